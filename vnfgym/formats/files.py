@@ -1,0 +1,83 @@
+"""Text as people save it, and files that are written whole or not at all."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from vnfgym.problem import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any input or system error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_text(path: PathLike) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, and failing those Windows-1252."""
+    data = Path(path).expanduser().read_bytes()
+    for encoding in _encodings(data):
+        try:
+            return data.decode(encoding).removeprefix("\ufeff")
+        except UnicodeDecodeError:
+            continue
+    raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+
+
+def _encodings(data: bytes) -> list[str]:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if b"\0" in data[:2]:
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def prepare_output(path: PathLike) -> Path:
+    """Make the file's folder, and fail now if the file could not be written after the work is done."""
+    target = Path(path).expanduser()
+    with blaming(path):
+        if target.is_dir():
+            raise InputError("this is a folder, and a file name is needed")
+        if blocking := next((parent for parent in target.parents if parent.is_file()), None):
+            raise InputError(f"{blocking} is a file, and a folder is needed")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(target if _is_stream(target) else target.parent, os.W_OK):
+            raise InputError("no permission to write here")
+    return target
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Replace the file in one step, so that a crash leaves the old content or the new."""
+    target = prepare_output(path)
+    data = content.encode() if isinstance(content, str) else content
+    with blaming(path):
+        if _is_stream(target):
+            target.write_bytes(data)
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device such as /dev/stdout, which must be written to and never replaced."""
+    return path.is_fifo() or path.is_char_device()
