@@ -44,6 +44,10 @@ class Instance:
         parts = ("nodes", "links", "functions", "demands")
         return f"<Instance {self.name}: {', '.join(f'{len(getattr(self, part))} {part}' for part in parts)}>"
 
+    def __deepcopy__(self, memo: object) -> "Instance":
+        """It is frozen, so copies of an environment share it."""
+        return self
+
     @cached_property
     def arcs(self) -> tuple[Link, ...]:
         """Every arc as a directed link, in the order of `links`, an undirected link's reverse right after it."""

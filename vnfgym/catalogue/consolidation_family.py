@@ -1,0 +1,121 @@
+"""The `consolidation` family: the fewest instances, after Addis, Carello and Gao."""
+
+import csv
+import functools
+from dataclasses import replace
+from importlib.resources import files
+from math import floor
+from typing import Any, Literal, NamedTuple
+
+import networkx as nx
+
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.networks import Network, network_of
+from vnfgym.engine.construction import LEAST_LOADED, Strategy, construct
+from vnfgym.engine.router import QUICK
+from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
+from vnfgym.problem.fields import Count, Flag, Size, checked
+
+CREDIT = "Recipe: Addis, Carello and Gao, ILP based heuristics for a Virtual Network Function placement and routing problem."
+LEVELS = ("hh", "hl", "mh", "ml", "lh", "ll")
+# The networks for which the papers report results at the levels hl, ml and ll.
+PUBLISHED = (
+    *("atlanta", "cost266", "france", "giul39", "india35", "janos-us", "janos-us-ca"),
+    *("newyork", "nobel-eu", "nobel-us", "norway", "pioro40", "polska", "sun"),
+)
+# With SNDlib's demands, these published link capacities are too small for the links of one node.
+_ROUTABLE_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
+_BALANCING_ROUNDS = 4
+
+Level = Literal["hh", "hl", "mh", "ml", "lh", "ll"]
+
+
+class Capacities(NamedTuple):
+    service_medium: float
+    service_low: float
+    link_low: float
+
+
+@functools.cache
+def published_capacities() -> dict[str, Capacities]:
+    """The papers' capacities, for each of their networks whose demands TopoHub has in full."""
+    rows = csv.DictReader((files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8").splitlines())
+    return {row["network"]: Capacities(*(float(row[name]) for name in Capacities._fields)) for row in rows}
+
+
+def consolidation(
+    network: "str | nx.Graph[Any] | Network",
+    level: Level = "ml",
+    *,
+    seed: int = 0,
+    functions: int = 1,
+    ordered: bool = True,
+) -> Instance:
+    """Serve all demands with the fewest instances, on an SNDlib name, `topozoo/NAME` or a graph.
+
+    `level` is the function's capacity (h, m or l), then the links' (h or l). Every demand has the same chain of
+    `functions` functions. The seed matters only where demands or the low link capacity are not published.
+    """
+    level, seed = checked(Level, level, "level"), checked(Count, seed, "seed")
+    chain = [f"F{number + 1}" for number in range(checked(Size, functions, "functions"))]
+    order: Literal["total", "none"] = "total" if checked(Flag, ordered, "ordered") else "none"
+    published = published_capacities().get(network.removeprefix("sndlib/")) if isinstance(network, str) else None
+    network = network_of(network, Draws("traffic", seed))
+    notes = [*network.notes, CREDIT]
+
+    total = sum(rate for _, _, rate in network.traffic)
+    unlimited = Instance(
+        nodes=[Node(node, position=position) for node, position in network.positions.items()],
+        links=[Link(*ends, directed=network.directed) for ends in network.lengths],
+        functions=[],
+        demands=[Demand(f"d{index}", *demand, chain=()) for index, demand in enumerate(network.traffic)],
+        objective=Objective(install=1),
+    )
+    if level[1] == "h":
+        link = total
+    elif published is None:
+        link = _balanced_peak(unlimited, total, seed)
+        notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
+    elif (link := _ROUTABLE_LINK_CAPACITY.get(network.name, published.link_low)) != published.link_low:
+        notes.append(
+            f"The published link capacity, {published.link_low:.0f}, cannot carry SNDlib's demands, so it is {link}. "
+            "Compare this instance with no published result."
+        )
+    medium, low = published[:2] if published else _service_capacities(network, total)
+    return replace(
+        _with_link_capacity(unlimited, link),
+        name=f"consolidation/{network.name}-{level}",
+        functions=[Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain],
+        demands=[replace(demand, chain=chain, order=order) for demand in unlimited.demands],
+        meta={
+            "family": "consolidation",
+            "network": network.name,
+            "seed": seed,
+            "options": {"level": level, "functions": functions, "ordered": ordered},
+            "notes": notes,
+        },
+    )
+
+
+def _service_capacities(network: Network, total: float) -> tuple[float, float]:
+    largest = max(rate for _, _, rate in network.traffic)
+    low = floor(2 * total / len(network.positions))
+    return max(largest, floor((total + low) / 2)), max(largest, low)
+
+
+def _with_link_capacity(instance: Instance, capacity: float) -> Instance:
+    return replace(instance, links=[replace(link, capacity=capacity) for link in instance.links])
+
+
+def _balanced_peak(unlimited: Instance, total: float, seed: int) -> float:
+    """Route at prices that rise with load, again and again with the last peak as the capacity."""
+    shuffled = replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands))
+    peak = total
+    for attempt in range(_BALANCING_ROUNDS):
+        engine = construct(_with_link_capacity(shuffled, peak), Strategy(LEAST_LOADED, QUICK))
+        if engine is None:
+            if attempt == 0:
+                raise InputError("network: some demand has no path from its source to its target")
+            break
+        peak = float(engine.state.arcs["load"].max())
+    return peak

@@ -1,0 +1,156 @@
+"""The `cost` family: the cheapest deployment, after Mouaci, Gourdin, Ljubić and Perrot, section V."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, floor, inf
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.networks import Network, network_of
+from vnfgym.engine.construction import SHORTEST, Strategy, construct
+from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
+from vnfgym.problem.fields import Amount, Count, Positive, checked
+
+MS_PER_KM = 0.01
+FUNCTIONS = ("NAT", "FW", "TM", "WOC", "IDPS", "VOC")
+CREDIT = "Recipe: Mouaci, Gourdin, Ljubić and Perrot, Virtual Network Functions Placement and Routing Problem: Path formulation."
+# The paper's networks, each with its number of demands that keep NAT and FW apart.
+CONFLICTS = {
+    **{"abilene": 5, "atlanta": 4, "dfn-bwin": 0, "dfn-gwin": 0, "di-yuan": 0, "france": 5, "geant": 1, "janos-us": 1},
+    **{"newyork": 0, "nobel-eu": 0, "nobel-germany": 5, "nobel-us": 0, "pdh": 0, "polska": 1, "ta1": 0},
+}
+
+_FULLEST = 0.7
+_CAPACITY_DRAWS = 1000
+
+
+class Service(NamedTuple):
+    max_latency: float
+    chain: tuple[str, ...]
+
+
+SERVICES = {
+    "gaming": Service(60, ("NAT", "FW", "TM", "WOC", "IDPS")),
+    "video": Service(100, ("NAT", "FW", "TM", "VOC", "IDPS")),
+    "voip": Service(100, ("NAT", "FW", "TM", "FW", "NAT")),
+    "web": Service(500, ("NAT", "FW", "TM", "WOC", "IDPS")),
+    "other": Service(inf, ("NAT", "FW", "TM", "WOC", "VOC")),
+}
+
+
+def cost(
+    network: "str | nx.Graph[Any] | Network",
+    seed: int = 0,
+    *,
+    conflicts: int | None = None,
+    latency_scale: float = 1.0,
+    rate_scale: float = 1.0,
+    slots_scale: float = 1.0,
+    capacity_scale: float = 1.0,
+    link_capacity: float | None = None,
+) -> Instance:
+    """Draw costs, slots, capacities and services for a network: an SNDlib name, `topozoo/NAME` or a graph.
+
+    `conflicts` is how many demands keep NAT and FW apart; by default the paper's number for its networks, else 0.
+    The scales multiply latency limits, rates, slots and function capacities, and change no other draw of a seed,
+    except that a demand takes only a service whose scaled limit admits its shortest path.
+    """
+    scales = {"latency": latency_scale, "rate": rate_scale, "slots": slots_scale, "capacity": capacity_scale}
+    options = {f"{name}_scale": checked(Positive, value, f"{name}_scale") for name, value in scales.items()}
+    options["link_capacity"] = checked(Amount | None, link_capacity, "link_capacity")
+    seed = checked(Count, seed, "seed")
+    published = CONFLICTS.get(network.removeprefix("sndlib/"), 0) if isinstance(network, str) else 0
+    conflicts = checked(Count, published if conflicts is None else conflicts, "conflicts")
+    network = network_of(network, Draws("traffic", seed))
+
+    def draws(part: str) -> Draws:
+        return Draws("cost", network.name, seed, part)
+
+    nodes = _nodes(network, draws("nodes"))
+    functions = _functions(network, _demands(network, 1.0, draws("services")), nodes, draws("functions"))
+    instance = Instance(
+        name=f"cost/{network.name}-{seed}",
+        nodes=[replace(node, slots=floor((node.slots or 0) * slots_scale + 0.5)) for node in nodes],
+        links=[
+            Link(*ends, directed=network.directed, capacity=link_capacity, latency=round(km * MS_PER_KM, 6))
+            for ends, km in network.lengths.items()
+        ],
+        functions=[replace(function, capacity=(function.capacity or 0) * capacity_scale) for function in functions],
+        demands=[replace(d, rate=d.rate * rate_scale) for d in _demands(network, latency_scale, draws("services"))],
+        rules=Rules(host_at_source=False),
+        meta={
+            "family": "cost",
+            "network": network.name,
+            "seed": seed,
+            "options": {**options, "conflicts": conflicts},
+            "notes": [*network.notes, CREDIT, "Costs, slots, function capacities, services and conflicts are drawn."],
+        },
+    )
+    return _with_conflicts(instance, conflicts, draws("conflicts"))
+
+
+def _nodes(network: Network, draws: Draws) -> list[Node]:
+    per_node = len(network.traffic) / len(network.positions)
+    fewest = ceil(5 * per_node)
+    return [
+        Node(
+            node,
+            position=position,
+            slots=draws.integer(fewest, max(fewest, floor(10 * per_node))),
+            activation_cost=draws.integer(3000, 5000),
+        )
+        for node, position in network.positions.items()
+    ]
+
+
+def _demands(network: Network, latency_scale: float, draws: Draws) -> list[Demand]:
+    demands = []
+    for index, (source, target, rate) in enumerate(network.traffic):
+        # The margin covers the rounding of link latencies.
+        shortest = network.distances[source].get(target, inf) * MS_PER_KM + 1e-4
+        service = draws.choice([s for s in SERVICES.values() if s.max_latency * latency_scale >= shortest])
+        limit = None if service.max_latency == inf else round(service.max_latency * latency_scale, 6)
+        demands.append(Demand(f"d{index}", source, target, rate, service.chain, max_latency=limit))
+    return demands
+
+
+def _functions(network: Network, demands: Sequence[Demand], nodes: Sequence[Node], draws: Draws) -> list[Function]:
+    costs = {name: {node: draws.integer(50, 1000) for node in network.positions} for name in FUNCTIONS}
+    loads: dict[str, float] = Counter()
+    for demand in demands:
+        for name in demand.chain:
+            loads[name] += demand.rate
+    least, greatest = min(d.rate for d in demands), max(d.rate for d in demands)
+    room = _FULLEST * sum(node.slots or 0 for node in nodes)
+    whole = ceil(least) <= floor(greatest)
+    capacities = dict.fromkeys(FUNCTIONS, greatest)  # the roomiest choice, kept if no draw is roomy enough
+    for _ in range(_CAPACITY_DRAWS):
+        drawn = {
+            name: draws.integer(ceil(least), floor(greatest)) if whole else draws.uniform(least, greatest)
+            for name in FUNCTIONS
+        }
+        if sum(ceil(loads[name] / drawn[name]) for name in FUNCTIONS) <= room:
+            capacities = drawn
+            break
+    return [Function(name, capacity=capacities[name], install_cost=costs[name]) for name in FUNCTIONS]
+
+
+def _with_conflicts(instance: Instance, count: int, draws: Draws) -> Instance:
+    """Keep NAT and FW apart on some demands, each of which can then still be routed on the empty network."""
+    demands, left = list(instance.demands), count
+    for index in draws.shuffled(range(len(demands))):
+        if not left:
+            break
+        changed = replace(demands[index], conflicts=[("NAT", "FW")])
+        if construct(replace(instance, demands=[changed]), Strategy(SHORTEST)):
+            demands[index], left = changed, left - 1
+    if left:
+        raise TooManyConflicts(f"conflicts: only {count - left} demands can be routed with NAT and FW apart, not {count}")
+    return replace(instance, demands=demands) if count else instance
+
+
+class TooManyConflicts(InputError):
+    """The network has too few long routes for the conflicts that were asked for."""

@@ -1,0 +1,164 @@
+"""Networks as the families take them: nodes, link lengths and traffic."""
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from math import asin, cos, dist, radians, sin, sqrt
+from typing import Any
+
+import networkx as nx
+import topohub
+
+from vnfgym.catalogue.draws import Draws
+from vnfgym.problem.errors import InputError, unknown
+from vnfgym.problem.fields import Amount, Positive, Real, checked
+
+EARTH_RADIUS_KM = 6371.0
+DRAWN_SPAN_KM = 5000.0
+
+CREDITS = {
+    "sndlib": "SNDlib (Orlowski, Wessäly, Pióro and Tomaszewski), through TopoHub (Jurkiewicz)",
+    "topozoo": "The Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden and Roughan), through TopoHub (Jurkiewicz)",
+}
+# These SNDlib networks have drawing coordinates, not degrees.
+_DRAWN = {
+    *("atlanta", "di-yuan", "france", "giul39", "india35", "newyork"),
+    *("norway", "pioro40", "sun", "ta1", "ta2", "zib54"),
+}
+_THINNED = {"ta1", "ta2", "zib54"}
+
+Position = tuple[float, float]
+Traffic = tuple[tuple[str, str, float], ...]
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    positions: Mapping[str, Position | None]
+    lengths: Mapping[tuple[str, str], float]  # km
+    traffic: Traffic = ()
+    directed: bool = False
+    notes: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def distances(self) -> dict[str, dict[str, float]]:
+        """The km of the shortest path between each two nodes that have one."""
+        graph: nx.Graph[str] = nx.DiGraph() if self.directed else nx.Graph()
+        graph.add_nodes_from(self.positions)
+        graph.add_weighted_edges_from((*ends, km) for ends, km in self.lengths.items())
+        return dict(nx.all_pairs_dijkstra_path_length(graph))
+
+    @property
+    def span(self) -> float:
+        """The km of the longest shortest path."""
+        return max(max(row.values()) for row in self.distances.values())
+
+    def stretched(self, span: float) -> "Network":
+        factor = span / (self.span or span)
+        return replace(self, lengths={ends: km * factor for ends, km in self.lengths.items()})
+
+    def noting(self, note: str) -> "Network":
+        return replace(self, notes=(*self.notes, note))
+
+
+def network_of(given: "str | nx.Graph[Any] | Network", draws: Draws) -> Network:
+    """A named network, or a user's graph, with traffic drawn if it has none."""
+    if isinstance(given, str):
+        given = named_network(given)
+    elif isinstance(given, nx.Graph):
+        given = _from_graph(given)
+    elif not isinstance(given, Network):
+        raise InputError(f"network: expected a name or a NetworkX graph, got {type(given).__name__}")
+    if given.traffic:
+        return given
+    count = min(400, len(given.positions) ** 2)
+    return with_drawn_traffic(given, count, 0.8, draws)
+
+
+def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws) -> Network:
+    """Demands between up to `count` connected pairs, with log-normal rates that are partly the ends' own weights."""
+    weights = {node: draws.log_normal(sigma / 2) for node in network.positions}
+    pairs = [(source, target) for source in weights for target in weights if source != target]
+    pairs = [(source, target) for source, target in pairs if target in network.distances[source]]
+    if not pairs:
+        raise InputError("network: no two nodes are connected, so no demands can be drawn")
+    traffic = tuple(
+        (source, target, float(max(1, round(100 * weights[source] * weights[target] * draws.log_normal(0.7 * sigma)))))
+        for source, target in draws.shuffled(pairs)[:count]
+    )
+    return replace(network, traffic=traffic).noting(f"Demands are drawn: log-normal rates with sigma {sigma:.2f}.")
+
+
+@functools.cache
+def network_names(group: str) -> tuple[str, ...]:
+    entries = (entry.name for entry in (files("topohub") / "data" / group).iterdir())
+    return tuple(sorted(name.removesuffix(".json") for name in entries if name.endswith(".json")))
+
+
+@functools.cache
+def named_network(key: str) -> Network:
+    """`polska`, `sndlib/polska` or `topozoo/Aarnet`."""
+    group, name = key.split("/", 1) if "/" in key else ("sndlib", key)
+    if group not in CREDITS or name not in network_names(group):
+        known = [*network_names("sndlib"), *(f"{g}/{n}" for g in CREDITS for n in network_names(g))]
+        raise InputError(unknown("network", key, known))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResourceWarning)  # topohub leaves its file open
+        data = topohub.get(f"{group}/{name}")
+    labels = [node.get("name") for node in data["nodes"]]
+    ids = {
+        node["id"]: label if label and labels.count(label) == 1 else f"{label or 'node'}#{node['id']}"
+        for node, label in zip(data["nodes"], labels, strict=True)
+    }
+    positions = {ids[node["id"]]: (node["pos"][0], node["pos"][1]) for node in data["nodes"]}
+    links = [(ids[edge["source"]], ids[edge["target"]]) for edge in data["edges"]]
+    demands = data["graph"].get("demands", {}) if group == "sndlib" else {}
+    traffic = tuple((ids[s], ids[t], rate) for s, row in demands.items() for t, rate in row.items() if rate > 0)
+    network = measured(Network(name, positions, {}, traffic, notes=(f"Network: {CREDITS[group]}.",)), links, name not in _DRAWN)
+    if name in _THINNED:
+        return network.noting("TopoHub keeps only the last demand of each repeated pair: about half of the traffic.")
+    return network
+
+
+def measured(network: Network, links: Sequence[tuple[str, str]], geographic: bool) -> Network:
+    """The network with these links: as long as their great circles, or in proportion to their plane distances."""
+    placed = {node: position for node, position in network.positions.items() if position is not None}
+    if len(placed) < len(network.positions):
+        lengths, how = dict.fromkeys(links, 1.0), "Links are equally long"
+    elif geographic:
+        return replace(network, lengths={(u, v): _great_circle(placed[u], placed[v]) for u, v in links})
+    else:
+        lengths, how = {(u, v): dist(placed[u], placed[v]) for u, v in links}, "Link lengths are plane distances"
+    scaled = replace(network, lengths=lengths).stretched(DRAWN_SPAN_KM)
+    return scaled.noting(f"{how}, scaled so that the longest shortest path is {DRAWN_SPAN_KM:.0f} km.")
+
+
+def _great_circle(one: Position, other: Position) -> float:
+    (x1, y1), (x2, y2) = map(radians, one), map(radians, other)
+    haversine = sin((y2 - y1) / 2) ** 2 + cos(y1) * cos(y2) * sin((x2 - x1) / 2) ** 2
+    return 2 * EARTH_RADIUS_KM * asin(sqrt(min(1.0, haversine)))
+
+
+def _from_graph(graph: "nx.Graph[Any]") -> Network:
+    if graph.is_multigraph() or nx.number_of_selfloops(graph):
+        raise InputError("network: parallel links and self-loops are not allowed; merge or remove them first")
+    positions = {
+        str(node): checked(tuple[Real, Real] | None, data.get("pos"), f"nodes[{node!r}].pos")
+        for node, data in graph.nodes(data=True)
+    }
+    if not 0 < len(positions) == len(graph):
+        raise InputError("network: it needs at least one node, and no two may read the same as text")
+    traffic = tuple(
+        (str(source), str(target), checked(Positive, rate, f"demands[{source!r}][{target!r}]"))
+        for source, row in graph.graph.get("demands", {}).items()
+        for target, rate in row.items()
+    )
+    for node in (end for demand in traffic for end in demand[:2] if end not in positions):
+        raise InputError(f"demands: {unknown('node', node, positions)}")
+    network = Network(str(graph.name or "network"), positions, {}, traffic, graph.is_directed())
+    given = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
+    if any(km is not None for km in given.values()):
+        return replace(network, lengths={ends: checked(Amount, km, f"edges[{ends}].dist") for ends, km in given.items()})
+    return measured(network, list(given), geographic=bool(graph.graph.get("geographic", False)))

@@ -1,0 +1,95 @@
+"""The names in the catalogue: its fixed instances, its suites and its samplers."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+from vnfgym.catalogue.consolidation_family import LEVELS, PUBLISHED, Level, consolidation, published_capacities
+from vnfgym.catalogue.cost_family import CONFLICTS, FUNCTIONS, cost
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.networks import named_network
+from vnfgym.catalogue.sampler import Sampler
+from vnfgym.catalogue.training import MOST_LINKS, MOST_NODES, TrainingDraw, consolidation_recipe, cost_recipe
+from vnfgym.problem import Instance
+from vnfgym.problem.errors import InputError, unknown
+
+_COST_DRAW = TrainingDraw("cost", cost_recipe)
+_CONSOLIDATION_DRAW = TrainingDraw("consolidation", consolidation_recipe)
+
+SAMPLERS = {
+    "cost-train": Sampler(_COST_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=len(FUNCTIONS), chain=5),
+    "consolidation-train": Sampler(_CONSOLIDATION_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=1, chain=1),
+}
+
+# The first draws that the engine's construction completed. They are listed so that a better engine changes nothing.
+_COST_VALIDATION = tuple(number for number in range(27) if number not in (3, 24, 25))
+_CONSOLIDATION_VALIDATION = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
+# How many demands each small instance keeps.
+_COST_SMALL = dict.fromkeys(CONFLICTS, 4)
+_CONSOLIDATION_SMALL = dict.fromkeys(PUBLISHED, 10)
+
+Makers = dict[str, Callable[[], Instance]]
+
+
+def _small_cost(network: str, demands: int) -> Instance:
+    full = cost(network, 0)
+    kept = sorted(Draws("small", network).shuffled(range(len(full.demands)))[:demands])
+    notes = [*full.meta["notes"], f"{demands} demands of {full.name}, drawn at random."]
+    return replace(
+        full, name=f"cost/{network}-small", demands=[full.demands[i] for i in kept], meta={**full.meta, "notes": notes}
+    )
+
+
+def _small_consolidation(name: str, demands: int) -> Instance:
+    network = named_network(name)
+    cut = replace(network, traffic=tuple(Draws("small", name).shuffled(network.traffic)[:demands]))
+    instance = consolidation(cut.noting(f"{demands} of its demands, drawn at random."), "ml")
+    return replace(instance, name=f"consolidation/{name}-small")
+
+
+@functools.cache
+def _suites() -> dict[str, Makers]:
+    def costs(seeds: int) -> Makers:
+        return {f"cost/{n}-{seed}": partial(cost, n, seed) for n in CONFLICTS for seed in range(seeds)}
+
+    def consolidations(networks: tuple[str, ...], levels: tuple[str, ...]) -> Makers:
+        return {f"consolidation/{n}-{lv}": partial(consolidation, n, cast(Level, lv)) for n in networks for lv in levels}
+
+    def validation(draw: TrainingDraw, numbers: tuple[int, ...]) -> Makers:
+        return {f"{draw.family}/validation-{number}": partial(draw.validation, number) for number in numbers}
+
+    return {
+        "cost-all": costs(10),
+        "cost-test": costs(2),
+        "cost-small": {f"cost/{n}-small": partial(_small_cost, n, size) for n, size in _COST_SMALL.items()},
+        "cost-validation": validation(_COST_DRAW, _COST_VALIDATION),
+        "consolidation-all": consolidations(tuple(sorted(published_capacities())), LEVELS),
+        "consolidation-published": consolidations(PUBLISHED, ("hl", "ml", "ll")),
+        "consolidation-test": consolidations(PUBLISHED, ("ml", "ll")),
+        "consolidation-small": {
+            f"consolidation/{n}-small": partial(_small_consolidation, n, size) for n, size in _CONSOLIDATION_SMALL.items()
+        },
+        "consolidation-validation": validation(_CONSOLIDATION_DRAW, _CONSOLIDATION_VALIDATION),
+    }
+
+
+@functools.cache
+def fixed_instances() -> Makers:
+    """What makes each fixed instance, by name."""
+    return {name: make for makers in _suites().values() for name, make in makers.items()}
+
+
+def suite_names() -> list[str]:
+    """The names of the fixed suites."""
+    return list(_suites())
+
+
+def suite(name: str) -> list[str]:
+    """The names of a fixed suite's instances."""
+    if name in SAMPLERS:
+        raise InputError(f"{name} is an endless sampler, not a fixed suite. Try {name.replace('train', 'validation')}.")
+    if name not in _suites():
+        raise InputError(unknown("suite", name, _suites()))
+    return list(_suites()[name])

@@ -1,0 +1,74 @@
+"""Building a whole solution, one cheapest route at a time."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from vnfgym.engine.arrays import DROPPED, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.batch import DemandOrder, Engine
+from vnfgym.engine.bounds import Pricing, survey, whole_chain
+from vnfgym.engine.draft import commit, finished, follow, give_up
+from vnfgym.engine.encoding import encode
+from vnfgym.engine.jit import kernel
+from vnfgym.engine.router import THOROUGH, Effort, cheapest_route
+from vnfgym.engine.rules import current
+from vnfgym.problem import Instance
+
+MARGINAL = Pricing()
+AMORTISED = Pricing(install=0.1, share=0.9, activation=0.1)
+SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
+LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
+FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
+
+_ARCS_BETWEEN_LOOKS = 2_000  # the clock is read after about this many arcs times demands
+
+
+class Strategy(NamedTuple):
+    pricing: Pricing
+    effort: Effort = THOROUGH
+    rejects_dear_routes: bool = True  # where rejection has a price, and that is less than the route's
+
+
+def construct(
+    instance: Instance,
+    strategy: Strategy,
+    order: DemandOrder = "largest",
+    seed: int = 0,
+    stop: Callable[[], bool] = lambda: False,
+) -> Engine | None:
+    """The engine once every demand is decided, or `None` at a dead end.
+
+    When told to stop it rejects the remaining demands, which is a dead end unless rejection has a price.
+    """
+    engine = Engine()
+    engine.load(0, instance, encode(instance), order, np.random.default_rng(seed))
+    chunk = max(1, min(16, _ARCS_BETWEEN_LOOKS // max(1, len(instance.arcs))))
+    progress = engine.state.head
+    while progress["demand"][0] < len(instance.demands) and not progress["dropped"][0]:
+        engine.reserve(chunk)
+        stopped = stop()
+        _construct(engine.problem, engine.state, engine.scratch, strategy, len(instance.demands) if stopped else chunk, stopped)
+    return None if progress["dropped"][0] else engine
+
+
+@kernel
+def _construct(problems: Problem, states: State, scratch: Scratch, strategy: Strategy, count: int, stopped: bool) -> None:
+    for slot in range(len(problems.head)):
+        problem, state = problem_at(problems, slot), state_at(states, slot)
+        for _ in range(count):
+            if finished(problem, state):
+                break
+            price, limit = inf, inf
+            if not stopped:
+                goal = whole_chain(problem, state)
+                survey(problem, state, scratch, goal)
+                price = cheapest_route(problem, state, scratch, goal, strategy.pricing, strategy.effort)
+            if problem.head.may_reject and strategy.rejects_dear_routes:
+                limit = problem.head.weights[REJECTION] * current(problem, state).rate
+            if price < inf and price <= limit:
+                follow(problem, state, scratch.route)
+                commit(problem, state)
+            else:
+                give_up(problem, state, REJECTED if problem.head.may_reject else DROPPED)

@@ -1,0 +1,83 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import inspect
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from vnfgym.problem import clock
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile a function that Python calls."""
+    return _compile(function)
+
+
+def routine(function: Kernel) -> Kernel:
+    """Compile a function that only other compiled functions call. Python must not: it has no entry point."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Kernel) -> Kernel:
+    """A small routine in a hot loop, where passing the bundles would cost more than the work."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def spliced(function: Kernel) -> Kernel:
+    """A routine that is pasted into its callers. A call cannot return a bundle that points at a record."""
+    return _compile(function, no_cpython_wrapper=True, inline="always")
+
+
+def _compile(function: Kernel, **options: object) -> Kernel:
+    # Numba's cache misses a change in a callee from another file. The cache's file name comes from this name.
+    function.__qualname__ += f"_{_sources_hash(Path(inspect.getfile(function)).parent)}"
+    # Kernels never allocate. Without the runtime, passing a bundle counts no references.
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(
+        function
+    )
+    # Left alone, Numba compiles a callee again for each constant that it is given.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, keywords: template([numba.types.unliteral(a) for a in args], keywords)
+    return cast(Kernel, compiled)
+
+
+@functools.cache
+def _sources_hash(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}, key=lambda path: path.parts[-2:]):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+class _CompileWatch(event.Listener):  # type: ignore[misc]
+    """Says once that kernels are compiling, and keeps that time out of time limits."""
+
+    def __init__(self) -> None:
+        self.depth = 0
+        self.since = 0.0
+        self.announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        if self.depth == 0:
+            self.since = time.perf_counter()
+        self.depth += 1
+        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("vnfgym."):
+            self.announced = True
+            logging.getLogger("vnfgym").warning("Compiling vnfgym's kernels. This happens once, then they are cached.")
+
+    def on_end(self, compilation: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            clock.set_aside(time.perf_counter() - self.since)
+
+
+event.register("numba:compile", _CompileWatch())
