@@ -1,0 +1,93 @@
+"""A gym for placing virtual network functions and routing service chains.
+
+Importing it registers the environments. Everything else loads when it is first used.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+# From a checkout's root this folder hides an installed wheel, which alone has `agents` and `baselines` inside it.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+if TYPE_CHECKING:
+    from vnfgym.catalogue.sampler import Sampler
+    from vnfgym.catalogue.sources import load
+    from vnfgym.catalogue.suites import suite
+    from vnfgym.evaluation.runner import evaluate
+    from vnfgym.evaluation.summary import summarise
+    from vnfgym.formats.native import load_solution, save
+    from vnfgym.methods import Budget, InvalidSolution, as_method, solve
+    from vnfgym.problem import (
+        Demand,
+        Function,
+        InputError,
+        Instance,
+        Link,
+        Node,
+        Objective,
+        Report,
+        Route,
+        Rules,
+        Solution,
+        Unsupported,
+        Violation,
+        check,
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "Budget",
+    "Demand",
+    "Function",
+    "InputError",
+    "Instance",
+    "InvalidSolution",
+    "Link",
+    "Node",
+    "Objective",
+    "Report",
+    "Route",
+    "Rules",
+    "Sampler",
+    "Solution",
+    "Unsupported",
+    "Violation",
+    "as_method",
+    "check",
+    "evaluate",
+    "load",
+    "load_solution",
+    "save",
+    "solve",
+    "suite",
+    "summarise",
+]
+
+_HOMES = {
+    "Sampler": "catalogue.sampler",
+    "load": "catalogue.sources",
+    "suite": "catalogue.suites",
+    "evaluate": "evaluation.runner",
+    "summarise": "evaluation.summary",
+    **dict.fromkeys(("load_solution", "save"), "formats.native"),
+    **dict.fromkeys(("Budget", "InvalidSolution", "as_method", "solve"), "methods"),
+}
+_PACKAGES = ("agents", "catalogue", "envs", "plots")
+
+for _name in ("Hop", "Place", "Route"):
+    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_name.lower()}:{_name}Env")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"vnfgym.{name}")
+    if name in __all__:
+        return getattr(importlib.import_module(f"vnfgym.{_HOMES.get(name, 'problem')}"), name)
+    raise AttributeError(f"module 'vnfgym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES, "__version__"]

@@ -72,7 +72,7 @@ class Engine:
         self.instances[slot] = instance
         legs = 1 if encoded.head["simple"] else int(demands["length"].max(initial=0)) + 1
         self.longest_route = max(self.longest_route, legs * len(encoded.nodes))
-        self._scratch = None if self._outgrown() else self._scratch
+        self.take_scratch(self)
         self.reserve(1)
 
     def reserve(self, routes: int) -> None:
@@ -86,6 +86,16 @@ class Engine:
         if self._scratch is None:
             self._scratch = Scratch(*(np.zeros(shape, kind) for kind, shape in self._scratch_layout()))
         return self._scratch
+
+    def take_scratch(self, other: "Engine") -> None:
+        """Use the working memory of an engine that is done with it, if it is large enough."""
+        scratch = other._scratch
+        fits = scratch is not None and all(
+            have >= need
+            for array, (_, shape) in zip(scratch, self._scratch_layout(), strict=True)
+            for have, need in zip(array.shape, shape, strict=True)
+        )
+        self._scratch = scratch if fits else None
 
     def solution(self, slot: int = 0) -> Solution:
         """The demands decided so far, as listed. It makes no claims: the checker has not seen it."""
@@ -130,11 +140,6 @@ class Engine:
             (arrays.ENTRY, (labels,)),
             (arrays.STEP, (self.longest_route,)),
         ]
-
-    def _outgrown(self) -> bool:
-        return self._scratch is not None and any(
-            array.shape != shape for array, (_, shape) in zip(self._scratch, self._scratch_layout(), strict=True)
-        )
 
 
 _SHARED_SHAPES = ("nodes", "arcs", "functions", "pools", "demands")

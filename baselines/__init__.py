@@ -1,0 +1,1 @@
+"""Heuristics and exact models. Reach them by name, through `vnfgym.solve`."""

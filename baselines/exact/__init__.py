@@ -1,0 +1,1 @@
+"""Models that OR-Tools solves to proven optimality, given time."""

@@ -1,0 +1,1 @@
+"""Methods that are quick and prove nothing."""

@@ -1,0 +1,46 @@
+"""Heuristics that give each demand in turn its cheapest route, each by its own idea of cheap."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from vnfgym.engine.batch import DemandOrder
+from vnfgym.engine.bounds import Pricing
+from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct
+from vnfgym.methods import Budget
+from vnfgym.problem import Instance, Solution
+from vnfgym.problem.fields import Amount, checked
+
+Share = Annotated[Amount, Field(le=1)]
+
+
+def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
+    """The route of fewest hops on which the chain fits, each function on the first node with room."""
+    return _constructed(instance, budget, Strategy(FIRST_FIT, rejects_dear_routes=False), order)
+
+
+def greedy(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
+    """The whole route that adds least to the objective."""
+    return _constructed(instance, budget, Strategy(MARGINAL), order)
+
+
+def amortised(
+    instance: Instance,
+    budget: Budget,
+    *,
+    share: float = AMORTISED.share,
+    activation: float = AMORTISED.activation,
+    order: DemandOrder = "largest",
+) -> Solution:
+    """Like greedy, but paying for the share of an instance that is used, and a part of a site's activation.
+
+    `share` is how much of an install cost is charged by use; the rest is charged when an instance is added.
+    """
+    share = checked(Share, share, "share")
+    pricing = Pricing(install=1 - share, share=share, activation=checked(Amount, activation, "activation"))
+    return _constructed(instance, budget, Strategy(pricing), order)
+
+
+def _constructed(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
+    engine = construct(instance, strategy, checked(DemandOrder, order, "order"), budget.seed, lambda: budget.spent)
+    return Solution(status="unknown", routes=None) if engine is None else engine.solution()

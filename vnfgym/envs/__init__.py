@@ -1,0 +1,6 @@
+"""The environments. Make them with `gymnasium.make`; the names here are for type hints and for users' own functions."""
+
+from vnfgym.envs.rewards import Change
+from vnfgym.envs.view import StateView
+
+__all__ = ["Change", "StateView"]

@@ -1,0 +1,140 @@
+"""Running totals of the demands that are still to come. Online they stay 0."""
+
+from math import inf
+from typing import NamedTuple
+
+from vnfgym.engine.arrays import NONE, Problem, Record, Records, Scratch, problem_at, record
+from vnfgym.engine.bounds import spread
+from vnfgym.engine.corridor import narrow_to_corridor
+from vnfgym.engine.jit import inlined, kernel, routine, spliced
+from vnfgym.engine.rules import within
+
+LEDGER = record(
+    first=int,  # the first demand that is counted
+    traffic=float,
+    all_traffic=float,
+    typical_rate=float,
+    typical_duration=float,
+    typical_slots=float,
+    typical_arc=float,  # the mean latency, plus `hop`
+    hop=float,  # a trifle added to each arc's latency, so that distances count hops where latencies are 0
+    spare_value=float,  # the weighted install cost of unused capacity
+    potential=float,  # the part of that which later demands could use
+)
+NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float)
+LOAD_LEDGER = record(load=float)
+
+
+class Ledger(NamedTuple):
+    head: Record
+    nodes: Records  # (nodes,)
+    arcs: Records  # (arcs,)
+    functions: Records  # (functions,)
+
+
+@spliced
+def ledger_at(batch: Ledger, slot: int) -> Ledger:
+    return Ledger(batch.head[slot], batch.nodes[slot], batch.arcs[slot], batch.functions[slot])
+
+
+@kernel
+def open_ledger(problems: Problem, ledgers: Ledger, scratch: Scratch, slot: int) -> None:
+    """Fill a slot's zeroed ledger with all of its demands."""
+    problem, ledger = problem_at(problems, slot), ledger_at(ledgers, slot)
+    head, latency, slots, limited = ledger.head, 0.0, 0.0, 0
+    for arc in range(problem.head.arcs):
+        latency += problem.arcs[arc].latency / problem.head.arcs
+    for node in range(problem.head.nodes):
+        if problem.nodes[node].slots < inf:
+            slots, limited = slots + problem.nodes[node].slots, limited + 1
+    head.hop = 1e-12 * (latency if latency > 0 else 1.0)
+    head.typical_arc, head.typical_slots = latency + head.hop, max(1.0, slots / max(1, limited))
+    first = problem.demands[0]
+    head.typical_rate, head.typical_duration = first.rate, first.departure - first.arrival
+    if problem.head.online:
+        head.first = problem.head.demands
+        return
+    for index in range(problem.head.demands):
+        _count(problem, ledger, scratch, index, 1.0)
+    head.all_traffic, head.typical_rate = head.traffic, head.traffic / problem.head.demands
+
+
+@routine
+def strike_through(problem: Problem, ledger: Ledger, scratch: Scratch, last: int) -> None:
+    """Take the demands up to this one out of the totals."""
+    while ledger.head.first <= min(last, problem.head.demands - 1):
+        _count(problem, ledger, scratch, ledger.head.first, -1.0)
+        ledger.head.first += 1
+
+
+@routine
+def map_reach(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, start: int) -> None:
+    """On the empty network: mark the nodes that a demand could pass from `start`, and find their distances."""
+    demand, outward, onward = problem.demands[index], distances_from(scratch), distances_to(scratch)
+    for node in range(problem.head.nodes):
+        scratch.nodes[node].usable = True
+        outward[node].arriving = onward[node].arriving = inf
+    for arc in range(problem.head.arcs):
+        scratch.arcs[arc].usable = within(demand.rate, problem.arcs[arc].capacity)
+    if problem.head.simple:
+        narrow_to_corridor(problem, scratch, start, demand.target)
+    for arc in range(problem.head.arcs):
+        scratch.arcs[arc].price = problem.arcs[arc].latency + ledger.head.hop if scratch.arcs[arc].usable else inf
+    outward[start].arriving = onward[demand.target].arriving = 0.0
+    spread(problem, scratch, outward, False)
+    spread(problem, scratch, onward, True)
+    for node in range(problem.head.nodes):
+        through = outward[node].arriving + onward[node].arriving
+        scratch.nodes[node].usable = through < inf and within(through - problem.head.nodes * ledger.head.hop, demand.max_latency)
+
+
+@spliced
+def distances_from(scratch: Scratch) -> Records:
+    return scratch.prices[0]  # type: ignore[no-any-return]
+
+
+@spliced
+def distances_to(scratch: Scratch) -> Records:
+    return scratch.latencies[0]  # type: ignore[no-any-return]
+
+
+@routine
+def _count(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, sign: float) -> None:
+    demand = problem.demands[index]
+    rate = sign * demand.rate
+    ledger.head.traffic += rate
+    ledger.nodes[demand.source].source += rate
+    ledger.nodes[demand.target].target += rate
+    for position in range(demand.length):
+        ledger.functions[problem.positions[demand.first_position + position].function].load += rate
+
+    map_reach(problem, ledger, scratch, index, demand.source)
+    hosts = 0
+    for node in range(problem.head.nodes):
+        work = scratch.nodes[node]
+        work.usable &= demand.length > 0 and (problem.head.host_at_source or node != demand.source)
+        hosts += work.usable
+    for node in range(problem.head.nodes):
+        if scratch.nodes[node].usable:
+            ledger.nodes[node].reach += rate
+            ledger.nodes[node].need += sign / hosts**2
+
+    node = demand.source
+    for _ in range(problem.head.nodes):
+        ledger.nodes[node].path += rate * scratch.nodes[node].usable
+        arc = NONE if node == demand.target else _next_arc(problem, scratch, node)
+        if arc == NONE:
+            break
+        ledger.arcs[arc].load += rate
+        node = problem.arcs[arc].head
+
+
+@inlined
+def _next_arc(problem: Problem, scratch: Scratch, node: int) -> int:
+    best, least = NONE, inf
+    for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
+        arc = problem.arcs[index].by_tail
+        distance = scratch.arcs[arc].price + distances_to(scratch)[problem.arcs[arc].head].arriving
+        if distance < least:
+            best, least = arc, distance
+    return best

@@ -1,0 +1,137 @@
+"""Route-v0. Actions: one of the candidate routes, reject."""
+
+from math import inf
+
+from vnfgym.engine.arrays import (
+    ACTIVATION,
+    INSTALL,
+    LATENCY,
+    NONE,
+    SERVED,
+    TERM_COUNT,
+    IntArray,
+    Problem,
+    Records,
+    Scratch,
+    State,
+    problem_at,
+    state_at,
+)
+from vnfgym.engine.bounds import Goal, Pricing, survey, whole_chain
+from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, MARGINAL, SHORTEST
+from vnfgym.engine.draft import clear_draft, commit, draw, finished, follow
+from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
+from vnfgym.engine.rules import current, fraction, hosting
+from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
+
+_ANOTHER_SITE = AMORTISED._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
+# With K candidates the first K are used. Beyond these, each favours another site.
+PRICINGS = (
+    AMORTISED,
+    MARGINAL,
+    SHORTEST,
+    _ANOTHER_SITE,
+    LEAST_LOADED,
+    AMORTISED._replace(activation=1.0),
+    AMORTISED._replace(activation=0.03),
+    _ANOTHER_SITE,
+)
+_FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
+_EFFORT = Effort(to_improve=500, to_find=2_000)
+
+
+@kernel
+def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, layout: Layout, actions: IntArray) -> None:
+    """Take each slot's action, unless it is NONE, and find the next demand's candidates."""
+    for slot, action in enumerate(actions):
+        problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
+        if begin_turn(problem, state, choices, action):
+            follow(problem, state, choices.routes[action])
+            commit(problem, state)
+            choices.head.outcome = SERVED
+        mask_all(choices)
+        if not finished(problem, state):
+            _find_candidates(problem, state, scratch, choices)
+        offer_rejection(problem, choices)
+
+
+@routine
+def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices) -> None:
+    """Each distinct route goes to a random free action, so that its place tells nothing."""
+    goal = whole_chain(problem, state)
+    survey(problem, state, scratch, goal)
+    count = free = len(choices.candidates)
+    for index in range(count):
+        base = PRICINGS[min(index, len(PRICINGS) - 1)]
+        favourite = NONE if base.favourite == NONE else _draw_site(problem, state, scratch, goal)
+        pricing = Pricing(base.install, base.share, base.activation, base.linear, base.hop, base.congestion, base.lateness, favourite)
+        price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
+        if price == inf or _is_offered(choices, scratch.route):
+            continue
+        action, skip = 0, int(draw(state) * free)
+        while choices.mask[action] or skip:
+            action, skip = action + 1, skip - (choices.mask[action] == 0)
+        choices.mask[action], free = 1, free - 1
+        for at, leg in enumerate(scratch.route):
+            choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
+            if leg.arc == NONE:
+                break
+        _measure(problem, state, choices, action)
+
+
+@routine
+def _draw_site(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> int:
+    """A random node that could host part of the chain; one that runs nothing yet, if there is any."""
+    blocks = problem.layers[current(problem, state).first_layer + goal.last].first_block
+    site, best = NONE, -1.0
+    for node in range(problem.head.nodes):
+        for block in range(blocks):
+            if scratch.offers[block, node].fits:
+                lot = draw(state) + (0 if state.nodes[node].active else 1)
+                if lot > best:
+                    site, best = node, lot
+                break
+    return site
+
+
+@inlined
+def _is_offered(choices: Choices, route: Records) -> bool:
+    for action in range(len(choices.candidates)):
+        at, offered = 0, choices.routes[action]
+        while choices.mask[action] and offered[at].positions == route[at].positions and offered[at].arc == route[at].arc:
+            if route[at].arc == NONE:
+                return True
+            at += 1
+    return False
+
+
+@routine
+def _measure(problem: Problem, state: State, choices: Choices, action: int) -> None:
+    """Try a candidate as the draft, and note what it would cost and fill."""
+    candidate, head, weights = choices.candidates[action], state.head, problem.head.weights
+    follow(problem, state, choices.routes[action])
+    candidate.cost = 0.0
+    for term in range(TERM_COUNT):
+        candidate.cost += weights[term] * head.draft_terms[term]
+    candidate.install = weights[INSTALL] * head.draft_terms[INSTALL]
+    candidate.activation = weights[ACTIVATION] * head.draft_terms[ACTIVATION]
+    candidate.amortised = candidate.cost - candidate.install - candidate.activation
+    candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
+    candidate.sites = candidate.new_sites = 0
+    candidate.instances = candidate.arc_load = candidate.node_load = 0.0
+    for node in range(problem.head.nodes):
+        used, limits = state.nodes[node], problem.nodes[node]
+        if used.draft_positions:
+            added = hosting(problem, state, node, used.draft_positions, 0)
+            candidate.amortised += weights[INSTALL] * added.share
+            candidate.instances += added.instances
+            candidate.sites += 1
+            candidate.new_sites += not used.active
+            slots, cpu = fraction(used.instances + added.instances, limits.slots), fraction(used.load + added.cpu, limits.cpu)
+            candidate.node_load = max(candidate.node_load, slots, cpu)
+    for index in range(head.first_step, head.last_step):
+        arc = state.steps[index].arc
+        load = state.arcs[arc].load + state.arcs[arc].draft_crossings * current(problem, state).rate
+        candidate.arc_load = max(candidate.arc_load, fraction(load, problem.arcs[arc].capacity))
+    clear_draft(problem, state)

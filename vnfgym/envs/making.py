@@ -1,0 +1,41 @@
+"""Making an environment from an id and options that came from a user."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, cast
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+
+from vnfgym.catalogue.sampler import Sampler
+from vnfgym.catalogue.sources import Source
+from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.problem.errors import InputError, unknown
+
+
+def full_id(name: str) -> str:
+    """`vnfgym/Route-v0`, from that or `Route-v0`."""
+    ids = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "vnfgym"]
+    for env_id in (name, f"vnfgym/{name}"):
+        if env_id in ids:
+            return env_id
+    raise InputError(f"env: {unknown('environment', str(name).removeprefix('vnfgym/'), [i.removeprefix('vnfgym/') for i in ids])}")
+
+
+def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """These options and the defaults of all others. An unknown one is refused."""
+    parameters = inspect.signature(_creator(name)).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "render_mode"}
+    for option in options:
+        if option not in defaults:
+            raise InputError(f"{full_id(name)}: {unknown('option', option, defaults)}")
+    return {**defaults, **options}
+
+
+def make_env(name: str, instances: Source | Sampler, options: Mapping[str, Any]) -> ServiceChainEnv:
+    """The bare environment, without Gymnasium's wrappers."""
+    return _creator(name)(instances, **all_options(name, options))
+
+
+def _creator(name: str) -> type[ServiceChainEnv]:
+    return cast(type[ServiceChainEnv], load_env_creator(str(gym.spec(full_id(name)).entry_point)))

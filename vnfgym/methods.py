@@ -1,0 +1,248 @@
+"""The one door to every solver, heuristic and policy: an instance and a budget in, a checked solution out."""
+
+import functools
+import inspect
+import json
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from importlib.metadata import EntryPoint, entry_points
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vnfgym.catalogue.sources import Named, load
+from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.making import all_options, full_id, make_env
+from vnfgym.envs.observations import Observation
+from vnfgym.formats.files import PathLike
+from vnfgym.problem import Instance, Report, Solution, Unsupported, check, clock
+from vnfgym.problem.errors import InputError, unknown
+from vnfgym.problem.fields import Count, Positive, Size, checked
+
+Method = Callable[..., Solution]
+MethodLike = Method | PathLike
+
+OPTIMALITY_TOLERANCE = 1e-9
+_SUPPLIED = ("budget", "time_limit", "seed", "threads")
+
+
+@dataclass
+class Budget:
+    """What a method may spend. A method that runs long should look at `spent` now and then, and return its best."""
+
+    time_limit: float | None = None
+    seed: int = 0
+    threads: int | None = None
+    interrupted: bool = field(default=False, init=False)
+    _started: float = field(default_factory=clock.now, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.time_limit = checked(Positive | None, None if self.time_limit == inf else self.time_limit, "time_limit")
+        self.seed = checked(Count, self.seed, "seed")
+        self.threads = checked(Size | None, self.threads, "threads")
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds so far, compilation aside."""
+        return clock.now() - self._started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left: `inf` with no limit, and 0 after Ctrl-C."""
+        return 0.0 if self.interrupted else max(0.0, (self.time_limit or inf) - self.elapsed)
+
+    @property
+    def spent(self) -> bool:
+        return self.remaining == 0
+
+
+class InvalidSolution(Exception):
+    """A method returned routes or claims that the checker refutes."""
+
+
+def solve(
+    instance: Named,
+    method: MethodLike,
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    **options: Any,
+) -> Solution:
+    """Run a method: a registered name, a run folder, a checkpoint, or a function. The checker gives the objective.
+
+    Other keywords are the method's own options. Ctrl-C returns the best answer so far.
+    """
+    instance, resolved = load(instance), resolve(method, options)
+    return resolved.run(instance, Budget(time_limit, seed, threads))
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A method with its name and its options, which are known to be ones that it takes."""
+
+    name: str
+    function: Method
+    options: Mapping[str, Any]
+
+    def run(self, instance: Instance, budget: Budget) -> Solution:
+        parameters = inspect.signature(self.function).parameters
+        offered = {"budget": budget, "time_limit": budget.time_limit, "seed": budget.seed, "threads": budget.threads}
+        # Where the caller set no limit, a function's own default stands.
+        supplied = {
+            name: value
+            for name, value in offered.items()
+            if name in parameters and (value is not None or parameters[name].default is inspect.Parameter.empty)
+        }
+        try:
+            with _interrupts_spend(budget, "budget" in supplied):
+                solution = self.function(instance, **supplied, **self.options)
+        except Unsupported as refusal:
+            raise Unsupported(f"{self.name} cannot honour {refusal}") from None
+        verified = _verified(instance, solution, self.name)
+        return replace(verified, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
+
+
+def resolve(method: MethodLike, options: Mapping[str, Any]) -> Resolved:
+    """Find a method. A name or a path may carry options, as in `random:env=Route-v0` or `amortised:share=1,activation=0`."""
+    if callable(method):
+        name, function = getattr(method, "__name__", None) or getattr(getattr(method, "func", method), "__name__", type(method).__name__), method
+    elif isinstance(method, str | os.PathLike):
+        name = os.fspath(method)
+        base, _, inline = name.partition(":")
+        if "=" in inline and not _exists(name):
+            options = {**dict(map(parse_option, inline.split(","))), **options}
+        else:
+            base = name
+        function = registered()[base].load() if isinstance(method, str) and base in registered() else _loaded(base)
+    else:
+        raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
+    _, *parameters = inspect.signature(function).parameters.values() or [None]
+    known = {p.name: p for p in parameters if p and p.name not in _SUPPLIED and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    takes_any = any(p and p.kind is p.VAR_KEYWORD for p in parameters)
+    for option in options:
+        if option in _SUPPLIED:
+            raise InputError(f"{name}: {option} is not an option of a method, but an argument or a flag of its own")
+        if option not in known and not takes_any:
+            raise InputError(f"{name}: {unknown('option', option, known)}")
+    for option, parameter in known.items():
+        if option not in options and parameter.default is parameter.empty:
+            raise InputError(f'{name}: nothing is given for "{option}". A method may ask for {", ".join(_SUPPLIED)}.')
+    return Resolved(name, function, options)
+
+
+def parse_option(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is JSON, `True`, `False`, `None`, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f'option "{text}": expected KEY=VALUE')
+    try:
+        return key.replace("-", "_"), json.loads({"True": "true", "False": "false", "None": "null"}.get(value, value))
+    except ValueError:
+        return key.replace("-", "_"), value
+
+
+@functools.cache
+def registered() -> dict[str, EntryPoint]:
+    """The methods that installed packages offer in the entry-point group `vnfgym.methods`."""
+    return {entry.name: entry for entry in entry_points(group="vnfgym.methods")}
+
+
+def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) -> Method:
+    """A method that plays one episode of an environment, asking `act` for the action at each observation.
+
+    The options are the environment's. Observations are padded to the instance being solved, unless `instances=`
+    gives a source to pad to: an agent with a fixed input size needs the one that it was trained on.
+    """
+    padding = options.pop("instances", None)
+    all_options(full_id(env_id), options)
+    shared = None if padding is None else make_env(env_id, padding, options)
+
+    def method(instance: Instance, budget: Budget) -> Solution:
+        return play(shared or make_env(env_id, instance, options), instance, act, budget)
+
+    method.__name__ = getattr(act, "__name__", type(act).__name__)
+    return method
+
+
+def play(env: ServiceChainEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
+    """One episode's solution; `unknown` after a dead end, or if the budget ends first."""
+    observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
+    while not budget.spent:
+        observation, _, done, _, info = env.step(act(observation))
+        if info["dropped"]:
+            break
+        if done:
+            solution: Solution = info["solution"]
+            return solution
+    return Solution(status="unknown", routes=None)
+
+
+def random_choice(seed: int) -> Callable[[Observation], int]:
+    """An agent that takes each allowed action with the same probability."""
+    rng = np.random.default_rng([seed, 1])  # not the stream that the same seed gives the environment
+    return lambda observation: int(rng.choice(np.flatnonzero(observation["action_mask"])))
+
+
+def _exists(path: str) -> bool:
+    return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111  (a name too long for a path is just absent)
+
+
+def _loaded(name: str) -> Method:
+    """Ask each loader in the entry-point group `vnfgym.loaders` for the method at a path."""
+    if not _exists(name):
+        raise InputError(unknown("method, run folder or checkpoint", name, registered()))
+    for entry in entry_points(group="vnfgym.loaders"):
+        method: Method | None = entry.load()(Path(name).expanduser())
+        if method is not None:
+            return method
+    raise InputError(f"{name}: this is neither a run folder, which has a run.json, nor a checkpoint")
+
+
+@contextmanager
+def _interrupts_spend(budget: Budget, watched: bool) -> Iterator[None]:
+    """Let the first Ctrl-C end the budget, if the method watches it. A second one interrupts as usual."""
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not (watched and in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        yield
+        return
+
+    def spend(*_: object) -> None:
+        budget.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, spend)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _verified(instance: Instance, solution: Solution, name: str) -> Solution:
+    """The solution with the checker's objective, and `optimal` only if that meets its bound."""
+    if not isinstance(solution, Solution):
+        raise InvalidSolution(f"{name} returned a {type(solution).__name__}, not a Solution")
+    report = None if solution.routes is None else check(instance, solution)
+    if report is None or _gave_up(solution, report):
+        status = solution.status if solution.status == "infeasible" else "unknown"
+        return replace(solution, status=status, objective=None, routes=None)
+    if report.objective is None:
+        more = f" (and {len(report.violations) - 1} more)" if len(report.violations) > 1 else ""
+        raise InvalidSolution(f"{name} returned an invalid solution of {instance.name}: {report.violations[0]}{more}")
+    objective, bound = report.objective, solution.bound
+    if bound is not None and bound > objective * (1 + OPTIMALITY_TOLERANCE):
+        raise InvalidSolution(f"{name} claims the bound {bound} on {instance.name}, above its own objective {objective}")
+    if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
+        return replace(solution, status="optimal", objective=objective, bound=objective)
+    return replace(solution, status="feasible", objective=objective)
+
+
+def _gave_up(solution: Solution, report: Report) -> bool:
+    """An incomplete episode: it claims no status, and only leaves demands unserved."""
+    return solution.status is None and not report.valid and all(v.rule == "unserved" for v in report.violations)
