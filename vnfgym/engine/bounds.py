@@ -36,7 +36,18 @@ class Pricing(NamedTuple):
     hop: float = 0.0  # this and the next two are in units of a typical demand's cost
     congestion: float = 0.0  # for each resource, rising steeply as it fills
     lateness: float = 0.0  # for each hop and position that has not run yet
+    reserve: float = 0.0  # for each reserved slot that it takes, in units of the scale
     favourite: int = NONE  # a node whose activation is free and whose instances cost a quarter
+
+
+class Costs(NamedTuple):
+    """The parts of a hosting that have a price."""
+
+    instances: float
+    install: float
+    share: float
+    activation: float
+    linear: float
 
 
 class Goal(NamedTuple):
@@ -89,7 +100,7 @@ def survey(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None
                 added = draft_hosting(problem, state, node, positions)
                 offer.fits = added.fits and has_cpu(problem, state, node, added.cpu, state.nodes[node].draft_departures)
                 offer.install, offer.share, offer.activation = added.install, added.share, added.activation
-                offer.linear, offer.delay = linear_cost(problem, added), added.delay
+                offer.instances, offer.linear, offer.delay = added.instances, linear_cost(problem, added), added.delay
                 offer.price = added.delay if offer.fits else inf
     bound(problem, state, scratch, goal, scratch.latencies)
 
@@ -118,14 +129,13 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
             if offer.fits:
                 install = 0.0 if again and block.repeats else offer.install
                 activation = 0.0 if again else offer.activation
-                offer.price = hosting_price(problem, state, pricing, node, (install, offer.share, activation, offer.linear))
+                costs = Costs(offer.instances, install, offer.share, activation, offer.linear)
+                offer.price = hosting_price(problem, state, scratch, pricing, node, costs)
 
 
 @inlined
-def hosting_price(
-    problem: Problem, state: State, pricing: Pricing, node: int, costs: tuple[float, float, float, float]
-) -> float:
-    install, share, activation, linear = costs
+def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pricing, node: int, costs: Costs) -> float:
+    instances, install, share, activation, linear = costs
     price: float = problem.head.weights[INSTALL] * (pricing.install * install + pricing.share * share)
     if node == pricing.favourite:
         price /= 4
@@ -135,7 +145,16 @@ def hosting_price(
         limits, used = problem.nodes[node], state.nodes[node]
         fullness = max(fraction(used.instances, limits.slots), fraction(used.load, limits.cpu))
         price += problem.head.unit * pricing.congestion * _steep(fullness)
+    if pricing.reserve > 0:
+        price += problem.head.scale * pricing.reserve * reserved_taken(problem, state, scratch, node, instances)
     return price + pricing.linear * linear
+
+
+@inlined
+def reserved_taken(problem: Problem, state: State, scratch: Scratch, node: int, instances: float) -> float:
+    """How many of these new instances on a node go into its reserved slots."""
+    unreserved = problem.nodes[node].slots - state.nodes[node].instances - scratch.nodes[node].reserved
+    return float(min(instances, max(0.0, instances - unreserved)))
 
 
 @routine

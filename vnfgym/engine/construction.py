@@ -17,7 +17,7 @@ from vnfgym.engine.rules import current
 from vnfgym.problem import Instance
 
 MARGINAL = Pricing()
-AMORTISED = Pricing(install=0.1, share=0.9, activation=0.1)
+AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)
 SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
 LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
 FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)

@@ -10,7 +10,7 @@ from math import inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import NONE, Problem, Record, Scratch, State
-from vnfgym.engine.bounds import Goal, Pricing, bound, hosting_price, meets, set_prices
+from vnfgym.engine.bounds import Costs, Goal, Pricing, bound, hosting_price, meets, set_prices
 from vnfgym.engine.heap import pop, push
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import (
@@ -115,8 +115,8 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                     continue
                 latency, licences, cpu = latency + added.delay, added.licences, added.cpu
                 if positions:
-                    costs = (added.install, added.share, added.activation, linear_cost(problem, added))
-                    price += hosting_price(problem, state, task.pricing, node, costs)
+                    costs = Costs(added.instances, added.install, added.share, added.activation, linear_cost(problem, added))
+                    price += hosting_price(problem, state, scratch, task.pricing, node, costs)
 
             ends = layer == goal.last and node == demand.target
             if not (ends or has_cpu(problem, state, node, cpu, departures + 1)):

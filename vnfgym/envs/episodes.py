@@ -69,7 +69,7 @@ class Episodes:
         engine = self.engine
         engine.reserve(1)
         before, potential = self._terms(), self.ledger.head["potential"].copy()
-        kernel(engine.problem, engine.state, engine.scratch, self.choices, self.layout, actions)
+        kernel(engine.problem, engine.state, engine.scratch, self.choices, self.ledger, self.layout, actions)
         observation = self.observe(observer)
 
         head, progress, outcome = engine.problem.head, engine.state.head, self.choices.head["outcome"]

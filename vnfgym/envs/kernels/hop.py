@@ -7,11 +7,12 @@ from vnfgym.engine.bounds import Goal, bound_layer, layer_of, survey, whole_chai
 from vnfgym.engine.draft import commit, cross, finished, run
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
+from vnfgym.envs.kernels.ledger import Ledger
 from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, layout: Layout, actions: IntArray) -> None:
+def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
     """Take each slot's action, unless it is NONE, and work out what is allowed next."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)

@@ -9,6 +9,8 @@ from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, kernel, routine, spliced
 from vnfgym.engine.rules import within
 
+_FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them
+
 LEDGER = record(
     first=int,  # the first demand that is counted
     traffic=float,
@@ -21,7 +23,7 @@ LEDGER = record(
     spare_value=float,  # the weighted install cost of unused capacity
     potential=float,  # the part of that which later demands could use
 )
-NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float)
+NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float, confined=float, instances=float)
 LOAD_LEDGER = record(load=float)
 
 
@@ -67,6 +69,13 @@ def strike_through(problem: Problem, ledger: Ledger, scratch: Scratch, last: int
         ledger.head.first += 1
 
 
+@inlined
+def reserved_slots(problem: Problem, ledger: Ledger, node: int) -> float:
+    """The slots that later demands confined to a few nodes are likely to need here, each pool rounded up."""
+    coming = ledger.nodes[node]
+    return float(coming.instances + problem.head.functions * min(1.0, coming.confined)) if coming.confined > 1e-6 else 0.0
+
+
 @routine
 def map_reach(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, start: int) -> None:
     """On the empty network: mark the nodes that a demand could pass from `start`, and find their distances."""
@@ -105,8 +114,11 @@ def _count(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, sign:
     ledger.head.traffic += rate
     ledger.nodes[demand.source].source += rate
     ledger.nodes[demand.target].target += rate
+    instances = 0.0
     for position in range(demand.length):
-        ledger.functions[problem.positions[demand.first_position + position].function].load += rate
+        function = problem.positions[demand.first_position + position].function
+        ledger.functions[function].load += rate
+        instances += rate / problem.functions[function].capacity
 
     map_reach(problem, ledger, scratch, index, demand.source)
     hosts = 0
@@ -118,6 +130,9 @@ def _count(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, sign:
         if scratch.nodes[node].usable:
             ledger.nodes[node].reach += rate
             ledger.nodes[node].need += sign / hosts**2
+            if hosts <= _FEW_HOSTS:
+                ledger.nodes[node].confined += sign / hosts
+                ledger.nodes[node].instances += instances / hosts
 
     node = demand.source
     for _ in range(problem.head.nodes):

@@ -24,7 +24,7 @@ from vnfgym.engine.arrays import (
 from vnfgym.engine.draft import finished
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.rules import count_bits, current, fraction, has_capacity, hosting, instance_count
-from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, strike_through
+from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, reserved_slots, strike_through
 from vnfgym.envs.kernels.turn import Choices, choices_at, clip, compress, squash
 
 
@@ -120,6 +120,7 @@ def _nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, row
         row.cpu_needed = squash(chain_cpu / max(0.0, limits.cpu - cpu))
         if later > 0:
             row.slots_for_later = squash((limits.slots - instances) / later_instances)
+            row.slots_reserved = squash(reserved_slots(problem, ledger, node) / (limits.slots - instances))
             row.later_source = clip(coming.source / later)
             row.later_target = clip(coming.target / later)
             row.later_path = clip(coming.path / later)
@@ -233,6 +234,7 @@ def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger
         row.sites = squash(float(candidate.sites))
         row.new_sites = squash(float(candidate.new_sites))
         row.new_instances = squash(candidate.instances)
+        row.reserved_taken = squash(candidate.reserved)
         row.arc_load = clip(candidate.arc_load)
         row.node_load = clip(candidate.node_load)
         node, hosts = demand.source, out.candidate_hosts[slot, action]

@@ -11,6 +11,7 @@ from vnfgym.engine.draft import commit, cross, finished, follow, run
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import Effort, search
 from vnfgym.engine.rules import all_positions, current
+from vnfgym.envs.kernels.ledger import Ledger
 from vnfgym.envs.kernels.turn import Choices, Layout, any_allowed, begin_turn, choices_at, mask_all, offer_rejection
 
 _LEGS = Pricing(install=0.0, activation=0.0)
@@ -18,7 +19,7 @@ _EFFORT = Effort(to_improve=0, to_find=2_000)
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, layout: Layout, actions: IntArray) -> None:
+def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
     """Take each slot's action, unless it is NONE, and work out what is allowed next."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)

@@ -17,15 +17,17 @@ from vnfgym.engine.arrays import (
     problem_at,
     state_at,
 )
-from vnfgym.engine.bounds import Goal, Pricing, survey, whole_chain
+from vnfgym.engine.bounds import Goal, Pricing, reserved_taken, survey, whole_chain
 from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, MARGINAL, SHORTEST
 from vnfgym.engine.draft import clear_draft, commit, draw, finished, follow
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
 from vnfgym.engine.rules import current, fraction, hosting
+from vnfgym.envs.kernels.ledger import Ledger, ledger_at, reserved_slots, strike_through
 from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
 
-_ANOTHER_SITE = AMORTISED._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
+_CAREFUL = AMORTISED._replace(reserve=1.0)  # leaves the slots that later demands cannot do without
+_ANOTHER_SITE = _CAREFUL._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
 # With K candidates the first K are used. Beyond these, each favours another site.
 PRICINGS = (
     AMORTISED,
@@ -33,8 +35,8 @@ PRICINGS = (
     SHORTEST,
     _ANOTHER_SITE,
     LEAST_LOADED,
-    AMORTISED._replace(activation=1.0),
-    AMORTISED._replace(activation=0.03),
+    _CAREFUL._replace(activation=1.0),
+    _CAREFUL._replace(activation=0.02),
     _ANOTHER_SITE,
 )
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
@@ -42,7 +44,7 @@ _EFFORT = Effort(to_improve=500, to_find=2_000)
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, layout: Layout, actions: IntArray) -> None:
+def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
     """Take each slot's action, unless it is NONE, and find the next demand's candidates."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
@@ -52,8 +54,16 @@ def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, la
             choices.head.outcome = SERVED
         mask_all(choices)
         if not finished(problem, state):
+            _reserve_slots(problem, state, scratch, ledger_at(ledgers, slot))
             _find_candidates(problem, state, scratch, choices)
         offer_rejection(problem, choices)
+
+
+@routine
+def _reserve_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
+    strike_through(problem, ledger, scratch, state.head.demand)
+    for node in range(problem.head.nodes):
+        scratch.nodes[node].reserved = reserved_slots(problem, ledger, node)
 
 
 @routine
@@ -65,7 +75,7 @@ def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: 
     for index in range(count):
         base = PRICINGS[min(index, len(PRICINGS) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_site(problem, state, scratch, goal)
-        pricing = Pricing(base.install, base.share, base.activation, base.linear, base.hop, base.congestion, base.lateness, favourite)
+        pricing = Pricing(*base[:-1], favourite)
         price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
         if price == inf or _is_offered(choices, scratch.route):
             continue
@@ -77,7 +87,7 @@ def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: 
             choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
             if leg.arc == NONE:
                 break
-        _measure(problem, state, choices, action)
+        _measure(problem, state, scratch, choices, action)
 
 
 @routine
@@ -107,7 +117,7 @@ def _is_offered(choices: Choices, route: Records) -> bool:
 
 
 @routine
-def _measure(problem: Problem, state: State, choices: Choices, action: int) -> None:
+def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices, action: int) -> None:
     """Try a candidate as the draft, and note what it would cost and fill."""
     candidate, head, weights = choices.candidates[action], state.head, problem.head.weights
     follow(problem, state, choices.routes[action])
@@ -119,13 +129,14 @@ def _measure(problem: Problem, state: State, choices: Choices, action: int) -> N
     candidate.amortised = candidate.cost - candidate.install - candidate.activation
     candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
     candidate.sites = candidate.new_sites = 0
-    candidate.instances = candidate.arc_load = candidate.node_load = 0.0
+    candidate.instances = candidate.reserved = candidate.arc_load = candidate.node_load = 0.0
     for node in range(problem.head.nodes):
         used, limits = state.nodes[node], problem.nodes[node]
         if used.draft_positions:
             added = hosting(problem, state, node, used.draft_positions, 0)
             candidate.amortised += weights[INSTALL] * added.share
             candidate.instances += added.instances
+            candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
             candidate.sites += 1
             candidate.new_sites += not used.active
             slots, cpu = fraction(used.instances + added.instances, limits.slots), fraction(used.load + added.cpu, limits.cpu)

@@ -25,6 +25,7 @@ CANDIDATE = record(
     sites=int,
     new_sites=int,
     instances=float,
+    reserved=float,
     arc_load=float,
     node_load=float,
 )

@@ -1,0 +1,97 @@
+"""A checkpoint: `NAME.safetensors`, and `NAME.json` to say what it is. Loading one runs no pickle."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from vnfgym.formats.documents import read_document, write_document
+from vnfgym.formats.files import blaming, write_atomically
+from vnfgym.problem.errors import InputError, unknown
+from vnfgym.problem.fields import Count, check_fields, from_fields
+
+from .heads import HEADS
+from .network import Architecture, GraphNetwork
+
+VERSION = 1
+OBSERVATION_VERSION = 1
+_LIBRARIES = ("vnfgym", "torch", "torch-geometric", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
+_OPTIMISER = "optimiser/"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    architecture: Architecture
+    observation_version: Count
+    env_options: dict[str, Any]  # all of them, defaults too; a function is `module:name`
+    training: dict[str, Any]  # the run's settings, with its instances and its seed
+    steps: Count
+    libraries: dict[str, str]
+    sha256: str
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    description: Description
+    network: GraphNetwork
+    optimiser_state: dict[int, dict[str, Tensor]]
+
+
+def save_checkpoint(
+    path: Path, architecture: Architecture, network: GraphNetwork, optimiser: torch.optim.Optimizer, facts: Mapping[str, Any]
+) -> None:
+    """`facts` are the description's `env_options`, `training` and `steps`."""
+    tensors = dict(network.state_dict())
+    for index, state in optimiser.state_dict()["state"].items():
+        tensors.update({f"{_OPTIMISER}{index}/{name}": value for name, value in state.items()})
+    weights = safetensors.torch.save({name: tensor.cpu().contiguous() for name, tensor in tensors.items()})
+    description = Description(
+        architecture=architecture,
+        observation_version=OBSERVATION_VERSION,
+        libraries={library: version(library) for library in _LIBRARIES},
+        sha256=hashlib.sha256(weights).hexdigest(),
+        **facts,
+    )
+    write_atomically(path.with_suffix(".safetensors"), weights)
+    write_document(path.with_suffix(".json"), "checkpoint", VERSION, asdict(description))
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    """From either of its two files. Any fault is an error: a policy never runs on weights other than its own."""
+    description_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
+    with blaming(description_path):
+        description = from_fields(Description, read_document(description_path, "checkpoint", VERSION))
+        if description.observation_version != OBSERVATION_VERSION:
+            raise InputError(f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}")
+        if description.architecture.env not in HEADS:
+            raise InputError(f"architecture.env: {unknown('environment', description.architecture.env, HEADS)}")
+    with blaming(weights_path):
+        weights = weights_path.read_bytes()
+        if hashlib.sha256(weights).hexdigest() != description.sha256:
+            raise InputError(f"the file is cut short or damaged: its SHA-256 is not the one in {description_path.name}")
+        try:
+            tensors = safetensors.torch.load(weights)
+            with torch.device("meta"):  # no random weights are drawn, so none can be left
+                network = GraphNetwork(description.architecture)
+            network.load_state_dict({k: v for k, v in tensors.items() if not k.startswith(_OPTIMISER)}, assign=True)
+        except (SafetensorError, RuntimeError, KeyError) as error:
+            cause = str(error).strip().splitlines()[-1].strip()
+            raise InputError(f"the weights do not fit the architecture in {description_path.name}: {cause}") from None
+        if not all(parameter.isfinite().all() for parameter in network.parameters()):
+            raise InputError("some weights are not finite: the training had diverged")
+    optimiser_state: dict[int, dict[str, Tensor]] = {}
+    for key, tensor in tensors.items():
+        if key.startswith(_OPTIMISER):
+            _, index, name = key.split("/")
+            optimiser_state.setdefault(int(index), {})[name] = tensor
+    return Checkpoint(description, network.eval(), optimiser_state)

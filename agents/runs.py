@@ -1,0 +1,57 @@
+"""A run folder: `run.json`, `curve.csv`, `curve.png`, `checkpoints/` and `tensorboard/`."""
+
+from dataclasses import asdict, astuple, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pydantic import with_config
+
+from vnfgym.formats.documents import read_document, write_document
+from vnfgym.formats.files import blaming, write_atomically
+from vnfgym.problem import InputError
+from vnfgym.problem.fields import CHECKED, Amount, Count, Many, check_fields, from_fields
+
+VERSION = 1
+INDEX = "run.json"
+
+
+@with_config(CHECKED)
+@dataclass(frozen=True)
+class Validation:
+    steps: Count
+    seconds: Amount
+    solved: Amount  # the share of the validation instances
+    cost: Amount | None  # over those, the mean ratio of the objective to that of random choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """What `run.json` holds. It is written after the checkpoint that it names, so it never names a missing one."""
+
+    settings: dict[str, Any]
+    history: Many[Validation]
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        if not self.history:
+            raise InputError("history: the list is empty")
+
+    @property
+    def best(self) -> Validation:
+        """Most solved, then least cost, then latest."""
+        return max(self.history, key=lambda point: (point.solved, -(point.cost or 0), point.steps))
+
+
+def checkpoint_path(folder: Path, steps: int) -> Path:
+    return folder / "checkpoints" / f"step-{steps}.safetensors"
+
+
+def read_run(folder: Path) -> Run:
+    with blaming(folder / INDEX):
+        return from_fields(Run, read_document(folder / INDEX, "run", VERSION))
+
+
+def write_run(folder: Path, run: Run) -> None:
+    write_document(folder / INDEX, "run", VERSION, {"settings": run.settings, "history": [*map(asdict, run.history)]})
+    rows = [[column.name for column in fields(Validation)], *map(astuple, run.history)]
+    write_atomically(folder / "curve.csv", "".join(",".join("nan" if v is None else str(v) for v in row) + "\n" for row in rows))

@@ -1,0 +1,78 @@
+"""What a training run is told."""
+
+import tomllib
+from dataclasses import dataclass, field, fields
+from typing import Annotated, Any
+
+import torch
+from pydantic import Field
+
+from vnfgym.envs.making import all_options, full_id
+from vnfgym.formats.files import PathLike, blaming, read_text
+from vnfgym.problem import InputError
+from vnfgym.problem.fields import Amount, Count, Positive, Size, check_fields, from_fields
+
+Share = Annotated[Amount, Field(le=1)]
+
+
+def _setting(default: Any, about: str) -> Any:
+    return field(default=default, metadata={"help": about})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The settings of `train`. A TOML configuration has the same names."""
+
+    env: str = _setting("vnfgym/Route-v0", "the environment")
+    env_options: dict[str, Any] = field(
+        default_factory=dict, metadata={"help": "its options; the reward is `amortised` unless they name another"}
+    )
+    instances: Any = _setting("cost-train", "what to train on: a sampler, a suite, or names, files or `Instance`s")
+    validation: Any = _setting(
+        None, "what to choose the best checkpoint on; by default the family's validation suite, or else some of `instances`"
+    )
+    seed: Annotated[Count, Field(lt=2**31)] = _setting(0, "of the weights, the actions and the instances drawn")
+    device: str = _setting("auto", "`cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one")
+    steps: Size = _setting(160_000, "environment steps in all, rounded up to whole rollouts")
+    validate_every: Size = _setting(20_000, "steps between validations, each of which writes a checkpoint")
+    hidden: Size = _setting(32, "width of the node embeddings")
+    layers: Count = _setting(2, "rounds of message passing")
+    envs: Size = _setting(32, "episodes played side by side")
+    rollout: Annotated[Count, Field(ge=2)] = _setting(64, "steps of each of them between updates")
+    batch_size: Annotated[Count, Field(ge=2)] = _setting(256, "steps in a gradient update")
+    epochs: Size = _setting(3, "passes over each rollout")
+    learning_rate: Positive = _setting(1e-3, "Adam's rate at the start; it falls to a tenth of that")
+    discount: Share = _setting(1.0, "gamma; at 1 the return is the objective")
+    gae_lambda: Share = _setting(0.95, "how far advantages look ahead")
+    clip: Positive = _setting(0.2, "PPO's clipping range")
+    entropy: Amount = _setting(0.01, "weight of the entropy bonus")
+    value_weight: Amount = _setting(0.5, "weight of the critic's loss")
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        object.__setattr__(self, "env", full_id(self.env))
+        object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
+        all_options(self.env, self.env_options)
+
+    @classmethod
+    def from_toml(cls, path: PathLike) -> "Settings":
+        with blaming(path):
+            try:
+                return from_fields(cls, tomllib.loads(read_text(path)))
+            except tomllib.TOMLDecodeError as error:
+                raise InputError(f"not valid TOML: {error}") from None
+
+
+def setting_values(settings: Settings) -> dict[str, Any]:
+    return {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
+
+
+def choose_device(name: str) -> torch.device:
+    """The device of this name, which must be present."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    present = ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]
+    present += [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    if name not in present:
+        raise InputError(f'device: there is no "{name}" here. Choose from: auto, {", ".join(present)}.')
+    return torch.device(name)
