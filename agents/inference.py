@@ -15,7 +15,7 @@ from .runs import INDEX, checkpoint_path, read_run
 from .settings import choose_device
 
 
-def load_method(path: Path) -> Method | None:
+def load_method(path: Path, allow_imports: bool) -> Method | None:
     """The policy at this path: a run's best checkpoint, or a single one. `None` if the path is of another kind."""
     if (path / INDEX).is_file() or path.name == INDEX:
         folder = path if path.is_dir() else path.parent
@@ -24,13 +24,14 @@ def load_method(path: Path) -> Method | None:
         return None
     checkpoint = load_checkpoint(path)
     description = checkpoint.description
+    with blaming(path.with_suffix(".json")):
+        # Nothing is learned here, so the reward is not needed, nor its function imported.
+        options = imported({**description.env_options, "reward": "dense"}, allow_imports)
 
-    def policy(instance: Instance, budget: Budget, *, device: str = "cpu", allow_imports: bool = False) -> Solution:
+    def policy(instance: Instance, budget: Budget, *, device: str = "cpu") -> Solution:
         """One episode, with the best allowed action at each step."""
         network = checkpoint.network.to(choose_device(device))
         with blaming(path.with_suffix(".json")):
-            # Nothing is learned here, so the reward is not needed, nor its function imported.
-            options = imported({**description.env_options, "reward": "dense"}, allow_imports is True)
             env = make_env(description.architecture.env, instance, options)
             if {group: tuple(names) for group, names in env.columns.items()} != description.architecture.columns:
                 raise InputError("architecture.columns: these are not the columns that its env_options give")

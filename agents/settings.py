@@ -1,6 +1,7 @@
 """What a training run is told."""
 
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from pydantic import Field
 from vnfgym.envs.making import all_options, full_id
 from vnfgym.formats.files import PathLike, blaming, read_text
 from vnfgym.problem import InputError
-from vnfgym.problem.fields import Amount, Count, Positive, Size, check_fields, from_fields
+from vnfgym.problem.fields import Amount, Count, Positive, Size, check_fields, checked, from_fields
 
 Share = Annotated[Amount, Field(le=1)]
 
@@ -54,13 +55,29 @@ class Settings:
         object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
         all_options(self.env, self.env_options)
 
-    @classmethod
-    def from_toml(cls, path: PathLike) -> "Settings":
-        with blaming(path):
+
+def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: Mapping[str, Any]) -> Settings:
+    """`base`, then a TOML file, then `changes`. Options of the environment merge one by one, also as `env_options.NAME`."""
+    if config is not None:
+        with blaming(config):
             try:
-                return from_fields(cls, tomllib.loads(read_text(path)))
+                base = _merged(base, tomllib.loads(read_text(config)))
             except tomllib.TOMLDecodeError as error:
                 raise InputError(f"not valid TOML: {error}") from None
+            from_fields(Settings, {**base, "env": changes.get("env", base.get("env", Settings.env))})
+    return from_fields(Settings, _merged(base, changes))
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**base, "env_options": dict(base.get("env_options", {}))}
+    for name, value in changes.items():
+        if name.startswith("env_options."):
+            merged["env_options"][name.removeprefix("env_options.")] = value
+        elif name == "env_options":
+            merged[name].update(checked(dict[str, Any], value, name))
+        else:
+            merged[name] = value
+    return merged
 
 
 def setting_values(settings: Settings) -> dict[str, Any]:

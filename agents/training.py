@@ -21,14 +21,13 @@ from vnfgym.formats.files import PathLike, prepare_output
 from vnfgym.plots.curves import SIZE, plot_learning_curve
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.problem import InputError, Instance, clock
-from vnfgym.problem.fields import from_fields
 
 from .checkpoints import load_checkpoint, save_checkpoint
 from .network import Architecture
 from .policy import GraphPolicy
 from .references import imported, named
 from .runs import INDEX, Run, Validation, checkpoint_path, read_run, write_run
-from .settings import Settings, choose_device, setting_values
+from .settings import Settings, choose_device, merged_settings, setting_values
 from .validation import Validator
 
 _OWN_VALIDATION = 16
@@ -38,21 +37,20 @@ _UNNAMED = "<in memory>"
 
 def train(
     output: PathLike,
-    settings: Settings | None = None,
+    config: PathLike | None = None,
     *,
     resume: bool = False,
     allow_imports: bool = False,
     progress: bool = True,
     **changes: Any,
 ) -> Path:
-    """Train a policy into a run folder, which then works as a method. Other keywords change single settings.
+    """Train a policy into a run folder, which then works as a method. Other keywords are `Settings`, and override those of the TOML file `config`.
 
     With `resume`, go on from the folder's last checkpoint. `allow_imports` lets options name functions as `module:name`.
     """
     folder = Path(output).expanduser()
     earlier = _earlier_run(folder, resume)
-    base = setting_values(settings) if settings else earlier.settings if earlier else {}
-    settings = from_fields(Settings, {**base, **changes})
+    settings = merged_settings(earlier.settings if earlier else {}, config, changes)
     recorded = _recorded(settings, earlier, folder)
     device = choose_device(settings.device)
     options = imported(settings.env_options, allow_imports)

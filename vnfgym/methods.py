@@ -73,13 +73,15 @@ def solve(
     time_limit: float | None = None,
     seed: int = 0,
     threads: int | None = None,
+    allow_imports: bool = False,
     **options: Any,
 ) -> Solution:
     """Run a method: a registered name, a run folder, a checkpoint, or a function. The checker gives the objective.
 
-    Other keywords are the method's own options. Ctrl-C returns the best answer so far.
+    Other keywords are the method's own options. Ctrl-C returns the best answer so far. `allow_imports` lets a
+    checkpoint import the user's functions that it names.
     """
-    instance, resolved = load(instance), resolve(method, options)
+    instance, resolved = load(instance), resolve(method, options, allow_imports)
     return resolved.run(instance, Budget(time_limit, seed, threads))
 
 
@@ -109,7 +111,7 @@ class Resolved:
         return replace(verified, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
 
 
-def resolve(method: MethodLike, options: Mapping[str, Any]) -> Resolved:
+def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool = False) -> Resolved:
     """Find a method. A name or a path may carry options, as in `random:env=Route-v0` or `amortised:share=1,activation=0`."""
     if callable(method):
         name, function = getattr(method, "__name__", None) or getattr(getattr(method, "func", method), "__name__", type(method).__name__), method
@@ -120,7 +122,7 @@ def resolve(method: MethodLike, options: Mapping[str, Any]) -> Resolved:
             options = {**dict(map(parse_option, inline.split(","))), **options}
         else:
             base = name
-        function = registered()[base].load() if isinstance(method, str) and base in registered() else _loaded(base)
+        function = registered()[base].load() if isinstance(method, str) and base in registered() else _loaded(base, allow_imports)
     else:
         raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
     _, *parameters = inspect.signature(function).parameters.values() or [None]
@@ -194,12 +196,12 @@ def _exists(path: str) -> bool:
     return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111  (a name too long for a path is just absent)
 
 
-def _loaded(name: str) -> Method:
+def _loaded(name: str, allow_imports: bool) -> Method:
     """Ask each loader in the entry-point group `vnfgym.loaders` for the method at a path."""
     if not _exists(name):
         raise InputError(unknown("method, run folder or checkpoint", name, registered()))
     for entry in entry_points(group="vnfgym.loaders"):
-        method: Method | None = entry.load()(Path(name).expanduser())
+        method: Method | None = entry.load()(Path(name).expanduser(), allow_imports)
         if method is not None:
             return method
     raise InputError(f"{name}: this is neither a run folder, which has a run.json, nor a checkpoint")

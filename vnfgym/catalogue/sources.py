@@ -42,6 +42,14 @@ def load_all(source: Source) -> list[Instance]:
     raise InputError("instances: the list is empty")
 
 
+def names_instances(word: str) -> bool:
+    """Whether a word is a suite, a catalogue name, or a JSON file with no weights beside it."""
+    is_file = word.lower().endswith(".json") and Path(word).name != "run.json"
+    if is_file and "=" not in word:
+        return not Path(word).with_suffix(".safetensors").exists()
+    return word in SAMPLERS or word in suite_names() or word in fixed_instances()
+
+
 def load_source(source: Source | Sampler) -> Sampler | list[Instance]:
     """Like `load_all`, but a sampler or its name gives that sampler."""
     if isinstance(source, Sampler):

@@ -65,7 +65,9 @@ class TrainingDraw:
         else:
             network = named_network(f"topozoo/{draws.choice(zoo_operators()[operator])}")
         origin = network.name
-        network = with_drawn_traffic(network, round(draws.log_uniform(20, 500)), draws.uniform(0.1, 2.0), draws)
+        # An episode has a step for each demand, so training draws small instances more often to even out their steps.
+        demands = 1 / draws.uniform(1 / 500, 1 / 20) if purpose == "train" and draws.chance(0.7) else draws.log_uniform(20, 500)
+        network = with_drawn_traffic(network, round(demands), draws.uniform(0.1, 2.0), draws)
         instance = self.recipe(replace(network, name=f"{purpose}-{number}"), draws)
         return replace(instance, name=f"{self.family}/{purpose}-{number}", meta={**instance.meta, "network": origin})
 

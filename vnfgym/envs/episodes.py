@@ -9,7 +9,7 @@ from vnfgym.engine.arrays import DROPPED, NONE, SERVED, STEP, FloatArray, IntArr
 from vnfgym.engine.batch import DemandOrder, Engine, clear, grown
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.envs.kernels.ledger import LEDGER, LOAD_LEDGER, NODE_LEDGER, Ledger, open_ledger
+from vnfgym.envs.kernels.ledger import LEDGER, LOAD_LEDGER, NODE_LEDGER, RANKING, Ledger, open_ledger
 from vnfgym.envs.kernels.observe import observe
 from vnfgym.envs.kernels.turn import CANDIDATE, TURN, Choices, Layout
 from vnfgym.envs.observations import Observation, Observer
@@ -49,6 +49,7 @@ class Episodes:
             np.zeros((batch, sizes.nodes), NODE_LEDGER),
             np.zeros((batch, sizes.arcs), LOAD_LEDGER),
             np.zeros((batch, sizes.functions), LOAD_LEDGER),
+            np.zeros((batch, sizes.functions, sizes.nodes), RANKING),
         )
         self.penalty = np.zeros(batch)
         self.graph: Observation = {}
@@ -61,6 +62,8 @@ class Episodes:
         self.choices.head["position"][slot] = NONE
         for array in self.ledger:
             clear(array, slot)
+        ranking = np.argsort(prepared.encoded.pools["install_cost"].T, axis=1, kind="stable")
+        self.ledger.ranking["node"][slot, : ranking.shape[0], : ranking.shape[1]] = ranking
         open_ledger(engine.problem, self.ledger, engine.scratch, slot)
         self.penalty[slot] = prepared.penalty
         self.graph = observer.graph_parts(engine)

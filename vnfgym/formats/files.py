@@ -3,7 +3,7 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -44,12 +44,14 @@ def _encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def prepare_output(path: PathLike) -> Path:
+def prepare_output(path: PathLike, unless_it_is: Iterable[PathLike] = ()) -> Path:
     """Make the file's folder, and fail now if the file could not be written after the work is done."""
     target = Path(path).expanduser()
     with blaming(path):
         if target.is_dir():
             raise InputError("this is a folder, and a file name is needed")
+        if target.exists() and any(Path(source).exists() and target.samefile(source) for source in unless_it_is):
+            raise InputError("this is the input file, and writing here would lose it")
         if blocking := next((parent for parent in target.parents if parent.is_file()), None):
             raise InputError(f"{blocking} is a file, and a folder is needed")
         target.parent.mkdir(parents=True, exist_ok=True)

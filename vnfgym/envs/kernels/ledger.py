@@ -3,7 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import NONE, Problem, Record, Records, Scratch, problem_at, record
+from vnfgym.engine.arrays import INSTALL, NONE, Problem, Record, Records, Scratch, State, problem_at, record
 from vnfgym.engine.bounds import spread
 from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, kernel, routine, spliced
@@ -20,11 +20,14 @@ LEDGER = record(
     typical_slots=float,
     typical_arc=float,  # the mean latency, plus `hop`
     hop=float,  # a trifle added to each arc's latency, so that distances count hops where latencies are 0
+    instances=float,  # that later demands need
+    cost=float,  # an estimate of their weighted install cost, with the sites that are active now
     spare_value=float,  # the weighted install cost of unused capacity
     potential=float,  # the part of that which later demands could use
 )
-NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float, confined=float, instances=float)
+NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float, confined=float, instances=float, saving=float)
 LOAD_LEDGER = record(load=float)
+RANKING = record(node=int, missed=float)
 
 
 class Ledger(NamedTuple):
@@ -32,11 +35,12 @@ class Ledger(NamedTuple):
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
+    ranking: Records  # (functions, nodes) by install cost
 
 
 @spliced
 def ledger_at(batch: Ledger, slot: int) -> Ledger:
-    return Ledger(batch.head[slot], batch.nodes[slot], batch.arcs[slot], batch.functions[slot])
+    return Ledger(batch.head[slot], batch.nodes[slot], batch.arcs[slot], batch.functions[slot], batch.ranking[slot])
 
 
 @kernel
@@ -62,11 +66,52 @@ def open_ledger(problems: Problem, ledgers: Ledger, scratch: Scratch, slot: int)
 
 
 @routine
-def strike_through(problem: Problem, ledger: Ledger, scratch: Scratch, last: int) -> None:
-    """Take the demands up to this one out of the totals."""
-    while ledger.head.first <= min(last, problem.head.demands - 1):
+def update_ledger(problem: Problem, state: State, ledger: Ledger, scratch: Scratch) -> None:
+    """Take the current demand out of the totals, unless that is done."""
+    if ledger.head.first == state.head.demand:
         _count(problem, ledger, scratch, ledger.head.first, -1.0)
         ledger.head.first += 1
+        if ledger.head.first == problem.head.demands:
+            ledger.head.traffic = 0.0  # whatever rounding has left
+        _appraise(problem, state, ledger)
+
+
+@routine
+def _appraise(problem: Problem, state: State, ledger: Ledger) -> None:
+    """Estimate what later demands will pay, and how much each inactive node would save them.
+
+    Each use of a function tries the active sites from the cheapest up, and pays the mean cost if it misses them all.
+    """
+    head = ledger.head
+    head.instances = head.cost = 0.0
+    for node in range(problem.head.nodes):
+        ledger.nodes[node].saving = 0.0
+    for function in range(problem.head.functions if head.traffic > 0 else 0):
+        head.instances += max(0.0, ledger.functions[function].load) / problem.functions[function].capacity
+    for function in range(problem.head.functions if head.instances > 0 else 0):
+        limits, ranking, missed = problem.functions[function], ledger.ranking[function, : problem.head.nodes], 1.0
+        amount = problem.head.weights[INSTALL] * max(0.0, ledger.functions[function].load) / limits.capacity
+        for rank in ranking:
+            rank.missed = missed
+            if state.nodes[rank.node].active:
+                missed *= 1 - _chance(problem, state, ledger, rank.node, function)
+        expected = limits.mean_install_cost
+        for index in range(len(ranking) - 1, -1, -1):
+            node = ranking[index].node
+            lower = _chance(problem, state, ledger, node, function) * (expected - problem.pools[node, function].install_cost)
+            if state.nodes[node].active:
+                expected -= max(0.0, lower)
+            else:
+                ledger.nodes[node].saving += amount * ranking[index].missed * max(0.0, lower)
+        head.cost += amount * expected
+
+
+@inlined
+def _chance(problem: Problem, state: State, ledger: Ledger, node: int, function: int) -> float:
+    """That a later use of a function can run on a node: at best even, since a route passes sites in one order only."""
+    room = (problem.nodes[node].slots - state.nodes[node].instances) / ledger.head.instances
+    reach = ledger.nodes[node].reach / ledger.head.traffic
+    return float(max(0.0, min(reach / 2, 2 * room))) if problem.pools[node, function].allowed else 0.0
 
 
 @inlined

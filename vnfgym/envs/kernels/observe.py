@@ -22,10 +22,13 @@ from vnfgym.engine.arrays import (
     state_at,
 )
 from vnfgym.engine.draft import finished
-from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.jit import kernel, routine
 from vnfgym.engine.rules import count_bits, current, fraction, has_capacity, hosting, instance_count
-from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, reserved_slots, strike_through
+from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, reserved_slots, update_ledger
 from vnfgym.envs.kernels.turn import Choices, choices_at, clip, compress, squash
+
+
+_ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 
 
 class Tables(NamedTuple):
@@ -52,7 +55,7 @@ def observe(problems: Problem, states: State, scratch: Scratch, offers: Choices,
         ledger.head.spare_value = ledger.head.potential = 0.0
         if finished(problem, state):
             continue
-        strike_through(problem, ledger, scratch, state.head.demand)
+        update_ledger(problem, state, ledger, scratch)
         map_reach(problem, ledger, scratch, state.head.demand, state.head.node)
         ready = _chain(problem, state, choices, out, slot)
         _nodes(problem, state, scratch, ledger, out.nodes[slot])
@@ -60,12 +63,6 @@ def observe(problems: Problem, states: State, scratch: Scratch, offers: Choices,
         _arcs(problem, state, ledger, out.arcs[slot])
         _demand(problem, state, scratch, ledger, out.demand[slot])
         _candidates(problem, state, choices, ledger, out, slot)
-
-
-@inlined
-def _later_traffic(problem: Problem, ledger: Ledger) -> float:
-    """Exactly 0 at the end, whatever rounding has left in the total."""
-    return max(0.0, float(ledger.head.traffic)) if ledger.head.first < problem.head.demands else 0.0
 
 
 @routine
@@ -88,10 +85,8 @@ def _chain(problem: Problem, state: State, choices: Choices, out: Tables, slot: 
 
 @routine
 def _nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, rows: Records) -> None:
-    demand, later = current(problem, state), _later_traffic(problem, ledger)
-    later_instances = chain_cpu = 0.0
-    for function in range(problem.head.functions):
-        later_instances += max(0.0, ledger.functions[function].load) / problem.functions[function].capacity
+    demand, later = current(problem, state), ledger.head.traffic
+    chain_cpu = 0.0
     for index in range(demand.length):
         if not state.head.done >> index & 1:
             function = problem.positions[demand.first_position + index].function
@@ -119,13 +114,14 @@ def _nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, row
         row.cpu_used = clip(fraction(cpu, limits.cpu)) if limits.cpu else 1.0
         row.cpu_needed = squash(chain_cpu / max(0.0, limits.cpu - cpu))
         if later > 0:
-            row.slots_for_later = squash((limits.slots - instances) / later_instances)
+            row.slots_for_later = squash((limits.slots - instances) / ledger.head.instances)
             row.slots_reserved = squash(reserved_slots(problem, ledger, node) / (limits.slots - instances))
             row.later_source = clip(coming.source / later)
             row.later_target = clip(coming.target / later)
             row.later_path = clip(coming.path / later)
             row.later_reach = clip(coming.reach / later)
             row.later_need = squash(coming.need)
+            row.later_saving = 0.0 if active else squash(10 * coming.saving / problem.head.scale)
 
 
 @routine
@@ -136,7 +132,7 @@ def _pools(problem: Problem, state: State, ledger: Ledger, ready: int, rows: Rec
         for index in range(demand.length):
             if problem.positions[demand.first_position + index].function == function:
                 uses |= 1 << index
-        later = max(0.0, ledger.functions[function].load) if _later_traffic(problem, ledger) > 0 else 0.0
+        later = max(0.0, ledger.functions[function].load) if ledger.head.traffic > 0 else 0.0
         later_cost = squash(weight * limits.mean_install_cost * later / limits.capacity / problem.head.scale)
         needed = count_bits(uses & ~state.head.done) / max(1, demand.length)
         sites = state.functions[function].sites + count_bits(state.head.licences & uses)
@@ -169,7 +165,7 @@ def _pools(problem: Problem, state: State, ledger: Ledger, ready: int, rows: Rec
 
 @routine
 def _arcs(problem: Problem, state: State, ledger: Ledger, rows: Records) -> None:
-    rate, later = current(problem, state).rate, _later_traffic(problem, ledger)
+    rate, later = current(problem, state).rate, ledger.head.traffic
     for index in range(problem.head.arcs):
         row, arc, used = rows[index], problem.arcs[index], state.arcs[index]
         load = used.load + used.draft_crossings * rate
@@ -185,16 +181,21 @@ def _arcs(problem: Problem, state: State, ledger: Ledger, rows: Records) -> None
 
 @routine
 def _demand(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, row: Record) -> None:
-    demand, head, later = current(problem, state), problem.head, _later_traffic(problem, ledger)
-    active, duration = 0, demand.departure - demand.arrival
+    demand, head, later = current(problem, state), problem.head, ledger.head.traffic
+    active, free, best_gain, duration = 0, 0.0, 0.0, demand.departure - demand.arrival
     for node in range(head.nodes):
-        active += state.nodes[node].active
+        if state.nodes[node].active:
+            active, free = active + 1, free + problem.nodes[node].slots - state.nodes[node].instances
+        best_gain = max(best_gain, ledger.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost)
     row.rate = squash(demand.rate / ledger.head.typical_rate)
     if not head.online:
         row.rate_of_rest = demand.rate / (demand.rate + later)
         row.later_demands = (head.demands - ledger.head.first) / head.demands
         row.later_traffic = clip(later / ledger.head.all_traffic)
         row.later_count = compress(float(head.demands - ledger.head.first))
+        row.later_cost = clip(ledger.head.cost / head.scale)
+        row.later_shortage = clip(1 - free / ledger.head.instances)
+        row.later_gain = squash(10 * best_gain / head.scale)
     row.chain_length = squash(demand.length / 5)
     row.chain_done = count_bits(state.head.done) / max(1, demand.length)
     row.latency_used = clip(fraction(state.head.draft_terms[LATENCY], demand.max_latency))
@@ -211,11 +212,12 @@ def _demand(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, ro
 @routine
 def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger, out: Tables, slot: int) -> None:
     demand, unit, scale = current(problem, state), problem.head.unit, problem.head.scale
-    cheapest = leanest = shortest = inf
+    cheapest = leanest = fairest = shortest = inf
+    part = _ONLINE_PART if problem.head.online else demand.rate / (demand.rate + ledger.head.traffic)
     for action, candidate in enumerate(choices.candidates):
         if choices.mask[action]:
             cheapest, leanest = min(cheapest, candidate.cost), min(leanest, candidate.amortised)
-            shortest = min(shortest, candidate.hops)
+            shortest, fairest = min(shortest, candidate.hops), min(fairest, candidate.amortised + part * candidate.activation)
     for action, candidate in enumerate(choices.candidates):
         if not choices.mask[action]:
             continue
@@ -227,7 +229,10 @@ def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger
         row.amortised = compress(candidate.amortised / unit)
         row.amortised_regret = compress(regret / unit)
         row.amortised_excess = clip(regret / candidate.amortised)
-        row.regret_if_repeated = squash(10 * regret * (1 + _later_traffic(problem, ledger) / demand.rate) / scale)
+        row.regret_if_repeated = squash(10 * regret * (1 + ledger.head.traffic / demand.rate) / scale)
+        row.shared_excess = clip(1 - fairest / (candidate.amortised + part * candidate.activation))
+        row.later_saving = squash(10 * candidate.saving / scale)
+        row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))
         row.hops = squash(candidate.hops / 5)
         row.extra_hops = squash((candidate.hops - shortest) / 2)
         row.latency = clip(fraction(candidate.latency, demand.max_latency))

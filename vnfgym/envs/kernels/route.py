@@ -23,11 +23,10 @@ from vnfgym.engine.draft import clear_draft, commit, draw, finished, follow
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
 from vnfgym.engine.rules import current, fraction, hosting
-from vnfgym.envs.kernels.ledger import Ledger, ledger_at, reserved_slots, strike_through
+from vnfgym.envs.kernels.ledger import Ledger, ledger_at, reserved_slots, update_ledger
 from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
 
-_CAREFUL = AMORTISED._replace(reserve=1.0)  # leaves the slots that later demands cannot do without
-_ANOTHER_SITE = _CAREFUL._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
+_ANOTHER_SITE = AMORTISED._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
 # With K candidates the first K are used. Beyond these, each favours another site.
 PRICINGS = (
     AMORTISED,
@@ -35,10 +34,11 @@ PRICINGS = (
     SHORTEST,
     _ANOTHER_SITE,
     LEAST_LOADED,
-    _CAREFUL._replace(activation=1.0),
-    _CAREFUL._replace(activation=0.02),
+    AMORTISED._replace(activation=1.0),
+    AMORTISED._replace(activation=0.02),
     _ANOTHER_SITE,
 )
+_RESERVE = 1.0  # every candidate leaves, if it can, the slots that later demands cannot do without
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
 _EFFORT = Effort(to_improve=500, to_find=2_000)
 
@@ -54,28 +54,28 @@ def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, le
             choices.head.outcome = SERVED
         mask_all(choices)
         if not finished(problem, state):
-            _reserve_slots(problem, state, scratch, ledger_at(ledgers, slot))
-            _find_candidates(problem, state, scratch, choices)
+            _find_candidates(problem, state, scratch, choices, ledger_at(ledgers, slot))
         offer_rejection(problem, choices)
 
 
 @routine
 def _reserve_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
-    strike_through(problem, ledger, scratch, state.head.demand)
+    update_ledger(problem, state, ledger, scratch)
     for node in range(problem.head.nodes):
         scratch.nodes[node].reserved = reserved_slots(problem, ledger, node)
 
 
 @routine
-def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices) -> None:
+def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger) -> None:
     """Each distinct route goes to a random free action, so that its place tells nothing."""
+    _reserve_slots(problem, state, scratch, ledger)
     goal = whole_chain(problem, state)
     survey(problem, state, scratch, goal)
     count = free = len(choices.candidates)
     for index in range(count):
         base = PRICINGS[min(index, len(PRICINGS) - 1)]
-        favourite = NONE if base.favourite == NONE else _draw_site(problem, state, scratch, goal)
-        pricing = Pricing(*base[:-1], favourite)
+        favourite = NONE if base.favourite == NONE else _draw_site(problem, state, scratch, ledger, goal)
+        pricing = Pricing(*base[:-2], _RESERVE, favourite)
         price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
         if price == inf or _is_offered(choices, scratch.route):
             continue
@@ -87,18 +87,19 @@ def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: 
             choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
             if leg.arc == NONE:
                 break
-        _measure(problem, state, scratch, choices, action)
+        _measure(problem, state, scratch, choices, ledger, action)
 
 
 @routine
-def _draw_site(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> int:
-    """A random node that could host part of the chain; one that runs nothing yet, if there is any."""
+def _draw_site(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, goal: Goal) -> int:
+    """A random node that could host part of the chain: likeliest an inactive one that would save later demands much."""
     blocks = problem.layers[current(problem, state).first_layer + goal.last].first_block
     site, best = NONE, -1.0
     for node in range(problem.head.nodes):
         for block in range(blocks):
             if scratch.offers[block, node].fits:
-                lot = draw(state) + (0 if state.nodes[node].active else 1)
+                worth = 1e-3 + ledger.nodes[node].saving / problem.head.unit
+                lot = draw(state) * (1e-6 if state.nodes[node].active else worth)
                 if lot > best:
                     site, best = node, lot
                 break
@@ -117,7 +118,7 @@ def _is_offered(choices: Choices, route: Records) -> bool:
 
 
 @routine
-def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices, action: int) -> None:
+def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger, action: int) -> None:
     """Try a candidate as the draft, and note what it would cost and fill."""
     candidate, head, weights = choices.candidates[action], state.head, problem.head.weights
     follow(problem, state, choices.routes[action])
@@ -129,7 +130,7 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
     candidate.amortised = candidate.cost - candidate.install - candidate.activation
     candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
     candidate.sites = candidate.new_sites = 0
-    candidate.instances = candidate.reserved = candidate.arc_load = candidate.node_load = 0.0
+    candidate.instances = candidate.reserved = candidate.saving = candidate.arc_load = candidate.node_load = 0.0
     for node in range(problem.head.nodes):
         used, limits = state.nodes[node], problem.nodes[node]
         if used.draft_positions:
@@ -137,6 +138,7 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
             candidate.amortised += weights[INSTALL] * added.share
             candidate.instances += added.instances
             candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
+            candidate.saving += ledger.nodes[node].saving
             candidate.sites += 1
             candidate.new_sites += not used.active
             slots, cpu = fraction(used.instances + added.instances, limits.slots), fraction(used.load + added.cpu, limits.cpu)

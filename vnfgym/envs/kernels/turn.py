@@ -26,6 +26,7 @@ CANDIDATE = record(
     new_sites=int,
     instances=float,
     reserved=float,
+    saving=float,
     arc_load=float,
     node_load=float,
 )

@@ -1,0 +1,5 @@
+"""`python -m vnfgym`."""
+
+from vnfgym.cli import main
+
+main()

@@ -1,0 +1,36 @@
+"""vnfgym check."""
+
+from math import isclose
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vnfgym
+from vnfgym.cli.arguments import InstanceName
+from vnfgym.cli.output import complain, number, say
+from vnfgym.problem.parts import TERMS
+
+
+def check(instance: InstanceName, solution: Annotated[Path, typer.Argument(help="A solution's JSON file.")]) -> None:
+    """List every rule that a solution breaks, or give its objective."""
+    loaded, claimed = vnfgym.load(instance), vnfgym.load_solution(solution)
+    if claimed.instance not in (None, loaded.name):
+        complain(f'warning: {solution} is a solution of "{claimed.instance}", and the instance is "{loaded.name}"')
+    if claimed.routes is None:
+        say(f"no solution: the file has no routes, and its status is {claimed.status or 'not given'}")
+        raise typer.Exit(1)
+    report = vnfgym.check(loaded, claimed)
+    if report.objective is None:
+        say(f"invalid: {len(report.violations)} violation(s)")
+        for violation in report.violations:
+            say(f"  {violation}")
+        raise typer.Exit(1)
+    say(f"valid: objective {number(report.objective)}")
+    for term, weight in zip(TERMS, loaded.objective.weights, strict=True):
+        if weight:
+            say(f"  {term} {number(report.terms[term])}, at weight {number(weight)}")
+    if claimed.objective is not None and not isclose(claimed.objective, report.objective, rel_tol=1e-6):
+        complain(f"warning: the file claims the objective {number(claimed.objective)}")
+    if claimed.bound is not None and claimed.bound > report.objective * (1 + 1e-6):
+        complain(f"warning: the file claims the bound {number(claimed.bound)}, which is above its objective")
