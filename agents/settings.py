@@ -26,7 +26,7 @@ class Settings:
 
     env: str = _setting("vnfgym/Route-v0", "the environment")
     env_options: dict[str, Any] = field(
-        default_factory=dict, metadata={"help": "its options; the reward is `amortised` unless they name another"}
+        default_factory=dict, metadata={"help": "its options; here `reward` is `amortised` and `penalty` 0.1 unless they are given"}
     )
     instances: Any = _setting("cost-train", "what to train on: a sampler, a suite, or names, files or `Instance`s")
     validation: Any = _setting(
@@ -52,7 +52,7 @@ class Settings:
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "env", full_id(self.env))
-        object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
+        object.__setattr__(self, "env_options", {"reward": "amortised", "penalty": 0.1, **self.env_options})
         all_options(self.env, self.env_options)
 
 

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import load_all, load_source
@@ -28,6 +29,7 @@ from .policy import GraphPolicy
 from .references import imported, named
 from .runs import INDEX, Run, Validation, checkpoint_path, read_run, write_run
 from .settings import Settings, choose_device, merged_settings, setting_values
+from .threaded import ThreadedVecEnv
 from .validation import Validator
 
 _OWN_VALIDATION = 16
@@ -61,7 +63,8 @@ def train(
     architecture = Architecture(settings.env, dict(envs[0].columns), settings.hidden, settings.layers)
     prepare_output(folder / INDEX)
     done = earlier.history[-1].steps if earlier else 0
-    model = _model(settings, VecMonitor(DummyVecEnv([(lambda env=env: env) for env in envs])), architecture, str(device), done)  # type: ignore[misc]
+    vector = VecMonitor(ThreadedVecEnv(envs, torch.get_num_threads()))
+    model = _model(settings, vector, architecture, str(device), done)
     if earlier:
         _restore(model, checkpoint_path(folder, done), done)
     model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
@@ -74,6 +77,7 @@ def train(
                 model.learn(settings.steps - done, supervisor, reset_num_timesteps=False)
         finally:
             model.logger.close()
+            vector.close()
     return folder
 
 

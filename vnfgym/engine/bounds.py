@@ -36,6 +36,7 @@ class Pricing(NamedTuple):
     hop: float = 0.0  # this and the next two are in units of a typical demand's cost
     congestion: float = 0.0  # for each resource, rising steeply as it fills
     lateness: float = 0.0  # for each hop and position that has not run yet
+    toll: float = 0.0  # for each instance, times its node's toll
     reserve: float = 0.0  # for each reserved slot that it takes, in units of the scale
     favourite: int = NONE  # a node whose activation is free and whose instances cost a quarter
 
@@ -101,6 +102,7 @@ def survey(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None
                 offer.fits = added.fits and has_cpu(problem, state, node, added.cpu, state.nodes[node].draft_departures)
                 offer.install, offer.share, offer.activation = added.install, added.share, added.activation
                 offer.instances, offer.linear, offer.delay = added.instances, linear_cost(problem, added), added.delay
+                offer.cpu, offer.licences = added.cpu, added.licences
                 offer.price = added.delay if offer.fits else inf
     bound(problem, state, scratch, goal, scratch.latencies)
 
@@ -145,6 +147,7 @@ def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pri
         limits, used = problem.nodes[node], state.nodes[node]
         fullness = max(fraction(used.instances, limits.slots), fraction(used.load, limits.cpu))
         price += problem.head.unit * pricing.congestion * _steep(fullness)
+    price += pricing.toll * instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
         price += problem.head.scale * pricing.reserve * reserved_taken(problem, state, scratch, node, instances)
     return price + pricing.linear * linear

@@ -109,7 +109,10 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                 if label.price + scratch.offers[choice, node].price + scratch.prices[layer, node].leaving >= cutoff:
                     continue
             price, latency, licences, cpu = label.price, label.latency, label.licences, 0.0
-            if positions or before:
+            if positions and problem.head.simple and licences == state.head.licences:
+                offer = scratch.offers[choice, node]  # exact, since nothing in this route's past bears on it
+                price, latency, licences, cpu = price + offer.price, latency + offer.delay, offer.licences, offer.cpu
+            elif positions or before:
                 added = added_hosting(problem, state, node, before, positions, licences)
                 if not (added.fits and has_cpu(problem, state, node, added.cpu, departures)):
                     continue

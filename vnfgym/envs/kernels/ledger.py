@@ -18,6 +18,7 @@ LEDGER = record(
     typical_rate=float,
     typical_duration=float,
     typical_slots=float,
+    typical_install=float,  # weighted
     typical_arc=float,  # the mean latency, plus `hop`
     hop=float,  # a trifle added to each arc's latency, so that distances count hops where latencies are 0
     instances=float,  # that later demands need
@@ -55,6 +56,8 @@ def open_ledger(problems: Problem, ledgers: Ledger, scratch: Scratch, slot: int)
             slots, limited = slots + problem.nodes[node].slots, limited + 1
     head.hop = 1e-12 * (latency if latency > 0 else 1.0)
     head.typical_arc, head.typical_slots = latency + head.hop, max(1.0, slots / max(1, limited))
+    for function in range(problem.head.functions):
+        head.typical_install += problem.head.weights[INSTALL] * problem.functions[function].mean_install_cost / problem.head.functions
     first = problem.demands[0]
     head.typical_rate, head.typical_duration = first.rate, first.departure - first.arrival
     if problem.head.online:
@@ -119,6 +122,16 @@ def reserved_slots(problem: Problem, ledger: Ledger, node: int) -> float:
     """The slots that later demands confined to a few nodes are likely to need here, each pool rounded up."""
     coming = ledger.nodes[node]
     return float(coming.instances + problem.head.functions * min(1.0, coming.confined)) if coming.confined > 1e-6 else 0.0
+
+
+@inlined
+def overpace(problem: Problem, state: State, ledger: Ledger, node: int) -> float:
+    """From 0 to 1: how much faster the node's slots are going than the traffic. 0 online, and with no limit."""
+    slots = problem.nodes[node].slots
+    if problem.head.online or not 0 < slots < inf:
+        return 0.0
+    traffic_left = (ledger.head.traffic + problem.demands[state.head.demand].rate) / ledger.head.all_traffic
+    return float(max(0.0, 1 - (1 - state.nodes[node].instances / slots) / traffic_left))
 
 
 @routine

@@ -24,7 +24,7 @@ from vnfgym.engine.arrays import (
 from vnfgym.engine.draft import finished
 from vnfgym.engine.jit import kernel, routine
 from vnfgym.engine.rules import count_bits, current, fraction, has_capacity, hosting, instance_count
-from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, reserved_slots, update_ledger
+from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, overpace, reserved_slots, update_ledger
 from vnfgym.envs.kernels.turn import Choices, choices_at, clip, compress, squash
 
 
@@ -116,6 +116,7 @@ def _nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, row
         if later > 0:
             row.slots_for_later = squash((limits.slots - instances) / ledger.head.instances)
             row.slots_reserved = squash(reserved_slots(problem, ledger, node) / (limits.slots - instances))
+            row.slots_overpace = clip(overpace(problem, state, ledger, node))
             row.later_source = clip(coming.source / later)
             row.later_target = clip(coming.target / later)
             row.later_path = clip(coming.path / later)
@@ -217,7 +218,7 @@ def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger
     for action, candidate in enumerate(choices.candidates):
         if choices.mask[action]:
             cheapest, leanest = min(cheapest, candidate.cost), min(leanest, candidate.amortised)
-            shortest, fairest = min(shortest, candidate.hops), min(fairest, candidate.amortised + part * candidate.activation)
+            shortest, fairest = min(shortest, candidate.hops), min(fairest, candidate.amortised + candidate.toll + part * candidate.activation)
     for action, candidate in enumerate(choices.candidates):
         if not choices.mask[action]:
             continue
@@ -230,9 +231,10 @@ def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger
         row.amortised_regret = compress(regret / unit)
         row.amortised_excess = clip(regret / candidate.amortised)
         row.regret_if_repeated = squash(10 * regret * (1 + ledger.head.traffic / demand.rate) / scale)
-        row.shared_excess = clip(1 - fairest / (candidate.amortised + part * candidate.activation))
+        row.shared_excess = clip(1 - fairest / (candidate.amortised + candidate.toll + part * candidate.activation))
         row.later_saving = squash(10 * candidate.saving / scale)
         row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))
+        row.toll = compress(candidate.toll / unit)
         row.hops = squash(candidate.hops / 5)
         row.extra_hops = squash((candidate.hops - shortest) / 2)
         row.latency = clip(fraction(candidate.latency, demand.max_latency))

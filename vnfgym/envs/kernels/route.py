@@ -23,24 +23,24 @@ from vnfgym.engine.draft import clear_draft, commit, draw, finished, follow
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
 from vnfgym.engine.rules import current, fraction, hosting
-from vnfgym.envs.kernels.ledger import Ledger, ledger_at, reserved_slots, update_ledger
+from vnfgym.envs.kernels.ledger import Ledger, ledger_at, overpace, reserved_slots, update_ledger
 from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
 
-_ANOTHER_SITE = AMORTISED._replace(activation=0.3, favourite=0)  # the favourite is drawn at each step
-# With K candidates the first K are used. Beyond these, each favours another site.
+_PACED = AMORTISED._replace(toll=1.0)  # spares the slots of nodes that are filling too fast
+# With K candidates the first K are used. Beyond these, each is like the last.
 PRICINGS = (
     AMORTISED,
     MARGINAL,
     SHORTEST,
-    _ANOTHER_SITE,
+    _PACED._replace(activation=1.0),
+    _PACED._replace(activation=0.3, favourite=0),  # another site: the favourite is drawn at each step
     LEAST_LOADED,
-    AMORTISED._replace(activation=1.0),
-    AMORTISED._replace(activation=0.02),
-    _ANOTHER_SITE,
+    _PACED._replace(activation=0.03),
+    _PACED._replace(activation=0.3, favourite=0),
 )
 _RESERVE = 1.0  # every candidate leaves, if it can, the slots that later demands cannot do without
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
-_EFFORT = Effort(to_improve=500, to_find=2_000)
+_EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 
 @kernel
@@ -59,16 +59,17 @@ def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, le
 
 
 @routine
-def _reserve_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
+def _price_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
     update_ledger(problem, state, ledger, scratch)
     for node in range(problem.head.nodes):
         scratch.nodes[node].reserved = reserved_slots(problem, ledger, node)
+        scratch.nodes[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
 
 
 @routine
 def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger) -> None:
     """Each distinct route goes to a random free action, so that its place tells nothing."""
-    _reserve_slots(problem, state, scratch, ledger)
+    _price_slots(problem, state, scratch, ledger)
     goal = whole_chain(problem, state)
     survey(problem, state, scratch, goal)
     count = free = len(choices.candidates)
@@ -130,7 +131,7 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
     candidate.amortised = candidate.cost - candidate.install - candidate.activation
     candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
     candidate.sites = candidate.new_sites = 0
-    candidate.instances = candidate.reserved = candidate.saving = candidate.arc_load = candidate.node_load = 0.0
+    candidate.instances = candidate.reserved = candidate.saving = candidate.toll = candidate.arc_load = candidate.node_load = 0.0
     for node in range(problem.head.nodes):
         used, limits = state.nodes[node], problem.nodes[node]
         if used.draft_positions:
@@ -139,6 +140,7 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
             candidate.instances += added.instances
             candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
             candidate.saving += ledger.nodes[node].saving
+            candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites += 1
             candidate.new_sites += not used.active
             slots, cpu = fraction(used.instances + added.instances, limits.slots), fraction(used.load + added.cpu, limits.cpu)

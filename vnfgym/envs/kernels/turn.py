@@ -27,6 +27,7 @@ CANDIDATE = record(
     instances=float,
     reserved=float,
     saving=float,
+    toll=float,
     arc_load=float,
     node_load=float,
 )
