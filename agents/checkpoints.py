@@ -48,7 +48,11 @@ class Checkpoint:
 
 
 def save_checkpoint(
-    path: Path, architecture: Architecture, network: GraphNetwork, optimiser: torch.optim.Optimizer, facts: Mapping[str, Any]
+    path: Path,
+    architecture: Architecture,
+    network: GraphNetwork,
+    optimiser: torch.optim.Optimizer,
+    facts: Mapping[str, Any],
 ) -> None:
     """`facts` are the description's `env_options`, `training` and `steps`."""
     tensors = dict(network.state_dict())
@@ -72,7 +76,9 @@ def load_checkpoint(path: Path) -> Checkpoint:
     with blaming(description_path):
         description = from_fields(Description, read_document(description_path, "checkpoint", VERSION))
         if description.observation_version != OBSERVATION_VERSION:
-            raise InputError(f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}")
+            raise InputError(
+                f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}"
+            )
         if description.architecture.env not in HEADS:
             raise InputError(f"architecture.env: {unknown('environment', description.architecture.env, HEADS)}")
     with blaming(weights_path):

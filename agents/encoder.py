@@ -68,7 +68,9 @@ class GraphEncoder(nn.Module):
 
         chain = torch.relu(self.position(_centred(observations["chain"])))
         demand = self.demand(_centred(graphs.demand)) + masked_mean(chain, observations["chain_mask"])
-        pools = masked_mean(torch.relu(self.pool(_centred(graphs.pools))), graphs.function_mask.index_select(0, graph_of))
+        pools = masked_mean(
+            torch.relu(self.pool(_centred(graphs.pools))), graphs.function_mask.index_select(0, graph_of)
+        )
         x = torch.relu(self.node(torch.cat([_centred(graphs.x), pools], 1)) + demand.index_select(0, graph_of))
         arcs = self.arc(_centred(graphs.edge_attr))
         for convolution in self.convolutions:

@@ -34,18 +34,17 @@ class PlaceHead(nn.Module):
 class HopHead(nn.Module):
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
-        self.move, self.run = Scorer(hidden, hidden), Scorer(2 * hidden + widths["pools"], hidden)
-        self.here, self.ends = nn.Linear(hidden, 1), mlp(hidden, hidden, 2)
+        self.move, self.run = Scorer(2 * hidden, hidden), Scorer(2 * hidden + widths["pools"], hidden)
+        self.ends = mlp(hidden, hidden, 2)
 
     def forward(self, encoding: Encoding, observations: Mapping[str, Tensor]) -> Tensor:
-        # Attention finds the current node, so the head works with any choice of columns.
-        scores = self.here(encoding.nodes)[..., 0].masked_fill(observations["node_mask"] == 0, -torch.inf)
-        attention = scores.softmax(1)
-        here = torch.einsum("bn,bnh->bh", attention, encoding.nodes)
-        pools = torch.einsum("bn,bnfc->bfc", attention, observations["pools"])
+        node = observations["current_node"].long()[:, 0]
+        graph = torch.arange(len(node), device=node.device)
+        here, pools = encoding.nodes[graph, node], observations["pools"][graph, node]
+        nodes = torch.cat([encoding.nodes, here[:, None].expand_as(encoding.nodes)], 2)
         functions = observations["chain_functions"].long()[..., None].expand(-1, -1, pools.shape[2])
         positions = torch.cat([encoding.chain, here[:, None].expand_as(encoding.chain), pools.gather(1, functions)], 2)
-        scored = [self.move(encoding.nodes, encoding.graph), self.run(positions, encoding.graph), self.ends(encoding.graph)]
+        scored = [self.move(nodes, encoding.graph), self.run(positions, encoding.graph), self.ends(encoding.graph)]
         return torch.cat(scored, 1)
 
 
@@ -74,4 +73,8 @@ class RouteHead(nn.Module):
         return torch.cat([scores, self.reject(torch.cat([encoding.graph, mean], 1))], 1)
 
 
-HEADS: dict[str, type[nn.Module]] = {"vnfgym/Hop-v0": HopHead, "vnfgym/Place-v0": PlaceHead, "vnfgym/Route-v0": RouteHead}
+HEADS: dict[str, type[nn.Module]] = {
+    "vnfgym/Hop-v0": HopHead,
+    "vnfgym/Place-v0": PlaceHead,
+    "vnfgym/Route-v0": RouteHead,
+}

@@ -45,7 +45,9 @@ def _mapped(options: Mapping[str, Any], change: Callable[[Any, str], Any]) -> di
 def _name(function: Any, place: str) -> str:
     qualified = getattr(function, "__qualname__", "<unnamed>")
     if "<" in qualified:
-        raise InputError(f"{place}: a checkpoint records a function by name, so define it with def at a module's top level")
+        raise InputError(
+            f"{place}: a checkpoint records a function by name, so define it with def at a module's top level"
+        )
     return f"{function.__module__}:{qualified}"
 
 

@@ -54,4 +54,6 @@ def read_run(folder: Path) -> Run:
 def write_run(folder: Path, run: Run) -> None:
     write_document(folder / INDEX, "run", VERSION, {"settings": run.settings, "history": [*map(asdict, run.history)]})
     rows = [[column.name for column in fields(Validation)], *map(astuple, run.history)]
-    write_atomically(folder / "curve.csv", "".join(",".join("nan" if v is None else str(v) for v in row) + "\n" for row in rows))
+    write_atomically(
+        folder / "curve.csv", "".join(",".join("nan" if v is None else str(v) for v in row) + "\n" for row in rows)
+    )

@@ -11,53 +11,47 @@ from pydantic import Field
 from vnfgym.envs.making import all_options, full_id
 from vnfgym.formats.files import PathLike, blaming, read_text
 from vnfgym.problem import InputError
-from vnfgym.problem.fields import Amount, Count, Positive, Size, check_fields, checked, from_fields
+from vnfgym.problem.fields import Amount, Count, Positive, Share, Size, check_fields, checked, from_fields
 
-Share = Annotated[Amount, Field(le=1)]
-
-
-def _setting(default: Any, about: str) -> Any:
-    return field(default=default, metadata={"help": about})
+Several = Annotated[Count, Field(ge=2)]
+# The default penalty is several whole episodes' cost. One dead end would then drown all else in a rollout.
+TRAINING_OPTIONS = {"reward": "amortised", "penalty": 0.1}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The settings of `train`. A TOML configuration has the same names."""
 
-    env: str = _setting("vnfgym/Route-v0", "the environment")
-    env_options: dict[str, Any] = field(
-        default_factory=dict, metadata={"help": "its options; here `reward` is `amortised` and `penalty` 0.1 unless they are given"}
-    )
-    instances: Any = _setting("cost-train", "what to train on: a sampler, a suite, or names, files or `Instance`s")
-    validation: Any = _setting(
-        None, "what to choose the best checkpoint on; by default the family's validation suite, or else some of `instances`"
-    )
-    seed: Annotated[Count, Field(lt=2**31)] = _setting(0, "of the weights, the actions and the instances drawn")
-    device: str = _setting("auto", "`cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one")
-    steps: Size = _setting(160_000, "environment steps in all, rounded up to whole rollouts")
-    validate_every: Size = _setting(20_000, "steps between validations, each of which writes a checkpoint")
-    hidden: Size = _setting(32, "width of the node embeddings")
-    layers: Count = _setting(2, "rounds of message passing")
-    envs: Size = _setting(32, "episodes played side by side")
-    rollout: Annotated[Count, Field(ge=2)] = _setting(64, "steps of each of them between updates")
-    batch_size: Annotated[Count, Field(ge=2)] = _setting(256, "steps in a gradient update")
-    epochs: Size = _setting(3, "passes over each rollout")
-    learning_rate: Positive = _setting(1e-3, "Adam's rate at the start; it falls to a tenth of that")
-    discount: Share = _setting(1.0, "gamma; at 1 the return is the objective")
-    gae_lambda: Share = _setting(0.95, "how far advantages look ahead")
-    clip: Positive = _setting(0.2, "PPO's clipping range")
-    entropy: Amount = _setting(0.01, "weight of the entropy bonus")
-    value_weight: Amount = _setting(0.5, "weight of the critic's loss")
+    env: str = "vnfgym/Route-v0"
+    env_options: dict[str, Any] = field(default_factory=dict)  # on top of TRAINING_OPTIONS
+    instances: Any = "cost-train"  # whatever an environment takes
+    validation: Any = None  # fixed instances; by default the family's validation suite, or else some of `instances`
+    seed: Count = 0  # of the weights, the actions and the instances drawn
+    device: str = "auto"
+    steps: Size = 160_000  # in all, rounded up to whole rollouts
+    validate_every: Size = 20_000  # steps; each validation writes a checkpoint
+    hidden: Size = 32  # width of the node embeddings
+    layers: Count = 2  # rounds of message passing
+    envs: Size = 32  # episodes played side by side
+    rollout: Several = 64  # steps of each of them between updates
+    batch_size: Several = 256  # steps in a gradient update
+    epochs: Size = 3  # passes over each rollout
+    learning_rate: Positive = 3e-3  # Adam's at the start; it falls to a tenth of that
+    discount: Share = 1.0  # at 1 the return is the objective
+    gae_lambda: Share = 0.95  # how far advantages look ahead
+    clip: Positive = 0.2  # PPO's clipping range
+    entropy: Amount = 0.001  # weight of the entropy bonus
+    value_weight: Amount = 0.5  # weight of the critic's loss
 
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "env", full_id(self.env))
-        object.__setattr__(self, "env_options", {"reward": "amortised", "penalty": 0.1, **self.env_options})
+        object.__setattr__(self, "env_options", {**TRAINING_OPTIONS, **self.env_options})
         all_options(self.env, self.env_options)
 
 
 def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: Mapping[str, Any]) -> Settings:
-    """`base`, then a TOML file, then `changes`. Options of the environment merge one by one, also as `env_options.NAME`."""
+    """`base`, then a TOML file, then `changes`. `env_options` merge one by one, also as `env_options.NAME`."""
     if config is not None:
         with blaming(config):
             try:

@@ -46,9 +46,10 @@ def train(
     progress: bool = True,
     **changes: Any,
 ) -> Path:
-    """Train a policy into a run folder, which then works as a method. Other keywords are `Settings`, and override those of the TOML file `config`.
+    """Train a policy into a run folder, which then works as a method.
 
-    With `resume`, go on from the folder's last checkpoint. `allow_imports` lets options name functions as `module:name`.
+    Other keywords are settings, and override those of the TOML file `config`. With `resume`, go on from the
+    folder's last checkpoint. `allow_imports` lets options name functions as `module:name`.
     """
     folder = Path(output).expanduser()
     earlier = _earlier_run(folder, resume)
@@ -69,7 +70,12 @@ def train(
         _restore(model, checkpoint_path(folder, done), done)
     model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
 
-    columns = (TextColumn("training"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
+    columns = (
+        TextColumn("training"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
     with Progress(*columns, console=Console(stderr=True, quiet=not progress), disable=not progress) as bar:
         supervisor = _Supervisor(folder, settings, recorded, Validator(settings.env, options, validation), bar, earlier)
         try:
@@ -159,7 +165,13 @@ class _Supervisor(BaseCallback):
     """Moves the progress bar, and between rollouts validates and writes a checkpoint."""
 
     def __init__(
-        self, folder: Path, settings: Settings, recorded: dict[str, Any], validator: Validator, bar: Progress, earlier: Run | None
+        self,
+        folder: Path,
+        settings: Settings,
+        recorded: dict[str, Any],
+        validator: Validator,
+        bar: Progress,
+        earlier: Run | None,
     ) -> None:
         super().__init__()
         self.folder, self.settings, self.recorded, self.validator, self.bar = folder, settings, recorded, validator, bar
@@ -183,7 +195,9 @@ class _Supervisor(BaseCallback):
         policy, steps = _policy(self.model), self.model.num_timesteps
         solved, cost = self.validator(policy.network)
         facts = {"env_options": self.recorded["env_options"], "training": self.recorded, "steps": steps}
-        save_checkpoint(checkpoint_path(self.folder, steps), policy.architecture, policy.network, policy.optimizer, facts)
+        save_checkpoint(
+            checkpoint_path(self.folder, steps), policy.architecture, policy.network, policy.optimizer, facts
+        )
         self.history.append(Validation(steps, round(clock.now() - self.started, 1), solved, cost))
         write_run(self.folder, Run(settings=self.recorded, history=self.history))
         save_figure(plot_learning_curve(self.folder, own_axes(SIZE)), self.folder / "curve.png")

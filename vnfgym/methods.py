@@ -112,9 +112,13 @@ class Resolved:
 
 
 def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool = False) -> Resolved:
-    """Find a method. A name or a path may carry options, as in `random:env=Route-v0` or `amortised:share=1,activation=0`."""
+    """Find a method. A name or a path may carry options, as in `amortised:share=1,activation=0`."""
     if callable(method):
-        name, function = getattr(method, "__name__", None) or getattr(getattr(method, "func", method), "__name__", type(method).__name__), method
+        name, function = (
+            getattr(method, "__name__", None)
+            or getattr(getattr(method, "func", method), "__name__", type(method).__name__),
+            method,
+        )
     elif isinstance(method, str | os.PathLike):
         name = os.fspath(method)
         base, _, inline = name.partition(":")
@@ -122,11 +126,19 @@ def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool 
             options = {**dict(map(parse_option, inline.split(","))), **options}
         else:
             base = name
-        function = registered()[base].load() if isinstance(method, str) and base in registered() else _loaded(base, allow_imports)
+        function = (
+            registered()[base].load()
+            if isinstance(method, str) and base in registered()
+            else _loaded(base, allow_imports)
+        )
     else:
         raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
     _, *parameters = inspect.signature(function).parameters.values() or [None]
-    known = {p.name: p for p in parameters if p and p.name not in _SUPPLIED and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    known = {
+        p.name: p
+        for p in parameters
+        if p and p.name not in _SUPPLIED and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
     takes_any = any(p and p.kind is p.VAR_KEYWORD for p in parameters)
     for option in options:
         if option in _SUPPLIED:
@@ -239,7 +251,9 @@ def _verified(instance: Instance, solution: Solution, name: str) -> Solution:
         raise InvalidSolution(f"{name} returned an invalid solution of {instance.name}: {report.violations[0]}{more}")
     objective, bound = report.objective, solution.bound
     if bound is not None and bound > objective * (1 + OPTIMALITY_TOLERANCE):
-        raise InvalidSolution(f"{name} claims the bound {bound} on {instance.name}, above its own objective {objective}")
+        raise InvalidSolution(
+            f"{name} claims the bound {bound} on {instance.name}, above its own objective {objective}"
+        )
     if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
         return replace(solution, status="optimal", objective=objective, bound=objective)
     return replace(solution, status="feasible", objective=objective)

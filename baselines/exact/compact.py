@@ -14,7 +14,7 @@ from .worker import WorkerDied, run_in_worker
 
 
 def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike | None = None) -> Solution:
-    """The arc-flow model on the layered graph, solved by CP-SAT. Given time it proves the optimum, or that there is none.
+    """The exact arc-flow model, on CP-SAT. Given time it proves the optimum, or that there is no solution.
 
     `start` is a solution to begin from, its file, or a method to run first. The answer is never worse.
     """
@@ -22,7 +22,9 @@ def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     controls = (time.time() + budget.remaining, budget.seed, budget.threads or cores)
     try:
-        for news in run_in_worker(f"{__package__}.proving:solve_layered", (instance, best, controls), lambda: budget.spent):
+        for news in run_in_worker(
+            f"{__package__}.proving:solve_layered", (instance, best, controls), lambda: budget.spent
+        ):
             if isinstance(news, Solution):
                 best = news
             else:
@@ -31,7 +33,11 @@ def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike 
         warnings.warn(f"compact stopped early on {instance.name}, perhaps for lack of memory: {death}", stacklevel=2)
     if best is not None:
         return Solution(status="feasible", routes=best.routes, bound=bound)
-    return Solution(status="infeasible", routes=None) if bound == inf else Solution(status="unknown", routes=None, bound=bound)
+    return (
+        Solution(status="infeasible", routes=None)
+        if bound == inf
+        else Solution(status="unknown", routes=None, bound=bound)
+    )
 
 
 def _start_solution(instance: Instance, budget: Budget, start: Solution | MethodLike | None) -> Solution | None:

@@ -127,4 +127,5 @@ def _solve(sat: Any, controls: Controls, listener: Listener, variables: int, bas
 
 def _tune(parameters: Any) -> None:
     import os
+
     parameters.merge_text_format(os.environ.get("SATP", ""))

@@ -79,7 +79,9 @@ class LayeredFormulation:
             usable &= (tables.head != source) & (tables.tail != target)
         arcs = np.flatnonzero(usable)
         arc_cost = demand.rate * (weights.bandwidth + weights.utilisation * inverse(tables.capacity[arcs]))
-        crossings = model.variables(len(demand.chain) + 1, len(arcs), cost=arc_cost + weights.latency * tables.latency[arcs])
+        crossings = model.variables(
+            len(demand.chain) + 1, len(arcs), cost=arc_cost + weights.latency * tables.latency[arcs]
+        )
 
         steps = []
         for position, layers in enumerate(_possible_layers(demand)):
@@ -89,7 +91,9 @@ class LayeredFormulation:
             hosts = np.flatnonzero(usable)
             cpu_share = demand.rate * tables.cpu_per_rate[function] * inverse(tables.cpu[hosts])
             cost = weights.latency * tables.delay[hosts, function] + weights.utilisation * cpu_share
-            steps += [_Step(position, layer, function, hosts, model.variables(len(hosts), cost=cost)) for layer in layers]
+            steps += [
+                _Step(position, layer, function, hosts, model.variables(len(hosts), cost=cost)) for layer in layers
+            ]
 
         rejected = model.variables(int(weights.rejection is not None), cost=(weights.rejection or 0) * demand.rate)
         moments = np.flatnonzero((demand.arrival <= self.moments) & (self.moments < demand.departure))
@@ -112,7 +116,7 @@ class LayeredFormulation:
         model.add(balance[-1, target], flow.rejected, -1)
 
     def _keep_order(self, flow: _Flow) -> None:
-        """Each position runs once, and layer(i) + 1 - r <= layer(j) for each ordered pair. A total order needs neither."""
+        """Unless the order is total: each position runs once, and layer(i) + 1 - r <= layer(j) for ordered pairs."""
         if len(flow.steps) == len(flow.demand.chain):
             return
         pairs = np.array(flow.demand.precedences, dtype=int).reshape(-1, 2)
@@ -205,7 +209,7 @@ class LayeredFormulation:
         return peaks, counts, activated
 
     def _limit_slots_and_licences(self) -> None:
-        """Sum over f of n[t, v, f] <= slots[v] o[v]; n[t, v, f] <= its upper bound u[t, v, f], and sum of u <= max_sites."""
+        """Sum over f of n[t, v, f] <= slots[v] o[v]. A count above 0 needs one of its function's licences."""
         model, tables = self.model, self.tables
         housed = model.rows(*self.counts.shape[:2], upper=np.where(np.isfinite(tables.slots), 0, inf))
         model.add(housed[..., None], self.counts)
@@ -221,7 +225,9 @@ class LayeredFormulation:
 
     def routes(self, values: Values) -> dict[str, Route | None]:
         """The routes in a solution of the model."""
-        return {flow.demand.id: None if values[flow.rejected].any() else self._route(flow, values) for flow in self.flows}
+        return {
+            flow.demand.id: None if values[flow.rejected].any() else self._route(flow, values) for flow in self.flows
+        }
 
     def _route(self, flow: _Flow, values: Values) -> Route:
         nodes, arcs = self.instance.nodes, self.instance.arcs

@@ -62,7 +62,9 @@ class LinearModel:
         matrix = csr_array((coefficients, (rows, variables)), shape=(self.row_count, self.variable_count))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        cost, upper, row_lower, row_upper = map(np.concatenate, (self._cost, self._upper, self._row_lower, self._row_upper))
+        cost, upper, row_lower, row_upper = map(
+            np.concatenate, (self._cost, self._upper, self._row_lower, self._row_upper)
+        )
         return Matrices(cost, self.offset, upper, matrix, row_lower, row_upper)
 
     def cut_off_overloads(self, values: Values) -> int:
@@ -82,7 +84,9 @@ class LinearModel:
                 self.add(cut, variables[chosen], needed)
                 self.add(cut, variables[coefficients.argmin()], -1)
             else:  # not as many as this of these, or of any that are larger still
-                self.add(self.rows(upper=chosen.sum() - 1), variables[chosen | (coefficients >= coefficients[chosen].max())])
+                self.add(
+                    self.rows(upper=chosen.sum() - 1), variables[chosen | (coefficients >= coefficients[chosen].max())]
+                )
         return len(exceeded)
 
 

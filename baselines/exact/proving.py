@@ -31,13 +31,17 @@ class _Best:
             self.tell(bound)
 
 
-def solve_layered(instance: Instance, start: Solution | None, controls: tuple[float, int, int], tell: Callable[[object], None]) -> None:
+def solve_layered(
+    instance: Instance, start: Solution | None, controls: tuple[float, int, int], tell: Callable[[object], None]
+) -> None:
     """Tell of each better `Solution` and each better bound. The bound `inf` proves that there is no solution."""
     formulation = LayeredFormulation(instance)
     best = _Best(formulation, start, tell)
     while True:
         hint = {} if best.solution is None else formulation.hint(best.solution)
-        outcome = minimise(formulation.model.matrices(), hint, Controls(*controls), Listener(best.try_values, best.try_bound))
+        outcome = minimise(
+            formulation.model.matrices(), hint, Controls(*controls), Listener(best.try_values, best.try_bound)
+        )
         if outcome.status == "infeasible":
             best.try_bound(inf)
         if outcome.values is None:

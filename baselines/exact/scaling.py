@@ -43,7 +43,9 @@ def scale_rows(matrix: csr_array, upper: Values) -> Scaled:
     exact = matrix.data * factor[row_of]
     rounded = np.where(np.abs(exact - np.round(exact)) <= _NEARLY * np.abs(exact), np.round(exact), np.floor(exact))
     excess = np.bincount(row_of, np.maximum(0, rounded - exact) * reach, rows).astype(float)
-    return Scaled(csr_array((rounded.astype(np.int64), matrix.indices, matrix.indptr), shape=matrix.shape), factor, excess)
+    return Scaled(
+        csr_array((rounded.astype(np.int64), matrix.indices, matrix.indptr), shape=matrix.shape), factor, excess
+    )
 
 
 def integer_rows(model: Matrices) -> tuple[csr_array, Values, Values]:

@@ -53,5 +53,6 @@ class Tables:
     def least_latency(self, node: int, *, towards: bool) -> Values:
         """From this node to each other one, or from each other one towards it."""
         if (node, towards) not in self._distances:
-            self._distances[node, towards] = dijkstra(self._graph.T if towards else self._graph, indices=node)
+            graph = self._graph.T.tocsr() if towards else self._graph
+            self._distances[node, towards] = dijkstra(graph, indices=[node])[0]
         return self._distances[node, towards]

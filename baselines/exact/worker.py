@@ -59,7 +59,10 @@ class _Worker:
         self.owner = os.getpid()
         # In a session of its own it gets no Ctrl-C: the parent decides when it ends.
         self.process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *map(str, sys.path)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            [sys.executable, "-c", _BOOT, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
         )
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()

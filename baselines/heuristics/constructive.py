@@ -1,17 +1,11 @@
 """Heuristics that give each demand in turn its cheapest route, each by its own idea of cheap."""
 
-from typing import Annotated
-
-from pydantic import Field
-
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.engine.bounds import Pricing
 from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
-from vnfgym.problem.fields import Amount, checked
-
-Share = Annotated[Amount, Field(le=1)]
+from vnfgym.problem.fields import Amount, Share, checked
 
 
 def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:

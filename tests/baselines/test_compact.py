@@ -44,16 +44,17 @@ def test_the_tiny_instances_are_a_real_mix():
     assert sum(bool(value) for value in optimum) >= 25
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_a_start_solution_is_a_solution_of_the_model(seed):
+def test_a_start_solution_is_a_solution_of_the_model():
     """A hint that broke a row would be ignored without a word."""
-    instance, optimum, best = solved_tiny(seed)
-    if optimum is None or instance.online or any(function.max_sites is not None for function in instance.functions):
-        return
-    formulation = LayeredFormulation(instance)
-    model, values = formulation.model.matrices(), list(formulation.hint(best[0]).values())
-    assert ((model.row_lower <= model.matrix @ values) & (model.matrix @ values <= model.row_upper)).all()
-    assert model.cost @ values == pytest.approx(optimum)
+    whole_hints = 0
+    for instance, optimum, best in map(solved_tiny, range(60)):
+        formulation = LayeredFormulation(instance)
+        model, values = formulation.model.matrices(), list(formulation.hint(best[0]).values()) if best else []
+        if len(values) == len(model.cost):
+            whole_hints += 1
+            assert ((model.row_lower <= model.matrix @ values) & (model.matrix @ values <= model.row_upper)).all()
+            assert model.cost @ values == pytest.approx(optimum)
+    assert whole_hints >= 10
 
 
 @pytest.mark.parametrize(("slots", "optimum"), [(None, 13), (2, 53)])

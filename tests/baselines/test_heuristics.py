@@ -45,7 +45,9 @@ def test_first_fit_takes_the_first_hosts_with_room_on_the_shortest_path():
     instance = Instance(
         nodes=[Node("A", slots=0), Node("B", slots=1), Node("C"), Node("D"), Node("X"), Node("Y"), Node("Z")],
         links=[Link(*ends) for ends in ("AB", "BC", "CD", "AX", "XY", "YZ", "ZD")],
-        functions=[Function(name, install_cost={**dict.fromkeys("ABC", 9), **dict.fromkeys("DXYZ", 1)}) for name in "FG"],
+        functions=[
+            Function(name, install_cost={**dict.fromkeys("ABC", 9), **dict.fromkeys("DXYZ", 1)}) for name in "FG"
+        ],
         demands=[Demand("d", "A", "D", 1, ["F", "G"])],
     )
     assert solve(instance, "first-fit").routes["d"] == vnfgym.Route(tuple("ABCD"), (1, 2))
@@ -69,7 +71,9 @@ def test_ids_are_not_taken_for_indices(method):
     def instance(a, b, c, alone, target, **fields):
         nodes = [Node(a, activation_cost=5), Node(b, activation_cost=1), Node(c, activation_cost=7), Node(alone)]
         demands = [Demand("d", a, target, 2, ["F"])]
-        return Instance(nodes=nodes, links=[Link(a, b), Link(b, c)], functions=[Function("F")], demands=demands, **fields)
+        return Instance(
+            nodes=nodes, links=[Link(a, b), Link(b, c)], functions=[Function("F")], demands=demands, **fields
+        )
 
     odd = ("10", "3", "700", "5")
     assert solve(instance(*odd, "700"), method).objective == solve(instance(*"0123", "2"), method).objective

@@ -16,7 +16,9 @@ from vnfgym.engine.router import QUICK
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
-CREDIT = "Recipe: Addis, Carello and Gao, ILP based heuristics for a Virtual Network Function placement and routing problem."
+CREDIT = (
+    "Recipe: Addis, Carello and Gao, ILP based heuristics for a Virtual Network Function placement and routing problem."
+)
 LEVELS = ("hh", "hl", "mh", "ml", "lh", "ll")
 # The networks for which the papers report results at the levels hl, ml and ll.
 PUBLISHED = (
@@ -85,7 +87,9 @@ def consolidation(
     return replace(
         _with_link_capacity(unlimited, link),
         name=f"consolidation/{network.name}-{level}",
-        functions=[Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain],
+        functions=[
+            Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain
+        ],
         demands=[replace(demand, chain=chain, order=order) for demand in unlimited.demands],
         meta={
             "family": "consolidation",

@@ -1,6 +1,5 @@
 """The `cost` family: the cheapest deployment, after Mouaci, Gourdin, Ljubić and Perrot, section V."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor, inf
@@ -16,7 +15,10 @@ from vnfgym.problem.fields import Amount, Count, Positive, checked
 
 MS_PER_KM = 0.01
 FUNCTIONS = ("NAT", "FW", "TM", "WOC", "IDPS", "VOC")
-CREDIT = "Recipe: Mouaci, Gourdin, Ljubić and Perrot, Virtual Network Functions Placement and Routing Problem: Path formulation."
+CREDIT = (
+    "Recipe: Mouaci, Gourdin, Ljubić and Perrot, "
+    "Virtual Network Functions Placement and Routing Problem: Path formulation."
+)
 # The paper's networks, each with its number of demands that keep NAT and FW apart.
 CONFLICTS = {
     **{"abilene": 5, "atlanta": 4, "dfn-bwin": 0, "dfn-gwin": 0, "di-yuan": 0, "france": 5, "geant": 1, "janos-us": 1},
@@ -119,7 +121,7 @@ def _demands(network: Network, latency_scale: float, draws: Draws) -> list[Deman
 
 def _functions(network: Network, demands: Sequence[Demand], nodes: Sequence[Node], draws: Draws) -> list[Function]:
     costs = {name: {node: draws.integer(50, 1000) for node in network.positions} for name in FUNCTIONS}
-    loads: dict[str, float] = Counter()
+    loads = dict.fromkeys(FUNCTIONS, 0.0)
     for demand in demands:
         for name in demand.chain:
             loads[name] += demand.rate
@@ -148,7 +150,9 @@ def _with_conflicts(instance: Instance, count: int, draws: Draws) -> Instance:
         if construct(replace(instance, demands=[changed]), Strategy(SHORTEST)):
             demands[index], left = changed, left - 1
     if left:
-        raise TooManyConflicts(f"conflicts: only {count - left} demands can be routed with NAT and FW apart, not {count}")
+        raise TooManyConflicts(
+            f"conflicts: only {count - left} demands can be routed with NAT and FW apart, not {count}"
+        )
     return replace(instance, demands=demands) if count else instance
 
 

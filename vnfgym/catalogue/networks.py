@@ -116,7 +116,9 @@ def named_network(key: str) -> Network:
     links = [(ids[edge["source"]], ids[edge["target"]]) for edge in data["edges"]]
     demands = data["graph"].get("demands", {}) if group == "sndlib" else {}
     traffic = tuple((ids[s], ids[t], rate) for s, row in demands.items() for t, rate in row.items() if rate > 0)
-    network = measured(Network(name, positions, {}, traffic, notes=(f"Network: {CREDITS[group]}.",)), links, name not in _DRAWN)
+    network = measured(
+        Network(name, positions, {}, traffic, notes=(f"Network: {CREDITS[group]}.",)), links, name not in _DRAWN
+    )
     if name in _THINNED:
         return network.noting("TopoHub keeps only the last demand of each repeated pair: about half of the traffic.")
     return network
@@ -160,5 +162,7 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
     network = Network(str(graph.name or "network"), positions, {}, traffic, graph.is_directed())
     given = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
     if any(km is not None for km in given.values()):
-        return replace(network, lengths={ends: checked(Amount, km, f"edges[{ends}].dist") for ends, km in given.items()})
+        return replace(
+            network, lengths={ends: checked(Amount, km, f"edges[{ends}].dist") for ends, km in given.items()}
+        )
     return measured(network, list(given), geographic=bool(graph.graph.get("geographic", False)))

@@ -55,7 +55,9 @@ def _suites() -> dict[str, Makers]:
         return {f"cost/{n}-{seed}": partial(cost, n, seed) for n in CONFLICTS for seed in range(seeds)}
 
     def consolidations(networks: tuple[str, ...], levels: tuple[str, ...]) -> Makers:
-        return {f"consolidation/{n}-{lv}": partial(consolidation, n, cast(Level, lv)) for n in networks for lv in levels}
+        return {
+            f"consolidation/{n}-{lv}": partial(consolidation, n, cast(Level, lv)) for n in networks for lv in levels
+        }
 
     def validation(draw: TrainingDraw, numbers: tuple[int, ...]) -> Makers:
         return {f"{draw.family}/validation-{number}": partial(draw.validation, number) for number in numbers}
@@ -69,7 +71,8 @@ def _suites() -> dict[str, Makers]:
         "consolidation-published": consolidations(PUBLISHED, ("hl", "ml", "ll")),
         "consolidation-test": consolidations(PUBLISHED, ("ml", "ll")),
         "consolidation-small": {
-            f"consolidation/{n}-small": partial(_small_consolidation, n, size) for n, size in _CONSOLIDATION_SMALL.items()
+            f"consolidation/{n}-small": partial(_small_consolidation, n, size)
+            for n, size in _CONSOLIDATION_SMALL.items()
         },
         "consolidation-validation": validation(_CONSOLIDATION_DRAW, _CONSOLIDATION_VALIDATION),
     }

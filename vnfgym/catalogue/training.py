@@ -52,7 +52,7 @@ class TrainingDraw:
         return next(instance for instance in draws if can_be_completed(instance))
 
     def validation(self, number: int) -> Instance:
-        """Every third one is on a Zoo operator that training never draws; the rest are on random networks of their own."""
+        """Every third one is on a Zoo operator that training never draws; the rest have their own random networks."""
         operator = None if number % 3 else VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
         return self._instance("validation", number, operator)
 
@@ -66,7 +66,11 @@ class TrainingDraw:
             network = named_network(f"topozoo/{draws.choice(zoo_operators()[operator])}")
         origin = network.name
         # An episode has a step for each demand, so training draws small instances more often to even out their steps.
-        demands = 1 / draws.uniform(1 / 500, 1 / 20) if purpose == "train" and draws.chance(0.7) else draws.log_uniform(20, 500)
+        demands = (
+            1 / draws.uniform(1 / 500, 1 / 20)
+            if purpose == "train" and draws.chance(0.7)
+            else draws.log_uniform(20, 500)
+        )
         network = with_drawn_traffic(network, round(demands), draws.uniform(0.1, 2.0), draws)
         instance = self.recipe(replace(network, name=f"{purpose}-{number}"), draws)
         return replace(instance, name=f"{self.family}/{purpose}-{number}", meta={**instance.meta, "network": origin})

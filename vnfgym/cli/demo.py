@@ -19,10 +19,14 @@ PICTURED = "cost/nobel-germany-0"
 
 
 def demo(
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The folder to make.", show_default="demo, demo-2, ...")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The folder to make.", show_default="demo, demo-2, ...")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Of the training and of the evaluation.")] = 0,
     device: Device = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Only show that it all runs: too little training to learn from.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Only show that it all runs: too little training to learn from.")
+    ] = False,
 ) -> None:
     """Train a policy from scratch and compare it with every baseline on networks that it has not seen."""
     from vnfgym.evaluation.results import write_results
@@ -48,7 +52,9 @@ def demo(
     for name, (title, instances, seconds) in parts.items():
         say()
         say(f"{title}; {seconds} s a run")
-        results = vnfgym.evaluate(instances[:1] if quick else instances, methods, time_limit=seconds, seeds=[seed], progress=True)
+        results = vnfgym.evaluate(
+            instances[:1] if quick else instances, methods, time_limit=seconds, seeds=[seed], progress=True
+        )
         write_results(results, folder / name / "results.csv")
         say_summary(results)
         if results.attrs["interrupted"]:

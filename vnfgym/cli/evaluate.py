@@ -17,7 +17,11 @@ def evaluate(
     instances: Annotated[list[str], typer.Argument(metavar="SUITE...", help="Suites, catalogue names or JSON files.")],
     method: Annotated[
         list[str],
-        typer.Option(*_METHOD_FLAGS, metavar="NAME...", help="Names, run folders or checkpoints, with options as NAME:KEY=VALUE,KEY=VALUE."),
+        typer.Option(
+            *_METHOD_FLAGS,
+            metavar="NAME...",
+            help="Names, run folders or checkpoints, with options as NAME:KEY=VALUE,KEY=VALUE.",
+        ),
     ],
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The folder for results.csv.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
@@ -30,7 +34,13 @@ def evaluate(
 
     target = None if output is None else prepare_output(output / "results.csv")
     results = vnfgym.evaluate(
-        instances, method, time_limit=time_limit, seeds=seed or [0], threads=threads, allow_imports=allow_imports, progress=True
+        instances,
+        method,
+        time_limit=time_limit,
+        seeds=seed or [0],
+        threads=threads,
+        allow_imports=allow_imports,
+        progress=True,
     )
     if target is not None and len(results):
         write_results(results, target)
@@ -48,5 +58,7 @@ def with_flag_for_each_method(arguments: list[str]) -> list[str]:
     spelt: list[str] = []
     for word in arguments:
         follows_method = len(spelt) > 1 and (spelt[-2] in _METHOD_FLAGS or spelt[-1].startswith("--method="))
-        spelt += ["--method", word] if follows_method and not word.startswith("-") and not names_instances(word) else [word]
+        spelt += (
+            ["--method", word] if follows_method and not word.startswith("-") and not names_instances(word) else [word]
+        )
     return spelt

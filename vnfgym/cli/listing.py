@@ -12,7 +12,9 @@ from vnfgym.problem.errors import InputError, unknown
 
 
 def list_names(
-    kind: Annotated[str | None, typer.Argument(help="instances, suites, methods or policies; by default all but instances.")] = None,
+    kind: Annotated[
+        str | None, typer.Argument(help="instances, suites, methods or policies; by default all but instances.")
+    ] = None,
 ) -> None:
     """List the names that the other commands take."""
     if kind is not None and kind not in _KINDS:

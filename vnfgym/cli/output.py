@@ -35,12 +35,20 @@ def say_summary(results: "pd.DataFrame") -> None:
     rows = [("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")]
     for method, row in summary.iterrows():
         mark = "*" if 0 < row["solved"] < row["runs"] else " "
-        objective = "- " if isnan(row["objective"]) else f"{row['objective']:,.{1 if row['objective'] >= 100 else 3}f}{mark}"
+        objective = (
+            "- " if isnan(row["objective"]) else f"{row['objective']:,.{1 if row['objective'] >= 100 else 3}f}{mark}"
+        )
         counts = (f"{row['solved']:.0f}/{row['runs']:.0f}", f"{row['optimal']:.0f}")
-        rows.append((str(method), *counts, objective, percent(row["gap"]), percent(row["gap_to_best"]), f"{row['seconds']:.2f}"))
+        rows.append(
+            (str(method), *counts, objective, percent(row["gap"]), percent(row["gap_to_best"]), f"{row['seconds']:.2f}")
+        )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
-        say("  ".join([first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))]))
+        say(
+            "  ".join(
+                [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))]
+            )
+        )
 
     if summary["solved"].between(1, summary["runs"] - 1).any():
         say("* means over the solved runs only, so not comparable with the other rows")

@@ -13,13 +13,21 @@ from vnfgym.formats.files import prepare_output
 
 def solve(
     instance: InstanceName,
-    method: Annotated[str, typer.Option("--method", "-m", help="A name from `vnfgym list methods`, a run folder or a checkpoint.")],
-    time_limit: Annotated[float | None, typer.Option(help="Seconds. Ctrl-C also returns the best so far.", show_default="none")] = None,
+    method: Annotated[
+        str, typer.Option("--method", "-m", help="A name from `vnfgym list methods`, a run folder or a checkpoint.")
+    ],
+    time_limit: Annotated[
+        float | None, typer.Option(help="Seconds. Ctrl-C also returns the best so far.", show_default="none")
+    ] = None,
     seed: Annotated[int, typer.Option(help="For a method that draws random numbers.")] = 0,
     threads: Threads = None,
-    option: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the method; may be repeated.")] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the method; may be repeated.")
+    ] = None,
     allow_imports: AllowImports = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The JSON file to write, whatever the status.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The JSON file to write, whatever the status.")
+    ] = None,
 ) -> None:
     """Solve one instance with one method, and check the answer."""
     from vnfgym.methods import Budget, parse_option, resolve

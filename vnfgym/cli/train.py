@@ -16,14 +16,20 @@ def train(
     config: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
     env: Annotated[str | None, typer.Option(help="Route-v0, Place-v0 or Hop-v0.", show_default="Route-v0")] = None,
     instances: Annotated[
-        list[str] | None, typer.Option(help="A sampler; or a suite, name or file, which may be repeated.", show_default="cost-train")
+        list[str] | None,
+        typer.Option(help="A sampler; or a suite, name or file, which may be repeated.", show_default="cost-train"),
     ] = None,
-    validation: Annotated[list[str] | None, typer.Option(help="What to choose the best checkpoint on; may be repeated.")] = None,
+    validation: Annotated[
+        list[str] | None, typer.Option(help="What to choose the best checkpoint on; may be repeated.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(help="Environment steps in all.")] = None,
     seed: Annotated[int | None, typer.Option(show_default="0")] = None,
     device: Device = None,
     setting: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any other setting, such as hidden=64 or env_options.candidates=12.")
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any other setting, such as hidden=64 or env_options.candidates=12."
+        ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the run folder's last checkpoint.")] = False,
     allow_imports: AllowImports = False,
@@ -32,15 +38,26 @@ def train(
     from vnfgym.methods import parse_option
 
     agents = importlib.import_module("vnfgym.agents")
-    flags = {"env": env, "instances": instances, "validation": validation, "steps": steps, "seed": seed, "device": device}
+    flags = {
+        "env": env,
+        "instances": instances,
+        "validation": validation,
+        "steps": steps,
+        "seed": seed,
+        "device": device,
+    }
     changes: dict[str, Any] = {
-        name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in flags.items() if value is not None
+        name: value[0] if isinstance(value, list) and len(value) == 1 else value
+        for name, value in flags.items()
+        if value is not None
     }
     changes.update(map(parse_option, setting or []))
     try:
         agents.train(output, config, resume=resume, allow_imports=allow_imports, **changes)
     except KeyboardInterrupt:
         if (output / "run.json").exists():
-            complain(f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {shlex.quote(str(output))}")
+            complain(
+                f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {shlex.quote(str(output))}"
+            )
         raise
     say(f"Trained. Use it as --method {shlex.quote(str(output))}; its learning curve is {output / 'curve.png'}")

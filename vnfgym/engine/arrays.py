@@ -171,6 +171,7 @@ NODE_WORK = record(
     usable=bool,  # whether the rest of the route may pass here
     reserved=float,  # slots that a pricing may charge for taking
     toll=float,  # what it may charge for a slot
+    favoured=bool,  # whether a pricing has had it as its favourite
     queued=bool,
     queue=int,
     visit=int,
@@ -180,7 +181,18 @@ NODE_WORK = record(
     cursor=int,
 )
 ARC_WORK = record(usable=bool, price=float)
-OFFER = record(fits=bool, licences=int, cpu=float, instances=float, install=float, share=float, activation=float, linear=float, delay=float, price=float)
+OFFER = record(
+    fits=bool,
+    licences=int,
+    cpu=float,
+    instances=float,
+    install=float,
+    share=float,
+    activation=float,
+    linear=float,
+    delay=float,
+    price=float,
+)
 BOUND = record(arriving=float, leaving=float)
 CELL = record(newest=int, settled=int)
 LABEL = record(

@@ -51,16 +51,20 @@ class Engine:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_scratch": None}
 
-    def load(self, slot: int, instance: Instance, encoded: Problem, order: DemandOrder, rng: np.random.Generator) -> None:
+    def load(
+        self, slot: int, instance: Instance, encoded: Problem, order: DemandOrder, rng: np.random.Generator
+    ) -> None:
         """Start an instance afresh in one slot. An online instance is always decided in order of arrival."""
         demands = encoded.demands
-        demands = demands[np.argsort(demands["arrival"], kind="stable") if instance.online else _ORDERS[order](demands, rng)]
+        demands = demands[
+            np.argsort(demands["arrival"], kind="stable") if instance.online else _ORDERS[order](demands, rng)
+        ]
         demands["by_departure"] = np.argsort(demands["departure"], kind="stable")
         parts = encoded._replace(demands=demands)
         self.problem = Problem(*(grown(array, part.shape) for array, part in zip(self.problem, parts, strict=True)))
         for array, part in zip(self.problem, parts, strict=True):
             clear(array, slot)
-            array[(slot, *map(slice, part.shape))] = part
+            array[slot : slot + 1][tuple(map(slice, (1, *part.shape)))] = part
         self.state = self.state._replace(
             **{name: grown(getattr(self.state, name), getattr(self.problem, name).shape[1:]) for name in _SHARED_SHAPES}
         )
@@ -105,7 +109,9 @@ class Engine:
         for index, (outcome, first_step) in enumerate(self.state.demands[slot].tolist()):
             if outcome != WAITING:
                 listed = self.problem.demands["listed"][slot, index]
-                decided[listed] = self.route(slot, index, self.state.steps[slot, first_step:]) if outcome == SERVED else None
+                decided[listed] = (
+                    self.route(slot, index, self.state.steps[slot, first_step:]) if outcome == SERVED else None
+                )
         routes = {instance.demands[listed].id: decided[listed] for listed in sorted(decided)}
         return Solution(instance=instance.name, routes=routes)
 

@@ -150,7 +150,7 @@ def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pri
     price += pricing.toll * instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
         price += problem.head.scale * pricing.reserve * reserved_taken(problem, state, scratch, node, instances)
-    return price + pricing.linear * linear
+    return float(price + pricing.linear * linear)
 
 
 @inlined

@@ -49,12 +49,16 @@ def construct(
     while progress["demand"][0] < len(instance.demands) and not progress["dropped"][0]:
         engine.reserve(chunk)
         stopped = stop()
-        _construct(engine.problem, engine.state, engine.scratch, strategy, len(instance.demands) if stopped else chunk, stopped)
+        _construct(
+            engine.problem, engine.state, engine.scratch, strategy, len(instance.demands) if stopped else chunk, stopped
+        )
     return None if progress["dropped"][0] else engine
 
 
 @kernel
-def _construct(problems: Problem, states: State, scratch: Scratch, strategy: Strategy, count: int, stopped: bool) -> None:
+def _construct(
+    problems: Problem, states: State, scratch: Scratch, strategy: Strategy, count: int, stopped: bool
+) -> None:
     for slot in range(len(problems.head)):
         problem, state = problem_at(problems, slot), state_at(states, slot)
         for _ in range(count):

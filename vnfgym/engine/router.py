@@ -118,7 +118,9 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                     continue
                 latency, licences, cpu = latency + added.delay, added.licences, added.cpu
                 if positions:
-                    costs = Costs(added.instances, added.install, added.share, added.activation, linear_cost(problem, added))
+                    costs = Costs(
+                        added.instances, added.install, added.share, added.activation, linear_cost(problem, added)
+                    )
                     price += hosting_price(problem, state, scratch, task.pricing, node, costs)
 
             ends = layer == goal.last and node == demand.target

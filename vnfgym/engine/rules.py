@@ -143,7 +143,9 @@ def has_capacity(problem: Problem, state: State, arc: int, crossings: int) -> bo
 @inlined
 def in_time(problem: Problem, state: State, more_latency: float) -> bool:
     """Whether the draft can take this much longer. `inf` stands for no way to go on, and is never in time."""
-    return more_latency < inf and within(state.head.draft_terms[LATENCY] + more_latency, current(problem, state).max_latency)
+    return more_latency < inf and within(
+        state.head.draft_terms[LATENCY] + more_latency, current(problem, state).max_latency
+    )
 
 
 @inlined

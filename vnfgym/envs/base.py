@@ -146,7 +146,9 @@ class ServiceChainEnv(gym.Env[Observation, Any], ABC):
         if self.render_mode is None:
             return None
         demand = self.demand
-        return picture(self.instance, self._episodes.engine.solution(), None if demand is None else (demand, self._draft()))
+        return picture(
+            self.instance, self._episodes.engine.solution(), None if demand is None else (demand, self._draft())
+        )
 
     @abstractmethod
     def _action_count(self, sizes: Sizes) -> int: ...
@@ -188,13 +190,17 @@ class ServiceChainEnv(gym.Env[Observation, Any], ABC):
             return solution
         report = check(self.instance, solution)
         if not report.valid:
-            raise RuntimeError(f"a fault in vnfgym: allowed actions on {self.instance.name} broke {report.violations[0]}")
+            raise RuntimeError(
+                f"a fault in vnfgym: allowed actions on {self.instance.name} broke {report.violations[0]}"
+            )
         return replace(solution, status="feasible", objective=report.objective)
 
     def _note_masked_action(self) -> None:
         self._masked_in_episode += 1
         self._masked_in_all += 1
-        if not self._warned and (self._masked_in_episode >= _MASKED_IN_EPISODE or self._masked_in_all >= _MASKED_IN_ALL):
+        if not self._warned and (
+            self._masked_in_episode >= _MASKED_IN_EPISODE or self._masked_in_all >= _MASKED_IN_ALL
+        ):
             self._warned = True
             warnings.warn(
                 "Masked actions are being taken, and each drops its demand. Choose among those allowed by "

@@ -15,6 +15,7 @@ from vnfgym.envs.kernels.turn import CANDIDATE, TURN, Choices, Layout
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Change
 from vnfgym.problem import Instance
+from vnfgym.problem.parts import TERMS
 
 StepKernel = Callable[..., None]
 
@@ -30,7 +31,9 @@ class Prepared(NamedTuple):
 def prepare(instance: Instance, penalty: float | None) -> Prepared:
     """By default a dead end costs more than any complete episode, so dropping a demand never pays."""
     encoded = encode(instance)
-    return Prepared(instance, encoded, 1 + worst_objective(encoded) / float(encoded.head["scale"]) if penalty is None else penalty)
+    return Prepared(
+        instance, encoded, 1 + worst_objective(encoded) / float(encoded.head["scale"]) if penalty is None else penalty
+    )
 
 
 class Episodes:
@@ -54,7 +57,9 @@ class Episodes:
         self.penalty = np.zeros(batch)
         self.graph: Observation = {}
 
-    def load(self, slot: int, prepared: Prepared, order: DemandOrder, rng: np.random.Generator, observer: Observer) -> None:
+    def load(
+        self, slot: int, prepared: Prepared, order: DemandOrder, rng: np.random.Generator, observer: Observer
+    ) -> None:
         """Start an episode in one slot. A step with the action NONE then gives its first observation."""
         engine = self.engine
         engine.load(slot, prepared.instance, prepared.encoded, order, rng)
@@ -80,7 +85,7 @@ class Episodes:
         changes = terms - before
         dropped = outcome == DROPPED
         return observation, Change(
-            *changes.T,
+            **dict(zip(TERMS, changes.T, strict=True)),
             objective=np.vecdot(changes, head["weights"]),
             total=np.vecdot(terms, head["weights"]),
             scale=head["scale"].copy(),

@@ -19,7 +19,9 @@ def full_id(name: str) -> str:
     for env_id in (name, f"vnfgym/{name}"):
         if env_id in ids:
             return env_id
-    raise InputError(f"env: {unknown('environment', str(name).removeprefix('vnfgym/'), [i.removeprefix('vnfgym/') for i in ids])}")
+    raise InputError(
+        f"env: {unknown('environment', str(name).removeprefix('vnfgym/'), [i.removeprefix('vnfgym/') for i in ids])}"
+    )
 
 
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:

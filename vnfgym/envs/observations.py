@@ -38,15 +38,16 @@ class Observer:
         self.groups = [group for group in COLUMNS if candidates or group != "candidates"]
         self.chosen = _chosen_columns(features or {}, self.groups)
 
-    def space(self) -> spaces.Dict:
+    def space(self) -> spaces.Space[Any]:
         sizes = self.sizes
         parts: dict[str, spaces.Space[Any]] = {}
         for group in self.groups:
             users = np.array([callable(column) for column in self.chosen.get(group, list(COLUMNS[group]))])
             shape = (*self.shapes[group], len(users))
             low, high = np.where(users, -USER_BOUND, 0), np.where(users, USER_BOUND, 1)
-            parts[group] = spaces.Box(*(np.full(shape, bound, np.float32) for bound in (low, high)))
+            parts[group] = spaces.Box(np.full(shape, low, np.float32), np.full(shape, high, np.float32))
         parts["chain_functions"] = spaces.Box(0, max(1, sizes.functions - 1), (sizes.chain,), np.int64)
+        parts["current_node"] = spaces.Box(0, max(1, sizes.nodes - 1), (1,), np.int64)
         parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
         for name, size in zip(("node", "arc", "function", "chain", "action"), (*sizes, self.actions), strict=True):
             parts[f"{name}_mask"] = spaces.MultiBinary(size)
@@ -77,7 +78,10 @@ class Observer:
 
     def assemble(self, tables: Tables, graph: Observation, mask: Array, engine: Engine) -> Observation:
         observation = {name: part.copy() for name, part in graph.items()}
-        observation.update(action_mask=mask.copy(), chain_functions=tables.chain_functions, chain_mask=tables.chain_mask)
+        observation.update(
+            action_mask=mask.copy(), chain_functions=tables.chain_functions, chain_mask=tables.chain_mask
+        )
+        observation["current_node"] = engine.state.head["node"][:, None].copy()
         if self.candidates:
             observation.update(candidate_hosts=tables.candidate_hosts, candidate_arcs=tables.candidate_arcs)
         for group in self.groups:

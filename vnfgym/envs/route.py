@@ -35,7 +35,9 @@ class RouteEnv(ServiceChainEnv):
         render_mode: str | None = None,
     ) -> None:
         self._candidates = checked(Size, candidates, "candidates")
-        super().__init__(instances, reward=reward, features=features, penalty=penalty, order=order, render_mode=render_mode)
+        super().__init__(
+            instances, reward=reward, features=features, penalty=penalty, order=order, render_mode=render_mode
+        )
 
     def candidate_routes(self) -> list[Route | None]:
         """The route behind each action but the last; `None` where it is masked."""
@@ -54,5 +56,9 @@ class RouteEnv(ServiceChainEnv):
 
 
 def _in_words(route: Route, chain: Sequence[str]) -> str:
-    runs = [[name for name, stage in zip(chain, route.stages, strict=True) if stage == at] for at in range(len(route.path))]
-    return " -> ".join(f"{node} [{', '.join(here)}]" if here else node for node, here in zip(route.path, runs, strict=True))
+    runs = [
+        [name for name, stage in zip(chain, route.stages, strict=True) if stage == at] for at in range(len(route.path))
+    ]
+    return " -> ".join(
+        f"{node} [{', '.join(here)}]" if here else node for node, here in zip(route.path, runs, strict=True)
+    )

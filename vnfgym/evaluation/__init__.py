@@ -1,1 +1,1 @@
-"""Running methods over instances, and summing up the results. Reach it through `vnfgym.evaluate` and `vnfgym.summarise`."""
+"""Running methods over instances, and summing up the results. Reach it through `vnfgym.evaluate`."""

@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 def results_frame(rows: Sequence[Row]) -> pd.DataFrame:
-    """`bound` is the best that any of the runs proved for the instance, and `gap_to_best` is to their best objective."""
+    """`bound` is the best that any run proved for the instance, and `gap_to_best` is to their best objective."""
     best: dict[str, float] = defaultdict(lambda: inf)
     for row in rows:
         if row.objective is not None:
@@ -56,7 +56,9 @@ def _unless_refuted(row: Row, best: float) -> Row:
     if claimed <= best * (1 + OPTIMALITY_TOLERANCE):
         return row
     claim = "infeasibility" if claimed == inf else f"the bound {claimed}"
-    return row._replace(status="invalid", objective=None, method_bound=None, note=f"claims {claim}, but a solution costs {best}")
+    return row._replace(
+        status="invalid", objective=None, method_bound=None, note=f"claims {claim}, but a solution costs {best}"
+    )
 
 
 def write_results(results: pd.DataFrame, path: PathLike) -> None:

@@ -44,7 +44,9 @@ def evaluate(
     rows: list[Row] = []
     interrupted = False
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=Console(stderr=True, quiet=not progress), disable=not progress, transient=True) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True, quiet=not progress), disable=not progress, transient=True
+    ) as bar:
         task = bar.add_task("", total=len(jobs))
         try:
             for (name, instance), method, seed in jobs:
@@ -95,4 +97,6 @@ def _row(name: str, instance: Instance, method: Resolved, budget: Budget, first:
         note = f"{type(error).__name__}: {error}" if status == "error" else str(error)
         return Row(name, method.name, budget.seed, status, None, None, budget.elapsed, note)
     note = "interrupted" if budget.interrupted else ""
-    return Row(name, method.name, budget.seed, str(solution.status), solution.objective, solution.bound, solution.seconds, note)
+    return Row(
+        name, method.name, budget.seed, str(solution.status), solution.objective, solution.bound, solution.seconds, note
+    )

@@ -51,7 +51,11 @@ def picture(instance: Instance, solution: Solution, featured: tuple[Demand, Rout
 
 
 def _draw(
-    ax: "Axes", instance: Instance, solution: Solution | None, featured: tuple[Demand, Route] | None, under_way: bool = False
+    ax: "Axes",
+    instance: Instance,
+    solution: Solution | None,
+    featured: tuple[Demand, Route] | None,
+    under_way: bool = False,
 ) -> None:
     points = _layout(instance)
     report = None if solution is None else check(instance, solution)
@@ -139,7 +143,9 @@ def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> Non
     ax.plot([], [], color=_ROUTE, linewidth=1.8, label=f"demand {demand.id}: {demand.source} to {demand.target}")
 
 
-def _arrow(ax: "Axes", tail: tuple[float, float], head: tuple[float, float], colour: str, width: float, bend: float = 0) -> None:
+def _arrow(
+    ax: "Axes", tail: tuple[float, float], head: tuple[float, float], colour: str, width: float, bend: float = 0
+) -> None:
     style = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 8, "shrinkB": 8}
     ax.annotate("", head, tail, arrowprops={**style, "connectionstyle": f"arc3,rad={bend}"}, zorder=4)
 
@@ -162,10 +168,13 @@ def _label(ax: "Axes", text: str, point: tuple[float, float], rise: float, colou
 
 def _title(instance: Instance, solution: Solution | None, report: Report | None, under_way: bool) -> str:
     if solution is None or report is None:
-        return f"{instance.name}: {len(instance.nodes)} nodes, {len(instance.links)} links, {len(instance.demands)} demands"
+        counts = (f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "demands"))
+        return f"{instance.name}: {', '.join(counts)}"
     name = instance.name if solution.method is None else f"{instance.name} by {solution.method}"
     if under_way:
         return f"{name}: {len(solution.routes or ())} of {len(instance.demands)} demands decided"
     if solution.routes is None:
         return f"{name}: no solution"
-    return f"{name}: objective {report.objective:,.8g}" if report.valid else f"{name}: {len(report.violations)} violations"
+    return (
+        f"{name}: objective {report.objective:,.8g}" if report.valid else f"{name}: {len(report.violations)} violations"
+    )

@@ -41,6 +41,7 @@ Flag = Annotated[bool, Field(strict=True)]
 Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Amount = Annotated[Real, Field(ge=0)]
 Positive = Annotated[Real, Field(gt=0)]
+Share = Annotated[Real, Field(ge=0, le=1)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Count = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]
 Size = Annotated[int, Field(strict=True, ge=1, lt=2**63), BeforeValidator(_whole)]
@@ -51,7 +52,7 @@ Many = Annotated[
 ]
 # The tags of a union are in angle brackets so that they can be left out of an error's place.
 ByNode = Annotated[
-    Annotated[Amount, Tag("<number>")] | Annotated[dict[Id, Amount], Tag("<map>")],
+    Annotated[Amount, Tag("<number>")] | Annotated[Mapping[Id, Amount], Tag("<map>")],
     Discriminator(lambda value: "<map>" if isinstance(value, Mapping) else "<number>"),
 ]
 
@@ -59,6 +60,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "dataclass_type": "an object",
     "dict_type": "an object",
+    "mapping_type": "an object",
     "finite_number": "a finite number",
     "float_type": "a number",
     "int_type": "a whole number",
@@ -76,7 +78,7 @@ _EXPECTED = {
 
 def check_fields(owner: Any) -> None:
     """Validate and normalise every field of a frozen dataclass, in place."""
-    for name, hint in _hints(type(owner)).items():
+    for name, hint in _hints(owner.__class__).items():
         object.__setattr__(owner, name, checked(hint, getattr(owner, name), name))
 
 
@@ -112,7 +114,7 @@ def shown(value: object) -> str:
 
 
 @functools.cache
-def _hints(kind: type) -> dict[str, Any]:
+def _hints(kind: Any) -> dict[str, Any]:
     return {field.name: field.type for field in dataclasses.fields(kind)}
 
 

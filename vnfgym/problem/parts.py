@@ -100,7 +100,7 @@ class Demand:
         if self.duration is None:
             return inf
         as_written = Fraction(str(self.arrival)) + Fraction(str(self.duration))
-        return float(min(self.arrival + self.duration, as_written))
+        return min(self.arrival + self.duration, float(as_written))
 
 
 @with_config(CHECKED)

@@ -12,7 +12,15 @@ from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, ma
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
+def step(
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    offers: Choices,
+    ledgers: Ledger,
+    layout: Layout,
+    actions: IntArray,
+) -> None:
     """Take each slot's action, unless it is NONE, and work out what is allowed next."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)

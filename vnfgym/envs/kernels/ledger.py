@@ -26,7 +26,9 @@ LEDGER = record(
     spare_value=float,  # the weighted install cost of unused capacity
     potential=float,  # the part of that which later demands could use
 )
-NODE_LEDGER = record(source=float, target=float, path=float, reach=float, need=float, confined=float, instances=float, saving=float)
+NODE_LEDGER = record(
+    source=float, target=float, path=float, reach=float, need=float, confined=float, instances=float, saving=float
+)
 LOAD_LEDGER = record(load=float)
 RANKING = record(node=int, missed=float)
 
@@ -57,7 +59,9 @@ def open_ledger(problems: Problem, ledgers: Ledger, scratch: Scratch, slot: int)
     head.hop = 1e-12 * (latency if latency > 0 else 1.0)
     head.typical_arc, head.typical_slots = latency + head.hop, max(1.0, slots / max(1, limited))
     for function in range(problem.head.functions):
-        head.typical_install += problem.head.weights[INSTALL] * problem.functions[function].mean_install_cost / problem.head.functions
+        head.typical_install += (
+            problem.head.weights[INSTALL] * problem.functions[function].mean_install_cost / problem.head.functions
+        )
     first = problem.demands[0]
     head.typical_rate, head.typical_duration = first.rate, first.departure - first.arrival
     if problem.head.online:
@@ -101,7 +105,9 @@ def _appraise(problem: Problem, state: State, ledger: Ledger) -> None:
         expected = limits.mean_install_cost
         for index in range(len(ranking) - 1, -1, -1):
             node = ranking[index].node
-            lower = _chance(problem, state, ledger, node, function) * (expected - problem.pools[node, function].install_cost)
+            lower = _chance(problem, state, ledger, node, function) * (
+                expected - problem.pools[node, function].install_cost
+            )
             if state.nodes[node].active:
                 expected -= max(0.0, lower)
             else:
@@ -121,7 +127,9 @@ def _chance(problem: Problem, state: State, ledger: Ledger, node: int, function:
 def reserved_slots(problem: Problem, ledger: Ledger, node: int) -> float:
     """The slots that later demands confined to a few nodes are likely to need here, each pool rounded up."""
     coming = ledger.nodes[node]
-    return float(coming.instances + problem.head.functions * min(1.0, coming.confined)) if coming.confined > 1e-6 else 0.0
+    return (
+        float(coming.instances + problem.head.functions * min(1.0, coming.confined)) if coming.confined > 1e-6 else 0.0
+    )
 
 
 @inlined
@@ -152,7 +160,9 @@ def map_reach(problem: Problem, ledger: Ledger, scratch: Scratch, index: int, st
     spread(problem, scratch, onward, True)
     for node in range(problem.head.nodes):
         through = outward[node].arriving + onward[node].arriving
-        scratch.nodes[node].usable = through < inf and within(through - problem.head.nodes * ledger.head.hop, demand.max_latency)
+        scratch.nodes[node].usable = through < inf and within(
+            through - problem.head.nodes * ledger.head.hop, demand.max_latency
+        )
 
 
 @spliced

@@ -24,9 +24,17 @@ from vnfgym.engine.arrays import (
 from vnfgym.engine.draft import finished
 from vnfgym.engine.jit import kernel, routine
 from vnfgym.engine.rules import count_bits, current, fraction, has_capacity, hosting, instance_count
-from vnfgym.envs.kernels.ledger import Ledger, distances_from, distances_to, ledger_at, map_reach, overpace, reserved_slots, update_ledger
+from vnfgym.envs.kernels.ledger import (
+    Ledger,
+    distances_from,
+    distances_to,
+    ledger_at,
+    map_reach,
+    overpace,
+    reserved_slots,
+    update_ledger,
+)
 from vnfgym.envs.kernels.turn import Choices, choices_at, clip, compress, squash
-
 
 _ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 
@@ -108,7 +116,9 @@ def _nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, row
         row.degree = squash((limits.last_out - limits.first_out) / 3)
         row.active = active
         if not active:
-            row.activation_cost = squash(10 * problem.head.weights[ACTIVATION] * limits.activation_cost / problem.head.scale)
+            row.activation_cost = squash(
+                10 * problem.head.weights[ACTIVATION] * limits.activation_cost / problem.head.scale
+            )
         row.slots_used = clip(fraction(instances, limits.slots)) if limits.slots else 1.0
         row.slots_free = squash((limits.slots - instances) / ledger.head.typical_slots)
         row.cpu_used = clip(fraction(cpu, limits.cpu)) if limits.cpu else 1.0
@@ -187,7 +197,9 @@ def _demand(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, ro
     for node in range(head.nodes):
         if state.nodes[node].active:
             active, free = active + 1, free + problem.nodes[node].slots - state.nodes[node].instances
-        best_gain = max(best_gain, ledger.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost)
+        best_gain = max(
+            best_gain, ledger.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost
+        )
     row.rate = squash(demand.rate / ledger.head.typical_rate)
     if not head.online:
         row.rate_of_rest = demand.rate / (demand.rate + later)
@@ -218,7 +230,10 @@ def _candidates(problem: Problem, state: State, choices: Choices, ledger: Ledger
     for action, candidate in enumerate(choices.candidates):
         if choices.mask[action]:
             cheapest, leanest = min(cheapest, candidate.cost), min(leanest, candidate.amortised)
-            shortest, fairest = min(shortest, candidate.hops), min(fairest, candidate.amortised + candidate.toll + part * candidate.activation)
+            shortest, fairest = (
+                min(shortest, candidate.hops),
+                min(fairest, candidate.amortised + candidate.toll + part * candidate.activation),
+            )
     for action, candidate in enumerate(choices.candidates):
         if not choices.mask[action]:
             continue

@@ -19,7 +19,15 @@ _EFFORT = Effort(to_improve=0, to_find=2_000)
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
+def step(
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    offers: Choices,
+    ledgers: Ledger,
+    layout: Layout,
+    actions: IntArray,
+) -> None:
     """Take each slot's action, unless it is NONE, and work out what is allowed next."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)

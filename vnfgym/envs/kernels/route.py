@@ -44,7 +44,15 @@ _EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 
 @kernel
-def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, ledgers: Ledger, layout: Layout, actions: IntArray) -> None:
+def step(
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    offers: Choices,
+    ledgers: Ledger,
+    layout: Layout,
+    actions: IntArray,
+) -> None:
     """Take each slot's action, unless it is NONE, and find the next demand's candidates."""
     for slot, action in enumerate(actions):
         problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
@@ -59,9 +67,10 @@ def step(problems: Problem, states: State, scratch: Scratch, offers: Choices, le
 
 
 @routine
-def _price_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
+def _appraise_nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
     update_ledger(problem, state, ledger, scratch)
     for node in range(problem.head.nodes):
+        scratch.nodes[node].favoured = False
         scratch.nodes[node].reserved = reserved_slots(problem, ledger, node)
         scratch.nodes[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
 
@@ -69,7 +78,7 @@ def _price_slots(problem: Problem, state: State, scratch: Scratch, ledger: Ledge
 @routine
 def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger) -> None:
     """Each distinct route goes to a random free action, so that its place tells nothing."""
-    _price_slots(problem, state, scratch, ledger)
+    _appraise_nodes(problem, state, scratch, ledger)
     goal = whole_chain(problem, state)
     survey(problem, state, scratch, goal)
     count = free = len(choices.candidates)
@@ -93,17 +102,19 @@ def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: 
 
 @routine
 def _draw_site(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, goal: Goal) -> int:
-    """A random node that could host part of the chain: likeliest an inactive one that would save later demands much."""
+    """A node not drawn yet that could host part of the chain: likeliest an inactive one that would save much later."""
     blocks = problem.layers[current(problem, state).first_layer + goal.last].first_block
     site, best = NONE, -1.0
     for node in range(problem.head.nodes):
-        for block in range(blocks):
+        for block in range(0 if scratch.nodes[node].favoured else blocks):
             if scratch.offers[block, node].fits:
                 worth = 1e-3 + ledger.nodes[node].saving / problem.head.unit
                 lot = draw(state) * (1e-6 if state.nodes[node].active else worth)
                 if lot > best:
                     site, best = node, lot
                 break
+    if site != NONE:
+        scratch.nodes[site].favoured = True
     return site
 
 
@@ -111,7 +122,9 @@ def _draw_site(problem: Problem, state: State, scratch: Scratch, ledger: Ledger,
 def _is_offered(choices: Choices, route: Records) -> bool:
     for action in range(len(choices.candidates)):
         at, offered = 0, choices.routes[action]
-        while choices.mask[action] and offered[at].positions == route[at].positions and offered[at].arc == route[at].arc:
+        while (
+            choices.mask[action] and offered[at].positions == route[at].positions and offered[at].arc == route[at].arc
+        ):
             if route[at].arc == NONE:
                 return True
             at += 1
@@ -131,7 +144,9 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
     candidate.amortised = candidate.cost - candidate.install - candidate.activation
     candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
     candidate.sites = candidate.new_sites = 0
-    candidate.instances = candidate.reserved = candidate.saving = candidate.toll = candidate.arc_load = candidate.node_load = 0.0
+    candidate.instances = candidate.reserved = candidate.saving = candidate.toll = candidate.arc_load = (
+        candidate.node_load
+    ) = 0.0
     for node in range(problem.head.nodes):
         used, limits = state.nodes[node], problem.nodes[node]
         if used.draft_positions:
@@ -143,7 +158,10 @@ def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices,
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites += 1
             candidate.new_sites += not used.active
-            slots, cpu = fraction(used.instances + added.instances, limits.slots), fraction(used.load + added.cpu, limits.cpu)
+            slots, cpu = (
+                fraction(used.instances + added.instances, limits.slots),
+                fraction(used.load + added.cpu, limits.cpu),
+            )
             candidate.node_load = max(candidate.node_load, slots, cpu)
     for index in range(head.first_step, head.last_step):
         arc = state.steps[index].arc

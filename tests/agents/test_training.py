@@ -1,0 +1,195 @@
+import json
+import shutil
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from stable_baselines3.common.vec_env import DummyVecEnv
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import vnfgym
+from instances import line
+from playing import ENVS, make, same_observations
+from vnfgym import InputError, Node, Objective, Sampler, solve
+from vnfgym.agents import train
+from vnfgym.agents.checkpoints import load_checkpoint
+from vnfgym.agents.runs import Run, Validation, read_run
+from vnfgym.agents.threaded import ThreadedVecEnv
+
+BRIEF = {
+    "instances": "cost/pdh-small",
+    "steps": 64,
+    "validate_every": 32,
+    "envs": 2,
+    "rollout": 16,
+    "batch_size": 32,
+    "progress": False,
+}
+
+
+def one_cheap_site(rng, most=6):
+    size = rng.integers(3, most + 1)
+    cheap = rng.integers(size)
+    return line(
+        [Node(f"n{i}", activation_cost=1 if i == cheap else 20) for i in range(size)], objective=Objective(activation=1)
+    )
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return train(tmp_path_factory.mktemp("trained") / "run", **BRIEF)
+
+
+@pytest.fixture
+def copied(run, tmp_path):
+    return shutil.copytree(run, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("env_id", ENVS)
+def test_it_learns_to_find_the_cheap_site_on_longer_lines_than_it_saw(env_id, tmp_path):
+    sampler = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
+    steps = 6000 if env_id == ENVS[0] else 2500
+    train(tmp_path, env=env_id, instances=sampler, steps=steps, envs=8, rollout=32, batch_size=64, progress=False)
+    rng = np.random.default_rng(5)
+    assert [solve(one_cheap_site(rng, most=9), tmp_path).objective for _ in range(12)] == [1] * 12
+
+
+def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
+    assert [point.steps for point in read_run(run).history] == [0, 32, 64]
+    assert (run / "curve.png").read_bytes().startswith(b"\x89PNG")
+    logs = EventAccumulator(str(run / "tensorboard")).Reload()
+    assert [event.step for event in logs.Scalars("validation/cost")] == [0, 32, 64]
+    assert {"train/value_loss", "rollout/ep_rew_mean"} <= set(logs.Tags()["scalars"])
+    description = json.loads((run / "checkpoints" / "step-64.json").read_text())
+    assert description["env_options"] == {
+        "candidates": 8,
+        "reward": "amortised",
+        "features": None,
+        "penalty": 0.1,
+        "order": "largest",
+    }
+    assert (description["training"]["instances"], description["libraries"]["torch"]) == (
+        "cost/pdh-small",
+        torch.__version__,
+    )
+
+
+@pytest.mark.parametrize("part", ["", "run.json", "checkpoints/step-0.json", "checkpoints/step-64.safetensors"])
+def test_a_run_or_a_checkpoint_is_a_method_on_any_network_and_family(run, part):
+    assert [solve(name, run / part).status for name in ("cost/france-small", "consolidation/polska-hh")] == [
+        "feasible"
+    ] * 2
+
+
+def test_the_best_checkpoint_solves_most_and_then_costs_least():
+    history = [
+        Validation(0, 0, 0, None),
+        Validation(1, 0, 1, 0.8),
+        Validation(2, 0, 0.5, 0.1),
+        Validation(3, 0, 1, 0.9),
+    ]
+    assert Run(settings={}, history=history).best.steps == 1
+
+
+def test_the_same_seed_trains_the_same_weights(run, tmp_path):
+    def weights(folder):
+        return load_checkpoint(folder / "checkpoints" / "step-64.json").description.sha256
+
+    assert (
+        weights(run)
+        == weights(train(tmp_path / "same", **BRIEF))
+        != weights(train(tmp_path / "other", **BRIEF, seed=1))
+    )
+
+
+def test_threads_change_no_episode():
+    makers = [partial(make, ENVS[2], "cost/pdh-small")] * 3
+    seen = []
+    for envs in (DummyVecEnv(makers), ThreadedVecEnv([maker() for maker in makers], threads=2)):
+        envs.seed(0)
+        observations, rewards = [envs.reset()], []
+        for _ in range(30):
+            observation, reward, dones, infos = envs.step(observations[-1]["action_mask"].argmax(axis=1))
+            observations.append(observation)
+            rewards.append((reward.tolist(), dones.tolist(), ["terminal_observation" in info for info in infos]))
+        envs.close()
+        seen.append((observations, rewards))
+    assert same_observations(seen[0][0], seen[1][0])
+    assert seen[0][1] == seen[1][1]
+
+
+def test_resuming_keeps_the_counters_and_the_optimiser(copied):
+    train(copied, resume=True, steps=96, progress=False)
+    assert [point.steps for point in read_run(copied).history] == [0, 32, 64, 96]
+    before, after = (
+        load_checkpoint(copied / "checkpoints" / f"step-{n}.json").optimiser_state[0]["step"] for n in (64, 96)
+    )
+    assert after == 1.5 * before
+    with pytest.raises(InputError, match="has hidden = 32, and cannot resume with 64"):
+        train(copied, resume=True, hidden=64)
+
+
+def test_a_run_is_never_overwritten(run):
+    with pytest.raises(InputError, match="holds a run already"):
+        train(run, **BRIEF)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage", "message"),
+    [
+        (".safetensors", lambda data: data[: len(data) // 2], "cut short or damaged"),
+        (".safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "cut short or damaged"),
+        (".json", lambda data: data[:50], "not valid JSON"),
+        (".json", lambda data: data.replace(b'"hidden": 32', b'"hidden": 33'), "do not fit the architecture"),
+        (".json", lambda data: data.replace(b'"layers": 2', b'"layers": 3'), "do not fit the architecture"),
+        (".json", lambda data: data.replace(b'"version": 1', b'"version": 2'), "newer than 1"),
+        (".json", lambda data: data.replace(b'"is_source"', b'"is_spring"'), "architecture.columns"),
+    ],
+)
+def test_a_damaged_checkpoint_is_an_error_and_never_random_weights(copied, suffix, damage, message):
+    path = copied / "checkpoints" / f"step-64{suffix}"
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(InputError, match=message):
+        solve(line(), path)
+
+
+def test_a_users_functions_are_recorded_by_name_and_imported_only_if_allowed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "my_parts", raising=False)
+    (tmp_path / "my_parts.py").write_text(
+        "def busy(view): return view.slots_used\ndef frugal(change): return -change.install\n"
+    )
+    (tmp_path / "mine.toml").write_text(
+        'env = "Place-v0"\n[env_options]\nreward = "my_parts:frugal"\nfeatures.nodes = ["is_target", "my_parts:busy"]\n'
+    )
+    with pytest.raises(InputError, match="--allow-imports"):
+        train("run", "mine.toml", **BRIEF)
+    assert "my_parts" not in sys.modules
+    train("run", "mine.toml", allow_imports=True, **BRIEF)
+    with pytest.raises(InputError, match=r'features.nodes\[1\]: "my_parts:busy" is a function to import'):
+        solve(line(), "run")
+    assert vnfgym.evaluate(line(), "run", allow_imports=True)["status"].tolist() == ["feasible"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"step": 5}, 'no field "step". Did you mean "steps"'),
+        ({"env": "Route"}, 'Did you mean "Route-v0"'),
+        ({"env_options": {"candidate": 4}}, 'Did you mean "candidates"'),
+        ({"env_options": {"reward": lambda change: change.install}}, "define it with def"),
+        ({"instances": "cost-trian"}, 'Did you mean "cost-train"'),
+        ({"device": "cuda:99"}, 'there is no "cuda:99" here'),
+    ],
+)
+def test_a_bad_setting_is_refused_before_anything_is_written(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        train(tmp_path / "run", **{**BRIEF, **changes})
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+def test_it_trains_on_a_gpu(tmp_path):
+    assert solve(line(), train(tmp_path, **BRIEF, device="cuda"), device="cuda").status == "feasible"

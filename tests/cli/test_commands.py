@@ -1,0 +1,173 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import pytest
+
+import vnfgym
+from instances import line, routes
+from vnfgym import Demand
+from vnfgym.cli import main
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    vnfgym.save(line(name="line"), "line.json")
+
+    def run(command):
+        with pytest.raises(SystemExit) as ended:
+            main(command.split())
+        result = Result(ended.value.code, *capsys.readouterr())
+        assert "Traceback" not in result.err
+        return result
+
+    return run
+
+
+def test_export_solve_check_and_plot(run):
+    assert run("export cost/pdh-small -o pdh.json").status == 0
+    solved = run(
+        "solve pdh.json --method compact --time-limit 100 --seed 1 --threads 2 --option start=greedy -o out/best.json"
+    )
+    assert (solved.status, "optimal" in solved.out) == (0, True)
+    objective = vnfgym.load_solution("out/best.json").objective
+    assert run("check cost/pdh-small out/best.json").out.startswith(f"valid: objective {objective:.0f}\n")
+    assert run("plot pdh.json out/best.json -o best.png").status == 0
+    assert Path("best.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("method", "status"), [("compact", "infeasible"), ("greedy", "unknown")])
+def test_with_no_solution_the_file_is_still_written_and_the_status_is_1(run, method, status):
+    vnfgym.save(line(link={"capacity": 0}), "closed.json")
+    assert run(f"solve closed.json --method {method} -o none.json").status == 1
+    written = json.loads(Path("none.json").read_text())
+    assert (written["status"], written["routes"], written["objective"]) == (status, None, None)
+    assert run("check closed.json none.json").status == 1
+
+
+def test_check_lists_every_violation(run):
+    vnfgym.save(line(link={"capacity": 0.5}), "narrow.json")
+    vnfgym.save(routes(d=("ABC", [0])), "over.json")
+    assert run("check narrow.json over.json")[:2] == (
+        1,
+        "invalid: 2 violation(s)\n"
+        "  capacity: the load of arc A -> B is 1, over its limit of 0.5\n"
+        "  capacity: the load of arc B -> C is 1, over its limit of 0.5\n",
+    )
+
+
+def test_check_does_not_take_a_files_word_for_its_objective(run):
+    vnfgym.save(vnfgym.Solution(objective=0.5, routes=routes(d=("ABC", [0])).routes), "boast.json")
+    checked = run("check line.json boast.json")
+    assert ("objective 1\n" in checked.out, "claims the objective 0.5" in checked.err) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"target": "C", "rate"', '"target": "X", "rate"', 'demands[0].target: no node "X"'),
+        ('"rate": 1', '"rate": -1', "demands[0].rate: expected a number above 0, got -1"),
+        ('"chain": ["F"]', '"chain": ["F"], "order": [[0, 0]]', "demands[0].order: the order has a cycle"),
+        ('{"id": "B"}', '{"id": "A"}', 'nodes[1].id: duplicate id "A"'),
+        ('"rate"', '"rates"', 'demands[0].rates: no field "rates". Did you mean "rate"?'),
+        ('"version": 1', '"version": 9', "version: 9 is newer"),
+    ],
+)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve {} --method greedy",
+        "check {} x.json",
+        "plot {} -o x.png",
+        "evaluate {} -m greedy",
+        "train --instances {} -o r",
+    ],
+)
+def test_a_malformed_instance_exits_with_2_and_names_the_place(run, command, old, new, message):
+    Path("bad.json").write_text(Path("line.json").read_text().replace(old, new))
+    refused = run(command.format("bad.json"))
+    assert (refused.status, refused.err[: len(message) + 10]) == (2, f"bad.json: {message}")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve line.json --method gready", 'Did you mean "greedy"?'),
+        ("solve line.json --method greedy --option order", "expected KEY=VALUE"),
+        ("solve line.json --method greedy --time-limit -1", "time_limit: expected a number above 0"),
+        ("solve line.json --method greedy -o line.json", "this is the input file"),
+        ("solve line.json --method greedy -o .", "this is a folder"),
+        ("solve line.json --method .", "neither a run folder"),
+        ("solve . --method greedy", "Is a directory"),
+        ("check line.json line.json", 'expected "vnfgym.solution"'),
+        ("evaluate cost-train --method greedy", "endless sampler"),
+        ("evaluate line.json --method greedy -o line.json", "is a file, and a folder is needed"),
+        ("plot line.json -o picture.docx", 'no picture format "docx"'),
+        ("list method", 'Did you mean "methods"?'),
+        ("train line.json -o run", "line.json: not valid TOML"),
+        ("train --resume -o run", "no run to resume"),
+        ("solve line.json", "Missing option"),
+    ],
+)
+def test_bad_input_exits_with_2(run, command, message):
+    refused = run(command)
+    assert (refused.status, message in refused.err) == (2, True), refused.err
+    assert vnfgym.load("line.json") == line(name="line")
+
+
+def test_a_refusal_exits_with_2(run):
+    vnfgym.save(line(demands=[Demand("d", "A", "C", 1, ["F"] * 63)]), "long.json")
+    assert run("solve long.json --method greedy")[::2] == (
+        2,
+        "greedy cannot honour a chain of more than 62 functions (demand d)\n",
+    )
+
+
+def test_an_unforeseen_error_is_one_line(run, monkeypatch):
+    monkeypatch.setattr("vnfgym.methods.Resolved.run", lambda *_: 1 / 0)
+    failed = run("solve line.json --method greedy")
+    assert (failed.status, failed.err.count("\n"), "ZeroDivisionError" in failed.err) == (1, 1, True)
+
+
+def test_a_name_cannot_drive_the_terminal(run):
+    vnfgym.save(line(name="\x1b[2J[red]x"), "sly.json")
+    assert run("solve sly.json --method greedy").out.startswith(r"\x1b[2J[red]x by greedy")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["line.json --method greedy compact", "line.json -m greedy -m compact", "--method greedy compact line.json"],
+)
+def test_evaluate_writes_its_rows_and_prints_its_table(run, arguments):
+    printed = run(f"evaluate {arguments} --seed 3 --seed 4 -o results")
+    results = pd.read_csv("results/results.csv")
+    assert results[["method", "seed", "gap"]].to_numpy().tolist() == [
+        [m, s, 0] for m in ("greedy", "compact") for s in (3, 4)
+    ]
+    assert [row.split()[:3] for row in printed.out.splitlines()[1:3]] == [
+        ["greedy", "2/2", "0"],
+        ["compact", "2/2", "2"],
+    ]
+
+
+def test_every_listed_method_and_policy_runs(run):
+    assert (
+        run("train --instances line.json --steps 8 --set envs=2 --set rollout=4 --set batch_size=8 -o runs/mine").status
+        == 0
+    )
+    names = [row.split()[0] for kind in ("methods", "policies") for row in run(f"list {kind}").out.splitlines()]
+    assert names == ["amortised", "compact", "first-fit", "greedy", "random", "runs/mine"]
+    assert [run(f"solve line.json --method {name}").status for name in names] == [0] * len(names)
+
+
+def test_the_listed_instances_are_those_of_the_listed_suites(run):
+    suites = [row.split()[0] for row in run("list suites").out.splitlines() if "endless" not in row]
+    assert set(run("list instances").out.split()) == {name for suite in suites for name in vnfgym.suite(suite)}

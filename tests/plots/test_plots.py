@@ -1,0 +1,46 @@
+from dataclasses import replace
+
+import pytest
+
+from instances import line, routes
+from vnfgym import Demand, InputError, Node
+from vnfgym.plots import plot_learning_curve, plot_network
+from vnfgym.plots.figures import own_axes, save_figure
+
+
+def texts(ax):
+    return {text.get_text() for text in ax.texts}
+
+
+def test_a_solution_shows_its_loads_sites_and_one_demands_functions():
+    instance = line("ABCD", [Demand("d", "A", "C", 2, ["F"]), Demand("e", "B", "A", 1, ["F"])], name="four")
+    ax = plot_network(instance, routes(d=("ABC", [1]), e=("BA", [0])), demand="d", ax=own_axes((4, 3)))
+    assert ax.get_title() == "four: objective 1"
+    assert texts(ax) >= {*"ABCD", "1", "F"}
+    used, also_used, idle = ax.collections[0].get_linewidths()
+    assert used == also_used > idle
+
+
+def test_an_invalid_solution_is_not_shown_with_an_objective():
+    ax = plot_network(line(link={"capacity": 0.5}), routes(d=("ABC", [1])), ax=own_axes((4, 3)))
+    assert ax.get_title().endswith("2 violations")
+
+
+def test_names_stay_text_and_missing_positions_are_filled_in(tmp_path):
+    names = [r"$\broken{$", "<script>", "_hidden"]
+    instance = replace(line([Node(names[0], position=(0, 0)), *names[1:]]), name="$^$")
+    ax = plot_network(instance, routes(d=(names, [1])), demand="d", ax=own_axes((4, 3)))
+    save_figure(ax, tmp_path / "picture.svg")
+    assert texts(ax) >= set(names)
+    assert "<script>" not in (tmp_path / "picture.svg").read_text()
+
+
+def test_a_demand_without_a_route_cannot_be_drawn():
+    with pytest.raises(InputError, match="no route"):
+        plot_network(line(), routes(d=None), demand="d")
+
+
+def test_the_learning_curve_marks_validations_that_left_instances_unsolved(tmp_path):
+    (tmp_path / "curve.csv").write_text("steps,seconds,solved,cost\n0,0,0.5,1.1\n10,1,1,0.8\n")
+    _, curve, short = plot_learning_curve(tmp_path, own_axes((4, 3))).lines
+    assert (curve.get_xydata().tolist(), short.get_xydata().tolist()) == ([[0, 1.1], [10, 0.8]], [[0, 1.1]])

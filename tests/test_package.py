@@ -1,0 +1,120 @@
+"""The shape of the package: what imports what, and what an installation holds."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from importlib.metadata import version
+
+import pytest
+
+import vnfgym
+from instances import ROOT
+
+ORDER = [
+    "problem",
+    "formats",
+    "engine",
+    "catalogue",
+    "plots",
+    "envs",
+    "methods",
+    "evaluation",
+    "agents baselines",
+    "cli",
+]
+RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts.split()}
+FOLDERS = ("vnfgym", "agents", "baselines")
+
+
+def sources():
+    return [
+        path.relative_to(ROOT)
+        for folder in FOLDERS
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    ]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level < len(path.parts), f"{path} reaches out of its package"
+            yield from [node.module] if node.level == 0 else []
+
+
+def test_each_part_imports_only_earlier_ones():
+    seen = set()
+    for path in sources():
+        part = path.with_suffix("").parts[path.parts[0] == "vnfgym"]
+        for module in imports(path) if path.suffix == ".py" and part in RANK else ():
+            top, _, rest = module.partition(".")
+            assert top not in FOLDERS[1:], f"{path} imports {module}, which is not its installed name"
+            if top == "vnfgym" and (other := rest.partition(".")[0] or "cli") != part:
+                assert RANK[other] < RANK[part], f"{path} imports {module}"
+                assert other not in FOLDERS[1:], f"{path} must load {module} lazily"
+                seen.add((part, other))
+    assert {("engine", "problem"), ("agents", "envs"), ("cli", "methods")} <= seen
+
+
+def test_the_checker_stands_alone():
+    assert {
+        module.split(".")[0] for module in imports(ROOT.joinpath("vnfgym/problem/checker.py").relative_to(ROOT))
+    } <= {
+        "vnfgym",
+        *sys.stdlib_module_names,
+    }
+
+
+def test_an_environment_runs_without_the_heavy_libraries():
+    script = (
+        "import sys, gymnasium, vnfgym; assert 'numba' not in sys.modules; "
+        "env = gymnasium.make('vnfgym/Route-v0', instances='cost/pdh-0'); env.reset(); env.step(0); "
+        "print(sorted({'torch', 'ortools', 'matplotlib', 'pandas'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_every_public_name_exists():
+    assert vnfgym.__version__ == version("vnfgym")
+    for module in (vnfgym, vnfgym.agents, vnfgym.catalogue, vnfgym.envs, vnfgym.plots):
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    for path in [*sources(), "pyproject.toml", "README.md", "LICENSE"]:
+        (folder / "tree" / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / path, folder / "tree" / path)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, folder / "tree"],
+        check=True,
+        capture_output=True,
+    )
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_every_file_and_runs_the_demo_beside_a_users_own_agents(wheel, tmp_path):
+    expected = {path.as_posix() if path.parts[0] == "vnfgym" else f"vnfgym/{path.as_posix()}" for path in sources()}
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name for name in archive.namelist() if ".dist-info" not in name} == expected
+        archive.extractall(tmp_path / "site")
+    (tmp_path / "work" / "agents").mkdir(parents=True)
+    (tmp_path / "work" / "agents" / "__init__.py").write_text("raise SystemExit('the wrong agents')")
+    # -S leaves out the editable install's hook, so only the wheel can supply the package.
+    paths = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    command = [sys.executable, "-S", "-m", "vnfgym", "demo", "--quick"]
+    done = subprocess.run(
+        command, cwd=tmp_path / "work", env={**os.environ, "PYTHONPATH": paths}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert [row.split()[1] for row in done.stdout.splitlines() if row.startswith(("greedy ", "policy "))] == ["1/1"] * 4
+    assert all(
+        (tmp_path / "work" / "demo" / name).exists() for name in ("run/curve.png", "solution.png", "full/results.csv")
+    )
