@@ -126,6 +126,12 @@ def _solve(sat: Any, controls: Controls, listener: Listener, variables: int, bas
 
 
 def _tune(parameters: Any) -> None:
-    import os
-
-    parameters.merge_text_format(os.environ.get("SATP", ""))
+    """Flow models live on their LP. With few threads the default search hardly uses it, and presolves for long."""
+    parameters.extra_subsolvers.append("max_lp")
+    if parameters.num_workers == 1:
+        parameters.linearization_level = 2
+    parameters.add_lp_constraints_lazily = False
+    parameters.root_lp_iterations = 100_000
+    parameters.max_presolve_iterations = 1
+    parameters.cp_model_probing_level = parameters.symmetry_level = 0
+    parameters.find_big_linear_overlap = False

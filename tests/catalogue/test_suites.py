@@ -13,7 +13,17 @@ from vnfgym.catalogue.training import VALIDATION_OPERATORS, can_be_completed, zo
 from vnfgym.formats.native import plain
 
 # A change here changes what published results mean. A corrected instance takes a new name.
-FROZEN = {}
+FROZEN = {
+    "cost-all": (150, "367fe49672fe4081"),
+    "cost-test": (30, "3e35d1f116f272b7"),
+    "cost-small": (15, "6469bb9cc929a612"),
+    "cost-validation": (24, "176478423a6d0ef5"),
+    "consolidation-all": (126, "0530dbfb192a7b2a"),
+    "consolidation-published": (42, "0002d0fc68104d8d"),
+    "consolidation-test": (28, "89ef0adc692dc19d"),
+    "consolidation-small": (14, "382906abd593a6cb"),
+    "consolidation-validation": (24, "8dd78f7931b06705"),
+}
 
 
 def test_every_fixed_suite_is_frozen():

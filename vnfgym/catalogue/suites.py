@@ -26,9 +26,8 @@ SAMPLERS = {
 # The first draws that the engine's construction completed. They are listed so that a better engine changes nothing.
 _COST_VALIDATION = tuple(number for number in range(27) if number not in (3, 24, 25))
 _CONSOLIDATION_VALIDATION = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
-# How many demands each small instance keeps.
-_COST_SMALL = dict.fromkeys(CONFLICTS, 4)
-_CONSOLIDATION_SMALL = dict.fromkeys(PUBLISHED, 10)
+_COST_SMALL_DEMANDS = 5
+_CONSOLIDATION_SMALL_DEMANDS = 10
 
 Makers = dict[str, Callable[[], Instance]]
 
@@ -65,14 +64,14 @@ def _suites() -> dict[str, Makers]:
     return {
         "cost-all": costs(10),
         "cost-test": costs(2),
-        "cost-small": {f"cost/{n}-small": partial(_small_cost, n, size) for n, size in _COST_SMALL.items()},
+        "cost-small": {f"cost/{n}-small": partial(_small_cost, n, _COST_SMALL_DEMANDS) for n in CONFLICTS},
         "cost-validation": validation(_COST_DRAW, _COST_VALIDATION),
         "consolidation-all": consolidations(tuple(sorted(published_capacities())), LEVELS),
         "consolidation-published": consolidations(PUBLISHED, ("hl", "ml", "ll")),
         "consolidation-test": consolidations(PUBLISHED, ("ml", "ll")),
         "consolidation-small": {
-            f"consolidation/{n}-small": partial(_small_consolidation, n, size)
-            for n, size in _CONSOLIDATION_SMALL.items()
+            f"consolidation/{n}-small": partial(_small_consolidation, n, _CONSOLIDATION_SMALL_DEMANDS)
+            for n in PUBLISHED
         },
         "consolidation-validation": validation(_CONSOLIDATION_DRAW, _CONSOLIDATION_VALIDATION),
     }
