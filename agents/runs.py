@@ -13,6 +13,7 @@ from vnfgym.problem.fields import CHECKED, Amount, Count, Many, check_fields, fr
 
 VERSION = 1
 INDEX = "run.json"
+UNSOLVED_COST = 2.0  # times that of random choice
 
 
 @with_config(CHECKED)
@@ -22,6 +23,11 @@ class Validation:
     seconds: Amount
     solved: Amount  # the share of the validation instances
     cost: Amount | None  # over those, the mean ratio of the objective to that of random choice
+
+    @property
+    def score(self) -> float:
+        """Failures count, but not above all else: an untrained network that opens every site rarely fails."""
+        return self.solved * (self.cost or 0) + (1 - self.solved) * UNSOLVED_COST
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +44,8 @@ class Run:
 
     @property
     def best(self) -> Validation:
-        """Most solved, then least cost, then latest."""
-        return max(self.history, key=lambda point: (point.solved, -(point.cost or 0), point.steps))
+        """The least score, and of equals the latest."""
+        return min(reversed(self.history), key=lambda point: point.score)
 
 
 def checkpoint_path(folder: Path, steps: int) -> Path:

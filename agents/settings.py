@@ -1,6 +1,5 @@
 """What a training run is told."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any
@@ -9,13 +8,12 @@ import torch
 from pydantic import Field
 
 from vnfgym.envs.making import all_options, full_id
-from vnfgym.formats.files import PathLike, blaming, read_text
+from vnfgym.formats.documents import read_toml
+from vnfgym.formats.files import PathLike, blaming
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import Amount, Count, Positive, Share, Size, check_fields, checked, from_fields
 
 Several = Annotated[Count, Field(ge=2)]
-# The default penalty is several whole episodes' cost. One dead end would then drown all else in a rollout.
-TRAINING_OPTIONS = {"reward": "amortised", "penalty": 0.1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,12 +21,12 @@ class Settings:
     """The settings of `train`. A TOML configuration has the same names."""
 
     env: str = "vnfgym/Route-v0"
-    env_options: dict[str, Any] = field(default_factory=dict)  # on top of TRAINING_OPTIONS
+    env_options: dict[str, Any] = field(default_factory=dict)  # here the reward defaults to `amortised`
     instances: Any = "cost-train"  # whatever an environment takes
     validation: Any = None  # fixed instances; by default the family's validation suite, or else some of `instances`
     seed: Count = 0  # of the weights, the actions and the instances drawn
     device: str = "auto"
-    steps: Size = 160_000  # in all, rounded up to whole rollouts
+    steps: Size = 100_000  # in all, rounded up to whole rollouts
     validate_every: Size = 20_000  # steps; each validation writes a checkpoint
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
@@ -46,7 +44,7 @@ class Settings:
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "env", full_id(self.env))
-        object.__setattr__(self, "env_options", {**TRAINING_OPTIONS, **self.env_options})
+        object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
         all_options(self.env, self.env_options)
 
 
@@ -54,10 +52,7 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
     """`base`, then a TOML file, then `changes`. `env_options` merge one by one, also as `env_options.NAME`."""
     if config is not None:
         with blaming(config):
-            try:
-                base = _merged(base, tomllib.loads(read_text(config)))
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(f"not valid TOML: {error}") from None
+            base = _merged(base, read_toml(config))
             from_fields(Settings, {**base, "env": changes.get("env", base.get("env", Settings.env))})
     return from_fields(Settings, _merged(base, changes))
 

@@ -12,6 +12,11 @@ from vnfgym.problem import InputError, Instance, Solution, check
 
 from .worker import WorkerDied, run_in_worker
 
+_SOLVER = f"{__package__}.proving:solve_layered"  # by name, so that only the worker loads OR-Tools
+_MOST_THREADS = 8  # by default; each holds its own copy of the model
+# A new worker takes most of a second to start. A short limit would leave it nothing, so it may run a little over.
+_SHORT_LIMIT, _START_UP = 1.5, 0.5
+
 
 def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike | None = None) -> Solution:
     """The exact arc-flow model, on CP-SAT. Given time it proves the optimum, or that there is no solution.
@@ -19,12 +24,11 @@ def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike 
     `start` is a solution to begin from, its file, or a method to run first. The answer is never worse.
     """
     best, bound = _start_solution(instance, budget, start), 0.0
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    controls = (time.time() + budget.remaining, budget.seed, budget.threads or cores)
+    overtime = 0.0 if (budget.time_limit or inf) > _SHORT_LIMIT else _START_UP
+    deadline = time.time() + budget.remaining + overtime
+    job = (instance, best, (deadline, budget.seed, budget.threads or min(_MOST_THREADS, _cores())))
     try:
-        for news in run_in_worker(
-            f"{__package__}.proving:solve_layered", (instance, best, controls), lambda: budget.spent
-        ):
+        for news in run_in_worker(_SOLVER, job, lambda: budget.interrupted or time.time() >= deadline):
             if isinstance(news, Solution):
                 best = news
             else:
@@ -38,6 +42,10 @@ def compact(instance: Instance, budget: Budget, *, start: Solution | MethodLike 
         if bound == inf
         else Solution(status="unknown", routes=None, bound=bound)
     )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_solution(instance: Instance, budget: Budget, start: Solution | MethodLike | None) -> Solution | None:

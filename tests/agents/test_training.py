@@ -67,7 +67,7 @@ def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
         "candidates": 8,
         "reward": "amortised",
         "features": None,
-        "penalty": 0.1,
+        "penalty": None,
         "order": "largest",
     }
     assert (description["training"]["instances"], description["libraries"]["torch"]) == (
@@ -83,7 +83,7 @@ def test_a_run_or_a_checkpoint_is_a_method_on_any_network_and_family(run, part):
     ] * 2
 
 
-def test_the_best_checkpoint_solves_most_and_then_costs_least():
+def test_the_best_checkpoint_weighs_failures_against_cost():
     history = [
         Validation(0, 0, 0, None),
         Validation(1, 0, 1, 0.8),
@@ -91,6 +91,7 @@ def test_the_best_checkpoint_solves_most_and_then_costs_least():
         Validation(3, 0, 1, 0.9),
     ]
     assert Run(settings={}, history=history).best.steps == 1
+    assert Run(settings={}, history=[*history, Validation(4, 0, 0.96, 0.6)]).best.steps == 4
 
 
 def test_the_same_seed_trains_the_same_weights(run, tmp_path):

@@ -7,6 +7,7 @@ import pytest
 import vnfgym
 from instances import line, tiny
 from vnfgym import InputError, Objective, Solution
+from vnfgym.formats.documents import read_toml
 
 
 def document():
@@ -79,10 +80,12 @@ def test_a_malformed_instance_is_refused_with_its_place_and_cause(tmp_path, plac
         ('{\n// note\n"a": 1}', "line 2, column 1: not valid JSON: comments are not allowed"),
         ('{"nodes": [', "not valid JSON: the file ends too early"),
         ("{'a': 1}", "straight double quotes"),
+        ("```json\n{}\n```", "remove the Markdown fence"),
+        ('{"a":\xa01}', "no-break space"),
         ('{"rate": 1, "rate": 2}', 'the key "rate" appears twice'),
         ("[" * 100_000, "nested too deeply"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_text_that_is_not_our_json(tmp_path, text, message):
     assert message in refusal(tmp_path, text)
@@ -94,6 +97,14 @@ def test_encodings_and_windows_line_ends_change_nothing(tmp_path, encoding):
     (tmp_path / "clean.json").write_bytes(text.encode())
     (tmp_path / "saved.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert vnfgym.load(tmp_path / "saved.json") == vnfgym.load(tmp_path / "clean.json")
+
+
+def test_a_configuration_may_have_any_line_ends_and_an_error_shows_what_is_invisible(tmp_path):
+    (tmp_path / "old.toml").write_bytes(b"steps = 5\rseed = 1\r")
+    assert read_toml(tmp_path / "old.toml") == {"steps": 5, "seed": 1}
+    (tmp_path / "pasted.toml").write_bytes("steps = 5\nseed =\xa01\n".encode())
+    with pytest.raises(InputError, match=r"line 2.*'seed =\\xa01'"):
+        read_toml(tmp_path / "pasted.toml")
 
 
 def test_every_field_survives_saving(tmp_path):

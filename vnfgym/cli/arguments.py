@@ -8,7 +8,7 @@ InstanceName = Annotated[
     str, typer.Argument(metavar="INSTANCE", help="A catalogue name, such as cost/abilene-0, or a JSON file.")
 ]
 Threads = Annotated[
-    int | None, typer.Option(help="Threads for a method that can use several.", show_default="all cores")
+    int | None, typer.Option(help="Threads for a method that can use several.", show_default="the cores, up to 8")
 ]
 AllowImports = Annotated[
     bool, typer.Option("--allow-imports", help="Import the functions that a file names as module:name.")

@@ -34,6 +34,8 @@ def demo(
     started = time.monotonic()
     folder = output or next(path for n in count(1) if not (path := Path("demo" if n == 1 else f"demo-{n}")).exists())
     run = folder / "run"
+    if run.exists():
+        raise vnfgym.InputError(f"{folder}: this folder holds a demo already. Choose another.")
     say("1. Training a graph policy in Route-v0, on random networks and the Topology Zoo")
     little = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]} if quick else {}
     importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **little)
@@ -53,7 +55,7 @@ def demo(
         say()
         say(f"{title}; {seconds} s a run")
         results = vnfgym.evaluate(
-            instances[:1] if quick else instances, methods, time_limit=seconds, seeds=[seed], progress=True
+            instances[:1] if quick else instances, methods, time_limit=seconds, seeds=[seed], threads=2, progress=True
         )
         write_results(results, folder / name / "results.csv")
         say_summary(results)

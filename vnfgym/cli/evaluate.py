@@ -47,6 +47,8 @@ def evaluate(
     say_summary(results)
     if target is not None and len(results):
         say(f"Wrote {target}")
+    if results.attrs["interrupted"]:
+        raise KeyboardInterrupt
     if results["status"].isin(["invalid", "error"]).any():
         raise typer.Exit(1)
 

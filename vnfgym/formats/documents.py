@@ -1,6 +1,8 @@
-"""JSON documents that begin with their format and version."""
+"""JSON documents that begin with their format and version, and TOML configurations."""
 
 import json
+import re
+import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import PurePath
@@ -46,6 +48,17 @@ def write_document(path: PathLike, kind: str, version: int, fields: Mapping[str,
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A configuration. An error quotes its line, with characters such as a no-break space made visible."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(place[1]) - 1][:60]!a}" if place else ""
+        raise InputError(f"not valid TOML: {error}{line}") from None
+
+
 def _parse(text: str) -> Any:
     if not text.strip():
         raise InputError("the file is empty")
@@ -69,6 +82,10 @@ def _fault(error: json.JSONDecodeError) -> str:
         return f"remove the comma before {rest[0]}"
     if rest.startswith(("//", "/*", "#")):
         return "comments are not allowed; notes can go in meta"
+    if rest.startswith("```"):
+        return "remove the Markdown fence (```)"
+    if rest[0] == "\xa0":
+        return "this is a no-break space; use a plain one"
     if rest[0] in "'\u2018\u2019\u201c\u201d":
         return 'text goes in straight double quotes, "like this"'
     return f"{error.msg.removesuffix(' at')} at {shown(rest.splitlines()[0][:20])}"

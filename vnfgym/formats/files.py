@@ -28,7 +28,7 @@ def read_text(path: PathLike) -> str:
     data = Path(path).expanduser().read_bytes()
     for encoding in _encodings(data):
         try:
-            return data.decode(encoding).removeprefix("\ufeff")
+            return data.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
     raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 SIZE = (9.0, 7.0)
 _MOST_LABELS = 60
-_SITE, _ROUTE, _LOAD, _OVERLOAD, _IDLE = "#f5b342", "#c2185b", "#5b8db8", "#d62728", "#cccccc"
+_SITE, _ROUTE, _LOAD, _OVERLOAD, _IDLE = "#f5b342", "#c2185b", "#5b8db8", "#d62728", "#b5b5b5"
 
 Points = dict[str, tuple[float, float]]
 
@@ -115,7 +115,7 @@ def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
     for (node, _), count in ({} if report is None else report.counts).items():
         counts[node] += count
     most, labelled = max(counts.values(), default=1), len(points) <= _MOST_LABELS
-    base = 1 if labelled else 0.3
+    base = min(1, max(0.2, 24 / len(points)))
     sizes = {node: base * (260 + 640 * counts[node] / most if counts[node] else 45) for node in points}
     colours = [_SITE if counts[node] else "white" for node in points]
     x, y = zip(*points.values(), strict=True)
@@ -125,7 +125,7 @@ def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
     for node, point in points.items() if labelled else ():
         _label(ax, node, point, -(sizes[node] ** 0.5 / 2 + 7), "0.15")
         if counts[node]:
-            ax.text(*point, str(counts[node]), ha="center", va="center", fontsize=8, weight="bold", zorder=5)
+            ax.text(*point, str(counts[node]), ha="center", va="center", fontsize=8, weight="bold", zorder=7)
 
 
 def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> None:
