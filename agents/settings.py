@@ -46,6 +46,8 @@ class Settings:
         object.__setattr__(self, "env", full_id(self.env))
         object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
         all_options(self.env, self.env_options)
+        if self.envs * self.rollout % self.batch_size == 1:
+            raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 
 
 def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: Mapping[str, Any]) -> Settings:

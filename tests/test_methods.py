@@ -1,6 +1,7 @@
 import os
 import signal
 
+import numba
 import pytest
 
 import vnfgym
@@ -101,9 +102,7 @@ def test_ctrl_c_spends_the_budget_and_the_handler_is_put_back():
 
 
 def test_compilation_is_not_charged_to_the_budget(monkeypatch):
-    import numba
-
     paused = []
     monkeypatch.setattr(clock, "set_aside", paused.append)
     assert numba.njit(lambda x: x + 1)(1) == 2
-    assert len(paused) == 1
+    assert sum(paused) > 0

@@ -18,7 +18,7 @@ import numpy as np
 
 from vnfgym.catalogue.sources import Named, load
 from vnfgym.envs.base import ServiceChainEnv
-from vnfgym.envs.making import all_options, full_id, make_env
+from vnfgym.envs.making import all_options, make_env
 from vnfgym.envs.observations import Observation
 from vnfgym.formats.files import PathLike
 from vnfgym.problem import Instance, Report, Solution, Unsupported, check, clock
@@ -114,41 +114,37 @@ class Resolved:
 def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool = False) -> Resolved:
     """Find a method. A name or a path may carry options, as in `amortised:share=1,activation=0`."""
     if callable(method):
-        name, function = (
-            getattr(method, "__name__", None)
-            or getattr(getattr(method, "func", method), "__name__", type(method).__name__),
-            method,
-        )
+        name, function = _name_of(method), method
     elif isinstance(method, str | os.PathLike):
-        name = os.fspath(method)
-        base, _, inline = name.partition(":")
-        if "=" in inline and not _exists(name):
+        name = base = os.fspath(method)
+        if "=" in name.partition(":")[2] and not Path(name).exists():
+            base, inline = name.split(":", 1)
             options = {**dict(map(parse_option, inline.split(","))), **options}
-        else:
-            base = name
-        function = (
-            registered()[base].load()
-            if isinstance(method, str) and base in registered()
-            else _loaded(base, allow_imports)
-        )
+        is_registered = isinstance(method, str) and base in registered()
+        function = registered()[base].load() if is_registered else _loaded(base, allow_imports)
     else:
         raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
-    _, *parameters = inspect.signature(function).parameters.values() or [None]
-    known = {
-        p.name: p
-        for p in parameters
-        if p and p.name not in _SUPPLIED and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-    }
-    takes_any = any(p and p.kind is p.VAR_KEYWORD for p in parameters)
+    _check_options(name, function, options)
+    return Resolved(name, function, options)
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    named = function.func if isinstance(function, functools.partial) else function
+    return getattr(named, "__name__", type(named).__name__)
+
+
+def _check_options(name: str, function: Method, options: Mapping[str, Any]) -> None:
+    parameters = list(inspect.signature(function).parameters.values())[1:]
+    known = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    known = {option: parameter for option, parameter in known.items() if option not in _SUPPLIED}
     for option in options:
         if option in _SUPPLIED:
             raise InputError(f"{name}: {option} is not an option of a method, but an argument or a flag of its own")
-        if option not in known and not takes_any:
+        if option not in known and not any(p.kind is p.VAR_KEYWORD for p in parameters):
             raise InputError(f"{name}: {unknown('option', option, known)}")
     for option, parameter in known.items():
         if option not in options and parameter.default is parameter.empty:
             raise InputError(f'{name}: nothing is given for "{option}". A method may ask for {", ".join(_SUPPLIED)}.')
-    return Resolved(name, function, options)
 
 
 def parse_option(text: str) -> tuple[str, Any]:
@@ -175,13 +171,13 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
     gives a source to pad to: an agent with a fixed input size needs the one that it was trained on.
     """
     padding = options.pop("instances", None)
-    all_options(full_id(env_id), options)
+    all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
     shared = None if padding is None else make_env(env_id, padding, options)
 
     def method(instance: Instance, budget: Budget) -> Solution:
         return play(shared or make_env(env_id, instance, options), instance, act, budget)
 
-    method.__name__ = getattr(act, "__name__", type(act).__name__)
+    method.__name__ = _name_of(act)
     return method
 
 
@@ -204,16 +200,13 @@ def random_choice(seed: int) -> Callable[[Observation], int]:
     return lambda observation: int(rng.choice(np.flatnonzero(observation["action_mask"])))
 
 
-def _exists(path: str) -> bool:
-    return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111  (a name too long for a path is just absent)
-
-
 def _loaded(name: str, allow_imports: bool) -> Method:
     """Ask each loader in the entry-point group `vnfgym.loaders` for the method at a path."""
-    if not _exists(name):
+    path = Path(name).expanduser()
+    if not path.exists():
         raise InputError(unknown("method, run folder or checkpoint", name, registered()))
     for entry in entry_points(group="vnfgym.loaders"):
-        method: Method | None = entry.load()(Path(name).expanduser(), allow_imports)
+        method: Method | None = entry.load()(path, allow_imports)
         if method is not None:
             return method
     raise InputError(f"{name}: this is neither a run folder, which has a run.json, nor a checkpoint")

@@ -178,6 +178,7 @@ def test_a_users_functions_are_recorded_by_name_and_imported_only_if_allowed(tmp
     ("changes", "message"),
     [
         ({"step": 5}, 'no field "step". Did you mean "steps"'),
+        ({"batch_size": 31}, "leaves one step"),
         ({"env": "Route"}, 'Did you mean "Route-v0"'),
         ({"env_options": {"candidate": 4}}, 'Did you mean "candidates"'),
         ({"env_options": {"reward": lambda change: change.install}}, "define it with def"),

@@ -23,7 +23,7 @@ def load(name: Named) -> Instance:
         raise InputError(f"expected an Instance, a catalogue name or a file, got {type(name).__name__}")
     if isinstance(name, str) and name in fixed_instances():
         return fixed_instances()[name]()
-    if not isinstance(name, str) or name.lower().endswith(".json") or os.path.exists(Path(name).expanduser()):  # noqa: PTH110
+    if not isinstance(name, str) or name.lower().endswith(".json") or Path(name).expanduser().exists():
         return load_instance(name)
     if name in SAMPLERS or name in suite_names():
         example = suite(name.replace("train", "validation"))[0]

@@ -58,26 +58,36 @@ def _sources_hash(folder: Path) -> str:
     return digest.hexdigest()[:10]
 
 
-class _CompileWatch(event.Listener):  # type: ignore[misc]
-    """Says once that kernels are compiling, and keeps that time out of time limits."""
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once that kernels are compiling."""
 
-    def __init__(self) -> None:
-        self.depth = 0
-        self.since = 0.0
-        self.announced = False
+    announced = False
 
     def on_start(self, compilation: Any) -> None:
-        if self.depth == 0:
-            self.since = time.perf_counter()
-        self.depth += 1
         if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("vnfgym."):
             self.announced = True
             logging.getLogger("vnfgym").warning("Compiling vnfgym's kernels. This happens once, then they are cached.")
 
     def on_end(self, compilation: Any) -> None:
+        pass
+
+
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """Keeps compiling, and loading what was compiled before, out of time limits. Numba does both under one lock."""
+
+    depth = 0
+    since = 0.0
+
+    def on_start(self, _: object) -> None:
+        if self.depth == 0:
+            self.since = time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
         self.depth -= 1
         if self.depth == 0:
             clock.set_aside(time.perf_counter() - self.since)
 
 
-event.register("numba:compile", _CompileWatch())
+event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Stopwatch())
