@@ -44,6 +44,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "env", full_id(self.env))
+        if self.env == "vnfgym/Search-v0":
+            raise InputError("env: the graph policy has no head for Search-v0. Train on it with stock MaskablePPO.")
         object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
         all_options(self.env, self.env_options)
         if self.envs * self.rollout % self.batch_size == 1:

@@ -77,8 +77,8 @@ _HOMES = {
 }
 _PACKAGES = ("agents", "catalogue", "envs", "plots")
 
-for _name in ("Hop", "Place", "Route"):
-    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_name.lower()}:{_name}Env")
+for _name, _module in (("Hop", "hop"), ("Place", "place"), ("Route", "route"), ("Search", "search.env")):
+    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_module}:{_name}Env")
 
 
 def __getattr__(name: str) -> Any:

@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 from vnfgym.catalogue.sources import Named, load
-from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.common import GymEnv
 from vnfgym.envs.making import all_options, make_env
 from vnfgym.envs.observations import Observation
 from vnfgym.formats.files import PathLike
 from vnfgym.problem import Instance, Report, Solution, Unsupported, check, clock
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Count, Positive, Size, checked
+from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 Method = Callable[..., Solution]
 MethodLike = Method | PathLike
 
-OPTIMALITY_TOLERANCE = 1e-9
 _SUPPLIED = ("budget", "time_limit", "seed", "threads")
 
 
@@ -68,7 +68,7 @@ class InvalidSolution(Exception):
 
 def solve(
     instance: Named,
-    method: MethodLike,
+    method: MethodLike = "auto",
     *,
     time_limit: float | None = None,
     seed: int = 0,
@@ -181,8 +181,8 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
     return method
 
 
-def play(env: ServiceChainEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
-    """One episode's solution; `unknown` after a dead end, or if the budget ends first."""
+def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
+    """One episode's solution; `unknown` after a dead end, or if the budget ends before there is one."""
     observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
     while not budget.spent:
         observation, _, done, _, info = env.step(act(observation))
@@ -191,7 +191,7 @@ def play(env: ServiceChainEnv, instance: Instance, act: Callable[[Observation], 
         if done:
             solution: Solution = info["solution"]
             return solution
-    return Solution(status="unknown", routes=None)
+    return env.best_solution or Solution(status="unknown", routes=None)
 
 
 def random_choice(seed: int) -> Callable[[Observation], int]:

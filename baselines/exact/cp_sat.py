@@ -1,8 +1,8 @@
-"""The one module that talks to OR-Tools."""
+"""The one module that talks to CP-SAT."""
 
 import time
 from collections.abc import Callable, Mapping
-from math import floor, inf
+from math import ceil, floor, inf
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ class Controls(NamedTuple):
     deadline: float  # by `time.time()`, which every process shares
     seed: int
     threads: int
+    work: float = inf  # in CP-SAT's deterministic seconds, for each of its solves
+    floor: float = 0.0  # a proven bound on the objective
 
 
 class Listener(NamedTuple):
@@ -45,6 +47,10 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         scaled = scale_rows(csr_array(cost[None]), upper)
         whole, factor = scaled.matrix.toarray()[0], float(scaled.factor[0])
         _set_objective(sat, whole, hint)
+        if controls.floor > 0 and cost is model.cost and whole.any():
+            lost = np.maximum(0, cost * factor - whole) @ upper
+            least = (controls.floor * (1 - _PRECISION) - offset) * factor - lost
+            sat.proto.objective.domain.extend([max(-_UNBOUNDED, ceil(least - 1e-6)), _UNBOUNDED])
         # The real objective is at least `base + whole @ x / factor`.
         base = offset - float(scaled.excess[0]) / factor
         status, values = _solve(sat, controls, listener, len(model.cost), base, factor)
@@ -61,6 +67,13 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         cost, upper = np.append(cost - whole / factor, 1 / factor), np.append(upper, room)
         offset += least / factor
         hint = dict(enumerate([*values.tolist(), 0]))
+
+
+def best_within(
+    model: Matrices, hint: Mapping[int, float], seed: int, work: float, tell: Callable[[Values], None]
+) -> None:
+    """Tell of each better solution. On one thread and with no clock, it repeats exactly."""
+    minimise(model, hint, Controls(inf, seed, 1, work), Listener(tell, lambda _: None))
 
 
 def _constraints(model: Matrices) -> Any:
@@ -108,6 +121,7 @@ def _solve(sat: Any, controls: Controls, listener: Listener, variables: int, bas
     parameters = solver.parameters
     if controls.deadline < inf:
         parameters.max_time_in_seconds = max(0.0, controls.deadline - time.time())
+    parameters.max_deterministic_time = controls.work
     parameters.random_seed = controls.seed % 2**31
     parameters.num_workers = controls.threads
     parameters.absolute_gap_limit = parameters.relative_gap_limit = 0

@@ -24,6 +24,17 @@ class Matrices(NamedTuple):
     row_upper: Values
 
 
+class Program(NamedTuple):
+    """Minimise `cost @ x` subject to `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+
+    cost: Values
+    lower: Values
+    upper: Values
+    matrix: csr_array
+    row_lower: Values
+    row_upper: Values
+
+
 class LinearModel:
     def __init__(self) -> None:
         self.variable_count = self.row_count = 0

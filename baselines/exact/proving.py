@@ -32,15 +32,25 @@ class _Best:
 
 
 def solve_layered(
-    instance: Instance, start: Solution | None, controls: tuple[float, int, int], tell: Callable[[object], None]
+    instance: Instance,
+    start: Solution | None,
+    bound: float,
+    controls: tuple[float, int, int],
+    tell: Callable[[object], None],
 ) -> None:
-    """Tell of each better `Solution` and each better bound. The bound `inf` proves that there is no solution."""
+    """Tell of each better `Solution` and each better bound. The bound `inf` proves that there is no solution.
+
+    The `bound` given must be proven: the model leaves out whatever would cost less.
+    """
     formulation = LayeredFormulation(instance)
     best = _Best(formulation, start, tell)
     while True:
         hint = {} if best.solution is None else formulation.hint(best.solution)
         outcome = minimise(
-            formulation.model.matrices(), hint, Controls(*controls), Listener(best.try_values, best.try_bound)
+            formulation.model.matrices(),
+            hint,
+            Controls(*controls, floor=bound),
+            Listener(best.try_values, best.try_bound),
         )
         if outcome.status == "infeasible":
             best.try_bound(inf)

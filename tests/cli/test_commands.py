@@ -171,3 +171,25 @@ def test_every_listed_method_and_policy_runs(run):
 def test_the_listed_instances_are_those_of_the_listed_suites(run):
     suites = [row.split()[0] for row in run("list suites").out.splitlines() if "endless" not in row]
     assert set(run("list instances").out.split()) == {name for suite in suites for name in vnfgym.suite(suite)}
+
+
+def test_solve_needs_no_method_and_says_why_there_is_no_solution(run):
+    assert run("solve line.json").out.startswith("line by auto: optimal")
+    vnfgym.save(line(link={"capacity": 0.5}), "narrow.json")
+    refuted = run("solve narrow.json")
+    assert (refuted.status, 'a cut is too small: a rate of 1 must leave "A"' in refuted.out) == (1, True)
+
+
+def test_records_are_listed_improved_and_used(run):
+    assert run("records line.json").out.split()[5:8] == ["line", "no", "record"]
+    assert run("records line.json --improve").status == 2
+    assert run("records line.json --improve --records mine --method greedy").out.endswith("new\n")
+    assert run("records line.json --improve --records mine").out.endswith("improved from 1 and -\n")
+    assert run("records line.json --records mine").out.split()[5:9] == ["line", "optimal", "1", "1"]
+    assert run("evaluate line.json --method greedy --records mine -o out").status == 0
+    assert pd.read_csv("out/results.csv")["gap"].tolist() == [0]
+
+
+def test_a_record_can_be_exported_and_checked(run):
+    assert run("export cost/pdh-0 --record -o best.json").status == run("check cost/pdh-0 best.json").status == 0
+    assert "there is no record" in run("export line.json --record -o none.json").err

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from itertools import permutations, product
+from itertools import islice, permutations, product
 from math import inf
 
 import networkx as nx
@@ -66,3 +66,8 @@ def optima(instance):
 def solved_tiny(seed):
     instance = tiny(seed)
     return instance, *optima(instance)
+
+
+def offline_seeds(count):
+    """The first seeds of tiny instances that have no arrivals."""
+    return list(islice((seed for seed in range(10 * count) if not tiny(seed).online), count))

@@ -9,13 +9,22 @@ from typing import Annotated
 import typer
 
 import vnfgym
-from vnfgym.cli import check, demo, evaluate, export, listing, plot, solve, train
+from vnfgym.cli import check, demo, evaluate, export, listing, plot, records, solve, train
 from vnfgym.cli.output import complain
 from vnfgym.problem import InputError, Unsupported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(listing.list_names)
-for _command in (export.export, solve.solve, check.check, train.train, evaluate.evaluate, plot.plot, demo.demo):
+for _command in (
+    export.export,
+    solve.solve,
+    check.check,
+    train.train,
+    evaluate.evaluate,
+    records.records,
+    plot.plot,
+    demo.demo,
+):
     app.command()(_command)
 
 

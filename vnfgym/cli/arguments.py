@@ -1,5 +1,6 @@
 """Arguments and flags that several commands take."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,9 @@ Threads = Annotated[
 ]
 AllowImports = Annotated[
     bool, typer.Option("--allow-imports", help="Import the functions that a file names as module:name.")
+]
+RecordFolder = Annotated[
+    Path | None, typer.Option("--records", metavar="DIR", help="A folder of records that count beside the package's.")
 ]
 Device = Annotated[
     str | None, typer.Option(help="cpu, cuda, cuda:N, or auto for a GPU if there is one.", show_default="auto")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import vnfgym
-from vnfgym.cli.arguments import AllowImports, Threads
+from vnfgym.cli.arguments import AllowImports, RecordFolder, Threads
 from vnfgym.cli.output import say, say_summary
 from vnfgym.formats.files import prepare_output
 
@@ -27,6 +27,7 @@ def evaluate(
     time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
     seed: Annotated[list[int] | None, typer.Option(help="May be repeated.", show_default="0")] = None,
     threads: Threads = None,
+    records: RecordFolder = None,
     allow_imports: AllowImports = False,
 ) -> None:
     """Run methods over instances and compare them. Exit status 1 if a method fails or returns an invalid solution."""
@@ -39,6 +40,7 @@ def evaluate(
         time_limit=time_limit,
         seeds=seed or [0],
         threads=threads,
+        records=records or True,
         allow_imports=allow_imports,
         progress=True,
     )

@@ -54,6 +54,6 @@ def say_summary(results: "pd.DataFrame") -> None:
         say("* means over the solved runs only, so not comparable with the other rows")
     unbounded = results.loc[results["objective"].notna() & results["gap"].isna(), "instance"].nunique()
     if unbounded and results["gap"].notna().any():
-        say(f"The proven gap leaves out {unbounded} instance(s) on which no method proved a bound above 0.")
+        say(f"The proven gap leaves out {unbounded} instance(s) that have no proven bound above 0.")
     for _, failure in results[results["note"] != ""].drop_duplicates(["method", "status"]).iterrows():
         say(f"{failure['method']} on {failure['instance']}: {failure['note']}")

@@ -15,9 +15,10 @@ def solve(
     instance: InstanceName,
     method: Annotated[
         str, typer.Option("--method", "-m", help="A name from `vnfgym list methods`, a run folder or a checkpoint.")
-    ],
+    ] = "auto",
     time_limit: Annotated[
-        float | None, typer.Option(help="Seconds. Ctrl-C also returns the best so far.", show_default="none")
+        float | None,
+        typer.Option(help="Seconds. Ctrl-C also returns the best so far.", show_default="60 for auto, 10 for search"),
     ] = None,
     seed: Annotated[int, typer.Option(help="For a method that draws random numbers.")] = 0,
     threads: Threads = None,
@@ -40,6 +41,8 @@ def solve(
     if output is not None:
         vnfgym.save(solution, output)
     say(f"{loaded.name} by {solution.method}: {solution.status}, in {solution.seconds:.2f} s")
+    if solution.status == "infeasible" and "reason" in solution.meta:
+        say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
     if solution.routes is None:

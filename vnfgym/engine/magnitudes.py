@@ -8,7 +8,7 @@ from vnfgym.engine.arrays import REJECTION, FloatArray, Problem, Records
 
 def typical_objective(problem: Problem, demands: Records) -> float:
     """A rough, positive estimate of the cost of serving these demands. It needs no routing."""
-    load, uses = _function_use(problem, demands)
+    load, uses = function_use(problem, demands)
     instances = np.where(uses > 0, np.maximum(1, load / problem.functions["capacity"]), 0)
     slots = problem.nodes["slots"]
     sites = max(min(1, uses.sum()), instances.sum() / (_mean(slots[slots > 0]) or 1))
@@ -29,7 +29,7 @@ def typical_objective(problem: Problem, demands: Records) -> float:
 def worst_objective(problem: Problem) -> float:
     """A value that no solution exceeds, unless a route circles between two of its functions."""
     demands = problem.demands
-    load, uses = _function_use(problem, demands)
+    load, uses = function_use(problem, demands)
     # Each pool rounds up by less than one instance. Online, pools peak at different moments, but their
     # peaks still add up to no more than the total load.
     instances = load / problem.functions["capacity"] + np.minimum(uses, problem.pools["allowed"].sum(axis=0))
@@ -48,7 +48,7 @@ def worst_objective(problem: Problem) -> float:
     return float(problem.head["weights"] @ terms)
 
 
-def _function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:
+def function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:
     """Each function's total load and number of uses."""
     lengths = demands["length"]
     within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

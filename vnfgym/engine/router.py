@@ -41,6 +41,7 @@ THOROUGH = Effort(20_000, MOST_LABELS)
 class _Search(NamedTuple):
     goal: Goal
     pricing: Pricing
+    posted: bool
     width: int
     cutoff: float
 
@@ -58,12 +59,27 @@ def cheapest_route(
 @routine
 def search(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing, effort: Effort) -> float:
     """`cheapest_route`, when the prices and their bounds are already in the scratch."""
-    best, width, spent = inf, 1, 0
+    return _widen(problem, state, scratch, _Search(goal, pricing, False, 1, inf), effort)[0]
+
+
+@inlined
+def search_posted(
+    problem: Problem, state: State, scratch: Scratch, goal: Goal, effort: Effort, cutoff: float
+) -> tuple[float, float]:
+    """`search` at the scratch's prices alone, for a route below the cutoff. Also returns a price that none is below."""
+    unused = Pricing(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, NONE)
+    return _widen(problem, state, scratch, _Search(goal, unused, True, 1, cutoff), effort)
+
+
+@routine
+def _widen(problem: Problem, state: State, scratch: Scratch, task: _Search, effort: Effort) -> tuple[float, float]:
+    best, width, spent = task.cutoff, task.width, 0
     while True:
-        price, cut_off, labels = _settle(problem, state, scratch, _Search(goal, pricing, width, best))
+        wider = _Search(task.goal, task.pricing, task.posted, width, best)
+        price, cut_off, labels = _settle(problem, state, scratch, wider)
         best, width, spent = min(best, price), 4 * width, spent + labels
         if cut_off >= best or spent >= (effort.to_find if best == inf else effort.to_improve):
-            return best
+            return best, min(best, cut_off)
 
 
 @routine
@@ -117,7 +133,9 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                 if not (added.fits and has_cpu(problem, state, node, added.cpu, departures)):
                     continue
                 latency, licences, cpu = latency + added.delay, added.licences, added.cpu
-                if positions:
+                if positions and task.posted:
+                    price += scratch.offers[choice, node].price
+                elif positions:
                     costs = Costs(
                         added.instances, added.install, added.share, added.activation, linear_cost(problem, added)
                     )

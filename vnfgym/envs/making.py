@@ -9,7 +9,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
-from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.common import GymEnv
 from vnfgym.problem.errors import InputError, unknown
 
 
@@ -34,10 +34,10 @@ def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {**defaults, **options}
 
 
-def make_env(name: str, instances: Source | Sampler, options: Mapping[str, Any]) -> ServiceChainEnv:
+def make_env(name: str, instances: Source | Sampler, options: Mapping[str, Any]) -> GymEnv:
     """The bare environment, without Gymnasium's wrappers."""
     return _creator(name)(instances, **all_options(name, options))
 
 
-def _creator(name: str) -> type[ServiceChainEnv]:
-    return cast(type[ServiceChainEnv], load_env_creator(str(gym.spec(full_id(name)).entry_point)))
+def _creator(name: str) -> type[GymEnv]:
+    return cast(type[GymEnv], load_env_creator(str(gym.spec(full_id(name)).entry_point)))

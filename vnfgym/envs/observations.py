@@ -1,24 +1,19 @@
-"""The observation space, and the choice of its columns."""
+"""The observation space of the environments that serve one demand after another."""
 
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from vnfgym.engine.batch import Engine
 from vnfgym.envs.columns import COLUMNS, row_type
+from vnfgym.envs.features import ColumnChoice, Features
 from vnfgym.envs.kernels.observe import Tables
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, StateView
-from vnfgym.problem.errors import InputError, unknown
 
-Feature = Callable[[StateView], ArrayLike]
-Features = Mapping[str, Sequence[str | Feature]]
 Observation = dict[str, Array]
 
-USER_BOUND = 1e6
 _ROW_TYPES = {group: row_type(group) for group in COLUMNS}
 
 
@@ -36,16 +31,11 @@ class Observer:
             "candidates": (candidates,),
         }
         self.groups = [group for group in COLUMNS if candidates or group != "candidates"]
-        self.chosen = _chosen_columns(features or {}, self.groups)
+        self.columns = ColumnChoice({group: COLUMNS[group] for group in self.groups}, features)
 
     def space(self) -> spaces.Space[Any]:
         sizes = self.sizes
-        parts: dict[str, spaces.Space[Any]] = {}
-        for group in self.groups:
-            users = np.array([callable(column) for column in self.chosen.get(group, list(COLUMNS[group]))])
-            shape = (*self.shapes[group], len(users))
-            low, high = np.where(users, -USER_BOUND, 0), np.where(users, USER_BOUND, 1)
-            parts[group] = spaces.Box(np.full(shape, low, np.float32), np.full(shape, high, np.float32))
+        parts: dict[str, spaces.Space[Any]] = {g: self.columns.box(g, self.shapes[g]) for g in self.groups}
         parts["chain_functions"] = spaces.Box(0, max(1, sizes.functions - 1), (sizes.chain,), np.int64)
         parts["current_node"] = spaces.Box(0, max(1, sizes.nodes - 1), (1,), np.int64)
         parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
@@ -55,9 +45,6 @@ class Observer:
             parts["candidate_hosts"] = spaces.Box(0, 1, (self.candidates, sizes.nodes), np.float32)
             parts["candidate_arcs"] = spaces.Box(0, 1, (self.candidates, sizes.arcs), np.int8)
         return spaces.Dict(parts)
-
-    def column_names(self) -> dict[str, list[str]]:
-        return {group: [_name(column) for column in self.chosen.get(group, COLUMNS[group])] for group in self.groups}
 
     def blank_tables(self, batch: int) -> Tables:
         return Tables(
@@ -86,12 +73,10 @@ class Observer:
             observation.update(candidate_hosts=tables.candidate_hosts, candidate_arcs=tables.candidate_arcs)
         for group in self.groups:
             observation[group] = getattr(tables, group)[..., None].view(np.float32)
-        if self.chosen:
+        if self.columns.chosen:
             view = StateView(engine, tables._asdict())
-            for group, columns in self.chosen.items():
-                real = self._real_rows(group, observation)
-                values = [view.column(group, c) if isinstance(c, str) else _computed(c, view, real) for c in columns]
-                observation[group] = np.stack(values, axis=-1, dtype=np.float32)
+            for group in self.columns.chosen:
+                observation[group] = self.columns.table(group, view, self._real_rows(group, observation))
         return observation
 
     def _real_rows(self, group: str, observation: Observation) -> Array:
@@ -105,35 +90,3 @@ class Observer:
             "candidates": observation["action_mask"][:, : self.candidates],
         }
         return masks[group].astype(bool)
-
-
-def _chosen_columns(features: Features, groups: list[str]) -> dict[str, list[str | Feature]]:
-    if not isinstance(features, Mapping):
-        raise InputError('features: expected a dict from group to columns, such as {"nodes": ["*", my_feature]}')
-    chosen: dict[str, list[str | Feature]] = {}
-    for group, columns in features.items():
-        if group not in groups:
-            raise InputError(f"features: {unknown('group', group, groups)}")
-        if isinstance(columns, str) or not isinstance(columns, Sequence) or not columns:
-            raise InputError(f"features.{group}: expected a list of at least one column name or function")
-        chosen[group] = []
-        for column in columns:
-            if not callable(column) and column not in ("*", *COLUMNS[group]):
-                raise InputError(f"features.{group}: {unknown('column', column, COLUMNS[group])}")
-            chosen[group] += list(COLUMNS[group]) if column == "*" else [column]
-    return chosen
-
-
-def _name(column: str | Feature) -> str:
-    return column if isinstance(column, str) else getattr(column, "__name__", type(column).__name__)
-
-
-def _computed(feature: Feature, view: StateView, real: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):  # padding divides 0 by 0
-        values = np.asarray(feature(view), dtype=float)
-    if values.shape != real.shape:
-        raise InputError(f"features: {_name(feature)} gave the shape {values.shape}, and {real.shape} is needed")
-    values = np.where(real, values, 0.0)
-    if (outside := ~(np.abs(values) <= USER_BOUND)).any():
-        raise InputError(f"features: {_name(feature)} gave {values[outside][0]}; values must be within ±{USER_BOUND:g}")
-    return values

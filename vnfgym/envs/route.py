@@ -6,8 +6,8 @@ from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.features import Features
 from vnfgym.envs.kernels import route
-from vnfgym.envs.observations import Features
 from vnfgym.envs.rewards import Reward
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Route

@@ -12,13 +12,26 @@ from vnfgym.problem.errors import InputError, unknown
 Array = NDArray[Any]
 
 
-def _read_only(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
 
 
-class StateView:
+class View:
+    def __init__(self, columns: Mapping[str, Array]) -> None:
+        self._columns = columns
+
+    def column(self, group: str, name: str) -> Array:
+        """A built-in column, whether or not the observation has it."""
+        if group not in self._columns:
+            raise InputError(unknown("group of features", group, self._columns))
+        if name not in (names := self._columns[group].dtype.names or ()):
+            raise InputError(unknown(f"column of {group}", name, names))
+        return read_only(self._columns[group][name])
+
+
+class StateView(View):
     """Read-only arrays of the state, each with a leading batch axis and padded with zeros like the observation.
 
     A limit that is absent is `inf`. Loads are those of served demands, without the route under way. The arrays
@@ -29,38 +42,30 @@ class StateView:
         problem, state = engine.problem, engine.state
         index = state.head["demand"].clip(max=(problem.head["demands"] - 1).clip(min=0))
         demand = problem.demands[range(len(index)), index]
-        self._columns = columns
+        super().__init__({group: columns[group] for group in COLUMNS})
         # (batch, nodes)
-        self.slots = _read_only(problem.nodes["slots"])
-        self.cpu = _read_only(problem.nodes["cpu"])
-        self.activation_cost = _read_only(problem.nodes["activation_cost"])
-        self.slots_used = _read_only(state.nodes["instances"])
-        self.cpu_used = _read_only(state.nodes["load"])
-        self.active = _read_only(state.nodes["active"])
+        self.slots = read_only(problem.nodes["slots"])
+        self.cpu = read_only(problem.nodes["cpu"])
+        self.activation_cost = read_only(problem.nodes["activation_cost"])
+        self.slots_used = read_only(state.nodes["instances"])
+        self.cpu_used = read_only(state.nodes["load"])
+        self.active = read_only(state.nodes["active"])
         # (batch, arcs)
-        self.tail = _read_only(problem.arcs["tail"])
-        self.head = _read_only(problem.arcs["head"])
-        self.capacity = _read_only(problem.arcs["capacity"])
-        self.latency = _read_only(problem.arcs["latency"])
-        self.load = _read_only(state.arcs["load"])
+        self.tail = read_only(problem.arcs["tail"])
+        self.head = read_only(problem.arcs["head"])
+        self.capacity = read_only(problem.arcs["capacity"])
+        self.latency = read_only(problem.arcs["latency"])
+        self.load = read_only(state.arcs["load"])
         # (batch, functions)
-        self.function_capacity = _read_only(problem.functions["capacity"])
+        self.function_capacity = read_only(problem.functions["capacity"])
         # (batch, nodes, functions)
-        self.install_cost = _read_only(problem.pools["install_cost"])
-        self.function_load = _read_only(state.pools["load"])
-        self.count = _read_only(state.pools["count"])
+        self.install_cost = read_only(problem.pools["install_cost"])
+        self.function_load = read_only(state.pools["load"])
+        self.count = read_only(state.pools["count"])
         # (batch,), of the current demand; `node` is where its route stands
-        self.source = _read_only(demand["source"])
-        self.target = _read_only(demand["target"])
-        self.rate = _read_only(demand["rate"])
-        self.max_latency = _read_only(demand["max_latency"])
-        self.node = _read_only(state.head["node"])
-        self.scale = _read_only(problem.head["scale"])
-
-    def column(self, group: str, name: str) -> Array:
-        """A built-in column, whether or not the observation has it."""
-        if group not in COLUMNS:
-            raise InputError(unknown("group of features", group, COLUMNS))
-        if name not in COLUMNS[group]:
-            raise InputError(unknown(f"column of {group}", name, COLUMNS[group]))
-        return _read_only(self._columns[group][name])
+        self.source = read_only(demand["source"])
+        self.target = read_only(demand["target"])
+        self.rate = read_only(demand["rate"])
+        self.max_latency = read_only(demand["max_latency"])
+        self.node = read_only(state.head["node"])
+        self.scale = read_only(problem.head["scale"])

@@ -1,18 +1,18 @@
 """The table of results, and its file."""
 
+import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
 import pandas as pd
 
 from vnfgym.formats.files import PathLike, write_atomically
-from vnfgym.methods import OPTIMALITY_TOLERANCE
-from vnfgym.problem.solution import gap
+from vnfgym.problem.solution import OPTIMALITY_TOLERANCE, Solution, gap
 
 _TEXT = ("instance", "method", "status", "note")
-_NUMBERS = ("objective", "bound", "gap", "gap_to_best", "seconds", "method_bound")
+_NUMBERS = ("objective", "bound", "gap", "best", "gap_to_best", "seconds", "method_bound")
 COLUMNS = ("instance", "method", "seed", "status", *_NUMBERS, "note")
 
 
@@ -27,14 +27,20 @@ class Row(NamedTuple):
     note: str
 
 
-def results_frame(rows: Sequence[Row]) -> pd.DataFrame:
-    """`bound` is the best that any run proved for the instance, and `gap_to_best` is to their best objective."""
+def results_frame(rows: Sequence[Row], known: Mapping[str, Solution]) -> pd.DataFrame:
+    """`bound` and `best` are the best that any run, or the known record, has for the instance."""
     best: dict[str, float] = defaultdict(lambda: inf)
+    best.update({name: record.objective for name, record in known.items() if record.objective is not None})
     for row in rows:
         if row.objective is not None:
             best[row.instance] = min(best[row.instance], row.objective)
     rows = [_unless_refuted(row, best[row.instance]) for row in rows]
     bounds: dict[str, float] = {}
+    for name, record in known.items():
+        if (inf if record.status == "infeasible" else record.bound or 0.0) > best[name] * (1 + OPTIMALITY_TOLERANCE):
+            warnings.warn(f"{name}: a solution that costs {best[name]} refutes its record's bound", stacklevel=3)
+        elif record.bound is not None:
+            bounds[name] = min(record.bound, best[name])
     for row in rows:
         if row.method_bound is not None:
             bounds[row.instance] = max(bounds.get(row.instance, 0.0), min(row.method_bound, best[row.instance]))
@@ -43,6 +49,7 @@ def results_frame(rows: Sequence[Row]) -> pd.DataFrame:
             **row._asdict(),
             "bound": bounds.get(row.instance),
             "gap": gap(row.objective, bounds.get(row.instance)),
+            "best": best[row.instance] if best[row.instance] < inf else None,
             "gap_to_best": gap(row.objective, best[row.instance]),
         }
         for row in rows

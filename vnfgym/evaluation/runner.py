@@ -11,8 +11,10 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from vnfgym.catalogue.records import record
 from vnfgym.catalogue.sources import Source, load_all
 from vnfgym.evaluation.results import Row, results_frame
+from vnfgym.formats.files import PathLike
 from vnfgym.methods import Budget, InvalidSolution, MethodLike, Resolved, resolve
 from vnfgym.problem import InputError, Instance, Unsupported
 from vnfgym.problem.fields import Count, Many, checked
@@ -27,19 +29,23 @@ def evaluate(
     time_limit: float | None = 60,
     seeds: Iterable[int] = (0,),
     threads: int | None = None,
+    records: bool | PathLike = True,
     allow_imports: bool = False,
     progress: bool = False,
 ) -> pd.DataFrame:
     """A row for each instance, method and seed. A dict of methods gives them the names of its keys.
 
     A method that refuses, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the rows so far.
+    Gaps count the best-known records too: those of the package, also those in a folder, or with `False` none.
     """
     resolved, seeds = _resolved(methods, allow_imports), list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
     if not seeds:
         raise InputError("seeds: the list is empty")
     Budget(time_limit, 0, threads)  # refuses bad values before any work is done
     loaded = load_all(instances)
-    named = zip(_distinct([instance.name for instance in loaded]), loaded, strict=True)
+    named = list(zip(_distinct([instance.name for instance in loaded]), loaded, strict=True))
+    folder = records if isinstance(records, str | os.PathLike) else None
+    known = {name: best for name, instance in named if records and (best := record(instance, folder))}
     jobs = list(product(named, resolved, seeds))
     rows: list[Row] = []
     interrupted = False
@@ -58,7 +64,7 @@ def evaluate(
         except KeyboardInterrupt:
             interrupted = True
             warnings.warn(f"Interrupted: the results hold {len(rows)} of {len(jobs)} runs.", stacklevel=2)
-    results = results_frame(rows)
+    results = results_frame(rows, known)
     results.attrs["interrupted"] = interrupted
     return results
 

@@ -1,6 +1,8 @@
 """Text as people save it, and files that are written whole or not at all."""
 
 import codecs
+import io
+import lzma
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -10,6 +12,8 @@ from pathlib import Path
 from vnfgym.problem import InputError
 
 PathLike = str | os.PathLike[str]
+
+_MOST_UNPACKED = 200_000_000  # bytes
 
 
 @contextmanager
@@ -25,13 +29,26 @@ def blaming(path: PathLike) -> Iterator[None]:
 
 def read_text(path: PathLike) -> str:
     """Decode UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, and failing those Windows-1252."""
-    data = Path(path).expanduser().read_bytes()
+    data = _unpacked(Path(path).expanduser().read_bytes())
     for encoding in _encodings(data):
         try:
             return data.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
     raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+
+
+def _unpacked(data: bytes) -> bytes:
+    if not data.startswith(b"\xfd7zXZ\0"):
+        return data
+    try:
+        with lzma.open(io.BytesIO(data)) as file:
+            data = file.read(_MOST_UNPACKED + 1)
+    except (lzma.LZMAError, EOFError):
+        raise InputError("this xz file is damaged or cut short") from None
+    if len(data) > _MOST_UNPACKED:
+        raise InputError(f"this xz file holds more than {_MOST_UNPACKED // 10**6} MB")
+    return data
 
 
 def _encodings(data: bytes) -> list[str]:
@@ -61,9 +78,10 @@ def prepare_output(path: PathLike, unless_it_is: Iterable[PathLike] = ()) -> Pat
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
-    """Replace the file in one step, so that a crash leaves the old content or the new."""
+    """Replace the file in one step, so that a crash leaves the old content or the new. `.xz` compresses it."""
     target = prepare_output(path)
     data = content.encode() if isinstance(content, str) else content
+    data = lzma.compress(data) if target.suffix == ".xz" else data
     with blaming(path):
         if _is_stream(target):
             target.write_bytes(data)

@@ -10,6 +10,8 @@ from vnfgym.problem.fields import CHECKED, Amount, Id, Integer, Many, check_fiel
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
+OPTIMALITY_TOLERANCE = 1e-9  # an objective this near its bound, relatively, meets it
+
 
 @with_config(CHECKED)
 @dataclass(frozen=True)

@@ -1,0 +1,129 @@
+"""`auto`: search, bound, then an exact model that starts from both.
+
+The search goes on throughout, on threads. It gives up one core to each proof in turn, which runs in a worker process.
+"""
+
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from vnfgym.methods import Budget, resolve
+from vnfgym.problem import Instance, Solution, Unsupported, check
+from vnfgym.problem.fields import checked
+
+from .bounds.grouped_flow import suits_grouped_flow
+from .bounds.jobs import Advice, RootPrices
+from .bounds.proof import Bound
+from .columns.generation import prepare_route_lp, suits_route_lp
+from .exact.compact import SOLVER, compact
+from .exact.worker import WorkerDied, run_in_worker
+from .search.threads import Searchers
+from .starts import Start, limited, start_solution, thread_count
+
+_JOBS = f"{__package__}.bounds.jobs"
+_DEFAULT_SECONDS = 60.0
+# Flow variables of the exact model: with this few it is the quickest proof, and with more than that it is of no use.
+_SMALL, _LARGE = 4_000, 30_000
+_BRIEF_SECONDS = 2.0  # for the other bounds of a small instance
+_SHORTEST_JOB = 1.0  # seconds, which a worker needs to start
+
+
+def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
+    """The default: `search`, the bounds that suit the instance, then `compact` if it is small. It takes up to 60 s.
+
+    `start` is a solution to begin from, its file, or a method to run first. `prices` puts the route LP's in `meta`.
+    """
+    budget, prices = limited(budget, _DEFAULT_SECONDS), checked(bool, prices, "prices")
+    first, threads = start_solution(instance, budget, start), thread_count(budget)
+    try:
+        searchers = Searchers(instance, budget, threads)
+    except Unsupported:
+        return _without_search(instance, budget, first)
+    searchers.offer(first)
+    prover, is_small = _Prover(instance, searchers, prices), model_size(instance) <= _SMALL
+    with searchers:
+        searchers.wait(budget.elapsed + min(0.1 if is_small else 1.0, 0.1 * budget.remaining))
+        if threads == 1 and not is_small:
+            searchers.wait(budget.elapsed + 0.25 * budget.remaining)
+        searchers.use(threads - 1)
+        prover.run(0.75 if threads > 1 else 0.5)
+        searchers.use(threads)
+        searchers.wait()
+    answer = searchers.answer()
+    return answer if prover.prices is None else replace(answer, meta={**answer.meta, "prices": prover.prices})
+
+
+def model_size(instance: Instance) -> int:
+    return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)
+
+
+class _Prover:
+    def __init__(self, instance: Instance, searchers: Searchers, wants_prices: bool) -> None:
+        self.instance, self.searchers, self.incumbent = instance, searchers, searchers.incumbent
+        self.prices: dict[str, Any] | None = None
+        self._by_flow, self._by_routes = suits_grouped_flow(searchers.router), suits_route_lp(searchers.router)
+        self._wants_prices = wants_prices and self._by_routes
+        if self._by_routes:
+            prepare_route_lp(searchers.router)
+
+    def run(self, share: float) -> None:
+        """Within this share of the time that is left; but the exact model of a small instance may have it all."""
+        incumbent, budget, size = self.incumbent, self.incumbent.budget, model_size(self.instance)
+        seconds = share * budget.remaining
+        end = time.time() + (seconds if size > _SMALL else budget.remaining)
+        if size <= _LARGE:
+            seconds = 0.85 * seconds if size > _SMALL or self._wants_prices else min(_BRIEF_SECONDS, 0.2 * seconds)
+        bounds_end = time.time() + seconds
+        if self._by_flow:
+            deadline = time.time() + seconds * (0.5 if self._by_routes else 1)
+            self._run(f"{_JOBS}:prove_by_flow", deadline, incumbent.objective, deadline)
+        if self._by_routes:
+            known = (incumbent.routing, incumbent.objective)
+            self._run(f"{_JOBS}:prove_by_routes", bounds_end, *known, bounds_end, self._wants_prices)
+        self._wants_prices = False
+        if size <= _LARGE:
+            self._run(SOLVER, end, self.searchers.best(), incumbent.bound.value, (end, budget.seed, 1))
+
+    def _run(self, job: str, deadline: float, *arguments: object) -> None:
+        def is_over() -> bool:
+            is_owed = self._wants_prices and self.prices is None and self.incumbent.bound.value < inf
+            return (
+                self.incumbent.budget.spent or time.time() > deadline + 1 or (self.searchers.are_done and not is_owed)
+            )
+
+        if is_over() or deadline - time.time() < _SHORTEST_JOB / 2:
+            return
+        try:
+            for news in run_in_worker(job, (self.instance, *arguments), is_over):
+                self._hear(news)
+        except WorkerDied as death:
+            warnings.warn(
+                f"a proof stopped early on {self.instance.name}, perhaps for lack of memory: {death}", stacklevel=2
+            )
+
+    def _hear(self, news: Bound | Advice | RootPrices | Solution | float) -> None:
+        if isinstance(news, Advice):
+            self.incumbent.advice.append(news.sites)
+        elif isinstance(news, RootPrices):
+            self.prices = news.named
+        elif isinstance(news, Solution):
+            self.searchers.offer(replace(news, objective=check(self.instance, news).objective))
+        elif isinstance(news, Bound):
+            self.incumbent.prove(news)
+        else:
+            self.incumbent.prove(Bound(news, "compact" if news < inf else "the exact model has no solution"))
+
+
+def _without_search(instance: Instance, budget: Budget, first: Solution | None) -> Solution:
+    """For arrivals and for very long chains: the better of two constructions, and then the exact model."""
+    found = [first] if first else []
+    for name in ("amortised", "greedy"):
+        with suppress(Unsupported):
+            found.append(resolve(name, {}).run(instance, budget))
+    best = min((each for each in found if each.routes is not None), key=lambda each: each.objective or 0, default=None)
+    if best is not None and model_size(instance) > _LARGE:
+        return Solution(status="feasible", routes=best.routes)
+    return compact(instance, budget, start=best)

@@ -1,0 +1,80 @@
+"""The bounds that take seconds, as jobs for a worker process. Deadlines are by `time.time()`."""
+
+import time
+from collections.abc import Callable
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vnfgym.engine.moves.plan import Routing
+from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.pricing import survey_all
+from vnfgym.engine.search.walk import Flags
+from vnfgym.problem import Instance
+
+from ..columns.frame import Frame
+from ..columns.generation import RouteLp
+from ..columns.named_prices import named_prices
+from .branching import Tree
+from .counting import fewest_active
+from .grouped_flow import grouped_flow_bound
+from .needs import needs
+from .proof import Bound, objective_step, rounded_up
+
+_MOST_ADVICE = 12
+
+
+class Advice(NamedTuple):
+    sites: Flags  # (nodes, functions)
+
+
+class RootPrices(NamedTuple):
+    named: dict[str, Any]
+
+
+Tell = Callable[[Bound | Advice | RootPrices], None]
+
+
+def prove_by_flow(instance: Instance, objective: float, deadline: float, tell: Tell) -> None:
+    """Tell of the grouped-flow bound. It stops once that meets the objective of a known solution."""
+    router, frame = prepared(instance)
+    step = objective_step(router.encoded)
+    value = rounded_up(grouped_flow_bound(router, frame, deadline, objective - 0.5 * step), step)
+    tell(Bound(value, "grouped flow" if value < inf else "the limits cannot be met even if demands are split"))
+
+
+def prove_by_routes(
+    instance: Instance, start: Routing | None, objective: float, deadline: float, priced: bool, tell: Tell
+) -> None:
+    """Tell of each better bound of the route LP, of the sites that it favours, and if `priced` of its root's prices."""
+    router, frame = prepared(instance)
+    lp, step = RouteLp(router, frame), objective_step(router.encoded)
+    cutoff = inf if priced else max(objective - 0.99 * step, objective * (1 - 1e-6) * (not step))
+    tree, told, advised = Tree(lp, lp.first_master(start), lambda: cutoff), 0.0, set[bytes]()
+    seen = 0  # branches
+    for bound in tree.bounds():
+        if (value := rounded_up(bound, step)) > told:
+            told = value
+            tell(Bound(value, "route LP" if value < inf else "the route LP has no solution"))
+        if time.time() >= deadline or value == inf or (value >= objective and (tree.relaxed or not priced)):
+            break
+        if tree.relaxed > seen:
+            seen, variables = tree.relaxed, tree.finished.variables
+            if priced and seen == 1 and tree.prices is not None:
+                tell(RootPrices(named_prices(instance, tree.prices)))
+            active, sites = variables[frame.active], variables[frame.counts] > 0.3
+            is_whole = np.abs(active - active.round()).max() < 0.1
+            if is_whole and len(advised) < _MOST_ADVICE and (key := sites.any(axis=1).tobytes()) not in advised:
+                advised.add(key)
+                tell(Advice(sites))
+    if priced and not seen and tree.prices is not None:
+        tell(RootPrices(named_prices(instance, tree.prices)))
+
+
+def prepared(instance: Instance) -> tuple[PostedRouter, Frame]:
+    router = PostedRouter(instance)
+    survey_all(router)
+    frame, needed = Frame(router.encoded), needs(router)
+    frame.require(np.array([need.instances for need in needed]), fewest_active(router, needed))
+    return router, frame

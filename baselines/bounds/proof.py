@@ -1,0 +1,46 @@
+"""What a bound is, and the rounding that all of them share."""
+
+from math import ceil, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION, Problem
+
+
+class Bound(NamedTuple):
+    """No solution costs less than `value`. With `inf` there is none, and `reason` says why."""
+
+    value: float = 0.0
+    reason: str = ""
+
+
+def better(one: Bound, other: Bound) -> Bound:
+    return other if other.value > one.value else one
+
+
+def objective_step(problem: Problem) -> float:
+    """A number of which every objective is a whole multiple, or 0 if none is found."""
+    weights, rates = problem.head["weights"], problem.demands["rate"]
+    if weights[LATENCY] or weights[UTILISATION]:
+        return 0.0
+    costs = np.concatenate(
+        [
+            weights[INSTALL] * problem.pools["install_cost"].ravel(),
+            weights[ACTIVATION] * problem.nodes["activation_cost"],
+            weights[BANDWIDTH] * rates,
+            weights[REJECTION] * rates,
+        ]
+    )
+    for scale in (1, 10, 100, 1000):
+        whole = np.round(costs * scale)
+        if whole.max() < 2**53 and (np.abs(costs * scale - whole) <= 1e-14 * whole).all():
+            return float(np.gcd.reduce(whole.astype(np.int64))) / scale
+    return 0.0
+
+
+def rounded_up(value: float, step: float) -> float:
+    """The least multiple of the step that a bound allows. A bound a hair above a multiple proves only that one."""
+    if not step or value == inf or value > 2**40 * step:
+        return max(0.0, value)
+    return max(0.0, ceil(value / step * (1 - 1e-12) - 1e-6) * step)

@@ -1,0 +1,120 @@
+"""Routes as the columns of a model."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, vstack
+
+from vnfgym.engine.arrays import NONE, REJECTION, STEP, Problem, Records
+from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.pricing import read_routes
+
+from ..exact.linear import Indices, Values
+
+
+def chain_functions(problem: Problem) -> Indices:
+    """(demands, longest chain) the function at each position, or NONE past the end."""
+    demands = problem.demands
+    places = np.arange(max(1, demands["length"].max(initial=0)))
+    inside = places < demands["length"][:, None]
+    functions = np.full(inside.shape, NONE)
+    functions[inside] = problem.positions["function"][(demands["first_position"][:, None] + places)[inside]]
+    return functions
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A row for each route."""
+
+    demands: Indices
+    steps: list[Records]
+    costs: Values  # its part of the objective, instances and activations aside
+    loads: csr_array  # on each arc, each node's cpu, then each (node, function)
+    marks: csr_array  # what `Prices.own` charges for, flattened
+
+    def __len__(self) -> int:
+        return len(self.demands)
+
+    def __getitem__(self, rows: Indices) -> Self:
+        steps = [self.steps[row] for row in rows.tolist()]
+        return type(self)(self.demands[rows], steps, self.costs[rows], self.loads[rows], self.marks[rows])
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            np.concatenate([self.demands, other.demands]),
+            self.steps + other.steps,
+            np.concatenate([self.costs, other.costs]),
+            csr_array(vstack([self.loads, other.loads], format="csr")),
+            csr_array(vstack([self.marks, other.marks], format="csr")),
+        )
+
+    @property
+    def rejects(self) -> NDArray[np.bool_]:
+        """A rejection is a route with no steps."""
+        return np.fromiter((not len(steps) for steps in self.steps), bool, len(self))
+
+    def distinct(self) -> Self:
+        """The first of each route."""
+        first: dict[tuple[int, bytes], int] = {}
+        for row, (demand, steps) in enumerate(zip(self.demands.tolist(), self.steps, strict=True)):
+            first.setdefault((demand, steps.tobytes()), row)
+        return self[np.array(list(first.values()), np.int64)]
+
+    def serving(self, demands: int) -> csr_array:
+        """(demands, routes) 1 where the route is the demand's."""
+        return csr_array((np.ones(len(self)), (self.demands, np.arange(len(self)))), shape=(demands, len(self)))
+
+
+def pool_of(router: PostedRouter, demands: Indices, steps: Records) -> Pool:
+    """The routes in the rows of `steps`, each for one of these demands."""
+    problem, count = router.encoded, len(demands)
+    arcs, nodes, functions = len(problem.arcs), len(problem.nodes), len(problem.functions)
+    chains, rates = chain_functions(problem)[demands], problem.demands["rate"][demands]
+    costs, hosts = np.zeros(count), np.full(chains.shape, NONE, np.int32)
+    read_routes(router.engine.problem, demands, steps, costs, hosts)
+
+    hops = np.argmax(steps["arc"] == NONE, axis=1)
+    crosser, hop = np.nonzero(np.arange(hops.max(initial=0)) < hops[:, None])
+    arc = steps["arc"][crosser, hop]
+    user, position = np.nonzero(hosts != NONE)
+    host, function = hosts[user, position].astype(np.int64), chains[user, position]
+    loads = _sparse(
+        (count, arcs + nodes + nodes * functions),
+        (crosser, arc, rates[crosser]),
+        (crosser, arcs + problem.arcs["tail"][arc], problem.demands["transit_cpu"][demands[crosser]]),
+        (user, arcs + host, rates[user] * problem.functions["cpu_per_rate"][function]),
+        (user, arcs + nodes + host * functions + function, rates[user]),
+    )
+
+    longest = chains.shape[1]
+    sharing = (hosts[user] == host[:, None]).sum(axis=1)
+    hosting = 1 / (sharing if problem.head["simple"] else problem.demands["length"][demands[user]])
+    first = demands[user] * (longest + 1) * nodes + host
+    marks = _sparse(
+        (count, len(problem.demands) * (longest + 1) * nodes),
+        (user, first + position * nodes, np.ones(len(user))),
+        (user, first + longest * nodes, hosting),
+    )
+    return Pool(demands, [row[: end + 1].copy() for row, end in zip(steps, hops, strict=True)], costs, loads, marks)
+
+
+def rejections(router: PostedRouter) -> Pool:
+    """One for each demand, if rejection has a price."""
+    problem, none = router.encoded, np.zeros((0, 1), STEP)
+    demands = np.arange(len(problem.demands) if problem.head["may_reject"] else 0)
+    like = pool_of(router, demands[:0], none)
+    return Pool(
+        demands,
+        [none.ravel()] * len(demands),
+        problem.head["weights"][REJECTION] * problem.demands["rate"][demands],
+        *(csr_array((len(demands), matrix.shape[1])) for matrix in (like.loads, like.marks)),
+    )
+
+
+def _sparse(shape: tuple[int, int], *parts: tuple[Indices, Indices, Values]) -> csr_array:
+    rows, columns, amounts = (np.concatenate(part) for part in zip(*parts, strict=True))
+    matrix = csr_array((amounts, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix

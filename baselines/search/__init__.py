@@ -1,0 +1,1 @@
+"""`search`: the engine's walk over whole solutions, steered by an adaptive rule."""

@@ -1,0 +1,96 @@
+"""The exact finish: most routes stay, and CP-SAT chooses among a pool of routes for the rest.
+
+The model has only those routes and the open sites, so it proves nothing.
+"""
+
+from collections.abc import Callable
+from math import inf
+
+import numpy as np
+from scipy.sparse import block_array, csr_array
+
+from vnfgym.engine.arrays import REJECTED, SERVED, STEP
+from vnfgym.engine.moves.plan import Routing, limit_views
+from vnfgym.engine.pricing import PRICED, no_prices, price_demands
+from vnfgym.engine.router import QUICK
+from vnfgym.engine.search.routings import trimmed
+from vnfgym.engine.search.walk import Walk
+
+from ..columns.frame import Frame
+from ..columns.pool import Pool, pool_of, rejections
+from ..exact.linear import Indices, Matrices
+from ..exact.worker import WorkerDied, run_in_worker
+
+_SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # by name, so that only the worker loads OR-Tools
+_MOST_FREE = 150
+_PRICINGS = 60
+MOST_DEMANDS = 3000
+
+
+def finish(walk: Walk, rng: np.random.Generator, work: float, stop: Callable[[], bool]) -> Routing | None:
+    """The best choice found within this much of CP-SAT's deterministic time. It may still be a hair overloaded."""
+    routing = walk.plan.routing
+    served = np.flatnonzero(routing.outcomes == SERVED)
+    now = pool_of(walk.router, served, routing.steps[served])
+    pool = (now + _alternatives(walk, _free_demands(walk, now, rng), rng, stop) + rejections(walk.router)).distinct()
+    model = _model(walk, pool)
+    first_route = len(model.cost) - len(pool)
+    hint = {first_route + route: float(route < len(now)) for route in range(len(pool))}
+    try:
+        answers = list(run_in_worker(_SOLVER, (model, hint, int(rng.integers(2**31)), work), stop))
+    except WorkerDied:
+        return None
+    if not answers:
+        return None
+    chosen = Routing(routing.outcomes.copy(), routing.steps.copy())
+    for route in np.flatnonzero(answers[-1][first_route:]):
+        demand, steps = pool.demands[route], pool.steps[route]
+        chosen.outcomes[demand], chosen.steps[demand, : len(steps)] = SERVED if len(steps) else REJECTED, steps
+    return trimmed(chosen)
+
+
+def _free_demands(walk: Walk, now: Pool, rng: np.random.Generator) -> Indices:
+    """A random choice that favours those on dear limits, and has all that are not served."""
+    views, weights = limit_views(walk.problem, walk.plan.limits), np.full(len(walk.problem.demands), inf)
+    paid = now.loads @ np.concatenate([views.arcs["price"], views.cpu["price"], views.pools["price"].ravel()])
+    weights[now.demands] = np.argsort(np.argsort(paid / walk.problem.demands["rate"][now.demands])) + len(now) / 4
+    return np.sort(np.argsort(rng.exponential(size=len(weights)) / weights)[:_MOST_FREE])
+
+
+def _alternatives(walk: Walk, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> Pool:
+    """The cheapest routes at the negotiated prices, shaken more and more."""
+    problem, sites = walk.problem, walk.plan.sites
+    views = limit_views(problem, walk.plan.limits)
+    hosting = views.pools["price"] + (sites["cost"] + views.slots["price"][:, None]) * sites["per_load"]
+    crossing, least = views.arcs["price"] + walk.plan.head["hop"], float(walk.plan.head["hop"][0])
+    steps = np.zeros((len(problem.demands), walk.router.width), STEP)
+    pool = pool_of(walk.router, free[:0], steps[:0])
+    for spread in np.geomspace(0.05, 1, _PRICINGS):
+        if stop():
+            break
+        arcs, cpu, pools = (
+            p * rng.lognormal(0, spread, p.shape) for p in (crossing, views.cpu["price"], hosting + least)
+        )
+        found = np.zeros(len(problem.demands), PRICED)
+        found["price"][free] = inf
+        prices = no_prices(problem)._replace(arcs=arcs, cpu=cpu, pools=np.where(walk.open, pools, inf))
+        price_demands(*walk.router.bundles, prices, QUICK, (0, len(found)), found, steps)
+        priced = np.flatnonzero(found["price"] < inf)
+        pool = (pool + pool_of(walk.router, priced, steps[priced])).distinct()
+    return pool
+
+
+def _model(walk: Walk, pool: Pool) -> Matrices:
+    """The frame's variables, then the routes."""
+    frame, demands = Frame(walk.problem), len(walk.problem.demands)
+    upper = frame.upper.copy()
+    upper[frame.counts[~walk.open]] = 0
+    matrix = block_array([[frame.by_variable, frame.by_load @ pool.loads.T], [None, pool.serving(demands)]])
+    return Matrices(
+        np.concatenate([frame.cost, pool.costs]) * (not walk.is_flat),
+        0.0,
+        np.concatenate([upper, np.ones(len(pool))]),
+        csr_array(matrix),
+        np.concatenate([frame.row_lower, np.ones(demands)]),
+        np.concatenate([frame.row_upper, np.ones(demands)]),
+    )

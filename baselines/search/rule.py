@@ -1,0 +1,54 @@
+"""The rule that takes an agent's place: which move comes next, and whether to keep it. It runs until `Finished`."""
+
+from math import inf
+from typing import NoReturn
+
+import numpy as np
+
+from vnfgym.engine.moves.plan import Routing
+from vnfgym.engine.search.walk import Walk
+
+from .easing import Easer
+from .exploring import Explorer
+from .haste import thin_hastily
+from .pace import Pace
+from .proposals import Proposals
+from .squeezing import Squeezer
+
+_FIRST_ROUNDS = 30
+_PATIENCE = 30
+_LARGE = 1_000_000  # demands times arcs, beyond which a round takes too long to negotiate the first solution
+_FEW_ROUNDS = 40  # with time for fewer, annealing would not get to a valid routing
+
+
+def begin(pace: Pace, start: Routing | None) -> None:
+    walk = pace.walk
+    if start is None:
+        walk.begin(firmly=_is_large(walk))
+    else:
+        walk.adopt(start)
+    walk.mend(_FIRST_ROUNDS)
+    pace.hand_in()
+
+
+def improve(pace: Pace, rng: np.random.Generator) -> NoReturn:
+    walk, patience = pace.walk, _PATIENCE
+    pace.tick()
+    easer = Easer(walk, pace, Proposals(walk, rng))
+    while walk.best == inf:
+        walk.pack(patience)
+        pace.tick()
+        easer.ease(patience)
+        pace.catch_up()
+        patience = min(1000, 2 * patience)
+    if walk.result.overload:
+        walk.adopt(walk.plan.best)
+    if _is_large(walk) and pace.rounds_left() < _FEW_ROUNDS:
+        thin_hastily(easer)
+    if walk.is_flat:
+        Squeezer(easer).run(_PATIENCE)
+    Explorer(easer).run()
+
+
+def _is_large(walk: Walk) -> bool:
+    return len(walk.problem.demands) * len(walk.problem.arcs) > _LARGE

@@ -1,0 +1,111 @@
+import csv
+import lzma
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+import vnfgym
+from instances import ROOT, line, routes
+from vnfgym import InputError, Node, Solution, evaluate
+from vnfgym.catalogue import record
+from vnfgym.catalogue.records import PACKAGED, fingerprint, improve
+from vnfgym.catalogue.suites import fixed_instances
+
+PRICED = line(
+    [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"
+)
+AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
+
+
+@pytest.mark.parametrize("family", ["cost", "consolidation"])
+def test_every_fixed_instance_has_a_record_that_passes_the_checker(family):
+    for name in (name for name in fixed_instances() if name.startswith(f"{family}/")):
+        best = record(name)  # it runs the checker, and refuses a bound above the objective
+        assert 0 < best.bound <= best.objective, name
+        assert (best.status == "optimal") == (best.bound == best.objective), name
+
+
+def test_the_records_agree_with_the_papers():
+    for row in csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()):
+        assert float(row["bound"] or 0) <= record(row["instance"]).objective <= float(row["best"] or "inf"), row
+
+
+@pytest.mark.parametrize("name", ["cost/pdh-small", "cost/france-small", "consolidation/polska-small"])
+def test_a_proven_record_is_the_optimum_of_compact(name):
+    assert record(name).bound == vnfgym.solve(name, "compact").objective
+
+
+def test_a_record_belongs_to_the_content_and_not_to_the_name():
+    instance = vnfgym.load("cost/pdh-small")
+    assert record(replace(instance, name="mine", meta={})).objective == record(instance).objective
+    assert record(replace(instance, demands=instance.demands[1:])) is None
+
+
+def test_routes_and_bound_improve_apart_and_never_get_worse(tmp_path):
+    offers = [replace(AT_A, bound=2), replace(AT_B, bound=1), AT_A, Solution(routes=None, bound=4)]
+    seen = []
+    for offer in offers:
+        improved, best = improve(tmp_path, PRICED, offer), record(PRICED, tmp_path)
+        seen.append((improved, best.status, best.objective, best.bound))
+    assert seen == [
+        (True, "feasible", 6, 2),
+        (True, "feasible", 4, 2),
+        (False, "feasible", 4, 2),
+        (True, "optimal", 4, 4),
+    ]
+    assert [path.name for path in tmp_path.iterdir()] == [f"priced-{fingerprint(PRICED)}.json.xz"]
+
+
+@pytest.mark.parametrize(
+    ("offer", "message"),
+    [
+        (routes(d=("AC", [0])), "not a valid solution"),
+        (replace(AT_A, bound=5), "refutes a claim of the bound 5"),
+        (Solution(status="infeasible", routes=None), "refutes a claim of infeasibility"),
+    ],
+)
+def test_a_false_record_is_refused_and_the_true_one_stays(tmp_path, offer, message):
+    improve(tmp_path, PRICED, AT_B)
+    with pytest.raises(InputError, match=message):
+        improve(tmp_path, PRICED, offer)
+    assert record(PRICED, tmp_path).objective == 4
+
+
+def test_a_damaged_record_and_a_missing_folder_are_named(tmp_path):
+    improve(tmp_path, PRICED, AT_B)
+    [path] = tmp_path.iterdir()
+    assert lzma.decompress(path.read_bytes()).startswith(b'{\n  "format": "vnfgym.solution"')
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match=f"{path.name}: this xz file is damaged"):
+        record(PRICED, tmp_path)
+    with pytest.raises(InputError, match="typo: there is no such folder"):
+        evaluate(PRICED, "greedy", records=tmp_path / "typo")
+
+
+def test_evaluate_gives_the_gaps_to_the_best_known_and_to_the_bound(tmp_path):
+    improve(tmp_path, PRICED, replace(AT_B, bound=3))
+    columns = ["objective", "best", "gap_to_best", "bound", "gap"]
+    assert evaluate(PRICED, "first-fit", records=tmp_path)[columns].to_numpy().tolist() == [[6, 4, 0.5, 3, 1]]
+    assert evaluate("cost/pdh-0", "greedy")["bound"][0] == record("cost/pdh-0").bound
+    assert evaluate("cost/pdh-0", "greedy", records=False)["gap_to_best"][0] == 0
+
+
+def test_a_solution_that_refutes_a_records_bound_is_heard(tmp_path):
+    improve(tmp_path, PRICED, replace(AT_A, bound=6))
+    with pytest.warns(UserWarning, match="refutes its record's bound"):
+        assert evaluate(PRICED, "greedy", records=tmp_path)["bound"].isna().all()
+
+
+def test_no_method_opens_a_record():
+    script = f"""
+import sys, vnfgym
+from vnfgym.methods import registered
+opened = []
+sys.addaudithook(lambda event, arguments: opened.append(1) if {PACKAGED.name!r} in str(arguments[:1]) else None)
+for method in registered():
+    vnfgym.solve("consolidation/polska-small", method)
+print(len(opened), vnfgym.catalogue.record("consolidation/polska-small") and len(opened) > 0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 True\n"

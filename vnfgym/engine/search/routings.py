@@ -1,0 +1,49 @@
+"""Between a plan's table of routes and a `Solution`."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from vnfgym.engine.arrays import NONE, REJECTED, SERVED, WAITING
+from vnfgym.engine.moves.plan import Routing, new_routing
+from vnfgym.engine.posted import PostedRouter
+from vnfgym.problem import Solution
+
+
+def routing_of(router: PostedRouter, solution: Solution) -> Routing:
+    """Of a valid solution. A demand whose route is too long for the table waits."""
+    instance, routes = router.instance, solution.routes or {}
+    arcs = {(arc.source, arc.target): index for index, arc in enumerate(instance.arcs)}
+    routing = new_routing(len(instance.demands), router.width)
+    for index, demand in enumerate(instance.demands):
+        if (route := routes[demand.id]) is None:
+            routing.outcomes[index] = REJECTED
+        elif len(route.path) <= router.width:
+            routing.outcomes[index], steps = SERVED, routing.steps[index, : len(route.path)]
+            steps["arc"] = [*(arcs[ends] for ends in pairwise(route.path)), NONE]
+            for position, stage in enumerate(route.stages):
+                steps["positions"][stage] |= 1 << position
+    return routing
+
+
+def solution_of(router: PostedRouter, routing: Routing) -> Solution:
+    """Without the demands that wait. It makes no claims: the checker has not seen it."""
+    routes = {
+        demand.id: router.engine.route(0, index, routing.steps[index]) if outcome == SERVED else None
+        for index, (demand, outcome) in enumerate(zip(router.instance.demands, routing.outcomes.tolist(), strict=True))
+        if outcome != WAITING
+    }
+    return Solution(instance=router.instance.name, routes=routes)
+
+
+def trimmed(routing: Routing) -> Routing:
+    """A copy that is no wider than its longest route."""
+    width = 1
+    while width < routing.steps.shape[1] and not (routing.steps["arc"][:, :width] == NONE).any(axis=1).all():
+        width *= 2
+    return Routing(routing.outcomes.copy(), routing.steps[:, :width].copy())
+
+
+def overwrite(target: Routing, source: Routing) -> None:
+    np.copyto(target.outcomes, source.outcomes)
+    np.copyto(target.steps[:, : source.steps.shape[1]].view(np.int64), source.steps.view(np.int64))

@@ -1,0 +1,1 @@
+"""vnfgym/Search-v0."""

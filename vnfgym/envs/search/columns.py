@@ -1,0 +1,61 @@
+"""Every column of Search-v0's observations, named once, in the terms of `envs/columns.py`.
+
+A price is "relative" when it is over what an overload of that limit first costs.
+"""
+
+SEARCH_COLUMNS = {
+    "nodes": {
+        "open": "share of the functions that it could run which are open",
+        "active": "1 if it runs a function",
+        "in_best": "1 if it does in the best solution",
+        "lifted": "1 if a site on it is lifted",
+        "activation_cost": "activation cost in tenths, squashed",
+        "hosted": "its mean share of each function's load",
+        "slots": "its slots over the instances that all demands need, squashed; 1 with no limit",
+        "slots_used": "instances over slots, squashed, so above 0.5 when overloaded",
+        "slot_price": "the relative price of a slot, compressed",
+        "cpu_used": "cpu in use over its cpu, squashed",
+        "cpu_price": "the relative price of cpu, compressed",
+        "source": "share of all traffic that starts here",
+        "target": "share of all traffic that ends here",
+        "passing": "traffic that its links bring over all traffic, at most 1",
+        "reach": "share of all traffic that could be hosted here on some route",
+        "degree": "arcs out over 3, squashed",
+    },
+    "pools": {
+        "allowed": "1 if the function can be opened on the node",
+        "open": "1 if it is open",
+        "in_best": "1 if it runs there in the best solution",
+        "lifted": "1 if it is lifted",
+        "paid_by_opening": "1 if the repair takes it as free once open: it uses a licence, or has one instance at most",
+        "install_cost": "its install cost there over its mean, squashed",
+        "hosted": "its share of the function's load",
+        "spare": "unused share of an instance",
+        "load": "its load over the most that `max_per_node` allows, squashed",
+        "price": "the relative price of that limit, compressed",
+        "sites_used": "the function's open sites over `max_sites`, at most 1",
+    },
+    "arcs": {
+        "load": "load over capacity, squashed",
+        "traffic": "load over all traffic, at most 1",
+        "price": "its relative price, compressed",
+        "latency": "latency over the mean arc's, squashed",
+    },
+    "search": {
+        "progress": "share of the episode's steps that are taken",
+        "idle": "steps since the best solution improved, over the episode's",
+        "valid": "1 if the current solution is valid",
+        "overload": "its overload in typical demands, compressed",
+        "unrouted": "share of demands that have no route over the open sites",
+        "cost": "its objective, as if it were valid, over the scale, squashed",
+        "has_best": "1 once a solution has been valid",
+        "best": "the best objective over the scale, squashed; 1 if there is none",
+        "above_best": "by how many percent the current objective is above that, over 10, squashed",
+        "cost_rose": "by how many percent the last move raised the objective, squashed; 0 if it cannot be undone",
+        "cost_fell": "by how many it lowered it, likewise",
+        "overload_rose": "by how much it raised the overload, compressed",
+        "overload_fell": "by how much it lowered it, compressed",
+        "lifted": "1 if a site is lifted",
+        "open_nodes": "nodes with an open site over 5, squashed",
+    },
+}

@@ -1,0 +1,122 @@
+"""An episode of Search-v0: a walk, what each action does to it, and which are allowed."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.engine.pricing import survey_all
+from vnfgym.engine.search.routings import routing_of, solution_of
+from vnfgym.engine.search.walk import Checkpoint, Flags, Move, Walk
+from vnfgym.envs.common import checked_solution
+from vnfgym.envs.sizes import Sizes
+from vnfgym.problem import Instance, Solution
+from vnfgym.problem.parts import TERMS
+
+SITE_KINDS = ("close", "open", "lift")
+PLAIN_KINDS = ("polish", "undo", "restore")
+POLISH = 8  # times the rounds of another step
+
+
+class Action(NamedTuple):
+    kind: str
+    node: int = NONE
+    function: int = NONE  # or else all of them
+
+
+def action_count(sizes: Sizes) -> int:
+    return len(SITE_KINDS) * sizes.nodes * (sizes.functions + 1) + sizes.nodes + len(PLAIN_KINDS)
+
+
+def decode(number: int, sizes: Sizes) -> Action:
+    on_sites = len(SITE_KINDS) * sizes.nodes * (sizes.functions + 1)
+    if number < on_sites:
+        kind, node, column = map(int, np.unravel_index(number, (len(SITE_KINDS), sizes.nodes, sizes.functions + 1)))
+        return Action(SITE_KINDS[kind], node, column - 1 if column else NONE)
+    node = number - on_sites
+    return Action("reroute", node) if node < sizes.nodes else Action(PLAIN_KINDS[node - sizes.nodes])
+
+
+class Episode:
+    def __init__(self, instance: Instance, start: Solution | None, rounds: int, rng: np.random.Generator) -> None:
+        self.instance, self.rounds, self.walk = instance, rounds, Walk(instance, rng)
+        self.steps = self.idle = 0  # in all, and since the best solution last improved
+        self.lifted: Action | None = None
+        self.previous: Checkpoint | None = None
+        self.best: Solution | None = None
+        self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
+        self.best_sites = np.zeros_like(self.walk.possible)
+        if start is None:
+            self.walk.begin()
+            self.walk.pack(rounds)
+            self.walk.close_unused()
+        else:
+            self._keep(start)
+            survey_all(self.walk.router)
+            self.walk.adopt(routing_of(self.walk.router, start))
+        self._keep_if_better()
+
+    def mask(self, sizes: Sizes) -> Flags:
+        walk, (nodes, functions) = self.walk, self.walk.open.shape
+        on_sites = np.zeros((len(SITE_KINDS), sizes.nodes, sizes.functions + 1), bool)
+        close, opened, lift = on_sites[:, :nodes, : functions + 1]
+        if self.lifted is not None:
+            opened[:, self.lifted.function + 1] = self._destinations()[self.lifted.node, :, self.lifted.function + 1]
+        else:
+            # A function that some demand must run keeps one site.
+            last = walk.open & (walk.open.sum(axis=0) == 1) & (not walk.problem.head["may_reject"])
+            close[:] = np.column_stack([walk.open.any(axis=1) & ~last.any(axis=1), walk.open & ~last])
+            opened[:] = np.column_stack([walk.may_open.any(axis=1), walk.may_open])
+            lift[:] = self._destinations().any(axis=1)
+            on_sites[:, :, 1:] &= functions > 1  # or else they would repeat the actions on whole nodes
+        free = self.lifted is None
+        plain = [free, not free or self.previous is not None, free and walk.best < inf]
+        return np.concatenate([on_sites.ravel(), (np.arange(sizes.nodes) < nodes) & free, plain])
+
+    def _destinations(self) -> Flags:
+        """(from, to, functions + 1) whether a move opens something."""
+        single = self.walk.open[:, None] & (self.walk.possible & ~self.walk.open)
+        return np.concatenate([single.any(axis=2, keepdims=True), single], axis=2)
+
+    def take(self, action: Action | None) -> None:
+        """An allowed action, or `None` to let the step pass."""
+        walk, lifted = self.walk, self.lifted
+        self.steps, self.idle, self.lifted = self.steps + 1, self.idle + 1, None
+        if action is None or (action.kind == "undo" and lifted is not None):
+            return
+        if action.kind == "lift":
+            self.lifted = action
+        elif action.kind == "undo":
+            assert self.previous is not None
+            walk.restore(self.previous)
+            self.previous = None
+        else:
+            self.previous = walk.checkpoint()
+            self._change(action, lifted)
+            self._keep_if_better()
+
+    def _change(self, action: Action, lifted: Action | None) -> None:
+        walk = self.walk
+        if action.kind == "restore":
+            walk.adopt(walk.plan.best)
+        elif action.kind == "polish":
+            walk.pack(POLISH * self.rounds)
+        else:
+            move = Move(action.kind, action.node, NONE, action.function)  # type: ignore[arg-type]
+            walk.apply(move if lifted is None else Move("move", lifted.node, action.node, action.function))
+            walk.pack(self.rounds)
+
+    def _keep_if_better(self) -> None:
+        objective = inf if self.best is None else self.best.objective or 0.0
+        if self.walk.best < objective * (1 - 1e-9):
+            self._keep(solution_of(self.walk.router, self.walk.plan.best))
+
+    def _keep(self, solution: Solution) -> None:
+        self.best, report = checked_solution(
+            self.instance, Solution(instance=self.instance.name, routes=solution.routes)
+        )
+        self.terms, self.idle = np.array([report.terms[term] for term in TERMS]), 0
+        nodes, functions = self.instance.nodes, self.instance.functions
+        counts = [[report.counts.get((node.id, function.id), 0) for function in functions] for node in nodes]
+        self.best_sites = np.array(counts, bool)
