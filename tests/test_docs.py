@@ -11,6 +11,7 @@ from instances import ROOT
 from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
 from vnfgym.envs.columns import COLUMNS
+from vnfgym.envs.search.columns import SEARCH_COLUMNS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -37,13 +38,14 @@ def test_the_sample_files_load(tmp_path):
     assert Settings(**tomllib.loads(*samples(ROOT / "docs" / "training.md", "toml"))).env_options["candidates"] == 12
 
 
-def test_the_columns_are_those_of_the_code():
+@pytest.mark.parametrize(("page", "groups"), [("environments.md", COLUMNS), ("search-env.md", SEARCH_COLUMNS)])
+def test_the_columns_are_those_of_the_code(page, groups):
     tables = (
         f"\n### `{group}`\n\n| Column | Meaning |\n|---|---|\n"
         + "".join(f"| `{k}` | {v} |\n" for k, v in columns.items())
-        for group, columns in COLUMNS.items()
+        for group, columns in groups.items()
     )
-    assert text("environments.md").endswith("".join(tables))
+    assert text(page).endswith("".join(tables))
 
 
 def test_every_setting_is_listed_with_its_default():

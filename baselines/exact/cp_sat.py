@@ -57,7 +57,8 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         if status != "optimal" or values is None:
             return Outcome(status)
         least, found = float(whole @ values), float(cost @ values) + offset
-        if found - (base + least / factor) <= _PRECISION * abs(found):
+        # No objective is negative, and no relative precision can be reached at 0.
+        if found <= 1e-15 * model.offset or found - (base + least / factor) <= _PRECISION * found:
             return Outcome("optimal", values[: len(model.cost)])
 
         room = floor((found - base) * factor - least + 1e-6)

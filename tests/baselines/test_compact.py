@@ -9,10 +9,11 @@ import pytest
 
 import vnfgym
 from exhaustive import optima, solved_tiny
-from instances import EXAMPLES, line, routes
+from instances import EXAMPLES, line, routes, tiny
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve
 from vnfgym.baselines.exact import worker
 from vnfgym.baselines.exact.layered import LayeredFormulation
+from vnfgym.baselines.exact.proving import solve_layered
 from vnfgym.catalogue import consolidation
 
 
@@ -35,6 +36,13 @@ def test_it_agrees_with_exhaustive_search(seed):
         assert found.status == "infeasible"
     else:
         assert (found.status, found.objective) == ("optimal", pytest.approx(optimum, rel=1e-9))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_optimum_of_0_beside_costs_that_round_is_not_refined_until_it_overflows():
+    instance, told = tiny(2151, demands=5), []
+    solve_layered(instance, None, 0.0, (float("inf"), 0, 1), told.append)
+    assert vnfgym.check(instance, told[-1]).objective == 0
 
 
 def test_the_tiny_instances_are_a_real_mix():
