@@ -2,20 +2,26 @@ import csv
 import lzma
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
+import networkx as nx
 import pytest
+import topohub
 
 import vnfgym
 from instances import ROOT, line, routes
 from vnfgym import InputError, Node, Solution, evaluate
 from vnfgym.catalogue import record
+from vnfgym.catalogue.consolidation_family import published_capacities
 from vnfgym.catalogue.records import PACKAGED, fingerprint, improve
 from vnfgym.catalogue.suites import fixed_instances
 
 PRICED = line(
     [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"
 )
+PUBLISHED = list(csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()))
 AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
 
 
@@ -27,9 +33,33 @@ def test_every_fixed_instance_has_a_record_that_passes_the_checker(family):
         assert (best.status == "optimal") == (best.bound == best.objective), name
 
 
-def test_the_records_agree_with_the_papers():
-    for row in csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()):
-        assert float(row["bound"] or 0) <= record(row["instance"]).objective <= float(row["best"] or "inf"), row
+def test_no_record_is_worse_than_the_papers():
+    assert len(PUBLISHED) == 42
+    assert all(record(row["instance"]).objective <= float(row["best"] or "inf") for row in PUBLISHED)
+
+
+def test_the_records_below_the_papers_bounds_meet_the_papers_own_constraints():
+    """From TopoHub's data and the papers' capacities, with neither the catalogue's instance nor the checker."""
+    below = [row["instance"] for row in PUBLISHED if record(row["instance"]).objective < float(row["bound"] or 0)]
+    assert below
+    for name in below:
+        network, level = name.removeprefix("consolidation/").rsplit("-", 1)
+        data = topohub.get(f"sndlib/{network}")
+        names = {str(node["id"]): node["name"] for node in data["nodes"]}
+        graph = nx.Graph((names[str(edge["source"])], names[str(edge["target"])]) for edge in data["edges"])
+        traffic = data["graph"]["demands"]
+        wanted = {(names[str(s)], names[str(t)]): rate for s in traffic for t, rate in traffic[s].items()}
+        capacities, best = published_capacities()[network], record(name)
+        by_arc, by_site = Counter(), Counter()
+        for route in best.routes.values():
+            rate = wanted.pop((route.path[0], route.path[-1]))
+            assert nx.is_simple_path(graph, list(route.path))
+            by_arc.update(dict.fromkeys(pairwise(route.path), rate))
+            by_site[route.path[route.stages[0]]] += rate
+        assert not wanted
+        assert max(by_arc.values()) <= capacities.link_low
+        assert level == "hl" or max(by_site.values()) <= capacities.service_medium
+        assert len(by_site) == best.objective
 
 
 @pytest.mark.parametrize("name", ["cost/pdh-small", "cost/france-small", "consolidation/polska-small"])
@@ -100,12 +130,13 @@ def test_a_solution_that_refutes_a_records_bound_is_heard(tmp_path):
 
 def test_no_method_opens_a_record():
     script = f"""
-import sys, vnfgym
+import contextlib, sys, vnfgym
 from vnfgym.methods import registered
 opened = []
 sys.addaudithook(lambda event, arguments: opened.append(1) if {PACKAGED.name!r} in str(arguments[:1]) else None)
 for method in registered():
-    vnfgym.solve("consolidation/polska-small", method)
+    with contextlib.suppress(vnfgym.Unsupported):
+        vnfgym.solve("consolidation/polska-small", method, time_limit=0.5)
 print(len(opened), vnfgym.catalogue.record("consolidation/polska-small") and len(opened) > 0)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 True\n"
