@@ -11,19 +11,21 @@ from math import inf
 from typing import Any
 
 from vnfgym.methods import Budget, resolve
-from vnfgym.problem import Instance, Solution, Unsupported, check
+from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
 
 from .bounds.grouped_flow import suits_grouped_flow
 from .bounds.jobs import Advice, RootPrices
 from .bounds.proof import Bound
 from .columns.generation import prepare_route_lp, suits_route_lp
-from .exact.compact import SOLVER, compact
+from .exact.compact import compact, flow_variables, layered
+from .exact.controls import Controls
+from .exact.running import JOBS
 from .exact.worker import WorkerDied, run_in_worker
 from .search.threads import Searchers
 from .starts import Start, limited, start_solution, thread_count
 
-_JOBS = f"{__package__}.bounds.jobs"
+_BOUNDS = f"{__package__}.bounds.jobs"
 _DEFAULT_SECONDS = 60.0
 # Flow variables of the exact model: with this few it is the quickest proof, and with more than that it is of no use.
 _SMALL, _LARGE = 4_000, 30_000
@@ -43,7 +45,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     except Unsupported:
         return _without_search(instance, budget, first)
     searchers.offer(first)
-    prover, is_small = _Prover(instance, searchers, prices), model_size(instance) <= _SMALL
+    prover, is_small = _Prover(instance, searchers, prices), flow_variables(instance) <= _SMALL
     with searchers:
         searchers.wait(budget.elapsed + min(0.1 if is_small else 1.0, 0.1 * budget.remaining))
         if threads == 1 and not is_small:
@@ -54,10 +56,6 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
         searchers.wait()
     answer = searchers.answer()
     return answer if prover.prices is None else replace(answer, meta={**answer.meta, "prices": prover.prices})
-
-
-def model_size(instance: Instance) -> int:
-    return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)
 
 
 class _Prover:
@@ -71,7 +69,7 @@ class _Prover:
 
     def run(self, share: float) -> None:
         """Within this share of the time that is left; but the exact model of a small instance may have it all."""
-        incumbent, budget, size = self.incumbent, self.incumbent.budget, model_size(self.instance)
+        incumbent, budget, size = self.incumbent, self.incumbent.budget, flow_variables(self.instance)
         seconds = share * budget.remaining
         end = time.time() + (seconds if size > _SMALL else budget.remaining)
         if size <= _LARGE:
@@ -79,13 +77,14 @@ class _Prover:
         bounds_end = time.time() + seconds
         if self._by_flow:
             deadline = time.time() + seconds * (0.5 if self._by_routes else 1)
-            self._run(f"{_JOBS}:prove_by_flow", deadline, incumbent.objective, deadline)
+            self._run(f"{_BOUNDS}:prove_by_flow", deadline, incumbent.objective, deadline)
         if self._by_routes:
             known = (incumbent.routing, incumbent.objective)
-            self._run(f"{_JOBS}:prove_by_routes", bounds_end, *known, bounds_end, self._wants_prices)
+            self._run(f"{_BOUNDS}:prove_by_routes", bounds_end, *known, bounds_end, self._wants_prices)
         self._wants_prices = False
         if size <= _LARGE:
-            self._run(SOLVER, end, self.searchers.best(), incumbent.bound.value, (end, budget.seed, 1))
+            controls = Controls(end, budget.seed, floor=incumbent.bound.value)
+            self._run(f"{JOBS}:solve", end, layered, self.searchers.best(), controls)
 
     def _run(self, job: str, deadline: float, *arguments: object) -> None:
         def is_over() -> bool:
@@ -104,16 +103,16 @@ class _Prover:
                 f"a proof stopped early on {self.instance.name}, perhaps for lack of memory: {death}", stacklevel=2
             )
 
-    def _hear(self, news: Bound | Advice | RootPrices | Solution | float) -> None:
+    def _hear(self, news: Bound | Advice | RootPrices | Solution | float | dict[str, Any]) -> None:
         if isinstance(news, Advice):
             self.incumbent.advice.append(news.sites)
         elif isinstance(news, RootPrices):
             self.prices = news.named
         elif isinstance(news, Solution):
-            self.searchers.offer(replace(news, objective=check(self.instance, news).objective))
+            self.searchers.offer(news)
         elif isinstance(news, Bound):
             self.incumbent.prove(news)
-        else:
+        elif not isinstance(news, dict):
             self.incumbent.prove(Bound(news, "compact" if news < inf else "the exact model has no solution"))
 
 
@@ -124,6 +123,7 @@ def _without_search(instance: Instance, budget: Budget, first: Solution | None) 
         with suppress(Unsupported):
             found.append(resolve(name, {}).run(instance, budget))
     best = min((each for each in found if each.routes is not None), key=lambda each: each.objective or 0, default=None)
-    if best is not None and model_size(instance) > _LARGE:
-        return Solution(status="feasible", routes=best.routes)
-    return compact(instance, budget, start=best)
+    if best is None or flow_variables(instance) <= _LARGE:
+        with suppress(Unsupported):  # if it would not fit in memory
+            return compact(instance, budget, start=best)
+    return Solution(status="unknown", routes=None) if best is None else Solution(status="feasible", routes=best.routes)

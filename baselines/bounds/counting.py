@@ -13,7 +13,7 @@ from vnfgym.engine.posted import PostedRouter
 from vnfgym.engine.pricing import PRICED, no_prices, price_demands
 from vnfgym.engine.router import MOST_LABELS, Effort
 
-from ..exact.layered import SLACK
+from ..exact.formulation import SLACK
 from ..exact.linear import Values
 from .cuts import small_cut
 from .needs import Need, fewest_covering, needs

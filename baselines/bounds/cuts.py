@@ -5,7 +5,7 @@ import numpy as np
 from vnfgym.engine.arrays import Problem
 from vnfgym.problem import Instance
 
-from ..exact.layered import SLACK
+from ..exact.formulation import SLACK
 
 _MOST_WORK = 2e7  # nodes squared times the size of the largest set
 _NAMED = 6

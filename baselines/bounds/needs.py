@@ -9,7 +9,7 @@ from vnfgym.engine.arrays import NONE, Problem
 from vnfgym.engine.posted import PostedRouter
 
 from ..columns.pool import chain_functions
-from ..exact.layered import SLACK
+from ..exact.formulation import SLACK
 from ..exact.linear import Values
 
 _MOST_REGIONS = 200

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, Problem
 from vnfgym.engine.magnitudes import function_use
 
-from ..exact.layered import SLACK
+from ..exact.formulation import SLACK
 from ..exact.linear import NO_ROW, LinearModel, Values
 
 
@@ -64,7 +64,7 @@ class Frame:
         model.add(summed, self.totals, -1)
 
         self.pooled, self.summed = pooled, summed
-        self.cost, _, self.upper, self.by_variable, self.row_lower, self.row_upper = model.matrices()
+        self.cost, _, self.upper, self.by_variable, self.row_lower, self.row_upper, _ = model.matrices()
         self.lower = np.zeros(len(self.cost))
         if not problem.head["may_reject"]:
             self.lower[self.totals[:-1]] = np.minimum(needed, most.sum(axis=0))

@@ -1,41 +1,33 @@
 """`compact`: the exact reference for every rule."""
 
-import time
-import warnings
-from math import inf
-
+from vnfgym.formats.files import PathLike
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
-from ..starts import Start, start_solution, thread_count
-from .worker import WorkerDied, run_in_worker
-
-SOLVER = f"{__package__}.proving:solve_layered"  # by name, so that only the worker loads OR-Tools
-# A new worker takes most of a second to start. A short limit would leave it nothing, so it may run a little over.
-_SHORT_LIMIT, _START_UP = 1.5, 0.5
+from ..starts import Start
+from .controls import BackEnd, Controls
+from .layered import LayeredFormulation
+from .running import Options, run_exact
 
 
-def compact(instance: Instance, budget: Budget, *, start: Start = None) -> Solution:
-    """The exact arc-flow model, on CP-SAT. Given time it proves the optimum, or that there is no solution.
+def compact(
+    instance: Instance,
+    budget: Budget,
+    *,
+    start: Start = None,
+    back_end: BackEnd = "cp-sat",
+    relaxation: bool = False,
+    mps: PathLike | None = None,
+) -> Solution:
+    """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution."""
+    uses = sum(len(demand.chain) for demand in instance.demands)
+    nonzeros = 4 * flow_variables(instance) + 7 * uses * len(instance.nodes)
+    return run_exact(instance, budget, layered, nonzeros, Options(start, back_end, relaxation, mps))
 
-    `start` is a solution to begin from, its file, or a method to run first. The answer is never worse.
-    """
-    best, bound = start_solution(instance, budget, start), 0.0
-    overtime = 0.0 if (budget.time_limit or inf) > _SHORT_LIMIT else _START_UP
-    deadline = time.time() + budget.remaining + overtime
-    job = (instance, best, bound, (deadline, budget.seed, thread_count(budget)))
-    try:
-        for news in run_in_worker(SOLVER, job, lambda: budget.interrupted or time.time() >= deadline):
-            if isinstance(news, Solution):
-                best = news
-            else:
-                bound = news
-    except WorkerDied as death:
-        warnings.warn(f"compact stopped early on {instance.name}, perhaps for lack of memory: {death}", stacklevel=2)
-    if best is not None:
-        return Solution(status="feasible", routes=best.routes, bound=bound)
-    return (
-        Solution(status="infeasible", routes=None)
-        if bound == inf
-        else Solution(status="unknown", routes=None, bound=bound)
-    )
+
+def layered(instance: Instance, _: Controls) -> LayeredFormulation:
+    return LayeredFormulation(instance)
+
+
+def flow_variables(instance: Instance) -> int:
+    return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)

@@ -3,35 +3,18 @@
 import time
 from collections.abc import Callable, Mapping
 from math import ceil, floor, inf
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 from ortools.sat.python import cp_model
 from scipy.sparse import csr_array
 
+from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Values
 from .scaling import integer_rows, scale_rows
 
 _PRECISION = 1e-10  # of an objective that is called optimal
 _UNBOUNDED = 2**40
-
-
-class Controls(NamedTuple):
-    deadline: float  # by `time.time()`, which every process shares
-    seed: int
-    threads: int
-    work: float = inf  # in CP-SAT's deterministic seconds, for each of its solves
-    floor: float = 0.0  # a proven bound on the objective
-
-
-class Listener(NamedTuple):
-    solution: Callable[[Values], None]
-    bound: Callable[[float], None]
-
-
-class Outcome(NamedTuple):
-    status: Literal["optimal", "infeasible", "stopped"]
-    values: Values | None = None
 
 
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
@@ -74,7 +57,7 @@ def best_within(
     model: Matrices, hint: Mapping[int, float], seed: int, work: float, tell: Callable[[Values], None]
 ) -> None:
     """Tell of each better solution. On one thread and with no clock, it repeats exactly."""
-    minimise(model, hint, Controls(inf, seed, 1, work), Listener(tell, lambda _: None))
+    minimise(model, hint, Controls(inf, seed, work=work), Listener(tell, lambda _: None))
 
 
 def _constraints(model: Matrices) -> Any:

@@ -22,10 +22,9 @@ import numpy as np
 
 from vnfgym.problem import Demand, Instance, Route, Solution, check
 
-from .linear import Indices, LinearModel, Values
-from .tables import Tables, inverse
-
-SLACK = 1 + 1e-9  # limits hold to this factor
+from .formulation import SLACK, Formulation
+from .linear import Indices, Values
+from .tables import inverse
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,9 @@ class _Flow:
     steps: list[_Step]
 
 
-class LayeredFormulation:
+class LayeredFormulation(Formulation):
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.tables, self.model = instance, Tables(instance), LinearModel()
+        super().__init__(instance)
         self.moments = _busiest_moments(instance)
         self.flows = [self._flow(demand) for demand in instance.demands]
         for flow in self.flows:
@@ -224,7 +223,6 @@ class LayeredFormulation:
         model.add(model.rows(len(self.moments), 1, int(limited.sum()), upper=tables.max_sites[limited]), licensed)
 
     def routes(self, values: Values) -> dict[str, Route | None]:
-        """The routes in a solution of the model."""
         return {
             flow.demand.id: None if values[flow.rejected].any() else self._route(flow, values) for flow in self.flows
         }

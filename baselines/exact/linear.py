@@ -1,7 +1,8 @@
 """An integer linear model, built in blocks of arrays: one Python call for each block, never for each variable."""
 
+from copy import copy
 from math import inf, prod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,17 +12,6 @@ Indices = NDArray[np.int64]
 Values = NDArray[np.float64]
 
 NO_ROW = -1
-
-
-class Matrices(NamedTuple):
-    """Minimise `cost @ x + offset` subject to `row_lower <= matrix @ x <= row_upper`, `0 <= x <= upper`, x integer."""
-
-    cost: Values
-    offset: float
-    upper: Values
-    matrix: csr_array
-    row_lower: Values
-    row_upper: Values
 
 
 class Program(NamedTuple):
@@ -35,18 +25,64 @@ class Program(NamedTuple):
     row_upper: Values
 
 
+class Matrices(NamedTuple):
+    """Minimise `cost @ x + offset` subject to `row_lower <= matrix @ x <= row_upper`, `0 <= x <= upper`."""
+
+    cost: Values
+    offset: float
+    upper: Values
+    matrix: csr_array
+    row_lower: Values
+    row_upper: Values
+    integer: NDArray[np.bool_]  # the others take whole values in some optimum too, so CP-SAT may treat all alike
+
+    def program(self) -> Program:
+        return Program(self.cost, np.zeros(len(self.cost)), self.upper, self.matrix, self.row_lower, self.row_upper)
+
+    def exceeded(self, values: Values) -> Indices:
+        """The rows over integer variables that these values exceed, by however little."""
+        size = abs(self.matrix)
+        is_over = self.matrix @ values > self.row_upper + 1e-14 * (size @ values)
+        return np.flatnonzero(is_over & (size @ ~self.integer == 0))
+
+
 class LinearModel:
     def __init__(self) -> None:
         self.variable_count = self.row_count = 0
         self.offset = 0.0
         self._cost: list[Values] = [np.zeros(0)]
         self._upper: list[Values] = [np.zeros(0)]
+        self._integer: list[NDArray[np.bool_]] = [np.zeros(0, bool)]
+        self._blocks: list[tuple[str, tuple[int, ...]]] = []
         self._row_lower: list[Values] = [np.zeros(0)]
         self._row_upper: list[Values] = [np.zeros(0)]
         self._entries: list[tuple[Indices, Indices, Values]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
 
-    def variables(self, *shape: int, cost: ArrayLike = 0.0, upper: ArrayLike = 1.0) -> Indices:
-        """New integer variables from 0 to `upper`."""
+    def copy(self) -> Self:
+        twin = copy(self)
+        vars(twin).update({name: list(blocks) for name, blocks in vars(self).items() if isinstance(blocks, list)})
+        return twin
+
+    def without_costs(self) -> Self:
+        twin = self.copy()
+        twin._cost = [np.zeros(self.variable_count)]
+        return twin
+
+    def names(self) -> list[str]:
+        """Each variable's letter and indices, as in `z_3_7`; or `v` and its number if it has no letter."""
+        given = (
+            f"{name}_{'_'.join(map(str, at))}" if name else ""
+            for name, shape in self._blocks
+            for at in np.ndindex(shape)
+        )
+        return [name or f"v{number}" for number, name in enumerate(given)]
+
+    def variables(
+        self, *shape: int, cost: ArrayLike = 0.0, upper: ArrayLike = 1.0, integer: bool = True, name: str = ""
+    ) -> Indices:
+        """New variables from 0 to `upper`."""
+        self._blocks.append((name, shape))
+        self._integer.append(np.full(prod(shape), integer))
         self._cost.append(_spread(cost, shape))
         self._upper.append(_spread(upper, shape))
         self.variable_count += prod(shape)
@@ -76,7 +112,7 @@ class LinearModel:
         cost, upper, row_lower, row_upper = map(
             np.concatenate, (self._cost, self._upper, self._row_lower, self._row_upper)
         )
-        return Matrices(cost, self.offset, upper, matrix, row_lower, row_upper)
+        return Matrices(cost, self.offset, upper, matrix, row_lower, row_upper, np.concatenate(self._integer))
 
     def cut_off_overloads(self, values: Values) -> int:
         """Solvers accept small overloads. For each row that these values exceed, forbid that choice. Returns how many.
@@ -84,7 +120,7 @@ class LinearModel:
         A row that can be exceeded in this way is a sum over binary variables, less at most one count of instances.
         """
         model = self.matrices()
-        exceeded = np.flatnonzero(model.matrix @ values > model.row_upper + 1e-14 * (abs(model.matrix) @ values))
+        exceeded = model.exceeded(values)
         for row in exceeded:
             entries = slice(*model.matrix.indptr[row : row + 2])
             variables, coefficients = model.matrix.indices[entries], model.matrix.data[entries]

@@ -1,61 +1,68 @@
-"""Solving a formulation until the checker's objective meets the solver's bound. This runs in the worker process."""
+"""The worker's side of an exact method: build a formulation, then solve it, relax it or write it out."""
 
+import time
 from collections.abc import Callable
 from math import inf
+from typing import Any
 
 from vnfgym.problem import Instance, Solution, check
 
-from .cp_sat import Controls, Listener, minimise
-from .layered import LayeredFormulation
+from .back_ends import optimise
+from .controls import Controls
+from .formulation import Formulation, Recipe
 from .linear import Values
+from .math_opt import as_mps, relaxation
+
+Tell = Callable[[Solution | float | dict[str, Any]], None]  # a better solution, a better bound, or facts for `meta`
 
 
-class _Best:
-    """The best checked solution and the best bound so far. Tells of each improvement."""
+def solve(instance: Instance, recipe: Recipe, start: Solution | None, controls: Controls, tell: Tell) -> None:
+    """The bound `inf` proves that there is no solution. A restricted model tells of no bound."""
+    formulation = build(instance, recipe, controls, tell)
+    hint = {} if start is None else formulation.hint(start)
+    on_bound = tell if formulation.is_exact else lambda _: None
+    optimise(formulation.model, hint, controls, Checker(formulation, start, tell).try_values, on_bound)
 
-    def __init__(self, formulation: LayeredFormulation, start: Solution | None, tell: Callable[[object], None]) -> None:
-        self.formulation, self.solution, self.tell = formulation, start, tell
+
+def relax(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> None:
+    formulation = build(instance, recipe, controls, tell)
+    if (value := relaxation(formulation.model.matrices(), controls)) is not None:
+        tell({"relaxation": value if value < inf else "infeasible"})
+        if formulation.is_exact:
+            tell(value * (1 - 1e-7) - 1e-9)
+
+
+def export(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> None:
+    model = build(instance, recipe, controls, tell).model
+    tell({"mps": as_mps(model.matrices(), model.names())})
+
+
+def build(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> Formulation:
+    started = time.perf_counter()
+    formulation = recipe(instance, controls)
+    model = formulation.model.matrices()
+    facts = {
+        "variables": len(model.cost),
+        "integer_variables": int(model.integer.sum()),
+        "constraints": len(model.row_upper),
+        "nonzeros": int(model.matrix.nnz),
+        "build_seconds": round(time.perf_counter() - started, 4),
+        "exact": formulation.is_exact,
+    }
+    tell({"model": {**facts, **formulation.facts}})
+    return formulation
+
+
+class Checker:
+    """Reads values back as routes, and tells of each solution that the checker finds valid and better."""
+
+    def __init__(self, formulation: Formulation, start: Solution | None, tell: Tell) -> None:
+        self.formulation, self.tell = formulation, tell
         self.objective = inf if start is None or start.objective is None else start.objective
-        self.bound = 0.0
 
     def try_values(self, values: Values) -> None:
-        solution = Solution(routes=self.formulation.routes(values))
-        objective = check(self.formulation.instance, solution).objective
+        routes = self.formulation.routes(values)
+        objective = check(self.formulation.instance, Solution(routes=routes)).objective
         if objective is not None and objective < self.objective:
-            self.solution, self.objective = solution, objective
-            self.tell(solution)
-
-    def try_bound(self, bound: float) -> None:
-        if bound > self.bound:
-            self.bound = bound
-            self.tell(bound)
-
-
-def solve_layered(
-    instance: Instance,
-    start: Solution | None,
-    bound: float,
-    controls: tuple[float, int, int],
-    tell: Callable[[object], None],
-) -> None:
-    """Tell of each better `Solution` and each better bound. The bound `inf` proves that there is no solution.
-
-    The `bound` given must be proven: the model leaves out whatever would cost less.
-    """
-    formulation = LayeredFormulation(instance)
-    best = _Best(formulation, start, tell)
-    while True:
-        hint = {} if best.solution is None else formulation.hint(best.solution)
-        outcome = minimise(
-            formulation.model.matrices(),
-            hint,
-            Controls(*controls, floor=bound),
-            Listener(best.try_values, best.try_bound),
-        )
-        if outcome.status == "infeasible":
-            best.try_bound(inf)
-        if outcome.values is None:
-            return
-        best.try_values(outcome.values)
-        if best.objective <= best.bound * (1 + 1e-9) or not formulation.model.cut_off_overloads(outcome.values):
-            return
+            self.objective = objective
+            self.tell(Solution(routes=routes, objective=objective))

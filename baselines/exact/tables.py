@@ -34,6 +34,7 @@ class Tables:
         # (arcs,)
         self.tail = np.array([self.node[arc.source] for arc in arcs], dtype=np.int64)
         self.head = np.array([self.node[arc.target] for arc in arcs], dtype=np.int64)
+        self.arc_ends = list(zip(self.tail.tolist(), self.head.tolist(), strict=True))
         self.capacity = limits(arc.capacity for arc in arcs)
         self.latency = limits(arc.latency + nodes[self.node[arc.source]].delay for arc in arcs)
         # (functions,)

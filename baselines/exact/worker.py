@@ -18,6 +18,8 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
+from vnfgym.problem import Unsupported
+
 _BOOT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _GRACE_SECONDS = 0.25  # for a solver that is stopping by itself to send its last bound
 _LONGEST_KEPT_SECONDS = 5.0  # after a longer job a worker holds much memory, and a fresh start costs little beside it
@@ -42,6 +44,8 @@ def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callab
                 continue
             if kind == "closed":
                 raise WorkerDied(f"its process ended with status {worker.process.wait()}")
+            if kind == "refused":
+                raise Unsupported(content)
             if kind == "failed":
                 raise RuntimeError(f"the solver's process failed:\n{content}")
             if finished := kind == "returned":
@@ -134,6 +138,8 @@ def serve() -> None:
         module, name = function.split(":")
         try:
             getattr(importlib.import_module(module), name)(*arguments, lambda content: reply("told", content))
+        except Unsupported as refusal:
+            reply("refused", str(refusal))
         except MemoryError:
             os._exit(1)
         except Exception:

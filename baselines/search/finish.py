@@ -93,4 +93,5 @@ def _model(walk: Walk, pool: Pool) -> Matrices:
         csr_array(matrix),
         np.concatenate([frame.row_lower, np.ones(demands)]),
         np.concatenate([frame.row_upper, np.ones(demands)]),
+        np.ones(len(upper) + len(pool), bool),
     )

@@ -4,7 +4,9 @@ import vnfgym
 from exhaustive import solved_tiny
 from instances import EXAMPLES, line
 from vnfgym import Demand, Function, Instance, Link, Objective, solve
-from vnfgym.baselines.exact.proving import solve_layered
+from vnfgym.baselines.exact import proving
+from vnfgym.baselines.exact.compact import layered
+from vnfgym.baselines.exact.controls import Controls
 
 GENEROUS = 1e4  # seconds: each of these runs ends by a proof
 
@@ -28,7 +30,7 @@ def test_the_exact_model_keeps_the_optimum_when_it_is_given_that_as_its_bound():
     for instance, optimum, _ in map(solved_tiny, range(80)):
         if optimum:
             told = []
-            solve_layered(instance, None, optimum, (float("inf"), 0, 1), told.append)
+            proving.solve(instance, layered, None, Controls(float("inf"), floor=optimum), told.append)
             last = next(news for news in reversed(told) if isinstance(news, vnfgym.Solution))
             assert vnfgym.check(instance, last).objective == pytest.approx(optimum, rel=1e-9)
 

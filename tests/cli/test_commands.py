@@ -193,3 +193,21 @@ def test_records_are_listed_improved_and_used(run):
 def test_a_record_can_be_exported_and_checked(run):
     assert run("export cost/pdh-0 --record -o best.json").status == run("check cost/pdh-0 best.json").status == 0
     assert "there is no record" in run("export line.json --record -o none.json").err
+
+
+def test_a_model_is_exported_and_relaxed(run):
+    assert run("export line.json --model split-path:vi2=false -o line.mps").out.startswith(
+        "Wrote line.mps: 14 variables"
+    )
+    assert "z_0_2" in Path("line.mps").read_text()
+    relaxed = run("solve line.json --method split-path --option relaxation=true")
+    assert (relaxed.status, "LP relaxation: 1\n" in relaxed.out) == (0, True)
+    assert 'no option "mps"' in run("export line.json --model greedy -o line.mps").err
+
+
+def test_a_study_prints_its_table_and_keeps_its_results(run):
+    done = run("study chains --network di-yuan --time-limit 1 -o studies")
+    rows = [line.split(" | ") for line in done.out.splitlines() if line.startswith("| split-path")]
+    assert (done.status, [len(row) for row in rows]) == (0, [4, 4])
+    assert len(pd.read_csv("studies/chains/results.csv")) == 9
+    assert 'Did you mean "chains"' in run("study chain").err

@@ -7,7 +7,7 @@ from math import inf
 
 import networkx as nx
 
-from instances import tiny
+from instances import tiny, tiny_of_kind
 from vnfgym import Route, Solution, check
 
 
@@ -71,3 +71,9 @@ def solved_tiny(seed):
 def offline_seeds(count):
     """The first seeds of tiny instances that have no arrivals."""
     return list(islice((seed for seed in range(10 * count) if not tiny(seed).online), count))
+
+
+@functools.cache
+def solved_of_kind(kind, seed):
+    instance = tiny_of_kind(kind, seed)
+    return instance, *optima(instance)

@@ -1,6 +1,7 @@
 """Instances for the tests: a few to work by hand, and seeded tiny ones that mix all the rules."""
 
 import random
+from dataclasses import replace
 from itertools import combinations, pairwise
 from pathlib import Path
 
@@ -105,4 +106,29 @@ def tiny(seed, demands=None):
         demands=[demand(index) for index in range(demands or rng.randint(2, 3))],
         rules=Rules(paths="walk" if walk else "simple", host_at_source=rng.random() < 0.7),
         objective=Objective(**weights, rejection=sometimes(0.4, 0, 4 / unit, 20 / unit, 20 / unit)),
+    )
+
+
+def tiny_of_kind(kind, seed):
+    """A tiny instance with only the rules of the `consolidation` papers, or of the `cost` paper."""
+    full, is_cost = tiny(seed, demands=3), kind == "cost"
+    if full.rules.paths == "walk":
+        return tiny_of_kind(kind, seed + 1000)
+    demands = [replace(demand, arrival=0) for demand in full.demands]
+    if not is_cost:
+        demands = [
+            replace(d, chain=d.chain[:2], order=["total", "none"][(seed + i) % 2], max_latency=None, conflicts=[])
+            for i, d in enumerate(demands)
+        ]
+    return replace(
+        full,
+        nodes=[replace(node, cpu=None, slots=node.slots if is_cost else None) for node in full.nodes],
+        links=[replace(link, capacity=None if is_cost else link.capacity) for link in full.links],
+        functions=[
+            replace(function, delay=0, max_sites=None, max_per_node=function.max_per_node if is_cost else 1)
+            for function in full.functions
+        ],
+        demands=[d for d in demands if not (is_cost and d.chain and d.source == d.target)],
+        rules=Rules(host_at_source=full.rules.host_at_source and not is_cost),
+        objective=Objective(install=1, activation=is_cost * 1),
     )

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import vnfgym
-from vnfgym.cli import check, demo, evaluate, export, listing, plot, records, solve, train
+from vnfgym.cli import check, demo, evaluate, export, listing, plot, records, solve, study, train
 from vnfgym.cli.output import complain
 from vnfgym.problem import InputError, Unsupported
 
@@ -22,6 +22,7 @@ for _command in (
     train.train,
     evaluate.evaluate,
     records.records,
+    study.study,
     plot.plot,
     demo.demo,
 ):

@@ -45,5 +45,11 @@ def solve(
         say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
-    if solution.routes is None:
+    if size := solution.meta.get("model"):
+        counts = f"{size['variables']:,} variables and {size['constraints']:,} constraints"
+        say(f"{'an exact' if size['exact'] else 'a restricted'} model of {counts}, built in {size['build_seconds']} s")
+    if (value := solution.meta.get("relaxation")) is not None:
+        say(f"LP relaxation: {value:.7g}" if isinstance(value, float) else f"LP relaxation: {value}")
+    was_asked_for_less = solution.status == "unknown" and solution.meta.keys() & {"relaxation", "mps"}
+    if solution.routes is None and not was_asked_for_less:
         raise typer.Exit(1)

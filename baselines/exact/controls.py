@@ -1,0 +1,28 @@
+"""What every back end is told and what it answers. This module loads no solver."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Literal, NamedTuple
+
+from .linear import Values
+
+BackEnd = Literal["cp-sat", "scip", "highs"]
+
+
+class Controls(NamedTuple):
+    deadline: float  # by `time.time()`, which every process shares
+    seed: int = 0
+    threads: int = 1
+    back_end: BackEnd = "cp-sat"
+    work: float = inf  # in CP-SAT's deterministic seconds, for each of its solves
+    floor: float = 0.0  # a proven bound on the objective
+
+
+class Listener(NamedTuple):
+    solution: Callable[[Values], None]
+    bound: Callable[[float], None]
+
+
+class Outcome(NamedTuple):
+    status: Literal["optimal", "infeasible", "stopped"]
+    values: Values | None = None

@@ -1,0 +1,89 @@
+"""What every exact method shares: back ends, relaxations, files, and the limit on memory."""
+
+import pytest
+from ortools.linear_solver.python import model_builder
+
+import vnfgym
+from exhaustive import solved_tiny
+from instances import ROOT, line
+from vnfgym import Demand, Function, Instance, Link, Objective, Unsupported, solve
+from vnfgym.baselines.exact import memory, running
+from vnfgym.baselines.exact.controls import Controls
+from vnfgym.baselines.formulations.path_lists import list_paths
+
+OTHERS = ["scip", "highs"]
+MODELS = [
+    ("compact", "cost/polska-small"),
+    ("path", "cost/polska-small"),
+    ("precedence-flow", "cost/polska-small"),
+    ("split-path", "consolidation/atlanta-small"),
+    ("placement-routing", ROOT / "tests/examples/articulation-points.json"),
+]
+
+
+@pytest.mark.parametrize("back_end", OTHERS)
+def test_compact_agrees_with_exhaustive_search(back_end):
+    for instance, optimum, best in map(solved_tiny, range(100)):
+        for start in (None, *best[:1]):
+            found = solve(instance, "compact", back_end=back_end, start=start)
+            expected = ("infeasible" if optimum is None else "optimal", pytest.approx(optimum))
+            assert (found.status, found.objective) == expected, instance.name
+
+
+@pytest.mark.parametrize("back_end", OTHERS)
+@pytest.mark.parametrize("excess", [5e-7, 4e-9])
+def test_an_overload_that_it_lets_pass_is_cut_off(back_end, excess):
+    demands = [Demand(f"d{index}", "A", "B", (1 + excess) / 3, ["F"]) for index in range(3)]
+    for method in ("compact", "split-path"):
+        assert solve(line("AB", demands, link={"capacity": 1}), method, back_end=back_end).status == "infeasible"
+        pooled = solve(line("AB", demands, [Function("F", capacity=1, max_per_node=1)]), method, back_end=back_end)
+        assert (pooled.status, pooled.objective) == ("optimal", 2)
+
+
+@pytest.mark.parametrize("back_end", OTHERS)
+@pytest.mark.parametrize("unit", [1e-9, 1e18])
+def test_the_size_of_the_numbers_changes_nothing(back_end, unit):
+    instance = Instance(
+        nodes=list("ABD"),
+        links=[Link(*ends, capacity=4 * unit) for ends in ("AD", "AB", "BD")],
+        functions=[],
+        demands=[Demand(f"d{index}", "A", "D", 1.5 * unit, []) for index in range(3)],
+        objective=Objective(bandwidth=1),
+    )
+    found = solve(instance, "compact", back_end=back_end)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(6 * unit, rel=1e-12))
+
+
+@pytest.mark.parametrize(("method", "name"), MODELS, ids=[method for method, _ in MODELS])
+def test_another_reader_and_solver_find_the_same_optimum_and_relaxation_in_the_mps_file(method, name, tmp_path):
+    size = solve(name, method, mps=tmp_path / "model.mps").meta["model"]
+    model, solver = model_builder.Model(), model_builder.Solver("scip")
+    assert model.import_from_mps_string((tmp_path / "model.mps").read_text())
+    assert (model.num_variables, model.num_constraints) == (size["variables"], size["constraints"])
+    solver.solve(model)
+    optimum = solve(name, "compact").objective
+    assert solver.objective_value == pytest.approx(optimum)
+
+    for index in range(model.num_variables):
+        model.var_from_index(index).is_integral = False
+    solver, relaxed = model_builder.Solver("glop"), solve(name, method, relaxation=True)
+    solver.solve(model)
+    assert relaxed.meta["relaxation"] == pytest.approx(solver.objective_value)
+    assert relaxed.bound == pytest.approx(solver.objective_value, rel=1e-6)
+    assert (relaxed.status, relaxed.bound <= optimum) == ("unknown", True)
+
+
+@pytest.mark.parametrize(("method", "name"), MODELS, ids=[method for method, _ in MODELS])
+def test_the_size_that_is_refused_is_near_the_true_one(method, name, monkeypatch):
+    true = solve(name, method, relaxation=True).meta["model"]["nonzeros"]
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
+    monkeypatch.setattr(running, "run_in_worker", None)  # nothing may be built
+    with pytest.raises(Unsupported, match=r"this size: a model with about .* GB .* Use auto or search") as refusal:
+        solve(name, method)
+    assert 0.7 * true < int(str(refusal.value).split("about ")[1].split()[0].replace(",", "")) < 2 * true
+
+
+def test_listing_stops_when_the_paths_would_not_fit(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**6)
+    with pytest.raises(Unsupported, match="this size"):
+        list_paths(vnfgym.load("cost/pdh-0"), 500, Controls(0))

@@ -1,0 +1,120 @@
+"""The papers' comparisons: for each, its methods and the instances that it makes of a network."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from math import isnan
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from vnfgym.catalogue import consolidation, cost
+from vnfgym.catalogue.consolidation_family import Level
+from vnfgym.problem import Instance
+
+
+class Study(NamedTuple):
+    about: str
+    networks: tuple[str, ...]  # by default; small ones, so that a short budget shows something
+    instances: Callable[[str], Sequence[Instance]]
+    methods: Mapping[str, str]
+
+
+def _at(*levels: Level) -> Callable[[str], list[Instance]]:
+    return lambda network: [consolidation(network, level) for level in levels]
+
+
+def _chains(network: str) -> list[Instance]:
+    variants: dict[str, dict[str, Any]] = {
+        "1 function": {},
+        "3 in order": {"functions": 3},
+        "3 in any order": {"functions": 3, "ordered": False},
+    }
+    made = {name: consolidation(network, "mh", **options) for name, options in variants.items()}
+    return [replace(instance, name=f"{instance.name}, {name}") for name, instance in made.items()]
+
+
+def _scaled(network: str) -> list[Instance]:
+    scales: list[dict[str, Any]] = [{f"{name}_scale": 1.5} for name in ("latency", "rate", "slots", "capacity")]
+    plain = cost(network)
+    return [plain, *(replace(cost(network, **each), name=f"{plain.name}, {min(each)} 1.5") for each in scales)]
+
+
+def _plain(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+def _with_relaxations(*names: str) -> dict[str, str]:
+    return {**_plain(*names), **{f"{name}, relaxed": f"{name}:relaxation=true" for name in names}}
+
+
+STUDIES = {
+    "formulations": Study(
+        "SP against PR", ("di-yuan", "sun"), _at("mh", "ml", "ll"), _with_relaxations("split-path", "placement-routing")
+    ),
+    "inequalities": Study(
+        "the effect of each inequality on SP",
+        ("pdh", "sun"),
+        _at("lh", "ml"),
+        {
+            "neither": "split-path:vi1=false,vi2=false",
+            "VI1": "split-path:vi2=false",
+            "VI2": "split-path:vi1=false",
+            "both": "split-path",
+            "both, and bin packing": "split-path:bin_packing=true",
+        },
+    ),
+    "articulation": Study(
+        "the preprocessing on articulation points",
+        ("abilene", "france"),
+        _at("hh", "mh"),
+        {option: f"split-path:articulation={option}" for option in ("none", "bound", "fix")},
+    ),
+    "chains": Study(
+        "one function against three",
+        ("pdh",),
+        _chains,
+        {**_plain("split-path", "placement-routing"), "split-path, collapsed": "split-path:collapse=true"},
+    ),
+    "paths": Study(
+        "path against precedence-flow",
+        ("pdh", "di-yuan", "abilene", "polska"),
+        lambda network: [cost(network)],
+        _with_relaxations("path", "precedence-flow"),
+    ),
+    "max-paths": Study(
+        "how many paths to list",
+        ("pdh", "di-yuan"),
+        lambda network: [cost(network)],
+        {f"{count} paths": f"path:max_paths={count}" for count in (50, 100, 500, 5000)},
+    ),
+    "sensitivity": Study("each parameter of cost, times 1.5", ("pdh",), _scaled, {"50 paths": "path:max_paths=50"}),
+    "matheuristics": Study(
+        "the five matheuristics, and SP itself",
+        ("sun", "nobel-us"),
+        _at("ml", "ll"),
+        _plain("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
+    ),
+}
+
+
+def study_table(results: pd.DataFrame) -> list[str]:
+    """The lines of a Markdown table. A cell is the optimum and its time, or the run's own bound and its objective."""
+    cells = {(row["method"], row["instance"]): _cell(row) for _, row in results.iterrows()}
+    instances = list(results["instance"].unique())
+    rows = [["", *(name.partition("/")[2] for name in instances)], ["---"] * (len(instances) + 1)]
+    rows += [[method, *(cells.get((method, name), "") for name in instances)] for method in results["method"].unique()]
+    return [f"| {' | '.join(row)} |" for row in rows]
+
+
+def _cell(row: "pd.Series[Any]") -> str:
+    bound, objective = (
+        "?" if isnan(value) else f"{value:,.{2 if value < 100 else 0}f}".removesuffix(".00")
+        for value in (row["method_bound"], row["objective"])
+    )
+    if row["status"] == "optimal":
+        return f"{objective} ({row['seconds']:.1f} s)"
+    if row["status"] not in ("feasible", "unknown"):
+        return str(row["status"])
+    if row["method"].endswith("relaxed"):
+        return bound
+    return objective if bound == "?" else f"{bound} to {objective}"
