@@ -22,6 +22,7 @@ PRICED = line(
     [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"
 )
 PUBLISHED = list(csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()))
+INFEASIBLE = [f"consolidation/nobel-germany-{level}" for level in ("hl", "ml", "ll")]
 AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
 
 
@@ -29,8 +30,18 @@ AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
 def test_every_fixed_instance_has_a_record_that_passes_the_checker(family):
     for name in (name for name in fixed_instances() if name.startswith(f"{family}/")):
         best = record(name)  # it runs the checker, and refuses a bound above the objective
+        if name in INFEASIBLE:
+            assert best.status == "infeasible"
+            continue
         assert 0 < best.bound <= best.objective, name
         assert (best.status == "optimal") == (best.bound == best.objective), name
+
+
+@pytest.mark.parametrize("name", INFEASIBLE)
+def test_more_must_enter_the_south_of_nobel_germany_than_its_three_links_carry(name):
+    instance, south = vnfgym.load(name), {"Mannheim", "Karlsruhe", "Stuttgart", "Ulm", "Muenchen", "Nuernberg"}
+    assert sum(d.rate for d in instance.demands if d.source not in south and d.target in south) == 232
+    assert [arc.capacity for arc in instance.arcs if arc.source not in south and arc.target in south] == [74] * 3
 
 
 def test_no_record_is_worse_than_the_papers():

@@ -114,7 +114,7 @@ def test_a_malformed_instance_exits_with_2_and_names_the_place(run, command, old
         ("list method", 'Did you mean "methods"?'),
         ("train line.json -o run", "line.json: not valid TOML"),
         ("train --resume -o run", "no run to resume"),
-        ("solve line.json", "Missing option"),
+        ("evaluate line.json", "Missing option"),
     ],
 )
 def test_bad_input_exits_with_2(run, command, message):
@@ -164,8 +164,9 @@ def test_every_listed_method_and_policy_runs(run):
         == 0
     )
     names = [row.split()[0] for kind in ("methods", "policies") for row in run(f"list {kind}").out.splitlines()]
-    assert names == ["amortised", "compact", "first-fit", "greedy", "random", "runs/mine"]
-    assert [run(f"solve line.json --method {name}").status for name in names] == [0] * len(names)
+    assert (len(names), names[-1]) == (17, "runs/mine")
+    vnfgym.save(line(rules=vnfgym.Rules(host_at_source=False)), "any.json")
+    assert [run(f"solve any.json --method {name}").status for name in names] == [0] * len(names)
 
 
 def test_the_listed_instances_are_those_of_the_listed_suites(run):
