@@ -114,6 +114,8 @@ def _conditioned(model: Matrices) -> tuple[Program, float]:
 def _solve(model: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
     parameters, events = parameters_pb2.SolveParametersProto(), callback_pb2.CallbackRegistrationProto()
     parameters.relative_gap_tolerance = parameters.absolute_gap_tolerance = 0
+    if not any(model.variables.integers) and controls.back_end == "highs":  # quicker than the simplex method here
+        parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER
     parameters.random_seed = controls.seed % 2**31
     if controls.deadline < inf:  # both overrun a little, and what they have not told by the deadline is lost
         seconds = 0.95 * (controls.deadline - time.time()) - 0.1

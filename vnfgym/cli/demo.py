@@ -28,7 +28,7 @@ def demo(
         bool, typer.Option("--quick", help="Only show that it all runs: too little training to learn from.")
     ] = False,
 ) -> None:
-    """Train a policy from scratch and compare it with every baseline on networks that it has not seen."""
+    """Train a policy from scratch and compare it with five baselines on networks that it has not seen."""
     from vnfgym.evaluation.results import write_results
 
     started = time.monotonic()

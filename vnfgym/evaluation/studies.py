@@ -115,6 +115,7 @@ def _cell(row: "pd.Series[Any]") -> str:
         return f"{objective} ({row['seconds']:.1f} s)"
     if row["status"] not in ("feasible", "unknown"):
         return str(row["status"])
+    bound = "?" if bound == "0" else bound  # time ran out before it had one
     if row["method"].endswith("relaxed"):
         return bound
     return objective if bound == "?" else f"{bound} to {objective}"
