@@ -1,7 +1,7 @@
 """Branch and price on the integer variables of the route LP, always at the box with the least bound."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import floor, inf
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Branch:
 class Tree:
     """Every solution below the cutoff lies in the box of some waiting branch."""
 
-    def __init__(self, lp: RouteLp, master: Master, cutoff: Callable[[], float]) -> None:
+    def __init__(self, lp: RouteLp, master: Master, cutoff: float) -> None:
         frame = lp.frame
         self.lp, self.cutoff = lp, cutoff
         self.waiting = [Branch(0.0, Box(frame.lower, frame.upper), master)]
@@ -63,7 +63,7 @@ class Tree:
                 yield min(others, relaxed.bound)
             self._learn(branch, relaxed)
             self.relaxed, self.finished = self.relaxed + 1, relaxed.master
-            if relaxed.bound >= self.cutoff():
+            if relaxed.bound >= self.cutoff:
                 self._pruned = min(self._pruned, relaxed.bound)
             elif children := self._children(relaxed):
                 for child in children:
@@ -82,7 +82,7 @@ class Tree:
                 self.prices = prices
             branch = replace(branch, bound=max(branch.bound, bound), master=master)
             yield branch
-            gap = min(self.cutoff() - branch.bound, 0.03 * branch.bound)
+            gap = min(self.cutoff - branch.bound, 0.03 * branch.bound)
             is_near = master.estimate - branch.bound <= patience.nearness * gap / (1 + branch.visits) ** 2
             if gap <= 0 < branch.bound or (is_near and number >= patience.least) or number == patience.most:
                 return
@@ -90,7 +90,7 @@ class Tree:
     def _learn(self, branch: Branch, relaxed: Branch) -> None:
         variable, side, distance = branch.origin
         if variable != NONE:
-            gain = (min(relaxed.bound, max(self.cutoff(), branch.bound), 2 * branch.bound) - branch.bound) / distance
+            gain = (min(relaxed.bound, max(self.cutoff, branch.bound), 2 * branch.bound) - branch.bound) / distance
             self._seen[side, variable] += 1
             self._gains[side, variable] += (gain - self._gains[side, variable]) / self._seen[side, variable]
 

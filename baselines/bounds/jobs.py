@@ -51,7 +51,7 @@ def prove_by_routes(
     router, frame = prepared(instance)
     lp, step = RouteLp(router, frame), objective_step(router.encoded)
     cutoff = inf if priced else max(objective - 0.99 * step, objective * (1 - 1e-6) * (not step))
-    tree, told, advised = Tree(lp, lp.first_master(start), lambda: cutoff), 0.0, set[bytes]()
+    tree, told, advised = Tree(lp, lp.first_master(start), cutoff), 0.0, set[bytes]()
     seen = 0  # branches
     for bound in tree.bounds():
         if (value := rounded_up(bound, step)) > told:

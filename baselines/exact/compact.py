@@ -20,8 +20,7 @@ def compact(
     mps: PathLike | None = None,
 ) -> Solution:
     """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution."""
-    uses = sum(len(demand.chain) for demand in instance.demands)
-    nonzeros = 4 * flow_variables(instance) + 7 * uses * len(instance.nodes)
+    nonzeros = 4 * flow_variables(instance) + 7 * hosting_variables(instance)
     return run_exact(instance, budget, layered, nonzeros, Options(start, back_end, relaxation, mps))
 
 
@@ -31,3 +30,7 @@ def layered(instance: Instance, _: Controls) -> LayeredFormulation:
 
 def flow_variables(instance: Instance) -> int:
     return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)
+
+
+def hosting_variables(instance: Instance) -> int:
+    return len(instance.nodes) * sum(len(demand.chain) for demand in instance.demands)

@@ -1,14 +1,13 @@
 """The four formulations as methods."""
 
 from functools import partial
-from typing import Literal
 
 from vnfgym.formats.files import PathLike
-from vnfgym.methods import Budget
+from vnfgym.methods import Budget, Method
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Flag, Size, checked
 
-from ..exact.compact import flow_variables
+from ..exact.compact import flow_variables, hosting_variables
 from ..exact.controls import BackEnd
 from ..exact.formulation import Recipe
 from ..exact.running import Options, run_exact
@@ -21,47 +20,44 @@ from .sites import Articulation, Strengthening
 from .split_path import SplitPath
 
 
-def split_path(
-    instance: Instance,
-    budget: Budget,
-    *,
-    vi1: bool = True,
-    vi2: bool = True,
-    bin_packing: bool = False,
-    articulation: Articulation = "none",
-    collapse: bool = False,
-    start: Start = None,
-    back_end: BackEnd = "cp-sat",
-    relaxation: bool = False,
-    mps: PathLike | None = None,
-) -> Solution:
-    """SP of Addis, Carello and Gao: a flow for each leg between a demand's functions."""
-    strengthening = Strengthening(vi1, vi2, bin_packing, articulation)
-    return _consolidate(
-        "split-path", instance, budget, strengthening, collapse, Options(start, back_end, relaxation, mps)
-    )
+def _on_sites(name: str, formulation: type[SplitPath | PlacementRouting], about: str) -> Method:
+    def method(
+        instance: Instance,
+        budget: Budget,
+        *,
+        vi1: bool = True,
+        vi2: bool = True,
+        bin_packing: bool = False,
+        articulation: Articulation = "none",
+        collapse: bool = False,
+        start: Start = None,
+        back_end: BackEnd = "cp-sat",
+        relaxation: bool = False,
+        mps: PathLike | None = None,
+    ) -> Solution:
+        strengthening = Strengthening(vi1, vi2, bin_packing, articulation)
+        for option, value in strengthening._asdict().items():
+            checked(Articulation if option == "articulation" else Flag, value, option)
+        require_modelled(instance, name)
+        recipe: Recipe = partial(formulation, options=strengthening)
+        modelled = instance
+        if checked(Flag, collapse, "collapse"):
+            recipe, modelled = partial(Collapsed, recipe=recipe), collapsed(instance)
+        options = Options(start, back_end, relaxation, mps)
+        return run_exact(instance, budget, recipe, consolidation_size(modelled), options)
+
+    method.__doc__ = about
+    return method
 
 
-def placement_routing(
-    instance: Instance,
-    budget: Budget,
-    *,
-    vi1: bool = True,
-    vi2: bool = True,
-    bin_packing: bool = False,
-    articulation: Articulation = "none",
-    collapse: bool = False,
-    start: Start = None,
-    back_end: BackEnd = "cp-sat",
-    relaxation: bool = False,
-    mps: PathLike | None = None,
-) -> Solution:
-    """PR of Addis, Carello and Gao: one flow for each demand, with position labels against cycles."""
-    strengthening, options = (
-        Strengthening(vi1, vi2, bin_packing, articulation),
-        Options(start, back_end, relaxation, mps),
-    )
-    return _consolidate("placement-routing", instance, budget, strengthening, collapse, options)
+split_path = _on_sites(
+    "split-path", SplitPath, "SP of Addis, Carello and Gao: a flow for each leg between a demand's functions."
+)
+placement_routing = _on_sites(
+    "placement-routing",
+    PlacementRouting,
+    "PR of Addis, Carello and Gao: one flow for each demand, with position labels against cycles.",
+)
 
 
 def path(
@@ -95,33 +91,11 @@ def precedence_flow(
     return run_exact(instance, budget, PrecedenceFlow, precedence_size(instance), options)
 
 
-def _consolidate(
-    name: Literal["split-path", "placement-routing"],
-    instance: Instance,
-    budget: Budget,
-    strengthening: Strengthening,
-    collapse: bool,
-    options: Options,
-) -> Solution:
-    for option, value in strengthening._asdict().items():
-        checked(Articulation if option == "articulation" else Flag, value, option)
-    require_modelled(instance, name)
-    recipe: Recipe = partial(SplitPath if name == "split-path" else PlacementRouting, options=strengthening)
-    modelled = instance
-    if checked(Flag, collapse, "collapse"):
-        recipe, modelled = partial(Collapsed, recipe=recipe), collapsed(instance)
-    return run_exact(instance, budget, recipe, consolidation_size(modelled), options)
-
-
 def consolidation_size(instance: Instance) -> int:
     """About how many nonzeros SP has, and more than PR has."""
-    return 5 * flow_variables(instance) + 6 * _uses(instance) * len(instance.nodes)
+    return 5 * flow_variables(instance) + 6 * hosting_variables(instance)
 
 
 def precedence_size(instance: Instance) -> int:
     """About how many nonzeros there are, paths aside."""
-    return 5 * flow_variables(instance) + 9 * _uses(instance) * len(instance.nodes)
-
-
-def _uses(instance: Instance) -> int:
-    return sum(len(demand.chain) for demand in instance.demands)
+    return 5 * flow_variables(instance) + 9 * hosting_variables(instance)

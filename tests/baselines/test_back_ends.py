@@ -6,7 +6,7 @@ from ortools.linear_solver.python import model_builder
 import vnfgym
 from exhaustive import solved_tiny
 from instances import ROOT, line
-from vnfgym import Demand, Function, Instance, Link, Objective, Unsupported, solve
+from vnfgym import Demand, Function, Unsupported, solve
 from vnfgym.baselines.exact import memory, running
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.formulations.path_lists import list_paths
@@ -38,20 +38,6 @@ def test_an_overload_that_it_lets_pass_is_cut_off(back_end, excess):
         assert solve(line("AB", demands, link={"capacity": 1}), method, back_end=back_end).status == "infeasible"
         pooled = solve(line("AB", demands, [Function("F", capacity=1, max_per_node=1)]), method, back_end=back_end)
         assert (pooled.status, pooled.objective) == ("optimal", 2)
-
-
-@pytest.mark.parametrize("back_end", OTHERS)
-@pytest.mark.parametrize("unit", [1e-9, 1e18])
-def test_the_size_of_the_numbers_changes_nothing(back_end, unit):
-    instance = Instance(
-        nodes=list("ABD"),
-        links=[Link(*ends, capacity=4 * unit) for ends in ("AD", "AB", "BD")],
-        functions=[],
-        demands=[Demand(f"d{index}", "A", "D", 1.5 * unit, []) for index in range(3)],
-        objective=Objective(bandwidth=1),
-    )
-    found = solve(instance, "compact", back_end=back_end)
-    assert (found.status, found.objective) == ("optimal", pytest.approx(6 * unit, rel=1e-12))
 
 
 @pytest.mark.parametrize(("method", "name"), MODELS, ids=[method for method, _ in MODELS])

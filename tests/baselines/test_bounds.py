@@ -38,7 +38,7 @@ def by_flow(instance):
 
 def by_branching(instance, rounds=60):
     lp = RouteLp(*jobs.prepared(instance))
-    return max(islice(Tree(lp, lp.first_master(None), lambda: inf).bounds(), rounds))
+    return max(islice(Tree(lp, lp.first_master(None), inf).bounds(), rounds))
 
 
 def at_the_root(instance, rounds=60):

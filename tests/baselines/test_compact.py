@@ -74,7 +74,8 @@ def test_three_functions_on_a_line(slots, optimum):
 
 
 @pytest.mark.parametrize("unit", [1, 1e9, 1e-9, 1e18])
-def test_the_size_of_the_numbers_changes_nothing(unit):
+@pytest.mark.parametrize("back_end", ["cp-sat", "scip", "highs"])
+def test_the_size_of_the_numbers_changes_nothing(back_end, unit):
     instance = Instance(
         nodes=list("ABD"),
         links=[Link(*ends, capacity=4 * unit) for ends in ("AD", "AB", "BD")],
@@ -82,7 +83,7 @@ def test_the_size_of_the_numbers_changes_nothing(unit):
         demands=[Demand(f"d{index}", "A", "D", 1.5 * unit, []) for index in range(3)],
         objective=Objective(bandwidth=1),
     )
-    found = solve(instance, "compact")
+    found = solve(instance, "compact", back_end=back_end)
     assert (found.status, found.objective) == ("optimal", pytest.approx(6 * unit, rel=1e-12))
     assert sorted(len(route.path) for route in found.routes.values()) == [2, 2, 3]
 
