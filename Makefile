@@ -2,15 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint
+# pip compiles no bytecode here, so Python must keep what it compiles, or every new process takes seconds to start.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test lint kernels-of-methods kernels-of-environments
 
 install: $(INSTALLED)
 
 demo: $(INSTALLED)
 	$(BIN)/vnfgym demo $(ARGS)
 
-test: lint
+# The linters use one core, so the kernels compile beside them.
+test: $(INSTALLED)
+	$(MAKE) --no-print-directory --jobs 2 kernels-of-methods kernels-of-environments
 	$(BIN)/pytest -q -n 2 $(ARGS)
+
+kernels-of-methods: $(INSTALLED)
+	$(BIN)/python tests/support/warm.py methods
+
+kernels-of-environments: lint
+	$(BIN)/python tests/support/warm.py environments
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -20,6 +31,6 @@ lint: $(INSTALLED)
 # torch goes first and alone, so that no other package's range picks its build.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt $$(grep '^torch==' constraints.txt)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt $$(grep '^torch==' constraints.txt)
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -1,6 +1,8 @@
 """Graph policies and their training. Importing this loads torch."""
 
 from .batching import to_batch
+from .sb3 import make_sb3_env
+from .sweeping import sweep
 from .training import train
 
-__all__ = ["to_batch", "train"]
+__all__ = ["make_sb3_env", "sweep", "to_batch", "train"]

@@ -3,28 +3,43 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Batch
 
 
 def as_tensors(observations: Mapping[str, Any], device: torch.device | str | None = None) -> dict[str, Tensor]:
-    """Tensors with a batch axis, from one observation or a batch of them."""
-    tensors = {name: torch.as_tensor(value, device=device) for name, value in observations.items()}
+    """Tensors with a batch axis, from one observation or a batch of them, and the rows that are not padding.
+
+    Those are found before the move to the device, which then never has to be asked how many there are.
+    """
+    tensors = {name: _tensor(value) for name, value in observations.items()}
     if tensors["node_mask"].dim() == 1:
-        return {name: tensor[None] for name, tensor in tensors.items()}
-    return tensors
+        tensors = {name: tensor[None] for name, tensor in tensors.items()}
+    for part in ("node", "arc"):
+        if f"{part}_row" not in tensors:
+            tensors[f"{part}_row"] = tensors[f"{part}_mask"].flatten().nonzero()[:, 0]
+    return (
+        tensors if device is None else {name: tensor.to(device, non_blocking=True) for name, tensor in tensors.items()}
+    )
+
+
+def _tensor(value: Any) -> Tensor:
+    return torch.as_tensor(value.copy() if isinstance(value, np.ndarray) and not value.flags.writeable else value)
 
 
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
     """One graph for each observation, without its padding. Takes arrays or tensors, also after a cast to float.
 
-    Nodes have `x` and `pools`, arcs have `edge_index` and `edge_attr`, and graphs have `demand` and `function_mask`.
-    `node_row` and `arc_row` give each node's and arc's row in the padded arrays, flattened over the batch.
+    Nodes have `x` and `pools`, arcs have `edge_index` and `edge_attr`, and graphs have `function_mask` and whichever of
+    `functions`, `demand` and `search` the observation has. `node_row` and `arc_row` give each node's and arc's row in
+    the padded arrays, flattened over the batch.
     """
     given = as_tensors(observations, device)
     node_mask, arc_mask = given["node_mask"].bool(), given["arc_mask"].bool()
-    node_row, arc_row = node_mask.flatten().nonzero()[:, 0], arc_mask.flatten().nonzero()[:, 0]
+    node_row, arc_row = given["node_row"], given["arc_row"]
+    by_graph = {name: given[name] for name in ("functions", "demand", "search") if name in given}
     first_node, first_arc = (torch.nn.functional.pad(mask.sum(1).cumsum(0), (1, 0)) for mask in (node_mask, arc_mask))
     ends = given["edge_index"].long() + first_node[:-1, None, None]
     batch = Batch(
@@ -34,7 +49,7 @@ def to_batch(observations: Mapping[str, Any], device: torch.device | str | None 
         edge_index=ends.transpose(0, 1).flatten(1).index_select(1, arc_row),
         edge_attr=given["arcs"].flatten(0, 1).index_select(0, arc_row),
         arc_row=arc_row,
-        demand=given["demand"],
+        **by_graph,
         function_mask=given["function_mask"].bool(),
         batch=node_row // node_mask.shape[1],
         ptr=first_node,
@@ -45,7 +60,7 @@ def to_batch(observations: Mapping[str, Any], device: torch.device | str | None 
     batch._slice_dict = {
         **dict.fromkeys(("x", "pools", "node_row"), first_node),
         **dict.fromkeys(("edge_index", "edge_attr", "arc_row"), first_arc),
-        **dict.fromkeys(("demand", "function_mask"), first_graph),
+        **dict.fromkeys((*by_graph, "function_mask"), first_graph),
     }
     batch._inc_dict = {**dict.fromkeys(batch._slice_dict), "edge_index": first_node[:-1]}
     return batch

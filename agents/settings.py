@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import Field
 
-from vnfgym.envs.making import all_options, full_id
 from vnfgym.formats.documents import read_toml
 from vnfgym.formats.files import PathLike, blaming
 from vnfgym.problem import InputError
-from vnfgym.problem.fields import Amount, Count, Positive, Share, Size, check_fields, checked, from_fields
+from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, check_fields, checked, from_fields
+
+from .arenas.making import SEARCH, every_option, full_name
+from .networks.heads import PRICES
+
+_REUSE = 12  # drawing an instance takes as long as training on an episode does
 
 Several = Annotated[Count, Field(ge=2)]
 
@@ -20,14 +24,19 @@ Several = Annotated[Count, Field(ge=2)]
 class Settings:
     """The settings of `train`. A TOML configuration has the same names."""
 
-    env: str = "vnfgym/Route-v0"
-    env_options: dict[str, Any] = field(default_factory=dict)  # here the reward defaults to `amortised`
+    trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"
+    env: str = "vnfgym/Route-v0"  # or `prices`
+    env_options: dict[str, Any] = field(default_factory=dict)  # two defaults are other here: `reward` and `reuse`
     instances: Any = "cost-train"  # whatever an environment takes
     validation: Any = None  # fixed instances; by default the family's validation suite, or else some of `instances`
+    start: Any = None  # a run or a checkpoint whose weights to begin with
     seed: Count = 0  # of the weights, the actions and the instances drawn
     device: str = "auto"
+    mixed_precision: Flag = False
+    threads: Size | None = None  # of torch and of the environments; by default torch's own number
     steps: Size = 100_000  # in all, rounded up to whole rollouts
     validate_every: Size = 20_000  # steps; each validation writes a checkpoint
+    encoder: Any = "messages"  # or `attention`, `mlp`, or a function that makes a module
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
     envs: Size = 32  # episodes played side by side
@@ -40,15 +49,21 @@ class Settings:
     clip: Positive = 0.2  # PPO's clipping range
     entropy: Amount = 0.001  # weight of the entropy bonus
     value_weight: Amount = 0.5  # weight of the critic's loss
+    copies: Several = 16  # rollouts of one instance; `envs` over this many instances make an update
+    teacher: Any = "search"  # the method to imitate
+    teacher_seconds: Positive = 0.5  # for each instance
+    lessons: Size = 200  # instances that it solves
+    scheduler: str | None = None  # a dask.distributed cluster to solve them on
 
     def __post_init__(self) -> None:
         check_fields(self)
-        object.__setattr__(self, "env", full_id(self.env))
-        if self.env == "vnfgym/Search-v0":
-            raise InputError("env: the graph policy has no head for Search-v0. Train on it with stock MaskablePPO.")
-        object.__setattr__(self, "env_options", {"reward": "amortised", **self.env_options})
-        all_options(self.env, self.env_options)
-        if self.envs * self.rollout % self.batch_size == 1:
+        object.__setattr__(self, "env", full_name(self.env))
+        if self.env == PRICES and self.trainer == "ppo":
+            raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
+        defaults = {PRICES: {}, SEARCH: {"reuse": 4}}.get(self.env, {"reward": "amortised", "reuse": _REUSE})
+        object.__setattr__(self, "env_options", {**defaults, **self.env_options})
+        every_option(self.env, self.env_options)
+        if self.trainer == "ppo" and self.envs * self.rollout % self.batch_size == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 
 
@@ -57,7 +72,7 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
     if config is not None:
         with blaming(config):
             base = _merged(base, read_toml(config))
-            from_fields(Settings, {**base, "env": changes.get("env", base.get("env", Settings.env))})
+            from_fields(Settings, {**base, **{name: changes[name] for name in ("env", "trainer") if name in changes}})
     return from_fields(Settings, _merged(base, changes))
 
 

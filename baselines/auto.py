@@ -13,39 +13,49 @@ from typing import Any
 from vnfgym.methods import Budget, resolve
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
+from vnfgym.workers import WorkerDied, run_in_worker
 
 from .bounds.grouped_flow import suits_grouped_flow
 from .bounds.jobs import Advice, RootPrices
-from .bounds.proof import Bound
+from .bounds.proof import Bound, better
+from .by_columns import by_columns, suits_columns
 from .columns.generation import prepare_route_lp, suits_route_lp
 from .exact.compact import compact, flow_variables, layered
 from .exact.controls import Controls
 from .exact.running import JOBS
-from .exact.worker import WorkerDied, run_in_worker
+from .online.methods import hindsight
 from .search.threads import Searchers
-from .starts import Start, limited, start_solution, thread_count
+from .starts import Start, limited, part_of, start_solution, thread_count
 
 _BOUNDS = f"{__package__}.bounds.jobs"
 _DEFAULT_SECONDS = 60.0
 # Flow variables of the exact model: with this few it is the quickest proof, and with more than that it is of no use.
 _SMALL, _LARGE = 4_000, 30_000
 _BRIEF_SECONDS = 2.0  # for the other bounds of a small instance
+_BRIEF_SWEEPS = 30  # of `hindsight`, before the exact model
 _SHORTEST_JOB = 1.0  # seconds, which a worker needs to start
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
-    """The default: `search`, the bounds that suit the instance, then `compact` if it is small. It takes up to 60 s.
+    """The default: the methods and bounds that suit the instance, then `compact` if it is small. It takes up to 60 s.
 
     `start` is a solution to begin from, its file, or a method to run first. `prices` puts the route LP's in `meta`.
     """
     budget, prices = limited(budget, _DEFAULT_SECONDS), checked(bool, prices, "prices")
     first, threads = start_solution(instance, budget, start), thread_count(budget)
+    size, known = flow_variables(instance), Bound()
+    if size > _SMALL and not prices and suits_columns(instance):
+        found = by_columns(instance, part_of(budget, 1.0 if size > _LARGE else 0.7), first)
+        if found.status == "infeasible" or budget.remaining < _SHORTEST_JOB or (found.routes and size > _LARGE):
+            return found
+        first, known = found if found.routes else first, Bound(found.bound or 0.0, found.meta["bound_by"])
     try:
         searchers = Searchers(instance, budget, threads)
     except Unsupported:
         return _without_search(instance, budget, first)
     searchers.offer(first)
-    prover, is_small = _Prover(instance, searchers, prices), flow_variables(instance) <= _SMALL
+    searchers.incumbent.prove(known)
+    prover, is_small = _Prover(instance, searchers, prices), size <= _SMALL
     with searchers:
         searchers.wait(budget.elapsed + min(0.1 if is_small else 1.0, 0.1 * budget.remaining))
         if threads == 1 and not is_small:
@@ -117,13 +127,22 @@ class _Prover:
 
 
 def _without_search(instance: Instance, budget: Budget, first: Solution | None) -> Solution:
-    """For arrivals and for very long chains: the better of two constructions, and then the exact model."""
-    found = [first] if first else []
-    for name in ("amortised", "greedy"):
-        with suppress(Unsupported):
-            found.append(resolve(name, {}).run(instance, budget))
+    """For arrivals and for very long chains: the best of a few methods, and then the exact model."""
+    found, size, bound = [first] if first else [], flow_variables(instance), Bound()
+    with suppress(Unsupported):
+        if instance.objective.install or instance.objective.activation:
+            found.append(resolve("amortised", {}).run(instance, part_of(budget, 0.3)))
+        share, sweeps = (1.0, None) if size > _LARGE else (0.3, _BRIEF_SWEEPS)
+        found.append(resolve(hindsight, {"sweeps": sweeps}).run(instance, part_of(budget, share)))
+        if found[-1].status in ("optimal", "infeasible"):
+            return found[-1]
+        bound = Bound(found[-1].bound or 0.0, "hindsight")
     best = min((each for each in found if each.routes is not None), key=lambda each: each.objective or 0, default=None)
-    if best is None or flow_variables(instance) <= _LARGE:
+    if best is None or size <= _LARGE:
         with suppress(Unsupported):  # if it would not fit in memory
-            return compact(instance, budget, start=best)
-    return Solution(status="unknown", routes=None) if best is None else Solution(status="feasible", routes=best.routes)
+            best = compact(instance, budget, start=best)
+            if best.status == "infeasible":
+                return best
+            bound = better(bound, Bound(best.bound or 0.0, "compact"))
+    routes, meta = None if best is None else best.routes, {"bound_by": bound.reason} if bound.reason else {}
+    return Solution(status="unknown" if routes is None else "feasible", routes=routes, bound=bound.value, meta=meta)

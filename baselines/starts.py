@@ -6,15 +6,13 @@ from dataclasses import replace
 from vnfgym.formats.native import load_solution
 from vnfgym.methods import Budget, MethodLike, registered, resolve
 from vnfgym.problem import InputError, Instance, Solution, check
+from vnfgym.workers import MOST_THREADS, cores
 
 Start = Solution | MethodLike | None
 
-_MOST_THREADS = 8  # by default; each holds its own copy of the model
-
 
 def thread_count(budget: Budget) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return budget.threads or min(_MOST_THREADS, cores)
+    return budget.threads or min(MOST_THREADS, cores())
 
 
 class _Part(Budget):
@@ -38,6 +36,11 @@ def limited(budget: Budget, seconds: float) -> Budget:
     return _Part(budget, seconds) if budget.time_limit is None else budget
 
 
+def part_of(budget: Budget, share: float) -> Budget:
+    """This share of the time that is left."""
+    return _Part(budget, max(1e-9, share * budget.remaining))
+
+
 def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution | None:
     """From a solution, its file, or a method that gets half the time. Only its routes are trusted, once checked."""
     if (
@@ -47,7 +50,7 @@ def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution
     ):
         start = load_solution(start)
     elif start is not None and not isinstance(start, Solution):
-        start = resolve(start, {}).run(instance, _Part(budget, max(1e-9, budget.remaining / 2)))
+        start = resolve(start, {}).run(instance, part_of(budget, 0.5))
     if start is None or start.routes is None:
         return None
     report = check(instance, start)

@@ -12,6 +12,8 @@ from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
 from vnfgym.envs.columns import COLUMNS
 from vnfgym.envs.search.columns import SEARCH_COLUMNS
+from vnfgym.formats.foreign.attributes import ALIASES
+from vnfgym.formats.limits import LIMITS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,6 +48,14 @@ def test_the_columns_are_those_of_the_code(page, groups):
         for group, columns in groups.items()
     )
     assert text(page).endswith("".join(tables))
+
+
+def test_the_importers_names_and_limits_are_those_of_the_code():
+    rows = [
+        f"| `{k}.{field}` | {', '.join(also.split())} |" for k in ALIASES for field, also in ALIASES[k].items() if also
+    ]
+    rows += [f"| {most:,} | {what} |" for what, most in LIMITS.items()]
+    assert [row for row in rows if row not in text("importing.md")] == []
 
 
 def test_every_setting_is_listed_with_its_default():

@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 
 import numba
 import pytest
@@ -101,8 +102,7 @@ def test_ctrl_c_spends_the_budget_and_the_handler_is_put_back():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_compilation_is_not_charged_to_the_budget(monkeypatch):
-    paused = []
-    monkeypatch.setattr(clock, "set_aside", paused.append)
+def test_compilation_is_not_charged_to_the_budget():
+    aside = time.perf_counter() - clock.now()
     assert numba.njit(lambda x: x + 1)(1) == 2
-    assert sum(paused) > 0
+    assert time.perf_counter() - clock.now() > aside + 1e-3

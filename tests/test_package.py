@@ -16,6 +16,7 @@ from instances import ROOT
 
 ORDER = [
     "problem",
+    "workers",
     "formats",
     "engine",
     "catalogue",
@@ -82,7 +83,7 @@ def test_an_environment_runs_without_the_heavy_libraries():
 
 def test_every_public_name_exists():
     assert vnfgym.__version__ == version("vnfgym")
-    for module in (vnfgym, vnfgym.agents, vnfgym.catalogue, vnfgym.envs, vnfgym.plots):
+    for module in (vnfgym, vnfgym.agents, vnfgym.catalogue, vnfgym.envs, vnfgym.evaluation, vnfgym.plots):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
@@ -105,6 +106,9 @@ def test_the_wheel_holds_every_file_and_runs_the_demo_beside_a_users_own_agents(
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in archive.namelist() if ".dist-info" not in name} == expected
         archive.extractall(tmp_path / "site")
+    for compiled in (ROOT / "vnfgym").rglob("*.nb[ic]"):  # or else it would spend minutes on the same kernels
+        (target := tmp_path / "site" / compiled.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, target)
     (tmp_path / "work" / "agents").mkdir(parents=True)
     (tmp_path / "work" / "agents" / "__init__.py").write_text("raise SystemExit('the wrong agents')")
     # -S leaves out the editable install's hook, so only the wheel can supply the package.

@@ -13,12 +13,16 @@ import gymnasium
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
+    from vnfgym.catalogue.importing import import_network
     from vnfgym.catalogue.sampler import Sampler
     from vnfgym.catalogue.sources import load
+    from vnfgym.catalogue.stream import Stream
     from vnfgym.catalogue.suites import suite
     from vnfgym.evaluation.runner import evaluate
     from vnfgym.evaluation.summary import summarise
     from vnfgym.formats.native import load_solution, save
+    from vnfgym.formats.schemas import json_schema
+    from vnfgym.formats.views import to_data, to_frames, to_networkx
     from vnfgym.methods import Budget, InvalidSolution, as_method, solve
     from vnfgym.problem import (
         Demand,
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
         Violation,
         check,
     )
+    from vnfgym.problem.statistics import online_statistics
 
 __version__ = "0.1.0"
 __all__ = [
@@ -53,21 +58,33 @@ __all__ = [
     "Rules",
     "Sampler",
     "Solution",
+    "Stream",
     "Unsupported",
     "Violation",
     "as_method",
     "check",
     "evaluate",
+    "import_network",
+    "json_schema",
     "load",
     "load_solution",
+    "online_statistics",
     "save",
     "solve",
     "suite",
     "summarise",
+    "to_data",
+    "to_frames",
+    "to_networkx",
 ]
 
 _HOMES = {
     "Sampler": "catalogue.sampler",
+    "Stream": "catalogue.stream",
+    "online_statistics": "problem.statistics",
+    "import_network": "catalogue.importing",
+    "json_schema": "formats.schemas",
+    **dict.fromkeys(("to_data", "to_frames", "to_networkx"), "formats.views"),
     "load": "catalogue.sources",
     "suite": "catalogue.suites",
     "evaluate": "evaluation.runner",
@@ -75,10 +92,11 @@ _HOMES = {
     **dict.fromkeys(("load_solution", "save"), "formats.native"),
     **dict.fromkeys(("Budget", "InvalidSolution", "as_method", "solve"), "methods"),
 }
-_PACKAGES = ("agents", "catalogue", "envs", "plots")
+_PACKAGES = ("agents", "catalogue", "envs", "evaluation", "plots")
 
 for _name, _module in (("Hop", "hop"), ("Place", "place"), ("Route", "route"), ("Search", "search.env")):
-    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_module}:{_name}Env")
+    _vector = f"vnfgym.envs.{'search.' * (_name == 'Search')}vector:{_name}VectorEnv"
+    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_module}:{_name}Env", vector_entry_point=_vector)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,11 +1,11 @@
 """What a bound is, and the rounding that all of them share."""
 
-from math import ceil, inf
+from math import ceil, floor, inf, log10
 from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION, Problem
+from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION, FloatArray, Problem
 
 
 class Bound(NamedTuple):
@@ -32,9 +32,15 @@ def objective_step(problem: Problem) -> float:
             weights[REJECTION] * rates,
         ]
     )
-    for scale in (1, 10, 100, 1000):
-        whole = np.round(costs * scale)
-        if whole.max() < 2**53 and (np.abs(costs * scale - whole) <= 1e-14 * whole).all():
+    return common_step(costs)
+
+
+def common_step(amounts: FloatArray) -> float:
+    """The greatest number, of up to 13 digits or whole, of which all of these are whole multiples; or 0."""
+    first = -floor(log10(amounts.max() or 1))
+    for scale in [10.0**digits for digits in range(first, first + 13)] + [1]:
+        whole = np.round(amounts * scale)
+        if whole.max() < 2**53 and (np.abs(amounts * scale - whole) <= 1e-14 * whole).all():
             return float(np.gcd.reduce(whole.astype(np.int64))) / scale
     return 0.0
 

@@ -1,5 +1,6 @@
 """Routes as the columns of a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -41,14 +42,8 @@ class Pool:
         steps = [self.steps[row] for row in rows.tolist()]
         return type(self)(self.demands[rows], steps, self.costs[rows], self.loads[rows], self.marks[rows])
 
-    def __add__(self, other: Self) -> Self:
-        return type(self)(
-            np.concatenate([self.demands, other.demands]),
-            self.steps + other.steps,
-            np.concatenate([self.costs, other.costs]),
-            csr_array(vstack([self.loads, other.loads], format="csr")),
-            csr_array(vstack([self.marks, other.marks], format="csr")),
-        )
+    def __add__(self, other: "Pool") -> "Pool":
+        return joined([self, other])
 
     @property
     def rejects(self) -> NDArray[np.bool_]:
@@ -65,6 +60,16 @@ class Pool:
     def serving(self, demands: int) -> csr_array:
         """(demands, routes) 1 where the route is the demand's."""
         return csr_array((np.ones(len(self)), (self.demands, np.arange(len(self)))), shape=(demands, len(self)))
+
+
+def joined(pools: Sequence[Pool]) -> Pool:
+    return Pool(
+        np.concatenate([pool.demands for pool in pools]),
+        [steps for pool in pools for steps in pool.steps],
+        np.concatenate([pool.costs for pool in pools]),
+        csr_array(vstack([pool.loads for pool in pools], format="csr")),
+        csr_array(vstack([pool.marks for pool in pools], format="csr")),
+    )
 
 
 def pool_of(router: PostedRouter, demands: Indices, steps: Records) -> Pool:

@@ -13,12 +13,14 @@ A unit of flow is one path through the layers, and perhaps cycles within them. E
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 from math import inf
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
 from vnfgym.problem import Demand, Instance, Route, Solution, check
 
@@ -53,7 +55,7 @@ class _Flow:
 class LayeredFormulation(Formulation):
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
-        self.moments = _busiest_moments(instance)
+        self.moments = busiest_moments(instance.demands)
         self.flows = [self._flow(demand) for demand in instance.demands]
         for flow in self.flows:
             self._conserve_flow(flow)
@@ -64,6 +66,11 @@ class LayeredFormulation(Formulation):
         self._limit_arcs_and_cpu()
         self.peaks, self.counts, self.activated = self._count_instances()
         self._limit_slots_and_licences()
+
+    def wanted(self, demand: Demand) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The arcs that a demand may cross in each layer, and the nodes for each position: all, unless overridden."""
+        length = len(demand.chain)
+        return np.ones((length + 1, len(self.tables.arc)), bool), np.ones((length, len(self.tables.node)), bool)
 
     def _flow(self, demand: Demand) -> _Flow:
         """The variables of a demand with their costs, leaving out arcs and hosts that no valid route can use."""
@@ -76,10 +83,14 @@ class LayeredFormulation(Formulation):
         usable &= demand.rate <= tables.capacity * SLACK
         if self.instance.rules.paths == "simple":
             usable &= (tables.head != source) & (tables.tail != target)
-        arcs = np.flatnonzero(usable)
+        wanted_arcs, wanted_hosts = self.wanted(demand)
+        arcs = np.flatnonzero(usable & wanted_arcs.any(axis=0))
         arc_cost = demand.rate * (weights.bandwidth + weights.utilisation * inverse(tables.capacity[arcs]))
         crossings = model.variables(
-            len(demand.chain) + 1, len(arcs), cost=arc_cost + weights.latency * tables.latency[arcs]
+            len(wanted_arcs),
+            len(arcs),
+            cost=arc_cost + weights.latency * tables.latency[arcs],
+            upper=wanted_arcs[:, arcs],
         )
 
         steps = []
@@ -87,7 +98,7 @@ class LayeredFormulation(Formulation):
             function = tables.function[demand.chain[position]]
             usable = tables.allowed[:, function] & (before + tables.delay[:, function] + after <= allowance)
             usable[source] &= self.instance.rules.host_at_source
-            hosts = np.flatnonzero(usable)
+            hosts = np.flatnonzero(usable & wanted_hosts[position])
             cpu_share = demand.rate * tables.cpu_per_rate[function] * inverse(tables.cpu[hosts])
             cost = weights.latency * tables.delay[hosts, function] + weights.utilisation * cpu_share
             steps += [
@@ -267,10 +278,10 @@ def _instances(load: float | Values, capacity: float | Values) -> Values:
     return np.asarray(np.maximum(1, np.ceil(load / capacity * (1 - 1e-12))))
 
 
-def _busiest_moments(instance: Instance) -> Values:
+def busiest_moments(demands: Sequence[Demand]) -> Values:
     """The arrivals after which a demand leaves before the next one comes. Every limit holds if it holds at these."""
-    arrivals = np.unique([demand.arrival for demand in instance.demands])
-    departures = [demand.departure for demand in instance.demands]
+    arrivals = np.unique([demand.arrival for demand in demands])
+    departures = [demand.departure for demand in demands]
     return np.asarray(arrivals[np.unique(np.searchsorted(arrivals, departures)) - 1], dtype=float)
 
 

@@ -1,4 +1,4 @@
-"""The one module that talks to SCIP and HiGHS, through MathOpt.
+"""The one module that talks to SCIP, HiGHS and GLOP, through MathOpt.
 
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
 """
@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,8 @@ _SOLVERS = {"scip": parameters_pb2.SOLVER_TYPE_GSCIP, "highs": parameters_pb2.SO
 _OPTIMAL = result_pb2.TERMINATION_REASON_OPTIMAL
 # Every variable has bounds, so no model is unbounded.
 _INFEASIBLE = (result_pb2.TERMINATION_REASON_INFEASIBLE, result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED)
+_BASIC, _FIXED = solution_pb2.BASIS_STATUS_BASIC, solution_pb2.BASIS_STATUS_FIXED_VALUE
+_AT_LOWER, _AT_UPPER = solution_pb2.BASIS_STATUS_AT_LOWER_BOUND, solution_pb2.BASIS_STATUS_AT_UPPER_BOUND
 _TRUSTED = (_OPTIMAL, result_pb2.TERMINATION_REASON_FEASIBLE, result_pb2.TERMINATION_REASON_NO_SOLUTION_FOUND)
 
 
@@ -73,6 +75,49 @@ def relaxation(model: Matrices, controls: Controls) -> float | None:
     return inf if result.termination.reason in _INFEASIBLE else None
 
 
+class Basis(NamedTuple):
+    variables: NDArray[np.bool_]  # whether each is basic
+    rows: NDArray[np.bool_]
+
+
+class Vertex(NamedTuple):
+    values: Values
+    prices: Values  # what a unit of each row's left side costs
+    basis: Basis
+
+
+def simplex(program: Program, start: Basis, deadline: float) -> Vertex | None:
+    """An optimum of a linear program that has one, by GLOP from a basis; `None` if time runs out.
+
+    Variables outside the basis start at their lower bound, and rows at their upper. It need not be a true basis.
+    """
+    hints, basic = model_parameters_pb2.ModelSolveParametersProto(), np.concatenate([start.rows, start.variables])
+    surplus = int(basic.sum()) - len(start.rows)  # MathOpt insists on the count
+    basic[np.flatnonzero(basic == (surplus > 0))[: abs(surplus)]] = surplus < 0
+    given, ends = hints.initial_basis, len(start.rows)
+    for vector, flags, lower, upper, otherwise in (
+        (given.constraint_status, basic[:ends], program.row_lower, program.row_upper, _AT_UPPER),
+        (given.variable_status, basic[ends:], program.lower, program.upper, _AT_LOWER),
+    ):
+        vector.ids.extend(range(len(flags)))
+        vector.values.extend(np.where(flags, _BASIC, np.where(lower == upper, _FIXED, otherwise)).tolist())
+    parameters = _parameters(Controls(deadline))
+    parameters.presolve = parameters_pb2.EMPHASIS_OFF  # it would throw the basis away
+    parameters.glop.change_status_to_imprecise = False  # its answers are only ever a guide
+    model, events = _model(program, np.zeros(len(program.cost), bool)), callback_pb2.CallbackRegistrationProto()
+    kind, initialiser = parameters_pb2.SOLVER_TYPE_GLOP, parameters_pb2.SolverInitializerProto()
+    result = solver.solve(model, kind, initialiser, parameters, hints, None, events, None, None)
+    if result.termination.reason != _OPTIMAL:
+        return None
+    found = result.solutions[0]
+    statuses = (found.basis.variable_status, found.basis.constraint_status)
+    return Vertex(
+        np.fromiter(found.primal_solution.variable_values.values, float),
+        -np.fromiter(found.dual_solution.dual_values.values, float),
+        Basis(*(np.fromiter(vector.values, np.int64) == _BASIC for vector in statuses)),
+    )
+
+
 def as_mps(model: Matrices, names: list[str]) -> str:
     proto = _model(model.program(), model.integer)
     proto.name, proto.objective.offset = "vnfgym", model.offset
@@ -111,15 +156,20 @@ def _conditioned(model: Matrices) -> tuple[Program, float]:
     return program._replace(cost=program.cost / unit, matrix=matrix, row_lower=lower, row_upper=upper), float(unit)
 
 
-def _solve(model: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
-    parameters, events = parameters_pb2.SolveParametersProto(), callback_pb2.CallbackRegistrationProto()
-    parameters.relative_gap_tolerance = parameters.absolute_gap_tolerance = 0
-    if not any(model.variables.integers) and controls.back_end == "highs":  # quicker than the simplex method here
-        parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER
+def _parameters(controls: Controls) -> Any:
+    parameters = parameters_pb2.SolveParametersProto()
     parameters.random_seed = controls.seed % 2**31
     if controls.deadline < inf:  # both overrun a little, and what they have not told by the deadline is lost
         seconds = 0.95 * (controls.deadline - time.time()) - 0.1
         parameters.time_limit.FromTimedelta(timedelta(seconds=min(1e8, max(1e-3, seconds))))
+    return parameters
+
+
+def _solve(model: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
+    parameters, events = _parameters(controls), callback_pb2.CallbackRegistrationProto()
+    parameters.relative_gap_tolerance = parameters.absolute_gap_tolerance = 0
+    if not any(model.variables.integers) and controls.back_end == "highs":  # quicker than the simplex method here
+        parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER
 
     def hear(event: Any) -> Any:
         if on_solution is not None:

@@ -10,12 +10,12 @@ from vnfgym.formats.files import PathLike, prepare_output, write_atomically
 from vnfgym.methods import Budget
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import Flag, checked
+from vnfgym.workers import WorkerDied, run_in_worker
 
 from ..starts import Start, start_solution, thread_count
 from .controls import BackEnd, Controls
 from .formulation import Recipe
 from .memory import require_memory
-from .worker import WorkerDied, run_in_worker
 
 JOBS = f"{__package__}.proving"  # by name, so that only the worker loads OR-Tools
 # A new worker takes most of a second to start. A short limit would leave it nothing, so it may run a little over.
@@ -51,14 +51,28 @@ def controls_of(budget: Budget, back_end: BackEnd) -> Controls:
 
 
 def run_job(
-    job: str, arguments: tuple[Any, ...], instance: Instance, budget: Budget, best: Solution | None, controls: Controls
+    job: str,
+    arguments: tuple[Any, ...],
+    instance: Instance,
+    budget: Budget,
+    best: Solution | None,
+    controls: Controls,
+    gap: float = 0.0,
 ) -> Solution:
-    """Call `job(instance, *arguments, controls, tell)` in a worker until the budget ends, and sum up what it told."""
+    """Call `job(instance, *arguments, controls, tell)` in a worker, and sum up what it told.
+
+    It is ended with the budget, or once its solution is proven to be within a `gap` above 0.
+    """
     overtime = 0.0 if (budget.time_limit or inf) > _SHORT_LIMIT else _START_UP
     deadline, bound, meta = time.time() + budget.remaining + overtime, None, dict[str, Any]()
     everything = (instance, *arguments, controls._replace(deadline=deadline))
+
+    def is_over() -> bool:
+        is_near = gap > 0 and best is not None and (best.objective or 0.0) <= (bound or 0.0) * (1 + gap)
+        return is_near or budget.interrupted or time.time() >= deadline
+
     try:
-        for news in run_in_worker(job, everything, lambda: budget.interrupted or time.time() >= deadline):
+        for news in run_in_worker(job, everything, is_over):
             if isinstance(news, Solution):
                 best = news
             elif isinstance(news, dict):
@@ -70,7 +84,7 @@ def run_job(
     if bound is None and meta.get("model", {}).get("exact"):
         bound = 0.0
     if best is not None:
-        return Solution(status="feasible", routes=best.routes, bound=bound, meta=meta)
+        return Solution(status="feasible", routes=best.routes, objective=best.objective, bound=bound, meta=meta)
     if bound == inf:
         return Solution(status="infeasible", routes=None, meta=meta)
     return Solution(status="unknown", routes=None, bound=bound, meta=meta)

@@ -1,5 +1,7 @@
 """Heuristics that give each demand in turn its cheapest route, each by its own idea of cheap."""
 
+from dataclasses import replace
+
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.engine.bounds import Pricing
 from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct
@@ -37,4 +39,5 @@ def amortised(
 
 def _constructed(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
     engine = construct(instance, strategy, checked(DemandOrder, order, "order"), budget.seed, lambda: budget.spent)
-    return Solution(status="unknown", routes=None) if engine is None else engine.solution()
+    found = Solution(status="unknown", routes=None) if engine is None else engine.solution()
+    return replace(found, meta={"saw_future": False}) if instance.online else found

@@ -15,11 +15,11 @@ from vnfgym.engine.pricing import PRICED, no_prices, price_demands
 from vnfgym.engine.router import QUICK
 from vnfgym.engine.search.routings import trimmed
 from vnfgym.engine.search.walk import Walk
+from vnfgym.workers import WorkerDied, run_in_worker
 
 from ..columns.frame import Frame
 from ..columns.pool import Pool, pool_of, rejections
 from ..exact.linear import Indices, Matrices
-from ..exact.worker import WorkerDied, run_in_worker
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # by name, so that only the worker loads OR-Tools
 _MOST_FREE = 150

@@ -19,6 +19,7 @@ class Incumbent:
         self.objective, self.bound = inf, Bound()
         self.routing: Routing | None = None
         self.trace: list[list[float]] = []  # seconds and objective, at each improvement
+        self.moves: list[int] = []  # the iterations that its thread had taken by then
         self.advice: deque[Flags] = deque()  # sets of sites that a relaxation favours, the likeliest first
         self._lock = threading.Lock()
 
@@ -30,11 +31,12 @@ class Incumbent:
     def is_settled(self) -> bool:
         return self.is_met_by(self.objective)
 
-    def offer(self, objective: float, routing: Routing) -> None:
+    def offer(self, objective: float, routing: Routing, iterations: int = 0) -> None:
         with self._lock:
             if objective < self.objective * (1 - 1e-12):
                 self.routing, self.objective = trimmed(routing), objective
                 self.trace.append([round(self.budget.elapsed, 4), objective])
+                self.moves.append(iterations)
 
     def prove(self, bound: Bound) -> None:
         with self._lock:

@@ -1,5 +1,6 @@
 """`search` as a method."""
 
+from vnfgym.engine.search.guides import Guide
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Size, checked
@@ -10,17 +11,25 @@ from .threads import Searchers
 _DEFAULT_SECONDS = 10.0
 
 
-def search(instance: Instance, budget: Budget, *, iterations: int | None = None, start: Start = None) -> Solution:
+def search(
+    instance: Instance,
+    budget: Budget,
+    *,
+    iterations: int | None = None,
+    start: Start = None,
+    guide: Guide | None = None,
+) -> Solution:
     """The anytime heuristic for any offline instance. It stops early if it meets the counting bound.
 
     It runs for 10 s unless it is given a time limit or `iterations`. With the latter it repeats exactly, and uses one
     thread unless told otherwise. `start` is a solution to begin from, its file, or a method to run first.
+    `guide` is how `policy-search` leans its moves.
     """
     iterations = checked(Size | None, iterations, "iterations")
     if iterations is None:
         budget = limited(budget, _DEFAULT_SECONDS)
     threads = thread_count(budget) if iterations is None else budget.threads or 1
-    searchers = Searchers(instance, budget, threads, iterations)
+    searchers = Searchers(instance, budget, threads, iterations, guide)
     searchers.offer(start_solution(instance, budget, start))
     with searchers:
         searchers.wait()

@@ -36,7 +36,7 @@ class Pace:
         return bool(self.walk.plan.stop[0])
 
     def hand_in(self) -> None:
-        self.incumbent.offer(self.walk.best, self.walk.plan.best)
+        self.incumbent.offer(self.walk.best, self.walk.plan.best, self.iterations)
 
     def tick(self) -> None:
         """Count an iteration, and hand in what it found."""

@@ -4,16 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.engine.search.guides import Guide, Leanings
 from vnfgym.engine.search.walk import Flags, Move, Walk
 
 from .room import Room
+
+_FOLLOWED, _REMEMBERED = 0.75, 500
 
 
 class Proposals:
     """Each method gives `None` where there is no such move."""
 
-    def __init__(self, walk: Walk, rng: np.random.Generator) -> None:
-        self.walk, self.rng = walk, rng
+    def __init__(self, walk: Walk, rng: np.random.Generator, guide: Guide | None = None) -> None:
+        self.walk, self.rng, self.guide = walk, rng, guide
+        self._advised: dict[bytes, Leanings] = {}
         self._alone = np.flatnonzero(walk.gated.any(axis=0)) if walk.open.shape[1] > 1 else np.zeros(0, int)
         self.room = Room(walk)
         self._appeal = (self.room.throughput / max(self.room.throughput.max(), 1e-300) + 1e-3) ** 4
@@ -33,23 +37,31 @@ class Proposals:
         walk = self.walk
         costs = walk.activation * walk.open.any(axis=1) + (walk.opening * walk.open).sum(axis=1)
         nodes = np.flatnonzero((costs > 0) & ~spared)
-        order = np.argsort(self.shares()[nodes] / costs[nodes], kind="stable")
+        worth = self.shares()[nodes] / costs[nodes] if self.guide is None else -self._leanings().close[nodes, 0]
+        order = np.argsort(worth, kind="stable")
         return [Move("close", node) for node in nodes[order[:count]].tolist()]
 
-    def close(self, function: int = NONE) -> Move | None:
+    def close(self, function: int = NONE, spared: Flags | None = None) -> Move | None:
         """Likelier the less a site carries."""
-        sites = _nodes(self.walk.open, function)
+        sites = _nodes(self.walk.open if spared is None else self.walk.open & ~spared, function)
         shares = self.shares(function)
-        node = self._pick(sites / (shares + 0.2 / max(1, sites.sum())) ** 2)
+        own = 1 / (shares + 0.2 / max(1, sites.sum())) ** 2
+        node = self._pick(sites * (self._leanings().close[:, function + 1] if self._follows() else own))
         return None if node == NONE else Move("close", node, NONE, function)
 
     def open(self, function: int = NONE) -> Move | None:
-        node = self._pick(_nodes(self.walk.may_open, function))
+        weights = self._leanings().open[:, function + 1] if self._follows() else 1
+        node = self._pick(_nodes(self.walk.may_open, function) * weights)
         return None if node == NONE else Move("open", node, NONE, function)
 
     def move(self, function: int = NONE) -> Move | None:
         """To a neighbour, or as often to any node; likelier the more traffic its links can bring."""
         walk = self.walk
+        if self._follows():
+            close, opening = (leaning[:, function + 1] for leaning in self._leanings())
+            node = self._pick(_nodes(walk.open, function) * close)
+            to = self._pick(_nodes(walk.possible & ~walk.open, function) * opening)
+            return None if NONE in (node, to) else Move("move", node, to, function)
         node = self._pick(_nodes(walk.open, function) / self._appeal ** self.rng.integers(2))
         free = _nodes(walk.possible & ~walk.open, function)
         if node != NONE and (free & walk.adjacent[node]).any() and self.rng.random() < 0.5:
@@ -59,6 +71,19 @@ class Proposals:
 
     def reroute(self) -> Move:
         return Move("reroute", int(self.rng.integers(len(self.walk.open))))
+
+    def _follows(self) -> bool:
+        """Some moves stay the rule's own, so that a guide that is wrong hides nothing."""
+        return self.guide is not None and self.rng.random() < _FOLLOWED
+
+    def _leanings(self) -> Leanings:
+        """Asked once for each set of sites."""
+        assert self.guide is not None
+        if (sites := np.packbits(self.walk.open).tobytes()) not in self._advised:
+            if len(self._advised) > _REMEMBERED:
+                self._advised.clear()
+            self._advised[sites] = self.guide(self.walk)
+        return self._advised[sites]
 
     def _pick(self, weights: ArrayLike) -> int:
         total = np.cumsum(weights)

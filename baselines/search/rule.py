@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from vnfgym.engine.moves.plan import Routing
+from vnfgym.engine.search.guides import Guide
 from vnfgym.engine.search.walk import Walk
 
 from .easing import Easer
@@ -31,10 +32,10 @@ def begin(pace: Pace, start: Routing | None) -> None:
     pace.hand_in()
 
 
-def improve(pace: Pace, rng: np.random.Generator) -> NoReturn:
+def improve(pace: Pace, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
     walk, patience = pace.walk, _PATIENCE
     pace.tick()
-    easer = Easer(walk, pace, Proposals(walk, rng))
+    easer = Easer(walk, pace, Proposals(walk, rng, guide))
     while walk.best == inf:
         walk.pack(patience)
         pace.tick()

@@ -4,10 +4,13 @@ from typing import NoReturn
 
 import numpy as np
 
+from vnfgym.engine.search.walk import Flags
+
 from .easing import ROUNDS, Easer
 
 _NEARLY = 1.5  # an overload, in typical demands, at which one site fewer is often no harder
 _RESHUFFLES = 50
+_MOST_REFUSALS = 12  # other sites that it tries to close before it fights for one
 
 
 class Squeezer:
@@ -15,6 +18,7 @@ class Squeezer:
         self.easer, self.walk, self.pace, self.propose = easer, easer.walk, easer.pace, easer.propose
         self.rng, walk = easer.rng, easer.walk
         self._batch = 1  # sites to close at once
+        self._refused = np.zeros_like(walk.open)  # sites that a plain repair could not do without
         costs = np.column_stack([walk.opening, walk.activation])[walk.possible.any(axis=1)]
         self._costs_differ = bool((costs != costs[:1]).any())
 
@@ -24,18 +28,22 @@ class Squeezer:
         walk.close_unused()
         valid = walk.checkpoint()
         while True:
+            refused = self._refused.sum()
             self._squeeze(int(patience), valid.result.cost)
             self.pace.catch_up()
             if walk.result.overload == 0 and walk.result.cost < valid.result.cost:
                 walk.close_unused()
                 valid = walk.checkpoint()
+                self._refused[:] = False
             else:
                 walk.restore(valid)
-                patience = min(1000, patience * 1.2)
+                patience = min(1000, patience * (1.2 if self._refused.sum() == refused else 1))
 
     def _squeeze(self, patience: int, ceiling: float) -> None:
         walk, function = self.walk, self.propose.function()
-        self._cheapen(function, ceiling)
+        before = walk.open.copy()
+        is_probing = self._refused.any(axis=1).sum() < min(_MOST_REFUSALS, before.any(axis=1).sum() // 2)
+        self._cheapen(function, ceiling, self._refused if is_probing else None)
         if self._batch == 1:
             self._make_room(function)
         if self.propose.room.shortfall():
@@ -45,18 +53,22 @@ class Squeezer:
             self._batch = min(2 * self._batch, max(1, int(walk.open.any(axis=1).sum()) // 8))
         elif self._batch > 1:
             self._batch //= 2
+        elif is_probing and (before & ~walk.open & ~self._refused).any():
+            self._refused |= before & ~walk.open
         else:
             if self.rng.random() < 0.6:
                 self._dive(function)
             self.easer.ease(patience, ceiling)
 
-    def _cheapen(self, function: int, ceiling: float) -> None:
+    def _cheapen(self, function: int, ceiling: float, spared: Flags | None) -> None:
         walk, propose, closed = self.walk, self.propose, 0
         if self._costs_differ:
             for _ in range(self.rng.integers(3)):
                 if move := (propose.move if self.rng.random() < 0.6 else propose.open)(function):
                     walk.apply(move)
-        while (closed < self._batch > 1 or walk.paid >= ceiling * (1 - 1e-9)) and (move := propose.close(function)):
+        while (closed < self._batch > 1 or walk.paid >= ceiling * (1 - 1e-9)) and (
+            move := propose.close(function, spared)
+        ):
             walk.apply(move)
             closed += 1
 

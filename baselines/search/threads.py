@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from vnfgym.engine.search.guides import Guide
 from vnfgym.engine.search.routings import routing_of, solution_of
 from vnfgym.engine.search.walk import Walk
 from vnfgym.methods import Budget
@@ -27,7 +28,10 @@ _MOST_CELLS = 12_000_000  # demands times nodes, over all threads: each takes so
 class Searchers:
     """Inside a `with` block they search. Thread k's random numbers depend on the seed and k alone."""
 
-    def __init__(self, instance: Instance, budget: Budget, count: int, iterations: int | None = None) -> None:
+    def __init__(
+        self, instance: Instance, budget: Budget, count: int, iterations: int | None = None, guide: Guide | None = None
+    ) -> None:
+        self._guide = guide
         cells = max(1, len(instance.demands) * len(instance.nodes))
         count = max(1, min(count, _MOST_CELLS // cells))
         self.incumbent, self._is_repeatable = Incumbent(budget), iterations is not None
@@ -72,7 +76,7 @@ class Searchers:
             while self._is_repeatable and not (self._has_counted.wait(_POLL_SECONDS) or pace.is_over):
                 pass
             with suppress(Finished):
-                improve(pace, self._rngs[number])
+                improve(pace, self._rngs[number], self._guide)
         except BaseException as failure:
             self._failure = failure
 
@@ -111,6 +115,10 @@ class Searchers:
             return Solution(status="infeasible", routes=None, meta={"reason": bound.reason})
         if bound.value == inf:
             raise RuntimeError(f"a fault in vnfgym: a solution was found, and also that {bound.reason}")
-        meta: dict[str, Any] = {"trace": self.incumbent.trace, **({"bound_by": bound.reason} if bound.reason else {})}
+        meta: dict[str, Any] = {
+            "trace": self.incumbent.trace,
+            "moves": self.incumbent.moves,
+            **({"bound_by": bound.reason} if bound.reason else {}),
+        }
         status, routes = ("unknown", None) if best is None else ("feasible", best.routes)
         return Solution(status=status, routes=routes, bound=bound.value, meta=meta)  # type: ignore[arg-type]

@@ -1,22 +1,34 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 from torch_geometric.data import Batch, Data
 
 import vnfgym
 from instances import line
 from playing import ENVS, first_allowed, make, play
 from vnfgym.agents import to_batch
+from vnfgym.agents.arenas.making import make_arena
 from vnfgym.agents.batching import as_tensors
-from vnfgym.agents.network import Architecture, GraphNetwork
+from vnfgym.agents.networks.network import Architecture, GraphNetwork
+
+ENCODERS = ("messages", "attention", "mlp")
 
 
-def network_for(env_id, env):
+def network_for(env_id, env, encoder="messages"):
     torch.manual_seed(0)
-    network = GraphNetwork(Architecture(env_id, env.columns, hidden=16, layers=2))
+    network = GraphNetwork(Architecture(env_id, env.columns, hidden=16, layers=2, encoder=encoder))
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.3)  # a new policy is nearly uniform, which would pass any test
     return network
+
+
+def outputs(network, observations):
+    choice, value = network(observations)
+    return choice[0], value
 
 
 def stacked(observations):
@@ -45,16 +57,17 @@ def test_a_batch_holds_no_padding_even_after_a_cast_to_float():
     assert to_batch(observations[0]).num_nodes == 5
 
 
+@pytest.mark.parametrize("encoder", ENCODERS)
 @pytest.mark.parametrize("env_id", ENVS)
-def test_padding_and_neighbours_in_the_batch_change_nothing(env_id):
+def test_padding_and_neighbours_in_the_batch_change_nothing(env_id, encoder):
     small = vnfgym.load("consolidation/polska-small")
     alone, padded = make(env_id, small), make(env_id, [small, "cost/france-small"])
-    network = network_for(env_id, alone)
+    network = network_for(env_id, alone, encoder)
     other = padded.reset(seed=0, options={"instance": "cost/france-small"})[0]
     seen = [env.reset(seed=0, options={"instance": small})[0] for env in (alone, padded)]
     (logits, value), (padded_logits, padded_values) = (
-        network(as_tensors(seen[0])),
-        network(as_tensors(stacked([other, seen[1]]))),
+        outputs(network, seen[0]),
+        outputs(network, stacked([other, seen[1]])),
     )
     assert logits.std() > 0.01
     torch.testing.assert_close(
@@ -63,8 +76,9 @@ def test_padding_and_neighbours_in_the_batch_change_nothing(env_id):
     torch.testing.assert_close(value[0], padded_values[1], atol=1e-3, rtol=1e-4)
 
 
+@pytest.mark.parametrize("encoder", ENCODERS)
 @pytest.mark.parametrize("env_id", ENVS)
-def test_relabelling_nodes_arcs_and_functions_permutes_the_output(env_id):
+def test_relabelling_nodes_arcs_and_functions_permutes_the_output(env_id, encoder):
     env, rng = make(env_id, "cost/polska-0"), np.random.default_rng(0)
     seen = play(env).observations[9]
     nodes, arcs, functions = (rng.permutation(len(seen[f"{part}_mask"])) for part in ("node", "arc", "function"))
@@ -72,6 +86,7 @@ def test_relabelling_nodes_arcs_and_functions_permutes_the_output(env_id):
         **seen,
         "nodes": seen["nodes"][nodes],
         "pools": seen["pools"][nodes][:, functions],
+        "functions": seen["functions"][functions],
         "arcs": seen["arcs"][arcs],
         "edge_index": np.argsort(nodes)[seen["edge_index"][:, arcs]],
         "current_node": np.argsort(nodes)[seen["current_node"]],
@@ -86,8 +101,8 @@ def test_relabelling_nodes_arcs_and_functions_permutes_the_output(env_id):
     else:
         actions[: len(nodes)] = nodes
     relabelled["action_mask"] = seen["action_mask"][actions]
-    network = network_for(env_id, env)
-    (logits, value), (relabelled_logits, relabelled_value) = network(as_tensors(seen)), network(as_tensors(relabelled))
+    network = network_for(env_id, env, encoder)
+    (logits, value), (relabelled_logits, relabelled_value) = outputs(network, seen), outputs(network, relabelled)
     assert not torch.allclose(logits, relabelled_logits, atol=1e-2)
     torch.testing.assert_close((logits[:, actions], value), (relabelled_logits, relabelled_value), atol=1e-3, rtol=1e-4)
 
@@ -97,7 +112,70 @@ def test_the_best_action_is_allowed_and_the_last_observation_is_harmless(env_id)
     env = make(env_id, "cost/pdh-small")
     network, (observation, _), done = network_for(env_id, env), env.reset(seed=0), False
     while not done:
-        observation, _, done, _, info = env.step(network.best_actions([observation])[0])
+        observation, _, done, _, info = env.step(network(observation)[0].action().item())
         assert not info["masked"]
-    assert all(output.isfinite().all() for output in network(as_tensors(observation)))
-    assert network.best_actions([observation])[0] == first_allowed(observation)
+    assert all(output.isfinite().all() for output in outputs(network, observation))
+    assert network(observation)[0].action().item() == first_allowed(observation)
+
+
+@pytest.mark.parametrize(("encoder", "hears"), [("messages", True), ("attention", True), ("mlp", False)])
+def test_only_the_control_is_deaf_to_the_arcs(encoder, hears):
+    env = make(ENVS[1], "cost/polska-0")
+    seen, network = env.reset(seed=0)[0], network_for(ENVS[1], env, encoder)
+    changed = {**seen, "arcs": seen["arcs"][::-1].copy()}
+    assert torch.allclose(outputs(network, seen)[0], outputs(network, changed)[0]) != hears
+
+
+def test_each_logit_of_search_belongs_to_its_own_site():
+    """Relabelling the nodes must move each logit to the action with the same meaning."""
+    instance, logits = vnfgym.load("bandwidth/polska-r2-small"), []
+    start = vnfgym.solve(instance, "search", iterations=50)
+    for version in (instance, replace(instance, nodes=instance.nodes[::-1])):
+        env = make("vnfgym/Search-v0", [version, "cost/france-small"])
+        seen = env.reset(seed=0, options={"instance": version, "start": start})[0]
+        values = outputs(network_for("vnfgym/Search-v0", env), seen)[0][0].tolist()
+        logits.append(
+            {m: value for m, value, on in zip(env.action_meanings(), values, seen["action_mask"], strict=True) if on}
+        )
+    assert len(set(logits[0].values())) > 20
+    assert logits[0] == pytest.approx(logits[1], rel=1e-3, abs=1e-3)
+
+
+def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch():
+    small, large = vnfgym.load("bandwidth/polska-small"), vnfgym.load("online/france-small")
+    arena = make_arena("prices", {})
+    network = network_for("prices", arena)
+    alone, together = (network(arena.begin(instances, 1, 0))[0] for instances in ([small], [large, small]))
+    assert alone.mean[alone.live].std() > 0.01
+    torch.testing.assert_close(alone.mean[alone.live], together.mean[1][together.live[1]], atol=1e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("encoder", ENCODERS)
+@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", "prices"])
+def test_no_tensor_strays_from_the_device_and_none_is_read(env_id, encoder):
+    """The meta device has no values to wait for, and `OneDevice` refuses to mix devices as a GPU does."""
+    arena = make_arena(env_id, {})
+    seen, network = arena.begin([vnfgym.load("cost/pdh-small")], 2, 0), network_for(env_id, arena, encoder)
+    target = seen["node_mask" if env_id == "prices" else "action_mask"].astype(np.float32)
+    tensors = as_tensors({**seen, "target": target}, "meta")
+    network.to("meta")
+    with OneDevice():
+        choice, value = network(tensors)
+        actions = choice.action(choice.noise(None, 2))
+        loss = (choice.log_prob(actions) + choice.entropy() + choice.miss(tensors) + value[:, 0]).mean()
+        loss.backward()
+    assert {parameter.grad.device.type for parameter in network.parameters() if parameter.grad is not None} == {"meta"}
+
+
+class OneDevice(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        tensors = [each for each in tree_leaves((arguments, options)) if isinstance(each, torch.Tensor) and each.dim()]
+        assert len({tensor.device for tensor in tensors}) <= 1, function
+        return function(*arguments, **(options or {}))
+
+
+def test_that_check_can_fail():
+    with OneDevice(), pytest.raises(AssertionError):
+        torch.ones(3, device="meta").index_select(0, torch.tensor([0]))
+    with pytest.raises(RuntimeError):
+        torch.ones(1, device="meta").item()

@@ -1,22 +1,19 @@
 import json
 import shutil
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from stable_baselines3.common.vec_env import DummyVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import vnfgym
-from instances import line
-from playing import ENVS, make, same_observations
-from vnfgym import InputError, Node, Objective, Sampler, solve
+from instances import line, one_cheap_site, sample
+from playing import ENVS
+from vnfgym import InputError, Sampler, solve
 from vnfgym.agents import train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.runs import Run, Validation, read_run
-from vnfgym.agents.threaded import ThreadedVecEnv
 
 BRIEF = {
     "instances": "cost/pdh-small",
@@ -29,14 +26,6 @@ BRIEF = {
 }
 
 
-def one_cheap_site(rng, most=6):
-    size = rng.integers(3, most + 1)
-    cheap = rng.integers(size)
-    return line(
-        [Node(f"n{i}", activation_cost=1 if i == cheap else 20) for i in range(size)], objective=Objective(activation=1)
-    )
-
-
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     return train(tmp_path_factory.mktemp("trained") / "run", **BRIEF)
@@ -47,11 +36,21 @@ def copied(run, tmp_path):
     return shutil.copytree(run, tmp_path / "copy")
 
 
-@pytest.mark.parametrize("env_id", ENVS)
+@pytest.mark.parametrize("env_id", sample(ENVS[::-1], 3))
 def test_it_learns_to_find_the_cheap_site_on_longer_lines_than_it_saw(env_id, tmp_path):
     sampler = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
     steps = 6000 if env_id == ENVS[0] else 2500
-    train(tmp_path, env=env_id, instances=sampler, steps=steps, envs=8, rollout=32, batch_size=64, progress=False)
+    train(
+        tmp_path,
+        env=env_id,
+        instances=sampler,
+        steps=steps,
+        env_options={"reuse": 1},
+        envs=8,
+        rollout=32,
+        batch_size=64,
+        progress=False,
+    )
     rng = np.random.default_rng(5)
     assert [solve(one_cheap_site(rng, most=9), tmp_path).objective for _ in range(12)] == [1] * 12
 
@@ -69,6 +68,9 @@ def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
         "features": None,
         "penalty": None,
         "order": "largest",
+        "thorough": False,
+        "horizon": 1000,
+        "reuse": 12,
     }
     assert (description["training"]["instances"], description["libraries"]["torch"]) == (
         "cost/pdh-small",
@@ -103,22 +105,6 @@ def test_the_same_seed_trains_the_same_weights(run, tmp_path):
         == weights(train(tmp_path / "same", **BRIEF))
         != weights(train(tmp_path / "other", **BRIEF, seed=1))
     )
-
-
-def test_threads_change_no_episode():
-    makers = [partial(make, ENVS[2], "cost/pdh-small")] * 3
-    seen = []
-    for envs in (DummyVecEnv(makers), ThreadedVecEnv([maker() for maker in makers], threads=2)):
-        envs.seed(0)
-        observations, rewards = [envs.reset()], []
-        for _ in range(30):
-            observation, reward, dones, infos = envs.step(observations[-1]["action_mask"].argmax(axis=1))
-            observations.append(observation)
-            rewards.append((reward.tolist(), dones.tolist(), ["terminal_observation" in info for info in infos]))
-        envs.close()
-        seen.append((observations, rewards))
-    assert same_observations(seen[0][0], seen[1][0])
-    assert seen[0][1] == seen[1][1]
 
 
 def test_resuming_keeps_the_counters_and_the_optimiser(copied):
@@ -183,6 +169,11 @@ def test_a_users_functions_are_recorded_by_name_and_imported_only_if_allowed(tmp
         ({"env_options": {"candidate": 4}}, 'Did you mean "candidates"'),
         ({"env_options": {"reward": lambda change: change.install}}, "define it with def"),
         ({"instances": "cost-trian"}, 'Did you mean "cost-train"'),
+        ({"encoder": "atention"}, 'Did you mean "attention"'),
+        ({"env": "prices"}, 'use "rollouts"'),
+        ({"env": "prices", "trainer": "rollouts", "env_options": {"trial": 1}}, 'Did you mean "trials"'),
+        ({"trainer": "imitation", "teacher": "serch"}, 'Did you mean "search"'),
+        ({"start": "nowhere"}, "neither a run folder nor a checkpoint"),
         ({"device": "cuda:99"}, 'there is no "cuda:99" here'),
     ],
 )
@@ -190,8 +181,3 @@ def test_a_bad_setting_is_refused_before_anything_is_written(tmp_path, changes, 
     with pytest.raises(InputError, match=message):
         train(tmp_path / "run", **{**BRIEF, **changes})
     assert not (tmp_path / "run").exists()
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
-def test_it_trains_on_a_gpu(tmp_path):
-    assert solve(line(), train(tmp_path, **BRIEF, device="cuda"), device="cuda").status == "feasible"

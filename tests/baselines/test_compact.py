@@ -10,8 +10,8 @@ import pytest
 import vnfgym
 from exhaustive import optima, solved_tiny
 from instances import EXAMPLES, line, routes, tiny
-from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve
-from vnfgym.baselines.exact import proving, worker
+from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve, workers
+from vnfgym.baselines.exact import proving
 from vnfgym.baselines.exact.compact import layered
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.exact.layered import LayeredFormulation
@@ -138,13 +138,13 @@ def test_an_invalid_start_is_refused():
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     """With no time limit this solve would run for days."""
     instance = vnfgym.load("cost/nobel-eu-0")
-    start, take = solve(instance, "first-fit"), worker._take_worker
+    start, take = solve(instance, "first-fit"), workers._take_worker
 
     def take_and_interrupt():
         threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         return take()
 
-    monkeypatch.setattr(worker, "_take_worker", take_and_interrupt)
+    monkeypatch.setattr(workers, "_take_worker", take_and_interrupt)
     found = solve(instance, "compact", start=start)
     assert found.status == "feasible"
     assert found.objective <= start.objective
@@ -152,11 +152,11 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
 
 def test_a_killed_solver_gives_a_warning_and_no_claim(monkeypatch):
     def doomed():
-        started = worker._Worker()
+        started = workers.Worker()
         started.process.kill()
         return started
 
-    monkeypatch.setattr(worker, "_take_worker", doomed)
+    monkeypatch.setattr(workers, "_take_worker", doomed)
     with pytest.warns(UserWarning, match="memory"):
         assert solve(line(), "compact").status == "unknown"
 

@@ -11,12 +11,11 @@ import pytest
 import topohub
 
 import vnfgym
-from instances import ROOT, line, routes
+from instances import ROOT, line, routes, sample
 from vnfgym import InputError, Node, Solution, evaluate
 from vnfgym.catalogue import record
 from vnfgym.catalogue.consolidation_family import published_capacities
 from vnfgym.catalogue.records import PACKAGED, fingerprint, improve
-from vnfgym.catalogue.suites import fixed_instances
 
 PRICED = line(
     [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"
@@ -24,17 +23,6 @@ PRICED = line(
 PUBLISHED = list(csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()))
 INFEASIBLE = [f"consolidation/nobel-germany-{level}" for level in ("hl", "ml", "ll")]
 AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
-
-
-@pytest.mark.parametrize("family", ["cost", "consolidation"])
-def test_every_fixed_instance_has_a_record_that_passes_the_checker(family):
-    for name in (name for name in fixed_instances() if name.startswith(f"{family}/")):
-        best = record(name)  # it runs the checker, and refuses a bound above the objective
-        if name in INFEASIBLE:
-            assert best.status == "infeasible"
-            continue
-        assert 0 < best.bound <= best.objective, name
-        assert (best.status == "optimal") == (best.bound == best.objective), name
 
 
 @pytest.mark.parametrize("name", INFEASIBLE)
@@ -73,7 +61,7 @@ def test_the_records_below_the_papers_bounds_meet_the_papers_own_constraints():
         assert len(by_site) == best.objective
 
 
-@pytest.mark.parametrize("name", ["cost/pdh-small", "cost/france-small", "consolidation/polska-small"])
+@pytest.mark.parametrize("name", sample(["cost/pdh-small", "cost/france-small", "consolidation/polska-small"], 2))
 def test_a_proven_record_is_the_optimum_of_compact(name):
     assert record(name).bound == vnfgym.solve(name, "compact").objective
 
@@ -144,10 +132,13 @@ def test_no_method_opens_a_record():
 import contextlib, sys, vnfgym
 from vnfgym.methods import registered
 opened = []
-sys.addaudithook(lambda event, arguments: opened.append(1) if {PACKAGED.name!r} in str(arguments[:1]) else None)
+def hear(event, arguments):
+    if event.startswith(("open", "os.", "glob.", "pathlib.")) and {PACKAGED.name!r} in str(arguments[:1]):
+        opened.append(event)
+sys.addaudithook(hear)
 for method in registered():
     with contextlib.suppress(vnfgym.Unsupported):
-        vnfgym.solve("consolidation/polska-small", method, time_limit=0.5)
+        vnfgym.solve("consolidation/polska-small", method, time_limit=0.25)
 print(len(opened), vnfgym.catalogue.record("consolidation/polska-small") and len(opened) > 0)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 True\n"

@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 
 import vnfgym
+from instances import sample
 from vnfgym import InputError
+from vnfgym.catalogue import record
 from vnfgym.catalogue.networks import named_network, network_names
+from vnfgym.catalogue.records import PACKAGED
 from vnfgym.catalogue.suites import SAMPLERS, suite_names
 from vnfgym.catalogue.training import VALIDATION_OPERATORS, can_be_completed, zoo_operators
+from vnfgym.envs.sizes import padded_sizes
 from vnfgym.formats.native import plain
 
 # A change here changes what published results mean. A corrected instance takes a new name.
@@ -18,11 +22,24 @@ FROZEN = {
     "cost-test": (30, "3e35d1f116f272b7"),
     "cost-small": (15, "6469bb9cc929a612"),
     "cost-validation": (24, "176478423a6d0ef5"),
+    "cost-larger": (6, "55545fc4fe4691bb"),
+    "cost-heavier": (6, "3231225cd4187643"),
+    "cost-longer": (6, "918800ce2943cceb"),
+    "cost-tighter": (6, "dcdc4fca45f945f0"),
+    "cost-failed": (6, "330aa45e56d06b59"),
     "consolidation-all": (126, "0530dbfb192a7b2a"),
     "consolidation-published": (42, "0002d0fc68104d8d"),
     "consolidation-test": (28, "89ef0adc692dc19d"),
     "consolidation-small": (14, "382906abd593a6cb"),
     "consolidation-validation": (24, "8dd78f7931b06705"),
+    "bandwidth-all": (36, "c53010d878c43191"),
+    "bandwidth-test": (27, "3a08aadee5185a51"),
+    "bandwidth-small": (14, "735dbe42749ac76d"),
+    "bandwidth-validation": (24, "79e4fe18b2e34115"),
+    "online-all": (33, "772f1bc3b198a9b6"),
+    "online-test": (30, "8f17a83eea44d61b"),
+    "online-small": (12, "fa0b58a99c524428"),
+    "online-validation": (24, "f72f6ee99563a8a6"),
 }
 
 
@@ -30,20 +47,42 @@ def test_every_fixed_suite_is_frozen():
     assert sorted(FROZEN) == sorted(suite_names())
 
 
-def fingerprint(name):
-    digest = hashlib.sha256()
-    for instance in map(vnfgym.load, vnfgym.suite(name)):
-        parts = ("name", "nodes", "links", "functions", "demands", "rules", "objective")
-        digest.update(json.dumps([plain(getattr(instance, part)) for part in parts]).encode())
-    return len(vnfgym.suite(name)), digest.hexdigest()[:16]
+@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online"])
+def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_checker(family):
+    suites, numbers = [name for name in FROZEN if name.startswith(family)], {}
+    names = dict.fromkeys(name for suite in suites for name in vnfgym.suite(suite))
+    sampled = sample(names, 3)
+    for name in names:
+        instance, parts = vnfgym.load(name), ("name", "nodes", "links", "functions", "demands", "rules", "objective")
+        numbers[name] = json.dumps([plain(getattr(instance, part)) for part in parts]).encode()
+        assert any(PACKAGED.glob(f"{name.replace('/', '-')}-*")), name
+        if name not in sampled:
+            continue
+        best = record(instance)  # it runs the checker, and refuses a bound above the objective
+        if name.startswith("consolidation/nobel-germany") and name.endswith("l"):
+            assert best.status == "infeasible"
+        else:
+            assert 0 < best.bound <= best.objective, name
+            assert (best.status == "optimal") == (best.bound == best.objective), name
+    digests = {suite: hashlib.sha256(b"".join(map(numbers.get, vnfgym.suite(suite)))).hexdigest() for suite in suites}
+    assert {suite: (len(vnfgym.suite(suite)), digests[suite][:16]) for suite in suites} == {
+        s: FROZEN[s] for s in suites
+    }
 
 
-@pytest.mark.parametrize("name", FROZEN)
-def test_every_name_loads_and_its_numbers_have_not_changed(name):
-    assert fingerprint(name) == FROZEN[name]
+@pytest.mark.parametrize("name", ["bandwidth-train", "online-train"])
+def test_the_flow_samplers_keep_to_their_limits_and_away_from_the_validation_networks(name):
+    sampler, rng = SAMPLERS[name], np.random.default_rng(0)
+    drawn = [sampler.draw(rng) for _ in range(25)]
+    assert drawn[0] == sampler.draw(np.random.default_rng(0))
+    assert all(np.less_equal(padded_sizes(drawn), padded_sizes(sampler)))
+    assert all(instance.online == (name == "online-train") and instance.rules.paths == "walk" for instance in drawn)
+    assert not any(
+        instance.meta["network"].startswith((*VALIDATION_OPERATORS, "random-validation")) for instance in drawn
+    )
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize("name", ["cost-train", "consolidation-train"])
 def test_a_sampler_keeps_to_its_limits_and_away_from_the_held_out_networks(name):
     sampler, rng = SAMPLERS[name], np.random.default_rng(0)
     drawn = [sampler.draw(rng) for _ in range(120)]

@@ -114,7 +114,7 @@ def test_a_malformed_instance_exits_with_2_and_names_the_place(run, command, old
         ("list method", 'Did you mean "methods"?'),
         ("train line.json -o run", "line.json: not valid TOML"),
         ("train --resume -o run", "no run to resume"),
-        ("evaluate line.json", "Missing option"),
+        ("evaluate line.json", "expected --method NAME"),
     ],
 )
 def test_bad_input_exits_with_2(run, command, message):
@@ -164,9 +164,11 @@ def test_every_listed_method_and_policy_runs(run):
         == 0
     )
     names = [row.split()[0] for kind in ("methods", "policies") for row in run(f"list {kind}").out.splitlines()]
-    assert (len(names), names[-1]) == (17, "runs/mine")
+    assert (len(names), names[-1]) == (27, "runs/mine")
     vnfgym.save(line(rules=vnfgym.Rules(host_at_source=False)), "any.json")
-    assert [run(f"solve any.json --method {name}").status for name in names] == [0] * len(names)
+    vnfgym.save(line(rules=vnfgym.Rules(paths="walk"), objective=vnfgym.Objective(bandwidth=1)), "walks.json")
+    files = dict.fromkeys(names, "any") | dict.fromkeys(["column-generation", "locate-route", "path-tour"], "walks")
+    assert [run(f"solve {file}.json --method {name}").status for name, file in files.items()] == [0] * len(files)
 
 
 def test_the_listed_instances_are_those_of_the_listed_suites(run):
@@ -212,3 +214,33 @@ def test_a_study_prints_its_table_and_keeps_its_results(run):
     assert (done.status, [len(row) for row in rows]) == (0, [4, 4])
     assert len(pd.read_csv("studies/chains/results.csv")) == 9
     assert 'Did you mean "chains"' in run("study chain").err
+
+
+def test_a_sweep_prints_its_tables_and_writes_its_points_and_plot(run):
+    done = run("study hosts --network topozoo/Napnet --time-limit 600 -o studies")
+    points = pd.read_csv("studies/hosts/results.csv").query("series == 'bandwidth'")
+    assert (done.status, "| topozoo/Napnet: Gbit/s, by hosts | 2 | 3 |" in done.out) == (0, True)
+    assert points["value"].iloc[0] > points["value"].iloc[-1]
+    assert Path("studies/hosts/plot.png").read_bytes().startswith(b"\x89PNG")
+    assert "draws its own" in run("study tour-times --network polska").err
+
+
+def test_import_says_what_it_read_and_writes_an_instance_that_solves(run):
+    Path("links.csv").write_text("a;b;Dicke\nBern;Basel;10,5\nBasel;Chur;20\nChur;Bern;30\n")
+    done = run("import links.csv --map link.capacity=Dicke --family cost --option slots_scale=2 -o mine.json")
+    assert (done.status, "Dicke of links is read as capacity" in done.out) == (0, True)
+    assert vnfgym.load("mine.json").links[0].capacity == 10.5
+    assert run("solve mine.json --method greedy").status == 0
+    assert "Nothing is written" in run("import links.csv").out
+    assert "would lose it" in run("import links.csv -o links.csv").err
+    assert run("import missing.csv").status == run("import links.csv --map capacity").status == 2
+
+
+def test_schema(run):
+    assert json.loads(run("schema solution").out)["required"] == ["format", "version", "routes"]
+    assert run("schema network").status == 2
+
+
+def test_evaluate_shows_blocking_for_an_online_instance(run):
+    out = run("evaluate online/polska-small --method per-request hindsight:sweeps=5 --warm-up 0").out
+    assert [row.split()[-1] for row in out.splitlines()[-2:]] == ["no", "yes"]

@@ -18,7 +18,6 @@ import vnfgym
 from instances import line, tiny
 from playing import ENVS, at_random, finish, first_allowed, make, play, same_observations
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective
-from vnfgym.envs.kernels import observe
 
 pytestmark = pytest.mark.parametrize("env_id", ENVS)
 
@@ -100,11 +99,11 @@ def test_a_copy_after_three_steps_continues_identically(env_id, duplicate):
     observation, _ = env.reset(seed=5)
     for _ in range(3):
         observation, *_ = env.step(first_allowed(observation))
-    twin, compiled = duplicate(env), len(observe.observe.signatures)
+    twin, compiled = duplicate(env), len(type(env.unwrapped)._kernel.signatures)
     one, other = (finish(each, observation, at_random(1)) for each in (env, twin))
     assert same_observations([*one.observations, env.reset()[0]], [*other.observations, twin.reset()[0]])
     assert (one.rewards, one.infos) == (other.rewards, other.infos)
-    assert len(observe.observe.signatures) == compiled == 1
+    assert len(type(env.unwrapped)._kernel.signatures) == compiled == 1
 
 
 def test_a_state_can_be_restored_many_times_and_after_another_episode(env_id):

@@ -105,7 +105,8 @@ def test_a_users_reward_gets_the_change_in_each_term():
         make(HOP, instance, reward=lambda change: -change.bandwidth - 10 * change.latency - 1000 * change.install)
     )
     assert sum(episode.rewards) == -8 - 100 - 3000
-    assert sum(play(make(HOP, "cost/pdh-0", reward="acceptance"), seed=1).rewards) == 24
+    episode = play(make(HOP, "cost/pdh-0", reward="acceptance"), seed=1)
+    assert sum(episode.rewards) == 24 - sum(info["dropped"] for info in episode.infos) > 12
 
 
 def test_features_are_picked_and_appended():

@@ -77,3 +77,18 @@ def test_a_suite_by_name():
 def test_a_name_is_never_a_formula_in_the_csv(tmp_path):
     write_results(evaluate([line(name="=1+1"), line(name='Zürich, "old"')], "greedy"), tmp_path / "results.csv")
     assert pd.read_csv(tmp_path / "results.csv")["instance"].tolist() == ["'=1+1", 'Zürich, "old"']
+
+
+def test_online_rows_leave_out_the_warm_up_and_say_who_saw_the_future():
+    """The first request fills the link until 3.5, so the next two are blocked. The last two fit."""
+    stays = [(1, 4, 2.5), (2, 1, 1), (3, 3, 1), (4, 2, 1), (5, 2, 1)]
+    demands = [vnfgym.Demand(f"d{at}", "A", "B", rate, [], arrival=at, duration=time) for at, rate, time in stays]
+    trace = line("AB", demands, link={"capacity": 4, "latency": 7}, objective=vnfgym.Objective(rejection=1))
+    methods = {"greedy": "greedy", "mine": lambda instance: replace(vnfgym.solve(instance, "greedy"), meta={})}
+    results = evaluate([trace, PRICED], methods)
+    columns = ["blocked", "blocked_rate", "latency", "utilisation", "saw_future"]
+    assert results[columns][:2].to_numpy().tolist() == [[0.5, 0.5, 7, 0.5, False], [0.5, 0.5, 7, 0.5, True]]
+    assert results[columns][2:].isna().all(axis=None)
+    assert summarise(results)["saw_future"].tolist() == [False, True]
+    assert evaluate(trace, "greedy", warm_up=0)[columns[:2]].to_numpy().tolist() == [[0.4, pytest.approx(4 / 12)]]
+    assert "blocked" not in evaluate(PRICED, "greedy")

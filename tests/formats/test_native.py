@@ -83,7 +83,7 @@ def test_a_malformed_instance_is_refused_with_its_place_and_cause(tmp_path, plac
         ("```json\n{}\n```", "remove the Markdown fence"),
         ('{"a":\xa01}', "no-break space"),
         ('{"rate": 1, "rate": 2}', 'the key "rate" appears twice'),
-        ("[" * 100_000, "nested too deeply"),
+        ("[" * 100_000, "more than 100 levels of nesting"),
     ],
     ids=range(10),
 )

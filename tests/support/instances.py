@@ -1,5 +1,6 @@
 """Instances for the tests: a few to work by hand, and seeded tiny ones that mix all the rules."""
 
+import os
 import random
 from dataclasses import replace
 from itertools import combinations, pairwise
@@ -8,6 +9,14 @@ from pathlib import Path
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Route, Rules, Solution
 
 ROOT = Path(__file__).parents[2]
+THOROUGH = bool(os.environ.get("VNFGYM_THOROUGH"))
+
+
+def sample(cases, every):
+    """Of slow cases that are all of one kind."""
+    return list(cases)[:: 1 if THOROUGH else every]
+
+
 EXAMPLES = sorted(path for path in (ROOT / "tests" / "examples").glob("*.json") if ".solution" not in path.name)
 
 
@@ -110,7 +119,9 @@ def tiny(seed, demands=None):
 
 
 def tiny_of_kind(kind, seed):
-    """A tiny instance with only the rules of the `consolidation` papers, or of the `cost` paper."""
+    """A tiny instance with only the rules of the `consolidation` papers, or of the `cost` paper; or see below."""
+    if kind in ("routes", "tours"):
+        return _tiny_flows(kind, seed)
     full, is_cost = tiny(seed, demands=3), kind == "cost"
     if full.rules.paths == "walk":
         return tiny_of_kind(kind, seed + 1000)
@@ -131,4 +142,27 @@ def tiny_of_kind(kind, seed):
         demands=[d for d in demands if not (is_cost and d.chain and d.source == d.target)],
         rules=Rules(host_at_source=full.rules.host_at_source and not is_cost),
         objective=Objective(install=1, activation=is_cost * 1),
+    )
+
+
+def _tiny_flows(kind, seed):
+    """With no cost or limit on instances: `routes` is offline, and in `tours` arcs and cpu are the only limits."""
+    full, is_tours = tiny(seed, demands=3), kind == "tours"
+    if is_tours and full.rules.paths == "simple":
+        return _tiny_flows(kind, seed + 1000)
+    changes = {"order": "total", "max_latency": None, "conflicts": []} if is_tours else {"arrival": 0}
+    return replace(
+        full,
+        nodes=[replace(node, slots=None) for node in full.nodes],
+        functions=[replace(f, max_per_node=None, max_sites=None if is_tours else f.max_sites) for f in full.functions],
+        demands=[replace(demand, **changes) for demand in full.demands],
+        objective=replace(full.objective, install=0, activation=0, bandwidth=1 / full.demands[0].rate * (seed % 4 > 0)),
+    )
+
+
+def one_cheap_site(rng, most=6):
+    size = rng.integers(3, most + 1)
+    cheap = rng.integers(size)
+    return line(
+        [Node(f"n{i}", activation_cost=1 if i == cheap else 20) for i in range(size)], objective=Objective(activation=1)
     )

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.resources import files
 from math import floor
@@ -9,11 +10,10 @@ from typing import Any, Literal, NamedTuple
 
 import networkx as nx
 
+from vnfgym.catalogue.balancing import balanced_peak, with_link_capacity
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, network_of
-from vnfgym.engine.construction import LEAST_LOADED, Strategy, construct
-from vnfgym.engine.router import QUICK
-from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
+from vnfgym.problem import Demand, Function, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
 CREDIT = (
@@ -27,7 +27,6 @@ PUBLISHED = (
 )
 # With SNDlib's demands, these published link capacities are too small for the links of one node.
 _ROUTABLE_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
-_BALANCING_ROUNDS = 4
 
 Level = Literal["hh", "hl", "mh", "ml", "lh", "ll"]
 
@@ -76,7 +75,7 @@ def consolidation(
     if level[1] == "h":
         link = total
     elif published is None:
-        link = _balanced_peak(unlimited, total, seed)
+        link = balanced_peak(replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands)), total)
         notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
     elif (link := _ROUTABLE_LINK_CAPACITY.get(network.name, published.link_low)) != published.link_low:
         notes.append(
@@ -85,7 +84,7 @@ def consolidation(
         )
     medium, low = published[:2] if published else _service_capacities(network, total)
     return replace(
-        _with_link_capacity(unlimited, link),
+        with_link_capacity(unlimited, link),
         name=f"consolidation/{network.name}-{level}",
         functions=[
             Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain
@@ -103,23 +102,6 @@ def consolidation(
 
 def _service_capacities(network: Network, total: float) -> tuple[float, float]:
     largest = max(rate for _, _, rate in network.traffic)
-    low = floor(2 * total / len(network.positions))
-    return max(largest, floor((total + low) / 2)), max(largest, low)
-
-
-def _with_link_capacity(instance: Instance, capacity: float) -> Instance:
-    return replace(instance, links=[replace(link, capacity=capacity) for link in instance.links])
-
-
-def _balanced_peak(unlimited: Instance, total: float, seed: int) -> float:
-    """Route at prices that rise with load, again and again with the last peak as the capacity."""
-    shuffled = replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands))
-    peak = total
-    for attempt in range(_BALANCING_ROUNDS):
-        engine = construct(_with_link_capacity(shuffled, peak), Strategy(LEAST_LOADED, QUICK))
-        if engine is None:
-            if attempt == 0:
-                raise InputError("network: some demand has no path from its source to its target")
-            break
-        peak = float(engine.state.arcs["load"].max())
-    return peak
+    whole: Callable[[float], float] = floor if all(rate % 1 == 0 for _, _, rate in network.traffic) else float
+    low = whole(2 * total / len(network.positions))
+    return max(largest, whole((total + low) / 2)), max(largest, low)

@@ -10,10 +10,10 @@ import networkx as nx
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, network_of
 from vnfgym.engine.construction import SHORTEST, Strategy, construct
+from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
 from vnfgym.problem.fields import Amount, Count, Positive, checked
 
-MS_PER_KM = 0.01
 FUNCTIONS = ("NAT", "FW", "TM", "WOC", "IDPS", "VOC")
 CREDIT = (
     "Recipe: Mouaci, Gourdin, Ljubić and Perrot, "
@@ -71,8 +71,8 @@ def cost(
     def draws(part: str) -> Draws:
         return Draws("cost", network.name, seed, part)
 
-    nodes = _nodes(network, draws("nodes"))
-    functions = _functions(network, _demands(network, 1.0, draws("services")), nodes, draws("functions"))
+    nodes, lengths = _nodes(network, draws("nodes")), network.shortest()
+    functions = _functions(network, _demands(network, lengths, 1.0, draws("services")), nodes, draws("functions"))
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
         nodes=[replace(node, slots=floor((node.slots or 0) * slots_scale + 0.5)) for node in nodes],
@@ -81,7 +81,9 @@ def cost(
             for ends, km in network.lengths.items()
         ],
         functions=[replace(function, capacity=(function.capacity or 0) * capacity_scale) for function in functions],
-        demands=[replace(d, rate=d.rate * rate_scale) for d in _demands(network, latency_scale, draws("services"))],
+        demands=[
+            replace(d, rate=d.rate * rate_scale) for d in _demands(network, lengths, latency_scale, draws("services"))
+        ],
         rules=Rules(host_at_source=False),
         meta={
             "family": "cost",
@@ -108,11 +110,11 @@ def _nodes(network: Network, draws: Draws) -> list[Node]:
     ]
 
 
-def _demands(network: Network, latency_scale: float, draws: Draws) -> list[Demand]:
+def _demands(network: Network, lengths: Sequence[float], latency_scale: float, draws: Draws) -> list[Demand]:
     demands = []
     for index, (source, target, rate) in enumerate(network.traffic):
         # The margin covers the rounding of link latencies.
-        shortest = network.distances[source].get(target, inf) * MS_PER_KM + 1e-4
+        shortest = lengths[index] * MS_PER_KM + 1e-4
         service = draws.choice([s for s in SERVICES.values() if s.max_latency * latency_scale >= shortest])
         limit = None if service.max_latency == inf else round(service.max_latency * latency_scale, 6)
         demands.append(Demand(f"d{index}", source, target, rate, service.chain, max_latency=limit))

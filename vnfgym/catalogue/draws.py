@@ -30,6 +30,10 @@ class Draws:
     def log_normal(self, sigma: float) -> float:
         return exp(sigma * sqrt(-2 * log(1 - self._random())) * cos(tau * self._random()))
 
+    def exponential(self) -> float:
+        """With a mean of 1."""
+        return -log(1 - self._random())
+
     def choice(self, items: Sequence[T]) -> T:
         return items[self.integer(0, len(items) - 1)]
 

@@ -5,17 +5,18 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
-from math import asin, cos, dist, radians, sin, sqrt
+from itertools import groupby
+from math import dist, inf
 from typing import Any
 
 import networkx as nx
 import topohub
 
 from vnfgym.catalogue.draws import Draws
+from vnfgym.formats.foreign.links import Position, great_circle
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Amount, Positive, Real, checked
 
-EARTH_RADIUS_KM = 6371.0
 DRAWN_SPAN_KM = 5000.0
 
 CREDITS = {
@@ -27,9 +28,9 @@ _DRAWN = {
     *("atlanta", "di-yuan", "france", "giul39", "india35", "newyork"),
     *("norway", "pioro40", "sun", "ta1", "ta2", "zib54"),
 }
+_LARGE, _SAMPLE = 300, 50  # nodes
 _THINNED = {"ta1", "ta2", "zib54"}
 
-Position = tuple[float, float]
 Traffic = tuple[tuple[str, str, float], ...]
 
 
@@ -43,17 +44,39 @@ class Network:
     notes: tuple[str, ...] = ()
 
     @functools.cached_property
-    def distances(self) -> dict[str, dict[str, float]]:
-        """The km of the shortest path between each two nodes that have one."""
+    def _weighted(self) -> "nx.Graph[str]":
         graph: nx.Graph[str] = nx.DiGraph() if self.directed else nx.Graph()
         graph.add_nodes_from(self.positions)
         graph.add_weighted_edges_from((*ends, km) for ends, km in self.lengths.items())
-        return dict(nx.all_pairs_dijkstra_path_length(graph))
+        return graph
+
+    def distances(self, source: str) -> dict[str, float]:
+        """The km of the shortest path to each node that has one."""
+        return dict(nx.single_source_dijkstra_path_length(self._weighted, source))
+
+    def shortest(self) -> list[float]:
+        """The km of the shortest path of each demand, or `inf`."""
+        lengths = [inf] * len(self.traffic)
+        order = sorted(range(len(lengths)), key=lambda index: self.traffic[index][0])
+        for source, indices in groupby(order, lambda index: self.traffic[index][0]):
+            reached = self.distances(source)
+            for index in indices:
+                lengths[index] = reached.get(self.traffic[index][1], inf)
+        return lengths
+
+    def graph(self) -> "nx.DiGraph[str]":
+        """Its nodes and arcs."""
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(self.positions)
+        graph.add_edges_from(self.lengths)
+        graph.add_edges_from(() if self.directed else ((target, source) for source, target in self.lengths))
+        return graph
 
     @property
     def span(self) -> float:
-        """The km of the longest shortest path."""
-        return max(max(row.values()) for row in self.distances.values())
+        """The km of the longest shortest path; on a large network, of those from a sample of its nodes."""
+        sample = list(self.positions)[:: 1 if len(self.positions) <= _LARGE else len(self.positions) // _SAMPLE]
+        return max(max(self.distances(node).values()) for node in sample)
 
     def stretched(self, span: float) -> "Network":
         factor = span / (self.span or span)
@@ -63,14 +86,20 @@ class Network:
         return replace(self, notes=(*self.notes, note))
 
 
-def network_of(given: "str | nx.Graph[Any] | Network", draws: Draws) -> Network:
-    """A named network, or a user's graph, with traffic drawn if it has none."""
+def bare_network(given: "str | nx.Graph[Any] | Network") -> Network:
+    """A named network, or a user's graph."""
     if isinstance(given, str):
-        given = named_network(given)
-    elif isinstance(given, nx.Graph):
-        given = _from_graph(given)
-    elif not isinstance(given, Network):
+        return named_network(given)
+    if isinstance(given, nx.Graph):
+        return _from_graph(given)
+    if not isinstance(given, Network):
         raise InputError(f"network: expected a name or a NetworkX graph, got {type(given).__name__}")
+    return given
+
+
+def network_of(given: "str | nx.Graph[Any] | Network", draws: Draws) -> Network:
+    """Like `bare_network`, with traffic drawn if it has none."""
+    given = bare_network(given)
     if given.traffic:
         return given
     count = min(400, len(given.positions) ** 2)
@@ -80,8 +109,14 @@ def network_of(given: "str | nx.Graph[Any] | Network", draws: Draws) -> Network:
 def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws) -> Network:
     """Demands between up to `count` connected pairs, with log-normal rates that are partly the ends' own weights."""
     weights = {node: draws.log_normal(sigma / 2) for node in network.positions}
-    pairs = [(source, target) for source in weights for target in weights if source != target]
-    pairs = [(source, target) for source, target in pairs if target in network.distances[source]]
+    graph, nodes = network.graph(), list(weights)
+    is_large = len(nodes) > _LARGE  # then pairs come from a sample of the nodes that have a link
+    nodes = draws.shuffled([node for node in nodes if graph.out_degree(node)])[:_SAMPLE] if is_large else nodes
+    pairs: list[tuple[str, str]] = []
+    for source in nodes:
+        reached = nx.descendants(graph, source)
+        targets = [target for target in weights if target in reached]
+        pairs += [(source, target) for target in (draws.shuffled(targets)[:_SAMPLE] if is_large else targets)]
     if not pairs:
         raise InputError("network: no two nodes are connected, so no demands can be drawn")
     traffic = tuple(
@@ -130,17 +165,11 @@ def measured(network: Network, links: Sequence[tuple[str, str]], geographic: boo
     if len(placed) < len(network.positions):
         lengths, how = dict.fromkeys(links, 1.0), "Links are equally long"
     elif geographic:
-        return replace(network, lengths={(u, v): _great_circle(placed[u], placed[v]) for u, v in links})
+        return replace(network, lengths={(u, v): great_circle(placed[u], placed[v]) for u, v in links})
     else:
         lengths, how = {(u, v): dist(placed[u], placed[v]) for u, v in links}, "Link lengths are plane distances"
     scaled = replace(network, lengths=lengths).stretched(DRAWN_SPAN_KM)
     return scaled.noting(f"{how}, scaled so that the longest shortest path is {DRAWN_SPAN_KM:.0f} km.")
-
-
-def _great_circle(one: Position, other: Position) -> float:
-    (x1, y1), (x2, y2) = map(radians, one), map(radians, other)
-    haversine = sin((y2 - y1) / 2) ** 2 + cos(y1) * cos(y2) * sin((x2 - x1) / 2) ** 2
-    return 2 * EARTH_RADIUS_KM * asin(sqrt(min(1.0, haversine)))
 
 
 def _from_graph(graph: "nx.Graph[Any]") -> Network:

@@ -25,15 +25,24 @@ def record(instance: Named, folder: PathLike | None = None) -> Solution | None:
     The records in `folder`, as `vnfgym records --improve` writes them, count beside those of the package.
     """
     instance, best = load(instance), None
+    for path in _files(folder, fingerprint(instance)):
+        stored = load_solution(path)
+        with blaming(path):
+            best = _merged(best, _checked(instance, stored))
+    return best
+
+
+def records_version(folder: PathLike | None = None) -> str:
+    """A name for the package's records, and those of a folder, that changes whenever one of them does."""
+    contents = sorted(hashlib.sha256(path.read_bytes()).digest() for path in _files(folder, "*"))
+    return f"r{hashlib.sha256(b''.join(contents)).hexdigest()[:8]}"
+
+
+def _files(folder: PathLike | None, ending: str) -> list[Path]:
     if folder is not None and not Path(folder).expanduser().is_dir():
         raise InputError(f"{folder}: there is no such folder of records")
-    pattern = f"*-{fingerprint(instance)}.json.xz"
-    for place in dict.fromkeys([PACKAGED, Path(folder or PACKAGED).expanduser()]):
-        for path in sorted(place.glob(pattern)):
-            stored = load_solution(path) if not path.name.startswith(".") else None
-            with blaming(path):
-                best = best if stored is None else _merged(best, _checked(instance, stored))
-    return best
+    places = dict.fromkeys([PACKAGED, Path(folder or PACKAGED).expanduser()])
+    return [path for place in places for path in sorted(place.glob(f"[!.]*-{ending}.json.xz"))]
 
 
 def improve(folder: PathLike, instance: Instance, solution: Solution) -> bool:

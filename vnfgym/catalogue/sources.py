@@ -1,10 +1,11 @@
 """From whatever names instances to the instances themselves."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from vnfgym.catalogue.sampler import Sampler
+from vnfgym.catalogue.stream import Stream
 from vnfgym.catalogue.suites import SAMPLERS, fixed_instances, suite, suite_names
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.native import load_instance
@@ -13,12 +14,15 @@ from vnfgym.problem.errors import InputError, unknown
 
 Named = Instance | PathLike
 Source = Named | Iterable[Named]
+Episodic = Source | Sampler | Stream | Sequence[Named | Stream]  # what an environment takes
 
 
 def load(name: Named) -> Instance:
     """An instance of the catalogue, such as `cost/abilene-0`, or one from a JSON file."""
     if isinstance(name, Instance):
         return name
+    if isinstance(name, Stream):
+        raise InputError(f"{name.name} is a stream, and an instance is needed. Its trace(requests) gives one.")
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected an Instance, a catalogue name or a file, got {type(name).__name__}")
     if isinstance(name, str) and name in fixed_instances():
@@ -50,10 +54,13 @@ def names_instances(word: str) -> bool:
     return word in SAMPLERS or word in suite_names() or word in fixed_instances()
 
 
-def load_source(source: Source | Sampler) -> Sampler | list[Instance]:
-    """Like `load_all`, but a sampler or its name gives that sampler."""
+def load_source(source: Episodic) -> Sampler | list[Instance | Stream]:
+    """Like `load_all`, but a sampler or its name gives that sampler, and streams stay as they are."""
     if isinstance(source, Sampler):
         return source
     if callable(source):
         raise InputError("instances: wrap the function in vnfgym.Sampler, which declares the sizes that it draws")
-    return SAMPLERS[source] if isinstance(source, str) and source in SAMPLERS else load_all(source)
+    if isinstance(source, str) and source in SAMPLERS:
+        return SAMPLERS[source]
+    items: Sequence[Source | Stream] = source if isinstance(source, list | tuple) and source else [source]  # type: ignore[list-item]
+    return [each for item in items for each in ([item] if isinstance(item, Stream) else load_all(item))]

@@ -1,35 +1,52 @@
 """The names in the catalogue: its fixed instances, its suites and its samplers."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import cast
 
+from vnfgym.catalogue import online_family
 from vnfgym.catalogue.consolidation_family import LEVELS, PUBLISHED, Level, consolidation, published_capacities
 from vnfgym.catalogue.cost_family import CONFLICTS, FUNCTIONS, cost
 from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.flow_suites import Makers, bandwidth_suites, online_suites
 from vnfgym.catalogue.networks import named_network
 from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.training import MOST_LINKS, MOST_NODES, TrainingDraw, consolidation_recipe, cost_recipe
+from vnfgym.catalogue.shifted_suites import shifted_suites
+from vnfgym.catalogue.training import (
+    MOST_LINKS,
+    MOST_NODES,
+    TrainingDraw,
+    bandwidth_recipe,
+    consolidation_recipe,
+    cost_recipe,
+    online_recipe,
+)
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
 
 _COST_DRAW = TrainingDraw("cost", cost_recipe)
 _CONSOLIDATION_DRAW = TrainingDraw("consolidation", consolidation_recipe)
+_BANDWIDTH_DRAW = TrainingDraw("bandwidth", bandwidth_recipe)
+_ONLINE_DRAW = TrainingDraw("online", online_recipe)
 
 SAMPLERS = {
     "cost-train": Sampler(_COST_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=len(FUNCTIONS), chain=5),
     "consolidation-train": Sampler(_CONSOLIDATION_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=1, chain=1),
+    "bandwidth-train": Sampler(
+        _BANDWIDTH_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=len(FUNCTIONS), chain=5
+    ),
+    "online-train": Sampler(
+        _ONLINE_DRAW, nodes=MOST_NODES, arcs=2 * MOST_LINKS, functions=len(online_family.FUNCTIONS), chain=5
+    ),
 }
 
 # The first draws that the engine's construction completed. They are listed so that a better engine changes nothing.
 _COST_VALIDATION = tuple(number for number in range(27) if number not in (3, 24, 25))
 _CONSOLIDATION_VALIDATION = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
+_BANDWIDTH_VALIDATION = tuple(number for number in range(27) if number not in (5, 7, 18))
 _COST_SMALL_DEMANDS = 5
 _CONSOLIDATION_SMALL_DEMANDS = 10
-
-Makers = dict[str, Callable[[], Instance]]
 
 
 def _small_cost(network: str, demands: int) -> Instance:
@@ -66,6 +83,7 @@ def _suites() -> dict[str, Makers]:
         "cost-test": costs(2),
         "cost-small": {f"cost/{n}-small": partial(_small_cost, n, _COST_SMALL_DEMANDS) for n in CONFLICTS},
         "cost-validation": validation(_COST_DRAW, _COST_VALIDATION),
+        **shifted_suites(),
         "consolidation-all": consolidations(tuple(sorted(published_capacities())), LEVELS),
         "consolidation-published": consolidations(PUBLISHED, ("hl", "ml", "ll")),
         "consolidation-test": consolidations(PUBLISHED, ("ml", "ll")),
@@ -74,6 +92,10 @@ def _suites() -> dict[str, Makers]:
             for n in PUBLISHED
         },
         "consolidation-validation": validation(_CONSOLIDATION_DRAW, _CONSOLIDATION_VALIDATION),
+        **bandwidth_suites(),
+        "bandwidth-validation": validation(_BANDWIDTH_DRAW, _BANDWIDTH_VALIDATION),
+        **online_suites(),
+        "online-validation": validation(_ONLINE_DRAW, tuple(range(24))),
     }
 
 

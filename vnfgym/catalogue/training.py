@@ -5,17 +5,20 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations, count
-from math import dist
+from math import ceil, dist
 
 import networkx as nx
 import numpy as np
 
+from vnfgym.catalogue.bandwidth_family import bandwidth
 from vnfgym.catalogue.consolidation_family import consolidation
-from vnfgym.catalogue.cost_family import MS_PER_KM, SERVICES, TooManyConflicts, cost
+from vnfgym.catalogue.cost_family import SERVICES, TooManyConflicts, cost
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, measured, named_network, network_names, with_drawn_traffic
+from vnfgym.catalogue.online_family import online
 from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, Strategy, construct
 from vnfgym.engine.router import QUICK
+from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Instance
 
 FEWEST_NODES, MOST_NODES, MOST_LINKS = 8, 40, 80
@@ -23,7 +26,7 @@ FEWEST_NODES, MOST_NODES, MOST_LINKS = 8, 40, 80
 TWINS = ("Abilene", "Dfn", "Ernet", "Geant", "Nsfnet", "Pionier", "Renater", "TataNld", "Uninett")
 VALIDATION_OPERATORS = ("Agis", "Bics", "Goodnet", "Highwinds", "Ibm", "Internetmci", "Quest", "Rediris")
 
-Recipe = Callable[[Network, Draws], Instance]
+Recipe = Callable[[Network, Draws], Instance]  # it may take the count of the network's demands, and draw its own
 
 
 def cost_recipe(network: Network, draws: Draws) -> Instance:
@@ -38,6 +41,25 @@ def cost_recipe(network: Network, draws: Draws) -> Instance:
 
 def consolidation_recipe(network: Network, draws: Draws) -> Instance:
     return consolidation(network, draws.choice(("hl", "ml", "ll", "mh", "lh")))
+
+
+def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
+    """A third have licence limits, and half have population traffic."""
+    nodes = len(network.positions)
+    count, by_licence = draws.integer(ceil(nodes / 4), ceil(nodes * 2 / 3)), draws.chance(1 / 3)
+    return bandwidth(
+        network,
+        hosts=None if by_licence else count,
+        sites=count if by_licence else None,
+        heterogeneity=round(draws.uniform(0, 1.5), 2) if draws.chance(0.5) else None,
+        demands=len(network.traffic),
+    )
+
+
+def online_recipe(network: Network, draws: Draws) -> Instance:
+    """Calibrating would take longer than an episode, so the load is drawn around one that blocks about 15 %."""
+    load = round(2.2 * len(network.positions) ** 0.85 * draws.log_uniform(0.65, 1.4), 1)
+    return online(network, load=load, requests=round(6 * load) + len(network.traffic))
 
 
 @dataclass(frozen=True)
@@ -77,7 +99,9 @@ class TrainingDraw:
 
 
 def can_be_completed(instance: Instance) -> bool:
-    return any(construct(instance, Strategy(pricing, QUICK)) for pricing in (AMORTISED, LEAST_LOADED))
+    return instance.objective.rejection is not None or any(
+        construct(instance, Strategy(pricing, QUICK)) for pricing in (AMORTISED, LEAST_LOADED)
+    )
 
 
 @functools.cache
@@ -93,10 +117,17 @@ def zoo_operators() -> dict[str, list[str]]:
     return operators
 
 
-def random_network(name: str, draws: Draws) -> Network:
+def training_networks() -> list[str]:
+    """Those of the Zoo that the samplers draw."""
+    return [
+        name for operator, names in zoo_operators().items() if operator not in VALIDATION_OPERATORS for name in names
+    ]
+
+
+def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
     """Points in a rectangle, their shortest spanning tree, and more links that tend to be short."""
     width = draws.uniform(1, 2)
-    size = round(draws.log_uniform(FEWEST_NODES, MOST_NODES))
+    size = size or round(draws.log_uniform(FEWEST_NODES, MOST_NODES))
     points = {f"n{index}": (round(draws.uniform(0, width), 4), round(draws.uniform(), 4)) for index in range(size)}
     pairs = sorted(combinations(points, 2), key=lambda pair: dist(points[pair[0]], points[pair[1]]))
     parts = nx.utils.UnionFind(points)
@@ -106,7 +137,8 @@ def random_network(name: str, draws: Draws) -> Network:
             parts.union(*pair)
             links.append(pair)
 
-    spare = [pair for pair in pairs if pair not in links]
+    tree = set(links)
+    spare = [pair for pair in pairs if pair not in tree]
     spare.sort(key=lambda pair: dist(points[pair[0]], points[pair[1]]) * draws.log_normal(0.5))
     if draws.chance(0.8):  # most backbones leave no node on a single link
         for node in points:
@@ -114,5 +146,5 @@ def random_network(name: str, draws: Draws) -> Network:
                 links.append(next(pair for pair in spare if node in pair))
                 spare.remove(links[-1])
     degree = draws.uniform(4, 9) if draws.chance(0.25) else draws.uniform(2.4, 4)
-    links += spare[: max(0, min(MOST_LINKS, round(degree * size / 2)) - len(links))]
+    links += spare[: max(0, min(max(MOST_LINKS, 2 * size), round(degree * size / 2)) - len(links))]
     return measured(Network(name, points, {}), links, geographic=False)

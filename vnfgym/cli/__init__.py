@@ -9,18 +9,21 @@ from typing import Annotated
 import typer
 
 import vnfgym
-from vnfgym.cli import check, demo, evaluate, export, listing, plot, records, solve, study, train
+from vnfgym.cli import check, demo, evaluate, export, importing, listing, plot, records, report, solve, study, train
 from vnfgym.cli.output import complain
 from vnfgym.problem import InputError, Unsupported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(listing.list_names)
+app.command("import")(importing.import_)
 for _command in (
     export.export,
+    importing.schema,
     solve.solve,
     check.check,
     train.train,
     evaluate.evaluate,
+    report.report,
     records.records,
     study.study,
     plot.plot,

@@ -8,7 +8,8 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import InstanceName
-from vnfgym.cli.output import complain, number, say
+from vnfgym.cli.output import complain, number
+from vnfgym.formats.terminal import say
 from vnfgym.problem.parts import TERMS
 
 

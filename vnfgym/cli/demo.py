@@ -10,7 +10,8 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import Device
-from vnfgym.cli.output import say, say_summary
+from vnfgym.cli.output import say_summary
+from vnfgym.formats.terminal import say
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.plots.network import SIZE, plot_network
 
@@ -29,8 +30,6 @@ def demo(
     ] = False,
 ) -> None:
     """Train a policy from scratch and compare it with five baselines on networks that it has not seen."""
-    from vnfgym.evaluation.results import write_results
-
     started = time.monotonic()
     folder = output or next(path for n in count(1) if not (path := Path("demo" if n == 1 else f"demo-{n}")).exists())
     run = folder / "run"
@@ -45,6 +44,7 @@ def demo(
         "random choice in Route-v0": "random:env=Route-v0",
         "untrained network": run / "checkpoints" / "step-0.safetensors",
         "policy": run,
+        "pretrained policy": "policy",
     }
     small, full = vnfgym.suite("cost-small"), list(FULL)
     parts = {
@@ -55,9 +55,15 @@ def demo(
         say()
         say(f"{title}; {seconds} s a run")
         results = vnfgym.evaluate(
-            instances[:1] if quick else instances, methods, time_limit=seconds, seeds=[seed], threads=2, progress=True
+            instances[:1] if quick else instances,
+            methods,
+            time_limit=seconds,
+            seeds=[seed],
+            threads=2,
+            output=folder / name,
+            workers=0,
+            progress=True,
         )
-        write_results(results, folder / name / "results.csv")
         say_summary(results)
         if results.attrs["interrupted"]:
             raise KeyboardInterrupt
@@ -70,4 +76,5 @@ def demo(
     say()
     say(f"Learning curve: {run / 'curve.png'}")
     say(f"One solution:   {folder / 'solution.png'}")
+    say(f"A report:       {vnfgym.evaluation.report(folder / 'full')}")
     say(f"Done in {time.monotonic() - started:.0f} s.")

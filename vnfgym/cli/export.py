@@ -7,7 +7,7 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import InstanceName
-from vnfgym.cli.output import say
+from vnfgym.formats.terminal import say
 
 
 def export(

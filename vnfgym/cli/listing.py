@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vnfgym.cli.output import complain, say
+from vnfgym.formats.terminal import say
 from vnfgym.problem.errors import InputError, unknown
 
 
@@ -21,10 +21,8 @@ def list_names(
         raise InputError(unknown("kind of name", kind, _KINDS))
     for heading in [kind] if kind else ["suites", "methods", "policies"]:
         names, indent = _KINDS[heading](), "" if kind else "  "
-        if not kind and names:
+        if not kind:
             say(f"{heading}:")
-        elif kind and not names:
-            complain("No run folder is in this folder, or in runs/. `vnfgym train -o runs/NAME` makes one.")
         width = max(map(len, names), default=0)
         for name, about in names.items():
             say(f"{indent}{name:<{width}}  {about}".rstrip())
@@ -57,7 +55,8 @@ def _methods() -> dict[str, str]:
 
 def _policies() -> dict[str, str]:
     indexes = (index for pattern in ("*", "runs/*", "demo*/run") for index in Path().glob(f"{pattern}/run.json"))
-    return {str(index.parent): "a run folder" for index in sorted(indexes)}
+    shipped = {"policy": "pretrained, for all four families", "policy-search": "pretrained, for cost and consolidation"}
+    return shipped | {str(index.parent): "a run folder" for index in sorted(indexes)}
 
 
 _KINDS: dict[str, Callable[[], dict[str, str]]] = {

@@ -1,18 +1,14 @@
-"""Printing. Names come from users' files, so nothing in them is read as markup or as a terminal's command."""
+"""What several commands print."""
 
 import sys
+from collections.abc import Sequence
 from math import isnan
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
+
+from vnfgym.formats.terminal import say
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def say(line: str = "", stream: TextIO | None = None) -> None:
-    stream = stream or sys.stdout
-    printable = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
-    encoding = stream.encoding or "utf-8"
-    print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def complain(line: str) -> None:
@@ -24,7 +20,16 @@ def number(value: float | None) -> str:
 
 
 def percent(value: float | None) -> str:
-    return "-" if value is None or isnan(value) else f"{100 * value:.1f} %"
+    """A small share keeps two digits, so that it does not read as 0."""
+    if value is None or isnan(value):
+        return "-"
+    return f"{100 * value:.2g} %" if 1e-6 <= value < 0.001 else f"{100 * value:.1f} %"
+
+
+def _say_table(rows: Sequence[Sequence[str]]) -> None:
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for first, *rest in rows:
+        say("  ".join([first.ljust(first_width), *map(str.rjust, rest, widths)]))
 
 
 def say_summary(results: "pd.DataFrame") -> None:
@@ -42,13 +47,15 @@ def say_summary(results: "pd.DataFrame") -> None:
         rows.append(
             (str(method), *counts, objective, percent(row["gap"]), percent(row["gap_to_best"]), f"{row['seconds']:.2f}")
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        say(
-            "  ".join(
-                [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))]
-            )
-        )
+    _say_table(rows)
+    if "blocked" in summary:
+        online = [("online", "blocked", "by rate", "latency, ms", "utilisation", "saw the future")]
+        for method, row in summary.dropna(subset="blocked").iterrows():
+            means = (number(round(row["latency"], 1)), number(round(row["utilisation"], 3)))
+            seen = "yes" if row["saw_future"] else "no"
+            online.append((str(method), percent(row["blocked"]), percent(row["blocked_rate"]), *means, seen))
+        say()
+        _say_table(online)
 
     if summary["solved"].between(1, summary["runs"] - 1).any():
         say("* means over the solved runs only, so not comparable with the other rows")

@@ -6,7 +6,8 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import AllowImports, RecordFolder, Threads
-from vnfgym.cli.output import number, percent, say
+from vnfgym.cli.output import number, percent
+from vnfgym.formats.terminal import say
 
 
 def records(

@@ -7,8 +7,9 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import AllowImports, InstanceName, Threads
-from vnfgym.cli.output import number, percent, say
+from vnfgym.cli.output import number, percent
 from vnfgym.formats.files import prepare_output
+from vnfgym.formats.terminal import say
 
 
 def solve(
@@ -45,6 +46,9 @@ def solve(
         say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
+    if loaded.online and solution.routes is not None:
+        after = vnfgym.online_statistics(loaded, solution)
+        say(f"blocked after the warm-up: {percent(after.blocked)} of requests, {percent(after.blocked_rate)} of rate")
     if size := solution.meta.get("model"):
         counts = f"{size['variables']:,} variables and {size['constraints']:,} constraints"
         say(f"{'an exact' if size['exact'] else 'a restricted'} model of {counts}, built in {size['build_seconds']} s")

@@ -1,15 +1,22 @@
 """vnfgym study."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
 import vnfgym
 from vnfgym.cli.arguments import Threads
-from vnfgym.cli.output import say
-from vnfgym.formats.files import prepare_output
+from vnfgym.formats.files import prepare_output, write_atomically
+from vnfgym.formats.terminal import say
+from vnfgym.problem import Instance, Solution
 from vnfgym.problem.errors import unknown
+
+
+class _Settings(NamedTuple):
+    time_limit: float
+    seed: int
+    threads: int | None
 
 
 def study(
@@ -20,31 +27,79 @@ def study(
     ] = None,
     seed: Annotated[int, typer.Option(help="Of each run.")] = 0,
     threads: Threads = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The folder for NAME/results.csv.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The folder for NAME/results.csv and NAME/plot.png.")
+    ] = None,
 ) -> None:
-    """Rerun the papers' comparisons, and print a table for each. Exit status 1 if a method fails."""
+    """Rerun the papers' studies, and print their tables. Exit status 1 if a method fails."""
+    from vnfgym.catalogue.networks import named_network
+    from vnfgym.evaluation.studies import STUDIES
+    from vnfgym.evaluation.sweeps import SWEEPS
+
+    known, settings = [*STUDIES, *SWEEPS], _Settings(time_limit, seed, threads)
+    for name in names or []:
+        if name not in known:
+            raise vnfgym.InputError(unknown("study", name, known))
+        if network and name in SWEEPS and not SWEEPS[name].networks:
+            raise vnfgym.InputError(f"--network: the study {name} draws its own random networks")
+    for each in network or []:
+        named_network(each)
+    targets = {name: output and prepare_output(output / name / "results.csv") for name in names or known}
+    passed = [
+        (_compare if name in STUDIES else _sweep)(name, network, settings, target) for name, target in targets.items()
+    ]
+    if not all(passed):
+        raise typer.Exit(1)
+
+
+def _compare(name: str, networks: list[str] | None, settings: _Settings, target: Path | None) -> bool:
     from vnfgym.evaluation.results import write_results
     from vnfgym.evaluation.studies import STUDIES, study_table
 
-    for name in names or []:
-        if name not in STUDIES:
-            raise vnfgym.InputError(unknown("study", name, STUDIES))
-    chosen = {name: STUDIES[name] for name in names or STUDIES}
-    made = {name: [i for each in network or one.networks for i in one.instances(each)] for name, one in chosen.items()}
-    targets = {name: prepare_output(output / name / "results.csv") for name in chosen} if output else {}
-    has_failed = False
-    for name, one in chosen.items():
-        results = vnfgym.evaluate(
-            made[name], one.methods, time_limit=time_limit, seeds=[seed], threads=threads, progress=True
-        )
-        if targets and len(results):
-            write_results(results, targets[name])
-        for line in (f"{name}: {one.about}; {time_limit:g} s a run", "", *study_table(results), ""):
-            say(line)
-        for _, row in results[results["note"] != ""].iterrows():
-            say(f"{row['method']} on {row['instance']}: {row['note']}")
-        has_failed |= bool(results["status"].isin(["invalid", "error"]).any())
-        if results.attrs["interrupted"]:
+    one, (time_limit, seed, threads) = STUDIES[name], settings
+    instances = [instance for network in networks or one.networks for instance in one.instances(network)]
+    results = vnfgym.evaluate(
+        instances, one.methods, time_limit=time_limit, seeds=[seed], threads=threads, progress=True
+    )
+    if target and len(results):
+        write_results(results, target)
+    for line in (f"{name}: {one.about}; {time_limit:g} s a run", "", *study_table(results), ""):
+        say(line)
+    for _, row in results[results["note"] != ""].iterrows():
+        say(f"{row['method']} on {row['instance']}: {row['note']}")
+    if results.attrs["interrupted"]:
+        raise KeyboardInterrupt
+    return not results["status"].isin(["invalid", "error"]).any()
+
+
+def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: Path | None) -> bool:
+    """After Ctrl-C or an error, the points so far are still printed and written."""
+    import pandas as pd
+    from rich.console import Console
+
+    from vnfgym.evaluation.sweeps import SWEEPS, Point, sweep_tables
+    from vnfgym.methods import Budget, resolve
+    from vnfgym.plots.figures import save_figure
+    from vnfgym.plots.panels import plot_panels
+
+    def solve(instance: Instance, method: str) -> Solution:
+        budget = Budget(*settings)
+        found = resolve(method, {}).run(instance, budget)
+        if budget.interrupted:
             raise KeyboardInterrupt
-    if has_failed:
-        raise typer.Exit(1)
+        return found
+
+    one, points = SWEEPS[name], list[Point]()
+    try:
+        with Console(stderr=True).status(name) as status:
+            for point in one.points(solve, networks or one.networks):
+                points.append(point)
+                status.update(f"{name}: done with {point.varied} {point.x:g}")
+    finally:
+        frame = pd.DataFrame(points, columns=list(Point._fields))
+        for line in (f"{name}: {one.about}; up to {settings.time_limit:g} s a run", "", *sweep_tables(frame)):
+            say(line)
+        if target and points:
+            write_atomically(target, frame.to_csv(index=False, lineterminator="\n"))
+            save_figure(plot_panels(frame, one.about.capitalize(), one.logarithmic), target.with_name("plot.png"))
+    return True

@@ -37,9 +37,11 @@ HEAD = record(
     host_at_source=bool,
     online=bool,
     may_reject=bool,
+    is_additive=bool,  # walks, with no cost or limit on instances: a route costs the sum of its steps
     weights=PER_TERM,
     scale=float,  # an estimate of the objective; of one demand's if the instance is online
     unit=float,  # an estimate of one demand's cost
+    width=float,  # a typical limit, as a rate: the mean capacity of an arc or, if none has one, the mean cpu
 )
 NODE = record(
     slots=float,
@@ -76,6 +78,7 @@ DEMAND = record(
     layers=int,
     first_block=int,
     every_order=bool,  # whether the layers allow every order of the chain that the demand does
+    tourable=bool,  # the instance is additive, and arcs and cpu are this demand's only limits
 )
 POSITION = record(
     function=int,
@@ -110,6 +113,11 @@ PROGRESS = record(
     departed=int,
     dropped=int,
     terms=PER_TERM,
+    served=int,  # this and the next four count on when a stream moves its window
+    decided=int,
+    decided_rate=float,
+    timed=int,  # the decided demands that have a duration
+    timed_duration=float,
     random=np.uint64,
     first_step=int,  # the draft is steps[first_step:last_step + 1]
     last_step=int,
@@ -191,6 +199,7 @@ OFFER = record(
     activation=float,
     linear=float,
     delay=float,
+    utilisation=float,
     price=float,
 )
 BOUND = record(arriving=float, leaving=float)

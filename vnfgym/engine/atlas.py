@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
 
 from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Problem, Record, Records, record
 from vnfgym.engine.jit import inlined, routine
@@ -53,6 +51,9 @@ class Atlas(NamedTuple):
 
 def new_atlas(problem: Problem, wanted: bool) -> Atlas:
     """An empty atlas of one instance. One that is not wanted takes no memory, and must not be used."""
+    from scipy.sparse import csr_array  # here, since the environments import this module and start sooner without
+    from scipy.sparse.csgraph import shortest_path
+
     arcs = problem.arcs if wanted else problem.arcs[:0]
     nodes, demands = (len(problem.nodes), len(problem.demands)) if wanted else (1, 0)
     chain, layers = (int(problem.demands[name].max(initial=1)) for name in ("length", "layers"))

@@ -1,14 +1,32 @@
 """The engine: a batch of instances, each with its state."""
 
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Mapping
+from itertools import count
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from vnfgym.engine import arrays
-from vnfgym.engine.arrays import NONE, SERVED, WAITING, IntArray, Problem, Records, Scratch, State
+from vnfgym.engine.arrays import (
+    ARC_WORK,
+    BOUND,
+    CELL,
+    ENTRY,
+    LABEL,
+    NODE_WORK,
+    NONE,
+    OFFER,
+    SERVED,
+    STEP,
+    WAITING,
+    IntArray,
+    Problem,
+    Records,
+    Scratch,
+    State,
+)
 from vnfgym.engine.router import MOST_LABELS
-from vnfgym.problem import Instance, Route, Solution
+from vnfgym.problem import Demand, Instance, Route, Solution
 
 DemandOrder = Literal["largest", "smallest", "listed", "random"]
 
@@ -18,6 +36,10 @@ _ORDERS: dict[str, Callable[[Records, np.random.Generator], IntArray]] = {
     "listed": lambda demands, _: np.arange(len(demands)),
     "random": lambda demands, rng: rng.permutation(len(demands)),
 }
+
+
+_SHARED_SHAPES = ("nodes", "arcs", "functions", "pools", "demands")
+_SCRATCH_KINDS = (NODE_WORK, ARC_WORK, OFFER, BOUND, BOUND, CELL, LABEL, ENTRY, STEP)
 
 
 class Engine:
@@ -46,6 +68,7 @@ class Engine:
         )
         self.instances: list[Instance | None] = [None] * batch
         self.longest_route = 1  # in steps
+        self._layers = self._blocks = 1  # the most of any chain so far
         self._scratch: Scratch | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,27 +79,46 @@ class Engine:
     ) -> None:
         """Start an instance afresh in one slot. An online instance is always decided in order of arrival."""
         demands = encoded.demands
-        demands = demands[
-            np.argsort(demands["arrival"], kind="stable") if instance.online else _ORDERS[order](demands, rng)
-        ]
+        demands = demands.take(
+            np.argsort(demands["arrival"], kind="stable") if encoded.head["online"] else _ORDERS[order](demands, rng)
+        )
         demands["by_departure"] = np.argsort(demands["departure"], kind="stable")
-        parts = encoded._replace(demands=demands)
-        self.problem = Problem(*(grown(array, part.shape) for array, part in zip(self.problem, parts, strict=True)))
-        for array, part in zip(self.problem, parts, strict=True):
-            clear(array, slot)
-            array[slot : slot + 1][tuple(map(slice, (1, *part.shape)))] = part
+        self.fill(slot, encoded._replace(demands=demands)._asdict())
         self.state = self.state._replace(
             **{name: grown(getattr(self.state, name), getattr(self.problem, name).shape[1:]) for name in _SHARED_SHAPES}
         )
-        for array in self.state:
+        self.instances[slot] = instance
+        self.restart(slot, rng)
+        self.make_room(slot)
+
+    def restart(self, slot: int, rng: np.random.Generator) -> None:
+        """Undo every decision in a slot."""
+        for array in self.state[:-1]:
             clear(array, slot)
         self.state.head["random"][slot] = rng.integers(2**63)
-        self.state.head["node"][slot] = demands["source"][0] if len(demands) else 0
-        self.state.steps["arc"][slot, 0] = NONE
-        self.instances[slot] = instance
-        legs = 1 if encoded.head["simple"] else int(demands["length"].max(initial=0)) + 1
-        self.longest_route = max(self.longest_route, legs * len(encoded.nodes))
-        self.take_scratch(self)
+        self.state.head["node"][slot] = self.problem.demands["source"][slot, 0]
+        self.state.steps[slot, 0] = (0, NONE)
+
+    def fill(self, slot: int, parts: Mapping[str, Records]) -> None:
+        """Put these parts of a problem in a slot."""
+        self.problem = self.problem._replace(
+            **{name: grown(getattr(self.problem, name), part.shape) for name, part in parts.items()}
+        )
+        for name, part in parts.items():
+            array = getattr(self.problem, name)
+            clear(array, slot)
+            opaque = f"V{array.itemsize}"  # NumPy copies records field by field
+            array.view(opaque)[(slot, *map(slice, part.shape))] = part.view(opaque)
+
+    def make_room(self, slot: int) -> None:
+        """For routing the demands that a slot has been given."""
+        head = self.problem.head[slot]
+        legs = 1 if head["simple"] else int(self.problem.demands["length"][slot].max()) + 1
+        self.longest_route = max(self.longest_route, legs * int(head["nodes"]))
+        self._layers = max(self._layers, int(self.problem.demands["layers"][slot].max()))
+        self._blocks = max(self._blocks, int(self.problem.layers["last_block"][slot].max()))
+        if self._scratch is not None and [array.shape for array in self._scratch] != self.scratch_shapes():
+            self._scratch = None
         self.reserve(1)
 
     def reserve(self, routes: int) -> None:
@@ -88,67 +130,67 @@ class Engine:
     @property
     def scratch(self) -> Scratch:
         if self._scratch is None:
-            self._scratch = Scratch(*(np.zeros(shape, kind) for kind, shape in self._scratch_layout()))
+            self._scratch = self.new_scratch()
         return self._scratch
 
-    def take_scratch(self, other: "Engine") -> None:
-        """Use the working memory of an engine that is done with it, if it is large enough."""
-        scratch = other._scratch
-        fits = scratch is not None and all(
-            have >= need
-            for array, (_, shape) in zip(scratch, self._scratch_layout(), strict=True)
-            for have, need in zip(array.shape, shape, strict=True)
-        )
-        self._scratch = scratch if fits else None
+    def new_scratch(self) -> Scratch:
+        return Scratch(*map(np.zeros, self.scratch_shapes(), _SCRATCH_KINDS))
+
+    def scratch_shapes(self) -> list[tuple[int, ...]]:
+        nodes, arcs = self.problem.nodes.shape[1], self.problem.arcs.shape[1]
+        labels, cells = (max(MOST_LABELS, 8 * self._layers * arcs),), (self._layers, nodes)
+        return [(nodes,), (arcs,), (self._blocks, nodes), cells, cells, cells, labels, labels, (self.longest_route,)]
 
     def solution(self, slot: int = 0) -> Solution:
         """The demands decided so far, as listed. It makes no claims: the checker has not seen it."""
-        instance = self.instances[slot]
+        return self.decisions(slot).solution()
+
+    def decisions(self, slot: int = 0) -> "Decisions":
+        instance, head = self.instances[slot], self.state.head[slot]
         assert instance is not None
-        decided: dict[int, Route | None] = {}
-        for index, (outcome, first_step) in enumerate(self.state.demands[slot].tolist()):
-            if outcome != WAITING:
-                listed = self.problem.demands["listed"][slot, index]
-                decided[listed] = (
-                    self.route(slot, index, self.state.steps[slot, first_step:]) if outcome == SERVED else None
-                )
-        routes = {instance.demands[listed].id: decided[listed] for listed in sorted(decided)}
-        return Solution(instance=instance.name, routes=routes)
+        listed, steps = self.problem.demands["listed"][slot], self.state.steps[slot, : head["first_step"]]
+        return Decisions(instance, listed.copy(), _copied(self.state.demands[slot]), _copied(steps))
 
     def route(self, slot: int, index: int, steps: Records) -> Route:
         """The steps of the demand that is decided `index`-th. A position that has not run has the stage -1."""
         instance = self.instances[slot]
         assert instance is not None
         demand = instance.demands[self.problem.demands["listed"][slot, index]]
-        path, stages = [demand.source], [-1] * len(demand.chain)
-        for step in steps:
-            positions, arc = step.item()
-            for position in range(positions.bit_length()):
-                if positions >> position & 1:
-                    stages[position] = len(path) - 1
-            if arc == NONE:
-                break
-            path.append(instance.arcs[arc].target)
-        return Route(tuple(path), tuple(stages))
-
-    def _scratch_layout(self) -> list[tuple[np.dtype[np.void], tuple[int, ...]]]:
-        nodes, arcs = self.problem.nodes.shape[1], self.problem.arcs.shape[1]
-        layers = max(1, int(self.problem.demands["layers"].max()))
-        labels = max(MOST_LABELS, 8 * layers * arcs)
-        return [
-            (arrays.NODE_WORK, (nodes,)),
-            (arrays.ARC_WORK, (arcs,)),
-            (arrays.OFFER, (max(1, int(self.problem.layers["last_block"].max())), nodes)),
-            (arrays.BOUND, (layers, nodes)),
-            (arrays.BOUND, (layers, nodes)),
-            (arrays.CELL, (layers, nodes)),
-            (arrays.LABEL, (labels,)),
-            (arrays.ENTRY, (labels,)),
-            (arrays.STEP, (self.longest_route,)),
-        ]
+        return _route(instance, demand, (step.item() for step in steps))
 
 
-_SHARED_SHAPES = ("nodes", "arcs", "functions", "pools", "demands")
+class Decisions(NamedTuple):
+    """A copy of what a slot has decided."""
+
+    instance: Instance
+    listed: IntArray
+    demands: Records
+    steps: Records
+
+    def solution(self) -> Solution:
+        instance, steps, decided = self.instance, self.steps.tolist(), dict[int, Route | None]()
+        for listed, (outcome, first) in zip(self.listed.tolist(), self.demands.tolist(), strict=False):
+            if outcome != WAITING:
+                own = map(steps.__getitem__, count(first))
+                decided[listed] = _route(instance, instance.demands[listed], own) if outcome == SERVED else None
+        routes = {instance.demands[listed].id: decided[listed] for listed in sorted(decided)}
+        return Solution(instance=instance.name, routes=routes)
+
+
+def _route(instance: Instance, demand: Demand, steps: Iterable[tuple[int, int]]) -> Route:
+    path, stages = [demand.source], [-1] * len(demand.chain)
+    for positions, arc in steps:
+        for position in range(positions.bit_length()):
+            if positions >> position & 1:
+                stages[position] = len(path) - 1
+        if arc == NONE:
+            break
+        path.append(instance.arcs[arc].target)
+    return Route(tuple(path), tuple(stages))
+
+
+def _copied(records: Records) -> Records:
+    return np.frombuffer(records.tobytes(), records.dtype)
 
 
 def grown(array: Records, shape: tuple[int, ...]) -> Records:

@@ -4,7 +4,7 @@ They ignore that a route may not meet itself, so they never hide a valid route. 
 each state; `set_prices` and `bound` may then be called for any number of pricings.
 """
 
-from math import inf
+from math import exp, inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import (
@@ -21,7 +21,7 @@ from vnfgym.engine.arrays import (
 )
 from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.rules import current, draft_hosting, fraction, has_cpu, linear_cost, may_cross
+from vnfgym.engine.rules import Hosting, current, draft_hosting, fraction, has_cpu, linear_cost, may_cross
 
 TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop: among equals the shorter route wins
 
@@ -37,6 +37,11 @@ class Pricing(NamedTuple):
     congestion: float = 0.0  # for each resource, rising steeply as it fills
     lateness: float = 0.0  # for each hop and position that has not run yet
     toll: float = 0.0  # for each instance, times its node's toll
+    delay: float = 0.0  # for each ms
+    residual: float = 0.0  # for the share that it takes of what is left of an arc, or with functions of a node's cpu
+    elsewhere: float = 0.0  # for each visit that runs functions off the favourite, in units
+    steepness: float = 0.0
+    crowding: float = 0.0  # for the share that it takes of an arc or a cpu, times exp(steepness * (fullness - 1))
     reserve: float = 0.0  # for each reserved slot that it takes, in units of the scale
     favourite: int = NONE  # a node whose activation is free and whose instances cost a quarter
 
@@ -49,6 +54,8 @@ class Costs(NamedTuple):
     share: float
     activation: float
     linear: float
+    delay: float
+    utilisation: float
 
 
 class Goal(NamedTuple):
@@ -58,6 +65,12 @@ class Goal(NamedTuple):
     last: int
     position: int = NONE
     node: int = NONE
+
+
+@inlined
+def adjusted(base: Pricing, crowding: float, reserve: float, favourite: int) -> Pricing:
+    """With the fields that change from one demand to the next."""
+    return Pricing(*base[:-3], crowding, reserve, favourite)
 
 
 @inlined
@@ -102,7 +115,7 @@ def survey(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None
                 offer.fits = added.fits and has_cpu(problem, state, node, added.cpu, state.nodes[node].draft_departures)
                 offer.install, offer.share, offer.activation = added.install, added.share, added.activation
                 offer.instances, offer.linear, offer.delay = added.instances, linear_cost(problem, added), added.delay
-                offer.cpu, offer.licences = added.cpu, added.licences
+                offer.cpu, offer.licences, offer.utilisation = added.cpu, added.licences, added.utilisation
                 offer.price = added.delay if offer.fits else inf
     bound(problem, state, scratch, goal, scratch.latencies)
 
@@ -110,17 +123,10 @@ def survey(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None
 @routine
 def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
     """Price every usable arc and hosting."""
-    demand, weights, unit = current(problem, state), problem.head.weights, problem.head.unit
-    for index in range(problem.head.arcs):
-        arc = problem.arcs[index]
-        linear = (
-            weights[BANDWIDTH] * demand.rate
-            + weights[LATENCY] * arc.latency
-            + weights[UTILISATION] * fraction(demand.rate, arc.capacity)
-        )
-        crowding = pricing.congestion * _steep(fraction(state.arcs[index].load + demand.rate, arc.capacity))
-        price = pricing.linear * linear + unit * (TIE_BREAK + pricing.hop + crowding)
-        scratch.arcs[index].price = price if scratch.arcs[index].usable else inf
+    demand = current(problem, state)
+    for arc in range(problem.head.arcs):
+        usable = scratch.arcs[arc].usable
+        scratch.arcs[arc].price = crossing_price(problem, state, pricing, arc, TIE_BREAK) if usable else inf
     for index in _blocks(problem, state, goal):
         block = problem.blocks[demand.first_block + index]
         # A walk may be back on a node where it has paid for the activation, or for part of an instance.
@@ -131,18 +137,54 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
             if offer.fits:
                 install = 0.0 if again and block.repeats else offer.install
                 activation = 0.0 if again else offer.activation
-                costs = Costs(offer.instances, install, offer.share, activation, offer.linear)
+                costs = Costs(
+                    offer.instances, install, offer.share, activation, offer.linear, offer.delay, offer.utilisation
+                )
                 offer.price = hosting_price(problem, state, scratch, pricing, node, costs)
 
 
 @inlined
+def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int, tie_break: float) -> float:
+    demand, weights, arc = current(problem, state), problem.head.weights, problem.arcs[index]
+    share, load = fraction(demand.rate, arc.capacity), state.arcs[index].load
+    linear = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * arc.latency + weights[UTILISATION] * share
+    congestion = pricing.congestion * _steep(fraction(load + demand.rate, arc.capacity)) if pricing.congestion else 0.0
+    price: float = pricing.linear * linear + problem.head.unit * (tie_break + pricing.hop + congestion)
+    price += pricing.delay * arc.latency
+    if pricing.residual or pricing.crowding:
+        price += _load_price(pricing.residual, pricing, share, fraction(load, arc.capacity))
+        cpu = problem.nodes[arc.tail].cpu
+        price += _load_price(0.0, pricing, fraction(demand.transit_cpu, cpu), fraction(state.nodes[arc.tail].load, cpu))
+    return float(price)
+
+
+@inlined
+def _load_price(residual: float, pricing: Pricing, share: float, fullness: float) -> float:
+    """For taking a share of a limit that is already this full."""
+    price = residual * share / max(1 - fullness, share) if residual and share else 0.0
+    if pricing.crowding and share:
+        price += pricing.crowding * share * exp(pricing.steepness * (fullness + share / 2 - 1))
+    return price
+
+
+@inlined
+def costs_of(problem: Problem, added: Hosting) -> Costs:
+    linear = linear_cost(problem, added)
+    return Costs(added.instances, added.install, added.share, added.activation, linear, added.delay, added.utilisation)
+
+
+@inlined
 def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pricing, node: int, costs: Costs) -> float:
-    instances, install, share, activation, linear = costs
+    instances, install, share, activation, linear, delay, utilisation = costs
     price: float = problem.head.weights[INSTALL] * (pricing.install * install + pricing.share * share)
     if node == pricing.favourite:
         price /= 4
     else:
         price += problem.head.weights[ACTIVATION] * pricing.activation * activation
+        price += problem.head.unit * pricing.elsewhere
+    if pricing.residual or pricing.crowding:
+        fullness = fraction(state.nodes[node].load, problem.nodes[node].cpu)
+        price += _load_price(pricing.residual, pricing, utilisation, fullness)
     if pricing.congestion > 0:
         limits, used = problem.nodes[node], state.nodes[node]
         fullness = max(fraction(used.instances, limits.slots), fraction(used.load, limits.cpu))
@@ -150,7 +192,7 @@ def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pri
     price += pricing.toll * instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
         price += problem.head.scale * pricing.reserve * reserved_taken(problem, state, scratch, node, instances)
-    return float(price + pricing.linear * linear)
+    return float(price + pricing.linear * linear + pricing.delay * delay)
 
 
 @inlined

@@ -22,11 +22,20 @@ class Chain(NamedTuple):
     every_order: bool
 
 
-@functools.lru_cache(maxsize=1024)
 def encode_chain(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
     """Lay out a chain. If its order leaves too many layers, fix the order of its first positions until few remain."""
-    positions = np.zeros(len(functions), POSITION)
+    # Random chains seldom repeat, but their patterns do.
+    first = functions.index
+    clashes = tuple((first(one), first(other)) for one, other in conflicts if one in functions and other in functions)
+    pattern = _encode_pattern(tuple(map(first, functions)), precedences, clashes)
+    positions = pattern.positions.copy()
     positions["function"] = functions
+    return Chain(positions, pattern.layers, pattern.blocks, pattern.every_order)
+
+
+@functools.lru_cache(maxsize=1024)
+def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
+    positions = np.zeros(len(functions), POSITION)
     positions["after"] = _predecessors(len(functions), precedences)
     clashes = {*conflicts, *((second, first) for first, second in conflicts)}
     for i, function in enumerate(functions):

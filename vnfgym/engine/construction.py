@@ -11,9 +11,9 @@ from vnfgym.engine.batch import DemandOrder, Engine
 from vnfgym.engine.bounds import Pricing, survey, whole_chain
 from vnfgym.engine.draft import commit, finished, follow, give_up
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.jit import kernel
+from vnfgym.engine.jit import inlined, kernel
 from vnfgym.engine.router import THOROUGH, Effort, cheapest_route
-from vnfgym.engine.rules import current
+from vnfgym.engine.rules import current, relative_duration
 from vnfgym.problem import Instance
 
 MARGINAL = Pricing()
@@ -21,7 +21,11 @@ AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)
 SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
 LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
 FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
+# These two are what `crowding_for` takes, as benchmarks/tune_congestion.py finds them.
+CROWDED = Pricing(steepness=5.0, crowding=0.3)
+PATIENCE = 0.75
 
+_WORTH = 4.0  # of a demand that cannot be rejected, in units
 _ARCS_BETWEEN_LOOKS = 2_000  # the clock is read after about this many arcs times demands
 
 
@@ -29,6 +33,18 @@ class Strategy(NamedTuple):
     pricing: Pricing
     effort: Effort = THOROUGH
     rejects_dear_routes: bool = True  # where rejection has a price, and that is less than the route's
+
+
+@inlined
+def crowding_for(problem: Problem, state: State, weight: float, patience: float) -> float:
+    """`Pricing.crowding` for the current demand: a full limit costs `weight` times what its rate would be worth.
+
+    A demand that stays longer than those before it pays more, by that ratio to the power of `patience`.
+    """
+    head, stay = problem.head, relative_duration(problem, state)
+    typical_rate = (state.head.decided_rate + current(problem, state).rate) / (state.head.decided + 1)
+    worth = head.weights[REJECTION] if head.may_reject else _WORTH * head.unit / typical_rate
+    return float(weight * worth * head.width * (stay**patience if stay < inf else 1.0))
 
 
 def construct(

@@ -1,5 +1,7 @@
 """Building the current demand's route, and settling the demand: the only code that changes the state."""
 
+from math import inf
+
 import numpy as np
 
 from vnfgym.engine.arrays import (
@@ -91,6 +93,7 @@ def commit(problem: Problem, state: State) -> None:
     head = state.head
     state.demands[head.demand].outcome = SERVED
     state.demands[head.demand].first_step = head.first_step
+    head.served += 1
     _hold(problem, state, head.demand, 1)
     for term in range(TERM_COUNT):
         head.terms[term] += head.draft_terms[term]
@@ -135,7 +138,10 @@ def _begin(problem: Problem, state: State, step: int) -> None:
 @routine
 def _advance(problem: Problem, state: State, step: int) -> None:
     """Move to the next demand, and free what has departed by its arrival."""
-    head = state.head
+    head, demand = state.head, current(problem, state)
+    head.decided, head.decided_rate = head.decided + 1, head.decided_rate + demand.rate
+    if demand.departure < inf:
+        head.timed, head.timed_duration = head.timed + 1, head.timed_duration + demand.departure - demand.arrival
     head.demand += 1
     _begin(problem, state, step)
     while not finished(problem, state):

@@ -8,37 +8,32 @@ import numpy as np
 from vnfgym.engine import arrays
 from vnfgym.engine.arrays import Problem, Records
 from vnfgym.engine.chains import LONGEST_CHAIN, Chain, encode_chain
-from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.magnitudes import typical_limit, typical_objective
 from vnfgym.problem import Instance, Unsupported
 
 
-def encode(instance: Instance) -> Problem:
-    """The arrays of one instance, with its demands as listed."""
+def encode(instance: Instance, online: bool = False) -> Problem:
+    """The arrays of one instance, with its demands as listed. With `online`, it is so even if all arrive at 0."""
+    online |= instance.online
     index = {node.id: i for i, node in enumerate(instance.nodes)}
     nodes, arcs = _network(instance, index)
     functions, pools = _functions(instance, index)
-    demands, chains = _demands(instance, index)
+    limits = np.concatenate([nodes["slots"], functions["max_per_node"], functions["max_sites"]])
+    is_free = not (instance.objective.install or instance.objective.activation or np.isfinite(limits).any())
+    is_additive = is_free and instance.rules.paths == "walk"
+    demands, positions, layers, blocks = encode_demands(instance, is_additive)
     head = np.zeros((), arrays.HEAD)
     for name, part in (("nodes", nodes), ("arcs", arcs), ("functions", functions), ("demands", demands)):
         head[name] = len(part)
     head["simple"] = instance.rules.paths == "simple"
     head["host_at_source"] = instance.rules.host_at_source
-    head["online"] = instance.online
+    head["online"], head["is_additive"] = online, is_additive
     head["may_reject"] = instance.objective.rejection is not None
     head["weights"] = instance.objective.weights
-    problem = Problem(
-        head,
-        nodes,
-        arcs,
-        functions,
-        pools,
-        demands,
-        _joined([chain.positions for chain in chains], arrays.POSITION),
-        _joined([chain.layers for chain in chains], arrays.LAYER),
-        _joined([chain.blocks for chain in chains], arrays.BLOCK),
-    )
+    head["width"] = typical_limit(arcs["capacity"]) or typical_limit(nodes["cpu"])
+    problem = Problem(head, nodes, arcs, functions, pools, demands, positions, layers, blocks)
     # Observations are ratios to these, so online they may depend on nothing but the first request.
-    known = demands[[np.argmin(demands["arrival"])]] if instance.online else demands
+    known = demands[[np.argmin(demands["arrival"])]] if online and len(demands) else demands
     head["scale"] = typical_objective(problem, known)
     head["unit"] = head["scale"] / max(1, len(known))
     return problem
@@ -49,7 +44,8 @@ def _limit(value: float | None) -> float:
 
 
 def _joined(parts: Sequence[Records], kind: np.dtype[np.void]) -> Records:
-    return np.concatenate([np.zeros(0, kind), *parts], dtype=kind)
+    """As bytes, since NumPy compares the fields of each part in Python."""
+    return np.frombuffer(bytearray(b"".join(part.tobytes() for part in parts)), kind)
 
 
 def _network(instance: Instance, index: Mapping[str, int]) -> tuple[Records, Records]:
@@ -90,7 +86,9 @@ def _functions(instance: Instance, index: Mapping[str, int]) -> tuple[Records, R
     return functions, pools
 
 
-def _demands(instance: Instance, index: Mapping[str, int]) -> tuple[Records, list[Chain]]:
+def encode_demands(instance: Instance, is_additive: bool) -> tuple[Records, Records, Records, Records]:
+    """The demands, with the positions, layers and blocks of their chains."""
+    index = {node.id: i for i, node in enumerate(instance.nodes)}
     number = {function.id: f for f, function in enumerate(instance.functions)}
     chains: list[Chain] = []
     layouts: dict[object, tuple[int, ...]] = {}
@@ -113,5 +111,11 @@ def _demands(instance: Instance, index: Mapping[str, int]) -> tuple[Records, lis
             blocks += len(chain.blocks)
         ends = (index[demand.source], index[demand.target])
         amounts = (demand.rate, _limit(demand.max_latency), demand.transit_cpu, demand.arrival, demand.departure)
-        rows.append((listed, *ends, *amounts, 0, *layouts[key]))
-    return np.array(rows, arrays.DEMAND), chains
+        tourable = is_additive and layouts[key][-1] and demand.max_latency is None and not demand.conflicts
+        rows.append((listed, *ends, *amounts, 0, *layouts[key], tourable))
+    return (
+        np.array(rows, arrays.DEMAND),
+        _joined([chain.positions for chain in chains], arrays.POSITION),
+        _joined([chain.layers for chain in chains], arrays.LAYER),
+        _joined([chain.blocks for chain in chains], arrays.BLOCK),
+    )

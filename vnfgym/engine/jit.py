@@ -4,7 +4,6 @@ import functools
 import hashlib
 import inspect
 import logging
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -52,8 +51,9 @@ def _compile(function: Kernel, **options: object) -> Kernel:
 
 @functools.cache
 def _sources_hash(folder: Path) -> str:
-    digest = hashlib.sha256()
-    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}, key=lambda path: path.parts[-2:]):
+    digest, engine = hashlib.sha256(), Path(__file__).parent
+    sources = {*engine.glob("*.py"), *folder.glob("*.py"), *(engine.glob("tours/*.py") if folder != engine else ())}
+    for path in sorted(sources, key=lambda path: path.parts[-2:]):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:10]
 
@@ -76,17 +76,16 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
     """Keeps compiling, and loading what was compiled before, out of time limits. Numba does both under one lock."""
 
     depth = 0
-    since = 0.0
 
     def on_start(self, _: object) -> None:
         if self.depth == 0:
-            self.since = time.perf_counter()
+            clock.stop()
         self.depth += 1
 
     def on_end(self, _: object) -> None:
         self.depth -= 1
         if self.depth == 0:
-            clock.set_aside(time.perf_counter() - self.since)
+            clock.go_on()
 
 
 event.register("numba:compile", _Announcer())

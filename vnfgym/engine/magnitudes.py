@@ -48,6 +48,11 @@ def worst_objective(problem: Problem) -> float:
     return float(problem.head["weights"] @ terms)
 
 
+def typical_limit(limits: FloatArray) -> float:
+    """The mean of those that are finite and above 0; or 0."""
+    return _mean(limits[(limits > 0) & np.isfinite(limits)])
+
+
 def function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:
     """Each function's total load and number of uses."""
     lengths = demands["length"]

@@ -59,14 +59,14 @@ class PostedRouter:
         traffic = demands["rate"] @ np.where(problem.head["simple"], 1, demands["length"] + 1)
         problem.arcs["capacity"][(problem.arcs["capacity"] >= traffic) & (not instance.objective.utilisation)] = inf
         self.engine.load(0, instance, problem, "listed", np.random.default_rng(0))
-        charted = _charted(problem)
-        self.atlas = new_atlas(problem, bool(charted.any()))
+        is_charted = charted(problem)
+        self.atlas = new_atlas(problem, bool(is_charted.any()))
         self.board = Board(
             np.zeros(len(problem.arcs)),
             np.zeros(self.engine.scratch.offers.shape),
             np.zeros((len(demands), nodes), REACH),
             np.zeros(len(demands), bool),
-            charted,
+            is_charted,
         )
         # The longest route, in steps, that a table with a row for each demand should hold.
         self.width = min(self.engine.longest_route, max(nodes, _MOST_STORED_STEPS // max(1, len(demands))))
@@ -89,7 +89,8 @@ class PostedRouter:
         return self.engine.problem, self.engine.state, self.engine.scratch, self.board, self.atlas
 
 
-def _charted(problem: Problem) -> NDArray[np.bool_]:
+def charted(problem: Problem) -> NDArray[np.bool_]:
+    """By demand, whether the atlas can route it."""
     demands = problem.demands
     if (
         len(problem.nodes) > MOST_NODES

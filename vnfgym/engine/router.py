@@ -10,7 +10,7 @@ from math import inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import NONE, Problem, Record, Scratch, State
-from vnfgym.engine.bounds import Costs, Goal, Pricing, bound, hosting_price, meets, set_prices
+from vnfgym.engine.bounds import Goal, Pricing, bound, costs_of, hosting_price, meets, set_prices
 from vnfgym.engine.heap import pop, push
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import (
@@ -20,10 +20,10 @@ from vnfgym.engine.rules import (
     has_capacity,
     has_cpu,
     in_time,
-    linear_cost,
 )
 
 MOST_LABELS = 1 << 17
+_UNUSED = Pricing()
 _DEEPER_FIRST = 1 + 1e-12  # among labels of equal promise, the one nearest the end
 
 
@@ -67,8 +67,7 @@ def search_posted(
     problem: Problem, state: State, scratch: Scratch, goal: Goal, effort: Effort, cutoff: float
 ) -> tuple[float, float]:
     """`search` at the scratch's prices alone, for a route below the cutoff. Also returns a price that none is below."""
-    unused = Pricing(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, NONE)
-    return _widen(problem, state, scratch, _Search(goal, unused, True, 1, cutoff), effort)
+    return _widen(problem, state, scratch, _Search(goal, _UNUSED, True, 1, cutoff), effort)
 
 
 @routine
@@ -136,10 +135,7 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                 if positions and task.posted:
                     price += scratch.offers[choice, node].price
                 elif positions:
-                    costs = Costs(
-                        added.instances, added.install, added.share, added.activation, linear_cost(problem, added)
-                    )
-                    price += hosting_price(problem, state, scratch, task.pricing, node, costs)
+                    price += hosting_price(problem, state, scratch, task.pricing, node, costs_of(problem, added))
 
             ends = layer == goal.last and node == demand.target
             if not (ends or has_cpu(problem, state, node, cpu, departures + 1)):

@@ -59,6 +59,14 @@ def current(problem: Problem, state: State) -> Record:
 
 
 @inlined
+def relative_duration(problem: Problem, state: State) -> float:
+    """The current demand's duration over the mean of those so far, its own included: `inf` if it never leaves."""
+    demand = current(problem, state)
+    duration: float = demand.departure - demand.arrival
+    return duration * (state.head.timed + 1) / (state.head.timed_duration + duration) if duration < inf else inf
+
+
+@inlined
 def all_positions(demand: Record) -> int:
     return int(np.int64(1) << demand.length) - 1
 

@@ -7,19 +7,20 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.sources import Source
+from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.batch import DemandOrder
-from vnfgym.envs.common import GymEnv, Info, Snapshot, checked_solution, first
-from vnfgym.envs.episodes import Episodes, Prepared, StepKernel, prepare
+from vnfgym.envs.common import GymEnv, Info, Snapshot, first
+from vnfgym.envs.episodes import Episodes, Rules, StepKernel
 from vnfgym.envs.features import Features
+from vnfgym.envs.kernels.turn import CLAIMED, TURNS
 from vnfgym.envs.observations import Observation, Observer
-from vnfgym.envs.rewards import Reward
+from vnfgym.envs.rewards import Reward, paid
 from vnfgym.envs.sizes import Sizes
 from vnfgym.plots.network import picture
 from vnfgym.problem import Demand, Instance, Route
-from vnfgym.problem.fields import Flag, checked
+
+_WHOLE = (int, np.int64)
 
 
 class ServiceChainEnv(GymEnv):
@@ -31,27 +32,30 @@ class ServiceChainEnv(GymEnv):
 
     def __init__(
         self,
-        instances: Source | Sampler = "cost-train",
+        instances: Episodic = "cost-train",
         *,
         reward: str | Reward = "dense",
         features: Features | None = None,
         lookahead: bool = True,
+        thorough: bool = False,
         penalty: float | None = None,
         order: DemandOrder = "largest",
+        horizon: int | None = 1000,
+        reuse: int = 1,
         render_mode: str | None = None,
     ) -> None:
-        super().__init__(instances, reward, penalty, render_mode)
-        self._order = checked(DemandOrder, order, "order")
-        self._prepared: dict[int, Prepared] = {}
-        sizes = self._sizes
-        self._observer = Observer(sizes, self._candidates, self._action_count(sizes), features)
-        self._episodes = Episodes(1, self._observer, checked(Flag, lookahead, "lookahead"))
-        self.observation_space = self._observer.space()
-        self.action_space = gym.spaces.Discrete(self._observer.actions)
+        self._rules = Rules(reward, lookahead, thorough, penalty, order, horizon)
+        super().__init__(instances, reuse, render_mode)
+        observer = self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
+        self._episodes = Episodes(1, observer, self._rules)
+        self._type, self._job = observer.single_type(), self._episodes.job([0])
+        self._names, self._is_customised = self._type.names or (), bool(observer.columns.chosen)
+        self.observation_space = observer.space()
+        self.action_space = gym.spaces.Discrete(observer.actions)
 
     @property
     def instance(self) -> Instance:
-        """The instance of this episode."""
+        """The instance of this episode. Of a stream it has only some of the requests."""
         if (instance := self._episodes.engine.instances[0]) is None:
             raise gym.error.ResetNeeded("call reset() first")
         return instance
@@ -70,26 +74,38 @@ class ServiceChainEnv(GymEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance of the source, or on `options["instance"]`."""
-        super().reset(seed=seed)
-        prepared = self._prepare(self._next_instance(options or {}), keep=not options)
-        self._episodes.load(0, prepared, self._order, self.np_random, self._observer)
+        info = self._episodes.load(0, self._begin(seed, options), self.np_random)
         self._over = False
-        observation, change = self._episodes.step(type(self)._kernel, np.array([NONE]), self._observer)
-        return first(observation), {"instance": self.instance.name, "scale": float(change.scale[0])}
+        return self._take(NONE), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        actions = np.array([self._checked_action(action, self._observer.actions)])
-        observation, change = self._episodes.step(type(self)._kernel, actions, self._observer)
-        masked = bool(self._episodes.choices.head["masked"][0])
-        info: Info = {"scale": float(change.scale[0]), "masked": masked, "dropped": bool(change.dropped[0])}
+        if self._over or action.__class__ not in _WHOLE or not 0 <= action < self._observer.actions:
+            action = self._checked_action(action, self._observer.actions)
+        observation, episodes = self._take(action), self._episodes
+        reward, scale, masked, dropped, terminated, truncated, needs_care = episodes.choices.result.item(0)
+        info = {"scale": scale, "masked": masked, "dropped": dropped}
         if masked:
             self._note_masked_action()
-        self._over = bool(change.done[0])
-        if self._over:
-            info["complete"] = not self._episodes.engine.state.head["dropped"][0]
-            solution = self._episodes.engine.solution()
-            info["solution"] = checked_solution(self.instance, solution)[0] if info["complete"] else solution
-        return first(observation), self._reward_for(change), self._over, False, info
+        if terminated or truncated:
+            self._over = True
+            info.update(episodes.ending(0))
+        elif needs_care:
+            episodes.take_care()
+        if callable(self._rules.reward):
+            reward = paid(self._rules.reward, episodes.change()).item()
+        return observation, reward, terminated, truncated, info
+
+    def _take(self, action: int) -> Observation:
+        job, out = self._job, np.empty(self._type.itemsize, np.int8)
+        job[CLAIMED], job[TURNS + 1] = 0, action
+        type(self)._kernel(self._episodes.parcels[0], job, out, False)
+        parts = np.ndarray((), self._type, out)
+        observation = {name: parts[name] for name in self._names}
+        return self._customised(observation) if self._is_customised else observation
+
+    def _customised(self, observation: Observation) -> Observation:
+        batch = {name: array[None] for name, array in observation.items()}
+        return first(self._observer.customise(batch, self._episodes.engine, self._episodes.tables))
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed. At least one always is."""
@@ -106,8 +122,10 @@ class ServiceChainEnv(GymEnv):
     def set_state(self, state: Snapshot) -> Observation:
         """Go back to a snapshot, and return its observation."""
         previous, self._episodes = self._episodes, self._restored(state)
-        self._episodes.engine.take_scratch(previous.engine)
-        return first(self._episodes.observe(self._observer))
+        self._episodes.take_memory(previous)
+        tables = self._episodes.tables._asdict()
+        parts = self._observer.parts(1)
+        return self._customised({name: tables[name].view(kind).reshape(shape).copy() for name, kind, shape, _ in parts})
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`: the network with its loads and sites, and the route under way."""
@@ -132,14 +150,6 @@ class ServiceChainEnv(GymEnv):
         engine = self._episodes.engine
         progress = engine.state.head[0]
         return engine.route(0, progress["demand"], engine.state.steps[0, progress["first_step"] :])
-
-    def _prepare(self, instance: Instance, keep: bool) -> Prepared:
-        if not keep or isinstance(self._source, Sampler):
-            return prepare(instance, self._penalty)
-        index = next(index for index, listed in enumerate(self._source) if listed is instance)
-        if index not in self._prepared:
-            self._prepared[index] = prepare(instance, self._penalty)
-        return self._prepared[index]
 
 
 def padded(meanings: list[str], size: int) -> list[str]:

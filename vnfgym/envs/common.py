@@ -4,21 +4,19 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.sources import Source, load, load_source
+from vnfgym.catalogue.sources import Episodic
+from vnfgym.catalogue.stream import Stream
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.rewards import Change, Reward, reward_function
-from vnfgym.envs.sizes import padded_sizes, require_fit
-from vnfgym.problem import InputError, Instance, Report, Solution, check
-from vnfgym.problem.errors import unknown
-from vnfgym.problem.fields import Amount, checked
+from vnfgym.envs.supply import Prepared, Shelf, Supply
+from vnfgym.problem import InputError, Solution
+from vnfgym.problem.fields import checked
 
 Info = dict[str, Any]
 
@@ -39,14 +37,10 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
     _masked_action_does: ClassVar[str]
 
-    def __init__(
-        self, instances: Source | Sampler, reward: str | Reward, penalty: float | None, render_mode: str | None
-    ) -> None:
+    def __init__(self, instances: Episodic, reuse: int, render_mode: str | None) -> None:
         self.render_mode = checked(Literal["rgb_array"] | None, render_mode, "render_mode")
-        self._reward = reward_function(reward)
-        self._penalty = checked(Amount | None, penalty, "penalty")
-        self._source = load_source(instances)
-        self._sizes = padded_sizes(self._source)
+        self._supply, self._shelf = Supply(instances, reuse), Shelf()
+        self._sizes = self._supply.sizes
         self._over = True
         self._masked_in_episode = self._masked_in_all = 0
         self._warned = False
@@ -65,21 +59,11 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed. At least one always is."""
 
-    def _next_instance(self, options: Info, others: Sequence[str] = ()) -> Instance:
-        for name in options:
-            if name not in ("instance", *others):
-                raise InputError(f"options: {unknown('option', name, ['instance', *others])}")
-        self._masked_in_episode = 0
-        if "instance" in options:
-            instance = load(options["instance"])
-        elif isinstance(self._source, Sampler):
-            instance = self._source.draw(self.np_random)
-            if not isinstance(instance, Instance):
-                raise InputError(f"instances: the sampler drew a {type(instance).__name__}, not an Instance")
-        else:
-            return self._source[int(self.np_random.integers(len(self._source)))]
-        require_fit(instance, self._sizes)
-        return instance
+    def _begin(self, seed: int | None, options: Info | None, others: Sequence[str] = ()) -> Prepared | Stream:
+        """Seed the generator, and choose the next episode's instance."""
+        super().reset(seed=seed)
+        self._shelf, self._masked_in_episode = self._shelf if seed is None else Shelf(), 0
+        return self._supply.next(self.np_random, self._shelf, options or {}, others)
 
     def _checked_action(self, action: Any, count: int) -> int:
         if self._over:
@@ -88,12 +72,6 @@ class GymEnv(gym.Env[Observation, Any], ABC):
         if actions.dtype.kind not in "iu" or len(actions) != 1 or not 0 <= actions[0] < count:
             raise InputError(f"action: expected a whole number from 0 to {count - 1}, got {action!r}")
         return int(actions[0])
-
-    def _reward_for(self, change: Change) -> float:
-        reward = np.asarray(self._reward(change), dtype=float)
-        if reward.size != 1 or not np.isfinite(reward):
-            raise InputError(f"reward: expected one finite number for each environment, got {reward!r}")
-        return float(reward.item())
 
     def _snapshot(self, episode: object) -> Snapshot:
         return Snapshot(self._kind(), copy.deepcopy(episode), self._over)
@@ -114,20 +92,16 @@ class GymEnv(gym.Env[Observation, Any], ABC):
             self._masked_in_episode >= _MASKED_IN_EPISODE or self._masked_in_all >= _MASKED_IN_ALL
         ):
             self._warned = True
-            warnings.warn(
-                f"Masked actions are being taken, and each {self._masked_action_does}. Choose among those allowed by "
-                'env.unwrapped.action_masks() or the observation\'s "action_mask".',
-                stacklevel=3,
-            )
-
-
-def checked_solution(instance: Instance, solution: Solution) -> tuple[Solution, Report]:
-    """Routes that the engine holds to be valid, with the checker's objective."""
-    report = check(instance, solution)
-    if not report.valid:
-        raise RuntimeError(f"a fault in vnfgym: allowed actions on {instance.name} broke {report.violations[0]}")
-    return replace(solution, status="feasible", objective=report.objective), report
+            warn_of_masked_actions(self._masked_action_does, 3)
 
 
 def first(batch: Observation) -> Observation:
     return {name: array[0] for name, array in batch.items()}
+
+
+def warn_of_masked_actions(each_does: str, stacklevel: int) -> None:
+    warnings.warn(
+        f"Masked actions are being taken, and each {each_does}. Choose among those allowed by "
+        'env.unwrapped.action_masks() or the observation\'s "action_mask".',
+        stacklevel=stacklevel + 1,
+    )

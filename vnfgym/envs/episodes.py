@@ -1,106 +1,180 @@
 """A batch of episodes: everything that a step reads or changes."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from vnfgym.engine.arrays import DROPPED, NONE, SERVED, STEP, FloatArray, IntArray, Problem
-from vnfgym.engine.batch import DemandOrder, Engine, clear, grown
-from vnfgym.engine.encoding import encode
-from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.envs.kernels.ledger import LEDGER, LOAD_LEDGER, NODE_LEDGER, RANKING, Ledger, open_ledger
-from vnfgym.envs.kernels.observe import observe
-from vnfgym.envs.kernels.turn import CANDIDATE, TURN, Choices, Layout
-from vnfgym.envs.observations import Observation, Observer
-from vnfgym.envs.rewards import Change
-from vnfgym.problem import Instance
+from vnfgym.catalogue.stream import Stream
+from vnfgym.engine.arrays import NONE, REJECTION, IntArray
+from vnfgym.engine.batch import DemandOrder, Engine, grown
+from vnfgym.engine.window import slide
+from vnfgym.envs import crew, supply
+from vnfgym.envs.endings import final_solution
+from vnfgym.envs.kernels.memory import arrays_of, parcel_of
+from vnfgym.envs.kernels.turn import SHARE, TURNS
+from vnfgym.envs.kernels.world import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
+from vnfgym.envs.observations import Observer
+from vnfgym.envs.rewards import Change, Reward, reward_number
+from vnfgym.envs.supply import Prepared
+from vnfgym.problem import Demand
+from vnfgym.problem.fields import Amount, Flag, Size, checked
 from vnfgym.problem.parts import TERMS
 
-StepKernel = Callable[..., None]
+StepKernel = Callable[[IntArray, IntArray, Flags, bool], None]
+Info = dict[str, Any]
+
+_SHARES = 16  # into which each thread's part of a job is cut
 
 
-class Prepared(NamedTuple):
-    """An instance with what every episode on it needs."""
+@dataclass(frozen=True)
+class Rules:
+    """The options of an environment that its episodes need."""
 
-    instance: Instance
-    encoded: Problem
-    penalty: float
+    reward: str | Reward
+    lookahead: bool
+    thorough: bool
+    penalty: float | None
+    order: DemandOrder
+    horizon: int | None
 
-
-def prepare(instance: Instance, penalty: float | None) -> Prepared:
-    """By default a dead end costs more than any complete episode, so dropping a demand never pays."""
-    encoded = encode(instance)
-    return Prepared(
-        instance, encoded, 1 + worst_objective(encoded) / float(encoded.head["scale"]) if penalty is None else penalty
-    )
+    def __post_init__(self) -> None:
+        reward_number(self.reward)
+        hints = {
+            "lookahead": Flag,
+            "thorough": Flag,
+            "penalty": Amount | None,
+            "order": DemandOrder,
+            "horizon": Size | None,
+        }
+        for name, hint in hints.items():
+            object.__setattr__(self, name, checked(hint, getattr(self, name), name))
 
 
 class Episodes:
-    def __init__(self, batch: int, observer: Observer, lookahead: bool) -> None:
-        sizes = observer.sizes
-        self.layout = Layout(sizes.nodes, lookahead)
+    def __init__(self, batch: int, observer: Observer, rules: Rules, threads: int = 1) -> None:
+        sizes, self.threads = observer.sizes, min(threads, batch)
         self.engine = Engine(batch, sizes.nodes, sizes.arcs, sizes.functions)
-        self.choices = Choices(
-            np.zeros(batch, TURN),
-            np.zeros((batch, observer.actions), np.int8),
-            np.zeros((batch, observer.candidates), CANDIDATE),
-            np.zeros((batch, observer.candidates, 1), STEP),
+        self.choices, self.ledger, self.mesh, self.tables = new_slots(
+            batch, sizes, observer.candidates, observer.actions
         )
-        self.ledger = Ledger(
-            np.zeros(batch, LEDGER),
-            np.zeros((batch, sizes.nodes), NODE_LEDGER),
-            np.zeros((batch, sizes.arcs), LOAD_LEDGER),
-            np.zeros((batch, sizes.functions), LOAD_LEDGER),
-            np.zeros((batch, sizes.functions, sizes.nodes), RANKING),
-        )
-        self.penalty = np.zeros(batch)
-        self.graph: Observation = {}
+        self.penalty, self.order, self.horizon = rules.penalty, rules.order, rules.horizon
+        turns = self.choices.head
+        turns["nodes"], turns["lookahead"], turns["thorough"] = sizes.nodes, rules.lookahead, rules.thorough
+        turns["reward"] = reward_number(rules.reward)
+        self.offsets = observer.offsets(batch)
+        self.loaded: list[Prepared | None] = [None] * batch
+        self.streams: dict[int, Iterator[Demand]] = {}  # by slot, until they end
+        self._worlds: list[World] = []
 
-    def load(
-        self, slot: int, prepared: Prepared, order: DemandOrder, rng: np.random.Generator, observer: Observer
-    ) -> None:
-        """Start an episode in one slot. A step with the action NONE then gives its first observation."""
+    def __getstate__(self) -> dict[str, Any]:
+        """Addresses mean nothing in a copy."""
+        return {**{name: value for name, value in vars(self).items() if name != "parcels"}, "_worlds": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.choices = self.choices._replace(mask=self.tables.action_mask)
+
+    @cached_property
+    def parcels(self) -> list[IntArray]:
+        """One for each thread."""
+        self._pack()
+        return self.parcels
+
+    def take_memory(self, other: "Episodes") -> None:
+        """Use the working memory of episodes that are done with it."""
+        self._worlds = other._worlds
+
+    def load(self, slot: int, chosen: Prepared | Stream, rng: np.random.Generator) -> Info:
+        """Start an episode in one slot. The action NONE then gives its first observation."""
+        engine, turn, info = self.engine, self.choices.head[slot], Info()
+        if isinstance(chosen, Stream):
+            info["stream_seed"] = int(rng.integers(2**62))
+            chosen = supply.opened(chosen, info["stream_seed"])
+        if chosen is self.loaded[slot] and self.order != "random":
+            engine.restart(slot, rng)
+            turn["beginning"] = turn["beginning"] or RESTARTED
+        else:
+            engine.load(slot, chosen.instance, chosen.encoded, self.order, rng)
+            self.ledger.ranking[slot, : chosen.ranking.shape[0], : chosen.ranking.shape[1]] = chosen.ranking
+            self.streams.pop(slot, None)
+            if chosen.requests is not None:
+                self.streams[slot] = chosen.requests
+            turn["beginning"], turn["is_fed"] = REPLACED, chosen.requests is not None
+            turn["horizon"] = (self.horizon or 0) * (chosen.requests is not None)
+            turn["penalty"] = chosen.penalty if self.penalty is None else self.penalty
+            self.loaded[slot] = chosen
+            self._feed(slot)
+            self._pack()
+        return {"instance": chosen.instance.name, "scale": float(chosen.encoded.head["scale"]), **info}
+
+    def job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
+        job = np.zeros(TURNS + 2 * len(slots), np.int64)
+        job[SHARE], job[TURNS::2], job[TURNS + 1 :: 2] = 1 + len(slots) // (_SHARES * self.threads), slots, actions
+        return job
+
+    def run(self, kernel: StepKernel, job: IntArray, out: Flags) -> None:
+        """Take a job's turns, and put their observations in their places of `out`."""
+        for helper in range(min(self.threads, (len(job) - TURNS) // 2) - 1):
+            crew.hand_over(helper, kernel, self.parcels[helper + 1], job, out, False)
+        kernel(self.parcels[0], job, out, True)
+
+    def take_care(self) -> None:
+        """Of the slots whose `needs_care` is set: make room for their routes, and move their streams on."""
+        for slot in np.flatnonzero(self.choices.result["needs_care"]).tolist():
+            self._feed(slot)
+        self.engine.reserve(1)
+        self._pack()
+
+    def change(self) -> Change:
+        """What the last action of each slot did."""
+        changes = self.choices.change.copy()
+        named = {name: changes[name] for name in (changes.dtype.names or ())[1:]}
+        return Change(**dict(zip(TERMS, changes["terms"].T, strict=True)), **named)
+
+    def ending(self, slot: int) -> Info:
+        """What the last step of a slot's episode adds to `info`."""
+        progress, prepared = self.engine.state.head[slot], self.loaded[slot]
+        complete, requests = not progress["dropped"], int(progress["decided"])
+        if prepared is None or prepared.requests is None:
+            return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
+        return {
+            **{"complete": complete, "requests": requests, "objective": float(self.choices.change["total"][slot])},
+            "blocked": 1 - int(progress["served"]) / requests if requests else 0.0,
+            "blocked_rate": float(progress["terms"][REJECTION] / (progress["decided_rate"] or 1)),
+        }
+
+    def _feed(self, slot: int) -> None:
+        """A stream's window moves on when its last request has just become the current one."""
         engine = self.engine
-        engine.load(slot, prepared.instance, prepared.encoded, order, rng)
+        while slot in self.streams and engine.state.head["demand"][slot] + 1 >= engine.problem.head["demands"][slot]:
+            if coming := list(islice(self.streams[slot], supply.WINDOW)):
+                slide(engine, slot, coming)
+                self.choices.head["described"][slot] = engine.state.head["first_step"][slot]
+            else:
+                del self.streams[slot]
+                self.choices.head["is_fed"][slot] = False
+
+    def _pack(self) -> None:
+        """Write the parcels again, if an array has been replaced by a larger one."""
+        engine, old = self.engine, self._worlds[0] if self._worlds else None
+        fits = old is not None and [array.shape for array in old.scratch] == engine.scratch_shapes()
+        if (
+            old
+            and fits
+            and all(a is b for a, b in zip(arrays_of(old[:2]), (*engine.problem, *engine.state), strict=True))
+        ):
+            return
+        self.choices.head["room"] = engine.longest_route
         self.choices = self.choices._replace(routes=grown(self.choices.routes, (0, engine.longest_route)))
-        self.choices.head["position"][slot] = NONE
-        for array in self.ledger:
-            clear(array, slot)
-        ranking = np.argsort(prepared.encoded.pools["install_cost"].T, axis=1, kind="stable")
-        self.ledger.ranking["node"][slot, : ranking.shape[0], : ranking.shape[1]] = ranking
-        open_ledger(engine.problem, self.ledger, engine.scratch, slot)
-        self.penalty[slot] = prepared.penalty
-        self.graph = observer.graph_parts(engine)
-
-    def step(self, kernel: StepKernel, actions: IntArray, observer: Observer) -> tuple[Observation, Change]:
-        engine = self.engine
-        engine.reserve(1)
-        before, potential = self._terms(), self.ledger.head["potential"].copy()
-        kernel(engine.problem, engine.state, engine.scratch, self.choices, self.ledger, self.layout, actions)
-        observation = self.observe(observer)
-
-        head, progress, outcome = engine.problem.head, engine.state.head, self.choices.head["outcome"]
-        terms = self._terms()
-        changes = terms - before
-        dropped = outcome == DROPPED
-        return observation, Change(
-            **dict(zip(TERMS, changes.T, strict=True)),
-            objective=np.vecdot(changes, head["weights"]),
-            total=np.vecdot(terms, head["weights"]),
-            scale=head["scale"].copy(),
-            served=outcome == SERVED,
-            dropped=dropped,
-            done=progress["demand"] >= head["demands"],
-            penalty=self.penalty * dropped,
-            total_penalty=self.penalty * progress["dropped"],
-            potential=self.ledger.head["potential"] - potential,
-        )
-
-    def observe(self, observer: Observer) -> Observation:
-        engine, tables = self.engine, observer.blank_tables(len(self.penalty))
-        observe(engine.problem, engine.state, engine.scratch, self.choices, self.ledger, tables)
-        return observer.assemble(tables, self.graph, self.choices.mask, engine)
-
-    def _terms(self) -> FloatArray:
-        return np.asarray(self.engine.state.head["terms"] + self.engine.state.head["draft_terms"])
+        tables = zip(arrays_of(self.tables), self.offsets, strict=False)
+        parts = np.array([(table.ctypes.data, start, table[0].nbytes) for table, start in tables if table.size])
+        shared = engine.problem, engine.state, self.choices, self.ledger, self.mesh, self.tables, parts
+        own = [world[-3:] for world in self._worlds if fits] or [
+            new_working_memory(engine) for _ in range(self.threads)
+        ]
+        self._worlds = [World(*shared, *memory) for memory in own]
+        self.parcels = [parcel_of(world) for world in self._worlds]

@@ -7,8 +7,7 @@ from typing import Any, cast
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.sources import Source
+from vnfgym.catalogue.sources import Episodic
 from vnfgym.envs.common import GymEnv
 from vnfgym.problem.errors import InputError, unknown
 
@@ -34,9 +33,9 @@ def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {**defaults, **options}
 
 
-def make_env(name: str, instances: Source | Sampler, options: Mapping[str, Any]) -> GymEnv:
+def make_env(name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None) -> GymEnv:
     """The bare environment, without Gymnasium's wrappers."""
-    return _creator(name)(instances, **all_options(name, options))
+    return _creator(name)(instances, **all_options(name, options), render_mode=render_mode)
 
 
 def _creator(name: str) -> type[GymEnv]:

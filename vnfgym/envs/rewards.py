@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vnfgym.envs.kernels.paying import REWARDS
 from vnfgym.problem.errors import InputError, unknown
 
 Values = NDArray[np.float64]
@@ -37,32 +38,16 @@ class Change:
 Reward = Callable[[Change], ArrayLike]
 
 
-def dense(change: Change) -> Values:
-    """Minus the change in the objective over the scale, less any penalty."""
-    return -change.objective / change.scale - change.penalty
-
-
-def sparse(change: Change) -> Values:
-    """The return of `dense`, all paid at the last step."""
-    return np.where(change.done, -change.total / change.scale - change.total_penalty, 0.0)
-
-
-def acceptance(change: Change) -> Values:
-    """1 for each demand served."""
-    return change.served.astype(float)
-
-
-def amortised(change: Change) -> Values:
-    """`dense` with spare capacity credited until it is used. The credit ends at 0, so the return is the same."""
-    return dense(change) + change.potential / change.scale
-
-
-REWARDS: dict[str, Reward] = {"dense": dense, "sparse": sparse, "acceptance": acceptance, "amortised": amortised}
-
-
-def reward_function(reward: str | Reward) -> Reward:
-    if callable(reward):
-        return reward
-    if not isinstance(reward, str) or reward not in REWARDS:
+def reward_number(reward: str | Reward) -> int:
+    """Its place among the built-in ones, which the kernels pay; 0 for a function."""
+    if not callable(reward) and (not isinstance(reward, str) or reward not in REWARDS):
         raise InputError(f"reward: {unknown('reward', reward, REWARDS)}")
-    return REWARDS[reward]
+    return 0 if callable(reward) else list(REWARDS).index(reward)
+
+
+def paid(reward: str | Reward, change: Change) -> Values:
+    """One number for each environment."""
+    amounts = np.asarray((reward if callable(reward) else REWARDS[reward].py_func)(change), dtype=float)  # type: ignore[attr-defined]
+    if amounts.size != change.scale.size or not np.isfinite(amounts).all():
+        raise InputError(f"reward: expected one finite number for each environment, got {amounts!r}")
+    return amounts.reshape(-1)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.sources import Source
+from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.features import Features
@@ -25,18 +24,29 @@ class RouteEnv(ServiceChainEnv):
 
     def __init__(
         self,
-        instances: Source | Sampler = "cost-train",
+        instances: Episodic = "cost-train",
         *,
         candidates: int = 8,
         reward: str | Reward = "dense",
         features: Features | None = None,
+        thorough: bool = False,
         penalty: float | None = None,
         order: DemandOrder = "largest",
+        horizon: int | None = 1000,
+        reuse: int = 1,
         render_mode: str | None = None,
     ) -> None:
         self._candidates = checked(Size, candidates, "candidates")
         super().__init__(
-            instances, reward=reward, features=features, penalty=penalty, order=order, render_mode=render_mode
+            instances,
+            reward=reward,
+            features=features,
+            thorough=thorough,
+            penalty=penalty,
+            order=order,
+            horizon=horizon,
+            reuse=reuse,
+            render_mode=render_mode,
         )
 
     def candidate_routes(self) -> list[Route | None]:

@@ -3,23 +3,40 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
+import psutil
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from vnfgym.catalogue.records import record
+from vnfgym.catalogue.records import fingerprint, records_version
+from vnfgym.catalogue.shapes import shape_of
 from vnfgym.catalogue.sources import Source, load_all
-from vnfgym.evaluation.results import Row, results_frame
-from vnfgym.formats.files import PathLike
-from vnfgym.methods import Budget, InvalidSolution, MethodLike, Resolved, resolve
-from vnfgym.problem import InputError, Instance, Unsupported
-from vnfgym.problem.fields import Count, Many, checked
+from vnfgym.evaluation.cluster import on_cluster
+from vnfgym.evaluation.identity import content_at, digest
+from vnfgym.evaluation.isolation import in_workers
+from vnfgym.evaluation.outcomes import Job, Outcome, attempt, this_machine
+from vnfgym.evaluation.results import results_of, write_results
+from vnfgym.evaluation.store import Entry, Plan, Store
+from vnfgym.formats.files import PathLike, prepare_output
+from vnfgym.methods import Budget, MethodLike, Resolved, resolve
+from vnfgym.problem import InputError, Instance
+from vnfgym.problem.fields import Count, Flag, Many, Positive, Share, checked
+from vnfgym.problem.statistics import WARM_UP
+from vnfgym.workers import MOST_THREADS, cores
 
-Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
+Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike | Sequence[MethodLike]]
+
+
+class _Member(NamedTuple):
+    method: Resolved  # under the name that its rows have
+    run: int
 
 
 def evaluate(
@@ -30,55 +47,175 @@ def evaluate(
     seeds: Iterable[int] = (0,),
     threads: int | None = None,
     records: bool | PathLike = True,
+    warm_up: float = WARM_UP,
+    output: PathLike | None = None,
+    retry: bool = False,
+    workers: int | None = None,
+    memory: float | None = None,
+    scheduler: str | None = None,
     allow_imports: bool = False,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """A row for each instance, method and seed. A dict of methods gives them the names of its keys.
+    """A row for each instance, method and seed. A dict names the methods, and a list in it holds one's trainings.
 
     A method that refuses, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the rows so far.
-    Gaps count the best-known records too: those of the package, also those in a folder, or with `False` none.
+    With `output`, each run is stored in that folder as it ends, and those that are there are not run again. Runs then
+    go to `workers` processes, by default one, or to a dask `scheduler`. `docs/evaluation.md` has the rest.
     """
-    resolved, seeds = _resolved(methods, allow_imports), list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
+    members, seeds = _members(methods, allow_imports), list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
     if not seeds:
         raise InputError("seeds: the list is empty")
-    Budget(time_limit, 0, threads)  # refuses bad values before any work is done
-    loaded = load_all(instances)
-    named = list(zip(_distinct([instance.name for instance in loaded]), loaded, strict=True))
+    time_limit, memory = Budget(time_limit, 0, threads).time_limit, checked(Positive | None, memory, "memory")
+    workers, threads = _share_cores(
+        checked(Count | None, workers, "workers"), threads, output is not None or bool(memory), scheduler
+    )
     folder = records if isinstance(records, str | os.PathLike) else None
-    known = {name: best for name, instance in named if records and (best := record(instance, folder))}
-    jobs = list(product(named, resolved, seeds))
-    rows: list[Row] = []
-    interrupted = False
+    warm_up, retry, _ = checked(Share, warm_up, "warm_up"), checked(Flag, retry, "retry"), records_version(folder)
+    store = None if output is None else Store(prepare_output(Path(output) / "results.csv").parent)
+    loaded = load_all(instances)
+    named = dict(zip(_distinct([instance.name for instance in loaded]), loaded, strict=True))
+    _warn_of_seen_networks(named, members)
+
+    hashes = {name: fingerprint(instance) if store else "" for name, instance in named.items()}
+    identities = [_identity(member) if store else "" for member in members]
+    entries, jobs = list[Entry](), list[Job]()
+    for (name, instance), (member, identity), seed in product(
+        named.items(), zip(members, identities, strict=True), seeds
+    ):
+        key = digest(hashes[name], identity, time_limit, seed, threads) if store else ""
+        entries.append(Entry(name, hashes[name], member.method.name, member.run, seed, key))
+        jobs.append(Job(instance, member.method, time_limit, seed, threads))
+    trainings: dict[str, Any] = {}
+    for member in members:
+        facts = _training(member.method, loaded)
+        trainings.setdefault(member.method.name, []).append(
+            {k: facts[k] for k in ("steps", "seconds", "curve") if k in facts}
+        )
+    where = str(Path(folder).expanduser().resolve()) if folder else bool(records)
+    plan = Plan(
+        entries=entries, time_limit=time_limit, threads=threads, warm_up=warm_up, records=where, trainings=trainings
+    )
+
+    outcomes: dict[int, Outcome] = {}
+    if store:
+        store.begin(plan, {hashes[name]: instance for name, instance in named.items()})
+        stored = ((place, store.outcome(entry, named[entry.instance])) for place, entry in enumerate(entries))
+        outcomes = {place: each for place, each in stored if each and not (retry and each.status == "error")}
+    twins: dict[object, list[int]] = {}  # rows that one run answers
+    for place, entry in enumerate(entries):
+        if place not in outcomes:
+            twins.setdefault(entry.key or place, []).append(place)
+    waiting, reused, interrupted = list(twins.values()), len(outcomes), False
+    running = _start([jobs[places[0]] for places in waiting], workers, memory, scheduler)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(
-        *columns, console=Console(stderr=True, quiet=not progress), disable=not progress, transient=True
-    ) as bar:
-        task = bar.add_task("", total=len(jobs))
-        try:
-            for (name, instance), method, seed in jobs:
-                bar.update(task, completed=len(rows), description=f"{method.name} on {name}")
-                budget = Budget(time_limit, seed, threads)
-                rows.append(_row(name, instance, method, budget, first=len(rows) < len(resolved) * len(seeds)))
-                if budget.interrupted:
-                    raise KeyboardInterrupt
-        except KeyboardInterrupt:
-            interrupted = True
-            warnings.warn(f"Interrupted: the results hold {len(rows)} of {len(jobs)} runs.", stacklevel=2)
-    results = results_frame(rows, known)
-    results.attrs["interrupted"] = interrupted
+    console = Console(stderr=True, quiet=not progress)
+    try:
+        with Progress(*columns, console=console, disable=not progress, transient=True) as bar, closing(running):
+            task = bar.add_task("", total=len(jobs), completed=reused)
+            for index, outcome in running:
+                entry, job = entries[waiting[index][0]], jobs[waiting[index][0]]
+                if outcome.is_bad_input and entry.instance == entries[0].instance:
+                    raise InputError(outcome.note)  # a bad option would fail on every instance
+                if store and outcome.note != "interrupted":
+                    store.keep(entry, job, outcome)
+                outcomes.update(dict.fromkeys(waiting[index], outcome))
+                for message in outcome.warnings:
+                    warnings.warn(message, stacklevel=2)
+                bar.update(task, completed=len(outcomes), description=f"{entry.method} on {entry.instance}")
+    except KeyboardInterrupt:
+        interrupted = True
+        warnings.warn(f"Interrupted: the results hold {len(outcomes)} of {len(jobs)} runs.", stacklevel=2)
+    results = results_of(plan, named, outcomes)
+    results.attrs.update(interrupted=interrupted, reused=reused)
+    if store and len(results):
+        write_results(results, store.folder / "results.csv")
     return results
 
 
-def _resolved(methods: Methods, allow_imports: bool) -> list[Resolved]:
-    if isinstance(methods, Mapping):
-        resolved = [replace(resolve(method, {}, allow_imports), name=str(name)) for name, method in methods.items()]
+def _share_cores(workers: int | None, threads: int | None, isolated: bool, scheduler: str | None) -> tuple[int, int]:
+    """How many processes, with 0 for none but this one, and the threads of each run."""
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("workers: a cluster has its own. Give either workers or scheduler.")
+        return 0, threads or 1
+    workers = int(isolated) if workers is None else workers
+    threads = threads or min(MOST_THREADS, max(1, cores() // max(1, workers)))
+    if workers > 1 and workers * threads > cores():
+        raise InputError(
+            f"workers: {workers} workers of {threads} threads need more than the {cores()} cores here, "
+            "and would slow each other's runs down"
+        )
+    return workers, threads
+
+
+def _start(
+    jobs: list[Job], workers: int, memory: float | None, scheduler: str | None
+) -> Generator[tuple[int, Outcome], None, None]:
+    if jobs and scheduler is not None:
+        yield from on_cluster(jobs, scheduler, memory and memory * 1e9)
+    elif workers:
+        yield from in_workers(
+            jobs, workers, memory * 1e9 if memory else 0.9 * psutil.virtual_memory().available / workers
+        )
     else:
-        single = isinstance(methods, str | os.PathLike) or not isinstance(methods, Iterable)
-        resolved = [resolve(method, {}, allow_imports) for method in ([methods] if single else methods)]  # type: ignore[arg-type, union-attr]
-    if not resolved:
-        raise InputError("methods: the list is empty")
-    names = _distinct([method.name for method in resolved])
-    return [replace(method, name=name) for method, name in zip(resolved, names, strict=True)]
+        yield from _here(jobs)
+
+
+def _here(jobs: list[Job]) -> Iterator[tuple[int, Outcome]]:
+    for place, job in enumerate(jobs):
+        budget = Budget(job.time_limit, job.seed, job.threads)
+        yield place, attempt(job, budget)
+        if budget.interrupted:
+            raise KeyboardInterrupt
+
+
+def _members(methods: Methods, allow_imports: bool) -> list[_Member]:
+    def several(given: object) -> list[MethodLike]:
+        is_one = isinstance(given, str | os.PathLike) or callable(given) or not isinstance(given, Iterable)
+        if not (listed := [given] if is_one else list(cast(Iterable[Any], given))):
+            raise InputError("methods: the list is empty")
+        return cast(list[MethodLike], listed)
+
+    groups = (
+        [several(each) for each in several(methods.values())]
+        if isinstance(methods, Mapping)
+        else [[m] for m in several(methods)]
+    )
+    resolved = [[resolve(given, {}, allow_imports) for given in group] for group in groups]
+    names = [str(name) for name in methods] if isinstance(methods, Mapping) else [group[0].name for group in resolved]
+    return [
+        _Member(replace(method, name=name), run)
+        for name, group in zip(_distinct(names), resolved, strict=True)
+        for run, method in enumerate(group)
+    ]
+
+
+def _identity(member: _Member) -> str:
+    """Of its code and weights, its options with the files that they name, and the libraries."""
+    options = dict(sorted(member.method.options.items()))
+    files = [
+        content_at(value) for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)
+    ]
+    return digest(member.method.function, options, files, resolve, this_machine()["versions"])
+
+
+def _training(method: Resolved, instances: Iterable[Instance]) -> Mapping[str, Any]:
+    """What a policy says of its training. One that chooses its weights by the instance is asked."""
+    facts = getattr(method.function, "training", {})
+    found: Mapping[str, Any] = facts(instances, method.options) if callable(facts) else facts
+    return found
+
+
+def _warn_of_seen_networks(instances: Mapping[str, Instance], members: Sequence[_Member]) -> None:
+    seen = {each.method.name: _training(each.method, instances.values()).get("networks", ()) for each in members}
+    shapes = {name: shape_of(instance) for name, instance in instances.items()} if any(seen.values()) else {}
+    for method, networks in seen.items():
+        if familiar := [name for name, shape in shapes.items() if shape in networks]:
+            more = f" and {len(familiar) - 1} more" * (len(familiar) > 1)
+            warnings.warn(
+                f"{method} was trained on the network of {familiar[0]}{more}, so its results there flatter it.",
+                stacklevel=3,
+            )
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
@@ -91,18 +228,3 @@ def _distinct(names: Sequence[str]) -> list[str]:
             seen[name] += 1
         distinct.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
     return distinct
-
-
-def _row(name: str, instance: Instance, method: Resolved, budget: Budget, first: bool) -> Row:
-    try:
-        solution = method.run(instance, budget)
-    except Exception as error:
-        if first and isinstance(error, InputError):
-            raise  # a bad option would fail on every instance, and nothing is lost yet
-        status = {Unsupported: "unsupported", InvalidSolution: "invalid"}.get(type(error), "error")
-        note = f"{type(error).__name__}: {error}" if status == "error" else str(error)
-        return Row(name, method.name, budget.seed, status, None, None, budget.elapsed, note)
-    note = "interrupted" if budget.interrupted else ""
-    return Row(
-        name, method.name, budget.seed, str(solution.status), solution.objective, solution.bound, solution.seconds, note
-    )

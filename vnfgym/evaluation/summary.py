@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from vnfgym.evaluation.results import ONLINE_NUMBERS
+
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     """Count each method's runs, solutions and proven optima, and average the rest.
@@ -17,4 +19,6 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         gap=("gap", "mean"),
         gap_to_best=("gap_to_best", "mean"),
         seconds=("seconds", "mean"),
+        **{name: (name, "mean") for name in ONLINE_NUMBERS if name in results},
+        **{name: (name, "any") for name in ["saw_future"] if name in results},
     )

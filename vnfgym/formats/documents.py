@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 
 from vnfgym.formats.files import PathLike, blaming, read_text, write_atomically
+from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
+
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+_CHUNK = 1 << 18  # bytes
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """The fields of a `vnfgym.<kind>` file, without its format and version."""
-    document = _parse(read_text(path))
+    document = parse_json(read_text(path))
     expected = f"vnfgym.{kind}"
     if not isinstance(document, dict):
         raise InputError(f"expected a JSON object, got {shown(document)}")
@@ -59,19 +63,34 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{line}") from None
 
 
-def _parse(text: str) -> Any:
+def parse_json(text: str) -> Any:
     if not text.strip():
         raise InputError("the file is empty")
+    _require_plain(text)
     try:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_fault(error)}") from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
     except InputError:
         raise
     except ValueError:
         raise InputError("a number has too many digits") from None
+
+
+def _require_plain(text: str) -> None:
+    """Count the values and the nesting outside strings, before the parser builds anything."""
+    data = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    quotes = values = depth = 0
+    for first in range(0, len(data), _CHUNK):
+        marks = np.frombuffer(data[first : first + _CHUNK].translate(None, _NO_STRUCTURE), np.uint8)
+        is_quote = marks == ord('"')
+        marks = marks[np.cumsum(is_quote, dtype=np.uint8) % 2 == quotes % 2]
+        opens, closes = ((marks == ord(one)) | (marks == ord(other)) for one, other in ("[{", "]}"))
+        depths = depth + np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32)
+        quotes, values = quotes + int(is_quote.sum()), values + int(np.count_nonzero(opens | (marks == ord(","))))
+        depth = int(depths[-1]) if len(depths) else depth
+        require_within("values", values)
+        require_within("levels of nesting", int(depths.max(initial=0)))
 
 
 def _fault(error: json.JSONDecodeError) -> str:

@@ -1,19 +1,27 @@
 """Text as people save it, and files that are written whole or not at all."""
 
 import codecs
-import io
 import lzma
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
+from vnfgym.formats.limits import most, require_within
 from vnfgym.problem import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MOST_UNPACKED = 200_000_000  # bytes
+_PACKED = {
+    b"PK\3\4": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack the archive.",
+    b"\xd0\xcf\x11\xe0": "an Excel file. Save the sheet as CSV.",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first.",
+}
+_CHUNK = 2**20
+_MOST_XZ_MEMORY = 2**28  # bytes that a file may ask for to be unpacked
 
 
 @contextmanager
@@ -28,27 +36,39 @@ def blaming(path: PathLike) -> Iterator[None]:
 
 
 def read_text(path: PathLike) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, and failing those Windows-1252."""
-    data = _unpacked(Path(path).expanduser().read_bytes())
+    """Decode UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, and failing those Windows-1252.
+
+    XML may declare another code page.
+    """
+    with Path(path).expanduser().open("rb") as file:
+        require_within("bytes", os.fstat(file.fileno()).st_size)
+        data = _unpacked(b"".join(islice(iter(lambda: file.read(_CHUNK), b""), most("bytes") // _CHUNK + 1)))
+    require_within("bytes", len(data))
+    for start, what in _PACKED.items():
+        if data.startswith(start):
+            raise InputError(f"this is {what}")
     for encoding in _encodings(data):
-        try:
-            return data.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+        with suppress(UnicodeError, LookupError):
+            text = data.decode(encoding).removeprefix("\ufeff").removesuffix("\x1a")
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            break
+    else:
+        raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line}: there is a NUL character here, which no text file has")
+    return text
 
 
 def _unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\xfd7zXZ\0"):
         return data
-    try:
-        with lzma.open(io.BytesIO(data)) as file:
-            data = file.read(_MOST_UNPACKED + 1)
-    except (lzma.LZMAError, EOFError):
-        raise InputError("this xz file is damaged or cut short") from None
-    if len(data) > _MOST_UNPACKED:
-        raise InputError(f"this xz file holds more than {_MOST_UNPACKED // 10**6} MB")
-    return data
+    unpacker = lzma.LZMADecompressor(memlimit=_MOST_XZ_MEMORY)
+    with suppress(lzma.LZMAError):
+        data = unpacker.decompress(data, most("bytes") + 1)
+        if len(data) > most("bytes") or (unpacker.eof and not unpacker.unused_data.strip(b"\0")):
+            return data
+    raise InputError("this xz file is damaged, cut short, or in several pieces")
 
 
 def _encodings(data: bytes) -> list[str]:
@@ -58,7 +78,10 @@ def _encodings(data: bytes) -> list[str]:
         return ["utf-16"]
     if b"\0" in data[:2]:
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    declared = re.match(
+        rb"\s*<\?xml[^>]*encoding=.((?:iso-8859-(?!1\b)|windows-|koi8-)[\w-]+)", data[:200], re.IGNORECASE
+    )
+    return ["utf-8", declared[1].decode() if declared else "cp1252"]
 
 
 def prepare_output(path: PathLike, unless_it_is: Iterable[PathLike] = ()) -> Path:

@@ -1,10 +1,12 @@
 """The instance and solution files."""
 
+import functools
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 from vnfgym.formats.documents import read_document, write_document
 from vnfgym.formats.files import PathLike, blaming
+from vnfgym.formats.limits import most, require_within
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import from_fields
 
@@ -14,7 +16,23 @@ VERSION = 1
 def load_instance(path: PathLike) -> Instance:
     """Read an instance file."""
     with blaming(path):
-        return from_fields(Instance, read_document(path, "instance", VERSION))
+        document = read_document(path, "instance", VERSION)
+        _require_limits(document)
+        return from_fields(Instance, document)
+
+
+def _require_limits(document: dict[str, Any]) -> None:
+    lists = {
+        name: document[name]
+        for name in ("nodes", "links", "functions", "demands")
+        if isinstance(document.get(name), list)
+    }
+    for name, items in lists.items():
+        require_within(name, len(items))
+    longest = most("functions in a chain")
+    for index, demand in enumerate(lists.get("demands", ())):
+        if isinstance(demand, dict) and isinstance(chain := demand.get("chain"), list) and len(chain) > longest:
+            require_within("functions in a chain", len(chain), f"demands[{index}].chain")
 
 
 def load_solution(path: PathLike) -> Solution:
@@ -38,11 +56,17 @@ def save(item: Instance | Solution, path: PathLike) -> None:
     write_document(path, "instance" if isinstance(item, Instance) else "solution", VERSION, document)
 
 
+@functools.cache
+def _defaults(kind: Any) -> list[tuple[str, Any]]:
+    return [(field.name, field.default) for field in fields(kind)] if is_dataclass(kind) else []
+
+
 def plain(value: Any) -> Any:
     """JSON values for a part, without the fields that are at their default and with whole numbers as integers."""
-    if is_dataclass(value):
-        given = [(field, getattr(value, field.name)) for field in fields(value)]
-        return {field.name: plain(item) for field, item in given if item != field.default}
+    if isinstance(value, str):
+        return value
+    if defaults := _defaults(value.__class__):
+        return {name: plain(item) for name, default in defaults if (item := getattr(value, name)) != default}
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple):

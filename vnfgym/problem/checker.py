@@ -42,7 +42,9 @@ class Report:
     objective: float | None
     terms: dict[str, float]
     arc_loads: dict[tuple[str, str], float]
-    counts: dict[tuple[str, str], int]
+    counts: dict[tuple[str, str], int]  # by node and function, as is the next
+    pool_loads: dict[tuple[str, str], float]
+    cpu_loads: dict[str, float]
 
     @property
     def valid(self) -> bool:
@@ -73,6 +75,8 @@ class _Audit:
         self.terms: dict[str, list[float]] = {term: [] for term in TERMS}
         self.arc_loads: dict[tuple[str, str], float] = {}
         self.counts: dict[tuple[str, str], int] = {}
+        self.pool_loads: dict[tuple[str, str], float] = {}
+        self.cpu_loads: dict[str, float] = {}
 
     def of(self, routes: dict[str, Route | None]) -> Report:
         known = {demand.id for demand in self.instance.demands}
@@ -191,15 +195,17 @@ class _Audit:
     ) -> Iterator[tuple[str, Place, str, float, float | None]]:
         """Each limit that the resource counts towards, as rule, place, wording, amount and limit. Records peaks."""
         kind, node, other = resource
+        load = fsum(held[resource].values())
         if kind == "arc":
-            load = fsum(held[resource].values())
             self.arc_loads[node, other] = max(load, self.arc_loads.get((node, other), 0))
             yield "capacity", (node, other), f"the load of arc {node} -> {other}", load, self.arcs[node, other].capacity
         elif kind == "cpu":
-            yield "cpu", node, f"the cpu used on {node}", fsum(held[resource].values()), self.nodes[node].cpu
+            self.cpu_loads[node] = max(load, self.cpu_loads.get(node, 0))
+            yield "cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu
         else:
             function = self.functions[other]
             count = self.count(node, other, held)
+            self.pool_loads[node, other] = max(load, self.pool_loads.get((node, other), 0))
             self.counts[node, other] = max(count, self.counts.get((node, other), 0))
             yield "max_per_node", (node, other), f"the count of {other} on {node}", count, function.max_per_node
             if (slots := self.nodes[node].slots) is not None:
@@ -234,4 +240,5 @@ class _Audit:
         objective = fsum(
             weight * terms[term] for term, weight in zip(TERMS, self.instance.objective.weights, strict=True)
         )
-        return Report(violations, None if violations else objective, terms, self.arc_loads, self.counts)
+        peaks = (self.arc_loads, self.counts, self.pool_loads, self.cpu_loads)
+        return Report(violations, None if violations else objective, terms, *peaks)

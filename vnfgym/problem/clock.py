@@ -2,15 +2,20 @@
 
 import time
 
-_set_aside = 0.0
+_state: tuple[float, float | None] = (0.0, None)  # the seconds left out, and when it stopped; one value, for threads
 
 
 def now() -> float:
-    """Seconds since some fixed moment, less those that were set aside."""
-    return time.perf_counter() - _set_aside
+    """Seconds since some fixed moment, less those in which it stood still."""
+    aside, stopped = _state
+    return (time.perf_counter() if stopped is None else stopped) - aside
 
 
-def set_aside(seconds: float) -> None:
-    """Leave these seconds, which have just passed, out of every measurement."""
-    global _set_aside
-    _set_aside += seconds
+def stop() -> None:
+    global _state
+    _state = (_state[0], time.perf_counter())
+
+
+def go_on() -> None:
+    global _state
+    _state = (time.perf_counter() - now(), None)

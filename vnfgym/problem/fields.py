@@ -17,6 +17,7 @@ from pydantic import (
     Tag,
     TypeAdapter,
     ValidationError,
+    WithJsonSchema,
 )
 
 from vnfgym.problem.errors import InputError, unknown
@@ -36,11 +37,18 @@ def _whole(value: object) -> object:
     return value
 
 
-Id = Annotated[str, Field(min_length=1), BeforeValidator(_digits_as_text)]
+Id = Annotated[
+    str,
+    Field(min_length=1),
+    BeforeValidator(_digits_as_text),
+    WithJsonSchema({"type": ["string", "integer"], "minLength": 1}),
+]
 Flag = Annotated[bool, Field(strict=True)]
 Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Amount = Annotated[Real, Field(ge=0)]
-Positive = Annotated[Real, Field(gt=0)]
+LARGEST = 1e50  # so that no product or quotient of a few amounts overflows
+Total = Annotated[Real, Field(ge=0)]
+Amount = Annotated[Real, Field(ge=0, le=LARGEST)]
+Positive = Annotated[Real, Field(gt=0, le=LARGEST)]
 Share = Annotated[Real, Field(ge=0, le=1)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Count = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]

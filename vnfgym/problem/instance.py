@@ -6,9 +6,10 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from vnfgym.problem.display import MOST_ROWS, html_card
 from vnfgym.problem.errors import InputError, unknown
-from vnfgym.problem.fields import Many, check_fields
-from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
+from vnfgym.problem.fields import LARGEST, Many, check_fields
+from vnfgym.problem.parts import TERMS, Demand, Function, Link, Node, Objective, Rules
 
 DEPLOYMENT_COST = Objective(install=1, activation=1)
 
@@ -44,6 +45,17 @@ class Instance:
         parts = ("nodes", "links", "functions", "demands")
         return f"<Instance {self.name}: {', '.join(f'{len(getattr(self, part))} {part}' for part in parts)}>"
 
+    def _repr_html_(self) -> str:
+        facts = [f"{len(getattr(self, part)):,} {part}" for part in ("nodes", "links", "functions", "demands")]
+        terms = " + ".join(term for term, weight in zip(TERMS, self.objective.weights, strict=True) if weight)
+        facts += [
+            "simple paths" if self.rules.paths == "simple" else "walks",
+            *["online"] * self.online,
+            f"minimising {terms or 0}",
+        ]
+        rows = [(d.id, d.source, d.target, f"{d.rate:g}", " ".join(d.chain)) for d in self.demands[:MOST_ROWS]]
+        return html_card(self.name, facts, ("demand", "source", "target", "rate", "chain"), rows, len(self.demands))
+
     def __deepcopy__(self, memo: object) -> "Instance":
         """It is frozen, so copies of an environment share it."""
         return self
@@ -71,6 +83,12 @@ def _check_references(instance: Instance) -> None:
     if not nodes:
         raise InputError("nodes: a network needs at least one node")
     _check_links(instance.links, nodes)
+    for parts, name in (("nodes", "cpu"), ("links", "capacity"), ("functions", "capacity"), ("demands", "rate")):
+        for index, part in enumerate(getattr(instance, parts)):
+            if 0 < (getattr(part, name) or 0) < 1 / LARGEST:
+                raise InputError(
+                    f"{parts}[{index}].{name}: {getattr(part, name)} is too near 0; the least is {1 / LARGEST:g}"
+                )
     for index, function in enumerate(instance.functions):
         _check_function(f"functions[{index}]", function, nodes)
     for index, demand in enumerate(instance.demands):

@@ -1,12 +1,14 @@
 """The one model of an answer."""
 
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Literal
 
 from pydantic import with_config
 
+from vnfgym.problem.display import MOST_ROWS, html_card
 from vnfgym.problem.errors import InputError
-from vnfgym.problem.fields import CHECKED, Amount, Id, Integer, Many, check_fields
+from vnfgym.problem.fields import CHECKED, Id, Integer, Many, Total, check_fields
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -29,9 +31,9 @@ class Solution:
     instance: str | None = None
     method: str | None = None
     status: Status | None = None
-    objective: Amount | None = None
-    bound: Amount | None = None
-    seconds: Amount | None = None
+    objective: Total | None = None
+    bound: Total | None = None
+    seconds: Total | None = None
     meta: dict[str, Any] = field(default_factory=dict, compare=False)
     routes: dict[Id, Route | None] | None
 
@@ -45,6 +47,19 @@ class Solution:
         claims = ("instance", "method", "status", "objective", "bound")
         known = [f"{name}={value}" for name in claims if (value := getattr(self, name)) is not None]
         return f"<Solution {', '.join([*known, f'{len(self.routes or ())} routes'])}>"
+
+    def _repr_html_(self) -> str:
+        claims = {"objective": self.objective, "bound": self.bound, "gap": self.gap, "seconds": self.seconds}
+        facts = [
+            self.status or "not checked",
+            *(f"{name} {value:.6g}" for name, value in claims.items() if value is not None),
+        ]
+        rows = [
+            (name, " \u2192 ".join(route.path), " ".join(map(str, route.stages))) if route else (name, "rejected", "")
+            for name, route in islice((self.routes or {}).items(), MOST_ROWS)
+        ]
+        title = " by ".join(filter(None, (self.instance, self.method))) or "Solution"
+        return html_card(title, facts, ("demand", "path", "stages"), rows, len(self.routes or ()))
 
     @property
     def gap(self) -> float | None:

@@ -2,52 +2,105 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import NONE, SERVED, IntArray, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.arrays import LATENCY, NONE, IntArray, Problem, State
 from vnfgym.engine.bounds import Goal, bound_layer, layer_of, survey, whole_chain
-from vnfgym.engine.draft import commit, cross, finished, run
+from vnfgym.engine.draft import cross, run
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
-from vnfgym.envs.kernels.ledger import Ledger
-from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
+from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
+from vnfgym.envs.kernels.memory import Seat, whole
+from vnfgym.envs.kernels.mesh import can_run, still_to_run
+from vnfgym.envs.kernels.turn import (
+    any_allowed,
+    begin_turn,
+    claim,
+    end_turn,
+    prepare_offers,
+    seat_for,
+    serve,
+    wait_for_others,
+)
+from vnfgym.envs.kernels.world import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 
 @kernel
-def step(
-    problems: Problem,
-    states: State,
-    scratch: Scratch,
-    offers: Choices,
-    ledgers: Ledger,
-    layout: Layout,
-    actions: IntArray,
-) -> None:
-    """Take each slot's action, unless it is NONE, and work out what is allowed next."""
-    for slot, action in enumerate(actions):
-        problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
-        if begin_turn(problem, state, choices, action):
-            _act(problem, state, choices, layout, action)
-        mask_all(choices)
-        if not finished(problem, state):
-            _allow(problem, state, scratch, choices, layout)
-        offer_rejection(problem, choices)
+def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+    """Take the job's actions, and work out what is allowed next."""
+    turns = claim(job, 0)
+    while len(turns):
+        for turn in turns:
+            seat = seat_for(parcel, job, turn)
+            if begin_turn(seat, job[turn + 1]):
+                _act(seat, job[turn + 1])
+            if prepare_offers(seat):
+                if mesh_in(seat).head.is_quick and not choices_in(seat).head.thorough:
+                    _allow_quickly(seat)
+                else:
+                    _allow(seat)
+            end_turn(seat, out)
+        turns = claim(job, len(turns))
+    if waits:
+        wait_for_others(job)
 
 
 @routine
-def _act(problem: Problem, state: State, choices: Choices, layout: Layout, action: int) -> None:
-    if action < layout.nodes:
-        links = problem.nodes[state.head.node]
-        for index in range(links.first_out, links.last_out):
-            if problem.arcs[problem.arcs[index].by_tail].head == action:
-                cross(problem, state, problem.arcs[index].by_tail)
+def _act(seat: Seat, action: int) -> None:
+    problem, state, choices, mesh = problem_in(seat), state_in(seat), choices_in(seat), mesh_in(seat)
+    if action < choices.head.nodes:
+        index = whole(mesh.nodes[state.head.node].first)
+        while mesh.ways[index].head != action:
+            index += 1
+        cross(problem, state, whole(mesh.ways[index].arc))
     elif action < len(choices.mask) - 2:
-        run(problem, state, 1 << (action - layout.nodes))
+        run(problem, state, 1 << (action - choices.head.nodes))
     else:
-        commit(problem, state)
-        choices.head.outcome = SERVED
+        serve(seat)
 
 
 @routine
-def _allow(problem: Problem, state: State, scratch: Scratch, choices: Choices, layout: Layout) -> None:
+def _allow_quickly(seat: Seat) -> None:
+    """Any node can host, so the look-ahead is a way on to the target, and room there for what is left."""
+    problem, state, choices, mesh, bench = (
+        problem_in(seat),
+        state_in(seat),
+        choices_in(seat),
+        mesh_in(seat),
+        bench_in(seat),
+    )
+    demand, node, left, looks = (
+        current(problem, state),
+        state.head.node,
+        still_to_run(problem, state),
+        choices.head.lookahead,
+    )
+    trail, spent = bench.trails[0], state.head.draft_terms[LATENCY]
+    bar_the_draft(problem, state, bench)
+    for index in range(mesh.nodes[node].first, 0 if looks and node == demand.target else mesh.nodes[node].last):
+        way = mesh.ways[index]
+        head = whole(way.head)
+        if state.nodes[head].draft_departures or not in_time(problem, state, way.latency):
+            continue
+        if not looks:
+            choices.mask[head] = True
+        elif head == demand.target:
+            choices.mask[head] = not left or can_run(seat, mesh, head, left)
+        else:
+            begin_trail(trail[0], head, spent + way.latency)
+            bench.barred[head] = -1.0
+            choices.mask[head] = leg(mesh, bench, trail, 1, demand.target, mesh.onward, mesh.head.limit) != NO_LEG
+            bench.barred[head] = inf
+    is_stuck = looks and node != demand.target and not any_allowed(choices)
+    for position in range(0 if is_stuck else demand.length):
+        if left >> position & 1 and not problem.positions[demand.first_position + position].after & left:
+            needed = left if looks and node == demand.target else 1 << position
+            choices.mask[choices.head.nodes + position] = can_run(seat, mesh, node, needed)
+    choices.mask[-2] = node == demand.target and not left
+
+
+@routine
+def _allow(seat: Seat) -> None:
+    problem, state, scratch, choices = problem_in(seat), state_in(seat), scratch_in(seat), choices_in(seat)
+    layout = choices.head
     demand, node, done = current(problem, state), state.head.node, state.head.done
     # Layers that leave out some orders would hide valid routes. Then only the way to the target is looked at.
     goal = whole_chain(problem, state) if demand.every_order else Goal(demand.layers - 1, demand.layers - 1, NONE, NONE)

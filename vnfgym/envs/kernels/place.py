@@ -1,88 +1,241 @@
 """Place-v0. Actions: the node for the next function, reject.
 
-A node is allowed when the router has a route that runs the function there. The leg taken is that route's.
+A node is allowed when a route is known that runs the function there. On a plain instance such a route is first looked
+for as two legs, and the router is asked only where they leave no room for the rest of the chain.
 """
 
 from math import inf
 
-from vnfgym.engine.arrays import NONE, SERVED, IntArray, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.arrays import DROPPED, LATENCY, NONE, IntArray, Problem, Records, State
 from vnfgym.engine.bounds import Goal, Pricing, bound, bound_layer, layer_of, set_prices, survey, whole_chain
-from vnfgym.engine.draft import commit, cross, finished, follow, run
+from vnfgym.engine.draft import cross, follow, run
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.router import Effort, search
-from vnfgym.engine.rules import all_positions, current
-from vnfgym.envs.kernels.ledger import Ledger
-from vnfgym.envs.kernels.turn import Choices, Layout, any_allowed, begin_turn, choices_at, mask_all, offer_rejection
+from vnfgym.engine.router import MOST_LABELS, Effort, search
+from vnfgym.engine.rules import all_positions, current, within
+from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
+from vnfgym.envs.kernels.memory import Seat, whole
+from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
+from vnfgym.envs.kernels.turn import (
+    any_allowed,
+    begin_turn,
+    claim,
+    end_turn,
+    leave,
+    prepare_offers,
+    seat_for,
+    serve,
+    wait_for_others,
+)
+from vnfgym.envs.kernels.world import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 _LEGS = Pricing(install=0.0, activation=0.0)
-_EFFORT = Effort(to_improve=0, to_find=2_000)
+_TO_ALLOW, _TO_ACT = 2_000, MOST_LABELS  # labels
+_ASK = 2  # in the mask, for a moment: the router must decide
+_MANY_NODES = 64  # with more, it is asked only if the legs allow no node
 
 
 @kernel
-def step(
-    problems: Problem,
-    states: State,
-    scratch: Scratch,
-    offers: Choices,
-    ledgers: Ledger,
-    layout: Layout,
-    actions: IntArray,
-) -> None:
-    """Take each slot's action, unless it is NONE, and work out what is allowed next."""
-    for slot, action in enumerate(actions):
-        problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
-        if begin_turn(problem, state, choices, action):
-            _act(problem, state, scratch, choices, layout, action)
-        mask_all(choices)
-        if not finished(problem, state):
-            _allow(problem, state, scratch, choices, layout)
-        offer_rejection(problem, choices)
+def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+    """Take the job's actions, and work out what is allowed next."""
+    turns = claim(job, 0)
+    while len(turns):
+        for turn in turns:
+            seat = seat_for(parcel, job, turn)
+            if begin_turn(seat, job[turn + 1]):
+                _act(seat, job[turn + 1])
+            if prepare_offers(seat):
+                _allow(seat)
+            end_turn(seat, out)
+        turns = claim(job, len(turns))
+    if waits:
+        wait_for_others(job)
+
+
+@inlined
+def _is_quick(seat: Seat) -> bool:
+    return bool(mesh_in(seat).head.is_quick and not choices_in(seat).head.thorough)
 
 
 @routine
-def _act(problem: Problem, state: State, scratch: Scratch, choices: Choices, layout: Layout, node: int) -> None:
-    position = choices.head.position
-    _route_via(problem, state, scratch, _prepare(problem, state, scratch, layout, position), node)
-    if position == NONE or state.head.done | 1 << position == all_positions(current(problem, state)):
-        follow(problem, state, scratch.route)
-        commit(problem, state)
-        choices.head.outcome = SERVED
-        return
-    for leg in scratch.route:
-        if leg.positions:
-            break
-        cross(problem, state, leg.arc)
-    run(problem, state, 1 << position)
+def _act(seat: Seat, node: int) -> None:
+    problem, state, bench, route = problem_in(seat), state_in(seat), bench_in(seat), scratch_in(seat).route
+    position, is_found = choices_in(seat).head.position, False
+    if _is_quick(seat):
+        bar_the_draft(problem, state, bench)
+        there, onward = _two_legs(seat, node)
+        is_found = there > 0 and _has_room(seat, bench.trails[1], onward, position)
+        for index in range(there + onward - 1 if is_found else 0):
+            route[index].positions = 1 << position if index == there - 1 else 0
+            route[index].arc = (
+                bench.trails[0, index + 1] if index < there - 1 else bench.trails[1, index + 2 - there]
+            ).arc
+        route[max(0, there + onward - 2)].arc = NONE
+    if not (is_found or _route_via(seat, _prepare(seat, position), node, _TO_ACT)):
+        leave(seat, DROPPED)  # a route exists, but the router's effort ran out
+    elif position == NONE or state.head.done | 1 << position == all_positions(current(problem, state)):
+        follow(problem, state, route)
+        serve(seat)
+    else:
+        for step in route:
+            if step.positions:
+                break
+            cross(problem, state, step.arc)
+        run(problem, state, 1 << position)
 
 
 @routine
-def _allow(problem: Problem, state: State, scratch: Scratch, choices: Choices, layout: Layout) -> None:
+def _allow(seat: Seat) -> None:
     """The next function is the first in the chain that may run next and has a node. With none, offer the target."""
+    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
     demand, done = current(problem, state), state.head.done
     choices.head.position = NONE
     if demand.length == 0:
-        goal = _prepare(problem, state, scratch, layout, NONE)
-        choices.mask[demand.target] = _route_via(problem, state, scratch, goal, NONE)
+        choices.mask[demand.target] = _route_via(seat, _prepare(seat, NONE), NONE, _TO_ALLOW)
     for position in range(demand.length):
         if done >> position & 1 or layer_of(problem, state, done | 1 << position) == NONE:
             continue
         choices.head.position = position
-        goal = _prepare(problem, state, scratch, layout, position)
-        alone = _block_of(problem, state, goal, position)
-        for node in range(problem.head.nodes):
-            choices.mask[node] = scratch.offers[alone, node].fits and _route_via(problem, state, scratch, goal, node)
+        if not _is_quick(seat) or _allow_quickly(seat, position):
+            _ask_the_router(seat, position)
         if any_allowed(choices):
             break
 
 
 @routine
-def _prepare(problem: Problem, state: State, scratch: Scratch, layout: Layout, position: int) -> Goal:
+def _ask_the_router(seat: Seat, position: int) -> None:
+    problem, scratch, mask, is_quick = problem_in(seat), scratch_in(seat), choices_in(seat).mask, _is_quick(seat)
+    goal = _prepare(seat, position)
+    alone = _block_of(problem, state_in(seat), goal, position)
+    for node in range(problem.head.nodes):
+        if mask[node] == _ASK or not is_quick:
+            mask[node] = scratch.offers[alone, node].fits and _route_via(seat, goal, node, _TO_ALLOW)
+
+
+@routine
+def _allow_quickly(seat: Seat, position: int) -> bool:
+    """Returns whether some nodes are left to the router."""
+    problem, state, mesh, bench, choices = (
+        problem_in(seat),
+        state_in(seat),
+        mesh_in(seat),
+        bench_in(seat),
+        choices_in(seat),
+    )
+    here, target, mask, spots = state.head.node, current(problem, state).target, choices.mask, bench.spots
+    left = still_to_run(problem, state) if choices.head.lookahead else 1 << position
+    if here == target:
+        mask[here] = can_run(seat, mesh, here, left)
+        return False
+    bar_the_draft(problem, state, bench)
+    is_two_way = mesh.head.is_undirected and mesh.head.is_open
+    outward, slack = distances(seat, mesh, FROM, here), mesh.head.limit - state.head.draft_terms[LATENCY]
+    if is_two_way and not (mesh.head.is_seamless and state.head.last_step == state.head.first_step):
+        mark_corridor(mesh, bench, here, target, problem.head.nodes)
+    else:
+        for node in range(problem.head.nodes):
+            spots[node].is_inside = (bench.barred[node] > 0) | (node == here) | (node == target)
+    longest, asks = 0.0, False
+    for node in range(problem.head.nodes if slack < inf else 0):
+        longest += mesh.nodes[node].slowest * (spots[node].is_inside & (node != target))
+    is_sure = (
+        is_two_way and longest * (1 + 1e-6) < slack - 3 * problem.head.nodes * mesh.head.hop
+    )  # of every node of the corridor
+    for node in range(problem.head.nodes):
+        is_possible = spots[node].is_inside & mesh.nodes[node].reachable & (outward[node] + mesh.onward[node] <= slack)
+        spots[node].is_inside, mask[node] = is_possible, is_possible & is_sure & mesh.nodes[node].is_roomy
+    for node in range(problem.head.nodes):
+        if spots[node].is_inside <= mask[node]:
+            continue
+        takes_all = can_run(seat, mesh, node, left)
+        if not takes_all and (node == target or not can_run(seat, mesh, node, 1 << position)):
+            continue
+        if is_sure and takes_all:
+            mask[node] = True
+            continue
+        there, onward = _two_legs(seat, node)
+        if there == 0:
+            mask[node] = _ASK * is_sure
+        else:
+            mask[node] = 1 if takes_all or _has_room(seat, bench.trails[1], onward, position) else _ASK
+            for index in range(there + onward):  # they also show a route for every roomy node on them
+                other = (bench.trails[0, index] if index < there else bench.trails[1, index - there]).node
+                mask[other] |= mesh.nodes[other].is_roomy and not mask[other]
+        asks |= mask[node] == _ASK
+    return asks and not (problem.head.nodes > _MANY_NODES and _go_without_the_router(mask))
+
+
+@inlined
+def _go_without_the_router(mask: Flags) -> bool:
+    """Mask the nodes that were left to it, if any other is allowed."""
+    has_other = False
+    for flag in mask:
+        has_other |= flag == 1
+    for node in range(len(mask) if has_other else 0):
+        mask[node] = mask[node] == 1
+    return has_other
+
+
+@routine
+def _two_legs(seat: Seat, node: int) -> tuple[int, int]:
+    """Put a leg to the node and one on from it in the first two trails. Returns their lengths, or zeros.
+
+    Each of them is tried first, since the one may stand in the other's way.
+    """
+    problem, state, mesh, bench = problem_in(seat), state_in(seat), mesh_in(seat), bench_in(seat)
+    demand, spent, guide = current(problem, state), state.head.draft_terms[LATENCY], distances(seat, mesh, TO, node)
+    here, limit = state.head.node, mesh.head.limit - spent
+    begin_trail(bench.trails[0, 0], here, 0.0)
+    begin_trail(bench.trails[1, 0], node, 0.0)
+    kept, bench.barred[node] = bench.barred[node], -1.0
+    there = onward = 0
+    for attempt in range(2):
+        length, taken = 0, guide[here] if attempt else mesh.onward[node]
+        for order in range(2):
+            which, before = attempt ^ order, length
+            goal, trail = demand.target if which else node, bench.trails[which]
+            length = leg(mesh, bench, trail, 1, goal, mesh.onward if which else guide, limit - taken)
+            there, onward = (there, length) if which else (length, onward)
+            if order:
+                bar(bench, bench.trails[attempt], 1, before - 1, inf)
+            if length <= 0:
+                break
+            taken = trail[length - 1].latency
+            bar(bench, trail, 1, 0 if order else length - 1, -1.0)
+        if length > 0:
+            latency = bench.trails[0, there - 1].latency + bench.trails[1, onward - 1].latency
+            if within(spent + latency, demand.max_latency):
+                break
+        there = onward = 0
+    bench.barred[node] = kept
+    return there, onward
+
+
+@routine
+def _has_room(seat: Seat, trail: Records, length: int, position: int) -> bool:
+    """Whether the rest of the chain fits along a trail whose first node runs this position, each as early as it can."""
+    problem, state, mesh = problem_in(seat), state_in(seat), mesh_in(seat)
+    demand, running = current(problem, state), 1 << position
+    left = still_to_run(problem, state) & ~running if choices_in(seat).head.lookahead else 0
+    for index in range(length):
+        for other in range(demand.length):
+            is_ready = left >> other & 1 and not problem.positions[demand.first_position + other].after & left
+            if is_ready and can_run(seat, mesh, whole(trail[index].node), running | 1 << other):
+                running, left = running | 1 << other, left & ~(1 << other)
+        if not left:
+            return True
+        running = 0
+    return False
+
+
+@routine
+def _prepare(seat: Seat, position: int) -> Goal:
     """Without the look-ahead, a route need only go on to the target as if the chain ended with this position."""
-    whole = whole_chain(problem, state)
-    last = whole.last
-    if not layout.lookahead and position != NONE:
+    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
+    chain = whole_chain(problem, state)
+    last = chain.last
+    if not choices_in(seat).head.lookahead and position != NONE:
         last = layer_of(problem, state, state.head.done | 1 << position)
-    goal = Goal(whole.first, last, position, NONE)
+    goal = Goal(chain.first, last, position, NONE)
     survey(problem, state, scratch, goal)
     set_prices(problem, state, scratch, goal, _LEGS)
     bound(problem, state, scratch, goal, scratch.prices)
@@ -90,10 +243,11 @@ def _prepare(problem: Problem, state: State, scratch: Scratch, layout: Layout, p
 
 
 @routine
-def _route_via(problem: Problem, state: State, scratch: Scratch, goal: Goal, node: int) -> bool:
+def _route_via(seat: Seat, goal: Goal, node: int, labels: int) -> bool:
+    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
     pinned = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else node)
     bound_layer(problem, state, scratch, pinned, scratch.prices, goal.first)
-    return search(problem, state, scratch, pinned, _LEGS, _EFFORT) < inf
+    return search(problem, state, scratch, pinned, _LEGS, Effort(0, labels)) < inf
 
 
 @inlined

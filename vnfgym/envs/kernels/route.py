@@ -2,169 +2,211 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import (
-    ACTIVATION,
-    INSTALL,
-    LATENCY,
-    NONE,
-    SERVED,
-    TERM_COUNT,
-    IntArray,
-    Problem,
-    Records,
-    Scratch,
-    State,
-    problem_at,
-    state_at,
-)
-from vnfgym.engine.bounds import Goal, Pricing, reserved_taken, survey, whole_chain
-from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, MARGINAL, SHORTEST
-from vnfgym.engine.draft import clear_draft, commit, draw, finished, follow
+from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, NONE, UTILISATION, IntArray, Records
+from vnfgym.engine.bounds import adjusted, reserved_taken, survey, whole_chain
+from vnfgym.engine.construction import PATIENCE, crowding_for
+from vnfgym.engine.draft import draw, follow
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
 from vnfgym.engine.rules import current, fraction, hosting
-from vnfgym.envs.kernels.ledger import Ledger, ledger_at, overpace, reserved_slots, update_ledger
-from vnfgym.envs.kernels.turn import Choices, Layout, begin_turn, choices_at, mask_all, offer_rejection
-
-_PACED = AMORTISED._replace(toll=1.0)  # spares the slots of nodes that are filling too fast
-# With K candidates the first K are used. Beyond these, each is like the last.
-PRICINGS = (
-    AMORTISED,
-    MARGINAL,
-    SHORTEST,
-    _PACED._replace(activation=1.0),
-    _PACED._replace(activation=0.3, favourite=0),  # another site: the favourite is drawn at each step
-    LEAST_LOADED,
-    _PACED._replace(activation=0.03),
-    _PACED._replace(activation=0.3, favourite=0),
+from vnfgym.engine.tours.cheapest import toured_route
+from vnfgym.envs.kernels.lanes import LANES
+from vnfgym.envs.kernels.ledger import overpace, reserved_slots
+from vnfgym.envs.kernels.memory import Seat, erase
+from vnfgym.envs.kernels.observe_demand import describe_the_candidates
+from vnfgym.envs.kernels.offers import post_offers
+from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
+from vnfgym.envs.kernels.sweep import sweep, write_route
+from vnfgym.envs.kernels.turn import (
+    any_allowed,
+    begin_turn,
+    claim,
+    end_turn,
+    prepare_offers,
+    seat_for,
+    serve,
+    wait_for_others,
 )
-_RESERVE = 1.0  # every candidate leaves, if it can, the slots that later demands cannot do without
+from vnfgym.envs.kernels.world import (
+    MOST_LAYERS,
+    Choices,
+    Flags,
+    bench_in,
+    choices_in,
+    ledger_in,
+    mesh_in,
+    problem_in,
+    scratch_in,
+    state_in,
+    touring_in,
+)
+
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
 _EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 
 @kernel
-def step(
-    problems: Problem,
-    states: State,
-    scratch: Scratch,
-    offers: Choices,
-    ledgers: Ledger,
-    layout: Layout,
-    actions: IntArray,
-) -> None:
-    """Take each slot's action, unless it is NONE, and find the next demand's candidates."""
-    for slot, action in enumerate(actions):
-        problem, state, choices = problem_at(problems, slot), state_at(states, slot), choices_at(offers, slot)
-        if begin_turn(problem, state, choices, action):
-            follow(problem, state, choices.routes[action])
-            commit(problem, state)
-            choices.head.outcome = SERVED
-        mask_all(choices)
-        if not finished(problem, state):
-            _find_candidates(problem, state, scratch, choices, ledger_at(ledgers, slot))
-        offer_rejection(problem, choices)
+def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+    """Take the job's actions, and find the next demands' candidates."""
+    turns = claim(job, 0)
+    while len(turns):
+        for turn in turns:
+            seat = seat_for(parcel, job, turn)
+            if begin_turn(seat, job[turn + 1]):
+                follow(problem_in(seat), state_in(seat), choices_in(seat).routes[job[turn + 1]])
+                serve(seat)
+            if prepare_offers(seat):
+                _find_candidates(seat)
+                describe_the_candidates(seat)
+            end_turn(seat, out)
+        turns = claim(job, len(turns))
+    if waits:
+        wait_for_others(job)
 
 
 @routine
-def _appraise_nodes(problem: Problem, state: State, scratch: Scratch, ledger: Ledger) -> None:
-    update_ledger(problem, state, ledger, scratch)
+def _find_candidates(seat: Seat) -> None:
+    problem, state, ledger, choices = problem_in(seat), state_in(seat), ledger_in(seat), choices_in(seat)
+    mesh, bench, work = mesh_in(seat).head, bench_in(seat), scratch_in(seat).nodes
     for node in range(problem.head.nodes):
-        scratch.nodes[node].favoured = False
-        scratch.nodes[node].reserved = reserved_slots(problem, ledger, node)
-        scratch.nodes[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
+        work[node].favoured, work[node].reserved = False, reserved_slots(problem, ledger, node)
+        work[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
+    has_site_costs = problem.head.weights[INSTALL] > 0 or problem.head.weights[ACTIVATION] > 0
+    is_quick = has_site_costs and mesh.is_quick and mesh.narrowest == inf and not choices.head.thorough
+    is_quick &= current(problem, state).layers <= MOST_LAYERS
+    for first in range(0, len(choices.candidates) if is_quick else 0, LANES):
+        for lane in range(LANES):
+            has_one = PRICINGS[min(first + lane, len(PRICINGS) - 1)].favourite != NONE
+            bench.favourites[lane] = _draw_site(seat) if has_one else NONE
+        post_offers(seat, first)
+        sweep(seat)
+        lanes = min(LANES, len(choices.candidates) - first)
+        for leader in range(lanes):  # lanes that won with the same path go together
+            fork = bench.winners[leader]
+            for lane in range(leader, 0 if fork == NONE else lanes):
+                if bench.winners[lane] == fork:
+                    write_route(seat, lane, lane != leader)
+                    _offer(seat)
+                    bench.winners[lane] = NONE
+    if not any_allowed(choices):
+        _ask_the_router(seat, has_site_costs)
 
 
 @routine
-def _find_candidates(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger) -> None:
-    """Each distinct route goes to a random free action, so that its place tells nothing."""
-    _appraise_nodes(problem, state, scratch, ledger)
-    goal = whole_chain(problem, state)
-    survey(problem, state, scratch, goal)
-    count = free = len(choices.candidates)
-    for index in range(count):
-        base = PRICINGS[min(index, len(PRICINGS) - 1)]
-        favourite = NONE if base.favourite == NONE else _draw_site(problem, state, scratch, ledger, goal)
-        pricing = Pricing(*base[:-2], _RESERVE, favourite)
-        price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
-        if price == inf or _is_offered(choices, scratch.route):
-            continue
-        action, skip = 0, int(draw(state) * free)
-        while choices.mask[action] or skip:
-            action, skip = action + 1, skip - (choices.mask[action] == 0)
-        choices.mask[action], free = 1, free - 1
-        for at, leg in enumerate(scratch.route):
-            choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
-            if leg.arc == NONE:
-                break
-        _measure(problem, state, scratch, choices, ledger, action)
+def _ask_the_router(seat: Seat, has_site_costs: bool) -> None:
+    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
+    goal, is_surveyed = whole_chain(problem, state), False
+    pricings = PRICINGS if has_site_costs else FLOW_PRICINGS
+    for index in range(len(choices_in(seat).candidates)):
+        base = pricings[min(index, len(pricings) - 1)]
+        favourite = NONE if base.favourite == NONE else _draw_site(seat)
+        pricing = adjusted(base, crowding_for(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
+        price, is_proven = inf, False
+        if current(problem, state).tourable:
+            price, is_proven = toured_route(problem, state, scratch, touring_in(seat), pricing, inf)
+        if price == inf and is_proven:
+            break
+        if price == inf:
+            if not is_surveyed:
+                survey(problem, state, scratch, goal)
+            is_surveyed = True
+            price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
+        if price < inf:
+            _offer(seat)
 
 
 @routine
-def _draw_site(problem: Problem, state: State, scratch: Scratch, ledger: Ledger, goal: Goal) -> int:
-    """A node not drawn yet that could host part of the chain: likeliest an inactive one that would save much later."""
-    blocks = problem.layers[current(problem, state).first_layer + goal.last].first_block
-    site, best = NONE, -1.0
+def _draw_site(seat: Seat) -> int:
+    """A node not drawn yet that the demand could be hosted on: likeliest an inactive one that would save much later."""
+    problem, state, ledger, mesh, work = (
+        problem_in(seat),
+        state_in(seat),
+        ledger_in(seat),
+        mesh_in(seat),
+        scratch_in(seat).nodes,
+    )
+    barred = NONE if problem.head.host_at_source else current(problem, state).source
+    site, best, per_unit = NONE, -1.0, 1 / problem.head.unit
     for node in range(problem.head.nodes):
-        for block in range(0 if scratch.nodes[node].favoured else blocks):
-            if scratch.offers[block, node].fits:
-                worth = 1e-3 + ledger.nodes[node].saving / problem.head.unit
-                lot = draw(state) * (1e-6 if state.nodes[node].active else worth)
-                if lot > best:
-                    site, best = node, lot
-                break
+        if mesh.nodes[node].reachable and mesh.nodes[node].can_host and not work[node].favoured and node != barred:
+            lot = draw(state) * (1e-6 if state.nodes[node].active else 1e-3 + ledger.nodes[node].saving * per_unit)
+            if lot > best:
+                site, best = node, lot
     if site != NONE:
-        scratch.nodes[site].favoured = True
+        work[site].favoured = True
     return site
 
 
-@inlined
-def _is_offered(choices: Choices, route: Records) -> bool:
+@routine
+def _offer(seat: Seat) -> None:
+    """Put `scratch.route`, if it is new, at a random free action, so that its place tells nothing."""
+    choices, route = choices_in(seat), scratch_in(seat).route
+    free = 0
     for action in range(len(choices.candidates)):
-        at, offered = 0, choices.routes[action]
-        while (
-            choices.mask[action] and offered[at].positions == route[at].positions and offered[at].arc == route[at].arc
-        ):
-            if route[at].arc == NONE:
-                return True
-            at += 1
+        if choices.mask[action] and _is_same(choices, action, route):
+            return
+        free += choices.mask[action] == 0
+    action, skip = 0, int(draw(state_in(seat)) * free)
+    while choices.mask[action] or skip:
+        action, skip = action + 1, skip - (choices.mask[action] == 0)
+    choices.mask[action] = 1
+    for at, leg in enumerate(route):
+        choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
+        if leg.arc == NONE:
+            break
+    _measure(seat, action)
+
+
+@inlined
+def _is_same(choices: Choices, action: int, route: Records) -> bool:
+    at, offered = 0, choices.routes[action]
+    while offered[at].positions == route[at].positions and offered[at].arc == route[at].arc:
+        if route[at].arc == NONE:
+            return True
+        at += 1
     return False
 
 
-@routine
-def _measure(problem: Problem, state: State, scratch: Scratch, choices: Choices, ledger: Ledger, action: int) -> None:
-    """Try a candidate as the draft, and note what it would cost and fill."""
-    candidate, head, weights = choices.candidates[action], state.head, problem.head.weights
-    follow(problem, state, choices.routes[action])
-    candidate.cost = 0.0
-    for term in range(TERM_COUNT):
-        candidate.cost += weights[term] * head.draft_terms[term]
-    candidate.install = weights[INSTALL] * head.draft_terms[INSTALL]
-    candidate.activation = weights[ACTIVATION] * head.draft_terms[ACTIVATION]
-    candidate.amortised = candidate.cost - candidate.install - candidate.activation
-    candidate.latency, candidate.hops = head.draft_terms[LATENCY], head.last_step - head.first_step
-    candidate.sites = candidate.new_sites = 0
-    candidate.instances = candidate.reserved = candidate.saving = candidate.toll = candidate.arc_load = (
-        candidate.node_load
-    ) = 0.0
-    for node in range(problem.head.nodes):
-        used, limits = state.nodes[node], problem.nodes[node]
-        if used.draft_positions:
-            added = hosting(problem, state, node, used.draft_positions, 0)
+@inlined
+def _measure(seat: Seat, action: int) -> None:
+    """What a candidate would cost and fill. The marks of a draft count what it uses twice, and are taken off again."""
+    problem, state, scratch, choices = problem_in(seat), state_in(seat), scratch_in(seat), choices_in(seat)
+    candidate, weights, demand = choices.candidates[action], problem.head.weights, current(problem, state)
+    route, node, utilisation = choices.routes[action], demand.source, 0.0
+    erase(candidate)
+    for step in route:
+        state.nodes[node].draft_positions |= step.positions
+        if step.arc == NONE:
+            break
+        arc, used = problem.arcs[step.arc], state.arcs[step.arc]
+        candidate.hops, candidate.latency, node = candidate.hops + 1, candidate.latency + arc.latency, arc.head
+        if arc.capacity < inf:
+            used.draft_crossings += 1
+            utilisation += fraction(demand.rate, arc.capacity)
+            load = used.load + used.draft_crossings * demand.rate
+            candidate.arc_load = max(candidate.arc_load, fraction(load, arc.capacity))
+    node = demand.source
+    for step in route:
+        here, limits = state.nodes[node], problem.nodes[node]
+        if here.draft_positions:
+            added, here.draft_positions = hosting(problem, state, node, here.draft_positions, 0), 0
+            candidate.install += weights[INSTALL] * added.install
+            candidate.activation += weights[ACTIVATION] * added.activation
             candidate.amortised += weights[INSTALL] * added.share
+            candidate.latency, utilisation = candidate.latency + added.delay, utilisation + added.utilisation
             candidate.instances += added.instances
             candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
-            candidate.saving += ledger.nodes[node].saving
+            candidate.saving += ledger_in(seat).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
-            candidate.sites += 1
-            candidate.new_sites += not used.active
-            slots, cpu = (
-                fraction(used.instances + added.instances, limits.slots),
-                fraction(used.load + added.cpu, limits.cpu),
-            )
-            candidate.node_load = max(candidate.node_load, slots, cpu)
-    for index in range(head.first_step, head.last_step):
-        arc = state.steps[index].arc
-        load = state.arcs[arc].load + state.arcs[arc].draft_crossings * current(problem, state).rate
-        candidate.arc_load = max(candidate.arc_load, fraction(load, problem.arcs[arc].capacity))
-    clear_draft(problem, state)
+            candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
+            slots = fraction(here.instances + added.instances, limits.slots)
+            candidate.node_load = max(candidate.node_load, slots, fraction(here.load + added.cpu, limits.cpu))
+        if step.arc == NONE:
+            break
+        state.arcs[step.arc].draft_crossings, node = 0, problem.arcs[step.arc].head
+    linear = weights[BANDWIDTH] * demand.rate * candidate.hops
+    linear += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
+    candidate.cost, candidate.amortised = (
+        linear + candidate.install + candidate.activation,
+        linear + candidate.amortised,
+    )

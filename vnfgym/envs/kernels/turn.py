@@ -1,75 +1,135 @@
-"""What the three environments share in a step. In each, the last action is to reject the demand."""
+"""What the three environments share in a step. In each, the last action is to reject the demand.
 
-from math import log1p
-from typing import NamedTuple
+A step's kernel takes a parcel, a `job`, and the bytes of the observations to fill. Several threads may run it at once
+on one job, each with its own parcel. The action NONE begins an episode.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, WAITING, Problem, Record, Records, State, record
-from vnfgym.engine.draft import finished, give_up
-from vnfgym.engine.jit import inlined, routine, spliced
-
-TURN = record(
-    masked=bool,  # whether the last action was
-    outcome=int,  # what the last action made of its demand; WAITING if it is still under way
-    position=int,  # in Place-v0, the one to place next
+from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WAITING, IntArray
+from vnfgym.engine.draft import commit, finished, give_up
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
+from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, erase, fetch_add, prefetch
+from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
+from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
+from vnfgym.envs.kernels.observe_network import (
+    describe_all_arcs,
+    describe_all_nodes,
+    describe_all_pools,
+    describe_the_draft,
+    describe_the_fixed,
 )
-CANDIDATE = record(
-    cost=float,
-    install=float,
-    activation=float,
-    amortised=float,
-    latency=float,
-    hops=int,
-    sites=int,
-    new_sites=int,
-    instances=float,
-    reserved=float,
-    saving=float,
-    toll=float,
-    arc_load=float,
-    node_load=float,
+from vnfgym.envs.kernels.paying import pay
+from vnfgym.envs.kernels.world import (
+    REPLACED,
+    UNDER_WAY,
+    Choices,
+    Flags,
+    choices_in,
+    mesh_in,
+    parts_in,
+    problem_in,
+    state_in,
+    tables_in,
 )
 
+_MOST_FETCHED = 2048  # bytes of an array
 
-class Choices(NamedTuple):
-    """What is on offer. Outside Route-v0 there are no candidates."""
-
-    head: Record
-    mask: NDArray[np.int8]  # (actions,)
-    candidates: Records  # (candidates,)
-    routes: Records  # (candidates, steps)
-
-
-class Layout(NamedTuple):
-    nodes: int  # the padded number, and so the first action that is not a node
-    lookahead: bool
-
-
-@spliced
-def choices_at(batch: Choices, slot: int) -> Choices:
-    return Choices(batch.head[slot], batch.mask[slot], batch.candidates[slot], batch.routes[slot])
-
-
-@routine
-def begin_turn(problem: Problem, state: State, choices: Choices, action: int) -> bool:
-    """Deal with a masked action or a rejection. Returns whether the action is one for the environment to take."""
-    choices.head.masked = action != NONE and not choices.mask[action]
-    choices.head.outcome = WAITING
-    if action == NONE or finished(problem, state):
-        return False
-    if not choices.head.masked and action < len(choices.mask) - 1:
-        return True
-    choices.head.outcome = REJECTED if problem.head.may_reject and not choices.head.masked else DROPPED
-    give_up(problem, state, choices.head.outcome)
-    return False
+# A job is these counters, then a slot and its action for each turn to take.
+CLAIMED, TAKEN, SHARE, TURNS = range(4)
 
 
 @inlined
-def mask_all(choices: Choices) -> None:
-    for action in range(len(choices.mask)):
-        choices.mask[action] = 0
+def claim(job: IntArray, taken: int) -> range:
+    """Report the turns that this thread has taken, and claim more: where each begins in the job."""
+    if taken:
+        fetch_add(job, TAKEN, taken)
+    first = TURNS + 2 * fetch_add(job, CLAIMED, job[SHARE])
+    return range(first, min(len(job), first + 2 * job[SHARE]), 2)
+
+
+@inlined
+def wait_for_others(job: IntArray) -> None:
+    """They have at most one share left, so this spins."""
+    while TURNS + 2 * fetch_add(job, TAKEN, 0) < len(job):
+        pass
+
+
+@routine
+def begin_turn(seat: Seat, action: int) -> bool:
+    """Deal with a beginning, a masked action or a rejection. Returns whether the action is still to take."""
+    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    masked = choices.result.masked = action != NONE and not choices.mask[action]
+    choices.head.outcome, choices.head.done = WAITING, state.head.done
+    if action == NONE:
+        _begin_episode(seat)
+    if action == NONE or finished(problem, state):
+        return False
+    if not masked and action < len(choices.mask) - 1:
+        return True
+    leave(seat, REJECTED if problem.head.may_reject and not masked else DROPPED)
+    return False
+
+
+@routine
+def serve(seat: Seat) -> None:
+    commit(problem_in(seat), state_in(seat))
+    choices_in(seat).head.outcome = SERVED
+
+
+@routine
+def leave(seat: Seat, outcome: int) -> None:
+    give_up(problem_in(seat), state_in(seat), outcome)
+    choices_in(seat).head.outcome = outcome
+
+
+@routine
+def _begin_episode(seat: Seat) -> None:
+    turn, out = choices_in(seat).head, tables_in(seat)
+    if turn.beginning == REPLACED:
+        open_mesh(seat)
+    open_ledger(seat)
+    _erase_columns(seat)
+    erase(out.edge_index)
+    erase(out.node_mask)
+    erase(out.arc_mask)
+    erase(out.function_mask)
+    describe_the_fixed(seat)
+    turn.position, turn.potential = NONE, 0.0
+    for term in range(TERM_COUNT):
+        turn.terms[term] = 0.0
+
+
+@routine
+def _erase_columns(seat: Seat) -> None:
+    out = tables_in(seat)
+    erase(out.nodes)
+    erase(out.pools)
+    erase(out.functions)
+    erase(out.arcs)
+    erase(out.demand)
+    erase(out.chain)
+    erase(out.chain_functions)
+    erase(out.chain_mask)
+    erase(out.candidates)
+    erase(out.candidate_hosts)
+    erase(out.candidate_arcs)
+
+
+@routine
+def prepare_offers(seat: Seat) -> bool:
+    """Mask everything, and get to know a demand that is new. Returns whether there is a demand."""
+    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    turn = choices.head
+    erase(choices.mask)
+    turn.is_new, turn.beginning = turn.outcome != WAITING or turn.beginning != UNDER_WAY, UNDER_WAY
+    if finished(problem, state):
+        return False
+    if turn.is_new:
+        turn.described, turn.done = state.head.first_step, 0
+        mark_reach(seat, state.head.demand)
+        mark_room(seat)
+        update_ledger(seat)
+    return True
 
 
 @inlined
@@ -80,22 +140,73 @@ def any_allowed(choices: Choices) -> bool:
     return allowed != 0
 
 
-@inlined
-def offer_rejection(problem: Problem, choices: Choices) -> None:
+@routine
+def end_turn(seat: Seat, out: Flags) -> None:
+    """Offer rejection, bring the tables up to date, settle the accounts, and copy the tables out if there is room."""
+    problem, state, choices, parts = problem_in(seat), state_in(seat), choices_in(seat), parts_in(seat)
     choices.mask[-1] = problem.head.may_reject or not any_allowed(choices)
+    if finished(problem, state):
+        _erase_columns(seat)
+        tables_in(seat).current_node[0], potential = state.head.node, 0.0
+    else:
+        if choices.head.is_new:
+            describe_all_nodes(seat)
+            describe_all_pools(seat)
+            describe_all_arcs(seat)
+            describe_the_demand(seat)
+        describe_the_draft(seat, state.head.done & ~choices.head.done)
+        potential = describe_the_progress(seat)
+    _account(seat, potential)
+    for part in range(len(parts) if len(out) else 0):
+        start = seat.slot * parts[part, 2]
+        copy_bytes(address(out) + parts[part, 1] + start, parts[part, 0] + start, parts[part, 2])
 
 
 @inlined
-def squash(ratio: float) -> float:
-    """[0, inf] to [0, 1]. Anything else, such as 0 / 0, gives 0."""
-    return 1 - 1 / (1 + ratio) if ratio > 0 else 0.0
+def _account(seat: Seat, potential: float) -> None:
+    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    head, progress, turn, change, result = problem.head, state.head, choices.head, choices.change, choices.result
+    objective = total = 0.0
+    for term in range(TERM_COUNT):
+        amount = progress.terms[term] + progress.draft_terms[term]
+        change.terms[term], turn.terms[term] = amount - turn.terms[term], amount
+        objective, total = objective + head.weights[term] * change.terms[term], total + head.weights[term] * amount
+    result.terminated = finished(problem, state)
+    result.truncated = not result.terminated and 0 < turn.horizon <= progress.decided
+    result.dropped = change.dropped = turn.outcome == DROPPED
+    result.scale = change.scale = head.scale
+    change.objective, change.total = objective, total
+    change.served, change.done = turn.outcome == SERVED, result.terminated or result.truncated
+    change.penalty, change.total_penalty = turn.penalty * change.dropped, turn.penalty * progress.dropped
+    change.potential, turn.potential = potential - turn.potential, potential
+    result.reward = pay(turn.reward, change)
+    is_last = turn.is_fed and progress.demand + 1 >= head.demands
+    result.needs_care = is_last or progress.first_step + 2 * turn.room > len(state.steps)
 
 
 @inlined
-def compress(ratio: float) -> float:
-    return min(1.0, log1p(ratio) / log1p(1000.0)) if ratio > 0 else 0.0
+def seat_for(parcel: IntArray, job: IntArray, turn: int) -> Seat:
+    """The next turn's arrays start on their way to the cache meanwhile, since a large batch does not stay in it."""
+    if turn + 2 < len(job):
+        _fetch(Seat(address(parcel), job[turn + 2]))
+    return Seat(address(parcel), job[turn])
+
+
+@routine
+def _fetch(seat: Seat) -> None:
+    problem, state, mesh, choices = problem_in(seat), state_in(seat), mesh_in(seat), choices_in(seat)
+    prefetch(address(state.steps) + state.head.last_step * state.steps.itemsize)
+    _fetch_lines(address(problem.demands) + state.head.demand * problem.demands.itemsize, problem.demands.itemsize)
+    _fetch_lines(address(state.nodes), state.nodes.nbytes)
+    _fetch_lines(address(mesh.nodes), mesh.nodes.nbytes)
+    _fetch_lines(address(mesh.ways), mesh.ways.nbytes)
+    _fetch_lines(address(mesh.onward), mesh.onward.nbytes)
+    _fetch_lines(address(problem.functions), problem.functions.nbytes)
+    _fetch_lines(address(problem.positions), problem.positions.nbytes)
+    _fetch_lines(address(choices.mask), choices.mask.nbytes)
 
 
 @inlined
-def clip(share: float) -> float:
-    return min(1.0, share) if share > 0 else 0.0
+def _fetch_lines(first: int, size: int) -> None:
+    for line in range(first, first + min(size, _MOST_FETCHED), 64):
+        prefetch(line)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
+from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import NONE, FloatArray
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.search.routings import solution_of
@@ -15,12 +16,12 @@ from vnfgym.engine.search.walk import refuse_online
 from vnfgym.envs.common import GymEnv, Info, Snapshot
 from vnfgym.envs.features import Features
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.rewards import Change, Reward
+from vnfgym.envs.rewards import Change, Reward, paid, reward_number
 from vnfgym.envs.search.episode import Action, Episode, action_count, decode
 from vnfgym.envs.search.observing import SearchObserver
 from vnfgym.plots.network import picture
-from vnfgym.problem import InputError, Instance, Solution, check
-from vnfgym.problem.fields import Size, checked
+from vnfgym.problem import InputError, Instance, Solution, Unsupported, check
+from vnfgym.problem.fields import Amount, Size, checked
 from vnfgym.problem.parts import TERMS
 
 _PLAIN_MEANINGS = {"polish": "polish", "undo": "undo", "restore": "restore the best"}
@@ -45,13 +46,16 @@ class SearchEnv(GymEnv):
         steps: int = 64,
         rounds: int = 8,
         penalty: float | None = None,
+        reuse: int = 1,
         render_mode: str | None = None,
     ) -> None:
         if reward in ("acceptance", "amortised"):
             raise InputError(f'reward: "{reward}" is for serving demands one by one. Use dense, sparse or a function.')
-        super().__init__(instances, reward, penalty, render_mode)
-        for instance in () if isinstance(self._source, Sampler) else self._source:
-            refuse_online(instance)
+        reward_number(reward)
+        self._reward, self._penalty = reward, checked(Amount | None, penalty, "penalty")
+        super().__init__(instances, reuse, render_mode)
+        for instance in () if isinstance(self._supply.source, Sampler) else self._supply.source:
+            _offline(instance)
         self._steps, self._rounds = checked(Size, steps, "steps"), checked(Size, rounds, "rounds")
         self._observer = SearchObserver(self._sizes, self._steps, features)
         self._current: Episode | None = None
@@ -81,8 +85,8 @@ class SearchEnv(GymEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
-        super().reset(seed=seed)
-        instance, start = self._next_instance(options or {}, ["start"]), (options or {}).get("start")
+        chosen, start = self._begin(seed, options, ["start"]), (options or {}).get("start")
+        instance = _offline(chosen if isinstance(chosen, Stream) else chosen.instance)
         if start is not None and not isinstance(start, Solution):
             raise InputError(f"options: start: expected a Solution, got {type(start).__name__}")
         if start is not None and (violations := check(instance, start).violations):
@@ -102,7 +106,7 @@ class SearchEnv(GymEnv):
         if self._over:
             info["complete"] = episode.best is not None
             info["solution"] = episode.best or Solution(instance=episode.instance.name, status="unknown", routes=None)
-        reward = self._reward_for(self._change(before, info["dropped"]))
+        reward = paid(self._reward, self._change(before, info["dropped"])).item()
         return self._observer.observe(episode), reward, self._over, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
@@ -160,3 +164,10 @@ class SearchEnv(GymEnv):
         if action.function != NONE:
             site = f"{instance.functions[action.function].id} on {site}"
         return f"reroute around {site}" if action.kind == "reroute" else f"{action.kind} {site}"
+
+
+def _offline(instance: Instance | Stream) -> Instance:
+    if isinstance(instance, Stream):
+        raise Unsupported(f"arrival (the stream {instance.name}): it changes whole solutions, and a stream has none")
+    refuse_online(instance)
+    return instance

@@ -9,7 +9,7 @@ from vnfgym.engine.arrays import NONE, FloatArray
 from vnfgym.engine.pricing import survey_all
 from vnfgym.engine.search.routings import routing_of, solution_of
 from vnfgym.engine.search.walk import Checkpoint, Flags, Move, Walk
-from vnfgym.envs.common import checked_solution
+from vnfgym.envs.endings import checked_solution
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.parts import TERMS
@@ -40,13 +40,7 @@ def decode(number: int, sizes: Sizes) -> Action:
 
 class Episode:
     def __init__(self, instance: Instance, start: Solution | None, rounds: int, rng: np.random.Generator) -> None:
-        self.instance, self.rounds, self.walk = instance, rounds, Walk(instance, rng)
-        self.steps = self.idle = 0  # in all, and since the best solution last improved
-        self.lifted: Action | None = None
-        self.previous: Checkpoint | None = None
-        self.best: Solution | None = None
-        self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
-        self.best_sites = np.zeros_like(self.walk.possible)
+        self._watch(Walk(instance, rng), rounds)
         if start is None:
             self.walk.begin()
             self.walk.pack(rounds)
@@ -56,6 +50,22 @@ class Episode:
             survey_all(self.walk.router)
             self.walk.adopt(routing_of(self.walk.router, start))
         self._keep_if_better()
+
+    @classmethod
+    def around(cls, walk: Walk) -> "Episode":
+        """One that only shows a walk which something else moves."""
+        episode = cls.__new__(cls)
+        episode._watch(walk, 0)
+        return episode
+
+    def _watch(self, walk: Walk, rounds: int) -> None:
+        self.instance, self.rounds, self.walk = walk.router.instance, rounds, walk
+        self.steps = self.idle = 0  # in all, and since the best solution last improved
+        self.lifted: Action | None = None
+        self.previous: Checkpoint | None = None
+        self.best: Solution | None = None
+        self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
+        self.best_sites = np.zeros_like(self.walk.possible)
 
     def mask(self, sizes: Sizes) -> Flags:
         walk, (nodes, functions) = self.walk, self.walk.open.shape

@@ -1,0 +1,76 @@
+"""A native vector environment for Stable-Baselines3."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
+
+from vnfgym.envs.making import full_id
+
+
+def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
+    """`gymnasium.make_vec` as SB3's `VecEnv`, with its terminal observations and the masks of `MaskablePPO`."""
+    return _Adapter(gym.make_vec(full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options))
+
+
+class _Adapter(VecEnv):
+    def __init__(self, envs: Any) -> None:
+        self.envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> VecEnvObs:
+        options = {name: [own[name] for own in self._options] for name in self._options[0]}
+        observations, infos = self.envs.reset(seed=self._seeds, options=options or None)
+        self.reset_infos = _listed(infos, self.num_envs)
+        self._reset_seeds()
+        self._reset_options()
+        return observations  # type: ignore[no-any-return]
+
+    def step_async(self, actions: np.ndarray[Any, Any]) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, batched = self.envs.step(self._actions)
+        infos, over = _listed(batched, self.num_envs), terminated | truncated
+        for slot in np.flatnonzero(over).tolist():
+            start = infos[slot]
+            infos[slot] = {**start.pop("final_info"), "terminal_observation": start.pop("final_obs")}
+            self.reset_infos[slot] = start
+        for info, is_cut in zip(infos, truncated.tolist(), strict=True):
+            info["TimeLimit.truncated"] = is_cut
+        return observations, rewards.astype(np.float32), over, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[Any]:
+        return list(self.envs.render())
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The environments share their attributes."""
+        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"{attr_name} cannot be set: the environments of a native batch are not separate objects")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f"a native batch offers action_masks for each environment, and not {method_name}")
+        masks = self.envs.action_masks()
+        return [masks[slot] for slot in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _listed(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Gymnasium's dict of arrays and masks, as a dict for each environment."""
+    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name in (name for name in batched if not name.startswith("_")):
+        values = _listed(batched[name], count) if isinstance(batched[name], dict) else batched[name].tolist()
+        for slot in np.flatnonzero(batched[f"_{name}"]).tolist():
+            infos[slot][name] = values[slot]
+    return infos

@@ -1,0 +1,52 @@
+"""Several trainings that differ in some settings."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from vnfgym.evaluation.cluster import map_on_cluster
+from vnfgym.formats.files import PathLike
+from vnfgym.problem import InputError
+
+from .runs import INDEX
+from .settings import merged_settings
+from .training import train
+
+
+def sweep(
+    output: PathLike,
+    config: PathLike | None = None,
+    *,
+    grid: Mapping[str, Sequence[Any]],
+    scheduler: str | None = None,
+    allow_imports: bool = False,
+    progress: bool = True,
+    **changes: Any,
+) -> list[Path]:
+    """`train` for each combination in `grid`, into folders such as `OUTPUT/seed-0+hidden-64`. Those there are resumed.
+
+    With a dask `scheduler` they run on its workers, which must see the same folders.
+    """
+    if not grid or any(isinstance(values, str) or not len(values) for values in grid.values()):
+        raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')
+    runs = []
+    for values in product(*grid.values()):
+        own = dict(zip(grid, values, strict=True))
+        merged_settings({}, config, {**changes, **own})  # refuses a bad one now, not hours from now
+        name = "+".join(f"{setting}-{quote(str(value), safe='')}" for setting, value in own.items())
+        runs.append((Path(output).expanduser().absolute() / name, {**changes, **own}))
+    one = partial(
+        _train, config and Path(config).expanduser().absolute(), allow_imports, progress and scheduler is None
+    )
+    list(map(one, runs) if scheduler is None else map_on_cluster(one, runs, scheduler))
+    return [Path(output) / folder.name for folder, _ in runs]
+
+
+def _train(config: PathLike | None, allow_imports: bool, progress: bool, run: tuple[Path, dict[str, Any]]) -> Path:
+    folder, changes = run
+    return train(
+        folder, config, resume=(folder / INDEX).exists(), allow_imports=allow_imports, progress=progress, **changes
+    )

@@ -1,0 +1,1 @@
+"""The ways to train a network. Each has a function `train(lesson)`."""

@@ -1,0 +1,66 @@
+"""Pricing for `column-generation`: shared trees first, and the exact router where a tour breaks a rule."""
+
+from math import inf
+
+import numpy as np
+
+from vnfgym.engine.arrays import NONE, STEP
+from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.pricing import PRICED, Prices, price_demands
+from vnfgym.engine.router import THOROUGH
+from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.tours.graph import new_tours
+from vnfgym.engine.tours.tolls import groups_of, kinship, load_tours, price_tours, steady_tolls
+
+from ..exact.linear import Indices, Values
+from .pool import Pool, pool_of
+
+
+class Pricer:
+    def __init__(self, router: PostedRouter) -> None:
+        self.router, problem = router, router.encoded
+        self.limits = np.concatenate([problem.arcs["capacity"], problem.nodes["cpu"]])
+        self._tours, self._kin = new_tours(problem), kinship(problem)
+        self._everyone = groups_of(np.arange(len(self._kin)), self._kin)
+        self._steps = np.zeros((len(problem.demands), router.width), STEP)
+
+    def prepare(self) -> None:
+        """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
+        none, prices = (
+            np.zeros(0, np.int64),
+            self.prices(np.zeros(len(self.limits)), self.router.encoded.pools["allowed"]),
+        )
+        self.price(prices, none, np.zeros(0))
+        price_demands(*self.router.bundles, prices, THOROUGH, (0, 0), np.zeros(0, PRICED), self._steps)
+        self.routes(none)
+        self.relaxed(np.zeros(len(self.limits)), self.router.encoded.pools["allowed"])
+
+    def prices(self, tolls: Values, sites: Flags, own: Values | None = None) -> Prices:
+        """With these tolls on the resources, and functions only where `sites` is true."""
+        arcs, cpu = np.split(tolls, [len(self.router.encoded.arcs)])
+        return Prices(arcs, cpu, np.where(sites, 0.0, inf), np.zeros((0, 1, 1)) if own is None else own)
+
+    def price(self, prices: Prices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
+        """For these demands: the price of a route below the cutoff, or `inf`; and a price that no route is below."""
+        problem, found = self.router.encoded, np.zeros(len(self._kin), PRICED)
+        found["price"][demands], kin = cutoffs, self._kin[demands]
+        if len(prices.own):
+            kin = np.where(np.asarray(prices.own.any(axis=(1, 2)))[demands], len(self._kin) + demands, kin)
+        tolls = steady_tolls(problem, np.concatenate([prices.arcs, prices.cpu]), prices.pools, prices.own)
+        engine = self.router.engine
+        price_tours(engine.problem, engine.state, self._tours, tolls, groups_of(demands, kin), found, self._steps)
+        for demand in demands[(found["price"][demands] == cutoffs) & (found["floor"][demands] < inf)].tolist():
+            price_demands(*self.router.bundles, prices, THOROUGH, (demand, demand + 1), found, self._steps)
+        return found["price"][demands], found["floor"][demands]
+
+    def routes(self, demands: Indices) -> Pool:
+        """Those that the last pricing found for these demands."""
+        width = 16
+        while width < self._steps.shape[1] and not (self._steps["arc"][demands, :width] == NONE).any(axis=1).all():
+            width *= 2
+        return pool_of(self.router, demands, np.ascontiguousarray(self._steps[demands, :width]))
+
+    def relaxed(self, tolls: Values, sites: Flags) -> tuple[float, Values]:
+        """What all demands' shortest tours through these sites cost at these tolls, and their load on each resource."""
+        loads, steady = np.zeros((2, len(tolls))), steady_tolls(self.router.encoded, tolls, np.where(sites, 0.0, inf))
+        return load_tours(self.router.engine.problem, self._tours, steady, self._everyone, loads), loads[0]

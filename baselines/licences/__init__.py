@@ -1,0 +1,1 @@
+"""Choosing the sites of functions that have few licences."""

@@ -1,0 +1,74 @@
+"""A bound for a whole trace, which knows every request in advance.
+
+Each arc and each cpu has a toll at each moment when loads can peak, and a request pays those of the moments that it
+lasts. If each then takes its shortest tour, or is rejected for less, the total less the worth of all capacity is a
+Lagrangian bound. It leaves out instances, activations and the rules that concern one request alone.
+"""
+
+from collections.abc import Iterator
+from math import ceil
+
+import numpy as np
+
+from vnfgym.engine.arrays import REJECTION, Problem
+from vnfgym.engine.batch import Engine
+from vnfgym.engine.encoding import encode
+from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.tours.graph import new_tours
+from vnfgym.engine.tours.tolls import Tolls, groups_of, load_tours
+from vnfgym.problem import Instance
+
+from ..bounds.ascent import Stride, ascend
+from ..bounds.proof import common_step
+from ..exact.formulation import SLACK
+from ..exact.layered import busiest_moments
+from ..exact.linear import Values
+
+_MOST_TOLLS = 2_000_000  # beyond this, only some of the moments have any
+
+
+class Timetable:
+    """An instance that has demands: its moments, and which of them each demand lasts, in the engine's order."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.encoded, self.engine = instance, encode(instance), Engine()
+        self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
+        self.problem, encoded = self.engine.problem, self.encoded
+        self.limits, moments = _usable_limits(encoded), busiest_moments(instance.demands)
+        self.moments = moments[:: -ceil(len(moments) * len(self.limits) / _MOST_TOLLS)][::-1]
+        self.is_whole, demands = len(moments) == len(self.moments), self.problem.demands[0]
+        self.spans = np.column_stack([np.searchsorted(self.moments, demands[end]) for end in ("arrival", "departure")])
+        self.stay = max(1.0, float(np.diff(self.spans).mean()))  # in moments
+        served = 10 * typical_objective(encoded, encoded.demands) / encoded.demands["rate"].sum()
+        self.worth = float(encoded.head["weights"][REJECTION] or served)  # of a unit of rate
+
+
+def _usable_limits(problem: Problem) -> Values:
+    """Of the arcs, then of the cpu. Where all uses are multiples of one amount, so is the most that they can fill."""
+    rates = np.unique(problem.demands["rate"])
+    cpu = np.append(np.outer(rates, np.unique(problem.functions["cpu_per_rate"])), problem.demands["transit_cpu"])
+    parts = [(problem.arcs["capacity"] * SLACK, common_step(rates)), (problem.nodes["cpu"] * SLACK, common_step(cpu))]
+    return np.concatenate(
+        [np.minimum(most, np.floor(most / step * (1 + 1e-12)) * step * SLACK) if step else most for most, step in parts]
+    )
+
+
+def hindsight_bounds(table: Timetable) -> Iterator[float]:
+    """Ever higher ones."""
+    is_limited, tours = np.isfinite(table.limits), new_tours(table.problem)
+    limits, sites = np.where(is_limited, table.limits, 0), np.zeros(table.encoded.pools.shape)
+    # Tours say nothing of a request whose layers leave out some orders, so it counts as 0.
+    counted = np.flatnonzero(table.problem.demands["every_order"][0])
+    groups = groups_of(counted, counted)
+
+    def lagrangian(prices: Values) -> tuple[float, Values]:
+        running, changes = np.zeros((2, len(table.moments) + 1, len(limits)))
+        np.cumsum(prices.reshape(len(table.moments), -1), axis=0, out=running[1:])
+        total = load_tours(
+            table.problem, tours, Tolls(running, table.spans, sites, np.zeros((0, 1, 1))), groups, changes
+        )
+        value = total * (1 - 1e-10) - float(running[-1] @ limits) * (1 + 1e-10)
+        return value, (np.cumsum(changes[:-1], axis=0) - limits).ravel()
+
+    steps = np.tile(is_limited * 0.05 * table.worth / table.stay, len(table.moments))
+    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(steps)), Stride(steps, 5, 10)))

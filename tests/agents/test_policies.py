@@ -1,0 +1,121 @@
+"""Steering by prices, the decodings, and the pretrained weights."""
+
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vnfgym
+from exhaustive import solved_tiny
+from instances import line, tiny
+from vnfgym import Demand, InputError, check, solve
+from vnfgym.agents.arenas.prices import PriceArena
+from vnfgym.agents.checkpoints import load_checkpoint
+from vnfgym.agents.shipped import FOLDER, nearest_family
+from vnfgym.catalogue import record
+from vnfgym.catalogue.training import training_networks
+
+
+def steered(arena, instance, copies, rng, spread=1.0):
+    seen = [arena.begin([instance], copies, 0)]
+    while len(arena.playing):
+        size = sum(array[0].size for name, array in seen[-1].items() if name.startswith("live_"))
+        seen.append(arena.step(spread * rng.normal(size=(copies, size)))[0])
+    return seen[:-1]
+
+
+def test_at_any_prices_every_rule_holds_and_the_objective_is_the_checkers():
+    arena, rng, whole, solvable = PriceArena(span=2, decisions=2), np.random.default_rng(0), 0, 0
+    for seed in range(200):
+        instance, _, solutions = solved_tiny(seed)
+        seen = steered(arena, instance, 4, rng, spread=2)
+        assert all(
+            0 <= each[group].min(initial=0) <= each[group].max(initial=0) <= 1
+            for each in seen
+            for group in ("nodes", "pools", "arcs")
+        )
+        for copy, objective in enumerate(arena.objectives()):
+            report = check(instance, arena.solution(copy))
+            assert {violation.rule for violation in report.violations} <= {"unserved"}, seed
+            assert objective == (pytest.approx(report.objective) if report.valid else np.inf), seed
+        whole, solvable = whole + (arena.objectives().min() < np.inf), solvable + bool(solutions)
+    assert whole > 0.9 * solvable > 50
+
+
+def test_online_no_observation_and_no_decision_depends_on_later_requests():
+    instance = vnfgym.catalogue.online("polska", load=30, requests=160)
+    late = replace(instance.demands[-1], rate=0.9, chain=["F1"] * 7)
+    other = replace(instance, demands=[*instance.demands[:110], late])
+    one, two = (steered(PriceArena(), each, 1, np.random.default_rng(0)) for each in (instance, other))
+    assert all(np.array_equal(a[name], b[name]) for a, b in zip(one[:3], two, strict=True) for name in a)
+    first, second = (solve(each, "policy") for each in (instance, other))
+    assert all(first.routes[demand.id] == second.routes[demand.id] for demand in other.demands[:-1])
+    assert first.meta["saw_future"] is False
+    assert solve(other, "policy", decoding="sample", samples=2).meta["saw_future"] is True
+
+
+@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online"])
+def test_the_weights_are_chosen_by_the_rules_and_made_by_their_configuration(family):
+    instance = vnfgym.load(vnfgym.suite(f"{family}-small")[0])
+    assert nearest_family(replace(instance, name="other", meta={})) == family
+    for path in FOLDER.glob(f"*{family}.json"):
+        training = load_checkpoint(path).description.training
+        for name, value in tomllib.loads(path.with_suffix(".toml").read_text()).items():
+            stored = training[name].removeprefix("vnfgym/") if name == "env" else training[name]
+            assert value.items() <= stored.items() if isinstance(value, dict) else value == stored, (path, name)
+        assert (training["instances"], training["validation"]) == (f"{family}-train", None)
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 10e6
+
+
+def test_an_evaluation_knows_what_the_chosen_weights_cost_and_saw():
+    seen = vnfgym.catalogue.cost(f"topozoo/{training_networks()[0]}")
+    with pytest.warns(UserWarning, match="policy.* was trained on the network of"):
+        results = vnfgym.evaluate(seen, ["policy", "policy:weights=online"])
+    stored = [load_checkpoint(FOLDER / f"{name}.json").description for name in ("cost", "online")]
+    assert results["training_seconds"].tolist() == [each.start_seconds + each.seconds for each in stored]
+
+
+def test_the_cost_policy_beats_amortised_on_validation_instances():
+    names = vnfgym.suite("cost-validation")[1::3]
+    ours, theirs = (
+        np.array([solve(name, method).objective or np.inf for name in names]) for method in ("policy", "amortised")
+    )
+    assert (ours < np.inf).all()
+    assert (ours < theirs).mean() > 0.7
+    assert np.mean(ours / [record(name).objective for name in names]) < 1.22
+
+
+@pytest.mark.parametrize("decoding", ["sample", "refine"])
+def test_samples_repeat_with_the_seed_and_improve_on_the_greedy_pass(decoding):
+    greedy, one, same, other = (
+        solve("cost/polska-0", "policy", seed=seed, **options)
+        for seed, options in [(0, {}), *((seed, {"decoding": decoding, "samples": 28}) for seed in (0, 0, 1))]
+    )
+    assert one.routes == same.routes != other.routes
+    assert (greedy.meta["passes"], one.meta["passes"], one.objective < greedy.objective) == (1, 29, True)
+
+
+def test_a_policy_starts_a_search_and_an_exact_model():
+    own = solve("cost/pdh-small", "policy").objective
+    assert solve("cost/pdh-small", "search", start="policy", iterations=1).meta["trace"][0][1] == own
+    assert solve("cost/pdh-small", "compact", start="policy").objective == record("cost/pdh-small").objective
+
+
+@pytest.mark.parametrize("name", ["cost/polska-0", "consolidation/atlanta-ml", "bandwidth/polska-r2-small"])
+def test_the_guided_search_repeats_and_keeps_up_with_the_plain_one(name):
+    one, same, plain = (solve(name, method, iterations=25) for method in ("policy-search", "policy-search", "search"))
+    assert one.routes == same.routes
+    assert one.objective < 1.1 * plain.objective
+
+
+@pytest.mark.parametrize("demands", [[], [Demand("d", "A", "A", 1, [])]])
+def test_instances_with_nothing_to_decide(demands):
+    assert [solve(line(demands=demands), method).objective for method in ("policy", "policy-search")] == [0, 0]
+
+
+def test_bad_options_are_refused_by_name():
+    with pytest.raises(InputError, match='Did you mean "online"'):
+        solve(tiny(0), "policy", weights="onlin")
+    with pytest.raises(InputError, match="decoding: expected"):
+        solve(tiny(0), "policy", decoding="beam")

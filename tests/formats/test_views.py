@@ -1,0 +1,97 @@
+import json
+from dataclasses import replace
+
+import jsonschema
+import pytest
+
+import vnfgym
+from instances import EXAMPLES, line, routes, tiny
+from vnfgym import Demand, Function, InputError, import_network, json_schema, to_data, to_frames, to_networkx
+
+DEMANDS = [Demand("d", "A", "C", 3, ["F", "G"]), Demand("e", "A", "B", 2, ["F"]), Demand("f", "C", "A", 1, [])]
+FUNCTIONS = [Function("F", capacity=4, install_cost=7, cpu_per_rate=2, delay=1), Function("G", hosts=["C"])]
+INSTANCE = line("ABC", DEMANDS, FUNCTIONS, {"capacity": 10, "latency": 2}, objective=vnfgym.Objective(rejection=1))
+SOLUTION = routes(d=("ABC", [1, 2]), e=("AB", [1]), f=None)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_graph_and_an_instance_file_import_as_the_instance_that_they_came_from(seed, tmp_path):
+    instance = tiny(seed)
+    vnfgym.save(instance, tmp_path / "saved.json")
+    for source in (to_networkx(instance, vnfgym.solve(instance, "greedy")), tmp_path / "saved.json"):
+        again = import_network(source, name=instance.name, quiet=True)
+        assert set(again.arcs) == set(instance.arcs)
+        assert replace(again, links=instance.links) == instance
+
+
+def test_the_graph_has_the_solutions_loads():
+    graph = to_networkx(INSTANCE, SOLUTION)
+    assert graph.edges["A", "B"] == {"capacity": 10, "latency": 2, "load": 5}
+    assert (graph.nodes["B"]["instances"], graph.nodes["B"]["cpu_used"]) == ({"F": 2}, 10)
+    assert graph.graph["routes"]["e"] == {"path": ["A", "B"], "stages": [1]}
+
+
+def test_the_frames():
+    frames = to_frames(INSTANCE, SOLUTION)
+    assert frames["routes"][["demand", "served", "path", "hosts"]].to_numpy().tolist()[::2] == [
+        ["d", True, ("A", "B", "C"), ("B", "C")],
+        ["f", False, (), ()],
+    ]
+    assert frames["routes"]["latency"].sum() == vnfgym.check(INSTANCE, SOLUTION).terms["latency"] == 8
+    assert frames["placements"].to_numpy().tolist() == [["B", "F", 2, 2, 5, 14], ["C", "G", 1, 1, 3, 1]]
+    assert frames["loads"]["utilisation"].tolist() == [0.5, 0, 0.3, 0]
+    with pytest.raises(InputError, match="not a solution of"):
+        to_frames(line(), routes(other=("ABC", [0])))
+
+
+def test_the_torch_geometric_graph():
+    data = to_data(INSTANCE, SOLUTION)
+    assert data.validate()
+    assert (data.num_nodes, data.edge_index.tolist()) == (3, [[0, 1, 1, 2], [1, 0, 2, 1]])
+    assert data.install_cost.tolist() == [[7, float("inf")], [7, float("inf")], [7, 1]]
+    assert (data.chains.tolist(), data.hosts.tolist()) == ([[0, 1], [0, -1], [-1, -1]], [[1, 2], [1, -1], [-1, -1]])
+    assert data.edge_load.flatten().tolist() == [5, 0, 3, 0]
+    assert to_data(line("A", [], [])).chains.shape == (0, 0)
+
+
+def test_every_saved_file_meets_its_schema(tmp_path):
+    validators = {kind: jsonschema.Draft202012Validator(json_schema(kind)) for kind in ("instance", "solution")}
+    for validator in validators.values():
+        validator.check_schema(validator.schema)
+    for instance in [*map(tiny, range(40)), *map(vnfgym.load, EXAMPLES)]:
+        for kind, item in (("instance", instance), ("solution", vnfgym.solve(instance, "greedy"))):
+            vnfgym.save(item, tmp_path / "file.json")
+            validators[kind].validate(json.loads((tmp_path / "file.json").read_text()))
+
+
+@pytest.mark.parametrize(
+    ("change", "is_valid"),
+    [
+        ({"nodes": ["A", 7, {"id": "B"}], "objective": None}, True),
+        ({"nodes": [{"id": "A", "slots": -1}, {"id": "B"}]}, False),
+        ({"nodes": [{"id": "A", "slot": 1}, {"id": "B"}]}, False),
+        ({"links": [{"source": "A"}]}, False),
+        ({"functions": [{"id": "F", "capacity": 0}]}, False),
+        ({"functions": [{"id": "F", "delay": {"A": -1, "B": 0}}]}, False),
+        ({"rules": {"paths": "walks"}}, False),
+        ({"format": "vnfgym.solution"}, False),
+        ({"extra": 1}, False),
+    ],
+)
+def test_the_schema_and_the_reader_agree(tmp_path, change, is_valid):
+    document = {
+        "format": "vnfgym.instance",
+        "version": 1,
+        "nodes": ["A", "B"],
+        "links": [],
+        "functions": [],
+        "demands": [],
+        **change,
+    }
+    (tmp_path / "file.json").write_text(json.dumps(document))
+    assert jsonschema.Draft202012Validator(json_schema("instance")).is_valid(document) == is_valid
+    if is_valid:
+        vnfgym.load(tmp_path / "file.json")
+    else:
+        with pytest.raises(InputError):
+            vnfgym.load(tmp_path / "file.json")

@@ -1,0 +1,19 @@
+"""Compiles one half of the kernels. Left to the tests, each of their two processes would compile them all."""
+
+import sys
+
+import vnfgym
+
+HALVES = {
+    "methods": [
+        ("cost/pdh-small", "auto"),
+        ("bandwidth/polska-r2-small", "column-generation:gap=1"),
+        ("online/polska-small", "hindsight:sweeps=1"),
+        ("cost/pdh-small", "policy"),
+    ],
+    "environments": [("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route")],
+}
+
+if __name__ == "__main__":
+    for instance, method in HALVES[sys.argv[1]]:
+        vnfgym.solve(instance, method, time_limit=2)

@@ -1,0 +1,34 @@
+import pytest
+
+from vnfgym import workers
+
+HELD_UP = """
+import os, pathlib, time
+while not pathlib.Path(__file__).with_name("go").exists():
+    time.sleep(0.01)
+
+def whoami(tell):
+    tell(os.getpid())
+"""
+
+
+@pytest.fixture
+def idle(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(workers, "_idle", [])
+    monkeypatch.setattr(workers, "_LONGEST_KEPT_SECONDS", 1e4)
+    yield workers._idle
+    workers._end_idle_workers()
+
+
+def test_a_worker_that_is_still_importing_when_time_runs_out_serves_the_next_run(idle, tmp_path):
+    (tmp_path / "held_up.py").write_text(HELD_UP)
+    for _ in range(2):
+        assert list(workers.run_in_worker("held_up:whoami", (), lambda: True)) == []
+    [kept] = idle
+    (tmp_path / "go").touch()
+    assert list(workers.run_in_worker("held_up:whoami", (), lambda: False)) == [kept.process.pid]
+
+    with pytest.raises(RuntimeError, match="No module named 'absent'"):
+        list(workers.run_in_worker("absent:anything", (), lambda: False))
+    assert idle == []

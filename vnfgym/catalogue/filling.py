@@ -1,0 +1,186 @@
+"""Filling in what a user's files leave out, by a family's recipe. What they give is kept."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import fsum, inf
+from statistics import fmean
+from typing import Any
+
+import networkx as nx
+
+from vnfgym.catalogue.bandwidth_family import bandwidth
+from vnfgym.catalogue.consolidation_family import consolidation
+from vnfgym.catalogue.cost_family import cost
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.networks import Network, measured, network_of
+from vnfgym.catalogue.online_family import LINK_CAPACITY, NODE_CPU, online, with_requests
+from vnfgym.formats.foreign.assembly import Draft
+from vnfgym.formats.foreign.fields import Part
+from vnfgym.formats.foreign.links import MS_PER_KM
+from vnfgym.formats.foreign.listing import counted
+from vnfgym.formats.native import plain
+from vnfgym.problem import Instance
+from vnfgym.problem.errors import InputError, unknown
+
+FAMILIES: dict[str, Callable[..., Instance]] = {
+    "cost": cost,
+    "consolidation": consolidation,
+    "bandwidth": bandwidth,
+    "online": online,
+}
+_DRAWN = {
+    "cost": "function capacities, install and activation costs, slots, chains and latency limits",
+    "consolidation": "the function and its capacity, chains and link capacities",
+    "bandwidth": "functions, chains, cpu and link capacities",
+    "online": "functions and their hosts, chains, delays, cpu and link capacities",
+}
+_FULLEST = 0.3  # what drawn demands take of the file's fullest link on shortest paths, and of all its cpu
+_CHAIN_CPU = 5  # the most that a recipe's chain needs, for a unit of rate
+_MOST_FOR_ALL_PAIRS = 100  # nodes
+
+
+def filled(draft: Draft, bare: Instance, family: str, seed: int, options: Mapping[str, Any]) -> Instance:
+    """Notes go to the draft. The draws depend on the content and the seed, and not on any name."""
+    parameters = inspect.signature(FAMILIES[family]).parameters
+    known = [name for name, parameter in parameters.items() if name not in ("network", "seed")]
+    for option in options:
+        if option not in known:
+            raise InputError(f"options: {unknown(f'option of {family}', option, known)}")
+    notes, given = draft.notes, dict(draft.parts)
+    given["demand"] = _usable(given["demand"], family, bare.online, notes)
+    is_drawn, network = not given["demand"], _network(draft, bare, given["demand"])
+    has_limit = {
+        "capacity": any(link.capacity is not None for link in bare.links),
+        "cpu": any(node.cpu is not None for node in bare.nodes),
+    }
+    if family == "online":
+        defaults: dict[str, Any] = {"load": None, "requests": len(given["demand"]) or 1}
+        recipe = online(network, seed, **{**options, **defaults})
+    else:
+        network, defaults = _with_traffic(network, bare, family, seed, any(has_limit.values()), notes)
+        recipe = FAMILIES[family](network, seed=seed, **{**defaults, **options})
+    notes += [
+        *recipe.meta["notes"],
+        f"Filled in by the {family} recipe with seed {seed}, where the files have none: {_DRAWN[family]}.",
+    ]
+
+    # A limit of the recipe would be in another unit than the user's own.
+    own_unit = family == "online" and not is_drawn
+    skipped = {name for name, has in has_limit.items() if has or own_unit}
+    nodes = _overlaid(recipe.nodes, given["node"], skipped)
+    if family in ("cost", "consolidation") and (idle := [node for node in nodes if node.get("cpu") == 0]):
+        notes.append(f"{counted(len(idle), 'node')} with a cpu of 0, which get no slots and so only forward.")
+        for node in idle:
+            node["slots"] = 0
+    drawn_links = {(link.source, link.target): link for link in recipe.arcs}
+    links = [drawn_links[part.fields["source"], part.fields["target"]] for part in given["link"]]
+    links_fields = _overlaid([replace(link, directed=False) for link in links], given["link"], skipped)
+    demands = (
+        plain(recipe.demands) if is_drawn else _overlaid(recipe.demands, given["demand"], {"transit_cpu", "arrival"})
+    )
+    for demand, part in zip(demands, given["demand"], strict=False):
+        if "chain" in part.fields:  # the recipe's limit, order and conflicts belong to its own chain
+            for name in {"max_latency", "order", "conflicts"} - part.fields.keys():
+                demand.pop(name, None)
+    functions = _functions(
+        recipe, given["function"], demands, is_drawn or any("chain" not in d.fields for d in given["demand"])
+    )
+    parts: dict[str, Any] = {"nodes": nodes, "links": links_fields, "functions": functions, "demands": demands}
+    instance = replace(recipe, name=bare.name, **parts, **draft.settings, meta={**recipe.meta, "network": bare.name})
+    if family == "online" and is_drawn:
+        own = {name: value for name, value in options.items() if name != "minimise"}
+        instance = replace(
+            with_requests(_in_online_units(instance, has_limit, notes), network.name, seed, **own), name=bare.name
+        )
+        notes.append(f"Requests are drawn, at a load of {instance.meta['options']['load']} Erlangs.")
+    return instance
+
+
+def _usable(demands: list[Part], family: str, has_arrivals: bool, notes: list[str]) -> list[Part]:
+    if family == "online" and demands and not has_arrivals:
+        notes.append(
+            f"The {counted(len(demands), 'demand')} have no arrivals, and are not used: online draws its requests."
+        )
+        return []
+    kept = [demand for demand in demands if family != "cost" or demand.fields["source"] != demand.fields["target"]]
+    if len(kept) < len(demands):
+        notes.append("Those from a node to itself are left out, since cost runs no function at a demand's source.")
+    return kept
+
+
+def _network(draft: Draft, bare: Instance, demands: Sequence[Part]) -> Network:
+    directed = any(link.directed for link in bare.links)
+    links = bare.arcs if directed else bare.links
+    traffic = tuple((each.fields["source"], each.fields["target"], each.fields["rate"]) for each in demands)
+    network = Network("imported", {node.id: node.position for node in bare.nodes}, {}, traffic, directed)
+    if "latency" not in draft.parts["link"][0].fields:
+        return measured(network, [(link.source, link.target) for link in links], geographic=False)
+    return replace(network, lengths={(link.source, link.target): link.latency / MS_PER_KM for link in links})
+
+
+def _with_traffic(
+    network: Network, bare: Instance, family: str, seed: int, has_limits: bool, notes: list[str]
+) -> tuple[Network, dict[str, Any]]:
+    """And the options that the recipe needs to take that traffic."""
+    has_capacities = any(link.capacity is not None for link in bare.links)
+    defaults: dict[str, Any] = {"level": "mh"} if family == "consolidation" and has_capacities else {}
+    if family == "bandwidth":
+        is_usual = not (network.traffic or has_limits) and len(bare.nodes) <= _MOST_FOR_ALL_PAIRS
+        if is_usual and nx.is_strongly_connected(network.graph()):
+            return network, {}
+        defaults = {"own_traffic": True, **({"link_capacity": 0} if has_capacities else {})}
+    if network.traffic:
+        return network, defaults
+    network = network_of(network, Draws("traffic", seed))
+    if has_limits and (factor := _fitting_factor(network, bare, _CHAIN_CPU * (family == "bandwidth"))) < inf:
+        notes.append(f"Drawn rates are scaled by {factor:.3g}, to suit the capacities in the files.")
+        network = replace(
+            network, traffic=tuple((s, t, float(f"{rate * factor:.4g}")) for s, t, rate in network.traffic)
+        )
+    return network, defaults
+
+
+def _fitting_factor(network: Network, bare: Instance, cpu_per_rate: float) -> float:
+    graph, loads = network.graph(), Counter[tuple[str, str]]()
+    for source, target, rate in network.traffic:
+        loads.update(dict.fromkeys(pairwise(nx.bidirectional_shortest_path(graph, source, target)), rate))
+    factors = [arc.capacity / load for arc in bare.arcs if arc.capacity and (load := loads[arc.source, arc.target])]
+    if cpu_per_rate and (cpu := fsum(inf if node.cpu is None else node.cpu for node in bare.nodes)):
+        factors.append(cpu / cpu_per_rate / fsum(rate for _, _, rate in network.traffic))
+    return float(_FULLEST * min(factors, default=inf))
+
+
+def _overlaid(drawn: Sequence[Any], given: Sequence[Part], skipped: set[str]) -> list[dict[str, Any]]:
+    return [
+        {**{name: value for name, value in plain(part).items() if name not in skipped}, **own.fields}
+        for part, own in zip(drawn, given, strict=True)
+    ]
+
+
+def _functions(
+    recipe: Instance, given: Sequence[Part], demands: Sequence[Mapping[str, Any]], needs_own: bool
+) -> list[Any]:
+    """The user's functions take the values of the recipe's: by name, or else in turn."""
+    drawn = {function.id: function for function in recipe.functions}
+    models = [drawn.get(f.fields["id"], recipe.functions[index % len(drawn)]) for index, f in enumerate(given)]
+    named = {function.fields["id"] for function in given}
+    return [*_overlaid(models, given, set()), *(plain(f) for f in recipe.functions if needs_own and f.id not in named)]
+
+
+def _in_online_units(instance: Instance, has_limit: Mapping[str, bool], notes: list[str]) -> Instance:
+    """The recipe's rates are fixed, so the user's limits keep only their proportions."""
+    changes: dict[str, Any] = {}
+    for parts, name, mean in (("links", "capacity", LINK_CAPACITY), ("nodes", "cpu", NODE_CPU)):
+        limits = [limit for part in getattr(instance, parts) if (limit := getattr(part, name))]
+        if has_limit[name] and limits:
+            notes.append(f"The {parts}' {name} is scaled so that its mean is the recipe's {mean}.")
+            factor = mean / fmean(limits)
+            changes[parts] = [
+                replace(part, **{name: limit and float(f"{limit * factor:.4g}")})
+                for part in getattr(instance, parts)
+                for limit in [getattr(part, name)]
+            ]
+    return replace(instance, **changes)

@@ -1,0 +1,20 @@
+"""vnfgym report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vnfgym.formats.terminal import say
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `vnfgym evaluate -o DIR` wrote.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The page to write.", show_default="DIR/report.html")
+    ] = None,
+) -> None:
+    """Write an evaluation as one HTML page, and its tables as CSV, Markdown and LaTeX."""
+    from vnfgym import evaluation
+
+    say(f"Wrote {evaluation.report(folder, output)}, and its tables in {folder / 'tables'}")

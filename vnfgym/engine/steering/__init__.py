@@ -1,0 +1,1 @@
+"""Constructions that a caller steers, by posting prices now and then."""

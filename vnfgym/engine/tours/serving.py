@@ -1,0 +1,90 @@
+"""Serving requests as they arrive, each by its cheapest route on what is left of the network."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.batch import Engine
+from vnfgym.engine.bounds import Pricing, adjusted, survey, whole_chain
+from vnfgym.engine.construction import crowding_for
+from vnfgym.engine.draft import commit, finished, follow, give_up
+from vnfgym.engine.encoding import encode
+from vnfgym.engine.jit import kernel
+from vnfgym.engine.router import THOROUGH, cheapest_route
+from vnfgym.engine.rules import current
+from vnfgym.engine.tours.cheapest import Touring, new_touring, toured_route
+from vnfgym.problem import Instance, clock
+
+_MOST_BRANCHES = 1 << 12
+_ARCS_BETWEEN_LOOKS = 20_000
+
+
+class Admission(NamedTuple):
+    pricing: Pricing  # its `crowding` is the weight of `crowding_for`
+    threshold: float = inf  # a request is rejected unless its route's price is below this times that of rejecting it
+    patience: float = 0.0
+
+
+class Server:
+    """One instance, whose demands can be served again and again: online by arrival, and offline as listed."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.encoded, self.engine = instance, encode(instance), Engine()
+        self.touring = new_touring(self.encoded, _MOST_BRANCHES)
+        self.unproven = 0  # the requests of the last run whose route, or lack of one, may not be the best
+        self.seconds = 0.0  # that the last run took to route
+
+    def run(self, admission: Admission, stop: Callable[[], bool] = lambda: False) -> bool:
+        """Decide every request afresh, and say whether no dead end came. When told to stop it rejects the rest."""
+        self.engine.load(0, self.instance, self.encoded, "listed", np.random.default_rng(0))
+        self.unproven, started = 0, clock.now()
+        engine, progress, count = self.engine, self.engine.state.head, len(self.instance.demands)
+        chunk = max(1, min(16, _ARCS_BETWEEN_LOOKS // max(1, len(self.encoded.arcs))))
+        while progress["demand"][0] < count and not progress["dropped"][0]:
+            engine.reserve(chunk)
+            stopped = stop()
+            bundles = (engine.problem, engine.state, engine.scratch, self.touring)
+            self.unproven += _serve(*bundles, admission, count if stopped else chunk, stopped)
+        self.seconds = clock.now() - started
+        return not progress["dropped"][0]
+
+    @property
+    def objective(self) -> float:
+        return float(self.engine.state.head["terms"][0] @ self.encoded.head["weights"])
+
+
+@kernel
+def _serve(
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    touring: Touring,
+    admission: Admission,
+    count: int,
+    stopped: bool,
+) -> int:
+    problem, state, unproven = problem_at(problems, 0), state_at(states, 0), 0
+    for _ in range(count):
+        if finished(problem, state):
+            break
+        demand, limit, price, is_proven = current(problem, state), inf, inf, False
+        if problem.head.may_reject and admission.threshold < inf:
+            limit = admission.threshold * problem.head.weights[REJECTION] * demand.rate
+        crowding = crowding_for(problem, state, admission.pricing.crowding, admission.patience)
+        pricing = adjusted(admission.pricing, crowding, 0.0, NONE)
+        if demand.tourable and not stopped:
+            price, is_proven = toured_route(problem, state, scratch, touring, pricing, limit)
+        if not (is_proven or price < limit or stopped):
+            goal = whole_chain(problem, state)
+            survey(problem, state, scratch, goal)
+            price = cheapest_route(problem, state, scratch, goal, pricing, THOROUGH)
+        unproven += not is_proven
+        if price < limit:
+            follow(problem, state, scratch.route)
+            commit(problem, state)
+        else:
+            give_up(problem, state, REJECTED if problem.head.may_reject else DROPPED)
+    return unproven

@@ -1,0 +1,160 @@
+"""What is known of a slot's network whatever its load, and what it has room for."""
+
+from math import inf
+
+from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Problem, State
+from vnfgym.engine.corridor import narrow_to_corridor
+from vnfgym.engine.jit import inlined, routine, spliced
+from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
+from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, erase, whole
+from vnfgym.envs.kernels.world import Mesh, mesh_in, problem_in, scratch_in, state_in
+
+TO, FROM = range(2)
+
+
+@routine
+def open_mesh(seat: Seat) -> None:
+    """Lay out a new problem."""
+    problem, mesh, marks = problem_in(seat), mesh_in(seat), scratch_in(seat).prices[0]
+    head, weights = mesh.head, problem.head.weights
+    erase(head)
+    erase(mesh.remembered)
+    head.is_plain = problem.head.simple and not (weights[BANDWIDTH] or weights[LATENCY] or weights[UTILISATION])
+    head.is_undirected = head.is_mirrored = head.is_unlimited = True
+    head.narrowest, mean = inf, 0.0
+    for node in range(problem.head.nodes):
+        marks[node].arriving = inf
+    for node in range(problem.head.nodes):
+        links, here, slowest = problem.nodes[node], mesh.nodes[node], 0.0
+        here.first, here.last, here.can_host = links.first_out, links.last_out, False
+        for index in range(links.first_out, links.last_out):
+            way, arc = mesh.ways[index], problem.arcs[problem.arcs[index].by_tail]
+            way.head, way.arc, way.latency = arc.head, problem.arcs[index].by_tail, arc.latency
+            marks[arc.head].arriving, slowest = arc.latency, max(slowest, arc.latency)
+            head.narrowest, mean = min(head.narrowest, arc.capacity), mean + arc.latency / problem.head.arcs
+        for index in range(links.first_in, links.last_in):
+            arc = problem.arcs[problem.arcs[index].by_head]
+            head.is_undirected &= marks[arc.tail].arriving < inf
+            head.is_mirrored &= marks[arc.tail].arriving == arc.latency
+        for index in range(links.first_out, links.last_out):
+            marks[mesh.ways[index].head].arriving = inf
+        head.longest, here.slowest = head.longest + slowest, slowest
+        head.has_cpu |= links.cpu < inf
+        for function in range(problem.head.functions):
+            pool, limits = problem.pools[node, function], problem.functions[function]
+            here.can_host |= pool.allowed
+            head.is_plain &= pool.allowed and pool.delay == 0 and limits.max_sites == inf and links.cpu == inf
+            head.is_unlimited &= limits.max_per_node == inf
+    head.hop = 1e-12 * (mean if mean > 0 else 1.0)
+    head.typical_arc = mean + head.hop
+    if head.is_undirected and problem.head.arcs:
+        head.is_seamless = _corridor(seat, problem.arcs[0].tail, problem.arcs[0].head, 0.0) == problem.head.nodes
+
+
+@routine
+def _corridor(seat: Seat, start: int, target: int, rate: float) -> int:
+    """Leave usable, and count, the nodes of the empty network that a simple path of this rate could pass."""
+    problem, scratch = problem_in(seat), scratch_in(seat)
+    for node in range(problem.head.nodes):
+        scratch.nodes[node].usable = True
+    for arc in range(problem.head.arcs):
+        scratch.arcs[arc].usable = within(rate, problem.arcs[arc].capacity)
+    narrow_to_corridor(problem, scratch, start, target)
+    count = 0
+    for node in range(problem.head.nodes):
+        count += scratch.nodes[node].usable
+    return count
+
+
+@spliced
+def distances(seat: Seat, mesh: Mesh, way: int, node: int) -> FloatArray:
+    """TO or FROM a node. The next call may write over them."""
+    return mesh.distances[_row(seat, mesh, way, whole(node))]  # type: ignore[no-any-return]
+
+
+@inlined
+def _row(seat: Seat, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
+    way, rows = TO if mesh.head.is_mirrored else way, mesh.remembered.shape[1]
+    row = node if node < rows else node % rows
+    if mesh.remembered[way, row] != node + 1:
+        _remember(seat, way, row, node)
+    return way, row
+
+
+@routine
+def _remember(seat: Seat, way: int, row: int, node: int) -> None:
+    """Bellman-Ford with a queue. Of the scratch it takes the queue alone, since a search may have its prices there."""
+    problem, mesh, work = problem_in(seat), mesh_in(seat), scratch_in(seat).nodes
+    found, count = mesh.distances[way, row], problem.head.nodes
+    for other in range(count):
+        found[other], work[other].queued = inf, False
+    mesh.remembered[way, row], found[node], work[0].queue, front, waiting = node + 1, 0.0, node, 0, 1
+    while waiting:
+        node = work[front].queue
+        work[node].queued, front, waiting, links = False, (front + 1) % count, waiting - 1, problem.nodes[node]
+        for index in range(links.first_in, links.last_in) if way == TO else range(links.first_out, links.last_out):
+            arc = problem.arcs[problem.arcs[index].by_head if way == TO else problem.arcs[index].by_tail]
+            other, distance = arc.tail + arc.head - node, found[node] + arc.latency + mesh.head.hop
+            if distance < found[other]:
+                found[other] = distance
+                if not work[other].queued:
+                    work[other].queued, work[(front + waiting) % count].queue = True, other
+                    waiting += 1
+
+
+@routine
+def mark_reach(seat: Seat, index: int) -> None:
+    """On the empty network: mark the nodes that a demand could pass, and note their distances to its target."""
+    problem, mesh, work = problem_in(seat), mesh_in(seat), scratch_in(seat).nodes
+    demand, count = problem.demands[index], problem.head.nodes
+    is_whole = mesh.head.is_seamless and demand.rate <= mesh.head.narrowest and demand.source != demand.target
+    is_narrowed = problem.head.simple and not is_whole
+    if is_narrowed:
+        _corridor(seat, demand.source, demand.target, demand.rate)
+    copy_bytes(address(mesh.onward), address(distances(seat, mesh, TO, demand.target)), 8 * count)
+    outward = distances(seat, mesh, FROM, demand.source)
+    limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * mesh.head.hop)
+    mesh.head.limit = limit if limit < mesh.head.longest * (1 + TOLERANCE) + 2 * count * mesh.head.hop else inf
+    for node in range(count):
+        mesh.nodes[node].reachable = outward[node] + mesh.onward[node] <= limit and (
+            work[node].usable or not is_narrowed
+        )
+
+
+@routine
+def mark_room(seat: Seat) -> None:
+    """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
+    problem, state, mesh = problem_in(seat), state_in(seat), mesh_in(seat)
+    demand, head = current(problem, state), mesh.head
+    head.is_quick = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
+    head.is_open = True
+    if not head.is_quick:
+        return
+    for index in range(problem.head.arcs if head.narrowest < inf else 0):
+        way = mesh.ways[index]
+        way.latency = problem.arcs[way.arc].latency if has_capacity(problem, state, way.arc, 1) else inf
+        head.is_open &= way.latency < inf
+    most = 0.0 if head.is_unlimited else inf  # the instances that the chain could add
+    for index in range(demand.first_position, demand.first_position + demand.length):
+        position = problem.positions[index]
+        most += inf if position.apart else demand.rate / problem.functions[position.function].capacity + 1
+    for node in range(problem.head.nodes):
+        is_roomy = most < problem.nodes[node].slots - state.nodes[node].instances
+        mesh.nodes[node].is_roomy = is_roomy and (problem.head.host_at_source or node != demand.source)
+
+
+@inlined
+def can_run(seat: Seat, mesh: Mesh, node: int, positions: int) -> bool:
+    """Whether a quick demand's positions fit on a node, beside those that its draft runs there."""
+    return bool(mesh.nodes[node].is_roomy or _fits(seat, node, positions))
+
+
+@routine
+def _fits(seat: Seat, node: int, positions: int) -> bool:
+    state = state_in(seat)
+    return hosting(problem_in(seat), state, node, positions | state.nodes[node].draft_positions, 0).fits
+
+
+@inlined
+def still_to_run(problem: Problem, state: State) -> int:
+    return int(all_positions(current(problem, state)) & ~state.head.done)

@@ -1,0 +1,191 @@
+"""The columns of nodes, pools and arcs. Each is written when what it depends on has changed, and no oftener."""
+
+from math import inf
+
+import numpy as np
+
+from vnfgym.engine.arrays import ACTIVATION, INSTALL, Problem, Record, State
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.rules import TOLERANCE, count_bits, current, has_capacity, hosting, instance_count
+from vnfgym.envs.kernels.ledger import overpace, reserved_slots
+from vnfgym.envs.kernels.memory import Seat
+from vnfgym.envs.kernels.mesh import FROM, distances
+from vnfgym.envs.kernels.ratios import clip, compress, squash
+from vnfgym.envs.kernels.world import Ledger, choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
+
+
+@routine
+def describe_the_fixed(seat: Seat) -> None:
+    """What stays the same through an episode, onto zeros."""
+    problem, out, typical_arc = problem_in(seat), tables_in(seat), mesh_in(seat).head.typical_arc
+    for function in range(problem.head.functions):
+        out.function_mask[function] = 1
+    for node in range(problem.head.nodes):
+        out.node_mask[node] = 1
+        out.nodes[node].degree = squash((problem.nodes[node].last_out - problem.nodes[node].first_out) / 3)
+        for function in range(problem.head.functions):
+            row, offer = out.pools[node, function], problem.pools[node, function]
+            row.allowed, row.delay = offer.allowed, squash(offer.delay / (2 * typical_arc))
+            row.install_cost = squash(offer.install_cost / problem.functions[function].mean_install_cost)
+    for index in range(problem.head.arcs):
+        arc = problem.arcs[index]
+        out.arc_mask[index], out.edge_index[0, index], out.edge_index[1, index] = 1, arc.tail, arc.head
+        out.arcs[index].latency, out.arcs[index].fits = squash(arc.latency / typical_arc), 1
+
+
+@routine
+def describe_all_nodes(seat: Seat) -> None:
+    """For a new demand."""
+    problem, state, ledger, mesh = problem_in(seat), state_in(seat), ledger_in(seat), mesh_in(seat)
+    demand, rows, later = current(problem, state), tables_in(seat).nodes, ledger.head.traffic
+    per_later, per_distance = 1 / later if later > 0 else 0.0, 0.5 / mesh.head.typical_arc
+    for node in range(problem.head.nodes):
+        row, coming = rows[node], ledger.nodes[node]
+        row.is_source, row.is_target = node == demand.source, node == demand.target
+        row.visited, row.reachable = 0, mesh.nodes[node].reachable
+        row.distance_to = squash(mesh.onward[node] * per_distance)
+        row.slots_overpace = clip(overpace(problem, state, ledger, node)) if later > 0 else 0.0
+        row.later_source, row.later_target = clip(coming.source * per_later), clip(coming.target * per_later)
+        row.later_path, row.later_reach = clip(coming.path * per_later), clip(coming.reach * per_later)
+        row.later_need = squash(coming.need) if later > 0 else 0.0
+        _slots(problem, ledger, node, state.nodes[node].instances, state.nodes[node].active, row)
+
+
+@inlined
+def _slots(problem: Problem, ledger: Ledger, node: int, instances: float, active: bool, row: Record) -> None:
+    limits, per_tenth = problem.nodes[node], 10 / problem.head.scale
+    free, has_later = limits.slots - instances, ledger.head.traffic > 0
+    row.active = active
+    row.activation_cost = row.later_saving = row.slots_reserved = 0.0
+    if not active:
+        row.activation_cost = squash(problem.head.weights[ACTIVATION] * limits.activation_cost * per_tenth)
+        row.later_saving = squash(ledger.nodes[node].saving * per_tenth)
+    row.slots_used = clip(instances / limits.slots) if limits.slots else 1.0
+    row.slots_free = squash(free / ledger.head.typical_slots)
+    row.slots_for_later = squash(free / ledger.head.instances) if has_later else 0.0
+    reserved = reserved_slots(problem, ledger, node)
+    if has_later and reserved:
+        row.slots_reserved = squash(reserved / free)
+
+
+@routine
+def describe_all_pools(seat: Seat) -> None:
+    """For a new demand."""
+    problem, state, ledger, rows = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat).pools
+    rate, weight, per_unit = current(problem, state).rate, problem.head.weights[INSTALL], 1 / problem.head.unit
+    for function in range(problem.head.functions):
+        limits, totals = problem.functions[function], ledger.functions[function]
+        totals.per_capacity, totals.per_count = 1 / limits.capacity, 1 / limits.max_per_node
+        totals.unused = totals.value = 0.0
+    for node in range(problem.head.nodes):
+        for function in range(problem.head.functions):
+            pool, totals = state.pools[node, function], ledger.functions[function]
+            cost, spare = (
+                weight * problem.pools[node, function].install_cost,
+                pool.peak - pool.load * totals.per_capacity,
+            )
+            _pool(
+                rows[node, function],
+                pool.count,
+                totals.per_count,
+                spare,
+                rate * totals.per_capacity,
+                pool.peak > 0,
+                cost * per_unit,
+            )
+            totals.unused, totals.value = totals.unused + spare, totals.value + spare * cost
+
+
+@inlined
+def _pool(row: Record, count: float, per_count: float, spare: float, use: float, is_paid: bool, cost: float) -> None:
+    """`spare` and the current demand's `use` are in instances, and `cost` is one's in units."""
+    more = np.ceil(use - spare - TOLERANCE * (count + use)) if use else 1.0 - is_paid
+    row.running, row.spare, row.count_used = count > 0, clip(spare), clip(count * per_count)
+    row.marginal_cost = compress(cost * more)
+    row.spare_for_demand = clip(spare / (spare + use))
+
+
+@routine
+def describe_all_arcs(seat: Seat) -> None:
+    """For a new demand."""
+    problem, state, ledger, rows = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat).arcs
+    per_later = 1 / ledger.head.traffic if ledger.head.traffic > 0 else 0.0
+    for arc in range(problem.head.arcs):
+        rows[arc].crossed, rows[arc].later_path = 0, clip(ledger.arcs[arc].load * per_later)
+    for arc in range(problem.head.arcs if mesh_in(seat).head.narrowest < inf else 0):
+        _arc(problem, state, ledger, arc, rows[arc])
+
+
+@inlined
+def _arc(problem: Problem, state: State, ledger: Ledger, arc: int, row: Record) -> None:
+    rate, capacity, used = current(problem, state).rate, problem.arcs[arc].capacity, state.arcs[arc]
+    load = used.load + used.draft_crossings * rate
+    row.load = clip(load / capacity) if capacity else 1.0
+    row.demand_share = clip(rate / capacity)
+    row.fits = has_capacity(problem, state, arc, used.draft_crossings + 1)
+    row.later_load = squash(ledger.arcs[arc].load / max(0.0, capacity - load)) if ledger.head.traffic > 0 else 0.0
+
+
+@routine
+def describe_the_draft(seat: Seat, ran: int) -> None:
+    """What it has crossed since the tables were written, these positions that it ran, and where it stands."""
+    problem, state, mesh, out = problem_in(seat), state_in(seat), mesh_in(seat), tables_in(seat)
+    turn, here = choices_in(seat).head, state.head.node
+    for index in range(turn.described, state.head.last_step):
+        arc = state.steps[index].arc
+        out.nodes[problem.arcs[arc].tail].visited = out.arcs[arc].crossed = 1
+        if problem.arcs[arc].capacity < inf:
+            _arc(problem, state, ledger_in(seat), arc, out.arcs[arc])
+    if ran:
+        _describe_host(seat, ran)
+    if turn.is_new or turn.described < state.head.last_step:
+        outward, per_distance = distances(seat, mesh, FROM, here), 0.5 / mesh.head.typical_arc
+        for node in range(problem.head.nodes):
+            out.nodes[node].is_current = node == here
+            out.nodes[node].distance_from = squash(outward[node] * per_distance)
+    if mesh.head.has_cpu:
+        _describe_cpu(seat)
+    turn.described, out.current_node[0] = state.head.last_step, here
+
+
+@routine
+def _describe_host(seat: Seat, ran: int) -> None:
+    """The node where the draft stands, and the pools of these positions on it."""
+    problem, state, ledger, out = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat)
+    demand, node, instances = current(problem, state), state.head.node, 0.0
+    positions = state.nodes[node].draft_positions
+    for index in range(demand.length):
+        position = problem.positions[demand.first_position + index]
+        twins, function = positions & position.same, position.function
+        if twins & -twins != 1 << index:
+            continue
+        limits, offer, pool = problem.functions[function], problem.pools[node, function], state.pools[node, function]
+        load = pool.load + demand.rate * count_bits(twins)
+        count = instance_count(load, limits.capacity)
+        instances += count - pool.count
+        if twins & ran:
+            totals, cost = ledger.functions[function], problem.head.weights[INSTALL] * offer.install_cost
+            earlier = pool.load + demand.rate * count_bits(twins & ~ran)
+            spare = max(count, pool.peak) - load * totals.per_capacity
+            more = spare - max(instance_count(earlier, limits.capacity), pool.peak) + earlier * totals.per_capacity
+            totals.unused, totals.value = totals.unused + more, totals.value + cost * more
+            use = demand.rate * totals.per_capacity
+            _pool(out.pools[node, function], count, totals.per_count, spare, use, True, cost / problem.head.unit)
+    _slots(problem, ledger, node, state.nodes[node].instances + instances, True, out.nodes[node])
+
+
+@routine
+def _describe_cpu(seat: Seat) -> None:
+    problem, state, rows = problem_in(seat), state_in(seat), tables_in(seat).nodes
+    demand, needed = current(problem, state), 0.0
+    for index in range(demand.length):
+        if not state.head.done >> index & 1:
+            function = problem.positions[demand.first_position + index].function
+            needed += demand.rate * problem.functions[function].cpu_per_rate
+    for node in range(problem.head.nodes):
+        used, limit = state.nodes[node], problem.nodes[node].cpu
+        cpu = used.load + used.draft_departures * demand.transit_cpu
+        if used.draft_positions:
+            cpu += hosting(problem, state, node, used.draft_positions, 0).cpu
+        rows[node].cpu_used = clip(cpu / limit) if limit else 1.0
+        rows[node].cpu_needed = squash(needed / max(0.0, limit - cpu))

@@ -1,0 +1,113 @@
+"""What hosting costs in each lane of a sweep: `hosting_price`, for eight pricings at once."""
+
+from math import inf
+
+import numpy as np
+
+from vnfgym.engine.arrays import ACTIVATION, INSTALL, Record
+from vnfgym.engine.atlas import lowest
+from vnfgym.engine.bounds import reserved_taken
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.rules import count_bits, current, instance_count
+from vnfgym.envs.kernels.lanes import LANES, each, load, store
+from vnfgym.envs.kernels.memory import Seat
+from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
+from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
+
+_INSTALL, _SHARE, _ACTIVATION, _TOLL, _CONGESTION, HOP, _DISCOUNT, _OWED, BEST = range(9)  # rows of `bench.weights`
+_TIE_BREAK = 1e-5  # in units, for each hop
+_WEIGHTS = np.array(
+    [(p.install, p.share, p.activation, p.toll, p.congestion, p.hop + _TIE_BREAK) for p in PRICINGS], np.float32
+)
+
+
+@inlined
+def step_number(before: int, after: int) -> int:
+    """The place of a step from one layer to a later one, among a node's offers."""
+    return after * (after - 1) // 2 + before
+
+
+@inlined
+def _list_moves(seat: Seat) -> int:
+    problem, moves = problem_in(seat), bench_in(seat).moves
+    demand, count = current(problem, state_in(seat)), 0
+    for layer in range(demand.layers):
+        while count < problem.layers[demand.first_layer + layer].last_block:
+            block, move = problem.blocks[demand.first_block + count], moves[count]
+            move.step, move.positions, count = step_number(layer, block.layer), block.positions, count + 1
+    return count
+
+
+@routine
+def post_offers(seat: Seat, first: int) -> None:
+    """At the pricings from this one on, with `bench.favourites`: each step's price on each node, in units."""
+    problem, state, scratch, mesh, bench = (
+        problem_in(seat),
+        state_in(seat),
+        scratch_in(seat),
+        mesh_in(seat),
+        bench_in(seat),
+    )
+    demand, weights, per_unit = current(problem, state), bench.weights, 1 / problem.head.unit
+    per_cost, per_reserved = problem.head.weights[INSTALL] * per_unit, RESERVE * problem.head.scale * per_unit
+    for lane in range(LANES):
+        for row in range(_WEIGHTS.shape[1]):
+            weights[LANES * row + lane] = _WEIGHTS[min(first + lane, LANES - 1), row]
+    moves, steps = _list_moves(seat), step_number(0, demand.layers)
+    for node in range(problem.head.nodes):
+        limits, used, work = problem.nodes[node], state.nodes[node], scratch.nodes[node]
+        is_barred = not mesh.nodes[node].reachable or (node == demand.source and not problem.head.host_at_source)
+        for step in range(steps if is_barred or moves < steps else 0):
+            store(bench.offers, node * steps + step, each(inf))
+        if is_barred:
+            continue
+        store(weights, _DISCOUNT, each(per_cost))
+        store(weights, _OWED, load(weights, _ACTIVATION))
+        for lane in range(LANES if work.favoured else 0):
+            if bench.favourites[lane] == node:
+                weights[LANES * _DISCOUNT + lane], weights[LANES * _OWED + lane] = per_cost / 4, 0.0
+        activation = 0.0 if used.active else problem.head.weights[ACTIVATION] * limits.activation_cost * per_unit
+        fullness = used.instances / limits.slots if limits.slots else 0.0
+        fixed = load(weights, _OWED) * each(activation) + load(weights, _CONGESTION) * each(
+            1 / (1.05 - fullness) - 1 / 1.05
+        )
+        install = load(weights, _INSTALL) * load(weights, _DISCOUNT)
+        share = load(weights, _SHARE) * load(weights, _DISCOUNT)
+        toll, free = load(weights, _TOLL) * each(work.toll * per_unit), limits.slots - used.instances
+        for index in range(demand.length):
+            function = problem.positions[demand.first_position + index].function
+            pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
+            price, bench.added[index] = _use(
+                problem.functions[function], pool, cost, demand.rate, 1, install, share, toll
+            )
+            store(bench.uses, index, price)
+        price, added, covered = fixed, 0.0, 0
+        for block in range(moves):
+            positions = bench.moves[block].positions
+            if covered & ~positions:  # or else it goes on from the block before
+                price, added, covered = fixed, 0.0, 0
+            while covered != positions:
+                index = lowest(positions & ~covered)
+                position, covered = problem.positions[demand.first_position + index], covered | 1 << index
+                use, more = load(bench.uses, index), bench.added[index]
+                if covered & position.same != 1 << index:
+                    function, uses = position.function, count_bits(covered & position.same)
+                    pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
+                    use, more = _use(problem.functions[function], pool, cost, demand.rate, uses, install, share, toll)
+                price, added = price + use, added + more
+            extra = 0.0 if added <= free and added < inf else inf
+            if work.reserved and added < inf:
+                extra += per_reserved * reserved_taken(problem, state, scratch, node, added)
+            store(bench.offers, node * steps + bench.moves[block].step, price + each(extra))
+
+
+@inlined
+def _use(
+    limits: Record, pool: Record, cost: float, rate: float, uses: int, install: Lanes, share: Lanes, toll: Lanes
+) -> tuple[Lanes, float]:
+    """The price of the last of this many uses of a pool, and the instances that it adds: `inf` if too many."""
+    before = pool.count if uses == 1 else instance_count(pool.load + rate * (uses - 1), limits.capacity)
+    count = instance_count(pool.load + rate * uses, limits.capacity)
+    paid = max(0.0, count - max(before, pool.peak))
+    price = install * each(cost * paid) + share * each(cost * rate / limits.capacity) + toll * each(count - before)
+    return price, count - before if count <= limits.max_per_node else inf

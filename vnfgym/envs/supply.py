@@ -1,0 +1,106 @@
+"""Where one environment's next instance comes from."""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from vnfgym.catalogue.sampler import Sampler
+from vnfgym.catalogue.sources import Episodic, load, load_source
+from vnfgym.catalogue.stream import Stream
+from vnfgym.engine.arrays import IntArray, Problem
+from vnfgym.engine.encoding import encode
+from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.envs.sizes import padded_sizes, require_fit
+from vnfgym.problem import Demand, InputError, Instance
+from vnfgym.problem.errors import unknown
+from vnfgym.problem.fields import Size, checked
+
+WINDOW = 512  # requests that a stream is asked for at a time
+_SHELF = 8  # the draws that may be played again
+
+
+@dataclass(eq=False)
+class Prepared:
+    """An instance with what every episode on it needs."""
+
+    instance: Instance
+    requests: Iterator[Demand] | None = None  # the rest of a stream, of which the instance has the first few
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Prepared":
+        """Only a stream's changes."""
+        return self if self.requests is None else Prepared(self.instance, deepcopy(self.requests, memo))
+
+    @cached_property
+    def encoded(self) -> Problem:
+        return encode(self.instance, online=self.requests is not None)
+
+    @cached_property
+    def penalty(self) -> float:
+        """More than any complete episode can cost, so dropping a demand never pays."""
+        return 1 + worst_objective(self.encoded) / float(self.encoded.head["scale"])
+
+    @cached_property
+    def ranking(self) -> IntArray:
+        """(functions, nodes) by install cost."""
+        return np.argsort(self.encoded.pools["install_cost"].T, axis=1, kind="stable")
+
+
+def opened(stream: Stream, seed: int) -> Prepared:
+    requests = stream.requests(seed)
+    return Prepared(replace(stream.network, demands=list(islice(requests, WINDOW))), requests)
+
+
+def _prepared(given: Instance | Stream) -> Prepared | Stream:
+    return given if isinstance(given, Stream) else Prepared(given)
+
+
+@dataclass
+class Shelf:
+    """One environment's latest draws from a sampler."""
+
+    draws: list[Prepared | Stream] = field(default_factory=list)
+    episodes: int = 0
+
+
+class Supply:
+    """The environments of a batch share one, and each has a shelf of its own."""
+
+    def __init__(self, instances: Episodic, reuse: int) -> None:
+        self.source, self.reuse = load_source(instances), checked(Size, reuse, "reuse")
+        self.sizes = padded_sizes(self.source)
+        self._listed = [] if isinstance(self.source, Sampler) else [*map(_prepared, self.source)]
+        self._asked: tuple[object, Prepared | Stream] | None = None
+
+    def next(
+        self, rng: np.random.Generator, shelf: Shelf, options: dict[str, Any], others: Sequence[str] = ()
+    ) -> Prepared | Stream:
+        for name in options:
+            if name not in ("instance", *others):
+                raise InputError(f"options: {unknown('option', name, ['instance', *others])}")
+        if "instance" in options:
+            return self._asked_for(options["instance"])
+        if not isinstance(self.source, Sampler):
+            return self._listed[int(rng.integers(len(self._listed)))]
+        shelf.episodes += 1
+        if (shelf.episodes - 1) % self.reuse:
+            return shelf.draws[int(rng.integers(len(shelf.draws)))]
+        drawn = self.source.draw(rng)
+        if not isinstance(drawn, Instance | Stream):
+            shelf.episodes -= 1
+            raise InputError(f"instances: the sampler drew a {type(drawn).__name__}, not an Instance")
+        require_fit(drawn, self.sizes)
+        shelf.draws = [*shelf.draws[1 - _SHELF :] * (self.reuse > 1), _prepared(drawn)]
+        return shelf.draws[-1]
+
+    def _asked_for(self, wanted: Any) -> Prepared | Stream:
+        """The last one is kept, since rollouts and tree searches ask for it again and again."""
+        if self._asked is None or self._asked[0] is not wanted or not isinstance(wanted, Instance):
+            instance = wanted if isinstance(wanted, Stream) else load(wanted)
+            require_fit(instance, self.sizes)
+            self._asked = wanted, _prepared(instance)
+        return self._asked[1]

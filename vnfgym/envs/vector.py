@@ -1,0 +1,220 @@
+"""What `gymnasium.make_vec` gives: many episodes, stepped in one compiled call that threads share."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.common import Info, warn_of_masked_actions
+from vnfgym.envs.episodes import Episodes
+from vnfgym.envs.kernels.memory import arrays_of
+from vnfgym.envs.kernels.world import Flags
+from vnfgym.envs.making import make_env
+from vnfgym.envs.observations import Observation, Observer
+from vnfgym.envs.rewards import Values, paid
+from vnfgym.envs.supply import Shelf
+from vnfgym.plots.network import picture
+from vnfgym.problem import InputError
+from vnfgym.problem.errors import unknown
+from vnfgym.problem.fields import Flag, Size, checked
+from vnfgym.workers import cores
+
+Bools = NDArray[np.bool_]
+
+_MASKED_BEFORE_WARNING = 6  # for each environment
+
+
+def autoreset_mode_of(given: AutoresetMode | str) -> AutoresetMode:
+    modes = {mode.value: mode for mode in AutoresetMode}
+    if not isinstance(given, AutoresetMode) and given not in modes:
+        raise InputError(f"autoreset_mode: {unknown('mode', given, modes)}")
+    return AutoresetMode(given)
+
+
+def batch_of(episodes: Episodes, observer: Observer, parts: Sequence[Any], out: Flags) -> Observation:
+    """The observations in `out`, laid out by the observer's `parts`. If it is empty, the episodes' own tables."""
+    count, tables = len(episodes.loaded), episodes.tables
+    batch = {
+        name: np.ndarray((count, *shape), kind, *((out, start) if len(out) else (_read_only(getattr(tables, name)),)))
+        for name, kind, shape, start in parts
+    }
+    return observer.customise(batch, episodes.engine, tables) if observer.columns.chosen else batch
+
+
+def _read_only(table: NDArray[Any]) -> NDArray[Any]:
+    """The kernels bring a table up to date, and do not write it afresh."""
+    view = table.view()
+    view.flags.writeable = False
+    return view
+
+
+class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
+    """Environment i plays exactly the episodes of a single one with the same options and the seed `seed + i`."""
+
+    _id: ClassVar[str]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        instances: Any = "cost-train",
+        *,
+        threads: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        copy: bool = True,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        self.num_envs, self.autoreset_mode = checked(Size, num_envs, "num_envs"), autoreset_mode_of(autoreset_mode)
+        single = make_env(self._id, instances, options, render_mode)
+        assert isinstance(single, ServiceChainEnv)
+        self._single, self._observer, self.render_mode = single, single._observer, render_mode
+        self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space, self.single_action_space = single.observation_space, single.action_space
+        self.observation_space = batch_space(single.observation_space, self.num_envs)
+        self.action_space = batch_space(single.action_space, self.num_envs)
+        threads = checked(Size | None, threads, "threads") or cores()
+        self._episodes = Episodes(self.num_envs, self._observer, single._rules, threads)
+        self._copied = int(self._episodes.offsets[-1]) * checked(Flag, copy, "copy")  # bytes a step
+        self._parts, self._everyone = self._observer.parts(self.num_envs), np.arange(self.num_envs)
+        self._generators: list[np.random.Generator | None] = [None] * self.num_envs
+        self._shelves = [Shelf() for _ in range(self.num_envs)]
+        self._over, self._is_started, self._masked = np.zeros(self.num_envs, bool), False, 0
+
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The names of the columns of each group of features in the observation."""
+        return self._single.columns
+
+    def action_masks(self) -> Bools:
+        """(environments, actions) which are allowed."""
+        return self._episodes.tables.action_mask.astype(bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Observation, Info]:
+        """`options` may have a `reset_mask`, and an `instance` for all or a list with one for each environment."""
+        options, count = dict(options or {}), self.num_envs
+        seeds = [seed] * count if seed is None else seed if isinstance(seed, Sequence) else int(seed) + self._everyone
+        chosen = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
+        each = options.get("instance") if isinstance(options.get("instance"), list | tuple) else None
+        if chosen.dtype != bool or chosen.shape != (count,) or not (chosen.all() or self._is_started):
+            raise InputError(f"options: reset_mask: expected {count} booleans, all true at the first reset")
+        for name, given in (("seed", seeds), ("options: instance", each)):
+            if given is not None and len(given) != count:
+                raise InputError(f"{name}: expected one for each of the {count} environments, got {len(given)}")
+        infos, slots = Info(), np.flatnonzero(chosen)
+        for slot in slots.tolist():
+            if seeds[slot] is not None or self._generators[slot] is None:
+                own_seed = None if seeds[slot] is None else int(seeds[slot])  # type: ignore[arg-type]
+                self._generators[slot], self._shelves[slot] = seeding.np_random(own_seed)[0], Shelf()
+            self._add_info(infos, self._load(slot, {**options, "instance": each[slot]} if each else options), slot)
+        out = np.empty(self._copied, np.int8)
+        for table, start in zip(
+            arrays_of(self._episodes.tables), self._episodes.offsets if len(out) else (), strict=False
+        ):
+            out[start : start + table.nbytes] = table.reshape(-1).view(np.int8)
+        self._run(slots, NONE, out)
+        self._is_started = True
+        return self._observations(out), infos
+
+    def step(self, actions: Any) -> tuple[Observation, Values, Bools, Bools, Info]:
+        actions, episodes, starts = self._checked_actions(actions), self._episodes, Info()
+        stepped, out = ~self._over, np.empty(self._copied, np.int8)
+        if not stepped.all():
+            actions = np.where(stepped, actions, NONE)
+            for slot in np.flatnonzero(self._over).tolist():
+                self._add_info(starts, self._load(slot, {}), slot)
+        self._run(self._everyone, actions, out)
+        results, reward = episodes.choices.result, self._single._rules.reward
+        rewards = (paid(reward, episodes.change()) if callable(reward) else results["reward"]) * stepped
+        terminated, truncated = results["terminated"] & stepped, results["truncated"] & stepped
+        infos = {
+            "scale": results["scale"].copy(),
+            "masked": results["masked"].copy(),
+            "dropped": results["dropped"].copy(),
+        }
+        infos = {
+            **starts,
+            **infos,
+            "_scale": np.ones(self.num_envs, bool),
+            "_masked": stepped,
+            "_dropped": stepped.copy(),
+        }
+        self._over, observations = terminated | truncated, self._observations(out)
+        self._note_masked_actions(int(np.count_nonzero(infos["masked"])))
+        if len(ended := np.flatnonzero(self._over)) and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            observations = self._start_again(ended, observations, infos, out)
+        else:
+            for slot in ended.tolist():
+                self._add_info(infos, episodes.ending(slot), slot)
+        if results["needs_care"].any():
+            episodes.take_care()
+        return observations, rewards, terminated, truncated, infos
+
+    def render(self) -> tuple[Any, ...] | None:
+        """With `render_mode="rgb_array"`: each network with its loads and sites."""
+        if self.render_mode is None:
+            return None
+        engine = self._episodes.engine
+        return tuple(picture(each, engine.solution(slot), None) for slot, each in enumerate(engine.instances) if each)
+
+    def _start_again(self, ended: IntArray, observations: Observation, infos: Info, out: Flags) -> Observation:
+        for slot in ended.tolist():
+            last = {name: infos[name][slot].item() for name in ("scale", "masked", "dropped")}
+            final = {name: array[slot].copy() for name, array in observations.items()}
+            self._add_info(infos, {"final_obs": final, "final_info": {**last, **self._episodes.ending(slot)}}, slot)
+            for name in ("masked", "_masked", "dropped", "_dropped"):
+                infos[name][slot] = False
+            self._add_info(infos, self._load(slot, {}), slot)
+        self._run(ended, NONE, out)
+        return self._observations(out)
+
+    def _load(self, slot: int, options: Info) -> Info:
+        rng = self._generators[slot]
+        assert rng is not None
+        info = self._episodes.load(slot, self._single._supply.next(rng, self._shelves[slot], options), rng)
+        self._over[slot] = False
+        return info
+
+    def _run(self, slots: IntArray, actions: IntArray | int, out: Flags) -> None:
+        self._episodes.run(type(self._single)._kernel, self._episodes.job(slots, actions), out)
+
+    def _observations(self, out: Flags) -> Observation:
+        return batch_of(self._episodes, self._observer, self._parts, out)
+
+    def _checked_actions(self, given: Any) -> IntArray:
+        if not self._is_started or (self.autoreset_mode == AutoresetMode.DISABLED and self._over.any()):
+            raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
+        actions, count = np.asarray(given), self._observer.actions
+        if actions.dtype.kind not in "iu" or actions.shape != (self.num_envs,):
+            raise InputError(
+                f"actions: expected {self.num_envs} whole numbers, got {actions.dtype} of the shape {actions.shape}"
+            )
+        if actions.min() < 0 or actions.max() >= count:
+            wrong = int(np.argmax((actions < 0) | (actions >= count)))
+            raise InputError(f"actions[{wrong}]: expected a whole number from 0 to {count - 1}, got {actions[wrong]}")
+        return actions.astype(np.int64, copy=False)
+
+    def _note_masked_actions(self, count: int) -> None:
+        if self._masked < _MASKED_BEFORE_WARNING * self.num_envs <= self._masked + count:
+            warn_of_masked_actions(self._single._masked_action_does, 3)
+        self._masked += count
+
+
+class HopVectorEnv(NativeVectorEnv):
+    _id = "Hop-v0"
+
+
+class PlaceVectorEnv(NativeVectorEnv):
+    _id = "Place-v0"
+
+
+class RouteVectorEnv(NativeVectorEnv):
+    _id = "Route-v0"
