@@ -53,7 +53,8 @@ class Squeezer:
             self._batch = min(2 * self._batch, max(1, int(walk.open.any(axis=1).sum()) // 8))
         elif self._batch > 1:
             self._batch //= 2
-        elif is_probing and (before & ~walk.open & ~self._refused).any():
+        # A small overload is no refusal: a dive from there often closes many sites for the price of one probe.
+        elif is_probing and walk.result.least_overload >= _NEARLY and (before & ~walk.open & ~self._refused).any():
             self._refused |= before & ~walk.open
         else:
             if self.rng.random() < 0.6:

@@ -50,6 +50,11 @@ def test_it_stops_at_the_published_bound_with_no_limit_to_stop_it(name, optimum)
     assert (found.status, found.objective) == ("optimal", optimum)
 
 
+def test_it_closes_many_sites_in_few_moves_where_repairs_fall_just_short():
+    """From 39 sites, where 3 are enough. Twelve seeds give 3 to 5; one site for each good repair leaves about 20."""
+    assert solve("consolidation/pioro40-hl", "search", iterations=80).objective <= 8
+
+
 def test_it_beats_the_best_construction_by_far_and_its_trace_shows_how():
     found = solve("cost/polska-2", "search", iterations=200)
     assert found.objective < 0.9 * solve("cost/polska-2", "amortised").objective
