@@ -33,7 +33,7 @@ def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
             if begin_turn(seat, job[turn + 1]):
                 _act(seat, job[turn + 1])
             if prepare_offers(seat):
-                if mesh_in(seat).head.is_quick and not choices_in(seat).head.thorough:
+                if mesh_in(seat).head.is_quick:
                     _allow_quickly(seat)
                 else:
                     _allow(seat)

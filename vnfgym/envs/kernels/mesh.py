@@ -7,7 +7,7 @@ from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
 from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, erase, whole
-from vnfgym.envs.kernels.world import Mesh, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 TO, FROM = range(2)
 
@@ -126,7 +126,8 @@ def mark_room(seat: Seat) -> None:
     """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
     problem, state, mesh = problem_in(seat), state_in(seat), mesh_in(seat)
     demand, head = current(problem, state), mesh.head
-    head.is_quick = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
+    is_plain = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
+    head.is_quick = is_plain and not choices_in(seat).head.thorough
     head.is_open = True
     if not head.is_quick:
         return

@@ -51,16 +51,11 @@ def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
         wait_for_others(job)
 
 
-@inlined
-def _is_quick(seat: Seat) -> bool:
-    return bool(mesh_in(seat).head.is_quick and not choices_in(seat).head.thorough)
-
-
 @routine
 def _act(seat: Seat, node: int) -> None:
     problem, state, bench, route = problem_in(seat), state_in(seat), bench_in(seat), scratch_in(seat).route
     position, is_found = choices_in(seat).head.position, False
-    if _is_quick(seat):
+    if mesh_in(seat).head.is_quick:
         bar_the_draft(problem, state, bench)
         there, onward = _two_legs(seat, node)
         is_found = there > 0 and _has_room(seat, bench.trails[1], onward, position)
@@ -95,7 +90,7 @@ def _allow(seat: Seat) -> None:
         if done >> position & 1 or layer_of(problem, state, done | 1 << position) == NONE:
             continue
         choices.head.position = position
-        if not _is_quick(seat) or _allow_quickly(seat, position):
+        if not mesh_in(seat).head.is_quick or _allow_quickly(seat, position):
             _ask_the_router(seat, position)
         if any_allowed(choices):
             break
@@ -103,8 +98,8 @@ def _allow(seat: Seat) -> None:
 
 @routine
 def _ask_the_router(seat: Seat, position: int) -> None:
-    problem, scratch, mask, is_quick = problem_in(seat), scratch_in(seat), choices_in(seat).mask, _is_quick(seat)
-    goal = _prepare(seat, position)
+    problem, scratch, mask = problem_in(seat), scratch_in(seat), choices_in(seat).mask
+    goal, is_quick = _prepare(seat, position), mesh_in(seat).head.is_quick
     alone = _block_of(problem, state_in(seat), goal, position)
     for node in range(problem.head.nodes):
         if mask[node] == _ASK or not is_quick:

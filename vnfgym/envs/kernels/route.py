@@ -72,7 +72,7 @@ def _find_candidates(seat: Seat) -> None:
         work[node].favoured, work[node].reserved = False, reserved_slots(problem, ledger, node)
         work[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
     has_site_costs = problem.head.weights[INSTALL] > 0 or problem.head.weights[ACTIVATION] > 0
-    is_quick = has_site_costs and mesh.is_quick and mesh.narrowest == inf and not choices.head.thorough
+    is_quick = has_site_costs and mesh.is_quick and mesh.narrowest == inf
     is_quick &= current(problem, state).layers <= MOST_LAYERS
     for first in range(0, len(choices.candidates) if is_quick else 0, LANES):
         for lane in range(LANES):
