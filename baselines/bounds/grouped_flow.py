@@ -18,11 +18,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from vnfgym.engine.arrays import BANDWIDTH
-from vnfgym.engine.magnitudes import function_use
+from vnfgym.engine.magnitudes import chain_functions, function_use
 from vnfgym.engine.posted import PostedRouter
 
 from ..columns.frame import Frame
-from ..columns.pool import chain_functions
 from ..exact.linear import Program
 
 _MOST_FLOWS = 40_000

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.posted import PostedRouter
 
-from ..columns.pool import chain_functions
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
 

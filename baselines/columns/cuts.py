@@ -17,10 +17,10 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.magnitudes import chain_functions
 
 from ..exact.linear import Indices, Values
 from .frame import Frame
-from .pool import chain_functions
 
 _LEAST_VIOLATION = 0.02
 

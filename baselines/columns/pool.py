@@ -8,21 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from vnfgym.engine.arrays import NONE, REJECTION, STEP, Problem, Records
+from vnfgym.engine.arrays import NONE, REJECTION, STEP, Records
+from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.posted import PostedRouter
 from vnfgym.engine.pricing import read_routes
 
 from ..exact.linear import Indices, Values
-
-
-def chain_functions(problem: Problem) -> Indices:
-    """(demands, longest chain) the function at each position, or NONE past the end."""
-    demands = problem.demands
-    places = np.arange(max(1, demands["length"].max(initial=0)))
-    inside = places < demands["length"][:, None]
-    functions = np.full(inside.shape, NONE)
-    functions[inside] = problem.positions["function"][(demands["first_position"][:, None] + places)[inside]]
-    return functions
 
 
 @dataclass(frozen=True)

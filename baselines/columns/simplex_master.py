@@ -19,14 +19,14 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
 from vnfgym.engine.arrays import NONE
-from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.magnitudes import chain_functions, typical_objective
 from vnfgym.engine.pricing import Prices
 from vnfgym.engine.search.walk import Flags
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Indices, Program, Values
 from ..exact.math_opt import Basis, simplex
-from .pool import Pool, chain_functions, rejections
+from .pool import Pool, rejections
 from .pricer import Pricer
 
 _IDLE_ROUNDS = 4  # after which a route outside the basis is dropped

@@ -13,7 +13,7 @@ from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 from ..bounds.proof import objective_step, rounded_up
 from ..exact.back_ends import optimise
-from ..exact.controls import Controls
+from ..exact.controls import Controls, within
 from ..exact.proving import Checker, Tell
 from ..licences.location import Location
 from ..licences.one_site import one_site_bounds
@@ -91,11 +91,6 @@ class Provisioning:
             if time.time() >= deadline or self.is_within(0.0):
                 break
         self.prove(highest)
-
-
-def within(share: float, deadline: float) -> float:
-    """The time at which this share of what is left will have passed."""
-    return time.time() + share * (deadline - time.time())
 
 
 def generate_columns(instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: Tell) -> None:

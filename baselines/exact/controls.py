@@ -1,5 +1,6 @@
 """What every back end is told and what it answers. This module loads no solver."""
 
+import time
 from collections.abc import Callable
 from math import inf
 from typing import Literal, NamedTuple
@@ -26,3 +27,8 @@ class Listener(NamedTuple):
 class Outcome(NamedTuple):
     status: Literal["optimal", "infeasible", "stopped"]
     values: Values | None = None
+
+
+def within(share: float, deadline: float) -> float:
+    """The time at which this share of what is left will have passed."""
+    return time.time() + share * (deadline - time.time())

@@ -8,9 +8,9 @@ from vnfgym.engine.arrays import Problem
 from vnfgym.engine.search.walk import Flags
 from vnfgym.problem import Instance
 
-from ..columns.solving import Provisioning, within
+from ..columns.solving import Provisioning
 from ..exact import math_opt
-from ..exact.controls import Controls, Listener
+from ..exact.controls import Controls, Listener, within
 from ..exact.proving import Tell
 from .location import Location
 

@@ -17,10 +17,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.search.walk import Flags
 
 from ..bounds.ascent import Stride
-from ..columns.pool import chain_functions
 from ..exact.linear import Indices, LinearModel, Values
 from .swapping import Judged, descend, judged
 

@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from vnfgym.engine.arrays import BANDWIDTH, NONE, REJECTION, UTILISATION, Problem
+from vnfgym.engine.magnitudes import chain_functions
 
 from ..bounds.ascent import Stride, ascend
-from ..columns.pool import chain_functions
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
 from ..exact.tables import inverse

@@ -11,8 +11,8 @@ from vnfgym.engine.search.walk import Flags
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.ascent import Stride
-from ..columns.solving import Provisioning, within
-from ..exact.controls import Controls
+from ..columns.solving import Provisioning
+from ..exact.controls import Controls, within
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
 from ..exact.proving import Tell

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from vnfgym.problem import Demand, Instance, Route, Solution
 
 from ..exact.back_ends import optimise
-from ..exact.controls import Controls
+from ..exact.controls import Controls, within
 from ..exact.linear import Values
 from ..exact.proving import Tell
 from ..exact.tables import Tables
@@ -41,7 +41,7 @@ def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: 
 
         # One request may take all the time, but a hard batch must leave some for the others.
         share = 1.0 if size == 1 else min(1.0, 2 * size / (len(requests) - first))
-        deadline = time.time() + share * (controls.deadline - time.time())
+        deadline = within(share, controls.deadline)
         on_bound = tell if is_whole and minimise == "objective" else lambda _: None
         on_bound(0.0)
         solved = optimise(tours.model, {}, controls._replace(deadline=deadline), hear, on_bound)

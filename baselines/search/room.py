@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.search.walk import Walk
 
 from ..bounds.needs import throughput
-from ..columns.pool import chain_functions
 
 
 class Room:

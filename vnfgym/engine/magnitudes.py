@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vnfgym.engine.arrays import REJECTION, FloatArray, Problem, Records
+from vnfgym.engine.arrays import NONE, REJECTION, FloatArray, IntArray, Problem, Records
 
 
 def typical_objective(problem: Problem, demands: Records) -> float:
@@ -51,6 +51,16 @@ def worst_objective(problem: Problem) -> float:
 def typical_limit(limits: FloatArray) -> float:
     """The mean of those that are finite and above 0; or 0."""
     return _mean(limits[(limits > 0) & np.isfinite(limits)])
+
+
+def chain_functions(problem: Problem) -> IntArray:
+    """(demands, longest chain) the function at each position, or NONE past the end."""
+    demands = problem.demands
+    places = np.arange(max(1, demands["length"].max(initial=0)))
+    inside = places < demands["length"][:, None]
+    functions = np.full(inside.shape, NONE)
+    functions[inside] = problem.positions["function"][(demands["first_position"][:, None] + places)[inside]]
+    return functions
 
 
 def function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:

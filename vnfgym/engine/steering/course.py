@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import DROPPED, REJECTION, FloatArray, IntArray, Problem, Records, State
+from vnfgym.engine.arrays import DROPPED, NONE, REJECTION, FloatArray, IntArray, Problem, Records, State
 from vnfgym.engine.atlas import new_atlas
 from vnfgym.engine.batch import Decisions, Engine, grown
 from vnfgym.engine.encoding import encode
+from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.posted import charted
 from vnfgym.engine.steering.posts import LIMIT_POST, NODE_POST, POOL_POST, POST, Outlook, Posts
 from vnfgym.engine.steering.routing import Routers, steer, survey_reach
@@ -133,10 +134,8 @@ class Course:
 
 def _uses(problem: Problem) -> FloatArray:
     """(demands, functions) how often each is in each chain."""
-    lengths, uses = problem.demands["length"], np.zeros((len(problem.demands), len(problem.functions)))
-    rows = np.repeat(np.arange(len(lengths)), lengths)
-    within = np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths)[rows]
-    np.add.at(uses, (rows, problem.positions["function"][problem.demands["first_position"][rows] + within]), 1)
+    chains, uses = chain_functions(problem), np.zeros((len(problem.demands), len(problem.functions)))
+    np.add.at(uses, (np.nonzero(chains != NONE)[0], chains[chains != NONE]), 1)
     return uses
 
 

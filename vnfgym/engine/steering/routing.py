@@ -253,14 +253,12 @@ def _foresee(problem: Problem, state: State, posts: Posts) -> None:
 def _remember(problem: Problem, state: State, posts: Posts) -> None:
     step = max(_FORGETTING, 1 / state.head.decided)
     for node in range(problem.head.nodes):
-        post, fullness = posts.nodes[node], fraction(state.nodes[node].load, problem.nodes[node].cpu)
-        post.mean, post.tight = (
-            post.mean + step * (fullness - post.mean),
-            post.tight + step * ((fullness > _TIGHT) - post.tight),
-        )
+        _remember_fullness(posts.nodes[node], fraction(state.nodes[node].load, problem.nodes[node].cpu), step)
     for arc in range(problem.head.arcs):
-        post, fullness = posts.arcs[arc], fraction(state.arcs[arc].load, problem.arcs[arc].capacity)
-        post.mean, post.tight = (
-            post.mean + step * (fullness - post.mean),
-            post.tight + step * ((fullness > _TIGHT) - post.tight),
-        )
+        _remember_fullness(posts.arcs[arc], fraction(state.arcs[arc].load, problem.arcs[arc].capacity), step)
+
+
+@inlined
+def _remember_fullness(post: Record, fullness: float, step: float) -> None:
+    post.mean += step * (fullness - post.mean)
+    post.tight += step * ((fullness > _TIGHT) - post.tight)
