@@ -62,10 +62,12 @@ def attempt(job: Job, budget: Budget) -> Outcome:
         solution = job.method.run(job.instance, budget)
     except (Exception, SystemExit) as error:
         status = _STATUSES.get(type(error), "error")
-        note = f"{type(error).__name__}: {error}" if status == "error" else str(error)
-        note = (
-            "out of memory" if isinstance(error, MemoryError) else str(error) if isinstance(error, InputError) else note
-        )
+        if isinstance(error, MemoryError):
+            note = "out of memory"
+        elif status != "error" or isinstance(error, InputError):
+            note = str(error)
+        else:
+            note = f"{type(error).__name__}: {error}"
         return Outcome(status=status, seconds=budget.elapsed, note=note, is_bad_input=isinstance(error, InputError))
     note = "interrupted" if budget.interrupted else ""
     return Outcome(status=str(solution.status), seconds=solution.seconds, note=note, solution=solution)

@@ -31,8 +31,7 @@ def load_results(folder: PathLike) -> pd.DataFrame:
 def stored_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
     plan = store.plan()
     instances = {name: store.instance(entry) for name, entry in {each.instance: each for each in plan.entries}.items()}
-    stored = ((place, store.outcome(entry, instances[entry.instance])) for place, entry in enumerate(plan.entries))
-    return plan, instances, {place: outcome for place, outcome in stored if outcome is not None}
+    return plan, instances, store.outcomes(plan, instances)
 
 
 def results_of(plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import product
@@ -74,7 +74,8 @@ def evaluate(
     store = None if output is None else Store(prepare_output(Path(output) / "results.csv").parent)
     loaded = load_all(instances)
     named = dict(zip(_distinct([instance.name for instance in loaded]), loaded, strict=True))
-    _warn_of_seen_networks(named, members)
+    trained = [(member.method.name, _training(member.method, loaded)) for member in members]
+    _warn_of_seen_networks(named, {name: facts.get("networks", ()) for name, facts in trained})
 
     hashes = {name: fingerprint(instance) if store else "" for name, instance in named.items()}
     identities = [_identity(member) if store else "" for member in members]
@@ -86,11 +87,8 @@ def evaluate(
         entries.append(Entry(name, hashes[name], member.method.name, member.run, seed, key))
         jobs.append(Job(instance, member.method, time_limit, seed, threads))
     trainings: dict[str, Any] = {}
-    for member in members:
-        facts = _training(member.method, loaded)
-        trainings.setdefault(member.method.name, []).append(
-            {k: facts[k] for k in ("steps", "seconds", "curve") if k in facts}
-        )
+    for name, facts in trained:
+        trainings.setdefault(name, []).append({k: facts[k] for k in ("steps", "seconds", "curve") if k in facts})
     where = str(Path(folder).expanduser().resolve()) if folder else bool(records)
     plan = Plan(
         entries=entries, time_limit=time_limit, threads=threads, warm_up=warm_up, records=where, trainings=trainings
@@ -99,8 +97,8 @@ def evaluate(
     outcomes: dict[int, Outcome] = {}
     if store:
         store.begin(plan, {hashes[name]: instance for name, instance in named.items()})
-        stored = ((place, store.outcome(entry, named[entry.instance])) for place, entry in enumerate(entries))
-        outcomes = {place: each for place, each in stored if each and not (retry and each.status == "error")}
+        stored = store.outcomes(plan, named)
+        outcomes = {place: each for place, each in stored.items() if not (retry and each.status == "error")}
     twins: dict[object, list[int]] = {}  # rows that one run answers
     for place, entry in enumerate(entries):
         if place not in outcomes:
@@ -206,8 +204,7 @@ def _training(method: Resolved, instances: Iterable[Instance]) -> Mapping[str, A
     return found
 
 
-def _warn_of_seen_networks(instances: Mapping[str, Instance], members: Sequence[_Member]) -> None:
-    seen = {each.method.name: _training(each.method, instances.values()).get("networks", ()) for each in members}
+def _warn_of_seen_networks(instances: Mapping[str, Instance], seen: Mapping[str, Collection[str]]) -> None:
     shapes = {name: shape_of(instance) for name, instance in instances.items()} if any(seen.values()) else {}
     for method, networks in seen.items():
         if familiar := [name for name, shape in shapes.items() if shape in networks]:

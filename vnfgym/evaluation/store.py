@@ -6,6 +6,7 @@ runs/KEY.json.xz         one run: its solution, options, versions and hardware
 """
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from pydantic import with_config
 
 from vnfgym.evaluation.outcomes import Job, Outcome
-from vnfgym.formats.documents import read_document, write_document
+from vnfgym.formats.documents import NewerVersion, NotJson, read_document, write_document
 from vnfgym.formats.files import PathLike, blaming
 from vnfgym.formats.native import load_instance, plain, save
 from vnfgym.problem import InputError, Instance, Solution, check
@@ -83,8 +84,8 @@ class Store:
         path = self._path("runs", entry.key)
         try:
             write_document(path, "result", VERSION, document)
-        except InputError as error:
-            if solution is None or "cannot be written as JSON" not in str(error):
+        except NotJson:
+            if solution is None:
                 raise
             warnings.warn(
                 f"{entry.method} on {entry.instance}: its meta is stored as text, since it is not JSON", stacklevel=2
@@ -92,7 +93,12 @@ class Store:
             meta = {str(name): _shown(value) for name, value in solution.meta.items()}
             self.keep(entry, job, replace(outcome, solution=replace(solution, meta=meta)))
 
-    def outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
+    def outcomes(self, plan: Plan, instances: Mapping[str, Instance]) -> dict[int, Outcome]:
+        """Those that are here, by their place in the plan. The instances are by name."""
+        stored = (self._outcome(entry, instances[entry.instance]) for entry in plan.entries)
+        return {place: outcome for place, outcome in enumerate(stored) if outcome is not None}
+
+    def _outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
         """`None` if it is missing. One that is damaged, or whose routes the checker refutes, counts as missing."""
         if not (path := self._path("runs", entry.key)).exists():
             return None
@@ -105,9 +111,9 @@ class Store:
             return Outcome(
                 **{name: document[name] for name in ("status", "seconds", "note")}, solution=solution, machine=machine
             )
+        except NewerVersion as error:
+            raise InputError(f"{path}: {error}") from None
         except (InputError, KeyError, TypeError) as error:
-            if "Upgrade it" in str(error):
-                raise InputError(f"{path}: {error}") from None
             warnings.warn(f"{path} is damaged, and counts as missing: {error}", stacklevel=2)
             return None
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from vnfgym.catalogue import consolidation, cost
 from vnfgym.catalogue.consolidation_family import Level
+from vnfgym.evaluation.tables import markdown_lines
 from vnfgym.problem import Instance
 
 
@@ -101,9 +102,9 @@ def study_table(results: pd.DataFrame) -> list[str]:
     """The lines of a Markdown table. A cell is the optimum and its time, or the run's own bound and its objective."""
     cells = {(row["method"], row["instance"]): _cell(row) for _, row in results.iterrows()}
     instances = list(results["instance"].unique())
-    rows = [["", *(name.partition("/")[2] for name in instances)], ["---"] * (len(instances) + 1)]
+    rows = [["", *(name.partition("/")[2] for name in instances)]]
     rows += [[method, *(cells.get((method, name), "") for name in instances)] for method in results["method"].unique()]
-    return [f"| {' | '.join(row)} |" for row in rows]
+    return markdown_lines(rows)
 
 
 def _cell(row: "pd.Series[Any]") -> str:

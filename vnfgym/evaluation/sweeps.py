@@ -12,6 +12,7 @@ import pandas as pd
 from vnfgym.catalogue import bandwidth, online, random_graph
 from vnfgym.catalogue.networks import bare_network
 from vnfgym.catalogue.online_family import Minimised
+from vnfgym.evaluation.tables import markdown_lines
 from vnfgym.problem import Instance, Solution
 
 Solve = Callable[[Instance, str], Solution]
@@ -143,11 +144,11 @@ def sweep_tables(points: pd.DataFrame) -> list[str]:
     lines = []
     for (panel, varied), part in points.groupby(["panel", "varied"], sort=False):
         xs = list(part["x"].unique())
-        rows = [[f"{panel}, by {varied}", *(f"{x:g}" for x in xs)], ["---"] * (len(xs) + 1)]
+        rows = [[f"{panel}, by {varied}", *(f"{x:g}" for x in xs)]]
         for series, row in part.groupby("series", sort=False):
             values = row.set_index("x")["value"].reindex(xs)
             rows.append(
                 [str(series), *("?" if np.isnan(v) else f"{v:,.1f}" if v >= 100 else f"{v:.2g}" for v in values)]
             )
-        lines += [*(f"| {' | '.join(row)} |" for row in rows), ""]
+        lines += [*markdown_lines(rows), ""]
     return lines

@@ -43,11 +43,15 @@ def format_table(table: pd.DataFrame, kind: TableFormat = "markdown") -> str:
     escape = _for_markdown if kind == "markdown" else _for_latex
     rows = [[escape(_text(cell)) for cell in row] for row in [list(table.columns), *table.to_numpy(object).tolist()]]
     if kind == "markdown":
-        rows.insert(1, ["---"] * len(table.columns))
-        return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        return "".join(f"{line}\n" for line in markdown_lines(rows))
     header, *body = (" & ".join(row) + r" \\" for row in rows)
     opening = rf"\begin{{tabular}}{{l{'r' * (len(table.columns) - 1)}}}"
     return "\n".join([opening, r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def markdown_lines(rows: list[list[str]]) -> list[str]:
+    """The first row is the header. Nothing is escaped."""
+    return [f"| {' | '.join(row)} |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
 
 
 def _text(cell: object) -> str:

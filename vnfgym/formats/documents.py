@@ -10,13 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from vnfgym.formats.files import PathLike, blaming, read_text, write_atomically
+from vnfgym.formats.files import PathLike, read_text, write_atomically
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
 _NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _CHUNK = 1 << 18  # bytes
+
+
+class NewerVersion(InputError):
+    """A file that a later vnfgym wrote."""
+
+
+class NotJson(InputError):
+    """A value that JSON cannot hold."""
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
@@ -35,7 +43,7 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     if type(version) not in (int, float) or version % 1 != 0 or version < 1:
         raise InputError(f"version: expected a whole number of at least 1, got {shown(version)}")
     if version > newest:
-        raise InputError(f"version: {version} is newer than {newest}, the newest that this vnfgym reads. Upgrade it.")
+        raise NewerVersion(f"version: {version} is newer than {newest}, the newest that this vnfgym reads. Upgrade it.")
     return document
 
 
@@ -44,11 +52,10 @@ def write_document(path: PathLike, kind: str, version: int, fields: Mapping[str,
     document = {"format": f"vnfgym.{kind}", "version": version, **fields}
     lines = []
     for name, value in document.items():
-        with blaming(path):
-            try:
-                lines.append(f"  {_dump(name)}: {_spread(value)}")
-            except (TypeError, ValueError) as error:
-                raise InputError(f"{name}: cannot be written as JSON: {error}") from None
+        try:
+            lines.append(f"  {_dump(name)}: {_spread(value)}")
+        except (TypeError, ValueError) as error:
+            raise NotJson(f"{path}: {name}: cannot be written as JSON: {error}") from None
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
