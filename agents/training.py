@@ -87,7 +87,7 @@ def train(
                 **past,
                 "env_options": recorded["env_options"],
                 "training": recorded,
-                "networks": sorted({*past["networks"], *_shapes(settings.instances)}),
+                "networks": sorted({*past["networks"], *_shapes(settings.instances, source)}),
             }
             supervisor = stack.enter_context(
                 Supervisor(folder, facts, network, optimiser, validator, earlier, progress)
@@ -169,10 +169,9 @@ def _validation_instances(settings: Settings, source: Sampler | list[Instance | 
     return [each.trace(TRACED) if isinstance(each, Stream) else each for each in chosen]
 
 
-def _shapes(instances: Any) -> list[str]:
+def _shapes(instances: Any, source: Sampler | list[Instance | Stream]) -> list[str]:
     """Of the networks that training can meet more than once. What a user's own sampler draws is not known."""
     if isinstance(instances, str) and instances in SAMPLERS:
         return sorted({shape(named_network(f"topozoo/{name}").lengths) for name in training_networks()})
-    source = load_source(instances)
     listed = [] if isinstance(source, Sampler) else source
     return sorted({shape_of(each.network if isinstance(each, Stream) else each) for each in listed})

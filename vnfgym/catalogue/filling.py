@@ -60,7 +60,7 @@ def filled(draft: Draft, bare: Instance, family: str, seed: int, options: Mappin
         defaults: dict[str, Any] = {"load": None, "requests": len(given["demand"]) or 1}
         recipe = online(network, seed, **{**options, **defaults})
     else:
-        network, defaults = _with_traffic(network, bare, family, seed, any(has_limit.values()), notes)
+        network, defaults = _with_traffic(network, bare, family, seed, has_limit, notes)
         recipe = FAMILIES[family](network, seed=seed, **{**defaults, **options})
     notes += [
         *recipe.meta["notes"],
@@ -122,10 +122,10 @@ def _network(draft: Draft, bare: Instance, demands: Sequence[Part]) -> Network:
 
 
 def _with_traffic(
-    network: Network, bare: Instance, family: str, seed: int, has_limits: bool, notes: list[str]
+    network: Network, bare: Instance, family: str, seed: int, has_limit: Mapping[str, bool], notes: list[str]
 ) -> tuple[Network, dict[str, Any]]:
     """And the options that the recipe needs to take that traffic."""
-    has_capacities = any(link.capacity is not None for link in bare.links)
+    has_capacities, has_limits = has_limit["capacity"], any(has_limit.values())
     defaults: dict[str, Any] = {"level": "mh"} if family == "consolidation" and has_capacities else {}
     if family == "bandwidth":
         is_usual = not (network.traffic or has_limits) and len(bare.nodes) <= _MOST_FOR_ALL_PAIRS
