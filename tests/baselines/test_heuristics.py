@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 import vnfgym
-from exhaustive import all_routes, solved_tiny
+from exhaustive import chosen_and_least_costs, solved_tiny
 from instances import line, tiny
-from vnfgym import Demand, Function, Instance, Link, Node, Objective, Solution, check, solve
+from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve
 
 HEURISTICS = ["random", "random:env=Hop-v0", "random:env=Route-v0", "first-fit", "greedy", "amortised"]
 
@@ -15,16 +15,8 @@ def test_each_choice_of_greedy_is_the_cheapest_of_all_routes(seed):
     """Given the routes before it, by exhaustive search; and it gives up only where no route is left."""
     instance = tiny(seed, demands=4)
     instance = replace(instance, objective=replace(instance.objective, rejection=1e3 / instance.demands[0].rate))
-    found, earlier = solve(instance, "greedy", order="listed"), {}
-    ordered = sorted(instance.demands, key=lambda demand: demand.arrival)
-    for count, demand in enumerate(ordered, 1):
-        prefix = replace(instance, demands=ordered[:count])
-        costs = {
-            route: check(prefix, Solution(routes={**earlier, demand.id: route})).objective
-            for route in [*all_routes(instance, demand), None]
-        }
-        earlier[demand.id] = found.routes[demand.id]
-        assert costs[earlier[demand.id]] == pytest.approx(min(c for c in costs.values() if c is not None), abs=1e-4)
+    for chosen, least in chosen_and_least_costs(instance, solve(instance, "greedy", order="listed").routes):
+        assert chosen == pytest.approx(least, abs=1e-4)
 
 
 @pytest.mark.parametrize("method", HEURISTICS)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 import vnfgym
-from exhaustive import all_routes, solved_of_kind, solved_tiny
+from exhaustive import chosen_and_least_costs, solved_of_kind, solved_tiny
 from instances import THOROUGH, line, tiny, tiny_of_kind
 from vnfgym import Demand, Function, InputError, Objective, Rules, Solution, Unsupported, check, solve
 from vnfgym.catalogue import online, random_graph
@@ -56,16 +56,8 @@ def test_each_route_of_the_router_is_the_cheapest_of_all(seed):
     """Given those before it, by exhaustive search; half of these have other rules too, and go to the general router."""
     instance = tiny(seed, demands=3) if seed % 2 else tiny_of_kind("tours", seed)
     instance = replace(instance, objective=replace(instance.objective, rejection=1e3 / instance.demands[0].rate))
-    found, earlier = solve(instance, "per-request"), {}
-    ordered = sorted(instance.demands, key=lambda demand: demand.arrival)
-    for count, demand in enumerate(ordered, 1):
-        prefix = replace(instance, demands=ordered[:count])
-        costs = {
-            route: check(prefix, Solution(routes={**earlier, demand.id: route})).objective
-            for route in [*all_routes(instance, demand), None]
-        }
-        earlier[demand.id] = found.routes[demand.id]
-        assert costs[earlier[demand.id]] == pytest.approx(min(c for c in costs.values() if c is not None), abs=1e-4)
+    for chosen, least in chosen_and_least_costs(instance, solve(instance, "per-request").routes):
+        assert chosen == pytest.approx(least, abs=1e-4)
 
 
 @pytest.mark.parametrize("minimise", ["delay", "utilisation"])

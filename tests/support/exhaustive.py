@@ -77,3 +77,16 @@ def offline_seeds(count):
 def solved_of_kind(kind, seed):
     instance = tiny_of_kind(kind, seed)
     return instance, *optima(instance)
+
+
+def chosen_and_least_costs(instance, routes):
+    """For each demand by arrival, after the routes before it: the objective with its route, and with the best one."""
+    ordered, earlier = sorted(instance.demands, key=lambda demand: demand.arrival), {}
+    for count, demand in enumerate(ordered, 1):
+        prefix = replace(instance, demands=ordered[:count])
+        costs = {
+            route: check(prefix, Solution(routes={**earlier, demand.id: route})).objective
+            for route in [*all_routes(instance, demand), None]
+        }
+        earlier[demand.id] = routes[demand.id]
+        yield costs[routes[demand.id]], min(cost for cost in costs.values() if cost is not None)
