@@ -32,3 +32,18 @@ def test_a_worker_that_is_still_importing_when_time_runs_out_serves_the_next_run
     with pytest.raises(RuntimeError, match="No module named 'absent'"):
         list(workers.run_in_worker("absent:anything", (), lambda: False))
     assert idle == []
+
+
+READING = """
+import os, sys
+
+def look(tell):
+    tell((os.path.samestat(os.fstat(0), os.stat(os.devnull)), sys.stdin.read()))
+"""
+
+
+def test_no_thread_waits_on_a_workers_standard_input(idle, tmp_path):
+    """On Windows that would hang the import of SciPy. Anywhere, a job that read it would swallow the next request."""
+    (tmp_path / "reading.py").write_text(READING)
+    for _ in range(2):
+        assert list(workers.run_in_worker("reading:look", (), lambda: False)) == [(True, "")]

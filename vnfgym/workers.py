@@ -15,6 +15,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
@@ -173,6 +174,11 @@ def serve() -> None:
     """The child's side: run jobs until the parent's pipe closes."""
     replies, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(2, 1)  # whatever a solver prints must not land among the replies
+    # On Windows, importing NumPy or SciPy hangs while a thread waits on the standard input (NumPy's issue 24290). So
+    # the requests are read through a descriptor of their own, and the standard input is left empty.
+    requests = os.fdopen(os.dup(0), "rb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     jobs: SimpleQueue[tuple[str, tuple[Any, ...]]] = SimpleQueue()
 
     def reply(kind: str, content: object = None) -> None:
@@ -181,7 +187,7 @@ def serve() -> None:
 
     def listen() -> None:
         try:
-            _receive(sys.stdin.buffer, jobs.put)
+            _receive(requests, jobs.put)
         finally:
             os._exit(0)
 
