@@ -13,19 +13,22 @@ import networkx as nx
 from vnfgym.catalogue.balancing import balanced_peak, with_link_capacity
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, network_of
-from vnfgym.problem import Demand, Function, Instance, Link, Node, Objective
+from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
 CREDIT = (
     "Recipe: Addis, Carello and Gao, ILP based heuristics for a Virtual Network Function placement and routing problem."
 )
 LEVELS = ("hh", "hl", "mh", "ml", "lh", "ll")
-# The networks for which the papers report results at the levels hl, ml and ll.
+LOW_LINK_LEVELS = ("hl", "ml", "ll")
+# The networks of the suites `consolidation-published`, `-test` and `-small`.
 PUBLISHED = (
     *("atlanta", "cost266", "france", "giul39", "india35", "janos-us", "janos-us-ca"),
     *("newyork", "nobel-eu", "nobel-us", "norway", "pioro40", "polska", "sun"),
 )
-# With SNDlib's demands, these published link capacities are too small for the links of one node.
+# The networks for which the papers report a bound or a solution at each of `LOW_LINK_LEVELS`.
+REPORTED = tuple(sorted((*PUBLISHED, "geant", "germany50")))
+# With the demands as SNDlib lists them, these published link capacities are too small for the links of one node.
 _ROUTABLE_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
 
 Level = Literal["hh", "hl", "mh", "ml", "lh", "ll"]
@@ -51,17 +54,23 @@ def consolidation(
     seed: int = 0,
     functions: int = 1,
     ordered: bool = True,
+    paper: bool = False,
 ) -> Instance:
     """Serve all demands with the fewest instances, on an SNDlib name, `topozoo/NAME` or a graph.
 
     `level` is the function's capacity (h, m or l), then the links' (h or l). Every demand has the same chain of
     `functions` functions. The seed matters only where demands or the low link capacity are not published.
+
+    `paper=True` turns the demands as the papers do: each runs from the end that the network lists first to the other.
+    On their networks that gives their instances, and at a low link capacity only those compare with their results.
     """
     level, seed = checked(Level, level, "level"), checked(Count, seed, "seed")
     chain = [f"F{number + 1}" for number in range(checked(Size, functions, "functions"))]
     order: Literal["total", "none"] = "total" if checked(Flag, ordered, "ordered") else "none"
     published = published_capacities().get(network.removeprefix("sndlib/")) if isinstance(network, str) else None
     network = network_of(network, Draws("traffic", seed))
+    if checked(Flag, paper, "paper"):
+        network = _with_turned_demands(network)
     notes = [*network.notes, CREDIT]
 
     total = sum(rate for _, _, rate in network.traffic)
@@ -77,6 +86,8 @@ def consolidation(
     elif published is None:
         link = balanced_peak(replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands)), total)
         notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
+    elif paper:
+        link = published.link_low
     elif (link := _ROUTABLE_LINK_CAPACITY.get(network.name, published.link_low)) != published.link_low:
         notes.append(
             f"The published link capacity, {published.link_low:.0f}, cannot carry SNDlib's demands, so it is {link}. "
@@ -85,7 +96,7 @@ def consolidation(
     medium, low = published[:2] if published else _service_capacities(network, total)
     return replace(
         with_link_capacity(unlimited, link),
-        name=f"consolidation/{network.name}-{level}",
+        name=f"consolidation/{network.name}-{level}{'-paper' if paper else ''}",
         functions=[
             Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain
         ],
@@ -94,10 +105,31 @@ def consolidation(
             "family": "consolidation",
             "network": network.name,
             "seed": seed,
-            "options": {"level": level, "functions": functions, "ordered": ordered},
+            "options": {
+                "level": level,
+                "functions": functions,
+                "ordered": ordered,
+                **({"paper": True} if paper else {}),
+            },
             "notes": notes,
         },
     )
+
+
+def _with_turned_demands(network: Network) -> Network:
+    """A to B and B to A become two demands from A to B, if A is listed first.
+
+    Neither paper says so, but their link capacities are the least feasible ones for these demands, and not for
+    the demands as SNDlib lists them.
+    """
+    if network.directed:
+        raise InputError("paper: demands can be turned only on a network whose links go both ways")
+    place = {node: index for index, node in enumerate(network.positions)}
+    traffic = tuple(
+        (source, target, rate) if place[source] < place[target] else (target, source, rate)
+        for source, target, rate in network.traffic
+    )
+    return replace(network, traffic=traffic).noting("Each demand runs from the end that is listed first to the other.")
 
 
 def _service_capacities(network: Network, total: float) -> tuple[float, float]:

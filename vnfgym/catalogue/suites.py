@@ -6,7 +6,15 @@ from functools import partial
 from typing import cast
 
 from vnfgym.catalogue import online_family
-from vnfgym.catalogue.consolidation_family import LEVELS, PUBLISHED, Level, consolidation, published_capacities
+from vnfgym.catalogue.consolidation_family import (
+    LEVELS,
+    LOW_LINK_LEVELS,
+    PUBLISHED,
+    REPORTED,
+    Level,
+    consolidation,
+    published_capacities,
+)
 from vnfgym.catalogue.cost_family import CONFLICTS, FUNCTIONS, cost
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.flow_suites import Makers, bandwidth_suites, online_suites
@@ -75,6 +83,13 @@ def _suites() -> dict[str, Makers]:
             f"consolidation/{n}-{lv}": partial(consolidation, n, cast(Level, lv)) for n in networks for lv in levels
         }
 
+    def of_the_papers(networks: tuple[str, ...]) -> Makers:
+        return {
+            f"consolidation/{network}-{level}-paper": partial(consolidation, network, cast(Level, level), paper=True)
+            for network in networks
+            for level in LOW_LINK_LEVELS
+        }
+
     def validation(draw: TrainingDraw, numbers: tuple[int, ...]) -> Makers:
         return {f"{draw.family}/validation-{number}": partial(draw.validation, number) for number in numbers}
 
@@ -85,7 +100,9 @@ def _suites() -> dict[str, Makers]:
         "cost-validation": validation(_COST_DRAW, _COST_VALIDATION),
         **shifted_suites(),
         "consolidation-all": consolidations(tuple(sorted(published_capacities())), LEVELS),
-        "consolidation-published": consolidations(PUBLISHED, ("hl", "ml", "ll")),
+        "consolidation-published": consolidations(PUBLISHED, LOW_LINK_LEVELS),
+        "consolidation-paper": of_the_papers(REPORTED),
+        "consolidation-paper-all": of_the_papers(tuple(sorted(published_capacities()))),
         "consolidation-test": consolidations(PUBLISHED, ("ml", "ll")),
         "consolidation-small": {
             f"consolidation/{n}-small": partial(_small_consolidation, n, _CONSOLIDATION_SMALL_DEMANDS)
