@@ -106,8 +106,9 @@ class _Prover:
         if is_over() or deadline - time.time() < _SHORTEST_JOB / 2:
             return
         try:
-            for news in run_in_worker(job, (self.instance, *arguments), is_over):
-                self._hear(news)
+            with suppress(Unsupported):  # its magnitudes are beyond the solver, and the search goes on without it
+                for news in run_in_worker(job, (self.instance, *arguments), is_over):
+                    self._hear(news)
         except WorkerDied as death:
             warnings.warn(
                 f"a proof stopped early on {self.instance.name}, perhaps for lack of memory: {death}", stacklevel=2

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.moves.plan import Routing
 from vnfgym.engine.posted import PostedRouter
 from vnfgym.engine.pricing import survey_all
@@ -20,7 +21,7 @@ from .branching import Tree
 from .counting import fewest_active
 from .grouped_flow import grouped_flow_bound
 from .needs import needs
-from .proof import Bound, objective_step, rounded_up
+from .proof import Bound, objective_step, proven, rounded_up
 
 _MOST_ADVICE = 12
 
@@ -52,9 +53,10 @@ def prove_by_routes(
     lp, step = RouteLp(router, frame), objective_step(router.encoded)
     cutoff = inf if priced else max(objective - 0.99 * step, objective * (1 - 1e-6) * (not step))
     tree, told, advised = Tree(lp, lp.first_master(start), cutoff), 0.0, set[bytes]()
+    worst = worst_objective(router.encoded)
     seen = 0  # branches
     for bound in tree.bounds():
-        if (value := rounded_up(bound, step)) > told:
+        if (value := proven(bound, step, worst)) > told:
             told = value
             tell(Bound(value, "route LP" if value < inf else "the route LP has no solution"))
         if time.time() >= deadline or value == inf or (value >= objective and (tree.relaxed or not priced)):

@@ -45,6 +45,14 @@ def common_step(amounts: FloatArray) -> float:
     return 0.0
 
 
+def proven(bound: float, step: float, worst: float) -> float:
+    """What a bound proves, given `objective_step` and `worst_objective`.
+
+    Where there is no solution a Lagrangian bound grows without end. Once it is above the worst objective, it is `inf`.
+    """
+    return inf if bound > worst * (1 + 1e-9) else rounded_up(bound, step)
+
+
 def rounded_up(value: float, step: float) -> float:
     """The least multiple of the step that a bound allows. A bound a hair above a multiple proves only that one."""
     if not step or value == inf or value > 2**40 * step:

@@ -1,6 +1,6 @@
 """`column-generation` as a method."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from vnfgym.engine.posted import PostedRouter
 from vnfgym.methods import Budget
@@ -8,6 +8,7 @@ from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Flag, checked
 
 from ..exact.compact import flow_variables
+from ..exact.controls import BackEnd, Controls
 from ..exact.running import controls_of, run_job
 from ..formulations.rules import require_modelled
 from ..starts import Start, limited, start_solution
@@ -18,39 +19,62 @@ _GAP = 1e-4
 _SMALL, _LARGE = 30_000, 300_000  # flow variables: up to the first the gap is closed, and past the second it cannot be
 
 
+Pricing = Literal["dijkstra", "ilp"]
+
+
 class Aims(NamedTuple):
     gap: float  # at which it stops
     close: bool  # whether the narrowed arc-flow model may follow
-
-
-def aims_for(instance: Instance, gap: float | None = None, close: bool = True) -> Aims:
-    size = flow_variables(instance)
-    return Aims((0.0 if size <= _SMALL else _GAP) if gap is None else gap, close and size <= _LARGE)
+    dive: bool  # whether dives come before the integer program on the routes
+    pricing: Pricing
 
 
 def column_generation(
-    instance: Instance, budget: Budget, *, gap: float | None = None, close: bool = True, start: Start = None
+    instance: Instance,
+    budget: Budget,
+    *,
+    gap: float | None = None,
+    close: bool = True,
+    dive: bool = True,
+    pricing: Pricing = "dijkstra",
+    start: Start = None,
+    back_end: BackEnd | None = None,
 ) -> Solution:
     """NFV_CG of Huin, Jaumard and Giroire, and NFV_CG+ under licence limits. It takes up to 60 s.
 
-    It stops at the proven `gap`: 1e-4, or 0 on a small instance. With `close=False` it ends where the paper does, with
-    an integer program on the routes that it has.
+    It stops at the proven `gap`: 1e-4, or 0 on a small instance. With `dive=False` and `close=False` it is the paper's
+    method alone: the linear program, then one integer program on its routes. `pricing="ilp"` finds each route by an
+    integer program in place of a shortest path. `back_end` solves the integer programs that follow the linear one.
     """
-    aims = aims_for(instance, checked(Amount | None, gap, "gap"), checked(Flag, close, "close"))
+    size, gap = flow_variables(instance), checked(Amount | None, gap, "gap")
+    aims = Aims(
+        gap=(0.0 if size <= _SMALL else _GAP) if gap is None else gap,
+        close=checked(Flag, close, "close") and size <= _LARGE,
+        dive=checked(Flag, dive, "dive"),
+        pricing=checked(Pricing, pricing, "pricing"),
+    )
     require_modelled(instance, "column-generation")
     budget = limited(budget, DEFAULT_SECONDS)
+    controls = controls_of(budget, back_end, "cp-sat" if aims.dive else "highs")
     best = start_solution(instance, budget, start)
-    return run_on_routes(f"{__package__}.solving:generate_columns", (best, aims), instance, budget, best, aims.gap)
+    job = f"{__package__}.solving:generate_columns"
+    return run_on_routes(job, (best, aims), instance, budget, best, aims.gap, controls)
 
 
 def run_on_routes(
-    job: str, arguments: tuple[object, ...], instance: Instance, budget: Budget, best: Solution | None, gap: float = 0.0
+    job: str,
+    arguments: tuple[object, ...],
+    instance: Instance,
+    budget: Budget,
+    best: Solution | None,
+    gap: float = 0.0,
+    controls: Controls | None = None,
 ) -> Solution:
     """A job that prices routes, whose kernels are compiled here so that its time limit leaves that out."""
     if not instance.demands:
         return Solution(status="feasible", routes={}, bound=0.0)
     prepare_pricing()
-    return run_job(job, arguments, instance, budget, best, controls_of(budget, "cp-sat"), gap)
+    return run_job(job, arguments, instance, budget, best, controls or controls_of(budget, None, "cp-sat"), gap)
 
 
 def prepare_pricing() -> None:

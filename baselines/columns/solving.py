@@ -1,6 +1,7 @@
 """`column-generation` in the worker process."""
 
 import time
+from contextlib import suppress
 from math import inf
 
 import numpy as np
@@ -8,16 +9,17 @@ import numpy as np
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.posted import PostedRouter
 from vnfgym.engine.search.walk import Flags
-from vnfgym.problem import Instance, Solution
+from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-from ..bounds.proof import objective_step, rounded_up
+from ..bounds.proof import objective_step, proven
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls, within
 from ..exact.proving import Checker, Tell
 from ..licences.location import Location
 from ..licences.one_site import one_site_bounds
 from .converging import choose_sites, converge, dive
+from .ilp_pricer import IlpPricer
 from .methods import Aims
 from .pool import Pool, joined
 from .pricer import Pricer
@@ -31,8 +33,10 @@ _DIVES, _NEAR, _FAR = 8, 2e-5, 2e-3  # more than one is made while the gap is be
 class Provisioning:
     """One instance's best solution and bound so far. It tells of each improvement."""
 
-    def __init__(self, instance: Instance, tell: Tell, start: Solution | None = None) -> None:
-        self.instance, self.tell, self.pricer = instance, tell, Pricer(PostedRouter(instance))
+    def __init__(
+        self, instance: Instance, tell: Tell, start: Solution | None = None, pricer: Pricer | None = None
+    ) -> None:
+        self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(PostedRouter(instance))
         self.problem, self.best, self.bound = self.pricer.router.encoded, start, 0.0
         self.allowed: Flags = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
         self.seen: list[Pool] = []  # the routes of every master
@@ -63,7 +67,7 @@ class Provisioning:
             self.tell(news)
 
     def prove(self, bound: float) -> None:
-        if (value := inf if bound > self._worst * (1 + 1e-9) else rounded_up(bound, self._step)) > self.bound:
+        if (value := proven(bound, self._step, self._worst)) > self.bound:
             self.bound = value
             self.tell(value)
 
@@ -77,9 +81,9 @@ class Provisioning:
             dive(master.copy(), deadline, self.offer)
         return master
 
-    def choose_among_seen(self, controls: Controls) -> None:
+    def choose_among_seen(self, controls: Controls, most_routes: float = _MOST_CHOSEN_FROM) -> None:
         known = [] if self._chosen is None else [self._chosen]
-        if 0 < sum(map(len, self.seen)) <= _MOST_CHOSEN_FROM:
+        if 0 < sum(map(len, self.seen)) <= most_routes:
             pool = joined([*known, *self.seen]).distinct()
             choose_routes(self.pricer, pool, sum(map(len, known)), controls, self.offer)
 
@@ -94,10 +98,11 @@ class Provisioning:
 
 
 def generate_columns(instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: Tell) -> None:
-    found, started, end = Provisioning(instance, tell, start), time.time(), controls.deadline
+    pricer = IlpPricer(PostedRouter(instance), controls) if aims.pricing == "ilp" else None
+    found, started, end = Provisioning(instance, tell, start, pricer), time.time(), controls.deadline
     master = found.master(found.allowed)
     tell(found.bound)
-    if master.is_scarce.any():  # its program is slow, so a solution and a bound come first
+    if aims.dive and master.is_scarce.any():  # its program is slow, so a solution and a bound come first
         first = found.route(Location(found.problem, weighted=True).searched(within(0.2, end)), within(0.4, end))
         master.add(first.pool[np.flatnonzero(~first.pool.rejects)])
         found.prove_by_one_site(within(0.3, end))
@@ -110,7 +115,7 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
     tell(
         {"columns": {"rounds": rounds, "routes": sum(map(len, found.seen)), "seconds": round(time.time() - started, 3)}}
     )
-    if not found.is_within(aims.gap):
+    if aims.dive and not found.is_within(aims.gap):
         choose_sites(master, within(0.4, end))
         dive(master.copy(), within(0.8, end), found.offer)
         for seed in range(1, _DIVES):  # how near a dive comes is partly luck
@@ -118,11 +123,16 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
                 break
             dive(master.copy(), within(0.4, end), found.offer, seed)
     if not found.is_within(aims.gap):
-        found.choose_among_seen(controls._replace(deadline=within(0.4 if aims.close else 1.0, end)))
+        deadline = within(0.4 if aims.close else 1.0, end)
+        # Without dives this is the only step that gives a solution, so it takes any number of routes.
+        found.choose_among_seen(controls._replace(deadline=deadline), _MOST_CHOSEN_FROM if aims.dive else inf)
     if aims.close and not found.is_within(aims.gap):
         model = Narrowed(instance, found.pricer, tolls, found.objective)
         hint = {} if found.best is None else model.hint(found.best)
         checker, floored = Checker(model, found.best, found.hear), controls._replace(floor=found.bound)
-        optimise(
-            model.model, hint, floored, checker.try_values, lambda bound: found.prove(min(bound, model.bound_outside))
-        )
+
+        def prove(bound: float) -> None:
+            found.prove(min(bound, model.bound_outside))
+
+        with suppress(Unsupported):  # its magnitudes are beyond the back end, and the solution so far stands
+            optimise(model.model, hint, floored, checker.try_values, prove)

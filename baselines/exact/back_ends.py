@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import NamedTuple
 
+from vnfgym.problem import Unsupported
+
 from . import cp_sat, math_opt
 from .controls import Controls, Listener
-from .linear import LinearModel, Values
+from .linear import LinearModel, Matrices, Values
+from .ranges import beyond_float_range
 
 
 class Solved(NamedTuple):
@@ -23,8 +26,8 @@ def optimise(
     on_bound: Callable[[float], None] = lambda _: None,
 ) -> Solved:
     """Every back end accepts small overloads. Such an answer is not passed on, but cut off, and the solve repeated."""
-    minimise = cp_sat.minimise if controls.back_end == "cp-sat" else math_opt.minimise
     best, matrices = Solved(None, inf, 0.0), model.matrices()
+    minimise = cp_sat.minimise if _goes_to_cp_sat(matrices, controls) else math_opt.minimise
 
     def try_values(values: Values) -> None:
         nonlocal best
@@ -49,3 +52,12 @@ def optimise(
         if best.objective <= best.bound * (1 + 1e-9) or not model.cut_off_overloads(outcome.values):
             return best
         matrices, hint = model.matrices(), hint if best.values is None else dict(enumerate(best.values.tolist()))
+
+
+def _goes_to_cp_sat(model: Matrices, controls: Controls) -> bool:
+    if controls.back_end == "cp-sat":
+        return True
+    reason = beyond_float_range(model)
+    if reason and not controls.may_switch:
+        raise Unsupported(f'these magnitudes on {controls.back_end}: {reason}. Use back_end="cp-sat".')
+    return reason is not None

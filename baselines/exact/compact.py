@@ -15,13 +15,13 @@ def compact(
     budget: Budget,
     *,
     start: Start = None,
-    back_end: BackEnd = "cp-sat",
+    back_end: BackEnd | None = None,
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
     """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution."""
     nonzeros = 4 * flow_variables(instance) + 7 * hosting_variables(instance)
-    return run_exact(instance, budget, layered, nonzeros, Options(start, back_end, relaxation, mps))
+    return run_exact(instance, budget, layered, nonzeros, Options(start, back_end, relaxation, mps), "cp-sat")
 
 
 def layered(instance: Instance, _: Controls) -> LayeredFormulation:

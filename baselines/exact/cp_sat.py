@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Values
+from .ranges import require_integer_range
 from .scaling import integer_rows, scale_rows
 
 _PRECISION = 1e-10  # of an objective that is called optimal
@@ -24,6 +25,7 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     solved, the objective is confined to the few integer values that could still be best, and what the rounding
     left out is minimised in turn.
     """
+    require_integer_range(model)
     sat = _constraints(model)
     cost, upper, offset = model.cost, model.upper, model.offset
     while True:
@@ -33,7 +35,8 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         if controls.floor > 0 and cost is model.cost and whole.any():
             lost = np.maximum(0, cost * factor - whole) @ upper
             least = (controls.floor * (1 - _PRECISION) - offset) * factor - lost
-            sat.proto.objective.domain.extend([max(-_UNBOUNDED, ceil(least - 1e-6)), _UNBOUNDED])
+            least = np.clip(least - 1e-6, -_UNBOUNDED, _UNBOUNDED)  # a bound may be above every objective, or `inf`
+            sat.proto.objective.domain.extend([ceil(least), _UNBOUNDED])
         # The real objective is at least `base + whole @ x / factor`.
         base = offset - float(scaled.excess[0]) / factor
         status, values = _solve(sat, controls, listener, len(model.cost), base, factor)

@@ -63,9 +63,10 @@ class LinearModel:
         vars(twin).update({name: list(blocks) for name, blocks in vars(self).items() if isinstance(blocks, list)})
         return twin
 
-    def without_costs(self) -> Self:
+    def with_costs(self, costs: ArrayLike) -> Self:
+        """A copy with these costs in place of its own."""
         twin = self.copy()
-        twin._cost = [np.zeros(self.variable_count)]
+        twin._cost = [_spread(costs, (self.variable_count,))]
         return twin
 
     def names(self) -> list[str]:

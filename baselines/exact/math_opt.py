@@ -16,13 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2, solution_pb2
 from ortools.math_opt.core.python import solver
-from ortools.math_opt.io.python import mps_converter
 from scipy.sparse import csr_array, vstack
+
+from vnfgym.problem import Unsupported
 
 from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Program, Values
+from .ranges import beyond_float_range
 
 _MARGIN = 1e-7  # of a bound from floating-point arithmetic
+_UNREACHABLE = 1e19
 _SOLVERS = {"scip": parameters_pb2.SOLVER_TYPE_GSCIP, "highs": parameters_pb2.SOLVER_TYPE_HIGHS}
 _OPTIMAL = result_pb2.TERMINATION_REASON_OPTIMAL
 # Every variable has bounds, so no model is unbounded.
@@ -68,6 +71,8 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
 
 def relaxation(model: Matrices, controls: Controls) -> float | None:
     """The value of the LP relaxation, by HiGHS: `inf` if it has no solution, `None` if time ran out."""
+    if reason := beyond_float_range(model):
+        raise Unsupported(f"these magnitudes in a relaxation: {reason}")
     program, unit = _conditioned(model)
     result = _solve(_model(program, np.zeros(len(model.cost), bool)), controls._replace(back_end="highs"))
     if result.termination.reason == _OPTIMAL:
@@ -118,14 +123,6 @@ def simplex(program: Program, start: Basis, deadline: float) -> Vertex | None:
     )
 
 
-def as_mps(model: Matrices, names: list[str]) -> str:
-    proto = _model(model.program(), model.integer)
-    proto.name, proto.objective.offset = "vnfgym", model.offset
-    proto.variables.names.extend(names)
-    proto.linear_constraints.names.extend(f"row{index}" for index in range(len(model.row_upper)))
-    return str(mps_converter.model_proto_to_mps(proto))
-
-
 def mixed_bound(program: Program, integer: NDArray[np.bool_], deadline: float, enough: float) -> float:
     """SCIP's bound on a mixed-integer program: at most `enough`, which it is if no solution costs less."""
     if enough < inf:  # SCIP's own `limits/dual` ends in a status on which OR-Tools 9.15 aborts
@@ -150,10 +147,14 @@ def _conditioned(model: Matrices) -> tuple[Program, float]:
     largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.ones(matrix.shape[0])
     scales = np.where((largest > 0) & ((largest < 0.1) | (largest > 1e5)), largest, 1.0)
     matrix.data /= np.repeat(scales, np.diff(matrix.indptr))
-    costs = np.abs(program.cost[program.cost != 0])
+    cost = np.where(program.upper > 0, program.cost, 0.0)
+    costs = np.abs(cost[cost != 0])
     unit = 1.0 if not len(costs) or 0.1 <= costs.min() <= costs.max() <= 1e6 else max(costs.min(), 1e-9 * costs.max())
     lower, upper = program.row_lower / scales, program.row_upper / scales
-    return program._replace(cost=program.cost / unit, matrix=matrix, row_lower=lower, row_upper=upper), float(unit)
+    # SCIP refuses a huge limit. Coefficients and variables are of ordinary size by now, so no row can reach one.
+    upper[upper > _UNREACHABLE] = inf
+    lower = np.minimum(lower, _UNREACHABLE)
+    return program._replace(cost=cost / unit, matrix=matrix, row_lower=lower, row_upper=upper), float(unit)
 
 
 def _parameters(controls: Controls) -> Any:

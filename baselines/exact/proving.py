@@ -11,7 +11,8 @@ from .back_ends import optimise
 from .controls import Controls
 from .formulation import Formulation, Recipe
 from .linear import Values
-from .math_opt import as_mps, relaxation
+from .math_opt import relaxation
+from .mps import as_mps
 
 Tell = Callable[[Solution | float | dict[str, Any]], None]  # a better solution, a better bound, or facts for `meta`
 

@@ -26,14 +26,16 @@ class Options(NamedTuple):
     """Those that every exact method has."""
 
     start: Start
-    back_end: BackEnd
+    back_end: BackEnd | None
     relaxation: bool
     mps: PathLike | None
 
 
-def run_exact(instance: Instance, budget: Budget, recipe: Recipe, nonzeros: float, options: Options) -> Solution:
+def run_exact(
+    instance: Instance, budget: Budget, recipe: Recipe, nonzeros: float, options: Options, default: BackEnd
+) -> Solution:
     """Solve a formulation of about this many nonzeros, or only relax it, or only write it out."""
-    controls = controls_of(budget, options.back_end)
+    controls = controls_of(budget, options.back_end, default)
     relaxation = checked(Flag, options.relaxation, "relaxation")
     if options.mps is not None:
         return _export(instance, budget, recipe, nonzeros, options.mps)
@@ -46,8 +48,10 @@ def run_exact(instance: Instance, budget: Budget, recipe: Recipe, nonzeros: floa
     return run_job(f"{JOBS}:solve", (recipe, best), instance, budget, best, controls)
 
 
-def controls_of(budget: Budget, back_end: BackEnd) -> Controls:
-    return Controls(inf, budget.seed, thread_count(budget), checked(BackEnd, back_end, "back_end"))
+def controls_of(budget: Budget, back_end: BackEnd | None, default: BackEnd) -> Controls:
+    """With the back end that the user named, or else the method's default, which CP-SAT stands in for if it must."""
+    chosen = default if back_end is None else checked(BackEnd, back_end, "back_end")
+    return Controls(inf, budget.seed, thread_count(budget), chosen, may_switch=back_end is None)
 
 
 def run_job(

@@ -20,7 +20,9 @@ from .sites import Articulation, Strengthening
 from .split_path import SplitPath
 
 
-def _on_sites(name: str, formulation: type[SplitPath | PlacementRouting], about: str) -> Method:
+def _on_sites(
+    name: str, formulation: type[SplitPath | PlacementRouting], back_end_by_default: BackEnd, about: str
+) -> Method:
     def method(
         instance: Instance,
         budget: Budget,
@@ -31,7 +33,7 @@ def _on_sites(name: str, formulation: type[SplitPath | PlacementRouting], about:
         articulation: Articulation = "none",
         collapse: bool = False,
         start: Start = None,
-        back_end: BackEnd = "cp-sat",
+        back_end: BackEnd | None = None,
         relaxation: bool = False,
         mps: PathLike | None = None,
     ) -> Solution:
@@ -44,18 +46,19 @@ def _on_sites(name: str, formulation: type[SplitPath | PlacementRouting], about:
         if checked(Flag, collapse, "collapse"):
             recipe, modelled = partial(Collapsed, recipe=recipe), collapsed(instance)
         options = Options(start, back_end, relaxation, mps)
-        return run_exact(instance, budget, recipe, consolidation_size(modelled), options)
+        return run_exact(instance, budget, recipe, consolidation_size(modelled), options, back_end_by_default)
 
     method.__doc__ = about
     return method
 
 
 split_path = _on_sites(
-    "split-path", SplitPath, "SP of Addis, Carello and Gao: a flow for each leg between a demand's functions."
+    "split-path", SplitPath, "highs", "SP of Addis, Carello and Gao: a flow for each leg between a demand's functions."
 )
 placement_routing = _on_sites(
     "placement-routing",
     PlacementRouting,
+    "highs",
     "PR of Addis, Carello and Gao: one flow for each demand, with position labels against cycles.",
 )
 
@@ -66,14 +69,15 @@ def path(
     *,
     max_paths: int = 5000,
     start: Start = None,
-    back_end: BackEnd = "cp-sat",
+    back_end: BackEnd | None = None,
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
     """The path formulation of Mouaci et al. It is exact only if no demand has more than `max_paths` paths."""
     recipe = partial(PathChoice, max_paths=checked(Size, max_paths, "max_paths"))
     require_modelled(instance, "path")
-    return run_exact(instance, budget, recipe, precedence_size(instance), Options(start, back_end, relaxation, mps))
+    options = Options(start, back_end, relaxation, mps)
+    return run_exact(instance, budget, recipe, precedence_size(instance), options, "cp-sat")
 
 
 def precedence_flow(
@@ -81,14 +85,14 @@ def precedence_flow(
     budget: Budget,
     *,
     start: Start = None,
-    back_end: BackEnd = "cp-sat",
+    back_end: BackEnd | None = None,
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
     """Our reconstruction of the compact rival of `path`: the same rows over arc variables."""
     require_modelled(instance, "precedence-flow")
     options = Options(start, back_end, relaxation, mps)
-    return run_exact(instance, budget, PrecedenceFlow, precedence_size(instance), options)
+    return run_exact(instance, budget, PrecedenceFlow, precedence_size(instance), options, "cp-sat")
 
 
 def consolidation_size(instance: Instance) -> int:

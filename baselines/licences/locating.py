@@ -12,6 +12,7 @@ from ..columns.solving import Provisioning
 from ..exact import math_opt
 from ..exact.controls import Controls, Listener, within
 from ..exact.proving import Tell
+from ..exact.ranges import beyond_float_range
 from .location import Location
 
 _MOST_SHARES = 40_000  # of a location model that goes to the solver
@@ -24,12 +25,16 @@ def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[Flags,
     if (location.licences == location.allowed.sum(axis=0)).all():
         return location.allowed, True
     sites = location.searched(within(0.3 if location.size <= _MOST_SHARES else 1.0, controls.deadline))
+    sites = location.with_shared_sites(sites)
     if location.size > _MOST_SHARES:
         return sites, False
     model, held = location.model()
+    matrices = model.matrices()
+    if beyond_float_range(matrices):
+        return sites, False
     hint = dict(zip(held.ravel().tolist(), sites.ravel().astype(float).tolist(), strict=True))
     deaf = Listener(lambda _: None, lambda _: None)
-    outcome = math_opt.minimise(model.matrices(), hint, controls._replace(back_end="highs"), deaf)
+    outcome = math_opt.minimise(matrices, hint, controls._replace(back_end="highs"), deaf)
     return (sites, False) if outcome.values is None else (outcome.values[held] > 0, True)
 
 

@@ -7,9 +7,13 @@
     the sum over v of x = 1,   x <= b,   the cpu of x on v <= cpu[v],   the sum over v of b[v, f] <= max_sites[f]
 
 The paper's x is whole and belongs to one demand. Here it is a share of a group, since only b is kept.
+
+The model has many optima, since it places each function on its own. The paper does not say which to take. We take one
+with licences on the fewest nodes, so that a chain does not zigzag between sites that are equally good.
 """
 
 from collections.abc import Iterator
+from itertools import permutations
 from math import inf
 
 import numpy as np
@@ -24,6 +28,7 @@ from ..bounds.ascent import Stride
 from ..exact.linear import Indices, LinearModel, Values
 from .swapping import Judged, descend, judged
 
+_TIE = 1e-7  # what a node with licences costs, as a share of the objective; too little to outweigh a detour
 _DEAREST = 4.0  # what an overload pays, in the longest detour of the use that causes it
 
 
@@ -123,6 +128,19 @@ class Location:
             deadline,
         ).sites
 
+    def with_shared_sites(self, sites: Flags) -> Flags:
+        """Break the ties of a local search: a function takes another's sites, if that frees a node at no cost."""
+        current = self.judge(sites, np.zeros(len(self.cpu)), inf)
+        for function, other in permutations(range(len(self.uses)), 2):
+            moved = current.sites.copy()
+            moved[:, function] = moved[:, other]
+            is_allowed = self.licences[function] == self.licences[other] and (moved <= self.allowed).all()
+            if is_allowed and moved.any(axis=1).sum() < current.sites.any(axis=1).sum():
+                tried = self.judge(moved, current.prices, inf)
+                if tried.value <= current.value * (1 + _TIE):
+                    current = tried
+        return current.sites
+
     @property
     def size(self) -> int:
         return int(np.count_nonzero(self.uses, axis=1) @ self.allowed.sum(axis=0))
@@ -141,4 +159,8 @@ class Location:
             model.add(links, shares)
             model.add(links, held[nodes, function], -1)
             model.add(cpu[nodes], shares, self.loads[function, groups, None])
+        in_use = model.variables(len(held), cost=_TIE * (self.uses @ self.lengths.mean(axis=1)).sum())
+        holds = model.rows(*held.shape, upper=0)
+        model.add(holds, held)
+        model.add(holds, in_use[:, None], -1)
         return model, held

@@ -12,7 +12,7 @@ def served_demands(sp: SplitPath, sites: int) -> tuple[LinearModel, Indices]:
     The paper sends those through an auxiliary node on arcs of their own. Here one variable r[k] stands for that detour,
     and the objective counts them.
     """
-    model, demands = sp.model.without_costs(), sp.demands
+    model, demands = sp.model.with_costs(0), sp.demands
     unserved = model.variables(len(demands), cost=1, name="r")
     model.add(sp.assigned, unserved)
     model.add(sp.balance[sp.first_leg, demands.source], unserved, 1)

@@ -12,7 +12,7 @@ from vnfgym.problem import Instance, Solution
 
 from ..exact.back_ends import Solved, optimise
 from ..exact.controls import Controls
-from ..exact.linear import LinearModel, Values
+from ..exact.linear import Indices, LinearModel, Values
 from ..exact.math_opt import relaxation
 from ..exact.proving import Checker, Tell, build
 from ..formulations.collapse import Collapsed
@@ -64,8 +64,7 @@ class Steps:
     def all_open(self) -> Values | None:
         """AFR, Algorithm 1: with every site open, serve more demands in each round, from none."""
         model, unserved = served_demands(self.sp, self.hosts)
-        values, least = np.zeros(model.variable_count), float(len(unserved))
-        values[unserved], values[self.sp.opened] = 1, self.sp.tables.allowed
+        values, least = self._serving_none(model, unserved, self.hosts), float(len(unserved))
         while least > 0:
             if not self.has_time:
                 return None
@@ -80,16 +79,23 @@ class Steps:
         sites = min(self.hosts, int(self.sp.least_sites.sum()))
         while self.has_time:
             sites = ceil((self.hosts + sites) / 2)
-            model, _ = served_demands(self.sp, sites)
+            model, unserved = served_demands(self.sp, sites)
             started, value = time.time(), relaxation(model.matrices(), self._call())
             self._note(f"relaxed SP-MD with {sites} sites", started, inf if value is None else value)
             if value is not None and value < 1e-6:
-                solved = self._solve(f"SP-MD with {sites} sites", model, None)
+                solved = self._solve(f"SP-MD with {sites} sites", model, self._serving_none(model, unserved, sites))
                 if solved.values is not None and solved.objective == 0:
                     return solved.values[: self.variables]
             if sites == self.hosts:
                 return self._recover() if self.has_time else None
         return None
+
+    def _serving_none(self, model: LinearModel, unserved: Indices, sites: int) -> Values:
+        """A first solution of SP-MD for the solver to improve: this many sites are open, and no demand is served."""
+        values = np.zeros(model.variable_count)
+        values[unserved] = 1
+        values[self.sp.opened[self.sp.tables.allowed][:sites]] = 1
+        return values
 
     def _recover(self) -> Values | None:
         """Algorithm 3: one solve of SP near all sites open."""

@@ -42,7 +42,7 @@ def path_tour(
     *,
     minimise: Minimised = "objective",
     batch: int | Literal["all"] = 1,
-    back_end: BackEnd = "highs",
+    back_end: BackEnd | None = None,
 ) -> Solution:
     """The shortest-path-tour ILP of Sasabe and Hara, for one request at a time, a `batch` of them, or `"all"`.
 
@@ -50,7 +50,7 @@ def path_tour(
     """
     minimise, controls, requests = (
         checked(Minimised, minimise, "minimise"),
-        controls_of(budget, back_end),
+        controls_of(budget, back_end, "highs"),
         len(instance.demands),
     )
     batch = checked(Literal["all"] if isinstance(batch, str) else Size, batch, "batch")

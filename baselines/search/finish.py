@@ -15,6 +15,7 @@ from vnfgym.engine.pricing import PRICED, no_prices, price_demands
 from vnfgym.engine.router import QUICK
 from vnfgym.engine.search.routings import trimmed
 from vnfgym.engine.search.walk import Walk
+from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
 
 from ..columns.frame import Frame
@@ -38,7 +39,7 @@ def finish(walk: Walk, rng: np.random.Generator, work: float, stop: Callable[[],
     hint = {first_route + route: float(route < len(now)) for route in range(len(pool))}
     try:
         answers = list(run_in_worker(_SOLVER, (model, hint, int(rng.integers(2**31)), work), stop))
-    except WorkerDied:
+    except (WorkerDied, Unsupported):
         return None
     if not answers:
         return None

@@ -1,9 +1,12 @@
+from math import inf
+
 import pytest
 
 import vnfgym
 from exhaustive import solved_tiny
-from instances import EXAMPLES, line
+from instances import EXAMPLES, ROOT, line
 from vnfgym import Demand, Function, Instance, Link, Objective, solve
+from vnfgym.baselines.bounds import jobs
 from vnfgym.baselines.exact import proving
 from vnfgym.baselines.exact.compact import layered
 from vnfgym.baselines.exact.controls import Controls
@@ -63,3 +66,18 @@ def test_prices_come_even_where_counting_has_proven_the_optimum():
 
 def test_a_chain_too_long_for_the_engine_goes_to_the_exact_model():
     assert solve(line("AB", [Demand("d", "A", "B", 1, ["F"] * 63)])).status == "optimal"
+
+
+def test_a_bound_that_grows_without_end_proves_that_there_is_no_solution():
+    """Both demands must take the one quick link, and only one fits."""
+    instance, told = vnfgym.load(ROOT / "tests/samples/two-over-one-link.json"), []
+    jobs.prove_by_routes(instance, None, inf, inf, False, told.append)
+    assert told[-1].value == inf
+    assert solve(instance, time_limit=GENEROUS, threads=1).status == "infeasible"
+
+
+@pytest.mark.parametrize("floor", [1e15, 1e300, inf])
+def test_the_exact_model_takes_a_bound_above_every_objective(floor):
+    instance, told = vnfgym.load(ROOT / "tests/samples/two-over-one-link.json"), []
+    proving.solve(instance, layered, None, Controls(inf, floor=floor), told.append)
+    assert told[-1] == inf

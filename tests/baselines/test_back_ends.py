@@ -1,5 +1,7 @@
 """What every exact method shares: back ends, relaxations, files, and the limit on memory."""
 
+from math import e, inf, pi
+
 import pytest
 from ortools.linear_solver.python import model_builder
 
@@ -9,6 +11,8 @@ from instances import ROOT, line
 from vnfgym import Demand, Function, Unsupported, solve
 from vnfgym.baselines.exact import memory, running
 from vnfgym.baselines.exact.controls import Controls
+from vnfgym.baselines.exact.linear import LinearModel
+from vnfgym.baselines.exact.mps import as_mps
 from vnfgym.baselines.formulations.path_lists import list_paths
 
 OTHERS = ["scip", "highs"]
@@ -57,6 +61,36 @@ def test_another_reader_and_solver_find_the_same_optimum_and_relaxation_in_the_m
     assert relaxed.meta["relaxation"] == pytest.approx(solver.objective_value)
     assert relaxed.bound == pytest.approx(solver.objective_value, rel=1e-6)
     assert (relaxed.status, relaxed.bound <= optimum) == ("unknown", True)
+
+
+def test_an_mps_file_keeps_every_digit(tmp_path):
+    """Two rates of 1,234,566 fill one instance exactly. Rounded to six digits, they need two."""
+    solve(ROOT / "tests/samples/seven-digits.json", "compact", mps=tmp_path / "model.mps")
+    model, solver = model_builder.Model(), model_builder.Solver("scip")
+    assert model.import_from_mps_string((tmp_path / "model.mps").read_text())
+    solver.solve(model)
+    assert solver.objective_value == pytest.approx(1000)
+
+
+def test_an_mps_file_reads_back_as_the_very_same_numbers():
+    written = LinearModel()
+    whole = written.variables(2, cost=[1 / 3, 0], upper=[7, 0])
+    real = written.variables(1, cost=1e-17, upper=pi, integer=False)
+    lower, upper = [-inf, 0.1 + 0.2, 2, 1], [2 / 7, inf, 2, 3]
+    written.add(written.rows(4, lower=lower, upper=upper)[:, None], [whole[0], real[0]], [e, -1234567.891])
+    written.offset = 0.7
+    read = model_builder.Model()
+    assert read.import_from_mps_string(as_mps(written.matrices(), written.names()))
+    proto = read.export_to_proto()
+    assert [(v.objective_coefficient, v.lower_bound, v.upper_bound, v.is_integer) for v in proto.variable] == [
+        (1 / 3, 0, 7, True),
+        (0, 0, 0, True),
+        (1e-17, 0, pi, False),
+    ]
+    assert [(row.lower_bound, row.upper_bound, list(row.coefficient)) for row in proto.constraint] == [
+        (low, high, [e, -1234567.891]) for low, high in zip(lower, upper, strict=True)
+    ]
+    assert proto.objective_offset == 0.7
 
 
 @pytest.mark.parametrize(("method", "name"), MODELS, ids=[method for method, _ in MODELS])

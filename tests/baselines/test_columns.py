@@ -2,14 +2,20 @@
 
 from dataclasses import replace
 from itertools import combinations, islice
+from math import inf
 
 import networkx as nx
+import numpy as np
 import pytest
 
 import vnfgym
 from exhaustive import solved_of_kind
 from instances import line
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Rules, Unsupported, solve
+from vnfgym.baselines.columns import solving
+from vnfgym.baselines.columns.methods import Aims
+from vnfgym.baselines.exact.controls import Controls
+from vnfgym.baselines.licences.location import Location
 from vnfgym.baselines.licences.one_site import one_site_bounds
 from vnfgym.catalogue import bandwidth, random_graph, record
 from vnfgym.engine.encoding import encode
@@ -34,6 +40,36 @@ def test_the_papers_steps_alone_never_overstate_a_bound(seed):
         assert found.status != "infeasible"
         assert (found.bound or 0) <= optimum * (1 + 1e-9)
         assert max(islice(one_site_bounds(encode(instance)), 60), default=0) <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(60, 85))
+def test_pricing_by_integer_programs_proves_what_exhaustive_search_finds(seed):
+    instance, optimum, _ = solved_of_kind("routes", seed)
+    found = solve(instance, "column-generation", pricing="ilp", dive=False)
+    assert found.status == ("infeasible" if optimum is None else "optimal")
+    assert found.objective == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("limits", [{"hosts": 3}, {"sites": 2}])
+def test_both_kinds_of_pricing_reach_the_same_linear_program(limits):
+    instance = bandwidth("abilene", demands=6, **limits)
+    by_ilp, by_dijkstra = (
+        solve(instance, "column-generation", pricing=pricing, dive=False, close=False, time_limit=1e4)
+        for pricing in ("ilp", "dijkstra")
+    )
+    assert by_ilp.meta["columns"]["rounds"] > 1
+    assert by_ilp.bound == pytest.approx(by_dijkstra.bound, rel=1e-6)
+
+
+def test_without_dives_the_integer_program_alone_gives_the_solution(monkeypatch):
+    monkeypatch.setattr(solving, "dive", None)
+    monkeypatch.setattr(solving, "_MOST_CHOSEN_FROM", 0)
+    instance, news = bandwidth("polska", hosts=6, demands=200), []
+    aims = Aims(gap=0.0, close=False, dive=False, pricing="dijkstra")
+    solving.generate_columns(instance, None, aims, Controls(inf), news.append)
+    best = [each for each in news if isinstance(each, vnfgym.Solution)][-1]
+    bound = max(each for each in news if isinstance(each, float))
+    assert bound <= vnfgym.check(instance, best).objective <= 1.05 * bound
 
 
 @pytest.mark.parametrize("name", ["bandwidth/polska-small", "bandwidth/geant-small", "bandwidth/abilene-r2-small"])
@@ -103,6 +139,30 @@ def test_the_location_model_finds_the_sites_that_trying_all_finds(seed):
         assert length(function, sites) == min(length(function, pair) for pair in combinations(graph, 2))
 
 
+def test_one_more_licence_does_not_make_locate_route_worse_on_abilene():
+    """With 5 licences the location model has optima on 9 nodes and on 5. Through the first, chains zigzag."""
+    tightest = bandwidth("abilene", sites=3)
+    four, five = (
+        solve(
+            replace(tightest, functions=[replace(function, max_sites=count) for function in tightest.functions]),
+            "locate-route",
+            time_limit=1e4,
+        )
+        for count in (4, 5)
+    )
+    assert len({site for sites in five.meta["sites"].values() for site in sites}) == 5
+    assert five.objective <= four.objective
+
+
+def test_after_a_local_search_too_functions_share_sites_that_are_equally_good():
+    """Every node lies on the one route, so all sites tie."""
+    functions = [Function(name, max_sites=1) for name in "FG"]
+    instance = line("ABC", [Demand("d", "A", "C", 1, ["F", "G"])], functions, **WALKS)
+    apart = np.array([[False, True], [False, False], [True, False]])
+    shared = Location(encode(instance), weighted=False).with_shared_sites(apart)
+    assert sorted(shared.sum(axis=1)) == [0, 0, 2]
+
+
 def test_the_one_site_bound_sees_that_one_licence_forces_detours():
     """Two demands at the two ends of a line: whichever node has the licence, the detours add up to 2 x 3 hops."""
     demands = [Demand("left", "A", "B", 1, ["F"]), Demand("right", "E", "F", 1, ["F"])]
@@ -111,8 +171,9 @@ def test_the_one_site_bound_sees_that_one_licence_forces_detours():
 
 
 def test_auto_is_no_worse_than_locate_route_and_proves_a_gap():
-    instance = bandwidth("abilene", sites=3, demands=120)
-    found = solve(instance, time_limit=6)
+    """Its searches for sites end by themselves, and with this many demands nothing follows them."""
+    instance = bandwidth("abilene", sites=3, demands=170)
+    found = solve(instance, time_limit=1e4, threads=2)
     assert found.objective <= solve(instance, "locate-route").objective * (1 + 1e-4)
     assert 0 <= found.gap < 0.1
 

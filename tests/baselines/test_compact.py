@@ -11,7 +11,7 @@ import vnfgym
 from exhaustive import optima, solved_tiny
 from instances import EXAMPLES, line, routes, tiny
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve, workers
-from vnfgym.baselines.exact import proving
+from vnfgym.baselines.exact import proving, running
 from vnfgym.baselines.exact.compact import layered
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.exact.layered import LayeredFormulation
@@ -117,16 +117,18 @@ def test_out_of_time_on_a_large_instance_it_returns_its_start():
     assert found.objective <= start.objective
 
 
-def test_out_of_time_with_nothing_it_claims_nothing():
-    found = solve("cost/nobel-eu-0", "compact", time_limit=0.01)
+def test_out_of_time_with_nothing_it_claims_nothing(monkeypatch):
+    monkeypatch.setattr(running, "_START_UP", 0)  # so that the solver gets no time, however quick the machine is
+    found = solve("cost/nobel-eu-0", "compact", time_limit=1e-9)
     assert (found.status, found.routes, found.bound) in [("unknown", None, None), ("unknown", None, 0)]
 
 
-def test_a_start_may_be_a_method_or_a_file(tmp_path):
+def test_a_start_may_be_a_method_or_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(running, "_START_UP", 0)
     instance = vnfgym.load("cost/nobel-eu-0")
     start = solve(instance, "first-fit")
     vnfgym.save(start, tmp_path / "start.json")
-    assert solve(instance, "compact", time_limit=0.01, start=tmp_path / "start.json").routes == start.routes
+    assert solve(instance, "compact", time_limit=1e-9, start=tmp_path / "start.json").routes == start.routes
     assert solve(line(), "compact", start="greedy").status == "optimal"
 
 

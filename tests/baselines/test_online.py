@@ -10,6 +10,8 @@ import vnfgym
 from exhaustive import chosen_and_least_costs, solved_of_kind, solved_tiny
 from instances import THOROUGH, line, tiny, tiny_of_kind
 from vnfgym import Demand, Function, InputError, Objective, Rules, Solution, Unsupported, check, solve
+from vnfgym.baselines.exact import running
+from vnfgym.baselines.online import batches
 from vnfgym.catalogue import online, random_graph
 
 REQUESTS = 1000 if THOROUGH else 100  # on which the three must agree
@@ -126,10 +128,18 @@ def test_changing_later_requests_changes_no_earlier_decision(method):
     assert one.meta["saw_future"] is False
 
 
-def test_out_of_time_the_remaining_requests_are_rejected():
-    found = solve("online/gnp200-0", "path-tour", time_limit=1.6)
-    assert found.routes["d159"] is None
-    assert found.meta["unproven"] > 0
+def test_out_of_time_the_remaining_requests_are_rejected(monkeypatch):
+    def ended_after_two_requests(job, arguments, is_over):
+        news = []
+        batches.serve_batches(*arguments, news.append)
+        return news[:4]  # after each request it tells of its routes, and then of its facts
+
+    monkeypatch.setattr(batches, "_SECONDS_BETWEEN_NEWS", -1)
+    monkeypatch.setattr(running, "run_in_worker", ended_after_two_requests)
+    demands = [Demand(f"d{index}", "A", "C", 1, ["F"], arrival=index) for index in range(5)]
+    found = solve(line(demands=demands, **WALKS), "path-tour")
+    assert [route is not None for route in found.routes.values()] == [True, True, False, False, False]
+    assert found.meta["unproven"] == 3
 
 
 def test_path_tour_refuses_what_its_model_lacks_and_bad_options():

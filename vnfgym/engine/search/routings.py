@@ -1,13 +1,14 @@
 """Between a plan's table of routes and a `Solution`."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, REJECTED, SERVED, WAITING
+from vnfgym.engine.arrays import NONE, REJECTED, SERVED, WAITING, Records
 from vnfgym.engine.moves.plan import Routing, new_routing
 from vnfgym.engine.posted import PostedRouter
-from vnfgym.problem import Solution
+from vnfgym.problem import Route, Solution
 
 
 def routing_of(router: PostedRouter, solution: Solution) -> Routing:
@@ -19,11 +20,18 @@ def routing_of(router: PostedRouter, solution: Solution) -> Routing:
         if (route := routes[demand.id]) is None:
             routing.outcomes[index] = REJECTED
         elif len(route.path) <= router.width:
-            routing.outcomes[index], steps = SERVED, routing.steps[index, : len(route.path)]
-            steps["arc"] = [*(arcs[ends] for ends in pairwise(route.path)), NONE]
-            for position, stage in enumerate(route.stages):
-                steps["positions"][stage] |= 1 << position
+            routing.outcomes[index] = SERVED
+            write_steps(route, arcs, routing.steps[index])
     return routing
+
+
+def write_steps(route: Route, arcs: Mapping[tuple[str, str], int], steps: Records) -> None:
+    """Put a route at the start of a row of steps. `arcs` has each arc's index, by its ends."""
+    steps = steps[: len(route.path)]
+    steps["arc"] = [*(arcs[ends] for ends in pairwise(route.path)), NONE]
+    steps["positions"] = 0
+    for position, stage in enumerate(route.stages):
+        steps["positions"][stage] |= 1 << position
 
 
 def solution_of(router: PostedRouter, routing: Routing) -> Solution:
