@@ -236,6 +236,12 @@ def test_import_says_what_it_read_and_writes_an_instance_that_solves(run):
     assert run("import missing.csv").status == run("import links.csv --map capacity").status == 2
 
 
+def test_import_takes_an_encoding(run):
+    Path("links.csv").write_bytes("from,to\nŁomża,Kraków\n".encode("cp1250"))
+    assert "read as cp1250" in run("import links.csv --encoding cp1250 -o mine.json").out
+    assert vnfgym.load("mine.json").nodes[0].id == "Łomża"
+
+
 def test_schema(run):
     assert json.loads(run("schema solution").out)["required"] == ["format", "version", "routes"]
     assert run("schema network").status == 2

@@ -3,7 +3,6 @@
 import json
 import random
 from dataclasses import replace
-from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -21,22 +20,6 @@ ROLES = {
     "links.csv": (TABLES, "network"),
     "matrix.csv": ({"network": SAMPLES / "links.csv"}, "demands"),
 }
-
-
-@pytest.fixture
-def read(tmp_path, monkeypatch):
-    """Text or bytes in place of each file."""
-    monkeypatch.chdir(tmp_path)
-
-    def read(network, **arguments):
-        for name, given in {"network": network, **arguments}.items():
-            if name in ("network", *TABLES) and isinstance(given, str | bytes):
-                Path(name).write_bytes(given.encode() if isinstance(given, str) else given)
-                given = name
-            arguments[name] = given
-        return import_network(**{"quiet": True, "name": "sample", **arguments})
-
-    return read
 
 
 def as_sample(read, name, content, **options):

@@ -88,6 +88,7 @@ def test_the_readings_that_are_easy_to_get_wrong():
     assert sum(node.cpu == 0 for node in read("deepcoord-abilene.graphml").nodes) == 4
     assert sorted(arc.capacity for arc in read("coordsim-triangle.graphml").arcs) == [512] + [1024] * 5
     assert {622, 1000} <= {link.capacity for link in read("zoo-Garr201201.graphml").links}
+    assert {link.capacity for link in read("zoo-Nsfcnet.graphml").links} == {1000, 2488.32, None}
     assert {link.latency for link in read("virne-Waxman100.gml").links} == {0}
     chained = read(READINGS[-2][0])
     assert (chained.nodes[0].position, chained.functions[0].cpu_per_rate) == ((-84.3833, 33.75), 111)

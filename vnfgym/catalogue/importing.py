@@ -18,6 +18,7 @@ from vnfgym.formats.foreign.assembly import Sources, assemble
 from vnfgym.formats.foreign.attributes import renaming
 from vnfgym.formats.foreign.listing import Decimal, counted
 from vnfgym.formats.foreign.nodes import Coordinates
+from vnfgym.formats.foreign.reading import ReadOptions
 from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
@@ -50,14 +51,16 @@ def import_network(
     directed: bool | None = None,
     coordinates: Coordinates | None = None,
     decimal: Decimal | None = None,
+    encoding: str | None = None,
     name: str | None = None,
     quiet: bool = False,
 ) -> Instance:
-    """Read SNDlib, GraphML, GML, node-link JSON, a CSV table of links, or a NetworkX graph.
+    """Read SNDlib, GraphML, GML, node-link JSON, REPETITA, a CSV table of links, an edge list, or a NetworkX graph.
 
     `demands`, `nodes` and `functions` are further files. `family` fills in what they leave out by its recipe, with
-    `seed` and its `options`. `names` says which attribute is which field, as in `{"link.capacity": "Speed"}`. What was
-    read and assumed is printed unless `quiet`, and is kept in `meta["notes"]`.
+    `seed` and its `options`. `names` says which attribute is which field, as in `{"link.capacity": "Speed"}`.
+    `encoding` is that of all the files, as in `"cp1250"`; without it they are Unicode or Windows-1252. What was read
+    and assumed is printed unless `quiet`, and is kept in `meta["notes"]`.
     """
     paths = {"network": network, "demands": demands, "nodes": nodes, "functions": functions}
     for argument, given in paths.items():
@@ -74,12 +77,12 @@ def import_network(
         or (str(network.name) if isinstance(network, nx.Graph) else Path(network).name.partition(".")[0])
         or "network"
     )
-    choices = (
-        checked(Decimal | None, decimal, "decimal"),
-        checked(Flag | None, directed, "directed"),
-        checked(Coordinates | None, coordinates, "coordinates"),
+    read_options = ReadOptions(
+        renaming(names), checked(Decimal | None, decimal, "decimal"), _checked_encoding(encoding)
     )
-    draft = assemble(Sources(network, nodes, functions, demands, renaming(names), *choices))
+    directed = checked(Flag | None, directed, "directed")
+    coordinates = checked(Coordinates | None, coordinates, "coordinates")
+    draft = assemble(Sources(network, nodes, functions, demands, read_options, directed, coordinates))
     instance = draft.instance(name)
     if family is not None:
         instance = filled(draft, instance, family, seed, options or {})
@@ -96,6 +99,16 @@ def import_network(
     for line in () if quiet else [*draft.notes, summary(instance)]:
         say(line, sys.stderr)
     return instance
+
+
+def _checked_encoding(encoding: str | None) -> str | None:
+    if encoding is None:
+        return None
+    try:
+        "text".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f'encoding: no encoding "{encoding}". Use a name that Python knows, such as cp1250.') from None
+    return encoding
 
 
 def summary(instance: Instance) -> str:

@@ -13,13 +13,16 @@ from vnfgym.formats.terminal import say
 
 def import_(
     file: Annotated[
-        Path, typer.Argument(help="SNDlib text or XML, GraphML, GML, node-link JSON, or a CSV table of links.")
+        Path,
+        typer.Argument(
+            help="SNDlib text or XML, GraphML, GML, node-link JSON, REPETITA, a CSV table of links, or an edge list."
+        ),
     ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The instance to write; without it, only look.")
     ] = None,
     demands: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table, a square matrix, or an SNDlib or JSON file.")
+        Path | None, typer.Option(metavar="FILE", help="A table, a square matrix, or an SNDlib, REPETITA or JSON file.")
     ] = None,
     nodes: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of nodes.")] = None,
     functions: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of functions.")] = None,
@@ -44,6 +47,9 @@ def import_(
     decimal: Annotated[
         str | None, typer.Option(help='The decimal mark, "." or ",".', show_default="as the numbers show")
     ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="Of all the files, such as cp1250.", show_default="Unicode, or else cp1252")
+    ] = None,
     name: Annotated[str | None, typer.Option(help="Of the instance.", show_default="the file's")] = None,
 ) -> None:
     """Read your own network and traffic, say what was read and assumed, and write an instance."""
@@ -67,6 +73,7 @@ def import_(
         directed=directed,
         coordinates=coordinates,  # type: ignore[arg-type]
         decimal=decimal,  # type: ignore[arg-type]
+        encoding=encoding,
         name=name,
         quiet=True,
     )

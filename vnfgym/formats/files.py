@@ -1,9 +1,7 @@
 """Text as people save it, and files that are written whole or not at all."""
 
-import codecs
 import lzma
 import os
-import re
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +18,8 @@ _PACKED = {
     b"\xd0\xcf\x11\xe0": "an Excel file. Save the sheet as CSV.",
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
 }
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+DEFAULT_CODE_PAGE = "cp1252"
 _CHUNK = 2**20
 _MOST_XZ_MEMORY = 2**28  # bytes that a file may ask for to be unpacked
 
@@ -36,10 +36,13 @@ def blaming(path: PathLike) -> Iterator[None]:
 
 
 def read_text(path: PathLike) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, and failing those Windows-1252.
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    data = read_bytes(path)
+    return decode(data, detect_encoding(data))
 
-    XML may declare another code page.
-    """
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file that should hold text, unpacked if it is compressed with xz."""
     with Path(path).expanduser().open("rb") as file:
         require_within("bytes", os.fstat(file.fileno()).st_size)
         data = _unpacked(b"".join(islice(iter(lambda: file.read(_CHUNK), b""), most("bytes") // _CHUNK + 1)))
@@ -47,16 +50,34 @@ def read_text(path: PathLike) -> str:
     for start, what in _PACKED.items():
         if data.startswith(start):
             raise InputError(f"this is {what}")
-    for encoding in _encodings(data):
-        with suppress(UnicodeError, LookupError):
-            text = data.decode(encoding).removeprefix("\ufeff").removesuffix("\x1a")
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-            break
-    else:
-        raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+    return data
+
+
+def detect_encoding(data: bytes, code_page: str = DEFAULT_CODE_PAGE) -> str:
+    """A form of Unicode, or the given code page. A few names are too little text to tell two code pages apart."""
+    import chardet  # here, so that a process that reads no file does not pay for loading it
+
+    detected = chardet.detect(
+        data.removesuffix(b"\x1a"),  # the end-of-file mark of DOS would make a short file look binary
+        max_bytes=max(1, len(data)),
+        include_encodings=[*_UNICODE, code_page],
+        no_match_encoding=code_page,
+        compat_names=False,
+    )
+    return detected["encoding"] or "utf-8"
+
+
+def decode(data: bytes, encoding: str) -> str:
+    """The text, with plain line ends and without a byte-order mark."""
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"line {line}: this is not text in {encoding}. Save the file as UTF-8.") from None
+    text = text.removeprefix("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"line {line}: there is a NUL character here, which no text file has")
+        raise InputError(f"line {line}: there is a NUL character here, which no text file has.")
     return text
 
 
@@ -69,19 +90,6 @@ def _unpacked(data: bytes) -> bytes:
         if len(data) > most("bytes") or (unpacker.eof and not unpacker.unused_data.strip(b"\0")):
             return data
     raise InputError("this xz file is damaged, cut short, or in several pieces")
-
-
-def _encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if b"\0" in data[:2]:
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    declared = re.match(
-        rb"\s*<\?xml[^>]*encoding=.((?:iso-8859-(?!1\b)|windows-|koi8-)[\w-]+)", data[:200], re.IGNORECASE
-    )
-    return ["utf-8", declared[1].decode() if declared else "cp1252"]
 
 
 def prepare_output(path: PathLike, unless_it_is: Iterable[PathLike] = ()) -> Path:

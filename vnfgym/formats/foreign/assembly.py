@@ -9,13 +9,14 @@ from typing import Any
 import networkx as nx
 
 from vnfgym.formats.files import PathLike
-from vnfgym.formats.foreign.attributes import Renaming
 from vnfgym.formats.foreign.fields import Part, parts_of
 from vnfgym.formats.foreign.graphs import read_graph
 from vnfgym.formats.foreign.links import merge_links, time_links
-from vnfgym.formats.foreign.listing import Decimal, Kind, Listing, counted, some
+from vnfgym.formats.foreign.listing import Kind, Listing, counted, some
+from vnfgym.formats.foreign.matrices import NetworkNodes
 from vnfgym.formats.foreign.nodes import Coordinates, Directory, nodes_of, place_nodes
-from vnfgym.formats.foreign.reading import read_demands, read_network, read_part
+from vnfgym.formats.foreign.reading import ReadOptions, read_demands, read_network, read_part
+from vnfgym.formats.foreign.zoo import with_speeds
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError, Instance
 
@@ -26,8 +27,7 @@ class Sources:
     nodes: PathLike | None
     functions: PathLike | None
     demands: PathLike | None
-    renamed: Renaming
-    decimal: Decimal | None
+    options: ReadOptions
     directed: bool | None
     coordinates: Coordinates | None
 
@@ -62,25 +62,23 @@ def assemble(sources: Sources) -> Draft:
     draft, is_graph = Draft(), isinstance(sources.network, nx.Graph)
     file = "graph" if is_graph else str(sources.network)
     network = sources.network
-    listing = (
-        read_graph(network)
-        if isinstance(network, nx.Graph)
-        else read_network(network, sources.renamed, sources.decimal)
-    )
-    draft.settings, own_demands = listing.settings, listing.tables.get("demand")
+    listing = read_graph(network) if isinstance(network, nx.Graph) else read_network(network, sources.options)
+    draft.settings = listing.settings
     if sources.demands is not None:
         listing.notes = [note for note in listing.notes if "demand" not in note]
     _note_reading(draft, file, listing)
     if not listing.tables["link"].records:
-        hint = " If it is a demand matrix, give it as --demands, after its network." * ("SNDlib" in listing.about)
+        hint = " If it is a demand matrix, give it as --demands, after its network." * ("demand" in listing.tables)
         raise InputError(f"{file}: it has no links.{hint}")
     extras: tuple[tuple[Kind, PathLike | None], ...] = (("node", sources.nodes), ("function", sources.functions))
     for kind, path in extras:
         if path is not None:
-            _replace(draft, listing, kind, path, read_part(path, kind, sources.renamed, sources.decimal))
+            _replace(draft, listing, kind, path, read_part(path, kind, sources.options))
 
+    listing.tables["link"] = with_speeds(listing.tables["link"], sources.options.renamed, draft.notes)
     links = _parts(draft, listing, "link", sources)
-    nodes = _parts(draft, listing, "node", sources) or nodes_of(links)
+    listed_nodes = _parts(draft, listing, "node", sources)
+    nodes = listed_nodes or nodes_of(links)
     directory = Directory(nodes, draft.notes)
     _resolve_ends(links, directory, own_ids_first=True)
     coordinates = place_nodes(nodes, sources.coordinates or listing.coordinates, draft.notes)
@@ -90,11 +88,14 @@ def assemble(sources: Sources) -> Draft:
     if not links:
         raise InputError(f"{file}: it has no links but self-loops")
 
+    ends_are_ids = True
     if sources.demands is not None:
-        found = read_demands(sources.demands, sources.renamed, sources.decimal, directory.ids, directory.known)
+        network_nodes = NetworkNodes(directory.ids, directory.known, are_listed=bool(listed_nodes))
+        found = read_demands(sources.demands, sources.options, network_nodes)
+        ends_are_ids = found.ends_are_ids
         _replace(draft, listing, "demand", sources.demands, found)
     demands = _parts(draft, listing, "demand", sources)
-    _resolve_ends(demands, directory, own_ids_first=listing.tables.get("demand") is own_demands)
+    _resolve_ends(demands, directory, own_ids_first=ends_are_ids)
     demands, functions = _demands(demands, draft.notes), _parts(draft, listing, "function", sources)
     _resolve_hosts(functions, directory)
     if not functions:
@@ -117,7 +118,10 @@ def _note_reading(
     draft: Draft, file: str, listing: Listing, kinds: Sequence[Kind] = ("node", "link", "function", "demand")
 ) -> None:
     counts = [counted(len(listing.tables[kind].records), kind) for kind in kinds if kind in listing.tables]
-    draft.notes += [f"Read {file} as {listing.about}: {', '.join(counts)}.", *listing.notes]
+    draft.notes.append(f"Read {file} as {listing.about}: {', '.join(counts)}.")
+    if listing.encoding_note is not None:
+        draft.notes.append(listing.encoding_note)
+    draft.notes += listing.notes
 
 
 def _replace(draft: Draft, listing: Listing, kind: Kind, path: PathLike, found: Listing) -> None:
@@ -132,7 +136,7 @@ def _parts(draft: Draft, listing: Listing, kind: Kind, sources: Sources) -> list
     if kind not in listing.tables:
         return []
     require_within(f"{kind}s", len(listing.tables[kind].records), listing.tables[kind].file)
-    parts, notes, in_mbits = parts_of(kind, listing.tables[kind], sources.renamed, sources.decimal)
+    parts, notes, in_mbits = parts_of(kind, listing.tables[kind], sources.options.renamed, sources.options.decimal)
     draft.notes += notes
     draft.in_mbits |= {kind} if in_mbits else set()
     return parts

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from vnfgym.formats.foreign.listing import Kind
-from vnfgym.formats.foreign.numbers import UNITS
+from vnfgym.formats.foreign.numbers import DASHES, UNITS
 from vnfgym.problem.errors import InputError, unknown
 
 _SOURCE = "src from origin tail start sourcenode fromnode node1 nodea u a"
@@ -101,7 +101,8 @@ def _readings(name: str) -> list[tuple[str, str]]:
     if (found := _BRACKETED.fullmatch(name)) or (
         (found := _SUFFIXED.fullmatch(name)) and any(found[2].lower() in units for units in UNITS.values())
     ):
-        readings.append((_folded(found[1]), found[2]))
+        unit = found[2].strip(DASHES)  # `[-]` says that there is none
+        readings.append((_folded(found[1]), unit))
     return readings
 
 

@@ -28,6 +28,7 @@ _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "1", "wahr"), True),
     **dict.fromkeys(("false", "no", "n", "0", "falsch"), False),
 }
+_SAVETXT_NUMBER = re.compile(r"[0-9]\.[0-9]{18}e\+[0-9]{2}")  # how numpy.savetxt writes even a whole number
 _BETWEEN_NAMES = re.compile(r"\s*(?:[,;|>\u2192]|->)\s*")
 
 
@@ -49,11 +50,13 @@ def name_of(value: object) -> str:
     if value is None or isinstance(value, list | Mapping):
         return "" if value is None else shown(value)
     text = str(value).strip().replace("\xa0", " ").replace("\u200b", "")
+    if _SAVETXT_NUMBER.fullmatch(text) and float(text).is_integer():
+        return name_of(float(text))
     return text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
 def parts_of(kind: Kind, table: Table, renamed: Renaming, decimal: Decimal | None) -> Parts:
-    records = [_with_speed(record.values) if kind == "link" else record.values for record in table.records]
+    records = [record.values for record in table.records]
     names = list(dict.fromkeys(name for values in records for name in values))
     chosen, mark = columns(kind, names, renamed), decimal or table.decimal
     for field, name in renamed[kind].items():
@@ -102,17 +105,6 @@ def parts_of(kind: Kind, table: Table, renamed: Renaming, decimal: Decimal | Non
     if unused := [name for name in names if name not in {column.name for column in chosen.values()}]:
         notes.append(f"Not used, of {kind}s: {', '.join(map(shown, unused[:30]))}{', ...' * bool(unused[30:])}.")
     return Parts(parts, notes, any(_DIMENSIONS[field] == "rate" for field in with_unit))
-
-
-def _with_speed(values: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The Topology Zoo gives a speed apart from its unit, and again in bit/s."""
-    if "LinkSpeedRaw" not in values and "LinkSpeedUnits" not in values:
-        return values
-    rest = dict(values)
-    raw, unit = rest.pop("LinkSpeedRaw", None), rest.pop("LinkSpeedUnits", "")
-    if raw not in (None, "") or rest.get("LinkSpeed") not in (None, ""):
-        rest["LinkSpeed"] = f"{rest['LinkSpeed']} {unit}" if raw in (None, "") else f"{raw} bit/s"
-    return rest
 
 
 def _value(field: str, given: Any, decimal: Decimal | None, column: Column) -> tuple[Any, bool]:

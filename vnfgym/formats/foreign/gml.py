@@ -1,6 +1,7 @@
 """GML. NetworkX's reader refuses repeated or missing labels and undeclared parallel links, which real files have."""
 
 import html
+import html.entities
 import re
 from typing import Any
 
@@ -12,6 +13,7 @@ from vnfgym.problem.fields import shown
 START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[^\s\[\]"]+|[\[\]"]|\n')
+_ENTITY = re.compile(r"&(#[0-9]{1,8};|#[xX][0-9a-fA-F]{1,8};|\w+;)")
 _KEY = re.compile(r"[^\W\d][\w.-]*")
 
 Block = list[tuple[str, Any, int]]  # each key with its text or its block, and its line
@@ -45,6 +47,16 @@ def _values(block: Block) -> dict[str, Any]:
     return {key: values[0] if len(values) == 1 else values for key, values in gathered.items()}
 
 
+def _unescaped(text: str) -> str:
+    """Only a whole entity counts. HTML's own rules would also find `&not` in `AT&T&notes`."""
+
+    def character(entity: re.Match[str]) -> str:
+        name = entity[1]
+        return html.unescape(entity[0]) if name.startswith("#") else html.entities.html5.get(name, entity[0])
+
+    return _ENTITY.sub(character, text)
+
+
 def _parse(text: str) -> Block:
     path: list[tuple[Block, int]] = [([], 0)]
     key, line = "", 1
@@ -54,7 +66,7 @@ def _parse(text: str) -> Block:
         elif token == '"':
             raise InputError(f"line {line}: this quotation mark is never closed")
         elif key and token != "]":
-            value: Any = [] if token == "[" else html.unescape(token[1:-1]) if token[0] == '"' else token
+            value: Any = [] if token == "[" else _unescaped(token[1:-1]) if token[0] == '"' else token
             path[-1][0].append((key, value, line))
             key, line = "", line + token.count("\n")
             if token == "[":

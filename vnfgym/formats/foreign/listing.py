@@ -35,6 +35,8 @@ class Listing:
     coordinates: Literal["degrees", "plane"] | None = None  # if the file says
     settings: dict[str, Any] = field(default_factory=dict)  # `rules` and `objective`, as in an instance
     notes: list[str] = field(default_factory=list)
+    encoding_note: str | None = None
+    ends_are_ids: bool = False  # whether its demands name nodes by the network file's ids, and never by labels
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,6 +7,19 @@ from xml.parsers import expat
 from vnfgym.formats.limits import most, require_within
 from vnfgym.problem import InputError
 
+_CODE_PAGE = re.compile(
+    rb"\s*<\?xml[^>]*encoding=.(iso-8859-(?:[2-9]|1[013-6])|windows-125[0-8]|koi8-[rtu])\b", re.IGNORECASE
+)
+
+
+def declared_code_page(data: bytes) -> str | None:
+    """The code page that an XML declaration names, unless it is Latin-1, which Windows-1252 extends.
+
+    The parser is not left to obey it, because editors save a file as Unicode and keep its declaration.
+    """
+    found = _CODE_PAGE.match(data[:200])
+    return found[1].decode() if found else None
+
 
 class Element:
     __slots__ = ("attributes", "children", "line", "pieces", "tag")

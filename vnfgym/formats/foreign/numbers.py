@@ -24,8 +24,9 @@ UNITS: dict[Dimension, dict[str, str]] = {
     "length": {"m": "1e-3", "km": "1", "mi": "1.609344", "miles": "1.609344"},
 }
 
+DASHES = "-\u2013\u2014"
 _ENDLESS = {"unlimited", "inf", "+inf", "infinity", "\u221e"}
-_NOTHING = {"", "-", "\u2013", "\u2014", "na", "n/a", "nan", "null", "none", *_ENDLESS}
+_NOTHING = {"", *DASHES, "na", "n/a", "nan", "null", "none", *_ENDLESS}
 _WIDE = {0x2212: ord("-"), **{0xFF00 + code - 0x20: code for code in b"0123456789+-.,"}}  # as typed in East Asia
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,300}\.?[0-9]{0,300}|\.[0-9]{1,300})(?:[eE][-+]?[0-9]{1,3})?")
 _DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -51,6 +52,18 @@ def number(value: object, decimal: Decimal | None) -> float | None:
         return None if isnan(real := float(value)) or real == inf else real
     except OverflowError:
         raise InputError("this number is too large") from None
+
+
+def is_number(cell: str) -> bool:
+    try:
+        return number(cell, ".") is not None
+    except InputError:
+        return False
+
+
+def is_unit(cell: str) -> bool:
+    """Whether it is only a unit, as in `ms` or `[Gbit/s]`."""
+    return any(cell.strip("()[] ").lower() in units for units in UNITS.values())
 
 
 def is_endless(value: object) -> bool:

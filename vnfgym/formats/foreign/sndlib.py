@@ -14,21 +14,22 @@ from vnfgym.problem.fields import shown
 SECTION = re.compile(r"^[^\S\n]*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)[^\S\n]*\(", re.MULTILINE | re.IGNORECASE)
 
 _ENDS = r"(?P<id>[^\s()]+)\s*\(\s*(?P<source>[^\s()]+)\s+(?P<target>[^\s()]+)\s*\)"
+_RESERVED = r"(?:\s*\(\s*\))*"  # empty lists that the specification keeps for a later version
 _LINES: dict[str, tuple[Kind, str, re.Pattern[str]]] = {
     "NODES": (
         "node",
         "NAME ( LONGITUDE LATITUDE )",
-        re.compile(r"(?P<id>[^\s()]+)(?:\s*\(\s*(?:(?P<x>[^\s()]+)\s+(?P<y>[^\s()]+)\s*)?\))?"),
+        re.compile(r"(?P<id>[^\s()]+)(?:\s*\(\s*(?:(?P<x>[^\s()]+)\s+(?P<y>[^\s()]+)\s*)?\))?" + _RESERVED),
     ),
     "LINKS": (
         "link",
         "ID ( SOURCE TARGET ) CAPACITY and three costs ( MODULES )",
-        re.compile(_ENDS + r"\s*(?P<capacity>[^\s()]+)(?:\s+[^\s()]+){3}\s*(?:\([^()]*\))?"),
+        re.compile(_ENDS + r"\s*(?P<capacity>[^\s()]+)(?:\s+[^\s()]+){3}\s*(?:\([^()]*\))?" + _RESERVED),
     ),
     "DEMANDS": (
         "demand",
         "ID ( SOURCE TARGET ) UNIT VALUE HOPS",
-        re.compile(_ENDS + r"\s*(?P<unit>[^\s()]+)\s+(?P<rate>[^\s()]+)\s+(?P<hops>[^\s()]+)(?:\s*\(\s*\))?"),
+        re.compile(_ENDS + r"\s*(?P<unit>[^\s()]+)\s+(?P<rate>[^\s()]+)\s+(?P<hops>[^\s()]+)" + _RESERVED),
     ),
 }
 
