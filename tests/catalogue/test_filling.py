@@ -82,3 +82,84 @@ def test_every_network_of_the_zoo_runs_an_episode_in_each_environment(name):
         assert len(solution.routes) == len(instance.demands)
     env = make("vnfgym/Search-v0", instance, steps=2, rounds=2)
     assert len(play(env).rewards) == 2
+
+
+def unroutable(instance):
+    """The demands that cannot be served even on an empty network."""
+    alone = (replace(instance, demands=[demand]) for demand in instance.demands)
+    found = (solve(replace(each, objective=vnfgym.Objective(install=1)), "greedy") for each in alone)
+    return [demand.id for demand, solution in zip(instance.demands, found, strict=True) if not solution.routes]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("idle", [{"cpu": 0}, {"slots": 0}])
+def test_every_drawn_demand_has_a_route_though_some_nodes_only_forward(family, idle):
+    """The tail 3-4-5 runs nothing, so no simple path between two of its nodes passes a host."""
+    graph = nx.lollipop_graph(3, 3)
+    nx.set_node_attributes(graph, dict.fromkeys((3, 4, 5), idle))
+    instance = import_network(graph, **options_of(family))
+    assert len(instance.demands) > 15
+    assert unroutable(instance) == []
+
+
+def test_cost_makes_up_for_the_slots_of_nodes_that_only_forward():
+    graph = nx.complete_graph(6)
+    nx.set_node_attributes(graph, dict.fromkeys(range(4), 0), "cpu")
+    assert solve(import_network(graph, **options_of("cost")), "search:iterations=30").routes
+
+
+def test_online_draws_no_request_that_a_narrow_link_or_a_missing_one_cuts_off():
+    graph = nx.cycle_graph(5)
+    nx.set_edge_attributes(graph, 1000, "capacity")
+    graph.add_edge(0, "narrow", capacity=1)
+    graph.add_node("alone")
+    instance = import_network(graph, **options_of("online"))
+    assert (len(instance.demands), unroutable(instance)) == (40, [])
+
+
+@pytest.mark.parametrize("trace", [None, "from,to,rate,arrival\n0,2,0.1,1\n1,3,0.1,2\n"])
+def test_online_chains_are_of_the_users_functions(tmp_path, trace):
+    (tmp_path / "mine.csv").write_text("id,cpu_per_rate\nDPI,40\nLB,20\n")
+    (tmp_path / "trace.csv").write_text(trace or "")
+    files = {"functions": tmp_path / "mine.csv", "demands": trace and tmp_path / "trace.csv"}
+    instance = import_network(nx.wheel_graph(6), **files, **options_of("online"))
+    assert [(function.id, function.cpu_per_rate) for function in instance.functions] == [("DPI", 40), ("LB", 20)]
+    assert {name for demand in instance.demands for name in demand.chain} == {"DPI", "LB"}
+    assert unroutable(instance) == []
+
+
+def test_functions_that_no_drawn_chain_has_are_named(tmp_path):
+    (tmp_path / "mine.csv").write_text("id\nDPI\nFW\n")
+    instance = import_network(nx.wheel_graph(4), functions=tmp_path / "mine.csv", **options_of("cost"))
+    assert any(note.startswith('No chain has these functions: "DPI".') for note in instance.meta["notes"])
+
+
+@pytest.mark.parametrize("family", ["cost", "online"])
+def test_a_function_that_can_run_nowhere_stops_the_draw(tmp_path, family):
+    (tmp_path / "mine.csv").write_text("id,hosts\nFW,0\n")
+    graph = nx.wheel_graph(4)
+    graph.nodes[0]["slots"] = 0
+    with pytest.raises(vnfgym.InputError, match=r"family: no (drawn demand has a route|node that requests can reach)"):
+        import_network(graph, functions=tmp_path / "mine.csv", **options_of(family))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_takes_an_instance_or_its_graph(family):
+    source = vnfgym.load("cost/pdh-0")
+    options = {"online": {"requests": 20, "load": 5}, "bandwidth": {"own_traffic": True}}.get(family, {})
+    instance = FAMILIES[family](source, **options)
+    assert instance == FAMILIES[family](vnfgym.to_networkx(source), **options)
+    assert len(instance.links) == len(source.links)
+    assert {(arc.source, arc.target) for arc in instance.arcs} == {(arc.source, arc.target) for arc in source.arcs}
+    if family != "online":
+        assert [(d.source, d.target, d.rate) for d in instance.demands] == [
+            (d.source, d.target, d.rate) for d in source.demands
+        ]
+    if family in ("cost", "bandwidth"):
+        assert sorted(link.latency for link in instance.links) == sorted(link.latency for link in source.links)
+
+
+def test_a_family_keeps_an_instances_one_way_links_and_draws_the_demands_that_it_lacks():
+    source = import_network(nx.cycle_graph(4, nx.DiGraph), quiet=True)
+    instance = FAMILIES["cost"](source)
+    assert ([link.directed for link in instance.links], len(instance.demands)) == ([True] * 4, 12)

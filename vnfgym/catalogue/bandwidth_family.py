@@ -7,14 +7,13 @@ from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 from itertools import accumulate
 from math import ceil, fsum
-from typing import Any
 
 import networkx as nx
 
 from vnfgym.catalogue.balancing import balanced_peak
 from vnfgym.catalogue.cost_family import FUNCTIONS, SERVICES
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, bare_network
+from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
@@ -31,7 +30,7 @@ Rates = dict[tuple[str, str], float]
 
 
 def bandwidth(
-    network: "str | nx.Graph[Any] | Network",
+    network: NetworkLike,
     seed: int = 0,
     *,
     hosts: int | None = None,
@@ -43,7 +42,7 @@ def bandwidth(
     cpu: float | None = None,
     own_traffic: bool = False,
 ) -> Instance:
-    """Route `load` Gbit/s with the fewest hops, on an SNDlib name, `topozoo/NAME` or a graph.
+    """Route `load` Gbit/s with the fewest hops, on an SNDlib name, `topozoo/NAME`, a graph or an instance.
 
     Functions run on the `hosts` nodes of highest betweenness, by default all, and each on at most `sites` nodes.
     Traffic is uniform, or with `heterogeneity` follows populations that fall with that power of their rank. There is a

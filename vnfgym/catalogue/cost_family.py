@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor, inf
-from typing import Any, NamedTuple
-
-import networkx as nx
+from typing import NamedTuple
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, network_of
+from vnfgym.catalogue.networks import Network, NetworkLike, network_of
 from vnfgym.engine.construction import SHORTEST, Strategy, construct
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
@@ -25,7 +23,7 @@ CONFLICTS = {
     **{"newyork": 0, "nobel-eu": 0, "nobel-germany": 5, "nobel-us": 0, "pdh": 0, "polska": 1, "ta1": 0},
 }
 
-_FULLEST = 0.7
+FULLEST = 0.7  # the share of all slots that the demands may need
 _CAPACITY_DRAWS = 1000
 
 
@@ -44,7 +42,7 @@ SERVICES = {
 
 
 def cost(
-    network: "str | nx.Graph[Any] | Network",
+    network: NetworkLike,
     seed: int = 0,
     *,
     conflicts: int | None = None,
@@ -54,7 +52,7 @@ def cost(
     capacity_scale: float = 1.0,
     link_capacity: float | None = None,
 ) -> Instance:
-    """Draw costs, slots, capacities and services for a network: an SNDlib name, `topozoo/NAME` or a graph.
+    """Draw costs, slots, capacities and services for an SNDlib name, `topozoo/NAME`, a graph or an instance.
 
     `conflicts` is how many demands keep NAT and FW apart; by default the paper's number for its networks, else 0.
     The scales multiply latency limits, rates, slots and function capacities, and change no other draw of a seed,
@@ -128,7 +126,7 @@ def _functions(network: Network, demands: Sequence[Demand], nodes: Sequence[Node
         for name in demand.chain:
             loads[name] += demand.rate
     least, greatest = min(d.rate for d in demands), max(d.rate for d in demands)
-    room = _FULLEST * sum(node.slots or 0 for node in nodes)
+    room = FULLEST * sum(node.slots or 0 for node in nodes)
     whole = ceil(least) <= floor(greatest)
     capacities = dict.fromkeys(FUNCTIONS, greatest)  # the roomiest choice, kept if no draw is roomy enough
     for _ in range(_CAPACITY_DRAWS):

@@ -1,28 +1,29 @@
 """Filling in what a user's files leave out, by a family's recipe. What they give is kept."""
 
 import inspect
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from math import fsum, inf
-from statistics import fmean
+from math import ceil, fsum, inf
 from typing import Any
 
 import networkx as nx
 
 from vnfgym.catalogue.bandwidth_family import bandwidth
 from vnfgym.catalogue.consolidation_family import consolidation
-from vnfgym.catalogue.cost_family import cost
+from vnfgym.catalogue.cost_family import FULLEST, cost
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, measured, network_of
-from vnfgym.catalogue.online_family import LINK_CAPACITY, NODE_CPU, online, with_requests
+from vnfgym.catalogue.online_family import online, with_requests
+from vnfgym.catalogue.online_filling import with_drawn_requests, with_usable_hosts
+from vnfgym.catalogue.routable import routable_demands
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
 from vnfgym.formats.foreign.links import MS_PER_KM
-from vnfgym.formats.foreign.listing import counted
+from vnfgym.formats.foreign.listing import counted, some
 from vnfgym.formats.native import plain
-from vnfgym.problem import Instance
+from vnfgym.problem import Function, Instance
 from vnfgym.problem.errors import InputError, unknown
 
 FAMILIES: dict[str, Callable[..., Instance]] = {
@@ -59,6 +60,8 @@ def filled(draft: Draft, bare: Instance, family: str, seed: int, options: Mappin
     if family == "online":
         defaults: dict[str, Any] = {"load": None, "requests": len(given["demand"]) or 1}
         recipe = online(network, seed, **{**options, **defaults})
+        if given["function"]:
+            recipe = _for_own_functions(recipe, given["function"], network.name, seed)
     else:
         network, defaults = _with_traffic(network, bare, family, seed, has_limit, notes)
         recipe = FAMILIES[family](network, seed=seed, **{**defaults, **options})
@@ -90,13 +93,38 @@ def filled(draft: Draft, bare: Instance, family: str, seed: int, options: Mappin
     )
     parts: dict[str, Any] = {"nodes": nodes, "links": links_fields, "functions": functions, "demands": demands}
     instance = replace(recipe, name=bare.name, **parts, **draft.settings, meta={**recipe.meta, "network": bare.name})
+    own_hosts = {function.fields["id"] for function in given["function"] if "hosts" in function.fields}
     if family == "online" and is_drawn:
-        own = {name: value for name, value in options.items() if name != "minimise"}
-        instance = replace(
-            with_requests(_in_online_units(instance, has_limit, notes), network.name, seed, **own), name=bare.name
-        )
-        notes.append(f"Requests are drawn, at a load of {instance.meta['options']['load']} Erlangs.")
+        return with_drawn_requests(instance, network.name, seed, options, has_limit, own_hosts, notes)
+    if family == "online":
+        return with_usable_hosts(instance, [node.id for node in instance.nodes], 0.0, own_hosts, seed, notes)
+
+    _note_unused_functions(instance, given["function"], family, notes)
+    has_idle_nodes = any(node.cpu == 0 or node.slots == 0 for node in bare.nodes)
+    if family == "cost" and has_idle_nodes and not {"slots_scale", "rate_scale", "capacity_scale"} & options.keys():
+        instance = _with_enough_slots(instance, given["node"], notes)
+    has_closed_links = any(link.capacity == 0 for link in bare.links)
+    if is_drawn and (has_idle_nodes or has_closed_links or own_hosts):
+        instance = _without_unroutable_demands(instance, notes)
     return instance
+
+
+def _for_own_functions(recipe: Instance, given: Sequence[Part], network_name: str, seed: int) -> Instance:
+    """The online recipe with the user's functions in place of its own, and chains of those."""
+    pairs = zip(_models(recipe, given), given, strict=True)
+    functions = [replace(model, id=function.fields["id"]) for model, function in pairs]
+    drawn_with = recipe.meta["options"]
+    empty = replace(recipe, functions=functions, demands=[])
+    return with_requests(empty, network_name, seed, load=None, requests=len(recipe.demands), chain=drawn_with["chain"])
+
+
+def _note_unused_functions(instance: Instance, given: Sequence[Part], family: str, notes: list[str]) -> None:
+    used = {name for demand in instance.demands for name in demand.chain}
+    if unused := [function.fields["id"] for function in given if function.fields["id"] not in used]:
+        notes.append(
+            f"No chain has these functions: {some(unused)}. Chains that {family} draws have its own functions, "
+            "so give yours in a column of the demands named chain."
+        )
 
 
 def _usable(demands: list[Part], family: str, has_arrivals: bool, notes: list[str]) -> list[Part]:
@@ -160,27 +188,48 @@ def _overlaid(drawn: Sequence[Any], given: Sequence[Part], skipped: set[str]) ->
     ]
 
 
+def _models(recipe: Instance, given: Sequence[Part]) -> list[Function]:
+    """The user's functions take the values of the recipe's: by name, or else in turn."""
+    drawn = {function.id: function for function in recipe.functions}
+    return [drawn.get(f.fields["id"], recipe.functions[index % len(drawn)]) for index, f in enumerate(given)]
+
+
 def _functions(
     recipe: Instance, given: Sequence[Part], demands: Sequence[Mapping[str, Any]], needs_own: bool
 ) -> list[Any]:
-    """The user's functions take the values of the recipe's: by name, or else in turn."""
-    drawn = {function.id: function for function in recipe.functions}
-    models = [drawn.get(f.fields["id"], recipe.functions[index % len(drawn)]) for index, f in enumerate(given)]
+    """The user's functions, and the recipe's others if a chain `needs_own`."""
+    models = _models(recipe, given)
     named = {function.fields["id"] for function in given}
     return [*_overlaid(models, given, set()), *(plain(f) for f in recipe.functions if needs_own and f.id not in named)]
 
 
-def _in_online_units(instance: Instance, has_limit: Mapping[str, bool], notes: list[str]) -> Instance:
-    """The recipe's rates are fixed, so the user's limits keep only their proportions."""
-    changes: dict[str, Any] = {}
-    for parts, name, mean in (("links", "capacity", LINK_CAPACITY), ("nodes", "cpu", NODE_CPU)):
-        limits = [limit for part in getattr(instance, parts) if (limit := getattr(part, name))]
-        if has_limit[name] and limits:
-            notes.append(f"The {parts}' {name} is scaled so that its mean is the recipe's {mean}.")
-            factor = mean / fmean(limits)
-            changes[parts] = [
-                replace(part, **{name: limit and float(f"{limit * factor:.4g}")})
-                for part in getattr(instance, parts)
-                for limit in [getattr(part, name)]
-            ]
-    return replace(instance, **changes)
+def _with_enough_slots(instance: Instance, given: Sequence[Part], notes: list[str]) -> Instance:
+    """The cost recipe leaves slots to spare. If nodes that only forward took that margin away, the others get more."""
+    loads: dict[str, float] = defaultdict(float)
+    for demand in instance.demands:
+        for name in demand.chain:
+            loads[name] += demand.rate
+    needed = sum(ceil(loads[function.id] / (function.capacity or inf)) for function in instance.functions)
+    drawn = {part.fields["id"] for part in given if "slots" not in part.fields}
+    drawn_slots = sum(node.slots or 0 for node in instance.nodes if node.id in drawn)
+    missing = needed / FULLEST - sum(node.slots or 0 for node in instance.nodes)
+    if missing <= 0 or not drawn_slots:
+        return instance
+    factor = 1 + missing / drawn_slots
+    notes.append(f"Drawn slots are scaled by {factor:.3g}, to make up for the nodes that have none.")
+    nodes = [
+        replace(node, slots=ceil((node.slots or 0) * factor)) if node.id in drawn else node for node in instance.nodes
+    ]
+    return replace(instance, nodes=nodes)
+
+
+def _without_unroutable_demands(instance: Instance, notes: list[str]) -> Instance:
+    demands = routable_demands(instance)
+    if not demands:
+        raise InputError(
+            "family: no drawn demand has a route past nodes that can run its chain. "
+            "Give more nodes cpu and slots, or more functions hosts."
+        )
+    if dropped := len(instance.demands) - len(demands):
+        notes.append(f"{counted(dropped, 'drawn demand')} left out, with no route past nodes that can run the chain.")
+    return replace(instance, demands=demands)

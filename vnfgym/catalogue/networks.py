@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 from importlib.resources import files
 from itertools import groupby
 from math import dist, inf
-from typing import Any
+from typing import Any, TypeAlias
 
 import networkx as nx
 import topohub
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.formats.foreign.links import Position, great_circle
+from vnfgym.formats.foreign.links import MS_PER_KM, Position, great_circle
+from vnfgym.formats.views import to_networkx
+from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
-from vnfgym.problem.fields import Amount, Positive, Real, checked
+from vnfgym.problem.fields import Amount, Positive, Real, checked, shown
 
 DRAWN_SPAN_KM = 5000.0
 
@@ -32,6 +34,7 @@ _LARGE, _SAMPLE = 300, 50  # nodes
 _THINNED = {"ta1", "ta2", "zib54"}
 
 Traffic = tuple[tuple[str, str, float], ...]
+_Lengths = dict[tuple[str, str], Any]  # km, unchecked, or `None` where a graph gives none
 
 
 @dataclass(frozen=True)
@@ -86,18 +89,23 @@ class Network:
         return replace(self, notes=(*self.notes, note))
 
 
-def bare_network(given: "str | nx.Graph[Any] | Network") -> Network:
-    """A named network, or a user's graph."""
+NetworkLike: TypeAlias = "str | nx.Graph[Any] | Instance | Network"
+
+
+def bare_network(given: NetworkLike) -> Network:
+    """A named network, a user's graph, or the nodes, links and traffic of an instance."""
     if isinstance(given, str):
         return named_network(given)
+    if isinstance(given, Instance):
+        return _from_graph(to_networkx(given))
     if isinstance(given, nx.Graph):
         return _from_graph(given)
     if not isinstance(given, Network):
-        raise InputError(f"network: expected a name or a NetworkX graph, got {type(given).__name__}")
+        raise InputError(f"network: expected a name, a NetworkX graph or an Instance, got {type(given).__name__}")
     return given
 
 
-def network_of(given: "str | nx.Graph[Any] | Network", draws: Draws) -> Network:
+def network_of(given: NetworkLike, draws: Draws) -> Network:
     """Like `bare_network`, with traffic drawn if it has none."""
     given = bare_network(given)
     if given.traffic:
@@ -181,17 +189,53 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
     }
     if not 0 < len(positions) == len(graph):
         raise InputError("network: it needs at least one node, and no two may read the same as text")
-    traffic = tuple(
-        (str(source), str(target), checked(Positive, rate, f"demands[{source!r}][{target!r}]"))
-        for source, row in graph.graph.get("demands", {}).items()
-        for target, rate in row.items()
-    )
+    demands = graph.graph.get("demands", {})
+    is_an_instance = isinstance(demands, list | tuple)  # as `to_networkx` writes them
+    traffic = _listed_traffic(demands) if is_an_instance else _traffic_by_ends(demands)
     for node in (end for demand in traffic for end in demand[:2] if end not in positions):
         raise InputError(f"demands: {unknown('node', node, positions)}")
     network = Network(str(graph.name or "network"), positions, {}, traffic, graph.is_directed())
     given = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
+    if is_an_instance:
+        network, given = _as_an_instance(network, graph, given)
     if any(km is not None for km in given.values()):
         return replace(
             network, lengths={ends: checked(Amount, km, f"edges[{ends}].dist") for ends, km in given.items()}
         )
     return measured(network, list(given), geographic=bool(graph.graph.get("geographic", False)))
+
+
+def _traffic_by_ends(demands: Any) -> Traffic:
+    if not isinstance(demands, Mapping) or not all(isinstance(row, Mapping) for row in demands.values()):
+        raise InputError(f"demands: expected a list, or a dict of rates by source and target, got {shown(demands)}")
+    return tuple(
+        (str(source), str(target), checked(Positive, rate, f"demands[{source!r}][{target!r}]"))
+        for source, row in demands.items()
+        for target, rate in row.items()
+    )
+
+
+def _listed_traffic(demands: Sequence[Any]) -> Traffic:
+    traffic = []
+    for index, demand in enumerate(demands):
+        if not isinstance(demand, Mapping) or not {"source", "target", "rate"} <= demand.keys():
+            raise InputError(f"demands[{index}]: expected a dict with source, target and rate, got {shown(demand)}")
+        rate = checked(Positive, demand["rate"], f"demands[{index}].rate")
+        traffic.append((str(demand["source"]), str(demand["target"]), rate))
+    return tuple(traffic)
+
+
+def _as_an_instance(network: Network, graph: "nx.Graph[Any]", lengths: _Lengths) -> tuple[Network, _Lengths]:
+    """`to_networkx` gives latencies in place of lengths, and two arcs for a link. Returns the links' lengths too."""
+    latencies = {(str(u), str(v)): data.get("latency", 0) for u, v, data in graph.edges(data=True)}
+    if any(latencies.values()) and all(km is None for km in lengths.values()):
+        lengths = {ends: checked(Amount, ms, f"edges[{ends}].latency") / MS_PER_KM for ends, ms in latencies.items()}
+    if all((v, u) in lengths and lengths[v, u] == km for (u, v), km in lengths.items()):
+        place = {node: index for index, node in enumerate(network.positions)}
+        lengths = {(u, v): km for (u, v), km in lengths.items() if place[u] < place[v]}
+        network = replace(network, directed=False)
+    traffic = tuple(demand for demand in network.traffic if demand[0] != demand[1])
+    if len(traffic) < len(network.traffic):
+        network = network.noting("Demands from a node to itself are left out.")
+    network = network.noting(f"Of {network.name}, only the nodes, links, latencies and traffic are used.")
+    return replace(network, name=network.name.rpartition("/")[2], traffic=traffic), lengths

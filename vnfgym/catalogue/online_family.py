@@ -1,15 +1,15 @@
 """The `online` family: requests as they arrive, after Sasabe and Hara, section V."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import fsum
 from statistics import fmean
 from typing import Any, Literal
 
-import networkx as nx
 import numpy as np
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, bare_network
+from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
 from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import SERVED
 from vnfgym.engine.bounds import Pricing
@@ -31,6 +31,8 @@ Load = Literal["light", "medium", "heavy"]
 Minimised = Literal["latency", "utilisation"]
 
 _HOSTS, _RATE, _MIXED_RATES = 5, 0.1, (0.05, 0.1, 0.1, 0.2)
+LARGEST_RATE = max(_MIXED_RATES)
+TRANSIT_SHARE = 0.5  # the cpu that a node spends on forwarding a unit of rate
 # Rejecting a request costs more than any but a freakish route.
 _OBJECTIVES = {
     "latency": Objective(latency=1, rejection=40_000),
@@ -48,6 +50,8 @@ class _Arrivals:
     nodes: tuple[str, ...]
     chain: int
     erlangs: float | None
+    functions: tuple[str, ...] = FUNCTIONS
+    transit_share: float = TRANSIT_SHARE
 
     def __call__(self, rng: np.random.Generator, number: int, time: float) -> list[Demand]:
         return self.requests(Draws(rng.integers(2**62)), number, time, _CHUNK)
@@ -61,15 +65,16 @@ class _Arrivals:
             if self.erlangs is not None:
                 rate, length = draws.choice(_MIXED_RATES), draws.integer(1, self.chain)
                 gap, duration = max(1e-3, draws.exponential()), max(1e-3, round(self.erlangs * draws.exponential(), 3))
-            time, chain = round(time + gap, 3), tuple(draws.choice(FUNCTIONS) for _ in range(length))
+            time, chain = round(time + gap, 3), tuple(draws.choice(self.functions) for _ in range(length))
+            transit_cpu = rate * self.transit_share
             requests.append(
-                Demand(f"d{number}", *ends, rate, chain, transit_cpu=rate / 2, arrival=time, duration=duration)
+                Demand(f"d{number}", *ends, rate, chain, transit_cpu=transit_cpu, arrival=time, duration=duration)
             )
         return requests
 
 
 def online(
-    network: "str | nx.Graph[Any] | Network",
+    network: NetworkLike,
     seed: int = 0,
     *,
     load: Load | float | None = "medium",
@@ -77,7 +82,9 @@ def online(
     chain: int = 5,
     minimise: Minimised = "latency",
 ) -> Instance:
-    """Random requests and fixed hosts on an SNDlib name, `topozoo/NAME` or a graph. Its traffic is not used.
+    """Random requests and fixed hosts on an SNDlib name, `topozoo/NAME`, a graph or an instance.
+
+    The network's traffic is not used.
 
     `load` is in Erlangs: how many requests would be active if all were served. A word is the load at which the
     per-request optimum blocks about 5, 15 or 30 % of this trace's rate. Requests have mixed rates, and chains of up to
@@ -96,13 +103,20 @@ def with_requests(
     load: Load | float | None = "medium",
     requests: int = REQUESTS,
     chain: int = 5,
+    ends: Sequence[str] | None = None,
+    transit_share: float = TRANSIT_SHARE,
 ) -> Instance:
-    """The recipe's requests in place of an instance's own. The network's name is part of their seed."""
+    """The recipe's requests, for an instance's functions and in place of its demands.
+
+    They go between the nodes in `ends`, by default all. The network's name is part of their seed.
+    """
+    nodes = tuple(ends or (node.id for node in empty.nodes))
+    functions = tuple(function.id for function in empty.functions)
     requests, chain = checked(Size, requests, "requests"), checked(Size, chain, "chain")
     load = checked(Load if isinstance(load, str) else Positive | None, load, "load")
 
     def at(erlangs: float | None) -> Instance:
-        arrivals = _Arrivals(tuple(node.id for node in empty.nodes), chain, erlangs)
+        arrivals = _Arrivals(nodes, chain, erlangs, functions, transit_share)
         options = {**empty.meta["options"], "load": erlangs, "requests": requests, "chain": chain}
         demands = arrivals.requests(Draws("online", network, seed, "requests"), 0, 0.0, requests)
         return replace(empty, demands=demands, meta={**empty.meta, "options": options})
@@ -113,7 +127,7 @@ def with_requests(
     return instance if load == "medium" else replace(instance, name=f"{instance.name}-{load}")
 
 
-def online_stream(network: "str | nx.Graph[Any] | Network", seed: int = 0, **options: Any) -> Stream:
+def online_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
     """Endless requests of the kind that `online` draws for the same arguments, on the same hosts."""
     instance = online(network, seed, **options)
     chain, erlangs = (instance.meta["options"][name] for name in ("chain", "load"))
