@@ -50,9 +50,9 @@ def test_pricing_by_integer_programs_proves_what_exhaustive_search_finds(seed):
     assert found.objective == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize("limits", [{"hosts": 3}, {"sites": 2}])
+@pytest.mark.parametrize("limits", [{"hosts": 3, "demands": 12}, {"sites": 2, "demands": 6}])
 def test_both_kinds_of_pricing_reach_the_same_linear_program(limits):
-    instance = bandwidth("abilene", demands=6, **limits)
+    instance = bandwidth("abilene", **limits)
     by_ilp, by_dijkstra = (
         solve(instance, "column-generation", pricing=pricing, dive=False, close=False, time_limit=1e4)
         for pricing in ("ilp", "dijkstra")

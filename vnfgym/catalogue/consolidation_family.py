@@ -6,13 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib.resources import files
 from math import floor
-from typing import Any, Literal, NamedTuple
-
-import networkx as nx
+from typing import Literal, NamedTuple
 
 from vnfgym.catalogue.balancing import balanced_peak, with_link_capacity
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, network_of
+from vnfgym.catalogue.networks import THINNED, Network, NetworkLike, network_of
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
@@ -41,14 +39,34 @@ class Capacities(NamedTuple):
 
 
 @functools.cache
+def _published_rows() -> list[dict[str, str]]:
+    """Table 5 of the paper on formulations."""
+    text = (files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+def _capacities(row: dict[str, str]) -> Capacities:
+    return Capacities(*(float(row[name]) for name in Capacities._fields))
+
+
+@functools.cache
 def published_capacities() -> dict[str, Capacities]:
     """The papers' capacities, for each of their networks whose demands TopoHub has in full."""
-    rows = csv.DictReader((files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8").splitlines())
-    return {row["network"]: Capacities(*(float(row[name]) for name in Capacities._fields)) for row in rows}
+    return {row["network"]: _capacities(row) for row in _published_rows() if row["network"] not in THINNED}
+
+
+def _capacities_by_size(network: Network) -> Capacities | None:
+    """The papers' capacities, if this network has the nodes, links, demands and total demand of one of theirs."""
+    total = sum(rate for _, _, rate in network.traffic)
+    size = [len(network.positions), len(network.lengths), len(network.traffic), total]
+    for row in _published_rows():
+        if size == [float(row[name]) for name in ("nodes", "links", "demands", "total_demand")]:
+            return _capacities(row)
+    return None
 
 
 def consolidation(
-    network: "str | nx.Graph[Any] | Network",
+    network: NetworkLike,
     level: Level = "ml",
     *,
     seed: int = 0,
@@ -56,13 +74,14 @@ def consolidation(
     ordered: bool = True,
     paper: bool = False,
 ) -> Instance:
-    """Serve all demands with the fewest instances, on an SNDlib name, `topozoo/NAME` or a graph.
+    """Serve all demands with the fewest instances, on an SNDlib name, `topozoo/NAME`, a graph or an instance.
 
     `level` is the function's capacity (h, m or l), then the links' (h or l). Every demand has the same chain of
     `functions` functions. The seed matters only where demands or the low link capacity are not published.
 
     `paper=True` turns the demands as the papers do: each runs from the end that the network lists first to the other.
     On their networks that gives their instances, and at a low link capacity only those compare with their results.
+    TopoHub lacks half the demands of ta1, ta2 and zib54, so give those as `import_network` reads SNDlib's own files.
     """
     level, seed = checked(Level, level, "level"), checked(Count, seed, "seed")
     chain = [f"F{number + 1}" for number in range(checked(Size, functions, "functions"))]
@@ -71,6 +90,9 @@ def consolidation(
     network = network_of(network, Draws("traffic", seed))
     if checked(Flag, paper, "paper"):
         network = _with_turned_demands(network)
+        published = _capacities_by_size(network)
+        if published is None:
+            network = network.noting("This is none of the papers' networks, so it compares with no published result.")
     notes = [*network.notes, CREDIT]
 
     total = sum(rate for _, _, rate in network.traffic)

@@ -51,12 +51,18 @@ def cost(
     slots_scale: float = 1.0,
     capacity_scale: float = 1.0,
     link_capacity: float | None = None,
+    link_latency: float | None = None,
+    other_limit: float | None = None,
 ) -> Instance:
     """Draw costs, slots, capacities and services for an SNDlib name, `topozoo/NAME`, a graph or an instance.
 
     `conflicts` is how many demands keep NAT and FW apart; by default the paper's number for its networks, else 0.
     The scales multiply latency limits, rates, slots and function capacities, and change no other draw of a seed,
     except that a demand takes only a service whose scaled limit admits its shortest path.
+
+    `link_latency` gives every link that many ms, whatever its length. `other_limit` is a latency limit for the service
+    that has none; a demand whose shortest path is longer gets that length. With 80 and 500, demands have about as few
+    paths as the paper reports.
     """
     scales = {"latency": latency_scale, "rate": rate_scale, "slots": slots_scale, "capacity": capacity_scale}
     options = {f"{name}_scale": checked(Positive, value, f"{name}_scale") for name, value in scales.items()}
@@ -65,12 +71,18 @@ def cost(
     published = CONFLICTS.get(network.removeprefix("sndlib/"), 0) if isinstance(network, str) else 0
     conflicts = checked(Count, published if conflicts is None else conflicts, "conflicts")
     network = network_of(network, Draws("traffic", seed))
+    if link_latency is not None:
+        options["link_latency"] = checked(Positive, link_latency, "link_latency")
+        network = replace(network, lengths=dict.fromkeys(network.lengths, link_latency / MS_PER_KM))
+    if other_limit is not None:
+        options["other_limit"] = checked(Positive, other_limit, "other_limit")
 
     def draws(part: str) -> Draws:
         return Draws("cost", network.name, seed, part)
 
     nodes, lengths = _nodes(network, draws("nodes")), network.shortest()
     functions = _functions(network, _demands(network, lengths, 1.0, draws("services")), nodes, draws("functions"))
+    demands = _demands(network, lengths, latency_scale, draws("services"), other_limit)
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
         nodes=[replace(node, slots=floor((node.slots or 0) * slots_scale + 0.5)) for node in nodes],
@@ -79,9 +91,7 @@ def cost(
             for ends, km in network.lengths.items()
         ],
         functions=[replace(function, capacity=(function.capacity or 0) * capacity_scale) for function in functions],
-        demands=[
-            replace(d, rate=d.rate * rate_scale) for d in _demands(network, lengths, latency_scale, draws("services"))
-        ],
+        demands=[replace(demand, rate=demand.rate * rate_scale) for demand in demands],
         rules=Rules(host_at_source=False),
         meta={
             "family": "cost",
@@ -108,13 +118,17 @@ def _nodes(network: Network, draws: Draws) -> list[Node]:
     ]
 
 
-def _demands(network: Network, lengths: Sequence[float], latency_scale: float, draws: Draws) -> list[Demand]:
+def _demands(
+    network: Network, lengths: Sequence[float], latency_scale: float, draws: Draws, other_limit: float | None = None
+) -> list[Demand]:
     demands = []
     for index, (source, target, rate) in enumerate(network.traffic):
         # The margin covers the rounding of link latencies.
         shortest = lengths[index] * MS_PER_KM + 1e-4
         service = draws.choice([s for s in SERVICES.values() if s.max_latency * latency_scale >= shortest])
         limit = None if service.max_latency == inf else round(service.max_latency * latency_scale, 6)
+        if limit is None and other_limit is not None and shortest < inf:
+            limit = round(max(other_limit * latency_scale, shortest), 6)
         demands.append(Demand(f"d{index}", source, target, rate, service.chain, max_latency=limit))
     return demands
 

@@ -31,7 +31,7 @@ _DRAWN = {
     *("norway", "pioro40", "sun", "ta1", "ta2", "zib54"),
 }
 _LARGE, _SAMPLE = 300, 50  # nodes
-_THINNED = {"ta1", "ta2", "zib54"}
+THINNED = {"ta1", "ta2", "zib54"}  # TopoHub has only about half of their traffic
 
 Traffic = tuple[tuple[str, str, float], ...]
 _Lengths = dict[tuple[str, str], Any]  # km, unchecked, or `None` where a graph gives none
@@ -162,7 +162,7 @@ def named_network(key: str) -> Network:
     network = measured(
         Network(name, positions, {}, traffic, notes=(f"Network: {CREDITS[group]}.",)), links, name not in _DRAWN
     )
-    if name in _THINNED:
+    if name in THINNED:
         return network.noting("TopoHub keeps only the last demand of each repeated pair: about half of the traffic.")
     return network
 

@@ -1,5 +1,6 @@
 """vnfgym study."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -23,7 +24,8 @@ def study(
     names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Studies; by default all.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
     network: Annotated[
-        list[str] | None, typer.Option(help="In place of a study's own; may be repeated.", show_default=False)
+        list[str] | None,
+        typer.Option(help="A name or a file, in place of a study's own; may be repeated.", show_default=False),
     ] = None,
     seed: Annotated[int, typer.Option(help="Of each run.")] = 0,
     threads: Threads = None,
@@ -32,8 +34,7 @@ def study(
     ] = None,
 ) -> None:
     """Rerun the papers' studies, and print their tables. Exit status 1 if a method fails."""
-    from vnfgym.catalogue.networks import named_network
-    from vnfgym.evaluation.studies import STUDIES
+    from vnfgym.evaluation.studies import STUDIES, study_network
     from vnfgym.evaluation.sweeps import SWEEPS
 
     known, settings = [*STUDIES, *SWEEPS], _Settings(time_limit, seed, threads)
@@ -43,7 +44,7 @@ def study(
         if network and name in SWEEPS and not SWEEPS[name].networks:
             raise vnfgym.InputError(f"--network: the study {name} draws its own random networks")
     for each in network or []:
-        named_network(each)
+        study_network(each)
     targets = {name: output and prepare_output(output / name / "results.csv") for name in names or known}
     passed = [
         (_compare if name in STUDIES else _sweep)(name, network, settings, target) for name, target in targets.items()
@@ -54,10 +55,10 @@ def study(
 
 def _compare(name: str, networks: list[str] | None, settings: _Settings, target: Path | None) -> bool:
     from vnfgym.evaluation.results import write_results
-    from vnfgym.evaluation.studies import STUDIES, study_table
+    from vnfgym.evaluation.studies import STUDIES, study_network, study_table
 
     one, (time_limit, seed, threads) = STUDIES[name], settings
-    instances = [instance for network in networks or one.networks for instance in one.instances(network)]
+    instances = [instance for network in networks or one.networks for instance in one.instances(study_network(network))]
     results = vnfgym.evaluate(
         instances, one.methods, time_limit=time_limit, seeds=[seed], threads=threads, progress=True
     )
@@ -77,7 +78,8 @@ def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: P
     import pandas as pd
     from rich.console import Console
 
-    from vnfgym.evaluation.sweeps import SWEEPS, Point, sweep_tables
+    from vnfgym.evaluation.points import Point
+    from vnfgym.evaluation.sweeps import SWEEPS, sweep_tables
     from vnfgym.methods import Budget, resolve
     from vnfgym.plots.figures import save_figure
     from vnfgym.plots.panels import plot_panels
@@ -87,7 +89,8 @@ def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: P
         found = resolve(method, {}).run(instance, budget)
         if budget.interrupted:
             raise KeyboardInterrupt
-        return found
+        # A method that divides its time between steps may end a little before its limit.
+        return replace(found, meta={**found.meta, "out_of_time": budget.elapsed > 0.9 * settings.time_limit})
 
     one, points = SWEEPS[name], list[Point]()
     try:

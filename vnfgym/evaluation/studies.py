@@ -3,28 +3,42 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import isnan
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from vnfgym.catalogue import consolidation, cost
-from vnfgym.catalogue.consolidation_family import Level
+from vnfgym.catalogue.consolidation_family import LOW_LINK_LEVELS, Level
+from vnfgym.catalogue.importing import import_network
+from vnfgym.catalogue.networks import NetworkLike, named_network, network_names
 from vnfgym.evaluation.tables import markdown_lines
 from vnfgym.problem import Instance
+
+_MOST_COLUMNS = 6  # a table of more instances has a row for each
 
 
 class Study(NamedTuple):
     about: str
-    networks: tuple[str, ...]  # by default; small ones, so that a short budget shows something
-    instances: Callable[[str], Sequence[Instance]]
+    networks: tuple[str, ...]  # by default
+    instances: Callable[[NetworkLike], Sequence[Instance]]
     methods: Mapping[str, str]
 
 
-def _at(*levels: Level) -> Callable[[str], list[Instance]]:
-    return lambda network: [consolidation(network, level) for level in levels]
+def study_network(word: str) -> NetworkLike:
+    """The network of this name, or the one in this file."""
+    if word not in network_names("sndlib") and Path(word).expanduser().is_file():
+        return import_network(word)
+    named_network(word)  # it refuses a name that it does not know
+    return word
 
 
-def _chains(network: str) -> list[Instance]:
+def _at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]:
+    """Where links can fill, the demands are turned as in the papers. Elsewhere their direction changes nothing."""
+    return lambda network: [consolidation(network, level, paper=level in LOW_LINK_LEVELS) for level in levels]
+
+
+def _chains(network: NetworkLike) -> list[Instance]:
     variants: dict[str, dict[str, Any]] = {
         "1 function": {},
         "3 in order": {"functions": 3},
@@ -34,10 +48,20 @@ def _chains(network: str) -> list[Instance]:
     return [replace(instance, name=f"{instance.name}, {name}") for name, instance in made.items()]
 
 
-def _scaled(network: str) -> list[Instance]:
-    scales: list[dict[str, Any]] = [{f"{name}_scale": 1.5} for name in ("latency", "rate", "slots", "capacity")]
-    plain = cost(network)
-    return [plain, *(replace(cost(network, **each), name=f"{plain.name}, {min(each)} 1.5") for each in scales)]
+def with_long_links(network: NetworkLike, seed: int = 0, **scales: Any) -> Instance:
+    """A `cost` instance whose demands have about as few paths as in Table VII of Mouaci et al.
+
+    With the latencies that their text gives, the limits hardly bind, and `path` has to list thousands for each demand.
+    """
+    instance = cost(network, seed, link_latency=80, other_limit=500, **scales)
+    return replace(instance, name=f"{instance.name}-80ms")
+
+
+def _scaled(network: NetworkLike) -> list[Instance]:
+    plain = with_long_links(network)
+    scales = [f"{name}_scale" for name in ("latency", "rate", "slots", "capacity")]
+    scaled = {scale: with_long_links(network, 0, **{scale: 1.5}) for scale in scales}
+    return [plain, *(replace(instance, name=f"{plain.name}, {scale} 1.5") for scale, instance in scaled.items())]
 
 
 def _plain(*names: str) -> dict[str, str]:
@@ -50,7 +74,16 @@ def _with_relaxations(*names: str) -> dict[str, str]:
 
 STUDIES = {
     "formulations": Study(
-        "SP against PR", ("di-yuan", "sun"), _at("mh", "ml", "ll"), _with_relaxations("split-path", "placement-routing")
+        "SP against PR",
+        ("pdh", "polska", "atlanta"),
+        _at("hh", "mh", "lh", "ml", "ll"),
+        _with_relaxations("split-path", "placement-routing"),
+    ),
+    "scalability": Study(
+        "SP against PR on the largest networks",
+        ("india35", "cost266", "giul39", "janos-us-ca", "pioro40", "germany50"),
+        _at("hh", "mh", "lh", "ll"),
+        _plain("split-path", "placement-routing"),
     ),
     "inequalities": Study(
         "the effect of each inequality on SP",
@@ -79,13 +112,13 @@ STUDIES = {
     "paths": Study(
         "path against precedence-flow",
         ("pdh", "di-yuan", "abilene", "polska"),
-        lambda network: [cost(network)],
+        lambda network: [with_long_links(network)],
         _with_relaxations("path", "precedence-flow"),
     ),
     "max-paths": Study(
         "how many paths to list",
         ("pdh", "di-yuan"),
-        lambda network: [cost(network)],
+        lambda network: [with_long_links(network)],
         {f"{count} paths": f"path:max_paths={count}" for count in (50, 100, 500, 5000)},
     ),
     "sensitivity": Study("each parameter of cost, times 1.5", ("pdh",), _scaled, {"50 paths": "path:max_paths=50"}),
@@ -104,6 +137,8 @@ def study_table(results: pd.DataFrame) -> list[str]:
     instances = list(results["instance"].unique())
     rows = [["", *(name.partition("/")[2] for name in instances)]]
     rows += [[method, *(cells.get((method, name), "") for name in instances)] for method in results["method"].unique()]
+    if len(instances) > _MOST_COLUMNS:
+        rows = [list(column) for column in zip(*rows, strict=True)]
     return markdown_lines(rows)
 
 
