@@ -35,6 +35,7 @@ def savetxt(rows, **options):
     [
         "# source target capacity\n1 2 10\n2 3 20\n",
         "% source target capacity\n1 2 10\n2 3 20\n",
+        "# source target\xa0capacity\n1 2 10\n2 3 20\n",
         "#source target capacity\n1 2 10\n2 3 20\n",
         "#\tsource\ttarget\tcapacity\n1\t2\t10\n2\t3\t20\n",
         "# source target capacity\n7 1 2 10\n8 2 3 20\n",
@@ -93,6 +94,11 @@ def test_a_matrix_without_labels_does_not_follow_the_accident_of_which_link_is_f
 def test_a_comment_above_a_matrix_gives_labels_only_if_it_names_nodes(read, options, ends):
     matrix = savetxt([[0, 0, 7], [0, 0, 0], [0, 0, 0]], **options)
     assert rates(read("from,to\nA,B\nB,C", demands=matrix)) == [(*ends, 7)]
+
+
+def test_a_hash_in_the_corner_of_a_matrix_is_no_comment(read):
+    matrix = "#\t3\t2\t1\n3\t0\t0\t7\n2\t0\t0\t0\n1\t0\t0\t0\n"
+    assert rates(read("from,to\n1,2\n2,3", demands=matrix)) == [("3", "1", 7)]
 
 
 @pytest.mark.parametrize("names", ["123", "abc", "xab", "uvw", ["node1", "node2", "node3"]])
@@ -215,6 +221,8 @@ def test_a_table_below_lines_like_yaml_is_still_a_table(read):
         ("source target link speed delay\nA B 10 2", {}, 'unclear whether "link" is a column'),
         ("source target capacity Gbps\nA B 10", {}, 'unclear whether "Gbps" is a column'),
         ("# source target capacity\n1 2 10 5\n1 3 20 5", {}, "line 2: 4 cells, but the header has 3"),
+        ("source target delay link owner year\nA B 2 x 2001", {}, "the lines below do not have its 6 cells"),
+        ("Mine\nEDGES 1\nlabel src dest bw\ne 0 1 5\n", {}, "line 1: expected NODES, EDGES or DEMANDS"),
         ("a,b,3\nb,c,4", {}, "line 1: a table of links needs a header, and this may be a link itself"),
         ("left right\nA B\nB C", {}, "number the columns: --map link.source=column1"),
         ("0 1 1\n1 0 1\n1 1 0", {}, "may be a matrix or a list of links"),

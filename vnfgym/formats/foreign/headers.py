@@ -49,8 +49,13 @@ def _column_names(row: Row, below: Sequence[Row], delimiter: str) -> list[str]:
     """Whitespace also splits off a comment mark, and a unit from its name. Neither is a column."""
     if delimiter not in WHITESPACE:
         return row.cells
+    cells = row.cells
+    words = [word for cell in cells for word in cell.split("\xa0")]  # a no-break space looks like any other
+    columns_if_split = len(words) - (words[0] in COMMENT_MARKS)
+    if delimiter == " " and below and below[0].width == columns_if_split:
+        cells = words
     names: list[str] = []
-    for cell in row.cells:
+    for cell in cells:
         if delimiter == " " and names and cell.startswith(("(", "[")) and cell.endswith((")", "]")):
             names[-1] = f"{names[-1]} {cell}"
         else:
@@ -117,6 +122,15 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
     rows = [row for delimiter in DELIMITERS if delimiter != " " for row in first_rows(text, delimiter)]
     if not rows:
         return "the file is empty"
+    spaced = first_rows(text, " ")
+    if len(spaced) > 1 and all(len(row.cells) == 1 for row in rows):
+        row = spaced[0]
+        if row.width != spaced[1].width and all(field in known(row) for field in REQUIRED[kind]):
+            return (
+                f"line {row.line}: this may be the header of a table of {kind}s, but the lines below do not have its "
+                f"{len(row.cells)} cells. Put names that have spaces in quotation marks, or separate the columns by "
+                "commas."
+            )
     likeliest = max(rows, key=lambda row: (len(known(row)), min(2, len(row.cells))))
     missing = [field for field in REQUIRED[kind] if field not in known(likeliest)]
     place = f"line {likeliest.line}: a table of {kind}s needs a header, and this"

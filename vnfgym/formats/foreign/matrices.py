@@ -7,6 +7,7 @@ from typing import NamedTuple
 from vnfgym.formats.foreign.listing import Decimal, Listing, Record, Table, counted, some
 from vnfgym.formats.foreign.numbers import is_number
 from vnfgym.formats.foreign.rows import (
+    COMMENT_MARKS,
     MOST_ABOVE,
     TOTAL,
     Row,
@@ -103,15 +104,17 @@ def _without_comments(rows: Sequence[Row], delimiter: str, known: set[str], note
     """A comment above the numbers that holds only names of nodes is kept: `numpy.savetxt` writes labels so."""
     kept: list[Row] = []
     comments: list[int] = []
+    widest = max(row.width for row in rows if not is_comment(row, delimiter))
     for row in rows:
-        if not is_comment(row, delimiter):
+        is_corner = delimiter == "\t" and row.cells[0] in COMMENT_MARKS  # as a spreadsheet heads its first column
+        if not is_comment(row, delimiter) or (is_corner and not kept and row.width == widest):
             kept.append(row)
             continue
         cells = [row.cells[0][1:].strip(), *row.cells[1:]]
         labels = cells if cells[0] else cells[1:]
         if not kept and len(labels) > 1 and known.issuperset(labels[1:]):
             kept.append(row._replace(cells=labels))
-        elif not kept and len(labels) == len(rows[-1].cells) > 1 and len(labels[0].split()) == 1:
+        elif not kept and len(labels) == widest > 1 and len(labels[0].split()) == 1:
             raise InputError(
                 f"line {row.line}: this comment has a word for each column, but they are not all nodes: "
                 f"{some(labels)}. Correct them if they are labels, or else remove the line."

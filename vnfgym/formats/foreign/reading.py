@@ -122,7 +122,7 @@ def _structured(file: str, text: str, for_demands: bool) -> Listing | None:
         return (graphs.read_json_demands if for_demands else graphs.read_node_link)(file, parse_json(text))
     if body.startswith("?SNDlib") or sndlib.SECTION.match(body):
         return sndlib.read_native(file, text)
-    if repetita.START.match(body):
+    if repetita.START.search(body):
         return repetita.read_repetita(file, text)
     if edge_lists.WITH_ATTRIBUTES.match(body):
         return edge_lists.read_with_attributes(file, text)

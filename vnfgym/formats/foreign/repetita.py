@@ -11,7 +11,9 @@ from vnfgym.formats.foreign.listing import Kind, Listing, Record, Table, counted
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 
-START = re.compile(r"(?:NODES|EDGES|DEMANDS)(?:[ \t]+[0-9]+)?[ \t]*\n(?:\s|#[^\n]*)*+label[ \t]+(?:x|src)[ \t]")
+START = re.compile(
+    r"^[^\S\n]*(?:NODES|EDGES|DEMANDS)(?:[^\S\n]+[0-9]+)?(?:\s|#[^\n]*)++label\s+(?:x|src)\s", re.MULTILINE
+)
 
 _SECTION = re.compile(r"(NODES|EDGES|DEMANDS)(?:\s+([0-9]{1,18}))?")
 _KINDS: dict[str, Kind] = {"NODES": "node", "EDGES": "link", "DEMANDS": "demand"}

@@ -59,9 +59,9 @@ def first_rows(text: str, delimiter: str) -> list[Row]:
 def is_comment(row: Row, delimiter: str) -> bool:
     """A comment mark and a space start a comment. Without the space it may be a name, such as `#1`."""
     first = row.cells[0]
-    if delimiter in WHITESPACE and first in COMMENT_MARKS:
-        return True
-    return first.startswith(tuple(f"{mark} " for mark in COMMENT_MARKS))
+    if not first.startswith(COMMENT_MARKS):
+        return False
+    return first[1:2] == " " or (len(first) == 1 and delimiter in WHITESPACE)
 
 
 def is_total(cells: Sequence[str], may_be_alone: bool) -> bool:

@@ -8,7 +8,7 @@ from vnfgym.formats.foreign.attributes import Renaming, columns
 from vnfgym.formats.foreign.headers import find_header, require_aligned, why_no_header
 from vnfgym.formats.foreign.listing import Decimal, Kind, Listing, Record, Table, some
 from vnfgym.formats.foreign.numbers import DASHES, is_number, is_unit
-from vnfgym.formats.foreign.rows import Row, is_comment, is_total, likely_decimal_mark, read_rows
+from vnfgym.formats.foreign.rows import is_comment, is_total, likely_decimal_mark, read_rows
 from vnfgym.formats.limits import most, require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
@@ -33,7 +33,8 @@ def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Dec
     table = Table(file)
     skipped: dict[str, list[int]] = defaultdict(list)
     marked: list[int] = []
-    last_row, widest_row = header.row, 0
+    last_values: list[str] = []
+    last_line = widest_row = 0
     for row in read_rows(text, delimiter):
         line, cells = row.line, row.cells
         if line < header.row.line:
@@ -51,15 +52,16 @@ def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Dec
             way_out = " A number with a decimal comma, or a list, needs quotation marks." if delimiter == "," else ""
             raise InputError(f"line {line}: {len(cells)} cells, but the header has {len(names)}.{way_out}")
         else:
-            values = [*cells[: len(names) - 1], ",".join(cells[len(names) - 1 :])]
-            table.records.append(Record(f"line {line}", dict(zip(names, values, strict=False))))
-            last_row, widest_row = Row(line, values, row.width), max(widest_row, row.width)
+            last_line = line
+            last_values = [*cells[: len(names) - 1], ",".join(cells[len(names) - 1 :])]
+            table.records.append(Record(f"line {line}", dict(zip(names, last_values, strict=False))))
+            widest_row = max(widest_row, row.width)
             if cells[0].startswith("#"):
                 marked.append(line)
     require_aligned(header, widest_row)
-    if table.records and is_total(last_row.cells, may_be_alone=kind in ("node", "function")):
+    if table.records and is_total(last_values, may_be_alone=kind in ("node", "function")):
         table.records.pop()
-        skipped["of totals"].append(last_row.line)
+        skipped["of totals"].append(last_line)
     require_within(f"{kind}s", len(table.records))
 
     numeric = [column.name for field, column in known.items() if field not in _TEXT_FIELDS]
