@@ -1,16 +1,57 @@
-"""Each exact method on each back end, with 2 threads: the optimum and its time, or the run's bound and objective."""
+"""Each paper's method on each back end, on the paper's own kind of instance, with 2 threads.
+
+A cell is the optimum and its time, or the run's bound and objective. The arguments name groups; by default all.
+No instance is one on which a study compares the methods.
+"""
+
+import sys
+from typing import NamedTuple
 
 import vnfgym
-from vnfgym.evaluation.studies import study_table
+from vnfgym.catalogue import bandwidth, online, random_graph
+from vnfgym.evaluation.studies import study_table, with_long_links
 
-SECONDS = 8
-FAMILIES = {
-    ("split-path", "placement-routing"): [f"consolidation/{name}" for name in ("pdh-ml", "sun-ml", "nobel-us-lh")],
-    ("path", "precedence-flow", "compact"): [f"cost/{name}" for name in ("pdh-2", "di-yuan-2", "polska-2")],
+
+class Group(NamedTuple):
+    methods: tuple[str, ...]
+    instances: list[vnfgym.Instance]
+    seconds: float
+
+
+def consolidations(*names: str) -> list[vnfgym.Instance]:
+    return [vnfgym.load(f"consolidation/{name}") for name in names]
+
+
+GROUPS = {
+    "formulations": Group(
+        ("split-path", "placement-routing"),
+        consolidations("nobel-us-hh", "nobel-germany-mh", "nobel-us-lh", "di-yuan-ml-paper", "abilene-ll-paper"),
+        10,
+    ),
+    "matheuristics": Group(
+        ("afr-dfr",), consolidations("nobel-germany-ml-paper", "nobel-germany-lh", "abilene-ll-paper"), 20
+    ),
+    "paths": Group(
+        ("path", "precedence-flow"), [with_long_links(name, seed=2) for name in ("pdh", "abilene", "polska")], 10
+    ),
+    "columns": Group(
+        ("column-generation:dive=false,close=false", "column-generation:close=false"),
+        [bandwidth(name, hosts=hosts) for name, hosts in (("polska", 6), ("nobel-us", 7), ("geant", 11))],
+        10,
+    ),
+    "tours": Group(
+        ("path-tour",), [online(random_graph(200, 0.032, seed), seed, load=None, requests=5) for seed in (3, 4)], 20
+    ),
 }
 
 if __name__ == "__main__":
-    for names, instances in FAMILIES.items():
-        methods = {f"{name}, {end}": f"{name}:back_end={end}" for name in names for end in ("cp-sat", "scip", "highs")}
-        results = vnfgym.evaluate(instances, methods, time_limit=SECONDS, threads=2, progress=True)
+    for name in sys.argv[1:] or GROUPS:
+        group = GROUPS[name]
+        methods = {
+            f"{method}, {back_end}": f"{method}{',' if ':' in method else ':'}back_end={back_end}"
+            for method in group.methods
+            for back_end in ("cp-sat", "scip", "highs")
+        }
+        results = vnfgym.evaluate(group.instances, methods, time_limit=group.seconds, threads=2, records=False)
         print("\n".join(study_table(results)), end="\n\n", flush=True)
+        print(results.groupby("method", sort=False)["seconds"].sum().round(1).to_string(), end="\n\n", flush=True)

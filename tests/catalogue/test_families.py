@@ -127,6 +127,6 @@ def test_the_networks_are_the_papers():
             counts = [len(instance.nodes), len(instance.links), len(instance.demands), instance.links[0].capacity]
             assert counts == [int(row[name]) for name in ("nodes", "links", "demands", "total_demand")]
     assert {row["network"]: int(row["conflicts"]) for row in table("cost.csv")} == CONFLICTS
-    assert sorted(vnfgym.suite("consolidation-published")) == sorted(
+    assert sorted(vnfgym.suite("consolidation-paper")) == sorted(
         row["instance"] for row in table("consolidation-results.csv")
     )

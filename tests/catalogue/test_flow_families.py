@@ -96,3 +96,14 @@ def test_a_word_for_the_load_calibrates_it_on_any_network():
 def test_a_bad_argument_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_random_chains_take_the_place_of_the_four_services():
+    instance = bandwidth("abilene", seed=1, hosts=5, chains=3, functions=8, chain_length=7)
+    chains = {demand.chain for demand in instance.demands}
+    assert [function.id for function in instance.functions] == [f"F{number}" for number in range(1, 9)]
+    assert (len(chains), {len(chain) for chain in chains}, len(instance.demands)) == (3, {7}, 3 * 12 * 11)
+    assert sum(demand.rate for demand in instance.demands) == pytest.approx(1000, rel=1e-3)
+    assert vnfgym.solve(instance, "column-generation", gap=0.1).routes  # the cpu suffices for the longer chains
+    with pytest.raises(InputError, match="give their number too"):
+        bandwidth("abilene", chain_length=3)

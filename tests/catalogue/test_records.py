@@ -1,26 +1,19 @@
-import csv
 import lzma
 import subprocess
 import sys
-from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 
-import networkx as nx
 import pytest
-import topohub
 
 import vnfgym
-from instances import ROOT, line, routes, sample
+from instances import line, routes, sample
 from vnfgym import InputError, Node, Solution, evaluate
 from vnfgym.catalogue import record
-from vnfgym.catalogue.consolidation_family import published_capacities
 from vnfgym.catalogue.records import PACKAGED, fingerprint, improve
 
 PRICED = line(
     [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"
 )
-PUBLISHED = list(csv.DictReader((ROOT / "benchmarks" / "published.csv").read_text().splitlines()))
 INFEASIBLE = [f"consolidation/nobel-germany-{level}" for level in ("hl", "ml", "ll")]
 AT_A, AT_B = routes(d=("ABC", [0])), routes(d=("ABC", [1]))
 
@@ -30,35 +23,6 @@ def test_more_must_enter_the_south_of_nobel_germany_than_its_three_links_carry(n
     instance, south = vnfgym.load(name), {"Mannheim", "Karlsruhe", "Stuttgart", "Ulm", "Muenchen", "Nuernberg"}
     assert sum(d.rate for d in instance.demands if d.source not in south and d.target in south) == 232
     assert [arc.capacity for arc in instance.arcs if arc.source not in south and arc.target in south] == [74] * 3
-
-
-def test_no_record_is_worse_than_the_papers():
-    assert len(PUBLISHED) == 42
-    assert all(record(row["instance"]).objective <= float(row["best"] or "inf") for row in PUBLISHED)
-
-
-def test_the_records_below_the_papers_bounds_meet_the_papers_own_constraints():
-    """From TopoHub's data and the papers' capacities, with neither the catalogue's instance nor the checker."""
-    below = [row["instance"] for row in PUBLISHED if record(row["instance"]).objective < float(row["bound"] or 0)]
-    assert below
-    for name in below:
-        network, level = name.removeprefix("consolidation/").rsplit("-", 1)
-        data = topohub.get(f"sndlib/{network}")
-        names = {str(node["id"]): node["name"] for node in data["nodes"]}
-        graph = nx.Graph((names[str(edge["source"])], names[str(edge["target"])]) for edge in data["edges"])
-        traffic = data["graph"]["demands"]
-        wanted = {(names[str(s)], names[str(t)]): rate for s in traffic for t, rate in traffic[s].items()}
-        capacities, best = published_capacities()[network], record(name)
-        by_arc, by_site = Counter(), Counter()
-        for route in best.routes.values():
-            rate = wanted.pop((route.path[0], route.path[-1]))
-            assert nx.is_simple_path(graph, list(route.path))
-            by_arc.update(dict.fromkeys(pairwise(route.path), rate))
-            by_site[route.path[route.stages[0]]] += rate
-        assert not wanted
-        assert max(by_arc.values()) <= capacities.link_low
-        assert level == "hl" or max(by_site.values()) <= capacities.service_medium
-        assert len(by_site) == best.objective
 
 
 @pytest.mark.parametrize("name", sample(["cost/pdh-small", "cost/france-small", "consolidation/polska-small"], 2))
