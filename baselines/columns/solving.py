@@ -107,14 +107,14 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
         master.add(first.pool[np.flatnonzero(~first.pool.rejects)])
         found.prove_by_one_site(within(0.3, end))
     tolls, highest, rounds = master.tolls.copy(), -inf, 0
-    for bound in converge(master, master.everyone, within(0.6, end)) if not found.is_within(aims.gap) else ():
+    pricing_ends = within(0.6, end)
+    for bound in converge(master, master.everyone, pricing_ends) if not found.is_within(aims.gap) else ():
         found.prove(bound)
         tolls, highest, rounds = master.tolls.copy() if bound > highest else tolls, max(bound, highest), rounds + 1
         if found.is_within(aims.gap):
             break
-    tell(
-        {"columns": {"rounds": rounds, "routes": sum(map(len, found.seen)), "seconds": round(time.time() - started, 3)}}
-    )
+    facts = {"rounds": rounds, "routes": sum(map(len, found.seen)), "seconds": round(time.time() - started, 3)}
+    tell({"columns": {**facts, "out_of_time": time.time() >= pricing_ends}})
     if aims.dive and not found.is_within(aims.gap):
         choose_sites(master, within(0.4, end))
         dive(master.copy(), within(0.8, end), found.offer)
@@ -125,7 +125,9 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
     if not found.is_within(aims.gap):
         deadline = within(0.4 if aims.close else 1.0, end)
         # Without dives this is the only step that gives a solution, so it takes any number of routes.
-        found.choose_among_seen(controls._replace(deadline=deadline), _MOST_CHOSEN_FROM if aims.dive else inf)
+        found.choose_among_seen(
+            controls._replace(deadline=deadline, gap=aims.gap), _MOST_CHOSEN_FROM if aims.dive else inf
+        )
     if aims.close and not found.is_within(aims.gap):
         model = Narrowed(instance, found.pricer, tolls, found.objective)
         hint = {} if found.best is None else model.hint(found.best)

@@ -17,6 +17,7 @@ class Controls(NamedTuple):
     back_end: BackEnd = "cp-sat"
     work: float = inf  # in CP-SAT's deterministic seconds, for each of its solves
     floor: float = 0.0  # a proven bound on the objective
+    gap: float = 0.0  # at which SCIP or HiGHS may stop. HiGHS tells of nothing until then, so no caller can stop it.
     may_switch: bool = False  # whether CP-SAT takes over a model whose magnitudes are beyond the back end
 
 

@@ -168,7 +168,7 @@ def _parameters(controls: Controls) -> Any:
 
 def _solve(model: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
     parameters, events = _parameters(controls), callback_pb2.CallbackRegistrationProto()
-    parameters.relative_gap_tolerance = parameters.absolute_gap_tolerance = 0
+    parameters.relative_gap_tolerance, parameters.absolute_gap_tolerance = controls.gap, 0
     if not any(model.variables.integers) and controls.back_end == "highs":  # quicker than the simplex method here
         parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER
 

@@ -32,10 +32,14 @@ def _objective(found: Solution) -> float:
 
 
 def _seconds(solve: Solve, instance: Instance, method: str) -> float:
-    """The time of a run that ended by itself with a solution, and otherwise NaN."""
+    """The time of a run that finished each of its steps and has a solution, and otherwise NaN."""
     solve(replace(instance, demands=instance.demands[:1]), method)  # so that the solver's process is running
     found = solve(instance, method)
-    return nan if found.routes is None or found.meta["out_of_time"] else found.seconds or 0.0
+    is_pricing_cut_short = found.meta.get("columns", {}).get("out_of_time", False)
+    is_location_cut_short = found.meta.get("location") == "local search"
+    if found.routes is None or found.meta["out_of_time"] or is_pricing_cut_short or is_location_cut_short:
+        return nan
+    return found.seconds or 0.0
 
 
 def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
