@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.steering.course import Stopped
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
+from vnfgym.problem.reasons import no_route_left, with_reason
 
-from .arenas.arena import Arena
+from .arenas.arena import Arena, Stop, never
 from .networks.choices import Adjust, Choice, Pick
 from .networks.network import GraphNetwork
 
@@ -31,14 +33,24 @@ def play_out(
     copies: int = 1,
     seed: int = 0,
     noise: Noise = lambda choice, step: None,
-    stop: Callable[[], bool] = lambda: False,
+    stop: Stop = never,
 ) -> FloatArray:
     """Each episode's objective; `inf` if it met a dead end or was stopped."""
-    observation, step = arena.begin(instances, copies, seed), 0
-    while len(arena.playing) and not stop():
-        choice = network(observation)[0]
-        observation, step = arena.step(choice.action(noise(choice, step)).cpu().numpy())[0], step + 1
+    try:
+        observation, step = arena.begin(instances, copies, seed, stop), 0
+        while len(arena.playing) and not stop():
+            choice = network(observation)[0]
+            observation = arena.step(choice.action(noise(choice, step)).cpu().numpy())[0]
+            step += 1
+    except Stopped:
+        return np.full(len(instances) * copies, inf)
     return arena.objectives()
+
+
+def failure_of(arena: Arena, episode: int) -> str:
+    """Why an episode that was played to its end has no solution."""
+    # An episode of Search-v0 routes every demand from the start, and fails by overloading.
+    return no_route_left(arena.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
 
 
 def at_random(generator: torch.Generator) -> Noise:
@@ -85,6 +97,7 @@ def decode(
     generator = torch.Generator(network.device).manual_seed(budget.seed)
     objective = float(play_out(network, arena, [instance], seed=budget.seed, stop=lambda: budget.spent)[0])
     best, sampler = arena.solution(0) if objective < inf else None, _Sampler(generator, temperature, how == "refine")
+    dead_end = failure_of(arena, 0) if best is None and not budget.spent else None
     trace, passes, copies = [[round(budget.elapsed, 4), objective]] * (objective < inf), 1, 4
     while passes <= samples and not budget.spent and (best is None or how != "greedy"):
         started, copies = budget.elapsed, int(min(copies, samples + 1 - passes))
@@ -98,5 +111,5 @@ def decode(
         copies = min(_MOST_COPIES // (4 if how == "refine" else 1), copies * 2 if is_brief else copies)
     meta = {"passes": passes, "trace": trace, **({"saw_future": passes > 1} if instance.online else {})}
     if best is None:
-        return Solution(status="unknown", routes=None, meta=meta)
+        return with_reason(Solution(status="unknown", routes=None, meta=meta), dead_end)
     return Solution(status="feasible", routes=best.routes, meta=meta)

@@ -33,7 +33,10 @@ class _Part(Budget):
 
 def limited(budget: Budget, seconds: float) -> Budget:
     """For a method that may never end by itself: this time limit, unless the caller set one."""
-    return _Part(budget, seconds) if budget.time_limit is None else budget
+    if budget.time_limit is not None:
+        return budget
+    budget.default_limit = seconds
+    return _Part(budget, seconds)
 
 
 def part_of(budget: Budget, share: float) -> Budget:

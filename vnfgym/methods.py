@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from vnfgym.catalogue.proofs import with_bound_rounded, with_proof_checked
 from vnfgym.catalogue.sources import Named, load
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.making import all_options, make_env
@@ -24,12 +25,14 @@ from vnfgym.formats.files import PathLike
 from vnfgym.problem import Instance, Report, Solution, Unsupported, check, clock
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Count, Positive, Size, checked
+from vnfgym.problem.reasons import asked_for_less, ended_early, with_reason
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 Method = Callable[..., Solution]
 MethodLike = Method | PathLike
 
 _SUPPLIED = ("budget", "time_limit", "seed", "threads")
+_NEARLY_ALL = 0.85  # of a time limit: a method may stop this early, to have the time to hand in its answer
 
 
 @dataclass
@@ -40,6 +43,7 @@ class Budget:
     seed: int = 0
     threads: int | None = None
     interrupted: bool = field(default=False, init=False)
+    default_limit: float | None = field(default=None, init=False, repr=False)  # a method's own, where none was given
     _started: float = field(default_factory=clock.now, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -107,7 +111,12 @@ class Resolved:
                 solution = self.function(instance, **supplied, **self.options)
         except Unsupported as refusal:
             raise Unsupported(f"{self.name} cannot honour {refusal}") from None
-        verified = _verified(instance, solution, self.name)
+        if not isinstance(solution, Solution):
+            raise InvalidSolution(f"{self.name} returned a {type(solution).__name__}, not a Solution")
+        verified = _verified(instance, with_proof_checked(instance, solution, registered()), self.name)
+        if verified.status == "unknown":
+            reason = asked_for_less(verified) or _limit_reached(budget) or ended_early(verified, self.options)
+            verified = with_reason(verified, reason)
         return replace(verified, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
 
 
@@ -233,12 +242,12 @@ def _interrupts_spend(budget: Budget, watched: bool) -> Iterator[None]:
 
 def _verified(instance: Instance, solution: Solution, name: str) -> Solution:
     """The solution with the checker's objective, and `optimal` only if that meets its bound."""
-    if not isinstance(solution, Solution):
-        raise InvalidSolution(f"{name} returned a {type(solution).__name__}, not a Solution")
     report = None if solution.routes is None else check(instance, solution)
-    if report is None or _gave_up(solution, report):
+    if report is None:
         status = solution.status if solution.status == "infeasible" else "unknown"
-        return replace(solution, status=status, objective=None, routes=None)
+        return replace(solution, status=status, objective=None)
+    if _gave_up(solution, report):
+        return with_reason(replace(solution, status="unknown", objective=None, routes=None), str(report.violations[0]))
     if report.objective is None:
         more = f" (and {len(report.violations) - 1} more)" if len(report.violations) > 1 else ""
         raise InvalidSolution(f"{name} returned an invalid solution of {instance.name}: {report.violations[0]}{more}")
@@ -248,8 +257,17 @@ def _verified(instance: Instance, solution: Solution, name: str) -> Solution:
             f"{name} claims the bound {bound} on {instance.name}, above its own objective {objective}"
         )
     if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
-        return replace(solution, status="optimal", objective=objective, bound=objective)
+        return with_bound_rounded(replace(solution, status="optimal", objective=objective), objective)
     return replace(solution, status="feasible", objective=objective)
+
+
+def _limit_reached(budget: Budget) -> str | None:
+    if budget.interrupted:
+        return "it was interrupted before a solution was found"
+    limit = budget.time_limit or budget.default_limit
+    if limit is not None and budget.elapsed >= _NEARLY_ALL * limit:
+        return f"the time limit of {limit:g} s ran out before a solution was found"
+    return None
 
 
 def _gave_up(solution: Solution, report: Report) -> bool:

@@ -1,6 +1,6 @@
 """What the trainers and the decoders need of an environment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 from vnfgym.engine.arrays import FloatArray, IntArray
 from vnfgym.envs.observations import Observation
 from vnfgym.problem import Instance, Solution
+
+Stop = Callable[[], bool]
+
+
+def never() -> bool:
+    return False
 
 
 class Arena(Protocol):
@@ -19,7 +25,8 @@ class Arena(Protocol):
     @property
     def columns(self) -> dict[str, list[str]]: ...
 
-    def begin(self, instances: Sequence[Instance], copies: int, seed: int) -> Observation: ...
+    def begin(self, instances: Sequence[Instance], copies: int, seed: int, stop: Stop = never) -> Observation:
+        """Where one step is much work, this and the later steps raise `Stopped` soon after `stop` says so."""
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
         """Also returns the rewards of those that were playing."""

@@ -15,7 +15,7 @@ from vnfgym.envs.observations import Observation
 from vnfgym.problem import Demand, Function, Instance, Link, Node, Solution
 from vnfgym.problem.fields import Count, Share, Size, check_fields
 
-from .arena import joined
+from .arena import Stop, joined, never
 from .covering import fractional_cover
 from .price_columns import HIGHEST_LEVEL, describe
 from .tariffs import Bases, Levels, first_levels, follow_rehearsal, grant_licences, post_prices
@@ -49,6 +49,7 @@ class _Steered:
             stops = np.searchsorted(course.outlook.progress, shares).tolist()
             self.stops = [0] * options.trials * (count > 0) + sorted({*(min(stop, count) for stop in stops), count})
         known = course.outlook.reach[: 0 if problem.head["online"] else None]
+        course.check_stop()
         self.cover = fractional_cover(known, problem.nodes["activation_cost"])
         course.begin(1)
         self.levels, self._bases = first_levels(course)
@@ -86,6 +87,7 @@ class _Steered:
         return np.asarray(before - self.cost)
 
     def observe(self) -> Observation:
+        self.course.check_stop()
         problem, copies = self.course.problem, len(self.cost)
         rows = {"nodes": problem.nodes.shape, "pools": problem.pools.shape, "functions": problem.functions.shape}
         rows |= {"arcs": problem.arcs.shape, "demand": ()}
@@ -144,22 +146,23 @@ class PriceArena:
             for group, columns in describe(steered.course, steered.levels, steered.cover, 0.0).items()
         }
 
-    def begin(self, instances: Sequence[Instance], copies: int, seed: int) -> Observation:
+    def begin(self, instances: Sequence[Instance], copies: int, seed: int, stop: Stop = never) -> Observation:
         known = {id(each.course.instance): each.course for each in self._steered}  # their routers are warm
-        self._steered = [
-            _Steered(known.pop(id(each)) if id(each) in known else Course(each), copies, self.options)
-            for each in instances
-        ]
+        self._steered = []
+        for instance in instances:
+            course = known.pop(id(instance), None) or Course(instance, stop)
+            course.stop = stop
+            self._steered.append(_Steered(course, copies, self.options))
         self._copies = copies
         return self._observe()
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
+        playing = [each for each in self._steered if not each.is_over]
         sizes = np.cumsum([np.prod(shape) for shape in self._shapes])
         parts = [
-            part.reshape(-1, self._copies, *shape)
+            part.reshape(len(playing), self._copies, *shape)
             for part, shape in zip(np.split(actions, sizes[:-1], axis=1), self._shapes, strict=True)
         ]
-        playing = [each for each in self._steered if not each.is_over]
         rewards = [each.step(Levels(*(part[index] for part in parts))) for index, each in enumerate(playing)]
         return self._observe(), np.concatenate(rewards)
 

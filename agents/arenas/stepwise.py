@@ -18,7 +18,7 @@ from vnfgym.envs.supply import Prepared
 from vnfgym.envs.vector import batch_of
 from vnfgym.problem import Instance, Node, Solution
 
-from .arena import joined
+from .arena import Stop, joined, never
 
 _NOTHING = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
 
@@ -39,7 +39,7 @@ class ChainArena(_Registered):
         super().__init__(env, options)
         self.threads = threads
 
-    def begin(self, instances: Sequence[Instance], copies: int, seed: int) -> Observation:
+    def begin(self, instances: Sequence[Instance], copies: int, seed: int, stop: Stop = never) -> Observation:
         single = make_env(self.env, instances, self.options)
         assert isinstance(single, ServiceChainEnv)
         self.single, count = single, len(instances) * copies
@@ -84,7 +84,7 @@ class SingleArena(_Registered):
         super().__init__(env, options)
         self.envs: list[GymEnv] = []
 
-    def begin(self, instances: Sequence[Instance], copies: int, seed: int) -> Observation:
+    def begin(self, instances: Sequence[Instance], copies: int, seed: int, stop: Stop = never) -> Observation:
         self.envs = [make_env(self.env, instances, self.options) for _ in range(len(instances) * copies)]
         self.playing = np.arange(len(self.envs))
         starts = [(seed + index % copies, {"instance": instances[index // copies]}) for index in range(len(self.envs))]

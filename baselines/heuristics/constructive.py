@@ -4,10 +4,12 @@ from dataclasses import replace
 
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.engine.bounds import Pricing
-from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct
+from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct_until_dead_end
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Share, checked
+
+from .one_pass import solution_of_pass
 
 
 def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
@@ -38,6 +40,7 @@ def amortised(
 
 
 def _constructed(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
-    engine = construct(instance, strategy, checked(DemandOrder, order, "order"), budget.seed, lambda: budget.spent)
-    found = Solution(status="unknown", routes=None) if engine is None else engine.solution()
-    return replace(found, meta={"saw_future": False}) if instance.online else found
+    order = checked(DemandOrder, order, "order")
+    engine = construct_until_dead_end(instance, strategy, order, budget.seed, lambda: budget.spent)
+    found = solution_of_pass(engine, budget)
+    return replace(found, meta={**found.meta, "saw_future": False}) if instance.online else found

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from math import inf
 
 from vnfgym.problem import Demand, Instance, Route, Solution
 
@@ -46,6 +47,8 @@ def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: 
         on_bound(0.0)
         solved = optimise(tours.model, {}, controls._replace(deadline=deadline), hear, on_bound)
         if solved.values is None and instance.objective.rejection is None:
+            if solved.bound == inf:
+                tell({"reason": _does_not_fit(batch)})
             return
         unproven += len(batch) * (solved.objective > solved.bound * (1 + 1e-6) + 1e-9)
         routes.update({} if solved.values is None else tours.routes(solved.values))
@@ -54,3 +57,9 @@ def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: 
             tell_so_far(first + size)
             told = time.time()
     tell_so_far(len(requests))
+
+
+def _does_not_fit(batch: Sequence[Demand]) -> str:
+    if len(batch) == 1:
+        return f"no route was left for demand {batch[0].id}"
+    return f"the batch of demands {batch[0].id} to {batch[-1].id} does not fit"

@@ -15,6 +15,7 @@ from vnfgym.engine.tours.serving import Admission, Server
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Positive, Size, checked
+from vnfgym.problem.reasons import with_reason
 
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd
@@ -22,6 +23,7 @@ from ..exact.layered import busiest_moments
 from ..exact.memory import require_memory
 from ..exact.running import controls_of, run_job
 from ..formulations.rules import require_modelled
+from ..heuristics.one_pass import solution_of_pass
 from ..starts import limited
 from .augmented import Minimised
 from .hindsight import Timetable, hindsight_bounds
@@ -87,9 +89,10 @@ def congestion(
 
 
 def _served(server: Server, budget: Budget, admission: Admission) -> Solution:
-    is_complete = server.run(admission, lambda: budget.spent)
+    server.run(admission, lambda: budget.spent)
+    found = solution_of_pass(server.engine, budget)
     meta = {"saw_future": False, "unproven": server.unproven, "routing_seconds": round(server.seconds, 6)}
-    return replace(server.engine.solution() if is_complete else Solution(status="unknown", routes=None), meta=meta)
+    return replace(found, meta={**found.meta, **meta})
 
 
 def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) -> Solution:
@@ -103,6 +106,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     for admission in (Admission(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
         if server.run(admission, lambda: budget.spent) and server.objective < objective:
             best, objective = server.engine.solution().routes, server.objective
+    dead_end = solution_of_pass(server.engine, budget).meta.get("reason") if best is None else None
     if instance.demands:
         table, worst = Timetable(instance), worst_objective(server.encoded)
         progress = _progress(budget, 0.3 if can_negotiate(table) else 0.95, sweeps)
@@ -117,7 +121,9 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
                 if cost < objective:
                     best, objective = negotiation.routes(schedule), cost
     meta = {"saw_future": True, "bound_by": "hindsight"}
-    return Solution(status="unknown" if best is None else "feasible", routes=best, bound=max(0.0, bound), meta=meta)
+    if best is None:
+        return with_reason(Solution(status="unknown", routes=None, bound=max(0.0, bound), meta=meta), dead_end)
+    return Solution(status="feasible", routes=best, bound=max(0.0, bound), meta=meta)
 
 
 def _progress(budget: Budget, share: float, steps: int | None) -> Callable[[], float]:

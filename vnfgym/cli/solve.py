@@ -42,7 +42,7 @@ def solve(
     if output is not None:
         vnfgym.save(solution, output)
     say(f"{loaded.name} by {solution.method}: {solution.status}, in {solution.seconds:.2f} s")
-    if solution.status == "infeasible" and "reason" in solution.meta:
+    if solution.routes is None and "reason" in solution.meta:
         say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")

@@ -54,7 +54,15 @@ def construct(
     seed: int = 0,
     stop: Callable[[], bool] = lambda: False,
 ) -> Engine | None:
-    """The engine once every demand is decided, or `None` at a dead end.
+    """The engine once every demand is decided, or `None` at a dead end."""
+    engine = construct_until_dead_end(instance, strategy, order, seed, stop)
+    return None if engine.state.head["dropped"][0] else engine
+
+
+def construct_until_dead_end(
+    instance: Instance, strategy: Strategy, order: DemandOrder, seed: int, stop: Callable[[], bool]
+) -> Engine:
+    """The engine once every demand is decided, or soon after one is dropped.
 
     When told to stop it rejects the remaining demands, which is a dead end unless rejection has a price.
     """
@@ -68,7 +76,7 @@ def construct(
         _construct(
             engine.problem, engine.state, engine.scratch, strategy, len(instance.demands) if stopped else chunk, stopped
         )
-    return None if progress["dropped"][0] else engine
+    return engine
 
 
 @kernel

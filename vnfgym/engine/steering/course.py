@@ -1,5 +1,6 @@
 """Several constructions of one instance, side by side. They share what the routers learn of its network."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +21,12 @@ from vnfgym.problem import Instance
 _MOST_BRANCHES = 64
 _FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them
 _MOST_NEW_STEPS = 1 << 18  # that room is made for at a time
+_ARCS_BETWEEN_LOOKS = 100_000  # `stop` is asked after about this many arcs times routes
+_NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))
+
+
+class Stopped(Exception):
+    """A course was told to stop in the middle of its work, and is of no more use."""
 
 
 class Totals(NamedTuple):
@@ -28,10 +35,16 @@ class Totals(NamedTuple):
 
 
 class Course:
-    """Offline the demands go by their rate for each node that they can run on: first the large and the confined."""
+    """Offline the demands go by their rate for each node that they can run on: first the large and the confined.
 
-    def __init__(self, instance: Instance) -> None:
+    All work that grows with the demands is done in short pieces. Between them it raises `Stopped` if `stop` says so.
+    """
+
+    def __init__(self, instance: Instance, stop: Callable[[], bool] = lambda: False) -> None:
+        self.stop = stop
+        self.check_stop()
         self.instance, self.engine, encoded = instance, Engine(), encode(instance)
+        self._routes_between_looks = max(1, _ARCS_BETWEEN_LOOKS // max(1, len(encoded.arcs)))
         if any(function.max_sites for function in instance.functions):  # the posts permit no more sites than that
             unlicensed = [replace(function, max_sites=None) for function in instance.functions]
             encoded.demands["tourable"] = encode(replace(instance, functions=unlicensed)).demands["tourable"]
@@ -54,12 +67,19 @@ class Course:
             self._look_ahead()
         self.begin(1)
 
+    def check_stop(self) -> None:
+        if self.stop():
+            raise Stopped
+
     def _load(self, encoded: Problem) -> NDArray[np.bool_]:
         """Put the demands in order. Returns the nodes that each can run on."""
         engine, rng, count = self.engine, np.random.default_rng(0), len(encoded.demands)
         engine.load(0, self.instance, encoded, "listed", rng)
         reach = np.zeros((count, len(encoded.nodes)), bool)
-        survey_reach(engine.problem, engine.state, engine.scratch, reach)
+        for first in reversed(range(0, count, self._routes_between_looks)):
+            self.check_stop()
+            until = min(count, first + self._routes_between_looks)
+            survey_reach(engine.problem, engine.state, engine.scratch, reach, first, until)
         if encoded.head["online"]:
             return reach
         order = np.argsort(-encoded.demands["rate"] / np.maximum(1, reach.sum(axis=1)), kind="stable")
@@ -67,6 +87,7 @@ class Course:
         return np.asarray(reach[order])
 
     def _look_ahead(self) -> None:
+        self.check_stop()
         rates, outlook, functions = self.problem.demands["rate"], self.outlook, self.problem.functions
         instances, hosts = self.uses * rates[:, None] / functions["capacity"], outlook.reach.sum(axis=1, keepdims=True)
         shares = outlook.reach * (hosts <= _FEW_HOSTS) / np.maximum(1, hosts)
@@ -74,7 +95,9 @@ class Course:
         self.cpu_per_rate = cpu / rates.sum() or 1.0
         outlook.progress[1:] = np.cumsum(rates) / rates.sum()
         outlook.instances[:] = _after_each(instances)
+        self.check_stop()
         outlook.reserved[:] = _after_each(shares * instances.sum(axis=1, keepdims=True))
+        self.check_stop()
         outlook.reserved[:] += len(functions) * np.minimum(1, _after_each(shares))  # each pool rounds up
 
     def begin(self, copies: int) -> None:
@@ -98,7 +121,7 @@ class Course:
 
     def advance(self, until: int, rehearse: int) -> None:
         """Decide the demands up to this one at the posted prices, then rehearse about so many of the rest."""
-        longest, nothing = self.engine.longest_route, (np.zeros(0, np.int64), np.zeros(0))
+        longest = self.engine.longest_route
         for limits in (self.posts.nodes, self.posts.slots, self.posts.arcs):
             limits["coming"] = limits["surcharge"] = 0
         self.posts.nodes["visits"] = self.posts.pools["coming"] = self.posts.pools["gain"] = 0
@@ -106,11 +129,27 @@ class Course:
             stop = min(until, self.decided + max(1, _MOST_NEW_STEPS // (longest * len(self.state.head))))
             needed = int(self.state.head["first_step"].max()) + (stop - self.decided + 1) * longest
             self.state = self.state._replace(steps=grown(self.state.steps, (needed,)))
-            sample = self._sample(until, rehearse) if stop == until else nothing
-            steer(self.engine.problem, self.state, self.posts, self.outlook, self._routers, stop, *sample)
+            sample = self._sample(until, rehearse) if stop == until else _NO_SAMPLE
+            self._steer_in_pieces(stop, *sample)
             self.decided, self.has_rehearsed = stop, len(sample[0]) > 0
             if stop == until:
                 return
+
+    def _steer_in_pieces(self, until: int, rehearsed: IntArray, weights: FloatArray) -> None:
+        """The copies share the routers, so one copy's routes all come before the next's, however the work is cut."""
+        piece = self._routes_between_looks
+        routes_of_a_copy = until - self.decided + len(rehearsed)
+        together = max(1, piece // max(1, routes_of_a_copy))
+        calls = [(end, *_NO_SAMPLE) for end in range(self.decided + piece, until, piece)]
+        for first in range(0, max(1, len(rehearsed)), piece):
+            calls.append((until, rehearsed[first : first + piece], weights[first : first + piece]))
+        for copy in range(0, len(self.state.head), together):
+            state = State(*(array[copy : copy + together] for array in self.state))
+            posts = Posts(*(array[copy : copy + together] for array in self.posts))
+            for call in calls:
+                self.check_stop()
+                steer(self.engine.problem, state, posts, self.outlook, self._routers, *call)
+        self.posts.head["rehearsed"] = 0
 
     def totals(self) -> Totals:
         count, head = len(self.problem.demands), self.state.head

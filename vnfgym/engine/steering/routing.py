@@ -50,10 +50,12 @@ class Routers(NamedTuple):
 
 
 @kernel
-def survey_reach(problems: Problem, states: State, scratch: Scratch, reach: NDArray[np.bool_]) -> None:
-    """On the empty network."""
+def survey_reach(
+    problems: Problem, states: State, scratch: Scratch, reach: NDArray[np.bool_], first: int, until: int
+) -> None:
+    """For the demands from `first` to before `until`, on the empty network. It leaves `first` the current demand."""
     problem, state = problem_at(problems, 0), state_at(states, 0)
-    for index in range(problem.head.demands - 1, -1, -1):
+    for index in range(until - 1, first - 1, -1):
         demand = problem.demands[index]
         state.head.demand, state.head.node = index, demand.source
         if not demand.tourable:
@@ -78,7 +80,10 @@ def steer(
     rehearsed: IntArray,
     weights: FloatArray,
 ) -> None:
-    """In every slot of one problem: decide the demands before `until`, then rehearse these, each with its weight."""
+    """In every slot of one problem: decide the demands before `until`, then rehearse these, each with its weight.
+
+    A later call goes on with the same rehearsal, until the caller sets the posts' `rehearsed` back to 0.
+    """
     problem = problem_at(problems, 0)
     lay_ways(problem, routers.touring.tours)
     for slot in range(len(states.head)):
@@ -103,7 +108,7 @@ def steer(
             share = weights[turn] * current(problem, state).rate / (posts.head.rate * problem.head.demands)
             posts.head.rehearsed += share
             _note_surcharges(problem, state, posts, share / left)
-        state.head.demand, state.head.node, posts.head.rehearsed = until, node, 0.0
+        state.head.demand, state.head.node = until, node
 
 
 @routine
