@@ -12,7 +12,7 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor
 
-from vnfgym.formats.documents import read_document, write_document
+from vnfgym.formats.documents import NewerVersion, read_document, write_document
 from vnfgym.formats.files import blaming, write_atomically
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Amount, Count, Many, check_fields, from_fields
@@ -74,11 +74,38 @@ def save_checkpoint(
     write_document(path.with_suffix(".json"), "checkpoint", VERSION, asdict(description))
 
 
+def damage_of(path: Path) -> str | None:
+    """What is wrong with a checkpoint whose files are missing or not as they were written, and else `None`."""
+    description_path = path.with_suffix(".json")
+    try:
+        with blaming(description_path):
+            try:
+                description = _read_description(description_path)
+            except NewerVersion:
+                return None
+        _read_weights(path.with_suffix(".safetensors"), description)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _read_description(path: Path) -> Description:
+    return from_fields(Description, read_document(path, "checkpoint", VERSION))
+
+
+def _read_weights(path: Path, description: Description) -> bytes:
+    with blaming(path):
+        weights = path.read_bytes()
+        if hashlib.sha256(weights).hexdigest() != description.sha256:
+            raise InputError(f"the file is cut short or damaged: its SHA-256 is not the one in {path.stem}.json")
+    return weights
+
+
 def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork | None = None) -> Checkpoint:
     """From either of its two files. Any fault is an error: a policy never runs on weights other than its own."""
     description_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
     with blaming(description_path):
-        description = from_fields(Description, read_document(description_path, "checkpoint", VERSION))
+        description = _read_description(description_path)
         if description.observation_version != OBSERVATION_VERSION:
             raise InputError(
                 f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}"
@@ -93,10 +120,8 @@ def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork 
                 )
         with torch.random.fork_rng([]):  # its first weights are all replaced, and must not use up a user's seed
             network = into or GraphNetwork(architecture, processor_of(architecture.encoder, allow_imports))
+    weights = _read_weights(weights_path, description)
     with blaming(weights_path):
-        weights = weights_path.read_bytes()
-        if hashlib.sha256(weights).hexdigest() != description.sha256:
-            raise InputError(f"the file is cut short or damaged: its SHA-256 is not the one in {description_path.name}")
         try:
             tensors = safetensors.torch.load(weights)
             network.load_state_dict({k: v for k, v in tensors.items() if not k.startswith(_OPTIMISER)})

@@ -43,6 +43,11 @@ class Run:
             raise InputError("history: the list is empty")
 
     @property
+    def has_solved(self) -> bool:
+        """Whether any checkpoint solved any validation instance."""
+        return any(point.solved for point in self.history)
+
+    @property
     def best(self) -> Validation:
         """The least score, and of equals the latest."""
         return min(reversed(self.history), key=lambda point: point.score)

@@ -92,6 +92,11 @@ def setting_values(settings: Settings) -> dict[str, Any]:
     return {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
 
 
+def function_settings(settings: Settings) -> dict[str, Any]:
+    """The settings that may hold a user's function."""
+    return {"encoder": settings.encoder, "teacher": settings.teacher, **settings.env_options}
+
+
 def choose_device(name: str) -> torch.device:
     """The device of this name, which must be present."""
     if name == "auto":

@@ -2,12 +2,14 @@
 
 import importlib
 import os
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.utils import set_random_seed
 
 from vnfgym.catalogue.networks import named_network
 from vnfgym.catalogue.sampler import Sampler
@@ -17,16 +19,20 @@ from vnfgym.catalogue.stream import Stream
 from vnfgym.catalogue.suites import SAMPLERS
 from vnfgym.catalogue.training import training_networks
 from vnfgym.formats.files import PathLike, prepare_output
+from vnfgym.formats.locks import sole_writer
 from vnfgym.methods import resolve
 from vnfgym.problem import InputError, Instance
 
 from .arenas.making import every_option, make_arena
 from .checkpoints import load_checkpoint
+from .diagnosis import why_nothing_was_learned
 from .inference import find_checkpoint, torch_threads, training_facts
 from .networks.network import Architecture, GraphNetwork, processor_of
-from .references import imported, named
-from .runs import INDEX, Run, checkpoint_path, read_run
-from .settings import Settings, choose_device, merged_settings, setting_values
+from .randomness import own_random_state
+from .references import imported, named, warn_if_not_importable
+from .resuming import stored_run, up_to_last_whole_checkpoint
+from .runs import INDEX, Run, checkpoint_path, read_run, write_run
+from .settings import Settings, choose_device, function_settings, merged_settings, setting_values
 from .supervision import Supervisor
 from .trainers.apprenticeship import TRACED, Apprenticeship
 from .trainers.team import team_on, team_size
@@ -49,12 +55,14 @@ def train(
     """Train a policy into a run folder, which then works as a method.
 
     Other keywords are settings, and override those of the TOML file `config`. With `resume`, go on from the
-    folder's last checkpoint. `allow_imports` lets settings name functions as `module:name`.
+    folder's last whole checkpoint. `allow_imports` lets settings name functions as `module:name`.
     """
     folder = Path(output).expanduser()
-    earlier = _earlier_run(folder, resume)
+    stored = stored_run(folder, resume)
+    earlier = stored and up_to_last_whole_checkpoint(folder, stored)
     settings = merged_settings(earlier.settings if earlier else {}, config, changes)
     recorded, device = _recorded(settings, earlier, folder), choose_device(settings.device)
+    warn_if_not_importable(function_settings(settings))
     if settings.trainer == "ppo" and team_size() > 1:
         raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
     if settings.trainer == "imitation":
@@ -62,14 +70,17 @@ def train(
     options, source = imported(settings.env_options, allow_imports), load_source(settings.instances)
     validation, steps = _validation_instances(settings, source), earlier.history[-1].steps if earlier else 0
 
-    with torch_threads(settings.threads), team_on(device) as team, ExitStack() as stack:
+    with (
+        own_random_state(settings.seed),
+        torch_threads(settings.threads),
+        team_on(device) as team,
+        ExitStack() as stack,
+    ):
         arena = make_arena(settings.env, options, torch.get_num_threads())
         architecture = Architecture(
             settings.env, dict(arena.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
-        with torch.random.fork_rng([]):
-            torch.manual_seed(settings.seed)
-            network = GraphNetwork(architecture, processor_of(settings.encoder, allow_imports)).to(team.device)
+        network = GraphNetwork(architecture, processor_of(settings.encoder, allow_imports)).to(team.device)
         validator = Validator(arena, validation, network) if team.rank == 0 else None
         optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=1e-5, fused=True)
         past = (
@@ -78,6 +89,12 @@ def train(
         network.is_mixed = settings.mixed_precision
         prepare_output(folder / INDEX)
         team.wait()  # until all have seen the folder as it was
+        if team.rank == 0:
+            stack.enter_context(sole_writer(folder, "training"))
+            if stored_run(folder, resume) != stored:
+                raise InputError(f"{folder}: another training wrote here while this one was starting. Start it again.")
+            if earlier and earlier != stored:
+                write_run(folder, earlier)
 
         run = Apprenticeship(
             settings, options, source, folder, network, optimiser, team, steps, allow_imports, _ignore, _ignore
@@ -95,7 +112,10 @@ def train(
             run.report, run.say = supervisor.report, supervisor.say
         run.report(steps, {})
         if steps < settings.steps:
+            set_random_seed(run.seed)
             importlib.import_module(f".trainers.{settings.trainer}", __package__).train(run)
+        if validator is not None and (cause := why_nothing_was_learned(read_run(folder), validator, network)):
+            warnings.warn(f"{folder} learned nothing: {cause}", stacklevel=2)
         team.wait()
     return folder
 
@@ -119,16 +139,6 @@ def _resume(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path)
     checkpoint = load_checkpoint(path, into=network)
     optimiser.load_state_dict({**optimiser.state_dict(), "state": checkpoint.optimiser_state})
     return {name: getattr(checkpoint.description, name) for name in ("networks", "start_steps", "start_seconds")}
-
-
-def _earlier_run(folder: Path, resume: bool) -> Run | None:
-    if (folder / INDEX).exists():
-        if not resume:
-            raise InputError(f"{folder}: this folder holds a run already. Resume it (--resume), or choose another.")
-        return read_run(folder)
-    if resume:
-        raise InputError(f"{folder}: there is no run to resume here")
-    return None
 
 
 def _recorded(settings: Settings, earlier: Run | None, folder: Path) -> dict[str, Any]:

@@ -13,18 +13,18 @@ from vnfgym.catalogue import consolidation, cost
 NODES, DEMANDS, SECONDS = 500, 10_000, 60
 
 
-def network() -> "nx.Graph[int]":
+def network(nodes: int = NODES, demand_count: int = DEMANDS) -> "nx.Graph[int]":
     """Random points, each joined to its nearest three, and their shortest spanning tree."""
     rng = np.random.default_rng(0)
-    points = rng.random((NODES, 2))
+    points = rng.random((nodes, 2))
     distances = np.linalg.norm(points[:, None] - points, axis=2)
     graph: nx.Graph[int] = nx.Graph(nx.minimum_spanning_tree(nx.from_numpy_array(distances)).edges)
-    graph.add_edges_from((node, other) for node in range(NODES) for other in distances[node].argsort()[1:4].tolist())
+    graph.add_edges_from((node, other) for node in range(nodes) for other in distances[node].argsort()[1:4].tolist())
     nx.set_node_attributes(graph, dict(enumerate(points.tolist())), "pos")
     demands: dict[int, dict[int, int]] = graph.graph.setdefault("demands", {node: {} for node in graph})
-    for pair in rng.choice(NODES * (NODES - 1), DEMANDS, replace=False).tolist():
-        source, step = divmod(pair, NODES - 1)
-        demands[source][(source + 1 + step) % NODES] = int(rng.integers(1, 100))
+    for pair in rng.choice(nodes * (nodes - 1), demand_count, replace=False).tolist():
+        source, step = divmod(pair, nodes - 1)
+        demands[source][(source + 1 + step) % nodes] = int(rng.integers(1, 100))
     return graph
 
 

@@ -1,8 +1,12 @@
 """Learning from a teacher's solutions. Lessons are kept in the run folder, so a resumed run solves none again."""
 
 import io
+import warnings
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,7 +53,7 @@ def _lessons(run: Apprenticeship) -> Iterator[Observation]:
     """This process's share. Lesson n depends on the seed and on n alone."""
     settings = run.settings
     paths = {n: run.folder / "lessons" / f"{n}.npz" for n in range(run.team.rank, settings.lessons, run.team.size)}
-    missing = [number for number, path in paths.items() if not path.exists()]
+    missing = [number for number, path in paths.items() if not _is_stored(path)]
     if missing:
         run.say(f"{settings.teacher} is solving {len(missing):,} instances to learn from")
         prepare_output(paths[missing[0]])
@@ -73,6 +77,20 @@ def _lessons(run: Apprenticeship) -> Iterator[Observation]:
     for path in paths.values():
         with np.load(path, allow_pickle=False) as stored:
             yield dict(stored)
+
+
+def _is_stored(path: Path) -> bool:
+    """A damaged lesson counts as missing."""
+    if not path.exists():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            is_whole = archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error, EOFError):
+        is_whole = False
+    if not is_whole:
+        warnings.warn(f"{path} is damaged, so the teacher solves its instance again", stacklevel=2)
+    return is_whole
 
 
 def _packed_lesson(

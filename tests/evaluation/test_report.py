@@ -19,6 +19,8 @@ from instances import line
 from playing import first_allowed
 from vnfgym import evaluate
 from vnfgym.evaluation import format_table, intervals, paired, profile, report
+from vnfgym.evaluation.outcomes import Outcome
+from vnfgym.evaluation.page import _over_time
 from vnfgym.plots import animate
 
 NASTY = "=1+1 <script>alert(1)</script> $x^2$ \\input{a} 50% & |_|"
@@ -51,6 +53,17 @@ def test_a_failure_counts_everywhere():
     assert intervals(results).loc["rash", ["solved", "mean", "median"]].tolist() == [0.25, 0, np.inf]
     assert paired(results, "sure").loc["rash", ["wins", "losses", "both", "p"]].tolist() == [1, 3, 1, 10 / 16]
     assert profile(results).to_dict("list") == {"sure": [0, 1], "rash": [0.25, 0.25]}
+
+
+@pytest.mark.parametrize(
+    ("gaps", "median"), [([0.279, 0.353], 0.316), ([0.1, 0.2, 0.4, None], 0.3), ([0.1, None], np.inf)]
+)
+def test_the_median_of_an_even_count_is_the_mean_of_the_middle_two(gaps, median):
+    results = rows(a=gaps).assign(seconds=1.0, best=1.0)
+    assert intervals(results).loc["a", "median"] == pytest.approx(median)
+    ended = Outcome(status="feasible", seconds=1, solution=vnfgym.Solution(routes={}))
+    [(_, curve)] = _over_time(results, dict.fromkeys(results.index, ended))["a"]
+    assert curve[-1] == pytest.approx(100 * median if median < np.inf else np.nan, nan_ok=True)
 
 
 def test_names_stay_text_in_every_format():

@@ -26,7 +26,8 @@ def evaluate(
         ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The folder for the results. Runs that it has are reused.")
+        Path | None,
+        typer.Option("--output", "-o", help="The folder for the results. It keeps its earlier runs."),
     ] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
     seed: Annotated[list[int] | None, typer.Option(help="May be repeated.", show_default="0")] = None,
@@ -72,7 +73,9 @@ def evaluate(
     say_summary(results)
     if output is not None and len(results):
         reused = f", with {results.attrs['reused']} runs from before" * bool(results.attrs["reused"])
-        say(f"Wrote {output / 'results.csv'}{reused}. `vnfgym report {shlex.quote(str(output))}` makes a page of it.")
+        kept = f" It also keeps {results.attrs['kept']} rows of earlier evaluations." * bool(results.attrs["kept"])
+        page = f"`vnfgym report {shlex.quote(str(output))}` makes a page of it."
+        say(f"Wrote {output / 'results.csv'}{reused}.{kept} {page}")
     if results.attrs["interrupted"]:
         raise KeyboardInterrupt
     if results["status"].isin(["invalid", "error"]).any():

@@ -2,6 +2,7 @@
 
 import importlib
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,7 +36,7 @@ def train(
             "--set", metavar="KEY=VALUE", help="Any other setting, such as hidden=64 or env_options.candidates=12."
         ),
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the run folder's last checkpoint.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's last whole checkpoint.")] = False,
     sweep: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,7 +76,7 @@ def train(
         pairs = [[parse_option(f"{key}={value}") for value in values.split(",")] for key, _, values in listed]
         grid = {each[0][0]: [value for _, value in each] for each in pairs}
         runs = agents.sweep(output, config, grid=grid, allow_imports=allow_imports, **changes)
-        say(f"Trained. Use them as --group {shlex.quote(f'{output.name}=' + ','.join(map(str, runs)))}")
+        say(f"{_verdict(runs)} Use them as --group {shlex.quote(f'{output.name}=' + ','.join(map(str, runs)))}")
         return
     try:
         agents.train(output, config, resume=resume, allow_imports=allow_imports, **changes)
@@ -85,4 +86,12 @@ def train(
                 f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {shlex.quote(str(output))}"
             )
         raise
-    say(f"Trained. Use it as --method {shlex.quote(str(output))}; its learning curve is {output / 'curve.png'}")
+    curve = output / "curve.png"
+    say(f"{_verdict([output])} Use it as --method {shlex.quote(str(output))}; its learning curve is {curve}")
+
+
+def _verdict(folders: Sequence[Path]) -> str:
+    read_run = importlib.import_module("vnfgym.agents.runs").read_run
+    if any(read_run(folder.expanduser()).has_solved for folder in folders):
+        return "Trained."
+    return "Finished, but no validation instance was ever solved."

@@ -1,14 +1,19 @@
 """Runs on a dask.distributed cluster. Each of its threads keeps a guarded process, as a local worker does."""
 
 import threading
+import traceback
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import inf
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import cloudpickle
 
 from vnfgym.evaluation.isolation import Guard, Parcel, packed
 from vnfgym.evaluation.outcomes import Job, Outcome
 from vnfgym.problem import InputError
+from vnfgym.workers import Worker
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
@@ -37,6 +42,46 @@ def map_on_cluster(
 ) -> Iterator[tuple[Item, Made]]:
     """Each item with its result, as they end."""
     return ((items[place], made) for place, made in _spread(function, items, scheduler, None))
+
+
+def map_in_own_processes(function: Callable[[Item], Made], items: Sequence[Item], scheduler: str) -> list[Made]:
+    """For long tasks that use a process's global state, which the threads of a dask worker share.
+
+    Their warnings are given here as each ends, and their results come in that order.
+    """
+    results = []
+    for _, (made, messages) in map_on_cluster(partial(_in_own_process, function), items, scheduler):
+        for message in messages:
+            warnings.warn(message, stacklevel=3)
+        results.append(made)
+    return results
+
+
+def _in_own_process(function: Callable[[Item], Made], item: Item) -> tuple[Made, list[str]]:
+    worker = Worker()
+    try:
+        [reply] = worker.run(f"{__name__}:call_packed", (cloudpickle.dumps((function, item)),), lambda: False)
+    finally:
+        worker.end()
+    made, messages, error = cloudpickle.loads(reply)
+    if error is not None:
+        raise error
+    return made, messages
+
+
+def call_packed(task: bytes, tell: Callable[[bytes], None]) -> None:
+    """The child's side of `_in_own_process`. It tells the result, the warnings and the error, if there is one."""
+    function, item = cloudpickle.loads(task)
+    made: Any = None
+    failure = None
+    with warnings.catch_warnings(record=True) as heard:
+        try:
+            made = function(item)
+        except Exception as error:
+            error.add_note(traceback.format_exc())  # a pickle leaves out the traceback
+            failure = error
+    messages = [str(each.message) for each in heard if each.category is UserWarning]
+    tell(cloudpickle.dumps((made, messages, failure)))
 
 
 def _spread(

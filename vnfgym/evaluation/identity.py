@@ -3,28 +3,28 @@
 It errs on one side: whatever cannot be told apart counts as changed.
 """
 
-import functools
 import hashlib
 import os
 import pickle
 import secrets
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator, Mapping
-from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+from vnfgym.evaluation.imports import nested_code
+from vnfgym.evaluation.modules import compiled, imported_digests, library_digest
+
 _DEEPEST = 40
 _SIDE_FILES = (".png", ".csv", ".tmp")  # of a run folder, which no method reads
+_CLASS_MEMBERS = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
 
 
 def digest(*things: object) -> str:
-    """The same in every process. Of a function it covers the code, and the values and user's functions that it uses."""
+    """The same in every process. Of a function it covers the code, and the values, functions and modules it uses."""
     total = hashlib.sha256()
     for piece in _pieces(things, {}, 0):
         total.update(len(piece).to_bytes(8) + piece)
@@ -41,32 +41,13 @@ def content_at(path: str | os.PathLike[str]) -> list[bytes]:
     return [hashlib.sha256(each.read_bytes()).digest() for each in sorted(kept) if each.is_file()]
 
 
-@functools.cache
-def _own_sources() -> bytes:
-    package = sys.modules[__name__.partition(".")[0]]
-    root = Path(package.__file__ or "").parent
-    folders = [root, *(root.parent / part for part in ("agents", "baselines") if not (root / part).is_dir())]
-    files = (file for folder in folders for kind in ("*.py", "*.safetensors") for file in folder.rglob(kind))
-    return hashlib.sha256(b"".join(sorted(hashlib.sha256(file.read_bytes()).digest() for file in files))).digest()
-
-
-@functools.cache
-def _release(package: str) -> bytes:
-    return str([version(name) for name in _distributions().get(package, [])]).encode()
-
-
-_distributions = functools.cache(packages_distributions)
-
-
-def _library(module: str | None) -> bytes | None:
-    """What stands for the code of a module that is not the user's own."""
-    package = (module or "").partition(".")[0]
-    if package == __name__.partition(".")[0]:
-        return _own_sources()
-    if package in sys.stdlib_module_names:
-        return sys.version.encode()
-    file = getattr(sys.modules.get(module or ""), "__file__", None)
-    return _release(package) if file and file.startswith(_LIBRARIES) else None
+def _module_parts(module: types.ModuleType) -> list[Any]:
+    if library := library_digest(module.__name__):
+        return [module.__name__, library]
+    file = getattr(module, "__file__", None) or "\0"
+    files = content_at(file)
+    codes = compiled(Path(file).read_bytes(), file) if files else []
+    return [module.__name__, files, [imported_digests(code, module.__package__) for code in codes]]
 
 
 def _pieces(thing: Any, seen: dict[int, tuple[int, object]], depth: int) -> Iterator[bytes]:
@@ -99,33 +80,46 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, types.CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
     if isinstance(thing, types.ModuleType):
-        return [thing.__name__, _library(thing.__name__) or content_at(getattr(thing, "__file__", None) or "\0")]
+        return _module_parts(thing)
     if isinstance(thing, type):
         members = {
-            name: each for name, each in vars(thing).items() if isinstance(each, types.FunctionType | int | float)
+            name: each
+            for name, each in vars(thing).items()
+            if isinstance(each, _CLASS_MEMBERS) and (callable(each) or not name.startswith("__"))
         }
-        return [thing.__qualname__, _library(thing.__module__) or (members, thing.__bases__)]
+        return [thing.__qualname__, library_digest(thing.__module__) or (members, thing.__bases__)]
     if isinstance(thing, types.FunctionType):
         return _function_parts(thing)
+    if isinstance(thing, property):
+        return [thing.fget]
+    if isinstance(thing, staticmethod | classmethod):
+        return [thing.__func__]
     try:
         reduced = thing.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
     except Exception:
         return [secrets.token_bytes()]
     return (
-        [type(thing), reduced]
+        [type(thing), reduced, getattr(thing, "__wrapped__", None)]  # as of `functools.cache`
         if isinstance(reduced, str)
         else [*reduced[:3], *(list(rest or ()) for rest in reduced[3:5])]
     )
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
-    def names(code: types.CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for constant in code.co_consts:
-            yield from names(constant) if isinstance(constant, types.CodeType) else ()
-
     cells = [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
-    if library := _library(function.__module__):
+    if library := library_digest(function.__module__):
         return [function.__module__, function.__qualname__, library, cells]
-    used = {name: function.__globals__[name] for name in names(function.__code__) if name in function.__globals__}
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
+    names = [name for code in nested_code(function.__code__) for name in code.co_names]
+    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    imported = imported_digests(function.__code__, function.__globals__.get("__package__"))
+    submodules = [part for value in (*used.values(), *cells) for part in _submodules(value, names)]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used, imported, submodules]
+
+
+def _submodules(package: object, names: list[str]) -> Iterator[types.ModuleType]:
+    """`import package.part` binds only the package, so a function reaches the part as an attribute of these names."""
+    if isinstance(package, types.ModuleType) and not library_digest(package.__name__):
+        for name in dict.fromkeys(names):
+            if (part := sys.modules.get(f"{package.__name__}.{name}")) is not None:
+                yield part
+                yield from _submodules(part, names)

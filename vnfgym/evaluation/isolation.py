@@ -1,5 +1,6 @@
 """Runs in processes of their own, so that a method that crashes, hangs or fills the memory ends only its own run."""
 
+import os
 import threading
 import time
 import warnings
@@ -62,6 +63,18 @@ def unpack_and_attempt(parcel: Parcel, tell: Callable[[float | Outcome], None]) 
     tell(replace(outcome, warnings=tuple(dict.fromkeys(str(each.message) for each in heard))))
 
 
+def thread_limit(variable: str) -> int | None:
+    """The user's limit in an environment variable. OpenMP's may be a list, whose first number is the outer level's."""
+    first = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) > 0 else None
+
+
+def _thread_settings(threads: int) -> dict[str, str]:
+    """A worker's libraries get the run's threads, but never more than the user allows them."""
+    overall = thread_limit("OMP_NUM_THREADS") or threads  # which OpenBLAS and MKL follow if they have no limit
+    return {name: str(min(threads, thread_limit(name) or overall)) for name in _THREAD_SETTINGS}
+
+
 class Guard:
     """A worker that is watched, and replaced whenever it has to be ended."""
 
@@ -72,7 +85,7 @@ class Guard:
     def run(self, parcel: Parcel, is_cancelled: Callable[[], bool] = lambda: False) -> Outcome:
         job, outcome, cause = parcel.job, None, ""
         if self._worker is None or not self._worker.is_idle:
-            self._worker = Worker(dict.fromkeys(_THREAD_SETTINGS, str(job.threads)))
+            self._worker = Worker(_thread_settings(job.threads or 1))
         worker, used, heard, looked = self._worker, 0.0, inf, 0.0
         patience = inf if job.time_limit is None else job.time_limit + max(_LEAST_GRACE, _GRACE * job.time_limit)
 

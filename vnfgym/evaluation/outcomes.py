@@ -52,6 +52,7 @@ class Outcome:
     note: str = ""
     solution: Solution | None = None
     machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))
+    limits: tuple[float | None, int | None] | None = None  # of a stored run: its time limit and its threads
     warnings: tuple[str, ...] = ()
     is_bad_input: bool = False  # the method refused one of its options
 

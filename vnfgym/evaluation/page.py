@@ -68,15 +68,27 @@ def _facts(plan: Plan, results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -
     machines = [outcome.machine for outcome in outcomes.values()]
     hardware = ["{processor}, {cores} cores, {memory_gb} GB, {system}".format(**each["hardware"]) for each in machines]
     versions = [", ".join(f"{name} {number}" for name, number in each["versions"].items()) for each in machines]
-    limit = "no time limit" if plan.time_limit is None else f"{plan.time_limit:g} s"
     return {
         "Runs": f"{len(results):,}, on {results['instance'].nunique():,} instances"
         + f"; {missing:,} are still missing" * bool(missing),
-        "Each had": f"{limit}, {plan.threads} thread" + "s" * (plan.threads != 1),
+        "Each had": _limits(plan, outcomes),
         "Best-known records": str(results["records"].iloc[0]),
         "Hardware": "; ".join(dict.fromkeys(hardware)),
         "Versions": "; ".join(dict.fromkeys(versions)),
     }
+
+
+def _limits(plan: Plan, outcomes: Mapping[int, Outcome]) -> str:
+    """With the methods that had each, if the folder was extended under other limits."""
+    methods: dict[str, dict[str, None]] = {}
+    for place, outcome in outcomes.items():
+        seconds, threads = outcome.limits or (plan.time_limit, plan.threads)
+        time_limit = "no time limit" if seconds is None else f"{seconds:g} s"
+        limits = f"{time_limit}, {threads} thread" + "s" * (threads != 1)
+        methods.setdefault(limits, {})[plan.entries[place].method] = None
+    if len(methods) == 1:
+        return next(iter(methods))
+    return "; ".join(f"{limits} ({', '.join(names)})" for limits, names in methods.items())
 
 
 def _pictures(
@@ -129,7 +141,7 @@ def _over_time(results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -> compar
             gap[times >= row["seconds"]] = row["gap_to_best"]
     curves = {}
     for method in results["method"].unique():
-        median = np.quantile(gaps[results["method"] == method], 0.5, axis=0, method="higher")
+        median = np.median(gaps[results["method"] == method], axis=0)
         curves[method] = [(times.tolist(), np.where(median < np.inf, 100 * median, np.nan).tolist())]
     return curves if np.isfinite(gaps).any() else {}
 

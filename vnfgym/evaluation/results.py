@@ -24,7 +24,7 @@ Row = dict[str, Any]
 
 
 def load_results(folder: PathLike) -> pd.DataFrame:
-    """The rows of the last evaluation into a folder, also of one that was killed. Every solution is checked again."""
+    """The rows of the evaluations into a folder, also of one that was killed. Every solution is checked again."""
     return results_of(*stored_evaluation(Store(folder)))
 
 

@@ -67,7 +67,7 @@ def intervals(
             *_bootstrap([shares.to_numpy()], lambda means: means, level, seed),
             values.mean(axis=1).mean(),
             *_bootstrap([values.to_numpy()], lambda means: means, level, seed),
-            rows[column].where(solved, np.inf).dropna().quantile(0.5, interpolation="higher"),
+            rows[column].where(solved, np.inf).dropna().median(),
         )
     names = ["runs", "solved", "solved_low", "solved_high", "mean", "low", "high", "median"]
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), names)

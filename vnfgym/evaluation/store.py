@@ -1,6 +1,6 @@
 """An evaluation's folder. Every file is written whole, so a kill at any moment loses only the runs under way.
 
-evaluation.json          what the last evaluation asked for
+evaluation.json          the rows of the folder's table
 instances/HASH.json.xz
 runs/KEY.json.xz         one run: its solution, options, versions and hardware
 """
@@ -69,6 +69,19 @@ class Store:
         with blaming(self.folder / INDEX):
             return from_fields(Plan, read_document(self.folder / INDEX, "evaluation", VERSION))
 
+    def earlier_plan(self) -> Plan | None:
+        """`None` if there is none. A damaged one counts as none, but one from a newer vnfgym must not be replaced."""
+        path = self.folder / INDEX
+        if not path.is_file():
+            return None
+        try:
+            return from_fields(Plan, read_document(path, "evaluation", VERSION))
+        except NewerVersion as error:
+            raise InputError(f"{path}: {error}") from None
+        except InputError as error:
+            warnings.warn(f"{path} is damaged, so the table starts afresh: {error}", stacklevel=4)
+            return None
+
     def instance(self, entry: Entry) -> Instance:
         return replace(load_instance(self._path("instances", entry.instance_hash)), name=entry.instance)
 
@@ -95,10 +108,10 @@ class Store:
 
     def outcomes(self, plan: Plan, instances: Mapping[str, Instance]) -> dict[int, Outcome]:
         """Those that are here, by their place in the plan. The instances are by name."""
-        stored = (self._outcome(entry, instances[entry.instance]) for entry in plan.entries)
+        stored = (self.outcome(entry, instances[entry.instance]) for entry in plan.entries)
         return {place: outcome for place, outcome in enumerate(stored) if outcome is not None}
 
-    def _outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
+    def outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
         """`None` if it is missing. One that is damaged, or whose routes the checker refutes, counts as missing."""
         if not (path := self._path("runs", entry.key)).exists():
             return None
@@ -108,9 +121,9 @@ class Store:
             if solution and solution.routes is not None and check(instance, solution).objective != solution.objective:
                 raise InputError("the checker does not confirm its objective")
             machine = {name: document[name] for name in ("versions", "hardware")}
-            return Outcome(
-                **{name: document[name] for name in ("status", "seconds", "note")}, solution=solution, machine=machine
-            )
+            ending = {name: document[name] for name in ("status", "seconds", "note")}
+            limits = (document["time_limit"], document["threads"])
+            return Outcome(**ending, solution=solution, machine=machine, limits=limits)
         except NewerVersion as error:
             raise InputError(f"{path}: {error}") from None
         except (InputError, KeyError, TypeError) as error:

@@ -159,5 +159,8 @@ def failure_table(results: pd.DataFrame) -> Table:
         for _, row in results[results["note"] != ""].iterrows()
     ]
     return Table(
-        "Failures", "Refusals, errors and invalid solutions.", ["Method", "Instance", "Seed", "Status", "Why"], rows
+        "Failures",
+        "Refusals, errors, invalid solutions and runs that found none.",
+        ["Method", "Instance", "Seed", "Status", "Why"],
+        rows,
     )
