@@ -33,7 +33,7 @@ def sweep(
     """
     if not grid or any(isinstance(values, str) or not len(values) for values in grid.values()):
         raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')
-    runs = []
+    runs: list[tuple[Path, dict[str, Any]]] = []
     for values in product(*grid.values()):
         own = dict(zip(grid, values, strict=True))
         settings = merged_settings({}, config, {**changes, **own})  # refuses a bad one now, not hours from now

@@ -11,6 +11,7 @@ import torch
 from torch import distributed
 from torch_geometric.nn import GraphSAGE
 
+from brief import BRIEF
 from instances import line
 from vnfgym import Demand, InputError, solve
 from vnfgym.agents import sweep, train
@@ -21,19 +22,6 @@ from vnfgym.agents.trainers.team import Team, team_on
 from vnfgym.cli import main
 from vnfgym.formats.locks import sole_writer
 from vnfgym.formats.native import save
-
-BRIEF = {"instances": "cost/pdh-small", "steps": 64, "validate_every": 32, "envs": 2, "rollout": 16, "batch_size": 32}
-BRIEF |= {"threads": 1, "progress": False}
-
-
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return train(tmp_path_factory.mktemp("trained") / "run", **BRIEF)
-
-
-@pytest.fixture
-def copied(run, tmp_path):
-    return shutil.copytree(run, tmp_path / "copy")
 
 
 def last_weights(folder):

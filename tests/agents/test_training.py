@@ -1,5 +1,4 @@
 import json
-import shutil
 import sys
 
 import numpy as np
@@ -8,32 +7,13 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import vnfgym
+from brief import BRIEF
 from instances import line, one_cheap_site, sample
 from playing import ENVS
 from vnfgym import InputError, Sampler, solve
 from vnfgym.agents import train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.runs import Run, Validation, read_run
-
-BRIEF = {
-    "instances": "cost/pdh-small",
-    "steps": 64,
-    "validate_every": 32,
-    "envs": 2,
-    "rollout": 16,
-    "batch_size": 32,
-    "progress": False,
-}
-
-
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return train(tmp_path_factory.mktemp("trained") / "run", **BRIEF)
-
-
-@pytest.fixture
-def copied(run, tmp_path):
-    return shutil.copytree(run, tmp_path / "copy")
 
 
 @pytest.mark.parametrize("env_id", sample(ENVS[::-1], 3))

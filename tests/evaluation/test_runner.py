@@ -33,6 +33,7 @@ def stored(folder):
     return sorted((folder / "runs").glob("*.json.xz"))
 
 
+@pytest.mark.filterwarnings(r"ignore:.*mine \(earlier\)")
 def test_a_rerun_does_only_what_is_missing_and_nothing_changed_is_reused(tmp_path):
     def rerun(instance, method, **options):
         return evaluate(instance, {"mine": method}, output=tmp_path, workers=0, **options).attrs["reused"]

@@ -21,12 +21,12 @@ def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
 
 def imported_names(code: types.CodeType, package: str | None) -> list[str]:
     """Every absolute name that may be a module which the code imports. `from a.b import c` gives a, a.b and a.b.c."""
-    written = []
+    written: list[str] = []
     for part in nested_code(code):
         written += _import_statements(part)
         if _IMPORTING_CALLS & set(part.co_names):
             written += [text for text in part.co_consts if isinstance(text, str) and _is_dotted_name(text)]
-    names = set()
+    names: set[str] = set()
     for name in written:
         with suppress(ImportError):  # a relative import outside any package
             words = resolve_name(name, package).split(".")

@@ -75,4 +75,5 @@ def attempt(job: Job, budget: Budget) -> Outcome:
 
 
 def _note(solution: Solution) -> str:
-    return str(solution.meta["reason"]) if solution.status == "unknown" else ""
+    """Why there is no solution, or else what the method has to say of the one that it found."""
+    return str(solution.meta.get("reason" if solution.status == "unknown" else "note", ""))
