@@ -52,6 +52,7 @@ class Outcome:
     note: str = ""
     solution: Solution | None = None
     machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))
+    limits: tuple[float | None, int | None] | None = None  # of a stored run: its time limit and its threads
     warnings: tuple[str, ...] = ()
     is_bad_input: bool = False  # the method refused one of its options
 
@@ -69,5 +70,10 @@ def attempt(job: Job, budget: Budget) -> Outcome:
         else:
             note = f"{type(error).__name__}: {error}"
         return Outcome(status=status, seconds=budget.elapsed, note=note, is_bad_input=isinstance(error, InputError))
-    note = "interrupted" if budget.interrupted else ""
+    note = "interrupted" if budget.interrupted else _note(solution)
     return Outcome(status=str(solution.status), seconds=solution.seconds, note=note, solution=solution)
+
+
+def _note(solution: Solution) -> str:
+    """Why there is no solution, or else what the method has to say of the one that it found."""
+    return str(solution.meta.get("reason" if solution.status == "unknown" else "note", ""))
