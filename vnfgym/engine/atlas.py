@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Problem, Record, Records, record
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import IS_INTERPRETED, inlined, routine
 from vnfgym.engine.rules import within
 
 MOST_NODES = 62
@@ -87,9 +87,12 @@ def new_atlas(problem: Problem, wanted: bool) -> Atlas:
     )
 
 
+_trailing_zeros = (lambda mask: int(mask & -mask).bit_length() - 1) if IS_INTERPRETED else trailing_zeros
+
+
 @inlined
 def lowest(mask: int) -> int:
-    return int(trailing_zeros(mask))
+    return int(_trailing_zeros(mask))
 
 
 @inlined

@@ -26,7 +26,9 @@ from vnfgym.engine.arrays import (
     State,
 )
 from vnfgym.engine.router import MOST_LABELS
-from vnfgym.problem import Demand, Instance, Route, Solution
+from vnfgym.problem.instance import Instance
+from vnfgym.problem.parts import Demand
+from vnfgym.problem.solution import Route, Solution
 
 DemandOrder = Literal["largest", "smallest", "listed", "random"]
 

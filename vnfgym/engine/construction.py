@@ -14,7 +14,7 @@ from vnfgym.engine.encoding import encode
 from vnfgym.engine.jit import inlined, kernel
 from vnfgym.engine.router import THOROUGH, Effort, cheapest_route
 from vnfgym.engine.rules import current, relative_duration
-from vnfgym.problem import Instance
+from vnfgym.problem.instance import Instance
 
 MARGINAL = Pricing()
 AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)

@@ -9,7 +9,8 @@ from vnfgym.engine import arrays
 from vnfgym.engine.arrays import Problem, Records
 from vnfgym.engine.chains import LONGEST_CHAIN, Chain, encode_chain
 from vnfgym.engine.magnitudes import typical_limit, typical_objective
-from vnfgym.problem import Instance, Unsupported
+from vnfgym.problem.errors import Unsupported
+from vnfgym.problem.instance import Instance
 
 
 def encode(instance: Instance, online: bool = False) -> Problem:

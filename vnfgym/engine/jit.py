@@ -1,24 +1,25 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached, or run as plain Python for debugging."""
 
-import functools
-import hashlib
-import inspect
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from vnfgym.engine.cache_key import cache_key
+from vnfgym.engine.interpreter import interpreted_kernel, interpreted_routine
 from vnfgym.problem import clock
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
+CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)
+
 
 def kernel(function: Kernel) -> Kernel:
     """Compile a function that Python calls."""
-    return _compile(function)
+    return cast(Kernel, interpreted_kernel(function)) if IS_INTERPRETED else _compile(function)
 
 
 def routine(function: Kernel) -> Kernel:
@@ -36,9 +37,18 @@ def spliced(function: Kernel) -> Kernel:
     return _compile(function, no_cpython_wrapper=True, inline="always")
 
 
+def intrinsic(generator: Callable[..., Any], in_python: Callable[..., Any]) -> Any:
+    """An operation written in LLVM, with the Python function that stands in for it when nothing is compiled."""
+    return in_python if IS_INTERPRETED else numba.extending.intrinsic(generator)
+
+
 def _compile(function: Kernel, **options: object) -> Kernel:
-    # Numba's cache misses a change in a callee from another file. The cache's file name comes from this name.
-    function.__qualname__ += f"_{_sources_hash(Path(inspect.getfile(function)).parent)}"
+    if IS_INTERPRETED:
+        return cast(Kernel, interpreted_routine(function))
+    # The cache's file name comes from this name. Numba's own key has neither the imports nor the bounds checks.
+    function.__qualname__ += f"_{cache_key(function.__module__)}"
+    if CHECKS_BOUNDS:
+        function.__qualname__ += "_checked"
     # Kernels never allocate. Without the runtime, passing a bundle counts no references.
     compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(
         function
@@ -47,15 +57,6 @@ def _compile(function: Kernel, **options: object) -> Kernel:
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, keywords: template([numba.types.unliteral(a) for a in args], keywords)
     return cast(Kernel, compiled)
-
-
-@functools.cache
-def _sources_hash(folder: Path) -> str:
-    digest, engine = hashlib.sha256(), Path(__file__).parent
-    sources = {*engine.glob("*.py"), *folder.glob("*.py"), *(engine.glob("tours/*.py") if folder != engine else ())}
-    for path in sorted(sources, key=lambda path: path.parts[-2:]):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

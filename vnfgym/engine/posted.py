@@ -31,7 +31,7 @@ from vnfgym.engine.itinerary import cheapest_itinerary
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.router import Effort, search_posted
 from vnfgym.engine.rules import fraction, within
-from vnfgym.problem import Instance
+from vnfgym.problem.instance import Instance
 
 REACH = record(positions=int, latency=float)  # what could run on the node, and the least latency from it to the target
 _MOST_STORED_STEPS = 4_000_000

@@ -11,6 +11,7 @@ import numpy as np
 from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import NONE, REJECTION, IntArray
 from vnfgym.engine.batch import DemandOrder, Engine, grown
+from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
 from vnfgym.engine.window import slide
 from vnfgym.envs import crew, supply
 from vnfgym.envs.endings import final_solution
@@ -56,7 +57,9 @@ class Rules:
 
 class Episodes:
     def __init__(self, batch: int, observer: Observer, rules: Rules, threads: int = 1) -> None:
-        sizes, self.threads = observer.sizes, min(threads, batch)
+        sizes = observer.sizes
+        # An exception in a helper thread would leave the caller waiting for that thread's share.
+        self.threads = 1 if IS_INTERPRETED or CHECKS_BOUNDS else min(threads, batch)
         self.engine = Engine(batch, sizes.nodes, sizes.arcs, sizes.functions)
         self.choices, self.ledger, self.mesh, self.tables = new_slots(
             batch, sizes, observer.candidates, observer.actions

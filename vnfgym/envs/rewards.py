@@ -1,5 +1,6 @@
 """Rewards: functions of what a step changed."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -47,7 +48,8 @@ def reward_number(reward: str | Reward) -> int:
 
 def paid(reward: str | Reward, change: Change) -> Values:
     """One number for each environment."""
-    amounts = np.asarray((reward if callable(reward) else REWARDS[reward].py_func)(change), dtype=float)  # type: ignore[attr-defined]
+    function = reward if callable(reward) else inspect.unwrap(REWARDS[reward])
+    amounts = np.asarray(function(change), dtype=float)
     if amounts.size != change.scale.size or not np.isfinite(amounts).all():
         raise InputError(f"reward: expected one finite number for each environment, got {amounts!r}")
     return amounts.reshape(-1)

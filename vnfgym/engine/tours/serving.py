@@ -16,7 +16,8 @@ from vnfgym.engine.jit import kernel
 from vnfgym.engine.router import THOROUGH, cheapest_route
 from vnfgym.engine.rules import current
 from vnfgym.engine.tours.cheapest import Touring, new_touring, toured_route
-from vnfgym.problem import Instance, clock
+from vnfgym.problem import clock
+from vnfgym.problem.instance import Instance
 
 _MOST_BRANCHES = 1 << 12
 _ARCS_BETWEEN_LOOKS = 20_000

@@ -1,13 +1,20 @@
-"""Eight float32 values that one instruction adds, multiplies or compares. An array of them is flat."""
+"""Eight float32 values that one instruction adds, multiplies or compares. An array of them is flat.
+
+With `NUMBA_DISABLE_JIT=1` they are a NumPy array of eight.
+"""
 
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from vnfgym.engine.jit import intrinsic
 
 LANES = 8
+_LANE_NUMBERS = np.arange(LANES)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -27,8 +34,10 @@ for _operator, _instruction in ((operator.add, "fadd"), (operator.mul, "fmul")):
 
 
 def _place(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+    flat = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, builder.sdiv(flat.nitems, index.type(LANES)))
+    return builder.gep(builder.bitcast(flat.data, _VECTOR.as_pointer()), [index])
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
@@ -67,8 +76,21 @@ def _below(_: Any, one: Any, other: Any) -> Any:
     return types.int64(_KIND, _KIND), generate
 
 
-load: Any = intrinsic(_load)  # (array, index)
-store: Any = intrinsic(_store)  # (array, index, lanes)
-each: Any = intrinsic(_each)  # (number) in every lane
-least: Any = intrinsic(_least)  # (lanes, lanes)
-below: Any = intrinsic(_below)  # (lanes, lanes) a bit for each lane in which the first is less
+def _load_in_python(array: Any, index: int) -> Any:
+    return np.asarray(array)[LANES * index + _LANE_NUMBERS]
+
+
+def _store_in_python(array: Any, index: int, lanes: Any) -> None:
+    array[LANES * index + _LANE_NUMBERS] = lanes
+
+
+# (array, index)
+load = intrinsic(_load, _load_in_python)
+# (array, index, lanes)
+store = intrinsic(_store, _store_in_python)
+# (number) in every lane
+each = intrinsic(_each, lambda number: np.full(LANES, number, np.float32))
+# (lanes, lanes)
+least = intrinsic(_least, lambda one, other: np.where(one < other, one, other))
+# (lanes, lanes) a bit for each lane in which the first is less
+below = intrinsic(_below, lambda one, other: np.sum((one < other) << _LANE_NUMBERS))

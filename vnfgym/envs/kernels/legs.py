@@ -5,7 +5,7 @@ from math import inf
 from vnfgym.engine.arrays import FloatArray, Problem, Record, Records, State
 from vnfgym.engine.jit import inlined
 from vnfgym.engine.rules import current
-from vnfgym.envs.kernels.memory import address, copy_bytes, whole
+from vnfgym.envs.kernels.memory import copy_items, whole
 from vnfgym.envs.kernels.world import Bench, Mesh
 
 NO_LEG, GAVE_UP = 0, -1
@@ -40,7 +40,7 @@ def leg(mesh: Mesh, bench: Bench, trail: Records, length: int, goal: int, guide:
     off, a node that is reached sooner than before is tried again.
     """
     soonest, ways, at, is_cut = bench.soonest, mesh.ways, length - 1, False
-    copy_bytes(address(soonest), address(bench.barred), 8 * len(soonest))
+    copy_items(soonest, bench.barred, len(soonest))
     soonest[goal], limit = inf, min(limit, 1e300)
     for _ in range(_PATIENCE * len(soonest)):
         here = trail[at]

@@ -3,8 +3,12 @@
 Numba takes a microsecond for each array that Python hands to a kernel, and copies seven words for each that one routine
 hands to another. A step has sixty arrays. So their addresses and shapes are written once to a *parcel*, and a routine
 opens the bundles that it needs from that. Whoever makes a parcel must keep its arrays alive.
+
+Each operation is written twice: in LLVM, and in Python for `NUMBA_DISABLE_JIT=1`.
 """
 
+import ctypes
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,9 +16,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from vnfgym.engine.arrays import IntArray
+from vnfgym.engine.interpreter import RecordView, as_compiled
+from vnfgym.engine.jit import intrinsic
 
 _WORD = ir.IntType(64)
 
@@ -40,19 +45,33 @@ def parcel_of(world: Any) -> IntArray:
 def opener(example: Callable[[], Any], name: str, batched: bool) -> Any:
     """A function from a seat to this field of worlds like the example. Of a batched one it gives the seat's slot."""
 
-    def open_bundle(_: Any, seat: Any) -> Any:
+    @functools.cache
+    def words_in_parcel() -> range:
         world = example()
-        start, kind = len(parcel_of(world[: world._fields.index(name)])), numba.typeof(getattr(world, name))
+        index = world._fields.index(name)
+        return range(len(parcel_of(world[:index])), len(parcel_of(world[: index + 1])))
+
+    def open_bundle(_: Any, seat: Any) -> Any:
+        kind = numba.typeof(getattr(example(), name))
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             parcel, slot = cgutils.unpack_tuple(builder, arguments[0])
             first = builder.inttoptr(parcel, _WORD.as_pointer())
-            words = (builder.load(builder.gep(first, [_WORD(index)])) for index in range(start, 2**31))
+            words = (builder.load(builder.gep(first, [_WORD(index)])) for index in words_in_parcel())
             return _build(context, builder, kind, words, slot if batched else None)
 
         return (_one_slot(kind) if batched else kind)(seat), generate
 
-    return intrinsic(open_bundle)
+    def open_in_python(seat: Seat) -> Any:
+        parcel = ctypes.cast(int(seat.parcel), ctypes.POINTER(ctypes.c_int64))
+        words = tuple(parcel[index] for index in words_in_parcel())
+        return views_of(words, seat.slot if batched else ...)
+
+    @functools.lru_cache
+    def views_of(words: tuple[int, ...], slot: Any) -> Any:
+        return _build_in_python(getattr(example(), name), iter(words), slot)
+
+    return intrinsic(open_bundle, open_in_python)
 
 
 def _one_slot(kind: Any) -> Any:
@@ -79,6 +98,16 @@ def _build(context: Any, builder: Any, kind: Any, words: Iterator[Any], slot: An
     return array._getvalue()
 
 
+def _build_in_python(example: Any, words: Iterator[int], slot: Any) -> Any:
+    if isinstance(example, tuple):
+        return type(example)(*(_build_in_python(part, words, slot) for part in example))
+    start = next(words)
+    shape = [next(words) for _ in range(example.ndim)]
+    strides = [next(words) for _ in range(example.ndim)]
+    memory = (ctypes.c_char * (shape[0] * strides[0])).from_address(start)
+    return as_compiled(np.ndarray(shape, example.dtype, memoryview(memory))[slot])
+
+
 def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return context.make_array(kind)(context, builder, value).data
 
@@ -90,12 +119,38 @@ def _address(_: Any, array: Any) -> Any:
     return types.int64(array), generate
 
 
+def _address_in_python(array: Any) -> int:
+    return int(array.ctypes.data)
+
+
 def _copy_bytes(_: Any, target: Any, source: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         ends = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
         cgutils.raw_memcpy(builder, *ends, arguments[2], 1)
 
     return types.none(types.int64, types.int64, types.int64), generate
+
+
+def _copy_bytes_in_python(target: int, source: int, count: int) -> None:
+    ctypes.memmove(int(target), int(source), int(count))
+
+
+def _copy_items(_: Any, target: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        ends = [context.make_array(target)(context, builder, array) for array in arguments[:2]]
+        if context.enable_boundscheck:
+            for end in ends:
+                cgutils.do_boundscheck(context, builder, arguments[2], builder.add(end.nitems, _WORD(1)))
+        item_size = context.get_abi_sizeof(context.get_data_type(target.dtype))
+        cgutils.raw_memcpy(builder, ends[0].data, ends[1].data, arguments[2], item_size)
+
+    return types.none(target, target, types.int64), generate
+
+
+def _copy_items_in_python(target: Any, source: Any, count: int) -> None:
+    if count > min(len(target), len(source)):
+        raise IndexError(f"cannot copy {count} items from an array of {len(source)} to one of {len(target)}")
+    target[:count] = source[:count]
 
 
 def _erase(_: Any, part: Any) -> Any:
@@ -109,12 +164,27 @@ def _erase(_: Any, part: Any) -> Any:
     return types.none(part), generate
 
 
+def _erase_in_python(part: Any) -> None:
+    if isinstance(part, RecordView):
+        for field in dir(part):
+            setattr(part, field, 0)
+    else:
+        part[...] = 0
+
+
 def _fetch_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = builder.gep(_data(context, builder, counters, arguments[0]), [arguments[1]])
         return builder.atomic_rmw("add", place, arguments[2], "acq_rel")
 
     return types.int64(counters, types.int64, types.int64), generate
+
+
+def _fetch_add_in_python(counters: Any, index: int, amount: int) -> Any:
+    """It need not be atomic, since a batch that is being debugged has one thread."""
+    before = counters[index]
+    counters[index] = before + amount
+    return before
 
 
 def _prefetch(_: Any, place: Any) -> Any:
@@ -130,9 +200,17 @@ def _whole(_: Any, number: Any) -> Any:
     return types.int64(types.int64), lambda _, __, ___, arguments: arguments[0]
 
 
-whole: Any = intrinsic(_whole)  # (an unsigned index) as the int64 that routines take; `int` would keep its type
-prefetch: Any = intrinsic(_prefetch)  # (address) it need not be a valid one
-address: Any = intrinsic(_address)  # (array)
-copy_bytes: Any = intrinsic(_copy_bytes)  # (target address, source address, count)
-erase: Any = intrinsic(_erase)  # (a record or a contiguous array)
-fetch_add: Any = intrinsic(_fetch_add)  # (array, index, amount) atomically; returns what was there
+# (an unsigned index) as the int64 that routines take; `int` would keep its type
+whole = intrinsic(_whole, np.int64)
+# (address) it need not be a valid one
+prefetch = intrinsic(_prefetch, lambda _: None)
+# (array)
+address = intrinsic(_address, _address_in_python)
+# (target address, source address, count) with no check of bounds
+copy_bytes = intrinsic(_copy_bytes, _copy_bytes_in_python)
+# (target, source, count) the first items of one contiguous array to another of its type
+copy_items = intrinsic(_copy_items, _copy_items_in_python)
+# (a record or a contiguous array)
+erase = intrinsic(_erase, _erase_in_python)
+# (array, index, amount) atomically; returns what was there
+fetch_add = intrinsic(_fetch_add, _fetch_add_in_python)

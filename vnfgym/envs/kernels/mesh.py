@@ -6,7 +6,7 @@ from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Pr
 from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
-from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, erase, whole
+from vnfgym.envs.kernels.memory import Seat, copy_items, erase, whole
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 TO, FROM = range(2)
@@ -111,7 +111,7 @@ def mark_reach(seat: Seat, index: int) -> None:
     is_narrowed = problem.head.simple and not is_whole
     if is_narrowed:
         _corridor(seat, demand.source, demand.target, demand.rate)
-    copy_bytes(address(mesh.onward), address(distances(seat, mesh, TO, demand.target)), 8 * count)
+    copy_items(mesh.onward, distances(seat, mesh, TO, demand.target), count)
     outward = distances(seat, mesh, FROM, demand.source)
     limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * mesh.head.hop)
     mesh.head.limit = limit if limit < mesh.head.longest * (1 + TOLERANCE) + 2 * count * mesh.head.hop else inf

@@ -1,4 +1,4 @@
-"""The built-in rewards. Each reads a record in a kernel and, as its `py_func`, a `Change` in Python."""
+"""The built-in rewards. Each reads a record in a kernel and, uncompiled, a `Change` in Python."""
 
 from typing import Any
 

@@ -15,7 +15,7 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import current, within
 from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
-from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, whole
+from vnfgym.envs.kernels.memory import Seat, copy_items, whole
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
 from vnfgym.envs.kernels.offers import BEST, HOP, step_number
 from vnfgym.envs.kernels.world import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
@@ -53,7 +53,7 @@ def sweep(seat: Seat) -> None:
             continue
         host = _take_promise(bench, parent * (nodes + 1), nodes, lane, promise)
         length, trail = bench.forks[parent].length, bench.trails[forks]
-        copy_bytes(address(trail), address(bench.trails[parent]), length * trail.itemsize)
+        copy_items(trail, bench.trails[parent], length)
         _bar_all_but(bench, nodes, demand.target, trail, length)
         limit = mesh.head.limit - mesh.onward[host]
         guide = distances(seat, mesh, TO, host)

@@ -66,7 +66,8 @@ def begin_turn(seat: Seat, action: int) -> bool:
         return False
     if not masked and action < len(choices.mask) - 1:
         return True
-    leave(seat, REJECTED if problem.head.may_reject and not masked else DROPPED)
+    is_rejection = problem.head.may_reject and (not masked or choices.head.rejects_masked)
+    leave(seat, REJECTED if is_rejection else DROPPED)
     return False
 
 

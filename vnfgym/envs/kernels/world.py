@@ -24,10 +24,10 @@ from vnfgym.engine.tours.cheapest import Touring, new_touring
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.memory import opener
-from vnfgym.envs.sizes import Sizes
 
 Flags = NDArray[np.int8]
 Lanes = NDArray[np.float32]
+PaddedSizes = tuple[int, int, int, int]  # nodes, arcs, functions, chain
 
 MOST_FORKS, MOST_LAYERS = 64, 32  # of a sweep
 _MOST_BRANCHES = 64  # of the search for one candidate tour
@@ -40,6 +40,7 @@ TURN = record(
     nodes=int,  # the padded number, and so the first action that is not a node
     lookahead=bool,
     thorough=bool,
+    rejects_masked=bool,  # whether a masked action is a rejection, where that has a price
     penalty=float,
     horizon=int,  # 0 for none
     is_fed=bool,  # whether a stream has more requests
@@ -198,7 +199,7 @@ class World(NamedTuple):
 
 
 def table_layout(
-    sizes: Sizes, candidates: int, actions: int
+    sizes: PaddedSizes, candidates: int, actions: int
 ) -> dict[str, tuple[np.dtype[np.generic], tuple[int, ...]]]:
     """The type and the shape of one slot of each table."""
     nodes, arcs, functions, chain = sizes
@@ -218,7 +219,7 @@ def table_layout(
     }
 
 
-def new_slots(batch: int, sizes: Sizes, candidates: int, actions: int) -> tuple[Choices, Ledger, Mesh, Tables]:
+def new_slots(batch: int, sizes: PaddedSizes, candidates: int, actions: int) -> tuple[Choices, Ledger, Mesh, Tables]:
     def zeros(kind: object, *shape: int) -> Records:
         return np.zeros((batch, *shape), kind)  # type: ignore[call-overload, no-any-return]
 
@@ -281,7 +282,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, Touring]:
 
 @functools.cache
 def _example() -> World:
-    engine, slots = Engine(), new_slots(1, Sizes(1, 1, 1, 1), 1, 1)
+    engine, slots = Engine(), new_slots(1, (1, 1, 1, 1), 1, 1)
     return World(engine.problem, engine.state, *slots, np.zeros((1, 3), np.int64), *new_working_memory(engine))
 
 
