@@ -57,6 +57,23 @@ def test_a_batch_holds_no_padding_even_after_a_cast_to_float():
     assert to_batch(observations[0]).num_nodes == 5
 
 
+@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0"])
+def test_a_batch_leaves_out_nothing_of_an_observation(env_id):
+    instances = [line("ABCDE"), line("ABCDEFGHI", [vnfgym.Demand("d", "C", "H", 1, ["F", "F"])])]
+    env = make(env_id, instances)
+    observations = [env.reset(seed=0, options={"instance": instance})[0] for instance in instances]
+    batch = to_batch(stacked(observations))
+    for graph, seen in zip(batch.to_data_list(), observations, strict=True):
+        for name in seen.keys() - {"nodes", "pools", "arcs", "edge_index", "node_mask", "arc_mask"}:
+            if name in ("candidate_hosts", "candidate_arcs"):
+                is_real = seen["node_mask" if name == "candidate_hosts" else "arc_mask"] == 1
+                assert np.array_equal(graph[name], seen[name].T[is_real]), name
+            else:
+                assert np.array_equal(graph[name].reshape(seen[name].shape), seen[name]), name
+    if "current_node" in observations[0]:
+        assert batch.current_node.tolist() == [0, 5 + 2]
+
+
 @pytest.mark.parametrize("encoder", ENCODERS)
 @pytest.mark.parametrize("env_id", ENVS)
 def test_padding_and_neighbours_in_the_batch_change_nothing(env_id, encoder):

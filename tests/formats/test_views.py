@@ -1,8 +1,13 @@
+import copy
 import json
+import pickle
 from dataclasses import replace
 
 import jsonschema
 import pytest
+import torch
+from torch_geometric.data import Batch
+from torch_geometric.loader import DataLoader
 
 import vnfgym
 from instances import EXAMPLES, line, routes, tiny
@@ -52,6 +57,24 @@ def test_the_torch_geometric_graph():
     assert (data.chains.tolist(), data.hosts.tolist()) == ([[0, 1], [0, -1], [-1, -1]], [[1, 2], [1, -1], [-1, -1]])
     assert data.edge_load.flatten().tolist() == [5, 0, 3, 0]
     assert to_data(line("A", [], [])).chains.shape == (0, 0)
+
+
+def test_graphs_with_other_chains_and_functions_share_a_batch_and_keep_their_own_hosts():
+    """The first has fewer functions and shorter chains, so its rows must be padded."""
+    graphs = [to_data(line("ABCD"), routes(d=("ABCD", [2]))), to_data(INSTANCE, SOLUTION)]
+    for given in (graphs, pickle.loads(pickle.dumps(graphs)), [copy.deepcopy(graph).to("cpu") for graph in graphs]):
+        [batch] = DataLoader(given, batch_size=2)
+        assert batch.hosts.tolist() == [[2, -1], [5, 6], [5, -1], [-1, -1]]
+        assert batch.chains.tolist() == [[0, -1], [0, 1], [0, -1], [-1, -1]]
+        assert batch.demand_index.tolist() == [[0, 4, 4, 6], [3, 6, 5, 4]]
+        assert (batch.install_cost[0, 1], batch.counts[2].tolist()) == (float("inf"), [1, 0])
+        assert copy.deepcopy(batch)[1].hosts.tolist() == graphs[1].hosts.tolist()
+    assert Batch.from_data_list([graphs[1]] * 2).hosts[3:].tolist() == [[4, 5], [4, -1], [-1, -1]]
+    [from_a_worker] = DataLoader(graphs[::-1], batch_size=2, num_workers=1)
+    assert from_a_worker.hosts.tolist() == [[1, 2], [1, -1], [-1, -1], [5, -1]]
+    assert Batch.from_data_list([graphs[0], from_a_worker[0]]).hosts.tolist() == batch.hosts.tolist()
+    shifted = graphs[1].hosts + 1  # A user's own arithmetic is ordinary.
+    assert (type(shifted), shifted.tolist()) == (torch.Tensor, [[2, 3], [2, 0], [0, 0]])
 
 
 def test_every_saved_file_meets_its_schema(tmp_path):

@@ -64,7 +64,8 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
     `x` is slots, cpu, activation cost and delay, and `edge_attr` capacity and latency. The manual lists the rest.
     """
     import torch
-    from torch_geometric.data import Data
+
+    from vnfgym.formats.geometric import CostTable, CountTable, IndexTable, InstanceData
 
     report, nodes, functions, demands = (
         _report(instance, solution),
@@ -84,7 +85,7 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
             len(rows), width
         )
 
-    data = Data(
+    data = InstanceData(
         x=reals([(n.slots, n.cpu, n.activation_cost, n.delay) for n in nodes], 4),
         pos=reals([n.position or (nan, nan) for n in nodes], 2),
         edge_index=indices([[node[a.source], node[a.target]] for a in instance.arcs], 2).T.contiguous(),
@@ -92,20 +93,20 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         install_cost=reals(
             [[f.install_cost_on(n.id) if f.may_run_on(n.id) else None for f in functions] for n in nodes],
             len(functions),
-        ),
+        ).as_subclass(CostTable),
         function_attr=reals([(f.capacity, f.cpu_per_rate, f.max_per_node, f.max_sites) for f in functions], 4),
         demand_index=indices([[node[d.source], node[d.target]] for d in demands], 2).T.contiguous(),
         demand_attr=reals([(d.rate, d.max_latency, d.transit_cpu, d.arrival, d.duration) for d in demands], 5),
-        chains=indices([[function[name] for name in d.chain] for d in demands], longest),
+        chains=indices([[function[name] for name in d.chain] for d in demands], longest).as_subclass(IndexTable),
     )
     if solution is not None:
         routes = [(solution.routes or {}).get(demand.id) for demand in demands]
         data.edge_load = reals([[report.arc_loads.get((a.source, a.target), 0.0)] for a in instance.arcs])
         data.cpu_used = reals([[report.cpu_loads.get(n.id, 0.0)] for n in nodes])
-        data.counts = indices([[report.counts.get((n.id, f.id), 0) for f in functions] for n in nodes], len(functions))
-        data.hosts = indices(
-            [[node[route.path[at]] for at in route.stages] if route else [] for route in routes], longest
-        )
+        counts = [[report.counts.get((n.id, f.id), 0) for f in functions] for n in nodes]
+        data.counts = indices(counts, len(functions)).as_subclass(CountTable)
+        hosts = [[node[route.path[at]] for at in route.stages] if route else [] for route in routes]
+        data.hosts = indices(hosts, longest).as_subclass(IndexTable)
     return data
 
 
