@@ -1,5 +1,6 @@
 """A native vector environment for Stable-Baselines3."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,19 +13,27 @@ from vnfgym.envs.making import full_id
 
 
 def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
-    """`gymnasium.make_vec` as SB3's `VecEnv`, with its terminal observations and the masks of `MaskablePPO`."""
+    """`gymnasium.make_vec` as SB3's `VecEnv`, with terminal observations, episode returns and `MaskablePPO`'s masks.
+
+    Observations are always copies, whatever `copy` says: SB3 stores an observation only after the next step.
+    """
+    options = {**options, "copy": True}
     return _Adapter(gym.make_vec(full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options))
 
 
 class _Adapter(VecEnv):
     def __init__(self, envs: Any) -> None:
         self.envs = envs
+        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        self._started = time.perf_counter()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> VecEnvObs:
-        options = {name: [own[name] for own in self._options] for name in self._options[0]}
+        names = {name for own in self._options for name in own}
+        options = {name: [own.get(name) for own in self._options] for name in names}
         observations, infos = self.envs.reset(seed=self._seeds, options=options or None)
         self.reset_infos = _listed(infos, self.num_envs)
+        self._returns[:], self._lengths[:] = 0, 0
         self._reset_seeds()
         self._reset_options()
         return observations  # type: ignore[no-any-return]
@@ -35,13 +44,23 @@ class _Adapter(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, batched = self.envs.step(self._actions)
         infos, over = _listed(batched, self.num_envs), terminated | truncated
+        self._returns += rewards
+        self._lengths += 1
         for slot in np.flatnonzero(over).tolist():
             start = infos[slot]
             infos[slot] = {**start.pop("final_info"), "terminal_observation": start.pop("final_obs")}
+            infos[slot]["episode"] = self._end_episode(slot)
             self.reset_infos[slot] = start
         for info, is_cut in zip(infos, truncated.tolist(), strict=True):
             info["TimeLimit.truncated"] = is_cut
         return observations, rewards.astype(np.float32), over, infos
+
+    def _end_episode(self, slot: int) -> dict[str, float]:
+        """The return, the length and the time, as SB3's `Monitor` reports them for the log."""
+        seconds = time.perf_counter() - self._started
+        episode = {"r": round(float(self._returns[slot]), 6), "l": int(self._lengths[slot]), "t": round(seconds, 6)}
+        self._returns[slot], self._lengths[slot] = 0, 0
+        return episode
 
     def close(self) -> None:
         self.envs.close()
@@ -50,8 +69,7 @@ class _Adapter(VecEnv):
         return list(self.envs.render())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The environments share their attributes."""
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+        return [self.envs.attribute_of(slot, attr_name) for slot in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"{attr_name} cannot be set: the environments of a native batch are not separate objects")

@@ -151,7 +151,10 @@ def _recorded(settings: Settings, earlier: Run | None, folder: Path) -> dict[str
         if _UNNAMED in str(recorded[name]):
             raise InputError(f"{name}: this run was given them as Python objects, so give them again to resume it")
         recorded[name] = described(recorded[name])
-    for name, value in earlier.settings.items() if earlier else ():
+    started_with = dict(earlier.settings) if earlier else {}
+    if earlier:  # An option that the environment has gained since then was at its default.
+        started_with["env_options"] = every_option(started_with["env"], started_with["env_options"])
+    for name, value in started_with.items():
         if name not in _FREE_ON_RESUME and recorded.get(name) != value:
             raise InputError(f"{folder}: the run has {name} = {value!r}, and cannot resume with {recorded.get(name)!r}")
     return recorded

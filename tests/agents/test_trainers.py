@@ -5,11 +5,11 @@ import signal
 import subprocess
 import sys
 import time
-from functools import partial
 
 import numpy as np
 import pytest
 import torch
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 from torch_geometric.nn import GraphSAGE
 
@@ -154,13 +154,14 @@ def test_a_sweep_makes_a_run_for_each_combination(tmp_path):
 
 def test_the_sb3_adapter_gives_what_dummy_vec_env_does():
     options, seen = {"instances": ["cost/pdh-small", online_stream("polska", load=25)], "horizon": 4}, []
-    for envs in (DummyVecEnv([partial(make, ENVS[2], **options)] * 3), make_sb3_env("Route-v0", 3, **options)):
+    for envs in (DummyVecEnv([lambda: Monitor(make(ENVS[2], **options))] * 3), make_sb3_env("Route-v0", 3, **options)):
         envs.seed(0)
         observations, rest = [envs.reset()], []
         for _ in range(20):
             observation, rewards, dones, infos = envs.step(np.stack(envs.env_method("action_masks")).argmax(axis=1))
             finals = [info.pop("terminal_observation") for info in infos if "terminal_observation" in info]
             observations += [*finals, observation]
+            assert all(info["episode"].pop("t") > 0 for info, done in zip(infos, dones, strict=True) if done)
             rest.append((rewards.tolist(), dones.tolist(), infos, list(envs.reset_infos)))
         seen.append((observations, rest))
     assert same_observations(seen[0][0], seen[1][0])

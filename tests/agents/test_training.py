@@ -67,6 +67,7 @@ def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
         "reward": "amortised",
         "features": None,
         "penalty": None,
+        "masked": "drop",
         "order": "largest",
         "thorough": False,
         "horizon": 1000,
@@ -116,6 +117,16 @@ def test_resuming_keeps_the_counters_and_the_optimiser(copied):
     assert after == 1.5 * before
     with pytest.raises(InputError, match="has hidden = 32, and cannot resume with 64"):
         train(copied, resume=True, hidden=64)
+
+
+def test_a_run_from_before_its_environment_gained_an_option_resumes(copied):
+    index = json.loads((copied / "run.json").read_text())
+    del index["settings"]["env_options"]["masked"]
+    (copied / "run.json").write_text(json.dumps(index))
+    with pytest.raises(InputError, match="cannot resume with"):
+        train(copied, resume=True, env_options={"masked": "reject"})
+    train(copied, resume=True, steps=96, progress=False)
+    assert read_run(copied).history[-1].steps == 96
 
 
 def test_a_run_is_never_overwritten(run):

@@ -2,14 +2,16 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.vector import AutoresetMode
 
 import vnfgym
-from instances import line, tiny
+from instances import line, routes, tiny
 from playing import ENVS, same_observations
 from vnfgym import InputError, Sampler
 from vnfgym.catalogue import online_stream
@@ -145,3 +147,32 @@ def test_bad_input_is_refused_by_name():
     assert envs.step(actions)[2].all()
     with pytest.raises(gym.error.ResetNeeded):
         envs.step(actions)
+
+
+def test_each_search_can_be_given_its_instance_and_its_start():
+    instances = [replace(line("ABC"), name="three"), replace(line("ABCD"), name="four")]
+    envs = gym.make_vec("vnfgym/Search-v0", 2, instances=instances, steps=1)
+    options = {"instance": instances[::-1], "start": [routes(d=("ABCD", [2])), None]}
+    assert envs.reset(options=options)[1]["instance"].tolist() == ["four", "three"]
+    assert envs.get_attr("best_solution")[0].routes == options["start"][0].routes
+    envs.step(envs.action_masks().argmax(axis=1))
+    assert envs.step([-1, -1])[4]["_instance"].all()  # They restart, with no options left over and no need of actions.
+
+
+@pytest.mark.filterwarnings("ignore:Masked actions")
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_numeric_info_is_that_of_single_environments(mode):
+    instances = [*MIXED[:6], online_stream("polska", load=25)]
+    assert compare(ENVS[2], mode, 30, instances=instances, horizon=3, info="numeric") > 10
+
+
+@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0"])
+def test_numeric_info_always_has_the_same_keys_and_torch_takes_them(env_id):
+    options = {"steps": 2} if "Search" in env_id else {}
+    envs = gym.make_vec(env_id, 2, instances=line(), info="numeric", **options)
+    infos = [envs.reset(seed=0)[1]]
+    while not infos[-1]["complete"].all():
+        infos.append(envs.step(envs.action_masks().argmax(axis=1))[4])
+    types = [{name: torch.from_dlpack(array).dtype for name, array in info.items()} for info in infos]
+    assert types[1:] == types[:-1]
+    assert infos[-1]["best" if options else "objective"].tolist() == [vnfgym.solve(line(), "greedy").objective] * 2

@@ -10,23 +10,25 @@ from numpy.typing import NDArray
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.batch import DemandOrder
-from vnfgym.envs.common import GymEnv, Info, Snapshot, first
-from vnfgym.envs.episodes import Episodes, Rules, StepKernel
+from vnfgym.envs.common import GymEnv, Snapshot, first
+from vnfgym.envs.episodes import Episodes, MaskedAction, Rules, StepKernel
 from vnfgym.envs.features import Features
+from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
 from vnfgym.envs.kernels.turn import CLAIMED, TURNS
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Reward, paid
 from vnfgym.envs.sizes import Sizes
+from vnfgym.envs.supply import ready_to_play
 from vnfgym.plots.network import picture
 from vnfgym.problem import Demand, Instance, Route
 
 _WHOLE = (int, np.int64)
+_MASKED_ACTION_DOES = {"drop": "drops its demand", "reject": "rejects its demand, or drops it if that has no price"}
 
 
 class ServiceChainEnv(GymEnv):
     """Serves the demands of an instance one after another. `docs/environments.md` describes the options."""
 
-    _masked_action_does = "drops its demand"
     _kernel: ClassVar[StepKernel]
     _candidates = 0
 
@@ -39,13 +41,16 @@ class ServiceChainEnv(GymEnv):
         lookahead: bool = True,
         thorough: bool = False,
         penalty: float | None = None,
+        masked: MaskedAction = "drop",
         order: DemandOrder = "largest",
         horizon: int | None = 1000,
         reuse: int = 1,
+        info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
-        self._rules = Rules(reward, lookahead, thorough, penalty, order, horizon)
-        super().__init__(instances, reuse, render_mode)
+        self._rules = Rules(reward, lookahead, thorough, penalty, order, horizon, masked)
+        self._masked_action_does = _MASKED_ACTION_DOES[masked]
+        super().__init__(instances, reuse, render_mode, info)
         observer = self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
         self._episodes = Episodes(1, observer, self._rules)
         self._type, self._job = observer.single_type(), self._episodes.job([0])
@@ -56,16 +61,12 @@ class ServiceChainEnv(GymEnv):
     @property
     def instance(self) -> Instance:
         """The instance of this episode. Of a stream it has only some of the requests."""
-        if (instance := self._episodes.engine.instances[0]) is None:
-            raise gym.error.ResetNeeded("call reset() first")
-        return instance
+        return self._episodes.instance(0)
 
     @property
     def demand(self) -> Demand | None:
         """The demand being served; `None` when none is left."""
-        engine, demands = self._episodes.engine, self.instance.demands
-        index = engine.state.head["demand"][0]
-        return demands[engine.problem.demands["listed"][0, index]] if index < len(demands) else None
+        return self._episodes.demand(0)
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -74,9 +75,10 @@ class ServiceChainEnv(GymEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance of the source, or on `options["instance"]`."""
-        info = self._episodes.load(0, self._begin(seed, options), self.np_random)
+        chosen = self._begin(seed, self._supply.requested(options or {}))
+        info = self._episodes.load(0, ready_to_play(chosen, self.np_random), self.np_random)
         self._over = False
-        return self._take(NONE), info
+        return self._take(NONE), numeric_info(info, CHAIN_DEFAULTS) if self._is_numeric else info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         if self._over or action.__class__ not in _WHOLE or not 0 <= action < self._observer.actions:
@@ -84,13 +86,15 @@ class ServiceChainEnv(GymEnv):
         observation, episodes = self._take(action), self._episodes
         reward, scale, masked, dropped, terminated, truncated, needs_care = episodes.choices.result.item(0)
         info = {"scale": scale, "masked": masked, "dropped": dropped}
-        if masked:
-            self._note_masked_action()
         if terminated or truncated:
             self._over = True
-            info.update(episodes.ending(0))
+            info.update(episodes.totals(0) if self._is_numeric else episodes.ending(0))
         elif needs_care:
             episodes.take_care()
+        if masked:
+            self._note_masked_action()
+        if self._is_numeric:
+            info = numeric_info(info, CHAIN_DEFAULTS)
         if callable(self._rules.reward):
             reward = paid(self._rules.reward, episodes.change()).item()
         return observation, reward, terminated, truncated, info

@@ -3,9 +3,8 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -13,12 +12,11 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
+from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.supply import Prepared, Shelf, Supply
 from vnfgym.problem import InputError, Solution
 from vnfgym.problem.fields import checked
-
-Info = dict[str, Any]
 
 # Gymnasium's `check_env` takes five unmasked steps, at most two in an episode, and must see no warning.
 _MASKED_IN_EPISODE, _MASKED_IN_ALL = 3, 6
@@ -35,9 +33,10 @@ class Snapshot:
 
 class GymEnv(gym.Env[Observation, Any], ABC):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
-    _masked_action_does: ClassVar[str]
+    _masked_action_does: str
 
-    def __init__(self, instances: Episodic, reuse: int, render_mode: str | None) -> None:
+    def __init__(self, instances: Episodic, reuse: int, render_mode: str | None, info: InfoKind) -> None:
+        self._is_numeric = checked(InfoKind, info, "info") == "numeric"
         self.render_mode = checked(Literal["rgb_array"] | None, render_mode, "render_mode")
         self._supply, self._shelf = Supply(instances, reuse), Shelf()
         self._sizes = self._supply.sizes
@@ -59,11 +58,11 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed. At least one always is."""
 
-    def _begin(self, seed: int | None, options: Info | None, others: Sequence[str] = ()) -> Prepared | Stream:
-        """Seed the generator, and choose the next episode's instance."""
+    def _begin(self, seed: int | None, requested: Prepared | Stream | None) -> Prepared | Stream:
+        """Seed the generator, and choose the next episode's instance unless one was requested."""
         super().reset(seed=seed)
         self._shelf, self._masked_in_episode = self._shelf if seed is None else Shelf(), 0
-        return self._supply.next(self.np_random, self._shelf, options or {}, others)
+        return requested or self._supply.draw(self.np_random, self._shelf)
 
     def _checked_action(self, action: Any, count: int) -> int:
         if self._over:

@@ -4,29 +4,30 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
+import gymnasium as gym
 import numpy as np
 
-from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import NONE, REJECTION, IntArray
 from vnfgym.engine.batch import DemandOrder, Engine, grown
 from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
 from vnfgym.engine.window import slide
 from vnfgym.envs import crew, supply
 from vnfgym.envs.endings import final_solution
+from vnfgym.envs.infos import Info
 from vnfgym.envs.kernels.memory import arrays_of, parcel_of
 from vnfgym.envs.kernels.turn import SHARE, TURNS
 from vnfgym.envs.kernels.world import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
 from vnfgym.envs.observations import Observer
 from vnfgym.envs.rewards import Change, Reward, reward_number
 from vnfgym.envs.supply import Prepared
-from vnfgym.problem import Demand
+from vnfgym.problem import Demand, Instance
 from vnfgym.problem.fields import Amount, Flag, Size, checked
 from vnfgym.problem.parts import TERMS
 
 StepKernel = Callable[[IntArray, IntArray, Flags, bool], None]
-Info = dict[str, Any]
+MaskedAction = Literal["drop", "reject"]
 
 _SHARES = 16  # into which each thread's part of a job is cut
 
@@ -41,6 +42,7 @@ class Rules:
     penalty: float | None
     order: DemandOrder
     horizon: int | None
+    masked: MaskedAction
 
     def __post_init__(self) -> None:
         reward_number(self.reward)
@@ -50,6 +52,7 @@ class Rules:
             "penalty": Amount | None,
             "order": DemandOrder,
             "horizon": Size | None,
+            "masked": MaskedAction,
         }
         for name, hint in hints.items():
             object.__setattr__(self, name, checked(hint, getattr(self, name), name))
@@ -68,6 +71,7 @@ class Episodes:
         turns = self.choices.head
         turns["nodes"], turns["lookahead"], turns["thorough"] = sizes.nodes, rules.lookahead, rules.thorough
         turns["reward"] = reward_number(rules.reward)
+        turns["rejects_masked"] = rules.masked == "reject"
         self.offsets = observer.offsets(batch)
         self.loaded: list[Prepared | None] = [None] * batch
         self.streams: dict[int, Iterator[Demand]] = {}  # by slot, until they end
@@ -87,16 +91,23 @@ class Episodes:
         self._pack()
         return self.parcels
 
+    def instance(self, slot: int) -> Instance:
+        if (instance := self.engine.instances[slot]) is None:
+            raise gym.error.ResetNeeded("call reset() first")
+        return instance
+
+    def demand(self, slot: int) -> Demand | None:
+        """The one being served; `None` when none is left."""
+        demands, index = self.instance(slot).demands, self.engine.state.head["demand"][slot]
+        return demands[self.engine.problem.demands["listed"][slot, index]] if index < len(demands) else None
+
     def take_memory(self, other: "Episodes") -> None:
         """Use the working memory of episodes that are done with it."""
         self._worlds = other._worlds
 
-    def load(self, slot: int, chosen: Prepared | Stream, rng: np.random.Generator) -> Info:
+    def load(self, slot: int, chosen: Prepared, rng: np.random.Generator) -> Info:
         """Start an episode in one slot. The action NONE then gives its first observation."""
-        engine, turn, info = self.engine, self.choices.head[slot], Info()
-        if isinstance(chosen, Stream):
-            info["stream_seed"] = int(rng.integers(2**62))
-            chosen = supply.opened(chosen, info["stream_seed"])
+        engine, turn = self.engine, self.choices.head[slot]
         if chosen is self.loaded[slot] and self.order != "random":
             engine.restart(slot, rng)
             turn["beginning"] = turn["beginning"] or RESTARTED
@@ -112,7 +123,8 @@ class Episodes:
             self.loaded[slot] = chosen
             self._feed(slot)
             self._pack()
-        return {"instance": chosen.instance.name, "scale": float(chosen.encoded.head["scale"]), **info}
+        info = {"instance": chosen.instance.name, "scale": float(chosen.encoded.head["scale"])}
+        return info if chosen.stream_seed is None else {**info, "stream_seed": chosen.stream_seed}
 
     def job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
         job = np.zeros(TURNS + 2 * len(slots), np.int64)
@@ -140,12 +152,20 @@ class Episodes:
 
     def ending(self, slot: int) -> Info:
         """What the last step of a slot's episode adds to `info`."""
-        progress, prepared = self.engine.state.head[slot], self.loaded[slot]
-        complete, requests = not progress["dropped"], int(progress["decided"])
-        if prepared is None or prepared.requests is None:
-            return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
+        prepared = self.loaded[slot]
+        if prepared is not None and prepared.requests is not None:
+            return self.totals(slot)
+        complete = not self.engine.state.head["dropped"][slot]
+        return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
+
+    def totals(self, slot: int) -> Info:
+        """The numbers that stand in for a solution: that of a stream, or any with `info="numeric"`."""
+        progress = self.engine.state.head[slot]
+        requests = int(progress["decided"])
         return {
-            **{"complete": complete, "requests": requests, "objective": float(self.choices.change["total"][slot])},
+            "complete": not progress["dropped"],
+            "requests": requests,
+            "objective": float(self.choices.change["total"][slot]),
             "blocked": 1 - int(progress["served"]) / requests if requests else 0.0,
             "blocked_rate": float(progress["terms"][REJECTION] / (progress["decided_rate"] or 1)),
         }

@@ -9,7 +9,11 @@ from gymnasium.envs.registration import load_env_creator
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.envs.common import GymEnv
+from vnfgym.envs.infos import InfoKind
 from vnfgym.problem.errors import InputError, unknown
+
+# These change no episode. Methods and trainers read the full `info`, so they do not take them.
+_PRESENTATION = ("info", "render_mode")
 
 
 def full_id(name: str) -> str:
@@ -26,16 +30,18 @@ def full_id(name: str) -> str:
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """These options and the defaults of all others. An unknown one is refused."""
     parameters = inspect.signature(_creator(name)).parameters.values()
-    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "render_mode"}
+    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _PRESENTATION}
     for option in options:
         if option not in defaults:
             raise InputError(f"{full_id(name)}: {unknown('option', option, defaults)}")
     return {**defaults, **options}
 
 
-def make_env(name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None) -> GymEnv:
+def make_env(
+    name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None, info: InfoKind = "full"
+) -> GymEnv:
     """The bare environment, without Gymnasium's wrappers."""
-    return _creator(name)(instances, **all_options(name, options), render_mode=render_mode)
+    return _creator(name)(instances, **all_options(name, options), render_mode=render_mode, info=info)
 
 
 def _creator(name: str) -> type[GymEnv]:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.episodes import MaskedAction
 from vnfgym.envs.features import Features
+from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.kernels import route
 from vnfgym.envs.rewards import Reward
 from vnfgym.envs.sizes import Sizes
@@ -31,9 +33,11 @@ class RouteEnv(ServiceChainEnv):
         features: Features | None = None,
         thorough: bool = False,
         penalty: float | None = None,
+        masked: MaskedAction = "drop",
         order: DemandOrder = "largest",
         horizon: int | None = 1000,
         reuse: int = 1,
+        info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
         self._candidates = checked(Size, candidates, "candidates")
@@ -43,9 +47,11 @@ class RouteEnv(ServiceChainEnv):
             features=features,
             thorough=thorough,
             penalty=penalty,
+            masked=masked,
             order=order,
             horizon=horizon,
             reuse=reuse,
+            info=info,
             render_mode=render_mode,
         )
 

@@ -30,10 +30,11 @@ class Prepared:
 
     instance: Instance
     requests: Iterator[Demand] | None = None  # the rest of a stream, of which the instance has the first few
+    stream_seed: int | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Prepared":
         """Only a stream's changes."""
-        return self if self.requests is None else Prepared(self.instance, deepcopy(self.requests, memo))
+        return self if self.requests is None else replace(self, requests=deepcopy(self.requests, memo))
 
     @cached_property
     def encoded(self) -> Problem:
@@ -50,9 +51,14 @@ class Prepared:
         return np.argsort(self.encoded.pools["install_cost"].T, axis=1, kind="stable")
 
 
-def opened(stream: Stream, seed: int) -> Prepared:
-    requests = stream.requests(seed)
-    return Prepared(replace(stream.network, demands=list(islice(requests, WINDOW))), requests)
+def ready_to_play(chosen: Prepared | Stream, rng: np.random.Generator) -> Prepared:
+    """Open a stream and encode the instance. Both can fail, so they come before an episode is given up."""
+    if isinstance(chosen, Stream):
+        seed = int(rng.integers(2**62))
+        requests = chosen.requests(seed)
+        chosen = Prepared(replace(chosen.network, demands=list(islice(requests, WINDOW))), requests, seed)
+    _ = chosen.encoded
+    return chosen
 
 
 def _prepared(given: Instance | Stream) -> Prepared | Stream:
@@ -76,14 +82,15 @@ class Supply:
         self._listed = [] if isinstance(self.source, Sampler) else [*map(_prepared, self.source)]
         self._asked: tuple[object, Prepared | Stream] | None = None
 
-    def next(
-        self, rng: np.random.Generator, shelf: Shelf, options: dict[str, Any], others: Sequence[str] = ()
-    ) -> Prepared | Stream:
+    def requested(self, options: dict[str, Any], others: Sequence[str] = ()) -> Prepared | Stream | None:
+        """What the options of a `reset` ask for, if anything. They may have these other names too."""
         for name in options:
             if name not in ("instance", *others):
                 raise InputError(f"options: {unknown('option', name, ['instance', *others])}")
-        if "instance" in options:
-            return self._asked_for(options["instance"])
+        return self._asked_for(options["instance"]) if "instance" in options else None
+
+    def draw(self, rng: np.random.Generator, shelf: Shelf) -> Prepared | Stream:
+        """A random instance of the source."""
         if not isinstance(self.source, Sampler):
             return self._listed[int(rng.integers(len(self._listed)))]
         shelf.episodes += 1
@@ -102,5 +109,8 @@ class Supply:
         if self._asked is None or self._asked[0] is not wanted or not isinstance(wanted, Instance):
             instance = wanted if isinstance(wanted, Stream) else load(wanted)
             require_fit(instance, self.sizes)
-            self._asked = wanted, _prepared(instance)
+            prepared = _prepared(instance)
+            if isinstance(prepared, Prepared):
+                _ = prepared.encoded  # which refuses an instance that the engine cannot hold
+            self._asked = wanted, prepared
         return self._asked[1]

@@ -1,7 +1,7 @@
 """What `gymnasium.make_vec` gives: many episodes, stepped in one compiled call that threads share."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -12,30 +12,23 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.envs.base import ServiceChainEnv
-from vnfgym.envs.common import Info, warn_of_masked_actions
+from vnfgym.envs.batch_arguments import Reset, autoreset_mode_of, require_in_range, split_reset, whole_numbers
+from vnfgym.envs.common import warn_of_masked_actions
 from vnfgym.envs.episodes import Episodes
+from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_infos
 from vnfgym.envs.kernels.memory import arrays_of
 from vnfgym.envs.kernels.world import Flags
 from vnfgym.envs.making import make_env
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Values, paid
-from vnfgym.envs.supply import Shelf
+from vnfgym.envs.supply import Prepared, Shelf, ready_to_play
 from vnfgym.plots.network import picture
-from vnfgym.problem import InputError
-from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Flag, Size, checked
 from vnfgym.workers import cores
 
 Bools = NDArray[np.bool_]
 
 _MASKED_BEFORE_WARNING = 6  # for each environment
-
-
-def autoreset_mode_of(given: AutoresetMode | str) -> AutoresetMode:
-    modes = {mode.value: mode for mode in AutoresetMode}
-    if not isinstance(given, AutoresetMode) and given not in modes:
-        raise InputError(f"autoreset_mode: {unknown('mode', given, modes)}")
-    return AutoresetMode(given)
 
 
 def batch_of(episodes: Episodes, observer: Observer, parts: Sequence[Any], out: Flags) -> Observation:
@@ -55,6 +48,15 @@ def _read_only(table: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
+class _Start(NamedTuple):
+    """An episode that is about to begin, with the generator and the shelf that its environment will then have."""
+
+    slot: int
+    prepared: Prepared
+    rng: np.random.Generator
+    shelf: Shelf
+
+
 class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
     """Environment i plays exactly the episodes of a single one with the same options and the seed `seed + i`."""
 
@@ -68,11 +70,12 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         threads: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         copy: bool = True,
+        info: InfoKind = "full",
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
         self.num_envs, self.autoreset_mode = checked(Size, num_envs, "num_envs"), autoreset_mode_of(autoreset_mode)
-        single = make_env(self._id, instances, options, render_mode)
+        single = make_env(self._id, instances, options, render_mode, info)
         assert isinstance(single, ServiceChainEnv)
         self._single, self._observer, self.render_mode = single, single._observer, render_mode
         self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
@@ -96,45 +99,43 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         """(environments, actions) which are allowed."""
         return self._episodes.tables.action_mask.astype(bool)
 
+    def attribute_of(self, slot: int, name: str) -> Any:
+        """As one environment has it, or else as the batch does."""
+        if name in ("observation_space", "action_space"):
+            return getattr(self._single, name)
+        if name == "action_masks":
+            return lambda: self.action_masks()[slot]
+        if name in ("instance", "demand"):
+            return getattr(self._episodes, name)(slot)
+        if name == "np_random":
+            return self._generators[slot]
+        return getattr(self, name)
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         """`options` may have a `reset_mask`, and an `instance` for all or a list with one for each environment."""
-        options, count = dict(options or {}), self.num_envs
-        seeds = [seed] * count if seed is None else seed if isinstance(seed, Sequence) else int(seed) + self._everyone
-        chosen = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
-        each = options.get("instance") if isinstance(options.get("instance"), list | tuple) else None
-        if chosen.dtype != bool or chosen.shape != (count,) or not (chosen.all() or self._is_started):
-            raise InputError(f"options: reset_mask: expected {count} booleans, all true at the first reset")
-        for name, given in (("seed", seeds), ("options: instance", each)):
-            if given is not None and len(given) != count:
-                raise InputError(f"{name}: expected one for each of the {count} environments, got {len(given)}")
-        infos, slots = Info(), np.flatnonzero(chosen)
-        for slot in slots.tolist():
-            if seeds[slot] is not None or self._generators[slot] is None:
-                own_seed = None if seeds[slot] is None else int(seeds[slot])  # type: ignore[arg-type]
-                self._generators[slot], self._shelves[slot] = seeding.np_random(own_seed)[0], Shelf()
-            self._add_info(infos, self._load(slot, {**options, "instance": each[slot]} if each else options), slot)
+        resets, infos = split_reset(self.num_envs, seed, options, self._is_started), Info()
+        self._load(self._choose(resets), infos)
         out = np.empty(self._copied, np.int8)
         for table, start in zip(
             arrays_of(self._episodes.tables), self._episodes.offsets if len(out) else (), strict=False
         ):
             out[start : start + table.nbytes] = table.reshape(-1).view(np.int8)
-        self._run(slots, NONE, out)
+        self._run(np.array([each.slot for each in resets], np.int64), NONE, out)
         self._is_started = True
-        return self._observations(out), infos
+        return self._observations(out), self._presented(infos)
 
     def step(self, actions: Any) -> tuple[Observation, Values, Bools, Bools, Info]:
         actions, episodes, starts = self._checked_actions(actions), self._episodes, Info()
         stepped, out = ~self._over, np.empty(self._copied, np.int8)
         if not stepped.all():
             actions = np.where(stepped, actions, NONE)
-            for slot in np.flatnonzero(self._over).tolist():
-                self._add_info(starts, self._load(slot, {}), slot)
+            self._load(self._draw(np.flatnonzero(self._over)), starts)
         self._run(self._everyone, actions, out)
-        results, reward = episodes.choices.result, self._single._rules.reward
-        rewards = (paid(reward, episodes.change()) if callable(reward) else results["reward"]) * stepped
+        results = episodes.choices.result
         terminated, truncated = results["terminated"] & stepped, results["truncated"] & stepped
+        self._over = terminated | truncated
         infos = {
             "scale": results["scale"].copy(),
             "masked": results["masked"].copy(),
@@ -147,16 +148,20 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
             "_masked": stepped,
             "_dropped": stepped.copy(),
         }
-        self._over, observations = terminated | truncated, self._observations(out)
-        self._note_masked_actions(int(np.count_nonzero(infos["masked"])))
-        if len(ended := np.flatnonzero(self._over)) and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            observations = self._start_again(ended, observations, infos, out)
-        else:
-            for slot in ended.tolist():
-                self._add_info(infos, episodes.ending(slot), slot)
-        if results["needs_care"].any():
-            episodes.take_care()
-        return observations, rewards, terminated, truncated, infos
+        try:
+            reward = self._single._rules.reward
+            rewards = (paid(reward, episodes.change()) if callable(reward) else results["reward"]) * stepped
+            observations = self._observations(out)
+            self._note_masked_actions(int(np.count_nonzero(infos["masked"])))
+            if len(ended := np.flatnonzero(self._over)) and self.autoreset_mode == AutoresetMode.SAME_STEP:
+                observations = self._start_again(ended, observations, infos, out)
+            else:
+                for slot in ended.tolist():
+                    self._add_info(infos, self._ending(slot), slot)
+        finally:  # The next step needs this room, even if a user's reward, feature or sampler has raised.
+            if results["needs_care"].any():
+                episodes.take_care()
+        return observations, rewards, terminated, truncated, self._presented(infos)
 
     def render(self) -> tuple[Any, ...] | None:
         """With `render_mode="rgb_array"`: each network with its loads and sites."""
@@ -169,19 +174,42 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         for slot in ended.tolist():
             last = {name: infos[name][slot].item() for name in ("scale", "masked", "dropped")}
             final = {name: array[slot].copy() for name, array in observations.items()}
-            self._add_info(infos, {"final_obs": final, "final_info": {**last, **self._episodes.ending(slot)}}, slot)
+            self._add_info(infos, {"final_obs": final, "final_info": {**last, **self._ending(slot)}}, slot)
             for name in ("masked", "_masked", "dropped", "_dropped"):
                 infos[name][slot] = False
-            self._add_info(infos, self._load(slot, {}), slot)
+        self._load(self._draw(ended), infos)
         self._run(ended, NONE, out)
         return self._observations(out)
 
-    def _load(self, slot: int, options: Info) -> Info:
-        rng = self._generators[slot]
-        assert rng is not None
-        info = self._episodes.load(slot, self._single._supply.next(rng, self._shelves[slot], options), rng)
-        self._over[slot] = False
-        return info
+    def _draw(self, slots: IntArray) -> list[_Start]:
+        return self._choose([Reset(slot, None, {}) for slot in slots.tolist()])
+
+    def _choose(self, resets: Sequence[Reset]) -> list[_Start]:
+        """All that can be refused happens here, before any episode is given up. Draws come last, as they use `rng`."""
+        supply = self._single._supply
+        requested = [supply.requested(each.options) for each in resets]
+        generators = [self._generator_for(each) for each in resets]
+        return [
+            _Start(each.slot, ready_to_play(wanted or supply.draw(rng, shelf), rng), rng, shelf)
+            for each, wanted, (rng, shelf) in zip(resets, requested, generators, strict=True)
+        ]
+
+    def _generator_for(self, reset: Reset) -> tuple[np.random.Generator, Shelf]:
+        rng = self._generators[reset.slot]
+        if rng is None or reset.seed is not None:
+            return seeding.np_random(reset.seed)[0], Shelf()
+        return rng, self._shelves[reset.slot]
+
+    def _load(self, starts: Sequence[_Start], infos: Info) -> None:
+        for slot, prepared, rng, shelf in starts:
+            self._generators[slot], self._shelves[slot], self._over[slot] = rng, shelf, False
+            self._add_info(infos, self._episodes.load(slot, prepared, rng), slot)
+
+    def _ending(self, slot: int) -> Info:
+        return self._episodes.totals(slot) if self._single._is_numeric else self._episodes.ending(slot)
+
+    def _presented(self, infos: Info) -> Info:
+        return numeric_infos(infos, CHAIN_DEFAULTS) if self._single._is_numeric else infos
 
     def _run(self, slots: IntArray, actions: IntArray | int, out: Flags) -> None:
         self._episodes.run(type(self._single)._kernel, self._episodes.job(slots, actions), out)
@@ -192,15 +220,9 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
     def _checked_actions(self, given: Any) -> IntArray:
         if not self._is_started or (self.autoreset_mode == AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
-        actions, count = np.asarray(given), self._observer.actions
-        if actions.dtype.kind not in "iu" or actions.shape != (self.num_envs,):
-            raise InputError(
-                f"actions: expected {self.num_envs} whole numbers, got {actions.dtype} of the shape {actions.shape}"
-            )
-        if actions.min() < 0 or actions.max() >= count:
-            wrong = int(np.argmax((actions < 0) | (actions >= count)))
-            raise InputError(f"actions[{wrong}]: expected a whole number from 0 to {count - 1}, got {actions[wrong]}")
-        return actions.astype(np.int64, copy=False)
+        actions = whole_numbers(given, self.num_envs)
+        require_in_range(actions, self._observer.actions)
+        return actions
 
     def _note_masked_actions(self, count: int) -> None:
         if self._masked < _MASKED_BEFORE_WARNING * self.num_envs <= self._masked + count:

@@ -1,9 +1,11 @@
 """The environment itself: options, steps and rewards."""
 
+from copy import copy, deepcopy
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
 from vnfgym.catalogue.sampler import Sampler
@@ -13,12 +15,14 @@ from vnfgym.engine.arrays import NONE, FloatArray
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.search.routings import solution_of
 from vnfgym.engine.search.walk import refuse_online
-from vnfgym.envs.common import GymEnv, Info, Snapshot
+from vnfgym.envs.common import GymEnv, Snapshot
 from vnfgym.envs.features import Features
+from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.rewards import Change, Reward, paid, reward_number
 from vnfgym.envs.search.episode import Action, Episode, action_count, decode
 from vnfgym.envs.search.observing import SearchObserver
+from vnfgym.envs.supply import Prepared, Shelf
 from vnfgym.plots.network import picture
 from vnfgym.problem import InputError, Instance, Solution, Unsupported, check
 from vnfgym.problem.fields import Amount, Size, checked
@@ -47,13 +51,14 @@ class SearchEnv(GymEnv):
         rounds: int = 8,
         penalty: float | None = None,
         reuse: int = 1,
+        info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
         if reward in ("acceptance", "amortised"):
             raise InputError(f'reward: "{reward}" is for serving demands one by one. Use dense, sparse or a function.')
         reward_number(reward)
         self._reward, self._penalty = reward, checked(Amount | None, penalty, "penalty")
-        super().__init__(instances, reuse, render_mode)
+        super().__init__(instances, reuse, render_mode, info)
         for instance in () if isinstance(self._supply.source, Sampler) else self._supply.source:
             _offline(instance)
         self._steps, self._rounds = checked(Size, steps, "steps"), checked(Size, rounds, "rounds")
@@ -85,14 +90,13 @@ class SearchEnv(GymEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
-        chosen, start = self._begin(seed, options, ["start"]), (options or {}).get("start")
-        instance = _offline(chosen if isinstance(chosen, Stream) else chosen.instance)
-        if start is not None and not isinstance(start, Solution):
-            raise InputError(f"options: start: expected a Solution, got {type(start).__name__}")
-        if start is not None and (violations := check(instance, start).violations):
-            raise InputError(f"options: start: this is not a valid solution of {instance.name}: {violations[0]}")
+        requested, start = self._checked_reset(seed, options or {})
+        instance = _offline(self._begin(seed, requested))
+        if requested is None:  # A user's sampler may have randomness of its own.
+            _require_valid_start(instance, start)
         self._current, self._over = Episode(instance, start, self._rounds, self.np_random), False
-        return self._observer.observe(self._current), {"instance": instance.name, **self._standing()}
+        info = {"instance": instance.name, **self._standing()}
+        return self._observer.observe(self._current), self._presented(info)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         number, episode = self._checked_action(action, action_count(self._sizes)), self._episode
@@ -107,7 +111,7 @@ class SearchEnv(GymEnv):
             info["complete"] = episode.best is not None
             info["solution"] = episode.best or Solution(instance=episode.instance.name, status="unknown", routes=None)
         reward = paid(self._reward, self._change(before, info["dropped"])).item()
-        return self._observer.observe(episode), reward, self._over, False, info
+        return self._observer.observe(episode), reward, self._over, False, self._presented(info)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed. At least one always is."""
@@ -132,6 +136,24 @@ class SearchEnv(GymEnv):
             return None
         walk = self._episode.walk
         return picture(self.instance, solution_of(walk.router, walk.plan.routing), None)
+
+    def _checked_reset(self, seed: int | None, options: Info) -> tuple[Prepared | Stream | None, Solution | None]:
+        """The instance and the start that a `reset` asks for. It changes nothing, so a refusal leaves the episode."""
+        requested, start = self._supply.requested(options, ["start"]), options.get("start")
+        rng = self.np_random if seed is None else seeding.np_random(seed)[0]  # which refuses a negative seed
+        if requested is not None:
+            _offline(requested)
+        if start is None:
+            return requested, None
+        if not isinstance(start, Solution):
+            raise InputError(f"options: start: expected a Solution, got {type(start).__name__}")
+        shelf = copy(self._shelf) if seed is None else Shelf()
+        instance = _offline(requested or self._supply.draw(deepcopy(rng), shelf))  # the one that `reset` will draw
+        _require_valid_start(instance, start)
+        return requested, start
+
+    def _presented(self, info: Info) -> Info:
+        return numeric_info(info, SEARCH_DEFAULTS) if self._is_numeric else info
 
     def _standing(self) -> Info:
         episode = self._episode
@@ -166,7 +188,13 @@ class SearchEnv(GymEnv):
         return f"reroute around {site}" if action.kind == "reroute" else f"{action.kind} {site}"
 
 
-def _offline(instance: Instance | Stream) -> Instance:
+def _require_valid_start(instance: Instance, start: Solution | None) -> None:
+    if start is not None and (violations := check(instance, start).violations):
+        raise InputError(f"options: start: this is not a valid solution of {instance.name}: {violations[0]}")
+
+
+def _offline(given: Prepared | Instance | Stream) -> Instance:
+    instance = given.instance if isinstance(given, Prepared) else given
     if isinstance(instance, Stream):
         raise Unsupported(f"arrival (the stream {instance.name}): it changes whole solutions, and a stream has none")
     refuse_online(instance)
