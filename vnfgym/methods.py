@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from vnfgym.catalogue.sources import Named, load
+from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.making import all_options, make_env
 from vnfgym.envs.observations import Observation
 from vnfgym.formats.files import PathLike
-from vnfgym.problem import Instance, Report, Solution, Unsupported, check, clock
+from vnfgym.problem import Demand, Instance, Report, Solution, Unsupported, check, clock
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Count, Positive, Size, checked
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
@@ -168,10 +169,13 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
     """A method that plays one episode of an environment, asking `act` for the action at each observation.
 
     The options are the environment's. Observations are padded to the instance being solved, unless `instances=`
-    gives a source to pad to: an agent with a fixed input size needs the one that it was trained on.
+    gives a source to pad to: an agent with a fixed input size needs the one that it was trained on. Where
+    rejection has a price a masked action is a rejection, unless `masked="drop"`.
     """
     padding = options.pop("instances", None)
-    all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
+    known = all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
+    if "masked" in known:
+        options.setdefault("masked", "reject")
     shared = None if padding is None else make_env(env_id, padding, options)
 
     def method(instance: Instance, budget: Budget) -> Solution:
@@ -182,16 +186,41 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
 
 
 def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
-    """One episode's solution; `unknown` after a dead end, or if the budget ends before there is one."""
+    """One episode's solution; `unknown` with a reason after a dead end, or if the budget ends before there is one."""
     observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
+    serves_demands, masked_actions = isinstance(env, ServiceChainEnv), 0
     while not budget.spent:
+        demand = env.demand if isinstance(env, ServiceChainEnv) else None
         observation, _, done, _, info = env.step(act(observation))
         if info["dropped"]:
-            break
+            return _unknown(_why_dropped(demand, info["masked"]))
+        masked_actions += info["masked"]
         if done:
             solution: Solution = info["solution"]
-            return solution
-    return env.best_solution or Solution(status="unknown", routes=None)
+            return _with_rejections_noted(solution, masked_actions) if serves_demands and masked_actions else solution
+    cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
+    return env.best_solution or _unknown(f"{cause} before a solution was found")
+
+
+def _unknown(reason: str) -> Solution:
+    return Solution(status="unknown", routes=None, meta={"reason": reason})
+
+
+def _why_dropped(demand: Demand | None, is_masked: bool) -> str:
+    if demand is None:
+        return "the agent found no valid solution within the episode's limit of steps"
+    if is_masked:
+        return f"the agent took a masked action, which dropped demand {demand.id}"
+    return f"the agent reached a dead end on demand {demand.id}"
+
+
+def _with_rejections_noted(solution: Solution, count: int) -> Solution:
+    note = (
+        "1 masked action was taken as a rejection"
+        if count == 1
+        else f"{count:,} masked actions were taken as rejections"
+    )
+    return replace(solution, meta={**solution.meta, "masked_actions": count, "note": note})
 
 
 def random_choice(seed: int) -> Callable[[Observation], int]:

@@ -69,5 +69,5 @@ def attempt(job: Job, budget: Budget) -> Outcome:
         else:
             note = f"{type(error).__name__}: {error}"
         return Outcome(status=status, seconds=budget.elapsed, note=note, is_bad_input=isinstance(error, InputError))
-    note = "interrupted" if budget.interrupted else ""
+    note = "interrupted" if budget.interrupted else str(solution.meta.get("note", ""))
     return Outcome(status=str(solution.status), seconds=solution.seconds, note=note, solution=solution)
