@@ -34,3 +34,18 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt $$(grep '^torch==' constraints.txt)
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@
+
+# Tianshou needs an older pandas than the tested one, so these tests get a virtual environment of their own.
+LIBRARIES := build/libraries
+
+.PHONY: test-libraries
+
+test-libraries: $(LIBRARIES)/.installed
+	$(LIBRARIES)/bin/pytest -q tests/envs/test_other_libraries.py $(ARGS)
+
+$(LIBRARIES)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv --clear $(LIBRARIES)
+	grep -E '^(gymnasium|llvmlite|numba|numpy|torch)==' constraints.txt > $(LIBRARIES)/constraints.txt
+	$(LIBRARIES)/bin/pip install --quiet --no-compile $$(grep '^torch==' constraints.txt)
+	$(LIBRARIES)/bin/pip install --quiet --no-compile --constraint $(LIBRARIES)/constraints.txt --editable '.[test-libraries]'
+	touch $@
