@@ -1,5 +1,6 @@
 VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
+EXTRAS ?= dev
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
@@ -14,7 +15,8 @@ endif
 # pip compiles no bytecode here, so Python must keep what it compiles, or every new process takes seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint pytest test-bounds test-oldest test-newest kernels-of-methods kernels-of-environments
+.PHONY: install demo test lint pytest test-bounds test-oldest test-newest test-libraries
+.PHONY: kernels-of-methods kernels-of-environments
 
 install: $(INSTALLED)
 
@@ -48,6 +50,13 @@ test-newest:
 	grep '^torch==' constraints.txt > build/newest.txt
 	$(MAKE) --no-print-directory pytest VENV=.venv-newest CONSTRAINTS=build/newest.txt
 
+# Tianshou and TorchRL. Tianshou needs an older pandas than the tested one, so they get an environment of their own.
+test-libraries:
+	mkdir -p build
+	grep -E '^(gymnasium|llvmlite|numba|numpy|torch)==' constraints.txt > build/libraries.txt
+	$(MAKE) --no-print-directory install VENV=.venv-libraries CONSTRAINTS=build/libraries.txt EXTRAS=test-libraries
+	.venv-libraries/bin/pytest -q tests/envs/test_other_libraries.py $(ARGS)
+
 kernels-of-methods: $(INSTALLED)
 	$(BIN)/python tests/support/warm.py methods
 
@@ -67,20 +76,5 @@ $(BIN)/pip:
 # torch goes first and alone, so that no other package's range picks its build.
 $(INSTALLED): $(BIN)/pip pyproject.toml $(CONSTRAINTS)
 	$(BIN)/pip install --quiet --no-compile --constraint $(CONSTRAINTS) $$(grep '^torch==' $(CONSTRAINTS))
-	$(BIN)/pip install --quiet --no-compile --constraint $(CONSTRAINTS) --editable '.[dev]'
-	touch $@
-
-# Tianshou needs an older pandas than the tested one, so these tests get a virtual environment of their own.
-LIBRARIES := build/libraries
-
-.PHONY: test-libraries
-
-test-libraries: $(LIBRARIES)/.installed
-	$(LIBRARIES)/bin/pytest -q tests/envs/test_other_libraries.py $(ARGS)
-
-$(LIBRARIES)/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv --clear $(LIBRARIES)
-	grep -E '^(gymnasium|llvmlite|numba|numpy|torch)==' constraints.txt > $(LIBRARIES)/constraints.txt
-	$(LIBRARIES)/bin/pip install --quiet --no-compile $$(grep '^torch==' constraints.txt)
-	$(LIBRARIES)/bin/pip install --quiet --no-compile --constraint $(LIBRARIES)/constraints.txt --editable '.[test-libraries]'
+	$(BIN)/pip install --quiet --no-compile --constraint $(CONSTRAINTS) --editable '.[$(EXTRAS)]'
 	touch $@

@@ -85,6 +85,8 @@ def run_job(
                 bound = max(0.0, news)
     except WorkerDied as death:
         warnings.warn(f"the solver stopped early on {instance.name}, perhaps for lack of memory: {death}", stacklevel=2)
+        if best is None:
+            meta["reason"] = f"the solver stopped early, perhaps for lack of memory: {death}"
     if bound is None and meta.get("model", {}).get("exact"):
         bound = 0.0
     if best is not None:

@@ -49,3 +49,5 @@ def locate_and_route(instance: Instance, weighted: bool, controls: Controls, tel
     master = found.route(sites, controls.deadline)
     if not master.is_exceeded and found.objective > master.value * (1 + 1e-4):
         found.choose_among_seen(controls._replace(deadline=min(controls.deadline, time.time() + _POLISH_SECONDS)))
+    if found.best is None and time.time() < controls.deadline:
+        tell({"reason": "no routing within the limits was found through the sites of the location model"})

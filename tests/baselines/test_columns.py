@@ -204,3 +204,9 @@ def test_nothing_to_decide(method):
     assert solve(line(demands=[], **WALKS), method).objective == 0
     assert solve(line("A", [Demand("d", "A", "A", 1, [])], [], **WALKS), method).objective == 0
     assert solve(line(functions=[Function("F", max_sites=0)], **WALKS), method).routes is None
+
+
+def test_locate_route_says_when_its_sites_admit_no_routing():
+    """The location model ignores links, and the one link is too narrow."""
+    found = solve(line("AB", link={"capacity": 0.5}, **WALKS), "locate-route")
+    assert "through the sites of the location model" in found.meta["reason"]

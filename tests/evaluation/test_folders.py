@@ -11,6 +11,7 @@ import pytest
 from instances import line
 from vnfgym import InputError, evaluate
 from vnfgym.evaluation import load_results, report
+from vnfgym.evaluation.modules import imported_digests
 
 ONE, OTHER = line(name="one"), line("ABCD", name="other")
 
@@ -155,3 +156,13 @@ def test_a_worker_keeps_the_users_thread_limit(threads, expected, tmp_path, monk
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     monkeypatch.setattr("vnfgym.evaluation.runner.cores", lambda: 4)
     assert evaluate(ONE, tell_threads, output=tmp_path, threads=threads)["note"][0] == f"ValueError: {expected}"
+
+
+def test_a_library_outside_the_environments_own_folder_is_not_read_as_the_users_code(tmp_path, monkeypatch):
+    """As after `pip install --user` or `--target`. Following all the imports of torch would take minutes."""
+    (tmp_path / "elsewhere-1.0.dist-info").mkdir()
+    (tmp_path / "elsewhere.py").write_text("import elsewhere_part")
+    (tmp_path / "elsewhere_part.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    code = compile("import elsewhere", "mine.py", "exec")
+    assert [name for name, _ in imported_digests(code, None)] == ["elsewhere"]

@@ -37,6 +37,16 @@ def _release(package: str) -> bytes:
 _distributions = functools.cache(packages_distributions)
 
 
+def _is_in_a_library(path: str) -> bool:
+    """Libraries may also be in the user's site folder, or on PYTHONPATH. Following torch's imports takes minutes."""
+    return path.startswith(_LIBRARIES) or any(map(_holds_installed_packages, Path(path).parents))
+
+
+@functools.cache
+def _holds_installed_packages(folder: Path) -> bool:
+    return folder.is_absolute() and any(folder.glob("*.dist-info"))
+
+
 def library_digest(module: str | None) -> bytes | None:
     """What stands for the code of a module that is not the user's own."""
     package = (module or "").partition(".")[0]
@@ -45,7 +55,7 @@ def library_digest(module: str | None) -> bytes | None:
     if package in sys.stdlib_module_names:
         return sys.version.encode()
     file = getattr(sys.modules.get(module or ""), "__file__", None)
-    return _release(package) if file and file.startswith(_LIBRARIES) else None
+    return _release(package) if file and _is_in_a_library(file) else None
 
 
 def imported_digests(code: types.CodeType, package: str | None) -> list[tuple[str, bytes]]:
@@ -81,7 +91,7 @@ def _installed(package: str) -> bytes | None:
         return library_digest(package)
     spec = locate(package)
     places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-    return _release(package) if any(place.startswith(_LIBRARIES) for place in places) else None
+    return _release(package) if any(map(_is_in_a_library, places)) else None
 
 
 def _changes_search_path(code: types.CodeType) -> bool:

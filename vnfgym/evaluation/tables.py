@@ -160,7 +160,7 @@ def failure_table(results: pd.DataFrame) -> Table:
     ]
     return Table(
         "Failures",
-        "Refusals, errors, invalid solutions and runs that found none.",
+        "Refusals, errors, invalid solutions, runs that found none, and runs with masked actions.",
         ["Method", "Instance", "Seed", "Status", "Why"],
         rows,
     )
