@@ -16,6 +16,7 @@ class Group(NamedTuple):
     methods: tuple[str, ...]
     instances: list[vnfgym.Instance]
     seconds: float
+    back_ends: tuple[str, ...] = ("cp-sat", "scip", "highs")
 
 
 def consolidations(*names: str) -> list[vnfgym.Instance]:
@@ -28,8 +29,18 @@ GROUPS = {
         consolidations("nobel-us-hh", "nobel-germany-mh", "nobel-us-lh", "di-yuan-ml-paper", "abilene-ll-paper"),
         10,
     ),
+    # SCIP is far behind on the small instances, so the groups with larger ones leave it out.
+    "larger-formulations": Group(
+        ("split-path", "placement-routing"),
+        consolidations("newyork-hh", "newyork-mh", "nobel-eu-lh"),
+        15,
+        ("cp-sat", "highs"),
+    ),
     "matheuristics": Group(
-        ("afr-dfr",), consolidations("nobel-germany-ml-paper", "nobel-germany-lh", "abilene-ll-paper"), 20
+        ("afr-la", "dfr-la"),
+        consolidations("sun-hl-paper", "nobel-us-hl-paper", "atlanta-ll-paper"),
+        25,
+        ("cp-sat", "highs"),
     ),
     "paths": Group(
         ("path", "precedence-flow"), [with_long_links(name, seed=2) for name in ("pdh", "abilene", "polska")], 10
@@ -50,7 +61,7 @@ if __name__ == "__main__":
         methods = {
             f"{method}, {back_end}": f"{method}{',' if ':' in method else ':'}back_end={back_end}"
             for method in group.methods
-            for back_end in ("cp-sat", "scip", "highs")
+            for back_end in group.back_ends
         }
         results = vnfgym.evaluate(group.instances, methods, time_limit=group.seconds, threads=2, records=False)
         print("\n".join(study_table(results)), end="\n\n", flush=True)

@@ -58,7 +58,7 @@ split_path = _on_sites(
 placement_routing = _on_sites(
     "placement-routing",
     PlacementRouting,
-    "highs",
+    "cp-sat",
     "PR of Addis, Carello and Gao: one flow for each demand, with position labels against cycles.",
 )
 

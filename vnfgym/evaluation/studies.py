@@ -77,7 +77,10 @@ STUDIES = {
         "SP against PR",
         ("pdh", "polska", "atlanta"),
         _at("hh", "mh", "lh", "ml", "ll"),
-        _with_relaxations("split-path", "placement-routing"),
+        {
+            **_with_relaxations("split-path", "placement-routing"),
+            "placement-routing, on HiGHS": "placement-routing:back_end=highs",  # the back end of SP
+        },
     ),
     "scalability": Study(
         "SP against PR on the largest networks",
