@@ -46,7 +46,7 @@ def _matheuristic(about: str, *runs: Run) -> Method:
         )
         if plan.call_share > 1:
             raise InputError(f"call_share: expected a number of at most 1, got {call_share}")
-        budget, controls = limited(budget, _DEFAULT_SECONDS), controls_of(budget, back_end, "highs")
+        budget, controls = limited(budget, _DEFAULT_SECONDS), controls_of(budget, back_end, "cp-sat")
         require_modelled(instance, "split-path")
         require_memory(consolidation_size(collapsed(instance)), controls)
         if not instance.demands:

@@ -129,7 +129,10 @@ STUDIES = {
         "the five matheuristics, and SP itself",
         ("sun", "nobel-us"),
         _at("ml", "ll"),
-        _plain("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
+        {
+            **_plain("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
+            "dfr-la, on HiGHS": "dfr-la:back_end=highs",  # the back end of SP
+        },
     ),
 }
 
