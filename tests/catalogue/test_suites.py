@@ -29,6 +29,8 @@ FROZEN = {
     "cost-failed": (6, "330aa45e56d06b59"),
     "consolidation-all": (126, "0530dbfb192a7b2a"),
     "consolidation-published": (42, "0002d0fc68104d8d"),
+    "consolidation-paper": (48, "dbc679945c52cc14"),
+    "consolidation-paper-all": (63, "f65e1bec7eb7bf48"),
     "consolidation-test": (28, "89ef0adc692dc19d"),
     "consolidation-small": (14, "382906abd593a6cb"),
     "consolidation-validation": (24, "8dd78f7931b06705"),
@@ -55,12 +57,15 @@ def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_chec
     for name in names:
         instance, parts = vnfgym.load(name), ("name", "nodes", "links", "functions", "demands", "rules", "objective")
         numbers[name] = json.dumps([plain(getattr(instance, part)) for part in parts]).encode()
-        assert any(PACKAGED.glob(f"{name.replace('/', '-')}-*")), name
+        has_own_file = any(PACKAGED.glob(f"{name.replace('/', '-')}-{'?' * 16}.json.xz"))
+        assert has_own_file or record(instance), name  # instances with the same content share a record
         if name not in sampled:
             continue
         best = record(instance)  # it runs the checker, and refuses a bound above the objective
         if name.startswith("consolidation/nobel-germany") and name.endswith("l"):
             assert best.status == "infeasible"
+        elif best.objective is None:
+            assert name.startswith("consolidation/france") and name.endswith("-paper") and best.bound > 0
         else:
             assert 0 < best.bound <= best.objective, name
             assert (best.status == "optimal") == (best.bound == best.objective), name
