@@ -43,7 +43,7 @@ GROUPS = {
         ("cp-sat", "highs"),
     ),
     "paths": Group(
-        ("path", "precedence-flow"), [with_long_links(name, seed=2) for name in ("pdh", "abilene", "polska")], 10
+        ("path", "precedence-flow"), [with_long_links(name, seed=4) for name in ("pdh", "abilene", "polska")], 10
     ),
     "columns": Group(
         ("column-generation:dive=false,close=false", "column-generation:close=false"),

@@ -67,3 +67,9 @@ def test_with_long_links_path_lists_every_path_on_a_dense_network(tmp_path):
     model = vnfgym.solve(with_long_links("pdh"), "path", mps=tmp_path / "model.mps").meta["model"]
     assert model["exact"]
     assert 0.5 * 872 < model["most_paths"] < 2 * 872  # Table VII of Mouaci et al.
+
+
+@pytest.mark.parametrize("network", STUDIES["paths"].networks)
+def test_the_instances_with_long_links_have_solutions(network):
+    """At seed 0 pdh and di-yuan have none, and a study of them would compare nothing."""
+    assert vnfgym.solve(with_long_links(network), "search", iterations=20, threads=1).status == "feasible"

@@ -12,6 +12,7 @@ from vnfgym.formats.files import prepare_output, write_atomically
 from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.errors import unknown
+from vnfgym.problem.reasons import ONLY_RELAXED
 
 
 class _Settings(NamedTuple):
@@ -66,7 +67,7 @@ def _compare(name: str, networks: list[str] | None, settings: _Settings, target:
         write_results(results, target)
     for line in (f"{name}: {one.about}; {time_limit:g} s a run", "", *study_table(results), ""):
         say(line)
-    for _, row in results[results["note"] != ""].iterrows():
+    for _, row in results[~results["note"].isin(["", ONLY_RELAXED])].iterrows():
         say(f"{row['method']} on {row['instance']}: {row['note']}")
     if results.attrs["interrupted"]:
         raise KeyboardInterrupt

@@ -16,6 +16,9 @@ from vnfgym.evaluation.tables import markdown_lines
 from vnfgym.problem import Instance
 
 _MOST_COLUMNS = 6  # a table of more instances has a row for each
+# The first seed at which each default network has a solution with long links. On a dense network many seeds have none,
+# since a demand with a tight latency limit takes one link, and must run its whole chain at its target.
+_SOLVABLE_SEED = 3
 
 
 class Study(NamedTuple):
@@ -48,7 +51,7 @@ def _chains(network: NetworkLike) -> list[Instance]:
     return [replace(instance, name=f"{instance.name}, {name}") for name, instance in made.items()]
 
 
-def with_long_links(network: NetworkLike, seed: int = 0, **scales: Any) -> Instance:
+def with_long_links(network: NetworkLike, seed: int = _SOLVABLE_SEED, **scales: Any) -> Instance:
     """A `cost` instance whose demands have about as few paths as in Table VII of Mouaci et al.
 
     With the latencies that their text gives, the limits hardly bind, and `path` has to list thousands for each demand.
@@ -60,7 +63,7 @@ def with_long_links(network: NetworkLike, seed: int = 0, **scales: Any) -> Insta
 def _scaled(network: NetworkLike) -> list[Instance]:
     plain = with_long_links(network)
     scales = [f"{name}_scale" for name in ("latency", "rate", "slots", "capacity")]
-    scaled = {scale: with_long_links(network, 0, **{scale: 1.5}) for scale in scales}
+    scaled = {scale: with_long_links(network, _SOLVABLE_SEED, **{scale: 1.5}) for scale in scales}
     return [plain, *(replace(instance, name=f"{plain.name}, {scale} 1.5") for scale, instance in scaled.items())]
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from vnfgym.problem.solution import Solution
 
+ONLY_RELAXED = "only the LP relaxation was solved"
+
 
 def no_route_left(partial: Solution) -> str | None:
     """Name a demand that a one-pass method had to leave unserved. `None` if its routes show none."""
@@ -27,7 +29,7 @@ def asked_for_less(solution: Solution) -> str | None:
     if "mps" in solution.meta:
         return "the model was only written out"
     if "relaxation" in solution.meta:
-        return "only the LP relaxation was solved"
+        return ONLY_RELAXED
     return None
 
 
