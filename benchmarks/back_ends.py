@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import vnfgym
 from vnfgym.catalogue import bandwidth, online, random_graph
-from vnfgym.evaluation.studies import study_table, with_long_links
+from vnfgym.evaluation.studies import start_solvers, study_table, with_long_links
 
 
 class Group(NamedTuple):
@@ -56,6 +56,7 @@ GROUPS = {
 }
 
 if __name__ == "__main__":
+    start_solvers()
     for name in sys.argv[1:] or GROUPS:
         group = GROUPS[name]
         methods = {

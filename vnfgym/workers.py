@@ -53,6 +53,20 @@ def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callab
             _idle.append(worker)
         else:
             worker.end()
+            _modules_to_reload.update(worker.loaded)
+
+
+def replace_ended_worker() -> None:
+    """If a solve ended the shared worker, start another and wait for its imports.
+
+    That takes a second or two. Whoever times one run after another calls this between them, or else a run would be
+    charged for the start whenever the run before it was long.
+    """
+    while _modules_to_reload:
+        module, worker = _modules_to_reload.pop(), _take_worker()
+        _idle.append(worker)
+        with suppress(WorkerDied, RuntimeError):  # the next run that needs the module reports that
+            worker.load(module, lambda: False)
 
 
 class Worker:
@@ -67,7 +81,7 @@ class Worker:
             env={**os.environ, **(environment or {})},
         )
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        self._loaded: set[str] = set()
+        self.loaded: set[str] = set()  # the modules that it has imported
         self._unanswered = 0  # requests to import
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -78,13 +92,13 @@ class Worker:
 
     def load(self, module: str, out_of_time: Callable[[], bool]) -> bool:
         """Whether it has imported the module in time. If not, it goes on with that."""
-        if module not in self._loaded:
+        if module not in self.loaded:
             _send(self.process.stdin, (f"{__name__}:_import", (module,)))
             self._unanswered += 1
         while self._unanswered and not out_of_time():
             kind, content = self._next()
             self._unanswered -= kind == "returned"
-            self._loaded |= {content} if kind == "told" else set()
+            self.loaded |= {content} if kind == "told" else set()
         return not self._unanswered
 
     def run(self, function: str, arguments: tuple[Any, ...], out_of_time: Callable[[], bool]) -> Iterator[Any]:
@@ -132,6 +146,7 @@ class Worker:
 
 
 _idle: list[Worker] = []
+_modules_to_reload: set[str] = set()  # those of the shared workers that were ended
 
 
 def _take_worker() -> Worker:

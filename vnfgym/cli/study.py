@@ -13,6 +13,7 @@ from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.errors import unknown
 from vnfgym.problem.reasons import ONLY_RELAXED
+from vnfgym.workers import replace_ended_worker
 
 
 class _Settings(NamedTuple):
@@ -35,7 +36,7 @@ def study(
     ] = None,
 ) -> None:
     """Rerun the papers' studies, and print their tables. Exit status 1 if a method fails."""
-    from vnfgym.evaluation.studies import STUDIES, study_network
+    from vnfgym.evaluation.studies import STUDIES, start_solvers, study_network
     from vnfgym.evaluation.sweeps import SWEEPS
 
     known, settings = [*STUDIES, *SWEEPS], _Settings(time_limit, seed, threads)
@@ -47,6 +48,7 @@ def study(
     for each in network or []:
         study_network(each)
     targets = {name: output and prepare_output(output / name / "results.csv") for name in names or known}
+    start_solvers()
     passed = [
         (_compare if name in STUDIES else _sweep)(name, network, settings, target) for name, target in targets.items()
     ]
@@ -86,6 +88,7 @@ def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: P
     from vnfgym.plots.panels import plot_panels
 
     def solve(instance: Instance, method: str) -> Solution:
+        replace_ended_worker()
         budget = Budget(*settings)
         found = resolve(method, {}).run(instance, budget)
         if budget.interrupted:

@@ -18,7 +18,7 @@ import psutil
 from vnfgym.evaluation.outcomes import Job, Outcome, attempt
 from vnfgym.methods import Budget
 from vnfgym.problem import InputError
-from vnfgym.workers import Worker, WorkerDied
+from vnfgym.workers import Worker, WorkerDied, replace_ended_worker
 
 _BEAT_SECONDS = 0.25
 _LEAST_GRACE, _GRACE = 5.0, 0.5  # a run is ended this many seconds, or this share of its limit, after that limit
@@ -48,6 +48,7 @@ def packed(jobs: Sequence[Job]) -> list[Parcel]:
 def unpack_and_attempt(parcel: Parcel, tell: Callable[[float | Outcome], None]) -> None:
     """The worker's side. While it runs it tells how much of its time it has used, which leaves out compiling."""
     job = parcel.job._replace(method=cloudpickle.loads(parcel.method))
+    replace_ended_worker()
     budget, done = Budget(job.time_limit, job.seed, job.threads), threading.Event()
 
     def beat() -> None:

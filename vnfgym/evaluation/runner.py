@@ -31,7 +31,7 @@ from vnfgym.methods import Budget, MethodLike, Resolved, resolve
 from vnfgym.problem import InputError, Instance
 from vnfgym.problem.fields import Count, Flag, Many, Positive, Share, checked
 from vnfgym.problem.statistics import WARM_UP
-from vnfgym.workers import MOST_THREADS, cores
+from vnfgym.workers import MOST_THREADS, cores, replace_ended_worker
 
 Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike | Sequence[MethodLike]]
 
@@ -202,6 +202,7 @@ def _start(
 
 def _here(jobs: list[Job]) -> Iterator[tuple[int, Outcome]]:
     for place, job in enumerate(jobs):
+        replace_ended_worker()
         budget = Budget(job.time_limit, job.seed, job.threads)
         yield place, attempt(job, budget)
         if budget.interrupted:

@@ -13,6 +13,7 @@ from vnfgym.catalogue.consolidation_family import LOW_LINK_LEVELS, Level
 from vnfgym.catalogue.importing import import_network
 from vnfgym.catalogue.networks import NetworkLike, named_network, network_names
 from vnfgym.evaluation.tables import markdown_lines
+from vnfgym.methods import solve
 from vnfgym.problem import Instance
 
 _MOST_COLUMNS = 6  # a table of more instances has a row for each
@@ -34,6 +35,11 @@ def study_network(word: str) -> NetworkLike:
         return import_network(word)
     named_network(word)  # it refuses a name that it does not know
     return word
+
+
+def start_solvers() -> None:
+    """Start the exact methods' process with a tiny solve, so that a study's first run is not charged for that."""
+    solve("consolidation/polska-small", "split-path", relaxation=True)
 
 
 def _at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]:
