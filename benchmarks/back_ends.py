@@ -50,6 +50,12 @@ GROUPS = {
         [bandwidth(name, hosts=hosts) for name, hosts in (("polska", 6), ("nobel-us", 7), ("geant", 11))],
         10,
     ),
+    "larger-columns": Group(
+        ("column-generation:dive=false,close=false",),
+        [bandwidth(name, hosts=hosts) for name, hosts in (("cost266", 18), ("pioro40", 20), ("germany50", 22))],
+        30,
+        ("cp-sat", "highs"),
+    ),
     "tours": Group(
         ("path-tour",), [online(random_graph(200, 0.032, seed), seed, load=None, requests=5) for seed in (3, 4)], 20
     ),

@@ -55,7 +55,7 @@ def column_generation(
     )
     require_modelled(instance, "column-generation")
     budget = limited(budget, DEFAULT_SECONDS)
-    controls = controls_of(budget, back_end, "cp-sat" if aims.dive else "highs")
+    controls = controls_of(budget, back_end, "cp-sat")
     best = start_solution(instance, budget, start)
     job = f"{__package__}.solving:generate_columns"
     return run_on_routes(job, (best, aims), instance, budget, best, aims.gap, controls)

@@ -31,5 +31,5 @@ def plot_panels(points: "pd.DataFrame", title: str, logarithmic: bool) -> "Axes"
         ax.grid(alpha=0.3)
         if part["series"].nunique() > 1:
             ax.legend(fontsize="small")
-    figure.suptitle(title)
+    figure.suptitle(title, wrap=True)
     return ax
