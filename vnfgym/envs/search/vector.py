@@ -96,7 +96,7 @@ class SearchVectorEnv(SyncVectorEnv):
         if any(self._players[slot].env._over for slot in playing):
             raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
         actions = np.where(resting, 0, whole_numbers(actions, self.num_envs))
-        require_in_range(actions, int(cast(gym.spaces.Discrete[Any], self.single_action_space).n))
+        require_in_range(actions, int(cast("gym.spaces.Discrete[Any]", self.single_action_space).n))
         with ThreadPoolExecutor(self._threads) as threads:
             list(threads.map(lambda slot: self._players[slot].take(actions[slot]), playing))
         return super().step(actions)
