@@ -53,10 +53,9 @@ def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
         "horizon": 1000,
         "reuse": 12,
     }
-    assert (description["training"]["instances"], description["libraries"]["torch"]) == (
-        "cost/pdh-small",
-        torch.__version__,
-    )
+    assert description["training"]["instances"] == "cost/pdh-small"
+    # Some builds add a suffix such as +cu130 to torch.__version__ alone.
+    assert description["libraries"]["torch"].partition("+")[0] == torch.__version__.partition("+")[0]
 
 
 @pytest.mark.parametrize("part", ["", "run.json", "checkpoints/step-0.json", "checkpoints/step-64.safetensors"])

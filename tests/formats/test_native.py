@@ -76,7 +76,8 @@ def test_a_malformed_instance_is_refused_with_its_place_and_cause(tmp_path, plac
     [
         ("", "the file is empty"),
         ("[]", "expected a JSON object"),
-        ('{"a": 1,\n}', "line 2, column 1: not valid JSON: remove the comma before }"),
+        ('{"a": 1,\n}', "not valid JSON: remove the comma before }"),
+        ('{"a": [1,\n2, ]}', "not valid JSON: remove the comma before ]"),
         ('{\n// note\n"a": 1}', "line 2, column 1: not valid JSON: comments are not allowed"),
         ('{"nodes": [', "not valid JSON: the file ends too early"),
         ("{'a': 1}", "straight double quotes"),
@@ -85,7 +86,7 @@ def test_a_malformed_instance_is_refused_with_its_place_and_cause(tmp_path, plac
         ('{"rate": 1, "rate": 2}', 'the key "rate" appears twice'),
         ("[" * 100_000, "more than 100 levels of nesting"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_text_that_is_not_our_json(tmp_path, text, message):
     assert message in refusal(tmp_path, text)

@@ -104,6 +104,8 @@ def _fault(error: json.JSONDecodeError) -> str:
     before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
     if not rest.strip():
         return "the file ends too early"
+    if error.msg.startswith("Illegal trailing comma"):  # from Python 3.13 on, the error is at the comma itself
+        before, rest = ",", rest[1:].lstrip()
     if before.endswith(",") and rest[0] in "]}":
         return f"remove the comma before {rest[0]}"
     if rest.startswith(("//", "/*", "#")):
