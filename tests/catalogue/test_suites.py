@@ -11,8 +11,9 @@ from vnfgym import InputError
 from vnfgym.catalogue import record
 from vnfgym.catalogue.networks import named_network, network_names
 from vnfgym.catalogue.records import PACKAGED
+from vnfgym.catalogue.router_queries import can_be_completed
 from vnfgym.catalogue.suites import SAMPLERS, suite_names
-from vnfgym.catalogue.training import VALIDATION_OPERATORS, can_be_completed, zoo_operators
+from vnfgym.catalogue.training import VALIDATION_OPERATORS, zoo_operators
 from vnfgym.envs.sizes import padded_sizes
 from vnfgym.formats.native import plain
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from vnfgym.catalogue.balancing import balanced_peak
 from vnfgym.catalogue.cost_family import FUNCTIONS, SERVICES
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
+from vnfgym.catalogue.router_queries import balanced_peak_load
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
@@ -205,7 +205,7 @@ def _ruled_link_capacity(empty: Instance, rates: Rates, hosts: list[str], chain_
         functions=[Function("chain", cpu_per_rate=chain_length, hosts=hosts)],
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
-    return _rounded_up((1 + _SPARE_LINK) * balanced_peak(whole, 2 * fsum(rates.values())))
+    return _rounded_up((1 + _SPARE_LINK) * balanced_peak_load(whole, 2 * fsum(rates.values())))
 
 
 def _rounded_up(value: float) -> float:

@@ -8,9 +8,9 @@ from importlib.resources import files
 from math import floor
 from typing import Literal, NamedTuple
 
-from vnfgym.catalogue.balancing import balanced_peak, with_link_capacity
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import THINNED, Network, NetworkLike, network_of
+from vnfgym.catalogue.router_queries import balanced_peak_load
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
@@ -106,7 +106,7 @@ def consolidation(
     if level[1] == "h":
         link = total
     elif published is None:
-        link = balanced_peak(replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands)), total)
+        link = balanced_peak_load(replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands)), total)
         notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
     elif paper:
         link = published.link_low
@@ -117,7 +117,8 @@ def consolidation(
         )
     medium, low = published[:2] if published else _service_capacities(network, total)
     return replace(
-        with_link_capacity(unlimited, link),
+        unlimited,
+        links=[replace(each, capacity=link) for each in unlimited.links],
         name=f"consolidation/{network.name}-{level}{'-paper' if paper else ''}",
         functions=[
             Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, NetworkLike, network_of
-from vnfgym.engine.construction import SHORTEST, Strategy, construct
+from vnfgym.catalogue.router_queries import can_be_routed_alone
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
 from vnfgym.problem.fields import Amount, Count, Positive, checked
@@ -161,7 +161,7 @@ def _with_conflicts(instance: Instance, count: int, draws: Draws) -> Instance:
         if not left:
             break
         changed = replace(demands[index], conflicts=[("NAT", "FW")])
-        if construct(replace(instance, demands=[changed]), Strategy(SHORTEST)):
+        if can_be_routed_alone(instance, changed):
             demands[index], left = changed, left - 1
     if left:
         raise TooManyConflicts(

@@ -17,7 +17,7 @@ from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, measured, network_of
 from vnfgym.catalogue.online_family import online, with_requests
 from vnfgym.catalogue.online_filling import with_drawn_requests, with_usable_hosts
-from vnfgym.catalogue.routable import routable_demands
+from vnfgym.catalogue.router_queries import routable_demands
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
 from vnfgym.formats.foreign.links import MS_PER_KM

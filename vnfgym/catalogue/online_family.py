@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import fsum
 from statistics import fmean
 from typing import Any, Literal
 
@@ -10,13 +9,10 @@ import numpy as np
 
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
+from vnfgym.catalogue.router_queries import BlockingSimulator
 from vnfgym.catalogue.stream import Stream
-from vnfgym.engine.arrays import SERVED
-from vnfgym.engine.bounds import Pricing
-from vnfgym.engine.tours.serving import Admission, Server
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
 from vnfgym.problem.fields import Count, Positive, Size, checked
-from vnfgym.problem.statistics import WARM_UP
 
 CREDIT = (
     "Recipe: Sasabe and Hara, "
@@ -173,16 +169,11 @@ def _without_requests(network: Network, seed: int, minimise: Minimised) -> Insta
 
 def _calibrated(heaviest: Instance, blocking: float) -> float:
     """Bisect on the durations, for the load at which least latency blocks this share of the rate after the warm-up."""
-    server = Server(heaviest)
-    demands = server.encoded.demands
-    durations, counted = demands["departure"] - demands["arrival"], slice(int(WARM_UP * len(demands)), None)
+    simulator = BlockingSimulator(heaviest)
     low, high, misses = -_STEPS, 0, {}
     while high - low > 1:
         middle = (low + high) // 2
-        demands["departure"] = demands["arrival"] + durations * _STEP**middle
-        server.run(Admission(Pricing(linear=0.0, delay=1.0)))
-        rates, served = demands["rate"][counted], server.engine.state.demands["outcome"][0, counted] == SERVED
-        misses[middle] = fsum(rates[~served]) / fsum(rates) - blocking
+        misses[middle] = simulator.blocked_share(_STEP**middle) - blocking
         low, high = (middle, high) if misses[middle] < 0 else (low, middle)
     nearest = min(misses, key=lambda step: abs(misses[step]))
     return float(f"{heaviest.meta['options']['load'] * _STEP**nearest:.3g}")

@@ -16,8 +16,7 @@ from vnfgym.catalogue.cost_family import SERVICES, TooManyConflicts, cost
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, measured, named_network, network_names, with_drawn_traffic
 from vnfgym.catalogue.online_family import online
-from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, Strategy, construct
-from vnfgym.engine.router import QUICK
+from vnfgym.catalogue.router_queries import can_be_completed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Instance
 
@@ -96,12 +95,6 @@ class TrainingDraw:
         network = with_drawn_traffic(network, round(demands), draws.uniform(0.1, 2.0), draws)
         instance = self.recipe(replace(network, name=f"{purpose}-{number}"), draws)
         return replace(instance, name=f"{self.family}/{purpose}-{number}", meta={**instance.meta, "network": origin})
-
-
-def can_be_completed(instance: Instance) -> bool:
-    return instance.objective.rejection is not None or any(
-        construct(instance, Strategy(pricing, QUICK)) for pricing in (AMORTISED, LEAST_LOADED)
-    )
 
 
 @functools.cache

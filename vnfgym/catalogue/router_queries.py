@@ -1,0 +1,82 @@
+"""The questions that instance generators ask the routing engine.
+
+A generator sometimes needs a routing to choose a value, such as a link capacity that is tight but feasible. This is the
+only module of the catalogue that uses `vnfgym.engine`. The router is a heuristic, so its answers may change as it
+improves. The catalogue's fixed instances therefore never ask it: see `stored_answers.py`.
+"""
+
+from dataclasses import replace
+from math import fsum
+
+from vnfgym.engine.arrays import SERVED
+from vnfgym.engine.bounds import Pricing
+from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, SHORTEST, Strategy, construct
+from vnfgym.engine.router import QUICK
+from vnfgym.engine.tours.serving import Admission, Server
+from vnfgym.problem import Demand, InputError, Instance
+from vnfgym.problem.statistics import WARM_UP
+
+_BALANCING_ROUNDS = 4  # More rounds may find a lower peak load.
+
+
+def can_be_completed(instance: Instance) -> bool:
+    """Return whether greedy construction finds a solution. It always does if demands may be rejected."""
+    if instance.objective.rejection is not None:
+        return True
+    return any(construct(instance, Strategy(pricing, QUICK)) for pricing in (AMORTISED, LEAST_LOADED))
+
+
+def can_be_routed_alone(instance: Instance, demand: Demand) -> bool:
+    """Return whether the router finds a route for `demand` when it is the only demand of the instance."""
+    return construct(replace(instance, demands=[demand]), Strategy(SHORTEST)) is not None
+
+
+def routable_demands(instance: Instance) -> list[Demand]:
+    """Return the demands for which the router finds a route on the empty network."""
+    # One online run tests all the demands, since each leaves before the next arrives.
+    one_at_a_time = replace(
+        instance,
+        demands=[replace(demand, arrival=index + 1, duration=0.5) for index, demand in enumerate(instance.demands)],
+        objective=replace(instance.objective, rejection=1),
+    )
+    engine = construct(one_at_a_time, Strategy(SHORTEST, rejects_dear_routes=False), "listed")
+    assert engine is not None, "there is no dead end where a demand may be rejected"
+    is_served = engine.state.demands["outcome"][0, : len(instance.demands)] == SERVED
+    return [demand for demand, served in zip(instance.demands, is_served, strict=True) if served]
+
+
+def balanced_peak_load(instance: Instance, ample_capacity: float) -> float:
+    """Return the highest link load of a load-balancing routing, which is a tight but feasible link capacity.
+
+    Each round routes all demands greedily, at link prices that rise with load. The first round gives every link
+    `ample_capacity`. Each later round gives it the peak load of the round before.
+    """
+    peak_load = ample_capacity
+    for round_number in range(_BALANCING_ROUNDS):
+        links = [replace(link, capacity=peak_load) for link in instance.links]
+        engine = construct(replace(instance, links=links), Strategy(LEAST_LOADED, QUICK))
+        if engine is None:
+            if round_number == 0:
+                raise InputError("network: some demand has no path from its source to its target")
+            break
+        peak_load = float(engine.state.arcs["load"].max())
+    return peak_load
+
+
+class BlockingSimulator:
+    """Replays the requests of an online instance at different loads, serving each by its least-latency route."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._server = Server(instance)
+        requests = self._server.encoded.demands
+        self._durations = requests["departure"] - requests["arrival"]  # (requests,)
+        self._after_warm_up = slice(int(WARM_UP * len(requests)), None)
+
+    def blocked_share(self, duration_factor: float) -> float:
+        """Return the share of the rate that is rejected after the warm-up, with every duration times this factor."""
+        requests = self._server.encoded.demands
+        requests["departure"] = requests["arrival"] + self._durations * duration_factor
+        self._server.run(Admission(Pricing(linear=0.0, delay=1.0)))
+        rates = requests["rate"][self._after_warm_up]
+        is_served = self._server.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED
+        return fsum(rates[~is_served]) / fsum(rates)
