@@ -9,7 +9,8 @@ import vnfgym
 from instances import line, routes, sample
 from vnfgym import InputError, Node, Solution, evaluate
 from vnfgym.catalogue import record
-from vnfgym.catalogue.records import PACKAGED, fingerprint, improve
+from vnfgym.catalogue.fingerprints import fingerprint
+from vnfgym.catalogue.records import PACKAGED, improve
 
 PRICED = line(
     [Node("A", activation_cost=5), Node("B", activation_cost=3), Node("C", activation_cost=9)], name="../priced"

@@ -12,6 +12,7 @@ from vnfgym.catalogue import record
 from vnfgym.catalogue.networks import named_network, network_names
 from vnfgym.catalogue.records import PACKAGED
 from vnfgym.catalogue.router_queries import can_be_completed
+from vnfgym.catalogue.stored_answers import collect_new_answers
 from vnfgym.catalogue.suites import SAMPLERS, suite_names
 from vnfgym.catalogue.training import VALIDATION_OPERATORS, zoo_operators
 from vnfgym.envs.sizes import padded_sizes
@@ -56,7 +57,10 @@ def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_chec
     names = dict.fromkeys(name for suite in suites for name in vnfgym.suite(suite))
     sampled = sample(names, 3)
     for name in names:
-        instance, parts = vnfgym.load(name), ("name", "nodes", "links", "functions", "demands", "rules", "objective")
+        with collect_new_answers() as new_answers:
+            instance = vnfgym.load(name)
+        assert not new_answers, f"{name} asked the router. Run: python -m vnfgym.catalogue.store_answers {name}"
+        parts = ("name", "nodes", "links", "functions", "demands", "rules", "objective")
         numbers[name] = json.dumps([plain(getattr(instance, part)) for part in parts]).encode()
         has_own_file = any(PACKAGED.glob(f"{name.replace('/', '-')}-{'?' * 16}.json.xz"))
         assert has_own_file or record(instance), name  # instances with the same content share a record

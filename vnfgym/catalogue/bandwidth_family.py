@@ -15,6 +15,7 @@ from vnfgym.catalogue.cost_family import FUNCTIONS, SERVICES
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
 from vnfgym.catalogue.router_queries import balanced_peak_load
+from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
@@ -116,7 +117,7 @@ def bandwidth(
     by_pair, chosen = _by_pair(traffic), ranked[: min(ceil(count / 2), hosts or count, sites or count)]
     ruled = _ruled_cpu(sizes, by_pair, chosen, chain_length)
     if link_capacity is None:
-        link_capacity = _ruled_link_capacity(_with_cpu(instance, ruled), by_pair, chosen, chain_length)
+        link_capacity = _ruled_link_capacity(network.name, _with_cpu(instance, ruled), by_pair, chosen, chain_length)
     limits = f"-n{hosts or count}" * (hosts is not None or sites is None) + f"-r{sites}" * (sites is not None)
     return replace(
         _with_cpu(instance, ruled if cpu is None else dict.fromkeys(ruled, cpu)),
@@ -199,13 +200,17 @@ def _ruled_cpu(sizes: Mapping[str, float], rates: Rates, hosts: list[str], chain
     return {node: _rounded_up(size * factor) for node, size in sizes.items()}
 
 
-def _ruled_link_capacity(empty: Instance, rates: Rates, hosts: list[str], chain_length: int) -> float:
+def _ruled_link_capacity(
+    network_name: str, empty: Instance, rates: Rates, hosts: list[str], chain_length: int
+) -> float:
     whole = replace(
         empty,
         functions=[Function("chain", cpu_per_rate=chain_length, hosts=hosts)],
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
-    return _rounded_up((1 + _SPARE_LINK) * balanced_peak_load(whole, 2 * fsum(rates.values())))
+    ample = 2 * fsum(rates.values())
+    peak_load = stored_or_computed("peak_load", network_name, whole, lambda: balanced_peak_load(whole, ample))
+    return _rounded_up((1 + _SPARE_LINK) * peak_load)
 
 
 def _rounded_up(value: float) -> float:

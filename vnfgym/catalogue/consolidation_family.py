@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import THINNED, Network, NetworkLike, network_of
 from vnfgym.catalogue.router_queries import balanced_peak_load
+from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
 from vnfgym.problem.fields import Count, Flag, Size, checked
 
@@ -106,7 +107,8 @@ def consolidation(
     if level[1] == "h":
         link = total
     elif published is None:
-        link = balanced_peak_load(replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands)), total)
+        shuffled = replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands))
+        link = stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, total))
         notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
     elif paper:
         link = published.link_low

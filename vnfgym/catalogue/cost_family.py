@@ -8,6 +8,7 @@ from typing import NamedTuple
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import Network, NetworkLike, network_of
 from vnfgym.catalogue.router_queries import can_be_routed_alone
+from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
 from vnfgym.problem.fields import Amount, Count, Positive, checked
@@ -101,7 +102,7 @@ def cost(
             "notes": [*network.notes, CREDIT, "Costs, slots, function capacities, services and conflicts are drawn."],
         },
     )
-    return _with_conflicts(instance, conflicts, draws("conflicts"))
+    return _with_conflicts(instance, network.name, conflicts, draws("conflicts"))
 
 
 def _nodes(network: Network, draws: Draws) -> list[Node]:
@@ -154,20 +155,36 @@ def _functions(network: Network, demands: Sequence[Demand], nodes: Sequence[Node
     return [Function(name, capacity=capacities[name], install_cost=costs[name]) for name in FUNCTIONS]
 
 
-def _with_conflicts(instance: Instance, count: int, draws: Draws) -> Instance:
-    """Keep NAT and FW apart on some demands, each of which can then still be routed on the empty network."""
-    demands, left = list(instance.demands), count
-    for index in draws.shuffled(range(len(demands))):
-        if not left:
-            break
-        changed = replace(demands[index], conflicts=[("NAT", "FW")])
-        if can_be_routed_alone(instance, changed):
-            demands[index], left = changed, left - 1
-    if left:
+def _with_conflicts(instance: Instance, network_name: str, count: int, draws: Draws) -> Instance:
+    """Return the instance with NAT and FW kept on different nodes for `count` random demands."""
+    if count == 0:
+        return instance
+    chosen = stored_or_computed(
+        f"{count}_conflicts", network_name, instance, lambda: _choose_conflict_demands(instance, count, draws)
+    )
+    if len(chosen) < count:
         raise TooManyConflicts(
-            f"conflicts: only {count - left} demands can be routed with NAT and FW apart, not {count}"
+            f"conflicts: only {len(chosen)} demands can be routed with NAT and FW apart, not {count}"
         )
-    return replace(instance, demands=demands) if count else instance
+    demands = list(instance.demands)
+    for index in chosen:
+        demands[index] = _with_conflict(demands[index])
+    return replace(instance, demands=demands)
+
+
+def _choose_conflict_demands(instance: Instance, count: int, draws: Draws) -> list[int]:
+    """Return the indices of up to `count` random demands that, with the conflict, have a route on the empty network."""
+    chosen: list[int] = []
+    for index in draws.shuffled(range(len(instance.demands))):
+        if len(chosen) == count:
+            break
+        if can_be_routed_alone(instance, _with_conflict(instance.demands[index])):
+            chosen.append(index)
+    return chosen
+
+
+def _with_conflict(demand: Demand) -> Demand:
+    return replace(demand, conflicts=[("NAT", "FW")])
 
 
 class TooManyConflicts(InputError):

@@ -7,7 +7,7 @@ A solution of a restricted copy is often valid for the whole instance too, but t
 from collections.abc import Collection
 from dataclasses import replace
 
-from vnfgym.catalogue.records import fingerprint
+from vnfgym.catalogue.fingerprints import fingerprint
 from vnfgym.problem import Instance, Solution
 
 _ABOUT_THE_PROOF = ("proof", "bound_by")

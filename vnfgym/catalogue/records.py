@@ -4,15 +4,15 @@ A record is found by the instance's content, never by its name, so a changed ins
 """
 
 import hashlib
-import json
 import re
 from dataclasses import replace
 from math import inf
 from pathlib import Path
 
+from vnfgym.catalogue.fingerprints import fingerprint
 from vnfgym.catalogue.sources import Named, load
 from vnfgym.formats.files import PathLike, blaming
-from vnfgym.formats.native import load_solution, plain, save
+from vnfgym.formats.native import load_solution, save
 from vnfgym.problem import InputError, Instance, Solution, check
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
@@ -59,12 +59,6 @@ def improve(folder: PathLike, instance: Instance, solution: Solution) -> bool:
     slug = re.sub(r"[^a-zA-Z0-9]+", "-", instance.name).strip("-")[:60] or "instance"
     save(best, min(folder.glob(f"[!.]*{ending}"), default=folder / f"{slug}{ending}"))
     return True
-
-
-def fingerprint(instance: Instance) -> str:
-    """Of all but its name and its notes."""
-    content = {key: value for key, value in plain(replace(instance, meta={})).items() if key not in ("name", "meta")}
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _standing(solution: Solution) -> tuple[float, float]:

@@ -14,7 +14,8 @@ import psutil
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from vnfgym.catalogue.records import fingerprint, records_version
+from vnfgym.catalogue.fingerprints import fingerprint
+from vnfgym.catalogue.records import records_version
 from vnfgym.catalogue.shapes import shape_of
 from vnfgym.catalogue.sources import Source, load_all
 from vnfgym.evaluation.cluster import on_cluster
