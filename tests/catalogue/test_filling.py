@@ -10,7 +10,7 @@ import vnfgym
 from instances import ROOT, THOROUGH
 from playing import ENVS, make, play
 from vnfgym import import_network, solve
-from vnfgym.catalogue.filling import FAMILIES
+from vnfgym.catalogue.fill_in import FAMILIES
 from vnfgym.catalogue.networks import network_names
 
 SAMPLES = ROOT / "tests" / "samples"

@@ -10,8 +10,8 @@ import vnfgym
 from instances import sample
 from vnfgym import InputError, online_statistics, solve
 from vnfgym.catalogue import bandwidth, online, random_graph, record
-from vnfgym.catalogue.flow_suites import calibrated_loads
 from vnfgym.catalogue.online_family import BLOCKING
+from vnfgym.catalogue.online_suites import calibrated_loads
 
 
 def test_bandwidth_has_the_papers_traffic():

@@ -11,7 +11,7 @@ import pytest
 from instances import line
 from vnfgym import InputError, evaluate
 from vnfgym.evaluation import load_results, report
-from vnfgym.evaluation.modules import imported_digests
+from vnfgym.evaluation.module_digests import imported_digests
 
 ONE, OTHER = line(name="one"), line("ABCD", name="other")
 

@@ -19,8 +19,8 @@ from instances import line
 from playing import first_allowed
 from vnfgym import evaluate
 from vnfgym.evaluation import format_table, intervals, paired, profile, report
+from vnfgym.evaluation.html_report import _over_time
 from vnfgym.evaluation.outcomes import Outcome
-from vnfgym.evaluation.page import _over_time
 from vnfgym.plots import animate
 
 NASTY = "=1+1 <script>alert(1)</script> $x^2$ \\input{a} 50% & |_|"

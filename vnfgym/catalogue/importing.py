@@ -12,7 +12,7 @@ from typing import Any
 
 import networkx as nx
 
-from vnfgym.catalogue.filling import FAMILIES, filled
+from vnfgym.catalogue.fill_in import FAMILIES, filled
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.foreign.assembly import Sources, assemble
 from vnfgym.formats.foreign.attributes import renaming

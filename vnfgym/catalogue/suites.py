@@ -16,11 +16,11 @@ from vnfgym.catalogue.consolidation_family import (
     published_capacities,
 )
 from vnfgym.catalogue.cost_family import CONFLICTS, FUNCTIONS, cost
+from vnfgym.catalogue.cost_suites import shifted_suites
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.flow_suites import Makers, bandwidth_suites, online_suites
 from vnfgym.catalogue.networks import named_network
+from vnfgym.catalogue.online_suites import Makers, bandwidth_suites, online_suites
 from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.shifted_suites import shifted_suites
 from vnfgym.catalogue.training import (
     MOST_LINKS,
     MOST_NODES,

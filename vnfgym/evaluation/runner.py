@@ -19,8 +19,8 @@ from vnfgym.catalogue.records import records_version
 from vnfgym.catalogue.shapes import shape_of
 from vnfgym.catalogue.sources import Source, load_all
 from vnfgym.evaluation.cluster import on_cluster
-from vnfgym.evaluation.extending import KeptRows, kept_rows
-from vnfgym.evaluation.identity import content_at, digest
+from vnfgym.evaluation.digests import content_at, digest
+from vnfgym.evaluation.earlier_rows import KeptRows, kept_rows
 from vnfgym.evaluation.isolation import in_workers, thread_limit
 from vnfgym.evaluation.names import distinct_names
 from vnfgym.evaluation.outcomes import Job, Outcome, attempt, this_machine

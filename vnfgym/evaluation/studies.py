@@ -12,7 +12,7 @@ from vnfgym.catalogue import consolidation, cost
 from vnfgym.catalogue.consolidation_family import LOW_LINK_LEVELS, Level
 from vnfgym.catalogue.importing import import_network
 from vnfgym.catalogue.networks import NetworkLike, named_network, network_names
-from vnfgym.evaluation.tables import markdown_lines
+from vnfgym.evaluation.report_tables import markdown_lines
 from vnfgym.methods import solve
 from vnfgym.problem import Instance
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vnfgym.evaluation import bandwidth_sweeps, tour_sweeps
 from vnfgym.evaluation.points import Point, Solve
-from vnfgym.evaluation.tables import markdown_lines
+from vnfgym.evaluation.report_tables import markdown_lines
 
 
 class Sweep(NamedTuple):

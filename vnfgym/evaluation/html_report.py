@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from vnfgym.evaluation import tables
+from vnfgym.evaluation import report_tables as tables
 from vnfgym.evaluation.outcomes import Outcome
 from vnfgym.evaluation.results import results_of, stored_evaluation
 from vnfgym.evaluation.statistics import profile

@@ -16,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 
 from vnfgym.evaluation.imports import nested_code
-from vnfgym.evaluation.modules import compiled, imported_digests, library_digest
+from vnfgym.evaluation.module_digests import compiled, imported_digests, library_digest
 
 _DEEPEST = 40
 _SIDE_FILES = (".png", ".csv", ".tmp")  # of a run folder, which no method reads

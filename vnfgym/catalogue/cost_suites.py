@@ -6,8 +6,8 @@ from functools import partial
 
 from vnfgym.catalogue.cost_family import cost
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.flow_suites import Makers
 from vnfgym.catalogue.networks import with_drawn_traffic
+from vnfgym.catalogue.online_suites import Makers
 from vnfgym.catalogue.training import MOST_NODES, random_network
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance

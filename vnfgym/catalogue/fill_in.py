@@ -14,9 +14,9 @@ from vnfgym.catalogue.bandwidth_family import bandwidth
 from vnfgym.catalogue.consolidation_family import consolidation
 from vnfgym.catalogue.cost_family import FULLEST, cost
 from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.fill_in_online import with_drawn_requests, with_usable_hosts
 from vnfgym.catalogue.networks import Network, measured, network_of
 from vnfgym.catalogue.online_family import online, with_requests
-from vnfgym.catalogue.online_filling import with_drawn_requests, with_usable_hosts
 from vnfgym.catalogue.router_queries import routable_demands
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
