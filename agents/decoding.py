@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from vnfgym.engine.arrays import FloatArray
-from vnfgym.engine.steering.course import Stopped
+from vnfgym.envs import Stopped
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.reasons import no_route_left, with_reason

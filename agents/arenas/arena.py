@@ -1,9 +1,8 @@
 """What the trainers and the decoders need of an environment."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import FloatArray, IntArray
@@ -35,17 +34,3 @@ class Arena(Protocol):
         """Of each episode: `inf` while it has no whole solution."""
 
     def solution(self, episode: int) -> Solution: ...
-
-
-def joined(batches: Sequence[Mapping[str, NDArray[Any]]]) -> Observation:
-    """Batches of observations as one, padded with zeros to the largest."""
-    if len(batches) == 1:
-        return dict(batches[0])
-    whole = {}
-    for name in batches[0] if batches else ():
-        shapes = np.array([batch[name].shape for batch in batches])
-        whole[name], first = np.zeros((shapes[:, 0].sum(), *shapes.max(axis=0)[1:]), batches[0][name].dtype), 0
-        for batch, (count, *shape) in zip(batches, shapes.tolist(), strict=True):
-            whole[name][(slice(first, first + count), *map(slice, shape))] = batch[name]
-            first += count
-    return whole

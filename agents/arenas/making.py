@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from vnfgym.envs import PriceEpisodes, PriceOptions
 from vnfgym.envs.making import all_options, full_id
 from vnfgym.problem.fields import from_fields
 
 from ..networks.heads import PRICES
 from .arena import Arena
-from .prices import PriceArena, PriceOptions
 from .stepwise import ChainArena, SingleArena
 
 SEARCH = "vnfgym/Search-v0"
@@ -26,5 +26,5 @@ def every_option(env: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def make_arena(env: str, options: Mapping[str, Any], threads: int = 1) -> Arena:
     if env == PRICES:
-        return PriceArena(**every_option(env, options))
+        return PriceEpisodes(**every_option(env, options))
     return SingleArena(env, options) if env == SEARCH else ChainArena(env, options, threads)

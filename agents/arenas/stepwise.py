@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, FloatArray, IntArray
+from vnfgym.envs import concatenate_observations
 from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.episodes import Episodes
@@ -18,7 +19,7 @@ from vnfgym.envs.supply import Prepared
 from vnfgym.envs.vector import batch_of
 from vnfgym.problem import Instance, Node, Solution
 
-from .arena import Stop, joined, never
+from .arena import Stop, never
 
 _NOTHING = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
 
@@ -105,4 +106,6 @@ class SingleArena(_Registered):
 
 
 def _stacked(observations: Sequence[Observation]) -> Observation:
-    return joined([{name: array[None] for name, array in observation.items()} for observation in observations])
+    return concatenate_observations(
+        [{name: array[None] for name, array in observation.items()} for observation in observations]
+    )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from vnfgym.envs import concatenate_observations
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.sizes import padded_sizes
 from vnfgym.evaluation.cluster import map_on_cluster
@@ -19,7 +20,6 @@ from vnfgym.formats.files import prepare_output, write_atomically
 from vnfgym.methods import Budget
 from vnfgym.problem import InputError
 
-from ..arenas.arena import joined
 from ..batching import as_tensors
 from ..networks.network import GraphNetwork
 from .apprenticeship import Apprenticeship, draw
@@ -33,7 +33,7 @@ def train(run: Apprenticeship) -> None:
         raise InputError(
             f"teacher: {settings.teacher} gave no solution with a choice in it; allow more time or lessons"
         )
-    seen = joined(lessons)
+    seen = concatenate_observations(lessons)
     del lessons
     while run.steps < settings.steps:
         rows = rng.integers(len(seen["target"]), size=settings.batch_size)

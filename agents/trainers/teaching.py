@@ -7,6 +7,7 @@ import numpy as np
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.envs import PriceEpisodes, concatenate_observations
 from vnfgym.envs.making import make_env
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.search.episode import SITE_KINDS
@@ -14,8 +15,6 @@ from vnfgym.envs.sizes import Sizes
 from vnfgym.methods import Budget, MethodLike, resolve
 from vnfgym.problem import Instance, Route, Solution
 
-from ..arenas.arena import joined
-from ..arenas.prices import PriceArena
 from ..networks.heads import PRICES
 
 _MOST_STEPS = 32  # of an episode, that a lesson keeps
@@ -44,7 +43,7 @@ def lesson(
         if env == PRICES
         else _played(env, options, sizes, instance, solution, sites, rng)
     )
-    return joined([seen[index] for index in rng.permutation(len(seen))[:_MOST_STEPS]])
+    return concatenate_observations([seen[index] for index in rng.permutation(len(seen))[:_MOST_STEPS]])
 
 
 def _sites(instance: Instance, solution: Solution) -> FloatArray:
@@ -163,7 +162,7 @@ def _in_prices(
     options: Mapping[str, Any], instance: Instance, sites: FloatArray, rng: np.random.Generator
 ) -> list[Observation]:
     """Its nodes are made cheap to open, and the others dear. The other prices are not taught."""
-    arena, seen, levels = PriceArena(**options), [], np.zeros(len(sites))
+    arena, seen, levels = PriceEpisodes(**options), [], np.zeros(len(sites))
     observation = arena.begin([instance], 1, 0)
     while len(arena.playing):
         levels *= arena.options.memory

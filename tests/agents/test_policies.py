@@ -10,11 +10,11 @@ import vnfgym
 from exhaustive import solved_tiny
 from instances import line, tiny
 from vnfgym import Demand, InputError, check, solve
-from vnfgym.agents.arenas.prices import PriceArena
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.shipped import FOLDER, nearest_family
 from vnfgym.catalogue import record
 from vnfgym.catalogue.training import training_networks
+from vnfgym.envs import PriceEpisodes
 
 
 def steered(arena, instance, copies, rng, spread=1.0):
@@ -26,7 +26,7 @@ def steered(arena, instance, copies, rng, spread=1.0):
 
 
 def test_at_any_prices_every_rule_holds_and_the_objective_is_the_checkers():
-    arena, rng, whole, solvable = PriceArena(span=2, decisions=2), np.random.default_rng(0), 0, 0
+    arena, rng, whole, solvable = PriceEpisodes(span=2, decisions=2), np.random.default_rng(0), 0, 0
     for seed in range(200):
         instance, _, solutions = solved_tiny(seed)
         seen = steered(arena, instance, 4, rng, spread=2)
@@ -47,7 +47,7 @@ def test_online_no_observation_and_no_decision_depends_on_later_requests():
     instance = vnfgym.catalogue.online("polska", load=30, requests=160)
     late = replace(instance.demands[-1], rate=0.9, chain=["F1"] * 7)
     other = replace(instance, demands=[*instance.demands[:110], late])
-    one, two = (steered(PriceArena(), each, 1, np.random.default_rng(0)) for each in (instance, other))
+    one, two = (steered(PriceEpisodes(), each, 1, np.random.default_rng(0)) for each in (instance, other))
     assert all(np.array_equal(a[name], b[name]) for a, b in zip(one[:3], two, strict=True) for name in a)
     first, second = (solve(each, "policy") for each in (instance, other))
     assert all(first.routes[demand.id] == second.routes[demand.id] for demand in other.demands[:-1])

@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import linprog
 
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve
-from vnfgym.agents.arenas.covering import dependants, fractional_cover
-from vnfgym.agents.arenas.prices import PriceArena
+from vnfgym.envs import PriceEpisodes
+from vnfgym.envs.prices.set_cover import dependants, fractional_cover
 
 
 def at_the_bases(instance, **options):
-    arena = PriceArena(**options)
+    arena = PriceEpisodes(**options)
     seen = arena.begin([instance], 1, 0)
     while len(arena.playing):
         size = sum(array.size for name, array in seen.items() if name.startswith("live_"))

@@ -1,6 +1,6 @@
 """Steering by prices: a few times an episode the network changes them, and the engine serves the next demands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -12,19 +12,20 @@ from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
 from vnfgym.engine.steering.course import Course
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.observations import Observation
+from vnfgym.envs.padding import concatenate_observations
+from vnfgym.envs.prices.features import HIGHEST_LEVEL, describe
+from vnfgym.envs.prices.levels import Bases, Levels, first_levels, follow_rehearsal, grant_licences, post_prices
+from vnfgym.envs.prices.set_cover import fractional_cover
 from vnfgym.problem import Demand, Function, Instance, Link, Node, Solution
 from vnfgym.problem.fields import Count, Share, Size, check_fields
-
-from .arena import Stop, joined, never
-from .covering import fractional_cover
-from .price_columns import HIGHEST_LEVEL, describe
-from .tariffs import Bases, Levels, first_levels, follow_rehearsal, grant_licences, post_prices
 
 _DROPPED, _ANY_DROPPED = 4.0, 0.1  # the penalty in scales: for all the traffic, and for any of it
 
 
 @dataclass(frozen=True, kw_only=True)
 class PriceOptions:
+    """The `env_options` of the price-steering environment."""
+
     decisions: Size = 5  # offline: those after which demands are served
     trials: Count = 1  # offline: those before, after which demands are only rehearsed
     warm_ups: Count = 2  # offline: the rehearsals that the bases follow before the first decision
@@ -122,7 +123,7 @@ class _Steered:
         return {name: np.broadcast_to(part, (copies, *part.shape)) for name, part in parts.items()}
 
 
-class PriceArena:
+class PriceEpisodes:
     """An action is the change in every level: the parts of `Levels`, padded like the observation and end to end.
 
     After the overall five come seven changes that all nodes, all pools and all arcs share.
@@ -146,7 +147,9 @@ class PriceArena:
             for group, columns in describe(steered.course, steered.levels, steered.cover, 0.0).items()
         }
 
-    def begin(self, instances: Sequence[Instance], copies: int, seed: int, stop: Stop = never) -> Observation:
+    def begin(
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = lambda: False
+    ) -> Observation:
         known = {id(each.course.instance): each.course for each in self._steered}  # their routers are warm
         self._steered = []
         for instance in instances:
@@ -178,6 +181,6 @@ class PriceArena:
 
     def _observe(self) -> Observation:
         self.playing = np.flatnonzero(np.repeat([not each.is_over for each in self._steered], self._copies))
-        observation = joined([each.observe() for each in self._steered if not each.is_over])
+        observation = concatenate_observations([each.observe() for each in self._steered if not each.is_over])
         self._shapes = [observation[f"live_{part}"].shape[1:] for part in Levels._fields] if observation else []
         return observation

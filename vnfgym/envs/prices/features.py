@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, FloatArray, Records
 from vnfgym.engine.magnitudes import typical_limit
 from vnfgym.engine.steering.course import Course
-
-from .covering import dependants
-from .tariffs import Levels
+from vnfgym.envs.prices.levels import Levels
+from vnfgym.envs.prices.set_cover import dependants
 
 Columns = dict[str, ArrayLike]
 

@@ -1,0 +1,1 @@
+"""The price-steering environment: an agent sets prices, and the engine routes each demand at those prices."""
