@@ -86,7 +86,7 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
     def on_end(self, _: object) -> None:
         self.depth -= 1
         if self.depth == 0:
-            clock.go_on()
+            clock.resume()
 
 
 event.register("numba:compile", _Announcer())

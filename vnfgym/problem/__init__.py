@@ -1,4 +1,7 @@
-"""Instances, solutions and the checker."""
+"""The problem itself: an `Instance`, a `Solution` to it, and `check`, which judges the solution.
+
+The rest of vnfgym builds on this package, which imports nothing from the rest.
+"""
 
 from vnfgym.problem.checker import Report, Violation, check
 from vnfgym.problem.errors import InputError, Unsupported

@@ -1,4 +1,11 @@
-"""The judge of every solution: plain Python that shares no code with the engine or the solvers."""
+"""The checker: it lists the rules that a solution breaks, and computes the solution's objective from its routes.
+
+Every solver and environment is judged by it, so it is plain Python that shares no code with them. It first checks each
+route alone (path, hosts, order, latency). It then checks the limits that routes share, whenever demands arrive.
+`docs/problem.md` states every rule and every term of the objective.
+
+A *pool* is the set of instances of one function on one node. They share their load, so their number follows from it.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,6 +13,7 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import combinations, groupby, pairwise
 from math import ceil, fsum
+from typing import NamedTuple
 
 from vnfgym.problem.errors import InputError
 from vnfgym.problem.instance import Instance
@@ -13,15 +21,27 @@ from vnfgym.problem.parts import TERMS, Demand
 from vnfgym.problem.solution import Route, Solution
 
 TOLERANCE = 1e-9
+"""The relative excess that every limit allows, so that three rates of 0.1 fit in a capacity of 0.3."""
 
 Place = str | tuple[str, str]
-# ("arc", tail, head), ("pool", node, function) or ("cpu", node, "")
+"""Where a rule is broken: the id of a demand, node or function, an arc (tail, head), or a pool (node, function)."""
+
 Resource = tuple[str, str, str]
+"""Something that routes share: ("arc", tail, head), ("pool", node, function) or ("cpu", node, "")."""
 
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken rule. `place` is a demand, node or function id, an arc, or a (node, function) pair."""
+    """One broken rule.
+
+    Attributes:
+        rule: The rule's name, such as "capacity" or "order".
+        place: The id of a demand, node or function, an arc (tail, head), or a (node, function) pair.
+        message: What is wrong, in words.
+        amount: The value that is over the limit, if the rule has one.
+        limit: The value that the rule allows.
+        time: When the excess was greatest, for a limit that demands share.
+    """
 
     rule: str
     place: Place
@@ -36,18 +56,29 @@ class Violation:
 
 @dataclass(frozen=True)
 class Report:
-    """What the checker found. Loads and counts are peaks over time; `objective` is `None` unless it is valid."""
+    """What the checker found. Loads and counts are peaks over time.
+
+    Attributes:
+        violations: Every broken rule.
+        objective: The weighted sum of the terms, or `None` if the solution is not valid.
+        terms: The unweighted value of each term of the objective.
+        arc_loads: The rate on each used arc, by (tail, head).
+        counts: The number of function instances, by (node, function).
+        pool_loads: The rate that those instances process, by (node, function).
+        cpu_loads: The cpu used, by node.
+    """
 
     violations: tuple[Violation, ...]
     objective: float | None
     terms: dict[str, float]
     arc_loads: dict[tuple[str, str], float]
-    counts: dict[tuple[str, str], int]  # by node and function, as is the next
+    counts: dict[tuple[str, str], int]
     pool_loads: dict[tuple[str, str], float]
     cpu_loads: dict[str, float]
 
     @property
     def valid(self) -> bool:
+        """Whether the solution breaks no rule."""
         return not self.violations
 
 
@@ -57,188 +88,267 @@ def check(instance: Instance, solution: Solution) -> Report:
         raise InputError(
             f"check takes an Instance and a Solution, not {type(instance).__name__} and {type(solution).__name__}"
         )
-    return _Audit(instance).of(solution.routes or {})
+    return _Checker(instance).run(solution.routes or {})
 
 
 def _exceeds(amount: float, limit: float | None) -> bool:
     return limit is not None and amount > limit * (1 + TOLERANCE)
 
 
-class _Audit:
+class _ServedDemand(NamedTuple):
+    demand: Demand
+    usage: dict[Resource, float]  # what its route takes from each resource while it is active
+
+
+class _Measurement(NamedTuple):
+    """The current value of something that a rule limits."""
+
+    rule: str
+    place: Place
+    subject: str  # what was measured, as a violation's message words it
+    amount: float
+    limit: float | None
+
+
+class _Checker:
+    """Checks one solution, and collects the violations, cost terms and peak loads for its report."""
+
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.nodes = {node.id: node for node in instance.nodes}
         self.arcs = {(arc.source, arc.target): arc for arc in instance.arcs}
         self.functions = {function.id: function for function in instance.functions}
-        self.violations: list[Violation] = []
-        self.overloads: dict[tuple[str, Place], Violation] = {}
-        self.terms: dict[str, list[float]] = {term: [] for term in TERMS}
+
+        self.violations: list[Violation] = []  # of the rules on single demands
+        self.overloads: dict[tuple[str, Place], Violation] = {}  # the worst one for each rule and place
+        self.summands: dict[str, list[float]] = {term: [] for term in TERMS}
+        # What each active demand, by its id, holds of each resource.
+        self.held: dict[Resource, dict[str, float]] = defaultdict(dict)
+
+        # Peaks over time, as in `Report`.
         self.arc_loads: dict[tuple[str, str], float] = {}
         self.counts: dict[tuple[str, str], int] = {}
         self.pool_loads: dict[tuple[str, str], float] = {}
         self.cpu_loads: dict[str, float] = {}
 
-    def of(self, routes: dict[str, Route | None]) -> Report:
-        known = {demand.id for demand in self.instance.demands}
-        self.violations += [
-            Violation("demand", name, f"the instance has no demand {name}") for name in routes if name not in known
-        ]
+    def run(self, routes: dict[str, Route | None]) -> Report:
+        demand_ids = {demand.id for demand in self.instance.demands}
+        for name in routes:
+            if name not in demand_ids:
+                self.violations.append(Violation("demand", name, f"the instance has no demand {name}"))
+
         served = []
         for demand in self.instance.demands:
             route = routes.get(demand.id)
             if route is None:
-                self.terms["rejection"].append(demand.rate)
+                self.summands["rejection"].append(demand.rate)
                 if demand.id not in routes:
                     self.flag("unserved", demand, "has no route")
                 elif self.instance.objective.rejection is None:
                     self.flag("unserved", demand, "is rejected, but rejection has no price")
-            elif self.is_traceable(demand, route):
-                self.check_route(demand, route)
-                served.append((demand, self.uses(demand, route)))
-        self.check_moments(served)
+            elif self.check_well_formed(demand, route):
+                self.check_path(demand, route)
+                self.check_placement(demand, route)
+                self.check_latency(demand, route)
+                self.add_traffic_terms(demand, route)
+                served.append(_ServedDemand(demand, self.usage(demand, route)))
+        self.check_shared_limits(served)
         return self.report()
 
-    def flag(self, rule: str, demand: Demand, what: str, *amount_and_limit: float | None) -> None:
-        self.violations.append(Violation(rule, demand.id, f"demand {demand.id} {what}", *amount_and_limit))
+    # The rules on one route
 
-    def is_traceable(self, demand: Demand, route: Route) -> bool:
-        """Whether every node and stage of the route exists, so that the other rules have a meaning."""
-        before = len(self.violations)
+    def flag(
+        self, rule: str, demand: Demand, fault: str, amount: float | None = None, limit: float | None = None
+    ) -> None:
+        """Record that a demand breaks a rule. `fault` completes the sentence "demand d0 ..."."""
+        self.violations.append(Violation(rule, demand.id, f"demand {demand.id} {fault}", amount, limit))
+
+    def check_well_formed(self, demand: Demand, route: Route) -> bool:
+        """Flag nodes and stages that do not exist. Return whether all exist, which the other checks need."""
+        violations_before = len(self.violations)
         if not route.path:
             self.flag("path", demand, "has an empty path")
         for node in dict.fromkeys(route.path):
             if node not in self.nodes:
                 self.flag("path", demand, f"visits {node}, which is not a node")
         if len(route.stages) != len(demand.chain):
-            what = f"has {len(route.stages)} stages for a chain of {len(demand.chain)}"
-            self.flag("stages", demand, what, len(route.stages), len(demand.chain))
+            fault = f"has {len(route.stages)} stages for a chain of {len(demand.chain)}"
+            self.flag("stages", demand, fault, len(route.stages), len(demand.chain))
         for position, stage in enumerate(route.stages):
             if not 0 <= stage < len(route.path):
                 self.flag("stages", demand, f"runs position {position} at index {stage}, which is off its path")
-        return len(self.violations) == before
+        return len(self.violations) == violations_before
 
-    def check_route(self, demand: Demand, route: Route) -> None:
-        path, rules = route.path, self.instance.rules
+    def check_path(self, demand: Demand, route: Route) -> None:
+        """Check that the path leads from source to target over arcs, and repeats no node if it must be simple."""
+        path = route.path
         if (path[0], path[-1]) != (demand.source, demand.target):
             self.flag("path", demand, f"runs from {path[0]} to {path[-1]}, not {demand.source} to {demand.target}")
         for tail, head in pairwise(path):
             if (tail, head) not in self.arcs:
                 self.flag("path", demand, f"goes from {tail} to {head}, which is not an arc")
-        for node, visits in Counter(path).items():
-            if visits > 1 and rules.paths == "simple":
-                self.flag("simple", demand, f"visits {node} {visits} times on a simple path", visits, 1)
+        if self.instance.rules.paths == "simple":
+            for node, visits in Counter(path).items():
+                if visits > 1:
+                    self.flag("simple", demand, f"visits {node} {visits} times on a simple path", visits, 1)
 
-        placed = [(function, path[stage]) for function, stage in zip(demand.chain, route.stages, strict=True)]
-        for function, node in dict.fromkeys(placed):
+    def check_placement(self, demand: Demand, route: Route) -> None:
+        """Check that the functions run on allowed nodes, in an allowed order, and apart where they conflict."""
+        placement = _placement(demand, route)
+        for function, node in dict.fromkeys(placement):
             if not self.functions[function].may_run_on(node):
                 self.flag("hosts", demand, f"runs {function} on {node}, which is not one of its hosts")
-            if node == demand.source and not rules.host_at_source:
+            if node == demand.source and not self.instance.rules.host_at_source:
                 self.flag("host_at_source", demand, f"runs {function} on its own source {node}")
         for i, j in demand.precedences:
             if route.stages[i] > route.stages[j]:
-                what = f"runs position {i} ({demand.chain[i]}) after position {j} ({demand.chain[j]})"
-                self.flag("order", demand, what)
-        for (one, node), (other, other_node) in combinations(placed, 2):
-            if node == other_node and ((one, other) in demand.conflicts or (other, one) in demand.conflicts):
-                self.flag("conflicts", demand, f"runs both {one} and {other} on {node}")
+                fault = f"runs position {i} ({demand.chain[i]}) after position {j} ({demand.chain[j]})"
+                self.flag("order", demand, fault)
+        for (first, first_node), (second, second_node) in combinations(placement, 2):
+            conflict = (first, second) in demand.conflicts or (second, first) in demand.conflicts
+            if conflict and first_node == second_node:
+                self.flag("conflicts", demand, f"runs both {first} and {second} on {first_node}")
 
-        latency = fsum(
-            [self.arcs[arc].latency + self.nodes[arc[0]].delay for arc in pairwise(path) if arc in self.arcs]
-            + [self.functions[function].delay_on(node) for function, node in placed]
-        )
+    def check_latency(self, demand: Demand, route: Route) -> None:
+        """Check the route's end-to-end latency against its limit, and add it to the latency term."""
+        hop_delays = [
+            self.arcs[tail, head].latency + self.nodes[tail].delay
+            for tail, head in pairwise(route.path)
+            if (tail, head) in self.arcs
+        ]
+        function_delays = [self.functions[function].delay_on(node) for function, node in _placement(demand, route)]
+        latency = fsum(hop_delays + function_delays)
         if _exceeds(latency, demand.max_latency):
-            what = f"takes {latency:.12g} ms, over its limit of {demand.max_latency:.12g}"
-            self.flag("max_latency", demand, what, latency, demand.max_latency)
-        self.terms["latency"].append(latency)
-        self.terms["bandwidth"].append(demand.rate * (len(path) - 1))
+            fault = f"takes {latency:.12g} ms, over its limit of {demand.max_latency:.12g}"
+            self.flag("max_latency", demand, fault, latency, demand.max_latency)
+        self.summands["latency"].append(latency)
 
-    def uses(self, demand: Demand, route: Route) -> dict[Resource, float]:
-        """What the route takes of each resource while it is active. Adds its utilisation."""
-        taken: dict[Resource, float] = defaultdict(float)
+    def add_traffic_terms(self, demand: Demand, route: Route) -> None:
+        """Add the route's part of the bandwidth and utilisation terms."""
+        self.summands["bandwidth"].append(demand.rate * (len(route.path) - 1))
+        for ends in pairwise(route.path):
+            arc = self.arcs.get(ends)
+            if arc is not None and arc.capacity:
+                self.summands["utilisation"].append(demand.rate / arc.capacity)
+        for function, node in _placement(demand, route):
+            if cpu_capacity := self.nodes[node].cpu:
+                cpu = demand.rate * self.functions[function].cpu_per_rate
+                self.summands["utilisation"].append(cpu / cpu_capacity)
+
+    def usage(self, demand: Demand, route: Route) -> dict[Resource, float]:
+        """Return what the route takes from each resource while the demand is active."""
+        usage: dict[Resource, float] = defaultdict(float)
         for tail, head in pairwise(route.path):
-            taken["cpu", tail, ""] += demand.transit_cpu
-            if arc := self.arcs.get((tail, head)):
-                taken["arc", tail, head] += demand.rate
-                if arc.capacity:
-                    self.terms["utilisation"].append(demand.rate / arc.capacity)
-        for function, stage in zip(demand.chain, route.stages, strict=True):
-            node = self.nodes[route.path[stage]]
-            cpu = demand.rate * self.functions[function].cpu_per_rate
-            taken["pool", node.id, function] += demand.rate
-            taken["cpu", node.id, ""] += cpu
-            if node.cpu:
-                self.terms["utilisation"].append(cpu / node.cpu)
-        return taken
+            usage["cpu", tail, ""] += demand.transit_cpu
+            if (tail, head) in self.arcs:
+                usage["arc", tail, head] += demand.rate
+        for function, node in _placement(demand, route):
+            usage["pool", node, function] += demand.rate
+            usage["cpu", node, ""] += demand.rate * self.functions[function].cpu_per_rate
+        return usage
 
-    def check_moments(self, served: list[tuple[Demand, dict[Resource, float]]]) -> None:
-        """Loads rise only at arrivals, so look at each arrival, at the resources that the newcomers use."""
-        held: dict[Resource, dict[str, float]] = defaultdict(dict)
-        leaving: list[tuple[float, str, list[Resource]]] = []
-        by_arrival = sorted(served, key=lambda entry: entry[0].arrival)
-        for time, newcomers in groupby(by_arrival, key=lambda entry: entry[0].arrival):
-            while leaving and leaving[0][0] <= time:
-                _, name, resources = heappop(leaving)
+    # The limits that routes share
+
+    def check_shared_limits(self, served: list[_ServedDemand]) -> None:
+        """Replay the arrivals and departures, and check the limits after each time's arrivals.
+
+        Loads rise only at arrivals, so it is enough to look then, and only at the resources that those demands use.
+        """
+        departures: list[tuple[float, str, list[Resource]]] = []  # a heap of (time, demand id, resources to free)
+        by_arrival = sorted(served, key=lambda entry: entry.demand.arrival)
+        for time, arriving in groupby(by_arrival, key=lambda entry: entry.demand.arrival):
+            while departures and departures[0][0] <= time:
+                _, demand_id, resources = heappop(departures)
                 for resource in resources:
-                    del held[resource][name]
-            touched: dict[Resource, None] = {}
-            for demand, taken in newcomers:
-                heappush(leaving, (demand.departure, demand.id, list(taken)))
-                for resource, amount in taken.items():
-                    held[resource][demand.id] = amount
+                    del self.held[resource][demand_id]
+
+            touched: dict[Resource, None] = {}  # a set that keeps its order
+            for demand, usage in arriving:
+                heappush(departures, (demand.departure, demand.id, list(usage)))
+                for resource, amount in usage.items():
+                    self.held[resource][demand.id] = amount
                     touched[resource] = None
+
             for resource in touched:
-                for rule, place, what, amount, limit in self.levels(resource, held):
-                    self.check_limit(rule, place, what, amount, limit, time)
+                for measurement in self.measure(resource):
+                    self.check_limit(measurement, time)
 
-    def levels(
-        self, resource: Resource, held: dict[Resource, dict[str, float]]
-    ) -> Iterator[tuple[str, Place, str, float, float | None]]:
-        """Each limit that the resource counts towards, as rule, place, wording, amount and limit. Records peaks."""
-        kind, node, other = resource
-        load = fsum(held[resource].values())
-        if kind == "arc":
-            self.arc_loads[node, other] = max(load, self.arc_loads.get((node, other), 0))
-            yield "capacity", (node, other), f"the load of arc {node} -> {other}", load, self.arcs[node, other].capacity
-        elif kind == "cpu":
-            self.cpu_loads[node] = max(load, self.cpu_loads.get(node, 0))
-            yield "cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu
-        else:
-            function = self.functions[other]
-            count = self.count(node, other, held)
-            self.pool_loads[node, other] = max(load, self.pool_loads.get((node, other), 0))
-            self.counts[node, other] = max(count, self.counts.get((node, other), 0))
-            yield "max_per_node", (node, other), f"the count of {other} on {node}", count, function.max_per_node
-            if (slots := self.nodes[node].slots) is not None:
-                total = sum(self.count(node, name, held) for name in self.functions)
-                yield "slots", node, f"the count of instances on {node}", total, slots
-            if function.max_sites is not None:
-                sites = sum(self.count(name, other, held) > 0 for name in self.nodes)
-                yield "max_sites", other, f"the count of nodes that run {other}", sites, function.max_sites
+    def measure(self, resource: Resource) -> Iterator[_Measurement]:
+        """Update the resource's peak load, and yield a measurement for each limit that the resource counts towards."""
+        load = fsum(self.held[resource].values())
+        match resource:
+            case ("arc", tail, head):
+                arc = (tail, head)
+                self.arc_loads[arc] = max(load, self.arc_loads.get(arc, 0))
+                yield _Measurement("capacity", arc, f"the load of arc {tail} -> {head}", load, self.arcs[arc].capacity)
+            case ("cpu", node, _):
+                self.cpu_loads[node] = max(load, self.cpu_loads.get(node, 0))
+                yield _Measurement("cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu)
+            case ("pool", node, function):
+                yield from self.measure_pool(node, function, load)
 
-    def count(self, node: str, function: str, held: dict[Resource, dict[str, float]]) -> int:
-        load = fsum(held.get(("pool", node, function), {}).values())
+    def measure_pool(self, node: str, function: str, load: float) -> Iterator[_Measurement]:
+        """Update a pool's peaks, and yield the counts that `max_per_node`, `slots` and `max_sites` limit."""
+        pool = (node, function)
+        count = self.instance_count(node, function)
+        self.pool_loads[pool] = max(load, self.pool_loads.get(pool, 0))
+        self.counts[pool] = max(count, self.counts.get(pool, 0))
+
+        max_per_node = self.functions[function].max_per_node
+        yield _Measurement("max_per_node", pool, f"the count of {function} on {node}", count, max_per_node)
+
+        slots = self.nodes[node].slots
+        if slots is not None:
+            total = sum(self.instance_count(node, name) for name in self.functions)
+            yield _Measurement("slots", node, f"the count of instances on {node}", total, slots)
+
+        max_sites = self.functions[function].max_sites
+        if max_sites is not None:
+            sites = [name for name in self.nodes if self.instance_count(name, function) > 0]
+            yield _Measurement("max_sites", function, f"the count of nodes that run {function}", len(sites), max_sites)
+
+    def instance_count(self, node: str, function: str) -> int:
+        """Return the number of instances of the function that the node needs for its current load."""
+        load = fsum(self.held.get(("pool", node, function), {}).values())
         capacity = self.functions[function].capacity
         if load == 0:
             return 0
-        return 1 if capacity is None else ceil(load / capacity * (1 - TOLERANCE))
+        if capacity is None:
+            return 1
+        return ceil(load / capacity * (1 - TOLERANCE))
 
-    def check_limit(self, rule: str, place: Place, what: str, amount: float, limit: float | None, time: float) -> None:
-        """Keep the worst moment of each overload."""
+    def check_limit(self, measurement: _Measurement, time: float) -> None:
+        """Record an overload, unless the same rule was already broken as badly at the same place."""
+        rule, place, subject, amount, limit = measurement
         worst = self.overloads.get((rule, place))
         if _exceeds(amount, limit) and (worst is None or _exceeds(amount, worst.amount)):
             when = f" at time {time:.12g}" if self.instance.online else ""
-            message = f"{what} is {amount:.12g}{when}, over its limit of {limit:.12g}"
+            message = f"{subject} is {amount:.12g}{when}, over its limit of {limit:.12g}"
             self.overloads[rule, place] = Violation(rule, place, message, amount, limit, time)
 
     def report(self) -> Report:
-        self.terms["install"] = [
+        """Add the terms that depend on the peak instance counts, and sum up."""
+        self.summands["install"] = [
             self.functions[function].install_cost_on(node) * count for (node, function), count in self.counts.items()
         ]
-        self.terms["activation"] = [self.nodes[node].activation_cost for node in {node for node, _ in self.counts}]
-        terms = {term: fsum(amounts) for term, amounts in self.terms.items()}
+        active_nodes = {node for node, _ in self.counts}
+        self.summands["activation"] = [self.nodes[node].activation_cost for node in active_nodes]
+
+        terms = {term: fsum(summands) for term, summands in self.summands.items()}
+        weights = self.instance.objective.weights
+        objective = fsum(weight * terms[term] for term, weight in zip(TERMS, weights, strict=True))
         violations = (*self.violations, *self.overloads.values())
-        objective = fsum(
-            weight * terms[term] for term, weight in zip(TERMS, self.instance.objective.weights, strict=True)
+        return Report(
+            violations=violations,
+            objective=None if violations else objective,
+            terms=terms,
+            arc_loads=self.arc_loads,
+            counts=self.counts,
+            pool_loads=self.pool_loads,
+            cpu_loads=self.cpu_loads,
         )
-        peaks = (self.arc_loads, self.counts, self.pool_loads, self.cpu_loads)
-        return Report(violations, None if violations else objective, terms, *peaks)
+
+
+def _placement(demand: Demand, route: Route) -> list[tuple[str, str]]:
+    """Return (function, node that runs it) for each position of the demand's chain."""
+    return [(function, route.path[stage]) for function, stage in zip(demand.chain, route.stages, strict=True)]

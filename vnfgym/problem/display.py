@@ -1,21 +1,29 @@
-"""How instances and solutions look in a notebook."""
+"""The HTML that a Jupyter notebook shows for an `Instance` or a `Solution`."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
 
-MOST_ROWS = 8
+MAX_ROWS = 8
+"""How many demands or routes the table shows."""
 
 
 def html_card(
-    title: str, facts: Iterable[str], header: Sequence[str], rows: Sequence[Sequence[object]], count: int
+    title: str, facts: Iterable[str], header: Sequence[str], rows: Sequence[Sequence[object]], total_rows: int
 ) -> str:
-    """A line of facts over the first of `count` rows. Everything is escaped."""
+    """Return a title and a line of facts, above a table of `rows`, which are the first of `total_rows`.
 
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+    All text is escaped.
+    """
+    content = f"<p><b>{escape(title)}</b>: {escape(', '.join(facts))}</p>"
+    if rows:
+        body = "".join(_table_row("td", row) for row in rows)
+        content += f"<table>{_table_row('th', header)}{body}</table>"
+    if total_rows > len(rows):
+        content += f"<p>and {total_rows - len(rows):,} more</p>"
+    # The classes keep MathJax from reading a name with dollar signs as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
-    table = f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
-    more = f"<p>and {count - len(rows):,} more</p>" if count > len(rows) else ""
-    # The classes keep MathJax from reading a name with dollars as a formula.
-    heading = f"<p><b>{escape(title)}</b>: {escape(', '.join(facts))}</p>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{more}</div>'
+
+def _table_row(tag: str, cells: Sequence[object]) -> str:
+    content = "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"

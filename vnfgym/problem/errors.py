@@ -1,9 +1,9 @@
-"""The two errors that vnfgym raises on purpose."""
+"""The errors for wrong input and for unsupported rules, and the wording of a message about an unknown name."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12  # a message lists the known names only if there are at most this many
 
 
 class InputError(ValueError):
@@ -15,11 +15,15 @@ class Unsupported(Exception):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that there is no such name, and offer the nearest one or, if they are few, all of them."""
+    """Return a message such as `no function "FWW". Did you mean "FW"?`, where `kind` is "function".
+
+    If no known name is similar, the message lists them all, provided that they are few.
+    """
     by_folded = {candidate.casefold(): candidate for candidate in known}
     message = f'no {kind} "{name}".'
-    if near := get_close_matches(str(name).strip().casefold(), by_folded, n=1):
-        return f'{message} Did you mean "{by_folded[near[0]]}"?'
-    if 0 < len(by_folded) <= _MOST_LISTED:
+    similar = get_close_matches(str(name).strip().casefold(), by_folded, n=1)
+    if similar:
+        return f'{message} Did you mean "{by_folded[similar[0]]}"?'
+    if 0 < len(by_folded) <= _MAX_LISTED:
         return f"{message} Choose from: {', '.join(by_folded.values())}."
     return message

@@ -1,4 +1,9 @@
-"""Field types shared by instances, solutions and settings, and pydantic's errors put into plain words."""
+"""Validation of the fields of instances, solutions and settings.
+
+Those classes are ordinary dataclasses whose fields are annotated with the pydantic types below. `checked` validates a
+value against such a type, and turns pydantic's error into an `InputError` that names the place and the cause, such as
+`demands[3].rate: expected a number above 0, got -1`.
+"""
 
 import dataclasses
 import functools
@@ -25,45 +30,59 @@ from vnfgym.problem.errors import InputError, unknown
 T = TypeVar("T")
 
 CHECKED = ConfigDict(extra="forbid", revalidate_instances="always")
+"""The pydantic settings of a nested dataclass: refuse unknown fields, and validate objects as well as dicts."""
+
+LARGEST = 1e50
+"""The largest amount, chosen so that no product or quotient of a few amounts overflows."""
+
+_MAX_SHOWN = 60  # the characters of a wrong value that a message quotes
 
 
-def _digits_as_text(value: object) -> object:
+def _integer_as_text(value: object) -> object:
     return str(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else value
 
 
-def _whole(value: object) -> object:
+def _whole_number_as_int(value: object) -> object:
+    """Convert a whole number of any type, such as 3.0, to `int`. Leave other values for pydantic to refuse."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         return int(value)  # type: ignore[call-overload]
     return value
 
 
+# Text that is not empty. An integer is read as its digits.
 Id = Annotated[
     str,
     Field(min_length=1),
-    BeforeValidator(_digits_as_text),
+    BeforeValidator(_integer_as_text),
     WithJsonSchema({"type": ["string", "integer"], "minLength": 1}),
 ]
 Flag = Annotated[bool, Field(strict=True)]
 Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-LARGEST = 1e50  # so that no product or quotient of a few amounts overflows
-Total = Annotated[Real, Field(ge=0)]
+Total = Annotated[Real, Field(ge=0)]  # a sum of amounts, such as an objective, which may exceed LARGEST
 Amount = Annotated[Real, Field(ge=0, le=LARGEST)]
 Positive = Annotated[Real, Field(gt=0, le=LARGEST)]
 Share = Annotated[Real, Field(ge=0, le=1)]
-Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
-Count = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]
-Size = Annotated[int, Field(strict=True, ge=1, lt=2**63), BeforeValidator(_whole)]
-# Any sequence on the way in, a tuple once checked.
+Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole_number_as_int)]
+Count = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole_number_as_int)]
+Size = Annotated[int, Field(strict=True, ge=1, lt=2**63), BeforeValidator(_whole_number_as_int)]
+
+# `Many[T]` accepts any sequence of T, and stores it as a tuple.
 Many = Annotated[
     Sequence[T],
     GetPydanticSchema(lambda given, schema: schema(tuple[typing.get_args(given)[0], ...])),  # type: ignore[misc]
 ]
-# The tags of a union are in angle brackets so that they can be left out of an error's place.
+
+# One amount for all nodes, or a map from node id to amount.
 ByNode = Annotated[
     Annotated[Amount, Tag("<number>")] | Annotated[Mapping[Id, Amount], Tag("<map>")],
     Discriminator(lambda value: "<map>" if isinstance(value, Mapping) else "<number>"),
 ]
 
+# Steps that pydantic puts in an error's location but the user never wrote: the tags of the unions `ByNode` and
+# `parts.Order`, and the mark of a dict's key.
+_HIDDEN_STEPS = ("<number>", "<map>", "<word>", "<pairs>", "[key]")
+
+# What a message says was expected, by pydantic's type of error.
 _EXPECTED = {
     "bool_type": "true or false",
     "dataclass_type": "an object",
@@ -97,32 +116,38 @@ def from_fields(kind: type[T], fields: Mapping[str, Any]) -> T:
         if name not in known:
             raise InputError(f"{name}: {unknown('field', name, known)}")
     for name, field in known.items():
-        if name not in fields and field.default is field.default_factory is dataclasses.MISSING:
+        required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+        if required and name not in fields:
             raise InputError(f"{name}: this field is required")
     return kind(**fields)
 
 
 def checked(hint: Any, value: object, name: str) -> Any:
-    """The value as the type hint wants it, or an `InputError` that names the place within `name`."""
+    """Return the value converted to the type `hint`, or raise an `InputError` whose place starts with `name`."""
     try:
         return _adapter(hint).validate_python(value)
     except ValidationError as failure:
-        # A misspelt field is also a missing one, and the spelling is the cause.
-        errors = sorted(failure.errors(), key=lambda error: error["type"] != "unexpected_keyword_argument")
-        raise InputError(f"{_place(name, errors[0]['loc'])}: {_cause(errors[0], hint)}") from None
+        errors = failure.errors()
+        # A misspelt field is reported as both unknown and missing. The unknown name is the real cause.
+        unknown_fields = [error for error in errors if error["type"] == "unexpected_keyword_argument"]
+        error = (unknown_fields or errors)[0]
+        raise InputError(f"{_place(name, error['loc'])}: {_cause(error, hint)}") from None
 
 
 def shown(value: object) -> str:
-    """A value as a file would spell it, cut short if it is long."""
+    """Return a value as a message quotes it: in JSON's spelling, and cut short if it is long."""
     try:
         text = json.dumps(value, ensure_ascii=False)
     except (TypeError, ValueError):
         text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    if len(text) > _MAX_SHOWN:
+        return text[: _MAX_SHOWN - len("...")] + "..."
+    return text
 
 
 @functools.cache
 def _hints(kind: Any) -> dict[str, Any]:
+    """Return the type of each field of a dataclass, by name."""
     return {field.name: field.type for field in dataclasses.fields(kind)}
 
 
@@ -132,15 +157,17 @@ def _adapter(hint: Any) -> TypeAdapter[Any]:
 
 
 def _place(name: str, steps: Sequence[int | str]) -> str:
+    """Spell pydantic's location of an error as a path, such as `demands[3].rate`."""
     for step in steps:
         if isinstance(step, int):
             name += f"[{step}]"
-        elif step not in ("<number>", "<map>", "<word>", "<pairs>", "[key]"):
+        elif step not in _HIDDEN_STEPS:
             name += f".{step}"
     return name
 
 
 def _cause(error: Mapping[str, Any], hint: Any) -> str:
+    """Put one of pydantic's errors into plain words."""
     if error["type"] == "unexpected_keyword_argument":
         return unknown("field", error["loc"][-1], _field_names(hint))
     if error["type"] == "missing":
@@ -151,6 +178,7 @@ def _cause(error: Mapping[str, Any], hint: Any) -> str:
 
 
 def _field_names(hint: Any) -> Iterator[str]:
+    """Yield the field names of the dataclasses in a type, such as those of `Node` for `Many[Node]`."""
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         yield from _hints(hint)
     for argument in typing.get_args(hint):

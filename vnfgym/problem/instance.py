@@ -1,4 +1,8 @@
-"""The one model of a problem."""
+"""`Instance`, the description of one placement and routing problem, and its validation.
+
+Every solver, environment and file format uses this class. `parts.py` defines its nodes, links, functions and demands.
+Their types check single values; this module checks what involves several, such as that a demand's source is a node.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,12 +10,15 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from vnfgym.problem.display import MOST_ROWS, html_card
+from vnfgym.problem.display import MAX_ROWS, html_card
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, Many, check_fields
 from vnfgym.problem.parts import TERMS, Demand, Function, Link, Node, Objective, Rules
 
 DEPLOYMENT_COST = Objective(install=1, activation=1)
+"""The default objective: the cost of the function instances, plus that of the nodes that run any."""
+
+_COUNTED_PARTS = ("nodes", "links", "functions", "demands")  # an instance's summary gives the number of each
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -20,6 +27,16 @@ class Instance:
 
     Each part may be given as its class or as a dict with the same fields, and a node also as a bare id.
     `dataclasses.replace` gives a changed copy.
+
+    Attributes:
+        name: The name under which results and messages refer to it.
+        nodes: The network's nodes; at least one.
+        links: The network's links. They make at most one arc for each ordered pair of nodes.
+        functions: The kinds of network function that chains may name.
+        demands: The traffic to serve.
+        rules: What a route may do.
+        objective: The weights of the cost to minimise. `None` and `{}` mean the default, install plus activation cost.
+        meta: Notes of any shape, which do not affect the problem.
     """
 
     name: str = "unnamed"
@@ -32,37 +49,39 @@ class Instance:
     meta: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
-        given: Any = self
+        given: Any = self  # until `check_fields` has run, a field may hold anything
         if isinstance(given.nodes, Collection) and not isinstance(given.nodes, str | Mapping):
             nodes = [{"id": node} if isinstance(node, str | int) else node for node in given.nodes]
             object.__setattr__(self, "nodes", nodes)
         if given.objective is None or given.objective == {}:
             object.__setattr__(self, "objective", DEPLOYMENT_COST)
         check_fields(self)
-        _check_references(self)
+        _check_consistency(self)
 
     def __repr__(self) -> str:
-        parts = ("nodes", "links", "functions", "demands")
-        return f"<Instance {self.name}: {', '.join(f'{len(getattr(self, part))} {part}' for part in parts)}>"
+        counts = [f"{len(getattr(self, part))} {part}" for part in _COUNTED_PARTS]
+        return f"<Instance {self.name}: {', '.join(counts)}>"
 
     def _repr_html_(self) -> str:
-        facts = [f"{len(getattr(self, part)):,} {part}" for part in ("nodes", "links", "functions", "demands")]
+        facts = [f"{len(getattr(self, part)):,} {part}" for part in _COUNTED_PARTS]
+        facts.append("simple paths" if self.rules.paths == "simple" else "walks")
+        if self.online:
+            facts.append("online")
         terms = " + ".join(term for term, weight in zip(TERMS, self.objective.weights, strict=True) if weight)
-        facts += [
-            "simple paths" if self.rules.paths == "simple" else "walks",
-            *["online"] * self.online,
-            f"minimising {terms or 0}",
+        facts.append(f"minimising {terms or 0}")
+        rows = [
+            (demand.id, demand.source, demand.target, f"{demand.rate:g}", " ".join(demand.chain))
+            for demand in self.demands[:MAX_ROWS]
         ]
-        rows = [(d.id, d.source, d.target, f"{d.rate:g}", " ".join(d.chain)) for d in self.demands[:MOST_ROWS]]
         return html_card(self.name, facts, ("demand", "source", "target", "rate", "chain"), rows, len(self.demands))
 
     def __deepcopy__(self, memo: object) -> "Instance":
-        """It is frozen, so copies of an environment share it."""
+        """Return the instance itself. It is frozen, so deep copies of an environment can share it."""
         return self
 
     @cached_property
     def arcs(self) -> tuple[Link, ...]:
-        """Every arc as a directed link, in the order of `links`, an undirected link's reverse right after it."""
+        """Every arc, as a directed link, in the order of `links`. An undirected link is followed by its reverse."""
         arcs = []
         for link in self.links:
             arcs.append(replace(link, directed=True))
@@ -72,66 +91,81 @@ class Instance:
 
     @cached_property
     def online(self) -> bool:
-        """Whether demands must be decided in their order of arrival."""
+        """Whether any demand arrives after time 0, so that demands are decided in their order of arrival."""
         return any(demand.arrival > 0 for demand in self.demands)
 
 
-def _check_references(instance: Instance) -> None:
+def _check_consistency(instance: Instance) -> None:
+    """Raise an `InputError` for the first fault that the types of the fields cannot see."""
     nodes = _unique_ids("nodes", instance.nodes)
     functions = _unique_ids("functions", instance.functions)
     _unique_ids("demands", instance.demands)
     if not nodes:
         raise InputError("nodes: a network needs at least one node")
     _check_links(instance.links, nodes)
-    for parts, name in (("nodes", "cpu"), ("links", "capacity"), ("functions", "capacity"), ("demands", "rate")):
-        for index, part in enumerate(getattr(instance, parts)):
-            if 0 < (getattr(part, name) or 0) < 1 / LARGEST:
-                raise InputError(
-                    f"{parts}[{index}].{name}: {getattr(part, name)} is too near 0; the least is {1 / LARGEST:g}"
-                )
+    _check_divisors(instance)
     for index, function in enumerate(instance.functions):
         _check_function(f"functions[{index}]", function, nodes)
     for index, demand in enumerate(instance.demands):
         _check_demand(f"demands[{index}]", demand, nodes, functions)
 
 
+def _check_divisors(instance: Instance) -> None:
+    """Refuse a capacity or rate so near 0 that dividing by it could overflow."""
+    smallest = 1 / LARGEST
+    for parts, name in (("nodes", "cpu"), ("links", "capacity"), ("functions", "capacity"), ("demands", "rate")):
+        for index, part in enumerate(getattr(instance, parts)):
+            value = getattr(part, name)
+            if value is not None and 0 < value < smallest:
+                raise InputError(f"{parts}[{index}].{name}: {value} is too near 0; the least is {smallest:g}")
+
+
 def _unique_ids(place: str, parts: Sequence[Node | Function | Demand]) -> dict[str, int]:
-    first: dict[str, int] = {}
+    """Return the index of each id, and refuse an id that is used twice."""
+    index_of: dict[str, int] = {}
     for index, part in enumerate(parts):
-        if first.setdefault(part.id, index) != index:
-            raise InputError(f'{place}[{index}].id: duplicate id "{part.id}", first used by {place}[{first[part.id]}]')
-    return first
+        if part.id in index_of:
+            raise InputError(
+                f'{place}[{index}].id: duplicate id "{part.id}", first used by {place}[{index_of[part.id]}]'
+            )
+        index_of[part.id] = index
+    return index_of
 
 
 def _require(place: str, kind: str, name: str, known: Collection[str]) -> None:
+    """Refuse a reference to a node or function that does not exist."""
     if name not in known:
         raise InputError(f"{place}: {unknown(kind, name, known)}")
 
 
 def _check_links(links: Sequence[Link], nodes: Collection[str]) -> None:
-    first: dict[tuple[str, str], int] = {}
+    link_of: dict[tuple[str, str], int] = {}  # the index of the link that makes each arc
     for index, link in enumerate(links):
         _require(f"links[{index}].source", "node", link.source, nodes)
         _require(f"links[{index}].target", "node", link.target, nodes)
         if link.source == link.target:
             raise InputError(f'links[{index}]: a link joins two different nodes, but both ends are "{link.source}"')
-        ends = (link.source, link.target)
-        for arc in [ends] if link.directed else [ends, (link.target, link.source)]:
-            if first.setdefault(arc, index) != index:
+        arcs = [(link.source, link.target)]
+        if not link.directed:
+            arcs.append((link.target, link.source))
+        for tail, head in arcs:
+            if (tail, head) in link_of:
                 raise InputError(
-                    f'links[{index}]: duplicate arc from "{arc[0]}" to "{arc[1]}", first made by links[{first[arc]}]. '
-                    "A link makes an arc each way unless it is directed."
+                    f'links[{index}]: duplicate arc from "{tail}" to "{head}", '
+                    f"first made by links[{link_of[tail, head]}]. A link makes an arc each way unless it is directed."
                 )
+            link_of[tail, head] = index
 
 
 def _check_function(place: str, function: Function, nodes: Collection[str]) -> None:
     for index, host in enumerate(function.hosts or ()):
         _require(f"{place}.hosts[{index}]", "node", host, nodes)
+    allowed_hosts = nodes if function.hosts is None else function.hosts
     for name, value in (("install_cost", function.install_cost), ("delay", function.delay)):
         if isinstance(value, Mapping):
             for node in value:
                 _require(f"{place}.{name}", "node", node, nodes)
-            for host in nodes if function.hosts is None else function.hosts:
+            for host in allowed_hosts:
                 if host not in value:
                     raise InputError(f'{place}.{name}: no value for the allowed host "{host}". Add it, or set hosts.')
 
@@ -151,9 +185,11 @@ def _check_demand(place: str, demand: Demand, nodes: Collection[str], functions:
 
 
 def _check_order(place: str, demand: Demand) -> None:
+    """Refuse a partial order that names a position outside the chain, or has a cycle."""
     order: TopologicalSorter[int] = TopologicalSorter()
     for index, (earlier, later) in enumerate(demand.precedences):
-        if (last := max(earlier, later)) >= len(demand.chain):
+        last = max(earlier, later)
+        if last >= len(demand.chain):
             raise InputError(
                 f"{place}[{index}]: no position {last} in a chain of {len(demand.chain)}. Positions count from 0."
             )
@@ -161,4 +197,5 @@ def _check_order(place: str, demand: Demand) -> None:
     try:
         order.prepare()
     except CycleError as cycle:
-        raise InputError(f"{place}: the order has a cycle: {' -> '.join(map(str, cycle.args[1]))}") from None
+        positions = " -> ".join(map(str, cycle.args[1]))
+        raise InputError(f"{place}: the order has a cycle: {positions}") from None

@@ -1,4 +1,8 @@
-"""The parts of an instance. They are validated when an `Instance` is made of them."""
+"""The parts of a problem instance: nodes, links, functions, demands, routing rules and the objective.
+
+They are plain dataclasses, and are validated when an `Instance` is made of them. A limit of `None` is no limit, while
+0 is a limit. Latencies and delays are in milliseconds. Rates and capacities are in any one unit.
+"""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -11,6 +15,7 @@ from pydantic import Discriminator, Tag, with_config
 
 from vnfgym.problem.fields import CHECKED, Amount, ByNode, Count, Flag, Id, Many, Positive, Real
 
+# "total", "none", or pairs of chain positions: see `Demand`.
 Order = Annotated[
     Annotated[Literal["total", "none"], Tag("<word>")] | Annotated[Many[tuple[Count, Count]], Tag("<pairs>")],
     Discriminator(lambda value: "<word>" if isinstance(value, str) else "<pairs>"),
@@ -20,7 +25,16 @@ Order = Annotated[
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Node:
-    """A place that forwards traffic and may run functions. A limit of `None` is no limit."""
+    """A node of the network, which forwards traffic and may run functions.
+
+    Attributes:
+        id: Its name, unique among the nodes.
+        position: Its (x, y) in pictures.
+        slots: The most function instances that it runs at once. `None` is no limit.
+        cpu: Its processing capacity, which functions and forwarding use up. `None` is no limit.
+        activation_cost: What is paid, once, if it ever runs a function.
+        delay: The milliseconds that a route takes each time it leaves the node.
+    """
 
     id: Id
     _: KW_ONLY
@@ -34,7 +48,15 @@ class Node:
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Link:
-    """One arc if it is directed, else two, each with the full capacity."""
+    """A connection between two different nodes.
+
+    Attributes:
+        source: The id of the node at one end.
+        target: The id of the node at the other end.
+        directed: If true, the link is one arc from source to target. If false, it is an arc each way.
+        capacity: The most rate that each of its arcs carries at once. `None` is no limit.
+        latency: The milliseconds that a route takes to cross it.
+    """
 
     source: Id
     target: Id
@@ -47,7 +69,18 @@ class Link:
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Function:
-    """A kind of network function, of which nodes run instances."""
+    """A kind of network function, such as a firewall. A node runs as many instances of it as its load needs.
+
+    Attributes:
+        id: Its name, unique among the functions.
+        capacity: The rate that one instance serves. With `None`, one instance serves any rate.
+        install_cost: The cost of one instance: a number, or a map from every allowed host to a number.
+        delay: The milliseconds that each use adds to a route: a number, or such a map.
+        cpu_per_rate: The cpu that it takes from its node, per unit of rate.
+        hosts: The ids of the nodes that may run it. `None` is every node.
+        max_per_node: The most instances of it on one node. `None` is no limit.
+        max_sites: The most nodes that run it at once, as with a number of licences. `None` is no limit.
+    """
 
     id: Id
     _: KW_ONLY
@@ -60,19 +93,37 @@ class Function:
     max_sites: Count | None = None
 
     def may_run_on(self, node: str) -> bool:
+        """Return whether the node is an allowed host."""
         return self.hosts is None or node in self.hosts
 
     def install_cost_on(self, node: str) -> float:
+        """Return the cost of one instance on the node. A node that the map leaves out is no host, and gives 0."""
         return self.install_cost.get(node, 0) if isinstance(self.install_cost, Mapping) else self.install_cost
 
     def delay_on(self, node: str) -> float:
+        """Return the delay of one use on the node. A node that the map leaves out is no host, and gives 0."""
         return self.delay.get(node, 0) if isinstance(self.delay, Mapping) else self.delay
 
 
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Demand:
-    """Traffic from a source to a target that must pass a chain of functions."""
+    """Traffic from a source to a target that must pass a chain of functions.
+
+    Attributes:
+        id: Its name, unique among the demands.
+        source: The id of the node where it starts.
+        target: The id of the node where it ends, which may be the source.
+        rate: The load that it puts on each arc that it crosses and on each function that it uses.
+        chain: The ids of the functions that it must pass. The chain may be empty, or repeat a function.
+        order: "total" to pass them as listed, "none" for any order, or pairs (i, j) of positions in the chain,
+            counted from 0, where i must run no later than j.
+        max_latency: The most milliseconds that its links, nodes and functions may take in all. `None` is no limit.
+        conflicts: Pairs of functions that it may not use on the same node. (F, F) keeps its uses of F apart.
+        transit_cpu: The cpu that it takes from a node each time its route leaves the node.
+        arrival: The time from which it holds its resources.
+        duration: How long it holds them. `None` is for ever.
+    """
 
     id: Id
     source: Id
@@ -89,14 +140,20 @@ class Demand:
 
     @property
     def precedences(self) -> tuple[tuple[int, int], ...]:
-        """Pairs (i, j) of chain positions where i runs no later than j."""
+        """The order as pairs (i, j) of chain positions, where i must run no later than j."""
         if self.order == "total":
             return tuple(pairwise(range(len(self.chain))))
-        return () if self.order == "none" else tuple((i, j) for i, j in self.order)
+        if self.order == "none":
+            return ()
+        return tuple((i, j) for i, j in self.order)
 
     @property
     def departure(self) -> float:
-        """When it frees its resources. 0.1 + 0.2 ends at 0.3, so binary rounding never makes an overlap."""
+        """The time at which the demand frees its resources.
+
+        In floats 0.1 + 0.2 is a little over 0.3, which would overlap with an arrival at 0.3. So the sum is also taken
+        of the decimal numbers as written, and the earlier of the two times counts.
+        """
         if self.duration is None:
             return inf
         as_written = Fraction(str(self.arrival)) + Fraction(str(self.duration))
@@ -106,7 +163,12 @@ class Demand:
 @with_config(CHECKED)
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """What a route may do."""
+    """What every route may do.
+
+    Attributes:
+        paths: With "simple" a route visits no node twice. With "walk" it may repeat nodes and arcs.
+        host_at_source: Whether a demand may run a function on its own source node.
+    """
 
     paths: Literal["simple", "walk"] = "simple"
     host_at_source: Flag = True
@@ -115,7 +177,17 @@ class Rules:
 @with_config(CHECKED)
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """The weight of each term. With `rejection` as `None`, every demand must be served."""
+    """The cost to minimise, as a weighted sum. Each field is the weight of one term.
+
+    Attributes:
+        install: Weighs the install cost of all function instances, at each node's peak count of each function.
+        activation: Weighs the activation cost of all nodes that ever run a function.
+        bandwidth: Weighs the sum of rate times hops, over the served demands.
+        latency: Weighs the sum of end-to-end latency, over the served demands.
+        utilisation: Weighs the sum of the shares of capacity taken: of an arc at each crossing, and of a node's cpu
+            at each use of a function.
+        rejection: Weighs the total rate of the rejected demands. With `None`, every demand must be served.
+    """
 
     install: Amount = 0
     activation: Amount = 0
@@ -126,8 +198,9 @@ class Objective:
 
     @property
     def weights(self) -> tuple[float, ...]:
-        """The weights in the order of `TERMS`."""
+        """The weights in the order of `TERMS`, with 0 for a `rejection` of `None`."""
         return tuple(getattr(self, term) or 0.0 for term in TERMS)
 
 
 TERMS = ("install", "activation", "bandwidth", "latency", "utilisation", "rejection")
+"""The names of the objective's terms. Every array of weights or terms has this order."""

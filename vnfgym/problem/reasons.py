@@ -1,4 +1,7 @@
-"""Why a method ended with no solution, in the words of `meta["reason"]`."""
+"""The messages that say why a solving method returned no routes.
+
+A `Solution` without routes keeps such a message in `meta["reason"]`, and the command line and result tables show it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +12,10 @@ ONLY_RELAXED = "only the LP relaxation was solved"
 
 
 def no_route_left(partial: Solution) -> str | None:
-    """Name a demand that a one-pass method had to leave unserved. `None` if its routes show none."""
+    """Return the reason of a method that routes demands one by one and got stuck, naming the first unserved demand.
+
+    Return `None` if the partial solution has no unserved demand.
+    """
     unserved = [demand for demand, route in (partial.routes or {}).items() if route is None]
     if not unserved:
         return None
@@ -18,14 +24,17 @@ def no_route_left(partial: Solution) -> str | None:
 
 
 def with_reason(solution: Solution, reason: str | None) -> Solution:
-    """A reason that the solution has already is kept, since its method knew more."""
+    """Return the solution with this reason. A reason that it already has is kept, since its method knew more."""
     if reason is None or solution.meta.get("reason"):
         return solution
     return replace(solution, meta={**solution.meta, "reason": reason})
 
 
 def asked_for_less(solution: Solution) -> str | None:
-    """The reason of an exact method that was never meant to return routes."""
+    """Return the reason of an exact method that was asked only for an MPS file or for its LP relaxation.
+
+    Return `None` if the method was asked for routes.
+    """
     if "mps" in solution.meta:
         return "the model was only written out"
     if "relaxation" in solution.meta:
@@ -34,10 +43,11 @@ def asked_for_less(solution: Solution) -> str | None:
 
 
 def ended_early(solution: Solution, options: Mapping[str, object]) -> str:
-    """The reason of a method that stopped with time left, and gave none itself."""
+    """Return a reason for a method that stopped before its time limit with no routes, and did not say why."""
     for option in ("iterations", "sweeps"):
         if options.get(option) is not None:
             return f"no solution was found within the limit of {option}={options[option]}"
+    # A model that is not exact leaves out some routes, so its having no solution proves nothing.
     model = solution.meta.get("model")
     if isinstance(model, Mapping) and model.get("exact") is False:
         return "no solution was found in its restricted model, though the instance may have one"

@@ -1,4 +1,7 @@
-"""The one model of an answer."""
+"""`Solution`, the answer that every method and environment gives to an instance, and its `Route` for each demand.
+
+Only the routes are stored. Function instances, loads and costs follow from them, and `check` computes those.
+"""
 
 from dataclasses import dataclass, field
 from itertools import islice
@@ -6,19 +9,25 @@ from typing import Any, Literal
 
 from pydantic import with_config
 
-from vnfgym.problem.display import MOST_ROWS, html_card
+from vnfgym.problem.display import MAX_ROWS, html_card
 from vnfgym.problem.errors import InputError
 from vnfgym.problem.fields import CHECKED, Id, Integer, Many, Total, check_fields
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
-OPTIMALITY_TOLERANCE = 1e-9  # an objective this near its bound, relatively, meets it
+OPTIMALITY_TOLERANCE = 1e-9
+"""A solution counts as optimal if its objective is within this relative distance of a proven bound."""
 
 
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Route:
-    """A demand's path, and for each chain position the index in the path at which it runs."""
+    """The way that one demand takes, and where its functions run.
+
+    Attributes:
+        path: The ids of the nodes that it visits, from its source to its target.
+        stages: An index into `path` for each position of the chain: position i runs on `path[stages[i]]`.
+    """
 
     path: Many[Id]
     stages: Many[Integer]
@@ -26,7 +35,18 @@ class Route:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Solution:
-    """A route for each demand, `None` for a rejected one. The other fields are claims about those routes."""
+    """A route for each demand, with optional claims about those routes. Making one does not verify the claims.
+
+    Attributes:
+        instance: The name of the instance that it solves.
+        method: The name of the method that made it.
+        status: "optimal" or "feasible" with routes. Without routes, "infeasible" if that is proven, else "unknown".
+        objective: The cost of the routes.
+        bound: A proven lower bound on the cost of any solution to the instance.
+        seconds: The time that the method took.
+        meta: Notes of any shape. `meta["reason"]` says why there are no routes.
+        routes: The route of each demand by its id, with `None` for a rejected demand. `None` if nothing was found.
+    """
 
     instance: str | None = None
     method: str | None = None
@@ -39,27 +59,25 @@ class Solution:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        if self.status is not None and (self.routes is None) != (self.status in ("infeasible", "unknown")):
-            expected = "an object" if self.routes is None else "null"
-            raise InputError(f'routes: expected {expected}, because the status is "{self.status}"')
+        if self.status in ("optimal", "feasible") and self.routes is None:
+            raise InputError(f'routes: expected an object, because the status is "{self.status}"')
+        if self.status in ("infeasible", "unknown") and self.routes is not None:
+            raise InputError(f'routes: expected null, because the status is "{self.status}"')
 
     def __repr__(self) -> str:
-        claims = ("instance", "method", "status", "objective", "bound")
-        known = [f"{name}={value}" for name in claims if (value := getattr(self, name)) is not None]
-        return f"<Solution {', '.join([*known, f'{len(self.routes or ())} routes'])}>"
+        claims = {name: getattr(self, name) for name in ("instance", "method", "status", "objective", "bound")}
+        facts = [f"{name}={value}" for name, value in claims.items() if value is not None]
+        facts.append(f"{len(self.routes or ())} routes")
+        return f"<Solution {', '.join(facts)}>"
 
     def _repr_html_(self) -> str:
         claims = {"objective": self.objective, "bound": self.bound, "gap": self.gap, "seconds": self.seconds}
-        facts = [
-            self.status or "not checked",
-            *(f"{name} {value:.6g}" for name, value in claims.items() if value is not None),
-        ]
-        rows = [
-            (name, " \u2192 ".join(route.path), " ".join(map(str, route.stages))) if route else (name, "rejected", "")
-            for name, route in islice((self.routes or {}).items(), MOST_ROWS)
-        ]
+        facts: list[str] = [self.status or "not checked"]
+        facts += [f"{name} {value:.6g}" for name, value in claims.items() if value is not None]
+        routes = self.routes or {}
+        rows = [_table_row(demand, route) for demand, route in islice(routes.items(), MAX_ROWS)]
         title = " by ".join(filter(None, (self.instance, self.method))) or "Solution"
-        return html_card(title, facts, ("demand", "path", "stages"), rows, len(self.routes or ()))
+        return html_card(title, facts, ("demand", "path", "stages"), rows, len(routes))
 
     @property
     def gap(self) -> float | None:
@@ -68,9 +86,19 @@ class Solution:
 
 
 def gap(objective: float | None, bound: float | None) -> float | None:
-    """`(objective - bound) / bound`: 0 when both are 0, and `None` when only the bound is or either is missing."""
+    """Return the relative optimality gap, `(objective - bound) / bound`.
+
+    It is 0 if both are 0. It is `None` if only the bound is 0, or if either is missing.
+    """
     if objective is None or bound is None:
         return None
     if bound == 0:
         return 0.0 if objective == 0 else None
     return (objective - bound) / bound
+
+
+def _table_row(demand: str, route: Route | None) -> tuple[str, str, str]:
+    """Return the cells that show a route in a notebook: demand, path and stages."""
+    if route is None:
+        return demand, "rejected", ""
+    return demand, " \N{RIGHTWARDS ARROW} ".join(route.path), " ".join(map(str, route.stages))

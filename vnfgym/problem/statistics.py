@@ -1,4 +1,8 @@
-"""What an online solution is judged by, besides its objective."""
+"""Blocking probability, latency and utilisation of a solution to an online instance.
+
+In an online instance the demands, or requests, arrive over time and may be rejected. The first requests meet an empty
+network, so the statistics leave them out as a warm-up.
+"""
 
 from dataclasses import dataclass, replace
 from math import fsum
@@ -10,31 +14,46 @@ from vnfgym.problem.instance import Instance
 from vnfgym.problem.solution import Solution
 
 WARM_UP = 0.2
+"""The share of the requests, in order of arrival, that is left out by default."""
 
 
 @dataclass(frozen=True)
 class OnlineStatistics:
-    """Over the requests after the warm-up. A value is `None` if it is over no request."""
+    """Statistics of the requests that arrive after the warm-up. A share or mean of no requests is `None`.
+
+    Attributes:
+        requests: The number of requests that count.
+        blocked: The share of the requests that is rejected.
+        blocked_rate: The share of their total rate that is rejected.
+        latency: The mean end-to-end latency of the served requests, in ms.
+        utilisation: The objective's utilisation term, per served request.
+    """
 
     requests: int
-    blocked: float | None  # the share of them that is rejected
-    blocked_rate: float | None  # the same, by rate
-    latency: float | None  # the mean of those served, in ms
-    utilisation: float | None  # the mean of those served, as in the objective's term
+    blocked: float | None
+    blocked_rate: float | None
+    latency: float | None
+    utilisation: float | None
 
 
 def online_statistics(instance: Instance, solution: Solution, warm_up: float = WARM_UP) -> OnlineStatistics:
-    """Blocking, latency and utilisation, without the share `warm_up` of the requests that arrive first."""
-    first = int(checked(Share, warm_up, "warm_up") * len(instance.demands))
-    if not (report := check(instance, solution)).valid:
+    """Return the statistics of a valid solution, without the share `warm_up` of the requests that arrive first."""
+    num_skipped = int(checked(Share, warm_up, "warm_up") * len(instance.demands))
+    report = check(instance, solution)
+    if not report.valid:
         raise InputError(f"this is not a valid solution of {instance.name}: {report.violations[0]}")
-    later, routes = sorted(instance.demands, key=lambda demand: demand.arrival)[first:], solution.routes or {}
-    terms = check(replace(instance, demands=later), Solution(routes={d.id: routes[d.id] for d in later})).terms
-    served = sum(routes[demand.id] is not None for demand in later)
+
+    requests = sorted(instance.demands, key=lambda demand: demand.arrival)[num_skipped:]
+    all_routes = solution.routes or {}
+    routes = {request.id: all_routes[request.id] for request in requests}
+    terms = check(replace(instance, demands=requests), Solution(routes=routes)).terms
+
+    num_served = sum(route is not None for route in routes.values())
+    total_rate = fsum(request.rate for request in requests)
     return OnlineStatistics(
-        len(later),
-        1 - served / len(later) if later else None,
-        terms["rejection"] / fsum(demand.rate for demand in later) if later else None,
-        terms["latency"] / served if served else None,
-        terms["utilisation"] / served if served else None,
+        requests=len(requests),
+        blocked=1 - num_served / len(requests) if requests else None,
+        blocked_rate=terms["rejection"] / total_rate if requests else None,
+        latency=terms["latency"] / num_served if num_served else None,
+        utilisation=terms["utilisation"] / num_served if num_served else None,
     )
