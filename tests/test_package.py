@@ -64,12 +64,33 @@ def test_each_part_imports_only_earlier_ones():
 
 
 def test_the_checker_stands_alone():
-    assert {
-        module.split(".")[0] for module in imports(ROOT.joinpath("vnfgym/problem/checker.py").relative_to(ROOT))
-    } <= {
-        "vnfgym",
-        *sys.stdlib_module_names,
-    }
+    """A fault in code that the checker shared with the engine or a solver would be made twice, and pass.
+
+    Importing the checker runs its package's `__init__.py`, so the whole package is held to the rule. Since the package
+    imports nothing else of ours, these are all the direct and indirect imports, those inside functions included.
+    """
+    paths = [path.relative_to(ROOT) for path in (ROOT / "vnfgym" / "problem").rglob("*.py")]
+    assert "checker.py" in {path.name for path in paths}
+    for path in paths:
+        for module in imports(path):
+            names = module.split(".")
+            assert names[:2] == ["vnfgym", "problem"] or names[0] in {"pydantic", *sys.stdlib_module_names}, (
+                f"{path} imports {module}"
+            )
+
+
+def test_checking_a_solution_loads_no_engine_or_solver():
+    """This also sees imports that the source does not spell out, such as relative ones and those by `importlib`."""
+    script = (
+        "import sys; from vnfgym.problem import Demand, Instance, Route, Solution, check; "
+        "demand = Demand('d', 'A', 'A', 1, ['F']); "
+        "instance = Instance(nodes=['A'], links=[], functions=[{'id': 'F'}], demands=[demand]); "
+        "assert check(instance, Solution(routes={'d': Route(['A'], [0])})).valid; "
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {module.split(".")[1] for module in loaded if module.startswith("vnfgym.")} == {"problem"}
+    assert not {"numba", "ortools"} & set(loaded)
 
 
 def test_an_environment_runs_without_the_heavy_libraries():
