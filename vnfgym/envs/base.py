@@ -102,7 +102,7 @@ class ServiceChainEnv(GymEnv):
     def _take(self, action: int) -> Observation:
         job, out = self._job, np.empty(self._type.itemsize, np.int8)
         job[CLAIMED], job[TURNS + 1] = 0, action
-        type(self)._kernel(self._episodes.parcels[0], job, out, False)
+        type(self)._kernel(self._episodes.pointer_tables[0], job, out, False)
         parts = np.ndarray((), self._type, out)
         observation = {name: parts[name] for name in self._names}
         return self._customised(observation) if self._is_customised else observation

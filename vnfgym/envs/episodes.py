@@ -16,7 +16,7 @@ from vnfgym.engine.window import slide
 from vnfgym.envs import crew, supply
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.infos import Info
-from vnfgym.envs.kernels.memory import arrays_of, parcel_of
+from vnfgym.envs.kernels.memory import arrays_of, pointer_table_of
 from vnfgym.envs.kernels.turn import SHARE, TURNS
 from vnfgym.envs.kernels.world import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
 from vnfgym.envs.observations import Observer
@@ -79,17 +79,17 @@ class Episodes:
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in a copy."""
-        return {**{name: value for name, value in vars(self).items() if name != "parcels"}, "_worlds": []}
+        return {**{name: value for name, value in vars(self).items() if name != "pointer_tables"}, "_worlds": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.choices = self.choices._replace(mask=self.tables.action_mask)
 
     @cached_property
-    def parcels(self) -> list[IntArray]:
+    def pointer_tables(self) -> list[IntArray]:
         """One for each thread."""
         self._pack()
-        return self.parcels
+        return self.pointer_tables
 
     def instance(self, slot: int) -> Instance:
         if (instance := self.engine.instances[slot]) is None:
@@ -134,8 +134,8 @@ class Episodes:
     def run(self, kernel: StepKernel, job: IntArray, out: Flags) -> None:
         """Take a job's turns, and put their observations in their places of `out`."""
         for helper in range(min(self.threads, (len(job) - TURNS) // 2) - 1):
-            crew.hand_over(helper, kernel, self.parcels[helper + 1], job, out, False)
-        kernel(self.parcels[0], job, out, True)
+            crew.hand_over(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
+        kernel(self.pointer_tables[0], job, out, True)
 
     def take_care(self) -> None:
         """Of the slots whose `needs_care` is set: make room for their routes, and move their streams on."""
@@ -182,7 +182,7 @@ class Episodes:
                 self.choices.head["is_fed"][slot] = False
 
     def _pack(self) -> None:
-        """Write the parcels again, if an array has been replaced by a larger one."""
+        """Write the pointer tables again, if an array has been replaced by a larger one."""
         engine, old = self.engine, self._worlds[0] if self._worlds else None
         fits = old is not None and [array.shape for array in old.scratch] == engine.scratch_shapes()
         if (
@@ -200,4 +200,4 @@ class Episodes:
             new_working_memory(engine) for _ in range(self.threads)
         ]
         self._worlds = [World(*shared, *memory) for memory in own]
-        self.parcels = [parcel_of(world) for world in self._worlds]
+        self.pointer_tables = [pointer_table_of(world) for world in self._worlds]

@@ -8,15 +8,15 @@ from vnfgym.engine.draft import cross, run
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
-from vnfgym.envs.kernels.memory import Seat, whole
+from vnfgym.envs.kernels.memory import EnvHandle, whole
 from vnfgym.envs.kernels.mesh import can_run, still_to_run
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,
     claim,
     end_turn,
+    handle_for,
     prepare_offers,
-    seat_for,
     serve,
     wait_for_others,
 )
@@ -24,28 +24,28 @@ from vnfgym.envs.kernels.world import Flags, bench_in, choices_in, mesh_in, prob
 
 
 @kernel
-def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
     """Take the job's actions, and work out what is allowed next."""
     turns = claim(job, 0)
     while len(turns):
         for turn in turns:
-            seat = seat_for(parcel, job, turn)
-            if begin_turn(seat, job[turn + 1]):
-                _act(seat, job[turn + 1])
-            if prepare_offers(seat):
-                if mesh_in(seat).head.is_quick:
-                    _allow_quickly(seat)
+            handle = handle_for(pointer_table, job, turn)
+            if begin_turn(handle, job[turn + 1]):
+                _act(handle, job[turn + 1])
+            if prepare_offers(handle):
+                if mesh_in(handle).head.is_quick:
+                    _allow_quickly(handle)
                 else:
-                    _allow(seat)
-            end_turn(seat, out)
+                    _allow(handle)
+            end_turn(handle, out)
         turns = claim(job, len(turns))
     if waits:
         wait_for_others(job)
 
 
 @routine
-def _act(seat: Seat, action: int) -> None:
-    problem, state, choices, mesh = problem_in(seat), state_in(seat), choices_in(seat), mesh_in(seat)
+def _act(handle: EnvHandle, action: int) -> None:
+    problem, state, choices, mesh = problem_in(handle), state_in(handle), choices_in(handle), mesh_in(handle)
     if action < choices.head.nodes:
         index = whole(mesh.nodes[state.head.node].first)
         while mesh.ways[index].head != action:
@@ -54,18 +54,18 @@ def _act(seat: Seat, action: int) -> None:
     elif action < len(choices.mask) - 2:
         run(problem, state, 1 << (action - choices.head.nodes))
     else:
-        serve(seat)
+        serve(handle)
 
 
 @routine
-def _allow_quickly(seat: Seat) -> None:
+def _allow_quickly(handle: EnvHandle) -> None:
     """Any node can host, so the look-ahead is a way on to the target, and room there for what is left."""
     problem, state, choices, mesh, bench = (
-        problem_in(seat),
-        state_in(seat),
-        choices_in(seat),
-        mesh_in(seat),
-        bench_in(seat),
+        problem_in(handle),
+        state_in(handle),
+        choices_in(handle),
+        mesh_in(handle),
+        bench_in(handle),
     )
     demand, node, left, looks = (
         current(problem, state),
@@ -83,7 +83,7 @@ def _allow_quickly(seat: Seat) -> None:
         if not looks:
             choices.mask[head] = True
         elif head == demand.target:
-            choices.mask[head] = not left or can_run(seat, mesh, head, left)
+            choices.mask[head] = not left or can_run(handle, mesh, head, left)
         else:
             begin_trail(trail[0], head, spent + way.latency)
             bench.barred[head] = -1.0
@@ -93,13 +93,13 @@ def _allow_quickly(seat: Seat) -> None:
     for position in range(0 if is_stuck else demand.length):
         if left >> position & 1 and not problem.positions[demand.first_position + position].after & left:
             needed = left if looks and node == demand.target else 1 << position
-            choices.mask[choices.head.nodes + position] = can_run(seat, mesh, node, needed)
+            choices.mask[choices.head.nodes + position] = can_run(handle, mesh, node, needed)
     choices.mask[-2] = node == demand.target and not left
 
 
 @routine
-def _allow(seat: Seat) -> None:
-    problem, state, scratch, choices = problem_in(seat), state_in(seat), scratch_in(seat), choices_in(seat)
+def _allow(handle: EnvHandle) -> None:
+    problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
     layout = choices.head
     demand, node, done = current(problem, state), state.head.node, state.head.done
     # Layers that leave out some orders would hide valid routes. Then only the way to the target is looked at.

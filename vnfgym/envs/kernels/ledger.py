@@ -4,7 +4,7 @@ from math import inf
 
 from vnfgym.engine.arrays import INSTALL, NONE, Problem, State
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.envs.kernels.memory import Seat, erase
+from vnfgym.envs.kernels.memory import EnvHandle, erase
 from vnfgym.envs.kernels.mesh import mark_reach
 from vnfgym.envs.kernels.world import Ledger, Mesh, ledger_in, mesh_in, problem_in, state_in
 
@@ -12,9 +12,9 @@ _FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to
 
 
 @routine
-def open_ledger(seat: Seat) -> None:
+def open_ledger(handle: EnvHandle) -> None:
     """Count all the demands. The pools must be ranked."""
-    problem, ledger = problem_in(seat), ledger_in(seat)
+    problem, ledger = problem_in(handle), ledger_in(handle)
     head, slots, limited = ledger.head, 0.0, 0
     erase(head)
     erase(ledger.nodes)
@@ -29,30 +29,30 @@ def open_ledger(seat: Seat) -> None:
             problem.head.weights[INSTALL] * problem.functions[function].mean_install_cost / problem.head.functions
         )
     for index in range(0 if problem.head.online else problem.head.demands):
-        mark_reach(seat, index)
-        _count(seat, index, 1)
+        mark_reach(handle, index)
+        _count(handle, index, 1)
     head.all_traffic, head.typical_rate = head.traffic, head.traffic / max(1, head.later)
 
 
 @routine
-def update_ledger(seat: Seat) -> None:
+def update_ledger(handle: EnvHandle) -> None:
     """Take the current demand out of the totals. Its reach must be marked."""
-    head = ledger_in(seat).head
+    head = ledger_in(handle).head
     if head.later:
-        _count(seat, state_in(seat).head.demand, -1)
+        _count(handle, state_in(handle).head.demand, -1)
         if not head.later:
             head.traffic = 0.0  # whatever rounding has left
-        _appraise(seat)
+        _appraise(handle)
 
 
 @routine
-def _appraise(seat: Seat) -> None:
+def _appraise(handle: EnvHandle) -> None:
     """Estimate what later demands will pay, and how much each inactive node would save them.
 
     Each use of a function tries the active sites from the cheapest up, and pays the mean cost if it misses them all.
     Its chance on a site is at best even, since a route passes sites in one order only.
     """
-    problem, state, ledger = problem_in(seat), state_in(seat), ledger_in(seat)
+    problem, state, ledger = problem_in(handle), state_in(handle), ledger_in(handle)
     head, nodes, count = ledger.head, ledger.nodes, problem.head.nodes
     head.instances = head.cost = 0.0
     for function in range(problem.head.functions if head.traffic > 0 else 0):
@@ -107,8 +107,8 @@ def overpace(problem: Problem, state: State, ledger: Ledger, node: int) -> float
 
 
 @routine
-def _count(seat: Seat, index: int, sign: int) -> None:
-    problem, ledger, mesh = problem_in(seat), ledger_in(seat), mesh_in(seat)
+def _count(handle: EnvHandle, index: int, sign: int) -> None:
+    problem, ledger, mesh = problem_in(handle), ledger_in(handle), mesh_in(handle)
     demand, nodes = problem.demands[index], ledger.nodes
     rate, instances = sign * demand.rate, 0.0
     ledger.head.later += sign

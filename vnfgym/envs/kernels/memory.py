@@ -1,8 +1,8 @@
 """What Numba lacks: bundles that cross a call as one address, copying bytes, and a counter that threads share.
 
 Numba takes a microsecond for each array that Python hands to a kernel, and copies seven words for each that one routine
-hands to another. A step has sixty arrays. So their addresses and shapes are written once to a *parcel*, and a routine
-opens the bundles that it needs from that. Whoever makes a parcel must keep its arrays alive.
+hands to another. A step has sixty arrays. So their addresses and shapes are written once to a *pointer table*, and a
+routine opens the bundles that it needs from that. Whoever makes a table must keep its arrays alive.
 
 Each operation is written twice: in LLVM, and in Python for `NUMBA_DISABLE_JIT=1`.
 """
@@ -24,10 +24,10 @@ from vnfgym.engine.jit import intrinsic
 _WORD = ir.IntType(64)
 
 
-class Seat(NamedTuple):
-    """One slot of a parcel."""
+class EnvHandle(NamedTuple):
+    """One slot of a pointer table."""
 
-    parcel: int  # its address
+    pointer_table: int  # its address
     slot: int
 
 
@@ -37,35 +37,35 @@ def arrays_of(bundle: Any) -> Iterator[Any]:
         yield from arrays_of(part) if isinstance(part, tuple) else (part,)
 
 
-def parcel_of(world: Any) -> IntArray:
+def pointer_table_of(world: Any) -> IntArray:
     """For each array, which must be C-contiguous: its address, shape and strides."""
     return np.array([word for array in arrays_of(world) for word in (array.ctypes.data, *array.shape, *array.strides)])
 
 
-def opener(example: Callable[[], Any], name: str, batched: bool) -> Any:
-    """A function from a seat to this field of worlds like the example. Of a batched one it gives the seat's slot."""
+def make_accessor(example: Callable[[], Any], name: str, batched: bool) -> Any:
+    """Return a function from a handle to the named field of a world: the handle's slot of it, if it is batched."""
 
     @functools.cache
-    def words_in_parcel() -> range:
+    def words_in_table() -> range:
         world = example()
         index = world._fields.index(name)
-        return range(len(parcel_of(world[:index])), len(parcel_of(world[: index + 1])))
+        return range(len(pointer_table_of(world[:index])), len(pointer_table_of(world[: index + 1])))
 
-    def open_bundle(_: Any, seat: Any) -> Any:
+    def open_bundle(_: Any, handle: Any) -> Any:
         kind = numba.typeof(getattr(example(), name))
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            parcel, slot = cgutils.unpack_tuple(builder, arguments[0])
-            first = builder.inttoptr(parcel, _WORD.as_pointer())
-            words = (builder.load(builder.gep(first, [_WORD(index)])) for index in words_in_parcel())
+            pointer_table, slot = cgutils.unpack_tuple(builder, arguments[0])
+            first = builder.inttoptr(pointer_table, _WORD.as_pointer())
+            words = (builder.load(builder.gep(first, [_WORD(index)])) for index in words_in_table())
             return _build(context, builder, kind, words, slot if batched else None)
 
-        return (_one_slot(kind) if batched else kind)(seat), generate
+        return (_one_slot(kind) if batched else kind)(handle), generate
 
-    def open_in_python(seat: Seat) -> Any:
-        parcel = ctypes.cast(int(seat.parcel), ctypes.POINTER(ctypes.c_int64))
-        words = tuple(parcel[index] for index in words_in_parcel())
-        return views_of(words, seat.slot if batched else ...)
+    def open_in_python(handle: EnvHandle) -> Any:
+        pointer_table = ctypes.cast(int(handle.pointer_table), ctypes.POINTER(ctypes.c_int64))
+        words = tuple(pointer_table[index] for index in words_in_table())
+        return views_of(words, handle.slot if batched else ...)
 
     @functools.lru_cache
     def views_of(words: tuple[int, ...], slot: Any) -> Any:

@@ -6,16 +6,16 @@ from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Pr
 from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
-from vnfgym.envs.kernels.memory import Seat, copy_items, erase, whole
+from vnfgym.envs.kernels.memory import EnvHandle, copy_items, erase, whole
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 TO, FROM = range(2)
 
 
 @routine
-def open_mesh(seat: Seat) -> None:
+def open_mesh(handle: EnvHandle) -> None:
     """Lay out a new problem."""
-    problem, mesh, marks = problem_in(seat), mesh_in(seat), scratch_in(seat).prices[0]
+    problem, mesh, marks = problem_in(handle), mesh_in(handle), scratch_in(handle).prices[0]
     head, weights = mesh.head, problem.head.weights
     erase(head)
     erase(mesh.remembered)
@@ -48,13 +48,13 @@ def open_mesh(seat: Seat) -> None:
     head.hop = 1e-12 * (mean if mean > 0 else 1.0)
     head.typical_arc = mean + head.hop
     if head.is_undirected and problem.head.arcs:
-        head.is_seamless = _corridor(seat, problem.arcs[0].tail, problem.arcs[0].head, 0.0) == problem.head.nodes
+        head.is_seamless = _corridor(handle, problem.arcs[0].tail, problem.arcs[0].head, 0.0) == problem.head.nodes
 
 
 @routine
-def _corridor(seat: Seat, start: int, target: int, rate: float) -> int:
+def _corridor(handle: EnvHandle, start: int, target: int, rate: float) -> int:
     """Leave usable, and count, the nodes of the empty network that a simple path of this rate could pass."""
-    problem, scratch = problem_in(seat), scratch_in(seat)
+    problem, scratch = problem_in(handle), scratch_in(handle)
     for node in range(problem.head.nodes):
         scratch.nodes[node].usable = True
     for arc in range(problem.head.arcs):
@@ -67,24 +67,24 @@ def _corridor(seat: Seat, start: int, target: int, rate: float) -> int:
 
 
 @spliced
-def distances(seat: Seat, mesh: Mesh, way: int, node: int) -> FloatArray:
+def distances(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> FloatArray:
     """TO or FROM a node. The next call may write over them."""
-    return mesh.distances[_row(seat, mesh, way, whole(node))]  # type: ignore[no-any-return]
+    return mesh.distances[_row(handle, mesh, way, whole(node))]  # type: ignore[no-any-return]
 
 
 @inlined
-def _row(seat: Seat, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
+def _row(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
     way, rows = TO if mesh.head.is_mirrored else way, mesh.remembered.shape[1]
     row = node if node < rows else node % rows
     if mesh.remembered[way, row] != node + 1:
-        _remember(seat, way, row, node)
+        _remember(handle, way, row, node)
     return way, row
 
 
 @routine
-def _remember(seat: Seat, way: int, row: int, node: int) -> None:
+def _remember(handle: EnvHandle, way: int, row: int, node: int) -> None:
     """Bellman-Ford with a queue. Of the scratch it takes the queue alone, since a search may have its prices there."""
-    problem, mesh, work = problem_in(seat), mesh_in(seat), scratch_in(seat).nodes
+    problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
     found, count = mesh.distances[way, row], problem.head.nodes
     for other in range(count):
         found[other], work[other].queued = inf, False
@@ -103,16 +103,16 @@ def _remember(seat: Seat, way: int, row: int, node: int) -> None:
 
 
 @routine
-def mark_reach(seat: Seat, index: int) -> None:
+def mark_reach(handle: EnvHandle, index: int) -> None:
     """On the empty network: mark the nodes that a demand could pass, and note their distances to its target."""
-    problem, mesh, work = problem_in(seat), mesh_in(seat), scratch_in(seat).nodes
+    problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
     demand, count = problem.demands[index], problem.head.nodes
     is_whole = mesh.head.is_seamless and demand.rate <= mesh.head.narrowest and demand.source != demand.target
     is_narrowed = problem.head.simple and not is_whole
     if is_narrowed:
-        _corridor(seat, demand.source, demand.target, demand.rate)
-    copy_items(mesh.onward, distances(seat, mesh, TO, demand.target), count)
-    outward = distances(seat, mesh, FROM, demand.source)
+        _corridor(handle, demand.source, demand.target, demand.rate)
+    copy_items(mesh.onward, distances(handle, mesh, TO, demand.target), count)
+    outward = distances(handle, mesh, FROM, demand.source)
     limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * mesh.head.hop)
     mesh.head.limit = limit if limit < mesh.head.longest * (1 + TOLERANCE) + 2 * count * mesh.head.hop else inf
     for node in range(count):
@@ -122,12 +122,12 @@ def mark_reach(seat: Seat, index: int) -> None:
 
 
 @routine
-def mark_room(seat: Seat) -> None:
+def mark_room(handle: EnvHandle) -> None:
     """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
-    problem, state, mesh = problem_in(seat), state_in(seat), mesh_in(seat)
+    problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
     demand, head = current(problem, state), mesh.head
     is_plain = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
-    head.is_quick = is_plain and not choices_in(seat).head.thorough
+    head.is_quick = is_plain and not choices_in(handle).head.thorough
     head.is_open = True
     if not head.is_quick:
         return
@@ -145,15 +145,15 @@ def mark_room(seat: Seat) -> None:
 
 
 @inlined
-def can_run(seat: Seat, mesh: Mesh, node: int, positions: int) -> bool:
+def can_run(handle: EnvHandle, mesh: Mesh, node: int, positions: int) -> bool:
     """Whether a quick demand's positions fit on a node, beside those that its draft runs there."""
-    return bool(mesh.nodes[node].is_roomy or _fits(seat, node, positions))
+    return bool(mesh.nodes[node].is_roomy or _fits(handle, node, positions))
 
 
 @routine
-def _fits(seat: Seat, node: int, positions: int) -> bool:
-    state = state_in(seat)
-    return hosting(problem_in(seat), state, node, positions | state.nodes[node].draft_positions, 0).fits
+def _fits(handle: EnvHandle, node: int, positions: int) -> bool:
+    state = state_in(handle)
+    return hosting(problem_in(handle), state, node, positions | state.nodes[node].draft_positions, 0).fits
 
 
 @inlined

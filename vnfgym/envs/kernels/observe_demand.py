@@ -5,7 +5,7 @@ from math import inf
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, LATENCY, NONE, REJECTION
 from vnfgym.engine.jit import routine
 from vnfgym.engine.rules import count_bits, current, fraction, relative_duration
-from vnfgym.envs.kernels.memory import Seat, erase
+from vnfgym.envs.kernels.memory import EnvHandle, erase
 from vnfgym.envs.kernels.ratios import clip, compress, squash
 from vnfgym.envs.kernels.world import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
 
@@ -13,9 +13,9 @@ _ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 
 
 @routine
-def describe_the_demand(seat: Seat) -> None:
+def describe_the_demand(handle: EnvHandle) -> None:
     """What stays the same until the next one."""
-    problem, state, ledger, out = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat)
+    problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
     demand, head, later, row = current(problem, state), problem.head, ledger.head.traffic, out.demand
     active, free, best_gain = 0, 0.0, 0.0
     for node in range(head.nodes):
@@ -53,10 +53,10 @@ def describe_the_demand(seat: Seat) -> None:
 
 
 @routine
-def describe_the_progress(seat: Seat) -> float:
+def describe_the_progress(handle: EnvHandle) -> float:
     """What every step changes. Returns the weighted install cost of the spare capacity that later demands could use."""
-    problem, state, ledger, out = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat)
-    demand, done, chosen = current(problem, state), state.head.done, choices_in(seat).head.position
+    problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
+    demand, done, chosen = current(problem, state), state.head.done, choices_in(handle).head.position
     per_position, value, potential = 1 / max(1, demand.length), 0.0, 0.0
     for function in range(problem.head.functions):
         row, limits, totals = out.functions[function], problem.functions[function], ledger.functions[function]
@@ -82,15 +82,20 @@ def describe_the_progress(seat: Seat) -> float:
     row = out.demand
     row.chain_done = count_bits(done) * per_position
     row.latency_used = clip(fraction(state.head.draft_terms[LATENCY], demand.max_latency))
-    row.latency_needed = clip(fraction(mesh_in(seat).onward[state.head.node], demand.max_latency))
+    row.latency_needed = clip(fraction(mesh_in(handle).onward[state.head.node], demand.max_latency))
     row.spare_value = squash(10 * value / problem.head.scale)
     return potential
 
 
 @routine
-def describe_the_candidates(seat: Seat) -> None:
-    problem, choices, later, out = problem_in(seat), choices_in(seat), ledger_in(seat).head.traffic, tables_in(seat)
-    demand, per_unit, per_tenth = current(problem, state_in(seat)), 1 / problem.head.unit, 10 / problem.head.scale
+def describe_the_candidates(handle: EnvHandle) -> None:
+    problem, choices, later, out = (
+        problem_in(handle),
+        choices_in(handle),
+        ledger_in(handle).head.traffic,
+        tables_in(handle),
+    )
+    demand, per_unit, per_tenth = current(problem, state_in(handle)), 1 / problem.head.unit, 10 / problem.head.scale
     erase(out.candidates)
     erase(out.candidate_hosts)
     erase(out.candidate_arcs)

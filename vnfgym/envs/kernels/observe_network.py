@@ -8,16 +8,16 @@ from vnfgym.engine.arrays import ACTIVATION, INSTALL, Problem, Record, State
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import TOLERANCE, count_bits, current, has_capacity, hosting, instance_count
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.memory import Seat
+from vnfgym.envs.kernels.memory import EnvHandle
 from vnfgym.envs.kernels.mesh import FROM, distances
 from vnfgym.envs.kernels.ratios import clip, compress, squash
 from vnfgym.envs.kernels.world import Ledger, choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
 
 
 @routine
-def describe_the_fixed(seat: Seat) -> None:
+def describe_the_fixed(handle: EnvHandle) -> None:
     """What stays the same through an episode, onto zeros."""
-    problem, out, typical_arc = problem_in(seat), tables_in(seat), mesh_in(seat).head.typical_arc
+    problem, out, typical_arc = problem_in(handle), tables_in(handle), mesh_in(handle).head.typical_arc
     for function in range(problem.head.functions):
         out.function_mask[function] = 1
     for node in range(problem.head.nodes):
@@ -34,10 +34,10 @@ def describe_the_fixed(seat: Seat) -> None:
 
 
 @routine
-def describe_all_nodes(seat: Seat) -> None:
+def describe_all_nodes(handle: EnvHandle) -> None:
     """For a new demand."""
-    problem, state, ledger, mesh = problem_in(seat), state_in(seat), ledger_in(seat), mesh_in(seat)
-    demand, rows, later = current(problem, state), tables_in(seat).nodes, ledger.head.traffic
+    problem, state, ledger, mesh = problem_in(handle), state_in(handle), ledger_in(handle), mesh_in(handle)
+    demand, rows, later = current(problem, state), tables_in(handle).nodes, ledger.head.traffic
     per_later, per_distance = 1 / later if later > 0 else 0.0, 0.5 / mesh.head.typical_arc
     for node in range(problem.head.nodes):
         row, coming = rows[node], ledger.nodes[node]
@@ -69,9 +69,9 @@ def _slots(problem: Problem, ledger: Ledger, node: int, instances: float, active
 
 
 @routine
-def describe_all_pools(seat: Seat) -> None:
+def describe_all_pools(handle: EnvHandle) -> None:
     """For a new demand."""
-    problem, state, ledger, rows = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat).pools
+    problem, state, ledger, rows = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle).pools
     rate, weight, per_unit = current(problem, state).rate, problem.head.weights[INSTALL], 1 / problem.head.unit
     for function in range(problem.head.functions):
         limits, totals = problem.functions[function], ledger.functions[function]
@@ -106,13 +106,13 @@ def _pool(row: Record, count: float, per_count: float, spare: float, use: float,
 
 
 @routine
-def describe_all_arcs(seat: Seat) -> None:
+def describe_all_arcs(handle: EnvHandle) -> None:
     """For a new demand."""
-    problem, state, ledger, rows = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat).arcs
+    problem, state, ledger, rows = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle).arcs
     per_later = 1 / ledger.head.traffic if ledger.head.traffic > 0 else 0.0
     for arc in range(problem.head.arcs):
         rows[arc].crossed, rows[arc].later_path = 0, clip(ledger.arcs[arc].load * per_later)
-    for arc in range(problem.head.arcs if mesh_in(seat).head.narrowest < inf else 0):
+    for arc in range(problem.head.arcs if mesh_in(handle).head.narrowest < inf else 0):
         _arc(problem, state, ledger, arc, rows[arc])
 
 
@@ -127,31 +127,31 @@ def _arc(problem: Problem, state: State, ledger: Ledger, arc: int, row: Record) 
 
 
 @routine
-def describe_the_draft(seat: Seat, ran: int) -> None:
+def describe_the_draft(handle: EnvHandle, ran: int) -> None:
     """What it has crossed since the tables were written, these positions that it ran, and where it stands."""
-    problem, state, mesh, out = problem_in(seat), state_in(seat), mesh_in(seat), tables_in(seat)
-    turn, here = choices_in(seat).head, state.head.node
+    problem, state, mesh, out = problem_in(handle), state_in(handle), mesh_in(handle), tables_in(handle)
+    turn, here = choices_in(handle).head, state.head.node
     for index in range(turn.described, state.head.last_step):
         arc = state.steps[index].arc
         out.nodes[problem.arcs[arc].tail].visited = out.arcs[arc].crossed = 1
         if problem.arcs[arc].capacity < inf:
-            _arc(problem, state, ledger_in(seat), arc, out.arcs[arc])
+            _arc(problem, state, ledger_in(handle), arc, out.arcs[arc])
     if ran:
-        _describe_host(seat, ran)
+        _describe_host(handle, ran)
     if turn.is_new or turn.described < state.head.last_step:
-        outward, per_distance = distances(seat, mesh, FROM, here), 0.5 / mesh.head.typical_arc
+        outward, per_distance = distances(handle, mesh, FROM, here), 0.5 / mesh.head.typical_arc
         for node in range(problem.head.nodes):
             out.nodes[node].is_current = node == here
             out.nodes[node].distance_from = squash(outward[node] * per_distance)
     if mesh.head.has_cpu:
-        _describe_cpu(seat)
+        _describe_cpu(handle)
     turn.described, out.current_node[0] = state.head.last_step, here
 
 
 @routine
-def _describe_host(seat: Seat, ran: int) -> None:
+def _describe_host(handle: EnvHandle, ran: int) -> None:
     """The node where the draft stands, and the pools of these positions on it."""
-    problem, state, ledger, out = problem_in(seat), state_in(seat), ledger_in(seat), tables_in(seat)
+    problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
     demand, node, instances = current(problem, state), state.head.node, 0.0
     positions = state.nodes[node].draft_positions
     for index in range(demand.length):
@@ -175,8 +175,8 @@ def _describe_host(seat: Seat, ran: int) -> None:
 
 
 @routine
-def _describe_cpu(seat: Seat) -> None:
-    problem, state, rows = problem_in(seat), state_in(seat), tables_in(seat).nodes
+def _describe_cpu(handle: EnvHandle) -> None:
+    problem, state, rows = problem_in(handle), state_in(handle), tables_in(handle).nodes
     demand, needed = current(problem, state), 0.0
     for index in range(demand.length):
         if not state.head.done >> index & 1:

@@ -10,7 +10,7 @@ from vnfgym.engine.bounds import reserved_taken
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import count_bits, current, instance_count
 from vnfgym.envs.kernels.lanes import LANES, each, load, store
-from vnfgym.envs.kernels.memory import Seat
+from vnfgym.envs.kernels.memory import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
 
@@ -28,9 +28,9 @@ def step_number(before: int, after: int) -> int:
 
 
 @inlined
-def _list_moves(seat: Seat) -> int:
-    problem, moves = problem_in(seat), bench_in(seat).moves
-    demand, count = current(problem, state_in(seat)), 0
+def _list_moves(handle: EnvHandle) -> int:
+    problem, moves = problem_in(handle), bench_in(handle).moves
+    demand, count = current(problem, state_in(handle)), 0
     for layer in range(demand.layers):
         while count < problem.layers[demand.first_layer + layer].last_block:
             block, move = problem.blocks[demand.first_block + count], moves[count]
@@ -39,21 +39,21 @@ def _list_moves(seat: Seat) -> int:
 
 
 @routine
-def post_offers(seat: Seat, first: int) -> None:
+def post_offers(handle: EnvHandle, first: int) -> None:
     """At the pricings from this one on, with `bench.favourites`: each step's price on each node, in units."""
     problem, state, scratch, mesh, bench = (
-        problem_in(seat),
-        state_in(seat),
-        scratch_in(seat),
-        mesh_in(seat),
-        bench_in(seat),
+        problem_in(handle),
+        state_in(handle),
+        scratch_in(handle),
+        mesh_in(handle),
+        bench_in(handle),
     )
     demand, weights, per_unit = current(problem, state), bench.weights, 1 / problem.head.unit
     per_cost, per_reserved = problem.head.weights[INSTALL] * per_unit, RESERVE * problem.head.scale * per_unit
     for lane in range(LANES):
         for row in range(_WEIGHTS.shape[1]):
             weights[LANES * row + lane] = _WEIGHTS[min(first + lane, LANES - 1), row]
-    moves, steps = _list_moves(seat), step_number(0, demand.layers)
+    moves, steps = _list_moves(handle), step_number(0, demand.layers)
     for node in range(problem.head.nodes):
         limits, used, work = problem.nodes[node], state.nodes[node], scratch.nodes[node]
         is_barred = not mesh.nodes[node].reachable or (node == demand.source and not problem.head.host_at_source)

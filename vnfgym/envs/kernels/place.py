@@ -13,16 +13,16 @@ from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, search
 from vnfgym.engine.rules import all_positions, current, within
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
-from vnfgym.envs.kernels.memory import Seat, whole
+from vnfgym.envs.kernels.memory import EnvHandle, whole
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,
     claim,
     end_turn,
+    handle_for,
     leave,
     prepare_offers,
-    seat_for,
     serve,
     wait_for_others,
 )
@@ -35,41 +35,41 @@ _MANY_NODES = 64  # with more, it is asked only if the legs allow no node
 
 
 @kernel
-def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
     """Take the job's actions, and work out what is allowed next."""
     turns = claim(job, 0)
     while len(turns):
         for turn in turns:
-            seat = seat_for(parcel, job, turn)
-            if begin_turn(seat, job[turn + 1]):
-                _act(seat, job[turn + 1])
-            if prepare_offers(seat):
-                _allow(seat)
-            end_turn(seat, out)
+            handle = handle_for(pointer_table, job, turn)
+            if begin_turn(handle, job[turn + 1]):
+                _act(handle, job[turn + 1])
+            if prepare_offers(handle):
+                _allow(handle)
+            end_turn(handle, out)
         turns = claim(job, len(turns))
     if waits:
         wait_for_others(job)
 
 
 @routine
-def _act(seat: Seat, node: int) -> None:
-    problem, state, bench, route = problem_in(seat), state_in(seat), bench_in(seat), scratch_in(seat).route
-    position, is_found = choices_in(seat).head.position, False
-    if mesh_in(seat).head.is_quick:
+def _act(handle: EnvHandle, node: int) -> None:
+    problem, state, bench, route = problem_in(handle), state_in(handle), bench_in(handle), scratch_in(handle).route
+    position, is_found = choices_in(handle).head.position, False
+    if mesh_in(handle).head.is_quick:
         bar_the_draft(problem, state, bench)
-        there, onward = _two_legs(seat, node)
-        is_found = there > 0 and _has_room(seat, bench.trails[1], onward, position)
+        there, onward = _two_legs(handle, node)
+        is_found = there > 0 and _has_room(handle, bench.trails[1], onward, position)
         for index in range(there + onward - 1 if is_found else 0):
             route[index].positions = 1 << position if index == there - 1 else 0
             route[index].arc = (
                 bench.trails[0, index + 1] if index < there - 1 else bench.trails[1, index + 2 - there]
             ).arc
         route[max(0, there + onward - 2)].arc = NONE
-    if not (is_found or _route_via(seat, _prepare(seat, position), node, _TO_ACT)):
-        leave(seat, DROPPED)  # a route exists, but the router's effort ran out
+    if not (is_found or _route_via(handle, _prepare(handle, position), node, _TO_ACT)):
+        leave(handle, DROPPED)  # a route exists, but the router's effort ran out
     elif position == NONE or state.head.done | 1 << position == all_positions(current(problem, state)):
         follow(problem, state, route)
-        serve(seat)
+        serve(handle)
     else:
         for step in route:
             if step.positions:
@@ -79,51 +79,51 @@ def _act(seat: Seat, node: int) -> None:
 
 
 @routine
-def _allow(seat: Seat) -> None:
+def _allow(handle: EnvHandle) -> None:
     """The next function is the first in the chain that may run next and has a node. With none, offer the target."""
-    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
     demand, done = current(problem, state), state.head.done
     choices.head.position = NONE
     if demand.length == 0:
-        choices.mask[demand.target] = _route_via(seat, _prepare(seat, NONE), NONE, _TO_ALLOW)
+        choices.mask[demand.target] = _route_via(handle, _prepare(handle, NONE), NONE, _TO_ALLOW)
     for position in range(demand.length):
         if done >> position & 1 or layer_of(problem, state, done | 1 << position) == NONE:
             continue
         choices.head.position = position
-        if not mesh_in(seat).head.is_quick or _allow_quickly(seat, position):
-            _ask_the_router(seat, position)
+        if not mesh_in(handle).head.is_quick or _allow_quickly(handle, position):
+            _ask_the_router(handle, position)
         if any_allowed(choices):
             break
 
 
 @routine
-def _ask_the_router(seat: Seat, position: int) -> None:
-    problem, scratch, mask = problem_in(seat), scratch_in(seat), choices_in(seat).mask
-    goal, is_quick = _prepare(seat, position), mesh_in(seat).head.is_quick
-    alone = _block_of(problem, state_in(seat), goal, position)
+def _ask_the_router(handle: EnvHandle, position: int) -> None:
+    problem, scratch, mask = problem_in(handle), scratch_in(handle), choices_in(handle).mask
+    goal, is_quick = _prepare(handle, position), mesh_in(handle).head.is_quick
+    alone = _block_of(problem, state_in(handle), goal, position)
     for node in range(problem.head.nodes):
         if mask[node] == _ASK or not is_quick:
-            mask[node] = scratch.offers[alone, node].fits and _route_via(seat, goal, node, _TO_ALLOW)
+            mask[node] = scratch.offers[alone, node].fits and _route_via(handle, goal, node, _TO_ALLOW)
 
 
 @routine
-def _allow_quickly(seat: Seat, position: int) -> bool:
+def _allow_quickly(handle: EnvHandle, position: int) -> bool:
     """Returns whether some nodes are left to the router."""
     problem, state, mesh, bench, choices = (
-        problem_in(seat),
-        state_in(seat),
-        mesh_in(seat),
-        bench_in(seat),
-        choices_in(seat),
+        problem_in(handle),
+        state_in(handle),
+        mesh_in(handle),
+        bench_in(handle),
+        choices_in(handle),
     )
     here, target, mask, spots = state.head.node, current(problem, state).target, choices.mask, bench.spots
     left = still_to_run(problem, state) if choices.head.lookahead else 1 << position
     if here == target:
-        mask[here] = can_run(seat, mesh, here, left)
+        mask[here] = can_run(handle, mesh, here, left)
         return False
     bar_the_draft(problem, state, bench)
     is_two_way = mesh.head.is_undirected and mesh.head.is_open
-    outward, slack = distances(seat, mesh, FROM, here), mesh.head.limit - state.head.draft_terms[LATENCY]
+    outward, slack = distances(handle, mesh, FROM, here), mesh.head.limit - state.head.draft_terms[LATENCY]
     if is_two_way and not (mesh.head.is_seamless and state.head.last_step == state.head.first_step):
         mark_corridor(mesh, bench, here, target, problem.head.nodes)
     else:
@@ -141,17 +141,17 @@ def _allow_quickly(seat: Seat, position: int) -> bool:
     for node in range(problem.head.nodes):
         if spots[node].is_inside <= mask[node]:
             continue
-        takes_all = can_run(seat, mesh, node, left)
-        if not takes_all and (node == target or not can_run(seat, mesh, node, 1 << position)):
+        takes_all = can_run(handle, mesh, node, left)
+        if not takes_all and (node == target or not can_run(handle, mesh, node, 1 << position)):
             continue
         if is_sure and takes_all:
             mask[node] = True
             continue
-        there, onward = _two_legs(seat, node)
+        there, onward = _two_legs(handle, node)
         if there == 0:
             mask[node] = _ASK * is_sure
         else:
-            mask[node] = 1 if takes_all or _has_room(seat, bench.trails[1], onward, position) else _ASK
+            mask[node] = 1 if takes_all or _has_room(handle, bench.trails[1], onward, position) else _ASK
             for index in range(there + onward):  # they also show a route for every roomy node on them
                 other = (bench.trails[0, index] if index < there else bench.trails[1, index - there]).node
                 mask[other] |= mesh.nodes[other].is_roomy and not mask[other]
@@ -171,13 +171,13 @@ def _go_without_the_router(mask: Flags) -> bool:
 
 
 @routine
-def _two_legs(seat: Seat, node: int) -> tuple[int, int]:
+def _two_legs(handle: EnvHandle, node: int) -> tuple[int, int]:
     """Put a leg to the node and one on from it in the first two trails. Returns their lengths, or zeros.
 
     Each of them is tried first, since the one may stand in the other's way.
     """
-    problem, state, mesh, bench = problem_in(seat), state_in(seat), mesh_in(seat), bench_in(seat)
-    demand, spent, guide = current(problem, state), state.head.draft_terms[LATENCY], distances(seat, mesh, TO, node)
+    problem, state, mesh, bench = problem_in(handle), state_in(handle), mesh_in(handle), bench_in(handle)
+    demand, spent, guide = current(problem, state), state.head.draft_terms[LATENCY], distances(handle, mesh, TO, node)
     here, limit = state.head.node, mesh.head.limit - spent
     begin_trail(bench.trails[0, 0], here, 0.0)
     begin_trail(bench.trails[1, 0], node, 0.0)
@@ -206,15 +206,15 @@ def _two_legs(seat: Seat, node: int) -> tuple[int, int]:
 
 
 @routine
-def _has_room(seat: Seat, trail: Records, length: int, position: int) -> bool:
+def _has_room(handle: EnvHandle, trail: Records, length: int, position: int) -> bool:
     """Whether the rest of the chain fits along a trail whose first node runs this position, each as early as it can."""
-    problem, state, mesh = problem_in(seat), state_in(seat), mesh_in(seat)
+    problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
     demand, running = current(problem, state), 1 << position
-    left = still_to_run(problem, state) & ~running if choices_in(seat).head.lookahead else 0
+    left = still_to_run(problem, state) & ~running if choices_in(handle).head.lookahead else 0
     for index in range(length):
         for other in range(demand.length):
             is_ready = left >> other & 1 and not problem.positions[demand.first_position + other].after & left
-            if is_ready and can_run(seat, mesh, whole(trail[index].node), running | 1 << other):
+            if is_ready and can_run(handle, mesh, whole(trail[index].node), running | 1 << other):
                 running, left = running | 1 << other, left & ~(1 << other)
         if not left:
             return True
@@ -223,12 +223,12 @@ def _has_room(seat: Seat, trail: Records, length: int, position: int) -> bool:
 
 
 @routine
-def _prepare(seat: Seat, position: int) -> Goal:
+def _prepare(handle: EnvHandle, position: int) -> Goal:
     """Without the look-ahead, a route need only go on to the target as if the chain ended with this position."""
-    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
+    problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
     chain = whole_chain(problem, state)
     last = chain.last
-    if not choices_in(seat).head.lookahead and position != NONE:
+    if not choices_in(handle).head.lookahead and position != NONE:
         last = layer_of(problem, state, state.head.done | 1 << position)
     goal = Goal(chain.first, last, position, NONE)
     survey(problem, state, scratch, goal)
@@ -238,8 +238,8 @@ def _prepare(seat: Seat, position: int) -> Goal:
 
 
 @routine
-def _route_via(seat: Seat, goal: Goal, node: int, labels: int) -> bool:
-    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
+def _route_via(handle: EnvHandle, goal: Goal, node: int, labels: int) -> bool:
+    problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
     pinned = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else node)
     bound_layer(problem, state, scratch, pinned, scratch.prices, goal.first)
     return search(problem, state, scratch, pinned, _LEGS, Effort(0, labels)) < inf

@@ -12,7 +12,7 @@ from vnfgym.engine.rules import current, fraction, hosting
 from vnfgym.engine.tours.cheapest import toured_route
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.memory import Seat, erase
+from vnfgym.envs.kernels.memory import EnvHandle, erase
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates
 from vnfgym.envs.kernels.offers import post_offers
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
@@ -22,8 +22,8 @@ from vnfgym.envs.kernels.turn import (
     begin_turn,
     claim,
     end_turn,
+    handle_for,
     prepare_offers,
-    seat_for,
     serve,
     wait_for_others,
 )
@@ -46,28 +46,28 @@ _EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 
 @kernel
-def step(parcel: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
     """Take the job's actions, and find the next demands' candidates."""
     turns = claim(job, 0)
     while len(turns):
         for turn in turns:
-            seat = seat_for(parcel, job, turn)
-            if begin_turn(seat, job[turn + 1]):
-                follow(problem_in(seat), state_in(seat), choices_in(seat).routes[job[turn + 1]])
-                serve(seat)
-            if prepare_offers(seat):
-                _find_candidates(seat)
-                describe_the_candidates(seat)
-            end_turn(seat, out)
+            handle = handle_for(pointer_table, job, turn)
+            if begin_turn(handle, job[turn + 1]):
+                follow(problem_in(handle), state_in(handle), choices_in(handle).routes[job[turn + 1]])
+                serve(handle)
+            if prepare_offers(handle):
+                _find_candidates(handle)
+                describe_the_candidates(handle)
+            end_turn(handle, out)
         turns = claim(job, len(turns))
     if waits:
         wait_for_others(job)
 
 
 @routine
-def _find_candidates(seat: Seat) -> None:
-    problem, state, ledger, choices = problem_in(seat), state_in(seat), ledger_in(seat), choices_in(seat)
-    mesh, bench, work = mesh_in(seat).head, bench_in(seat), scratch_in(seat).nodes
+def _find_candidates(handle: EnvHandle) -> None:
+    problem, state, ledger, choices = problem_in(handle), state_in(handle), ledger_in(handle), choices_in(handle)
+    mesh, bench, work = mesh_in(handle).head, bench_in(handle), scratch_in(handle).nodes
     for node in range(problem.head.nodes):
         work[node].favoured, work[node].reserved = False, reserved_slots(problem, ledger, node)
         work[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
@@ -77,33 +77,33 @@ def _find_candidates(seat: Seat) -> None:
     for first in range(0, len(choices.candidates) if is_quick else 0, LANES):
         for lane in range(LANES):
             has_one = PRICINGS[min(first + lane, len(PRICINGS) - 1)].favourite != NONE
-            bench.favourites[lane] = _draw_site(seat) if has_one else NONE
-        post_offers(seat, first)
-        sweep(seat)
+            bench.favourites[lane] = _draw_site(handle) if has_one else NONE
+        post_offers(handle, first)
+        sweep(handle)
         lanes = min(LANES, len(choices.candidates) - first)
         for leader in range(lanes):  # lanes that won with the same path go together
             fork = bench.winners[leader]
             for lane in range(leader, 0 if fork == NONE else lanes):
                 if bench.winners[lane] == fork:
-                    write_route(seat, lane, lane != leader)
-                    _offer(seat)
+                    write_route(handle, lane, lane != leader)
+                    _offer(handle)
                     bench.winners[lane] = NONE
     if not any_allowed(choices):
-        _ask_the_router(seat, has_site_costs)
+        _ask_the_router(handle, has_site_costs)
 
 
 @routine
-def _ask_the_router(seat: Seat, has_site_costs: bool) -> None:
-    problem, state, scratch = problem_in(seat), state_in(seat), scratch_in(seat)
+def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
+    problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
     goal, is_surveyed = whole_chain(problem, state), False
     pricings = PRICINGS if has_site_costs else FLOW_PRICINGS
-    for index in range(len(choices_in(seat).candidates)):
+    for index in range(len(choices_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
-        favourite = NONE if base.favourite == NONE else _draw_site(seat)
+        favourite = NONE if base.favourite == NONE else _draw_site(handle)
         pricing = adjusted(base, crowding_for(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
         price, is_proven = inf, False
         if current(problem, state).tourable:
-            price, is_proven = toured_route(problem, state, scratch, touring_in(seat), pricing, inf)
+            price, is_proven = toured_route(problem, state, scratch, touring_in(handle), pricing, inf)
         if price == inf and is_proven:
             break
         if price == inf:
@@ -112,18 +112,18 @@ def _ask_the_router(seat: Seat, has_site_costs: bool) -> None:
             is_surveyed = True
             price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
         if price < inf:
-            _offer(seat)
+            _offer(handle)
 
 
 @routine
-def _draw_site(seat: Seat) -> int:
+def _draw_site(handle: EnvHandle) -> int:
     """A node not drawn yet that the demand could be hosted on: likeliest an inactive one that would save much later."""
     problem, state, ledger, mesh, work = (
-        problem_in(seat),
-        state_in(seat),
-        ledger_in(seat),
-        mesh_in(seat),
-        scratch_in(seat).nodes,
+        problem_in(handle),
+        state_in(handle),
+        ledger_in(handle),
+        mesh_in(handle),
+        scratch_in(handle).nodes,
     )
     barred = NONE if problem.head.host_at_source else current(problem, state).source
     site, best, per_unit = NONE, -1.0, 1 / problem.head.unit
@@ -138,15 +138,15 @@ def _draw_site(seat: Seat) -> int:
 
 
 @routine
-def _offer(seat: Seat) -> None:
+def _offer(handle: EnvHandle) -> None:
     """Put `scratch.route`, if it is new, at a random free action, so that its place tells nothing."""
-    choices, route = choices_in(seat), scratch_in(seat).route
+    choices, route = choices_in(handle), scratch_in(handle).route
     free = 0
     for action in range(len(choices.candidates)):
         if choices.mask[action] and _is_same(choices, action, route):
             return
         free += choices.mask[action] == 0
-    action, skip = 0, int(draw(state_in(seat)) * free)
+    action, skip = 0, int(draw(state_in(handle)) * free)
     while choices.mask[action] or skip:
         action, skip = action + 1, skip - (choices.mask[action] == 0)
     choices.mask[action] = 1
@@ -154,7 +154,7 @@ def _offer(seat: Seat) -> None:
         choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
         if leg.arc == NONE:
             break
-    _measure(seat, action)
+    _measure(handle, action)
 
 
 @inlined
@@ -168,9 +168,9 @@ def _is_same(choices: Choices, action: int, route: Records) -> bool:
 
 
 @inlined
-def _measure(seat: Seat, action: int) -> None:
+def _measure(handle: EnvHandle, action: int) -> None:
     """What a candidate would cost and fill. The marks of a draft count what it uses twice, and are taken off again."""
-    problem, state, scratch, choices = problem_in(seat), state_in(seat), scratch_in(seat), choices_in(seat)
+    problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
     candidate, weights, demand = choices.candidates[action], problem.head.weights, current(problem, state)
     route, node, utilisation = choices.routes[action], demand.source, 0.0
     erase(candidate)
@@ -196,7 +196,7 @@ def _measure(seat: Seat, action: int) -> None:
             candidate.latency, utilisation = candidate.latency + added.delay, utilisation + added.utilisation
             candidate.instances += added.instances
             candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
-            candidate.saving += ledger_in(seat).nodes[node].saving
+            candidate.saving += ledger_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
             slots = fraction(here.instances + added.instances, limits.slots)

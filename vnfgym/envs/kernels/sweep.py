@@ -15,7 +15,7 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import current, within
 from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
-from vnfgym.envs.kernels.memory import Seat, copy_items, whole
+from vnfgym.envs.kernels.memory import EnvHandle, copy_items, whole
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
 from vnfgym.envs.kernels.offers import BEST, HOP, step_number
 from vnfgym.envs.kernels.world import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
@@ -27,10 +27,10 @@ _USUAL = 6  # the layers of a chain of five. Told that it is so, the compiler un
 
 
 @routine
-def sweep(seat: Seat) -> None:
+def sweep(handle: EnvHandle) -> None:
     """After `post_offers`: set `bench.winners` to forks, or NONE."""
-    problem, mesh, bench = problem_in(seat), mesh_in(seat), bench_in(seat)
-    demand, nodes = current(problem, state_in(seat)), problem.head.nodes
+    problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
+    demand, nodes = current(problem, state_in(handle)), problem.head.nodes
     layers = demand.layers
     for lane in range(LANES):
         bench.winners[lane] = NONE
@@ -42,7 +42,7 @@ def sweep(seat: Seat) -> None:
     _begin_prices(bench, 0, layers)
     begin_trail(bench.trails[0, 0], demand.source, 0.0)
     _bar_all_but(bench, nodes, demand.target, bench.trails[0], 1)
-    forks = whole(_complete(seat, 0, 0, 0, 1))
+    forks = whole(_complete(handle, 0, 0, 0, 1))
     for lane in _TURNS:
         parent, promise = NONE, bench.weights[LANES * BEST + lane]
         for fork in range(forks):
@@ -56,22 +56,22 @@ def sweep(seat: Seat) -> None:
         copy_items(trail, bench.trails[parent], length)
         _bar_all_but(bench, nodes, demand.target, trail, length)
         limit = mesh.head.limit - mesh.onward[host]
-        guide = distances(seat, mesh, TO, host)
+        guide = distances(handle, mesh, TO, host)
         reached = leg(mesh, bench, trail, length, host, guide, limit)
         if reached <= 0:
             continue
         bar(bench, trail, length, reached, -1.0)
-        if _complete(seat, forks, parent, length, reached):
+        if _complete(handle, forks, parent, length, reached):
             forks += 1
-        elif _go_round(seat, forks, length, host):
-            forks += _complete(seat, forks, parent, length, bench.forks[forks].length)
+        elif _go_round(handle, forks, length, host):
+            forks += _complete(handle, forks, parent, length, bench.forks[forks].length)
 
 
 @routine
-def _go_round(seat: Seat, fork: int, length: int, host: int) -> bool:
+def _go_round(handle: EnvHandle, fork: int, length: int, host: int) -> bool:
     """The leg to the host has cut it off from the target. Find the way on first, and another leg beside that."""
-    problem, mesh, bench = problem_in(seat), mesh_in(seat), bench_in(seat)
-    target, trail, onward = current(problem, state_in(seat)).target, bench.trails[fork], bench.trails[fork + 1]
+    problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
+    target, trail, onward = current(problem, state_in(handle)).target, bench.trails[fork], bench.trails[fork + 1]
     _bar_all_but(bench, problem.head.nodes, target, trail, length)
     begin_trail(onward[0], host, trail[length - 1].latency)
     bench.barred[host] = -1.0
@@ -80,7 +80,7 @@ def _go_round(seat: Seat, fork: int, length: int, host: int) -> bool:
         return False
     bar(bench, onward, 1, end - 1, -1.0)
     limit = mesh.head.limit - onward[end - 1].latency + onward[0].latency
-    bench.forks[fork].length = leg(mesh, bench, trail, length, host, distances(seat, mesh, TO, host), limit)
+    bench.forks[fork].length = leg(mesh, bench, trail, length, host, distances(handle, mesh, TO, host), limit)
     bar(bench, onward, 1, end - 1, inf)
     bar(bench, trail, length, bench.forks[fork].length, -1.0)
     return bool(bench.forks[fork].length > 0)
@@ -144,14 +144,14 @@ def _take_promise(bench: Bench, first: int, nodes: int, lane: int, promise: floa
 
 
 @routine
-def _complete(seat: Seat, fork: int, parent: int, shared: int, length: int) -> bool:
+def _complete(handle: EnvHandle, fork: int, parent: int, shared: int, length: int) -> bool:
     """Take a fork, whose first nodes are its parent's, on to the target. False if it is stuck."""
-    problem, mesh, bench = problem_in(seat), mesh_in(seat), bench_in(seat)
-    demand, trail, made = current(problem, state_in(seat)), bench.trails[fork], bench.forks[fork]
+    problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
+    demand, trail, made = current(problem, state_in(handle)), bench.trails[fork], bench.forks[fork]
     made.length, made.end = length, leg(mesh, bench, trail, length, demand.target, mesh.onward, mesh.head.limit)
     if made.end <= 0:
         return False
-    outward = distances(seat, mesh, FROM, trail[length - 1].node)
+    outward = distances(handle, mesh, FROM, trail[length - 1].node)
     if demand.layers == _USUAL:
         _appraise(mesh, bench, fork, parent, shared, outward, problem.head.nodes, _USUAL)
     else:
@@ -194,10 +194,10 @@ def _appraise(
 
 
 @routine
-def write_route(seat: Seat, lane: int, is_priced: bool) -> None:
+def write_route(handle: EnvHandle, lane: int, is_priced: bool) -> None:
     """Put a lane's winner in `scratch.route`, with that lane's cheapest hosts. `is_priced`: so was the last one."""
-    problem, bench, route = problem_in(seat), bench_in(seat), scratch_in(seat).route
-    demand, fork, first = current(problem, state_in(seat)), bench.winners[lane], len(bench.forks)
+    problem, bench, route = problem_in(handle), bench_in(handle), scratch_in(handle).route
+    demand, fork, first = current(problem, state_in(handle)), bench.winners[lane], len(bench.forks)
     trail, end, layers = bench.trails[fork], bench.forks[fork].end, demand.layers
     _begin_prices(bench, first, layers)
     for index in range(0 if is_priced else end):

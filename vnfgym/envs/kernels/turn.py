@@ -1,14 +1,14 @@
 """What the three environments share in a step. In each, the last action is to reject the demand.
 
-A step's kernel takes a parcel, a `job`, and the bytes of the observations to fill. Several threads may run it at once
-on one job, each with its own parcel. The action NONE begins an episode.
+A step's kernel takes a pointer table, a `job`, and the bytes of the observations to fill. Several threads may run
+it at once on one job, each with its own pointer table. The action NONE begins an episode.
 """
 
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WAITING, IntArray
 from vnfgym.engine.draft import commit, finished, give_up
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
-from vnfgym.envs.kernels.memory import Seat, address, copy_bytes, erase, fetch_add, prefetch
+from vnfgym.envs.kernels.memory import EnvHandle, address, copy_bytes, erase, fetch_add, prefetch
 from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
 from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
 from vnfgym.envs.kernels.observe_network import (
@@ -55,54 +55,54 @@ def wait_for_others(job: IntArray) -> None:
 
 
 @routine
-def begin_turn(seat: Seat, action: int) -> bool:
+def begin_turn(handle: EnvHandle, action: int) -> bool:
     """Deal with a beginning, a masked action or a rejection. Returns whether the action is still to take."""
-    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
     masked = choices.result.masked = action != NONE and not choices.mask[action]
     choices.head.outcome, choices.head.done = WAITING, state.head.done
     if action == NONE:
-        _begin_episode(seat)
+        _begin_episode(handle)
     if action == NONE or finished(problem, state):
         return False
     if not masked and action < len(choices.mask) - 1:
         return True
     is_rejection = problem.head.may_reject and (not masked or choices.head.rejects_masked)
-    leave(seat, REJECTED if is_rejection else DROPPED)
+    leave(handle, REJECTED if is_rejection else DROPPED)
     return False
 
 
 @routine
-def serve(seat: Seat) -> None:
-    commit(problem_in(seat), state_in(seat))
-    choices_in(seat).head.outcome = SERVED
+def serve(handle: EnvHandle) -> None:
+    commit(problem_in(handle), state_in(handle))
+    choices_in(handle).head.outcome = SERVED
 
 
 @routine
-def leave(seat: Seat, outcome: int) -> None:
-    give_up(problem_in(seat), state_in(seat), outcome)
-    choices_in(seat).head.outcome = outcome
+def leave(handle: EnvHandle, outcome: int) -> None:
+    give_up(problem_in(handle), state_in(handle), outcome)
+    choices_in(handle).head.outcome = outcome
 
 
 @routine
-def _begin_episode(seat: Seat) -> None:
-    turn, out = choices_in(seat).head, tables_in(seat)
+def _begin_episode(handle: EnvHandle) -> None:
+    turn, out = choices_in(handle).head, tables_in(handle)
     if turn.beginning == REPLACED:
-        open_mesh(seat)
-    open_ledger(seat)
-    _erase_columns(seat)
+        open_mesh(handle)
+    open_ledger(handle)
+    _erase_columns(handle)
     erase(out.edge_index)
     erase(out.node_mask)
     erase(out.arc_mask)
     erase(out.function_mask)
-    describe_the_fixed(seat)
+    describe_the_fixed(handle)
     turn.position, turn.potential = NONE, 0.0
     for term in range(TERM_COUNT):
         turn.terms[term] = 0.0
 
 
 @routine
-def _erase_columns(seat: Seat) -> None:
-    out = tables_in(seat)
+def _erase_columns(handle: EnvHandle) -> None:
+    out = tables_in(handle)
     erase(out.nodes)
     erase(out.pools)
     erase(out.functions)
@@ -117,9 +117,9 @@ def _erase_columns(seat: Seat) -> None:
 
 
 @routine
-def prepare_offers(seat: Seat) -> bool:
+def prepare_offers(handle: EnvHandle) -> bool:
     """Mask everything, and get to know a demand that is new. Returns whether there is a demand."""
-    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+    problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
     turn = choices.head
     erase(choices.mask)
     turn.is_new, turn.beginning = turn.outcome != WAITING or turn.beginning != UNDER_WAY, UNDER_WAY
@@ -127,9 +127,9 @@ def prepare_offers(seat: Seat) -> bool:
         return False
     if turn.is_new:
         turn.described, turn.done = state.head.first_step, 0
-        mark_reach(seat, state.head.demand)
-        mark_room(seat)
-        update_ledger(seat)
+        mark_reach(handle, state.head.demand)
+        mark_room(handle)
+        update_ledger(handle)
     return True
 
 
@@ -142,30 +142,30 @@ def any_allowed(choices: Choices) -> bool:
 
 
 @routine
-def end_turn(seat: Seat, out: Flags) -> None:
+def end_turn(handle: EnvHandle, out: Flags) -> None:
     """Offer rejection, bring the tables up to date, settle the accounts, and copy the tables out if there is room."""
-    problem, state, choices, parts = problem_in(seat), state_in(seat), choices_in(seat), parts_in(seat)
+    problem, state, choices, parts = problem_in(handle), state_in(handle), choices_in(handle), parts_in(handle)
     choices.mask[-1] = problem.head.may_reject or not any_allowed(choices)
     if finished(problem, state):
-        _erase_columns(seat)
-        tables_in(seat).current_node[0], potential = state.head.node, 0.0
+        _erase_columns(handle)
+        tables_in(handle).current_node[0], potential = state.head.node, 0.0
     else:
         if choices.head.is_new:
-            describe_all_nodes(seat)
-            describe_all_pools(seat)
-            describe_all_arcs(seat)
-            describe_the_demand(seat)
-        describe_the_draft(seat, state.head.done & ~choices.head.done)
-        potential = describe_the_progress(seat)
-    _account(seat, potential)
+            describe_all_nodes(handle)
+            describe_all_pools(handle)
+            describe_all_arcs(handle)
+            describe_the_demand(handle)
+        describe_the_draft(handle, state.head.done & ~choices.head.done)
+        potential = describe_the_progress(handle)
+    _account(handle, potential)
     for part in range(len(parts) if len(out) else 0):
-        start = seat.slot * parts[part, 2]
+        start = handle.slot * parts[part, 2]
         copy_bytes(address(out) + parts[part, 1] + start, parts[part, 0] + start, parts[part, 2])
 
 
 @inlined
-def _account(seat: Seat, potential: float) -> None:
-    problem, state, choices = problem_in(seat), state_in(seat), choices_in(seat)
+def _account(handle: EnvHandle, potential: float) -> None:
+    problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
     head, progress, turn, change, result = problem.head, state.head, choices.head, choices.change, choices.result
     objective = total = 0.0
     for term in range(TERM_COUNT):
@@ -186,16 +186,16 @@ def _account(seat: Seat, potential: float) -> None:
 
 
 @inlined
-def seat_for(parcel: IntArray, job: IntArray, turn: int) -> Seat:
+def handle_for(pointer_table: IntArray, job: IntArray, turn: int) -> EnvHandle:
     """The next turn's arrays start on their way to the cache meanwhile, since a large batch does not stay in it."""
     if turn + 2 < len(job):
-        _fetch(Seat(address(parcel), job[turn + 2]))
-    return Seat(address(parcel), job[turn])
+        _fetch(EnvHandle(address(pointer_table), job[turn + 2]))
+    return EnvHandle(address(pointer_table), job[turn])
 
 
 @routine
-def _fetch(seat: Seat) -> None:
-    problem, state, mesh, choices = problem_in(seat), state_in(seat), mesh_in(seat), choices_in(seat)
+def _fetch(handle: EnvHandle) -> None:
+    problem, state, mesh, choices = problem_in(handle), state_in(handle), mesh_in(handle), choices_in(handle)
     prefetch(address(state.steps) + state.head.last_step * state.steps.itemsize)
     _fetch_lines(address(problem.demands) + state.head.demand * problem.demands.itemsize, problem.demands.itemsize)
     _fetch_lines(address(state.nodes), state.nodes.nbytes)

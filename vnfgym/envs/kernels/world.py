@@ -23,7 +23,7 @@ from vnfgym.engine.batch import Engine
 from vnfgym.engine.tours.cheapest import Touring, new_touring
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.lanes import LANES
-from vnfgym.envs.kernels.memory import opener
+from vnfgym.envs.kernels.memory import make_accessor
 
 Flags = NDArray[np.int8]
 Lanes = NDArray[np.float32]
@@ -286,13 +286,13 @@ def _example() -> World:
     return World(engine.problem, engine.state, *slots, np.zeros((1, 3), np.int64), *new_working_memory(engine))
 
 
-problem_in = opener(_example, "problem", batched=True)
-state_in = opener(_example, "state", batched=True)
-choices_in = opener(_example, "choices", batched=True)
-ledger_in = opener(_example, "ledger", batched=True)
-mesh_in = opener(_example, "mesh", batched=True)
-tables_in = opener(_example, "tables", batched=True)
-parts_in = opener(_example, "parts", batched=False)
-scratch_in = opener(_example, "scratch", batched=False)
-bench_in = opener(_example, "bench", batched=False)
-touring_in = opener(_example, "touring", batched=False)
+problem_in = make_accessor(_example, "problem", batched=True)
+state_in = make_accessor(_example, "state", batched=True)
+choices_in = make_accessor(_example, "choices", batched=True)
+ledger_in = make_accessor(_example, "ledger", batched=True)
+mesh_in = make_accessor(_example, "mesh", batched=True)
+tables_in = make_accessor(_example, "tables", batched=True)
+parts_in = make_accessor(_example, "parts", batched=False)
+scratch_in = make_accessor(_example, "scratch", batched=False)
+bench_in = make_accessor(_example, "bench", batched=False)
+touring_in = make_accessor(_example, "touring", batched=False)
