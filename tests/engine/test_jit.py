@@ -18,7 +18,7 @@ from vnfgym.engine.cache_key import dependencies
 KERNELS = """
 from vnfgym.engine.jit import kernel, routine
 from vnfgym.envs.kernels.lanes import each, store
-from vnfgym.envs.kernels.memory import copy_items
+from vnfgym.envs.kernels.pointer_table import copy_items
 
 from .features import (
     COLUMN,

@@ -16,7 +16,7 @@ from vnfgym.engine.window import slide
 from vnfgym.envs import crew, supply
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.infos import Info
-from vnfgym.envs.kernels.memory import arrays_of, pointer_table_of
+from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
 from vnfgym.envs.kernels.turn import SHARE, TURNS
 from vnfgym.envs.kernels.world import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
 from vnfgym.envs.observations import Observer

@@ -8,8 +8,8 @@ from vnfgym.engine.draft import cross, run
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
-from vnfgym.envs.kernels.memory import EnvHandle, whole
 from vnfgym.envs.kernels.mesh import can_run, still_to_run
+from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,

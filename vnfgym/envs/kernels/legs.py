@@ -5,7 +5,7 @@ from math import inf
 from vnfgym.engine.arrays import FloatArray, Problem, Record, Records, State
 from vnfgym.engine.jit import inlined
 from vnfgym.engine.rules import current
-from vnfgym.envs.kernels.memory import copy_items, whole
+from vnfgym.envs.kernels.pointer_table import copy_items, whole
 from vnfgym.envs.kernels.world import Bench, Mesh
 
 NO_LEG, GAVE_UP = 0, -1

@@ -8,8 +8,8 @@ from vnfgym.engine.arrays import ACTIVATION, INSTALL, Problem, Record, State
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import TOLERANCE, count_bits, current, has_capacity, hosting, instance_count
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.memory import EnvHandle
 from vnfgym.envs.kernels.mesh import FROM, distances
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.ratios import clip, compress, squash
 from vnfgym.envs.kernels.world import Ledger, choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
 

@@ -10,7 +10,7 @@ from vnfgym.engine.bounds import reserved_taken
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import count_bits, current, instance_count
 from vnfgym.envs.kernels.lanes import LANES, each, load, store
-from vnfgym.envs.kernels.memory import EnvHandle
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
 

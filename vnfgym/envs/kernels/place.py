@@ -13,8 +13,8 @@ from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.router import MOST_LABELS, Effort, search
 from vnfgym.engine.rules import all_positions, current, within
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
-from vnfgym.envs.kernels.memory import EnvHandle, whole
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
+from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,

@@ -12,9 +12,9 @@ from vnfgym.engine.rules import current, fraction, hosting
 from vnfgym.engine.tours.cheapest import toured_route
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.memory import EnvHandle, erase
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates
 from vnfgym.envs.kernels.offers import post_offers
+from vnfgym.envs.kernels.pointer_table import EnvHandle, erase
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.sweep import sweep, write_route
 from vnfgym.envs.kernels.turn import (

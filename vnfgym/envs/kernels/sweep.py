@@ -15,9 +15,9 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import current, within
 from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
-from vnfgym.envs.kernels.memory import EnvHandle, copy_items, whole
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
 from vnfgym.envs.kernels.offers import BEST, HOP, step_number
+from vnfgym.envs.kernels.pointer_table import EnvHandle, copy_items, whole
 from vnfgym.envs.kernels.world import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
 
 _TURNS = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])  # the lane that picks

@@ -8,7 +8,6 @@ from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WA
 from vnfgym.engine.draft import commit, finished, give_up
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
-from vnfgym.envs.kernels.memory import EnvHandle, address, copy_bytes, erase, fetch_add, prefetch
 from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
 from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
 from vnfgym.envs.kernels.observe_network import (
@@ -19,6 +18,7 @@ from vnfgym.envs.kernels.observe_network import (
     describe_the_fixed,
 )
 from vnfgym.envs.kernels.paying import pay
+from vnfgym.envs.kernels.pointer_table import EnvHandle, address, copy_bytes, erase, fetch_add, prefetch
 from vnfgym.envs.kernels.world import (
     REPLACED,
     UNDER_WAY,

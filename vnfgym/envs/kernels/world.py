@@ -23,7 +23,7 @@ from vnfgym.engine.batch import Engine
 from vnfgym.engine.tours.cheapest import Touring, new_touring
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.lanes import LANES
-from vnfgym.envs.kernels.memory import make_accessor
+from vnfgym.envs.kernels.pointer_table import make_accessor
 
 Flags = NDArray[np.int8]
 Lanes = NDArray[np.float32]
