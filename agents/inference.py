@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from vnfgym.engine.search.guides import Leanings
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.guides import Leanings
+from vnfgym.engine.local_search.search import Walk
 from vnfgym.envs.search.episode import Episode
 from vnfgym.envs.search.observing import SearchObserver
 from vnfgym.envs.sizes import padded_sizes

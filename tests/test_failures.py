@@ -8,7 +8,7 @@ import vnfgym
 from instances import line
 from vnfgym import Budget, Demand, Function, Instance, Link, Objective, Rules, Solution, Unsupported, evaluate, solve
 from vnfgym.baselines.starts import limited
-from vnfgym.engine.steering import course
+from vnfgym.envs.prices import construction as course
 from vnfgym.methods import registered, resolve
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE
-from vnfgym.engine.pricing import Prices
+from vnfgym.engine.duals import Prices
 
 from ..columns.frame import Box
 from ..columns.generation import RouteLp

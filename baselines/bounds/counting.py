@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, STEP
+from vnfgym.engine.duals import PRICED, no_prices, price_demands
 from vnfgym.engine.magnitudes import function_use
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import PRICED, no_prices, price_demands
-from vnfgym.engine.router import MOST_LABELS, Effort
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Values

@@ -19,7 +19,7 @@ from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from vnfgym.engine.arrays import BANDWIDTH
 from vnfgym.engine.magnitudes import chain_functions, function_use
-from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..columns.frame import Frame
 from ..exact.linear import Program

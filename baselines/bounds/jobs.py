@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vnfgym.engine.duals import survey_all
+from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.solution import Routing
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.moves.plan import Routing
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import survey_all
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.single_demand import PostedRouter
 from vnfgym.problem import Instance
 
 from ..columns.frame import Frame

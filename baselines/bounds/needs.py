@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, Problem
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Values

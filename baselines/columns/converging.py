@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.search import Flags
 
 from ..exact.linear import Indices
 from .pool import Pool

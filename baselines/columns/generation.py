@@ -13,11 +13,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from vnfgym.engine.arrays import REJECTION, SERVED, STEP
-from vnfgym.engine.moves.plan import Routing
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import PRICED, Prices, price_demands
-from vnfgym.engine.router import THOROUGH
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.duals import PRICED, Prices, price_demands
+from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.routing.label_setting import THOROUGH
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.linear import Values
 from .cuts import Separator

@@ -8,9 +8,9 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import Prices
-from vnfgym.engine.search.routings import write_steps
+from vnfgym.engine.duals import Prices
+from vnfgym.engine.local_search.route_table import write_steps
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls

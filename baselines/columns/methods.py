@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.single_demand import PostedRouter
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Flag, checked

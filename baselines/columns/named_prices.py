@@ -3,7 +3,7 @@
 from math import inf
 from typing import Any
 
-from vnfgym.engine.pricing import Prices
+from vnfgym.engine.duals import Prices
 from vnfgym.problem import Instance
 
 from ..exact.linear import Values

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from vnfgym.engine.arrays import NONE, REJECTION, STEP, Records
+from vnfgym.engine.duals import read_routes
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import read_routes
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.linear import Indices, Values
 

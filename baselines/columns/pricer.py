@@ -5,12 +5,12 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, STEP
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.pricing import PRICED, Prices, price_demands
-from vnfgym.engine.router import THOROUGH
-from vnfgym.engine.search.walk import Flags
-from vnfgym.engine.tours.graph import new_tours
-from vnfgym.engine.tours.tolls import groups_of, kinship, load_tours, price_tours, steady_tolls
+from vnfgym.engine.commodity_groups import groups_of, kinship, load_tours, price_tours, steady_tolls
+from vnfgym.engine.duals import PRICED, Prices, price_demands
+from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.routing.label_setting import THOROUGH
+from vnfgym.engine.routing.layered_paths import new_tours
+from vnfgym.engine.single_demand import PostedRouter
 
 from ..exact.linear import Indices, Values
 from .pool import Pool, pool_of

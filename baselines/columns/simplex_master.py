@@ -19,9 +19,9 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
 from vnfgym.engine.arrays import NONE
+from vnfgym.engine.duals import Prices
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.engine.magnitudes import chain_functions, typical_objective
-from vnfgym.engine.pricing import Prices
-from vnfgym.engine.search.walk import Flags
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Indices, Program, Values

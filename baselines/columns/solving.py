@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.single_demand import PostedRouter
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.problem import Demand, Instance
 
 from ..exact.back_ends import optimise

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from vnfgym.engine.batch import DemandOrder
-from vnfgym.engine.bounds import Pricing
-from vnfgym.engine.construction import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct_until_dead_end
+from vnfgym.engine.greedy import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct_until_dead_end
+from vnfgym.engine.routing.lower_bounds import Pricing
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Share, checked

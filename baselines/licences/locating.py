@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from vnfgym.engine.arrays import Problem
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.problem import Instance
 
 from ..columns.solving import Provisioning

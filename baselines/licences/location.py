@@ -21,8 +21,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.search.walk import Flags
 
 from ..bounds.ascent import Stride
 from ..exact.linear import Indices, LinearModel, Values

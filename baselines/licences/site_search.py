@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.search import Flags
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.ascent import Stride

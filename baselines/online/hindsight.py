@@ -12,10 +12,10 @@ import numpy as np
 
 from vnfgym.engine.arrays import REJECTION, Problem
 from vnfgym.engine.batch import Engine
+from vnfgym.engine.commodity_groups import Tolls, groups_of, load_tours
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import typical_objective
-from vnfgym.engine.tours.graph import new_tours
-from vnfgym.engine.tours.tolls import Tolls, groups_of, load_tours
+from vnfgym.engine.routing.layered_paths import new_tours
 from vnfgym.problem import Instance
 
 from ..bounds.ascent import Stride, ascend

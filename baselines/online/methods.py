@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from vnfgym.engine.bounds import Pricing
-from vnfgym.engine.construction import CROWDED, MARGINAL, PATIENCE
+from vnfgym.engine.greedy import CROWDED, MARGINAL, PATIENCE
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.tours.serving import Admission, Server
+from vnfgym.engine.routing.lower_bounds import Pricing
+from vnfgym.engine.serving import Admission, Server
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Positive, Size, checked

@@ -11,8 +11,8 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import STEP
-from vnfgym.engine.tours.cheapest import new_touring
-from vnfgym.engine.tours.planning import Schedule, reroute
+from vnfgym.engine.routing.dispatch import new_touring
+from vnfgym.engine.whole_trace import Schedule, reroute
 from vnfgym.problem import Route
 
 from .hindsight import Timetable

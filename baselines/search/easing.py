@@ -2,7 +2,7 @@
 
 from math import inf
 
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.search import Walk
 
 from .finish import MOST_DEMANDS, finish
 from .pace import Pace

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, WAITING, FloatArray
-from vnfgym.engine.search.walk import Checkpoint, Flags, Move
+from vnfgym.engine.local_search.search import Checkpoint, Flags, Move
 
 from .easing import Easer
 from .layouts import Layouts

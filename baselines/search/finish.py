@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import block_array, csr_array
 
 from vnfgym.engine.arrays import REJECTED, SERVED, STEP
-from vnfgym.engine.moves.plan import Routing, limit_views
-from vnfgym.engine.pricing import PRICED, no_prices, price_demands
-from vnfgym.engine.router import QUICK
-from vnfgym.engine.search.routings import trimmed
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.duals import PRICED, no_prices, price_demands
+from vnfgym.engine.local_search.route_table import trimmed
+from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.solution import Routing, limit_views
+from vnfgym.engine.routing.label_setting import QUICK
 from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
 

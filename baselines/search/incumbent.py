@@ -4,9 +4,9 @@ import threading
 from collections import deque
 from math import inf
 
-from vnfgym.engine.moves.plan import Routing
-from vnfgym.engine.search.routings import trimmed
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.route_table import trimmed
+from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.solution import Routing
 from vnfgym.methods import Budget
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 

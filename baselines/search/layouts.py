@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.search.walk import Checkpoint, Walk
+from vnfgym.engine.local_search.search import Checkpoint, Walk
 
 _MOST, _MOST_STEPS = 12, 4_000_000  # layouts, and the steps of their routes
 

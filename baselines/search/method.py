@@ -1,6 +1,6 @@
 """`search` as a method."""
 
-from vnfgym.engine.search.guides import Guide
+from vnfgym.engine.local_search.guides import Guide
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Size, checked

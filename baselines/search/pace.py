@@ -3,8 +3,8 @@
 import time
 from math import inf
 
-from vnfgym.engine.moves.plan import Routing
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.solution import Routing
 
 from .incumbent import Incumbent
 

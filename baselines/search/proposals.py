@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.engine.search.guides import Guide, Leanings
-from vnfgym.engine.search.walk import Flags, Move, Walk
+from vnfgym.engine.local_search.guides import Guide, Leanings
+from vnfgym.engine.local_search.search import Flags, Move, Walk
 
 from .room import Room
 

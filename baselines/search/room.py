@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vnfgym.engine.local_search.search import Walk
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.search.walk import Walk
 
 from ..bounds.needs import throughput
 

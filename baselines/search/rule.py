@@ -5,9 +5,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.moves.plan import Routing
-from vnfgym.engine.search.guides import Guide
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.solution import Routing
 
 from .easing import Easer
 from .exploring import Explorer

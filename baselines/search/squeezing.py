@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.search.walk import Flags
+from vnfgym.engine.local_search.search import Flags
 
 from .easing import ROUNDS, Easer
 

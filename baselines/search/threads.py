@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from vnfgym.engine.search.guides import Guide
-from vnfgym.engine.search.routings import routing_of, solution_of
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.route_table import routing_of, solution_of
+from vnfgym.engine.local_search.search import Walk
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 

@@ -21,7 +21,7 @@ from vnfgym.baselines.bounds.needs import bins_needed
 from vnfgym.baselines.bounds.proof import rounded_up
 from vnfgym.baselines.columns.frame import Box
 from vnfgym.baselines.columns.generation import RouteLp
-from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.single_demand import PostedRouter
 
 SEEDS = offline_seeds(120)
 

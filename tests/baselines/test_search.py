@@ -11,8 +11,8 @@ from exhaustive import offline_seeds, solved_tiny
 from instances import EXAMPLES, line, routes
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Unsupported, check, solve
 from vnfgym.baselines.search.finish import finish
-from vnfgym.engine.search.routings import solution_of
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.route_table import solution_of
+from vnfgym.engine.local_search.search import Walk
 
 
 def test_it_finds_nearly_every_optimum_of_exhaustive_search_and_claims_nothing_false():

@@ -9,10 +9,10 @@ from dataclasses import replace
 from math import fsum
 
 from vnfgym.engine.arrays import SERVED
-from vnfgym.engine.bounds import Pricing
-from vnfgym.engine.construction import AMORTISED, LEAST_LOADED, SHORTEST, Strategy, construct
-from vnfgym.engine.router import QUICK
-from vnfgym.engine.tours.serving import Admission, Server
+from vnfgym.engine.greedy import AMORTISED, LEAST_LOADED, SHORTEST, Strategy, construct
+from vnfgym.engine.routing.label_setting import QUICK
+from vnfgym.engine.routing.lower_bounds import Pricing
+from vnfgym.engine.serving import Admission, Server
 from vnfgym.problem import Demand, InputError, Instance
 from vnfgym.problem.statistics import WARM_UP
 

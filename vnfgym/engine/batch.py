@@ -25,7 +25,7 @@ from vnfgym.engine.arrays import (
     Scratch,
     State,
 )
-from vnfgym.engine.router import MOST_LABELS
+from vnfgym.engine.routing.label_setting import MOST_LABELS
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.parts import Demand
 from vnfgym.problem.solution import Route, Solution

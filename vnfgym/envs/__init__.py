@@ -7,8 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vnfgym.engine.steering.course import Stopped
     from vnfgym.envs.padding import concatenate_observations
+    from vnfgym.envs.prices.construction import Stopped
     from vnfgym.envs.prices.episodes import PriceEpisodes, PriceOptions
     from vnfgym.envs.rewards import Change
     from vnfgym.envs.search.view import SearchView
@@ -29,7 +29,7 @@ _MODULES = {
     "PriceOptions": "vnfgym.envs.prices.episodes",
     "SearchView": "vnfgym.envs.search.view",
     "StateView": "vnfgym.envs.view",
-    "Stopped": "vnfgym.engine.steering.course",
+    "Stopped": "vnfgym.envs.prices.construction",
     "concatenate_observations": "vnfgym.envs.padding",
 }
 

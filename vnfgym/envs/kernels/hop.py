@@ -3,9 +3,9 @@
 from math import inf
 
 from vnfgym.engine.arrays import LATENCY, NONE, IntArray, Problem, State
-from vnfgym.engine.bounds import Goal, bound_layer, layer_of, survey, whole_chain
-from vnfgym.engine.draft import cross, run
 from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.partial_route import cross, run
+from vnfgym.engine.routing.lower_bounds import Goal, bound_layer, layer_of, survey, whole_chain
 from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
 from vnfgym.envs.kernels.mesh import can_run, still_to_run

@@ -3,8 +3,8 @@
 from math import inf
 
 from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Problem, State
-from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine, spliced
+from vnfgym.engine.routing.biconnected import narrow_to_corridor
 from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
 from vnfgym.envs.kernels.pointer_table import EnvHandle, copy_items, erase, whole
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in

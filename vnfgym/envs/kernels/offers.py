@@ -5,9 +5,9 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, Record
-from vnfgym.engine.atlas import lowest
-from vnfgym.engine.bounds import reserved_taken
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.host_trie import lowest
+from vnfgym.engine.routing.lower_bounds import reserved_taken
 from vnfgym.engine.rules import count_bits, current, instance_count
 from vnfgym.envs.kernels.lanes import LANES, each, load, store
 from vnfgym.envs.kernels.pointer_table import EnvHandle

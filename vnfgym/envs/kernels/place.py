@@ -7,10 +7,19 @@ for as two legs, and the router is asked only where they leave no room for the r
 from math import inf
 
 from vnfgym.engine.arrays import DROPPED, LATENCY, NONE, IntArray, Problem, Records, State
-from vnfgym.engine.bounds import Goal, Pricing, bound, bound_layer, layer_of, set_prices, survey, whole_chain
-from vnfgym.engine.draft import cross, follow, run
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.router import MOST_LABELS, Effort, search
+from vnfgym.engine.partial_route import cross, follow, run
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search
+from vnfgym.engine.routing.lower_bounds import (
+    Goal,
+    Pricing,
+    bound,
+    bound_layer,
+    layer_of,
+    set_prices,
+    survey,
+    whole_chain,
+)
 from vnfgym.engine.rules import all_positions, current, within
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run

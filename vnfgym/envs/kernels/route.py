@@ -3,13 +3,13 @@
 from math import inf
 
 from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, NONE, UTILISATION, IntArray, Records
-from vnfgym.engine.bounds import adjusted, reserved_taken, survey, whole_chain
-from vnfgym.engine.construction import PATIENCE, crowding_for
-from vnfgym.engine.draft import draw, follow
+from vnfgym.engine.greedy import PATIENCE, crowding_for
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.router import MOST_LABELS, Effort, cheapest_route
+from vnfgym.engine.partial_route import draw, follow
+from vnfgym.engine.routing.dispatch import toured_route
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, cheapest_route
+from vnfgym.engine.routing.lower_bounds import adjusted, reserved_taken, survey, whole_chain
 from vnfgym.engine.rules import current, fraction, hosting
-from vnfgym.engine.tours.cheapest import toured_route
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates

@@ -10,8 +10,8 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Records
-from vnfgym.engine.atlas import lowest
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.host_trie import lowest
 from vnfgym.engine.rules import current, within
 from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg

@@ -5,8 +5,8 @@ it at once on one job, each with its own pointer table. The action NONE begins a
 """
 
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WAITING, IntArray
-from vnfgym.engine.draft import commit, finished, give_up
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.partial_route import commit, finished, give_up
 from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
 from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
 from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress

@@ -20,7 +20,7 @@ from vnfgym.engine.arrays import (
     record,
 )
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.tours.cheapest import Touring, new_touring
+from vnfgym.engine.routing.dispatch import Touring, new_touring
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.pointer_table import make_accessor

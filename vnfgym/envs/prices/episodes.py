@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
-from vnfgym.engine.steering.course import Course
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
+from vnfgym.envs.prices.construction import Course
 from vnfgym.envs.prices.features import HIGHEST_LEVEL, describe
 from vnfgym.envs.prices.levels import Bases, Levels, first_levels, follow_rehearsal, grant_licences, post_prices
 from vnfgym.envs.prices.set_cover import fractional_cover

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, FloatArray, Records
 from vnfgym.engine.magnitudes import typical_limit
-from vnfgym.engine.steering.course import Course
+from vnfgym.envs.prices.construction import Course
 from vnfgym.envs.prices.levels import Levels
 from vnfgym.envs.prices.set_cover import dependants
 

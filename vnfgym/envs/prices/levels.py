@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
-from vnfgym.engine.construction import CROWDED, PATIENCE
-from vnfgym.engine.steering.course import Course
+from vnfgym.engine.greedy import CROWDED, PATIENCE
+from vnfgym.envs.prices.construction import Course
 
 # Tuned by hand, on instances of the validation networks.
 _FIRST_SHARE, _SHARED = 0.05, 0.6  # of a node's cost, what a demand pays to open it: at first, then over its visits

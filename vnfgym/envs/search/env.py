@@ -12,9 +12,9 @@ from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.engine.local_search.route_table import solution_of
+from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.search.routings import solution_of
-from vnfgym.engine.search.walk import refuse_online
 from vnfgym.envs.common import GymEnv, Snapshot
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.engine.pricing import survey_all
-from vnfgym.engine.search.routings import routing_of, solution_of
-from vnfgym.engine.search.walk import Checkpoint, Flags, Move, Walk
+from vnfgym.engine.duals import survey_all
+from vnfgym.engine.local_search.route_table import routing_of, solution_of
+from vnfgym.engine.local_search.search import Checkpoint, Flags, Move, Walk
 from vnfgym.envs.endings import checked_solution
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Instance, Solution

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, WAITING, FloatArray, Records
-from vnfgym.engine.moves.plan import limit_views
+from vnfgym.engine.local_search.solution import limit_views
 from vnfgym.envs.common import first
 from vnfgym.envs.features import ColumnChoice, Features
 from vnfgym.envs.observations import Observation

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vnfgym.engine.moves.plan import limit_views
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.solution import limit_views
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, View, read_only
 

@@ -10,9 +10,9 @@ from math import inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import NONE, Problem, Record, Scratch, State
-from vnfgym.engine.bounds import Goal, Pricing, bound, costs_of, hosting_price, meets, set_prices
-from vnfgym.engine.heap import pop, push
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.heap import pop, push
+from vnfgym.engine.routing.lower_bounds import Goal, Pricing, bound, costs_of, hosting_price, meets, set_prices
 from vnfgym.engine.rules import (
     added_hosting,
     count_bits,

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, REJECTED, SERVED, WAITING, Records
-from vnfgym.engine.moves.plan import Routing, new_routing
-from vnfgym.engine.posted import PostedRouter
+from vnfgym.engine.local_search.solution import Routing, new_routing
+from vnfgym.engine.single_demand import PostedRouter
 from vnfgym.problem import Route, Solution
 
 

@@ -8,12 +8,21 @@ from math import inf, log
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import NONE, SERVED, WAITING, Problem, Scratch, State, problem_at, state_at
-from vnfgym.engine.atlas import Atlas
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.moves.loads import appraise, draw, draw_below, is_exceeded, list_limits, recount, resoften, shift
-from vnfgym.engine.moves.plan import Plan, pool_limit
-from vnfgym.engine.moves.rerouting import eject, place, ruin_and_recreate
-from vnfgym.engine.posted import Board, copy_route, function_at
+from vnfgym.engine.local_search.operators import eject, place, ruin_and_recreate
+from vnfgym.engine.local_search.penalties import (
+    appraise,
+    draw,
+    draw_below,
+    is_exceeded,
+    list_limits,
+    recount,
+    resoften,
+    shift,
+)
+from vnfgym.engine.local_search.solution import Plan, pool_limit
+from vnfgym.engine.routing.host_trie import Atlas
+from vnfgym.engine.single_demand import Board, copy_route, function_at
 
 
 class Schedule(NamedTuple):

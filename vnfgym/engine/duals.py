@@ -19,9 +19,11 @@ from vnfgym.engine.arrays import (
     record,
     state_at,
 )
-from vnfgym.engine.atlas import Atlas, lowest
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.posted import (
+from vnfgym.engine.routing.host_trie import Atlas, lowest
+from vnfgym.engine.routing.label_setting import QUICK, Effort
+from vnfgym.engine.rules import count_bits
+from vnfgym.engine.single_demand import (
     Board,
     PostedRouter,
     arc_cost,
@@ -32,8 +34,6 @@ from vnfgym.engine.posted import (
     select,
     use_cost,
 )
-from vnfgym.engine.router import QUICK, Effort
-from vnfgym.engine.rules import count_bits
 
 PRICED = record(price=float, floor=float)  # of the route found, `inf` if none; and a price that no route is below
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import INSTALL, FloatArray, Problem, Record, Records, State, record
-from vnfgym.engine.atlas import lowest
 from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.posted import arc_cost, use_cost
+from vnfgym.engine.routing.host_trie import lowest
 from vnfgym.engine.rules import count_bits, current, fraction, instance_count, within
+from vnfgym.engine.single_demand import arc_cost, use_cost
 
 _TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop
 _FULLEST = 2.0  # a rehearsal may overrun a limit

@@ -23,13 +23,13 @@ from vnfgym.engine.arrays import (
     State,
     record,
 )
-from vnfgym.engine.atlas import MOST_NODES, Atlas, lowest, new_atlas
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.bounds import Goal, bound, survey
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.itinerary import cheapest_itinerary
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.router import Effort, search_posted
+from vnfgym.engine.routing.host_search import cheapest_itinerary
+from vnfgym.engine.routing.host_trie import MOST_NODES, Atlas, lowest, new_atlas
+from vnfgym.engine.routing.label_setting import Effort, search_posted
+from vnfgym.engine.routing.lower_bounds import Goal, bound, survey
 from vnfgym.engine.rules import fraction, within
 from vnfgym.problem.instance import Instance
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, REJECTION, FloatArray, IntArray, Problem, Records, problem_at
-from vnfgym.engine.atlas import lowest
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.posted import arc_cost, use_cost
-from vnfgym.engine.tours.branching import cheapest_tour
-from vnfgym.engine.tours.cheapest import Touring
-from vnfgym.engine.tours.graph import function_of, lay_ways, may_host
+from vnfgym.engine.routing.dispatch import Touring
+from vnfgym.engine.routing.host_trie import lowest
+from vnfgym.engine.routing.layered_branching import cheapest_tour
+from vnfgym.engine.routing.layered_paths import function_of, lay_ways, may_host
+from vnfgym.engine.single_demand import arc_cost, use_cost
 
 
 class Schedule(NamedTuple):

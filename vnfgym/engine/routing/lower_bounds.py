@@ -19,8 +19,8 @@ from vnfgym.engine.arrays import (
     Scratch,
     State,
 )
-from vnfgym.engine.corridor import narrow_to_corridor
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.biconnected import narrow_to_corridor
 from vnfgym.engine.rules import Hosting, current, draft_hosting, fraction, has_cpu, linear_cost, may_cross
 
 TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop: among equals the shorter route wins

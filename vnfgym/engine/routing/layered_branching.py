@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import ENTRY, NONE, Problem, Record, Records, record
-from vnfgym.engine.heap import pop, push
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.posted import copy_route
-from vnfgym.engine.tours.graph import BANNED, FREE, RESERVED, Tours, function_of, grow_tree, trace
+from vnfgym.engine.routing.heap import pop, push
+from vnfgym.engine.routing.layered_paths import BANNED, FREE, RESERVED, Tours, function_of, grow_tree, trace
+from vnfgym.engine.single_demand import copy_route
 
 _MOST_TRIED = 8  # overruns of one tour
 

@@ -6,9 +6,9 @@ The search carries the least price of each layer along a sequence, so it meets e
 from math import inf
 
 from vnfgym.engine.arrays import NONE, FloatArray, Problem, Record, Scratch
-from vnfgym.engine.atlas import DOUBTFUL, IMPOSSIBLE, Atlas, forget, is_full, lowest, next_stop
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.router import Effort
+from vnfgym.engine.routing.host_trie import DOUBTFUL, IMPOSSIBLE, Atlas, forget, is_full, lowest, next_stop
+from vnfgym.engine.routing.label_setting import Effort
 
 
 @routine

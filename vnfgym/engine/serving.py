@@ -8,14 +8,14 @@ import numpy as np
 
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.bounds import Pricing, adjusted, survey, whole_chain
-from vnfgym.engine.construction import crowding_for
-from vnfgym.engine.draft import commit, finished, follow, give_up
 from vnfgym.engine.encoding import encode
+from vnfgym.engine.greedy import crowding_for
 from vnfgym.engine.jit import kernel
-from vnfgym.engine.router import THOROUGH, cheapest_route
+from vnfgym.engine.partial_route import commit, finished, follow, give_up
+from vnfgym.engine.routing.dispatch import Touring, new_touring, toured_route
+from vnfgym.engine.routing.label_setting import THOROUGH, cheapest_route
+from vnfgym.engine.routing.lower_bounds import Pricing, adjusted, survey, whole_chain
 from vnfgym.engine.rules import current
-from vnfgym.engine.tours.cheapest import Touring, new_touring, toured_route
 from vnfgym.problem import clock
 from vnfgym.problem.instance import Instance
 

@@ -4,11 +4,11 @@ from math import inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import LATENCY, UTILISATION, Problem, Scratch, State
-from vnfgym.engine.bounds import Costs, Pricing, crossing_price, hosting_price
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.layered_branching import Branching, cheapest_tour, new_branching
+from vnfgym.engine.routing.layered_paths import Tours, function_of, lay_ways, may_host, new_tours
+from vnfgym.engine.routing.lower_bounds import Costs, Pricing, crossing_price, hosting_price
 from vnfgym.engine.rules import TOLERANCE, current, fraction
-from vnfgym.engine.tours.branching import Branching, cheapest_tour, new_branching
-from vnfgym.engine.tours.graph import Tours, function_of, lay_ways, may_host, new_tours
 
 _TIE_BREAK = 1e-13  # in units, for each hop
 

@@ -22,18 +22,18 @@ from vnfgym.engine.arrays import (
     problem_at,
     state_at,
 )
-from vnfgym.engine.atlas import Atlas, lowest
-from vnfgym.engine.bounds import bound, survey, whole_chain
-from vnfgym.engine.draft import commit, follow, give_up
-from vnfgym.engine.itinerary import cheapest_itinerary
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.posted import block_count, use_cost
-from vnfgym.engine.router import MOST_LABELS, Effort, search_posted
+from vnfgym.engine.partial_route import commit, follow, give_up
+from vnfgym.engine.routing.dispatch import Touring
+from vnfgym.engine.routing.host_search import cheapest_itinerary
+from vnfgym.engine.routing.host_trie import Atlas, lowest
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_posted
+from vnfgym.engine.routing.layered_branching import cheapest_tour
+from vnfgym.engine.routing.layered_paths import function_of, lay_ways, may_host
+from vnfgym.engine.routing.lower_bounds import bound, survey, whole_chain
 from vnfgym.engine.rules import TOLERANCE, current, fraction, relative_duration
-from vnfgym.engine.steering.posts import Outlook, Posts, cpu_price, crossing_price, paced_toll, posts_at, price_blocks
-from vnfgym.engine.tours.branching import cheapest_tour
-from vnfgym.engine.tours.cheapest import Touring
-from vnfgym.engine.tours.graph import function_of, lay_ways, may_host
+from vnfgym.engine.single_demand import block_count, use_cost
+from vnfgym.envs.prices.parameters import Outlook, Posts, cpu_price, crossing_price, paced_toll, posts_at, price_blocks
 
 _EFFORT = Effort(to_improve=1_000, to_find=MOST_LABELS // 8)
 _AFTER_TOURS = Effort(to_improve=0, to_find=0)  # they have branched in vain, so there is hardly a route

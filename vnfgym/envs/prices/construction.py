@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTION, FloatArray, IntArray, Problem, Records, State
-from vnfgym.engine.atlas import new_atlas
 from vnfgym.engine.batch import Decisions, Engine, grown
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.posted import charted
-from vnfgym.engine.steering.posts import LIMIT_POST, NODE_POST, POOL_POST, POST, Outlook, Posts
-from vnfgym.engine.steering.routing import Routers, steer, survey_reach
-from vnfgym.engine.tours.cheapest import new_touring
+from vnfgym.engine.routing.dispatch import new_touring
+from vnfgym.engine.routing.host_trie import new_atlas
+from vnfgym.engine.single_demand import charted
+from vnfgym.envs.prices.parameters import LIMIT_POST, NODE_POST, POOL_POST, POST, Outlook, Posts
+from vnfgym.envs.prices.routing import Routers, steer, survey_reach
 from vnfgym.problem import Instance
 
 _MOST_BRANCHES = 64

@@ -10,9 +10,9 @@ import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, REJECTED, REJECTION, SERVED, WAITING, Problem, Record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.moves.plan import Plan, cpu_limit, pool_limit, slot_limit
-from vnfgym.engine.posted import arc_cost, function_at, use_cost
+from vnfgym.engine.local_search.solution import Plan, cpu_limit, pool_limit, slot_limit
 from vnfgym.engine.rules import instance_count
+from vnfgym.engine.single_demand import arc_cost, function_at, use_cost
 
 WAITING_OVERLOAD = 10.0  # in typical demands, for each that has no route
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import FloatArray
-from vnfgym.engine.search.walk import Walk
+from vnfgym.engine.local_search.search import Walk
 
 
 class Leanings(NamedTuple):

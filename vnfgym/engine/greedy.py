@@ -8,11 +8,11 @@ import numpy as np
 
 from vnfgym.engine.arrays import DROPPED, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
 from vnfgym.engine.batch import DemandOrder, Engine
-from vnfgym.engine.bounds import Pricing, survey, whole_chain
-from vnfgym.engine.draft import commit, finished, follow, give_up
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.router import THOROUGH, Effort, cheapest_route
+from vnfgym.engine.partial_route import commit, finished, follow, give_up
+from vnfgym.engine.routing.label_setting import THOROUGH, Effort, cheapest_route
+from vnfgym.engine.routing.lower_bounds import Pricing, survey, whole_chain
 from vnfgym.engine.rules import current, relative_duration
 from vnfgym.problem.instance import Instance
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, NONE, FloatArray, Records
+from vnfgym.engine.local_search.repair import Result, Schedule, repair
+from vnfgym.engine.local_search.route_table import overwrite, trimmed
+from vnfgym.engine.local_search.solution import Routing, limit_views, new_plan, typical_rate
 from vnfgym.engine.magnitudes import function_use
-from vnfgym.engine.moves.plan import Routing, limit_views, new_plan, typical_rate
-from vnfgym.engine.moves.repair import Result, Schedule, repair
-from vnfgym.engine.posted import PostedRouter
-from vnfgym.engine.search.routings import overwrite, trimmed
+from vnfgym.engine.single_demand import PostedRouter
 from vnfgym.problem import Instance, Unsupported
 
 Flags = NDArray[np.bool_]

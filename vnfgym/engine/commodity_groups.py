@@ -21,12 +21,12 @@ from vnfgym.engine.arrays import (
     problem_at,
     state_at,
 )
-from vnfgym.engine.atlas import lowest
-from vnfgym.engine.draft import clear_draft, cross, run
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.posted import arc_cost, copy_route, use_cost
+from vnfgym.engine.partial_route import clear_draft, cross, run
+from vnfgym.engine.routing.host_trie import lowest
+from vnfgym.engine.routing.layered_paths import Tours, function_of, grow_tree, lay_ways, may_host, trace
 from vnfgym.engine.rules import draft_hosting, has_cpu, in_time, may_cross
-from vnfgym.engine.tours.graph import Tours, function_of, grow_tree, lay_ways, may_host, trace
+from vnfgym.engine.single_demand import arc_cost, copy_route, use_cost
 
 
 class Tolls(NamedTuple):

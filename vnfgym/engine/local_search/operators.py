@@ -3,11 +3,13 @@
 from math import inf
 
 from vnfgym.engine.arrays import NONE, REJECTED, REJECTION, SERVED, Problem, Record, Scratch, State
-from vnfgym.engine.atlas import Atlas, lowest
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.moves.loads import charge, draw, draw_below, is_exceeded, list_limits, shift, soft_count
-from vnfgym.engine.moves.plan import NOISE_DRAWS, Plan, cpu_limit, pool_limit, slot_limit
-from vnfgym.engine.posted import (
+from vnfgym.engine.local_search.penalties import charge, draw, draw_below, is_exceeded, list_limits, shift, soft_count
+from vnfgym.engine.local_search.solution import NOISE_DRAWS, Plan, cpu_limit, pool_limit, slot_limit
+from vnfgym.engine.routing.host_trie import Atlas, lowest
+from vnfgym.engine.routing.label_setting import Effort
+from vnfgym.engine.rules import count_bits
+from vnfgym.engine.single_demand import (
     Board,
     arc_cost,
     block_count,
@@ -17,8 +19,6 @@ from vnfgym.engine.posted import (
     select,
     use_cost,
 )
-from vnfgym.engine.router import Effort
-from vnfgym.engine.rules import count_bits
 
 _TO_FIND = 20_000
 _LONGEST_CHAIN = 4

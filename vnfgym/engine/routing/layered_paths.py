@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, STEP, FloatArray, IntArray, Problem, Record, Records, record
-from vnfgym.engine.atlas import lowest
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.host_trie import lowest
 
 FREE, RESERVED, BANNED = range(3)
 _LESS = 1 - 1e-13  # rounding must not break ties, or the unit of rates would change the routes

@@ -1,1 +1,0 @@
-"""Constructions that a caller steers, by posting prices now and then."""
