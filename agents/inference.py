@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from vnfgym.engine.local_search.guides import Leanings
-from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.guides import MovePriors
+from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.envs.search.episode import Episode
 from vnfgym.envs.search.observing import SearchObserver
 from vnfgym.envs.sizes import padded_sizes
@@ -96,11 +96,11 @@ def guided_search(
     observer = SearchObserver(padded_sizes([instance]), options["steps"], options["features"])
 
     @torch.inference_mode()
-    def guide(walk: Walk) -> Leanings:
+    def guide(walk: LocalSearch) -> MovePriors:
         nodes, functions = walk.open.shape
         logits = network(observer.observe(Episode.around(walk)))[0].logits[0].double().cpu().numpy()
         close, opening = logits[: 2 * nodes * (max(1, functions) + 1)].reshape(2, nodes, -1)[..., : functions + 1]
-        return Leanings(*(np.exp(np.maximum(-50, part - part.max(axis=0))) for part in (close, opening)))
+        return MovePriors(*(np.exp(np.maximum(-50, part - part.max(axis=0))) for part in (close, opening)))
 
     with torch_threads(1):
         found: Solution = resolve("search", {}).function(

@@ -24,7 +24,7 @@ class Validator:
         self.solved_at_random = int((drawn < inf).sum())
         # Where random choice fails or pays nothing, the environment's estimate of the objective stands in.
         self.references = np.where(
-            (drawn > 0) & (drawn < inf), drawn, [encode(each).head["scale"] for each in instances]
+            (drawn > 0) & (drawn < inf), drawn, [encode(each).header["scale"] for each in instances]
         )
 
     def __call__(self, network: GraphNetwork) -> tuple[float, float | None]:

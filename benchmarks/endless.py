@@ -31,5 +31,5 @@ if __name__ == "__main__":
     held = sum(
         np.abs(part[name]).sum() for part in (state.nodes, state.arcs, state.pools) for name in ("load", "users")
     )
-    print(f"{steps:,} requests, {state.head['served'][0]:,} served; still held: {held}")
+    print(f"{steps:,} requests, {state.header['served'][0]:,} served; still held: {held}")
     print("memory:", *(f"{each / memory[0]:.3f}" for each in memory))

@@ -106,7 +106,7 @@ def routes_by_call(monkeypatch):
         survey_reach(*arguments)
 
     def counted_steer(problem, state, posts, outlook, routers, until, rehearsed, weights):
-        calls.append(int((until - state.head["demand"] + len(rehearsed)).sum()))
+        calls.append(int((until - state.header["demand"] + len(rehearsed)).sum()))
         steer(problem, state, posts, outlook, routers, until, rehearsed, weights)
 
     monkeypatch.setattr(course, "survey_reach", counted_survey)

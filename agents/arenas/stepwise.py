@@ -63,7 +63,7 @@ class ChainArena(_Registered):
         return self._observe(), rewards
 
     def objectives(self) -> FloatArray:
-        is_whole = self.episodes.choices.result["terminated"] & (self.episodes.engine.state.head["dropped"] == 0)
+        is_whole = self.episodes.choices.result["terminated"] & (self.episodes.engine.state.header["dropped"] == 0)
         return np.where(is_whole, self.episodes.choices.change["total"], inf)
 
     def solution(self, episode: int) -> Solution:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE
-from vnfgym.engine.duals import Prices
+from vnfgym.engine.duals import DualPrices
 
 from ..columns.frame import Box
 from ..columns.generation import RouteLp
@@ -45,7 +45,7 @@ class Tree:
         frame = lp.frame
         self.lp, self.cutoff = lp, cutoff
         self.waiting = [Branch(0.0, Box(frame.lower, frame.upper), master)]
-        self.prices: Prices | None = None  # those of the root's best bound
+        self.prices: DualPrices | None = None  # those of the root's best bound
         self.relaxed, self.finished = 0, master  # how many branches are done, and the master of the last
         self._pruned = inf
         # What a unit's move down, or up, has added to the bound: a guess, then the mean of what was seen.

@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, STEP
-from vnfgym.engine.duals import PRICED, no_prices, price_demands
+from vnfgym.engine.duals import PRICING_RESULT, no_prices, price_demands
 from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
@@ -22,7 +22,7 @@ from .proof import Bound, objective_step, rounded_up
 _ARCS_BETWEEN_LOOKS = 50_000  # the clock is read after about this many arcs times demands
 
 
-def counting_bound(router: PostedRouter, stop: Callable[[], bool] = lambda: False) -> Bound:
+def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda: False) -> Bound:
     """It proves nothing if it is told to stop before it has seen every demand."""
     instance, problem = router.instance, router.encoded
     if cut := small_cut(instance, problem):
@@ -36,7 +36,7 @@ def counting_bound(router: PostedRouter, stop: Callable[[], bool] = lambda: Fals
     if shortage := _shortage(router, needed):
         return Bound(inf, shortage)
 
-    weights, install = problem.head["weights"], 0.0
+    weights, install = problem.header["weights"], 0.0
     for need, costs in zip(needed, problem.pools["install_cost"].T, strict=True):
         order = np.argsort(costs)
         install += costs[order] @ np.diff(np.minimum(np.cumsum(need.room[order]), need.instances), prepend=0)
@@ -47,27 +47,27 @@ def counting_bound(router: PostedRouter, stop: Callable[[], bool] = lambda: Fals
     return Bound(rounded_up(value, objective_step(problem)), argument)
 
 
-def prepare_counting(router: PostedRouter) -> None:
+def prepare_counting(router: SingleDemandRouter) -> None:
     """Compile or load its kernel now, so that no thread has to."""
-    found, unused = np.zeros(0, PRICED), np.zeros((0, 1), STEP)
+    found, unused = np.zeros(0, PRICING_RESULT), np.zeros((0, 1), STEP)
     price_demands(*router.bundles, no_prices(router.encoded), Effort(0, 0), (0, 0), found, unused)
 
 
-def fewest_active(router: PostedRouter, needed: list[Need]) -> int:
+def fewest_active(router: SingleDemandRouter, needed: list[Need]) -> int:
     """How many nodes must run something."""
     housing = fewest_covering(_usable_slots(router, needed), sum(need.instances for need in needed))
     return int(max([housing, *(need.sites for need in needed)]))
 
 
-def _usable_slots(router: PostedRouter, needed: list[Need]) -> Values:
+def _usable_slots(router: SingleDemandRouter, needed: list[Need]) -> Values:
     return np.asarray(np.minimum(router.encoded.nodes["slots"], sum(need.room for need in needed)))
 
 
-def _costs_alone(router: PostedRouter, stop: Callable[[], bool]) -> Values | None:
+def _costs_alone(router: SingleDemandRouter, stop: Callable[[], bool]) -> Values | None:
     """For each demand, what no outcome costs less than, instances and activations aside."""
     problem, demands = router.encoded, router.encoded.demands
-    found, unused = np.zeros(len(demands), PRICED), np.zeros((len(demands), 1), STEP)
-    found["price"] = problem.head["weights"][REJECTION] * demands["rate"] if problem.head["may_reject"] else inf
+    found, unused = np.zeros(len(demands), PRICING_RESULT), np.zeros((len(demands), 1), STEP)
+    found["price"] = problem.header["weights"][REJECTION] * demands["rate"] if problem.header["may_reject"] else inf
     chunk = max(1, _ARCS_BETWEEN_LOOKS // max(1, len(problem.arcs)))
     for first in range(0, len(demands), chunk):
         if stop():
@@ -77,7 +77,7 @@ def _costs_alone(router: PostedRouter, stop: Callable[[], bool]) -> Values | Non
     return np.where(demands["every_order"], found["floor"], 0.0)
 
 
-def _shortage(router: PostedRouter, needed: list[Need]) -> str | None:
+def _shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
     instance, problem = router.instance, router.encoded
     for function, need, licences in zip(instance.functions, needed, problem.functions["max_sites"], strict=True):
         if need.instances > need.room.sum() or need.sites > np.count_nonzero(need.room):
@@ -88,6 +88,6 @@ def _shortage(router: PostedRouter, needed: list[Need]) -> str | None:
     if instances > slots:
         return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
     cpu = function_use(problem, problem.demands)[0] @ problem.functions["cpu_per_rate"]
-    if not problem.head["may_reject"] and cpu > problem.nodes["cpu"].sum() * SLACK * (1 + 1e-12):
+    if not problem.header["may_reject"] and cpu > problem.nodes["cpu"].sum() * SLACK * (1 + 1e-12):
         return f"too little cpu: the functions need {cpu:.10g}, and the nodes have {problem.nodes['cpu'].sum():.10g}"
     return None

@@ -14,7 +14,7 @@ _NAMED = 6
 def small_cut(instance: Instance, problem: Problem) -> str | None:
     """In words, if one is found. A set grows from every node, each time by the node that leaves the least room."""
     nodes, arcs, demands = len(problem.nodes), problem.arcs, problem.demands
-    if problem.head["may_reject"] or not np.isfinite(arcs["capacity"]).any():
+    if problem.header["may_reject"] or not np.isfinite(arcs["capacity"]).any():
         return None
     capacity, traffic = np.zeros((nodes, nodes)), np.zeros((nodes, nodes))
     capacity[arcs["tail"], arcs["head"]] = np.minimum(arcs["capacity"], 2 * demands["rate"].sum())

@@ -19,7 +19,7 @@ from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from vnfgym.engine.arrays import BANDWIDTH
 from vnfgym.engine.magnitudes import chain_functions, function_use
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..columns.frame import Frame
 from ..exact.linear import Program
@@ -28,16 +28,16 @@ _MOST_FLOWS = 40_000
 _MARGIN = 1e-6  # SCIP's own tolerance
 
 
-def suits_grouped_flow(router: PostedRouter) -> bool:
+def suits_grouped_flow(router: SingleDemandRouter) -> bool:
     problem = router.encoded
-    links_matter = np.isfinite(problem.arcs["capacity"]).any() or problem.head["weights"][BANDWIDTH] > 0
+    links_matter = np.isfinite(problem.arcs["capacity"]).any() or problem.header["weights"][BANDWIDTH] > 0
     size = 2 * len(np.unique(problem.demands["source"])) * len(problem.arcs)
     return bool(
-        links_matter and problem.demands["length"].any() and not problem.head["may_reject"] and size <= _MOST_FLOWS
+        links_matter and problem.demands["length"].any() and not problem.header["may_reject"] and size <= _MOST_FLOWS
     )
 
 
-def grouped_flow_bound(router: PostedRouter, frame: Frame, deadline: float, enough: float) -> float:
+def grouped_flow_bound(router: SingleDemandRouter, frame: Frame, deadline: float, enough: float) -> float:
     """It is `enough` if no solution costs less, which may be `inf`. The router must have surveyed every demand."""
     from ..exact.math_opt import mixed_bound  # only a worker loads OR-Tools
 
@@ -48,7 +48,7 @@ def grouped_flow_bound(router: PostedRouter, frame: Frame, deadline: float, enou
     return max(0.0, bound * (1 - _MARGIN) - _MARGIN) * unit
 
 
-def _program(router: PostedRouter, frame: Frame) -> Program:
+def _program(router: SingleDemandRouter, frame: Frame) -> Program:
     problem, demands = router.encoded, router.encoded.demands
     nodes, arcs, functions = len(problem.nodes), len(problem.arcs), len(problem.functions)
     function = int(function_use(problem, demands)[0].argmax())
@@ -85,7 +85,7 @@ def _program(router: PostedRouter, frame: Frame) -> Program:
     flows, balances = 2 * groups * arcs, [before.ravel(), after.ravel()]
     return Program(
         np.concatenate(
-            [frame.cost, np.full(flows, problem.head["weights"][BANDWIDTH] * unit), np.zeros(hostable.size)]
+            [frame.cost, np.full(flows, problem.header["weights"][BANDWIDTH] * unit), np.zeros(hostable.size)]
         ),
         np.concatenate([frame.lower, np.zeros(flows + hostable.size)]),
         np.concatenate([frame.upper, np.full(flows, inf), hostable.ravel()]),

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.duals import survey_all
-from vnfgym.engine.local_search.search import Flags
-from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.duals import find_all_reach
+from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.local_search.solution import RouteTable
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
 from ..columns.frame import Frame
@@ -27,7 +27,7 @@ _MOST_ADVICE = 12
 
 
 class Advice(NamedTuple):
-    sites: Flags  # (nodes, functions)
+    sites: BoolArray  # (nodes, functions)
 
 
 class RootPrices(NamedTuple):
@@ -46,7 +46,7 @@ def prove_by_flow(instance: Instance, objective: float, deadline: float, tell: T
 
 
 def prove_by_routes(
-    instance: Instance, start: Routing | None, objective: float, deadline: float, priced: bool, tell: Tell
+    instance: Instance, start: RouteTable | None, objective: float, deadline: float, priced: bool, tell: Tell
 ) -> None:
     """Tell of each better bound of the route LP, of the sites that it favours, and if `priced` of its root's prices."""
     router, frame = prepared(instance)
@@ -74,9 +74,9 @@ def prove_by_routes(
         tell(RootPrices(named_prices(instance, tree.prices)))
 
 
-def prepared(instance: Instance) -> tuple[PostedRouter, Frame]:
-    router = PostedRouter(instance)
-    survey_all(router)
+def prepared(instance: Instance) -> tuple[SingleDemandRouter, Frame]:
+    router = SingleDemandRouter(instance)
+    find_all_reach(router)
     frame, needed = Frame(router.encoded), needs(router)
     frame.require(np.array([need.instances for need in needed]), fewest_active(router, needed))
     return router, frame

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, Problem
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
@@ -24,13 +24,13 @@ class Need(NamedTuple):
     argument: str  # the first that gives this many instances
 
 
-def needs(router: PostedRouter) -> list[Need]:
+def needs(router: SingleDemandRouter) -> list[Need]:
     """For each function. The router must have surveyed every demand."""
     problem = router.encoded
     chains, reach = chain_functions(problem), router.board.reach["positions"]
     found = []
     for function, limits in enumerate(problem.functions):
-        demands, positions = np.nonzero(chains == function if not problem.head["may_reject"] else chains < NONE)
+        demands, positions = np.nonzero(chains == function if not problem.header["may_reject"] else chains < NONE)
         rates, hosts = problem.demands["rate"][demands], (reach[demands] >> positions[:, None] & 1).astype(bool)
         capacity = min(limits["capacity"], rates.sum() or 1) * SLACK
         room = np.minimum(

@@ -21,7 +21,7 @@ def better(one: Bound, other: Bound) -> Bound:
 
 def objective_step(problem: Problem) -> float:
     """A number of which every objective is a whole multiple, or 0 if none is found."""
-    weights, rates = problem.head["weights"], problem.demands["rate"]
+    weights, rates = problem.header["weights"], problem.demands["rate"]
     if weights[LATENCY] or weights[UTILISATION]:
         return 0.0
     costs = np.concatenate(

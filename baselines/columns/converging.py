@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 
 from ..exact.linear import Indices
 from .pool import Pool
@@ -18,7 +18,7 @@ _NEAR = 1e-12
 _DIVE_STEPS, _DIVE_ROUNDS, _LICENCE_ROUNDS = 60, 8, 8
 
 
-def converge(master: SimplexMaster, free: Flags, deadline: float, rounds: float = inf) -> Iterator[float]:
+def converge(master: SimplexMaster, free: BoolArray, deadline: float, rounds: float = inf) -> Iterator[float]:
     """Solve, price these demands and add their routes, until none is left to add.
 
     It yields the bound of each round, which holds if all demands are free: `inf` if one of them has no route.
@@ -51,7 +51,7 @@ def converge(master: SimplexMaster, free: Flags, deadline: float, rounds: float 
         )
 
 
-def _settle(master: SimplexMaster, free: Flags, deadline: float, rounds: float) -> bool:
+def _settle(master: SimplexMaster, free: BoolArray, deadline: float, rounds: float) -> bool:
     bounds = list(converge(master, free, deadline, rounds))
     return bool(bounds) and bounds[-1] < inf
 
@@ -83,7 +83,7 @@ def dive(master: SimplexMaster, deadline: float, offer: Callable[[Pool], None], 
     """
     rng = np.random.default_rng(seed) if seed else None
     rates, limits = master.pricer.router.encoded.demands["rate"], master.room.copy()
-    free, earlier, rounds = master.everyone, list[tuple[SimplexMaster, Flags]](), inf
+    free, earlier, rounds = master.everyone, list[tuple[SimplexMaster, BoolArray]](), inf
     for _ in range(_DIVE_STEPS):
         if not _settle(master, free, deadline, rounds):
             return

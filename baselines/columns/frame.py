@@ -32,7 +32,7 @@ class Frame:
     """`row_lower <= by_load @ loads + by_variable @ variables <= row_upper`."""
 
     def __init__(self, problem: Problem) -> None:
-        nodes, functions, weights = problem.nodes, problem.functions, problem.head["weights"]
+        nodes, functions, weights = problem.nodes, problem.functions, problem.header["weights"]
         load, _ = function_use(problem, problem.demands)
         self.capacity = np.minimum(functions["capacity"], np.where(load > 0, load, 1)) * SLACK
         needed = np.ceil(load / self.capacity * (1 - 1e-12))
@@ -66,14 +66,14 @@ class Frame:
         self.pooled, self.summed = pooled, summed
         self.cost, _, self.upper, self.by_variable, self.row_lower, self.row_upper, _ = model.matrices()
         self.lower = np.zeros(len(self.cost))
-        if not problem.head["may_reject"]:
+        if not problem.header["may_reject"]:
             self.lower[self.totals[:-1]] = np.minimum(needed, most.sum(axis=0))
         rows = np.concatenate([shared, pooled.ravel()])
         scales, used = 1 / np.concatenate([unit, np.tile(self.capacity, len(nodes))]), np.flatnonzero(rows != NO_ROW)
         self.by_load = csr_array((scales[used], (rows[used], used)), shape=(model.row_count, len(rows)))
         self.by_load_transposed = csr_array(self.by_load.T)
 
-        self.worth = float(problem.head["scale"]) / max(1, needed.sum())  # of an instance, roughly
+        self.worth = float(problem.header["scale"]) / max(1, needed.sum())  # of an instance, roughly
         self._shared = shared[shared != NO_ROW]
         self._stiffness = np.full(model.row_count, 0.01 * self.worth)
         self._stiffness[pooled] = 0.03 * self.worth
@@ -82,7 +82,7 @@ class Frame:
         sharers = 1 / np.maximum(
             problem.demands["rate"].sum() / unit / max(1, len(problem.demands)), 1 / max(1, len(problem.demands))
         )
-        self._stiffness[self._shared] = 0.1 * problem.head["unit"] * np.maximum(1, sharers[shared != NO_ROW])
+        self._stiffness[self._shared] = 0.1 * problem.header["demand_cost"] * np.maximum(1, sharers[shared != NO_ROW])
 
     def stiffness(self, duals: Values) -> Values:
         """For the method of multipliers: by how much a unit of excess raises each row's price."""

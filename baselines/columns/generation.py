@@ -13,11 +13,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from vnfgym.engine.arrays import REJECTION, SERVED, STEP
-from vnfgym.engine.duals import PRICED, Prices, price_demands
-from vnfgym.engine.local_search.search import Flags
-from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
+from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.local_search.solution import RouteTable
 from vnfgym.engine.routing.label_setting import THOROUGH
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Values
 from .cuts import Separator
@@ -33,17 +33,17 @@ _MARGIN = 1e-10  # of the size of a bound's terms, for rounding
 class Round(NamedTuple):
     master: Master
     bound: float  # for every solution within the box
-    prices: Prices
+    prices: DualPrices
 
 
-def suits_route_lp(router: PostedRouter) -> bool:
+def suits_route_lp(router: SingleDemandRouter) -> bool:
     """Pricing proves nothing where the layers leave out some order of a chain."""
     demands, nodes = router.encoded.demands, len(router.encoded.nodes)
     marks = len(demands) * (demands["length"].max(initial=1) + 1) * nodes
     return bool(demands["every_order"].all() and 0 < marks <= _MOST_MARKS)
 
 
-def prepare_route_lp(router: PostedRouter) -> None:
+def prepare_route_lp(router: SingleDemandRouter) -> None:
     """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
     none, nothing = np.zeros(0, np.int64), np.zeros(0)
     pool_of(router, none, np.zeros((0, 1), STEP))
@@ -52,15 +52,15 @@ def prepare_route_lp(router: PostedRouter) -> None:
 
 
 class RouteLp:
-    def __init__(self, router: PostedRouter, frame: Frame) -> None:
+    def __init__(self, router: SingleDemandRouter, frame: Frame) -> None:
         self.router, self.frame, problem = router, frame, router.encoded
         self.separator = Separator(problem, frame)
         self._rejection = np.full(len(problem.demands), inf)
-        if problem.head["may_reject"]:
-            self._rejection = problem.head["weights"][REJECTION] * problem.demands["rate"]
+        if problem.header["may_reject"]:
+            self._rejection = problem.header["weights"][REJECTION] * problem.demands["rate"]
         self._steps = np.zeros((len(problem.demands), router.width), STEP)
 
-    def first_master(self, start: Routing | None) -> Master:
+    def first_master(self, start: RouteTable | None) -> Master:
         """With a solution's routes, or with none."""
         served = np.zeros(0, np.int64) if start is None else np.flatnonzero(start.outcomes == SERVED)
         pool = pool_of(self.router, served, self._steps[:0] if start is None else start.steps[served])
@@ -86,14 +86,14 @@ class RouteLp:
             master = (master.with_residuals() if number % 3 == 0 else master).with_routes(routes)
             yield Round(master, bound, prices)
 
-    def _price(self, master: Master, box: Box, duals: Duals, closed: Flags) -> tuple[float, Prices, Pool]:
+    def _price(self, master: Master, box: Box, duals: Duals, closed: BoolArray) -> tuple[float, DualPrices, Pool]:
         """The bound that these duals prove, and each demand's cheapest route unless the master has one as cheap."""
         problem, pool = self.router.encoded, master.pool
         constant, shared, own = self._tightened(master, box, duals)
         arcs, cpu, pools = np.split(shared, np.cumsum([len(problem.arcs), len(problem.nodes)]))
         pools[closed.ravel()] = inf
-        prices = Prices(arcs, cpu, pools.reshape(closed.shape), own)
-        found = np.zeros(len(self._rejection), PRICED)
+        prices = DualPrices(arcs, cpu, pools.reshape(closed.shape), own)
+        found = np.zeros(len(self._rejection), PRICING_RESULT)
         found["price"] = self._rejection
         np.minimum.at(
             found["price"], pool.demands, (pool.costs + pool.loads @ shared + pool.marks @ own.ravel()) * (1 - 1e-9)

@@ -8,9 +8,9 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.duals import Prices
+from vnfgym.engine.duals import DualPrices
 from vnfgym.engine.local_search.route_table import write_steps
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls
@@ -22,13 +22,13 @@ _NEGLIGIBLE = 1e-9  # of the greatest cost. A smaller one is noise from the mast
 
 
 class IlpPricer(Pricer):
-    def __init__(self, router: PostedRouter, controls: Controls) -> None:
+    def __init__(self, router: SingleDemandRouter, controls: Controls) -> None:
         super().__init__(router)
         self._controls = controls._replace(back_end="highs", may_switch=True)
         # The master has a column for rejection, so pricing looks for routes alone.
         self._instance = replace(router.instance, objective=replace(router.instance.objective, rejection=None))
 
-    def price(self, prices: Prices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
+    def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
         found, floors = np.full(len(demands), inf), np.zeros(len(demands))
         for place, index in enumerate(demands.tolist()):
             demand = self._instance.demands[index]
@@ -44,7 +44,7 @@ class IlpPricer(Pricer):
                 write_steps(route, formulation.tables.arc, self._steps[index])
         return found, floors
 
-    def _priced_costs(self, formulation: LayeredFormulation, prices: Prices, index: int) -> Values:
+    def _priced_costs(self, formulation: LayeredFormulation, prices: DualPrices, index: int) -> Values:
         """The cost of each variable with the master's prices added. It also forbids the closed sites in the model."""
         model, tables = formulation.model, formulation.tables
         [flow] = formulation.flows

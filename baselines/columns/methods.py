@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Flag, checked
@@ -79,4 +79,4 @@ def run_on_routes(
 
 def prepare_pricing() -> None:
     demand = {"id": "d", "source": "A", "target": "A", "rate": 1, "chain": []}
-    Pricer(PostedRouter(Instance(nodes=["A"], links=[], functions=[], demands=[demand]))).prepare()  # type: ignore[list-item]
+    Pricer(SingleDemandRouter(Instance(nodes=["A"], links=[], functions=[], demands=[demand]))).prepare()  # type: ignore[list-item]

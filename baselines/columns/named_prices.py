@@ -3,13 +3,13 @@
 from math import inf
 from typing import Any
 
-from vnfgym.engine.duals import Prices
+from vnfgym.engine.duals import DualPrices
 from vnfgym.problem import Instance
 
 from ..exact.linear import Values
 
 
-def named_prices(instance: Instance, prices: Prices) -> dict[str, Any]:
+def named_prices(instance: Instance, prices: DualPrices) -> dict[str, Any]:
     """Prices of 0 are left out, and so are those of sites that cannot be used."""
 
     def by_node(values: Values) -> dict[str, float]:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, vstack
 from vnfgym.engine.arrays import NONE, REJECTION, STEP, Records
 from vnfgym.engine.duals import read_routes
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Indices, Values
 
@@ -63,7 +63,7 @@ def joined(pools: Sequence[Pool]) -> Pool:
     )
 
 
-def pool_of(router: PostedRouter, demands: Indices, steps: Records) -> Pool:
+def pool_of(router: SingleDemandRouter, demands: Indices, steps: Records) -> Pool:
     """The routes in the rows of `steps`, each for one of these demands."""
     problem, count = router.encoded, len(demands)
     arcs, nodes, functions = len(problem.arcs), len(problem.nodes), len(problem.functions)
@@ -86,7 +86,7 @@ def pool_of(router: PostedRouter, demands: Indices, steps: Records) -> Pool:
 
     longest = chains.shape[1]
     sharing = (hosts[user] == host[:, None]).sum(axis=1)
-    hosting = 1 / (sharing if problem.head["simple"] else problem.demands["length"][demands[user]])
+    hosting = 1 / (sharing if problem.header["simple_paths"] else problem.demands["length"][demands[user]])
     first = demands[user] * (longest + 1) * nodes + host
     marks = _sparse(
         (count, len(problem.demands) * (longest + 1) * nodes),
@@ -96,15 +96,15 @@ def pool_of(router: PostedRouter, demands: Indices, steps: Records) -> Pool:
     return Pool(demands, [row[: end + 1].copy() for row, end in zip(steps, hops, strict=True)], costs, loads, marks)
 
 
-def rejections(router: PostedRouter) -> Pool:
+def rejections(router: SingleDemandRouter) -> Pool:
     """One for each demand, if rejection has a price."""
     problem, none = router.encoded, np.zeros((0, 1), STEP)
-    demands = np.arange(len(problem.demands) if problem.head["may_reject"] else 0)
+    demands = np.arange(len(problem.demands) if problem.header["may_reject"] else 0)
     like = pool_of(router, demands[:0], none)
     return Pool(
         demands,
         [none.ravel()] * len(demands),
-        problem.head["weights"][REJECTION] * problem.demands["rate"][demands],
+        problem.header["weights"][REJECTION] * problem.demands["rate"][demands],
         *(csr_array((len(demands), matrix.shape[1])) for matrix in (like.loads, like.marks)),
     )
 

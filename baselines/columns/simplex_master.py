@@ -19,8 +19,8 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
 from vnfgym.engine.arrays import NONE
-from vnfgym.engine.duals import Prices
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.duals import DualPrices
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.engine.magnitudes import chain_functions, typical_objective
 
 from ..exact.formulation import SLACK
@@ -37,7 +37,7 @@ _MARGIN = 1e-11  # of the size of a bound's terms, for rounding
 
 
 class SimplexMaster:
-    def __init__(self, pricer: Pricer, sites: Flags, seen: list[Pool]) -> None:
+    def __init__(self, pricer: Pricer, sites: BoolArray, seen: list[Pool]) -> None:
         """Functions may run only on these sites. Every route that it is given goes to `seen` too."""
         self.pricer, self.sites, problem = pricer, sites.copy(), pricer.router.encoded
         self.pool, self.demands = rejections(pricer.router), len(problem.demands)
@@ -79,7 +79,7 @@ class SimplexMaster:
         self.idle = np.append(self.idle, np.zeros(len(routes), np.int64))
         self._basic["routes"] = np.append(self._basic["routes"], is_first)
 
-    def keep(self, wanted: Flags) -> None:
+    def keep(self, wanted: BoolArray) -> None:
         kept = np.flatnonzero(wanted)
         self.pool, self.shares, self.idle = self.pool[kept], self.shares[kept], self.idle[kept]
         self._basic["routes"] = self._basic["routes"][kept]
@@ -88,14 +88,14 @@ class SimplexMaster:
         self.keep((self.idle < _IDLE_ROUNDS) | self.pool.rejects)
         self._keep_links(self._link_idle < _LINK_IDLE_ROUNDS)
 
-    def close(self, closed: Flags) -> None:
+    def close(self, closed: BoolArray) -> None:
         """Forbid these sites too. A demand may then have no route."""
         self.sites &= ~closed
         self.keep(self.pool.loads[:, len(self.tolls) :] @ (~self.sites).ravel() == 0)
         self._keep_links((self.sites & self.is_scarce).ravel()[self._sites_of(self.links)])
 
     @property
-    def is_scarce(self) -> Flags:
+    def is_scarce(self) -> BoolArray:
         """For each function, whether it has more sites than licences."""
         return np.asarray(self.sites.sum(axis=0) > self.licences)
 
@@ -168,7 +168,7 @@ class SimplexMaster:
         self._link_idle = np.where(basic["links"], self._link_idle + has_moved, 0)
         return True
 
-    def prices(self) -> Prices:
+    def prices(self) -> DualPrices:
         own = None
         if self.link_prices.any():
             own = np.zeros((*self._chains.shape, len(self.sites)))
@@ -193,7 +193,7 @@ class SimplexMaster:
         nodes, functions = self.sites.shape
         return np.asarray(marks % nodes * functions + self._chains.ravel()[marks // nodes])
 
-    def _keep_links(self, wanted: Flags) -> None:
+    def _keep_links(self, wanted: BoolArray) -> None:
         self.links, self.link_prices, self._link_idle = (
             self.links[wanted],
             self.link_prices[wanted],

@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
@@ -36,9 +36,9 @@ class Provisioning:
     def __init__(
         self, instance: Instance, tell: Tell, start: Solution | None = None, pricer: Pricer | None = None
     ) -> None:
-        self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(PostedRouter(instance))
+        self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(SingleDemandRouter(instance))
         self.problem, self.best, self.bound = self.pricer.router.encoded, start, 0.0
-        self.allowed: Flags = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
+        self.allowed: BoolArray = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
         self.seen: list[Pool] = []  # the routes of every master
         self._chosen: Pool | None = None
         self._step, self._worst = objective_step(self.problem), worst_objective(self.problem)
@@ -71,10 +71,10 @@ class Provisioning:
             self.bound = value
             self.tell(value)
 
-    def master(self, sites: Flags) -> SimplexMaster:
+    def master(self, sites: BoolArray) -> SimplexMaster:
         return SimplexMaster(self.pricer, sites, self.seen)
 
-    def route(self, sites: Flags, deadline: float) -> SimplexMaster:
+    def route(self, sites: BoolArray, deadline: float) -> SimplexMaster:
         """NFV_CG on these sites, which are within the licences. Returns the master of its linear program."""
         master, cutoff = self.master(sites), min(self.objective, self._worst * (1 + 1e-9))
         if all(bound <= cutoff for bound in converge(master, master.everyone, deadline)):
@@ -98,7 +98,7 @@ class Provisioning:
 
 
 def generate_columns(instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: Tell) -> None:
-    pricer = IlpPricer(PostedRouter(instance), controls) if aims.pricing == "ilp" else None
+    pricer = IlpPricer(SingleDemandRouter(instance), controls) if aims.pricing == "ilp" else None
     found, started, end = Provisioning(instance, tell, start, pricer), time.time(), controls.deadline
     master = found.master(found.allowed)
     tell(found.bound)

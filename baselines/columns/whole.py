@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.problem import Demand, Instance
 
 from ..exact.back_ends import optimise
@@ -53,7 +53,7 @@ class Narrowed(LayeredFormulation):
         self.bound_outside = objective
         super().__init__(instance)
 
-    def wanted(self, demand: Demand) -> tuple[Flags, Flags]:
+    def wanted(self, demand: Demand) -> tuple[BoolArray, BoolArray]:
         tables, weights, (arcs, hosts) = self.tables, self.instance.objective, super().wanted(demand)
         if demand.order != "total" or self._allowance == inf:
             return arcs, hosts

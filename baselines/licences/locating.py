@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from vnfgym.engine.arrays import Problem
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.problem import Instance
 
 from ..columns.solving import Provisioning
@@ -19,7 +19,7 @@ _MOST_SHARES = 40_000  # of a location model that goes to the solver
 _POLISH_SECONDS = 10.0
 
 
-def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[Flags, bool]:
+def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[BoolArray, bool]:
     """The location model's sites, and whether they are proven its best. A large model gets the swaps alone."""
     location = Location(problem, weighted=weighted)
     if (location.licences == location.allowed.sum(axis=0)).all():

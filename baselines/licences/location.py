@@ -21,7 +21,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from vnfgym.engine.arrays import NONE, Problem
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.engine.magnitudes import chain_functions
 
 from ..bounds.ascent import Stride
@@ -51,12 +51,12 @@ class Location:
         np.add.at(self.uses, (chains[demand, position], group.ravel()[demand]), 1)
         np.add.at(rates, (chains[demand, position], group.ravel()[demand]), demands["rate"][demand])
         self.uses, self.loads = rates if weighted else self.uses, rates * functions["cpu_per_rate"][:, None]
-        self.allowed: Flags = problem.pools["allowed"] & (functions["max_sites"] > 0)
+        self.allowed: BoolArray = problem.pools["allowed"] & (functions["max_sites"] > 0)
         self.licences = np.minimum(functions["max_sites"], self.allowed.sum(axis=0)).astype(np.int64)
         self.cpu = np.minimum(problem.nodes["cpu"], self.loads.sum())
         self.cpu_price = self.uses.sum() / (self.loads.sum() or 1)  # one hop more for every use, for a unit of cpu
 
-    def first_sites(self) -> Flags:
+    def first_sites(self) -> BoolArray:
         """Each function's licences go one by one to the node that would save most, as far as its cpu goes."""
         sites, share = (
             np.zeros(self.allowed.shape, bool),
@@ -72,7 +72,7 @@ class Location:
                 sites[node, function], nearest = True, np.minimum(nearest, self.lengths[:, node])
         return sites
 
-    def judge(self, sites: Flags, prices: Values, cutoff: float) -> Judged:
+    def judge(self, sites: BoolArray, prices: Values, cutoff: float) -> Judged:
         """By the Lagrangian bound of the model with these sites, where an overload only has a penalty."""
         hosts = [(f, np.flatnonzero(column)) for f, column in enumerate(sites.T) if column.any()]
         costs = [self.uses[f][:, None] * self.lengths[:, nodes] for f, nodes in hosts]
@@ -90,7 +90,7 @@ class Location:
         stride = Stride(np.full(len(prices), 0.2 * self.cpu_price), 3, 2, ceiling)
         return judged(sites, lagrangian, prices * sites.any(axis=1), stride, cutoff)
 
-    def swaps(self, sites: Flags, prices: Values) -> Iterator[tuple[float, Flags]]:
+    def swaps(self, sites: BoolArray, prices: Values) -> Iterator[tuple[float, BoolArray]]:
         """Each move of one licence, or of all a node's, with a bound on what it adds. The likeliest come first."""
         count = len(sites)
         bounds, guesses, needs = np.zeros((3, len(self.uses) + 1, count, count))
@@ -118,7 +118,7 @@ class Location:
             moved[old, functions], moved[new, functions] = False, True
             yield bounds[kind, old, new], moved
 
-    def searched(self, deadline: float) -> Flags:
+    def searched(self, deadline: float) -> BoolArray:
         """Sites that no swap improves, unless time runs out."""
         start = self.judge(self.first_sites(), np.zeros(len(self.cpu)), inf)
         return descend(
@@ -128,7 +128,7 @@ class Location:
             deadline,
         ).sites
 
-    def with_shared_sites(self, sites: Flags) -> Flags:
+    def with_shared_sites(self, sites: BoolArray) -> BoolArray:
         """Break the ties of a local search: a function takes another's sites, if that frees a node at no cost."""
         current = self.judge(sites, np.zeros(len(self.cpu)), inf)
         for function, other in permutations(range(len(self.uses)), 2):

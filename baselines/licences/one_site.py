@@ -39,7 +39,7 @@ class _OneSite:
     """Latency, transit cpu and the demands with no chain are left out, which can only lower it."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, weights, chains = problem, problem.head["weights"], chain_functions(problem)
+        self.problem, weights, chains = problem, problem.header["weights"], chain_functions(problem)
         demands, chains = problem.demands[problem.demands["length"] > 0], chains[problem.demands["length"] > 0]
         cpu = np.where(chains == NONE, 0, problem.functions["cpu_per_rate"][chains])
         parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
@@ -56,7 +56,7 @@ class _OneSite:
         limits = np.concatenate([problem.arcs["capacity"], problem.nodes["cpu"]]) * SLACK
         self.is_limited, self.limits = np.isfinite(limits), np.where(np.isfinite(limits), limits, 0)
         self.costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])
-        self.rejection = weights[REJECTION] if problem.head["may_reject"] else np.inf
+        self.rejection = weights[REJECTION] if problem.header["may_reject"] else np.inf
 
     def bounds(self) -> Iterator[float]:
         nodes, arcs = len(self.problem.nodes), len(self.problem.arcs)

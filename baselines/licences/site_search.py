@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.ascent import Stride
@@ -62,7 +62,7 @@ class _SiteSearch:
         hops = rate * self.location.lengths.min(axis=1).mean()
         self._in_hops = hops / least * self.location.cpu_price * by_rate[-1] if 0 < least < inf else 0.0
 
-    def route(self, sites: Flags, deadline: float) -> bool:
+    def route(self, sites: BoolArray, deadline: float) -> bool:
         """By column generation. Returns whether these sites are the best so far."""
         self.found.seen = []
         master = self.found.route(sites, deadline)
@@ -73,7 +73,7 @@ class _SiteSearch:
             )
         return is_best
 
-    def judge(self, sites: Flags, tolls: Values, cutoff: float) -> Judged:
+    def judge(self, sites: BoolArray, tolls: Values, cutoff: float) -> Judged:
         def lagrangian(tolls: Values) -> tuple[float, Values]:
             total, loads = self.found.pricer.relaxed(tolls, sites)
             return total - float(tolls @ self._limits), loads - self._limits
@@ -82,5 +82,5 @@ class _SiteSearch:
             sites, lagrangian, tolls * np.append(np.ones(self._arcs), sites.any(axis=1)), self._stride, cutoff
         )
 
-    def moves(self, at: Judged) -> Iterator[Flags]:
+    def moves(self, at: Judged) -> Iterator[BoolArray]:
         return (moved for _, moved in self.location.swaps(at.sites, at.prices[self._arcs :] * self._in_hops))

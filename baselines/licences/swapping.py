@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import NamedTuple
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 
 from ..bounds.ascent import Lagrangian, Stride, ascend
 from ..exact.linear import Values
@@ -19,15 +19,15 @@ BETTER = 1 - 2e-5
 
 
 class Judged(NamedTuple):
-    sites: Flags  # (nodes, functions)
+    sites: BoolArray  # (nodes, functions)
     value: float
     prices: Values
 
 
-Judge = Callable[[Flags, Values, float], Judged]  # from these prices; it may stop once the value passes the cutoff
+Judge = Callable[[BoolArray, Values, float], Judged]  # from these prices; it may stop once the value passes the cutoff
 
 
-def judged(sites: Flags, lagrangian: Lagrangian, prices: Values, stride: Stride, cutoff: float) -> Judged:
+def judged(sites: BoolArray, lagrangian: Lagrangian, prices: Values, stride: Stride, cutoff: float) -> Judged:
     for value, reached in islice(ascend(lagrangian, prices, stride), _STEPS):
         verdict = Judged(sites, value, reached)
         if value >= cutoff:
@@ -35,7 +35,7 @@ def judged(sites: Flags, lagrangian: Lagrangian, prices: Values, stride: Stride,
     return verdict
 
 
-def descend(start: Judged, judge: Judge, moves: Callable[[Judged], Iterable[Flags]], deadline: float) -> Judged:
+def descend(start: Judged, judge: Judge, moves: Callable[[Judged], Iterable[BoolArray]], deadline: float) -> Judged:
     """Take the first move that is better, until there is none."""
     current = start
     while True:

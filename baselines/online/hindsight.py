@@ -12,10 +12,10 @@ import numpy as np
 
 from vnfgym.engine.arrays import REJECTION, Problem
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.commodity_groups import Tolls, groups_of, load_tours
+from vnfgym.engine.commodity_groups import Tolls, groups_of, relax_groups
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import typical_objective
-from vnfgym.engine.routing.layered_paths import new_tours
+from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.problem import Instance
 
 from ..bounds.ascent import Stride, ascend
@@ -40,7 +40,7 @@ class Timetable:
         self.spans = np.column_stack([np.searchsorted(self.moments, demands[end]) for end in ("arrival", "departure")])
         self.stay = max(1.0, float(np.diff(self.spans).mean()))  # in moments
         served = 10 * typical_objective(encoded, encoded.demands) / encoded.demands["rate"].sum()
-        self.worth = float(encoded.head["weights"][REJECTION] or served)  # of a unit of rate
+        self.worth = float(encoded.header["weights"][REJECTION] or served)  # of a unit of rate
 
 
 def _usable_limits(problem: Problem) -> Values:
@@ -55,7 +55,7 @@ def _usable_limits(problem: Problem) -> Values:
 
 def hindsight_bounds(table: Timetable) -> Iterator[float]:
     """Ever higher ones."""
-    is_limited, tours = np.isfinite(table.limits), new_tours(table.problem)
+    is_limited, tours = np.isfinite(table.limits), new_layered_graph(table.problem)
     limits, sites = np.where(is_limited, table.limits, 0), np.zeros(table.encoded.pools.shape)
     # Tours say nothing of a request whose layers leave out some orders, so it counts as 0.
     counted = np.flatnonzero(table.problem.demands["every_order"][0])
@@ -64,7 +64,7 @@ def hindsight_bounds(table: Timetable) -> Iterator[float]:
     def lagrangian(prices: Values) -> tuple[float, Values]:
         running, changes = np.zeros((2, len(table.moments) + 1, len(limits)))
         np.cumsum(prices.reshape(len(table.moments), -1), axis=0, out=running[1:])
-        total = load_tours(
+        total = relax_groups(
             table.problem, tours, Tolls(running, table.spans, sites, np.zeros((0, 1, 1))), groups, changes
         )
         value = total * (1 - 1e-10) - float(running[-1] @ limits) * (1 + 1e-10)

@@ -11,8 +11,8 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import STEP
-from vnfgym.engine.routing.dispatch import new_touring
-from vnfgym.engine.whole_trace import Schedule, reroute
+from vnfgym.engine.routing.dispatch import new_layered_router
+from vnfgym.engine.whole_trace import TraceSolution, reroute_requests
 from vnfgym.problem import Route
 
 from .hindsight import Timetable
@@ -36,8 +36,8 @@ def can_negotiate(table: Timetable) -> bool:
 class Negotiation:
     def __init__(self, table: Timetable, rng: np.random.Generator) -> None:
         self.table, self.rng, count = table, rng, len(table.spans)
-        self.touring = new_touring(table.problem, _MOST_BRANCHES)
-        self.schedule = Schedule(
+        self.touring = new_layered_router(table.problem, _MOST_BRANCHES)
+        self.schedule = TraceSolution(
             table.spans,
             table.limits,
             np.zeros((len(table.limits), len(table.moments))),
@@ -47,7 +47,9 @@ class Negotiation:
             np.zeros(count),
         )
 
-    def solutions(self, progress: Callable[[], float], stop: Callable[[], bool]) -> Iterator[tuple[float, Schedule]]:
+    def solutions(
+        self, progress: Callable[[], float], stop: Callable[[], bool]
+    ) -> Iterator[tuple[float, TraceSolution]]:
         """Valid schedules with their objectives, while `progress` goes from 0 to 1."""
         table, schedule, due = self.table, self.schedule, _FIRST_FINISH
         first, rate = _FIRST_FINE * table.worth / max(_SHORTEST_STAY, table.stay), table.problem.demands["rate"].mean()
@@ -68,17 +70,17 @@ class Negotiation:
                         return
                 yield float(walled.costs.sum()), walled
 
-    def routes(self, schedule: Schedule) -> dict[str, Route | None]:
+    def routes(self, schedule: TraceSolution) -> dict[str, Route | None]:
         table, demands = self.table, self.table.instance.demands
         return {
             demands[listed].id: table.engine.route(0, index, schedule.routes[index]) if schedule.served[index] else None
             for listed, index in enumerate(np.argsort(table.problem.demands["listed"][0]).tolist())
         }
 
-    def _sweep(self, schedule: Schedule, fine: float, stop: Callable[[], bool]) -> bool:
+    def _sweep(self, schedule: TraceSolution, fine: float, stop: Callable[[], bool]) -> bool:
         order = self.rng.permutation(len(schedule.spans))
         for first in range(0, len(order), _CHUNK):
             if stop():
                 return False
-            reroute(self.table.problem, self.touring, schedule, order[first : first + _CHUNK], fine)
+            reroute_requests(self.table.problem, self.touring, schedule, order[first : first + _CHUNK], fine)
         return True

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.search import LocalSearch
 
 from .finish import MOST_DEMANDS, finish
 from .pace import Pace
@@ -17,7 +17,7 @@ _FINISH_WORK = 1.0
 
 
 class Easer:
-    def __init__(self, walk: Walk, pace: Pace, propose: Proposals) -> None:
+    def __init__(self, walk: LocalSearch, pace: Pace, propose: Proposals) -> None:
         self.walk, self.pace, self.propose, self.rng = walk, pace, propose, propose.rng
         costs = (walk.opening + walk.activation[:, None] * ~walk.gated)[walk.possible]
         self._cheapest = float(costs.min(initial=inf))  # site to open

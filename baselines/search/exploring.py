@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, WAITING, FloatArray
-from vnfgym.engine.local_search.search import Checkpoint, Flags, Move
+from vnfgym.engine.local_search.search import BoolArray, Move, Snapshot
 
 from .easing import Easer
 from .layouts import Layouts
@@ -68,7 +68,7 @@ class Explorer:
             saved, advice = walk.checkpoint(), pace.incumbent.take_advice()
             self._keep_or_undo(self._after_move() if advice is None else self._after_advice(advice), saved)
 
-    def _keep_or_undo(self, estimate: float, saved: Checkpoint) -> None:
+    def _keep_or_undo(self, estimate: float, saved: Snapshot) -> None:
         if estimate < 1.01 * self.estimate:
             self.layouts.note(self.walk, estimate)
         if estimate < self.estimate * (1 + _HEAT * self.rng.exponential()):
@@ -93,7 +93,7 @@ class Explorer:
         left = after**2 / np.maximum(before, 1e-9) * self.rng.lognormal(0, 0.3, len(after))
         return int(np.where(before > 0, left, inf).argmin())
 
-    def _after_advice(self, sites: Flags) -> float:
+    def _after_advice(self, sites: BoolArray) -> float:
         walk = self.walk
         walk.open[:] = walk.possible & np.where(walk.gated, sites, sites.any(axis=1, keepdims=True))
         is_licensed = (walk.open.sum(axis=0) <= walk.problem.functions["max_sites"]).all()

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import block_array, csr_array
 
 from vnfgym.engine.arrays import REJECTED, SERVED, STEP
-from vnfgym.engine.duals import PRICED, no_prices, price_demands
+from vnfgym.engine.duals import PRICING_RESULT, no_prices, price_demands
 from vnfgym.engine.local_search.route_table import trimmed
-from vnfgym.engine.local_search.search import Walk
-from vnfgym.engine.local_search.solution import Routing, limit_views
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.local_search.solution import RouteTable, limit_views
 from vnfgym.engine.routing.label_setting import QUICK
 from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
@@ -28,7 +28,7 @@ _PRICINGS = 60
 MOST_DEMANDS = 3000
 
 
-def finish(walk: Walk, rng: np.random.Generator, work: float, stop: Callable[[], bool]) -> Routing | None:
+def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Callable[[], bool]) -> RouteTable | None:
     """The best choice found within this much of CP-SAT's deterministic time. It may still be a hair overloaded."""
     routing = walk.plan.routing
     served = np.flatnonzero(routing.outcomes == SERVED)
@@ -43,14 +43,14 @@ def finish(walk: Walk, rng: np.random.Generator, work: float, stop: Callable[[],
         return None
     if not answers:
         return None
-    chosen = Routing(routing.outcomes.copy(), routing.steps.copy())
+    chosen = RouteTable(routing.outcomes.copy(), routing.steps.copy())
     for route in np.flatnonzero(answers[-1][first_route:]):
         demand, steps = pool.demands[route], pool.steps[route]
         chosen.outcomes[demand], chosen.steps[demand, : len(steps)] = SERVED if len(steps) else REJECTED, steps
     return trimmed(chosen)
 
 
-def _free_demands(walk: Walk, now: Pool, rng: np.random.Generator) -> Indices:
+def _free_demands(walk: LocalSearch, now: Pool, rng: np.random.Generator) -> Indices:
     """A random choice that favours those on dear limits, and has all that are not served."""
     views, weights = limit_views(walk.problem, walk.plan.limits), np.full(len(walk.problem.demands), inf)
     paid = now.loads @ np.concatenate([views.arcs["price"], views.cpu["price"], views.pools["price"].ravel()])
@@ -58,12 +58,12 @@ def _free_demands(walk: Walk, now: Pool, rng: np.random.Generator) -> Indices:
     return np.sort(np.argsort(rng.exponential(size=len(weights)) / weights)[:_MOST_FREE])
 
 
-def _alternatives(walk: Walk, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> Pool:
+def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> Pool:
     """The cheapest routes at the negotiated prices, shaken more and more."""
     problem, sites = walk.problem, walk.plan.sites
     views = limit_views(problem, walk.plan.limits)
     hosting = views.pools["price"] + (sites["cost"] + views.slots["price"][:, None]) * sites["per_load"]
-    crossing, least = views.arcs["price"] + walk.plan.head["hop"], float(walk.plan.head["hop"][0])
+    crossing, least = views.arcs["price"] + walk.plan.header["hop"], float(walk.plan.header["hop"][0])
     steps = np.zeros((len(problem.demands), walk.router.width), STEP)
     pool = pool_of(walk.router, free[:0], steps[:0])
     for spread in np.geomspace(0.05, 1, _PRICINGS):
@@ -72,7 +72,7 @@ def _alternatives(walk: Walk, free: Indices, rng: np.random.Generator, stop: Cal
         arcs, cpu, pools = (
             p * rng.lognormal(0, spread, p.shape) for p in (crossing, views.cpu["price"], hosting + least)
         )
-        found = np.zeros(len(problem.demands), PRICED)
+        found = np.zeros(len(problem.demands), PRICING_RESULT)
         found["price"][free] = inf
         prices = no_prices(problem)._replace(arcs=arcs, cpu=cpu, pools=np.where(walk.open, pools, inf))
         price_demands(*walk.router.bundles, prices, QUICK, (0, len(found)), found, steps)
@@ -81,7 +81,7 @@ def _alternatives(walk: Walk, free: Indices, rng: np.random.Generator, stop: Cal
     return pool
 
 
-def _model(walk: Walk, pool: Pool) -> Matrices:
+def _model(walk: LocalSearch, pool: Pool) -> Matrices:
     """The frame's variables, then the routes."""
     frame, demands = Frame(walk.problem), len(walk.problem.demands)
     upper = frame.upper.copy()

@@ -5,8 +5,8 @@ from collections import deque
 from math import inf
 
 from vnfgym.engine.local_search.route_table import trimmed
-from vnfgym.engine.local_search.search import Flags
-from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.local_search.solution import RouteTable
 from vnfgym.methods import Budget
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
@@ -17,10 +17,10 @@ class Incumbent:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self.objective, self.bound = inf, Bound()
-        self.routing: Routing | None = None
+        self.routing: RouteTable | None = None
         self.trace: list[list[float]] = []  # seconds and objective, at each improvement
         self.moves: list[int] = []  # the iterations that its thread had taken by then
-        self.advice: deque[Flags] = deque()  # sets of sites that a relaxation favours, the likeliest first
+        self.advice: deque[BoolArray] = deque()  # sets of sites that a relaxation favours, the likeliest first
         self._lock = threading.Lock()
 
     def is_met_by(self, objective: float) -> bool:
@@ -31,7 +31,7 @@ class Incumbent:
     def is_settled(self) -> bool:
         return self.is_met_by(self.objective)
 
-    def offer(self, objective: float, routing: Routing, iterations: int = 0) -> None:
+    def offer(self, objective: float, routing: RouteTable, iterations: int = 0) -> None:
         with self._lock:
             if objective < self.objective * (1 - 1e-12):
                 self.routing, self.objective = trimmed(routing), objective
@@ -42,6 +42,6 @@ class Incumbent:
         with self._lock:
             self.bound = better(self.bound, bound)
 
-    def take_advice(self) -> Flags | None:
+    def take_advice(self) -> BoolArray | None:
         with self._lock:
             return self.advice.popleft() if self.advice else None

@@ -5,14 +5,14 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Checkpoint, Walk
+from vnfgym.engine.local_search.search import LocalSearch, Snapshot
 
 _MOST, _MOST_STEPS = 12, 4_000_000  # layouts, and the steps of their routes
 
 
 @dataclass
 class Layout:
-    checkpoint: Checkpoint
+    checkpoint: Snapshot
     estimate: float
     packed: float = inf  # the best valid objective that packing it gave
     packings: int = 0
@@ -23,7 +23,7 @@ class Layouts:
         self.rng = rng
         self._by_sites: dict[bytes, Layout] = {}
 
-    def note(self, walk: Walk, estimate: float) -> None:
+    def note(self, walk: LocalSearch, estimate: float) -> None:
         walk.close_unused()
         known, checkpoint = self._by_sites, walk.checkpoint()
         layout = known.setdefault(np.packbits(walk.open).tobytes(), Layout(checkpoint, estimate))

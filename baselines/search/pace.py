@@ -3,8 +3,8 @@
 import time
 from math import inf
 
-from vnfgym.engine.local_search.search import Walk
-from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.local_search.solution import RouteTable
 
 from .incumbent import Incumbent
 
@@ -19,17 +19,17 @@ class Finished(Exception):
 class Pace:
     """Under an iteration limit no answer depends on a clock or on another thread, until time runs out."""
 
-    def __init__(self, walk: Walk, incumbent: Incumbent, limit: int | None) -> None:
+    def __init__(self, walk: LocalSearch, incumbent: Incumbent, limit: int | None) -> None:
         self.walk, self.incumbent, self.limit = walk, incumbent, limit
         self.iterations = 0
         self.is_resting = False  # set by another thread that needs the core
-        self._taken: Routing | None = None
+        self._taken: RouteTable | None = None
         self._started = incumbent.budget.elapsed
 
     @property
     def work(self) -> float:
         """In demands rerouted."""
-        return float(self.walk.plan.head["reroutes"][0]) + _OVERHEAD * self.iterations
+        return float(self.walk.plan.header["reroutes"][0]) + _OVERHEAD * self.iterations
 
     @property
     def is_over(self) -> bool:

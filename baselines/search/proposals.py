@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.engine.local_search.guides import Guide, Leanings
-from vnfgym.engine.local_search.search import Flags, Move, Walk
+from vnfgym.engine.local_search.guides import Guide, MovePriors
+from vnfgym.engine.local_search.search import BoolArray, LocalSearch, Move
 
 from .room import Room
 
@@ -15,9 +15,9 @@ _FOLLOWED, _REMEMBERED = 0.75, 500
 class Proposals:
     """Each method gives `None` where there is no such move."""
 
-    def __init__(self, walk: Walk, rng: np.random.Generator, guide: Guide | None = None) -> None:
+    def __init__(self, walk: LocalSearch, rng: np.random.Generator, guide: Guide | None = None) -> None:
         self.walk, self.rng, self.guide = walk, rng, guide
-        self._advised: dict[bytes, Leanings] = {}
+        self._advised: dict[bytes, MovePriors] = {}
         self._alone = np.flatnonzero(walk.gated.any(axis=0)) if walk.open.shape[1] > 1 else np.zeros(0, int)
         self.room = Room(walk)
         self._appeal = (self.room.throughput / max(self.room.throughput.max(), 1e-300) + 1e-3) ** 4
@@ -32,7 +32,7 @@ class Proposals:
         loads = self.walk.loads / np.maximum(self.walk.loads.sum(axis=0), 1e-300)
         return np.asarray(loads.sum(axis=1) / max(1, loads.shape[1]) if function == NONE else loads[:, function])
 
-    def idlest(self, count: int, spared: Flags) -> list[Move]:
+    def idlest(self, count: int, spared: BoolArray) -> list[Move]:
         """Closing the nodes that carry least for what they cost."""
         walk = self.walk
         costs = walk.activation * walk.open.any(axis=1) + (walk.opening * walk.open).sum(axis=1)
@@ -41,7 +41,7 @@ class Proposals:
         order = np.argsort(worth, kind="stable")
         return [Move("close", node) for node in nodes[order[:count]].tolist()]
 
-    def close(self, function: int = NONE, spared: Flags | None = None) -> Move | None:
+    def close(self, function: int = NONE, spared: BoolArray | None = None) -> Move | None:
         """Likelier the less a site carries."""
         sites = _nodes(self.walk.open if spared is None else self.walk.open & ~spared, function)
         shares = self.shares(function)
@@ -76,7 +76,7 @@ class Proposals:
         """Some moves stay the rule's own, so that a guide that is wrong hides nothing."""
         return self.guide is not None and self.rng.random() < _FOLLOWED
 
-    def _leanings(self) -> Leanings:
+    def _leanings(self) -> MovePriors:
         """Asked once for each set of sites."""
         assert self.guide is not None
         if (sites := np.packbits(self.walk.open).tobytes()) not in self._advised:
@@ -90,5 +90,5 @@ class Proposals:
         return int(np.searchsorted(total, self.rng.random() * total[-1], "right")) if total[-1] > 0 else NONE
 
 
-def _nodes(sites: Flags, function: int) -> Flags:
+def _nodes(sites: BoolArray, function: int) -> BoolArray:
     return np.asarray(sites.any(axis=1) if function == NONE else sites[:, function].copy())

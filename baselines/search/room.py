@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.magnitudes import chain_functions
 
 from ..bounds.needs import throughput
 
 
 class Room:
-    def __init__(self, walk: Walk) -> None:
+    def __init__(self, walk: LocalSearch) -> None:
         self.walk, problem = walk, walk.problem
         rates, chains = problem.demands["rate"], chain_functions(problem)
         self.throughput = np.minimum(throughput(problem, np.arange(len(rates))), rates.sum())
         traffic = [rates @ (chains == function).any(axis=1) * (1 - 1e-8) for function in range(len(problem.functions))]
         needed = np.concatenate([walk.least_instances, [walk.least_instances.sum()], traffic])
-        self._needed = needed * (not problem.head["may_reject"])
+        self._needed = needed * (not problem.header["may_reject"])
         self._most = np.minimum(problem.functions["max_per_node"], problem.nodes["slots"][:, None])
 
     def shortfall(self) -> float:

@@ -6,8 +6,8 @@ from typing import NoReturn
 import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
-from vnfgym.engine.local_search.search import Walk
-from vnfgym.engine.local_search.solution import Routing
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.local_search.solution import RouteTable
 
 from .easing import Easer
 from .exploring import Explorer
@@ -22,7 +22,7 @@ _LARGE = 1_000_000  # demands times arcs, beyond which a round takes too long to
 _FEW_ROUNDS = 40  # with time for fewer, annealing would not get to a valid routing
 
 
-def begin(pace: Pace, start: Routing | None) -> None:
+def begin(pace: Pace, start: RouteTable | None) -> None:
     walk = pace.walk
     if start is None:
         walk.begin(firmly=_is_large(walk))
@@ -51,5 +51,5 @@ def improve(pace: Pace, rng: np.random.Generator, guide: Guide | None) -> NoRetu
     Explorer(easer).run()
 
 
-def _is_large(walk: Walk) -> bool:
+def _is_large(walk: LocalSearch) -> bool:
     return len(walk.problem.demands) * len(walk.problem.arcs) > _LARGE

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Flags
+from vnfgym.engine.local_search.search import BoolArray
 
 from .easing import ROUNDS, Easer
 
@@ -61,7 +61,7 @@ class Squeezer:
                 self._dive(function)
             self.easer.ease(patience, ceiling)
 
-    def _cheapen(self, function: int, ceiling: float, spared: Flags | None) -> None:
+    def _cheapen(self, function: int, ceiling: float, spared: BoolArray | None) -> None:
         walk, propose, closed = self.walk, self.propose, 0
         if self._costs_differ:
             for _ in range(self.rng.integers(3)):

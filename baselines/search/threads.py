@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
-from vnfgym.engine.local_search.route_table import routing_of, solution_of
-from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.route_table import route_table_of, solution_of
+from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
@@ -36,7 +36,7 @@ class Searchers:
         count = max(1, min(count, _MOST_CELLS // cells))
         self.incumbent, self._is_repeatable = Incumbent(budget), iterations is not None
         self._rngs = [np.random.default_rng([budget.seed, number]) for number in range(count)]
-        self._paces = [Pace(Walk(instance, rng), self.incumbent, iterations) for rng in self._rngs]
+        self._paces = [Pace(LocalSearch(instance, rng), self.incumbent, iterations) for rng in self._rngs]
         self.router = self._paces[0].walk.router  # its kernels belong to the first thread
         self._threads = [threading.Thread(target=self._work, args=(number,)) for number in range(count)]
         self._reserve = min(_HANDING_IN * cells, 0.1 * budget.remaining)
@@ -48,7 +48,7 @@ class Searchers:
         """One with the checker's objective. If it comes before the threads start, they start from it."""
         if solution is not None and solution.objective is not None and solution.objective < self.incumbent.objective:
             self._given = solution
-            self.incumbent.offer(solution.objective, routing_of(self.router, solution))
+            self.incumbent.offer(solution.objective, route_table_of(self.router, solution))
 
     def __enter__(self) -> Self:
         self._start = self.incumbent.routing

@@ -21,13 +21,13 @@ from vnfgym.baselines.bounds.needs import bins_needed
 from vnfgym.baselines.bounds.proof import rounded_up
 from vnfgym.baselines.columns.frame import Box
 from vnfgym.baselines.columns.generation import RouteLp
-from vnfgym.engine.single_demand import PostedRouter
+from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)
 
 
 def counted(instance):
-    return counting_bound(PostedRouter(instance))
+    return counting_bound(SingleDemandRouter(instance))
 
 
 def by_flow(instance):
@@ -60,7 +60,7 @@ def at_the_root(instance, rounds=60):
 def test_no_bound_is_above_the_optimum_of_exhaustive_search_and_many_are_near_it(bound, suits, least_met):
     ratios = []
     for instance, optimum, _ in map(solved_tiny, SEEDS):
-        if optimum is not None and suits(PostedRouter(instance)):
+        if optimum is not None and suits(SingleDemandRouter(instance)):
             value = bound(instance)
             assert value <= optimum * (1 + 1e-9), instance.name
             ratios += [value / optimum] if optimum else []

@@ -28,20 +28,20 @@ def record(**fields: Any) -> np.dtype[np.void]:
     return np.dtype([(name, np.int64 if kind is int else kind) for name, kind in fields.items()], align=True)
 
 
-HEAD = record(
-    nodes=int,
-    arcs=int,
-    functions=int,
-    demands=int,
-    simple=bool,
+PROBLEM_HEADER = record(
+    num_nodes=int,
+    num_arcs=int,
+    num_functions=int,
+    num_demands=int,
+    simple_paths=bool,
     host_at_source=bool,
     online=bool,
     may_reject=bool,
     is_additive=bool,  # walks, with no cost or limit on instances: a route costs the sum of its steps
     weights=PER_TERM,
     scale=float,  # an estimate of the objective; of one demand's if the instance is online
-    unit=float,  # an estimate of one demand's cost
-    width=float,  # a typical limit, as a rate: the mean capacity of an arc or, if none has one, the mean cpu
+    demand_cost=float,  # an estimate of one demand's cost
+    typical_limit=float,  # a typical limit, as a rate: the mean capacity of an arc or, if none has one, the mean cpu
 )
 NODE = record(
     slots=float,
@@ -94,7 +94,7 @@ BLOCK = record(positions=int, layer=int, repeats=bool)  # `repeats`: it has a fu
 class Problem(NamedTuple):
     """What never changes. Demands are in the order in which they are decided."""
 
-    head: Record
+    header: Record
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
@@ -108,7 +108,7 @@ class Problem(NamedTuple):
 WAITING, SERVED, REJECTED, DROPPED = range(4)
 
 # The current demand's partial route is the draft. It takes nothing from the loads until it is committed.
-PROGRESS = record(
+STATE_HEADER = record(
     demand=int,
     departed=int,
     dropped=int,
@@ -124,11 +124,11 @@ PROGRESS = record(
     node=int,
     done=int,
     licences=int,  # a position for each site that the draft adds to a function with max_sites
-    draft_terms=PER_TERM,
+    partial_terms=PER_TERM,
 )
 _LOAD = {"load": float, "carry": float, "users": int}  # `carry` is what rounding left out of `load`
-NODE_STATE = record(**_LOAD, instances=float, active=bool, draft_positions=int, draft_departures=int)
-ARC_STATE = record(**_LOAD, draft_crossings=int)
+NODE_STATE = record(**_LOAD, instances=float, active=bool, partial_positions=int, partial_departures=int)
+ARC_STATE = record(**_LOAD, partial_crossings=int)
 FUNCTION_STATE = record(sites=int)
 POOL_STATE = record(**_LOAD, count=float, peak=float)
 DECISION = record(outcome=int, first_step=int)
@@ -138,7 +138,7 @@ STEP = record(positions=int, arc=int)  # run these positions, then cross this ar
 class State(NamedTuple):
     """What decisions change. A node's load is its cpu in use."""
 
-    head: Record
+    header: Record
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
@@ -150,7 +150,7 @@ class State(NamedTuple):
 @spliced
 def problem_at(batch: Problem, slot: int) -> Problem:
     return Problem(
-        batch.head[slot],
+        batch.header[slot],
         batch.nodes[slot],
         batch.arcs[slot],
         batch.functions[slot],
@@ -165,7 +165,7 @@ def problem_at(batch: Problem, slot: int) -> Problem:
 @spliced
 def state_at(batch: State, slot: int) -> State:
     return State(
-        batch.head[slot],
+        batch.header[slot],
         batch.nodes[slot],
         batch.arcs[slot],
         batch.functions[slot],
@@ -189,7 +189,7 @@ NODE_WORK = record(
     cursor=int,
 )
 ARC_WORK = record(usable=bool, price=float)
-OFFER = record(
+HOSTING_OPTION = record(
     fits=bool,
     licences=int,
     cpu=float,
@@ -207,7 +207,7 @@ CELL = record(newest=int, settled=int)
 LABEL = record(
     node=int, layer=int, parent=int, positions=int, arc=int, licences=int, older=int, price=float, latency=float
 )
-ENTRY = record(key=float, label=int)
+HEAP_ENTRY = record(key=float, label=int)
 
 
 class Scratch(NamedTuple):
@@ -215,9 +215,9 @@ class Scratch(NamedTuple):
 
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
-    offers: Records  # (blocks, nodes) what a block adds on a node
-    latencies: Records  # (layers, nodes) the least latency still to come
-    prices: Records  # (layers, nodes) the least price still to come
+    hostings: Records  # (blocks, nodes) what a block adds on a node
+    latency_bounds: Records  # (layers, nodes) the least latency still to come
+    price_bounds: Records  # (layers, nodes) the least price still to come
     cells: Records  # (layers, nodes) the labels settled there
     labels: Records
     heap: Records

@@ -11,11 +11,11 @@ from vnfgym.engine.arrays import (
     ARC_WORK,
     BOUND,
     CELL,
-    ENTRY,
+    HEAP_ENTRY,
+    HOSTING_OPTION,
     LABEL,
     NODE_WORK,
     NONE,
-    OFFER,
     SERVED,
     STEP,
     WAITING,
@@ -41,7 +41,7 @@ _ORDERS: dict[str, Callable[[Records, np.random.Generator], IntArray]] = {
 
 
 _SHARED_SHAPES = ("nodes", "arcs", "functions", "pools", "demands")
-_SCRATCH_KINDS = (NODE_WORK, ARC_WORK, OFFER, BOUND, BOUND, CELL, LABEL, ENTRY, STEP)
+_SCRATCH_KINDS = (NODE_WORK, ARC_WORK, HOSTING_OPTION, BOUND, BOUND, CELL, LABEL, HEAP_ENTRY, STEP)
 
 
 class Engine:
@@ -52,7 +52,7 @@ class Engine:
             return np.zeros((batch, *shape), kind)
 
         self.problem = Problem(
-            zeros(arrays.HEAD),
+            zeros(arrays.PROBLEM_HEADER),
             zeros(arrays.NODE, nodes),
             zeros(arrays.ARC, arcs),
             zeros(arrays.FUNCTION, functions),
@@ -60,7 +60,7 @@ class Engine:
             *(zeros(kind, 1) for kind in (arrays.DEMAND, arrays.POSITION, arrays.LAYER, arrays.BLOCK)),
         )
         self.state = State(
-            zeros(arrays.PROGRESS),
+            zeros(arrays.STATE_HEADER),
             zeros(arrays.NODE_STATE, nodes),
             zeros(arrays.ARC_STATE, arcs),
             zeros(arrays.FUNCTION_STATE, functions),
@@ -82,7 +82,7 @@ class Engine:
         """Start an instance afresh in one slot. An online instance is always decided in order of arrival."""
         demands = encoded.demands
         demands = demands.take(
-            np.argsort(demands["arrival"], kind="stable") if encoded.head["online"] else _ORDERS[order](demands, rng)
+            np.argsort(demands["arrival"], kind="stable") if encoded.header["online"] else _ORDERS[order](demands, rng)
         )
         demands["by_departure"] = np.argsort(demands["departure"], kind="stable")
         self.fill(slot, encoded._replace(demands=demands)._asdict())
@@ -97,8 +97,8 @@ class Engine:
         """Undo every decision in a slot."""
         for array in self.state[:-1]:
             clear(array, slot)
-        self.state.head["random"][slot] = rng.integers(2**63)
-        self.state.head["node"][slot] = self.problem.demands["source"][slot, 0]
+        self.state.header["random"][slot] = rng.integers(2**63)
+        self.state.header["node"][slot] = self.problem.demands["source"][slot, 0]
         self.state.steps[slot, 0] = (0, NONE)
 
     def fill(self, slot: int, parts: Mapping[str, Records]) -> None:
@@ -114,9 +114,9 @@ class Engine:
 
     def make_room(self, slot: int) -> None:
         """For routing the demands that a slot has been given."""
-        head = self.problem.head[slot]
-        legs = 1 if head["simple"] else int(self.problem.demands["length"][slot].max()) + 1
-        self.longest_route = max(self.longest_route, legs * int(head["nodes"]))
+        head = self.problem.header[slot]
+        legs = 1 if head["simple_paths"] else int(self.problem.demands["length"][slot].max()) + 1
+        self.longest_route = max(self.longest_route, legs * int(head["num_nodes"]))
         self._layers = max(self._layers, int(self.problem.demands["layers"][slot].max()))
         self._blocks = max(self._blocks, int(self.problem.layers["last_block"][slot].max()))
         if self._scratch is not None and [array.shape for array in self._scratch] != self.scratch_shapes():
@@ -125,7 +125,7 @@ class Engine:
 
     def reserve(self, routes: int) -> None:
         """Make room for this many more routes in every slot. Kernels do not check."""
-        needed = int(self.state.head["first_step"].max()) + (routes + 1) * self.longest_route
+        needed = int(self.state.header["first_step"].max()) + (routes + 1) * self.longest_route
         if needed > self.state.steps.shape[1]:
             self.state = self.state._replace(steps=grown(self.state.steps, (2 * needed,)))
 
@@ -148,7 +148,7 @@ class Engine:
         return self.decisions(slot).solution()
 
     def decisions(self, slot: int = 0) -> "Decisions":
-        instance, head = self.instances[slot], self.state.head[slot]
+        instance, head = self.instances[slot], self.state.header[slot]
         assert instance is not None
         listed, steps = self.problem.demands["listed"][slot], self.state.steps[slot, : head["first_step"]]
         return Decisions(instance, listed.copy(), _copied(self.state.demands[slot]), _copied(steps))

@@ -22,10 +22,10 @@ from vnfgym.engine.arrays import (
     state_at,
 )
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import clear_draft, cross, run
-from vnfgym.engine.routing.host_trie import lowest
-from vnfgym.engine.routing.layered_paths import Tours, function_of, grow_tree, lay_ways, may_host, trace
-from vnfgym.engine.rules import draft_hosting, has_cpu, in_time, may_cross
+from vnfgym.engine.partial_route import clear_partial_route, cross_arc, run_positions
+from vnfgym.engine.routing.host_trie import lowest_bit
+from vnfgym.engine.routing.layered_paths import LayeredGraph, function_of, grow_tree, lay_ways, may_host, trace
+from vnfgym.engine.rules import has_cpu, hosting_after_partial_route, is_in_time, may_cross
 from vnfgym.engine.single_demand import arc_cost, copy_route, use_cost
 
 
@@ -38,7 +38,7 @@ class Tolls(NamedTuple):
     own: FloatArray  # (demands, chain or more, nodes), or no demands at all: for running a position there
 
 
-class Groups(NamedTuple):
+class CommodityGroups(NamedTuple):
     """Group g is `members[first[g]:first[g + 1]]`. Its demands' prices are in proportion to their rates."""
 
     first: IntArray
@@ -53,18 +53,18 @@ def steady_tolls(problem: Problem, resources: FloatArray, sites: FloatArray, own
     )
 
 
-def kinship(problem: Problem) -> IntArray:
+def commodity_keys(problem: Problem) -> IntArray:
     """A number for each demand, shared by those that can have one tree offline."""
     demands = problem.demands
-    by_rate = demands["rate"] * bool(problem.head["weights"][LATENCY])
+    by_rate = demands["rate"] * bool(problem.header["weights"][LATENCY])
     keys = [demands["source"], demands["first_layer"], demands["transit_cpu"] / demands["rate"], by_rate]
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
 
-def groups_of(demands: IntArray, kin: IntArray) -> Groups:
+def groups_of(demands: IntArray, kin: IntArray) -> CommodityGroups:
     """Of these demands, which have these numbers."""
     order = np.argsort(kin, kind="stable")
-    return Groups(np.append(np.unique(kin[order], return_index=True)[1], len(order)), demands[order])
+    return CommodityGroups(np.append(np.unique(kin[order], return_index=True)[1], len(order)), demands[order])
 
 
 @inlined
@@ -75,14 +75,14 @@ def _toll(tolls: Tolls, index: int, resource: int) -> float:
 
 
 @routine
-def _grow_at(problem: Problem, tours: Tours, tolls: Tolls, index: int) -> None:
-    demand, arcs = problem.demands[index], problem.head.arcs
+def _grow_at(problem: Problem, tours: LayeredGraph, tolls: Tolls, index: int) -> None:
+    demand, arcs = problem.demands[index], problem.header.num_arcs
     for way in tours.ways[:arcs]:
         transit = demand.transit_cpu * _toll(tolls, index, arcs + problem.arcs[way.arc].tail)
         way.price = arc_cost(problem, demand, way.arc) + demand.rate * _toll(tolls, index, way.arc) + transit
     for position in range(demand.length):
         function = function_of(problem, demand, position)
-        for node in range(problem.head.nodes):
+        for node in range(problem.header.num_nodes):
             price = inf
             if may_host(problem, demand, node, function):
                 cpu = problem.functions[function].cpu_per_rate * _toll(tolls, index, arcs + node)
@@ -93,13 +93,19 @@ def _grow_at(problem: Problem, tours: Tours, tolls: Tolls, index: int) -> None:
 
 
 @inlined
-def _price(tours: Tours, demand: Record, leader: Record) -> float:
+def _price(tours: LayeredGraph, demand: Record, leader: Record) -> float:
     return float(tours.cells[demand.layers - 1, demand.target].price * (demand.rate / leader.rate))
 
 
 @kernel
-def price_tours(
-    problems: Problem, states: State, tours: Tours, tolls: Tolls, groups: Groups, found: Records, routes: Records
+def price_groups(
+    problems: Problem,
+    states: State,
+    tours: LayeredGraph,
+    tolls: Tolls,
+    groups: CommodityGroups,
+    found: Records,
+    routes: Records,
 ) -> None:
     """Like `price_demands`. Where a tour is below `found.price` but breaks a rule, that price stays as it is."""
     problem, state = problem_at(problems, 0), state_at(states, 0)
@@ -122,30 +128,32 @@ def price_tours(
 @routine
 def _is_valid(problem: Problem, state: State, index: int, route: Records) -> bool:
     """Whether the demand could take this route with the network to itself."""
-    head, valid = state.head, True
+    head, valid = state.header, True
     head.demand, head.node = index, problem.demands[index].source
     for step in route:
         if step.positions:
             added, departures = (
-                draft_hosting(problem, state, head.node, step.positions),
-                state.nodes[head.node].draft_departures,
+                hosting_after_partial_route(problem, state, head.node, step.positions),
+                state.nodes[head.node].partial_departures,
             )
             valid &= added.fits and has_cpu(problem, state, head.node, added.cpu, departures)
-            run(problem, state, step.positions)
+            run_positions(problem, state, step.positions)
         if step.arc == NONE or not valid:
             break
         valid = may_cross(problem, state, step.arc)
-        if problem.head.simple and state.nodes[problem.arcs[step.arc].head].draft_departures:
+        if problem.header.simple_paths and state.nodes[problem.arcs[step.arc].head].partial_departures:
             valid = False
             break
-        cross(problem, state, step.arc)
-    valid &= in_time(problem, state, 0.0)
-    clear_draft(problem, state)
+        cross_arc(problem, state, step.arc)
+    valid &= is_in_time(problem, state, 0.0)
+    clear_partial_route(problem, state)
     return valid
 
 
 @kernel
-def load_tours(problems: Problem, tours: Tours, tolls: Tolls, groups: Groups, changes: FloatArray) -> float:
+def relax_groups(
+    problems: Problem, tours: LayeredGraph, tolls: Tolls, groups: CommodityGroups, changes: FloatArray
+) -> float:
     """The total price if each demand takes its tour, or is rejected for less.
 
     What they then take of each resource is added to `changes` where their span starts, and taken off where it ends.
@@ -158,7 +166,7 @@ def load_tours(problems: Problem, tours: Tours, tolls: Tolls, groups: Groups, ch
         for index in members:
             demand = problem.demands[index]
             price = _price(tours, demand, problem.demands[members[0]])
-            limit = problem.head.weights[REJECTION] * demand.rate if problem.head.may_reject else inf
+            limit = problem.header.weights[REJECTION] * demand.rate if problem.header.may_reject else inf
             total += min(price, limit)
             if price < limit:
                 trace(problem, tours, demand)
@@ -169,16 +177,16 @@ def load_tours(problems: Problem, tours: Tours, tolls: Tolls, groups: Groups, ch
 
 @inlined
 def _take(problem: Problem, route: Records, demand: Record, loads: FloatArray, sign: float) -> None:
-    cpu = problem.head.arcs + demand.source
+    cpu = problem.header.num_arcs + demand.source
     for step in route:
         left = step.positions
         while left:
             loads[cpu] += (
-                sign * demand.rate * problem.functions[function_of(problem, demand, lowest(left))].cpu_per_rate
+                sign * demand.rate * problem.functions[function_of(problem, demand, lowest_bit(left))].cpu_per_rate
             )
             left &= left - 1
         if step.arc == NONE:
             break
         loads[cpu] += sign * demand.transit_cpu
         loads[step.arc] += sign * demand.rate
-        cpu = problem.head.arcs + problem.arcs[step.arc].head
+        cpu = problem.header.num_arcs + problem.arcs[step.arc].head

@@ -20,12 +20,12 @@ from vnfgym.engine.arrays import (
     state_at,
 )
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.routing.host_trie import Atlas, lowest
+from vnfgym.engine.routing.host_trie import HostSequenceTrie, lowest_bit
 from vnfgym.engine.routing.label_setting import QUICK, Effort
 from vnfgym.engine.rules import count_bits
 from vnfgym.engine.single_demand import (
-    Board,
-    PostedRouter,
+    CostTable,
+    SingleDemandRouter,
     arc_cost,
     block_count,
     cheapest_at_posted_prices,
@@ -35,10 +35,12 @@ from vnfgym.engine.single_demand import (
     use_cost,
 )
 
-PRICED = record(price=float, floor=float)  # of the route found, `inf` if none; and a price that no route is below
+PRICING_RESULT = record(
+    price=float, floor=float
+)  # of the route found, `inf` if none; and a price that no route is below
 
 
-class Prices(NamedTuple):
+class DualPrices(NamedTuple):
     """What a route pays beyond its own cost. None is negative, and `inf` forbids."""
 
     arcs: FloatArray  # (arcs,) for a unit of rate
@@ -49,15 +51,15 @@ class Prices(NamedTuple):
     own: FloatArray
 
 
-def no_prices(problem: Problem) -> Prices:
+def no_prices(problem: Problem) -> DualPrices:
     nodes, functions = problem.pools.shape
-    return Prices(np.zeros(len(problem.arcs)), np.zeros(nodes), np.zeros((nodes, functions)), np.zeros((0, 1, 1)))
+    return DualPrices(np.zeros(len(problem.arcs)), np.zeros(nodes), np.zeros((nodes, functions)), np.zeros((0, 1, 1)))
 
 
-def survey_all(router: PostedRouter) -> None:
+def find_all_reach(router: SingleDemandRouter) -> None:
     """Fill in `board.reach`, by asking for routes below a price of 0."""
     count = len(router.encoded.demands)
-    found, unused = np.zeros(count, PRICED), np.zeros((count, 1), STEP)
+    found, unused = np.zeros(count, PRICING_RESULT), np.zeros((count, 1), STEP)
     price_demands(*router.bundles, no_prices(router.encoded), QUICK, (0, count), found, unused)
 
 
@@ -66,9 +68,9 @@ def price_demands(
     problems: Problem,
     states: State,
     scratch: Scratch,
-    board: Board,
-    atlas: Atlas,
-    prices: Prices,
+    board: CostTable,
+    atlas: HostSequenceTrie,
+    prices: DualPrices,
     effort: Effort,
     span: tuple[int, int],
     found: Records,
@@ -85,15 +87,15 @@ def price_demands(
 
 
 @inlined
-def _post(problem: Problem, board: Board, prices: Prices, index: int) -> None:
+def _post(problem: Problem, board: CostTable, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    for arc in range(0 if board.charted[index] else problem.head.arcs):
+    for arc in range(0 if board.charted[index] else problem.header.num_arcs):
         transit = demand.transit_cpu * prices.cpu[problem.arcs[arc].tail]
         board.arcs[arc] = arc_cost(problem, demand, arc) + demand.rate * prices.arcs[arc] + transit
     for block in range(block_count(problem, demand)):
         positions = problem.blocks[demand.first_block + block].positions
-        hosting = 1.0 if problem.head.simple else count_bits(positions) / demand.length
-        for node in range(problem.head.nodes):
+        hosting = 1.0 if problem.header.simple_paths else count_bits(positions) / demand.length
+        for node in range(problem.header.num_nodes):
             price, left = (inf, 0) if positions & ~board.reach[index, node].positions else (0.0, positions)
             if len(prices.own):
                 price += hosting * prices.own[index, -1, node]
@@ -101,7 +103,7 @@ def _post(problem: Problem, board: Board, prices: Prices, index: int) -> None:
                 function = function_at(problem, demand, left)
                 per_rate = prices.pools[node, function] + problem.functions[function].cpu_per_rate * prices.cpu[node]
                 price += use_cost(problem, demand, node, function) + demand.rate * per_rate
-                price += prices.own[index, lowest(left), node] if len(prices.own) else 0.0
+                price += prices.own[index, lowest_bit(left), node] if len(prices.own) else 0.0
                 left &= left - 1
             board.offers[block, node] = price
 
@@ -118,7 +120,7 @@ def read_routes(
         for step in routes[row]:
             left = step.positions
             while left:
-                hosts[row, lowest(left)] = node
+                hosts[row, lowest_bit(left)] = node
                 costs[row] += use_cost(problem, demand, node, function_at(problem, demand, left))
                 left &= left - 1
             if step.arc == NONE:

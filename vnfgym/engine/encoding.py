@@ -23,20 +23,20 @@ def encode(instance: Instance, online: bool = False) -> Problem:
     is_free = not (instance.objective.install or instance.objective.activation or np.isfinite(limits).any())
     is_additive = is_free and instance.rules.paths == "walk"
     demands, positions, layers, blocks = encode_demands(instance, is_additive)
-    head = np.zeros((), arrays.HEAD)
+    head = np.zeros((), arrays.PROBLEM_HEADER)
     for name, part in (("nodes", nodes), ("arcs", arcs), ("functions", functions), ("demands", demands)):
-        head[name] = len(part)
-    head["simple"] = instance.rules.paths == "simple"
+        head[f"num_{name}"] = len(part)
+    head["simple_paths"] = instance.rules.paths == "simple"
     head["host_at_source"] = instance.rules.host_at_source
     head["online"], head["is_additive"] = online, is_additive
     head["may_reject"] = instance.objective.rejection is not None
     head["weights"] = instance.objective.weights
-    head["width"] = typical_limit(arcs["capacity"]) or typical_limit(nodes["cpu"])
+    head["typical_limit"] = typical_limit(arcs["capacity"]) or typical_limit(nodes["cpu"])
     problem = Problem(head, nodes, arcs, functions, pools, demands, positions, layers, blocks)
     # Observations are ratios to these, so online they may depend on nothing but the first request.
     known = demands[[np.argmin(demands["arrival"])]] if online and len(demands) else demands
     head["scale"] = typical_objective(problem, known)
-    head["unit"] = head["scale"] / max(1, len(known))
+    head["demand_cost"] = head["scale"] / max(1, len(known))
     return problem
 
 

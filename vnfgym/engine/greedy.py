@@ -10,10 +10,10 @@ from vnfgym.engine.arrays import DROPPED, REJECTED, REJECTION, Problem, Scratch,
 from vnfgym.engine.batch import DemandOrder, Engine
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.partial_route import commit, finished, follow, give_up
+from vnfgym.engine.partial_route import commit_route, follow_route, is_finished, leave_unserved
 from vnfgym.engine.routing.label_setting import THOROUGH, Effort, cheapest_route
-from vnfgym.engine.routing.lower_bounds import Pricing, survey, whole_chain
-from vnfgym.engine.rules import current, relative_duration
+from vnfgym.engine.routing.lower_bounds import Pricing, prune, whole_chain
+from vnfgym.engine.rules import current_demand, relative_duration
 from vnfgym.problem.instance import Instance
 
 MARGINAL = Pricing()
@@ -36,15 +36,15 @@ class Strategy(NamedTuple):
 
 
 @inlined
-def crowding_for(problem: Problem, state: State, weight: float, patience: float) -> float:
+def crowding_price(problem: Problem, state: State, weight: float, patience: float) -> float:
     """`Pricing.crowding` for the current demand: a full limit costs `weight` times what its rate would be worth.
 
     A demand that stays longer than those before it pays more, by that ratio to the power of `patience`.
     """
-    head, stay = problem.head, relative_duration(problem, state)
-    typical_rate = (state.head.decided_rate + current(problem, state).rate) / (state.head.decided + 1)
-    worth = head.weights[REJECTION] if head.may_reject else _WORTH * head.unit / typical_rate
-    return float(weight * worth * head.width * (stay**patience if stay < inf else 1.0))
+    head, stay = problem.header, relative_duration(problem, state)
+    typical_rate = (state.header.decided_rate + current_demand(problem, state).rate) / (state.header.decided + 1)
+    worth = head.weights[REJECTION] if head.may_reject else _WORTH * head.demand_cost / typical_rate
+    return float(weight * worth * head.typical_limit * (stay**patience if stay < inf else 1.0))
 
 
 def construct(
@@ -56,7 +56,7 @@ def construct(
 ) -> Engine | None:
     """The engine once every demand is decided, or `None` at a dead end."""
     engine = construct_until_dead_end(instance, strategy, order, seed, stop)
-    return None if engine.state.head["dropped"][0] else engine
+    return None if engine.state.header["dropped"][0] else engine
 
 
 def construct_until_dead_end(
@@ -69,7 +69,7 @@ def construct_until_dead_end(
     engine = Engine()
     engine.load(0, instance, encode(instance), order, np.random.default_rng(seed))
     chunk = max(1, min(16, _ARCS_BETWEEN_LOOKS // max(1, len(instance.arcs))))
-    progress = engine.state.head
+    progress = engine.state.header
     while progress["demand"][0] < len(instance.demands) and not progress["dropped"][0]:
         engine.reserve(chunk)
         stopped = stop()
@@ -83,20 +83,20 @@ def construct_until_dead_end(
 def _construct(
     problems: Problem, states: State, scratch: Scratch, strategy: Strategy, count: int, stopped: bool
 ) -> None:
-    for slot in range(len(problems.head)):
+    for slot in range(len(problems.header)):
         problem, state = problem_at(problems, slot), state_at(states, slot)
         for _ in range(count):
-            if finished(problem, state):
+            if is_finished(problem, state):
                 break
             price, limit = inf, inf
             if not stopped:
                 goal = whole_chain(problem, state)
-                survey(problem, state, scratch, goal)
+                prune(problem, state, scratch, goal)
                 price = cheapest_route(problem, state, scratch, goal, strategy.pricing, strategy.effort)
-            if problem.head.may_reject and strategy.rejects_dear_routes:
-                limit = problem.head.weights[REJECTION] * current(problem, state).rate
+            if problem.header.may_reject and strategy.rejects_dear_routes:
+                limit = problem.header.weights[REJECTION] * current_demand(problem, state).rate
             if price < inf and price <= limit:
-                follow(problem, state, scratch.route)
-                commit(problem, state)
+                follow_route(problem, state, scratch.route)
+                commit_route(problem, state)
             else:
-                give_up(problem, state, REJECTED if problem.head.may_reject else DROPPED)
+                leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED)

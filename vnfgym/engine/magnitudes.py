@@ -22,7 +22,7 @@ def typical_objective(problem: Problem, demands: Records) -> float:
         traffic * _mean(_inverse(problem.arcs["capacity"]))
         + load @ problem.functions["cpu_per_rate"] * _mean(_inverse(problem.nodes["cpu"])),
     ]
-    weights = problem.head["weights"]
+    weights = problem.header["weights"]
     return float(weights[:REJECTION] @ terms or weights[REJECTION] * demands["rate"].sum() or 1)
 
 
@@ -33,7 +33,11 @@ def worst_objective(problem: Problem) -> float:
     # Each pool rounds up by less than one instance. Online, pools peak at different moments, but their
     # peaks still add up to no more than the total load.
     instances = load / problem.functions["capacity"] + np.minimum(uses, problem.pools["allowed"].sum(axis=0))
-    hops = (len(problem.nodes) - 1) * (1 if problem.head["simple"] else demands["length"] + 1) * np.ones(len(demands))
+    hops = (
+        (len(problem.nodes) - 1)
+        * (1 if problem.header["simple_paths"] else demands["length"] + 1)
+        * np.ones(len(demands))
+    )
     latency = hops * _most(problem.arcs["latency"]) + demands["length"] * _most(_delays(problem))
     traffic = demands["rate"] @ hops
     terms = [
@@ -45,7 +49,7 @@ def worst_objective(problem: Problem) -> float:
         + load @ problem.functions["cpu_per_rate"] * _most(_inverse(problem.nodes["cpu"])),
         demands["rate"].sum(),
     ]
-    return float(problem.head["weights"] @ terms)
+    return float(problem.header["weights"] @ terms)
 
 
 def typical_limit(limits: FloatArray) -> float:

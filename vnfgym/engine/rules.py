@@ -54,16 +54,16 @@ def instance_count(load: float, capacity: float) -> float:
 
 
 @inlined
-def current(problem: Problem, state: State) -> Record:
-    return problem.demands[state.head.demand]
+def current_demand(problem: Problem, state: State) -> Record:
+    return problem.demands[state.header.demand]
 
 
 @inlined
 def relative_duration(problem: Problem, state: State) -> float:
     """The current demand's duration over the mean of those so far, its own included: `inf` if it never leaves."""
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     duration: float = demand.departure - demand.arrival
-    return duration * (state.head.timed + 1) / (state.head.timed_duration + duration) if duration < inf else inf
+    return duration * (state.header.timed + 1) / (state.header.timed_duration + duration) if duration < inf else inf
 
 
 @inlined
@@ -72,10 +72,10 @@ def all_positions(demand: Record) -> int:
 
 
 @routine
-def hosting(problem: Problem, state: State, node: int, positions: int, licences: int) -> Hosting:
+def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, licences: int) -> Hosting:
     """Run these positions, and no others, on a node. `licences` are those of the same route's other nodes."""
-    demand, limits, used = current(problem, state), problem.nodes[node], state.nodes[node]
-    fits = positions == 0 or problem.head.host_at_source or node != demand.source
+    demand, limits, used = current_demand(problem, state), problem.nodes[node], state.nodes[node]
+    fits = positions == 0 or problem.header.host_at_source or node != demand.source
     added = 0
     instances = cpu = install = share = delay = 0.0
     for index in range(demand.length):
@@ -112,10 +112,10 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
     `cpu` is that of all of them, and `licences` are those of the whole route afterwards.
     """
     elsewhere = licences & ~before
-    new = hosting(problem, state, node, before | positions, elsewhere)
+    new = evaluate_hosting(problem, state, node, before | positions, elsewhere)
     old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if before:
-        old = hosting(problem, state, node, before, elsewhere)
+        old = evaluate_hosting(problem, state, node, before, elsewhere)
     return Hosting(
         new.fits,
         elsewhere | new.licences,
@@ -130,43 +130,45 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
 
 
 @inlined
-def draft_hosting(problem: Problem, state: State, node: int, positions: int) -> Hosting:
+def hosting_after_partial_route(problem: Problem, state: State, node: int, positions: int) -> Hosting:
     """What more positions add on a node, given the draft."""
-    return added_hosting(problem, state, node, state.nodes[node].draft_positions, positions, state.head.licences)
+    return added_hosting(problem, state, node, state.nodes[node].partial_positions, positions, state.header.licences)
 
 
 @inlined
 def has_cpu(problem: Problem, state: State, node: int, cpu: float, departures: int) -> bool:
     """Whether a node has the cpu for the demand's functions there and for leaving it this many times."""
     return within(
-        state.nodes[node].load + cpu + departures * current(problem, state).transit_cpu, problem.nodes[node].cpu
+        state.nodes[node].load + cpu + departures * current_demand(problem, state).transit_cpu, problem.nodes[node].cpu
     )
 
 
 @inlined
 def has_capacity(problem: Problem, state: State, arc: int, crossings: int) -> bool:
-    return within(state.arcs[arc].load + crossings * current(problem, state).rate, problem.arcs[arc].capacity)
+    return within(state.arcs[arc].load + crossings * current_demand(problem, state).rate, problem.arcs[arc].capacity)
 
 
 @inlined
-def in_time(problem: Problem, state: State, more_latency: float) -> bool:
+def is_in_time(problem: Problem, state: State, more_latency: float) -> bool:
     """Whether the draft can take this much longer. `inf` stands for no way to go on, and is never in time."""
     return more_latency < inf and within(
-        state.head.draft_terms[LATENCY] + more_latency, current(problem, state).max_latency
+        state.header.partial_terms[LATENCY] + more_latency, current_demand(problem, state).max_latency
     )
 
 
 @inlined
 def linear_cost(problem: Problem, added: Hosting) -> float:
     """The weighted cost of a hosting in the terms that do not depend on what else runs there."""
-    return float(problem.head.weights[LATENCY] * added.delay + problem.head.weights[UTILISATION] * added.utilisation)
+    return float(
+        problem.header.weights[LATENCY] * added.delay + problem.header.weights[UTILISATION] * added.utilisation
+    )
 
 
 @routine
 def may_cross(problem: Problem, state: State, arc: int) -> bool:
     """Whether the draft can leave the arc's tail over it once more, latency and revisits aside."""
     tail = problem.arcs[arc].tail
-    cpu = draft_hosting(problem, state, tail, 0).cpu if state.nodes[tail].draft_positions else 0.0
-    return has_capacity(problem, state, arc, state.arcs[arc].draft_crossings + 1) and has_cpu(
-        problem, state, tail, cpu, state.nodes[tail].draft_departures + 1
+    cpu = hosting_after_partial_route(problem, state, tail, 0).cpu if state.nodes[tail].partial_positions else 0.0
+    return has_capacity(problem, state, arc, state.arcs[arc].partial_crossings + 1) and has_cpu(
+        problem, state, tail, cpu, state.nodes[tail].partial_departures + 1
     )

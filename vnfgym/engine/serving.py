@@ -9,13 +9,13 @@ import numpy as np
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.greedy import crowding_for
+from vnfgym.engine.greedy import crowding_price
 from vnfgym.engine.jit import kernel
-from vnfgym.engine.partial_route import commit, finished, follow, give_up
-from vnfgym.engine.routing.dispatch import Touring, new_touring, toured_route
+from vnfgym.engine.partial_route import commit_route, follow_route, is_finished, leave_unserved
+from vnfgym.engine.routing.dispatch import LayeredRouter, new_layered_router, toured_route
 from vnfgym.engine.routing.label_setting import THOROUGH, cheapest_route
-from vnfgym.engine.routing.lower_bounds import Pricing, adjusted, survey, whole_chain
-from vnfgym.engine.rules import current
+from vnfgym.engine.routing.lower_bounds import Pricing, for_demand, prune, whole_chain
+from vnfgym.engine.rules import current_demand
 from vnfgym.problem import clock
 from vnfgym.problem.instance import Instance
 
@@ -34,7 +34,7 @@ class Server:
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self.encoded, self.engine = instance, encode(instance), Engine()
-        self.touring = new_touring(self.encoded, _MOST_BRANCHES)
+        self.touring = new_layered_router(self.encoded, _MOST_BRANCHES)
         self.unproven = 0  # the requests of the last run whose route, or lack of one, may not be the best
         self.seconds = 0.0  # that the last run took to route
 
@@ -42,7 +42,7 @@ class Server:
         """Decide every request afresh, and say whether no dead end came. When told to stop it rejects the rest."""
         self.engine.load(0, self.instance, self.encoded, "listed", np.random.default_rng(0))
         self.unproven, started = 0, clock.now()
-        engine, progress, count = self.engine, self.engine.state.head, len(self.instance.demands)
+        engine, progress, count = self.engine, self.engine.state.header, len(self.instance.demands)
         chunk = max(1, min(16, _ARCS_BETWEEN_LOOKS // max(1, len(self.encoded.arcs))))
         while progress["demand"][0] < count and not progress["dropped"][0]:
             engine.reserve(chunk)
@@ -54,7 +54,7 @@ class Server:
 
     @property
     def objective(self) -> float:
-        return float(self.engine.state.head["terms"][0] @ self.encoded.head["weights"])
+        return float(self.engine.state.header["terms"][0] @ self.encoded.header["weights"])
 
 
 @kernel
@@ -62,30 +62,30 @@ def _serve(
     problems: Problem,
     states: State,
     scratch: Scratch,
-    touring: Touring,
+    touring: LayeredRouter,
     admission: Admission,
     count: int,
     stopped: bool,
 ) -> int:
     problem, state, unproven = problem_at(problems, 0), state_at(states, 0), 0
     for _ in range(count):
-        if finished(problem, state):
+        if is_finished(problem, state):
             break
-        demand, limit, price, is_proven = current(problem, state), inf, inf, False
-        if problem.head.may_reject and admission.threshold < inf:
-            limit = admission.threshold * problem.head.weights[REJECTION] * demand.rate
-        crowding = crowding_for(problem, state, admission.pricing.crowding, admission.patience)
-        pricing = adjusted(admission.pricing, crowding, 0.0, NONE)
+        demand, limit, price, is_proven = current_demand(problem, state), inf, inf, False
+        if problem.header.may_reject and admission.threshold < inf:
+            limit = admission.threshold * problem.header.weights[REJECTION] * demand.rate
+        crowding = crowding_price(problem, state, admission.pricing.crowding, admission.patience)
+        pricing = for_demand(admission.pricing, crowding, 0.0, NONE)
         if demand.tourable and not stopped:
             price, is_proven = toured_route(problem, state, scratch, touring, pricing, limit)
         if not (is_proven or price < limit or stopped):
             goal = whole_chain(problem, state)
-            survey(problem, state, scratch, goal)
+            prune(problem, state, scratch, goal)
             price = cheapest_route(problem, state, scratch, goal, pricing, THOROUGH)
         unproven += not is_proven
         if price < limit:
-            follow(problem, state, scratch.route)
-            commit(problem, state)
+            follow_route(problem, state, scratch.route)
+            commit_route(problem, state)
         else:
-            give_up(problem, state, REJECTED if problem.head.may_reject else DROPPED)
+            leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED)
     return unproven

@@ -26,10 +26,10 @@ from vnfgym.engine.arrays import (
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_search import cheapest_itinerary
-from vnfgym.engine.routing.host_trie import MOST_NODES, Atlas, lowest, new_atlas
-from vnfgym.engine.routing.label_setting import Effort, search_posted
-from vnfgym.engine.routing.lower_bounds import Goal, bound, survey
+from vnfgym.engine.routing.host_search import cheapest_host_sequence
+from vnfgym.engine.routing.host_trie import MOST_NODES, HostSequenceTrie, lowest_bit, new_trie
+from vnfgym.engine.routing.label_setting import Effort, search_labels_at_fixed_prices
+from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, prune
 from vnfgym.engine.rules import fraction, within
 from vnfgym.problem.instance import Instance
 
@@ -38,7 +38,7 @@ _MOST_STORED_STEPS = 4_000_000
 _GROWING = ("stops", "children", "paths")
 
 
-class Board(NamedTuple):
+class CostTable(NamedTuple):
     """The posted prices, none of them negative, and what is known of each demand at any prices."""
 
     arcs: FloatArray  # (arcs,)
@@ -48,7 +48,7 @@ class Board(NamedTuple):
     charted: NDArray[np.bool_]  # (demands,) whether it is routed in the atlas, and so pays for no arc
 
 
-class PostedRouter:
+class SingleDemandRouter:
     """The arrays that routing at posted prices needs, for one offline instance with its demands as listed."""
 
     def __init__(self, instance: Instance) -> None:
@@ -56,14 +56,14 @@ class PostedRouter:
         problem = self.encoded
         demands, nodes = problem.demands, len(problem.nodes)
         # A limit that all the traffic together cannot reach is no limit.
-        traffic = demands["rate"] @ np.where(problem.head["simple"], 1, demands["length"] + 1)
+        traffic = demands["rate"] @ np.where(problem.header["simple_paths"], 1, demands["length"] + 1)
         problem.arcs["capacity"][(problem.arcs["capacity"] >= traffic) & (not instance.objective.utilisation)] = inf
         self.engine.load(0, instance, problem, "listed", np.random.default_rng(0))
         is_charted = charted(problem)
-        self.atlas = new_atlas(problem, bool(is_charted.any()))
-        self.board = Board(
+        self.atlas = new_trie(problem, bool(is_charted.any()))
+        self.board = CostTable(
             np.zeros(len(problem.arcs)),
-            np.zeros(self.engine.scratch.offers.shape),
+            np.zeros(self.engine.scratch.hostings.shape),
             np.zeros((len(demands), nodes), REACH),
             np.zeros(len(demands), bool),
             is_charted,
@@ -85,7 +85,7 @@ class PostedRouter:
         vars(self).update(state, atlas=atlas._replace(**whole))
 
     @property
-    def bundles(self) -> tuple[Problem, State, Scratch, Board, Atlas]:
+    def bundles(self) -> tuple[Problem, State, Scratch, CostTable, HostSequenceTrie]:
         return self.engine.problem, self.engine.state, self.engine.scratch, self.board, self.atlas
 
 
@@ -94,8 +94,8 @@ def charted(problem: Problem) -> NDArray[np.bool_]:
     demands = problem.demands
     if (
         len(problem.nodes) > MOST_NODES
-        or not problem.head["simple"]
-        or problem.head["weights"][[BANDWIDTH, LATENCY, UTILISATION]].any()
+        or not problem.header["simple_paths"]
+        or problem.header["weights"][[BANDWIDTH, LATENCY, UTILISATION]].any()
         or np.isfinite(problem.arcs["capacity"]).any()
     ):
         return np.zeros(len(demands), bool)
@@ -108,22 +108,22 @@ def charted(problem: Problem) -> NDArray[np.bool_]:
 
 
 @inlined
-def select(problem: Problem, state: State, scratch: Scratch, board: Board, index: int) -> None:
+def select(problem: Problem, state: State, scratch: Scratch, board: CostTable, index: int) -> None:
     """Make a demand the current one. Its row of `board.reach` is then filled in."""
-    state.head.demand, state.head.node = index, problem.demands[index].source
+    state.header.demand, state.header.node = index, problem.demands[index].source
     if not board.surveyed[index]:
         _survey(problem, state, scratch, board, index)
 
 
 @routine
-def _survey(problem: Problem, state: State, scratch: Scratch, board: Board, index: int) -> None:
+def _survey(problem: Problem, state: State, scratch: Scratch, board: CostTable, index: int) -> None:
     demand = problem.demands[index]
-    survey(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))
-    for node in range(problem.head.nodes):
+    prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))
+    for node in range(problem.header.num_nodes):
         reach = board.reach[index, node]
-        reach.latency = scratch.latencies[demand.layers - 1, node].arriving
+        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
         for block in range(block_count(problem, demand) if reach.latency < inf else 0):
-            if scratch.offers[block, node].fits:
+            if scratch.hostings[block, node].fits:
                 reach.positions |= problem.blocks[demand.first_block + block].positions
     board.surveyed[index] = True
 
@@ -136,13 +136,13 @@ def block_count(problem: Problem, demand: Record) -> int:
 @inlined
 def function_at(problem: Problem, demand: Record, positions: int) -> int:
     """The function of the first of these positions."""
-    return int(problem.positions[demand.first_position + lowest(positions)].function)
+    return int(problem.positions[demand.first_position + lowest_bit(positions)].function)
 
 
 @inlined
 def arc_cost(problem: Problem, demand: Record, index: int) -> float:
     """What one crossing adds to the objective."""
-    arc, weights = problem.arcs[index], problem.head.weights
+    arc, weights = problem.arcs[index], problem.header.weights
     cost = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * arc.latency
     return float(cost + weights[UTILISATION] * fraction(demand.rate, arc.capacity) if weights[UTILISATION] else cost)
 
@@ -150,33 +150,39 @@ def arc_cost(problem: Problem, demand: Record, index: int) -> float:
 @inlined
 def use_cost(problem: Problem, demand: Record, node: int, function: int) -> float:
     """What one use of a function adds to the objective, instances and activation aside."""
-    weights, cpu = problem.head.weights, demand.rate * problem.functions[function].cpu_per_rate
+    weights, cpu = problem.header.weights, demand.rate * problem.functions[function].cpu_per_rate
     cost = weights[LATENCY] * problem.pools[node, function].delay
     return float(cost + weights[UTILISATION] * fraction(cpu, problem.nodes[node].cpu) if weights[UTILISATION] else cost)
 
 
 @routine
 def cheapest_at_posted_prices(
-    problem: Problem, state: State, scratch: Scratch, board: Board, atlas: Atlas, effort: Effort, cutoff: float
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    board: CostTable,
+    atlas: HostSequenceTrie,
+    effort: Effort,
+    cutoff: float,
 ) -> tuple[float, float]:
     """After `select`: put a route below the cutoff in `scratch.route`.
 
     Returns its price, or the cutoff if none was found, and a price that no route is below. The two are equal unless
     the effort ran out. The second holds only for a demand whose layers allow `every_order`.
     """
-    index = state.head.demand
+    index = state.header.demand
     if board.charted[index]:
-        return cheapest_itinerary(problem, scratch, atlas, board.offers, index, effort, cutoff)
+        return cheapest_host_sequence(problem, scratch, atlas, board.offers, index, effort, cutoff)
     demand, reach = problem.demands[index], board.reach[index]
-    for number in range(problem.head.arcs):
+    for number in range(problem.header.num_arcs):
         arc = problem.arcs[number]
         usable = within(demand.rate, arc.capacity) and reach[arc.head].latency < inf
-        if problem.head.simple and (arc.tail == demand.target or arc.head == demand.source):
+        if problem.header.simple_paths and (arc.tail == demand.target or arc.head == demand.source):
             usable = False
         scratch.arcs[number].price = board.arcs[number] if usable else inf
     for block in range(block_count(problem, demand)):
-        for node in range(problem.head.nodes):
-            offer = scratch.offers[block, node]
+        for node in range(problem.header.num_nodes):
+            offer = scratch.hostings[block, node]
             offer.price, offer.fits = board.offers[block, node], board.offers[block, node] < inf
             offer.delay, offer.cpu, offer.licences = 0.0, 0.0, 0
             positions = problem.blocks[demand.first_block + block].positions
@@ -184,15 +190,15 @@ def cheapest_at_posted_prices(
                 offer.delay += problem.pools[node, function_at(problem, demand, positions)].delay
                 positions &= positions - 1
     for layer in range(demand.layers):
-        for node in range(problem.head.nodes):
-            scratch.latencies[layer, node].arriving = reach[node].latency
+        for node in range(problem.header.num_nodes):
+            scratch.latency_bounds[layer, node].arriving = reach[node].latency
     goal = Goal(0, demand.layers - 1, NONE, NONE)
-    bound(problem, state, scratch, goal, scratch.prices)
-    return search_posted(problem, state, scratch, goal, effort, cutoff)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    return search_labels_at_fixed_prices(problem, state, scratch, goal, effort, cutoff)
 
 
 @inlined
-def posted_price(problem: Problem, board: Board, index: int, route: Records) -> float:
+def posted_price(problem: Problem, board: CostTable, index: int, route: Records) -> float:
     """A known route's price: `inf` if the board does not offer it."""
     demand = problem.demands[index]
     price, node, layer = 0.0, demand.source, 0

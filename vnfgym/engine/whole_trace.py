@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, REJECTION, FloatArray, IntArray, Problem, Records, problem_at
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.routing.dispatch import Touring
-from vnfgym.engine.routing.host_trie import lowest
+from vnfgym.engine.routing.dispatch import LayeredRouter
+from vnfgym.engine.routing.host_trie import lowest_bit
 from vnfgym.engine.routing.layered_branching import cheapest_tour
 from vnfgym.engine.routing.layered_paths import function_of, lay_ways, may_host
 from vnfgym.engine.single_demand import arc_cost, use_cost
 
 
-class Schedule(NamedTuple):
+class TraceSolution(NamedTuple):
     spans: IntArray  # (demands, 2) its first moment, and the one after its last
     limits: FloatArray  # (resources,)
     loads: FloatArray  # (resources, moments)
@@ -26,7 +26,9 @@ class Schedule(NamedTuple):
 
 
 @kernel
-def reroute(problems: Problem, touring: Touring, schedule: Schedule, order: IntArray, fine: float) -> None:
+def reroute_requests(
+    problems: Problem, touring: LayeredRouter, schedule: TraceSolution, order: IntArray, fine: float
+) -> None:
     """Give each of these demands its cheapest tour at the tolls, or reject it for less.
 
     It also pays the fine for each unit and moment of overload that it adds. With a fine of `inf` it adds none.
@@ -38,22 +40,22 @@ def reroute(problems: Problem, touring: Touring, schedule: Schedule, order: IntA
         if schedule.served[index]:
             _hold(problem, schedule, index, -1.0)
         _post(problem, touring, schedule, index, fine)
-        limit = problem.head.weights[REJECTION] * demand.rate if problem.head.may_reject else inf
+        limit = problem.header.weights[REJECTION] * demand.rate if problem.header.may_reject else inf
         price, _ = cheapest_tour(problem, touring.tours, touring.search, demand, limit, schedule.routes[index])
         schedule.served[index] = price < limit
         schedule.costs[index] = _hold(problem, schedule, index, 1.0) if price < limit else limit
 
 
 @routine
-def _post(problem: Problem, touring: Touring, schedule: Schedule, index: int, fine: float) -> None:
+def _post(problem: Problem, touring: LayeredRouter, schedule: TraceSolution, index: int, fine: float) -> None:
     demand, span, tours, resources = (
         problem.demands[index],
         schedule.spans[index],
         touring.tours,
         touring.search.resources,
     )
-    for node in range(problem.head.nodes):
-        cpu = problem.head.arcs + node
+    for node in range(problem.header.num_nodes):
+        cpu = problem.header.num_arcs + node
         transit, resources[cpu].room = _price(schedule, span, cpu, demand.transit_cpu, fine)
         for way in tours.ways[problem.nodes[node].first_out : problem.nodes[node].last_out]:
             crossing, resources[way.arc].room = _price(schedule, span, way.arc, demand.rate, fine)
@@ -67,7 +69,7 @@ def _post(problem: Problem, touring: Touring, schedule: Schedule, index: int, fi
 
 
 @inlined
-def _price(schedule: Schedule, span: IntArray, resource: int, amount: float, fine: float) -> tuple[float, float]:
+def _price(schedule: TraceSolution, span: IntArray, resource: int, amount: float, fine: float) -> tuple[float, float]:
     """Of one use, and the room that the demand's uses must fit in."""
     loads, tolls, limit = schedule.loads[resource], schedule.tolls[resource], schedule.limits[resource]
     toll = overload = peak = 0.0
@@ -81,17 +83,17 @@ def _price(schedule: Schedule, span: IntArray, resource: int, amount: float, fin
 
 
 @routine
-def _hold(problem: Problem, schedule: Schedule, index: int, sign: float) -> float:
+def _hold(problem: Problem, schedule: TraceSolution, index: int, sign: float) -> float:
     """Add a demand's route to the loads, or with a sign of -1 take it off. Returns its cost."""
     demand, span, cost = problem.demands[index], schedule.spans[index], 0.0
     node = demand.source
     for step in schedule.routes[index]:
         left, cpu = step.positions, 0.0 if step.arc == NONE else demand.transit_cpu
         while left:
-            function, left = function_of(problem, demand, lowest(left)), left & (left - 1)
+            function, left = function_of(problem, demand, lowest_bit(left)), left & (left - 1)
             cpu += demand.rate * problem.functions[function].cpu_per_rate
             cost += use_cost(problem, demand, node, function)
-        _add(schedule.loads[problem.head.arcs + node], span, sign * cpu)
+        _add(schedule.loads[problem.header.num_arcs + node], span, sign * cpu)
         if step.arc == NONE:
             break
         _add(schedule.loads[step.arc], span, sign * demand.rate)

@@ -16,7 +16,7 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand]) -> None:
 
     Loads and totals stay as they are. The slot's demands must be listed in order of arrival.
     """
-    instance, head = engine.instances[slot], engine.state.head[slot]
+    instance, head = engine.instances[slot], engine.state.header[slot]
     assert instance is not None
     now, demands, decisions = int(head["demand"]), engine.problem.demands[slot], engine.state.demands[slot]
     active = np.flatnonzero(
@@ -34,10 +34,10 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand]) -> None:
     steps[total] = (0, NONE)
     head["demand"], head["departed"], head["first_step"], head["last_step"] = len(active), 0, total, total
 
-    parts = encode_demands(window, engine.problem.head[slot]["is_additive"])
+    parts = encode_demands(window, engine.problem.header[slot]["is_additive"])
     parts[0]["by_departure"] = np.argsort(parts[0]["departure"], kind="stable")
     engine.fill(slot, dict(zip(("demands", "positions", "layers", "blocks"), parts, strict=True)))
-    engine.problem.head["demands"][slot], engine.instances[slot] = len(window.demands), window
+    engine.problem.header["num_demands"][slot], engine.instances[slot] = len(window.demands), window
     engine.state = engine.state._replace(demands=grown(engine.state.demands, (len(window.demands),)))
     clear(engine.state.demands, slot)
     engine.state.demands["outcome"][slot, : len(active)] = SERVED

@@ -152,7 +152,7 @@ class ServiceChainEnv(GymEnv):
 
     def _draft(self) -> Route:
         engine = self._episodes.engine
-        progress = engine.state.head[0]
+        progress = engine.state.header[0]
         return engine.route(0, progress["demand"], engine.state.steps[0, progress["first_step"] :])
 
 

@@ -98,7 +98,7 @@ class Episodes:
 
     def demand(self, slot: int) -> Demand | None:
         """The one being served; `None` when none is left."""
-        demands, index = self.instance(slot).demands, self.engine.state.head["demand"][slot]
+        demands, index = self.instance(slot).demands, self.engine.state.header["demand"][slot]
         return demands[self.engine.problem.demands["listed"][slot, index]] if index < len(demands) else None
 
     def take_memory(self, other: "Episodes") -> None:
@@ -123,7 +123,7 @@ class Episodes:
             self.loaded[slot] = chosen
             self._feed(slot)
             self._pack()
-        info = {"instance": chosen.instance.name, "scale": float(chosen.encoded.head["scale"])}
+        info = {"instance": chosen.instance.name, "scale": float(chosen.encoded.header["scale"])}
         return info if chosen.stream_seed is None else {**info, "stream_seed": chosen.stream_seed}
 
     def job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
@@ -155,12 +155,12 @@ class Episodes:
         prepared = self.loaded[slot]
         if prepared is not None and prepared.requests is not None:
             return self.totals(slot)
-        complete = not self.engine.state.head["dropped"][slot]
+        complete = not self.engine.state.header["dropped"][slot]
         return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
 
     def totals(self, slot: int) -> Info:
         """The numbers that stand in for a solution: that of a stream, or any with `info="numeric"`."""
-        progress = self.engine.state.head[slot]
+        progress = self.engine.state.header[slot]
         requests = int(progress["decided"])
         return {
             "complete": not progress["dropped"],
@@ -173,10 +173,13 @@ class Episodes:
     def _feed(self, slot: int) -> None:
         """A stream's window moves on when its last request has just become the current one."""
         engine = self.engine
-        while slot in self.streams and engine.state.head["demand"][slot] + 1 >= engine.problem.head["demands"][slot]:
+        while (
+            slot in self.streams
+            and engine.state.header["demand"][slot] + 1 >= engine.problem.header["num_demands"][slot]
+        ):
             if coming := list(islice(self.streams[slot], supply.WINDOW)):
                 slide(engine, slot, coming)
-                self.choices.head["described"][slot] = engine.state.head["first_step"][slot]
+                self.choices.head["described"][slot] = engine.state.header["first_step"][slot]
             else:
                 del self.streams[slot]
                 self.choices.head["is_fed"][slot] = False

@@ -59,7 +59,7 @@ class RouteEnv(ServiceChainEnv):
         """The route behind each action but the last; `None` where it is masked."""
         engine, choices = self._episodes.engine, self._episodes.choices
         return [
-            engine.route(0, engine.state.head["demand"][0], steps) if allowed else None
+            engine.route(0, engine.state.header["demand"][0], steps) if allowed else None
             for allowed, steps in zip(choices.mask[0], choices.routes[0], strict=False)
         ]
 

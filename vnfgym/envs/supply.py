@@ -43,7 +43,7 @@ class Prepared:
     @cached_property
     def penalty(self) -> float:
         """More than any complete episode can cost, so dropping a demand never pays."""
-        return 1 + worst_objective(self.encoded) / float(self.encoded.head["scale"])
+        return 1 + worst_objective(self.encoded) / float(self.encoded.header["scale"])
 
     @cached_property
     def ranking(self) -> IntArray:

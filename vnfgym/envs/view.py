@@ -40,7 +40,7 @@ class StateView(View):
 
     def __init__(self, engine: Engine, columns: Mapping[str, Array]) -> None:
         problem, state = engine.problem, engine.state
-        index = state.head["demand"].clip(max=(problem.head["demands"] - 1).clip(min=0))
+        index = state.header["demand"].clip(max=(problem.header["num_demands"] - 1).clip(min=0))
         demand = problem.demands[range(len(index)), index]
         super().__init__({group: columns[group] for group in COLUMNS})
         # (batch, nodes)
@@ -67,5 +67,5 @@ class StateView(View):
         self.target = read_only(demand["target"])
         self.rate = read_only(demand["rate"])
         self.max_latency = read_only(demand["max_latency"])
-        self.node = read_only(state.head["node"])
-        self.scale = read_only(problem.head["scale"])
+        self.node = read_only(state.header["node"])
+        self.scale = read_only(problem.header["scale"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, REJECTED, REJECTION, SERVED, WAITING, Problem, Record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.local_search.solution import Plan, cpu_limit, pool_limit, slot_limit
+from vnfgym.engine.local_search.solution import WorkingSolution, cpu_limit, pool_limit, slot_limit
 from vnfgym.engine.rules import instance_count
 from vnfgym.engine.single_demand import arc_cost, function_at, use_cost
 
@@ -18,15 +18,15 @@ WAITING_OVERLOAD = 10.0  # in typical demands, for each that has no route
 
 
 @inlined
-def draw(plan: Plan) -> float:
+def draw(plan: WorkingSolution) -> float:
     """A number in [0, 1), from the high bits of a linear congruential generator."""
-    head = plan.head[0]
+    head = plan.header[0]
     head.random = head.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(head.random >> np.uint64(11)) / 2.0**53
 
 
 @inlined
-def draw_below(plan: Plan, count: int) -> int:
+def draw_below(plan: WorkingSolution, count: int) -> int:
     return int(draw(plan) * count)
 
 
@@ -57,28 +57,28 @@ def soft_count(site: Record, load: float, steepness: float) -> float:
 
 
 @inlined
-def _change(plan: Plan, index: int, amount: float, felt: float) -> float:
+def _change(plan: WorkingSolution, index: int, amount: float, felt: float) -> float:
     limit = plan.limits[index]
     was_exceeded = limit.load > limit.limit
     energy = charge(limit, felt) if felt > 0 else 0.0
     limit.load, limit.felt = limit.load + amount, limit.felt + felt
     if abs(limit.load) < 1e-12 * abs(amount):  # all that is left is rounding, which a limit of 0 must not see
         limit.load = 0.0
-    plan.head[0].faults += int(limit.load > limit.limit) - int(was_exceeded)
+    plan.header[0].faults += int(limit.load > limit.limit) - int(was_exceeded)
     return -charge(limit, -felt) if felt < 0 else energy
 
 
 @routine
-def shift(problem: Problem, plan: Plan, index: int, sign: int) -> float:
+def shift(problem: Problem, plan: WorkingSolution, index: int, sign: int) -> float:
     """Add a demand's outcome to the loads, or with a sign of -1 take it away. Returns the change in energy."""
-    demand, head, outcome = problem.demands[index], plan.head[0], plan.routing.outcomes[index]
+    demand, head, outcome = problem.demands[index], plan.header[0], plan.routing.outcomes[index]
     rate = sign * demand.rate
     if outcome == WAITING:
         head.faults += sign
-        return float(sign * 1e3 * problem.head.scale)
+        return float(sign * 1e3 * problem.header.scale)
     if outcome == REJECTED:
-        head.cost += problem.head.weights[REJECTION] * rate
-        return float(problem.head.weights[REJECTION] * rate)
+        head.cost += problem.header.weights[REJECTION] * rate
+        return float(problem.header.weights[REJECTION] * rate)
     linear, energy, node = 0.0, 0.0, demand.source
     for step in plan.routing.steps[index]:
         positions = step.positions
@@ -99,13 +99,13 @@ def shift(problem: Problem, plan: Plan, index: int, sign: int) -> float:
 
 
 @inlined
-def _host(problem: Problem, plan: Plan, node: int, function: int, rate: float) -> float:
+def _host(problem: Problem, plan: WorkingSolution, node: int, function: int, rate: float) -> float:
     site, limits, index = plan.sites[node, function], problem.functions[function], pool_limit(problem, node, function)
     energy = _change(plan, index, rate, rate)
     site.users += 1 if rate > 0 else -1
     load = max(plan.limits[index].load, 1e-300) if site.users else 0.0
     count = min(instance_count(load, limits.capacity), limits.max_per_node)
-    soft = soft_count(site, load, plan.head[0].steepness)
+    soft = soft_count(site, load, plan.header[0].steepness)
     energy += site.cost * (soft - site.soft)
     energy += _change(plan, slot_limit(problem, node), count - site.count, soft - site.soft)
     site.count, site.soft = count, soft
@@ -116,25 +116,25 @@ def _host(problem: Problem, plan: Plan, node: int, function: int, rate: float) -
 
 
 @routine
-def recount(problem: Problem, plan: Plan) -> None:
+def recount(problem: Problem, plan: WorkingSolution) -> None:
     """Work out the loads afresh, without the rounding that taking routes away leaves. `cost` is then only linear."""
-    plan.head[0].faults, plan.head[0].cost = 0, 0.0
+    plan.header[0].faults, plan.header[0].cost = 0, 0.0
     for limit in plan.limits:
         limit.load = limit.felt = 0.0
     for row in plan.sites:
         for site in row:
             site.users, site.count, site.soft = 0, 0.0, 0.0
-    for index in range(problem.head.demands):
+    for index in range(problem.header.num_demands):
         shift(problem, plan, index, 1)
 
 
 @routine
-def resoften(problem: Problem, plan: Plan, steepness: float) -> None:
-    plan.head[0].steepness = steepness
-    for node in range(problem.head.nodes):
+def resoften(problem: Problem, plan: WorkingSolution, steepness: float) -> None:
+    plan.header[0].steepness = steepness
+    for node in range(problem.header.num_nodes):
         slots = plan.limits[slot_limit(problem, node)]
         slots.felt = 0.0
-        for function in range(problem.head.functions):
+        for function in range(problem.header.num_functions):
             site = plan.sites[node, function]
             if site.users:
                 site.soft = soft_count(site, plan.limits[pool_limit(problem, node, function)].load, steepness)
@@ -142,21 +142,21 @@ def resoften(problem: Problem, plan: Plan, steepness: float) -> None:
 
 
 @routine
-def appraise(problem: Problem, plan: Plan) -> tuple[float, float, float]:
+def appraise(problem: Problem, plan: WorkingSolution) -> tuple[float, float, float]:
     """The objective as if the plan were valid; the same with soft counts and priced overloads; and the overload."""
-    weights, cost = problem.head.weights, plan.head[0].cost
+    weights, cost = problem.header.weights, plan.header[0].cost
     estimate, overload = 0.0, 0.0
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         active = False
-        for function in range(problem.head.functions):
+        for function in range(problem.header.num_functions):
             site = plan.sites[node, function]
             active = active or site.users > 0
             cost += weights[INSTALL] * problem.pools[node, function].install_cost * site.count
             estimate += site.cost * (site.soft - site.count)
         cost += weights[ACTIVATION] * problem.nodes[node].activation_cost * active
-    for function in range(problem.head.functions):
+    for function in range(problem.header.num_functions):
         sites = 0
-        for node in range(problem.head.nodes):
+        for node in range(problem.header.num_nodes):
             sites += plan.sites[node, function].users > 0
         overload += max(0.0, sites - problem.functions[function].max_sites)
     for limit in plan.limits:
@@ -169,7 +169,7 @@ def appraise(problem: Problem, plan: Plan) -> tuple[float, float, float]:
 
 
 @routine
-def list_limits(problem: Problem, plan: Plan, index: int) -> int:
+def list_limits(problem: Problem, plan: WorkingSolution, index: int) -> int:
     """Put the pools that a demand uses, and the other limits that exist, in `plan.touched`. Returns their number."""
     if plan.routing.outcomes[index] != SERVED:
         return 0
@@ -191,11 +191,11 @@ def list_limits(problem: Problem, plan: Plan, index: int) -> int:
 
 
 @inlined
-def _listed(plan: Plan, count: int, index: int) -> int:
+def _listed(plan: WorkingSolution, count: int, index: int) -> int:
     plan.touched[count] = index
     return count + int(plan.limits[index].limit < inf)
 
 
 @inlined
-def is_exceeded(plan: Plan, index: int) -> bool:
+def is_exceeded(plan: WorkingSolution, index: int) -> bool:
     return bool(plan.limits[index].felt > plan.limits[index].limit)

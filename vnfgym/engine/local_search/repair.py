@@ -20,12 +20,12 @@ from vnfgym.engine.local_search.penalties import (
     resoften,
     shift,
 )
-from vnfgym.engine.local_search.solution import Plan, pool_limit
-from vnfgym.engine.routing.host_trie import Atlas
-from vnfgym.engine.single_demand import Board, copy_route, function_at
+from vnfgym.engine.local_search.solution import WorkingSolution, pool_limit
+from vnfgym.engine.routing.host_trie import HostSequenceTrie
+from vnfgym.engine.single_demand import CostTable, copy_route, function_at
 
 
-class Schedule(NamedTuple):
+class RepairParams(NamedTuple):
     """How to repair. A pair is the value in the first round and in the last, with geometric steps between."""
 
     rounds: int
@@ -48,7 +48,7 @@ class Schedule(NamedTuple):
     ceiling: float = 1e6  # over its floor; when a price passes it, all shrink in proportion
 
 
-class Result(NamedTuple):
+class RepairResult(NamedTuple):
     cost: float  # the objective, as if the plan were valid
     estimate: float  # the objective that its sites promise, once loads are packed
     overload: float  # in typical demands; 0 if it is valid
@@ -57,11 +57,17 @@ class Result(NamedTuple):
 
 @kernel
 def repair(
-    problems: Problem, states: State, scratch: Scratch, board: Board, atlas: Atlas, plan: Plan, schedule: Schedule
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    board: CostTable,
+    atlas: HostSequenceTrie,
+    plan: WorkingSolution,
+    schedule: RepairParams,
 ) -> tuple[float, float, float, float]:
     """Lift the routes that use a closed site or pass the region, then negotiate. Returns the fields of a `Result`."""
-    problem, state, head = problem_at(problems, 0), state_at(states, 0), plan.head[0]
-    for index in range(problem.head.demands):
+    problem, state, head = problem_at(problems, 0), state_at(states, 0), plan.header[0]
+    for index in range(problem.header.num_demands):
         if plan.routing.outcomes[index] == SERVED and _is_evicted(problem, plan, index):
             plan.routing.outcomes[index] = WAITING
     head.effort = schedule.effort
@@ -92,7 +98,7 @@ def _between(ends: tuple[float, float], progress: float) -> float:
 
 
 @inlined
-def _is_evicted(problem: Problem, plan: Plan, index: int) -> bool:
+def _is_evicted(problem: Problem, plan: WorkingSolution, index: int) -> bool:
     demand = problem.demands[index]
     node, evicted = demand.source, False
     for step in plan.routing.steps[index]:
@@ -108,11 +114,17 @@ def _is_evicted(problem: Problem, plan: Plan, index: int) -> bool:
 
 @routine
 def _sweep(
-    problem: Problem, state: State, scratch: Scratch, board: Board, atlas: Atlas, plan: Plan, schedule: Schedule
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    board: CostTable,
+    atlas: HostSequenceTrie,
+    plan: WorkingSolution,
+    schedule: RepairParams,
 ) -> None:
     """Route the demands that wait, and reroute a share of the others. Then shuffle them for the next round."""
     for index in plan.order:
-        if plan.stop[0] or (schedule.until_valid and not plan.head[0].faults):
+        if plan.stop[0] or (schedule.until_valid and not plan.header[0].faults):
             break
         chance = draw(plan) if plan.routing.outcomes[index] != WAITING else -1.0
         chosen = chance < schedule.calm_share
@@ -122,19 +134,25 @@ def _sweep(
         if chosen:
             shift(problem, plan, index, -1)
             place(problem, state, scratch, board, atlas, plan, index, NONE)
-    for last in range(problem.head.demands - 1, 0, -1):
+    for last in range(problem.header.num_demands - 1, 0, -1):
         other = draw_below(plan, last + 1)
         plan.order[last], plan.order[other] = plan.order[other], plan.order[last]
 
 
 @routine
 def _recombine(
-    problem: Problem, state: State, scratch: Scratch, board: Board, atlas: Atlas, plan: Plan, schedule: Schedule
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    board: CostTable,
+    atlas: HostSequenceTrie,
+    plan: WorkingSolution,
+    schedule: RepairParams,
 ) -> None:
     """Moves of several demands at once, each from an exceeded limit or from a pool."""
     rate = schedule.ejections + schedule.ruins
-    for _ in range(int(rate * problem.head.demands + draw(plan))):
-        if plan.stop[0] or (schedule.until_valid and not plan.head[0].faults):
+    for _ in range(int(rate * problem.header.num_demands + draw(plan))):
+        if plan.stop[0] or (schedule.until_valid and not plan.header[0].faults):
             break
         limit = _trouble_spot(problem, plan, schedule.until_valid or draw(plan) < 0.5)
         if limit != NONE and draw(plan) * rate < schedule.ejections:
@@ -145,17 +163,17 @@ def _recombine(
 
 
 @inlined
-def _stake(problem: Problem, plan: Plan, index: int) -> float:
+def _stake(problem: Problem, plan: WorkingSolution, index: int) -> float:
     """The energy of a typical demand too many on a limit."""
     limit, pool = plan.limits[index], index - pool_limit(problem, 0, 0)
     if pool < 0 or limit.limit < inf:
         return float(limit.grain * (limit.below + limit.extra))
-    site = plan.sites[pool // problem.head.functions, pool % problem.head.functions]
-    return float(limit.grain * site.per_load * plan.head[0].instance_cost)
+    site = plan.sites[pool // problem.header.num_functions, pool % problem.header.num_functions]
+    return float(limit.grain * site.per_load * plan.header[0].instance_cost)
 
 
 @inlined
-def _trouble_spot(problem: Problem, plan: Plan, exceeded_first: bool) -> int:
+def _trouble_spot(problem: Problem, plan: WorkingSolution, exceeded_first: bool) -> int:
     chosen, seen = NONE, 0
     for limit in range(len(plan.limits) if exceeded_first else 0):
         if is_exceeded(plan, limit):
@@ -163,29 +181,29 @@ def _trouble_spot(problem: Problem, plan: Plan, exceeded_first: bool) -> int:
             chosen = limit if draw(plan) * seen < 1 else chosen
     if chosen != NONE:
         return chosen
-    for _ in range(4 * problem.head.nodes * (problem.head.functions > 0)):
-        node, function = draw_below(plan, problem.head.nodes), draw_below(plan, problem.head.functions)
+    for _ in range(4 * problem.header.num_nodes * (problem.header.num_functions > 0)):
+        node, function = draw_below(plan, problem.header.num_nodes), draw_below(plan, problem.header.num_functions)
         if plan.sites[node, function].users:
             return pool_limit(problem, node, function)
-    return draw_below(plan, problem.head.arcs) if problem.head.arcs else NONE
+    return draw_below(plan, problem.header.num_arcs) if problem.header.num_arcs else NONE
 
 
 @routine
-def _keep_if_best(problem: Problem, plan: Plan) -> tuple[float, float, float]:
+def _keep_if_best(problem: Problem, plan: WorkingSolution) -> tuple[float, float, float]:
     cost, estimate, overload = appraise(problem, plan)
-    if overload == 0 and cost < plan.head[0].best * (1 - 1e-9):
+    if overload == 0 and cost < plan.header[0].best * (1 - 1e-9):
         recount(problem, plan)
         cost, estimate, overload = appraise(problem, plan)
-        if overload == 0 and cost < plan.head[0].best:
-            plan.head[0].best = cost
-            for index in range(problem.head.demands):
+        if overload == 0 and cost < plan.header[0].best:
+            plan.header[0].best = cost
+            for index in range(problem.header.num_demands):
                 plan.best.outcomes[index] = plan.routing.outcomes[index]
                 copy_route(plan.routing.steps[index], plan.best.steps[index])
     return cost, estimate, overload
 
 
 @inlined
-def _set_charges(plan: Plan, schedule: Schedule, kink: float) -> None:
+def _set_charges(plan: WorkingSolution, schedule: RepairParams, kink: float) -> None:
     for limit in plan.limits:
         level = limit.price + schedule.floor * limit.floor
         limit.below, limit.extra = limit.price * max(0.0, 1 - kink), kink * (limit.price + level)
@@ -195,7 +213,7 @@ def _set_charges(plan: Plan, schedule: Schedule, kink: float) -> None:
 
 
 @inlined
-def _move_prices(plan: Plan, schedule: Schedule, rise: float) -> None:
+def _move_prices(plan: WorkingSolution, schedule: RepairParams, rise: float) -> None:
     highest = schedule.ceiling
     for limit in plan.limits:
         excess = (limit.felt - limit.limit) / limit.grain

@@ -55,19 +55,19 @@ SITE = record(
 QUOTE = record(price=float, soft=float, noise=float)
 
 
-class Routing(NamedTuple):
+class RouteTable(NamedTuple):
     outcomes: NDArray[np.int8]  # (demands,) WAITING, SERVED or REJECTED
     steps: Records  # (demands, width)
 
 
-class Plan(NamedTuple):
-    head: Records  # (1,)
+class WorkingSolution(NamedTuple):
+    header: Records  # (1,)
     limits: Records
     sites: Records  # (nodes, functions)
-    routing: Routing
-    best: Routing  # the best valid routing so far
+    routing: RouteTable
+    best: RouteTable  # the best valid routing so far
     # The rest is working memory.
-    lifted: Routing  # (MOST_LIFTED, ...) routes that may have to be put back
+    lifted: RouteTable  # (MOST_LIFTED, ...) routes that may have to be put back
     owners: IntArray  # (MOST_LIFTED,) their demands
     order: IntArray  # (demands,)
     touched: IntArray  # the limits that a route uses
@@ -79,17 +79,17 @@ class Plan(NamedTuple):
 
 @inlined
 def cpu_limit(problem: Problem, node: int) -> int:
-    return int(problem.head.arcs + node)
+    return int(problem.header.num_arcs + node)
 
 
 @inlined
 def slot_limit(problem: Problem, node: int) -> int:
-    return int(problem.head.arcs + problem.head.nodes + node)
+    return int(problem.header.num_arcs + problem.header.num_nodes + node)
 
 
 @inlined
 def pool_limit(problem: Problem, node: int, function: int) -> int:
-    return int(problem.head.arcs + 2 * problem.head.nodes + node * problem.head.functions + function)
+    return int(problem.header.num_arcs + 2 * problem.header.num_nodes + node * problem.header.num_functions + function)
 
 
 class LimitViews(NamedTuple):
@@ -105,13 +105,13 @@ def limit_views(problem: Problem, limits: Records) -> LimitViews:
     return LimitViews(parts[0], parts[1], parts[2], parts[3].reshape(problem.pools.shape))
 
 
-def new_routing(demands: int, width: int) -> Routing:
-    routing = Routing(np.zeros(demands, np.int8), np.zeros((demands, width), STEP))
+def new_route_table(demands: int, width: int) -> RouteTable:
+    routing = RouteTable(np.zeros(demands, np.int8), np.zeros((demands, width), STEP))
     routing.steps["arc"][:, 0] = NONE
     return routing
 
 
-def new_plan(problem: Problem, width: int, rng: np.random.Generator) -> Plan:
+def new_working_solution(problem: Problem, width: int, rng: np.random.Generator) -> WorkingSolution:
     """A plan in which every demand waits, and every site is open."""
     demands, functions = problem.demands, problem.functions
     load, _ = function_use(problem, demands)
@@ -119,18 +119,18 @@ def new_plan(problem: Problem, width: int, rng: np.random.Generator) -> Plan:
     sites["open"] = problem.pools["allowed"] & (load > 0) & (problem.nodes["slots"] > 0)[:, None]
     sites["single"] = (functions["max_per_node"] <= 1) | (load <= functions["capacity"])
     sites["per_load"] = 1 / np.where(load > 0, np.minimum(load, functions["capacity"]), 1)
-    sites["cost"] = problem.head["weights"][INSTALL] * problem.pools["install_cost"] * ~sites["single"]
+    sites["cost"] = problem.header["weights"][INSTALL] * problem.pools["install_cost"] * ~sites["single"]
     head = np.zeros(1, STANDING)
     head["random"], head["best"], head["steepness"] = rng.integers(2**63), inf, inf
     head["instance_cost"] = sites["cost"][sites["open"]].mean() if sites["open"].any() else 0
     longest = int(demands["length"].max(initial=1))
-    return Plan(
+    return WorkingSolution(
         head,
         _limits(problem, sites),
         sites,
-        new_routing(len(demands), width),
-        new_routing(len(demands), width),
-        new_routing(MOST_LIFTED, width),
+        new_route_table(len(demands), width),
+        new_route_table(len(demands), width),
+        new_route_table(MOST_LIFTED, width),
         np.zeros(MOST_LIFTED, np.int64),
         np.argsort(-demands["rate"], kind="stable"),
         np.zeros(2 * width + 3 * longest, np.int64),
@@ -157,6 +157,6 @@ def _limits(problem: Problem, sites: Records) -> Records:
     slots["limit"], slots["grain"] = problem.nodes["slots"], max(1, load @ sites["per_load"][0] / max(1, uses.sum()))
     pools["limit"], pools["grain"] = np.maximum(1, functions["max_per_node"]) * functions["capacity"], rate
     limits["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # a little inside the checker's, since these sums are less exact
-    limits["floor"] = problem.head["unit"] / limits["grain"]
-    slots["floor"] = problem.head["scale"] / max(1, load @ sites["per_load"][0])
+    limits["floor"] = problem.header["demand_cost"] / limits["grain"]
+    slots["floor"] = problem.header["scale"] / max(1, load @ sites["per_load"][0])
     return limits

@@ -5,22 +5,22 @@ from vnfgym.engine.jit import inlined, routine
 
 
 @routine
-def narrow_to_corridor(problem: Problem, scratch: Scratch, start: int, target: int) -> None:
+def keep_biconnected_component(problem: Problem, scratch: Scratch, start: int, target: int) -> None:
     """Of the usable nodes and arcs, keep those on some simple path from start to target, directions aside.
 
     With an imagined link from start to target, they are the biconnected component that holds it.
     """
     nodes = scratch.nodes
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         nodes[node].order, nodes[node].cursor = NONE, 0
     nodes[start].order = 0
     found = 1 if start == target else _search(problem, scratch, start, target)
     for index in range(2, found):  # in the order of discovery, so a parent comes before its children
         member = nodes[nodes[index].queue]
         member.usable = nodes[member.parent].usable and member.low < nodes[member.parent].order
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         nodes[node].usable = nodes[node].usable and nodes[node].order != NONE
-    for index in range(problem.head.arcs):
+    for index in range(problem.header.num_arcs):
         arc = problem.arcs[index]
         inside = nodes[arc.tail].usable and nodes[arc.head].usable
         scratch.arcs[index].usable &= inside and arc.tail != target and arc.head != start

@@ -7,13 +7,27 @@ from math import inf
 
 from vnfgym.engine.arrays import NONE, FloatArray, Problem, Record, Scratch
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import DOUBTFUL, IMPOSSIBLE, Atlas, forget, is_full, lowest, next_stop
+from vnfgym.engine.routing.host_trie import (
+    DOUBTFUL,
+    IMPOSSIBLE,
+    HostSequenceTrie,
+    forget,
+    is_full,
+    lowest_bit,
+    next_stop,
+)
 from vnfgym.engine.routing.label_setting import Effort
 
 
 @routine
-def cheapest_itinerary(
-    problem: Problem, scratch: Scratch, atlas: Atlas, offers: FloatArray, index: int, effort: Effort, cutoff: float
+def cheapest_host_sequence(
+    problem: Problem,
+    scratch: Scratch,
+    atlas: HostSequenceTrie,
+    offers: FloatArray,
+    index: int,
+    effort: Effort,
+    cutoff: float,
 ) -> tuple[float, float]:
     """Put a route below the cutoff in `scratch.route`. Returns its price, or the cutoff, and one that none is below."""
     if is_full(atlas):
@@ -29,7 +43,7 @@ def cheapest_itinerary(
         frame = frames[depth]
         host, promise, left = NONE, best, frame.left
         while left:
-            node, left = lowest(left), left & (left - 1)
+            node, left = lowest_bit(left), left & (left - 1)
             if atlas.promises[depth, node] < promise:
                 host, promise = node, atlas.promises[depth, node]
         if host != NONE and used.work - started > (effort.to_find if best == inf else effort.to_improve):
@@ -59,25 +73,25 @@ def cheapest_itinerary(
 
 
 @inlined
-def _sequels(atlas: Atlas, demand: Record, index: int, host: int) -> int:
+def _sequels(atlas: HostSequenceTrie, demand: Record, index: int, host: int) -> int:
     """The hosts that may come after this one, as far as is known."""
     return 0 if host == demand.target else int(~(atlas.sequels[index, host].blocked | 1 << host | 1 << demand.source))
 
 
 @inlined
-def _bound_the_rest(problem: Problem, scratch: Scratch, atlas: Atlas, offers: FloatArray, index: int) -> int:
-    """Fill `scratch.prices` with the least price still to come, on arriving at a host and on leaving it.
+def _bound_the_rest(problem: Problem, scratch: Scratch, atlas: HostSequenceTrie, offers: FloatArray, index: int) -> int:
+    """Fill `scratch.price_bounds` with the least price still to come, on arriving at a host and on leaving it.
 
     Returns the nodes that can host anything.
     """
-    demand, table = problem.demands[index], scratch.prices
+    demand, table = problem.demands[index], scratch.price_bounds
     hosts = 0
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         table[demand.layers - 1, node].leaving = 0.0
     for layer in range(demand.layers - 2, -1, -1):
         blocks, row = problem.layers[demand.first_layer + layer], table[layer]
         cheapest, finite = 0, 0
-        for node in range(problem.head.nodes):
+        for node in range(problem.header.num_nodes):
             least = inf
             for block in range(blocks.first_block, blocks.last_block):
                 following = problem.blocks[demand.first_block + block].layer
@@ -86,32 +100,34 @@ def _bound_the_rest(problem: Problem, scratch: Scratch, atlas: Atlas, offers: Fl
             finite |= (least < inf) << node
             cheapest = node if least < row[cheapest].arriving else cheapest
         hosts |= finite
-        for node in range(problem.head.nodes if layer else 0):
+        for node in range(problem.header.num_nodes if layer else 0):
             left = _sequels(atlas, demand, index, node) & finite
             least, left = (row[cheapest].arriving, 0) if left >> cheapest & 1 else (inf, left)
             while left:
-                least, left = min(least, row[lowest(left)].arriving), left & (left - 1)
+                least, left = min(least, row[lowest_bit(left)].arriving), left & (left - 1)
             row[node].leaving = least
     return hosts
 
 
 @inlined
-def _open_frame(scratch: Scratch, atlas: Atlas, depth: int, last: int, best: float) -> None:
+def _open_frame(scratch: Scratch, atlas: HostSequenceTrie, depth: int, last: int, best: float) -> None:
     """List the next hosts that could lead below the best price, each with its promise."""
     frame = atlas.frames[depth]
     frame.left = 0
     for layer in range(depth, last):
         price, left = atlas.prefixes[depth, layer].price, frame.allowed
         while left and price < best:
-            node, left = lowest(left), left & (left - 1)
-            promise = price + scratch.prices[layer, node].arriving
+            node, left = lowest_bit(left), left & (left - 1)
+            promise = price + scratch.price_bounds[layer, node].arriving
             if promise < best and not (frame.left >> node & 1 and atlas.promises[depth, node] <= promise):
                 atlas.promises[depth, node] = promise
                 frame.left |= 1 << node
 
 
 @inlined
-def _visit(problem: Problem, atlas: Atlas, offers: FloatArray, demand: Record, depth: int, host: int) -> None:
+def _visit(
+    problem: Problem, atlas: HostSequenceTrie, offers: FloatArray, demand: Record, depth: int, host: int
+) -> None:
     """The least price of each layer, when the host runs at least one more position."""
     for layer in range(demand.layers):
         atlas.prefixes[depth, layer].price = inf
@@ -124,7 +140,9 @@ def _visit(problem: Problem, atlas: Atlas, offers: FloatArray, demand: Record, d
 
 
 @inlined
-def _write_route(problem: Problem, scratch: Scratch, atlas: Atlas, demand: Record, depth: int, path: int) -> None:
+def _write_route(
+    problem: Problem, scratch: Scratch, atlas: HostSequenceTrie, demand: Record, depth: int, path: int
+) -> None:
     step = 0
     while atlas.paths[path + step + 1] != NONE:
         step += 1

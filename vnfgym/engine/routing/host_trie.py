@@ -31,7 +31,7 @@ FRAME = record(stop=int, allowed=int, left=int)
 PREFIX = record(price=float, block=int, layer=int)
 
 
-class Atlas(NamedTuple):
+class HostSequenceTrie(NamedTuple):
     used: Records  # (1,)
     stops: Records  # demand d's root is stop d + 1
     children: NDArray[np.int32]  # for a stop that has any, each node's stop: 0 until it is asked for
@@ -49,7 +49,7 @@ class Atlas(NamedTuple):
     prefixes: Records  # (chain + 1, layers)
 
 
-def new_atlas(problem: Problem, wanted: bool) -> Atlas:
+def new_trie(problem: Problem, wanted: bool) -> HostSequenceTrie:
     """An empty atlas of one instance. One that is not wanted takes no memory, and must not be used."""
     from scipy.sparse import csr_array  # here, since the environments import this module and start sooner without
     from scipy.sparse.csgraph import shortest_path
@@ -69,7 +69,7 @@ def new_atlas(problem: Problem, wanted: bool) -> Atlas:
     np.bitwise_or.at(neighbours["chords"], chords["tail"], 1 << chords["head"])
 
     stops = demands + 2 + min(_MOST_STOPS, 8192 * demands)
-    return Atlas(
+    return HostSequenceTrie(
         np.array([(demands + 1, 1, 1, 0)], USED),
         np.zeros(stops, STOP),
         np.zeros(8 * stops, np.int32),
@@ -91,12 +91,12 @@ _trailing_zeros = (lambda mask: int(mask & -mask).bit_length() - 1) if IS_INTERP
 
 
 @inlined
-def lowest(mask: int) -> int:
+def lowest_bit(mask: int) -> int:
     return int(_trailing_zeros(mask))
 
 
 @inlined
-def is_full(atlas: Atlas) -> bool:
+def is_full(atlas: HostSequenceTrie) -> bool:
     used, nodes = atlas.used[0], len(atlas.neighbours)
     return bool(
         used.stops == len(atlas.stops)
@@ -106,7 +106,7 @@ def is_full(atlas: Atlas) -> bool:
 
 
 @routine
-def forget(atlas: Atlas) -> None:
+def forget(atlas: HostSequenceTrie) -> None:
     """Empty every trie, to make room."""
     used = atlas.used[0]
     used.stops, used.children, used.paths = len(atlas.sequels) + 1, 1, 1
@@ -115,7 +115,7 @@ def forget(atlas: Atlas) -> None:
 
 
 @inlined
-def next_stop(atlas: Atlas, demand: Record, index: int, stop: int, depth: int) -> int:
+def next_stop(atlas: HostSequenceTrie, demand: Record, index: int, stop: int, depth: int) -> int:
     """The stop for `hosts[:depth + 1]`, given that for `hosts[:depth]`; or IMPOSSIBLE, or DOUBTFUL."""
     children = atlas.stops[stop].children
     known: int = atlas.children[children + atlas.hosts[depth]] if children else 0
@@ -123,7 +123,7 @@ def next_stop(atlas: Atlas, demand: Record, index: int, stop: int, depth: int) -
 
 
 @routine
-def _explore(atlas: Atlas, demand: Record, index: int, stop: int, depth: int) -> int:
+def _explore(atlas: HostSequenceTrie, demand: Record, index: int, stop: int, depth: int) -> int:
     if is_full(atlas):
         return DOUBTFUL
     used, parent, host = atlas.used[0], atlas.stops[stop], atlas.hosts[depth]
@@ -147,7 +147,7 @@ def _explore(atlas: Atlas, demand: Record, index: int, stop: int, depth: int) ->
 
 
 @inlined
-def _passes(atlas: Atlas, path: int, first: int, second: int) -> bool:
+def _passes(atlas: HostSequenceTrie, path: int, first: int, second: int) -> bool:
     while atlas.paths[path] != first:
         path += 1
     while atlas.paths[path] != NONE and atlas.paths[path] != second:
@@ -156,7 +156,7 @@ def _passes(atlas: Atlas, path: int, first: int, second: int) -> bool:
 
 
 @inlined
-def _prove(atlas: Atlas, demand: Record, index: int, depth: int) -> int:
+def _prove(atlas: HostSequenceTrie, demand: Record, index: int, depth: int) -> int:
     """Store a path through `hosts[:depth + 1]`. Pairs are tried first, since an impossible pair rules out much more."""
     host = atlas.hosts[depth]
     for earlier in atlas.hosts[:depth]:
@@ -182,7 +182,7 @@ def _prove(atlas: Atlas, demand: Record, index: int, depth: int) -> int:
 
 
 @routine
-def _trace(atlas: Atlas, demand: Record, count: int) -> int:
+def _trace(atlas: HostSequenceTrie, demand: Record, count: int) -> int:
     """Search depth first for a simple path through `way[:count]`. Returns its length, and leaves it in `trail`.
 
     A leg that a chord could shorten need not be tried, which leaves few.
@@ -207,7 +207,7 @@ def _trace(atlas: Atlas, demand: Record, count: int) -> int:
         here = trail[depth]
         goal, options, node, nearest = way[here.leg], here.options, NONE, inf
         while options:
-            option, options = lowest(options), options & (options - 1)
+            option, options = lowest_bit(options), options & (options - 1)
             distance = atlas.pairs[here.node, option].latency + atlas.pairs[option, goal].guide
             if distance <= nearest:
                 node, nearest = option, distance
@@ -228,12 +228,12 @@ def _trace(atlas: Atlas, demand: Record, count: int) -> int:
 
 
 @inlined
-def _chords(atlas: Atlas, demand: Record, node: int) -> int:
+def _chords(atlas: HostSequenceTrie, demand: Record, node: int) -> int:
     return int(atlas.neighbours[node].chords if demand.max_latency < inf else atlas.neighbours[node].outward)
 
 
 @inlined
-def _options(atlas: Atlas, demand: Record, here: Record, reserved: int, count: int) -> int:
+def _options(atlas: HostSequenceTrie, demand: Record, here: Record, reserved: int, count: int) -> int:
     """The next nodes from which this leg can end. There are none if a later leg has been cut."""
     free, goal = ~(here.visited | reserved), atlas.way[here.leg]
     for leg in range(here.leg + 1, count):
@@ -246,10 +246,10 @@ def _options(atlas: Atlas, demand: Record, here: Record, reserved: int, count: i
 
 
 @inlined
-def _leading_to(atlas: Atlas, goal: int, free: int, enough: int) -> int:
+def _leading_to(atlas: HostSequenceTrie, goal: int, free: int, enough: int) -> int:
     """The goal and the free nodes with a free path to it. It stops early on finding one of `enough`."""
     found = waiting = 1 << goal
     while waiting and not found & enough:
-        new = atlas.neighbours[lowest(waiting)].inward & free & ~found
+        new = atlas.neighbours[lowest_bit(waiting)].inward & free & ~found
         found, waiting = found | new, (waiting & (waiting - 1)) | new
     return found

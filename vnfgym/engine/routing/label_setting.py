@@ -12,14 +12,14 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import NONE, Problem, Record, Scratch, State
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.routing.heap import pop, push
-from vnfgym.engine.routing.lower_bounds import Goal, Pricing, bound, costs_of, hosting_price, meets, set_prices
+from vnfgym.engine.routing.lower_bounds import Goal, Pricing, compute_bounds, costs_of, hosting_price, meets, set_prices
 from vnfgym.engine.rules import (
     added_hosting,
     count_bits,
-    current,
+    current_demand,
     has_capacity,
     has_cpu,
-    in_time,
+    is_in_time,
 )
 
 MOST_LABELS = 1 << 17
@@ -52,18 +52,20 @@ def cheapest_route(
 ) -> float:
     """After `survey`: put the route in `scratch.route` and return its price, or `inf` if none was found."""
     set_prices(problem, state, scratch, goal, pricing)
-    bound(problem, state, scratch, goal, scratch.prices)
-    return search(problem, state, scratch, goal, pricing, effort)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    return search_labels(problem, state, scratch, goal, pricing, effort)
 
 
 @routine
-def search(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing, effort: Effort) -> float:
+def search_labels(
+    problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing, effort: Effort
+) -> float:
     """`cheapest_route`, when the prices and their bounds are already in the scratch."""
     return _widen(problem, state, scratch, _Search(goal, pricing, False, 1, inf), effort)[0]
 
 
 @inlined
-def search_posted(
+def search_labels_at_fixed_prices(
     problem: Problem, state: State, scratch: Scratch, goal: Goal, effort: Effort, cutoff: float
 ) -> tuple[float, float]:
     """`search` at the scratch's prices alone, for a route below the cutoff. Also returns a price that none is below."""
@@ -84,14 +86,14 @@ def _widen(problem: Problem, state: State, scratch: Scratch, task: _Search, effo
 @routine
 def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> tuple[float, float, int]:
     """One pass. Returns the price found, the least promise of a label cut off, and the number of labels made."""
-    demand, goal, labels = current(problem, state), task.goal, scratch.labels
-    for node in range(problem.head.nodes):
+    demand, goal, labels = current_demand(problem, state), task.goal, scratch.labels
+    for node in range(problem.header.num_nodes):
         scratch.nodes[node].visit = NONE
         for layer in range(goal.first, goal.last + 1):
             scratch.cells[layer, node].newest, scratch.cells[layer, node].settled = NONE, 0
     root = labels[0]
-    root.node, root.layer, root.parent, root.arc = state.head.node, goal.first, NONE, 0
-    root.licences, root.price, root.latency = state.head.licences, 0.0, 0.0
+    root.node, root.layer, root.parent, root.arc = state.header.node, goal.first, NONE, 0
+    root.licences, root.price, root.latency = state.header.licences, 0.0, 0.0
     push(scratch.heap, 0, 0.0, 0)
     made, waiting, cut_off, cutoff = 1, 1, inf, task.cutoff
     while waiting:
@@ -107,7 +109,7 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
             cut_off = min(cut_off, promise)
             continue
         before, departures = _retrace(problem, state, scratch, index)
-        if problem.head.simple and _is_dominated(problem, state, scratch, index):
+        if problem.header.simple_paths and _is_dominated(problem, state, scratch, index):
             continue
         label.older, cell.newest, cell.settled = cell.newest, index, cell.settled + 1
 
@@ -117,15 +119,18 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
             if choice >= blocks.first_block:
                 block = problem.blocks[demand.first_block + choice]
                 positions, layer = block.positions, block.layer
-                if layer > goal.last or not scratch.offers[choice, node].fits:
+                if layer > goal.last or not scratch.hostings[choice, node].fits:
                     continue
                 if not meets(goal, label.layer, positions, node):
                     continue
-                if label.price + scratch.offers[choice, node].price + scratch.prices[layer, node].leaving >= cutoff:
+                if (
+                    label.price + scratch.hostings[choice, node].price + scratch.price_bounds[layer, node].leaving
+                    >= cutoff
+                ):
                     continue
             price, latency, licences, cpu = label.price, label.latency, label.licences, 0.0
-            if positions and problem.head.simple and licences == state.head.licences:
-                offer = scratch.offers[choice, node]  # exact, since nothing in this route's past bears on it
+            if positions and problem.header.simple_paths and licences == state.header.licences:
+                offer = scratch.hostings[choice, node]  # exact, since nothing in this route's past bears on it
                 price, latency, licences, cpu = price + offer.price, latency + offer.delay, offer.licences, offer.cpu
             elif positions or before:
                 added = added_hosting(problem, state, node, before, positions, licences)
@@ -133,26 +138,28 @@ def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> 
                     continue
                 latency, licences, cpu = latency + added.delay, added.licences, added.cpu
                 if positions and task.posted:
-                    price += scratch.offers[choice, node].price
+                    price += scratch.hostings[choice, node].price
                 elif positions:
                     price += hosting_price(problem, state, scratch, task.pricing, node, costs_of(problem, added))
 
             ends = layer == goal.last and node == demand.target
             if not (ends or has_cpu(problem, state, node, cpu, departures + 1)):
                 continue
-            late = task.pricing.lateness * problem.head.unit * _still_to_run(problem, demand, layer)
+            late = task.pricing.lateness * problem.header.demand_cost * _still_to_run(problem, demand, layer)
             for way in range(1 if ends else links.last_out - links.first_out):
                 arc, head, reached, taken = NONE, node, price, latency
                 if not ends:
                     arc = problem.arcs[links.first_out + way].by_tail
                     head = problem.arcs[arc].head
-                    if scratch.nodes[head].visit == index and (problem.head.simple or not positions):
+                    if scratch.nodes[head].visit == index and (problem.header.simple_paths or not positions):
                         continue
                     if departures and not has_capacity(problem, state, arc, _crossings(state, scratch, index, arc) + 1):
                         continue
                     reached, taken = price + scratch.arcs[arc].price + late, latency + problem.arcs[arc].latency
-                key = reached + scratch.prices[layer, head].arriving * _DEEPER_FIRST
-                if key >= cutoff or not in_time(problem, state, taken + scratch.latencies[layer, head].arriving):
+                key = reached + scratch.price_bounds[layer, head].arriving * _DEEPER_FIRST
+                if key >= cutoff or not is_in_time(
+                    problem, state, taken + scratch.latency_bounds[layer, head].arriving
+                ):
                     continue
                 if made == len(labels) or (not ends and scratch.cells[layer, head].settled >= task.width):
                     cut_off = min(cut_off, key)
@@ -177,7 +184,7 @@ def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> tu
     """Mark the nodes that a label may not enter next. Returns what it ran on its node before, and how often it left."""
     label = scratch.labels[index]
     node, recent = label.node, True
-    before, departures = state.nodes[node].draft_positions, state.nodes[node].draft_departures
+    before, departures = state.nodes[node].partial_positions, state.nodes[node].partial_departures
     scratch.nodes[node].visit = index
     while label.parent != NONE:
         parent = scratch.labels[label.parent]
@@ -185,14 +192,14 @@ def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> tu
             scratch.nodes[parent.node].visit = index
         if parent.node == node:
             before, departures = before | label.positions, departures + 1
-        recent = recent and (problem.head.simple or not label.positions)
+        recent = recent and (problem.header.simple_paths or not label.positions)
         label = parent
     return before, departures
 
 
 @inlined
 def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
-    count: int = state.arcs[arc].draft_crossings
+    count: int = state.arcs[arc].partial_crossings
     while scratch.labels[index].parent != NONE:
         count += scratch.labels[index].arc == arc
         index = scratch.labels[index].parent
@@ -203,7 +210,7 @@ def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
 def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) -> bool:
     """Whether a settled label got here as cheaply and as soon, over none but this label's nodes."""
     label = scratch.labels[index]
-    timed = current(problem, state).max_latency < inf
+    timed = current_demand(problem, state).max_latency < inf
     rival = scratch.cells[label.layer, label.node].newest
     while rival != NONE:
         other = scratch.labels[rival]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import ENTRY, NONE, Problem, Record, Records, record
+from vnfgym.engine.arrays import HEAP_ENTRY, NONE, Problem, Record, Records, record
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.routing.heap import pop, push
-from vnfgym.engine.routing.layered_paths import BANNED, FREE, RESERVED, Tours, function_of, grow_tree, trace
+from vnfgym.engine.routing.layered_paths import BANNED, FREE, RESERVED, LayeredGraph, function_of, grow_tree, trace
 from vnfgym.engine.single_demand import copy_route
 
 _MOST_TRIED = 8  # overruns of one tour
@@ -34,14 +34,14 @@ def new_branching(problem: Problem, branches: int) -> Branching:
     return Branching(
         np.zeros(problem.arcs.shape[-1] + problem.nodes.shape[-1], RESOURCE),
         np.zeros(branches + 1, BRANCH),
-        np.zeros(branches, ENTRY),
+        np.zeros(branches, HEAP_ENTRY),
         np.zeros((2, _MOST_TRIED), OVERRUN),
     )
 
 
 @routine
 def cheapest_tour(
-    problem: Problem, tours: Tours, search: Branching, demand: Record, cutoff: float, route: Records
+    problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, cutoff: float, route: Records
 ) -> tuple[float, bool]:
     """Put a tour below the cutoff in `route`. Returns its price, or the cutoff, and whether none is cheaper.
 
@@ -100,7 +100,13 @@ def _branch(branches: Records, index: int, parent: int, overrun: Record, mark: i
 
 @routine
 def _relax(
-    problem: Problem, tours: Tours, search: Branching, demand: Record, index: int, cutoff: float, overruns: Records
+    problem: Problem,
+    tours: LayeredGraph,
+    search: Branching,
+    demand: Record,
+    index: int,
+    cutoff: float,
+    overruns: Records,
 ) -> tuple[float, int]:
     """The price of a branch's shortest tour. If that is below the cutoff, it is traced and its overruns are counted."""
     for stage in range(3):  # set the marks, ban what does not fit, and after routing clear them
@@ -128,12 +134,14 @@ def _relax(
 def _amount(problem: Problem, demand: Record, resource: int, use: int) -> float:
     if use >= demand.layers:
         return float(demand.rate * problem.functions[function_of(problem, demand, use - demand.layers)].cpu_per_rate)
-    return float(demand.rate if resource < problem.head.arcs else demand.transit_cpu)
+    return float(demand.rate if resource < problem.header.num_arcs else demand.transit_cpu)
 
 
 @inlined
-def _ban_what_no_longer_fits(problem: Problem, tours: Tours, search: Branching, demand: Record, resource: int) -> None:
-    uses, room = demand.layers + demand.length * (resource >= problem.head.arcs), search.resources[resource].room
+def _ban_what_no_longer_fits(
+    problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, resource: int
+) -> None:
+    uses, room = demand.layers + demand.length * (resource >= problem.header.num_arcs), search.resources[resource].room
     for use in range(uses):
         room -= _amount(problem, demand, resource, use) * (tours.marks[use, resource] == RESERVED)
     for use in range(uses):
@@ -142,7 +150,7 @@ def _ban_what_no_longer_fits(problem: Problem, tours: Tours, search: Branching, 
 
 
 @inlined
-def _find_overruns(problem: Problem, tours: Tours, search: Branching, demand: Record, overruns: Records) -> int:
+def _find_overruns(problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, overruns: Records) -> int:
     """Walk the tour twice: to add up what it takes, then to name a free use of each resource that it overruns."""
     count = 0
     for naming in (False, True):
@@ -154,7 +162,7 @@ def _find_overruns(problem: Problem, tours: Tours, search: Branching, demand: Re
             else:
                 use, node = layer, problem.arcs[cell.arc].tail
             for side in range(1 if cell.arc == NONE else 2):
-                resource = cell.arc if side else problem.head.arcs + node
+                resource = cell.arc if side else problem.header.num_arcs + node
                 held, amount = search.resources[resource], _amount(problem, demand, resource, use)
                 if not naming:
                     held.taken += amount
@@ -164,7 +172,7 @@ def _find_overruns(problem: Problem, tours: Tours, search: Branching, demand: Re
                     held.taken = 0.0
     node = demand.source
     for step in tours.route:
-        search.resources[problem.head.arcs + node].taken = 0.0
+        search.resources[problem.header.num_arcs + node].taken = 0.0
         if step.arc == NONE:
             break
         search.resources[step.arc].taken, node = 0.0, problem.arcs[step.arc].head

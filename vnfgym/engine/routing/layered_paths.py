@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import NONE, STEP, FloatArray, IntArray, Problem, Record, Records, record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import lowest
+from vnfgym.engine.routing.host_trie import lowest_bit
 
 FREE, RESERVED, BANNED = range(3)
 _LESS = 1 - 1e-13  # rounding must not break ties, or the unit of rates would change the routes
@@ -22,7 +22,7 @@ WAY = record(head=np.int32, arc=np.int32, price=float)
 CELL = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
 
 
-class Tours(NamedTuple):
+class LayeredGraph(NamedTuple):
     """Prices, and working memory."""
 
     ways: Records  # (arcs,) in the order of their tails
@@ -34,11 +34,11 @@ class Tours(NamedTuple):
     route: Records
 
 
-def new_tours(problem: Problem) -> Tours:
+def new_layered_graph(problem: Problem) -> LayeredGraph:
     """Large enough for these arrays, with or without a batch axis."""
     nodes, arcs = problem.nodes.shape[-1], problem.arcs.shape[-1]
     chain, layers = (int(problem.demands[name].max(initial=1)) for name in ("length", "layers"))
-    return Tours(
+    return LayeredGraph(
         np.zeros(arcs, WAY),
         np.zeros((chain, nodes)),
         np.zeros((layers + chain, arcs + nodes), np.int8),
@@ -50,9 +50,9 @@ def new_tours(problem: Problem) -> Tours:
 
 
 @inlined
-def lay_ways(problem: Problem, tours: Tours) -> None:
+def lay_ways(problem: Problem, tours: LayeredGraph) -> None:
     """Before any price is posted."""
-    for index in range(problem.head.arcs):
+    for index in range(problem.header.num_arcs):
         arc = problem.arcs[index].by_tail
         tours.ways[index].arc, tours.ways[index].head = arc, problem.arcs[arc].head
 
@@ -64,13 +64,13 @@ def function_of(problem: Problem, demand: Record, position: int) -> int:
 
 @inlined
 def may_host(problem: Problem, demand: Record, node: int, function: int) -> bool:
-    return bool(problem.pools[node, function].allowed and (problem.head.host_at_source or node != demand.source))
+    return bool(problem.pools[node, function].allowed and (problem.header.host_at_source or node != demand.source))
 
 
 @routine
-def grow_tree(problem: Problem, tours: Tours, demand: Record) -> None:
+def grow_tree(problem: Problem, tours: LayeredGraph, demand: Record) -> None:
     """Fill the cells for a source and a chain. The last layer then holds the cheapest tour to every target."""
-    cells, nodes = tours.cells, problem.head.nodes
+    cells, nodes = tours.cells, problem.header.num_nodes
     for layer in range(demand.layers):
         for node in range(nodes):
             cells[layer, node].price = inf
@@ -83,20 +83,20 @@ def grow_tree(problem: Problem, tours: Tours, demand: Record) -> None:
             block = problem.blocks[demand.first_block + index]
             if block.positions & (block.positions - 1):
                 break  # single positions come first
-            position = lowest(block.positions)
+            position = lowest_bit(block.positions)
             for node in range(nodes):
                 price, cell = cells[layer, node].price + tours.hosts[position, node], cells[block.layer, node]
                 if (
                     price < _LESS * cell.price
-                    and tours.marks[demand.layers + position, problem.head.arcs + node] != BANNED
+                    and tours.marks[demand.layers + position, problem.header.num_arcs + node] != BANNED
                 ):
                     cell.price, cell.arc, cell.position, cell.layer = price, NONE, position, layer
 
 
 @inlined
-def _spread(problem: Problem, tours: Tours, layer: int) -> None:
+def _spread(problem: Problem, tours: LayeredGraph, layer: int) -> None:
     """Bellman-Ford with a queue, which on networks beats a heap."""
-    row, marks, queue, count = tours.cells[layer], tours.marks[layer], tours.queue, problem.head.nodes
+    row, marks, queue, count = tours.cells[layer], tours.marks[layer], tours.queue, problem.header.num_nodes
     front = waiting = 0
     for node in range(count):
         tours.queued[node] = row[node].price < inf
@@ -106,7 +106,7 @@ def _spread(problem: Problem, tours: Tours, layer: int) -> None:
         node = queue[front]
         front, waiting = front + 1 if front + 1 < count else 0, waiting - 1
         tours.queued[node] = False
-        if marks[problem.head.arcs + node] == BANNED:
+        if marks[problem.header.num_arcs + node] == BANNED:
             continue
         here = row[node].price
         for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
@@ -121,7 +121,7 @@ def _spread(problem: Problem, tours: Tours, layer: int) -> None:
 
 
 @routine
-def trace(problem: Problem, tours: Tours, demand: Record) -> None:
+def trace(problem: Problem, tours: LayeredGraph, demand: Record) -> None:
     """Put the tree's tour to the demand's target, which must have one, in `tours.route`."""
     route, layer, node, last = tours.route, demand.layers - 1, demand.target, 0
     route[0].positions, route[0].arc = 0, NONE

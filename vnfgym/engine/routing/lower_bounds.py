@@ -20,8 +20,16 @@ from vnfgym.engine.arrays import (
     State,
 )
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.biconnected import narrow_to_corridor
-from vnfgym.engine.rules import Hosting, current, draft_hosting, fraction, has_cpu, linear_cost, may_cross
+from vnfgym.engine.routing.biconnected import keep_biconnected_component
+from vnfgym.engine.rules import (
+    Hosting,
+    current_demand,
+    fraction,
+    has_cpu,
+    hosting_after_partial_route,
+    linear_cost,
+    may_cross,
+)
 
 TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop: among equals the shorter route wins
 
@@ -68,14 +76,14 @@ class Goal(NamedTuple):
 
 
 @inlined
-def adjusted(base: Pricing, crowding: float, reserve: float, favourite: int) -> Pricing:
+def for_demand(base: Pricing, crowding: float, reserve: float, favourite: int) -> Pricing:
     """With the fields that change from one demand to the next."""
     return Pricing(*base[:-3], crowding, reserve, favourite)
 
 
 @inlined
 def layer_of(problem: Problem, state: State, done: int) -> int:
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     for layer in range(demand.layers):
         if problem.layers[demand.first_layer + layer].done == done:
             return layer
@@ -84,7 +92,7 @@ def layer_of(problem: Problem, state: State, done: int) -> int:
 
 @inlined
 def whole_chain(problem: Problem, state: State) -> Goal:
-    return Goal(layer_of(problem, state, state.head.done), current(problem, state).layers - 1, NONE, NONE)
+    return Goal(layer_of(problem, state, state.header.done), current_demand(problem, state).layers - 1, NONE, NONE)
 
 
 @inlined
@@ -94,45 +102,47 @@ def meets(goal: Goal, layer: int, positions: int, node: int) -> bool:
 
 
 @routine
-def survey(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
+def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
     """Find the nodes, arcs and hostings that the rest of the route can use, and bound its latency."""
-    demand = current(problem, state)
-    for node in range(problem.head.nodes):
-        scratch.nodes[node].usable = not problem.head.simple or state.nodes[node].draft_departures == 0
-    for arc in range(problem.head.arcs):
+    demand = current_demand(problem, state)
+    for node in range(problem.header.num_nodes):
+        scratch.nodes[node].usable = not problem.header.simple_paths or state.nodes[node].partial_departures == 0
+    for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].usable = may_cross(problem, state, arc)
-    if problem.head.simple:
-        narrow_to_corridor(problem, scratch, state.head.node, demand.target)
-    for arc in range(problem.head.arcs):
+    if problem.header.simple_paths:
+        keep_biconnected_component(problem, scratch, state.header.node, demand.target)
+    for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].price = problem.arcs[arc].latency if scratch.arcs[arc].usable else inf
     for block in _blocks(problem, state, goal):
         positions = problem.blocks[demand.first_block + block].positions
-        for node in range(problem.head.nodes):
-            offer = scratch.offers[block, node]
+        for node in range(problem.header.num_nodes):
+            offer = scratch.hostings[block, node]
             offer.fits, offer.price = False, inf
             if scratch.nodes[node].usable:
-                added = draft_hosting(problem, state, node, positions)
-                offer.fits = added.fits and has_cpu(problem, state, node, added.cpu, state.nodes[node].draft_departures)
+                added = hosting_after_partial_route(problem, state, node, positions)
+                offer.fits = added.fits and has_cpu(
+                    problem, state, node, added.cpu, state.nodes[node].partial_departures
+                )
                 offer.install, offer.share, offer.activation = added.install, added.share, added.activation
                 offer.instances, offer.linear, offer.delay = added.instances, linear_cost(problem, added), added.delay
                 offer.cpu, offer.licences, offer.utilisation = added.cpu, added.licences, added.utilisation
                 offer.price = added.delay if offer.fits else inf
-    bound(problem, state, scratch, goal, scratch.latencies)
+    compute_bounds(problem, state, scratch, goal, scratch.latency_bounds)
 
 
 @routine
 def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
     """Price every usable arc and hosting."""
-    demand = current(problem, state)
-    for arc in range(problem.head.arcs):
+    demand = current_demand(problem, state)
+    for arc in range(problem.header.num_arcs):
         usable = scratch.arcs[arc].usable
         scratch.arcs[arc].price = crossing_price(problem, state, pricing, arc, TIE_BREAK) if usable else inf
     for index in _blocks(problem, state, goal):
         block = problem.blocks[demand.first_block + index]
         # A walk may be back on a node where it has paid for the activation, or for part of an instance.
-        again = not problem.head.simple and index >= problem.layers[demand.first_layer + goal.first].last_block
-        for node in range(problem.head.nodes):
-            offer = scratch.offers[index, node]
+        again = not problem.header.simple_paths and index >= problem.layers[demand.first_layer + goal.first].last_block
+        for node in range(problem.header.num_nodes):
+            offer = scratch.hostings[index, node]
             offer.price = inf
             if offer.fits:
                 install = 0.0 if again and block.repeats else offer.install
@@ -145,11 +155,11 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
 
 @inlined
 def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int, tie_break: float) -> float:
-    demand, weights, arc = current(problem, state), problem.head.weights, problem.arcs[index]
+    demand, weights, arc = current_demand(problem, state), problem.header.weights, problem.arcs[index]
     share, load = fraction(demand.rate, arc.capacity), state.arcs[index].load
     linear = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * arc.latency + weights[UTILISATION] * share
     congestion = pricing.congestion * _steep(fraction(load + demand.rate, arc.capacity)) if pricing.congestion else 0.0
-    price: float = pricing.linear * linear + problem.head.unit * (tie_break + pricing.hop + congestion)
+    price: float = pricing.linear * linear + problem.header.demand_cost * (tie_break + pricing.hop + congestion)
     price += pricing.delay * arc.latency
     if pricing.residual or pricing.crowding:
         price += _load_price(pricing.residual, pricing, share, fraction(load, arc.capacity))
@@ -176,44 +186,46 @@ def costs_of(problem: Problem, added: Hosting) -> Costs:
 @inlined
 def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pricing, node: int, costs: Costs) -> float:
     instances, install, share, activation, linear, delay, utilisation = costs
-    price: float = problem.head.weights[INSTALL] * (pricing.install * install + pricing.share * share)
+    price: float = problem.header.weights[INSTALL] * (pricing.install * install + pricing.share * share)
     if node == pricing.favourite:
         price /= 4
     else:
-        price += problem.head.weights[ACTIVATION] * pricing.activation * activation
-        price += problem.head.unit * pricing.elsewhere
+        price += problem.header.weights[ACTIVATION] * pricing.activation * activation
+        price += problem.header.demand_cost * pricing.elsewhere
     if pricing.residual or pricing.crowding:
         fullness = fraction(state.nodes[node].load, problem.nodes[node].cpu)
         price += _load_price(pricing.residual, pricing, utilisation, fullness)
     if pricing.congestion > 0:
         limits, used = problem.nodes[node], state.nodes[node]
         fullness = max(fraction(used.instances, limits.slots), fraction(used.load, limits.cpu))
-        price += problem.head.unit * pricing.congestion * _steep(fullness)
+        price += problem.header.demand_cost * pricing.congestion * _steep(fullness)
     price += pricing.toll * instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
-        price += problem.head.scale * pricing.reserve * reserved_taken(problem, state, scratch, node, instances)
+        price += problem.header.scale * pricing.reserve * reserved_slots_taken(problem, state, scratch, node, instances)
     return float(price + pricing.linear * linear + pricing.delay * delay)
 
 
 @inlined
-def reserved_taken(problem: Problem, state: State, scratch: Scratch, node: int, instances: float) -> float:
+def reserved_slots_taken(problem: Problem, state: State, scratch: Scratch, node: int, instances: float) -> float:
     """How many of these new instances on a node go into its reserved slots."""
     unreserved = problem.nodes[node].slots - state.nodes[node].instances - scratch.nodes[node].reserved
     return float(min(instances, max(0.0, instances - unreserved)))
 
 
 @routine
-def bound(problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records) -> None:
+def compute_bounds(problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records) -> None:
     """Fill a table with the least price still to come, at the prices now in the scratch."""
     for layer in range(goal.last, goal.first - 1, -1):
-        bound_layer(problem, state, scratch, goal, table, layer)
+        compute_layer_bounds(problem, state, scratch, goal, table, layer)
 
 
 @routine
-def bound_layer(problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records, layer: int) -> None:
+def compute_layer_bounds(
+    problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records, layer: int
+) -> None:
     """One layer of `bound`, given the later ones."""
-    demand, row = current(problem, state), table[layer]
-    for node in range(problem.head.nodes):
+    demand, row = current_demand(problem, state), table[layer]
+    for node in range(problem.header.num_nodes):
         row[node].arriving = row[node].leaving = inf
     blocks = problem.layers[demand.first_layer + layer]
     if layer == goal.last:
@@ -221,9 +233,9 @@ def bound_layer(problem: Problem, state: State, scratch: Scratch, goal: Goal, ta
     else:
         for index in range(blocks.first_block, blocks.last_block):
             block = problem.blocks[demand.first_block + index]
-            for node in range(problem.head.nodes if block.layer <= goal.last else 0):
+            for node in range(problem.header.num_nodes if block.layer <= goal.last else 0):
                 if meets(goal, layer, block.positions, node):
-                    price = scratch.offers[index, node].price + table[block.layer, node].leaving
+                    price = scratch.hostings[index, node].price + table[block.layer, node].leaving
                     row[node].arriving = min(row[node].arriving, price)
     spread(problem, scratch, row, True)
 
@@ -231,7 +243,7 @@ def bound_layer(problem: Problem, state: State, scratch: Scratch, goal: Goal, ta
 @routine
 def spread(problem: Problem, scratch: Scratch, row: Records, backward: bool) -> None:
     """Carry each node's value along the arcs, or back against them, at their prices: Bellman-Ford with a queue."""
-    nodes, count = scratch.nodes, problem.head.nodes
+    nodes, count = scratch.nodes, problem.header.num_nodes
     front = waiting = 0
     for node in range(count):
         nodes[node].queued = row[node].arriving < inf
@@ -259,7 +271,7 @@ def spread(problem: Problem, scratch: Scratch, row: Records, backward: bool) -> 
 
 @inlined
 def _blocks(problem: Problem, state: State, goal: Goal) -> range:
-    layers = problem.layers[current(problem, state).first_layer :]
+    layers = problem.layers[current_demand(problem, state).first_layer :]
     return range(layers[goal.first].first_block, layers[goal.last].first_block)
 
 

@@ -4,9 +4,16 @@ from math import inf
 
 from vnfgym.engine.arrays import LATENCY, NONE, IntArray, Problem, State
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import cross, run
-from vnfgym.engine.routing.lower_bounds import Goal, bound_layer, layer_of, survey, whole_chain
-from vnfgym.engine.rules import all_positions, current, draft_hosting, has_cpu, in_time, may_cross
+from vnfgym.engine.partial_route import cross_arc, run_positions
+from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
+from vnfgym.engine.rules import (
+    all_positions,
+    current_demand,
+    has_cpu,
+    hosting_after_partial_route,
+    is_in_time,
+    may_cross,
+)
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
 from vnfgym.envs.kernels.mesh import can_run, still_to_run
 from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
@@ -47,12 +54,12 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
 def _act(handle: EnvHandle, action: int) -> None:
     problem, state, choices, mesh = problem_in(handle), state_in(handle), choices_in(handle), mesh_in(handle)
     if action < choices.head.nodes:
-        index = whole(mesh.nodes[state.head.node].first)
+        index = whole(mesh.nodes[state.header.node].first)
         while mesh.ways[index].head != action:
             index += 1
-        cross(problem, state, whole(mesh.ways[index].arc))
+        cross_arc(problem, state, whole(mesh.ways[index].arc))
     elif action < len(choices.mask) - 2:
-        run(problem, state, 1 << (action - choices.head.nodes))
+        run_positions(problem, state, 1 << (action - choices.head.nodes))
     else:
         serve(handle)
 
@@ -68,17 +75,17 @@ def _allow_quickly(handle: EnvHandle) -> None:
         bench_in(handle),
     )
     demand, node, left, looks = (
-        current(problem, state),
-        state.head.node,
+        current_demand(problem, state),
+        state.header.node,
         still_to_run(problem, state),
         choices.head.lookahead,
     )
-    trail, spent = bench.trails[0], state.head.draft_terms[LATENCY]
+    trail, spent = bench.trails[0], state.header.partial_terms[LATENCY]
     bar_the_draft(problem, state, bench)
     for index in range(mesh.nodes[node].first, 0 if looks and node == demand.target else mesh.nodes[node].last):
         way = mesh.ways[index]
         head = whole(way.head)
-        if state.nodes[head].draft_departures or not in_time(problem, state, way.latency):
+        if state.nodes[head].partial_departures or not is_in_time(problem, state, way.latency):
             continue
         if not looks:
             choices.mask[head] = True
@@ -101,38 +108,40 @@ def _allow_quickly(handle: EnvHandle) -> None:
 def _allow(handle: EnvHandle) -> None:
     problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
     layout = choices.head
-    demand, node, done = current(problem, state), state.head.node, state.head.done
+    demand, node, done = current_demand(problem, state), state.header.node, state.header.done
     # Layers that leave out some orders would hide valid routes. Then only the way to the target is looked at.
     goal = whole_chain(problem, state) if demand.every_order else Goal(demand.layers - 1, demand.layers - 1, NONE, NONE)
     if layout.lookahead:
-        survey(problem, state, scratch, goal)
-        if demand.every_order and not problem.head.simple:
-            for arc in range(problem.head.arcs):
+        prune(problem, state, scratch, goal)
+        if demand.every_order and not problem.header.simple_paths:
+            for arc in range(problem.header.num_arcs):
                 if _is_behind(problem, state, problem.arcs[arc].head):
                     scratch.arcs[arc].price = inf
-            bound_layer(problem, state, scratch, goal, scratch.latencies, goal.first)
+            compute_layer_bounds(problem, state, scratch, goal, scratch.latency_bounds, goal.first)
 
     for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
         arc = problem.arcs[index].by_tail
         head, latency = problem.arcs[arc].head, problem.arcs[arc].latency
         if layout.lookahead:
-            latency = scratch.arcs[arc].price + scratch.latencies[goal.first, head].arriving
+            latency = scratch.arcs[arc].price + scratch.latency_bounds[goal.first, head].arriving
         choices.mask[head] = (
-            may_cross(problem, state, arc) and not _is_behind(problem, state, head) and in_time(problem, state, latency)
+            may_cross(problem, state, arc)
+            and not _is_behind(problem, state, head)
+            and is_in_time(problem, state, latency)
         )
 
     for position in range(demand.length):
         if done >> position & 1 or problem.positions[demand.first_position + position].after & ~done:
             continue
-        added = draft_hosting(problem, state, node, 1 << position)
+        added = hosting_after_partial_route(problem, state, node, 1 << position)
         latency = added.delay
         if layout.lookahead:
             layer = layer_of(problem, state, done | 1 << position) if demand.every_order else goal.last
-            latency += scratch.latencies[layer, node].arriving
+            latency += scratch.latency_bounds[layer, node].arriving
         choices.mask[layout.nodes + position] = (
             added.fits
-            and has_cpu(problem, state, node, added.cpu, state.nodes[node].draft_departures)
-            and in_time(problem, state, latency)
+            and has_cpu(problem, state, node, added.cpu, state.nodes[node].partial_departures)
+            and is_in_time(problem, state, latency)
         )
     choices.mask[-2] = node == demand.target and done == all_positions(demand)
 
@@ -140,10 +149,10 @@ def _allow(handle: EnvHandle) -> None:
 @inlined
 def _is_behind(problem: Problem, state: State, node: int) -> bool:
     """Whether the route has been here: ever, on a simple path, and since its last function on a walk."""
-    if node == state.head.node:
+    if node == state.header.node:
         return True
-    for index in range(state.head.last_step, state.head.first_step, -1):
-        if state.steps[index].positions and not problem.head.simple:
+    for index in range(state.header.last_step, state.header.first_step, -1):
+        if state.steps[index].positions and not problem.header.simple_paths:
             break
         if problem.arcs[state.steps[index - 1].arc].tail == node:
             return True

@@ -20,15 +20,17 @@ def open_ledger(handle: EnvHandle) -> None:
     erase(ledger.nodes)
     erase(ledger.arcs)
     erase(ledger.functions)
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         if problem.nodes[node].slots < inf:
             slots, limited = slots + problem.nodes[node].slots, limited + 1
     head.typical_slots = max(1.0, slots / max(1, limited))
-    for function in range(problem.head.functions):
+    for function in range(problem.header.num_functions):
         head.typical_install += (
-            problem.head.weights[INSTALL] * problem.functions[function].mean_install_cost / problem.head.functions
+            problem.header.weights[INSTALL]
+            * problem.functions[function].mean_install_cost
+            / problem.header.num_functions
         )
-    for index in range(0 if problem.head.online else problem.head.demands):
+    for index in range(0 if problem.header.online else problem.header.num_demands):
         mark_reach(handle, index)
         _count(handle, index, 1)
     head.all_traffic, head.typical_rate = head.traffic, head.traffic / max(1, head.later)
@@ -39,7 +41,7 @@ def update_ledger(handle: EnvHandle) -> None:
     """Take the current demand out of the totals. Its reach must be marked."""
     head = ledger_in(handle).head
     if head.later:
-        _count(handle, state_in(handle).head.demand, -1)
+        _count(handle, state_in(handle).header.demand, -1)
         if not head.later:
             head.traffic = 0.0  # whatever rounding has left
         _appraise(handle)
@@ -53,17 +55,17 @@ def _appraise(handle: EnvHandle) -> None:
     Its chance on a site is at best even, since a route passes sites in one order only.
     """
     problem, state, ledger = problem_in(handle), state_in(handle), ledger_in(handle)
-    head, nodes, count = ledger.head, ledger.nodes, problem.head.nodes
+    head, nodes, count = ledger.head, ledger.nodes, problem.header.num_nodes
     head.instances = head.cost = 0.0
-    for function in range(problem.head.functions if head.traffic > 0 else 0):
+    for function in range(problem.header.num_functions if head.traffic > 0 else 0):
         head.instances += max(0.0, ledger.functions[function].load) / problem.functions[function].capacity
     per_instance, per_rate = 2 / head.instances, 0.5 / head.traffic
     for node in range(count):
         room = (problem.nodes[node].slots - state.nodes[node].instances) * per_instance
         nodes[node].saving, nodes[node].chance = 0.0, max(0.0, min(nodes[node].reach * per_rate, room))
-    for function in range(problem.head.functions if head.instances > 0 else 0):
+    for function in range(problem.header.num_functions if head.instances > 0 else 0):
         limits, ranking = problem.functions[function], ledger.ranking[function]
-        amount = problem.head.weights[INSTALL] * max(0.0, ledger.functions[function].load) / limits.capacity
+        amount = problem.header.weights[INSTALL] * max(0.0, ledger.functions[function].load) / limits.capacity
         # The uses that pass a node pay `expected` between them, less what the cheaper sites took.
         expected, missed = 0.0, 1.0
         for rank in range(count):
@@ -92,7 +94,9 @@ def reserved_slots(problem: Problem, ledger: Ledger, node: int) -> float:
     """The slots that later demands confined to a few nodes are likely to need here, each pool rounded up."""
     coming = ledger.nodes[node]
     return (
-        float(coming.instances + problem.head.functions * min(1.0, coming.confined)) if coming.confined > 1e-6 else 0.0
+        float(coming.instances + problem.header.num_functions * min(1.0, coming.confined))
+        if coming.confined > 1e-6
+        else 0.0
     )
 
 
@@ -100,9 +104,9 @@ def reserved_slots(problem: Problem, ledger: Ledger, node: int) -> float:
 def overpace(problem: Problem, state: State, ledger: Ledger, node: int) -> float:
     """From 0 to 1: how much faster the node's slots are going than the traffic. 0 online, and with no limit."""
     slots = problem.nodes[node].slots
-    if problem.head.online or not 0 < slots < inf:
+    if problem.header.online or not 0 < slots < inf:
         return 0.0
-    left = ledger.head.traffic + problem.demands[state.head.demand].rate
+    left = ledger.head.traffic + problem.demands[state.header.demand].rate
     return float(max(0.0, 1 - (slots - state.nodes[node].instances) * ledger.head.all_traffic / (slots * left)))
 
 
@@ -120,11 +124,11 @@ def _count(handle: EnvHandle, index: int, sign: int) -> None:
         ledger.functions[function].load += rate
         instances += rate / problem.functions[function].capacity
 
-    barred, hosts = NONE if problem.head.host_at_source else demand.source, 0
-    for node in range(problem.head.nodes if demand.length else 0):
+    barred, hosts = NONE if problem.header.host_at_source else demand.source, 0
+    for node in range(problem.header.num_nodes if demand.length else 0):
         hosts += mesh.nodes[node].reachable & (node != barred)
     share = sign / max(1, hosts)
-    for node in range(problem.head.nodes if hosts else 0):
+    for node in range(problem.header.num_nodes if hosts else 0):
         if mesh.nodes[node].reachable and node != barred:
             nodes[node].reach += rate
             nodes[node].need += sign * share * share
@@ -133,7 +137,7 @@ def _count(handle: EnvHandle, index: int, sign: int) -> None:
                 nodes[node].instances += instances / hosts
 
     node = demand.source
-    for _ in range(problem.head.nodes):
+    for _ in range(problem.header.num_nodes):
         nodes[node].path += rate * (hosts > 0 and mesh.nodes[node].reachable and node != barred)
         arc = NONE if node == demand.target else _next_arc(problem, mesh, node)
         if arc == NONE:

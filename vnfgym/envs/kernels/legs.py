@@ -4,7 +4,7 @@ from math import inf
 
 from vnfgym.engine.arrays import FloatArray, Problem, Record, Records, State
 from vnfgym.engine.jit import inlined
-from vnfgym.engine.rules import current
+from vnfgym.engine.rules import current_demand
 from vnfgym.envs.kernels.pointer_table import copy_items, whole
 from vnfgym.envs.kernels.world import Bench, Mesh
 
@@ -16,9 +16,9 @@ _UNSEEN, _BARRED = -1, 1 << 30
 @inlined
 def bar_the_draft(problem: Problem, state: State, bench: Bench) -> None:
     """Keep legs off the nodes of the draft, and off the target unless it is their goal."""
-    for node in range(problem.head.nodes):
-        bench.barred[node] = -1.0 if state.nodes[node].draft_departures else inf
-    bench.barred[state.head.node] = bench.barred[current(problem, state).target] = -1.0
+    for node in range(problem.header.num_nodes):
+        bench.barred[node] = -1.0 if state.nodes[node].partial_departures else inf
+    bench.barred[state.header.node] = bench.barred[current_demand(problem, state).target] = -1.0
 
 
 @inlined

@@ -4,8 +4,8 @@ from math import inf
 
 from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Problem, State
 from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.routing.biconnected import narrow_to_corridor
-from vnfgym.engine.rules import TOLERANCE, all_positions, current, has_capacity, hosting, within
+from vnfgym.engine.routing.biconnected import keep_biconnected_component
+from vnfgym.engine.rules import TOLERANCE, all_positions, current_demand, evaluate_hosting, has_capacity, within
 from vnfgym.envs.kernels.pointer_table import EnvHandle, copy_items, erase, whole
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 
@@ -15,23 +15,23 @@ TO, FROM = range(2)
 @routine
 def open_mesh(handle: EnvHandle) -> None:
     """Lay out a new problem."""
-    problem, mesh, marks = problem_in(handle), mesh_in(handle), scratch_in(handle).prices[0]
-    head, weights = mesh.head, problem.head.weights
+    problem, mesh, marks = problem_in(handle), mesh_in(handle), scratch_in(handle).price_bounds[0]
+    head, weights = mesh.head, problem.header.weights
     erase(head)
     erase(mesh.remembered)
-    head.is_plain = problem.head.simple and not (weights[BANDWIDTH] or weights[LATENCY] or weights[UTILISATION])
+    head.is_plain = problem.header.simple_paths and not (weights[BANDWIDTH] or weights[LATENCY] or weights[UTILISATION])
     head.is_undirected = head.is_mirrored = head.is_unlimited = True
     head.narrowest, mean = inf, 0.0
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         marks[node].arriving = inf
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         links, here, slowest = problem.nodes[node], mesh.nodes[node], 0.0
         here.first, here.last, here.can_host = links.first_out, links.last_out, False
         for index in range(links.first_out, links.last_out):
             way, arc = mesh.ways[index], problem.arcs[problem.arcs[index].by_tail]
             way.head, way.arc, way.latency = arc.head, problem.arcs[index].by_tail, arc.latency
             marks[arc.head].arriving, slowest = arc.latency, max(slowest, arc.latency)
-            head.narrowest, mean = min(head.narrowest, arc.capacity), mean + arc.latency / problem.head.arcs
+            head.narrowest, mean = min(head.narrowest, arc.capacity), mean + arc.latency / problem.header.num_arcs
         for index in range(links.first_in, links.last_in):
             arc = problem.arcs[problem.arcs[index].by_head]
             head.is_undirected &= marks[arc.tail].arriving < inf
@@ -40,28 +40,30 @@ def open_mesh(handle: EnvHandle) -> None:
             marks[mesh.ways[index].head].arriving = inf
         head.longest, here.slowest = head.longest + slowest, slowest
         head.has_cpu |= links.cpu < inf
-        for function in range(problem.head.functions):
+        for function in range(problem.header.num_functions):
             pool, limits = problem.pools[node, function], problem.functions[function]
             here.can_host |= pool.allowed
             head.is_plain &= pool.allowed and pool.delay == 0 and limits.max_sites == inf and links.cpu == inf
             head.is_unlimited &= limits.max_per_node == inf
     head.hop = 1e-12 * (mean if mean > 0 else 1.0)
     head.typical_arc = mean + head.hop
-    if head.is_undirected and problem.head.arcs:
-        head.is_seamless = _corridor(handle, problem.arcs[0].tail, problem.arcs[0].head, 0.0) == problem.head.nodes
+    if head.is_undirected and problem.header.num_arcs:
+        head.is_seamless = (
+            _corridor(handle, problem.arcs[0].tail, problem.arcs[0].head, 0.0) == problem.header.num_nodes
+        )
 
 
 @routine
 def _corridor(handle: EnvHandle, start: int, target: int, rate: float) -> int:
     """Leave usable, and count, the nodes of the empty network that a simple path of this rate could pass."""
     problem, scratch = problem_in(handle), scratch_in(handle)
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         scratch.nodes[node].usable = True
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].usable = within(rate, problem.arcs[arc].capacity)
-    narrow_to_corridor(problem, scratch, start, target)
+    keep_biconnected_component(problem, scratch, start, target)
     count = 0
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         count += scratch.nodes[node].usable
     return count
 
@@ -85,7 +87,7 @@ def _row(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
 def _remember(handle: EnvHandle, way: int, row: int, node: int) -> None:
     """Bellman-Ford with a queue. Of the scratch it takes the queue alone, since a search may have its prices there."""
     problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
-    found, count = mesh.distances[way, row], problem.head.nodes
+    found, count = mesh.distances[way, row], problem.header.num_nodes
     for other in range(count):
         found[other], work[other].queued = inf, False
     mesh.remembered[way, row], found[node], work[0].queue, front, waiting = node + 1, 0.0, node, 0, 1
@@ -106,9 +108,9 @@ def _remember(handle: EnvHandle, way: int, row: int, node: int) -> None:
 def mark_reach(handle: EnvHandle, index: int) -> None:
     """On the empty network: mark the nodes that a demand could pass, and note their distances to its target."""
     problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
-    demand, count = problem.demands[index], problem.head.nodes
+    demand, count = problem.demands[index], problem.header.num_nodes
     is_whole = mesh.head.is_seamless and demand.rate <= mesh.head.narrowest and demand.source != demand.target
-    is_narrowed = problem.head.simple and not is_whole
+    is_narrowed = problem.header.simple_paths and not is_whole
     if is_narrowed:
         _corridor(handle, demand.source, demand.target, demand.rate)
     copy_items(mesh.onward, distances(handle, mesh, TO, demand.target), count)
@@ -125,13 +127,13 @@ def mark_reach(handle: EnvHandle, index: int) -> None:
 def mark_room(handle: EnvHandle) -> None:
     """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
     problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
-    demand, head = current(problem, state), mesh.head
+    demand, head = current_demand(problem, state), mesh.head
     is_plain = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
     head.is_quick = is_plain and not choices_in(handle).head.thorough
     head.is_open = True
     if not head.is_quick:
         return
-    for index in range(problem.head.arcs if head.narrowest < inf else 0):
+    for index in range(problem.header.num_arcs if head.narrowest < inf else 0):
         way = mesh.ways[index]
         way.latency = problem.arcs[way.arc].latency if has_capacity(problem, state, way.arc, 1) else inf
         head.is_open &= way.latency < inf
@@ -139,9 +141,9 @@ def mark_room(handle: EnvHandle) -> None:
     for index in range(demand.first_position, demand.first_position + demand.length):
         position = problem.positions[index]
         most += inf if position.apart else demand.rate / problem.functions[position.function].capacity + 1
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         is_roomy = most < problem.nodes[node].slots - state.nodes[node].instances
-        mesh.nodes[node].is_roomy = is_roomy and (problem.head.host_at_source or node != demand.source)
+        mesh.nodes[node].is_roomy = is_roomy and (problem.header.host_at_source or node != demand.source)
 
 
 @inlined
@@ -153,9 +155,9 @@ def can_run(handle: EnvHandle, mesh: Mesh, node: int, positions: int) -> bool:
 @routine
 def _fits(handle: EnvHandle, node: int, positions: int) -> bool:
     state = state_in(handle)
-    return hosting(problem_in(handle), state, node, positions | state.nodes[node].draft_positions, 0).fits
+    return evaluate_hosting(problem_in(handle), state, node, positions | state.nodes[node].partial_positions, 0).fits
 
 
 @inlined
 def still_to_run(problem: Problem, state: State) -> int:
-    return int(all_positions(current(problem, state)) & ~state.head.done)
+    return int(all_positions(current_demand(problem, state)) & ~state.header.done)

@@ -4,7 +4,7 @@ from math import inf
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, LATENCY, NONE, REJECTION
 from vnfgym.engine.jit import routine
-from vnfgym.engine.rules import count_bits, current, fraction, relative_duration
+from vnfgym.engine.rules import count_bits, current_demand, fraction, relative_duration
 from vnfgym.envs.kernels.pointer_table import EnvHandle, erase
 from vnfgym.envs.kernels.ratios import clip, compress, squash
 from vnfgym.envs.kernels.world import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
@@ -16,20 +16,20 @@ _ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 def describe_the_demand(handle: EnvHandle) -> None:
     """What stays the same until the next one."""
     problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
-    demand, head, later, row = current(problem, state), problem.head, ledger.head.traffic, out.demand
+    demand, head, later, row = current_demand(problem, state), problem.header, ledger.head.traffic, out.demand
     active, free, best_gain = 0, 0.0, 0.0
-    for node in range(head.nodes):
+    for node in range(head.num_nodes):
         if state.nodes[node].active:
             active, free = active + 1, free + problem.nodes[node].slots - state.nodes[node].instances
         best_gain = max(
             best_gain, ledger.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost
         )
     if head.online:
-        row.rate = squash(demand.rate * (state.head.decided + 1) / (state.head.decided_rate + demand.rate))
+        row.rate = squash(demand.rate * (state.header.decided + 1) / (state.header.decided_rate + demand.rate))
     else:
         row.rate = squash(demand.rate / ledger.head.typical_rate)
         row.rate_of_rest = demand.rate / (demand.rate + later)
-        row.later_demands = ledger.head.later / head.demands
+        row.later_demands = ledger.head.later / head.num_demands
         row.later_traffic = clip(later / ledger.head.all_traffic)
         row.later_count = compress(float(ledger.head.later))
         row.later_cost = clip(ledger.head.cost / head.scale)
@@ -37,10 +37,10 @@ def describe_the_demand(handle: EnvHandle) -> None:
         row.later_gain = squash(10 * best_gain / head.scale)
     row.chain_length = squash(demand.length / 5)
     row.duration = squash(relative_duration(problem, state))
-    row.rejection_cost = compress(head.weights[REJECTION] * demand.rate / head.unit) if head.may_reject else 1.0
-    row.may_reject, row.walk, row.online = head.may_reject, not head.simple, head.online
+    row.rejection_cost = compress(head.weights[REJECTION] * demand.rate / head.demand_cost) if head.may_reject else 1.0
+    row.may_reject, row.walk, row.online = head.may_reject, not head.simple_paths, head.online
     row.active_nodes = squash(active / 5)
-    for function in range(head.functions):
+    for function in range(head.num_functions):
         limits, load = problem.functions[function], max(0.0, ledger.functions[function].load) if later > 0 else 0.0
         cost = head.weights[INSTALL] * limits.mean_install_cost * load / (limits.capacity * head.scale)
         out.functions[function].later_cost = squash(cost)
@@ -56,9 +56,9 @@ def describe_the_demand(handle: EnvHandle) -> None:
 def describe_the_progress(handle: EnvHandle) -> float:
     """What every step changes. Returns the weighted install cost of the spare capacity that later demands could use."""
     problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
-    demand, done, chosen = current(problem, state), state.head.done, choices_in(handle).head.position
+    demand, done, chosen = current_demand(problem, state), state.header.done, choices_in(handle).head.position
     per_position, value, potential = 1 / max(1, demand.length), 0.0, 0.0
-    for function in range(problem.head.functions):
+    for function in range(problem.header.num_functions):
         row, limits, totals = out.functions[function], problem.functions[function], ledger.functions[function]
         row.needed = row.is_next = 0.0
         if limits.max_sites < inf:
@@ -66,24 +66,24 @@ def describe_the_progress(handle: EnvHandle) -> float:
         if totals.value > 0 and limits.capacity < inf:
             later, unused = totals.load if ledger.head.traffic > 0 else 0.0, totals.unused * limits.capacity
             value += totals.value
-            potential += totals.value * (1.0 if problem.head.online or later >= unused else clip(later / unused))
+            potential += totals.value * (1.0 if problem.header.online or later >= unused else clip(later / unused))
     for index in range(demand.length):
         position, row = problem.positions[demand.first_position + index], out.chain[index]
         has_run, function = done >> index & 1, out.functions[position.function]
         is_next = ((chosen == NONE) | (chosen == index)) and not has_run and not position.after & ~done
         row.done, row.is_next, row.conflicts = has_run, is_next, position.apart != 0
         row.waits_for = count_bits(position.after & ~done) * per_position
-        row.conflicts_here = position.apart & state.nodes[state.head.node].draft_positions != 0
+        row.conflicts_here = position.apart & state.nodes[state.header.node].partial_positions != 0
         function.needed = count_bits(position.same & ~done) * per_position
         function.is_next = max(function.is_next, is_next)
-        if state.head.licences & position.same:
-            sites = state.functions[position.function].sites + count_bits(state.head.licences & position.same)
+        if state.header.licences & position.same:
+            sites = state.functions[position.function].sites + count_bits(state.header.licences & position.same)
             function.sites_used = clip(fraction(sites, problem.functions[position.function].max_sites))
     row = out.demand
     row.chain_done = count_bits(done) * per_position
-    row.latency_used = clip(fraction(state.head.draft_terms[LATENCY], demand.max_latency))
-    row.latency_needed = clip(fraction(mesh_in(handle).onward[state.head.node], demand.max_latency))
-    row.spare_value = squash(10 * value / problem.head.scale)
+    row.latency_used = clip(fraction(state.header.partial_terms[LATENCY], demand.max_latency))
+    row.latency_needed = clip(fraction(mesh_in(handle).onward[state.header.node], demand.max_latency))
+    row.spare_value = squash(10 * value / problem.header.scale)
     return potential
 
 
@@ -95,12 +95,16 @@ def describe_the_candidates(handle: EnvHandle) -> None:
         ledger_in(handle).head.traffic,
         tables_in(handle),
     )
-    demand, per_unit, per_tenth = current(problem, state_in(handle)), 1 / problem.head.unit, 10 / problem.head.scale
+    demand, per_unit, per_tenth = (
+        current_demand(problem, state_in(handle)),
+        1 / problem.header.demand_cost,
+        10 / problem.header.scale,
+    )
     erase(out.candidates)
     erase(out.candidate_hosts)
     erase(out.candidate_arcs)
     cheapest = leanest = fairest = shortest = inf
-    part = _ONLINE_PART if problem.head.online else demand.rate / (demand.rate + later)
+    part = _ONLINE_PART if problem.header.online else demand.rate / (demand.rate + later)
     for action, candidate in enumerate(choices.candidates):
         if choices.mask[action]:
             cheapest, leanest = min(cheapest, candidate.cost), min(leanest, candidate.amortised)

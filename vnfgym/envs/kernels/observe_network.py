@@ -6,7 +6,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, Problem, Record, State
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.rules import TOLERANCE, count_bits, current, has_capacity, hosting, instance_count
+from vnfgym.engine.rules import TOLERANCE, count_bits, current_demand, evaluate_hosting, has_capacity, instance_count
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.mesh import FROM, distances
 from vnfgym.envs.kernels.pointer_table import EnvHandle
@@ -18,16 +18,16 @@ from vnfgym.envs.kernels.world import Ledger, choices_in, ledger_in, mesh_in, pr
 def describe_the_fixed(handle: EnvHandle) -> None:
     """What stays the same through an episode, onto zeros."""
     problem, out, typical_arc = problem_in(handle), tables_in(handle), mesh_in(handle).head.typical_arc
-    for function in range(problem.head.functions):
+    for function in range(problem.header.num_functions):
         out.function_mask[function] = 1
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         out.node_mask[node] = 1
         out.nodes[node].degree = squash((problem.nodes[node].last_out - problem.nodes[node].first_out) / 3)
-        for function in range(problem.head.functions):
+        for function in range(problem.header.num_functions):
             row, offer = out.pools[node, function], problem.pools[node, function]
             row.allowed, row.delay = offer.allowed, squash(offer.delay / (2 * typical_arc))
             row.install_cost = squash(offer.install_cost / problem.functions[function].mean_install_cost)
-    for index in range(problem.head.arcs):
+    for index in range(problem.header.num_arcs):
         arc = problem.arcs[index]
         out.arc_mask[index], out.edge_index[0, index], out.edge_index[1, index] = 1, arc.tail, arc.head
         out.arcs[index].latency, out.arcs[index].fits = squash(arc.latency / typical_arc), 1
@@ -37,9 +37,9 @@ def describe_the_fixed(handle: EnvHandle) -> None:
 def describe_all_nodes(handle: EnvHandle) -> None:
     """For a new demand."""
     problem, state, ledger, mesh = problem_in(handle), state_in(handle), ledger_in(handle), mesh_in(handle)
-    demand, rows, later = current(problem, state), tables_in(handle).nodes, ledger.head.traffic
+    demand, rows, later = current_demand(problem, state), tables_in(handle).nodes, ledger.head.traffic
     per_later, per_distance = 1 / later if later > 0 else 0.0, 0.5 / mesh.head.typical_arc
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         row, coming = rows[node], ledger.nodes[node]
         row.is_source, row.is_target = node == demand.source, node == demand.target
         row.visited, row.reachable = 0, mesh.nodes[node].reachable
@@ -53,12 +53,12 @@ def describe_all_nodes(handle: EnvHandle) -> None:
 
 @inlined
 def _slots(problem: Problem, ledger: Ledger, node: int, instances: float, active: bool, row: Record) -> None:
-    limits, per_tenth = problem.nodes[node], 10 / problem.head.scale
+    limits, per_tenth = problem.nodes[node], 10 / problem.header.scale
     free, has_later = limits.slots - instances, ledger.head.traffic > 0
     row.active = active
     row.activation_cost = row.later_saving = row.slots_reserved = 0.0
     if not active:
-        row.activation_cost = squash(problem.head.weights[ACTIVATION] * limits.activation_cost * per_tenth)
+        row.activation_cost = squash(problem.header.weights[ACTIVATION] * limits.activation_cost * per_tenth)
         row.later_saving = squash(ledger.nodes[node].saving * per_tenth)
     row.slots_used = clip(instances / limits.slots) if limits.slots else 1.0
     row.slots_free = squash(free / ledger.head.typical_slots)
@@ -72,13 +72,17 @@ def _slots(problem: Problem, ledger: Ledger, node: int, instances: float, active
 def describe_all_pools(handle: EnvHandle) -> None:
     """For a new demand."""
     problem, state, ledger, rows = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle).pools
-    rate, weight, per_unit = current(problem, state).rate, problem.head.weights[INSTALL], 1 / problem.head.unit
-    for function in range(problem.head.functions):
+    rate, weight, per_unit = (
+        current_demand(problem, state).rate,
+        problem.header.weights[INSTALL],
+        1 / problem.header.demand_cost,
+    )
+    for function in range(problem.header.num_functions):
         limits, totals = problem.functions[function], ledger.functions[function]
         totals.per_capacity, totals.per_count = 1 / limits.capacity, 1 / limits.max_per_node
         totals.unused = totals.value = 0.0
-    for node in range(problem.head.nodes):
-        for function in range(problem.head.functions):
+    for node in range(problem.header.num_nodes):
+        for function in range(problem.header.num_functions):
             pool, totals = state.pools[node, function], ledger.functions[function]
             cost, spare = (
                 weight * problem.pools[node, function].install_cost,
@@ -110,19 +114,19 @@ def describe_all_arcs(handle: EnvHandle) -> None:
     """For a new demand."""
     problem, state, ledger, rows = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle).arcs
     per_later = 1 / ledger.head.traffic if ledger.head.traffic > 0 else 0.0
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         rows[arc].crossed, rows[arc].later_path = 0, clip(ledger.arcs[arc].load * per_later)
-    for arc in range(problem.head.arcs if mesh_in(handle).head.narrowest < inf else 0):
+    for arc in range(problem.header.num_arcs if mesh_in(handle).head.narrowest < inf else 0):
         _arc(problem, state, ledger, arc, rows[arc])
 
 
 @inlined
 def _arc(problem: Problem, state: State, ledger: Ledger, arc: int, row: Record) -> None:
-    rate, capacity, used = current(problem, state).rate, problem.arcs[arc].capacity, state.arcs[arc]
-    load = used.load + used.draft_crossings * rate
+    rate, capacity, used = current_demand(problem, state).rate, problem.arcs[arc].capacity, state.arcs[arc]
+    load = used.load + used.partial_crossings * rate
     row.load = clip(load / capacity) if capacity else 1.0
     row.demand_share = clip(rate / capacity)
-    row.fits = has_capacity(problem, state, arc, used.draft_crossings + 1)
+    row.fits = has_capacity(problem, state, arc, used.partial_crossings + 1)
     row.later_load = squash(ledger.arcs[arc].load / max(0.0, capacity - load)) if ledger.head.traffic > 0 else 0.0
 
 
@@ -130,30 +134,30 @@ def _arc(problem: Problem, state: State, ledger: Ledger, arc: int, row: Record) 
 def describe_the_draft(handle: EnvHandle, ran: int) -> None:
     """What it has crossed since the tables were written, these positions that it ran, and where it stands."""
     problem, state, mesh, out = problem_in(handle), state_in(handle), mesh_in(handle), tables_in(handle)
-    turn, here = choices_in(handle).head, state.head.node
-    for index in range(turn.described, state.head.last_step):
+    turn, here = choices_in(handle).head, state.header.node
+    for index in range(turn.described, state.header.last_step):
         arc = state.steps[index].arc
         out.nodes[problem.arcs[arc].tail].visited = out.arcs[arc].crossed = 1
         if problem.arcs[arc].capacity < inf:
             _arc(problem, state, ledger_in(handle), arc, out.arcs[arc])
     if ran:
         _describe_host(handle, ran)
-    if turn.is_new or turn.described < state.head.last_step:
+    if turn.is_new or turn.described < state.header.last_step:
         outward, per_distance = distances(handle, mesh, FROM, here), 0.5 / mesh.head.typical_arc
-        for node in range(problem.head.nodes):
+        for node in range(problem.header.num_nodes):
             out.nodes[node].is_current = node == here
             out.nodes[node].distance_from = squash(outward[node] * per_distance)
     if mesh.head.has_cpu:
         _describe_cpu(handle)
-    turn.described, out.current_node[0] = state.head.last_step, here
+    turn.described, out.current_node[0] = state.header.last_step, here
 
 
 @routine
 def _describe_host(handle: EnvHandle, ran: int) -> None:
     """The node where the draft stands, and the pools of these positions on it."""
     problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
-    demand, node, instances = current(problem, state), state.head.node, 0.0
-    positions = state.nodes[node].draft_positions
+    demand, node, instances = current_demand(problem, state), state.header.node, 0.0
+    positions = state.nodes[node].partial_positions
     for index in range(demand.length):
         position = problem.positions[demand.first_position + index]
         twins, function = positions & position.same, position.function
@@ -164,28 +168,30 @@ def _describe_host(handle: EnvHandle, ran: int) -> None:
         count = instance_count(load, limits.capacity)
         instances += count - pool.count
         if twins & ran:
-            totals, cost = ledger.functions[function], problem.head.weights[INSTALL] * offer.install_cost
+            totals, cost = ledger.functions[function], problem.header.weights[INSTALL] * offer.install_cost
             earlier = pool.load + demand.rate * count_bits(twins & ~ran)
             spare = max(count, pool.peak) - load * totals.per_capacity
             more = spare - max(instance_count(earlier, limits.capacity), pool.peak) + earlier * totals.per_capacity
             totals.unused, totals.value = totals.unused + more, totals.value + cost * more
             use = demand.rate * totals.per_capacity
-            _pool(out.pools[node, function], count, totals.per_count, spare, use, True, cost / problem.head.unit)
+            _pool(
+                out.pools[node, function], count, totals.per_count, spare, use, True, cost / problem.header.demand_cost
+            )
     _slots(problem, ledger, node, state.nodes[node].instances + instances, True, out.nodes[node])
 
 
 @routine
 def _describe_cpu(handle: EnvHandle) -> None:
     problem, state, rows = problem_in(handle), state_in(handle), tables_in(handle).nodes
-    demand, needed = current(problem, state), 0.0
+    demand, needed = current_demand(problem, state), 0.0
     for index in range(demand.length):
-        if not state.head.done >> index & 1:
+        if not state.header.done >> index & 1:
             function = problem.positions[demand.first_position + index].function
             needed += demand.rate * problem.functions[function].cpu_per_rate
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         used, limit = state.nodes[node], problem.nodes[node].cpu
-        cpu = used.load + used.draft_departures * demand.transit_cpu
-        if used.draft_positions:
-            cpu += hosting(problem, state, node, used.draft_positions, 0).cpu
+        cpu = used.load + used.partial_departures * demand.transit_cpu
+        if used.partial_positions:
+            cpu += evaluate_hosting(problem, state, node, used.partial_positions, 0).cpu
         rows[node].cpu_used = clip(cpu / limit) if limit else 1.0
         rows[node].cpu_needed = squash(needed / max(0.0, limit - cpu))

@@ -6,9 +6,9 @@ import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, Record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import lowest
-from vnfgym.engine.routing.lower_bounds import reserved_taken
-from vnfgym.engine.rules import count_bits, current, instance_count
+from vnfgym.engine.routing.host_trie import lowest_bit
+from vnfgym.engine.routing.lower_bounds import reserved_slots_taken
+from vnfgym.engine.rules import count_bits, current_demand, instance_count
 from vnfgym.envs.kernels.lanes import LANES, each, load, store
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
@@ -30,7 +30,7 @@ def step_number(before: int, after: int) -> int:
 @inlined
 def _list_moves(handle: EnvHandle) -> int:
     problem, moves = problem_in(handle), bench_in(handle).moves
-    demand, count = current(problem, state_in(handle)), 0
+    demand, count = current_demand(problem, state_in(handle)), 0
     for layer in range(demand.layers):
         while count < problem.layers[demand.first_layer + layer].last_block:
             block, move = problem.blocks[demand.first_block + count], moves[count]
@@ -48,15 +48,15 @@ def post_offers(handle: EnvHandle, first: int) -> None:
         mesh_in(handle),
         bench_in(handle),
     )
-    demand, weights, per_unit = current(problem, state), bench.weights, 1 / problem.head.unit
-    per_cost, per_reserved = problem.head.weights[INSTALL] * per_unit, RESERVE * problem.head.scale * per_unit
+    demand, weights, per_unit = current_demand(problem, state), bench.weights, 1 / problem.header.demand_cost
+    per_cost, per_reserved = problem.header.weights[INSTALL] * per_unit, RESERVE * problem.header.scale * per_unit
     for lane in range(LANES):
         for row in range(_WEIGHTS.shape[1]):
             weights[LANES * row + lane] = _WEIGHTS[min(first + lane, LANES - 1), row]
     moves, steps = _list_moves(handle), step_number(0, demand.layers)
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         limits, used, work = problem.nodes[node], state.nodes[node], scratch.nodes[node]
-        is_barred = not mesh.nodes[node].reachable or (node == demand.source and not problem.head.host_at_source)
+        is_barred = not mesh.nodes[node].reachable or (node == demand.source and not problem.header.host_at_source)
         for step in range(steps if is_barred or moves < steps else 0):
             store(bench.offers, node * steps + step, each(inf))
         if is_barred:
@@ -66,7 +66,7 @@ def post_offers(handle: EnvHandle, first: int) -> None:
         for lane in range(LANES if work.favoured else 0):
             if bench.favourites[lane] == node:
                 weights[LANES * _DISCOUNT + lane], weights[LANES * _OWED + lane] = per_cost / 4, 0.0
-        activation = 0.0 if used.active else problem.head.weights[ACTIVATION] * limits.activation_cost * per_unit
+        activation = 0.0 if used.active else problem.header.weights[ACTIVATION] * limits.activation_cost * per_unit
         fullness = used.instances / limits.slots if limits.slots else 0.0
         fixed = load(weights, _OWED) * each(activation) + load(weights, _CONGESTION) * each(
             1 / (1.05 - fullness) - 1 / 1.05
@@ -87,7 +87,7 @@ def post_offers(handle: EnvHandle, first: int) -> None:
             if covered & ~positions:  # or else it goes on from the block before
                 price, added, covered = fixed, 0.0, 0
             while covered != positions:
-                index = lowest(positions & ~covered)
+                index = lowest_bit(positions & ~covered)
                 position, covered = problem.positions[demand.first_position + index], covered | 1 << index
                 use, more = load(bench.uses, index), bench.added[index]
                 if covered & position.same != 1 << index:
@@ -97,7 +97,7 @@ def post_offers(handle: EnvHandle, first: int) -> None:
                 price, added = price + use, added + more
             extra = 0.0 if added <= free and added < inf else inf
             if work.reserved and added < inf:
-                extra += per_reserved * reserved_taken(problem, state, scratch, node, added)
+                extra += per_reserved * reserved_slots_taken(problem, state, scratch, node, added)
             store(bench.offers, node * steps + bench.moves[block].step, price + each(extra))
 
 

@@ -8,19 +8,19 @@ from math import inf
 
 from vnfgym.engine.arrays import DROPPED, LATENCY, NONE, IntArray, Problem, Records, State
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import cross, follow, run
-from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search
+from vnfgym.engine.partial_route import cross_arc, follow_route, run_positions
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_labels
 from vnfgym.engine.routing.lower_bounds import (
     Goal,
     Pricing,
-    bound,
-    bound_layer,
+    compute_bounds,
+    compute_layer_bounds,
     layer_of,
+    prune,
     set_prices,
-    survey,
     whole_chain,
 )
-from vnfgym.engine.rules import all_positions, current, within
+from vnfgym.engine.rules import all_positions, current_demand, within
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
 from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
@@ -76,22 +76,22 @@ def _act(handle: EnvHandle, node: int) -> None:
         route[max(0, there + onward - 2)].arc = NONE
     if not (is_found or _route_via(handle, _prepare(handle, position), node, _TO_ACT)):
         leave(handle, DROPPED)  # a route exists, but the router's effort ran out
-    elif position == NONE or state.head.done | 1 << position == all_positions(current(problem, state)):
-        follow(problem, state, route)
+    elif position == NONE or state.header.done | 1 << position == all_positions(current_demand(problem, state)):
+        follow_route(problem, state, route)
         serve(handle)
     else:
         for step in route:
             if step.positions:
                 break
-            cross(problem, state, step.arc)
-        run(problem, state, 1 << position)
+            cross_arc(problem, state, step.arc)
+        run_positions(problem, state, 1 << position)
 
 
 @routine
 def _allow(handle: EnvHandle) -> None:
     """The next function is the first in the chain that may run next and has a node. With none, offer the target."""
     problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
-    demand, done = current(problem, state), state.head.done
+    demand, done = current_demand(problem, state), state.header.done
     choices.head.position = NONE
     if demand.length == 0:
         choices.mask[demand.target] = _route_via(handle, _prepare(handle, NONE), NONE, _TO_ALLOW)
@@ -110,9 +110,9 @@ def _ask_the_router(handle: EnvHandle, position: int) -> None:
     problem, scratch, mask = problem_in(handle), scratch_in(handle), choices_in(handle).mask
     goal, is_quick = _prepare(handle, position), mesh_in(handle).head.is_quick
     alone = _block_of(problem, state_in(handle), goal, position)
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         if mask[node] == _ASK or not is_quick:
-            mask[node] = scratch.offers[alone, node].fits and _route_via(handle, goal, node, _TO_ALLOW)
+            mask[node] = scratch.hostings[alone, node].fits and _route_via(handle, goal, node, _TO_ALLOW)
 
 
 @routine
@@ -125,29 +125,29 @@ def _allow_quickly(handle: EnvHandle, position: int) -> bool:
         bench_in(handle),
         choices_in(handle),
     )
-    here, target, mask, spots = state.head.node, current(problem, state).target, choices.mask, bench.spots
+    here, target, mask, spots = state.header.node, current_demand(problem, state).target, choices.mask, bench.spots
     left = still_to_run(problem, state) if choices.head.lookahead else 1 << position
     if here == target:
         mask[here] = can_run(handle, mesh, here, left)
         return False
     bar_the_draft(problem, state, bench)
     is_two_way = mesh.head.is_undirected and mesh.head.is_open
-    outward, slack = distances(handle, mesh, FROM, here), mesh.head.limit - state.head.draft_terms[LATENCY]
-    if is_two_way and not (mesh.head.is_seamless and state.head.last_step == state.head.first_step):
-        mark_corridor(mesh, bench, here, target, problem.head.nodes)
+    outward, slack = distances(handle, mesh, FROM, here), mesh.head.limit - state.header.partial_terms[LATENCY]
+    if is_two_way and not (mesh.head.is_seamless and state.header.last_step == state.header.first_step):
+        mark_corridor(mesh, bench, here, target, problem.header.num_nodes)
     else:
-        for node in range(problem.head.nodes):
+        for node in range(problem.header.num_nodes):
             spots[node].is_inside = (bench.barred[node] > 0) | (node == here) | (node == target)
     longest, asks = 0.0, False
-    for node in range(problem.head.nodes if slack < inf else 0):
+    for node in range(problem.header.num_nodes if slack < inf else 0):
         longest += mesh.nodes[node].slowest * (spots[node].is_inside & (node != target))
     is_sure = (
-        is_two_way and longest * (1 + 1e-6) < slack - 3 * problem.head.nodes * mesh.head.hop
+        is_two_way and longest * (1 + 1e-6) < slack - 3 * problem.header.num_nodes * mesh.head.hop
     )  # of every node of the corridor
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         is_possible = spots[node].is_inside & mesh.nodes[node].reachable & (outward[node] + mesh.onward[node] <= slack)
         spots[node].is_inside, mask[node] = is_possible, is_possible & is_sure & mesh.nodes[node].is_roomy
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         if spots[node].is_inside <= mask[node]:
             continue
         takes_all = can_run(handle, mesh, node, left)
@@ -165,7 +165,7 @@ def _allow_quickly(handle: EnvHandle, position: int) -> bool:
                 other = (bench.trails[0, index] if index < there else bench.trails[1, index - there]).node
                 mask[other] |= mesh.nodes[other].is_roomy and not mask[other]
         asks |= mask[node] == _ASK
-    return asks and not (problem.head.nodes > _MANY_NODES and _go_without_the_router(mask))
+    return asks and not (problem.header.num_nodes > _MANY_NODES and _go_without_the_router(mask))
 
 
 @inlined
@@ -186,8 +186,12 @@ def _two_legs(handle: EnvHandle, node: int) -> tuple[int, int]:
     Each of them is tried first, since the one may stand in the other's way.
     """
     problem, state, mesh, bench = problem_in(handle), state_in(handle), mesh_in(handle), bench_in(handle)
-    demand, spent, guide = current(problem, state), state.head.draft_terms[LATENCY], distances(handle, mesh, TO, node)
-    here, limit = state.head.node, mesh.head.limit - spent
+    demand, spent, guide = (
+        current_demand(problem, state),
+        state.header.partial_terms[LATENCY],
+        distances(handle, mesh, TO, node),
+    )
+    here, limit = state.header.node, mesh.head.limit - spent
     begin_trail(bench.trails[0, 0], here, 0.0)
     begin_trail(bench.trails[1, 0], node, 0.0)
     kept, bench.barred[node] = bench.barred[node], -1.0
@@ -218,7 +222,7 @@ def _two_legs(handle: EnvHandle, node: int) -> tuple[int, int]:
 def _has_room(handle: EnvHandle, trail: Records, length: int, position: int) -> bool:
     """Whether the rest of the chain fits along a trail whose first node runs this position, each as early as it can."""
     problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
-    demand, running = current(problem, state), 1 << position
+    demand, running = current_demand(problem, state), 1 << position
     left = still_to_run(problem, state) & ~running if choices_in(handle).head.lookahead else 0
     for index in range(length):
         for other in range(demand.length):
@@ -238,11 +242,11 @@ def _prepare(handle: EnvHandle, position: int) -> Goal:
     chain = whole_chain(problem, state)
     last = chain.last
     if not choices_in(handle).head.lookahead and position != NONE:
-        last = layer_of(problem, state, state.head.done | 1 << position)
+        last = layer_of(problem, state, state.header.done | 1 << position)
     goal = Goal(chain.first, last, position, NONE)
-    survey(problem, state, scratch, goal)
+    prune(problem, state, scratch, goal)
     set_prices(problem, state, scratch, goal, _LEGS)
-    bound(problem, state, scratch, goal, scratch.prices)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
     return goal
 
 
@@ -250,13 +254,13 @@ def _prepare(handle: EnvHandle, position: int) -> Goal:
 def _route_via(handle: EnvHandle, goal: Goal, node: int, labels: int) -> bool:
     problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
     pinned = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else node)
-    bound_layer(problem, state, scratch, pinned, scratch.prices, goal.first)
-    return search(problem, state, scratch, pinned, _LEGS, Effort(0, labels)) < inf
+    compute_layer_bounds(problem, state, scratch, pinned, scratch.price_bounds, goal.first)
+    return search_labels(problem, state, scratch, pinned, _LEGS, Effort(0, labels)) < inf
 
 
 @inlined
 def _block_of(problem: Problem, state: State, goal: Goal, position: int) -> int:
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     block: int = problem.layers[demand.first_layer + goal.first].first_block
     while problem.blocks[demand.first_block + block].positions != 1 << position:
         block += 1

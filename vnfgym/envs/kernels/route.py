@@ -3,13 +3,13 @@
 from math import inf
 
 from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, NONE, UTILISATION, IntArray, Records
-from vnfgym.engine.greedy import PATIENCE, crowding_for
+from vnfgym.engine.greedy import PATIENCE, crowding_price
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import draw, follow
+from vnfgym.engine.partial_route import draw_uniform, follow_route
 from vnfgym.engine.routing.dispatch import toured_route
 from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, cheapest_route
-from vnfgym.engine.routing.lower_bounds import adjusted, reserved_taken, survey, whole_chain
-from vnfgym.engine.rules import current, fraction, hosting
+from vnfgym.engine.routing.lower_bounds import for_demand, prune, reserved_slots_taken, whole_chain
+from vnfgym.engine.rules import current_demand, evaluate_hosting, fraction
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates
@@ -53,7 +53,7 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
         for turn in turns:
             handle = handle_for(pointer_table, job, turn)
             if begin_turn(handle, job[turn + 1]):
-                follow(problem_in(handle), state_in(handle), choices_in(handle).routes[job[turn + 1]])
+                follow_route(problem_in(handle), state_in(handle), choices_in(handle).routes[job[turn + 1]])
                 serve(handle)
             if prepare_offers(handle):
                 _find_candidates(handle)
@@ -68,12 +68,12 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
 def _find_candidates(handle: EnvHandle) -> None:
     problem, state, ledger, choices = problem_in(handle), state_in(handle), ledger_in(handle), choices_in(handle)
     mesh, bench, work = mesh_in(handle).head, bench_in(handle), scratch_in(handle).nodes
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         work[node].favoured, work[node].reserved = False, reserved_slots(problem, ledger, node)
         work[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
-    has_site_costs = problem.head.weights[INSTALL] > 0 or problem.head.weights[ACTIVATION] > 0
+    has_site_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
     is_quick = has_site_costs and mesh.is_quick and mesh.narrowest == inf
-    is_quick &= current(problem, state).layers <= MOST_LAYERS
+    is_quick &= current_demand(problem, state).layers <= MOST_LAYERS
     for first in range(0, len(choices.candidates) if is_quick else 0, LANES):
         for lane in range(LANES):
             has_one = PRICINGS[min(first + lane, len(PRICINGS) - 1)].favourite != NONE
@@ -100,15 +100,15 @@ def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
     for index in range(len(choices_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_site(handle)
-        pricing = adjusted(base, crowding_for(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
+        pricing = for_demand(base, crowding_price(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
         price, is_proven = inf, False
-        if current(problem, state).tourable:
+        if current_demand(problem, state).tourable:
             price, is_proven = toured_route(problem, state, scratch, touring_in(handle), pricing, inf)
         if price == inf and is_proven:
             break
         if price == inf:
             if not is_surveyed:
-                survey(problem, state, scratch, goal)
+                prune(problem, state, scratch, goal)
             is_surveyed = True
             price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
         if price < inf:
@@ -125,11 +125,13 @@ def _draw_site(handle: EnvHandle) -> int:
         mesh_in(handle),
         scratch_in(handle).nodes,
     )
-    barred = NONE if problem.head.host_at_source else current(problem, state).source
-    site, best, per_unit = NONE, -1.0, 1 / problem.head.unit
-    for node in range(problem.head.nodes):
+    barred = NONE if problem.header.host_at_source else current_demand(problem, state).source
+    site, best, per_unit = NONE, -1.0, 1 / problem.header.demand_cost
+    for node in range(problem.header.num_nodes):
         if mesh.nodes[node].reachable and mesh.nodes[node].can_host and not work[node].favoured and node != barred:
-            lot = draw(state) * (1e-6 if state.nodes[node].active else 1e-3 + ledger.nodes[node].saving * per_unit)
+            lot = draw_uniform(state) * (
+                1e-6 if state.nodes[node].active else 1e-3 + ledger.nodes[node].saving * per_unit
+            )
             if lot > best:
                 site, best = node, lot
     if site != NONE:
@@ -146,7 +148,7 @@ def _offer(handle: EnvHandle) -> None:
         if choices.mask[action] and _is_same(choices, action, route):
             return
         free += choices.mask[action] == 0
-    action, skip = 0, int(draw(state_in(handle)) * free)
+    action, skip = 0, int(draw_uniform(state_in(handle)) * free)
     while choices.mask[action] or skip:
         action, skip = action + 1, skip - (choices.mask[action] == 0)
     choices.mask[action] = 1
@@ -171,31 +173,31 @@ def _is_same(choices: Choices, action: int, route: Records) -> bool:
 def _measure(handle: EnvHandle, action: int) -> None:
     """What a candidate would cost and fill. The marks of a draft count what it uses twice, and are taken off again."""
     problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
-    candidate, weights, demand = choices.candidates[action], problem.head.weights, current(problem, state)
+    candidate, weights, demand = choices.candidates[action], problem.header.weights, current_demand(problem, state)
     route, node, utilisation = choices.routes[action], demand.source, 0.0
     erase(candidate)
     for step in route:
-        state.nodes[node].draft_positions |= step.positions
+        state.nodes[node].partial_positions |= step.positions
         if step.arc == NONE:
             break
         arc, used = problem.arcs[step.arc], state.arcs[step.arc]
         candidate.hops, candidate.latency, node = candidate.hops + 1, candidate.latency + arc.latency, arc.head
         if arc.capacity < inf:
-            used.draft_crossings += 1
+            used.partial_crossings += 1
             utilisation += fraction(demand.rate, arc.capacity)
-            load = used.load + used.draft_crossings * demand.rate
+            load = used.load + used.partial_crossings * demand.rate
             candidate.arc_load = max(candidate.arc_load, fraction(load, arc.capacity))
     node = demand.source
     for step in route:
         here, limits = state.nodes[node], problem.nodes[node]
-        if here.draft_positions:
-            added, here.draft_positions = hosting(problem, state, node, here.draft_positions, 0), 0
+        if here.partial_positions:
+            added, here.partial_positions = evaluate_hosting(problem, state, node, here.partial_positions, 0), 0
             candidate.install += weights[INSTALL] * added.install
             candidate.activation += weights[ACTIVATION] * added.activation
             candidate.amortised += weights[INSTALL] * added.share
             candidate.latency, utilisation = candidate.latency + added.delay, utilisation + added.utilisation
             candidate.instances += added.instances
-            candidate.reserved += reserved_taken(problem, state, scratch, node, added.instances)
+            candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
             candidate.saving += ledger_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
@@ -203,7 +205,7 @@ def _measure(handle: EnvHandle, action: int) -> None:
             candidate.node_load = max(candidate.node_load, slots, fraction(here.load + added.cpu, limits.cpu))
         if step.arc == NONE:
             break
-        state.arcs[step.arc].draft_crossings, node = 0, problem.arcs[step.arc].head
+        state.arcs[step.arc].partial_crossings, node = 0, problem.arcs[step.arc].head
     linear = weights[BANDWIDTH] * demand.rate * candidate.hops
     linear += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
     candidate.cost, candidate.amortised = (

@@ -11,8 +11,8 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Records
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import lowest
-from vnfgym.engine.rules import current, within
+from vnfgym.engine.routing.host_trie import lowest_bit
+from vnfgym.engine.rules import current_demand, within
 from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
@@ -30,7 +30,7 @@ _USUAL = 6  # the layers of a chain of five. Told that it is so, the compiler un
 def sweep(handle: EnvHandle) -> None:
     """After `post_offers`: set `bench.winners` to forks, or NONE."""
     problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
-    demand, nodes = current(problem, state_in(handle)), problem.head.nodes
+    demand, nodes = current_demand(problem, state_in(handle)), problem.header.num_nodes
     layers = demand.layers
     for lane in range(LANES):
         bench.winners[lane] = NONE
@@ -71,8 +71,8 @@ def sweep(handle: EnvHandle) -> None:
 def _go_round(handle: EnvHandle, fork: int, length: int, host: int) -> bool:
     """The leg to the host has cut it off from the target. Find the way on first, and another leg beside that."""
     problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
-    target, trail, onward = current(problem, state_in(handle)).target, bench.trails[fork], bench.trails[fork + 1]
-    _bar_all_but(bench, problem.head.nodes, target, trail, length)
+    target, trail, onward = current_demand(problem, state_in(handle)).target, bench.trails[fork], bench.trails[fork + 1]
+    _bar_all_but(bench, problem.header.num_nodes, target, trail, length)
     begin_trail(onward[0], host, trail[length - 1].latency)
     bench.barred[host] = -1.0
     end = leg(mesh, bench, onward, 1, target, mesh.onward, mesh.head.limit)
@@ -147,21 +147,21 @@ def _take_promise(bench: Bench, first: int, nodes: int, lane: int, promise: floa
 def _complete(handle: EnvHandle, fork: int, parent: int, shared: int, length: int) -> bool:
     """Take a fork, whose first nodes are its parent's, on to the target. False if it is stuck."""
     problem, mesh, bench = problem_in(handle), mesh_in(handle), bench_in(handle)
-    demand, trail, made = current(problem, state_in(handle)), bench.trails[fork], bench.forks[fork]
+    demand, trail, made = current_demand(problem, state_in(handle)), bench.trails[fork], bench.forks[fork]
     made.length, made.end = length, leg(mesh, bench, trail, length, demand.target, mesh.onward, mesh.head.limit)
     if made.end <= 0:
         return False
     outward = distances(handle, mesh, FROM, trail[length - 1].node)
     if demand.layers == _USUAL:
-        _appraise(mesh, bench, fork, parent, shared, outward, problem.head.nodes, _USUAL)
+        _appraise(mesh, bench, fork, parent, shared, outward, problem.header.num_nodes, _USUAL)
     else:
-        _appraise(mesh, bench, fork, parent, shared, outward, problem.head.nodes, demand.layers)
+        _appraise(mesh, bench, fork, parent, shared, outward, problem.header.num_nodes, demand.layers)
     price = load(bench.prefixes, (fork + 2) * demand.layers - 1) + load(bench.weights, HOP) * each(made.end - 1)
     if within(trail[made.end - 1].latency, demand.max_latency):
         better = below(price, load(bench.weights, BEST))
         store(bench.weights, BEST, least(price, load(bench.weights, BEST)))
         while better:
-            bench.winners[lowest(better)], better = fork, better & (better - 1)
+            bench.winners[lowest_bit(better)], better = fork, better & (better - 1)
     return True
 
 
@@ -197,7 +197,7 @@ def _appraise(
 def write_route(handle: EnvHandle, lane: int, is_priced: bool) -> None:
     """Put a lane's winner in `scratch.route`, with that lane's cheapest hosts. `is_priced`: so was the last one."""
     problem, bench, route = problem_in(handle), bench_in(handle), scratch_in(handle).route
-    demand, fork, first = current(problem, state_in(handle)), bench.winners[lane], len(bench.forks)
+    demand, fork, first = current_demand(problem, state_in(handle)), bench.winners[lane], len(bench.forks)
     trail, end, layers = bench.trails[fork], bench.forks[fork].end, demand.layers
     _begin_prices(bench, first, layers)
     for index in range(0 if is_priced else end):

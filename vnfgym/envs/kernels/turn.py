@@ -6,7 +6,7 @@ it at once on one job, each with its own pointer table. The action NONE begins a
 
 from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WAITING, IntArray
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.partial_route import commit, finished, give_up
+from vnfgym.engine.partial_route import commit_route, is_finished, leave_unserved
 from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
 from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
 from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
@@ -59,27 +59,27 @@ def begin_turn(handle: EnvHandle, action: int) -> bool:
     """Deal with a beginning, a masked action or a rejection. Returns whether the action is still to take."""
     problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
     masked = choices.result.masked = action != NONE and not choices.mask[action]
-    choices.head.outcome, choices.head.done = WAITING, state.head.done
+    choices.head.outcome, choices.head.done = WAITING, state.header.done
     if action == NONE:
         _begin_episode(handle)
-    if action == NONE or finished(problem, state):
+    if action == NONE or is_finished(problem, state):
         return False
     if not masked and action < len(choices.mask) - 1:
         return True
-    is_rejection = problem.head.may_reject and (not masked or choices.head.rejects_masked)
+    is_rejection = problem.header.may_reject and (not masked or choices.head.rejects_masked)
     leave(handle, REJECTED if is_rejection else DROPPED)
     return False
 
 
 @routine
 def serve(handle: EnvHandle) -> None:
-    commit(problem_in(handle), state_in(handle))
+    commit_route(problem_in(handle), state_in(handle))
     choices_in(handle).head.outcome = SERVED
 
 
 @routine
 def leave(handle: EnvHandle, outcome: int) -> None:
-    give_up(problem_in(handle), state_in(handle), outcome)
+    leave_unserved(problem_in(handle), state_in(handle), outcome)
     choices_in(handle).head.outcome = outcome
 
 
@@ -123,11 +123,11 @@ def prepare_offers(handle: EnvHandle) -> bool:
     turn = choices.head
     erase(choices.mask)
     turn.is_new, turn.beginning = turn.outcome != WAITING or turn.beginning != UNDER_WAY, UNDER_WAY
-    if finished(problem, state):
+    if is_finished(problem, state):
         return False
     if turn.is_new:
-        turn.described, turn.done = state.head.first_step, 0
-        mark_reach(handle, state.head.demand)
+        turn.described, turn.done = state.header.first_step, 0
+        mark_reach(handle, state.header.demand)
         mark_room(handle)
         update_ledger(handle)
     return True
@@ -145,17 +145,17 @@ def any_allowed(choices: Choices) -> bool:
 def end_turn(handle: EnvHandle, out: Flags) -> None:
     """Offer rejection, bring the tables up to date, settle the accounts, and copy the tables out if there is room."""
     problem, state, choices, parts = problem_in(handle), state_in(handle), choices_in(handle), parts_in(handle)
-    choices.mask[-1] = problem.head.may_reject or not any_allowed(choices)
-    if finished(problem, state):
+    choices.mask[-1] = problem.header.may_reject or not any_allowed(choices)
+    if is_finished(problem, state):
         _erase_columns(handle)
-        tables_in(handle).current_node[0], potential = state.head.node, 0.0
+        tables_in(handle).current_node[0], potential = state.header.node, 0.0
     else:
         if choices.head.is_new:
             describe_all_nodes(handle)
             describe_all_pools(handle)
             describe_all_arcs(handle)
             describe_the_demand(handle)
-        describe_the_draft(handle, state.head.done & ~choices.head.done)
+        describe_the_draft(handle, state.header.done & ~choices.head.done)
         potential = describe_the_progress(handle)
     _account(handle, potential)
     for part in range(len(parts) if len(out) else 0):
@@ -166,13 +166,13 @@ def end_turn(handle: EnvHandle, out: Flags) -> None:
 @inlined
 def _account(handle: EnvHandle, potential: float) -> None:
     problem, state, choices = problem_in(handle), state_in(handle), choices_in(handle)
-    head, progress, turn, change, result = problem.head, state.head, choices.head, choices.change, choices.result
+    head, progress, turn, change, result = problem.header, state.header, choices.head, choices.change, choices.result
     objective = total = 0.0
     for term in range(TERM_COUNT):
-        amount = progress.terms[term] + progress.draft_terms[term]
+        amount = progress.terms[term] + progress.partial_terms[term]
         change.terms[term], turn.terms[term] = amount - turn.terms[term], amount
         objective, total = objective + head.weights[term] * change.terms[term], total + head.weights[term] * amount
-    result.terminated = finished(problem, state)
+    result.terminated = is_finished(problem, state)
     result.truncated = not result.terminated and 0 < turn.horizon <= progress.decided
     result.dropped = change.dropped = turn.outcome == DROPPED
     result.scale = change.scale = head.scale
@@ -181,7 +181,7 @@ def _account(handle: EnvHandle, potential: float) -> None:
     change.penalty, change.total_penalty = turn.penalty * change.dropped, turn.penalty * progress.dropped
     change.potential, turn.potential = potential - turn.potential, potential
     result.reward = pay(turn.reward, change)
-    is_last = turn.is_fed and progress.demand + 1 >= head.demands
+    is_last = turn.is_fed and progress.demand + 1 >= head.num_demands
     result.needs_care = is_last or progress.first_step + 2 * turn.room > len(state.steps)
 
 
@@ -196,8 +196,8 @@ def handle_for(pointer_table: IntArray, job: IntArray, turn: int) -> EnvHandle:
 @routine
 def _fetch(handle: EnvHandle) -> None:
     problem, state, mesh, choices = problem_in(handle), state_in(handle), mesh_in(handle), choices_in(handle)
-    prefetch(address(state.steps) + state.head.last_step * state.steps.itemsize)
-    _fetch_lines(address(problem.demands) + state.head.demand * problem.demands.itemsize, problem.demands.itemsize)
+    prefetch(address(state.steps) + state.header.last_step * state.steps.itemsize)
+    _fetch_lines(address(problem.demands) + state.header.demand * problem.demands.itemsize, problem.demands.itemsize)
     _fetch_lines(address(state.nodes), state.nodes.nbytes)
     _fetch_lines(address(mesh.nodes), mesh.nodes.nbytes)
     _fetch_lines(address(mesh.ways), mesh.ways.nbytes)

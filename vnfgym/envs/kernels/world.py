@@ -20,7 +20,7 @@ from vnfgym.engine.arrays import (
     record,
 )
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.routing.dispatch import Touring, new_touring
+from vnfgym.engine.routing.dispatch import LayeredRouter, new_layered_router
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.pointer_table import make_accessor
@@ -195,7 +195,7 @@ class World(NamedTuple):
     parts: IntArray  # (tables, 3) for each, its address, its offset in an observation and the bytes of a slot
     scratch: Scratch
     bench: Bench
-    touring: Touring
+    touring: LayeredRouter
 
 
 def table_layout(
@@ -249,7 +249,7 @@ def new_slots(batch: int, sizes: PaddedSizes, candidates: int, actions: int) -> 
     )
 
 
-def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, Touring]:
+def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, LayeredRouter]:
     """For one thread."""
 
     def lanes(count: int) -> Lanes:
@@ -257,7 +257,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, Touring]:
         return spare[-spare.ctypes.data % (4 * LANES) // 4 :]  # so that none straddles two cache lines
 
     scratch = engine.new_scratch()
-    (blocks, nodes), layers = scratch.offers.shape, len(scratch.prices)
+    (blocks, nodes), layers = scratch.hostings.shape, len(scratch.price_bounds)
     bench = Bench(
         np.zeros(nodes),
         np.zeros(nodes),
@@ -277,7 +277,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, Touring]:
     )
     widest = np.zeros(1, DEMAND)
     widest["length"] = widest["layers"] = layers  # a chain is shorter than its layers are many
-    return scratch, bench, new_touring(engine.problem._replace(demands=widest), _MOST_BRANCHES)
+    return scratch, bench, new_layered_router(engine.problem._replace(demands=widest), _MOST_BRANCHES)
 
 
 @functools.cache

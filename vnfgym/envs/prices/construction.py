@@ -11,8 +11,8 @@ from vnfgym.engine.arrays import DROPPED, NONE, REJECTION, FloatArray, IntArray,
 from vnfgym.engine.batch import Decisions, Engine, grown
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.routing.dispatch import new_touring
-from vnfgym.engine.routing.host_trie import new_atlas
+from vnfgym.engine.routing.dispatch import new_layered_router
+from vnfgym.engine.routing.host_trie import new_trie
 from vnfgym.engine.single_demand import charted
 from vnfgym.envs.prices.parameters import LIMIT_POST, NODE_POST, POOL_POST, POST, Outlook, Posts
 from vnfgym.envs.prices.routing import Routers, steer, survey_reach
@@ -34,7 +34,7 @@ class Totals(NamedTuple):
     dropped_rate: FloatArray
 
 
-class Course:
+class PricedConstruction:
     """Offline the demands go by their rate for each node that they can run on: first the large and the confined.
 
     All work that grows with the demands is done in short pieces. Between them it raises `Stopped` if `stop` says so.
@@ -54,16 +54,16 @@ class Course:
         is_charted, scratch = charted(problem), self.engine.scratch
         self._routers = Routers(
             scratch,
-            new_touring(problem, _MOST_BRANCHES),
-            new_atlas(problem, bool(is_charted.any())),
+            new_layered_router(problem, _MOST_BRANCHES),
+            new_trie(problem, bool(is_charted.any())),
             is_charted,
-            np.zeros(scratch.offers.shape),
+            np.zeros(scratch.hostings.shape),
             np.zeros(2 * int(demands["length"].max(initial=1))),
         )
         count, (nodes, functions) = len(demands), problem.pools.shape
         self.outlook = Outlook(np.zeros(count + 1), np.zeros((count, functions)), np.zeros((count, nodes)), reach)
         self.uses, self.cpu_per_rate = _uses(problem), 1.0  # of all the traffic; online that is not known
-        if count and not problem.head["online"]:
+        if count and not problem.header["online"]:
             self._look_ahead()
         self.begin(1)
 
@@ -80,7 +80,7 @@ class Course:
             self.check_stop()
             until = min(count, first + self._routes_between_looks)
             survey_reach(engine.problem, engine.state, engine.scratch, reach, first, until)
-        if encoded.head["online"]:
+        if encoded.header["online"]:
             return reach
         order = np.argsort(-encoded.demands["rate"] / np.maximum(1, reach.sum(axis=1)), kind="stable")
         engine.load(0, self.instance, encoded._replace(demands=encoded.demands[order]), "listed", rng)
@@ -126,8 +126,8 @@ class Course:
             limits["coming"] = limits["surcharge"] = 0
         self.posts.nodes["visits"] = self.posts.pools["coming"] = self.posts.pools["gain"] = 0
         while True:
-            stop = min(until, self.decided + max(1, _MOST_NEW_STEPS // (longest * len(self.state.head))))
-            needed = int(self.state.head["first_step"].max()) + (stop - self.decided + 1) * longest
+            stop = min(until, self.decided + max(1, _MOST_NEW_STEPS // (longest * len(self.state.header))))
+            needed = int(self.state.header["first_step"].max()) + (stop - self.decided + 1) * longest
             self.state = self.state._replace(steps=grown(self.state.steps, (needed,)))
             sample = self._sample(until, rehearse) if stop == until else _NO_SAMPLE
             self._steer_in_pieces(stop, *sample)
@@ -143,7 +143,7 @@ class Course:
         calls = [(end, *_NO_SAMPLE) for end in range(self.decided + piece, until, piece)]
         for first in range(0, max(1, len(rehearsed)), piece):
             calls.append((until, rehearsed[first : first + piece], weights[first : first + piece]))
-        for copy in range(0, len(self.state.head), together):
+        for copy in range(0, len(self.state.header), together):
             state = State(*(array[copy : copy + together] for array in self.state))
             posts = Posts(*(array[copy : copy + together] for array in self.posts))
             for call in calls:
@@ -152,18 +152,18 @@ class Course:
         self.posts.head["rehearsed"] = 0
 
     def totals(self) -> Totals:
-        count, head = len(self.problem.demands), self.state.head
+        count, head = len(self.problem.demands), self.state.header
         dropped = (self.state.demands["outcome"][:, :count] == DROPPED) @ self.problem.demands["rate"]
-        weights = self.problem.head["weights"]
+        weights = self.problem.header["weights"]
         return Totals(head["terms"] @ weights - weights[REJECTION] * dropped, dropped)
 
     def decisions(self, copy: int) -> Decisions:
-        steps = self.state.steps[copy, : self.state.head["first_step"][copy]]
+        steps = self.state.steps[copy, : self.state.header["first_step"][copy]]
         return Decisions(self.instance, self.problem.demands["listed"], self.state.demands[copy].copy(), steps.copy())
 
     def _sample(self, first: int, size: int) -> tuple[IntArray, FloatArray]:
         """Demands evenly spaced by traffic, each weighted for those that it stands for. Online there are none."""
-        rates = self.problem.demands["rate"][first : 0 if self.problem.head["online"] or not size else None]
+        rates = self.problem.demands["rate"][first : 0 if self.problem.header["online"] or not size else None]
         if len(rates) <= size:
             return first + np.arange(len(rates)), np.ones(len(rates))
         marks = np.searchsorted(np.cumsum(rates), (np.arange(size) + 0.5) * rates.sum() / size)

@@ -12,7 +12,7 @@ from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
-from vnfgym.envs.prices.construction import Course
+from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.features import HIGHEST_LEVEL, describe
 from vnfgym.envs.prices.levels import Bases, Levels, first_levels, follow_rehearsal, grant_licences, post_prices
 from vnfgym.envs.prices.set_cover import fractional_cover
@@ -40,16 +40,16 @@ class PriceOptions:
 class _Steered:
     """The copies of one instance."""
 
-    def __init__(self, course: Course, copies: int, options: PriceOptions) -> None:
+    def __init__(self, course: PricedConstruction, copies: int, options: PriceOptions) -> None:
         self.course, self.options, self.steps, problem = course, options, 0, course.problem
         count = len(problem.demands)
-        if problem.head["online"]:
+        if problem.header["online"]:
             self.stops = [*range(options.span, count, options.span), count]
         else:  # the first few demands choose most of the sites, and the last ones fill what is left
             shares = (1 - np.cos(np.pi * np.arange(1, options.decisions) / options.decisions)) / 2
             stops = np.searchsorted(course.outlook.progress, shares).tolist()
             self.stops = [0] * options.trials * (count > 0) + sorted({*(min(stop, count) for stop in stops), count})
-        known = course.outlook.reach[: 0 if problem.head["online"] else None]
+        known = course.outlook.reach[: 0 if problem.header["online"] else None]
         course.check_stop()
         self.cover = fractional_cover(known, problem.nodes["activation_cost"])
         course.begin(1)
@@ -82,8 +82,8 @@ class _Steered:
         course.advance(self.stops[self.steps], self.options.rehearse)
         self.steps, before, (objective, dropped) = self.steps + 1, self.cost, course.totals()
         penalty = _DROPPED * dropped / (problem.demands["rate"].sum() or 1) + _ANY_DROPPED * (dropped > 0)
-        self.cost = objective / problem.head["scale"] + penalty * (
-            len(problem.demands) if problem.head["online"] else 1
+        self.cost = objective / problem.header["scale"] + penalty * (
+            len(problem.demands) if problem.header["online"] else 1
         )
         return np.asarray(before - self.cost)
 
@@ -92,7 +92,7 @@ class _Steered:
         problem, copies = self.course.problem, len(self.cost)
         rows = {"nodes": problem.nodes.shape, "pools": problem.pools.shape, "functions": problem.functions.shape}
         rows |= {"arcs": problem.arcs.shape, "demand": ()}
-        steps, observation = 0.0 if problem.head["online"] else self.steps / len(self.stops), dict(self._fixed)
+        steps, observation = 0.0 if problem.header["online"] else self.steps / len(self.stops), dict(self._fixed)
         for group, columns in describe(self.course, self.levels, self.cover, steps).items():
             table = np.empty((copies, *rows[group], len(columns)), np.float32)
             for index, values in enumerate(columns.values()):
@@ -102,7 +102,7 @@ class _Steered:
 
     def _fixed_parts(self, copies: int) -> Observation:
         """The graph, and which prices can matter. Noise on the others would only blur the gradient."""
-        problem, head = self.course.problem, self.course.problem.head
+        problem, head = self.course.problem, self.course.problem.header
         nodes, arcs, allowed = problem.nodes, problem.arcs, problem.pools["allowed"]
         has_costs, hosts = head["weights"][[INSTALL, ACTIVATION]].any(), allowed.any(axis=1)
         has_cpu, has_capacity = np.isfinite(nodes["cpu"]) & (hosts | head["online"]), np.isfinite(arcs["capacity"])
@@ -110,7 +110,7 @@ class _Steered:
         is_crowded, is_online = has_cpu.any() or has_capacity.any(), head["online"]
         parts = {
             "edge_index": np.stack([arcs["tail"], arcs["head"]]),
-            **{f"{name}_mask": np.ones(head[f"{name}s"], bool) for name in ("node", "arc", "function")},
+            **{f"{name}_mask": np.ones(head[f"num_{name}s"], bool) for name in ("node", "arc", "function")},
             "live_nodes": np.column_stack([opens, hosts & np.isfinite(nodes["slots"]), has_cpu, has_cpu]),
             "live_pools": (allowed & (head["weights"][INSTALL] > 0))[..., None],
             "live_arcs": np.column_stack([has_capacity, has_capacity]),
@@ -141,7 +141,7 @@ class PriceEpisodes:
             functions=[Function("F")],
             demands=[Demand("d", "A", "B", 1, ["F"])],
         )
-        steered = _Steered(Course(example), 1, self.options)
+        steered = _Steered(PricedConstruction(example), 1, self.options)
         return {
             group: list(columns)
             for group, columns in describe(steered.course, steered.levels, steered.cover, 0.0).items()
@@ -153,7 +153,7 @@ class PriceEpisodes:
         known = {id(each.course.instance): each.course for each in self._steered}  # their routers are warm
         self._steered = []
         for instance in instances:
-            course = known.pop(id(instance), None) or Course(instance, stop)
+            course = known.pop(id(instance), None) or PricedConstruction(instance, stop)
             course.stop = stop
             self._steered.append(_Steered(course, copies, self.options))
         self._copies = copies

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, FloatArray, Records
 from vnfgym.engine.magnitudes import typical_limit
-from vnfgym.envs.prices.construction import Course
+from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.levels import Levels
 from vnfgym.envs.prices.set_cover import dependants
 
@@ -20,7 +20,7 @@ Columns = dict[str, ArrayLike]
 HIGHEST_LEVEL = 6.0
 
 
-def describe(course: Course, levels: Levels, cover: FloatArray, steps: float) -> dict[str, Columns]:
+def describe(course: PricedConstruction, levels: Levels, cover: FloatArray, steps: float) -> dict[str, Columns]:
     """`cover` is `fractional_cover` of all the demands, and `steps` the share of the decisions that is taken."""
     with np.errstate(divide="ignore", invalid="ignore"):
         later = _Later(course)
@@ -36,23 +36,23 @@ def describe(course: Course, levels: Levels, cover: FloatArray, steps: float) ->
 class _Later:
     """The demands that are not decided. Online it holds none."""
 
-    def __init__(self, course: Course) -> None:
-        problem, span = course.problem, slice(course.decided, 0 if course.problem.head["online"] else None)
+    def __init__(self, course: PricedConstruction) -> None:
+        problem, span = course.problem, slice(course.decided, 0 if course.problem.header["online"] else None)
         self.demands, self.reach = problem.demands[span], course.outlook.reach[span]
         self.traffic, self.shares = self.demands["rate"].sum(), self.demands["rate"] / self.demands["rate"].sum()
         self.loads = self.demands["rate"] @ course.uses[span]
         self.instances = self.loads / problem.functions["capacity"]
-        self.costs = problem.head["weights"][INSTALL] * problem.pools["install_cost"]
-        self.opening = problem.head["weights"][ACTIVATION] * problem.nodes["activation_cost"]
+        self.costs = problem.header["weights"][INSTALL] * problem.pools["install_cost"]
+        self.opening = problem.header["weights"][ACTIVATION] * problem.nodes["activation_cost"]
         self.coming = course.posts.pools["coming"] / problem.functions["capacity"]  # in instances
         self.wanted = course.state.nodes["active"] | (course.posts.nodes["visits"] > 0)
         self.elsewhere = _least_elsewhere(np.where(self.wanted[..., None] & problem.pools["allowed"], self.costs, inf))
         self.gain = course.posts.pools["gain"] * problem.pools["allowed"]
 
 
-def _nodes(course: Course, levels: Levels, later: _Later, cover: FloatArray) -> Columns:
+def _nodes(course: PricedConstruction, levels: Levels, later: _Later, cover: FloatArray) -> Columns:
     problem, used, posts, slots = course.problem, course.state.nodes, course.posts.nodes, course.posts.slots
-    nodes, count, scale = problem.nodes, len(problem.nodes), problem.head["scale"]
+    nodes, count, scale = problem.nodes, len(problem.nodes), problem.header["scale"]
     free, gain, coming = nodes["slots"] - used["instances"], later.gain.sum(axis=2), later.coming.sum(axis=2)
     arcs, hosts = problem.arcs, later.reach.sum(axis=1)
     passing = course.posts.arcs["coming"] @ (arcs["head"][:, None] == np.arange(count)) if count < 1000 else 0.0
@@ -109,10 +109,10 @@ def _nodes(course: Course, levels: Levels, later: _Later, cover: FloatArray) -> 
     }
 
 
-def _pools(course: Course, levels: Levels, later: _Later) -> Columns:
+def _pools(course: PricedConstruction, levels: Levels, later: _Later) -> Columns:
     problem, pools = course.problem, course.state.pools
     costs, allowed = np.where(problem.pools["allowed"], later.costs, inf), problem.pools["allowed"]
-    mean = problem.head["weights"][INSTALL] * problem.functions["mean_install_cost"]
+    mean = problem.header["weights"][INSTALL] * problem.functions["mean_install_cost"]
     cheapest = np.where(course.state.nodes["active"][..., None], costs, inf).min(axis=1, keepdims=True)
     paid = (later.coming * later.costs).sum(axis=1, keepdims=True) / later.coming.sum(axis=1, keepdims=True)
     return {
@@ -126,18 +126,18 @@ def _pools(course: Course, levels: Levels, later: _Later) -> Columns:
         "spare": pools["count"] - pools["load"] / problem.functions["capacity"],
         "coming": _squashed(later.coming / 2),
         "hosted": course.posts.pools["coming"] / later.loads,
-        "gain": _squashed(50 * later.gain / problem.head["scale"]),
+        "gain": _squashed(50 * later.gain / problem.header["scale"]),
         **_levels(("doubt",), levels.pools),
     }
 
 
-def _functions(course: Course, later: _Later) -> Columns:
+def _functions(course: PricedConstruction, later: _Later) -> Columns:
     problem, pools = course.problem, course.state.pools
     functions = problem.functions
-    cost = problem.head["weights"][INSTALL] * functions["mean_install_cost"]
+    cost = problem.header["weights"][INSTALL] * functions["mean_install_cost"]
     return {
         "later_instances": _squashed(later.instances / 10),
-        "later_cost": _squashed(5 * cost * later.instances / problem.head["scale"]),
+        "later_cost": _squashed(5 * cost * later.instances / problem.header["scale"]),
         "use": _squashed(later.traffic / max(1, len(later.demands)) / functions["capacity"]),
         "spare": _squashed((pools["count"] - pools["load"] / functions["capacity"]).sum(axis=1) / later.instances),
         "licences": np.minimum(1, functions["max_sites"] / len(problem.nodes)),
@@ -145,11 +145,11 @@ def _functions(course: Course, later: _Later) -> Columns:
     }
 
 
-def _arcs(course: Course, levels: Levels, later: _Later) -> Columns:
+def _arcs(course: PricedConstruction, levels: Levels, later: _Later) -> Columns:
     arcs = course.problem.arcs
     return {
         "latency": _squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
-        "capacity": _squashed(arcs["capacity"] / course.problem.head["width"]),
+        "capacity": _squashed(arcs["capacity"] / course.problem.header["typical_limit"]),
         "traffic": _squashed(10 * course.posts.arcs["coming"] / later.traffic),
         **_limit("", course.state.arcs["load"][:, : len(arcs)], arcs["capacity"], course.posts.arcs, 1.0),
         **_levels(("toll", "crowding"), levels.arcs),
@@ -170,8 +170,8 @@ def _limit(prefix: str, load: FloatArray, limit: FloatArray, posts: Records, per
     return {prefix + name: values for name, values in columns.items()}
 
 
-def _overall(course: Course, levels: Levels, later: _Later, steps: float) -> Columns:
-    problem, state, head = course.problem, course.state, course.problem.head
+def _overall(course: PricedConstruction, levels: Levels, later: _Later, steps: float) -> Columns:
+    problem, state, head = course.problem, course.state, course.problem.header
     free = np.where(state.nodes["active"], problem.nodes["slots"] - state.nodes["instances"], 0).sum(axis=1)
     rate = later.traffic / max(1, len(later.demands))
     return {
@@ -185,8 +185,8 @@ def _overall(course: Course, levels: Levels, later: _Later, steps: float) -> Col
         "shortage": 1 - free / later.instances.sum(),
         "nodes": _squashed(np.float64(min(len(problem.nodes), 40) / 20)),
         "reach": later.shares @ later.reach.mean(axis=1),
-        "grain": _squashed(20 * rate / head["width"]),
-        "unserved": _squashed(8 * state.head["terms"][:, REJECTION] / state.head["decided_rate"]),
+        "grain": _squashed(20 * rate / head["typical_limit"]),
+        "unserved": _squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
         **_levels(("steepness", "following", "relief", "patience", "threshold"), levels.overall),
     }
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
 from vnfgym.engine.greedy import CROWDED, PATIENCE
-from vnfgym.envs.prices.construction import Course
+from vnfgym.envs.prices.construction import PricedConstruction
 
 # Tuned by hand, on instances of the validation networks.
 _FIRST_SHARE, _SHARED = 0.05, 0.6  # of a node's cost, what a demand pays to open it: at first, then over its visits
@@ -34,13 +34,13 @@ class Bases(NamedTuple):
     parts: FloatArray  # (copies, nodes, functions) of the function's rehearsed flow
 
 
-def first_levels(course: Course) -> tuple[Levels, Bases]:
+def first_levels(course: PricedConstruction) -> tuple[Levels, Bases]:
     (nodes, functions), arcs = course.problem.pools.shape, len(course.problem.arcs)
     levels = Levels(*(np.zeros((1, *shape)) for shape in ((nodes, 4), (nodes, functions, 1), (arcs, 2), (5,))))
     return levels, Bases(np.full((1, nodes), _FIRST_SHARE), np.ones((1, nodes, functions)))
 
 
-def follow_rehearsal(course: Course, levels: Levels, bases: Bases) -> None:
+def follow_rehearsal(course: PricedConstruction, levels: Levels, bases: Bases) -> None:
     """A toll takes up its mean surcharge, and a node's cost is spread over the demands that visited it.
 
     The first is a step towards the limit's dual price. The second is slope scaling: little used nodes become dear.
@@ -55,10 +55,10 @@ def follow_rehearsal(course: Course, levels: Levels, bases: Bases) -> None:
     bases.parts[:] = (bases.parts + np.divide(flow, total, out=bases.parts.copy(), where=total > 0)) / 2
 
 
-def post_prices(course: Course, levels: Levels, bases: Bases) -> None:
+def post_prices(course: PricedConstruction, levels: Levels, bases: Bases) -> None:
     """Online, the prices at level 0 are near those of `congestion`."""
-    problem, posts, is_online = course.problem, course.posts, course.problem.head["online"]
-    weights, (nodes, pools, arcs, overall) = problem.head["weights"], map(np.exp, levels)
+    problem, posts, is_online = course.problem, course.posts, course.problem.header["online"]
+    weights, (nodes, pools, arcs, overall) = problem.header["weights"], map(np.exp, levels)
     install = weights[INSTALL] * (problem.functions["mean_install_cost"].mean() if len(problem.functions) else 0)
     activation = weights[ACTIVATION] * problem.nodes["activation_cost"]
     posts.nodes["opening"] = (activation + install) * bases.shares * nodes[..., 0]
@@ -77,7 +77,7 @@ def post_prices(course: Course, levels: Levels, bases: Bases) -> None:
     posts.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
 
 
-def grant_licences(course: Course, levels: Levels) -> None:
+def grant_licences(course: PricedConstruction, levels: Levels) -> None:
     """They go to the sites in use, then to the nodes that are cheapest to open."""
     licences, permitted = course.problem.functions["max_sites"], course.posts.pools["is_permitted"]
     if np.isfinite(licences).any():

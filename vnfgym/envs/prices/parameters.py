@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import INSTALL, FloatArray, Problem, Record, Records, State, record
 from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.routing.host_trie import lowest
-from vnfgym.engine.rules import count_bits, current, fraction, instance_count, within
+from vnfgym.engine.routing.host_trie import lowest_bit
+from vnfgym.engine.rules import count_bits, current_demand, fraction, instance_count, within
 from vnfgym.engine.single_demand import arc_cost, use_cost
 
 _TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop
@@ -79,9 +79,9 @@ def paced_toll(posts: Posts, post: Record, fullness: float) -> float:
 @inlined
 def crossing_price(problem: Problem, state: State, posts: Posts, index: int, transit: float) -> float:
     """`transit` is the price of leaving its tail."""
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     price = limit_price(posts, posts.arcs[index], demand.rate, state.arcs[index].load, problem.arcs[index].capacity)
-    return float(arc_cost(problem, demand, index) + price + transit + _TIE_BREAK * problem.head.unit)
+    return float(arc_cost(problem, demand, index) + price + transit + _TIE_BREAK * problem.header.demand_cost)
 
 
 @inlined
@@ -94,9 +94,9 @@ def price_blocks(
     problem: Problem, state: State, posts: Posts, outlook: Outlook, offers: FloatArray, uses: FloatArray
 ) -> None:
     """Each block's price on each node, `inf` where it does not fit. `uses` is working memory, two for each position."""
-    demand, index = current(problem, state), state.head.demand
+    demand, index = current_demand(problem, state), state.header.demand
     blocks = problem.layers[demand.first_layer + demand.layers - 1].last_block
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         limits, used, post = problem.nodes[node], state.nodes[node], posts.nodes[node]
         if not outlook.reach[index, node]:
             for block in range(blocks):
@@ -116,7 +116,7 @@ def price_blocks(
             if covered & ~positions:  # or else it goes on from the block before
                 price, added, cpu, covered = 0.0 if used.active else post.opening, 0.0, 0.0, 0
             while covered != positions:
-                position = lowest(positions & ~covered)
+                position = lowest_bit(positions & ~covered)
                 part, covered = problem.positions[demand.first_position + position], covered | 1 << position
                 use, more = uses[2 * position], uses[2 * position + 1]
                 if covered & part.same != 1 << position:
@@ -127,7 +127,7 @@ def price_blocks(
                 cpu += demand.rate * problem.functions[part.function].cpu_per_rate
             taken = max(0.0, min(added, added - unreserved))
             offers[block, node] = (
-                price + problem.head.scale * taken if added <= free and within(used.load + cpu, limits.cpu) else inf
+                price + problem.header.scale * taken if added <= free and within(used.load + cpu, limits.cpu) else inf
             )
 
 
@@ -136,17 +136,17 @@ def _use(
     problem: Problem, state: State, posts: Posts, outlook: Outlook, node: int, position: int, uses: int, slot: float
 ) -> tuple[float, float]:
     """The price of the last of this many uses of a pool, and the instances that it adds."""
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     function = problem.positions[demand.first_position + position].function
     limits, pool, post = problem.functions[function], state.pools[node, function], posts.pools[node, function]
     before = pool.count if uses == 1 else instance_count(pool.load + demand.rate * (uses - 1), limits.capacity)
     count = instance_count(pool.load + demand.rate * uses, limits.capacity)
     if not post.is_permitted or count > limits.max_per_node:
         return inf, 0.0
-    later = 1.0 if problem.head.online else outlook.instances[state.head.demand, function]
+    later = 1.0 if problem.header.online else outlook.instances[state.header.demand, function]
     credit, cost = (
         later / (later + post.doubt),
-        problem.head.weights[INSTALL] * problem.pools[node, function].install_cost,
+        problem.header.weights[INSTALL] * problem.pools[node, function].install_cost,
     )
     price = (cost + slot) * credit * demand.rate / limits.capacity
     price += (1 - credit) * (cost * max(0.0, count - max(before, pool.peak)) + slot * (count - before))

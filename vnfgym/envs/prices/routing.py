@@ -23,15 +23,15 @@ from vnfgym.engine.arrays import (
     state_at,
 )
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import commit, follow, give_up
-from vnfgym.engine.routing.dispatch import Touring
-from vnfgym.engine.routing.host_search import cheapest_itinerary
-from vnfgym.engine.routing.host_trie import Atlas, lowest
-from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_posted
+from vnfgym.engine.partial_route import commit_route, follow_route, leave_unserved
+from vnfgym.engine.routing.dispatch import LayeredRouter
+from vnfgym.engine.routing.host_search import cheapest_host_sequence
+from vnfgym.engine.routing.host_trie import HostSequenceTrie, lowest_bit
+from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_labels_at_fixed_prices
 from vnfgym.engine.routing.layered_branching import cheapest_tour
 from vnfgym.engine.routing.layered_paths import function_of, lay_ways, may_host
-from vnfgym.engine.routing.lower_bounds import bound, survey, whole_chain
-from vnfgym.engine.rules import TOLERANCE, current, fraction, relative_duration
+from vnfgym.engine.routing.lower_bounds import compute_bounds, prune, whole_chain
+from vnfgym.engine.rules import TOLERANCE, current_demand, fraction, relative_duration
 from vnfgym.engine.single_demand import block_count, use_cost
 from vnfgym.envs.prices.parameters import Outlook, Posts, cpu_price, crossing_price, paced_toll, posts_at, price_blocks
 
@@ -42,8 +42,8 @@ _FORGETTING, _TIGHT = 0.005, 0.8  # for each request; and the fullness that coun
 
 class Routers(NamedTuple):
     scratch: Scratch
-    touring: Touring
-    atlas: Atlas
+    touring: LayeredRouter
+    atlas: HostSequenceTrie
     charted: NDArray[np.bool_]  # (demands,)
     offers: FloatArray  # (blocks, nodes)
     uses: FloatArray  # (2 * chain,)
@@ -57,15 +57,15 @@ def survey_reach(
     problem, state = problem_at(problems, 0), state_at(states, 0)
     for index in range(until - 1, first - 1, -1):
         demand = problem.demands[index]
-        state.head.demand, state.head.node = index, demand.source
+        state.header.demand, state.header.node = index, demand.source
         if not demand.tourable:
-            survey(problem, state, scratch, whole_chain(problem, state))
-        for node in range(problem.head.nodes):
+            prune(problem, state, scratch, whole_chain(problem, state))
+        for node in range(problem.header.num_nodes):
             for position in range(demand.length):
                 reach[index, node] |= may_host(problem, demand, node, function_of(problem, demand, position))
             if not demand.tourable:
                 reach[index, node] &= (
-                    scratch.nodes[node].usable and scratch.latencies[demand.layers - 1, node].arriving < inf
+                    scratch.nodes[node].usable and scratch.latency_bounds[demand.layers - 1, node].arriving < inf
                 )
 
 
@@ -86,29 +86,29 @@ def steer(
     """
     problem = problem_at(problems, 0)
     lay_ways(problem, routers.touring.tours)
-    for slot in range(len(states.head)):
+    for slot in range(len(states.header)):
         state, posts = state_at(states, slot), posts_at(batch, slot)
-        while state.head.demand < until:
-            worth = problem.head.weights[REJECTION] * current(problem, state).rate
-            limit = posts.head.threshold * worth if problem.head.may_reject else inf
-            if problem.head.online:
+        while state.header.demand < until:
+            worth = problem.header.weights[REJECTION] * current_demand(problem, state).rate
+            limit = posts.head.threshold * worth if problem.header.may_reject else inf
+            if problem.header.online:
                 _foresee(problem, state, posts)
-            if _route(problem, state, posts, outlook, routers, outlook.progress[state.head.demand], limit):
-                follow(problem, state, routers.scratch.route)
-                commit(problem, state)
+            if _route(problem, state, posts, outlook, routers, outlook.progress[state.header.demand], limit):
+                follow_route(problem, state, routers.scratch.route)
+                commit_route(problem, state)
             else:
-                give_up(problem, state, REJECTED if problem.head.may_reject else DROPPED)
-            if problem.head.online:
+                leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED)
+            if problem.header.online:
                 _remember(problem, state, posts)
-        node, left = state.head.node, 1 - outlook.progress[until]
+        node, left = state.header.node, 1 - outlook.progress[until]
         for turn in range(len(rehearsed)):
-            state.head.demand, state.head.node = rehearsed[turn], problem.demands[rehearsed[turn]].source
+            state.header.demand, state.header.node = rehearsed[turn], problem.demands[rehearsed[turn]].source
             if _route(problem, state, posts, outlook, routers, outlook.progress[until], inf):
                 _note(problem, state, posts, outlook, routers.scratch, weights[turn])
-            share = weights[turn] * current(problem, state).rate / (posts.head.rate * problem.head.demands)
+            share = weights[turn] * current_demand(problem, state).rate / (posts.head.rate * problem.header.num_demands)
             posts.head.rehearsed += share
             _note_surcharges(problem, state, posts, share / left)
-        state.head.demand, state.head.node = until, node
+        state.header.demand, state.header.node = until, node
 
 
 @routine
@@ -116,15 +116,17 @@ def _route(
     problem: Problem, state: State, posts: Posts, outlook: Outlook, routers: Routers, progress: float, limit: float
 ) -> bool:
     """Put the current demand's cheapest route in the scratch, if one is below the limit."""
-    demand, head, scratch = current(problem, state), problem.head, routers.scratch
-    rate_so_far = (state.head.decided_rate + demand.rate) / (state.head.decided + 1)
+    demand, head, scratch = current_demand(problem, state), problem.header, routers.scratch
+    rate_so_far = (state.header.decided_rate + demand.rate) / (state.header.decided + 1)
     worth = (
-        head.weights[REJECTION] if head.may_reject else head.unit / (rate_so_far if head.online else posts.head.rate)
+        head.weights[REJECTION]
+        if head.may_reject
+        else head.demand_cost / (rate_so_far if head.online else posts.head.rate)
     )
     stay = relative_duration(problem, state)
     stay = stay if stay < inf else 1.0
     posts.head.progress, posts.head.stay = progress, worth * stay
-    posts.head.wait = worth * head.width * stay**posts.head.patience
+    posts.head.wait = worth * head.typical_limit * stay**posts.head.patience
     if demand.tourable:
         _post_tours(problem, state, posts, routers.touring)
         price, is_proven = cheapest_tour(
@@ -133,33 +135,40 @@ def _route(
         if price < limit or is_proven:
             return price < limit
     price_blocks(problem, state, posts, outlook, routers.offers, routers.uses)
-    if routers.charted[state.head.demand]:
+    if routers.charted[state.header.demand]:
         return (
-            cheapest_itinerary(problem, scratch, routers.atlas, routers.offers, state.head.demand, _EFFORT, limit)[0]
+            cheapest_host_sequence(
+                problem, scratch, routers.atlas, routers.offers, state.header.demand, _EFFORT, limit
+            )[0]
             < limit
         )
     goal = whole_chain(problem, state)
-    survey(problem, state, scratch, goal)
-    for arc in range(head.arcs):
+    prune(problem, state, scratch, goal)
+    for arc in range(head.num_arcs):
         transit = cpu_price(problem, state, posts, problem.arcs[arc].tail, demand.transit_cpu)
         scratch.arcs[arc].price = (
             crossing_price(problem, state, posts, arc, transit) if scratch.arcs[arc].usable else inf
         )
     for block in range(block_count(problem, demand)):
-        for node in range(head.nodes):
-            offer = scratch.offers[block, node]
+        for node in range(head.num_nodes):
+            offer = scratch.hostings[block, node]
             offer.fits &= routers.offers[block, node] < inf
             offer.price = routers.offers[block, node] if offer.fits else inf
-    bound(problem, state, scratch, goal, scratch.prices)
-    return search_posted(problem, state, scratch, goal, _AFTER_TOURS if demand.tourable else _EFFORT, limit)[0] < limit
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    return (
+        search_labels_at_fixed_prices(
+            problem, state, scratch, goal, _AFTER_TOURS if demand.tourable else _EFFORT, limit
+        )[0]
+        < limit
+    )
 
 
 @inlined
-def _post_tours(problem: Problem, state: State, posts: Posts, touring: Touring) -> None:
-    demand, resources, tours = current(problem, state), touring.search.resources, touring.tours
-    for node in range(problem.head.nodes):
+def _post_tours(problem: Problem, state: State, posts: Posts, touring: LayeredRouter) -> None:
+    demand, resources, tours = current_demand(problem, state), touring.search.resources, touring.tours
+    for node in range(problem.header.num_nodes):
         limits = problem.nodes[node]
-        room = resources[problem.head.arcs + node].room = max(
+        room = resources[problem.header.num_arcs + node].room = max(
             0.0, limits.cpu * (1 + TOLERANCE) - state.nodes[node].load
         )
         transit = cpu_price(problem, state, posts, node, demand.transit_cpu) if demand.transit_cpu <= room else inf
@@ -178,21 +187,21 @@ def _post_tours(problem: Problem, state: State, posts: Posts, touring: Touring) 
 @routine
 def _note(problem: Problem, state: State, posts: Posts, outlook: Outlook, scratch: Scratch, weight: float) -> None:
     """What a rehearsed route would take, and what other hosts would save it."""
-    demand = current(problem, state)
+    demand = current_demand(problem, state)
     node, rate = demand.source, weight * demand.rate
     for step in scratch.route:
         left = step.positions
         posts.nodes[node].visits += weight * (left != 0)
         while left:
-            function, left = function_of(problem, demand, lowest(left)), left & (left - 1)
+            function, left = function_of(problem, demand, lowest_bit(left)), left & (left - 1)
             limits, paid = problem.functions[function], problem.pools[node, function].install_cost
             posts.pools[node, function].coming += rate
             posts.nodes[node].coming += rate * limits.cpu_per_rate
             posts.slots[node].coming += rate / limits.capacity
-            amount = problem.head.weights[INSTALL] * rate / limits.capacity
-            for other in range(problem.head.nodes if amount else 0):
+            amount = problem.header.weights[INSTALL] * rate / limits.capacity
+            for other in range(problem.header.num_nodes if amount else 0):
                 saving = max(0.0, paid - problem.pools[other, function].install_cost)
-                posts.pools[other, function].gain += amount * saving * outlook.reach[state.head.demand, other]
+                posts.pools[other, function].gain += amount * saving * outlook.reach[state.header.demand, other]
         if step.arc == NONE:
             break
         posts.nodes[node].coming += weight * demand.transit_cpu
@@ -202,11 +211,11 @@ def _note(problem: Problem, state: State, posts: Posts, outlook: Outlook, scratc
 
 @routine
 def _note_surcharges(problem: Problem, state: State, posts: Posts, weight: float) -> None:
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         used, limits = state.nodes[node], problem.nodes[node]
         _note_surcharge(posts, posts.nodes[node], used.load, limits.cpu, weight)
         _note_surcharge(posts, posts.slots[node], used.instances, limits.slots, weight)
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         _note_surcharge(posts, posts.arcs[arc], state.arcs[arc].load, problem.arcs[arc].capacity, weight)
 
 
@@ -219,15 +228,15 @@ def _note_surcharge(posts: Posts, post: Record, load: float, limit: float, weigh
 @routine
 def _foresee(problem: Problem, state: State, posts: Posts) -> None:
     """Set `leaving`, from the durations that the requests being served came with."""
-    now, head = current(problem, state).arrival, posts.head
-    span = current(problem, state).departure - now
+    now, head = current_demand(problem, state).arrival, posts.head
+    span = current_demand(problem, state).departure - now
     for post in posts.nodes:
         post.leaving = 0.0
     for post in posts.arcs:
         post.leaving = 0.0
     while problem.demands[head.oldest].departure <= now:
         head.oldest += 1
-    for index in range(head.oldest, state.head.demand if span < inf else 0):
+    for index in range(head.oldest, state.header.demand if span < inf else 0):
         demand = problem.demands[index]
         gone, node = 1 - (demand.departure - now) / span, demand.source
         if not 0 < gone < 1 or state.demands[index].outcome != SERVED:
@@ -235,7 +244,7 @@ def _foresee(problem: Problem, state: State, posts: Posts) -> None:
         for step in state.steps[state.demands[index].first_step :]:
             left = step.positions
             while left:
-                cpu = demand.rate * problem.functions[function_of(problem, demand, lowest(left))].cpu_per_rate
+                cpu = demand.rate * problem.functions[function_of(problem, demand, lowest_bit(left))].cpu_per_rate
                 posts.nodes[node].leaving, left = posts.nodes[node].leaving + gone * cpu, left & (left - 1)
             if step.arc == NONE:
                 break
@@ -243,23 +252,23 @@ def _foresee(problem: Problem, state: State, posts: Posts) -> None:
             posts.arcs[step.arc].leaving += gone * demand.rate
             node = problem.arcs[step.arc].head
     held = leaving = 0.0
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         held, leaving = held + state.arcs[arc].load, leaving + posts.arcs[arc].leaving
     turnover = fraction(leaving, held)  # new requests will take that share of each limit's usual load
-    for node in range(problem.head.nodes):
+    for node in range(problem.header.num_nodes):
         post = posts.nodes[node]
         post.leaving -= turnover * post.mean * problem.nodes[node].cpu if post.mean else 0.0
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         post = posts.arcs[arc]
         post.leaving -= turnover * post.mean * problem.arcs[arc].capacity if post.mean else 0.0
 
 
 @inlined
 def _remember(problem: Problem, state: State, posts: Posts) -> None:
-    step = max(_FORGETTING, 1 / state.head.decided)
-    for node in range(problem.head.nodes):
+    step = max(_FORGETTING, 1 / state.header.decided)
+    for node in range(problem.header.num_nodes):
         _remember_fullness(posts.nodes[node], fraction(state.nodes[node].load, problem.nodes[node].cpu), step)
-    for arc in range(problem.head.arcs):
+    for arc in range(problem.header.num_arcs):
         _remember_fullness(posts.arcs[arc], fraction(state.arcs[arc].load, problem.arcs[arc].capacity), step)
 
 

@@ -158,13 +158,13 @@ class SearchEnv(GymEnv):
     def _standing(self) -> Info:
         episode = self._episode
         return {
-            "scale": float(episode.walk.problem.head["scale"]),
+            "scale": float(episode.walk.problem.header["scale"]),
             "best": None if episode.best is None else episode.best.objective,
         }
 
     def _change(self, before: FloatArray, dropped: bool) -> Change:
         problem, terms = self._episode.walk.problem, self._episode.terms
-        weights, scale = problem.head["weights"], float(problem.head["scale"])
+        weights, scale = problem.header["weights"], float(problem.header["scale"])
         penalty = 0.0
         if dropped:
             penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty

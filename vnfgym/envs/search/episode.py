@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.engine.duals import survey_all
-from vnfgym.engine.local_search.route_table import routing_of, solution_of
-from vnfgym.engine.local_search.search import Checkpoint, Flags, Move, Walk
+from vnfgym.engine.duals import find_all_reach
+from vnfgym.engine.local_search.route_table import route_table_of, solution_of
+from vnfgym.engine.local_search.search import BoolArray, LocalSearch, Move, Snapshot
 from vnfgym.envs.endings import checked_solution
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Instance, Solution
@@ -40,34 +40,34 @@ def decode(number: int, sizes: Sizes) -> Action:
 
 class Episode:
     def __init__(self, instance: Instance, start: Solution | None, rounds: int, rng: np.random.Generator) -> None:
-        self._watch(Walk(instance, rng), rounds)
+        self._watch(LocalSearch(instance, rng), rounds)
         if start is None:
             self.walk.begin()
             self.walk.pack(rounds)
             self.walk.close_unused()
         else:
             self._keep(start)
-            survey_all(self.walk.router)
-            self.walk.adopt(routing_of(self.walk.router, start))
+            find_all_reach(self.walk.router)
+            self.walk.adopt(route_table_of(self.walk.router, start))
         self._keep_if_better()
 
     @classmethod
-    def around(cls, walk: Walk) -> "Episode":
+    def around(cls, walk: LocalSearch) -> "Episode":
         """One that only shows a walk which something else moves."""
         episode = cls.__new__(cls)
         episode._watch(walk, 0)
         return episode
 
-    def _watch(self, walk: Walk, rounds: int) -> None:
+    def _watch(self, walk: LocalSearch, rounds: int) -> None:
         self.instance, self.rounds, self.walk = walk.router.instance, rounds, walk
         self.steps = self.idle = 0  # in all, and since the best solution last improved
         self.lifted: Action | None = None
-        self.previous: Checkpoint | None = None
+        self.previous: Snapshot | None = None
         self.best: Solution | None = None
         self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
         self.best_sites = np.zeros_like(self.walk.possible)
 
-    def mask(self, sizes: Sizes) -> Flags:
+    def mask(self, sizes: Sizes) -> BoolArray:
         walk, (nodes, functions) = self.walk, self.walk.open.shape
         on_sites = np.zeros((len(SITE_KINDS), sizes.nodes, sizes.functions + 1), bool)
         close, opened, lift = on_sites[:, :nodes, : functions + 1]
@@ -75,7 +75,7 @@ class Episode:
             opened[:, self.lifted.function + 1] = self._destinations()[self.lifted.node, :, self.lifted.function + 1]
         else:
             # A function that some demand must run keeps one site.
-            last = walk.open & (walk.open.sum(axis=0) == 1) & (not walk.problem.head["may_reject"])
+            last = walk.open & (walk.open.sum(axis=0) == 1) & (not walk.problem.header["may_reject"])
             close[:] = np.column_stack([walk.open.any(axis=1) & ~last.any(axis=1), walk.open & ~last])
             opened[:] = np.column_stack([walk.may_open.any(axis=1), walk.may_open])
             lift[:] = self._destinations().any(axis=1)
@@ -84,7 +84,7 @@ class Episode:
         plain = [free, not free or self.previous is not None, free and walk.best < inf]
         return np.concatenate([on_sites.ravel(), (np.arange(sizes.nodes) < nodes) & free, plain])
 
-    def _destinations(self) -> Flags:
+    def _destinations(self) -> BoolArray:
         """(from, to, functions + 1) whether a move opens something."""
         single = self.walk.open[:, None] & (self.walk.possible & ~self.walk.open)
         return np.concatenate([single.any(axis=2, keepdims=True), single], axis=2)

@@ -63,7 +63,7 @@ class SearchObserver:
                 observation[group] = self.columns.table(group, view, real)
         observation["edge_index"] = batched(np.stack([problem.arcs["tail"], problem.arcs["head"]]), 2, sizes.arcs)
         for name, size in zip(("node", "arc", "function"), sizes, strict=False):
-            observation[f"{name}_mask"] = batched(np.ones(problem.head[f"{name}s"], np.int8), size)
+            observation[f"{name}_mask"] = batched(np.ones(problem.header[f"num_{name}s"], np.int8), size)
         return {**first(observation), "action_mask": episode.mask(sizes).astype(np.int8)}
 
 
@@ -77,7 +77,7 @@ def _nodes(episode: Episode) -> Columns:
         "active": walk.plan.sites["users"].any(axis=1),
         "in_best": episode.best_sites.any(axis=1),
         "lifted": _lifted(episode).any(axis=1),
-        "activation_cost": _squashed(10 * walk.activation / problem.head["scale"]),
+        "activation_cost": _squashed(10 * walk.activation / problem.header["scale"]),
         "hosted": _hosted(episode).sum(axis=1) / max(1, walk.possible.any(axis=0).sum()),
         "slots": _squashed(problem.nodes["slots"] / max(1, walk.least_instances.sum())),
         "slots_used": _fullness(slots),
@@ -123,7 +123,7 @@ def _arcs(episode: Episode) -> Columns:
 
 def _search(episode: Episode, steps: int) -> Columns:
     walk, now = episode.walk, episode.walk.result
-    before, scale = now if episode.previous is None else episode.previous.result, walk.problem.head["scale"]
+    before, scale = now if episode.previous is None else episode.previous.result, walk.problem.header["scale"]
     rise = 100 * _ratio(now.cost - before.cost, before.cost)
     return {
         "progress": episode.steps / steps,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import Walk
+from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.solution import limit_views
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, View, read_only
@@ -23,7 +23,7 @@ class SearchView(View):
     A limit that is absent is `inf`, and a load may be above its limit. A price is for one unit of its resource.
     """
 
-    def __init__(self, walk: Walk, sizes: Sizes, columns: Mapping[str, Array]) -> None:
+    def __init__(self, walk: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         super().__init__(columns)
         problem, sites = walk.problem, walk.plan.sites
         arcs, cpu, slots, pools = limit_views(problem, walk.plan.limits)
@@ -51,4 +51,4 @@ class SearchView(View):
         self.function_load, self.function_price = by_node(pools["load"]), by_node(pools["price"])
         self.count, self.open = by_node(sites["count"]), by_node(sites["open"])
         # (batch,)
-        self.scale = read_only(batched(np.asarray(problem.head["scale"])))
+        self.scale = read_only(batched(np.asarray(problem.header["scale"])))
