@@ -15,10 +15,10 @@ from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
 from vnfgym.workers import WorkerDied, run_in_worker
 
+from .auto_columns import by_columns, suits_columns
 from .bounds.grouped_flow import suits_grouped_flow
 from .bounds.jobs import Advice, RootPrices
 from .bounds.proof import Bound, better
-from .by_columns import by_columns, suits_columns
 from .columns.generation import prepare_route_lp, suits_route_lp
 from .exact.compact import compact, flow_variables, layered
 from .exact.controls import Controls

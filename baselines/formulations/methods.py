@@ -13,10 +13,10 @@ from ..exact.formulation import Recipe
 from ..exact.running import Options, run_exact
 from ..starts import Start
 from .collapse import Collapsed, collapsed
+from .consolidation import Articulation, Strengthening
 from .placement_routing import PlacementRouting
 from .precedence import PathChoice, PrecedenceFlow
 from .rules import require_modelled
-from .sites import Articulation, Strengthening
 from .split_path import SplitPath
 
 

@@ -1,6 +1,6 @@
 """PR, the placement and routing formulation of Addis, Carello and Gao: section 3 of their comparison with SP.
 
-x[k] is the flow of demand k, and p[k, i] the position of node i on its path. Beside the rows of `sites.py`:
+x[k] is the flow of demand k, and p[k, i] the position of node i on its path. Beside the rows of `consolidation.py`:
 
     sum over k of d x[k, a] <= u                                        (6)
     out - in of x[k] = 1 on the source, -1 on the target                (11)
@@ -16,7 +16,7 @@ import numpy as np
 from vnfgym.problem import Instance, Solution
 
 from ..exact.controls import Controls
-from .sites import Sites, Strengthening
+from .consolidation import Sites, Strengthening
 
 
 class PlacementRouting(Sites):

@@ -1,6 +1,6 @@
 """SP, the split-path formulation of Addis, Carello and Gao: section 3 and appendix B of their comparison with PR.
 
-A demand with n functions has n + 1 legs, and x[k, s] is the flow of leg s. Beside the rows of `sites.py`:
+A demand with n functions has n + 1 legs, and x[k, s] is the flow of leg s. Beside the rows of `consolidation.py`:
 
     sum over k and s of d x[k, s, a] <= u                                         (5)
     out - in of x[k, s] on node i = w[k, s - 1, i] - w[k, s, i]                   (7), (8)
@@ -16,7 +16,7 @@ from vnfgym.problem import Instance, Solution
 
 from ..exact.controls import Controls
 from ..exact.linear import Indices
-from .sites import Sites, Strengthening
+from .consolidation import Sites, Strengthening
 
 
 class SplitPath(Sites):

@@ -14,7 +14,7 @@ from ..formulations.methods import consolidation_size
 from ..formulations.rules import require_modelled
 from ..starts import Start, limited, start_solution
 
-_JOB = f"{__package__}.steps:run"  # by name, so that only the worker loads OR-Tools
+_JOB = f"{__package__}.algorithms:run"  # by name, so that only the worker loads OR-Tools
 _DEFAULT_SECONDS = 600.0  # the paper's, for its smallest networks
 
 Run = tuple[Literal["afr", "dfr"], Literal["l", "la"]]

@@ -13,10 +13,10 @@ from exhaustive import optima, solved_of_kind
 from instances import ROOT, line
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Rules, Unsupported, solve
 from vnfgym.baselines.exact.controls import Controls
+from vnfgym.baselines.formulations.consolidation import Strengthening
 from vnfgym.baselines.formulations.path_lists import list_paths
 from vnfgym.baselines.formulations.placement_routing import PlacementRouting
 from vnfgym.baselines.formulations.precedence import PathChoice, PrecedenceFlow
-from vnfgym.baselines.formulations.sites import Strengthening
 from vnfgym.baselines.formulations.split_path import SplitPath
 from vnfgym.catalogue import consolidation
 

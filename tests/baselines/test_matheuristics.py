@@ -9,7 +9,7 @@ from instances import line, routes
 from vnfgym import Demand, Function, Instance, Link, Objective, Unsupported, solve
 from vnfgym.baselines.exact.back_ends import optimise
 from vnfgym.baselines.exact.controls import Controls
-from vnfgym.baselines.formulations.sites import Strengthening
+from vnfgym.baselines.formulations.consolidation import Strengthening
 from vnfgym.baselines.formulations.split_path import SplitPath
 from vnfgym.baselines.matheuristics.models import served_demands
 

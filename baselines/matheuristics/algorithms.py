@@ -16,7 +16,7 @@ from ..exact.linear import Indices, LinearModel, Values
 from ..exact.math_opt import relaxation
 from ..exact.proving import Checker, Tell, build
 from ..formulations.collapse import Collapsed
-from ..formulations.sites import Strengthening
+from ..formulations.consolidation import Strengthening
 from ..formulations.split_path import SplitPath
 from .methods import Plan
 from .models import served_demands, within
