@@ -1,6 +1,15 @@
-"""`auto`: search, bound, then an exact model that starts from both.
+"""The default method, `auto`: a portfolio that looks for a good solution and a proof of how good it is.
 
-The search goes on throughout, on threads. It gives up one core to each proof in turn, which runs in a worker process.
+1. On a larger instance that suits column generation, that runs first.
+2. Local search runs on threads until the time is up, or until its best solution meets the best lower bound.
+3. Meanwhile the search gives up one core to a worker process, which proves lower bounds in turn: by a flow model in
+   which demands are grouped, by the LP over whole routes (the route LP), and by the exact model `compact`. The exact
+   model starts from the best solution and the best bound so far, and is left out on large instances.
+
+Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
+place, and then the exact model.
+
+The size of an instance is the number of flow variables that the exact model would have.
 """
 
 import time
@@ -15,135 +24,198 @@ from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
 from vnfgym.workers import WorkerDied, run_in_worker
 
-from .auto_columns import by_columns, suits_columns
+from .auto_columns import solve_by_columns, suits_columns
 from .bounds.grouped_flow import suits_grouped_flow
 from .bounds.jobs import Advice, RootPrices
 from .bounds.proof import Bound, better
 from .columns.generation import prepare_route_lp, suits_route_lp
-from .exact.compact import compact, flow_variables, layered
+from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
 from .exact.running import JOBS
 from .online.methods import hindsight
 from .search.threads import Searchers
 from .starts import Start, limited, part_of, start_solution, thread_count
 
-_BOUNDS = f"{__package__}.bounds.jobs"
+_BOUNDS = f"{__package__}.bounds.jobs"  # named, so that the worker process can import it
 _DEFAULT_SECONDS = 60.0
-# Flow variables of the exact model: with this few it is the quickest proof, and with more than that it is of no use.
-_SMALL, _LARGE = 4_000, 30_000
-_BRIEF_SECONDS = 2.0  # for the other bounds of a small instance
-_BRIEF_SWEEPS = 30  # of `hindsight`, before the exact model
-_SHORTEST_JOB = 1.0  # seconds, which a worker needs to start
+_SMALL = 4_000  # up to this size, the exact model is the quickest proof
+_LARGE = 30_000  # above this size, the exact model is of no use
+_WORKER_START_SECONDS = 1.0  # about how long a worker needs to start
+_GRACE_SECONDS = 1.0  # how long a proof may overrun its deadline before it is ended
+
+# Each share below is of the time that remains when its step begins.
+_COLUMNS_SHARE = 0.7  # for column generation; on a large instance it gets all the time
+# The search has all threads at first, so that the proofs start from a good solution.
+_HEAD_START_SHARE = 0.1
+_MOST_HEAD_START_SECONDS = 1.0
+_MOST_HEAD_START_SECONDS_IF_SMALL = 0.1
+_EXTRA_HEAD_START_SHARE = 0.25  # with a single thread, on which the search must pause for the proofs
+_PROOF_SHARE = 0.75
+_PROOF_SHARE_ON_ONE_THREAD = 0.5
+
+# The part of the proofs' time that the two bounds get when the exact model follows.
+_BOUNDS_SHARE = 0.85
+_BOUNDS_SHARE_IF_SMALL = 0.2
+_MOST_BOUNDS_SECONDS_IF_SMALL = 2.0
+_FLOW_BOUND_SHARE = 0.5  # of the bounds' time, when the route LP follows
+
+# Where local search cannot run: the share of each heuristic, and the sweeps of `hindsight`, before the exact model.
+_HEURISTIC_SHARE = 0.3
+_HINDSIGHT_SWEEPS = 30
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
     """The default: the methods and bounds that suit the instance, then `compact` if it is small. It takes up to 60 s.
 
-    `start` is a solution to begin from, its file, or a method to run first. `prices` puts the route LP's in `meta`.
+    `start` is a solution to begin from, its file, or a method to run first. With `prices`, the solution's
+    `meta["prices"]` has the dual prices of the route LP.
     """
-    budget, prices = limited(budget, _DEFAULT_SECONDS), checked(bool, prices, "prices")
-    first, threads = start_solution(instance, budget, start), thread_count(budget)
-    size, known = flow_variables(instance), Bound()
+    budget = limited(budget, _DEFAULT_SECONDS)
+    prices = checked(bool, prices, "prices")
+    best = start_solution(instance, budget, start)
+    bound = Bound()
+    size = flow_variables(instance)
+
     if size > _SMALL and not prices and suits_columns(instance):
-        found = by_columns(instance, part_of(budget, 1.0 if size > _LARGE else 0.7), first)
-        if found.status == "infeasible" or budget.remaining < _SHORTEST_JOB or (found.routes and size > _LARGE):
+        found = solve_by_columns(instance, part_of(budget, 1.0 if size > _LARGE else _COLUMNS_SHARE), best)
+        if found.status == "infeasible" or budget.remaining < _WORKER_START_SECONDS or (found.routes and size > _LARGE):
             return found
-        first, known = found if found.routes else first, Bound(found.bound or 0.0, found.meta["bound_by"])
+        if found.routes:
+            best = found
+        bound = Bound(found.bound or 0.0, found.meta["bound_by"])
+
     try:
-        searchers = Searchers(instance, budget, threads)
+        searchers = Searchers(instance, budget, thread_count(budget))
     except Unsupported:
-        return _without_search(instance, budget, first)
-    searchers.offer(first)
-    searchers.incumbent.prove(known)
-    prover, is_small = _Prover(instance, searchers, prices), size <= _SMALL
+        return _solve_without_search(instance, budget, best)
+    searchers.offer(best)
+    searchers.incumbent.prove(bound)
+    return _search_and_prove(instance, budget, searchers, prices)
+
+
+def _search_and_prove(instance: Instance, budget: Budget, searchers: Searchers, wants_prices: bool) -> Solution:
+    """Run the local search to the end of the budget, and the proofs beside it for a part of that time."""
+    threads = thread_count(budget)
+    is_small = flow_variables(instance) <= _SMALL
+    most_head_start = _MOST_HEAD_START_SECONDS_IF_SMALL if is_small else _MOST_HEAD_START_SECONDS
+    prover = _Prover(instance, searchers, wants_prices)
     with searchers:
-        searchers.wait(budget.elapsed + min(0.1 if is_small else 1.0, 0.1 * budget.remaining))
+        searchers.wait(budget.elapsed + min(most_head_start, _HEAD_START_SHARE * budget.remaining))
         if threads == 1 and not is_small:
-            searchers.wait(budget.elapsed + 0.25 * budget.remaining)
+            searchers.wait(budget.elapsed + _EXTRA_HEAD_START_SHARE * budget.remaining)
         searchers.use(threads - 1)
-        prover.run(0.75 if threads > 1 else 0.5)
+        prover.run(_PROOF_SHARE if threads > 1 else _PROOF_SHARE_ON_ONE_THREAD)
         searchers.use(threads)
         searchers.wait()
-    answer = searchers.answer()
-    return answer if prover.prices is None else replace(answer, meta={**answer.meta, "prices": prover.prices})
+    solution = searchers.answer()
+    if prover.prices is None:
+        return solution
+    return replace(solution, meta={**solution.meta, "prices": prover.prices})
 
 
 class _Prover:
+    """Runs the proofs one after another in a worker process, and passes their results to the running search."""
+
     def __init__(self, instance: Instance, searchers: Searchers, wants_prices: bool) -> None:
-        self.instance, self.searchers, self.incumbent = instance, searchers, searchers.incumbent
-        self.prices: dict[str, Any] | None = None
-        self._by_flow, self._by_routes = suits_grouped_flow(searchers.router), suits_route_lp(searchers.router)
-        self._wants_prices = wants_prices and self._by_routes
-        if self._by_routes:
+        self.instance = instance
+        self.searchers = searchers
+        self.incumbent = searchers.incumbent  # the best solution and the best bound, which all threads share
+        self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
+        self._uses_flow_bound = suits_grouped_flow(searchers.router)
+        self._uses_route_lp = suits_route_lp(searchers.router)
+        self._wants_prices = wants_prices and self._uses_route_lp
+        if self._uses_route_lp:
             prepare_route_lp(searchers.router)
 
     def run(self, share: float) -> None:
-        """Within this share of the time that is left; but the exact model of a small instance may have it all."""
-        incumbent, budget, size = self.incumbent, self.incumbent.budget, flow_variables(self.instance)
+        """Run the proofs within this share of the remaining time. A small instance's exact model may use all of it."""
+        incumbent = self.incumbent
+        budget = incumbent.budget
+        size = flow_variables(self.instance)
         seconds = share * budget.remaining
-        end = time.time() + (seconds if size > _SMALL else budget.remaining)
-        if size <= _LARGE:
-            seconds = 0.85 * seconds if size > _SMALL or self._wants_prices else min(_BRIEF_SECONDS, 0.2 * seconds)
-        bounds_end = time.time() + seconds
-        if self._by_flow:
-            deadline = time.time() + seconds * (0.5 if self._by_routes else 1)
-            self._run(f"{_BOUNDS}:prove_by_flow", deadline, incumbent.objective, deadline)
-        if self._by_routes:
-            known = (incumbent.routing, incumbent.objective)
-            self._run(f"{_BOUNDS}:prove_by_routes", bounds_end, *known, bounds_end, self._wants_prices)
-        self._wants_prices = False
-        if size <= _LARGE:
-            controls = Controls(end, budget.seed, floor=incumbent.bound.value)
-            self._run(f"{JOBS}:solve", end, layered, self.searchers.best(), controls)
+        deadline = time.time() + (seconds if size > _SMALL else budget.remaining)
 
-    def _run(self, job: str, deadline: float, *arguments: object) -> None:
-        def is_over() -> bool:
-            is_owed = self._wants_prices and self.prices is None and self.incumbent.bound.value < inf
-            return (
-                self.incumbent.budget.spent or time.time() > deadline + 1 or (self.searchers.are_done and not is_owed)
-            )
+        if size > _LARGE:
+            self._run_bounds(seconds)
+            return
+        if size > _SMALL or self._wants_prices:
+            self._run_bounds(_BOUNDS_SHARE * seconds)
+        else:
+            self._run_bounds(min(_MOST_BOUNDS_SECONDS_IF_SMALL, _BOUNDS_SHARE_IF_SMALL * seconds))
+        self._wants_prices = False  # only the route LP gives them, so the exact model need not run for their sake
+        controls = Controls(deadline, budget.seed, floor=incumbent.bound.value)
+        self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
 
-        if is_over() or deadline - time.time() < _SHORTEST_JOB / 2:
+    def _run_bounds(self, seconds: float) -> None:
+        """Run the flow bound and then the route LP, each if it suits the instance."""
+        incumbent = self.incumbent
+        deadline = time.time() + seconds
+        if self._uses_flow_bound:
+            flow_deadline = time.time() + _FLOW_BOUND_SHARE * seconds if self._uses_route_lp else deadline
+            self._run_job(f"{_BOUNDS}:prove_by_flow", (incumbent.objective, flow_deadline), flow_deadline)
+        if self._uses_route_lp:
+            arguments = (incumbent.routing, incumbent.objective, deadline, self._wants_prices)
+            self._run_job(f"{_BOUNDS}:prove_by_routes", arguments, deadline)
+
+    def _run_job(self, job: str, arguments: tuple[object, ...], deadline: float) -> None:
+        """Call `job(instance, *arguments, callback)` in the worker, unless that is needless or time is too short."""
+
+        def should_stop() -> bool:
+            if self.incumbent.budget.spent or time.time() > deadline + _GRACE_SECONDS:
+                return True
+            awaits_prices = self._wants_prices and self.prices is None and self.incumbent.bound.value < inf
+            return self.searchers.are_done and not awaits_prices
+
+        if should_stop() or deadline - time.time() < _WORKER_START_SECONDS / 2:
             return
         try:
-            with suppress(Unsupported):  # its magnitudes are beyond the solver, and the search goes on without it
-                for news in run_in_worker(job, (self.instance, *arguments), is_over):
-                    self._hear(news)
-        except WorkerDied as death:
+            with suppress(Unsupported):  # the instance's numbers are too extreme for the solver; the search goes on
+                for message in run_in_worker(job, (self.instance, *arguments), should_stop):
+                    self._handle(message)
+        except WorkerDied as error:
             warnings.warn(
-                f"a proof stopped early on {self.instance.name}, perhaps for lack of memory: {death}", stacklevel=2
+                f"a proof stopped early on {self.instance.name}, perhaps for lack of memory: {error}", stacklevel=2
             )
 
-    def _hear(self, news: Bound | Advice | RootPrices | Solution | float | dict[str, Any]) -> None:
-        if isinstance(news, Advice):
-            self.incumbent.advice.append(news.sites)
-        elif isinstance(news, RootPrices):
-            self.prices = news.named
-        elif isinstance(news, Solution):
-            self.searchers.offer(news)
-        elif isinstance(news, Bound):
-            self.incumbent.prove(news)
-        elif not isinstance(news, dict):
-            self.incumbent.prove(Bound(news, "compact" if news < inf else "the exact model has no solution"))
+    def _handle(self, message: Bound | Advice | RootPrices | Solution | float | dict[str, Any]) -> None:
+        """Pass on a result from the worker. The exact model sends its bounds as numbers, and its size as a dict."""
+        if isinstance(message, Advice):  # hosts that the route LP favours, for the search to try
+            self.incumbent.advice.append(message.sites)
+        elif isinstance(message, RootPrices):
+            self.prices = message.named
+        elif isinstance(message, Solution):
+            self.searchers.offer(message)
+        elif isinstance(message, Bound):
+            self.incumbent.prove(message)
+        elif not isinstance(message, dict):
+            self.incumbent.prove(Bound(message, "compact" if message < inf else "the exact model has no solution"))
 
 
-def _without_search(instance: Instance, budget: Budget, first: Solution | None) -> Solution:
-    """For arrivals and for very long chains: the best of a few methods, and then the exact model."""
-    found, size, bound = [first] if first else [], flow_variables(instance), Bound()
+def _solve_without_search(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
+    """Run a greedy heuristic and the Lagrangian method `hindsight`, then the exact model from the best solution."""
+    is_large = flow_variables(instance) > _LARGE
+    candidates = [] if start is None else [start]
+    bound = Bound()
     with suppress(Unsupported):
         if instance.objective.install or instance.objective.activation:
-            found.append(resolve("amortised", {}).run(instance, part_of(budget, 0.3)))
-        share, sweeps = (1.0, None) if size > _LARGE else (0.3, _BRIEF_SWEEPS)
-        found.append(resolve(hindsight, {"sweeps": sweeps}).run(instance, part_of(budget, share)))
-        if found[-1].status in ("optimal", "infeasible"):
-            return found[-1]
-        bound = Bound(found[-1].bound or 0.0, "hindsight")
-    best = min((each for each in found if each.routes is not None), key=lambda each: each.objective or 0, default=None)
-    if best is None or size <= _LARGE:
-        with suppress(Unsupported):  # if it would not fit in memory
+            candidates.append(resolve("amortised", {}).run(instance, part_of(budget, _HEURISTIC_SHARE)))
+        sweeps = None if is_large else _HINDSIGHT_SWEEPS
+        share = 1.0 if is_large else _HEURISTIC_SHARE
+        found = resolve(hindsight, {"sweeps": sweeps}).run(instance, part_of(budget, share))
+        if found.status in ("optimal", "infeasible"):
+            return found
+        candidates.append(found)
+        bound = Bound(found.bound or 0.0, "hindsight")
+
+    solved = [solution for solution in candidates if solution.routes is not None]
+    best = min(solved, key=lambda solution: solution.objective or 0, default=None)
+    if best is None or not is_large:
+        with suppress(Unsupported):  # the model would not fit in memory
             best = compact(instance, budget, start=best)
             if best.status == "infeasible":
                 return best
             bound = better(bound, Bound(best.bound or 0.0, "compact"))
-    routes, meta = None if best is None else best.routes, {"bound_by": bound.reason} if bound.reason else {}
+
+    routes = None if best is None else best.routes
+    meta = {"bound_by": bound.reason} if bound.reason else {}
     return Solution(status="unknown" if routes is None else "feasible", routes=routes, bound=bound.value, meta=meta)

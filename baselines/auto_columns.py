@@ -1,4 +1,11 @@
-"""What `auto` does first on walks that cost only their steps, where column generation is far ahead of `search`."""
+"""The first step of the method `auto` on instances where column generation is far ahead of local search.
+
+In such an instance a route may be a walk, and the objective is a sum over the arcs and hosts that each route uses, with
+no fixed cost for a function instance or a node.
+
+A licence limit (`max_sites`) caps the number of nodes, or sites, that may run a function. Where one can bind, the main
+decision is the choice of sites, so a local search over sites runs, and column generation routes each choice.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,33 +17,50 @@ from .columns.methods import column_generation, run_on_routes
 from .formulations.rules import is_modelled
 from .starts import part_of, thread_count
 
+# The search runs in a worker process. It is named, not imported, so that only the worker loads OR-Tools.
 _SITE_SEARCH = f"{__package__}.licences.site_search:search_sites"
+_FIRST_SEARCH_SHARE = 0.6  # of the time, when the two searches for sites must share one thread
 
 
 def suits_columns(instance: Instance) -> bool:
+    """Return whether routes may be walks, and column generation supports every rule of the instance."""
     return instance.rules.paths == "walk" and is_modelled(instance, "column-generation")
 
 
-def by_columns(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
-    """`column-generation`; or under licence limits that matter, two searches for sites, of which one proves a bound."""
-    if not any(
+def solve_by_columns(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
+    """Return a solution that is no worse than `start`, with a lower bound whose source is in `meta["bound_by"]`."""
+    if _has_licence_limit(instance):
+        return _search_sites(instance, budget, start)
+    solution = column_generation(instance, budget, start=start)
+    return replace(solution, meta={"bound_by": "column generation", **solution.meta})
+
+
+def _has_licence_limit(instance: Instance) -> bool:
+    """Return whether some function has fewer licences than nodes that could host it."""
+    return any(
         function.max_sites is not None and function.max_sites < len(function.hosts or instance.nodes)
         for function in instance.functions
-    ):
-        found = column_generation(instance, budget, start=start)
-        return replace(found, meta={"bound_by": "column generation", **found.meta})
+    )
 
-    def search(published: bool, share: float) -> Solution:
+
+def _search_sites(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
+    """Run two searches for sites, and return the better solution.
+
+    The first proves a lower bound before it searches. The second starts from the solution of the published location
+    heuristic, `locate-route`.
+    """
+
+    def search(from_locate_route: bool, share: float = 1.0) -> Solution:
         part = part_of(budget, share)
         part.threads = 1
-        return run_on_routes(_SITE_SEARCH, (start, published), instance, part, start)
+        return run_on_routes(_SITE_SEARCH, (start, from_locate_route), instance, part, start)
 
     if thread_count(budget) == 1:
-        both = [search(False, 0.6), search(True, 1.0)]
+        bounded = search(from_locate_route=False, share=_FIRST_SEARCH_SHARE)
+        located = search(from_locate_route=True)
     else:
         with ThreadPoolExecutor(2) as threads:
-            both = list(threads.map(search, (False, True), (1.0, 1.0)))
-    best = min(
-        (each for each in both if each.routes is not None), key=lambda each: each.objective or 0.0, default=both[0]
-    )
-    return replace(best, bound=both[0].bound, meta={"bound_by": "one site a chain"})
+            bounded, located = threads.map(search, (False, True))
+    solved = [solution for solution in (bounded, located) if solution.routes is not None]
+    best = min(solved, key=lambda solution: solution.objective or 0.0, default=bounded)
+    return replace(best, bound=bounded.bound, meta={"bound_by": "one site a chain"})

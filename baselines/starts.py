@@ -1,4 +1,4 @@
-"""What methods that improve on a solution share: their `start`, their time and their number of threads."""
+"""Helpers that the baseline methods share: reading the `start` option, dividing a time budget, and counting threads."""
 
 import os
 from dataclasses import replace
@@ -9,54 +9,66 @@ from vnfgym.problem import InputError, Instance, Solution, check
 from vnfgym.workers import MOST_THREADS, cores
 
 Start = Solution | MethodLike | None
+"""The type of a method's `start` option: a solution to improve on, its file, or another method to run first."""
+
+_START_METHOD_SHARE = 0.5  # of the time, for a method that is given as the start
+_LEAST_SECONDS = 1e-9  # a budget's time limit must be positive
 
 
 def thread_count(budget: Budget) -> int:
+    """Return the number of threads that the user asked for, or by default one per core, up to MOST_THREADS."""
     return budget.threads or min(MOST_THREADS, cores())
 
 
-class _Part(Budget):
-    """A budget with a limit of its own, which the same Ctrl-C ends."""
+class _SubBudget(Budget):
+    """A budget with a time limit of its own. It shares its parent's `interrupted` flag, so Ctrl-C ends both."""
 
-    def __init__(self, whole: Budget, seconds: float | None) -> None:
-        self._whole = whole
-        super().__init__(seconds, whole.seed, whole.threads)
+    def __init__(self, parent: Budget, seconds: float | None) -> None:
+        self._parent = parent
+        super().__init__(seconds, parent.seed, parent.threads)
 
     @property
     def interrupted(self) -> bool:
-        return self._whole.interrupted
+        return self._parent.interrupted
 
     @interrupted.setter
     def interrupted(self, value: bool) -> None:
-        self._whole.interrupted |= value
+        self._parent.interrupted |= value  # `Budget.__init__` may assign False, which must not undo a Ctrl-C
 
 
 def limited(budget: Budget, seconds: float) -> Budget:
-    """For a method that may never end by itself: this time limit, unless the caller set one."""
+    """Return the budget if it has a time limit, and otherwise one of `seconds`, for a method that may never end."""
     if budget.time_limit is not None:
         return budget
-    budget.default_limit = seconds
-    return _Part(budget, seconds)
+    budget.default_limit = seconds  # so that a message about running out of time can name the limit
+    return _SubBudget(budget, seconds)
 
 
 def part_of(budget: Budget, share: float) -> Budget:
-    """This share of the time that is left."""
-    return _Part(budget, max(1e-9, share * budget.remaining))
+    """Return a budget with this share of the remaining time."""
+    return _SubBudget(budget, max(_LEAST_SECONDS, share * budget.remaining))
 
 
 def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution | None:
-    """From a solution, its file, or a method that gets half the time. Only its routes are trusted, once checked."""
-    if (
-        isinstance(start, str | os.PathLike)
-        and start not in registered()
-        and os.fspath(start).endswith((".json", ".json.xz"))
-    ):
-        start = load_solution(start)
-    elif start is not None and not isinstance(start, Solution):
-        start = resolve(start, {}).run(instance, part_of(budget, 0.5))
-    if start is None or start.routes is None:
+    """Return the solution that a `start` option stands for, or `None` if there is none with routes.
+
+    Its routes are checked, and its objective is computed anew. Invalid routes raise `InputError`.
+    """
+    if start is None:
         return None
-    report = check(instance, start)
+    if isinstance(start, Solution):
+        solution = start
+    elif isinstance(start, str | os.PathLike) and _is_solution_file(start):
+        solution = load_solution(start)
+    else:
+        solution = resolve(start, {}).run(instance, part_of(budget, _START_METHOD_SHARE))
+    if solution.routes is None:
+        return None
+    report = check(instance, solution)
     if not report.valid:
         raise InputError(f"start: this is not a valid solution of {instance.name}: {report.violations[0]}")
-    return replace(start, objective=report.objective)
+    return replace(solution, objective=report.objective)
+
+
+def _is_solution_file(name: str | os.PathLike[str]) -> bool:
+    return name not in registered() and os.fspath(name).endswith((".json", ".json.xz"))

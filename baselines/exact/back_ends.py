@@ -1,4 +1,10 @@
-"""Solving a model on the back end that was asked for. This runs in the worker process."""
+"""Solve an integer linear model on one of the back ends (CP-SAT, SCIP or HiGHS), with no tolerance for overloads.
+
+Every back end accepts a solution that exceeds a capacity by a tiny amount, which the solution checker would refuse.
+`optimise` drops such a solution, adds a cut that forbids it, and solves again.
+
+This module loads OR-Tools, so only the worker process that runs the solvers imports it.
+"""
 
 from collections.abc import Callable, Mapping
 from math import inf
@@ -11,11 +17,15 @@ from .controls import Controls, Listener
 from .linear import LinearModel, Matrices, Values
 from .ranges import beyond_float_range
 
+_OPTIMALITY_GAP = 1e-9  # a solution within this relative distance of the bound counts as optimal
+
 
 class Solved(NamedTuple):
-    values: Values | None  # the best that meet every row
-    objective: float  # of those, in the model; `inf` if there are none
-    bound: float  # of the model; `inf` if it has no solution
+    """The best solution and the best bound that `optimise` found."""
+
+    values: Values | None  # (variables,) the best solution that meets every constraint, if one was found
+    objective: float  # the model's objective at `values`, or `inf` if there is no solution
+    bound: float  # a lower bound on the model's optimum, or `inf` if the model is proven infeasible
 
 
 def optimise(
@@ -25,14 +35,19 @@ def optimise(
     on_values: Callable[[Values], None] = lambda _: None,
     on_bound: Callable[[float], None] = lambda _: None,
 ) -> Solved:
-    """Every back end accepts small overloads. Such an answer is not passed on, but cut off, and the solve repeated."""
-    best, matrices = Solved(None, inf, 0.0), model.matrices()
-    minimise = cp_sat.minimise if _goes_to_cp_sat(matrices, controls) else math_opt.minimise
+    """Minimise the model, and return the best solution and bound. Cuts against overloads stay in `model`.
+
+    `hint` maps variables to their values in a solution to start from, and may be empty. `on_values` is called with each
+    better solution, and `on_bound` with each better lower bound.
+    """
+    best = Solved(values=None, objective=inf, bound=0.0)
+    matrices = model.matrices()
+    minimise = cp_sat.minimise if _uses_cp_sat(matrices, controls) else math_opt.minimise
 
     def try_values(values: Values) -> None:
         nonlocal best
         objective = float(matrices.cost @ values) + matrices.offset
-        if objective < best.objective and not len(matrices.exceeded(values)):
+        if objective < best.objective and len(matrices.exceeded_rows(values)) == 0:
             best = best._replace(values=values, objective=objective)
             on_values(values)
 
@@ -49,12 +64,18 @@ def optimise(
         if outcome.values is None:
             return best
         try_values(outcome.values)
-        if best.objective <= best.bound * (1 + 1e-9) or not model.cut_off_overloads(outcome.values):
+        if best.objective <= best.bound * (1 + _OPTIMALITY_GAP):
             return best
-        matrices, hint = model.matrices(), hint if best.values is None else dict(enumerate(best.values.tolist()))
+        cuts_added = model.cut_off_overloads(outcome.values)
+        if cuts_added == 0:
+            return best
+        matrices = model.matrices()
+        if best.values is not None:
+            hint = dict(enumerate(best.values.tolist()))
 
 
-def _goes_to_cp_sat(model: Matrices, controls: Controls) -> bool:
+def _uses_cp_sat(model: Matrices, controls: Controls) -> bool:
+    """Return whether CP-SAT solves the model: by choice, or because its numbers are too extreme for SCIP and HiGHS."""
     if controls.back_end == "cp-sat":
         return True
     reason = beyond_float_range(model)

@@ -1,4 +1,8 @@
-"""`compact`: the exact reference for every rule."""
+"""The method `compact`: an integer program that models every rule of the problem, and serves as the exact reference.
+
+"Compact" means that the model has polynomial size, unlike a model with a variable for each path. Its equations are in
+`layered.py`. This module has the method's entry point, and the counts from which a model's size is estimated.
+"""
 
 from vnfgym.formats.files import PathLike
 from vnfgym.methods import Budget
@@ -8,6 +12,10 @@ from ..starts import Start
 from .controls import BackEnd, Controls
 from .layered import LayeredFormulation
 from .running import Options, run_exact
+
+# About how many constraints each variable appears in. They give the model's size before it is built.
+_NONZEROS_PER_FLOW_VARIABLE = 4
+_NONZEROS_PER_HOSTING_VARIABLE = 7
 
 
 def compact(
@@ -19,18 +27,27 @@ def compact(
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
-    """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution."""
-    nonzeros = 4 * flow_variables(instance) + 7 * hosting_variables(instance)
-    return run_exact(instance, budget, layered, nonzeros, Options(start, back_end, relaxation, mps), "cp-sat")
+    """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution.
+
+    `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver, which is
+    CP-SAT by default. `relaxation` solves only the LP relaxation. `mps` writes the model to that file, unsolved.
+    """
+    nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
+    nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)
+    options = Options(start, back_end, relaxation, mps)
+    return run_exact(instance, budget, build_layered, nonzeros, options, "cp-sat")
 
 
-def layered(instance: Instance, _: Controls) -> LayeredFormulation:
+def build_layered(instance: Instance, _: Controls) -> LayeredFormulation:
+    """Build the model of `compact`. The unused argument gives this function the signature that `run_exact` expects."""
     return LayeredFormulation(instance)
 
 
 def flow_variables(instance: Instance) -> int:
+    """Return the number of arc variables: one for each arc and each leg. A chain of L functions has L + 1 legs."""
     return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)
 
 
 def hosting_variables(instance: Instance) -> int:
+    """Return the number of placement variables: one for each node and each position of each demand's chain."""
     return len(instance.nodes) * sum(len(demand.chain) for demand in instance.demands)

@@ -1,4 +1,7 @@
-"""What every back end is told and what it answers. This module loads no solver."""
+"""The settings, callbacks and result of a solve, which are the same for every solver back end.
+
+This module does not load OR-Tools, so the main process can import it as well as the worker process that runs solvers.
+"""
 
 import time
 from collections.abc import Callable
@@ -11,26 +14,38 @@ BackEnd = Literal["cp-sat", "scip", "highs"]
 
 
 class Controls(NamedTuple):
-    deadline: float  # by `time.time()`, which every process shares
+    """The settings of one solve."""
+
+    deadline: float
+    """When to stop, by `time.time()`, a clock that every process shares."""
     seed: int = 0
     threads: int = 1
+    """Only CP-SAT uses more than one."""
     back_end: BackEnd = "cp-sat"
-    work: float = inf  # in CP-SAT's deterministic seconds, for each of its solves
-    floor: float = 0.0  # a proven bound on the objective
-    gap: float = 0.0  # at which SCIP or HiGHS may stop. HiGHS tells of nothing until then, so no caller can stop it.
-    may_switch: bool = False  # whether CP-SAT takes over a model whose magnitudes are beyond the back end
+    work: float = inf
+    """A limit on each CP-SAT solve, in CP-SAT's deterministic seconds. Unlike the deadline, it is repeatable."""
+    floor: float = 0.0
+    """A lower bound on the objective that is already proven. CP-SAT stops at a solution that meets it."""
+    gap: float = 0.0
+    """The relative gap at which SCIP or HiGHS stops. HiGHS reports nothing earlier, so no caller can watch its gap."""
+    may_switch: bool = False
+    """Whether CP-SAT takes over a model whose numbers are too extreme for `back_end`. If not, the model is refused."""
 
 
 class Listener(NamedTuple):
-    solution: Callable[[Values], None]
-    bound: Callable[[float], None]
+    """The callbacks that a back end calls during a solve."""
+
+    solution: Callable[[Values], None]  # gets the variables' values in each new solution
+    bound: Callable[[float], None]  # gets each new lower bound on the objective
 
 
 class Outcome(NamedTuple):
+    """How a solve ended."""
+
     status: Literal["optimal", "infeasible", "stopped"]
-    values: Values | None = None
+    values: Values | None = None  # (variables,) the solution, if the status is "optimal"
 
 
 def within(share: float, deadline: float) -> float:
-    """The time at which this share of what is left will have passed."""
+    """Return the time at which `share` of the time from now until `deadline` will have passed."""
     return time.time() + share * (deadline - time.time())

@@ -1,4 +1,12 @@
-"""The one module that talks to CP-SAT."""
+"""Solve an integer linear model with OR-Tools' CP-SAT. No other module calls CP-SAT.
+
+CP-SAT takes only integer coefficients, so `scaling.py` scales the constraints and the costs and rounds them down. That
+gives a relaxation: no solution is lost and every bound is valid, but a solution may exceed a capacity by a tiny amount.
+
+Rounding the costs can hide which solution is best. So after an optimal solve, `minimise` confines the rounded objective
+to the few values that could still be best, and minimises the part of the costs that the rounding left out. It repeats
+this refinement until the true objective meets the bound.
+"""
 
 import time
 from collections.abc import Callable, Mapping
@@ -12,69 +20,84 @@ from scipy.sparse import csr_array
 from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Values
 from .ranges import require_integer_range
-from .scaling import integer_rows, scale_rows
+from .scaling import ROUNDING_MARGIN, integer_rows, scale_rows
 
-_PRECISION = 1e-10  # of an objective that is called optimal
-_UNBOUNDED = 2**40
+_PRECISION = 1e-10  # the relative gap within which an objective is called optimal
+_NEGLIGIBLE = 1e-15  # an objective below this share of the model's constant term is 0 but for rounding
+_UNBOUNDED = 2**40  # stands for an infinite bound, which CP-SAT does not have
 
 
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
-    """Solve a relaxation that differs from the model only by tiny overloads, telling of each solution and bound.
-
-    Costs that do not scale to small integers are rounded down, which keeps every bound valid. Once that is
-    solved, the objective is confined to the few integer values that could still be best, and what the rounding
-    left out is minimised in turn.
-    """
+    """Minimise the model's objective, passing each solution and each lower bound to the listener."""
     require_integer_range(model)
-    sat = _constraints(model)
-    cost, upper, offset = model.cost, model.upper, model.offset
+    sat = _model_without_objective(model)
+    num_variables = len(model.cost)
+    # The true objective is always `cost @ x + offset`. Each refinement changes both, and adds a variable.
+    cost = model.cost
+    offset = model.offset
+    upper = model.upper
+    is_first_solve = True
     while True:
         scaled = scale_rows(csr_array(cost[None]), upper)
-        whole, factor = scaled.matrix.toarray()[0], float(scaled.factor[0])
-        _set_objective(sat, whole, hint)
-        if controls.floor > 0 and cost is model.cost and whole.any():
-            lost = np.maximum(0, cost * factor - whole) @ upper
-            least = (controls.floor * (1 - _PRECISION) - offset) * factor - lost
-            least = np.clip(least - 1e-6, -_UNBOUNDED, _UNBOUNDED)  # a bound may be above every objective, or `inf`
-            sat.proto.objective.domain.extend([ceil(least), _UNBOUNDED])
-        # The real objective is at least `base + whole @ x / factor`.
+        integer_cost = scaled.matrix.toarray()[0]
+        factor = float(scaled.factor[0])
+        _set_objective(sat, integer_cost)
+        _set_hint(sat, hint)
+        if is_first_solve and controls.floor > 0 and integer_cost.any():
+            lost_by_rounding = np.maximum(0, cost * factor - integer_cost) @ upper
+            _bound_objective(sat, (controls.floor * (1 - _PRECISION) - offset) * factor - lost_by_rounding)
+
+        # The true objective is at least `base + integer_cost @ x / factor`.
         base = offset - float(scaled.excess[0]) / factor
-        status, values = _solve(sat, controls, listener, len(model.cost), base, factor)
+        status, values = _solve(sat, controls, listener, num_variables, base, factor)
         if status != "optimal" or values is None:
             return Outcome(status)
-        least, found = float(whole @ values), float(cost @ values) + offset
-        # No objective is negative, and no relative precision can be reached at 0.
-        if found <= 1e-15 * model.offset or found - (base + least / factor) <= _PRECISION * found:
-            return Outcome("optimal", values[: len(model.cost)])
+        integer_optimum = float(integer_cost @ values)
+        objective = float(cost @ values) + offset
+        bound = base + integer_optimum / factor
+        # No objective is negative, so 0 is optimal, although no relative precision can be reached there.
+        if objective <= _NEGLIGIBLE * model.offset or objective - bound <= _PRECISION * objective:
+            return Outcome("optimal", values[:num_variables])
 
-        room = floor((found - base) * factor - least + 1e-6)
-        sat.proto.variables.add().domain.extend([0, room])  # how far the integer objective is above its least
-        used = np.flatnonzero(whole)
-        _add_row(sat, [*used.tolist(), len(cost)], [*whole[used].tolist(), -1], int(least), int(least))
-        cost, upper = np.append(cost - whole / factor, 1 / factor), np.append(upper, room)
-        offset += least / factor
+        most_surplus = floor((objective - base) * factor - integer_optimum + ROUNDING_MARGIN)
+        _add_surplus_variable(sat, integer_cost, int(integer_optimum), most_surplus)
+        cost = np.append(cost - integer_cost / factor, 1 / factor)
+        offset += integer_optimum / factor
+        upper = np.append(upper, most_surplus)
         hint = dict(enumerate([*values.tolist(), 0]))
+        is_first_solve = False
 
 
 def best_within(
-    model: Matrices, hint: Mapping[int, float], seed: int, work: float, tell: Callable[[Values], None]
+    model: Matrices, hint: Mapping[int, float], seed: int, work: float, on_values: Callable[[Values], None]
 ) -> None:
-    """Tell of each better solution. On one thread and with no clock, it repeats exactly."""
-    minimise(model, hint, Controls(inf, seed, work=work), Listener(tell, lambda _: None))
+    """Solve for at most `work` deterministic seconds, and call `on_values` with each better solution.
+
+    The solve has one thread and no deadline, so it repeats exactly.
+    """
+    minimise(model, hint, Controls(inf, seed, work=work), Listener(on_values, lambda _: None))
 
 
-def _constraints(model: Matrices) -> Any:
+def _model_without_objective(model: Matrices) -> Any:
+    """Return a CP-SAT model with the variables and the scaled constraints."""
     sat = cp_model.CpModel()
     variables = sat.proto.variables
     for upper in model.upper.astype(np.int64).tolist():
         variables.add().domain.extend([0, upper])
-    matrix, lower, upper = integer_rows(model)
-    lows, highs = (bounds.clip(-_UNBOUNDED, _UNBOUNDED).astype(np.int64).tolist() for bounds in (lower, upper))
-    starts, columns, coefficients = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-    for start, end, low, high in zip(starts, starts[1:], lows, highs, strict=False):
-        if start < end or not low <= 0 <= high:
+
+    matrix, row_lower, row_upper = integer_rows(model)
+    starts = matrix.indptr.tolist()
+    columns = matrix.indices.tolist()
+    coefficients = matrix.data.tolist()
+    for start, end, low, high in zip(starts[:-1], starts[1:], _finite(row_lower), _finite(row_upper), strict=True):
+        is_trivial = start == end and low <= 0 <= high
+        if not is_trivial:
             _add_row(sat, columns[start:end], coefficients[start:end], low, high)
     return sat
+
+
+def _finite(bounds: Values) -> list[int]:
+    return list(bounds.clip(-_UNBOUNDED, _UNBOUNDED).astype(np.int64).tolist())
 
 
 def _add_row(sat: Any, variables: list[int], coefficients: list[int], low: int, high: int) -> None:
@@ -84,55 +107,86 @@ def _add_row(sat: Any, variables: list[int], coefficients: list[int], low: int, 
     row.domain.extend([low, high])
 
 
-def _set_objective(sat: Any, cost: Values, hint: Mapping[int, float]) -> None:
+def _set_objective(sat: Any, integer_cost: Values) -> None:
     sat.clear_objective()
-    used = np.flatnonzero(cost)
+    used = np.flatnonzero(integer_cost)
     sat.proto.objective.vars.extend(used.tolist())
-    sat.proto.objective.coeffs.extend(cost[used].tolist())
+    sat.proto.objective.coeffs.extend(integer_cost[used].tolist())
+
+
+def _set_hint(sat: Any, hint: Mapping[int, float]) -> None:
     sat.clear_hints()
     if hint:
         sat.proto.solution_hint.vars.extend(list(hint))
         sat.proto.solution_hint.values.extend([int(value) for value in hint.values()])
 
 
-def _solve(sat: Any, controls: Controls, listener: Listener, variables: int, base: float, factor: float) -> Outcome:
-    def tell_bound(bound: float) -> None:
+def _bound_objective(sat: Any, lower_bound: float) -> None:
+    """Require the integer objective to be at least `lower_bound`, which may be huge or `inf`."""
+    clipped = np.clip(lower_bound - ROUNDING_MARGIN, -_UNBOUNDED, _UNBOUNDED)
+    sat.proto.objective.domain.extend([ceil(clipped), _UNBOUNDED])
+
+
+def _add_surplus_variable(sat: Any, integer_cost: Values, integer_optimum: int, most_surplus: int) -> None:
+    """Add a variable s from 0 to `most_surplus`, and the constraint `integer_cost @ x - s = integer_optimum`."""
+    sat.proto.variables.add().domain.extend([0, most_surplus])
+    surplus = len(integer_cost)
+    used = np.flatnonzero(integer_cost)
+    _add_row(sat, [*used.tolist(), surplus], [*integer_cost[used].tolist(), -1], integer_optimum, integer_optimum)
+
+
+def _solve(sat: Any, controls: Controls, listener: Listener, num_variables: int, base: float, factor: float) -> Outcome:
+    """Run CP-SAT once.
+
+    The listener gets the first `num_variables` values of each solution, and each bound b as `base + b / factor`.
+    """
+
+    def on_bound(bound: float) -> None:
         listener.bound(base + bound / factor)
 
-    class Callback(cp_model.CpSolverSolutionCallback):  # type: ignore[misc]
+    class SolutionCallback(cp_model.CpSolverSolutionCallback):  # type: ignore[misc]
         def on_solution_callback(self) -> None:
-            listener.solution(np.fromiter(self.response_proto.solution, float, variables))
+            listener.solution(np.fromiter(self.response_proto.solution, float, num_variables))
 
     solver = cp_model.CpSolver()
-    solver.best_bound_callback = tell_bound
-    parameters = solver.parameters
-    if controls.deadline < inf:
-        parameters.max_time_in_seconds = max(0.0, controls.deadline - time.time())
-    parameters.max_deterministic_time = controls.work
-    parameters.random_seed = controls.seed % 2**31
-    parameters.num_workers = controls.threads
-    parameters.absolute_gap_limit = parameters.relative_gap_limit = 0
-    parameters.catch_sigint_signal = False
-    _tune(parameters)
+    solver.best_bound_callback = on_bound
+    _apply_controls(solver.parameters, controls)
+    _tune_for_flow_models(solver.parameters)
 
-    status = solver.solve(sat, Callback())
+    status = solver.solve(sat, SolutionCallback())
     if status == cp_model.MODEL_INVALID:
         raise RuntimeError(f"CP-SAT refused the model: {sat.validate() or solver.solution_info()}")
     if status == cp_model.INFEASIBLE:
         return Outcome("infeasible")
     if status != cp_model.OPTIMAL:
         return Outcome("stopped")
-    tell_bound(solver.best_objective_bound)
+    on_bound(solver.best_objective_bound)
     return Outcome("optimal", np.fromiter(solver.response_proto.solution, float))
 
 
-def _tune(parameters: Any) -> None:
-    """Flow models live on their LP. With few threads the default search hardly uses it, and presolves for long."""
+def _apply_controls(parameters: Any, controls: Controls) -> None:
+    if controls.deadline < inf:
+        parameters.max_time_in_seconds = max(0.0, controls.deadline - time.time())
+    parameters.max_deterministic_time = controls.work
+    parameters.random_seed = controls.seed % 2**31
+    parameters.num_workers = controls.threads
+    parameters.absolute_gap_limit = 0
+    parameters.relative_gap_limit = 0
+    parameters.catch_sigint_signal = False  # vnfgym handles Ctrl-C itself
+
+
+def _tune_for_flow_models(parameters: Any) -> None:
+    """Make CP-SAT use the whole LP relaxation from the start, and cut its presolve short.
+
+    Flow models depend on their LP bound. With few threads the default search hardly uses it, and presolves for long.
+    """
     parameters.extra_subsolvers.append("max_lp")
     if parameters.num_workers == 1:
         parameters.linearization_level = 2
     parameters.add_lp_constraints_lazily = False
     parameters.root_lp_iterations = 100_000
+
     parameters.max_presolve_iterations = 1
-    parameters.cp_model_probing_level = parameters.symmetry_level = 0
+    parameters.cp_model_probing_level = 0
+    parameters.symmetry_level = 0
     parameters.find_big_linear_overlap = False

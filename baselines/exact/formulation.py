@@ -1,4 +1,8 @@
-"""What the exact methods need of a formulation."""
+"""The base class of the integer programming formulations of the placement and routing problem.
+
+A subclass builds its model in `__init__`, and translates between the model's variables and routes. `run_exact` then
+gives it the solvers and the options that all exact methods share.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,22 +14,30 @@ from .controls import Controls
 from .linear import LinearModel, Values
 from .tables import Tables
 
-SLACK = 1 + 1e-9  # limits hold to this factor
+SLACK = 1 + 1e-9
+"""The solution checker lets a load or a latency exceed its limit by this factor, so models multiply limits by it."""
 
 
 class Formulation(ABC):
+    """An integer linear model of one instance."""
+
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.tables, self.model = instance, Tables(instance), LinearModel()
-        self.is_exact = True  # or else it is restricted: it may lack the optimum, and proves nothing
-        self.facts: dict[str, Any] = {}  # for `meta`
+        self.instance = instance
+        self.tables = Tables(instance)
+        self.model = LinearModel()
+        # False for a restricted model, which may lack the optimum, so that its bounds say nothing about the instance.
+        self.is_exact = True
+        # Statistics of the model, which the user gets in the solution's `meta["model"]`.
+        self.facts: dict[str, Any] = {}
 
     @abstractmethod
     def routes(self, values: Values) -> dict[str, Route | None]:
-        """The routes in a solution of the model."""
+        """Return the route of each demand id in a solution of the model, or `None` for a rejected demand."""
 
     @abstractmethod
     def hint(self, start: Solution) -> dict[int, float]:
-        """The values that a valid solution gives the variables."""
+        """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
 
 
-Recipe = Callable[[Instance, Controls], Formulation]  # it goes to the worker, so it must pickle
+FormulationBuilder = Callable[[Instance, Controls], Formulation]
+"""A class or function that builds a formulation. It is sent to the solver's process, so it must be picklable."""

@@ -1,13 +1,18 @@
-"""The arc-flow formulation on the layered graph, for every rule of the problem.
+"""The arc-flow formulation on the layered graph, which models every rule of the problem. `compact` solves it.
 
-A demand with a chain of L positions has L + 1 copies of the network. Layer l is the part of its route on which l
-positions have run, and running one more on a node moves it up a layer there.
+A demand with a chain of L positions has L + 1 copies of the network, called layers. Layer l is the part of its route on
+which l positions have run. Running one more position on a node is a step up to the next layer at that node.
+
+Demands may arrive and depart. A moment t is a time at which loads can peak; an offline instance has just one.
 
     x[d, l, a]     demand d crosses arc a in layer l
     z[d, p, l, v]  it runs position p on node v, as the step from layer l to l + 1; y[d, p, v] is the sum over l
     r[d]           it is rejected
-    n[v, f]        the peak number of instances, and n[t, v, f] the number at moment t
-    o[v]           the node is activated
+    n[v, f]        the peak number of instances of function f on node v, and n[t, v, f] the number at moment t
+    o[v]           node v is activated
+
+The objective adds the costs of bandwidth, latency and utilisation (on x and z), rejection (r), installation (n) and
+activation (o). Each method that adds constraints gives them in its docstring.
 
 A unit of flow is one path through the layers, and perhaps cycles within them. Each step between layers is on the
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
@@ -31,86 +36,113 @@ from .tables import inverse
 
 @dataclass(frozen=True)
 class _Step:
-    """The variables z[d, p, l, :] of one position in one layer."""
+    """The variables z[d, p, l, :] that run one position of a chain as the step up from one layer."""
 
     position: int
     layer: int
     function: int
-    hosts: Indices
-    variables: Indices
+    hosts: Indices  # (hosts,) the nodes on which the position may run
+    variables: Indices  # (hosts,)
 
 
 @dataclass(frozen=True)
 class _Flow:
-    """One demand's variables."""
+    """The variables of one demand."""
 
     demand: Demand
-    moments: Indices
-    rejected: Indices  # one variable, or none if rejection has no price
-    arcs: Indices
-    crossings: Indices  # (layers, arcs)
+    moments: Indices  # the moments at which the demand is in the network
+    rejected: Indices  # (1,) r[d], or empty if the instance allows no rejection
+    arcs: Indices  # (usable arcs,) the arcs that the demand may cross
+    crossings: Indices  # (layers, usable arcs) x[d]
     steps: list[_Step]
 
 
 class LayeredFormulation(Formulation):
+    """The model in this module's docstring."""
+
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
         self.moments = busiest_moments(instance.demands)
-        self.flows = [self._flow(demand) for demand in instance.demands]
+        self.flows = [self._new_flow(demand) for demand in instance.demands]
         for flow in self.flows:
             self._conserve_flow(flow)
             self._keep_order(flow)
             self._forbid_revisits(flow)
-            self._keep_apart(flow)
+            self._separate_conflicts(flow)
             self._limit_latency(flow)
         self._limit_arcs_and_cpu()
-        self.peaks, self.counts, self.activated = self._count_instances()
+
+        tables, weights = self.tables, instance.objective
+        total_load = self._total_load()
+        most = self._most_instances(total_load)
+        # n[v, f], o[v] and n[t, v, f]
+        self.peaks = self.model.variables(*most.shape, cost=weights.install * tables.install_cost, upper=most)
+        self.activated = self.model.variables(len(tables.node), cost=weights.activation * tables.activation_cost)
+        self.counts = self._new_counts_by_moment(most)
+        self._require_instances()
+        if weights.rejection is None:
+            self._cover_total_load(total_load)
         self._limit_slots_and_licences()
 
     def wanted(self, demand: Demand) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """The arcs that a demand may cross in each layer, and the nodes for each position: all, unless overridden."""
+        """Return masks of what a demand may use: (layers, arcs) for crossing, and (positions, nodes) for running.
+
+        Both allow everything. A subclass overrides this to build a smaller model.
+        """
         length = len(demand.chain)
         return np.ones((length + 1, len(self.tables.arc)), bool), np.ones((length, len(self.tables.node)), bool)
 
-    def _flow(self, demand: Demand) -> _Flow:
-        """The variables of a demand with their costs, leaving out arcs and hosts that no valid route can use."""
-        tables, model, weights = self.tables, self.model, self.instance.objective
-        source, target = tables.node[demand.source], tables.node[demand.target]
-        before, after = tables.least_latency(source, towards=False), tables.least_latency(target, towards=True)
-        allowance = np.finfo(float).max if demand.max_latency is None else demand.max_latency * SLACK**2
-
-        usable = before[tables.tail] + tables.latency + after[tables.head] <= allowance
-        usable &= demand.rate <= tables.capacity * SLACK
-        if self.instance.rules.paths == "simple":
-            usable &= (tables.head != source) & (tables.tail != target)
+    def _new_flow(self, demand: Demand) -> _Flow:
+        """Add the variables of a demand with their costs, leaving out arcs and hosts that no valid route can use."""
+        tables, weights = self.tables, self.instance.objective
         wanted_arcs, wanted_hosts = self.wanted(demand)
-        arcs = np.flatnonzero(usable & wanted_arcs.any(axis=0))
+
+        arcs = np.flatnonzero(self._usable_arcs(demand) & wanted_arcs.any(axis=0))
         arc_cost = demand.rate * (weights.bandwidth + weights.utilisation * inverse(tables.capacity[arcs]))
-        crossings = model.variables(
-            len(wanted_arcs),
-            len(arcs),
-            cost=arc_cost + weights.latency * tables.latency[arcs],
-            upper=wanted_arcs[:, arcs],
-        )
+        arc_cost += weights.latency * tables.latency[arcs]
+        crossings = self.model.variables(len(wanted_arcs), len(arcs), cost=arc_cost, upper=wanted_arcs[:, arcs])
 
         steps = []
         for position, layers in enumerate(_possible_layers(demand)):
             function = tables.function[demand.chain[position]]
-            usable = tables.allowed[:, function] & (before + tables.delay[:, function] + after <= allowance)
-            usable[source] &= self.instance.rules.host_at_source
-            hosts = np.flatnonzero(usable & wanted_hosts[position])
+            hosts = np.flatnonzero(self._usable_hosts(demand, function) & wanted_hosts[position])
             cpu_share = demand.rate * tables.cpu_per_rate[function] * inverse(tables.cpu[hosts])
             cost = weights.latency * tables.delay[hosts, function] + weights.utilisation * cpu_share
-            steps += [
-                _Step(position, layer, function, hosts, model.variables(len(hosts), cost=cost)) for layer in layers
-            ]
+            for layer in layers:
+                steps.append(_Step(position, layer, function, hosts, self.model.variables(len(hosts), cost=cost)))
 
-        rejected = model.variables(int(weights.rejection is not None), cost=(weights.rejection or 0) * demand.rate)
+        if weights.rejection is None:
+            rejected = self.model.variables(0)
+        else:
+            rejected = self.model.variables(1, cost=weights.rejection * demand.rate)
         moments = np.flatnonzero((demand.arrival <= self.moments) & (self.moments < demand.departure))
         return _Flow(demand, moments, rejected, arcs, crossings, steps)
 
+    def _usable_arcs(self, demand: Demand) -> NDArray[np.bool_]:
+        """Return a mask of the arcs that can carry the demand's rate and lie on a path within its latency limit."""
+        tables = self.tables
+        source, target = tables.node[demand.source], tables.node[demand.target]
+        before = tables.least_latency(source, towards=False)[tables.tail]
+        after = tables.least_latency(target, towards=True)[tables.head]
+        usable = before + tables.latency + after <= _latency_allowance(demand)
+        usable &= demand.rate <= tables.capacity * SLACK
+        if self.instance.rules.paths == "simple":
+            usable &= (tables.head != source) & (tables.tail != target)
+        return usable
+
+    def _usable_hosts(self, demand: Demand, function: int) -> NDArray[np.bool_]:
+        """Return a mask of the nodes that may run the function and lie on a path within the demand's latency limit."""
+        tables = self.tables
+        source, target = tables.node[demand.source], tables.node[demand.target]
+        before = tables.least_latency(source, towards=False)
+        after = tables.least_latency(target, towards=True)
+        is_in_time = before + tables.delay[:, function] + after <= _latency_allowance(demand)
+        usable: NDArray[np.bool_] = tables.allowed[:, function] & is_in_time
+        usable[source] &= self.instance.rules.host_at_source
+        return usable
+
     def _conserve_flow(self, flow: _Flow) -> None:
-        """out - in = 1 - r at the source of the first layer, r - 1 at the target of the last, and 0 elsewhere."""
+        """Add: out - in = 1 - r at the source in the first layer, r - 1 at the target in the last, and 0 elsewhere."""
         model, tables = self.model, self.tables
         source, target = tables.node[flow.demand.source], tables.node[flow.demand.target]
         supply = np.zeros((len(flow.crossings), len(tables.node)))
@@ -126,26 +158,28 @@ class LayeredFormulation(Formulation):
         model.add(balance[-1, target], flow.rejected, -1)
 
     def _keep_order(self, flow: _Flow) -> None:
-        """Unless the order is total: each position runs once, and layer(i) + 1 - r <= layer(j) for ordered pairs."""
+        """Add: each position runs once, and layer(i) + 1 - r <= layer(j) where position i must precede position j."""
         if len(flow.steps) == len(flow.demand.chain):
-            return
+            return  # the order is total, so each position has one layer, and flow conservation implies these rows
+        model = self.model
         pairs = np.array(flow.demand.precedences, dtype=int).reshape(-1, 2)
-        once, ordered = self.model.rows(len(flow.demand.chain), lower=1, upper=1), self.model.rows(len(pairs), upper=-1)
-        self.model.add(once[:, None], flow.rejected, 1)
-        self.model.add(ordered[:, None], flow.rejected, -1)
+        runs_once = model.rows(len(flow.demand.chain), lower=1, upper=1)
+        ordered = model.rows(len(pairs), upper=-1)
+        model.add(runs_once[:, None], flow.rejected, 1)
+        model.add(ordered[:, None], flow.rejected, -1)
         for step in flow.steps:
-            self.model.add(once[step.position], step.variables)
-            self.model.add(ordered[pairs[:, 0] == step.position, None], step.variables, step.layer)
-            self.model.add(ordered[pairs[:, 1] == step.position, None], step.variables, -step.layer)
+            model.add(runs_once[step.position], step.variables)
+            model.add(ordered[pairs[:, 0] == step.position, None], step.variables, step.layer)
+            model.add(ordered[pairs[:, 1] == step.position, None], step.variables, -step.layer)
 
     def _forbid_revisits(self, flow: _Flow) -> None:
-        """On a simple path, the flow into a node over all layers is at most 1."""
+        """Add, if routes must be simple paths: the flow into a node over all layers is at most 1."""
         if self.instance.rules.paths == "simple":
             entered = self.model.rows(len(self.tables.node), upper=1)
             self.model.add(entered[self.tables.head[flow.arcs]], flow.crossings)
 
-    def _keep_apart(self, flow: _Flow) -> None:
-        """y[d, i, v] + y[d, j, v] <= 1 for positions whose functions conflict."""
+    def _separate_conflicts(self, flow: _Flow) -> None:
+        """Add: y[d, i, v] + y[d, j, v] <= 1 for positions i and j whose functions must not share a node."""
         chain, conflicts = flow.demand.chain, flow.demand.conflicts
         for i, j in combinations(range(len(chain)), 2):
             if (chain[i], chain[j]) in conflicts or (chain[j], chain[i]) in conflicts:
@@ -155,6 +189,7 @@ class LayeredFormulation(Formulation):
                         self.model.add(shared[step.hosts], step.variables)
 
     def _limit_latency(self, flow: _Flow) -> None:
+        """Add: the latencies of the crossed arcs and the delays of the functions sum to at most the demand's limit."""
         if flow.demand.max_latency is not None:
             latency = self.model.rows(upper=flow.demand.max_latency * SLACK)
             self.model.add(latency, flow.crossings, self.tables.latency[flow.arcs])
@@ -162,76 +197,94 @@ class LayeredFormulation(Formulation):
                 self.model.add(latency, step.variables, self.tables.delay[step.hosts, step.function])
 
     def _limit_arcs_and_cpu(self) -> None:
-        """At each moment, an arc's load is at most its capacity and a node's at most its cpu."""
+        """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu."""
         model, tables = self.model, self.tables
         load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * SLACK)
         cpu = model.rows(len(self.moments), len(tables.node), upper=tables.cpu * SLACK)
         for flow in self.flows:
-            moments, demand = flow.moments[:, None], flow.demand
+            demand = flow.demand
+            moments = flow.moments[:, None]
             model.add(load[moments, flow.arcs][:, None], flow.crossings, demand.rate)
             model.add(cpu[moments, tables.tail[flow.arcs]][:, None], flow.crossings, demand.transit_cpu)
             for step in flow.steps:
                 model.add(cpu[moments, step.hosts], step.variables, demand.rate * tables.cpu_per_rate[step.function])
 
-    def _count_instances(self) -> tuple[Indices, Indices, Indices]:
-        """load[t, v, f] <= capacity[f] n[t, v, f] and n[t, v, f] <= n[v, f]; y[d, p, v] <= n[t, v, f] and <= o[v].
-
-        Where all must be served, each function also needs as many instances as its total load fills.
-        """
-        model, tables, weights = self.model, self.tables, self.instance.objective
-        shape = (len(self.moments), *tables.allowed.shape)
-        total = np.zeros((len(self.moments), len(tables.function)))
+    def _total_load(self) -> Values:
+        """Return the (moments, functions) rate that each function must process if every demand is served."""
+        total_load = np.zeros((len(self.moments), len(self.tables.function)))
         for flow in self.flows:
             for function in flow.demand.chain:
-                total[flow.moments, tables.function[function]] += flow.demand.rate
-        capacity = tables.function_capacity * SLACK
-        most = np.minimum(np.floor(total.max(axis=0, initial=0) / capacity) + 1, tables.max_per_node)
-        most = np.minimum(most, tables.slots[:, None]) * tables.allowed
+                total_load[flow.moments, self.tables.function[function]] += flow.demand.rate
+        return total_load
 
-        peaks = model.variables(*tables.allowed.shape, cost=weights.install * tables.install_cost, upper=most)
-        activated = model.variables(len(tables.node), cost=weights.activation * tables.activation_cost)
-        counts = np.broadcast_to(peaks, shape)
-        if len(self.moments) > 1 and (np.isfinite(tables.slots).any() or np.isfinite(tables.max_sites).any()):
-            counts = model.variables(*shape, upper=most)
-            below_peak = model.rows(*shape, upper=0)
-            model.add(below_peak, counts, 1)
-            model.add(below_peak, peaks, -1)
+    def _most_instances(self, total_load: Values) -> Values:
+        """Return (nodes, functions) upper bounds on n: what a node may hold, and no more than the whole load needs."""
+        tables = self.tables
+        enough = np.floor(total_load.max(axis=0, initial=0) / (tables.function_capacity * SLACK)) + 1
+        most = np.minimum(enough, tables.max_per_node)
+        return np.asarray(np.minimum(most, tables.slots[:, None]) * tables.allowed)
 
-        pooled = model.rows(*shape, upper=np.where(np.isfinite(capacity), 0, inf))
-        model.add(pooled, counts, -capacity)
+    def _new_counts_by_moment(self, most: Values) -> Indices:
+        """Return the variables n[t, v, f], and add: n[t, v, f] <= n[v, f].
+
+        Only slots and licences can pass from one function or node to another over time. Without them n[t] is n itself.
+        """
+        model, tables = self.model, self.tables
+        shape = (len(self.moments), *most.shape)
+        has_shared_limits = np.isfinite(tables.slots).any() or np.isfinite(tables.max_sites).any()
+        if len(self.moments) <= 1 or not has_shared_limits:
+            return np.broadcast_to(self.peaks, shape)
+        counts = model.variables(*shape, upper=most)
+        below_peak = model.rows(*shape, upper=0)
+        model.add(below_peak, counts, 1)
+        model.add(below_peak, self.peaks, -1)
+        return counts
+
+    def _require_instances(self) -> None:
+        """Add: load[t, v, f] <= capacity[f] n[t, v, f], k y[d, p, v] <= n[t, v, f], and y[d, p, v] <= o[v].
+
+        Here k is the number of instances that demand d needs by itself, which is at least 1.
+        """
+        model = self.model
+        capacity = self.tables.function_capacity * SLACK
+        load = model.rows(*self.counts.shape, upper=np.where(np.isfinite(capacity), 0, inf))
+        model.add(load, self.counts, -capacity)
         for flow in self.flows:
             for position in range(len(flow.demand.chain)):
                 steps = [step for step in flow.steps if step.position == position]
-                where = (flow.moments[:, None], steps[0].hosts, steps[0].function)
-                alone = _instances(flow.demand.rate, capacity[steps[0].function])
-                running = model.rows(*counts[where].shape, upper=0)
-                opened = model.rows(len(steps[0].hosts), upper=0)
-                model.add(running, counts[where], -1)
-                model.add(opened, activated[steps[0].hosts], -1)
+                hosts, function = steps[0].hosts, steps[0].function  # the same in every layer
+                index = (flow.moments[:, None], hosts, function)
+                needed_alone = _instances_needed(flow.demand.rate, capacity[function])
+                needs_instances = model.rows(*self.counts[index].shape, upper=0)
+                needs_activation = model.rows(len(hosts), upper=0)
+                model.add(needs_instances, self.counts[index], -1)
+                model.add(needs_activation, self.activated[hosts], -1)
                 for step in steps:
-                    model.add(pooled[where], step.variables, flow.demand.rate)
-                    model.add(running, step.variables, alone)
-                    model.add(opened, step.variables, 1)
+                    model.add(load[index], step.variables, flow.demand.rate)
+                    model.add(needs_instances, step.variables, needed_alone)
+                    model.add(needs_activation, step.variables, 1)
 
-        if weights.rejection is None:
-            enough = model.rows(*total.shape, lower=np.where(total > 0, _instances(total, capacity), -inf))
-            model.add(enough[:, None], counts)
-        return peaks, counts, activated
+    def _cover_total_load(self, total_load: Values) -> None:
+        """Add a valid inequality: the sum over v of n[t, v, f] is at least what the function's total load needs."""
+        needed = _instances_needed(total_load, self.tables.function_capacity * SLACK)
+        enough = self.model.rows(*total_load.shape, lower=np.where(total_load > 0, needed, -inf))
+        self.model.add(enough[:, None], self.counts)
 
     def _limit_slots_and_licences(self) -> None:
-        """Sum over f of n[t, v, f] <= slots[v] o[v]. A count above 0 needs one of its function's licences."""
+        """Add: the sum over f of n[t, v, f] <= slots[v] o[v], and at most max_sites[f] nodes have n[t, v, f] > 0."""
         model, tables = self.model, self.tables
-        housed = model.rows(*self.counts.shape[:2], upper=np.where(np.isfinite(tables.slots), 0, inf))
-        model.add(housed[..., None], self.counts)
+        slots_used = model.rows(*self.counts.shape[:2], upper=np.where(np.isfinite(tables.slots), 0, inf))
+        model.add(slots_used[..., None], self.counts)
         most = model.matrices().upper[self.counts]
-        model.add(housed, self.activated, -np.minimum(tables.slots, most.sum(axis=2)))
+        model.add(slots_used, self.activated, -np.minimum(tables.slots, most.sum(axis=2)))
 
         limited = np.isfinite(tables.max_sites)
-        licensed = model.variables(*self.counts[..., limited].shape)
+        licensed = model.variables(*self.counts[..., limited].shape)  # (moments, nodes, limited functions)
         needs_licence = model.rows(*licensed.shape, upper=0)
         model.add(needs_licence, self.counts[..., limited])
         model.add(needs_licence, licensed, -most[..., limited])
-        model.add(model.rows(len(self.moments), 1, int(limited.sum()), upper=tables.max_sites[limited]), licensed)
+        licences_used = model.rows(len(self.moments), 1, int(limited.sum()), upper=tables.max_sites[limited])
+        model.add(licences_used, licensed)
 
     def routes(self, values: Values) -> dict[str, Route | None]:
         return {
@@ -239,12 +292,18 @@ class LayeredFormulation(Formulation):
         }
 
     def _route(self, flow: _Flow, values: Values) -> Route:
+        """Return a served demand's route. A shortest path over the crossed arcs of each layer drops any cycle."""
         nodes, arcs = self.instance.nodes, self.instance.arcs
-        taken = [(step, step.hosts[values[step.variables] > 0]) for step in flow.steps]
-        runs = {step.layer: (step.position, nodes[hosts[0]].id) for step, hosts in taken if len(hosts)}
-        path, stages = [flow.demand.source], [0] * len(runs)
+        step_from_layer: dict[int, tuple[int, str]] = {}  # the position that runs, and its host
+        for step in flow.steps:
+            hosts = step.hosts[values[step.variables] > 0]
+            if len(hosts):
+                step_from_layer[step.layer] = (step.position, nodes[hosts[0]].id)
+
+        path = [flow.demand.source]
+        stages = [0] * len(step_from_layer)  # for each position, the index of its host in the path
         for layer, crossings in enumerate(flow.crossings):
-            position, end = runs.get(layer, (None, flow.demand.target))
+            position, end = step_from_layer.get(layer, (None, flow.demand.target))
             if end != path[-1]:
                 crossed = nx.DiGraph((arcs[arc].source, arcs[arc].target) for arc in flow.arcs[values[crossings] > 0])
                 path += nx.shortest_path(crossed, path[-1], end)[1:]
@@ -253,46 +312,68 @@ class LayeredFormulation(Formulation):
         return Route(path, stages)
 
     def hint(self, start: Solution) -> dict[int, float]:
-        """The values that a valid solution gives the routes' variables, the peak counts and the activations."""
-        values, tables = np.zeros(self.model.variable_count), self.tables
+        """Return the values of x, z, r, n[v, f] and o in the valid solution `start`. The solver fills in the rest."""
+        tables = self.tables
+        values = np.zeros(self.model.variable_count)
         for flow in self.flows:
-            if (route := (start.routes or {})[flow.demand.id]) is None:
+            route = (start.routes or {})[flow.demand.id]
+            if route is None:
                 values[flow.rejected] = 1
-                continue
-            order = list(nx.lexicographical_topological_sort(_order_graph(flow.demand), key=route.stages.__getitem__))
-            turns = [0, *(route.stages[position] for position in order), len(route.path) - 1]
-            for layer, (first, last) in enumerate(pairwise(turns)):
-                crossed = [tables.arc[arc] for arc in pairwise(route.path[first : last + 1])]
-                values[flow.crossings[layer, np.isin(flow.arcs, crossed)]] = 1
-            for step in flow.steps:
-                if order[step.layer] == step.position:
-                    values[step.variables[step.hosts == tables.node[route.path[route.stages[step.position]]]]] = 1
+            else:
+                self._write_route(flow, route, values)
         for (node, function), count in check(self.instance, start).counts.items():
             values[self.peaks[tables.node[node], tables.function[function]]] = count
             values[self.activated[tables.node[node]]] = 1
-        return dict(enumerate(values[: self.activated[-1] + 1].tolist()))
+        num_hinted = self.activated[-1] + 1
+        return dict(enumerate(values[:num_hinted].tolist()))
 
-
-def _instances(load: float | Values, capacity: float | Values) -> Values:
-    """A count that a load certainly needs. The margin keeps rounding from overstating it."""
-    return np.asarray(np.maximum(1, np.ceil(load / capacity * (1 - 1e-12))))
+    def _write_route(self, flow: _Flow, route: Route, values: Values) -> None:
+        """Set the variables x and z that the route uses to 1 in `values`."""
+        tables = self.tables
+        # Positions run in the order of their hosts along the path, and on one host in an order that the demand allows.
+        order = list(nx.lexicographical_topological_sort(_order_graph(flow.demand), key=route.stages.__getitem__))
+        layer_ends = [0, *(route.stages[position] for position in order), len(route.path) - 1]
+        for layer, (first, last) in enumerate(pairwise(layer_ends)):
+            crossed = [tables.arc[arc] for arc in pairwise(route.path[first : last + 1])]
+            values[flow.crossings[layer, np.isin(flow.arcs, crossed)]] = 1
+        for step in flow.steps:
+            if order[step.layer] == step.position:
+                host = tables.node[route.path[route.stages[step.position]]]
+                values[step.variables[step.hosts == host]] = 1
 
 
 def busiest_moments(demands: Sequence[Demand]) -> Values:
-    """The arrivals after which a demand leaves before the next one comes. Every limit holds if it holds at these."""
+    """Return the times at which loads can peak: the last arrival before each departure.
+
+    A capacity that holds at these times holds at all times.
+    """
     arrivals = np.unique([demand.arrival for demand in demands])
     departures = [demand.departure for demand in demands]
-    return np.asarray(arrivals[np.unique(np.searchsorted(arrivals, departures)) - 1], dtype=float)
+    last_arrivals = np.unique(np.searchsorted(arrivals, departures)) - 1
+    return np.asarray(arrivals[last_arrivals], dtype=float)
+
+
+def _latency_allowance(demand: Demand) -> float:
+    """Return the latency above which a route is surely too slow. It is finite, so that unreachable nodes exceed it."""
+    if demand.max_latency is None:
+        return float(np.finfo(float).max)
+    return demand.max_latency * SLACK**2
+
+
+def _instances_needed(load: float | Values, capacity: float | Values) -> Values:
+    """Return how many instances a load needs, at least 1. The margin keeps rounding errors from overstating that."""
+    return np.asarray(np.maximum(1, np.ceil(load / capacity * (1 - 1e-12))))
 
 
 def _order_graph(demand: Demand) -> "nx.DiGraph[int]":
+    """Return the graph on a chain's positions that has an edge from i to j where i must precede j."""
     graph: nx.DiGraph[int] = nx.DiGraph(demand.precedences)
     graph.add_nodes_from(range(len(demand.chain)))
     return graph
 
 
 def _possible_layers(demand: Demand) -> list[range]:
-    """For each position, the steps that it can be: after all that must precede it, before all that must follow."""
+    """Return the layers in which each position can run: after all that must precede it, before all that must follow."""
     length = len(demand.chain)
     if demand.order == "total":
         return [range(position, position + 1) for position in range(length)]

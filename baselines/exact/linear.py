@@ -1,4 +1,13 @@
-"""An integer linear model, built in blocks of arrays: one Python call for each block, never for each variable."""
+"""A builder of integer linear models that is independent of any solver.
+
+Variables and constraints (rows) are made in blocks, and a block is a NumPy array of their indices. Building a model so
+takes one Python call for each block, never one for each variable. For example, an assignment of jobs to machines:
+
+    model = LinearModel()
+    assigned = model.variables(jobs, machines, cost=costs)  # binary by default
+    once = model.rows(jobs, lower=1, upper=1)
+    model.add(once[:, None], assigned)  # the sum over m of assigned[j, m] is 1
+"""
 
 from copy import copy
 from math import inf, prod
@@ -11,87 +20,109 @@ from scipy.sparse import csr_array
 Indices = NDArray[np.int64]
 Values = NDArray[np.float64]
 
-NO_ROW = -1
+NO_ROW = -1  # the index of a constraint that has no bound, and so is left out of the model
+
+_SUMMATION_ERROR = 1e-14  # a row may exceed its bound by this share of the size of its terms
 
 
 class Program(NamedTuple):
-    """Minimise `cost @ x` subject to `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+    """The linear program: minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
 
-    cost: Values
-    lower: Values
-    upper: Values
-    matrix: csr_array
-    row_lower: Values
-    row_upper: Values
+    cost: Values  # (variables,)
+    lower: Values  # (variables,)
+    upper: Values  # (variables,)
+    matrix: csr_array  # (rows, variables)
+    row_lower: Values  # (rows,)
+    row_upper: Values  # (rows,)
 
 
 class Matrices(NamedTuple):
-    """Minimise `cost @ x + offset` subject to `row_lower <= matrix @ x <= row_upper`, `0 <= x <= upper`."""
+    """A built model: minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper` and `0 <= x <= upper`.
 
-    cost: Values
+    A variable may be continuous only if it takes a whole value in some optimum anyway, since CP-SAT has only integers.
+    """
+
+    cost: Values  # (variables,)
     offset: float
-    upper: Values
-    matrix: csr_array
-    row_lower: Values
-    row_upper: Values
-    integer: NDArray[np.bool_]  # the others take whole values in some optimum too, so CP-SAT may treat all alike
+    upper: Values  # (variables,)
+    matrix: csr_array  # (rows, variables)
+    row_lower: Values  # (rows,)
+    row_upper: Values  # (rows,)
+    integer: NDArray[np.bool_]  # (variables,)
 
     def program(self) -> Program:
+        """Return the LP relaxation, without the objective's offset."""
         return Program(self.cost, np.zeros(len(self.cost)), self.upper, self.matrix, self.row_lower, self.row_upper)
 
-    def exceeded(self, values: Values) -> Indices:
-        """The rows over integer variables that these values exceed, by however little."""
-        size = abs(self.matrix)
-        is_over = self.matrix @ values > self.row_upper + 1e-14 * (size @ values)
-        return np.flatnonzero(is_over & (size @ ~self.integer == 0))
+    def exceeded_rows(self, values: Values) -> Indices:
+        """Return the rows that have only integer variables, and whose upper bound `values` exceed by however little."""
+        magnitudes = abs(self.matrix)
+        is_exceeded = self.matrix @ values > self.row_upper + _SUMMATION_ERROR * (magnitudes @ values)
+        is_all_integer = magnitudes @ ~self.integer == 0
+        return np.flatnonzero(is_exceeded & is_all_integer)
 
 
 class LinearModel:
+    """A minimisation model under construction. `matrices` turns it into the arrays that a solver takes."""
+
     def __init__(self) -> None:
-        self.variable_count = self.row_count = 0
-        self.offset = 0.0
+        self.variable_count = 0
+        self.row_count = 0
+        self.offset = 0.0  # the objective's constant term
+        self._blocks: list[tuple[str, tuple[int, ...]]] = []  # the name and the shape of each block of variables
+        # Each list has a flat array for each block. An empty array comes first, so that it can always be concatenated.
         self._cost: list[Values] = [np.zeros(0)]
         self._upper: list[Values] = [np.zeros(0)]
         self._integer: list[NDArray[np.bool_]] = [np.zeros(0, bool)]
-        self._blocks: list[tuple[str, tuple[int, ...]]] = []
         self._row_lower: list[Values] = [np.zeros(0)]
         self._row_upper: list[Values] = [np.zeros(0)]
+        # The nonzeros of the constraint matrix, as rows, variables and coefficients.
         self._entries: list[tuple[Indices, Indices, Values]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
 
     def copy(self) -> Self:
-        twin = copy(self)
-        vars(twin).update({name: list(blocks) for name, blocks in vars(self).items() if isinstance(blocks, list)})
-        return twin
+        """Return a model that can grow without changing this one. The two share the arrays of existing blocks."""
+        clone = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, list):
+                setattr(clone, name, list(value))
+        return clone
 
     def with_costs(self, costs: ArrayLike) -> Self:
-        """A copy with these costs in place of its own."""
-        twin = self.copy()
-        twin._cost = [_spread(costs, (self.variable_count,))]
-        return twin
+        """Return a copy in which the variables have these costs."""
+        clone = self.copy()
+        clone._cost = [_broadcast_flat(costs, (self.variable_count,))]
+        return clone
 
     def names(self) -> list[str]:
-        """Each variable's letter and indices, as in `z_3_7`; or `v` and its number if it has no letter."""
-        given = (
-            f"{name}_{'_'.join(map(str, at))}" if name else ""
-            for name, shape in self._blocks
-            for at in np.ndindex(shape)
-        )
-        return [name or f"v{number}" for number, name in enumerate(given)]
+        """Return each variable's name: its block's name and its indices, as in `z_3_7`, or else `v` and its number."""
+        names: list[str] = []
+        for block_name, shape in self._blocks:
+            for index in np.ndindex(shape):
+                if block_name:
+                    names.append(f"{block_name}_{'_'.join(map(str, index))}")
+                else:
+                    names.append(f"v{len(names)}")
+        return names
 
     def variables(
         self, *shape: int, cost: ArrayLike = 0.0, upper: ArrayLike = 1.0, integer: bool = True, name: str = ""
     ) -> Indices:
-        """New variables from 0 to `upper`."""
+        """Add a block of variables from 0 to `upper`, and return their indices. Costs and bounds are broadcast."""
         self._blocks.append((name, shape))
         self._integer.append(np.full(prod(shape), integer))
-        self._cost.append(_spread(cost, shape))
-        self._upper.append(_spread(upper, shape))
+        self._cost.append(_broadcast_flat(cost, shape))
+        self._upper.append(_broadcast_flat(upper, shape))
+        first = self.variable_count
         self.variable_count += prod(shape)
-        return np.arange(self.variable_count - prod(shape), self.variable_count).reshape(shape)
+        return np.arange(first, self.variable_count).reshape(shape)
 
     def rows(self, *shape: int, lower: ArrayLike = -inf, upper: ArrayLike = inf) -> Indices:
-        """New constraints with no terms yet. One with neither bound is NO_ROW, and terms added to it vanish."""
-        lows, highs = _spread(lower, shape), _spread(upper, shape)
+        """Add a block of constraints with no terms yet, and return their indices.
+
+        A constraint with neither bound gets the index NO_ROW, and terms that are added to it are ignored.
+        """
+        lows = _broadcast_flat(lower, shape)
+        highs = _broadcast_flat(upper, shape)
         bounded = (lows > -inf) | (highs < inf)
         self._row_lower.append(lows[bounded])
         self._row_upper.append(highs[bounded])
@@ -100,43 +131,53 @@ class LinearModel:
         return indices.reshape(shape)
 
     def add(self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
-        """Add `coefficient * variable` to each row. The three broadcast against each other."""
-        where, what, amounts = (array.ravel() for array in np.broadcast_arrays(rows, variables, coefficients))
-        kept = (where != NO_ROW) & (amounts != 0)
-        self._entries.append((where[kept], what[kept], amounts[kept].astype(float)))
+        """Add the term `coefficient * variable` to each row. The three arguments are broadcast against each other."""
+        row, variable, coefficient = (array.ravel() for array in np.broadcast_arrays(rows, variables, coefficients))
+        kept = (row != NO_ROW) & (coefficient != 0)
+        self._entries.append((row[kept], variable[kept], coefficient[kept].astype(float)))
 
     def matrices(self) -> Matrices:
+        """Return the model as arrays. Terms with the same row and variable are summed."""
         rows, variables, coefficients = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = csr_array((coefficients, (rows, variables)), shape=(self.row_count, self.variable_count))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        cost, upper, row_lower, row_upper = map(
-            np.concatenate, (self._cost, self._upper, self._row_lower, self._row_upper)
+        return Matrices(
+            cost=np.concatenate(self._cost),
+            offset=self.offset,
+            upper=np.concatenate(self._upper),
+            matrix=matrix,
+            row_lower=np.concatenate(self._row_lower),
+            row_upper=np.concatenate(self._row_upper),
+            integer=np.concatenate(self._integer),
         )
-        return Matrices(cost, self.offset, upper, matrix, row_lower, row_upper, np.concatenate(self._integer))
 
     def cut_off_overloads(self, values: Values) -> int:
-        """Solvers accept small overloads. For each row that these values exceed, forbid that choice. Returns how many.
+        """Add a cut for each row that the solution `values` exceeds, and return the number of cuts.
 
-        A row that can be exceeded in this way is a sum over binary variables, less at most one count of instances.
+        Solvers accept tiny overloads. A cut has whole coefficients, so no tolerance lets the same choice pass again.
+        Each such row is a weighted sum of binary variables, less at most one variable that counts function instances.
         """
         model = self.matrices()
-        exceeded = model.exceeded(values)
+        exceeded = model.exceeded_rows(values)
         for row in exceeded:
-            entries = slice(*model.matrix.indptr[row : row + 2])
-            variables, coefficients = model.matrix.indices[entries], model.matrix.data[entries]
+            entries = slice(model.matrix.indptr[row], model.matrix.indptr[row + 1])
+            variables = model.matrix.indices[entries]
+            coefficients = model.matrix.data[entries]
             chosen = (coefficients > 0) & (values[variables] > 0)
-            if (coefficients < 0).any():  # with all of these chosen, there must be enough instances
+            if (coefficients < 0).any():
+                # If all the chosen variables are 1, the count of instances must be enough for their load.
                 needed = np.ceil(coefficients[chosen].sum() / -coefficients.min())
                 cut = self.rows(upper=needed * (chosen.sum() - 1))
                 self.add(cut, variables[chosen], needed)
                 self.add(cut, variables[coefficients.argmin()], -1)
-            else:  # not as many as this of these, or of any that are larger still
-                self.add(
-                    self.rows(upper=chosen.sum() - 1), variables[chosen | (coefficients >= coefficients[chosen].max())]
-                )
+            else:
+                # An extended cover inequality: of the chosen variables and all heavier ones, fewer may be 1.
+                cover = chosen | (coefficients >= coefficients[chosen].max())
+                cut = self.rows(upper=chosen.sum() - 1)
+                self.add(cut, variables[cover])
         return len(exceeded)
 
 
-def _spread(values: ArrayLike, shape: tuple[int, ...]) -> Values:
+def _broadcast_flat(values: ArrayLike, shape: tuple[int, ...]) -> Values:
     return np.full(shape, values, dtype=float).ravel()

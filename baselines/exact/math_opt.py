@@ -1,4 +1,7 @@
-"""The one module that talks to SCIP, HiGHS and GLOP, through MathOpt.
+"""Solve linear and integer programs with SCIP, HiGHS and GLOP, through OR-Tools' MathOpt. No other module calls them.
+
+`minimise` solves an integer model, and `relaxation` its LP relaxation. `simplex` solves an LP from a given basis, for
+column generation. `mixed_bound` returns only a lower bound on a mixed-integer program.
 
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
 """
@@ -6,7 +9,7 @@ Models go in and out as protocol buffers, since Python objects for each variable
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from datetime import timedelta
 from math import inf
 from pathlib import Path
@@ -24,170 +27,239 @@ from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Program, Values
 from .ranges import beyond_float_range
 
-_MARGIN = 1e-7  # of a bound from floating-point arithmetic
-_UNREACHABLE = 1e19
+_BOUND_MARGIN = 1e-7  # a solver's bound is lowered by this share, to allow for its floating-point errors
+
+# The solvers have absolute tolerances, so rows and costs outside these ranges of ordinary size are rescaled.
+_LEAST_ORDINARY = 0.1
+_LARGEST_ORDINARY_COEFFICIENT = 1e5
+_LARGEST_ORDINARY_COST = 1e6
+_LEAST_COST_UNIT = 1e-9  # as a share of the largest cost
+_LARGEST_ROW_BOUND = 1e19  # SCIP refuses larger finite bounds
+
+# The solvers overrun their limits a little, and a result that comes after the deadline is lost. So a solver gets this
+# share of the remaining time, less a reserve.
+_TIME_SHARE = 0.95
+_RESERVE_SECONDS = 0.1
+
 _SOLVERS = {"scip": parameters_pb2.SOLVER_TYPE_GSCIP, "highs": parameters_pb2.SOLVER_TYPE_HIGHS}
 _OPTIMAL = result_pb2.TERMINATION_REASON_OPTIMAL
 # Every variable has bounds, so no model is unbounded.
 _INFEASIBLE = (result_pb2.TERMINATION_REASON_INFEASIBLE, result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED)
-_BASIC, _FIXED = solution_pb2.BASIS_STATUS_BASIC, solution_pb2.BASIS_STATUS_FIXED_VALUE
-_AT_LOWER, _AT_UPPER = solution_pb2.BASIS_STATUS_AT_LOWER_BOUND, solution_pb2.BASIS_STATUS_AT_UPPER_BOUND
+# After any other ending, such as a numerical error, the solver's bound is not used.
 _TRUSTED = (_OPTIMAL, result_pb2.TERMINATION_REASON_FEASIBLE, result_pb2.TERMINATION_REASON_NO_SOLUTION_FOUND)
+_BASIC = solution_pb2.BASIS_STATUS_BASIC
+_FIXED = solution_pb2.BASIS_STATUS_FIXED_VALUE
+_AT_LOWER = solution_pb2.BASIS_STATUS_AT_LOWER_BOUND
+_AT_UPPER = solution_pb2.BASIS_STATUS_AT_UPPER_BOUND
 
 
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
-    """SCIP tells of each solution as it finds it. HiGHS tells of its best only when it stops."""
-    program, unit = _conditioned(model)
+    """Minimise an integer model with SCIP or HiGHS, passing solutions and the final bound to the listener.
+
+    SCIP reports each solution as it finds it. HiGHS reports its best solution only when it stops.
+    """
+    program, cost_unit = _rescaled(model)
     hints = model_parameters_pb2.ModelSolveParametersProto()
     if hint:
-        given = hints.solution_hints.add().variable_values
-        given.ids.extend(list(hint))
-        given.values.extend(list(hint.values()))
+        hinted = hints.solution_hints.add().variable_values
+        hinted.ids.extend(list(hint))
+        hinted.values.extend(list(hint.values()))
 
-    def read(vector: Any) -> Values:
+    def dense(vector: Any) -> Values:
         values = np.zeros(len(model.cost))
         values[np.array(vector.ids, np.int64)] = vector.values
         return np.where(model.integer, values.round(), values)
 
-    proto = _model(program, model.integer)
-    result = _solve(proto, controls, hints, lambda vector: listener.solution(read(vector)))
-    reason, found = result.termination.reason, [each.primal_solution for each in result.solutions]
-    found = [each for each in found if each.feasibility_status == solution_pb2.SOLUTION_STATUS_FEASIBLE]
+    proto = _model_proto(program, model.integer)
+    result = _solve(proto, controls, hints, lambda vector: listener.solution(dense(vector)))
+    reason = result.termination.reason
     if reason in _INFEASIBLE:
         return Outcome("infeasible")
     if reason not in _TRUSTED:
         return Outcome("stopped")
-    values = read(found[0].variable_values) if found else None
-    bound = result.termination.objective_bounds.dual_bound * unit + model.offset
-    margin = _MARGIN * (abs(bound) + unit)
+
+    solutions = [solution.primal_solution for solution in result.solutions]
+    feasible = [each for each in solutions if each.feasibility_status == solution_pb2.SOLUTION_STATUS_FEASIBLE]
+    values = dense(feasible[0].variable_values) if feasible else None
+    bound = result.termination.objective_bounds.dual_bound * cost_unit + model.offset
+    margin = _BOUND_MARGIN * (abs(bound) + cost_unit)
     if values is not None:
         listener.solution(values)
-        if reason == _OPTIMAL and abs((objective := float(model.cost @ values) + model.offset) - bound) <= margin:
-            bound, margin = objective, 0.0
+        objective = float(model.cost @ values) + model.offset
+        if reason == _OPTIMAL and abs(objective - bound) <= margin:
+            bound = objective
+            margin = 0.0
     if abs(bound) < inf:
         listener.bound(bound - margin)
     return Outcome("optimal", values) if reason == _OPTIMAL else Outcome("stopped")
 
 
 def relaxation(model: Matrices, controls: Controls) -> float | None:
-    """The value of the LP relaxation, by HiGHS: `inf` if it has no solution, `None` if time ran out."""
+    """Return the optimum of the LP relaxation, by HiGHS: `inf` if it is infeasible, and `None` if time ran out."""
     if reason := beyond_float_range(model):
         raise Unsupported(f"these magnitudes in a relaxation: {reason}")
-    program, unit = _conditioned(model)
-    result = _solve(_model(program, np.zeros(len(model.cost), bool)), controls._replace(back_end="highs"))
-    if result.termination.reason == _OPTIMAL:
-        return float(result.termination.objective_bounds.primal_bound * unit + model.offset)
-    return inf if result.termination.reason in _INFEASIBLE else None
+    program, cost_unit = _rescaled(model)
+    proto = _model_proto(program, integer=np.zeros(len(model.cost), bool))
+    termination = _solve(proto, controls._replace(back_end="highs")).termination
+    if termination.reason == _OPTIMAL:
+        return float(termination.objective_bounds.primal_bound * cost_unit + model.offset)
+    return inf if termination.reason in _INFEASIBLE else None
 
 
 class Basis(NamedTuple):
-    variables: NDArray[np.bool_]  # whether each is basic
-    rows: NDArray[np.bool_]
+    """A simplex basis."""
+
+    variables: NDArray[np.bool_]  # (variables,) whether each variable is basic
+    rows: NDArray[np.bool_]  # (rows,) whether each row's slack is basic
 
 
 class Vertex(NamedTuple):
-    values: Values
-    prices: Values  # what a unit of each row's left side costs
+    """An optimal basic solution of a linear program."""
+
+    values: Values  # (variables,)
+    prices: Values  # (rows,) the negated dual values: what one more unit of a row's left side costs
     basis: Basis
 
 
 def simplex(program: Program, start: Basis, deadline: float) -> Vertex | None:
-    """An optimum of a linear program that has one, by GLOP from a basis; `None` if time runs out.
+    """Return an optimum of a feasible, bounded linear program, by GLOP from a basis, or `None` if time runs out.
 
-    Variables outside the basis start at their lower bound, and rows at their upper. It need not be a true basis.
+    Nonbasic variables start at their lower bound, and nonbasic rows at their upper. `start` need not be a true basis.
     """
-    hints, basic = model_parameters_pb2.ModelSolveParametersProto(), np.concatenate([start.rows, start.variables])
-    surplus = int(basic.sum()) - len(start.rows)  # MathOpt insists on the count
-    basic[np.flatnonzero(basic == (surplus > 0))[: abs(surplus)]] = surplus < 0
-    given, ends = hints.initial_basis, len(start.rows)
-    for vector, flags, lower, upper, otherwise in (
-        (given.constraint_status, basic[:ends], program.row_lower, program.row_upper, _AT_UPPER),
-        (given.variable_status, basic[ends:], program.lower, program.upper, _AT_LOWER),
-    ):
-        vector.ids.extend(range(len(flags)))
-        vector.values.extend(np.where(flags, _BASIC, np.where(lower == upper, _FIXED, otherwise)).tolist())
     parameters = _parameters(Controls(deadline))
-    parameters.presolve = parameters_pb2.EMPHASIS_OFF  # it would throw the basis away
-    parameters.glop.change_status_to_imprecise = False  # its answers are only ever a guide
-    model, events = _model(program, np.zeros(len(program.cost), bool)), callback_pb2.CallbackRegistrationProto()
-    kind, initialiser = parameters_pb2.SOLVER_TYPE_GLOP, parameters_pb2.SolverInitializerProto()
-    result = solver.solve(model, kind, initialiser, parameters, hints, None, events, None, None)
+    parameters.presolve = parameters_pb2.EMPHASIS_OFF  # presolve would throw the basis away
+    parameters.glop.change_status_to_imprecise = False  # callers use the answer only as a guide
+    proto = _model_proto(program, integer=np.zeros(len(program.cost), bool))
+    result = _call_solver(proto, parameters_pb2.SOLVER_TYPE_GLOP, parameters, _basis_hint(program, start))
     if result.termination.reason != _OPTIMAL:
         return None
-    found = result.solutions[0]
-    statuses = (found.basis.variable_status, found.basis.constraint_status)
+    solution = result.solutions[0]
     return Vertex(
-        np.fromiter(found.primal_solution.variable_values.values, float),
-        -np.fromiter(found.dual_solution.dual_values.values, float),
-        Basis(*(np.fromiter(vector.values, np.int64) == _BASIC for vector in statuses)),
+        values=np.fromiter(solution.primal_solution.variable_values.values, float),
+        prices=-np.fromiter(solution.dual_solution.dual_values.values, float),
+        basis=Basis(
+            variables=np.fromiter(solution.basis.variable_status.values, np.int64) == _BASIC,
+            rows=np.fromiter(solution.basis.constraint_status.values, np.int64) == _BASIC,
+        ),
     )
 
 
-def mixed_bound(program: Program, integer: NDArray[np.bool_], deadline: float, enough: float) -> float:
-    """SCIP's bound on a mixed-integer program: at most `enough`, which it is if no solution costs less."""
-    if enough < inf:  # SCIP's own `limits/dual` ends in a status on which OR-Tools 9.15 aborts
+def _basis_hint(program: Program, start: Basis) -> Any:
+    """Return MathOpt's parameters for starting from a basis."""
+    num_rows = len(start.rows)
+    is_basic = np.concatenate([start.rows, start.variables])
+    # MathOpt insists on as many basic entries as there are rows, so the first few are changed to make that so.
+    surplus = int(is_basic.sum()) - num_rows
+    if surplus > 0:
+        is_basic[np.flatnonzero(is_basic)[:surplus]] = False
+    elif surplus < 0:
+        is_basic[np.flatnonzero(~is_basic)[:-surplus]] = True
+
+    hints = model_parameters_pb2.ModelSolveParametersProto()
+    basis = hints.initial_basis
+    for statuses, basic, lower, upper, nonbasic_status in (
+        (basis.constraint_status, is_basic[:num_rows], program.row_lower, program.row_upper, _AT_UPPER),
+        (basis.variable_status, is_basic[num_rows:], program.lower, program.upper, _AT_LOWER),
+    ):
+        nonbasic = np.where(lower == upper, _FIXED, nonbasic_status)
+        statuses.ids.extend(range(len(basic)))
+        statuses.values.extend(np.where(basic, _BASIC, nonbasic).tolist())
+    return hints
+
+
+def mixed_bound(program: Program, integer: NDArray[np.bool_], deadline: float, cutoff: float) -> float:
+    """Return SCIP's lower bound on a mixed-integer program, or `cutoff` if SCIP proves that no solution costs less."""
+    if cutoff < inf:
+        # The cutoff is a constraint, because SCIP's own `limits/dual` ends in a status on which OR-Tools 9.15 aborts.
         program = program._replace(
             matrix=csr_array(vstack([program.matrix, csr_array(program.cost[None])])),
             row_lower=np.append(program.row_lower, -inf),
-            row_upper=np.append(program.row_upper, enough),
+            row_upper=np.append(program.row_upper, cutoff),
         )
-    ending = _solve(_model(program, integer), Controls(deadline, back_end="scip")).termination
-    if ending.reason == result_pb2.TERMINATION_REASON_INFEASIBLE:
-        return enough
-    return max(0.0, float(ending.objective_bounds.dual_bound)) if ending.reason in _TRUSTED else 0.0
+    termination = _solve(_model_proto(program, integer), Controls(deadline, back_end="scip")).termination
+    if termination.reason == result_pb2.TERMINATION_REASON_INFEASIBLE:
+        return cutoff
+    if termination.reason not in _TRUSTED:
+        return 0.0
+    return max(0.0, float(termination.objective_bounds.dual_bound))
 
 
-def _conditioned(model: Matrices) -> tuple[Program, float]:
-    """With numbers that suit absolute tolerances, and the unit of its objective.
+def _rescaled(model: Matrices) -> tuple[Program, float]:
+    """Return the model with numbers of ordinary size, and the unit by which its costs were divided.
 
     A row whose coefficients are of ordinary size is left as it is, so that the solver can see that they are whole.
     """
     program = model.program()
     matrix = program.matrix.copy()
     largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.ones(matrix.shape[0])
-    scales = np.where((largest > 0) & ((largest < 0.1) | (largest > 1e5)), largest, 1.0)
-    matrix.data /= np.repeat(scales, np.diff(matrix.indptr))
+    is_extreme = (largest > 0) & ((largest < _LEAST_ORDINARY) | (largest > _LARGEST_ORDINARY_COEFFICIENT))
+    row_scales = np.where(is_extreme, largest, 1.0)
+    matrix.data /= np.repeat(row_scales, np.diff(matrix.indptr))
+
+    # The coefficients and the variables are of ordinary size, so no row can reach a bound that is cut here.
+    row_lower = np.minimum(program.row_lower / row_scales, _LARGEST_ROW_BOUND)
+    row_upper = program.row_upper / row_scales
+    row_upper[row_upper > _LARGEST_ROW_BOUND] = inf
+
     cost = np.where(program.upper > 0, program.cost, 0.0)
-    costs = np.abs(cost[cost != 0])
-    unit = 1.0 if not len(costs) or 0.1 <= costs.min() <= costs.max() <= 1e6 else max(costs.min(), 1e-9 * costs.max())
-    lower, upper = program.row_lower / scales, program.row_upper / scales
-    # SCIP refuses a huge limit. Coefficients and variables are of ordinary size by now, so no row can reach one.
-    upper[upper > _UNREACHABLE] = inf
-    lower = np.minimum(lower, _UNREACHABLE)
-    return program._replace(cost=cost / unit, matrix=matrix, row_lower=lower, row_upper=upper), float(unit)
+    cost_unit = _cost_unit(cost)
+    return program._replace(cost=cost / cost_unit, matrix=matrix, row_lower=row_lower, row_upper=row_upper), cost_unit
+
+
+def _cost_unit(cost: Values) -> float:
+    """Return the number by which to divide the costs: 1 if they are of ordinary size, and otherwise about the least."""
+    sizes = np.abs(cost[cost != 0])
+    if len(sizes) == 0 or _LEAST_ORDINARY <= sizes.min() <= sizes.max() <= _LARGEST_ORDINARY_COST:
+        return 1.0
+    return float(max(sizes.min(), _LEAST_COST_UNIT * sizes.max()))
 
 
 def _parameters(controls: Controls) -> Any:
+    """Return MathOpt's parameters with the seed and the time limit."""
     parameters = parameters_pb2.SolveParametersProto()
     parameters.random_seed = controls.seed % 2**31
-    if controls.deadline < inf:  # both overrun a little, and what they have not told by the deadline is lost
-        seconds = 0.95 * (controls.deadline - time.time()) - 0.1
-        parameters.time_limit.FromTimedelta(timedelta(seconds=min(1e8, max(1e-3, seconds))))
+    if controls.deadline < inf:
+        seconds = _TIME_SHARE * (controls.deadline - time.time()) - _RESERVE_SECONDS
+        seconds = min(1e8, max(1e-3, seconds))  # positive, and small enough for a `timedelta`
+        parameters.time_limit.FromTimedelta(timedelta(seconds=seconds))
     return parameters
 
 
-def _solve(model: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
-    parameters, events = _parameters(controls), callback_pb2.CallbackRegistrationProto()
-    parameters.relative_gap_tolerance, parameters.absolute_gap_tolerance = controls.gap, 0
-    if not any(model.variables.integers) and controls.back_end == "highs":  # quicker than the simplex method here
-        parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER
+def _solve(proto: Any, controls: Controls, hints: Any = None, on_solution: Callable[[Any], None] | None = None) -> Any:
+    """Run SCIP or HiGHS, and return MathOpt's result. Only SCIP calls `on_solution`, with a sparse vector of values."""
+    parameters = _parameters(controls)
+    parameters.relative_gap_tolerance = controls.gap
+    parameters.absolute_gap_tolerance = 0
+    if controls.back_end == "highs" and not any(proto.variables.integers):
+        parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_BARRIER  # quicker than the simplex method on our models
+    if hints is None:
+        hints = model_parameters_pb2.ModelSolveParametersProto()
+    solver_type = _SOLVERS[controls.back_end]
+    if on_solution is None or controls.back_end != "scip":
+        return _call_solver(proto, solver_type, parameters, hints)
 
-    def hear(event: Any) -> Any:
-        if on_solution is not None:
-            on_solution(event.primal_solution_vector)
+    def callback(event: Any) -> Any:
+        on_solution(event.primal_solution_vector)
         return callback_pb2.CallbackResultProto()
 
-    if listens := on_solution is not None and controls.back_end == "scip":
+    with _without_stderr():  # with any callback, OR-Tools 9.15 makes SCIP print an error that has no effect
+        return _call_solver(proto, solver_type, parameters, hints, callback)
+
+
+def _call_solver(
+    proto: Any, solver_type: int, parameters: Any, hints: Any, solution_callback: Callable[[Any], Any] | None = None
+) -> Any:
+    """Call MathOpt, with no message callback and no interrupter."""
+    events = callback_pb2.CallbackRegistrationProto()
+    if solution_callback is not None:
         events.request_registration.append(callback_pb2.CALLBACK_EVENT_MIP_SOLUTION)
-    hints = model_parameters_pb2.ModelSolveParametersProto() if hints is None else hints
-    kind, initialiser = _SOLVERS[controls.back_end], parameters_pb2.SolverInitializerProto()
-    with _without_stderr() if listens else nullcontext():
-        return solver.solve(model, kind, initialiser, parameters, hints, None, events, hear if listens else None, None)
+    initialiser = parameters_pb2.SolverInitializerProto()
+    return solver.solve(proto, solver_type, initialiser, parameters, hints, None, events, solution_callback, None)
 
 
 @contextmanager
 def _without_stderr() -> Iterator[None]:
-    """With any callback, OR-Tools 9.15 makes SCIP print an error that has no effect."""
+    """Discard all that is written to the standard error stream, even by native code."""
     saved = os.dup(2)
     try:
         with Path(os.devnull).open("w") as nowhere:
@@ -198,22 +270,26 @@ def _without_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-def _model(program: Program, integer: NDArray[np.bool_]) -> Any:
-    model, matrix = model_pb2.ModelProto(), program.matrix
+def _model_proto(program: Program, integer: NDArray[np.bool_]) -> Any:
+    """Return the program as MathOpt's protocol buffer. `integer` marks the integer variables."""
+    proto = model_pb2.ModelProto()
     for part, lower, upper in (
-        (model.variables, program.lower, program.upper),
-        (model.linear_constraints, program.row_lower, program.row_upper),
+        (proto.variables, program.lower, program.upper),
+        (proto.linear_constraints, program.row_lower, program.row_upper),
     ):
         part.ids.extend(range(len(lower)))
         part.lower_bounds.extend(lower.tolist())
         part.upper_bounds.extend(upper.tolist())
-    model.variables.integers.extend(integer.tolist())
+    proto.variables.integers.extend(integer.tolist())
+
     priced = np.flatnonzero(program.cost)
-    model.objective.linear_coefficients.ids.extend(priced.tolist())
-    model.objective.linear_coefficients.values.extend(program.cost[priced].tolist())
-    matrix.sum_duplicates()
-    entries = model.linear_constraint_matrix
+    proto.objective.linear_coefficients.ids.extend(priced.tolist())
+    proto.objective.linear_coefficients.values.extend(program.cost[priced].tolist())
+
+    matrix = program.matrix
+    matrix.sum_duplicates()  # this also sorts the entries, as MathOpt requires
+    entries = proto.linear_constraint_matrix
     entries.row_ids.extend(np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)).tolist())
     entries.column_ids.extend(matrix.indices.tolist())
     entries.coefficients.extend(matrix.data.tolist())
-    return model
+    return proto

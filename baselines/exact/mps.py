@@ -1,4 +1,4 @@
-"""A model as a file in free MPS format.
+"""Write an integer linear model in free MPS format, so that other solvers can read it.
 
 OR-Tools has a writer, but it keeps six significant digits, which can change a model's optimum. This one writes every
 number so that it reads back exactly.
@@ -9,21 +9,24 @@ from math import inf
 
 from .linear import Matrices
 
-_OBJECTIVE = "COST"
+_OBJECTIVE = "COST"  # the name of the objective's row
 
 
 def as_mps(model: Matrices, names: list[str]) -> str:
-    """`names` are those of the variables. Constraints are `row0`, `row1` and so on."""
-    limits = list(zip(model.row_lower.tolist(), model.row_upper.tolist(), strict=True))
-    lines = ["NAME vnfgym", "ROWS", f" N {_OBJECTIVE}"]
-    lines += [f" {_sense(lower, upper)} row{row}" for row, (lower, upper) in enumerate(limits)]
-    lines += ["COLUMNS", *_columns(model, names), "RHS"]
+    """Return the text of the MPS file. Variables have the given names, and constraints are `row0`, `row1` and so on."""
+    senses, right_sides, ranges = [], [], []
     if model.offset:  # by convention the objective's constant is minus its right-hand side
-        lines.append(f" RHS {_OBJECTIVE} {-float(model.offset)!r}")
-    lines += [f" RHS row{row} {upper if upper < inf else lower!r}" for row, (lower, upper) in enumerate(limits)]
-    ranges = [
-        f" RANGE row{row} {upper - lower!r}" for row, (lower, upper) in enumerate(limits) if 0 < upper - lower < inf
-    ]
+        right_sides.append(f" RHS {_OBJECTIVE} {-float(model.offset)!r}")
+    for row, (lower, upper) in enumerate(zip(model.row_lower.tolist(), model.row_upper.tolist(), strict=True)):
+        senses.append(f" {_sense(lower, upper)} row{row}")
+        right_side = upper if upper < inf else lower
+        right_sides.append(f" RHS row{row} {right_side!r}")
+        if 0 < upper - lower < inf:
+            ranges.append(f" RANGE row{row} {upper - lower!r}")
+
+    lines = ["NAME vnfgym", "ROWS", f" N {_OBJECTIVE}", *senses]
+    lines += ["COLUMNS", *_column_lines(model, names)]
+    lines += ["RHS", *right_sides]
     if ranges:
         lines += ["RANGES", *ranges]
     lines.append("BOUNDS")
@@ -33,15 +36,18 @@ def as_mps(model: Matrices, names: list[str]) -> str:
 
 
 def _sense(lower: float, upper: float) -> str:
+    """Return MPS's letter for a constraint: E for an equation, L if it has an upper bound, and G otherwise."""
     if lower == upper:
         return "E"
     return "L" if upper < inf else "G"
 
 
-def _columns(model: Matrices, names: list[str]) -> Iterator[str]:
-    """Each variable's cost and coefficients. Markers enclose each run of integer variables."""
+def _column_lines(model: Matrices, names: list[str]) -> Iterator[str]:
+    """Yield the lines with each variable's cost and coefficients. Markers enclose each run of integer variables."""
     matrix = model.matrix.tocsc()
-    starts, rows, coefficients = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    starts = matrix.indptr.tolist()
+    rows = matrix.indices.tolist()
+    coefficients = matrix.data.tolist()
     among_integers = False
     for column, (name, cost) in enumerate(zip(names, model.cost.tolist(), strict=True)):
         if model.integer[column] != among_integers:

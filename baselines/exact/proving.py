@@ -1,4 +1,8 @@
-"""The worker's side of an exact method: build a formulation, then solve it, relax it or write it out."""
+"""The jobs that an exact method runs in the worker process: solve a formulation, relax it, or write it out.
+
+Solvers run in a child process, the worker, so that they can be stopped at any time. A job returns nothing. It passes
+each result to a callback as soon as it has it, and `run_job` collects those in the main process.
+"""
 
 import time
 from collections.abc import Callable
@@ -9,38 +13,56 @@ from vnfgym.problem import Instance, Solution, check
 
 from .back_ends import optimise
 from .controls import Controls
-from .formulation import Formulation, Recipe
+from .formulation import Formulation, FormulationBuilder
 from .linear import Values
 from .math_opt import relaxation
 from .mps import as_mps
 
-Tell = Callable[[Solution | float | dict[str, Any]], None]  # a better solution, a better bound, or facts for `meta`
+Tell = Callable[[Solution | float | dict[str, Any]], None]
+"""Sends a result to the main process: a better solution, a better lower bound, or entries for the solution's `meta`."""
+
+# The optimum of an LP is lowered by these before it is claimed as a bound, to allow for the solver's tolerances.
+_RELATIVE_MARGIN = 1e-7
+_ABSOLUTE_MARGIN = 1e-9
 
 
-def solve(instance: Instance, recipe: Recipe, start: Solution | None, controls: Controls, tell: Tell) -> None:
-    """The bound `inf` proves that there is no solution. A restricted model tells of no bound."""
-    formulation = build(instance, recipe, controls, tell)
+def solve(
+    instance: Instance, builder: FormulationBuilder, start: Solution | None, controls: Controls, callback: Tell
+) -> None:
+    """Solve the formulation, and report each better solution and, if the formulation is exact, each better bound.
+
+    The bound `inf` proves that the instance has no solution.
+    """
+    formulation = build(instance, builder, controls, callback)
     hint = {} if start is None else formulation.hint(start)
-    on_bound = tell if formulation.is_exact else lambda _: None
-    optimise(formulation.model, hint, controls, Checker(formulation, start, tell).try_values, on_bound)
+    on_values = Checker(formulation, start, callback).try_values
+    if formulation.is_exact:
+        optimise(formulation.model, hint, controls, on_values, on_bound=callback)
+    else:
+        optimise(formulation.model, hint, controls, on_values)
 
 
-def relax(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> None:
-    formulation = build(instance, recipe, controls, tell)
-    if (value := relaxation(formulation.model.matrices(), controls)) is not None:
-        tell({"relaxation": value if value < inf else "infeasible"})
-        if formulation.is_exact:
-            tell(value * (1 - 1e-7) - 1e-9)
+def relax(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> None:
+    """Report the optimum of the LP relaxation, and also report it as a bound if the formulation is exact."""
+    formulation = build(instance, builder, controls, callback)
+    value = relaxation(formulation.model.matrices(), controls)
+    if value is None:  # time ran out
+        return
+    callback({"relaxation": value if value < inf else "infeasible"})
+    if formulation.is_exact:
+        callback(value * (1 - _RELATIVE_MARGIN) - _ABSOLUTE_MARGIN)
 
 
-def export(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> None:
-    model = build(instance, recipe, controls, tell).model
-    tell({"mps": as_mps(model.matrices(), model.names())})
+def export(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> None:
+    """Report the text of the model's MPS file."""
+    model = build(instance, builder, controls, callback).model
+    callback({"mps": as_mps(model.matrices(), model.names())})
 
 
-def build(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) -> Formulation:
+def build(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> Formulation:
+    """Build the formulation, report its size, and return it."""
     started = time.perf_counter()
-    formulation = recipe(instance, controls)
+    formulation = builder(instance, controls)
     model = formulation.model.matrices()
     facts = {
         "variables": len(model.cost),
@@ -50,20 +72,22 @@ def build(instance: Instance, recipe: Recipe, controls: Controls, tell: Tell) ->
         "build_seconds": round(time.perf_counter() - started, 4),
         "exact": formulation.is_exact,
     }
-    tell({"model": {**facts, **formulation.facts}})
+    callback({"model": {**facts, **formulation.facts}})
     return formulation
 
 
 class Checker:
-    """Reads values back as routes, and tells of each solution that the checker finds valid and better."""
+    """Turns a solver's solutions into routes, and reports those that are valid and better than all before."""
 
-    def __init__(self, formulation: Formulation, start: Solution | None, tell: Tell) -> None:
-        self.formulation, self.tell = formulation, tell
-        self.objective = inf if start is None or start.objective is None else start.objective
+    def __init__(self, formulation: Formulation, start: Solution | None, callback: Tell) -> None:
+        self.formulation = formulation
+        self.callback = callback
+        self.best_objective = inf if start is None or start.objective is None else start.objective
 
     def try_values(self, values: Values) -> None:
+        """Report the solution with these values of the variables, if it is valid and the best so far."""
         routes = self.formulation.routes(values)
         objective = check(self.formulation.instance, Solution(routes=routes)).objective
-        if objective is not None and objective < self.objective:
-            self.objective = objective
-            self.tell(Solution(routes=routes, objective=objective))
+        if objective is not None and objective < self.best_objective:
+            self.best_objective = objective
+            self.callback(Solution(routes=routes, objective=objective))

@@ -1,6 +1,8 @@
-"""The magnitudes that each back end can solve. Beyond them the back ends crash, or give false proofs.
+"""Check that the numbers in an integer program are within the range that a solver can handle.
 
-The limits come from comparing each back end with exhaustive search, on tiny instances with wild magnitudes.
+Beyond these limits the solvers crash, or give false proofs. The limits come from comparing each solver with exhaustive
+search, on tiny instances with very large and very small numbers. In our models only the variables that count the
+instances of a network function can be large, so the messages speak of instances.
 """
 
 import numpy as np
@@ -9,28 +11,33 @@ from vnfgym.problem import Unsupported
 
 from .linear import Matrices
 
-_MOST_UNITS = 1e9  # the sum of all variables' ranges; within it, CP-SAT takes every count without rounding
-_MOST_INSTANCES_IN_FLOATS = 1e5  # on one node
-_WIDEST_COSTS_IN_FLOATS = 1e10  # the greatest cost over the least
+# For CP-SAT: the largest sum of all variables' upper bounds. Within it, every count is represented without rounding.
+_MOST_TOTAL_RANGE = 1e9
+# For SCIP and HiGHS: the largest upper bound of one variable, and the largest ratio between two costs.
+_MOST_VARIABLE_RANGE = 1e5
+_MOST_COST_RATIO = 1e10
 
 
 def require_integer_range(model: Matrices) -> None:
-    """For CP-SAT, which takes costs and limits of any size."""
-    if (total := model.upper.sum()) > _MOST_UNITS:
+    """Raise `Unsupported` if the variables' ranges are too large for CP-SAT. Costs and limits may have any size."""
+    total_range = model.upper.sum()
+    if total_range > _MOST_TOTAL_RANGE:
         raise Unsupported(
-            f"these magnitudes: its model allows {total:.3g} instances, and can count only {_MOST_UNITS:g}. "
+            f"these magnitudes: its model allows {total_range:.3g} instances, "
+            f"and can count only {_MOST_TOTAL_RANGE:g}. "
             "Check the functions' capacities against the rates, or use search."
         )
 
 
 def beyond_float_range(model: Matrices) -> str | None:
-    """Why SCIP and HiGHS, which work to absolute tolerances, cannot solve this model; `None` if they can."""
-    if (most := model.upper.max(initial=0)) > _MOST_INSTANCES_IN_FLOATS:
-        return f"a node may need {most:.3g} instances of a function, and the limit is {_MOST_INSTANCES_IN_FLOATS:g}"
+    """Return why SCIP and HiGHS, which work to absolute tolerances, cannot solve the model, or `None` if they can."""
+    largest = model.upper.max(initial=0)
+    if largest > _MOST_VARIABLE_RANGE:
+        return f"a node may need {largest:.3g} instances of a function, and the limit is {_MOST_VARIABLE_RANGE:g}"
     costs = np.abs(model.cost[(model.cost != 0) & (model.upper > 0)])
-    if len(costs) and costs.max() > _WIDEST_COSTS_IN_FLOATS * costs.min():
+    if len(costs) and costs.max() > _MOST_COST_RATIO * costs.min():
         return (
             f"costs run from {costs.min():.3g} to {costs.max():.3g}, "
-            f"and may differ by a factor of at most {_WIDEST_COSTS_IN_FLOATS:g}"
+            f"and may differ by a factor of at most {_MOST_COST_RATIO:g}"
         )
     return None

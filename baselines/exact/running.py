@@ -1,4 +1,8 @@
-"""The caller's side of an exact method: its options, its deadline, and what the worker tells."""
+"""Run an exact method from the main process: check its options, start its job, and turn the results into a solution.
+
+Solvers can overrun their time limits, ignore Ctrl-C or run out of memory. So they run in a child process, the worker,
+which can be ended at any time. A job is a function that runs there, and sends back each result as soon as it has it.
+"""
 
 import os
 import time
@@ -14,42 +18,55 @@ from vnfgym.workers import WorkerDied, run_in_worker
 
 from ..starts import Start, start_solution, thread_count
 from .controls import BackEnd, Controls
-from .formulation import Recipe
+from .formulation import FormulationBuilder
 from .memory import require_memory
 
-JOBS = f"{__package__}.proving"  # by name, so that only the worker loads OR-Tools
-# A new worker takes most of a second to start. A short limit would leave it nothing, so it may run a little over.
-_SHORT_LIMIT, _START_UP = 1.5, 0.5
+JOBS = f"{__package__}.proving"  # the jobs' module is named, not imported, so that only the worker loads OR-Tools
+
+# A new worker takes most of a second to start, which would use up a short time limit. Such a limit is extended.
+_SHORT_LIMIT_SECONDS = 1.5
+_START_UP_SECONDS = 0.5
 
 
 class Options(NamedTuple):
-    """Those that every exact method has."""
+    """The options that every exact method has, as the user gave them."""
 
-    start: Start
-    back_end: BackEnd | None
-    relaxation: bool
-    mps: PathLike | None
+    start: Start  # a solution to begin from, its file, or a method to run first
+    back_end: BackEnd | None  # the solver, or `None` for the method's default
+    relaxation: bool  # whether to solve only the LP relaxation
+    mps: PathLike | None  # a file to write the model to, in place of solving it
 
 
 def run_exact(
-    instance: Instance, budget: Budget, recipe: Recipe, nonzeros: float, options: Options, default: BackEnd
+    instance: Instance,
+    budget: Budget,
+    builder: FormulationBuilder,
+    nonzeros: float,
+    options: Options,
+    default_back_end: BackEnd,
 ) -> Solution:
-    """Solve a formulation of about this many nonzeros, or only relax it, or only write it out."""
-    controls = controls_of(budget, options.back_end, default)
+    """Solve the formulation that `builder` makes, or only relax it or write it out, as the options say.
+
+    `nonzeros` estimates the size of the constraint matrix, so that a model too large for memory is never built.
+    """
+    controls = controls_of(budget, options.back_end, default_back_end)
     relaxation = checked(Flag, options.relaxation, "relaxation")
     if options.mps is not None:
-        return _export(instance, budget, recipe, nonzeros, options.mps)
+        return _export(instance, budget, builder, nonzeros, options.mps)
     if relaxation:
         controls = controls._replace(back_end="highs")
     require_memory(nonzeros, controls)
-    best = start_solution(instance, budget, options.start)
+    start = start_solution(instance, budget, options.start)
     if relaxation:
-        return run_job(f"{JOBS}:relax", (recipe,), instance, budget, best, controls)
-    return run_job(f"{JOBS}:solve", (recipe, best), instance, budget, best, controls)
+        return run_job(f"{JOBS}:relax", (builder,), instance, budget, start, controls)
+    return run_job(f"{JOBS}:solve", (builder, start), instance, budget, start, controls)
 
 
 def controls_of(budget: Budget, back_end: BackEnd | None, default: BackEnd) -> Controls:
-    """With the back end that the user named, or else the method's default, which CP-SAT stands in for if it must."""
+    """Return the solver's settings, with no deadline yet.
+
+    If the user named no back end, the default is used, and CP-SAT takes over a model with numbers too extreme for it.
+    """
     chosen = default if back_end is None else checked(BackEnd, back_end, "back_end")
     return Controls(inf, budget.seed, thread_count(budget), chosen, may_switch=back_end is None)
 
@@ -63,32 +80,40 @@ def run_job(
     controls: Controls,
     gap: float = 0.0,
 ) -> Solution:
-    """Call `job(instance, *arguments, controls, tell)` in a worker, and sum up what it told.
+    """Call `job(instance, *arguments, controls, callback)` in the worker, and return the best that it reports.
 
-    It is ended with the budget, or once its solution is proven to be within a `gap` above 0.
+    `job` has the form "module:function", and `best` is the best solution known before it starts. The job is ended when
+    the budget is spent or, if `gap` is above 0, once the best solution is proven to be within that relative gap.
     """
-    overtime = 0.0 if (budget.time_limit or inf) > _SHORT_LIMIT else _START_UP
-    deadline, bound, meta = time.time() + budget.remaining + overtime, None, dict[str, Any]()
-    everything = (instance, *arguments, controls._replace(deadline=deadline))
+    deadline = time.time() + budget.remaining
+    if (budget.time_limit or inf) <= _SHORT_LIMIT_SECONDS:
+        deadline += _START_UP_SECONDS
+    bound: float | None = None
+    meta: dict[str, Any] = {}
 
-    def is_over() -> bool:
-        is_near = gap > 0 and best is not None and (best.objective or 0.0) <= (bound or 0.0) * (1 + gap)
-        return is_near or budget.interrupted or time.time() >= deadline
+    def should_stop() -> bool:
+        is_within_gap = gap > 0 and best is not None and (best.objective or 0.0) <= (bound or 0.0) * (1 + gap)
+        return is_within_gap or budget.interrupted or time.time() >= deadline
 
     try:
-        for news in run_in_worker(job, everything, is_over):
-            if isinstance(news, Solution):
-                best = news
-            elif isinstance(news, dict):
-                meta.update(news)
+        for message in run_in_worker(job, (instance, *arguments, controls._replace(deadline=deadline)), should_stop):
+            if isinstance(message, Solution):
+                best = message
+            elif isinstance(message, dict):
+                meta.update(message)
             else:
-                bound = max(0.0, news)
-    except WorkerDied as death:
-        warnings.warn(f"the solver stopped early on {instance.name}, perhaps for lack of memory: {death}", stacklevel=2)
+                bound = max(0.0, message)
+    except WorkerDied as error:
+        warnings.warn(f"the solver stopped early on {instance.name}, perhaps for lack of memory: {error}", stacklevel=2)
         if best is None:
-            meta["reason"] = f"the solver stopped early, perhaps for lack of memory: {death}"
+            meta["reason"] = f"the solver stopped early, perhaps for lack of memory: {error}"
+    return _final_solution(best, bound, meta)
+
+
+def _final_solution(best: Solution | None, bound: float | None, meta: dict[str, Any]) -> Solution:
+    """Combine what a job reported into one solution. The bound `inf` means that the instance is infeasible."""
     if bound is None and meta.get("model", {}).get("exact"):
-        bound = 0.0
+        bound = 0.0  # no objective is negative
     if best is not None:
         return Solution(status="feasible", routes=best.routes, objective=best.objective, bound=bound, meta=meta)
     if bound == inf:
@@ -96,12 +121,15 @@ def run_job(
     return Solution(status="unknown", routes=None, bound=bound, meta=meta)
 
 
-def _export(instance: Instance, budget: Budget, recipe: Recipe, nonzeros: float, path: PathLike) -> Solution:
+def _export(
+    instance: Instance, budget: Budget, builder: FormulationBuilder, nonzeros: float, path: PathLike
+) -> Solution:
+    """Write the model to an MPS file, and return a solution with no routes whose `meta` describes the model."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"mps: expected a file name, got {path!r}")
     require_memory(nonzeros, None)
     prepare_output(path)
-    meta = run_job(f"{JOBS}:export", (recipe,), instance, budget, None, Controls(inf)).meta
+    meta = run_job(f"{JOBS}:export", (builder,), instance, budget, None, Controls(inf)).meta
     if "mps" not in meta:
         raise InputError(f"{path}: not written, because the run ended before the model was built")
     write_atomically(path, meta["mps"])

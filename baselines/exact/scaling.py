@@ -1,58 +1,81 @@
-"""Real coefficients as the small integers that CP-SAT needs, with no valid solution lost and no bound overstated."""
+"""Scale real coefficients to the small integers that the CP-SAT solver needs.
+
+A row of short decimals, such as 0.25 and 1.5, is multiplied by a power of ten and loses nothing. Any other row is
+scaled as far as is safe and rounded down. Variables are never negative, so rounding down only loosens an upper bound:
+no valid solution is lost, and no bound on the objective is overstated.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .linear import Matrices, Values
+from .linear import Indices, Matrices, Values
 
-# CP-SAT 9.15 is reported to certify wrong optima when a sum can pass 2 ** 31 (or-tools issue 5293).
+# The most that a scaled row can sum to. CP-SAT 9.15 is reported to certify wrong optima when a sum can pass 2 ** 31
+# (or-tools issue 5293).
 LARGEST_SUM = 2.0**30
-_NEARLY = 2e-9  # wide enough for a limit's own tolerance, so that 0.3 * (1 + 1e-9) is 3 tenths
-_MOST_DIGITS = 10
+# A scaled bound is loosened by this before it is rounded, so that a floating-point error cannot cost a whole unit.
+ROUNDING_MARGIN = 1e-6
+# A number within this relative distance of an integer counts as whole. Models loosen capacities by a relative 1e-9,
+# and 0.3 * (1 + 1e-9) must still be 3 tenths.
+_WHOLE_TOLERANCE = 2e-9
+_MOST_DIGITS = 10  # significant digits of a row's largest coefficient that are tried, to make the row whole
 
 
 class Scaled(NamedTuple):
-    """For all x within bounds, each row of `matrix @ x` is at most `factor` times the real row, plus `excess`."""
+    """Integer rows with `matrix @ x <= factor * (real_matrix @ x) + excess` for every x within its bounds."""
 
-    matrix: csr_array
-    factor: Values
-    excess: Values
+    matrix: csr_array  # (rows, variables)
+    factor: Values  # (rows,)
+    excess: Values  # (rows,) the most that a row can gain from nearly whole coefficients that were rounded up
 
 
 def scale_rows(matrix: csr_array, upper: Values) -> Scaled:
-    """Scale each row by the least power of ten that makes it whole, or else as far as is safe, and round it down."""
-    rows = matrix.shape[0]
-    row_of = np.repeat(np.arange(rows), np.diff(matrix.indptr))
-    size, reach = np.abs(matrix.data), np.maximum(1, upper[matrix.indices])
-    largest = np.zeros(rows)
-    np.maximum.at(largest, row_of, size)
-    total = np.bincount(row_of, size * reach, rows)
-    factor = np.divide(LARGEST_SUM, total, out=np.ones(rows), where=total > 0)
-    open_rows = total > 0
-    leading = np.floor(np.log10(largest, out=np.zeros(rows), where=open_rows))
-    for digits in range(_MOST_DIGITS):
-        trial, entries = 10.0 ** (digits - leading), np.flatnonzero(open_rows[row_of])
-        scaled = size[entries] * trial[row_of[entries]]
-        broken = np.bincount(row_of[entries], np.abs(scaled - np.round(scaled)) > _NEARLY * scaled, rows)
-        whole = open_rows & (broken == 0) & (trial <= factor)
-        factor[whole] = trial[whole]
-        open_rows &= ~whole
+    """Scale each row to integers, for variables from 0 to `upper`."""
+    num_rows = matrix.shape[0]
+    row_of_entry = np.repeat(np.arange(num_rows), np.diff(matrix.indptr))
+    upper_of_entry = np.maximum(1, upper[matrix.indices])
+    factor = _row_factors(np.abs(matrix.data), row_of_entry, upper_of_entry, num_rows)
 
-    exact = matrix.data * factor[row_of]
-    rounded = np.where(np.abs(exact - np.round(exact)) <= _NEARLY * np.abs(exact), np.round(exact), np.floor(exact))
-    excess = np.bincount(row_of, np.maximum(0, rounded - exact) * reach, rows).astype(float)
-    return Scaled(
-        csr_array((rounded.astype(np.int64), matrix.indices, matrix.indptr), shape=matrix.shape), factor, excess
-    )
+    exact = matrix.data * factor[row_of_entry]
+    is_whole = np.abs(exact - np.round(exact)) <= _WHOLE_TOLERANCE * np.abs(exact)
+    rounded = np.where(is_whole, np.round(exact), np.floor(exact))
+    excess = np.bincount(row_of_entry, np.maximum(0, rounded - exact) * upper_of_entry, num_rows).astype(float)
+    integer_matrix = csr_array((rounded.astype(np.int64), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return Scaled(integer_matrix, factor, excess)
+
+
+def _row_factors(magnitudes: Values, row_of_entry: Indices, upper_of_entry: Values, num_rows: int) -> Values:
+    """Return each row's factor: the least power of ten that makes it whole, or else the most that LARGEST_SUM allows.
+
+    The three arrays have an item for each nonzero: its absolute value, its row, and its variable's upper bound.
+    """
+    largest_coefficient = np.zeros(num_rows)
+    np.maximum.at(largest_coefficient, row_of_entry, magnitudes)
+    largest_sum = np.bincount(row_of_entry, magnitudes * upper_of_entry, num_rows)
+    factor = np.divide(LARGEST_SUM, largest_sum, out=np.ones(num_rows), where=largest_sum > 0)
+
+    is_undecided = largest_sum > 0
+    exponent = np.floor(np.log10(largest_coefficient, out=np.zeros(num_rows), where=is_undecided))
+    for digits in range(_MOST_DIGITS):
+        trial_factor = 10.0 ** (digits - exponent)
+        entries = np.flatnonzero(is_undecided[row_of_entry])
+        scaled = magnitudes[entries] * trial_factor[row_of_entry[entries]]
+        is_fractional = np.abs(scaled - np.round(scaled)) > _WHOLE_TOLERANCE * scaled
+        fractions_in_row = np.bincount(row_of_entry[entries], is_fractional, num_rows)
+        is_whole = is_undecided & (fractions_in_row == 0) & (trial_factor <= factor)
+        factor[is_whole] = trial_factor[is_whole]
+        is_undecided &= ~is_whole
+    return np.asarray(factor)
 
 
 def integer_rows(model: Matrices) -> tuple[csr_array, Values, Values]:
-    """The constraints in integers: a relaxation that is exact for numbers of a few digits. Absent bounds stay infinite.
+    """Return the constraint matrix and the rows' lower and upper bounds in integers. Absent bounds stay infinite.
 
     Only rows with small whole coefficients may have a lower bound, since rounding down would tighten it.
     """
     matrix, factor, excess = scale_rows(model.matrix, model.upper)
-    lower, upper = model.row_lower * factor, model.row_upper * factor + excess
-    return matrix, np.ceil(lower - 1e-6), np.floor(upper + 1e-6)
+    lower = model.row_lower * factor
+    upper = model.row_upper * factor + excess
+    return matrix, np.ceil(lower - ROUNDING_MARGIN), np.floor(upper + ROUNDING_MARGIN)

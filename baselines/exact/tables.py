@@ -1,4 +1,7 @@
-"""An instance as the dense tables that formulations index. A limit that is absent is `inf`."""
+"""An instance's network and functions as NumPy arrays, from which the integer programs are built.
+
+Nodes, arcs and functions are numbered in the instance's order. A limit that the instance does not set is `inf`.
+"""
 
 from collections.abc import Iterable
 from math import inf
@@ -12,48 +15,57 @@ from vnfgym.problem import Instance
 from .linear import Values
 
 
-def limits(values: Iterable[float | None]) -> Values:
+def float_array(values: Iterable[float | None]) -> Values:
+    """Return the values as an array, with `inf` for each `None`, which stands for no limit."""
     return np.array([inf if value is None else value for value in values], dtype=float)
 
 
 def inverse(limit: Values) -> Values:
-    """1 / limit, and 0 where there is no limit or it is 0."""
+    """Return 1 / limit, with 0 where the limit is infinite or 0."""
     return np.asarray(np.divide(1, limit, out=np.zeros_like(limit), where=limit > 0))
 
 
 class Tables:
+    """The arrays of one instance. Most have the name of the field of `Node`, `Arc` or `Function` that they hold."""
+
     def __init__(self, instance: Instance) -> None:
         nodes, arcs, functions = instance.nodes, instance.arcs, instance.functions
+        # From ids to indices
         self.node = {node.id: index for index, node in enumerate(nodes)}
         self.function = {function.id: index for index, function in enumerate(functions)}
         self.arc = {(arc.source, arc.target): index for index, arc in enumerate(arcs)}
+
         # (nodes,)
-        self.slots = limits(node.slots for node in nodes)
-        self.cpu = limits(node.cpu for node in nodes)
-        self.activation_cost = limits(node.activation_cost for node in nodes)
-        # (arcs,)
+        self.slots = float_array(node.slots for node in nodes)  # the most function instances on the node
+        self.cpu = float_array(node.cpu for node in nodes)
+        self.activation_cost = float_array(node.activation_cost for node in nodes)
+
+        # (arcs,) An arc runs from its tail to its head, and its latency includes the delay of its tail node.
         self.tail = np.array([self.node[arc.source] for arc in arcs], dtype=np.int64)
         self.head = np.array([self.node[arc.target] for arc in arcs], dtype=np.int64)
         self.arc_ends = list(zip(self.tail.tolist(), self.head.tolist(), strict=True))
-        self.capacity = limits(arc.capacity for arc in arcs)
-        self.latency = limits(arc.latency + nodes[self.node[arc.source]].delay for arc in arcs)
+        self.capacity = float_array(arc.capacity for arc in arcs)
+        self.latency = float_array(arc.latency + nodes[self.node[arc.source]].delay for arc in arcs)
+
         # (functions,)
-        self.function_capacity = limits(function.capacity for function in functions)
-        self.cpu_per_rate = limits(function.cpu_per_rate for function in functions)
-        self.max_per_node = limits(function.max_per_node for function in functions)
-        self.max_sites = limits(function.max_sites for function in functions)
+        self.function_capacity = float_array(function.capacity for function in functions)  # the rate of one instance
+        self.cpu_per_rate = float_array(function.cpu_per_rate for function in functions)
+        self.max_per_node = float_array(function.max_per_node for function in functions)
+        self.max_sites = float_array(function.max_sites for function in functions)  # the most nodes that run it
+
         # (nodes, functions)
-        pairs, shape = [(node.id, function) for node in nodes for function in functions], (len(nodes), len(functions))
+        shape = (len(nodes), len(functions))
+        pairs = [(node.id, function) for node in nodes for function in functions]
         self.allowed = np.array([function.may_run_on(node) for node, function in pairs], dtype=bool).reshape(shape)
-        self.install_cost = limits(function.install_cost_on(node) for node, function in pairs).reshape(shape)
-        self.delay = limits(function.delay_on(node) for node, function in pairs).reshape(shape)
+        self.install_cost = float_array(function.install_cost_on(node) for node, function in pairs).reshape(shape)
+        self.delay = float_array(function.delay_on(node) for node, function in pairs).reshape(shape)
 
         self._graph = csr_array((self.latency, (self.tail, self.head)), shape=(len(nodes), len(nodes)))
-        self._distances: dict[tuple[int, bool], Values] = {}
+        self._least_latencies: dict[tuple[int, bool], Values] = {}
 
     def least_latency(self, node: int, *, towards: bool) -> Values:
-        """From this node to each other one, or from each other one towards it."""
-        if (node, towards) not in self._distances:
+        """Return the least latency from `node` to each node or, with `towards`, from each node to `node`."""
+        if (node, towards) not in self._least_latencies:
             graph = self._graph.T.tocsr() if towards else self._graph
-            self._distances[node, towards] = dijkstra(graph, indices=[node])[0]
-        return self._distances[node, towards]
+            self._least_latencies[node, towards] = dijkstra(graph, indices=[node])[0]
+        return self._least_latencies[node, towards]

@@ -1,6 +1,13 @@
-"""The preprocessing on articulation points, from Property 2.2 of Addis, Carello and Gao.
+"""Preprocessing on articulation points, for the formulations that minimise the number of function instances.
 
-A simple path between two nodes of a biconnected block stays in that block.
+It is Property 2.2 of Addis, Carello and Gao, "On a Virtual Network Functions Placement and Routing Problem: Some
+Properties and a Comparison of Two Formulations".
+
+A block is a biconnected component of the network. A simple path between two nodes of a block stays in that block, so a
+demand with both ends in a block must be served there. If such a block has just one articulation point, that point is
+the best host, since it can serve other blocks too. The number of these points is a lower bound on the instances needed.
+
+A use is one position of one demand's chain.
 """
 
 from typing import NamedTuple, cast
@@ -12,39 +19,54 @@ from numpy.typing import NDArray
 from vnfgym.problem import Instance
 
 from ..exact.tables import Tables
-from .demands import Demands
+from .demands import DemandArrays
 
 
 class Blocks(NamedTuple):
-    may_serve: NDArray[np.bool_]  # (uses, nodes) false outside the block that holds both ends of the demand
-    points: NDArray[np.bool_]  # (nodes, functions) the one articulation point of a block in which it must run
+    """What the network's blocks imply for the placement."""
+
+    may_serve: NDArray[np.bool_]
+    """(uses, nodes) False for the nodes outside the block that holds both ends of the use's demand, if one does."""
+    points: NDArray[np.bool_]
+    """(nodes, functions) True where the node is the only articulation point of a block that needs the function."""
 
 
 def biconnected_blocks(links: list[tuple[int, int]]) -> list[set[int]]:
+    """Return the nodes of each biconnected component of the undirected graph with these links."""
     return cast(list[set[int]], list(nx.biconnected_components(nx.Graph(links))))
 
 
-def blocks_of(tables: Tables, demands: Demands) -> Blocks:
-    cuts: set[int] = set(nx.articulation_points(nx.Graph(tables.arc_ends)))
-    source, target = demands.source[demands.owner], demands.target[demands.owner]
-    blocks = Blocks(np.ones((len(source), len(tables.node)), bool), np.zeros(tables.allowed.shape, bool))
+def analyse_blocks(tables: Tables, demands: DemandArrays) -> Blocks:
+    """Return where each use may be served, and the articulation points of the blocks that need an instance."""
+    num_nodes = len(tables.node)
+    articulation_points: set[int] = set(nx.articulation_points(nx.Graph(tables.arc_ends)))
+    source_of_use = demands.source[demands.demand_of_use]
+    target_of_use = demands.target[demands.demand_of_use]
+    may_serve = np.ones((demands.num_uses, num_nodes), bool)
+    points = np.zeros(tables.allowed.shape, bool)
     for block in biconnected_blocks(tables.arc_ends):
-        inside = np.isin(np.arange(len(tables.node)), list(block))
-        internal = inside[source] & inside[target]
-        blocks.may_serve[internal] &= inside
-        if len(points := cuts & block) == 1:
-            blocks.points[points.pop(), demands.function[internal]] = True
-    return blocks
+        is_in_block = np.isin(np.arange(num_nodes), list(block))
+        is_internal_use = is_in_block[source_of_use] & is_in_block[target_of_use]
+        may_serve[is_internal_use] &= is_in_block
+        points_of_block = articulation_points & block
+        if len(points_of_block) == 1:
+            points[points_of_block.pop(), demands.function[is_internal_use]] = True
+    return Blocks(may_serve, points)
 
 
-def fixing_keeps_an_optimum(instance: Instance, tables: Tables, demands: Demands) -> bool:
-    """Whether a site in such a block can always move to the articulation point. Where links can fill, it may not."""
+def fixing_keeps_an_optimum(instance: Instance, tables: Tables, demands: DemandArrays) -> bool:
+    """Return whether some optimal solution is sure to have instances on the articulation points of `Blocks.points`.
+
+    That holds if an instance inside a block can always move to the point, which a full link, for one, could prevent.
+    """
+    nodes_are_alike = tables.allowed.all() and (tables.install_cost == tables.install_cost[0]).all()
+    links_cannot_fill = (tables.capacity >= demands.rate.sum()).all()
+    links_go_both_ways = all((head, tail) in tables.arc for tail, head in tables.arc)
     return bool(
         instance.rules.host_at_source
-        and tables.allowed.all()
-        and (tables.install_cost == tables.install_cost[0]).all()
-        and (tables.capacity >= demands.rate.sum()).all()
-        and all((head, tail) in tables.arc for tail, head in tables.arc)
-        and (demands.length <= 1).all()
+        and nodes_are_alike
+        and links_cannot_fill
+        and links_go_both_ways
+        and (demands.chain_length <= 1).all()
         and (demands.source != demands.target).all()
     )

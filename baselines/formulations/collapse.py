@@ -1,5 +1,8 @@
-"""Property 2.1 of Addis, Carello and Gao: if all demands need the same functions, and those are alike, then solving
-for one function and running the others beside it is optimal.
+"""Shrink a model by collapsing every service chain to a single function.
+
+If all demands need the same functions, and those functions are alike, then it is optimal to place one function and run
+the others on the same nodes. This is Property 2.1 of Addis, Carello and Gao, "On a Virtual Network Functions Placement
+and Routing Problem: Some Properties and a Comparison of Two Formulations".
 """
 
 from dataclasses import replace
@@ -7,23 +10,28 @@ from dataclasses import replace
 from vnfgym.problem import Instance, Route, Solution, Unsupported
 
 from ..exact.controls import Controls
-from ..exact.formulation import Formulation, Recipe
+from ..exact.formulation import Formulation, FormulationBuilder
 from ..exact.linear import Values
+
+_FIELDS_THAT_MUST_MATCH = ("capacity", "install_cost", "hosts")
 
 
 def collapsed(instance: Instance) -> Instance:
-    """With the first function of the chain alone, at the cost of them all."""
+    """Return the instance with only the chain's first function, which costs as much as the whole chain did.
+
+    Raise `Unsupported` if the demands or the functions differ, since collapsing could then lose the optimum.
+    """
     if not instance.demands:
         return instance
-    chain, functions = instance.demands[0].chain, {function.id: function for function in instance.functions}
+    chain = instance.demands[0].chain
     for demand in instance.demands:
         if not demand.chain or sorted(demand.chain) != sorted(set(chain)):
             raise Unsupported(f"this chain (demand {demand.id}): all demands must need the same functions, once each")
+
+    functions = {function.id: function for function in instance.functions}
     kept = functions[chain[0]]
     for name in chain:
-        if any(
-            getattr(functions[name], field) != getattr(kept, field) for field in ("capacity", "install_cost", "hosts")
-        ):
+        if any(getattr(functions[name], field) != getattr(kept, field) for field in _FIELDS_THAT_MUST_MATCH):
             raise Unsupported(f"unlike functions ({kept.id} and {name}): capacity, cost and hosts must be the same")
     return replace(
         instance,
@@ -34,21 +42,30 @@ def collapsed(instance: Instance) -> Instance:
 
 
 class Collapsed(Formulation):
-    """Another formulation's model of the collapsed instance, with the routes of the whole one."""
+    """Builds another formulation for the collapsed instance, and translates its routes to and from the whole chains."""
 
-    def __init__(self, instance: Instance, controls: Controls, recipe: Recipe) -> None:
+    def __init__(self, instance: Instance, controls: Controls, builder: FormulationBuilder) -> None:
         super().__init__(instance)
-        self.inner = recipe(collapsed(instance), controls)
-        self.model, self.is_exact, self.facts = self.inner.model, self.inner.is_exact, self.inner.facts
+        self.inner = builder(collapsed(instance), controls)
+        self.model = self.inner.model
+        self.is_exact = self.inner.is_exact
+        self.facts = self.inner.facts
 
     def routes(self, values: Values) -> dict[str, Route | None]:
-        length = max((len(demand.chain) for demand in self.instance.demands), default=0)
+        """Return the routes on which every function of the chain runs where the kept function does."""
+        chain_length = max((len(demand.chain) for demand in self.instance.demands), default=0)
         routes = self.inner.routes(values)
-        return {name: route and Route(route.path, [*route.stages] * length) for name, route in routes.items()}
+        for demand_id, route in routes.items():
+            if route is not None:
+                routes[demand_id] = Route(route.path, [*route.stages] * chain_length)
+        return routes
 
     def hint(self, start: Solution) -> dict[int, float]:
+        """Return the variables' values for the paths of `start`, with the hosts of the kept function alone."""
         routes = dict(start.routes or {})
-        for demand, single in zip(self.instance.demands, self.inner.instance.demands, strict=True):
-            if route := routes[demand.id]:
-                routes[demand.id] = Route(route.path, [route.stages[demand.chain.index(single.chain[0])]])
+        for demand, collapsed_demand in zip(self.instance.demands, self.inner.instance.demands, strict=True):
+            route = routes[demand.id]
+            if route is not None:
+                kept_position = demand.chain.index(collapsed_demand.chain[0])
+                routes[demand.id] = Route(route.path, [route.stages[kept_position]])
         return self.inner.hint(Solution(routes=routes))

@@ -1,11 +1,21 @@
-"""The part that SP and PR have in common, with the equation numbers of Addis, Carello and Gao's comparison of the two.
+"""The placement variables and constraints that the split-path and the placement-routing formulations share.
 
-y[i, f]  function f is open on node i                min sum of y                       (1)
-z[u, i]  use u is served on node i                   sum over i of z[u, i] = 1          (2)
-                                                     z[u, i] <= y[i, f]                 (3)
-                                                     sum over u of d z[u, i] <= q       (4)
-VI1      in place of (4): sum over u of d z[u, i] <= q'[i] y[i, f]                      (16)
-VI2      sum over i of y[i, f] >= ceil(total load / q)                                  (17)
+Both solve the consolidation problem: serve all demands with the fewest function instances, at most one of each function
+on a node. The equation numbers are those of Addis, Carello and Gao, "On a Virtual Network Functions Placement and
+Routing Problem: Some Properties and a Comparison of Two Formulations". A use is one position of one demand's chain.
+
+    y[i, f]  an instance of function f is open on node i
+    z[u, i]  use u is served on node i
+
+    min  sum of install_cost y                                          (1)
+    sum over i of z[u, i] = 1                                           (2)
+    z[u, i] <= y[i, f], for a use u of f                                (3)
+    sum over the uses u of f of rate z[u, i] <= capacity[f]             (4)
+
+The paper has two valid inequalities. VI1 replaces (4), with a q[i, f] that also counts what can reach the node.
+
+    sum over the uses u of f of rate z[u, i] <= q[i, f] y[i, f]         (16) VI1
+    sum over i of y[i, f] >= ceil(total load of f / capacity[f])        (17) VI2
 """
 
 import time
@@ -19,101 +29,142 @@ from vnfgym.problem import Instance
 from ..exact.controls import Controls
 from ..exact.formulation import SLACK
 from ..exact.linear import LinearModel, Values
-from .articulation import Blocks, blocks_of, fixing_keeps_an_optimum
-from .simple_paths import SimplePaths, Taken
+from .articulation import Blocks, analyse_blocks, fixing_keeps_an_optimum
+from .simple_paths import RouteArrays, SimplePathFormulation
 
-_PACKING_SECONDS, _PACKING_SHARE = 10.0, 0.1  # the paper's limit, unless that is over this share of the time
+# The bin-packing bounds get the paper's time limit, or this share of the remaining time if that is less.
+_PACKING_SECONDS = 10.0
+_PACKING_SHARE = 0.1
 
 Articulation = Literal["none", "bound", "fix"]
 
 
 class Strengthening(NamedTuple):
+    """The optional additions that tighten the model."""
+
     vi1: bool = True
+    """Whether (16) replaces (4)."""
     vi2: bool = True
+    """Whether to add (17)."""
     bin_packing: bool = False
+    """Whether to add (17) with the optimum of a bin-packing problem as its right side, which can be higher."""
     articulation: Articulation = "none"
+    """The use of articulation points. "bound" counts the instances that they imply, and "fix" also opens those."""
 
 
-class Sites(SimplePaths):
+class ConsolidationFormulation(SimplePathFormulation):
+    """The model in this module's docstring. A subclass adds the routing."""
+
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
         super().__init__(instance)
         demands, tables, model = self.demands, self.tables, self.model
-        blocks = None if options.articulation == "none" else blocks_of(tables, demands)
-        may_serve = tables.allowed.T[demands.function] & (True if blocks is None else blocks.may_serve)
-        may_serve[np.arange(len(may_serve)), demands.source[demands.owner]] &= instance.rules.host_at_source
+        num_functions = len(tables.function)
+        blocks = None if options.articulation == "none" else analyse_blocks(tables, demands)
+        may_serve = tables.allowed.T[demands.function]  # (uses, nodes)
+        if blocks is not None:
+            may_serve &= blocks.may_serve
+        if not instance.rules.host_at_source:
+            may_serve[np.arange(demands.num_uses), demands.source[demands.demand_of_use]] = False
 
         cost = instance.objective.install * tables.install_cost
-        self.opened = model.variables(*cost.shape, cost=cost, upper=tables.allowed, name="y")
-        self.served = model.variables(*may_serve.shape, upper=may_serve, name="z")
-        self.assigned = model.rows(len(may_serve), lower=1, upper=1)
-        model.add(self.assigned[:, None], self.served)
-        needs_site = model.rows(*may_serve.shape, upper=0)
-        model.add(needs_site, self.served)
-        model.add(needs_site, self.opened.T[demands.function], -1)
-        self._limit_service(options.vi1)
+        self.opened = model.variables(self.num_nodes, num_functions, cost=cost, upper=tables.allowed, name="y")
+        self.served = model.variables(demands.num_uses, self.num_nodes, upper=may_serve, name="z")
+        self.served_once = model.rows(demands.num_uses, lower=1, upper=1)  # (2)
+        model.add(self.served_once[:, None], self.served)
+        needs_instance = model.rows(demands.num_uses, self.num_nodes, upper=0)  # (3)
+        model.add(needs_instance, self.served)
+        model.add(needs_instance, self.opened.T[demands.function], -1)
+        self._limit_instance_load(options.vi1)
 
-        self.fixed = np.zeros(cost.shape, bool)
-        self.least_sites = self._counted() * options.vi2
+        self.is_fixed_open = np.zeros(cost.shape, bool)  # (nodes, functions)
+        self.least_instances = np.zeros(num_functions)  # (functions,) the right side of (17)
         if options.bin_packing:
-            self.least_sites = np.array([self._packed(function, controls) for function in range(cost.shape[1])])
+            self.least_instances = np.array([self._packing_bound(f, controls) for f in range(num_functions)])
+        elif options.vi2:
+            self.least_instances = self._load_bound()
         if blocks is not None:
-            self._use_articulation_points(blocks, options.articulation == "fix")
-        model.add(
-            model.rows(cost.shape[1], lower=np.where(self.least_sites > 0, self.least_sites, -np.inf)), self.opened
-        )
+            self._use_articulation_points(blocks, fix=options.articulation == "fix")
+        enough = model.rows(num_functions, lower=np.where(self.least_instances > 0, self.least_instances, -np.inf))
+        model.add(enough, self.opened)
 
-    def _limit_service(self, vi1: bool) -> None:
+    def _limit_instance_load(self, vi1: bool) -> None:
+        """Add (16) if `vi1` is true, and otherwise (4)."""
         demands, model = self.demands, self.model
-        capacity = np.broadcast_to(self.tables.function_capacity * SLACK, self.opened.shape)
-        load = model.rows(*capacity.shape, upper=0 if vi1 else capacity)
-        model.add(load.T[demands.function], self.served, demands.rate[demands.owner, None])
+        load = model.rows(*self.opened.shape, upper=0 if vi1 else self.tables.function_capacity * SLACK)
+        model.add(load.T[demands.function], self.served, demands.rate[demands.demand_of_use, None])
         if vi1:
-            model.add(load, self.opened, -self._reachable_load())
+            model.add(load, self.opened, -self._effective_capacity())
 
-    def _reachable_load(self) -> Values:
-        """(nodes, functions) q' of (15): a site serves no more than its links carry and what starts or ends on it."""
-        demands, tables, nodes = self.demands, self.tables, self.nodes
-        leaving = np.bincount(tables.tail, tables.capacity, nodes) + np.bincount(demands.target, demands.rate, nodes)
-        entering = np.bincount(tables.head, tables.capacity, nodes) + np.bincount(demands.source, demands.rate, nodes)
-        uses = np.zeros((len(demands), len(tables.function)))
-        np.add.at(uses, (demands.owner, demands.function), 1)
-        by_links = np.maximum(leaving, entering)[:, None] * uses.max(axis=0, initial=1)
-        return np.asarray(np.minimum(by_links, np.minimum(tables.function_capacity, demands.load)) * SLACK)
+    def _effective_capacity(self) -> Values:
+        """Return the (nodes, functions) array q, the paper's (15).
 
-    def _counted(self) -> Values:
+        An instance serves no more than its capacity, than its function's total load, or than can pass its node.
+        """
+        demands, tables = self.demands, self.tables
+
+        def sum_by_node(nodes: NDArray[np.int64], amounts: Values) -> Values:
+            return np.bincount(nodes, amounts, self.num_nodes).astype(float)
+
+        leaving = sum_by_node(tables.tail, tables.capacity) + sum_by_node(demands.target, demands.rate)
+        entering = sum_by_node(tables.head, tables.capacity) + sum_by_node(demands.source, demands.rate)
+        # A chain that repeats a function can load one instance several times as it passes.
+        repeats = np.zeros((len(demands), len(tables.function)))
+        np.add.at(repeats, (demands.demand_of_use, demands.function), 1)
+        passing = np.maximum(leaving, entering)[:, None] * repeats.max(axis=0, initial=1)
+        return np.asarray(np.minimum(passing, np.minimum(tables.function_capacity, demands.load)) * SLACK)
+
+    def _load_bound(self) -> Values:
+        """Return the number of instances that each function's total load fills, and at least 1 if it has any load."""
         load = self.demands.load
-        return np.asarray(np.maximum(load > 0, np.ceil(load / (self.tables.function_capacity * SLACK) * (1 - 1e-12))))
+        # The margin keeps a rounding error from overstating the bound.
+        filled = np.ceil(load / (self.tables.function_capacity * SLACK) * (1 - 1e-12))
+        return np.where(load > 0, np.maximum(1, filled), 0.0)
 
-    def _packed(self, function: int, controls: Controls) -> float:
-        """The optimum of BPP, in their paper on matheuristics: the fewest sites of capacity q' that hold all uses."""
-        from ..exact.back_ends import optimise  # only a worker loads OR-Tools
+    def _packing_bound(self, function: int, controls: Controls) -> float:
+        """Return the fewest instances of capacity q that hold all the function's uses, or `_load_bound` if time ends.
 
-        rates, model = self.demands.rate[self.demands.owner[self.demands.function == function]], LinearModel()
-        opened = model.variables(self.nodes, cost=1, upper=self.tables.allowed[:, function])
-        served, load = model.variables(len(rates), self.nodes), model.rows(self.nodes, upper=0)
-        model.add(model.rows(len(rates), 1, lower=1, upper=1), served)
+        This is the bin-packing problem (BPP) of the same authors' "ILP based heuristics for a Virtual Network Function
+        placement and routing problem".
+        """
+        from ..exact.back_ends import optimise  # imported here, so that only the solvers' process loads OR-Tools
+
+        demands = self.demands
+        rates = demands.rate[demands.demand_of_use[demands.function == function]]
+        model = LinearModel()
+        opened = model.variables(self.num_nodes, cost=1, upper=self.tables.allowed[:, function])
+        served = model.variables(len(rates), self.num_nodes)
+        load = model.rows(self.num_nodes, upper=0)
+        served_once = model.rows(len(rates), 1, lower=1, upper=1)
+        model.add(served_once, served)
         model.add(load, served, rates[:, None])
-        model.add(load, opened, -self._reachable_load()[:, function])
+        model.add(load, opened, -self._effective_capacity()[:, function])
+
         seconds = min(_PACKING_SECONDS, _PACKING_SHARE * (controls.deadline - time.time())) / len(self.tables.function)
         solved = optimise(model, {}, controls._replace(deadline=time.time() + seconds, floor=0.0))
-        if solved.bound >= solved.objective - 0.5:
-            return min(solved.objective, self.nodes + 1)
-        return float(self._counted()[function])
+        is_proven = solved.bound >= solved.objective - 0.5  # the objective is a whole number
+        if is_proven:
+            # If no packing exists the objective is `inf`, and one instance more than there are nodes says the same.
+            return min(solved.objective, self.num_nodes + 1)
+        return float(self._load_bound()[function])
 
     def _use_articulation_points(self, blocks: Blocks, fix: bool) -> None:
-        self.least_sites = np.maximum(self.least_sites, blocks.points.sum(axis=0))
+        """Require an instance for each point that `blocks` marks and, with `fix`, open it on that point."""
+        self.least_instances = np.maximum(self.least_instances, blocks.points.sum(axis=0))
         self.facts["articulation_points"] = int(blocks.points.any(axis=1).sum())
         if fix:
-            self.fixed = blocks.points & self.tables.allowed
-            self.model.add(self.model.rows(int(self.fixed.sum()), lower=1), self.opened[self.fixed])
-            self.is_exact = not self.fixed.any() or fixing_keeps_an_optimum(self.instance, self.tables, self.demands)
+            self.is_fixed_open = blocks.points & self.tables.allowed
+            must_open = self.model.rows(int(self.is_fixed_open.sum()), lower=1)
+            self.model.add(must_open, self.opened[self.is_fixed_open])
+            if self.is_fixed_open.any():
+                self.is_exact = fixing_keeps_an_optimum(self.instance, self.tables, self.demands)
 
     def has_run(self, values: Values) -> NDArray[np.bool_]:
         return np.asarray(values[self.served] > 0.5)
 
-    def site_values(self, taken: Taken) -> Values:
-        """Of all variables: those of y and z as in a solution, and the rest 0."""
+    def placement_values(self, routes: RouteArrays) -> Values:
+        """Return a value for every variable: those of y and z for these routes, and 0 for the rest."""
         values = np.zeros(self.model.variable_count)
-        values[self.served[np.arange(len(taken.host)), taken.host]] = 1
-        values[self.opened[taken.host, self.demands.function]] = values[self.opened[self.fixed]] = 1
+        values[self.served[np.arange(self.demands.num_uses), routes.host]] = 1
+        values[self.opened[routes.host, self.demands.function]] = 1
+        values[self.opened[self.is_fixed_open]] = 1
         return values

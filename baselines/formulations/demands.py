@@ -1,40 +1,55 @@
-"""The demands as arrays. A use is one position of one demand's chain; the papers index by function instead, which
-cannot tell a repeated function's positions apart.
+"""An instance's demands as NumPy arrays, from which the published formulations are built.
+
+A use is one position of one demand's chain. Uses are numbered demand by demand, in the order of each chain. The papers
+index their variables by demand and function instead, which fails for a chain that repeats a function.
 """
 
 from itertools import combinations
 
 import numpy as np
 
-from vnfgym.problem import Instance
+from vnfgym.problem import Demand, Instance
 
-from ..exact.tables import Tables, limits
+from ..exact.tables import Tables, float_array
 
 
-class Demands:
+class DemandArrays:
+    """The demands of one instance, with nodes and functions numbered as in `tables`."""
+
     def __init__(self, instance: Instance, tables: Tables) -> None:
         demands = instance.demands
         # (demands,)
         self.source = np.array([tables.node[demand.source] for demand in demands], np.int64)
         self.target = np.array([tables.node[demand.target] for demand in demands], np.int64)
-        self.rate = limits(demand.rate for demand in demands)
-        self.max_latency = limits(demand.max_latency for demand in demands)
-        self.length = np.array([len(demand.chain) for demand in demands], np.int64)
-        self.first_use = np.cumsum(self.length) - self.length
-        self.is_ordered = np.array([demand.order == "total" or len(demand.chain) < 2 for demand in demands], bool)
+        self.rate = float_array(demand.rate for demand in demands)
+        self.max_latency = float_array(demand.max_latency for demand in demands)  # `inf` where there is no limit
+        self.chain_length = np.array([len(demand.chain) for demand in demands], np.int64)
+        self.first_use = np.cumsum(self.chain_length) - self.chain_length
+        self.has_total_order = np.array([demand.order == "total" or len(demand.chain) < 2 for demand in demands], bool)
+
         # (uses,)
-        self.owner = np.repeat(np.arange(len(demands)), self.length)
+        self.demand_of_use = np.repeat(np.arange(len(demands)), self.chain_length)
         self.function = np.array([tables.function[name] for demand in demands for name in demand.chain], np.int64)
-        # (functions,)
-        self.load = np.bincount(self.function, self.rate[self.owner], len(tables.function)).astype(float)
-        # (pairs, 2) of uses
-        ordered, apart = [], []
+        self.num_uses = len(self.function)
+
+        # (functions,) the total rate that each function must process
+        self.load = np.bincount(self.function, self.rate[self.demand_of_use], len(tables.function)).astype(float)
+
+        precedences, conflicts = [], []
         for first, demand in zip(self.first_use.tolist(), demands, strict=True):
-            ordered += [(first + i, first + j) for i, j in demand.precedences]
-            for (i, one), (j, other) in combinations(enumerate(demand.chain), 2) if demand.conflicts else ():
-                if (one, other) in demand.conflicts or (other, one) in demand.conflicts:
-                    apart.append((first + i, first + j))
-        self.ordered, self.apart = (np.array(pairs, np.int64).reshape(-1, 2) for pairs in (ordered, apart))
+            precedences += [(first + i, first + j) for i, j in demand.precedences]
+            conflicts += [(first + i, first + j) for i, j in _conflicting_positions(demand)]
+        self.precedences = np.array(precedences, np.int64).reshape(-1, 2)  # (pairs, 2) the earlier and the later use
+        self.conflicts = np.array(conflicts, np.int64).reshape(-1, 2)  # (pairs, 2) uses that must not share a node
 
     def __len__(self) -> int:
         return len(self.rate)
+
+
+def _conflicting_positions(demand: Demand) -> list[tuple[int, int]]:
+    """Return the pairs of positions in the demand's chain whose functions must run on different nodes."""
+    chain, conflicts = demand.chain, demand.conflicts
+    if not conflicts:
+        return []
+    pairs = combinations(range(len(chain)), 2)
+    return [(i, j) for i, j in pairs if (chain[i], chain[j]) in conflicts or (chain[j], chain[i]) in conflicts]

@@ -1,4 +1,15 @@
-"""The four formulations as methods."""
+"""The entry points of the four published formulations: `split-path`, `placement-routing`, `path`, `precedence-flow`.
+
+Each checks its options, refuses an instance with a rule that its paper does not model, and has `run_exact` solve it.
+All four take these options:
+
+    start       a solution to begin from, its file, or a method to run first
+    back_end    the solver: "cp-sat", "scip" or "highs"
+    relaxation  solve only the LP relaxation
+    mps         write the model to this file, in place of solving it
+
+The first line of a method's docstring is its description in `vnfgym list methods`.
+"""
 
 from functools import partial
 
@@ -9,7 +20,7 @@ from vnfgym.problem.fields import Flag, Size, checked
 
 from ..exact.compact import flow_variables, hosting_variables
 from ..exact.controls import BackEnd
-from ..exact.formulation import Recipe
+from ..exact.formulation import FormulationBuilder
 from ..exact.running import Options, run_exact
 from ..starts import Start
 from .collapse import Collapsed, collapsed
@@ -20,9 +31,15 @@ from .rules import require_modelled
 from .split_path import SplitPath
 
 
-def _on_sites(
-    name: str, formulation: type[SplitPath | PlacementRouting], back_end_by_default: BackEnd, about: str
+def _consolidation_method(
+    name: str, formulation: type[SplitPath | PlacementRouting], default_back_end: BackEnd, description: str
 ) -> Method:
+    """Return the method that solves one of the two formulations of Addis, Carello and Gao, which share their options.
+
+    `vi1` and `vi2` add the paper's two valid inequalities, and `bin_packing` tightens the second. `articulation` turns
+    on its preprocessing on articulation points. `collapse` models a chain of like functions as one function.
+    """
+
     def method(
         instance: Instance,
         budget: Budget,
@@ -41,21 +58,23 @@ def _on_sites(
         for option, value in strengthening._asdict().items():
             checked(Articulation if option == "articulation" else Flag, value, option)
         require_modelled(instance, name)
-        recipe: Recipe = partial(formulation, options=strengthening)
-        modelled = instance
+        builder: FormulationBuilder = partial(formulation, options=strengthening)
         if checked(Flag, collapse, "collapse"):
-            recipe, modelled = partial(Collapsed, recipe=recipe), collapsed(instance)
+            builder = partial(Collapsed, builder=builder)
+            nonzeros = consolidation_nonzeros(collapsed(instance))
+        else:
+            nonzeros = consolidation_nonzeros(instance)
         options = Options(start, back_end, relaxation, mps)
-        return run_exact(instance, budget, recipe, consolidation_size(modelled), options, back_end_by_default)
+        return run_exact(instance, budget, builder, nonzeros, options, default_back_end)
 
-    method.__doc__ = about
+    method.__doc__ = description
     return method
 
 
-split_path = _on_sites(
+split_path = _consolidation_method(
     "split-path", SplitPath, "highs", "SP of Addis, Carello and Gao: a flow for each leg between a demand's functions."
 )
-placement_routing = _on_sites(
+placement_routing = _consolidation_method(
     "placement-routing",
     PlacementRouting,
     "cp-sat",
@@ -74,10 +93,10 @@ def path(
     mps: PathLike | None = None,
 ) -> Solution:
     """The path formulation of Mouaci et al. It is exact only if no demand has more than `max_paths` paths."""
-    recipe = partial(PathChoice, max_paths=checked(Size, max_paths, "max_paths"))
+    builder = partial(PathChoice, max_paths=checked(Size, max_paths, "max_paths"))
     require_modelled(instance, "path")
     options = Options(start, back_end, relaxation, mps)
-    return run_exact(instance, budget, recipe, precedence_size(instance), options, "cp-sat")
+    return run_exact(instance, budget, builder, precedence_nonzeros(instance), options, "cp-sat")
 
 
 def precedence_flow(
@@ -92,14 +111,17 @@ def precedence_flow(
     """Our reconstruction of the compact rival of `path`: the same rows over arc variables."""
     require_modelled(instance, "precedence-flow")
     options = Options(start, back_end, relaxation, mps)
-    return run_exact(instance, budget, PrecedenceFlow, precedence_size(instance), options, "cp-sat")
+    return run_exact(instance, budget, PrecedenceFlow, precedence_nonzeros(instance), options, "cp-sat")
 
 
-def consolidation_size(instance: Instance) -> int:
-    """About how many nonzeros SP has, and more than PR has."""
+def consolidation_nonzeros(instance: Instance) -> int:
+    """Estimate the nonzeros in the matrix of `split-path`. That of `placement-routing` has fewer.
+
+    Each factor is about the number of constraints that a variable of that kind appears in.
+    """
     return 5 * flow_variables(instance) + 6 * hosting_variables(instance)
 
 
-def precedence_size(instance: Instance) -> int:
-    """About how many nonzeros there are, paths aside."""
+def precedence_nonzeros(instance: Instance) -> int:
+    """Estimate the nonzeros in the matrix of `precedence-flow`, and of `path` without its path variables."""
     return 5 * flow_variables(instance) + 9 * hosting_variables(instance)

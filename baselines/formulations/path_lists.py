@@ -1,6 +1,9 @@
-"""Each demand's shortest simple paths within its latency limit.
+"""List each demand's k shortest simple paths within its latency limit, for the path formulation to choose from.
 
-They are the paths that Yen's algorithm lists, found by a best-first search over many partial paths at a time.
+They are the paths that Yen's algorithm would list. To suit NumPy, they are found by an A* search over partial paths
+that extends a whole batch of the most promising ones at a time.
+
+The length of a path is its latency plus a tiny amount for each hop, so that fewer hops win among equal latencies.
 """
 
 from math import inf
@@ -19,92 +22,131 @@ from ..exact.linear import Indices, Values
 from ..exact.memory import require_memory
 from ..exact.tables import Tables
 from .articulation import biconnected_blocks
-from .demands import Demands
+from .demands import DemandArrays
 
+# A batch is a quarter of the open partial paths, or this many if that is more. Larger batches take fewer NumPy calls,
+# but extend more paths in vain.
 _LEAST_BATCH = 256
+_HOP_LENGTH = 1e-9  # what a hop adds to a path's length, as a share of the largest latency of an arc
 
 
 class Paths(NamedTuple):
-    owner: Indices  # (paths,) the demand
-    arcs: csr_array  # (paths, arcs) 1 where it crosses
-    are_all: bool  # whether every demand has all its paths
+    """The listed paths of all demands, demand by demand, and shortest first."""
+
+    demand: Indices  # (paths,) the demand that each path belongs to
+    arcs: csr_array  # (paths, arcs) 1 where the path crosses the arc
+    is_complete: bool  # whether no demand has more paths than were listed
 
 
-def list_paths(instance: Instance, most: int, controls: Controls) -> Paths:
-    """Among equally late paths, those of fewer hops come first."""
+def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
+    """Return up to `max_paths` paths per demand. Raise `Unsupported` once a model of them would not fit in memory."""
     tables = Tables(instance)
-    demands, lister = Demands(instance, tables), _Lister(tables)
-    lists, are_all, nonzeros = [csr_array((0, len(tables.tail)))], True, 0
-    for source, target, limit in np.rec.fromarrays([demands.source, demands.target, demands.max_latency]).tolist():
-        paths = lister.shortest(source, target, limit * SLACK, most + 1)
-        lists.append(paths[:most])
-        are_all, nonzeros = are_all and paths.shape[0] <= most, nonzeros + paths.nnz
+    demands = DemandArrays(instance, tables)
+    search = _PathSearch(tables)
+    lists = []
+    is_complete = True
+    nonzeros = 0
+    for source, target, max_latency in zip(
+        demands.source.tolist(), demands.target.tolist(), demands.max_latency.tolist(), strict=True
+    ):
+        paths = search.shortest(source, target, max_latency * SLACK, max_paths + 1)  # one more shows that some are cut
+        if paths.shape[0] > max_paths:
+            is_complete = False
+        lists.append(paths[:max_paths])
+        nonzeros += paths.nnz
         require_memory(nonzeros, controls)
-    owner = np.repeat(np.arange(len(demands)), np.array([paths.shape[0] for paths in lists[1:]], np.int64))
-    return Paths(owner, csr_array(vstack(lists, format="csr")), are_all)
+
+    counts = np.array([paths.shape[0] for paths in lists], np.int64)
+    no_paths = csr_array((0, len(tables.tail)))  # so that there is something to stack even with no demands
+    arcs = csr_array(vstack([no_paths, *lists], format="csr"))
+    return Paths(np.repeat(np.arange(len(demands)), counts), arcs, is_complete)
 
 
-class _Partial(NamedTuple):
-    """Paths from the source, a row each."""
+class _PartialPaths(NamedTuple):
+    """A set of simple paths from one source."""
 
-    last: Indices  # the node where it stands
-    length: Values  # its latency, and a trifle for each hop
-    latency: Values
-    before: NDArray[np.int16]  # (paths, nodes) the node before each one that it has visited, and -1 for the others
+    end: Indices  # (paths,) the last node
+    length: Values  # (paths,)
+    latency: Values  # (paths,)
+    predecessor: NDArray[np.int16]  # (paths, nodes) -1 for a node off the path; the source is its own predecessor
 
-    def rows(self, chosen: Indices | NDArray[np.bool_]) -> "_Partial":
-        return _Partial(self.last[chosen], self.length[chosen], self.latency[chosen], self.before[chosen])
+    @property
+    def size(self) -> int:
+        return len(self.end)
 
-    def joined(self, other: "_Partial") -> "_Partial":
-        return _Partial._make(np.concatenate([getattr(self, part), getattr(other, part)]) for part in self._fields)
+    def select(self, chosen: Indices | NDArray[np.bool_]) -> "_PartialPaths":
+        return _PartialPaths(self.end[chosen], self.length[chosen], self.latency[chosen], self.predecessor[chosen])
 
-
-class _Lister:
-    def __init__(self, tables: Tables) -> None:
-        self.tables, self.nodes = tables, len(tables.node)
-        self.length = tables.latency + 1e-9 * (tables.latency.max(initial=0) or 1)
-        self.backwards = csr_array((self.length, (tables.head, tables.tail)), shape=(self.nodes, self.nodes))
-        self.arc = np.full((self.nodes, self.nodes), -1)
-        self.arc[tables.tail, tables.head] = np.arange(len(tables.tail))
-
-    def shortest(self, source: int, target: int, limit: float, count: int) -> csr_array:
-        """(paths, arcs) up to this many, in order."""
-        rest, least_latency = (
-            dijkstra(self.backwards, indices=[target])[0],
-            self.tables.least_latency(target, towards=True),
+    def concatenate(self, other: "_PartialPaths") -> "_PartialPaths":
+        return _PartialPaths(
+            np.concatenate([self.end, other.end]),
+            np.concatenate([self.length, other.length]),
+            np.concatenate([self.latency, other.latency]),
+            np.concatenate([self.predecessor, other.predecessor]),
         )
-        leads = (self.arc >= 0) & self._corridor(source, target) & (rest < inf)
-        before = np.where(np.arange(self.nodes) == source, source, -1).astype(np.int16)
-        waiting = _Partial(np.array([source]), np.zeros(1), np.zeros(1), before[None])
-        found, longest = waiting.rows(waiting.last == target), inf
-        waiting = waiting.rows(waiting.last != target)
-        while len(waiting.last):
-            batch = min(len(waiting.last), max(_LEAST_BATCH, len(waiting.last) // 4))
-            order = np.argpartition(waiting.length + rest[waiting.last], batch - 1)
-            new = self._extended(waiting.rows(order[:batch]), leads)
-            new = new.rows(new.latency + least_latency[new.last] * (1 - 1e-12) <= limit)
-            found = found.joined(new.rows(new.last == target))
-            if len(found.last) >= count:
-                found = found.rows(np.argsort(found.length, kind="stable")[:count])
-                longest = found.length[-1]
-            waiting = waiting.rows(order[batch:]).joined(new.rows(new.last != target))
-            if longest < inf:
-                waiting = waiting.rows(waiting.length + rest[waiting.last] < longest)
-        found = found.rows(np.argsort(found.length, kind="stable"))
-        found.before[:, source] = -1
-        path, node = np.nonzero(found.before >= 0)
-        crossed = self.arc[found.before[path, node], node]
-        return csr_array((np.ones(len(path)), (path, crossed)), shape=(len(found.last), len(self.length)))
 
-    def _extended(self, paths: _Partial, leads: NDArray[np.bool_]) -> _Partial:
-        """By every arc to a node that is not yet visited."""
-        path, node = np.nonzero(leads[paths.last] & (paths.before < 0))
-        last, length, latency, before = paths.rows(path)
-        arc, before[np.arange(len(path)), node] = self.arc[last, node], last
-        return _Partial(node, length + self.length[arc], latency + self.tables.latency[arc], before)
 
-    def _corridor(self, source: int, target: int) -> NDArray[np.bool_]:
-        """The nodes that a simple path can pass: those in one block with a link from the target to the source."""
+class _PathSearch:
+    """Finds the shortest simple paths between any two nodes of one network."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.num_nodes = len(tables.node)
+        shape = (self.num_nodes, self.num_nodes)
+        self.arc_length = tables.latency + _HOP_LENGTH * (tables.latency.max(initial=0) or 1)  # (arcs,)
+        self.reversed_graph = csr_array((self.arc_length, (tables.head, tables.tail)), shape=shape)
+        self.arc_between = np.full(shape, -1)  # (nodes, nodes) the arc from one node to another, or -1
+        self.arc_between[tables.tail, tables.head] = np.arange(len(tables.tail))
+
+    def shortest(self, source: int, target: int, max_latency: float, count: int) -> csr_array:
+        """Return the (paths, arcs) incidence matrix of up to `count` paths within the latency limit, shortest first."""
+        length_to_target = dijkstra(self.reversed_graph, indices=[target])[0]
+        # The margin keeps a rounding error from pruning a path that is exactly at the limit.
+        latency_to_target = self.tables.least_latency(target, towards=True) * (1 - 1e-12)
+        may_step = (self.arc_between >= 0) & self._passable_nodes(source, target) & (length_to_target < inf)
+
+        predecessor = np.full((1, self.num_nodes), -1, np.int16)
+        predecessor[0, source] = source
+        root = _PartialPaths(np.array([source]), np.zeros(1), np.zeros(1), predecessor)
+        found = root.select(root.end == target)
+        frontier = root.select(root.end != target)
+        cutoff = inf  # once `count` paths are found, the length of the longest
+        while frontier.size:
+            batch_size = min(frontier.size, max(_LEAST_BATCH, frontier.size // 4))
+            best_first = np.argpartition(frontier.length + length_to_target[frontier.end], batch_size - 1)
+            children = self._extend(frontier.select(best_first[:batch_size]), may_step)
+            children = children.select(children.latency + latency_to_target[children.end] <= max_latency)
+
+            found = found.concatenate(children.select(children.end == target))
+            if found.size >= count:
+                found = found.select(np.argsort(found.length, kind="stable")[:count])
+                cutoff = found.length[-1]
+            frontier = frontier.select(best_first[batch_size:]).concatenate(children.select(children.end != target))
+            if cutoff < inf:
+                frontier = frontier.select(frontier.length + length_to_target[frontier.end] < cutoff)
+        return self._incidence_matrix(found.select(np.argsort(found.length, kind="stable")), source)
+
+    def _extend(self, paths: _PartialPaths, may_step: NDArray[np.bool_]) -> _PartialPaths:
+        """Return every extension of the paths by one arc to a new node, among the (nodes, nodes) steps allowed."""
+        parent, next_node = np.nonzero(may_step[paths.end] & (paths.predecessor < 0))
+        end, length, latency, predecessor = paths.select(parent)
+        predecessor[np.arange(len(parent)), next_node] = end
+        arc = self.arc_between[end, next_node]
+        return _PartialPaths(next_node, length + self.arc_length[arc], latency + self.tables.latency[arc], predecessor)
+
+    def _incidence_matrix(self, paths: _PartialPaths, source: int) -> csr_array:
+        """Return the (paths, arcs) matrix with a 1 where a path crosses an arc."""
+        is_entered = paths.predecessor >= 0
+        is_entered[:, source] = False
+        path, node = np.nonzero(is_entered)
+        arc = self.arc_between[paths.predecessor[path, node], node]
+        return csr_array((np.ones(len(path)), (path, arc)), shape=(paths.size, len(self.arc_length)))
+
+    def _passable_nodes(self, source: int, target: int) -> NDArray[np.bool_]:
+        """Return a mask of the nodes that a simple path from the source to the target can pass.
+
+        With a link added between the two, such a path closes a cycle, so it lies in that link's biconnected component.
+        """
         blocks = biconnected_blocks([*self.tables.arc_ends, (source, target)])
         block = next((nodes for nodes in blocks if {source, target} <= nodes), {source})
-        return np.isin(np.arange(self.nodes), list(block))
+        return np.isin(np.arange(self.num_nodes), list(block))

@@ -1,14 +1,22 @@
-"""PR, the placement and routing formulation of Addis, Carello and Gao: section 3 of their comparison with SP.
+"""The placement and routing formulation (PR), which has one flow for each demand and node labels against cycles.
 
-x[k] is the flow of demand k, and p[k, i] the position of node i on its path. Beside the rows of `consolidation.py`:
+It is in section 3 of Addis, Carello and Gao, "On a Virtual Network Functions Placement and Routing Problem: Some
+Properties and a Comparison of Two Formulations", whose equation numbers these are. The base class adds the objective,
+which counts function instances, and the constraints on placement. A use is one position of one demand's chain.
 
-    sum over k of d x[k, a] <= u                                        (6)
-    out - in of x[k] = 1 on the source, -1 on the target                (11)
-    z[u, i] <= the flow into i, unless i is the source                  (12)
-    p[k, j] >= p[k, i] + x[k, ij] - |N| (1 - x[k, ij])                  (13)
+    x[k, a]  demand k crosses arc a
+    z[u, i]  use u is served on node i
+    p[k, i]  the position of node i on demand k's path, as in the Miller-Tucker-Zemlin constraints
 
-The paper says that p can also order a chain, and gives no rows for it. Ours: t[u] is p on the node that serves use u,
-and t[u] <= t[v] where u comes before v.
+    sum over k of rate[k] x[k, a] <= capacity[a]                              (6)
+    out - in of x[k] = 1 on the source, -1 on the target, 0 elsewhere         (11)
+    z[u, i] <= the flow of u's demand into i, unless i is its source          (12)
+    p[k, j] >= p[k, i] + x[k, ij] - |N| (1 - x[k, ij]), with |N| nodes        (13)
+
+The paper says that p can also order a chain, and gives no constraints for that. These are ours:
+
+    t[u] = p[k, i] if z[u, i] = 1, for a use u of demand k
+    t[u] <= t[v] if use u must precede use v
 """
 
 import numpy as np
@@ -16,42 +24,49 @@ import numpy as np
 from vnfgym.problem import Instance, Solution
 
 from ..exact.controls import Controls
-from .consolidation import Sites, Strengthening
+from .consolidation import ConsolidationFormulation, Strengthening
 
 
-class PlacementRouting(Sites):
+class PlacementRouting(ConsolidationFormulation):
+    """The model in this module's docstring."""
+
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
         super().__init__(instance, controls, options)
-        each = np.arange(len(self.demands))
-        self.flows = self.new_flows("x", each)
-        self.conserve_flow(self.unit_supply(each, each))
-        self.limit_link_load()
-        self.host_only_on_the_path(self.served, at_source=True)
-        self._label_positions()
+        each_demand = np.arange(len(self.demands))
+        self.flows = self.new_flows("x", each_demand)
+        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)  # (11)
+        self.limit_link_load()  # (6)
+        self.host_only_on_the_path(self.served, at_source=True)  # (12)
+        self._label_nodes()
         self._keep_order()
 
-    def _label_positions(self) -> None:
-        model, tables, nodes = self.model, self.tables, self.nodes
-        self.labels = model.variables(len(self.demands), nodes, upper=nodes - 1, integer=False, name="p")
-        rising = model.rows(*self.flows.crossings.shape, upper=nodes)
-        model.add(rising, self.labels[:, tables.tail], 1)
-        model.add(rising, self.labels[:, tables.head], -1)
-        model.add(rising, self.flows.crossings, nodes + 1)
+    def _label_nodes(self) -> None:
+        """Add the variables p, and (13) in the form p[k, i] - p[k, j] + (|N| + 1) x[k, ij] <= |N|."""
+        model, tables, num_nodes = self.model, self.tables, self.num_nodes
+        self.node_labels = model.variables(len(self.demands), num_nodes, upper=num_nodes - 1, integer=False, name="p")
+        increasing = model.rows(*self.flows.crossings.shape, upper=num_nodes)
+        model.add(increasing, self.node_labels[:, tables.tail], 1)
+        model.add(increasing, self.node_labels[:, tables.head], -1)
+        model.add(increasing, self.flows.crossings, num_nodes + 1)
 
     def _keep_order(self) -> None:
-        model, demands, nodes = self.model, self.demands, self.nodes
-        self.timed, pairs = np.unique(demands.ordered, return_inverse=True)
-        self.times = model.variables(len(self.timed), upper=nodes - 1, integer=False, name="t")
+        """Add the variables t and their constraints, for the uses that must precede or follow another."""
+        model, demands, num_nodes = self.model, self.demands, self.num_nodes
+        self.ordered_uses, precedences = np.unique(demands.precedences, return_inverse=True)
+        self.use_labels = model.variables(len(self.ordered_uses), upper=num_nodes - 1, integer=False, name="t")
+        # Two big-M rows say that |t[u] - p[k, i]| <= |N| (1 - z[u, i]).
         for sign in (1, -1):
-            equal = model.rows(len(self.timed), nodes, upper=nodes)
-            model.add(equal, self.times[:, None], sign)
-            model.add(equal, self.labels[demands.owner[self.timed]], -sign)
-            model.add(equal, self.served[self.timed], nodes)
-        model.add(model.rows(len(demands.ordered), 1, upper=0), self.times[pairs.reshape(-1, 2)], [1, -1])
+            linked = model.rows(len(self.ordered_uses), num_nodes, upper=num_nodes)
+            model.add(linked, self.use_labels[:, None], sign)
+            model.add(linked, self.node_labels[demands.demand_of_use[self.ordered_uses]], -sign)
+            model.add(linked, self.served[self.ordered_uses], num_nodes)
+        in_order = model.rows(len(demands.precedences), 1, upper=0)
+        model.add(in_order, self.use_labels[precedences.reshape(-1, 2)], [1, -1])
 
     def hint(self, start: Solution) -> dict[int, float]:
-        taken = self.taken(start)
-        values = self.site_values(taken)
-        values[self.flows.crossings], values[self.labels] = taken.crossed, np.maximum(0, taken.step)
-        values[self.times] = taken.stage[self.timed]
+        routes = self.route_arrays(start)
+        values = self.placement_values(routes)
+        values[self.flows.crossings] = routes.crossed
+        values[self.node_labels] = np.maximum(0, routes.index_in_path)
+        values[self.use_labels] = routes.stage[self.ordered_uses]
         return dict(enumerate(values.tolist()))

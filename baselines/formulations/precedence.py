@@ -1,21 +1,28 @@
-"""The path formulation of Mouaci, Gourdin, Ljubić and Perrot (section IV), and its compact rival.
+"""The path formulation of Mouaci, Gourdin, Ljubić and Perrot, and the arc-flow formulation that they compare it with.
 
-    a[k, uv]  demand k crosses the arc       x[p, u]  use p has run at or before node u       y[p, u]  it runs on u
-    z[u, f]   instances                      w[u]     the node is activated
+Both minimise the cost of function instances and active nodes. The equation numbers are those of section IV of "Virtual
+Network Functions Placement and Routing Problem: Path formulation". A use is one position of one demand's chain; below,
+p and q are uses of demand k, u and v are nodes, and f is a function.
 
-    min  sum of install cost z + sum of activation cost w
-    sum over u of y[p, u] >= 1                                  (2)
-    sum over f of z[u, f] <= slots[u] w[u]                      (3)
-    sum over p of rate y[p, u] <= capacity[f] z[u, f]           (4)
-    y[p, u] + y[q, u] <= 1, if they conflict                    (5)
-    a[k, uv] - 1 + x[p, v] - x[p, u] <= y[p, v]                 (6)
-    x[q, u] <= x[p, u], if p comes before q                     (7)
-    y[p, u] <= x[p, u]                                          (8)
-    x = 0 on the source, and 1 on the target                    (9), (10)
-    y[p, u] <= sum over v of a[k, vu]                           (11)
-    y[p, u] <= w[u]                                             (12)
+    a[k, uv]  demand k crosses the arc from u to v
+    x[p, u]   use p has run at or before node u
+    y[p, u]   use p runs on node u
+    z[u, f]   the number of instances of function f on node u
+    w[u]      node u is activated
 
-The two differ only in what makes a[k] a path.
+    min  sum of install_cost z + sum of activation_cost w
+    sum over u of y[p, u] >= 1                                          (2)
+    sum over f of z[u, f] <= slots[u] w[u]                              (3)
+    sum over the uses p of f of rate y[p, u] <= capacity[f] z[u, f]     (4)
+    y[p, u] + y[q, u] <= 1, if p and q conflict                         (5)
+    a[k, uv] - 1 + x[p, v] - x[p, u] <= y[p, v]                         (6)
+    x[q, u] <= x[p, u], if p must precede q                             (7)
+    y[p, u] <= x[p, u]                                                  (8)
+    x = 0 on the source, and 1 on the target                            (9), (10)
+    y[p, u] <= sum over v of a[k, vu]                                   (11)
+    y[p, u] <= w[u]                                                     (12)
+
+The two formulations differ only in the constraints that make a[k] a path.
 """
 
 import numpy as np
@@ -27,105 +34,137 @@ from ..exact.controls import Controls
 from ..exact.formulation import SLACK
 from ..exact.linear import Indices, Values
 from .path_lists import list_paths
-from .simple_paths import SimplePaths, Taken
+from .simple_paths import RouteArrays, SimplePathFormulation
 
 
-class Precedence(SimplePaths):
+class PrecedenceFormulation(SimplePathFormulation):
+    """The variables and the constraints (2) to (12), which both formulations share."""
+
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
         demands, tables, model, weights = self.demands, self.tables, self.model, instance.objective
-        self.flows = self.new_flows("a", np.arange(len(demands)))
+        # (functions,) One instance never needs more capacity than the total load, which also makes it finite.
         self.capacity = np.minimum(tables.function_capacity, np.where(demands.load > 0, demands.load, 1)) * SLACK
-        self.most = np.minimum(np.ceil(demands.load / self.capacity * SLACK), tables.max_per_node) * tables.allowed
-        self.most = np.minimum(self.most, tables.slots[:, None])
-        self.counts = model.variables(
-            *self.most.shape, cost=weights.install * tables.install_cost, upper=self.most, name="z"
-        )
-        self.activated = model.variables(self.nodes, cost=weights.activation * tables.activation_cost, name="w")
-        self.runs = model.variables(len(demands.owner), self.nodes, upper=tables.allowed.T[demands.function], name="y")
-        self.done = model.variables(*self.runs.shape, name="x")
+        most = np.minimum(np.ceil(demands.load / self.capacity * SLACK), tables.max_per_node) * tables.allowed
+        self.most_instances = np.minimum(most, tables.slots[:, None])  # (nodes, functions)
 
-        model.add(model.rows(len(self.runs), 1, lower=1), self.runs)
+        self.flows = self.new_flows("a", np.arange(len(demands)))
+        install_cost = weights.install * tables.install_cost
+        self.counts = model.variables(*install_cost.shape, cost=install_cost, upper=self.most_instances, name="z")
+        self.activated = model.variables(self.num_nodes, cost=weights.activation * tables.activation_cost, name="w")
+        may_run = tables.allowed.T[demands.function]
+        self.runs = model.variables(demands.num_uses, self.num_nodes, upper=may_run, name="y")
+        self.done = model.variables(demands.num_uses, self.num_nodes, name="x")
+
+        runs_somewhere = model.rows(demands.num_uses, 1, lower=1)
+        model.add(runs_somewhere, self.runs)  # (2)
         self._limit_capacities()
-        model.add(model.rows(len(demands.apart), 1, self.nodes, upper=1), self.runs[demands.apart])
+        kept_apart = model.rows(len(demands.conflicts), 1, self.num_nodes, upper=1)
+        model.add(kept_apart, self.runs[demands.conflicts])  # (5)
         self._keep_order()
-        self.host_only_on_the_path(self.runs, at_source=False)
-        self._at_most(self.runs, self.activated)
+        self.host_only_on_the_path(self.runs, at_source=False)  # (11)
+        self._add_at_most(self.runs, self.activated)  # (12)
 
-    def _at_most(self, lesser: Indices, greater: Indices) -> None:
+    def _add_at_most(self, lesser: Indices, greater: Indices) -> None:
+        """Add `lesser <= greater` for two blocks of variables. `greater` is broadcast."""
         rows = self.model.rows(*lesser.shape, upper=0)
         self.model.add(rows, lesser, 1)
         self.model.add(rows, greater, -1)
 
     def _limit_capacities(self) -> None:
-        demands, model, slots = self.demands, self.model, self.tables.slots
-        housed = model.rows(self.nodes, upper=0)
-        model.add(housed[:, None], self.counts)
-        model.add(housed, self.activated, -np.where(np.isfinite(slots), slots, self.most.sum(axis=1)))
+        """Add (3) and (4). A node with no limit on slots gets as many as it could fill."""
+        demands, model = self.demands, self.model
+        slots = np.where(np.isfinite(self.tables.slots), self.tables.slots, self.most_instances.sum(axis=1))
+        slots_used = model.rows(self.num_nodes, upper=0)
+        model.add(slots_used[:, None], self.counts)
+        model.add(slots_used, self.activated, -slots)
+
         load = model.rows(*self.counts.shape, upper=0)
-        model.add(load.T[demands.function], self.runs, demands.rate[demands.owner, None])
+        model.add(load.T[demands.function], self.runs, demands.rate[demands.demand_of_use, None])
         model.add(load, self.counts, -self.capacity)
 
     def _keep_order(self) -> None:
+        """Add (6) to (10)."""
         demands, tables, model, done = self.demands, self.tables, self.model, self.done
-        rising = model.rows(len(done), len(tables.tail), upper=1)
-        model.add(rising, self.flows.crossings[demands.owner])
-        model.add(rising, done[:, tables.head], 1)
-        model.add(rising, done[:, tables.tail], -1)
-        model.add(rising, self.runs[:, tables.head], -1)
-        self._at_most(done[demands.ordered[:, 1]], done[demands.ordered[:, 0]])
-        self._at_most(self.runs, done)
-        for end, value in ((demands.source, 0), (demands.target, 1)):
-            model.add(model.rows(len(done), lower=value, upper=value), done[np.arange(len(done)), end[demands.owner]])
+        # (6): along the path, x turns from 0 to 1 only on a node where the use runs.
+        turns_at_host = model.rows(demands.num_uses, len(tables.tail), upper=1)
+        model.add(turns_at_host, self.flows.crossings[demands.demand_of_use])
+        model.add(turns_at_host, done[:, tables.head], 1)
+        model.add(turns_at_host, done[:, tables.tail], -1)
+        model.add(turns_at_host, self.runs[:, tables.head], -1)
+
+        earlier, later = demands.precedences.T
+        self._add_at_most(done[later], done[earlier])  # (7)
+        self._add_at_most(self.runs, done)  # (8)
+        for end_node, value in ((demands.source, 0), (demands.target, 1)):  # (9), (10)
+            fixed = model.rows(demands.num_uses, lower=value, upper=value)
+            model.add(fixed, done[np.arange(demands.num_uses), end_node[demands.demand_of_use]])
 
     def has_run(self, values: Values) -> NDArray[np.bool_]:
         return np.asarray(values[self.done] > 0.5)
 
     def hint(self, start: Solution) -> dict[int, float]:
-        return dict(enumerate(self._values(start, self.taken(start)).tolist()))
+        return dict(enumerate(self._values(start, self.route_arrays(start)).tolist()))
 
-    def _values(self, start: Solution, taken: Taken) -> Values:
-        values, tables = np.zeros(self.model.variable_count), self.tables
-        values[self.flows.crossings] = taken.crossed
-        values[self.runs[np.arange(len(taken.host)), taken.host]] = values[self.activated[taken.host]] = 1
-        values[self.done] = taken.step[self.demands.owner] >= taken.stage[:, None]
+    def _values(self, start: Solution, routes: RouteArrays) -> Values:
+        """Return the value of every variable in the solution `start`, whose routes are also given as arrays."""
+        demands, tables = self.demands, self.tables
+        values = np.zeros(self.model.variable_count)
+        values[self.flows.crossings] = routes.crossed
+        values[self.runs[np.arange(demands.num_uses), routes.host]] = 1
+        values[self.activated[routes.host]] = 1
+        values[self.done] = routes.index_in_path[demands.demand_of_use] >= routes.stage[:, None]
         for (node, function), count in check(self.instance, start).counts.items():
             values[self.counts[tables.node[node], tables.function[function]]] = count
         return values
 
 
-class PrecedenceFlow(Precedence):
-    """a[k] is a unit of flow that meets no node twice, within the latency limit. The paper gives no rows for this."""
+class PrecedenceFlow(PrecedenceFormulation):
+    """The arc-flow formulation: a[k] is a unit of flow that meets no node twice, within the latency limit.
+
+    The paper gives no equations for this model, so these constraints are our reconstruction.
+    """
 
     def __init__(self, instance: Instance, _: Controls) -> None:
         super().__init__(instance)
-        self.conserve_flow(self.unit_supply(self.flows.owner, self.flows.owner))
+        each_demand = np.arange(len(self.demands))
+        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.forbid_revisits()
         latency = self.model.rows(len(self.demands), 1, upper=self.demands.max_latency[:, None] * SLACK)
         self.model.add(latency, self.flows.crossings, self.tables.latency)
 
 
-class PathChoice(Precedence):
-    """Each demand takes one listed path (1), and a[k, uv] is the sum of its paths over the arc.
+class PathChoice(PrecedenceFormulation):
+    """The path formulation: each demand takes one of its `max_paths` shortest paths within its latency limit.
 
-    The paper writes that sum out in (6) and (11). Naming it changes neither the optimum nor the relaxation.
+        sum over the paths r of demand k of lambda[r] = 1                   (1)
+        a[k, uv] = sum over those that cross uv of lambda[r]
+
+    The paper writes the second sum out in (6) and (11). Naming it changes neither the optimum nor the relaxation.
     """
 
     def __init__(self, instance: Instance, controls: Controls, max_paths: int) -> None:
-        self.paths = paths = list_paths(instance, max_paths, controls)
+        self.paths = list_paths(instance, max_paths, controls)
         super().__init__(instance)
-        model, crossings, entries = self.model, self.flows.crossings, paths.arcs.tocoo()
-        self.chosen = model.variables(len(paths.owner), name="lambda")
-        model.add(model.rows(len(self.demands), lower=1, upper=1)[paths.owner], self.chosen)
-        summed = model.rows(*crossings.shape, lower=0, upper=0)
-        model.add(summed, crossings, -1)
-        model.add(summed[paths.owner[entries.row], entries.col], self.chosen[entries.row])
-        self.is_exact = paths.are_all
-        self.facts = {"paths": len(paths.owner), "most_paths": int(np.bincount(paths.owner).max(initial=0))}
+        model, paths = self.model, self.paths
+        self.chosen = model.variables(len(paths.demand), name="lambda")
+        one_path = model.rows(len(self.demands), lower=1, upper=1)
+        model.add(one_path[paths.demand], self.chosen)
 
-    def _values(self, start: Solution, taken: Taken) -> Values:
-        values, (owner, arcs, _) = super()._values(start, taken), self.paths
-        entries = arcs.tocoo()
-        shared = np.bincount(entries.row, taken.crossed[owner[entries.row], entries.col], len(owner))
-        values[self.chosen] = shared == taken.crossed.sum(axis=1)[owner]
+        entries = paths.arcs.tocoo()  # a row is a path, and a column an arc
+        sum_of_paths = model.rows(*self.flows.crossings.shape, lower=0, upper=0)
+        model.add(sum_of_paths, self.flows.crossings, -1)
+        model.add(sum_of_paths[paths.demand[entries.row], entries.col], self.chosen[entries.row])
+
+        self.is_exact = paths.is_complete
+        self.facts = {"paths": len(paths.demand), "most_paths": int(np.bincount(paths.demand).max(initial=0))}
+
+    def _values(self, start: Solution, routes: RouteArrays) -> Values:
+        values = super()._values(start, routes)
+        # A listed path is the route's own if it has all the route's arcs.
+        demand_of_path = self.paths.demand
+        entries = self.paths.arcs.tocoo()
+        is_on_route = routes.crossed[demand_of_path[entries.row], entries.col]
+        shared_arcs = np.bincount(entries.row, is_on_route, len(demand_of_path))
+        values[self.chosen] = shared_arcs == routes.crossed.sum(axis=1)[demand_of_path]
         return values

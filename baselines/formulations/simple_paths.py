@@ -1,105 +1,134 @@
-"""What the formulations on simple paths share: flow, link capacity, and the way between values and routes."""
+"""The base class of the published formulations, in all of which a demand's route is a simple path.
+
+It has the constraints that they share, and the translation between the variables' values and routes.
+
+A flow is a binary variable for each arc. A demand has one flow, or one for each leg between its functions. A use is one
+position of one demand's chain.
+"""
 
 from abc import abstractmethod
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from vnfgym.problem import Instance, Route, Solution
 
 from ..exact.formulation import SLACK, Formulation
 from ..exact.linear import Indices, Values
-from .demands import Demands
+from .demands import DemandArrays
 
 
 class Flows(NamedTuple):
-    owner: Indices  # (flows,) the demand of each; a demand's flows are next to each other
-    crossings: Indices  # (flows, arcs) binary variables
+    """The flow variables of all demands."""
+
+    demand: Indices  # (flows,) the demand of each flow; a demand's flows are next to each other
+    crossings: Indices  # (flows, arcs) the variables that say whether the flow crosses the arc
 
 
-class Taken(NamedTuple):
-    """A solution as arrays."""
+class RouteArrays(NamedTuple):
+    """The routes of a solution as arrays."""
 
-    step: Indices  # (demands, nodes) a node's index in the demand's path, or -1
+    index_in_path: Indices  # (demands, nodes) the node's index in the demand's path, or -1 if it is off the path
     crossed: NDArray[np.bool_]  # (demands, arcs)
-    host: Indices  # (uses,)
-    stage: Indices  # (uses,)
+    host: Indices  # (uses,) the node that serves the use
+    stage: Indices  # (uses,) that node's index in the demand's path
 
 
-class SimplePaths(Formulation):
+class SimplePathFormulation(Formulation):
+    """A formulation on simple paths. A subclass sets `flows` with `new_flows`, and adds the constraints it needs."""
+
     flows: Flows
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
-        self.demands, self.nodes = Demands(instance, self.tables), len(instance.nodes)
+        self.demands = DemandArrays(instance, self.tables)
+        self.num_nodes = len(instance.nodes)
 
-    def new_flows(self, name: str, owner: Indices) -> Flows:
-        """A demand that ends where it starts gets none: the papers have no such demand, and would let it circle."""
-        moves = self.demands.source[owner] != self.demands.target[owner]
-        return Flows(owner, self.model.variables(len(owner), len(self.tables.tail), upper=moves[:, None], name=name))
+    def new_flows(self, name: str, demand: Indices) -> Flows:
+        """Add a flow for each item of `demand`, as variables with this name.
 
-    def unit_supply(self, starting: ArrayLike, ending: ArrayLike) -> Values:
-        """(flows, nodes) each demand's unit enters at its source in one flow, and leaves at its target in one."""
-        supply = np.zeros((len(self.flows.owner), self.nodes))
-        supply[np.asarray(starting), self.demands.source] += 1
-        supply[np.asarray(ending), self.demands.target] -= 1
-        return supply
+        The flow of a demand whose source is its target is fixed at 0. The papers' constraints would let it circle.
+        """
+        may_move = self.demands.source[demand] != self.demands.target[demand]
+        crossings = self.model.variables(len(demand), len(self.tables.tail), upper=may_move[:, None], name=name)
+        return Flows(demand, crossings)
 
-    def conserve_flow(self, supply: Values) -> Indices:
-        """(flows, nodes) the rows: out - in = supply."""
+    def conserve_flow(self, first_flow: Indices, last_flow: Indices) -> Indices:
+        """Add: out - in = 1 at a demand's source in its first flow, -1 at its target in its last, and 0 elsewhere.
+
+        The arguments have an item for each demand. Return the (flows, nodes) rows, to which a subclass may add terms.
+        """
+        supply = np.zeros((len(self.flows.demand), self.num_nodes))
+        supply[first_flow, self.demands.source] += 1
+        supply[last_flow, self.demands.target] -= 1
         balance = self.model.rows(*supply.shape, lower=supply, upper=supply)
         self.model.add(balance[:, self.tables.tail], self.flows.crossings, 1)
         self.model.add(balance[:, self.tables.head], self.flows.crossings, -1)
         return balance
 
     def limit_link_load(self) -> None:
+        """Add: the rates of the flows that cross an arc sum to at most its capacity."""
         load = self.model.rows(len(self.tables.tail), upper=self.tables.capacity * SLACK)
-        self.model.add(load, self.flows.crossings, self.demands.rate[self.flows.owner, None])
+        self.model.add(load, self.flows.crossings, self.demands.rate[self.flows.demand, None])
 
     def forbid_revisits(self) -> None:
-        """Over all its flows a demand enters a node at most once, and leaves it at most once."""
-        for end in (self.tables.head, self.tables.tail):
-            visits = self.model.rows(len(self.demands), self.nodes, upper=1)
-            self.model.add(visits[self.flows.owner][:, end], self.flows.crossings)
+        """Add: over all its flows, a demand enters a node at most once and leaves it at most once."""
+        for node_of_arc in (self.tables.head, self.tables.tail):
+            visits = self.model.rows(len(self.demands), self.num_nodes, upper=1)
+            self.model.add(visits[self.flows.demand][:, node_of_arc], self.flows.crossings)
 
     def host_only_on_the_path(self, hosting: Indices, at_source: bool) -> None:
-        """hosting[u, v] <= the flow into v. With one flow for each demand."""
-        owner, upper = self.demands.owner, np.zeros(hosting.shape)
-        upper[np.arange(len(owner)), self.demands.source[owner]] = np.inf if at_source else 0
-        passed = self.model.rows(*hosting.shape, upper=upper)
-        self.model.add(passed, hosting)
-        self.model.add(passed[:, self.tables.head], self.flows.crossings[owner], -1)
+        """Add: hosting[u, v] <= the flow into node v of the demand of use u. Each demand must have just one flow.
+
+        No flow enters the source, so `at_source` leaves the constraint out there to let the source be a host.
+        """
+        demands = self.demands
+        upper = np.zeros(hosting.shape)
+        if at_source:
+            upper[np.arange(demands.num_uses), demands.source[demands.demand_of_use]] = np.inf
+        on_path = self.model.rows(*hosting.shape, upper=upper)
+        self.model.add(on_path, hosting)
+        self.model.add(on_path[:, self.tables.head], self.flows.crossings[demands.demand_of_use], -1)
 
     @abstractmethod
     def has_run(self, values: Values) -> NDArray[np.bool_]:
-        """(uses, nodes) A use runs on the first node of its path where this is true."""
+        """Return a (uses, nodes) mask such that a use's host is the first node of its path where the mask is true."""
 
     def routes(self, values: Values) -> dict[str, Route | None]:
-        """Following the arcs from the source leaves out any cycle that lies apart from the path."""
-        demands, tables, ids = self.demands, self.tables, list(self.tables.node)
+        """Return each demand's route. Following the arcs from the source leaves out any cycle apart from the path."""
+        demands, tables = self.demands, self.tables
         flow, arc = np.nonzero(values[self.flows.crossings] > 0.5)
-        following = np.full((len(demands), self.nodes), -1)
-        following[self.flows.owner[flow], tables.tail[arc]] = tables.head[arc]
-        has_run, routes = self.has_run(values), dict[str, Route | None]()
+        successor = np.full((len(demands), self.num_nodes), -1)
+        successor[self.flows.demand[flow], tables.tail[arc]] = tables.head[arc]
+        has_run = self.has_run(values)
+        node_ids = list(tables.node)
+
+        routes: dict[str, Route | None] = {}
         for index, demand in enumerate(self.instance.demands):
             path = [int(demands.source[index])]
-            while path[-1] != demands.target[index] and len(path) < self.nodes:
-                path.append(int(following[index, path[-1]]))
-            uses = has_run[demands.first_use[index] :][: demands.length[index]]
-            routes[demand.id] = Route([ids[node] for node in path], uses[:, path].argmax(axis=1).tolist())
+            while path[-1] != demands.target[index] and len(path) < self.num_nodes:
+                path.append(int(successor[index, path[-1]]))
+            first_use = demands.first_use[index]
+            has_run_on_path = has_run[first_use : first_use + demands.chain_length[index], path]
+            stages = has_run_on_path.argmax(axis=1).tolist()
+            routes[demand.id] = Route([node_ids[node] for node in path], stages)
         return routes
 
-    def taken(self, solution: Solution) -> Taken:
-        demands, tables = self.demands, self.tables
-        step, crossed = np.full((len(demands), self.nodes), -1), np.zeros((len(demands), len(tables.tail)), bool)
-        host, stage = list[int](), list[int]()
+    def route_arrays(self, solution: Solution) -> RouteArrays:
+        """Return the routes of a valid solution as arrays."""
+        tables = self.tables
+        index_in_path = np.full((len(self.demands), self.num_nodes), -1)
+        crossed = np.zeros((len(self.demands), len(tables.tail)), bool)
+        hosts: list[int] = []
+        stages: list[int] = []
         for index, demand in enumerate(self.instance.demands):
             route = (solution.routes or {})[demand.id]
-            assert route is not None  # these formulations refuse rejection
-            step[index, [tables.node[node] for node in route.path]] = range(len(route.path))
+            assert route is not None  # these formulations refuse instances that allow rejection
+            path = [tables.node[node] for node in route.path]
+            index_in_path[index, path] = range(len(path))
             crossed[index, [tables.arc[ends] for ends in pairwise(route.path)]] = True
-            host += [tables.node[route.path[each]] for each in route.stages]
-            stage += route.stages
-        return Taken(step, crossed, np.array(host, np.int64), np.array(stage, np.int64))
+            hosts += [path[stage] for stage in route.stages]
+            stages += route.stages
+        return RouteArrays(index_in_path, crossed, np.array(hosts, np.int64), np.array(stages, np.int64))

@@ -1,13 +1,21 @@
-"""SP, the split-path formulation of Addis, Carello and Gao: section 3 and appendix B of their comparison with PR.
+"""The split-path formulation (SP), which cuts a demand's path at its functions and has a flow for each leg.
 
-A demand with n functions has n + 1 legs, and x[k, s] is the flow of leg s. Beside the rows of `consolidation.py`:
+It is in section 3 and appendix B of Addis, Carello and Gao, "On a Virtual Network Functions Placement and Routing
+Problem: Some Properties and a Comparison of Two Formulations", whose equation numbers these are. The base class adds
+the objective, which counts function instances, and the constraints on placement.
 
-    sum over k and s of d x[k, s, a] <= u                                         (5)
+A demand with n functions has the legs 0 to n. A use is one position of one demand's chain.
+
+    x[k, s, a]  leg s of demand k crosses arc a
+    w[k, s, i]  leg s ends on node i, where a function runs and leg s + 1 starts
+    z[u, i]     use u is served on node i
+
+    sum over k and s of rate[k] x[k, s, a] <= capacity[a]                         (5)
     out - in of x[k, s] on node i = w[k, s - 1, i] - w[k, s, i]                   (7), (8)
-    over all its legs a demand enters and leaves a node at most once              (9), (10)
+    over all its legs, a demand enters and leaves a node at most once             (9), (10)
 
-w[k, s, i] says that its s-th service is on i. Before the first it is 1 on the source, and after the last on the target.
-In an ordered chain w is z. In an unordered one it is a variable, and on each node w and z have the same sum.
+Here w[k, -1] is 1 on the source, and w[k, n] is 1 on the target. In an ordered chain, w is z itself. In an unordered
+chain w is a variable of its own, and on each node the demand's w and z have the same sum.
 """
 
 import numpy as np
@@ -16,41 +24,53 @@ from vnfgym.problem import Instance, Solution
 
 from ..exact.controls import Controls
 from ..exact.linear import Indices
-from .consolidation import Sites, Strengthening
+from .consolidation import ConsolidationFormulation, Strengthening
 
 
-class SplitPath(Sites):
+class SplitPath(ConsolidationFormulation):
+    """The model in this module's docstring."""
+
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
         super().__init__(instance, controls, options)
         demands = self.demands
-        self.first_leg = demands.first_use + np.arange(len(demands))
-        self.flows = self.new_flows("x", np.repeat(np.arange(len(demands)), demands.length + 1))
-        self.turns = self._turns()
-        self.balance = self.conserve_flow(self.unit_supply(self.first_leg, self.first_leg + demands.length))
-        leg_before = np.arange(len(demands.owner)) + demands.owner
-        self.model.add(self.balance[leg_before], self.turns, 1)
-        self.model.add(self.balance[leg_before + 1], self.turns, -1)
-        self.limit_link_load()
-        self.forbid_revisits()
+        each_demand = np.arange(len(demands))
+        # Legs are numbered as uses are, with one more for each demand.
+        self.first_leg = demands.first_use + each_demand  # (demands,)
+        leg_before_use = np.arange(demands.num_uses) + demands.demand_of_use  # (uses,)
+        self.flows = self.new_flows("x", np.repeat(each_demand, demands.chain_length + 1))
+        self.leg_ends = self._new_leg_ends()
 
-    def _turns(self) -> Indices:
-        """(uses, nodes) w"""
-        demands, model, turns = self.demands, self.model, self.served.copy()
-        free = ~demands.is_ordered[demands.owner]
-        turns[free] = model.variables(int(free.sum()), self.nodes, name="w")
-        _, owner = np.unique(demands.owner[free], return_inverse=True)
-        consistent = model.rows(owner.max(initial=-1) + 1, self.nodes, lower=0, upper=0)[owner]
-        model.add(consistent, self.served[free], 1)
-        model.add(consistent, turns[free], -1)
-        return turns
+        # (7), (8)
+        self.balance = self.conserve_flow(first_flow=self.first_leg, last_flow=self.first_leg + demands.chain_length)
+        self.model.add(self.balance[leg_before_use], self.leg_ends, 1)
+        self.model.add(self.balance[leg_before_use + 1], self.leg_ends, -1)
+        self.limit_link_load()  # (5)
+        self.forbid_revisits()  # (9), (10)
+
+    def _new_leg_ends(self) -> Indices:
+        """Return the (uses, nodes) variables w. Those of unordered chains are new, and are tied to z here."""
+        demands, model = self.demands, self.model
+        is_unordered = ~demands.has_total_order[demands.demand_of_use]  # (uses,)
+        leg_ends = self.served.copy()
+        leg_ends[is_unordered] = model.variables(int(is_unordered.sum()), self.num_nodes, name="w")
+
+        unordered_demands, row_of_use = np.unique(demands.demand_of_use[is_unordered], return_inverse=True)
+        same_sum = model.rows(len(unordered_demands), self.num_nodes, lower=0, upper=0)
+        model.add(same_sum[row_of_use], self.served[is_unordered], 1)
+        model.add(same_sum[row_of_use], leg_ends[is_unordered], -1)
+        return leg_ends
 
     def hint(self, start: Solution) -> dict[int, float]:
-        taken, owner = self.taken(start), self.demands.owner
-        values, in_turn = self.site_values(taken), np.lexsort((taken.stage, owner))
-        values[self.turns[np.arange(len(owner)), taken.host[in_turn]]] = 1
-        # An arc is on the leg that follows all the services up to its tail.
-        services = np.zeros(taken.crossed.shape, np.int64)
-        np.add.at(services, owner, taken.stage[:, None] <= taken.step[owner][:, self.tables.tail])
-        demand, arc = np.nonzero(taken.crossed)
-        values[self.flows.crossings[self.first_leg[demand] + services[demand, arc], arc]] = 1
+        demand_of_use = self.demands.demand_of_use
+        routes = self.route_arrays(start)
+        values = self.placement_values(routes)
+        uses_in_path_order = np.lexsort((routes.stage, demand_of_use))
+        values[self.leg_ends[np.arange(self.demands.num_uses), routes.host[uses_in_path_order]]] = 1
+
+        # An arc is on leg s if s of the demand's functions have run at or before its tail.
+        has_run_by_tail = routes.stage[:, None] <= routes.index_in_path[demand_of_use][:, self.tables.tail]
+        leg = np.zeros(routes.crossed.shape, np.int64)  # (demands, arcs)
+        np.add.at(leg, demand_of_use, has_run_by_tail)
+        demand, arc = np.nonzero(routes.crossed)
+        values[self.flows.crossings[self.first_leg[demand] + leg[demand, arc], arc]] = 1
         return dict(enumerate(values.tolist()))

@@ -1,1 +1,5 @@
-"""The matheuristics of Addis, Carello and Gao for the `consolidation` problem: section 4 of their paper on them."""
+"""Matheuristics that minimise the number of function instances by solving a sequence of restricted integer programs.
+
+They are those of section 4 of Addis, Carello and Gao, "ILP based heuristics for a Virtual Network Function placement
+and routing problem".
+"""

@@ -1,4 +1,16 @@
-"""The paper's four algorithms. This runs in the worker process. The models are restricted, so no bound is told."""
+"""The matheuristics' algorithms: find a first solution by AFR or DFR, then improve it by local branching.
+
+They are Algorithms 1 to 4 of Addis, Carello and Gao, "ILP based heuristics for a Virtual Network Function placement and
+routing problem". The aim is the fewest sites, the nodes on which the chain's functions are open. It uses these models:
+
+    SP       the split-path formulation of the whole problem
+    SP-MD    SP with a fixed number of sites, serving as many demands as it can
+    SP-MD-A  SP-MD with a limit on the changes of assignments, the variables that say which site serves which demand
+    SP-L     SP with a limit on the changes of sites
+    SP-LA    SP with both limits
+
+The models that it solves are restricted, so no bound is reported. This module runs in the solvers' worker process.
+"""
 
 import time
 from collections.abc import Callable
@@ -18,122 +30,179 @@ from ..exact.proving import Checker, Tell, build
 from ..formulations.collapse import Collapsed
 from ..formulations.consolidation import Strengthening
 from ..formulations.split_path import SplitPath
-from .methods import Plan
-from .models import served_demands, within
+from .methods import MatheuristicParams
+from .models import local_branching_model, max_served_model
+
+_LP_TOLERANCE = 1e-6  # an LP that leaves fewer demands than this unserved serves them all
+_LEAST_IMPROVEMENT = 1e-9  # the relative gain below which a solution is no better
 
 
-def run(instance: Instance, plan: Plan, start: Solution | None, controls: Controls, tell: Tell) -> None:
-    """Each pair of a first step and a neighbourhood gets an equal share of the time that is left."""
-    recipe = partial(Collapsed, recipe=partial(SplitPath, options=Strengthening(bin_packing=True)))
-    formulation = cast(Collapsed, build(instance, recipe, controls, lambda facts: tell(_restricted(facts))))
-    checker, log = Checker(formulation, start, tell), list[dict[str, Any]]()
+def run(
+    instance: Instance, params: MatheuristicParams, start: Solution | None, controls: Controls, callback: Tell
+) -> None:
+    """Run each variant with an equal share of the remaining time, and report solutions and a log of the solves."""
+    log: list[dict[str, Any]] = []
 
-    def note(step: dict[str, Any]) -> None:
-        log.append(step)
-        tell({"steps": log})
+    def report_model(facts: Any) -> None:
+        callback({"model": {**facts["model"], "exact": False}})
 
-    for done, (first_step, neighbourhood) in enumerate(plan.runs):
-        deadline = time.time() + (controls.deadline - time.time()) / (len(plan.runs) - done)
-        steps = Steps(cast(SplitPath, formulation.inner), plan, controls._replace(deadline=deadline), checker, note)
+    def report_solve(entry: dict[str, Any]) -> None:
+        log.append(entry)
+        callback({"steps": log})
+
+    # The paper's models have one function, which stands for the whole chain.
+    builder = partial(Collapsed, builder=partial(SplitPath, options=Strengthening(bin_packing=True)))
+    formulation = cast(Collapsed, build(instance, builder, controls, report_model))
+    split_path = cast(SplitPath, formulation.inner)
+    on_solution = Checker(formulation, start, callback).try_values
+
+    for index, (construction, neighbourhood) in enumerate(params.variants):
+        variants_left = len(params.variants) - index
+        deadline = time.time() + (controls.deadline - time.time()) / variants_left
+        heuristic = Matheuristic(split_path, params, controls._replace(deadline=deadline), on_solution, report_solve)
         if start is not None:
             values: Values | None = np.array(list(formulation.hint(start).values()))
+        elif construction == "afr":
+            values = heuristic.all_open()
         else:
-            values = steps.all_open() if first_step == "afr" else steps.dichotomic()
+            values = heuristic.dichotomic()
         if values is not None:
-            steps.improve(values, limit_assignments=neighbourhood == "la")
+            heuristic.local_branching(values, limit_assignments=neighbourhood == "la")
 
 
-def _restricted(facts: Any) -> dict[str, Any]:
-    return {"model": {**facts["model"], "exact": False}}
+class Matheuristic:
+    """The four algorithms on one instance. A solution is an array with the value of each variable of SP.
 
+    `on_solution` gets every solution that serves all demands, and `on_solve` gets a log entry after each solve.
+    """
 
-class Steps:
     def __init__(
-        self, sp: SplitPath, plan: Plan, controls: Controls, checker: Checker, note: Callable[[dict[str, Any]], None]
+        self,
+        split_path: SplitPath,
+        params: MatheuristicParams,
+        controls: Controls,
+        on_solution: Callable[[Values], None],
+        on_solve: Callable[[dict[str, Any]], None],
     ) -> None:
-        self.sp, self.controls, self.checker, self.note = sp, controls, checker, note
-        self.call_seconds = plan.call_share * (controls.deadline - time.time())
-        self.hosts, self.variables = int(sp.tables.allowed.sum()), sp.model.variable_count
-        self.site_changes = plan.site_changes or ceil(sp.nodes / 10)
-        self.assignment_changes = plan.assignment_changes or ceil(len(sp.demands) / 2)
+        self.split_path = split_path
+        self.controls = controls
+        self.on_solution = on_solution
+        self.on_solve = on_solve
+        self.seconds_per_solve = params.call_share * (controls.deadline - time.time())
+        self.max_sites = int(split_path.tables.allowed.sum())  # the nodes that may host the function
+        self.num_variables = split_path.model.variable_count  # SP-MD has more, which come after these
+        self.site_changes = params.site_changes or ceil(split_path.num_nodes / 10)
+        self.assignment_changes = params.assignment_changes or ceil(len(split_path.demands) / 2)
 
     @property
     def has_time(self) -> bool:
         return time.time() < self.controls.deadline
 
     def all_open(self) -> Values | None:
-        """AFR, Algorithm 1: with every site open, serve more demands in each round, from none."""
-        model, unserved = served_demands(self.sp, self.hosts)
-        values, least = self._serving_none(model, unserved, self.hosts), float(len(unserved))
-        while least > 0:
+        """Return a first solution by all-open feasible routing (AFR, Algorithm 1), or `None` if that fails.
+
+        With every site open, each round serves more demands than the round before, starting from none.
+        """
+        model, unserved = max_served_model(self.split_path, self.max_sites)
+        values = self._serving_none(model, unserved, self.max_sites)
+        num_unserved = float(len(unserved))
+        while num_unserved > 0:
             if not self.has_time:
                 return None
-            solved = self._solve("SP-MD-A", within(model, self.sp.served, values, self.assignment_changes), values)
-            if solved.values is None or solved.objective >= least:
+            restricted = local_branching_model(model, self.split_path.served, values, self.assignment_changes)
+            solved = self._solve("SP-MD-A", restricted, hint=values)
+            if solved.values is None or solved.objective >= num_unserved:
                 return None
-            values, least = solved.values, solved.objective
-        return values[: self.variables]
+            values = solved.values
+            num_unserved = solved.objective
+        return values[: self.num_variables]
 
     def dichotomic(self) -> Values | None:
-        """DFR, Algorithm 2: move the number of sites halfway towards all, until all demands can be served."""
-        sites = min(self.hosts, int(self.sp.least_sites.sum()))
+        """Return a first solution by dichotomic placement feasible routing (DFR, Algorithm 2), or `None` if that fails.
+
+        From a lower bound, the number of sites moves halfway towards all nodes until every demand can be served.
+        """
+        num_sites = min(self.max_sites, int(self.split_path.least_instances.sum()))
         while self.has_time:
-            sites = ceil((self.hosts + sites) / 2)
-            model, unserved = served_demands(self.sp, sites)
-            started, value = time.time(), relaxation(model.matrices(), self._call())
-            self._note(f"relaxed SP-MD with {sites} sites", started, inf if value is None else value)
-            if value is not None and value < 1e-6:
-                solved = self._solve(f"SP-MD with {sites} sites", model, self._serving_none(model, unserved, sites))
+            num_sites = ceil((self.max_sites + num_sites) / 2)
+            model, unserved = max_served_model(self.split_path, num_sites)
+            if self._relaxation_serves_all(f"relaxed SP-MD with {num_sites} sites", model):
+                hint = self._serving_none(model, unserved, num_sites)
+                solved = self._solve(f"SP-MD with {num_sites} sites", model, hint)
                 if solved.values is not None and solved.objective == 0:
-                    return solved.values[: self.variables]
-            if sites == self.hosts:
+                    return solved.values[: self.num_variables]
+            if num_sites == self.max_sites:
                 return self._recover() if self.has_time else None
         return None
 
-    def _serving_none(self, model: LinearModel, unserved: Indices, sites: int) -> Values:
-        """A first solution of SP-MD for the solver to improve: this many sites are open, and no demand is served."""
-        values = np.zeros(model.variable_count)
-        values[unserved] = 1
-        values[self.sp.opened[self.sp.tables.allowed][:sites]] = 1
-        return values
-
     def _recover(self) -> Values | None:
-        """Algorithm 3: one solve of SP near all sites open."""
-        everywhere = np.zeros(self.variables)
-        everywhere[self.sp.opened] = self.sp.tables.allowed
-        return self._solve(
-            "recovery", within(self.sp.model, self.sp.opened, everywhere, self.site_changes), None
-        ).values
+        """Try once more for a first solution, by solving SP with nearly all sites open (Algorithm 3)."""
+        split_path = self.split_path
+        all_open = np.zeros(self.num_variables)
+        all_open[split_path.opened] = split_path.tables.allowed
+        model = local_branching_model(split_path.model, split_path.opened, all_open, self.site_changes)
+        return self._solve("recovery", model, hint=None).values
 
-    def improve(self, values: Values, limit_assignments: bool) -> None:
-        """Algorithm 4, local branching. At a local minimum LA widens to half of all assignments, once."""
-        sp, is_wide, cost = self.sp, False, self.sp.model.matrices().cost
-        self.checker.try_values(values)
+    def local_branching(self, values: Values, limit_assignments: bool) -> None:
+        """Improve a solution by solving SP-L, or SP-LA, around it until that brings no gain (Algorithm 4).
+
+        Before SP-LA gives up, it tries once with a wider limit, which lets half of the demands change their site.
+        """
+        split_path = self.split_path
+        cost = split_path.model.matrices().cost
+        is_widened = False
+        self.on_solution(values)
         while self.has_time:
-            name, model = "SP-L", within(sp.model, sp.opened, values, self.site_changes)
+            name = "SP-L"
+            model = local_branching_model(split_path.model, split_path.opened, values, self.site_changes)
             if limit_assignments:
-                name = "widened SP-LA" if is_wide else "SP-LA"
-                model = within(model, sp.served, values, len(sp.demands) if is_wide else self.assignment_changes)
-            solved = self._solve(name, model, values)
-            if solved.values is not None and solved.objective < float(cost @ values) * (1 - 1e-9):
-                values, is_wide = solved.values, False
-            elif limit_assignments and not is_wide:
-                is_wide = True
+                name = "widened SP-LA" if is_widened else "SP-LA"
+                # Moving one demand changes two variables.
+                max_changes = len(split_path.demands) if is_widened else self.assignment_changes
+                model = local_branching_model(model, split_path.served, values, max_changes)
+            solved = self._solve(name, model, hint=values)
+            if solved.values is not None and solved.objective < float(cost @ values) * (1 - _LEAST_IMPROVEMENT):
+                values = solved.values
+                is_widened = False
+            elif limit_assignments and not is_widened:
+                is_widened = True
             else:
                 return
 
-    def _call(self) -> Controls:
-        return self.controls._replace(deadline=min(self.controls.deadline, time.time() + self.call_seconds))
+    def _serving_none(self, model: LinearModel, unserved: Indices, num_sites: int) -> Values:
+        """Return a trivial solution of SP-MD for the solver to improve: the first sites are open, and serve nothing."""
+        possible_sites = self.split_path.opened[self.split_path.tables.allowed]
+        values = np.zeros(model.variable_count)
+        values[unserved] = 1
+        values[possible_sites[:num_sites]] = 1
+        return values
+
+    def _relaxation_serves_all(self, name: str, model: LinearModel) -> bool:
+        """Solve the LP relaxation of an SP-MD model, log it under `name`, and return whether it serves all demands."""
+        started = time.time()
+        num_unserved = relaxation(model.matrices(), self._controls_for_one_solve())
+        if num_unserved is None:  # time ran out
+            num_unserved = inf
+        self._log(name, started, num_unserved)
+        return num_unserved < _LP_TOLERANCE
 
     def _solve(self, name: str, model: LinearModel, hint: Values | None) -> Solved:
-        def try_values(values: Values) -> None:
-            if not values[self.variables :].any():  # no demand is left unserved
-                self.checker.try_values(values[: self.variables])
+        """Solve a model, report its solutions that serve all demands, and log the solve under `name`."""
+
+        def on_values(values: Values) -> None:
+            unserved = values[self.num_variables :]
+            if not unserved.any():
+                self.on_solution(values[: self.num_variables])
 
         started = time.time()
-        solved = optimise(model, {} if hint is None else dict(enumerate(hint.tolist())), self._call(), try_values)
-        self._note(name, started, solved.objective)
+        hinted = {} if hint is None else dict(enumerate(hint.tolist()))
+        solved = optimise(model, hinted, self._controls_for_one_solve(), on_values)
+        self._log(name, started, solved.objective)
         return solved
 
-    def _note(self, name: str, started: float, value: float) -> None:
-        self.note({"model": name, "value": value if value < inf else None, "seconds": round(time.time() - started, 3)})
+    def _controls_for_one_solve(self) -> Controls:
+        return self.controls._replace(deadline=min(self.controls.deadline, time.time() + self.seconds_per_solve))
+
+    def _log(self, name: str, started: float, objective: float) -> None:
+        seconds = round(time.time() - started, 3)
+        self.on_solve({"model": name, "value": objective if objective < inf else None, "seconds": seconds})

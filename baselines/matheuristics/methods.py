@@ -1,4 +1,13 @@
-"""The five matheuristics as methods."""
+"""The entry points of the five matheuristics: `afr-l`, `afr-la`, `dfr-l`, `dfr-la` and `afr-dfr`.
+
+They come from Addis, Carello and Gao, "ILP based heuristics for a Virtual Network Function placement and routing
+problem", and minimise the number of sites, the nodes on which the chain's functions are open. A name has two parts:
+
+    afr, dfr  how the first solution is found: all-open feasible routing, or dichotomic placement feasible routing
+    l, la     what local branching then limits: changes of the sites' locations, or of locations and assignments
+
+This module checks the options. The algorithms are in `algorithms.py`, and run in the solvers' worker process.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -10,24 +19,32 @@ from ..exact.controls import BackEnd
 from ..exact.memory import require_memory
 from ..exact.running import controls_of, run_job
 from ..formulations.collapse import collapsed
-from ..formulations.methods import consolidation_size
+from ..formulations.methods import consolidation_nonzeros
 from ..formulations.rules import require_modelled
 from ..starts import Start, limited, start_solution
 
-_JOB = f"{__package__}.algorithms:run"  # by name, so that only the worker loads OR-Tools
-_DEFAULT_SECONDS = 600.0  # the paper's, for its smallest networks
+_JOB = f"{__package__}.algorithms:run"  # named, not imported, so that only the worker loads OR-Tools
+_DEFAULT_SECONDS = 600.0  # the paper's time limit for its smallest networks
 
-Run = tuple[Literal["afr", "dfr"], Literal["l", "la"]]
+Variant = tuple[Literal["afr", "dfr"], Literal["l", "la"]]
 
 
-class Plan(NamedTuple):
-    runs: tuple[Run, ...]
+class MatheuristicParams(NamedTuple):
+    """The settings of a matheuristic. Allowing more changes gives a larger neighbourhood, which is slower to solve."""
+
+    variants: tuple[Variant, ...]
+    """The variants to run, one after another."""
     site_changes: int | None
+    """The most sites that one solve may open or close. The default is a tenth of the nodes."""
     assignment_changes: int | None
+    """The most demand-to-site variables that one solve may change. The default is half the number of demands."""
     call_share: float
+    """The time limit of one solve, as a share of its variant's time."""
 
 
-def _matheuristic(about: str, *runs: Run) -> Method:
+def _matheuristic(description: str, *variants: Variant) -> Method:
+    """Return the method that runs these variants. `vnfgym list methods` shows the description."""
+
     def method(
         instance: Instance,
         budget: Budget,
@@ -38,23 +55,24 @@ def _matheuristic(about: str, *runs: Run) -> Method:
         start: Start = None,
         back_end: BackEnd | None = None,
     ) -> Solution:
-        plan = Plan(
-            runs,
+        params = MatheuristicParams(
+            variants,
             checked(Size | None, site_changes, "site_changes"),
             checked(Size | None, assignment_changes, "assignment_changes"),
             checked(Positive, call_share, "call_share"),
         )
-        if plan.call_share > 1:
+        if params.call_share > 1:
             raise InputError(f"call_share: expected a number of at most 1, got {call_share}")
-        budget, controls = limited(budget, _DEFAULT_SECONDS), controls_of(budget, back_end, "cp-sat")
+        budget = limited(budget, _DEFAULT_SECONDS)
+        controls = controls_of(budget, back_end, "cp-sat")
         require_modelled(instance, "split-path")
-        require_memory(consolidation_size(collapsed(instance)), controls)
+        require_memory(consolidation_nonzeros(collapsed(instance)), controls)
         if not instance.demands:
             return Solution(status="feasible", routes={})
         best = start_solution(instance, budget, start)
-        return run_job(_JOB, (plan, best), instance, budget, best, controls)
+        return run_job(_JOB, (params, best), instance, budget, best, controls)
 
-    method.__doc__ = f"A matheuristic of Addis, Carello and Gao: {about}."
+    method.__doc__ = f"A matheuristic of Addis, Carello and Gao: {description}."
     return method
 
 

@@ -1,4 +1,9 @@
-"""The models that the matheuristics solve, with the paper's equation numbers. Each is SP for one function, changed."""
+"""The integer programs that the matheuristics solve. Each is a changed copy of the split-path formulation (SP).
+
+SP is built for chains of one function, so a demand has two legs: from its source to its site, the node that serves it,
+and from there to its target. The equation numbers are those of Addis, Carello and Gao, "ILP based heuristics for a
+Virtual Network Function placement and routing problem".
+"""
 
 import numpy as np
 
@@ -6,23 +11,31 @@ from ..exact.linear import Indices, LinearModel, Values
 from ..formulations.split_path import SplitPath
 
 
-def served_demands(sp: SplitPath, sites: int) -> tuple[LinearModel, Indices]:
-    """SP-MD, (15) to (23): serve as many demands as this many sites can. Also its variables for the others.
+def max_served_model(split_path: SplitPath, num_sites: int) -> tuple[LinearModel, Indices]:
+    """Return the model SP-MD, (15) to (23), which serves the most demands with `num_sites` sites, and its variables r.
 
-    The paper sends those through an auxiliary node on arcs of their own. Here one variable r[k] stands for that detour,
-    and the objective counts them.
+    The paper sends an unserved demand through an auxiliary node, on arcs of its own. Here one binary variable r[k]
+    stands for that detour of demand k, and the objective is the sum of r. These variables come after all those of SP.
     """
-    model, demands = sp.model.with_costs(0), sp.demands
+    demands = split_path.demands
+    model = split_path.model.with_costs(0)
     unserved = model.variables(len(demands), cost=1, name="r")
-    model.add(sp.assigned, unserved)
-    model.add(sp.balance[sp.first_leg, demands.source], unserved, 1)
-    model.add(sp.balance[sp.first_leg + 1, demands.target], unserved, -1)
-    model.add(model.rows(lower=sites, upper=sites), sp.opened)
+    # An unserved demand needs no site, and sends no flow.
+    model.add(split_path.served_once, unserved)
+    model.add(split_path.balance[split_path.first_leg, demands.source], unserved, 1)
+    model.add(split_path.balance[split_path.first_leg + 1, demands.target], unserved, -1)
+    site_count = model.rows(lower=num_sites, upper=num_sites)
+    model.add(site_count, split_path.opened)
     return model, unserved
 
 
-def within(model: LinearModel, variables: Indices, values: Values, changes: int) -> LinearModel:
-    """A copy in which at most this many of these binary variables differ from their values: (24) to (26)."""
-    model, is_set = model.copy(), values[variables] > 0.5
-    model.add(model.rows(upper=changes - is_set.sum()), variables, np.where(is_set, -1, 1))
-    return model
+def local_branching_model(model: LinearModel, variables: Indices, values: Values, max_changes: int) -> LinearModel:
+    """Return a copy of the model in which at most `max_changes` of these binary variables differ from `values`.
+
+    This limit on the Hamming distance is (24) to (26). `values` has an item for every variable of the model.
+    """
+    restricted = model.copy()
+    is_one = values[variables] > 0.5
+    distance = restricted.rows(upper=max_changes - is_one.sum())
+    restricted.add(distance, variables, np.where(is_one, -1, 1))
+    return restricted

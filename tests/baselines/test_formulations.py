@@ -177,8 +177,8 @@ def test_the_paths_are_the_shortest_of_all_simple_paths_within_the_limit(seed):
     every = [latency for latency in every if latency <= (limit or inf)]
     paths = list_paths(instance, most, Controls(inf))
     assert (paths.arcs @ [arc.latency for arc in instance.arcs]).tolist() == every[:most]
-    assert len(np.unique(paths.arcs.toarray(), axis=0)) == len(paths.owner)
-    assert paths.are_all == (len(every) <= most)
+    assert len(np.unique(paths.arcs.toarray(), axis=0)) == len(paths.demand)
+    assert paths.is_complete == (len(every) <= most)
 
 
 @pytest.mark.parametrize("back_end", BACK_ENDS)

@@ -11,7 +11,7 @@ from vnfgym.baselines.exact.back_ends import optimise
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.formulations.consolidation import Strengthening
 from vnfgym.baselines.formulations.split_path import SplitPath
-from vnfgym.baselines.matheuristics.models import served_demands
+from vnfgym.baselines.matheuristics.models import max_served_model
 
 METHODS = ["afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr"]
 
@@ -86,7 +86,7 @@ def test_afr_dfr_runs_both():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_served_demands_model_serves_the_largest_subset_that_one_site_can(seed):
     instance = ring(seed, nodes=5, demands=4, capacity=5)
-    model, _ = served_demands(SplitPath(instance, Controls(inf), Strengthening(vi2=False)), 1)
+    model, _ = max_served_model(SplitPath(instance, Controls(inf), Strengthening(vi2=False)), 1)
     one_site = [Function("F", capacity=10, max_per_node=1, max_sites=1)]
     most = max(
         size
