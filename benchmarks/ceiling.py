@@ -1,13 +1,15 @@
-"""How far the best episode of Place-v0 and of Route-v0 is from the proven optimum: the ceiling on learning.
+"""Measure how close the best possible episode of Place-v0 and of Route-v0 comes to the proven optimum.
 
-A depth-first search plays every episode that could still be best. Where it runs out of steps first, the gap that it
-gives is an upper bound on the true one.
+    python benchmarks/ceiling.py
+
+An environment's actions cannot express every solution, so this gap is the best that any policy could learn. A
+depth-first branch and bound plays every episode that could still be best. Where it runs out of steps first, the gap
+that it gives is an upper bound on the true one.
 """
 
-from collections.abc import Iterator
 from math import inf
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -15,51 +17,90 @@ import numpy as np
 import vnfgym
 
 SUITE = "cost-small"
-MOST_STEPS = 40_000
+MOST_STEPS = 40_000  # of the environment, in the search of one instance
+TOLERANCE = 1e-9  # the relative gap that counts as optimal
 
 
-class Search:
+class Child(NamedTuple):
+    """The state after one action."""
+
+    leaves_optimum: bool  # whether the action differs from the optimal solution's choice; always true in Route-v0
+    cost: float  # of the episode so far
+    state: object  # a snapshot of the environment
+    position: int  # the next position to place in the current demand's chain
+
+
+class EpisodeSearch:
+    """A search for the cheapest complete episode on one instance. After `run`, `best` is that episode's objective."""
+
     def __init__(self, env_id: str, instance: vnfgym.Instance, optimum: vnfgym.Solution) -> None:
         self.env: Any = gym.make(env_id, instances=instance).unwrapped
-        self.optimum, self.best, self.steps = optimum, inf, 0
-        self.env.reset(seed=0)
-        self.explore(0.0, 0)
+        self.optimum = optimum
+        self.best = inf
+        self.steps = 0
 
     @property
-    def is_exact(self) -> bool:
+    def has_steps_left(self) -> bool:
         return self.steps < MOST_STEPS
 
-    def explore(self, paid: float, position: int) -> None:
-        for _, cost, state, following in sorted(self.children(paid, position), key=lambda child: child[:2]):
-            if cost < self.best and self.is_exact and self.best > (self.optimum.objective or 0) * (1 + 1e-9):
-                self.env.set_state(state)
-                self.explore(cost, following)
+    @property
+    def has_reached_optimum(self) -> bool:
+        return self.best <= (self.optimum.objective or 0) * (1 + TOLERANCE)
 
-    def children(self, paid: float, position: int) -> Iterator[tuple[bool, float, object, int]]:
-        """Each allowed step that is no dead end. In Place-v0, the one that the optimum takes sorts first."""
-        state, demand, meanings = self.env.get_state(), self.env.demand, self.env.action_meanings()
+    def run(self) -> None:
+        self.env.reset(seed=0)
+        self._explore(cost=0.0, position=0)
+
+    def _explore(self, cost: float, position: int) -> None:
+        """Search below the environment's current state: the optimum's action first, then the cheapest."""
+        children = self._children(cost, position)
+        for child in sorted(children, key=lambda child: (child.leaves_optimum, child.cost)):
+            if child.cost < self.best and self.has_steps_left and not self.has_reached_optimum:
+                self.env.set_state(child.state)
+                self._explore(child.cost, child.position)
+
+    def _children(self, cost: float, position: int) -> list[Child]:
+        """Try each allowed action. Record complete episodes, and return the states that could lead to a better one."""
+        state = self.env.get_state()
+        demand = self.env.demand
+        meanings = self.env.action_meanings()
         route = (self.optimum.routes or {})[demand.id]
         assert route is not None
-        optimal = f"place {demand.chain[position]} on {route.path[route.stages[position]]}"
+        optimal_meaning = f"place {demand.chain[position]} on {route.path[route.stages[position]]}"
+
+        children = []
         for action in np.flatnonzero(self.env.action_masks()):
             self.env.set_state(state)
-            _, reward, done, _, info = self.env.step(action)
+            _, reward, terminated, _, info = self.env.step(action)
             self.steps += 1
-            cost = paid - reward * info["scale"]
-            if done and info["complete"]:
+            new_cost = cost - reward * info["scale"]  # a reward is minus the added cost, over the scale
+            if terminated and info["complete"]:
                 self.best = min(self.best, info["solution"].objective)
-            elif not done and not info["dropped"] and cost < self.best:
-                following = position + 1 if self.env.demand is demand else 0
-                yield meanings[action] != optimal, cost, self.env.get_state(), following
+            elif not terminated and not info["dropped"] and new_cost < self.best:
+                next_position = position + 1 if self.env.demand is demand else 0
+                leaves_optimum = meanings[action] != optimal_meaning
+                children.append(Child(leaves_optimum, new_cost, self.env.get_state(), next_position))
+        return children
 
 
-if __name__ == "__main__":
+def main() -> None:
     instances = [vnfgym.load(name) for name in vnfgym.suite(SUITE)]
     optima = [vnfgym.solve(instance, "compact") for instance in instances]
     for env_id in ("vnfgym/Place-v0", "vnfgym/Route-v0"):
-        searches = [Search(env_id, instance, optimum) for instance, optimum in zip(instances, optima, strict=True)]
-        gaps = [search.best / (search.optimum.objective or 1) - 1 for search in searches]
+        gaps = []
+        num_finished = 0
+        for instance, optimum in zip(instances, optima, strict=True):
+            search = EpisodeSearch(env_id, instance, optimum)
+            search.run()
+            gaps.append(search.best / (optimum.objective or 1) - 1)
+            if search.has_steps_left:
+                num_finished += 1
+        num_optimal = sum(gap < TOLERANCE for gap in gaps)
         print(
             f"{env_id}: mean gap {fmean(gaps):.1%}, worst {max(gaps):.1%}, optimum reached on "
-            f"{sum(gap < 1e-9 for gap in gaps)} of {len(gaps)}, search exact on {sum(s.is_exact for s in searches)}"
+            f"{num_optimal} of {len(gaps)}, search exact on {num_finished}"
         )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,10 +1,15 @@
-"""`column-generation` on germany50: its gap and memory with all 9,800 demands, then its speed against `compact`.
+"""Measure the method `column-generation` on the network germany50, which has 9,800 demands.
 
-As in the paper, a share of the demands keeps the capacities of the whole. Each timed run starts its own process.
+    python benchmarks/columns.py
+
+The first part prints its gap, time and memory with all demands. The second compares its time with that of the exact
+model `compact` on growing shares of the demands, until `compact` fails. As in the paper of Huin, Jaumard and Giroire, a
+share of the demands keeps the capacities of the whole instance.
 """
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,57 +17,69 @@ import psutil
 
 import vnfgym
 
-SHARES, SECONDS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0), 300
+SHARES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)
+SECONDS = 300  # the time limit of a measured run
 
 
-def measured(instance: vnfgym.Instance, method: str) -> tuple[vnfgym.Solution, float]:
-    """With the peak GB of this process and its worker together."""
-    peak, done, own = 0, threading.Event(), psutil.Process()
-    for worker in own.children():
-        worker.kill()
+def measured_solve(instance: vnfgym.Instance, method: str) -> tuple[vnfgym.Solution, float]:
+    """Return the solution, and the peak memory in GB of this process and its solver process together."""
+    this_process = psutil.Process()
+    for idle_solver in this_process.children():  # so that every run starts a solver process of its own
+        idle_solver.kill()
     time.sleep(0.2)
+    peak_bytes = 0
+    done = threading.Event()
 
-    def watch() -> None:
-        nonlocal peak
+    def watch_memory() -> None:
+        nonlocal peak_bytes
         while not done.wait(0.05):
-            try:
-                peak = max(peak, sum(each.memory_info().rss for each in (own, *own.children())))
-            except psutil.NoSuchProcess:
-                continue
+            with suppress(psutil.NoSuchProcess):
+                processes = (this_process, *this_process.children())
+                peak_bytes = max(peak_bytes, sum(process.memory_info().rss for process in processes))
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch_memory, daemon=True).start()
     try:
-        return vnfgym.solve(instance, method, time_limit=SECONDS), peak / 1e9
+        solution = vnfgym.solve(instance, method, time_limit=SECONDS)
     finally:
         done.set()
+    return solution, peak_bytes / 1e9
 
 
-if __name__ == "__main__":
-    vnfgym.solve("bandwidth/polska-small", "column-generation")  # compile first
-    for hosts in (24, 25, 26):
-        whole = vnfgym.load(f"bandwidth/germany50-n{hosts}")
-        found, memory = measured(whole, "column-generation")
-        print(f"{found}: gap {found.gap:.1e}, {found.seconds:.1f} s, {memory:.2f} of 1 GB", flush=True)
-        nodes, links = [replace(n, cpu=None) for n in whole.nodes], [replace(k, capacity=None) for k in whole.links]
-        free = [
-            vnfgym.solve(each, "column-generation")
-            for each in (replace(whole, nodes=nodes), replace(whole, links=links))
-        ]
-        print(f"  with no limit on cpu {free[0].objective:.1f}, and with none on links {free[1].objective:.1f}")
+def solve_all_demands(num_hosts: int) -> None:
+    """Print the gap, time and memory. The objectives without each kind of capacity show that both kinds bind."""
+    instance = vnfgym.load(f"bandwidth/germany50-n{num_hosts}")
+    solution, gigabytes = measured_solve(instance, "column-generation")
+    print(f"{solution}: gap {solution.gap:.1e}, {solution.seconds:.1f} s, {gigabytes:.2f} of 1 GB", flush=True)
+
+    nodes = [replace(node, cpu=None) for node in instance.nodes]
+    links = [replace(link, capacity=None) for link in instance.links]
+    free_cpu = vnfgym.solve(replace(instance, nodes=nodes), "column-generation")
+    free_links = vnfgym.solve(replace(instance, links=links), "column-generation")
+    print(f"  with no limit on cpu {free_cpu.objective:.1f}, and with none on links {free_links.objective:.1f}")
+
+
+def compare_with_compact() -> None:
     whole = vnfgym.load("bandwidth/germany50-n25")
-    order = np.random.default_rng(0).permutation(len(whole.demands)).tolist()
+    shuffled = [whole.demands[index] for index in np.random.default_rng(0).permutation(len(whole.demands)).tolist()]
     for share in SHARES:
-        part = replace(whole, demands=[whole.demands[index] for index in order[: round(share * len(order))]])
-        found, _ = measured(part, "column-generation")
+        part = replace(whole, demands=shuffled[: round(share * len(shuffled))])
+        columns, _ = measured_solve(part, "column-generation")
         try:
-            exact, memory = measured(part, "compact:back_end=highs")
-        except vnfgym.Unsupported as refusal:
+            exact, gigabytes = measured_solve(part, "compact:back_end=highs")
+        except vnfgym.Unsupported as refusal:  # the model would not fit in memory
             print(f"{share:.0%}: {refusal}")
-            break
-        ratio = (exact.seconds or 0) / (found.seconds or 1)
+            return
+        ratio = (exact.seconds or 0) / (columns.seconds or 1)
         print(
-            f"{share:.0%}: {found} in {found.seconds:.2f} s; {exact} in {ratio:.0f} times that, {memory:.1f} GB",
+            f"{share:.0%}: {columns} in {columns.seconds:.2f} s; {exact} in {ratio:.0f} times that, {gigabytes:.1f} GB",
             flush=True,
         )
         if exact.status != "optimal":
-            break
+            return
+
+
+if __name__ == "__main__":
+    vnfgym.solve("bandwidth/polska-small", "column-generation")  # compile the kernels before anything is timed
+    for hosts in (24, 25, 26):
+        solve_all_demands(hosts)
+    compare_with_compact()

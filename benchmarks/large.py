@@ -1,4 +1,9 @@
-"""`auto` on 500 nodes and 10,000 demands: time as a ratio to its limit, and memory as a ratio to 2 GB."""
+"""Check that the default method, `auto`, keeps to its time limit and to 2 GB on 500 nodes and 10,000 demands.
+
+    python benchmarks/large.py [consolidation]
+
+The instance is of the family `cost`, or of `consolidation` if that is the argument.
+"""
 
 import resource
 import sys
@@ -10,31 +15,51 @@ import numpy as np
 import vnfgym
 from vnfgym.catalogue import consolidation, cost
 
-NODES, DEMANDS, SECONDS = 500, 10_000, 60
+NODES = 500
+DEMANDS = 10_000
+SECONDS = 60
 
 
-def network(nodes: int = NODES, demand_count: int = DEMANDS) -> "nx.Graph[int]":
-    """Random points, each joined to its nearest three, and their shortest spanning tree."""
+def geometric_network(num_nodes: int = NODES, num_demands: int = DEMANDS) -> "nx.Graph[int]":
+    """Return a network of random points, with random rates in its attribute `demands[source][target]`.
+
+    Each point is linked to its nearest three, and a minimum spanning tree keeps the network connected.
+    """
     rng = np.random.default_rng(0)
-    points = rng.random((nodes, 2))
+    points = rng.random((num_nodes, 2))
     distances = np.linalg.norm(points[:, None] - points, axis=2)
-    graph: nx.Graph[int] = nx.Graph(nx.minimum_spanning_tree(nx.from_numpy_array(distances)).edges)
-    graph.add_edges_from((node, other) for node in range(nodes) for other in distances[node].argsort()[1:4].tolist())
+    spanning_tree = nx.minimum_spanning_tree(nx.from_numpy_array(distances))
+    graph: nx.Graph[int] = nx.Graph(spanning_tree.edges)
+    for node in range(num_nodes):
+        nearest = distances[node].argsort()[1:4].tolist()  # the very nearest is the node itself
+        graph.add_edges_from((node, neighbour) for neighbour in nearest)
     nx.set_node_attributes(graph, dict(enumerate(points.tolist())), "pos")
-    demands: dict[int, dict[int, int]] = graph.graph.setdefault("demands", {node: {} for node in graph})
-    for pair in rng.choice(nodes * (nodes - 1), demand_count, replace=False).tolist():
-        source, step = divmod(pair, nodes - 1)
-        demands[source][(source + 1 + step) % nodes] = int(rng.integers(1, 100))
+
+    demands: dict[int, dict[int, int]] = {node: {} for node in graph}
+    # Each number stands for one ordered pair of different nodes.
+    for pair in rng.choice(num_nodes * (num_nodes - 1), num_demands, replace=False).tolist():
+        source, offset = divmod(pair, num_nodes - 1)
+        target = (source + 1 + offset) % num_nodes
+        demands[source][target] = int(rng.integers(1, 100))
+    graph.graph["demands"] = demands
     return graph
 
 
-if __name__ == "__main__":
-    instance = consolidation(network(), "ml") if sys.argv[1:] == ["consolidation"] else cost(network())
-    vnfgym.solve("cost/pdh-small")  # compile first
+def main() -> None:
+    network = geometric_network()
+    instance = consolidation(network, "ml") if sys.argv[1:] == ["consolidation"] else cost(network)
+    vnfgym.solve("cost/pdh-small")  # compile the kernels before anything is timed
+
     started = time.perf_counter()
-    found = vnfgym.solve(instance, time_limit=SECONDS, threads=2)
-    spent = time.perf_counter() - started
+    solution = vnfgym.solve(instance, time_limit=SECONDS, threads=2)
+    seconds = time.perf_counter() - started
     kilobytes = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    print(f"{len(instance.nodes)} nodes, {len(instance.demands)} demands: {found}")
-    print(f"first and last improvement: {found.meta['trace'][:1]}, {found.meta['trace'][-1:]}")
-    print(f"{spent / SECONDS:.2f} of the time limit, {kilobytes / 2e6:.2f} of 2 GB")
+
+    improvements = solution.meta["trace"]  # the seconds and the objective of each
+    print(f"{len(instance.nodes)} nodes, {len(instance.demands)} demands: {solution}")
+    print(f"first and last improvement: {improvements[:1]}, {improvements[-1:]}")
+    print(f"{seconds / SECONDS:.2f} of the time limit, {kilobytes / 2e6:.2f} of 2 GB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,16 @@
-"""The pretrained policies beside their controls. Arguments: a folder for the results, then any parts to run.
+"""Compare the pretrained policies with heuristics, and with controls: an untrained network, and an MLP.
 
-Controls that need training are looked for in runs/: `cost-seed-1`, `cost-seed-2`, `cost-imitation` and `NAME-mlp`, and
-the untrained networks in `NAME`. docs/policies.md has the commands. One that is missing is left out.
+    python benchmarks/policies.py FOLDER [PART ...]
+
+The results are kept in FOLDER. The parts are `cost`, `others`, `generalisation`, `search` and `sampling`, and all run
+by default. Each prints tables of means with confidence intervals.
+
+The controls come from training runs in runs/, for which docs/policies.md has the commands. A missing one is left out.
+
+    runs/NAME                  its first checkpoint is the untrained network, where NAME is as in `controls`
+    runs/NAME-mlp              an MLP that was trained in place of the graph network
+    runs/cost-imitation        the policy for `cost` after imitation alone
+    runs/cost-seed-1, -seed-2  the policy for `cost`, trained with other seeds
 """
 
 import sys
@@ -17,77 +26,88 @@ from vnfgym.workers import cores
 RUNS = Path("runs")
 
 
-def controls(family: str, options: str = "") -> dict[str, Any]:
-    first = RUNS / ("cost-imitation" if family == "cost" else family)
-    found = {"untrained network": first / "checkpoints" / "step-0.json", "MLP": RUNS / f"{family}-mlp"}
-    return {name: f"{path}{options}" for name, path in found.items() if path.exists()}
+def controls(name: str, options: str = "") -> dict[str, Any]:
+    """Return the controls that exist, as methods with these options. `name` is a family, or "search-" and a family."""
+    first_run = RUNS / ("cost-imitation" if name == "cost" else name)  # the policy for `cost` begins with imitation
+    paths = {"untrained network": first_run / "checkpoints" / "step-0.json", "MLP": RUNS / f"{name}-mlp"}
+    return {label: f"{path}{options}" for label, path in paths.items() if path.exists()}
 
 
-def run(name: str, suite: str | list[str], methods: dict[str, Any], seconds: float = 60) -> pd.DataFrame:
-    return vnfgym.evaluate(suite, methods, time_limit=seconds, output=Path(sys.argv[1]) / name, workers=cores())
+def one_pass_methods(family: str) -> dict[str, Any]:
+    """Return the methods that route each demand once and never try again: heuristics, controls and the policy."""
+    heuristics = {"random choice": "random:env=Route-v0", "greedy": "greedy", "amortised": "amortised"}
+    return {**heuristics, **controls(family, ":samples=0"), "policy": "policy:samples=0"}
+
+
+def evaluate(subfolder: str, suite: str, methods: dict[str, Any], seconds: float = 60) -> pd.DataFrame:
+    return vnfgym.evaluate(suite, methods, time_limit=seconds, output=Path(sys.argv[1]) / subfolder, workers=cores())
 
 
 def show(title: str, results: pd.DataFrame, column: str = "gap_to_best") -> None:
+    """Print each method's share of solved instances and its mean of `column`, in per cent, and its time."""
     table = 100 * intervals(results, column)[["solved", "mean", "low", "high"]]
-    print(
-        f"{title}: {column}, %\n{format_table(table.assign(seconds=vnfgym.summarise(results)['seconds']))}", flush=True
-    )
-
-
-def one_pass(family: str) -> dict[str, Any]:
-    baselines = {"random choice": "random:env=Route-v0", "greedy": "greedy", "amortised": "amortised"}
-    return {**baselines, **controls(family, ":samples=0"), "policy": "policy:samples=0"}
+    table = table.assign(seconds=vnfgym.summarise(results)["seconds"])
+    print(f"{title}: {column}, %\n{format_table(table)}", flush=True)
 
 
 def cost() -> None:
+    """Compare one pass of each method on the family `cost`, the policies of other trainings included."""
     paths = [*RUNS.glob("cost-imitation"), *sorted(RUNS.glob("cost-seed-*"))]
-    others = {path.name: f"{path}:samples=0" for path in paths}
-    show("cost-test", run("cost", "cost-test", {**one_pass("cost"), **others}))
-
-
-def sampling() -> None:
-    methods = {"policy": "policy:decoding=sample", "policy, refine": "policy:decoding=refine"}
-    untrained = {
-        f"{name}, refine": path for name, path in controls("cost", ":decoding=refine").items() if name != "MLP"
-    }
-    show("cost-test in 10 s", run("sampling", "cost-test", {**untrained, **methods}, 10))
+    other_trainings = {path.name: f"{path}:samples=0" for path in paths}
+    show("cost-test", evaluate("cost", "cost-test", {**one_pass_methods("cost"), **other_trainings}))
 
 
 def others() -> None:
-    show(
-        "consolidation-test",
-        run("consolidation", "consolidation-test", {**one_pass("consolidation"), "with retries": "policy"}),
-    )
-    flow = {"congestion": "congestion", "with retries": "policy"}
-    show("bandwidth-test", run("bandwidth", "bandwidth-test", {**one_pass("bandwidth"), **flow}), "gap")
-    online = {"random choice": "random:env=Route-v0", "per-request": "per-request", "congestion": "congestion"}
-    show(
-        "online-test",
-        run("online", "online-test", {**online, **controls("online"), "policy": "policy"}),
-        "blocked_rate",
-    )
+    """Compare the methods on the other three families."""
+    methods = {**one_pass_methods("consolidation"), "with retries": "policy"}
+    show("consolidation-test", evaluate("consolidation", "consolidation-test", methods))
+
+    methods = {**one_pass_methods("bandwidth"), "congestion": "congestion", "with retries": "policy"}
+    show("bandwidth-test", evaluate("bandwidth", "bandwidth-test", methods), "gap")
+
+    heuristics = {"random choice": "random:env=Route-v0", "per-request": "per-request", "congestion": "congestion"}
+    methods = {**heuristics, **controls("online"), "policy": "policy"}
+    show("online-test", evaluate("online", "online-test", methods), "blocked_rate")
 
 
 def generalisation() -> None:
+    """Compare the methods on suites that differ from the training instances in one way each."""
     methods = {"amortised": "amortised", "policy": "policy:samples=0", **controls("cost", ":samples=0")}
     for change in ("larger", "heavier", "longer", "tighter", "failed"):
-        show(f"cost-{change}", run(change, f"cost-{change}", methods))
+        show(f"cost-{change}", evaluate(change, f"cost-{change}", methods))
 
 
 def search(moves: int = 200, seconds: float = 2) -> None:
-    """One move is one iteration of `search`."""
+    """Compare local search with and without a policy that guides it: with half as many moves, then in equal time."""
+    half = moves // 2  # one move is one iteration
     for family in ("cost", "consolidation"):
-        methods = {"search": f"search:iterations={moves}", "search, half": f"search:iterations={moves // 2}"}
-        methods["policy-search, half"] = f"policy-search:iterations={moves // 2}"
-        methods["search from policy, half"] = f"search:iterations={moves // 2},start=policy"
-        guides = controls(f"search-{family}", f":iterations={moves // 2},start=policy")
-        methods |= {f"{name}, half": guide for name, guide in guides.items()}
-        show(f"{family}-test, {moves} moves", run(f"moves-{family}", f"{family}-test", methods))
-        timed = {name: name for name in ("search", "policy-search")}
-        show(f"{family}-test in {seconds} s", run(f"timed-{family}", f"{family}-test", timed, seconds))
+        suite = f"{family}-test"
+        methods = {
+            "search": f"search:iterations={moves}",
+            "search, half": f"search:iterations={half}",
+            "policy-search, half": f"policy-search:iterations={half}",
+            "search from policy, half": f"search:iterations={half},start=policy",
+        }
+        for label, control in controls(f"search-{family}", f":iterations={half},start=policy").items():
+            methods[f"{label}, half"] = control
+        show(f"{suite}, {moves} moves", evaluate(f"moves-{family}", suite, methods))
+
+        methods = {"search": "search", "policy-search": "policy-search"}
+        show(f"{suite} in {seconds} s", evaluate(f"timed-{family}", suite, methods, seconds))
+
+
+def sampling() -> None:
+    """Compare two ways for the policy to use 10 s: sampling episodes afresh, and sampling near the best so far."""
+    methods = {
+        f"{label}, refine": control for label, control in controls("cost", ":decoding=refine").items() if label != "MLP"
+    }
+    methods["policy"] = "policy:decoding=sample"
+    methods["policy, refine"] = "policy:decoding=refine"
+    show("cost-test in 10 s", evaluate("sampling", "cost-test", methods, seconds=10))
 
 
 if __name__ == "__main__":
+    chosen = sys.argv[2:]
     for part in (cost, others, generalisation, search, sampling):
-        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+        if not chosen or part.__name__ in chosen:
             part()

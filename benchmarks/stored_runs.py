@@ -1,4 +1,7 @@
-"""Long runs keep their solutions in a folder, so that a benchmark that was stopped goes on where it was."""
+"""A cache of solutions on disk, so that a long benchmark that was stopped can go on where it was.
+
+The scripts that use it take the cache's folder as their only argument.
+"""
 
 import sys
 from pathlib import Path
@@ -6,8 +9,8 @@ from pathlib import Path
 import vnfgym
 
 
-def run(name: str, method: str, seconds: float) -> vnfgym.Solution:
-    """With 2 threads and seed 0. The folder is the script's argument."""
+def load_or_solve(name: str, method: str, seconds: float) -> vnfgym.Solution:
+    """Return the stored solution of the named instance. If there is none, solve it with 2 threads and store that."""
     if len(sys.argv) != 2:
         sys.exit(f"usage: python {sys.argv[0]} FOLDER")
     path = Path(sys.argv[1], f"{method}-{seconds:g}s", f"{name}.json")

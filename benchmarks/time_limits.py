@@ -1,34 +1,53 @@
-"""How long each method takes, as a ratio to its time limit: on the largest catalogue instances, and on a huge one."""
+"""Check that the methods keep to their time limits, by printing each run's time as a ratio to its limit.
+
+    python benchmarks/time_limits.py
+
+The first part uses the largest instances of the catalogue. The second gives the quickest methods a far larger one.
+"""
 
 import time
+from typing import Any
 
-from large import network
+from large import geometric_network
 
 import vnfgym
 from vnfgym.catalogue import cost
 
-ANY = ("amortised", "search", "auto", "compact")
-RUNS = {
+GENERAL_METHODS = ("amortised", "search", "auto", "compact")
+METHODS_BY_INSTANCE = {
     "consolidation/giul39-ml": ("split-path", "split-path:back_end=highs", "placement-routing", "dfr-la"),
-    "consolidation/janos-us-ca-ml": (*ANY, "split-path:back_end=scip", "afr-dfr"),
-    "cost/janos-us-0": (*ANY, "random:env=Route-v0", "path", "precedence-flow"),
+    "consolidation/janos-us-ca-ml": (*GENERAL_METHODS, "split-path:back_end=scip", "afr-dfr"),
+    "cost/janos-us-0": (*GENERAL_METHODS, "random:env=Route-v0", "path", "precedence-flow"),
 }
-ONE_PASS = ("policy", "policy-search", "greedy", "congestion", "random")  # on 1,000 nodes and 20,000 demands
+METHODS_FOR_HUGE_INSTANCE = ("policy", "policy-search", "greedy", "congestion", "random")
+
+
+def warm_up(family: str, method: str) -> None:
+    """Run the method on a small instance, so that loading its compiled code is not timed."""
+    vnfgym.solve(f"{family}/atlanta-small", method, time_limit=0.5)
+
+
+def share_of_limit(instance: vnfgym.Instance, method: str, limit: float, **options: Any) -> str:
+    """Run the method, and return a text such as "1.02 of 4 s"."""
+    started = time.perf_counter()
+    vnfgym.solve(instance, method, time_limit=limit, **options)
+    return f"{(time.perf_counter() - started) / limit:.2f} of {limit} s"
+
+
+def main() -> None:
+    for name, methods in METHODS_BY_INSTANCE.items():
+        instance = vnfgym.load(name)
+        family, _ = name.split("/")
+        for method in methods:
+            warm_up(family, method)
+            shares = [share_of_limit(instance, method, limit) for limit in (0.5, 4)]
+            print(f"{name}, {method}: {', '.join(shares)}", flush=True)
+
+    huge = cost(geometric_network(num_nodes=1000, num_demands=20_000))
+    for method in METHODS_FOR_HUGE_INSTANCE:
+        warm_up("cost", method)
+        print(f"{huge}, {method}: {share_of_limit(huge, method, limit=3, threads=1)}", flush=True)
+
 
 if __name__ == "__main__":
-    for name, methods in RUNS.items():
-        instance = vnfgym.load(name)
-        for method in methods:
-            vnfgym.solve(f"{name.split('/')[0]}/atlanta-small", method, time_limit=0.5)  # load the kernels first
-            overruns = []
-            for limit in (0.5, 4):
-                started = time.perf_counter()
-                vnfgym.solve(instance, method, time_limit=limit)
-                overruns.append(f"{(time.perf_counter() - started) / limit:.2f} of {limit} s")
-            print(f"{name}, {method}: {', '.join(overruns)}", flush=True)
-    huge = cost(network(nodes=1000, demand_count=20_000))
-    for method in ONE_PASS:
-        vnfgym.solve("cost/atlanta-small", method, time_limit=0.5)
-        started = time.perf_counter()
-        vnfgym.solve(huge, method, time_limit=3, threads=1)
-        print(f"{huge}, {method}: {(time.perf_counter() - started) / 3:.2f} of 3 s", flush=True)
+    main()

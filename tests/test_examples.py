@@ -27,7 +27,7 @@ def test_a_notebook_runs_and_is_kept_with_the_outputs_of_one_whole_run(path, mon
 
 def test_the_single_file_ppo_learns_to_beat_random_choice():
     example = runpy.run_path(str(ROOT / "examples" / "masked_ppo.py"))
-    trained = vnfgym.as_method(example["train"](6, "cost/polska-0").act, example["ENV"])
+    trained = vnfgym.as_method(example["train"](6, "cost/polska-0").act, example["ENV_ID"])
     ours, drawn = (
         np.mean([vnfgym.solve("cost/polska-1", method, seed=seed).objective for seed in range(3)])
         for method in (trained, "random:env=Route-v0")
