@@ -31,7 +31,7 @@ from .bounds.proof import Bound, better
 from .columns.generation import prepare_route_lp, suits_route_lp
 from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
-from .exact.running import JOBS
+from .exact.driver import JOBS
 from .online.methods import hindsight
 from .search.threads import Searchers
 from .starts import Start, limited, part_of, start_solution, thread_count

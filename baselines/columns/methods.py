@@ -9,7 +9,7 @@ from vnfgym.problem.fields import Amount, Flag, checked
 
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd, Controls
-from ..exact.running import controls_of, run_job
+from ..exact.driver import controls_of, run_job
 from ..formulations.rules import require_modelled
 from ..starts import Start, limited, start_solution
 from .pricer import Pricer

@@ -15,7 +15,7 @@ from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 from ..bounds.proof import objective_step, proven
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls, within
-from ..exact.proving import Checker, Tell
+from ..exact.worker_jobs import Checker, Tell
 from ..licences.location import Location
 from ..licences.one_site import one_site_bounds
 from .converging import choose_sites, converge, dive

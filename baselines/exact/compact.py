@@ -10,8 +10,8 @@ from vnfgym.problem import Instance, Solution
 
 from ..starts import Start
 from .controls import BackEnd, Controls
+from .driver import Options, run_exact
 from .layered import LayeredFormulation
-from .running import Options, run_exact
 
 # About how many constraints each variable appears in. They give the model's size before it is built.
 _NONZEROS_PER_FLOW_VARIABLE = 4

@@ -20,8 +20,8 @@ from vnfgym.problem.fields import Flag, Size, checked
 
 from ..exact.compact import flow_variables, hosting_variables
 from ..exact.controls import BackEnd
+from ..exact.driver import Options, run_exact
 from ..exact.formulation import FormulationBuilder
-from ..exact.running import Options, run_exact
 from ..starts import Start
 from .collapse import Collapsed, collapsed
 from .consolidation import Articulation, Strengthening

@@ -11,8 +11,8 @@ from vnfgym.problem import Instance
 from ..columns.solving import Provisioning
 from ..exact import math_opt
 from ..exact.controls import Controls, Listener, within
-from ..exact.proving import Tell
 from ..exact.ranges import beyond_float_range
+from ..exact.worker_jobs import Tell
 from .location import Location
 
 _MOST_SHARES = 40_000  # of a location model that goes to the solver

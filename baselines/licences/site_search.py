@@ -15,7 +15,7 @@ from ..columns.solving import Provisioning
 from ..exact.controls import Controls, within
 from ..exact.formulation import SLACK
 from ..exact.linear import Values
-from ..exact.proving import Tell
+from ..exact.worker_jobs import Tell
 from .locating import locate
 from .location import Location
 from .swapping import BETTER, Judged, descend, judged

@@ -26,7 +26,7 @@ from ..exact.back_ends import Solved, optimise
 from ..exact.controls import Controls
 from ..exact.linear import Indices, LinearModel, Values
 from ..exact.math_opt import relaxation
-from ..exact.proving import Checker, Tell, build
+from ..exact.worker_jobs import Checker, Tell, build
 from ..formulations.collapse import Collapsed
 from ..formulations.consolidation import Strengthening
 from ..formulations.split_path import SplitPath

@@ -16,8 +16,8 @@ from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import Positive, Size, checked
 
 from ..exact.controls import BackEnd
+from ..exact.driver import controls_of, run_job
 from ..exact.memory import require_memory
-from ..exact.running import controls_of, run_job
 from ..formulations.collapse import collapsed
 from ..formulations.methods import consolidation_nonzeros
 from ..formulations.rules import require_modelled

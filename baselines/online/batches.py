@@ -9,8 +9,8 @@ from vnfgym.problem import Demand, Instance, Route, Solution
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls, within
 from ..exact.linear import Values
-from ..exact.proving import Tell
 from ..exact.tables import Tables
+from ..exact.worker_jobs import Tell
 from .augmented import Held, Minimised, PathTours
 
 _SECONDS_BETWEEN_NEWS = 0.25

@@ -19,9 +19,9 @@ from vnfgym.problem.reasons import with_reason
 
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd
+from ..exact.driver import controls_of, run_job
 from ..exact.layered import busiest_moments
 from ..exact.memory import require_memory
-from ..exact.running import controls_of, run_job
 from ..formulations.rules import require_modelled
 from ..heuristics.one_pass import solution_of_pass
 from ..starts import limited

@@ -7,7 +7,7 @@ from exhaustive import solved_tiny
 from instances import EXAMPLES, ROOT, line
 from vnfgym import Demand, Function, Instance, Link, Objective, solve
 from vnfgym.baselines.bounds import jobs
-from vnfgym.baselines.exact import proving
+from vnfgym.baselines.exact import worker_jobs
 from vnfgym.baselines.exact.compact import build_layered
 from vnfgym.baselines.exact.controls import Controls
 
@@ -33,7 +33,7 @@ def test_the_exact_model_keeps_the_optimum_when_it_is_given_that_as_its_bound():
     for instance, optimum, _ in map(solved_tiny, range(80)):
         if optimum:
             told = []
-            proving.solve(instance, build_layered, None, Controls(float("inf"), floor=optimum), told.append)
+            worker_jobs.solve(instance, build_layered, None, Controls(float("inf"), floor=optimum), told.append)
             last = next(news for news in reversed(told) if isinstance(news, vnfgym.Solution))
             assert vnfgym.check(instance, last).objective == pytest.approx(optimum, rel=1e-9)
 
@@ -79,5 +79,5 @@ def test_a_bound_that_grows_without_end_proves_that_there_is_no_solution():
 @pytest.mark.parametrize("floor", [1e15, 1e300, inf])
 def test_the_exact_model_takes_a_bound_above_every_objective(floor):
     instance, told = vnfgym.load(ROOT / "tests/samples/two-over-one-link.json"), []
-    proving.solve(instance, build_layered, None, Controls(inf, floor=floor), told.append)
+    worker_jobs.solve(instance, build_layered, None, Controls(inf, floor=floor), told.append)
     assert told[-1] == inf

@@ -9,7 +9,7 @@ import vnfgym
 from exhaustive import solved_tiny
 from instances import ROOT, line
 from vnfgym import Demand, Function, Unsupported, solve
-from vnfgym.baselines.exact import memory, running
+from vnfgym.baselines.exact import driver, memory
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.exact.linear import LinearModel
 from vnfgym.baselines.exact.mps import as_mps
@@ -97,7 +97,7 @@ def test_an_mps_file_reads_back_as_the_very_same_numbers():
 def test_the_size_that_is_refused_is_near_the_true_one(method, name, monkeypatch):
     true = solve(name, method, relaxation=True).meta["model"]["nonzeros"]
     monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
-    monkeypatch.setattr(running, "run_in_worker", None)  # nothing may be built
+    monkeypatch.setattr(driver, "run_in_worker", None)  # nothing may be built
     with pytest.raises(Unsupported, match=r"this size: a model with about .* GB .* Use auto or search") as refusal:
         solve(name, method)
     assert 0.7 * true < int(str(refusal.value).split("about ")[1].split()[0].replace(",", "")) < 2 * true

@@ -11,7 +11,7 @@ import vnfgym
 from exhaustive import optima, solved_tiny
 from instances import EXAMPLES, line, routes, tiny
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve, workers
-from vnfgym.baselines.exact import proving, running
+from vnfgym.baselines.exact import driver, worker_jobs
 from vnfgym.baselines.exact.compact import build_layered
 from vnfgym.baselines.exact.controls import Controls
 from vnfgym.baselines.exact.layered import LayeredFormulation
@@ -42,7 +42,7 @@ def test_it_agrees_with_exhaustive_search(seed):
 @pytest.mark.filterwarnings("error")
 def test_an_optimum_of_0_beside_costs_that_round_is_not_refined_until_it_overflows():
     instance, told = tiny(2151, demands=5), []
-    proving.solve(instance, build_layered, None, Controls(float("inf")), told.append)
+    worker_jobs.solve(instance, build_layered, None, Controls(float("inf")), told.append)
     assert vnfgym.check(instance, told[-1]).objective == 0
 
 
@@ -119,14 +119,14 @@ def test_out_of_time_on_a_large_instance_it_returns_its_start():
 
 def test_out_of_time_with_nothing_it_claims_nothing(monkeypatch):
     monkeypatch.setattr(
-        running, "_START_UP_SECONDS", 0
+        driver, "_START_UP_SECONDS", 0
     )  # so that the solver gets no time, however quick the machine is
     found = solve("cost/nobel-eu-0", "compact", time_limit=1e-9)
     assert (found.status, found.routes, found.bound) in [("unknown", None, None), ("unknown", None, 0)]
 
 
 def test_a_start_may_be_a_method_or_a_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "_START_UP_SECONDS", 0)
+    monkeypatch.setattr(driver, "_START_UP_SECONDS", 0)
     instance = vnfgym.load("cost/nobel-eu-0")
     start = solve(instance, "first-fit")
     vnfgym.save(start, tmp_path / "start.json")

@@ -10,7 +10,7 @@ import pytest
 from exhaustive import optima
 from instances import ROOT, line, tiny
 from vnfgym import Demand, Function, Unsupported, solve
-from vnfgym.baselines.exact import proving
+from vnfgym.baselines.exact import worker_jobs
 from vnfgym.baselines.exact.compact import build_layered
 from vnfgym.baselines.exact.controls import Controls
 
@@ -50,7 +50,7 @@ def test_it_proves_what_exhaustive_search_finds_or_refuses(back_end, cases):
     for instance, optimum in cases:
         told = [0.0]
         try:
-            proving.solve(instance, build_layered, None, Controls(inf, back_end=back_end), told.append)
+            worker_jobs.solve(instance, build_layered, None, Controls(inf, back_end=back_end), told.append)
         except Unsupported:
             continue
         bound = max(news for news in told if isinstance(news, float))

@@ -10,7 +10,7 @@ import vnfgym
 from exhaustive import chosen_and_least_costs, solved_of_kind, solved_tiny
 from instances import THOROUGH, line, tiny, tiny_of_kind
 from vnfgym import Demand, Function, InputError, Objective, Rules, Solution, Unsupported, check, solve
-from vnfgym.baselines.exact import running
+from vnfgym.baselines.exact import driver
 from vnfgym.baselines.online import batches
 from vnfgym.catalogue import online, random_graph
 
@@ -135,7 +135,7 @@ def test_out_of_time_the_remaining_requests_are_rejected(monkeypatch):
         return news[:4]  # after each request it tells of its routes, and then of its facts
 
     monkeypatch.setattr(batches, "_SECONDS_BETWEEN_NEWS", -1)
-    monkeypatch.setattr(running, "run_in_worker", ended_after_two_requests)
+    monkeypatch.setattr(driver, "run_in_worker", ended_after_two_requests)
     demands = [Demand(f"d{index}", "A", "C", 1, ["F"], arrival=index) for index in range(5)]
     found = solve(line(demands=demands, **WALKS), "path-tour")
     assert [route is not None for route in found.routes.values()] == [True, True, False, False, False]

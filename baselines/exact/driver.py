@@ -21,7 +21,7 @@ from .controls import BackEnd, Controls
 from .formulation import FormulationBuilder
 from .memory import require_memory
 
-JOBS = f"{__package__}.proving"  # the jobs' module is named, not imported, so that only the worker loads OR-Tools
+JOBS = f"{__package__}.worker_jobs"  # the jobs' module is named, not imported, so that only the worker loads OR-Tools
 
 # A new worker takes most of a second to start, which would use up a short time limit. Such a limit is extended.
 _SHORT_LIMIT_SECONDS = 1.5
