@@ -34,7 +34,7 @@ from .exact.controls import Controls
 from .exact.driver import JOBS
 from .online.methods import hindsight
 from .search.threads import Searchers
-from .starts import Start, limited, part_of, start_solution, thread_count
+from .starts import Start, part_of, start_solution, thread_count, with_default_limit
 
 _BOUNDS = f"{__package__}.bounds.jobs"  # named, so that the worker process can import it
 _DEFAULT_SECONDS = 60.0
@@ -70,7 +70,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     `start` is a solution to begin from, its file, or a method to run first. With `prices`, the solution's
     `meta["prices"]` has the dual prices of the route LP.
     """
-    budget = limited(budget, _DEFAULT_SECONDS)
+    budget = with_default_limit(budget, _DEFAULT_SECONDS)
     prices = checked(bool, prices, "prices")
     best = start_solution(instance, budget, start)
     bound = Bound()
@@ -143,7 +143,7 @@ class _Prover:
         else:
             self._run_bounds(min(_MOST_BOUNDS_SECONDS_IF_SMALL, _BOUNDS_SHARE_IF_SMALL * seconds))
         self._wants_prices = False  # only the route LP gives them, so the exact model need not run for their sake
-        controls = Controls(deadline, budget.seed, floor=incumbent.bound.value)
+        controls = Controls(deadline, budget.seed, lower_bound=incumbent.bound.value)
         self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
 
     def _run_bounds(self, seconds: float) -> None:

@@ -36,7 +36,7 @@ class _SubBudget(Budget):
         self._parent.interrupted |= value  # `Budget.__init__` may assign False, which must not undo a Ctrl-C
 
 
-def limited(budget: Budget, seconds: float) -> Budget:
+def with_default_limit(budget: Budget, seconds: float) -> Budget:
     """Return the budget if it has a time limit, and otherwise one of `seconds`, for a method that may never end."""
     if budget.time_limit is not None:
         return budget

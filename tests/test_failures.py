@@ -7,7 +7,7 @@ import pytest
 import vnfgym
 from instances import line
 from vnfgym import Budget, Demand, Function, Instance, Link, Objective, Rules, Solution, Unsupported, evaluate, solve
-from vnfgym.baselines.starts import limited
+from vnfgym.baselines.starts import with_default_limit
 from vnfgym.envs.prices import construction as course
 from vnfgym.methods import registered, resolve
 
@@ -79,7 +79,7 @@ def test_running_out_of_time_names_the_limit_and_blames_no_demand(method, monkey
 
 def test_a_methods_own_default_limit_is_named_too(monkeypatch):
     def fruitless(instance, budget):
-        limited(budget, 60)
+        with_default_limit(budget, 60)
         monkeypatch.setattr(Budget, "elapsed", 60)
         return Solution(status="unknown", routes=None)
 

@@ -13,7 +13,7 @@ from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort
 from vnfgym.engine.single_demand import SingleDemandRouter
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from .cuts import small_cut
 from .needs import Need, fewest_covering, needs
@@ -88,6 +88,6 @@ def _shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
     if instances > slots:
         return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
     cpu = function_use(problem, problem.demands)[0] @ problem.functions["cpu_per_rate"]
-    if not problem.header["may_reject"] and cpu > problem.nodes["cpu"].sum() * SLACK * (1 + 1e-12):
+    if not problem.header["may_reject"] and cpu > problem.nodes["cpu"].sum() * TOLERANCE_FACTOR * (1 + 1e-12):
         return f"too little cpu: the functions need {cpu:.10g}, and the nodes have {problem.nodes['cpu'].sum():.10g}"
     return None

@@ -5,7 +5,7 @@ import numpy as np
 from vnfgym.engine.arrays import Problem
 from vnfgym.problem import Instance
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 
 _MOST_WORK = 2e7  # nodes squared times the size of the largest set
 _NAMED = 6
@@ -28,7 +28,7 @@ def small_cut(instance: Instance, problem: Problem) -> str | None:
         for _ in range(max(1, min(nodes - 1, int(_MOST_WORK / nodes**2)))):
             chosen = inside[left.argmin()]
             links, rate = (matrix[chosen][:, ~chosen].sum() for matrix in (have, want))
-            if rate > links * SLACK * (1 + 1e-12):
+            if rate > links * TOLERANCE_FACTOR * (1 + 1e-12):
                 names = [f'"{instance.nodes[node].id}"' for node in np.flatnonzero(chosen).tolist()]
                 more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
                 return (

@@ -9,7 +9,7 @@ from vnfgym.engine.arrays import NONE, Problem
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.single_demand import SingleDemandRouter
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 
 _MOST_REGIONS = 200
@@ -32,9 +32,10 @@ def needs(router: SingleDemandRouter) -> list[Need]:
     for function, limits in enumerate(problem.functions):
         demands, positions = np.nonzero(chains == function if not problem.header["may_reject"] else chains < NONE)
         rates, hosts = problem.demands["rate"][demands], (reach[demands] >> positions[:, None] & 1).astype(bool)
-        capacity = min(limits["capacity"], rates.sum() or 1) * SLACK
+        capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR
         room = np.minimum(
-            np.minimum(np.ceil(rates @ hosts / capacity * SLACK), limits["max_per_node"]), problem.nodes["slots"]
+            np.minimum(np.ceil(rates @ hosts / capacity * TOLERANCE_FACTOR), limits["max_per_node"]),
+            problem.nodes["slots"],
         )
         confined = confined_needs(hosts, rates / capacity)
         sites = {
@@ -103,4 +104,4 @@ def throughput(problem: Problem, users: NDArray[np.int64]) -> Values:
     leaving = np.bincount(demands["target"], demands["rate"], nodes) + np.bincount(
         arcs["tail"], arcs["capacity"], nodes
     )
-    return np.asarray(np.minimum(arriving, leaving) * SLACK)
+    return np.asarray(np.minimum(arriving, leaving) * TOLERANCE_FACTOR)

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, Problem
 from vnfgym.engine.magnitudes import function_use
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import NO_ROW, LinearModel, Values
 
 
@@ -34,9 +34,9 @@ class Frame:
     def __init__(self, problem: Problem) -> None:
         nodes, functions, weights = problem.nodes, problem.functions, problem.header["weights"]
         load, _ = function_use(problem, problem.demands)
-        self.capacity = np.minimum(functions["capacity"], np.where(load > 0, load, 1)) * SLACK
+        self.capacity = np.minimum(functions["capacity"], np.where(load > 0, load, 1)) * TOLERANCE_FACTOR
         needed = np.ceil(load / self.capacity * (1 - 1e-12))
-        most = np.minimum(np.ceil(load / self.capacity * SLACK), functions["max_per_node"])
+        most = np.minimum(np.ceil(load / self.capacity * TOLERANCE_FACTOR), functions["max_per_node"])
         most = np.minimum(most, nodes["slots"][:, None]) * problem.pools["allowed"]
         limited = np.flatnonzero(np.isfinite(functions["max_sites"]))
 
@@ -47,7 +47,7 @@ class Frame:
         self.licences[:, limited] = model.variables(len(nodes), len(limited))
         self.totals = model.variables(len(functions) + 1, upper=[*most.sum(axis=0), len(nodes)])
 
-        limits = np.concatenate([problem.arcs["capacity"], nodes["cpu"]]) * SLACK
+        limits = np.concatenate([problem.arcs["capacity"], nodes["cpu"]]) * TOLERANCE_FACTOR
         unit = np.where((limits > 0) & (limits < inf), limits, 1)
         shared, pooled = model.rows(len(limits), upper=limits / unit), model.rows(*most.shape, upper=0)
         model.add(pooled, self.counts, -1)

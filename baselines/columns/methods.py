@@ -11,7 +11,7 @@ from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd, Controls
 from ..exact.driver import controls_of, run_job
 from ..formulations.rules import require_modelled
-from ..starts import Start, limited, start_solution
+from ..starts import Start, start_solution, with_default_limit
 from .pricer import Pricer
 
 DEFAULT_SECONDS = 60.0
@@ -54,7 +54,7 @@ def column_generation(
         pricing=checked(Pricing, pricing, "pricing"),
     )
     require_modelled(instance, "column-generation")
-    budget = limited(budget, DEFAULT_SECONDS)
+    budget = with_default_limit(budget, DEFAULT_SECONDS)
     controls = controls_of(budget, back_end, "cp-sat")
     best = start_solution(instance, budget, start)
     job = f"{__package__}.solving:generate_columns"

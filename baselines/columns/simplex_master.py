@@ -23,7 +23,7 @@ from vnfgym.engine.duals import DualPrices
 from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.engine.magnitudes import chain_functions, typical_objective
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
 from ..exact.math_opt import Basis, simplex
 from .pool import Pool, rejections
@@ -186,7 +186,7 @@ class SimplexMaster:
         """The Lagrangian bound on all solutions within its sites, given each demand's least price."""
         paid = np.bincount(self._sites_of(self.links), self.link_prices, self.sites.size).reshape(self.sites.shape)
         dearest = -np.sort(-paid, axis=0) * (np.arange(len(paid))[:, None] < self.licences)
-        refund = self.tolls[self.limited] @ self.pricer.limits[self.limited] * SLACK + dearest.sum()
+        refund = self.tolls[self.limited] @ self.pricer.limits[self.limited] * TOLERANCE_FACTOR + dearest.sum()
         return float(floors.sum() * (1 - _MARGIN) - refund * (1 + _MARGIN))
 
     def _sites_of(self, marks: Indices) -> Indices:

@@ -14,8 +14,8 @@ from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 from ..bounds.proof import objective_step, proven
 from ..exact.back_ends import optimise
-from ..exact.controls import Controls, within
-from ..exact.worker_jobs import Checker, Tell
+from ..exact.controls import Controls, partial_deadline
+from ..exact.worker_jobs import ResultCallback, SolutionReporter
 from ..licences.location import Location
 from ..licences.one_site import one_site_bounds
 from .converging import choose_sites, converge, dive
@@ -34,7 +34,7 @@ class Provisioning:
     """One instance's best solution and bound so far. It tells of each improvement."""
 
     def __init__(
-        self, instance: Instance, tell: Tell, start: Solution | None = None, pricer: Pricer | None = None
+        self, instance: Instance, tell: ResultCallback, start: Solution | None = None, pricer: Pricer | None = None
     ) -> None:
         self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(SingleDemandRouter(instance))
         self.problem, self.best, self.bound = self.pricer.router.encoded, start, 0.0
@@ -97,17 +97,21 @@ class Provisioning:
         self.prove(highest)
 
 
-def generate_columns(instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: Tell) -> None:
+def generate_columns(
+    instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: ResultCallback
+) -> None:
     pricer = IlpPricer(SingleDemandRouter(instance), controls) if aims.pricing == "ilp" else None
     found, started, end = Provisioning(instance, tell, start, pricer), time.time(), controls.deadline
     master = found.master(found.allowed)
     tell(found.bound)
     if aims.dive and master.is_scarce.any():  # its program is slow, so a solution and a bound come first
-        first = found.route(Location(found.problem, weighted=True).searched(within(0.2, end)), within(0.4, end))
+        first = found.route(
+            Location(found.problem, weighted=True).searched(partial_deadline(0.2, end)), partial_deadline(0.4, end)
+        )
         master.add(first.pool[np.flatnonzero(~first.pool.rejects)])
-        found.prove_by_one_site(within(0.3, end))
+        found.prove_by_one_site(partial_deadline(0.3, end))
     tolls, highest, rounds = master.tolls.copy(), -inf, 0
-    pricing_ends = within(0.6, end)
+    pricing_ends = partial_deadline(0.6, end)
     for bound in converge(master, master.everyone, pricing_ends) if not found.is_within(aims.gap) else ():
         found.prove(bound)
         tolls, highest, rounds = master.tolls.copy() if bound > highest else tolls, max(bound, highest), rounds + 1
@@ -116,14 +120,14 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
     facts = {"rounds": rounds, "routes": sum(map(len, found.seen)), "seconds": round(time.time() - started, 3)}
     tell({"columns": {**facts, "out_of_time": time.time() >= pricing_ends}})
     if aims.dive and not found.is_within(aims.gap):
-        choose_sites(master, within(0.4, end))
-        dive(master.copy(), within(0.8, end), found.offer)
+        choose_sites(master, partial_deadline(0.4, end))
+        dive(master.copy(), partial_deadline(0.8, end), found.offer)
         for seed in range(1, _DIVES):  # how near a dive comes is partly luck
             if found.is_within(max(aims.gap, _NEAR)) or not found.is_within(_FAR):
                 break
-            dive(master.copy(), within(0.4, end), found.offer, seed)
+            dive(master.copy(), partial_deadline(0.4, end), found.offer, seed)
     if not found.is_within(aims.gap):
-        deadline = within(0.4 if aims.close else 1.0, end)
+        deadline = partial_deadline(0.4 if aims.close else 1.0, end)
         # Without dives this is the only step that gives a solution, so it takes any number of routes.
         found.choose_among_seen(
             controls._replace(deadline=deadline, gap=aims.gap), _MOST_CHOSEN_FROM if aims.dive else inf
@@ -131,7 +135,7 @@ def generate_columns(instance: Instance, start: Solution | None, aims: Aims, con
     if aims.close and not found.is_within(aims.gap):
         model = Narrowed(instance, found.pricer, tolls, found.objective)
         hint = {} if found.best is None else model.hint(found.best)
-        checker, floored = Checker(model, found.best, found.hear), controls._replace(floor=found.bound)
+        checker, floored = SolutionReporter(model, found.best, found.hear), controls._replace(lower_bound=found.bound)
 
         def prove(bound: float) -> None:
             found.prove(min(bound, model.bound_outside))

@@ -12,7 +12,7 @@ from vnfgym.problem import Demand, Instance
 
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import LayeredFormulation
 from ..exact.linear import LinearModel, Values
 from ..exact.tables import inverse
@@ -26,7 +26,11 @@ def choose_routes(pricer: Pricer, pool: Pool, hinted: int, controls: Controls, o
     taken = model.variables(len(pool), cost=pool.costs)
     model.add(model.rows(len(problem.demands), lower=1, upper=1)[pool.demands], taken)
     shared, sited = pool.loads[:, : len(pricer.limits)].tocoo(), pool.loads[:, len(pricer.limits) :].tocoo()
-    model.add(model.rows(len(pricer.limits), upper=pricer.limits * SLACK)[shared.col], taken[shared.row], shared.data)
+    model.add(
+        model.rows(len(pricer.limits), upper=pricer.limits * TOLERANCE_FACTOR)[shared.col],
+        taken[shared.row],
+        shared.data,
+    )
     licences, held = problem.functions["max_sites"], model.variables(*problem.pools.shape)
     model.add(model.rows(len(licences), upper=licences), held)
     limited = np.isfinite(licences)[sited.col % max(1, len(licences))]
@@ -47,7 +51,7 @@ class Narrowed(LayeredFormulation):
 
     def __init__(self, instance: Instance, pricer: Pricer, tolls: Values, objective: float) -> None:
         total, _ = pricer.relaxed(tolls, pricer.router.encoded.pools["allowed"])
-        refund = np.where(tolls > 0, pricer.limits, 0) @ tolls * SLACK
+        refund = np.where(tolls > 0, pricer.limits, 0) @ tolls * TOLERANCE_FACTOR
         self._arc_tolls, self._cpu_tolls = np.split(tolls, [len(instance.arcs)])
         self._allowance = objective - total + refund + 1e-9 * (total + refund) if objective < inf else inf
         self.bound_outside = objective

@@ -24,7 +24,7 @@ class Controls(NamedTuple):
     back_end: BackEnd = "cp-sat"
     work: float = inf
     """A limit on each CP-SAT solve, in CP-SAT's deterministic seconds. Unlike the deadline, it is repeatable."""
-    floor: float = 0.0
+    lower_bound: float = 0.0
     """A lower bound on the objective that is already proven. CP-SAT stops at a solution that meets it."""
     gap: float = 0.0
     """The relative gap at which SCIP or HiGHS stops. HiGHS reports nothing earlier, so no caller can watch its gap."""
@@ -46,6 +46,6 @@ class Outcome(NamedTuple):
     values: Values | None = None  # (variables,) the solution, if the status is "optimal"
 
 
-def within(share: float, deadline: float) -> float:
+def partial_deadline(share: float, deadline: float) -> float:
     """Return the time at which `share` of the time from now until `deadline` will have passed."""
     return time.time() + share * (deadline - time.time())

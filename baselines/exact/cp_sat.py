@@ -43,9 +43,9 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         factor = float(scaled.factor[0])
         _set_objective(sat, integer_cost)
         _set_hint(sat, hint)
-        if is_first_solve and controls.floor > 0 and integer_cost.any():
+        if is_first_solve and controls.lower_bound > 0 and integer_cost.any():
             lost_by_rounding = np.maximum(0, cost * factor - integer_cost) @ upper
-            _bound_objective(sat, (controls.floor * (1 - _PRECISION) - offset) * factor - lost_by_rounding)
+            _bound_objective(sat, (controls.lower_bound * (1 - _PRECISION) - offset) * factor - lost_by_rounding)
 
         # The true objective is at least `base + integer_cost @ x / factor`.
         base = offset - float(scaled.excess[0]) / factor

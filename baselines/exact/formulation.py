@@ -14,7 +14,7 @@ from .controls import Controls
 from .linear import LinearModel, Values
 from .tables import Tables
 
-SLACK = 1 + 1e-9
+TOLERANCE_FACTOR = 1 + 1e-9
 """The solution checker lets a load or a latency exceed its limit by this factor, so models multiply limits by it."""
 
 

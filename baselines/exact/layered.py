@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 from vnfgym.problem import Demand, Instance, Route, Solution, check
 
-from .formulation import SLACK, Formulation
+from .formulation import TOLERANCE_FACTOR, Formulation
 from .linear import Indices, Values
 from .tables import inverse
 
@@ -125,7 +125,7 @@ class LayeredFormulation(Formulation):
         before = tables.least_latency(source, towards=False)[tables.tail]
         after = tables.least_latency(target, towards=True)[tables.head]
         usable = before + tables.latency + after <= _latency_allowance(demand)
-        usable &= demand.rate <= tables.capacity * SLACK
+        usable &= demand.rate <= tables.capacity * TOLERANCE_FACTOR
         if self.instance.rules.paths == "simple":
             usable &= (tables.head != source) & (tables.tail != target)
         return usable
@@ -191,7 +191,7 @@ class LayeredFormulation(Formulation):
     def _limit_latency(self, flow: _Flow) -> None:
         """Add: the latencies of the crossed arcs and the delays of the functions sum to at most the demand's limit."""
         if flow.demand.max_latency is not None:
-            latency = self.model.rows(upper=flow.demand.max_latency * SLACK)
+            latency = self.model.rows(upper=flow.demand.max_latency * TOLERANCE_FACTOR)
             self.model.add(latency, flow.crossings, self.tables.latency[flow.arcs])
             for step in flow.steps:
                 self.model.add(latency, step.variables, self.tables.delay[step.hosts, step.function])
@@ -199,8 +199,8 @@ class LayeredFormulation(Formulation):
     def _limit_arcs_and_cpu(self) -> None:
         """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu."""
         model, tables = self.model, self.tables
-        load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * SLACK)
-        cpu = model.rows(len(self.moments), len(tables.node), upper=tables.cpu * SLACK)
+        load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * TOLERANCE_FACTOR)
+        cpu = model.rows(len(self.moments), len(tables.node), upper=tables.cpu * TOLERANCE_FACTOR)
         for flow in self.flows:
             demand = flow.demand
             moments = flow.moments[:, None]
@@ -220,7 +220,7 @@ class LayeredFormulation(Formulation):
     def _most_instances(self, total_load: Values) -> Values:
         """Return (nodes, functions) upper bounds on n: what a node may hold, and no more than the whole load needs."""
         tables = self.tables
-        enough = np.floor(total_load.max(axis=0, initial=0) / (tables.function_capacity * SLACK)) + 1
+        enough = np.floor(total_load.max(axis=0, initial=0) / (tables.function_capacity * TOLERANCE_FACTOR)) + 1
         most = np.minimum(enough, tables.max_per_node)
         return np.asarray(np.minimum(most, tables.slots[:, None]) * tables.allowed)
 
@@ -246,7 +246,7 @@ class LayeredFormulation(Formulation):
         Here k is the number of instances that demand d needs by itself, which is at least 1.
         """
         model = self.model
-        capacity = self.tables.function_capacity * SLACK
+        capacity = self.tables.function_capacity * TOLERANCE_FACTOR
         load = model.rows(*self.counts.shape, upper=np.where(np.isfinite(capacity), 0, inf))
         model.add(load, self.counts, -capacity)
         for flow in self.flows:
@@ -266,7 +266,7 @@ class LayeredFormulation(Formulation):
 
     def _cover_total_load(self, total_load: Values) -> None:
         """Add a valid inequality: the sum over v of n[t, v, f] is at least what the function's total load needs."""
-        needed = _instances_needed(total_load, self.tables.function_capacity * SLACK)
+        needed = _instances_needed(total_load, self.tables.function_capacity * TOLERANCE_FACTOR)
         enough = self.model.rows(*total_load.shape, lower=np.where(total_load > 0, needed, -inf))
         self.model.add(enough[:, None], self.counts)
 
@@ -357,7 +357,7 @@ def _latency_allowance(demand: Demand) -> float:
     """Return the latency above which a route is surely too slow. It is finite, so that unreachable nodes exceed it."""
     if demand.max_latency is None:
         return float(np.finfo(float).max)
-    return demand.max_latency * SLACK**2
+    return demand.max_latency * TOLERANCE_FACTOR**2
 
 
 def _instances_needed(load: float | Values, capacity: float | Values) -> Values:

@@ -18,7 +18,7 @@ from .linear import Values
 from .math_opt import relaxation
 from .mps import as_mps
 
-Tell = Callable[[Solution | float | dict[str, Any]], None]
+ResultCallback = Callable[[Solution | float | dict[str, Any]], None]
 """Sends a result to the main process: a better solution, a better lower bound, or entries for the solution's `meta`."""
 
 # The optimum of an LP is lowered by these before it is claimed as a bound, to allow for the solver's tolerances.
@@ -27,7 +27,11 @@ _ABSOLUTE_MARGIN = 1e-9
 
 
 def solve(
-    instance: Instance, builder: FormulationBuilder, start: Solution | None, controls: Controls, callback: Tell
+    instance: Instance,
+    builder: FormulationBuilder,
+    start: Solution | None,
+    controls: Controls,
+    callback: ResultCallback,
 ) -> None:
     """Solve the formulation, and report each better solution and, if the formulation is exact, each better bound.
 
@@ -35,14 +39,14 @@ def solve(
     """
     formulation = build(instance, builder, controls, callback)
     hint = {} if start is None else formulation.hint(start)
-    on_values = Checker(formulation, start, callback).try_values
+    on_values = SolutionReporter(formulation, start, callback).try_values
     if formulation.is_exact:
         optimise(formulation.model, hint, controls, on_values, on_bound=callback)
     else:
         optimise(formulation.model, hint, controls, on_values)
 
 
-def relax(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> None:
+def relax(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: ResultCallback) -> None:
     """Report the optimum of the LP relaxation, and also report it as a bound if the formulation is exact."""
     formulation = build(instance, builder, controls, callback)
     value = relaxation(formulation.model.matrices(), controls)
@@ -53,13 +57,13 @@ def relax(instance: Instance, builder: FormulationBuilder, controls: Controls, c
         callback(value * (1 - _RELATIVE_MARGIN) - _ABSOLUTE_MARGIN)
 
 
-def export(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> None:
+def export(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: ResultCallback) -> None:
     """Report the text of the model's MPS file."""
     model = build(instance, builder, controls, callback).model
     callback({"mps": as_mps(model.matrices(), model.names())})
 
 
-def build(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: Tell) -> Formulation:
+def build(instance: Instance, builder: FormulationBuilder, controls: Controls, callback: ResultCallback) -> Formulation:
     """Build the formulation, report its size, and return it."""
     started = time.perf_counter()
     formulation = builder(instance, controls)
@@ -76,10 +80,10 @@ def build(instance: Instance, builder: FormulationBuilder, controls: Controls, c
     return formulation
 
 
-class Checker:
+class SolutionReporter:
     """Turns a solver's solutions into routes, and reports those that are valid and better than all before."""
 
-    def __init__(self, formulation: Formulation, start: Solution | None, callback: Tell) -> None:
+    def __init__(self, formulation: Formulation, start: Solution | None, callback: ResultCallback) -> None:
         self.formulation = formulation
         self.callback = callback
         self.best_objective = inf if start is None or start.objective is None else start.objective

@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 from vnfgym.problem import Instance
 
 from ..exact.controls import Controls
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import LinearModel, Values
 from .articulation import Blocks, analyse_blocks, fixing_keeps_an_optimum
 from .simple_paths import RouteArrays, SimplePathFormulation
@@ -90,7 +90,7 @@ class ConsolidationFormulation(SimplePathFormulation):
     def _limit_instance_load(self, vi1: bool) -> None:
         """Add (16) if `vi1` is true, and otherwise (4)."""
         demands, model = self.demands, self.model
-        load = model.rows(*self.opened.shape, upper=0 if vi1 else self.tables.function_capacity * SLACK)
+        load = model.rows(*self.opened.shape, upper=0 if vi1 else self.tables.function_capacity * TOLERANCE_FACTOR)
         model.add(load.T[demands.function], self.served, demands.rate[demands.demand_of_use, None])
         if vi1:
             model.add(load, self.opened, -self._effective_capacity())
@@ -111,13 +111,13 @@ class ConsolidationFormulation(SimplePathFormulation):
         repeats = np.zeros((len(demands), len(tables.function)))
         np.add.at(repeats, (demands.demand_of_use, demands.function), 1)
         passing = np.maximum(leaving, entering)[:, None] * repeats.max(axis=0, initial=1)
-        return np.asarray(np.minimum(passing, np.minimum(tables.function_capacity, demands.load)) * SLACK)
+        return np.asarray(np.minimum(passing, np.minimum(tables.function_capacity, demands.load)) * TOLERANCE_FACTOR)
 
     def _load_bound(self) -> Values:
         """Return the number of instances that each function's total load fills, and at least 1 if it has any load."""
         load = self.demands.load
         # The margin keeps a rounding error from overstating the bound.
-        filled = np.ceil(load / (self.tables.function_capacity * SLACK) * (1 - 1e-12))
+        filled = np.ceil(load / (self.tables.function_capacity * TOLERANCE_FACTOR) * (1 - 1e-12))
         return np.where(load > 0, np.maximum(1, filled), 0.0)
 
     def _packing_bound(self, function: int, controls: Controls) -> float:
@@ -140,7 +140,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         model.add(load, opened, -self._effective_capacity()[:, function])
 
         seconds = min(_PACKING_SECONDS, _PACKING_SHARE * (controls.deadline - time.time())) / len(self.tables.function)
-        solved = optimise(model, {}, controls._replace(deadline=time.time() + seconds, floor=0.0))
+        solved = optimise(model, {}, controls._replace(deadline=time.time() + seconds, lower_bound=0.0))
         is_proven = solved.bound >= solved.objective - 0.5  # the objective is a whole number
         if is_proven:
             # If no packing exists the objective is `inf`, and one instance more than there are nodes says the same.

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 from vnfgym.problem import Instance
 
 from ..exact.controls import Controls
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Values
 from ..exact.memory import require_memory
 from ..exact.tables import Tables
@@ -49,7 +49,8 @@ def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
     for source, target, max_latency in zip(
         demands.source.tolist(), demands.target.tolist(), demands.max_latency.tolist(), strict=True
     ):
-        paths = search.shortest(source, target, max_latency * SLACK, max_paths + 1)  # one more shows that some are cut
+        # Asking for one path more shows whether the list is cut short.
+        paths = search.shortest(source, target, max_latency * TOLERANCE_FACTOR, max_paths + 1)
         if paths.shape[0] > max_paths:
             is_complete = False
         lists.append(paths[:max_paths])

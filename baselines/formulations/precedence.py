@@ -31,7 +31,7 @@ from numpy.typing import NDArray
 from vnfgym.problem import Instance, Solution, check
 
 from ..exact.controls import Controls
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Values
 from .path_lists import list_paths
 from .simple_paths import RouteArrays, SimplePathFormulation
@@ -44,8 +44,10 @@ class PrecedenceFormulation(SimplePathFormulation):
         super().__init__(instance)
         demands, tables, model, weights = self.demands, self.tables, self.model, instance.objective
         # (functions,) One instance never needs more capacity than the total load, which also makes it finite.
-        self.capacity = np.minimum(tables.function_capacity, np.where(demands.load > 0, demands.load, 1)) * SLACK
-        most = np.minimum(np.ceil(demands.load / self.capacity * SLACK), tables.max_per_node) * tables.allowed
+        positive_load = np.where(demands.load > 0, demands.load, 1)
+        self.capacity = np.minimum(tables.function_capacity, positive_load) * TOLERANCE_FACTOR
+        enough = np.ceil(demands.load / self.capacity * TOLERANCE_FACTOR)
+        most = np.minimum(enough, tables.max_per_node) * tables.allowed
         self.most_instances = np.minimum(most, tables.slots[:, None])  # (nodes, functions)
 
         self.flows = self.new_flows("a", np.arange(len(demands)))
@@ -130,7 +132,7 @@ class PrecedenceFlow(PrecedenceFormulation):
         each_demand = np.arange(len(self.demands))
         self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.forbid_revisits()
-        latency = self.model.rows(len(self.demands), 1, upper=self.demands.max_latency[:, None] * SLACK)
+        latency = self.model.rows(len(self.demands), 1, upper=self.demands.max_latency[:, None] * TOLERANCE_FACTOR)
         self.model.add(latency, self.flows.crossings, self.tables.latency)
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from vnfgym.problem import Instance, Route, Solution
 
-from ..exact.formulation import SLACK, Formulation
+from ..exact.formulation import TOLERANCE_FACTOR, Formulation
 from ..exact.linear import Indices, Values
 from .demands import DemandArrays
 
@@ -70,7 +70,7 @@ class SimplePathFormulation(Formulation):
 
     def limit_link_load(self) -> None:
         """Add: the rates of the flows that cross an arc sum to at most its capacity."""
-        load = self.model.rows(len(self.tables.tail), upper=self.tables.capacity * SLACK)
+        load = self.model.rows(len(self.tables.tail), upper=self.tables.capacity * TOLERANCE_FACTOR)
         self.model.add(load, self.flows.crossings, self.demands.rate[self.flows.demand, None])
 
     def forbid_revisits(self) -> None:

@@ -10,9 +10,9 @@ from vnfgym.problem import Instance
 
 from ..columns.solving import Provisioning
 from ..exact import math_opt
-from ..exact.controls import Controls, Listener, within
+from ..exact.controls import Controls, Listener, partial_deadline
 from ..exact.ranges import beyond_float_range
-from ..exact.worker_jobs import Tell
+from ..exact.worker_jobs import ResultCallback
 from .location import Location
 
 _MOST_SHARES = 40_000  # of a location model that goes to the solver
@@ -24,7 +24,7 @@ def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[BoolAr
     location = Location(problem, weighted=weighted)
     if (location.licences == location.allowed.sum(axis=0)).all():
         return location.allowed, True
-    sites = location.searched(within(0.3 if location.size <= _MOST_SHARES else 1.0, controls.deadline))
+    sites = location.searched(partial_deadline(0.3 if location.size <= _MOST_SHARES else 1.0, controls.deadline))
     sites = location.with_shared_sites(sites)
     if location.size > _MOST_SHARES:
         return sites, False
@@ -38,9 +38,11 @@ def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[BoolAr
     return (sites, False) if outcome.values is None else (outcome.values[held] > 0, True)
 
 
-def locate_and_route(instance: Instance, weighted: bool, controls: Controls, tell: Tell) -> None:
+def locate_and_route(instance: Instance, weighted: bool, controls: Controls, tell: ResultCallback) -> None:
     found = Provisioning(instance, tell)
-    sites, is_best = locate(found.problem, weighted, controls._replace(deadline=within(0.6, controls.deadline)))
+    sites, is_best = locate(
+        found.problem, weighted, controls._replace(deadline=partial_deadline(0.6, controls.deadline))
+    )
     named = {
         f.id: [instance.nodes[node].id for node in np.flatnonzero(row).tolist()]
         for f, row in zip(instance.functions, sites.T, strict=True)

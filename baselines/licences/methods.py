@@ -6,7 +6,7 @@ from vnfgym.problem.fields import Flag, checked
 
 from ..columns.methods import DEFAULT_SECONDS, run_on_routes
 from ..formulations.rules import require_modelled
-from ..starts import limited
+from ..starts import with_default_limit
 
 
 def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) -> Solution:
@@ -17,5 +17,9 @@ def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) 
     weighted = checked(Flag, weighted, "weighted")
     require_modelled(instance, "locate-route")
     return run_on_routes(
-        f"{__package__}.locating:locate_and_route", (weighted,), instance, limited(budget, DEFAULT_SECONDS), None
+        f"{__package__}.locating:locate_and_route",
+        (weighted,),
+        instance,
+        with_default_limit(budget, DEFAULT_SECONDS),
+        None,
     )

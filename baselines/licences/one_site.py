@@ -16,7 +16,7 @@ from vnfgym.engine.arrays import BANDWIDTH, NONE, REJECTION, UTILISATION, Proble
 from vnfgym.engine.magnitudes import chain_functions
 
 from ..bounds.ascent import Stride, ascend
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..exact.tables import inverse
 
@@ -53,7 +53,7 @@ class _OneSite:
             (chains, group.reshape(-1, 1)),
             demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True),
         )
-        limits = np.concatenate([problem.arcs["capacity"], problem.nodes["cpu"]]) * SLACK
+        limits = np.concatenate([problem.arcs["capacity"], problem.nodes["cpu"]]) * TOLERANCE_FACTOR
         self.is_limited, self.limits = np.isfinite(limits), np.where(np.isfinite(limits), limits, 0)
         self.costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])
         self.rejection = weights[REJECTION] if problem.header["may_reject"] else np.inf

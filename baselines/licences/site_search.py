@@ -12,10 +12,10 @@ from vnfgym.problem import Instance, Solution
 
 from ..bounds.ascent import Stride
 from ..columns.solving import Provisioning
-from ..exact.controls import Controls, within
-from ..exact.formulation import SLACK
+from ..exact.controls import Controls, partial_deadline
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
-from ..exact.worker_jobs import Tell
+from ..exact.worker_jobs import ResultCallback
 from .locating import locate
 from .location import Location
 from .swapping import BETTER, Judged, descend, judged
@@ -24,16 +24,18 @@ _KICKS, _KICKS_AMONG = 2, 200  # random moves from a local optimum, among the li
 _MOST_VAIN_KICKS = 30
 
 
-def search_sites(instance: Instance, start: Solution | None, published: bool, controls: Controls, tell: Tell) -> None:
+def search_sites(
+    instance: Instance, start: Solution | None, published: bool, controls: Controls, tell: ResultCallback
+) -> None:
     """With `published` it first does all that `locate-route` does. Without, it first proves a bound."""
     search, end = _SiteSearch(Provisioning(instance, tell, start)), controls.deadline
     found, rng = search.found, np.random.default_rng([controls.seed, published])
     if published:
-        search.route(locate(found.problem, False, controls._replace(deadline=within(0.25, end)))[0], end)
+        search.route(locate(found.problem, False, controls._replace(deadline=partial_deadline(0.25, end)))[0], end)
     else:
-        found.prove_by_one_site(within(0.4, end))
-    search.route(search.location.searched(within(0.2, end)), end)
-    last, current, vain = within(0.8, end), search.best, 0
+        found.prove_by_one_site(partial_deadline(0.4, end))
+    search.route(search.location.searched(partial_deadline(0.2, end)), end)
+    last, current, vain = partial_deadline(0.8, end), search.best, 0
     while time.time() < last and vain < _MOST_VAIN_KICKS and not found.is_within(0.0):
         current, vain = (
             descend(search.judge(current.sites, current.prices, inf), search.judge, search.moves, last),
@@ -53,7 +55,7 @@ def search_sites(instance: Instance, start: Solution | None, published: bool, co
 class _SiteSearch:
     def __init__(self, found: Provisioning) -> None:
         self.found, self.location, limits = found, Location(found.problem, weighted=True), found.pricer.limits
-        self._limits, self._arcs = np.where(np.isfinite(limits), limits * SLACK, 0), len(found.problem.arcs)
+        self._limits, self._arcs = np.where(np.isfinite(limits), limits * TOLERANCE_FACTOR, 0), len(found.problem.arcs)
         self.best, self.routes = Judged(found.allowed, inf, np.zeros(len(limits))), found.seen
         least, rate = found.pricer.relaxed(self.best.prices, found.allowed)[0], found.problem.demands["rate"].sum()
         by_rate = np.repeat([1.0, self.location.loads.sum() / rate or 1.0], [self._arcs, len(found.problem.nodes)])

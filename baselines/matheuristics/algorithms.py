@@ -26,7 +26,7 @@ from ..exact.back_ends import Solved, optimise
 from ..exact.controls import Controls
 from ..exact.linear import Indices, LinearModel, Values
 from ..exact.math_opt import relaxation
-from ..exact.worker_jobs import Checker, Tell, build
+from ..exact.worker_jobs import ResultCallback, SolutionReporter, build
 from ..formulations.collapse import Collapsed
 from ..formulations.consolidation import Strengthening
 from ..formulations.split_path import SplitPath
@@ -38,7 +38,7 @@ _LEAST_IMPROVEMENT = 1e-9  # the relative gain below which a solution is no bett
 
 
 def run(
-    instance: Instance, params: MatheuristicParams, start: Solution | None, controls: Controls, callback: Tell
+    instance: Instance, params: MatheuristicParams, start: Solution | None, controls: Controls, callback: ResultCallback
 ) -> None:
     """Run each variant with an equal share of the remaining time, and report solutions and a log of the solves."""
     log: list[dict[str, Any]] = []
@@ -54,7 +54,7 @@ def run(
     builder = partial(Collapsed, builder=partial(SplitPath, options=Strengthening(bin_packing=True)))
     formulation = cast(Collapsed, build(instance, builder, controls, report_model))
     split_path = cast(SplitPath, formulation.inner)
-    on_solution = Checker(formulation, start, callback).try_values
+    on_solution = SolutionReporter(formulation, start, callback).try_values
 
     for index, (construction, neighbourhood) in enumerate(params.variants):
         variants_left = len(params.variants) - index

@@ -21,7 +21,7 @@ from ..exact.memory import require_memory
 from ..formulations.collapse import collapsed
 from ..formulations.methods import consolidation_nonzeros
 from ..formulations.rules import require_modelled
-from ..starts import Start, limited, start_solution
+from ..starts import Start, start_solution, with_default_limit
 
 _JOB = f"{__package__}.algorithms:run"  # named, not imported, so that only the worker loads OR-Tools
 _DEFAULT_SECONDS = 600.0  # the paper's time limit for its smallest networks
@@ -63,7 +63,7 @@ def _matheuristic(description: str, *variants: Variant) -> Method:
         )
         if params.call_share > 1:
             raise InputError(f"call_share: expected a number of at most 1, got {call_share}")
-        budget = limited(budget, _DEFAULT_SECONDS)
+        budget = with_default_limit(budget, _DEFAULT_SECONDS)
         controls = controls_of(budget, back_end, "cp-sat")
         require_modelled(instance, "split-path")
         require_memory(consolidation_nonzeros(collapsed(instance)), controls)

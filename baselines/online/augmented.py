@@ -21,7 +21,7 @@ import numpy as np
 
 from vnfgym.problem import Demand, Instance, Route
 
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..exact.linear import Indices, LinearModel, Values
 from ..exact.tables import Tables, inverse
@@ -128,7 +128,9 @@ class PathTours:
         """(8) and (9), at each moment."""
         model, tables = self.model, self.tables
         load, cpu = np.split(
-            model.rows(*left.shape, upper=np.maximum(0, left + self.limits * (SLACK - 1))), [len(tables.arc)], axis=1
+            model.rows(*left.shape, upper=np.maximum(0, left + self.limits * (TOLERANCE_FACTOR - 1))),
+            [len(tables.arc)],
+            axis=1,
         )
         for tour in self.tours:
             demand = tour.demand

@@ -7,16 +7,16 @@ from math import inf
 from vnfgym.problem import Demand, Instance, Route, Solution
 
 from ..exact.back_ends import optimise
-from ..exact.controls import Controls, within
+from ..exact.controls import Controls, partial_deadline
 from ..exact.linear import Values
 from ..exact.tables import Tables
-from ..exact.worker_jobs import Tell
+from ..exact.worker_jobs import ResultCallback
 from .augmented import Held, Minimised, PathTours
 
 _SECONDS_BETWEEN_NEWS = 0.25
 
 
-def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: Controls, tell: Tell) -> None:
+def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: Controls, tell: ResultCallback) -> None:
     """Where rejection has a price it tells of its routes as it goes, with the remaining requests rejected."""
     tables, requests = Tables(instance), sorted(instance.demands, key=lambda demand: demand.arrival)
     routes: dict[str, Route | None] = dict.fromkeys(demand.id for demand in instance.demands)
@@ -42,7 +42,7 @@ def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: 
 
         # One request may take all the time, but a hard batch must leave some for the others.
         share = 1.0 if size == 1 else min(1.0, 2 * size / (len(requests) - first))
-        deadline = within(share, controls.deadline)
+        deadline = partial_deadline(share, controls.deadline)
         on_bound = tell if is_whole and minimise == "objective" else lambda _: None
         on_bound(0.0)
         solved = optimise(tours.model, {}, controls._replace(deadline=deadline), hear, on_bound)

@@ -20,7 +20,7 @@ from vnfgym.problem import Instance
 
 from ..bounds.ascent import Stride, ascend
 from ..bounds.proof import common_step
-from ..exact.formulation import SLACK
+from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..exact.linear import Values
 
@@ -47,9 +47,15 @@ def _usable_limits(problem: Problem) -> Values:
     """Of the arcs, then of the cpu. Where all uses are multiples of one amount, so is the most that they can fill."""
     rates = np.unique(problem.demands["rate"])
     cpu = np.append(np.outer(rates, np.unique(problem.functions["cpu_per_rate"])), problem.demands["transit_cpu"])
-    parts = [(problem.arcs["capacity"] * SLACK, common_step(rates)), (problem.nodes["cpu"] * SLACK, common_step(cpu))]
+    parts = [
+        (problem.arcs["capacity"] * TOLERANCE_FACTOR, common_step(rates)),
+        (problem.nodes["cpu"] * TOLERANCE_FACTOR, common_step(cpu)),
+    ]
     return np.concatenate(
-        [np.minimum(most, np.floor(most / step * (1 + 1e-12)) * step * SLACK) if step else most for most, step in parts]
+        [
+            np.minimum(most, np.floor(most / step * (1 + 1e-12)) * step * TOLERANCE_FACTOR) if step else most
+            for most, step in parts
+        ]
     )
 
 

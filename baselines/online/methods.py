@@ -24,7 +24,7 @@ from ..exact.layered import busiest_moments
 from ..exact.memory import require_memory
 from ..formulations.rules import require_modelled
 from ..heuristics.one_pass import solution_of_pass
-from ..starts import limited
+from ..starts import with_default_limit
 from .augmented import Minimised
 from .hindsight import Timetable, hindsight_bounds
 from .negotiation import Negotiation, can_negotiate
@@ -101,7 +101,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     It runs for 10 s unless it is given a time limit or `sweeps`. With the latter it repeats exactly.
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
-    budget = limited(budget, _HINDSIGHT_SECONDS) if sweeps is None else budget
+    budget = with_default_limit(budget, _HINDSIGHT_SECONDS) if sweeps is None else budget
     server, best, objective, bound = Server(instance), None, inf, 0.0
     for admission in (Admission(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
         if server.run(admission, lambda: budget.spent) and server.objective < objective:

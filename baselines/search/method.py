@@ -5,7 +5,7 @@ from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Size, checked
 
-from ..starts import Start, limited, start_solution, thread_count
+from ..starts import Start, start_solution, thread_count, with_default_limit
 from .threads import Searchers
 
 _DEFAULT_SECONDS = 10.0
@@ -27,7 +27,7 @@ def search(
     """
     iterations = checked(Size | None, iterations, "iterations")
     if iterations is None:
-        budget = limited(budget, _DEFAULT_SECONDS)
+        budget = with_default_limit(budget, _DEFAULT_SECONDS)
     threads = thread_count(budget) if iterations is None else budget.threads or 1
     searchers = Searchers(instance, budget, threads, iterations, guide)
     searchers.offer(start_solution(instance, budget, start))

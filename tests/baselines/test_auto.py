@@ -33,7 +33,7 @@ def test_the_exact_model_keeps_the_optimum_when_it_is_given_that_as_its_bound():
     for instance, optimum, _ in map(solved_tiny, range(80)):
         if optimum:
             told = []
-            worker_jobs.solve(instance, build_layered, None, Controls(float("inf"), floor=optimum), told.append)
+            worker_jobs.solve(instance, build_layered, None, Controls(float("inf"), lower_bound=optimum), told.append)
             last = next(news for news in reversed(told) if isinstance(news, vnfgym.Solution))
             assert vnfgym.check(instance, last).objective == pytest.approx(optimum, rel=1e-9)
 
@@ -79,5 +79,5 @@ def test_a_bound_that_grows_without_end_proves_that_there_is_no_solution():
 @pytest.mark.parametrize("floor", [1e15, 1e300, inf])
 def test_the_exact_model_takes_a_bound_above_every_objective(floor):
     instance, told = vnfgym.load(ROOT / "tests/samples/two-over-one-link.json"), []
-    worker_jobs.solve(instance, build_layered, None, Controls(inf, floor=floor), told.append)
+    worker_jobs.solve(instance, build_layered, None, Controls(inf, lower_bound=floor), told.append)
     assert told[-1] == inf

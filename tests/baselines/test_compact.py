@@ -118,9 +118,7 @@ def test_out_of_time_on_a_large_instance_it_returns_its_start():
 
 
 def test_out_of_time_with_nothing_it_claims_nothing(monkeypatch):
-    monkeypatch.setattr(
-        driver, "_START_UP_SECONDS", 0
-    )  # so that the solver gets no time, however quick the machine is
+    monkeypatch.setattr(driver, "_START_UP_SECONDS", 0)  # so that the solver gets no time, even on a quick machine
     found = solve("cost/nobel-eu-0", "compact", time_limit=1e-9)
     assert (found.status, found.routes, found.bound) in [("unknown", None, None), ("unknown", None, 0)]
 
