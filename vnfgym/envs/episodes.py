@@ -13,7 +13,7 @@ from vnfgym.engine.arrays import NONE, REJECTION, IntArray
 from vnfgym.engine.batch import DemandOrder, Engine, grown
 from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
 from vnfgym.engine.window import slide
-from vnfgym.envs import crew, supply
+from vnfgym.envs import supply, thread_pool
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.infos import Info
 from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
@@ -134,7 +134,7 @@ class Episodes:
     def run(self, kernel: StepKernel, job: IntArray, out: Flags) -> None:
         """Take a job's turns, and put their observations in their places of `out`."""
         for helper in range(min(self.threads, (len(job) - TURNS) // 2) - 1):
-            crew.hand_over(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
+            thread_pool.hand_over(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
         kernel(self.pointer_tables[0], job, out, True)
 
     def take_care(self) -> None:
