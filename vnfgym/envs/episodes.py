@@ -134,7 +134,7 @@ class Episodes:
     def run(self, kernel: StepKernel, job: IntArray, out: Flags) -> None:
         """Take a job's turns, and put their observations in their places of `out`."""
         for helper in range(min(self.threads, (len(job) - TURNS) // 2) - 1):
-            thread_pool.hand_over(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
+            thread_pool.submit(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
         kernel(self.pointer_tables[0], job, out, True)
 
     def take_care(self) -> None:
