@@ -1,6 +1,10 @@
-"""The key under which a module's kernels are cached: a digest of its source, and of all the sources that it imports.
+"""The key under which `jit.py` caches a module's compiled functions on disk.
 
-Numba looks only at a kernel's own file. It would miss a change to a callee, a constant or a record type from another.
+Numba compiles a cached function again only when the function's own file changes. But the machine code also contains
+the callees, constants and record types of other files. So the key is a digest of the module's source and of every
+source of the project that it imports, directly or not.
+
+Only unindented imports are found. A module with compiled functions must not import the project inside a function.
 """
 
 import ast
@@ -11,40 +15,57 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-# The imports at the top level of a file. Parsing whole files to find them would add a noticeable time to every start.
-_IMPORT = re.compile(rb"^(?:from [\w.]+ import (?:\([^)]*\)|.+)|import [\w.]+(?: as \w+)?\s*$)", re.MULTILINE)
+_KEY_LENGTH = 10  # hexadecimal digits
+
+# Only these statements are parsed. Parsing whole files would add a noticeable time to every start of the program.
+_TOP_LEVEL_IMPORT = re.compile(
+    rb"""
+    ^from\ [\w.]+\ import\ (?: \([^)]*\) | .+ )  # from a.b import (names on several lines), or names on one line
+    | ^import\ [\w.]+ (?:\ as\ \w+)? \s*$        # import a.b, or import a.b as c
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 
 
 @functools.cache
 def cache_key(module: str) -> str:
-    """Of a module that is being imported, or has been."""
+    """Return the key of the module with this name. The module must have run its own imports already."""
     digest = hashlib.sha256()
-    for name in sorted(dependencies(module)):
-        digest.update(_source(name))
-    return digest.hexdigest()[:10]
+    for dependency in sorted(dependencies(module)):
+        digest.update(_source(dependency))
+    return digest.hexdigest()[:_KEY_LENGTH]
 
 
 def dependencies(module: str) -> set[str]:
-    """The module, and all that it imports from vnfgym or from its own package, directly or not."""
-    packages = {"vnfgym", module.partition(".")[0]}
-    found, waiting = {module}, [module]
-    while waiting:
-        for imported in _imports(waiting.pop()):
-            if imported not in found and imported.partition(".")[0] in packages:
+    """Return the names of the module and of all that it imports from vnfgym or its own package, directly or not."""
+    followed_packages = {"vnfgym", _top_package(module)}
+    found = {module}
+    to_visit = [module]
+    while to_visit:
+        for imported in _direct_imports(to_visit.pop()):
+            if imported not in found and _top_package(imported) in followed_packages:
                 found.add(imported)
-                waiting.append(imported)
+                to_visit.append(imported)
     return found
 
 
+def _top_package(module: str) -> str:
+    return module.partition(".")[0]
+
+
 @functools.cache
-def _imports(module: str) -> frozenset[str]:
+def _direct_imports(module: str) -> frozenset[str]:
+    """Return the absolute names of the modules that the module's own import statements name."""
+    import_lines = b"\n".join(_TOP_LEVEL_IMPORT.findall(_source(module)))
     imported: set[str] = set()
-    for statement in ast.parse(b"\n".join(_IMPORT.findall(_source(module)))).body:
+    for statement in ast.parse(import_lines).body:
         if isinstance(statement, ast.Import):
             imported.update(alias.name for alias in statement.names)
         elif isinstance(statement, ast.ImportFrom):
-            parent = resolve_name("." * statement.level + (statement.module or ""), sys.modules[module].__package__)
+            name_as_written = "." * statement.level + (statement.module or "")
+            parent = resolve_name(name_as_written, sys.modules[module].__package__)
             for alias in statement.names:
+                # In `from a import b`, b is either the module a.b or a name that a defines.
                 submodule = f"{parent}.{alias.name}"
                 imported.add(submodule if submodule in sys.modules else parent)
     return frozenset(imported)

@@ -1,7 +1,14 @@
-"""Running kernels as plain Python under `NUMBA_DISABLE_JIT=1`, so that a debugger can step through them.
+"""Run the functions that Numba would compile as plain Python, so that a debugger can step through them.
 
-NumPy differs from compiled code in three ways that kernels rely on. A record's fields are not attributes, arithmetic on
-a narrow integer stays narrow, and dividing by zero warns or raises. This module removes those differences.
+The decorators of `jit.py` use this module when `NUMBA_DISABLE_JIT=1` is set. There, a *kernel* is a compiled function
+that Python calls, and a *routine* is one that only compiled functions call.
+
+Both are written for Numba, which differs from Python and NumPy in three ways. This module imitates each, so that the
+results are the same:
+
+- The fields of a structured array's element are attributes, as in `nodes[3].cpu`. `RecordView` provides them.
+- Arithmetic on narrow integers has 64 bits, and does not wrap around at their own width. So integers become `np.int64`.
+- Dividing by zero gives `inf` or `nan` in silence. So floats become `np.float64`, and NumPy's warnings are turned off.
 """
 
 import functools
@@ -12,13 +19,13 @@ import numpy as np
 
 
 class RecordView:
-    """One record of an array, with its fields as attributes. `_record` is NumPy's own."""
+    """One element of a structured array, whose fields are read and written as attributes."""
 
     __slots__ = ("_record",)
-    _record: np.void
+    _record: np.void  # shares its memory with the array
 
     def __init__(self, record: np.void) -> None:
-        object.__setattr__(self, "_record", record)
+        object.__setattr__(self, "_record", record)  # This class's own `__setattr__` would write a field.
 
     def __getattr__(self, name: str) -> Any:
         if name not in (self._record.dtype.fields or ()):
@@ -29,14 +36,16 @@ class RecordView:
         self._record[name] = value
 
     def __dir__(self) -> tuple[str, ...]:
+        """Return the names of the fields."""
         return self._record.dtype.names or ()
 
     def __repr__(self) -> str:
-        return "record(" + ", ".join(f"{name}={self._record[name]}" for name in self.__dir__()) + ")"
+        fields = ", ".join(f"{name}={self._record[name]}" for name in self.__dir__())
+        return f"record({fields})"
 
 
 class ArrayView(np.ndarray[Any, Any]):
-    """An array whose elements behave as they do in compiled code."""
+    """An array that passes each element which is read from it through `as_compiled`."""
 
     def __getitem__(self, index: Any) -> Any:
         return as_compiled(super().__getitem__(index))
@@ -50,25 +59,31 @@ class ArrayView(np.ndarray[Any, Any]):
     __str__ = __repr__
 
 
-def as_compiled(value: Any) -> Any:
-    """A value as a kernel must see it. Arrays and records still share their memory with the original."""
-    convert = _CONVERSIONS.get(type(value))
-    if convert is not None:
-        return convert(value)
-    return _map_tuple(as_compiled, value) if isinstance(value, tuple) else value
-
-
-_CONVERSIONS: dict[type, Callable[[Any], Any]] = {
+_INTEGER_TYPES = (int, np.int8, np.int16, np.int32, np.uint8, np.uint16, np.uint32)
+_CONVERSION_BY_TYPE: dict[type, Callable[[Any], Any]] = {
     np.ndarray: lambda array: array.view(ArrayView),
     np.void: RecordView,
-    np.bool_: bool,  # NumPy's sum of two booleans is a boolean
+    np.bool_: bool,  # In compiled code True + True is 2, as in Python. In NumPy it is True.
     float: np.float64,
-    **dict.fromkeys((int, np.int8, np.int16, np.int32, np.uint8, np.uint16, np.uint32), np.int64),
+    **dict.fromkeys(_INTEGER_TYPES, np.int64),
 }
 
 
+def as_compiled(value: Any) -> Any:
+    """Return the value in a type that behaves as it would in compiled code. Arrays and records are not copied."""
+    convert = _CONVERSION_BY_TYPE.get(type(value))
+    if convert is not None:
+        return convert(value)
+    if isinstance(value, tuple):
+        return _map_tuple(as_compiled, value)
+    return value
+
+
 def interpreted_routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function itself, with NumPy's floats for its literals. `x / max(0.0, y)` then never raises."""
+    """Replace the float literals in the function's code by `np.float64`, and return the function.
+
+    With Python's own floats, an expression such as `1.0 / max(0.0, x)` could raise `ZeroDivisionError`.
+    """
     code = function.__code__
     constants = tuple(np.float64(value) if type(value) is float else value for value in code.co_consts)
     function.__code__ = code.replace(co_consts=constants)
@@ -76,25 +91,29 @@ def interpreted_routine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def interpreted_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A routine that Python calls, with ordinary arrays."""
-    function = interpreted_routine(function)
+    """Return a wrapper of the function that takes ordinary arrays and returns ordinary numbers, as a kernel does."""
+    routine = interpreted_routine(function)
 
-    @functools.wraps(function)
+    @functools.wraps(routine)
     def call(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return _as_python(function(*as_compiled(arguments)))
+            result = routine(*as_compiled(arguments))
+        return _as_python(result)
 
     return call
 
 
 def _as_python(result: Any) -> Any:
+    """Return the result with Python's numbers in place of NumPy's, also inside tuples."""
     if isinstance(result, tuple):
         return _map_tuple(_as_python, result)
-    return result.item() if isinstance(result, np.generic) else result
+    if isinstance(result, np.generic):
+        return result.item()
+    return result
 
 
 def _map_tuple(convert: Callable[[Any], Any], values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """A named tuple keeps its class."""
+    """Return a tuple of the converted values. A named tuple keeps its class."""
     make = getattr(values, "_make", tuple)
     converted: tuple[Any, ...] = make(map(convert, values))
     return converted
