@@ -1,15 +1,12 @@
 import os
 import signal
-import time
 
-import numba
 import pytest
 
 import vnfgym
 from instances import line, routes
 from playing import ENVS, first_allowed
 from vnfgym import InputError, InvalidSolution, Solution, Unsupported, solve
-from vnfgym.problem import clock
 
 GOOD = routes(d=("ABC", [1])).routes
 
@@ -100,9 +97,3 @@ def test_ctrl_c_spends_the_budget_and_the_handler_is_put_back():
 
     assert solve(line(), patient).status == "feasible"
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-
-def test_compilation_is_not_charged_to_the_budget():
-    aside = time.perf_counter() - clock.now()
-    assert numba.njit(lambda x: x + 1)(1) == 2
-    assert time.perf_counter() - clock.now() > aside + 1e-3

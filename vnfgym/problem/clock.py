@@ -1,10 +1,14 @@
 """The clock that measures time limits and reported solve times.
 
-It is `time.perf_counter` without the time in which Numba compiles, so that a method's first call is not charged for
-compilation. `vnfgym.engine.jit` stops it and resumes it. There is one clock for the whole process.
+It is `time.perf_counter` without the time in which Numba compiles vnfgym's own functions or loads them from its cache,
+so that a method's first call is not charged for that. `vnfgym.engine.jit` pauses it. There is one clock for the whole
+process.
 """
 
+import contextlib
+import threading
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 
@@ -15,6 +19,8 @@ class _State(NamedTuple):
 
 # Replaced as a whole, so that another thread never reads half of an update.
 _state = _State(excluded=0.0, stopped_at=None)
+_open_pauses = 0
+_pause_lock = threading.Lock()
 
 
 def now() -> float:
@@ -25,13 +31,18 @@ def now() -> float:
     return time.perf_counter() - excluded
 
 
-def stop() -> None:
-    """Hold `now` at its current value until `resume` is called."""
-    global _state
-    _state = _State(excluded=_state.excluded, stopped_at=time.perf_counter())
-
-
-def resume() -> None:
-    """Let the clock run on from the value at which it was stopped."""
-    global _state
-    _state = _State(excluded=time.perf_counter() - now(), stopped_at=None)
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    """Hold `now` at its current value. Pauses may nest, or overlap between threads: the last one to end resumes."""
+    global _state, _open_pauses
+    with _pause_lock:
+        if _open_pauses == 0:
+            _state = _State(excluded=_state.excluded, stopped_at=time.perf_counter())
+        _open_pauses += 1
+    try:
+        yield
+    finally:
+        with _pause_lock:
+            _open_pauses -= 1
+            if _open_pauses == 0:
+                _state = _State(excluded=time.perf_counter() - now(), stopped_at=None)

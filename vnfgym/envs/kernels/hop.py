@@ -3,7 +3,7 @@
 from math import inf
 
 from vnfgym.engine.arrays import LATENCY, NONE, IntArray, Problem, State
-from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.jit import inlined, kernel, routine, to_int64
 from vnfgym.engine.partial_route import cross_arc, run_positions
 from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
 from vnfgym.engine.rules import (
@@ -16,7 +16,7 @@ from vnfgym.engine.rules import (
 )
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
 from vnfgym.envs.kernels.mesh import can_run, still_to_run
-from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,
@@ -54,10 +54,10 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
 def _act(handle: EnvHandle, action: int) -> None:
     problem, state, choices, mesh = problem_in(handle), state_in(handle), choices_in(handle), mesh_in(handle)
     if action < choices.head.nodes:
-        index = whole(mesh.nodes[state.header.node].first)
+        index = to_int64(mesh.nodes[state.header.node].first)
         while mesh.ways[index].head != action:
             index += 1
-        cross_arc(problem, state, whole(mesh.ways[index].arc))
+        cross_arc(problem, state, to_int64(mesh.ways[index].arc))
     elif action < len(choices.mask) - 2:
         run_positions(problem, state, 1 << (action - choices.head.nodes))
     else:
@@ -84,7 +84,7 @@ def _allow_quickly(handle: EnvHandle) -> None:
     bar_the_draft(problem, state, bench)
     for index in range(mesh.nodes[node].first, 0 if looks and node == demand.target else mesh.nodes[node].last):
         way = mesh.ways[index]
-        head = whole(way.head)
+        head = to_int64(way.head)
         if state.nodes[head].partial_departures or not is_in_time(problem, state, way.latency):
             continue
         if not looks:

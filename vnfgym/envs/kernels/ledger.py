@@ -3,9 +3,10 @@
 from math import inf
 
 from vnfgym.engine.arrays import INSTALL, NONE, Problem, State
+from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.envs.kernels.mesh import mark_reach
-from vnfgym.envs.kernels.pointer_table import EnvHandle, erase
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.world import Ledger, Mesh, ledger_in, mesh_in, problem_in, state_in
 
 _FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them

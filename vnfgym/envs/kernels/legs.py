@@ -3,9 +3,8 @@
 from math import inf
 
 from vnfgym.engine.arrays import FloatArray, Problem, Record, Records, State
-from vnfgym.engine.jit import inlined
+from vnfgym.engine.jit import inlined, to_int64
 from vnfgym.engine.rules import current_demand
-from vnfgym.envs.kernels.pointer_table import copy_items, whole
 from vnfgym.envs.kernels.world import Bench, Mesh
 
 NO_LEG, GAVE_UP = 0, -1
@@ -40,14 +39,15 @@ def leg(mesh: Mesh, bench: Bench, trail: Records, length: int, goal: int, guide:
     off, a node that is reached sooner than before is tried again.
     """
     soonest, ways, at, is_cut = bench.soonest, mesh.ways, length - 1, False
-    copy_items(soonest, bench.barred, len(soonest))
+    for node in range(len(soonest)):
+        soonest[node] = bench.barred[node]
     soonest[goal], limit = inf, min(limit, 1e300)
     for _ in range(_PATIENCE * len(soonest)):
         here = trail[at]
         if here.node == goal:
             return at + 1
         links, spent, chosen, nearest = mesh.nodes[here.node], here.latency, -1, inf
-        for index in range(whole(links.first), whole(links.last)):
+        for index in range(to_int64(links.first), to_int64(links.last)):
             way = ways[index]
             reached, before = spent + way.latency, soonest[way.head]
             promise = reached + guide[way.head] if reached < before and (is_cut or before == inf) else inf
@@ -72,22 +72,22 @@ def mark_corridor(mesh: Mesh, bench: Bench, start: int, target: int, count: int)
     for node in range(count):
         spots[node].order, spots[node].is_inside = _UNSEEN if bench.barred[node] > 0 else _BARRED, False
     spots[start].order, spots[target].order, spots[target].parent = 0, 1, start
-    node, found, low, cursor = target, 2, 1, whole(mesh.nodes[target].first)
+    node, found, low, cursor = target, 2, 1, to_int64(mesh.nodes[target].first)
     while node != start:
-        last, child = whole(mesh.nodes[node].last), _UNSEEN
+        last, child = to_int64(mesh.nodes[node].last), _UNSEEN
         while cursor < last:
-            head, cursor = whole(ways[cursor].head), cursor + 1
+            head, cursor = to_int64(ways[cursor].head), cursor + 1
             if spots[head].order == _UNSEEN:
                 child = head
                 break
             low = min(low, spots[head].order)
         spots[node].low, spots[node].cursor = low, cursor
         if child == _UNSEEN:
-            node = whole(spots[node].parent)
-            low, cursor = min(low, spots[node].low), whole(spots[node].cursor)
+            node = to_int64(spots[node].parent)
+            low, cursor = min(low, spots[node].low), to_int64(spots[node].cursor)
         else:
             spots[child].order, spots[child].parent, spots[found].found = found, node, child
-            node, found, low, cursor = child, found + 1, found, whole(mesh.nodes[child].first)
+            node, found, low, cursor = child, found + 1, found, to_int64(mesh.nodes[child].first)
     spots[start].is_inside = spots[target].is_inside = spots[target].low == 0
     for index in range(2, found):  # a parent comes before its children
         member = spots[spots[index].found]

@@ -3,10 +3,11 @@
 from math import inf
 
 from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Problem, State
-from vnfgym.engine.jit import inlined, routine, spliced
+from vnfgym.engine.intrinsics import erase
+from vnfgym.engine.jit import inlined, routine, spliced, to_int64
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
 from vnfgym.engine.rules import TOLERANCE, all_positions, current_demand, evaluate_hosting, has_capacity, within
-from vnfgym.envs.kernels.pointer_table import EnvHandle, copy_items, erase, whole
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 TO, FROM = range(2)
@@ -71,7 +72,7 @@ def _corridor(handle: EnvHandle, start: int, target: int, rate: float) -> int:
 @spliced
 def distances(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> FloatArray:
     """TO or FROM a node. The next call may write over them."""
-    return mesh.distances[_row(handle, mesh, way, whole(node))]  # type: ignore[no-any-return]
+    return mesh.distances[_row(handle, mesh, way, to_int64(node))]  # type: ignore[no-any-return]
 
 
 @inlined
@@ -113,7 +114,9 @@ def mark_reach(handle: EnvHandle, index: int) -> None:
     is_narrowed = problem.header.simple_paths and not is_whole
     if is_narrowed:
         _corridor(handle, demand.source, demand.target, demand.rate)
-    copy_items(mesh.onward, distances(handle, mesh, TO, demand.target), count)
+    to_target = distances(handle, mesh, TO, demand.target)
+    for node in range(count):
+        mesh.onward[node] = to_target[node]
     outward = distances(handle, mesh, FROM, demand.source)
     limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * mesh.head.hop)
     mesh.head.limit = limit if limit < mesh.head.longest * (1 + TOLERANCE) + 2 * count * mesh.head.hop else inf

@@ -5,11 +5,11 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import ACTIVATION, INSTALL, Record
+from vnfgym.engine.intrinsics import LANES, broadcast, load_vector, store_vector
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.routing.host_trie import lowest_bit
 from vnfgym.engine.routing.lower_bounds import reserved_slots_taken
 from vnfgym.engine.rules import count_bits, current_demand, instance_count
-from vnfgym.envs.kernels.lanes import LANES, each, load, store
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
@@ -58,29 +58,29 @@ def post_offers(handle: EnvHandle, first: int) -> None:
         limits, used, work = problem.nodes[node], state.nodes[node], scratch.nodes[node]
         is_barred = not mesh.nodes[node].reachable or (node == demand.source and not problem.header.host_at_source)
         for step in range(steps if is_barred or moves < steps else 0):
-            store(bench.offers, node * steps + step, each(inf))
+            store_vector(bench.offers, node * steps + step, broadcast(inf))
         if is_barred:
             continue
-        store(weights, _DISCOUNT, each(per_cost))
-        store(weights, _OWED, load(weights, _ACTIVATION))
+        store_vector(weights, _DISCOUNT, broadcast(per_cost))
+        store_vector(weights, _OWED, load_vector(weights, _ACTIVATION))
         for lane in range(LANES if work.favoured else 0):
             if bench.favourites[lane] == node:
                 weights[LANES * _DISCOUNT + lane], weights[LANES * _OWED + lane] = per_cost / 4, 0.0
         activation = 0.0 if used.active else problem.header.weights[ACTIVATION] * limits.activation_cost * per_unit
         fullness = used.instances / limits.slots if limits.slots else 0.0
-        fixed = load(weights, _OWED) * each(activation) + load(weights, _CONGESTION) * each(
+        fixed = load_vector(weights, _OWED) * broadcast(activation) + load_vector(weights, _CONGESTION) * broadcast(
             1 / (1.05 - fullness) - 1 / 1.05
         )
-        install = load(weights, _INSTALL) * load(weights, _DISCOUNT)
-        share = load(weights, _SHARE) * load(weights, _DISCOUNT)
-        toll, free = load(weights, _TOLL) * each(work.toll * per_unit), limits.slots - used.instances
+        install = load_vector(weights, _INSTALL) * load_vector(weights, _DISCOUNT)
+        share = load_vector(weights, _SHARE) * load_vector(weights, _DISCOUNT)
+        toll, free = load_vector(weights, _TOLL) * broadcast(work.toll * per_unit), limits.slots - used.instances
         for index in range(demand.length):
             function = problem.positions[demand.first_position + index].function
             pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
             price, bench.added[index] = _use(
                 problem.functions[function], pool, cost, demand.rate, 1, install, share, toll
             )
-            store(bench.uses, index, price)
+            store_vector(bench.uses, index, price)
         price, added, covered = fixed, 0.0, 0
         for block in range(moves):
             positions = bench.moves[block].positions
@@ -89,7 +89,7 @@ def post_offers(handle: EnvHandle, first: int) -> None:
             while covered != positions:
                 index = lowest_bit(positions & ~covered)
                 position, covered = problem.positions[demand.first_position + index], covered | 1 << index
-                use, more = load(bench.uses, index), bench.added[index]
+                use, more = load_vector(bench.uses, index), bench.added[index]
                 if covered & position.same != 1 << index:
                     function, uses = position.function, count_bits(covered & position.same)
                     pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
@@ -98,7 +98,7 @@ def post_offers(handle: EnvHandle, first: int) -> None:
             extra = 0.0 if added <= free and added < inf else inf
             if work.reserved and added < inf:
                 extra += per_reserved * reserved_slots_taken(problem, state, scratch, node, added)
-            store(bench.offers, node * steps + bench.moves[block].step, price + each(extra))
+            store_vector(bench.offers, node * steps + bench.moves[block].step, price + broadcast(extra))
 
 
 @inlined
@@ -109,5 +109,9 @@ def _use(
     before = pool.count if uses == 1 else instance_count(pool.load + rate * (uses - 1), limits.capacity)
     count = instance_count(pool.load + rate * uses, limits.capacity)
     paid = max(0.0, count - max(before, pool.peak))
-    price = install * each(cost * paid) + share * each(cost * rate / limits.capacity) + toll * each(count - before)
+    price = (
+        install * broadcast(cost * paid)
+        + share * broadcast(cost * rate / limits.capacity)
+        + toll * broadcast(count - before)
+    )
     return price, count - before if count <= limits.max_per_node else inf

@@ -7,7 +7,7 @@ for as two legs, and the router is asked only where they leave no room for the r
 from math import inf
 
 from vnfgym.engine.arrays import DROPPED, LATENCY, NONE, IntArray, Problem, Records, State
-from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.jit import inlined, kernel, routine, to_int64
 from vnfgym.engine.partial_route import cross_arc, follow_route, run_positions
 from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_labels
 from vnfgym.engine.routing.lower_bounds import (
@@ -23,7 +23,7 @@ from vnfgym.engine.routing.lower_bounds import (
 from vnfgym.engine.rules import all_positions, current_demand, within
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
-from vnfgym.envs.kernels.pointer_table import EnvHandle, whole
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.turn import (
     any_allowed,
     begin_turn,
@@ -227,7 +227,7 @@ def _has_room(handle: EnvHandle, trail: Records, length: int, position: int) -> 
     for index in range(length):
         for other in range(demand.length):
             is_ready = left >> other & 1 and not problem.positions[demand.first_position + other].after & left
-            if is_ready and can_run(handle, mesh, whole(trail[index].node), running | 1 << other):
+            if is_ready and can_run(handle, mesh, to_int64(trail[index].node), running | 1 << other):
                 running, left = running | 1 << other, left & ~(1 << other)
         if not left:
             return True

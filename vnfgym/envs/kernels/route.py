@@ -4,17 +4,17 @@ from math import inf
 
 from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, NONE, UTILISATION, IntArray, Records
 from vnfgym.engine.greedy import PATIENCE, crowding_price
+from vnfgym.engine.intrinsics import LANES, erase
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.partial_route import draw_uniform, follow_route
 from vnfgym.engine.routing.dispatch import toured_route
 from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, cheapest_route
 from vnfgym.engine.routing.lower_bounds import for_demand, prune, reserved_slots_taken, whole_chain
 from vnfgym.engine.rules import current_demand, evaluate_hosting, fraction
-from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates
 from vnfgym.envs.kernels.offers import post_offers
-from vnfgym.envs.kernels.pointer_table import EnvHandle, erase
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.sweep import sweep, write_route
 from vnfgym.envs.kernels.turn import (

@@ -10,14 +10,14 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Records
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.intrinsics import LANES, broadcast, less_than_mask, load_vector, minimum, store_vector
+from vnfgym.engine.jit import inlined, routine, to_int64
 from vnfgym.engine.routing.host_trie import lowest_bit
 from vnfgym.engine.rules import current_demand, within
-from vnfgym.envs.kernels.lanes import LANES, below, each, least, load, store
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
 from vnfgym.envs.kernels.offers import BEST, HOP, step_number
-from vnfgym.envs.kernels.pointer_table import EnvHandle, copy_items, whole
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.world import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
 
 _TURNS = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])  # the lane that picks
@@ -34,7 +34,7 @@ def sweep(handle: EnvHandle) -> None:
     layers = demand.layers
     for lane in range(LANES):
         bench.winners[lane] = NONE
-    store(bench.weights, BEST, each(inf))
+    store_vector(bench.weights, BEST, broadcast(inf))
     if layers == _USUAL:
         _bound_the_rest(bench, nodes, _USUAL)
     else:
@@ -42,7 +42,7 @@ def sweep(handle: EnvHandle) -> None:
     _begin_prices(bench, 0, layers)
     begin_trail(bench.trails[0, 0], demand.source, 0.0)
     _bar_all_but(bench, nodes, demand.target, bench.trails[0], 1)
-    forks = whole(_complete(handle, 0, 0, 0, 1))
+    forks = to_int64(_complete(handle, 0, 0, 0, 1))
     for lane in _TURNS:
         parent, promise = NONE, bench.weights[LANES * BEST + lane]
         for fork in range(forks):
@@ -53,7 +53,7 @@ def sweep(handle: EnvHandle) -> None:
             continue
         host = _take_promise(bench, parent * (nodes + 1), nodes, lane, promise)
         length, trail = bench.forks[parent].length, bench.trails[forks]
-        copy_items(trail, bench.trails[parent], length)
+        _copy_trail(trail, bench.trails[parent], length)
         _bar_all_but(bench, nodes, demand.target, trail, length)
         limit = mesh.head.limit - mesh.onward[host]
         guide = distances(handle, mesh, TO, host)
@@ -65,6 +65,14 @@ def sweep(handle: EnvHandle) -> None:
             forks += 1
         elif _go_round(handle, forks, length, host):
             forks += _complete(handle, forks, parent, length, bench.forks[forks].length)
+
+
+@inlined
+def _copy_trail(target: Records, source: Records, length: int) -> None:
+    for index in range(length):
+        target[index].node = source[index].node
+        target[index].arc = source[index].arc
+        target[index].latency = source[index].latency
 
 
 @routine
@@ -90,22 +98,25 @@ def _go_round(handle: EnvHandle, fork: int, length: int, host: int) -> bool:
 def _bound_the_rest(bench: Bench, nodes: int, layers: int) -> None:
     """For each node and layer: the least price still to come if the node is the next host, paths aside."""
     rest, steps = bench.uses, step_number(0, layers)
-    store(rest, layers - 1, each(0.0))
+    store_vector(rest, layers - 1, broadcast(0.0))
     for layer in range(layers - 2, -1, -1):
-        cheapest = each(inf)
+        cheapest = broadcast(inf)
         for node in range(nodes):
-            price = each(inf)
+            price = broadcast(inf)
             for after in range(layer + 1, layers):
-                price = least(price, load(bench.offers, node * steps + step_number(layer, after)) + load(rest, after))
-            store(bench.arriving, node * layers + layer, price * each(_HASTE))
-            cheapest = least(cheapest, price)
-        store(rest, layer, cheapest)
+                price = minimum(
+                    price,
+                    load_vector(bench.offers, node * steps + step_number(layer, after)) + load_vector(rest, after),
+                )
+            store_vector(bench.arriving, node * layers + layer, price * broadcast(_HASTE))
+            cheapest = minimum(cheapest, price)
+        store_vector(rest, layer, cheapest)
 
 
 @inlined
 def _begin_prices(bench: Bench, row: int, layers: int) -> None:
     for layer in range(layers):
-        store(bench.prefixes, row * layers + layer, each(inf if layer else 0.0))
+        store_vector(bench.prefixes, row * layers + layer, broadcast(inf if layer else 0.0))
 
 
 @inlined
@@ -113,12 +124,14 @@ def _visit(bench: Bench, row: int, source: int, layers: int, node: int) -> None:
     """One row of prefix prices from another, which may be itself, when this node may run one more block."""
     prices, first = bench.prefixes, node * step_number(0, layers)
     for after in range(layers - 1, -1, -1):
-        price = load(prices, source * layers + after)
+        price = load_vector(prices, source * layers + after)
         for before in range(after):
-            price = least(
-                price, load(prices, source * layers + before) + load(bench.offers, first + step_number(before, after))
+            price = minimum(
+                price,
+                load_vector(prices, source * layers + before)
+                + load_vector(bench.offers, first + step_number(before, after)),
             )
-        store(prices, row * layers + after, price)
+        store_vector(prices, row * layers + after, price)
 
 
 @inlined
@@ -135,11 +148,11 @@ def _take_promise(bench: Bench, first: int, nodes: int, lane: int, promise: floa
     host = 0
     while bench.promises[LANES * (first + host) + lane] != promise:
         host += 1
-    store(bench.promises, first + host, each(inf))
-    best = each(inf)
+    store_vector(bench.promises, first + host, broadcast(inf))
+    best = broadcast(inf)
     for node in range(nodes):
-        best = least(best, load(bench.promises, first + node))
-    store(bench.promises, first + nodes, best)
+        best = minimum(best, load_vector(bench.promises, first + node))
+    store_vector(bench.promises, first + nodes, best)
     return host
 
 
@@ -156,10 +169,12 @@ def _complete(handle: EnvHandle, fork: int, parent: int, shared: int, length: in
         _appraise(mesh, bench, fork, parent, shared, outward, problem.header.num_nodes, _USUAL)
     else:
         _appraise(mesh, bench, fork, parent, shared, outward, problem.header.num_nodes, demand.layers)
-    price = load(bench.prefixes, (fork + 2) * demand.layers - 1) + load(bench.weights, HOP) * each(made.end - 1)
+    price = load_vector(bench.prefixes, (fork + 2) * demand.layers - 1) + load_vector(bench.weights, HOP) * broadcast(
+        made.end - 1
+    )
     if within(trail[made.end - 1].latency, demand.max_latency):
-        better = below(price, load(bench.weights, BEST))
-        store(bench.weights, BEST, least(price, load(bench.weights, BEST)))
+        better = less_than_mask(price, load_vector(bench.weights, BEST))
+        store_vector(bench.weights, BEST, minimum(price, load_vector(bench.weights, BEST)))
         while better:
             bench.winners[lowest_bit(better)], better = fork, better & (better - 1)
     return True
@@ -173,24 +188,25 @@ def _appraise(
     trail, length, source = bench.trails[fork], bench.forks[fork].length, parent
     for index in range(shared, bench.forks[fork].end):
         row = fork + (index >= length)
-        _visit(bench, row, source, layers, whole(trail[index].node))
+        _visit(bench, row, source, layers, to_int64(trail[index].node))
         source = row
     slack, hops, best = (
         mesh.head.limit - trail[length - 1].latency,
-        load(bench.weights, HOP) * each(length + 1),
-        each(inf),
+        load_vector(bench.weights, HOP) * broadcast(length + 1),
+        broadcast(inf),
     )
     for node in range(nodes):
         is_open = (bench.barred[node] > 0) & (outward[node] + mesh.onward[node] <= slack)
-        promise = each(inf)
+        promise = broadcast(inf)
         for layer in range(layers - 1):
-            promise = least(
-                promise, load(bench.prefixes, fork * layers + layer) + load(bench.arriving, node * layers + layer)
+            promise = minimum(
+                promise,
+                load_vector(bench.prefixes, fork * layers + layer) + load_vector(bench.arriving, node * layers + layer),
             )
-        promise = promise + hops + each(_CLOSED[whole(is_open)])
-        store(bench.promises, fork * (nodes + 1) + node, promise)
-        best = least(best, promise)
-    store(bench.promises, fork * (nodes + 1) + nodes, best)
+        promise = promise + hops + broadcast(_CLOSED[to_int64(is_open)])
+        store_vector(bench.promises, fork * (nodes + 1) + node, promise)
+        best = minimum(best, promise)
+    store_vector(bench.promises, fork * (nodes + 1) + nodes, best)
 
 
 @routine
@@ -202,13 +218,13 @@ def write_route(handle: EnvHandle, lane: int, is_priced: bool) -> None:
     _begin_prices(bench, first, layers)
     for index in range(0 if is_priced else end):
         if layers == _USUAL:
-            _visit(bench, first + index + 1, first + index, _USUAL, whole(trail[index].node))
+            _visit(bench, first + index + 1, first + index, _USUAL, to_int64(trail[index].node))
         else:
-            _visit(bench, first + index + 1, first + index, layers, whole(trail[index].node))
+            _visit(bench, first + index + 1, first + index, layers, to_int64(trail[index].node))
     layer, prices, known = layers - 1, bench.prefixes, problem.layers[demand.first_layer :]
     for index in range(end - 1, -1, -1):
         route[index].positions, route[index].arc = 0, trail[index + 1].arc if index + 1 < end else NONE
-        row, offers = LANES * (first + index) * layers + lane, whole(trail[index].node) * step_number(0, layers)
+        row, offers = LANES * (first + index) * layers + lane, to_int64(trail[index].node) * step_number(0, layers)
         price, before = prices[row + LANES * (layers + layer)], 0
         if price != prices[row + LANES * layer]:
             while (

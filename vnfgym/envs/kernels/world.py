@@ -20,9 +20,9 @@ from vnfgym.engine.arrays import (
     record,
 )
 from vnfgym.engine.batch import Engine
+from vnfgym.engine.intrinsics import LANES
 from vnfgym.engine.routing.dispatch import LayeredRouter, new_layered_router
 from vnfgym.envs.columns import COLUMNS, row_type
-from vnfgym.envs.kernels.lanes import LANES
 from vnfgym.envs.kernels.pointer_table import make_accessor
 
 Flags = NDArray[np.int8]
