@@ -1,4 +1,8 @@
-"""Pictures. Each function draws on the axes that it is given, or makes its own. Importing this loads no matplotlib."""
+"""Pictures of networks, solutions, learning curves and comparisons of methods, and animations of episodes.
+
+Each `plot_` function draws on the matplotlib axes that it is given, or makes its own, and returns them. matplotlib is
+imported only when something is drawn.
+"""
 
 from vnfgym.plots.animation import animate
 from vnfgym.plots.comparisons import plot_profile

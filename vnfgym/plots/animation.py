@@ -1,4 +1,4 @@
-"""An episode as a moving picture."""
+"""Record an agent's episode in one of the environments as an animated GIF."""
 
 import io
 from collections.abc import Callable
@@ -11,11 +11,16 @@ from vnfgym.formats.files import PathLike, prepare_output, write_atomically
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import Size, checked
 
+_LAST_FRAME_MS = 2000  # how long the final state is shown before the animation repeats
+
 
 def animate(
     env: gym.Env[Any, Any], act: Callable[[Any], Any], path: PathLike, *, seed: int = 0, steps: int = 100
 ) -> None:
-    """Write a GIF of one episode, or of its first `steps`. The environment needs `render_mode="rgb_array"`."""
+    """Write a GIF of one episode, or of its first `steps` steps.
+
+    `act` returns the action for an observation. The environment needs `render_mode="rgb_array"`.
+    """
     from PIL import Image
 
     steps = checked(Size, steps, "steps")
@@ -28,11 +33,16 @@ def animate(
     def frame() -> Image.Image:
         return Image.fromarray(env.render()).quantize()  # type: ignore[arg-type]
 
-    observation, frames, is_over = env.reset(seed=seed)[0], [frame()], False
-    while len(frames) <= steps and not is_over:
+    observation, _ = env.reset(seed=seed)
+    frames = [frame()]
+    for _step in range(steps):
         observation, _, terminated, truncated, _ = env.step(act(observation))
         frames.append(frame())
-        is_over = terminated or truncated
-    content, durations = io.BytesIO(), [1000 // env.metadata["render_fps"]] * (len(frames) - 1) + [2000]
+        if terminated or truncated:
+            break
+
+    frame_ms = 1000 // env.metadata["render_fps"]
+    durations = [frame_ms] * (len(frames) - 1) + [_LAST_FRAME_MS]
+    content = io.BytesIO()
     frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     write_atomically(path, content.getvalue())

@@ -1,7 +1,6 @@
-"""Curves that compare methods."""
+"""Line plots that compare solving methods, for an evaluation's report and for notebooks."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 from vnfgym.plots.figures import pyplot_axes
@@ -10,32 +9,55 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-SIZE = (7.5, 4.5)
+SIZE = (7.5, 4.5)  # inches
 
-Curves = Mapping[str, Sequence[tuple[Sequence[float], Sequence[float]]]]  # for each name, lines of x and y
+_NUM_COLOURS = 10  # in matplotlib's default cycle
+_LINE_STYLES = ("-", "--", "-.", ":")
+_MAX_NAME_LENGTH = 30  # the legend shows only the end of a longer name
+
+Curves = Mapping[str, Sequence[tuple[Sequence[float], Sequence[float]]]]
+"""For each name in the legend, one or more lines, each as its x values and its y values."""
 
 
 def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
-    """What `vnfgym.evaluation.profile` gives: each method's share of runs within each gap to the best known."""
+    """Draw a performance profile: for each gap to the best known objective, each method's share of runs within it.
+
+    `profile` is the table that `vnfgym.evaluation.profile` returns, with a row per gap and a column per method.
+    """
     gaps = [100 * gap for gap in profile.index]
-    gaps.append(max(1.0, 1.3 * gaps[-1]))
-    curves = {str(name): [(gaps, [*(100 * shares), 100 * shares.iloc[-1]])] for name, shares in profile.items()}
+    # The lines continue level past the largest gap, so that their last step is visible.
+    right_edge = max(1.0, 1.3 * gaps[-1])
+    curves = {}
+    for method, shares in profile.items():
+        percentages = list(100 * shares)
+        curves[str(method)] = [([*gaps, right_edge], [*percentages, percentages[-1]])]
+
     ax = draw_curves(curves, ax or pyplot_axes(SIZE), steps=True)
-    ax.set_xscale("symlog", linthresh=1)
+    ax.set_xscale("symlog", linthresh=1)  # linear up to a gap of 1 %, and logarithmic beyond
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel="gap to the best known, %", ylabel="runs within it, %", xlim=(-0.03, gaps[-1]), ylim=(-3, 103))
+    ax.set(xlabel="gap to the best known, %", ylabel="runs within it, %", xlim=(-0.03, right_edge), ylim=(-3, 103))
     return ax
 
 
 def draw_curves(curves: Curves, ax: "Axes", steps: bool) -> "Axes":
-    """With a legend in which any name is plain text."""
+    """Draw the lines of each name in one colour and style, with a legend. `steps` draws them as step functions."""
+    draw_style = "steps-post" if steps else "default"
     handles = []
-    for index, (lines, style) in enumerate(zip(curves.values(), cycle(("-", "--", "-.", ":")), strict=False)):
-        drawing = "steps-post" if steps else "default"
-        drawn = [ax.plot(x, y, color=f"C{index % 10}", linestyle=style, drawstyle=drawing)[0] for x, y in lines]
+    for index, lines in enumerate(curves.values()):
+        colour = f"C{index % _NUM_COLOURS}"
+        line_style = _LINE_STYLES[index % len(_LINE_STYLES)]
+        drawn = [ax.plot(x, y, color=colour, linestyle=line_style, drawstyle=draw_style)[0] for x, y in lines]
         handles.append(drawn[0])
+
+    # The names are put in afterwards, since matplotlib may drop a label that starts with _, and reads $ as a formula.
     legend = ax.legend(handles, ["name"] * len(handles), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for text, name in zip(legend.get_texts(), curves, strict=True):
-        text.set(text=name if len(name) <= 30 else f"\u2026{name[-29:]}", parse_math=False)
+        text.set(text=_shortened(name), parse_math=False)
     ax.grid(alpha=0.3)
     return ax
+
+
+def _shortened(name: str) -> str:
+    if len(name) <= _MAX_NAME_LENGTH:
+        return name
+    return "\N{HORIZONTAL ELLIPSIS}" + name[-(_MAX_NAME_LENGTH - 1) :]

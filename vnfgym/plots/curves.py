@@ -1,4 +1,4 @@
-"""Learning curves."""
+"""Draw the learning curve of a training run, from the `curve.csv` that training writes in the run's folder."""
 
 import csv
 from pathlib import Path
@@ -11,24 +11,31 @@ from vnfgym.problem import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SIZE = (7.5, 4.5)
+SIZE = (7.5, 4.5)  # inches
 
 
 def plot_learning_curve(run: PathLike, ax: "Axes | None" = None) -> "Axes":
-    """The validation cost of a training run against its steps, beside that of random choice in its environment."""
+    """Draw the policy's validation cost against training steps. `run` is the run's folder.
+
+    The cost is relative to that of random actions in the same environment, so below 1 is better than random. A cross
+    marks a validation in which the policy left some instances unsolved.
+    """
     path = Path(run) / "curve.csv"
     with blaming(path):
         rows = list(csv.DictReader(read_text(path).splitlines()))
         try:
-            steps, costs, solved = ([float(row[name]) for row in rows] for name in ("steps", "cost", "solved"))
+            steps = [float(row["steps"]) for row in rows]
+            costs = [float(row["cost"]) for row in rows]
+            solved_shares = [float(row["solved"]) for row in rows]
         except (KeyError, TypeError, ValueError):
             raise InputError("expected the numeric columns steps, cost and solved") from None
     ax = ax or pyplot_axes(SIZE)
     ax.axhline(1, color="0.5", linestyle="--", label="random choice")
     ax.plot(steps, costs, marker="o", color="tab:blue", label="policy, best action")
-    short = [(step, cost) for step, cost, share in zip(steps, costs, solved, strict=True) if share < 1]
-    if short:
-        ax.plot(*zip(*short, strict=True), "x", color="tab:red", markersize=10, label="some instances unsolved")
+    unsolved = [(step, cost) for step, cost, share in zip(steps, costs, solved_shares, strict=True) if share < 1]
+    if unsolved:
+        x, y = zip(*unsolved, strict=True)
+        ax.plot(x, y, "x", color="tab:red", markersize=10, label="some instances unsolved")
     ax.set(xlabel="training steps", ylabel="validation cost, as a ratio to random choice", title="Learning curve")
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.grid(alpha=0.3)

@@ -1,4 +1,4 @@
-"""Making and saving figures."""
+"""Make and save the matplotlib figures that the plots draw on. Sizes are a width and a height in inches."""
 
 import io
 from pathlib import Path
@@ -14,7 +14,7 @@ FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def own_axes(size: tuple[float, float]) -> "Axes":
-    """Axes on a figure that pyplot does not know, so no window opens and nothing needs closing."""
+    """Return axes on a new figure that pyplot does not manage, so no window opens and nothing needs closing."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -24,13 +24,14 @@ def own_axes(size: tuple[float, float]) -> "Axes":
 
 
 def pyplot_axes(size: tuple[float, float]) -> "Axes":
-    """Axes that a notebook or `plt.show()` displays."""
+    """Return axes on a new pyplot figure, which a notebook or `plt.show()` displays."""
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()
 
 
 def picture_format(path: PathLike) -> str:
+    """Return the format that the path's suffix names, or raise an `InputError` if it is not one of `FORMATS`."""
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
         raise InputError(f"{path}: {unknown('picture format', kind, FORMATS)}")
@@ -39,7 +40,8 @@ def picture_format(path: PathLike) -> str:
 
 def save_figure(axes: "Axes", path: PathLike) -> None:
     """Write the axes' figure atomically, in the format that the suffix names."""
-    figure, content = axes.get_figure(root=True), io.BytesIO()
+    figure = axes.get_figure(root=True)
     assert figure is not None
+    content = io.BytesIO()
     figure.savefig(content, format=picture_format(path), dpi=130)
     write_atomically(path, content.getvalue())

@@ -1,4 +1,8 @@
-"""A network on its map, with a solution's loads and sites."""
+"""Draw a network, with a solution's link loads and its *sites*, the nodes that run functions.
+
+`plot_network` is for users and reports, and `picture` renders the environments. Invalid and partial solutions can be
+drawn too. Names come from users' files, so all text has `parse_math=False`, which keeps a $ from starting a formula.
+"""
 
 from collections import Counter
 from itertools import pairwise
@@ -14,67 +18,95 @@ from vnfgym.problem.errors import InputError, unknown
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SIZE = (9.0, 7.0)
-_MOST_LABELS = 60
-_SITE, _ROUTE, _LOAD, _OVERLOAD, _IDLE = "#f5b342", "#c2185b", "#5b8db8", "#d62728", "#b5b5b5"
+SIZE = (9.0, 7.0)  # inches
+_RENDER_SIZE = (8, 6)
 
-Points = dict[str, tuple[float, float]]
+_SITE_COLOUR = "#f5b342"
+_ROUTE_COLOUR = "#c2185b"
+_LOAD_COLOUR = "#5b8db8"
+_OVERLOAD_COLOUR = "#d62728"
+_IDLE_COLOUR = "#b5b5b5"
+
+# The width of a link, in points, grows with its share of the highest load.
+_IDLE_WIDTH = 0.8
+_FULL_LOAD_WIDTH = 6  # added at the highest load
+
+# The area of a node, in square points. That of a site grows with its share of the highest instance count.
+_PLAIN_AREA = 45
+_SITE_AREA = 260
+_FULL_COUNT_AREA = 640  # added at the highest count
+_MAX_FULL_SIZE_NODES = 24  # with more nodes all areas shrink in proportion
+_MIN_AREA_SCALE = 0.2
+_MAX_LABELLED_NODES = 60  # with more nodes their names and counts are left out
+
+Point = tuple[float, float]
+Points = dict[str, Point]  # by node id
 
 
 def plot_network(
     instance: Instance, solution: Solution | None = None, *, demand: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the network. With a solution, links are as wide as their load and sites as large as their instances.
+    """Draw the network. With a solution, a link's width shows its load, and a node's size its function instances.
 
-    `demand` is the id of one whose route and functions are drawn on top.
+    `demand` is the id of a demand whose route and functions are drawn on top.
     """
-    featured = None
+    highlighted = None
     if demand is not None:
-        demands = {d.id: d for d in instance.demands}
-        if demand not in demands:
-            raise InputError(f"demand: {unknown('demand', demand, demands)}")
-        if solution is None or (route := (solution.routes or {}).get(demand)) is None:
-            raise InputError(f'demand: there is no route for "{demand}" to draw')
-        featured = (demands[demand], route)
+        highlighted = _find_route(instance, solution, demand)
     ax = ax or pyplot_axes(SIZE)
-    _draw(ax, instance, solution, featured)
+    _draw(ax, instance, solution, highlighted)
     return ax
 
 
-def picture(instance: Instance, solution: Solution, featured: tuple[Demand, Route] | None) -> NDArray[np.uint8]:
-    """An episode so far as an RGB array."""
-    ax = own_axes((8, 6))
-    _draw(ax, instance, solution, featured, under_way=featured is not None)
+def picture(instance: Instance, solution: Solution, highlighted: tuple[Demand, Route] | None) -> NDArray[np.uint8]:
+    """Render an episode's solution so far as an RGB array of shape (height, width, 3).
+
+    `highlighted` is the demand that is being decided, with as much of its route as is known, or else `None`.
+    """
+    ax = own_axes(_RENDER_SIZE)
+    _draw(ax, instance, solution, highlighted, in_progress=highlighted is not None)
     canvas: Any = ax.figure.canvas
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _find_route(instance: Instance, solution: Solution | None, demand_id: str) -> tuple[Demand, Route]:
+    demands = {demand.id: demand for demand in instance.demands}
+    if demand_id not in demands:
+        raise InputError(f"demand: {unknown('demand', demand_id, demands)}")
+    route = None if solution is None else (solution.routes or {}).get(demand_id)
+    if route is None:
+        raise InputError(f'demand: there is no route for "{demand_id}" to draw')
+    return demands[demand_id], route
 
 
 def _draw(
     ax: "Axes",
     instance: Instance,
     solution: Solution | None,
-    featured: tuple[Demand, Route] | None,
-    under_way: bool = False,
+    highlighted: tuple[Demand, Route] | None,
+    in_progress: bool = False,
 ) -> None:
     points = _layout(instance)
     report = None if solution is None else check(instance, solution)
     _draw_links(ax, instance, points, report)
     _draw_nodes(ax, points, report)
-    if featured is not None:
-        _draw_route(ax, points, *featured)
-    ax.set_title(_title(instance, solution, report, under_way), parse_math=False)
+    if highlighted is not None:
+        _draw_route(ax, points, *highlighted)
+
+    ax.set_title(_title(instance, solution, report, in_progress), parse_math=False)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.08)
     ax.set_axis_off()
-    if ax.get_legend_handles_labels()[0]:
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
         legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9)
         for text in legend.get_texts():
             text.set_parse_math(False)
 
 
 def _layout(instance: Instance) -> Points:
-    """Given positions are kept, and the other nodes are laid out among them."""
+    """Return a point for each node. Given positions are kept, and a spring layout puts the other nodes among them."""
     import networkx as nx
 
     given = {node.id: node.position for node in instance.nodes if node.position is not None}
@@ -83,74 +115,102 @@ def _layout(instance: Instance) -> Points:
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(node.id for node in instance.nodes)
     graph.add_edges_from((link.source, link.target) for link in instance.links)
-    spacing = max(1e-9, np.ptp(list(given.values()))) / len(graph) ** 0.5 if len(given) > 1 else None
-    laid = nx.spring_layout(graph, k=spacing, pos=given or None, fixed=list(given) or None, seed=0)
-    return {node: (float(x), float(y)) for node, (x, y) in laid.items()}
+    spacing = None
+    if len(given) > 1:  # NetworkX's default spacing suits the unit square, so scale it to the given positions
+        extent = max(1e-9, np.ptp(list(given.values())))
+        spacing = extent / len(graph) ** 0.5
+    layout = nx.spring_layout(graph, k=spacing, pos=given or None, fixed=list(given) or None, seed=0)
+    return {node: (float(x), float(y)) for node, (x, y) in layout.items()}
 
 
 def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report | None) -> None:
+    """Draw each link with the load of its busier direction."""
     from matplotlib.collections import LineCollection
 
     loads = {} if report is None else report.arc_loads
-    over = set() if report is None else {v.place for v in report.violations if v.rule == "capacity"}
-    most = max(loads.values(), default=0)
-    lines, widths, colours = [], [], []
+    violations = () if report is None else report.violations
+    overloaded_arcs = {violation.place for violation in violations if violation.rule == "capacity"}
+    max_load = max(loads.values(), default=0)
+
+    lines = []
+    widths = []
+    colours = []
     for link in instance.links:
         arcs = {(link.source, link.target), (link.target, link.source)}
         load = max(loads.get(arc, 0) for arc in arcs)
         lines.append([points[link.source], points[link.target]])
-        widths.append(0.8 + 6 * load / (most or 1))
-        colours.append(_OVERLOAD if arcs & over else _LOAD if load else _IDLE)
+        widths.append(_IDLE_WIDTH + _FULL_LOAD_WIDTH * load / (max_load or 1))
+        if arcs & overloaded_arcs:
+            colours.append(_OVERLOAD_COLOUR)
+        else:
+            colours.append(_LOAD_COLOUR if load else _IDLE_COLOUR)
         if link.directed:
-            _arrow(ax, points[link.source], points[link.target], "0.5", 0.8)
+            _draw_arrow(ax, points[link.source], points[link.target], colour="0.5", width=_IDLE_WIDTH)
     ax.add_collection(LineCollection(lines, linewidths=widths, colors=colours, zorder=1))
-    if most:
-        ax.plot([], [], color=_LOAD, linewidth=5, label=f"load in the busier direction, up to {most:,.8g}")
-    if over:
-        ax.plot([], [], color=_OVERLOAD, linewidth=5, label="over capacity")
+
+    # Empty lines make the legend's entries.
+    if max_load:
+        ax.plot([], [], color=_LOAD_COLOUR, linewidth=5, label=f"load in the busier direction, up to {max_load:,.8g}")
+    if overloaded_arcs:
+        ax.plot([], [], color=_OVERLOAD_COLOUR, linewidth=5, label="over capacity")
 
 
 def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
-    counts: Counter[str] = Counter()
-    for (node, _), count in ({} if report is None else report.counts).items():
-        counts[node] += count
-    most, labelled = max(counts.values(), default=1), len(points) <= _MOST_LABELS
-    base = min(1, max(0.2, 24 / len(points)))
-    sizes = {node: base * (260 + 640 * counts[node] / most if counts[node] else 45) for node in points}
-    colours = [_SITE if counts[node] else "white" for node in points]
+    counts: Counter[str] = Counter()  # of the instances of all functions, by node
+    if report is not None:
+        for (node, _), count in report.counts.items():
+            counts[node] += count
+    max_count = max(counts.values(), default=1)
+    scale = min(1, max(_MIN_AREA_SCALE, _MAX_FULL_SIZE_NODES / len(points)))
+
+    def area(node: str) -> float:
+        if counts[node] == 0:
+            return scale * _PLAIN_AREA
+        return scale * (_SITE_AREA + _FULL_COUNT_AREA * counts[node] / max_count)
+
+    colours = [_SITE_COLOUR if counts[node] else "white" for node in points]
     x, y = zip(*points.values(), strict=True)
-    ax.scatter(x, y, s=list(sizes.values()), c=colours, edgecolors="0.25", zorder=3)
+    ax.scatter(x, y, s=[area(node) for node in points], c=colours, edgecolors="0.25", zorder=3)
     if counts:
-        ax.scatter([], [], s=120, c=_SITE, edgecolors="0.25", label="site, with its number of instances")
-    for node, point in points.items() if labelled else ():
-        _label(ax, node, point, -(sizes[node] ** 0.5 / 2 + 7), "0.15")
+        ax.scatter([], [], s=120, c=_SITE_COLOUR, edgecolors="0.25", label="site, with its number of instances")
+
+    if len(points) > _MAX_LABELLED_NODES:
+        return
+    for node, point in points.items():
+        radius = area(node) ** 0.5 / 2
+        _draw_label(ax, node, point, rise=-(radius + 7), colour="0.15")
         if counts[node]:
             ax.text(*point, str(counts[node]), ha="center", va="center", fontsize=8, weight="bold", zorder=7)
 
 
 def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> None:
+    """Draw the route's hops, its functions above their nodes, and a square around each end of the demand.
+
+    The route may be unfinished or invalid, so nodes and stages that do not exist are skipped.
+    """
     for tail, head in pairwise(route.path):
         if tail in points and head in points:
-            _arrow(ax, points[tail], points[head], _ROUTE, 1.8, bend=0.15)
-    runs: dict[str, list[str]] = {}
+            _draw_arrow(ax, points[tail], points[head], _ROUTE_COLOUR, width=1.8, bend=0.15)
+
+    functions_by_node: dict[str, list[str]] = {}
     for function, stage in zip(demand.chain, route.stages, strict=False):
         if 0 <= stage < len(route.path) and route.path[stage] in points:
-            runs.setdefault(route.path[stage], []).append(function)
-    for node, functions in runs.items():
-        _label(ax, ", ".join(functions), points[node], 22, _ROUTE)
+            functions_by_node.setdefault(route.path[stage], []).append(function)
+    for node, functions in functions_by_node.items():
+        _draw_label(ax, ", ".join(functions), points[node], rise=22, colour=_ROUTE_COLOUR)
+
     x, y = zip(points[demand.source], points[demand.target], strict=True)
-    ax.scatter(x, y, s=170, marker="s", facecolors="none", edgecolors=_ROUTE, linewidths=1.5, zorder=4)
-    ax.plot([], [], color=_ROUTE, linewidth=1.8, label=f"demand {demand.id}: {demand.source} to {demand.target}")
+    ax.scatter(x, y, s=170, marker="s", facecolors="none", edgecolors=_ROUTE_COLOUR, linewidths=1.5, zorder=4)
+    ax.plot([], [], color=_ROUTE_COLOUR, linewidth=1.8, label=f"demand {demand.id}: {demand.source} to {demand.target}")
 
 
-def _arrow(
-    ax: "Axes", tail: tuple[float, float], head: tuple[float, float], colour: str, width: float, bend: float = 0
-) -> None:
+def _draw_arrow(ax: "Axes", tail: Point, head: Point, colour: str, width: float, bend: float = 0) -> None:
     style = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 8, "shrinkB": 8}
     ax.annotate("", head, tail, arrowprops={**style, "connectionstyle": f"arc3,rad={bend}"}, zorder=4)
 
 
-def _label(ax: "Axes", text: str, point: tuple[float, float], rise: float, colour: str) -> None:
+def _draw_label(ax: "Axes", text: str, point: Point, rise: float, colour: str) -> None:
+    """Write the text `rise` typographic points above a point, or below it if `rise` is negative."""
     ax.annotate(
         text,
         point,
@@ -166,15 +226,15 @@ def _label(ax: "Axes", text: str, point: tuple[float, float], rise: float, colou
     )
 
 
-def _title(instance: Instance, solution: Solution | None, report: Report | None, under_way: bool) -> str:
+def _title(instance: Instance, solution: Solution | None, report: Report | None, in_progress: bool) -> str:
     if solution is None or report is None:
         counts = (f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "demands"))
         return f"{instance.name}: {', '.join(counts)}"
     name = instance.name if solution.method is None else f"{instance.name} by {solution.method}"
-    if under_way:
+    if in_progress:
         return f"{name}: {len(solution.routes or ())} of {len(instance.demands)} demands decided"
     if solution.routes is None:
         return f"{name}: no solution"
-    return (
-        f"{name}: objective {report.objective:,.8g}" if report.valid else f"{name}: {len(report.violations)} violations"
-    )
+    if not report.valid:
+        return f"{name}: {len(report.violations)} violations"
+    return f"{name}: objective {report.objective:,.8g}"
