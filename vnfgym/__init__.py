@@ -1,6 +1,12 @@
 """A gym for placing virtual network functions and routing service chains.
 
-Importing it registers the environments. Everything else loads when it is first used.
+    instance = vnfgym.load("cost/abilene-0")       # a problem from the catalogue, or from a file
+    solution = vnfgym.solve(instance, "greedy")    # a baseline, an exact method or a trained policy
+    report = vnfgym.check(instance, solution)      # the independent checker
+    env = gymnasium.make("vnfgym/Route-v0")        # the same problems as an environment
+
+Importing the package registers its Gymnasium environments. Each public name is imported when it is first used, so that
+the import does not load Numba, torch or a solver.
 """
 
 import importlib
@@ -9,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-# From a checkout's root this folder hides an installed wheel, which alone has `agents` and `baselines` inside it.
+# The repository keeps `agents` and `baselines` beside this folder, and a wheel installs them inside it. When Python is
+# run from the repository's root, this folder hides the installed one, so look for subpackages in both.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
@@ -78,34 +85,52 @@ __all__ = [
     "to_networkx",
 ]
 
-_HOMES = {
+# The module that defines each public name. The names that are not listed come from `vnfgym.problem`.
+_MODULES = {
+    "Budget": "methods",
+    "InvalidSolution": "methods",
     "Sampler": "catalogue.sampler",
     "Stream": "catalogue.stream",
-    "online_statistics": "problem.statistics",
+    "as_method": "methods",
+    "evaluate": "evaluation.runner",
     "import_network": "catalogue.importing",
     "json_schema": "formats.schemas",
-    **dict.fromkeys(("to_data", "to_frames", "to_networkx"), "formats.views"),
     "load": "catalogue.sources",
+    "load_solution": "formats.native",
+    "online_statistics": "problem.statistics",
+    "save": "formats.native",
+    "solve": "methods",
     "suite": "catalogue.suites",
-    "evaluate": "evaluation.runner",
     "summarise": "evaluation.summary",
-    **dict.fromkeys(("load_solution", "save"), "formats.native"),
-    **dict.fromkeys(("Budget", "InvalidSolution", "as_method", "solve"), "methods"),
+    "to_data": "formats.views",
+    "to_frames": "formats.views",
+    "to_networkx": "formats.views",
 }
-_PACKAGES = ("agents", "catalogue", "envs", "evaluation", "plots")
+_SUBPACKAGES = ("agents", "catalogue", "envs", "evaluation", "plots")
 
-for _name, _module in (("Hop", "hop"), ("Place", "place"), ("Route", "route"), ("Search", "search.env")):
-    _vector = f"vnfgym.envs.{'search.' * (_name == 'Search')}vector:{_name}VectorEnv"
-    gymnasium.register(f"vnfgym/{_name}-v0", f"vnfgym.envs.{_module}:{_name}Env", vector_entry_point=_vector)
+gymnasium.register("vnfgym/Hop-v0", "vnfgym.envs.hop:HopEnv", vector_entry_point="vnfgym.envs.vector:HopVectorEnv")
+gymnasium.register(
+    "vnfgym/Place-v0", "vnfgym.envs.place:PlaceEnv", vector_entry_point="vnfgym.envs.vector:PlaceVectorEnv"
+)
+gymnasium.register(
+    "vnfgym/Route-v0", "vnfgym.envs.route:RouteEnv", vector_entry_point="vnfgym.envs.vector:RouteVectorEnv"
+)
+gymnasium.register(
+    "vnfgym/Search-v0",
+    "vnfgym.envs.search.env:SearchEnv",
+    vector_entry_point="vnfgym.envs.search.vector:SearchVectorEnv",
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
+    """Import a public name or a subpackage when it is used."""
+    if name in _SUBPACKAGES:
         return importlib.import_module(f"vnfgym.{name}")
     if name in __all__:
-        return getattr(importlib.import_module(f"vnfgym.{_HOMES.get(name, 'problem')}"), name)
+        module = importlib.import_module(f"vnfgym.{_MODULES.get(name, 'problem')}")
+        return getattr(module, name)
     raise AttributeError(f"module 'vnfgym' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_PACKAGES, "__version__"]
+    return [*__all__, *_SUBPACKAGES, "__version__"]

@@ -1,4 +1,4 @@
-"""`python -m vnfgym`."""
+"""Lets `python -m vnfgym` run the `vnfgym` command."""
 
 from vnfgym.cli import main
 

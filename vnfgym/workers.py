@@ -1,7 +1,11 @@
-"""A child process, for work that can overrun its time limit, crash, or not be interrupted.
+"""Run a function in a child process that can be killed.
 
-It is a plain `python -c`, so it works from a notebook and from a script without a main guard. One that finishes
-in time is kept for the next solve. It ends when its parent does.
+A solver may overrun its time limit, run out of memory, or ignore Ctrl-C. In a child process, a *worker*, none of that
+harms the caller. The function is named as "module:name". It gets a callback as its last argument, and whatever it
+passes to the callback is yielded to the caller, so results that were sent before a kill are not lost.
+
+A worker is a plain `python -c`, so unlike `multiprocessing` it works from a notebook and from a script without a main
+guard. Requests and replies are pickled over its standard input and output. It ends when its parent does.
 """
 
 import atexit
@@ -17,16 +21,26 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 from vnfgym.problem import Unsupported
 
-MOST_THREADS = 8  # that a method uses by default; each holds its own copy of the model
+MOST_THREADS = 8
+"""The most threads that a solving method uses by default. Each holds its own copy of the model."""
 
-_BOOT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_GRACE_SECONDS = 0.25  # for a solver that is stopping by itself to send its last bound
-_LONGEST_KEPT_SECONDS = 5.0  # after a longer job a worker holds much memory, and a fresh start costs little beside it
-_POLL_SECONDS = 0.05
+_START_SCRIPT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_GRACE_SECONDS = 0.25  # given after the time limit, for a solver that is stopping by itself to send its last bound
+_LONGEST_KEPT_SECONDS = 5.0  # after a longer job a worker holds much memory, and a restart costs little in comparison
+_POLL_SECONDS = 0.05  # how often the parent looks at the time while it waits for a reply
+
+_ReplyKind = Literal[
+    "sent",  # the function passed a value to its callback
+    "returned",  # the function has finished
+    "unsupported",  # it raised `Unsupported`, whose message follows
+    "failed",  # it raised anything else, whose traceback follows
+    "closed",  # made by the parent: the worker's pipe has closed
+    "silent",  # made by the parent: nothing arrived within `_POLL_SECONDS`
+]
 
 
 class WorkerDied(Exception):
@@ -34,19 +48,117 @@ class WorkerDied(Exception):
 
 
 def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cpu cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Worker:
+    """The parent's handle on one child process. `environment` adds to the variables that the child inherits."""
+
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+        self.parent_pid = os.getpid()
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _START_SCRIPT, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # so that it gets no Ctrl-C: the parent decides when it ends
+            env={**os.environ, **(environment or {})},
+        )
+        self.loaded: set[str] = set()  # the modules that `load` has had it import
+        self._pending_imports = 0
+        self._replies: SimpleQueue[tuple[_ReplyKind, Any]] = SimpleQueue()
+        threading.Thread(target=self._collect_replies, daemon=True).start()
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the process is still alive, and so can take another job. Ask only between jobs."""
+        return self.process.poll() is None
+
+    def load(self, module: str, out_of_time: Callable[[], bool]) -> bool:
+        """Have the worker import a module. Return whether it finished in time; if not, it carries on importing."""
+        if module not in self.loaded:
+            _send(self.process.stdin, (f"{__name__}:_import", (module,)))
+            self._pending_imports += 1
+        while self._pending_imports > 0 and not out_of_time():
+            kind, content = self._next_reply()
+            if kind == "sent":
+                self.loaded.add(content)
+            elif kind == "returned":
+                self._pending_imports -= 1
+        return self._pending_imports == 0
+
+    def run(self, function: str, arguments: tuple[Any, ...], out_of_time: Callable[[], bool]) -> Iterator[Any]:
+        """Call `function(*arguments, callback)` in the worker, and yield each value that it passes to the callback.
+
+        The worker is killed if the function has not returned shortly after `out_of_time()` becomes true, or if the
+        caller stops iterating.
+        """
+        deadline = None
+        has_returned = False
+        try:
+            # Large arguments fill the pipe, so a thread sends them while this one watches the time.
+            threading.Thread(target=_send, args=(self.process.stdin, (function, arguments)), daemon=True).start()
+            while deadline is None or time.monotonic() < deadline:
+                if deadline is None and out_of_time():
+                    deadline = time.monotonic() + _GRACE_SECONDS
+                kind, content = self._next_reply()
+                if kind == "returned":
+                    has_returned = True
+                    return
+                if kind == "sent":
+                    yield content
+        finally:
+            if not has_returned:
+                self.end()
+
+    def end(self) -> None:
+        """Kill the process, and wait until it is gone."""
+        self.process.kill()
+        self.process.wait()
+        assert self.process.stdin is not None
+        with suppress(OSError):
+            self.process.stdin.close()
+
+    def _next_reply(self) -> tuple[_ReplyKind, Any]:
+        """Return the next reply, or "silent" after a short wait. A failure in the worker ends it, and is raised."""
+        try:
+            kind, content = self._replies.get(timeout=_POLL_SECONDS)
+        except Empty:
+            return "silent", None
+        if kind == "closed":
+            raise WorkerDied(f"its process ended with status {self.process.wait()}")
+        if kind == "unsupported":
+            self.end()
+            raise Unsupported(content)
+        if kind == "failed":
+            self.end()
+            raise RuntimeError(f"the solver's process failed:\n{content}")
+        return kind, content
+
+    def _collect_replies(self) -> None:
+        _receive(self.process.stdout, self._replies.put)
+        self._replies.put(("closed", None))
+
+
+# Shared workers. Starting a worker and importing a solver takes a second or two, so one serves many solves.
+
+_idle: list[Worker] = []
+_modules_to_reload: set[str] = set()  # what the shared workers that were ended had imported
 
 
 def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callable[[], bool]) -> Iterator[Any]:
-    """`Worker.run` on a worker that is shared with later calls.
+    """Do `Worker.run` on a shared worker, which is kept for later calls if the job is short and finishes in time.
 
-    One that is still importing when time runs out is kept. Otherwise, on a slow machine, no short run would find one
-    that is ready.
+    A worker that is still importing when time runs out is kept too. Otherwise, on a slow machine, no short run would
+    ever find one that is ready.
     """
-    worker, started = _take_worker(), time.monotonic()
+    worker = _take_worker()
+    started = time.monotonic()
+    module, _, _ = function.partition(":")
     try:
-        if worker.load(function.partition(":")[0], out_of_time):
+        if worker.load(module, out_of_time):
             yield from worker.run(function, arguments, out_of_time)
     finally:
         if worker.is_idle and time.monotonic() - started < _LONGEST_KEPT_SECONDS:
@@ -59,164 +171,105 @@ def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callab
 def replace_ended_worker() -> None:
     """If a solve ended the shared worker, start another and wait for its imports.
 
-    That takes a second or two. Whoever times one run after another calls this between them, or else a run would be
-    charged for the start whenever the run before it was long.
+    Call this between runs that are timed. Otherwise a run would be charged for the start whenever the run before it
+    was long.
     """
     while _modules_to_reload:
-        module, worker = _modules_to_reload.pop(), _take_worker()
+        module = _modules_to_reload.pop()
+        worker = _take_worker()
         _idle.append(worker)
-        with suppress(WorkerDied, RuntimeError):  # the next run that needs the module reports that
-            worker.load(module, lambda: False)
-
-
-class Worker:
-    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
-        self.owner = os.getpid()
-        # In a session of its own it gets no Ctrl-C: the parent decides when it ends.
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-            env={**os.environ, **(environment or {})},
-        )
-        self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        self.loaded: set[str] = set()  # the modules that it has imported
-        self._unanswered = 0  # requests to import
-        threading.Thread(target=self._listen, daemon=True).start()
-
-    @property
-    def is_idle(self) -> bool:
-        """Between two jobs: whether it can take another."""
-        return self.process.poll() is None
-
-    def load(self, module: str, out_of_time: Callable[[], bool]) -> bool:
-        """Whether it has imported the module in time. If not, it goes on with that."""
-        if module not in self.loaded:
-            _send(self.process.stdin, (f"{__name__}:_import", (module,)))
-            self._unanswered += 1
-        while self._unanswered and not out_of_time():
-            kind, content = self._next()
-            self._unanswered -= kind == "returned"
-            self.loaded |= {content} if kind == "told" else set()
-        return not self._unanswered
-
-    def run(self, function: str, arguments: tuple[Any, ...], out_of_time: Callable[[], bool]) -> Iterator[Any]:
-        """Call `module:name(*arguments, tell)`, and yield all that it tells. Unless it returns in time, it is ended."""
-        stop_at, finished = None, False
-        try:
-            threading.Thread(target=_send, args=(self.process.stdin, (function, arguments)), daemon=True).start()
-            while stop_at is None or time.monotonic() < stop_at:
-                if stop_at is None and out_of_time():
-                    stop_at = time.monotonic() + _GRACE_SECONDS
-                kind, content = self._next()
-                if finished := kind == "returned":
-                    return
-                if kind == "told":
-                    yield content
-        finally:
-            if not finished:
-                self.end()
-
-    def _next(self) -> tuple[str, Any]:
-        """The next message, or "silent" after a short wait. A failure ends the process and is raised."""
-        try:
-            kind, content = self.messages.get(timeout=_POLL_SECONDS)
-        except Empty:
-            return "silent", None
-        if kind == "closed":
-            raise WorkerDied(f"its process ended with status {self.process.wait()}")
-        if kind in ("refused", "failed"):
-            self.end()
-            raise (
-                Unsupported(content) if kind == "refused" else RuntimeError(f"the solver's process failed:\n{content}")
-            )
-        return kind, content
-
-    def _listen(self) -> None:
-        _receive(self.process.stdout, self.messages.put)
-        self.messages.put(("closed", None))
-
-    def end(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        assert self.process.stdin is not None
-        with suppress(OSError):
-            self.process.stdin.close()
-
-
-_idle: list[Worker] = []
-_modules_to_reload: set[str] = set()  # those of the shared workers that were ended
+        with suppress(WorkerDied, RuntimeError):  # the next run that needs the module reports the failure
+            worker.load(module, out_of_time=lambda: False)
 
 
 def _take_worker() -> Worker:
-    with suppress(IndexError):
-        while worker := _idle.pop():
-            if worker.owner == os.getpid():  # a forked process must leave its parent's workers alone
-                if worker.is_idle:
-                    return worker
-                worker.end()
-    return Worker()
+    """Remove a living worker from the idle ones and return it, or else start a new one."""
+    while True:
+        try:
+            worker = _idle.pop()  # without a test of emptiness first, which another thread could outdate
+        except IndexError:
+            return Worker()
+        if worker.parent_pid == os.getpid():  # a forked process must leave its parent's workers alone
+            if worker.is_idle:
+                return worker
+            worker.end()
 
 
 @atexit.register
 def _end_idle_workers() -> None:
     for worker in _idle:
-        if worker.owner == os.getpid():
+        if worker.parent_pid == os.getpid():
             worker.end()
 
 
-def _import(module: str, tell: Callable[[str], None]) -> None:
-    importlib.import_module(module)
-    tell(module)
+# The pipes, used from both sides
 
 
 def _send(stream: IO[bytes] | None, message: object) -> None:
     assert stream is not None
-    with suppress(OSError, ValueError):  # the other side is gone, which its reader notices
+    with suppress(OSError, ValueError):  # the other side is gone, which `_receive` notices
         stream.write(pickle.dumps(message))
         stream.flush()
 
 
 def _receive(stream: IO[bytes] | None, deliver: Callable[[Any], None]) -> None:
+    """Pass each message to `deliver`, until the stream closes."""
     assert stream is not None
     with stream, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             deliver(pickle.load(stream))
 
 
+# The child's side
+
+
 def serve() -> None:
-    """The child's side: run jobs until the parent's pipe closes."""
-    replies, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
-    os.dup2(2, 1)  # whatever a solver prints must not land among the replies
-    # On Windows, importing NumPy or SciPy hangs while a thread waits on the standard input (NumPy's issue 24290). So
-    # the requests are read through a descriptor of their own, and the standard input is left empty.
-    requests = os.fdopen(os.dup(0), "rb")
-    with Path(os.devnull).open("rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
+    """Run the jobs that the parent sends, one after another, until its pipe closes."""
+    requests, replies = _take_over_pipes()
+    reply_lock = threading.Lock()  # a solver may call back from several threads
     jobs: SimpleQueue[tuple[str, tuple[Any, ...]]] = SimpleQueue()
 
-    def reply(kind: str, content: object = None) -> None:
-        with lock:
+    def reply(kind: _ReplyKind, content: object = None) -> None:
+        with reply_lock:
             _send(replies, (kind, content))
 
-    def listen() -> None:
+    def collect_jobs() -> None:
         try:
             _receive(requests, jobs.put)
         finally:
-            os._exit(0)
+            os._exit(0)  # the parent is gone, so stop even in the middle of a job
 
-    threading.Thread(target=listen, daemon=True).start()
+    threading.Thread(target=collect_jobs, daemon=True).start()
     while True:
-        function, arguments = jobs.get()
-        module, name = function.split(":")
+        function_name, arguments = jobs.get()
+        module, name = function_name.split(":")
         try:
-            getattr(importlib.import_module(module), name)(*arguments, lambda content: reply("told", content))
+            function = getattr(importlib.import_module(module), name)
+            function(*arguments, lambda content: reply("sent", content))
         except Unsupported as refusal:
-            reply("refused", str(refusal))
+            reply("unsupported", str(refusal))
         except MemoryError:
             os._exit(1)
         except Exception:
             reply("failed", traceback.format_exc())
         else:
             reply("returned")
+
+
+def _take_over_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes for requests and replies off the standard input and output, and return them."""
+    stdin, stdout, stderr = 0, 1, 2
+    replies = os.fdopen(os.dup(stdout), "wb")
+    os.dup2(stderr, stdout)  # whatever a solver prints must not land among the replies
+    # On Windows, importing NumPy or SciPy hangs while a thread waits on the standard input (NumPy's issue 24290). So
+    # the requests are read through a descriptor of their own, and the standard input is left empty.
+    requests = os.fdopen(os.dup(stdin), "rb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), stdin)
+    return requests, replies
+
+
+def _import(module: str, callback: Callable[[str], None]) -> None:
+    """The job that `Worker.load` sends."""
+    importlib.import_module(module)
+    callback(module)
