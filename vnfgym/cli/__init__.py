@@ -1,4 +1,10 @@
-"""The `vnfgym` command. Exit status: 0 done, 1 an invalid solution or none found, 2 bad input or a refusal."""
+"""The `vnfgym` command line, built with Typer. Each subcommand is a function in a module of this package.
+
+A subcommand's docstring is its help text. Heavy libraries are imported inside the functions, so that `--help` is quick.
+
+The exit status is 0 on success, 1 if a solution is invalid, none was found or something failed, and 2 for bad input or
+an instance that the method does not support.
+"""
 
 import os
 import sys
@@ -9,27 +15,38 @@ from typing import Annotated
 import typer
 
 import vnfgym
-from vnfgym.cli import check, demo, evaluate, export, importing, listing, plot, records, report, solve, study, train
+from vnfgym.cli import (
+    check,
+    demo,
+    evaluate,
+    export,
+    importing,
+    listing,
+    plot,
+    records,
+    report,
+    schema,
+    solve,
+    study,
+    train,
+)
 from vnfgym.cli.output import complain
 from vnfgym.problem import InputError, Unsupported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(listing.list_names)
 app.command("import")(importing.import_)
-for _command in (
-    export.export,
-    importing.schema,
-    solve.solve,
-    check.check,
-    train.train,
-    evaluate.evaluate,
-    report.report,
-    records.records,
-    study.study,
-    plot.plot,
-    demo.demo,
-):
-    app.command()(_command)
+app.command("export")(export.export)
+app.command("schema")(schema.schema)
+app.command("solve")(solve.solve)
+app.command("check")(check.check)
+app.command("train")(train.train)
+app.command("evaluate")(evaluate.evaluate)
+app.command("report")(report.report)
+app.command("records")(records.records)
+app.command("study")(study.study)
+app.command("plot")(plot.plot)
+app.command("demo")(demo.demo)
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,7 +65,7 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. An error is one message and an exit status; VNFGYM_DEBUG=1 shows its traceback instead."""
+    """Run a command. An error prints one message and sets the exit status; VNFGYM_DEBUG=1 shows its traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if arguments[:1] == ["evaluate"]:
         arguments = evaluate.with_flag_for_each_method(arguments)

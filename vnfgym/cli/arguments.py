@@ -1,4 +1,4 @@
-"""Arguments and flags that several commands take."""
+"""The arguments and options that several `vnfgym` subcommands share, as Typer annotations for their parameters."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,10 +12,15 @@ Threads = Annotated[
     int | None, typer.Option(help="Threads for a method that can use several.", show_default="the cores, up to 8")
 ]
 AllowImports = Annotated[
-    bool, typer.Option("--allow-imports", help="Import the functions that a file names as module:name.")
+    bool, typer.Option("--allow-imports", help="Allow a file to name a Python function to import, as module:name.")
 ]
 RecordFolder = Annotated[
-    Path | None, typer.Option("--records", metavar="DIR", help="A folder of records that count beside the package's.")
+    Path | None,
+    typer.Option(
+        "--records",
+        metavar="DIR",
+        help="A folder of your own best known solutions and bounds, used with the package's.",
+    ),
 ]
 Device = Annotated[
     str | None, typer.Option(help="cpu, cuda, cuda:N, or auto for a GPU if there is one.", show_default="auto")

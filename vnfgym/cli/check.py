@@ -1,4 +1,4 @@
-"""vnfgym check."""
+"""`vnfgym check`: verify a solution file against an instance, with the independent checker."""
 
 from math import isclose
 from pathlib import Path
@@ -12,26 +12,31 @@ from vnfgym.cli.output import complain, number
 from vnfgym.formats.terminal import say
 from vnfgym.problem.parts import TERMS
 
+_TOLERANCE = 1e-6  # the relative error allowed in the objective and bound that a file claims
+
 
 def check(instance: InstanceName, solution: Annotated[Path, typer.Argument(help="A solution's JSON file.")]) -> None:
-    """List every rule that a solution breaks, or give its objective."""
-    loaded, claimed = vnfgym.load(instance), vnfgym.load_solution(solution)
+    """List every rule that a solution breaks, or print its objective if it breaks none."""
+    loaded = vnfgym.load(instance)
+    claimed = vnfgym.load_solution(solution)
     if claimed.instance not in (None, loaded.name):
         complain(f'warning: {solution} is a solution of "{claimed.instance}", and the instance is "{loaded.name}"')
     if claimed.routes is None:
         say(f"no solution: the file has no routes, and its status is {claimed.status or 'not given'}")
         raise typer.Exit(1)
+
     report = vnfgym.check(loaded, claimed)
     if report.objective is None:
         say(f"invalid: {len(report.violations)} violation(s)")
         for violation in report.violations:
             say(f"  {violation}")
         raise typer.Exit(1)
+
     say(f"valid: objective {number(report.objective)}")
     for term, weight in zip(TERMS, loaded.objective.weights, strict=True):
         if weight:
             say(f"  {term} {number(report.terms[term])}, at weight {number(weight)}")
-    if claimed.objective is not None and not isclose(claimed.objective, report.objective, rel_tol=1e-6):
+    if claimed.objective is not None and not isclose(claimed.objective, report.objective, rel_tol=_TOLERANCE):
         complain(f"warning: the file claims the objective {number(claimed.objective)}")
-    if claimed.bound is not None and claimed.bound > report.objective * (1 + 1e-6):
+    if claimed.bound is not None and claimed.bound > report.objective * (1 + _TOLERANCE):
         complain(f"warning: the file claims the bound {number(claimed.bound)}, which is above its objective")

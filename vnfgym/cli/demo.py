@@ -1,29 +1,45 @@
-"""vnfgym demo."""
+"""`vnfgym demo`: a tour of the package in one command.
+
+It trains a policy, compares it with the baselines on small and then on full-size benchmark instances, and writes a
+learning curve, a picture of a solution and a report.
+"""
 
 import importlib
 import time
-from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import vnfgym
 from vnfgym.cli.arguments import Device
-from vnfgym.cli.output import say_summary
+from vnfgym.cli.output import print_summary
 from vnfgym.formats.terminal import say
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.plots.network import SIZE, plot_network
 
-FULL = ("cost/polska-0", "cost/abilene-0", "cost/atlanta-0", "cost/nobel-germany-0", "cost/france-0", "cost/nobel-eu-0")
-PICTURED = "cost/nobel-germany-0"
+_BASELINES = ("random", "first-fit", "greedy", "amortised", "compact")
+_FULL_INSTANCES = (
+    "cost/polska-0",
+    "cost/abilene-0",
+    "cost/atlanta-0",
+    "cost/nobel-germany-0",
+    "cost/france-0",
+    "cost/nobel-eu-0",
+)
+_PICTURED_INSTANCE = "cost/nobel-germany-0"
+
+# The time limit of each run, in seconds.
+_SMALL_SECONDS = 30
+_FULL_SECONDS = 15
+_QUICK_FULL_SECONDS = 3
 
 
 def demo(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The folder to make.", show_default="demo, demo-2, ...")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the training and of the evaluation.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of the training and of the evaluation.")] = 0,
     device: Device = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Only show that it all runs: too little training to learn from.")
@@ -31,50 +47,70 @@ def demo(
 ) -> None:
     """Train a policy from scratch and compare it with five baselines on networks that it has not seen."""
     started = time.monotonic()
-    folder = output or next(path for n in count(1) if not (path := Path("demo" if n == 1 else f"demo-{n}")).exists())
+    folder = output or _unused_folder()
     run = folder / "run"
     if run.exists():
         raise vnfgym.InputError(f"{folder}: this folder holds a demo already. Choose another.")
+
     say("1. Training a graph policy in Route-v0, on random networks and the Topology Zoo")
-    little = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]} if quick else {}
-    importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **little)
+    settings: dict[str, Any] = {}
+    if quick:
+        settings = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]}
+    # By name, so that torch loads only when a command needs it.
+    importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **settings)
 
-    methods: dict[str, str | Path] = {
-        **{name: name for name in ("random", "first-fit", "greedy", "amortised", "compact")},
-        "random choice in Route-v0": "random:env=Route-v0",
-        "untrained network": run / "checkpoints" / "step-0.safetensors",
-        "policy": run,
-        "pretrained policy": "policy",
-    }
-    small, full = vnfgym.suite("cost-small"), list(FULL)
-    parts = {
-        "small": ("2. cost-small: SNDlib networks with a few demands, where compact proves the optimum", small, 30),
-        "full": (f"3. Full instances: {', '.join(full[:1] if quick else full)}", full, 3 if quick else 15),
-    }
-    for name, (title, instances, seconds) in parts.items():
-        say()
-        say(f"{title}; {seconds} s a run")
-        results = vnfgym.evaluate(
-            instances[:1] if quick else instances,
-            methods,
-            time_limit=seconds,
-            seeds=[seed],
-            threads=2,
-            output=folder / name,
-            workers=0,
-            progress=True,
-        )
-        say_summary(results)
-        if results.attrs["interrupted"]:
-            raise KeyboardInterrupt
+    small = vnfgym.suite("cost-small")
+    full = list(_FULL_INSTANCES)
+    full_seconds = _FULL_SECONDS
+    if quick:
+        small = small[:1]
+        full = full[:1]
+        full_seconds = _QUICK_FULL_SECONDS
+    small_title = "2. cost-small: SNDlib networks with a few demands, where compact proves the optimum"
+    _compare(small_title, small, _SMALL_SECONDS, run, seed, output=folder / "small")
+    _compare(f"3. Full instances: {', '.join(full)}", full, full_seconds, run, seed, output=folder / "full")
 
-    instance = vnfgym.load(PICTURED)
-    solution = vnfgym.solve(instance, run, seed=seed)
-    largest = max(instance.demands, key=lambda demand: demand.rate).id if solution.routes else None
-    vnfgym.save(solution, folder / "solution.json")
-    save_figure(plot_network(instance, solution, demand=largest, ax=own_axes(SIZE)), folder / "solution.png")
+    _save_example_solution(run, seed, folder)
     say()
     say(f"Learning curve: {run / 'curve.png'}")
     say(f"One solution:   {folder / 'solution.png'}")
     say(f"A report:       {vnfgym.evaluation.report(folder / 'full')}")
     say(f"Done in {time.monotonic() - started:.0f} s.")
+
+
+def _unused_folder() -> Path:
+    """Return the first of demo, demo-2, demo-3, ... that does not exist."""
+    folder = Path("demo")
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = Path(f"demo-{number}")
+    return folder
+
+
+def _compare(title: str, instances: list[str], seconds: int, run: Path, seed: int, output: Path) -> None:
+    """Evaluate the baselines and the policy of the training folder `run`, and print the summary under a title."""
+    methods: dict[str, str | Path] = {
+        **{name: name for name in _BASELINES},
+        "random choice in Route-v0": "random:env=Route-v0",
+        "untrained network": run / "checkpoints" / "step-0.safetensors",
+        "policy": run,
+        "pretrained policy": "policy",  # the method of this name uses the weights that come with the package
+    }
+    say()
+    say(f"{title}; {seconds} s a run")
+    results = vnfgym.evaluate(
+        instances, methods, time_limit=seconds, seeds=[seed], threads=2, output=output, workers=0, progress=True
+    )
+    print_summary(results)
+    if results.attrs["interrupted"]:
+        raise KeyboardInterrupt
+
+
+def _save_example_solution(run: Path, seed: int, folder: Path) -> None:
+    """Solve one instance with the trained policy. Save the solution, and a picture with its largest demand's route."""
+    instance = vnfgym.load(_PICTURED_INSTANCE)
+    solution = vnfgym.solve(instance, run, seed=seed)
+    largest = max(instance.demands, key=lambda demand: demand.rate).id if solution.routes else None
+    vnfgym.save(solution, folder / "solution.json")
+    save_figure(plot_network(instance, solution, demand=largest, ax=own_axes(SIZE)), folder / "solution.png")

@@ -1,4 +1,7 @@
-"""vnfgym evaluate."""
+"""`vnfgym evaluate`: run several methods on several instances with `vnfgym.evaluate`, and print a summary.
+
+A *suite* is a named set of benchmark instances. A *run* is one method on one instance with one seed.
+"""
 
 import shlex
 from pathlib import Path
@@ -8,11 +11,12 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import AllowImports, RecordFolder, Threads
-from vnfgym.cli.output import say_summary
+from vnfgym.cli.output import print_summary
 from vnfgym.formats.terminal import say
 from vnfgym.problem.statistics import WARM_UP
 
 _METHOD_FLAGS = ("--method", "-m")
+_METHOD_USAGE = "expected --method NAME..., or --group NAME=RUN,RUN..."
 
 
 def evaluate(
@@ -22,74 +26,113 @@ def evaluate(
         typer.Option(
             *_METHOD_FLAGS,
             metavar="NAME...",
-            help="Names, run folders or checkpoints, with options as NAME:KEY=VALUE,KEY=VALUE.",
+            help="Method names, training folders or checkpoints, with options as NAME:KEY=VALUE,KEY=VALUE.",
         ),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The folder for the results. It keeps its earlier runs."),
+        typer.Option("--output", "-o", help="The folder for the results. Runs that it already holds are reused."),
     ] = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
-    seed: Annotated[list[int] | None, typer.Option(help="May be repeated.", show_default="0")] = None,
+    time_limit: Annotated[float, typer.Option(help="The time limit of each run, in seconds.")] = 60,
+    seed: Annotated[
+        list[int] | None, typer.Option(help="A seed to run each method with; may be repeated.", show_default="0")
+    ] = None,
     threads: Threads = None,
     records: RecordFolder = None,
-    warm_up: Annotated[float, typer.Option(help="Online: the share of requests that statistics leave out.")] = WARM_UP,
+    warm_up: Annotated[
+        float, typer.Option(help="The share of an online instance's first requests that statistics leave out.")
+    ] = WARM_UP,
     group: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=RUN,RUN...", help="One method's trainings; may be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=RUN,RUN...", help="Several training folders to report as one method; may be repeated."
+        ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Processes for the runs; 0 is this one.", show_default="1")
+        int | None,
+        typer.Option(help="The number of worker processes. With 0, runs use this process.", show_default="1"),
     ] = None,
     memory: Annotated[
-        float | None, typer.Option(help="GB after which a run is ended.", show_default="its share")
+        float | None,
+        typer.Option(
+            help="The memory in GB above which a run is ended.",
+            show_default="90 % of that available, divided among the workers",
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
     ] = None,
-    retry: Annotated[bool, typer.Option("--retry", help="Run again those that are stored as errors.")] = False,
+    retry: Annotated[bool, typer.Option("--retry", help="Repeat the runs that are stored as errors.")] = False,
     allow_imports: AllowImports = False,
 ) -> None:
     """Run methods over instances and compare them. Exit status 1 if a method fails or returns an invalid solution."""
-    groups = [entry.partition("=") for entry in group or []]
-    if not (method or groups) or not all(name and runs for name, _, runs in groups):
-        raise vnfgym.InputError("expected --method NAME..., or --group NAME=RUN,RUN...")
-    named = {**{name: [name] for name in method or []}, **{name: runs.split(",") for name, _, runs in groups}}
+    methods = _methods_to_compare(method or [], group or [])
+    if workers is None and scheduler is None:
+        workers = 1
     results = vnfgym.evaluate(
         instances,
-        named if groups else method or [],
+        methods,
         time_limit=time_limit,
         seeds=seed or [0],
         threads=threads,
-        records=records or True,
+        records=records or True,  # True is the package's records alone
         warm_up=warm_up,
         output=output,
         retry=retry,
-        workers=1 if workers is None and scheduler is None else workers,
+        workers=workers,
         memory=memory,
         scheduler=scheduler,
         allow_imports=allow_imports,
         progress=True,
     )
-    say_summary(results)
+    print_summary(results)
     if output is not None and len(results):
-        reused = f", with {results.attrs['reused']} runs from before" * bool(results.attrs["reused"])
-        kept = f" It also keeps {results.attrs['kept']} rows of earlier evaluations." * bool(results.attrs["kept"])
-        page = f"`vnfgym report {shlex.quote(str(output))}` makes a page of it."
-        say(f"Wrote {output / 'results.csv'}{reused}.{kept} {page}")
+        _print_where_saved(output, num_reused=results.attrs["reused"], num_kept=results.attrs["kept"])
     if results.attrs["interrupted"]:
         raise KeyboardInterrupt
     if results["status"].isin(["invalid", "error"]).any():
         raise typer.Exit(1)
 
 
+def _methods_to_compare(methods: list[str], groups: list[str]) -> list[str] | dict[str, list[str]]:
+    """Return the --method values. With any --group, return instead the members of each name in the results."""
+    if not methods and not groups:
+        raise vnfgym.InputError(_METHOD_USAGE)
+    if not groups:
+        return methods
+    members = {name: [name] for name in methods}
+    for group in groups:
+        name, _, folders = group.partition("=")
+        if not name or not folders:
+            raise vnfgym.InputError(_METHOD_USAGE)
+        members[name] = folders.split(",")
+    return members
+
+
+def _print_where_saved(output: Path, num_reused: int, num_kept: int) -> None:
+    message = f"Wrote {output / 'results.csv'}"
+    if num_reused:
+        message += f", with {num_reused} runs from before"
+    message += "."
+    if num_kept:
+        message += f" It also keeps {num_kept} rows of earlier evaluations."
+    say(f"{message} `vnfgym report {shlex.quote(str(output))}` makes a page of it.")
+
+
 def with_flag_for_each_method(arguments: list[str]) -> list[str]:
-    """Read `SUITE --method a b` as `SUITE --method a --method b`. Words that name instances stay as they are."""
+    """Rewrite `--method a b` as `--method a --method b`, since a Typer option takes only one value.
+
+    A word that names instances is left as it is, so suites may also follow the methods.
+    """
     from vnfgym.catalogue.sources import names_instances
 
-    spelt: list[str] = []
+    rewritten: list[str] = []
     for word in arguments:
-        follows_method = len(spelt) > 1 and (spelt[-2] in _METHOD_FLAGS or spelt[-1].startswith("--method="))
-        spelt += (
-            ["--method", word] if follows_method and not word.startswith("-") and not names_instances(word) else [word]
-        )
-    return spelt
+        if _ends_with_method(rewritten) and not word.startswith("-") and not names_instances(word):
+            rewritten.append("--method")
+        rewritten.append(word)
+    return rewritten
+
+
+def _ends_with_method(arguments: list[str]) -> bool:
+    return len(arguments) > 1 and (arguments[-2] in _METHOD_FLAGS or arguments[-1].startswith("--method="))

@@ -1,4 +1,4 @@
-"""vnfgym export."""
+"""`vnfgym export`: write an instance, its best known solution (its *record*), or a MIP model of it to a file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import InstanceName
+from vnfgym.formats.files import prepare_output
 from vnfgym.formats.terminal import say
 
 
@@ -16,22 +17,27 @@ def export(
     model: Annotated[
         str | None, typer.Option(metavar="METHOD", help="Write this exact method's model instead, in MPS format.")
     ] = None,
-    record: Annotated[bool, typer.Option("--record", help="Write its best known solution instead.")] = False,
+    record: Annotated[bool, typer.Option("--record", help="Write the instance's best known solution instead.")] = False,
 ) -> None:
     """Write an instance or its best known solution as JSON, or an exact model of it as MPS."""
-    from vnfgym.formats.files import prepare_output
-
     instance = vnfgym.load(name)
     if model is not None and record:
         raise vnfgym.InputError("--model and --record write different things. Choose one.")
     if model is not None:
-        size = vnfgym.solve(instance, model, mps=prepare_output(output, unless_it_is=[name])).meta["model"]
-        say(f"Wrote {output}: {size['variables']:,} variables and {size['constraints']:,} constraints")
-        if not size["exact"]:
-            say("This model is restricted: its bound, or its infeasibility, says nothing of the problem.")
-    elif not record:
-        vnfgym.save(instance, output)
-    elif best := vnfgym.catalogue.record(instance):
+        _export_model(instance, model, output, input_name=name)
+    elif record:
+        best = vnfgym.catalogue.record(instance)
+        if best is None:
+            raise vnfgym.InputError(f"{name}: there is no record for this instance")
         vnfgym.save(best, prepare_output(output, unless_it_is=[name]))
     else:
-        raise vnfgym.InputError(f"{name}: there is no record for this instance")
+        vnfgym.save(instance, output)
+
+
+def _export_model(instance: vnfgym.Instance, method: str, output: Path, input_name: str) -> None:
+    # Given `mps`, an exact method writes its model and does not solve it.
+    unsolved = vnfgym.solve(instance, method, mps=prepare_output(output, unless_it_is=[input_name]))
+    model = unsolved.meta["model"]
+    say(f"Wrote {output}: {model['variables']:,} variables and {model['constraints']:,} constraints")
+    if not model["exact"]:
+        say("This model is restricted: its bound, or its infeasibility, says nothing of the problem.")

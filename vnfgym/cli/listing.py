@@ -1,4 +1,8 @@
-"""vnfgym list."""
+"""`vnfgym list`: print the names of the catalogue's instances and suites, of the methods, and of trained policies.
+
+A *suite* is a named set of benchmark instances. Each helper below returns the names of one kind, with a description of
+each.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -19,13 +23,19 @@ def list_names(
     """List the names that the other commands take."""
     if kind is not None and kind not in _KINDS:
         raise InputError(unknown("kind of name", kind, _KINDS))
-    for heading in [kind] if kind else ["suites", "methods", "policies"]:
-        names, indent = _KINDS[heading](), "" if kind else "  "
-        if not kind:
-            say(f"{heading}:")
-        width = max(map(len, names), default=0)
-        for name, about in names.items():
-            say(f"{indent}{name:<{width}}  {about}".rstrip())
+    if kind is not None:
+        _print_names(_KINDS[kind](), indent="")
+        return
+    for heading in ("suites", "methods", "policies"):
+        descriptions = _KINDS[heading]()
+        say(f"{heading}:")
+        _print_names(descriptions, indent="  ")
+
+
+def _print_names(descriptions: dict[str, str], indent: str) -> None:
+    width = max(map(len, descriptions), default=0)
+    for name, description in descriptions.items():
+        say(f"{indent}{name:<{width}}  {description}".rstrip())
 
 
 def _instances() -> dict[str, str]:
@@ -38,10 +48,12 @@ def _suites() -> dict[str, str]:
     from vnfgym.catalogue.suites import SAMPLERS, suite, suite_names
 
     fixed = {name: f"{len(suite(name))} instances" for name in suite_names()}
-    return dict(sorted({**fixed, **dict.fromkeys(SAMPLERS, "endless; for training only")}.items()))
+    endless = dict.fromkeys(SAMPLERS, "endless; for training only")
+    return dict(sorted((fixed | endless).items()))
 
 
 def _methods() -> dict[str, str]:
+    """Describe each registered method by the first line of its docstring."""
     from vnfgym.methods import registered
 
     methods = {}
@@ -54,9 +66,10 @@ def _methods() -> dict[str, str]:
 
 
 def _policies() -> dict[str, str]:
-    indexes = (index for pattern in ("*", "runs/*", "demo*/run") for index in Path().glob(f"{pattern}/run.json"))
+    """Return the policies that come with the package, and the training runs in the usual places below this folder."""
+    run_files = [path for folder in ("*", "runs/*", "demo*/run") for path in Path().glob(f"{folder}/run.json")]
     shipped = {"policy": "pretrained, for all four families", "policy-search": "pretrained, for cost and consolidation"}
-    return shipped | {str(index.parent): "a run folder" for index in sorted(indexes)}
+    return shipped | {str(path.parent): "a run folder" for path in sorted(run_files)}
 
 
 _KINDS: dict[str, Callable[[], dict[str, str]]] = {

@@ -1,4 +1,4 @@
-"""What several commands print."""
+"""The output that several `vnfgym` subcommands share: errors, numbers, and the summary table of an evaluation."""
 
 import sys
 from collections.abc import Sequence
@@ -12,55 +12,94 @@ if TYPE_CHECKING:
 
 
 def complain(line: str) -> None:
+    """Print an error or a warning to standard error."""
     say(line, sys.stderr)
 
 
 def number(value: float | None) -> str:
+    """Format a value to ten significant digits, or as "-" if it is missing."""
     return "-" if value is None or isnan(value) else f"{value:.10g}"
 
 
 def percent(value: float | None) -> str:
-    """A small share keeps two digits, so that it does not read as 0."""
+    """Format a share as a percentage. A small one keeps two significant digits, so that it does not read as 0."""
     if value is None or isnan(value):
         return "-"
     return f"{100 * value:.2g} %" if 1e-6 <= value < 0.001 else f"{100 * value:.1f} %"
 
 
-def _say_table(rows: Sequence[Sequence[str]]) -> None:
-    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for first, *rest in rows:
-        say("  ".join([first.ljust(first_width), *map(str.rjust, rest, widths)]))
+def print_summary(results: "pd.DataFrame") -> None:
+    """Print a table with a row for each method in the results of `vnfgym.evaluate`, and then footnotes.
 
-
-def say_summary(results: "pd.DataFrame") -> None:
-    """The table of `summarise`, and under it the first reason for each method's refusals and failures."""
+    If there are online instances, a second table gives their statistics.
+    """
     from vnfgym.evaluation.summary import summarise
 
     summary = summarise(results)
-    rows = [("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")]
-    for method, row in summary.iterrows():
-        mark = "*" if 0 < row["solved"] < row["runs"] else " "
-        objective = (
-            "- " if isnan(row["objective"]) else f"{row['objective']:,.{1 if row['objective'] >= 100 else 3}f}{mark}"
-        )
-        counts = (f"{row['solved']:.0f}/{row['runs']:.0f}", f"{row['optimal']:.0f}")
-        rows.append(
-            (str(method), *counts, objective, percent(row["gap"]), percent(row["gap_to_best"]), f"{row['seconds']:.2f}")
-        )
-    _say_table(rows)
+    _print_table(_objective_rows(summary))
     if "blocked" in summary:
-        online = [("online", "blocked", "by rate", "latency, ms", "utilisation", "saw the future")]
-        for method, row in summary.dropna(subset="blocked").iterrows():
-            means = (number(round(row["latency"], 1)), number(round(row["utilisation"], 3)))
-            seen = "yes" if row["saw_future"] else "no"
-            online.append((str(method), percent(row["blocked"]), percent(row["blocked_rate"]), *means, seen))
         say()
-        _say_table(online)
+        _print_table(_online_rows(summary))
 
     if summary["solved"].between(1, summary["runs"] - 1).any():
         say("* means over the solved runs only, so not comparable with the other rows")
-    unbounded = results.loc[results["objective"].notna() & results["gap"].isna(), "instance"].nunique()
-    if unbounded and results["gap"].notna().any():
-        say(f"The proven gap leaves out {unbounded} instance(s) that have no proven bound above 0.")
-    for _, failure in results[results["note"] != ""].drop_duplicates(["method", "status"]).iterrows():
+    solved_without_gap = results["objective"].notna() & results["gap"].isna()
+    num_without_bound = results.loc[solved_without_gap, "instance"].nunique()
+    if num_without_bound and results["gap"].notna().any():
+        say(f"The proven gap leaves out {num_without_bound} instance(s) that have no proven bound above 0.")
+    # A note says why a run gave no solution. Show the first for each method and status.
+    first_failures = results[results["note"] != ""].drop_duplicates(["method", "status"])
+    for _, failure in first_failures.iterrows():
         say(f"{failure['method']} on {failure['instance']}: {failure['note']}")
+
+
+def _objective_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
+    rows: list[Sequence[str]] = [
+        ("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")
+    ]
+    for method, row in summary.iterrows():
+        rows.append(
+            (
+                str(method),
+                f"{row['solved']:.0f}/{row['runs']:.0f}",
+                f"{row['optimal']:.0f}",
+                _mean_objective(row["objective"], is_partial=0 < row["solved"] < row["runs"]),
+                percent(row["gap"]),
+                percent(row["gap_to_best"]),
+                f"{row['seconds']:.2f}",
+            )
+        )
+    return rows
+
+
+def _mean_objective(mean: float, is_partial: bool) -> str:
+    """Format a mean, followed by * if it is over only some of the runs, or else by a space to keep the alignment."""
+    if isnan(mean):
+        return "- "
+    decimals = 1 if mean >= 100 else 3
+    mark = "*" if is_partial else " "
+    return f"{mean:,.{decimals}f}{mark}"
+
+
+def _online_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
+    rows: list[Sequence[str]] = [("online", "blocked", "by rate", "latency, ms", "utilisation", "saw the future")]
+    for method, row in summary.dropna(subset="blocked").iterrows():
+        rows.append(
+            (
+                str(method),
+                percent(row["blocked"]),
+                percent(row["blocked_rate"]),
+                number(round(row["latency"], 1)),
+                number(round(row["utilisation"], 3)),
+                "yes" if row["saw_future"] else "no",  # whether it knew of requests before they arrived
+            )
+        )
+    return rows
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows with the first column aligned left and the others right."""
+    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        aligned = [cell.rjust(width) for cell, width in zip(cells, widths, strict=True)]
+        say("  ".join([name.ljust(name_width), *aligned]))

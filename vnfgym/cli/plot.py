@@ -1,4 +1,4 @@
-"""vnfgym plot."""
+"""`vnfgym plot`: save a picture of an instance's network, and of a solution on it."""
 
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +17,9 @@ def plot(
     solution: Annotated[Path | None, typer.Argument(help="A solution's JSON file.")] = None,
     demand: Annotated[str | None, typer.Option(help="The id of a demand whose route to draw on top.")] = None,
 ) -> None:
-    """Draw a network, and a solution's loads and sites."""
-    picture_format(output)
-    loaded, routes = vnfgym.load(instance), None if solution is None else vnfgym.load_solution(solution)
-    save_figure(plot_network(loaded, routes, demand=demand, ax=own_axes(SIZE)), output)
+    """Draw a network, with a solution's link loads and the nodes that run its functions."""
+    picture_format(output)  # refuses an unknown suffix before any work is done
+    loaded_instance = vnfgym.load(instance)
+    loaded_solution = None if solution is None else vnfgym.load_solution(solution)
+    ax = plot_network(loaded_instance, loaded_solution, demand=demand, ax=own_axes(SIZE))
+    save_figure(ax, output)

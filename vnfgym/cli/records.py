@@ -1,4 +1,8 @@
-"""vnfgym records."""
+"""`vnfgym records`: list the records of instances, or run a method to improve them.
+
+An instance's *record* is its best known solution together with its best proven bound. The package comes with records
+for its catalogue, and a user keeps better ones in a folder of their own.
+"""
 
 from typing import Annotated
 
@@ -7,50 +11,68 @@ import typer
 import vnfgym
 from vnfgym.cli.arguments import AllowImports, RecordFolder, Threads
 from vnfgym.cli.output import number, percent
+from vnfgym.formats.files import prepare_output
 from vnfgym.formats.terminal import say
+from vnfgym.problem import Solution
 
 
 def records(
     instances: Annotated[list[str], typer.Argument(metavar="SUITE...", help="Suites, catalogue names or JSON files.")],
     folder: RecordFolder = None,
     improve: Annotated[
-        bool, typer.Option("--improve", help="Run a method on each open instance; what it betters goes to --records.")
+        bool,
+        typer.Option(
+            "--improve",
+            help="Run a method on each instance that is not solved to optimality, and save improvements in --records.",
+        ),
     ] = False,
-    method: Annotated[str, typer.Option("--method", "-m", help="For --improve. It never sees a record.")] = "auto",
-    time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
-    seed: Annotated[int, typer.Option(help="Of each run.")] = 0,
+    method: Annotated[
+        str, typer.Option("--method", "-m", help="The method for --improve. It starts without the record.")
+    ] = "auto",
+    time_limit: Annotated[float, typer.Option(help="The time limit of each run, in seconds.")] = 60,
+    seed: Annotated[int, typer.Option(help="The seed of each run.")] = 0,
     threads: Threads = None,
     allow_imports: AllowImports = False,
 ) -> None:
     """List the best known objectives and bounds, or try to improve them."""
     from vnfgym.catalogue import records as stored
     from vnfgym.catalogue.sources import load_all
-    from vnfgym.formats.files import prepare_output
     from vnfgym.methods import Budget, resolve
 
     if improve and folder is None:
         raise vnfgym.InputError("--improve needs --records DIR, the folder that new records go to")
-    loaded, resolved = load_all(instances), resolve(method, {}, allow_imports) if improve else None
+    loaded = load_all(instances)
+    solver = None
     if improve and folder is not None:
-        prepare_output(folder / "record.json.xz")
-    width = max(len(name) for name in ["instance", *(instance.name for instance in loaded)])
+        solver = resolve(method, {}, allow_imports)
+        prepare_output(folder / "record.json.xz")  # only to learn now whether the folder can be written
+    name_width = max(len(name) for name in ["instance", *(instance.name for instance in loaded)])
 
-    def say_row(name: str, status: str, objective: str, bound: str, gap: str, note: str = "") -> None:
-        say(f"{name:{width}}  {status:10}  {objective:>12}  {bound:>12}  {gap:>7}  {note}".rstrip())
+    def print_row(name: str, status: str, objective: str, bound: str, gap: str, note: str = "") -> None:
+        say(f"{name:{name_width}}  {status:10}  {objective:>12}  {bound:>12}  {gap:>7}  {note}".rstrip())
 
-    for place, instance in enumerate(loaded):
-        best, budget, note = stored.record(instance, folder), Budget(time_limit, seed, threads), ""
-        if place == 0:
-            say_row("instance", "status", "objective", "bound", "gap")
-        is_open = best is None or best.status not in ("optimal", "infeasible")
-        if resolved and folder and is_open and stored.improve(folder, instance, resolved.run(instance, budget)):
-            note = f"improved from {number(best.objective)} and {number(best.bound)}" if best else "new"
-            best = stored.record(instance, folder)
+    for index, instance in enumerate(loaded):
+        best = stored.record(instance, folder)
+        budget = Budget(time_limit, seed, threads)
+        if index == 0:  # after the lines above, so that a bad option prints only its error
+            print_row("instance", "status", "objective", "bound", "gap")
+
+        note = ""
+        if solver is not None and folder is not None and _is_open(best):
+            solution = solver.run(instance, budget)
+            if stored.improve(folder, instance, solution):
+                note = "new" if best is None else f"improved from {number(best.objective)} and {number(best.bound)}"
+                best = stored.record(instance, folder)
+
         if best is None:
-            say_row(instance.name, "no record", "-", "-", "-")
+            print_row(instance.name, "no record", "-", "-", "-")
         else:
-            say_row(
-                instance.name, str(best.status), number(best.objective), number(best.bound), percent(best.gap), note
-            )
+            figures = (number(best.objective), number(best.bound), percent(best.gap))
+            print_row(instance.name, str(best.status), *figures, note)
         if budget.interrupted:
             raise KeyboardInterrupt
+
+
+def _is_open(record: Solution | None) -> bool:
+    """Return whether a record could still be improved."""
+    return record is None or record.status not in ("optimal", "infeasible")

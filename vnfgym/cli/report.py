@@ -1,4 +1,4 @@
-"""vnfgym report."""
+"""`vnfgym report`: turn the folder of results that `vnfgym evaluate` wrote into a web page and tables."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ from vnfgym.formats.terminal import say
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `vnfgym evaluate -o DIR` wrote.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `vnfgym evaluate -o DIR` wrote.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The page to write.", show_default="DIR/report.html")
     ] = None,
@@ -17,4 +17,5 @@ def report(
     """Write an evaluation as one HTML page, and its tables as CSV, Markdown and LaTeX."""
     from vnfgym import evaluation
 
-    say(f"Wrote {evaluation.report(folder, output)}, and its tables in {folder / 'tables'}")
+    page = evaluation.report(folder, output)
+    say(f"Wrote {page}, and its tables in {folder / 'tables'}")

@@ -1,4 +1,4 @@
-"""vnfgym solve."""
+"""`vnfgym solve`: run one method on one instance, and print its status, objective, bound and gap."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +10,7 @@ from vnfgym.cli.arguments import AllowImports, InstanceName, Threads
 from vnfgym.cli.output import number, percent
 from vnfgym.formats.files import prepare_output
 from vnfgym.formats.terminal import say
+from vnfgym.problem import Instance, Solution
 
 
 def solve(
@@ -19,9 +20,12 @@ def solve(
     ] = "auto",
     time_limit: Annotated[
         float | None,
-        typer.Option(help="Seconds. Ctrl-C also returns the best so far.", show_default="60 for auto, 10 for search"),
+        typer.Option(
+            help="The time limit in seconds. Ctrl-C also returns the best solution so far.",
+            show_default="60 for auto, 10 for search",
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="For a method that draws random numbers.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed, for a method that draws random numbers.")] = 0,
     threads: Threads = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the method; may be repeated.")
@@ -41,19 +45,36 @@ def solve(
     solution = resolved.run(loaded, Budget(time_limit, seed, threads))
     if output is not None:
         vnfgym.save(solution, output)
-    say(f"{loaded.name} by {solution.method}: {solution.status}, in {solution.seconds:.2f} s")
+    _print_outcome(loaded, solution)
+    _print_model(solution)
+
+    # Having no routes is no failure if the user asked only for the LP relaxation or for an MPS file.
+    asked_for_no_routes = solution.status == "unknown" and ("relaxation" in solution.meta or "mps" in solution.meta)
+    if solution.routes is None and not asked_for_no_routes:
+        raise typer.Exit(1)
+
+
+def _print_outcome(instance: Instance, solution: Solution) -> None:
+    say(f"{instance.name} by {solution.method}: {solution.status}, in {solution.seconds:.2f} s")
     if solution.routes is None and "reason" in solution.meta:
         say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
-    if loaded.online and solution.routes is not None:
-        after = vnfgym.online_statistics(loaded, solution)
-        say(f"blocked after the warm-up: {percent(after.blocked)} of requests, {percent(after.blocked_rate)} of rate")
-    if size := solution.meta.get("model"):
-        counts = f"{size['variables']:,} variables and {size['constraints']:,} constraints"
-        say(f"{'an exact' if size['exact'] else 'a restricted'} model of {counts}, built in {size['build_seconds']} s")
-    if (value := solution.meta.get("relaxation")) is not None:
-        say(f"LP relaxation: {value:.7g}" if isinstance(value, float) else f"LP relaxation: {value}")
-    was_asked_for_less = solution.status == "unknown" and solution.meta.keys() & {"relaxation", "mps"}
-    if solution.routes is None and not was_asked_for_less:
-        raise typer.Exit(1)
+    if instance.online and solution.routes is not None:
+        statistics = vnfgym.online_statistics(instance, solution)
+        blocked = f"{percent(statistics.blocked)} of requests, {percent(statistics.blocked_rate)} of rate"
+        say(f"blocked after the warm-up: {blocked}")
+
+
+def _print_model(solution: Solution) -> None:
+    """Print the size of the MIP model and the value of its LP relaxation, if the method reported them."""
+    model = solution.meta.get("model")
+    if model:
+        kind = "an exact" if model["exact"] else "a restricted"  # a restricted model leaves out some routes
+        size = f"{model['variables']:,} variables and {model['constraints']:,} constraints"
+        say(f"{kind} model of {size}, built in {model['build_seconds']} s")
+    relaxation = solution.meta.get("relaxation")
+    if isinstance(relaxation, float):
+        say(f"LP relaxation: {relaxation:.7g}")
+    elif relaxation is not None:
+        say(f"LP relaxation: {relaxation}")

@@ -1,4 +1,8 @@
-"""vnfgym study."""
+"""`vnfgym study`: repeat the experiments of the papers that vnfgym's problems come from.
+
+There are two kinds of study, both defined in `vnfgym.evaluation`. A *comparison* runs several methods on the same
+instances. A *sweep* varies a parameter of the instances, and plots a measured quantity against it.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,21 +19,29 @@ from vnfgym.problem.errors import unknown
 from vnfgym.problem.reasons import ONLY_RELAXED
 from vnfgym.workers import replace_ended_worker
 
+# A run of a sweep that takes more than this share of its time limit counts as out of time. It is below 1 because a
+# method that divides its time between steps may end a little before its limit.
+_OUT_OF_TIME_SHARE = 0.9
+
 
 class _Settings(NamedTuple):
+    """The options that apply to every run."""
+
     time_limit: float
     seed: int
     threads: int | None
 
 
 def study(
-    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Studies; by default all.")] = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 60,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="The studies to run; by default all.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(help="The time limit of each run, in seconds.")] = 60,
     network: Annotated[
         list[str] | None,
-        typer.Option(help="A name or a file, in place of a study's own; may be repeated.", show_default=False),
+        typer.Option(help="A network's name or file, in place of a study's own; may be repeated.", show_default=False),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of each run.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of each run.")] = 0,
     threads: Threads = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The folder for NAME/results.csv and NAME/plot.png.")
@@ -39,45 +51,59 @@ def study(
     from vnfgym.evaluation.studies import STUDIES, start_solvers, study_network
     from vnfgym.evaluation.sweeps import SWEEPS
 
-    known, settings = [*STUDIES, *SWEEPS], _Settings(time_limit, seed, threads)
+    # The studies take long, so every name and path is checked before the first one starts.
+    known = [*STUDIES, *SWEEPS]
     for name in names or []:
         if name not in known:
             raise vnfgym.InputError(unknown("study", name, known))
         if network and name in SWEEPS and not SWEEPS[name].networks:
             raise vnfgym.InputError(f"--network: the study {name} draws its own random networks")
-    for each in network or []:
-        study_network(each)
-    targets = {name: output and prepare_output(output / name / "results.csv") for name in names or known}
+    for network_name in network or []:
+        study_network(network_name)
+    csv_paths: dict[str, Path | None] = {}
+    for name in names or known:
+        csv_paths[name] = None if output is None else prepare_output(output / name / "results.csv")
+
     start_solvers()
-    passed = [
-        (_compare if name in STUDIES else _sweep)(name, network, settings, target) for name, target in targets.items()
-    ]
-    if not all(passed):
+    settings = _Settings(time_limit, seed, threads)
+    any_failed = False
+    for name, csv_path in csv_paths.items():
+        if name in SWEEPS:
+            _run_sweep(name, network, settings, csv_path)
+        elif not _run_comparison(name, network, settings, csv_path):
+            any_failed = True
+    if any_failed:
         raise typer.Exit(1)
 
 
-def _compare(name: str, networks: list[str] | None, settings: _Settings, target: Path | None) -> bool:
+def _run_comparison(name: str, networks: list[str] | None, settings: _Settings, csv_path: Path | None) -> bool:
+    """Run a comparison and print its table. Return whether all methods ran without an error or invalid solution."""
     from vnfgym.evaluation.results import write_results
     from vnfgym.evaluation.studies import STUDIES, study_network, study_table
 
-    one, (time_limit, seed, threads) = STUDIES[name], settings
-    instances = [instance for network in networks or one.networks for instance in one.instances(study_network(network))]
+    comparison = STUDIES[name]
+    time_limit, seed, threads = settings
+    instances: list[Instance] = []
+    for network in networks or comparison.networks:
+        instances += comparison.instances(study_network(network))
     results = vnfgym.evaluate(
-        instances, one.methods, time_limit=time_limit, seeds=[seed], threads=threads, progress=True
+        instances, comparison.methods, time_limit=time_limit, seeds=[seed], threads=threads, progress=True
     )
-    if target and len(results):
-        write_results(results, target)
-    for line in (f"{name}: {one.about}; {time_limit:g} s a run", "", *study_table(results), ""):
+    if csv_path and len(results):
+        write_results(results, csv_path)
+
+    for line in (f"{name}: {comparison.about}; {time_limit:g} s a run", "", *study_table(results), ""):
         say(line)
-    for _, row in results[~results["note"].isin(["", ONLY_RELAXED])].iterrows():
+    has_note = ~results["note"].isin(["", ONLY_RELAXED])  # some methods are meant to solve only the LP relaxation
+    for _, row in results[has_note].iterrows():
         say(f"{row['method']} on {row['instance']}: {row['note']}")
     if results.attrs["interrupted"]:
         raise KeyboardInterrupt
     return not results["status"].isin(["invalid", "error"]).any()
 
 
-def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: Path | None) -> bool:
-    """After Ctrl-C or an error, the points so far are still printed and written."""
+def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_path: Path | None) -> None:
+    """Run a sweep, and print and plot its points. After Ctrl-C or an error, those so far are still shown."""
     import pandas as pd
     from rich.console import Console
 
@@ -90,23 +116,23 @@ def _sweep(name: str, networks: list[str] | None, settings: _Settings, target: P
     def solve(instance: Instance, method: str) -> Solution:
         replace_ended_worker()
         budget = Budget(*settings)
-        found = resolve(method, {}).run(instance, budget)
+        solution = resolve(method, {}).run(instance, budget)
         if budget.interrupted:
             raise KeyboardInterrupt
-        # A method that divides its time between steps may end a little before its limit.
-        return replace(found, meta={**found.meta, "out_of_time": budget.elapsed > 0.9 * settings.time_limit})
+        out_of_time = budget.elapsed > _OUT_OF_TIME_SHARE * settings.time_limit
+        return replace(solution, meta={**solution.meta, "out_of_time": out_of_time})
 
-    one, points = SWEEPS[name], list[Point]()
+    sweep = SWEEPS[name]
+    points: list[Point] = []
     try:
         with Console(stderr=True).status(name) as status:
-            for point in one.points(solve, networks or one.networks):
+            for point in sweep.points(solve, networks or sweep.networks):
                 points.append(point)
                 status.update(f"{name}: done with {point.varied} {point.x:g}")
     finally:
         frame = pd.DataFrame(points, columns=list(Point._fields))
-        for line in (f"{name}: {one.about}; up to {settings.time_limit:g} s a run", "", *sweep_tables(frame)):
+        for line in (f"{name}: {sweep.about}; up to {settings.time_limit:g} s a run", "", *sweep_tables(frame)):
             say(line)
-        if target and points:
-            write_atomically(target, frame.to_csv(index=False, lineterminator="\n"))
-            save_figure(plot_panels(frame, one.about.capitalize(), one.logarithmic), target.with_name("plot.png"))
-    return True
+        if csv_path and points:
+            write_atomically(csv_path, frame.to_csv(index=False, lineterminator="\n"))
+            save_figure(plot_panels(frame, sweep.about.capitalize(), sweep.logarithmic), csv_path.with_name("plot.png"))

@@ -1,4 +1,8 @@
-"""vnfgym train."""
+"""`vnfgym train`: train a graph neural network policy with `vnfgym.agents`, once or for a grid of settings.
+
+A training writes a *run folder*, with its settings, checkpoints and learning curve. `vnfgym.agents` loads torch, so it
+is imported only when the command runs.
+"""
 
 import importlib
 import shlex
@@ -17,18 +21,24 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The run folder to make.")],
     config: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
     env: Annotated[
-        str | None, typer.Option(help="Route-v0, Place-v0, Hop-v0, Search-v0 or prices.", show_default="Route-v0")
+        str | None,
+        typer.Option(help="The environment: Route-v0, Place-v0, Hop-v0, Search-v0 or prices.", show_default="Route-v0"),
     ] = None,
-    trainer: Annotated[str | None, typer.Option(help="ppo, rollouts or imitation.", show_default="ppo")] = None,
+    trainer: Annotated[
+        str | None, typer.Option(help="The algorithm: ppo, rollouts (REINFORCE) or imitation.", show_default="ppo")
+    ] = None,
     instances: Annotated[
         list[str] | None,
-        typer.Option(help="A sampler; or a suite, name or file, which may be repeated.", show_default="cost-train"),
+        typer.Option(
+            help="What to train on: a sampler of random instances, or else any number of suites, names or files.",
+            show_default="cost-train",
+        ),
     ] = None,
     validation: Annotated[
-        list[str] | None, typer.Option(help="What to choose the best checkpoint on; may be repeated.")
+        list[str] | None, typer.Option(help="The instances on which the best checkpoint is chosen; may be repeated.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="Environment steps in all.")] = None,
-    seed: Annotated[int | None, typer.Option(show_default="0")] = None,
+    steps: Annotated[int | None, typer.Option(help="The total number of environment steps.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the training.", show_default="0")] = None,
     device: Device = None,
     setting: Annotated[
         list[str] | None,
@@ -36,7 +46,9 @@ def train(
             "--set", metavar="KEY=VALUE", help="Any other setting, such as hidden=64 or env_options.candidates=12."
         ),
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's last whole checkpoint.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the folder's last complete checkpoint.")
+    ] = False,
     sweep: Annotated[
         list[str] | None,
         typer.Option(
@@ -46,12 +58,13 @@ def train(
     scheduler: Annotated[
         str | None,
         typer.Option(
-            metavar="ADDRESS", help="A dask.distributed cluster, for a sweep's runs or else imitation's lessons."
+            metavar="ADDRESS",
+            help="A dask.distributed cluster, for a sweep's trainings or else imitation's demonstrations.",
         ),
     ] = None,
     allow_imports: AllowImports = False,
 ) -> None:
-    """Train a graph policy. The run folder then works as a method."""
+    """Train a graph policy. Its run folder can then be given to solve and evaluate as a method."""
     from vnfgym.methods import parse_option
 
     agents = importlib.import_module("vnfgym.agents")
@@ -65,32 +78,51 @@ def train(
         "seed": seed,
         "device": device,
     }
-    changes: dict[str, Any] = {
-        name: value[0] if isinstance(value, list) and len(value) == 1 else value
-        for name, value in flags.items()
-        if value is not None
-    }
-    changes.update(map(parse_option, setting or []))
+    overrides = _given_flags(flags)
+    overrides.update(map(parse_option, setting or []))
+
     if sweep:
-        listed = (entry.partition("=") for entry in sweep)
-        pairs = [[parse_option(f"{key}={value}") for value in values.split(",")] for key, _, values in listed]
-        grid = {each[0][0]: [value for _, value in each] for each in pairs}
-        runs = agents.sweep(output, config, grid=grid, allow_imports=allow_imports, **changes)
-        say(f"{_verdict(runs)} Use them as --group {shlex.quote(f'{output.name}=' + ','.join(map(str, runs)))}")
+        folders = agents.sweep(output, config, grid=_parse_grid(sweep), allow_imports=allow_imports, **overrides)
+        group = f"{output.name}={','.join(map(str, folders))}"
+        say(f"{_outcome(folders)} Use them as --group {shlex.quote(group)}")
         return
+
+    quoted_output = shlex.quote(str(output))
     try:
-        agents.train(output, config, resume=resume, allow_imports=allow_imports, **changes)
+        agents.train(output, config, resume=resume, allow_imports=allow_imports, **overrides)
     except KeyboardInterrupt:
         if (output / "run.json").exists():
-            complain(
-                f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {shlex.quote(str(output))}"
-            )
+            complain(f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {quoted_output}")
         raise
-    curve = output / "curve.png"
-    say(f"{_verdict([output])} Use it as --method {shlex.quote(str(output))}; its learning curve is {curve}")
+    say(f"{_outcome([output])} Use it as --method {quoted_output}; its learning curve is {output / 'curve.png'}")
 
 
-def _verdict(folders: Sequence[Path]) -> str:
+def _given_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that the user gave. A repeatable one that was given once is its value, not a list of one."""
+    given = {}
+    for name, value in flags.items():
+        if isinstance(value, list) and len(value) == 1:
+            given[name] = value[0]
+        elif value is not None:
+            given[name] = value
+    return given
+
+
+def _parse_grid(entries: list[str]) -> dict[str, list[Any]]:
+    """Turn --sweep entries such as "hidden=32,64" into {"hidden": [32, 64]}."""
+    from vnfgym.methods import parse_option
+
+    grid = {}
+    for entry in entries:
+        key, _, values = entry.partition("=")
+        options = [parse_option(f"{key}={value}") for value in values.split(",")]
+        name, _ = options[0]
+        grid[name] = [value for _, value in options]
+    return grid
+
+
+def _outcome(folders: Sequence[Path]) -> str:
+    """Return the sentence that says whether any of these trainings ever solved a validation instance."""
     read_run = importlib.import_module("vnfgym.agents.runs").read_run
     if any(read_run(folder.expanduser()).has_solved for folder in folders):
         return "Trained."
