@@ -9,12 +9,11 @@ import torch
 from torch import Tensor
 
 from vnfgym.engine.arrays import FloatArray
-from vnfgym.envs import Stopped
+from vnfgym.envs import RolloutEnv, Stopped
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.reasons import no_route_left, with_reason
 
-from .arenas.arena import Arena, Stop, never
 from .networks.choices import Adjust, Choice, Pick
 from .networks.network import GraphNetwork
 
@@ -28,12 +27,12 @@ _RENEWED = 0.12  # the share of its noise that a refinement draws again
 @torch.inference_mode()
 def play_out(
     network: GraphNetwork,
-    arena: Arena,
+    arena: RolloutEnv,
     instances: Sequence[Instance],
     copies: int = 1,
     seed: int = 0,
     noise: Noise = lambda choice, step: None,
-    stop: Stop = never,
+    stop: Callable[[], bool] = lambda: False,
 ) -> FloatArray:
     """Each episode's objective; `inf` if it met a dead end or was stopped."""
     try:
@@ -47,7 +46,7 @@ def play_out(
     return arena.objectives()
 
 
-def failure_of(arena: Arena, episode: int) -> str:
+def failure_of(arena: RolloutEnv, episode: int) -> str:
     """Why an episode that was played to its end has no solution."""
     # An episode of Search-v0 routes every demand from the start, and fails by overloading.
     return no_route_left(arena.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
@@ -86,7 +85,7 @@ class _Sampler:
 
 def decode(
     network: GraphNetwork,
-    arena: Arena,
+    arena: RolloutEnv,
     instance: Instance,
     budget: Budget,
     how: Decoding,

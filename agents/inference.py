@@ -19,9 +19,9 @@ from vnfgym.methods import Budget, Method, resolve
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import Count, Positive, checked
 
-from .arenas.making import SEARCH, make_arena
 from .checkpoints import Checkpoint, load_checkpoint
 from .decoding import Decoding, decode
+from .environments import SEARCH, rollout_env_for
 from .networks.heads import PRICES
 from .references import imported
 from .runs import INDEX, Validation, checkpoint_path, read_run
@@ -146,7 +146,7 @@ def run_policy(
         raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
-        arena = make_arena(architecture.env, options, budget.threads or 1)
+        arena = rollout_env_for(architecture.env, options, budget.threads or 1)
         if {group: tuple(names) for group, names in arena.columns.items()} != architecture.columns:
             raise InputError("architecture.columns: these are not the columns that its env_options give")
     most = _RETRIES * (not instance.online) if decoding == "greedy" else inf if budget.time_limit else _SAMPLES

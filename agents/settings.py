@@ -12,7 +12,7 @@ from vnfgym.formats.files import PathLike, blaming
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, check_fields, checked, from_fields
 
-from .arenas.making import SEARCH, every_option, full_name
+from .environments import SEARCH, full_env_name, options_with_defaults
 from .networks.heads import PRICES
 
 _REUSE = 12  # drawing an instance takes as long as training on an episode does
@@ -57,12 +57,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        object.__setattr__(self, "env", full_name(self.env))
+        object.__setattr__(self, "env", full_env_name(self.env))
         if self.env == PRICES and self.trainer == "ppo":
             raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
         defaults = {PRICES: {}, SEARCH: {"reuse": 4}}.get(self.env, {"reward": "amortised", "reuse": _REUSE})
         object.__setattr__(self, "env_options", {**defaults, **self.env_options})
-        every_option(self.env, self.env_options)
+        options_with_defaults(self.env, self.env_options)
         if self.trainer == "ppo" and self.envs * self.rollout % self.batch_size == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 

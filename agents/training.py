@@ -23,9 +23,9 @@ from vnfgym.formats.locks import sole_writer
 from vnfgym.methods import resolve
 from vnfgym.problem import InputError, Instance
 
-from .arenas.making import every_option, make_arena
 from .checkpoints import load_checkpoint
 from .diagnosis import why_nothing_was_learned
+from .environments import options_with_defaults, rollout_env_for
 from .inference import find_checkpoint, torch_threads, training_facts
 from .networks.network import Architecture, GraphNetwork, processor_of
 from .randomness import own_random_state
@@ -76,7 +76,7 @@ def train(
         team_on(device) as team,
         ExitStack() as stack,
     ):
-        arena = make_arena(settings.env, options, torch.get_num_threads())
+        arena = rollout_env_for(settings.env, options, torch.get_num_threads())
         architecture = Architecture(
             settings.env, dict(arena.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
@@ -154,7 +154,7 @@ def _recorded(settings: Settings, earlier: Run | None, folder: Path) -> dict[str
     recorded = setting_values(settings)
     recorded |= named({"encoder": settings.encoder, "teacher": settings.teacher})
     recorded |= {
-        "env_options": named(every_option(settings.env, settings.env_options)),
+        "env_options": named(options_with_defaults(settings.env, settings.env_options)),
         "start": described(settings.start),
     }
     for name in ("instances", "validation"):
@@ -163,7 +163,7 @@ def _recorded(settings: Settings, earlier: Run | None, folder: Path) -> dict[str
         recorded[name] = described(recorded[name])
     started_with = dict(earlier.settings) if earlier else {}
     if earlier:  # An option that the environment has gained since then was at its default.
-        started_with["env_options"] = every_option(started_with["env"], started_with["env_options"])
+        started_with["env_options"] = options_with_defaults(started_with["env"], started_with["env_options"])
     for name, value in started_with.items():
         if name not in _FREE_ON_RESUME and recorded.get(name) != value:
             raise InputError(f"{folder}: the run has {name} = {value!r}, and cannot resume with {recorded.get(name)!r}")

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from vnfgym.engine.encoding import encode
+from vnfgym.envs import RolloutEnv
 from vnfgym.problem import Instance
 
-from .arenas.arena import Arena
 from .decoding import at_random, failure_of, play_out
 from .networks.network import GraphNetwork
 
@@ -17,7 +17,7 @@ from .networks.network import GraphNetwork
 class Validator:
     """Plays every validation instance side by side, and compares each objective with random choice's."""
 
-    def __init__(self, arena: Arena, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
+    def __init__(self, arena: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
         self.arena, self.instances = arena, instances
         noise = at_random(torch.Generator(untrained.device).manual_seed(0))
         drawn = play_out(untrained, arena, instances, noise=noise)

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from vnfgym.engine.arrays import FloatArray
+from vnfgym.envs import RolloutEnv
 from vnfgym.problem import Instance
 
-from ..arenas.arena import Arena
-from ..arenas.making import make_arena
+from ..environments import rollout_env_for
 from ..networks.network import GraphNetwork
 from ..settings import Settings
 from .apprenticeship import Apprenticeship, draw
@@ -18,7 +18,7 @@ from .apprenticeship import Apprenticeship, draw
 
 def train(run: Apprenticeship) -> None:
     settings, rng = run.settings, np.random.default_rng(run.seed)
-    arena = make_arena(settings.env, run.options, torch.get_num_threads())
+    arena = rollout_env_for(settings.env, run.options, torch.get_num_threads())
     generator = torch.Generator(run.network.device).manual_seed(run.seed)
     count, instances = max(1, settings.envs // settings.copies), list[Instance]()
     while run.steps < settings.steps:
@@ -34,7 +34,7 @@ def train(run: Apprenticeship) -> None:
 
 def policy_gradient(
     network: GraphNetwork,
-    arena: Arena,
+    arena: RolloutEnv,
     instances: Sequence[Instance],
     settings: Settings,
     generator: torch.Generator,

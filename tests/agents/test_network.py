@@ -11,8 +11,8 @@ import vnfgym
 from instances import line
 from playing import ENVS, first_allowed, make, play
 from vnfgym.agents import to_batch
-from vnfgym.agents.arenas.making import make_arena
 from vnfgym.agents.batching import as_tensors
+from vnfgym.agents.environments import rollout_env_for
 from vnfgym.agents.networks.network import Architecture, GraphNetwork
 
 ENCODERS = ("messages", "attention", "mlp")
@@ -160,7 +160,7 @@ def test_each_logit_of_search_belongs_to_its_own_site():
 
 def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch():
     small, large = vnfgym.load("bandwidth/polska-small"), vnfgym.load("online/france-small")
-    arena = make_arena("prices", {})
+    arena = rollout_env_for("prices", {})
     network = network_for("prices", arena)
     alone, together = (network(arena.begin(instances, 1, 0))[0] for instances in ([small], [large, small]))
     assert alone.mean[alone.live].std() > 0.01
@@ -171,7 +171,7 @@ def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch(
 @pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", "prices"])
 def test_no_tensor_strays_from_the_device_and_none_is_read(env_id, encoder):
     """The meta device has no values to wait for, and `OneDevice` refuses to mix devices as a GPU does."""
-    arena = make_arena(env_id, {})
+    arena = rollout_env_for(env_id, {})
     seen, network = arena.begin([vnfgym.load("cost/pdh-small")], 2, 0), network_for(env_id, arena, encoder)
     target = seen["node_mask" if env_id == "prices" else "action_mask"].astype(np.float32)
     tensors = as_tensors({**seen, "target": target}, "meta")

@@ -112,7 +112,7 @@ def test_columns_kept_from_step_to_step_are_those_of_the_checkers_loads(env_id):
         env, act, is_over = make(env_id, instance), at_random(seed), False
         observation = env.reset(seed=seed)[0]
         while not is_over and (demand := env.demand):
-            draft, routes = env._draft(), env._episodes.engine.solution().routes
+            draft, routes = env.partial_route(), env._episodes.engine.solution().routes
             ran = [position for position, stage in enumerate(draft.stages) if stage >= 0]
             so_far = replace(demand, target=draft.path[-1], chain=[demand.chain[p] for p in ran], order="none")
             cut = replace(instance, demands=[so_far, *(d for d in instance.demands if routes.get(d.id))])

@@ -7,30 +7,46 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vnfgym.envs.making import all_options, full_id
     from vnfgym.envs.padding import concatenate_observations
     from vnfgym.envs.prices.construction import Stopped
     from vnfgym.envs.prices.episodes import PriceEpisodes, PriceOptions
     from vnfgym.envs.rewards import Change
+    from vnfgym.envs.rollouts import RolloutEnv, make_rollout_env
+    from vnfgym.envs.scale import objective_scale
     from vnfgym.envs.search.view import SearchView
+    from vnfgym.envs.search_guide import make_search_guide
     from vnfgym.envs.view import StateView
 
 __all__ = [
     "Change",
     "PriceEpisodes",
     "PriceOptions",
+    "RolloutEnv",
     "SearchView",
     "StateView",
     "Stopped",
+    "all_options",
     "concatenate_observations",
+    "full_id",
+    "make_rollout_env",
+    "make_search_guide",
+    "objective_scale",
 ]
 _MODULES = {
     "Change": "vnfgym.envs.rewards",
     "PriceEpisodes": "vnfgym.envs.prices.episodes",
     "PriceOptions": "vnfgym.envs.prices.episodes",
+    "RolloutEnv": "vnfgym.envs.rollouts",
     "SearchView": "vnfgym.envs.search.view",
     "StateView": "vnfgym.envs.view",
     "Stopped": "vnfgym.envs.prices.construction",
+    "all_options": "vnfgym.envs.making",
     "concatenate_observations": "vnfgym.envs.padding",
+    "full_id": "vnfgym.envs.making",
+    "make_rollout_env": "vnfgym.envs.rollouts",
+    "make_search_guide": "vnfgym.envs.search_guide",
+    "objective_scale": "vnfgym.envs.scale",
 }
 
 

@@ -119,6 +119,14 @@ class ServiceChainEnv(GymEnv):
         """What each action would do now, in words."""
         return [*self._meanings(), "reject"]
 
+    def partial_route(self) -> Route:
+        """Return the route of the current demand so far. A chain position that has not run yet has a negative stage."""
+        if self.demand is None:
+            raise gym.error.ResetNeeded("no demand is being served: call reset()")
+        engine = self._episodes.engine
+        progress = engine.state.header[0]
+        return engine.route(0, progress["demand"], engine.state.steps[0, progress["first_step"] :])
+
     def get_state(self) -> Snapshot:
         """A copy of the episode so far, for `set_state`."""
         return self._snapshot(self._episodes)
@@ -137,7 +145,7 @@ class ServiceChainEnv(GymEnv):
             return None
         demand = self.demand
         return picture(
-            self.instance, self._episodes.engine.solution(), None if demand is None else (demand, self._draft())
+            self.instance, self._episodes.engine.solution(), None if demand is None else (demand, self.partial_route())
         )
 
     @abstractmethod
@@ -149,11 +157,6 @@ class ServiceChainEnv(GymEnv):
 
     def _node_meanings(self, verb: str) -> list[str]:
         return padded([f"{verb} {node.id}" for node in self.instance.nodes], self._observer.sizes.nodes)
-
-    def _draft(self) -> Route:
-        engine = self._episodes.engine
-        progress = engine.state.header[0]
-        return engine.route(0, progress["demand"], engine.state.steps[0, progress["first_step"] :])
 
 
 def padded(meanings: list[str], size: int) -> list[str]:

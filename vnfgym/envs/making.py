@@ -17,7 +17,7 @@ _PRESENTATION = ("info", "render_mode")
 
 
 def full_id(name: str) -> str:
-    """`vnfgym/Route-v0`, from that or `Route-v0`."""
+    """Return the registered id, such as `vnfgym/Route-v0`, of a name with or without the `vnfgym/`."""
     ids = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "vnfgym"]
     for env_id in (name, f"vnfgym/{name}"):
         if env_id in ids:
@@ -28,7 +28,7 @@ def full_id(name: str) -> str:
 
 
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """These options and the defaults of all others. An unknown one is refused."""
+    """Return these options of an environment with the defaults of all its others. An unknown option is an error."""
     parameters = inspect.signature(_creator(name)).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _PRESENTATION}
     for option in options:

@@ -1,1 +1,0 @@
-"""Where a network plays several episodes of each of several instances at once, each to its end."""

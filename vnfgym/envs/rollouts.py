@@ -1,0 +1,185 @@
+"""Rollout environments, which play each of several instances several times, side by side, to the end.
+
+A vector environment starts a new episode as soon as one ends. A rollout environment does not: its batch shrinks until
+every episode has ended. REINFORCE with a shared baseline, validation and best-of-N sampling all need that.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import inf
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vnfgym.engine.arrays import NONE, FloatArray, IntArray
+from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.batch_arguments import require_in_range, whole_numbers
+from vnfgym.envs.common import GymEnv
+from vnfgym.envs.episodes import Episodes
+from vnfgym.envs.making import make_env
+from vnfgym.envs.observations import Observation
+from vnfgym.envs.padding import concatenate_observations
+from vnfgym.envs.rewards import paid
+from vnfgym.envs.supply import Prepared
+from vnfgym.envs.vector import batch_of
+from vnfgym.problem import Instance, Node, Solution
+
+_EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
+
+
+def _never() -> bool:
+    return False
+
+
+class RolloutEnv(Protocol):
+    """A batch of episodes that begin together and are each played to their end.
+
+    Episode `i * copies + c` is copy c of instance i. Observations, actions and rewards have one row for each episode
+    that is still playing.
+    """
+
+    playing: IntArray
+    """(episodes still playing,) their numbers, in rising order."""
+
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The names of the columns of each group of features in the observation."""
+
+    def begin(
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+    ) -> Observation:
+        """Start `copies` episodes on each instance and return their observations. Copy c has the seed `seed + c`.
+
+        An environment whose steps are long calls `stop` now and then, here and in later steps, and raises `Stopped`
+        once it returns true.
+        """
+
+    def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
+        """Return the observations of the episodes that go on, and the rewards of all that took an action."""
+
+    def objectives(self) -> FloatArray:
+        """Return the objective of every episode, or `inf` where it has no complete solution yet."""
+
+    def solution(self, episode: int) -> Solution:
+        """Return the solution of an episode that has ended. It lacks some routes if the episode met a dead end."""
+
+
+def make_rollout_env(env_id: str, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
+    """Return a registered environment, made with these options, as a `RolloutEnv`."""
+    example = make_env(env_id, _EMPTY_INSTANCE, options)
+    if isinstance(example, ServiceChainEnv):
+        return _CompiledRolloutEnv(env_id, options, example.columns, threads)
+    return _SequentialRolloutEnv(env_id, options, example.columns)
+
+
+class _CompiledRolloutEnv:
+    """Hop-v0, Place-v0 or Route-v0. One compiled call steps the whole batch, and skips the episodes that have ended."""
+
+    def __init__(self, env_id: str, options: Mapping[str, Any], columns: dict[str, list[str]], threads: int) -> None:
+        self.columns = columns
+        self.playing = np.zeros(0, np.int64)
+        self._env_id = env_id
+        self._options = options
+        self._threads = threads
+
+    def begin(
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+    ) -> Observation:
+        # This environment is never stepped. It supplies the padded sizes, the checked options and the step kernel.
+        template = make_env(self._env_id, instances, self._options)
+        assert isinstance(template, ServiceChainEnv)
+        self._template = template
+
+        count = len(instances) * copies
+        self._episodes = Episodes(count, template._observer, template._rules, self._threads)
+        self._layout = template._observer.parts(count)
+        self._observation_bytes = np.empty(self._episodes.offsets[-1], np.int8)
+        for index, instance in enumerate(instances):
+            prepared = Prepared(instance)
+            for copy in range(copies):
+                self._episodes.load(index * copies + copy, prepared, np.random.default_rng(seed + copy))
+        self.playing = np.arange(count)
+        self._run_kernel(NONE)  # with no action it only writes the first observations
+        return self._observe()
+
+    def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
+        actions = whole_numbers(actions, len(self.playing))
+        require_in_range(actions, self._template._observer.actions)
+        self._run_kernel(actions)
+        results = self._episodes.choices.result
+        reward = self._template._rules.reward
+        rewards = paid(reward, self._episodes.change()) if callable(reward) else results["reward"]
+        rewards = rewards[self.playing]
+        self.playing = self.playing[~results["terminated"][self.playing]]
+        if results["needs_care"].any():  # some episode's buffers must grow before its next step
+            self._episodes.take_care()
+        return self._observe(), rewards
+
+    def objectives(self) -> FloatArray:
+        has_ended = self._episodes.choices.result["terminated"]
+        dropped_nothing = self._episodes.engine.state.header["dropped"] == 0
+        return np.where(has_ended & dropped_nothing, self._episodes.choices.change["total"], inf)
+
+    def solution(self, episode: int) -> Solution:
+        solution: Solution = self._episodes.ending(episode)["solution"]
+        return solution
+
+    def _run_kernel(self, actions: IntArray | int) -> None:
+        job = self._episodes.job(self.playing, actions)
+        self._episodes.run(type(self._template)._kernel, job, self._observation_bytes)
+
+    def _observe(self) -> Observation:
+        batch = batch_of(self._episodes, self._template._observer, self._layout, self._observation_bytes)
+        return {name: array[self.playing] for name, array in batch.items()}
+
+
+class _SequentialRolloutEnv:
+    """Search-v0, which has no batched kernel. Each episode has its own environment, and they step in turn."""
+
+    def __init__(self, env_id: str, options: Mapping[str, Any], columns: dict[str, list[str]]) -> None:
+        self.columns = columns
+        self.playing = np.zeros(0, np.int64)
+        self._env_id = env_id
+        self._options = options
+        self._envs: list[GymEnv] = []
+
+    def begin(
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+    ) -> Observation:
+        self._envs = []
+        observations = []
+        for instance in instances:
+            for copy in range(copies):
+                env = make_env(self._env_id, instances, self._options)  # padded to the largest of all the instances
+                observation, _ = env.reset(seed=seed + copy, options={"instance": instance})
+                self._envs.append(env)
+                observations.append(observation)
+        self.playing = np.arange(len(self._envs))
+        return _stack(observations)
+
+    def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
+        observations = []
+        rewards = []
+        still_playing = []
+        for episode, action in zip(self.playing, actions, strict=True):
+            observation, reward, terminated, _, _ = self._envs[episode].step(action)
+            rewards.append(reward)
+            if not terminated:
+                still_playing.append(episode)
+                observations.append(observation)
+        self.playing = np.array(still_playing, np.int64)
+        return _stack(observations), np.array(rewards, float)
+
+    def objectives(self) -> FloatArray:
+        return np.array([inf if env.best_solution is None else env.best_solution.objective for env in self._envs])
+
+    def solution(self, episode: int) -> Solution:
+        return self._envs[episode].best_solution or Solution(status="unknown", routes=None)
+
+
+def _stack(observations: Sequence[Observation]) -> Observation:
+    """Return single observations as a batch."""
+    batches = []
+    for observation in observations:
+        batches.append({name: array[None] for name, array in observation.items()})
+    return concatenate_observations(batches)

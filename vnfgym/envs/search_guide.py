@@ -1,0 +1,50 @@
+"""Use a policy of Search-v0 to guide the `search` method.
+
+A site is a function on a node. `search` is a local search that closes and opens sites, and a guide gives it prior
+weights for those moves. This guide shows the policy the search's current solution as an observation of Search-v0, and
+reads the priors from the logits of the close and open actions.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.local_search.guides import Guide, MovePriors
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.envs.features import Features
+from vnfgym.envs.observations import Observation
+from vnfgym.envs.search.episode import Episode
+from vnfgym.envs.search.observing import SearchObserver
+from vnfgym.envs.sizes import padded_sizes
+from vnfgym.problem import Instance
+
+_LOWEST_LOGIT = -50  # relative to the highest, so that no move has a prior of exactly 0
+
+
+def make_search_guide(
+    instance: Instance, logits_of: Callable[[Observation], FloatArray], steps: int, features: Features | None = None
+) -> Guide:
+    """Return a `guide` for the `search` method on this instance.
+
+    `logits_of` takes one observation of Search-v0, padded to the instance, and returns a logit for each action.
+    `steps` and `features` are the options of the environment in which the policy was trained.
+    """
+    sizes = padded_sizes([instance])
+    observer = SearchObserver(sizes, steps, features)
+    # The actions begin with a block to close and a block to open. Column 0 is the whole node, then come the functions.
+    blocks_shape = (2, sizes.nodes, sizes.functions + 1)
+    real_columns = len(instance.functions) + 1
+
+    def guide(search: LocalSearch) -> MovePriors:
+        logits = logits_of(observer.observe(Episode.around(search)))
+        blocks = logits[: np.prod(blocks_shape)].reshape(blocks_shape)
+        close_logits, open_logits = blocks[..., :real_columns]
+        return MovePriors(_priors(close_logits), _priors(open_logits))
+
+    return guide
+
+
+def _priors(logits: FloatArray) -> FloatArray:
+    """Return (nodes, functions + 1) weights in proportion to the policy's probabilities. Each column's largest is 1."""
+    return np.asarray(np.exp(np.maximum(_LOWEST_LOGIT, logits - logits.max(axis=0))))
