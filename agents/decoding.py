@@ -14,7 +14,7 @@ from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.reasons import no_route_left, with_reason
 
-from .networks.choices import Adjust, Choice, Pick
+from .networks.distributions import Adjust, Choice, Pick
 from .networks.network import GraphNetwork
 
 Decoding = Literal["greedy", "sample", "refine"]

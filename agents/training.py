@@ -27,15 +27,15 @@ from .checkpoints import load_checkpoint
 from .diagnosis import why_nothing_was_learned
 from .environments import options_with_defaults, rollout_env_for
 from .inference import find_checkpoint, torch_threads, training_facts
+from .monitor import Supervisor
 from .networks.network import Architecture, GraphNetwork, processor_of
 from .randomness import own_random_state
 from .references import imported, named, warn_if_not_importable
-from .resuming import stored_run, up_to_last_whole_checkpoint
+from .resume import stored_run, up_to_last_whole_checkpoint
 from .runs import INDEX, Run, checkpoint_path, read_run, write_run
 from .settings import Settings, choose_device, function_settings, merged_settings, setting_values
-from .supervision import Supervisor
-from .trainers.apprenticeship import TRACED, Apprenticeship
-from .trainers.team import team_on, team_size
+from .trainers.context import TRACED, Apprenticeship
+from .trainers.distributed import team_on, team_size
 from .validation import Validator
 
 _OWN_VALIDATION = 16
@@ -113,7 +113,8 @@ def train(
         run.report(steps, {})
         if steps < settings.steps:
             set_random_seed(run.seed)
-            importlib.import_module(f".trainers.{settings.trainer}", __package__).train(run)
+            module = "reinforce" if settings.trainer == "rollouts" else settings.trainer
+            importlib.import_module(f".trainers.{module}", __package__).train(run)
         if validator is not None and (cause := why_nothing_was_learned(read_run(folder), validator, network)):
             warnings.warn(f"{folder} learned nothing: {cause}", stacklevel=2)
         team.wait()

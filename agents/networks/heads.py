@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from .choices import Adjust, Pick
+from .distributions import Adjust, Pick
 from .encoder import NARROW, Encoding, masked_mean, mlp, padded
 
 Observations = Mapping[str, Tensor]

@@ -14,7 +14,7 @@ from vnfgym.problem.fields import CHECKED, Count, Many, Size
 
 from ..batching import as_tensors
 from ..references import imported
-from .choices import Choice
+from .distributions import Choice
 from .encoder import GraphEncoder, mlp, overall_group
 from .heads import HEADS
 from .processors import PROCESSORS, Processor

@@ -22,8 +22,8 @@ from vnfgym.problem import InputError
 
 from ..batching import as_tensors
 from ..networks.network import GraphNetwork
-from .apprenticeship import Apprenticeship, draw
-from .teaching import lesson
+from .context import Apprenticeship, draw
+from .demonstrations import lesson
 
 
 def train(run: Apprenticeship) -> None:

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ..networks.network import GraphNetwork
 from ..sb3 import make_sb3_env
-from .apprenticeship import Apprenticeship
+from .context import Apprenticeship
 
 _STATIC = ("edge_index", "node_mask", "arc_mask", "function_mask")
 

@@ -18,7 +18,7 @@ from vnfgym.agents import sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.diagnosis import why_nothing_was_learned
 from vnfgym.agents.runs import Run, Validation, read_run
-from vnfgym.agents.trainers.team import Team, team_on
+from vnfgym.agents.trainers.distributed import Team, team_on
 from vnfgym.cli import main
 from vnfgym.formats.locks import sole_writer
 from vnfgym.formats.native import save

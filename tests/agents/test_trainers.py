@@ -21,9 +21,9 @@ from vnfgym import Budget, InputError, Sampler, solve
 from vnfgym.agents import make_sb3_env, sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.runs import read_run
+from vnfgym.agents.trainers.demonstrations import lesson
 from vnfgym.agents.trainers.ppo import GraphBuffer
-from vnfgym.agents.trainers.rollouts import advantages
-from vnfgym.agents.trainers.teaching import lesson
+from vnfgym.agents.trainers.reinforce import advantages
 from vnfgym.catalogue import online_stream
 from vnfgym.envs.sizes import padded_sizes
 
@@ -211,7 +211,7 @@ TWO_TRAINERS = """
 import sys, torch
 from pathlib import Path
 from vnfgym.agents import train
-from vnfgym.agents.trainers.apprenticeship import Apprenticeship
+from vnfgym.agents.trainers.context import Apprenticeship
 
 update = Apprenticeship.update
 

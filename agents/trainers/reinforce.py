@@ -13,7 +13,7 @@ from vnfgym.problem import Instance
 from ..environments import rollout_env_for
 from ..networks.network import GraphNetwork
 from ..settings import Settings
-from .apprenticeship import Apprenticeship, draw
+from .context import Apprenticeship, draw
 
 
 def train(run: Apprenticeship) -> None:

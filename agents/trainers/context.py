@@ -15,7 +15,7 @@ from vnfgym.problem import Instance
 
 from ..networks.network import GraphNetwork
 from ..settings import Settings
-from .team import Team
+from .distributed import Team
 
 TRACED = 1000  # requests of a stream, where a whole instance is needed
 _LONGEST_GRADIENT = 0.5
