@@ -1,4 +1,8 @@
-"""Graph policies and their training. Importing this loads torch."""
+"""Graph neural network policies for the environments, and their training. Importing this package loads torch.
+
+`train` and `sweep` train our own networks. `make_sb3_env` and `to_batch` connect the environments to Stable-Baselines3
+and torch-geometric, for networks of your own. `docs/training.md` describes them all.
+"""
 
 from .batching import to_batch
 from .sb3 import make_sb3_env

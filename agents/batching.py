@@ -1,4 +1,8 @@
-"""From padded observations to a torch-geometric batch."""
+"""Convert the environments' observations to tensors and to torch-geometric batches.
+
+An observation is a dictionary of arrays, padded with zeros to fixed numbers of nodes and arcs. Its `node_mask` and
+`arc_mask` mark the real ones. torch-geometric wants no padding: it lays all graphs of a batch end to end.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,72 +12,100 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch
 
-_BY_GRAPH = ("functions", "demand", "search", "chain", "candidates")
-_MASKS = ("function_mask", "chain_mask", "action_mask")
+# Keys of an observation that are not indexed by node or arc. No environment has all of them.
+_GRAPH_FEATURES = ("functions", "demand", "search", "chain", "candidates")
+_GRAPH_MASKS = ("function_mask", "chain_mask", "action_mask")
+
+_NODE_INDICES = ("edge_index", "current_node")  # the attributes of a batch whose values are numbers of nodes
 
 
 def as_tensors(observations: Mapping[str, Any], device: torch.device | str | None = None) -> dict[str, Tensor]:
-    """Tensors with a batch axis, from one observation or a batch of them, and the rows that are not padding.
+    """Return one observation, or a batch of them, as tensors with a batch axis.
 
-    Those are found before the move to the device, which then never has to be asked how many there are.
+    It adds `node_row` and `arc_row`: the rows that are not padding, counted over the whole batch. They are found before
+    the move to the device, because finding them on a GPU would mean waiting for it.
     """
-    tensors = {name: _tensor(value) for name, value in observations.items()}
+    tensors = {name: _as_tensor(value) for name, value in observations.items()}
     if tensors["node_mask"].dim() == 1:
         tensors = {name: tensor[None] for name, tensor in tensors.items()}
     for part in ("node", "arc"):
         if f"{part}_row" not in tensors:
             tensors[f"{part}_row"] = tensors[f"{part}_mask"].flatten().nonzero()[:, 0]
-    return (
-        tensors if device is None else {name: tensor.to(device, non_blocking=True) for name, tensor in tensors.items()}
-    )
+    if device is None:
+        return tensors
+    return {name: tensor.to(device, non_blocking=True) for name, tensor in tensors.items()}
 
 
-def _tensor(value: Any) -> Tensor:
-    return torch.as_tensor(value.copy() if isinstance(value, np.ndarray) and not value.flags.writeable else value)
+def _as_tensor(value: Any) -> Tensor:
+    if isinstance(value, np.ndarray) and not value.flags.writeable:  # torch warns when it shares such an array
+        value = value.copy()
+    return torch.as_tensor(value)
 
 
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
-    """One graph for each observation, without its padding. Takes arrays or tensors, also after a cast to float.
+    """Return a graph for each observation, without its padding. Takes arrays or tensors, also after a cast to float.
 
-    Nodes have `x`, `pools` and `candidate_hosts`, and arcs `edge_index`, `edge_attr` and `candidate_arcs`. Every other
-    key of the observation is there by graph, and `current_node` points at the batch's nodes. `node_row` and `arc_row`
-    give each node's and arc's row in the padded arrays, flattened over the batch.
+    Nodes have `x`, `pools` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and `candidate_arcs`. Every
+    other key of the observation has a row for each graph, and `current_node` points at the batch's nodes. `node_row`
+    and `arc_row` give each node's and arc's row in the padded arrays, flattened over the batch.
     """
-    given = as_tensors(observations, device)
-    node_mask, arc_mask = given["node_mask"].bool(), given["arc_mask"].bool()
-    node_row, arc_row = given["node_row"], given["arc_row"]
-    first_node, first_arc = (torch.nn.functional.pad(mask.sum(1).cumsum(0), (1, 0)) for mask in (node_mask, arc_mask))
-    ends = given["edge_index"].long() + first_node[:-1, None, None]
-    by_node = {"x": _rows(given["nodes"], node_row), "pools": _rows(given["pools"], node_row), "node_row": node_row}
-    by_arc = {
-        "edge_index": ends.transpose(0, 1).flatten(1).index_select(1, arc_row),
-        "edge_attr": _rows(given["arcs"], arc_row),
-        "arc_row": arc_row,
-    }
-    by_graph = {name: given[name] for name in _BY_GRAPH if name in given}
-    by_graph |= {name: given[name].bool() for name in _MASKS if name in given}
-    if "chain_functions" in given:
-        by_graph["chain_functions"] = given["chain_functions"].long()
-    if "current_node" in given:
-        by_graph["current_node"] = given["current_node"].long().flatten() + first_node[:-1]
-    if "candidate_hosts" in given:
-        by_node["candidate_hosts"] = _rows(given["candidate_hosts"].transpose(1, 2), node_row)
-    if "candidate_arcs" in given:
-        by_arc["candidate_arcs"] = _rows(given["candidate_arcs"].transpose(1, 2), arc_row)
-    batch = Batch(**by_node, **by_arc, **by_graph, batch=node_row // node_mask.shape[1], ptr=first_node)
-    # What `Batch.from_data_list` records, so that indexing and `to_data_list` work.
-    first_graph = torch.arange(len(first_node), device=first_node.device)
-    batch._num_graphs = len(node_mask)
+    tensors = as_tensors(observations, device)
+    batch_size, padded_nodes = tensors["node_mask"].shape
+    first_node = _offsets(tensors["node_mask"])
+    first_arc = _offsets(tensors["arc_mask"])
+    by_node = _node_attributes(tensors)
+    by_arc = _arc_attributes(tensors, first_node)
+    by_graph = _graph_attributes(tensors, first_node)
+    batch = Batch(**by_node, **by_arc, **by_graph, batch=tensors["node_row"] // padded_nodes, ptr=first_node)
+
+    # `Batch.from_data_list` would record these. Indexing and `to_data_list` need them to split the batch again.
+    first_graph = torch.arange(batch_size + 1, device=first_node.device)
+    batch._num_graphs = batch_size
     batch._slice_dict = {
         **dict.fromkeys(by_node, first_node),
         **dict.fromkeys(by_arc, first_arc),
         **dict.fromkeys(by_graph, first_graph),
     }
-    batch._inc_dict = {
-        name: first_node[:-1] if name in ("edge_index", "current_node") else None for name in batch._slice_dict
-    }
+    batch._inc_dict = {name: first_node[:-1] if name in _NODE_INDICES else None for name in batch._slice_dict}
     return batch
 
 
-def _rows(padded: Tensor, rows: Tensor) -> Tensor:
+def _offsets(mask: Tensor) -> Tensor:
+    """Return the (batch + 1,) index at which each graph's real rows begin, and last their total."""
+    return torch.nn.functional.pad(mask.bool().sum(1).cumsum(0), (1, 0))
+
+
+def _node_attributes(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    rows = tensors["node_row"]
+    attributes = {"x": _unpad(tensors["nodes"], rows), "pools": _unpad(tensors["pools"], rows), "node_row": rows}
+    if "candidate_hosts" in tensors:  # (batch, candidates, nodes)
+        attributes["candidate_hosts"] = _unpad(tensors["candidate_hosts"].transpose(1, 2), rows)
+    return attributes
+
+
+def _arc_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[str, Tensor]:
+    rows = tensors["arc_row"]
+    ends = tensors["edge_index"].long() + first_node[:-1, None, None]  # (batch, 2, arcs)
+    attributes = {
+        "edge_index": ends.transpose(0, 1).flatten(1).index_select(1, rows),
+        "edge_attr": _unpad(tensors["arcs"], rows),
+        "arc_row": rows,
+    }
+    if "candidate_arcs" in tensors:  # (batch, candidates, arcs)
+        attributes["candidate_arcs"] = _unpad(tensors["candidate_arcs"].transpose(1, 2), rows)
+    return attributes
+
+
+def _graph_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[str, Tensor]:
+    attributes = {name: tensors[name] for name in _GRAPH_FEATURES if name in tensors}
+    attributes |= {name: tensors[name].bool() for name in _GRAPH_MASKS if name in tensors}
+    if "chain_functions" in tensors:
+        attributes["chain_functions"] = tensors["chain_functions"].long()
+    if "current_node" in tensors:
+        attributes["current_node"] = tensors["current_node"].long().flatten() + first_node[:-1]
+    return attributes
+
+
+def _unpad(padded: Tensor, rows: Tensor) -> Tensor:
+    """Return these rows of a (batch, padded size, ...) tensor, as (rows, ...)."""
     return padded.flatten(0, 1).index_select(0, rows)

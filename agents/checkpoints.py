@@ -1,4 +1,8 @@
-"""A checkpoint: `NAME.safetensors`, and `NAME.json` to say what it is. Loading one runs no pickle."""
+"""Saving and loading checkpoints.
+
+A checkpoint is two files. `NAME.safetensors` holds the network's weights and the optimiser's state, and `NAME.json`
+describes the network and its training. Every function here takes the path of either. Loading runs no pickle.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -17,26 +21,28 @@ from vnfgym.formats.files import blaming, write_atomically
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Amount, Count, Many, check_fields, from_fields
 
-from .networks.heads import HEADS
-from .networks.network import Architecture, GraphNetwork, processor_of
+from .networks.network import HEADS, Architecture, GraphNetwork, find_processor
 
-VERSION = 1
-OBSERVATION_VERSION = 1
+VERSION = 1  # of the JSON file's format
+OBSERVATION_VERSION = 1  # of the meaning of the environments' features. Weights for another version are refused
 _LIBRARIES = ("vnfgym", "torch", "torch-geometric", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
-_OPTIMISER = "optimiser/"
+_OPTIMISER_PREFIX = "optimiser/"  # the optimiser's tensors have keys such as `optimiser/PARAMETER_INDEX/exp_avg`
 
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
+    """The contents of a checkpoint's JSON file."""
+
     architecture: Architecture
     observation_version: Count
     env_options: dict[str, Any]  # all of them, defaults too; a function is `module:name`
     training: dict[str, Any]  # the run's settings, with its instances and its seed
-    steps: Count
-    libraries: dict[str, str]
-    sha256: str
+    steps: Count  # of training so far
+    libraries: dict[str, str]  # the version of each that wrote the checkpoint
+    sha256: str  # of the weights' file
     seconds: Amount = 0  # of training so far
-    networks: Many[str] = ()  # the shapes of those that it or its `start` trained on, random ones aside
+    # A run may begin with the weights of an earlier one, its `start`.
+    networks: Many[str] = ()  # a hash of each topology that the run or its `start` trained on, random ones aside
     start_steps: Count = 0  # of the training that made its `start`
     start_seconds: Amount = 0
 
@@ -46,10 +52,12 @@ class Description:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    path: Path  # of the description
+    """A checkpoint that has been loaded."""
+
+    path: Path  # of the JSON file
     description: Description
     network: GraphNetwork
-    optimiser_state: dict[int, dict[str, Tensor]]
+    optimiser_state: dict[int, dict[str, Tensor]]  # by the parameter's index, as in the optimiser's `state_dict`
 
 
 def save_checkpoint(
@@ -58,10 +66,12 @@ def save_checkpoint(
     optimiser: torch.optim.Optimizer | None,
     facts: Mapping[str, Any],
 ) -> None:
-    """`facts` are the description's fields, but for the architecture, the versions and the hash."""
+    """Write both files. `facts` are the fields of the `Description`, except the architecture, versions and hash."""
     tensors = dict(network.state_dict())
-    for index, state in optimiser.state_dict()["state"].items() if optimiser else ():
-        tensors.update({f"{_OPTIMISER}{index}/{name}": value for name, value in state.items()})
+    if optimiser is not None:
+        for index, state in optimiser.state_dict()["state"].items():
+            for name, tensor in state.items():
+                tensors[f"{_OPTIMISER_PREFIX}{index}/{name}"] = tensor
     weights = safetensors.torch.save({name: tensor.cpu().contiguous() for name, tensor in tensors.items()})
     description = Description(
         architecture=network.architecture,
@@ -74,14 +84,36 @@ def save_checkpoint(
     write_document(path.with_suffix(".json"), "checkpoint", VERSION, asdict(description))
 
 
-def damage_of(path: Path) -> str | None:
-    """What is wrong with a checkpoint whose files are missing or not as they were written, and else `None`."""
+def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork | None = None) -> Checkpoint:
+    """Load a checkpoint into a new network in evaluation mode, or `into` one that has the same architecture.
+
+    Any fault raises an `InputError` that names the file: a policy never runs on weights other than its own.
+    `allow_imports` lets the checkpoint import a user's encoder.
+    """
+    description_path = path.with_suffix(".json")
+    weights_path = path.with_suffix(".safetensors")
+    with blaming(description_path):
+        description = _read_description(description_path)
+        _require_supported(description)
+        if into is None:
+            network = _new_network(description.architecture, allow_imports)
+        else:
+            _require_same_architecture(description.architecture, into.architecture)
+            network = into
+    weights = _read_weights(weights_path, description)
+    with blaming(weights_path):
+        tensors = _load_weights(network, weights, description_path.name)
+    return Checkpoint(description_path, description, network, _optimiser_state(tensors))
+
+
+def find_damage(path: Path) -> str | None:
+    """Return what is wrong if a checkpoint's files are missing or not as they were written, and otherwise `None`."""
     description_path = path.with_suffix(".json")
     try:
         with blaming(description_path):
             try:
                 description = _read_description(description_path)
-            except NewerVersion:
+            except NewerVersion:  # that is no damage, so resuming must refuse this checkpoint and not skip it
                 return None
         _read_weights(path.with_suffix(".safetensors"), description)
     except InputError as error:
@@ -94,6 +126,7 @@ def _read_description(path: Path) -> Description:
 
 
 def _read_weights(path: Path, description: Description) -> bytes:
+    """Return the contents of the weights' file, which must have the description's hash."""
     with blaming(path):
         weights = path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != description.sha256:
@@ -101,38 +134,45 @@ def _read_weights(path: Path, description: Description) -> bytes:
     return weights
 
 
-def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork | None = None) -> Checkpoint:
-    """From either of its two files. Any fault is an error: a policy never runs on weights other than its own."""
-    description_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
-    with blaming(description_path):
-        description = _read_description(description_path)
-        if description.observation_version != OBSERVATION_VERSION:
-            raise InputError(
-                f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}"
-            )
-        if description.architecture.env not in HEADS:
-            raise InputError(f"architecture.env: {unknown('environment', description.architecture.env, HEADS)}")
-        architecture = description.architecture
-        for name, value in asdict(into.architecture).items() if into else ():
-            if asdict(architecture)[name] != value and name != "columns":
-                raise InputError(
-                    f"architecture.{name}: it is {asdict(architecture)[name]!r} here, and the run has {value!r}"
-                )
-        with torch.random.fork_rng([]):  # its first weights are all replaced, and must not use up a user's seed
-            network = into or GraphNetwork(architecture, processor_of(architecture.encoder, allow_imports))
-    weights = _read_weights(weights_path, description)
-    with blaming(weights_path):
-        try:
-            tensors = safetensors.torch.load(weights)
-            network.load_state_dict({k: v for k, v in tensors.items() if not k.startswith(_OPTIMISER)})
-        except (SafetensorError, RuntimeError, KeyError) as error:
-            cause = str(error).strip().splitlines()[-1].strip()
-            raise InputError(f"the weights do not fit the architecture in {description_path.name}: {cause}") from None
-        if not all(parameter.isfinite().all() for parameter in network.parameters()):
-            raise InputError("some weights are not finite: the training had diverged")
-    optimiser_state: dict[int, dict[str, Tensor]] = {}
-    for key, tensor in sorted(tensors.items()):  # they are read in no fixed order
-        if key.startswith(_OPTIMISER):
+def _require_supported(description: Description) -> None:
+    if description.observation_version != OBSERVATION_VERSION:
+        raise InputError(
+            f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}"
+        )
+    if description.architecture.env not in HEADS:
+        raise InputError(f"architecture.env: {unknown('environment', description.architecture.env, HEADS)}")
+
+
+def _require_same_architecture(stored: Architecture, wanted: Architecture) -> None:
+    """Raise at the first difference. The features may have other names; if their numbers differ, loading fails."""
+    stored_fields = asdict(stored)
+    for name, value in asdict(wanted).items():
+        if name != "columns" and stored_fields[name] != value:
+            raise InputError(f"architecture.{name}: it is {stored_fields[name]!r} here, and the run has {value!r}")
+
+
+def _new_network(architecture: Architecture, allow_imports: bool) -> GraphNetwork:
+    with torch.random.fork_rng([]):  # its random weights will be replaced, and must not advance the user's generator
+        return GraphNetwork(architecture, find_processor(architecture.encoder, allow_imports)).eval()
+
+
+def _load_weights(network: GraphNetwork, weights: bytes, description_name: str) -> dict[str, Tensor]:
+    """Load the network from the contents of the weights' file. Return all its tensors, the optimiser's too."""
+    try:
+        tensors = safetensors.torch.load(weights)
+        network.load_state_dict({key: value for key, value in tensors.items() if not key.startswith(_OPTIMISER_PREFIX)})
+    except (SafetensorError, RuntimeError, KeyError) as error:
+        last_line = str(error).strip().splitlines()[-1].strip()
+        raise InputError(f"the weights do not fit the architecture in {description_name}: {last_line}") from None
+    if not all(parameter.isfinite().all() for parameter in network.parameters()):
+        raise InputError("some weights are not finite: the training had diverged")
+    return tensors
+
+
+def _optimiser_state(tensors: Mapping[str, Tensor]) -> dict[int, dict[str, Tensor]]:
+    state: dict[int, dict[str, Tensor]] = {}
+    for key in sorted(tensors):  # safetensors reads them in no fixed order
+        if key.startswith(_OPTIMISER_PREFIX):
             _, index, name = key.split("/")
-            optimiser_state.setdefault(int(index), {})[name] = tensor
-    return Checkpoint(description_path, description, network if into else network.eval(), optimiser_state)
+            state.setdefault(int(index), {})[name] = tensors[key]
+    return state

@@ -1,114 +1,180 @@
-"""From a network to solutions: its likeliest actions, or the best of many samples."""
+"""Decoding: getting a solution from a trained policy by playing episodes with it.
+
+The first episode always takes the likeliest action at each step. What follows depends on the kind of decoding:
+
+- `greedy` samples further episodes only until one of them has a solution.
+- `sample` keeps the best of many independent episodes.
+- `refine`, for a policy that sets prices, is a local search over the sampling noise: each episode keeps most of the
+  noise of the best episode so far.
+"""
 
 from collections.abc import Callable, Sequence
 from math import inf
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vnfgym.engine.arrays import FloatArray
 from vnfgym.envs import RolloutEnv, Stopped
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.reasons import no_route_left, with_reason
 
-from .networks.distributions import Adjust, Choice, Pick
+from .array_types import FloatArray
+from .networks.distributions import ActionDistribution, MaskedCategorical, MaskedNormal
 from .networks.network import GraphNetwork
 
 Decoding = Literal["greedy", "sample", "refine"]
-Noise = Callable[[Choice, int], Tensor | None]  # for the choice at this step
 
-_MOST_COPIES, _BATCHES = 64, 40  # a batch grows until it takes this part of the time limit
-_RENEWED = 0.12  # the share of its noise that a refinement draws again
+NoiseSource = Callable[[ActionDistribution, int], Tensor]
+"""Returns the noise with which to sample from a distribution, given that and the number of the episodes' step."""
+
+# Samples are played in batches, which double in size while they are quick. Larger ones play more episodes a second,
+# but the batch that the time limit cuts short is lost.
+_FIRST_BATCH_SIZE = 4
+_MAX_BATCH_SIZE = 64
+_MAX_REFINING_BATCH_SIZE = 16  # refining moves on only between batches
+_BATCHES_PER_TIME_LIMIT = 40  # a batch is not doubled if fewer than this many would then fit in the time limit
+
+_REDRAWN_SHARE = 0.12  # of the noise, that refining draws again. More searches further from the best episode
+_REDRAWN_SCALE = 1.5  # multiplies that new noise
 
 
 @torch.inference_mode()
-def play_out(
+def play_episodes(
     network: GraphNetwork,
-    arena: RolloutEnv,
+    env: RolloutEnv,
     instances: Sequence[Instance],
     copies: int = 1,
     seed: int = 0,
-    noise: Noise = lambda choice, step: None,
+    noise: NoiseSource | None = None,
     stop: Callable[[], bool] = lambda: False,
 ) -> FloatArray:
-    """Each episode's objective; `inf` if it met a dead end or was stopped."""
+    """Play each instance `copies` times, with the likeliest actions unless there is `noise`, until `stop` says so.
+
+    Return each episode's objective, or `inf` if it has no solution because it met a dead end or was stopped.
+    """
     try:
-        observation, step = arena.begin(instances, copies, seed, stop), 0
-        while len(arena.playing) and not stop():
-            choice = network(observation)[0]
-            observation = arena.step(choice.action(noise(choice, step)).cpu().numpy())[0]
+        observations = env.begin(instances, copies, seed, stop)
+        step = 0
+        while len(env.playing) and not stop():
+            distribution, _ = network(observations)
+            actions = distribution.action(None if noise is None else noise(distribution, step))
+            observations, _ = env.step(actions.cpu().numpy())
             step += 1
     except Stopped:
         return np.full(len(instances) * copies, inf)
-    return arena.objectives()
+    return env.objectives()
 
 
-def failure_of(arena: RolloutEnv, episode: int) -> str:
-    """Why an episode that was played to its end has no solution."""
-    # An episode of Search-v0 routes every demand from the start, and fails by overloading.
-    return no_route_left(arena.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
+def failure_reason(env: RolloutEnv, episode: int) -> str:
+    """Return why an episode that was played to its end has no solution."""
+    # An episode of Search-v0 lacks no route: it routes every demand from the start, and fails by overloading.
+    return no_route_left(env.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
 
 
-def at_random(generator: torch.Generator) -> Noise:
-    """Noise that cancels the network: each allowed action is as likely, and prices move as a new policy's would."""
+def random_policy_noise(generator: torch.Generator) -> NoiseSource:
+    """Return noise that cancels the network's output: allowed actions are equally likely, price changes average 0."""
 
-    def noise(choice: Choice, step: int) -> Tensor:
-        own = choice.logits if isinstance(choice, Pick) else choice.mean / choice.log_spread.exp()
-        return choice.noise(generator) - own
+    def noise(distribution: ActionDistribution, step: int) -> Tensor:
+        if isinstance(distribution, MaskedCategorical):
+            return distribution.noise(generator) - distribution.logits
+        return distribution.noise(generator) - distribution.mean / distribution.log_std.exp()
 
     return noise
 
 
-class _Sampler:
-    """Noise for batch after batch. To refine, a batch keeps most of the noise of the best episode so far."""
+class _SamplingNoise:
+    """The `NoiseSource` for batch after batch of samples of one instance."""
 
     def __init__(self, generator: torch.Generator, temperature: float, refines: bool) -> None:
-        self.generator, self.temperature, self.refines = generator, temperature, refines
-        self.drawn: list[Tensor] = []
-        self.best: list[Tensor] = []
+        self._generator = generator
+        self._temperature = temperature
+        self._refines = refines
+        # Only refining fills these two lists, which have an entry for each step.
+        self._latest_batch: list[Tensor] = []  # each (episodes, prices)
+        self._best_episode: list[Tensor] = []  # each (prices,); empty until a sample beats the first episode
 
-    def __call__(self, choice: Choice, step: int) -> Tensor:
-        noise = self.temperature * choice.noise(self.generator)
-        if self.refines and isinstance(choice, Adjust):
-            kept = self.best[step] if self.best else torch.zeros_like(noise)
-            renewed = torch.rand(noise.shape, generator=self.generator, device=noise.device) < _RENEWED
-            noise = torch.where(renewed, 1.5 * noise, kept)
-            self.drawn[step:] = [noise]
+    def __call__(self, distribution: ActionDistribution, step: int) -> Tensor:
+        noise = self._temperature * distribution.noise(self._generator)
+        if self._refines and isinstance(distribution, MaskedNormal):
+            best_noise = self._best_episode[step] if self._best_episode else torch.zeros_like(noise)
+            is_redrawn = torch.rand(noise.shape, generator=self._generator, device=noise.device) < _REDRAWN_SHARE
+            noise = torch.where(is_redrawn, _REDRAWN_SCALE * noise, best_noise)
+            del self._latest_batch[step:]  # step 0 begins a new batch
+            self._latest_batch.append(noise)
         return noise
 
-    def keep(self, episode: int) -> None:
-        self.best = [noise[episode] for noise in self.drawn]
+    def keep_as_best(self, episode: int) -> None:
+        """Refine from this episode of the latest batch."""
+        self._best_episode = [noise[episode] for noise in self._latest_batch]
+
+
+class _Incumbent:
+    """The best solution so far, and when each improvement was found."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self.solution: Solution | None = None
+        self.objective = inf
+        self.trace: list[list[float]] = []  # of [seconds, objective]
+
+    def offer(self, env: RolloutEnv, episode: int, objective: float) -> bool:
+        """Keep the episode's solution if it is better, and return whether it was."""
+        is_better = objective < self.objective
+        if is_better:
+            self.objective = objective
+            self.solution = env.solution(episode)
+            self.trace.append([round(self._budget.elapsed, 4), objective])
+        return is_better
 
 
 def decode(
     network: GraphNetwork,
-    arena: RolloutEnv,
+    env: RolloutEnv,
     instance: Instance,
     budget: Budget,
-    how: Decoding,
-    samples: float,
+    decoding: Decoding,
+    max_samples: float,
     temperature: float,
 ) -> Solution:
-    """One greedy pass, then up to so many samples. `greedy` samples only while it has no solution."""
+    """Return the best solution of one greedy episode and up to `max_samples` sampled ones, which may be `inf`."""
+
+    def is_out_of_time() -> bool:
+        return budget.spent
+
+    best = _Incumbent(budget)
+    objectives = play_episodes(network, env, [instance], seed=budget.seed, stop=is_out_of_time)
+    best.offer(env, 0, float(objectives[0]))
+    greedy_failure = None
+    if best.solution is None and not budget.spent:
+        greedy_failure = failure_reason(env, 0)
+
     generator = torch.Generator(network.device).manual_seed(budget.seed)
-    objective = float(play_out(network, arena, [instance], seed=budget.seed, stop=lambda: budget.spent)[0])
-    best, sampler = arena.solution(0) if objective < inf else None, _Sampler(generator, temperature, how == "refine")
-    dead_end = failure_of(arena, 0) if best is None and not budget.spent else None
-    trace, passes, copies = [[round(budget.elapsed, 4), objective]] * (objective < inf), 1, 4
-    while passes <= samples and not budget.spent and (best is None or how != "greedy"):
-        started, copies = budget.elapsed, int(min(copies, samples + 1 - passes))
-        objectives = play_out(network, arena, [instance], copies, budget.seed + passes, sampler, lambda: budget.spent)
-        if objectives[winner := int(np.argmin(objectives))] < objective:
-            objective, best = float(objectives[winner]), arena.solution(winner)
-            trace.append([round(budget.elapsed, 4), objective])
-            sampler.keep(winner)
-        passes += copies
-        is_brief = samples < inf or budget.elapsed - started < (budget.time_limit or inf) / _BATCHES / 2
-        copies = min(_MOST_COPIES // (4 if how == "refine" else 1), copies * 2 if is_brief else copies)
-    meta = {"passes": passes, "trace": trace, **({"saw_future": passes > 1} if instance.online else {})}
-    if best is None:
-        return with_reason(Solution(status="unknown", routes=None, meta=meta), dead_end)
-    return Solution(status="feasible", routes=best.routes, meta=meta)
+    noise = _SamplingNoise(generator, temperature, refines=decoding == "refine")
+    max_batch_size = _MAX_REFINING_BATCH_SIZE if decoding == "refine" else _MAX_BATCH_SIZE
+    quick_batch_seconds = (budget.time_limit or inf) / _BATCHES_PER_TIME_LIMIT / 2
+    batch_size = _FIRST_BATCH_SIZE
+    samples = 0
+    while samples < max_samples and not budget.spent:
+        if decoding == "greedy" and best.solution is not None:
+            break
+        started = budget.elapsed
+        batch_size = int(min(batch_size, max_samples - samples))
+        seed = budget.seed + 1 + samples
+        objectives = play_episodes(network, env, [instance], batch_size, seed, noise, is_out_of_time)
+        winner = int(np.argmin(objectives))
+        if best.offer(env, winner, float(objectives[winner])):
+            noise.keep_as_best(winner)
+        samples += batch_size
+        # With a fixed number of samples the clock has no say, so that a seed always gives the same result.
+        if max_samples < inf or budget.elapsed - started < quick_batch_seconds:
+            batch_size = min(2 * batch_size, max_batch_size)
+
+    meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}
+    if instance.online:  # choosing among whole episodes uses requests that had not yet arrived
+        meta["saw_future"] = samples > 0
+    if best.solution is None:
+        return with_reason(Solution(status="unknown", routes=None, meta=meta), greedy_failure)
+    return Solution(status="feasible", routes=best.solution.routes, meta=meta)

@@ -1,4 +1,4 @@
-"""What to tell the user about a run that learned nothing."""
+"""The explanation that a user gets when a training run has learned nothing."""
 
 from .networks.network import GraphNetwork
 from .runs import Run
@@ -6,14 +6,18 @@ from .validation import Validator
 
 
 def why_nothing_was_learned(run: Run, validator: Validator, network: GraphNetwork) -> str | None:
-    """`None` if some trained checkpoint solves a validation instance and is at least as good as the first."""
+    """Return what went wrong and what to try, or `None` if the run has learned something.
+
+    It has learned nothing if no checkpoint solved a validation instance, or if the untrained checkpoint beats all the
+    trained ones. `network` is the network at the run's end.
+    """
     if not run.has_solved:
-        sentences = [
-            "no checkpoint solved any validation instance.",
-            validator.first_failure(network),
-            _advice(validator),
-        ]
-        return " ".join(filter(None, sentences))
+        sentences = ["no checkpoint solved any validation instance."]
+        failure = validator.first_failure(network)
+        if failure is not None:
+            sentences.append(failure)
+        sentences.append(_advice_when_unsolved(validator))
+        return " ".join(sentences)
     if run.best.steps == 0 and len(run.history) > 1:
         return (
             "no checkpoint did as well on the validation instances as the one before training, which the folder "
@@ -22,7 +26,8 @@ def why_nothing_was_learned(run: Run, validator: Validator, network: GraphNetwor
     return None
 
 
-def _advice(validator: Validator) -> str:
+def _advice_when_unsolved(validator: Validator) -> str:
+    """Return advice on the training if a random policy solves some instances, and otherwise on the instances."""
     if validator.solved_at_random:
         return (
             f"Random choice solves {validator.solved_at_random} of {len(validator.instances)}, "

@@ -1,53 +1,93 @@
-"""A run folder or a checkpoint as a method."""
+"""Using a trained policy as a method, that is, a function from an instance and a budget to a solution.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+`vnfgym.solve` and `vnfgym.evaluate` call `load_method`, through an entry point, when a method is given as a path. A
+policy solves an instance by playing episodes. A policy of Search-v0 can also guide the local search `search`.
+"""
+
+from collections.abc import Sequence
 from math import inf
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import torch
 
-from vnfgym.engine.local_search.guides import MovePriors
-from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.envs.search.episode import Episode
-from vnfgym.envs.search.observing import SearchObserver
-from vnfgym.envs.sizes import padded_sizes
+from vnfgym.envs import make_search_guide
 from vnfgym.formats.files import blaming
 from vnfgym.methods import Budget, Method, resolve
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import Count, Positive, checked
 
+from .array_types import FloatArray, Observation
 from .checkpoints import Checkpoint, load_checkpoint
 from .decoding import Decoding, decode
-from .environments import SEARCH, rollout_env_for
-from .networks.heads import PRICES
-from .references import imported
-from .runs import INDEX, Validation, checkpoint_path, read_run
-from .settings import choose_device
+from .environments import PRICES, SEARCH, rollout_env_for
+from .references import import_functions
+from .runs import RUN_FILE, Validation, checkpoint_path, read_run
+from .torch_state import choose_device, torch_threads
 
-_RETRIES, _SAMPLES = 64, 256  # after a greedy pass that fails; and with neither a count nor a time limit
+_GREEDY_RETRIES = 64  # the most episodes that greedy decoding samples after its first one has met a dead end
+_DEFAULT_SAMPLES = 256  # of the other decodings, when there is neither a number of samples nor a time limit
+
+
+class FoundCheckpoint(NamedTuple):
+    """The checkpoint that a path stands for."""
+
+    path: Path
+    history: Sequence[Validation]  # of its run; empty if the path named the checkpoint itself
 
 
 def load_method(path: Path, allow_imports: bool) -> Method | None:
-    """The policy at this path: a run's best checkpoint, or a single one. `None` if the path is of another kind."""
-    if (found := find_checkpoint(path)) is None:
+    """Return the policy of a checkpoint, or of a run's best checkpoint. Return `None` if the path is neither."""
+    found = find_checkpoint(path)
+    if found is None:
         return None
-    checkpoint = load_checkpoint(found[0], allow_imports)
-    with blaming(checkpoint.path):
-        # Nothing is learned here, so the reward is not needed, nor its function imported.
-        options = {
-            name: "dense" if name == "reward" else value for name, value in checkpoint.description.env_options.items()
-        }
-        options = imported(options, allow_imports)
+    checkpoint = load_checkpoint(found.path, allow_imports)
+    env_options = dict(checkpoint.description.env_options)
+    if "reward" in env_options:  # nothing is learned here, so a user's reward function need not be imported
+        env_options["reward"] = "dense"
+    with blaming(checkpoint.path):  # an error in this block names the file
+        env_options = import_functions(env_options, allow_imports)
 
-    method = (_steering if checkpoint.description.architecture.env == SEARCH else _playing)(checkpoint, options)
-    vars(method)["training"] = training_facts(checkpoint, found[1])
+    if checkpoint.description.architecture.env == SEARCH:
+        method = _search_method(checkpoint, env_options)
+    else:
+        method = _constructive_method(checkpoint, env_options)
+    vars(method)["training"] = training_facts(checkpoint, found.history)  # `evaluate` reads this attribute
     return method
 
 
-def _playing(checkpoint: Checkpoint, options: dict[str, Any]) -> Method:
+def find_checkpoint(path: Path) -> FoundCheckpoint | None:
+    """Return the checkpoint of a run folder, its `run.json`, or a checkpoint's file. Other paths give `None`."""
+    if (path / RUN_FILE).is_file() or path.name == RUN_FILE:
+        folder = path if path.is_dir() else path.parent
+        run = read_run(folder)
+        return FoundCheckpoint(checkpoint_path(folder, run.best.steps), run.history)
+    if path.suffix in (".safetensors", ".json"):
+        return FoundCheckpoint(path, ())
+    return None
+
+
+def training_facts(checkpoint: Checkpoint, history: Sequence[Validation] = ()) -> dict[str, Any]:
+    """Return what `evaluate` reports of a policy's training: its steps, seconds, learning curve and topologies.
+
+    Given a run's `history`, the whole run is counted, whichever checkpoint was best. The training that made the run's
+    starting weights always counts.
+    """
+    description = checkpoint.description
+    end = history[-1] if history else description
+    points = [validation for validation in history if validation.cost is not None]
+    curve = [[point.steps for point in points], [point.cost for point in points]]
+    return {
+        "steps": description.start_steps + end.steps,
+        "seconds": description.start_seconds + end.seconds,
+        "curve": curve if points else None,
+        "networks": description.networks,
+    }
+
+
+def _constructive_method(checkpoint: Checkpoint, env_options: dict[str, Any]) -> Method:
+    """Return a method that builds a solution by playing episodes. Its keywords are the options that a user can set."""
+
     def policy(
         instance: Instance,
         budget: Budget,
@@ -58,12 +98,14 @@ def _playing(checkpoint: Checkpoint, options: dict[str, Any]) -> Method:
         device: str = "cpu",
     ) -> Solution:
         """A trained policy."""
-        return run_policy(checkpoint, options, instance, budget, decoding, samples, temperature, device)
+        return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device)
 
     return policy
 
 
-def _steering(checkpoint: Checkpoint, options: dict[str, Any]) -> Method:
+def _search_method(checkpoint: Checkpoint, env_options: dict[str, Any]) -> Method:
+    """Return a method for a policy of Search-v0. Its keywords are the options that a user can set."""
+
     def policy(
         instance: Instance,
         budget: Budget,
@@ -77,62 +119,15 @@ def _steering(checkpoint: Checkpoint, options: dict[str, Any]) -> Method:
     ) -> Solution:
         """A trained policy of Search-v0: as the guide of `search`, or on its own."""
         if decoding == "search":
-            return guided_search(checkpoint, options, instance, budget, iterations, start, device)
-        return run_policy(checkpoint, options, instance, budget, decoding, samples, temperature, device)
+            return guided_search(checkpoint, env_options, instance, budget, iterations, start, device)
+        return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device)
 
     return policy
 
 
-def guided_search(
-    checkpoint: Checkpoint,
-    options: dict[str, Any],
-    instance: Instance,
-    budget: Budget,
-    iterations: int | None,
-    start: Any,
-    device: str,
-) -> Solution:
-    network = checkpoint.network.to(choose_device(device))
-    observer = SearchObserver(padded_sizes([instance]), options["steps"], options["features"])
-
-    @torch.inference_mode()
-    def guide(walk: LocalSearch) -> MovePriors:
-        nodes, functions = walk.open.shape
-        logits = network(observer.observe(Episode.around(walk)))[0].logits[0].double().cpu().numpy()
-        close, opening = logits[: 2 * nodes * (max(1, functions) + 1)].reshape(2, nodes, -1)[..., : functions + 1]
-        return MovePriors(*(np.exp(np.maximum(-50, part - part.max(axis=0))) for part in (close, opening)))
-
-    with torch_threads(1):
-        found: Solution = resolve("search", {}).function(
-            instance, budget, iterations=iterations, start=start, guide=guide
-        )
-    return found
-
-
-def find_checkpoint(path: Path) -> tuple[Path, Sequence[Validation]] | None:
-    """With the history of its run, if the path is one."""
-    if (path / INDEX).is_file() or path.name == INDEX:
-        folder = path if path.is_dir() else path.parent
-        run = read_run(folder)
-        return checkpoint_path(folder, run.best.steps), run.history
-    return (path, ()) if path.suffix in (".safetensors", ".json") else None
-
-
-def training_facts(checkpoint: Checkpoint, history: Sequence[Validation] = ()) -> dict[str, Any]:
-    """What `evaluate` reports. A run costs all its training and that of its `start`, whichever checkpoint was best."""
-    own = checkpoint.description
-    spent, costed = history[-1] if history else own, [point for point in history if point.cost is not None]
-    return {
-        "steps": own.start_steps + spent.steps,
-        "seconds": own.start_seconds + spent.seconds,
-        "curve": [[point.steps for point in costed], [point.cost for point in costed]] if costed else None,
-        "networks": own.networks,
-    }
-
-
 def run_policy(
     checkpoint: Checkpoint,
-    options: dict[str, Any],
+    env_options: dict[str, Any],
     instance: Instance,
     budget: Budget,
     decoding: Decoding,
@@ -140,25 +135,51 @@ def run_policy(
     temperature: float,
     device: str,
 ) -> Solution:
-    decoding, samples = checked(Decoding, decoding, "decoding"), checked(Count | None, samples, "samples")
-    architecture, temperature = checkpoint.description.architecture, checked(Positive, temperature, "temperature")
+    """Check a user's options, and solve the instance by playing episodes with the checkpoint's policy."""
+    decoding = checked(Decoding, decoding, "decoding")
+    samples = checked(Count | None, samples, "samples")
+    temperature = checked(Positive, temperature, "temperature")
+    architecture = checkpoint.description.architecture
     if decoding == "refine" and architecture.env != PRICES:
         raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
-        arena = rollout_env_for(architecture.env, options, budget.threads or 1)
-        if {group: tuple(names) for group, names in arena.columns.items()} != architecture.columns:
+        env = rollout_env_for(architecture.env, env_options, budget.threads or 1)
+        columns = {group: tuple(names) for group, names in env.columns.items()}
+        if columns != architecture.columns:
             raise InputError("architecture.columns: these are not the columns that its env_options give")
-    most = _RETRIES * (not instance.online) if decoding == "greedy" else inf if budget.time_limit else _SAMPLES
+    max_samples = _default_samples(decoding, instance, budget) if samples is None else samples
     with torch_threads(1):  # one small graph gains nothing from more
-        return decode(network, arena, instance, budget, decoding, most if samples is None else samples, temperature)
+        return decode(network, env, instance, budget, decoding, max_samples, temperature)
 
 
-@contextmanager
-def torch_threads(count: int | None) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count or before)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+def _default_samples(decoding: Decoding, instance: Instance, budget: Budget) -> float:
+    """Return the most episodes to sample when the user gives no number."""
+    if decoding == "greedy":
+        return 0 if instance.online else _GREEDY_RETRIES  # a retry online would have seen the future
+    return inf if budget.time_limit else _DEFAULT_SAMPLES
+
+
+def guided_search(
+    checkpoint: Checkpoint,
+    env_options: dict[str, Any],
+    instance: Instance,
+    budget: Budget,
+    iterations: int | None,
+    start: Any,
+    device: str,
+) -> Solution:
+    """Run the method `search`, with its `iterations` and `start`, and let a policy of Search-v0 weigh its moves."""
+    network = checkpoint.network.to(choose_device(device))
+
+    @torch.inference_mode()
+    def logits_of(observation: Observation) -> FloatArray:
+        distribution, _ = network(observation)
+        logits: FloatArray = distribution.logits[0].double().cpu().numpy()
+        return logits
+
+    guide = make_search_guide(instance, logits_of, env_options["steps"], env_options["features"])
+    search = resolve("search", {}).function
+    with torch_threads(1):  # one small graph gains nothing from more
+        solution: Solution = search(instance, budget, iterations=iterations, start=start, guide=guide)
+    return solution

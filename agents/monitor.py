@@ -1,8 +1,9 @@
-"""What goes on beside training: the progress bar, the logs, validations and checkpoints."""
+"""The monitor of a training run. It shows progress, validates the network, and writes the run folder's files."""
 
 from collections.abc import Mapping
+from math import nan
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 from rich.console import Console
@@ -19,8 +20,12 @@ from .runs import Run, Validation, checkpoint_path, write_run
 from .validation import Validator
 
 
-class Supervisor:
-    """`facts` are what the descriptions of all its checkpoints share."""
+class TrainingMonitor:
+    """Receives a trainer's callbacks. Use it as a context manager, which shows the progress bar and closes the logs.
+
+    `facts` are the fields that all checkpoints of the run share; `facts["training"]` holds the run's settings.
+    `resumed` is the run so far, if this training continues one.
+    """
 
     def __init__(
         self,
@@ -29,67 +34,86 @@ class Supervisor:
         network: GraphNetwork,
         optimiser: torch.optim.Optimizer,
         validator: Validator,
-        earlier: Run | None,
-        progress: bool,
+        resumed: Run | None,
+        show_progress: bool,
     ) -> None:
-        self.folder, self.facts, self.network, self.optimiser, self.validator = (
-            folder,
-            facts,
-            network,
-            optimiser,
-            validator,
-        )
-        self.history, self.settings = list(earlier.history) if earlier else [], facts["training"]
-        self.started = clock.now() - (self.history[-1].seconds if self.history else 0)
-        columns = (
-            TextColumn("training"),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeRemainingColumn(elapsed_when_finished=True),
-        )
-        self.bar = Progress(*columns, console=Console(stderr=True, quiet=not progress), disable=not progress)
-        self.task = self.bar.add_task("training", total=self.settings["steps"])
-        self.figures: list[
-            tuple[int, Mapping[str, Any]]
-        ] = []  # read only at a validation, since some are on the device
+        self._folder = folder
+        self._facts = facts
+        self._settings = facts["training"]
+        self._network = network
+        self._optimiser = optimiser
+        self._validator = validator
+        self._history = list(resumed.history) if resumed else []
+        seconds_so_far = self._history[-1].seconds if self._history else 0
+        self._start_time = clock.now() - seconds_so_far
+        self._bar = _progress_bar(show_progress)
+        self._bar_task = self._bar.add_task("training", total=self._settings["steps"])
+        self._tensorboard: SummaryWriter | None = None  # opened at the first validation
+        # Some metrics are tensors, and reading one waits for its device. So all are kept until the next validation.
+        self._unlogged: list[tuple[int, Mapping[str, Any]]] = []
 
-    def say(self, text: str) -> None:
-        self.bar.console.print(text, highlight=False, markup=False)
-
-    def report(self, steps: int, figures: Mapping[str, Any]) -> None:
-        self.bar.update(self.task, completed=min(steps, self.settings["steps"]))
-        self.figures.append((steps, figures))
-        every, last = self.settings["validate_every"], self.history[-1].steps if self.history else -1
-        if steps > last and (steps // every > last // every or steps >= self.settings["steps"]):
-            self._validate(steps)
-
-    def _validate(self, steps: int) -> None:
-        solved, cost = self.validator(self.network)
-        seconds = round(clock.now() - self.started, 1)
-        facts = {**self.facts, "steps": steps, "seconds": seconds}
-        save_checkpoint(checkpoint_path(self.folder, steps), self.network, self.optimiser, facts)
-        self.history.append(Validation(steps, seconds, solved, cost))
-        write_run(self.folder, Run(settings=self.settings, history=self.history))
-        save_figure(plot_learning_curve(self.folder, own_axes(SIZE)), self.folder / "curve.png")
-        self.figures.append(
-            (steps, {"validation/solved": solved, "validation/cost": float("nan") if cost is None else cost})
-        )
-        if not hasattr(self, "logs"):
-            self.logs: Any = SummaryWriter(str(self.folder / "tensorboard"))
-        for at, figures in self.figures:
-            for name, value in figures.items():
-                self.logs.add_scalar(name, float(value), at)
-        self.logs.flush()
-        self.figures.clear()
-        verdict = "" if cost is None else f", cost {cost:.3f} of random choice's"
-        self.say(f"step {steps:>9,}: validation {solved:.0%} solved{verdict}")
-
-    def __enter__(self) -> "Supervisor":
-        self.bar.start()
+    def __enter__(self) -> Self:
+        self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not self.bar.disable:
-            self.bar.stop()
-        if hasattr(self, "logs"):
-            self.logs.close()
+        if not self._bar.disable:
+            self._bar.stop()
+        if self._tensorboard is not None:
+            self._tensorboard.close()
+
+    def on_message(self, text: str) -> None:
+        """Print a line above the progress bar, unless progress is hidden."""
+        self._bar.console.print(text, highlight=False, markup=False)
+
+    def on_progress(self, steps: int, metrics: Mapping[str, Any]) -> None:
+        """Note the run's steps so far and its latest metrics, and validate if that is due."""
+        self._bar.update(self._bar_task, completed=min(steps, self._settings["steps"]))
+        self._unlogged.append((steps, metrics))
+        if self._is_validation_due(steps):
+            self._validate(steps)
+
+    def _is_validation_due(self, steps: int) -> bool:
+        """Return true at the start, after each multiple of `validate_every`, and at the end."""
+        if not self._history:
+            return True
+        last_validated = self._history[-1].steps
+        if steps <= last_validated:
+            return False
+        interval: int = self._settings["validate_every"]
+        total_steps: int = self._settings["steps"]
+        return steps // interval > last_validated // interval or steps >= total_steps
+
+    def _validate(self, steps: int) -> None:
+        """Validate the network, save it as a checkpoint, and bring the run's other files up to date."""
+        solved, cost = self._validator.validate(self._network)
+        seconds = round(clock.now() - self._start_time, 1)
+        facts = {**self._facts, "steps": steps, "seconds": seconds}
+        save_checkpoint(checkpoint_path(self._folder, steps), self._network, self._optimiser, facts)
+        self._history.append(Validation(steps, seconds, solved, cost))
+        write_run(self._folder, Run(settings=self._settings, history=self._history))
+        save_figure(plot_learning_curve(self._folder, own_axes(SIZE)), self._folder / "curve.png")
+        self._unlogged.append((steps, {"validation/solved": solved, "validation/cost": nan if cost is None else cost}))
+        self._log_metrics()
+        cost_text = "" if cost is None else f", cost {cost:.3f} of random choice's"
+        self.on_message(f"step {steps:>9,}: validation {solved:.0%} solved{cost_text}")
+
+    def _log_metrics(self) -> None:
+        if self._tensorboard is None:
+            self._tensorboard = SummaryWriter(str(self._folder / "tensorboard"))
+        for steps, metrics in self._unlogged:
+            for name, value in metrics.items():
+                self._tensorboard.add_scalar(name, float(value), steps)
+        self._tensorboard.flush()
+        self._unlogged.clear()
+
+
+def _progress_bar(is_shown: bool) -> Progress:
+    return Progress(
+        TextColumn("training"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True, quiet=not is_shown),
+        disable=not is_shown,
+    )

@@ -1,4 +1,9 @@
-"""Users' functions in files: written as `module:name`, and imported only if the caller allows it."""
+"""References to users' functions, such as a reward or an encoder, in configurations and checkpoints.
+
+A file refers to a function as `module:name`. Importing that module runs its code, so it happens only if the caller
+allows it. The public functions take a mapping of settings, in which functions may be nested in mappings and lists. A
+`place` says where a value is, for messages: for example `features.nodes[1]`.
+"""
 
 import importlib
 import sys
@@ -10,27 +15,47 @@ from typing import Any
 
 from vnfgym.problem import InputError
 
-_ONLY_FOR_TRAINING = ("reward", "teacher")
+_ONLY_FOR_TRAINING = ("reward", "teacher")  # a trained policy runs without these functions
 
 
-def named(options: Mapping[str, Any]) -> dict[str, Any]:
-    """An environment's options with each function replaced by its name."""
-    return _mapped(options, lambda value, place: _name(value, place) if callable(value) else value)
+def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings with each function replaced by its `module:name`."""
+
+    def name_if_function(value: Any, place: str) -> Any:
+        return _reference_to(value, place) if callable(value) else value
+
+    return _map_leaves(settings, name_if_function)
 
 
-def warn_if_not_importable(options: Mapping[str, Any]) -> None:
-    """Say before the training which of these functions another program could not find by name."""
-    _mapped(options, _warn_if_not_importable)
+def import_functions(settings: Mapping[str, Any], allow_imports: bool) -> dict[str, Any]:
+    """Return the settings with each `module:name` replaced by its function. That needs `allow_imports`."""
+
+    def import_if_reference(value: Any, place: str) -> Any:
+        if not (isinstance(value, str) and ":" in value):
+            return value
+        if not allow_imports:
+            raise InputError(
+                f'{place}: "{value}" is a function to import, which runs its module. If you trust it, pass '
+                "allow_imports=True, or --allow-imports on the command line."
+            )
+        return _import(value, place)
+
+    return _map_leaves(settings, import_if_reference)
 
 
-def _warn_if_not_importable(function: Any, place: str) -> None:
-    if not callable(function):
+def warn_if_not_importable(settings: Mapping[str, Any]) -> None:
+    """Warn of each function in the settings that another program could not import by its name."""
+    _map_leaves(settings, _warn_of_unimportable_function)
+
+
+def _warn_of_unimportable_function(value: Any, place: str) -> None:
+    if not callable(value):
         return
-    reference = _name(function, place)
+    reference = _reference_to(value, place)
     module, _, name = reference.partition(":")
     if module == "__main__":
         cause = "is defined in the running script or notebook"
-    elif _attribute(sys.modules.get(module), name) != function:
+    elif _find_in_loaded_module(module, name) != value:
         cause = "cannot be imported under that name"
     else:
         return
@@ -42,61 +67,54 @@ def _warn_if_not_importable(function: Any, place: str) -> None:
     )
 
 
-def _attribute(owner: object, dotted_name: str) -> object:
-    return reduce(lambda part, name: getattr(part, name, None), dotted_name.split("."), owner)
+def _map_leaves(settings: Mapping[str, Any], transform: Callable[[Any, str], Any]) -> dict[str, Any]:
+    """Return the settings with `transform(value, place)` for each value that is no mapping, list or tuple."""
 
-
-def imported(options: Mapping[str, Any], allow_imports: bool) -> dict[str, Any]:
-    """An environment's options with each `module:name` replaced by its function."""
-
-    def function(value: object, place: str) -> object:
-        if not (isinstance(value, str) and ":" in value):
-            return value
-        if not allow_imports:
-            raise InputError(
-                f'{place}: "{value}" is a function to import, which runs its module. If you trust it, pass '
-                "allow_imports=True, or --allow-imports on the command line."
-            )
-        return _import(value, place)
-
-    return _mapped(options, function)
-
-
-def _mapped(options: Mapping[str, Any], change: Callable[[Any, str], Any]) -> dict[str, Any]:
-    def walk(value: Any, place: str) -> Any:
+    def visit(value: Any, place: str) -> Any:
         if isinstance(value, Mapping):
-            return {key: walk(item, f"{place}.{key}") for key, item in value.items()}
+            return {key: visit(item, f"{place}.{key}") for key, item in value.items()}
         if isinstance(value, list | tuple):
-            return [walk(item, f"{place}[{index}]") for index, item in enumerate(value)]
-        return change(value, place)
+            return [visit(item, f"{place}[{index}]") for index, item in enumerate(value)]
+        return transform(value, place)
 
-    return {name: walk(value, name) for name, value in options.items()}
+    return {name: visit(value, name) for name, value in settings.items()}
 
 
-def _name(function: Any, place: str) -> str:
-    qualified = getattr(function, "__qualname__", "<unnamed>")
-    if "<" in qualified:
+def _reference_to(function: Any, place: str) -> str:
+    """Return a function's `module:name`."""
+    name = getattr(function, "__qualname__", "<unnamed>")
+    if "<" in name:  # as in `<lambda>` and `outer.<locals>.inner`
         raise InputError(
             f"{place}: a checkpoint records a function by name, so define it with def at a module's top level"
         )
-    return f"{function.__module__}:{qualified}"
+    return f"{function.__module__}:{name}"
+
+
+def _find_in_loaded_module(module: str, dotted_name: str) -> object:
+    """Return the object of this name in a module that is imported already, or `None`."""
+    found: object = sys.modules.get(module)
+    for name in dotted_name.split("."):
+        found = getattr(found, name, None)
+    return found
 
 
 def _import(reference: str, place: str) -> object:
+    """Import the function `module:name`."""
     module, _, name = reference.partition(":")
-    if module == "__main__" and _attribute(sys.modules.get(module), name) is None:
+    if module == "__main__" and _find_in_loaded_module(module, name) is None:
         raise InputError(
             f'{place}: "{reference}" was defined in the script or notebook that did the training, and this program '
             f"has no {name}. Define it here too, or move it to a module and put that module's name in place of "
             '"__main__" in the run\'s JSON files.'
         )
-    sys.path.append(here := str(Path.cwd()))  # the command, unlike `python`, does not look in the current folder
+    current_folder = str(Path.cwd())
+    sys.path.append(current_folder)  # the `vnfgym` command, unlike `python`, does not look for modules there
     try:
         function = reduce(getattr, name.split("."), importlib.import_module(module))
     except Exception as error:
         raise InputError(f'{place}: cannot import "{reference}": {type(error).__name__}: {error}') from error
     finally:
-        sys.path.remove(here)
+        sys.path.remove(current_folder)
     if not callable(function):
         raise InputError(f'{place}: "{reference}" is not a function')
     return function

@@ -1,18 +1,23 @@
-"""The point from which a run goes on."""
+"""Resuming a training run: finding the checkpoint to go on from, and checking that the settings have not changed."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from vnfgym.problem import InputError
 
-from .checkpoints import damage_of
-from .runs import INDEX, Run, checkpoint_path, read_run
+from .checkpoints import find_damage
+from .environments import options_with_defaults
+from .runs import RUN_FILE, Run, checkpoint_path, read_run
+
+_MAY_CHANGE_ON_RESUME = ("steps", "validate_every", "device", "threads", "mixed_precision", "scheduler")
 
 
 def stored_run(folder: Path, resume: bool) -> Run | None:
-    """The run to resume, or `None` for a new one. A folder that holds a run is never trained into afresh."""
-    if (folder / INDEX).exists():
+    """Return the run to resume, or `None` for a new one. The folder must hold a run if and only if `resume` is set."""
+    if (folder / RUN_FILE).exists():
         if not resume:
             raise InputError(f"{folder}: this folder holds a run already. Resume it (--resume), or choose another.")
         return read_run(folder)
@@ -21,10 +26,17 @@ def stored_run(folder: Path, resume: bool) -> Run | None:
     return None
 
 
-def up_to_last_whole_checkpoint(folder: Path, run: Run) -> Run:
-    """The run without the validations whose checkpoints, at its end, are missing or damaged."""
-    history, damages = list(run.history), []
-    while history and (damage := damage_of(checkpoint_path(folder, history[-1].steps))):
+def up_to_last_intact_checkpoint(folder: Path, run: Run) -> Run:
+    """Return the run with its history cut after the last checkpoint that is neither missing nor damaged.
+
+    It warns if that loses any steps.
+    """
+    history = list(run.history)
+    damages = []  # from the latest checkpoint backwards
+    while history:
+        damage = find_damage(checkpoint_path(folder, history[-1].steps))
+        if damage is None:
+            break
         damages.append(damage)
         history.pop()
     if not history:
@@ -34,3 +46,13 @@ def up_to_last_whole_checkpoint(folder: Path, run: Run) -> Run:
             f"{damages[0]}. The run goes on from step {history[-1].steps:,}, its last whole checkpoint.", stacklevel=3
         )
     return replace(run, history=history)
+
+
+def require_same_settings(folder: Path, run: Run, recorded: Mapping[str, Any]) -> None:
+    """Raise an `InputError` if the new settings, in their `recorded` JSON form, change one that the run must keep."""
+    original = dict(run.settings)
+    # If the environment has gained an option since the run began, the run had it at its default.
+    original["env_options"] = options_with_defaults(original["env"], original["env_options"])
+    for name, value in original.items():
+        if name not in _MAY_CHANGE_ON_RESUME and recorded.get(name) != value:
+            raise InputError(f"{folder}: the run has {name} = {value!r}, and cannot resume with {recorded.get(name)!r}")

@@ -1,4 +1,8 @@
-"""A run folder: `run.json`, `curve.csv`, `curve.png`, `checkpoints/` and `tensorboard/`."""
+"""The folder of a training run, and its index `run.json`, which lists the run's settings and validations.
+
+Beside the index are a checkpoint for each validation in `checkpoints/`, the learning curve as `curve.csv` and
+`curve.png`, and the logs in `tensorboard/`.
+"""
 
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
@@ -11,31 +15,38 @@ from vnfgym.formats.files import blaming, write_atomically
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import CHECKED, Amount, Count, Many, check_fields, from_fields
 
-VERSION = 1
-INDEX = "run.json"
-UNSOLVED_COST = 2.0  # times that of random choice
+RUN_FILE = "run.json"
+VERSION = 1  # of that file's format
+
+UNSOLVED_COST = 2.0
+"""The cost ratio that an unsolved instance counts as. Raising it prefers checkpoints that fail less to cheaper ones.
+
+Failures must not outweigh everything else, because an untrained network that opens every node rarely fails.
+"""
 
 
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Validation:
-    steps: Count
-    seconds: Amount
-    solved: Amount  # the share of the validation instances
-    cost: Amount | None  # over those, the mean ratio of the objective to that of random choice
+    """How the network did on the validation instances at one point of the run."""
+
+    steps: Count  # of training so far
+    seconds: Amount  # of training so far
+    solved: Amount  # the share of the instances that it solved
+    cost: Amount | None  # over those, the mean ratio of its objective to a random policy's; `None` if there are none
 
     @property
     def score(self) -> float:
-        """Failures count, but not above all else: an untrained network that opens every site rarely fails."""
+        """The mean cost ratio over all the instances, solved or not. Lower is better."""
         return self.solved * (self.cost or 0) + (1 - self.solved) * UNSOLVED_COST
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """What `run.json` holds. It is written after the checkpoint that it names, so it never names a missing one."""
+    """The contents of `run.json`. The file is written after each checkpoint, so it never lists an unwritten one."""
 
     settings: dict[str, Any]
-    history: Many[Validation]
+    history: Many[Validation]  # in order of their steps
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -45,26 +56,31 @@ class Run:
     @property
     def has_solved(self) -> bool:
         """Whether any checkpoint solved any validation instance."""
-        return any(point.solved for point in self.history)
+        return any(validation.solved > 0 for validation in self.history)
 
     @property
     def best(self) -> Validation:
-        """The least score, and of equals the latest."""
-        return min(reversed(self.history), key=lambda point: point.score)
+        """The validation with the lowest score. A tie goes to the latest."""
+        return min(reversed(self.history), key=lambda validation: validation.score)
 
 
 def checkpoint_path(folder: Path, steps: int) -> Path:
+    """Return the path of the weights that the run saves after this many steps."""
     return folder / "checkpoints" / f"step-{steps}.safetensors"
 
 
 def read_run(folder: Path) -> Run:
-    with blaming(folder / INDEX):
-        return from_fields(Run, read_document(folder / INDEX, "run", VERSION))
+    """Read the folder's `run.json`. A fault in it raises an `InputError` that names the file."""
+    with blaming(folder / RUN_FILE):
+        return from_fields(Run, read_document(folder / RUN_FILE, "run", VERSION))
 
 
 def write_run(folder: Path, run: Run) -> None:
-    write_document(folder / INDEX, "run", VERSION, {"settings": run.settings, "history": [*map(asdict, run.history)]})
-    rows = [[column.name for column in fields(Validation)], *map(astuple, run.history)]
-    write_atomically(
-        folder / "curve.csv", "".join(",".join("nan" if v is None else str(v) for v in row) + "\n" for row in rows)
-    )
+    """Write the folder's `run.json` and `curve.csv`."""
+    history = [asdict(validation) for validation in run.history]
+    write_document(folder / RUN_FILE, "run", VERSION, {"settings": run.settings, "history": history})
+
+    lines = [",".join(column.name for column in fields(Validation))]
+    for validation in run.history:
+        lines.append(",".join("nan" if value is None else str(value) for value in astuple(validation)))
+    write_atomically(folder / "curve.csv", "\n".join(lines) + "\n")

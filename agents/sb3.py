@@ -1,4 +1,9 @@
-"""A native vector environment for Stable-Baselines3."""
+"""An adapter from this package's vector environments to the `VecEnv` interface of Stable-Baselines3 (SB3).
+
+Our vector environments step a whole batch in one compiled call, and follow Gymnasium's interface. SB3 has its own, with
+one `info` dictionary for each environment and one `done` flag. The adapter behaves as a `DummyVecEnv` of monitored
+environments does, but keeps the batched step.
+"""
 
 import time
 from collections.abc import Sequence
@@ -9,11 +14,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from vnfgym.envs.making import full_id
+from vnfgym.envs import full_id
+
+_MONITOR_DIGITS = 6  # to which SB3's `Monitor` rounds an episode's return and time
 
 
 def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
-    """`gymnasium.make_vec` as SB3's `VecEnv`, with terminal observations, episode returns and `MaskablePPO`'s masks.
+    """Return `gymnasium.make_vec` as an SB3 `VecEnv`, with terminal observations, episode returns and action masks.
 
     Observations are always copies, whatever `copy` says: SB3 stores an observation only after the next step.
     """
@@ -22,18 +29,24 @@ def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
 
 
 class _Adapter(VecEnv):
+    """Wraps a Gymnasium vector environment that resets an episode in the step that ends it, as SB3 expects."""
+
     def __init__(self, envs: Any) -> None:
         self.envs = envs
-        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        self._returns = np.zeros(envs.num_envs)  # of each environment's current episode
+        self._lengths = np.zeros(envs.num_envs, int)
         self._started = time.perf_counter()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> VecEnvObs:
-        names = {name for own in self._options for name in own}
-        options = {name: [own.get(name) for own in self._options] for name in names}
+        # SB3 holds a dictionary of options for each environment. The batch takes a list of values for each option.
+        options = {}
+        for name in set().union(*self._options):
+            options[name] = [env_options.get(name) for env_options in self._options]
         observations, infos = self.envs.reset(seed=self._seeds, options=options or None)
-        self.reset_infos = _listed(infos, self.num_envs)
-        self._returns[:], self._lengths[:] = 0, 0
+        self.reset_infos = _split_infos(infos, self.num_envs)
+        self._returns[:] = 0
+        self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observations  # type: ignore[no-any-return]
@@ -42,24 +55,32 @@ class _Adapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, batched = self.envs.step(self._actions)
-        infos, over = _listed(batched, self.num_envs), terminated | truncated
+        observations, rewards, terminated, truncated, batched_infos = self.envs.step(self._actions)
+        infos = _split_infos(batched_infos, self.num_envs)
+        dones = terminated | truncated
         self._returns += rewards
         self._lengths += 1
-        for slot in np.flatnonzero(over).tolist():
-            start = infos[slot]
-            infos[slot] = {**start.pop("final_info"), "terminal_observation": start.pop("final_obs")}
-            infos[slot]["episode"] = self._end_episode(slot)
-            self.reset_infos[slot] = start
-        for info, is_cut in zip(infos, truncated.tolist(), strict=True):
-            info["TimeLimit.truncated"] = is_cut
-        return observations, rewards.astype(np.float32), over, infos
+        for index in np.flatnonzero(dones).tolist():
+            # Gymnasium gives the new episode's info, with the last step's inside it. SB3 wants the two apart.
+            reset_info = infos[index]
+            final_info = reset_info.pop("final_info")
+            final_info["terminal_observation"] = reset_info.pop("final_obs")
+            final_info["episode"] = self._end_episode(index)
+            infos[index] = final_info
+            self.reset_infos[index] = reset_info
+        for info, is_truncated in zip(infos, truncated.tolist(), strict=True):
+            info["TimeLimit.truncated"] = is_truncated
+        return observations, rewards.astype(np.float32), dones, infos
 
-    def _end_episode(self, slot: int) -> dict[str, float]:
-        """The return, the length and the time, as SB3's `Monitor` reports them for the log."""
-        seconds = time.perf_counter() - self._started
-        episode = {"r": round(float(self._returns[slot]), 6), "l": int(self._lengths[slot]), "t": round(seconds, 6)}
-        self._returns[slot], self._lengths[slot] = 0, 0
+    def _end_episode(self, index: int) -> dict[str, float]:
+        """Return an episode's return, length and time as SB3's `Monitor` reports them, and begin counting anew."""
+        episode = {
+            "r": round(float(self._returns[index]), _MONITOR_DIGITS),
+            "l": int(self._lengths[index]),
+            "t": round(time.perf_counter() - self._started, _MONITOR_DIGITS),
+        }
+        self._returns[index] = 0
+        self._lengths[index] = 0
         return episode
 
     def close(self) -> None:
@@ -69,26 +90,32 @@ class _Adapter(VecEnv):
         return list(self.envs.render())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [self.envs.attribute_of(slot, attr_name) for slot in self._get_indices(indices)]
+        return [self.envs.attribute_of(index, attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"{attr_name} cannot be set: the environments of a native batch are not separate objects")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Offer only `action_masks`, which `MaskablePPO` calls."""
         if method_name != "action_masks":
             raise AttributeError(f"a native batch offers action_masks for each environment, and not {method_name}")
         masks = self.envs.action_masks()
-        return [masks[slot] for slot in self._get_indices(indices)]
+        return [masks[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 
-def _listed(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """Gymnasium's dict of arrays and masks, as a dict for each environment."""
-    infos: list[dict[str, Any]] = [{} for _ in range(count)]
-    for name in (name for name in batched if not name.startswith("_")):
-        values = _listed(batched[name], count) if isinstance(batched[name], dict) else batched[name].tolist()
-        for slot in np.flatnonzero(batched[f"_{name}"]).tolist():
-            infos[slot][name] = values[slot]
+def _split_infos(batched: dict[str, Any], num_envs: int) -> list[dict[str, Any]]:
+    """Return Gymnasium's batched infos as a dictionary for each environment.
+
+    Gymnasium has an array or a nested dictionary for each key, and under `_KEY` a mask of the environments that set it.
+    """
+    infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+    for key, batched_values in batched.items():
+        if key.startswith("_"):
+            continue
+        values = _split_infos(batched_values, num_envs) if isinstance(batched_values, dict) else batched_values.tolist()
+        for index in np.flatnonzero(batched[f"_{key}"]).tolist():
+            infos[index][key] = values[index]
     return infos

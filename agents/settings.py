@@ -1,10 +1,10 @@
-"""What a training run is told."""
+"""The settings of a training run: their defaults and checks, how they are merged, and how a run records them."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-import torch
 from pydantic import Field
 
 from vnfgym.formats.documents import read_toml
@@ -12,71 +12,88 @@ from vnfgym.formats.files import PathLike, blaming
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, check_fields, checked, from_fields
 
-from .environments import SEARCH, full_env_name, options_with_defaults
-from .networks.heads import PRICES
+from .environments import PRICES, SEARCH, full_env_name, options_with_defaults
+from .references import name_functions
 
-_REUSE = 12  # drawing an instance takes as long as training on an episode does
+# An environment's `reuse` is the number of episodes for each instance that it draws. Drawing one takes as long as
+# training on an episode does. More reuse trains faster, on fewer instances.
+_REUSE = 12
+_SEARCH_REUSE = 4
 
-Several = Annotated[Count, Field(ge=2)]
+_IN_MEMORY = "<in memory>"  # is recorded for instances that were given as Python objects
+
+AtLeastTwo = Annotated[Count, Field(ge=2)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The settings of `train`. A TOML configuration has the same names."""
+    """The settings of `train`. A TOML configuration has the same names, and `docs/training.md` says more of each."""
 
-    trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"
-    env: str = "vnfgym/Route-v0"  # or `prices`
-    env_options: dict[str, Any] = field(default_factory=dict)  # two defaults are other here: `reward` and `reuse`
+    trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
+    env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`
+    env_options: dict[str, Any] = field(default_factory=dict)  # training has its own defaults of `reward` and `reuse`
     instances: Any = "cost-train"  # whatever an environment takes
     validation: Any = None  # fixed instances; by default the family's validation suite, or else some of `instances`
     start: Any = None  # a run or a checkpoint whose weights to begin with
     seed: Count = 0  # of the weights, the actions and the instances drawn
-    device: str = "auto"
-    mixed_precision: Flag = False
+    device: str = "auto"  # or `cpu`, `cuda`, `cuda:N`
+    mixed_precision: Flag = False  # whether the network computes in bfloat16
     threads: Size | None = None  # of torch and of the environments; by default torch's own number
-    steps: Size = 100_000  # in all, rounded up to whole rollouts
-    validate_every: Size = 20_000  # steps; each validation writes a checkpoint
+    steps: Size = 100_000  # actions played, or for imitation learned from; rounded up to whole updates
+    validate_every: Size = 20_000  # steps between validations, each of which writes a checkpoint
     encoder: Any = "messages"  # or `attention`, `mlp`, or a function that makes a module
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
     envs: Size = 32  # episodes played side by side
-    rollout: Several = 64  # steps of each of them between updates
-    batch_size: Several = 256  # steps in a gradient update
-    epochs: Size = 3  # passes over each rollout
+    rollout: AtLeastTwo = 64  # ppo: steps of each environment between updates
+    batch_size: AtLeastTwo = 256  # ppo and imitation: steps in a minibatch
+    epochs: Size = 3  # ppo: passes over each rollout
     learning_rate: Positive = 3e-3  # Adam's at the start; it falls to a tenth of that
-    discount: Share = 1.0  # at 1 the return is the objective
-    gae_lambda: Share = 0.95  # how far advantages look ahead
-    clip: Positive = 0.2  # PPO's clipping range
-    entropy: Amount = 0.001  # weight of the entropy bonus
-    value_weight: Amount = 0.5  # weight of the critic's loss
-    copies: Several = 16  # rollouts of one instance; `envs` over this many instances make an update
-    teacher: Any = "search"  # the method to imitate
-    teacher_seconds: Positive = 0.5  # for each instance
-    lessons: Size = 200  # instances that it solves
-    scheduler: str | None = None  # a dask.distributed cluster to solve them on
+    discount: Share = 1.0  # at 1, maximising the return minimises the objective
+    gae_lambda: Share = 0.95  # ppo: more lets advantages look further ahead, with less bias and more variance
+    clip: Positive = 0.2  # ppo: the clipping range; more allows larger changes of the policy
+    entropy: Amount = 0.001  # weight of the entropy bonus; more keeps the policy exploring
+    value_weight: Amount = 0.5  # ppo: weight of the critic's loss
+    copies: AtLeastTwo = 16  # rollouts: episodes on each instance; an update has `envs // copies` instances
+    teacher: Any = "search"  # imitation: the method to imitate
+    teacher_seconds: Positive = 0.5  # imitation: the teacher's time limit on each instance
+    lessons: Size = 200  # imitation: the number of demonstrations, that is of instances that the teacher solves
+    scheduler: str | None = None  # imitation: the address of a dask.distributed cluster to solve them on
 
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "env", full_env_name(self.env))
         if self.env == PRICES and self.trainer == "ppo":
             raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
-        defaults = {PRICES: {}, SEARCH: {"reuse": 4}}.get(self.env, {"reward": "amortised", "reuse": _REUSE})
-        object.__setattr__(self, "env_options", {**defaults, **self.env_options})
-        options_with_defaults(self.env, self.env_options)
-        if self.trainer == "ppo" and self.envs * self.rollout % self.batch_size == 1:
+        object.__setattr__(self, "env_options", {**_default_env_options(self.env), **self.env_options})
+        options_with_defaults(self.env, self.env_options)  # raises for an unknown option
+        last_minibatch = (self.envs * self.rollout) % self.batch_size
+        if self.trainer == "ppo" and last_minibatch == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 
 
+def _default_env_options(env_name: str) -> dict[str, Any]:
+    """Return the options for which training has other defaults than the environment."""
+    if env_name == PRICES:
+        return {}
+    if env_name == SEARCH:
+        return {"reuse": _SEARCH_REUSE}
+    return {"reward": "amortised", "reuse": _REUSE}
+
+
 def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: Mapping[str, Any]) -> Settings:
-    """`base`, then a TOML file, then `changes`. `env_options` merge one by one, also as `env_options.NAME`."""
+    """Return the settings of `base`, overridden by the TOML file `config` and then by `changes`."""
     if config is not None:
-        with blaming(config):
-            base = _merged(base, read_toml(config))
-            from_fields(Settings, {**base, **{name: changes[name] for name in ("env", "trainer") if name in changes}})
-    return from_fields(Settings, _merged(base, changes))
+        with blaming(config):  # an error in this block names the file
+            base = _override(base, read_toml(config))
+            # Check the file now. Whether it is valid depends on the final environment and trainer.
+            deciding = {name: changes[name] for name in ("env", "trainer") if name in changes}
+            from_fields(Settings, {**base, **deciding})
+    return from_fields(Settings, _override(base, changes))
 
 
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with the changes. `env_options` merge one by one, and one may be given as `env_options.NAME`."""
     merged = {**base, "env_options": dict(base.get("env_options", {}))}
     for name, value in changes.items():
         if name.startswith("env_options."):
@@ -88,21 +105,30 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-def setting_values(settings: Settings) -> dict[str, Any]:
-    return {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
-
-
 def function_settings(settings: Settings) -> dict[str, Any]:
-    """The settings that may hold a user's function."""
+    """Return the settings and environment options that may hold a user's function."""
     return {"encoder": settings.encoder, "teacher": settings.teacher, **settings.env_options}
 
 
-def choose_device(name: str) -> torch.device:
-    """The device of this name, which must be present."""
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    present = ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]
-    present += [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    if name not in present:
-        raise InputError(f'device: there is no "{name}" here. Choose from: auto, {", ".join(present)}.')
-    return torch.device(name)
+def recorded_settings(settings: Settings) -> dict[str, Any]:
+    """Return the settings as a run's files store them: JSON values, with functions as `module:name`."""
+    recorded = {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
+    recorded |= name_functions({"encoder": settings.encoder, "teacher": settings.teacher})
+    recorded["env_options"] = name_functions(options_with_defaults(settings.env, settings.env_options))
+    recorded["start"] = _recorded_source(settings.start)
+    for name in ("instances", "validation"):
+        if _IN_MEMORY in str(recorded[name]):  # the value was read from the files of a run that is being resumed
+            raise InputError(f"{name}: this run was given them as Python objects, so give them again to resume it")
+        recorded[name] = _recorded_source(recorded[name])
+    return recorded
+
+
+def _recorded_source(source: Any) -> Any:
+    """Return a name, a path, an object or a list of those as JSON. An object leaves only a placeholder."""
+    if source is None:
+        return None
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    if isinstance(source, list | tuple):
+        return [_recorded_source(item) for item in source]
+    return f"{_IN_MEMORY} {getattr(source, 'name', type(source).__name__)}"

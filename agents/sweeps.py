@@ -1,10 +1,10 @@
-"""Several trainings that differ in some settings."""
+"""A grid search over training settings: one training run for each combination of values."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from vnfgym.evaluation.cluster import map_in_own_processes
@@ -12,9 +12,14 @@ from vnfgym.formats.files import PathLike
 from vnfgym.problem import InputError
 
 from .references import warn_if_not_importable
-from .runs import INDEX
+from .runs import RUN_FILE
 from .settings import function_settings, merged_settings
 from .training import train
+
+
+class _PlannedRun(NamedTuple):
+    folder: Path  # absolute, since a cluster's worker has another current folder
+    changes: dict[str, Any]  # the settings that override the configuration
 
 
 def sweep(
@@ -27,33 +32,38 @@ def sweep(
     progress: bool = True,
     **changes: Any,
 ) -> list[Path]:
-    """`train` for each combination in `grid`, into folders such as `OUTPUT/seed-0+hidden-64`. Those there are resumed.
+    """Call `train` for each combination in `grid`, and return the runs' folders, such as `OUTPUT/seed-0+hidden-64`.
 
-    With a dask `scheduler` each runs in a process of its own on a worker, which must see the same folders.
+    A folder that holds a run already is resumed. With a dask `scheduler`, each run has a process of its own on a
+    worker, which must see the same folders. The other arguments are those of `train`.
     """
-    if not grid or any(isinstance(values, str) or not len(values) for values in grid.values()):
+    if not grid or any(isinstance(values, str) or len(values) == 0 for values in grid.values()):
         raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')
-    runs: list[tuple[Path, dict[str, Any]]] = []
+    is_local = scheduler is None
+    runs: list[_PlannedRun] = []
     for values in product(*grid.values()):
-        own = dict(zip(grid, values, strict=True))
-        settings = merged_settings({}, config, {**changes, **own})  # refuses a bad one now, not hours from now
-        if scheduler is not None and not runs:
+        combination = dict(zip(grid, values, strict=True))
+        run = _PlannedRun(Path(output).expanduser().absolute() / _folder_name(combination), {**changes, **combination})
+        settings = merged_settings({}, config, run.changes)  # refuses a bad setting now, not hours from now
+        if not is_local and not runs:  # warn once here, since the user would not see a worker's warning
             warn_if_not_importable(function_settings(settings))
-        name = "+".join(f"{setting}-{quote(str(value), safe='')}" for setting, value in own.items())
-        runs.append((Path(output).expanduser().absolute() / name, {**changes, **own}))
-    one = partial(
-        _train, config and Path(config).expanduser().absolute(), allow_imports, progress and scheduler is None
-    )
+        runs.append(run)
+
+    absolute_config = None if config is None else Path(config).expanduser().absolute()
+    train_run = partial(_train_run, config=absolute_config, allow_imports=allow_imports, progress=progress and is_local)
     if scheduler is None:
         for run in runs:
-            one(run)
+            train_run(run)
     else:
-        map_in_own_processes(one, runs, scheduler)
-    return [Path(output) / folder.name for folder, _ in runs]
+        map_in_own_processes(train_run, runs, scheduler)
+    return [Path(output) / run.folder.name for run in runs]
 
 
-def _train(config: PathLike | None, allow_imports: bool, progress: bool, run: tuple[Path, dict[str, Any]]) -> Path:
-    folder, changes = run
-    return train(
-        folder, config, resume=(folder / INDEX).exists(), allow_imports=allow_imports, progress=progress, **changes
-    )
+def _folder_name(combination: Mapping[str, Any]) -> str:
+    """Return a name such as `seed-0+hidden-64`. Values are percent-encoded, since one may hold a slash."""
+    return "+".join(f"{setting}-{quote(str(value), safe='')}" for setting, value in combination.items())
+
+
+def _train_run(run: _PlannedRun, config: Path | None, allow_imports: bool, progress: bool) -> Path:
+    is_begun = (run.folder / RUN_FILE).exists()
+    return train(run.folder, config, resume=is_begun, allow_imports=allow_imports, progress=progress, **run.changes)

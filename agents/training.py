@@ -1,46 +1,51 @@
-"""A training run, from its settings to its folder."""
+"""`train`, which carries out a training run from its settings to its folder.
+
+It builds the network, restores or initialises the weights, and hands over to one of the algorithms in `trainers/`. A
+`TrainingMonitor` validates the network and writes the checkpoints meanwhile. Under `torchrun` every process runs
+`train`, and only the first has a monitor.
+"""
 
 import importlib
-import os
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
 
-from vnfgym.catalogue.networks import named_network
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.shapes import shape, shape_of
-from vnfgym.catalogue.sources import load_all, load_source
-from vnfgym.catalogue.stream import Stream
-from vnfgym.catalogue.suites import SAMPLERS
-from vnfgym.catalogue.training import training_networks
+from vnfgym.catalogue.sources import load_source
 from vnfgym.formats.files import PathLike, prepare_output
 from vnfgym.formats.locks import sole_writer
 from vnfgym.methods import resolve
-from vnfgym.problem import InputError, Instance
+from vnfgym.problem import InputError
 
 from .checkpoints import load_checkpoint
 from .diagnosis import why_nothing_was_learned
-from .environments import options_with_defaults, rollout_env_for
-from .inference import find_checkpoint, torch_threads, training_facts
-from .monitor import Supervisor
-from .networks.network import Architecture, GraphNetwork, processor_of
-from .randomness import own_random_state
-from .references import imported, named, warn_if_not_importable
-from .resume import stored_run, up_to_last_whole_checkpoint
-from .runs import INDEX, Run, checkpoint_path, read_run, write_run
-from .settings import Settings, choose_device, function_settings, merged_settings, setting_values
-from .trainers.context import TRACED, Apprenticeship
-from .trainers.distributed import team_on, team_size
+from .environments import rollout_env_for
+from .inference import find_checkpoint, training_facts
+from .instances import InstanceSource, training_topologies, validation_instances
+from .monitor import TrainingMonitor
+from .networks.network import Architecture, GraphNetwork, find_processor
+from .references import import_functions, warn_if_not_importable
+from .resume import require_same_settings, stored_run, up_to_last_intact_checkpoint
+from .runs import RUN_FILE, Run, checkpoint_path, read_run, write_run
+from .settings import Settings, function_settings, merged_settings, recorded_settings
+from .torch_state import choose_device, own_random_state, torch_threads
+from .trainers.context import TrainerContext
+from .trainers.distributed import process_group, world_size
 from .validation import Validator
 
-_OWN_VALIDATION = 16
-_FREE_ON_RESUME = ("steps", "validate_every", "device", "threads", "mixed_precision", "scheduler")
-_UNNAMED = "<in memory>"
+_TRAINER_MODULES = {"ppo": "ppo", "rollouts": "reinforce", "imitation": "imitation"}  # by the setting `trainer`
+_ADAM_EPSILON = 1e-5  # as in Stable-Baselines3
+
+
+class _Pretraining(NamedTuple):
+    """The training that made the weights of the setting `start`. The run's checkpoints count it as theirs."""
+
+    steps: int = 0
+    seconds: float = 0
+    topologies: tuple[str, ...] = ()  # a hash of each that it trained on
 
 
 def train(
@@ -52,140 +57,119 @@ def train(
     progress: bool = True,
     **changes: Any,
 ) -> Path:
-    """Train a policy into a run folder, which then works as a method.
+    """Train a policy into a run folder, and return that folder. It then works as a method of `solve` and `evaluate`.
 
     Other keywords are settings, and override those of the TOML file `config`. With `resume`, go on from the
-    folder's last whole checkpoint. `allow_imports` lets settings name functions as `module:name`.
+    folder's last undamaged checkpoint. `allow_imports` lets settings name functions as `module:name`.
     """
     folder = Path(output).expanduser()
     stored = stored_run(folder, resume)
-    earlier = stored and up_to_last_whole_checkpoint(folder, stored)
-    settings = merged_settings(earlier.settings if earlier else {}, config, changes)
-    recorded, device = _recorded(settings, earlier, folder), choose_device(settings.device)
+    resumed = None if stored is None else up_to_last_intact_checkpoint(folder, stored)
+    settings = merged_settings(resumed.settings if resumed else {}, config, changes)
+    recorded = recorded_settings(settings)
+    if resumed:
+        require_same_settings(folder, resumed, recorded)
+    device = choose_device(settings.device)
     warn_if_not_importable(function_settings(settings))
-    if settings.trainer == "ppo" and team_size() > 1:
-        raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
-    if settings.trainer == "imitation":
-        resolve(settings.teacher, {}, allow_imports)
-    options, source = imported(settings.env_options, allow_imports), load_source(settings.instances)
-    validation, steps = _validation_instances(settings, source), earlier.history[-1].steps if earlier else 0
+    _check_trainer(settings, allow_imports)
+    env_options = import_functions(settings.env_options, allow_imports)
+    source = load_source(settings.instances)
+    validation = validation_instances(settings, source)
+    steps = resumed.history[-1].steps if resumed else 0
 
     with (
         own_random_state(settings.seed),
         torch_threads(settings.threads),
-        team_on(device) as team,
+        process_group(device) as group,
         ExitStack() as stack,
     ):
-        arena = rollout_env_for(settings.env, options, torch.get_num_threads())
+        env = rollout_env_for(settings.env, env_options, torch.get_num_threads())
         architecture = Architecture(
-            settings.env, dict(arena.columns), settings.hidden, settings.layers, recorded["encoder"]
+            settings.env, dict(env.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
-        network = GraphNetwork(architecture, processor_of(settings.encoder, allow_imports)).to(team.device)
-        validator = Validator(arena, validation, network) if team.rank == 0 else None
-        optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=1e-5, fused=True)
-        past = (
-            _resume(network, optimiser, checkpoint_path(folder, steps)) if earlier else _start(network, settings.start)
-        )
-        network.is_mixed = settings.mixed_precision
-        prepare_output(folder / INDEX)
-        team.wait()  # until all have seen the folder as it was
-        if team.rank == 0:
-            stack.enter_context(sole_writer(folder, "training"))
-            if stored_run(folder, resume) != stored:
-                raise InputError(f"{folder}: another training wrote here while this one was starting. Start it again.")
-            if earlier and earlier != stored:
-                write_run(folder, earlier)
+        network = GraphNetwork(architecture, find_processor(settings.encoder, allow_imports)).to(group.device)
+        validator = Validator(env, validation, network) if group.rank == 0 else None
+        optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=_ADAM_EPSILON, fused=True)
+        if resumed:
+            pretraining = _restore(network, optimiser, checkpoint_path(folder, steps))
+        else:
+            pretraining = _load_start(network, settings.start)
+        network.mixed_precision = settings.mixed_precision
+        context = TrainerContext(settings, env_options, source, folder, network, optimiser, group, steps, allow_imports)
 
-        run = Apprenticeship(
-            settings, options, source, folder, network, optimiser, team, steps, allow_imports, _ignore, _ignore
-        )
+        prepare_output(folder / RUN_FILE)
+        group.barrier()  # every process must have read the folder before the first one writes to it
         if validator is not None:
-            facts = {
-                **past,
-                "env_options": recorded["env_options"],
-                "training": recorded,
-                "networks": sorted({*past["networks"], *_shapes(settings.instances, source)}),
-            }
-            supervisor = stack.enter_context(
-                Supervisor(folder, facts, network, optimiser, validator, earlier, progress)
-            )
-            run.report, run.say = supervisor.report, supervisor.say
-        run.report(steps, {})
-        if steps < settings.steps:
-            set_random_seed(run.seed)
-            module = "reinforce" if settings.trainer == "rollouts" else settings.trainer
-            importlib.import_module(f".trainers.{module}", __package__).train(run)
-        if validator is not None and (cause := why_nothing_was_learned(read_run(folder), validator, network)):
-            warnings.warn(f"{folder} learned nothing: {cause}", stacklevel=2)
-        team.wait()
+            stack.enter_context(sole_writer(folder, "training"))
+            _claim_folder(folder, resume, stored, resumed)
+            facts = _checkpoint_facts(settings, recorded, source, pretraining)
+            monitor = TrainingMonitor(folder, facts, network, optimiser, validator, resumed, progress)
+            stack.enter_context(monitor)
+            context.on_progress = monitor.on_progress
+            context.on_message = monitor.on_message
+
+        _run_trainer(context)
+        if validator is not None:
+            cause = why_nothing_was_learned(read_run(folder), validator, network)
+            if cause:
+                warnings.warn(f"{folder} learned nothing: {cause}", stacklevel=2)
+        group.barrier()
     return folder
 
 
-def _ignore(*_: object) -> None:
-    pass
+def _check_trainer(settings: Settings, allow_imports: bool) -> None:
+    """Raise an `InputError` now if the trainer could not start."""
+    if settings.trainer == "ppo" and world_size() > 1:
+        raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
+    if settings.trainer == "imitation":
+        resolve(settings.teacher, {}, allow_imports)  # raises for an unknown teacher
 
 
-def _start(network: GraphNetwork, start: PathLike | None) -> dict[str, Any]:
-    """Take its weights. Returns what the new checkpoints must say of the training behind them."""
+def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
+    """Load the weights of the run or checkpoint `start`, if there is one, and return the training behind them."""
     if start is None:
-        return {"networks": ()}
-    if (found := find_checkpoint(Path(start).expanduser())) is None:
+        return _Pretraining()
+    found = find_checkpoint(Path(start).expanduser())
+    if found is None:
         raise InputError(f"start: {start} is neither a run folder nor a checkpoint")
-    facts = training_facts(load_checkpoint(found[0], into=network), found[1])
-    return {"networks": facts["networks"], "start_steps": facts["steps"], "start_seconds": facts["seconds"]}
+    facts = training_facts(load_checkpoint(found.path, into=network), found.history)
+    return _Pretraining(facts["steps"], facts["seconds"], facts["networks"])
 
 
-def _resume(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path) -> dict[str, Any]:
-    """Like `_start`, with all of the run's state."""
+def _restore(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path) -> _Pretraining:
+    """Load the weights and the optimiser's state from a run's own checkpoint. Return the training before that run."""
     checkpoint = load_checkpoint(path, into=network)
     optimiser.load_state_dict({**optimiser.state_dict(), "state": checkpoint.optimiser_state})
-    return {name: getattr(checkpoint.description, name) for name in ("networks", "start_steps", "start_seconds")}
+    description = checkpoint.description
+    return _Pretraining(description.start_steps, description.start_seconds, tuple(description.networks))
 
 
-def _recorded(settings: Settings, earlier: Run | None, folder: Path) -> dict[str, Any]:
-    """The settings as JSON. A resumed run must have those that it started with."""
+def _claim_folder(folder: Path, resume: bool, stored: Run | None, resumed: Run | None) -> None:
+    """With the folder's lock held, check that it still holds `stored`, and forget the damaged checkpoints."""
+    if stored_run(folder, resume) != stored:
+        raise InputError(f"{folder}: another training wrote here while this one was starting. Start it again.")
+    if resumed and resumed != stored:
+        write_run(folder, resumed)
 
-    def described(source: Any) -> Any:
-        if source is None or isinstance(source, str | os.PathLike):
-            return source and os.fspath(source)
-        if isinstance(source, list | tuple):
-            return [described(item) for item in source]
-        return f"{_UNNAMED} {getattr(source, 'name', type(source).__name__)}"
 
-    recorded = setting_values(settings)
-    recorded |= named({"encoder": settings.encoder, "teacher": settings.teacher})
-    recorded |= {
-        "env_options": named(options_with_defaults(settings.env, settings.env_options)),
-        "start": described(settings.start),
+def _checkpoint_facts(
+    settings: Settings, recorded: dict[str, Any], source: InstanceSource, pretraining: _Pretraining
+) -> dict[str, Any]:
+    """Return the fields of a checkpoint's `Description` that are the same throughout the run."""
+    return {
+        "env_options": recorded["env_options"],
+        "training": recorded,
+        "networks": sorted({*pretraining.topologies, *training_topologies(settings, source)}),
+        "start_steps": pretraining.steps,
+        "start_seconds": pretraining.seconds,
     }
-    for name in ("instances", "validation"):
-        if _UNNAMED in str(recorded[name]):
-            raise InputError(f"{name}: this run was given them as Python objects, so give them again to resume it")
-        recorded[name] = described(recorded[name])
-    started_with = dict(earlier.settings) if earlier else {}
-    if earlier:  # An option that the environment has gained since then was at its default.
-        started_with["env_options"] = options_with_defaults(started_with["env"], started_with["env_options"])
-    for name, value in started_with.items():
-        if name not in _FREE_ON_RESUME and recorded.get(name) != value:
-            raise InputError(f"{folder}: the run has {name} = {value!r}, and cannot resume with {recorded.get(name)!r}")
-    return recorded
 
 
-def _validation_instances(settings: Settings, source: Sampler | list[Instance | Stream]) -> list[Instance]:
-    if settings.validation is not None:
-        return load_all(settings.validation)
-    if isinstance(settings.instances, str) and settings.instances in SAMPLERS:
-        return load_all(settings.instances.replace("-train", "-validation"))
-    if isinstance(source, Sampler):
-        rng = np.random.default_rng(2**32)  # above any seed that training gives an environment
-        source = [source.draw(rng) for _ in range(_OWN_VALIDATION)]
-    chosen = source[:: -(-len(source) // _OWN_VALIDATION)]
-    return [each.trace(TRACED) if isinstance(each, Stream) else each for each in chosen]
-
-
-def _shapes(instances: Any, source: Sampler | list[Instance | Stream]) -> list[str]:
-    """Of the networks that training can meet more than once. What a user's own sampler draws is not known."""
-    if isinstance(instances, str) and instances in SAMPLERS:
-        return sorted({shape(named_network(f"topozoo/{name}").lengths) for name in training_networks()})
-    listed = [] if isinstance(source, Sampler) else source
-    return sorted({shape_of(each.network if isinstance(each, Stream) else each) for each in listed})
+def _run_trainer(context: TrainerContext) -> None:
+    """Take the steps that the run has left, with the trainer of its settings."""
+    context.on_progress(context.steps, {})  # in a new run, this validates and saves the untrained network
+    if context.steps < context.settings.steps:
+        set_random_seed(context.seed)
+        # Only the chosen trainer is imported, since PPO brings in sb3-contrib.
+        trainer = importlib.import_module(f".trainers.{_TRAINER_MODULES[context.settings.trainer]}", __package__)
+        trainer.train(context)

@@ -1,4 +1,8 @@
-"""How a policy is judged while it trains."""
+"""Validation of a policy while it trains.
+
+The policy plays fixed instances with its likeliest actions. Each objective is divided by that of a random policy on the
+same instance, so that instances of different sizes count alike.
+"""
 
 from collections.abc import Sequence
 from math import inf
@@ -6,34 +10,38 @@ from math import inf
 import numpy as np
 import torch
 
-from vnfgym.engine.encoding import encode
-from vnfgym.envs import RolloutEnv
+from vnfgym.envs import RolloutEnv, objective_scale
 from vnfgym.problem import Instance
 
-from .decoding import at_random, failure_of, play_out
+from .decoding import failure_reason, play_episodes, random_policy_noise
 from .networks.network import GraphNetwork
 
 
 class Validator:
-    """Plays every validation instance side by side, and compares each objective with random choice's."""
+    """Measures networks on the validation instances. `untrained` serves only to play the random policy, once."""
 
-    def __init__(self, arena: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
-        self.arena, self.instances = arena, instances
-        noise = at_random(torch.Generator(untrained.device).manual_seed(0))
-        drawn = play_out(untrained, arena, instances, noise=noise)
-        self.solved_at_random = int((drawn < inf).sum())
-        # Where random choice fails or pays nothing, the environment's estimate of the objective stands in.
-        self.references = np.where(
-            (drawn > 0) & (drawn < inf), drawn, [encode(each).header["scale"] for each in instances]
-        )
+    def __init__(self, env: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
+        self.env = env
+        self.instances = instances
+        noise = random_policy_noise(torch.Generator(untrained.device).manual_seed(0))
+        random_objectives = play_episodes(untrained, env, instances, noise=noise)
+        is_solved = random_objectives < inf
+        self.solved_at_random = int(is_solved.sum())
+        # Where the random policy fails or pays nothing, the environment's estimate of the objective stands in.
+        estimates = [objective_scale(instance) for instance in instances]
+        self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 
-    def __call__(self, network: GraphNetwork) -> tuple[float, float | None]:
-        """The share of instances solved, and the mean cost ratio over those."""
-        ratios = play_out(network, self.arena, self.instances) / self.references
-        solved = ratios[ratios < inf]
-        return len(solved) / len(ratios), float(solved.mean()) if len(solved) else None
+    def validate(self, network: GraphNetwork) -> tuple[float, float | None]:
+        """Return the share of the instances that the network solves, and its mean cost ratio on those, if any."""
+        ratios = play_episodes(network, self.env, self.instances) / self.reference_objectives
+        solved_ratios = ratios[ratios < inf]
+        mean_ratio = float(solved_ratios.mean()) if len(solved_ratios) else None
+        return len(solved_ratios) / len(ratios), mean_ratio
 
     def first_failure(self, network: GraphNetwork) -> str | None:
-        """The first instance that the network does not solve, and why."""
-        failed = np.flatnonzero(play_out(network, self.arena, self.instances) == inf).tolist()
-        return f"On {self.instances[failed[0]].name}, {failure_of(self.arena, failed[0])}." if failed else None
+        """Return a sentence on the first instance that the network does not solve, or `None` if it solves them all."""
+        objectives = play_episodes(network, self.env, self.instances)
+        for episode, instance in enumerate(self.instances):
+            if objectives[episode] == inf:
+                return f"On {instance.name}, {failure_reason(self.env, episode)}."
+        return None

@@ -78,7 +78,7 @@ def timed_training(steps: int) -> Seconds:
         patch.object(ppo, "train", timed("training", ppo.train)),
         patch.object(sb3._Adapter, "step_wait", timed("environment", sb3._Adapter.step_wait)),
         patch.object(sb3._Adapter, "reset", timed("environment", sb3._Adapter.reset)),
-        patch.object(ppo._Reporter, "_on_training_end"),  # skips the last validation
+        patch.object(ppo._ProgressCallback, "_on_training_end"),  # skips the last validation
     ):
         agents.train(folder, steps=steps, validate_every=10**9, validation="cost/pdh-small", progress=False)
     return Seconds(**seconds)

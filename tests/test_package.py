@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -91,6 +92,64 @@ def test_checking_a_solution_loads_no_engine_or_solver():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert {module.split(".")[1] for module in loaded if module.startswith("vnfgym.")} == {"problem"}
     assert not {"numba", "ortools"} & set(loaded)
+
+
+def private_uses_of_environments(source):
+    """What a module takes from the engine, from inside `vnfgym.envs`, or from another object's private attributes."""
+
+    def is_private(dotted):
+        parts = dotted.split(".")
+        if parts[:2] == ["vnfgym", "envs"]:
+            return len(parts) > 2 and parts[2] not in vnfgym.envs.__all__
+        return parts[:2] == ["vnfgym", "engine"]
+
+    def is_private_attribute(name):
+        # `to_batch` fills these three of torch-geometric's `Batch`.
+        return re.fullmatch(r"_(?!_)\w+", name) and name not in ("_num_graphs", "_slice_dict", "_inc_dict")
+
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if is_private(alias.name))
+        elif isinstance(node, ast.ImportFrom) and node.level == 0:
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            # Under another name, the package's modules could be reached unseen.
+            yield from (name for name in names if is_private(name) or name == "vnfgym.envs")
+        elif isinstance(node, ast.Attribute):
+            is_own = ast.unparse(node.value) in ("self", "super()")
+            if is_private(ast.unparse(node)) or (is_private_attribute(node.attr) and not is_own):
+                yield ast.unparse(node)
+        elif isinstance(node, ast.Call):  # such as `getattr` and `import_module`
+            names = [str(argument.value) for argument in node.args if isinstance(argument, ast.Constant)]
+            yield from (name for name in names if is_private(name) or is_private_attribute(name))
+
+
+def test_the_agents_use_only_the_environments_public_interface():
+    """Whatever our agents need beyond it, a researcher's own agent could not have."""
+    paths = sorted((ROOT / "agents").rglob("*.py"))
+    found = {path: list(private_uses_of_environments(path.read_text(encoding="utf-8"))) for path in paths}
+    assert ROOT / "agents" / "trainers" / "ppo.py" in found
+    assert {path: uses for path, uses in found.items() if uses} == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from vnfgym.engine.arrays import NONE",
+        "from vnfgym import engine",
+        "from vnfgym import envs",
+        "import vnfgym.envs.base",
+        "from vnfgym.envs import base",
+        "from vnfgym.envs.view import StateView",
+        "vnfgym.envs.base.ServiceChainEnv",
+        "env._episodes",
+        "self.env._rules",
+        "type(env)._kernel",
+        "getattr(env, '_observer')",
+        "import_module('vnfgym.engine.batch')",
+    ],
+)
+def test_each_way_around_the_public_interface_is_noticed(source):
+    assert list(private_uses_of_environments(source))
 
 
 def test_an_environment_runs_without_the_heavy_libraries():

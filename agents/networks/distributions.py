@@ -1,4 +1,11 @@
-"""What a head returns: a distribution over actions. Each method has a value for each graph of the batch."""
+"""The distributions over actions that a policy returns: a categorical one, and a normal one for changes in prices.
+
+Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. A caller can
+so scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
+
+They do not build on `torch.distributions`, because that would change what a seed gives. Its samplers take neither a
+generator nor noise, and its log-probabilities, entropies and gradients round differently in the last bits.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,66 +13,89 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_NEVER = -1e9  # not -inf, whose product with a probability of 0 is not a number
+PRICES_PER_NODE = 4
+"""A price action begins with this many values for each node. The first of them is for the price of opening the node."""
+
+_MASKED_LOGIT = -1e9  # not -inf, which would put 0 * -inf, that is NaN, into the entropy
+_LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
 
 
-class Pick(NamedTuple):
-    """One of the allowed actions."""
+class MaskedCategorical(NamedTuple):
+    """A categorical distribution over the allowed actions."""
 
-    logits: Tensor
-    allowed: Tensor
+    logits: Tensor  # (batch, actions)
+    allowed: Tensor  # (batch, actions) bool
 
-    def noise(self, generator: torch.Generator, copies: int = 1) -> Tensor:
+    def noise(self, generator: torch.Generator | None, copies: int = 1) -> Tensor:
+        """Draw standard Gumbel noise for each logit. `copies` is ignored; it is there to match `MaskedNormal`."""
         uniform = torch.rand(self.logits.shape, generator=generator, device=self.logits.device)
-        return -torch.log(-torch.log(uniform.clamp(min=1e-20)))
+        return -torch.log(-torch.log(uniform.clamp(min=_LEAST_UNIFORM)))
 
     def action(self, noise: Tensor | None = None) -> Tensor:
-        """The likeliest, or with `noise` a sample."""
-        return (self.logits if noise is None else self.logits + noise).masked_fill(~self.allowed, -torch.inf).argmax(1)
+        """Return the likeliest allowed action or, with `noise`, a sample by the Gumbel-max trick."""
+        scores = self.logits if noise is None else self.logits + noise
+        return scores.masked_fill(~self.allowed, -torch.inf).argmax(1)
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        return self.log_probs().gather(1, actions.long()[:, None])[:, 0]
+        return self._all_log_probs().gather(1, actions.long()[:, None])[:, 0]
 
     def entropy(self) -> Tensor:
-        logs = self.log_probs()
-        return -(logs.exp() * logs).sum(1)
+        log_probs = self._all_log_probs()
+        return -(log_probs.exp() * log_probs).sum(1)
 
-    def miss(self, observations: Mapping[str, Tensor]) -> Tensor:
-        """How far it is from a lesson's `target`."""
-        return -(observations["target"] * self.log_probs()).sum(1)
+    def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:
+        """Return the cross-entropy with the demonstration's `target`, the teacher's (batch, actions) probabilities."""
+        return -(demonstration["target"] * self._all_log_probs()).sum(1)
 
-    def log_probs(self) -> Tensor:
-        return self.logits.masked_fill(~self.allowed, _NEVER).log_softmax(1)
+    def _all_log_probs(self) -> Tensor:
+        return self.logits.masked_fill(~self.allowed, _MASKED_LOGIT).log_softmax(1)
 
 
-class Adjust(NamedTuple):
-    """A normal change in each price that is live."""
+class MaskedNormal(NamedTuple):
+    """An independent normal distribution for the change in the logarithm of each price.
 
-    mean: Tensor
-    log_spread: Tensor
-    live: Tensor
+    A price is *live* if it can affect the episode. The change in any other price is 0, and adds to no probability.
+    """
 
-    def noise(self, generator: torch.Generator, copies: int = 1) -> Tensor:
-        """Copies of one instance come in pairs with opposite noise, which steadies the gradient."""
-        pairs = 2 - copies % 2
-        noise = torch.randn(len(self.mean) // pairs, self.mean.shape[1], generator=generator, device=self.mean.device)
-        return torch.stack([noise, -noise][:pairs], 1).flatten(0, 1)
+    mean: Tensor  # (batch, prices)
+    log_std: Tensor  # (1, prices)
+    live: Tensor  # (batch, prices) bool
+
+    def noise(self, generator: torch.Generator | None, copies: int = 1) -> Tensor:
+        """Draw standard normal noise for a batch that has `copies` consecutive episodes of each instance.
+
+        If that number is even, each pair of episodes gets opposite noise. Such antithetic samples lower the variance
+        of the gradient.
+        """
+        batch_size, prices = self.mean.shape
+        if copies % 2 == 1:
+            return torch.randn(batch_size, prices, generator=generator, device=self.mean.device)
+        noise = torch.randn(batch_size // 2, prices, generator=generator, device=self.mean.device)
+        return torch.stack([noise, -noise], 1).flatten(0, 1)
 
     def action(self, noise: Tensor | None = None) -> Tensor:
-        return (self.mean if noise is None else self.mean + self.log_spread.exp() * noise).detach() * self.live
+        """Return the mean or, with `noise`, a sample. No gradient flows through it."""
+        changes = self.mean if noise is None else self.mean + self.log_std.exp() * noise
+        return changes.detach() * self.live
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        """Up to a constant."""
-        return -((((actions - self.mean) / self.log_spread.exp()).square() / 2 + self.log_spread) * self.live).sum(1)
+        """Return the log-density of the live prices' changes, up to a constant."""
+        z_scores = (actions - self.mean) / self.log_std.exp()
+        return -((z_scores.square() / 2 + self.log_std) * self.live).sum(1)
 
     def entropy(self) -> Tensor:
-        return (self.log_spread * self.live).sum(1) / self.live.sum(1).clamp(min=1)
+        """Return the mean entropy of a live price's change, up to a constant."""
+        return _mean_of_live(self.log_std, self.live)
 
-    def miss(self, observations: Mapping[str, Tensor]) -> Tensor:
-        """The target is the change in each node's price of opening, which is the first of its four."""
-        target = observations["target"]
-        mean, live = (part[:, : 4 * target.shape[1] : 4] for part in (self.mean, self.live))
-        return ((mean - target).square() * live).sum(1) / live.sum(1).clamp(min=1)
+    def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:
+        """Return the mean squared error from the `target`, the (batch, nodes) change in each price of opening."""
+        target = demonstration["target"]
+        opening = slice(0, PRICES_PER_NODE * target.shape[1], PRICES_PER_NODE)
+        return _mean_of_live((self.mean[:, opening] - target).square(), self.live[:, opening])
 
 
-Choice = Pick | Adjust
+def _mean_of_live(values: Tensor, live: Tensor) -> Tensor:
+    return (values * live).sum(1) / live.sum(1).clamp(min=1)
+
+
+ActionDistribution = MaskedCategorical | MaskedNormal

@@ -1,4 +1,12 @@
-"""From an observation of any environment to embeddings of its nodes, pools, arcs and whole graph."""
+"""The graph encoder, which turns an observation of any environment into embeddings for the action head and the critic.
+
+An observation has a table of features for each group: `nodes`, `arcs`, `pools` (a pool is one function on one node),
+and one row of global features. Some environments add `functions`, and `chain` for the positions of the current demand's
+service chain. The encoder embeds each group, folds all but the arcs into the nodes, and runs a graph neural network,
+the *processor*, over the nodes and arcs.
+
+The modules' attribute names are the keys of stored checkpoints, so they cannot change.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -11,11 +19,14 @@ from torch_geometric.data import Batch
 from ..batching import to_batch
 from .processors import Processor, graph_means
 
-NARROW = 16  # the width of what is computed for each pool and each arc, of which there are many
+NARROW = 16
+"""The width of a pool's or an arc's embedding. There are many of them, so raising it slows the network most."""
+
+_OPTIONAL_ARGUMENTS = ("edge_attr", "batch", "batch_size")  # a processor gets those that its `forward` names
 
 
 class Encoding(NamedTuple):
-    """Nodes and arcs are those of `graphs`, without padding."""
+    """The embeddings of a batch. Nodes and arcs are those of `graphs`: all graphs end to end, without padding."""
 
     graphs: Batch
     nodes: Tensor  # (nodes, hidden)
@@ -26,59 +37,70 @@ class Encoding(NamedTuple):
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    """Return a perceptron with one hidden layer."""
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
 
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
-    """The mean over axis 1 of the rows that the mask keeps."""
-    weights = mask.to(values.dtype)
-    return ((weights / weights.sum(1, keepdim=True).clamp(min=1))[..., None] * values).sum(1)
+    """Return the mean of (batch, rows, width) values over the rows that the (batch, rows) mask keeps, or 0 for none."""
+    kept = mask.to(values.dtype)
+    weights = kept / kept.sum(1, keepdim=True).clamp(min=1)
+    return (weights[..., None] * values).sum(1)
 
 
-def padded(values: Tensor, rows: Tensor, mask: Tensor) -> Tensor:
-    """Back in the shape of the mask, with 0 on padding."""
-    flat = values.new_zeros(mask.numel(), *values.shape[1:]).index_copy(0, rows, values)
-    return flat.view(*mask.shape, *values.shape[1:])
-
-
-def overall_group(columns: Mapping[str, object]) -> str:
+def global_group(columns: Mapping[str, object]) -> str:
+    """Return the key of an observation's global features, given a mapping that has the names of its groups."""
     return "search" if "search" in columns else "demand"
 
 
-class Columns(nn.Linear):
-    """A first layer. Columns in [0, 1] vary little, so it reads them as 4x - 1, which has about unit spread."""
+class FeatureLayer(nn.Linear):
+    """A linear layer on features in [0, 1]. They vary little, so it reads x as 4x - 1, which has about unit spread."""
 
     def forward(self, input: Tensor) -> Tensor:
+        # W(4x - 1) + b, with the rescaling applied to the small weights and not to the large input.
         return nn.functional.linear(input, 4 * self.weight, self.bias - self.weight.sum(1))
 
 
 class GraphEncoder(nn.Module):
+    """Embeds a batch of observations. `widths` gives the number of features in each of their groups."""
+
     def __init__(self, widths: Mapping[str, int], hidden: int, layers: int, processor: Processor) -> None:
         super().__init__()
-        self.group = overall_group(widths)
-        self.pool, self.arc = Columns(widths["pools"], NARROW), Columns(widths["arcs"], NARROW)
-        self.function = Columns(widths["functions"], NARROW) if "functions" in widths else None
-        self.position = Columns(widths["chain"], hidden) if "chain" in widths else None
-        self.overall, self.node = Columns(widths[self.group], hidden), Columns(widths["nodes"], hidden)
-        self.pooled = nn.Linear(NARROW, hidden, bias=False)
+        self.global_group = global_group(widths)
+        self.pool = FeatureLayer(widths["pools"], NARROW)
+        self.arc = FeatureLayer(widths["arcs"], NARROW)
+        self.function = FeatureLayer(widths["functions"], NARROW) if "functions" in widths else None
+        self.position = FeatureLayer(widths["chain"], hidden) if "chain" in widths else None
+        self.overall = FeatureLayer(widths[self.global_group], hidden)
+        self.node = FeatureLayer(widths["nodes"], hidden)
+        self.pooled = nn.Linear(NARROW, hidden, bias=False)  # from the mean of a node's pools to the node
         self.processor = processor(hidden, NARROW, layers)
-        self.summary = nn.Linear(2 * hidden, hidden)
-        taken = inspect.signature(self.processor.forward).parameters
-        self._extras = [name for name in ("edge_attr", "batch", "batch_size") if name in taken]
+        self.summary = nn.Linear(2 * hidden, hidden)  # from the mean node and the global features to the graph
+        parameters = inspect.signature(self.processor.forward).parameters
+        self._processor_arguments = [name for name in _OPTIONAL_ARGUMENTS if name in parameters]
 
     def forward(self, observations: Mapping[str, Tensor]) -> Encoding:
         graphs = to_batch(observations)
-        count, graph_of = len(graphs.function_mask), graphs.batch
-        overall, chain, pools = self.overall(graphs[self.group]), None, self.pool(graphs.pools)
+        batch_size = len(graphs.function_mask)
+        graph_of_node = graphs.batch
+
+        context = self.overall(graphs[self.global_group])
+        pools = self.pool(graphs.pools)
+        chain = None
         if self.position is not None:
             chain = torch.relu(self.position(observations["chain"]))
-            overall = overall + masked_mean(chain, observations["chain_mask"])
+            context = context + masked_mean(chain, observations["chain_mask"])
         if self.function is not None:
-            pools = pools + self.function(graphs.functions).index_select(0, graph_of)
-        pools, arcs = torch.relu(pools), self.arc(graphs.edge_attr)
-        pooled = self.pooled(masked_mean(pools, graphs.function_mask.index_select(0, graph_of)))
-        x = torch.relu(self.node(graphs.x) + pooled + overall.index_select(0, graph_of))
-        extras = {"edge_attr": arcs, "batch": graph_of, "batch_size": count}
-        x = self.processor(x=x, edge_index=graphs.edge_index, **{name: extras[name] for name in self._extras})
-        graph = torch.relu(self.summary(torch.cat([graph_means(x, graph_of, count), overall], 1)))
-        return Encoding(graphs, x, pools, torch.relu(arcs), graph, chain)
+            pools = pools + self.function(graphs.functions).index_select(0, graph_of_node)
+        pools = torch.relu(pools)
+        arcs = self.arc(graphs.edge_attr)
+
+        from_pools = self.pooled(masked_mean(pools, graphs.function_mask.index_select(0, graph_of_node)))
+        nodes = torch.relu(self.node(graphs.x) + from_pools + context.index_select(0, graph_of_node))
+        offered = {"edge_attr": arcs, "batch": graph_of_node, "batch_size": batch_size}
+        arguments = {name: offered[name] for name in self._processor_arguments}
+        nodes = self.processor(x=nodes, edge_index=graphs.edge_index, **arguments)
+
+        mean_node = graph_means(nodes, graph_of_node, batch_size)
+        graph = torch.relu(self.summary(torch.cat([mean_node, context], 1)))
+        return Encoding(graphs, nodes, pools, torch.relu(arcs), graph, chain)

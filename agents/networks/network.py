@@ -1,4 +1,7 @@
-"""The actor and the critic, on one encoder."""
+"""The whole policy network: an actor and a critic that share one graph encoder.
+
+The modules' attribute names are the keys of stored checkpoints, so they cannot change.
+"""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -13,52 +16,76 @@ from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import CHECKED, Count, Many, Size
 
 from ..batching import as_tensors
-from ..references import imported
-from .distributions import Choice
-from .encoder import GraphEncoder, mlp, overall_group
-from .heads import HEADS
+from ..environments import HOP, PLACE, PRICES, ROUTE, SEARCH
+from ..references import import_functions
+from .distributions import ActionDistribution
+from .encoder import GraphEncoder, global_group, mlp
+from .heads import HopHead, PlaceHead, RouteHead, SearchHead
+from .price_head import PriceHead
 from .processors import PROCESSORS, Processor
+
+HEADS: dict[str, type[nn.Module]] = {
+    HOP: HopHead,
+    PLACE: PlaceHead,
+    ROUTE: RouteHead,
+    SEARCH: SearchHead,
+    PRICES: PriceHead,
+}
+"""The actor of each environment. Each is made from the number of features in each group, and the hidden width."""
 
 
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Architecture:
-    """All that is needed to build a network again."""
+    """All that a checkpoint needs to build its network again."""
 
-    env: str
-    columns: dict[str, Many[str]]
-    hidden: Size
-    layers: Count
-    encoder: str = "messages"  # or `module:name`
+    env: str  # a key of `HEADS`
+    columns: dict[str, Many[str]]  # the names of the features in each group of the observation
+    hidden: Size  # the width of a node's embedding
+    layers: Count  # rounds of message passing
+    encoder: str = "messages"  # a key of `PROCESSORS`, or a user's function as `module:name`
 
 
-def processor_of(encoder: str | Processor, allow_imports: bool) -> Processor:
-    if isinstance(encoder, str) and ":" not in encoder and encoder not in PROCESSORS:
-        raise InputError(f"encoder: {unknown('encoder', encoder, PROCESSORS)}")
-    found: Processor = PROCESSORS.get(encoder) or imported({"encoder": encoder}, allow_imports)["encoder"]  # type: ignore[arg-type]
-    return found
+def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
+    """Return the function that makes the encoder's message-passing part, given the setting `encoder`.
+
+    The setting is a built-in name, a `module:name` to import, or the function itself.
+    """
+    if isinstance(encoder, str) and ":" not in encoder:
+        if encoder not in PROCESSORS:
+            raise InputError(f"encoder: {unknown('encoder', encoder, PROCESSORS)}")
+        return PROCESSORS[encoder]
+    processor: Processor = import_functions({"encoder": encoder}, allow_imports)["encoder"]
+    return processor
 
 
 class GraphNetwork(nn.Module):
-    is_mixed = False  # whether it computes in bfloat16 where that is safe
+    """An actor-critic network for one environment. `processor` is needed only if the encoder is a user's own."""
 
     def __init__(self, architecture: Architecture, processor: Processor | None = None) -> None:
         super().__init__()
-        widths, hidden = {group: len(columns) for group, columns in architecture.columns.items()}, architecture.hidden
-        self.architecture, self.group = architecture, overall_group(widths)
+        widths = {group: len(columns) for group, columns in architecture.columns.items()}
+        hidden = architecture.hidden
+        self.architecture = architecture
+        self.mixed_precision = False  # if set, it computes in bfloat16 where that is safe
+        self.global_group = global_group(widths)
         self.encoder = GraphEncoder(widths, hidden, architecture.layers, processor or PROCESSORS[architecture.encoder])
         self.actor = HEADS[architecture.env](widths, hidden)
-        self.critic = mlp(hidden, hidden, widths[self.group] + 1)
+        self.critic = mlp(hidden, hidden, widths[self.global_group] + 1)
 
     @property
     def device(self) -> torch.device:
         return next(self.critic.parameters()).device
 
-    def forward(self, observations: Mapping[str, Any]) -> tuple[Choice, Tensor]:
-        """From arrays or tensors on any device: the distribution over actions, and the state's value."""
+    def forward(self, observations: Mapping[str, Any]) -> tuple[ActionDistribution, Tensor]:
+        """Return the distribution over actions and the (batch, 1) state values. The input may be on any device."""
         tensors = as_tensors(observations, self.device)
-        with torch.autocast(self.device.type, torch.bfloat16) if self.is_mixed else nullcontext():
+        with torch.autocast(self.device.type, torch.bfloat16) if self.mixed_precision else nullcontext():
             encoding = self.encoder(tensors)
-            choice, coefficients = self.actor(encoding, tensors), self.critic(encoding.graph).float()
-        # What is still to pay is nearly proportional to the traffic still to come, so the critic gives coefficients.
-        return choice, coefficients[:, :1] + (coefficients[:, 1:] * tensors[self.group]).sum(1, keepdim=True)
+            distribution = self.actor(encoding, tensors)
+            coefficients = self.critic(encoding.graph).float()
+        # The cost to go is nearly proportional to the traffic still to come, which is one of the global features. So
+        # the critic gives the intercept and the slopes of a linear function of those features.
+        intercept = coefficients[:, :1]
+        slopes = coefficients[:, 1:]
+        return distribution, intercept + (slopes * tensors[self.global_group]).sum(1, keepdim=True)

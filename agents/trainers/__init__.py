@@ -1,1 +1,5 @@
-"""The ways to train a network. Each has a function `train(lesson)`."""
+"""The training algorithms.
+
+`ppo`, `reinforce` and `imitation` each have a function `train(context)`, which trains `context.network` in place. The
+other modules serve them.
+"""

@@ -1,4 +1,4 @@
-"""What every trainer is given, and what it reports to."""
+"""The context of a training run: all that a trainer is given, and the optimiser step that trainers share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,54 +9,57 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.stream import Stream
-from vnfgym.problem import Instance
-
+from ..instances import InstanceSource
 from ..networks.network import GraphNetwork
 from ..settings import Settings
-from .distributed import Team
+from .distributed import ProcessGroup
 
-TRACED = 1000  # requests of a stream, where a whole instance is needed
-_LONGEST_GRADIENT = 0.5
-_WARM_UP = 0.05  # the share of the steps over which the rate rises: Adam's first updates all point one way
+_MAX_GRADIENT_NORM = 0.5  # longer gradients are scaled down to this
+_TOTAL_DECAY = 0.9  # the share of the learning rate that is lost, linearly, over the run
+# Adam's first updates all point one way, so the learning rate starts low and rises.
+_WARM_UP_START = 0.1  # the share of the rate at step 0
+_WARM_UP_LENGTH = 0.05  # the share of the run's steps in which that share grows by 1
+
+
+def _ignore(*_: object) -> None:
+    """Do nothing: the callback of a process that does not report."""
 
 
 @dataclass
-class Apprenticeship:
+class TrainerContext:
+    """What a trainer works on. It counts its steps in `steps`, and stops once they reach `settings.steps`."""
+
     settings: Settings
-    options: dict[str, Any]  # the environment's, with functions in place of their names
-    source: Sampler | list[Instance | Stream]
-    folder: Path
+    env_options: dict[str, Any]  # those of the settings, with each `module:name` replaced by its function
+    source: InstanceSource  # of the training instances
+    folder: Path  # of the run
     network: GraphNetwork
     optimiser: torch.optim.Optimizer
-    team: Team
-    steps: int  # taken so far, by all processes
-    allow_imports: bool
-    report: Callable[[int, Mapping[str, Any]], None]  # between updates: the steps so far, and figures to log
-    say: Callable[[str], None]
+    group: ProcessGroup  # the processes that train together
+    steps: int  # taken so far by all processes, including those before a resume
+    allow_imports: bool  # whether a teacher may be imported by its `module:name`
+    on_progress: Callable[[int, Mapping[str, Any]], None] = _ignore
+    """To be called between updates, with the steps so far and the metrics to log. It validates when that is due."""
+    on_message: Callable[[str], None] = _ignore
+    """Shows the user a line of text."""
 
     @property
     def seed(self) -> int:
-        """A resumed run, and each process, goes on with other random numbers."""
-        return int(np.random.default_rng([self.settings.seed, self.steps, self.team.rank]).integers(2**31))
+        """A seed that depends on the process and on `steps`, so that no process or resumed run repeats another."""
+        rng = np.random.default_rng([self.settings.seed, self.steps, self.group.rank])
+        return int(rng.integers(2**31))
 
     def learning_rate(self, steps: float) -> float:
-        return self.settings.learning_rate * (1 - 0.9 * min(1, steps / self.settings.steps))
+        """Return the decayed learning rate after this many steps, without the warm-up."""
+        progress = min(1, steps / self.settings.steps)
+        return self.settings.learning_rate * (1 - _TOTAL_DECAY * progress)
 
-    def update(self, loss: Tensor | None = None) -> None:
-        """One step of the optimiser, by this loss or by the gradients that are there."""
-        if loss is not None:
-            loss.backward()
-        self.team.average_gradients(self.network)
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), _LONGEST_GRADIENT)
-        self.optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * min(
-            1, 0.1 + self.steps / self.settings.steps / _WARM_UP
-        )
+    def update(self, loss: Tensor) -> None:
+        """Take one step of the optimiser, with the gradient of this loss averaged over the processes."""
+        loss.backward()
+        self.group.average_gradients(self.network)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
+        warm_up = min(1, _WARM_UP_START + self.steps / self.settings.steps / _WARM_UP_LENGTH)
+        self.optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * warm_up
         self.optimiser.step()
         self.optimiser.zero_grad()
-
-
-def draw(source: Sampler | list[Instance | Stream], rng: np.random.Generator) -> Instance:
-    drawn = source.draw(rng) if isinstance(source, Sampler) else source[int(rng.integers(len(source)))]
-    return drawn.trace(TRACED, int(rng.integers(2**31))) if isinstance(drawn, Stream) else drawn

@@ -1,178 +1,119 @@
-"""From a method's solution to what it would have done at each step of an environment."""
+"""Demonstrations for imitation learning, made from the solutions of a *teacher*, which is any method.
 
-from collections.abc import Callable, Mapping
+A teacher gives a whole solution and no actions. So we play an episode on its instance, and at each step label the
+observation with a `target`: the action that leads towards the teacher's solution. A demonstration is a batch of such
+labelled observations. With discrete actions the target is a probability for each action. In the `prices` environment it
+is a change in each node's price of opening.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
-from vnfgym.catalogue.sampler import Sampler
-from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.envs import PriceEpisodes, concatenate_observations
-from vnfgym.envs.making import make_env
-from vnfgym.envs.observations import Observation
-from vnfgym.envs.search.episode import SITE_KINDS
-from vnfgym.envs.sizes import Sizes
+from vnfgym.envs import PriceOptions, concatenate_observations
 from vnfgym.methods import Budget, MethodLike, resolve
-from vnfgym.problem import Instance, Route, Solution
+from vnfgym.problem import Instance, Solution
 
-from ..networks.heads import PRICES
+from ..array_types import Observation
+from ..environments import PRICES, SEARCH, rollout_env_for
+from ..instances import InstanceSource
+from ..networks.distributions import PRICES_PER_NODE
+from .experts import EXPERTS, site_rates
 
-_MOST_STEPS = 32  # of an episode, that a lesson keeps
-_STRAYING = 0.3  # in Search-v0, how often another action is taken, so that the lesson also shows the way back
-_OPEN, _SHUT = -2.0, 3.0  # the levels of the price of opening a node
+_MAX_STEPS_KEPT = 32  # of one episode, chosen at random. More makes a demonstration, and its file, larger
+_SEARCH_EXPLORATION = 0.3  # how often Search-v0 is given a random action, so that the targets also show the way back
 
-Weights = Callable[[Any, Observation, Solution, FloatArray], FloatArray]  # of each action; all 0 if none will do
+# In `prices`, a price's *level* is the logarithm of the price over its default. An action is added to the levels.
+_USED_NODE_LEVEL = -2.0  # the target level of the price of opening a node that the teacher uses
+_UNUSED_NODE_LEVEL = 3.0  # and that of any other node
+_MAX_TARGET_SHARE = 0.3  # of the target, in the action that is played. With more, the next observation gives it away
 
 
-def lesson(
-    env: str,
-    options: Mapping[str, Any],
-    sizes: Sizes,
+def demonstrate(
+    env_name: str,
+    env_options: Mapping[str, Any],
+    source: InstanceSource,
     instance: Instance,
     teacher: MethodLike,
     budget: Budget,
     allow_imports: bool,
 ) -> Observation:
-    """A batch of observations, each with its `target`. It is empty if the teacher finds no solution."""
-    solution, rng = resolve(teacher, {}, allow_imports).run(instance, budget), np.random.default_rng(budget.seed)
+    """Solve the instance with the teacher, and return a batch of observations, each with its `target`.
+
+    With discrete actions, the observations are padded to fit every instance of `source`, so that an action has the same
+    number in all demonstrations. The result is empty if the teacher finds no solution, or no step offers a choice.
+    """
+    solution = resolve(teacher, {}, allow_imports).run(instance, budget)
     if solution.routes is None:
         return {}
-    sites = _sites(instance, solution)
-    seen = (
-        _in_prices(options, instance, sites, rng)
-        if env == PRICES
-        else _played(env, options, sizes, instance, solution, sites, rng)
-    )
-    return concatenate_observations([seen[index] for index in rng.permutation(len(seen))[:_MOST_STEPS]])
+    rng = np.random.default_rng(budget.seed)
+    if env_name == PRICES:
+        is_used = site_rates(instance, solution).sum(axis=1) > 0
+        steps = _label_prices(env_options, instance, is_used, rng)
+    else:
+        steps = _label_actions(env_name, env_options, source, instance, solution, rng)
+    kept = rng.permutation(len(steps))[:_MAX_STEPS_KEPT]
+    return concatenate_observations([steps[index] for index in kept])
 
 
-def _sites(instance: Instance, solution: Solution) -> FloatArray:
-    """(nodes, functions) the rate that runs there."""
-    nodes = {node.id: index for index, node in enumerate(instance.nodes)}
-    functions = {function.id: index for index, function in enumerate(instance.functions)}
-    sites = np.zeros((len(nodes), len(functions)))
-    for demand in instance.demands:
-        route = (solution.routes or {})[demand.id]
-        for function, host in zip(demand.chain, _hosts(route), strict=False):
-            sites[nodes[host], functions[function]] += demand.rate
-    return sites
-
-
-def _hosts(route: Route | None) -> list[str]:
-    return [] if route is None else [route.path[stage] for stage in route.stages]
-
-
-def _played(
+def _label_actions(
     env_id: str,
-    options: Mapping[str, Any],
-    sizes: Sizes,
+    env_options: Mapping[str, Any],
+    source: InstanceSource,
     instance: Instance,
     solution: Solution,
-    sites: FloatArray,
     rng: np.random.Generator,
 ) -> list[Observation]:
-    env, seen, is_over = make_env(env_id, Sampler(lambda _: instance, **sizes._asdict()), options), [], False
-    observation, name = env.reset(seed=int(rng.integers(2**31)))[0], env_id.removeprefix("vnfgym/")
-    while not is_over:
+    """Play an episode with discrete actions. Return each step at which there was a choice, as a batch of one."""
+    expert = EXPERTS[env_id](instance, solution)
+    options = {**env_options, "features": expert.with_own_features(env_options.get("features"))}
+    env = gym.make(env_id, instances=source, disable_env_checker=True, **options).unwrapped
+    observation, _ = env.reset(seed=int(rng.integers(2**31)), options={"instance": instance})
+    steps = []
+    terminated = False
+    while not terminated:
         allowed = observation["action_mask"].astype(float)
-        weights = allowed * _TEACHERS[name](env, observation, solution, sites)
+        weights = allowed * expert.action_weights(env, observation)
         if weights.any() and allowed.sum() > 1:
             target = (weights / weights.sum()).astype(np.float32)
-            seen.append({key: array[None] for key, array in {**observation, "target": target}.items()})
-        taken = allowed if not weights.any() or (name == "Search-v0" and rng.random() < _STRAYING) else weights
-        observation, _, is_over, _, _ = env.step(int(rng.choice(len(taken), p=taken / taken.sum())))
-    return seen
+            labelled = {**expert.without_own_features(observation), "target": target}
+            steps.append({name: array[None] for name, array in labelled.items()})
+        if not weights.any() or (env_id == SEARCH and rng.random() < _SEARCH_EXPLORATION):
+            weights = allowed
+        action = int(rng.choice(len(weights), p=weights / weights.sum()))
+        observation, _, terminated, _, _ = env.step(action)
+    return steps
 
 
-def _rejecting(observation: Observation) -> FloatArray:
-    return np.append(np.zeros(len(observation["action_mask"]) - 1), 1.0)
-
-
-def _route_of(env: Any, solution: Solution) -> Route | None:
-    return None if env.demand is None else (solution.routes or {})[env.demand.id]
-
-
-def _hop(env: Any, observation: Observation, solution: Solution, sites: FloatArray) -> FloatArray:
-    """The very route."""
-    if (route := _route_of(env, solution)) is None:
-        return _rejecting(observation)
-    draft, weights, nodes = env._draft(), np.zeros(len(observation["action_mask"])), len(observation["node_mask"])
-    at = len(draft.path) - 1
-    if draft.path == route.path[: at + 1]:
-        due = [position for position, stage in enumerate(route.stages) if stage == at and draft.stages[position] < 0]
-        onward = [[node.id for node in env.instance.nodes].index(node) for node in route.path[at + 1 : at + 2]]
-        weights[[nodes + position for position in due] or onward or -2] = 1
-    return weights
-
-
-def _place(env: Any, observation: Observation, solution: Solution, sites: FloatArray) -> FloatArray:
-    """Its host, or where the engine's legs have barred that, its other sites of the function."""
-    if (route := _route_of(env, solution)) is None:
-        return _rejecting(observation)
-    position, weights = int(env._episodes.choices.head["position"][0]), np.zeros(len(observation["action_mask"]))
-    host = [node.id for node in env.instance.nodes].index(
-        route.path[-1 if position == NONE else route.stages[position]]
-    )
-    weights[host] = 1
-    if position != NONE and not observation["action_mask"][host]:
-        weights[: len(sites)] = sites[:, observation["chain_functions"][position]]
-    return weights
-
-
-def _route(env: Any, observation: Observation, solution: Solution, sites: FloatArray) -> FloatArray:
-    """The candidates that keep most to its sites, then to its hosts for this demand, then to its path."""
-    if (route := _route_of(env, solution)) is None:
-        return _rejecting(observation)
-    rows = {node.id: sites[index] for index, node in enumerate(env.instance.nodes)}
-
-    def likeness(candidate: Route | None) -> float:
-        if candidate is None:
-            return -np.inf
-        hosts = _hosts(candidate)
-        known = sum(
-            2.0 * rows[host].any() + (rows[host][f] > 0)
-            for host, f in zip(hosts, observation["chain_functions"], strict=False)
-        )
-        same = sum(host == own for host, own in zip(hosts, _hosts(route), strict=True))
-        return float(known + same / 2 - len({*candidate.path} ^ {*route.path}) / 100)
-
-    scores = np.array([*map(likeness, env.candidate_routes()), -1e9])
-    return np.asarray(scores == scores.max(), float)
-
-
-def _search(env: Any, observation: Observation, solution: Solution, sites: FloatArray) -> FloatArray:
-    """Whatever brings the open sites nearer to its own; and once they are the same, polishing."""
-    walk, (nodes, functions) = env._episode.walk, sites.shape
-    wanted = np.column_stack([sites.any(axis=1), sites > 0])
-    is_open = np.column_stack([walk.open.any(axis=1), walk.open])
-    matters = np.column_stack([np.ones(nodes, bool), walk.gated & wanted[:, :1] & is_open[:, :1]])
-    extra, missing = matters & is_open & ~wanted, matters & wanted & ~is_open
-    blocks = np.zeros((len(SITE_KINDS), len(observation["node_mask"]), len(observation["function_mask"]) + 1))
-    blocks[:, :nodes, : functions + 1] = extra, missing, extra * missing.any(axis=0)
-    weights = np.concatenate([blocks.ravel(), np.zeros(len(observation["node_mask"]) + 3)]) * observation["action_mask"]
-    weights[-3:-1] = not weights.any()  # polish, or put a lifted site back
-    weights[-2] *= not observation["action_mask"][-3]
-    return np.asarray(weights)
-
-
-_TEACHERS: dict[str, Weights] = {"Hop-v0": _hop, "Place-v0": _place, "Route-v0": _route, "Search-v0": _search}
-
-
-def _in_prices(
-    options: Mapping[str, Any], instance: Instance, sites: FloatArray, rng: np.random.Generator
+def _label_prices(
+    env_options: Mapping[str, Any], instance: Instance, is_used: NDArray[np.bool_], rng: np.random.Generator
 ) -> list[Observation]:
-    """Its nodes are made cheap to open, and the others dear. The other prices are not taught."""
-    arena, seen, levels = PriceEpisodes(**options), [], np.zeros(len(sites))
-    observation = arena.begin([instance], 1, 0)
-    while len(arena.playing):
-        levels *= arena.options.memory
-        target = np.where(sites.any(axis=1), _OPEN, _SHUT) - levels
-        target -= target.mean()
-        seen.append({**observation, "target": target[None].astype(np.float32)})
-        change = rng.uniform(0, 0.3) * target + rng.normal(
-            size=len(sites)
-        )  # mostly noise, or it would give itself away
-        actions = np.zeros((1, sum(observation[name].size for name in observation if name.startswith("live_"))))
-        actions[0, : 4 * len(sites) : 4], levels = change, levels + change
-        observation = arena.step(actions)[0]
-    return seen
+    """Play an episode of `prices`. Return each step, as a batch of one.
+
+    The targets make the nodes that the teacher uses cheap to open, and the others dear. No other price is taught.
+    """
+    env = rollout_env_for(PRICES, env_options)
+    memory = PriceOptions(**env_options).memory  # the share of each level that the environment keeps at a step
+    num_nodes = len(is_used)
+    opening_prices = slice(0, PRICES_PER_NODE * num_nodes, PRICES_PER_NODE)  # their places in an action
+    target_levels = np.where(is_used, _USED_NODE_LEVEL, _UNUSED_NODE_LEVEL)
+    levels = np.zeros(num_nodes)
+    steps = []
+    observation = env.begin([instance], copies=1, seed=0)
+    while len(env.playing):
+        levels *= memory
+        target = target_levels - levels
+        target -= target.mean()  # the network gives each node only its difference from the others
+        steps.append({**observation, "target": target[None].astype(np.float32)})
+
+        change = rng.uniform(0, _MAX_TARGET_SHARE) * target + rng.normal(size=num_nodes)
+        levels += change
+        # The observation's `live_` masks have one entry for each value of an action.
+        action_size = sum(array.size for name, array in observation.items() if name.startswith("live_"))
+        action = np.zeros((1, action_size))
+        action[0, opening_prices] = change
+        observation, _ = env.step(action)
+    return steps

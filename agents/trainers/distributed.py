@@ -1,4 +1,8 @@
-"""The processes that `torchrun` starts. Without it, a team of one."""
+"""Data-parallel training on several processes, as `torchrun` starts them.
+
+Every process has a copy of the network and plays its own instances, and the gradients are averaged before each update.
+Without `torchrun` the group has one process, and its operations do nothing.
+"""
 
 import os
 from collections.abc import Iterator
@@ -12,64 +16,80 @@ from vnfgym.problem import InputError
 
 
 @dataclass(frozen=True)
-class Team:
-    device: torch.device
-    rank: int = 0
+class ProcessGroup:
+    """This process's view of those that train together. All of them must call each method, in the same order."""
+
+    device: torch.device  # on which this process trains
+    rank: int = 0  # of this process. Rank 0 validates and writes the checkpoints
     size: int = 1
 
-    def wait(self) -> None:
+    def barrier(self) -> None:
+        """Wait until every process has come this far."""
         if self.size > 1:
             distributed.barrier()
 
     def total(self, count: int) -> int:
-        """Over all processes. If the group can, it is summed on the CPU, so that no device is waited for."""
+        """Return the sum of a count over all processes."""
         if self.size == 1:
             return count
-        counted = torch.tensor(count, device="cpu" if "cpu" in _group_devices() else self.device)
-        distributed.all_reduce(counted)
-        return int(counted)
+        # A sum on the CPU does not wait for the work that is queued on a GPU.
+        device = "cpu" if "cpu" in _supported_device_types() else self.device
+        total = torch.tensor(count, device=device)
+        distributed.all_reduce(total)
+        return int(total)
 
     def average_gradients(self, network: nn.Module) -> None:
-        if self.size > 1:
-            parameters = list(network.parameters())
-            flat = torch.cat([(torch.zeros_like(p) if p.grad is None else p.grad).flatten() for p in parameters])
-            distributed.all_reduce(flat)
-            for parameter, part in zip(parameters, flat.split([p.numel() for p in parameters]), strict=True):
-                parameter.grad = part.view_as(parameter) / self.size
+        """Replace each gradient by its mean over the processes. A missing gradient counts as 0."""
+        if self.size == 1:
+            return
+        parameters = list(network.parameters())
+        gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
+        flat = torch.cat([gradient.flatten() for gradient in gradients])  # so that one message carries them all
+        distributed.all_reduce(flat)
+        sums = flat.split([parameter.numel() for parameter in parameters])
+        for parameter, summed in zip(parameters, sums, strict=True):
+            parameter.grad = summed.view_as(parameter) / self.size
 
 
-def team_size() -> int:
-    return distributed.get_world_size() if _is_joined() else int(os.environ.get("WORLD_SIZE", 1))
-
-
-def _is_joined() -> bool:
-    return distributed.is_available() and distributed.is_initialized()
-
-
-def _group_devices() -> list[str]:
-    """The kinds of device whose tensors the group can sum, from a configuration such as `cpu:gloo,cuda:nccl`."""
-    return [pair.partition(":")[0] for pair in distributed.get_backend_config().split(",")]
+def world_size() -> int:
+    """Return the number of processes that train together, whether or not their group is set up yet."""
+    if _is_initialised():
+        return distributed.get_world_size()
+    return int(os.environ.get("WORLD_SIZE", 1))
 
 
 @contextmanager
-def team_on(device: torch.device) -> Iterator[Team]:
-    """Under `torchrun`, `cuda` means each process's own GPU. A group that the caller has set up is used as it is."""
-    if team_size() == 1:
-        yield Team(device)
+def process_group(device: torch.device) -> Iterator[ProcessGroup]:
+    """Set up the group for the length of a training. A group that the caller has set up is used, and left, as it is.
+
+    With several processes, the device `cuda` means each process's own GPU.
+    """
+    if world_size() == 1:
+        yield ProcessGroup(device)
         return
-    if _is_joined() and device.type not in _group_devices():
+    is_callers_group = _is_initialised()
+    if is_callers_group and device.type not in _supported_device_types():
         raise InputError(
             f"device: the process group ({distributed.get_backend_config()}) cannot sum gradients on {device.type}. "
             "Train on a device that it serves, or set it up with a backend for this one."
         )
     if device.type == "cuda":
-        if device.index is None:  # without torchrun, the caller has chosen each process's GPU
+        if device.index is None:  # torchrun sets LOCAL_RANK; without it, the caller has chosen the current GPU
             device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", torch.cuda.current_device())))
         torch.cuda.set_device(device)
-    if is_ours := not _is_joined():
+    if not is_callers_group:
         distributed.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo")
     try:
-        yield Team(device, distributed.get_rank(), distributed.get_world_size())
+        yield ProcessGroup(device, distributed.get_rank(), distributed.get_world_size())
     finally:
-        if is_ours:
+        if not is_callers_group:
             distributed.destroy_process_group()
+
+
+def _is_initialised() -> bool:
+    return distributed.is_available() and distributed.is_initialized()
+
+
+def _supported_device_types() -> list[str]:
+    """Return the kinds of device whose tensors the group can sum, from a configuration like `cpu:gloo,cuda:nccl`."""
+    return [pair.partition(":")[0] for pair in distributed.get_backend_config().split(",")]

@@ -1,4 +1,8 @@
-"""SB3's `MaskablePPO`, on the native vector environment and the graph network."""
+"""Proximal policy optimisation (Schulman et al., 2017) with action masks. It is `trainer = "ppo"`.
+
+The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3). This module fits it with the
+graph network as its policy, a leaner rollout buffer, and a callback that reports to the training run.
+"""
 
 from collections.abc import Generator
 from typing import Any, cast
@@ -17,29 +21,40 @@ from torch import Tensor
 
 from ..networks.network import GraphNetwork
 from ..sb3 import make_sb3_env
-from .context import Apprenticeship
+from .context import TrainerContext
 
-_STATIC = ("edge_index", "node_mask", "arc_mask", "function_mask")
+_GRAPH_KEYS = ("edge_index", "node_mask", "arc_mask", "function_mask")  # of an observation; constant in an episode
 
 
-def train(run: Apprenticeship) -> None:
-    settings = run.settings
+def train(context: TrainerContext) -> None:
+    """Train the context's network until the run has taken all its steps."""
+    settings = context.settings
     envs = make_sb3_env(
-        settings.env, settings.envs, instances=run.source, threads=torch.get_num_threads(), **run.options
+        settings.env, settings.envs, instances=context.source, threads=torch.get_num_threads(), **context.env_options
     )
-    model = new_model(run, VecMonitor(envs))
+    model = new_model(context, VecMonitor(envs))
     try:
-        model.learn(settings.steps - run.steps, _Reporter(run), log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        model.learn(
+            settings.steps - context.steps,
+            _ProgressCallback(context),
+            log_interval=None,  # type: ignore[arg-type]  # SB3 then keeps its metrics for the callback to read
+            reset_num_timesteps=False,
+        )
     finally:
         envs.close()
 
 
-def new_model(run: Apprenticeship, envs: VecEnv, **changes: Any) -> MaskablePPO:
-    settings = run.settings
+def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> MaskablePPO:
+    """Return a model that goes on from the context's network, optimiser and steps.
+
+    `overrides` are further arguments of `MaskablePPO`, such as another `rollout_buffer_class`.
+    """
+    settings = context.settings
+    overrides.setdefault("rollout_buffer_class", GraphBuffer)
     model = MaskablePPO(
         GraphPolicy,
         envs,
-        learning_rate=lambda remaining: run.learning_rate((1 - remaining) * settings.steps),
+        learning_rate=lambda share_left: context.learning_rate((1 - share_left) * settings.steps),
         n_steps=settings.rollout,
         batch_size=settings.batch_size,
         n_epochs=settings.epochs,
@@ -48,94 +63,121 @@ def new_model(run: Apprenticeship, envs: VecEnv, **changes: Any) -> MaskablePPO:
         clip_range=settings.clip,
         ent_coef=settings.entropy,
         vf_coef=settings.value_weight,
-        policy_kwargs={"network": run.network, "optimiser": run.optimiser},
-        seed=run.seed,
-        device=run.network.device,
-        **{"rollout_buffer_class": GraphBuffer, **changes},
+        policy_kwargs={"network": context.network, "optimiser": context.optimiser},
+        seed=context.seed,
+        device=context.network.device,
+        **overrides,
     )
-    model.num_timesteps = run.steps
-    model.set_logger(Logger(None, []))
+    model.num_timesteps = context.steps
+    model.set_logger(Logger(folder=None, output_formats=[]))
     return model
 
 
 class GraphPolicy(MaskableMultiInputActorCriticPolicy):
-    """SB3's own layers have a weight for each action, so they are all replaced. Masks come from the observation."""
+    """A `GraphNetwork` as an SB3 policy. It ignores `action_masks`, since the observation holds the same mask."""
 
     def __init__(self, *args: Any, network: GraphNetwork, optimiser: torch.optim.Optimizer, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.network, self.optimizer = network, optimiser
+        self.network = network
+        self.optimizer = optimiser
 
     def _build(self, lr_schedule: Schedule) -> None:
-        pass
+        """Build none of SB3's own layers. They have weights for each action, which ties them to one size of graph."""
 
     def forward(
         self, obs: PyTorchObs, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        choice, values = self.network(obs)
-        actions = choice.action(None if deterministic else choice.noise(None))
-        return actions, values, choice.log_prob(actions)
+        distribution, values = self.network(obs)
+        noise = None if deterministic else distribution.noise(generator=None)  # SB3 seeds torch's global generator
+        actions = distribution.action(noise)
+        return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(
         self, obs: PyTorchObs, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor | None]:
-        choice, values = self.network(obs)
-        return values, choice.log_prob(actions), choice.entropy()
+        distribution, values = self.network(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
-        return cast(Tensor, self.network(obs)[1])
+        _, values = self.network(obs)
+        return cast(Tensor, values)
 
 
 class GraphBuffer(MaskableDictRolloutBuffer):
-    """It keeps an episode's graph once, and never copies the rollout to lay it out again."""
+    """A rollout buffer that stores each episode's graph once, and not at every step.
+
+    It keeps the observations itself, and indexes them by (step, environment). SB3's buffer would copy the whole
+    rollout to flatten those two axes.
+    """
 
     def __init__(self, buffer_size: int, observation_space: spaces.Dict, *args: Any, **kwargs: Any) -> None:
-        self._stored = {
+        self._features = {  # each (steps, environments, ...)
             name: np.zeros((buffer_size, kwargs["n_envs"], *(space.shape or ())), space.dtype)
             for name, space in observation_space.items()
-            if name not in _STATIC
+            if name not in _GRAPH_KEYS
         }
-        super().__init__(buffer_size, spaces.Dict({"action_mask": observation_space["action_mask"]}), *args, **kwargs)
+        # The base class stores whatever its space has, so it is given one small key.
+        small_space = spaces.Dict({"action_mask": observation_space["action_mask"]})
+        super().__init__(buffer_size, small_space, *args, **kwargs)
 
     def reset(self) -> None:
         super().reset()
-        self._graphs: dict[str, list[Any]] = {name: [] for name in _STATIC}
-        self._graph_of = np.zeros((self.buffer_size, self.n_envs), np.int64)
+        self._graphs: dict[str, list[Any]] = {name: [] for name in _GRAPH_KEYS}  # an array for each episode
+        self._graph_of_step = np.zeros((self.buffer_size, self.n_envs), np.int64)  # an index into those lists
 
     def add(self, obs: Any, action: Any, reward: Any, episode_start: Any, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
-        new = np.flatnonzero(np.asarray(episode_start, bool) | (self.pos == 0))
-        self._graph_of[self.pos] = self._graph_of[self.pos - 1]
-        self._graph_of[self.pos, new] = len(self._graphs["edge_index"]) + np.arange(len(new))
-        for name, graphs in self._graphs.items():
-            graphs.extend(obs[name][new])
-        for name, array in self._stored.items():
+        """Store one step of every environment, with the graphs of those whose episode is new to this rollout."""
+        if self.pos == 0:
+            new_envs = np.arange(self.n_envs)
+        else:
+            new_envs = np.flatnonzero(episode_start)
+            self._graph_of_step[self.pos] = self._graph_of_step[self.pos - 1]
+        stored_graphs = len(self._graphs["edge_index"])
+        self._graph_of_step[self.pos, new_envs] = stored_graphs + np.arange(len(new_envs))
+        for name, arrays in self._graphs.items():
+            arrays.extend(obs[name][new_envs])
+        for name, array in self._features.items():
             array[self.pos] = obs[name]
         super().add(obs, action, reward, episode_start, *args, **kwargs)
 
     def get(self, batch_size: int | None = None) -> Generator[MaskableDictRolloutBufferSamples, None, None]:  # type: ignore[override]
-        order, graphs = np.random.permutation(self._graph_of.size), {n: np.stack(g) for n, g in self._graphs.items()}
-        for first in range(0, len(order), batch_size or len(order)):
-            rows = np.unravel_index(order[first:][:batch_size], self._graph_of.shape)
-            seen: dict[str, Any] = {name: array[rows] for name, array in self._stored.items()}
-            seen |= {name: array[self._graph_of[rows]] for name, array in graphs.items()}
-            parts = (self.actions, self.values, self.log_probs, self.advantages, self.returns, self.action_masks)
-            yield MaskableDictRolloutBufferSamples(seen, *(self.to_torch(part[rows], copy=False) for part in parts))
+        """Yield the rollout in shuffled minibatches, or in one if there is no `batch_size`."""
+        order = np.random.permutation(self._graph_of_step.size)
+        batch_size = batch_size or len(order)
+        graphs = {name: np.stack(arrays) for name, arrays in self._graphs.items()}
+        others = (self.actions, self.values, self.log_probs, self.advantages, self.returns, self.action_masks)
+        for start in range(0, len(order), batch_size):
+            rows = np.unravel_index(order[start : start + batch_size], self._graph_of_step.shape)
+            # Observations stay NumPy arrays: the network finds their padding before it moves them to its device.
+            observations: dict[str, Any] = {name: array[rows] for name, array in self._features.items()}
+            for name, array in graphs.items():
+                observations[name] = array[self._graph_of_step[rows]]
+            tensors = [self.to_torch(array[rows], copy=False) for array in others]
+            yield MaskableDictRolloutBufferSamples(observations, *tensors)
 
 
-class _Reporter(BaseCallback):
-    def __init__(self, run: Apprenticeship) -> None:
+class _ProgressCallback(BaseCallback):
+    """Reports to the run after each update. SB3 has no hook there, so it uses the two hooks that come next."""
+
+    def __init__(self, context: TrainerContext) -> None:
         super().__init__()
-        self.run = run
+        self.context = context
 
     def _on_step(self) -> bool:
-        return True
+        return True  # go on training
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps > self.run.steps:
-            returns = [episode["r"] for episode in self.model.ep_info_buffer or ()]
-            self.run.steps, figures = self.model.num_timesteps, dict(self.logger.name_to_value)
-            self.run.report(
-                self.run.steps, {**figures, **({"rollout/ep_rew_mean": np.mean(returns)} if returns else {})}
-            )
+        self._report()
 
     def _on_training_end(self) -> None:
-        self._on_rollout_start()
+        self._report()
+
+    def _report(self) -> None:
+        if self.model.num_timesteps <= self.context.steps:  # the first rollout follows no update
+            return
+        self.context.steps = self.model.num_timesteps
+        metrics = dict(self.logger.name_to_value)
+        returns = [episode["r"] for episode in self.model.ep_info_buffer or ()]
+        if returns:
+            metrics["rollout/ep_rew_mean"] = float(np.mean(returns))
+        self.context.on_progress(self.context.steps, metrics)

@@ -1,73 +1,99 @@
-"""Policy gradient, with the other rollouts of the same instance as each one's baseline. It needs no critic."""
+"""REINFORCE (Williams, 1992) with a shared baseline, as in POMO (Kwon et al., 2020). It is `trainer = "rollouts"`.
+
+Each instance is played `copies` times, and the mean return of those episodes is the baseline of each. So it needs no
+critic. Every update uses whole episodes, once.
+"""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vnfgym.engine.arrays import FloatArray
 from vnfgym.envs import RolloutEnv
 from vnfgym.problem import Instance
 
+from ..array_types import FloatArray
 from ..environments import rollout_env_for
+from ..instances import draw_instance
 from ..networks.network import GraphNetwork
 from ..settings import Settings
-from .context import Apprenticeship, draw
+from .context import TrainerContext
+
+# Where all episodes of an instance earn the same, their standard deviation is 0 or rounding noise. So we add these.
+_RELATIVE_EPSILON = 1e-9  # times the largest return, so that the noise is not scaled up into advantages
+_ABSOLUTE_EPSILON = 1e-300  # for when every return is 0
 
 
-def train(run: Apprenticeship) -> None:
-    settings, rng = run.settings, np.random.default_rng(run.seed)
-    arena = rollout_env_for(settings.env, run.options, torch.get_num_threads())
-    generator = torch.Generator(run.network.device).manual_seed(run.seed)
-    count, instances = max(1, settings.envs // settings.copies), list[Instance]()
-    while run.steps < settings.steps:
-        kept = instances[-(-count // 2) :]  # each is played twice, since drawing one takes as long as several rollouts
-        instances = kept + [draw(run.source, rng) for _ in range(count - len(kept))]
-        loss, steps, earned = policy_gradient(
-            run.network, arena, instances, settings, generator, int(rng.integers(2**31))
-        )
-        run.update(loss)
-        run.steps += run.team.total(steps)
-        run.report(run.steps, {"train/loss": loss.detach(), "rollout/ep_rew_mean": earned})
+def train(context: TrainerContext) -> None:
+    """Train the context's network until the run has taken all its steps."""
+    settings = context.settings
+    env = rollout_env_for(settings.env, context.env_options, torch.get_num_threads())
+    rng = np.random.default_rng(context.seed)
+    generator = torch.Generator(context.network.device).manual_seed(context.seed)
+    instances_per_update = max(1, settings.envs // settings.copies)
+    instances: list[Instance] = []
+    while context.steps < settings.steps:
+        # Drawing an instance takes as long as several episodes, so the newer half stays for a second update.
+        instances = instances[ceil(instances_per_update / 2) :]
+        while len(instances) < instances_per_update:
+            instances.append(draw_instance(context.source, rng))
+        env_seed = int(rng.integers(2**31))
+        loss, steps, mean_return = policy_gradient(context.network, env, instances, settings, generator, env_seed)
+        context.update(loss)
+        context.steps += context.group.total(steps)
+        context.on_progress(context.steps, {"train/loss": loss.detach(), "rollout/ep_rew_mean": mean_return})
 
 
 def policy_gradient(
     network: GraphNetwork,
-    arena: RolloutEnv,
+    env: RolloutEnv,
     instances: Sequence[Instance],
     settings: Settings,
     generator: torch.Generator,
-    seed: int,
+    env_seed: int,
 ) -> tuple[Tensor, int, float]:
-    """Play every instance `copies` times. Returns the loss, the steps taken and the mean return."""
-    observation, episodes = arena.begin(instances, settings.copies, seed), len(instances) * settings.copies
-    played, rewards, log_probs, entropies = [], [], [], []
-    while len(playing := arena.playing):
-        choice = network(observation)[0]
-        actions = choice.action(choice.noise(generator, settings.copies))
-        observation, reward = arena.step(actions.cpu().numpy())
-        played.append(playing)
-        rewards.append(np.bincount(playing, reward, episodes))
-        log_probs.append(choice.log_prob(actions))
-        entropies.append(choice.entropy())
-    gains = advantages(np.array(rewards), settings.copies, settings.discount)
-    weights = np.concatenate([gain[playing] for gain, playing in zip(gains, played, strict=True)])
+    """Play every instance `settings.copies` times. Return the loss, the number of actions and the mean return."""
+    episodes = len(instances) * settings.copies
+    # These lists have an entry for each step. Episodes differ in length, so later steps have fewer of them playing.
+    playing_at_step = []
+    rewards = []  # each (episodes,), with 0 for an episode that has ended
+    log_probs = []
+    entropies = []
+    observations = env.begin(instances, settings.copies, env_seed)
+    while len(env.playing):
+        playing = env.playing
+        distribution, _ = network(observations)
+        actions = distribution.action(distribution.noise(generator, settings.copies))
+        observations, step_rewards = env.step(actions.cpu().numpy())
+        playing_at_step.append(playing)
+        rewards.append(np.bincount(playing, weights=step_rewards, minlength=episodes))
+        log_probs.append(distribution.log_prob(actions))
+        entropies.append(distribution.entropy())
+
+    by_step = advantages(np.array(rewards), settings.copies, settings.discount)
+    by_action = np.concatenate([row[playing] for row, playing in zip(by_step, playing_at_step, strict=True)])
     log_prob = torch.cat(log_probs)
-    loss = -(log_prob * torch.as_tensor(weights, dtype=log_prob.dtype).to(log_prob.device)).mean()
-    return loss - settings.entropy * torch.cat(entropies).mean(), len(weights), float(np.sum(rewards) / episodes)
+    advantage = torch.as_tensor(by_action, dtype=log_prob.dtype).to(log_prob.device)
+    policy_loss = -(log_prob * advantage).mean()
+    loss = policy_loss - settings.entropy * torch.cat(entropies).mean()
+    return loss, len(by_action), float(np.sum(rewards) / episodes)
 
 
 def advantages(rewards: FloatArray, copies: int, discount: float) -> FloatArray:
-    """(steps, episodes) in deviations from the instance's mean.
+    """Return the (steps, episodes) advantages of such rewards: the returns, standardised within each instance.
 
-    Without a discount a step is credited with its whole episode, since what was paid before it is what makes the rest
-    cheap. With one, it is credited with what follows.
+    Without a discount, every step is credited with its whole episode's return, since what was paid before it, such as
+    opening a node, is what makes the rest cheap. With a discount, a step is credited with the rewards that follow it.
     """
     returns = rewards.copy()
-    for step in range(len(returns) - 2, -1, -1):
+    for step in reversed(range(len(returns) - 1)):
         returns[step] += discount * returns[step + 1]
-    grouped = (returns[:1] if discount == 1 else returns).reshape(-1, rewards.shape[1] // copies, copies)
-    deviations = grouped - grouped.mean(axis=2, keepdims=True)
-    spread = np.sqrt((deviations**2).mean(axis=(0, 2), keepdims=True)) + 1e-9 * abs(grouped).max() + 1e-300
-    return np.broadcast_to((deviations / spread).reshape(len(grouped), -1), rewards.shape)
+    if discount == 1:
+        returns = returns[:1]  # broadcast to all steps at the end
+    by_instance = returns.reshape(len(returns), -1, copies)
+    deviations = by_instance - by_instance.mean(axis=2, keepdims=True)
+    std = np.sqrt((deviations**2).mean(axis=(0, 2), keepdims=True))
+    safe_std = std + _RELATIVE_EPSILON * abs(by_instance).max() + _ABSOLUTE_EPSILON
+    return np.broadcast_to((deviations / safe_std).reshape(returns.shape), rewards.shape)

@@ -18,7 +18,7 @@ from vnfgym.agents import sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.diagnosis import why_nothing_was_learned
 from vnfgym.agents.runs import Run, Validation, read_run
-from vnfgym.agents.trainers.distributed import Team, team_on
+from vnfgym.agents.trainers.distributed import ProcessGroup, process_group
 from vnfgym.cli import main
 from vnfgym.formats.locks import sole_writer
 from vnfgym.formats.native import save
@@ -158,18 +158,18 @@ def group_without_cpu(monkeypatch):
 
 
 def test_a_callers_group_that_refuses_cpu_tensors_is_used(group_without_cpu):
-    with team_on(torch.device("meta")) as team:
-        assert team.total(3) == 7
-    with pytest.raises(InputError, match="cannot sum gradients on cpu"), team_on(torch.device("cpu")):
+    with process_group(torch.device("meta")) as group:
+        assert group.total(3) == 7
+    with pytest.raises(InputError, match="cannot sum gradients on cpu"), process_group(torch.device("cpu")):
         pass
 
 
 @pytest.mark.skipif(not (torch.cuda.is_available() and distributed.is_nccl_available()), reason="no GPU")
 def test_counts_are_summed_in_a_callers_own_nccl_group(tmp_path, monkeypatch):
-    """The group has one process, since nccl wants a GPU for each. The team still sends its counts through it."""
+    """The group has one process, since nccl wants a GPU for each. A ProcessGroup still sends its counts through it."""
     monkeypatch.setenv("NCCL_SOCKET_IFNAME", "lo")
     distributed.init_process_group("nccl", f"file://{tmp_path}/meeting", rank=0, world_size=1)
     try:
-        assert Team(torch.device("cuda", 0), size=2).total(3) == 3
+        assert ProcessGroup(torch.device("cuda", 0), size=2).total(3) == 3
     finally:
         distributed.destroy_process_group()

@@ -27,8 +27,8 @@ def network_for(env_id, env, encoder="messages"):
 
 
 def outputs(network, observations):
-    choice, value = network(observations)
-    return choice[0], value
+    distribution, value = network(observations)
+    return distribution[0], value
 
 
 def stacked(observations):
@@ -160,9 +160,9 @@ def test_each_logit_of_search_belongs_to_its_own_site():
 
 def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch():
     small, large = vnfgym.load("bandwidth/polska-small"), vnfgym.load("online/france-small")
-    arena = rollout_env_for("prices", {})
-    network = network_for("prices", arena)
-    alone, together = (network(arena.begin(instances, 1, 0))[0] for instances in ([small], [large, small]))
+    env = rollout_env_for("prices", {})
+    network = network_for("prices", env)
+    alone, together = (network(env.begin(instances, 1, 0))[0] for instances in ([small], [large, small]))
     assert alone.mean[alone.live].std() > 0.01
     torch.testing.assert_close(alone.mean[alone.live], together.mean[1][together.live[1]], atol=1e-3, rtol=1e-4)
 
@@ -171,15 +171,17 @@ def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch(
 @pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", "prices"])
 def test_no_tensor_strays_from_the_device_and_none_is_read(env_id, encoder):
     """The meta device has no values to wait for, and `OneDevice` refuses to mix devices as a GPU does."""
-    arena = rollout_env_for(env_id, {})
-    seen, network = arena.begin([vnfgym.load("cost/pdh-small")], 2, 0), network_for(env_id, arena, encoder)
+    env = rollout_env_for(env_id, {})
+    seen, network = env.begin([vnfgym.load("cost/pdh-small")], 2, 0), network_for(env_id, env, encoder)
     target = seen["node_mask" if env_id == "prices" else "action_mask"].astype(np.float32)
     tensors = as_tensors({**seen, "target": target}, "meta")
     network.to("meta")
     with OneDevice():
-        choice, value = network(tensors)
-        actions = choice.action(choice.noise(None, 2))
-        loss = (choice.log_prob(actions) + choice.entropy() + choice.miss(tensors) + value[:, 0]).mean()
+        distribution, value = network(tensors)
+        actions = distribution.action(distribution.noise(None, 2))
+        loss = (
+            distribution.log_prob(actions) + distribution.entropy() + distribution.imitation_loss(tensors) + value[:, 0]
+        ).mean()
         loss.backward()
     assert {parameter.grad.device.type for parameter in network.parameters() if parameter.grad is not None} == {"meta"}
 

@@ -17,29 +17,29 @@ from vnfgym.catalogue.training import training_networks
 from vnfgym.envs import PriceEpisodes
 
 
-def steered(arena, instance, copies, rng, spread=1.0):
-    seen = [arena.begin([instance], copies, 0)]
-    while len(arena.playing):
+def steered(env, instance, copies, rng, spread=1.0):
+    seen = [env.begin([instance], copies, 0)]
+    while len(env.playing):
         size = sum(array[0].size for name, array in seen[-1].items() if name.startswith("live_"))
-        seen.append(arena.step(spread * rng.normal(size=(copies, size)))[0])
+        seen.append(env.step(spread * rng.normal(size=(copies, size)))[0])
     return seen[:-1]
 
 
 def test_at_any_prices_every_rule_holds_and_the_objective_is_the_checkers():
-    arena, rng, whole, solvable = PriceEpisodes(span=2, decisions=2), np.random.default_rng(0), 0, 0
+    env, rng, whole, solvable = PriceEpisodes(span=2, decisions=2), np.random.default_rng(0), 0, 0
     for seed in range(200):
         instance, _, solutions = solved_tiny(seed)
-        seen = steered(arena, instance, 4, rng, spread=2)
+        seen = steered(env, instance, 4, rng, spread=2)
         assert all(
             0 <= each[group].min(initial=0) <= each[group].max(initial=0) <= 1
             for each in seen
             for group in ("nodes", "pools", "arcs")
         )
-        for copy, objective in enumerate(arena.objectives()):
-            report = check(instance, arena.solution(copy))
+        for copy, objective in enumerate(env.objectives()):
+            report = check(instance, env.solution(copy))
             assert {violation.rule for violation in report.violations} <= {"unserved"}, seed
             assert objective == (pytest.approx(report.objective) if report.valid else np.inf), seed
-        whole, solvable = whole + (arena.objectives().min() < np.inf), solvable + bool(solutions)
+        whole, solvable = whole + (env.objectives().min() < np.inf), solvable + bool(solutions)
     assert whole > 0.9 * solvable > 50
 
 

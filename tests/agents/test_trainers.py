@@ -21,11 +21,10 @@ from vnfgym import Budget, InputError, Sampler, solve
 from vnfgym.agents import make_sb3_env, sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.runs import read_run
-from vnfgym.agents.trainers.demonstrations import lesson
+from vnfgym.agents.trainers.demonstrations import demonstrate
 from vnfgym.agents.trainers.ppo import GraphBuffer
 from vnfgym.agents.trainers.reinforce import advantages
 from vnfgym.catalogue import online_stream
-from vnfgym.envs.sizes import padded_sizes
 
 LINES = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
 BRIEF = {"instances": "cost/pdh-small", "steps": 40, "envs": 4, "copies": 4, "rollout": 8, "batch_size": 16}
@@ -69,13 +68,13 @@ def test_advantages_by_hand():
     assert advantages(rewards, 2, 0.5)[:, 1] == pytest.approx(np.array([1.5, 1]) / np.sqrt((1.5**2 + 1) / 2))
 
 
-def test_a_lesson_in_hop_replays_an_exact_solution_to_its_end():
+def test_a_demonstration_in_hop_replays_an_exact_solution_to_its_end():
     """Every step with a choice must have a target, or the teacher has lost its way."""
     replayed = 0
     for seed in range(100):
         instance, optimum, solutions = solved_tiny(seed)
         if solutions and all(demand.order == "total" for demand in instance.demands):
-            made = lesson(ENVS[0], {}, padded_sizes([instance]), instance, lambda _, s=solutions[0]: s, Budget(), False)
+            made = demonstrate(ENVS[0], {}, [instance], instance, lambda _, s=solutions[0]: s, Budget(), False)
             env, targets = make(ENVS[0], instance), made.get("target", [])
             observation, is_over = env.reset(seed=0)[0], False
             while not is_over:
@@ -211,15 +210,15 @@ TWO_TRAINERS = """
 import sys, torch
 from pathlib import Path
 from vnfgym.agents import train
-from vnfgym.agents.trainers.context import Apprenticeship
+from vnfgym.agents.trainers.context import TrainerContext
 
-update = Apprenticeship.update
+update = TrainerContext.update
 
 def noted(run, loss):
     update(run, loss)
-    torch.save((loss.item(), run.network.state_dict()), f"{run.settings.trainer}-{run.team.rank}.pt")
+    torch.save((loss.item(), run.network.state_dict()), f"{run.settings.trainer}-{run.group.rank}.pt")
 
-Apprenticeship.update = noted
+TrainerContext.update = noted
 torch.distributed.init_process_group("gloo", f"file://{Path.cwd()}/meeting", rank=int(sys.argv[1]), world_size=2)
 for trainer in ("rollouts", "imitation"):
     train(trainer, trainer=trainer, device="cpu", **%r)

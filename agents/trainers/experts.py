@@ -1,0 +1,195 @@
+"""Experts for imitation learning: policies that lead an episode towards a known solution, the teacher's.
+
+There is one for each environment with discrete actions, whose layout `docs/environments.md` and `docs/search-env.md`
+give. Only Hop-v0 can reproduce every solution, so the other experts come as near as their actions allow. A *host* is
+the node that runs one function of a demand's chain, and a *site* is a function on a node.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vnfgym.problem import Instance, Route, Solution
+
+from ..array_types import FloatArray, Observation
+from ..environments import HOP, PLACE, ROUTE, SEARCH
+
+# Actions that are counted from the end.
+_REJECT = -1  # in Hop-v0, Place-v0 and Route-v0
+_FINISH = -2  # in Hop-v0
+_POLISH = -3  # in Search-v0
+_UNDO = -2  # in Search-v0
+
+# What a candidate of Route-v0 scores for its likeness to the teacher's solution. The highest total wins.
+_USED_NODE_SCORE = 2.0  # for each host that the teacher uses for anything
+_USED_SITE_SCORE = 1.0  # for each host on which the teacher runs the same function
+_SAME_HOST_SCORE = 0.5  # for each host that the teacher uses for this very demand and position
+_PATH_NODES_PER_POINT = 100  # a point is lost for this many nodes that lie on only one of the two paths
+_REJECT_SCORE = -1e9  # below that of any candidate
+
+
+def site_rates(instance: Instance, solution: Solution) -> FloatArray:
+    """Return the (nodes, functions) rate of traffic that the solution processes at each site."""
+    node_index = {node.id: index for index, node in enumerate(instance.nodes)}
+    function_index = {function.id: index for index, function in enumerate(instance.functions)}
+    routes = solution.routes or {}
+    rates = np.zeros((len(node_index), len(function_index)))
+    for demand in instance.demands:
+        route = routes[demand.id]
+        if route is not None:
+            for function, host in zip(demand.chain, _hosts(route), strict=True):
+                rates[node_index[host], function_index[function]] += demand.rate
+    return rates
+
+
+def _hosts(route: Route) -> list[str]:
+    """Return the node that runs each position of the chain."""
+    return [route.path[stage] for stage in route.stages]
+
+
+class Expert(ABC):
+    """Says which actions lead towards the teacher's solution of one instance."""
+
+    own_features: ClassVar[dict[str, list[str]]] = {}
+    """The built-in features that it reads, by group. They are appended to the learner's, which may lack them."""
+
+    def __init__(self, instance: Instance, solution: Solution) -> None:
+        self.routes = solution.routes or {}
+        self.site_rates = site_rates(instance, solution)
+        self.node_index = {node.id: index for index, node in enumerate(instance.nodes)}
+
+    @abstractmethod
+    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
+        """Return how strongly it favours each action of the unwrapped `env`, masked or not. All are 0 if it is lost."""
+
+    def with_own_features(self, features: Mapping[str, Sequence[Any]] | None) -> dict[str, Sequence[Any]]:
+        """Return the environment's `features` option, given the learner's."""
+        extended = dict(features or {})
+        for group, names in self.own_features.items():
+            extended[group] = [*extended.get(group, ["*"]), *names]
+        return extended
+
+    def without_own_features(self, observation: Observation) -> Observation:
+        """Return the observation as the learner will see it."""
+        learners = dict(observation)
+        for group, names in self.own_features.items():
+            learners[group] = observation[group][..., : -len(names)]
+        return learners
+
+
+class _DemandExpert(Expert):
+    """An expert in an environment that serves one demand after another. It rejects those that the teacher rejects."""
+
+    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
+        weights = np.zeros(len(observation["action_mask"]))
+        route = None if env.demand is None else self.routes[env.demand.id]
+        if route is None:
+            weights[_REJECT] = 1
+        else:
+            self._follow(route, env, observation, weights)
+        return weights
+
+    @abstractmethod
+    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+        """Write into `weights`, which are 0, those of the actions that follow the teacher's route of this demand."""
+
+
+class HopExpert(_DemandExpert):
+    """Retraces the teacher's route: it runs the functions that are due here, else moves on, and at the end finishes."""
+
+    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+        so_far = env.partial_route()
+        hops = len(so_far.path) - 1
+        if so_far.path != route.path[: hops + 1]:
+            return
+        due = [position for position, stage in enumerate(route.stages) if stage == hops and so_far.stages[position] < 0]
+        if due:
+            first_run_action = len(observation["node_mask"])
+            weights[[first_run_action + position for position in due]] = 1
+        elif hops + 1 < len(route.path):
+            weights[self.node_index[route.path[hops + 1]]] = 1
+        else:
+            weights[_FINISH] = 1
+
+
+class PlaceExpert(_DemandExpert):
+    """Picks the teacher's host. If the engine's routing so far bars that, it picks among the function's other sites."""
+
+    own_features: ClassVar[dict[str, list[str]]] = {"chain": ["is_next"]}
+
+    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+        if not route.stages:  # a demand with an empty chain is served by picking its target
+            weights[self.node_index[route.path[-1]]] = 1
+            return
+        position = int(observation["chain"][:, -1].argmax())  # the one that is being placed
+        host = self.node_index[_hosts(route)[position]]
+        if observation["action_mask"][host]:
+            weights[host] = 1
+        else:
+            function = observation["chain_functions"][position]
+            weights[: len(self.site_rates)] = self.site_rates[:, function]
+
+
+class RouteExpert(_DemandExpert):
+    """Picks the candidates that keep most to the teacher's sites, then to its hosts of this demand, then its path."""
+
+    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+        scores = np.full(len(weights), -np.inf)
+        scores[_REJECT] = _REJECT_SCORE
+        for action, candidate in enumerate(env.candidate_routes()):
+            if candidate is not None:
+                scores[action] = self._likeness(candidate, route, observation["chain_functions"])
+        weights[scores == scores.max()] = 1
+
+    def _likeness(self, candidate: Route, route: Route, chain_functions: NDArray[np.int64]) -> float:
+        score = 0.0
+        for position, (host, teachers_host) in enumerate(zip(_hosts(candidate), _hosts(route), strict=True)):
+            rates = self.site_rates[self.node_index[host]]
+            if rates.any():
+                score += _USED_NODE_SCORE
+            if rates[chain_functions[position]] > 0:
+                score += _USED_SITE_SCORE
+            if host == teachers_host:
+                score += _SAME_HOST_SCORE
+        on_one_path_only = set(candidate.path) ^ set(route.path)
+        return score - len(on_one_path_only) / _PATH_NODES_PER_POINT
+
+
+class SearchExpert(Expert):
+    """Favours every move that brings the open sites nearer to the teacher's. Once they agree, it polishes routes."""
+
+    own_features: ClassVar[dict[str, list[str]]] = {"pools": ["open", "paid_by_opening"]}
+
+    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
+        num_nodes, num_functions = self.site_rates.shape
+        pools = observation["pools"][:num_nodes, :num_functions]
+        is_open = _with_node_column(pools[..., -2] > 0)
+        is_wanted = _with_node_column(self.site_rates > 0)
+        # A single site matters only if merely being open has a cost, and only on a node that is rightly open.
+        is_paid_by_opening = pools[..., -1] > 0
+        site_matters = is_paid_by_opening & is_wanted[:, :1] & is_open[:, :1]
+        matters = np.column_stack([np.ones(num_nodes, bool), site_matters])
+        surplus = matters & is_open & ~is_wanted
+        missing = matters & is_wanted & ~is_open
+        movable = surplus & missing.any(axis=0)
+
+        # The actions begin with three blocks of (padded nodes, 1 + padded functions): close, open, and lift to move.
+        blocks = np.zeros((3, len(observation["node_mask"]), 1 + len(observation["function_mask"])))
+        blocks[:, :num_nodes, : 1 + num_functions] = surplus, missing, movable
+        allowed = observation["action_mask"]
+        weights = np.zeros(len(allowed))
+        weights[: blocks.size] = blocks.ravel()
+        if not (weights * allowed).any():
+            weights[_POLISH if allowed[_POLISH] else _UNDO] = 1  # polishing is masked while a site is lifted
+        return weights
+
+
+def _with_node_column(sites: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return (nodes, functions) flags with a first column for the whole node, which is set if any of its sites is."""
+    return np.column_stack([sites.any(axis=1), sites])
+
+
+EXPERTS: dict[str, type[Expert]] = {HOP: HopExpert, PLACE: PlaceExpert, ROUTE: RouteExpert, SEARCH: SearchExpert}
