@@ -181,7 +181,8 @@ def prefetch(address: int) -> None:
 #
 # A vector is eight float32 values, its *lanes*, which one instruction adds, multiplies or compares. Route-v0 uses them
 # to search under eight sets of prices at once. With named tuples of eight floats in their place, a step of Route-v0
-# takes 1.5 times as long on cost/nobel-eu-0.
+# takes 1.5 times as long on cost/nobel-eu-0. With `NUMBA_SLP_VECTORIZE=1`, LLVM vectorises such tuples and the ratio
+# falls to 1.0 alone and 1.1 in a batch. But that setting is off by default, and applies to the user's whole process.
 #
 # Vectors support `+` and `*`. They are stored in flat float32 arrays, where vector i is `array[8 * i : 8 * i + 8]`.
 

@@ -66,7 +66,7 @@ def inlined(function: Function) -> Function:
 
 
 def spliced(function: Function) -> Function:
-    """Compile a routine as part of each caller, which takes longer than `inlined`.
+    """Compile a routine anew as part of each caller, so that it is never called.
 
     Use it for a function that returns a bundle with a single record in it. A real call cannot return that.
     """
