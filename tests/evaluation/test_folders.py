@@ -154,7 +154,7 @@ def test_a_worker_keeps_the_users_thread_limit(threads, expected, tmp_path, monk
 
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-    monkeypatch.setattr("vnfgym.evaluation.runner.cores", lambda: 4)
+    monkeypatch.setattr("vnfgym.evaluation.execution.cores", lambda: 4)
     assert evaluate(ONE, tell_threads, output=tmp_path, threads=threads)["note"][0] == f"ValueError: {expected}"
 
 

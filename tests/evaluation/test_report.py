@@ -19,8 +19,8 @@ from instances import line
 from playing import first_allowed
 from vnfgym import evaluate
 from vnfgym.evaluation import format_table, intervals, paired, profile, report
-from vnfgym.evaluation.html_report import _over_time
 from vnfgym.evaluation.outcomes import Outcome
+from vnfgym.evaluation.report_figures import _median_gap_over_time
 from vnfgym.plots import animate
 
 NASTY = "=1+1 <script>alert(1)</script> $x^2$ \\input{a} 50% & |_|"
@@ -62,7 +62,7 @@ def test_the_median_of_an_even_count_is_the_mean_of_the_middle_two(gaps, median)
     results = rows(a=gaps).assign(seconds=1.0, best=1.0)
     assert intervals(results).loc["a", "median"] == pytest.approx(median)
     ended = Outcome(status="feasible", seconds=1, solution=vnfgym.Solution(routes={}))
-    [(_, curve)] = _over_time(results, dict.fromkeys(results.index, ended))["a"]
+    [(_, curve)] = _median_gap_over_time(results, dict.fromkeys(results.index, ended))["a"]
     assert curve[-1] == pytest.approx(100 * median if median < np.inf else np.nan, nan_ok=True)
 
 

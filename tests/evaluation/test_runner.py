@@ -73,7 +73,7 @@ def test_a_damaged_result_is_run_again(tmp_path):
 
 
 def test_whatever_a_method_does_becomes_a_row_and_the_rest_go_on(monkeypatch):
-    monkeypatch.setattr(isolation, "_LEAST_GRACE", 1.5)
+    monkeypatch.setattr(isolation, "_MIN_GRACE_SECONDS", 1.5)
     methods = {
         "crashes": lambda instance: os.abort(),
         "hangs": lambda instance: time.sleep(1000),

@@ -1,4 +1,10 @@
-"""The problem families, their fixed instances and suites, their training samplers and the best-known records."""
+"""The catalogue of benchmark instances.
+
+A family is a generator that follows one paper's recipe to make an instance on any network. There are four: `cost`,
+`consolidation`, `bandwidth` and `online`. A fixed instance has a name, such as `cost/abilene-0`, and never changes. A
+suite is a named list of fixed instances, a sampler draws endless instances for training, and a record is the best known
+solution of an instance. `docs/catalogue.md` lists them.
+"""
 
 from vnfgym.catalogue.bandwidth_family import bandwidth
 from vnfgym.catalogue.consolidation_family import consolidation

@@ -1,4 +1,11 @@
-"""The `bandwidth` family: the least traffic, after Huin, Jaumard and Giroire, section VII."""
+"""The generator of the `bandwidth` family of instances: minimise the sum over all demands of rate times hops.
+
+It follows section VII of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". Functions are free,
+but may run only on some nodes, or on a limited number of nodes. A route may visit a node more than once.
+
+The paper gives no capacities. Ours are tight, and known to be feasible: they are sized for a routing that runs every
+chain whole on one of a few central nodes, called the reference hosts.
+"""
 
 from bisect import bisect
 from collections import defaultdict
@@ -13,7 +20,8 @@ import networkx as nx
 
 from vnfgym.catalogue.cost_family import FUNCTIONS, SERVICES
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
+from vnfgym.catalogue.network_input import NetworkLike, as_network
+from vnfgym.catalogue.networks import Network
 from vnfgym.catalogue.router_queries import balanced_peak_load
 from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.formats.foreign.links import MS_PER_KM
@@ -21,23 +29,30 @@ from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, O
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
 
 CREDIT = "Recipe: Huin, Jaumard and Giroire, Optimal Network Service Chain Provisioning."
-SHARES = {"video": 0.699, "web": 0.182, "voip": 0.118, "gaming": 0.001}
+TRAFFIC_SHARES = {"video": 0.699, "web": 0.182, "voip": 0.118, "gaming": 0.001}
 
-_CHAIN_LENGTH = 5
-_PIVOTS = 200  # on more nodes than this, betweenness is estimated from as many
-_SPARE_CPU, _SPARE_LINK = 0.1, 0.02
-_SIZES = 32.0  # the most by which two nodes' cpu differ; with equal ones it would hardly ever bind
-_REQUEST_SIZES = (50, 4096)  # kB: the least and the most of a random service
+_CHAIN_LENGTH = 5  # of the paper's four services
+_MAX_BETWEENNESS_SOURCES = 200  # On a larger network, betweenness is estimated from this many sources.
+_REQUEST_KB = (50, 4096)  # the range of the request size of a random service
+_RATE_NOISE = (0.5, 1.5)  # the range of the random factor on each rate
 
-Rates = dict[tuple[str, str], float]
+# The spare share of the reference hosts' cpu, and of the link capacity. Raising either makes instances easier.
+_CPU_MARGIN = 0.1
+_LINK_MARGIN = 0.02
+# The largest ratio between the cpu of two nodes. With equal nodes, cpu would hardly ever bind.
+_MAX_CPU_RATIO = 32.0
+
+PairRates = dict[tuple[str, str], float]  # by source and target
 
 
 class Service(NamedTuple):
+    """A kind of traffic."""
+
     chain: tuple[str, ...]
     share: float  # of all traffic
 
 
-_SERVICES = [Service(SERVICES[name].chain, share) for name, share in SHARES.items()]
+_PAPER_SERVICES = [Service(SERVICES[name].chain, share) for name, share in TRAFFIC_SHARES.items()]
 
 
 def bandwidth(
@@ -56,15 +71,23 @@ def bandwidth(
     functions: int = len(FUNCTIONS),
     chain_length: int = _CHAIN_LENGTH,
 ) -> Instance:
-    """Route `load` Gbit/s with the fewest hops, on an SNDlib name, `topozoo/NAME`, a graph or an instance.
+    """Return an instance with a demand for each ordered pair of nodes and each service.
 
-    Functions run on the `hosts` nodes of highest betweenness, by default all, and each on at most `sites` nodes.
-    Traffic is uniform, or with `heterogeneity` follows populations that fall with that power of their rank. There is a
-    demand for each ordered pair and service, or for a random `demands` of them. With `own_traffic` the network's own
-    demands take their place, each with a drawn service. The two capacities override the family's rule.
-
-    With `chains`, that many random services take the place of the paper's four. Each has `chain_length` functions,
-    drawn from `functions` kinds.
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance.
+        seed: The seed of all draws.
+        hosts: Functions may run only on this many nodes, those of highest betweenness. By default on all.
+        sites: Each function may run on at most this many nodes. The paper calls them licences.
+        load: The total rate in Gbit/s.
+        heterogeneity: If given, traffic follows the nodes' populations, which fall with this power of their rank.
+            By default traffic is uniform.
+        demands: Keep only this many of the demands, at random.
+        link_capacity: The capacity of every link. By default it is tight but feasible.
+        cpu: The cpu of every node. By default it is random, and tight but feasible.
+        own_traffic: Use the network's own demands, each with a random service.
+        chains: Use this many random services in place of the paper's four.
+        functions: The number of functions from which random services are drawn.
+        chain_length: The length of a random service's chain.
     """
     options = {
         "hosts": checked(Size | None, hosts, "hosts"),
@@ -76,18 +99,74 @@ def bandwidth(
         "cpu": checked(Amount | None, cpu, "cpu"),
         "own_traffic": checked(Flag, own_traffic, "own_traffic"),
     }
-    hosts, sites, demands, seed = options["hosts"], options["sites"], options["demands"], checked(Count, seed, "seed")
-    network = bare_network(network)
-    graph, count = network.graph(), len(network.positions)
-    if (hosts or 0) > count:
-        raise InputError(f"hosts: expected at most {count}, the nodes of {network.name}, got {hosts}")
+    hosts = options["hosts"]
+    sites = options["sites"]
+    seed = checked(Count, seed, "seed")
+    network = as_network(network)
+    graph = network.graph()
+    _check_network(network, graph, hosts, own_traffic)
+    empty = _empty_instance(network)
+
+    function_names: Sequence[str] = FUNCTIONS
+    services = _PAPER_SERVICES
+    if chains is not None:
+        options["chains"] = checked(Size, chains, "chains")
+        options["functions"] = checked(Size, functions, "functions")
+        options["chain_length"] = checked(Size, chain_length, "chain_length")
+        function_names = tuple(f"F{number + 1}" for number in range(functions))
+        services = _draw_services(chains, function_names, chain_length, Draws("bandwidth", "chains", seed))
+    elif functions != len(FUNCTIONS) or chain_length != _CHAIN_LENGTH:
+        raise InputError("functions and chain_length describe random chains, so give their number too, as chains")
+
+    draws = Draws("bandwidth", network.name, seed)
+    if own_traffic:
+        traffic = _assign_services(network, services, draws)
+        traffic_note = "Services are drawn."
+    else:
+        traffic = _draw_demands(graph, services, load, heterogeneity, options["demands"], draws)
+        traffic_note = "Rates are drawn, in Gbit/s."
+
+    num_nodes = len(graph)
+    ranked_nodes = _by_betweenness(graph)
+    reference_hosts = ranked_nodes[: min(ceil(num_nodes / 2), hosts or num_nodes, sites or num_nodes)]
+    pair_rates = _rates_by_pair(traffic)
+    node_cpu = _draw_cpu(network, seed, pair_rates, reference_hosts, chain_length)
+    if link_capacity is None:
+        with_cpu = _with_cpu(empty, node_cpu)
+        link_capacity = _tight_link_capacity(network.name, with_cpu, pair_rates, reference_hosts, chain_length)
+    if cpu is not None:
+        node_cpu = dict.fromkeys(node_cpu, cpu)
+
+    allowed_hosts = ranked_nodes[:hosts] if hosts else None
+    return replace(
+        _with_cpu(empty, node_cpu),
+        name=_instance_name(network, seed, hosts, sites),
+        links=[replace(link, capacity=link_capacity) for link in empty.links],
+        functions=[Function(name, cpu_per_rate=1, hosts=allowed_hosts, max_sites=sites) for name in function_names],
+        demands=traffic,
+        meta={
+            "family": "bandwidth",
+            "network": network.name,
+            "seed": seed,
+            "options": options,
+            "notes": [*network.notes, CREDIT, f"{traffic_note} The capacities are not the paper's."],
+        },
+    )
+
+
+def _check_network(network: Network, graph: "nx.DiGraph[str]", hosts: int | None, own_traffic: bool) -> None:
+    """Raise `InputError` if the network does not suit these options."""
+    if hosts is not None and hosts > len(graph):
+        raise InputError(f"hosts: expected at most {len(graph)}, the nodes of {network.name}, got {hosts}")
     if own_traffic and not network.traffic:
         raise InputError(f"own_traffic: {network.name} has no demands of its own")
-    if not own_traffic and (count < 2 or not nx.is_strongly_connected(graph)):
+    if not own_traffic and (len(graph) < 2 or not nx.is_strongly_connected(graph)):
         raise InputError("network: this family has traffic between all nodes, so it needs two or more, all connected")
-    centrality = nx.betweenness_centrality(graph, _PIVOTS if count > _PIVOTS else None, seed=0)
-    ranked = sorted(graph, key=lambda node: -round(centrality[node], 9))
-    instance = Instance(
+
+
+def _empty_instance(network: Network) -> Instance:
+    """Return an instance of the network without capacities, functions or demands."""
+    return Instance(
         nodes=[Node(node, position=position) for node, position in network.positions.items()],
         links=[
             Link(*ends, directed=network.directed, latency=round(km * MS_PER_KM, 6))
@@ -98,53 +177,40 @@ def bandwidth(
         rules=Rules(paths="walk"),
         objective=Objective(bandwidth=1),
     )
-    draws = Draws("bandwidth", network.name, seed)
-    names: Sequence[str] = FUNCTIONS
-    services = _SERVICES
-    if chains is not None:
-        given = {"chains": chains, "functions": functions, "chain_length": chain_length}
-        options |= {name: checked(Size, value, name) for name, value in given.items()}
-        names = tuple(f"F{number + 1}" for number in range(functions))
-        services = _random_services(chains, names, chain_length, Draws("bandwidth", "chains", seed))
-    elif (functions, chain_length) != (len(FUNCTIONS), _CHAIN_LENGTH):
-        raise InputError("functions and chain_length describe random chains, so give their number too, as chains")
-    if own_traffic:
-        traffic = _with_services(network, services, draws)
-    else:
-        traffic = _traffic(graph, services, load, heterogeneity, demands, draws)
-    origin = "Services are drawn." if own_traffic else "Rates are drawn, in Gbit/s."
-    sizes = {node: _SIZES ** Draws("bandwidth", network.name, seed, node).uniform() for node in graph}
-    by_pair, chosen = _by_pair(traffic), ranked[: min(ceil(count / 2), hosts or count, sites or count)]
-    ruled = _ruled_cpu(sizes, by_pair, chosen, chain_length)
-    if link_capacity is None:
-        link_capacity = _ruled_link_capacity(network.name, _with_cpu(instance, ruled), by_pair, chosen, chain_length)
-    limits = f"-n{hosts or count}" * (hosts is not None or sites is None) + f"-r{sites}" * (sites is not None)
-    return replace(
-        _with_cpu(instance, ruled if cpu is None else dict.fromkeys(ruled, cpu)),
-        name=f"bandwidth/{network.name}{limits}" + f"-{seed}" * (seed > 0),
-        links=[replace(link, capacity=link_capacity) for link in instance.links],
-        functions=[
-            Function(name, cpu_per_rate=1, hosts=ranked[:hosts] if hosts else None, max_sites=sites) for name in names
-        ],
-        demands=traffic,
-        meta={
-            "family": "bandwidth",
-            "network": network.name,
-            "seed": seed,
-            "options": options,
-            "notes": [*network.notes, CREDIT, f"{origin} The capacities are not the paper's."],
-        },
-    )
 
 
-def _random_services(count: int, functions: Sequence[str], length: int, draws: Draws) -> list[Service]:
-    """As in section VII-F. Each is requested equally often, so its share of the traffic follows its requests' size."""
-    chains = [tuple(draws.choice(functions) for _ in range(length)) for _ in range(count)]
-    sizes = [draws.uniform(*_REQUEST_SIZES) for _ in chains]
-    return [Service(chain, size / fsum(sizes)) for chain, size in zip(chains, sizes, strict=True)]
+def _instance_name(network: Network, seed: int, hosts: int | None, sites: int | None) -> str:
+    """Return a name such as `bandwidth/polska-n4` for 4 hosts, or `bandwidth/polska-r6-1` for 6 sites and seed 1."""
+    name = f"bandwidth/{network.name}"
+    if hosts is not None or sites is None:
+        name += f"-n{hosts or len(network.positions)}"
+    if sites is not None:
+        name += f"-r{sites}"
+    if seed > 0:
+        name += f"-{seed}"
+    return name
 
 
-def _traffic(
+def _by_betweenness(graph: "nx.DiGraph[str]") -> list[str]:
+    """Return the nodes in order of falling betweenness centrality."""
+    num_sources = _MAX_BETWEENNESS_SOURCES if len(graph) > _MAX_BETWEENNESS_SOURCES else None
+    centrality = nx.betweenness_centrality(graph, num_sources, seed=0)
+    return sorted(graph, key=lambda node: -round(centrality[node], 9))  # rounded, so that float error breaks no tie
+
+
+def _draw_services(count: int, functions: Sequence[str], chain_length: int, draws: Draws) -> list[Service]:
+    """Return random services, as in section VII-F of the paper.
+
+    All are requested equally often, so a service's share of the traffic is in proportion to its request size.
+    """
+    chains = []
+    for _ in range(count):
+        chains.append(tuple(draws.choice(functions) for _ in range(chain_length)))
+    request_sizes = [draws.uniform(*_REQUEST_KB) for _ in chains]
+    return [Service(chain, size / fsum(request_sizes)) for chain, size in zip(chains, request_sizes, strict=True)]
+
+
+def _draw_demands(
     graph: "nx.DiGraph[str]",
     services: Sequence[Service],
     load: float,
@@ -152,38 +218,51 @@ def _traffic(
     count: int | None,
     draws: Draws,
 ) -> list[Demand]:
-    weights = {(source, target): 1.0 for source in graph for target in graph if source != target}
-    if heterogeneity is not None:
-        people = {node: max(1e-9, rank**-heterogeneity) for rank, node in enumerate(draws.shuffled(list(graph)), 1)}
-        hops = dict(nx.all_pairs_shortest_path_length(graph))
-        weights = {
-            (source, target): people[source] * people[target] / hops[source][target] for source, target in weights
-        }
-    drawn = {
-        service: {pair: weight * draws.uniform(0.5, 1.5) for pair, weight in weights.items()} for service in services
-    }
-    factors = {service: service.share / fsum(drawn[service].values()) for service in services}
-    rows = [(*pair, drawn[each][pair] * factors[each], each.chain) for pair in weights for each in services]
+    """Return a demand for each pair of nodes and each service, or a random `count` of them. Rates sum to `load`."""
+    weights = _pair_weights(graph, heterogeneity, draws)
+    shares: dict[Service, PairRates] = {}  # of all traffic
+    for service in services:
+        noisy_weights = {pair: weight * draws.uniform(*_RATE_NOISE) for pair, weight in weights.items()}
+        normaliser = service.share / fsum(noisy_weights.values())
+        shares[service] = {pair: weight * normaliser for pair, weight in noisy_weights.items()}
+
+    flows = [(pair, service) for pair in weights for service in services]
     if count is not None:
-        rows = [rows[index] for index in sorted(draws.shuffled(range(len(rows)))[:count])]
-    factor = load / fsum(row[2] for row in rows)
-    return [
-        Demand(f"d{index}", source, target, float(f"{share * factor:.4g}"), chain)
-        for index, (source, target, share, chain) in enumerate(rows)
-    ]
+        kept_indices = sorted(draws.shuffled(range(len(flows)))[:count])
+        flows = [flows[index] for index in kept_indices]
+
+    rate_per_share = load / fsum(shares[service][pair] for pair, service in flows)
+    demands = []
+    for index, (pair, service) in enumerate(flows):
+        rate = shares[service][pair] * rate_per_share
+        demands.append(Demand(f"d{index}", *pair, float(f"{rate:.4g}"), service.chain))
+    return demands
 
 
-def _with_services(network: Network, services: Sequence[Service], draws: Draws) -> list[Demand]:
-    ends = list(accumulate(service.share for service in services))[:-1]
-    chains = [service.chain for service in services]
-    return [
-        Demand(f"d{index}", *row, chains[bisect(ends, draws.uniform())]) for index, row in enumerate(network.traffic)
-    ]
+def _pair_weights(graph: "nx.DiGraph[str]", heterogeneity: float | None, draws: Draws) -> PairRates:
+    """Return the relative traffic of each ordered pair: equal, or by a gravity model on random populations."""
+    pairs = [(source, target) for source in graph for target in graph if source != target]
+    if heterogeneity is None:
+        return dict.fromkeys(pairs, 1.0)
+    ranked_nodes = draws.shuffled(list(graph))
+    population = {node: max(1e-9, rank**-heterogeneity) for rank, node in enumerate(ranked_nodes, 1)}
+    hops = dict(nx.all_pairs_shortest_path_length(graph))
+    return {(u, v): population[u] * population[v] / hops[u][v] for u, v in pairs}
 
 
-def _by_pair(traffic: list[Demand]) -> Rates:
-    rates: Rates = defaultdict(float)
-    for demand in traffic:
+def _assign_services(network: Network, services: Sequence[Service], draws: Draws) -> list[Demand]:
+    """Return the network's own demands, each with a service that is drawn in proportion to its share."""
+    thresholds = list(accumulate(service.share for service in services))[:-1]
+    demands = []
+    for index, (source, target, rate) in enumerate(network.traffic):
+        service = services[bisect(thresholds, draws.uniform())]
+        demands.append(Demand(f"d{index}", source, target, rate, service.chain))
+    return demands
+
+
+def _rates_by_pair(demands: list[Demand]) -> PairRates:
+    rates: PairRates = defaultdict(float)
+    for demand in demands:
         rates[demand.source, demand.target] += demand.rate
     return rates
 
@@ -192,26 +271,37 @@ def _with_cpu(instance: Instance, cpu: Mapping[str, float]) -> Instance:
     return replace(instance, nodes=[replace(node, cpu=cpu[node.id]) for node in instance.nodes])
 
 
-def _ruled_cpu(sizes: Mapping[str, float], rates: Rates, hosts: list[str], chain_length: int) -> dict[str, float]:
-    """In proportion to the sizes, and enough for these hosts to serve each pair's chains whole, in any order."""
-    total = fsum(rates.values())
-    enough = chain_length * (total + max(_SPARE_CPU * total, len(hosts) * max(rates.values())))
-    factor = enough / fsum(sizes[host] for host in hosts)
-    return {node: _rounded_up(size * factor) for node, size in sizes.items()}
+def _draw_cpu(
+    network: Network, seed: int, rates: PairRates, reference_hosts: list[str], chain_length: int
+) -> dict[str, float]:
+    """Return a random cpu for each node, scaled so that the reference hosts together can serve all traffic."""
+    relative_cpu = {
+        node: _MAX_CPU_RATIO ** Draws("bandwidth", network.name, seed, node).uniform() for node in network.positions
+    }
+    total_rate = fsum(rates.values())
+    # With spare room for the largest pair on every host, the pairs can be packed onto the hosts in any order.
+    spare_rate = max(_CPU_MARGIN * total_rate, len(reference_hosts) * max(rates.values()))
+    needed_cpu = chain_length * (total_rate + spare_rate)
+    factor = needed_cpu / fsum(relative_cpu[host] for host in reference_hosts)
+    return {node: _round_up(size * factor) for node, size in relative_cpu.items()}
 
 
-def _ruled_link_capacity(
-    network_name: str, empty: Instance, rates: Rates, hosts: list[str], chain_length: int
+def _tight_link_capacity(
+    network_name: str, empty: Instance, rates: PairRates, reference_hosts: list[str], chain_length: int
 ) -> float:
-    whole = replace(
+    """Return a little more than the peak link load of a routing that serves each pair on one reference host."""
+    simplified = replace(
         empty,
-        functions=[Function("chain", cpu_per_rate=chain_length, hosts=hosts)],
+        functions=[Function("chain", cpu_per_rate=chain_length, hosts=reference_hosts)],
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
-    ample = 2 * fsum(rates.values())
-    peak_load = stored_or_computed("peak_load", network_name, whole, lambda: balanced_peak_load(whole, ample))
-    return _rounded_up((1 + _SPARE_LINK) * peak_load)
+    ample_capacity = 2 * fsum(rates.values())  # a route may use a link on its way to the host, and again after it
+    peak_load = stored_or_computed(
+        "peak_load", network_name, simplified, lambda: balanced_peak_load(simplified, ample_capacity)
+    )
+    return _round_up((1 + _LINK_MARGIN) * peak_load)
 
 
-def _rounded_up(value: float) -> float:
+def _round_up(value: float) -> float:
+    """Round up to three significant digits, ignoring float error beyond the twelfth."""
     return float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{value:.12g}"))

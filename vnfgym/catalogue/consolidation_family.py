@@ -1,15 +1,23 @@
-"""The `consolidation` family: the fewest instances, after Addis, Carello and Gao."""
+"""The generator of the `consolidation` family of instances: serve all demands with the fewest copies of a function.
+
+It follows two papers of Addis, Carello and Gao: "ILP based heuristics for a Virtual Network Function placement and
+routing problem", and "On a Virtual Network Functions Placement and Routing Problem: Some Properties and a Comparison
+of Two Formulations". A node holds at most one copy of a function.
+
+An instance has a level, such as "ml". The first letter is the function's capacity (high, medium or low), and the second
+is the links' capacity (high or low). A high capacity is the total demand, so it never binds.
+"""
 
 import csv
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from importlib.resources import files
 from math import floor
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import THINNED, Network, NetworkLike, network_of
+from vnfgym.catalogue.network_input import NetworkLike, as_network_with_traffic
+from vnfgym.catalogue.networks import INCOMPLETE_TRAFFIC, Network
 from vnfgym.catalogue.router_queries import balanced_peak_load
 from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective
@@ -18,52 +26,22 @@ from vnfgym.problem.fields import Count, Flag, Size, checked
 CREDIT = (
     "Recipe: Addis, Carello and Gao, ILP based heuristics for a Virtual Network Function placement and routing problem."
 )
-LEVELS = ("hh", "hl", "mh", "ml", "lh", "ll")
-LOW_LINK_LEVELS = ("hl", "ml", "ll")
-# The networks of the suites `consolidation-published`, `-test` and `-small`.
-PUBLISHED = (
-    *("atlanta", "cost266", "france", "giul39", "india35", "janos-us", "janos-us-ca"),
-    *("newyork", "nobel-eu", "nobel-us", "norway", "pioro40", "polska", "sun"),
-)
-# The networks for which the papers report a bound or a solution at each of `LOW_LINK_LEVELS`.
-REPORTED = tuple(sorted((*PUBLISHED, "geant", "germany50")))
-# With the demands as SNDlib lists them, these published link capacities are too small for the links of one node.
-_ROUTABLE_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
 
 Level = Literal["hh", "hl", "mh", "ml", "lh", "ll"]
+LEVELS: tuple[Level, ...] = ("hh", "hl", "mh", "ml", "lh", "ll")
+LOW_LINK_LEVELS: tuple[Level, ...] = ("hl", "ml", "ll")
+
+# On these networks, one node's links cannot carry the demands as SNDlib lists them at the published low capacity. These
+# capacities take its place.
+_CORRECTED_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
 
 
 class Capacities(NamedTuple):
+    """The published capacities for one network. The papers call the function a service."""
+
     service_medium: float
     service_low: float
     link_low: float
-
-
-@functools.cache
-def _published_rows() -> list[dict[str, str]]:
-    """Table 5 of the paper on formulations."""
-    text = (files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8")
-    return list(csv.DictReader(text.splitlines()))
-
-
-def _capacities(row: dict[str, str]) -> Capacities:
-    return Capacities(*(float(row[name]) for name in Capacities._fields))
-
-
-@functools.cache
-def published_capacities() -> dict[str, Capacities]:
-    """The papers' capacities, for each of their networks whose demands TopoHub has in full."""
-    return {row["network"]: _capacities(row) for row in _published_rows() if row["network"] not in THINNED}
-
-
-def _capacities_by_size(network: Network) -> Capacities | None:
-    """The papers' capacities, if this network has the nodes, links, demands and total demand of one of theirs."""
-    total = sum(rate for _, _, rate in network.traffic)
-    size = [len(network.positions), len(network.lengths), len(network.traffic), total]
-    for row in _published_rows():
-        if size == [float(row[name]) for name in ("nodes", "links", "demands", "total_demand")]:
-            return _capacities(row)
-    return None
 
 
 def consolidation(
@@ -75,90 +53,143 @@ def consolidation(
     ordered: bool = True,
     paper: bool = False,
 ) -> Instance:
-    """Serve all demands with the fewest instances, on an SNDlib name, `topozoo/NAME`, a graph or an instance.
+    """Return an instance in which all demands have the same chain, and the objective counts copies of functions.
 
-    `level` is the function's capacity (h, m or l), then the links' (h or l). Every demand has the same chain of
-    `functions` functions. The seed matters only where demands or the low link capacity are not published.
-
-    `paper=True` turns the demands as the papers do: each runs from the end that the network lists first to the other.
-    On their networks that gives their instances, and at a low link capacity only those compare with their results.
-    TopoHub lacks half the demands of ta1, ta2 and zib54, so give those as `import_network` reads SNDlib's own files.
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Traffic is drawn if it has none.
+        level: The function's capacity (h, m or l), then the links' capacity (h or l).
+        seed: It matters only where the demands or the low link capacity are not published.
+        functions: The length of the chain.
+        ordered: Whether a demand must visit the functions in the chain's order.
+        paper: Orient each demand as the papers do, from the end that the network lists first to the other end. On
+            their networks that gives their instances. At a low link capacity, only those compare with their results.
+            TopoHub lacks half the demands of ta1, ta2 and zib54, so read those with `import_network` from SNDlib's
+            own files.
     """
-    level, seed = checked(Level, level, "level"), checked(Count, seed, "seed")
+    level = checked(Level, level, "level")
+    seed = checked(Count, seed, "seed")
     chain = [f"F{number + 1}" for number in range(checked(Size, functions, "functions"))]
     order: Literal["total", "none"] = "total" if checked(Flag, ordered, "ordered") else "none"
     published = published_capacities().get(network.removeprefix("sndlib/")) if isinstance(network, str) else None
-    network = network_of(network, Draws("traffic", seed))
+    network = as_network_with_traffic(network, Draws("traffic", seed))
+
+    name = f"consolidation/{network.name}-{level}"
+    options: dict[str, Any] = {"level": level, "functions": functions, "ordered": ordered}
     if checked(Flag, paper, "paper"):
-        network = _with_turned_demands(network)
-        published = _capacities_by_size(network)
+        name += "-paper"
+        options["paper"] = True
+        network = _with_oriented_demands(network)
+        published = _published_capacities_by_size(network)
         if published is None:
-            network = network.noting("This is none of the papers' networks, so it compares with no published result.")
+            network = network.with_note(
+                "This is none of the papers' networks, so it compares with no published result."
+            )
     notes = [*network.notes, CREDIT]
 
-    total = sum(rate for _, _, rate in network.traffic)
-    unlimited = Instance(
+    routing_only = Instance(
         nodes=[Node(node, position=position) for node, position in network.positions.items()],
         links=[Link(*ends, directed=network.directed) for ends in network.lengths],
         functions=[],
         demands=[Demand(f"d{index}", *demand, chain=()) for index, demand in enumerate(network.traffic)],
         objective=Objective(install=1),
     )
-    if level[1] == "h":
-        link = total
+    function_level, link_level = level[0], level[1]
+    if link_level == "h":
+        link_capacity = _total_rate(network)
     elif published is None:
-        shuffled = replace(unlimited, demands=Draws("balance", seed).shuffled(unlimited.demands))
-        link = stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, total))
+        link_capacity = _derive_low_link_capacity(network, routing_only, seed)
         notes.append("The link capacity is the peak load of a seeded, load-balancing routing.")
-    elif paper:
-        link = published.link_low
-    elif (link := _ROUTABLE_LINK_CAPACITY.get(network.name, published.link_low)) != published.link_low:
+    elif paper or network.name not in _CORRECTED_LINK_CAPACITY:
+        link_capacity = published.link_low
+    else:
+        link_capacity = _CORRECTED_LINK_CAPACITY[network.name]
         notes.append(
-            f"The published link capacity, {published.link_low:.0f}, cannot carry SNDlib's demands, so it is {link}. "
-            "Compare this instance with no published result."
+            f"The published link capacity, {published.link_low:.0f}, cannot carry SNDlib's demands, so it is "
+            f"{link_capacity}. Compare this instance with no published result."
         )
-    medium, low = published[:2] if published else _service_capacities(network, total)
+    function_capacity = _function_capacities(network, published)[function_level]
+
     return replace(
-        unlimited,
-        links=[replace(each, capacity=link) for each in unlimited.links],
-        name=f"consolidation/{network.name}-{level}{'-paper' if paper else ''}",
-        functions=[
-            Function(name, capacity={"h": total, "m": medium, "l": low}[level[0]], max_per_node=1) for name in chain
-        ],
-        demands=[replace(demand, chain=chain, order=order) for demand in unlimited.demands],
-        meta={
-            "family": "consolidation",
-            "network": network.name,
-            "seed": seed,
-            "options": {
-                "level": level,
-                "functions": functions,
-                "ordered": ordered,
-                **({"paper": True} if paper else {}),
-            },
-            "notes": notes,
-        },
+        routing_only,
+        name=name,
+        links=[replace(link, capacity=link_capacity) for link in routing_only.links],
+        functions=[Function(function, capacity=function_capacity, max_per_node=1) for function in chain],
+        demands=[replace(demand, chain=chain, order=order) for demand in routing_only.demands],
+        meta={"family": "consolidation", "network": network.name, "seed": seed, "options": options, "notes": notes},
     )
 
 
-def _with_turned_demands(network: Network) -> Network:
-    """A to B and B to A become two demands from A to B, if A is listed first.
+@functools.cache
+def published_capacities() -> dict[str, Capacities]:
+    """Return the papers' capacities for each of their networks whose demands TopoHub has in full."""
+    rows = [row for row in _published_table() if row["network"] not in INCOMPLETE_TRAFFIC]
+    return {row["network"]: _capacities_in(row) for row in rows}
 
-    Neither paper says so, but their link capacities are the least feasible ones for these demands, and not for
-    the demands as SNDlib lists them.
+
+def _published_capacities_by_size(network: Network) -> Capacities | None:
+    """Return the capacities of the papers' network with the same numbers of nodes, links, demands and total demand."""
+    size = [len(network.positions), len(network.lengths), len(network.traffic), _total_rate(network)]
+    for row in _published_table():
+        if size == [float(row[column]) for column in ("nodes", "links", "demands", "total_demand")]:
+            return _capacities_in(row)
+    return None
+
+
+@functools.cache
+def _published_table() -> list[dict[str, str]]:
+    """Return the rows of Table 5 of the paper on formulations."""
+    text = (files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+def _capacities_in(row: dict[str, str]) -> Capacities:
+    return Capacities(*(float(row[column]) for column in Capacities._fields))
+
+
+def _total_rate(network: Network) -> float:
+    return sum(rate for _, _, rate in network.traffic)
+
+
+def _with_oriented_demands(network: Network) -> Network:
+    """Return the network with each demand running from the end that is listed first to the other end.
+
+    So A to B and B to A become two demands from A to B. Neither paper says that it does this. But their link capacities
+    are the least feasible ones for these demands, and not for the demands as SNDlib lists them.
     """
     if network.directed:
         raise InputError("paper: demands can be turned only on a network whose links go both ways")
-    place = {node: index for index, node in enumerate(network.positions)}
+    node_index = {node: index for index, node in enumerate(network.positions)}
     traffic = tuple(
-        (source, target, rate) if place[source] < place[target] else (target, source, rate)
+        (source, target, rate) if node_index[source] < node_index[target] else (target, source, rate)
         for source, target, rate in network.traffic
     )
-    return replace(network, traffic=traffic).noting("Each demand runs from the end that is listed first to the other.")
+    note = "Each demand runs from the end that is listed first to the other."
+    return replace(network, traffic=traffic).with_note(note)
 
 
-def _service_capacities(network: Network, total: float) -> tuple[float, float]:
-    largest = max(rate for _, _, rate in network.traffic)
-    whole: Callable[[float], float] = floor if all(rate % 1 == 0 for _, _, rate in network.traffic) else float
-    low = whole(2 * total / len(network.positions))
-    return max(largest, whole((total + low) / 2)), max(largest, low)
+def _derive_low_link_capacity(network: Network, routing_only: Instance, seed: int) -> float:
+    """Return the peak link load of a load-balancing routing of the demands, which have no chains yet."""
+    shuffled = replace(routing_only, demands=Draws("balance", seed).shuffled(routing_only.demands))
+    ample_capacity = _total_rate(network)
+    return stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, ample_capacity))
+
+
+def _function_capacities(network: Network, published: Capacities | None) -> dict[str, float]:
+    """Return the function's capacity at the levels h, m and l.
+
+    Where none is published, the low capacity needs a copy on half of the nodes, and the medium one is midway between
+    low and high. Neither is below the largest demand.
+    """
+    total_rate = _total_rate(network)
+    if published is not None:
+        return {"h": total_rate, "m": published.service_medium, "l": published.service_low}
+
+    rates = [rate for _, _, rate in network.traffic]
+    rates_are_whole = all(rate % 1 == 0 for rate in rates)
+    low = 2 * total_rate / len(network.positions)
+    if rates_are_whole:
+        low = floor(low)
+    medium = (total_rate + low) / 2
+    if rates_are_whole:
+        medium = floor(medium)
+    return {"h": total_rate, "m": max(max(rates), medium), "l": max(max(rates), low)}

@@ -1,4 +1,9 @@
-"""The `cost` family: the cheapest deployment, after Mouaci, Gourdin, Ljubić and Perrot, section V."""
+"""The generator of the `cost` family of instances: minimise the cost of installing functions and activating nodes.
+
+It follows section V of Mouaci, Gourdin, Ljubić and Perrot, "Virtual Network Functions Placement and Routing Problem:
+Path formulation". Each demand has a chain of five functions and usually a latency limit. A node has a number of slots,
+each of which holds one copy of a function. A few demands have a conflict: NAT and FW must run on different nodes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,30 +11,55 @@ from math import ceil, floor, inf
 from typing import NamedTuple
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, NetworkLike, network_of
+from vnfgym.catalogue.network_input import NetworkLike, as_network_with_traffic
+from vnfgym.catalogue.networks import Network
 from vnfgym.catalogue.router_queries import can_be_routed_alone
 from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Rules
 from vnfgym.problem.fields import Amount, Count, Positive, checked
 
+# Address translation, firewall, traffic monitor, WAN optimiser, intrusion detection and video optimiser.
 FUNCTIONS = ("NAT", "FW", "TM", "WOC", "IDPS", "VOC")
 CREDIT = (
     "Recipe: Mouaci, Gourdin, Ljubić and Perrot, "
     "Virtual Network Functions Placement and Routing Problem: Path formulation."
 )
-# The paper's networks, each with its number of demands that keep NAT and FW apart.
+# The paper's networks, each with its number of demands that have a conflict.
 CONFLICTS = {
-    **{"abilene": 5, "atlanta": 4, "dfn-bwin": 0, "dfn-gwin": 0, "di-yuan": 0, "france": 5, "geant": 1, "janos-us": 1},
-    **{"newyork": 0, "nobel-eu": 0, "nobel-germany": 5, "nobel-us": 0, "pdh": 0, "polska": 1, "ta1": 0},
+    "abilene": 5,
+    "atlanta": 4,
+    "dfn-bwin": 0,
+    "dfn-gwin": 0,
+    "di-yuan": 0,
+    "france": 5,
+    "geant": 1,
+    "janos-us": 1,
+    "newyork": 0,
+    "nobel-eu": 0,
+    "nobel-germany": 5,
+    "nobel-us": 0,
+    "pdh": 0,
+    "polska": 1,
+    "ta1": 0,
 }
 
-FULLEST = 0.7  # the share of all slots that the demands may need
-_CAPACITY_DRAWS = 1000
+# The ranges from which values are drawn.
+_INSTALL_COSTS = (50, 1000)
+_ACTIVATION_COSTS = (3000, 5000)
+_SLOTS_PER_DEMAND = (5, 10)  # over the whole network
+
+# Function capacities are drawn again, up to `_MAX_CAPACITY_DRAWS` times, while the demands need more than this share of
+# all slots. Raising the share allows tighter instances.
+MAX_SLOT_UTILISATION = 0.7
+_MAX_CAPACITY_DRAWS = 1000
+_ROUNDING_MARGIN_MS = 1e-4  # covers the rounding of the link latencies along a path
 
 
 class Service(NamedTuple):
-    max_latency: float
+    """A kind of traffic."""
+
+    max_latency: float  # ms
     chain: tuple[str, ...]
 
 
@@ -40,6 +70,10 @@ SERVICES = {
     "web": Service(500, ("NAT", "FW", "TM", "WOC", "IDPS")),
     "other": Service(inf, ("NAT", "FW", "TM", "WOC", "VOC")),
 }
+
+
+class TooManyConflicts(InputError):
+    """Fewer demands can be routed with a conflict than were asked for."""
 
 
 def cost(
@@ -55,35 +89,54 @@ def cost(
     link_latency: float | None = None,
     other_limit: float | None = None,
 ) -> Instance:
-    """Draw costs, slots, capacities and services for an SNDlib name, `topozoo/NAME`, a graph or an instance.
+    """Return an instance with random costs, slots, function capacities and services.
 
-    `conflicts` is how many demands keep NAT and FW apart; by default the paper's number for its networks, else 0.
-    The scales multiply latency limits, rates, slots and function capacities, and change no other draw of a seed,
-    except that a demand takes only a service whose scaled limit admits its shortest path.
+    The four scales change no other draw of a seed, with one exception: a demand gets only a service whose scaled
+    latency limit admits its shortest path.
 
-    `link_latency` gives every link that many ms, whatever its length. `other_limit` is a latency limit for the service
-    that has none; a demand whose shortest path is longer gets that length. With 80 and 500, demands have about as few
-    paths as the paper reports.
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Traffic is drawn if it has none.
+        seed: The seed of all draws.
+        conflicts: How many demands must run NAT and FW on different nodes. The default is the paper's number on its
+            networks, and 0 on others.
+        latency_scale: Multiplies the latency limits.
+        rate_scale: Multiplies the demands' rates.
+        slots_scale: Multiplies the nodes' slots.
+        capacity_scale: Multiplies the functions' capacities.
+        link_capacity: The capacity of every link. By default there is no limit.
+        link_latency: The latency of every link in ms. By default it follows the link's length.
+        other_limit: A latency limit for the service "other", which by default has none. A demand whose shortest path
+            takes longer gets that path's latency. With `link_latency=80, other_limit=500`, demands have about as few
+            paths as the paper reports.
     """
-    scales = {"latency": latency_scale, "rate": rate_scale, "slots": slots_scale, "capacity": capacity_scale}
-    options = {f"{name}_scale": checked(Positive, value, f"{name}_scale") for name, value in scales.items()}
-    options["link_capacity"] = checked(Amount | None, link_capacity, "link_capacity")
+    options = {
+        "latency_scale": checked(Positive, latency_scale, "latency_scale"),
+        "rate_scale": checked(Positive, rate_scale, "rate_scale"),
+        "slots_scale": checked(Positive, slots_scale, "slots_scale"),
+        "capacity_scale": checked(Positive, capacity_scale, "capacity_scale"),
+        "link_capacity": checked(Amount | None, link_capacity, "link_capacity"),
+    }
     seed = checked(Count, seed, "seed")
-    published = CONFLICTS.get(network.removeprefix("sndlib/"), 0) if isinstance(network, str) else 0
-    conflicts = checked(Count, published if conflicts is None else conflicts, "conflicts")
-    network = network_of(network, Draws("traffic", seed))
+    if conflicts is None:
+        conflicts = CONFLICTS.get(network.removeprefix("sndlib/"), 0) if isinstance(network, str) else 0
+    num_conflicts = checked(Count, conflicts, "conflicts")
+    network = as_network_with_traffic(network, Draws("traffic", seed))
     if link_latency is not None:
         options["link_latency"] = checked(Positive, link_latency, "link_latency")
         network = replace(network, lengths=dict.fromkeys(network.lengths, link_latency / MS_PER_KM))
     if other_limit is not None:
         options["other_limit"] = checked(Positive, other_limit, "other_limit")
 
-    def draws(part: str) -> Draws:
+    def draws_for(part: str) -> Draws:
         return Draws("cost", network.name, seed, part)
 
-    nodes, lengths = _nodes(network, draws("nodes")), network.shortest()
-    functions = _functions(network, _demands(network, lengths, 1.0, draws("services")), nodes, draws("functions"))
-    demands = _demands(network, lengths, latency_scale, draws("services"), other_limit)
+    nodes = _draw_nodes(network, draws_for("nodes"))
+    distances = network.demand_distances()
+    # The capacities are fitted to the unscaled demands, so that `latency_scale` does not change them.
+    unscaled_demands = _draw_demands(network, distances, 1.0, None, draws_for("services"))
+    functions = _draw_functions(nodes, unscaled_demands, draws_for("functions"))
+    demands = _draw_demands(network, distances, latency_scale, other_limit, draws_for("services"))
+
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
         nodes=[replace(node, slots=floor((node.slots or 0) * slots_scale + 0.5)) for node in nodes],
@@ -98,61 +151,81 @@ def cost(
             "family": "cost",
             "network": network.name,
             "seed": seed,
-            "options": {**options, "conflicts": conflicts},
+            "options": {**options, "conflicts": num_conflicts},
             "notes": [*network.notes, CREDIT, "Costs, slots, function capacities, services and conflicts are drawn."],
         },
     )
-    return _with_conflicts(instance, network.name, conflicts, draws("conflicts"))
+    return _with_conflicts(instance, network.name, num_conflicts, draws_for("conflicts"))
 
 
-def _nodes(network: Network, draws: Draws) -> list[Node]:
-    per_node = len(network.traffic) / len(network.positions)
-    fewest = ceil(5 * per_node)
+def _draw_nodes(network: Network, draws: Draws) -> list[Node]:
+    """Return the nodes, with random slots and activation costs."""
+    demands_per_node = len(network.traffic) / len(network.positions)
+    low, high = _SLOTS_PER_DEMAND
+    min_slots = ceil(low * demands_per_node)
+    max_slots = max(min_slots, floor(high * demands_per_node))
     return [
         Node(
             node,
             position=position,
-            slots=draws.integer(fewest, max(fewest, floor(10 * per_node))),
-            activation_cost=draws.integer(3000, 5000),
+            slots=draws.integer(min_slots, max_slots),
+            activation_cost=draws.integer(*_ACTIVATION_COSTS),
         )
         for node, position in network.positions.items()
     ]
 
 
-def _demands(
-    network: Network, lengths: Sequence[float], latency_scale: float, draws: Draws, other_limit: float | None = None
+def _draw_demands(
+    network: Network, distances: Sequence[float], latency_scale: float, other_limit: float | None, draws: Draws
 ) -> list[Demand]:
+    """Return the demands, each with a random service that admits its shortest path, whose km are in `distances`."""
     demands = []
     for index, (source, target, rate) in enumerate(network.traffic):
-        # The margin covers the rounding of link latencies.
-        shortest = lengths[index] * MS_PER_KM + 1e-4
-        service = draws.choice([s for s in SERVICES.values() if s.max_latency * latency_scale >= shortest])
-        limit = None if service.max_latency == inf else round(service.max_latency * latency_scale, 6)
-        if limit is None and other_limit is not None and shortest < inf:
-            limit = round(max(other_limit * latency_scale, shortest), 6)
+        least_latency = distances[index] * MS_PER_KM + _ROUNDING_MARGIN_MS
+        admissible = [service for service in SERVICES.values() if service.max_latency * latency_scale >= least_latency]
+        service = draws.choice(admissible)
+        limit = None
+        if service.max_latency < inf:
+            limit = round(service.max_latency * latency_scale, 6)
+        elif other_limit is not None and least_latency < inf:
+            limit = round(max(other_limit * latency_scale, least_latency), 6)
         demands.append(Demand(f"d{index}", source, target, rate, service.chain, max_latency=limit))
     return demands
 
 
-def _functions(network: Network, demands: Sequence[Demand], nodes: Sequence[Node], draws: Draws) -> list[Function]:
-    costs = {name: {node: draws.integer(50, 1000) for node in network.positions} for name in FUNCTIONS}
+def _draw_functions(nodes: Sequence[Node], demands: Sequence[Demand], draws: Draws) -> list[Function]:
+    """Return the functions, each with a random capacity and a random install cost on every node."""
+    install_costs = {}
+    for name in FUNCTIONS:
+        install_costs[name] = {node.id: draws.integer(*_INSTALL_COSTS) for node in nodes}
+    capacities = _draw_capacities(nodes, demands, draws)
+    return [Function(name, capacity=capacities[name], install_cost=install_costs[name]) for name in FUNCTIONS]
+
+
+def _draw_capacities(nodes: Sequence[Node], demands: Sequence[Demand], draws: Draws) -> dict[str, float]:
+    """Return function capacities between the least and the greatest rate, with which the demands fit into the slots.
+
+    If no draw fits, every function gets the greatest rate.
+    """
     loads = dict.fromkeys(FUNCTIONS, 0.0)
     for demand in demands:
         for name in demand.chain:
             loads[name] += demand.rate
-    least, greatest = min(d.rate for d in demands), max(d.rate for d in demands)
-    room = FULLEST * sum(node.slots or 0 for node in nodes)
-    whole = ceil(least) <= floor(greatest)
-    capacities = dict.fromkeys(FUNCTIONS, greatest)  # the roomiest choice, kept if no draw is roomy enough
-    for _ in range(_CAPACITY_DRAWS):
-        drawn = {
-            name: draws.integer(ceil(least), floor(greatest)) if whole else draws.uniform(least, greatest)
-            for name in FUNCTIONS
-        }
-        if sum(ceil(loads[name] / drawn[name]) for name in FUNCTIONS) <= room:
-            capacities = drawn
-            break
-    return [Function(name, capacity=capacities[name], install_cost=costs[name]) for name in FUNCTIONS]
+    min_rate = min(demand.rate for demand in demands)
+    max_rate = max(demand.rate for demand in demands)
+    usable_slots = MAX_SLOT_UTILISATION * sum(node.slots or 0 for node in nodes)
+
+    def draw_capacity() -> float:
+        if ceil(min_rate) <= floor(max_rate):
+            return draws.integer(ceil(min_rate), floor(max_rate))
+        return draws.uniform(min_rate, max_rate)
+
+    for _ in range(_MAX_CAPACITY_DRAWS):
+        capacities = {name: draw_capacity() for name in FUNCTIONS}
+        needed_slots = sum(ceil(loads[name] / capacities[name]) for name in FUNCTIONS)
+        if needed_slots <= usable_slots:
+            return capacities
+    return dict.fromkeys(FUNCTIONS, max_rate)
 
 
 def _with_conflicts(instance: Instance, network_name: str, count: int, draws: Draws) -> Instance:
@@ -185,7 +258,3 @@ def _choose_conflict_demands(instance: Instance, count: int, draws: Draws) -> li
 
 def _with_conflict(demand: Demand) -> Demand:
     return replace(demand, conflicts=[("NAT", "FW")])
-
-
-class TooManyConflicts(InputError):
-    """The network has too few long routes for the conflicts that were asked for."""

@@ -1,21 +1,35 @@
-"""Suites of `cost` instances that each differ from training in one way."""
+"""The named suites of the `cost` family, whose instances minimise the cost of a deployment.
+
+Five of them test generalisation, and each differs from the training instances in one way: `cost-larger`,
+`cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed`. Results are published on all these instances, so none
+may change.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from vnfgym.catalogue.cost_family import cost
+from vnfgym.catalogue.builders import Suite, validation_suite
+from vnfgym.catalogue.cost_family import CONFLICTS, cost
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import with_drawn_traffic
-from vnfgym.catalogue.online_suites import Makers
-from vnfgym.catalogue.training import MOST_NODES, random_network
+from vnfgym.catalogue.networks import DEFAULT_RATE_SIGMA, with_drawn_traffic
+from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_recipe, random_network
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance
 
-_NETWORKS = ("polska", "nobel-us", "newyork", "geant", "janos-us", "nobel-eu")
-_LARGER, _LARGER_DEMANDS = 4 * MOST_NODES, 500
-_LARGER_DRAWS = (0, 1, 3, 4, 6, 7)  # 2 and 5 are infeasible
-_CHANGES: dict[str, Callable[[Instance], Instance]] = {
+COST_TRAINING = TrainingDistribution("cost", cost_recipe)
+
+_PAPER_NETWORKS = tuple(CONFLICTS)
+_SMALL_DEMANDS = 5  # few enough to prove an optimum in seconds
+# The first 24 draws that greedy construction solved. They are listed, so that a better router does not change them.
+_VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (3, 24, 25))
+
+_LARGER_NODES = 4 * MAX_NODES
+_LARGER_DEMANDS = 500
+_LARGER_SEEDS = (0, 1, 3, 4, 6, 7)  # 2 and 5 are infeasible
+
+_TRANSFORMED_NETWORKS = ("polska", "nobel-us", "newyork", "geant", "janos-us", "nobel-eu")
+_TRANSFORMS: dict[str, Callable[[Instance], Instance]] = {
     "heavier": partial(scale_rates, factor=1.3),
     "longer": partial(resize_chains, length=8),
     "tighter": partial(scale_latency_limits, factor=0.15),
@@ -23,20 +37,55 @@ _CHANGES: dict[str, Callable[[Instance], Instance]] = {
 }
 
 
-def _shifted(network: str, change: str) -> Instance:
-    return replace(_CHANGES[change](cost(network, conflicts=0)), name=f"cost/{network}-{change}")
-
-
-def _larger(number: int) -> Instance:
-    draws = Draws("larger", number)
-    network = with_drawn_traffic(random_network(f"random{_LARGER}", draws, _LARGER), _LARGER_DEMANDS, 0.8, draws)
-    return cost(network, number)
-
-
-def shifted_suites() -> dict[str, Makers]:
-    suites: dict[str, Makers] = {
-        "cost-larger": {f"cost/random{_LARGER}-{n}": partial(_larger, n) for n in _LARGER_DRAWS}
+def cost_suites() -> dict[str, Suite]:
+    """Return the family's suites by name."""
+    suites: dict[str, Suite] = {
+        "cost-all": _seeded_suite(num_seeds=10),
+        "cost-test": _seeded_suite(num_seeds=2),
+        "cost-small": {f"cost/{network}-small": partial(_small_instance, network) for network in _PAPER_NETWORKS},
+        "cost-validation": validation_suite(COST_TRAINING, _VALIDATION_NUMBERS),
+        "cost-larger": {
+            f"cost/random{_LARGER_NODES}-{seed}": partial(_larger_instance, seed) for seed in _LARGER_SEEDS
+        },
     }
-    for change in _CHANGES:
-        suites[f"cost-{change}"] = {f"cost/{name}-{change}": partial(_shifted, name, change) for name in _NETWORKS}
+    for transform in _TRANSFORMS:
+        suites[f"cost-{transform}"] = {
+            f"cost/{network}-{transform}": partial(_transformed_instance, network, transform)
+            for network in _TRANSFORMED_NETWORKS
+        }
     return suites
+
+
+def _seeded_suite(num_seeds: int) -> Suite:
+    """Return the suite of the paper's networks, each with the first `num_seeds` seeds."""
+    return {
+        f"cost/{network}-{seed}": partial(cost, network, seed)
+        for network in _PAPER_NETWORKS
+        for seed in range(num_seeds)
+    }
+
+
+def _small_instance(network: str) -> Instance:
+    """Return the network's instance of seed 0, with only a few random demands."""
+    full = cost(network, 0)
+    kept_indices = sorted(Draws("small", network).shuffled(range(len(full.demands)))[:_SMALL_DEMANDS])
+    notes = [*full.meta["notes"], f"{_SMALL_DEMANDS} demands of {full.name}, drawn at random."]
+    return replace(
+        full,
+        name=f"cost/{network}-small",
+        demands=[full.demands[index] for index in kept_indices],
+        meta={**full.meta, "notes": notes},
+    )
+
+
+def _larger_instance(seed: int) -> Instance:
+    """Return an instance on a random network that is larger than any in training."""
+    draws = Draws("larger", seed)
+    network = random_network(f"random{_LARGER_NODES}", draws, _LARGER_NODES)
+    network = with_drawn_traffic(network, _LARGER_DEMANDS, DEFAULT_RATE_SIGMA, draws)
+    return cost(network, seed)
+
+
+def _transformed_instance(network: str, transform: str) -> Instance:
+    instance = _TRANSFORMS[transform](cost(network, conflicts=0))
+    return replace(instance, name=f"cost/{network}-{transform}")

@@ -1,4 +1,8 @@
-"""Random draws that no library upgrade can change."""
+"""The random number generator from which the catalogue's instances are drawn.
+
+A seed must give the same instance for ever. Python promises to keep only the sequence of `Random.random()`: its other
+distributions, and NumPy's, may change between versions. So every distribution here is computed from that one sequence.
+"""
 
 import random
 from collections.abc import Sequence
@@ -9,7 +13,7 @@ T = TypeVar("T")
 
 
 class Draws:
-    """Everything derives from `Random.random`, the one stream that Python promises to keep."""
+    """A sequence of random draws. The seed may have several parts, as in `Draws("cost", "polska", 0)`."""
 
     def __init__(self, *seed: object) -> None:
         self._random = random.Random("/".join(map(str, seed))).random
@@ -18,24 +22,31 @@ class Draws:
         return low + (high - low) * self._random()
 
     def chance(self, probability: float) -> bool:
+        """Return True with this probability."""
         return self._random() < probability
 
     def integer(self, low: int, high: int) -> int:
-        """From `low` to `high`, both included."""
+        """Return a uniform integer from `low` to `high`, both included."""
         return low + int(self._random() * (high - low + 1))
 
     def log_uniform(self, low: float, high: float) -> float:
+        """Return a number between `low` and `high` whose logarithm is uniform."""
         return exp(self.uniform(log(low), log(high)))
 
     def log_normal(self, sigma: float) -> float:
-        return exp(sigma * sqrt(-2 * log(1 - self._random())) * cos(tau * self._random()))
+        """Return a number whose logarithm is normal, with mean 0 and standard deviation `sigma`."""
+        # The Box-Muller transform.
+        radius = sqrt(-2 * log(1 - self._random()))
+        angle = tau * self._random()
+        return exp(sigma * radius * cos(angle))
 
     def exponential(self) -> float:
-        """With a mean of 1."""
+        """Return an exponentially distributed number with mean 1."""
         return -log(1 - self._random())
 
     def choice(self, items: Sequence[T]) -> T:
         return items[self.integer(0, len(items) - 1)]
 
     def shuffled(self, items: Sequence[T]) -> list[T]:
+        """Return a new list of the items in random order."""
         return sorted(items, key=lambda _: self._random())

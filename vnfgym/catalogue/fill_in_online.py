@@ -1,4 +1,9 @@
-"""Fitting the `online` recipe to a user's network and functions, so that its requests can be served."""
+"""Draws online requests for a user's own network and functions, for `import_network(family="online")`.
+
+The `online` generator assumes its own units, a connected network, and nodes that can all run functions. A user's
+network may differ in each. So capacities are rescaled, and hosts and endpoints are chosen so that requests can be
+served. Each function explains what it changed by appending to `notes`. `fill_in.py` describes the whole process.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +13,8 @@ from typing import Any
 import networkx as nx
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_SHARE, with_requests
+from vnfgym.catalogue.fill_in_network import GivenLimits
+from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_CPU_PER_RATE, with_requests
 from vnfgym.formats.foreign.listing import counted, some
 from vnfgym.problem import Function, InputError, Instance, Node
 
@@ -18,76 +24,86 @@ def with_drawn_requests(
     network_name: str,
     seed: int,
     options: Mapping[str, Any],
-    has_limit: Mapping[str, bool],
-    own_hosts: set[str],
+    user_limits: GivenLimits,
+    fixed_hosts: set[str],
     notes: list[str],
 ) -> Instance:
-    """The instance in the recipe's units, with requests between nodes that can exchange them.
+    """Return the instance in the generator's units, with random requests between nodes that reach each other.
 
-    `has_limit` says whether the files limit any `capacity` and any `cpu`. `own_hosts` names the functions whose hosts
-    they give.
+    `options` are the user's options for the generator. `fixed_hosts` has the functions whose hosts the user gave.
     """
-    instance = _in_online_units(instance, has_limit, notes)
-    ends = _connected_nodes(instance, notes)
-    instance = with_usable_hosts(instance, ends, LARGEST_RATE, own_hosts, seed, notes)
-    _require_hosts(instance, ends)
-    transit_share = TRANSIT_SHARE
-    if weak := [node.id for node in instance.nodes if node.cpu is not None and node.cpu < LARGEST_RATE * TRANSIT_SHARE]:
+    instance = _in_generator_units(instance, user_limits, notes)
+    endpoints = _connected_nodes(instance, notes)
+    instance = with_usable_hosts(instance, endpoints, LARGEST_RATE, fixed_hosts, seed, notes)
+    _check_each_function_has_host(instance, endpoints)
+
+    transit_cpu_per_rate = TRANSIT_CPU_PER_RATE
+    largest_transit_cpu = LARGEST_RATE * TRANSIT_CPU_PER_RATE
+    weak = [node.id for node in instance.nodes if node.cpu is not None and node.cpu < largest_transit_cpu]
+    if weak:
         notes.append(f"Requests take no cpu in transit, so that nodes with little or none can forward: {some(weak)}.")
-        transit_share = 0.0
+        transit_cpu_per_rate = 0.0
+
     request_options = {name: value for name, value in options.items() if name != "minimise"}
-    drawn = with_requests(instance, network_name, seed, ends=ends, transit_share=transit_share, **request_options)
+    drawn = with_requests(
+        instance, network_name, seed, endpoints=endpoints, transit_cpu_per_rate=transit_cpu_per_rate, **request_options
+    )
     notes.append(f"Requests are drawn, at a load of {drawn.meta['options']['load']} Erlangs.")
     return replace(drawn, name=instance.name)
 
 
 def with_usable_hosts(
-    instance: Instance, candidates: Sequence[str], rate: float, own_hosts: set[str], seed: int, notes: list[str]
+    instance: Instance, candidates: Sequence[str], rate: float, fixed_hosts: set[str], seed: int, notes: list[str]
 ) -> Instance:
-    """Replace each drawn host that is no candidate, or cannot run its function at this rate, by one that is and can."""
+    """Return the instance with each unusable host replaced by a random usable one.
+
+    A host is usable if it is among `candidates` and can run the function for a request of this `rate`. The functions in
+    `fixed_hosts` keep their hosts, since the user chose those.
+    """
     nodes = {node.id: node for node in instance.nodes}
     draws = Draws("online", seed, "usable hosts")
-    functions, replaced = [], dict[str, None]()
+    functions = []
+    replaced_hosts: dict[str, None] = {}  # an ordered set
     for function in instance.functions:
-        if function.id not in own_hosts and function.hosts is not None:
-            usable = dict.fromkeys(name for name in candidates if _can_run(nodes[name], function, rate))
+        if function.id not in fixed_hosts and function.hosts is not None:
+            usable = dict.fromkeys(name for name in candidates if _suits_as_drawn_host(nodes[name], function, rate))
             kept = [host for host in function.hosts if host in usable]
             if usable and len(kept) < len(function.hosts):
-                replaced |= dict.fromkeys(host for host in function.hosts if host not in usable)
-                others = draws.shuffled([name for name in usable if name not in kept])
-                function = replace(function, hosts=[*kept, *others][: len(function.hosts)])
+                replaced_hosts |= dict.fromkeys(host for host in function.hosts if host not in usable)
+                substitutes = draws.shuffled([name for name in usable if name not in kept])
+                function = replace(function, hosts=[*kept, *substitutes][: len(function.hosts)])
         functions.append(function)
-    if replaced:
-        notes.append(f"Drawn hosts that could serve no request are replaced by others: {some(replaced)}.")
+    if replaced_hosts:
+        notes.append(f"Drawn hosts that could serve no request are replaced by others: {some(replaced_hosts)}.")
     return replace(instance, functions=functions)
 
 
 def _can_run(node: Node, function: Function, rate: float) -> bool:
-    if node.slots == 0 or node.cpu == 0:
-        return False
-    return node.cpu is None or node.cpu >= rate * function.cpu_per_rate
+    """Return whether the node has a slot for the function, and the cpu for one request of this rate."""
+    return node.slots != 0 and (node.cpu is None or node.cpu >= rate * function.cpu_per_rate)
 
 
-def _require_hosts(instance: Instance, ends: Sequence[str]) -> None:
-    reached = set(ends)
-    nodes = [node for node in instance.nodes if node.id in reached]
+def _suits_as_drawn_host(node: Node, function: Function, rate: float) -> bool:
+    """Return whether the node may be drawn as a host. Only the user may put a function on a node without cpu."""
+    return node.cpu != 0 and _can_run(node, function, rate)
+
+
+def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) -> None:
+    """Raise `InputError` if some function can serve the largest request on none of the `endpoints`."""
+    reachable_ids = set(endpoints)
+    reachable = [node for node in instance.nodes if node.id in reachable_ids]
     for function in instance.functions:
-        is_barred = function.max_sites == 0 or function.max_per_node == 0
-        hosts = (node for node in nodes if function.may_run_on(node.id))
-        if is_barred or not any(_has_room(node, function) for node in hosts):
+        is_forbidden = function.max_sites == 0 or function.max_per_node == 0
+        hosts = (node for node in reachable if function.may_run_on(node.id))
+        if is_forbidden or not any(_can_run(node, function, LARGEST_RATE) for node in hosts):
             raise InputError(
                 f'family: no node that requests can reach may run "{function.id}" and has the cpu and slots for it, '
                 "so none can be drawn. Give the function other hosts, or leave it out."
             )
 
 
-def _has_room(node: Node, function: Function) -> bool:
-    """A function that needs no cpu can run where there is none, if the user has put it there."""
-    return node.slots != 0 and (node.cpu is None or node.cpu >= LARGEST_RATE * function.cpu_per_rate)
-
-
 def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
-    """The most nodes that all reach each other over links that are wide enough for any request."""
+    """Return the largest strongly connected component, over the links that can carry the largest request."""
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(node.id for node in instance.nodes)
     graph.add_edges_from(
@@ -97,7 +113,8 @@ def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
     if len(largest) < 2:
         notes.append("No two nodes reach each other both ways, so some requests have no route.")
         return list(graph)
-    if outside := [node for node in graph if node not in largest]:
+    outside = [node for node in graph if node not in largest]
+    if outside:
         notes.append(
             f"No request starts or ends at {counted(len(outside), 'node')} that links wide enough for one do not "
             f"join to the rest: {some(outside)}."
@@ -105,21 +122,34 @@ def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
     return [node for node in graph if node in largest]
 
 
-def _in_online_units(instance: Instance, has_limit: Mapping[str, bool], notes: list[str]) -> Instance:
-    """The recipe's rates are fixed, so the user's limits keep only their proportions.
+def _in_generator_units(instance: Instance, user_limits: GivenLimits, notes: list[str]) -> Instance:
+    """Return the instance with link capacities and cpu scaled to the generator's means, keeping their proportions.
 
-    The recipe's functions take one unit of cpu for a unit of rate. Nodes get more if the user's take more.
+    This is needed because the generator's rates are fixed. Its functions take one unit of cpu for a unit of rate, so
+    nodes get more cpu if the user's functions take more.
     """
+    links = instance.links
+    capacities = [link.capacity for link in links if link.capacity]
+    if capacities and user_limits.link_capacity:
+        notes.append(
+            f"The links' capacity is scaled so that its mean is {LINK_CAPACITY:.4g}, to suit the recipe's rates."
+        )
+        factor = LINK_CAPACITY / fmean(capacities)
+        links = [replace(link, capacity=_scale_limit(link.capacity, factor)) for link in links]
+
+    nodes = instance.nodes
+    cpus = [node.cpu for node in nodes if node.cpu]
     cpu_per_rate = max(1.0, fmean(function.cpu_per_rate for function in instance.functions))
-    changes: dict[str, Any] = {}
-    for parts, name, mean in (("links", "capacity", LINK_CAPACITY), ("nodes", "cpu", NODE_CPU * cpu_per_rate)):
-        limits = [limit for part in getattr(instance, parts) if (limit := getattr(part, name))]
-        if limits and (has_limit[name] or (name == "cpu" and cpu_per_rate > 1)):
-            notes.append(f"The {parts}' {name} is scaled so that its mean is {mean:.4g}, to suit the recipe's rates.")
-            factor = mean / fmean(limits)
-            changes[parts] = [
-                replace(part, **{name: limit and float(f"{limit * factor:.4g}")})
-                for part in getattr(instance, parts)
-                for limit in [getattr(part, name)]
-            ]
-    return replace(instance, **changes)
+    if cpus and (user_limits.cpu or cpu_per_rate > 1):
+        mean_cpu = NODE_CPU * cpu_per_rate
+        notes.append(f"The nodes' cpu is scaled so that its mean is {mean_cpu:.4g}, to suit the recipe's rates.")
+        factor = mean_cpu / fmean(cpus)
+        nodes = [replace(node, cpu=_scale_limit(node.cpu, factor)) for node in nodes]
+    return replace(instance, links=links, nodes=nodes)
+
+
+def _scale_limit(limit: float | None, factor: float) -> float | None:
+    """Return the limit times the factor, to four significant digits. `None` means no limit, and stays so."""
+    if limit is None:
+        return None
+    return float(f"{limit * factor:.4g}")

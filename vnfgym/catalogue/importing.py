@@ -1,4 +1,8 @@
-"""A user's own network as an instance."""
+"""`import_network`, which makes an instance of a user's own files or graph.
+
+The readers in `vnfgym.formats.foreign` turn the input into a draft, which has only the fields that the user gave. If a
+family (one of the catalogue's generators) is named, `fill_in.py` draws the rest.
+"""
 
 import gc
 import os
@@ -12,9 +16,9 @@ from typing import Any
 
 import networkx as nx
 
-from vnfgym.catalogue.fill_in import FAMILIES, filled
+from vnfgym.catalogue.fill_in import FAMILIES, fill_in
 from vnfgym.formats.files import PathLike
-from vnfgym.formats.foreign.assembly import Sources, assemble
+from vnfgym.formats.foreign.assembly import Draft, Sources, assemble
 from vnfgym.formats.foreign.attributes import renaming
 from vnfgym.formats.foreign.listing import Decimal, counted
 from vnfgym.formats.foreign.nodes import Coordinates
@@ -26,18 +30,18 @@ from vnfgym.problem.fields import Count, Flag, Id, checked
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
-    """Nearly all that a reader makes stays, so the garbage collector would only walk it again and again."""
-    was_on = gc.isenabled()
+def _garbage_collector_paused() -> Iterator[None]:
+    """Pause garbage collection. Nearly every object that a reader makes stays alive, so collecting only costs time."""
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if was_on:
+        if was_enabled:
             gc.enable()
 
 
-@_without_collections()
+@_garbage_collector_paused()
 def import_network(
     network: "PathLike | nx.Graph[Any]",
     *,
@@ -55,53 +59,79 @@ def import_network(
     name: str | None = None,
     quiet: bool = False,
 ) -> Instance:
-    """Read SNDlib, GraphML, GML, node-link JSON, REPETITA, a CSV table of links, an edge list, or a NetworkX graph.
+    """Return the instance that these files describe. `meta["notes"]` says what was read and what was assumed.
 
-    `demands`, `nodes` and `functions` are further files. `family` fills in what they leave out by its recipe, with
-    `seed` and its `options`. `names` says which attribute is which field, as in `{"link.capacity": "Speed"}`.
-    `encoding` is that of all the files, as in `"cp1250"`; without it they are Unicode or Windows-1252. What was read
-    and assumed is printed unless `quiet`, and is kept in `meta["notes"]`.
+    Args:
+        network: A NetworkX graph, or a file: SNDlib, GraphML, GML, node-link JSON, REPETITA, a CSV table of links, or
+            an edge list.
+        demands: A further file, with the demands.
+        nodes: A further file, with attributes of the nodes.
+        functions: A further file, with the network functions.
+        family: "cost", "consolidation", "bandwidth" or "online". That generator draws whatever the files leave out.
+        seed: The generator's seed.
+        options: The generator's keyword arguments.
+        names: Which attribute in the files is which field, as in `{"link.capacity": "Speed"}`.
+        directed: Whether a link carries traffic in one direction only. By default the input decides.
+        coordinates: Whether the nodes' positions are in "degrees" or on a "plane". By default that is inferred.
+        decimal: The decimal mark of the numbers in the files. By default it is inferred.
+        encoding: The encoding of all the files, such as "cp1250". By default they are Unicode or Windows-1252.
+        name: The instance's name. By default it is the name of the graph or the file.
+        quiet: Do not print the notes.
     """
-    paths = {"network": network, "demands": demands, "nodes": nodes, "functions": functions}
-    for argument, given in paths.items():
-        if not isinstance(given, str | os.PathLike | (nx.Graph if argument == "network" else type(None))):
-            wanted = "a file or a NetworkX graph" if argument == "network" else "a file"
-            raise InputError(f"{argument}: expected {wanted}, got {type(given).__name__}")
+    _check_input_types(network, {"demands": demands, "nodes": nodes, "functions": functions})
     if family is not None and family not in FAMILIES:
         raise InputError(f"family: {unknown('family', family, FAMILIES)}")
     if options and family is None:
         raise InputError("options: these belong to a family, and none is given")
-    seed, name = checked(Count, seed, "seed"), checked(Id | None, name, "name")
-    name = (
-        name
-        or (str(network.name) if isinstance(network, nx.Graph) else Path(network).name.partition(".")[0])
-        or "network"
-    )
+    seed = checked(Count, seed, "seed")
+    name = checked(Id | None, name, "name") or _default_name(network)
     read_options = ReadOptions(
         renaming(names), checked(Decimal | None, decimal, "decimal"), _checked_encoding(encoding)
     )
     directed = checked(Flag | None, directed, "directed")
     coordinates = checked(Coordinates | None, coordinates, "coordinates")
+
     draft = assemble(Sources(network, nodes, functions, demands, read_options, directed, coordinates))
     instance = draft.instance(name)
-    if family is not None:
-        instance = filled(draft, instance, family, seed, options or {})
+    if family is None:
+        draft.notes += _notes_on_missing_data(draft, instance)
     else:
-        chainless = sum("chain" not in demand.fields for demand in draft.parts["demand"])
-        lacking = {
-            "No link has a latency, so all are 0.": "latency" not in draft.parts["link"][0].fields,
-            "No link has a capacity, so none has a limit.": all(link.capacity is None for link in instance.links),
-            "There are no demands. --demands reads some, and --family draws them.": not instance.demands,
-            f"{counted(chainless, 'demand')} without a chain. --family fills them in.": chainless,
-        }
-        draft.notes += [note for note, applies in lacking.items() if applies]
+        instance = fill_in(draft, instance, family, seed, options or {})
     instance = replace(instance, meta={**instance.meta, "notes": draft.notes})
-    for line in () if quiet else [*draft.notes, summary(instance)]:
-        say(line, sys.stderr)
+    if not quiet:
+        for line in [*draft.notes, summary(instance)]:
+            say(line, sys.stderr)
     return instance
 
 
+def summary(instance: Instance) -> str:
+    """Return one line with the instance's name, its numbers of parts, and its total rate."""
+    counts = [
+        counted(len(instance.nodes), "node"),
+        counted(len(instance.links), "link"),
+        counted(len(instance.functions), "function"),
+        counted(len(instance.demands), "demand"),
+    ]
+    total_rate = fsum(demand.rate for demand in instance.demands)
+    return f"{instance.name}: {', '.join(counts)}, with a total rate of {total_rate:,.10g}."
+
+
+def _check_input_types(network: object, further_files: Mapping[str, object]) -> None:
+    if not isinstance(network, str | os.PathLike | nx.Graph):
+        raise InputError(f"network: expected a file or a NetworkX graph, got {type(network).__name__}")
+    for argument, file in further_files.items():
+        if file is not None and not isinstance(file, str | os.PathLike):
+            raise InputError(f"{argument}: expected a file, got {type(file).__name__}")
+
+
+def _default_name(network: "PathLike | nx.Graph[Any]") -> str:
+    """Return the graph's name, or the file's name up to its first dot."""
+    name = str(network.name) if isinstance(network, nx.Graph) else Path(network).name.partition(".")[0]
+    return name or "network"
+
+
 def _checked_encoding(encoding: str | None) -> str | None:
+    """Return `encoding`, or raise `InputError` if Python does not know it."""
     if encoding is None:
         return None
     try:
@@ -111,8 +141,16 @@ def _checked_encoding(encoding: str | None) -> str | None:
     return encoding
 
 
-def summary(instance: Instance) -> str:
-    counts = ", ".join(
-        counted(len(getattr(instance, f"{kind}s")), kind) for kind in ("node", "link", "function", "demand")
-    )
-    return f"{instance.name}: {counts}, with a total rate of {fsum(demand.rate for demand in instance.demands):,.10g}."
+def _notes_on_missing_data(draft: Draft, instance: Instance) -> list[str]:
+    """Return a note for each kind of data that the files lack."""
+    notes = []
+    if "latency" not in draft.parts["link"][0].fields:
+        notes.append("No link has a latency, so all are 0.")
+    if all(link.capacity is None for link in instance.links):
+        notes.append("No link has a capacity, so none has a limit.")
+    if not instance.demands:
+        notes.append("There are no demands. --demands reads some, and --family draws them.")
+    without_chain = [demand for demand in draft.parts["demand"] if "chain" not in demand.fields]
+    if without_chain:
+        notes.append(f"{counted(len(without_chain), 'demand')} without a chain. --family fills them in.")
+    return notes

@@ -1,4 +1,12 @@
-"""The `online` family: requests as they arrive, after Sasabe and Hara, section V."""
+"""The generator of the `online` family of instances: requests arrive one by one, and each is routed or rejected.
+
+It follows section V of Sasabe and Hara, "Shortest Path Tour Problem Based Integer Linear Programming for Service
+Chaining in NFV Networks". Each function has a few fixed hosts, and a route may visit a node more than once.
+
+In the paper all requests are alike and never leave. By default ours vary in rate and chain length, arrive as a Poisson
+process and stay for an exponential time. Their load is in Erlangs: the mean number of active requests if all were
+served.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +16,8 @@ from typing import Any, Literal
 import numpy as np
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, NetworkLike, bare_network
+from vnfgym.catalogue.network_input import NetworkLike, as_network
+from vnfgym.catalogue.networks import Network
 from vnfgym.catalogue.router_queries import BlockingSimulator
 from vnfgym.catalogue.stream import Stream
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
@@ -18,55 +27,90 @@ CREDIT = (
     "Recipe: Sasabe and Hara, "
     "Shortest Path Tour Problem Based Integer Linear Programming for Service Chaining in NFV Networks."
 )
-FUNCTIONS = tuple(f"F{number + 1}" for number in range(20))
-BLOCKING = {"light": 0.05, "medium": 0.15, "heavy": 0.30}
-REQUESTS = 1000
-LINK_CAPACITY, NODE_CPU = 1.14, 1.71
 
 Load = Literal["light", "medium", "heavy"]
 Minimised = Literal["latency", "utilisation"]
 
-_HOSTS, _RATE, _MIXED_RATES = 5, 0.1, (0.05, 0.1, 0.1, 0.2)
-LARGEST_RATE = max(_MIXED_RATES)
-TRANSIT_SHARE = 0.5  # the cpu that a node spends on forwarding a unit of rate
-# Rejecting a request costs more than any but a freakish route.
+# The network.
+FUNCTIONS = tuple(f"F{number + 1}" for number in range(20))
+LINK_CAPACITY = 1.14
+NODE_CPU = 1.71
+_HOSTS_PER_FUNCTION = 5
+_NODE_DELAY_MS = 1
+_FUNCTION_DELAY_MS = 50
+_MEAN_LINK_LATENCY_MS = 10
+# Rejecting a request costs more than all but an extremely long route.
 _OBJECTIVES = {
     "latency": Objective(latency=1, rejection=40_000),
     "utilisation": Objective(utilisation=1, rejection=100),
 }
-_HEAVIEST = 8.0  # Erlangs for each node; a request takes over half a node's cpu, so none of the three loads is near it
-_STEP, _STEPS = 1.03, 256  # a calibration tries loads below that, in this ratio
-_CHUNK = 256
+
+# The requests.
+_DEFAULT_REQUESTS = 1000
+_PAPER_RATE = 0.1
+_MIXED_RATES = (0.05, 0.1, 0.1, 0.2)  # 0.1 is twice as likely as the others
+LARGEST_RATE = max(_MIXED_RATES)
+TRANSIT_CPU_PER_RATE = 0.5  # the cpu that a node spends on forwarding a unit of rate
+_TIME_DECIMALS = 3
+_MIN_TIME = 1e-3  # the least duration, and the least time between arrivals
+_STREAM_BATCH_SIZE = 256  # An endless stream draws this many requests at a time.
+
+# For each named load, the share of the rate that least-latency routing rejects.
+BLOCKING = {"light": 0.05, "medium": 0.15, "heavy": 0.30}
+# A named load is sought among `_NUM_LOAD_STEPS` loads below a maximum, each `_LOAD_STEP` times the one before. A
+# request takes over half of a node's cpu, so no named load is near that maximum.
+_MAX_ERLANGS_PER_NODE = 8.0
+_LOAD_STEP = 1.03
+_NUM_LOAD_STEPS = 256
 
 
 @dataclass(frozen=True)
-class _Arrivals:
-    """One a unit of time. With `erlangs` that is their mean, and they leave."""
+class _RequestGenerator:
+    """Draws requests between random nodes, at a mean of one per unit of time. It is a `Stream`'s `draw` function."""
 
     nodes: tuple[str, ...]
-    chain: int
-    erlangs: float | None
+    max_chain_length: int
+    erlangs: float | None  # `None` gives the paper's requests
     functions: tuple[str, ...] = FUNCTIONS
-    transit_share: float = TRANSIT_SHARE
+    transit_cpu_per_rate: float = TRANSIT_CPU_PER_RATE
 
     def __call__(self, rng: np.random.Generator, number: int, time: float) -> list[Demand]:
-        return self.requests(Draws(rng.integers(2**62)), number, time, _CHUNK)
+        return self.draw_requests(Draws(rng.integers(2**62)), number, time, _STREAM_BATCH_SIZE)
 
-    def requests(self, draws: Draws, first: int, time: float, count: int) -> list[Demand]:
-        requests, last = [], len(self.nodes) - 1
-        for number in range(first, first + count):
-            source = draws.integer(0, last)
-            ends = self.nodes[source], self.nodes[(source + draws.integer(1, last)) % (last + 1)]
-            rate, length, gap, duration = _RATE, self.chain, 1.0, None
-            if self.erlangs is not None:
-                rate, length = draws.choice(_MIXED_RATES), draws.integer(1, self.chain)
-                gap, duration = max(1e-3, draws.exponential()), max(1e-3, round(self.erlangs * draws.exponential(), 3))
-            time, chain = round(time + gap, 3), tuple(draws.choice(self.functions) for _ in range(length))
-            transit_cpu = rate * self.transit_share
-            requests.append(
-                Demand(f"d{number}", *ends, rate, chain, transit_cpu=transit_cpu, arrival=time, duration=duration)
-            )
+    def draw_requests(self, draws: Draws, first_number: int, time: float, count: int) -> list[Demand]:
+        """Return `count` requests that arrive after `time`, with ids that count from `first_number`."""
+        requests = []
+        for number in range(first_number, first_number + count):
+            request = self._draw_request(draws, number, time)
+            requests.append(request)
+            time = request.arrival
         return requests
+
+    def _draw_request(self, draws: Draws, number: int, previous_arrival: float) -> Demand:
+        num_nodes = len(self.nodes)
+        source = draws.integer(0, num_nodes - 1)
+        target = (source + draws.integer(1, num_nodes - 1)) % num_nodes  # any other node
+        if self.erlangs is None:
+            rate = _PAPER_RATE
+            chain_length = self.max_chain_length
+            gap = 1.0
+            duration = None
+        else:
+            rate = draws.choice(_MIXED_RATES)
+            chain_length = draws.integer(1, self.max_chain_length)
+            gap = max(_MIN_TIME, draws.exponential())
+            duration = max(_MIN_TIME, round(self.erlangs * draws.exponential(), _TIME_DECIMALS))
+        chain = tuple(draws.choice(self.functions) for _ in range(chain_length))
+        return Demand(
+            f"d{number}",
+            self.nodes[source],
+            self.nodes[target],
+            rate,
+            chain,
+            transit_cpu=rate * self.transit_cpu_per_rate,
+            arrival=round(previous_arrival + gap, _TIME_DECIMALS),
+            duration=duration,
+        )
 
 
 def online(
@@ -74,86 +118,98 @@ def online(
     seed: int = 0,
     *,
     load: Load | float | None = "medium",
-    requests: int = REQUESTS,
+    requests: int = _DEFAULT_REQUESTS,
     chain: int = 5,
     minimise: Minimised = "latency",
 ) -> Instance:
-    """Random requests and fixed hosts on an SNDlib name, `topozoo/NAME`, a graph or an instance.
+    """Return an instance with random hosts and random requests.
 
-    The network's traffic is not used.
-
-    `load` is in Erlangs: how many requests would be active if all were served. A word is the load at which the
-    per-request optimum blocks about 5, 15 or 30 % of this trace's rate. Requests have mixed rates, and chains of up to
-    `chain` functions. With `load=None` they are the paper's: all alike in rate and length, and none ever leaves.
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Its traffic is not used.
+        seed: The seed of all draws.
+        load: A number of Erlangs, or "light", "medium" or "heavy". These are the loads at which serving each request
+            by its least-latency route rejects about 5, 15 or 30 % of the rate. `None` gives the paper's requests,
+            which are alike in rate and chain length, and never leave.
+        requests: The number of requests.
+        chain: The length of the longest chain.
+        minimise: The objective, besides the cost of rejections.
     """
-    network, seed = bare_network(network), checked(Count, seed, "seed")
-    empty = _without_requests(network, seed, checked(Minimised, minimise, "minimise"))
+    network = as_network(network)
+    seed = checked(Count, seed, "seed")
+    empty = _instance_without_requests(network, seed, checked(Minimised, minimise, "minimise"))
     return with_requests(empty, network.name, seed, load=load, requests=requests, chain=chain)
 
 
+def online_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
+    """Return an endless stream with the hosts, and the kind of requests, that `online` gives for these arguments."""
+    instance = online(network, seed, **options)
+    chain = instance.meta["options"]["chain"]
+    erlangs = instance.meta["options"]["load"]
+    generator = _RequestGenerator(tuple(node.id for node in instance.nodes), chain, erlangs)
+    return Stream(replace(instance, demands=[]), generator, chain=chain)
+
+
 def with_requests(
-    empty: Instance,
-    network: str,
+    instance: Instance,
+    network_name: str,
     seed: int,
     *,
     load: Load | float | None = "medium",
-    requests: int = REQUESTS,
+    requests: int = _DEFAULT_REQUESTS,
     chain: int = 5,
-    ends: Sequence[str] | None = None,
-    transit_share: float = TRANSIT_SHARE,
+    endpoints: Sequence[str] | None = None,
+    transit_cpu_per_rate: float = TRANSIT_CPU_PER_RATE,
 ) -> Instance:
-    """The recipe's requests, for an instance's functions and in place of its demands.
+    """Return the instance with random requests for its own functions, in place of its demands.
 
-    They go between the nodes in `ends`, by default all. The network's name is part of their seed.
+    The requests go between `endpoints`, by default all nodes. `network_name` is part of their seed. `load`, `requests`
+    and `chain` are as in `online`.
     """
-    nodes = tuple(ends or (node.id for node in empty.nodes))
-    functions = tuple(function.id for function in empty.functions)
-    requests, chain = checked(Size, requests, "requests"), checked(Size, chain, "chain")
+    nodes = tuple(endpoints or (node.id for node in instance.nodes))
+    functions = tuple(function.id for function in instance.functions)
+    requests = checked(Size, requests, "requests")
+    chain = checked(Size, chain, "chain")
     load = checked(Load if isinstance(load, str) else Positive | None, load, "load")
 
-    def at(erlangs: float | None) -> Instance:
-        arrivals = _Arrivals(nodes, chain, erlangs, functions, transit_share)
-        options = {**empty.meta["options"], "load": erlangs, "requests": requests, "chain": chain}
-        demands = arrivals.requests(Draws("online", network, seed, "requests"), 0, 0.0, requests)
-        return replace(empty, demands=demands, meta={**empty.meta, "options": options})
+    def instance_at(erlangs: float | None) -> Instance:
+        generator = _RequestGenerator(nodes, chain, erlangs, functions, transit_cpu_per_rate)
+        demands = generator.draw_requests(Draws("online", network_name, seed, "requests"), 0, 0.0, requests)
+        options = {**instance.meta["options"], "load": erlangs, "requests": requests, "chain": chain}
+        return replace(instance, demands=demands, meta={**instance.meta, "options": options})
 
     if not isinstance(load, str):
-        return at(load)
-    instance = at(_calibrated(at(_HEAVIEST * len(empty.nodes)), BLOCKING[load]))
-    return instance if load == "medium" else replace(instance, name=f"{instance.name}-{load}")
+        return instance_at(load)
+    overloaded = instance_at(_MAX_ERLANGS_PER_NODE * len(instance.nodes))
+    calibrated = instance_at(_calibrate_load(overloaded, BLOCKING[load]))
+    if load == "medium":
+        return calibrated
+    return replace(calibrated, name=f"{calibrated.name}-{load}")
 
 
-def online_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
-    """Endless requests of the kind that `online` draws for the same arguments, on the same hosts."""
-    instance = online(network, seed, **options)
-    chain, erlangs = (instance.meta["options"][name] for name in ("chain", "load"))
-    arrivals = _Arrivals(tuple(node.id for node in instance.nodes), chain, erlangs)
-    return Stream(replace(instance, demands=[]), arrivals, chain=chain)
-
-
-def _without_requests(network: Network, seed: int, minimise: Minimised) -> Instance:
+def _instance_without_requests(network: Network, seed: int, minimise: Minimised) -> Instance:
+    """Return the network with the family's capacities and delays, and with random hosts for each function."""
     if not network.lengths:
         raise InputError("network: it has no link")
-    draws, nodes, mean_km = (
-        Draws("online", network.name, seed, "hosts"),
-        list(network.positions),
-        fmean(network.lengths.values()),
-    )
+    mean_km = fmean(network.lengths.values())
+    links = []
+    for ends, km in network.lengths.items():
+        latency = round(_MEAN_LINK_LATENCY_MS * km / mean_km, 3) if mean_km else _MEAN_LINK_LATENCY_MS
+        links.append(Link(*ends, directed=network.directed, capacity=LINK_CAPACITY, latency=latency))
+
+    draws = Draws("online", network.name, seed, "hosts")
+    functions = []
+    for name in FUNCTIONS:
+        hosts = draws.shuffled(list(network.positions))[:_HOSTS_PER_FUNCTION]
+        functions.append(Function(name, delay=_FUNCTION_DELAY_MS, cpu_per_rate=1, hosts=hosts))
+
     return Instance(
         name=f"online/{network.name}-{seed}",
-        nodes=[Node(node, position=position, cpu=NODE_CPU, delay=1) for node, position in network.positions.items()],
-        links=[
-            Link(
-                *ends,
-                directed=network.directed,
-                capacity=LINK_CAPACITY,
-                latency=round(10 * km / mean_km, 3) if mean_km else 10,
-            )
-            for ends, km in network.lengths.items()
+        nodes=[
+            Node(node, position=position, cpu=NODE_CPU, delay=_NODE_DELAY_MS)
+            for node, position in network.positions.items()
         ],
-        functions=[
-            Function(name, delay=50, cpu_per_rate=1, hosts=draws.shuffled(nodes)[:_HOSTS]) for name in FUNCTIONS
-        ],
+        links=links,
+        functions=functions,
         demands=[],
         rules=Rules(paths="walk"),
         objective=_OBJECTIVES[minimise],
@@ -167,13 +223,22 @@ def _without_requests(network: Network, seed: int, minimise: Minimised) -> Insta
     )
 
 
-def _calibrated(heaviest: Instance, blocking: float) -> float:
-    """Bisect on the durations, for the load at which least latency blocks this share of the rate after the warm-up."""
-    simulator = BlockingSimulator(heaviest)
-    low, high, misses = -_STEPS, 0, {}
+def _calibrate_load(overloaded: Instance, target_blocking: float) -> float:
+    """Return the load in Erlangs at which least-latency routing rejects about `target_blocking` of the rate.
+
+    Load is in proportion to duration. So this bisects on a factor `_LOAD_STEP**exponent` that shortens all requests of
+    the `overloaded` instance.
+    """
+    simulator = BlockingSimulator(overloaded)
+    errors: dict[int, float] = {}  # by exponent
+    low, high = -_NUM_LOAD_STEPS, 0
     while high - low > 1:
-        middle = (low + high) // 2
-        misses[middle] = simulator.blocked_share(_STEP**middle) - blocking
-        low, high = (middle, high) if misses[middle] < 0 else (low, middle)
-    nearest = min(misses, key=lambda step: abs(misses[step]))
-    return float(f"{heaviest.meta['options']['load'] * _STEP**nearest:.3g}")
+        exponent = (low + high) // 2
+        errors[exponent] = simulator.blocked_share(_LOAD_STEP**exponent) - target_blocking
+        if errors[exponent] < 0:
+            low = exponent
+        else:
+            high = exponent
+    best_exponent = min(errors, key=lambda exponent: abs(errors[exponent]))
+    erlangs = overloaded.meta["options"]["load"] * _LOAD_STEP**best_exponent
+    return float(f"{erlangs:.3g}")

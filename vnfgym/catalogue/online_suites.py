@@ -1,87 +1,94 @@
-"""The fixed instances of the `bandwidth` and `online` families."""
+"""The named suites of the `online` family, in whose instances requests arrive one by one.
+
+Results are published on these instances, so none may change.
+"""
 
 import csv
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
-from math import ceil
-from typing import Any
 
-from vnfgym.catalogue.bandwidth_family import bandwidth
+from vnfgym.catalogue.builders import Suite, renamed, validation_suite
 from vnfgym.catalogue.online_family import BLOCKING, online
 from vnfgym.catalogue.random_graphs import random_graph
+from vnfgym.catalogue.training import TrainingDistribution, online_recipe
 from vnfgym.problem import Instance
 
-Makers = dict[str, Callable[[], Instance]]
+ONLINE_TRAINING = TrainingDistribution("online", online_recipe)
 
-_NODES = {
-    **{"abilene": 12, "polska": 12, "nobel-us": 14, "atlanta": 15, "nobel-germany": 17},
-    **{"geant": 22, "france": 25, "janos-us": 26, "nobel-eu": 28},
-}
-_SMALL_DEMANDS, _SMALL_REQUESTS, _SMALL_SHARE = 10, 10, 0.25
-_PAPER_REQUESTS = 160  # a little more than its network can hold
+_SMALL_NETWORKS = (
+    "abilene",
+    "polska",
+    "nobel-us",
+    "atlanta",
+    "nobel-germany",
+    "geant",
+    "france",
+    "janos-us",
+    "nobel-eu",
+    "pdh",
+    "di-yuan",
+    "newyork",
+)
+_SMALL_REQUESTS = 10
+_SMALL_CHAIN_LENGTH = 3
+_SMALL_CAPACITY_SHARE = 0.25  # of the usual cpu and link capacity
+
+# The random network of Sasabe and Hara, section V.
+_PAPER_NODES = 200
+_PAPER_LINK_PROBABILITY = 0.032
+_PAPER_REQUESTS = 160  # a little more than that network can hold
+_PAPER_SEEDS = range(3)
+
+_VALIDATION_NUMBERS = range(24)
 
 
-def _named(name: str, make: Callable[..., Instance], *arguments: Any, **options: Any) -> Makers:
-    return {name: partial(_renamed, name, make, *arguments, **options)}
-
-
-def _renamed(name: str, make: Callable[..., Instance], *arguments: Any, **options: Any) -> Instance:
-    return replace(make(*arguments, **options), name=name)
-
-
-def _on_tree(nodes: int, **options: Any) -> Instance:
-    return bandwidth(random_graph(nodes, 0.1, tree=True), **options)
-
-
-def bandwidth_suites() -> dict[str, Makers]:
-    def limited(network: str, hosts: tuple[int, ...], sites: tuple[int, ...]) -> Makers:
-        return {
-            **{f"bandwidth/{network}-n{count}": partial(bandwidth, network, hosts=count) for count in hosts},
-            **{f"bandwidth/{network}-r{count}": partial(bandwidth, network, sites=count) for count in sites},
-        }
-
-    test, small, others = Makers(), Makers(), limited("germany50", (24, 25, 26), (11, 20))
-    for network, nodes in _NODES.items():
-        test |= limited(network, (ceil(nodes / 3), ceil(nodes / 2)), (nodes // 2,))
-        small |= _named(f"bandwidth/{network}-small", bandwidth, network, hosts=ceil(nodes / 3), demands=_SMALL_DEMANDS)
-        if nodes < 20:
-            small |= _named(f"bandwidth/{network}-r2-small", bandwidth, network, sites=2, demands=_SMALL_DEMANDS)
-    for nodes in (10, 20):
-        others |= _named(f"bandwidth/tree{nodes}-r{nodes // 2}", _on_tree, nodes, sites=nodes // 2)
-        others |= _named(
-            f"bandwidth/tree{nodes}-r{nodes // 2}-population", _on_tree, nodes, sites=nodes // 2, heterogeneity=1
-        )
-    return {"bandwidth-all": test | others, "bandwidth-test": test, "bandwidth-small": small}
+def online_suites() -> dict[str, Suite]:
+    """Return the family's suites by name."""
+    test = _test_suite()
+    paper: Suite = {f"online/gnp{_PAPER_NODES}-{seed}": partial(_paper_instance, seed) for seed in _PAPER_SEEDS}
+    small: Suite = {f"online/{network}-small": partial(_small_instance, network) for network in _SMALL_NETWORKS}
+    return {
+        "online-all": test | paper,
+        "online-test": test,
+        "online-small": renamed(small),
+        "online-validation": validation_suite(ONLINE_TRAINING, _VALIDATION_NUMBERS),
+    }
 
 
 def calibrated_loads() -> dict[str, dict[str, float]]:
-    """What `online` finds for seed 0, in Erlangs. They are listed so that a better router changes no instance."""
-    rows = csv.DictReader((files("vnfgym.catalogue") / "online_loads.csv").read_text("utf-8").splitlines())
-    return {row["network"]: {load: float(row[load]) for load in BLOCKING} for row in rows}
+    """Return the light, medium and heavy load in Erlangs of each test network.
+
+    They were calibrated by simulation with seed 0, and are stored so that a better router changes no instance.
+    """
+    text = (files("vnfgym.catalogue") / "online_loads.csv").read_text("utf-8")
+    loads = {}
+    for row in csv.DictReader(text.splitlines()):
+        loads[row["network"]] = {load: float(row[load]) for load in BLOCKING}
+    return loads
 
 
-def _papers(seed: int) -> Instance:
-    return online(random_graph(200, 0.032, seed), seed, load=None, requests=_PAPER_REQUESTS)
-
-
-def _small_online(network: str) -> Instance:
-    full = online(network, load=_SMALL_REQUESTS / 2, requests=_SMALL_REQUESTS, chain=3)
-    return replace(
-        full,
-        nodes=[replace(node, cpu=_SMALL_SHARE * (node.cpu or 0)) for node in full.nodes],
-        links=[replace(link, capacity=_SMALL_SHARE * (link.capacity or 0)) for link in full.links],
-        meta={**full.meta, "notes": [*full.meta["notes"], "Capacities are a quarter of the recipe's."]},
-    )
-
-
-def online_suites() -> dict[str, Makers]:
-    test, small = Makers(), Makers()
+def _test_suite() -> Suite:
+    suite: Suite = {}
     for network, loads in calibrated_loads().items():
         for load, erlangs in loads.items():
-            test |= _named(f"online/{network}-0" + f"-{load}" * (load != "medium"), online, network, load=erlangs)
-    for network in (*_NODES, "pdh", "di-yuan", "newyork"):
-        small |= _named(f"online/{network}-small", _small_online, network)
-    papers: Makers = {f"online/gnp200-{seed}": partial(_papers, seed) for seed in range(3)}
-    return {"online-all": test | papers, "online-test": test, "online-small": small}
+            name = f"online/{network}-0" if load == "medium" else f"online/{network}-0-{load}"
+            suite[name] = partial(online, network, load=erlangs)
+    return renamed(suite)
+
+
+def _paper_instance(seed: int) -> Instance:
+    """Return an instance as in the paper: on a random network, with requests that never leave."""
+    graph = random_graph(_PAPER_NODES, _PAPER_LINK_PROBABILITY, seed)
+    return online(graph, seed, load=None, requests=_PAPER_REQUESTS)
+
+
+def _small_instance(network: str) -> Instance:
+    """Return an instance with a few requests, and with capacities that are reduced so that those can fill them."""
+    instance = online(network, load=_SMALL_REQUESTS / 2, requests=_SMALL_REQUESTS, chain=_SMALL_CHAIN_LENGTH)
+    return replace(
+        instance,
+        nodes=[replace(node, cpu=_SMALL_CAPACITY_SHARE * (node.cpu or 0)) for node in instance.nodes],
+        links=[replace(link, capacity=_SMALL_CAPACITY_SHARE * (link.capacity or 0)) for link in instance.links],
+        meta={**instance.meta, "notes": [*instance.meta["notes"], "Capacities are a quarter of the recipe's."]},
+    )

@@ -1,7 +1,9 @@
-"""A bound, or a proof of infeasibility, holds only for the instance that it was proven on.
+"""Keeps a lower bound, or a proof of infeasibility, from being applied to another instance than its own.
 
-A solution of a restricted copy is often valid for the whole instance too, but the copy's bound is not. So
-`meta["proof"]` records a solution's claim with the fingerprint of its instance, which ignores the name.
+A method may solve a restricted copy of its instance with a second method, and return that solution. The routes are then
+often valid for the whole instance, but the bound is not. To catch this, every solution that makes a claim (a bound, or
+infeasibility) gets `meta["proof"]`, which holds the claim and the fingerprint of its instance. A fingerprint is a hash
+of the instance's content, without its name.
 """
 
 from collections.abc import Collection
@@ -10,46 +12,52 @@ from dataclasses import replace
 from vnfgym.catalogue.fingerprints import fingerprint
 from vnfgym.problem import Instance, Solution
 
-_ABOUT_THE_PROOF = ("proof", "bound_by")
+_PROOF_KEYS = ("proof", "bound_by")  # the entries of `meta` that are dropped along with a claim
 
 
 def with_proof_checked(instance: Instance, solution: Solution, our_methods: Collection[str]) -> Solution:
-    """The solution with its claim tied to this instance, or without a claim that was proven on another.
+    """Return the solution with its claim tied to `instance`, or without the claim if it was proven on another instance.
 
-    A claim that is not the recorded one was made by the method itself, about the instance that it was given.
+    If the claim differs from the one in `meta["proof"]`, the method has made a new claim about the instance that it was
+    given, and that claim is kept. `our_methods` has the names of vnfgym's built-in methods.
     """
-    claim, recorded = _claim(solution), solution.meta.get("proof")
+    claim = _claim(solution)
     if claim is None:
         return solution
     proof = {"instance": fingerprint(instance), "claim": claim}
-    if recorded is None:
-        # Records, older files and solutions whose `meta` was replaced have only the instance's name to go by.
-        is_ours = (solution.method or "").partition(":")[0] in our_methods
-        is_foreign = is_ours and solution.instance not in (None, instance.name)
-    elif isinstance(recorded, dict) and recorded.keys() == proof.keys():
-        is_foreign = recorded["claim"] == claim and recorded["instance"] != proof["instance"]
-    else:  # the method keeps a note of its own under that name
+    earlier_proof = solution.meta.get("proof")
+    if earlier_proof is None:
+        # Best-known records, older files and solutions whose `meta` was replaced can be matched only by name.
+        method_name = (solution.method or "").partition(":")[0]
+        is_from_other_instance = method_name in our_methods and solution.instance not in (None, instance.name)
+    elif isinstance(earlier_proof, dict) and earlier_proof.keys() == proof.keys():
+        is_from_other_instance = earlier_proof["claim"] == claim and earlier_proof["instance"] != proof["instance"]
+    else:  # The method uses the key "proof" for something of its own.
         return solution
-    if is_foreign:
+    if is_from_other_instance:
         return _without_claim(solution)
     return replace(solution, meta={**solution.meta, "proof": proof})
 
 
 def with_bound_rounded(solution: Solution, bound: float) -> Solution:
-    """Move a checked bound within its tolerance. The record follows, so that it stays the solution's claim."""
-    recorded, meta = solution.meta.get("proof"), dict(solution.meta)
-    if isinstance(recorded, dict) and recorded.get("claim") == solution.bound:
-        meta["proof"] = {**recorded, "claim": bound}
+    """Return the solution with a `bound` that differs from its own only by rounding, and a proof that still matches."""
+    meta = dict(solution.meta)
+    proof = meta.get("proof")
+    if isinstance(proof, dict) and proof.get("claim") == solution.bound:
+        meta["proof"] = {**proof, "claim": bound}
     return replace(solution, bound=bound, meta=meta)
 
 
 def _claim(solution: Solution) -> float | str | None:
-    """A bound of 0 holds for every instance, so it is no claim."""
-    return "infeasible" if solution.status == "infeasible" else solution.bound or None
+    """Return "infeasible", the solution's bound, or `None`. A bound of 0 always holds, so it is no claim."""
+    if solution.status == "infeasible":
+        return "infeasible"
+    return solution.bound or None
 
 
 def _without_claim(solution: Solution) -> Solution:
-    meta = {name: note for name, note in solution.meta.items() if name not in _ABOUT_THE_PROOF}
+    """Return the solution without its bound, and with a status that claims neither optimality nor infeasibility."""
+    meta = {key: value for key, value in solution.meta.items() if key not in _PROOF_KEYS}
     if solution.status == "infeasible":
         meta["reason"] = "infeasibility was proven on another instance, such as a restricted copy of this one"
         return replace(solution, status="unknown", bound=None, meta=meta)

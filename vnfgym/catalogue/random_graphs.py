@@ -1,4 +1,7 @@
-"""The random networks of the `bandwidth` and `online` papers."""
+"""Connected Erdős-Rényi graphs, on which any of the catalogue's generators can make an instance.
+
+The papers behind the `bandwidth` and `online` generators run their experiments on such networks.
+"""
 
 from collections.abc import Iterator
 from math import log, log1p
@@ -12,32 +15,52 @@ _LINK_KM = 1000.0
 
 
 def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = False) -> "nx.Graph[int]":
-    """A connected graph for any family, with equally long links: each pair of nodes has one with this probability.
+    """Return a connected graph in which each pair of nodes is linked with this probability. Links are equally long.
 
-    With `tree` they are added to a random tree. Without, any part that stays apart gets one link to the largest.
+    With `tree`, those links are added to a random spanning tree. Without it, each component that they leave apart gets
+    one link to the largest component.
     """
-    nodes, probability = checked(Size, nodes, "nodes"), checked(Share, probability, "probability")
-    seed, kind = checked(Count, seed, "seed"), "tree" if checked(Flag, tree, "tree") else "gnp"
+    nodes = checked(Size, nodes, "nodes")
+    probability = checked(Share, probability, "probability")
+    seed = checked(Count, seed, "seed")
+    kind = "tree" if checked(Flag, tree, "tree") else "gnp"
     draws = Draws(kind, nodes, seed)
+
     graph: nx.Graph[int] = nx.Graph(name=f"{kind}{nodes}")
     graph.add_nodes_from(range(nodes))
     if tree:
         order = draws.shuffled(range(nodes))
-        graph.add_edges_from((order[draws.integer(0, place - 1)], order[place]) for place in range(1, nodes))
+        for position in range(1, nodes):
+            parent = order[draws.integer(0, position - 1)]
+            graph.add_edge(parent, order[position])
     graph.add_edges_from(_random_pairs(nodes, probability, draws))
-    largest, *others = sorted(map(sorted, nx.connected_components(graph)), key=lambda part: (-len(part), part))
-    graph.add_edges_from((draws.choice(largest), draws.choice(part)) for part in others)
+
+    components = [sorted(component) for component in nx.connected_components(graph)]
+    largest, *smaller = sorted(components, key=lambda component: (-len(component), component))
+    for component in smaller:
+        graph.add_edge(draws.choice(largest), draws.choice(component))
     nx.set_edge_attributes(graph, _LINK_KM, "dist")
     return graph
 
 
 def _random_pairs(nodes: int, probability: float, draws: Draws) -> Iterator[tuple[int, int]]:
-    """It draws the gaps between them, as Batagelj and Brandes do."""
-    high, low = 1, -1
-    while probability > 0:
-        low += 1 + (int(min(nodes**2, log(1 - draws.uniform()) / log1p(-probability))) if probability < 1 else 0)
+    """Yield each pair `low < high` of nodes with this probability.
+
+    This is the method of Batagelj and Brandes (2005). It goes through the pairs in order and draws how many to skip,
+    so it takes one draw for each link, and not one for each pair.
+    """
+    if probability == 0:
+        return
+    low, high = -1, 1
+    while True:
+        num_skipped = 0
+        if probability < 1:
+            geometric = log(1 - draws.uniform()) / log1p(-probability)
+            num_skipped = int(min(nodes**2, geometric))
+        low += 1 + num_skipped
         while low >= high and high < nodes:
-            high, low = high + 1, low - high
+            low -= high
+            high += 1
         if high >= nodes:
             return
         yield low, high

@@ -1,6 +1,10 @@
-"""The best-known records: for an instance, the best solution and the best bound, in one solution file.
+"""Reading and improving the best-known records.
 
-A record is found by the instance's content, never by its name, so a changed instance has none.
+An instance's record is one solution file, with the best routes and the best lower bound that any method has found. The
+package ships one for each instance of the catalogue, and a user may keep more in a folder.
+
+A record's file is called `NAME-FINGERPRINT.json.xz`. It is found by the fingerprint alone, which is a hash of the
+instance's content. So a renamed instance keeps its record, and a changed instance has none.
 """
 
 import hashlib
@@ -16,78 +20,118 @@ from vnfgym.formats.native import load_solution, save
 from vnfgym.problem import InputError, Instance, Solution, check
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-PACKAGED = Path(__file__).parent / "best_known"
+PACKAGED = Path(__file__).parent / "best_known"  # the folder of the package's own records
+
+_MAX_NAME_LENGTH = 60  # of the NAME in a file's name
 
 
 def record(instance: Named, folder: PathLike | None = None) -> Solution | None:
-    """The best known solution, checked, with the best known bound; `None` if there is no record.
+    """Return the best known solution of the instance, with the best known bound, or `None` if it has no record.
 
-    The records in `folder`, as `vnfgym records --improve` writes them, count beside those of the package.
+    The solution is checked as it is read. Records in `folder`, as `vnfgym records --improve` writes them, count in
+    addition to the package's.
     """
-    instance, best = load(instance), None
-    for path in _files(folder, fingerprint(instance)):
+    instance = load(instance)
+    best = None
+    for path in _record_files(folder, fingerprint(instance)):
         stored = load_solution(path)
         with blaming(path):
-            best = _merged(best, _checked(instance, stored))
+            best = _merge(best, _verify(instance, stored))
     return best
 
 
 def records_version(folder: PathLike | None = None) -> str:
-    """A name for the package's records, and those of a folder, that changes whenever one of them does."""
-    contents = sorted(hashlib.sha256(path.read_bytes()).digest() for path in _files(folder, "*"))
-    return f"r{hashlib.sha256(b''.join(contents)).hexdigest()[:8]}"
-
-
-def _files(folder: PathLike | None, ending: str) -> list[Path]:
-    if folder is not None and not Path(folder).expanduser().is_dir():
-        raise InputError(f"{folder}: there is no such folder of records")
-    places = dict.fromkeys([PACKAGED, Path(folder or PACKAGED).expanduser()])
-    return [path for place in places for path in sorted(place.glob(f"[!.]*-{ending}.json.xz"))]
+    """Return a short hash of the package's records and those in `folder`, which changes whenever one of them does."""
+    file_hashes = sorted(hashlib.sha256(path.read_bytes()).digest() for path in _record_files(folder, "*"))
+    return f"r{hashlib.sha256(b''.join(file_hashes)).hexdigest()[:8]}"
 
 
 def improve(folder: PathLike, instance: Instance, solution: Solution) -> bool:
-    """Write a new record if the solution's routes or its bound beat the one that is known. Returns whether they do."""
+    """Write a record to `folder` if the solution's objective or bound beats the known one. Return whether it did."""
     folder = Path(folder).expanduser()
     with blaming(folder):
         folder.mkdir(parents=True, exist_ok=True)
     known = record(instance, folder)
     with blaming(instance.name):
-        best = _merged(known, _checked(instance, solution))
-    if _standing(best) == (_standing(known) if known else (inf, 0.0)):
+        best = _merge(known, _verify(instance, solution))
+    if _upper_bound(best) == _upper_bound(known) and _lower_bound(best) == _lower_bound(known):
         return False
-    ending = f"-{fingerprint(instance)}.json.xz"
-    slug = re.sub(r"[^a-zA-Z0-9]+", "-", instance.name).strip("-")[:60] or "instance"
-    save(best, min(folder.glob(f"[!.]*{ending}"), default=folder / f"{slug}{ending}"))
+    save(best, _path_to_write(folder, instance))
     return True
 
 
-def _standing(solution: Solution) -> tuple[float, float]:
-    objective = inf if solution.objective is None else solution.objective
-    return objective, inf if solution.status == "infeasible" else solution.bound or 0.0
+def _record_files(folder: PathLike | None, fingerprint_pattern: str) -> list[Path]:
+    """Return the files, in the package and in `folder`, whose fingerprint matches this glob pattern."""
+    if folder is not None and not Path(folder).expanduser().is_dir():
+        raise InputError(f"{folder}: there is no such folder of records")
+    user_folder = Path(folder or PACKAGED).expanduser()
+    paths = _files_in(PACKAGED, fingerprint_pattern)
+    if user_folder != PACKAGED:
+        paths += _files_in(user_folder, fingerprint_pattern)
+    return paths
 
 
-def _checked(instance: Instance, solution: Solution) -> Solution:
-    """With the checker's objective, and of its notes only what proved the bound."""
+def _files_in(folder: Path, fingerprint_pattern: str) -> list[Path]:
+    return sorted(folder.glob(f"[!.]*-{fingerprint_pattern}.json.xz"))  # hidden files are left out
+
+
+def _path_to_write(folder: Path, instance: Instance) -> Path:
+    """Return the instance's existing file in the folder, under whatever name, or else a path for a new file."""
+    instance_hash = fingerprint(instance)
+    existing = _files_in(folder, instance_hash)
+    if existing:
+        return existing[0]
+    name = re.sub(r"[^a-zA-Z0-9]+", "-", instance.name).strip("-")[:_MAX_NAME_LENGTH] or "instance"
+    return folder / f"{name}-{instance_hash}.json.xz"
+
+
+def _upper_bound(solution: Solution | None) -> float:
+    """Return the solution's objective, or `inf` if there is none."""
+    if solution is None or solution.objective is None:
+        return inf
+    return solution.objective
+
+
+def _lower_bound(solution: Solution | None) -> float:
+    """Return the solution's bound. It is `inf` for a proof of infeasibility, and 0 if there is no bound."""
+    if solution is None:
+        return 0.0
+    if solution.status == "infeasible":
+        return inf
+    return solution.bound or 0.0
+
+
+def _verify(instance: Instance, solution: Solution) -> Solution:
+    """Return the solution with the objective that the checker computes, or raise `InputError` if it is not valid.
+
+    Of its `meta`, only what explains the bound is kept.
+    """
     objective = None
     if solution.routes is not None:
         report = check(instance, solution)
         if not report.valid:
             raise InputError(f"this is not a valid solution of {instance.name}: {report.violations[0]}")
         objective = report.objective
-    meta = {key: note for key, note in solution.meta.items() if key in ("bound_by", "reason")}
+    meta = {key: value for key, value in solution.meta.items() if key in ("bound_by", "reason")}
     return replace(solution, instance=instance.name, objective=objective, meta=meta)
 
 
-def _merged(known: Solution | None, new: Solution) -> Solution:
-    known = known or new
-    found = new if _standing(new)[0] < _standing(known)[0] * (1 - OPTIMALITY_TOLERANCE) else known
-    proved = new if _standing(new)[1] > _standing(known)[1] * (1 + OPTIMALITY_TOLERANCE) else known
-    objective, bound = _standing(found)[0], _standing(proved)[1]
+def _merge(known: Solution | None, new: Solution) -> Solution:
+    """Return a solution with the better routes and the better bound of the two. A tie goes to `known`."""
+    if known is None:
+        known = new
+    has_better_routes = _upper_bound(new) < _upper_bound(known) * (1 - OPTIMALITY_TOLERANCE)
+    has_better_bound = _lower_bound(new) > _lower_bound(known) * (1 + OPTIMALITY_TOLERANCE)
+    routes_from = new if has_better_routes else known
+    bound_from = new if has_better_bound else known
+
+    objective = _upper_bound(routes_from)
+    bound = _lower_bound(bound_from)
     if bound > objective * (1 + OPTIMALITY_TOLERANCE):
         claim = "infeasibility" if bound == inf else f"the bound {bound}"
-        raise InputError(f"a solution costs {objective}, which refutes a claim of {claim} by {proved.method}")
-    if found.routes is None:
-        return proved
+        raise InputError(f"a solution costs {objective}, which refutes a claim of {claim} by {bound_from.method}")
+    if routes_from.routes is None:
+        return bound_from
     if bound >= objective * (1 - OPTIMALITY_TOLERANCE):
-        return replace(found, status="optimal", bound=objective, meta=proved.meta)
-    return replace(found, status="feasible", bound=proved.bound, meta=proved.meta)
+        return replace(routes_from, status="optimal", bound=objective, meta=bound_from.meta)
+    return replace(routes_from, status="feasible", bound=bound_from.bound, meta=bound_from.meta)

@@ -1,4 +1,4 @@
-"""An endless source of instances."""
+"""`Sampler`, which gives an environment a new random instance for each episode."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -12,10 +12,17 @@ from vnfgym.problem.fields import Count, check_fields
 
 @dataclass(frozen=True)
 class Sampler:
-    """A function that draws an instance or a stream, and the most that it ever draws of each part.
+    """A function that draws instances, with upper limits on their size.
 
-    An environment pads its observations to these limits. `arcs` counts an undirected link twice, and `chain`
-    is the length of the longest chain. `draw` should take all its randomness from the generator that it is given.
+    An environment pads its observations to these limits, so that they have one shape in all episodes.
+
+    Attributes:
+        draw: Returns an instance, or a `Stream` of requests. It should take all its randomness from the generator
+            that it is given.
+        nodes: The largest number of nodes.
+        arcs: The largest number of arcs. An undirected link counts as two.
+        functions: The largest number of network functions.
+        chain: The length of the longest service chain.
     """
 
     draw: Callable[[np.random.Generator], Instance | Stream]

@@ -1,28 +1,38 @@
-"""Telling that two instances are on the same network, whatever its nodes are called."""
+"""A hash of a network's topology that ignores the names of its nodes, here called the network's shape.
+
+Training stores the shapes of its networks, so that an evaluation can warn when a policy is tested on one of them. The
+hash is Weisfeiler-Lehman colour refinement. NetworkX has one too, but its values change between NetworkX's versions.
+"""
 
 import hashlib
 from collections.abc import Iterable
 
 from vnfgym.problem import Instance
 
-_ROUNDS = 4
+_REFINEMENT_ROUNDS = 4  # More rounds tell more networks apart, but would invalidate the shapes in checkpoints.
 
 
 def shape(links: Iterable[tuple[str, str]]) -> str:
-    """The Weisfeiler-Lehman hash of these links, directions aside. NetworkX's changes between its versions."""
+    """Return the hash of the undirected graph that has these links. Isomorphic graphs have the same hash."""
     neighbours: dict[str, set[str]] = {}
-    for one, other in links:
-        neighbours.setdefault(one, set()).add(other)
-        neighbours.setdefault(other, set()).add(one)
+    for source, target in links:
+        neighbours.setdefault(source, set()).add(target)
+        neighbours.setdefault(target, set()).add(source)
+
     colours = dict.fromkeys(neighbours, "")
-    for _ in range(_ROUNDS):
-        colours = {node: _mixed(colours[node], (colours[each] for each in near)) for node, near in neighbours.items()}
-    return _mixed("", colours.values())
+    for _ in range(_REFINEMENT_ROUNDS):
+        refined = {}
+        for node, adjacent in neighbours.items():
+            refined[node] = _combine_colours(colours[node], [colours[neighbour] for neighbour in adjacent])
+        colours = refined
+    return _combine_colours("", colours.values())
 
 
 def shape_of(instance: Instance) -> str:
+    """Return the hash of the instance's topology."""
     return shape((link.source, link.target) for link in instance.links)
 
 
-def _mixed(own: str, others: Iterable[str]) -> str:
-    return hashlib.sha256(f"{own} {sorted(others)}".encode()).hexdigest()[:12]
+def _combine_colours(own_colour: str, other_colours: Iterable[str]) -> str:
+    """Return a new colour, which does not depend on the order of `other_colours`."""
+    return hashlib.sha256(f"{own_colour} {sorted(other_colours)}".encode()).hexdigest()[:12]

@@ -1,4 +1,9 @@
-"""From whatever names instances to the instances themselves."""
+"""Loading instances from whatever a user passes for them.
+
+That may be an `Instance`, a JSON file, a catalogue name such as `cost/abilene-0`, a suite (a named list of instances)
+such as `cost-test`, or a list of these. An environment also takes a `Sampler`, which draws an instance for each
+episode, and a `Stream` of endless requests.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -12,13 +17,13 @@ from vnfgym.formats.native import load_instance
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
 
-Named = Instance | PathLike
-Source = Named | Iterable[Named]
-Episodic = Source | Sampler | Stream | Sequence[Named | Stream]  # what an environment takes
+Named = Instance | PathLike  # one instance: itself, its catalogue name or its file
+Source = Named | Iterable[Named]  # any number of instances; here a name may also be a suite's
+Episodic = Source | Sampler | Stream | Sequence[Named | Stream]  # what an environment takes its episodes from
 
 
 def load(name: Named) -> Instance:
-    """An instance of the catalogue, such as `cost/abilene-0`, or one from a JSON file."""
+    """Return an instance of the catalogue, such as `cost/abilene-0`, or the instance in a JSON file."""
     if isinstance(name, Instance):
         return name
     if isinstance(name, Stream):
@@ -26,7 +31,8 @@ def load(name: Named) -> Instance:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected an Instance, a catalogue name or a file, got {type(name).__name__}")
     if isinstance(name, str) and name in fixed_instances():
-        return fixed_instances()[name]()
+        build = fixed_instances()[name]
+        return build()
     if not isinstance(name, str) or name.lower().endswith(".json") or Path(name).expanduser().exists():
         return load_instance(name)
     if name in SAMPLERS or name in suite_names():
@@ -36,31 +42,46 @@ def load(name: Named) -> Instance:
 
 
 def load_all(source: Source) -> list[Instance]:
-    """The instances of fixed suites, catalogue names, files and `Instance`s: one of these, or several."""
+    """Return the instances that a suite, a catalogue name, a file, an `Instance` or a list of these stands for."""
     if isinstance(source, str) and (source in suite_names() or source in SAMPLERS):
-        return [load(name) for name in suite(source)]
+        return [load(name) for name in suite(source)]  # `suite` refuses a sampler's name, and says why
     if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable):
         return [load(source)]
-    if instances := [instance for item in source for instance in load_all(item)]:
-        return instances
-    raise InputError("instances: the list is empty")
+    instances: list[Instance] = []
+    for item in source:
+        instances += load_all(item)
+    if not instances:
+        raise InputError("instances: the list is empty")
+    return instances
 
 
 def names_instances(word: str) -> bool:
-    """Whether a word is a suite, a catalogue name, or a JSON file with no weights beside it."""
-    is_file = word.lower().endswith(".json") and Path(word).name != "run.json"
-    if is_file and "=" not in word:
+    """Return whether a command-line word stands for instances, as opposed to a method.
+
+    A JSON file holds an instance unless it belongs to a trained policy: a training's `run.json`, or a checkpoint with
+    its weights beside it. A word with `=` in it is a method with options.
+    """
+    is_json_file = word.lower().endswith(".json") and Path(word).name != "run.json"
+    if is_json_file and "=" not in word:
         return not Path(word).with_suffix(".safetensors").exists()
     return word in SAMPLERS or word in suite_names() or word in fixed_instances()
 
 
 def load_source(source: Episodic) -> Sampler | list[Instance | Stream]:
-    """Like `load_all`, but a sampler or its name gives that sampler, and streams stay as they are."""
+    """Return what an environment takes its episodes from: a sampler, or a list of instances and streams."""
     if isinstance(source, Sampler):
         return source
     if callable(source):
         raise InputError("instances: wrap the function in vnfgym.Sampler, which declares the sizes that it draws")
     if isinstance(source, str) and source in SAMPLERS:
         return SAMPLERS[source]
+
+    # An empty list stays one item, so that `load_all` refuses it.
     items: Sequence[Source | Stream] = source if isinstance(source, list | tuple) and source else [source]  # type: ignore[list-item]
-    return [each for item in items for each in ([item] if isinstance(item, Stream) else load_all(item))]
+    loaded: list[Instance | Stream] = []
+    for item in items:
+        if isinstance(item, Stream):
+            loaded.append(item)
+        else:
+            loaded += load_all(item)
+    return loaded

@@ -1,4 +1,7 @@
-"""Requests that never end."""
+"""`Stream`, an online problem whose requests are drawn as they are needed, so that an episode can be endless.
+
+A request is a `Demand` with an arrival time.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
@@ -14,9 +17,12 @@ from vnfgym.problem.fields import Count, checked
 class Stream:
     """A network, and a function that draws its next requests. An environment takes it in place of an instance.
 
-    `network` is an instance whose own demands are ignored. `draw(rng, number, time)` returns one or more demands in
-    order of arrival, none before `time`, when `number` have come already; or none, to end the stream. It should take
-    all its randomness from the generator. `chain` is the length of the longest chain.
+    Attributes:
+        network: An instance that gives the nodes, links, functions and objective. Its demands are ignored.
+        draw: Called as `draw(rng, number, time)`, where `number` requests have come so far and the last one arrived
+            at `time`. It returns the next demands in order of arrival, none before `time`. Returning no demand ends
+            the stream. It should take all its randomness from `rng`.
+        chain: The length of the longest service chain that `draw` returns.
     """
 
     network: Instance
@@ -34,33 +40,48 @@ class Stream:
         return self.network.name
 
     def requests(self, seed: int) -> "Requests":
-        """Those of an episode whose `info["stream_seed"]` is this seed, one after another."""
+        """Return an iterator over the requests of the episode whose `info["stream_seed"]` is `seed`."""
         return Requests(self, np.random.default_rng(checked(Count, seed, "seed")))
 
     def trace(self, requests: int, seed: int = 0) -> Instance:
-        """An instance of its first requests, for any method to solve."""
-        return replace(self.network, demands=list(islice(self.requests(seed), checked(Count, requests, "requests"))))
+        """Return an ordinary instance of the first `requests` requests, which any method can solve."""
+        first_requests = islice(self.requests(seed), checked(Count, requests, "requests"))
+        return replace(self.network, demands=list(first_requests))
 
 
 class Requests(Iterator[Demand]):
-    """Unlike a generator it can be copied and pickled, with the environment that reads it."""
+    """An iterator over a stream's requests, which checks each of them.
+
+    It is not a generator, because it must be copied and pickled along with the environment that reads it.
+    """
 
     def __init__(self, stream: Stream, rng: np.random.Generator) -> None:
-        self.stream, self._rng = stream, rng
-        self._number, self._time, self._drawn, self._has_ended = 0, 0.0, list[Demand](), False
+        self.stream = stream
+        self._rng = rng
+        self._num_returned = 0
+        self._last_arrival = 0.0
+        self._pending: list[Demand] = []  # drawn but not yet returned, with the next one last
+        self._has_ended = False
 
     def __next__(self) -> Demand:
-        if not (self._drawn or self._has_ended):
-            self._drawn = list(self.stream.draw(self._rng, self._number, self._time))[::-1]
-            self._has_ended = not self._drawn
+        if not self._pending and not self._has_ended:
+            self._pending = list(self.stream.draw(self._rng, self._num_returned, self._last_arrival))
+            self._pending.reverse()
+            self._has_ended = not self._pending
         if self._has_ended:
             raise StopIteration
-        demand, place = self._drawn.pop(), f"{self.stream.name}: request {self._number}"
+        demand = self._pending.pop()
+        self._check(demand)
+        self._num_returned += 1
+        self._last_arrival = demand.arrival
+        return demand
+
+    def _check(self, demand: Demand) -> None:
+        """Raise `InputError` if the stream's function drew something that it must not."""
+        place = f"{self.stream.name}: request {self._num_returned}"
         if not isinstance(demand, Demand):
             raise InputError(f"{place}: the stream drew a {type(demand).__name__}, not a Demand")
-        if not demand.arrival >= self._time:
-            raise InputError(f"{place} arrives at {demand.arrival}, before the one before it at {self._time}")
+        if not demand.arrival >= self._last_arrival:  # also true of NaN
+            raise InputError(f"{place} arrives at {demand.arrival}, before the one before it at {self._last_arrival}")
         if len(demand.chain) > self.stream.chain:
             raise InputError(f"{place} has a chain of {len(demand.chain)}, but the stream declares {self.stream.chain}")
-        self._number, self._time = self._number + 1, demand.arrival
-        return demand

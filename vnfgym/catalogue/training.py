@@ -1,10 +1,15 @@
-"""Instances to train and tune on. None is on an SNDlib network or on a Topology Zoo twin of one."""
+"""Random instances to train on, and fixed draws of the same kind to validate on.
+
+An instance is made in three steps: choose a network, draw its traffic, and apply a recipe, which calls one of the
+catalogue's four generators with random options. Networks are random or come from the Internet Topology Zoo. The test
+suites use SNDlib's networks, so those and their counterparts in the Zoo are never drawn.
+"""
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import combinations, count
+from itertools import combinations
 from math import ceil, dist
 
 import networkx as nx
@@ -14,130 +19,198 @@ from vnfgym.catalogue.bandwidth_family import bandwidth
 from vnfgym.catalogue.consolidation_family import consolidation
 from vnfgym.catalogue.cost_family import SERVICES, TooManyConflicts, cost
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import Network, measured, named_network, network_names, with_drawn_traffic
+from vnfgym.catalogue.networks import Network, named_network, network_names, with_drawn_traffic, with_links
 from vnfgym.catalogue.online_family import online
 from vnfgym.catalogue.router_queries import can_be_completed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Instance
 
-FEWEST_NODES, MOST_NODES, MOST_LINKS = 8, 40, 80
-# Operators whose networks SNDlib has in some form, or that cover the same ground.
-TWINS = ("Abilene", "Dfn", "Ernet", "Geant", "Nsfnet", "Pionier", "Renater", "TataNld", "Uninett")
+# The size of a drawn instance.
+MIN_NODES = 8
+MAX_NODES = 40
+MAX_LINKS = 80
+_MIN_DEMANDS = 20
+_MAX_DEMANDS = 500
+
+# The Zoo's operators whose networks SNDlib has in some form, or that cover the same ground. They are never drawn.
+_OPERATORS_IN_SNDLIB = ("Abilene", "Dfn", "Ernet", "Geant", "Nsfnet", "Pionier", "Renater", "TataNld", "Uninett")
+# The Zoo's operators that only validation draws.
 VALIDATION_OPERATORS = ("Agis", "Bics", "Goodnet", "Highwinds", "Ibm", "Internetmci", "Quest", "Rediris")
 
-Recipe = Callable[[Network, Draws], Instance]  # it may take the count of the network's demands, and draw its own
+_ZOO_SHARE = 0.3  # of training networks; the rest are random
+_RATE_SIGMAS = (0.1, 2.0)  # the range of the spread of log-normal rates: from nearly equal to heavy-tailed
+# An episode has a step for each demand, so large instances would supply most steps. To even that out, this share of the
+# training instances has a number of demands whose reciprocal is uniform. In the rest its logarithm is.
+_SMALL_BIASED_SHARE = 0.7
+
+# A recipe makes an instance of a network that has traffic. It may use only the number of demands, and draw its own.
+Recipe = Callable[[Network, Draws], Instance]
 
 
 def cost_recipe(network: Network, draws: Draws) -> Instance:
-    """Most draws tighten the latency limits until the gaming limit is near the longest shortest path."""
-    binding = network.span * MS_PER_KM * draws.uniform(0.8, 2.0) / SERVICES["gaming"].max_latency
-    scale = round(binding, 6) if draws.chance(0.7) else 1.0
+    """Return a `cost` instance with up to 5 conflicts.
+
+    The usual latency limits seldom bind. So in 70 % of the draws they are scaled until the tightest one, for gaming, is
+    0.8 to 2 times the latency across the network.
+    """
+    gaming_limit = network.diameter * MS_PER_KM * draws.uniform(0.8, 2.0)
+    latency_scale = 1.0
+    if draws.chance(0.7):
+        latency_scale = round(gaming_limit / SERVICES["gaming"].max_latency, 6)
     try:
-        return cost(network, conflicts=draws.integer(0, 5), latency_scale=scale)
+        return cost(network, conflicts=draws.integer(0, 5), latency_scale=latency_scale)
     except TooManyConflicts:
-        return cost(network, latency_scale=scale)
+        return cost(network, latency_scale=latency_scale)
 
 
 def consolidation_recipe(network: Network, draws: Draws) -> Instance:
+    """Return a `consolidation` instance at any capacity level but "hh", at which no capacity binds."""
     return consolidation(network, draws.choice(("hl", "ml", "ll", "mh", "lh")))
 
 
 def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
-    """A third have licence limits, and half have population traffic."""
-    nodes = len(network.positions)
-    count, by_licence = draws.integer(ceil(nodes / 4), ceil(nodes * 2 / 3)), draws.chance(1 / 3)
-    return bandwidth(
-        network,
-        hosts=None if by_licence else count,
-        sites=count if by_licence else None,
-        heterogeneity=round(draws.uniform(0, 1.5), 2) if draws.chance(0.5) else None,
-        demands=len(network.traffic),
-    )
+    """Return a `bandwidth` instance whose functions may run on a quarter to two thirds of the nodes.
+
+    In a third of the draws the solver chooses those nodes. In half of the draws traffic follows populations.
+    """
+    num_nodes = len(network.positions)
+    limit = draws.integer(ceil(num_nodes / 4), ceil(num_nodes * 2 / 3))
+    solver_chooses_sites = draws.chance(1 / 3)
+    heterogeneity = None
+    if draws.chance(0.5):
+        heterogeneity = round(draws.uniform(0, 1.5), 2)
+    if solver_chooses_sites:
+        return bandwidth(network, sites=limit, heterogeneity=heterogeneity, demands=len(network.traffic))
+    return bandwidth(network, hosts=limit, heterogeneity=heterogeneity, demands=len(network.traffic))
 
 
 def online_recipe(network: Network, draws: Draws) -> Instance:
-    """Calibrating would take longer than an episode, so the load is drawn around one that blocks about 15 %."""
-    load = round(2.2 * len(network.positions) ** 0.85 * draws.log_uniform(0.65, 1.4), 1)
-    return online(network, load=load, requests=round(6 * load) + len(network.traffic))
+    """Return an `online` instance at a random load around one that blocks about 15 % of the rate."""
+    # A formula, since calibrating the load by simulation would take longer than an episode.
+    typical_load = 2.2 * len(network.positions) ** 0.85
+    load = round(typical_load * draws.log_uniform(0.65, 1.4), 1)
+    extra_requests = round(6 * load)  # those that arrive within six mean durations
+    return online(network, load=load, requests=extra_requests + len(network.traffic))
 
 
 @dataclass(frozen=True)
-class TrainingDraw:
-    """Draws instances until the engine's construction can complete one."""
+class TrainingDistribution:
+    """The distribution of one family's training instances. Calling it draws one, as a `Sampler` requires."""
 
     family: str
     recipe: Recipe
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        draws = (self._instance("train", int(rng.integers(2**48)), None) for _ in count())
-        return next(instance for instance in draws if can_be_completed(instance))
+        """Return a random instance for which greedy construction finds a solution."""
+        while True:
+            instance = self._training_instance(int(rng.integers(2**48)))
+            if can_be_completed(instance):
+                return instance
 
-    def validation(self, number: int) -> Instance:
-        """Every third one is on a Zoo operator that training never draws; the rest have their own random networks."""
-        operator = None if number % 3 else VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
-        return self._instance("validation", number, operator)
-
-    def _instance(self, purpose: str, number: int, operator: str | None) -> Instance:
-        draws = Draws(self.family, purpose, number)
-        if purpose == "train" and draws.chance(0.3):
-            operator = draws.choice([name for name in zoo_operators() if name not in VALIDATION_OPERATORS])
-        if operator is None:
-            network = random_network(f"random-{purpose}-{number}", draws)
+    def validation_instance(self, number: int) -> Instance:
+        """Return a fixed instance on a network that training never draws. Every third one is from the Zoo."""
+        name = f"validation-{number}"
+        draws = Draws(self.family, "validation", number)
+        if number % 3 == 0:
+            operator = VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
+            network = _zoo_network(operator, draws)
         else:
-            network = named_network(f"topozoo/{draws.choice(zoo_operators()[operator])}")
-        origin = network.name
-        # An episode has a step for each demand, so training draws small instances more often to even out their steps.
-        demands = (
-            1 / draws.uniform(1 / 500, 1 / 20)
-            if purpose == "train" and draws.chance(0.7)
-            else draws.log_uniform(20, 500)
-        )
-        network = with_drawn_traffic(network, round(demands), draws.uniform(0.1, 2.0), draws)
-        instance = self.recipe(replace(network, name=f"{purpose}-{number}"), draws)
-        return replace(instance, name=f"{self.family}/{purpose}-{number}", meta={**instance.meta, "network": origin})
+            network = random_network(f"random-{name}", draws)
+        num_demands = draws.log_uniform(_MIN_DEMANDS, _MAX_DEMANDS)
+        return self._instance_on(network, name, round(num_demands), draws)
+
+    def _training_instance(self, number: int) -> Instance:
+        name = f"train-{number}"
+        draws = Draws(self.family, "train", number)
+        if draws.chance(_ZOO_SHARE):
+            network = _zoo_network(draws.choice(_training_operators()), draws)
+        else:
+            network = random_network(f"random-{name}", draws)
+        if draws.chance(_SMALL_BIASED_SHARE):
+            num_demands = 1 / draws.uniform(1 / _MAX_DEMANDS, 1 / _MIN_DEMANDS)
+        else:
+            num_demands = draws.log_uniform(_MIN_DEMANDS, _MAX_DEMANDS)
+        return self._instance_on(network, name, round(num_demands), draws)
+
+    def _instance_on(self, network: Network, name: str, num_demands: int, draws: Draws) -> Instance:
+        """Draw traffic for the network, and apply the recipe."""
+        network = with_drawn_traffic(network, num_demands, draws.uniform(*_RATE_SIGMAS), draws)
+        # A generator seeds its draws with the network's name, so each instance needs a name of its own.
+        instance = self.recipe(replace(network, name=name), draws)
+        return replace(instance, name=f"{self.family}/{name}", meta={**instance.meta, "network": network.name})
 
 
 @functools.cache
 def zoo_operators() -> dict[str, list[str]]:
-    """The Zoo's networks of a trainable size that have a cycle, by operator, so that one with many maps counts once."""
+    """Return the names of the Zoo's networks that have a suitable size and a cycle, by operator.
+
+    Some operators have maps of many dates. Drawing the operator first keeps them from dominating.
+    """
     operators: dict[str, list[str]] = {}
     for name in network_names("topozoo"):
-        if not name.startswith(TWINS):
-            network = named_network(f"topozoo/{name}")
-            nodes, links = len(network.positions), len(network.lengths)
-            if FEWEST_NODES <= nodes <= MOST_NODES and nodes <= links <= MOST_LINKS and network.span > 0:
-                operators.setdefault(re.sub(r"\d+$", "", name), []).append(name)
+        if name.startswith(_OPERATORS_IN_SNDLIB):
+            continue
+        network = named_network(f"topozoo/{name}")
+        num_nodes = len(network.positions)
+        num_links = len(network.lengths)
+        if MIN_NODES <= num_nodes <= MAX_NODES and num_nodes <= num_links <= MAX_LINKS and network.diameter > 0:
+            operator = re.sub(r"\d+$", "", name)
+            operators.setdefault(operator, []).append(name)
     return operators
 
 
 def training_networks() -> list[str]:
-    """Those of the Zoo that the samplers draw."""
-    return [
-        name for operator, names in zoo_operators().items() if operator not in VALIDATION_OPERATORS for name in names
-    ]
+    """Return the names of the Zoo's networks that training may draw."""
+    return [name for operator in _training_operators() for name in zoo_operators()[operator]]
+
+
+def _training_operators() -> list[str]:
+    return [operator for operator in zoo_operators() if operator not in VALIDATION_OPERATORS]
+
+
+def _zoo_network(operator: str, draws: Draws) -> Network:
+    """Return a random one of this operator's networks."""
+    return named_network(f"topozoo/{draws.choice(zoo_operators()[operator])}")
 
 
 def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
-    """Points in a rectangle, their shortest spanning tree, and more links that tend to be short."""
+    """Return a network of `size` nodes, by default a random number, that resembles a backbone.
+
+    Its nodes are random points in a rectangle. Its links are their minimum spanning tree, and further links that tend
+    to be short.
+    """
     width = draws.uniform(1, 2)
-    size = size or round(draws.log_uniform(FEWEST_NODES, MOST_NODES))
+    size = size or round(draws.log_uniform(MIN_NODES, MAX_NODES))
     points = {f"n{index}": (round(draws.uniform(0, width), 4), round(draws.uniform(), 4)) for index in range(size)}
-    pairs = sorted(combinations(points, 2), key=lambda pair: dist(points[pair[0]], points[pair[1]]))
-    parts = nx.utils.UnionFind(points)
-    links = []
-    for pair in pairs:
-        if parts[pair[0]] != parts[pair[1]]:
-            parts.union(*pair)
-            links.append(pair)
+    distances = {(u, v): dist(points[u], points[v]) for u, v in combinations(points, 2)}
+    pairs = sorted(distances, key=lambda pair: distances[pair])
+    links = _minimum_spanning_tree(points, pairs)
 
     tree = set(links)
-    spare = [pair for pair in pairs if pair not in tree]
-    spare.sort(key=lambda pair: dist(points[pair[0]], points[pair[1]]) * draws.log_normal(0.5))
-    if draws.chance(0.8):  # most backbones leave no node on a single link
+    candidates = [pair for pair in pairs if pair not in tree]
+    candidates.sort(key=lambda pair: distances[pair] * draws.log_normal(0.5))
+    if draws.chance(0.8):  # Most backbones leave no node on a single link.
         for node in points:
-            if sum(node in link for link in links) == 1:
-                links.append(next(pair for pair in spare if node in pair))
-                spare.remove(links[-1])
-    degree = draws.uniform(4, 9) if draws.chance(0.25) else draws.uniform(2.4, 4)
-    links += spare[: max(0, min(max(MOST_LINKS, 2 * size), round(degree * size / 2)) - len(links))]
-    return measured(Network(name, points, {}), links, geographic=False)
+            degree = sum(node in link for link in links)
+            if degree == 1:
+                second_link = next(pair for pair in candidates if node in pair)
+                links.append(second_link)
+                candidates.remove(second_link)
+
+    is_dense = draws.chance(0.25)
+    mean_degree = draws.uniform(4, 9) if is_dense else draws.uniform(2.4, 4)
+    max_links = max(MAX_LINKS, 2 * size)
+    num_links = min(max_links, round(mean_degree * size / 2))
+    links += candidates[: max(0, num_links - len(links))]
+    return with_links(Network(name, points, {}), links, geographic=False)
+
+
+def _minimum_spanning_tree(nodes: Iterable[str], pairs_by_length: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Return the tree's links, by Kruskal's algorithm."""
+    components = nx.utils.UnionFind(nodes)
+    links = []
+    for u, v in pairs_by_length:
+        if components[u] != components[v]:
+            components.union(u, v)
+            links.append((u, v))
+    return links

@@ -1,4 +1,7 @@
-"""An instance with one thing changed. None of these checks that a solution is left."""
+"""Transforms that change one aspect of an instance, to test how a method generalises.
+
+Each returns a new instance, with a suffix on its name and a note in its `meta`. None checks that it is still feasible.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -7,86 +10,113 @@ from typing import Any
 import networkx as nx
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.problem import Demand, InputError, Instance
+from vnfgym.problem import InputError, Instance
 from vnfgym.problem.fields import Count, Positive, Share, Size, checked
 
-_LEEWAY = 1.25  # the least latency limit that tightening leaves, over the shortest path's
+_MIN_LATENCY_SLACK = 1.25  # Tightening stops at this multiple of the latency of a demand's shortest path.
 
 
 def scale_rates(instance: Instance, factor: float) -> Instance:
-    """Every demand's rate and transit cpu, times the factor."""
+    """Return the instance with every demand's rate and transit cpu multiplied by `factor`."""
     factor = checked(Positive, factor, "factor")
-    demands = [replace(d, rate=d.rate * factor, transit_cpu=d.transit_cpu * factor) for d in instance.demands]
-    return _changed(instance, f"rates{factor:g}", f"Rates are {factor:g} times as high.", demands=demands)
+    demands = [
+        replace(demand, rate=demand.rate * factor, transit_cpu=demand.transit_cpu * factor)
+        for demand in instance.demands
+    ]
+    return _variant(instance, f"rates{factor:g}", f"Rates are {factor:g} times as high.", demands=demands)
 
 
 def scale_latency_limits(instance: Instance, factor: float) -> Instance:
-    """Every latency limit times the factor; but none falls below 1.25 times the latency of its shortest path."""
-    factor, shortest = checked(Positive, factor, "factor"), _shortest(instance)
+    """Return the instance with every latency limit multiplied by `factor`.
 
-    def scaled(limit: float | None, least: float) -> float | None:
-        return limit and round(max(limit * factor, min(limit, _LEEWAY * least)), 9)
-
-    demands = [
-        replace(d, max_latency=scaled(d.max_latency, least))
-        for d, least in zip(instance.demands, shortest, strict=True)
-    ]
-    return _changed(instance, f"latency{factor:g}", f"Latency limits are {factor:g} times as high.", demands=demands)
+    No limit is tightened below 1.25 times the latency of its demand's shortest path.
+    """
+    factor = checked(Positive, factor, "factor")
+    demands = []
+    for demand, shortest in zip(instance.demands, _shortest_latencies(instance), strict=True):
+        limit = demand.max_latency
+        if limit:
+            lowest_allowed = min(limit, _MIN_LATENCY_SLACK * shortest)
+            limit = round(max(limit * factor, lowest_allowed), 9)
+        demands.append(replace(demand, max_latency=limit))
+    return _variant(instance, f"latency{factor:g}", f"Latency limits are {factor:g} times as high.", demands=demands)
 
 
 def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
-    """Chains cut or extended to this length, with functions drawn at random. Rates keep each demand's load in all."""
-    length, draws = checked(Size, length, "length"), Draws("chains", instance.name, checked(Count, seed, "seed"))
-    names, tails = [function.id for function in instance.functions], dict[tuple[str, ...], tuple[str, ...]]()
-    if not names:
+    """Return the instance with every service chain cut to `length`, or extended to it with random functions.
+
+    Rates change in inverse proportion, so that each demand needs as much processing as before. Demands that had the
+    same chain still do.
+    """
+    length = checked(Size, length, "length")
+    draws = Draws("chains", instance.name, checked(Count, seed, "seed"))
+    function_ids = [function.id for function in instance.functions]
+    if not function_ids:
         raise InputError(f"{instance.name} has no function to make chains of")
 
-    def resized(demand: Demand) -> Demand:
-        if (own := tuple(demand.chain)) not in tails:
-            tails[own] = tuple(draws.choice(names) for _ in range(length))
-        order = demand.order if isinstance(demand.order, str) else [pair for pair in demand.order if max(pair) < length]
-        chain, rate = (
-            (own + tails[own])[:length],
-            demand.rate * (len(demand.chain) or length) / length,
-        )
-        return replace(demand, chain=chain, order=order, rate=rate)
+    new_chains: dict[tuple[str, ...], tuple[str, ...]] = {}
+    demands = []
+    for demand in instance.demands:
+        chain = tuple(demand.chain)
+        if chain not in new_chains:
+            extension = tuple(draws.choice(function_ids) for _ in range(length))
+            new_chains[chain] = (chain + extension)[:length]
+        order = demand.order
+        if not isinstance(order, str):  # a partial order, as pairs of positions in the chain
+            order = [pair for pair in order if max(pair) < length]
+        old_length = len(chain) or length
+        demands.append(replace(demand, chain=new_chains[chain], order=order, rate=demand.rate * old_length / length))
 
     note = f"Chains have {length} functions, and rates in inverse proportion."
-    return _changed(instance, f"chain{length}", note, demands=[*map(resized, instance.demands)])
+    return _variant(instance, f"chain{length}", note, demands=demands)
 
 
 def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
-    """Without this share of the links, at least one, drawn among those that leave every demand a path in time."""
-    share, draws = checked(Share, share, "share"), Draws("failures", instance.name, checked(Count, seed, "seed"))
-    left, wanted = instance, max(1, round(share * len(instance.links))) if share else 0
-    limits = [inf if demand.max_latency is None else demand.max_latency for demand in instance.demands]
-    shortest = _shortest(instance)
-    allowed = [max(pair) for pair in zip(limits, shortest, strict=True)]
-    for link in draws.shuffled(instance.links):
-        if len(instance.links) - len(left.links) == wanted:
+    """Return the instance without a random `share` of its links. Any share above 0 removes at least one.
+
+    A link is removed only if every demand keeps a path within its latency limit.
+    """
+    share = checked(Share, share, "share")
+    draws = Draws("failures", instance.name, checked(Count, seed, "seed"))
+    num_wanted = max(1, round(share * len(instance.links))) if share else 0
+
+    latencies = _shortest_latencies(instance)
+    # A demand that misses its limit already must only get no worse.
+    limits = [
+        inf if demand.max_latency is None else max(demand.max_latency, latency)
+        for demand, latency in zip(instance.demands, latencies, strict=True)
+    ]
+    remaining = instance
+    num_failed = 0
+    for failing in draws.shuffled(instance.links):
+        if num_failed == num_wanted:
             break
-        fewer = replace(left, links=[other for other in left.links if other != link])
-        longer = _shortest(fewer)
-        lengths = zip(longer, shortest, allowed, strict=True)
-        if all(now <= limit and (now < inf or before == inf) for now, before, limit in lengths):
-            left, shortest = fewer, longer
-    if (failed := len(instance.links) - len(left.links)) < wanted:
-        raise InputError(f"share: only {failed} of the links of {instance.name} can fail, not {wanted}")
-    return _changed(instance, f"failed{failed}", f"{failed} links have failed.", links=left.links)
+        candidate = replace(remaining, links=[link for link in remaining.links if link != failing])
+        new_latencies = _shortest_latencies(candidate)
+        is_too_slow = any(new > limit for new, limit in zip(new_latencies, limits, strict=True))
+        is_cut_off = any(new == inf and old < inf for new, old in zip(new_latencies, latencies, strict=True))
+        if not is_too_slow and not is_cut_off:
+            remaining = candidate
+            latencies = new_latencies
+            num_failed = len(instance.links) - len(remaining.links)
+
+    if num_failed < num_wanted:
+        raise InputError(f"share: only {num_failed} of the links of {instance.name} can fail, not {num_wanted}")
+    return _variant(instance, f"failed{num_failed}", f"{num_failed} links have failed.", links=remaining.links)
 
 
-def _shortest(instance: Instance) -> list[float]:
-    """Each demand's least latency, functions aside."""
+def _shortest_latencies(instance: Instance) -> list[float]:
+    """Return the latency of each demand's shortest path, without the delays of functions. It is `inf` for no path."""
     graph: nx.DiGraph[str] = nx.DiGraph()
     delays = {node.id: node.delay for node in instance.nodes}
     graph.add_nodes_from(delays)
     graph.add_weighted_edges_from((arc.source, arc.target, arc.latency + delays[arc.source]) for arc in instance.arcs)
-    reached = {
-        source: nx.single_source_dijkstra_path_length(graph, source) for source in {d.source for d in instance.demands}
-    }
-    return [reached[demand.source].get(demand.target, inf) for demand in instance.demands]
+    sources = {demand.source for demand in instance.demands}
+    latency_from = {source: nx.single_source_dijkstra_path_length(graph, source) for source in sources}
+    return [latency_from[demand.source].get(demand.target, inf) for demand in instance.demands]
 
 
-def _changed(instance: Instance, suffix: str, note: str, **parts: Any) -> Instance:
+def _variant(instance: Instance, suffix: str, note: str, **changes: Any) -> Instance:
+    """Return the instance with these fields replaced, `suffix` after its name, and `note` among its notes."""
     meta = {**instance.meta, "notes": [*instance.meta.get("notes", []), note]}
-    return replace(instance, name=f"{instance.name}-{suffix}", meta=meta, **parts)
+    return replace(instance, name=f"{instance.name}-{suffix}", meta=meta, **changes)

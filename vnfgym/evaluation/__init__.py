@@ -1,8 +1,11 @@
-"""From the rows of `vnfgym.evaluate` to a paper's tables and plots. Importing this loads pandas."""
+"""Statistics, tables and reports for the results that `vnfgym.evaluate` returns.
+
+`docs/evaluation.md` has examples. Importing this package loads pandas.
+"""
 
 from vnfgym.evaluation.html_report import report
-from vnfgym.evaluation.report_tables import format_table
 from vnfgym.evaluation.results import load_results
 from vnfgym.evaluation.statistics import intervals, paired, profile
+from vnfgym.evaluation.table_formats import format_table
 
 __all__ = ["format_table", "intervals", "load_results", "paired", "profile", "report"]

@@ -1,4 +1,11 @@
-"""The studies of Huin, Jaumard and Giroire, section VII."""
+"""The experiments in section VII of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning".
+
+Their problem is to minimise bandwidth, which is rate times hops. Functions may run only on a number of given nodes, the
+hosts. Or each function has a number of licences, and may run on any nodes up to that number.
+
+Each public function is one experiment of `vnfgym study`. It runs methods through `solve`, and yields the points of its
+curves. A method is written as `name:option=value,...`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,144 +17,190 @@ import numpy as np
 
 from vnfgym.catalogue import bandwidth, random_graph
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import NetworkLike, bare_network
+from vnfgym.catalogue.network_input import NetworkLike, as_network
 from vnfgym.evaluation.points import Point, Solve
 from vnfgym.evaluation.studies import study_network
 from vnfgym.problem import Instance, Solution
 
-_AS_PUBLISHED = "column-generation:dive=false,close=false"
-_MOST_POINTS = 7
-_TOLERANCES = {"0 %": 2e-4, "1 %": 0.01, "5 %": 0.05, "10 %": 0.1}  # the first is what column generation may leave
-_SEEDS = range(3)
+# The paper's column generation, without the dives and the closing of the gap that ours adds by default.
+_PUBLISHED_COLUMN_GENERATION = "column-generation:dive=false,close=false"
+_NEAR_OPTIMAL = "column-generation:gap=0.001"
+_COMPACT_ILP = "compact:back_end=highs"
 
+_MAX_POINTS_PER_CURVE = 7
+_DEMAND_SHARES = (0.1, 0.25, 0.5, 1.0)
+_HOP_PERCENTILES = (10, 25, 50, 75, 90)
 
-def _counts(network: NetworkLike) -> list[int]:
-    """From a quarter of the nodes to all."""
-    nodes = len(bare_network(network).positions)
-    return sorted({round(count) for count in np.geomspace(ceil(nodes / 4), nodes, _MOST_POINTS)})
-
-
-def _objective(found: Solution) -> float:
-    return nan if found.objective is None else found.objective
-
-
-def _seconds(solve: Solve, instance: Instance, method: str) -> float:
-    """The time of a run that finished each of its steps and has a solution, and otherwise NaN."""
-    solve(replace(instance, demands=instance.demands[:1]), method)  # so that the solver's process is running
-    found = solve(instance, method)
-    is_pricing_cut_short = found.meta.get("columns", {}).get("out_of_time", False)
-    is_location_cut_short = found.meta.get("location") == "local search"
-    if found.routes is None or found.meta["out_of_time"] or is_pricing_cut_short or is_location_cut_short:
-        return nan
-    return found.seconds or 0.0
+# The settings of `critical_licences`. The tolerance "0 %" allows the gap that column generation may leave.
+_TOLERANCES = {"0 %": 2e-4, "1 %": 0.01, "5 %": 0.05, "10 %": 0.1}
+_BASE_SETTINGS: dict[str, Any] = {"nodes": 10, "density": 0.1, "load": 1000, "heterogeneity": None, "chains": None}
+_VARIED_SETTINGS = {
+    "nodes": (10, 13, 16, 20),
+    "density": (0, 0.1, 0.4, 1),  # the probability of each link besides those of a random tree
+    "load": (1, 100, 500, 1000),  # Gbit/s
+    "heterogeneity": (0, 1, 2, 3),
+    "chains": (1, 2, 4, 8),  # random ones, in place of the usual four
+}
+_NETWORK_SEEDS = range(3)
+_NODE_CPU = 1700  # enough for a third of the base load
+_AMPLE_LINK_CAPACITY = 1000
 
 
 def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Section VII-B: how near the integer solution is to the linear program, with about half of the nodes as hosts."""
+    """Measure the gap between column generation's integer solution and its LP bound (section VII-B).
+
+    About half of the nodes are hosts.
+    """
+    methods = {"as published": _PUBLISHED_COLUMN_GENERATION, "with dives": "column-generation:close=false"}
     for name in networks:
         network = study_network(name)
-        half = ceil(len(bare_network(network).positions) / 2)
-        for count in range(max(1, half - 1), half + 2):
-            instance = bandwidth(network, hosts=count)
-            for series, method in {
-                "as published": _AS_PUBLISHED,
-                "with dives": "column-generation:close=false",
-            }.items():
-                found = solve(instance, method)
-                yield Point(f"{name}: proven gap", "hosts", count, series, nan if found.gap is None else found.gap)
-                yield Point(f"{name}: seconds", "hosts", count, series, found.seconds or 0.0)
+        half = ceil(_num_nodes(network) / 2)
+        for num_hosts in range(max(1, half - 1), half + 2):
+            instance = bandwidth(network, hosts=num_hosts)
+            for label, method in methods.items():
+                solution = solve(instance, method)
+                yield Point(f"{name}: proven gap", "hosts", num_hosts, label, _or_nan(solution.gap))
+                yield Point(f"{name}: seconds", "hosts", num_hosts, label, solution.seconds or 0.0)
 
 
 def pricing(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Section VII-C. Every node is a host, and a share of the demands keeps the capacities of the whole."""
+    """Time the compact ILP, and column generation with each pricing, on ever more of the demands (section VII-C).
+
+    Every node is a host. The capacities stay those of the instance with all demands.
+    """
     methods = {
-        "compact": "compact:back_end=highs",
-        "pricing by ILP": f"{_AS_PUBLISHED},pricing=ilp",
-        "pricing by Dijkstra": _AS_PUBLISHED,
+        "compact": _COMPACT_ILP,
+        "pricing by ILP": f"{_PUBLISHED_COLUMN_GENERATION},pricing=ilp",
+        "pricing by Dijkstra": _PUBLISHED_COLUMN_GENERATION,
     }
     for name in networks:
-        whole = bandwidth(study_network(name))
-        demands = Draws("pricing", name).shuffled(whole.demands)
-        for share in (0.1, 0.25, 0.5, 1.0):
-            part = replace(whole, demands=demands[: ceil(share * len(demands))])
-            for series, method in methods.items():
-                yield Point(f"{name}: seconds", "demands", len(part.demands), series, _seconds(solve, part, method))
+        full = bandwidth(study_network(name))
+        demands = Draws("pricing", name).shuffled(full.demands)
+        for share in _DEMAND_SHARES:
+            instance = replace(full, demands=demands[: ceil(share * len(demands))])
+            for label, method in methods.items():
+                seconds = _seconds_to_finish(solve, instance, method)
+                yield Point(f"{name}: seconds", "demands", len(instance.demands), label, seconds)
 
 
 def hosts(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Section VII-D. Capacities stay those of the fewest hosts."""
+    """Measure bandwidth and route lengths against the number of hosts (section VII-D).
+
+    The capacities stay those of the instance with the fewest hosts.
+    """
     for name in networks:
         network = study_network(name)
-        counts = _counts(network)
-        tightest = bandwidth(network, hosts=counts[0])
-        for count in counts:
-            functions = bandwidth(network, hosts=count, demands=1).functions
-            found = solve(replace(tightest, functions=functions), "column-generation:gap=0.001")
-            yield Point(f"{name}: Gbit/s", "hosts", count, "bandwidth", _objective(found))
-            hops = [len(route.path) - 1 for route in (found.routes or {}).values() if route]
-            for share in (10, 25, 50, 75, 90):
-                value = float(np.percentile(hops, share, method="nearest")) if hops else nan
-                yield Point(f"{name}: hops of a demand", "hosts", count, f"{share}th percentile", value)
+        host_counts = _node_counts(network)
+        base = bandwidth(network, hosts=host_counts[0])
+        for num_hosts in host_counts:
+            functions = bandwidth(network, hosts=num_hosts, demands=1).functions  # Only their hosts are needed.
+            solution = solve(replace(base, functions=functions), _NEAR_OPTIMAL)
+            yield Point(f"{name}: Gbit/s", "hosts", num_hosts, "bandwidth", _or_nan(solution.objective))
+            hops = _hops(solution)
+            for percentile in _HOP_PERCENTILES:
+                value = float(np.percentile(hops, percentile, method="nearest")) if hops else nan
+                yield Point(f"{name}: hops of a demand", "hosts", num_hosts, f"{percentile}th percentile", value)
+
+
+def licences(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
+    """Measure the bandwidth of the paper's heuristic and of our `auto` against the licences (section VII-E)."""
+    for name in networks:
+        panel = f"{name}: Gbit/s"
+        for num_licences, instance in _instances_by_licences(name):
+            heuristic = solve(instance, "locate-route")
+            auto = solve(instance, "auto")
+            yield Point(panel, "licences", num_licences, "locate-route", _or_nan(heuristic.objective))
+            yield Point(panel, "licences", num_licences, "auto", _or_nan(auto.objective))
+            yield Point(panel, "licences", num_licences, "bound", auto.bound or nan)
+
+
+def licence_times(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
+    """Time the paper's three methods against the number of licences (section VII-E)."""
+    methods = {
+        "compact": _COMPACT_ILP,  # NFV_ILP+ in the paper
+        "column-generation": _PUBLISHED_COLUMN_GENERATION,  # NFV_CG+
+        "locate-route": "locate-route",  # NFV_Algo+
+    }
+    for name in networks:
+        for num_licences, instance in _instances_by_licences(name):
+            for label, method in methods.items():
+                seconds = _seconds_to_finish(solve, instance, method)
+                yield Point(f"{name}: seconds", "licences", num_licences, label, seconds)
+
+
+def critical_licences(solve: Solve, _networks: Sequence[str]) -> Iterator[Point]:
+    """Measure how many licences bring the bandwidth near that with unlimited licences (section VII-F).
+
+    One setting is varied at a time. Each point is a mean over a few random networks.
+    """
+    for varied, values in _VARIED_SETTINGS.items():
+        for value in values:
+            settings = {**_BASE_SETTINGS, varied: value}
+            counts = [_fewest_licences(solve, _random_instance(seed, **settings)) for seed in _NETWORK_SEEDS]
+            for label in _TOLERANCES:
+                mean = fmean(count[label] for count in counts)
+                yield Point("critical licences", varied, value, f"within {label}", mean)
+
+
+def _random_instance(seed: int, nodes: int, density: float, **options: Any) -> Instance:
+    graph = random_graph(nodes, density, seed, tree=True)
+    return bandwidth(graph, seed, cpu=_NODE_CPU, link_capacity=_AMPLE_LINK_CAPACITY, **options)
+
+
+def _fewest_licences(solve: Solve, instance: Instance) -> dict[str, int]:
+    """Return, for each tolerance, the fewest licences at which `locate-route` is that near the unlimited bandwidth."""
+    num_nodes = len(instance.nodes)
+    unlimited_bandwidth = solve(instance, _NEAR_OPTIMAL).objective or inf
+    fewest: dict[str, int] = {}
+    for num_licences in range(1, num_nodes):
+        limited_bandwidth = solve(_with_licences(instance, num_licences), "locate-route").objective or inf
+        for label, tolerance in _TOLERANCES.items():
+            if limited_bandwidth / unlimited_bandwidth <= 1 + tolerance:
+                fewest.setdefault(label, num_licences)
+        if len(fewest) == len(_TOLERANCES):
+            break
+    return {label: fewest.get(label, num_nodes) for label in _TOLERANCES}
+
+
+def _instances_by_licences(network_name: str) -> Iterator[tuple[int, Instance]]:
+    """Yield each number of licences with its instance. The capacities stay those of the fewest licences."""
+    network = study_network(network_name)
+    licence_counts = _node_counts(network)
+    base = bandwidth(network, sites=licence_counts[0])
+    for num_licences in licence_counts:
+        yield num_licences, _with_licences(base, num_licences)
 
 
 def _with_licences(instance: Instance, count: int) -> Instance:
     return replace(instance, functions=[replace(function, max_sites=count) for function in instance.functions])
 
 
-def _under_each_limit(name: str) -> Iterator[tuple[int, Instance]]:
-    """Each number of licences with its instance. Capacities stay those of the fewest licences."""
-    network = study_network(name)
-    counts = _counts(network)
-    tightest = bandwidth(network, sites=counts[0])
-    return ((count, _with_licences(tightest, count)) for count in counts)
+def _num_nodes(network: NetworkLike) -> int:
+    return len(as_network(network).positions)
 
 
-def licences(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Section VII-E, on bandwidth."""
-    for name in networks:
-        panel = f"{name}: Gbit/s"
-        for count, instance in _under_each_limit(name):
-            found = {method: solve(instance, method) for method in ("locate-route", "auto")}
-            yield from (Point(panel, "licences", count, method, _objective(each)) for method, each in found.items())
-            yield Point(panel, "licences", count, "bound", found["auto"].bound or nan)
+def _node_counts(network: NetworkLike) -> list[int]:
+    """Return a few numbers from a quarter of the nodes to all, spaced geometrically."""
+    num_nodes = _num_nodes(network)
+    return sorted({round(count) for count in np.geomspace(ceil(num_nodes / 4), num_nodes, _MAX_POINTS_PER_CURVE)})
 
 
-def licence_times(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Section VII-E, on time: NFV_ILP+, NFV_CG+ and NFV_Algo+."""
-    methods = {"compact": "compact:back_end=highs", "column-generation": _AS_PUBLISHED, "locate-route": "locate-route"}
-    for name in networks:
-        for count, instance in _under_each_limit(name):
-            for series, method in methods.items():
-                yield Point(f"{name}: seconds", "licences", count, series, _seconds(solve, instance, method))
+def _hops(solution: Solution) -> list[int]:
+    """Return the number of links on the route of each served demand."""
+    routes = solution.routes or {}
+    return [len(route.path) - 1 for route in routes.values() if route]
 
 
-def _critical_counts(solve: Solve, instance: Instance) -> dict[str, int]:
-    """The fewest licences with which `locate-route` stays within each tolerance of the bandwidth with no limit."""
-    unlimited, fewest = solve(instance, "column-generation:gap=0.001").objective or inf, dict[str, int]()
-    for count in range(1, len(instance.nodes)):
-        objective = solve(_with_licences(instance, count), "locate-route").objective or inf
-        fewest = {name: count for name, most in _TOLERANCES.items() if objective / unlimited <= 1 + most} | fewest
-        if len(fewest) == len(_TOLERANCES):
-            break
-    return {name: fewest.get(name, len(instance.nodes)) for name in _TOLERANCES}
+def _or_nan(value: float | None) -> float:
+    return nan if value is None else value
 
 
-def critical_licences(solve: Solve, _: Sequence[str]) -> Iterator[Point]:
-    """Section VII-F. Means over three random networks, whose links are ample. A node can serve a third of 1 Tbit/s."""
-    usual: dict[str, Any] = {"nodes": 10, "density": 0.1, "load": 1000, "heterogeneity": None}
-    choices = {
-        "nodes": (10, 13, 16, 20),
-        "density": (0, 0.1, 0.4, 1),
-        "load": (1, 100, 500, 1000),
-        "heterogeneity": (0, 1, 2, 3),
-        "chains": (1, 2, 4, 8),  # random ones, in place of the usual four
-    }
-    for varied, values in choices.items():
-        for x in values:
-            options, counts = {**usual, varied: x}, []
-            nodes, density = options.pop("nodes"), options.pop("density")
-            for seed in _SEEDS:
-                graph = random_graph(nodes, density, seed, tree=True)
-                counts.append(_critical_counts(solve, bandwidth(graph, seed, cpu=1700, link_capacity=1000, **options)))
-            for name in _TOLERANCES:
-                yield Point("critical licences", varied, x, f"within {name}", fmean(each[name] for each in counts))
+def _seconds_to_finish(solve: Solve, instance: Instance, method: str) -> float:
+    """Return the time of a run, or NaN if it found no solution or the time limit cut any of its steps short."""
+    solve(replace(instance, demands=instance.demands[:1]), method)  # so that the solver's process is running
+    solution = solve(instance, method)
+    is_pricing_cut_short = solution.meta.get("columns", {}).get("out_of_time", False)
+    is_location_cut_short = solution.meta.get("location") == "local search"  # the fallback of `locate-route`
+    if solution.routes is None or solution.meta["out_of_time"] or is_pricing_cut_short or is_location_cut_short:
+        return nan
+    return solution.seconds or 0.0

@@ -1,4 +1,7 @@
-"""Runs on a dask.distributed cluster. Each of its threads keeps a guarded process, as a local worker does."""
+"""Runs work on a dask.distributed cluster: an evaluation's jobs, or any function over a list of items.
+
+`scheduler` is always the address of the cluster's scheduler. dask is optional, so it is imported on first use.
+"""
 
 import threading
 import traceback
@@ -10,98 +13,112 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from vnfgym.evaluation.isolation import Guard, Parcel, packed
+from vnfgym.evaluation.isolation import PackedJob, SupervisedWorker, pack_jobs
 from vnfgym.evaluation.outcomes import Job, Outcome
 from vnfgym.problem import InputError
 from vnfgym.workers import Worker
 
 Item = TypeVar("Item")
-Made = TypeVar("Made")
+Result = TypeVar("Result")
 
-_CONNECT_SECONDS = 30
-_own = threading.local()
+_CONNECT_TIMEOUT_SECONDS = 30
 
-
-def guarded(parcel: Parcel, memory: float | None) -> Outcome:
-    if getattr(_own, "setting", None) != (setting := (memory, parcel.job.threads)):
-        if hasattr(_own, "guard"):
-            _own.guard.close()
-        _own.guard, _own.setting = Guard(memory or inf), setting
-    guard: Guard = _own.guard
-    return guard.run(parcel)
+# Each thread of a dask worker keeps a child process in `worker`, and the limits that it was started with in `limits`.
+_thread_state = threading.local()
 
 
-def on_cluster(jobs: Sequence[Job], scheduler: str, memory: float | None) -> Iterator[tuple[int, Outcome]]:
-    """Like `in_workers`."""
-    lost = Outcome(status="error", seconds=None, note="crashed: each worker that took it was lost")
-    yield from _spread(partial(guarded, memory=memory), list(packed(jobs)), scheduler, lost)
+def run_on_cluster(jobs: Sequence[Job], scheduler: str, memory_bytes: float | None) -> Iterator[tuple[int, Outcome]]:
+    """Yield each job's index and outcome as it ends. Every job runs in a supervised child process of a dask worker."""
+    if_lost = Outcome(status="error", seconds=None, note="crashed: each worker that took it was lost")
+    yield from _map_unordered(partial(_run_supervised, memory_bytes=memory_bytes), pack_jobs(jobs), scheduler, if_lost)
+
+
+def _run_supervised(packed: PackedJob, memory_bytes: float | None) -> Outcome:
+    """Run the job in this thread's child process, which is replaced if it was started with other limits."""
+    limits = (memory_bytes, packed.job.threads)
+    if getattr(_thread_state, "limits", None) != limits:
+        if hasattr(_thread_state, "worker"):
+            _thread_state.worker.close()
+        _thread_state.worker = SupervisedWorker(memory_bytes or inf)
+        _thread_state.limits = limits
+    worker: SupervisedWorker = _thread_state.worker
+    return worker.run(packed)
 
 
 def map_on_cluster(
-    function: Callable[[Item], Made], items: Sequence[Item], scheduler: str
-) -> Iterator[tuple[Item, Made]]:
-    """Each item with its result, as they end."""
-    return ((items[place], made) for place, made in _spread(function, items, scheduler, None))
+    function: Callable[[Item], Result], items: Sequence[Item], scheduler: str
+) -> Iterator[tuple[Item, Result]]:
+    """Yield each item with `function(item)`, in the order in which they finish."""
+    for index, result in _map_unordered(function, items, scheduler, if_lost=None):
+        yield items[index], result
 
 
-def map_in_own_processes(function: Callable[[Item], Made], items: Sequence[Item], scheduler: str) -> list[Made]:
-    """For long tasks that use a process's global state, which the threads of a dask worker share.
+def map_in_own_processes(function: Callable[[Item], Result], items: Sequence[Item], scheduler: str) -> list[Result]:
+    """Return `function(item)` for all items, in the order in which they finish. Each call gets a new process.
 
-    Their warnings are given here as each ends, and their results come in that order.
+    This is for long tasks that use global state, such as random seeds, which the threads of a dask worker would share.
+    A task's warnings are raised again here when it finishes.
     """
     results = []
-    for _, (made, messages) in map_on_cluster(partial(_in_own_process, function), items, scheduler):
+    for _, (result, messages) in map_on_cluster(partial(_call_in_child, function), items, scheduler):
         for message in messages:
             warnings.warn(message, stacklevel=3)
-        results.append(made)
+        results.append(result)
     return results
 
 
-def _in_own_process(function: Callable[[Item], Made], item: Item) -> tuple[Made, list[str]]:
+def _call_in_child(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[str]]:
+    """Call the function in a new process, and return its result and its warnings. Its exception is raised here."""
     worker = Worker()
     try:
-        [reply] = worker.run(f"{__name__}:call_packed", (cloudpickle.dumps((function, item)),), lambda: False)
+        task = cloudpickle.dumps((function, item))
+        [reply] = worker.run(f"{__name__}:child_main", (task,), lambda: False)
     finally:
         worker.end()
-    made, messages, error = cloudpickle.loads(reply)
+    result, messages, error = cloudpickle.loads(reply)
     if error is not None:
         raise error
-    return made, messages
+    return result, messages
 
 
-def call_packed(task: bytes, tell: Callable[[bytes], None]) -> None:
-    """The child's side of `_in_own_process`. It tells the result, the warnings and the error, if there is one."""
+def child_main(task: bytes, send: Callable[[bytes], None]) -> None:
+    """Run inside the process that `_call_in_child` starts, and send back the result, the warnings and any exception."""
     function, item = cloudpickle.loads(task)
-    made: Any = None
+    result: Any = None
     failure = None
-    with warnings.catch_warnings(record=True) as heard:
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            made = function(item)
+            result = function(item)
         except Exception as error:
             error.add_note(traceback.format_exc())  # a pickle leaves out the traceback
             failure = error
-    messages = [str(each.message) for each in heard if each.category is UserWarning]
-    tell(cloudpickle.dumps((made, messages, failure)))
+    messages = [str(warning.message) for warning in caught if warning.category is UserWarning]
+    send(cloudpickle.dumps((result, messages, failure)))
 
 
-def _spread(
-    function: Callable[[Item], Made], items: Sequence[Item], scheduler: str, lost: Made | None
-) -> Iterator[tuple[int, Made]]:
-    """The scheduler gives a lost worker's tasks to the others. One that takes down each of them gives `lost`."""
+def _map_unordered(
+    function: Callable[[Item], Result], items: Sequence[Item], scheduler: str, if_lost: Result | None
+) -> Iterator[tuple[int, Result]]:
+    """Yield each item's index with `function(item)`, in the order in which they finish.
+
+    dask gives the tasks of a lost worker to other workers. If a task kills those too, its result is `if_lost`. If that
+    is `None`, dask's `KilledWorker` is raised.
+    """
     try:
         import distributed
     except ImportError:
         raise InputError('scheduler: this needs dask.distributed. Install it: pip install "vnfgym[cluster]"') from None
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler: cannot reach {scheduler}: {error}") from None
     with client:
-        places = {client.submit(function, item, pure=False): place for place, item in enumerate(items)}
-        for future in distributed.as_completed(list(places), loop=client.loop):
+        indices = {client.submit(function, item, pure=False): index for index, item in enumerate(items)}
+        for future in distributed.as_completed(list(indices), loop=client.loop):
             try:
-                made = future.result()
+                result = future.result()
             except distributed.KilledWorker:
-                if (made := lost) is None:
+                if if_lost is None:
                     raise
-            yield places.pop(future), made
+                result = if_lost
+            yield indices.pop(future), result

@@ -1,6 +1,8 @@
-"""A digest of what a method is, so that a stored result is reused only for the very same one.
+"""A hash of any Python object, by which an evaluation recognises a method and reuses its stored runs.
 
-It errs on one side: whatever cannot be told apart counts as changed.
+The hash of a function covers its code, and the values, functions and modules that it uses. Each object is broken into
+components, recursively, down to strings and numbers. Whatever cannot be inspected contributes random bytes. So in
+doubt a run is repeated, and not wrongly reused.
 """
 
 import hashlib
@@ -11,115 +13,173 @@ import sys
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from vnfgym.evaluation.imports import nested_code
-from vnfgym.evaluation.module_digests import compiled, imported_digests, library_digest
+from vnfgym.evaluation.module_digests import imported_digests, library_digest, try_compile
 
-_DEEPEST = 40
-_SIDE_FILES = (".png", ".csv", ".tmp")  # of a run folder, which no method reads
-_CLASS_MEMBERS = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
+_MAX_DEPTH = 40  # An object that is nested more deeply counts as one that cannot be inspected.
+_OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # of the files in a training's folder that no method reads
+# The types of the class attributes that count towards the hash of a user's class.
+_CLASS_MEMBER_TYPES = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
 
-
-def digest(*things: object) -> str:
-    """The same in every process. Of a function it covers the code, and the values, functions and modules it uses."""
-    total = hashlib.sha256()
-    for piece in _pieces(things, {}, 0):
-        total.update(len(piece).to_bytes(8) + piece)
-    return total.hexdigest()[:24]
+# For the id of each object met so far: its number in order of meeting, and the object, so that its id is not reused.
+_Visited = dict[int, tuple[int, object]]
 
 
-def content_at(path: str | os.PathLike[str]) -> list[bytes]:
-    """Digests of a file with those of its name beside it, or of all in a folder; none if there is no such path."""
-    place = Path(path).expanduser()
-    if not os.path.exists(place):  # noqa: PTH110  (which, unlike Path's, takes any text)
+def digest(*objects: object) -> str:
+    """Return 24 hexadecimal digits that depend on the objects' content, and are the same in every process."""
+    hasher = hashlib.sha256()
+    for chunk in _serialise(objects, {}, 0):
+        hasher.update(len(chunk).to_bytes(8) + chunk)
+    return hasher.hexdigest()[:24]
+
+
+def file_digests(path: str | os.PathLike[str]) -> list[bytes]:
+    """Return a hash of each file that belongs to this path, and none if the path does not exist.
+
+    For a folder those are all files in it. For a file they are the file and its siblings of the same stem, such as a
+    checkpoint's weights. Plots and logs of a training are left out.
+    """
+    target = Path(path).expanduser()
+    if not os.path.exists(target):  # noqa: PTH110  (`Path.exists` raises for some text, such as a very long name)
         return []
-    files = place.rglob("*") if place.is_dir() else (each for each in place.parent.iterdir() if each.stem == place.stem)
-    kept = (each for each in files if each == place or not (each.suffix in _SIDE_FILES or "tensorboard" in each.parts))
-    return [hashlib.sha256(each.read_bytes()).digest() for each in sorted(kept) if each.is_file()]
+    if target.is_dir():
+        candidates = list(target.rglob("*"))
+    else:
+        candidates = [sibling for sibling in target.parent.iterdir() if sibling.stem == target.stem]
+    files = [file for file in candidates if file == target or not _is_training_output(file)]
+    return [hashlib.sha256(file.read_bytes()).digest() for file in sorted(files) if file.is_file()]
 
 
-def _module_parts(module: types.ModuleType) -> list[Any]:
-    if library := library_digest(module.__name__):
+def _is_training_output(file: Path) -> bool:
+    return file.suffix in _OUTPUT_SUFFIXES or "tensorboard" in file.parts
+
+
+def _serialise(value: Any, visited: _Visited, depth: int) -> Iterator[bytes]:
+    """Yield bytes that describe the value. An object that is met again yields its number, so that cycles end."""
+    if value is None or isinstance(value, str | bytes | int | float | os.PathLike):
+        yield repr(value).encode()
+        return
+    if id(value) in visited:
+        number, _ = visited[id(value)]
+        yield f"again {number}".encode()
+        return
+    if depth > _MAX_DEPTH:
+        yield secrets.token_bytes()
+        return
+    if not isinstance(value, tuple):  # Whether two equal tuples are one object is an accident of the interpreter.
+        visited[id(value)] = (len(visited), value)
+    yield type(value).__qualname__.encode()
+    for component in _components(value):
+        yield from _serialise(component, visited, depth + 1)
+
+
+def _components(value: Any) -> list[Any]:
+    """Return the objects that determine the value's content."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()]
+    if _is_tensor(value):
+        return [value.detach().cpu().double().numpy()]
+    if type(value).__module__ == "torch_geometric.inspector":  # It holds whole modules, and none of a layer's state.
+        return []
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(digest(member) for member in value)
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+    if isinstance(value, types.ModuleType):
+        return _module_components(value)
+    if isinstance(value, type):
+        return _class_components(value)
+    if isinstance(value, types.FunctionType):
+        return _function_components(value)
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    return _pickled_components(value)
+
+
+def _is_tensor(value: object) -> bool:
+    """Return whether the value is a torch tensor, without importing torch."""
+    tensor_type = getattr(sys.modules.get("torch"), "Tensor", None)
+    return tensor_type is not None and isinstance(value, tensor_type)
+
+
+def _module_components(module: types.ModuleType) -> list[Any]:
+    """Return a library's version, or else the hashes of the module's file and of all that the module imports."""
+    library = library_digest(module.__name__)
+    if library:
         return [module.__name__, library]
-    file = getattr(module, "__file__", None) or "\0"
-    files = content_at(file)
-    codes = compiled(Path(file).read_bytes(), file) if files else []
-    return [module.__name__, files, [imported_digests(code, module.__package__) for code in codes]]
+    file = getattr(module, "__file__", None)
+    file_hashes = file_digests(file) if file else []
+    imports = []
+    if file and file_hashes:
+        code = try_compile(Path(file).read_bytes(), file)
+        if code is not None:
+            imports.append(imported_digests(code, module.__package__))
+    return [module.__name__, file_hashes, imports]
 
 
-def _pieces(thing: Any, seen: dict[int, tuple[int, object]], depth: int) -> Iterator[bytes]:
-    if thing is None or isinstance(thing, str | bytes | int | float | os.PathLike):
-        yield repr(thing).encode()
+def _class_components(cls: type) -> list[Any]:
+    """Return a library's version, or else the class's methods, its plain attributes and its base classes."""
+    library = library_digest(cls.__module__)
+    if library:
+        return [cls.__qualname__, library]
+    members = {
+        name: member
+        for name, member in vars(cls).items()
+        if isinstance(member, _CLASS_MEMBER_TYPES) and (callable(member) or not name.startswith("__"))
+    }
+    return [cls.__qualname__, (members, cls.__bases__)]
+
+
+def _function_components(function: types.FunctionType) -> list[Any]:
+    """Return the function's closure, and either a library's version or the function's code with all that it uses."""
+    empty_cell = types.CellType()
+    closure = [cell.cell_contents for cell in function.__closure__ or () if cell != empty_cell]
+    library = library_digest(function.__module__)
+    if library:
+        return [function.__module__, function.__qualname__, library, closure]
+
+    code = function.__code__
+    names = [name for block in nested_code(code) for name in block.co_names]  # of globals and of attributes
+    used_globals = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    imports = imported_digests(code, function.__globals__.get("__package__"))
+    submodules: list[types.ModuleType] = []
+    for value in (*used_globals.values(), *closure):
+        submodules += _used_submodules(value, names)
+    return [code, function.__defaults__, function.__kwdefaults__, closure, used_globals, imports, submodules]
+
+
+def _used_submodules(package: object, attribute_names: list[str]) -> Iterator[types.ModuleType]:
+    """Yield the loaded submodules of a user's package that a function with these attribute names may reach.
+
+    `import package.part` binds only `package`, so `part` is not among the function's globals.
+    """
+    if not isinstance(package, types.ModuleType) or library_digest(package.__name__):
         return
-    if id(thing) in seen or depth > _DEEPEST:
-        yield f"again {seen[id(thing)][0]}".encode() if id(thing) in seen else secrets.token_bytes()
-        return
-    if not isinstance(thing, tuple):
-        seen[id(thing)] = (len(seen), thing)  # kept alive, so that no other object takes its id
-    yield type(thing).__qualname__.encode()
-    for part in _parts(thing):
-        yield from _pieces(part, seen, depth + 1)
+    for name in dict.fromkeys(attribute_names):
+        submodule = sys.modules.get(f"{package.__name__}.{name}")
+        if submodule is not None:
+            yield submodule
+            yield from _used_submodules(submodule, attribute_names)
 
 
-def _parts(thing: Any) -> list[Any]:
-    if isinstance(thing, np.ndarray) and thing.dtype != object:
-        return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).digest()]
-    if isinstance(thing, getattr(sys.modules.get("torch"), "Tensor", ())):
-        return [cast(Any, thing).detach().cpu().double().numpy()]
-    if type(thing).__module__ == "torch_geometric.inspector":  # it holds whole modules, and nothing of its layer's
-        return []
-    if isinstance(thing, Mapping):
-        return list(thing.items())
-    if isinstance(thing, list | tuple):
-        return list(thing)
-    if isinstance(thing, set | frozenset):
-        return sorted(map(digest, thing))
-    if isinstance(thing, types.CodeType):
-        return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
-    if isinstance(thing, types.ModuleType):
-        return _module_parts(thing)
-    if isinstance(thing, type):
-        members = {
-            name: each
-            for name, each in vars(thing).items()
-            if isinstance(each, _CLASS_MEMBERS) and (callable(each) or not name.startswith("__"))
-        }
-        return [thing.__qualname__, library_digest(thing.__module__) or (members, thing.__bases__)]
-    if isinstance(thing, types.FunctionType):
-        return _function_parts(thing)
-    if isinstance(thing, property):
-        return [thing.fget]
-    if isinstance(thing, staticmethod | classmethod):
-        return [thing.__func__]
+def _pickled_components(value: Any) -> list[Any]:
+    """Return what pickle would store of the value, or random bytes if it cannot be pickled."""
     try:
-        reduced = thing.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+        reduced = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
     except Exception:
         return [secrets.token_bytes()]
-    return (
-        [type(thing), reduced, getattr(thing, "__wrapped__", None)]  # as of `functools.cache`
-        if isinstance(reduced, str)
-        else [*reduced[:3], *(list(rest or ()) for rest in reduced[3:5])]
-    )
-
-
-def _function_parts(function: types.FunctionType) -> list[Any]:
-    cells = [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
-    if library := library_digest(function.__module__):
-        return [function.__module__, function.__qualname__, library, cells]
-    names = [name for code in nested_code(function.__code__) for name in code.co_names]
-    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
-    imported = imported_digests(function.__code__, function.__globals__.get("__package__"))
-    submodules = [part for value in (*used.values(), *cells) for part in _submodules(value, names)]
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used, imported, submodules]
-
-
-def _submodules(package: object, names: list[str]) -> Iterator[types.ModuleType]:
-    """`import package.part` binds only the package, so a function reaches the part as an attribute of these names."""
-    if isinstance(package, types.ModuleType) and not library_digest(package.__name__):
-        for name in dict.fromkeys(names):
-            if (part := sys.modules.get(f"{package.__name__}.{name}")) is not None:
-                yield part
-                yield from _submodules(part, names)
+    if isinstance(reduced, str):  # It is pickled by name, as is a function under `functools.cache`.
+        return [type(value), reduced, getattr(value, "__wrapped__", None)]
+    constructor_and_state = reduced[:3]
+    list_and_dict_items = [list(iterator or ()) for iterator in reduced[3:5]]
+    return [*constructor_and_state, *list_and_dict_items]

@@ -1,10 +1,12 @@
-"""An evaluation into a folder that holds one already extends its table.
+"""Decides which rows of earlier evaluations stay in a folder's table when a new evaluation writes to that folder.
 
-A row is replaced only by one for the same instance content, method name, training and seed.
+An evaluation's `Plan` has an `Entry` for each row. An earlier row is replaced only by a new row for the same instance
+content, method name, training and seed. All others are kept, but may be renamed so that they are not confused with the
+new ones: a method that has changed becomes `NAME (earlier)`, and another instance of the same name becomes `NAME #2`.
 """
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,93 +15,130 @@ from vnfgym.evaluation.outcomes import Outcome
 from vnfgym.evaluation.store import Entry, Plan, Store
 from vnfgym.problem import InputError, Instance
 
-EARLIER = " (earlier)"  # after the name of a method that has changed since these rows of it were made
+_EARLIER_SUFFIX = " (earlier)"
+
+_NameAndHash = tuple[str, str]  # of an instance
 
 
 class KeptRows(NamedTuple):
-    """The rows of earlier evaluations that a new one does not replace. They come first in the folder's table."""
+    """The rows of earlier evaluations that the new one does not replace."""
 
     entries: list[Entry]
-    outcomes: list[Outcome]
-    instances: dict[str, Instance]
-    trainings: dict[str, Any]
+    outcomes: list[Outcome]  # one for each entry
+    instances: dict[str, Instance]  # by name
+    trainings: dict[str, Any]  # as in `Plan.trainings`
 
-    def before(self, plan: Plan) -> Plan:
+    def followed_by(self, plan: Plan) -> Plan:
+        """Return the plan of the folder's whole table: these rows first, and then those of `plan`."""
         return replace(plan, entries=[*self.entries, *plan.entries], trainings={**self.trainings, **plan.trainings})
 
 
-def kept_rows(store: Store, plan: Plan, is_unchanged: Callable[[Entry], bool]) -> KeptRows:
-    """`is_unchanged` says whether the plan's method of an entry's name would make the same run as the entry's."""
+def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]) -> KeptRows:
+    """Return the folder's finished rows that the new `plan` does not replace.
+
+    `is_current(entry)` says whether the new method of that entry's name has the same code, options and limits as the
+    method that made the entry's run.
+    """
     kept = KeptRows([], [], {}, {})
-    earlier = store.earlier_plan()
-    if earlier is None:
+    earlier_plan = store.read_plan_if_usable()
+    if earlier_plan is None:
         return kept
-    replaced = set(map(_row_of, plan.entries))
-    instance_names = _instance_names(earlier, plan)
-    by_hash: dict[str, Instance | None] = {}
-    for old in earlier.entries:
-        method = old.method if old.method in plan.trainings else old.method.removesuffix(EARLIER)
+    new_methods = plan.trainings.keys()
+    new_rows = {_row_identity(entry) for entry in plan.entries}
+    instance_names = _new_instance_names(earlier_plan, plan)
+    instances_by_hash: dict[str, Instance | None] = {}
+
+    for old in earlier_plan.entries:
+        # Rows that are already marked as earlier are compared under the method's own name.
+        method = old.method if old.method in new_methods else old.method.removesuffix(_EARLIER_SUFFIX)
         entry = replace(old, method=method, instance=instance_names[old.instance, old.instance_hash])
-        if _row_of(entry) in replaced:
+        if _row_identity(entry) in new_rows:
             continue
-        if entry.instance_hash not in by_hash:
-            by_hash[entry.instance_hash] = _stored_instance(store, entry)
-        instance = by_hash[entry.instance_hash]
-        if instance is None or (outcome := store.outcome(entry, instance)) is None:
+
+        if entry.instance_hash not in instances_by_hash:
+            instances_by_hash[entry.instance_hash] = _read_instance_or_warn(store, entry)
+        instance = instances_by_hash[entry.instance_hash]
+        if instance is None:
             continue
-        if method not in plan.trainings:
+        outcome = store.read_outcome(entry, instance)
+        if outcome is None:
+            continue
+
+        if method not in new_methods:
             entry = replace(entry, method=old.method)
-        elif not is_unchanged(entry):
-            entry = replace(entry, method=method + EARLIER)
+        elif not is_current(entry):
+            entry = replace(entry, method=method + _EARLIER_SUFFIX)
         kept.entries.append(entry)
         kept.outcomes.append(outcome)
         kept.instances[entry.instance] = instance
-        known = kept.trainings.setdefault(entry.method, [])
-        known += earlier.trainings[old.method][len(known) :]
-    _warn_of_differences(store, earlier, plan, kept)
+        # Two earlier methods may now have one name, which then needs as many trainings as the longer list has.
+        trainings = kept.trainings.setdefault(entry.method, [])
+        trainings.extend(earlier_plan.trainings[old.method][len(trainings) :])
+
+    _warn_of_differences(store, earlier_plan, plan, kept)
     return kept
 
 
-def _row_of(entry: Entry) -> tuple[str, str, int, int]:
+def _row_identity(entry: Entry) -> tuple[str, str, int, int]:
+    """Return what a new row must share with an earlier row to replace it."""
     return entry.instance_hash, entry.method, entry.run, entry.seed
 
 
-def _instance_names(earlier: Plan, plan: Plan) -> Mapping[tuple[str, str], str]:
-    """For each earlier name and hash: the plan's name for that content, or else one that the plan does not use."""
-    new, old = (
-        list(dict.fromkeys((entry.instance, entry.instance_hash) for entry in each.entries)) for each in (plan, earlier)
-    )
-    new_names = {content: name for name, content in reversed(new)}
-    others = [(name, content) for name, content in old if content not in new_names]
-    free_names = distinct_names([name for name, _ in new + others])[len(new) :]
-    shared = {(name, content): new_names[content] for name, content in old if content in new_names}
-    return shared | {pair: pair[0] for pair in new} | dict(zip(others, free_names, strict=True))
+def _new_instance_names(earlier_plan: Plan, plan: Plan) -> dict[_NameAndHash, str]:
+    """Return the name that each earlier instance gets in the new table.
+
+    If the new plan has an instance of the same content, it is that instance's name. Otherwise the instance keeps its
+    own name, with a number after it if the new plan uses that name.
+    """
+    new_instances = _instances_of(plan)
+    first_name_by_hash: dict[str, str] = {}
+    for name, instance_hash in new_instances:
+        first_name_by_hash.setdefault(instance_hash, name)
+
+    names = {(name, instance_hash): name for name, instance_hash in new_instances}
+    only_earlier = []
+    for name, instance_hash in _instances_of(earlier_plan):
+        if instance_hash in first_name_by_hash:
+            names.setdefault((name, instance_hash), first_name_by_hash[instance_hash])
+        else:
+            only_earlier.append((name, instance_hash))
+
+    all_names = distinct_names([name for name, _ in new_instances + only_earlier])
+    names.update(zip(only_earlier, all_names[len(new_instances) :], strict=True))
+    return names
 
 
-def _stored_instance(store: Store, entry: Entry) -> Instance | None:
+def _instances_of(plan: Plan) -> list[_NameAndHash]:
+    """Return the plan's instances in order, each once."""
+    return list(dict.fromkeys((entry.instance, entry.instance_hash) for entry in plan.entries))
+
+
+def _read_instance_or_warn(store: Store, entry: Entry) -> Instance | None:
     try:
-        return store.instance(entry)
+        return store.read_instance(entry)
     except InputError as error:
         warnings.warn(f"The earlier rows of {entry.instance} are left out: {error}", stacklevel=4)
         return None
 
 
-def _warn_of_differences(store: Store, earlier: Plan, plan: Plan, kept: KeptRows) -> None:
+def _warn_of_differences(store: Store, earlier_plan: Plan, plan: Plan, kept: KeptRows) -> None:
+    """Warn of methods that have just been renamed, and of kept runs that had other limits than the new ones."""
     for method in plan.trainings:
-        if method + EARLIER in kept.trainings and method + EARLIER not in earlier.trainings:
+        renamed = method + _EARLIER_SUFFIX
+        if renamed in kept.trainings and renamed not in earlier_plan.trainings:
             warnings.warn(
                 f"{store.folder}: {method}, its limits or its libraries have changed. "
-                f'Its rows that are not run again stay in the table as "{method}{EARLIER}".',
+                f'Its rows that are not run again stay in the table as "{renamed}".',
                 stacklevel=4,
             )
-    unlike = [
+    with_other_limits = [
         entry.method
         for entry, outcome in zip(kept.entries, kept.outcomes, strict=True)
         if outcome.limits != (plan.time_limit, plan.threads)
     ]
-    if unlike:
+    if with_other_limits:
         warnings.warn(
-            f"{store.folder}: the table keeps runs of {', '.join(dict.fromkeys(unlike))} "
+            f"{store.folder}: the table keeps runs of {', '.join(dict.fromkeys(with_other_limits))} "
             "that had another time limit or number of threads.",
             stacklevel=4,
         )

@@ -1,18 +1,21 @@
-"""Which modules a piece of code imports, and where they are, found without running any of them."""
+"""Finds which modules a piece of Python code imports, and where they are, without running any of them.
+
+An evaluation reuses a stored run only if the method's code is unchanged. That includes the modules that the method
+imports, even inside a function that has not run yet. `module_digests.py` hashes the modules that are found here.
+"""
 
 import dis
 import sys
 import types
 from collections.abc import Iterator
-from contextlib import suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, resolve_name
 
-_IMPORTING_CALLS = {"import_module", "__import__"}
+_IMPORT_FUNCTIONS = {"import_module", "__import__"}
 
 
 def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
-    """It and that of the functions, classes and comprehensions inside it."""
+    """Yield this code object, and those of all functions, classes and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -20,45 +23,56 @@ def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def imported_names(code: types.CodeType, package: str | None) -> list[str]:
-    """Every absolute name that may be a module which the code imports. `from a.b import c` gives a, a.b and a.b.c."""
-    written: list[str] = []
-    for part in nested_code(code):
-        written += _import_statements(part)
-        if _IMPORTING_CALLS & set(part.co_names):
-            written += [text for text in part.co_consts if isinstance(text, str) and _is_dotted_name(text)]
+    """Return every absolute name that may be a module which the code imports.
+
+    `from a.b import c` gives `a`, `a.b` and `a.b.c`. Relative imports start from `package`.
+    """
+    names_as_written: list[str] = []
+    for block in nested_code(code):
+        names_as_written += _names_in_import_statements(block)
+        if _IMPORT_FUNCTIONS & set(block.co_names):  # Any string constant may then be a module's name.
+            names_as_written += [text for text in block.co_consts if isinstance(text, str) and _is_dotted_name(text)]
+
     names: set[str] = set()
-    for name in written:
-        with suppress(ImportError):  # a relative import outside any package
-            words = resolve_name(name, package).split(".")
-            names.update(".".join(words[:end]) for end in range(1, len(words) + 1))
+    for name in names_as_written:
+        try:
+            parts = resolve_name(name, package).split(".")
+        except ImportError:  # a relative import outside any package
+            continue
+        for length in range(1, len(parts) + 1):
+            names.add(".".join(parts[:length]))
     return sorted(names)
 
 
-def _import_statements(code: types.CodeType) -> Iterator[str]:
-    """The two instructions before IMPORT_NAME load the number of leading dots and the names after `import`."""
-    instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-    for place, instruction in enumerate(instructions):
-        if instruction.opname == "IMPORT_NAME":
-            dots, members = (each.argval for each in instructions[place - 2 : place])
-            module = "." * dots + instruction.argval
-            yield module
-            for member in members or ():
-                yield f"{module}.{member}" if instruction.argval else module + member
+def _names_in_import_statements(code: types.CodeType) -> Iterator[str]:
+    """Yield the module of each import statement, and each name that it imports from that module."""
+    instructions = [instruction for instruction in dis.get_instructions(code) if instruction.opname != "EXTENDED_ARG"]
+    for index, instruction in enumerate(instructions):
+        if instruction.opname != "IMPORT_NAME":
+            continue
+        # The two instructions before it load the number of leading dots, and the names after `from ... import`.
+        num_dots = instructions[index - 2].argval
+        members = instructions[index - 1].argval or ()
+        module = "." * num_dots + instruction.argval
+        yield module
+        separator = "." if instruction.argval else ""  # in `from . import c`, the module already ends with a dot
+        for member in members:
+            yield module + separator + member
 
 
 def _is_dotted_name(text: str) -> bool:
-    return all(word.isidentifier() for word in text.lstrip(".").split("."))
+    return all(part.isidentifier() for part in text.lstrip(".").split("."))
 
 
-def locate(name: str) -> ModuleSpec | None:
-    """Like `find_spec`, which would import the module's parents."""
+def find_module_spec(name: str) -> ModuleSpec | None:
+    """Return the module's spec, or `None`. Unlike `importlib.util.find_spec`, this imports none of its parents."""
     if name in sys.modules:
         return getattr(sys.modules[name], "__spec__", None)
-    parent, _, _ = name.rpartition(".")
-    if not parent:
+    parent_name, _, last_part = name.rpartition(".")
+    if not parent_name:
         return find_spec(name)
-    package = locate(parent)
-    if package is None or package.submodule_search_locations is None:
+    parent = find_module_spec(parent_name)
+    if parent is None or parent.submodule_search_locations is None:
         return None
-    # Under its whole name, the search for a namespace package would need its parent to be loaded.
-    return PathFinder.find_spec(name.rpartition(".")[2], list(package.submodule_search_locations))
+    # Searching for a namespace package under its full name would need its parent to be loaded.
+    return PathFinder.find_spec(last_part, list(parent.submodule_search_locations))

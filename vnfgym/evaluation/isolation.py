@@ -1,4 +1,8 @@
-"""Runs in processes of their own, so that a method that crashes, hangs or fills the memory ends only its own run."""
+"""Runs an evaluation's jobs in worker processes, so that a method that crashes or hangs ends only its own run.
+
+A job is one method on one instance. While it runs, the worker sends heartbeats with the time that it has used. The
+parent ends a worker that goes far past its time limit or uses too much memory, and starts a new one for the next job.
+"""
 
 import os
 import threading
@@ -6,142 +10,184 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from dataclasses import replace
-from math import inf
 from queue import SimpleQueue
 from typing import NamedTuple
 
 import cloudpickle
 import psutil
 
-from vnfgym.evaluation.outcomes import Job, Outcome, attempt
+from vnfgym.evaluation.outcomes import Job, Outcome, run_job
 from vnfgym.methods import Budget
 from vnfgym.problem import InputError
 from vnfgym.workers import Worker, WorkerDied, replace_ended_worker
 
-_BEAT_SECONDS = 0.25
-_LEAST_GRACE, _GRACE = 5.0, 0.5  # a run is ended this many seconds, or this share of its limit, after that limit
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_POLL_SECONDS = 0.25  # between heartbeats, and between checks of a worker's memory
+# A run counts as hung once it is past its time limit by this share of the limit, and by at least this many seconds.
+_GRACE_SHARE = 0.5
+_MIN_GRACE_SECONDS = 5.0
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-class Parcel(NamedTuple):
-    """A job on its way to another process. The method goes by value, so it may come from a notebook."""
+class PackedJob(NamedTuple):
+    """A job that can be sent to another process."""
 
-    job: Job  # without its method
-    method: bytes
+    job: Job  # its `method` is None
+    pickled_method: bytes  # by cloudpickle, which can also send a function that is defined in a notebook
 
 
-def packed(jobs: Sequence[Job]) -> list[Parcel]:
-    methods: dict[int, bytes] = {}
+def pack_jobs(jobs: Sequence[Job]) -> list[PackedJob]:
+    """Return the jobs in a form that can be sent. Each method is pickled only once."""
+    pickled: dict[int, bytes] = {}  # by the method's id
     for job in jobs:
-        if id(job.method) not in methods:
+        if id(job.method) not in pickled:
             try:
-                methods[id(job.method)] = cloudpickle.dumps(job.method)
+                pickled[id(job.method)] = cloudpickle.dumps(job.method)
             except Exception as error:
                 raise InputError(
                     f"{job.method.name}: it cannot be sent to another process ({error}). workers=0 runs it here."
                 ) from None
-    return [Parcel(job._replace(method=None), methods[id(job.method)]) for job in jobs]  # type: ignore[arg-type]
+    return [PackedJob(job._replace(method=None), pickled[id(job.method)]) for job in jobs]  # type: ignore[arg-type]
 
 
-def unpack_and_attempt(parcel: Parcel, tell: Callable[[float | Outcome], None]) -> None:
-    """The worker's side. While it runs it tells how much of its time it has used, which leaves out compiling."""
-    job = parcel.job._replace(method=cloudpickle.loads(parcel.method))
-    replace_ended_worker()
-    budget, done = Budget(job.time_limit, job.seed, job.threads), threading.Event()
+def run_in_workers(jobs: Sequence[Job], num_workers: int, memory_bytes: float) -> Iterator[tuple[int, Outcome]]:
+    """Yield each job's index and outcome as it ends. Closing the iterator ends the runs that are under way."""
+    workers = [SupervisedWorker(memory_bytes) for _ in range(num_workers)]
+    idle_workers = SimpleQueue[SupervisedWorker]()
+    for worker in workers:
+        idle_workers.put(worker)
+    cancelled = threading.Event()
 
-    def beat() -> None:
-        while not done.wait(_BEAT_SECONDS):
-            tell(budget.elapsed)
+    def run_on_idle_worker(packed: PackedJob) -> Outcome:
+        worker = idle_workers.get()
+        try:
+            return worker.run(packed, cancelled.is_set)
+        finally:
+            idle_workers.put(worker)
 
-    tell(0.0)
-    (heart := threading.Thread(target=beat, daemon=True)).start()
-    with warnings.catch_warnings(record=True) as heard:
-        outcome = attempt(job, budget)
-    done.set()
-    heart.join()
-    tell(replace(outcome, warnings=tuple(dict.fromkeys(str(each.message) for each in heard))))
-
-
-def thread_limit(variable: str) -> int | None:
-    """The user's limit in an environment variable. OpenMP's may be a list, whose first number is the outer level's."""
-    first = os.environ.get(variable, "").partition(",")[0].strip()
-    return int(first) if first.isdecimal() and int(first) > 0 else None
-
-
-def _thread_settings(threads: int) -> dict[str, str]:
-    """A worker's libraries get the run's threads, but never more than the user allows them."""
-    overall = thread_limit("OMP_NUM_THREADS") or threads  # which OpenBLAS and MKL follow if they have no limit
-    return {name: str(min(threads, thread_limit(name) or overall)) for name in _THREAD_SETTINGS}
+    pool = ThreadPoolExecutor(num_workers)  # Each thread supervises one run at a time.
+    try:
+        indices = {pool.submit(run_on_idle_worker, packed): index for index, packed in enumerate(pack_jobs(jobs))}
+        for future in as_completed(indices):
+            yield indices.pop(future), future.result()
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
+        for worker in workers:
+            worker.close()
 
 
-class Guard:
-    """A worker that is watched, and replaced whenever it has to be ended."""
+class SupervisedWorker:
+    """A worker process that runs one job after another, and is replaced whenever it has died or had to be ended."""
 
-    def __init__(self, memory: float) -> None:
-        self._memory = memory
+    def __init__(self, memory_bytes: float) -> None:
+        self._memory_bytes = memory_bytes
         self._worker: Worker | None = None
 
-    def run(self, parcel: Parcel, is_cancelled: Callable[[], bool] = lambda: False) -> Outcome:
-        job, outcome, cause = parcel.job, None, ""
+    def run(self, packed: PackedJob, is_cancelled: Callable[[], bool] = lambda: False) -> Outcome:
+        """Return the job's outcome. A crash, a hang or too much memory gives one with the status "error"."""
         if self._worker is None or not self._worker.is_idle:
-            self._worker = Worker(_thread_settings(job.threads or 1))
-        worker, used, heard, looked = self._worker, 0.0, inf, 0.0
-        patience = inf if job.time_limit is None else job.time_limit + max(_LEAST_GRACE, _GRACE * job.time_limit)
+            self._worker = Worker(_thread_environment(packed.job.threads or 1))
+        watchdog = _Watchdog(self._worker, packed.job.time_limit, self._memory_bytes)
 
         def must_end() -> bool:
-            nonlocal cause, looked
-            if used + (now := time.monotonic()) - heard > patience:
-                cause = f"hung: it was ended {patience - (job.time_limit or 0):.0f} s after its time limit"
-            elif now > looked + _BEAT_SECONDS:
-                looked, cause = (
-                    now,
-                    f"out of memory: it passed {self._memory / 1e9:.3g} GB" * (_bytes_of(worker) > self._memory),
-                )
-            return bool(cause) or is_cancelled()
+            return watchdog.detects_failure() or is_cancelled()
 
+        outcome = None
         try:
-            for news in worker.run(f"{__name__}:unpack_and_attempt", (parcel,), must_end):
-                outcome, used, heard = (
-                    (news, used, inf) if isinstance(news, Outcome) else (None, news, time.monotonic())
-                )
+            for message in self._worker.run(f"{__name__}:worker_main", (packed,), must_end):
+                if isinstance(message, Outcome):
+                    outcome = message
+                    watchdog.stop_clock()
+                else:
+                    watchdog.record_heartbeat(message)
         except (WorkerDied, RuntimeError) as error:
-            cause = f"crashed: {str(error).strip().splitlines()[-1]}"
-        return outcome or Outcome(status="error", seconds=used, note=cause or "interrupted")
+            last_line = str(error).strip().splitlines()[-1]
+            watchdog.failure = f"crashed: {last_line}"
+        return outcome or Outcome(status="error", seconds=watchdog.seconds_used, note=watchdog.failure or "interrupted")
 
     def close(self) -> None:
         if self._worker is not None:
             self._worker.end()
 
 
-def _bytes_of(worker: Worker) -> int:
-    with suppress(psutil.Error):
-        process = psutil.Process(worker.process.pid)
-        return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-    return 0
+class _Watchdog:
+    """Watches the time and the memory of one run."""
+
+    def __init__(self, worker: Worker, time_limit: float | None, memory_bytes: float) -> None:
+        self.failure = ""  # why the run must end, once it must
+        self.seconds_used = 0.0  # according to the last heartbeat
+        self._worker = worker
+        self._memory_bytes = memory_bytes
+        self._time_limit = time_limit
+        self._last_heartbeat: float | None = None  # `None` before the run starts and after it ends
+        self._last_memory_check = 0.0
+
+    def record_heartbeat(self, seconds_used: float) -> None:
+        self.seconds_used = seconds_used
+        self._last_heartbeat = time.monotonic()
+
+    def stop_clock(self) -> None:
+        self._last_heartbeat = None
+
+    def detects_failure(self) -> bool:
+        """Return whether the run has hung or uses too much memory. If so, `failure` says which."""
+        now = time.monotonic()
+        if self._time_limit is not None and self._last_heartbeat is not None:
+            deadline = self._time_limit + max(_MIN_GRACE_SECONDS, _GRACE_SHARE * self._time_limit)
+            # The time since the last heartbeat counts too, since a method that is stuck in C code may send none.
+            if self.seconds_used + now - self._last_heartbeat > deadline:
+                self.failure = f"hung: it was ended {deadline - self._time_limit:.0f} s after its time limit"
+                return True
+        if now > self._last_memory_check + _POLL_SECONDS:
+            self._last_memory_check = now
+            if _resident_bytes(self._worker) > self._memory_bytes:
+                self.failure = f"out of memory: it passed {self._memory_bytes / 1e9:.3g} GB"
+        return bool(self.failure)
 
 
-def in_workers(jobs: Sequence[Job], count: int, memory: float) -> Iterator[tuple[int, Outcome]]:
-    """Each job's place and outcome, as they end. Closing the iterator ends the runs that are under way."""
-    guards, free, cancelled = [Guard(memory) for _ in range(count)], SimpleQueue[Guard](), threading.Event()
-    for guard in guards:
-        free.put(guard)
-
-    def run(parcel: Parcel) -> Outcome:
-        guard = free.get()
-        try:
-            return guard.run(parcel, cancelled.is_set)
-        finally:
-            free.put(guard)
-
-    threads = ThreadPoolExecutor(count)
+def _resident_bytes(worker: Worker) -> int:
+    """Return the memory of the worker and all its child processes, or 0 if one of them has just ended."""
     try:
-        places = {threads.submit(run, parcel): place for place, parcel in enumerate(packed(jobs))}
-        for future in as_completed(places):
-            yield places.pop(future), future.result()
-    finally:
-        cancelled.set()
-        threads.shutdown(cancel_futures=True)
-        for guard in guards:
-            guard.close()
+        parent = psutil.Process(worker.process.pid)
+        return sum(process.memory_info().rss for process in (parent, *parent.children(recursive=True)))
+    except psutil.Error:
+        return 0
+
+
+def worker_main(packed: PackedJob, send: Callable[[float | Outcome], None]) -> None:
+    """Run a job inside the worker process. It sends heartbeats, and at the end the outcome.
+
+    A heartbeat is the seconds of the budget that are used, which leave out the time spent on compiling.
+    """
+    job = packed.job._replace(method=cloudpickle.loads(packed.pickled_method))
+    replace_ended_worker()  # restarts the exact solvers' process if need be, before this run's clock starts
+    budget = Budget(job.time_limit, job.seed, job.threads)
+    done = threading.Event()
+
+    def send_heartbeats() -> None:
+        while not done.wait(_POLL_SECONDS):
+            send(budget.elapsed)
+
+    send(0.0)
+    heartbeat_thread = threading.Thread(target=send_heartbeats, daemon=True)
+    heartbeat_thread.start()
+    with warnings.catch_warnings(record=True) as caught:
+        outcome = run_job(job, budget)
+    done.set()
+    heartbeat_thread.join()
+    distinct_messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+    send(replace(outcome, warnings=distinct_messages))
+
+
+def thread_limit(variable: str) -> int | None:
+    """Return the number of threads that the user has set in this environment variable, or `None`."""
+    # OpenMP's may be a list for nested parallelism, whose first number is for the outer level.
+    first = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) > 0 else None
+
+
+def _thread_environment(threads: int) -> dict[str, str]:
+    """Return environment variables that give a worker's libraries `threads` threads, but no more than the user set."""
+    fallback = thread_limit("OMP_NUM_THREADS") or threads  # OpenBLAS and MKL follow it if they have no limit
+    return {variable: str(min(threads, thread_limit(variable) or fallback)) for variable in _THREAD_VARIABLES}

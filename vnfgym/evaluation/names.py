@@ -1,16 +1,23 @@
-"""The names under which instances and methods have their rows."""
+"""Unique names for the instances and the methods in an evaluation's table of results.
+
+Rows are grouped by name. Two different instances with one name would otherwise share their bounds and best objectives.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """Two things of one name must not share their rows, or their bounds: the second becomes `name #2`."""
-    seen: Counter[str] = Counter()
-    taken, distinct = set(names), []
+    """Return the names with each repeat numbered: the second `name` becomes `name #2`, unless that is taken."""
+    given = set(names)
+    last_number: Counter[str] = Counter()
+    distinct = []
     for name in names:
-        seen[name] += 1
-        while seen[name] > 1 and f"{name} #{seen[name]}" in taken:
-            seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+        last_number[name] += 1
+        if last_number[name] == 1:
+            distinct.append(name)
+            continue
+        while f"{name} #{last_number[name]}" in given:
+            last_number[name] += 1
+        distinct.append(f"{name} #{last_number[name]}")
     return distinct

@@ -1,4 +1,4 @@
-"""One run of one method on one instance, and what came of it."""
+"""One run of an evaluation: a `Job` says what to run, and an `Outcome` says how it ended."""
 
 import functools
 import platform
@@ -13,33 +13,40 @@ from vnfgym.methods import Budget, InvalidSolution, Resolved
 from vnfgym.problem import InputError, Instance, Solution, Unsupported
 from vnfgym.workers import cores
 
-_LIBRARIES = ("vnfgym", "numpy", "numba", "scipy", "ortools", "torch")
-_STATUSES: dict[type, str] = {Unsupported: "unsupported", InvalidSolution: "invalid"}
+_RECORDED_LIBRARIES = ("vnfgym", "numpy", "numba", "scipy", "ortools", "torch")
+_STATUS_BY_EXCEPTION: dict[type, str] = {Unsupported: "unsupported", InvalidSolution: "invalid"}
 
 
 @functools.cache
 def this_machine() -> dict[str, Any]:
-    """The versions and the hardware. It has no host name, since results get published."""
-    listing = Path("/proc/cpuinfo")
-    models = (
-        (line for line in listing.read_text().splitlines() if line.startswith("model name"))
-        if listing.exists()
-        else iter(())
-    )
-    return {
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
-        "hardware": {
-            "processor": next(models, "").partition(": ")[2] or platform.processor() or platform.machine(),
-            "cores": cores(),
-            "memory_gb": round(psutil.virtual_memory().total / 1e9),
-            "system": f"{platform.system()} {platform.machine()}",
-        },
+    """Return the library versions and the hardware. The host's name is left out, since results get published."""
+    versions = {"python": platform.python_version()}
+    for library in _RECORDED_LIBRARIES:
+        versions[library] = version(library)
+    hardware = {
+        "processor": _linux_processor_name() or platform.processor() or platform.machine(),
+        "cores": cores(),
+        "memory_gb": round(psutil.virtual_memory().total / 1e9),
+        "system": f"{platform.system()} {platform.machine()}",
     }
+    return {"versions": versions, "hardware": hardware}
+
+
+def _linux_processor_name() -> str:
+    """Return the processor's model as Linux reports it, or an empty string."""
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        for line in cpuinfo.read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(": ")[2]
+    return ""
 
 
 class Job(NamedTuple):
+    """A method to run once on an instance."""
+
     instance: Instance
-    method: Resolved
+    method: Resolved  # its function, with its name and options
     time_limit: float | None
     seed: int
     threads: int | None
@@ -47,33 +54,40 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    status: str  # a solution's, or `unsupported`, `invalid` or `error`
+    """How a job ended, whether with a solution or with a failure."""
+
+    status: str  # the solution's status, or "unsupported", "invalid" or "error"
     seconds: float | None
-    note: str = ""
+    note: str = ""  # why it failed, or a remark of the method
     solution: Solution | None = None
     machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))
-    limits: tuple[float | None, int | None] | None = None  # of a stored run: its time limit and its threads
-    warnings: tuple[str, ...] = ()
+    limits: tuple[float | None, int | None] | None = None  # the time limit and threads, if it was read from a file
+    warnings: tuple[str, ...] = ()  # those raised in a worker process, for the caller to raise again
     is_bad_input: bool = False  # the method refused one of its options
 
 
-def attempt(job: Job, budget: Budget) -> Outcome:
-    """In this process. Whatever goes wrong becomes the outcome, except Ctrl-C."""
+def run_job(job: Job, budget: Budget) -> Outcome:
+    """Run the job in this process. Any exception except Ctrl-C is caught and becomes the outcome."""
     try:
         solution = job.method.run(job.instance, budget)
     except (Exception, SystemExit) as error:
-        status = _STATUSES.get(type(error), "error")
-        if isinstance(error, MemoryError):
-            note = "out of memory"
-        elif status != "error" or isinstance(error, InputError):
-            note = str(error)
-        else:
-            note = f"{type(error).__name__}: {error}"
-        return Outcome(status=status, seconds=budget.elapsed, note=note, is_bad_input=isinstance(error, InputError))
-    note = "interrupted" if budget.interrupted else _note(solution)
+        return _failure(error, budget)
+    if budget.interrupted:
+        note = "interrupted"
+    elif solution.status == "unknown":
+        note = str(solution.meta.get("reason", ""))
+    else:
+        note = str(solution.meta.get("note", ""))
     return Outcome(status=str(solution.status), seconds=solution.seconds, note=note, solution=solution)
 
 
-def _note(solution: Solution) -> str:
-    """Why there is no solution, or else what the method has to say of the one that it found."""
-    return str(solution.meta.get("reason" if solution.status == "unknown" else "note", ""))
+def _failure(error: BaseException, budget: Budget) -> Outcome:
+    status = _STATUS_BY_EXCEPTION.get(type(error), "error")
+    is_bad_input = isinstance(error, InputError)
+    if isinstance(error, MemoryError):
+        note = "out of memory"
+    elif status != "error" or is_bad_input:  # vnfgym's own messages explain themselves
+        note = str(error)
+    else:
+        note = f"{type(error).__name__}: {error}"
+    return Outcome(status=status, seconds=budget.elapsed, note=note, is_bad_input=is_bad_input)

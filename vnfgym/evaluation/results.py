@@ -1,4 +1,8 @@
-"""The table of results, and its file."""
+"""Builds an evaluation's table of results from its runs, and writes the table as CSV.
+
+A `Plan` has an `Entry` for each row, and each finished run has an `Outcome`. The gaps in a row are measured against all
+runs on the same instance and against the instance's best-known record. `docs/evaluation.md` describes the columns.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -16,79 +20,126 @@ from vnfgym.problem import Instance, Solution
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE, gap
 from vnfgym.problem.statistics import online_statistics
 
-_NUMBERS = ("objective", "bound", "gap", "best", "gap_to_best", "seconds", "decision_seconds", "method_bound")
-COLUMNS = ("instance", "method", "run", "seed", "status", *_NUMBERS, "training_seconds", "records", "note")
-ONLINE_NUMBERS = ("blocked", "blocked_rate", "latency", "utilisation")  # with `saw_future`, if any instance is online
+_FLOAT_COLUMNS = (
+    "objective",
+    "bound",
+    "gap",
+    "best",
+    "gap_to_best",
+    "seconds",
+    "decision_seconds",
+    "method_bound",
+    "training_seconds",
+)
+COLUMNS = ("instance", "method", "run", "seed", "status", *_FLOAT_COLUMNS, "records", "note")
+# If any instance is online, the table also has these columns and `saw_future`.
+ONLINE_COLUMNS = ("blocked", "blocked_rate", "latency", "utilisation")
 
 Row = dict[str, Any]
 
 
 def load_results(folder: PathLike) -> pd.DataFrame:
-    """The rows of the evaluations into a folder, also of one that was killed. Every solution is checked again."""
-    return results_of(*stored_evaluation(Store(folder)))
+    """Return the table of all evaluations into this folder, even if one was killed. Each solution is checked again."""
+    plan, instances, outcomes = read_evaluation(Store(folder))
+    return results_table(plan, instances, outcomes)
 
 
-def stored_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
-    plan = store.plan()
-    instances = {name: store.instance(entry) for name, entry in {each.instance: each for each in plan.entries}.items()}
-    return plan, instances, store.outcomes(plan, instances)
+def read_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
+    """Return a folder's plan, its instances by name, and its outcomes by the index of their entry."""
+    plan = store.read_plan()
+    entry_by_instance = {entry.instance: entry for entry in plan.entries}
+    instances = {name: store.read_instance(entry) for name, entry in entry_by_instance.items()}
+    return plan, instances, store.read_outcomes(plan, instances)
 
 
-def results_of(plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]) -> pd.DataFrame:
-    """A row for each of the plan's entries that has an outcome, under its place in the plan."""
-    folder = plan.records if isinstance(plan.records, str) else None
-    rows = {place: _row(plan, plan.entries[place], instances, outcomes[place]) for place in sorted(outcomes)}
-    by_instance: dict[str, list[Row]] = {}
-    for row in rows.values():
-        by_instance.setdefault(row["instance"], []).append(row)
-    for name, own in by_instance.items():
-        _add_gaps(name, own, record(instances[name], folder) if plan.records else None)
-    online = dict.fromkeys(ONLINE_NUMBERS, "float") | {"saw_future": "boolean"}
-    online = online if any(instance.online for instance in instances.values()) else {}
-    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=[*COLUMNS, *online])
-    frame["records"] = records_version(folder) if plan.records else "none"
-    return frame.astype(dict.fromkeys((*_NUMBERS, "training_seconds"), "float") | online)
+def results_table(plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]) -> pd.DataFrame:
+    """Return a row for each entry that has an outcome. The table's index is the entry's index in the plan."""
+    rows: dict[int, Row] = {}
+    rows_by_instance: dict[str, list[Row]] = {}
+    for index in sorted(outcomes):
+        entry = plan.entries[index]
+        rows[index] = _row(plan, entry, instances[entry.instance], outcomes[index])
+        rows_by_instance.setdefault(entry.instance, []).append(rows[index])
+
+    records_folder = plan.records if isinstance(plan.records, str) else None
+    for name, instance_rows in rows_by_instance.items():
+        best_known = record(instances[name], records_folder) if plan.records else None
+        _add_gaps(name, instance_rows, best_known)
+
+    columns = list(COLUMNS)
+    dtypes = dict.fromkeys(_FLOAT_COLUMNS, "float")
+    if any(instance.online for instance in instances.values()):
+        columns += [*ONLINE_COLUMNS, "saw_future"]
+        dtypes |= dict.fromkeys(ONLINE_COLUMNS, "float")
+        dtypes["saw_future"] = "boolean"
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    table["records"] = records_version(records_folder) if plan.records else "none"
+    return table.astype(dtypes)
 
 
-def _row(plan: Plan, entry: Entry, instances: Mapping[str, Instance], outcome: Outcome) -> Row:
-    instance, solution = instances[entry.instance], outcome.solution or Solution(routes=None)
+def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
+    """Return the columns that depend on one run alone."""
+    solution = outcome.solution or Solution(routes=None)
     row = {
-        **{name: getattr(entry, name) for name in ("instance", "method", "run", "seed")},
-        **{name: getattr(outcome, name) for name in ("status", "seconds", "note")},
+        "instance": entry.instance,
+        "method": entry.method,
+        "run": entry.run,
+        "seed": entry.seed,
+        "status": outcome.status,
+        "seconds": outcome.seconds,
+        "note": outcome.note,
         "objective": solution.objective,
         "method_bound": solution.bound,
         "decision_seconds": outcome.seconds / len(instance.demands) if outcome.seconds and solution.routes else None,
         "training_seconds": plan.trainings[entry.method][entry.run].get("seconds"),
     }
     if instance.online and solution.routes is not None:
-        # A method is given every request, so it counts as having seen them unless it says otherwise.
         row |= asdict(online_statistics(instance, solution, plan.warm_up))
+        # A method is given all requests at once, so it counts as having seen the future unless it says otherwise.
         row["saw_future"] = solution.meta.get("saw_future") is not False
     return row
 
 
-def _add_gaps(name: str, rows: list[Row], known: Solution | None) -> None:
-    """`bound` and `best` are the best that any run, or the known record, has for the instance.
+def _add_gaps(instance_name: str, rows: list[Row], best_known: Solution | None) -> None:
+    """Add to one instance's rows its best objective and its best bound, over all runs and the record, and the gaps.
 
-    A checked solution from any of them disproves a higher bound, and a claim of infeasibility.
+    Every solution has passed the checker, so it refutes any higher bound and any claim of infeasibility. A run that
+    makes a refuted claim is marked invalid.
     """
-    objectives = (*(row["objective"] for row in rows), known.objective if known else None)
-    best = min((each for each in objectives if each is not None), default=inf)
+    objectives = [row["objective"] for row in rows]
+    if best_known:
+        objectives.append(best_known.objective)
+    best = min((objective for objective in objectives if objective is not None), default=inf)
+    highest_valid_bound = best * (1 + OPTIMALITY_TOLERANCE)
+
     for row in rows:
-        claimed = inf if row["status"] == "infeasible" else row["method_bound"] or 0.0
-        if claimed > best * (1 + OPTIMALITY_TOLERANCE):
+        claimed = _claimed_bound(row["status"], row["method_bound"])
+        if claimed > highest_valid_bound:
             claim = "infeasibility" if claimed == inf else f"the bound {claimed}"
-            row.update(dict.fromkeys(("objective", "method_bound", *ONLINE_NUMBERS)))
             row.update(status="invalid", note=f"claims {claim}, but a solution costs {best}")
+            for column in ("objective", "method_bound", *ONLINE_COLUMNS):
+                row[column] = None
+
     bounds = [row["method_bound"] for row in rows]
-    if known and (inf if known.status == "infeasible" else known.bound or 0.0) > best * (1 + OPTIMALITY_TOLERANCE):
-        warnings.warn(f"{name}: a solution that costs {best} refutes its record's bound", stacklevel=4)
-    elif known:
-        bounds.append(known.bound)
-    bound = max((min(each, best) for each in bounds if each is not None), default=None)
+    if best_known:
+        if _claimed_bound(best_known.status, best_known.bound) > highest_valid_bound:
+            warnings.warn(f"{instance_name}: a solution that costs {best} refutes its record's bound", stacklevel=4)
+        else:
+            bounds.append(best_known.bound)
+    best_bound = max((min(bound, best) for bound in bounds if bound is not None), default=None)
+
     for row in rows:
-        row.update(bound=bound, gap=gap(row["objective"], bound))
-        row.update(best=best if best < inf else None, gap_to_best=gap(row["objective"], best))
+        row["bound"] = best_bound
+        row["gap"] = gap(row["objective"], best_bound)
+        row["best"] = best if best < inf else None
+        row["gap_to_best"] = gap(row["objective"], best)
+
+
+def _claimed_bound(status: str | None, bound: float | None) -> float:
+    """Return the lower bound that a solution claims: `inf` for infeasibility, and 0 if it claims none."""
+    if status == "infeasible":
+        return inf
+    return bound or 0.0
 
 
 def write_results(results: pd.DataFrame, path: PathLike) -> None:
@@ -96,13 +147,14 @@ def write_results(results: pd.DataFrame, path: PathLike) -> None:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    safe = table.astype(object).map(_as_text).set_axis([*map(_as_text, table.columns)], axis=1)
-    return safe.to_csv(index=False, lineterminator="\n")
+    """Return the table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    header = [_escape_formula(column) for column in table.columns]
+    escaped = table.astype(object).map(_escape_formula).set_axis(header, axis=1)
+    return escaped.to_csv(index=False, lineterminator="\n")
 
 
-def _as_text(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and (
-        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    )
+def _escape_formula(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
     return f"'{cell}" if is_formula else cell

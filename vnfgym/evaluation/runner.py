@@ -1,16 +1,19 @@
-"""Every method on every instance with every seed."""
+"""`evaluate`, which runs every method on every instance with every seed, and returns a table of the results.
+
+It first makes a `Plan`, which has an `Entry` for each row of the table. Each entry is run as a `Job` and gives an
+`Outcome`. With an output folder, each outcome is stored under a key that hashes all that the run depends on, so a later
+evaluation reuses it.
+"""
 
 import os
 import warnings
-from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import pandas as pd
-import psutil
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -18,35 +21,24 @@ from vnfgym.catalogue.fingerprints import fingerprint
 from vnfgym.catalogue.records import records_version
 from vnfgym.catalogue.shapes import shape_of
 from vnfgym.catalogue.sources import Source, load_all
-from vnfgym.evaluation.cluster import on_cluster
-from vnfgym.evaluation.digests import content_at, digest
-from vnfgym.evaluation.earlier_rows import KeptRows, kept_rows
-from vnfgym.evaluation.isolation import in_workers, thread_limit
+from vnfgym.evaluation.candidates import Candidate, Methods, resolve_candidates
+from vnfgym.evaluation.digests import digest
+from vnfgym.evaluation.earlier_rows import KeptRows, find_kept_rows
+from vnfgym.evaluation.execution import Execution, choose_workers_and_threads, run_jobs
 from vnfgym.evaluation.names import distinct_names
-from vnfgym.evaluation.outcomes import Job, Outcome, attempt, this_machine
-from vnfgym.evaluation.results import results_of, write_results
+from vnfgym.evaluation.outcomes import Job, Outcome
+from vnfgym.evaluation.results import results_table, write_results
 from vnfgym.evaluation.store import Entry, Plan, Store
 from vnfgym.formats.files import PathLike, prepare_output
 from vnfgym.formats.locks import sole_writer
-from vnfgym.methods import Budget, MethodLike, Resolved, resolve
+from vnfgym.methods import Budget
 from vnfgym.problem import InputError, Instance
 from vnfgym.problem.fields import Count, Flag, Many, Positive, Share, checked
 from vnfgym.problem.statistics import WARM_UP
-from vnfgym.workers import MOST_THREADS, cores, replace_ended_worker
 
-Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike | Sequence[MethodLike]]
+_STORED_TRAINING_FACTS = ("steps", "seconds", "curve")
 
-
-class _Member(NamedTuple):
-    method: Resolved  # under the name that its rows have
-    run: int
-
-
-class _Execution(NamedTuple):
-    workers: int
-    memory: float | None
-    scheduler: str | None
-    progress: bool
+_TrainingFacts = list[tuple[str, Mapping[str, Any]]]  # for each candidate, its method's name and its training's facts
 
 
 def evaluate(
@@ -66,61 +58,143 @@ def evaluate(
     allow_imports: bool = False,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """A row for each instance, method and seed. A dict names the methods, and a list in it holds one's trainings.
+    """Return a table with a row for each instance, method and seed. `docs/evaluation.md` describes its columns.
 
-    A method that refuses, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the rows so far.
-    With `output`, each run is stored in that folder as it ends, and those that are there are not run again. The
-    folder's table keeps the rows of earlier evaluations. Runs then go to `workers` processes, by default one, or to a
-    dask `scheduler`. `docs/evaluation.md` has the rest.
+    A method that refuses an instance, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the
+    rows so far.
+
+    Args:
+        instances: Suites, catalogue names, files or instances.
+        methods: A method, a list of methods, or a dict that names them. A list inside that dict holds several
+            trainings of one method.
+        time_limit: The seconds of each run, or `None` for no limit.
+        seeds: Each method runs once with each of these.
+        threads: The threads of each run. By default the workers divide the cores.
+        records: Whether the package's best-known solutions and bounds count for the gaps. A folder adds its records.
+        warm_up: The share of an online instance's first requests that its statistics leave out.
+        output: A folder in which each run is stored as it ends. Runs that are already there are not repeated, and its
+            `results.csv` keeps the rows of earlier evaluations.
+        retry: Repeat the stored runs that ended in an error.
+        workers: The number of worker processes, or 0 to run in this process. The default is 1 if `output` or `memory`
+            is given, and otherwise 0.
+        memory: A worker that uses more GB than this is ended.
+        scheduler: The address of a dask scheduler, whose workers then do the runs.
+        allow_imports: Let a trained policy's files import the Python code that they name.
+        progress: Show a progress bar.
     """
-    members, seeds = _members(methods, allow_imports), list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
+    candidates = resolve_candidates(methods, allow_imports)
+    seeds = list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
     if not seeds:
         raise InputError("seeds: the list is empty")
-    time_limit, memory = Budget(time_limit, 0, threads).time_limit, checked(Positive | None, memory, "memory")
-    workers, threads = _share_cores(
-        checked(Count | None, workers, "workers"), threads, output is not None or bool(memory), scheduler
-    )
-    folder = records if isinstance(records, str | os.PathLike) else None
-    warm_up, retry, _ = checked(Share, warm_up, "warm_up"), checked(Flag, retry, "retry"), records_version(folder)
+    time_limit = Budget(time_limit, 0, threads).time_limit  # `Budget` validates both limits
+    memory = checked(Positive | None, memory, "memory")
+    workers = checked(Count | None, workers, "workers")
+    needs_isolation = output is not None or memory is not None
+    workers, threads = choose_workers_and_threads(workers, threads, needs_isolation, scheduler)
+    execution = Execution(workers, memory, scheduler, progress)
+    warm_up = checked(Share, warm_up, "warm_up")
+    retry = checked(Flag, retry, "retry")
+    records_setting = _checked_records(records)
     store = None if output is None else Store(prepare_output(Path(output) / "results.csv").parent)
+
     loaded = load_all(instances)
-    named = dict(zip(distinct_names([instance.name for instance in loaded]), loaded, strict=True))
-    trained = [(member.method.name, _training(member.method, loaded)) for member in members]
-    _warn_of_seen_networks(named, {name: facts.get("networks", ()) for name, facts in trained})
+    by_name = dict(zip(distinct_names([instance.name for instance in loaded]), loaded, strict=True))
+    training_facts = [(candidate.method.name, candidate.training_facts(loaded)) for candidate in candidates]
+    _warn_of_training_networks(by_name, training_facts)
 
-    hashes = {name: fingerprint(instance) if store else "" for name, instance in named.items()}
-    identities = {(member.method.name, member.run): _identity(member) if store else "" for member in members}
-
-    def key_of(instance_hash: str, method: str, run: int, seed: int) -> str:
-        return digest(instance_hash, identities.get((method, run)), time_limit, seed, threads) if store else ""
-
-    entries, jobs = list[Entry](), list[Job]()
-    for (name, instance), member, seed in product(named.items(), members, seeds):
-        key = key_of(hashes[name], member.method.name, member.run, seed)
-        entries.append(Entry(name, hashes[name], member.method.name, member.run, seed, key))
-        jobs.append(Job(instance, member.method, time_limit, seed, threads))
-    trainings: dict[str, Any] = {}
-    for name, facts in trained:
-        trainings.setdefault(name, []).append({k: facts[k] for k in ("steps", "seconds", "curve") if k in facts})
-    where = str(Path(folder).expanduser().resolve()) if folder else bool(records)
+    keys = None if store is None else _RunKeys(by_name, candidates, time_limit, threads)
+    entries = []
+    jobs = []
+    for name, candidate, seed in product(by_name, candidates, seeds):
+        entries.append(_entry(name, candidate, seed, keys))
+        jobs.append(Job(by_name[name], candidate.method, time_limit, seed, threads))
     plan = Plan(
-        entries=entries, time_limit=time_limit, threads=threads, warm_up=warm_up, records=where, trainings=trainings
+        entries=entries,
+        time_limit=time_limit,
+        threads=threads,
+        warm_up=warm_up,
+        records=records_setting,
+        trainings=_trainings_by_method(training_facts),
     )
+    if store is None or keys is None:
+        return _run_missing(plan, jobs, by_name, {}, None, execution)
 
-    execution = _Execution(workers, memory, scheduler, progress)
-    if store is None:
-        return _run_missing(plan, jobs, named, {}, None, execution)
     with sole_writer(store.folder, "evaluation"):
-        kept = kept_rows(store, plan, lambda old: old.key == key_of(old.instance_hash, old.method, old.run, old.seed))
-        store.begin(kept.before(plan), {hashes[name]: instance for name, instance in named.items()})
-        stored = store.outcomes(plan, named)
-        outcomes = {place: each for place, each in stored.items() if not (retry and each.status == "error")}
-        results = _run_missing(plan, jobs, named, outcomes, store, execution)
+        kept = find_kept_rows(store, plan, keys.is_current)
+        by_hash = {keys.instance_hashes[name]: instance for name, instance in by_name.items()}
+        store.write_plan(kept.followed_by(plan), by_hash)
+        outcomes = store.read_outcomes(plan, by_name)
+        if retry:
+            outcomes = {index: outcome for index, outcome in outcomes.items() if outcome.status != "error"}
+        results = _run_missing(plan, jobs, by_name, outcomes, store, execution)
         results.attrs["kept"] = len(kept.entries)
-        table = _whole_table(kept, plan, named, outcomes) if kept.entries else results
-        if len(table):
-            write_results(table, store.folder / "results.csv")
+        folder_table = _table_with_kept_rows(kept, plan, by_name, outcomes) if kept.entries else results
+        if len(folder_table):
+            write_results(folder_table, store.folder / "results.csv")
     return results
+
+
+class _RunKeys:
+    """Computes the keys under which runs are stored. Two runs have the same key only if they would be the same run."""
+
+    def __init__(
+        self, instances: Mapping[str, Instance], candidates: Sequence[Candidate], time_limit: float | None, threads: int
+    ) -> None:
+        self.instance_hashes = {name: fingerprint(instance) for name, instance in instances.items()}
+        self._identities = {(candidate.method.name, candidate.run): candidate.identity() for candidate in candidates}
+        self._time_limit = time_limit
+        self._threads = threads
+
+    def key(self, instance_hash: str, method: str, run: int, seed: int) -> str:
+        return digest(instance_hash, self._identities.get((method, run)), self._time_limit, seed, self._threads)
+
+    def is_current(self, entry: Entry) -> bool:
+        """Return whether an earlier evaluation's entry has the key that this evaluation would give it."""
+        return entry.key == self.key(entry.instance_hash, entry.method, entry.run, entry.seed)
+
+
+def _entry(instance_name: str, candidate: Candidate, seed: int, keys: _RunKeys | None) -> Entry:
+    """Return the entry of one row. Without `keys` nothing is stored, so its hashes are left empty."""
+    instance_hash = ""
+    key = ""
+    if keys is not None:
+        instance_hash = keys.instance_hashes[instance_name]
+        key = keys.key(instance_hash, candidate.method.name, candidate.run, seed)
+    return Entry(instance_name, instance_hash, candidate.method.name, candidate.run, seed, key)
+
+
+def _checked_records(records: bool | PathLike) -> bool | str:
+    """Return the `records` argument as a plan stores it: a flag, or the absolute path of a folder."""
+    folder = records if isinstance(records, str | os.PathLike) else None
+    records_version(folder)  # refuses a missing folder now, and not after all the runs
+    if folder:
+        return str(Path(folder).expanduser().resolve())
+    return bool(records)
+
+
+def _trainings_by_method(training_facts: _TrainingFacts) -> dict[str, Any]:
+    """Return, for each method, a list with the facts of each of its trainings that a plan stores."""
+    trainings: dict[str, Any] = {}
+    for method, facts in training_facts:
+        stored_facts = {name: facts[name] for name in _STORED_TRAINING_FACTS if name in facts}
+        trainings.setdefault(method, []).append(stored_facts)
+    return trainings
+
+
+def _warn_of_training_networks(instances: Mapping[str, Instance], training_facts: _TrainingFacts) -> None:
+    """Warn of each policy that is evaluated on a network on which it was trained, whatever the nodes are called."""
+    training_shapes = {method: facts.get("networks", ()) for method, facts in training_facts}
+    if not any(training_shapes.values()):
+        return
+    shapes = {name: shape_of(instance) for name, instance in instances.items()}
+    for method, trained_on in training_shapes.items():
+        seen = [name for name, shape in shapes.items() if shape in trained_on]
+        if seen:
+            more = f" and {len(seen) - 1} more" if len(seen) > 1 else ""
+            warnings.warn(
+                f"{method} was trained on the network of {seen[0]}{more}, so its results there flatter it.",
+                stacklevel=3,
+            )
 
 
 def _run_missing(
@@ -129,130 +203,57 @@ def _run_missing(
     instances: Mapping[str, Instance],
     outcomes: dict[int, Outcome],
     store: Store | None,
-    execution: _Execution,
+    execution: Execution,
 ) -> pd.DataFrame:
-    """Add to `outcomes` those of the plan's entries that it lacks, and return the rows of all."""
-    twins: dict[object, list[int]] = {}  # rows that one run answers
-    for place, entry in enumerate(plan.entries):
-        if place not in outcomes:
-            twins.setdefault(entry.key or place, []).append(place)
-    waiting, reused, interrupted = list(twins.values()), len(outcomes), False
-    running = _start([jobs[places[0]] for places in waiting], execution.workers, execution.memory, execution.scheduler)
-    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    console = Console(stderr=True, quiet=not execution.progress)
+    """Run the entries that are not yet in `outcomes`, add their outcomes to it, and return the table of all.
+
+    `jobs` and `outcomes` are indexed like `plan.entries`.
+    """
+    groups = _missing_entries_by_run(plan, outcomes)
+    num_reused = len(outcomes)
+    is_interrupted = False
+    finished_runs = run_jobs([jobs[group[0]] for group in groups], execution)
     try:
-        with (
-            Progress(*columns, console=console, disable=not execution.progress, transient=True) as bar,
-            closing(running),
-        ):
-            task = bar.add_task("", total=len(jobs), completed=reused)
-            for index, outcome in running:
-                entry, job = plan.entries[waiting[index][0]], jobs[waiting[index][0]]
+        with _progress_bar(execution.show_progress) as bar, closing(finished_runs):
+            task = bar.add_task("", total=len(jobs), completed=num_reused)
+            for group_index, outcome in finished_runs:
+                group = groups[group_index]
+                entry = plan.entries[group[0]]
                 if outcome.is_bad_input and entry.instance == plan.entries[0].instance:
                     raise InputError(outcome.note)  # a bad option would fail on every instance
                 if store and outcome.note != "interrupted":
-                    store.keep(entry, job, outcome)
-                outcomes.update(dict.fromkeys(waiting[index], outcome))
+                    store.write_outcome(entry, jobs[group[0]], outcome)
+                outcomes.update(dict.fromkeys(group, outcome))
                 for message in outcome.warnings:
                     warnings.warn(message, stacklevel=3)
                 bar.update(task, completed=len(outcomes), description=f"{entry.method} on {entry.instance}")
     except KeyboardInterrupt:
-        interrupted = True
+        is_interrupted = True
         warnings.warn(f"Interrupted: the results hold {len(outcomes)} of {len(jobs)} runs.", stacklevel=3)
-    results = results_of(plan, instances, outcomes)
-    results.attrs.update(interrupted=interrupted, reused=reused, kept=0)
+    results = results_table(plan, instances, outcomes)
+    results.attrs.update(interrupted=is_interrupted, reused=num_reused, kept=0)
     return results
 
 
-def _whole_table(
+def _missing_entries_by_run(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[list[int]]:
+    """Return the indices of the entries without an outcome, in groups that have the same key and so need one run."""
+    groups: dict[str | int, list[int]] = {}
+    for index, entry in enumerate(plan.entries):
+        if index not in outcomes:
+            groups.setdefault(entry.key or index, []).append(index)  # An entry without a key is a group of its own.
+    return list(groups.values())
+
+
+def _progress_bar(is_shown: bool) -> Progress:
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    return Progress(*columns, console=Console(stderr=True, quiet=not is_shown), disable=not is_shown, transient=True)
+
+
+def _table_with_kept_rows(
     kept: KeptRows, plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]
 ) -> pd.DataFrame:
-    after_kept = {len(kept.entries) + place: outcome for place, outcome in outcomes.items()}
-    return results_of(kept.before(plan), {**kept.instances, **instances}, dict(enumerate(kept.outcomes)) | after_kept)
-
-
-def _share_cores(workers: int | None, threads: int | None, isolated: bool, scheduler: str | None) -> tuple[int, int]:
-    """How many processes, with 0 for none but this one, and the threads of each run."""
-    if scheduler is not None:
-        if workers is not None:
-            raise InputError("workers: a cluster has its own. Give either workers or scheduler.")
-        return 0, threads or 1
-    workers = int(isolated) if workers is None else workers
-    share = max(1, cores() // max(1, workers))
-    threads = threads or min(MOST_THREADS, share, thread_limit("OMP_NUM_THREADS") or share)
-    if workers > 1 and workers * threads > cores():
-        raise InputError(
-            f"workers: {workers} workers of {threads} threads need more than the {cores()} cores here, "
-            "and would slow each other's runs down"
-        )
-    return workers, threads
-
-
-def _start(
-    jobs: list[Job], workers: int, memory: float | None, scheduler: str | None
-) -> Generator[tuple[int, Outcome], None, None]:
-    if jobs and scheduler is not None:
-        yield from on_cluster(jobs, scheduler, memory and memory * 1e9)
-    elif workers:
-        yield from in_workers(
-            jobs, workers, memory * 1e9 if memory else 0.9 * psutil.virtual_memory().available / workers
-        )
-    else:
-        yield from _here(jobs)
-
-
-def _here(jobs: list[Job]) -> Iterator[tuple[int, Outcome]]:
-    for place, job in enumerate(jobs):
-        replace_ended_worker()
-        budget = Budget(job.time_limit, job.seed, job.threads)
-        yield place, attempt(job, budget)
-        if budget.interrupted:
-            raise KeyboardInterrupt
-
-
-def _members(methods: Methods, allow_imports: bool) -> list[_Member]:
-    def several(given: object) -> list[MethodLike]:
-        is_one = isinstance(given, str | os.PathLike) or callable(given) or not isinstance(given, Iterable)
-        if not (listed := [given] if is_one else list(cast(Iterable[Any], given))):
-            raise InputError("methods: the list is empty")
-        return cast(list[MethodLike], listed)
-
-    groups = (
-        [several(each) for each in several(methods.values())]
-        if isinstance(methods, Mapping)
-        else [[m] for m in several(methods)]
-    )
-    resolved = [[resolve(given, {}, allow_imports) for given in group] for group in groups]
-    names = [str(name) for name in methods] if isinstance(methods, Mapping) else [group[0].name for group in resolved]
-    return [
-        _Member(replace(method, name=name), run)
-        for name, group in zip(distinct_names(names), resolved, strict=True)
-        for run, method in enumerate(group)
-    ]
-
-
-def _identity(member: _Member) -> str:
-    """Of its code and weights, its options with the files that they name, and the libraries."""
-    options = dict(sorted(member.method.options.items()))
-    files = [
-        content_at(value) for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)
-    ]
-    return digest(member.method.function, options, files, resolve, this_machine()["versions"])
-
-
-def _training(method: Resolved, instances: Iterable[Instance]) -> Mapping[str, Any]:
-    """What a policy says of its training. One that chooses its weights by the instance is asked."""
-    facts = getattr(method.function, "training", {})
-    found: Mapping[str, Any] = facts(instances, method.options) if callable(facts) else facts
-    return found
-
-
-def _warn_of_seen_networks(instances: Mapping[str, Instance], seen: Mapping[str, Collection[str]]) -> None:
-    shapes = {name: shape_of(instance) for name, instance in instances.items()} if any(seen.values()) else {}
-    for method, networks in seen.items():
-        if familiar := [name for name, shape in shapes.items() if shape in networks]:
-            more = f" and {len(familiar) - 1} more" * (len(familiar) > 1)
-            warnings.warn(
-                f"{method} was trained on the network of {familiar[0]}{more}, so its results there flatter it.",
-                stacklevel=3,
-            )
+    """Return the folder's whole table: the rows kept from earlier evaluations, and then this evaluation's rows."""
+    all_outcomes = dict(enumerate(kept.outcomes))
+    for index, outcome in outcomes.items():
+        all_outcomes[len(kept.entries) + index] = outcome
+    return results_table(kept.followed_by(plan), {**kept.instances, **instances}, all_outcomes)

@@ -1,4 +1,9 @@
-"""What a referee asks of the results: intervals, paired comparisons and profiles. A failure counts in all of them."""
+"""Confidence intervals, paired comparisons and performance profiles for the results of `vnfgym.evaluate`.
+
+The results have a row for each run, with the columns `instance`, `method`, `seed`, `objective` and `gap_to_best`. The
+column `run` numbers the trainings of a learned method. A failed run has no objective, and each statistic says how it
+counts.
+"""
 
 from collections.abc import Callable
 from math import nan
@@ -12,107 +17,154 @@ from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Count, Share, checked
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-Grid = NDArray[np.float64]  # (instances, repeats), NaN where there is no value
+Matrix = NDArray[np.float64]  # NaN marks a missing value
 
-_RESAMPLES = 2000
+_NUM_RESAMPLES = 2000  # of the bootstrap; more make an interval depend less on the seed
 
-
-def _grid(rows: pd.DataFrame, values: "pd.Series[float]") -> pd.DataFrame:
-    """A method's repeats are its trainings. If it has one, they are its seeds."""
-    repeat = "run" if rows["run"].nunique() > 1 else "seed"
-    return rows.assign(value=values).groupby(["instance", repeat], sort=False)["value"].mean().unstack()
-
-
-def _bootstrap(grids: list[Grid], statistic: Callable[..., Grid], level: float, seed: int) -> tuple[float, float]:
-    """Instances are drawn once for all the grids, and repeats for each. `statistic` gets each instance's mean."""
-    level, rng = checked(Share, level, "level"), np.random.default_rng(checked(Count, seed, "seed"))
-    if len(grids[0]) < 2:
-        return nan, nan
-
-    def counts(size: int) -> Grid:
-        return rng.multinomial(size, np.full(size, 1 / size), _RESAMPLES).astype(float)
-
-    with np.errstate(invalid="ignore", divide="ignore"):
-        weights = [counts(grid.shape[1]) for grid in grids]
-        means = [
-            (each @ np.nan_to_num(grid).T) / (each @ ~np.isnan(grid).T)
-            for each, grid in zip(weights, grids, strict=True)
-        ]
-        values, drawn = statistic(*means), counts(len(grids[0]))
-        estimates = (drawn * np.nan_to_num(values)).sum(axis=1) / (drawn * ~np.isnan(values)).sum(axis=1)
-    if np.isnan(estimates).all():
-        return nan, nan
-    low, high = np.nanquantile(estimates, [(1 - level) / 2, (1 + level) / 2])
-    return float(low), float(high)
+_INTERVAL_COLUMNS = ["runs", "solved", "solved_low", "solved_high", "mean", "low", "high", "median"]
+_PAIRED_COLUMNS = ["wins", "ties", "losses", "p", "both", "change", "low", "high"]
 
 
 def intervals(
     results: pd.DataFrame, column: str = "gap_to_best", *, level: float = 0.95, seed: int = 0
 ) -> pd.DataFrame:
-    """For each method, the share of runs `solved` and the `mean` of a column over instances, with bootstrap intervals.
+    """Return each method's share of runs `solved` and its `mean` of a column over instances, with bootstrap intervals.
 
-    Instances are resampled, and so are a method's trainings or else its seeds. The mean can only be over solved runs,
-    so it compares only where `solved` is 1. The `median` counts a failure as worse than any value.
+    The bootstrap resamples the instances, and also a method's trainings or, if it has only one, its seeds. The mean
+    leaves out failed runs, so compare it only where `solved` is 1. The `median` counts a failure as infinite.
     """
-    numbers = results.select_dtypes("number").columns
-    if column not in numbers:
-        raise InputError(f"column: {unknown('column of numbers', column, numbers)}")
+    numeric_columns = results.select_dtypes("number").columns
+    if column not in numeric_columns:
+        raise InputError(f"column: {unknown('column of numbers', column, numeric_columns)}")
     table = {}
     for method, rows in results.groupby("method", sort=False):
-        solved = rows["objective"].notna()
-        shares, values = _grid(rows, solved * 1.0), _grid(rows, rows[column].where(solved))
-        table[method] = (
-            len(rows),
-            shares.mean(axis=1).mean(),
-            *_bootstrap([shares.to_numpy()], lambda means: means, level, seed),
-            values.mean(axis=1).mean(),
-            *_bootstrap([values.to_numpy()], lambda means: means, level, seed),
-            rows[column].where(solved, np.inf).dropna().median(),
-        )
-    names = ["runs", "solved", "solved_low", "solved_high", "mean", "low", "high", "median"]
-    return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), names)
+        is_solved = rows["objective"].notna()
+        solved = _by_instance_and_repeat(rows, is_solved.astype(float))
+        values = _by_instance_and_repeat(rows, rows[column].where(is_solved))
+        solved_low, solved_high = _bootstrap([solved.to_numpy()], lambda means: means, level, seed)
+        low, high = _bootstrap([values.to_numpy()], lambda means: means, level, seed)
+        table[method] = {
+            "runs": len(rows),
+            "solved": solved.mean(axis=1).mean(),
+            "solved_low": solved_low,
+            "solved_high": solved_high,
+            "mean": values.mean(axis=1).mean(),
+            "low": low,
+            "high": high,
+            "median": rows[column].where(is_solved, np.inf).dropna().median(),
+        }
+    return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), _INTERVAL_COLUMNS)
 
 
 def paired(results: pd.DataFrame, reference: str, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
-    """Each other method against this one, instance by instance.
+    """Return a comparison of each other method with the `reference` method, instance by instance.
 
-    A method `wins` an instance if it solves it more often or, as often, at a lower mean objective. `p` is the two-sided
-    sign test of wins against losses. `change` is the mean relative change of the objective on the instances that `both`
-    solve, with its bootstrap interval.
+    A method `wins` an instance if it solves it more often, or as often and at a lower mean objective. `p` is from the
+    two-sided sign test of wins against losses. `change` is the mean relative change of the objective on the instances
+    that `both` solve, and `low` and `high` are its bootstrap interval.
     """
-    by_method = {str(method): rows for method, rows in results.groupby("method", sort=False)}
-    if reference not in by_method:
-        raise InputError(f"reference: {unknown('method', reference, by_method)}")
-    grids = {method: _grid(rows, rows["objective"]) for method, rows in by_method.items()}
-    shares = {method: rows["objective"].notna().groupby(rows["instance"]).mean() for method, rows in by_method.items()}
-    table = {}
-    for method in (method for method in by_method if method != reference):
-        common = grids[method].index.intersection(grids[reference].index)
-        own, other = (grids[name].loc[common] for name in (method, reference))
-        ours, theirs = own.mean(axis=1), other.mean(axis=1)
-        oftener = (shares[method].astype(float) - shares[reference].astype(float))[common].to_numpy()
-        cheaper = (theirs - ours).where((ours - theirs).abs() > OPTIMALITY_TOLERANCE * theirs, 0).to_numpy()
-        lead = np.where(oftener != 0, oftener, cheaper)
-        wins, losses, both = int((lead > 0).sum()), int((lead < 0).sum()), ours.notna() & (theirs > 0)
-        table[method] = (
-            *(wins, len(common) - wins - losses, losses),
-            binomtest(wins, wins + losses).pvalue if wins + losses else 1.0,
-            int(both.sum()),
-            (ours / theirs - 1)[both].mean(),
-            *_bootstrap([own[both].to_numpy(), other[both].to_numpy()], lambda one, two: one / two - 1, level, seed),
-        )
-    names = ["wins", "ties", "losses", "p", "both", "change", "low", "high"]
-    return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), names)
+    rows_by_method = {str(method): rows for method, rows in results.groupby("method", sort=False)}
+    if reference not in rows_by_method:
+        raise InputError(f"reference: {unknown('method', reference, rows_by_method)}")
+    table = {
+        method: _compare(rows, rows_by_method[reference], level, seed)
+        for method, rows in rows_by_method.items()
+        if method != reference
+    }
+    return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), _PAIRED_COLUMNS)
+
+
+def _compare(rows: pd.DataFrame, reference_rows: pd.DataFrame, level: float, seed: int) -> dict[str, float]:
+    """Return one method's row of the table of `paired`, over the instances on which both methods ran."""
+    objectives = _by_instance_and_repeat(rows, rows["objective"])
+    reference_objectives = _by_instance_and_repeat(reference_rows, reference_rows["objective"])
+    instances = objectives.index.intersection(reference_objectives.index)
+    objectives = objectives.loc[instances]
+    reference_objectives = reference_objectives.loc[instances]
+    means = objectives.mean(axis=1)
+    reference_means = reference_objectives.mean(axis=1)
+
+    # For each instance. Positive numbers favour the method, and the objective only breaks ties in the share solved.
+    solved_lead = (_share_solved(rows) - _share_solved(reference_rows))[instances].to_numpy()
+    saving = reference_means - means
+    objective_lead = saving.where(saving.abs() > OPTIMALITY_TOLERANCE * reference_means, 0).to_numpy()
+    lead = np.where(solved_lead != 0, solved_lead, objective_lead)
+    wins = int((lead > 0).sum())
+    losses = int((lead < 0).sum())
+
+    both_solve = means.notna() & (reference_means > 0)
+    samples = [objectives[both_solve].to_numpy(), reference_objectives[both_solve].to_numpy()]
+    low, high = _bootstrap(samples, lambda method, reference: method / reference - 1, level, seed)
+    return {
+        "wins": wins,
+        "ties": len(instances) - wins - losses,
+        "losses": losses,
+        "p": binomtest(wins, wins + losses).pvalue if wins + losses else 1.0,
+        "both": int(both_solve.sum()),
+        "change": (means / reference_means - 1)[both_solve].mean(),
+        "low": low,
+        "high": high,
+    }
 
 
 def profile(results: pd.DataFrame) -> pd.DataFrame:
-    """The performance profile of Dolan and Moré: for each gap to the best known, each method's share of runs within it.
+    """Return the performance profile of Dolan and Moré (2002): each method's share of runs within each gap.
 
-    A failure is within none, so a column ends at its method's share of solved runs.
+    The gap is to the best known objective. A failed run counts as an infinite gap, so a method's column ends at its
+    share of solved runs.
     """
-    gaps = np.unique(np.append(results["gap_to_best"].dropna().to_numpy(), 0.0))
-    shares = {
-        method: np.searchsorted(np.sort(rows["gap_to_best"].dropna().to_numpy()), gaps, side="right") / len(rows)
-        for method, rows in results.groupby("method", sort=False)
-    }
-    return pd.DataFrame(shares, pd.Index(gaps, name="gap_to_best"))
+    thresholds = np.unique(np.append(results["gap_to_best"].dropna().to_numpy(), 0.0))
+    shares = {}
+    for method, rows in results.groupby("method", sort=False):
+        gaps = np.sort(rows["gap_to_best"].dropna().to_numpy())
+        shares[method] = np.searchsorted(gaps, thresholds, side="right") / len(rows)
+    return pd.DataFrame(shares, pd.Index(thresholds, name="gap_to_best"))
+
+
+def _share_solved(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Return, for each instance, the share of these runs that have a solution."""
+    return rows["objective"].notna().groupby(rows["instance"]).mean().astype(float)
+
+
+def _by_instance_and_repeat(rows: pd.DataFrame, values: "pd.Series[float]") -> pd.DataFrame:
+    """Return one method's values with a row for each instance and a column for each repeat.
+
+    The repeats are the method's trainings, each averaged over its seeds. If it has one training, they are its seeds.
+    """
+    repeat = "run" if rows["run"].nunique() > 1 else "seed"
+    return rows.assign(value=values).groupby(["instance", repeat], sort=False)["value"].mean().unstack()
+
+
+def _bootstrap(samples: list[Matrix], statistic: Callable[..., Matrix], level: float, seed: int) -> tuple[float, float]:
+    """Return a percentile bootstrap interval for the mean of a statistic over the instances.
+
+    Each of `samples` has the shape (instances, repeats), with the same instances. A resample draws the repeats of each
+    sample independently, and the instances once for all samples. `statistic` takes, for each sample, the instances'
+    means over the drawn repeats. With fewer than two instances the interval is NaN.
+    """
+    level = checked(Share, level, "level")
+    rng = np.random.default_rng(checked(Count, seed, "seed"))
+    num_instances = len(samples[0])
+    if num_instances < 2:
+        return nan, nan
+
+    def draw_counts(size: int) -> Matrix:
+        """Return how often each of `size` items is drawn with replacement, in the shape (resamples, size)."""
+        return rng.multinomial(size, np.full(size, 1 / size), _NUM_RESAMPLES).astype(float)
+
+    # All means leave out missing values. Where every value is missing, 0 / 0 gives NaN again.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        instance_means = []
+        for sample in samples:
+            repeat_counts = draw_counts(sample.shape[1])  # (resamples, repeats)
+            sums = repeat_counts @ np.nan_to_num(sample).T  # (resamples, instances)
+            num_present = repeat_counts @ ~np.isnan(sample).T
+            instance_means.append(sums / num_present)
+        values = statistic(*instance_means)  # (resamples, instances)
+        instance_counts = draw_counts(num_instances)  # (resamples, instances)
+        totals = (instance_counts * np.nan_to_num(values)).sum(axis=1)  # (resamples,)
+        estimates = totals / (instance_counts * ~np.isnan(values)).sum(axis=1)
+    if np.isnan(estimates).all():
+        return nan, nan
+    low, high = np.nanquantile(estimates, [(1 - level) / 2, (1 + level) / 2])
+    return float(low), float(high)

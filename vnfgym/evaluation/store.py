@@ -1,8 +1,10 @@
-"""An evaluation's folder. Every file is written whole, so a kill at any moment loses only the runs under way.
+"""The folder in which an evaluation stores its runs, so that it can be resumed, extended and checked again.
 
-evaluation.json          the rows of the folder's table
-instances/HASH.json.xz
-runs/KEY.json.xz         one run: its solution, options, versions and hardware
+    evaluation.json          the plan, which lists the rows of the folder's table
+    instances/HASH.json.xz   an instance, under the hash of its content
+    runs/KEY.json.xz         one run: its solution, options, library versions and hardware
+
+Every file is written atomically, so killing the evaluation at any moment loses only the runs that are under way.
 """
 
 import warnings
@@ -20,122 +22,163 @@ from vnfgym.formats.native import load_instance, plain, save
 from vnfgym.problem import InputError, Instance, Solution, check
 from vnfgym.problem.fields import CHECKED, Amount, Count, Flag, Many, Share, check_fields, from_fields
 
-VERSION = 1
-INDEX = "evaluation.json"
+_FORMAT_VERSION = 1
+_PLAN_FILE = "evaluation.json"
+_MAX_REPR_LENGTH = 200  # of a value that is stored as text, because JSON cannot hold it
 
 
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Entry:
-    """One row to come."""
+    """One planned row of the table: a method on an instance with a seed."""
 
-    instance: str
+    instance: str  # its name in the table
     instance_hash: str
-    method: str
-    run: Count  # which of the method's trainings
+    method: str  # its name in the table
+    run: Count  # the index of the training, for a learned method that was trained several times
     seed: Count
-    key: str
+    key: str  # a hash of all that the run depends on, which names its file
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """The rows that an evaluation is to produce, and its settings."""
+
     entries: Many[Entry]
     time_limit: Amount | None
     threads: Count | None
-    warm_up: Share
-    records: Flag | str  # whether the package's count, or the folder of those that count beside them
-    trainings: dict[str, Any]  # by method: for each run, its steps, seconds and learning curve
+    warm_up: Share  # the share of an online instance's first requests that its statistics leave out
+    records: Flag | str  # whether the package's best-known records count, or a folder of records that count as well
+    trainings: dict[str, Any]  # for every method, a list with the steps, seconds and learning curve of each training
 
     def __post_init__(self) -> None:
         check_fields(self)
 
 
 class Store:
+    """Reads and writes the files of one evaluation folder."""
+
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).expanduser()
+        self._plan_path = self.folder / _PLAN_FILE
 
-    def begin(self, plan: Plan, instances: dict[str, Instance]) -> None:
-        """The instances are by their hash."""
-        for name, instance in instances.items():
-            if not (path := self._path("instances", name)).exists():
+    def write_plan(self, plan: Plan, instances_by_hash: Mapping[str, Instance]) -> None:
+        """Write the plan, and those of its instances that are not stored yet."""
+        for instance_hash, instance in instances_by_hash.items():
+            path = self._path("instances", instance_hash)
+            if not path.exists():
                 save(instance, path)
-        write_document(
-            self.folder / INDEX, "evaluation", VERSION, {**asdict(plan), "entries": [*map(asdict, plan.entries)]}
-        )
+        document = {**asdict(plan), "entries": [asdict(entry) for entry in plan.entries]}
+        write_document(self._plan_path, "evaluation", _FORMAT_VERSION, document)
 
-    def plan(self) -> Plan:
-        if not (self.folder / INDEX).is_file():
-            raise InputError(f"{self.folder}: there is no {INDEX} here. `vnfgym evaluate ... -o DIR` writes one.")
-        with blaming(self.folder / INDEX):
-            return from_fields(Plan, read_document(self.folder / INDEX, "evaluation", VERSION))
+    def read_plan(self) -> Plan:
+        """Return the folder's plan, or raise `InputError` if it is missing or damaged."""
+        if not self._plan_path.is_file():
+            raise InputError(f"{self.folder}: there is no {_PLAN_FILE} here. `vnfgym evaluate ... -o DIR` writes one.")
+        with blaming(self._plan_path):
+            return from_fields(Plan, read_document(self._plan_path, "evaluation", _FORMAT_VERSION))
 
-    def earlier_plan(self) -> Plan | None:
-        """`None` if there is none. A damaged one counts as none, but one from a newer vnfgym must not be replaced."""
-        path = self.folder / INDEX
-        if not path.is_file():
+    def read_plan_if_usable(self) -> Plan | None:
+        """Return the folder's plan, or `None` if it is missing or damaged.
+
+        A plan from a newer vnfgym raises `InputError`, so that it is not overwritten.
+        """
+        if not self._plan_path.is_file():
             return None
         try:
-            return from_fields(Plan, read_document(path, "evaluation", VERSION))
+            return from_fields(Plan, read_document(self._plan_path, "evaluation", _FORMAT_VERSION))
         except NewerVersion as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(f"{self._plan_path}: {error}") from None
         except InputError as error:
-            warnings.warn(f"{path} is damaged, so the table starts afresh: {error}", stacklevel=4)
+            warnings.warn(f"{self._plan_path} is damaged, so the table starts afresh: {error}", stacklevel=4)
             return None
 
-    def instance(self, entry: Entry) -> Instance:
+    def read_instance(self, entry: Entry) -> Instance:
+        """Return the entry's instance, under its name in the table."""
         return replace(load_instance(self._path("instances", entry.instance_hash)), name=entry.instance)
 
-    def keep(self, entry: Entry, job: Job, outcome: Outcome) -> None:
-        solution = outcome.solution
-        document = {
-            **{name: getattr(entry, name) for name in ("instance", "instance_hash", "method", "seed")},
-            "options": {name: _shown(value) for name, value in job.method.options.items()},
-            **{"time_limit": job.time_limit, "threads": job.threads, **outcome.machine},
-            **{"status": outcome.status, "seconds": outcome.seconds, "note": outcome.note},
-            "solution": solution and {each.name: plain(getattr(solution, each.name)) for each in fields(solution)},
-        }
+    def write_outcome(self, entry: Entry, job: Job, outcome: Outcome) -> None:
+        """Store one run. If its solution's `meta` is not JSON, that is stored as text, with a warning."""
         path = self._path("runs", entry.key)
         try:
-            write_document(path, "result", VERSION, document)
+            write_document(path, "result", _FORMAT_VERSION, _run_document(entry, job, outcome))
         except NotJson:
+            solution = outcome.solution
             if solution is None:
                 raise
             warnings.warn(
                 f"{entry.method} on {entry.instance}: its meta is stored as text, since it is not JSON", stacklevel=2
             )
-            meta = {str(name): _shown(value) for name, value in solution.meta.items()}
-            self.keep(entry, job, replace(outcome, solution=replace(solution, meta=meta)))
+            meta = {str(name): _scalar_or_repr(value) for name, value in solution.meta.items()}
+            self.write_outcome(entry, job, replace(outcome, solution=replace(solution, meta=meta)))
 
-    def outcomes(self, plan: Plan, instances: Mapping[str, Instance]) -> dict[int, Outcome]:
-        """Those that are here, by their place in the plan. The instances are by name."""
-        stored = (self.outcome(entry, instances[entry.instance]) for entry in plan.entries)
-        return {place: outcome for place, outcome in enumerate(stored) if outcome is not None}
+    def read_outcomes(self, plan: Plan, instances_by_name: Mapping[str, Instance]) -> dict[int, Outcome]:
+        """Return the stored outcomes of the plan's entries, by the entry's index."""
+        outcomes = {}
+        for index, entry in enumerate(plan.entries):
+            outcome = self.read_outcome(entry, instances_by_name[entry.instance])
+            if outcome is not None:
+                outcomes[index] = outcome
+        return outcomes
 
-    def outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
-        """`None` if it is missing. One that is damaged, or whose routes the checker refutes, counts as missing."""
-        if not (path := self._path("runs", entry.key)).exists():
+    def read_outcome(self, entry: Entry, instance: Instance) -> Outcome | None:
+        """Return the entry's stored outcome, or `None` if it is missing, damaged or not confirmed by the checker."""
+        path = self._path("runs", entry.key)
+        if not path.exists():
             return None
         try:
-            document = read_document(path, "result", VERSION)
-            solution = document["solution"] and from_fields(Solution, document["solution"])
-            if solution and solution.routes is not None and check(instance, solution).objective != solution.objective:
-                raise InputError("the checker does not confirm its objective")
-            machine = {name: document[name] for name in ("versions", "hardware")}
-            ending = {name: document[name] for name in ("status", "seconds", "note")}
-            limits = (document["time_limit"], document["threads"])
-            return Outcome(**ending, solution=solution, machine=machine, limits=limits)
+            return _checked_outcome(read_document(path, "result", _FORMAT_VERSION), instance)
         except NewerVersion as error:
             raise InputError(f"{path}: {error}") from None
         except (InputError, KeyError, TypeError) as error:
             warnings.warn(f"{path} is damaged, and counts as missing: {error}", stacklevel=2)
             return None
 
-    def _path(self, kind: str, name: str) -> Path:
-        if not name.isalnum():
-            raise InputError(f'{self.folder / INDEX}: "{name}" is not a hash')
-        return self.folder / kind / f"{name}.json.xz"
+    def _path(self, subfolder: str, name: str) -> Path:
+        if not name.isalnum():  # The name may come from a plan file, and must not lead out of the folder.
+            raise InputError(f'{self._plan_path}: "{name}" is not a hash')
+        return self.folder / subfolder / f"{name}.json.xz"
 
 
-def _shown(value: object) -> object:
-    is_plain = value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < 1e308)
-    return value if is_plain else repr(value)[:200]
+def _run_document(entry: Entry, job: Job, outcome: Outcome) -> dict[str, Any]:
+    """Return the content of a run's file."""
+    solution = None
+    if outcome.solution is not None:
+        solution = {field.name: plain(getattr(outcome.solution, field.name)) for field in fields(outcome.solution)}
+    return {
+        "instance": entry.instance,
+        "instance_hash": entry.instance_hash,
+        "method": entry.method,
+        "seed": entry.seed,
+        "options": {name: _scalar_or_repr(value) for name, value in job.method.options.items()},
+        "time_limit": job.time_limit,
+        "threads": job.threads,
+        **outcome.machine,  # "versions" and "hardware"
+        "status": outcome.status,
+        "seconds": outcome.seconds,
+        "note": outcome.note,
+        "solution": solution,
+    }
+
+
+def _checked_outcome(document: Mapping[str, Any], instance: Instance) -> Outcome:
+    """Return the outcome in a run's file. Raise `InputError` if the checker does not find the same objective."""
+    solution = document["solution"] and from_fields(Solution, document["solution"])
+    if solution and solution.routes is not None and check(instance, solution).objective != solution.objective:
+        raise InputError("the checker does not confirm its objective")
+    return Outcome(
+        machine={"versions": document["versions"], "hardware": document["hardware"]},
+        status=document["status"],
+        seconds=document["seconds"],
+        note=document["note"],
+        limits=(document["time_limit"], document["threads"]),
+        solution=solution,
+    )
+
+
+def _scalar_or_repr(value: object) -> object:
+    """Return the value if it is a JSON scalar, and otherwise the start of its `repr`."""
+    is_finite_float = isinstance(value, float) and abs(value) < 1e308
+    if value is None or isinstance(value, str | int) or is_finite_float:
+        return value
+    return repr(value)[:_MAX_REPR_LENGTH]

@@ -1,4 +1,12 @@
-"""The papers' comparisons: for each, its methods and the instances that it makes of a network."""
+"""The comparisons of methods that `vnfgym study` reruns from the papers on the `consolidation` and `cost` problems.
+
+A study runs a few methods on a few instances, and gives a table. Most are from Addis, Carello and Gao, who compare two
+ILP formulations, split-path (SP) and placement-routing (PR), and matheuristics on top of SP. The studies `paths`,
+`max-paths` and `sensitivity` are from Mouaci, Gourdin, Ljubić and Perrot. `docs/papers.md` has the results.
+
+A method is written as `name:option=value,...`. A `consolidation` level such as "ml" is the function's capacity (high,
+medium or low), then the links' capacity (high or low). The studies that give curves are in `sweeps.py`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -11,30 +19,34 @@ import pandas as pd
 from vnfgym.catalogue import consolidation, cost
 from vnfgym.catalogue.consolidation_family import LOW_LINK_LEVELS, Level
 from vnfgym.catalogue.importing import import_network
-from vnfgym.catalogue.networks import NetworkLike, named_network, network_names
-from vnfgym.evaluation.report_tables import markdown_lines
+from vnfgym.catalogue.network_input import NetworkLike
+from vnfgym.catalogue.networks import named_network, network_names
+from vnfgym.evaluation.table_formats import markdown_lines
 from vnfgym.methods import solve
 from vnfgym.problem import Instance
 
-_MOST_COLUMNS = 6  # a table of more instances has a row for each
+_MAX_INSTANCE_COLUMNS = 6  # A table of more instances is transposed.
 # The first seed at which each default network has a solution with long links. On a dense network many seeds have none,
 # since a demand with a tight latency limit takes one link, and must run its whole chain at its target.
 _SOLVABLE_SEED = 3
+_SENSITIVITY_FACTOR = 1.5
 
 
 class Study(NamedTuple):
-    about: str
-    networks: tuple[str, ...]  # by default
-    instances: Callable[[NetworkLike], Sequence[Instance]]
-    methods: Mapping[str, str]
+    """A comparison of methods."""
+
+    about: str  # a few words for the table's heading
+    networks: tuple[str, ...]  # those that it runs on unless the user names others
+    instances: Callable[[NetworkLike], Sequence[Instance]]  # makes its instances of one network
+    methods: Mapping[str, str]  # by their label in the table
 
 
-def study_network(word: str) -> NetworkLike:
-    """The network of this name, or the one in this file."""
-    if word not in network_names("sndlib") and Path(word).expanduser().is_file():
-        return import_network(word)
-    named_network(word)  # it refuses a name that it does not know
-    return word
+def study_network(name_or_file: str) -> NetworkLike:
+    """Return the network in this file, or else the name itself, once it is known to be a network's name."""
+    if name_or_file not in network_names("sndlib") and Path(name_or_file).expanduser().is_file():
+        return import_network(name_or_file)
+    named_network(name_or_file)  # raises `InputError` for an unknown name
+    return name_or_file
 
 
 def start_solvers() -> None:
@@ -42,66 +54,79 @@ def start_solvers() -> None:
     solve("consolidation/polska-small", "split-path", relaxation=True)
 
 
-def _at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]:
-    """Where links can fill, the demands are turned as in the papers. Elsewhere their direction changes nothing."""
-    return lambda network: [consolidation(network, level, paper=level in LOW_LINK_LEVELS) for level in levels]
+def _consolidation_at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]:
+    """Return a function that makes a network's `consolidation` instances at these levels."""
+
+    def instances(network: NetworkLike) -> list[Instance]:
+        # `paper` orients the demands as the papers do, which matters only where links can fill.
+        return [consolidation(network, level, paper=level in LOW_LINK_LEVELS) for level in levels]
+
+    return instances
 
 
-def _chains(network: NetworkLike) -> list[Instance]:
-    variants: dict[str, dict[str, Any]] = {
-        "1 function": {},
-        "3 in order": {"functions": 3},
-        "3 in any order": {"functions": 3, "ordered": False},
+def _chain_variants(network: NetworkLike) -> list[Instance]:
+    """Return a `consolidation` instance with one function, and two with three functions."""
+    variants = {
+        "1 function": consolidation(network, "mh"),
+        "3 in order": consolidation(network, "mh", functions=3),
+        "3 in any order": consolidation(network, "mh", functions=3, ordered=False),
     }
-    made = {name: consolidation(network, "mh", **options) for name, options in variants.items()}
-    return [replace(instance, name=f"{instance.name}, {name}") for name, instance in made.items()]
+    return [replace(instance, name=f"{instance.name}, {label}") for label, instance in variants.items()]
 
 
 def with_long_links(network: NetworkLike, seed: int = _SOLVABLE_SEED, **scales: Any) -> Instance:
-    """A `cost` instance whose demands have about as few paths as in Table VII of Mouaci et al.
+    """Return a `cost` instance whose demands have about as few paths as in Table VII of Mouaci et al.
 
-    With the latencies that their text gives, the limits hardly bind, and `path` has to list thousands for each demand.
+    With the link latencies that their text gives, the latency limits hardly bind, and the method `path` has to list
+    thousands of paths for each demand.
     """
     instance = cost(network, seed, link_latency=80, other_limit=500, **scales)
     return replace(instance, name=f"{instance.name}-80ms")
 
 
-def _scaled(network: NetworkLike) -> list[Instance]:
-    plain = with_long_links(network)
-    scales = [f"{name}_scale" for name in ("latency", "rate", "slots", "capacity")]
-    scaled = {scale: with_long_links(network, _SOLVABLE_SEED, **{scale: 1.5}) for scale in scales}
-    return [plain, *(replace(instance, name=f"{plain.name}, {scale} 1.5") for scale, instance in scaled.items())]
+def _scaled_variants(network: NetworkLike) -> list[Instance]:
+    """Return a `cost` instance, and one more for each parameter, in which that parameter alone is raised."""
+    base = with_long_links(network)
+    instances = [base]
+    for scale in ("latency_scale", "rate_scale", "slots_scale", "capacity_scale"):
+        scaled = with_long_links(network, _SOLVABLE_SEED, **{scale: _SENSITIVITY_FACTOR})
+        instances.append(replace(scaled, name=f"{base.name}, {scale} {_SENSITIVITY_FACTOR}"))
+    return instances
 
 
-def _plain(*names: str) -> dict[str, str]:
-    return {name: name for name in names}
+def _by_own_name(*methods: str) -> dict[str, str]:
+    """Return the methods, each labelled with its own name."""
+    return {method: method for method in methods}
 
 
-def _with_relaxations(*names: str) -> dict[str, str]:
-    return {**_plain(*names), **{f"{name}, relaxed": f"{name}:relaxation=true" for name in names}}
+def _with_relaxations(*methods: str) -> dict[str, str]:
+    """Return the methods, and then the LP relaxation of each."""
+    relaxations = {f"{method}, relaxed": f"{method}:relaxation=true" for method in methods}
+    return _by_own_name(*methods) | relaxations
 
 
+# SP runs on HiGHS by default. A rival that is labelled "on HiGHS" is there to compare on the same solver.
 STUDIES = {
     "formulations": Study(
-        "SP against PR",
-        ("pdh", "polska", "atlanta"),
-        _at("hh", "mh", "lh", "ml", "ll"),
-        {
+        about="SP against PR",
+        networks=("pdh", "polska", "atlanta"),
+        instances=_consolidation_at("hh", "mh", "lh", "ml", "ll"),
+        methods={
             **_with_relaxations("split-path", "placement-routing"),
-            "placement-routing, on HiGHS": "placement-routing:back_end=highs",  # the back end of SP
+            "placement-routing, on HiGHS": "placement-routing:back_end=highs",
         },
     ),
     "scalability": Study(
-        "SP against PR on the largest networks",
-        ("india35", "cost266", "giul39", "janos-us-ca", "pioro40", "germany50"),
-        _at("hh", "mh", "lh", "ll"),
-        _plain("split-path", "placement-routing"),
+        about="SP against PR on the largest networks",
+        networks=("india35", "cost266", "giul39", "janos-us-ca", "pioro40", "germany50"),
+        instances=_consolidation_at("hh", "mh", "lh", "ll"),
+        methods=_by_own_name("split-path", "placement-routing"),
     ),
     "inequalities": Study(
-        "the effect of each inequality on SP",
-        ("pdh", "sun"),
-        _at("lh", "ml"),
-        {
+        about="the effect of each inequality on SP",
+        networks=("pdh", "sun"),
+        instances=_consolidation_at("lh", "ml"),
+        methods={  # VI1 and VI2 are the paper's two valid inequalities.
             "neither": "split-path:vi1=false,vi2=false",
             "VI1": "split-path:vi2=false",
             "VI2": "split-path:vi1=false",
@@ -110,63 +135,81 @@ STUDIES = {
         },
     ),
     "articulation": Study(
-        "the preprocessing on articulation points",
-        ("abilene", "france"),
-        _at("hh", "mh"),
-        {option: f"split-path:articulation={option}" for option in ("none", "bound", "fix")},
+        about="the preprocessing on articulation points",
+        networks=("abilene", "france"),
+        instances=_consolidation_at("hh", "mh"),
+        methods={option: f"split-path:articulation={option}" for option in ("none", "bound", "fix")},
     ),
     "chains": Study(
-        "one function against three",
-        ("pdh",),
-        _chains,
-        {**_plain("split-path", "placement-routing"), "split-path, collapsed": "split-path:collapse=true"},
+        about="one function against three",
+        networks=("pdh",),
+        instances=_chain_variants,
+        methods={
+            **_by_own_name("split-path", "placement-routing"),
+            "split-path, collapsed": "split-path:collapse=true",
+        },
     ),
     "paths": Study(
-        "path against precedence-flow",
-        ("pdh", "di-yuan", "abilene", "polska"),
-        lambda network: [with_long_links(network)],
-        _with_relaxations("path", "precedence-flow"),
+        about="path against precedence-flow",
+        networks=("pdh", "di-yuan", "abilene", "polska"),
+        instances=lambda network: [with_long_links(network)],
+        methods=_with_relaxations("path", "precedence-flow"),
     ),
     "max-paths": Study(
-        "how many paths to list",
-        ("pdh", "di-yuan"),
-        lambda network: [with_long_links(network)],
-        {f"{count} paths": f"path:max_paths={count}" for count in (50, 100, 500, 5000)},
+        about="how many paths to list",
+        networks=("pdh", "di-yuan"),
+        instances=lambda network: [with_long_links(network)],
+        methods={f"{count} paths": f"path:max_paths={count}" for count in (50, 100, 500, 5000)},
     ),
-    "sensitivity": Study("each parameter of cost, times 1.5", ("pdh",), _scaled, {"50 paths": "path:max_paths=50"}),
+    "sensitivity": Study(
+        about=f"each parameter of cost, times {_SENSITIVITY_FACTOR}",
+        networks=("pdh",),
+        instances=_scaled_variants,
+        methods={"50 paths": "path:max_paths=50"},
+    ),
     "matheuristics": Study(
-        "the five matheuristics, and SP itself",
-        ("sun", "nobel-us"),
-        _at("ml", "ll"),
-        {
-            **_plain("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
-            "dfr-la, on HiGHS": "dfr-la:back_end=highs",  # the back end of SP
+        about="the five matheuristics, and SP itself",
+        networks=("sun", "nobel-us"),
+        instances=_consolidation_at("ml", "ll"),
+        methods={
+            **_by_own_name("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
+            "dfr-la, on HiGHS": "dfr-la:back_end=highs",
         },
     ),
 }
 
 
 def study_table(results: pd.DataFrame) -> list[str]:
-    """The lines of a Markdown table. A cell is the optimum and its time, or the run's own bound and its objective."""
-    cells = {(row["method"], row["instance"]): _cell(row) for _, row in results.iterrows()}
+    """Return the lines of a Markdown table of a study's results, with a cell for each method and instance."""
+    cells = {(run["method"], run["instance"]): _cell(run) for _, run in results.iterrows()}
     instances = list(results["instance"].unique())
-    rows = [["", *(name.partition("/")[2] for name in instances)]]
-    rows += [[method, *(cells.get((method, name), "") for name in instances)] for method in results["method"].unique()]
-    if len(instances) > _MOST_COLUMNS:
+    names_without_family = [name.partition("/")[2] for name in instances]
+    rows = [["", *names_without_family]]
+    for method in results["method"].unique():
+        rows.append([method, *(cells.get((method, instance), "") for instance in instances)])
+    if len(instances) > _MAX_INSTANCE_COLUMNS:
         rows = [list(column) for column in zip(*rows, strict=True)]
     return markdown_lines(rows)
 
 
-def _cell(row: "pd.Series[Any]") -> str:
-    bound, objective = (
-        "?" if isnan(value) else f"{value:,.{2 if value < 100 else 0}f}".removesuffix(".00")
-        for value in (row["method_bound"], row["objective"])
-    )
-    if row["status"] == "optimal":
-        return f"{objective} ({row['seconds']:.1f} s)"
-    if row["status"] not in ("feasible", "unknown"):
-        return str(row["status"])
-    bound = "?" if bound == "0" else bound  # time ran out before it had one
-    if row["method"].endswith("relaxed"):
+def _cell(run: "pd.Series[Any]") -> str:
+    """Return a proven optimum with its time, as in "2 (1.5 s)", or the run's bound and objective, as in "2 to 6"."""
+    objective = _format_value(run["objective"])
+    if run["status"] == "optimal":
+        return f"{objective} ({run['seconds']:.1f} s)"
+    if run["status"] not in ("feasible", "unknown"):
+        return str(run["status"])
+
+    bound = _format_value(run["method_bound"])
+    if bound == "0":  # Time ran out before the method had a bound.
+        bound = "?"
+    if run["method"].endswith("relaxed"):
         return bound
     return objective if bound == "?" else f"{bound} to {objective}"
+
+
+def _format_value(value: float) -> str:
+    if isnan(value):
+        return "?"
+    decimals = 2 if value < 100 else 0
+    return f"{value:,.{decimals}f}".removesuffix(".00")

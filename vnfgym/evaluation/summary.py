@@ -1,24 +1,30 @@
-"""One row for each method."""
+"""`summarise`, which reduces the results of `vnfgym.evaluate` to one row for each method."""
 
 import pandas as pd
 
-from vnfgym.evaluation.results import ONLINE_NUMBERS
+from vnfgym.evaluation.results import ONLINE_COLUMNS
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    """Count each method's runs, solutions and proven optima, and average the rest.
+    """Return each method's numbers of runs, solutions and proven optima, and its mean objective, gaps and time.
 
-    Objective and gaps are means over the runs that have them, so they compare only where `solved` is equal.
+    Objectives and gaps are averaged over the runs that have them, so compare them only between methods with equal
+    `solved`. Online instances add their mean statistics, and whether any run knew later requests in advance.
     """
-    marked = results.assign(solved=results["objective"].notna(), optimal=results["status"] == "optimal")
-    return marked.groupby("method", sort=False).agg(
-        runs=("status", "size"),
-        solved=("solved", "sum"),
-        optimal=("optimal", "sum"),
-        objective=("objective", "mean"),
-        gap=("gap", "mean"),
-        gap_to_best=("gap_to_best", "mean"),
-        seconds=("seconds", "mean"),
-        **{name: (name, "mean") for name in ONLINE_NUMBERS if name in results},
-        **{name: (name, "any") for name in ["saw_future"] if name in results},
-    )
+    aggregations = {
+        "runs": ("status", "size"),
+        "solved": ("solved", "sum"),
+        "optimal": ("optimal", "sum"),
+        "objective": ("objective", "mean"),
+        "gap": ("gap", "mean"),
+        "gap_to_best": ("gap_to_best", "mean"),
+        "seconds": ("seconds", "mean"),
+    }
+    for column in ONLINE_COLUMNS:
+        if column in results:
+            aggregations[column] = (column, "mean")
+    if "saw_future" in results:
+        aggregations["saw_future"] = ("saw_future", "any")
+
+    flagged = results.assign(solved=results["objective"].notna(), optimal=results["status"] == "optimal")
+    return flagged.groupby("method", sort=False).agg(**aggregations)

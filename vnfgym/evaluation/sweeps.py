@@ -1,4 +1,8 @@
-"""The studies of the `bandwidth` and `online` papers: each varies one thing, and gives curves."""
+"""The list of sweeps that `vnfgym study` can run, and their tables.
+
+A sweep is an experiment that varies one quantity, such as the number of nodes, and measures curves against it. They
+rerun the experiments of Huin, Jaumard and Giroire (`bandwidth_sweeps.py`), and of Sasabe and Hara (`tour_sweeps.py`).
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -8,53 +12,79 @@ import pandas as pd
 
 from vnfgym.evaluation import bandwidth_sweeps, tour_sweeps
 from vnfgym.evaluation.points import Point, Solve
-from vnfgym.evaluation.report_tables import markdown_lines
+from vnfgym.evaluation.table_formats import markdown_lines
 
 
 class Sweep(NamedTuple):
-    about: str
-    networks: tuple[str, ...]  # by default; none if it draws its own
-    points: Callable[[Solve, Sequence[str]], Iterator[Point]]
-    logarithmic: bool = False
+    """An experiment that gives curves."""
+
+    about: str  # a few words for the heading of its tables and its plot
+    networks: tuple[str, ...]  # those that it runs on unless the user names others; empty if it draws its own
+    points: Callable[[Solve, Sequence[str]], Iterator[Point]]  # runs it on the named networks
+    logarithmic: bool = False  # whether its values are plotted on a logarithmic axis
 
 
 SWEEPS: Mapping[str, Sweep] = {
     "integer-step": Sweep(
-        "the gap and time of column generation, with and without dives",
-        ("abilene", "atlanta", "germany50"),
-        bandwidth_sweeps.integer_step,
+        about="the gap and time of column generation, with and without dives",
+        networks=("abilene", "atlanta", "germany50"),
+        points=bandwidth_sweeps.integer_step,
     ),
     "pricing": Sweep(
-        "solve time of the compact model, and of column generation with each pricing",
-        ("atlanta",),
-        bandwidth_sweeps.pricing,
+        about="solve time of the compact model, and of column generation with each pricing",
+        networks=("atlanta",),
+        points=bandwidth_sweeps.pricing,
         logarithmic=True,
     ),
     "hosts": Sweep(
-        "bandwidth and hops against the number of hosts", ("abilene", "atlanta", "germany50"), bandwidth_sweeps.hosts
+        about="bandwidth and hops against the number of hosts",
+        networks=("abilene", "atlanta", "germany50"),
+        points=bandwidth_sweeps.hosts,
     ),
-    "licences": Sweep("bandwidth against the number of licences", ("abilene", "atlanta"), bandwidth_sweeps.licences),
+    "licences": Sweep(
+        about="bandwidth against the number of licences",
+        networks=("abilene", "atlanta"),
+        points=bandwidth_sweeps.licences,
+    ),
     "licence-times": Sweep(
-        "solve time against the number of licences", ("abilene",), bandwidth_sweeps.licence_times, logarithmic=True
+        about="solve time against the number of licences",
+        networks=("abilene",),
+        points=bandwidth_sweeps.licence_times,
+        logarithmic=True,
     ),
     "critical-licences": Sweep(
-        "the licences needed against size, density, traffic and chains", (), bandwidth_sweeps.critical_licences
+        about="the licences needed against size, density, traffic and chains",
+        networks=(),
+        points=bandwidth_sweeps.critical_licences,
     ),
-    "tour-times": Sweep("solve time against nodes and chain length", (), tour_sweeps.tour_times, logarithmic=True),
-    "tour-sizes": Sweep("the largest network that is solved in a given time", (), tour_sweeps.tour_sizes),
+    "tour-times": Sweep(
+        about="solve time against nodes and chain length",
+        networks=(),
+        points=tour_sweeps.tour_times,
+        logarithmic=True,
+    ),
+    "tour-sizes": Sweep(
+        about="the largest network that is solved in a given time",
+        networks=(),
+        points=tour_sweeps.tour_sizes,
+    ),
 }
 
 
 def sweep_tables(points: pd.DataFrame) -> list[str]:
-    """The lines of a Markdown table for each panel."""
+    """Return the lines of one Markdown table for each plot. `points` has a row for each `Point` of a sweep."""
     lines = []
-    for (panel, varied), part in points.groupby(["panel", "varied"], sort=False):
-        xs = list(part["x"].unique())
-        rows = [[f"{panel}, by {varied}", *(f"{x:g}" for x in xs)]]
-        for series, row in part.groupby("series", sort=False):
-            values = row.set_index("x")["value"].reindex(xs)
-            rows.append(
-                [str(series), *("?" if np.isnan(v) else f"{v:,.1f}" if v >= 100 else f"{v:.2g}" for v in values)]
-            )
+    for (panel, varied), panel_points in points.groupby(["panel", "varied"], sort=False):
+        x_values = list(panel_points["x"].unique())
+        rows = [[f"{panel}, by {varied}", *(f"{x:g}" for x in x_values)]]
+        for series, curve in panel_points.groupby("series", sort=False):
+            values = curve.set_index("x")["value"].reindex(x_values)
+            rows.append([str(series), *(_format_value(value) for value in values)])
         lines += [*markdown_lines(rows), ""]
     return lines
+
+
+def _format_value(value: float) -> str:
+    if np.isnan(value):
+        return "?"
+    return f"{value:,.1f}" if value >= 100 else f"{value:.2g}"

@@ -1,8 +1,15 @@
-"""The studies of Sasabe and Hara, section V. `compact` stands for their rival, the ILP on the expanded network."""
+"""The timing experiments in section V of Sasabe and Hara.
+
+Their paper is "Shortest Path Tour Problem Based Integer Linear Programming for Service Chaining in NFV Networks". It
+routes one request with an ILP, which is our method `path-tour`. Our method `compact` stands for its rival, the ILP on
+the expanded network. Our method `per-request` routes the same request without an ILP.
+
+`tour_times` and `tour_sizes` are experiments of `vnfgym study`. Each runs methods through `solve` on random networks,
+and yields the points of its curves.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
 from math import inf, nan
 from statistics import fmean
 
@@ -12,59 +19,84 @@ from vnfgym.catalogue import online, random_graph
 from vnfgym.catalogue.online_family import Minimised
 from vnfgym.evaluation.points import Point, Solve
 
-_ILPS = {"path-tour": "path-tour", "compact": "compact:back_end=highs"}  # on the same back end
+# The methods by label. The two ILPs run on the same solver.
+_ILPS = {"path-tour": "path-tour", "compact": "compact:back_end=highs"}
+_ALL_METHODS = {**_ILPS, "per-request": "per-request"}
 _OBJECTIVES: tuple[Minimised, ...] = ("latency", "utilisation")
-_REQUESTS = 3
-_SECONDS = (0.25, 0.5, 1, 2, 4)
+
+_LINK_PROBABILITY = 0.032  # as in the paper
+_BASE_NODES = 200
+_BASE_CHAIN_LENGTH = 5
+_REQUESTS_PER_POINT = 3  # More give a steadier mean, and take longer.
+
+_NODE_COUNTS = (50, 100, 200, 400, 800)
+_CHAIN_LENGTHS = (1, 5, 10, 15, 20)
+
+# `tour_sizes` grows the network from `_FIRST_SIZE` nodes by the factor `_SIZE_GROWTH`, until no time budget is met.
+_TIME_BUDGETS = (0.25, 0.5, 1, 2, 4)  # seconds
+_FIRST_SIZE = 50
+_SIZE_GROWTH = 1.4
 
 
-def tour_times(solve: Solve, _: Sequence[str]) -> Iterator[Point]:
-    """Seconds for a request, against the size of the network and of the chain."""
+def tour_times(solve: Solve, _networks: Sequence[str]) -> Iterator[Point]:
+    """Measure the seconds for one request, against the number of nodes and against the length of the chain."""
     for minimise in _OBJECTIVES:
-        for varied, values in {"nodes": (50, 100, 200, 400, 800), "chain length": (1, 5, 10, 15, 20)}.items():
-            for x in values:
-                nodes, chain = (x, 5) if varied == "nodes" else (200, x)
-                for name, method in {**_ILPS, "per-request": "per-request"}.items():
-                    seconds = _mean_seconds(solve, method, nodes, chain, minimise)
-                    yield Point(f"{minimise}: seconds a request", varied, x, name, seconds if seconds < inf else nan)
+        panel = f"{minimise}: seconds a request"
+        for nodes in _NODE_COUNTS:
+            for label, seconds in _time_each_method(solve, nodes, _BASE_CHAIN_LENGTH, minimise):
+                yield Point(panel, "nodes", nodes, label, seconds)
+        for chain_length in _CHAIN_LENGTHS:
+            for label, seconds in _time_each_method(solve, _BASE_NODES, chain_length, minimise):
+                yield Point(panel, "chain length", chain_length, label, seconds)
 
 
-def tour_sizes(solve: Solve, _: Sequence[str]) -> Iterator[Point]:
-    """The most nodes that each ILP solves in a given time. Networks grow by 40 % until a request takes too long."""
+def tour_sizes(solve: Solve, _networks: Sequence[str]) -> Iterator[Point]:
+    """Measure the largest number of nodes on which each ILP routes a request within each time budget."""
     for minimise in _OBJECTIVES:
-        for name, method in _ILPS.items():
-            sizes, times = list[int](), list[float]()
-            for step in count():
-                sizes.append(round(50 * 1.4**step))
-                times.append(_mean_seconds(solve, method, sizes[-1], 5, minimise))
-                if times[-1] > max(_SECONDS):
-                    break
-            for seconds in _SECONDS:
-                yield Point(f"{minimise}: nodes", "seconds", seconds, name, largest_within(seconds, sizes, times))
+        for label, method in _ILPS.items():
+            sizes: list[int] = []
+            times: list[float] = []
+            while not times or times[-1] <= max(_TIME_BUDGETS):
+                nodes = round(_FIRST_SIZE * _SIZE_GROWTH ** len(sizes))
+                sizes.append(nodes)
+                times.append(_mean_seconds(solve, method, nodes, _BASE_CHAIN_LENGTH, minimise))
+            for seconds in _TIME_BUDGETS:
+                yield Point(f"{minimise}: nodes", "seconds", seconds, label, largest_within(seconds, sizes, times))
 
 
 def largest_within(seconds: float, sizes: Sequence[int], times: Sequence[float]) -> float:
-    """The size at which the time first passes `seconds`, by a power law between the two nearest measurements."""
-    over = next((index for index, time in enumerate(times) if time > seconds), None)
-    if not over or times[over] == inf:
-        return nan
-    nearest = slice(over - 1, over + 1)
-    return float(np.exp(np.interp(np.log(seconds), np.log(times[nearest]), np.log(sizes[nearest]))).round())
+    """Return the size at which the time first passes `seconds`, by a power law between the two nearest measurements.
 
-
-def _mean_seconds(solve: Solve, method: str, nodes: int, chain: int, minimise: Minimised) -> float:
-    """Over a few requests, each on the empty network; `inf` if an ILP runs out of time.
-
-    The router's time is that of its routing alone.
+    It is NaN unless there is a finite measurement on either side.
     """
-    trace = online(random_graph(nodes, 0.032), load=None, requests=_REQUESTS, chain=chain, minimise=minimise)
+    first_over = next((index for index, time in enumerate(times) if time > seconds), None)
+    if first_over is None or first_over == 0 or times[first_over] == inf:
+        return nan
+    nearest = slice(first_over - 1, first_over + 1)
+    log_size = np.interp(np.log(seconds), np.log(times[nearest]), np.log(sizes[nearest]))
+    return float(np.exp(log_size).round())
+
+
+def _time_each_method(solve: Solve, nodes: int, chain_length: int, minimise: Minimised) -> Iterator[tuple[str, float]]:
+    """Yield each method's label with its mean seconds for a request, or with NaN if it ran out of time."""
+    for label, method in _ALL_METHODS.items():
+        seconds = _mean_seconds(solve, method, nodes, chain_length, minimise)
+        yield label, (seconds if seconds < inf else nan)
+
+
+def _mean_seconds(solve: Solve, method: str, nodes: int, chain_length: int, minimise: Minimised) -> float:
+    """Return the mean time of a few requests, each alone on the network. It is `inf` if an ILP runs out of time."""
+    graph = random_graph(nodes, _LINK_PROBABILITY)
+    instance = online(graph, load=None, requests=_REQUESTS_PER_POINT, chain=chain_length, minimise=minimise)
     tiny = online(random_graph(10, 0.5), load=None, requests=1)
     times = []
-    for demand in trace.demands:
+    for request in instance.demands:
         solve(tiny, method)  # so that the solver's process is running
-        found = solve(replace(trace, demands=[demand]), method)
+        solution = solve(replace(instance, demands=[request]), method)
         if method == "per-request":
-            times.append(found.meta["routing_seconds"])
+            times.append(solution.meta["routing_seconds"])  # the routing alone, without its set-up
+        elif solution.status == "optimal":
+            times.append(solution.seconds or 0)
         else:
-            times.append((found.seconds or 0) if found.status == "optimal" else inf)
+            times.append(inf)
     return fmean(times)

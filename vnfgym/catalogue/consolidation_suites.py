@@ -1,0 +1,83 @@
+"""The named suites of the `consolidation` family, whose instances minimise the number of copies of a function.
+
+In a name such as `consolidation/polska-ml`, the two letters are the level: the function's capacity (high, medium or
+low), then the links' capacity (high or low). Names that end in `-paper` are the instances of Addis, Carello and Gao.
+The others keep each demand's direction as SNDlib lists it. Results are published on all of them, so none may change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from vnfgym.catalogue.builders import Suite, validation_suite
+from vnfgym.catalogue.consolidation_family import LEVELS, LOW_LINK_LEVELS, Level, consolidation, published_capacities
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.networks import named_network
+from vnfgym.catalogue.training import TrainingDistribution, consolidation_recipe
+from vnfgym.problem import Instance
+
+CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe)
+
+_TEST_NETWORKS = (
+    "atlanta",
+    "cost266",
+    "france",
+    "giul39",
+    "india35",
+    "janos-us",
+    "janos-us-ca",
+    "newyork",
+    "nobel-eu",
+    "nobel-us",
+    "norway",
+    "pioro40",
+    "polska",
+    "sun",
+)
+# The networks for which the papers report a bound or a solution at every level with a low link capacity.
+_NETWORKS_WITH_RESULTS = sorted((*_TEST_NETWORKS, "geant", "germany50"))
+_SMALL_DEMANDS = 10
+# The first 24 draws that greedy construction solved. They are listed, so that a better router does not change them.
+_VALIDATION_NUMBERS = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
+
+
+def consolidation_suites() -> dict[str, Suite]:
+    """Return the family's suites by name."""
+    all_networks = sorted(published_capacities())
+    return {
+        "consolidation-all": _sndlib_suite(all_networks, LEVELS),
+        "consolidation-published": _sndlib_suite(_TEST_NETWORKS, LOW_LINK_LEVELS),
+        "consolidation-paper": _paper_suite(_NETWORKS_WITH_RESULTS),
+        "consolidation-paper-all": _paper_suite(all_networks),
+        "consolidation-test": _sndlib_suite(_TEST_NETWORKS, ("ml", "ll")),
+        "consolidation-small": {
+            f"consolidation/{network}-small": partial(_small_instance, network) for network in _TEST_NETWORKS
+        },
+        "consolidation-validation": validation_suite(CONSOLIDATION_TRAINING, _VALIDATION_NUMBERS),
+    }
+
+
+def _sndlib_suite(networks: Sequence[str], levels: Sequence[Level]) -> Suite:
+    """Return the suite of these networks at these levels, with the demands as SNDlib lists them."""
+    return {
+        f"consolidation/{network}-{level}": partial(consolidation, network, level)
+        for network in networks
+        for level in levels
+    }
+
+
+def _paper_suite(networks: Sequence[str]) -> Suite:
+    """Return the suite of the papers' instances on these networks, at each level with a low link capacity."""
+    return {
+        f"consolidation/{network}-{level}-paper": partial(consolidation, network, level, paper=True)
+        for network in networks
+        for level in LOW_LINK_LEVELS
+    }
+
+
+def _small_instance(network_name: str) -> Instance:
+    """Return an instance of a few random demands of the network, with capacities that are derived for those."""
+    network = named_network(network_name)
+    traffic = Draws("small", network_name).shuffled(network.traffic)[:_SMALL_DEMANDS]
+    network = replace(network, traffic=tuple(traffic)).with_note(f"{_SMALL_DEMANDS} of its demands, drawn at random.")
+    return replace(consolidation(network, "ml"), name=f"consolidation/{network_name}-small")

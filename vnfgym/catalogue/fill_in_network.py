@@ -1,0 +1,117 @@
+"""Prepares an imported network as the input of an instance generator, for `import_network(family=...)`.
+
+A generator (a family) takes a `Network`, which has only nodes, link lengths and traffic. If the user's files have no
+demands, they are drawn here, at rates that suit the capacities in those files. `fill_in.py` gives the overview.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+from math import fsum, inf
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from vnfgym.catalogue.draws import Draws
+from vnfgym.catalogue.network_input import as_network_with_traffic
+from vnfgym.catalogue.networks import Network, with_links
+from vnfgym.formats.foreign.assembly import Draft
+from vnfgym.formats.foreign.links import MS_PER_KM
+from vnfgym.problem import Instance
+
+# On shortest paths, drawn demands fill at most this share of any link, and of all cpu. More gives tighter instances.
+_TARGET_UTILISATION = 0.3
+_BANDWIDTH_CPU_PER_RATE = 5  # what a chain of the `bandwidth` family needs for a unit of rate
+_MAX_NODES_FOR_ALL_PAIRS = 100  # On a larger network, `bandwidth` does not get a demand between every two nodes.
+
+
+class GivenLimits(NamedTuple):
+    """Whether the user's files give a capacity for any link, and a cpu for any node."""
+
+    link_capacity: bool
+    cpu: bool
+
+
+def given_limits(imported: Instance) -> GivenLimits:
+    return GivenLimits(
+        link_capacity=any(link.capacity is not None for link in imported.links),
+        cpu=any(node.cpu is not None for node in imported.nodes),
+    )
+
+
+def imported_network(draft: Draft, imported: Instance) -> Network:
+    """Return the nodes, links and traffic in the user's files.
+
+    `draft` has only the fields that the user gave, and `imported` is the same data as an instance. The network's name
+    seeds the generator, so it is always the same.
+    """
+    directed = any(link.directed for link in imported.links)
+    links = imported.arcs if directed else imported.links
+    positions = {node.id: node.position for node in imported.nodes}
+    traffic = tuple(
+        (demand.fields["source"], demand.fields["target"], demand.fields["rate"]) for demand in draft.parts["demand"]
+    )
+    network = Network("imported", positions, {}, traffic, directed)
+    if "latency" not in draft.parts["link"][0].fields:
+        return with_links(network, [(link.source, link.target) for link in links], geographic=False)
+    return replace(network, lengths={(link.source, link.target): link.latency / MS_PER_KM for link in links})
+
+
+def prepare_offline_input(
+    network: Network, imported: Instance, family: str, seed: int, notes: list[str]
+) -> tuple[Network, dict[str, Any]]:
+    """Return the network, and default options, for the generator of `cost`, `consolidation` or `bandwidth`."""
+    limits = given_limits(imported)
+    has_limits = limits.link_capacity or limits.cpu
+    if family == "bandwidth" and not network.traffic and not has_limits and _suits_all_pairs_traffic(network):
+        return network, {}  # The generator draws its usual traffic.
+
+    # The user's link capacities will overwrite the generated ones, so these options skip the routing that derives them.
+    options: dict[str, Any] = {}
+    if family == "consolidation" and limits.link_capacity:
+        options["level"] = "mh"
+    if family == "bandwidth":
+        options["own_traffic"] = True
+        if limits.link_capacity:
+            options["link_capacity"] = 0
+
+    if not network.traffic:
+        network = as_network_with_traffic(network, Draws("traffic", seed))
+        if has_limits:
+            cpu_per_rate = _BANDWIDTH_CPU_PER_RATE if family == "bandwidth" else 0
+            network = _with_rates_fitted(network, imported, cpu_per_rate, notes)
+    return network, options
+
+
+def _suits_all_pairs_traffic(network: Network) -> bool:
+    return len(network.positions) <= _MAX_NODES_FOR_ALL_PAIRS and nx.is_strongly_connected(network.graph())
+
+
+def _with_rates_fitted(network: Network, imported: Instance, cpu_per_rate: float, notes: list[str]) -> Network:
+    """Return the network with all rates scaled by one factor, so that the tightest limit has the target utilisation."""
+    factor = _TARGET_UTILISATION * _saturating_factor(network, imported, cpu_per_rate)
+    if factor == inf:
+        return network
+    notes.append(f"Drawn rates are scaled by {factor:.3g}, to suit the capacities in the files.")
+    traffic = tuple((source, target, float(f"{rate * factor:.4g}")) for source, target, rate in network.traffic)
+    return replace(network, traffic=traffic)
+
+
+def _saturating_factor(network: Network, imported: Instance, cpu_per_rate: float) -> float:
+    """Return the factor on all rates at which shortest-path routing fills a link, or all cpu. It may be `inf`."""
+    graph = network.graph()
+    loads: dict[tuple[str, str], float] = defaultdict(float)
+    for source, target, rate in network.traffic:
+        for ends in pairwise(nx.bidirectional_shortest_path(graph, source, target)):
+            loads[ends] += rate
+
+    factors = []
+    for arc in imported.arcs:
+        load = loads[arc.source, arc.target]
+        if arc.capacity and load:
+            factors.append(arc.capacity / load)
+    total_cpu = fsum(inf if node.cpu is None else node.cpu for node in imported.nodes)
+    if cpu_per_rate and total_cpu:
+        total_rate = fsum(rate for _, _, rate in network.traffic)
+        factors.append(total_cpu / cpu_per_rate / total_rate)
+    return min(factors, default=inf)

@@ -1,0 +1,71 @@
+"""The methods that an evaluation compares, from the `methods` argument of `vnfgym.evaluate`.
+
+A learned method may have been trained several times, with different seeds. Each training is one candidate. They share
+the method's name, and the column `run` of the results tells them apart. Any other method is a single candidate.
+"""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+from vnfgym.evaluation.digests import digest, file_digests
+from vnfgym.evaluation.names import distinct_names
+from vnfgym.evaluation.outcomes import this_machine
+from vnfgym.methods import MethodLike, Resolved, resolve
+from vnfgym.problem import InputError, Instance
+
+# One method, a list of methods, or a dict of names to methods. A list inside that dict holds one method's trainings.
+Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike | Sequence[MethodLike]]
+
+
+class Candidate(NamedTuple):
+    """One method, or one training of a learned method."""
+
+    method: Resolved  # its function and options, under the name that its rows have
+    run: int  # the index of the training
+
+    def identity(self) -> str:
+        """Return a hash that changes with the method's code, weights and options, and with the libraries' versions."""
+        options = dict(sorted(self.method.options.items()))
+        # An option may be the path of a file that the method reads.
+        paths = [value for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)]
+        files = [file_digests(path) for path in paths]
+        # `resolve` belongs to vnfgym, so including it includes the hash of vnfgym's own source.
+        return digest(self.method.function, options, files, resolve, this_machine()["versions"])
+
+    def training_facts(self, instances: Iterable[Instance]) -> Mapping[str, Any]:
+        """Return a policy's record of its training: `steps`, `seconds`, `curve` and `networks`. Others have none."""
+        training = getattr(self.method.function, "training", {})
+        # It is a function where the method chooses its weights by the instance.
+        facts: Mapping[str, Any] = training(instances, self.method.options) if callable(training) else training
+        return facts
+
+
+def resolve_candidates(methods: Methods, allow_imports: bool) -> list[Candidate]:
+    """Return the candidates, with distinct names for distinct methods. `allow_imports` is passed to `resolve`."""
+    if isinstance(methods, Mapping):
+        groups = [_as_list(trainings) for trainings in _as_list(methods.values())]
+    else:
+        groups = [[method] for method in _as_list(methods)]
+    resolved_groups = []
+    for group in groups:
+        resolved_groups.append([resolve(method, {}, allow_imports) for method in group])
+
+    if isinstance(methods, Mapping):
+        names = [str(name) for name in methods]
+    else:
+        names = [group[0].name for group in resolved_groups]
+    candidates = []
+    for name, trainings in zip(distinct_names(names), resolved_groups, strict=True):
+        candidates += [Candidate(replace(method, name=name), run) for run, method in enumerate(trainings)]
+    return candidates
+
+
+def _as_list(given: object) -> list[MethodLike]:
+    """Return one method, or an iterable of them, as a list that is not empty."""
+    is_single = isinstance(given, str | os.PathLike) or callable(given) or not isinstance(given, Iterable)
+    methods = [given] if is_single else list(cast(Iterable[Any], given))
+    if not methods:
+        raise InputError("methods: the list is empty")
+    return cast(list[MethodLike], methods)

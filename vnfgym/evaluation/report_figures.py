@@ -1,0 +1,149 @@
+"""The figures of an evaluation's HTML report, as SVG images that are embedded in the page.
+
+`results` is the table of `vnfgym.evaluate`, with a row for each run. `outcomes` has each run's solution, under the same
+index as its row. A figure for which there is no data is left out.
+"""
+
+import base64
+import io
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from vnfgym.evaluation.outcomes import Outcome
+from vnfgym.evaluation.statistics import profile
+from vnfgym.evaluation.store import Plan
+from vnfgym.plots import comparisons, network
+from vnfgym.plots.figures import own_axes
+from vnfgym.problem import Instance, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAP_INCHES = (7.5, 5.5)
+_NUM_TIME_POINTS = 200  # at which the gap over time is sampled
+
+
+class Figure(NamedTuple):
+    title: str
+    description: str
+    data_url: str  # the image itself, for the `src` of an `<img>`
+
+
+def report_figures(
+    plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome], results: pd.DataFrame
+) -> list[Figure]:
+    """Return the figures in the order in which the report shows them."""
+    solved = results.dropna(subset="gap_to_best")
+    if solved.empty:
+        figures = [_learning_figure(plan)]
+    else:
+        figures = [
+            _profile_figure(results),
+            _gap_over_time_figure(results, outcomes),
+            _learning_figure(plan),
+            _solution_figure(solved, instances, outcomes),
+        ]
+    return [figure for figure in figures if figure is not None]
+
+
+def _profile_figure(results: pd.DataFrame) -> Figure:
+    ax = comparisons.plot_profile(profile(results), own_axes(comparisons.SIZE))
+    return _render("Performance profile", "Higher is better. A failed run is within no gap.", ax)
+
+
+def _gap_over_time_figure(results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -> Figure | None:
+    curves = _median_gap_over_time(results, outcomes)
+    if not curves:
+        return None
+    ax = comparisons.draw_curves(curves, own_axes(comparisons.SIZE), steps=True)
+    ax.set(xscale="log", xlabel="seconds", ylabel="median gap to the best known, %")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(bottom=-0.05)
+    ax.yaxis.set_major_formatter("{x:g}")
+    return _render("Objective against time", "A line starts once more than half of its runs have a solution.", ax)
+
+
+def _learning_figure(plan: Plan) -> Figure | None:
+    curves = {}
+    for method, trainings in plan.trainings.items():
+        lines = [training["curve"] for training in trainings if training.get("curve")]
+        if lines:
+            curves[method] = lines
+    if not curves:
+        return None
+    ax = comparisons.draw_curves(curves, own_axes(comparisons.SIZE), steps=False)
+    ax.set(xlabel="training steps", ylabel="validation cost, as a ratio to random choice")
+    return _render("Learning curves", "A line for each training.", ax)
+
+
+def _solution_figure(
+    solved: pd.DataFrame, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]
+) -> Figure:
+    """Return a map of the best solution of the first solved instance, with the route of its largest served demand."""
+    instance_name = solved["instance"].iloc[0]
+    runs = solved[solved["instance"] == instance_name]
+    best_index = runs.sort_values("objective", kind="stable").index[0]
+    instance = instances[instance_name]
+    solution = outcomes[int(best_index)].solution
+    assert solution is not None and solution.routes is not None, "a run with a gap has routes"
+
+    served = [demand for demand in instance.demands if solution.routes[demand.id]]
+    largest_id = max(served, key=lambda demand: demand.rate).id if served else None
+    ax = network.plot_network(instance, solution, demand=largest_id, ax=own_axes(_MAP_INCHES))
+    return _render("A solution", "The best on the first instance, with its largest demand.", ax)
+
+
+def _median_gap_over_time(results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -> comparisons.Curves:
+    """Return each method's median gap in percent against time. A run without a solution yet has an infinite gap."""
+    seconds = results["seconds"].dropna().clip(lower=1e-4)
+    times = np.geomspace(min(seconds.min() / 2, 0.01), 1.5 * seconds.max(), _NUM_TIME_POINTS)
+    gaps = np.full((len(results), len(times)), np.inf)  # (runs, times)
+    for position, index in enumerate(results.index):
+        run = results.iloc[position]
+        solution = outcomes[int(index)].solution
+        if solution and not np.isnan(run["gap_to_best"]):
+            gaps[position] = _gap_of_run(run, solution, times)
+    if not np.isfinite(gaps).any():
+        return {}
+
+    curves = {}
+    for method in results["method"].unique():
+        median = np.median(gaps[results["method"] == method], axis=0)  # (times,)
+        percentages = np.where(median < np.inf, 100 * median, np.nan)
+        curves[method] = [(times.tolist(), percentages.tolist())]
+    return curves
+
+
+def _gap_of_run(run: "pd.Series[Any]", solution: Solution, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return a solved run's gap at each time. Without a trace, the run has no solution until it ends."""
+    gaps = np.full(len(times), np.inf)
+    if run["best"]:  # A gap to an objective of 0 is not defined.
+        for seconds, objective in _trace(solution):
+            gaps[times >= seconds] = max(run["gap_to_best"], objective / run["best"] - 1)
+    gaps[times >= run["seconds"]] = run["gap_to_best"]
+    return gaps
+
+
+def _trace(solution: Solution) -> list[list[float]]:
+    """Return the `[seconds, objective]` pairs in `meta["trace"]`. Whatever else a method has put there is ignored."""
+    trace = solution.meta.get("trace")
+    if not isinstance(trace, list):
+        return []
+    return [point for point in trace if _is_pair_of_numbers(point)]
+
+
+def _is_pair_of_numbers(point: object) -> bool:
+    return isinstance(point, list) and len(point) == 2 and all(type(value) in (int, float) for value in point)
+
+
+def _render(title: str, description: str, ax: "Axes") -> Figure:
+    """Return the plot as an SVG image, without the date or any other metadata."""
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    return Figure(title, description, f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")
