@@ -28,7 +28,7 @@ from vnfgym.catalogue.online_family import online, with_requests
 from vnfgym.catalogue.router_queries import routable_demands
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.listing import counted, some
+from vnfgym.formats.foreign.parsed import counted, some
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
 

@@ -15,7 +15,7 @@ import networkx as nx
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.fill_in_network import GivenLimits
 from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_CPU_PER_RATE, with_requests
-from vnfgym.formats.foreign.listing import counted, some
+from vnfgym.formats.foreign.parsed import counted, some
 from vnfgym.problem import Function, InputError, Instance, Node
 
 

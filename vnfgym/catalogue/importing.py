@@ -20,8 +20,8 @@ from vnfgym.catalogue.fill_in import FAMILIES, fill_in
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.foreign.assembly import Draft, Sources, assemble
 from vnfgym.formats.foreign.attributes import renaming
-from vnfgym.formats.foreign.listing import Decimal, counted
 from vnfgym.formats.foreign.nodes import Coordinates
+from vnfgym.formats.foreign.parsed import Decimal, counted
 from vnfgym.formats.foreign.reading import ReadOptions
 from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance

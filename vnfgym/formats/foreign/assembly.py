@@ -10,11 +10,11 @@ import networkx as nx
 
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.foreign.fields import Part, parts_of
-from vnfgym.formats.foreign.graphs import read_graph
 from vnfgym.formats.foreign.links import merge_links, time_links
-from vnfgym.formats.foreign.listing import Kind, Listing, counted, some
 from vnfgym.formats.foreign.matrices import NetworkNodes
+from vnfgym.formats.foreign.node_link import read_graph
 from vnfgym.formats.foreign.nodes import Coordinates, Directory, nodes_of, place_nodes
+from vnfgym.formats.foreign.parsed import Kind, Listing, counted, some
 from vnfgym.formats.foreign.reading import ReadOptions, read_demands, read_network, read_part
 from vnfgym.formats.foreign.zoo import with_speeds
 from vnfgym.formats.limits import require_within

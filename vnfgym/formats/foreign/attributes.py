@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.listing import Kind
 from vnfgym.formats.foreign.numbers import DASHES, UNITS
+from vnfgym.formats.foreign.parsed import Kind
 from vnfgym.problem.errors import InputError, unknown
 
 _SOURCE = "src from origin tail start sourcenode fromnode node1 nodea u a"

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from vnfgym.formats.foreign.attributes import Renaming
-from vnfgym.formats.foreign.listing import Decimal, Listing, Record, Table, some
 from vnfgym.formats.foreign.numbers import is_number, number
+from vnfgym.formats.foreign.parsed import Decimal, Listing, Record, Table, some
 from vnfgym.formats.foreign.rows import (
     COMMENT_MARKS,
     DELIMITERS,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, columns
-from vnfgym.formats.foreign.listing import Decimal, Kind, Table, counted
 from vnfgym.formats.foreign.numbers import Dimension, is_endless, number, quantity
+from vnfgym.formats.foreign.parsed import Decimal, Kind, Table, counted
 from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, shown

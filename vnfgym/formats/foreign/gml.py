@@ -5,7 +5,7 @@ import html.entities
 import re
 from typing import Any
 
-from vnfgym.formats.foreign.listing import Listing, Record, Table
+from vnfgym.formats.foreign.parsed import Listing, Record, Table
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown

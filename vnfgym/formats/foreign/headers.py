@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, columns
-from vnfgym.formats.foreign.listing import Kind, some
 from vnfgym.formats.foreign.numbers import is_number, is_unit
+from vnfgym.formats.foreign.parsed import Kind, some
 from vnfgym.formats.foreign.rows import COMMENT_MARKS, DELIMITERS, WHITESPACE, Row, first_rows, is_comment, read_rows
 from vnfgym.problem import InputError
 

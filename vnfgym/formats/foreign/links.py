@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any
 
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.listing import counted, some
+from vnfgym.formats.foreign.parsed import counted, some
 
 EARTH_RADIUS_KM = 6371.0
 MS_PER_KM = 0.01

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.listing import Decimal, Listing, Record, Table, counted, some
 from vnfgym.formats.foreign.numbers import is_number
+from vnfgym.formats.foreign.parsed import Decimal, Listing, Record, Table, counted, some
 from vnfgym.formats.foreign.rows import (
     COMMENT_MARKS,
     MOST_ABOVE,

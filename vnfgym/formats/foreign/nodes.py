@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.listing import counted, some
+from vnfgym.formats.foreign.parsed import counted, some
 from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
 

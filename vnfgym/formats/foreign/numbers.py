@@ -7,7 +7,7 @@ from decimal import Decimal as Exact
 from math import inf, isnan
 from typing import Literal
 
-from vnfgym.formats.foreign.listing import Decimal
+from vnfgym.formats.foreign.parsed import Decimal
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 

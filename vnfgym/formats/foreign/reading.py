@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from vnfgym.formats.documents import parse_json
 from vnfgym.formats.files import DEFAULT_CODE_PAGE, PathLike, blaming, decode, detect_encoding, read_bytes
-from vnfgym.formats.foreign import edge_lists, gml, graphs, matrices, repetita, sndlib
+from vnfgym.formats.foreign import edge_lists, gml, matrices, node_link, repetita, sndlib
 from vnfgym.formats.foreign.attributes import Renaming
 from vnfgym.formats.foreign.headers import find_header
-from vnfgym.formats.foreign.listing import Decimal, Kind, Listing
-from vnfgym.formats.foreign.markup import declared_code_page, parse_xml
+from vnfgym.formats.foreign.parsed import Decimal, Kind, Listing
 from vnfgym.formats.foreign.tables import read_table
 from vnfgym.formats.foreign.unsupported import refuse_unsupported
+from vnfgym.formats.foreign.xml_tree import declared_code_page, parse_xml
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
@@ -117,9 +117,9 @@ def _structured(file: str, text: str, for_demands: bool) -> Listing | None:
         root = parse_xml(text)
         if root.tag not in ("graphml", "network"):
             raise InputError(f"expected GraphML's <graphml> or SNDlib's <network>, got <{root.tag}>")
-        return graphs.read_graphml(file, root) if root.tag == "graphml" else sndlib.read_xml(file, root)
+        return node_link.read_graphml(file, root) if root.tag == "graphml" else sndlib.read_xml(file, root)
     if re.match(r"\{|\[\s*[\[{\]]|//|/\*", body):
-        return (graphs.read_json_demands if for_demands else graphs.read_node_link)(file, parse_json(text))
+        return (node_link.read_json_demands if for_demands else node_link.read_node_link)(file, parse_json(text))
     if body.startswith("?SNDlib") or sndlib.SECTION.match(body):
         return sndlib.read_native(file, text)
     if repetita.START.search(body):

@@ -7,7 +7,7 @@ give their ends as positions in the list of nodes, from 0. Rates are in kbit/s a
 import re
 from dataclasses import dataclass, field
 
-from vnfgym.formats.foreign.listing import Kind, Listing, Record, Table, counted, some
+from vnfgym.formats.foreign.parsed import Kind, Listing, Record, Table, counted, some
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 

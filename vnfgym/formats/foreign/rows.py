@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.listing import Decimal
 from vnfgym.formats.foreign.numbers import decimal_mark, is_number
+from vnfgym.formats.foreign.parsed import Decimal
 from vnfgym.problem import InputError
 
 DELIMITERS = ",;\t| "

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from vnfgym.formats.foreign.listing import Kind, Listing, Record, Table, counted
-from vnfgym.formats.foreign.markup import Element
 from vnfgym.formats.foreign.numbers import number
+from vnfgym.formats.foreign.parsed import Kind, Listing, Record, Table, counted
+from vnfgym.formats.foreign.xml_tree import Element
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown

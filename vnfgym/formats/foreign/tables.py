@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from vnfgym.formats.foreign.attributes import Renaming, columns
 from vnfgym.formats.foreign.headers import find_header, require_aligned, why_no_header
-from vnfgym.formats.foreign.listing import Decimal, Kind, Listing, Record, Table, some
 from vnfgym.formats.foreign.numbers import DASHES, is_number, is_unit
+from vnfgym.formats.foreign.parsed import Decimal, Kind, Listing, Record, Table, some
 from vnfgym.formats.foreign.rows import is_comment, is_total, likely_decimal_mark, read_rows
 from vnfgym.formats.limits import most, require_within
 from vnfgym.problem import InputError

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from vnfgym.formats.foreign.attributes import Renaming, columns
-from vnfgym.formats.foreign.listing import Record, Table, counted, some
 from vnfgym.formats.foreign.numbers import quantity
+from vnfgym.formats.foreign.parsed import Record, Table, counted, some
 from vnfgym.problem import InputError
 
 # In Mbit/s. OC-n and STM-n are n times their rate here.

@@ -5,8 +5,8 @@ from typing import Any
 
 import networkx as nx
 
-from vnfgym.formats.foreign.listing import Kind, Listing, Record, Table, counted
-from vnfgym.formats.foreign.markup import Element
+from vnfgym.formats.foreign.parsed import Kind, Listing, Record, Table, counted
+from vnfgym.formats.foreign.xml_tree import Element
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
