@@ -346,7 +346,7 @@ def test_a_file_past_a_limit_is_refused(read, monkeypatch, network, others, limi
 
 @pytest.mark.parametrize("chunk", [1, 7, 1000])
 def test_json_is_counted_across_chunks_and_not_inside_strings(chunk, monkeypatch):
-    monkeypatch.setattr(documents, "_CHUNK", chunk)
+    monkeypatch.setattr(documents, "_CHUNK_BYTES", chunk)
     text = "[" * 100 + json.dumps('[{\\"[' * 60) + "]" * 100
     assert documents.parse_json(text) == json.loads(text)
     with pytest.raises(InputError, match="nesting"):

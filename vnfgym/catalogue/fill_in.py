@@ -28,7 +28,7 @@ from vnfgym.catalogue.online_family import online, with_requests
 from vnfgym.catalogue.router_queries import routable_demands
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.parsed import counted, some
+from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
 
@@ -161,7 +161,7 @@ def _note_unused_functions(instance: Instance, given: Sequence[Part], family: st
     unused = [function.fields["id"] for function in given if function.fields["id"] not in used]
     if unused:
         notes.append(
-            f"No chain has these functions: {some(unused)}. Chains that {family} draws have its own functions, "
+            f"No chain has these functions: {first_few(unused)}. Chains that {family} draws have its own functions, "
             "so give yours in a column of the demands named chain."
         )
 

@@ -12,7 +12,7 @@ from typing import Any
 from vnfgym.catalogue.fill_in_network import GivenLimits
 from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.parsed import counted
+from vnfgym.formats.foreign.wording import counted
 from vnfgym.formats.native import plain
 from vnfgym.problem import Function, Instance
 

@@ -15,7 +15,7 @@ import networkx as nx
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.fill_in_network import GivenLimits
 from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_CPU_PER_RATE, with_requests
-from vnfgym.formats.foreign.parsed import counted, some
+from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.problem import Function, InputError, Instance, Node
 
 
@@ -41,7 +41,9 @@ def with_drawn_requests(
     largest_transit_cpu = LARGEST_RATE * TRANSIT_CPU_PER_RATE
     weak = [node.id for node in instance.nodes if node.cpu is not None and node.cpu < largest_transit_cpu]
     if weak:
-        notes.append(f"Requests take no cpu in transit, so that nodes with little or none can forward: {some(weak)}.")
+        notes.append(
+            f"Requests take no cpu in transit, so that nodes with little or none can forward: {first_few(weak)}."
+        )
         transit_cpu_per_rate = 0.0
 
     request_options = {name: value for name, value in options.items() if name != "minimise"}
@@ -74,7 +76,7 @@ def with_usable_hosts(
                 function = replace(function, hosts=[*kept, *substitutes][: len(function.hosts)])
         functions.append(function)
     if replaced_hosts:
-        notes.append(f"Drawn hosts that could serve no request are replaced by others: {some(replaced_hosts)}.")
+        notes.append(f"Drawn hosts that could serve no request are replaced by others: {first_few(replaced_hosts)}.")
     return replace(instance, functions=functions)
 
 
@@ -117,7 +119,7 @@ def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
     if outside:
         notes.append(
             f"No request starts or ends at {counted(len(outside), 'node')} that links wide enough for one do not "
-            f"join to the rest: {some(outside)}."
+            f"join to the rest: {first_few(outside)}."
         )
     return [node for node in graph if node in largest]
 

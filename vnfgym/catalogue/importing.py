@@ -20,9 +20,9 @@ from vnfgym.catalogue.fill_in import FAMILIES, fill_in
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.foreign.assembly import Draft, Sources, assemble
 from vnfgym.formats.foreign.attributes import renaming
-from vnfgym.formats.foreign.nodes import Coordinates
-from vnfgym.formats.foreign.parsed import Decimal, counted
+from vnfgym.formats.foreign.parsed import Coordinates, DecimalMark
 from vnfgym.formats.foreign.reading import ReadOptions
+from vnfgym.formats.foreign.wording import counted
 from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance
 from vnfgym.problem.errors import InputError, unknown
@@ -54,7 +54,7 @@ def import_network(
     names: Mapping[str, str] | None = None,
     directed: bool | None = None,
     coordinates: Coordinates | None = None,
-    decimal: Decimal | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
     name: str | None = None,
     quiet: bool = False,
@@ -86,7 +86,7 @@ def import_network(
     seed = checked(Count, seed, "seed")
     name = checked(Id | None, name, "name") or _default_name(network)
     read_options = ReadOptions(
-        renaming(names), checked(Decimal | None, decimal, "decimal"), _checked_encoding(encoding)
+        renaming(names), checked(DecimalMark | None, decimal, "decimal"), _checked_encoding(encoding)
     )
     directed = checked(Flag | None, directed, "directed")
     coordinates = checked(Coordinates | None, coordinates, "coordinates")

@@ -1,4 +1,9 @@
-"""JSON documents that begin with their format and version, and TOML configurations."""
+"""Read and write vnfgym's JSON files, and read its TOML configurations.
+
+Instances, solutions, stored runs and checkpoint descriptions are all *documents*: JSON objects that begin with a format
+and a version, as in {"format": "vnfgym.instance", "version": 1, ...}. People also write such files by hand, so a syntax
+error gets a message that says how to mend it.
+"""
 
 import json
 import re
@@ -15,27 +20,29 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
-_CHUNK = 1 << 18  # bytes
+_NON_STRUCTURAL_BYTES = bytes(set(range(256)) - set(b'"[]{},'))
+_CHUNK_BYTES = 2**18  # scanned at a time, so that the scan itself takes little memory
+_WRONG_QUOTES = "'\u2018\u2019\u201c\u201d"  # the apostrophe, and a word processor's curly quotation marks
 
 
 class NewerVersion(InputError):
-    """A file that a later vnfgym wrote."""
+    """The file was written by a later version of vnfgym."""
 
 
 class NotJson(InputError):
-    """A value that JSON cannot hold."""
+    """A value cannot be saved, because JSON cannot hold it."""
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
-    """The fields of a `vnfgym.<kind>` file, without its format and version."""
+    """Return the fields of a `vnfgym.<kind>` file without its format and version, which may be at most `newest`."""
     document = parse_json(read_text(path))
     expected = f"vnfgym.{kind}"
     if not isinstance(document, dict):
         raise InputError(f"expected a JSON object, got {shown(document)}")
     if "format" not in document:
         raise InputError(f'format: this field is required, and must be "{expected}"')
-    if (found := document.pop("format")) != expected:
+    found = document.pop("format")
+    if found != expected:
         raise InputError(f'format: expected "{expected}", got {shown(found)}')
     if "version" not in document:
         raise InputError(f"version: this field is required; the current version is {newest}")
@@ -48,78 +55,101 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
 
 
 def write_document(path: PathLike, kind: str, version: int, fields: Mapping[str, Any]) -> None:
-    """Write a `vnfgym.<kind>` file, with a line for each item of a list or map of objects."""
+    """Write a `vnfgym.<kind>` file, atomically. Each field has a line, and so has each object in a list or map."""
     document = {"format": f"vnfgym.{kind}", "version": version, **fields}
     lines = []
     for name, value in document.items():
         try:
-            lines.append(f"  {_dump(name)}: {_spread(value)}")
+            lines.append(f"  {_dump(name)}: {_dump_field(value)}")
         except (TypeError, ValueError) as error:
             raise NotJson(f"{path}: {name}: cannot be written as JSON: {error}") from None
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """A configuration. An error quotes its line, with characters such as a no-break space made visible."""
+    """Return the content of a TOML file. An error quotes its line, with characters such as a no-break space shown."""
     text = read_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        message = f"not valid TOML: {error}"
         place = re.search(r"at line (\d+)", str(error))
-        line = f": {text.split(chr(10))[int(place[1]) - 1][:60]!a}" if place else ""
-        raise InputError(f"not valid TOML: {error}{line}") from None
+        if place:
+            line = text.split("\n")[int(place[1]) - 1]
+            message += f": {line[:60]!a}"
+        raise InputError(message) from None
 
 
 def parse_json(text: str) -> Any:
+    """Parse JSON like `json.loads`, but refuse repeated keys and oversized input, and explain syntax errors."""
     if not text.strip():
         raise InputError("the file is empty")
-    _require_plain(text)
+    _require_within_limits(text)
     try:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_fault(error)}") from None
+        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_explain(error)}") from None
     except InputError:
         raise
     except ValueError:
         raise InputError("a number has too many digits") from None
 
 
-def _require_plain(text: str) -> None:
-    """Count the values and the nesting outside strings, before the parser builds anything."""
+def _require_within_limits(text: str) -> None:
+    """Refuse too many values or too deep nesting, before the parser builds anything.
+
+    The scan looks only at brackets and commas outside strings. It uses NumPy, since a file may have many megabytes.
+    """
+    # Without escaped backslashes and escaped quotation marks, every quotation mark opens or closes a string.
     data = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    quotes = values = depth = 0
-    for first in range(0, len(data), _CHUNK):
-        marks = np.frombuffer(data[first : first + _CHUNK].translate(None, _NO_STRUCTURE), np.uint8)
+    num_quotes = 0
+    num_values = 0
+    depth = 0
+    for start in range(0, len(data), _CHUNK_BYTES):
+        chunk = data[start : start + _CHUNK_BYTES]
+        marks = np.frombuffer(chunk.translate(None, _NON_STRUCTURAL_BYTES), np.uint8)
+
+        # A mark is outside strings if an even number of quotation marks precede it. Overflow keeps the parity.
         is_quote = marks == ord('"')
-        marks = marks[np.cumsum(is_quote, dtype=np.uint8) % 2 == quotes % 2]
-        opens, closes = ((marks == ord(one)) | (marks == ord(other)) for one, other in ("[{", "]}"))
+        is_outside = np.cumsum(is_quote, dtype=np.uint8) % 2 == num_quotes % 2
+        num_quotes += int(is_quote.sum())
+        marks = marks[is_outside]
+
+        opens = (marks == ord("[")) | (marks == ord("{"))
+        closes = (marks == ord("]")) | (marks == ord("}"))
+        num_values += int(np.count_nonzero(opens | (marks == ord(","))))
+        require_within("values", num_values)
+
         depths = depth + np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32)
-        quotes, values = quotes + int(is_quote.sum()), values + int(np.count_nonzero(opens | (marks == ord(","))))
-        depth = int(depths[-1]) if len(depths) else depth
-        require_within("values", values)
         require_within("levels of nesting", int(depths.max(initial=0)))
+        if len(depths):
+            depth = int(depths[-1])
 
 
-def _fault(error: json.JSONDecodeError) -> str:
-    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+def _explain(error: json.JSONDecodeError) -> str:
+    """Return the cause of a syntax error, with the remedy if it is one of the common mistakes."""
+    before = error.doc[: error.pos].rstrip()
+    rest = error.doc[error.pos :]
     if not rest.strip():
         return "the file ends too early"
     if error.msg.startswith("Illegal trailing comma"):  # from Python 3.13 on, the error is at the comma itself
-        before, rest = ",", rest[1:].lstrip()
+        before = ","
+        rest = rest[1:].lstrip()
     if before.endswith(",") and rest[0] in "]}":
         return f"remove the comma before {rest[0]}"
     if rest.startswith(("//", "/*", "#")):
         return "comments are not allowed; notes can go in meta"
     if rest.startswith("```"):
         return "remove the Markdown fence (```)"
-    if rest[0] == "\xa0":
+    if rest[0] == "\N{NO-BREAK SPACE}":
         return "this is a no-break space; use a plain one"
-    if rest[0] in "'\u2018\u2019\u201c\u201d":
+    if rest[0] in _WRONG_QUOTES:
         return 'text goes in straight double quotes, "like this"'
     return f"{error.msg.removesuffix(' at')} at {shown(rest.splitlines()[0][:20])}"
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key, of which the parser would silently keep the last."""
     fields = dict(pairs)
     if len(fields) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
@@ -127,19 +157,23 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _spread(value: Any) -> str:
+def _dump_field(value: Any) -> str:
+    """Return the JSON of a document's field, with a line for each item if it is a list or map of objects."""
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         return "[\n" + ",\n".join(f"    {_dump(item)}" for item in value) + "\n  ]"
     if isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
-        return "{\n" + ",\n".join(f"    {_dump({key: item})[1:-1]}" for key, item in value.items()) + "\n  }"
+        # Each entry is dumped as an object without its braces, so that a key which is not text is converted too.
+        entries = [_dump({key: item})[1:-1] for key, item in value.items()]
+        return "{\n" + ",\n".join(f"    {entry}" for entry in entries) + "\n  }"
     return _dump(value)
 
 
 def _dump(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, allow_nan=False, default=_builtin)
+    return json.dumps(value, ensure_ascii=False, allow_nan=False, default=_as_builtin)
 
 
-def _builtin(value: object) -> object:
+def _as_builtin(value: object) -> object:
+    """Convert the NumPy values and paths that `meta` often holds to types that `json` knows."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, PurePath):

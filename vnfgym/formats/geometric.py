@@ -1,7 +1,9 @@
-"""What `to_data` needs so that torch-geometric can put graphs of any sizes in one batch. Importing this loads torch.
+"""Tensor types that let torch-geometric batch the graphs of `vnfgym.to_data`. Importing this module loads torch.
 
-A batch is made by adding an offset to each graph's indices, then concatenating. Neither step knows of padding, and the
-only way into them is the type of the tensors, as in torch-geometric's own `EdgeIndex`.
+Some of a graph's matrices have a width that differs between instances: the longest chain, or the number of functions.
+torch-geometric makes a batch by adding an offset to each graph's node indices and then calling `torch.cat`. The first
+step would shift the padding of -1, and the second fails on different widths. Neither has a hook, so tensor subclasses
+intercept them through `__torch_function__`, as torch-geometric's own `EdgeIndex` does.
 """
 
 from collections.abc import Sequence
@@ -12,27 +14,28 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-# After these a table is still a table. Any other operation gives a plain tensor.
-_MOVES = (Tensor.to, Tensor.cpu, Tensor.cuda, Tensor.pin_memory)
-_KEEP_TYPE = (*_MOVES, Tensor.clone, Tensor.contiguous, Tensor.detach, Tensor.narrow)
+# These operations return a `Table` of the same type. Any other gives a plain tensor.
+_DEVICE_MOVES = (Tensor.to, Tensor.cpu, Tensor.cuda, Tensor.pin_memory)
+_KEEP_TYPE = (*_DEVICE_MOVES, Tensor.clone, Tensor.contiguous, Tensor.detach, Tensor.narrow)
 
 
 class Table(Tensor):
-    """A matrix whose width differs between graphs. Joining rows of different widths pads them with `fill`."""
+    """A matrix whose width differs between graphs. Batching pads the narrower ones on the right with `fill`."""
 
     fill: ClassVar[float]
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Sequence[Any] = (), kwargs: Any = None) -> Any:
         if _NodeOffset in types:
-            return NotImplemented
-        if function is torch.cat and _are_rows_of(cls, *args, **(kwargs or {})):
-            width = max(table.shape[1] for table in args[0])
-            pad = torch.nn.functional.pad
-            padded = [pad(table, (0, width - table.shape[1]), value=cls.fill) for table in args[0]]
+            return NotImplemented  # `_NodeOffset` handles the call
+        if function is torch.cat and _is_batching(cls, *args, **(kwargs or {})):
+            [tables] = args
+            width = max(table.shape[1] for table in tables)
+            padded = [torch.nn.functional.pad(table, (0, width - table.shape[1]), value=cls.fill) for table in tables]
             return torch.cat(padded).as_subclass(cls)
         if function is Tensor.new and any(isinstance(given, torch.UntypedStorage) for given in args):
-            # A loader's worker makes room for the batch before it is padded. That room is too small, and not used.
+            # A DataLoader's worker allocates shared memory for the unpadded batch. That is too small, and the padded
+            # concatenation above does not use it, so an empty tensor stands in for it.
             return args[0].new_empty(0)
         result = Tensor.__torch_function__(function, (), args, kwargs)  # type: ignore[no-untyped-call]
         return result.as_subclass(cls) if function in _KEEP_TYPE and isinstance(args[0], cls) else result
@@ -41,20 +44,26 @@ class Table(Tensor):
         return self.clone()
 
 
-def _are_rows_of(kind: type[Table], *args: Any, dim: int | None = None, **_: Any) -> bool:
-    """Whether this call of `torch.cat` is the one that makes a batch, which names the axis 0."""
+def _is_batching(kind: type[Table], *args: Any, dim: int | None = None, **_: Any) -> bool:
+    """Return whether these arguments of `torch.cat` are those of batching: tables of this kind, and `dim=0`."""
     return dim == 0 and len(args) == 1 and all(isinstance(table, kind) for table in args[0])
 
 
 class IndexTable(Table):
+    """A table of node or function indices, in which -1 is none."""
+
     fill = -1
 
 
 class CountTable(Table):
+    """A table of instance counts. A function that a graph lacks has none."""
+
     fill = 0
 
 
 class CostTable(Table):
+    """A table of install costs. A function that a graph lacks cannot run."""
+
     fill = inf
 
 
@@ -77,6 +86,7 @@ class InstanceData(Data):  # type: ignore[misc]
     """An instance as a graph. In a batch, `hosts` points at the nodes of its own graph."""
 
     def __inc__(self, key: str, value: Any, *args: Any, **kwargs: Any) -> Any:
+        """Return what batching adds to this attribute of the next graph."""
         if key == "hosts":
             return torch.tensor(self.num_nodes).as_subclass(_NodeOffset)
         return super().__inc__(key, value, *args, **kwargs)

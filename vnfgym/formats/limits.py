@@ -1,4 +1,7 @@
-"""How large a file may be. Each limit is tested before the work that it protects."""
+"""Limits on the size of the files that vnfgym reads, so that a huge or hostile file cannot exhaust memory.
+
+A reader tests each limit before the work that it protects. The environment variable VNFGYM_LIMITS multiplies them.
+"""
 
 import os
 from math import inf
@@ -15,22 +18,36 @@ LIMITS = {
     "demands": 200_000,
     "functions in a chain": 200,
 }
-_SCALE = "VNFGYM_LIMITS"
+_SCALE_VARIABLE = "VNFGYM_LIMITS"
+_MAX_SCALE = 1e6
+_UNSCALED = "levels of nesting"  # Python's stack bounds it, not memory
 
 
-def most(what: str) -> int:
-    given = os.environ.get(_SCALE) or "1"
+def limit_on(name: str) -> int:
+    """Return the limit of this name in `LIMITS`, multiplied as the user has asked."""
+    scale = _scale()
+    if name == _UNSCALED:
+        return LIMITS[name]
+    return round(LIMITS[name] * scale)
+
+
+def require_within(name: str, count: int, place: str = "") -> None:
+    """Raise an `InputError` if `count` is over the limit of this name. The message starts with `place`, if given."""
+    limit = limit_on(name)
+    if count <= limit:
+        return
+    message = f"more than {limit:,} {name}, which is the limit."
+    if name != _UNSCALED:
+        message += f" {_SCALE_VARIABLE}=10 makes the limits ten times as high."
+    raise InputError(f"{place}: {message}" if place else message)
+
+
+def _scale() -> float:
+    given = os.environ.get(_SCALE_VARIABLE) or "1"
     try:
         scale = float(given)
     except ValueError:
         scale = 0.0
     if not 0 < scale < inf:
-        raise InputError(f'{_SCALE}: expected a number above 0 to multiply the limits by, got "{given}"')
-    # Nesting is bounded by Python's stack, not by memory.
-    return LIMITS[what] if what == "levels of nesting" else round(LIMITS[what] * min(scale, 1e6))
-
-
-def require_within(what: str, count: int, place: str = "") -> None:
-    if count > (limit := most(what)):
-        way_out = "" if what == "levels of nesting" else f" {_SCALE}=10 makes the limits ten times as high."
-        raise InputError(f"{place}{': ' * bool(place)}more than {limit:,} {what}, which is the limit.{way_out}")
+        raise InputError(f'{_SCALE_VARIABLE}: expected a number above 0 to multiply the limits by, got "{given}"')
+    return min(scale, _MAX_SCALE)

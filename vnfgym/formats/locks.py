@@ -1,4 +1,4 @@
-"""One writer at a time for a folder of results or a run folder."""
+"""A file lock that keeps two processes from writing to the same folder of results or of training checkpoints."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,11 @@ from vnfgym.problem import InputError
 
 @contextmanager
 def sole_writer(folder: Path, work: str) -> Iterator[None]:
-    """Refuse at once if the folder is being written. The system frees the lock of a process that was killed."""
+    """Hold the folder's lock for the `with` block, or raise an `InputError` at once if another process holds it.
+
+    `work` names the activity in the message, as in "another training is writing here". The operating system frees the
+    lock of a process that was killed.
+    """
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     with blaming(folder):
         try:

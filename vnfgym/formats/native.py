@@ -1,4 +1,7 @@
-"""The instance and solution files."""
+"""Load and save vnfgym's own JSON files for instances and solutions.
+
+Their fields are those of `Instance` and `Solution`, after a format and a version. `docs/problem.md` describes both.
+"""
 
 import functools
 from dataclasses import fields, is_dataclass
@@ -6,11 +9,12 @@ from typing import Any
 
 from vnfgym.formats.documents import read_document, write_document
 from vnfgym.formats.files import PathLike, blaming
-from vnfgym.formats.limits import most, require_within
+from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import from_fields
 
 VERSION = 1
+"""The version of both formats that is written, and the newest that is read."""
 
 
 def load_instance(path: PathLike) -> Instance:
@@ -22,21 +26,21 @@ def load_instance(path: PathLike) -> Instance:
 
 
 def _require_limits(document: dict[str, Any]) -> None:
-    lists = {
-        name: document[name]
-        for name in ("nodes", "links", "functions", "demands")
-        if isinstance(document.get(name), list)
-    }
-    for name, items in lists.items():
-        require_within(name, len(items))
-    longest = most("functions in a chain")
-    for index, demand in enumerate(lists.get("demands", ())):
-        if isinstance(demand, dict) and isinstance(chain := demand.get("chain"), list) and len(chain) > longest:
+    """Refuse lists that are too long, before the slower validation. That reports any value of the wrong type."""
+    for name in ("nodes", "links", "functions", "demands"):
+        if isinstance(document.get(name), list):
+            require_within(name, len(document[name]))
+    if not isinstance(document.get("demands"), list):
+        return
+    max_length = limit_on("functions in a chain")
+    for index, demand in enumerate(document["demands"]):
+        chain = demand.get("chain") if isinstance(demand, dict) else None
+        if isinstance(chain, list) and len(chain) > max_length:
             require_within("functions in a chain", len(chain), f"demands[{index}].chain")
 
 
 def load_solution(path: PathLike) -> Solution:
-    """Read a solution file. Whether it solves an instance is for `check` to say."""
+    """Read a solution file. Use `check` to learn whether it solves an instance."""
     with blaming(path):
         return from_fields(Solution, read_document(path, "solution", VERSION))
 
@@ -45,32 +49,38 @@ def save(item: Instance | Solution, path: PathLike) -> None:
     """Write an instance or a solution as JSON, atomically."""
     if not isinstance(item, Instance | Solution):
         raise InputError(f"save takes an Instance or a Solution and then a path, not {type(item).__name__}")
-    document = {
-        field.name: item.meta if field.name == "meta" else plain(getattr(item, field.name)) for field in fields(item)
-    }
+    document: dict[str, Any] = {}
+    for field in fields(item):
+        if field.name != "meta":
+            document[field.name] = plain(getattr(item, field.name))
+        elif item.meta:
+            document["meta"] = item.meta
     if isinstance(item, Instance):
         # An empty objective would be read as the default one, not as weights of 0.
         document["objective"] = document["objective"] or {"install": 0}
-    if not item.meta:
-        del document["meta"]
     write_document(path, "instance" if isinstance(item, Instance) else "solution", VERSION, document)
 
 
 @functools.cache
 def _defaults(kind: Any) -> list[tuple[str, Any]]:
+    """Return the name and default of each field of a dataclass, or nothing for any other type."""
     return [(field.name, field.default) for field in fields(kind)] if is_dataclass(kind) else []
 
 
 def plain(value: Any) -> Any:
-    """JSON values for a part, without the fields that are at their default and with whole numbers as integers."""
+    """Convert nodes, routes and the like, alone or in tuples and dicts, to the dicts and lists that JSON can hold.
+
+    Fields that have their default value are left out, and whole numbers become integers.
+    """
     if isinstance(value, str):
         return value
-    if defaults := _defaults(value.__class__):
-        return {name: plain(item) for name, default in defaults if (item := getattr(value, name)) != default}
+    defaults = _defaults(value.__class__)
+    if defaults:
+        return {name: plain(getattr(value, name)) for name, default in defaults if getattr(value, name) != default}
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:  # beyond that, all floats are whole
         return int(value)
     return value

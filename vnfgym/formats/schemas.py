@@ -1,4 +1,7 @@
-"""JSON Schemas of the two files, made from the classes that validate them."""
+"""JSON Schemas of the instance file and the solution file, for editors and other programs.
+
+They are generated from `Instance` and `Solution`, whose docstrings become their descriptions.
+"""
 
 from typing import Any, Literal
 
@@ -12,16 +15,18 @@ FileKind = Literal["instance", "solution"]
 
 
 def json_schema(kind: FileKind) -> dict[str, Any]:
-    """Of an `"instance"` or a `"solution"` file. It cannot say that ids are unique and exist: loading checks that."""
+    """Return the JSON Schema of an `"instance"` or a `"solution"` file.
+
+    A schema cannot say that ids are unique, or that a reference to one exists. Loading the file checks that.
+    """
     kind = checked(FileKind, kind, "kind")
     schema = TypeAdapter(Instance if kind == "instance" else Solution).json_schema()
     fields = schema["properties"]
-    if kind == "instance":  # what `Instance` accepts before it validates
-        fields["nodes"] = {
-            "type": "array",
-            "minItems": 1,
-            "items": {"anyOf": [fields["nodes"]["items"], schema["$defs"]["Node"]["properties"]["id"]]},
-        }
+    if kind == "instance":
+        # `Instance` accepts two short forms that its types do not show: a bare id as a node, and a null objective.
+        node = fields["nodes"]["items"]
+        node_id = schema["$defs"]["Node"]["properties"]["id"]
+        fields["nodes"] = {"type": "array", "minItems": 1, "items": {"anyOf": [node, node_id]}}
         fields["objective"] = {"anyOf": [{"$ref": "#/$defs/Objective"}, {"type": "null"}]}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

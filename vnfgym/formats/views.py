@@ -1,6 +1,11 @@
-"""Ways out: an instance, with or without a solution, as a graph or as tables."""
+"""Convert an instance, with or without a solution, to a NetworkX graph, a torch-geometric graph or pandas tables.
+
+These are for a researcher's own analysis and models. torch and pandas are imported only when they are needed.
+`docs/importing.md` lists every attribute and column.
+"""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import fields
 from itertools import pairwise
 from math import inf, nan
@@ -9,15 +14,16 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from vnfgym.formats.native import plain
-from vnfgym.problem import InputError, Instance, Report, Solution, check
+from vnfgym.problem import Demand, InputError, Instance, Report, Route, Solution, check
 
 if TYPE_CHECKING:
     import pandas as pd
+    from torch import Tensor
     from torch_geometric.data import Data
 
 
-def _report(instance: Instance, solution: Solution | None) -> Report:
-    """An overloaded or partial solution can be looked at too, but its routes must be this instance's."""
+def _checked_report(instance: Instance, solution: Solution | None) -> Report:
+    """Return the checker's report. An overloaded or partial solution is accepted, but not another instance's routes."""
     if not isinstance(instance, Instance):
         raise InputError(f"expected an Instance, got {type(instance).__name__}. vnfgym.load reads a name or a file.")
     report = check(instance, Solution(routes={}) if solution is None else solution)
@@ -27,134 +33,212 @@ def _report(instance: Instance, solution: Solution | None) -> Report:
     return report
 
 
-def _given(part: Any, *skipped: str) -> dict[str, Any]:
-    values = {field.name: getattr(part, field.name) for field in fields(part) if field.name not in skipped}
-    return {name: value for name, value in values.items() if value is not None}
+def _routes(instance: Instance, solution: Solution) -> list[tuple[Demand, Route | None]]:
+    """Return each demand with its route, or with `None` if it is not served."""
+    routes = solution.routes or {}
+    return [(demand, routes.get(demand.id)) for demand in instance.demands]
+
+
+def _hosts(route: Route | None) -> tuple[str, ...]:
+    """Return the node that runs each position of the chain."""
+    if route is None:
+        return ()
+    return tuple(route.path[stage] for stage in route.stages)
+
+
+# NetworkX
 
 
 def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiGraph[str]":
-    """A node for each node and an edge for each arc, with the instance's fields. A limit that is absent is left out.
+    """Return a directed graph with an edge for each arc. Nodes and edges have the instance's fields, except `None`s.
 
     The graph's own attributes hold the rest, so `import_network` reads it back. With a solution, edges have their peak
     `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
     """
-    report = _report(instance, solution)
+    report = _checked_report(instance, solution)
     graph: nx.DiGraph[str] = nx.DiGraph(name=instance.name, geographic=False)
-    graph.graph.update({name: plain(getattr(instance, name)) for name in ("functions", "demands", "rules")})
+    for name in ("functions", "demands", "rules"):
+        graph.graph[name] = plain(getattr(instance, name))
+    # An empty objective would be read back as the default one, not as weights of 0.
     graph.graph["objective"] = plain(instance.objective) or {"install": 0}
     for node in instance.nodes:
-        graph.add_node(
-            node.id, **{"pos" if name == "position" else name: value for name, value in _given(node, "id").items()}
-        )
-    graph.add_edges_from((arc.source, arc.target, _given(arc, "source", "target", "directed")) for arc in instance.arcs)
+        graph.add_node(node.id, **_attributes(node, skipped=["id"]))
+    for arc in instance.arcs:
+        graph.add_edge(arc.source, arc.target, **_attributes(arc, skipped=["source", "target", "directed"]))
+
     if solution is not None:
         graph.graph["routes"] = plain(solution.routes)
-        for name, data in graph.nodes(data=True):
-            data.update(cpu_used=report.cpu_loads.get(name, 0.0), instances={})
-        for (name, function), count in report.counts.items():
-            graph.nodes[name]["instances"][function] = count
+        for node_id, data in graph.nodes(data=True):
+            data.update(cpu_used=report.cpu_loads.get(node_id, 0.0), instances={})
+        for (node_id, function), count in report.counts.items():
+            graph.nodes[node_id]["instances"][function] = count
         for source, target, data in graph.edges(data=True):
             data["load"] = report.arc_loads.get((source, target), 0.0)
     return graph
 
 
-def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
-    """A torch-geometric graph of the raw values, in double precision and with `inf` for no limit. It loads torch.
+def _attributes(part: Any, skipped: Sequence[str]) -> dict[str, Any]:
+    """Return the fields of a node or link that are not `None`. A position is `pos`, as is usual in NetworkX."""
+    attributes = {}
+    for field in fields(part):
+        value = getattr(part, field.name)
+        if value is not None and field.name not in skipped:
+            attributes["pos" if field.name == "position" else field.name] = value
+    return attributes
 
-    `x` is slots, cpu, activation cost and delay, and `edge_attr` capacity and latency. The manual lists the rest.
+
+# torch-geometric
+
+
+def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
+    """Return a torch-geometric graph of the raw values, in double precision and in the instance's order.
+
+    `inf` is no limit, and -1 pads a row of indices. Graphs of any sizes can be batched. The attributes are:
+
+        x               (nodes, 4)                slots, cpu, activation cost, delay
+        pos             (nodes, 2)                the position, or NaN
+        edge_index      (2, arcs)                 tail and head
+        edge_attr       (arcs, 2)                 capacity, latency
+        install_cost    (nodes, functions)        `inf` where the function may not run
+        function_attr   (functions, 4)            capacity, cpu per rate, most on a node, most sites
+        demand_index    (2, demands)              source and target
+        demand_attr     (demands, 5)              rate, latency limit, transit cpu, arrival, duration
+        chains          (demands, longest chain)  the function at each position
+
+    A solution adds:
+
+        edge_load       (arcs,)                   the peak load
+        cpu_used        (nodes,)                  the peak cpu
+        counts          (nodes, functions)        the peak number of instances
+        hosts           (demands, longest chain)  the node that runs each position
     """
     import torch
 
     from vnfgym.formats.geometric import CostTable, CountTable, IndexTable, InstanceData
 
-    report, nodes, functions, demands = (
-        _report(instance, solution),
-        instance.nodes,
-        instance.functions,
-        instance.demands,
-    )
-    node, function = {n.id: i for i, n in enumerate(nodes)}, {f.id: i for i, f in enumerate(functions)}
-    longest = max((len(demand.chain) for demand in demands), default=0)
+    report = _checked_report(instance, solution)
+    nodes, arcs, functions, demands = instance.nodes, instance.arcs, instance.functions, instance.demands
+    node_index = {node.id: index for index, node in enumerate(nodes)}
+    function_index = {function.id: index for index, function in enumerate(functions)}
+    longest_chain = max((len(demand.chain) for demand in demands), default=0)
 
-    def reals(rows: list[Any], *shape: int) -> Any:
-        values = [[inf if value is None else value for value in row] for row in rows]
-        return torch.tensor(values, dtype=torch.float64).reshape(len(rows), *shape)
+    def install_costs(node: str) -> list[float]:
+        return [function.install_cost_on(node) if function.may_run_on(node) else inf for function in functions]
 
-    def indices(rows: list[list[int]], width: int) -> Any:
-        return torch.tensor([row + [-1] * (width - len(row)) for row in rows], dtype=torch.long).reshape(
-            len(rows), width
-        )
+    def chain(demand: Demand) -> list[int]:
+        return [function_index[name] for name in demand.chain]
 
+    def counts(node: str) -> list[int]:
+        return [report.counts.get((node, function.id), 0) for function in functions]
+
+    def hosts(route: Route | None) -> list[int]:
+        return [node_index[host] for host in _hosts(route)]
+
+    arc_ends = [[node_index[arc.source], node_index[arc.target]] for arc in arcs]
+    demand_ends = [[node_index[demand.source], node_index[demand.target]] for demand in demands]
     data = InstanceData(
-        x=reals([(n.slots, n.cpu, n.activation_cost, n.delay) for n in nodes], 4),
-        pos=reals([n.position or (nan, nan) for n in nodes], 2),
-        edge_index=indices([[node[a.source], node[a.target]] for a in instance.arcs], 2).T.contiguous(),
-        edge_attr=reals([(a.capacity, a.latency) for a in instance.arcs], 2),
-        install_cost=reals(
-            [[f.install_cost_on(n.id) if f.may_run_on(n.id) else None for f in functions] for n in nodes],
-            len(functions),
-        ).as_subclass(CostTable),
-        function_attr=reals([(f.capacity, f.cpu_per_rate, f.max_per_node, f.max_sites) for f in functions], 4),
-        demand_index=indices([[node[d.source], node[d.target]] for d in demands], 2).T.contiguous(),
-        demand_attr=reals([(d.rate, d.max_latency, d.transit_cpu, d.arrival, d.duration) for d in demands], 5),
-        chains=indices([[function[name] for name in d.chain] for d in demands], longest).as_subclass(IndexTable),
+        x=_field_matrix(nodes, "slots", "cpu", "activation_cost", "delay"),
+        pos=_float_matrix([node.position or (nan, nan) for node in nodes], width=2),
+        edge_index=_integer_matrix(arc_ends, width=2).T.contiguous(),
+        edge_attr=_field_matrix(arcs, "capacity", "latency"),
+        install_cost=_float_matrix([install_costs(node.id) for node in nodes], len(functions)).as_subclass(CostTable),
+        function_attr=_field_matrix(functions, "capacity", "cpu_per_rate", "max_per_node", "max_sites"),
+        demand_index=_integer_matrix(demand_ends, width=2).T.contiguous(),
+        demand_attr=_field_matrix(demands, "rate", "max_latency", "transit_cpu", "arrival", "duration"),
+        chains=_integer_matrix([chain(demand) for demand in demands], longest_chain).as_subclass(IndexTable),
     )
     if solution is not None:
-        routes = [(solution.routes or {}).get(demand.id) for demand in demands]
-        data.edge_load = reals([[report.arc_loads.get((a.source, a.target), 0.0)] for a in instance.arcs])
-        data.cpu_used = reals([[report.cpu_loads.get(n.id, 0.0)] for n in nodes])
-        counts = [[report.counts.get((n.id, f.id), 0) for f in functions] for n in nodes]
-        data.counts = indices(counts, len(functions)).as_subclass(CountTable)
-        hosts = [[node[route.path[at]] for at in route.stages] if route else [] for route in routes]
-        data.hosts = indices(hosts, longest).as_subclass(IndexTable)
+        arc_loads = [report.arc_loads.get((arc.source, arc.target), 0.0) for arc in arcs]
+        data.edge_load = torch.tensor(arc_loads, dtype=torch.float64)
+        data.cpu_used = torch.tensor([report.cpu_loads.get(node.id, 0.0) for node in nodes], dtype=torch.float64)
+        data.counts = _integer_matrix([counts(node.id) for node in nodes], len(functions)).as_subclass(CountTable)
+        host_rows = [hosts(route) for _, route in _routes(instance, solution)]
+        data.hosts = _integer_matrix(host_rows, longest_chain).as_subclass(IndexTable)
     return data
 
 
-def to_frames(instance: Instance, solution: Solution) -> "dict[str, pd.DataFrame]":
-    """`routes` with a row for each demand, `placements` for each function on a node, and `loads` for each arc.
+def _field_matrix(parts: Sequence[object], *names: str) -> "Tensor":
+    """Return a row for each part and a column for each named field, with `inf` for `None`."""
+    rows = []
+    for part in parts:
+        values = [getattr(part, name) for name in names]
+        rows.append([inf if value is None else value for value in values])
+    return _float_matrix(rows, len(names))
 
-    Loads and counts are peaks over time.
+
+def _float_matrix(rows: Sequence[Sequence[float]], width: int) -> "Tensor":
+    """Return the rows as a matrix, which has this width even if there are no rows."""
+    import torch
+
+    return torch.tensor(rows, dtype=torch.float64).reshape(len(rows), width)
+
+
+def _integer_matrix(rows: Sequence[list[int]], width: int) -> "Tensor":
+    """Return the rows as a matrix, padded with -1 to this width."""
+    import torch
+
+    padded = [row + [-1] * (width - len(row)) for row in rows]
+    return torch.tensor(padded, dtype=torch.long).reshape(len(rows), width)
+
+
+# pandas
+
+
+def to_frames(instance: Instance, solution: Solution) -> "dict[str, pd.DataFrame]":
+    """Return three tables of a solution, by name. Loads and counts are peaks over time.
+
+    `routes` has a row for each demand, `placements` for each function on a node, and `loads` for each arc.
     """
+    report = _checked_report(instance, solution)
+    return {
+        "routes": _route_frame(instance, solution),
+        "placements": _placement_frame(instance, solution, report),
+        "loads": _load_frame(instance, report),
+    }
+
+
+def _route_frame(instance: Instance, solution: Solution) -> "pd.DataFrame":
     import pandas as pd
 
-    report, nodes = _report(instance, solution), {node.id: node for node in instance.nodes}
-    functions, arcs = {f.id: f for f in instance.functions}, {(arc.source, arc.target): arc for arc in instance.arcs}
-    routes, users = list[tuple[Any, ...]](), Counter[tuple[str, str]]()
-    for demand in instance.demands:
-        row = (demand.id, demand.source, demand.target, demand.rate, demand.chain)
-        if (route := (solution.routes or {}).get(demand.id)) is None:
-            routes.append((*row, False, (), (), nan, nan))
+    nodes = {node.id: node for node in instance.nodes}
+    arcs = {(arc.source, arc.target): arc for arc in instance.arcs}
+    functions = {function.id: function for function in instance.functions}
+    rows: list[tuple[Any, ...]] = []
+    for demand, route in _routes(instance, solution):
+        demand_cells = (demand.id, demand.source, demand.target, demand.rate, demand.chain)
+        if route is None:
+            rows.append((*demand_cells, False, (), (), nan, nan))
             continue
-        hosts = tuple(route.path[stage] for stage in route.stages)
-        users.update(set(zip(hosts, demand.chain, strict=True)))
-        latency = sum(arcs[ends].latency + nodes[ends[0]].delay for ends in pairwise(route.path))
+        hosts = _hosts(route)
+        latency = sum(arcs[tail, head].latency + nodes[tail].delay for tail, head in pairwise(route.path))
         latency += sum(functions[name].delay_on(host) for name, host in zip(demand.chain, hosts, strict=True))
-        routes.append((*row, True, tuple(route.path), hosts, len(route.path) - 1, latency))
-    placements = [
-        (
-            node,
-            name,
-            count,
-            users[node, name],
-            report.pool_loads[node, name],
-            count * functions[name].install_cost_on(node),
-        )
-        for (node, name), count in sorted(report.counts.items())
-    ]
-    loads = pd.DataFrame(
-        [
-            (*ends, report.arc_loads.get(ends, 0.0), inf if arc.capacity is None else arc.capacity)
-            for ends, arc in arcs.items()
-        ],
-        columns=["source", "target", "load", "capacity"],
-    )
-    return {
-        "routes": pd.DataFrame(
-            routes,
-            columns=["demand", "source", "target", "rate", "chain", "served", "path", "hosts", "hops", "latency"],
-        ),
-        "placements": pd.DataFrame(
-            placements, columns=["node", "function", "instances", "demands", "load", "install_cost"]
-        ),
-        "loads": loads.assign(utilisation=(loads["load"] / loads["capacity"]).fillna(0.0)),
-    }
+        rows.append((*demand_cells, True, tuple(route.path), hosts, len(route.path) - 1, latency))
+    columns = ["demand", "source", "target", "rate", "chain", "served", "path", "hosts", "hops", "latency"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _placement_frame(instance: Instance, solution: Solution, report: Report) -> "pd.DataFrame":
+    import pandas as pd
+
+    num_demands: Counter[tuple[str, str]] = Counter()  # by node and function
+    for demand, route in _routes(instance, solution):
+        if route is not None:
+            num_demands.update(set(zip(_hosts(route), demand.chain, strict=True)))
+
+    functions = {function.id: function for function in instance.functions}
+    rows = []
+    for (node, function), count in sorted(report.counts.items()):
+        cost = count * functions[function].install_cost_on(node)
+        rows.append((node, function, count, num_demands[node, function], report.pool_loads[node, function], cost))
+    return pd.DataFrame(rows, columns=["node", "function", "instances", "demands", "load", "install_cost"])
+
+
+def _load_frame(instance: Instance, report: Report) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = []
+    for arc in instance.arcs:
+        load = report.arc_loads.get((arc.source, arc.target), 0.0)
+        rows.append((arc.source, arc.target, load, inf if arc.capacity is None else arc.capacity))
+    frame = pd.DataFrame(rows, columns=["source", "target", "load", "capacity"])
+    return frame.assign(utilisation=(frame["load"] / frame["capacity"]).fillna(0.0))

@@ -1,4 +1,9 @@
-"""From the user's files to the parts of an instance, with a note on all that is merged, dropped or assumed."""
+"""Combine the user's network, node, function and demand files into the parts of an instance.
+
+This is the last step of reading foreign files, and `vnfgym.import_network` calls it. Real files are untidy, so it
+resolves node names, merges links and fills in latencies. Everything that it merges, drops or assumes gets a *note*: a
+sentence that is shown to the user and kept in the instance's `meta["notes"]`.
+"""
 
 import re
 from collections import Counter
@@ -9,204 +14,295 @@ from typing import Any
 import networkx as nx
 
 from vnfgym.formats.files import PathLike
-from vnfgym.formats.foreign.fields import Part, parts_of
-from vnfgym.formats.foreign.links import merge_links, time_links
+from vnfgym.formats.foreign.coordinates import set_positions
+from vnfgym.formats.foreign.fields import Part, convert_table
+from vnfgym.formats.foreign.links import fill_latencies, merge_links
 from vnfgym.formats.foreign.matrices import NetworkNodes
-from vnfgym.formats.foreign.node_link import read_graph
-from vnfgym.formats.foreign.nodes import Coordinates, Directory, nodes_of, place_nodes
-from vnfgym.formats.foreign.parsed import Kind, Listing, counted, some
-from vnfgym.formats.foreign.reading import ReadOptions, read_demands, read_network, read_part
+from vnfgym.formats.foreign.node_link import read_networkx
+from vnfgym.formats.foreign.nodes import NodeDirectory, nodes_from_links
+from vnfgym.formats.foreign.parsed import Coordinates, Kind, ParsedFile
+from vnfgym.formats.foreign.reading import ReadOptions, read_demands, read_network, read_nodes_or_functions
+from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.formats.foreign.zoo import with_speeds
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError, Instance
 
+_ENDS = ("source", "target")
+_PLACE_IN_INSTANCE = re.compile(r"^(node|link|function|demand)s\[(\d+)\](\.?)")  # as in "links[3].capacity: ..."
+
 
 @dataclass(frozen=True)
 class Sources:
+    """What the user asked to import. A file of nodes, functions or demands replaces the network file's own."""
+
     network: "PathLike | nx.Graph[Any]"
     nodes: PathLike | None
     functions: PathLike | None
     demands: PathLike | None
     options: ReadOptions
-    directed: bool | None
-    coordinates: Coordinates | None
+    directed: bool | None  # overrides what the network file says, unless it is None
+    coordinates: Coordinates | None  # likewise
 
 
 @dataclass
 class Draft:
-    """Each part has only the fields that were given."""
+    """An instance before validation. Its parts have only the fields that were given, so others can be filled in."""
 
     parts: dict[Kind, list[Part]] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)  # `rules` and `objective`, if the network file has them
     notes: list[str] = field(default_factory=list)
-    in_mbits: set[Kind] = field(default_factory=set)
+    in_mbits: set[Kind] = field(default_factory=set)  # the kinds whose rates had units, and were converted to Mbit/s
 
     def instance(self, name: str) -> Instance:
-        """An error names the place in the user's file."""
-        fields: dict[str, Any] = {f"{kind}s": [part.fields for part in parts] for kind, parts in self.parts.items()}
+        """Make and validate the instance. An error names the place in the user's file."""
+        fields: dict[str, Any] = {}
+        for kind, parts in self.parts.items():
+            fields[f"{kind}s"] = [part.fields for part in parts]
         fields["demands"] = [{"chain": (), **demand} for demand in fields["demands"]]
         try:
             return Instance(name=name, **fields, **self.settings)
         except InputError as error:
+            raise InputError(self._with_place_in_file(str(error))) from None
 
-            def place(found: re.Match[str]) -> str:
-                return self.parts[found[1]][int(found[2])].place + ": " * bool(found[3])  # type: ignore[index]
-
-            message = re.sub(r"^(node|link|function|demand)s\[(\d+)\](\.?)", place, str(error))
-            raise InputError(
-                message if message != str(error) else f"{self.parts['link'][0].place.rpartition(': ')[0]}: {error}"
-            ) from None
+    def _with_place_in_file(self, message: str) -> str:
+        """Turn "links[3].capacity: ..." into "links.csv: line 5: capacity: ..."."""
+        found = _PLACE_IN_INSTANCE.match(message)
+        if found is None:
+            network_file = self.parts["link"][0].place.rpartition(": ")[0]
+            return f"{network_file}: {message}"
+        kind, index, dot = found.groups()
+        place = self.parts[kind][int(index)].place  # type: ignore[index]
+        separator = ": " if dot else ""
+        return place + separator + message[found.end() :]
 
 
 def assemble(sources: Sources) -> Draft:
-    draft, is_graph = Draft(), isinstance(sources.network, nx.Graph)
-    file = "graph" if is_graph else str(sources.network)
-    network = sources.network
-    listing = read_graph(network) if isinstance(network, nx.Graph) else read_network(network, sources.options)
-    draft.settings = listing.settings
-    if sources.demands is not None:
-        listing.notes = [note for note in listing.notes if "demand" not in note]
-    _note_reading(draft, file, listing)
-    if not listing.tables["link"].records:
-        hint = " If it is a demand matrix, give it as --demands, after its network." * ("demand" in listing.tables)
-        raise InputError(f"{file}: it has no links.{hint}")
-    extras: tuple[tuple[Kind, PathLike | None], ...] = (("node", sources.nodes), ("function", sources.functions))
-    for kind, path in extras:
-        if path is not None:
-            _replace(draft, listing, kind, path, read_part(path, kind, sources.options))
-
-    listing.tables["link"] = with_speeds(listing.tables["link"], sources.options.renamed, draft.notes)
-    links = _parts(draft, listing, "link", sources)
-    listed_nodes = _parts(draft, listing, "node", sources)
-    nodes = listed_nodes or nodes_of(links)
-    directory = Directory(nodes, draft.notes)
-    _resolve_ends(links, directory, own_ids_first=True)
-    coordinates = place_nodes(nodes, sources.coordinates or listing.coordinates, draft.notes)
-    placed = {node.fields["id"]: node.fields["position"] for node in nodes if "position" in node.fields}
-    time_links(links, placed if coordinates == "degrees" else {}, draft.notes)
-    links = merge_links(links, listing.directed if sources.directed is None else sources.directed, draft.notes)
-    if not links:
-        raise InputError(f"{file}: it has no links but self-loops")
-
-    ends_are_ids = True
-    if sources.demands is not None:
-        network_nodes = NetworkNodes(directory.ids, directory.known, are_listed=bool(listed_nodes))
-        found = read_demands(sources.demands, sources.options, network_nodes)
-        ends_are_ids = found.ends_are_ids
-        _replace(draft, listing, "demand", sources.demands, found)
-    demands = _parts(draft, listing, "demand", sources)
-    _resolve_ends(demands, directory, own_ids_first=ends_are_ids)
-    demands, functions = _demands(demands, draft.notes), _parts(draft, listing, "function", sources)
-    _resolve_hosts(functions, directory)
-    if not functions:
-        functions = _functions_of(demands, draft.notes)
-    if (
-        draft.in_mbits
-        and (plain := {"link", "demand"} - draft.in_mbits)
-        and demands
-        and any("capacity" in k.fields for k in links)
-    ):
-        draft.notes.append(
-            f"The {'rates' if 'demand' in plain else 'capacities'} have no unit, and are taken to be in Mbit/s too."
-        )
-    draft.parts = {"node": nodes, "link": links, "function": functions, "demand": demands}
-    _note_parts(draft)
-    return draft
+    """Read all the files, and return the parts of an instance with the notes on how they were read."""
+    return _Assembler(sources).run()
 
 
-def _note_reading(
-    draft: Draft, file: str, listing: Listing, kinds: Sequence[Kind] = ("node", "link", "function", "demand")
-) -> None:
-    counts = [counted(len(listing.tables[kind].records), kind) for kind in kinds if kind in listing.tables]
-    draft.notes.append(f"Read {file} as {listing.about}: {', '.join(counts)}.")
-    if listing.encoding_note is not None:
-        draft.notes.append(listing.encoding_note)
-    draft.notes += listing.notes
+class _Assembler:
+    """Carries out one import. The notes appear in the order of the steps in `run`."""
+
+    def __init__(self, sources: Sources) -> None:
+        self.sources = sources
+        if isinstance(sources.network, nx.Graph):
+            self.network_file = "graph"
+            self.network = read_networkx(sources.network)
+        else:
+            self.network_file = str(sources.network)
+            self.network = read_network(sources.network, sources.options)
+        self.tables = self.network.tables  # the other files replace entries of this
+        self.notes: list[str] = []
+        self.in_mbits: set[Kind] = set()
+
+    def run(self) -> Draft:
+        self.read_tables()
+        self.tables["link"] = with_speeds(self.tables["link"], self.sources.options.renamed, self.notes)
+        links = self.convert("link")
+        listed_nodes = self.convert("node")
+        nodes = listed_nodes or nodes_from_links(links)
+
+        directory = NodeDirectory(nodes, self.notes)
+        _resolve_ends(links, directory, prefer_file_ids=True)
+        links = self.finish_network(nodes, links)
+
+        demands = self.read_demands(directory, nodes_are_listed=bool(listed_nodes))
+        functions = self.convert("function")
+        _resolve_hosts(functions, directory)
+        if not functions:
+            functions = _functions_from_chains(demands, self.notes)
+
+        self.note_missing_units(links, demands)
+        _note_components(nodes, links, demands, self.notes)
+        parts: dict[Kind, list[Part]] = {"node": nodes, "link": links, "function": functions, "demand": demands}
+        return Draft(parts, self.network.settings, self.notes, self.in_mbits)
+
+    def read_tables(self) -> None:
+        """Require links of the network file, and replace its nodes and functions by those of separate files."""
+        if self.sources.demands is not None:  # the network file's own demands will not be used
+            self.network.notes = [note for note in self.network.notes if "demand" not in note]
+        self.note_reading(self.network_file, self.network, ("node", "link", "function", "demand"))
+        if not self.tables["link"].records:
+            message = f"{self.network_file}: it has no links."
+            if "demand" in self.tables:
+                message += " If it is a demand matrix, give it as --demands, after its network."
+            raise InputError(message)
+
+        paths: dict[Kind, PathLike | None] = {"node": self.sources.nodes, "function": self.sources.functions}
+        for kind, path in paths.items():
+            if path is not None:
+                self.replace_table(kind, path, read_nodes_or_functions(path, kind, self.sources.options))
+
+    def finish_network(self, nodes: Sequence[Part], links: Sequence[Part]) -> list[Part]:
+        """Give the nodes their positions and the links their latencies, and return the merged links."""
+        coordinates = set_positions(nodes, self.sources.coordinates or self.network.coordinates, self.notes)
+        degrees = {}
+        if coordinates == "degrees":
+            degrees = {node.fields["id"]: node.fields["position"] for node in nodes if "position" in node.fields}
+        fill_latencies(links, degrees, self.notes)
+
+        directed = self.network.directed if self.sources.directed is None else self.sources.directed
+        merged = merge_links(links, directed, self.notes)
+        if not merged:
+            raise InputError(f"{self.network_file}: it has no links but self-loops")
+        return merged
+
+    def read_demands(self, directory: NodeDirectory, nodes_are_listed: bool) -> list[Part]:
+        """Return the demands of the demand file, or else of the network file, each with a rate and a unique id."""
+        ends_are_ids = True
+        if self.sources.demands is not None:
+            nodes = NetworkNodes(directory.ids, directory.known_names, nodes_are_listed)
+            parsed = read_demands(self.sources.demands, self.sources.options, nodes)
+            ends_are_ids = parsed.ends_are_ids
+            self.replace_table("demand", self.sources.demands, parsed)
+        demands = self.convert("demand")
+        _resolve_ends(demands, directory, prefer_file_ids=ends_are_ids)
+        demands = _with_positive_rate(demands, self.notes)
+        _make_ids_unique(demands, self.notes)
+        _note_unusual_ends(demands, self.notes)
+        return demands
+
+    def replace_table(self, kind: Kind, path: PathLike, parsed: ParsedFile) -> None:
+        """Use another file's records of this kind in place of the network file's."""
+        if "SNDlib" in parsed.format_name:  # it may hold a whole network, and only one kind is used
+            parsed.notes = [note for note in parsed.notes if kind in note]
+        self.note_reading(str(path), parsed, [kind])
+        if kind in self.tables and self.tables[kind].records:
+            self.notes.append(f"These replace the network's own {counted(len(self.tables[kind].records), kind)}.")
+        self.tables[kind] = parsed.tables[kind]
+
+    def convert(self, kind: Kind) -> list[Part]:
+        """Return the records of this kind, converted to the fields of an instance."""
+        if kind not in self.tables:
+            return []
+        table = self.tables[kind]
+        require_within(f"{kind}s", len(table.records), table.file)
+        converted = convert_table(kind, table, self.sources.options.renamed, self.sources.options.decimal)
+        self.notes += converted.notes
+        if converted.in_mbits:
+            self.in_mbits.add(kind)
+        return converted.parts
+
+    def note_reading(self, file: str, parsed: ParsedFile, kinds: Sequence[Kind]) -> None:
+        """Note the file's format and how many records of these kinds it has, followed by its reader's notes."""
+        counts = [counted(len(parsed.tables[kind].records), kind) for kind in kinds if kind in parsed.tables]
+        self.notes.append(f"Read {file} as {parsed.format_name}: {', '.join(counts)}.")
+        if parsed.encoding_note is not None:
+            self.notes.append(parsed.encoding_note)
+        self.notes += parsed.notes
+
+    def note_missing_units(self, links: Sequence[Part], demands: Sequence[Part]) -> None:
+        """Note if some rates were converted to Mbit/s, while the demands' rates or the capacities had no unit."""
+        has_capacities = any("capacity" in link.fields for link in links)
+        if not (self.in_mbits and demands and has_capacities):
+            return
+        if "demand" not in self.in_mbits:
+            self.notes.append("The rates have no unit, and are taken to be in Mbit/s too.")
+        elif "link" not in self.in_mbits:
+            self.notes.append("The capacities have no unit, and are taken to be in Mbit/s too.")
 
 
-def _replace(draft: Draft, listing: Listing, kind: Kind, path: PathLike, found: Listing) -> None:
-    found.notes = [note for note in found.notes if "SNDlib" not in found.about or kind in note]
-    _note_reading(draft, str(path), found, [kind])
-    if kind in listing.tables and listing.tables[kind].records:
-        draft.notes.append(f"These replace the network's own {counted(len(listing.tables[kind].records), kind)}.")
-    listing.tables[kind] = found.tables[kind]
-
-
-def _parts(draft: Draft, listing: Listing, kind: Kind, sources: Sources) -> list[Part]:
-    if kind not in listing.tables:
-        return []
-    require_within(f"{kind}s", len(listing.tables[kind].records), listing.tables[kind].file)
-    parts, notes, in_mbits = parts_of(kind, listing.tables[kind], sources.options.renamed, sources.options.decimal)
-    draft.notes += notes
-    draft.in_mbits |= {kind} if in_mbits else set()
-    return parts
-
-
-def _resolve_ends(parts: Sequence[Part], directory: Directory, own_ids_first: bool) -> None:
-    ends = ("source", "target")
-    ids = directory.resolve([(part.place, part.fields[end]) for part in parts for end in ends], own_ids_first)
+def _resolve_ends(parts: Sequence[Part], directory: NodeDirectory, prefer_file_ids: bool) -> None:
+    """Replace the source and target of each link or demand by the node's id in the instance."""
+    mentions = [(part.place, part.fields[end]) for part in parts for end in _ENDS]
+    ids = directory.resolve(mentions, prefer_file_ids)
     for part in parts:
-        part.fields.update({end: ids[part.fields[end]] for end in ends})
+        for end in _ENDS:
+            part.fields[end] = ids[part.fields[end]]
 
 
-def _resolve_hosts(functions: Sequence[Part], directory: Directory) -> None:
-    listed = [
-        (f, name)
-        for f in functions
-        for name in ("hosts", "install_cost", "delay")
-        if isinstance(f.fields.get(name), tuple | Mapping)
-    ]
-    ids = directory.resolve([(f.place, node) for f, name in listed for node in f.fields[name]], True)
-    for function, name in listed:
+def _resolve_hosts(functions: Sequence[Part], directory: NodeDirectory) -> None:
+    """Replace the node names in the functions' lists of hosts, and in their costs and delays by node, by ids."""
+    fields_with_nodes = []
+    mentions = []
+    for function in functions:
+        for name in ("hosts", "install_cost", "delay"):
+            if isinstance(function.fields.get(name), tuple | Mapping):
+                fields_with_nodes.append((function, name))
+                mentions += [(function.place, node) for node in function.fields[name]]
+
+    ids = directory.resolve(mentions, prefer_file_ids=True)
+    for function, name in fields_with_nodes:
         given = function.fields[name]
-        function.fields[name] = (
-            {ids[n]: given[n] for n in given} if isinstance(given, Mapping) else [ids[n] for n in given]
-        )
+        if isinstance(given, Mapping):
+            function.fields[name] = {ids[node]: amount for node, amount in given.items()}
+        else:
+            function.fields[name] = [ids[node] for node in given]
 
 
-def _demands(listed: Sequence[Part], notes: list[str]) -> list[Part]:
-    demands = [demand for demand in listed if demand.fields.get("rate")]
-    if idle := [demand.place for demand in listed if not demand.fields.get("rate")]:
-        if not demands:
-            raise InputError(f"{idle[0]}: neither this demand nor any other has a rate above 0")
-        notes.append(f"{counted(len(idle), 'demand')} with a rate of 0 or none left out, the first at {idle[0]}.")
-    taken, seen, renamed = {demand.fields.get("id") for demand in demands}, set[str](), list[str]()
-    for index, fields in enumerate(demand.fields for demand in demands):
-        if (given := fields.get("id")) is None or given in seen:
-            renamed += [given] if given else []
-            fields["id"] = f"{given}#{index}" if given else f"d{index}"
-            while fields["id"] in taken:
-                fields["id"] += "#"
-            taken.add(fields["id"])
-        seen.add(fields["id"])
-    notes += [f"Demands that repeat an id get a number after it: {some(renamed)}."] * bool(renamed)
+def _with_positive_rate(demands: Sequence[Part], notes: list[str]) -> list[Part]:
+    """Return the demands that have a rate above 0, and refuse a list that has only others."""
+    kept = [demand for demand in demands if demand.fields.get("rate")]
+    dropped = [demand for demand in demands if not demand.fields.get("rate")]
+    if dropped:
+        place = dropped[0].place
+        if not kept:
+            raise InputError(f"{place}: neither this demand nor any other has a rate above 0")
+        notes.append(f"{counted(len(dropped), 'demand')} with a rate of 0 or none left out, the first at {place}.")
+    return kept
+
+
+def _make_ids_unique(demands: Sequence[Part], notes: list[str]) -> None:
+    """Give a demand without an id one such as "d7", and a demand that repeats an id one such as "web#7"."""
+    taken = {demand.fields.get("id") for demand in demands}
+    seen: set[str] = set()
+    repeated: list[str] = []
+    for index, demand in enumerate(demands):
+        given = demand.fields.get("id")
+        if given is None or given in seen:
+            new_id = f"d{index}"
+            if given:
+                repeated.append(given)
+                new_id = f"{given}#{index}"
+            while new_id in taken:
+                new_id += "#"
+            taken.add(new_id)
+            demand.fields["id"] = new_id
+        seen.add(demand.fields["id"])
+    if repeated:
+        notes.append(f"Demands that repeat an id get a number after it: {first_few(repeated)}.")
+
+
+def _note_unusual_ends(demands: Sequence[Part], notes: list[str]) -> None:
+    """Note demands that share both ends with another, and demands whose source is their target."""
     pairs = Counter((demand.fields["source"], demand.fields["target"]) for demand in demands)
-    if repeated := sum(count > 1 for count in pairs.values()):
-        notes.append(f"{counted(repeated, 'pair')} of nodes with several demands, which stay separate.")
-    if local := sum(count for (source, target), count in pairs.items() if source == target):
-        notes.append(f"{counted(local, 'demand')} from a node to itself.")
-    return demands
+    shared_pairs = [pair for pair, count in pairs.items() if count > 1]
+    if shared_pairs:
+        notes.append(f"{counted(len(shared_pairs), 'pair')} of nodes with several demands, which stay separate.")
+    num_local = sum(count for (source, target), count in pairs.items() if source == target)
+    if num_local:
+        notes.append(f"{counted(num_local, 'demand')} from a node to itself.")
 
 
-def _functions_of(demands: Sequence[Part], notes: list[str]) -> list[Part]:
+def _functions_from_chains(demands: Sequence[Part], notes: list[str]) -> list[Part]:
+    """Return a function with default fields for each name in the demands' chains."""
     places = {name: demand.place for demand in demands for name in demand.fields.get("chain", ())}
     require_within("functions", len(places), next(iter(places.values()), ""))
-    notes += [f"No table describes the chains' functions, so they have no limits: {some(places)}."] * bool(places)
+    if places:
+        notes.append(f"No table describes the chains' functions, so they have no limits: {first_few(places)}.")
     return [Part(place, {"id": name}) for name, place in places.items()]
 
 
-def _note_parts(draft: Draft) -> None:
-    groups = nx.utils.UnionFind(node.fields["id"] for node in draft.parts["node"])
-    for link in draft.parts["link"]:
-        groups.union(link.fields["source"], link.fields["target"])
-    if len(sizes := Counter(groups[node.fields["id"]] for node in draft.parts["node"])) > 1:
-        alone = [node for node, size in sizes.items() if size == 1]
-        draft.notes.append(
-            f"The network is in {len(sizes):,} parts, and all are kept."
-            + f" With no link: {some(alone)}." * bool(alone)
-        )
-    demands = [demand.fields for demand in draft.parts["demand"]]
-    if cut_off := [demand["id"] for demand in demands if groups[demand["source"]] != groups[demand["target"]]]:
-        draft.notes.append(
-            f"{counted(len(cut_off), 'demand')} between different parts, which no route can serve: {some(cut_off)}."
-        )
+def _note_components(nodes: Sequence[Part], links: Sequence[Part], demands: Sequence[Part], notes: list[str]) -> None:
+    """Note if the network is not connected, and which demands that leaves without a route."""
+    component_of = nx.utils.UnionFind(node.fields["id"] for node in nodes)
+    for link in links:
+        component_of.union(link.fields["source"], link.fields["target"])
+
+    sizes = Counter(component_of[node.fields["id"]] for node in nodes)
+    if len(sizes) > 1:
+        note = f"The network is in {len(sizes):,} parts, and all are kept."
+        isolated = [node for node, size in sizes.items() if size == 1]
+        if isolated:
+            note += f" With no link: {first_few(isolated)}."
+        notes.append(note)
+
+    cut_off = [
+        demand.fields["id"]
+        for demand in demands
+        if component_of[demand.fields["source"]] != component_of[demand.fields["target"]]
+    ]
+    if cut_off:
+        count = counted(len(cut_off), "demand")
+        notes.append(f"{count} between different parts, which no route can serve: {first_few(cut_off)}.")

@@ -1,4 +1,8 @@
-"""Which of a file's attributes or columns is which field."""
+"""Match the attribute or column names of an imported file to the fields of an instance.
+
+Files call a link's capacity "cap", "Bandwidth (Gbit/s)" or "LinkSpeed". `ALIASES` lists the names that are understood,
+and the user can name any other with `--map link.capacity=NAME`.
+"""
 
 import functools
 import re
@@ -11,7 +15,8 @@ from vnfgym.problem.errors import InputError, unknown
 
 _SOURCE = "src from origin tail start sourcenode fromnode node1 nodea u a"
 _TARGET = "dst dest destination to head end targetnode tonode node2 nodeb v b"
-# Each field's other names, the likeliest first. Case, spaces and punctuation do not count.
+# The other names of each field, separated by spaces, the likeliest first.
+# Case, spaces and punctuation do not count.
 ALIASES: dict[Kind, dict[str, str]] = {
     "node": {
         "id": "nodeid node index name label",
@@ -59,6 +64,7 @@ ALIASES: dict[Kind, dict[str, str]] = {
         "duration": "holdingtime lifetime",
     },
 }
+# The fields without which a table cannot be of that kind.
 REQUIRED: dict[Kind, tuple[str, ...]] = {
     "node": ("id",),
     "link": ("source", "target"),
@@ -66,60 +72,83 @@ REQUIRED: dict[Kind, tuple[str, ...]] = {
     "demand": ("source", "target", "rate"),
 }
 
-Renaming = Mapping[Kind, Mapping[str, str]]  # for a field, the file's name for it; or "" to leave it out
+Renaming = Mapping[Kind, Mapping[str, str]]
+"""The user's --map options: by kind and field, the file's name for the field, or "" to leave the field unread."""
 
-_BRACKETED = re.compile(r"(.{1,200}?)\s*[(\[]\s*(?:in\s+)?([^()\[\]]{0,40}?)\s*[)\]]")
-_SUFFIXED = re.compile(r"(.{1,200}?)(?:\s+in)?[\s_]+([^\s_]{1,8})")
+# A name with a unit in brackets, as in "Capacity (in Gbit/s)", or at its end, as in "delay_ms".
+_BRACKETED_UNIT = re.compile(r"(.{1,200}?)\s*[(\[]\s*(?:in\s+)?([^()\[\]]{0,40}?)\s*[)\]]")
+_SUFFIXED_UNIT = re.compile(r"(.{1,200}?)(?:\s+in)?[\s_]+([^\s_]{1,8})")
 
 
 class Column(NamedTuple):
+    """The attribute or column that holds a field."""
+
     name: str  # as in the file
-    unit: str
+    unit: str  # the unit that the name includes, or ""
 
 
 def renaming(names: Mapping[str, str] | None) -> Renaming:
-    """From entries such as `"link.capacity": "Speed"`."""
-    by_kind: dict[Kind, dict[str, str]] = {kind: {} for kind in ALIASES}
-    known = {f"{kind}.{field}": (kind, field) for kind, fields in ALIASES.items() for field in fields}
-    if not isinstance(names or {}, Mapping):
+    """Validate entries such as `{"link.capacity": "Speed"}`, and group them by kind."""
+    entries = names or {}
+    if not isinstance(entries, Mapping):
         raise InputError('names: expected a dict such as {"link.capacity": "Speed"}')
-    for key, name in (names or {}).items():
-        if (found := known.get(str(key).replace("s.", ".", 1))) is None:
+    known = {f"{kind}.{field}": (kind, field) for kind, fields in ALIASES.items() for field in fields}
+    by_kind: dict[Kind, dict[str, str]] = {kind: {} for kind in ALIASES}
+    for key, name in entries.items():
+        singular = str(key).replace("s.", ".", 1)  # "links.capacity" is accepted too
+        if singular not in known:
             raise InputError(f"names: {unknown('field', key, known)}")
-        by_kind[found[0]][found[1]] = str(name or "")
+        kind, field = known[singular]
+        by_kind[kind][field] = str(name or "")
     return by_kind
 
 
-def _folded(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
+def match_columns(kind: Kind, names: Iterable[str], renamed: Renaming) -> dict[str, Column]:
+    """Return the column of each field for which one of these names stands. No column serves two fields.
+
+    The fields that the user has mapped choose first, and then the others in the order of `ALIASES`.
+    """
+    by_spelling: dict[str, list[Column]] = {}
+    lower_case_first = sorted(names, key=lambda name: not name.islower())
+    for name in lower_case_first:
+        spellings, unit = _spellings_and_unit(name)
+        for spelling in spellings:
+            by_spelling.setdefault(spelling, []).append(Column(name, unit))
+
+    chosen: dict[str, Column] = {}
+    for field, spellings in _accepted_spellings(kind, renamed).items():
+        taken = {column.name for column in chosen.values()}
+        matches = [column for spelling in spellings for column in by_spelling.get(spelling, [])]
+        free = [column for column in matches if column.name not in taken]
+        if free:
+            chosen[field] = free[0]
+    return chosen
+
+
+def _accepted_spellings(kind: Kind, renamed: Renaming) -> dict[str, list[str]]:
+    """Return the normalised names that each field accepts, the likeliest first."""
+    accepted = {field: [_normalised(name)] if name else [] for field, name in renamed[kind].items()}
+    for field, aliases in ALIASES[kind].items():
+        if field not in accepted:
+            accepted[field] = [_normalised(field), *aliases.split()]
+    return accepted
 
 
 @functools.lru_cache(maxsize=4096)
-def _readings(name: str) -> list[tuple[str, str]]:
-    """The name as it is, and without what may be a unit."""
-    readings, name = [(_folded(name), "")], " ".join(name.split())
-    if (found := _BRACKETED.fullmatch(name)) or (
-        (found := _SUFFIXED.fullmatch(name)) and any(found[2].lower() in units for units in UNITS.values())
-    ):
-        unit = found[2].strip(DASHES)  # `[-]` says that there is none
-        readings.append((_folded(found[1]), unit))
-    return readings
+def _spellings_and_unit(name: str) -> tuple[list[str], str]:
+    """Return the normalised name, both whole and without its unit if it has one, and that unit or ""."""
+    single_spaced = " ".join(name.split())
+    found = _BRACKETED_UNIT.fullmatch(single_spaced)
+    if found is None:
+        suffixed = _SUFFIXED_UNIT.fullmatch(single_spaced)
+        if suffixed and any(suffixed[2].lower() in units for units in UNITS.values()):
+            found = suffixed
+    if found is None:
+        return [_normalised(name)], ""
+    stem, unit = found.groups()
+    return [_normalised(name), _normalised(stem)], unit.strip(DASHES)  # "[-]" says that there is no unit
 
 
-def columns(kind: Kind, names: Iterable[str], renamed: Renaming) -> dict[str, Column]:
-    """For each field that one of these names stands for, that name. A renamed field that is not there is left out."""
-    offered: dict[str, list[Column]] = {}
-    for name in sorted(names, key=lambda name: not name.islower()):
-        for folded, unit in _readings(name):
-            offered.setdefault(folded, []).append(Column(name, _readings(name)[-1][1] or unit))
-    chosen: dict[str, Column] = {}
-    wanted = {field: [_folded(name)] * bool(name) for field, name in renamed[kind].items()}
-    wanted |= {
-        field: [_folded(field), *aliases.split()] for field, aliases in ALIASES[kind].items() if field not in wanted
-    }
-    for field, candidates in wanted.items():
-        taken = {column.name for column in chosen.values()}
-        free = (column for folded in candidates for column in offered.get(folded, []) if column.name not in taken)
-        if (column := next(free, None)) is not None:
-            chosen[field] = column
-    return chosen
+def _normalised(name: str) -> str:
+    """Return the name in lower case, with only its letters and digits."""
+    return "".join(filter(str.isalnum, name.casefold()))

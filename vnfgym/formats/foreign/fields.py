@@ -1,184 +1,269 @@
-"""A table's records as the fields of an instance's parts."""
+"""Convert the records of an imported file to the fields of an instance's nodes, links, functions and demands.
+
+A record has the file's own attribute names, and often text for its values: {"Speed": "2,5 Gbit/s"}. The result is a
+`Part`, with the instance's names and plain numbers: {"capacity": 2500.0}. Notes tell the user how each column was read.
+"""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, columns
-from vnfgym.formats.foreign.numbers import Dimension, is_endless, number, quantity
-from vnfgym.formats.foreign.parsed import Decimal, Kind, Table, counted
+from vnfgym.formats.foreign.attributes import REQUIRED, Renaming, match_columns
+from vnfgym.formats.foreign.numbers import Dimension, is_infinite, parse_number, parse_quantity
+from vnfgym.formats.foreign.parsed import DecimalMark, Kind, Record, Table
+from vnfgym.formats.foreign.wording import counted
 from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, shown
 
+# The fields that may have a unit.
 _DIMENSIONS: dict[str, Dimension] = {
-    **dict.fromkeys(("capacity", "reverse_capacity", "rate"), "rate"),
-    **dict.fromkeys(("latency", "delay", "max_latency"), "time"),
+    "capacity": "rate",
+    "reverse_capacity": "rate",
+    "rate": "rate",
+    "latency": "time",
+    "delay": "time",
+    "max_latency": "time",
     "length": "length",
 }
 _BASE_UNITS = {"rate": "Mbit/s", "time": "ms", "length": "km"}
-_LIMITS = ("capacity", "reverse_capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "duration")
-_SIGNED = ("longitude", "latitude", "x", "y")
-_FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "1", "wahr"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "falsch"), False),
-}
+
+_NAME_FIELDS = ("id", "label", "source", "target")
+# These may be infinite, which leaves them unset.
+_LIMIT_FIELDS = ("capacity", "reverse_capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "duration")
+_SIGNED_FIELDS = ("longitude", "latitude", "x", "y")
+
+_TRUE_WORDS = ("true", "yes", "y", "1", "wahr")
+_FALSE_WORDS = ("false", "no", "n", "0", "falsch")
 _SAVETXT_NUMBER = re.compile(r"[0-9]\.[0-9]{18}e\+[0-9]{2}")  # how numpy.savetxt writes even a whole number
-_BETWEEN_NAMES = re.compile(r"\s*(?:[,;|>\u2192]|->)\s*")
+_NAME_SEPARATOR = re.compile(r"\s*(?:[,;|>\N{RIGHTWARDS ARROW}]|->)\s*")
+_MAX_POSITION_DIGITS = 8  # of a chain position; longer ones stay text, for validation to refuse
+_MAX_UNUSED_LISTED = 30  # the attribute names that one note lists
 
 
 class Part(NamedTuple):
-    place: str  # with its file
-    fields: dict[str, Any]  # only those that are given
+    """A node, link, function or demand that is not validated yet."""
+
+    place: str  # where it was read, as in "links.csv: line 7"
+    fields: dict[str, Any]  # only those that the file gives
 
 
-class Parts(NamedTuple):
+class ConvertedTable(NamedTuple):
     parts: list[Part]
     notes: list[str]
-    in_mbits: bool  # whether its rates or capacities came with units
+    in_mbits: bool  # whether its rates or capacities came with units, and so were converted to Mbit/s
 
 
-def name_of(value: object) -> str:
-    """An id as text, the same however it was typed or stored."""
-    if isinstance(value, float) and (isnan(value) or value.is_integer()):
-        return "" if isnan(value) else str(int(value))
-    if value is None or isinstance(value, list | Mapping):
-        return "" if value is None else shown(value)
-    text = str(value).strip().replace("\xa0", " ").replace("\u200b", "")
-    if _SAVETXT_NUMBER.fullmatch(text) and float(text).is_integer():
-        return name_of(float(text))
-    return text if text.isascii() else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+def convert_table(kind: Kind, table: Table, renamed: Renaming, decimal: DecimalMark | None) -> ConvertedTable:
+    """Convert every record of a table. `renamed` and `decimal` are the user's --map and --decimal options."""
+    converter = _Converter(kind, table, renamed, decimal)
+    parts = [converter.convert(record) for record in table.records]
+    converter.refuse_mixed_units()
+    in_mbits = any(_DIMENSIONS[field] == "rate" for field in converter.with_unit)
+    return ConvertedTable(parts, converter.notes(), in_mbits)
 
 
-def parts_of(kind: Kind, table: Table, renamed: Renaming, decimal: Decimal | None) -> Parts:
-    records = [record.values for record in table.records]
-    names = list(dict.fromkeys(name for values in records for name in values))
-    chosen, mark = columns(kind, names, renamed), decimal or table.decimal
-    for field, name in renamed[kind].items():
-        if name and records and field not in chosen:
-            raise InputError(f"{table.file}: {kind}.{field}: {unknown(f'attribute of {kind}s', name, names)}")
-    parts, with_unit, without_unit, wordy = [], dict[str, str](), dict[str, str](), Counter[str]()
-    for record, values in zip(table.records, records, strict=True):
-        part = Part(table.place(record), {})
-        for field, column in chosen.items():
-            given = values.get(column.name)
+class _Converter:
+    """Converts the records of one table, and remembers what the notes will need."""
+
+    def __init__(self, kind: Kind, table: Table, renamed: Renaming, decimal: DecimalMark | None) -> None:
+        self.kind = kind
+        self.table = table
+        self.decimal = decimal or table.decimal
+        self.names = list(dict.fromkeys(name for record in table.records for name in record.values))
+        self.columns = match_columns(kind, self.names, renamed)
+        for field, name in renamed[kind].items():
+            if name and table.records and field not in self.columns:
+                raise InputError(f"{table.file}: {kind}.{field}: {unknown(f'attribute of {kind}s', name, self.names)}")
+
+        # For each field, the place of its first value that has a unit, and of its first that has none.
+        self.with_unit: dict[str, str] = {}
+        self.without_unit: dict[str, str] = {}
+        self.words_for_none: Counter[str] = Counter()  # the cells such as "NA" or "unlimited", by column name
+
+    def convert(self, record: Record) -> Part:
+        part = Part(self.table.place(record), {})
+        for field, column in self.columns.items():
+            given = record.values.get(column.name)
             try:
-                value, has_unit = _value(field, given, mark, column)
+                value, has_unit = _convert_value(field, given, self.decimal, column.unit)
             except InputError as error:
                 raise InputError(f"{part.place}: {column.name}: {error}") from None
             if value is not None:
                 part.fields[field] = value
                 if value:  # 0 is the same in any unit
-                    (with_unit if has_unit else without_unit).setdefault(field, part.place)
+                    first_places = self.with_unit if has_unit else self.without_unit
+                    first_places.setdefault(field, part.place)
             elif isinstance(given, str) and given.strip():
-                wordy[column.name] += 1
-        for field in REQUIRED[kind]:
-            if field not in part.fields and (field != "rate" or field not in chosen):
-                raise InputError(f"{part.place}: this {kind} has no {field}")
-        parts.append(part)
-    for field in (field for field in with_unit if field in without_unit and _DIMENSIONS[field] == "rate"):
-        raise InputError(
-            f"{without_unit[field]}: {chosen[field].name} has no unit here, but has one at {with_unit[field]}"
-        )
+                self.words_for_none[column.name] += 1
 
-    notes = [
-        f"{column.name} of {kind}s is read as {field}."
-        for field, column in chosen.items()
-        if column.name.lower() != field
-    ]
-    notes += [
-        f"{chosen[field].name} of {kind}s is converted to {_BASE_UNITS[_DIMENSIONS[field]]}." for field in with_unit
-    ]
-    notes += [
-        f"{chosen[field].name} of {kind}s has no unit, and is taken to be in {_BASE_UNITS[_DIMENSIONS[field]]}."
-        for field in without_unit
-        if _DIMENSIONS.get(field) in ("time", "length")
-    ]
-    notes += [
-        f"{name} of {counted(count, kind)} is a word for none, and so is not set." for name, count in wordy.items()
-    ]
-    if unused := [name for name in names if name not in {column.name for column in chosen.values()}]:
-        notes.append(f"Not used, of {kind}s: {', '.join(map(shown, unused[:30]))}{', ...' * bool(unused[30:])}.")
-    return Parts(parts, notes, any(_DIMENSIONS[field] == "rate" for field in with_unit))
+        for field in REQUIRED[self.kind]:
+            may_be_empty = field == "rate" and field in self.columns  # such a demand is left out later
+            if field not in part.fields and not may_be_empty:
+                raise InputError(f"{part.place}: this {self.kind} has no {field}")
+        return part
+
+    def refuse_mixed_units(self) -> None:
+        """Refuse a column of rates in which only some cells have a unit, since the others could be in any."""
+        for field, place in self.with_unit.items():
+            if field in self.without_unit and _DIMENSIONS[field] == "rate":
+                name = self.columns[field].name
+                raise InputError(f"{self.without_unit[field]}: {name} has no unit here, but has one at {place}")
+
+    def notes(self) -> list[str]:
+        """Say which column became which field, in which unit, and which columns were not used."""
+        kind = self.kind
+        notes = []
+        for field, column in self.columns.items():
+            if column.name.lower() != field:
+                notes.append(f"{column.name} of {kind}s is read as {field}.")
+        for field in self.with_unit:
+            unit = _BASE_UNITS[_DIMENSIONS[field]]
+            notes.append(f"{self.columns[field].name} of {kind}s is converted to {unit}.")
+        for field in self.without_unit:
+            if _DIMENSIONS.get(field) in ("time", "length"):
+                unit = _BASE_UNITS[_DIMENSIONS[field]]
+                notes.append(f"{self.columns[field].name} of {kind}s has no unit, and is taken to be in {unit}.")
+        for name, count in self.words_for_none.items():
+            notes.append(f"{name} of {counted(count, kind)} is a word for none, and so is not set.")
+
+        used = {column.name for column in self.columns.values()}
+        unused = [name for name in self.names if name not in used]
+        if unused:
+            listed = [shown(name) for name in unused[:_MAX_UNUSED_LISTED]]
+            if len(unused) > _MAX_UNUSED_LISTED:
+                listed.append("...")
+            notes.append(f"Not used, of {kind}s: {', '.join(listed)}.")
+        return notes
 
 
-def _value(field: str, given: Any, decimal: Decimal | None, column: Column) -> tuple[Any, bool]:
-    """`None` if it is not given; and whether it had a unit."""
-    given = given.tolist() if isinstance(given, np.ndarray | np.generic) else given
-    if given is None or (isinstance(given, str) and not given.strip()):
-        return () if field == "chain" and given is not None else None, False
-    if field in ("id", "label", "source", "target"):
-        return name_of(given) or None, False
-    if field in _STRUCTURED:
-        return _STRUCTURED[field](given), False
+def _convert_value(field: str, given: Any, decimal: DecimalMark | None, column_unit: str) -> tuple[Any, bool]:
+    """Return the field's value, or `None` if it is not given, and whether it had a unit."""
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    if given is None:
+        return None, False
+    if isinstance(given, str) and not given.strip():
+        blank = () if field == "chain" else None  # a blank chain is given, and is empty
+        return blank, False
+    if field in _NAME_FIELDS:
+        return _parse_name(given) or None, False
+    if field in _PARSERS:
+        return _PARSERS[field](given), False
     if field in ("install_cost", "delay") and isinstance(given, Mapping):
-        return {name_of(node): amount for node, amount in given.items()}, False
-    if field not in _LIMITS and is_endless(given):
+        return {_parse_name(node): amount for node, amount in given.items()}, False
+    return _convert_amount(field, given, decimal, column_unit)
+
+
+def _convert_amount(field: str, given: Any, decimal: DecimalMark | None, column_unit: str) -> tuple[float | None, bool]:
+    """Return a numeric field's value in its base unit, and whether it had a unit."""
+    if field not in _LIMIT_FIELDS and is_infinite(given):
         raise InputError(f"expected a finite number, got {shown(given)}")
-    dimension = _DIMENSIONS.get(field)
-    amount, has_unit = (
-        quantity(given, decimal, dimension, column.unit) if dimension else (number(given, decimal), False)
-    )
-    if abs(amount or 0) > LARGEST:
+    if field in _DIMENSIONS:
+        amount, has_unit = parse_quantity(given, decimal, _DIMENSIONS[field], column_unit)
+    else:
+        amount = parse_number(given, decimal)
+        has_unit = False
+    if amount is not None and abs(amount) > LARGEST:
         raise InputError(f"expected a number of at most {LARGEST:g}, got {shown(given)}")
-    if amount is not None and amount < 0 and field not in _SIGNED:
+    if amount is not None and amount < 0 and field not in _SIGNED_FIELDS:
         raise InputError(f"expected a number of at least 0, got {shown(given)}")
     return amount, has_unit
 
 
-def _flag(given: object) -> bool:
-    if (word := name_of(given).lower()) not in _FLAGS:
+def _parse_name(value: object) -> str:
+    """Return an id as text, the same however it was typed or stored: 7, 7.0 and " 7" give "7". No value gives ""."""
+    if value is None or (isinstance(value, float) and isnan(value)):
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, list | Mapping):
+        return shown(value)
+    text = str(value).strip().replace("\N{NO-BREAK SPACE}", " ").replace("\N{ZERO WIDTH SPACE}", "")
+    if _SAVETXT_NUMBER.fullmatch(text) and float(text).is_integer():
+        return _parse_name(float(text))
+    if text.isascii():
+        return text
+    # An accented letter may be one code point or two, and JSON can hold half of a surrogate pair.
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+
+
+def _parse_flag(given: object) -> bool:
+    word = _parse_name(given).lower()
+    if word not in _TRUE_WORDS + _FALSE_WORDS:
         raise InputError(f"expected true or false, got {shown(given)}")
-    return _FLAGS[word]
+    return word in _TRUE_WORDS
 
 
-def _names(given: Any) -> tuple[str, ...]:
-    """A list, or text with commas or the like between the names; failing those, spaces."""
+def _parse_names(given: object) -> tuple[str, ...]:
+    """Read a list of names, or text such as "NAT, FW" or "NAT > FW". Spaces separate only if nothing else does."""
+    items: Sequence[object]
     if isinstance(given, str):
         text = " ".join(given.split()).strip("[]() ")
-        given = [
-            name.strip("'\" ") for name in (_BETWEEN_NAMES.split(text) if _BETWEEN_NAMES.search(text) else text.split())
-        ]
-    return tuple(filter(None, map(name_of, given if isinstance(given, list | tuple) else [given])))
+        words = _NAME_SEPARATOR.split(text) if _NAME_SEPARATOR.search(text) else text.split()
+        items = [word.strip("'\" ") for word in words]
+    elif isinstance(given, list | tuple):
+        items = given
+    else:
+        items = [given]
+    return tuple(name for name in map(_parse_name, items) if name)
 
 
-def _chain(given: object) -> tuple[str, ...]:
-    require_within("functions in a chain", len(names := _names(given)))
+def _parse_chain(given: object) -> tuple[str, ...]:
+    names = _parse_names(given)
+    require_within("functions in a chain", len(names))
     return names
 
 
-def _pairs(given: Any) -> Any:
-    """As text, `NAT:FW FW:FW`."""
-    return [[name_of(side) for side in pair.split(":")] for pair in _names(given)] if isinstance(given, str) else given
+def _parse_pairs(given: Any) -> Any:
+    """Split text such as "NAT:FW FW:FW" into pairs. Leave any other value for the instance to validate."""
+    if not isinstance(given, str):
+        return given
+    return [list(map(_parse_name, pair.split(":"))) for pair in _parse_names(given)]
 
 
-def _order(given: Any) -> Any:
-    if isinstance(given, str) and ":" in given:
-        return [[int(side) if side.isdecimal() and len(side) < 9 else side for side in pair] for pair in _pairs(given)]
-    return given.strip().lower() if isinstance(given, str) else given
+def _parse_order(given: Any) -> Any:
+    """Read "total", "none", or pairs of chain positions such as "0:2 1:2". Leave any other value as it is."""
+    if not isinstance(given, str):
+        return given
+    if ":" not in given:
+        return given.strip().lower()
+    return [list(map(_parse_chain_position, pair)) for pair in _parse_pairs(given)]
 
 
-def _position(given: Any) -> tuple[float, float] | None:
+def _parse_chain_position(text: str) -> int | str:
+    return int(text) if text.isdecimal() and len(text) <= _MAX_POSITION_DIGITS else text
+
+
+def _parse_point(given: object) -> tuple[float, float] | None:
+    """Read a node's position from a map with x and y, or from a list or text of two numbers. A third is ignored."""
+    coordinates: Sequence[object]
     if isinstance(given, Mapping):
-        pair = [given.get("x"), given.get("y")]
+        coordinates = [given.get("x"), given.get("y")]
+    elif isinstance(given, str):
+        coordinates = _parse_names(given)
+    elif isinstance(given, list | tuple):
+        coordinates = given
     else:
-        pair = list(_names(given) if isinstance(given, str) else given if isinstance(given, list | tuple) else [given])
-    if len(pair) not in (2, 3):
+        coordinates = [given]
+    if len(coordinates) not in (2, 3):
         raise InputError(f"expected x and y, got {shown(given)}")
-    x, y = (_value("x", each, ".", Column("", ""))[0] for each in pair[:2])
+    x, _ = _convert_value("x", coordinates[0], decimal=".", column_unit="")
+    y, _ = _convert_value("y", coordinates[1], decimal=".", column_unit="")
     return None if x is None or y is None else (x, y)
 
 
-_STRUCTURED: dict[str, Any] = {
-    "directed": _flag,
-    "chain": _chain,
-    "hosts": _names,
-    "conflicts": _pairs,
-    "order": _order,
-    "position": _position,
+# The fields that are neither a name nor a number.
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "directed": _parse_flag,
+    "chain": _parse_chain,
+    "hosts": _parse_names,
+    "conflicts": _parse_pairs,
+    "order": _parse_order,
+    "position": _parse_point,
 }

@@ -1,87 +1,116 @@
-"""GML. NetworkX's reader refuses repeated or missing labels and undeclared parallel links, which real files have."""
+"""Read a network in GML, the Graph Modelling Language, as the Internet Topology Zoo and NetworkX write it.
+
+A GML file is a list of keys, each with a value that is a word, quoted text, or a block of more keys in brackets:
+
+    graph [ node [ id 0 label "Bern" ] node [ id 1 ] edge [ source 0 target 1 ] ]
+
+NetworkX's reader is not used, because it refuses repeated or missing labels and undeclared parallel links, which real
+files have.
+"""
 
 import html
 import html.entities
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from vnfgym.formats.foreign.parsed import Listing, Record, Table
+from vnfgym.formats.foreign.parsed import Kind, ParsedFile, Record, Table
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)
+START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)  # by which a file is recognised
 
+# Quoted text, a comment, a word, a bracket or an unmatched quotation mark, or a line end.
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[^\s\[\]"]+|[\[\]"]|\n')
 _ENTITY = re.compile(r"&(#[0-9]{1,8};|#[xX][0-9a-fA-F]{1,8};|\w+;)")
 _KEY = re.compile(r"[^\W\d][\w.-]*")
+_KINDS: dict[str, Kind] = {"node": "node", "edge": "link"}
 
-Block = list[tuple[str, Any, int]]  # each key with its text or its block, and its line
+
+class _Entry(NamedTuple):
+    key: str
+    value: "str | list[_Entry]"  # text, or a block
+    line: int
 
 
-def read_gml(file: str, text: str) -> Listing:
+def read_gml(file: str, text: str) -> ParsedFile:
+    """Return the nodes and links of the file's one graph."""
     require_within("values", text.count("[") + text.count("\n"))
-    for key, what in (("node", "nodes"), ("edge", "links")):
-        require_within(what, sum(text.count(f"{key}{gap}[") for gap in ("", " ", "\n", "\n  ")))
+    for key, kind in _KINDS.items():  # a quick count, before anything is built
+        require_within(f"{kind}s", sum(text.count(f"{key}{gap}[") for gap in ("", " ", "\n", "\n  ")))
     graphs = [value for key, value, _ in _parse(text) if key.lower() == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise InputError(f"expected one graph [ ... ], got {len(graphs)}")
-    listing = Listing("GML", {"node": Table(file), "link": Table(file)})
+
+    parsed = ParsedFile("GML", {"node": Table(file), "link": Table(file)})
     for key, value, line in graphs[0]:
         if key.lower() == "directed":
-            listing.directed = value not in ("0", "false", "False")
-        elif key.lower() in ("node", "edge"):
+            parsed.directed = value not in ("0", "false", "False")
+        elif key.lower() in _KINDS:
             if not isinstance(value, list):
                 raise InputError(f"line {line}: expected [ after {key}, got {shown(value)}")
-            listing.tables["node" if key.lower() == "node" else "link"].records.append(
-                Record(f"line {line}", _values(value))
-            )
-    return listing
+            table = parsed.tables[_KINDS[key.lower()]]
+            table.records.append(Record(f"line {line}", _as_dict(value)))
+    return parsed
 
 
-def _values(block: Block) -> dict[str, Any]:
-    """A key that is written several times holds a list."""
+def _as_dict(block: list[_Entry]) -> dict[str, Any]:
+    """Return a block as a dict, in which a key that is written several times holds a list."""
     gathered: dict[str, list[Any]] = {}
     for key, value, _ in block:
-        gathered.setdefault(key, []).append(_values(value) if isinstance(value, list) else value)
+        gathered.setdefault(key, []).append(_as_dict(value) if isinstance(value, list) else value)
     return {key: values[0] if len(values) == 1 else values for key, values in gathered.items()}
 
 
+def _parse(text: str) -> list[_Entry]:
+    """Return the entries at the top level of the file."""
+    block: list[_Entry] = []  # the one that is being filled
+    enclosing: list[tuple[list[_Entry], int]] = []  # for each open bracket, the block around it and its line
+    key = ""  # the key that is waiting for its value
+    line = 1
+    for found in _TOKEN.finditer(text):
+        token = found[0]
+        if token == "\n":
+            line += 1
+        elif token.startswith("#"):
+            continue
+        elif token == '"':
+            raise InputError(f"line {line}: this quotation mark is never closed")
+        elif not key:
+            if token == "]" and enclosing:
+                block, _ = enclosing.pop()
+            elif _KEY.fullmatch(token):
+                key = token
+            else:
+                raise InputError(f"line {line}: expected a key, got {shown(token)}")
+        elif token == "]":
+            raise InputError(f'line {line}: the key "{key}" has no value')
+        elif token == "[":
+            inner: list[_Entry] = []
+            block.append(_Entry(key, inner, line))
+            enclosing.append((block, line))
+            require_within("levels of nesting", len(enclosing), f"line {line}")
+            block = inner
+            key = ""
+        else:
+            value = _unescaped(token[1:-1]) if token.startswith('"') else token
+            block.append(_Entry(key, value, line))
+            line += token.count("\n")
+            key = ""
+
+    if enclosing:
+        _, opening_line = enclosing[-1]
+        raise InputError(f"line {opening_line}: this [ is never closed. The file may be cut short.")
+    if key:
+        raise InputError(f'line {line}: the key "{key}" has no value')
+    return block
+
+
 def _unescaped(text: str) -> str:
-    """Only a whole entity counts. HTML's own rules would also find `&not` in `AT&T&notes`."""
+    """Replace entities such as `&uuml;`, but only whole ones. `html.unescape` would also find `&not` in `A&notes`."""
 
     def character(entity: re.Match[str]) -> str:
         name = entity[1]
         return html.unescape(entity[0]) if name.startswith("#") else html.entities.html5.get(name, entity[0])
 
     return _ENTITY.sub(character, text)
-
-
-def _parse(text: str) -> Block:
-    path: list[tuple[Block, int]] = [([], 0)]
-    key, line = "", 1
-    for found in _TOKEN.finditer(text):
-        if (token := found[0]) == "\n" or token[0] == "#":
-            line += token == "\n"
-        elif token == '"':
-            raise InputError(f"line {line}: this quotation mark is never closed")
-        elif key and token != "]":
-            value: Any = [] if token == "[" else _unescaped(token[1:-1]) if token[0] == '"' else token
-            path[-1][0].append((key, value, line))
-            key, line = "", line + token.count("\n")
-            if token == "[":
-                path.append((value, line))
-                require_within("levels of nesting", len(path) - 1, f"line {line}")
-        elif key:
-            raise InputError(f'line {line}: the key "{key}" has no value')
-        elif token == "]" and len(path) > 1:
-            path.pop()
-        elif _KEY.fullmatch(token):
-            key = token
-        else:
-            raise InputError(f"line {line}: expected a key, got {shown(token)}")
-    if len(path) > 1:
-        raise InputError(f"line {path[-1][1]}: this [ is never closed. The file may be cut short.")
-    if key:
-        raise InputError(f'line {line}: the key "{key}" has no value')
-    return path[0][0]

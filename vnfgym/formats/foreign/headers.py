@@ -1,91 +1,128 @@
-"""Finding a table's header, and telling it from a title, a comment or a row of data."""
+"""Find the header row and the delimiter of an imported table, or explain why there is none.
 
-from collections.abc import Iterator, Mapping, Sequence
+A header is a row that names the required columns, such as source and target. Other lines can look like one: the title
+"Links from A to B" has the column names "from" and "to", and the link `a b 3` has "a" and "b". Most of this module
+tells those apart. The argument `renamed` holds the column names that the user gave with --map.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, columns
+from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, match_columns
 from vnfgym.formats.foreign.numbers import is_number, is_unit
-from vnfgym.formats.foreign.parsed import Kind, some
+from vnfgym.formats.foreign.parsed import Kind
 from vnfgym.formats.foreign.rows import COMMENT_MARKS, DELIMITERS, WHITESPACE, Row, first_rows, is_comment, read_rows
+from vnfgym.formats.foreign.wording import first_few
 from vnfgym.problem import InputError
 
-_MOST_COLUMNS = 1000  # that are searched for a known name
-_MOST_UNKNOWN_WORDS = 2  # a line with more, and only spaces between them, may be a sentence
-_ALSO_NODE_NAMES = {"a", "b", "u", "v", "node1", "node2", "nodea", "nodeb"}  # of those for a link's ends
+_MAX_COLUMNS = 1000  # the columns that are searched for a known name
+_MAX_UNKNOWN_WORDS = 2  # a line with more, and only spaces between them, may be a sentence
+_DELIMITERS_BUT_SPACE = DELIMITERS.replace(" ", "")
+# Column names for a link's ends that are also common names of nodes.
+_ALSO_NODE_NAMES = {"a", "b", "u", "v", "node1", "node2", "nodea", "nodeb"}
+# What else the user may have meant, if a file has no header.
+_HINTS: dict[Kind, str] = {
+    "link": " With no header, number the columns: --map link.source=column1 --map link.target=column2.",
+    "demand": " A matrix must be square, and all numbers.",
+}
 
 
 class Header(NamedTuple):
     delimiter: str
     row: Row  # as written
     names: list[str]  # one for each column
-    known: dict[str, Column]
+    known: dict[str, Column]  # the recognised columns, by the field that each holds
 
 
 def find_header(text: str, kind: Kind, renamed: Renaming) -> Header | None:
-    """The delimiter and the row with which the most columns are known, the required ones among them."""
-    found = [next(_headers(text, delimiter, kind, renamed), None) for delimiter in DELIMITERS if delimiter != " "]
-    if headers := [header for header in found if header is not None]:
+    """Return the header under the delimiter that gives the most known columns, or `None` if there is no header.
+
+    Spaces are tried last, since names and titles have them too.
+    """
+    candidates = [_first_header(text, delimiter, kind, renamed) for delimiter in _DELIMITERS_BUT_SPACE]
+    headers = [header for header in candidates if header is not None]
+    if headers:
         return max(headers, key=lambda header: len(header.known))
-    return next(_headers(text, " ", kind, renamed), None)
+    return _first_header(text, " ", kind, renamed)
 
 
-def _headers(text: str, delimiter: str, kind: Kind, renamed: Renaming) -> Iterator[Header]:
-    """The rows that could be the header, from the top."""
+def _first_header(text: str, delimiter: str, kind: Kind, renamed: Renaming) -> Header | None:
+    """Return the first row that is a header when the text is split at this delimiter."""
     rows = first_rows(text, delimiter)
     for index, row in enumerate(rows):
-        below = [other for other in rows[index + 1 :] if not is_comment(other, delimiter)]
+        below = [later for later in rows[index + 1 :] if not is_comment(later, delimiter)]
         names = _column_names(row, below, delimiter)
-        header = Header(delimiter, row, names, columns(kind, names[:_MOST_COLUMNS], renamed))
+        header = Header(delimiter, row, names, match_columns(kind, names[:_MAX_COLUMNS], renamed))
         if not all(field in header.known for field in REQUIRED[kind]):
             continue
         if delimiter == " " and _is_sentence(header, below, kind):
             continue
         if kind == "link" and _is_a_link(header, text, rows[:index], renamed):
             continue
-        yield header
+        return header
+    return None
 
 
 def _column_names(row: Row, below: Sequence[Row], delimiter: str) -> list[str]:
-    """Whitespace also splits off a comment mark, and a unit from its name. Neither is a column."""
+    """Return the row's cells as column names.
+
+    Splitting at whitespace also cuts off a leading comment mark, and cuts a unit from its name. Neither is a column.
+    """
     if delimiter not in WHITESPACE:
         return row.cells
-    cells = row.cells
-    words = [word for cell in cells for word in cell.split("\xa0")]  # a no-break space looks like any other
-    columns_if_split = len(words) - (words[0] in COMMENT_MARKS)
-    if delimiter == " " and below and below[0].width == columns_if_split:
-        cells = words
-    names: list[str] = []
-    for cell in cells:
-        if delimiter == " " and names and cell.startswith(("(", "[")) and cell.endswith((")", "]")):
-            names[-1] = f"{names[-1]} {cell}"
-        else:
-            names.append(cell)
-    if names[0] in COMMENT_MARKS and not _are_numbered(below, len(names)):
+    names = row.cells
+    if delimiter == " ":
+        names = _with_units_rejoined(_split_at_no_break_spaces(names, below))
+    if names[0] in COMMENT_MARKS and not _have_serial_numbers(below, len(names)):
         return names[1:]
     return names
 
 
-def _are_numbered(rows: Sequence[Row], width: int) -> bool:
-    """Whether the rows have a cell to spare, and it is their serial number. `#` then heads that column."""
-    serials = {row.cells[0] for row in rows}
-    return any(row.width >= width for row in rows) and len(serials) == len(rows)
+def _split_at_no_break_spaces(cells: list[str], below: Sequence[Row]) -> list[str]:
+    """Split the cells at no-break spaces, which look like any others, if that gives the width of the next row."""
+    words = [word for cell in cells for word in cell.split("\N{NO-BREAK SPACE}")]
+    num_columns = len(words)
+    if words[0] in COMMENT_MARKS:
+        num_columns -= 1
+    return words if below and below[0].width == num_columns else cells
+
+
+def _with_units_rejoined(cells: Sequence[str]) -> list[str]:
+    """Join a cell in brackets to the one before it, as in "delay (ms)"."""
+    names: list[str] = []
+    for cell in cells:
+        if names and cell.startswith(("(", "[")) and cell.endswith((")", "]")):
+            names[-1] = f"{names[-1]} {cell}"
+        else:
+            names.append(cell)
+    return names
+
+
+def _have_serial_numbers(rows: Sequence[Row], width: int) -> bool:
+    """Return whether the rows reach this width and all start differently. A leading # then heads their first column."""
+    first_cells = {row.cells[0] for row in rows}
+    return any(row.width >= width for row in rows) and len(first_cells) == len(rows)
 
 
 def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
-    """Many unknown words are a header only if the rows below fit it, and it is not worded like "from A to B"."""
-    if len(header.names) - len(header.known) <= _MOST_UNKNOWN_WORDS:
+    """Return whether a line of words is prose that happens to hold the required column names.
+
+    It is if it has many unknown words, and either the rows below do not fit it or it is worded like "from A to B".
+    """
+    if len(header.names) - len(header.known) <= _MAX_UNKNOWN_WORDS:
         return False
     if not below or any(row.width != len(header.names) for row in below[:2]):
         return True
     if "source" not in REQUIRED[kind]:
         return False
-    source, target = (header.names.index(header.known[end].name) for end in ("source", "target"))
-    return header.names[source].casefold() == "from" and target != source + 1
+    source_column = header.names.index(header.known["source"].name)
+    target_column = header.names.index(header.known["target"].name)
+    return header.names[source_column].casefold() == "from" and target_column != source_column + 1
 
 
 def _is_a_link(header: Header, text: str, above: Sequence[Row], renamed: Renaming) -> bool:
-    """Whether a row such as `a b 3` is the first link of a list without a header."""
-    ends = {header.known[end].name for end in ("source", "target")}
+    """Return whether a row such as `a b 3` is a link between nodes a and b, in a list that has no header."""
+    ends = {header.known["source"].name, header.known["target"].name}
     is_mapped = "source" in renamed["link"] or "target" in renamed["link"]
     if is_mapped or len(header.known) > len(ends) or is_comment(header.row, header.delimiter):
         return False
@@ -93,15 +130,22 @@ def _is_a_link(header: Header, text: str, above: Sequence[Row], renamed: Renamin
         return False
     if any(map(is_number, header.names)):
         return True
+
+    # It is a link if another row has one of the same ends, or if a row of the same shape comes before it.
+    end_columns = [header.names.index(end) for end in ends]
+    for row in read_rows(text, header.delimiter):
+        row_ends = [row.cells[column] for column in end_columns if column < len(row.cells)]
+        if row.cells != header.row.cells and ends.intersection(row_ends):
+            return True
     data_above = [row for row in above if row.width == header.row.width and not is_comment(row, header.delimiter)]
-    others = (row for row in read_rows(text, header.delimiter) if row.cells != header.row.cells)
-    places = [header.names.index(end) for end in ends]
-    names_recur = any(row.cells[place] in ends for row in others for place in places if place < len(row.cells))
-    return names_recur or any(len(row.cells) > 1 for row in data_above)
+    return any(len(row.cells) > 1 for row in data_above)
 
 
 def require_aligned(header: Header, widest_row: int) -> None:
-    """Spaces inside a column's name would shift every later column, which no value need reveal."""
+    """Refuse a space-separated header that is wider than every row, if the extra word may come before a used column.
+
+    A name with a space in it would shift the later columns, and their values might still look right.
+    """
     if header.delimiter != " " or not 0 < widest_row < len(header.names):
         return
     known = {column.name for column in header.known.values()}
@@ -116,34 +160,36 @@ def require_aligned(header: Header, widest_row: int) -> None:
 
 
 def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
-    def known(row: Row) -> Mapping[str, Column]:
-        return columns(kind, row.cells[:_MOST_COLUMNS], renamed)
+    """Return the error message for text in which `find_header` found nothing. It is about the likeliest row."""
 
-    rows = [row for delimiter in DELIMITERS if delimiter != " " for row in first_rows(text, delimiter)]
+    def known(row: Row) -> Mapping[str, Column]:
+        return match_columns(kind, row.cells[:_MAX_COLUMNS], renamed)
+
+    def likelihood(row: Row) -> tuple[int, bool]:
+        return len(known(row)), len(row.cells) > 1
+
+    rows = [row for delimiter in _DELIMITERS_BUT_SPACE for row in first_rows(text, delimiter)]
     if not rows:
         return "the file is empty"
-    spaced = first_rows(text, " ")
-    if len(spaced) > 1 and all(len(row.cells) == 1 for row in rows):
-        row = spaced[0]
-        if row.width != spaced[1].width and all(field in known(row) for field in REQUIRED[kind]):
+
+    space_separated = first_rows(text, " ")
+    if len(space_separated) > 1 and all(len(row.cells) == 1 for row in rows):
+        first, second = space_separated[:2]
+        if first.width != second.width and all(field in known(first) for field in REQUIRED[kind]):
             return (
-                f"line {row.line}: this may be the header of a table of {kind}s, but the lines below do not have its "
-                f"{len(row.cells)} cells. Put names that have spaces in quotation marks, or separate the columns by "
+                f"line {first.line}: this may be the header of a table of {kind}s, but the lines below do not have its "
+                f"{len(first.cells)} cells. Put names that have spaces in quotation marks, or separate the columns by "
                 "commas."
             )
-    likeliest = max(rows, key=lambda row: (len(known(row)), min(2, len(row.cells))))
+
+    likeliest = max(rows, key=likelihood)
     missing = [field for field in REQUIRED[kind] if field not in known(likeliest)]
-    place = f"line {likeliest.line}: a table of {kind}s needs a header, and this"
     if missing:
         wanted = " or ".join(renamed[kind].get(field) or field for field in missing)
-        message = (
-            f"{place} has no column for {wanted}: {some(likeliest.cells)}. "
+        fault = (
+            f"has no column for {wanted}: {first_few(likeliest.cells)}. "
             f"Add one, or name the column: --map {kind}.{missing[0]}=NAME."
         )
     else:
-        message = f"{place} may be a {kind} itself: {some(likeliest.cells)}. Head the columns source and target."
-    hints: dict[Kind, str] = {
-        "link": " With no header, number the columns: --map link.source=column1 --map link.target=column2.",
-        "demand": " A matrix must be square, and all numbers.",
-    }
-    return message + hints.get(kind, "")
+        fault = f"may be a {kind} itself: {first_few(likeliest.cells)}. Head the columns source and target."
+    return f"line {likeliest.line}: a table of {kind}s needs a header, and this {fault}{_HINTS.get(kind, '')}"

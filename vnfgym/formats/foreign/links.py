@@ -1,113 +1,172 @@
-"""From the links that a file lists to at most one arc for each ordered pair."""
+"""Complete and merge the links of an imported network.
 
+An instance has at most one arc for each ordered pair of nodes. Real files also have self-loops, parallel links, links
+listed once in each direction, and links without a latency. Each repair adds a note for the user.
+"""
+
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import asin, cos, fsum, radians, sin, sqrt
 from statistics import median
 from typing import Any
 
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.parsed import counted, some
+from vnfgym.formats.foreign.wording import counted, first_few
 
 EARTH_RADIUS_KM = 6371.0
 MS_PER_KM = 0.01
+"""The latency of a link per km of its length, where none is given."""
 
-Position = tuple[float, float]
-Values = dict[str, Any]
+Position = tuple[float, float]  # longitude and latitude, in degrees
+_Arc = dict[str, Any]  # the "capacity" and "latency" of one direction of a link, as far as they are given
+
+# The note on each case that merging meets: what is counted, and what is said of it.
+_NOTES = {
+    "loop": ("self-loop", "left out"),
+    "mirrored": ("link", "listed in both directions, and kept once"),
+    "parallel": ("pair", "with parallel links, which are merged: capacities add, and the longest latency counts"),
+    "partly limited": ("pair", "where one of those has no capacity, so that the merged link has no limit"),
+    "asymmetric": ("link", "with other values in each direction, and so two one-way links"),
+    "one-way": ("link", "one-way"),
+}
 
 
-def great_circle(one: Position, other: Position) -> float:
-    """In km, between two pairs of longitude and latitude."""
-    (x1, y1), (x2, y2) = map(radians, one), map(radians, other)
-    haversine = sin((y2 - y1) / 2) ** 2 + cos(y1) * cos(y2) * sin((x2 - x1) / 2) ** 2
+def great_circle(start: Position, end: Position) -> float:
+    """Return the distance in km between two places on the earth, by the haversine formula."""
+    lon1, lat1 = map(radians, start)
+    lon2, lat2 = map(radians, end)
+    haversine = sin((lat2 - lat1) / 2) ** 2 + cos(lat1) * cos(lat2) * sin((lon2 - lon1) / 2) ** 2
     return 2 * EARTH_RADIUS_KM * asin(sqrt(min(1.0, haversine)))
 
 
-def time_links(links: Sequence[Part], on_earth: Mapping[str, Position], notes: list[str]) -> None:
-    """Give each a latency: its own, or by its length, or by its ends' degrees, or the median. Or give none any."""
-    by_length = by_place = 0
-    for fields in (link.fields for link in links):
-        length, ends = fields.pop("length", None), [on_earth.get(fields[end]) for end in ("source", "target")]
-        if "latency" not in fields and length is not None:
-            fields["latency"], by_length = float(f"{length * MS_PER_KM:.12g}"), by_length + 1
-        elif "latency" not in fields and ends[0] and ends[1]:
-            fields["latency"], by_place = round(great_circle(ends[0], ends[1]) * MS_PER_KM, 6), by_place + 1
-    for count, how in ((by_length, "length"), (by_place, "great circle")):
-        notes += [f"The latency of {counted(count, 'link')} is {MS_PER_KM} ms for each km of {how}."] * bool(count)
+def fill_latencies(links: Sequence[Part], positions: Mapping[str, Position], notes: list[str]) -> None:
+    """Give a latency to each link that has none, and remove the links' "length" fields.
+
+    The latency comes from the link's length, else from the positions of its ends, else it is the median of the other
+    links' latencies. Afterwards either all links have a latency or none has.
+    """
+    counts = {"length": 0, "great circle": 0}
+    for link in links:
+        length = link.fields.pop("length", None)
+        if "latency" in link.fields:
+            continue
+        start = positions.get(link.fields["source"])
+        end = positions.get(link.fields["target"])
+        if length is not None:
+            link.fields["latency"] = float(f"{length * MS_PER_KM:.12g}")  # without the product's rounding error
+            counts["length"] += 1
+        elif start and end:
+            link.fields["latency"] = round(great_circle(start, end) * MS_PER_KM, 6)
+            counts["great circle"] += 1
+    for distance, count in counts.items():
+        if count:
+            notes.append(f"The latency of {counted(count, 'link')} is {MS_PER_KM} ms for each km of {distance}.")
+
     known = [link.fields["latency"] for link in links if "latency" in link.fields]
-    if 0 < len(known) < len(links):
-        notes.append(
-            f"The latency of {counted(len(links) - len(known), 'link')} is unknown, so it is the median of the others."
-        )
+    num_unknown = len(links) - len(known)
+    if known and num_unknown:
+        notes.append(f"The latency of {counted(num_unknown, 'link')} is unknown, so it is the median of the others.")
         typical = median(known)
         for link in links:
             link.fields.setdefault("latency", typical)
 
 
 def merge_links(links: Sequence[Part], directed: bool, notes: list[str]) -> list[Part]:
-    """In the order in which their pairs first appear."""
+    """Return one undirected link, or one or two directed links, for each linked pair of nodes, in the file's order.
+
+    `directed` applies to the links that do not say themselves whether they are.
+    """
+    cases: dict[str, list[str]] = defaultdict(list)  # the nodes or pairs that each of `_NOTES` is about
+    # For each pair as it first appears, the links that are listed that way round and those listed the other way.
     pairs: dict[tuple[str, str], tuple[list[Part], list[Part]]] = {}
-    loops = [link.fields["source"] for link in links if link.fields["source"] == link.fields["target"]]
     for link in links:
         source, target = link.fields["source"], link.fields["target"]
-        if source != target:
-            is_reverse = (target, source) in pairs
-            pairs.setdefault((target, source) if is_reverse else (source, target), ([], []))[is_reverse].append(link)
+        if source == target:
+            cases["loop"].append(source)
+        elif (target, source) in pairs:
+            _, backward = pairs[target, source]
+            backward.append(link)
+        else:
+            forward, _ = pairs.setdefault((source, target), ([], []))
+            forward.append(link)
 
-    merged, parallel, mirrored, uneven, one_way, partly = list[Part](), *(list[str]() for _ in range(5))
-    for (source, target), (forward, backward) in pairs.items():
-        there, back = _arcs(forward, backward, directed)
-        name, place = f"{source} - {target}", forward[0].place
-        parallel += [name] * (max(len(there), len(back)) > 1)
-        partly += [name] * (len({"capacity" in arc for arc in (*there, *back)}) > 1 and max(len(there), len(back)) > 1)
-        if back and _summed(there) == _summed(back):
-            mirrored += [name] * bool(backward)
-            merged.append(Part(place, {"source": source, "target": target, **_summed(there)}))
-            continue
-        (uneven if back else one_way).append(name)
-        for tail, head, arcs in ((source, target, there), (target, source, back)):
-            merged += [Part(place, {"source": tail, "target": head, "directed": True, **_summed(arcs)})] if arcs else []
+    merged = []
+    for forward, backward in pairs.values():
+        merged += _merge_pair(forward, backward, directed, cases)
 
-    told = (
-        (loops, "self-loop", "left out"),
-        (mirrored, "link", "listed in both directions, and kept once"),
-        (parallel, "pair", "with parallel links, which are merged: capacities add, and the longest latency counts"),
-        (partly, "pair", "where one of those has no capacity, so that the merged link has no limit"),
-        (uneven, "link", "with other values in each direction, and so two one-way links"),
-        (one_way, "link", "one-way"),
-    )
-    notes += [f"{counted(len(names), noun)} {what}: {some(names)}." for names, noun, what in told if names]
-    if 0 < (unlimited := sum("capacity" not in link.fields for link in merged)) < len(merged):
-        notes.append(f"{counted(unlimited, 'link')} without a capacity, and so with no limit.")
+    for case, (noun, remark) in _NOTES.items():
+        if cases[case]:
+            notes.append(f"{counted(len(cases[case]), noun)} {remark}: {first_few(cases[case])}.")
+    unlimited = [link for link in merged if "capacity" not in link.fields]
+    if 0 < len(unlimited) < len(merged):
+        notes.append(f"{counted(len(unlimited), 'link')} without a capacity, and so with no limit.")
     return merged
 
 
-def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> tuple[list[Values], list[Values]]:
-    """The arcs that a pair's records make, each way. Two-way records in opposite directions pair off into one link."""
+def _merge_pair(
+    forward: Sequence[Part], backward: Sequence[Part], directed: bool, cases: dict[str, list[str]]
+) -> list[Part]:
+    """Merge all links between two nodes, and add the pair's name to the `cases` that apply to it."""
+    place, fields = forward[0]
+    source, target = fields["source"], fields["target"]
+    name = f"{source} - {target}"
+    forward_arcs, backward_arcs = _arcs(forward, backward, directed)
+    if len(forward_arcs) > 1 or len(backward_arcs) > 1:
+        cases["parallel"].append(name)
+        limited = ["capacity" in arc for arc in forward_arcs + backward_arcs]
+        if any(limited) and not all(limited):
+            cases["partly limited"].append(name)
 
-    def is_one_way(link: Part) -> bool:
-        return bool(link.fields.get("directed", directed)) and "reverse_capacity" not in link.fields
+    def one_way(tail: str, head: str, arc: _Arc) -> Part:
+        return Part(place, {"source": tail, "target": head, "directed": True, **arc})
 
-    def may_pair(link: Part) -> bool:
-        return not is_one_way(link) and "reverse_capacity" not in link.fields
-
-    arcs: tuple[list[Values], list[Values]] = ([], [])
-    paired = min(sum(map(may_pair, side)) for side in (forward, backward)) if backward else 0
-    for way, side in enumerate((forward, backward)):
-        left = paired
-        for link in side:
-            values: Values = {name: link.fields[name] for name in ("capacity", "latency") if name in link.fields}
-            arcs[way].append(values)
-            if left and may_pair(link):
-                left -= 1
-            elif "reverse_capacity" in link.fields:
-                arcs[1 - way].append({**values, "capacity": link.fields["reverse_capacity"]})
-            elif not is_one_way(link):
-                arcs[1 - way].append(values)
-    return arcs
+    forward_arc = _merge_parallel(forward_arcs)
+    if not backward_arcs:
+        cases["one-way"].append(name)
+        return [one_way(source, target, forward_arc)]
+    backward_arc = _merge_parallel(backward_arcs)
+    if forward_arc != backward_arc:
+        cases["asymmetric"].append(name)
+        return [one_way(source, target, forward_arc), one_way(target, source, backward_arc)]
+    if backward:
+        cases["mirrored"].append(name)
+    return [Part(place, {"source": source, "target": target, **forward_arc})]
 
 
-def _summed(arcs: Sequence[Values]) -> Values:
+def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> tuple[list[_Arc], list[_Arc]]:
+    """Return the forward and the backward arcs that the links between two nodes make.
+
+    An undirected link makes an arc each way. But one listed as A-B and one listed as B-A are taken to be the two
+    directions of a single link, so each of them makes only its own arc.
+    """
+
+    def is_undirected(link: Part) -> bool:
+        return not link.fields.get("directed", directed) and "reverse_capacity" not in link.fields
+
+    num_mirrored = min(sum(map(is_undirected, forward)), sum(map(is_undirected, backward)))
+    forward_arcs: list[_Arc] = []
+    backward_arcs: list[_Arc] = []
+    for links, along, against in ((forward, forward_arcs, backward_arcs), (backward, backward_arcs, forward_arcs)):
+        num_undirected = 0
+        for link in links:
+            arc: _Arc = {name: link.fields[name] for name in ("capacity", "latency") if name in link.fields}
+            along.append(arc)
+            if "reverse_capacity" in link.fields:
+                against.append({**arc, "capacity": link.fields["reverse_capacity"]})
+            elif is_undirected(link):
+                num_undirected += 1
+                if num_undirected > num_mirrored:
+                    against.append(arc)
+    return forward_arcs, backward_arcs
+
+
+def _merge_parallel(arcs: Sequence[_Arc]) -> _Arc:
+    """Return one arc with the sum of the capacities, or no limit if any has none, and the longest latency."""
     if len(arcs) == 1:
         return arcs[0]
-    values = {"capacity": fsum(arc["capacity"] for arc in arcs)} if all("capacity" in arc for arc in arcs) else {}
-    return values | ({"latency": max(arc["latency"] for arc in arcs)} if "latency" in arcs[0] else {})
+    merged = {}
+    if all("capacity" in arc for arc in arcs):
+        merged["capacity"] = fsum(arc["capacity"] for arc in arcs)
+    if "latency" in arcs[0]:
+        merged["latency"] = max(arc["latency"] for arc in arcs)
+    return merged

@@ -1,14 +1,18 @@
-"""Square traffic matrices, with or without labels."""
+"""Read a square traffic matrix as demands: the cell in row i and column j is the rate from node i to node j.
+
+The file is delimited text. It may have labels above the columns, beside the rows, both or neither, and the labels may
+be numbers. It may also have a title, comments and totals. Notes tell the user what was skipped or assumed.
+"""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from vnfgym.formats.foreign.numbers import is_number
-from vnfgym.formats.foreign.parsed import Decimal, Listing, Record, Table, counted, some
+from vnfgym.formats.foreign.parsed import DecimalMark, ParsedFile, Record, Table
 from vnfgym.formats.foreign.rows import (
     COMMENT_MARKS,
-    MOST_ABOVE,
+    SAMPLE_ROWS,
     TOTAL,
     Row,
     first_rows,
@@ -17,164 +21,241 @@ from vnfgym.formats.foreign.rows import (
     likely_decimal_mark,
     read_rows,
 )
+from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 
-_NUMBERED = re.compile(r"(\D*)([0-9]{1,18})")
+_BLANK_CELLS = ("", "-")
+_MAX_LIST_WIDTH = 4  # rows with no more cells than this could also be a list of links or demands
+_NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>[0-9]{1,18})")  # as in 7 or n7
 
 
 class NetworkNodes(NamedTuple):
-    """The nodes that a matrix refers to."""
+    """The nodes of the network that the matrix belongs to."""
 
     ids: Sequence[str]
-    known: set[str]  # every name by which they go
+    known_names: set[str]  # every id and label that refers to one of them
     are_listed: bool  # whether a file lists them; if not, they are the links' ends in order of appearance
 
 
-class Matrix(NamedTuple):
-    table: Table  # a record for each cell that is not 0, whose source and target are indices
-    sources: list[str] | None  # the labels of the rows
-    targets: list[str] | None
-    size: int
-    notes: list[str]
+class _Matrix(NamedTuple):
+    rows: list[Row]  # those of numbers, each still with its label if it has one
+    first_column: int  # the index of a row's first number: 1 after a label, else 0
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+
+
+class _Entry(NamedTuple):
+    """A cell of the matrix that is not 0 or blank."""
+
+    place: str  # as in "line 3, column 5"
+    row: int
+    column: int
+    rate: str
 
 
 def matrix_delimiter(text: str) -> str | None:
-    """If the file looks like a square of numbers, with or without labels."""
+    """Return the delimiter that splits the text into rows of numbers, apart from labels. Return `None` if none does."""
     for delimiter in ";\t|, ":
-        rows = _first_wide_rows(text, delimiter)
-        cells = [cell for row in rows[-2:] for cell in row.cells[1:] if cell not in ("", "-")]
+        rows = _sample_rows(text, delimiter)
+        # The last rows of the sample are the least likely to be a title or labels.
+        cells = [cell for row in rows[-2:] for cell in row.cells[1:] if cell not in _BLANK_CELLS]
         if len(rows) > 1 and cells and all(map(is_number, cells)):
             return delimiter
     return None
 
 
-def read_matrix(file: str, text: str, delimiter: str, decimal: Decimal | None, nodes: int, known: set[str]) -> Matrix:
-    """For a network of so many nodes. `known` holds every name by which they go."""
-    require_within("values", text.count(delimiter) + text.count("\n"))
-    require_within(
-        "demands",
-        text.count(delimiter) - text.count(f"{delimiter}0") - text.count(delimiter * 2) * 2 - text.count("\n"),
-    )
-    notes: list[str] = []
-    rows = _without_comments(list(read_rows(text, delimiter)), delimiter, known, notes)
-    if is_total(rows[-1].cells, True):
-        notes.append(f"Line {rows.pop().line} has totals, and is skipped.")
-    if heading := next((row for row in rows[:MOST_ABOVE] if row.cells[1:] and TOTAL.fullmatch(row.cells[-1])), None):
-        notes.append("The last column has totals, and is skipped.")
-        rows = [row._replace(cells=row.cells[: len(heading.cells) - 1]) for row in rows]
+def is_square(text: str, loosely: bool = False) -> bool:
+    """Return whether the text looks like a matrix. With `loosely`, it is enough that it does not look like a list."""
+    delimiter = matrix_delimiter(text)
+    if delimiter is None:
+        return False
+    rows = _sample_rows(text, delimiter)
     width = max(len(row.cells) for row in rows)
-    wide = (len(row.cells) > 1 and (len(row.cells) >= width - 1 or is_number(row.cells[-1])) for row in rows)
-    first = next((index for index, is_wide in enumerate(wide) if is_wide), 0)
-    if first:
-        notes.append(f"Lines above the matrix are skipped: {some(row.line for row in rows[:first])}.")
-    rows, top = rows[first:], rows[first].cells
-    width, left = max(len(row.cells) for row in rows), {row.cells[0] for row in rows[1:]}
-    words = [cell not in ("", "-") and not is_number(cell) for cell in top]
-    # Numbers can be labels too. In a symmetric matrix only the size tells them from its first row and column.
-    is_framed = words[0] or (width == nodes + 1 and set(top[-nodes:]) == left)
-    has_top = any(words[1:]) or len(rows) == width + 1 or (len(rows) == width and is_framed)
-    has_left = len(rows) - has_top == width - 1
-    body, size = rows[has_top:], width - has_left
-    if len(body) != size:
-        raise InputError(
-            f"a traffic matrix is square, but this has {counted(len(rows), 'row')} and {counted(width, 'column')}"
-        )
-    sources, targets = [row.cells[0] for row in body] if has_left else None, top[-size:] if has_top else None
-    table = Table(
-        file, [], decimal or likely_decimal_mark([cell for row in body for cell in row.cells[has_left:]], delimiter)
-    )
-    for source, row in enumerate(body):
-        table.records += [
-            Record(
-                f"line {row.line}, column {target + has_left + 1}", {"source": source, "target": target, "rate": cell}
-            )
-            for target, cell in enumerate(row.cells[has_left:])
-            if cell.strip("0.,-")
-        ]
-    require_within("demands", len(table.records))
-    if short := [row.line for row in body if len(row.cells) < width - (row is body[-1])]:
-        notes.append(f"Lines that end early are filled with 0: {some(short)}.")
-    if empty := size * size - len(table.records):
-        notes.append(f"{counted(empty, 'cell')} of the matrix with 0 or nothing: no demand.")
-    return Matrix(table, sources or targets, targets or sources, size, notes)
+    mismatch = abs(len(rows) - min(width, SAMPLE_ROWS))
+    if width <= _MAX_LIST_WIDTH:
+        return loosely and mismatch <= 1
+    # Labels, a title and totals each add a row or a column.
+    return mismatch <= (SAMPLE_ROWS + 1 if loosely else 3)
 
 
-def _without_comments(rows: Sequence[Row], delimiter: str, known: set[str], notes: list[str]) -> list[Row]:
-    """A comment above the numbers that holds only names of nodes is kept: `numpy.savetxt` writes labels so."""
-    kept: list[Row] = []
-    comments: list[int] = []
-    widest = max(row.width for row in rows if not is_comment(row, delimiter))
-    for row in rows:
-        is_corner = delimiter == "\t" and row.cells[0] in COMMENT_MARKS  # as a spreadsheet heads its first column
-        if not is_comment(row, delimiter) or (is_corner and not kept and row.width == widest):
-            kept.append(row)
-            continue
-        cells = [row.cells[0][1:].strip(), *row.cells[1:]]
-        labels = cells if cells[0] else cells[1:]
-        if not kept and len(labels) > 1 and known.issuperset(labels[1:]):
-            kept.append(row._replace(cells=labels))
-        elif not kept and len(labels) == widest > 1 and len(labels[0].split()) == 1:
-            raise InputError(
-                f"line {row.line}: this comment has a word for each column, but they are not all nodes: "
-                f"{some(labels)}. Correct them if they are labels, or else remove the line."
-            )
-        else:
-            comments.append(row.line)
-    if comments:
-        notes.append(f"Lines that are comments are skipped: {some(comments)}.")
-    return kept
-
-
-def _first_wide_rows(text: str, delimiter: str) -> list[Row]:
+def _sample_rows(text: str, delimiter: str) -> list[Row]:
+    """Return the first rows that have several cells and are not comments."""
     return [row for row in first_rows(text, delimiter) if len(row.cells) > 1 and not is_comment(row, delimiter)]
 
 
-def is_square(text: str, loosely: bool = False) -> bool:
-    """Whether it looks like a matrix. `loosely`, it is enough that it does not look like a list of pairs."""
-    if (delimiter := matrix_delimiter(text)) is None:
-        return False
-    rows = _first_wide_rows(text, delimiter)
+def read_matrix(file: str, text: str, delimiter: str, decimal: DecimalMark | None, nodes: NetworkNodes) -> ParsedFile:
+    """Return a demand for each cell that is not 0 or blank. `decimal` is the user's --decimal option."""
+    _require_within_limits(text, delimiter)
+    notes: list[str] = []
+    rows = list(read_rows(text, delimiter))
+    rows = _without_comments(rows, delimiter, nodes.known_names, notes)
+    rows = _without_totals(rows, notes)
+    rows = _without_title(rows, notes)
+    matrix = _split_off_labels(rows, len(nodes.ids))
+
+    numbers = [cell for row in matrix.rows for cell in row.cells[matrix.first_column :]]
+    table = Table(file, [], decimal or likely_decimal_mark(numbers, delimiter))
+    entries = _entries(matrix, notes)
+    sources, targets = _row_and_column_nodes(matrix, nodes, notes)
+    for entry in entries:
+        values = {"source": sources[entry.row], "target": targets[entry.column], "rate": entry.rate}
+        table.records.append(Record(entry.place, values))
+    notes.append("Each value is the rate from the node of its row to that of its column.")
+    return ParsedFile("a traffic matrix", {"demand": table}, notes=notes)
+
+
+def _require_within_limits(text: str, delimiter: str) -> None:
+    """Refuse a file that is too large by counting characters, before it is split into cells."""
+    num_delimiters = text.count(delimiter)
+    num_lines = text.count("\n")
+    require_within("values", num_delimiters + num_lines)
+    # A low estimate of the demands: it leaves out cells that start with 0, empty cells, and one cell per line.
+    num_zero_or_empty = text.count(f"{delimiter}0") + 2 * text.count(delimiter * 2)
+    require_within("demands", num_delimiters - num_zero_or_empty - num_lines)
+
+
+def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str], notes: list[str]) -> list[Row]:
+    """Drop the comments. One above the numbers that holds names of nodes is kept: `numpy.savetxt` writes labels so."""
+    kept: list[Row] = []
+    comment_lines: list[int] = []
+    widest = max(row.width for row in rows if not is_comment(row, delimiter))
+    for row in rows:
+        is_at_top = not kept
+        # A spreadsheet may head its column of labels with "#".
+        starts_with_corner = delimiter == "\t" and row.cells[0] in COMMENT_MARKS and is_at_top and row.width == widest
+        if not is_comment(row, delimiter) or starts_with_corner:
+            kept.append(row)
+            continue
+        after_mark = row.cells[0][1:].strip()
+        words = [after_mark, *row.cells[1:]] if after_mark else row.cells[1:]
+        if is_at_top and len(words) > 1 and node_names.issuperset(words[1:]):
+            kept.append(row._replace(cells=words))
+        elif is_at_top and len(words) == widest > 1 and len(words[0].split()) == 1:
+            raise InputError(
+                f"line {row.line}: this comment has a word for each column, but they are not all nodes: "
+                f"{first_few(words)}. Correct them if they are labels, or else remove the line."
+            )
+        else:
+            comment_lines.append(row.line)
+    if comment_lines:
+        notes.append(f"Lines that are comments are skipped: {first_few(comment_lines)}.")
+    return kept
+
+
+def _without_totals(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Drop a last row and a last column that are labelled "Total" or the like."""
+    if is_total(rows[-1].cells, may_fill_row=True):
+        notes.append(f"Line {rows[-1].line} has totals, and is skipped.")
+        rows = rows[:-1]
+    for heading in rows[:SAMPLE_ROWS]:
+        if len(heading.cells) > 1 and TOTAL.fullmatch(heading.cells[-1]):
+            notes.append("The last column has totals, and is skipped.")
+            return [row._replace(cells=row.cells[: len(heading.cells) - 1]) for row in rows]
+    return rows
+
+
+def _without_title(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Drop the rows above the first that is about as wide as the matrix, or that ends in a number."""
     width = max(len(row.cells) for row in rows)
-    return abs(len(rows) - min(width, MOST_ABOVE)) <= 1 + (width > 4) * (MOST_ABOVE if loosely else 2) and (
-        loosely or width > 4
+    for index, row in enumerate(rows):
+        if len(row.cells) > 1 and (len(row.cells) >= width - 1 or is_number(row.cells[-1])):
+            if index > 0:
+                notes.append(f"Lines above the matrix are skipped: {first_few(title.line for title in rows[:index])}.")
+            return rows[index:]
+    return rows
+
+
+def _split_off_labels(rows: list[Row], num_nodes: int) -> _Matrix:
+    """Decide whether the first row and the first column are labels, and require the rest to be square."""
+    width = max(len(row.cells) for row in rows)
+    top = rows[0].cells
+    is_word = [cell not in _BLANK_CELLS and not is_number(cell) for cell in top]
+    # Numbers can be labels too, if the first row repeats the first column. But it also does that in a symmetric
+    # matrix without labels, so the size must show that there is a row and a column to spare.
+    first_cells = {row.cells[0] for row in rows[1:]}
+    has_corner = is_word[0] or (width == num_nodes + 1 and set(top[-num_nodes:]) == first_cells)
+    has_column_labels = any(is_word[1:]) or len(rows) == width + 1 or (len(rows) == width and has_corner)
+
+    body = rows[1:] if has_column_labels else rows
+    size = len(body)
+    if width not in (size, size + 1):
+        raise InputError(
+            f"a traffic matrix is square, but this has {counted(len(rows), 'row')} and {counted(width, 'column')}"
+        )
+    return _Matrix(
+        rows=body,
+        first_column=width - size,
+        row_labels=[row.cells[0] for row in body] if width > size else None,
+        column_labels=top[-size:] if has_column_labels else None,
     )
 
 
-def demands_of(matrix: Matrix, nodes: NetworkNodes) -> Listing:
-    if matrix.size != len(nodes.ids):
-        raise InputError(f"this matrix is for {counted(matrix.size, 'node')}, but the network has {len(nodes.ids):,}")
-    sources, targets, notes = matrix.sources, matrix.targets, matrix.notes
-    counts = [[str(first + place) for place in range(matrix.size)] for first in (0, 1)]
-    labels_only_count = sources == targets and sources in counts and not nodes.known.issuperset(sources)
-    if sources is None or targets is None or labels_only_count:
-        sources = targets = _in_matrix_order(nodes)
+def _entries(matrix: _Matrix, notes: list[str]) -> list[_Entry]:
+    """Return the cells that are not 0 or blank, and note the others."""
+    size = len(matrix.rows)
+    entries = []
+    short_lines = []
+    for index, row in enumerate(matrix.rows):
+        cells = row.cells[matrix.first_column :]
+        for column, cell in enumerate(cells):
+            if cell.strip("0.,-"):
+                place = f"line {row.line}, column {matrix.first_column + column + 1}"
+                entries.append(_Entry(place, index, column, cell))
+        # The last row ends on the diagonal, which is often blank.
+        expected = size - 1 if index == size - 1 else size
+        if len(cells) < expected:
+            short_lines.append(row.line)
+    require_within("demands", len(entries))
+
+    if short_lines:
+        notes.append(f"Lines that end early are filled with 0: {first_few(short_lines)}.")
+    num_empty = size * size - len(entries)
+    if num_empty:
+        notes.append(f"{counted(num_empty, 'cell')} of the matrix with 0 or nothing: no demand.")
+    return entries
+
+
+def _row_and_column_nodes(matrix: _Matrix, nodes: NetworkNodes, notes: list[str]) -> tuple[list[str], list[str]]:
+    """Return the name of the node of each row, and of each column. Labels on one side serve for both."""
+    size = len(matrix.rows)
+    if size != len(nodes.ids):
+        raise InputError(f"this matrix is for {counted(size, 'node')}, but the network has {len(nodes.ids):,}")
+    sources = matrix.row_labels or matrix.column_labels
+    targets = matrix.column_labels or matrix.row_labels
+    if sources is None or targets is None or (sources == targets and _are_mere_indices(sources, nodes)):
+        sources = targets = _order_without_labels(nodes)
         order = "the network's order" if sources == list(nodes.ids) else "the order of their numbers"
-        notes.append(f"Its rows and columns are taken to be the nodes in {order}: {some(sources)}.")
+        notes.append(f"Its rows and columns are taken to be the nodes in {order}: {first_few(sources)}.")
     for side, labels in (("rows", sources), ("columns", targets)):
-        if len(set(labels)) != matrix.size:
-            raise InputError(f"the {side} of this matrix do not have {matrix.size} different labels: {some(labels)}")
-    matrix.table.records = [
-        Record(place, {"source": sources[cell["source"]], "target": targets[cell["target"]], "rate": cell["rate"]})
-        for place, cell in matrix.table.records
-    ]
-    notes.append("Each value is the rate from the node of its row to that of its column.")
-    return Listing("a traffic matrix", {"demand": matrix.table}, notes=notes)
+        if len(set(labels)) != size:
+            raise InputError(f"the {side} of this matrix do not have {size} different labels: {first_few(labels)}")
+    return sources, targets
 
 
-def _in_matrix_order(nodes: NetworkNodes) -> list[str]:
-    """The order that a matrix without labels follows. The order in which links mention nodes is only an accident."""
+def _are_mere_indices(labels: list[str], nodes: NetworkNodes) -> bool:
+    """Return whether the labels count from 0 or from 1, as pandas writes them, and are not the names of nodes."""
+    indices = [str(index) for index in range(len(nodes.ids) + 1)]
+    return labels in (indices[:-1], indices[1:]) and not nodes.known_names.issuperset(labels)
+
+
+def _order_without_labels(nodes: NetworkNodes) -> list[str]:
+    """Return the nodes in the order that a matrix without labels follows.
+
+    That is the order in which a file lists them. The order in which links mention them is only an accident, so without
+    a list they go by their numbers. Other names are accepted only if the links mention them in alphabetical order.
+    """
     if nodes.are_listed:
         return list(nodes.ids)
-    matches = [_NUMBERED.fullmatch(node) for node in nodes.ids]
-    numbered = [found for found in matches if found]
-    if len(numbered) == len(nodes.ids) and len({found[1] for found in numbered}) == 1:
-        return [found[0] for found in sorted(numbered, key=lambda found: int(found[2]))]
+    numbered = {node: found for node in nodes.ids if (found := _NUMBERED_NAME.fullmatch(node))}
+    prefixes = {found["prefix"] for found in numbered.values()}
+    if len(numbered) == len(nodes.ids) and len(prefixes) == 1:
+        return sorted(nodes.ids, key=lambda node: int(numbered[node]["number"]))
     alphabetical = sorted(nodes.ids, key=str.casefold)
     if alphabetical != list(nodes.ids):
         raise InputError(
             "this matrix does not name its nodes, and the network's file does not list them, so their order is "
-            f"unknown. It may be {some(nodes.ids)}, as in the links, or {some(alphabetical)}. "
+            f"unknown. It may be {first_few(nodes.ids)}, as in the links, or {first_few(alphabetical)}. "
             "Add labels to the matrix, or list the nodes in its order with --nodes."
         )
     return alphabetical

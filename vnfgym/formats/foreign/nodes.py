@@ -1,97 +1,96 @@
-"""The nodes' names and places."""
+"""Name the nodes of an imported network, and find the node that a link, demand or function refers to.
+
+A file may give a node both an id and a label, such as 7 and "Berlin". If all ids are mere serial numbers, the labels
+become the ids in the instance. Other records may refer to nodes in either way. Each guess adds a note for the user.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
 
 from vnfgym.formats.foreign.fields import Part
-from vnfgym.formats.foreign.parsed import counted, some
+from vnfgym.formats.foreign.wording import first_few
 from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
 
-Coordinates = Literal["degrees", "plane"]
-
-_SERIAL = re.compile(r"n?-?\d+")  # an id that only counts
+_SERIAL_NUMBER = re.compile(r"n?-?\d+")  # an id such as 7 or n7
 
 
-class Directory:
-    """Gives each node its id in the instance, and finds the node that another record means."""
+class NodeDirectory:
+    """The names by which a network's nodes can be found.
+
+    Making it sets each node's "id" field to the node's id in the instance, and removes its "label" field.
+    """
 
     def __init__(self, nodes: Sequence[Part], notes: list[str]) -> None:
-        self._notes, first = notes, dict[str, Part]()
-        for node in nodes:
-            if first.setdefault(node.fields["id"], node) is not node:
-                raise InputError(
-                    f'{node.place}: the id "{node.fields["id"]}" is also that of {first[node.fields["id"]].place}'
-                )
-        labels = {own: label for own, node in first.items() if (label := node.fields.pop("label", own)) != own}
-        self._by_own_id = {own: own for own in first}
-        if labels and all(map(_SERIAL.fullmatch, first)):
-            self._by_own_id = _by_label(list(first), labels, notes)
+        self._notes = notes
+        nodes_by_file_id = _index_by_id(nodes)
+        labels = {}  # by file id, for the nodes whose label differs from it
+        for file_id, node in nodes_by_file_id.items():
+            label = node.fields.pop("label", file_id)
+            if label != file_id:
+                labels[file_id] = label
+
+        # Two lookups of the id in the instance: by the id in the file, and by name, which is a label or that id itself.
+        self._by_file_id = {file_id: file_id for file_id in nodes_by_file_id}
+        if labels and all(map(_SERIAL_NUMBER.fullmatch, nodes_by_file_id)):
+            self._by_file_id = _ids_from_labels(list(nodes_by_file_id), labels, notes)
         elif labels:
             notes.append("Nodes keep their ids. Their labels are not used.")
-        for own, node in first.items():
-            node.fields["id"] = self._by_own_id[own]
+        self.ids = list(self._by_file_id.values())
         uses = Counter(labels.values())
-        self.ids = list(self._by_own_id.values())
-        self._by_name = {label: self._by_own_id[own] for own, label in labels.items() if uses[label] == 1}
-        self._by_name |= {name: name for name in self.ids}
-        spellings = Counter(" ".join(name.casefold().split()) for name in self.ids)
-        if alike := [name for name in self.ids if spellings[" ".join(name.casefold().split())] > 1]:
-            notes.append(f"These differ only in case or spaces, and are separate nodes: {some(alike)}.")
+        self._by_name = {label: self._by_file_id[file_id] for file_id, label in labels.items() if uses[label] == 1}
+        self._by_name |= {node_id: node_id for node_id in self.ids}
+
+        for file_id, node in nodes_by_file_id.items():
+            node.fields["id"] = self._by_file_id[file_id]
+        _note_similar_ids(self.ids, notes)
 
     @property
-    def known(self) -> set[str]:
-        return {*self._by_own_id, *self._by_name}
+    def known_names(self) -> set[str]:
+        """Every id and label that refers to a node."""
+        return {*self._by_file_id, *self._by_name}
 
-    def resolve(self, mentions: Sequence[tuple[str, str]], own_ids_first: bool) -> dict[str, str]:
-        """For each name that these places mention, its node. All go by the file's own ids, or all by names."""
-        names = dict.fromkeys(name for _, name in mentions)
-        ways = [self._by_own_id, self._by_name][:: 1 if own_ids_first else -1]
-        way = max(ways, key=lambda each: sum(name in each or name.removesuffix(".0") in each for name in names))
-        resolved = {name: way.get(name) or way.get(name.removesuffix(".0"), "") for name in names}
-        if not all(resolved.values()):
-            spellings = Counter(name.casefold() for name in way)
-            folded = {name.casefold(): node for name, node in way.items() if spellings[name.casefold()] == 1}
-            respelt = {
-                name: folded[name.casefold()] for name in names if not resolved[name] and name.casefold() in folded
-            }
-            self._notes += [f"These are read as the nodes that differ only in case: {some(respelt)}."] * bool(respelt)
-            resolved |= respelt
+    def resolve(self, mentions: Sequence[tuple[str, str]], prefer_file_ids: bool) -> dict[str, str]:
+        """Return the id in the instance for each name in `mentions`, which are (place in a file, name) pairs.
+
+        Either all are read as file ids or all as names, whichever finds more of them. `prefer_file_ids` breaks a tie.
+        """
+        names = list(dict.fromkeys(name for _, name in mentions))
+        lookup, other_lookup = self._by_name, self._by_file_id
+        if prefer_file_ids:
+            lookup, other_lookup = other_lookup, lookup
+        if _count_found(other_lookup, names) > _count_found(lookup, names):
+            lookup, other_lookup = other_lookup, lookup
+
+        resolved = {name: _find(lookup, name) for name in names}
+        missing = [name for name in names if not resolved[name]]
+        if missing:
+            resolved |= self._find_ignoring_case(lookup, missing)
         for place, name in mentions:
             if not resolved[name]:
-                other = f' "{name}" is a node too, but the others here go by id or by label, not both.'
-                raise InputError(f"{place}: {unknown('node', name, way)}{other * (name in self.known)}")
-        other_way = ways[way is ways[0]]
-        if (
-            not own_ids_first
-            and all(name in other_way for name in names)
-            and any(other_way[n] != resolved[n] for n in names)
-        ):
+                message = f"{place}: {unknown('node', name, lookup)}"
+                if name in self.known_names:
+                    message += f' "{name}" is a node too, but the others here go by id or by label, not both.'
+                raise InputError(message)
+
+        both_fit = all(name in other_lookup for name in names)
+        if not prefer_file_ids and both_fit and any(other_lookup[name] != resolved[name] for name in names):
             self._notes.append("The demands' ends fit both the nodes' labels and their ids. They are read as labels.")
         return resolved
 
-
-def _by_label(ids: Sequence[str], labels: dict[str, str], notes: list[str]) -> dict[str, str]:
-    uses = Counter(labels.get(own, own) for own in ids)
-    names, taken = {}, set(uses)
-    for own in ids:
-        name = labels.get(own, own)
-        if uses[name] > 1:
-            name = f"{name}#{own}"
-            while name in taken:
-                name += "#"
-            taken.add(name)
-        names[own] = name
-    notes.append("Nodes are named by their labels" + ", or with none by their ids" * (len(labels) < len(ids)) + ".")
-    if repeated := [name for name, count in uses.items() if count > 1]:
-        notes.append(f"Nodes that share a label stay apart, as LABEL#ID: {some(repeated)}.")
-    return names
+    def _find_ignoring_case(self, lookup: Mapping[str, str], names: Sequence[str]) -> dict[str, str]:
+        """Return the node of each name that matches exactly one key of `lookup` when case is ignored."""
+        spellings = Counter(key.casefold() for key in lookup)
+        by_folded = {key.casefold(): node for key, node in lookup.items() if spellings[key.casefold()] == 1}
+        found = {name: by_folded[name.casefold()] for name in names if name.casefold() in by_folded}
+        if found:
+            self._notes.append(f"These are read as the nodes that differ only in case: {first_few(found)}.")
+        return found
 
 
-def nodes_of(links: Sequence[Part]) -> list[Part]:
-    """Where there is no table of nodes: the links' ends, as they first appear."""
+def nodes_from_links(links: Sequence[Part]) -> list[Part]:
+    """Return the links' ends in order of first appearance, as the nodes of a network whose file lists none."""
     places: dict[str, str] = {}
     for link in links:
         places.setdefault(link.fields["source"], link.place)
@@ -100,44 +99,54 @@ def nodes_of(links: Sequence[Part]) -> list[Part]:
     return [Part(place, {"id": name}) for name, place in places.items()]
 
 
-def place_nodes(nodes: Sequence[Part], stated: Coordinates | None, notes: list[str]) -> Coordinates | None:
-    """Leave each node a `position`, if it has one. Returns what kind these are."""
-    is_named = False
+def _find(lookup: Mapping[str, str], name: str) -> str:
+    """Return the node of this name, or "" if there is none. A column of floats writes node 7 as "7.0"."""
+    return lookup.get(name) or lookup.get(name.removesuffix(".0"), "")
+
+
+def _count_found(lookup: Mapping[str, str], names: Sequence[str]) -> int:
+    return sum(1 for name in names if _find(lookup, name))
+
+
+def _index_by_id(nodes: Sequence[Part]) -> dict[str, Part]:
+    """Return the nodes by their ids in the file, and refuse an id that is used twice."""
+    by_id: dict[str, Part] = {}
     for node in nodes:
-        fields = node.fields
-        on_earth, on_plane = (
-            (fields.pop(x, None), fields.pop(y, None)) for x, y in (("longitude", "latitude"), ("x", "y"))
-        )
-        if None not in on_earth:
-            fields["position"], is_named = on_earth, True
-        elif None not in on_plane:
-            fields["position"] = on_plane
-    placed = [node.fields for node in nodes if "position" in node.fields]
-    if len(placed) < len(nodes):
-        missing = [node.fields["id"] for node in nodes if "position" not in node.fields]
-        notes.append(
-            f"{counted(len(missing), 'node')} without coordinates" + f": {some(missing)}."
-            if placed
-            else "No node has coordinates."
-        )
-    if not placed:
-        return None
-    xs, ys = zip(*(fields["position"] for fields in placed), strict=True)
-    wide, high = max(map(abs, xs)), max(map(abs, ys))
-    if (is_named or stated == "degrees") and stated != "plane" and wide <= 90 < high <= 180:
-        notes.append("Latitudes go beyond 90 degrees and longitudes do not, so the two are swapped.")
-        for fields in placed:
-            fields["position"] = fields["position"][::-1]
-        return "degrees"
-    if wide > 360 or high > 90:
-        notes += (
-            [] if stated == "plane" else ["The coordinates are too large for degrees, so they are points in a plane."]
-        )
-        return "plane"
-    if stated is None and not is_named:
-        is_drawn = max(wide, high) <= 1 or all(value % 1 == 0 for value in (*xs, *ys))
-        guess, other = ("plane", "degrees") if is_drawn else ("degrees", "plane")
-        meaning = "points in a plane" if is_drawn else "longitude and latitude"
-        notes.append(f"The coordinates are taken to be {meaning}. If they are not, give --coordinates {other}.")
-        return "plane" if guess == "plane" else "degrees"
-    return stated or "degrees"
+        file_id = node.fields["id"]
+        if file_id in by_id:
+            raise InputError(f'{node.place}: the id "{file_id}" is also that of {by_id[file_id].place}')
+        by_id[file_id] = node
+    return by_id
+
+
+def _ids_from_labels(file_ids: Sequence[str], labels: Mapping[str, str], notes: list[str]) -> dict[str, str]:
+    """Return each node's new id, by file id: its label, or LABEL#ID if the label is shared, or else the file id."""
+    uses = Counter(labels.get(file_id, file_id) for file_id in file_ids)
+    taken = set(uses)
+    new_ids = {}
+    for file_id in file_ids:
+        new_id = labels.get(file_id, file_id)
+        if uses[new_id] > 1:
+            new_id = f"{new_id}#{file_id}"
+            while new_id in taken:
+                new_id += "#"
+            taken.add(new_id)
+        new_ids[file_id] = new_id
+
+    if len(labels) < len(file_ids):
+        notes.append("Nodes are named by their labels, or with none by their ids.")
+    else:
+        notes.append("Nodes are named by their labels.")
+    shared = [label for label, count in uses.items() if count > 1]
+    if shared:
+        notes.append(f"Nodes that share a label stay apart, as LABEL#ID: {first_few(shared)}.")
+    return new_ids
+
+
+def _note_similar_ids(ids: Sequence[str], notes: list[str]) -> None:
+    """Note ids that differ only in case or spacing, since they may be one node that was typed in two ways."""
+    folded = {node_id: " ".join(node_id.casefold().split()) for node_id in ids}
+    uses = Counter(folded.values())
+    similar = [node_id for node_id in ids if uses[folded[node_id]] > 1]
+    if similar:
+        notes.append(f"These differ only in case or spaces, and are separate nodes: {first_few(similar)}.")

@@ -1,120 +1,174 @@
-"""Numbers as people write them: with either decimal mark, groups of thousands, and units."""
+"""Parse the numbers of imported files as people write them: "1,234.5", "1.234,5", "2,5 Gbit/s", "NA", "unlimited".
+
+Only a number such as 1.234 or 1,234 is ambiguous: its mark may be a decimal mark or may group thousands. The argument
+`decimal` settles that, and if it is `None` such a number is refused.
+"""
 
 import numbers
 import re
 from collections.abc import Iterable
-from decimal import Decimal as Exact
+from decimal import Decimal
 from math import inf, isnan
 from typing import Literal
 
-from vnfgym.formats.foreign.parsed import Decimal
+from vnfgym.formats.foreign.parsed import DecimalMark
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
 Dimension = Literal["rate", "time", "length"]
 
-_PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
-# In Mbit/s, ms and km.
+_RATE_PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
+_RATE_SUFFIXES = ("bit/s", "bits/s", "bps", "b/s", "bit", "be")  # "be" as in 10 GbE
+_RATE_UNITS = {prefix + suffix: factor for prefix, factor in _RATE_PREFIXES.items() for suffix in _RATE_SUFFIXES}
+_RATE_UNITS |= {prefix: factor for prefix, factor in _RATE_PREFIXES.items() if prefix}  # as in 10G
+
 UNITS: dict[Dimension, dict[str, str]] = {
-    "rate": {
-        p + unit: factor for p, factor in _PREFIXES.items() for unit in ("bit/s", "bits/s", "bps", "b/s", "bit", "be")
-    }
-    | {prefix: factor for prefix, factor in _PREFIXES.items() if prefix},
-    "time": {"s": "1e3", "sec": "1e3", "ms": "1", "us": "1e-3", "\u00b5s": "1e-3", "\u03bcs": "1e-3", "ns": "1e-6"},
+    "rate": _RATE_UNITS,
+    "time": {
+        "s": "1e3",
+        "sec": "1e3",
+        "ms": "1",
+        "us": "1e-3",
+        "\N{MICRO SIGN}s": "1e-3",
+        "\N{GREEK SMALL LETTER MU}s": "1e-3",
+        "ns": "1e-6",
+    },
     "length": {"m": "1e-3", "km": "1", "mi": "1.609344", "miles": "1.609344"},
 }
+"""The factor from each unit, in lower case, to Mbit/s, ms or km. It is text, so that `Decimal` multiplies exactly."""
 
-DASHES = "-\u2013\u2014"
-_ENDLESS = {"unlimited", "inf", "+inf", "infinity", "\u221e"}
-_NOTHING = {"", *DASHES, "na", "n/a", "nan", "null", "none", *_ENDLESS}
-_WIDE = {0x2212: ord("-"), **{0xFF00 + code - 0x20: code for code in b"0123456789+-.,"}}  # as typed in East Asia
+_EXAMPLE_UNITS = {"rate": "Mbit/s or G", "time": "ms", "length": "km"}
+
+DASHES = "-\N{EN DASH}\N{EM DASH}"
+_WORDS_FOR_INFINITY = {"unlimited", "inf", "+inf", "infinity", "\N{INFINITY}"}
+_WORDS_FOR_NONE = {"", *DASHES, "na", "n/a", "nan", "null", "none", *_WORDS_FOR_INFINITY}
+
+# East Asian keyboards type full-width digits and signs, which stand at a fixed distance from the ASCII ones.
+_FULL_WIDTH_OFFSET = 0xFEE0
+_TO_ASCII = {_FULL_WIDTH_OFFSET + code: code for code in b"0123456789+-.,"} | {ord("\N{MINUS SIGN}"): ord("-")}
+
+# As in 1234.5 or 1e-3.
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,300}\.?[0-9]{0,300}|\.[0-9]{1,300})(?:[eE][-+]?[0-9]{1,3})?")
-_DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# As in 1.234 or 12,345.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# As in 1,234,567 or 1 234,5. The same separator stands between all groups, and the decimal mark differs from it.
 _GROUPED = re.compile(
-    r"([-+]?[1-9][0-9]{0,2}(?P<gap>[., '\u2019])[0-9]{3}(?:(?P=gap)[0-9]{3})*)(?:(?!(?P=gap))[.,]([0-9]+))?"
+    r"(?P<whole>[-+]?[1-9][0-9]{0,2}(?P<separator>[., '\u2019])[0-9]{3}(?:(?P=separator)[0-9]{3})*)"
+    r"(?:(?!(?P=separator))[.,](?P<fraction>[0-9]+))?"
 )
-_WITH_UNIT = re.compile(r"(.{0,99}[0-9.])\s*([^\W\d_][^\s\d]{0,7})")
+# As in 2.5 Gbit/s or 3ms.
+_WITH_UNIT = re.compile(r"(?P<number>.{0,99}[0-9.])\s*(?P<unit>[^\W\d_][^\s\d]{0,7})")
 
 
-def _tidy(text: str) -> str:
-    return " ".join(text.translate(_WIDE).split())
-
-
-def number(value: object, decimal: Decimal | None) -> float | None:
-    """`None` for an empty value, or a word for none or for no limit."""
+def parse_number(value: object, decimal: DecimalMark | None) -> float | None:
+    """Return text or a number as a float. Return `None` for an empty value, NaN, infinity, or a word for those."""
     if isinstance(value, str):
-        value = _parsed(_tidy(value), decimal)
+        value = _parse_text(_tidied(value), decimal)
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Exact):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise InputError(f"expected a number, got {shown(value)}")
     try:
-        return None if isnan(real := float(value)) or real == inf else real
+        number = float(value)
     except OverflowError:
         raise InputError("this number is too large") from None
+    return None if isnan(number) or number == inf else number
+
+
+def parse_quantity(
+    value: object, decimal: DecimalMark | None, dimension: Dimension, column_unit: str
+) -> tuple[float | None, bool]:
+    """Return the amount in Mbit/s, ms or km, and whether it had a unit. Without one it is returned as written.
+
+    A unit in the value itself overrides `column_unit`, the unit in its column's name, which may be "".
+    """
+    unit = column_unit
+    if isinstance(value, str) and (found := _WITH_UNIT.fullmatch(value.strip())):
+        value, unit = found.groups()
+    amount = parse_number(value, decimal)
+    if amount is None or not unit:
+        return amount, False
+
+    # A capital B means bytes, unless the whole unit is in capitals, as in GBPS. GB/S could be either, and is refused.
+    if dimension == "rate" and "B" in unit and not unit.isupper() and "bit" not in unit.lower():
+        raise InputError(f'"{unit}" may mean bytes. Give the rate in bits, as in Mbit/s.')
+    if unit.lower() not in UNITS[dimension] or (dimension == "rate" and unit.endswith("B/S")):
+        raise InputError(f"{shown(unit)} is not a unit of {dimension}, such as {_EXAMPLE_UNITS[dimension]}")
+    factor = UNITS[dimension][unit.lower()]
+    return float(Decimal(repr(amount)) * Decimal(factor)), True
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell is a finite number without a unit."""
     try:
-        return number(cell, ".") is not None
+        return parse_number(cell, ".") is not None
     except InputError:
         return False
 
 
 def is_unit(cell: str) -> bool:
-    """Whether it is only a unit, as in `ms` or `[Gbit/s]`."""
+    """Return whether the cell is only a unit, as in `ms` or `[Gbit/s]`."""
     return any(cell.strip("()[] ").lower() in units for units in UNITS.values())
 
 
-def is_endless(value: object) -> bool:
-    return value.strip().casefold() in _ENDLESS if isinstance(value, str) else value == inf
+def is_infinite(value: object) -> bool:
+    """Return whether the value is infinity or a word for it."""
+    if isinstance(value, str):
+        return value.strip().casefold() in _WORDS_FOR_INFINITY
+    return value == inf
 
 
-def _parsed(text: str, decimal: Decimal | None) -> float | None:
-    if text.casefold() in _NOTHING:
+def decimal_marks(cells: Iterable[str]) -> set[DecimalMark]:
+    """Return the decimal marks for which these cells give evidence: none, one, or in an inconsistent file both."""
+    marks = {_evident_mark(cell) for cell in cells if "." in cell or "," in cell}
+    return {mark for mark in marks if mark is not None}
+
+
+def _evident_mark(cell: str) -> DecimalMark | None:
+    """Return the decimal mark that a cell with a point or a comma implies, or `None` if it implies neither."""
+    with_unit = _WITH_UNIT.fullmatch(cell)
+    text = _tidied(with_unit["number"] if with_unit else cell)
+    if _AMBIGUOUS.fullmatch(text):
         return None
-    plain = text
-    if _DOUBTFUL.fullmatch(text):
-        mark = text[-4]
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not grouped["fraction"]:  # the mark that groups thousands is not the decimal one
+        other_mark: dict[str, DecimalMark] = {".": ",", ",": "."}
+        return other_mark.get(grouped["separator"])
+    if grouped or _PLAIN.fullmatch(text.replace(",", ".")):
+        return "," if text.rfind(",") > text.rfind(".") else "."
+    return None
+
+
+def _tidied(text: str) -> str:
+    """Return the text with ASCII digits and signs, and with single spaces."""
+    return " ".join(text.translate(_TO_ASCII).split())
+
+
+def _parse_text(text: str, decimal: DecimalMark | None) -> float | None:
+    if text.casefold() in _WORDS_FOR_NONE:
+        return None
+    plain = _without_grouping(text, decimal).replace(",", ".")
+    if not _PLAIN.fullmatch(plain):
+        raise InputError(f"expected a number, got {shown(text)}")
+    number = float(plain)
+    if abs(number) == inf:
+        raise InputError(f"{shown(text)} is too large")
+    return number
+
+
+def _without_grouping(text: str, decimal: DecimalMark | None) -> str:
+    """Remove the separators between groups of thousands."""
+    if _AMBIGUOUS.fullmatch(text):
+        mark = "," if "," in text else "."
+        as_fraction = text.replace(mark, ".")
+        as_thousands = text.replace(mark, "")
         if decimal is None:
             raise InputError(
-                f'"{text}" may be {text.replace(",", ".")} or {text.replace(mark, "")}, and no other number tells. '
+                f'"{text}" may be {as_fraction} or {as_thousands}, and no other number tells. '
                 'Name the decimal mark: --decimal "." or --decimal ",".'
             )
-        plain = text.replace(mark, "." if mark == decimal else "")
-    elif grouped := _GROUPED.fullmatch(text):
-        plain = f"{grouped[1].replace(grouped['gap'], '')}.{grouped[3] or ''}"
-    if not _PLAIN.fullmatch(plain := plain.replace(",", ".")):
-        raise InputError(f"expected a number, got {shown(text)}")
-    if abs(parsed := float(plain)) == inf:
-        raise InputError(f"{shown(text)} is too large")
-    return parsed
-
-
-def quantity(value: object, decimal: Decimal | None, dimension: Dimension, unit: str) -> tuple[float | None, bool]:
-    """The amount, converted if it or its column has a unit; and whether one has."""
-    if isinstance(value, str) and (found := _WITH_UNIT.fullmatch(value.strip())):
-        value, unit = found.groups()
-    if (amount := number(value, decimal)) is None or not unit:
-        return amount, False
-    if dimension == "rate" and "B" in unit and not unit.isupper() and "bit" not in unit.lower():
-        raise InputError(f'"{unit}" may mean bytes. Give the rate in bits, as in Mbit/s.')
-    if unit.lower() not in UNITS[dimension] or (dimension == "rate" and unit.endswith("B/S")):
-        examples = {"rate": "Mbit/s or G", "time": "ms", "length": "km"}
-        raise InputError(f"{shown(unit)} is not a unit of {dimension}, such as {examples[dimension]}")
-    return float(Exact(repr(amount)) * Exact(UNITS[dimension][unit.lower()])), True
-
-
-def decimal_mark(cells: Iterable[str]) -> set[Decimal]:
-    """The marks that these cells show to be decimal ones."""
-    marks: set[Decimal] = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            text = _tidy(found[1] if (found := _WITH_UNIT.fullmatch(cell)) else cell)
-            if _DOUBTFUL.fullmatch(text):
-                continue
-            if (grouped := _GROUPED.fullmatch(text)) and not grouped[3]:
-                marks |= {"," if grouped["gap"] == "." else "."} if grouped["gap"] in ".," else set()
-            elif grouped or _PLAIN.fullmatch(text.replace(",", ".")):
-                marks.add("," if text.rfind(",") > text.rfind(".") else ".")
-    return marks
+        return as_fraction if mark == decimal else as_thousands
+    if grouped := _GROUPED.fullmatch(text):
+        whole = grouped["whole"].replace(grouped["separator"], "")
+        return f"{whole}.{grouped['fraction'] or ''}"
+    return text

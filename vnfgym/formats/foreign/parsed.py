@@ -1,51 +1,46 @@
-"""What a file says, before any of it is interpreted."""
+"""`ParsedFile`, the form in which the reader of every foreign format returns a file's content.
 
-from collections.abc import Iterable, Mapping
+Attribute names and values are still as the file spells them. `fields.py` converts them to the fields of an instance.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from vnfgym.problem.fields import shown
-
 Kind = Literal["node", "link", "function", "demand"]
-Decimal = Literal[".", ","]
-
-_MOST_NAMED = 4
+DecimalMark = Literal[".", ","]
+Coordinates = Literal["degrees", "plane"]  # longitude and latitude, or points of a drawing
 
 
 class Record(NamedTuple):
-    place: str  # within its file, as in `line 7`
-    values: Mapping[str, Any]  # by the file's own names: text, numbers, lists or maps
+    """One node, link, function or demand, as the file gives it."""
+
+    place: str  # where it is in its file, as in "line 7"
+    values: Mapping[str, Any]  # text, numbers, lists or maps, by the file's own attribute names
 
 
 @dataclass
 class Table:
+    """A file's records of one kind."""
+
     file: str
     records: list[Record] = field(default_factory=list)
-    decimal: Decimal | None = "."  # what a number such as 1.234 or 1,234 means; `None` if nothing tells
+    decimal: DecimalMark | None = "."  # decides what 1.234 and 1,234 mean; None if the file does not show which
 
     def place(self, record: Record) -> str:
+        """Return the file and the record's place in it, for a message."""
         return f"{self.file}: {record.place}"
 
 
 @dataclass
-class Listing:
-    about: str  # its format
+class ParsedFile:
+    """All that was read from one file."""
+
+    format_name: str  # completes the note "Read backbone.gml as ..."
     tables: dict[Kind, Table] = field(default_factory=dict)
-    directed: bool = False
-    coordinates: Literal["degrees", "plane"] | None = None  # if the file says
+    directed: bool = False  # whether a link goes one way, unless its own record says otherwise
+    coordinates: Coordinates | None = None  # None if the file does not say
     settings: dict[str, Any] = field(default_factory=dict)  # `rules` and `objective`, as in an instance
-    notes: list[str] = field(default_factory=list)
-    encoding_note: str | None = None
-    ends_are_ids: bool = False  # whether its demands name nodes by the network file's ids, and never by labels
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def some(names: Iterable[object]) -> str:
-    """The first few, for a note."""
-    listed = [shown(name) if isinstance(name, str) else str(name) for name in names]
-    return ", ".join(listed[:_MOST_NAMED]) + (
-        f" and {len(listed) - _MOST_NAMED:,} more" if listed[_MOST_NAMED:] else ""
-    )
+    notes: list[str] = field(default_factory=list)  # sentences for the user on what was skipped or assumed
+    encoding_note: str | None = None  # such a sentence on the text's encoding, if that could be wrong
+    ends_are_ids: bool = False  # whether its demands name nodes by the network file's ids, rather than by labels

@@ -1,4 +1,4 @@
-"""REPETITA's `.graph` and `.demands` files (Gay, Schaus and Vissicchio, 2017).
+"""Read the `.graph` and `.demands` files of REPETITA, a traffic-engineering benchmark (Gay and others, 2017).
 
 A section is its name and count, a line of column names, and a line for each item. Links are one-way. Links and demands
 give their ends as positions in the list of nodes, from 0. Rates are in kbit/s and delays in microseconds.
@@ -7,55 +7,62 @@ give their ends as positions in the list of nodes, from 0. Rates are in kbit/s a
 import re
 from dataclasses import dataclass, field
 
-from vnfgym.formats.foreign.parsed import Kind, Listing, Record, Table, counted, some
+from vnfgym.formats.foreign.parsed import Kind, ParsedFile, Record, Table
+from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 
+# A file is recognised by the name of a section with its line of column names.
 START = re.compile(
     r"^[^\S\n]*(?:NODES|EDGES|DEMANDS)(?:[^\S\n]+[0-9]+)?(?:\s|#[^\n]*)++label\s+(?:x|src)\s", re.MULTILINE
 )
 
 _SECTION = re.compile(r"(NODES|EDGES|DEMANDS)(?:\s+([0-9]{1,18}))?")
 _KINDS: dict[str, Kind] = {"NODES": "node", "EDGES": "link", "DEMANDS": "demand"}
-_WITH_UNIT = {"bw": "bw (kbit/s)", "delay": "delay (us)"}
+_WITH_UNIT = {"bw": "bw (kbit/s)", "delay": "delay (us)"}  # the later conversion reads units from names
+_VALUES_PER_LINE = 6  # an estimate, for the limit on a file's size
 
 
 @dataclass
 class _Section:
     name: str
     line: int
-    count: int | None  # if the file says
-    rows: list[tuple[int, list[str]]] = field(default_factory=list)  # each with its line; the first names the columns
+    count: int | None  # the number of items that the file announces, if it does
+    # The line number and the cells of each line. The first has the names of the columns.
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
-def read_repetita(file: str, text: str) -> Listing:
-    require_within("values", 6 * text.count("\n"))
-    listing = Listing("REPETITA", {"link": Table(file)}, directed=True, ends_are_ids=True)
+def read_repetita(file: str, text: str) -> ParsedFile:
+    """Return the nodes and links of a `.graph` file, or the demands of a `.demands` file."""
+    require_within("values", _VALUES_PER_LINE * text.count("\n"))
+    parsed = ParsedFile("REPETITA", {"link": Table(file)}, directed=True, ends_are_ids=True)
     for section in _sections(text):
-        listing.tables[_KINDS[section.name]] = Table(file, _records(section))
-    return listing
+        parsed.tables[_KINDS[section.name]] = Table(file, _records(section))
+    return parsed
 
 
 def _sections(text: str) -> list[_Section]:
     sections: list[_Section] = []
-    for line_number, whole in enumerate(text.split("\n"), 1):
-        line = whole.strip()
+    for line_number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if found := _SECTION.fullmatch(line):
-            if any(section.name == found[1] for section in sections):
-                raise InputError(f"line {line_number}: there is a second section {found[1]}")
-            sections.append(_Section(found[1], line_number, int(found[2]) if found[2] else None))
+            name, count = found.groups()
+            if any(section.name == name for section in sections):
+                raise InputError(f"line {line_number}: there is a second section {name}")
+            sections.append(_Section(name, line_number, int(count) if count else None))
         elif line and not line.startswith("#"):
             if not sections:
-                raise InputError(f"line {line_number}: expected NODES, EDGES or DEMANDS, got {some([line])}")
+                raise InputError(f"line {line_number}: expected NODES, EDGES or DEMANDS, got {first_few([line])}")
             sections[-1].rows.append((line_number, line.split()))
     return sections
 
 
 def _records(section: _Section) -> list[Record]:
+    """Return the section's items. A node's id is its position, by which links and demands refer to it."""
     kind = _KINDS[section.name]
-    if not section.rows or section.rows[0][1][0] != "label":
+    _, header = section.rows[0] if section.rows else (0, [])
+    if header[:1] != ["label"]:
         raise InputError(f"line {section.line}: expected the names of the columns after {section.name}, from label on")
-    (_, header), *rows = section.rows
+    rows = section.rows[1:]
     require_within(f"{kind}s", len(rows))
     if section.count not in (None, len(rows)):
         raise InputError(

@@ -1,4 +1,7 @@
-"""Delimited text as rows of cells. Tables, edge lists and matrices all start here."""
+"""Split delimited text into rows of cells. The readers of CSV tables, edge lists and traffic matrices all start here.
+
+The files come from spreadsheets and from people's editors, so this module also recognises comments and rows of totals.
+"""
 
 import csv
 import io
@@ -7,76 +10,100 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.numbers import decimal_mark, is_number
-from vnfgym.formats.foreign.parsed import Decimal
+from vnfgym.formats.foreign.numbers import decimal_marks, is_number
+from vnfgym.formats.foreign.parsed import DecimalMark
 from vnfgym.problem import InputError
 
-DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "  # a space stands for any run of spaces and tabs
 WHITESPACE = " \t"
 COMMENT_MARKS = ("#", "%")
-MOST_ABOVE = 30  # rows above a header
+SAMPLE_ROWS = 30  # the rows from which a file's layout is recognised; a header must be among them
 TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|totale):?", re.IGNORECASE)
 
-_AS_TEXT = re.compile(r'="(.*)"')  # how a spreadsheet is told to keep 007
+_SAMPLE_LENGTH = 300_000  # the characters that are searched for those rows
+_BROKEN_SAMPLE_LENGTH = 9999  # the characters that are split at commas instead, if they are not valid CSV
+_INDENT = re.compile(r"(?m)^[^\S\n]+")
+_TEXT_FORMULA = re.compile(r'="(.*)"')  # ="007" keeps a spreadsheet from reading 007 as 7
+_SEPARATOR_LINE = re.compile(r"sep=.?")  # Excel's way to name the delimiter
 
 
 class Row(NamedTuple):
-    line: int
-    cells: list[str]  # without the empty ones at the end
-    width: int  # the number of cells as written; spaces at the end of a line make none
+    line: int  # from 1
+    cells: list[str]  # stripped, and without the empty ones at the end
+    width: int  # the number of cells with those empty ones, unless spaces are the delimiter
 
 
 def read_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that hold something."""
-    text = re.sub(r"(?m)^[^\S\n]+", "", text).replace("\t", " ") if delimiter == " " else text
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    """Yield the rows that are not empty."""
+    if delimiter == " ":
+        text = _INDENT.sub("", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
-        for cells in reader:
-            if any("\n" in cell for cell in cells) and text.count('"') % 2:
+        for written in reader:
+            if any("\n" in cell for cell in written) and text.count('"') % 2 == 1:
                 raise InputError(f"line {line}: a quotation mark is never closed")
-            cells = [found[1] if (found := _AS_TEXT.fullmatch(cell)) else cell for cell in map(str.strip, cells)]
-            written = len(cells)
+            cells = [_cleaned(cell) for cell in written]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not re.fullmatch(r"sep=.?", cells[0]):
-                yield Row(line, cells, len(cells) if delimiter == " " else written)
+            if cells and not _SEPARATOR_LINE.fullmatch(cells[0]):
+                width = len(cells) if delimiter == " " else len(written)
+                yield Row(line, cells, width)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: not valid CSV: {error}") from None
 
 
+def _cleaned(cell: str) -> str:
+    cell = cell.strip()
+    formula = _TEXT_FORMULA.fullmatch(cell)
+    return formula[1] if formula else cell
+
+
 def first_rows(text: str, delimiter: str) -> list[Row]:
-    """Enough rows to tell what a file is. A fault in the CSV is left for `read_rows` to report."""
+    """Return enough rows to recognise the file's layout.
+
+    This never fails. Broken CSV is simply split at commas, so that its header is found and `read_rows` can later report
+    the real fault.
+    """
     try:
-        return list(islice(read_rows(text[:300_000], delimiter), MOST_ABOVE))
+        return list(islice(read_rows(text[:_SAMPLE_LENGTH], delimiter), SAMPLE_ROWS))
     except InputError:
         if delimiter != ",":
             return []
-        lines = [line.split(",") for line in text[:9999].split("\n")]
+        lines = [line.split(",") for line in text[:_BROKEN_SAMPLE_LENGTH].split("\n")]
         return [Row(number, cells, len(cells)) for number, cells in enumerate(lines, 1)]
 
 
 def is_comment(row: Row, delimiter: str) -> bool:
-    """A comment mark and a space start a comment. Without the space it may be a name, such as `#1`."""
+    """Return whether the row starts with a comment mark and a space. Without the space it may be a name, such as #1."""
     first = row.cells[0]
     if not first.startswith(COMMENT_MARKS):
         return False
-    return first[1:2] == " " or (len(first) == 1 and delimiter in WHITESPACE)
+    if len(first) == 1:  # the space may have been taken as the delimiter
+        return delimiter in WHITESPACE
+    return first[1] == " "
 
 
-def is_total(cells: Sequence[str], may_be_alone: bool) -> bool:
-    """A link from a node named Total has another end, and a row of totals has not."""
+def is_total(cells: Sequence[str], may_fill_row: bool) -> bool:
+    """Return whether the row is a word such as "Total" followed by numbers.
+
+    Unless `may_fill_row`, it must also have an empty cell. In a table of links, that tells it from a link between a
+    node named Total and a numbered node.
+    """
     filled = [cell for cell in cells if cell]
-    return (
-        bool(TOTAL.fullmatch(filled[0]))
-        and all(map(is_number, filled[1:]))
-        and (may_be_alone or len(filled) < len(cells))
-    )
+    if not TOTAL.fullmatch(filled[0]) or not all(map(is_number, filled[1:])):
+        return False
+    return may_fill_row or len(filled) < len(cells)
 
 
-def likely_decimal_mark(cells: Sequence[str], delimiter: str) -> Decimal | None:
-    """A file with semicolons may have either, and so must show which."""
-    marks = decimal_mark(cells)
+def likely_decimal_mark(cells: Sequence[str], delimiter: str) -> DecimalMark | None:
+    """Return the decimal mark of a file with these numeric cells, or `None` if it is in doubt.
+
+    With no evidence it is a point, unless a cell has a comma or the delimiter is a semicolon, which suggests a
+    spreadsheet that writes decimal commas.
+    """
+    marks = decimal_marks(cells)
     if not marks and delimiter != ";" and not any("," in cell for cell in cells):
         return "."
     return marks.pop() if len(marks) == 1 else None

@@ -1,88 +1,136 @@
-"""CSV tables with a header, as spreadsheets and people write them."""
+"""Read a CSV table of links, nodes, functions or demands that has a header row.
+
+Spreadsheets and people add titles, comments, rules of dashes, a row of units and a row of totals. Such lines are
+recognised, and a note tells the user which were skipped. `headers.py` finds the header and the delimiter.
+"""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from vnfgym.formats.foreign.attributes import Renaming, columns
-from vnfgym.formats.foreign.headers import find_header, require_aligned, why_no_header
+from vnfgym.formats.foreign.attributes import Renaming, match_columns
+from vnfgym.formats.foreign.headers import Header, find_header, require_aligned, why_no_header
 from vnfgym.formats.foreign.numbers import DASHES, is_number, is_unit
-from vnfgym.formats.foreign.parsed import Decimal, Kind, Listing, Record, Table, some
-from vnfgym.formats.foreign.rows import is_comment, is_total, likely_decimal_mark, read_rows
-from vnfgym.formats.limits import most, require_within
+from vnfgym.formats.foreign.parsed import DecimalMark, Kind, ParsedFile, Record, Table
+from vnfgym.formats.foreign.rows import Row, is_comment, is_total, likely_decimal_mark, read_rows
+from vnfgym.formats.foreign.wording import first_few
+from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-_FILLED_LINE = re.compile(r'(?m)^(?!# )[ \t,;|"]*+([^\s,;|"])')
+_LINE_WITH_DATA = re.compile(r'(?m)^(?!# )[ \t,;|"]*+([^\s,;|"])')  # neither a comment nor only delimiters
 _TEXT_FIELDS = ("id", "label", "source", "target", "chain", "hosts", "conflicts", "order")
 
 
-def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Decimal | None) -> Listing:
+def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: DecimalMark | None) -> ParsedFile:
+    """Read each row of data as a record. `renamed` and `decimal` are the user's --map and --decimal options."""
     require_within("values", max(map(text.count, ",;\t|")) + text.count("\n"))
     header = find_header(text, kind, renamed)
     if header is None:
         raise InputError(why_no_header(text, kind, renamed))
-    delimiter, known = header.delimiter, header.known
-    if text.count("\n") >= most(f"{kind}s"):
-        require_within(f"{kind}s", len(_FILLED_LINE.findall(text)) - header.row.line)
-    if repeated := [name for name, count in Counter(map(str.casefold, header.names)).items() if name and count > 1]:
-        raise InputError(f"line {header.row.line}: there are two columns named {shown(repeated[0])}")
-    names = [name or f"column {index}" for index, name in enumerate(header.names, 1)]
-    ends_in_list = any(field in known and known[field].name == names[-1] for field in ("chain", "hosts"))
+    if text.count("\n") >= limit_on(f"{kind}s"):  # a quick count, before any record is built
+        require_within(f"{kind}s", len(_LINE_WITH_DATA.findall(text)) - header.row.line)
 
-    table = Table(file)
-    skipped: dict[str, list[int]] = defaultdict(list)
-    marked: list[int] = []
-    last_values: list[str] = []
-    last_line = widest_row = 0
-    for row in read_rows(text, delimiter):
-        line, cells = row.line, row.cells
-        if line < header.row.line:
-            skipped["above the header"].append(line)
-        elif line == header.row.line:
-            continue
-        elif cells == header.row.cells or is_comment(row, delimiter):
-            skipped["that repeat the header or are comments"].append(line)
-        elif all(map(_is_placeholder, cells)):
-            skipped["of dashes"].append(line)
-        elif not table.records and _are_units(cells):
-            names = _with_units(names, cells)
-            known = columns(kind, names, renamed)
-        elif len(cells) > len(names) and not ends_in_list:
-            way_out = " A number with a decimal comma, or a list, needs quotation marks." if delimiter == "," else ""
-            raise InputError(f"line {line}: {len(cells)} cells, but the header has {len(names)}.{way_out}")
+    reader = _TableReader(header, kind, renamed)
+    for row in read_rows(text, header.delimiter):
+        reader.read(row)
+    require_aligned(header, reader.widest_row)
+    reader.drop_totals()
+    require_within(f"{kind}s", len(reader.records))
+
+    decimal = decimal or likely_decimal_mark(reader.numeric_cells(), header.delimiter)
+    return ParsedFile("CSV", {kind: Table(file, reader.records, decimal)}, notes=reader.notes())
+
+
+class _TableReader:
+    """Sorts the rows of one table into records and skipped lines."""
+
+    def __init__(self, header: Header, kind: Kind, renamed: Renaming) -> None:
+        self.header = header
+        self.kind = kind
+        self.renamed = renamed
+        self.names = _unique_names(header)
+        self.columns = header.known
+        # A list of names in the last column may spill into further cells, as in NAT,FW without quotation marks.
+        list_columns = [self.columns[field].name for field in ("chain", "hosts") if field in self.columns]
+        self.ends_in_list = self.names[-1] in list_columns
+
+        self.records: list[Record] = []
+        self.widest_row = 0
+        self.last_line = 0
+        self.last_cells: list[str] = []
+        self.skipped: dict[str, list[int]] = defaultdict(list)  # line numbers, by how the note describes them
+        self.lines_with_hash: list[int] = []  # data that could be mistaken for comments
+
+    def read(self, row: Row) -> None:
+        if row.line == self.header.row.line:
+            return
+        if row.line < self.header.row.line:
+            self.skipped["above the header"].append(row.line)
+        elif row.cells == self.header.row.cells or is_comment(row, self.header.delimiter):
+            self.skipped["that repeat the header or are comments"].append(row.line)
+        elif all(map(_is_placeholder, row.cells)):
+            self.skipped["of dashes"].append(row.line)
+        elif not self.records and _are_units(row.cells):
+            self.names = _with_units(self.names, row.cells)
+            self.columns = match_columns(self.kind, self.names, self.renamed)
         else:
-            last_line = line
-            last_values = [*cells[: len(names) - 1], ",".join(cells[len(names) - 1 :])]
-            table.records.append(Record(f"line {line}", dict(zip(names, last_values, strict=False))))
-            widest_row = max(widest_row, row.width)
-            if cells[0].startswith("#"):
-                marked.append(line)
-    require_aligned(header, widest_row)
-    if table.records and is_total(last_values, may_be_alone=kind in ("node", "function")):
-        table.records.pop()
-        skipped["of totals"].append(last_line)
-    require_within(f"{kind}s", len(table.records))
+            self.add_record(row)
 
-    numeric = [column.name for field, column in known.items() if field not in _TEXT_FIELDS]
-    numbers = [record.values.get(name, "") for record in table.records for name in numeric]
-    table.decimal = decimal or likely_decimal_mark(numbers, delimiter)
-    notes = [f"Lines {what} are skipped: {some(lines)}." for what, lines in skipped.items()]
-    if marked:
-        notes.append(f"Lines that start with # and no space are read as data, not as comments: {some(marked)}.")
-    return Listing("CSV", {kind: table}, notes=notes)
+    def add_record(self, row: Row) -> None:
+        if len(row.cells) > len(self.names) and not self.ends_in_list:
+            message = f"line {row.line}: {len(row.cells)} cells, but the header has {len(self.names)}."
+            if self.header.delimiter == ",":
+                message += " A number with a decimal comma, or a list, needs quotation marks."
+            raise InputError(message)
+        last_column = len(self.names) - 1
+        cells = [*row.cells[:last_column], ",".join(row.cells[last_column:])]
+        self.records.append(Record(f"line {row.line}", dict(zip(self.names, cells, strict=False))))
+
+        self.last_line = row.line
+        self.last_cells = cells
+        self.widest_row = max(self.widest_row, row.width)
+        if row.cells[0].startswith("#"):
+            self.lines_with_hash.append(row.line)
+
+    def drop_totals(self) -> None:
+        """Remove the last record if it is a row of totals."""
+        if self.records and is_total(self.last_cells, may_fill_row=self.kind in ("node", "function")):
+            self.records.pop()
+            self.skipped["of totals"].append(self.last_line)
+
+    def numeric_cells(self) -> list[str]:
+        """Return the cells of the columns that will be read as numbers."""
+        names = [column.name for field, column in self.columns.items() if field not in _TEXT_FIELDS]
+        return [record.values.get(name, "") for record in self.records for name in names]
+
+    def notes(self) -> list[str]:
+        notes = [f"Lines {description} are skipped: {first_few(lines)}." for description, lines in self.skipped.items()]
+        if self.lines_with_hash:
+            lines = first_few(self.lines_with_hash)
+            notes.append(f"Lines that start with # and no space are read as data, not as comments: {lines}.")
+        return notes
+
+
+def _unique_names(header: Header) -> list[str]:
+    """Return the column names, with a blank one called "column 3" or the like. Refuse a name that is used twice."""
+    for name, count in Counter(map(str.casefold, header.names)).items():
+        if name and count > 1:
+            raise InputError(f"line {header.row.line}: there are two columns named {shown(name)}")
+    return [name or f"column {index}" for index, name in enumerate(header.names, 1)]
 
 
 def _is_placeholder(cell: str) -> bool:
-    """Whether it is empty or only dashes, as in a rule below a header, or for a column that has no unit."""
+    """Return whether the cell is empty or only dashes, as in a rule below a header, or for a column with no unit."""
     return not cell.strip(f"{DASHES}()[] ")
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    """Whether a row gives the units of the header above it. One that starts with a name could be data."""
+    """Return whether a row gives the units of the header above it. A row that starts with a name could be data."""
     return _is_placeholder(cells[0]) and any(map(is_unit, cells)) and not any(map(is_number, cells))
 
 
 def _with_units(names: Sequence[str], cells: Sequence[str]) -> list[str]:
+    """Join a row of units to the column names, as in "Capacity (Gbit/s)"."""
     units = {index: cell.strip("()[] ") for index, cell in enumerate(cells) if not _is_placeholder(cell)}
     return [f"{name} ({units[index]})" if index in units else name for index, name in enumerate(names)]

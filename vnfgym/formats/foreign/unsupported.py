@@ -1,4 +1,7 @@
-"""Formats that we know and do not read. Naming them keeps their lines from being taken for a table."""
+"""Recognise the graph formats that the importer does not read, and refuse them by name.
+
+Otherwise their lines could be taken for a table or an edge list, and give a wrong network or a confusing error.
+"""
 
 import re
 
@@ -6,7 +9,7 @@ from vnfgym.problem import InputError
 
 _C_COMMENTS = r"(?:\s|(?://|#)[^\n]*|/\*(?s:.*?)\*/)*+"
 _HASH_COMMENTS = r"(?:\s|#[^\n]*)*+"
-# How each starts.
+# A pattern for how a file in each format starts.
 _STARTS = {
     "Graphviz DOT": _C_COMMENTS + r"""(?i:(?:strict\s+)?(?:di)?graph)\b\s*(?:"[^"]*"|[\w.]+)?\s*\{""",
     "BRITE": r"\s*Topology:\s*\(\s*\d+\s+Nodes",
@@ -18,14 +21,12 @@ _STARTS = {
 }
 _YAML_KEY = r"""[\w"'./ -]+:(?:\s|$)"""
 _YAML_LINE = re.compile(rf"\s*(?:---|%YAML|-(?:\s|$)|{_YAML_KEY})")
-_SAMPLE = 20_000  # characters
+_SAMPLE_LENGTH = 20_000  # the characters that are looked at
 
 
 def refuse_unsupported(text: str) -> None:
-    sample = text[:_SAMPLE]
-    name = next((name for name, start in _STARTS.items() if re.match(start, sample)), None)
-    if name is None and _is_yaml(sample):
-        name = "YAML"
+    """Raise an `InputError` if the text is in one of these formats."""
+    name = _format_of(text[:_SAMPLE_LENGTH])
     if name is not None:
         raise InputError(
             f"this is in the {name} format, which vnfgym does not read. "
@@ -33,11 +34,23 @@ def refuse_unsupported(text: str) -> None:
         )
 
 
+def _format_of(sample: str) -> str | None:
+    for name, start in _STARTS.items():
+        if re.match(start, sample):
+            return name
+    return "YAML" if _is_yaml(sample) else None
+
+
 def _is_yaml(sample: str) -> bool:
-    """Whether it is all keys and list items, or what continues them. A table may have a few such lines above it."""
-    whole_lines = sample.split("\n")[: -1 if len(sample) == _SAMPLE else None]
-    lines = [line for line in whole_lines if line.strip() and not line.lstrip().startswith("#")]
-    others = [line for line in lines if not _YAML_LINE.match(line)]
-    if not lines or not _YAML_LINE.match(lines[0]) or 2 * len(others) >= len(lines):
+    """Return whether most lines are YAML keys or list items, and the others continue them.
+
+    A few such lines are not enough, because a table may have some above its header.
+    """
+    lines = sample.split("\n")
+    if len(sample) == _SAMPLE_LENGTH:
+        lines.pop()  # it may be cut short
+    lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    other_lines = [line for line in lines if not _YAML_LINE.match(line)]
+    if not lines or not _YAML_LINE.match(lines[0]) or 2 * len(other_lines) >= len(lines):
         return False
-    return all(line[0] in " ]}" for line in others)
+    return all(line.startswith((" ", "]", "}")) for line in other_lines)

@@ -1,88 +1,123 @@
-"""XML as a tree with line numbers. No entity is expanded and nothing is fetched."""
+"""A small XML parser for the GraphML and SNDlib readers.
+
+Unlike ElementTree it keeps each element's line number, for error messages. It is also safe on untrusted files: sizes
+are limited, no declared entity is expanded, and nothing is fetched.
+"""
 
 import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from vnfgym.formats.limits import most, require_within
+from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError
 
-_CODE_PAGE = re.compile(
+_DECLARED_CODE_PAGE = re.compile(
     rb"\s*<\?xml[^>]*encoding=.(iso-8859-(?:[2-9]|1[013-6])|windows-125[0-8]|koi8-[rtu])\b", re.IGNORECASE
 )
+_MAX_DECLARATION_BYTES = 200
+_DECLARATION = re.compile(r"^<\?xml[^>]*\?>")
+_QUOTED_LENGTH = 20  # the characters that a message quotes on each side of a fault
+_LIMITED_TAGS = {"node": "nodes", "edge": "links", "link": "links", "demand": "demands"}  # each with its limit's name
 
 
 def declared_code_page(data: bytes) -> str | None:
-    """The code page that an XML declaration names, unless it is Latin-1, which Windows-1252 extends.
+    """Return the code page that an XML declaration names, unless it is Latin-1, which Windows-1252 extends.
 
-    The parser is not left to obey it, because editors save a file as Unicode and keep its declaration.
+    It is only a hint for detecting the encoding, because editors save a file as Unicode and keep its declaration.
     """
-    found = _CODE_PAGE.match(data[:200])
+    found = _DECLARED_CODE_PAGE.match(data[:_MAX_DECLARATION_BYTES])
     return found[1].decode() if found else None
 
 
 class Element:
-    __slots__ = ("attributes", "children", "line", "pieces", "tag")
+    """An XML element. Its tag has no namespace prefix."""
+
+    __slots__ = ("attributes", "children", "line", "tag", "text_pieces")
 
     def __init__(self, tag: str, attributes: dict[str, str], line: int) -> None:
-        self.tag, self.attributes, self.line = tag, attributes, line
+        self.tag = tag
+        self.attributes = attributes
+        self.line = line
         self.children: list[Element] = []
-        self.pieces: list[str] = []
+        self.text_pieces: list[str] = []
 
     @property
     def text(self) -> str:
-        return "".join(self.pieces).strip()
+        """The text directly inside the element, without whitespace around it."""
+        return "".join(self.text_pieces).strip()
 
     @property
     def place(self) -> str:
+        """Where the element starts, for a message."""
         return f"line {self.line}"
 
-    def at(self, *tags: str) -> list["Element"]:
-        """Its descendants along this path of tags."""
+    def find_all(self, *tags: str) -> list["Element"]:
+        """Return the descendants along a path of tags: `find_all("a", "b")` gives each <b> in each child <a>."""
         found = [self]
         for tag in tags:
             found = [child for element in found for child in element.children if child.tag == tag]
         return found
 
     def descendants(self) -> Iterator["Element"]:
-        waiting = self.children[::-1]
-        while waiting:
-            yield (element := waiting.pop())
-            waiting += element.children[::-1]
+        """Yield every element inside this one, in the order of the file."""
+        stack = self.children[::-1]
+        while stack:
+            element = stack.pop()
+            yield element
+            stack += element.children[::-1]
 
 
 def parse_xml(text: str) -> Element:
-    """Tags lose their namespace."""
+    """Return the root element, or raise an `InputError` that names the line of the fault."""
+    # Quick counts, before anything is built.
     require_within("values", text.count("<") - text.count("</"))
-    for tag, what in (("node", "nodes"), ("edge", "links"), ("link", "links"), ("demand", "demands")):
-        require_within(what, sum(text.count(f"<{tag}{after}") for after in " >\n\t"))
-    blank, deepest = text[: len(text) - len(text.lstrip())].count("\n"), most("levels of nesting")
-    parser, path = expat.ParserCreate("utf-8"), [Element("", {}, 0)]
+    for tag, limit_name in _LIMITED_TAGS.items():
+        require_within(limit_name, sum(text.count(f"<{tag}{after}") for after in " >\n\t"))
+
+    # Expat refuses blank lines before a declaration, and would obey the declaration's encoding although the text is
+    # already decoded. So both are removed, in a way that keeps the line numbers.
+    stripped = text.lstrip()
+    skipped_lines = text.count("\n") - stripped.count("\n")
+    body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), stripped)
+
+    parser = expat.ParserCreate("utf-8")
+    document = Element("", {}, 0)
+    open_elements = [document]
+    max_depth = limit_on("levels of nesting")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, blank + parser.CurrentLineNumber)
-        path[-1].children.append(element)
-        path.append(element)
-        if len(path) > deepest + 1:
-            require_within("levels of nesting", len(path), element.place)
+        element = Element(tag.rpartition(":")[2], attributes, skipped_lines + parser.CurrentLineNumber)
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+        depth = len(open_elements) - 1
+        if depth > max_depth:
+            require_within("levels of nesting", depth, element.place)
 
     def refuse_entity(name: str, *_: object) -> None:
-        raise InputError(
-            f'line {blank + parser.CurrentLineNumber}: the entity "{name}" is not expanded. Write its text.'
-        )
+        line = skipped_lines + parser.CurrentLineNumber
+        raise InputError(f'line {line}: the entity "{name}" is not expanded. Write its text.')
 
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: path.pop()
-    parser.CharacterDataHandler = lambda piece: path[-1].pieces.append(piece)
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: open_elements.pop()
+    parser.CharacterDataHandler = lambda piece: open_elements[-1].text_pieces.append(piece)
+    parser.EntityDeclHandler = refuse_entity
+    parser.SkippedEntityHandler = refuse_entity
     try:
-        parser.Parse(re.sub(r"^<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), text.lstrip()), True)
+        parser.Parse(body, True)
     except expat.ExpatError as error:
-        cause = expat.errors.messages[error.code]
-        cause = "the file ends too early" if cause in ("no element found", "unclosed token") else cause
-        lines = text.split("\n", blank + error.lineno)[blank + error.lineno - 1 :][:1]
-        near = "".join(lines)[max(0, error.offset - 20) : error.offset + 20].strip()
-        raise InputError(
-            f"line {blank + error.lineno}: not valid XML: {cause}" + f", near {near!a}" * bool(near)
-        ) from None
-    return path[0].children[0]
+        raise InputError(_describe(error, text, skipped_lines + error.lineno)) from None
+    return document.children[0]
+
+
+def _describe(error: expat.ExpatError, text: str, line: int) -> str:
+    """Return a message for a syntax error on this line, which quotes the text around it."""
+    cause = expat.errors.messages[error.code]
+    if cause in ("no element found", "unclosed token"):
+        cause = "the file ends too early"
+    message = f"line {line}: not valid XML: {cause}"
+
+    lines = text.split("\n", line)
+    faulty_line = lines[line - 1] if line <= len(lines) else ""
+    near = faulty_line[max(0, error.offset - _QUOTED_LENGTH) : error.offset + _QUOTED_LENGTH].strip()
+    return f"{message}, near {near!a}" if near else message
