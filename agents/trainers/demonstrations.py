@@ -68,18 +68,26 @@ def _label_actions(
     rng: np.random.Generator,
 ) -> list[Observation]:
     """Play an episode with discrete actions. Return each step at which there was a choice, as a batch of one."""
-    expert = EXPERTS[env_id](instance, solution)
-    options = {**env_options, "features": expert.with_own_features(env_options.get("features"))}
+    # Where the user has chosen a group's features, those that the expert needs are appended, but not recorded.
+    features = dict(env_options.get("features") or {})
+    appended = {group: names for group, names in EXPERTS[env_id].needed_features.items() if group in features}
+    for group, names in appended.items():
+        features[group] = [*features[group], *names]
+    options = {**env_options, "features": features}
     env = gym.make(env_id, instances=source, disable_env_checker=True, **options).unwrapped
     observation, _ = env.reset(seed=int(rng.integers(2**31)), options={"instance": instance})
+    expert = EXPERTS[env_id](env, solution)
+
     steps = []
     terminated = False
     while not terminated:
         allowed = observation["action_mask"].astype(float)
-        weights = allowed * expert.action_weights(env, observation)
+        weights = allowed * expert.action_weights(observation)
         if weights.any() and allowed.sum() > 1:
             target = (weights / weights.sum()).astype(np.float32)
-            labelled = {**expert.without_own_features(observation), "target": target}
+            labelled = {**observation, "target": target}
+            for group, names in appended.items():
+                labelled[group] = labelled[group][..., : -len(names)]
             steps.append({name: array[None] for name, array in labelled.items()})
         if not weights.any() or (env_id == SEARCH and rng.random() < _SEARCH_EXPLORATION):
             weights = allowed

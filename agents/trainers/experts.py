@@ -6,7 +6,6 @@ the node that runs one function of a demand's chain, and a *site* is a function 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -51,57 +50,52 @@ def _hosts(route: Route) -> list[str]:
 
 
 class Expert(ABC):
-    """Says which actions lead towards the teacher's solution of one instance."""
+    """Says which actions lead an episode of the unwrapped `env` towards the teacher's solution of its instance."""
 
-    own_features: ClassVar[dict[str, list[str]]] = {}
-    """The built-in features that it reads, by group. They are appended to the learner's, which may lack them."""
+    needed_features: ClassVar[dict[str, list[str]]] = {}
+    """The built-in features that the environment's observations must have for it, by group."""
 
-    def __init__(self, instance: Instance, solution: Solution) -> None:
+    def __init__(self, env: Any, solution: Solution) -> None:
+        self.env = env
         self.routes = solution.routes or {}
-        self.site_rates = site_rates(instance, solution)
-        self.node_index = {node.id: index for index, node in enumerate(instance.nodes)}
+        self.site_rates = site_rates(env.instance, solution)
+        self.node_index = {node.id: index for index, node in enumerate(env.instance.nodes)}
+        self._feature_index = {}
+        for group in self.needed_features:
+            self._feature_index[group] = {name: index for index, name in enumerate(env.columns[group])}
 
     @abstractmethod
-    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
-        """Return how strongly it favours each action of the unwrapped `env`, masked or not. All are 0 if it is lost."""
+    def action_weights(self, observation: Observation) -> FloatArray:
+        """Return how strongly it favours each action now, masked or not. All weights are 0 if it has lost its way."""
 
-    def with_own_features(self, features: Mapping[str, Sequence[Any]] | None) -> dict[str, Sequence[Any]]:
-        """Return the environment's `features` option, given the learner's."""
-        extended = dict(features or {})
-        for group, names in self.own_features.items():
-            extended[group] = [*extended.get(group, ["*"]), *names]
-        return extended
-
-    def without_own_features(self, observation: Observation) -> Observation:
-        """Return the observation as the learner will see it."""
-        learners = dict(observation)
-        for group, names in self.own_features.items():
-            learners[group] = observation[group][..., : -len(names)]
-        return learners
+    def _feature(self, observation: Observation, group: str, name: str) -> NDArray[np.float32]:
+        """Return one of the `needed_features`, with a value for each row of its group."""
+        return observation[group][..., self._feature_index[group][name]]
 
 
 class _DemandExpert(Expert):
     """An expert in an environment that serves one demand after another. It rejects those that the teacher rejects."""
 
-    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
+    def action_weights(self, observation: Observation) -> FloatArray:
         weights = np.zeros(len(observation["action_mask"]))
-        route = None if env.demand is None else self.routes[env.demand.id]
+        demand = self.env.demand
+        route = None if demand is None else self.routes[demand.id]
         if route is None:
             weights[_REJECT] = 1
         else:
-            self._follow(route, env, observation, weights)
+            self._follow(route, observation, weights)
         return weights
 
     @abstractmethod
-    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+    def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         """Write into `weights`, which are 0, those of the actions that follow the teacher's route of this demand."""
 
 
 class HopExpert(_DemandExpert):
     """Retraces the teacher's route: it runs the functions that are due here, else moves on, and at the end finishes."""
 
-    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
-        so_far = env.partial_route()
+    def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
+        so_far = self.env.partial_route()
         hops = len(so_far.path) - 1
         if so_far.path != route.path[: hops + 1]:
             return
@@ -118,13 +112,13 @@ class HopExpert(_DemandExpert):
 class PlaceExpert(_DemandExpert):
     """Picks the teacher's host. If the engine's routing so far bars that, it picks among the function's other sites."""
 
-    own_features: ClassVar[dict[str, list[str]]] = {"chain": ["is_next"]}
+    needed_features: ClassVar[dict[str, list[str]]] = {"chain": ["is_next"]}
 
-    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+    def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         if not route.stages:  # a demand with an empty chain is served by picking its target
             weights[self.node_index[route.path[-1]]] = 1
             return
-        position = int(observation["chain"][:, -1].argmax())  # the one that is being placed
+        position = int(self._feature(observation, "chain", "is_next").argmax())  # the one that is being placed
         host = self.node_index[_hosts(route)[position]]
         if observation["action_mask"][host]:
             weights[host] = 1
@@ -136,10 +130,10 @@ class PlaceExpert(_DemandExpert):
 class RouteExpert(_DemandExpert):
     """Picks the candidates that keep most to the teacher's sites, then to its hosts of this demand, then its path."""
 
-    def _follow(self, route: Route, env: Any, observation: Observation, weights: FloatArray) -> None:
+    def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         scores = np.full(len(weights), -np.inf)
         scores[_REJECT] = _REJECT_SCORE
-        for action, candidate in enumerate(env.candidate_routes()):
+        for action, candidate in enumerate(self.env.candidate_routes()):
             if candidate is not None:
                 scores[action] = self._likeness(candidate, route, observation["chain_functions"])
         weights[scores == scores.max()] = 1
@@ -161,15 +155,15 @@ class RouteExpert(_DemandExpert):
 class SearchExpert(Expert):
     """Favours every move that brings the open sites nearer to the teacher's. Once they agree, it polishes routes."""
 
-    own_features: ClassVar[dict[str, list[str]]] = {"pools": ["open", "paid_by_opening"]}
+    needed_features: ClassVar[dict[str, list[str]]] = {"pools": ["open", "paid_by_opening"]}
 
-    def action_weights(self, env: Any, observation: Observation) -> FloatArray:
+    def action_weights(self, observation: Observation) -> FloatArray:
         num_nodes, num_functions = self.site_rates.shape
-        pools = observation["pools"][:num_nodes, :num_functions]
-        is_open = _with_node_column(pools[..., -2] > 0)
+        unpadded = (slice(num_nodes), slice(num_functions))
+        is_open = _with_node_column(self._feature(observation, "pools", "open")[unpadded] > 0)
         is_wanted = _with_node_column(self.site_rates > 0)
         # A single site matters only if merely being open has a cost, and only on a node that is rightly open.
-        is_paid_by_opening = pools[..., -1] > 0
+        is_paid_by_opening = self._feature(observation, "pools", "paid_by_opening")[unpadded] > 0
         site_matters = is_paid_by_opening & is_wanted[:, :1] & is_open[:, :1]
         matters = np.column_stack([np.ones(num_nodes, bool), site_matters])
         surplus = matters & is_open & ~is_wanted

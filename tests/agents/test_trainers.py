@@ -95,6 +95,21 @@ def test_a_demonstration_in_hop_replays_an_exact_solution_to_its_end():
 
 
 @pytest.mark.parametrize(
+    ("env_id", "group", "feature"), [("vnfgym/Place-v0", "chain", "done"), ("vnfgym/Search-v0", "pools", "spare")]
+)
+def test_a_demonstration_has_the_same_targets_whatever_features_the_learner_sees(env_id, group, feature):
+    """These two experts read features that the learner may have left out."""
+    instance = vnfgym.load("cost/pdh-small")
+    options = {"steps": 4, "rounds": 1} if group == "pools" else {}
+    full, narrow = (
+        demonstrate(env_id, {**options, "features": features}, [instance], instance, "greedy", Budget(), False)
+        for features in (None, {group: [feature]})
+    )
+    column = make(env_id, instance).columns[group].index(feature)
+    assert same_observations([narrow], [{**full, group: full[group][..., [column]]}])
+
+
+@pytest.mark.parametrize(
     ("env", "trainer"),
     [
         ("Search-v0", "ppo"),

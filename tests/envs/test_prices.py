@@ -10,12 +10,12 @@ from vnfgym.envs.prices.set_cover import dependants, fractional_cover
 
 
 def at_the_bases(instance, **options):
-    arena = PriceEpisodes(**options)
-    seen = arena.begin([instance], 1, 0)
-    while len(arena.playing):
+    env = PriceEpisodes(**options)
+    seen = env.begin([instance], 1, 0)
+    while len(env.playing):
         size = sum(array.size for name, array in seen.items() if name.startswith("live_"))
-        seen = arena.step(np.zeros((1, size)))[0]
-    return arena.objectives()[0]
+        seen = env.step(np.zeros((1, size)))[0]
+    return env.objectives()[0]
 
 
 def test_tolls_keep_a_link_for_the_demands_that_need_it_most():
