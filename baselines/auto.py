@@ -22,6 +22,7 @@ from typing import Any
 from vnfgym.methods import Budget, resolve
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
+from vnfgym.problem.requirements import require_supported
 from vnfgym.workers import WorkerDied, run_in_worker
 
 from .auto_columns import solve_by_columns, suits_columns
@@ -35,6 +36,7 @@ from .exact.driver import JOBS
 from .online.methods import hindsight
 from .search.threads import Searchers
 from .starts import Start, part_of, start_solution, thread_count, with_default_limit
+from .supported_rules import AUTO_RULES
 
 _BOUNDS = f"{__package__}.bounds.jobs"  # named, so that the worker process can import it
 _DEFAULT_SECONDS = 60.0
@@ -72,6 +74,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     """
     budget = with_default_limit(budget, _DEFAULT_SECONDS)
     prices = checked(bool, prices, "prices")
+    require_supported(instance, AUTO_RULES)
     best = start_solution(instance, budget, start)
     bound = Bound()
     size = flow_variables(instance)

@@ -14,8 +14,8 @@ from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
 from .columns.methods import column_generation, run_on_routes
-from .formulations.rules import is_modelled
 from .starts import part_of, thread_count
+from .supported_rules import is_modelled
 
 # The search runs in a worker process. It is named, not imported, so that only the worker loads OR-Tools.
 _SITE_SEARCH = f"{__package__}.licences.site_search:search_sites"

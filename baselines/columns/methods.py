@@ -10,8 +10,8 @@ from vnfgym.problem.fields import Amount, Flag, checked
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd, Controls
 from ..exact.driver import controls_of, run_job
-from ..formulations.rules import require_modelled
 from ..starts import Start, start_solution, with_default_limit
+from ..supported_rules import require_modelled
 from .pricer import Pricer
 
 DEFAULT_SECONDS = 60.0

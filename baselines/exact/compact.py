@@ -7,8 +7,10 @@
 from vnfgym.formats.files import PathLike
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
+from vnfgym.problem.requirements import require_supported
 
 from ..starts import Start
+from ..supported_rules import COMPACT_RULES
 from .controls import BackEnd, Controls
 from .driver import Options, run_exact
 from .layered import LayeredFormulation
@@ -32,6 +34,7 @@ def compact(
     `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver, which is
     CP-SAT by default. `relaxation` solves only the LP relaxation. `mps` writes the model to that file, unsolved.
     """
+    require_supported(instance, COMPACT_RULES)
     nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
     nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)
     options = Options(start, back_end, relaxation, mps)

@@ -23,11 +23,11 @@ from ..exact.controls import BackEnd
 from ..exact.driver import Options, run_exact
 from ..exact.formulation import FormulationBuilder
 from ..starts import Start
+from ..supported_rules import require_modelled
 from .collapse import Collapsed, collapsed
 from .consolidation import Articulation, Strengthening
 from .placement_routing import PlacementRouting
 from .precedence import PathChoice, PrecedenceFlow
-from .rules import require_modelled
 from .split_path import SplitPath
 
 

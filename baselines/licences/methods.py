@@ -5,8 +5,8 @@ from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Flag, checked
 
 from ..columns.methods import DEFAULT_SECONDS, run_on_routes
-from ..formulations.rules import require_modelled
 from ..starts import with_default_limit
+from ..supported_rules import require_modelled
 
 
 def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) -> Solution:

@@ -20,8 +20,8 @@ from ..exact.driver import controls_of, run_job
 from ..exact.memory import require_memory
 from ..formulations.collapse import collapsed
 from ..formulations.methods import consolidation_nonzeros
-from ..formulations.rules import require_modelled
 from ..starts import Start, start_solution, with_default_limit
+from ..supported_rules import require_modelled
 
 _JOB = f"{__package__}.algorithms:run"  # named, not imported, so that only the worker loads OR-Tools
 _DEFAULT_SECONDS = 600.0  # the paper's time limit for its smallest networks

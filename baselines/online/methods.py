@@ -16,15 +16,16 @@ from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Positive, Size, checked
 from vnfgym.problem.reasons import with_reason
+from vnfgym.problem.requirements import require_supported
 
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd
 from ..exact.driver import controls_of, run_job
 from ..exact.layered import busiest_moments
 from ..exact.memory import require_memory
-from ..formulations.rules import require_modelled
 from ..heuristics.one_pass import solution_of_pass
 from ..starts import with_default_limit
+from ..supported_rules import HINDSIGHT_RULES, require_modelled
 from .augmented import Minimised
 from .hindsight import Timetable, hindsight_bounds
 from .negotiation import Negotiation, can_negotiate
@@ -102,6 +103,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
     budget = with_default_limit(budget, _HINDSIGHT_SECONDS) if sweeps is None else budget
+    require_supported(instance, HINDSIGHT_RULES)
     server, best, objective, bound = Server(instance), None, inf, 0.0
     for admission in (Admission(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
         if server.run(admission, lambda: budget.spent) and server.objective < objective:

@@ -1,11 +1,14 @@
 """`search` as a method."""
 
 from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Size, checked
+from vnfgym.problem.requirements import require_supported
 
 from ..starts import Start, start_solution, thread_count, with_default_limit
+from ..supported_rules import SEARCH_RULES
 from .threads import Searchers
 
 _DEFAULT_SECONDS = 10.0
@@ -26,6 +29,8 @@ def search(
     `guide` is how `policy-search` leans its moves.
     """
     iterations = checked(Size | None, iterations, "iterations")
+    refuse_online(instance)
+    require_supported(instance, SEARCH_RULES)
     if iterations is None:
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
     threads = thread_count(budget) if iterations is None else budget.threads or 1

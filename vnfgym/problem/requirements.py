@@ -1,0 +1,280 @@
+"""Which rules an instance uses: the one place that says so.
+
+A *rule* is anything that a method has to know about in order to solve an instance correctly: a limit such as
+`max_latency`, a term of the objective, or the kind of route. Every method, environment and router declares the set of
+rules that it supports. An instance that uses any other rule is refused, or goes to the general router.
+
+A field that is added to the model needs no entry here. As soon as an instance gives it a value other than its default,
+it counts as a rule with the field's name. No declaration lists that name yet, so nothing can ignore the field.
+"""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from vnfgym.problem.errors import Unsupported
+from vnfgym.problem.instance import Instance
+from vnfgym.problem.orders import LONGEST_CHAIN, prefixes
+from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
+
+LONG_CHAIN = f"a chain of more than {LONGEST_CHAIN} functions"
+MANY_ORDERS = "so many orders of a chain"
+
+VERSION_1_RULES = frozenset(
+    {
+        *("simple paths", "walks", "host_at_source", "no hosting at the source"),
+        *("an install weight", "an activation weight", "a bandwidth cost", "a latency cost", "a utilisation cost"),
+        *("rejection", "arrival", "duration", "max_latency", "conflicts", "transit_cpu"),
+        *("a partial order", "no order", MANY_ORDERS, LONG_CHAIN),
+        *("slots", "cpu", "activation_cost", "link capacity"),
+        *("hosts", "install_cost", "processing delay", "a function's delay"),
+        *("max_per_node", "several instances on a node", "max_sites"),
+    }
+)
+"""The rules of version 1 of the instance format. Declarations build on this set, so a new rule never joins it."""
+
+
+class _Context:
+    """An instance, with the facts about it as a whole that some rules depend on. Each is worked out at most once."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+
+    @functools.cached_property
+    def function_loads(self) -> dict[str, float]:
+        loads: dict[str, float] = defaultdict(float)
+        for demand in self.instance.demands:
+            for function in demand.chain:
+                loads[function] += demand.rate
+        return loads
+
+    @functools.cached_property
+    def has_chains(self) -> bool:
+        return any(demand.chain for demand in self.instance.demands)
+
+    @functools.cached_property
+    def has_latency_limits(self) -> bool:
+        return any(demand.max_latency is not None for demand in self.instance.demands)
+
+    @functools.cached_property
+    def has_cpu_limits(self) -> bool:
+        return any(node.cpu is not None for node in self.instance.nodes)
+
+    @functools.cached_property
+    def node_ids(self) -> list[str]:
+        return [node.id for node in self.instance.nodes]
+
+
+class Rule(NamedTuple):
+    """How to tell that one part of an instance uses a rule."""
+
+    name: str  # as messages show it
+    kind: type  # the class of the parts that can use it
+    field: str  # the field of that class which the rule is about
+    is_used_by: Callable[[Any, _Context], Any]  # true if this part uses it
+
+
+class RuleUse(NamedTuple):
+    """A rule, and a place in an instance that uses it."""
+
+    rule: str
+    place: str
+
+    def __str__(self) -> str:
+        return f"{self.rule} ({self.place})"
+
+
+def _has_free_order(demand: Demand) -> bool:
+    return demand.order != "total" and len(demand.chain) > 1
+
+
+def _has_many_orders(demand: Demand, _: _Context) -> bool:
+    """Whether the chain has more prefixes than the routers keep, so that they leave out some of its orders."""
+    if not _has_free_order(demand):
+        return False
+    return len(demand.chain) > LONGEST_CHAIN or prefixes(len(demand.chain), demand.precedences) is None
+
+
+def _excludes_a_host(function: Function, context: _Context) -> bool:
+    return function.hosts is not None and len(set(function.hosts)) < len(context.node_ids)
+
+
+def _pays_to_install(function: Function, context: _Context) -> bool:
+    return context.instance.objective.install > 0 and any(map(function.install_cost_on, context.node_ids))
+
+
+def _has_processing_delay(function: Function, context: _Context) -> bool:
+    hosts = context.node_ids if function.hosts is None else function.hosts
+    return bool(function.delay) and any(map(function.delay_on, hosts))
+
+
+def _has_delay_under_a_latency_limit(function: Function, context: _Context) -> bool:
+    return bool(function.delay) and context.has_latency_limits and any(map(function.delay_on, context.node_ids))
+
+
+def _may_need_several_instances(function: Function, context: _Context) -> bool:
+    if function.capacity is None or function.max_per_node == 1:
+        return False
+    return context.function_loads[function.id] > function.capacity
+
+
+_RULES = (
+    Rule("simple paths", Rules, "paths", lambda rules, _: rules.paths == "simple"),
+    Rule("walks", Rules, "paths", lambda rules, _: rules.paths == "walk"),
+    Rule("host_at_source", Rules, "host_at_source", lambda rules, context: rules.host_at_source and context.has_chains),
+    Rule("no hosting at the source", Rules, "host_at_source", lambda rules, _: not rules.host_at_source),
+    Rule("an install weight", Objective, "install", lambda weights, _: weights.install),
+    Rule("an activation weight", Objective, "activation", lambda weights, _: weights.activation),
+    Rule("a bandwidth cost", Objective, "bandwidth", lambda weights, _: weights.bandwidth),
+    Rule("a latency cost", Objective, "latency", lambda weights, _: weights.latency),
+    Rule("a utilisation cost", Objective, "utilisation", lambda weights, _: weights.utilisation),
+    Rule("rejection", Objective, "rejection", lambda weights, _: weights.rejection is not None),
+    Rule("arrival", Demand, "arrival", lambda demand, _: demand.arrival > 0),
+    Rule("duration", Demand, "duration", lambda demand, _: demand.duration is not None),
+    Rule(LONG_CHAIN, Demand, "chain", lambda demand, _: len(demand.chain) > LONGEST_CHAIN),
+    Rule("max_latency", Demand, "max_latency", lambda demand, _: demand.max_latency is not None),
+    Rule("conflicts", Demand, "conflicts", lambda demand, _: demand.conflicts),
+    Rule("a partial order", Demand, "order", lambda demand, _: demand.order != "total" and demand.precedences),
+    Rule("no order", Demand, "order", lambda demand, _: _has_free_order(demand) and not demand.precedences),
+    Rule(MANY_ORDERS, Demand, "order", _has_many_orders),
+    Rule("transit_cpu", Demand, "transit_cpu", lambda demand, context: demand.transit_cpu and context.has_cpu_limits),
+    Rule("slots", Node, "slots", lambda node, _: node.slots is not None),
+    Rule("cpu", Node, "cpu", lambda node, _: node.cpu is not None),
+    Rule(
+        "activation_cost",
+        Node,
+        "activation_cost",
+        lambda node, context: context.instance.objective.activation * node.activation_cost > 0,
+    ),
+    Rule("hosts", Function, "hosts", _excludes_a_host),
+    Rule("install_cost", Function, "install_cost", _pays_to_install),
+    Rule("max_per_node", Function, "max_per_node", lambda function, _: function.max_per_node is not None),
+    Rule("several instances on a node", Function, "capacity", _may_need_several_instances),
+    Rule("max_sites", Function, "max_sites", lambda function, _: function.max_sites is not None),
+    Rule("processing delay", Function, "delay", _has_processing_delay),
+    Rule("a function's delay", Function, "delay", _has_delay_under_a_latency_limit),
+    Rule("link capacity", Link, "capacity", lambda link, _: link.capacity is not None),
+)
+
+# Fields that are no rule. Either every method needs them, or they take effect only through a rule above, as a link's
+# latency does through `max_latency` and "a latency cost".
+_BASIC_FIELDS: dict[type, set[str]] = {
+    Instance: {"name", "nodes", "links", "functions", "demands", "rules", "objective", "meta"},
+    Rules: set(),
+    Objective: set(),
+    Demand: {"id", "source", "target", "rate"},
+    Node: {"id", "position", "delay"},
+    Function: {"id", "cpu_per_rate"},
+    Link: {"source", "target", "directed", "latency"},
+}
+
+
+def _rule_for_new_field(kind: type, field: dataclasses.Field[Any]) -> Rule:
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    return Rule(field.name, kind, field.name, lambda part, _: getattr(part, field.name) != default)
+
+
+def _rules_of(kind: type) -> list[Rule]:
+    """Return the listed rules of one class of parts, and a rule for each field that nothing above mentions."""
+    listed = [rule for rule in _RULES if rule.kind is kind]
+    known_fields = _BASIC_FIELDS[kind] | {rule.field for rule in listed}
+    new_fields = [field for field in dataclasses.fields(kind) if field.name not in known_fields]
+    return listed + [_rule_for_new_field(kind, field) for field in new_fields]
+
+
+_RULES_BY_KIND = {kind: _rules_of(kind) for kind in _BASIC_FIELDS}
+
+# Compiled code tests rules as bits of one integer.
+_BITS = {
+    name: 1 << index
+    for index, name in enumerate(dict.fromkeys(rule.name for rules in _RULES_BY_KIND.values() for rule in rules))
+}
+
+
+def rule_mask(names: Collection[str]) -> int:
+    """Return a set of rules as a bit mask. A name that is no rule raises `KeyError`."""
+    return sum(_BITS[name] for name in set(names))
+
+
+def rules_used(instance: Instance) -> set[str]:
+    """Return the name of every rule that an instance uses."""
+    context = _Context(instance)
+    return {name for kind in _RULES_BY_KIND for name in _rules_used_by(kind, context)}
+
+
+def rule_masks_of_demands(instance: Instance) -> list[int]:
+    """Return, for each demand, the bit mask of the rules that its route is subject to.
+
+    These are the demand's own rules, and those of the network, the functions and the objective.
+    """
+    context = _Context(instance)
+    shared = [name for kind in _RULES_BY_KIND if kind is not Demand for name in _rules_used_by(kind, context)]
+    masks = [rule_mask(shared)] * len(instance.demands)
+    for rule in _RULES_BY_KIND[Demand]:
+        bit = _BITS[rule.name]
+        is_used_by = rule.is_used_by
+        for index, demand in enumerate(instance.demands):
+            if is_used_by(demand, context):
+                masks[index] |= bit
+    return masks
+
+
+def first_unsupported(instance: Instance, supported: Collection[str]) -> RuleUse | None:
+    """Return the first use of a rule that is not among the supported ones, or `None` if there is no such use."""
+    context = _Context(instance)
+    uses = (use for kind in _RULES_BY_KIND for use in _unsupported_uses(kind, context, supported))
+    first = next(uses, None)
+    if first is not None and first.rule == "host_at_source":
+        return next(uses, first)  # it is the default, so any other rule explains a refusal better
+    return first
+
+
+def require_supported(instance: Instance, supported: Collection[str]) -> None:
+    """Raise `Unsupported`, with the rule and its place, if the instance uses a rule that is not a supported one."""
+    use = first_unsupported(instance, supported)
+    if use is not None:
+        raise Unsupported(str(use))
+
+
+def _rules_used_by(kind: type, context: _Context) -> Iterator[str]:
+    parts = _parts(kind, context.instance)
+    for rule in _RULES_BY_KIND[kind]:
+        if any(rule.is_used_by(part, context) for part in parts):
+            yield rule.name
+
+
+def _unsupported_uses(kind: type, context: _Context, supported: Collection[str]) -> Iterator[RuleUse]:
+    unsupported = [rule for rule in _RULES_BY_KIND[kind] if rule.name not in supported]
+    if not unsupported:
+        return
+    for part in _parts(kind, context.instance):
+        for rule in unsupported:
+            if rule.is_used_by(part, context):
+                yield RuleUse(rule.name, _place(part, rule))
+
+
+def _parts(kind: type, instance: Instance) -> Sequence[Any]:
+    parts: dict[type, Sequence[Any]] = {
+        Instance: [instance],
+        Rules: [instance.rules],
+        Objective: [instance.objective],
+        Demand: instance.demands,
+        Node: instance.nodes,
+        Function: instance.functions,
+        Link: instance.links,
+    }
+    return parts[kind]
+
+
+def _place(part: Any, rule: Rule) -> str:
+    """Say where in the instance a rule is used, as in "demand d7" or "objective.latency"."""
+    kind = rule.kind.__name__.lower()
+    if isinstance(part, Link):
+        return f"arc {part.source} -> {part.target}"
+    if isinstance(part, Demand | Node | Function):
+        return f"{kind} {part.id}"
+    if rule.name == "host_at_source":
+        return "rules.host_at_source is true"
+    return f"{kind}.{rule.field}"
