@@ -7,10 +7,13 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, STEP
 from vnfgym.engine.duals import PRICING_RESULT, no_prices, price_demands
 from vnfgym.engine.magnitudes import function_use
-from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort
+from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
+from vnfgym.engine.resources import CPU
+from vnfgym.engine.routes import STEP
+from vnfgym.engine.routing.label_setting import Effort
+from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import TOLERANCE_FACTOR
@@ -50,7 +53,7 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
 def prepare_counting(router: SingleDemandRouter) -> None:
     """Compile or load its kernel now, so that no thread has to."""
     found, unused = np.zeros(0, PRICING_RESULT), np.zeros((0, 1), STEP)
-    price_demands(*router.bundles, no_prices(router.encoded), Effort(0, 0), (0, 0), found, unused)
+    price_demands(*router.arrays, no_prices(router.encoded), Effort(0, 0), (0, 0), found, unused)
 
 
 def fewest_active(router: SingleDemandRouter, needed: list[Need]) -> int:
@@ -73,8 +76,8 @@ def _costs_alone(router: SingleDemandRouter, stop: Callable[[], bool]) -> Values
         if stop():
             return None
         span = (first, min(first + chunk, len(demands)))
-        price_demands(*router.bundles, no_prices(problem), Effort(0, MOST_LABELS), span, found, unused)
-    return np.where(demands["every_order"], found["floor"], 0.0)
+        price_demands(*router.arrays, no_prices(problem), Effort(0, MOST_LABELS), span, found, unused)
+    return np.where(demands["every_order"], found["lower_bound"], 0.0)
 
 
 def _shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
@@ -87,7 +90,7 @@ def _shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
     instances, slots = sum(need.instances for need in needed), _usable_slots(router, needed).sum()
     if instances > slots:
         return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
-    cpu = function_use(problem, problem.demands)[0] @ problem.functions["cpu_per_rate"]
-    if not problem.header["may_reject"] and cpu > problem.nodes["cpu"].sum() * TOLERANCE_FACTOR * (1 + 1e-12):
+    cpu = function_use(problem, problem.demands)[0] @ problem.function_needs[:, CPU]
+    if not problem.header["may_reject"] and cpu > problem.node_limits[:, CPU].sum() * TOLERANCE_FACTOR * (1 + 1e-12):
         return f"too little cpu: the functions need {cpu:.10g}, and the nodes have {problem.nodes['cpu'].sum():.10g}"
     return None

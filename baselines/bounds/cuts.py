@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vnfgym.engine.arrays import Problem
+from vnfgym.engine.model import Problem
 from vnfgym.problem import Instance
 
 from ..exact.formulation import TOLERANCE_FACTOR

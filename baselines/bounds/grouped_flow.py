@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
-from vnfgym.engine.arrays import BANDWIDTH
 from vnfgym.engine.magnitudes import chain_functions, function_use
+from vnfgym.engine.objective import BANDWIDTH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..columns.frame import Frame
@@ -54,7 +54,7 @@ def _program(router: SingleDemandRouter, frame: Frame) -> Program:
     function = int(function_use(problem, demands)[0].argmax())
     chains = chain_functions(problem) == function
     needs, position = chains.any(axis=1), chains.argmax(axis=1)
-    hosts = (router.board.reach["positions"] >> position[:, None] & 1) * needs[:, None]
+    hosts = (router.table.reach["positions"] >> position[:, None] & 1) * needs[:, None]
 
     unit = float(demands["rate"].mean())
     sources, group = np.unique(demands["source"], return_inverse=True)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import find_all_reach
-from vnfgym.engine.local_search.search import BoolArray
-from vnfgym.engine.local_search.solution import RouteTable
 from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
@@ -64,14 +64,14 @@ def prove_by_routes(
         if tree.relaxed > seen:
             seen, variables = tree.relaxed, tree.finished.variables
             if priced and seen == 1 and tree.prices is not None:
-                tell(RootPrices(named_prices(instance, tree.prices)))
+                tell(RootPrices(named_prices(instance, router.encoded, tree.prices)))
             active, sites = variables[frame.active], variables[frame.counts] > 0.3
             is_whole = np.abs(active - active.round()).max() < 0.1
             if is_whole and len(advised) < _MOST_ADVICE and (key := sites.any(axis=1).tobytes()) not in advised:
                 advised.add(key)
                 tell(Advice(sites))
     if priced and not seen and tree.prices is not None:
-        tell(RootPrices(named_prices(instance, tree.prices)))
+        tell(RootPrices(named_prices(instance, router.encoded, tree.prices)))
 
 
 def prepared(instance: Instance) -> tuple[SingleDemandRouter, Frame]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.model import Problem
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import TOLERANCE_FACTOR
@@ -27,7 +28,7 @@ class Need(NamedTuple):
 def needs(router: SingleDemandRouter) -> list[Need]:
     """For each function. The router must have surveyed every demand."""
     problem = router.encoded
-    chains, reach = chain_functions(problem), router.board.reach["positions"]
+    chains, reach = chain_functions(problem), router.table.reach["positions"]
     found = []
     for function, limits in enumerate(problem.functions):
         demands, positions = np.nonzero(chains == function if not problem.header["may_reject"] else chains < NONE)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION, FloatArray, Problem
+from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION
 
 
 class Bound(NamedTuple):

@@ -6,7 +6,8 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.resources import first_pool_resource
 
 from ..exact.linear import Indices
 from .pool import Pool
@@ -59,7 +60,9 @@ def _settle(master: SimplexMaster, free: BoolArray, deadline: float, rounds: flo
 def choose_sites(master: SimplexMaster, deadline: float) -> None:
     """Give each function's licences to its likeliest sites, a few at a time, until it has no other site."""
     while master.is_scarce.any():
-        used = (master.shares @ master.pool.loads)[len(master.tolls) :].reshape(master.sites.shape)
+        used = (master.shares @ master.pool.loads)[first_pool_resource(master.pricer.router.encoded) :].reshape(
+            master.sites.shape
+        )
         scores = np.where(master.sites, master.held + master.taken + 1e-3 * used / max(used.max(), 1e-300), -1.0)
         ranks = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0)
         sure = (master.held > 1 - 1e-6).sum(axis=0)

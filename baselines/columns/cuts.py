@@ -16,8 +16,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from vnfgym.engine.arrays import NONE, Problem
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.model import Problem
 
 from ..exact.linear import Indices, Values
 from .frame import Frame

@@ -14,8 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, Problem
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import function_use
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.resources import network_limits
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import NO_ROW, LinearModel, Values
@@ -47,7 +50,7 @@ class Frame:
         self.licences[:, limited] = model.variables(len(nodes), len(limited))
         self.totals = model.variables(len(functions) + 1, upper=[*most.sum(axis=0), len(nodes)])
 
-        limits = np.concatenate([problem.arcs["capacity"], nodes["cpu"]]) * TOLERANCE_FACTOR
+        limits = network_limits(problem) * TOLERANCE_FACTOR
         unit = np.where((limits > 0) & (limits < inf), limits, 1)
         shared, pooled = model.rows(len(limits), upper=limits / unit), model.rows(*most.shape, upper=0)
         model.add(pooled, self.counts, -1)
@@ -68,8 +71,11 @@ class Frame:
         self.lower = np.zeros(len(self.cost))
         if not problem.header["may_reject"]:
             self.lower[self.totals[:-1]] = np.minimum(needed, most.sum(axis=0))
-        rows = np.concatenate([shared, pooled.ravel()])
-        scales, used = 1 / np.concatenate([unit, np.tile(self.capacity, len(nodes))]), np.flatnonzero(rows != NO_ROW)
+        rows = np.concatenate([shared, np.full(len(nodes), NO_ROW), pooled.ravel()])  # routes put no load on slots
+        scales, used = (
+            1 / np.concatenate([unit, np.ones(len(nodes)), np.tile(self.capacity, len(nodes))]),
+            np.flatnonzero(rows != NO_ROW),
+        )
         self.by_load = csr_array((scales[used], (rows[used], used)), shape=(model.row_count, len(rows)))
         self.by_load_transposed = csr_array(self.by_load.T)
 

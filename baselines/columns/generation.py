@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from vnfgym.engine.arrays import REJECTION, SERVED, STEP
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
-from vnfgym.engine.local_search.search import BoolArray
-from vnfgym.engine.local_search.solution import RouteTable
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import split_resources
+from vnfgym.engine.route_table import RouteTable
+from vnfgym.engine.routes import SERVED, STEP
 from vnfgym.engine.routing.label_setting import THOROUGH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
@@ -90,18 +92,17 @@ class RouteLp:
         """The bound that these duals prove, and each demand's cheapest route unless the master has one as cheap."""
         problem, pool = self.router.encoded, master.pool
         constant, shared, own = self._tightened(master, box, duals)
-        arcs, cpu, pools = np.split(shared, np.cumsum([len(problem.arcs), len(problem.nodes)]))
-        pools[closed.ravel()] = inf
-        prices = DualPrices(arcs, cpu, pools.reshape(closed.shape), own)
+        split_resources(problem, shared).pools[closed] = inf
+        prices = DualPrices(shared, own)
         found = np.zeros(len(self._rejection), PRICING_RESULT)
         found["price"] = self._rejection
         np.minimum.at(
             found["price"], pool.demands, (pool.costs + pool.loads @ shared + pool.marks @ own.ravel()) * (1 - 1e-9)
         )
-        price_demands(*self.router.bundles, prices, THOROUGH, (0, len(found)), found, self._steps)
+        price_demands(*self.router.arrays, prices, THOROUGH, (0, len(found)), found, self._steps)
         priced = np.flatnonzero(found["price"] < inf)
         return (
-            constant + float(found["floor"].sum()) * (1 - _MARGIN),
+            constant + float(found["lower_bound"].sum()) * (1 - _MARGIN),
             prices,
             pool_of(self.router, priced, self._steps[priced]),
         )

@@ -9,7 +9,8 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.duals import DualPrices
-from vnfgym.engine.local_search.route_table import write_steps
+from vnfgym.engine.resources import CPU, split_resources
+from vnfgym.engine.routes import write_steps
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.back_ends import optimise
@@ -47,14 +48,15 @@ class IlpPricer(Pricer):
     def _priced_costs(self, formulation: LayeredFormulation, prices: DualPrices, index: int) -> Values:
         """The cost of each variable with the master's prices added. It also forbids the closed sites in the model."""
         model, tables = formulation.model, formulation.tables
+        shared = split_resources(self.router.encoded, prices.resources)
         [flow] = formulation.flows
         demand, costs = flow.demand, model.matrices().cost
-        costs[flow.crossings] += demand.rate * prices.arcs[flow.arcs]
-        costs[flow.crossings] += demand.transit_cpu * prices.cpu[tables.tail[flow.arcs]]
+        costs[flow.crossings] += demand.rate * shared.arcs[flow.arcs]
+        costs[flow.crossings] += demand.transit_cpu * shared.nodes[tables.tail[flow.arcs], CPU]
         for step in flow.steps:
-            costs[step.variables] += demand.rate * tables.cpu_per_rate[step.function] * prices.cpu[step.hosts]
+            costs[step.variables] += demand.rate * tables.cpu_per_rate[step.function] * shared.nodes[step.hosts, CPU]
             if len(prices.own):
                 costs[step.variables] += prices.own[index, step.position, step.hosts]
-            is_closed = np.isinf(prices.pools[step.hosts, step.function])
+            is_closed = np.isinf(shared.pools[step.hosts, step.function])
             model.add(model.rows(int(is_closed.sum()), upper=0), step.variables[is_closed])
         return costs

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from vnfgym.engine.arrays import NONE, REJECTION, STEP, Records
-from vnfgym.engine.duals import read_routes
-from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.arrays import NONE, Records
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import count_resources
+from vnfgym.engine.route_table import describe_routes
+from vnfgym.engine.routes import STEP
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Indices, Values
@@ -23,7 +25,7 @@ class Pool:
     demands: Indices
     steps: list[Records]
     costs: Values  # its part of the objective, instances and activations aside
-    loads: csr_array  # on each arc, each node's cpu, then each (node, function)
+    loads: csr_array  # on each resource, in the engine's index
     marks: csr_array  # what `Prices.own` charges for, flattened
 
     def __len__(self) -> int:
@@ -66,25 +68,13 @@ def joined(pools: Sequence[Pool]) -> Pool:
 def pool_of(router: SingleDemandRouter, demands: Indices, steps: Records) -> Pool:
     """The routes in the rows of `steps`, each for one of these demands."""
     problem, count = router.encoded, len(demands)
-    arcs, nodes, functions = len(problem.arcs), len(problem.nodes), len(problem.functions)
-    chains, rates = chain_functions(problem)[demands], problem.demands["rate"][demands]
-    costs, hosts = np.zeros(count), np.full(chains.shape, NONE, np.int32)
-    read_routes(router.engine.problem, demands, steps, costs, hosts)
+    nodes, hops = len(problem.nodes), np.argmax(steps["arc"] == NONE, axis=1)
+    costs, hosts, uses, users = describe_routes(router, demands, steps)
+    loads = _sparse((count, count_resources(problem)), (users, uses["resource"], uses["amount"]))
 
-    hops = np.argmax(steps["arc"] == NONE, axis=1)
-    crosser, hop = np.nonzero(np.arange(hops.max(initial=0)) < hops[:, None])
-    arc = steps["arc"][crosser, hop]
     user, position = np.nonzero(hosts != NONE)
-    host, function = hosts[user, position].astype(np.int64), chains[user, position]
-    loads = _sparse(
-        (count, arcs + nodes + nodes * functions),
-        (crosser, arc, rates[crosser]),
-        (crosser, arcs + problem.arcs["tail"][arc], problem.demands["transit_cpu"][demands[crosser]]),
-        (user, arcs + host, rates[user] * problem.functions["cpu_per_rate"][function]),
-        (user, arcs + nodes + host * functions + function, rates[user]),
-    )
-
-    longest = chains.shape[1]
+    host = hosts[user, position].astype(np.int64)
+    longest = hosts.shape[1]
     sharing = (hosts[user] == host[:, None]).sum(axis=1)
     hosting = 1 / (sharing if problem.header["simple_paths"] else problem.demands["length"][demands[user]])
     first = demands[user] * (longest + 1) * nodes + host

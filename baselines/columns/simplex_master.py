@@ -18,10 +18,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
-from vnfgym.engine.arrays import NONE
+from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.duals import DualPrices
-from vnfgym.engine.local_search.search import BoolArray
 from vnfgym.engine.magnitudes import chain_functions, typical_objective
+from vnfgym.engine.resources import first_pool_resource
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
@@ -91,7 +91,7 @@ class SimplexMaster:
     def close(self, closed: BoolArray) -> None:
         """Forbid these sites too. A demand may then have no route."""
         self.sites &= ~closed
-        self.keep(self.pool.loads[:, len(self.tolls) :] @ (~self.sites).ravel() == 0)
+        self.keep(self.pool.loads[:, first_pool_resource(self.pricer.router.encoded) :] @ (~self.sites).ravel() == 0)
         self._keep_links((self.sites & self.is_scarce).ravel()[self._sites_of(self.links)])
 
     @property

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance, Solution, Unsupported

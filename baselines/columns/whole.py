@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.resources import first_pool_resource
 from vnfgym.problem import Demand, Instance
 
 from ..exact.back_ends import optimise
@@ -25,7 +26,7 @@ def choose_routes(pricer: Pricer, pool: Pool, hinted: int, controls: Controls, o
     problem, model = pricer.router.encoded, LinearModel()
     taken = model.variables(len(pool), cost=pool.costs)
     model.add(model.rows(len(problem.demands), lower=1, upper=1)[pool.demands], taken)
-    shared, sited = pool.loads[:, : len(pricer.limits)].tocoo(), pool.loads[:, len(pricer.limits) :].tocoo()
+    shared, sited = pool.loads[:, : len(pricer.limits)].tocoo(), pool.loads[:, first_pool_resource(problem) :].tocoo()
     model.add(
         model.rows(len(pricer.limits), upper=pricer.limits * TOLERANCE_FACTOR)[shared.col],
         taken[shared.row],

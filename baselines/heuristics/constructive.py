@@ -1,10 +1,11 @@
 """Heuristics that give each demand in turn its cheapest route, each by its own idea of cheap."""
 
 from dataclasses import replace
+from math import inf
 
 from vnfgym.engine.batch import DemandOrder
-from vnfgym.engine.greedy import AMORTISED, FIRST_FIT, MARGINAL, Strategy, construct_until_dead_end
-from vnfgym.engine.routing.lower_bounds import Pricing
+from vnfgym.engine.greedy import GreedyConstruction, Strategy
+from vnfgym.engine.routing.pricing import AMORTISED, FIRST_FIT, MARGINAL, Pricing
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Share, checked
@@ -14,7 +15,7 @@ from .one_pass import solution_of_pass
 
 def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
     """The route of fewest hops on which the chain fits, each function on the first node with room."""
-    return _constructed(instance, budget, Strategy(FIRST_FIT, rejects_dear_routes=False), order)
+    return _constructed(instance, budget, Strategy(FIRST_FIT, threshold=inf), order)
 
 
 def greedy(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
@@ -41,6 +42,7 @@ def amortised(
 
 def _constructed(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
     order = checked(DemandOrder, order, "order")
-    engine = construct_until_dead_end(instance, strategy, order, budget.seed, lambda: budget.spent)
-    found = solution_of_pass(engine, budget)
+    construction = GreedyConstruction(instance)
+    construction.run(strategy, lambda: budget.spent, order, budget.seed)
+    found = solution_of_pass(construction.engine, budget)
     return replace(found, meta={**found.meta, "saw_future": False}) if instance.online else found

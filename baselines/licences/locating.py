@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from vnfgym.engine.arrays import Problem
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.model import Problem
 from vnfgym.problem import Instance
 
 from ..columns.solving import Provisioning

@@ -20,9 +20,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from vnfgym.engine.arrays import NONE, Problem
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import CPU
 
 from ..bounds.ascent import Stride
 from ..exact.linear import Indices, LinearModel, Values
@@ -50,10 +51,10 @@ class Location:
         self.uses, rates = np.zeros((2, len(functions), len(pairs)))
         np.add.at(self.uses, (chains[demand, position], group.ravel()[demand]), 1)
         np.add.at(rates, (chains[demand, position], group.ravel()[demand]), demands["rate"][demand])
-        self.uses, self.loads = rates if weighted else self.uses, rates * functions["cpu_per_rate"][:, None]
+        self.uses, self.loads = rates if weighted else self.uses, rates * problem.function_needs[:, CPU, None]
         self.allowed: BoolArray = problem.pools["allowed"] & (functions["max_sites"] > 0)
         self.licences = np.minimum(functions["max_sites"], self.allowed.sum(axis=0)).astype(np.int64)
-        self.cpu = np.minimum(problem.nodes["cpu"], self.loads.sum())
+        self.cpu = np.minimum(problem.node_limits[:, CPU], self.loads.sum())
         self.cpu_price = self.uses.sum() / (self.loads.sum() or 1)  # one hop more for every use, for a unit of cpu
 
     def first_sites(self) -> BoolArray:

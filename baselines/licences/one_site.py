@@ -12,8 +12,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from vnfgym.engine.arrays import BANDWIDTH, NONE, REJECTION, UTILISATION, Problem
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import BANDWIDTH, REJECTION, UTILISATION
+from vnfgym.engine.resources import CPU
 
 from ..bounds.ascent import Stride, ascend
 from ..exact.formulation import TOLERANCE_FACTOR
@@ -41,7 +44,7 @@ class _OneSite:
     def __init__(self, problem: Problem) -> None:
         self.problem, weights, chains = problem, problem.header["weights"], chain_functions(problem)
         demands, chains = problem.demands[problem.demands["length"] > 0], chains[problem.demands["length"] > 0]
-        cpu = np.where(chains == NONE, 0, problem.functions["cpu_per_rate"][chains])
+        cpu = np.where(chains == NONE, 0, problem.function_needs[:, CPU][chains])
         parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
         keys = np.column_stack([demands["source"], demands["target"], cpu.sum(axis=1)])
         keys, group = np.unique(keys, axis=0, return_inverse=True)
@@ -53,7 +56,7 @@ class _OneSite:
             (chains, group.reshape(-1, 1)),
             demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True),
         )
-        limits = np.concatenate([problem.arcs["capacity"], problem.nodes["cpu"]]) * TOLERANCE_FACTOR
+        limits = np.concatenate([problem.arcs["capacity"], problem.node_limits[:, CPU]]) * TOLERANCE_FACTOR
         self.is_limited, self.limits = np.isfinite(limits), np.where(np.isfinite(limits), limits, 0)
         self.costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])
         self.rejection = weights[REJECTION] if problem.header["may_reject"] else np.inf

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.local_search.search import BoolArray
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.ascent import Stride

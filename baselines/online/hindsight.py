@@ -10,11 +10,14 @@ from math import ceil
 
 import numpy as np
 
-from vnfgym.engine.arrays import REJECTION, Problem
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.commodity_groups import Tolls, groups_of, relax_groups
+from vnfgym.engine.commodity_groups import PricesOverTime, groups_of, relax_groups
+from vnfgym.engine.duals import no_prices
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.problem import Instance
 
@@ -46,10 +49,10 @@ class Timetable:
 def _usable_limits(problem: Problem) -> Values:
     """Of the arcs, then of the cpu. Where all uses are multiples of one amount, so is the most that they can fill."""
     rates = np.unique(problem.demands["rate"])
-    cpu = np.append(np.outer(rates, np.unique(problem.functions["cpu_per_rate"])), problem.demands["transit_cpu"])
+    cpu = np.append(np.outer(rates, np.unique(problem.function_needs[:, CPU])), problem.transit_needs[:, CPU])
     parts = [
         (problem.arcs["capacity"] * TOLERANCE_FACTOR, common_step(rates)),
-        (problem.nodes["cpu"] * TOLERANCE_FACTOR, common_step(cpu)),
+        (problem.node_limits[:, CPU] * TOLERANCE_FACTOR, common_step(cpu)),
     ]
     return np.concatenate(
         [
@@ -62,7 +65,7 @@ def _usable_limits(problem: Problem) -> Values:
 def hindsight_bounds(table: Timetable) -> Iterator[float]:
     """Ever higher ones."""
     is_limited, tours = np.isfinite(table.limits), new_layered_graph(table.problem)
-    limits, sites = np.where(is_limited, table.limits, 0), np.zeros(table.encoded.pools.shape)
+    limits, free_pools = np.where(is_limited, table.limits, 0), no_prices(table.encoded)
     # Tours say nothing of a request whose layers leave out some orders, so it counts as 0.
     counted = np.flatnonzero(table.problem.demands["every_order"][0])
     groups = groups_of(counted, counted)
@@ -70,9 +73,7 @@ def hindsight_bounds(table: Timetable) -> Iterator[float]:
     def lagrangian(prices: Values) -> tuple[float, Values]:
         running, changes = np.zeros((2, len(table.moments) + 1, len(limits)))
         np.cumsum(prices.reshape(len(table.moments), -1), axis=0, out=running[1:])
-        total = relax_groups(
-            table.problem, tours, Tolls(running, table.spans, sites, np.zeros((0, 1, 1))), groups, changes
-        )
+        total = relax_groups(table.problem, tours, free_pools, PricesOverTime(running, table.spans), groups, changes)
         value = total * (1 - 1e-10) - float(running[-1] @ limits) * (1 + 1e-10)
         return value, (np.cumsum(changes[:-1], axis=0) - limits).ravel()
 

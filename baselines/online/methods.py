@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from vnfgym.engine.greedy import CROWDED, MARGINAL, PATIENCE
+from vnfgym.engine.greedy import GreedyConstruction, Strategy, online_strategy
 from vnfgym.engine.magnitudes import worst_objective
-from vnfgym.engine.routing.lower_bounds import Pricing
-from vnfgym.engine.serving import Admission, Server
+from vnfgym.engine.routing.pricing import CROWDED, MARGINAL, PATIENCE, Pricing
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Amount, Positive, Size, checked
@@ -32,9 +31,9 @@ from .negotiation import Negotiation, can_negotiate
 
 THRESHOLD = 1.0  # tuned with `CROWDED`
 _ADMISSIONS = {
-    "objective": Admission(MARGINAL, threshold=1.0),
-    "delay": Admission(Pricing(install=0.0, activation=0.0, linear=0.0, delay=1.0)),
-    "utilisation": Admission(Pricing(install=0.0, activation=0.0, linear=0.0, residual=1.0)),
+    "objective": online_strategy(MARGINAL, threshold=1.0),
+    "delay": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, delay=1.0)),
+    "utilisation": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, residual=1.0)),
 }
 _HINDSIGHT_SECONDS = 10.0
 
@@ -71,7 +70,7 @@ def path_tour(
 
 def per_request(instance: Instance, budget: Budget, *, minimise: Minimised = "objective") -> Solution:
     """The per-request optimum by the compiled router: each route costs what that of `path-tour` would."""
-    return _served(Server(instance), budget, _ADMISSIONS[checked(Minimised, minimise, "minimise")])
+    return _served(GreedyConstruction(instance), budget, _ADMISSIONS[checked(Minimised, minimise, "minimise")])
 
 
 def congestion(
@@ -85,11 +84,13 @@ def congestion(
 ) -> Solution:
     """Each request's cheapest route at prices that rise steeply with load, or its rejection if that is too dear."""
     pricing = Pricing(crowding=checked(Amount, weight, "weight"), steepness=checked(Amount, steepness, "steepness"))
-    admission = Admission(pricing, checked(Positive, threshold, "threshold"), checked(Amount, patience, "patience"))
-    return _served(Server(instance), budget, admission)
+    admission = online_strategy(
+        pricing, checked(Positive, threshold, "threshold"), checked(Amount, patience, "patience")
+    )
+    return _served(GreedyConstruction(instance), budget, admission)
 
 
-def _served(server: Server, budget: Budget, admission: Admission) -> Solution:
+def _served(server: GreedyConstruction, budget: Budget, admission: Strategy) -> Solution:
     server.run(admission, lambda: budget.spent)
     found = solution_of_pass(server.engine, budget)
     meta = {"saw_future": False, "unproven": server.unproven, "routing_seconds": round(server.seconds, 6)}
@@ -104,8 +105,8 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     sweeps = checked(Size | None, sweeps, "sweeps")
     budget = with_default_limit(budget, _HINDSIGHT_SECONDS) if sweeps is None else budget
     require_supported(instance, HINDSIGHT_RULES)
-    server, best, objective, bound = Server(instance), None, inf, 0.0
-    for admission in (Admission(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
+    server, best, objective, bound = GreedyConstruction(instance), None, inf, 0.0
+    for admission in (online_strategy(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
         if server.run(admission, lambda: budget.spent) and server.objective < objective:
             best, objective = server.engine.solution().routes, server.objective
     dead_end = solution_of_pass(server.engine, budget).meta.get("reason") if best is None else None

@@ -10,8 +10,9 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import STEP
-from vnfgym.engine.routing.dispatch import new_layered_router
+from vnfgym.engine.routes import STEP
+from vnfgym.engine.routing.dispatch import all_have_additive_cost
+from vnfgym.engine.routing.layered_branching import new_layered_router
 from vnfgym.engine.whole_trace import TraceSolution, reroute_requests
 from vnfgym.problem import Route
 
@@ -29,7 +30,9 @@ _MOST_STEPS = 20_000_000
 def can_negotiate(table: Timetable) -> bool:
     demands = table.problem.demands
     return bool(
-        table.is_whole and demands["tourable"].all() and demands.size * table.engine.longest_route <= _MOST_STEPS
+        table.is_whole
+        and all_have_additive_cost(table.encoded)
+        and demands.size * table.engine.longest_route <= _MOST_STEPS
     )
 
 
@@ -59,13 +62,13 @@ class Negotiation:
             if not self._sweep(schedule, fine, stop):
                 return
             excess = (schedule.loads - schedule.limits[:, None]) / rate
-            schedule.tolls[:] = schedule.tolls * (1 - _FORGETTING * (excess < -0.5)) + _LEARNING * fine * excess.clip(
+            schedule.prices[:] = schedule.prices * (1 - _FORGETTING * (excess < -0.5)) + _LEARNING * fine * excess.clip(
                 0, 1
             )
             if (done := progress()) >= min(1, due):
                 walled, due = deepcopy(schedule), done + (1 - _FIRST_FINISH) / _FINISHES
                 for kept in (1.0, 0.5, 0.0, 0.0):
-                    walled.tolls[:] *= kept
+                    walled.prices[:] *= kept
                     if not self._sweep(walled, inf, stop):
                         return
                 yield float(walled.costs.sum()), walled

@@ -19,13 +19,13 @@ _FINISH_WORK = 1.0
 class Easer:
     def __init__(self, walk: LocalSearch, pace: Pace, propose: Proposals) -> None:
         self.walk, self.pace, self.propose, self.rng = walk, pace, propose, propose.rng
-        costs = (walk.opening + walk.activation[:, None] * ~walk.gated)[walk.possible]
+        costs = (walk.site_costs + walk.activation_costs[:, None] * ~walk.decided_sites)[walk.possible_sites]
         self._cheapest = float(costs.min(initial=inf))  # site to open
         self._next_finish: float = _FIRST_FINISH
 
     def mend(self, rounds: int) -> float:
         """The least overload on the way."""
-        self.walk.mend(rounds)
+        self.walk.repair_until_valid(rounds)
         self.pace.tick()
         return self.walk.result.least_overload
 
@@ -38,7 +38,7 @@ class Easer:
                 overload, is_new = min(overload, self._wedge(patience)), False
                 continue
             least, idle = (overload, 1) if overload < 0.9 * least else (least, idle + 1)
-            saved, moved = walk.checkpoint(), self._after_move(overload, ceiling)
+            saved, moved = walk.snapshot(), self._after_move(overload, ceiling)
             if is_new := moved < overload + 0.2 * (overload + 1) * self.rng.exponential():
                 overload = moved
             else:
@@ -51,10 +51,12 @@ class Easer:
         """The overload after a random move, which gets more rounds the more it promises."""
         walk, propose = self.walk, self.propose
         function = propose.function()
-        may_open = ceiling == inf or (walk.paid + self._cheapest < ceiling * (1 - 1e-9) and self.rng.random() < 0.2)
+        may_open = ceiling == inf or (
+            walk.opening_cost + self._cheapest < ceiling * (1 - 1e-9) and self.rng.random() < 0.2
+        )
         opening = propose.open(function) if may_open else None
         walk.apply(opening or propose.move(function) or propose.reroute())
-        if propose.room.shortfall() or walk.paid >= ceiling * (1 - 1e-9):
+        if propose.room.shortfall() or walk.opening_cost >= ceiling * (1 - 1e-9):
             self.pace.tick()
             return inf
         moved = self.mend(ROUNDS // 3)
@@ -64,15 +66,15 @@ class Easer:
         return moved
 
     def _is_coarse(self) -> bool:
-        limits = self.walk.plan.limits
-        return bool(((limits["load"] > limits["limit"]) & (limits["limit"] < _COARSE * limits["grain"])).any())
+        limits = self.walk.solution.resources
+        return bool(((limits["load"] > limits["limit"]) & (limits["limit"] < _COARSE * limits["typical_amount"])).any())
 
     def _wedge(self, patience: int) -> float:
         rounds = 2 + _WEDGE_EJECTIONS * patience // max(1, len(self.walk.problem.demands))
-        overload = self.walk.wedge(rounds).least_overload
+        overload = self.walk.repair_by_ejection_chains(rounds).least_overload
         self.pace.tick()
         if 0 < overload < 0.25:
-            overload = min(overload, self.walk.wedge(2 * rounds).least_overload)
+            overload = min(overload, self.walk.repair_by_ejection_chains(2 * rounds).least_overload)
             self.pace.tick()
         return overload
 
@@ -81,5 +83,5 @@ class Easer:
         if walk.result.overload and pace.work >= self._next_finish and len(walk.problem.demands) <= MOST_DEMANDS:
             self._next_finish = 3 * pace.work
             if routing := finish(walk, self.rng, _FINISH_WORK, lambda: pace.is_over):
-                walk.adopt(routing)
+                walk.start_from(routing)
             pace.tick()

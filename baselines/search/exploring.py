@@ -7,8 +7,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, WAITING, FloatArray
-from vnfgym.engine.local_search.search import BoolArray, Move, Snapshot
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
+from vnfgym.engine.local_search.search import Move, Snapshot
+from vnfgym.engine.routes import WAITING
 
 from .easing import Easer
 from .layouts import Layouts
@@ -32,22 +33,22 @@ class Explorer:
         self._thin()
         self.layouts.note(walk, self.estimate)
         while True:
-            here = walk.checkpoint()
+            here = walk.snapshot()
             self._pack(int(max(_ROUNDS, min(rounds, 0.25 * pace.rounds_left()))))
             walk.restore(here)
             rounds = min(_LONGEST_PACKING, rounds * _GROWTH)
-            if walk.activation.any() or walk.gated.any():
+            if walk.activation_costs.any() or walk.decided_sites.any():
                 self._explore(min(_EXPLORING * rounds, 0.4 * pace.rounds_left()))
 
     def _thin(self) -> None:
         """Close the nodes that carry least for what they cost, many at a time, until a few in a row have to stay."""
-        walk, kept = self.walk, np.zeros(len(self.walk.open), bool)
-        batch = max(1, int(walk.open.any(axis=1).sum()) // 4)
+        walk, kept = self.walk, np.zeros(len(self.walk.open_sites), bool)
+        batch = max(1, int(walk.open_sites.any(axis=1).sum()) // 4)
         while kept.sum() <= 4:
             walk.close_unused()
             if not (moves := self.propose.idlest(batch, kept)):
                 return
-            saved = walk.checkpoint()
+            saved = walk.snapshot()
             for move in moves:
                 walk.apply(move)
             if (estimate := self._tried()) < self.estimate:
@@ -61,11 +62,11 @@ class Explorer:
         until = pace.work + rounds * len(walk.problem.demands)
         if (estimate := self._judged(_ROUNDS)) < inf:
             self.estimate = estimate
-        saved = walk.checkpoint()
+        saved = walk.snapshot()
         if pace.catch_up():
             self._keep_or_undo(self._judged(8 * _ROUNDS), saved)
         while pace.work < until:
-            saved, advice = walk.checkpoint(), pace.incumbent.take_advice()
+            saved, advice = walk.snapshot(), pace.incumbent.take_advice()
             self._keep_or_undo(self._after_move() if advice is None else self._after_advice(advice), saved)
 
     def _keep_or_undo(self, estimate: float, saved: Snapshot) -> None:
@@ -95,8 +96,8 @@ class Explorer:
 
     def _after_advice(self, sites: BoolArray) -> float:
         walk = self.walk
-        walk.open[:] = walk.possible & np.where(walk.gated, sites, sites.any(axis=1, keepdims=True))
-        is_licensed = (walk.open.sum(axis=0) <= walk.problem.functions["max_sites"]).all()
+        walk.open_sites[:] = walk.possible_sites & np.where(walk.decided_sites, sites, sites.any(axis=1, keepdims=True))
+        is_licensed = (walk.open_sites.sum(axis=0) <= walk.problem.functions["max_sites"]).all()
         return self._judged(8 * _ROUNDS) if is_licensed else inf
 
     def _tried(self) -> float:
@@ -112,21 +113,21 @@ class Explorer:
 
     def _judged(self, rounds: int) -> float:
         """An overload of more than one demand counts extra, since its price has not yet caught up."""
-        estimate, limits = self.walk.settle(rounds).estimate, self.walk.plan.limits
+        estimate, limits = self.walk.estimate(rounds).estimate, self.walk.solution.resources
         self.pace.tick()
-        if (self.walk.plan.routing.outcomes == WAITING).any():
+        if (self.walk.solution.routes.outcomes == WAITING).any():
             return inf
         return estimate + 0.5 * float(
-            np.maximum(0, limits["felt"] - limits["limit"] - limits["grain"]) @ limits["floor"]
+            np.maximum(0, limits["smoothed_load"] - limits["limit"] - limits["typical_amount"]) @ limits["base_price"]
         )
 
     def _pack(self, rounds: int) -> None:
         walk, layout = self.walk, self.layouts.most_promising()
         walk.restore(layout.checkpoint)
-        walk.pack(rounds)
+        walk.anneal(rounds)
         self.pace.tick()
-        if walk.result.overload and walk.result.cost < walk.best:
-            self.easer.ease(1 + rounds // 16, walk.paid * (1 + 1e-6) if walk.paid else inf)
+        if walk.result.overload and walk.result.cost < walk.best_cost:
+            self.easer.ease(1 + rounds // 16, walk.opening_cost * (1 + 1e-6) if walk.opening_cost else inf)
         layout.packings += 1
         if walk.result.overload == 0:
             layout.packed = min(layout.packed, walk.result.cost)

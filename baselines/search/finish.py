@@ -9,11 +9,11 @@ from math import inf
 import numpy as np
 from scipy.sparse import block_array, csr_array
 
-from vnfgym.engine.arrays import REJECTED, SERVED, STEP
-from vnfgym.engine.duals import PRICING_RESULT, no_prices, price_demands
-from vnfgym.engine.local_search.route_table import trimmed
+from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.local_search.solution import RouteTable, limit_views
+from vnfgym.engine.resources import join_resources, split_resources
+from vnfgym.engine.route_table import RouteTable, trimmed
+from vnfgym.engine.routes import REJECTED, SERVED, STEP
 from vnfgym.engine.routing.label_setting import QUICK
 from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
@@ -30,7 +30,7 @@ MOST_DEMANDS = 3000
 
 def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Callable[[], bool]) -> RouteTable | None:
     """The best choice found within this much of CP-SAT's deterministic time. It may still be a hair overloaded."""
-    routing = walk.plan.routing
+    routing = walk.solution.routes
     served = np.flatnonzero(routing.outcomes == SERVED)
     now = pool_of(walk.router, served, routing.steps[served])
     pool = (now + _alternatives(walk, _free_demands(walk, now, rng), rng, stop) + rejections(walk.router)).distinct()
@@ -52,30 +52,33 @@ def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Calla
 
 def _free_demands(walk: LocalSearch, now: Pool, rng: np.random.Generator) -> Indices:
     """A random choice that favours those on dear limits, and has all that are not served."""
-    views, weights = limit_views(walk.problem, walk.plan.limits), np.full(len(walk.problem.demands), inf)
-    paid = now.loads @ np.concatenate([views.arcs["price"], views.cpu["price"], views.pools["price"].ravel()])
+    weights = np.full(len(walk.problem.demands), inf)
+    paid = now.loads @ walk.solution.resources["price"]
     weights[now.demands] = np.argsort(np.argsort(paid / walk.problem.demands["rate"][now.demands])) + len(now) / 4
     return np.sort(np.argsort(rng.exponential(size=len(weights)) / weights)[:_MOST_FREE])
 
 
 def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> Pool:
     """The cheapest routes at the negotiated prices, shaken more and more."""
-    problem, sites = walk.problem, walk.plan.sites
-    views = limit_views(problem, walk.plan.limits)
-    hosting = views.pools["price"] + (sites["cost"] + views.slots["price"][:, None]) * sites["per_load"]
-    crossing, least = views.arcs["price"] + walk.plan.header["hop"], float(walk.plan.header["hop"][0])
+    problem, sites = walk.problem, walk.solution.sites
+    views = split_resources(problem, walk.solution.resources)
+    hosting = views.pools["price"] + (sites["cost"] + views.slots["price"][:, None]) * sites["instances_per_load"]
+    crossing, least = (
+        views.arcs["price"] + walk.solution.header["hop_price"],
+        float(walk.solution.header["hop_price"][0]),
+    )
     steps = np.zeros((len(problem.demands), walk.router.width), STEP)
     pool = pool_of(walk.router, free[:0], steps[:0])
     for spread in np.geomspace(0.05, 1, _PRICINGS):
         if stop():
             break
         arcs, cpu, pools = (
-            p * rng.lognormal(0, spread, p.shape) for p in (crossing, views.cpu["price"], hosting + least)
+            p * rng.lognormal(0, spread, p.shape) for p in (crossing, views.nodes["price"], hosting + least)
         )
         found = np.zeros(len(problem.demands), PRICING_RESULT)
         found["price"][free] = inf
-        prices = no_prices(problem)._replace(arcs=arcs, cpu=cpu, pools=np.where(walk.open, pools, inf))
-        price_demands(*walk.router.bundles, prices, QUICK, (0, len(found)), found, steps)
+        prices = DualPrices(join_resources(problem, arcs=arcs, nodes=cpu, pools=np.where(walk.open_sites, pools, inf)))
+        price_demands(*walk.router.arrays, prices, QUICK, (0, len(found)), found, steps)
         priced = np.flatnonzero(found["price"] < inf)
         pool = (pool + pool_of(walk.router, priced, steps[priced])).distinct()
     return pool
@@ -85,10 +88,10 @@ def _model(walk: LocalSearch, pool: Pool) -> Matrices:
     """The frame's variables, then the routes."""
     frame, demands = Frame(walk.problem), len(walk.problem.demands)
     upper = frame.upper.copy()
-    upper[frame.counts[~walk.open]] = 0
+    upper[frame.counts[~walk.open_sites]] = 0
     matrix = block_array([[frame.by_variable, frame.by_load @ pool.loads.T], [None, pool.serving(demands)]])
     return Matrices(
-        np.concatenate([frame.cost, pool.costs]) * (not walk.is_flat),
+        np.concatenate([frame.cost, pool.costs]) * (not walk.only_sites_cost),
         0.0,
         np.concatenate([upper, np.ones(len(pool))]),
         csr_array(matrix),

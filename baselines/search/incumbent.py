@@ -4,9 +4,8 @@ import threading
 from collections import deque
 from math import inf
 
-from vnfgym.engine.local_search.route_table import trimmed
-from vnfgym.engine.local_search.search import BoolArray
-from vnfgym.engine.local_search.solution import RouteTable
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.route_table import RouteTable, trimmed
 from vnfgym.methods import Budget
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 

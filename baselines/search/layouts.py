@@ -25,10 +25,10 @@ class Layouts:
 
     def note(self, walk: LocalSearch, estimate: float) -> None:
         walk.close_unused()
-        known, checkpoint = self._by_sites, walk.checkpoint()
-        layout = known.setdefault(np.packbits(walk.open).tobytes(), Layout(checkpoint, estimate))
+        known, checkpoint = self._by_sites, walk.snapshot()
+        layout = known.setdefault(np.packbits(walk.open_sites).tobytes(), Layout(checkpoint, estimate))
         layout.checkpoint, layout.estimate = checkpoint, (layout.estimate + estimate) / 2
-        if len(known) > max(2, min(_MOST, _MOST_STEPS // max(1, checkpoint.routing.steps.size))):
+        if len(known) > max(2, min(_MOST, _MOST_STEPS // max(1, checkpoint.routes.steps.size))):
             del known[max(known, key=lambda sites: known[sites].estimate)]
 
     def most_promising(self) -> Layout:

@@ -4,7 +4,7 @@ import time
 from math import inf
 
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.local_search.solution import RouteTable
+from vnfgym.engine.route_table import RouteTable
 
 from .incumbent import Incumbent
 
@@ -29,20 +29,20 @@ class Pace:
     @property
     def work(self) -> float:
         """In demands rerouted."""
-        return float(self.walk.plan.header["reroutes"][0]) + _OVERHEAD * self.iterations
+        return float(self.walk.solution.header["reroutes"][0]) + _OVERHEAD * self.iterations
 
     @property
     def is_over(self) -> bool:
-        return bool(self.walk.plan.stop[0])
+        return bool(self.walk.solution.stop[0])
 
     def hand_in(self) -> None:
-        self.incumbent.offer(self.walk.best, self.walk.plan.best, self.iterations)
+        self.incumbent.offer(self.walk.best_cost, self.walk.solution.best, self.iterations)
 
     def tick(self) -> None:
         """Count an iteration, and hand in what it found."""
         self.iterations += 1
         self.hand_in()
-        if self.is_over or self.iterations == self.limit or self.incumbent.is_met_by(self.walk.best):
+        if self.is_over or self.iterations == self.limit or self.incumbent.is_met_by(self.walk.best_cost):
             raise Finished
         while self.is_resting and not self.is_over:
             time.sleep(_NAP_SECONDS)
@@ -52,14 +52,14 @@ class Pace:
     def is_beaten(self) -> bool:
         """Whether the incumbent is better than this walk's best, and new to it."""
         is_new = self.limit is None and self.incumbent.routing is not self._taken
-        return is_new and self.incumbent.objective < self.walk.best * (1 - 1e-9)
+        return is_new and self.incumbent.objective < self.walk.best_cost * (1 - 1e-9)
 
     def catch_up(self) -> bool:
         """If it is beaten, put the walk on the incumbent's routes."""
         if not self.is_beaten or (routing := self.incumbent.routing) is None:
             return False
         self._taken = routing
-        self.walk.adopt(routing)
+        self.walk.start_from(routing)
         return True
 
     def rounds_left(self) -> float:

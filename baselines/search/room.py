@@ -20,7 +20,7 @@ class Room:
 
     def shortfall(self) -> float:
         """The shares by which the open sites lack instances, slots, and links that bring the traffic; summed."""
-        sites = self.walk.open
+        sites = self.walk.open_sites
         instances = np.where(sites, self._most, 0)
         slots = np.minimum(instances.sum(axis=1), self.walk.problem.nodes["slots"]).sum()
         available = np.concatenate([instances.sum(axis=0), [slots], self.throughput @ sites])

@@ -7,7 +7,7 @@ import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.local_search.solution import RouteTable
+from vnfgym.engine.route_table import RouteTable
 
 from .easing import Easer
 from .exploring import Explorer
@@ -25,10 +25,10 @@ _FEW_ROUNDS = 40  # with time for fewer, annealing would not get to a valid rout
 def begin(pace: Pace, start: RouteTable | None) -> None:
     walk = pace.walk
     if start is None:
-        walk.begin(firmly=_is_large(walk))
+        walk.start(with_hard_limits=_is_large(walk))
     else:
-        walk.adopt(start)
-    walk.mend(_FIRST_ROUNDS)
+        walk.start_from(start)
+    walk.repair_until_valid(_FIRST_ROUNDS)
     pace.hand_in()
 
 
@@ -36,17 +36,17 @@ def improve(pace: Pace, rng: np.random.Generator, guide: Guide | None) -> NoRetu
     walk, patience = pace.walk, _PATIENCE
     pace.tick()
     easer = Easer(walk, pace, Proposals(walk, rng, guide))
-    while walk.best == inf:
-        walk.pack(patience)
+    while walk.best_cost == inf:
+        walk.anneal(patience)
         pace.tick()
         easer.ease(patience)
         pace.catch_up()
         patience = min(1000, 2 * patience)
     if walk.result.overload:
-        walk.adopt(walk.plan.best)
+        walk.start_from(walk.solution.best)
     if _is_large(walk) and pace.rounds_left() < _FEW_ROUNDS:
         thin_hastily(easer)
-    if walk.is_flat:
+    if walk.only_sites_cost:
         Squeezer(easer).run(_PATIENCE)
     Explorer(easer).run()
 

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
-from vnfgym.engine.local_search.route_table import route_table_of, solution_of
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.route_table import route_table_of, solution_of
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
@@ -52,7 +52,7 @@ class Searchers:
 
     def __enter__(self) -> Self:
         self._start = self.incumbent.routing
-        self._paces[0].walk.prepare()
+        self._paces[0].walk.compile()
         prepare_counting(self.router)
         for thread in self._threads:
             thread.start()
@@ -60,7 +60,7 @@ class Searchers:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         for pace in self._paces:
-            pace.walk.plan.stop[0] = True
+            pace.walk.solution.stop[0] = True
         for thread in self._threads:
             thread.join()
         if self._failure is not None and error is None:
@@ -104,8 +104,8 @@ class Searchers:
         if self._given is not None and (self._given.objective or 0) <= objective:
             return self._given
         if self._is_repeatable and routing is not None:  # the incumbent breaks ties by who came first
-            walk = min((pace.walk for pace in self._paces), key=lambda walk: walk.best)
-            routing, objective = walk.plan.best, walk.best
+            walk = min((pace.walk for pace in self._paces), key=lambda walk: walk.best_cost)
+            routing, objective = walk.solution.best, walk.best_cost
         return None if routing is None else replace(solution_of(self.router, routing), objective=objective)
 
     def answer(self) -> Solution:

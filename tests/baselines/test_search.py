@@ -11,8 +11,8 @@ from exhaustive import offline_seeds, solved_tiny
 from instances import EXAMPLES, line, routes
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Unsupported, check, solve
 from vnfgym.baselines.search.finish import finish
-from vnfgym.engine.local_search.route_table import solution_of
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.route_table import solution_of
 
 
 def test_it_finds_nearly_every_optimum_of_exhaustive_search_and_claims_nothing_false():
@@ -93,7 +93,7 @@ def test_the_exact_finish_fills_two_links_to_the_last_unit():
     )
     rng = np.random.default_rng(0)
     walk = LocalSearch(instance, rng)
-    assert walk.begin().overload > 0
+    assert walk.start().overload > 0
     assert check(instance, solution_of(walk.router, finish(walk, rng, 5.0, lambda: False))).valid
 
 

@@ -8,7 +8,8 @@ import vnfgym
 from instances import line
 from playing import ENVS, allowed, do, make, play
 from vnfgym import Demand, Function, Instance, Link, Objective, Route, Solution, check, solve
-from vnfgym.engine.chains import MOST_LAYERS, encode_chain
+from vnfgym.engine.chains import encode_chain
+from vnfgym.problem.orders import MOST_PREFIXES
 
 
 @pytest.mark.parametrize("index", range(0, 66, 11))
@@ -60,7 +61,7 @@ def test_eight_unordered_functions_run_in_any_order():
 
 def test_a_longer_unordered_chain_is_searched_in_fewer_orders_but_hop_keeps_them_all():
     chain = encode_chain(tuple(range(20)), (), ())
-    assert (len(chain.layers) <= MOST_LAYERS, chain.every_order) == (True, False)
+    assert (len(chain.layers) <= MOST_PREFIXES, chain.every_order) == (True, False)
     names = list("ABCDEFGHIJ")
     instance = line(
         names, [Demand("d", "A", "J", 1, names[::-1], order="none")], [Function(n, hosts=[n]) for n in names]

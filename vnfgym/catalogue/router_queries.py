@@ -6,13 +6,12 @@ improves. The catalogue's fixed instances therefore never ask it: see `stored_an
 """
 
 from dataclasses import replace
-from math import fsum
+from math import fsum, inf
 
-from vnfgym.engine.arrays import SERVED
-from vnfgym.engine.greedy import AMORTISED, LEAST_LOADED, SHORTEST, Strategy, construct
+from vnfgym.engine.greedy import GreedyConstruction, Strategy, construct, online_strategy
+from vnfgym.engine.routes import SERVED
 from vnfgym.engine.routing.label_setting import QUICK
-from vnfgym.engine.routing.lower_bounds import Pricing
-from vnfgym.engine.serving import Admission, Server
+from vnfgym.engine.routing.pricing import AMORTISED, LEAST_LOADED, SHORTEST, Pricing
 from vnfgym.problem import Demand, InputError, Instance
 from vnfgym.problem.statistics import WARM_UP
 
@@ -39,7 +38,7 @@ def routable_demands(instance: Instance) -> list[Demand]:
         demands=[replace(demand, arrival=index + 1, duration=0.5) for index, demand in enumerate(instance.demands)],
         objective=replace(instance.objective, rejection=1),
     )
-    engine = construct(one_at_a_time, Strategy(SHORTEST, rejects_dear_routes=False), "listed")
+    engine = construct(one_at_a_time, Strategy(SHORTEST, threshold=inf), "listed")
     assert engine is not None, "there is no dead end where a demand may be rejected"
     is_served = engine.state.demands["outcome"][0, : len(instance.demands)] == SERVED
     return [demand for demand, served in zip(instance.demands, is_served, strict=True) if served]
@@ -67,16 +66,16 @@ class BlockingSimulator:
     """Replays the requests of an online instance at different loads, serving each by its least-latency route."""
 
     def __init__(self, instance: Instance) -> None:
-        self._server = Server(instance)
-        requests = self._server.encoded.demands
+        self._construction = GreedyConstruction(instance)
+        requests = self._construction.encoded.demands
         self._durations = requests["departure"] - requests["arrival"]  # (requests,)
         self._after_warm_up = slice(int(WARM_UP * len(requests)), None)
 
     def blocked_share(self, duration_factor: float) -> float:
         """Return the share of the rate that is rejected after the warm-up, with every duration times this factor."""
-        requests = self._server.encoded.demands
+        requests = self._construction.encoded.demands
         requests["departure"] = requests["arrival"] + self._durations * duration_factor
-        self._server.run(Admission(Pricing(linear=0.0, delay=1.0)))
+        self._construction.run(online_strategy(Pricing(linear=0.0, delay=1.0)))
         rates = requests["rate"][self._after_warm_up]
-        is_served = self._server.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED
+        is_served = self._construction.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED
         return fsum(rates[~is_served]) / fsum(rates)

@@ -1,4 +1,8 @@
-"""A chain's order and conflicts as bit masks, and the layers in which the router searches."""
+"""A chain's order and conflicts as arrays of positions, layers and blocks. `model.py` defines those three terms.
+
+A chain with little order has very many layers. Beyond `orders.MOST_PREFIXES`, the order of its first positions is
+fixed until few enough remain. Routes are then still valid, but a better one in another order may be missed.
+"""
 
 import functools
 from graphlib import TopologicalSorter
@@ -7,88 +11,87 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import BLOCK, LAYER, POSITION, Records
-
-LONGEST_CHAIN = 62
-MOST_LAYERS = 256
-
-Pairs = tuple[tuple[int, int], ...]
+from vnfgym.engine.arrays import Records
+from vnfgym.engine.model import BLOCK, LAYER, POSITION
+from vnfgym.problem.orders import Pairs, predecessor_masks, prefixes
 
 
 class Chain(NamedTuple):
     positions: Records
-    layers: Records  # by size, so a block always leads to a later one
-    blocks: Records
-    every_order: bool
+    layers: Records  # smaller sets first, so a block always leads to a later layer
+    blocks: Records  # grouped by the layer that they start from; within a group, single positions come first
+    every_order: bool  # whether the layers allow every order that the precedences do
 
 
 def encode_chain(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
-    """Lay out a chain. If its order leaves too many layers, fix the order of its first positions until few remain."""
-    # Random chains seldom repeat, but their patterns do.
-    first = functions.index
-    clashes = tuple((first(one), first(other)) for one, other in conflicts if one in functions and other in functions)
-    pattern = _encode_pattern(tuple(map(first, functions)), precedences, clashes)
-    positions = pattern.positions.copy()
+    """Lay out a chain. `precedences` are pairs of positions, and `conflicts` are pairs of functions."""
+    # Random chains seldom repeat, but their patterns do. A pattern calls each function by its first position.
+    pattern = tuple(functions.index(function) for function in functions)
+    pattern_conflicts = tuple(
+        (functions.index(first), functions.index(second))
+        for first, second in conflicts
+        if first in functions and second in functions
+    )
+    chain = _encode_pattern(pattern, precedences, pattern_conflicts)
+    positions = chain.positions.copy()
     positions["function"] = functions
-    return Chain(positions, pattern.layers, pattern.blocks, pattern.every_order)
+    return chain._replace(positions=positions)
 
 
 @functools.lru_cache(maxsize=1024)
 def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
-    positions = np.zeros(len(functions), POSITION)
-    positions["after"] = _predecessors(len(functions), precedences)
-    clashes = {*conflicts, *((second, first) for first, second in conflicts)}
-    for i, function in enumerate(functions):
-        positions["same"][i] = sum(1 << j for j, other in enumerate(functions) if other == function)
-        positions["apart"][i] = sum(1 << j for j, f in enumerate(functions) if j != i and (function, f) in clashes)
+    length = len(functions)
+    positions = np.zeros(length, POSITION)
+    positions["after"] = predecessor_masks(length, precedences)
+    both_ways = {*conflicts, *((second, first) for first, second in conflicts)}
+    for index, function in enumerate(functions):
+        same = [other for other in range(length) if functions[other] == function]
+        apart = [other for other in range(length) if other != index and (function, functions[other]) in both_ways]
+        positions["same"][index] = _as_mask(same)
+        positions["apart"][index] = _as_mask(apart)
 
-    order = _linear_order(len(functions), precedences)
-    fixed = 0
-    while (done := _layers(_predecessors(len(functions), precedences + _fixing(order, fixed)))) is None:
-        fixed += 1
-    return Chain(positions, *_blocks(done, positions), every_order=fixed == 0)
+    order = _one_valid_order(length, precedences)
+    num_fixed = 0
+    layers = prefixes(length, precedences)
+    while layers is None:
+        num_fixed += 1
+        layers = prefixes(length, precedences + _fixing_precedences(order, num_fixed))
+    return Chain(positions, *_layers_and_blocks(layers, positions), every_order=num_fixed == 0)
 
 
-def _predecessors(length: int, precedences: Pairs) -> list[int]:
-    after = [0] * length
+def _as_mask(positions: list[int]) -> int:
+    return sum(1 << position for position in positions)
+
+
+def _one_valid_order(length: int, precedences: Pairs) -> list[int]:
+    predecessors: dict[int, list[int]] = {position: [] for position in range(length)}
     for earlier, later in precedences:
-        after[later] |= 1 << earlier
-    return after
+        predecessors[later].append(earlier)
+    return list(TopologicalSorter(predecessors).static_order())
 
 
-def _linear_order(length: int, precedences: Pairs) -> list[int]:
-    return list(TopologicalSorter({j: [i for i, k in precedences if k == j] for j in range(length)}).static_order())
+def _fixing_precedences(order: list[int], count: int) -> Pairs:
+    """Return the precedences that make the first `count` positions of an order run first, and in that order."""
+    last_fixed = order[count - 1]
+    return (*pairwise(order[:count]), *((last_fixed, later) for later in order[count:]))
 
 
-def _fixing(order: list[int], count: int) -> Pairs:
-    """The precedences that make the first `count` positions run first, in this order."""
-    return (*pairwise(order[:count]), *((order[count - 1], later) for later in order[count:] if count))
-
-
-def _layers(after: list[int]) -> list[int] | None:
-    layers, seen = [0], {0}
-    for done in layers:
-        for position, needed in enumerate(after):
-            if needed & ~done == 0 and (grown := done | 1 << position) not in seen:
-                seen.add(grown)
-                layers.append(grown)
-        if len(layers) > MOST_LAYERS:
-            return None
-    return layers
-
-
-def _blocks(done: list[int], positions: Records) -> tuple[Records, Records]:
-    apart, same = positions["apart"].tolist(), positions["same"].tolist()
-    layers: list[tuple[int, int, int]] = []
-    blocks: list[tuple[int, int, bool]] = []
-    for index, before in enumerate(done):
-        first = len(blocks)
-        for layer in range(index + 1, len(done)):
-            if before & ~done[layer]:
+def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Records, Records]:
+    """Give each layer a block to every layer that contains it, unless the added positions are in conflict."""
+    apart = positions["apart"].tolist()
+    same = positions["same"].tolist()
+    layer_rows: list[tuple[int, int, int]] = []
+    block_rows: list[tuple[int, int, bool]] = []
+    for index, done in enumerate(layers):
+        first_block = len(block_rows)
+        for later in range(index + 1, len(layers)):
+            if done & ~layers[later]:
                 continue
-            added = done[layer] & ~before
-            members = [position for position in range(len(apart)) if added >> position & 1]
-            if not any(apart[position] & added for position in members):
-                blocks.append((added, layer, any(same[position] & before for position in members)))
-        layers.append((before, first, len(blocks)))
-    return np.array(layers, LAYER), np.array(blocks, BLOCK)
+            added = layers[later] & ~done
+            members = [position for position in range(len(positions)) if (added >> position) & 1]
+            if any(apart[position] & added for position in members):
+                continue
+            repeats = any(same[position] & done for position in members)
+            block_rows.append((added, later, repeats))
+        layer_rows.append((done, first_block, len(block_rows)))
+    return np.array(layer_rows, LAYER), np.array(block_rows, BLOCK)

@@ -1,6 +1,10 @@
-"""Every demand's shortest tour at tolls on the resources, with one tree for all demands of a source and a chain.
+"""Pricing many demands at once, with one shortest-path tree for each group of them.
 
-A tour ignores the rules that concern one demand alone, so its price is one that no valid route is below.
+At dual prices, demands with the same source and the same chain see the same layered graph, scaled by their rates.
+Such a *commodity group* needs only one tree, which holds the shortest walk to each member's target.
+
+A shortest walk ignores the rules that concern one demand alone, such as its latency limit. So its price is a lower
+bound on that of any valid route, and the walk is a usable route only if it happens to keep those rules.
 """
 
 from math import inf
@@ -8,185 +12,172 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import (
-    LATENCY,
-    NONE,
-    REJECTION,
-    FloatArray,
-    IntArray,
-    Problem,
-    Record,
-    Records,
-    State,
-    problem_at,
-    state_at,
-)
+from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Record, Records
+from vnfgym.engine.duals import DualPrices, dual_price
 from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.model import Problem, problem_at
+from vnfgym.engine.objective import LATENCY, rejection_cost
 from vnfgym.engine.partial_route import clear_partial_route, cross_arc, run_positions
-from vnfgym.engine.routing.host_trie import lowest_bit
-from vnfgym.engine.routing.layered_paths import LayeredGraph, function_of, grow_tree, lay_ways, may_host, trace
-from vnfgym.engine.rules import has_cpu, hosting_after_partial_route, is_in_time, may_cross
-from vnfgym.engine.single_demand import arc_cost, copy_route, use_cost
-
-
-class Tolls(NamedTuple):
-    """A demand pays `running[end] - running[start]` for a unit of a resource: the tolls of its span's moments."""
-
-    running: FloatArray  # (moments + 1, resources)
-    spans: IntArray  # (demands, 2)
-    sites: FloatArray  # (nodes, functions) for a unit of rate; `inf` forbids
-    own: FloatArray  # (demands, chain or more, nodes), or no demands at all: for running a position there
+from vnfgym.engine.resources import POOL_LOAD, list_uses, num_network_resources
+from vnfgym.engine.routes import copy_route
+from vnfgym.engine.routing.costs import fill_layered_graph
+from vnfgym.engine.routing.layered_paths import LayeredGraph, grow_tree, load_arcs, trace_walk, walk_price
+from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
+from vnfgym.engine.state import State, make_current, state_at
 
 
 class CommodityGroups(NamedTuple):
-    """Group g is `members[first[g]:first[g + 1]]`. Its demands' prices are in proportion to their rates."""
+    """Group g has the demands `members[first[g]:first[g + 1]]`. The tree is grown for the first of them."""
 
-    first: IntArray
+    first: IntArray  # (groups + 1,)
     members: IntArray
 
 
-def steady_tolls(problem: Problem, resources: FloatArray, sites: FloatArray, own: FloatArray | None = None) -> Tolls:
-    """For an offline instance, which has one moment."""
-    spans = np.tile(np.array([0, 1]), (len(problem.demands), 1))
-    return Tolls(
-        np.array([np.zeros(len(resources)), resources]), spans, sites, np.zeros((0, 1, 1)) if own is None else own
-    )
+class PricesOverTime(NamedTuple):
+    """Prices of the network resources (arcs and node resources) that differ from one moment of a trace to the next.
+
+    A demand pays the sum of the prices over the moments for which it stays.
+    """
+
+    cumulative: FloatArray  # (moments + 1, network resources) the sum of the prices of all earlier moments
+    spans: IntArray  # (demands, 2) each demand's first moment, and the one after its last
+
+
+def constant_prices(problem: Problem, network_prices: FloatArray) -> PricesOverTime:
+    """Return the prices of an offline instance, which has a single moment."""
+    cumulative = np.array([np.zeros(len(network_prices)), network_prices])
+    return PricesOverTime(cumulative, np.tile(np.array([0, 1]), (len(problem.demands), 1)))
 
 
 def commodity_keys(problem: Problem) -> IntArray:
-    """A number for each demand, shared by those that can have one tree offline."""
+    """Return a number for each demand. Offline, demands with the same number can share a tree."""
     demands = problem.demands
-    by_rate = demands["rate"] * bool(problem.header["weights"][LATENCY])
-    keys = [demands["source"], demands["first_layer"], demands["transit_cpu"] / demands["rate"], by_rate]
-    return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    transit_per_rate = problem.transit_needs[demands["listed"]] / demands["rate"][:, None]
+    # A latency cost does not grow with the rate, so under one only demands of equal rate are alike.
+    rates = demands["rate"] if problem.header["weights"][LATENCY] else np.zeros(len(demands))
+    keys = np.column_stack([demands["source"], demands["first_layer"], transit_per_rate, rates])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
-def groups_of(demands: IntArray, kin: IntArray) -> CommodityGroups:
-    """Of these demands, which have these numbers."""
-    order = np.argsort(kin, kind="stable")
-    return CommodityGroups(np.append(np.unique(kin[order], return_index=True)[1], len(order)), demands[order])
-
-
-@inlined
-def _toll(tolls: Tolls, index: int, resource: int) -> float:
-    return max(
-        0.0, float(tolls.running[tolls.spans[index, 1], resource] - tolls.running[tolls.spans[index, 0], resource])
-    )
-
-
-@routine
-def _grow_at(problem: Problem, tours: LayeredGraph, tolls: Tolls, index: int) -> None:
-    demand, arcs = problem.demands[index], problem.header.num_arcs
-    for way in tours.ways[:arcs]:
-        transit = demand.transit_cpu * _toll(tolls, index, arcs + problem.arcs[way.arc].tail)
-        way.price = arc_cost(problem, demand, way.arc) + demand.rate * _toll(tolls, index, way.arc) + transit
-    for position in range(demand.length):
-        function = function_of(problem, demand, position)
-        for node in range(problem.header.num_nodes):
-            price = inf
-            if may_host(problem, demand, node, function):
-                cpu = problem.functions[function].cpu_per_rate * _toll(tolls, index, arcs + node)
-                price = use_cost(problem, demand, node, function) + demand.rate * (cpu + tolls.sites[node, function])
-                price += tolls.own[index, position, node] if len(tolls.own) else 0.0
-            tours.hosts[position, node] = price
-    grow_tree(problem, tours, demand)
-
-
-@inlined
-def _price(tours: LayeredGraph, demand: Record, leader: Record) -> float:
-    return float(tours.cells[demand.layers - 1, demand.target].price * (demand.rate / leader.rate))
+def groups_of(demands: IntArray, keys: IntArray) -> CommodityGroups:
+    """Group these demands by their keys."""
+    order = np.argsort(keys, kind="stable")
+    _, starts = np.unique(keys[order], return_index=True)
+    return CommodityGroups(np.append(starts, len(order)), demands[order])
 
 
 @kernel
 def price_groups(
     problems: Problem,
     states: State,
-    tours: LayeredGraph,
-    tolls: Tolls,
+    graph: LayeredGraph,
+    prices: DualPrices,
     groups: CommodityGroups,
-    found: Records,
+    results: Records,
     routes: Records,
 ) -> None:
-    """Like `price_demands`. Where a tour is below `found.price` but breaks a rule, that price stays as it is."""
-    problem, state = problem_at(problems, 0), state_at(states, 0)
-    lay_ways(problem, tours)
+    """Price the members of these groups, with `results` and `routes` as in `duals.price_demands`.
+
+    Where the shortest walk is below `results.price` but breaks a rule, that price is left as it was. The caller then
+    asks `price_demands` for that demand.
+    """
+    problem = problem_at(problems, 0)
+    state = state_at(states, 0)
+    load_arcs(problem, graph)
     for group in range(len(groups.first) - 1):
         members = groups.members[groups.first[group] : groups.first[group + 1]]
-        _grow_at(problem, tours, tolls, members[0])
+        _grow_tree_at_prices(problem, graph, prices, members[0])
         for index in members:
-            demand, priced = problem.demands[index], found[index]
-            price = _price(tours, demand, problem.demands[members[0]])
-            priced.floor = min(price, priced.price)
-            if price >= priced.price:
-                priced.price = inf
+            demand = problem.demands[index]
+            result = results[index]
+            price = _scaled_price(graph, demand, problem.demands[members[0]])
+            result.lower_bound = min(price, result.price)
+            if price >= result.price:
+                result.price = inf
                 continue
-            trace(problem, tours, demand)
-            if _is_valid(problem, state, index, tours.route) and copy_route(tours.route, routes[index]):
-                priced.price = price
-
-
-@routine
-def _is_valid(problem: Problem, state: State, index: int, route: Records) -> bool:
-    """Whether the demand could take this route with the network to itself."""
-    head, valid = state.header, True
-    head.demand, head.node = index, problem.demands[index].source
-    for step in route:
-        if step.positions:
-            added, departures = (
-                hosting_after_partial_route(problem, state, head.node, step.positions),
-                state.nodes[head.node].partial_departures,
-            )
-            valid &= added.fits and has_cpu(problem, state, head.node, added.cpu, departures)
-            run_positions(problem, state, step.positions)
-        if step.arc == NONE or not valid:
-            break
-        valid = may_cross(problem, state, step.arc)
-        if problem.header.simple_paths and state.nodes[problem.arcs[step.arc].head].partial_departures:
-            valid = False
-            break
-        cross_arc(problem, state, step.arc)
-    valid &= is_in_time(problem, state, 0.0)
-    clear_partial_route(problem, state)
-    return valid
+            trace_walk(problem, graph, demand)
+            if _is_valid_alone(problem, state, index, graph.route) and copy_route(graph.route, routes[index]):
+                result.price = price
 
 
 @kernel
 def relax_groups(
-    problems: Problem, tours: LayeredGraph, tolls: Tolls, groups: CommodityGroups, changes: FloatArray
+    problems: Problem,
+    graph: LayeredGraph,
+    prices: DualPrices,
+    over_time: PricesOverTime,
+    groups: CommodityGroups,
+    load_changes: FloatArray,
 ) -> float:
-    """The total price if each demand takes its tour, or is rejected for less.
+    """Solve the Lagrangian subproblem: each demand takes its shortest walk, or is rejected if that costs less.
 
-    What they then take of each resource is added to `changes` where their span starts, and taken off where it ends.
+    Returns the total price. `prices` gives the pools' prices; its network resources are overwritten from `over_time`.
+    `load_changes` has the shape of `over_time.cumulative`. What a walk takes is added to it at the demand's first
+    moment and subtracted after its last, so the running sum is the load at each moment.
     """
-    problem, total = problem_at(problems, 0), 0.0
-    lay_ways(problem, tours)
+    problem = problem_at(problems, 0)
+    load_arcs(problem, graph)
+    total = 0.0
     for group in range(len(groups.first) - 1):
         members = groups.members[groups.first[group] : groups.first[group + 1]]
-        _grow_at(problem, tours, tolls, members[0])
+        before = over_time.cumulative[over_time.spans[members[0], 0]]
+        after = over_time.cumulative[over_time.spans[members[0], 1]]
+        for resource in range(num_network_resources(problem)):
+            prices.resources[resource] = max(0.0, after[resource] - before[resource])
+        _grow_tree_at_prices(problem, graph, prices, members[0])
         for index in members:
             demand = problem.demands[index]
-            price = _price(tours, demand, problem.demands[members[0]])
-            limit = problem.header.weights[REJECTION] * demand.rate if problem.header.may_reject else inf
-            total += min(price, limit)
-            if price < limit:
-                trace(problem, tours, demand)
-                _take(problem, tours.route, demand, changes[tolls.spans[index, 0]], 1.0)
-                _take(problem, tours.route, demand, changes[tolls.spans[index, 1]], -1.0)
+            price = _scaled_price(graph, demand, problem.demands[members[0]])
+            total += min(price, rejection_cost(problem, demand))
+            if price < rejection_cost(problem, demand):
+                trace_walk(problem, graph, demand)
+                count = list_uses(problem, demand, graph.route, 1.0, graph.uses)
+                _add_uses(graph.uses[:count], 1.0, load_changes[over_time.spans[index, 0]])
+                _add_uses(graph.uses[:count], -1.0, load_changes[over_time.spans[index, 1]])
     return total
 
 
 @inlined
-def _take(problem: Problem, route: Records, demand: Record, loads: FloatArray, sign: float) -> None:
-    cpu = problem.header.num_arcs + demand.source
+def _add_uses(uses: Records, sign: float, network_loads: FloatArray) -> None:
+    for use in uses:
+        if use.activity != POOL_LOAD:
+            network_loads[use.resource] += sign * use.amount
+
+
+@routine
+def _grow_tree_at_prices(problem: Problem, graph: LayeredGraph, prices: DualPrices, index: int) -> None:
+    demand = problem.demands[index]
+    fill_layered_graph(problem, graph, demand, prices, dual_price, 0.0)
+    if len(prices.own):
+        for position in range(demand.length):
+            for node in range(problem.header.num_nodes):
+                graph.host_prices[position, node] += prices.own[index, position, node]
+    grow_tree(problem, graph, demand)
+
+
+@inlined
+def _scaled_price(graph: LayeredGraph, demand: Record, first_member: Record) -> float:
+    """Return the price of a demand's shortest walk, from the tree that was grown for the first member of its group."""
+    return float(walk_price(graph, demand) * (demand.rate / first_member.rate))
+
+
+@routine
+def _is_valid_alone(problem: Problem, state: State, index: int, route: Records) -> bool:
+    """Return whether a demand could take this route if it had the network to itself. It follows the route to see."""
+    make_current(problem, state, index)
+    is_valid = True
     for step in route:
-        left = step.positions
-        while left:
-            loads[cpu] += (
-                sign * demand.rate * problem.functions[function_of(problem, demand, lowest_bit(left))].cpu_per_rate
-            )
-            left &= left - 1
-        if step.arc == NONE:
+        if step.positions:
+            added = hosting_after_partial_route(problem, state, state.header.node, step.positions)
+            is_valid = may_run(problem, state, state.header.node, step.positions, added)
+            run_positions(problem, state, step.positions)
+        if step.arc == NONE or not is_valid:
             break
-        loads[cpu] += sign * demand.transit_cpu
-        loads[step.arc] += sign * demand.rate
-        cpu = problem.header.num_arcs + problem.arcs[step.arc].head
+        is_revisit = state.nodes[problem.arcs[step.arc].head].partial_departures > 0
+        is_valid = may_cross(problem, state, step.arc) and not (problem.header.simple_paths and is_revisit)
+        if not is_valid:
+            break
+        cross_arc(problem, state, step.arc)
+    is_valid = is_valid and is_in_time(problem, state, 0.0)
+    clear_partial_route(problem, state)
+    return is_valid

@@ -1,129 +1,125 @@
-"""Pricing for column generation: every demand's cheapest route at one set of prices, and what routes use."""
+"""The pricing problem of column generation: each demand's cheapest route at the dual prices of the shared capacities.
+
+A route's price is its own cost in the objective, plus the dual price of everything that it takes. The routes found
+here keep every rule that concerns one demand alone. `commodity_groups.py` solves a relaxation of the same problem,
+and is quicker where many demands share a source and a chain.
+"""
 
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import (
-    NONE,
-    STEP,
-    FloatArray,
-    IntArray,
-    Problem,
-    Records,
-    Scratch,
-    State,
-    problem_at,
-    record,
-    state_at,
-)
+from vnfgym.engine.arrays import FloatArray, Record, Records, record
+from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.routing.host_trie import HostSequenceTrie, lowest_bit
+from vnfgym.engine.model import Problem, block_count, function_of, problem_at
+from vnfgym.engine.objective import crossing_cost, processing_cost
+from vnfgym.engine.resources import count_resources, pool_resource, price_processing, price_transit
+from vnfgym.engine.routes import STEP, copy_route
+from vnfgym.engine.routing.costs import CostTable
+from vnfgym.engine.routing.dispatch import TableRouters, route_on_empty_network, select_demand
 from vnfgym.engine.routing.label_setting import QUICK, Effort
-from vnfgym.engine.rules import count_bits
-from vnfgym.engine.single_demand import (
-    CostTable,
-    SingleDemandRouter,
-    arc_cost,
-    block_count,
-    cheapest_at_posted_prices,
-    copy_route,
-    function_at,
-    select,
-    use_cost,
-)
+from vnfgym.engine.single_demand import SingleDemandRouter
+from vnfgym.engine.state import State, state_at
 
 PRICING_RESULT = record(
-    price=float, floor=float
-)  # of the route found, `inf` if none; and a price that no route is below
+    price=float,  # on the way in, only routes below it are wanted; on the way out, that of the route found, or `inf`
+    lower_bound=float,  # a price that no route is below
+)
+NO_OWN_PRICES = np.zeros((0, 1, 1))
 
 
 class DualPrices(NamedTuple):
-    """What a route pays beyond its own cost. None is negative, and `inf` forbids."""
+    """What a route pays beyond its own cost. No price is negative, and `inf` forbids."""
 
-    arcs: FloatArray  # (arcs,) for a unit of rate
-    cpu: FloatArray  # (nodes,) for a unit of cpu
-    pools: FloatArray  # (nodes, functions) for a unit of rate
-    # (demands, chain + 1, nodes), or no demands at all: for running a position there, and last for hosting there.
-    # A walk may host on a node twice, so it pays the last in equal parts, for each position.
-    own: FloatArray
+    resources: FloatArray
+    """(resources,) The price of one unit of each resource, in the index of `resources.py`. Slots have none."""
+    own: FloatArray = NO_OWN_PRICES
+    """(demands, longest chain + 1, nodes), or no demands at all: the prices that only one demand pays.
+
+    `own[d, p, v]` is for running position p on node v, and `own[d, -1, v]` for running anything there. A walk may come
+    back to a node, so it pays the latter in equal parts, one for each position.
+    """
 
 
 def no_prices(problem: Problem) -> DualPrices:
-    nodes, functions = problem.pools.shape
-    return DualPrices(np.zeros(len(problem.arcs)), np.zeros(nodes), np.zeros((nodes, functions)), np.zeros((0, 1, 1)))
+    return DualPrices(np.zeros(count_resources(problem)))
+
+
+@inlined
+def dual_price(problem: Problem, prices: DualPrices, resource: int, amount: float) -> float:
+    """Return the price of taking an amount of a resource."""
+    return float(amount * prices.resources[resource])
 
 
 def find_all_reach(router: SingleDemandRouter) -> None:
-    """Fill in `board.reach`, by asking for routes below a price of 0."""
+    """Fill in `router.table.reach` for every demand. Any pricing does that, so this asks for routes below 0."""
     count = len(router.encoded.demands)
-    found, unused = np.zeros(count, PRICING_RESULT), np.zeros((count, 1), STEP)
-    price_demands(*router.bundles, no_prices(router.encoded), QUICK, (0, count), found, unused)
+    results = np.zeros(count, PRICING_RESULT)
+    price_demands(*router.arrays, no_prices(router.encoded), QUICK, (0, count), results, np.zeros((count, 1), STEP))
 
 
 @kernel
 def price_demands(
     problems: Problem,
     states: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
+    routers: TableRouters,
     prices: DualPrices,
     effort: Effort,
     span: tuple[int, int],
-    found: Records,
+    results: Records,
     routes: Records,
 ) -> None:
-    """For each demand in the span, look for a route below `found.price`. Fills in `found`, and `routes` if one is."""
-    problem, state = problem_at(problems, 0), state_at(states, 0)
+    """Price the demands in `range(*span)`. `results` and `routes` have a row for every demand of the instance.
+
+    For each demand it looks for a route below `results.price`, fills in the result, and stores any route found.
+    """
+    problem = problem_at(problems, 0)
+    state = state_at(states, 0)
     for index in range(span[0], span[1]):
-        select(problem, state, scratch, board, index)
-        _post(problem, board, prices, index)
-        cutoff = found[index].price
-        price, found[index].floor = cheapest_at_posted_prices(problem, state, scratch, board, atlas, effort, cutoff)
-        found[index].price = price if price < cutoff and copy_route(scratch.route, routes[index]) else inf
+        select_demand(problem, state, routers, index)
+        _fill_cost_table(problem, routers.table, prices, index)
+        cutoff = results[index].price
+        price, lower_bound = route_on_empty_network(problem, state, routers, effort, cutoff)
+        is_stored = price < cutoff and copy_route(routers.scratch.route, routes[index])
+        results[index].price = price if is_stored else inf
+        results[index].lower_bound = lower_bound
 
 
 @inlined
-def _post(problem: Problem, board: CostTable, prices: DualPrices, index: int) -> None:
+def _fill_cost_table(problem: Problem, table: CostTable, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    for arc in range(0 if board.charted[index] else problem.header.num_arcs):
-        transit = demand.transit_cpu * prices.cpu[problem.arcs[arc].tail]
-        board.arcs[arc] = arc_cost(problem, demand, arc) + demand.rate * prices.arcs[arc] + transit
+    if not table.uses_trie[index]:
+        for arc in range(problem.header.num_arcs):
+            transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)
+            table.arcs[arc] = crossing_cost(problem, demand, arc) + demand.rate * prices.resources[arc] + transit
     for block in range(block_count(problem, demand)):
         positions = problem.blocks[demand.first_block + block].positions
-        hosting = 1.0 if problem.header.simple_paths else count_bits(positions) / demand.length
         for node in range(problem.header.num_nodes):
-            price, left = (inf, 0) if positions & ~board.reach[index, node].positions else (0.0, positions)
-            if len(prices.own):
-                price += hosting * prices.own[index, -1, node]
-            while left:
-                function = function_at(problem, demand, left)
-                per_rate = prices.pools[node, function] + problem.functions[function].cpu_per_rate * prices.cpu[node]
-                price += use_cost(problem, demand, node, function) + demand.rate * per_rate
-                price += prices.own[index, lowest_bit(left), node] if len(prices.own) else 0.0
-                left &= left - 1
-            board.offers[block, node] = price
+            if positions & ~table.reach[index, node].positions:
+                table.hostings[block, node] = inf
+            else:
+                table.hostings[block, node] = _hosting_price(problem, prices, demand, index, node, positions)
 
 
-@kernel
-def read_routes(
-    problems: Problem, demands: IntArray, routes: Records, costs: FloatArray, hosts: NDArray[np.int32]
-) -> None:
-    """Each route's own cost, and the node of each of its positions."""
-    problem = problem_at(problems, 0)
-    for row in range(len(demands)):
-        demand = problem.demands[demands[row]]
-        node, costs[row] = demand.source, 0.0
-        for step in routes[row]:
-            left = step.positions
-            while left:
-                hosts[row, lowest_bit(left)] = node
-                costs[row] += use_cost(problem, demand, node, function_at(problem, demand, left))
-                left &= left - 1
-            if step.arc == NONE:
-                break
-            costs[row] += arc_cost(problem, demand, step.arc)
-            node = problem.arcs[step.arc].head
+@inlined
+def _hosting_price(
+    problem: Problem, prices: DualPrices, demand: Record, index: int, node: int, positions: int
+) -> float:
+    """Return the price of running a set of positions on a node."""
+    has_own_prices = len(prices.own) > 0
+    price = 0.0
+    if has_own_prices:
+        part_of_visit = 1.0 if problem.header.simple_paths else count_bits(positions) / demand.length
+        price += part_of_visit * prices.own[index, -1, node]
+    while positions:
+        position = lowest_bit(positions)
+        positions = without_lowest_bit(positions)
+        pool = pool_resource(problem, node, function_of(problem, demand, position))
+        resources = demand.rate * prices.resources[pool]
+        resources += price_processing(problem, demand, node, 1 << position, prices, dual_price)
+        price += processing_cost(problem, demand, node, position) + resources
+        if has_own_prices:
+            price += prices.own[index, position, node]
+    return price

@@ -1,122 +1,227 @@
-"""An instance as the engine's arrays."""
+"""Turning an `Instance` into the engine's arrays, which `model.py` describes.
 
-from collections.abc import Mapping, Sequence
+Every user of the engine comes through `encode`, so this is also where an instance is refused if it uses a rule that
+the caller or the general router does not support.
+"""
+
+from collections.abc import Mapping, Sequence, Set
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine import arrays
-from vnfgym.engine.arrays import Problem, Records
-from vnfgym.engine.chains import LONGEST_CHAIN, Chain, encode_chain
+from vnfgym.engine import model
+from vnfgym.engine.arrays import FloatArray, IntArray, Records
+from vnfgym.engine.chains import Chain, encode_chain
 from vnfgym.engine.magnitudes import typical_limit, typical_objective
-from vnfgym.problem.errors import Unsupported
+from vnfgym.engine.model import Problem
+from vnfgym.engine.routing import label_setting
 from vnfgym.problem.instance import Instance
+from vnfgym.problem.parts import Demand, Function, Node
+from vnfgym.problem.requirements import VERSION_1_RULES, require_supported, rule_masks_of_demands
 
 
-def encode(instance: Instance, online: bool = False) -> Problem:
-    """The arrays of one instance, with its demands as listed. With `online`, it is so even if all arrive at 0."""
-    online |= instance.online
-    index = {node.id: i for i, node in enumerate(instance.nodes)}
-    nodes, arcs = _network(instance, index)
-    functions, pools = _functions(instance, index)
-    limits = np.concatenate([nodes["slots"], functions["max_per_node"], functions["max_sites"]])
-    is_free = not (instance.objective.install or instance.objective.activation or np.isfinite(limits).any())
-    is_additive = is_free and instance.rules.paths == "walk"
-    demands, positions, layers, blocks = encode_demands(instance, is_additive)
-    head = np.zeros((), arrays.PROBLEM_HEADER)
-    for name, part in (("nodes", nodes), ("arcs", arcs), ("functions", functions), ("demands", demands)):
-        head[f"num_{name}"] = len(part)
-    head["simple_paths"] = instance.rules.paths == "simple"
-    head["host_at_source"] = instance.rules.host_at_source
-    head["online"], head["is_additive"] = online, is_additive
-    head["may_reject"] = instance.objective.rejection is not None
-    head["weights"] = instance.objective.weights
-    head["typical_limit"] = typical_limit(arcs["capacity"]) or typical_limit(nodes["cpu"])
-    problem = Problem(head, nodes, arcs, functions, pools, demands, positions, layers, blocks)
-    # Observations are ratios to these, so online they may depend on nothing but the first request.
-    known = demands[[np.argmin(demands["arrival"])]] if online and len(demands) else demands
-    head["scale"] = typical_objective(problem, known)
-    head["demand_cost"] = head["scale"] / max(1, len(known))
+class NodeResource(NamedTuple):
+    """A kind of resource that nodes have, as three fields of the model."""
+
+    limit: str  # the field of a node that says how much it has
+    per_rate: str  # the field of a function that says how much it needs for each unit of rate
+    transit: str  # the field of a demand that says how much it needs to leave a node
+
+
+# The rest of the engine works with any number of these.
+NODE_RESOURCES = (NodeResource("cpu", "cpu_per_rate", "transit_cpu"),)
+
+
+class EncodedDemands(NamedTuple):
+    """The arrays of a `Problem` that depend on the demands."""
+
+    demands: Records
+    positions: Records
+    layers: Records
+    blocks: Records
+    transit_needs: FloatArray
+
+
+def encode(instance: Instance, supported: Set[str] = VERSION_1_RULES, online: bool = False) -> Problem:
+    """Return the arrays of one instance, with its demands as listed.
+
+    `supported` are the rules that the caller can honour; any other raises `Unsupported`. With `online`, the demands
+    are decided in order of arrival even if all of them arrive at time 0.
+    """
+    encoded_demands = encode_demands(instance, supported)
+    node_numbers = _numbers_by_id(instance.nodes)
+    nodes, arcs = _encode_network(instance, node_numbers)
+    functions, pools = _encode_functions(instance, node_numbers)
+    problem = Problem(
+        header=np.zeros((), model.PROBLEM_HEADER),
+        nodes=nodes,
+        arcs=arcs,
+        functions=functions,
+        pools=pools,
+        node_limits=_resource_table(instance.nodes, [kind.limit for kind in NODE_RESOURCES]),
+        function_needs=_resource_table(instance.functions, [kind.per_rate for kind in NODE_RESOURCES]),
+        **encoded_demands._asdict(),
+    )
+    _fill_header(problem, instance, online or instance.online)
     return problem
 
 
-def _limit(value: float | None) -> float:
-    return inf if value is None else value
+def encode_demands(instance: Instance, supported: Set[str]) -> EncodedDemands:
+    """Return the arrays of an instance's demands. Demands with the same chain, order and conflicts share one layout."""
+    require_supported(instance, supported & label_setting.SUPPORTED_RULES)
+    node_numbers = _numbers_by_id(instance.nodes)
+    layouts = _ChainLayouts(_numbers_by_id(instance.functions))
+    rule_masks = rule_masks_of_demands(instance)
+    rows = [
+        (
+            listed,
+            node_numbers[demand.source],
+            node_numbers[demand.target],
+            demand.rate,
+            _as_limit(demand.max_latency),
+            demand.arrival,
+            demand.departure,
+            rule_masks[listed],
+            0,  # `by_departure`, which depends on the order in which the demands are decided
+            *layouts.layout_of(demand),
+        )
+        for listed, demand in enumerate(instance.demands)
+    ]
+    return EncodedDemands(
+        np.array(rows, model.DEMAND),
+        _joined([chain.positions for chain in layouts.chains], model.POSITION),
+        _joined([chain.layers for chain in layouts.chains], model.LAYER),
+        _joined([chain.blocks for chain in layouts.chains], model.BLOCK),
+        _resource_table(instance.demands, [kind.transit for kind in NODE_RESOURCES]),
+    )
 
 
-def _joined(parts: Sequence[Records], kind: np.dtype[np.void]) -> Records:
-    """As bytes, since NumPy compares the fields of each part in Python."""
-    return np.frombuffer(bytearray(b"".join(part.tobytes() for part in parts)), kind)
+class _Layout(NamedTuple):
+    """The last fields of a `DEMAND` record: where its chain is in the arrays that all chains share."""
+
+    length: int
+    first_position: int
+    first_layer: int
+    layers: int
+    first_block: int
+    every_order: bool
 
 
-def _network(instance: Instance, index: Mapping[str, int]) -> tuple[Records, Records]:
-    nodes = np.zeros(len(instance.nodes), arrays.NODE)
-    nodes["slots"] = [_limit(node.slots) for node in instance.nodes]
-    nodes["cpu"] = [_limit(node.cpu) for node in instance.nodes]
+class _ChainLayouts:
+    """The distinct chains of an instance, placed end to end."""
+
+    def __init__(self, function_numbers: Mapping[str, int]) -> None:
+        self.chains: list[Chain] = []
+        self._function_numbers = function_numbers
+        self._layouts: dict[object, _Layout] = {}
+        self._num_positions = self._num_layers = self._num_blocks = 0
+
+    def layout_of(self, demand: Demand) -> _Layout:
+        key = (demand.chain, demand.order, demand.conflicts)
+        if key not in self._layouts:
+            self._layouts[key] = self._add_chain(demand)
+        return self._layouts[key]
+
+    def _add_chain(self, demand: Demand) -> _Layout:
+        numbers = self._function_numbers
+        functions = tuple(numbers[function] for function in demand.chain)
+        conflicts = tuple((numbers[first], numbers[second]) for first, second in demand.conflicts)
+        chain = encode_chain(functions, demand.precedences, conflicts)
+        layout = _Layout(
+            len(functions),
+            self._num_positions,
+            self._num_layers,
+            len(chain.layers),
+            self._num_blocks,
+            chain.every_order,
+        )
+        self.chains.append(chain)
+        self._num_positions += len(chain.positions)
+        self._num_layers += len(chain.layers)
+        self._num_blocks += len(chain.blocks)
+        return layout
+
+
+def _fill_header(problem: Problem, instance: Instance, online: bool) -> None:
+    header = problem.header
+    header["num_nodes"] = len(problem.nodes)
+    header["num_arcs"] = len(problem.arcs)
+    header["num_functions"] = len(problem.functions)
+    header["num_demands"] = len(problem.demands)
+    header["num_node_resources"] = len(NODE_RESOURCES)
+    header["simple_paths"] = instance.rules.paths == "simple"
+    header["host_at_source"] = instance.rules.host_at_source
+    header["online"] = online
+    header["may_reject"] = instance.objective.rejection is not None
+    header["weights"] = instance.objective.weights
+    header["typical_limit"] = typical_limit(problem.arcs["capacity"]) or typical_limit(problem.node_limits)
+    # Observations are ratios to the scale, so online it may depend on nothing but the first request.
+    known = problem.demands
+    if online and len(known):
+        known = known[[np.argmin(known["arrival"])]]
+    header["scale"] = typical_objective(problem, known)
+    header["demand_cost"] = header["scale"] / max(1, len(known))
+
+
+def _encode_network(instance: Instance, node_numbers: Mapping[str, int]) -> tuple[Records, Records]:
+    """Return the nodes and the arcs, with the arcs of each node in compressed sparse row form."""
+    nodes = np.zeros(len(instance.nodes), model.NODE)
+    nodes["slots"] = [_as_limit(node.slots) for node in instance.nodes]
     nodes["activation_cost"] = [node.activation_cost for node in instance.nodes]
-    arcs = np.zeros(len(instance.arcs), arrays.ARC)
-    arcs["tail"] = [index[arc.source] for arc in instance.arcs]
-    arcs["head"] = [index[arc.target] for arc in instance.arcs]
-    arcs["capacity"] = [_limit(arc.capacity) for arc in instance.arcs]
-    arcs["latency"] = [arc.latency + instance.nodes[index[arc.source]].delay for arc in instance.arcs]
-    for end, side in (("tail", "out"), ("head", "in")):
-        arcs[f"by_{end}"] = np.argsort(arcs[end], kind="stable")
-        degree = np.bincount(arcs[end], minlength=len(nodes))
-        nodes[f"last_{side}"] = np.cumsum(degree)
-        nodes[f"first_{side}"] = np.cumsum(degree) - degree
+    arcs = np.zeros(len(instance.arcs), model.ARC)
+    arcs["tail"] = [node_numbers[arc.source] for arc in instance.arcs]
+    arcs["head"] = [node_numbers[arc.target] for arc in instance.arcs]
+    arcs["capacity"] = [_as_limit(arc.capacity) for arc in instance.arcs]
+    arcs["latency"] = [arc.latency + instance.nodes[node_numbers[arc.source]].delay for arc in instance.arcs]
+    arcs["by_tail"], nodes["first_out"], nodes["last_out"] = _grouped_by_node(arcs["tail"], len(nodes))
+    arcs["by_head"], nodes["first_in"], nodes["last_in"] = _grouped_by_node(arcs["head"], len(nodes))
     return nodes, arcs
 
 
-def _functions(instance: Instance, index: Mapping[str, int]) -> tuple[Records, Records]:
-    functions = np.zeros(len(instance.functions), arrays.FUNCTION)
-    pools = np.zeros((len(index), len(functions)), arrays.POOL)
-    for f, function in enumerate(instance.functions):
-        hosts = list(index if function.hosts is None else dict.fromkeys(function.hosts))
-        costs = [function.install_cost_on(host) for host in hosts]
-        rows = [index[host] for host in hosts]
-        pools["allowed"][rows, f] = True
-        pools["install_cost"][rows, f] = costs
-        pools["delay"][rows, f] = [function.delay_on(host) for host in hosts]
-        functions[f] = (
-            _limit(function.capacity),
-            function.cpu_per_rate,
-            _limit(function.max_per_node),
-            _limit(function.max_sites),
-            sum(costs) / max(1, len(costs)),
+def _grouped_by_node(ends: IntArray, num_nodes: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the arcs sorted by one of their ends, and where each node's arcs start and stop in that list."""
+    degrees = np.bincount(ends, minlength=num_nodes)
+    stops = np.cumsum(degrees)
+    return np.argsort(ends, kind="stable"), stops - degrees, stops
+
+
+def _encode_functions(instance: Instance, node_numbers: Mapping[str, int]) -> tuple[Records, Records]:
+    """Return the functions and the pools."""
+    functions = np.zeros(len(instance.functions), model.FUNCTION)
+    pools = np.zeros((len(node_numbers), len(functions)), model.POOL)
+    for number, function in enumerate(instance.functions):
+        hosts = list(node_numbers if function.hosts is None else dict.fromkeys(function.hosts))
+        install_costs = [function.install_cost_on(host) for host in hosts]
+        rows = [node_numbers[host] for host in hosts]
+        pools["allowed"][rows, number] = True
+        pools["install_cost"][rows, number] = install_costs
+        pools["delay"][rows, number] = [function.delay_on(host) for host in hosts]
+        functions[number] = (
+            _as_limit(function.capacity),
+            _as_limit(function.max_per_node),
+            _as_limit(function.max_sites),
+            sum(install_costs) / max(1, len(install_costs)),
         )
     return functions, pools
 
 
-def encode_demands(instance: Instance, is_additive: bool) -> tuple[Records, Records, Records, Records]:
-    """The demands, with the positions, layers and blocks of their chains."""
-    index = {node.id: i for i, node in enumerate(instance.nodes)}
-    number = {function.id: f for f, function in enumerate(instance.functions)}
-    chains: list[Chain] = []
-    layouts: dict[object, tuple[int, ...]] = {}
-    positions = layers = blocks = 0
-    rows = []
-    for listed, demand in enumerate(instance.demands):
-        key = (demand.chain, demand.order, demand.conflicts)
-        if key not in layouts:
-            if len(demand.chain) > LONGEST_CHAIN:
-                raise Unsupported(f"a chain of more than {LONGEST_CHAIN} functions (demand {demand.id})")
-            chain = encode_chain(
-                tuple(number[function] for function in demand.chain),
-                demand.precedences,
-                tuple((number[one], number[other]) for one, other in demand.conflicts),
-            )
-            chains.append(chain)
-            layouts[key] = (len(demand.chain), positions, layers, len(chain.layers), blocks, chain.every_order)
-            positions += len(chain.positions)
-            layers += len(chain.layers)
-            blocks += len(chain.blocks)
-        ends = (index[demand.source], index[demand.target])
-        amounts = (demand.rate, _limit(demand.max_latency), demand.transit_cpu, demand.arrival, demand.departure)
-        tourable = is_additive and layouts[key][-1] and demand.max_latency is None and not demand.conflicts
-        rows.append((listed, *ends, *amounts, 0, *layouts[key], tourable))
-    return (
-        np.array(rows, arrays.DEMAND),
-        _joined([chain.positions for chain in chains], arrays.POSITION),
-        _joined([chain.layers for chain in chains], arrays.LAYER),
-        _joined([chain.blocks for chain in chains], arrays.BLOCK),
-    )
+def _resource_table(parts: Sequence[object], fields: Sequence[str]) -> FloatArray:
+    """Return a table with a row for each part and a column for each field."""
+    table = np.zeros((len(parts), len(fields)))
+    for column, field in enumerate(fields):
+        table[:, column] = [_as_limit(getattr(part, field)) for part in parts]
+    return table
+
+
+def _numbers_by_id(parts: Sequence[Node | Function]) -> dict[str, int]:
+    return {part.id: number for number, part in enumerate(parts)}
+
+
+def _as_limit(value: float | None) -> float:
+    return inf if value is None else value
+
+
+def _joined(parts: Sequence[Records], kind: np.dtype[np.void]) -> Records:
+    """Concatenate record arrays as bytes. `np.concatenate` compares the fields of each part, which is slow."""
+    return np.frombuffer(bytearray(b"".join(part.tobytes() for part in parts)), kind)

@@ -1,4 +1,9 @@
-"""Building a whole solution, one cheapest route at a time."""
+"""Greedy construction: give each demand in turn its cheapest route on what is left of the network.
+
+The methods `first-fit`, `greedy`, `amortised`, `per-request` and `congestion` are all this one loop. They differ in
+their `Strategy`: what counts as cheap, and when a demand is rejected although it has a route. A *dead end* is a demand
+that has no route on an instance that allows no rejection.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -6,97 +11,155 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import DROPPED, REJECTED, REJECTION, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.arrays import NONE, Record
 from vnfgym.engine.batch import DemandOrder, Engine
+from vnfgym.engine.decisions import commit_route, leave_unserved
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.partial_route import commit_route, follow_route, is_finished, leave_unserved
-from vnfgym.engine.routing.label_setting import THOROUGH, Effort, cheapest_route
-from vnfgym.engine.routing.lower_bounds import Pricing, prune, whole_chain
-from vnfgym.engine.rules import current_demand, relative_duration
+from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.model import Problem, problem_at
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.partial_route import follow_route
+from vnfgym.engine.routes import DROPPED, REJECTED
+from vnfgym.engine.routing import label_setting
+from vnfgym.engine.routing.dispatch import RouteRequest, route_at_pricing
+from vnfgym.engine.routing.label_setting import THOROUGH, Effort
+from vnfgym.engine.routing.layered_branching import LayeredRouter, new_layered_router
+from vnfgym.engine.routing.pricing import Pricing, crowding_price, for_demand
+from vnfgym.engine.routing.scratch import Scratch
+from vnfgym.engine.state import State, current_demand, is_finished, state_at
+from vnfgym.problem import clock
 from vnfgym.problem.instance import Instance
 
-MARGINAL = Pricing()
-AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)
-SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
-LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
-FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
-# These two are what `crowding_for` takes, as benchmarks/tune_congestion.py finds them.
-CROWDED = Pricing(steepness=5.0, crowding=0.3)
-PATIENCE = 0.75
+SUPPORTED_RULES = label_setting.SUPPORTED_RULES  # the loop knows no rule of its own
 
-_WORTH = 4.0  # of a demand that cannot be rejected, in units
-_ARCS_BETWEEN_LOOKS = 2_000  # the clock is read after about this many arcs times demands
+_MOST_BRANCHES = 1 << 12  # of the layered router, for one demand
+# One kernel call decides a few demands, and then `stop` is asked. A call takes about this many arcs times demands.
+_ARCS_PER_CALL = 2_000
+_ARCS_PER_CALL_WHEN_LAYERED = 20_000
+_MOST_DEMANDS_PER_CALL = 16
 
 
 class Strategy(NamedTuple):
+    """How a greedy construction routes and rejects."""
+
     pricing: Pricing
+    """What a route is charged. Its `crowding` is the weight that `pricing.crowding_price` scales for each demand."""
     effort: Effort = THOROUGH
-    rejects_dear_routes: bool = True  # where rejection has a price, and that is less than the route's
+    """How hard the general router tries."""
+    threshold: float = 1.0
+    """A demand is rejected if its route's price is above this times the cost of rejecting it. `inf` means never."""
+    serves_ties: bool = True
+    """Whether a demand is served when the two are equal."""
+    patience: float = 0.0
+    """The power of a demand's relative duration in its crowding price. More keeps long stays off full resources."""
+    tries_layered_router: bool = False
+    """Whether the layered router takes the demands that it supports. It is quicker, and breaks ties differently."""
+
+
+def online_strategy(pricing: Pricing, threshold: float = inf, patience: float = 0.0) -> Strategy:
+    """Return a strategy as the methods for arriving requests use it: by the layered router, and rejecting ties."""
+    return Strategy(pricing, THOROUGH, threshold, serves_ties=False, patience=patience, tries_layered_router=True)
+
+
+def _never() -> bool:
+    return False
+
+
+class GreedyConstruction:
+    """One instance, for which a solution can be constructed again and again. `engine` holds the latest one."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.encoded = encode(instance, SUPPORTED_RULES)
+        self.engine = Engine()
+        self.unproven = 0  # the demands of the last run whose route, or lack of one, is not proven to be the best
+        self.seconds = 0.0  # that the last run took to route
+        self._layered_router = new_layered_router(self.encoded, _MOST_BRANCHES)
+
+    def run(
+        self, strategy: Strategy, stop: Callable[[], bool] = _never, order: DemandOrder = "listed", seed: int = 0
+    ) -> bool:
+        """Decide every demand afresh, and return whether no dead end came. Soon after a dead end it gives up.
+
+        Once `stop` returns true it leaves the remaining demands unserved, which is a dead end too unless the instance
+        allows rejection. Online, the order is always that of arrival.
+        """
+        engine = self.engine
+        engine.load(0, self.instance, self.encoded, order, np.random.default_rng(seed))
+        header = engine.state.header[0]
+        num_demands = len(self.instance.demands)
+        arcs_per_call = _ARCS_PER_CALL_WHEN_LAYERED if strategy.tries_layered_router else _ARCS_PER_CALL
+        demands_per_call = max(1, min(_MOST_DEMANDS_PER_CALL, arcs_per_call // max(1, len(self.encoded.arcs))))
+
+        self.unproven = 0
+        started = clock.now()
+        while header["demand"] < num_demands and not header["dropped"]:
+            engine.reserve(demands_per_call)
+            is_stopped = stop()
+            count = num_demands if is_stopped else demands_per_call
+            self.unproven += _decide_demands(
+                engine.problem, engine.state, engine.scratch, self._layered_router, strategy, count, is_stopped
+            )
+        self.seconds = clock.now() - started
+        return not header["dropped"]
+
+    @property
+    def objective(self) -> float:
+        """The objective of the last run."""
+        return float(self.engine.state.header["terms"][0] @ self.encoded.header["weights"])
+
+
+def construct(instance: Instance, strategy: Strategy, order: DemandOrder = "largest") -> Engine | None:
+    """Return an engine in which every demand is decided, or `None` after a dead end."""
+    construction = GreedyConstruction(instance)
+    return construction.engine if construction.run(strategy, order=order) else None
 
 
 @inlined
-def crowding_price(problem: Problem, state: State, weight: float, patience: float) -> float:
-    """`Pricing.crowding` for the current demand: a full limit costs `weight` times what its rate would be worth.
-
-    A demand that stays longer than those before it pays more, by that ratio to the power of `patience`.
-    """
-    head, stay = problem.header, relative_duration(problem, state)
-    typical_rate = (state.header.decided_rate + current_demand(problem, state).rate) / (state.header.decided + 1)
-    worth = head.weights[REJECTION] if head.may_reject else _WORTH * head.demand_cost / typical_rate
-    return float(weight * worth * head.typical_limit * (stay**patience if stay < inf else 1.0))
+def rejection_threshold(problem: Problem, demand: Record, threshold: float) -> float:
+    """Return the price of a route above which a demand is rejected: `threshold` times the cost of rejecting it."""
+    if problem.header.may_reject and threshold < inf:
+        return float(threshold * problem.header.weights[REJECTION] * demand.rate)
+    return inf
 
 
-def construct(
-    instance: Instance,
-    strategy: Strategy,
-    order: DemandOrder = "largest",
-    seed: int = 0,
-    stop: Callable[[], bool] = lambda: False,
-) -> Engine | None:
-    """The engine once every demand is decided, or `None` at a dead end."""
-    engine = construct_until_dead_end(instance, strategy, order, seed, stop)
-    return None if engine.state.header["dropped"][0] else engine
-
-
-def construct_until_dead_end(
-    instance: Instance, strategy: Strategy, order: DemandOrder, seed: int, stop: Callable[[], bool]
-) -> Engine:
-    """The engine once every demand is decided, or soon after one is dropped.
-
-    When told to stop it rejects the remaining demands, which is a dead end unless rejection has a price.
-    """
-    engine = Engine()
-    engine.load(0, instance, encode(instance), order, np.random.default_rng(seed))
-    chunk = max(1, min(16, _ARCS_BETWEEN_LOOKS // max(1, len(instance.arcs))))
-    progress = engine.state.header
-    while progress["demand"][0] < len(instance.demands) and not progress["dropped"][0]:
-        engine.reserve(chunk)
-        stopped = stop()
-        _construct(
-            engine.problem, engine.state, engine.scratch, strategy, len(instance.demands) if stopped else chunk, stopped
-        )
-    return engine
+@routine
+def serve_or_reject(problem: Problem, state: State, scratch: Scratch, is_served: bool) -> None:
+    """Decide the current demand: serve it by `scratch.route`, or reject it, or drop it where that is not allowed."""
+    if is_served:
+        follow_route(problem, state, scratch.route)
+        commit_route(problem, state, scratch.uses)
+    else:
+        leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED, scratch.uses)
 
 
 @kernel
-def _construct(
-    problems: Problem, states: State, scratch: Scratch, strategy: Strategy, count: int, stopped: bool
-) -> None:
-    for slot in range(len(problems.header)):
-        problem, state = problem_at(problems, slot), state_at(states, slot)
-        for _ in range(count):
-            if is_finished(problem, state):
-                break
-            price, limit = inf, inf
-            if not stopped:
-                goal = whole_chain(problem, state)
-                prune(problem, state, scratch, goal)
-                price = cheapest_route(problem, state, scratch, goal, strategy.pricing, strategy.effort)
-            if problem.header.may_reject and strategy.rejects_dear_routes:
-                limit = problem.header.weights[REJECTION] * current_demand(problem, state).rate
-            if price < inf and price <= limit:
-                follow_route(problem, state, scratch.route)
-                commit_route(problem, state)
-            else:
-                leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED)
+def _decide_demands(
+    problems: Problem,
+    states: State,
+    scratch: Scratch,
+    layered_router: LayeredRouter,
+    strategy: Strategy,
+    count: int,
+    is_stopped: bool,
+) -> int:
+    """Decide up to `count` more demands. Returns for how many of them the decision is not proven to be the best."""
+    problem = problem_at(problems, 0)
+    state = state_at(states, 0)
+    unproven = 0
+    for _ in range(count):
+        if is_finished(problem, state):
+            break
+        threshold = rejection_threshold(problem, current_demand(problem, state), strategy.threshold)
+        price = inf
+        is_proven = False
+        if not is_stopped:
+            crowding = crowding_price(problem, state, strategy.pricing.crowding, strategy.patience)
+            pricing = for_demand(strategy.pricing, crowding, 0.0, NONE)
+            request = RouteRequest(pricing, strategy.effort, threshold, strategy.tries_layered_router, False)
+            price, is_proven, _ = route_at_pricing(problem, state, scratch, layered_router, request)
+        if not is_proven:
+            unproven += 1
+        is_tie = price == threshold and price < inf
+        serve_or_reject(problem, state, scratch, price < threshold or (is_tie and strategy.serves_ties))
+    return unproven

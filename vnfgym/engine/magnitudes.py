@@ -1,80 +1,110 @@
-"""How large an instance's objective is: typically, and at worst."""
+"""How large an instance's objective and loads are, typically and at worst, worked out without any routing.
+
+Rewards and observations are divided by these estimates, so that they are of order 1 on any instance. The functions
+here take the arrays of one instance, as `encoding.encode` returns them.
+"""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vnfgym.engine.arrays import NONE, REJECTION, FloatArray, IntArray, Problem, Records
+from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Records
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import total_needs
+from vnfgym.problem.parts import TERMS
 
 
 def typical_objective(problem: Problem, demands: Records) -> float:
-    """A rough, positive estimate of the cost of serving these demands. It needs no routing."""
-    load, uses = function_use(problem, demands)
-    instances = np.where(uses > 0, np.maximum(1, load / problem.functions["capacity"]), 0)
+    """Return a rough, positive estimate of the cost of serving these demands."""
+    loads, uses = function_use(problem, demands)
+    instances = np.where(uses > 0, np.maximum(1, loads / problem.functions["capacity"]), 0)
     slots = problem.nodes["slots"]
-    sites = max(min(1, uses.sum()), instances.sum() / (_mean(slots[slots > 0]) or 1))
-    hops = np.log2(len(problem.nodes))
+    slots_per_node = _mean(slots[slots > 0]) or 1
+    active_nodes = max(min(1, uses.sum()), instances.sum() / slots_per_node)
+    hops = np.log2(len(problem.nodes))  # about the length of a shortest path
     traffic = demands["rate"].sum() * hops
-    terms = [
-        instances @ problem.functions["mean_install_cost"],
-        min(sites, len(slots)) * _mean(problem.nodes["activation_cost"]),
-        traffic,
-        len(demands) * hops * _mean(problem.arcs["latency"]) + uses.sum() * _mean(_delays(problem)),
-        traffic * _mean(_inverse(problem.arcs["capacity"]))
-        + load @ problem.functions["cpu_per_rate"] * _mean(_inverse(problem.nodes["cpu"])),
-    ]
-    weights = problem.header["weights"]
-    return float(weights[:REJECTION] @ terms or weights[REJECTION] * demands["rate"].sum() or 1)
+    terms = {
+        "install": instances @ problem.functions["mean_install_cost"],
+        "activation": min(active_nodes, len(slots)) * _mean(problem.nodes["activation_cost"]),
+        "bandwidth": traffic,
+        "latency": len(demands) * hops * _mean(problem.arcs["latency"]) + uses.sum() * _mean(_delays(problem)),
+        "utilisation": _utilisation(problem, traffic, loads, _mean),
+        "rejection": 0.0,
+    }
+    cost_of_rejecting = problem.header["weights"][REJECTION] * demands["rate"].sum()
+    return float(_weighted(problem, terms) or cost_of_rejecting or 1)
 
 
 def worst_objective(problem: Problem) -> float:
-    """A value that no solution exceeds, unless a route circles between two of its functions."""
+    """Return a value that no solution exceeds, unless one of its routes circles between two of its functions."""
     demands = problem.demands
-    load, uses = function_use(problem, demands)
+    loads, uses = function_use(problem, demands)
     # Each pool rounds up by less than one instance. Online, pools peak at different moments, but their
     # peaks still add up to no more than the total load.
-    instances = load / problem.functions["capacity"] + np.minimum(uses, problem.pools["allowed"].sum(axis=0))
-    hops = (
-        (len(problem.nodes) - 1)
-        * (1 if problem.header["simple_paths"] else demands["length"] + 1)
-        * np.ones(len(demands))
-    )
-    latency = hops * _most(problem.arcs["latency"]) + demands["length"] * _most(_delays(problem))
+    pools_in_use = np.minimum(uses, problem.pools["allowed"].sum(axis=0))
+    instances = loads / problem.functions["capacity"] + pools_in_use
+    legs = np.ones(len(demands)) if problem.header["simple_paths"] else demands["length"] + 1.0
+    hops = (len(problem.nodes) - 1) * legs
+    latencies = hops * _most(problem.arcs["latency"]) + demands["length"] * _most(_delays(problem))
     traffic = demands["rate"] @ hops
-    terms = [
-        instances @ problem.pools["install_cost"].max(axis=0),
-        problem.nodes["activation_cost"].sum(),
-        traffic,
-        np.minimum(latency, demands["max_latency"]).sum(),
-        traffic * _most(_inverse(problem.arcs["capacity"]))
-        + load @ problem.functions["cpu_per_rate"] * _most(_inverse(problem.nodes["cpu"])),
-        demands["rate"].sum(),
-    ]
-    return float(problem.header["weights"] @ terms)
+    terms = {
+        "install": instances @ problem.pools["install_cost"].max(axis=0),
+        "activation": problem.nodes["activation_cost"].sum(),
+        "bandwidth": traffic,
+        "latency": np.minimum(latencies, demands["max_latency"]).sum(),
+        "utilisation": _utilisation(problem, traffic, loads, _most),
+        "rejection": demands["rate"].sum(),
+    }
+    return _weighted(problem, terms)
 
 
 def typical_limit(limits: FloatArray) -> float:
-    """The mean of those that are finite and above 0; or 0."""
+    """Return the mean of the limits that are finite and above 0, or 0 if there are none."""
     return _mean(limits[(limits > 0) & np.isfinite(limits)])
 
 
+def typical_rate(problem: Problem) -> float:
+    """Return the mean rate of the demands, or 1 if there are none."""
+    return float(problem.demands["rate"].mean()) if len(problem.demands) else 1.0
+
+
 def chain_functions(problem: Problem) -> IntArray:
-    """(demands, longest chain) the function at each position, or NONE past the end."""
+    """Return the function at each position, of shape (demands, longest chain), with NONE past a chain's end."""
     demands = problem.demands
-    places = np.arange(max(1, demands["length"].max(initial=0)))
-    inside = places < demands["length"][:, None]
-    functions = np.full(inside.shape, NONE)
-    functions[inside] = problem.positions["function"][(demands["first_position"][:, None] + places)[inside]]
+    positions = np.arange(max(1, demands["length"].max(initial=0)))
+    is_in_chain = positions < demands["length"][:, None]
+    rows = demands["first_position"][:, None] + positions
+    functions = np.full(is_in_chain.shape, NONE)
+    functions[is_in_chain] = problem.positions["function"][rows[is_in_chain]]
     return functions
 
 
 def function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:
-    """Each function's total load and number of uses."""
+    """Return, for each function, the total rate that these demands send through it, and how often they name it."""
     lengths = demands["length"]
-    within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    functions = problem.positions["function"][np.repeat(demands["first_position"], lengths) + within]
-    count = len(problem.functions)
-    load = np.bincount(functions, np.repeat(demands["rate"], lengths), count)
-    return load.astype(float), np.bincount(functions, minlength=count).astype(float)
+    chain_starts = np.cumsum(lengths) - lengths
+    positions = np.arange(lengths.sum()) - np.repeat(chain_starts, lengths)  # of all the chains, end to end
+    functions = problem.positions["function"][np.repeat(demands["first_position"], lengths) + positions]
+    loads = np.bincount(functions, np.repeat(demands["rate"], lengths), len(problem.functions))
+    uses = np.bincount(functions, minlength=len(problem.functions))
+    return loads.astype(float), uses.astype(float)
+
+
+def _weighted(problem: Problem, terms: Mapping[str, float]) -> float:
+    """Return the objective for these values of its terms. A term with no value raises `KeyError`."""
+    return float(problem.header["weights"] @ [terms[name] for name in TERMS])
+
+
+def _utilisation(
+    problem: Problem, traffic: float, function_loads: FloatArray, summary: Callable[[ArrayLike], float]
+) -> float:
+    """Estimate the utilisation term. `summary` picks the mean or the worst from the resources' inverse limits."""
+    utilisation = traffic * summary(_inverse(problem.arcs["capacity"]))
+    for need, limits in zip(total_needs(problem, function_loads), problem.node_limits.T, strict=True):
+        utilisation += need * summary(_inverse(limits))
+    return utilisation
 
 
 def _delays(problem: Problem) -> FloatArray:

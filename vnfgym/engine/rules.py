@@ -1,25 +1,34 @@
-"""Every limit and marginal cost, for the current demand on top of the committed loads."""
+"""Whether the current demand may take one more step, and what that step costs, on top of the committed loads.
+
+This is the engine's statement of the rules. The checker and the exact model each state them again on purpose, and the
+tests hold the three against each other.
+
+A *hosting* is the running of a set of chain positions on one node. `model.py` defines position and pool, and
+`state.py` the current demand and its partial route.
+"""
 
 from math import ceil, inf
 from typing import NamedTuple
 
-import numpy as np
-
-from vnfgym.engine.arrays import LATENCY, UTILISATION, Problem, Record, State
+from vnfgym.engine.arrays import FloatArray, Record
+from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import LATENCY, UTILISATION, fraction, node_utilisation
+from vnfgym.engine.resources import node_resource, processing_need, transit_need
+from vnfgym.engine.state import State, current_demand
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # the part by which a load may exceed its limit, to allow for rounding; the checker's is the same
 
 
 class Hosting(NamedTuple):
     """What running some of a demand's positions on one node adds. The costs are not weighted."""
 
-    fits: bool
-    licences: int  # a position for each function with max_sites that gains this node as a site
-    instances: float
-    cpu: float
-    install: float
-    share: float  # the install cost of just the capacity that is used
+    fits: bool  # whether it keeps every rule but the limits of the node resources, which `node_has_room` checks
+    licences: int  # a set with one position for each function with `max_sites` that gains this node as a site
+    instances: float  # the number that it adds
+    install: float  # the install cost of the instances that are not paid for yet
+    share: float  # the install cost of just the capacity that it uses
     activation: float
     delay: float
     utilisation: float
@@ -31,96 +40,73 @@ def within(amount: float, limit: float) -> bool:
 
 
 @inlined
-def fraction(amount: float, limit: float) -> float:
-    """The part of a limit that an amount takes: 0 if there is no limit, or it is 0."""
-    return amount / limit if limit > 0 else 0.0
-
-
-@inlined
-def count_bits(mask: int) -> int:
-    count = 0
-    while mask:
-        mask &= mask - 1
-        count += 1
-    return count
-
-
-@inlined
 def instance_count(load: float, capacity: float) -> float:
+    """Return the number of instances that a pool needs for a load."""
     if load <= 0:
         return 0.0
     needed = load / capacity * (1 - TOLERANCE)
-    return max(1.0, float(ceil(needed))) if needed < 2.0**52 else needed
-
-
-@inlined
-def current_demand(problem: Problem, state: State) -> Record:
-    return problem.demands[state.header.demand]
-
-
-@inlined
-def relative_duration(problem: Problem, state: State) -> float:
-    """The current demand's duration over the mean of those so far, its own included: `inf` if it never leaves."""
-    demand = current_demand(problem, state)
-    duration: float = demand.departure - demand.arrival
-    return duration * (state.header.timed + 1) / (state.header.timed_duration + duration) if duration < inf else inf
-
-
-@inlined
-def all_positions(demand: Record) -> int:
-    return int(np.int64(1) << demand.length) - 1
+    if needed >= 2.0**52:  # such a float is whole already, and may not fit in an integer
+        return needed
+    return max(1.0, float(ceil(needed)))
 
 
 @routine
 def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, licences: int) -> Hosting:
-    """Run these positions, and no others, on a node. `licences` are those of the same route's other nodes."""
-    demand, limits, used = current_demand(problem, state), problem.nodes[node], state.nodes[node]
+    """Return what the current demand adds by running these positions, and no others, on a node.
+
+    `licences` are those that the same route takes on its other nodes.
+    """
+    demand = current_demand(problem, state)
     fits = positions == 0 or problem.header.host_at_source or node != demand.source
-    added = 0
-    instances = cpu = install = share = delay = 0.0
-    for index in range(demand.length):
-        if not positions >> index & 1:
-            continue
+    new_licences = 0
+    instances = install = share = delay = 0.0
+    remaining = positions
+    while remaining:
+        index = lowest_bit(remaining)
+        remaining = without_lowest_bit(remaining)
         position = problem.positions[demand.first_position + index]
-        function, offer = problem.functions[position.function], problem.pools[node, position.function]
-        fits = fits and offer.allowed and not positions & position.apart
-        delay += offer.delay
-        cpu += demand.rate * function.cpu_per_rate
-        twins = positions & position.same
-        if twins & -twins != 1 << index:
-            continue  # the first position of a function accounts for them all
-        pool = state.pools[node, position.function]
-        load = demand.rate * count_bits(twins)
-        count = instance_count(pool.load + load, function.capacity)
+        pool = problem.pools[node, position.function]
+        fits = fits and pool.allowed and not positions & position.apart
+        delay += pool.delay
+
+        same_function = positions & position.same
+        if lowest_bit(same_function) != index:
+            continue  # the first position of a function accounts for the load of them all
+        function = problem.functions[position.function]
+        pool_state = state.pools[node, position.function]
+        load = demand.rate * count_bits(same_function)
+        count = instance_count(pool_state.load + load, function.capacity)
         fits = fits and count <= function.max_per_node
-        if pool.count == 0 and function.max_sites < inf:
+        if pool_state.count == 0 and function.max_sites < inf:
             sites = state.functions[position.function].sites + count_bits(licences & position.same)
             fits = fits and sites < function.max_sites
-            added |= 1 << index
-        instances += count - pool.count
-        install += offer.install_cost * max(0.0, count - pool.peak)
-        share += offer.install_cost * load / function.capacity
-    fits = fits and used.instances + instances <= limits.slots
-    activation = limits.activation_cost if positions and not used.active else 0.0
-    return Hosting(fits, added, instances, cpu, install, share, activation, delay, fraction(cpu, limits.cpu))
+            new_licences |= 1 << index
+        instances += count - pool_state.count
+        install += pool.install_cost * max(0.0, count - pool_state.peak)
+        share += pool.install_cost * load / function.capacity
+
+    node_state = state.nodes[node]
+    fits = fits and node_state.instances + instances <= problem.nodes[node].slots
+    activation = problem.nodes[node].activation_cost if positions and not node_state.active else 0.0
+    utilisation = node_utilisation(problem, demand, node, positions)
+    return Hosting(fits, new_licences, instances, install, share, activation, delay, utilisation)
 
 
 @inlined
 def added_hosting(problem: Problem, state: State, node: int, before: int, positions: int, licences: int) -> Hosting:
-    """What more positions add on a node where the route already runs `before`.
+    """Return what more positions add on a node where the route already runs the positions `before`.
 
-    `cpu` is that of all of them, and `licences` are those of the whole route afterwards.
+    The given `licences` are those of the whole route so far, and the result has those of the whole route afterwards.
     """
     elsewhere = licences & ~before
     new = evaluate_hosting(problem, state, node, before | positions, elsewhere)
-    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if before:
         old = evaluate_hosting(problem, state, node, before, elsewhere)
     return Hosting(
         new.fits,
         elsewhere | new.licences,
         new.instances - old.instances,
-        new.cpu,
         new.install - old.install,
         new.share - old.share,
         new.activation - old.activation,
@@ -131,44 +117,88 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
 
 @inlined
 def hosting_after_partial_route(problem: Problem, state: State, node: int, positions: int) -> Hosting:
-    """What more positions add on a node, given the draft."""
+    """Return what more positions add on a node, given what the partial route already runs."""
     return added_hosting(problem, state, node, state.nodes[node].partial_positions, positions, state.header.licences)
 
 
 @inlined
-def has_cpu(problem: Problem, state: State, node: int, cpu: float, departures: int) -> bool:
-    """Whether a node has the cpu for the demand's functions there and for leaving it this many times."""
-    return within(
-        state.nodes[node].load + cpu + departures * current_demand(problem, state).transit_cpu, problem.nodes[node].cpu
-    )
+def linear_cost(problem: Problem, added: Hosting) -> float:
+    """Return the weighted cost of a hosting in the terms that do not depend on what else runs on the node."""
+    weights = problem.header.weights
+    return float(weights[LATENCY] * added.delay + weights[UTILISATION] * added.utilisation)
+
+
+@inlined
+def node_has_room(problem: Problem, state: State, node: int, positions: int, departures: int) -> bool:
+    """Return whether a node has enough of each resource for the current demand.
+
+    `positions` are all those that the route runs on the node, and `departures` is how often it leaves the node.
+    """
+    demand = current_demand(problem, state)
+    for kind in range(problem.header.num_node_resources):
+        limit = problem.node_limits[node, kind]
+        if limit < inf:
+            load = state.node_loads[node, kind].load + processing_need(problem, demand, positions, kind)
+            if not within(load + departures * transit_need(problem, demand, kind), limit):
+                return False
+    return True
+
+
+@inlined
+def node_fullness(problem: Problem, state: State, node: int, positions: int) -> float:
+    """Return the share in use of a node's fullest resource, if the current demand ran these positions there too."""
+    demand = current_demand(problem, state)
+    fullness = 0.0
+    for kind in range(problem.header.num_node_resources):
+        load = state.node_loads[node, kind].load + processing_need(problem, demand, positions, kind)
+        fullness = max(fullness, fraction(load, problem.node_limits[node, kind]))
+    return fullness
 
 
 @inlined
 def has_capacity(problem: Problem, state: State, arc: int, crossings: int) -> bool:
+    """Return whether an arc has room for the current demand to cross it this many times."""
     return within(state.arcs[arc].load + crossings * current_demand(problem, state).rate, problem.arcs[arc].capacity)
 
 
 @inlined
 def is_in_time(problem: Problem, state: State, more_latency: float) -> bool:
-    """Whether the draft can take this much longer. `inf` stands for no way to go on, and is never in time."""
-    return more_latency < inf and within(
-        state.header.partial_terms[LATENCY] + more_latency, current_demand(problem, state).max_latency
+    """Return whether the partial route can take this much longer. `inf` means no way on, and is never in time."""
+    latency = state.header.partial_terms[LATENCY] + more_latency
+    return more_latency < inf and within(latency, current_demand(problem, state).max_latency)
+
+
+@inlined
+def may_run(problem: Problem, state: State, node: int, positions: int, added: Hosting) -> bool:
+    """Return whether the partial route can run more positions on a node, latency aside. `added` is what they add."""
+    here = state.nodes[node]
+    return added.fits and node_has_room(
+        problem, state, node, here.partial_positions | positions, here.partial_departures
     )
 
 
 @inlined
-def linear_cost(problem: Problem, added: Hosting) -> float:
-    """The weighted cost of a hosting in the terms that do not depend on what else runs there."""
-    return float(
-        problem.header.weights[LATENCY] * added.delay + problem.header.weights[UTILISATION] * added.utilisation
-    )
-
-
-@routine
 def may_cross(problem: Problem, state: State, arc: int) -> bool:
-    """Whether the draft can leave the arc's tail over it once more, latency and revisits aside."""
+    """Return whether the partial route can cross an arc once more, latency and revisits aside."""
+    if not has_capacity(problem, state, arc, state.arcs[arc].partial_crossings + 1):
+        return False
     tail = problem.arcs[arc].tail
-    cpu = hosting_after_partial_route(problem, state, tail, 0).cpu if state.nodes[tail].partial_positions else 0.0
-    return has_capacity(problem, state, arc, state.arcs[arc].partial_crossings + 1) and has_cpu(
-        problem, state, tail, cpu, state.nodes[tail].partial_departures + 1
-    )
+    here = state.nodes[tail]
+    return node_has_room(problem, state, tail, here.partial_positions, here.partial_departures + 1)
+
+
+@inlined
+def measure_room(problem: Problem, state: State, room: FloatArray) -> None:
+    """Fill `room` with what is left of each network resource: each arc and each node resource."""
+    for arc in range(problem.header.num_arcs):
+        room[arc] = _room(problem.arcs[arc].capacity, state.arcs[arc])
+    for node in range(problem.header.num_nodes):
+        for kind in range(problem.header.num_node_resources):
+            room[node_resource(problem, node, kind)] = _room(
+                problem.node_limits[node, kind], state.node_loads[node, kind]
+            )
+
+
+@inlined
+def _room(limit: float, used: Record) -> float:
+    return float(max(0.0, limit * (1 + TOLERANCE) - used.load))

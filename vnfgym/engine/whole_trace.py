@@ -1,107 +1,110 @@
-"""Routing a whole trace at once, with a load for each resource at each moment. Every demand must be `tourable`."""
+"""Rerouting the requests of a whole online trace, with all of them known in advance. `hindsight` uses it.
+
+Time is cut into *moments*, and each network resource (an arc or a node resource) has a load at each moment. A request
+loads its route during all the moments for which it stays. Overloads are allowed but charged, as in negotiated
+congestion: the caller raises the prices between sweeps. The layered router must support every request.
+"""
 
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from vnfgym.engine.arrays import NONE, REJECTION, FloatArray, IntArray, Problem, Records, problem_at
+from vnfgym.engine.arrays import BoolArray, FloatArray, IntArray, Records
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.routing.dispatch import LayeredRouter
-from vnfgym.engine.routing.host_trie import lowest_bit
-from vnfgym.engine.routing.layered_branching import cheapest_tour
-from vnfgym.engine.routing.layered_paths import function_of, lay_ways, may_host
-from vnfgym.engine.single_demand import arc_cost, use_cost
+from vnfgym.engine.model import Problem, problem_at
+from vnfgym.engine.objective import rejection_cost, route_cost
+from vnfgym.engine.resources import POOL_LOAD, list_uses
+from vnfgym.engine.routing.costs import fill_layered_graph
+from vnfgym.engine.routing.layered_branching import LayeredRouter, cheapest_walk
+from vnfgym.engine.routing.layered_paths import LayeredGraph, load_arcs
 
 
 class TraceSolution(NamedTuple):
-    spans: IntArray  # (demands, 2) its first moment, and the one after its last
-    limits: FloatArray  # (resources,)
-    loads: FloatArray  # (resources, moments)
-    tolls: FloatArray  # (resources, moments) for a unit
-    routes: Records  # (demands, steps)
-    served: NDArray[np.bool_]  # (demands,)
-    costs: FloatArray  # (demands,) what each adds to the objective
+    """A route or a rejection for each request, with the loads that they make. It may be overloaded."""
+
+    spans: IntArray  # (requests, 2) each one's first moment, and the one after its last
+    limits: FloatArray  # (network resources,)
+    loads: FloatArray  # (network resources, moments)
+    prices: FloatArray  # (network resources, moments) for one unit
+    routes: Records  # (requests, steps)
+    served: BoolArray  # (requests,)
+    costs: FloatArray  # (requests,) what each adds to the objective
+
+
+class _Stay(NamedTuple):
+    """What the price of a resource depends on, for one request."""
+
+    solution: TraceSolution
+    first_moment: int
+    end_moment: int
+    overload_price: float
 
 
 @kernel
 def reroute_requests(
-    problems: Problem, touring: LayeredRouter, schedule: TraceSolution, order: IntArray, fine: float
+    problems: Problem, router: LayeredRouter, solution: TraceSolution, order: IntArray, overload_price: float
 ) -> None:
-    """Give each of these demands its cheapest tour at the tolls, or reject it for less.
+    """Give each of these requests in turn its cheapest walk at the solution's prices, or reject it if that costs less.
 
-    It also pays the fine for each unit and moment of overload that it adds. With a fine of `inf` it adds none.
+    A walk also pays `overload_price` for each unit and moment of overload that it adds. At `inf` it may add none.
     """
     problem = problem_at(problems, 0)
-    lay_ways(problem, touring.tours)
+    load_arcs(problem, router.graph)
     for index in order:
         demand = problem.demands[index]
-        if schedule.served[index]:
-            _hold(problem, schedule, index, -1.0)
-        _post(problem, touring, schedule, index, fine)
-        limit = problem.header.weights[REJECTION] * demand.rate if problem.header.may_reject else inf
-        price, _ = cheapest_tour(problem, touring.tours, touring.search, demand, limit, schedule.routes[index])
-        schedule.served[index] = price < limit
-        schedule.costs[index] = _hold(problem, schedule, index, 1.0) if price < limit else limit
+        if solution.served[index]:
+            _change_loads(problem, solution, index, -1.0, router.graph.uses)
+        _fill_graph(problem, router.graph, solution, index, overload_price)
+        cutoff = rejection_cost(problem, demand)
+        price, _ = cheapest_walk(problem, router, demand, cutoff, solution.routes[index])
+        solution.served[index] = price < cutoff
+        if solution.served[index]:
+            _change_loads(problem, solution, index, 1.0, router.graph.uses)
+            solution.costs[index] = route_cost(problem, demand, solution.routes[index])
+        else:
+            solution.costs[index] = cutoff
 
 
 @routine
-def _post(problem: Problem, touring: LayeredRouter, schedule: TraceSolution, index: int, fine: float) -> None:
-    demand, span, tours, resources = (
-        problem.demands[index],
-        schedule.spans[index],
-        touring.tours,
-        touring.search.resources,
-    )
-    for node in range(problem.header.num_nodes):
-        cpu = problem.header.num_arcs + node
-        transit, resources[cpu].room = _price(schedule, span, cpu, demand.transit_cpu, fine)
-        for way in tours.ways[problem.nodes[node].first_out : problem.nodes[node].last_out]:
-            crossing, resources[way.arc].room = _price(schedule, span, way.arc, demand.rate, fine)
-            way.price = arc_cost(problem, demand, way.arc) + crossing + transit
-        for position in range(demand.length):
-            function, price = function_of(problem, demand, position), inf
-            if may_host(problem, demand, node, function):
-                amount = demand.rate * problem.functions[function].cpu_per_rate
-                price = use_cost(problem, demand, node, function) + _price(schedule, span, cpu, amount, fine)[0]
-            tours.hosts[position, node] = price
+def _fill_graph(
+    problem: Problem, graph: LayeredGraph, solution: TraceSolution, index: int, overload_price: float
+) -> None:
+    """Set the room and the prices that one request sees."""
+    stay = _Stay(solution, solution.spans[index, 0], solution.spans[index, 1], overload_price)
+    for resource in range(len(solution.limits)):
+        peak_load = 0.0
+        if overload_price == inf:
+            for moment in range(stay.first_moment, stay.end_moment):
+                peak_load = max(peak_load, solution.loads[resource, moment])
+        graph.room[resource] = max(0.0, solution.limits[resource] - peak_load)
+    fill_layered_graph(problem, graph, problem.demands[index], stay, _price_over_stay, 0.0)
 
 
 @inlined
-def _price(schedule: TraceSolution, span: IntArray, resource: int, amount: float, fine: float) -> tuple[float, float]:
-    """Of one use, and the room that the demand's uses must fit in."""
-    loads, tolls, limit = schedule.loads[resource], schedule.tolls[resource], schedule.limits[resource]
-    toll = overload = peak = 0.0
-    for moment in range(span[0], span[1]):
-        toll, peak = toll + tolls[moment], max(peak, loads[moment])
+def _price_over_stay(problem: Problem, stay: _Stay, resource: int, amount: float) -> float:
+    """Return the price of taking an amount of a resource for the whole stay."""
+    solution = stay.solution
+    if resource >= len(solution.limits):
+        return 0.0  # pools are free here
+    loads = solution.loads[resource]
+    prices = solution.prices[resource]
+    limit = solution.limits[resource]
+    unit_price = 0.0
+    overload = 0.0
+    for moment in range(stay.first_moment, stay.end_moment):
+        unit_price += prices[moment]
         overload += min(amount, max(0.0, loads[moment] + amount - limit))
-    room = max(0.0, limit - peak) if fine == inf else limit
-    if amount > room:
-        return inf, room
-    return amount * toll + (fine * overload if fine < inf else 0.0), room
+    if stay.overload_price == inf:
+        return amount * unit_price  # the room already forbids any overload
+    return amount * unit_price + stay.overload_price * overload
 
 
 @routine
-def _hold(problem: Problem, schedule: TraceSolution, index: int, sign: float) -> float:
-    """Add a demand's route to the loads, or with a sign of -1 take it off. Returns its cost."""
-    demand, span, cost = problem.demands[index], schedule.spans[index], 0.0
-    node = demand.source
-    for step in schedule.routes[index]:
-        left, cpu = step.positions, 0.0 if step.arc == NONE else demand.transit_cpu
-        while left:
-            function, left = function_of(problem, demand, lowest_bit(left)), left & (left - 1)
-            cpu += demand.rate * problem.functions[function].cpu_per_rate
-            cost += use_cost(problem, demand, node, function)
-        _add(schedule.loads[problem.header.num_arcs + node], span, sign * cpu)
-        if step.arc == NONE:
-            break
-        _add(schedule.loads[step.arc], span, sign * demand.rate)
-        cost, node = cost + arc_cost(problem, demand, step.arc), problem.arcs[step.arc].head
-    return cost
-
-
-@inlined
-def _add(loads: FloatArray, span: IntArray, amount: float) -> None:
-    for moment in range(span[0], span[1]):
-        loads[moment] += amount
+def _change_loads(problem: Problem, solution: TraceSolution, index: int, sign: float, uses: Records) -> None:
+    """Add a request's route to the loads, or with a sign of -1 take it off. `uses` is working memory."""
+    count = list_uses(problem, problem.demands[index], solution.routes[index], sign, uses)
+    for use in uses[:count]:
+        if use.activity != POOL_LOAD:
+            loads = solution.loads[use.resource]
+            amount = use.amount
+            for moment in range(solution.spans[index, 0], solution.spans[index, 1]):
+                loads[moment] += amount

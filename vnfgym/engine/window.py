@@ -1,45 +1,62 @@
-"""Moving a slot on through an endless stream of requests, so that it holds only the active ones and the next few."""
+"""A sliding window over an endless stream of requests.
 
-from collections.abc import Sequence
+An engine's slot holds a finite list of demands. To play a stream, the slot holds only the requests that are still
+being served and the next few hundred. `slide` moves that window on, so memory does not grow with the episode.
+"""
+
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, SERVED
-from vnfgym.engine.batch import Engine, clear, grown
+from vnfgym.engine.arrays import NONE, IntArray, Records, clear
+from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode_demands
-from vnfgym.problem import Demand
+from vnfgym.engine.routes import SERVED
+from vnfgym.problem.parts import Demand
 
 
-def slide(engine: Engine, slot: int, coming: Sequence[Demand]) -> None:
-    """Forget the requests that have left or were not served, and add those that are coming. No draft may be under way.
+def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[str]) -> None:
+    """Forget the requests that have left or were not served, and add those that are coming.
 
-    Loads and totals stay as they are. The slot's demands must be listed in order of arrival.
+    Loads and totals stay as they are. The slot's demands must be listed in order of arrival, and there must be no
+    partial route. A coming request that uses a rule outside `supported` raises `Unsupported`.
     """
-    instance, head = engine.instances[slot], engine.state.header[slot]
+    instance = engine.instances[slot]
     assert instance is not None
-    now, demands, decisions = int(head["demand"]), engine.problem.demands[slot], engine.state.demands[slot]
-    active = np.flatnonzero(
-        (decisions["outcome"][:now] == SERVED) & (demands["departure"][:now] > demands["arrival"][now])
-    )
-    window = replace(
-        instance, demands=[*(instance.demands[index] for index in active.tolist()), *instance.demands[now:], *coming]
-    )
+    header = engine.state.header[slot]
+    current = int(header["demand"])
+    demands = engine.problem.demands[slot]
+    decisions = engine.state.demands[slot]
 
-    firsts, ends = decisions["first_step"][active], np.flatnonzero(engine.state.steps["arc"][slot] == NONE)
-    lengths = ends[np.searchsorted(ends, firsts)] - firsts + 1
-    starts, total = np.cumsum(lengths) - lengths, int(lengths.sum())
-    steps = engine.state.steps[slot]
-    steps[:total] = steps[np.repeat(firsts - starts, lengths) + np.arange(total)]
-    steps[total] = (0, NONE)
-    head["demand"], head["departed"], head["first_step"], head["last_step"] = len(active), 0, total, total
+    was_served = decisions["outcome"][:current] == SERVED
+    active = np.flatnonzero(was_served & (demands["departure"][:current] > demands["arrival"][current]))
+    kept = [instance.demands[index] for index in active.tolist()]
+    window = replace(instance, demands=[*kept, *instance.demands[current:], *coming])
+    encoded = encode_demands(window, supported)
+    encoded.demands["by_departure"] = np.argsort(encoded.demands["departure"], kind="stable")
 
-    parts = encode_demands(window, engine.problem.header[slot]["is_additive"])
-    parts[0]["by_departure"] = np.argsort(parts[0]["departure"], kind="stable")
-    engine.fill(slot, dict(zip(("demands", "positions", "layers", "blocks"), parts, strict=True)))
-    engine.problem.header["num_demands"][slot], engine.instances[slot] = len(window.demands), window
-    engine.state = engine.state._replace(demands=grown(engine.state.demands, (len(window.demands),)))
+    first_steps, next_free_step = _move_routes_to_front(engine.state.steps[slot], decisions["first_step"][active])
+    header["demand"] = len(active)
+    header["departed"] = 0
+    header["first_step"] = header["last_step"] = next_free_step
+
+    engine.fill(slot, encoded._asdict())
+    engine.problem.header["num_demands"][slot] = len(window.demands)
+    engine.instances[slot] = window
     clear(engine.state.demands, slot)
     engine.state.demands["outcome"][slot, : len(active)] = SERVED
-    engine.state.demands["first_step"][slot, : len(active)] = starts
+    engine.state.demands["first_step"][slot, : len(active)] = first_steps
     engine.make_room(slot)
+
+
+def _move_routes_to_front(steps: Records, first_steps: IntArray) -> tuple[IntArray, int]:
+    """Keep only the routes that start at these steps. Returns where each starts now, and the first free step."""
+    last_steps = np.flatnonzero(steps["arc"] == NONE)
+    lengths = last_steps[np.searchsorted(last_steps, first_steps)] - first_steps + 1
+    new_first_steps = np.cumsum(lengths) - lengths
+    total = int(lengths.sum())
+    shifts = np.repeat(first_steps - new_first_steps, lengths)
+    steps[:total] = steps[np.arange(total) + shifts]
+    steps[total] = (0, NONE)
+    return new_first_steps, total

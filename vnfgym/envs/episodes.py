@@ -9,9 +9,11 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, REJECTION, IntArray
-from vnfgym.engine.batch import DemandOrder, Engine, grown
+from vnfgym.engine.arrays import NONE, IntArray, grown
+from vnfgym.engine.batch import DemandOrder, Engine
 from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.routing.scratch import ScratchSizes
 from vnfgym.engine.window import slide
 from vnfgym.envs import supply, thread_pool
 from vnfgym.envs.endings import final_solution
@@ -76,6 +78,7 @@ class Episodes:
         self.loaded: list[Prepared | None] = [None] * batch
         self.streams: dict[int, Iterator[Demand]] = {}  # by slot, until they end
         self._worlds: list[World] = []
+        self._scratch_sizes: ScratchSizes | None = None  # those of the worlds' working memory
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in a copy."""
@@ -103,7 +106,7 @@ class Episodes:
 
     def take_memory(self, other: "Episodes") -> None:
         """Use the working memory of episodes that are done with it."""
-        self._worlds = other._worlds
+        self._worlds, self._scratch_sizes = other._worlds, other._scratch_sizes
 
     def load(self, slot: int, chosen: Prepared, rng: np.random.Generator) -> Info:
         """Start an episode in one slot. The action NONE then gives its first observation."""
@@ -178,7 +181,7 @@ class Episodes:
             and engine.state.header["demand"][slot] + 1 >= engine.problem.header["num_demands"][slot]
         ):
             if coming := list(islice(self.streams[slot], supply.WINDOW)):
-                slide(engine, slot, coming)
+                slide(engine, slot, coming, supply.SUPPORTED_RULES)
                 self.choices.head["described"][slot] = engine.state.header["first_step"][slot]
             else:
                 del self.streams[slot]
@@ -187,7 +190,7 @@ class Episodes:
     def _pack(self) -> None:
         """Write the pointer tables again, if an array has been replaced by a larger one."""
         engine, old = self.engine, self._worlds[0] if self._worlds else None
-        fits = old is not None and [array.shape for array in old.scratch] == engine.scratch_shapes()
+        fits = old is not None and self._scratch_sizes == engine.scratch_sizes
         if (
             old
             and fits
@@ -202,5 +205,6 @@ class Episodes:
         own = [world[-3:] for world in self._worlds if fits] or [
             new_working_memory(engine) for _ in range(self.threads)
         ]
+        self._scratch_sizes = engine.scratch_sizes
         self._worlds = [World(*shared, *memory) for memory in own]
         self.pointer_tables = [pointer_table_of(world) for world in self._worlds]

@@ -12,14 +12,17 @@ import numpy as np
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Episodic, load, load_source
 from vnfgym.catalogue.stream import Stream
-from vnfgym.engine.arrays import IntArray, Problem
+from vnfgym.engine.arrays import IntArray
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.engine.model import Problem
 from vnfgym.envs.sizes import padded_sizes, require_fit
 from vnfgym.problem import Demand, InputError, Instance
 from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Size, checked
+from vnfgym.problem.requirements import VERSION_1_RULES
 
+SUPPORTED_RULES = VERSION_1_RULES  # those that the environments' masks and observations know
 WINDOW = 512  # requests that a stream is asked for at a time
 _SHELF = 8  # the draws that may be played again
 
@@ -38,7 +41,7 @@ class Prepared:
 
     @cached_property
     def encoded(self) -> Problem:
-        return encode(self.instance, online=self.requests is not None)
+        return encode(self.instance, SUPPORTED_RULES, online=self.requests is not None)
 
     @cached_property
     def penalty(self) -> float:

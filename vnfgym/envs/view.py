@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from vnfgym.engine.batch import Engine
+from vnfgym.engine.resources import CPU
 from vnfgym.envs.columns import COLUMNS
 from vnfgym.problem.errors import InputError, unknown
 
@@ -45,10 +46,10 @@ class StateView(View):
         super().__init__({group: columns[group] for group in COLUMNS})
         # (batch, nodes)
         self.slots = read_only(problem.nodes["slots"])
-        self.cpu = read_only(problem.nodes["cpu"])
+        self.cpu = read_only(problem.node_limits[..., CPU])
         self.activation_cost = read_only(problem.nodes["activation_cost"])
         self.slots_used = read_only(state.nodes["instances"])
-        self.cpu_used = read_only(state.nodes["load"])
+        self.cpu_used = read_only(state.node_loads["load"][..., CPU])
         self.active = read_only(state.nodes["active"])
         # (batch, arcs)
         self.tail = read_only(problem.arcs["tail"])

@@ -1,1 +1,5 @@
-"""Changing a whole solution: moves on its sites, and the repair that follows each."""
+"""Improving a whole solution: choose which sites are open, and repair the routes by negotiated congestion.
+
+Read `solution`, `penalties`, `operators`, `repair` and `search` in that order. The rule that chooses the moves is not
+here: the method `search` has one, and in Search-v0 an agent chooses them.
+"""

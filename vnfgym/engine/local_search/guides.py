@@ -1,4 +1,4 @@
-"""How an agent advises a search."""
+"""The interface by which a trained agent advises the local search on which sites to close and open."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,10 +8,10 @@ from vnfgym.engine.local_search.search import LocalSearch
 
 
 class MovePriors(NamedTuple):
-    """(nodes, functions + 1) how gladly it would close and open each site, with the whole node first."""
+    """How much the agent favours each move. Column 0 is for a whole node, and column f + 1 for its function f."""
 
-    close: FloatArray
-    open: FloatArray
+    close: FloatArray  # (nodes, functions + 1)
+    open: FloatArray  # (nodes, functions + 1)
 
 
 Guide = Callable[[LocalSearch], MovePriors]

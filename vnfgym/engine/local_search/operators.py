@@ -1,249 +1,146 @@
-"""Giving demands of a plan new routes: one alone, a few that are lifted together, or a chain of them."""
+"""The local search's moves of several demands at once: ruin and recreate, and ejection chains.
 
-from math import inf
+Each starts from one resource, usually an overloaded one, and is undone unless the energy (the objective plus the
+penalties on overloads) has fallen enough. A *pool* is the load of one function on one node.
+"""
 
-from vnfgym.engine.arrays import NONE, REJECTED, REJECTION, SERVED, Problem, Record, Scratch, State
+from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.local_search.penalties import charge, draw, draw_below, is_exceeded, list_limits, shift, soft_count
-from vnfgym.engine.local_search.solution import NOISE_DRAWS, WorkingSolution, cpu_limit, pool_limit, slot_limit
-from vnfgym.engine.routing.host_trie import HostSequenceTrie, lowest_bit
-from vnfgym.engine.routing.label_setting import Effort
-from vnfgym.engine.rules import count_bits
-from vnfgym.engine.single_demand import (
-    CostTable,
-    arc_cost,
-    block_count,
-    cheapest_at_posted_prices,
-    copy_route,
-    posted_price,
-    select,
-    use_cost,
-)
+from vnfgym.engine.local_search.penalties import change_loads, is_overloaded, list_touched
+from vnfgym.engine.local_search.rerouting import reroute
+from vnfgym.engine.local_search.solution import WorkingSolution, draw_below, draw_uniform
+from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import pool_resource
+from vnfgym.engine.routes import copy_route
+from vnfgym.engine.routing.dispatch import TableRouters
+from vnfgym.engine.state import State
 
-_TO_FIND = 20_000
-_LONGEST_CHAIN = 4
-
-
-@routine
-def place(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    index: int,
-    banned: int,
-) -> float:
-    """Give a demand that is off the loads its cheapest outcome, avoiding one limit. Returns the energy that it adds.
-
-    If no other route is found it keeps the one that it had.
-    """
-    demand, routing = problem.demands[index], plan.routing
-    select(problem, state, scratch, board, index)
-    post_prices(problem, board, plan, index, banned)
-    known = posted_price(problem, board, index, routing.steps[index]) if routing.outcomes[index] == SERVED else inf
-    cutoff, effort = known * (1 - 1e-9), Effort(plan.header[0].effort, _TO_FIND)
-    price, _ = cheapest_at_posted_prices(problem, state, scratch, board, atlas, effort, cutoff)
-    plan.header[0].reroutes += 1
-    if price < cutoff and copy_route(scratch.route, routing.steps[index]):
-        routing.outcomes[index] = SERVED
-    energy = shift(problem, plan, index, 1)
-    if problem.header.may_reject and energy > problem.header.weights[REJECTION] * demand.rate + _hops(
-        plan, demand, index
-    ):
-        shift(problem, plan, index, -1)
-        routing.outcomes[index] = REJECTED
-        energy = shift(problem, plan, index, 1)
-    return energy
-
-
-@inlined
-def _hops(plan: WorkingSolution, demand: Record, index: int) -> float:
-    """The part of a route's energy that only keeps it short, and is no reason to reject it."""
-    hops = 0
-    while plan.routing.outcomes[index] == SERVED and plan.routing.steps[index, hops].arc != NONE:
-        hops += 1
-    return float(hops * plan.header[0].hop * demand.rate)
-
-
-@routine
-def post_prices(problem: Problem, board: CostTable, plan: WorkingSolution, index: int, banned: int) -> None:
-    """Post the energy that each arc and each block would add, with noise in proportion to the heat."""
-    demand, head = problem.demands[index], plan.header[0]
-    hop, noise = head.hop * demand.rate, draw_below(plan, NOISE_DRAWS)
-    for arc in range(0 if board.charted[index] else problem.header.num_arcs):
-        price = hop + arc_cost(problem, demand, arc) + charge(plan.limits[arc], demand.rate)
-        if demand.transit_cpu:
-            price += charge(plan.limits[cpu_limit(problem, problem.arcs[arc].tail)], demand.transit_cpu)
-        board.arcs[arc] = inf if arc == banned else price * (1 + head.heat * plan.noise[(noise + arc) % NOISE_DRAWS])
-    for node in range(problem.header.num_nodes):
-        usable = 0
-        if banned != slot_limit(problem, node) and banned != cpu_limit(problem, node):
-            usable = _quote_positions(problem, plan, demand, node, board.reach[index, node].positions, banned)
-        for block in range(block_count(problem, demand)):
-            positions = problem.blocks[demand.first_block + block].positions
-            board.offers[block, node] = inf if positions & ~usable else _offer(problem, plan, demand, node, positions)
-
-
-@inlined
-def _quote_positions(
-    problem: Problem, plan: WorkingSolution, demand: Record, node: int, positions: int, banned: int
-) -> int:
-    """Quote each of these positions alone on a node. Returns those that may run there."""
-    usable, head = 0, plan.header[0]
-    while positions:
-        position, positions = lowest_bit(positions), positions & (positions - 1)
-        function = problem.positions[demand.first_position + position].function
-        site, quote = plan.sites[node, function], plan.quotes[position]
-        if site.open and banned != pool_limit(problem, node, function):
-            usable |= 1 << position
-            quote.price, quote.soft = _quote(problem, plan, demand, node, function, 1)
-            stake = head.hop * demand.rate + head.instance_cost * min(1.0, demand.rate * site.per_load)
-            quote.noise = head.heat * stake * plan.noise[draw_below(plan, NOISE_DRAWS)]
-    return usable
-
-
-@inlined
-def _quote(
-    problem: Problem, plan: WorkingSolution, demand: Record, node: int, function: int, uses: int
-) -> tuple[float, float]:
-    site, pool = plan.sites[node, function], plan.limits[pool_limit(problem, node, function)]
-    load = uses * demand.rate
-    soft = max(0.0, soft_count(site, pool.load + load, plan.header[0].steepness) - site.soft)
-    return site.cost * soft + charge(pool, load) + uses * use_cost(problem, demand, node, function), soft
-
-
-@inlined
-def _offer(problem: Problem, plan: WorkingSolution, demand: Record, node: int, positions: int) -> float:
-    price = soft = cpu = 0.0
-    left = positions
-    while left:
-        index, left = lowest_bit(left), left & (left - 1)
-        position, quote = problem.positions[demand.first_position + index], plan.quotes[index]
-        price, cpu = price + quote.noise, cpu + problem.functions[position.function].cpu_per_rate
-        twins = positions & position.same
-        if twins == 1 << index:
-            price, soft = price + quote.price, soft + quote.soft
-        elif lowest_bit(twins) == index:
-            together = _quote(problem, plan, demand, node, position.function, count_bits(twins))
-            price, soft = price + together[0], soft + together[1]
-    if cpu:
-        price += charge(plan.limits[cpu_limit(problem, node)], cpu * demand.rate)
-    return price + charge(plan.limits[slot_limit(problem, node)], soft)
+_LONGEST_EJECTION_CHAIN = 4  # in demands
+_CHANCE_OF_RELATED_RESOURCE = 0.5  # that ruining goes on from another resource; more spreads the ruin wider
+_MOST_TRIES_FOR_A_USER = 500
 
 
 @routine
 def ruin_and_recreate(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    limit: int,
-    size: int,
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, resource: int, size: int
 ) -> None:
-    """Lift a few users of a limit, and of others that those use, and place them again in turn. Undo it if worse."""
-    energy, count = 0.0, 0
-    for _ in range(size):
-        index = _user(problem, plan, limit, count)
+    """Remove up to `size` users of a resource and of related ones, and reroute them in turn. Undo that if it is worse.
+
+    The scheme is that of Schrimpf et al. (2000).
+    """
+    energy = 0.0
+    num_removed = 0
+    while num_removed < size:
+        index = _random_user(problem, solution, resource, num_removed)
         if index == NONE:
             break
-        if draw(plan) < 0.5:
-            limit = _rival(problem, plan, index, limit)
-        energy, count = energy + _lift(problem, plan, index, count), count + 1
-    first = draw_below(plan, count)
-    for turn in range(count):
-        energy += place(problem, state, scratch, board, atlas, plan, plan.owners[(first + turn) % count], NONE)
+        if draw_uniform(solution) < _CHANCE_OF_RELATED_RESOURCE:
+            resource = _related_resource(problem, solution, index, resource)
+        energy += _remove(problem, solution, index, num_removed)
+        num_removed += 1
+    first = draw_below(solution, num_removed)
+    for turn in range(num_removed):
+        index = solution.removed_demands[(first + turn) % num_removed]
+        energy += reroute(problem, state, routers, solution, index, NONE)
     if energy > 0:
-        _put_back(problem, plan, count)
+        _put_back(problem, solution, num_removed)
 
 
 @routine
-def eject(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    limit: int,
-    allowance: float,
+def ejection_chain(
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, resource: int, allowance: float
 ) -> None:
-    """Force a demand off a limit, let one that it now crowds move in turn, and so on, until the energy has risen by
-    less than the allowance. Failing that, undo it.
+    """Force a demand off a resource, then reroute one that it now crowds, and so on (Glover, 1996).
 
-    This trades demands of nearly equal rates, which is how a limit gets filled to the last unit.
+    The chain is kept as soon as the energy has risen by less than the allowance, and otherwise undone. This trades
+    demands of nearly equal rates, which is how a resource gets filled to the last unit.
     """
-    energy, count = 0.0, 0
-    while count < _LONGEST_CHAIN and limit != NONE:
-        index = _user(problem, plan, limit, count)
+    energy = 0.0
+    num_removed = 0
+    while num_removed < _LONGEST_EJECTION_CHAIN and resource != NONE:
+        index = _random_user(problem, solution, resource, num_removed)
         if index == NONE:
             break
-        energy += _lift(problem, plan, index, count)
-        energy += place(problem, state, scratch, board, atlas, plan, index, NONE if count else limit)
-        count += 1
+        banned = resource if num_removed == 0 else NONE
+        energy += _remove(problem, solution, index, num_removed)
+        energy += reroute(problem, state, routers, solution, index, banned)
+        num_removed += 1
         if energy < allowance - 1e-9 * problem.header.demand_cost:
             return
-        limit = _crowded(problem, plan, index, limit)
-    _put_back(problem, plan, count)
+        resource = _next_in_chain(problem, solution, index, resource)
+    _put_back(problem, solution, num_removed)
 
 
 @inlined
-def _lift(problem: Problem, plan: WorkingSolution, index: int, slot: int) -> float:
-    plan.owners[slot], plan.lifted.outcomes[slot] = index, plan.routing.outcomes[index]
-    copy_route(plan.routing.steps[index], plan.lifted.steps[slot])
-    return shift(problem, plan, index, -1)
+def _remove(problem: Problem, solution: WorkingSolution, index: int, row: int) -> float:
+    """Take a demand off the loads, and save its route in this row of `removed`. Returns the change in energy."""
+    solution.removed_demands[row] = index
+    solution.removed.outcomes[row] = solution.routes.outcomes[index]
+    copy_route(solution.routes.steps[index], solution.removed.steps[row])
+    return change_loads(problem, solution, index, -1)
 
 
 @routine
-def _put_back(problem: Problem, plan: WorkingSolution, count: int) -> None:
-    for slot in range(count):
-        index = plan.owners[slot]
-        shift(problem, plan, index, -1)
-        plan.routing.outcomes[index] = plan.lifted.outcomes[slot]
-        copy_route(plan.lifted.steps[slot], plan.routing.steps[index])
-        shift(problem, plan, index, 1)
+def _put_back(problem: Problem, solution: WorkingSolution, num_removed: int) -> None:
+    """Give the removed demands their saved routes again."""
+    for row in range(num_removed):
+        index = solution.removed_demands[row]
+        change_loads(problem, solution, index, -1)
+        solution.routes.outcomes[index] = solution.removed.outcomes[row]
+        copy_route(solution.removed.steps[row], solution.routes.steps[index])
+        change_loads(problem, solution, index, 1)
 
 
 @routine
-def _user(problem: Problem, plan: WorkingSolution, limit: int, lifted: int) -> int:
-    """A random demand that uses a limit and is not among those lifted, or NONE if a few hundred tries find none."""
-    for _ in range(min(500, 3 * problem.header.num_demands)):
-        index, uses = draw_below(plan, problem.header.num_demands), False
-        for used in plan.touched[: list_limits(problem, plan, index)]:
-            uses = uses or used == limit
-        for owner in plan.owners[:lifted]:
-            uses = uses and owner != index
-        if uses:
+def _random_user(problem: Problem, solution: WorkingSolution, resource: int, num_removed: int) -> int:
+    """Return a random demand that uses a resource and has not been removed; or NONE if random tries find none."""
+    for _ in range(min(_MOST_TRIES_FOR_A_USER, 3 * problem.header.num_demands)):
+        index = draw_below(solution, problem.header.num_demands)
+        touched = solution.touched[: list_touched(problem, solution, index)]
+        if _contains(touched, resource) and not _contains(solution.removed_demands[:num_removed], index):
             return index
     return NONE
 
 
 @inlined
-def _rival(problem: Problem, plan: WorkingSolution, index: int, limit: int) -> int:
-    """For a pool, one in use of the same function. For any other limit, another that this demand uses."""
-    pool = limit - pool_limit(problem, 0, 0)
-    if pool < 0:
-        return int(plan.touched[draw_below(plan, list_limits(problem, plan, index))])
-    function = pool % problem.header.num_functions
-    for _ in range(problem.header.num_nodes):
-        node = draw_below(plan, problem.header.num_nodes)
-        if plan.sites[node, function].users:
-            return pool_limit(problem, node, function)
-    return limit
+def _contains(values: IntArray, wanted: int) -> bool:
+    found = False
+    for value in values:
+        found |= value == wanted
+    return found
 
 
 @inlined
-def _crowded(problem: Problem, plan: WorkingSolution, index: int, left: int) -> int:
-    """A random limit that a demand exceeds; failing that, if it has left a pool, its new pool of that function."""
-    first_pool, functions = pool_limit(problem, 0, 0), max(1, problem.header.num_functions)
-    chosen, seen = NONE, 0
-    for limit in plan.touched[: list_limits(problem, plan, index)]:
-        if is_exceeded(plan, limit):
-            seen += 1
-            chosen = limit if draw(plan) * seen < 1 else chosen
-        elif not seen and min(limit, left) >= first_pool and limit != left and (limit - left) % functions == 0:
-            chosen = limit
+def _related_resource(problem: Problem, solution: WorkingSolution, index: int, resource: int) -> int:
+    """For a pool, return a random one in use of the same function. For another resource, one that this demand uses."""
+    first_pool = pool_resource(problem, 0, 0)
+    if resource < first_pool:
+        return int(solution.touched[draw_below(solution, list_touched(problem, solution, index))])
+    function = (resource - first_pool) % problem.header.num_functions
+    for _ in range(problem.header.num_nodes):
+        node = draw_below(solution, problem.header.num_nodes)
+        if solution.sites[node, function].users:
+            return pool_resource(problem, node, function)
+    return resource
+
+
+@inlined
+def _next_in_chain(problem: Problem, solution: WorkingSolution, index: int, previous: int) -> int:
+    """Return the resource from which to eject next, after a demand was ejected from the previous one.
+
+    That is a random overloaded resource on the demand's new route. If there is none and the demand has left a pool, it
+    is the demand's new pool of the same function. Otherwise it is NONE.
+    """
+    first_pool = pool_resource(problem, 0, 0)
+    chosen = NONE
+    num_overloaded = 0
+    for resource in solution.touched[: list_touched(problem, solution, index)]:
+        if is_overloaded(solution, resource):
+            num_overloaded += 1
+            if draw_uniform(solution) * num_overloaded < 1:  # reservoir sampling
+                chosen = resource
+        elif num_overloaded == 0 and resource >= first_pool and previous >= first_pool:
+            has_same_function = (resource - previous) % problem.header.num_functions == 0
+            if has_same_function and resource != previous:
+                chosen = resource
     return int(chosen)

@@ -1,201 +1,249 @@
-"""Putting routes on a plan and taking them off, and what that does to its energy.
+"""The local search's energy, and how putting a route on the loads, or taking it off, changes that energy.
 
-The energy is the objective, less what opening sites has paid and with soft counts of instances, plus a charge on
-every limit.
+The energy is the objective plus a penalty on each resource, as in an augmented Lagrangian. It differs from the
+objective in two more ways. It leaves out what has been paid by opening sites (a *site* is a function on a node), and it
+counts instances by `soft_count`.
 """
 
 from math import floor, inf
 
-import numpy as np
-
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, NONE, REJECTED, REJECTION, SERVED, WAITING, Problem, Record
+from vnfgym.engine.arrays import NONE, Record
+from vnfgym.engine.bits import without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.local_search.solution import WorkingSolution, cpu_limit, pool_limit, slot_limit
+from vnfgym.engine.local_search.solution import WorkingSolution
+from vnfgym.engine.model import Problem, first_function
+from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION, route_cost
+from vnfgym.engine.resources import (
+    CROSSING,
+    POOL_LOAD,
+    PROCESSING,
+    list_uses,
+    node_resource,
+    pool_resource,
+    slots_resource,
+    transit_need,
+)
+from vnfgym.engine.routes import REJECTED, SERVED, WAITING
 from vnfgym.engine.rules import instance_count
-from vnfgym.engine.single_demand import arc_cost, function_at, use_cost
 
-WAITING_OVERLOAD = 10.0  # in typical demands, for each that has no route
-
-
-@inlined
-def draw(plan: WorkingSolution) -> float:
-    """A number in [0, 1), from the high bits of a linear congruential generator."""
-    head = plan.header[0]
-    head.random = head.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return float(head.random >> np.uint64(11)) / 2.0**53
+WAITING_OVERLOAD = 10.0  # a demand with no route counts as an overload of this many typical demands
+_WAITING_ENERGY = 1e3  # and as this much energy, in units of `header.scale`
+_MOST_CREDITED_ROOM = 3  # the spare room of a resource that an estimate gives credit for, in typical demands
 
 
 @inlined
-def draw_below(plan: WorkingSolution, count: int) -> int:
-    return int(draw(plan) * count)
+def penalty(resource: Record, amount: float) -> float:
+    """Return the energy of adding an amount to a resource: the integral of a marginal price that rises with the load.
 
-
-@inlined
-def charge(limit: Record, amount: float) -> float:
-    """The energy of adding an amount. Its slope rises from 0 at `foot` to `below` at the limit, jumps, and rises on."""
-    after = limit.felt + amount - limit.limit
-    if after <= limit.foot:
+    Measure the load as its excess over the limit. The marginal price is 0 up to `ramp_start`, which is below the limit.
+    It then rises with the slope `ramp_slope`, and reaches `price_at_limit` at the limit. There it jumps by
+    `price_jump`, and rises on with the slope `stiffness`.
+    """
+    after = resource.smoothed_load + amount - resource.limit
+    if after <= resource.ramp_start:
         return 0.0
-    before = max(limit.foot, after - amount)
-    low, high = min(0.0, before), min(0.0, after)
-    energy = (high - low) * (limit.below + limit.relief * (high + low) / 2)
-    low, high = max(0.0, before), max(0.0, after)
-    return float(energy + (high - low) * (limit.below + limit.extra + limit.stiffness * (high + low) / 2))
+    before = max(resource.ramp_start, after - amount)
+    low = min(0.0, before)
+    high = min(0.0, after)
+    below_limit = (high - low) * (resource.price_at_limit + resource.ramp_slope * (high + low) / 2)
+    low = max(0.0, before)
+    high = max(0.0, after)
+    above_limit = (high - low) * (resource.price_at_limit + resource.price_jump + resource.stiffness * (high + low) / 2)
+    return float(below_limit + above_limit)
 
 
 @inlined
 def soft_count(site: Record, load: float, steepness: float) -> float:
-    """Instances, with the last one's step rounded off: a straight line at a steepness of 1, and the step at `inf`.
+    """Return the instances that a load needs, with the step to the last one smoothed.
 
-    In between, a nearly empty instance gains by emptying and a nearly full one costs little to fill.
+    At a steepness of 1 this is proportional to the load, and at `inf` it is the true count. In between, a nearly empty
+    instance gains by emptying, and a nearly full one costs little to fill.
     """
-    filled = load * site.per_load * (1 - 1e-9)
-    whole = float(floor(filled)) if filled < 2.0**52 else filled
-    part = filled - whole
-    count = whole + (part / (part + (1 - part) / steepness) if part > 0 else 0.0)
+    filled = load * site.instances_per_load * (1 - 1e-9)
+    count = float(floor(filled)) if filled < 2.0**52 else filled  # a larger float is whole already
+    part = filled - count
+    if part > 0:
+        count += part / (part + (1 - part) / steepness)
     return min(count, 1.0) if site.single else count
 
 
 @inlined
-def _change(plan: WorkingSolution, index: int, amount: float, felt: float) -> float:
-    limit = plan.limits[index]
-    was_exceeded = limit.load > limit.limit
-    energy = charge(limit, felt) if felt > 0 else 0.0
-    limit.load, limit.felt = limit.load + amount, limit.felt + felt
-    if abs(limit.load) < 1e-12 * abs(amount):  # all that is left is rounding, which a limit of 0 must not see
-        limit.load = 0.0
-    plan.header[0].faults += int(limit.load > limit.limit) - int(was_exceeded)
-    return -charge(limit, -felt) if felt < 0 else energy
+def is_overloaded(solution: WorkingSolution, resource: int) -> bool:
+    return bool(solution.resources[resource].smoothed_load > solution.resources[resource].limit)
 
 
 @routine
-def shift(problem: Problem, plan: WorkingSolution, index: int, sign: int) -> float:
-    """Add a demand's outcome to the loads, or with a sign of -1 take it away. Returns the change in energy."""
-    demand, head, outcome = problem.demands[index], plan.header[0], plan.routing.outcomes[index]
-    rate = sign * demand.rate
+def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: int) -> float:
+    """Add a demand's outcome to the loads, or with a sign of -1 take it off. Returns the change in energy."""
+    demand = problem.demands[index]
+    header = solution.header[0]
+    outcome = solution.routes.outcomes[index]
     if outcome == WAITING:
-        head.faults += sign
-        return float(sign * 1e3 * problem.header.scale)
+        header.violations += sign
+        return float(sign * _WAITING_ENERGY * problem.header.scale)
     if outcome == REJECTED:
-        head.cost += problem.header.weights[REJECTION] * rate
-        return float(problem.header.weights[REJECTION] * rate)
-    linear, energy, node = 0.0, 0.0, demand.source
-    for step in plan.routing.steps[index]:
-        positions = step.positions
-        while positions:
-            function = function_at(problem, demand, positions)
-            linear += use_cost(problem, demand, node, function)
-            energy += _host(problem, plan, node, function, rate)
-            positions &= positions - 1
-        if step.arc == NONE:
-            break
-        linear += arc_cost(problem, demand, step.arc)
-        energy += _change(plan, step.arc, rate, rate) + head.hop * rate
-        if demand.transit_cpu:
-            energy += _change(plan, cpu_limit(problem, node), sign * demand.transit_cpu, sign * demand.transit_cpu)
-        node = problem.arcs[step.arc].head
-    head.cost += sign * linear
-    return energy + sign * linear
+        cost: float = problem.header.weights[REJECTION] * (sign * demand.rate)
+        header.route_cost += cost
+        return cost
+
+    route = solution.routes.steps[index]
+    count = list_uses(problem, demand, route, float(sign), solution.uses)
+    # A function's pool and its processing are added up first. Rounding decides whether a move that changes nothing is
+    # kept, so another order of the sum would change the episodes of Search-v0.
+    energy = 0.0
+    subtotal = 0.0
+    for use in solution.uses[:count]:
+        if use.activity != PROCESSING:
+            energy += subtotal
+            subtotal = 0.0
+        subtotal += _change_resource(solution, use.resource, use.amount, use.amount)
+        if use.activity == POOL_LOAD:
+            install_energy, slots_energy = _update_site(problem, solution, use, sign)
+            subtotal = subtotal + install_energy + slots_energy
+        elif use.activity == CROSSING:
+            subtotal += header.hop_price * use.amount
+    cost = sign * route_cost(problem, demand, route)
+    header.route_cost += cost
+    return energy + subtotal + cost
 
 
 @inlined
-def _host(problem: Problem, plan: WorkingSolution, node: int, function: int, rate: float) -> float:
-    site, limits, index = plan.sites[node, function], problem.functions[function], pool_limit(problem, node, function)
-    energy = _change(plan, index, rate, rate)
-    site.users += 1 if rate > 0 else -1
-    load = max(plan.limits[index].load, 1e-300) if site.users else 0.0
-    count = min(instance_count(load, limits.capacity), limits.max_per_node)
-    soft = soft_count(site, load, plan.header[0].steepness)
-    energy += site.cost * (soft - site.soft)
-    energy += _change(plan, slot_limit(problem, node), count - site.count, soft - site.soft)
-    site.count, site.soft = count, soft
-    cpu = rate * limits.cpu_per_rate
-    if cpu:
-        energy += _change(plan, cpu_limit(problem, node), cpu, cpu)
-    return float(energy)
+def _change_resource(solution: WorkingSolution, index: int, amount: float, smoothed_amount: float) -> float:
+    """Change one resource's load by an amount of either sign. Returns the change in its penalty."""
+    resource = solution.resources[index]
+    was_overloaded = resource.load > resource.limit
+    energy = penalty(resource, smoothed_amount) if smoothed_amount > 0 else 0.0
+    resource.load += amount
+    resource.smoothed_load += smoothed_amount
+    if abs(resource.load) < 1e-12 * abs(amount):  # all that is left is rounding, which a limit of 0 must not see
+        resource.load = 0.0
+    solution.header[0].violations += int(resource.load > resource.limit) - int(was_overloaded)
+    return -penalty(resource, -smoothed_amount) if smoothed_amount < 0 else energy
+
+
+@inlined
+def _update_site(problem: Problem, solution: WorkingSolution, use: Record, sign: int) -> tuple[float, float]:
+    """Count a site's instances after its pool's load has changed.
+
+    Returns the change in their install cost, and the change in the penalty on the node's slots.
+    """
+    site = solution.sites[use.node, use.function]
+    function = problem.functions[use.function]
+    site.users += sign
+    load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0  # a user needs an instance
+    count = min(instance_count(load, function.capacity), function.max_per_node)
+    soft = soft_count(site, load, solution.header[0].steepness)
+    install_energy = site.cost * (soft - site.soft_count)
+    slots_energy = _change_resource(
+        solution, slots_resource(problem, use.node), count - site.count, soft - site.soft_count
+    )
+    site.count = count
+    site.soft_count = soft
+    return install_energy, slots_energy
 
 
 @routine
-def recount(problem: Problem, plan: WorkingSolution) -> None:
-    """Work out the loads afresh, without the rounding that taking routes away leaves. `cost` is then only linear."""
-    plan.header[0].faults, plan.header[0].cost = 0, 0.0
-    for limit in plan.limits:
-        limit.load = limit.felt = 0.0
-    for row in plan.sites:
+def recompute_loads(problem: Problem, solution: WorkingSolution) -> None:
+    """Work out the loads afresh from the routes, without the rounding errors that taking routes off has left."""
+    solution.header[0].violations = 0
+    solution.header[0].route_cost = 0.0
+    for resource in solution.resources:
+        resource.load = 0.0
+        resource.smoothed_load = 0.0
+    for row in solution.sites:
         for site in row:
-            site.users, site.count, site.soft = 0, 0.0, 0.0
+            site.users = 0
+            site.count = 0.0
+            site.soft_count = 0.0
     for index in range(problem.header.num_demands):
-        shift(problem, plan, index, 1)
+        change_loads(problem, solution, index, 1)
 
 
-@routine
-def resoften(problem: Problem, plan: WorkingSolution, steepness: float) -> None:
-    plan.header[0].steepness = steepness
+@inlined
+def set_steepness(problem: Problem, solution: WorkingSolution, steepness: float) -> None:
+    """Change the steepness of the soft counts, and work them out again."""
+    solution.header[0].steepness = steepness
     for node in range(problem.header.num_nodes):
-        slots = plan.limits[slot_limit(problem, node)]
-        slots.felt = 0.0
+        slots = solution.resources[slots_resource(problem, node)]
+        slots.smoothed_load = 0.0
         for function in range(problem.header.num_functions):
-            site = plan.sites[node, function]
+            site = solution.sites[node, function]
             if site.users:
-                site.soft = soft_count(site, plan.limits[pool_limit(problem, node, function)].load, steepness)
-                slots.felt += site.soft
+                load = solution.resources[pool_resource(problem, node, function)].load
+                site.soft_count = soft_count(site, load, steepness)
+                slots.smoothed_load += site.soft_count
 
 
 @routine
-def appraise(problem: Problem, plan: WorkingSolution) -> tuple[float, float, float]:
-    """The objective as if the plan were valid; the same with soft counts and priced overloads; and the overload."""
-    weights, cost = problem.header.weights, plan.header[0].cost
-    estimate, overload = 0.0, 0.0
+def evaluate(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
+    """Return the solution's cost, estimate and overload.
+
+    The cost is the objective, as if the solution were valid. The estimate is what its open sites promise once the loads
+    are packed: the cost with soft counts, and with each resource's excess or spare room at its price. The overload is
+    in typical demands, and is 0 for a valid solution.
+    """
+    weights = problem.header.weights
+    cost = solution.header[0].route_cost
+    correction = 0.0
     for node in range(problem.header.num_nodes):
-        active = False
+        is_active = False
         for function in range(problem.header.num_functions):
-            site = plan.sites[node, function]
-            active = active or site.users > 0
+            site = solution.sites[node, function]
+            is_active = is_active or site.users > 0
             cost += weights[INSTALL] * problem.pools[node, function].install_cost * site.count
-            estimate += site.cost * (site.soft - site.count)
-        cost += weights[ACTIVATION] * problem.nodes[node].activation_cost * active
+            correction += site.cost * (site.soft_count - site.count)
+        if is_active:
+            cost += weights[ACTIVATION] * problem.nodes[node].activation_cost
+
+    overload = 0.0
     for function in range(problem.header.num_functions):
-        sites = 0
+        sites_in_use = 0
         for node in range(problem.header.num_nodes):
-            sites += plan.sites[node, function].users > 0
-        overload += max(0.0, sites - problem.functions[function].max_sites)
-    for limit in plan.limits:
-        if limit.limit < inf:
-            overload += max(0.0, limit.load - limit.limit) / limit.grain
-            estimate += limit.price * max(-3 * limit.grain, limit.felt - limit.limit)
-    for outcome in plan.routing.outcomes:
-        overload += WAITING_OVERLOAD * (outcome == WAITING)
-    return max(0.0, cost), cost + estimate, overload
+            if solution.sites[node, function].users > 0:
+                sites_in_use += 1
+        overload += max(0.0, sites_in_use - problem.functions[function].max_sites)
+    for resource in solution.resources:
+        if resource.limit < inf:
+            overload += max(0.0, resource.load - resource.limit) / resource.typical_amount
+            excess = resource.smoothed_load - resource.limit
+            correction += resource.price * max(-_MOST_CREDITED_ROOM * resource.typical_amount, excess)
+    for outcome in solution.routes.outcomes:
+        if outcome == WAITING:
+            overload += WAITING_OVERLOAD
+    return max(0.0, cost), cost + correction, overload
 
 
 @routine
-def list_limits(problem: Problem, plan: WorkingSolution, index: int) -> int:
-    """Put the pools that a demand uses, and the other limits that exist, in `plan.touched`. Returns their number."""
-    if plan.routing.outcomes[index] != SERVED:
+def list_touched(problem: Problem, solution: WorkingSolution, index: int) -> int:
+    """List in `solution.touched` the resources over which a demand competes with others, and return their number.
+
+    They are its pools; and, where they have a limit, its arcs and the slots and node resources of its nodes.
+    Moves pick from this list at random, so a resource that the route meets twice is listed twice.
+    """
+    if solution.routes.outcomes[index] != SERVED:
         return 0
-    demand, count = problem.demands[index], 0
+    demand = problem.demands[index]
     node = demand.source
-    for step in plan.routing.steps[index]:
+    count = 0
+    for step in solution.routes.steps[index]:
         positions = step.positions
         if positions:
-            count = _listed(plan, count, slot_limit(problem, node))
-        if positions or demand.transit_cpu:
-            count = _listed(plan, count, cpu_limit(problem, node))
+            count = _append_if_limited(solution, count, slots_resource(problem, node))
+        for kind in range(problem.header.num_node_resources):
+            if positions or transit_need(problem, demand, kind):
+                count = _append_if_limited(solution, count, node_resource(problem, node, kind))
         while positions:
-            plan.touched[count] = pool_limit(problem, node, function_at(problem, demand, positions))
-            count, positions = count + 1, positions & (positions - 1)
+            solution.touched[count] = pool_resource(problem, node, first_function(problem, demand, positions))
+            count += 1
+            positions = without_lowest_bit(positions)
         if step.arc == NONE:
             break
-        count, node = _listed(plan, count, step.arc), problem.arcs[step.arc].head
+        count = _append_if_limited(solution, count, step.arc)
+        node = problem.arcs[step.arc].head
     return count
 
 
 @inlined
-def _listed(plan: WorkingSolution, count: int, index: int) -> int:
-    plan.touched[count] = index
-    return count + int(plan.limits[index].limit < inf)
-
-
-@inlined
-def is_exceeded(plan: WorkingSolution, index: int) -> bool:
-    return bool(plan.limits[index].felt > plan.limits[index].limit)
+def _append_if_limited(solution: WorkingSolution, count: int, resource: int) -> int:
+    solution.touched[count] = resource
+    return count + 1 if solution.resources[resource].limit < inf else count

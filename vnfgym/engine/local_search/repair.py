@@ -1,226 +1,292 @@
-"""Negotiating congestion, in rounds. Each limit has a price that rises while it is exceeded and decays while it has
-room, and each round reroutes demands at those prices.
+"""Repair an overloaded solution by negotiated congestion, as in PathFinder (McMurchie and Ebeling, 1995).
 
-Over a repair the heat falls and counts of instances go from soft to whole, which packs the last instance of each pool.
+Every capacity has a price. Each round reroutes some demands at the current prices, then raises the price of every
+overloaded capacity and lowers the others. Demands with good alternatives leave first.
+
+A repair can also anneal. From round to round the noise on the prices falls, and the soft counts of instances (see
+`penalties.soft_count`) grow steeper until they are whole. That packs the last instance of each function on each node.
 """
 
 from math import inf, log
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import NONE, SERVED, WAITING, Problem, Scratch, State, problem_at, state_at
+from vnfgym.engine.arrays import NONE
+from vnfgym.engine.bits import without_lowest_bit
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.local_search.operators import eject, place, ruin_and_recreate
+from vnfgym.engine.local_search.operators import ejection_chain, ruin_and_recreate
 from vnfgym.engine.local_search.penalties import (
-    appraise,
-    draw,
-    draw_below,
-    is_exceeded,
-    list_limits,
-    recount,
-    resoften,
-    shift,
+    change_loads,
+    evaluate,
+    is_overloaded,
+    list_touched,
+    recompute_loads,
+    set_steepness,
 )
-from vnfgym.engine.local_search.solution import WorkingSolution, pool_limit
-from vnfgym.engine.routing.host_trie import HostSequenceTrie
-from vnfgym.engine.single_demand import CostTable, copy_route, function_at
+from vnfgym.engine.local_search.rerouting import reroute
+from vnfgym.engine.local_search.solution import WorkingSolution, draw_below, draw_uniform
+from vnfgym.engine.model import Problem, first_function, problem_at
+from vnfgym.engine.resources import pool_resource
+from vnfgym.engine.routes import SERVED, WAITING, copy_route
+from vnfgym.engine.routing.dispatch import TableRouters
+from vnfgym.engine.state import State, state_at
+
+_SMALLEST_RUIN, _RUIN_SIZES = 2, 4  # a ruin removes from 2 to 5 demands
+_CHANCE_OF_OVERLOAD_FIRST = 0.5  # that a move starts from an overloaded resource, in a repair that also improves
+_EXCESS_PER_STEP = 3  # the overload or spare room, in typical demands, that makes a price step one unit larger
+_LARGEST_STEP = 3.0  # in those units
 
 
 class RepairParams(NamedTuple):
     """How to repair. A pair is the value in the first round and in the last, with geometric steps between."""
 
     rounds: int
+    """The most rounds. With 0 the loads and the result are only brought up to date."""
     until_valid: bool = False
-    heat: tuple[float, float] = (0.0, 0.0)
+    """Whether to stop as soon as the solution is valid."""
+    temperature: tuple[float, float] = (0.0, 0.0)
+    """The noise on the prices, as a part of them. More explores more, and ends further from a local optimum."""
     steepness: tuple[float, float] = (inf, inf)
-    kink: tuple[float, float] = (0.5, 0.5)  # the part of a price that is waived below the limit, and added above it
-    crowded_share: float = 0.5  # of the demands on an exceeded limit, those rerouted in a round
-    calm_share: float = 1 / 12  # likewise of the others
-    ejections: float = 0.0  # in a round, for each demand
-    ruins: float = 0.0
-    latitude: float = 0.0  # the mean overload, in typical demands, that an ejection may add
-    floor: float = 0.02  # scales each limit's own floor
+    """Of the soft counts of instances. 1 charges for just the capacity in use, and `inf` for whole instances."""
+    kink: tuple[float, float] = (0.5, 0.5)
+    """The part of a price that is waived below the limit, and added above it. At 1 only overloads are charged."""
+    overloaded_share: float = 0.5
+    """The share of the demands on an overloaded resource that a round reroutes."""
+    other_share: float = 1 / 12
+    """The share of the other demands that a round reroutes."""
+    ejection_rate: float = 0.0
+    """Ejection chains in a round, per demand. More fills limits more exactly, and makes a round slower."""
+    ruin_rate: float = 0.0
+    """Ruin-and-recreate moves in a round, per demand. More finds tighter packings, and makes a round slower."""
+    ejection_allowance: float = 0.0
+    """The mean overload, in typical demands, whose energy an ejection chain may add. More accepts worse moves."""
+    base_price_scale: float = 0.02
+    """Scales each resource's base price, which an overload pays before its own price has risen."""
     stiffness: float = 0.1
-    relief: float = 0.0  # of the stiffness, below the limit
-    rise: tuple[float, float] = (0.2, 0.2)
-    decay: float = 0.25  # of the rise
+    """The part by which the marginal price rises with each typical demand of overload. More spreads overloads out."""
+    ramp: float = 0.0
+    """The same slope below the limit, as a part of the stiffness. More makes a resource with much room cheaper."""
+    price_rise: tuple[float, float] = (0.2, 0.2)
+    """The part by which an overloaded resource's price rises in a round, for each unit of its step."""
+    price_decay: float = 0.25
+    """How fast the price of a resource with room falls, as a part of `price_rise`."""
+    least_step: float = 0.3
+    """The step of a price whose resource is only just overloaded, or only just has room."""
+    price_ceiling: float = 1e6
+    """The highest price, in base prices. When one passes it, all prices shrink in proportion."""
     effort: int = 400
-    jump: float = 0.3
-    ceiling: float = 1e6  # over its floor; when a price passes it, all shrink in proportion
+    """The labels that the router may make to improve on a demand's route."""
 
 
 class RepairResult(NamedTuple):
-    cost: float  # the objective, as if the plan were valid
-    estimate: float  # the objective that its sites promise, once loads are packed
-    overload: float  # in typical demands; 0 if it is valid
-    least_overload: float  # in any round
+    cost: float  # the objective, as if the solution were valid
+    estimate: float  # the objective that the open sites promise once the loads are packed, as a mean over the rounds
+    overload: float  # in typical demands; 0 if the solution is valid
+    least_overload: float  # of any round
 
 
 @kernel
 def repair(
-    problems: Problem,
-    states: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    schedule: RepairParams,
+    problems: Problem, states: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> tuple[float, float, float, float]:
-    """Lift the routes that use a closed site or pass the region, then negotiate. Returns the fields of a `Result`."""
-    problem, state, head = problem_at(problems, 0), state_at(states, 0), plan.header[0]
+    """Remove the routes that use a closed site or pass `solution.region`, then negotiate.
+
+    Returns the fields of a `RepairResult`. The best valid routes of any round are kept in `solution.best`.
+    """
+    problem = problem_at(problems, 0)
+    state = state_at(states, 0)
     for index in range(problem.header.num_demands):
-        if plan.routing.outcomes[index] == SERVED and _is_evicted(problem, plan, index):
-            plan.routing.outcomes[index] = WAITING
-    head.effort = schedule.effort
-    _set_charges(plan, schedule, schedule.kink[0])
-    recount(problem, plan)
-    cost, estimate, overload = _keep_if_best(problem, plan)
-    least_overload, total = overload, 0.0
-    for turn in range(schedule.rounds):
-        if plan.stop[0] or (schedule.until_valid and not head.faults):
+        if solution.routes.outcomes[index] == SERVED and _must_move(problem, solution, index):
+            solution.routes.outcomes[index] = WAITING
+    solution.header[0].effort = params.effort
+    _shape_penalties(solution, params, params.kink[0])
+    recompute_loads(problem, solution)
+    cost, estimate, overload = _evaluate_and_keep_best(problem, solution)
+    least_overload = overload
+    total_weight = 0.0
+
+    for round_number in range(params.rounds):
+        if _should_stop(solution, params):
             break
-        progress = turn / (schedule.rounds - 1) if schedule.rounds > 1 else 0.0
-        head.heat = _between(schedule.heat, progress)
-        resoften(problem, plan, _between(schedule.steepness, progress))
-        _set_charges(plan, schedule, _between(schedule.kink, progress))
-        _sweep(problem, state, scratch, board, atlas, plan, schedule)
-        _recombine(problem, state, scratch, board, atlas, plan, schedule)
-        cost, promise, overload = _keep_if_best(problem, plan)
-        total += turn + 1  # later rounds count for more, since the prices have had time to settle
-        estimate += (promise - estimate) * (turn + 1) / total
+        progress = round_number / (params.rounds - 1) if params.rounds > 1 else 0.0
+        solution.header[0].temperature = _interpolate(params.temperature, progress)
+        set_steepness(problem, solution, _interpolate(params.steepness, progress))
+        _shape_penalties(solution, params, _interpolate(params.kink, progress))
+        _reroute_demands(problem, state, routers, solution, params)
+        _make_compound_moves(problem, state, routers, solution, params)
+
+        cost, round_estimate, overload = _evaluate_and_keep_best(problem, solution)
+        weight = round_number + 1  # later rounds count for more, since the prices have had time to settle
+        total_weight += weight
+        estimate += (round_estimate - estimate) * weight / total_weight
         least_overload = min(least_overload, overload)
-        _move_prices(plan, schedule, _between(schedule.rise, progress))
+        _update_prices(solution, params, _interpolate(params.price_rise, progress))
     return cost, estimate, overload, least_overload
 
 
 @inlined
-def _between(ends: tuple[float, float], progress: float) -> float:
-    return ends[0] if ends[0] == ends[1] else float(ends[0] * (ends[1] / ends[0]) ** progress)
+def _should_stop(solution: WorkingSolution, params: RepairParams) -> bool:
+    return bool(solution.stop[0] or (params.until_valid and solution.header[0].violations == 0))
 
 
 @inlined
-def _is_evicted(problem: Problem, plan: WorkingSolution, index: int) -> bool:
+def _interpolate(ends: tuple[float, float], progress: float) -> float:
+    first, last = ends
+    return first if first == last else float(first * (last / first) ** progress)
+
+
+@inlined
+def _must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
+    """Return whether a demand's route passes the region, or runs a function on a site that is closed."""
     demand = problem.demands[index]
-    node, evicted = demand.source, False
-    for step in plan.routing.steps[index]:
-        positions, evicted = step.positions, evicted or plan.region[node]
+    node = demand.source
+    for step in solution.routes.steps[index]:
+        if solution.region[node]:
+            return True
+        positions = step.positions
         while positions:
-            evicted = evicted or not plan.sites[node, function_at(problem, demand, positions)].open
-            positions &= positions - 1
+            if not solution.sites[node, first_function(problem, demand, positions)].open:
+                return True
+            positions = without_lowest_bit(positions)
         if step.arc == NONE:
             break
         node = problem.arcs[step.arc].head
-    return bool(evicted)
+    return False
 
 
-@routine
-def _sweep(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    schedule: RepairParams,
+@inlined
+def _reroute_demands(
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> None:
-    """Route the demands that wait, and reroute a share of the others. Then shuffle them for the next round."""
-    for index in plan.order:
-        if plan.stop[0] or (schedule.until_valid and not plan.header[0].faults):
+    """Route the demands that wait, and reroute a share of the others. Then shuffle them all for the next round."""
+    order = solution.order
+    for index in order:
+        if _should_stop(solution, params):
             break
-        chance = draw(plan) if plan.routing.outcomes[index] != WAITING else -1.0
-        chosen = chance < schedule.calm_share
-        if not chosen and chance < schedule.crowded_share:
-            for limit in plan.touched[: list_limits(problem, plan, index)]:
-                chosen = chosen or is_exceeded(plan, limit)
-        if chosen:
-            shift(problem, plan, index, -1)
-            place(problem, state, scratch, board, atlas, plan, index, NONE)
+        if _is_chosen(problem, solution, params, index):
+            change_loads(problem, solution, index, -1)
+            reroute(problem, state, routers, solution, index, NONE)
     for last in range(problem.header.num_demands - 1, 0, -1):
-        other = draw_below(plan, last + 1)
-        plan.order[last], plan.order[other] = plan.order[other], plan.order[last]
+        other = draw_below(solution, last + 1)
+        order[last], order[other] = order[other], order[last]
 
 
-@routine
-def _recombine(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    board: CostTable,
-    atlas: HostSequenceTrie,
-    plan: WorkingSolution,
-    schedule: RepairParams,
+@inlined
+def _is_chosen(problem: Problem, solution: WorkingSolution, params: RepairParams, index: int) -> bool:
+    """Draw whether a demand is rerouted in this round."""
+    if solution.routes.outcomes[index] == WAITING:
+        return True
+    chance = draw_uniform(solution)
+    is_chosen = chance < params.other_share
+    if not is_chosen and chance < params.overloaded_share:
+        for resource in solution.touched[: list_touched(problem, solution, index)]:
+            is_chosen = is_chosen or is_overloaded(solution, resource)
+    return is_chosen
+
+
+@inlined
+def _make_compound_moves(
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> None:
-    """Moves of several demands at once, each from an exceeded limit or from a pool."""
-    rate = schedule.ejections + schedule.ruins
-    for _ in range(int(rate * problem.header.num_demands + draw(plan))):
-        if plan.stop[0] or (schedule.until_valid and not plan.header[0].faults):
+    """Make a round's ejection chains and ruin-and-recreate moves, in a random mix."""
+    move_rate = params.ejection_rate + params.ruin_rate
+    num_moves = int(move_rate * problem.header.num_demands + draw_uniform(solution))  # rounded at random
+    for _ in range(num_moves):
+        if _should_stop(solution, params):
             break
-        limit = _trouble_spot(problem, plan, schedule.until_valid or draw(plan) < 0.5)
-        if limit != NONE and draw(plan) * rate < schedule.ejections:
-            allowance = -schedule.latitude * log(1 - draw(plan)) * _stake(problem, plan, limit)
-            eject(problem, state, scratch, board, atlas, plan, limit, allowance)
-        elif limit != NONE:
-            ruin_and_recreate(problem, state, scratch, board, atlas, plan, limit, 2 + draw_below(plan, 4))
+        prefers_overload = params.until_valid or draw_uniform(solution) < _CHANCE_OF_OVERLOAD_FIRST
+        resource = _random_overloaded_resource(solution) if prefers_overload else NONE
+        if resource == NONE:
+            resource = _random_pool_or_arc(problem, solution)
+        if resource == NONE:
+            continue
+        if draw_uniform(solution) * move_rate < params.ejection_rate:
+            overload = -params.ejection_allowance * log(1 - draw_uniform(solution))  # exponentially distributed
+            allowance = overload * _energy_of_one_too_many(problem, solution, resource)
+            ejection_chain(problem, state, routers, solution, resource, allowance)
+        else:
+            size = _SMALLEST_RUIN + draw_below(solution, _RUIN_SIZES)
+            ruin_and_recreate(problem, state, routers, solution, resource, size)
 
 
 @inlined
-def _stake(problem: Problem, plan: WorkingSolution, index: int) -> float:
-    """The energy of a typical demand too many on a limit."""
-    limit, pool = plan.limits[index], index - pool_limit(problem, 0, 0)
-    if pool < 0 or limit.limit < inf:
-        return float(limit.grain * (limit.below + limit.extra))
-    site = plan.sites[pool // problem.header.num_functions, pool % problem.header.num_functions]
-    return float(limit.grain * site.per_load * plan.header[0].instance_cost)
+def _energy_of_one_too_many(problem: Problem, solution: WorkingSolution, index: int) -> float:
+    """Return the energy of overloading a resource by a typical demand. A pool with no limit pays for instances."""
+    resource = solution.resources[index]
+    pool = index - pool_resource(problem, 0, 0)
+    if pool < 0 or resource.limit < inf:
+        return float(resource.typical_amount * (resource.price_at_limit + resource.price_jump))
+    node, function = divmod(pool, problem.header.num_functions)
+    instances = resource.typical_amount * solution.sites[node, function].instances_per_load
+    return float(instances * solution.header[0].instance_cost)
 
 
 @inlined
-def _trouble_spot(problem: Problem, plan: WorkingSolution, exceeded_first: bool) -> int:
-    chosen, seen = NONE, 0
-    for limit in range(len(plan.limits) if exceeded_first else 0):
-        if is_exceeded(plan, limit):
-            seen += 1
-            chosen = limit if draw(plan) * seen < 1 else chosen
-    if chosen != NONE:
-        return chosen
-    for _ in range(4 * problem.header.num_nodes * (problem.header.num_functions > 0)):
-        node, function = draw_below(plan, problem.header.num_nodes), draw_below(plan, problem.header.num_functions)
-        if plan.sites[node, function].users:
-            return pool_limit(problem, node, function)
-    return draw_below(plan, problem.header.num_arcs) if problem.header.num_arcs else NONE
+def _random_overloaded_resource(solution: WorkingSolution) -> int:
+    """Return one by reservoir sampling, or NONE if no resource is overloaded."""
+    chosen = NONE
+    num_overloaded = 0
+    for resource in range(len(solution.resources)):
+        if is_overloaded(solution, resource):
+            num_overloaded += 1
+            if draw_uniform(solution) * num_overloaded < 1:
+                chosen = resource
+    return chosen
+
+
+@inlined
+def _random_pool_or_arc(problem: Problem, solution: WorkingSolution) -> int:
+    """Return a random pool that is in use. If some tries find none, return a random arc, or NONE if there is none."""
+    if problem.header.num_functions > 0:
+        for _ in range(4 * problem.header.num_nodes):
+            node = draw_below(solution, problem.header.num_nodes)
+            function = draw_below(solution, problem.header.num_functions)
+            if solution.sites[node, function].users:
+                return pool_resource(problem, node, function)
+    return draw_below(solution, problem.header.num_arcs) if problem.header.num_arcs else NONE
 
 
 @routine
-def _keep_if_best(problem: Problem, plan: WorkingSolution) -> tuple[float, float, float]:
-    cost, estimate, overload = appraise(problem, plan)
-    if overload == 0 and cost < plan.header[0].best * (1 - 1e-9):
-        recount(problem, plan)
-        cost, estimate, overload = appraise(problem, plan)
-        if overload == 0 and cost < plan.header[0].best:
-            plan.header[0].best = cost
+def _evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
+    """Return what `penalties.evaluate` does, and copy the routes to `solution.best` if they are valid and better."""
+    header = solution.header[0]
+    cost, estimate, overload = evaluate(problem, solution)
+    if overload == 0 and cost < header.best_cost * (1 - 1e-9):
+        recompute_loads(problem, solution)  # so that rounding cannot pass off an overload as valid
+        cost, estimate, overload = evaluate(problem, solution)
+        if overload == 0 and cost < header.best_cost:
+            header.best_cost = cost
             for index in range(problem.header.num_demands):
-                plan.best.outcomes[index] = plan.routing.outcomes[index]
-                copy_route(plan.routing.steps[index], plan.best.steps[index])
+                solution.best.outcomes[index] = solution.routes.outcomes[index]
+                copy_route(solution.routes.steps[index], solution.best.steps[index])
     return cost, estimate, overload
 
 
 @inlined
-def _set_charges(plan: WorkingSolution, schedule: RepairParams, kink: float) -> None:
-    for limit in plan.limits:
-        level = limit.price + schedule.floor * limit.floor
-        limit.below, limit.extra = limit.price * max(0.0, 1 - kink), kink * (limit.price + level)
-        limit.stiffness = schedule.stiffness * level / limit.grain
-        limit.relief = schedule.relief * limit.stiffness
-        limit.foot = -limit.below / (limit.relief + 1e-300) if limit.below else 0.0
+def _shape_penalties(solution: WorkingSolution, params: RepairParams, kink: float) -> None:
+    """Work out the shape of each resource's penalty from its price. `penalties.penalty` describes the fields."""
+    for resource in solution.resources:
+        level = resource.price + params.base_price_scale * resource.base_price
+        resource.price_at_limit = resource.price * max(0.0, 1 - kink)
+        resource.price_jump = kink * (resource.price + level)
+        resource.stiffness = params.stiffness * level / resource.typical_amount
+        resource.ramp_slope = params.ramp * resource.stiffness
+        resource.ramp_start = 0.0
+        if resource.price_at_limit:
+            resource.ramp_start = -resource.price_at_limit / (resource.ramp_slope + 1e-300)
 
 
 @inlined
-def _move_prices(plan: WorkingSolution, schedule: RepairParams, rise: float) -> None:
-    highest = schedule.ceiling
-    for limit in plan.limits:
-        excess = (limit.felt - limit.limit) / limit.grain
+def _update_prices(solution: WorkingSolution, params: RepairParams, rise: float) -> None:
+    """Raise the price of each overloaded resource and lower the others, by steps that grow with the excess or room."""
+    highest = params.price_ceiling
+    for resource in solution.resources:
+        excess = (resource.smoothed_load - resource.limit) / resource.typical_amount
+        step = min(_LARGEST_STEP, params.least_step + abs(excess) / _EXCESS_PER_STEP)
         if excess > 0:
-            limit.price += rise * min(3.0, schedule.jump + excess / 3) * (limit.price + schedule.floor * limit.floor)
-        elif limit.price > 0:
-            limit.price *= 1 - rise * schedule.decay * min(3.0, schedule.jump - excess / 3)
-        highest = max(highest, limit.price / limit.floor)
-    for limit in plan.limits[: len(plan.limits) if highest > schedule.ceiling else 0]:
-        limit.price *= schedule.ceiling / highest
+            resource.price += rise * step * (resource.price + params.base_price_scale * resource.base_price)
+        elif resource.price > 0:
+            resource.price *= 1 - rise * params.price_decay * step
+        highest = max(highest, resource.price / resource.base_price)
+    if highest > params.price_ceiling:
+        for resource in solution.resources:
+            resource.price *= params.price_ceiling / highest

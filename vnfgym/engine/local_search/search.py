@@ -1,227 +1,257 @@
-"""The walk from one whole solution to the next: change the sites or lift some routes, then repair.
+"""`LocalSearch`: one whole solution, with the moves that change its open sites and the repairs that follow them.
 
-A site is a function on a node, and routes may use only those that are open. The repair prices instances itself, but
-not what opening has paid for: activations, licences, and the instance of a function that never needs a second.
+A *site* is a function on a node, and routes may use only the sites that are open. A move opens, closes or moves sites,
+or marks a region for rerouting. A repair (see `repair.py`) then reroutes the demands by negotiated congestion.
+
+The repair prices instances itself, but not what opening a site pays for: activations, licences, and the instance of a
+function that never needs a second. Whoever chooses the moves must weigh those.
 """
 
 from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, NONE, FloatArray, Records
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Records, as_opaque, copied
 from vnfgym.engine.local_search.repair import RepairParams, RepairResult, repair
-from vnfgym.engine.local_search.route_table import overwrite, trimmed
-from vnfgym.engine.local_search.solution import RouteTable, limit_views, new_working_solution, typical_rate
-from vnfgym.engine.magnitudes import function_use
+from vnfgym.engine.local_search.solution import new_working_solution
+from vnfgym.engine.magnitudes import function_use, typical_rate
+from vnfgym.engine.objective import ACTIVATION, INSTALL, ROUTE_TERMS
+from vnfgym.engine.resources import split_resources
+from vnfgym.engine.route_table import RouteTable, overwrite, trimmed
 from vnfgym.engine.single_demand import SingleDemandRouter
-from vnfgym.problem import Instance, Unsupported
+from vnfgym.problem.errors import Unsupported
+from vnfgym.problem.instance import Instance
 
-BoolArray = NDArray[np.bool_]
+# The price of a hop that only keeps routes short, in a typical demand's cost.
+_HOP_PRICE = 0.01
+_HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for routes
 
-_HOP = 0.01  # of a typical demand's cost
-_HOP_BESIDE_COSTS = 1e-5  # where the objective already charges for arcs
-
-_SETTLE = RepairParams(0, heat=(0.01, 0.01), steepness=(2.0, 2.0), kink=(0.3, 0.3), crowded_share=1.0, calm_share=1.0)
-_PACK = RepairParams(
-    0,
-    heat=(0.035, 0.006),
+# The kinds of repair. `RepairParams` says what each number does, and the methods below say what each kind is for.
+_UPDATE_ONLY = RepairParams(rounds=0)
+_ESTIMATE = RepairParams(
+    rounds=0, temperature=(0.01, 0.01), steepness=(2.0, 2.0), kink=(0.3, 0.3), overloaded_share=1.0, other_share=1.0
+)
+_ANNEAL = RepairParams(
+    rounds=0,
+    temperature=(0.035, 0.006),
     steepness=(1.7, 150.0),
     kink=(0.05, 0.9),
-    crowded_share=1.0,
-    calm_share=1.0,
-    ejections=0.2,
-    ruins=0.15,
-    latitude=0.01,
+    overloaded_share=1.0,
+    other_share=1.0,
+    ejection_rate=0.2,
+    ruin_rate=0.15,
+    ejection_allowance=0.01,
     stiffness=0.03,
-    relief=1.0,
-    rise=(0.03, 0.08),
-    decay=1.0,
-    jump=0.0,
+    ramp=1.0,
+    price_rise=(0.03, 0.08),
+    price_decay=1.0,
+    least_step=0.0,
 )
-_MEND = RepairParams(0, until_valid=True, ejections=0.1)
-_FIRM = RepairParams(0, kink=(1.0, 1.0), floor=20.0, rise=(0.0, 0.0))
-_WEDGE = RepairParams(
-    0,
+_UNTIL_VALID = RepairParams(rounds=0, until_valid=True, ejection_rate=0.1)
+_HARD_LIMITS = RepairParams(rounds=0, kink=(1.0, 1.0), other_share=0.0, base_price_scale=20.0, price_rise=(0.0, 0.0))
+_EJECTION_CHAINS = RepairParams(
+    rounds=0,
     until_valid=True,
     kink=(1.0, 1.0),
-    crowded_share=0.1,
-    calm_share=0.1,
-    ejections=1.0,
-    latitude=0.2,
+    overloaded_share=0.1,
+    other_share=0.1,
+    ejection_rate=1.0,
+    ejection_allowance=0.2,
     stiffness=1.5,
-    rise=(0.04, 0.04),
-    decay=0.125,
+    price_rise=(0.04, 0.04),
+    price_decay=0.125,
 )
 
 
 class Move(NamedTuple):
     kind: Literal["close", "open", "move", "reroute"]
     node: int
-    to: int = NONE  # for a move
-    function: int = NONE  # or else all of them
+    to: int = NONE  # for the kind "move": the node that takes the sites over
+    function: int = NONE  # the function whose site changes; NONE means all of them
 
 
 class Snapshot(NamedTuple):
-    routing: RouteTable
-    limits: Records
+    """A state of the search that it can return to."""
+
+    routes: RouteTable
+    resources: Records
     sites: Records
     result: RepairResult
 
 
 class LocalSearch:
+    """The working solution of one offline instance. `result` describes it as the latest repair left it."""
+
     def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
         refuse_online(instance)
         self.router = SingleDemandRouter(instance)
-        problem, weights = self.router.encoded, self.router.encoded.header["weights"]
-        self.problem, self.plan = problem, new_working_solution(problem, self.router.width, rng)
-        if not self.router.board.charted.all():
-            hop = _HOP_BESIDE_COSTS if weights[BANDWIDTH:].any() else _HOP
-            self.plan.header["hop"] = hop * problem.header["demand_cost"] / typical_rate(problem)
+        self.problem = problem = self.router.encoded
+        self.solution = new_working_solution(problem, self.router.width, rng)
         self.result = RepairResult(0.0, 0.0, inf, inf)
 
-        sites = self.plan.sites
-        self.possible: BoolArray = sites["open"].copy()
-        self.activation: FloatArray = weights[ACTIVATION] * problem.nodes["activation_cost"]
-        self.opening: FloatArray = weights[INSTALL] * problem.pools["install_cost"] * sites["single"]
-        self.gated: BoolArray = self.possible & ((self.opening > 0) | (problem.functions["max_sites"] < inf))
-        filled = function_use(problem, problem.demands)[0] * sites["per_load"][0]
-        self.least_instances: FloatArray = np.ceil(filled * (1 - 2e-9))  # if every demand is served
-        # Whether all valid routings on the same sites cost the same.
-        self.is_flat = not (
-            sites["cost"][self.possible].any() or weights[BANDWIDTH:].any() or problem.header["may_reject"]
-        )
+        weights = problem.header["weights"]
+        has_route_costs = weights[ROUTE_TERMS].any()
+        if not self.router.table.uses_trie.all():  # the trie's router takes no price on arcs
+            hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs else _HOP_PRICE
+            self.solution.header["hop_price"] = hop_price * problem.header["demand_cost"] / typical_rate(problem)
+
+        sites = self.solution.sites
+        # (nodes, functions) the sites that can ever be open.
+        self.possible_sites: BoolArray = sites["open"].copy()
+        # (nodes,) and (nodes, functions) what opening pays for, weighted.
+        self.activation_costs: FloatArray = weights[ACTIVATION] * problem.nodes["activation_cost"]
+        self.site_costs: FloatArray = weights[INSTALL] * problem.pools["install_cost"] * sites["single"]
+        # (nodes, functions) the sites whose opening costs something or takes a licence, so that each is a decision.
+        needs_licence = problem.functions["max_sites"] < inf
+        self.decided_sites: BoolArray = self.possible_sites & ((self.site_costs > 0) | needs_licence)
+        # (functions,) the instances that are needed if every demand is served.
+        loads, _ = function_use(problem, problem.demands)
+        self.least_instances: FloatArray = np.ceil(loads * sites["instances_per_load"][0] * (1 - 2e-9))
+        # Whether all valid routes over the same open sites cost the same.
+        has_instance_costs = sites["cost"][self.possible_sites].any()
+        self.only_sites_cost = not (has_instance_costs or has_route_costs or problem.header["may_reject"])
+        # (nodes, nodes) whether two nodes are the same or joined by an arc.
         self.adjacent = np.eye(len(problem.nodes), dtype=bool)
         self.adjacent[problem.arcs["tail"], problem.arcs["head"]] = True
         self.adjacent |= self.adjacent.T
 
     @property
-    def open(self) -> BoolArray:
-        """(nodes, functions)"""
-        return self.plan.sites["open"]
+    def open_sites(self) -> BoolArray:
+        """(nodes, functions) A view, so writing to it opens and closes sites."""
+        return self.solution.sites["open"]
 
     @property
-    def loads(self) -> FloatArray:
-        """(nodes, functions)"""
-        return limit_views(self.problem, self.plan.limits).pools["load"]
+    def pool_loads(self) -> FloatArray:
+        """(nodes, functions) The rate that each site processes."""
+        return split_resources(self.problem, self.solution.resources).pools["load"]
 
     @property
-    def best(self) -> float:
-        """The objective of `plan.best`; `inf` until a routing has been valid."""
-        return float(self.plan.header["best"][0])
+    def best_cost(self) -> float:
+        """The objective of `solution.best`, or `inf` until the routes have once been valid."""
+        return float(self.solution.header["best_cost"][0])
 
     @property
     def may_open(self) -> BoolArray:
-        """(nodes, functions) the closed sites that a licence is left for."""
-        return np.asarray(self.possible & ~self.open & (self.open.sum(axis=0) < self.problem.functions["max_sites"]))
+        """(nodes, functions) The closed sites that a licence is left for."""
+        has_licence_left = self.open_sites.sum(axis=0) < self.problem.functions["max_sites"]
+        return np.asarray(self.possible_sites & ~self.open_sites & has_licence_left)
 
     @property
-    def paid(self) -> float:
-        """What having these sites open costs."""
-        return float(self.opening[self.open].sum() + self.activation[self.open.any(axis=1)].sum())
+    def opening_cost(self) -> float:
+        """What having the open sites open costs, whatever they carry."""
+        is_active = self.open_sites.any(axis=1)
+        return float(self.site_costs[self.open_sites].sum() + self.activation_costs[is_active].sum())
+
+    # Moves
 
     def apply(self, move: Move) -> None:
         """Change the sites, or mark a node and its neighbours for rerouting. A repair must follow."""
-        functions = np.arange(self.open.shape[1])
-        chosen = (functions == move.function) | (move.function == NONE)
+        is_open = self.open_sites
+        is_chosen = (np.arange(is_open.shape[1]) == move.function) | (move.function == NONE)
         if move.kind == "reroute":
-            self.plan.region[:] = self.adjacent[move.node]
+            self.solution.region[:] = self.adjacent[move.node]
         elif move.kind == "open":
-            self.open[move.node] |= chosen & self.may_open[move.node]
+            is_open[move.node] |= is_chosen & self.may_open[move.node]
         else:
-            leaving = chosen & self.open[move.node]
-            self.open[move.node] &= ~leaving
+            closing = is_chosen & is_open[move.node]
+            is_open[move.node] &= ~closing
             if move.kind == "move":
-                self.open[move.to] |= (leaving | (chosen & ~self.gated[move.to])) & self.possible[move.to]
+                free_to_open = is_chosen & ~self.decided_sites[move.to]
+                is_open[move.to] |= (closing | free_to_open) & self.possible_sites[move.to]
                 self._hand_over_prices(move.node, move.to)
 
     def _hand_over_prices(self, node: int, to: int) -> None:
-        views = limit_views(self.problem, self.plan.limits)
-        for limits in (views.pools, views.slots):
-            if not self.plan.sites["users"][to].any():
-                limits["price"][to] = limits["price"][node] * (limits["limit"][to] < inf)
-
-    def prepare(self) -> None:
-        """Compile or load the repair now, so that no thread has to."""
-        self._repair(RepairParams(0))
-
-    def begin(self, firmly: bool = False) -> RepairResult:
-        """Route every demand with every site open, then keep each function's busiest sites within its licences."""
-        if firmly:
-            self.force()
-        else:
-            self.settle(1)
-        ranks = np.argsort(np.argsort(-np.where(self.open, self.loads, -1), axis=0, kind="stable"), axis=0)
-        if (excess := self.open & (ranks >= self.problem.functions["max_sites"])).any():
-            self.open[excess] = False
-            self.settle(1)
-        return self.result
-
-    def adopt(self, routing: RouteTable) -> RepairResult:
-        """Go on from these routes, on the sites that they use."""
-        overwrite(self.plan.routing, routing)
-        self.open[:] = self.possible
-        self._repair(RepairParams(0))
-        self.close_unused()
-        return self.result
+        """Give an unused node the prices of the one that it replaces, so that they need not be negotiated again."""
+        if self.solution.sites["users"][to].any():
+            return
+        views = split_resources(self.problem, self.solution.resources)
+        for resources in (views.pools, views.slots):
+            resources["price"][to] = resources["price"][node] * (resources["limit"][to] < inf)
 
     def close_unused(self) -> None:
         """Close what costs something to have open and carries nothing."""
-        unused = self.plan.sites["users"] == 0
-        self.open[(unused & self.gated) | (unused.all(axis=1) & (self.activation > 0))[:, None]] = False
+        is_unused = self.solution.sites["users"] == 0
+        is_idle_node = is_unused.all(axis=1) & (self.activation_costs > 0)
+        self.open_sites[(is_unused & self.decided_sites) | is_idle_node[:, None]] = False
 
-    def settle(self, rounds: int) -> RepairResult:
-        """Repair with soft counts, for the estimate of what these sites are worth."""
-        if self.is_flat:
-            return self.mend(rounds)
-        return self._repair(_SETTLE._replace(rounds=rounds))
+    # Starting and returning
 
-    def pack(self, rounds: int) -> RepairResult:
-        """Anneal from soft counts to whole ones, and mend what is left."""
-        if self.is_flat:
-            return self.mend(rounds)
-        self._repair(_PACK._replace(rounds=rounds))
-        return self.mend(10 + rounds // 4)
+    def compile(self) -> None:
+        """Compile or load the repair's kernel now, so that no thread has to."""
+        self._repair(_UPDATE_ONLY)
 
-    def mend(self, rounds: int) -> RepairResult:
-        """Negotiate until nothing is overloaded."""
-        return self._repair(_MEND._replace(rounds=rounds))
+    def start(self, with_hard_limits: bool = False) -> RepairResult:
+        """Route every demand with every site open, then keep each function's busiest sites within its licences."""
+        if with_hard_limits:
+            self.repair_with_hard_limits()
+        else:
+            self.estimate(1)
+        busiest_first = np.argsort(-np.where(self.open_sites, self.pool_loads, -1), axis=0, kind="stable")
+        ranks = np.argsort(busiest_first, axis=0)
+        too_many = self.open_sites & (ranks >= self.problem.functions["max_sites"])
+        if too_many.any():
+            self.open_sites[too_many] = False
+            self.estimate(1)
+        return self.result
 
-    def force(self) -> RepairResult:
-        """Route the demands that wait, and mend, as if limits were walls. It is quick, but only where there is room."""
-        self._repair(_FIRM._replace(rounds=1, steepness=(2.0, 2.0), crowded_share=0.0, calm_share=0.0))
-        return self._repair(_FIRM._replace(rounds=4, until_valid=True, crowded_share=0.25, calm_share=0.0))
+    def start_from(self, routes: RouteTable) -> RepairResult:
+        """Go on from these routes, on the sites that they use."""
+        overwrite(self.solution.routes, routes)
+        self.open_sites[:] = self.possible_sites
+        self._repair(_UPDATE_ONLY)
+        self.close_unused()
+        return self.result
 
-    def wedge(self, rounds: int) -> RepairResult:
-        """Mend a small overload by trading demands between limits that must be filled almost exactly."""
-        return self._repair(_WEDGE._replace(rounds=rounds))
+    def snapshot(self) -> Snapshot:
+        solution = self.solution
+        return Snapshot(trimmed(solution.routes), copied(solution.resources), copied(solution.sites), self.result)
 
-    def checkpoint(self) -> Snapshot:
-        plan = self.plan
-        return Snapshot(trimmed(plan.routing), _copy(plan.limits), _copy(plan.sites), self.result)
+    def restore(self, snapshot: Snapshot) -> None:
+        """Return to a snapshot. The best routes so far and the random numbers go on as they are."""
+        overwrite(self.solution.routes, snapshot.routes)
+        np.copyto(as_opaque(self.solution.resources), as_opaque(snapshot.resources))
+        np.copyto(as_opaque(self.solution.sites), as_opaque(snapshot.sites))
+        self.result = snapshot.result
 
-    def restore(self, checkpoint: Snapshot) -> None:
-        """The best routing and the random numbers go on as they are."""
-        overwrite(self.plan.routing, checkpoint.routing)
-        np.copyto(self.plan.limits.view(np.uint8), checkpoint.limits.view(np.uint8))
-        np.copyto(self.plan.sites.view(np.uint8), checkpoint.sites.view(np.uint8))
-        self.result = checkpoint.result
+    # Repairs
 
-    def _repair(self, schedule: RepairParams) -> RepairResult:
-        if self.is_flat:  # only the ratios of prices matter, and a limit that has none must be able to catch up
-            schedule = schedule._replace(ceiling=1.0)
-        self.result = RepairResult(*repair(*self.router.bundles, self.plan, schedule))
-        self.plan.region[:] = False
+    def estimate(self, rounds: int) -> RepairResult:
+        """Repair with soft counts of instances, to learn what the open sites are worth without packing them."""
+        if self.only_sites_cost:
+            return self.repair_until_valid(rounds)
+        return self._repair(_ESTIMATE._replace(rounds=rounds))
+
+    def anneal(self, rounds: int) -> RepairResult:
+        """Pack the instances by annealing from soft counts to whole ones, then repair the overloads that are left."""
+        if self.only_sites_cost:
+            return self.repair_until_valid(rounds)
+        self._repair(_ANNEAL._replace(rounds=rounds))
+        return self.repair_until_valid(10 + rounds // 4)
+
+    def repair_until_valid(self, rounds: int) -> RepairResult:
+        """Negotiate until nothing is overloaded, for at most this many rounds."""
+        return self._repair(_UNTIL_VALID._replace(rounds=rounds))
+
+    def repair_with_hard_limits(self) -> RepairResult:
+        """Route the demands that wait, and repair, at a very high price on overloads. Quick where there is room."""
+        self._repair(_HARD_LIMITS._replace(rounds=1, steepness=(2.0, 2.0), overloaded_share=0.0))
+        return self._repair(_HARD_LIMITS._replace(rounds=4, until_valid=True, overloaded_share=0.25))
+
+    def repair_by_ejection_chains(self, rounds: int) -> RepairResult:
+        """Remove a small overload by trading demands between resources that must be filled almost exactly."""
+        return self._repair(_EJECTION_CHAINS._replace(rounds=rounds))
+
+    def _repair(self, params: RepairParams) -> RepairResult:
+        if self.only_sites_cost:  # only the ratios of prices matter, and a resource with none must be able to catch up
+            params = params._replace(price_ceiling=1.0)
+        self.result = RepairResult(*repair(*self.router.arrays, self.solution, params))
+        self.solution.region[:] = False
         return self.result
 
 
 def refuse_online(instance: Instance) -> None:
+    """Raise `Unsupported` for an instance with arrivals, and say why the local search cannot take one."""
     if instance.online:
         late = next(demand for demand in instance.demands if demand.arrival > 0)
         raise Unsupported(f"arrival (demand {late.id}): it changes whole solutions, so it would see the future")
-
-
-def _copy(records: Records) -> Records:
-    """As bytes, which is many times faster than field by field."""
-    return records.view(np.uint8).copy().view(records.dtype)

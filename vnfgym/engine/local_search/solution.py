@@ -1,162 +1,162 @@
-"""The arrays of a whole solution under repair. Unlike the engine's state, it may be overloaded.
+"""The arrays of the local search's working solution: a route for each demand, which together may overload capacities.
 
-Every limit that demands share is a row of one table: first the arcs, then each node's cpu, each node's slots, and
-each pool's load.
+Every capacity that demands share is a row of `resources`, in the index of `vnfgym.engine.resources`. Each has a price,
+which rises while it is overloaded. A *site* is a function on a node, and routes may use only the sites that are open.
+
+The search minimises an *energy*: the objective, plus a penalty on each resource (see `penalties.py`). In the energy the
+number of a site's instances is a *soft count*, a smooth function of its load, so that emptying an instance bit by bit
+already pays.
 """
 
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import INSTALL, NONE, STEP, FloatArray, IntArray, Problem, Records, record
+from vnfgym.engine.arrays import BoolArray, FloatArray, IntArray, Records, record
 from vnfgym.engine.jit import inlined
-from vnfgym.engine.magnitudes import function_use
+from vnfgym.engine.magnitudes import function_use, typical_rate
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import INSTALL
+from vnfgym.engine.resources import count_resources, new_uses, split_resources, total_needs
+from vnfgym.engine.route_table import RouteTable, new_route_table
 from vnfgym.engine.rules import TOLERANCE
 
-MOST_LIFTED = 8
+MOST_REMOVED = 8  # the demands that one move may take off their routes
 NOISE_DRAWS = 1 << 12
+_NOISE_CEILING = 6  # a Gumbel draw is seldom above this
 
-STANDING = record(
-    random=np.uint64,
-    faults=int,  # the limits that are exceeded, and the demands that wait for a route
-    steepness=float,  # see `soft_count`
-    heat=float,
-    effort=int,  # labels that a search may make to improve on a route
-    hop=float,  # what a unit of rate pays for an arc that has no other price, so that routes stay short
-    instance_cost=float,  # the mean of `SITE.cost`
-    cost=float,  # the terms of the objective that are linear in the routes
-    best=float,  # the objective of `Plan.best`
-    reroutes=int,
+SOLUTION_HEADER = record(
+    random=np.uint64,  # the state of the generator in `draw_uniform`
+    violations=int,  # the overloaded resources, plus the demands that wait for a route
+    steepness=float,  # of the soft counts: see `penalties.soft_count`
+    temperature=float,  # scales the noise on the prices that a demand is rerouted at
+    effort=int,  # the labels that the router may make to improve on a route
+    hop_price=float,  # what a unit of rate pays for each arc, so that routes stay short where arcs are free
+    instance_cost=float,  # the mean `SITE.cost` of the sites that can be open
+    route_cost=float,  # the objective's route terms, which are sums over the demands
+    best_cost=float,  # the objective of `WorkingSolution.best`
+    reroutes=int,  # counts the calls of the router
 )
-LIMIT = record(
+RESOURCE = record(
     limit=float,
     load=float,
-    felt=float,  # the load that is priced: for slots, soft counts
-    grain=float,  # what a typical demand takes
-    floor=float,  # the first price that an overload gets
+    smoothed_load=float,  # the load that is penalised; it differs from `load` only for slots, which add up soft counts
+    typical_amount=float,  # what one demand typically takes; overloads are measured in it
+    base_price=float,  # the scale of the first price that an overload gets
     price=float,
-    foot=float,  # this and the rest follow from the price: see `charge`
-    relief=float,
-    below=float,
-    extra=float,
+    # The shape of the penalty, which follows from the price. See `penalties.penalty`.
+    ramp_start=float,
+    ramp_slope=float,
+    price_at_limit=float,
+    price_jump=float,
     stiffness=float,
 )
 SITE = record(
     open=bool,
-    single=bool,  # whether it never needs a second instance; if so its cost is paid by opening it, as is an activation
-    users=int,
-    count=float,
-    soft=float,
-    per_load=float,
-    cost=float,  # weighted, for each instance; 0 if it is single
+    single=bool,  # whether it never needs a second instance; its install cost is then paid by opening it
+    users=int,  # the chain positions that run on it
+    count=float,  # of instances
+    soft_count=float,
+    instances_per_load=float,
+    cost=float,  # the weighted install cost of each instance; 0 if it is single
 )
-QUOTE = record(price=float, soft=float, noise=float)
-
-
-class RouteTable(NamedTuple):
-    outcomes: NDArray[np.int8]  # (demands,) WAITING, SERVED or REJECTED
-    steps: Records  # (demands, width)
+# What running one position of the demand being rerouted would add on one node.
+QUOTE = record(price=float, soft_count=float, noise=float)
 
 
 class WorkingSolution(NamedTuple):
     header: Records  # (1,)
-    limits: Records
+    resources: Records  # (resources,)
     sites: Records  # (nodes, functions)
-    routing: RouteTable
-    best: RouteTable  # the best valid routing so far
+    routes: RouteTable
+    best: RouteTable  # the best valid routes so far
+    region: BoolArray  # (nodes,) the next repair starts by removing the routes that pass these nodes
+    stop: BoolArray  # (1,) another thread sets it to end a repair early
     # The rest is working memory.
-    lifted: RouteTable  # (MOST_LIFTED, ...) routes that may have to be put back
-    owners: IntArray  # (MOST_LIFTED,) their demands
-    order: IntArray  # (demands,)
-    touched: IntArray  # the limits that a route uses
+    removed: RouteTable  # (MOST_REMOVED, ...) the routes that a move may have to put back
+    removed_demands: IntArray  # (MOST_REMOVED,)
+    order: IntArray  # (demands,) in which the next sweep visits them
+    uses: Records  # for `resources.list_uses`
+    touched: IntArray  # for `penalties.list_touched`
     quotes: Records  # (chain,)
-    noise: FloatArray  # (2 * NOISE_DRAWS,) a Gumbel law's mirror image, above 0
-    region: NDArray[np.bool_]  # (nodes,) where routes are to be lifted before the next repair
-    stop: NDArray[np.bool_]  # (1,) another thread sets it to end a repair early
-
-
-@inlined
-def cpu_limit(problem: Problem, node: int) -> int:
-    return int(problem.header.num_arcs + node)
-
-
-@inlined
-def slot_limit(problem: Problem, node: int) -> int:
-    return int(problem.header.num_arcs + problem.header.num_nodes + node)
-
-
-@inlined
-def pool_limit(problem: Problem, node: int, function: int) -> int:
-    return int(problem.header.num_arcs + 2 * problem.header.num_nodes + node * problem.header.num_functions + function)
-
-
-class LimitViews(NamedTuple):
-    arcs: Records
-    cpu: Records
-    slots: Records
-    pools: Records  # (nodes, functions)
-
-
-def limit_views(problem: Problem, limits: Records) -> LimitViews:
-    arcs, nodes = len(problem.arcs), len(problem.nodes)
-    parts = np.split(limits, [arcs, arcs + nodes, arcs + 2 * nodes])
-    return LimitViews(parts[0], parts[1], parts[2], parts[3].reshape(problem.pools.shape))
-
-
-def new_route_table(demands: int, width: int) -> RouteTable:
-    routing = RouteTable(np.zeros(demands, np.int8), np.zeros((demands, width), STEP))
-    routing.steps["arc"][:, 0] = NONE
-    return routing
+    noise: FloatArray  # positive random numbers, drawn once; subtracting Gumbel noise from prices samples by softmax
 
 
 def new_working_solution(problem: Problem, width: int, rng: np.random.Generator) -> WorkingSolution:
-    """A plan in which every demand waits, and every site is open."""
-    demands, functions = problem.demands, problem.functions
-    load, _ = function_use(problem, demands)
-    sites = np.zeros(problem.pools.shape, SITE)
-    sites["open"] = problem.pools["allowed"] & (load > 0) & (problem.nodes["slots"] > 0)[:, None]
-    sites["single"] = (functions["max_per_node"] <= 1) | (load <= functions["capacity"])
-    sites["per_load"] = 1 / np.where(load > 0, np.minimum(load, functions["capacity"]), 1)
-    sites["cost"] = problem.header["weights"][INSTALL] * problem.pools["install_cost"] * ~sites["single"]
-    head = np.zeros(1, STANDING)
-    head["random"], head["best"], head["steepness"] = rng.integers(2**63), inf, inf
-    head["instance_cost"] = sites["cost"][sites["open"]].mean() if sites["open"].any() else 0
-    longest = int(demands["length"].max(initial=1))
+    """Return a solution in which every demand waits, and every site that can be used is open.
+
+    `width` is the most steps that a route may have.
+    """
+    num_demands = len(problem.demands)
+    chain = int(problem.demands["length"].max(initial=1))
+    kinds = problem.node_limits.shape[1]
+    sites = _new_sites(problem)
+    header = np.zeros(1, SOLUTION_HEADER)
+    header["random"] = rng.integers(2**63)
+    header["best_cost"] = inf
+    header["steepness"] = inf
+    header["instance_cost"] = sites["cost"][sites["open"]].mean() if sites["open"].any() else 0
     return WorkingSolution(
-        head,
-        _limits(problem, sites),
-        sites,
-        new_route_table(len(demands), width),
-        new_route_table(len(demands), width),
-        new_route_table(MOST_LIFTED, width),
-        np.zeros(MOST_LIFTED, np.int64),
-        np.argsort(-demands["rate"], kind="stable"),
-        np.zeros(2 * width + 3 * longest, np.int64),
-        np.zeros(longest, QUOTE),
-        6 - np.minimum(rng.gumbel(size=2 * NOISE_DRAWS), 6),
-        np.zeros(len(problem.nodes), bool),
-        np.zeros(1, bool),
+        header=header,
+        resources=_new_resources(problem, sites),
+        sites=sites,
+        routes=new_route_table(num_demands, width),
+        best=new_route_table(num_demands, width),
+        region=np.zeros(len(problem.nodes), bool),
+        stop=np.zeros(1, bool),
+        removed=new_route_table(MOST_REMOVED, width),
+        removed_demands=np.zeros(MOST_REMOVED, np.int64),
+        order=np.argsort(-problem.demands["rate"], kind="stable"),
+        uses=new_uses(width, chain, kinds),
+        touched=np.zeros((1 + kinds) * width + (2 + kinds) * chain, np.int64),
+        quotes=np.zeros(chain, QUOTE),
+        noise=_NOISE_CEILING - np.minimum(rng.gumbel(size=2 * NOISE_DRAWS), _NOISE_CEILING),
     )
 
 
-def typical_rate(problem: Problem) -> float:
-    return float(problem.demands["rate"].mean()) if len(problem.demands) else 1.0
+def _new_sites(problem: Problem) -> Records:
+    functions = problem.functions
+    loads, _ = function_use(problem, problem.demands)
+    sites = np.zeros(problem.pools.shape, SITE)
+    sites["open"] = problem.pools["allowed"] & (loads > 0) & (problem.nodes["slots"] > 0)[:, None]
+    sites["single"] = (functions["max_per_node"] <= 1) | (loads <= functions["capacity"])
+    sites["instances_per_load"] = 1 / np.where(loads > 0, np.minimum(loads, functions["capacity"]), 1)
+    sites["cost"] = problem.header["weights"][INSTALL] * problem.pools["install_cost"] * ~sites["single"]
+    return sites
 
 
-def _limits(problem: Problem, sites: Records) -> Records:
-    limits = np.zeros(len(problem.arcs) + 2 * len(problem.nodes) + sites.size, LIMIT)
-    arcs, cpu, slots, pools = limit_views(problem, limits)
-    demands, functions, rate = problem.demands, problem.functions, typical_rate(problem)
-    load, uses = function_use(problem, demands)
-    count = max(1, len(demands))
-    arcs["limit"], arcs["grain"] = problem.arcs["capacity"], rate
-    cpu["limit"] = problem.nodes["cpu"]
-    cpu["grain"] = (load @ functions["cpu_per_rate"] + demands["transit_cpu"].sum()) / count or 1
-    slots["limit"], slots["grain"] = problem.nodes["slots"], max(1, load @ sites["per_load"][0] / max(1, uses.sum()))
-    pools["limit"], pools["grain"] = np.maximum(1, functions["max_per_node"]) * functions["capacity"], rate
-    limits["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # a little inside the checker's, since these sums are less exact
-    limits["floor"] = problem.header["demand_cost"] / limits["grain"]
-    slots["floor"] = problem.header["scale"] / max(1, load @ sites["per_load"][0])
-    return limits
+def _new_resources(problem: Problem, sites: Records) -> Records:
+    resources = np.zeros(count_resources(problem), RESOURCE)
+    arcs, nodes, slots, pools = split_resources(problem, resources)
+    arcs["limit"] = problem.arcs["capacity"]
+    nodes["limit"] = problem.node_limits
+    slots["limit"] = problem.nodes["slots"]
+    pools["limit"] = np.maximum(1, problem.functions["max_per_node"]) * problem.functions["capacity"]
+    resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # a little inside the checker's, since these sums are less exact
+
+    loads, uses = function_use(problem, problem.demands)
+    all_needs = total_needs(problem, loads) + problem.transit_needs.sum(axis=0)
+    need_per_demand = all_needs / max(1, len(problem.demands))
+    all_instances = loads @ sites["instances_per_load"][0]
+    arcs["typical_amount"] = pools["typical_amount"] = typical_rate(problem)
+    nodes["typical_amount"] = np.where(need_per_demand > 0, need_per_demand, 1)
+    slots["typical_amount"] = max(1, all_instances / max(1, uses.sum()))
+
+    resources["base_price"] = problem.header["demand_cost"] / resources["typical_amount"]
+    slots["base_price"] = problem.header["scale"] / max(1, all_instances)
+    return resources
+
+
+@inlined
+def draw_uniform(solution: WorkingSolution) -> float:
+    """Return a random number in [0, 1), from the high bits of a linear congruential generator."""
+    header = solution.header[0]
+    header.random = header.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return float(header.random >> np.uint64(11)) / 2.0**53
+
+
+@inlined
+def draw_below(solution: WorkingSolution, count: int) -> int:
+    """Return a random whole number from 0 to `count - 1`."""
+    return int(draw_uniform(solution) * count)

@@ -1,1 +1,1 @@
-"""Shortest tours in the layered graph: the quick way to route walks, where a route costs the sum of its steps."""
+"""Finding one demand's cheapest route. `dispatch` says which router takes a demand, and is the place to start."""

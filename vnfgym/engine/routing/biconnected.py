@@ -1,57 +1,83 @@
-"""The nodes that a simple path between two nodes can pass."""
+"""Pruning the nodes that no simple path from a start to a target can pass, by biconnected components.
 
-from vnfgym.engine.arrays import NONE, Problem, Scratch
+Ignore the arcs' directions, and imagine one more link from the start to the target. A node lies on a simple path
+between the two exactly if it is in the biconnected component of that link. The component is found by the depth-first
+search with low points of Hopcroft and Tarjan (1973).
+"""
+
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem
+from vnfgym.engine.routing.scratch import Scratch
 
 
 @routine
 def keep_biconnected_component(problem: Problem, scratch: Scratch, start: int, target: int) -> None:
-    """Of the usable nodes and arcs, keep those on some simple path from start to target, directions aside.
-
-    With an imagined link from start to target, they are the biconnected component that holds it.
-    """
+    """Clear the `usable` flag of each node and arc in the scratch that is on no usable simple path to the target."""
     nodes = scratch.nodes
     for node in range(problem.header.num_nodes):
-        nodes[node].order, nodes[node].cursor = NONE, 0
+        nodes[node].order = NONE
+        nodes[node].cursor = 0
     nodes[start].order = 0
-    found = 1 if start == target else _search(problem, scratch, start, target)
-    for index in range(2, found):  # in the order of discovery, so a parent comes before its children
-        member = nodes[nodes[index].queue]
-        member.usable = nodes[member.parent].usable and member.low < nodes[member.parent].order
+    num_found = 1 if start == target else _search_depth_first(problem, scratch, start, target)
+
+    # A node stays if its parent does, and its subtree has a link to a node that was found before that parent.
+    for order in range(2, num_found):
+        found = nodes[nodes[order].queue]
+        parent = nodes[found.parent]
+        found.usable = parent.usable and found.low < parent.order
     for node in range(problem.header.num_nodes):
-        nodes[node].usable = nodes[node].usable and nodes[node].order != NONE
+        if nodes[node].order == NONE:
+            nodes[node].usable = False
     for index in range(problem.header.num_arcs):
         arc = problem.arcs[index]
-        inside = nodes[arc.tail].usable and nodes[arc.head].usable
-        scratch.arcs[index].usable &= inside and arc.tail != target and arc.head != start
+        is_inside = nodes[arc.tail].usable and nodes[arc.head].usable
+        scratch.arcs[index].usable &= is_inside and arc.tail != target and arc.head != start
 
 
 @inlined
-def _search(problem: Problem, scratch: Scratch, start: int, target: int) -> int:
-    """Depth first from the target as the start's only child. Sets each node's order and low point."""
+def _search_depth_first(problem: Problem, scratch: Scratch, start: int, target: int) -> int:
+    """Search from the target, as the only child of the start. Returns the number of nodes found, those two included.
+
+    A node's `order` is when it was found, and `low` is the least order that its subtree has a link to. `cursor` counts
+    the arcs of it that have been followed. The `queue` column lists the nodes by their order.
+    """
     nodes = scratch.nodes
-    nodes[target].order, nodes[target].low, nodes[target].parent = 1, 1, start
-    node, found = target, 2
+    nodes[target].order = 1
+    nodes[target].low = 1
+    nodes[target].parent = start
+    node = target
+    num_found = 2
     while node != start:
-        here, links = nodes[node], problem.nodes[node]
-        outgoing = links.last_out - links.first_out
-        if here.cursor == outgoing + links.last_in - links.first_in:
+        here = nodes[node]
+        arc = _incident_arc(problem, node, here.cursor)
+        if arc == NONE:
             node = here.parent
             nodes[node].low = min(nodes[node].low, here.low)
             continue
-        if here.cursor < outgoing:
-            arc = problem.arcs[links.first_out + here.cursor].by_tail
-        else:
-            arc = problem.arcs[links.first_in + here.cursor - outgoing].by_head
         here.cursor += 1
-        neighbour = problem.arcs[arc].tail + problem.arcs[arc].head - node
-        other = nodes[neighbour]
-        if not (scratch.arcs[arc].usable and other.usable):
+        neighbour = problem.arcs[arc].tail + problem.arcs[arc].head - node  # whichever end is not this node
+        there = nodes[neighbour]
+        if not (scratch.arcs[arc].usable and there.usable):
             continue
-        if other.order == NONE:
-            other.order, other.low, other.parent = found, found, node
-            nodes[found].queue = neighbour
-            node, found = neighbour, found + 1
+        if there.order == NONE:
+            there.order = num_found
+            there.low = num_found
+            there.parent = node
+            nodes[num_found].queue = neighbour
+            num_found += 1
+            node = neighbour
         else:
-            here.low = min(here.low, other.order)
-    return found
+            here.low = min(here.low, there.order)
+    return num_found
+
+
+@inlined
+def _incident_arc(problem: Problem, node: int, number: int) -> int:
+    """Return one of a node's arcs, counting first those that leave it and then those that enter; NONE past the last."""
+    ends = problem.nodes[node]
+    out_degree = ends.last_out - ends.first_out
+    if number < out_degree:
+        return int(problem.arcs[ends.first_out + number].by_tail)
+    index = ends.first_in + number - out_degree
+    return int(problem.arcs[index].by_head) if index < ends.last_in else NONE

@@ -1,59 +1,179 @@
-"""A `tourable` demand's cheapest route at a `Pricing`, on what is left of the network."""
+"""The choice of router: every search for a whole route of one demand starts here.
+
+Each router declares the rules that it supports, and each demand carries the rules that it is subject to. A special
+router takes a demand only if it supports all of them. Any other demand goes to the general router.
+
+| Router | Module | Takes |
+|---|---|---|
+| layered | `layered_branching` | walks that cost the sum of their steps, and are limited only by capacities |
+| trie | `host_search` | simple paths on small networks whose arcs are free, at the prices of a `CostTable` |
+| general | `label_setting` | everything |
+
+The environments have two more quick routers of their own. A route that is found is left in `scratch.route`.
+"""
 
 from math import inf
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import LATENCY, UTILISATION, Problem, Scratch, State
+import numpy as np
+
+from vnfgym.engine.arrays import NONE, Record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.layered_branching import Branching, cheapest_tour, new_branching
-from vnfgym.engine.routing.layered_paths import LayeredGraph, function_of, lay_ways, may_host, new_layered_graph
-from vnfgym.engine.routing.lower_bounds import Costs, Pricing, crossing_price, hosting_price
-from vnfgym.engine.rules import TOLERANCE, current_demand, fraction
-
-_TIE_BREAK = 1e-13  # in units, for each hop
-
-
-class LayeredRouter(NamedTuple):
-    tours: LayeredGraph
-    search: Branching
-
-
-def new_layered_router(problem: Problem, branches: int) -> LayeredRouter:
-    """Large enough for these arrays, with or without a batch axis."""
-    return LayeredRouter(new_layered_graph(problem), new_branching(problem, branches))
-
-
-@routine
-def toured_route(
-    problem: Problem, state: State, scratch: Scratch, touring: LayeredRouter, pricing: Pricing, cutoff: float
-) -> tuple[float, bool]:
-    """Put a route below the cutoff in `scratch.route`. Returns its price, or the cutoff, and whether that is proven."""
-    lay_ways(problem, touring.tours)
-    for node in range(problem.header.num_nodes):
-        _post(problem, state, scratch, touring, pricing, node)
-    return cheapest_tour(problem, touring.tours, touring.search, current_demand(problem, state), cutoff, scratch.route)
+from vnfgym.engine.model import Problem, block_count, uses_only
+from vnfgym.engine.routing.costs import (
+    REACH,
+    CostTable,
+    fill_layered_graph_at_pricing,
+    load_table_after_pruning,
+    load_table_on_empty_network,
+    set_prices,
+)
+from vnfgym.engine.routing.host_search import HostSearch, cheapest_host_sequence, new_host_search, supported_demands
+from vnfgym.engine.routing.label_setting import Effort, search_labels, search_labels_at_fixed_prices
+from vnfgym.engine.routing.layered_branching import SUPPORTED_RULES as LAYERED_RULES
+from vnfgym.engine.routing.layered_branching import LayeredRouter, cheapest_walk
+from vnfgym.engine.routing.layered_paths import load_arcs
+from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, prune, whole_chain
+from vnfgym.engine.routing.pricing import Pricing
+from vnfgym.engine.routing.scratch import Scratch
+from vnfgym.engine.rules import measure_room
+from vnfgym.engine.state import State, current_demand, make_current
 
 
 @inlined
-def _post(
-    problem: Problem, state: State, scratch: Scratch, touring: LayeredRouter, pricing: Pricing, node: int
-) -> None:
-    """What is left of a node's cpu and arcs, and the price of each single use that fits."""
-    demand, limits, weights = current_demand(problem, state), problem.nodes[node], problem.header.weights
-    resources, tours = touring.search.resources, touring.tours
-    room = resources[problem.header.num_arcs + node].room = max(
-        0.0, limits.cpu * (1 + TOLERANCE) - state.nodes[node].load
+def has_additive_cost(demand: Record) -> bool:
+    """Return whether the layered router supports a demand."""
+    return uses_only(demand, LAYERED_RULES)
+
+
+def all_have_additive_cost(problem: Problem) -> bool:
+    """Return whether the layered router supports every demand."""
+    return not (problem.demands["rules"] & ~LAYERED_RULES).any()
+
+
+# At a `Pricing`, on what is left of the network
+
+
+class RouteRequest(NamedTuple):
+    pricing: Pricing
+    effort: Effort  # of the general router
+    cutoff: float  # the layered router looks only for routes below this price, and returns it if there is none
+    tries_layered_router: bool
+    is_pruned: bool  # whether an earlier request has already pruned the scratch for this demand and state
+
+
+class RouteResult(NamedTuple):
+    price: float  # `inf` if the general router found no route
+    is_proven: bool  # whether no route is cheaper; only the layered router proves that
+    is_pruned: bool  # for the next request
+
+
+@routine
+def route_at_pricing(
+    problem: Problem, state: State, scratch: Scratch, layered_router: LayeredRouter, request: RouteRequest
+) -> RouteResult:
+    """Find the current demand's cheapest route. It must have no partial route yet."""
+    demand = current_demand(problem, state)
+    if request.tries_layered_router and has_additive_cost(demand):
+        load_arcs(problem, layered_router.graph)
+        measure_room(problem, state, layered_router.graph.room)
+        fill_layered_graph_at_pricing(problem, state, scratch, layered_router.graph, request.pricing)
+        price, is_proven = cheapest_walk(problem, layered_router, demand, request.cutoff, scratch.route)
+        if is_proven or price < request.cutoff:
+            return RouteResult(price, is_proven, request.is_pruned)
+        # It ran out of branches before it found a route.
+
+    goal = whole_chain(problem, state)
+    if not request.is_pruned:
+        prune(problem, state, scratch, goal)
+    set_prices(problem, state, scratch, goal, request.pricing)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    return RouteResult(search_labels(problem, state, scratch, goal, request.pricing, request.effort), False, True)
+
+
+# At the prices in a `CostTable`
+
+
+class TableRouters(NamedTuple):
+    """A cost table, and the two routers that can read one."""
+
+    scratch: Scratch
+    table: CostTable
+    host_search: HostSearch
+
+
+def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> TableRouters:
+    """Return the routers for one instance. `route_on_empty_network` needs `keeps_reach`."""
+    uses_trie = supported_demands(problem)
+    rows = len(problem.demands) if keeps_reach else 0
+    table = CostTable(
+        arcs=np.zeros(len(problem.arcs)),
+        hostings=np.zeros(scratch.hostings.shape),
+        uses_trie=uses_trie,
+        reach=np.zeros((rows, len(problem.nodes)), REACH),
+        has_reach=np.zeros(rows, bool),
     )
-    for way in tours.ways[limits.first_out : limits.last_out]:
-        left = problem.arcs[way.arc].capacity * (1 + TOLERANCE) - state.arcs[way.arc].load
-        resources[way.arc].room, way.price = left, inf
-        if demand.rate <= left and demand.transit_cpu <= room:
-            way.price = crossing_price(problem, state, pricing, way.arc, _TIE_BREAK)
-    for position in range(demand.length):
-        function, price = function_of(problem, demand, position), inf
-        cpu = demand.rate * problem.functions[function].cpu_per_rate
-        if may_host(problem, demand, node, function) and cpu <= room:
-            delay, share = problem.pools[node, function].delay, fraction(cpu, limits.cpu)
-            costs = Costs(0.0, 0.0, 0.0, 0.0, weights[LATENCY] * delay + weights[UTILISATION] * share, delay, share)
-            price = hosting_price(problem, state, scratch, pricing, node, costs)
-        tours.hosts[position, node] = price
+    return TableRouters(scratch, table, new_host_search(problem, bool(uses_trie.any())))
+
+
+@inlined
+def select_demand(problem: Problem, state: State, routers: TableRouters, index: int) -> None:
+    """Make a demand the current one on an empty network, and see that its row of the table's `reach` is filled in."""
+    make_current(problem, state, index)
+    if not routers.table.has_reach[index]:
+        _find_reach(problem, state, routers.scratch, routers.table, index)
+
+
+@routine
+def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTable, index: int) -> None:
+    demand = problem.demands[index]
+    prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))
+    for node in range(problem.header.num_nodes):
+        reach = table.reach[index, node]
+        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
+        if reach.latency == inf:
+            continue
+        for block in range(block_count(problem, demand)):
+            if scratch.hostings[block, node].fits:
+                reach.positions |= problem.blocks[demand.first_block + block].positions
+    table.has_reach[index] = True
+
+
+@inlined
+def route_on_empty_network(
+    problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float
+) -> tuple[float, float]:
+    """Find a route below the cutoff for the demand that `select_demand` chose, as if it had the network to itself.
+
+    Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The two are
+    equal unless the effort ran out. The bound holds only for a demand whose layers allow `every_order`.
+    """
+    return _route_at_table_prices(problem, state, routers, effort, cutoff, True)
+
+
+@inlined
+def route_on_loaded_network(
+    problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float
+) -> tuple[float, float]:
+    """Like `route_on_empty_network`, for the current demand on top of the state's loads."""
+    return _route_at_table_prices(problem, state, routers, effort, cutoff, False)
+
+
+@routine
+def _route_at_table_prices(
+    problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float, is_network_empty: bool
+) -> tuple[float, float]:
+    scratch = routers.scratch
+    table = routers.table
+    index = state.header.demand
+    if table.uses_trie[index]:
+        return cheapest_host_sequence(problem, scratch, routers.host_search, table.hostings, index, effort, cutoff)
+
+    goal = Goal(0, problem.demands[index].layers - 1, NONE, NONE)
+    if is_network_empty:
+        load_table_on_empty_network(problem, state, scratch, table)
+    else:
+        prune(problem, state, scratch, goal)
+        load_table_after_pruning(problem, state, scratch, table)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    return search_labels_at_fixed_prices(problem, state, scratch, goal, effort, cutoff)

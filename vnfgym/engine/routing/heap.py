@@ -1,32 +1,46 @@
-"""A binary heap of labels in a fixed array."""
+"""A binary min-heap in a fixed array, for kernels, which cannot allocate. The caller keeps track of its size."""
 
-from vnfgym.engine.arrays import Records
+from vnfgym.engine.arrays import Records, record
 from vnfgym.engine.jit import inlined
+
+HEAP_ENTRY = record(key=float, item=int)
 
 
 @inlined
-def push(heap: Records, size: int, key: float, label: int) -> None:
-    """Add to a heap that holds `size` entries."""
+def push(heap: Records, size: int, key: float, item: int) -> None:
+    """Add an item to a heap that holds `size` entries."""
     hole = size
-    while hole > 0 and heap[(hole - 1) >> 1].key > key:
+    while hole > 0:
         parent = (hole - 1) >> 1
-        heap[hole].key, heap[hole].label = heap[parent].key, heap[parent].label
+        if heap[parent].key <= key:
+            break
+        _write(heap, hole, heap[parent].key, heap[parent].item)
         hole = parent
-    heap[hole].key, heap[hole].label = key, label
+    _write(heap, hole, key, item)
 
 
 @inlined
 def pop(heap: Records, size: int) -> int:
-    """Remove the label with the least key from a heap that holds `size` entries."""
-    least: int = heap[0].label
+    """Remove and return the item with the least key, from a heap that holds `size` entries."""
+    least: int = heap[0].item
     size -= 1
-    key, label = heap[size].key, heap[size].label
-    hole, child = 0, 1
+    key = heap[size].key  # the last entry sinks from the top to its place
+    item = heap[size].item
+    hole = 0
+    child = 1
     while child < size:
-        child += child + 1 < size and heap[child + 1].key < heap[child].key
+        if child + 1 < size and heap[child + 1].key < heap[child].key:
+            child += 1
         if heap[child].key >= key:
             break
-        heap[hole].key, heap[hole].label = heap[child].key, heap[child].label
-        hole, child = child, 2 * child + 1
-    heap[hole].key, heap[hole].label = key, label
+        _write(heap, hole, heap[child].key, heap[child].item)
+        hole = child
+        child = 2 * child + 1
+    _write(heap, hole, key, item)
     return least
+
+
+@inlined
+def _write(heap: Records, index: int, key: float, item: int) -> None:
+    heap[index].key = key
+    heap[index].item = item

@@ -1,158 +1,271 @@
-"""The cheapest simple route where only hosts have prices: branch and bound over the sequences in the atlas.
+"""The trie's router: the cheapest simple route where only hosts have prices, by branch and bound over hosts.
 
-The search carries the least price of each layer along a sequence, so it meets each sequence once.
+Where arcs are free and unlimited, a route's price depends only on the sequence of nodes that run its functions. This
+is a depth-first search over such sequences, and `host_trie` says which of them a simple path can follow.
+
+For each sequence it keeps the least price of reaching each *layer*, a set of chain positions that have run, when every
+host runs one *block* of positions. That dynamic program lets it meet each sequence only once. A next host's *f-value*
+is the price so far plus a lower bound on the rest, and the host with the least is tried first.
 """
 
 from math import inf
+from typing import NamedTuple
 
-from vnfgym.engine.arrays import NONE, FloatArray, Problem, Record, Scratch
+import numpy as np
+
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Record, Records, record
+from vnfgym.engine.bits import has_bit, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import (
-    DOUBTFUL,
-    IMPOSSIBLE,
-    HostSequenceTrie,
-    forget,
-    is_full,
-    lowest_bit,
-    next_stop,
-)
+from vnfgym.engine.model import Problem
+from vnfgym.engine.routing.host_trie import HostSequenceTrie, child_entry, empty_all, is_full, new_trie, root_of
 from vnfgym.engine.routing.label_setting import Effort
+from vnfgym.engine.routing.scratch import Scratch
+from vnfgym.engine.routing.waypoint_paths import IMPOSSIBLE, MOST_NODES, UNDECIDED
+from vnfgym.problem.requirements import MANY_ORDERS, rule_mask
+
+# It keeps the rules that concern one demand alone. The caller's prices must account for the shared limits.
+SUPPORTED_RULES = rule_mask(
+    {
+        *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order", MANY_ORDERS),
+        *("max_latency", "conflicts", "hosts", "processing delay", "a function's delay"),
+        *("an install weight", "an activation weight", "install_cost", "activation_cost"),
+        *("slots", "cpu", "max_per_node", "several instances on a node", "max_sites"),
+        *("rejection", "arrival", "duration"),
+    }
+)
+# It supports each of these two, but not both: the trie's paths are found before it is known which functions run where.
+_DELAY_UNDER_A_LIMIT = rule_mask({"max_latency", "processing delay"})
+
+# One level of the search's stack.
+FRAME = record(
+    entry=int,  # of the trie, for the sequence so far
+    allowed=int,  # the hosts that may still follow it
+    untried=int,  # those of them whose f-value was below the best price, and that have not been tried
+)
+PREFIX = record(price=float, block=int, layer=int)  # the last host ran this block, from this layer
+
+
+class HostSearch(NamedTuple):
+    """The trie, and the working memory of a search. The first axis of each array is the length of the sequence."""
+
+    trie: HostSequenceTrie
+    frames: Records  # (chain + 1,)
+    f_values: FloatArray  # (chain + 1, nodes) of each next host
+    prefixes: Records  # (chain + 1, layers) the cheapest way to reach each layer
+
+
+def supported_demands(problem: Problem) -> BoolArray:
+    """Return, for each demand of one instance, whether this router can take it."""
+    demands = problem.demands
+    return np.asarray(
+        (len(problem.nodes) <= MOST_NODES)
+        & (demands["rules"] & ~SUPPORTED_RULES == 0)
+        & (demands["rules"] & _DELAY_UNDER_A_LIMIT != _DELAY_UNDER_A_LIMIT)
+        & (demands["length"] > 0)
+        & (demands["source"] != demands["target"])
+    )
+
+
+def new_host_search(problem: Problem, is_needed: bool) -> HostSearch:
+    """Return the arrays for one instance. If they are not needed they take no memory, and must not be searched."""
+    chain = int(problem.demands["length"].max(initial=1))
+    layers = int(problem.demands["layers"].max(initial=1))
+    if is_needed:
+        trie = new_trie(problem.arcs, len(problem.nodes), len(problem.demands), chain)
+    else:
+        trie = new_trie(problem.arcs[:0], 1, 0, chain)
+    return HostSearch(
+        trie,
+        frames=np.zeros(chain + 1, FRAME),
+        f_values=np.zeros((chain + 1, trie.successors.shape[1])),
+        prefixes=np.zeros((chain + 1, layers), PREFIX),
+    )
 
 
 @routine
 def cheapest_host_sequence(
     problem: Problem,
     scratch: Scratch,
-    atlas: HostSequenceTrie,
-    offers: FloatArray,
+    search: HostSearch,
+    prices: FloatArray,
     index: int,
     effort: Effort,
     cutoff: float,
 ) -> tuple[float, float]:
-    """Put a route below the cutoff in `scratch.route`. Returns its price, or the cutoff, and one that none is below."""
-    if is_full(atlas):
-        forget(atlas)
-    demand, frames, used = problem.demands[index], atlas.frames, atlas.used[0]
-    last, best, floor, depth, started = demand.layers - 1, cutoff, inf, 0, used.work
+    """Put a route below the cutoff in `scratch.route`, at these prices of shape (blocks, nodes).
+
+    Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route.
+    """
+    trie = search.trie
+    if is_full(trie):
+        empty_all(trie)
+    demand = problem.demands[index]
+    last_layer = demand.layers - 1
+    work = trie.path_search.work
+    work_at_start = work[0]
+    best = cutoff
+    least_skipped = inf  # the least f-value of a sequence that was not explored
+
     for layer in range(demand.layers):
-        atlas.prefixes[0, layer].price = inf if layer else 0.0
-    frames[0].stop = index + 1
-    frames[0].allowed = _bound_the_rest(problem, scratch, atlas, offers, index) & ~atlas.stops[index + 1].blocked
-    _open_frame(scratch, atlas, 0, last, best)
+        search.prefixes[0, layer].price = inf if layer else 0.0
+    possible_hosts = _compute_bounds(problem, scratch.price_bounds, trie, prices, index)
+    _open_frame(scratch.price_bounds, search, 0, root_of(index), possible_hosts, last_layer, best)
+    depth = 0
     while depth >= 0:
-        frame = frames[depth]
-        host, promise, left = NONE, best, frame.left
-        while left:
-            node, left = lowest_bit(left), left & (left - 1)
-            if atlas.promises[depth, node] < promise:
-                host, promise = node, atlas.promises[depth, node]
-        if host != NONE and used.work - started > (effort.to_find if best == inf else effort.to_improve):
-            floor, host = min(floor, promise), NONE
+        frame = search.frames[depth]
+        host, f_value = _best_untried_host(search, depth, best)
+        if host != NONE and work[0] - work_at_start > (effort.to_find if best == inf else effort.to_improve):
+            least_skipped = min(least_skipped, f_value)
+            host = NONE
         if host == NONE:
             depth -= 1
             continue
-        frame.left &= ~(1 << host)
-        atlas.hosts[depth] = host
-        used.work += 1
-        stop = next_stop(atlas, demand, index, frame.stop, depth)
-        if stop == IMPOSSIBLE:
+
+        frame.untried &= ~(1 << host)
+        trie.hosts[depth] = host
+        work[0] += 1
+        entry = child_entry(trie, demand, index, frame.entry, depth)
+        if entry == IMPOSSIBLE:
             frame.allowed &= ~(1 << host)
-        elif stop == DOUBTFUL:
-            floor = min(floor, promise)
+        elif entry == UNDECIDED:
+            least_skipped = min(least_skipped, f_value)
         else:
             depth += 1
-            _visit(problem, atlas, offers, demand, depth, host)
-            if atlas.prefixes[depth, last].price < best:
-                best = atlas.prefixes[depth, last].price
-                _write_route(problem, scratch, atlas, demand, depth, atlas.stops[stop].path)
+            _extend_prefixes(problem, search.prefixes, prices, demand, depth, host)
+            if search.prefixes[depth, last_layer].price < best:
+                best = search.prefixes[depth, last_layer].price
+                _write_route(problem, scratch.route, search, demand, depth, trie.entries[entry].path)
             # A host that cannot follow a sequence cannot follow a longer one.
-            frames[depth].stop = stop
-            frames[depth].allowed = frame.allowed & _sequels(atlas, demand, index, host) & ~atlas.stops[stop].blocked
-            _open_frame(scratch, atlas, depth, last, best)
-    return best, min(best, floor)
+            allowed = frame.allowed & _possible_successors(trie, demand, index, host)
+            _open_frame(scratch.price_bounds, search, depth, entry, allowed, last_layer, best)
+    return best, min(best, least_skipped)
 
 
 @inlined
-def _sequels(atlas: HostSequenceTrie, demand: Record, index: int, host: int) -> int:
-    """The hosts that may come after this one, as far as is known."""
-    return 0 if host == demand.target else int(~(atlas.sequels[index, host].blocked | 1 << host | 1 << demand.source))
+def _best_untried_host(search: HostSearch, depth: int, best: float) -> tuple[int, float]:
+    """Return the untried next host with the least f-value, and that value. The host is NONE if none is below `best`."""
+    host = NONE
+    least = best
+    untried = search.frames[depth].untried
+    while untried:
+        node = lowest_bit(untried)
+        untried = without_lowest_bit(untried)
+        if search.f_values[depth, node] < least:
+            host = node
+            least = search.f_values[depth, node]
+    return host, least
 
 
 @inlined
-def _bound_the_rest(problem: Problem, scratch: Scratch, atlas: HostSequenceTrie, offers: FloatArray, index: int) -> int:
-    """Fill `scratch.price_bounds` with the least price still to come, on arriving at a host and on leaving it.
+def _possible_successors(trie: HostSequenceTrie, demand: Record, index: int, host: int) -> int:
+    """Return the hosts that may come after this one, as far as the trie knows."""
+    if host == demand.target:
+        return 0
+    return int(~(trie.successors[index, host].blocked | (1 << host) | (1 << demand.source)))
 
-    Returns the nodes that can host anything.
+
+@inlined
+def _compute_bounds(problem: Problem, bounds: Records, trie: HostSequenceTrie, prices: FloatArray, index: int) -> int:
+    """Fill `bounds` with the least price still to come in each layer, on arriving at a host and on leaving it.
+
+    The bounds let any host follow any other that the trie has not ruled out. Returns the nodes that can host anything.
     """
-    demand, table = problem.demands[index], scratch.price_bounds
-    hosts = 0
+    demand = problem.demands[index]
+    all_hosts = 0
     for node in range(problem.header.num_nodes):
-        table[demand.layers - 1, node].leaving = 0.0
+        bounds[demand.layers - 1, node].leaving = 0.0
     for layer in range(demand.layers - 2, -1, -1):
-        blocks, row = problem.layers[demand.first_layer + layer], table[layer]
-        cheapest, finite = 0, 0
+        blocks = problem.layers[demand.first_layer + layer]
+        row = bounds[layer]
+        hosts = 0  # from which the chain can be finished in this layer
+        cheapest = 0
         for node in range(problem.header.num_nodes):
             least = inf
             for block in range(blocks.first_block, blocks.last_block):
-                following = problem.blocks[demand.first_block + block].layer
-                least = min(least, offers[block, node] + table[following, node].leaving)
+                next_layer = problem.blocks[demand.first_block + block].layer
+                least = min(least, prices[block, node] + bounds[next_layer, node].leaving)
             row[node].arriving = least
-            finite |= (least < inf) << node
+            hosts |= int(least < inf) << node
             cheapest = node if least < row[cheapest].arriving else cheapest
-        hosts |= finite
-        for node in range(problem.header.num_nodes if layer else 0):
-            left = _sequels(atlas, demand, index, node) & finite
-            least, left = (row[cheapest].arriving, 0) if left >> cheapest & 1 else (inf, left)
-            while left:
-                least, left = min(least, row[lowest_bit(left)].arriving), left & (left - 1)
-            row[node].leaving = least
-    return hosts
+        all_hosts |= hosts
+        if layer > 0:  # no route leaves a host in the first layer
+            for node in range(problem.header.num_nodes):
+                next_hosts = hosts & _possible_successors(trie, demand, index, node)
+                row[node].leaving = _least_arriving(row, next_hosts, cheapest)
+    return all_hosts
 
 
 @inlined
-def _open_frame(scratch: Scratch, atlas: HostSequenceTrie, depth: int, last: int, best: float) -> None:
-    """List the next hosts that could lead below the best price, each with its promise."""
-    frame = atlas.frames[depth]
-    frame.left = 0
-    for layer in range(depth, last):
-        price, left = atlas.prefixes[depth, layer].price, frame.allowed
-        while left and price < best:
-            node, left = lowest_bit(left), left & (left - 1)
-            promise = price + scratch.price_bounds[layer, node].arriving
-            if promise < best and not (frame.left >> node & 1 and atlas.promises[depth, node] <= promise):
-                atlas.promises[depth, node] = promise
-                frame.left |= 1 << node
+def _least_arriving(row: Records, hosts: int, cheapest_of_all: int) -> float:
+    if has_bit(hosts, cheapest_of_all):
+        return float(row[cheapest_of_all].arriving)
+    least = inf
+    while hosts:
+        least = min(least, row[lowest_bit(hosts)].arriving)
+        hosts = without_lowest_bit(hosts)
+    return least
 
 
 @inlined
-def _visit(
-    problem: Problem, atlas: HostSequenceTrie, offers: FloatArray, demand: Record, depth: int, host: int
+def _open_frame(
+    bounds: Records, search: HostSearch, depth: int, entry: int, allowed: int, last_layer: int, best: float
 ) -> None:
-    """The least price of each layer, when the host runs at least one more position."""
+    """Start a level of the search: list the allowed next hosts that could lead below the best price."""
+    frame = search.frames[depth]
+    frame.entry = entry
+    frame.allowed = allowed & ~search.trie.entries[entry].blocked
+    frame.untried = 0
+    for layer in range(depth, last_layer):
+        price = search.prefixes[depth, layer].price
+        if price >= best:
+            continue
+        hosts = frame.allowed
+        while hosts:
+            node = lowest_bit(hosts)
+            hosts = without_lowest_bit(hosts)
+            f_value = price + bounds[layer, node].arriving
+            if f_value < best and (not has_bit(frame.untried, node) or f_value < search.f_values[depth, node]):
+                search.f_values[depth, node] = f_value
+                frame.untried |= 1 << node
+
+
+@inlined
+def _extend_prefixes(
+    problem: Problem, prefixes: Records, prices: FloatArray, demand: Record, depth: int, host: int
+) -> None:
+    """Find the least price of each layer after one more host, which runs at least one position."""
     for layer in range(demand.layers):
-        atlas.prefixes[depth, layer].price = inf
+        prefixes[depth, layer].price = inf
     for layer in range(depth - 1, demand.layers - 1):
-        price, blocks = atlas.prefixes[depth - 1, layer].price, problem.layers[demand.first_layer + layer]
-        for block in range(blocks.first_block, blocks.last_block if price < inf else 0):
-            prefix = atlas.prefixes[depth, problem.blocks[demand.first_block + block].layer]
-            if price + offers[block, host] < prefix.price:
-                prefix.price, prefix.block, prefix.layer = price + offers[block, host], block, layer
+        price_before = prefixes[depth - 1, layer].price
+        if price_before == inf:
+            continue
+        blocks = problem.layers[demand.first_layer + layer]
+        for block in range(blocks.first_block, blocks.last_block):
+            prefix = prefixes[depth, problem.blocks[demand.first_block + block].layer]
+            price = price_before + prices[block, host]
+            if price < prefix.price:
+                prefix.price = price
+                prefix.block = block
+                prefix.layer = layer
 
 
 @inlined
-def _write_route(
-    problem: Problem, scratch: Scratch, atlas: HostSequenceTrie, demand: Record, depth: int, path: int
-) -> None:
-    step = 0
-    while atlas.paths[path + step + 1] != NONE:
-        step += 1
-    layer, following = demand.layers - 1, NONE
-    while step >= 0:
-        node, positions = int(atlas.paths[path + step]), 0
-        if depth and atlas.hosts[depth - 1] == node:
-            prefix = atlas.prefixes[depth, layer]
-            positions = problem.blocks[demand.first_block + prefix.block].positions
-            layer, depth = prefix.layer, depth - 1
-        scratch.route[step].positions = positions
-        scratch.route[step].arc = NONE if following == NONE else atlas.pairs[node, following].arc
-        step, following = step - 1, node
+def _write_route(problem: Problem, route: Records, search: HostSearch, demand: Record, depth: int, path: int) -> None:
+    """Write a stored path as a route, from its end back, with each host's block from the prefixes."""
+    trie = search.trie
+    length = 1
+    while trie.paths[path + length] != NONE:
+        length += 1
+    layer = demand.layers - 1
+    next_node = NONE
+    for step in range(length - 1, -1, -1):
+        node = int(trie.paths[path + step])
+        route[step].positions = 0
+        if depth and trie.hosts[depth - 1] == node:
+            prefix = search.prefixes[depth, layer]
+            route[step].positions = problem.blocks[demand.first_block + prefix.block].positions
+            layer = prefix.layer
+            depth -= 1
+        route[step].arc = NONE if next_node == NONE else trie.path_search.pairs[node, next_node].arc
+        next_node = node

@@ -1,255 +1,184 @@
-"""Which sequences of hosts a demand can visit on a simple path, remembered as they are asked for.
+"""The host-sequence trie: a cache of the sequences of hosts that each demand can visit on a simple path.
 
 Where arcs have neither a price nor a limit, that is all that a router needs to know of the network, and it never
-changes. Each demand has a trie of such sequences. A stop in it keeps one path that proves its sequence possible, and
-the hosts that cannot come next. Sets of nodes are bit masks.
+changes. Each demand has a trie. An *entry* of it stands for a sequence of hosts, and its children for the sequences
+that are one host longer. The entry keeps one path that proves its sequence possible, and the hosts that cannot come
+next. Entries are made when `host_search` first asks for them. Sets of nodes are bit masks.
 """
 
-from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Problem, Record, Records, record
-from vnfgym.engine.jit import IS_INTERPRETED, inlined, routine
-from vnfgym.engine.rules import within
+from vnfgym.engine.arrays import NONE, IntArray, Record, Records, record
+from vnfgym.engine.bits import has_bit
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.routing.waypoint_paths import IMPOSSIBLE, UNDECIDED, WaypointSearch, find_path, new_waypoint_search
 
-MOST_NODES = 62
-IMPOSSIBLE, DOUBTFUL = -1, -2  # in place of a path or a stop
-_MOST_STOPS = 1 << 21
-_MOST_PATH_STEPS = 20_000
+_ENTRIES_PER_DEMAND = 8192
+_MOST_ENTRIES = 1 << 21  # with the two arrays that go with them, about 120 MB
+_ITEMS_PER_ENTRY = 8  # of `children` and of `paths`, on average
+_GROWING_ARRAYS = ("entries", "children", "paths")
 
-USED = record(stops=int, children=int, paths=int, work=int)
-STOP = record(blocked=int, children=np.int32, path=np.int32)
-NEIGHBOURS = record(outward=int, inward=int, chords=int)  # a chord is an arc that no path beats for latency
-PAIR = record(arc=int, latency=float, distance=float, guide=float)
-SEQUEL = record(tested=int, blocked=int)  # the hosts that cannot come at any time after this one
-TRAIL = record(node=int, leg=int, visited=int, banned=int, options=int, latency=float)
-FRAME = record(stop=int, allowed=int, left=int)
-PREFIX = record(price=float, block=int, layer=int)
+# How much of each of these arrays is in use. Index 0 is never used, so that 0 can mean "none yet".
+IN_USE = record(entries=int, children=int, paths=int)
+ENTRY = record(
+    blocked=int,  # the hosts that are known not to come next
+    children=np.int32,  # where its row of `children` starts
+    path=np.int32,  # where its path starts in `paths`
+)
+SUCCESSORS = record(
+    tested=int,  # the hosts for which it is known whether they can come at some time after this one
+    blocked=int,  # those of them that cannot
+)
 
 
 class HostSequenceTrie(NamedTuple):
-    used: Records  # (1,)
-    stops: Records  # demand d's root is stop d + 1
-    children: NDArray[np.int32]  # for a stop that has any, each node's stop: 0 until it is asked for
-    paths: NDArray[np.int8]  # each is its nodes, then NONE
-    neighbours: Records  # (nodes,)
-    pairs: Records  # (nodes, nodes)
-    sequels: Records  # (demands, nodes)
-    # The rest is working memory.
-    hosts: IntArray  # (chain + 1,) the sequence being looked at
-    way: IntArray  # (chain + 1,) the nodes that a path must pass, its target last
-    ahead: FloatArray  # (chain + 1,) the least latency from each of those to the end
-    trail: Records  # (nodes + 1,)
-    frames: Records  # (chain + 1,)
-    promises: FloatArray  # (chain + 1, nodes)
-    prefixes: Records  # (chain + 1, layers)
+    """The tries of all the demands of one instance."""
+
+    in_use: Records  # (1,)
+    entries: Records  # the root of demand d, which is the empty sequence, is entry d + 1
+    children: NDArray[np.int32]  # rows that give, for each node, the entry of the sequence that continues there
+    paths: NDArray[np.int8]  # end to end; each is its nodes, then NONE
+    successors: Records  # (demands, nodes)
+    hosts: IntArray  # (chain + 1,) the sequence that the caller is asking about
+    path_search: WaypointSearch
 
 
-def new_trie(problem: Problem, wanted: bool) -> HostSequenceTrie:
-    """An empty atlas of one instance. One that is not wanted takes no memory, and must not be used."""
-    from scipy.sparse import csr_array  # here, since the environments import this module and start sooner without
-    from scipy.sparse.csgraph import shortest_path
-
-    arcs = problem.arcs if wanted else problem.arcs[:0]
-    nodes, demands = (len(problem.nodes), len(problem.demands)) if wanted else (1, 0)
-    chain, layers = (int(problem.demands[name].max(initial=1)) for name in ("length", "layers"))
-    ends = (arcs["tail"], arcs["head"])
-    pairs, neighbours = np.zeros((nodes, nodes), PAIR), np.zeros(nodes, NEIGHBOURS)
-    pairs["arc"][ends], pairs["latency"][ends] = np.arange(len(arcs)), arcs["latency"]
-    graph = csr_array((arcs["latency"].copy(), ends), shape=(nodes, nodes))
-    pairs["distance"] = shortest_path(graph, "D")
-    pairs["guide"] = pairs["distance"] + 1e-6 * shortest_path(graph, "D", unweighted=True)
-    np.bitwise_or.at(neighbours["outward"], arcs["tail"], 1 << arcs["head"])
-    np.bitwise_or.at(neighbours["inward"], arcs["head"], 1 << arcs["tail"])
-    chords = arcs[arcs["latency"] <= pairs["distance"][ends]]
-    np.bitwise_or.at(neighbours["chords"], chords["tail"], 1 << chords["head"])
-
-    stops = demands + 2 + min(_MOST_STOPS, 8192 * demands)
+def new_trie(arcs: Records, num_nodes: int, num_demands: int, longest_chain: int) -> HostSequenceTrie:
+    """Return an empty trie for each demand."""
+    num_entries = num_demands + 2 + min(_MOST_ENTRIES, _ENTRIES_PER_DEMAND * num_demands)
     return HostSequenceTrie(
-        np.array([(demands + 1, 1, 1, 0)], USED),
-        np.zeros(stops, STOP),
-        np.zeros(8 * stops, np.int32),
-        np.zeros(8 * stops, np.int8),
-        neighbours,
-        pairs,
-        np.zeros((demands, nodes), SEQUEL),
-        np.zeros(chain + 1, np.int64),
-        np.zeros(chain + 1, np.int64),
-        np.zeros(chain + 1),
-        np.zeros(nodes + 1, TRAIL),
-        np.zeros(chain + 1, FRAME),
-        np.zeros((chain + 1, nodes)),
-        np.zeros((chain + 1, layers), PREFIX),
+        in_use=np.array([(num_demands + 1, 1, 1)], IN_USE),
+        entries=np.zeros(num_entries, ENTRY),
+        children=np.zeros(_ITEMS_PER_ENTRY * num_entries, np.int32),
+        paths=np.zeros(_ITEMS_PER_ENTRY * num_entries, np.int8),
+        successors=np.zeros((num_demands, num_nodes), SUCCESSORS),
+        hosts=np.zeros(longest_chain + 1, np.int64),
+        path_search=new_waypoint_search(arcs, num_nodes, longest_chain),
     )
 
 
-_trailing_zeros = (lambda mask: int(mask & -mask).bit_length() - 1) if IS_INTERPRETED else trailing_zeros
+def compact_trie(trie: HostSequenceTrie) -> tuple[HostSequenceTrie, dict[str, int]]:
+    """Return a trie without its unused room, for pickling, and the sizes that `expand_trie` restores."""
+    used_parts = {name: getattr(trie, name)[: trie.in_use[0][name]] for name in _GROWING_ARRAYS}
+    return trie._replace(**used_parts), {name: len(getattr(trie, name)) for name in _GROWING_ARRAYS}
+
+
+def expand_trie(trie: HostSequenceTrie, sizes: dict[str, int]) -> HostSequenceTrie:
+    """Undo `compact_trie`."""
+    whole: dict[str, Any] = {}
+    for name, size in sizes.items():
+        used_part = getattr(trie, name)
+        whole[name] = np.zeros(size, used_part.dtype)
+        whole[name][: len(used_part)] = used_part
+    return trie._replace(**whole)
 
 
 @inlined
-def lowest_bit(mask: int) -> int:
-    return int(_trailing_zeros(mask))
+def root_of(index: int) -> int:
+    """Return the entry of the empty sequence, for the demand with this index."""
+    return index + 1
 
 
 @inlined
-def is_full(atlas: HostSequenceTrie) -> bool:
-    used, nodes = atlas.used[0], len(atlas.neighbours)
+def is_full(trie: HostSequenceTrie) -> bool:
+    """Return whether there may be no room for one more entry."""
+    in_use = trie.in_use[0]
+    num_nodes = trie.successors.shape[1]
     return bool(
-        used.stops == len(atlas.stops)
-        or used.children + nodes > len(atlas.children)
-        or used.paths + nodes + 1 > len(atlas.paths)
+        in_use.entries == len(trie.entries)
+        or in_use.children + num_nodes > len(trie.children)
+        or in_use.paths + num_nodes + 1 > len(trie.paths)
     )
 
 
-@routine
-def forget(atlas: HostSequenceTrie) -> None:
-    """Empty every trie, to make room."""
-    used = atlas.used[0]
-    used.stops, used.children, used.paths = len(atlas.sequels) + 1, 1, 1
-    for root in atlas.stops[: used.stops]:
+@inlined
+def empty_all(trie: HostSequenceTrie) -> None:
+    """Forget every entry but the roots, to make room."""
+    in_use = trie.in_use[0]
+    in_use.entries = len(trie.successors) + 1
+    in_use.children = 1
+    in_use.paths = 1
+    for root in trie.entries[: in_use.entries]:
         root.children = 0
 
 
 @inlined
-def next_stop(atlas: HostSequenceTrie, demand: Record, index: int, stop: int, depth: int) -> int:
-    """The stop for `hosts[:depth + 1]`, given that for `hosts[:depth]`; or IMPOSSIBLE, or DOUBTFUL."""
-    children = atlas.stops[stop].children
-    known: int = atlas.children[children + atlas.hosts[depth]] if children else 0
-    return known if known else _explore(atlas, demand, index, stop, depth)
+def child_entry(trie: HostSequenceTrie, demand: Record, index: int, parent: int, depth: int) -> int:
+    """Return the entry of `trie.hosts[:depth + 1]`, given that of `trie.hosts[:depth]`; or IMPOSSIBLE, or UNDECIDED."""
+    row = trie.entries[parent].children
+    known: int = trie.children[row + trie.hosts[depth]] if row else 0
+    return known if known else _add_child(trie, demand, index, parent, depth)
 
 
 @routine
-def _explore(atlas: HostSequenceTrie, demand: Record, index: int, stop: int, depth: int) -> int:
-    if is_full(atlas):
-        return DOUBTFUL
-    used, parent, host = atlas.used[0], atlas.stops[stop], atlas.hosts[depth]
-    path = parent.path if depth and _passes(atlas, parent.path, atlas.hosts[depth - 1], host) else 0
-    if not path:
-        path = _prove(atlas, demand, index, depth)
+def _add_child(trie: HostSequenceTrie, demand: Record, index: int, parent_entry: int, depth: int) -> int:
+    if is_full(trie):
+        return UNDECIDED
+    in_use = trie.in_use[0]
+    parent = trie.entries[parent_entry]
+    host = trie.hosts[depth]
+    if depth and _passes_in_order(trie, parent.path, trie.hosts[depth - 1], host):
+        path = parent.path
+    else:
+        path = _find_and_store_path(trie, demand, index, depth)
     if path == IMPOSSIBLE:
         parent.blocked |= 1 << host
         return IMPOSSIBLE
+
     if not parent.children:
-        parent.children = used.children
-        for _ in range(len(atlas.neighbours)):
-            atlas.children[used.children] = 0
-            used.children += 1
-    child = DOUBTFUL if path == DOUBTFUL else used.stops
-    if child != DOUBTFUL:
-        atlas.stops[child].blocked, atlas.stops[child].children, atlas.stops[child].path = 0, 0, path
-        used.stops += 1
-    atlas.children[parent.children + host] = child
-    return int(child)
+        parent.children = in_use.children
+        for _ in range(trie.successors.shape[1]):
+            trie.children[in_use.children] = 0
+            in_use.children += 1
+    child = UNDECIDED
+    if path != UNDECIDED:
+        child = in_use.entries
+        in_use.entries += 1
+        trie.entries[child].blocked = 0
+        trie.entries[child].children = 0
+        trie.entries[child].path = path
+    trie.children[parent.children + host] = child
+    return child
 
 
 @inlined
-def _passes(atlas: HostSequenceTrie, path: int, first: int, second: int) -> bool:
-    while atlas.paths[path] != first:
+def _passes_in_order(trie: HostSequenceTrie, path: int, first: int, second: int) -> bool:
+    """Return whether a stored path, which passes the first node, passes the second one later."""
+    while trie.paths[path] != first:
         path += 1
-    while atlas.paths[path] != NONE and atlas.paths[path] != second:
+    while trie.paths[path] != NONE and trie.paths[path] != second:
         path += 1
-    return bool(atlas.paths[path] == second)
+    return bool(trie.paths[path] == second)
 
 
 @inlined
-def _prove(atlas: HostSequenceTrie, demand: Record, index: int, depth: int) -> int:
-    """Store a path through `hosts[:depth + 1]`. Pairs are tried first, since an impossible pair rules out much more."""
-    host = atlas.hosts[depth]
-    for earlier in atlas.hosts[:depth]:
-        sequel = atlas.sequels[index, earlier]
-        if not sequel.tested >> host & 1:
-            sequel.tested |= 1 << host
-            atlas.way[0], atlas.way[1] = earlier, host
-            if _trace(atlas, demand, 2) == IMPOSSIBLE:
-                sequel.blocked |= 1 << host
-        if sequel.blocked >> host & 1:
+def _find_and_store_path(trie: HostSequenceTrie, demand: Record, index: int, depth: int) -> int:
+    """Store a path through `trie.hosts[:depth + 1]` and return where it starts; or IMPOSSIBLE, or UNDECIDED."""
+    search = trie.path_search
+    host = trie.hosts[depth]
+    # Pairs of hosts are tested first, since an impossible pair rules out many sequences at once.
+    for earlier in trie.hosts[:depth]:
+        successors = trie.successors[index, earlier]
+        if not has_bit(successors.tested, host):
+            successors.tested |= 1 << host
+            search.waypoints[0] = earlier
+            search.waypoints[1] = host
+            if find_path(search, demand, 2) == IMPOSSIBLE:
+                successors.blocked |= 1 << host
+        if has_bit(successors.blocked, host):
             return IMPOSSIBLE
-    for stop in range(depth + 1):
-        atlas.way[stop] = atlas.hosts[stop]
-    length = _trace(atlas, demand, depth + 1)
-    if length < 0:
+
+    for number in range(depth + 1):
+        search.waypoints[number] = trie.hosts[number]
+    length = find_path(search, demand, depth + 1)
+    if length in (IMPOSSIBLE, UNDECIDED):
         return length
-    path: int = atlas.used[0].paths
+    start: int = trie.in_use[0].paths
     for step in range(length):
-        atlas.paths[path + step] = atlas.trail[step].node
-    atlas.paths[path + length] = NONE
-    atlas.used[0].paths += length + 1
-    return path
-
-
-@routine
-def _trace(atlas: HostSequenceTrie, demand: Record, count: int) -> int:
-    """Search depth first for a simple path through `way[:count]`. Returns its length, and leaves it in `trail`.
-
-    A leg that a chord could shorten need not be tried, which leaves few.
-    """
-    way, trail = atlas.way, atlas.trail
-    if way[count - 1] != demand.target:
-        way[count], count = demand.target, count + 1
-    reserved, atlas.ahead[count - 1] = 1 << way[count - 1], 0.0
-    for leg in range(count - 2, -1, -1):
-        reserved |= 1 << way[leg]
-        atlas.ahead[leg] = atlas.ahead[leg + 1] + atlas.pairs[way[leg], way[leg + 1]].distance
-    here = trail[0]
-    here.node, here.leg, here.visited = demand.source, int(way[0] == demand.source), 1 << demand.source
-    here.banned, here.latency = 0, 0.0
-    here.options = _options(atlas, demand, here, reserved, count)
-    depth = 0
-    for _ in range(_MOST_PATH_STEPS):
-        while not trail[depth].options:
-            depth -= 1
-            if depth < 0:
-                return IMPOSSIBLE
-        here = trail[depth]
-        goal, options, node, nearest = way[here.leg], here.options, NONE, inf
-        while options:
-            option, options = lowest_bit(options), options & (options - 1)
-            distance = atlas.pairs[here.node, option].latency + atlas.pairs[option, goal].guide
-            if distance <= nearest:
-                node, nearest = option, distance
-        here.options &= ~(1 << node)
-        latency = here.latency + atlas.pairs[here.node, node].latency
-        if not within(latency + atlas.pairs[node, goal].distance + atlas.ahead[here.leg], demand.max_latency):
-            continue
-        depth += 1
-        atlas.used[0].work += 1
-        there = trail[depth]
-        there.node, there.leg, there.latency = node, here.leg + (node == goal), latency
-        if there.leg == count:
-            return depth + 1
-        there.visited = here.visited | 1 << node
-        there.banned = 0 if node == goal else here.banned | _chords(atlas, demand, here.node)
-        there.options = _options(atlas, demand, there, reserved, count)
-    return DOUBTFUL
-
-
-@inlined
-def _chords(atlas: HostSequenceTrie, demand: Record, node: int) -> int:
-    return int(atlas.neighbours[node].chords if demand.max_latency < inf else atlas.neighbours[node].outward)
-
-
-@inlined
-def _options(atlas: HostSequenceTrie, demand: Record, here: Record, reserved: int, count: int) -> int:
-    """The next nodes from which this leg can end. There are none if a later leg has been cut."""
-    free, goal = ~(here.visited | reserved), atlas.way[here.leg]
-    for leg in range(here.leg + 1, count):
-        exits = atlas.neighbours[atlas.way[leg - 1]].outward
-        if not exits & _leading_to(atlas, atlas.way[leg], free, exits):
-            return 0
-    if _chords(atlas, demand, here.node) >> goal & 1:
-        return int(1 << goal)
-    return int(atlas.neighbours[here.node].outward & _leading_to(atlas, goal, free & ~here.banned, 0))
-
-
-@inlined
-def _leading_to(atlas: HostSequenceTrie, goal: int, free: int, enough: int) -> int:
-    """The goal and the free nodes with a free path to it. It stops early on finding one of `enough`."""
-    found = waiting = 1 << goal
-    while waiting and not found & enough:
-        new = atlas.neighbours[lowest_bit(waiting)].inward & free & ~found
-        found, waiting = found | new, (waiting & (waiting - 1)) | new
-    return found
+        trie.paths[start + step] = search.path[step].node
+    trie.paths[start + length] = NONE
+    trie.in_use[0].paths += length + 1
+    return start

@@ -1,237 +1,385 @@
-"""The cheapest valid completion of the draft: A* over partial routes.
+"""The general router: the cheapest valid completion of the current demand's partial route, under every rule.
 
-A label is a partial route that has just arrived on a node. It knows its own past, so it meets every rule
-exactly: it never overruns what it uses twice, repeats a node on a simple path, or pays twice for a site.
-The problem is NP-hard, so only `width` labels settle on each node of each layer. If that cuts off a label
-that might have won, the search runs again, wider, while its effort lasts.
+It is a label-setting algorithm for resource-constrained shortest paths, guided as A* by `lower_bounds`. It searches
+the layered graph, which has a copy of the network for each *layer*, a set of chain positions that have run.
+
+A *label* is a route so far that has just arrived on a node. It is extended by running a *block* of positions there, or
+none, and crossing an arc. A label knows its own past, so it keeps every rule exactly: it never overruns a resource that
+it uses twice, repeats a node on a simple path, or pays twice for a site. Labels are settled in the order of their
+*f-value*, which is their price plus the lower bound on the rest.
+
+The problem is NP-hard, so only `width` labels may settle on each node of each layer, as in a beam search. If that drops
+a label that might have won, the search runs again, wider, while its effort lasts.
 """
 
 from math import inf
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import NONE, Problem, Record, Scratch, State
+from vnfgym.engine.arrays import NONE, Record
+from vnfgym.engine.bits import count_bits
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem
 from vnfgym.engine.routing.heap import pop, push
-from vnfgym.engine.routing.lower_bounds import Goal, Pricing, compute_bounds, costs_of, hosting_price, meets, set_prices
-from vnfgym.engine.rules import (
-    added_hosting,
-    count_bits,
-    current_demand,
-    has_capacity,
-    has_cpu,
-    is_in_time,
-)
+from vnfgym.engine.routing.lower_bounds import Goal, goal_allows
+from vnfgym.engine.routing.pricing import HostingCosts, Pricing, hosting_price
+from vnfgym.engine.routing.scratch import MOST_LABELS, Scratch
+from vnfgym.engine.rules import added_hosting, has_capacity, is_in_time, linear_cost, node_has_room
+from vnfgym.engine.state import State, current_demand
+from vnfgym.problem.requirements import LONG_CHAIN, VERSION_1_RULES
 
-MOST_LABELS = 1 << 17
-_UNUSED = Pricing()
-_DEEPER_FIRST = 1 + 1e-12  # among labels of equal promise, the one nearest the end
+SUPPORTED_RULES = VERSION_1_RULES - {LONG_CHAIN}
+
+_WIDENING = 4  # the factor by which the width grows from one pass to the next
+_DEEPER_FIRST = 1 + 1e-12  # inflates the bound, so that of labels with equal f-values the one nearest the end is first
+_NO_PRICING = Pricing()
 
 
 class Effort(NamedTuple):
-    """After how many labels a search stops widening."""
+    """The number of labels after which a search starts no wider pass."""
 
     to_improve: int  # once it has a route
     to_find: int  # while it has none
 
 
-QUICK = Effort(0, 20_000)
-THOROUGH = Effort(20_000, MOST_LABELS)
+QUICK = Effort(to_improve=0, to_find=20_000)
+THOROUGH = Effort(to_improve=20_000, to_find=MOST_LABELS)
 
 
-class _Search(NamedTuple):
+class _Task(NamedTuple):
+    """What one pass searches for."""
+
     goal: Goal
     pricing: Pricing
-    posted: bool
+    has_fixed_prices: bool  # whether a hosting costs what the scratch says, whatever the route has done before
     width: int
-    cutoff: float
+    cutoff: float  # only routes below this price are wanted
 
 
-@routine
-def cheapest_route(
-    problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing, effort: Effort
-) -> float:
-    """After `survey`: put the route in `scratch.route` and return its price, or `inf` if none was found."""
-    set_prices(problem, state, scratch, goal, pricing)
-    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
-    return search_labels(problem, state, scratch, goal, pricing, effort)
+class _Frontier(NamedTuple):
+    """The running totals of one pass."""
+
+    num_labels: int
+    num_waiting: int  # in the heap
+    cutoff: float  # the task's, or the price of the best complete route in the heap
+    least_dropped: float  # the least f-value of a label that was dropped for lack of width or memory
+
+
+class _Past(NamedTuple):
+    """What a label's route has done earlier on the node where it stands."""
+
+    positions: int
+    departures: int
+
+
+class _AfterBlock(NamedTuple):
+    """A label that has run a block on its node, or none, and is about to leave. If it may not, its price is `inf`."""
+
+    positions: int  # of the block
+    layer: int
+    licences: int
+    hosted: int  # all the positions that take resources of the node
+    price: float
+    latency: float
 
 
 @routine
 def search_labels(
     problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing, effort: Effort
 ) -> float:
-    """`cheapest_route`, when the prices and their bounds are already in the scratch."""
-    return _widen(problem, state, scratch, _Search(goal, pricing, False, 1, inf), effort)[0]
+    """Put the cheapest route found in `scratch.route`, and return its price, or `inf` if none was found.
+
+    The scratch must hold the pricing's prices and their bounds.
+    """
+    price, _ = _search_ever_wider(problem, state, scratch, _Task(goal, pricing, False, 1, inf), effort)
+    return price
 
 
 @inlined
 def search_labels_at_fixed_prices(
     problem: Problem, state: State, scratch: Scratch, goal: Goal, effort: Effort, cutoff: float
 ) -> tuple[float, float]:
-    """`search` at the scratch's prices alone, for a route below the cutoff. Also returns a price that none is below."""
-    return _widen(problem, state, scratch, _Search(goal, _UNUSED, True, 1, cutoff), effort)
+    """Like `search_labels`, at just the prices in the scratch, and only for a route below the cutoff.
+
+    Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route.
+    """
+    return _search_ever_wider(problem, state, scratch, _Task(goal, _NO_PRICING, True, 1, cutoff), effort)
 
 
 @routine
-def _widen(problem: Problem, state: State, scratch: Scratch, task: _Search, effort: Effort) -> tuple[float, float]:
-    best, width, spent = task.cutoff, task.width, 0
+def _search_ever_wider(
+    problem: Problem, state: State, scratch: Scratch, task: _Task, effort: Effort
+) -> tuple[float, float]:
+    best = task.cutoff
+    width = task.width
+    labels_made = 0
     while True:
-        wider = _Search(task.goal, task.pricing, task.posted, width, best)
-        price, cut_off, labels = _settle(problem, state, scratch, wider)
-        best, width, spent = min(best, price), 4 * width, spent + labels
-        if cut_off >= best or spent >= (effort.to_find if best == inf else effort.to_improve):
-            return best, min(best, cut_off)
+        wider = _Task(task.goal, task.pricing, task.has_fixed_prices, width, best)
+        price, frontier = _search_once(problem, state, scratch, wider)
+        best = min(best, price)
+        labels_made += frontier.num_labels
+        is_proven = frontier.least_dropped >= best
+        if is_proven or labels_made >= (effort.to_find if best == inf else effort.to_improve):
+            return best, min(best, frontier.least_dropped)
+        width *= _WIDENING
 
 
-@routine
-def _settle(problem: Problem, state: State, scratch: Scratch, task: _Search) -> tuple[float, float, int]:
-    """One pass. Returns the price found, the least promise of a label cut off, and the number of labels made."""
-    demand, goal, labels = current_demand(problem, state), task.goal, scratch.labels
+@inlined
+def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) -> tuple[float, _Frontier]:
+    """Run one pass at the task's width. Returns the price of the route that it found, or `inf`, and its totals."""
+    demand = current_demand(problem, state)
+    _start_pass(problem, state, scratch, task.goal)
+    frontier = _Frontier(1, 1, task.cutoff, inf)
+    while frontier.num_waiting:
+        f_value = scratch.heap[0].key
+        index = pop(scratch.heap, frontier.num_waiting)
+        frontier = _Frontier(frontier.num_labels, frontier.num_waiting - 1, frontier.cutoff, frontier.least_dropped)
+        label = scratch.labels[index]
+        if label.arc == NONE:
+            _write_route(scratch, index)
+            return label.price, frontier
+
+        cell = scratch.cells[label.layer, label.node]
+        if cell.settled >= task.width:
+            frontier = _with_dropped(frontier, f_value)
+            continue
+        past = _retrace(problem, state, scratch, index)
+        if problem.header.simple_paths and _is_dominated(problem, state, scratch, index):
+            continue
+        label.older = cell.newest
+        cell.newest = index
+        cell.settled += 1
+
+        # The number before the layer's first block stands for running nothing on this node.
+        layer = problem.layers[demand.first_layer + label.layer]
+        for number in range(layer.first_block - 1, layer.last_block):
+            block = number if number >= layer.first_block else NONE
+            after = _run_block(problem, state, scratch, task, label, past, block, frontier.cutoff)
+            if after.price < inf:
+                frontier = _extend(problem, state, scratch, task, index, past, after, frontier)
+    return inf, frontier
+
+
+@inlined
+def _start_pass(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
+    """Forget all labels, and make label 0 the partial route."""
     for node in range(problem.header.num_nodes):
         scratch.nodes[node].visit = NONE
         for layer in range(goal.first, goal.last + 1):
-            scratch.cells[layer, node].newest, scratch.cells[layer, node].settled = NONE, 0
-    root = labels[0]
-    root.node, root.layer, root.parent, root.arc = state.header.node, goal.first, NONE, 0
-    root.licences, root.price, root.latency = state.header.licences, 0.0, 0.0
+            scratch.cells[layer, node].newest = NONE
+            scratch.cells[layer, node].settled = 0
+    root = scratch.labels[0]
+    root.node = state.header.node
+    root.layer = goal.first
+    root.parent = NONE
+    root.arc = 0  # anything but NONE, which marks a complete route
+    root.licences = state.header.licences
+    root.price = 0.0
+    root.latency = 0.0
     push(scratch.heap, 0, 0.0, 0)
-    made, waiting, cut_off, cutoff = 1, 1, inf, task.cutoff
-    while waiting:
-        promise = scratch.heap[0].key
-        index = pop(scratch.heap, waiting)
-        waiting -= 1
-        label = labels[index]
-        if label.arc == NONE:
-            _write_route(scratch, index)
-            return label.price, cut_off, made
-        node, cell = label.node, scratch.cells[label.layer, label.node]
-        if cell.settled >= task.width:
-            cut_off = min(cut_off, promise)
-            continue
-        before, departures = _retrace(problem, state, scratch, index)
-        if problem.header.simple_paths and _is_dominated(problem, state, scratch, index):
-            continue
-        label.older, cell.newest, cell.settled = cell.newest, index, cell.settled + 1
-
-        blocks, links = problem.layers[demand.first_layer + label.layer], problem.nodes[node]
-        for choice in range(blocks.first_block - 1, blocks.last_block):  # the first choice is to run nothing
-            positions, layer = 0, label.layer
-            if choice >= blocks.first_block:
-                block = problem.blocks[demand.first_block + choice]
-                positions, layer = block.positions, block.layer
-                if layer > goal.last or not scratch.hostings[choice, node].fits:
-                    continue
-                if not meets(goal, label.layer, positions, node):
-                    continue
-                if (
-                    label.price + scratch.hostings[choice, node].price + scratch.price_bounds[layer, node].leaving
-                    >= cutoff
-                ):
-                    continue
-            price, latency, licences, cpu = label.price, label.latency, label.licences, 0.0
-            if positions and problem.header.simple_paths and licences == state.header.licences:
-                offer = scratch.hostings[choice, node]  # exact, since nothing in this route's past bears on it
-                price, latency, licences, cpu = price + offer.price, latency + offer.delay, offer.licences, offer.cpu
-            elif positions or before:
-                added = added_hosting(problem, state, node, before, positions, licences)
-                if not (added.fits and has_cpu(problem, state, node, added.cpu, departures)):
-                    continue
-                latency, licences, cpu = latency + added.delay, added.licences, added.cpu
-                if positions and task.posted:
-                    price += scratch.hostings[choice, node].price
-                elif positions:
-                    price += hosting_price(problem, state, scratch, task.pricing, node, costs_of(problem, added))
-
-            ends = layer == goal.last and node == demand.target
-            if not (ends or has_cpu(problem, state, node, cpu, departures + 1)):
-                continue
-            late = task.pricing.lateness * problem.header.demand_cost * _still_to_run(problem, demand, layer)
-            for way in range(1 if ends else links.last_out - links.first_out):
-                arc, head, reached, taken = NONE, node, price, latency
-                if not ends:
-                    arc = problem.arcs[links.first_out + way].by_tail
-                    head = problem.arcs[arc].head
-                    if scratch.nodes[head].visit == index and (problem.header.simple_paths or not positions):
-                        continue
-                    if departures and not has_capacity(problem, state, arc, _crossings(state, scratch, index, arc) + 1):
-                        continue
-                    reached, taken = price + scratch.arcs[arc].price + late, latency + problem.arcs[arc].latency
-                key = reached + scratch.price_bounds[layer, head].arriving * _DEEPER_FIRST
-                if key >= cutoff or not is_in_time(
-                    problem, state, taken + scratch.latency_bounds[layer, head].arriving
-                ):
-                    continue
-                if made == len(labels) or (not ends and scratch.cells[layer, head].settled >= task.width):
-                    cut_off = min(cut_off, key)
-                    continue
-                new = labels[made]
-                new.node, new.layer, new.parent, new.positions, new.arc = head, layer, index, positions, arc
-                new.licences, new.price, new.latency = licences, reached, taken
-                push(scratch.heap, waiting, key, made)
-                made, waiting = made + 1, waiting + 1
-                if ends:
-                    cutoff = key
-    return inf, cut_off, made
 
 
 @inlined
-def _still_to_run(problem: Problem, demand: Record, layer: int) -> int:
-    return int(demand.length - count_bits(problem.layers[demand.first_layer + layer].done))
+def _run_block(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    task: _Task,
+    label: Record,
+    past: _Past,
+    number: int,
+    cutoff: float,
+) -> _AfterBlock:
+    """Return a label after it has run the block with this number on its node, or no block if that is NONE."""
+    node = label.node
+    refused = _AfterBlock(0, 0, 0, 0, inf, inf)
+    positions = 0
+    layer = label.layer
+    if number != NONE:
+        block = problem.blocks[current_demand(problem, state).first_block + number]
+        option = scratch.hostings[number, node]
+        positions = block.positions
+        layer = block.layer
+        if layer > task.goal.last or not option.fits or not goal_allows(task.goal, label.layer, positions, node):
+            return refused
+        if label.price + option.price + scratch.price_bounds[layer, node].leaving >= cutoff:
+            return refused
+        if problem.header.simple_paths and label.licences == state.header.licences:
+            # Nothing in this label's past bears on the hosting, so what the scratch says of it is exact.
+            latency = label.latency + option.delay
+            return _AfterBlock(positions, layer, option.licences, option.hosted, label.price + option.price, latency)
+
+    hosted = past.positions | positions
+    if not hosted:
+        return _AfterBlock(positions, layer, label.licences, hosted, label.price, label.latency)
+    added = added_hosting(problem, state, node, past.positions, positions, label.licences)
+    if not (added.fits and node_has_room(problem, state, node, hosted, past.departures)):
+        return refused
+    price = label.price
+    if positions and task.has_fixed_prices:
+        price += scratch.hostings[number, node].price
+    elif positions:
+        linear = linear_cost(problem, added)
+        costs = HostingCosts(
+            past.positions,
+            positions,
+            added.instances,
+            added.install,
+            added.share,
+            added.activation,
+            linear,
+            added.delay,
+        )
+        price += hosting_price(problem, state, scratch, task.pricing, node, costs)
+    return _AfterBlock(positions, layer, added.licences, hosted, price, label.latency + added.delay)
 
 
 @inlined
-def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> tuple[int, int]:
-    """Mark the nodes that a label may not enter next. Returns what it ran on its node before, and how often it left."""
+def _extend(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    task: _Task,
+    index: int,
+    past: _Past,
+    after: _AfterBlock,
+    frontier: _Frontier,
+) -> _Frontier:
+    """Add the labels that follow from a settled one after its block: the route's end, or one for each arc onward."""
+    demand = current_demand(problem, state)
+    node = scratch.labels[index].node
+    if after.layer == task.goal.last and node == demand.target:
+        return _add_label(problem, state, scratch, task, index, after, NONE, after.price, frontier)
+    if not node_has_room(problem, state, node, after.hosted, past.departures + 1):
+        return frontier
+
+    positions_left = demand.length - count_bits(problem.layers[demand.first_layer + after.layer].done)
+    lateness_price = task.pricing.lateness * problem.header.demand_cost * positions_left
+    may_turn_back = after.positions != 0 and not problem.header.simple_paths
+    for out in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
+        arc = problem.arcs[out].by_tail
+        if scratch.nodes[problem.arcs[arc].head].visit == index and not may_turn_back:
+            continue
+        # Pruning has checked one crossing. Only a route that has left this node before can need a second.
+        if past.departures and not has_capacity(problem, state, arc, _crossings(state, scratch, index, arc) + 1):
+            continue
+        price = after.price + scratch.arcs[arc].price + lateness_price
+        frontier = _add_label(problem, state, scratch, task, index, after, arc, price, frontier)
+    return frontier
+
+
+@inlined
+def _add_label(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    task: _Task,
+    parent: int,
+    after: _AfterBlock,
+    arc: int,
+    price: float,
+    frontier: _Frontier,
+) -> _Frontier:
+    """Add the label that crosses an arc, or with NONE ends the route, unless it is too dear, too late or too many."""
+    is_complete = arc == NONE
+    node = scratch.labels[parent].node if is_complete else problem.arcs[arc].head
+    latency = after.latency if is_complete else after.latency + problem.arcs[arc].latency
+    f_value = price + scratch.price_bounds[after.layer, node].arriving * _DEEPER_FIRST
+    if f_value >= frontier.cutoff:
+        return frontier
+    if not is_in_time(problem, state, latency + scratch.latency_bounds[after.layer, node].arriving):
+        return frontier
+    is_cell_full = not is_complete and scratch.cells[after.layer, node].settled >= task.width
+    if is_cell_full or frontier.num_labels == len(scratch.labels):
+        return _with_dropped(frontier, f_value)
+
+    label = scratch.labels[frontier.num_labels]
+    label.node = node
+    label.layer = after.layer
+    label.parent = parent
+    label.positions = after.positions
+    label.arc = arc
+    label.licences = after.licences
+    label.price = price
+    label.latency = latency
+    push(scratch.heap, frontier.num_waiting, f_value, frontier.num_labels)
+    cutoff = f_value if is_complete else frontier.cutoff
+    return _Frontier(frontier.num_labels + 1, frontier.num_waiting + 1, cutoff, frontier.least_dropped)
+
+
+@inlined
+def _with_dropped(frontier: _Frontier, f_value: float) -> _Frontier:
+    return _Frontier(frontier.num_labels, frontier.num_waiting, frontier.cutoff, min(frontier.least_dropped, f_value))
+
+
+@inlined
+def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> _Past:
+    """Return what a label's route has done earlier on its node, and mark the nodes that it may not enter next.
+
+    On a simple path those are all the nodes that it has passed. On a walk they are those since its last function.
+    """
     label = scratch.labels[index]
-    node, recent = label.node, True
-    before, departures = state.nodes[node].partial_positions, state.nodes[node].partial_departures
+    node = label.node
+    positions = state.nodes[node].partial_positions
+    departures = state.nodes[node].partial_departures
     scratch.nodes[node].visit = index
+    is_barred = True
     while label.parent != NONE:
         parent = scratch.labels[label.parent]
-        if recent:
+        if is_barred:
             scratch.nodes[parent.node].visit = index
         if parent.node == node:
-            before, departures = before | label.positions, departures + 1
-        recent = recent and (problem.header.simple_paths or not label.positions)
+            positions |= label.positions
+            departures += 1
+        if label.positions and not problem.header.simple_paths:
+            is_barred = False
         label = parent
-    return before, departures
+    return _Past(positions, departures)
 
 
 @inlined
 def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
+    """Return how often a label's route has crossed an arc, the partial route included."""
     count: int = state.arcs[arc].partial_crossings
     while scratch.labels[index].parent != NONE:
-        count += scratch.labels[index].arc == arc
+        if scratch.labels[index].arc == arc:
+            count += 1
         index = scratch.labels[index].parent
     return count
 
 
 @inlined
 def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) -> bool:
-    """Whether a settled label got here as cheaply and as soon, over none but this label's nodes."""
+    """Return whether a settled label got to the same cell as cheaply and as soon, over only this label's nodes.
+
+    `_retrace` must have marked those nodes.
+    """
     label = scratch.labels[index]
-    timed = current_demand(problem, state).max_latency < inf
-    rival = scratch.cells[label.layer, label.node].newest
-    while rival != NONE:
-        other = scratch.labels[rival]
-        sooner = not timed or other.latency <= label.latency
-        if sooner and other.price <= label.price and not other.licences & ~label.licences:
-            passed = rival
-            while passed != NONE and scratch.nodes[scratch.labels[passed].node].visit == index:
-                passed = scratch.labels[passed].parent
-            if passed == NONE:
+    has_latency_limit = current_demand(problem, state).max_latency < inf
+    rival_index = scratch.cells[label.layer, label.node].newest
+    while rival_index != NONE:
+        rival = scratch.labels[rival_index]
+        is_as_soon = not has_latency_limit or rival.latency <= label.latency
+        if is_as_soon and rival.price <= label.price and not rival.licences & ~label.licences:
+            ancestor = rival_index
+            while ancestor != NONE and scratch.nodes[scratch.labels[ancestor].node].visit == index:
+                ancestor = scratch.labels[ancestor].parent
+            if ancestor == NONE:
                 return True
-        rival = other.older
+        rival_index = rival.older
     return False
 
 
 @inlined
-def _write_route(scratch: Scratch, last: int) -> None:
-    length, index = 0, last
+def _write_route(scratch: Scratch, last_label: int) -> None:
+    """Put the steps that lead to a label in `scratch.route`."""
+    length = 0
+    index = last_label
     while scratch.labels[index].parent != NONE:
-        length, index = length + 1, scratch.labels[index].parent
-    index = last
+        length += 1
+        index = scratch.labels[index].parent
+    index = last_label
     for step in range(length - 1, -1, -1):
         label = scratch.labels[index]
-        scratch.route[step].positions, scratch.route[step].arc = label.positions, label.arc
+        scratch.route[step].positions = label.positions
+        scratch.route[step].arc = label.arc
         index = label.parent

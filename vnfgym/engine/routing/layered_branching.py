@@ -1,8 +1,12 @@
-"""The cheapest tour that fits what is left of every arc and cpu.
+"""The layered router: the cheapest walk that fits what is left of every arc and node resource, by branch and bound.
 
-A shortest tour may use one resource several times and so overrun it. Then one of those uses is either banned, or has
-room reserved for it, which bans the uses that no longer fit beside it. Every valid tour is in one of the two branches,
-and the cheapest open branch comes next.
+The relaxation is a shortest path in the layered graph (`layered_paths`, which also defines a *use* of a resource). Such
+a walk may use one resource several times, and so overrun it. Then one of those uses is either banned, or has room
+reserved for it, which bans the uses that no longer fit beside it. Every valid walk is in one of these two branches.
+The search is best first, with strong branching.
+
+It applies where a route costs the sum of its steps and only capacities limit it. There it is exact, and much quicker
+than the general router.
 """
 
 from math import inf
@@ -10,170 +14,253 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import HEAP_ENTRY, NONE, Problem, Record, Records, record
+from vnfgym.engine.arrays import NONE, FloatArray, Record, Records, record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.heap import pop, push
-from vnfgym.engine.routing.layered_paths import BANNED, FREE, RESERVED, LayeredGraph, function_of, grow_tree, trace
-from vnfgym.engine.single_demand import copy_route
+from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import node_resource, processing_need, transit_need
+from vnfgym.engine.routes import copy_route
+from vnfgym.engine.routing.heap import HEAP_ENTRY, pop, push
+from vnfgym.engine.routing.layered_paths import (
+    BANNED,
+    FREE,
+    RESERVED,
+    LayeredGraph,
+    grow_tree,
+    is_root,
+    new_layered_graph,
+    trace_walk,
+    walk_price,
+)
+from vnfgym.problem.requirements import rule_mask
 
-_MOST_TRIED = 8  # overruns of one tour
+SUPPORTED_RULES = rule_mask(
+    {
+        *("walks", "host_at_source", "no hosting at the source", "a partial order", "no order"),
+        *("a bandwidth cost", "a latency cost", "a utilisation cost", "rejection", "arrival", "duration"),
+        *("link capacity", "cpu", "transit_cpu", "hosts", "processing delay", "several instances on a node"),
+        "a function's delay",  # under the latency limit of some other demand
+    }
+)
 
-RESOURCE = record(room=float, taken=float)
-BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)
-OVERRUN = record(resource=int, use=int)
+_MOST_CANDIDATES = 8  # the overruns of one walk that strong branching tries
+_DEEPER_FIRST = 1e-12  # of branches with equal bounds, the deepest is explored first
+_IGNORED_BITS = 14  # of a price's 52, in comparisons
+
+BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)  # it marks one use, beside its ancestors' marks
+WALK_USE = record(resource=int, use=int, amount=float)
 
 
-class Branching(NamedTuple):
-    resources: Records  # the caller sets `room`; `taken` is 0 between calls
+class LayeredRouter(NamedTuple):
+    """The graph, whose prices and `room` the caller sets, and the working memory of the search."""
+
+    graph: LayeredGraph
     branches: Records
-    heap: Records
-    overruns: Records
+    heap: Records  # the open branches
+    walk_uses: Records  # every use that one walk makes
+    taken: FloatArray  # (network resources,) their totals; all 0 between calls
+    overruns: Records  # (2, _MOST_CANDIDATES) uses to branch on: of the branch being explored, and of one being tried
 
 
-def new_branching(problem: Problem, branches: int) -> Branching:
-    return Branching(
-        np.zeros(problem.arcs.shape[-1] + problem.nodes.shape[-1], RESOURCE),
-        np.zeros(branches + 1, BRANCH),
-        np.zeros(branches, HEAP_ENTRY),
-        np.zeros((2, _MOST_TRIED), OVERRUN),
+def new_layered_router(problem: Problem, most_branches: int) -> LayeredRouter:
+    """Return a router that is large enough for any demand of a problem, or of a batch of them."""
+    graph = new_layered_graph(problem)
+    return LayeredRouter(
+        graph,
+        branches=np.zeros(most_branches + 1, BRANCH),
+        heap=np.zeros(most_branches, HEAP_ENTRY),
+        walk_uses=np.zeros(len(graph.uses), WALK_USE),
+        taken=np.zeros(len(graph.room)),
+        overruns=np.zeros((2, _MOST_CANDIDATES), WALK_USE),
     )
 
 
 @routine
-def cheapest_tour(
-    problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, cutoff: float, route: Records
+def cheapest_walk(
+    problem: Problem, router: LayeredRouter, demand: Record, cutoff: float, route: Records
 ) -> tuple[float, bool]:
-    """Put a tour below the cutoff in `route`. Returns its price, or the cutoff, and whether none is cheaper.
+    """Put a walk below the cutoff in `route`. Returns its price, or the cutoff, and whether no walk is cheaper.
 
-    A single use that does not fit must already have the price `inf`.
+    A single use that does not fit must already have the price `inf` in the graph.
     """
-    branches, best, made, waiting = search.branches, cutoff, 1, 1
-    branches[0].parent, branches[0].depth = NONE, 0
-    push(search.heap, 0, 0.0, 0)
-    while waiting and search.heap[0].key < _rounded(best):
-        parent = pop(search.heap, waiting)
-        waiting -= 1
-        price, count = _relax(problem, tours, search, demand, parent, best, search.overruns[0])
+    branches = router.branches
+    branches[0].parent = NONE
+    branches[0].depth = 0
+    push(router.heap, 0, 0.0, 0)
+    best = cutoff
+    num_branches = 1
+    num_open = 1
+    while num_open and router.heap[0].key < _rounded(best):
+        parent = pop(router.heap, num_open)
+        num_open -= 1
+        price, num_overruns = _solve_relaxation(problem, router, demand, parent, best, router.overruns[0])
         if _rounded(price) >= _rounded(best):
             continue
-        if not count:
+        if num_overruns == 0:
             best = price
-            copy_route(tours.route, route)
+            copy_route(router.graph.route, route)
             continue
-        if made + 2 > len(search.heap):
+        if num_branches + 2 > len(router.heap):
             return best, False
-        # Try each overrun, and branch on the one whose cheaper side is dearest: most others would be in vain.
-        chosen, banned, reserved = 0, -1.0, -1.0
-        for index in range(count):
-            one = other = inf
-            for mark in (BANNED, RESERVED):
-                _branch(branches, made, parent, search.overruns[0, index], mark)
-                price, left = _relax(problem, tours, search, demand, made, best, search.overruns[1])
-                if _rounded(price) < _rounded(best) and not left:
-                    best = price
-                    copy_route(tours.route, route)
-                one, other = other, _rounded(price) if _rounded(price) < _rounded(best) else inf
-            if (min(one, other), max(one, other)) > (min(banned, reserved), max(banned, reserved)):
-                chosen, banned, reserved = index, one, other
-            if min(banned, reserved) == inf:
+
+        # Strong branching: try each overrun, and take the one whose cheaper side is dearest.
+        chosen = 0
+        bounds = (-1.0, -1.0)  # of the chosen overrun's two sides: with its use banned, and with it reserved
+        for candidate in range(num_overruns):
+            overrun = router.overruns[0, candidate]
+            _write_branch(branches, num_branches, parent, overrun, BANNED)
+            banned, best = _try_branch(problem, router, demand, num_branches, best, route)
+            _write_branch(branches, num_branches, parent, overrun, RESERVED)
+            reserved, best = _try_branch(problem, router, demand, num_branches, best, route)
+            if (min(banned, reserved), max(banned, reserved)) > (min(bounds), max(bounds)):
+                chosen = candidate
+                bounds = (banned, reserved)
+            if min(bounds) == inf:
                 break
-        for mark, price in ((BANNED, banned), (RESERVED, reserved)):
-            if price < _rounded(best):
-                _branch(branches, made, parent, search.overruns[0, chosen], mark)
-                push(search.heap, waiting, price * (1 + 1e-12 / branches[made].depth), made)  # of equals, the deepest
-                made, waiting = made + 1, waiting + 1
+
+        for mark, bound in ((BANNED, bounds[0]), (RESERVED, bounds[1])):
+            if bound < _rounded(best):
+                _write_branch(branches, num_branches, parent, router.overruns[0, chosen], mark)
+                push(router.heap, num_open, bound * (1 + _DEEPER_FIRST / branches[num_branches].depth), num_branches)
+                num_branches += 1
+                num_open += 1
     return best, True
 
 
 @inlined
-def _rounded(price: float) -> float:
-    """To 38 bits, so that equal prices stay equal whatever the unit of rates."""
-    return float(np.int64((np.float64(price).view(np.int64) + (1 << 13)) >> 14 << 14).view(np.float64))
+def _try_branch(
+    problem: Problem, router: LayeredRouter, demand: Record, branch: int, best: float, route: Records
+) -> tuple[float, float]:
+    """Return a branch's bound, or `inf` if it need not be explored; and the best price, which its walk may improve."""
+    price, num_overruns = _solve_relaxation(problem, router, demand, branch, best, router.overruns[1])
+    if _rounded(price) >= _rounded(best):
+        return inf, best
+    if num_overruns == 0:
+        copy_route(router.graph.route, route)
+        return inf, price
+    return _rounded(price), best
 
 
 @inlined
-def _branch(branches: Records, index: int, parent: int, overrun: Record, mark: int) -> None:
+def _rounded(price: float) -> float:
+    """Round a price to 38 significant bits, so that equal prices stay equal whatever the unit of rates."""
+    bits = np.float64(price).view(np.int64) + (1 << (_IGNORED_BITS - 1))
+    return float(np.int64(bits >> _IGNORED_BITS << _IGNORED_BITS).view(np.float64))
+
+
+@inlined
+def _write_branch(branches: Records, index: int, parent: int, overrun: Record, mark: int) -> None:
     branch = branches[index]
-    branch.parent, branch.depth = parent, branches[parent].depth + 1
-    branch.resource, branch.use, branch.mark = overrun.resource, overrun.use, mark
+    branch.parent = parent
+    branch.depth = branches[parent].depth + 1
+    branch.resource = overrun.resource
+    branch.use = overrun.use
+    branch.mark = mark
 
 
 @routine
-def _relax(
-    problem: Problem,
-    tours: LayeredGraph,
-    search: Branching,
-    demand: Record,
-    index: int,
-    cutoff: float,
-    overruns: Records,
+def _solve_relaxation(
+    problem: Problem, router: LayeredRouter, demand: Record, index: int, cutoff: float, overruns: Records
 ) -> tuple[float, int]:
-    """The price of a branch's shortest tour. If that is below the cutoff, it is traced and its overruns are counted."""
-    for stage in range(3):  # set the marks, ban what does not fit, and after routing clear them
-        if stage == 2:
-            grow_tree(problem, tours, demand)
-            price: float = tours.cells[demand.layers - 1, demand.target].price
-            count = 0
-            if price < cutoff:
-                trace(problem, tours, demand)
-                count = _find_overruns(problem, tours, search, demand, overruns)
-        branch = search.branches[index]
-        while branch.parent != NONE:
-            if stage == 0:
-                tours.marks[branch.use, branch.resource] = branch.mark
-            elif stage == 1:
-                _ban_what_no_longer_fits(problem, tours, search, demand, branch.resource)
-            else:
-                for use in range(len(tours.marks)):
-                    tours.marks[use, branch.resource] = FREE
-            branch = search.branches[branch.parent]
-    return price, count
+    """Return the price of a branch's shortest walk, and the number of its overruns.
+
+    If the price is below the cutoff, the walk is left in `graph.route` and its overruns in `overruns`.
+    """
+    graph = router.graph
+    branch = router.branches[index]
+    while branch.parent != NONE:
+        graph.marks[branch.use, branch.resource] = branch.mark
+        branch = router.branches[branch.parent]
+    branch = router.branches[index]
+    while branch.parent != NONE:
+        _ban_what_no_longer_fits(problem, graph, demand, branch.resource)
+        branch = router.branches[branch.parent]
+
+    grow_tree(problem, graph, demand)
+    price = walk_price(graph, demand)
+    num_overruns = 0
+    if price < cutoff:
+        trace_walk(problem, graph, demand)
+        num_overruns = _find_overruns(problem, router, demand, overruns)
+
+    branch = router.branches[index]
+    while branch.parent != NONE:
+        for use in range(len(graph.marks)):
+            graph.marks[use, branch.resource] = FREE
+        branch = router.branches[branch.parent]
+    return price, num_overruns
 
 
 @inlined
-def _amount(problem: Problem, demand: Record, resource: int, use: int) -> float:
-    if use >= demand.layers:
-        return float(demand.rate * problem.functions[function_of(problem, demand, use - demand.layers)].cpu_per_rate)
-    return float(demand.rate if resource < problem.header.num_arcs else demand.transit_cpu)
+def _amount_of_use(problem: Problem, demand: Record, use: int, kind: int) -> float:
+    """Return what a use takes of a node resource of this kind, or of an arc if the kind is NONE."""
+    if kind == NONE:
+        return float(demand.rate)
+    if use < demand.layers:
+        return transit_need(problem, demand, kind)
+    return processing_need(problem, demand, 1 << (use - demand.layers), kind)
 
 
 @inlined
-def _ban_what_no_longer_fits(
-    problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, resource: int
-) -> None:
-    uses, room = demand.layers + demand.length * (resource >= problem.header.num_arcs), search.resources[resource].room
-    for use in range(uses):
-        room -= _amount(problem, demand, resource, use) * (tours.marks[use, resource] == RESERVED)
-    for use in range(uses):
-        if tours.marks[use, resource] == FREE and _amount(problem, demand, resource, use) > max(0.0, room):
-            tours.marks[use, resource] = BANNED
+def _ban_what_no_longer_fits(problem: Problem, graph: LayeredGraph, demand: Record, resource: int) -> None:
+    """Ban each free use of a resource that does not fit beside its reserved uses."""
+    kind = NONE
+    num_uses = demand.layers
+    if resource >= problem.header.num_arcs:
+        kind = (resource - problem.header.num_arcs) % problem.header.num_node_resources
+        num_uses += demand.length
+    room = graph.room[resource]
+    for use in range(num_uses):
+        if graph.marks[use, resource] == RESERVED:
+            room -= _amount_of_use(problem, demand, use, kind)
+    for use in range(num_uses):
+        if graph.marks[use, resource] == FREE and _amount_of_use(problem, demand, use, kind) > max(0.0, room):
+            graph.marks[use, resource] = BANNED
 
 
 @inlined
-def _find_overruns(problem: Problem, tours: LayeredGraph, search: Branching, demand: Record, overruns: Records) -> int:
-    """Walk the tour twice: to add up what it takes, then to name a free use of each resource that it overruns."""
+def _find_overruns(problem: Problem, router: LayeredRouter, demand: Record, overruns: Records) -> int:
+    """Put in `overruns` the last free use of each resource that the tree's walk overruns, and return their number."""
+    graph = router.graph
+    uses = router.walk_uses[: _list_walk_uses(problem, graph, demand, router.walk_uses)]
+    for entry in uses:
+        router.taken[entry.resource] += entry.amount
     count = 0
-    for naming in (False, True):
-        layer, node = demand.layers - 1, demand.target
-        while tours.cells[layer, node].arc != NONE or tours.cells[layer, node].position != NONE:
-            cell = tours.cells[layer, node]
-            if cell.arc == NONE:
-                use, layer = demand.layers + cell.position, cell.layer
-            else:
-                use, node = layer, problem.arcs[cell.arc].tail
-            for side in range(1 if cell.arc == NONE else 2):
-                resource = cell.arc if side else problem.header.num_arcs + node
-                held, amount = search.resources[resource], _amount(problem, demand, resource, use)
-                if not naming:
-                    held.taken += amount
-                elif amount and tours.marks[use, resource] == FREE:
-                    if held.taken > held.room and count < len(overruns):
-                        overruns[count].resource, overruns[count].use, count = resource, use, count + 1
-                    held.taken = 0.0
-    node = demand.source
-    for step in tours.route:
-        search.resources[problem.header.num_arcs + node].taken = 0.0
-        if step.arc == NONE:
-            break
-        search.resources[step.arc].taken, node = 0.0, problem.arcs[step.arc].head
+    for entry in uses:
+        if entry.amount > 0 and graph.marks[entry.use, entry.resource] == FREE:
+            if router.taken[entry.resource] > graph.room[entry.resource] and count < len(overruns):
+                _write_use(overruns[count], entry.resource, entry.use, entry.amount)
+                count += 1
+            router.taken[entry.resource] = 0.0  # so that each resource is named once
+    for entry in uses:
+        router.taken[entry.resource] = 0.0
     return count
+
+
+@inlined
+def _list_walk_uses(problem: Problem, graph: LayeredGraph, demand: Record, uses: Records) -> int:
+    """List the numbered uses of the tree's walk, from the target back to the source, and return how many there are."""
+    layer = demand.layers - 1
+    node = demand.target
+    count = 0
+    while not is_root(graph.tree[layer, node]):
+        entry = graph.tree[layer, node]
+        if entry.arc == NONE:
+            use = demand.layers + entry.position
+            layer = entry.layer
+        else:
+            use = layer
+            node = problem.arcs[entry.arc].tail
+        for kind in range(problem.header.num_node_resources):
+            _write_use(uses[count], node_resource(problem, node, kind), use, _amount_of_use(problem, demand, use, kind))
+            count += 1
+        if entry.arc != NONE:
+            _write_use(uses[count], entry.arc, use, demand.rate)
+            count += 1
+    return count
+
+
+@inlined
+def _write_use(entry: Record, resource: int, use: int, amount: float) -> None:
+    entry.resource = resource
+    entry.use = use
+    entry.amount = amount

@@ -1,7 +1,12 @@
-"""The layered graph, with a copy of the network for each set of positions that can have run, and its shortest paths.
+"""Shortest walks through a chain, as shortest paths in the layered graph.
 
-A resource is an arc, or after all arcs a node's cpu. A demand has one *use* of a resource for each layer: crossing the
-arc there, or leaving the node. Of a cpu it has one more for each position, numbered after the layers.
+The layered graph has a copy of the network for each *layer*, a set of chain positions that have run. Running one more
+position on a node is an edge to that node's copy in a later layer. A path from the source in the first layer to the
+target in the last is then a walk that serves the demand. This is the shortest path tour problem, and it is easy where
+a route costs just the sum of its steps. `layered_branching` adds the capacities.
+
+A walk can use one resource several times, and each *use* has a number. Use l is crossing an arc or leaving a node in
+layer l. Use `layers + p` is running position p on a node. Branching bans or reserves single uses.
 """
 
 from math import inf
@@ -10,129 +15,173 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import NONE, STEP, FloatArray, IntArray, Problem, Record, Records, record
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Record, Records, record
+from vnfgym.engine.bits import lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import lowest_bit
+from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import count_network_resources, new_uses, node_resource
+from vnfgym.engine.routes import STEP
 
-FREE, RESERVED, BANNED = range(3)
-_LESS = 1 - 1e-13  # rounding must not break ties, or the unit of rates would change the routes
+FREE, RESERVED, BANNED = range(3)  # the marks of a use
+# A path must be cheaper by more than rounding to replace another. Otherwise the unit of rates would change the routes.
+_CLEARLY_LESS = 1 - 1e-13
 
-WAY = record(head=np.int32, arc=np.int32, price=float)
-# A cell is entered over an arc, or else by running a position in an earlier layer.
-CELL = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
+OUT_ARC = record(head=np.int32, arc=np.int32, price=float)
+# One node of one layer in the shortest-path tree. The tree enters it over `arc` or, if that is NONE, by running
+# `position` in the earlier `layer`. At the root both are NONE.
+TREE_NODE = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
 
 
 class LayeredGraph(NamedTuple):
-    """Prices, and working memory."""
+    """One demand's prices, and the working memory of a search. A price of `inf` forbids."""
 
-    ways: Records  # (arcs,) in the order of their tails
-    hosts: FloatArray  # (chain, nodes) the price of running a position there; `inf` forbids
-    marks: NDArray[np.int8]  # (layers + chain, resources) all FREE between kernel calls
-    cells: Records  # (layers, nodes) the cheapest way there from the source
+    out_arcs: Records  # (arcs,) sorted by tail
+    host_prices: FloatArray  # (chain, nodes) the price of running each position on each node
+    room: FloatArray  # (network resources,) what is left of each arc and node resource; `inf` unless a caller sets it
+    marks: NDArray[np.int8]  # (uses, network resources) all FREE between kernel calls
+    tree: Records  # (layers, nodes)
     queue: IntArray  # (nodes,)
-    queued: NDArray[np.bool_]  # (nodes,)
-    route: Records
+    queued: BoolArray  # (nodes,)
+    route: Records  # the steps of the walk that was last traced
+    uses: Records  # for `resources.list_uses`
 
 
 def new_layered_graph(problem: Problem) -> LayeredGraph:
-    """Large enough for these arrays, with or without a batch axis."""
-    nodes, arcs = problem.nodes.shape[-1], problem.arcs.shape[-1]
-    chain, layers = (int(problem.demands[name].max(initial=1)) for name in ("length", "layers"))
+    """Return a graph that is large enough for any demand of a problem, or of a batch of them."""
+    nodes, kinds = problem.node_limits.shape[-2:]
+    chain = int(problem.demands["length"].max(initial=1))
+    layers = int(problem.demands["layers"].max(initial=1))
+    resources = count_network_resources(problem)
+    most_steps = (chain + 1) * nodes
     return LayeredGraph(
-        np.zeros(arcs, WAY),
-        np.zeros((chain, nodes)),
-        np.zeros((layers + chain, arcs + nodes), np.int8),
-        np.zeros((layers, nodes), CELL),
-        np.zeros(nodes, np.int64),
-        np.zeros(nodes, bool),
-        np.zeros((chain + 1) * nodes, STEP),
+        out_arcs=np.zeros(problem.arcs.shape[-1], OUT_ARC),
+        host_prices=np.zeros((chain, nodes)),
+        room=np.full(resources, inf),
+        marks=np.zeros((layers + chain, resources), np.int8),
+        tree=np.zeros((layers, nodes), TREE_NODE),
+        queue=np.zeros(nodes, np.int64),
+        queued=np.zeros(nodes, bool),
+        route=np.zeros(most_steps, STEP),
+        uses=new_uses(most_steps, chain, kinds),
     )
 
 
 @inlined
-def lay_ways(problem: Problem, tours: LayeredGraph) -> None:
-    """Before any price is posted."""
+def load_arcs(problem: Problem, graph: LayeredGraph) -> None:
+    """Copy a problem's arcs to the graph. This comes before any prices are filled in."""
     for index in range(problem.header.num_arcs):
         arc = problem.arcs[index].by_tail
-        tours.ways[index].arc, tours.ways[index].head = arc, problem.arcs[arc].head
+        graph.out_arcs[index].arc = arc
+        graph.out_arcs[index].head = problem.arcs[arc].head
 
 
 @inlined
-def function_of(problem: Problem, demand: Record, position: int) -> int:
-    return int(problem.positions[demand.first_position + position].function)
+def walk_price(graph: LayeredGraph, demand: Record) -> float:
+    """Return the price of the tree's walk to a demand's target, or `inf` if there is none."""
+    return float(graph.tree[demand.layers - 1, demand.target].price)
 
 
 @inlined
-def may_host(problem: Problem, demand: Record, node: int, function: int) -> bool:
-    return bool(problem.pools[node, function].allowed and (problem.header.host_at_source or node != demand.source))
+def is_root(tree_node: Record) -> bool:
+    return bool(tree_node.arc == NONE and tree_node.position == NONE)
 
 
 @routine
-def grow_tree(problem: Problem, tours: LayeredGraph, demand: Record) -> None:
-    """Fill the cells for a source and a chain. The last layer then holds the cheapest tour to every target."""
-    cells, nodes = tours.cells, problem.header.num_nodes
+def grow_tree(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
+    """Find the shortest paths from a demand's source. The last layer then holds the cheapest walk to every node."""
+    tree = graph.tree
     for layer in range(demand.layers):
-        for node in range(nodes):
-            cells[layer, node].price = inf
-    root = cells[0, demand.source]
-    root.price, root.arc, root.position = 0.0, NONE, NONE
+        for node in range(problem.header.num_nodes):
+            tree[layer, node].price = inf
+    root = tree[0, demand.source]
+    root.price = 0.0
+    root.arc = NONE
+    root.position = NONE
     for layer in range(demand.layers):
-        _spread(problem, tours, layer)
+        _bellman_ford(problem, graph, layer)
         blocks = problem.layers[demand.first_layer + layer]
-        for index in range(blocks.first_block, blocks.last_block):
-            block = problem.blocks[demand.first_block + index]
-            if block.positions & (block.positions - 1):
-                break  # single positions come first
+        for number in range(blocks.first_block, blocks.last_block):
+            block = problem.blocks[demand.first_block + number]
+            if without_lowest_bit(block.positions):
+                break  # the blocks of one position come first, and the others are just sequences of them
             position = lowest_bit(block.positions)
-            for node in range(nodes):
-                price, cell = cells[layer, node].price + tours.hosts[position, node], cells[block.layer, node]
-                if (
-                    price < _LESS * cell.price
-                    and tours.marks[demand.layers + position, problem.header.num_arcs + node] != BANNED
+            for node in range(problem.header.num_nodes):
+                price = tree[layer, node].price + graph.host_prices[position, node]
+                later = tree[block.layer, node]
+                if price < _CLEARLY_LESS * later.price and not _is_banned(
+                    problem, graph, demand.layers + position, node
                 ):
-                    cell.price, cell.arc, cell.position, cell.layer = price, NONE, position, layer
+                    later.price = price
+                    later.arc = NONE
+                    later.position = position
+                    later.layer = layer
 
 
 @inlined
-def _spread(problem: Problem, tours: LayeredGraph, layer: int) -> None:
-    """Bellman-Ford with a queue, which on networks beats a heap."""
-    row, marks, queue, count = tours.cells[layer], tours.marks[layer], tours.queue, problem.header.num_nodes
-    front = waiting = 0
-    for node in range(count):
-        tours.queued[node] = row[node].price < inf
-        queue[waiting] = node
-        waiting += tours.queued[node]
+def _is_banned(problem: Problem, graph: LayeredGraph, use: int, node: int) -> bool:
+    """Return whether a use is banned from any of a node's resources."""
+    for resource in range(node_resource(problem, node, 0), node_resource(problem, node + 1, 0)):
+        if graph.marks[use, resource] == BANNED:
+            return True
+    return False
+
+
+@inlined
+def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int) -> None:
+    """Extend the tree within one layer. The queue is a ring; on sparse networks this beats Dijkstra's heap."""
+    row = graph.tree[layer]
+    marks = graph.marks[layer]
+    size = problem.header.num_nodes
+    front = 0
+    waiting = 0
+    for node in range(size):
+        graph.queued[node] = row[node].price < inf
+        if graph.queued[node]:
+            graph.queue[waiting] = node
+            waiting += 1
     while waiting:
-        node = queue[front]
-        front, waiting = front + 1 if front + 1 < count else 0, waiting - 1
-        tours.queued[node] = False
-        if marks[problem.header.num_arcs + node] == BANNED:
+        node = graph.queue[front]
+        front = front + 1 if front + 1 < size else 0
+        waiting -= 1
+        graph.queued[node] = False
+        if _is_banned(problem, graph, layer, node):
             continue
-        here = row[node].price
+        price_here = row[node].price
         for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
-            way = tours.ways[index]
-            if here + way.price < _LESS * row[way.head].price and marks[way.arc] != BANNED:
-                row[way.head].price, row[way.head].arc = here + way.price, way.arc
-                if not tours.queued[way.head]:
-                    tours.queued[way.head] = True
+            out = graph.out_arcs[index]
+            price = price_here + out.price
+            if price < _CLEARLY_LESS * row[out.head].price and marks[out.arc] != BANNED:
+                row[out.head].price = price
+                row[out.head].arc = out.arc
+                if not graph.queued[out.head]:
+                    graph.queued[out.head] = True
                     back = front + waiting
-                    queue[back if back < count else back - count] = way.head
+                    graph.queue[back if back < size else back - size] = out.head
                     waiting += 1
 
 
 @routine
-def trace(problem: Problem, tours: LayeredGraph, demand: Record) -> None:
-    """Put the tree's tour to the demand's target, which must have one, in `tours.route`."""
-    route, layer, node, last = tours.route, demand.layers - 1, demand.target, 0
-    route[0].positions, route[0].arc = 0, NONE
-    while tours.cells[layer, node].arc != NONE or tours.cells[layer, node].position != NONE:
-        cell = tours.cells[layer, node]
-        if cell.arc == NONE:
-            route[last].positions, layer = route[last].positions | 1 << cell.position, cell.layer
+def trace_walk(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
+    """Put the tree's walk to the demand's target in `graph.route`. There must be one."""
+    route = graph.route
+    layer = demand.layers - 1
+    node = demand.target
+    last = 0
+    route[0].positions = 0
+    route[0].arc = NONE
+    while not is_root(graph.tree[layer, node]):
+        entry = graph.tree[layer, node]
+        if entry.arc == NONE:
+            route[last].positions |= 1 << entry.position
+            layer = entry.layer
         else:
-            last, node = last + 1, problem.arcs[cell.arc].tail
-            route[last].positions, route[last].arc = 0, cell.arc
+            last += 1
+            route[last].positions = 0
+            route[last].arc = entry.arc
+            node = problem.arcs[entry.arc].tail
+    # The steps were written from the target back, so reverse them.
     for index in range((last + 1) // 2):
-        one, other = route[index], route[last - index]
-        one.positions, other.positions = other.positions, one.positions
-        one.arc, other.arc = other.arc, one.arc
+        early = route[index]
+        late = route[last - index]
+        early.positions, late.positions = late.positions, early.positions
+        early.arc, late.arc = late.arc, early.arc

@@ -1,88 +1,39 @@
-"""Lower bounds on what the rest of a route takes, from shortest paths in the layered graph.
+"""Lower bounds on the latency and the price of the rest of a route: the heuristic of the general router's A* search.
 
-They ignore that a route may not meet itself, so they never hide a valid route. `survey` comes first, once for
-each state; `set_prices` and `bound` may then be called for any number of pricings.
+They are shortest paths in the layered graph, computed backward from the target by Bellman-Ford. The layered graph has
+a copy of the network for each *layer*, a set of chain positions that have run, and running a *block* of positions on a
+node leads from one layer to a later one. Shortest paths ignore that a route may use one resource twice, or may not
+repeat a node, so the bounds never hide a valid route.
+
+`prune` comes first, once for each state. Then any number of pricings may each set the prices in the scratch, and call
+`compute_bounds`.
 """
 
-from math import exp, inf
+from math import inf
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import (
-    ACTIVATION,
-    BANDWIDTH,
-    INSTALL,
-    LATENCY,
-    NONE,
-    UTILISATION,
-    Problem,
-    Records,
-    Scratch,
-    State,
-)
+from vnfgym.engine.arrays import NONE, Record, Records
+from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
-from vnfgym.engine.rules import (
-    Hosting,
-    current_demand,
-    fraction,
-    has_cpu,
-    hosting_after_partial_route,
-    linear_cost,
-    may_cross,
-)
-
-TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop: among equals the shorter route wins
-
-
-class Pricing(NamedTuple):
-    """What a route is charged. The first four scale the objective's own weights."""
-
-    install: float = 1.0  # for the instances that it adds
-    share: float = 0.0  # for the capacity that it uses, as a share of an instance
-    activation: float = 1.0
-    linear: float = 1.0  # for bandwidth, latency and utilisation
-    hop: float = 0.0  # this and the next two are in units of a typical demand's cost
-    congestion: float = 0.0  # for each resource, rising steeply as it fills
-    lateness: float = 0.0  # for each hop and position that has not run yet
-    toll: float = 0.0  # for each instance, times its node's toll
-    delay: float = 0.0  # for each ms
-    residual: float = 0.0  # for the share that it takes of what is left of an arc, or with functions of a node's cpu
-    elsewhere: float = 0.0  # for each visit that runs functions off the favourite, in units
-    steepness: float = 0.0
-    crowding: float = 0.0  # for the share that it takes of an arc or a cpu, times exp(steepness * (fullness - 1))
-    reserve: float = 0.0  # for each reserved slot that it takes, in units of the scale
-    favourite: int = NONE  # a node whose activation is free and whose instances cost a quarter
-
-
-class Costs(NamedTuple):
-    """The parts of a hosting that have a price."""
-
-    instances: float
-    install: float
-    share: float
-    activation: float
-    linear: float
-    delay: float
-    utilisation: float
+from vnfgym.engine.routing.scratch import Scratch
+from vnfgym.engine.rules import hosting_after_partial_route, linear_cost, may_cross, may_run
+from vnfgym.engine.state import State, current_demand
 
 
 class Goal(NamedTuple):
-    """Which routes count: from the draft's layer to `last`, and with `position` as the first to run, on `node`."""
+    """Which completions of the partial route a search looks for."""
 
-    first: int
-    last: int
-    position: int = NONE
-    node: int = NONE
-
-
-@inlined
-def for_demand(base: Pricing, crowding: float, reserve: float, favourite: int) -> Pricing:
-    """With the fields that change from one demand to the next."""
-    return Pricing(*base[:-3], crowding, reserve, favourite)
+    first: int  # the layer that the partial route is in
+    last: int  # the layer in which the route must reach the target
+    position: int = NONE  # if given, the next block must include this position
+    node: int = NONE  # and must run on this node
 
 
 @inlined
 def layer_of(problem: Problem, state: State, done: int) -> int:
+    """Return the current demand's layer in which these positions have run, or NONE if it has no such layer."""
     demand = current_demand(problem, state)
     for layer in range(demand.layers):
         if problem.layers[demand.first_layer + layer].done == done:
@@ -92,18 +43,28 @@ def layer_of(problem: Problem, state: State, done: int) -> int:
 
 @inlined
 def whole_chain(problem: Problem, state: State) -> Goal:
+    """Return the goal of running all that is left of the current demand's chain, anywhere."""
     return Goal(layer_of(problem, state, state.header.done), current_demand(problem, state).layers - 1, NONE, NONE)
 
 
 @inlined
-def meets(goal: Goal, layer: int, positions: int, node: int) -> bool:
-    """Whether the goal lets a route in this layer run these positions on this node."""
-    return goal.node == NONE or layer != goal.first or (node == goal.node and positions >> goal.position & 1 == 1)
+def goal_allows(goal: Goal, layer: int, positions: int, node: int) -> bool:
+    """Return whether the goal lets a route in this layer run these positions on this node."""
+    if goal.node == NONE or layer != goal.first:
+        return True
+    return node == goal.node and has_bit(positions, goal.position)
+
+
+@inlined
+def blocks_of_goal(problem: Problem, demand: Record, goal: Goal) -> range:
+    """Return the numbers of the blocks that start from the goal's layers."""
+    layers = problem.layers[demand.first_layer :]
+    return range(layers[goal.first].first_block, layers[goal.last].first_block)
 
 
 @routine
 def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
-    """Find the nodes, arcs and hostings that the rest of the route can use, and bound its latency."""
+    """Mark in the scratch the nodes, arcs and hostings that the rest of the route can use, and bound its latency."""
     demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
         scratch.nodes[node].usable = not problem.header.simple_paths or state.nodes[node].partial_departures == 0
@@ -111,170 +72,94 @@ def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
         scratch.arcs[arc].usable = may_cross(problem, state, arc)
     if problem.header.simple_paths:
         keep_biconnected_component(problem, scratch, state.header.node, demand.target)
+
+    # To bound the latency, the price of each arc and each hosting is set to its latency.
     for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].price = problem.arcs[arc].latency if scratch.arcs[arc].usable else inf
-    for block in _blocks(problem, state, goal):
+    for block in blocks_of_goal(problem, demand, goal):
         positions = problem.blocks[demand.first_block + block].positions
         for node in range(problem.header.num_nodes):
-            offer = scratch.hostings[block, node]
-            offer.fits, offer.price = False, inf
+            option = scratch.hostings[block, node]
+            option.fits = False
             if scratch.nodes[node].usable:
-                added = hosting_after_partial_route(problem, state, node, positions)
-                offer.fits = added.fits and has_cpu(
-                    problem, state, node, added.cpu, state.nodes[node].partial_departures
-                )
-                offer.install, offer.share, offer.activation = added.install, added.share, added.activation
-                offer.instances, offer.linear, offer.delay = added.instances, linear_cost(problem, added), added.delay
-                offer.cpu, offer.licences, offer.utilisation = added.cpu, added.licences, added.utilisation
-                offer.price = added.delay if offer.fits else inf
+                _describe_hosting(problem, state, node, positions, option)
+            option.price = option.delay if option.fits else inf
     compute_bounds(problem, state, scratch, goal, scratch.latency_bounds)
 
 
-@routine
-def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
-    """Price every usable arc and hosting."""
-    demand = current_demand(problem, state)
-    for arc in range(problem.header.num_arcs):
-        usable = scratch.arcs[arc].usable
-        scratch.arcs[arc].price = crossing_price(problem, state, pricing, arc, TIE_BREAK) if usable else inf
-    for index in _blocks(problem, state, goal):
-        block = problem.blocks[demand.first_block + index]
-        # A walk may be back on a node where it has paid for the activation, or for part of an instance.
-        again = not problem.header.simple_paths and index >= problem.layers[demand.first_layer + goal.first].last_block
-        for node in range(problem.header.num_nodes):
-            offer = scratch.hostings[index, node]
-            offer.price = inf
-            if offer.fits:
-                install = 0.0 if again and block.repeats else offer.install
-                activation = 0.0 if again else offer.activation
-                costs = Costs(
-                    offer.instances, install, offer.share, activation, offer.linear, offer.delay, offer.utilisation
-                )
-                offer.price = hosting_price(problem, state, scratch, pricing, node, costs)
-
-
 @inlined
-def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int, tie_break: float) -> float:
-    demand, weights, arc = current_demand(problem, state), problem.header.weights, problem.arcs[index]
-    share, load = fraction(demand.rate, arc.capacity), state.arcs[index].load
-    linear = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * arc.latency + weights[UTILISATION] * share
-    congestion = pricing.congestion * _steep(fraction(load + demand.rate, arc.capacity)) if pricing.congestion else 0.0
-    price: float = pricing.linear * linear + problem.header.demand_cost * (tie_break + pricing.hop + congestion)
-    price += pricing.delay * arc.latency
-    if pricing.residual or pricing.crowding:
-        price += _load_price(pricing.residual, pricing, share, fraction(load, arc.capacity))
-        cpu = problem.nodes[arc.tail].cpu
-        price += _load_price(0.0, pricing, fraction(demand.transit_cpu, cpu), fraction(state.nodes[arc.tail].load, cpu))
-    return float(price)
-
-
-@inlined
-def _load_price(residual: float, pricing: Pricing, share: float, fullness: float) -> float:
-    """For taking a share of a limit that is already this full."""
-    price = residual * share / max(1 - fullness, share) if residual and share else 0.0
-    if pricing.crowding and share:
-        price += pricing.crowding * share * exp(pricing.steepness * (fullness + share / 2 - 1))
-    return price
-
-
-@inlined
-def costs_of(problem: Problem, added: Hosting) -> Costs:
-    linear = linear_cost(problem, added)
-    return Costs(added.instances, added.install, added.share, added.activation, linear, added.delay, added.utilisation)
-
-
-@inlined
-def hosting_price(problem: Problem, state: State, scratch: Scratch, pricing: Pricing, node: int, costs: Costs) -> float:
-    instances, install, share, activation, linear, delay, utilisation = costs
-    price: float = problem.header.weights[INSTALL] * (pricing.install * install + pricing.share * share)
-    if node == pricing.favourite:
-        price /= 4
-    else:
-        price += problem.header.weights[ACTIVATION] * pricing.activation * activation
-        price += problem.header.demand_cost * pricing.elsewhere
-    if pricing.residual or pricing.crowding:
-        fullness = fraction(state.nodes[node].load, problem.nodes[node].cpu)
-        price += _load_price(pricing.residual, pricing, utilisation, fullness)
-    if pricing.congestion > 0:
-        limits, used = problem.nodes[node], state.nodes[node]
-        fullness = max(fraction(used.instances, limits.slots), fraction(used.load, limits.cpu))
-        price += problem.header.demand_cost * pricing.congestion * _steep(fullness)
-    price += pricing.toll * instances * scratch.nodes[node].toll
-    if pricing.reserve > 0:
-        price += problem.header.scale * pricing.reserve * reserved_slots_taken(problem, state, scratch, node, instances)
-    return float(price + pricing.linear * linear + pricing.delay * delay)
-
-
-@inlined
-def reserved_slots_taken(problem: Problem, state: State, scratch: Scratch, node: int, instances: float) -> float:
-    """How many of these new instances on a node go into its reserved slots."""
-    unreserved = problem.nodes[node].slots - state.nodes[node].instances - scratch.nodes[node].reserved
-    return float(min(instances, max(0.0, instances - unreserved)))
+def _describe_hosting(problem: Problem, state: State, node: int, positions: int, option: Record) -> None:
+    added = hosting_after_partial_route(problem, state, node, positions)
+    option.fits = may_run(problem, state, node, positions, added)
+    option.licences = added.licences
+    option.hosted = state.nodes[node].partial_positions | positions
+    option.instances = added.instances
+    option.install = added.install
+    option.share = added.share
+    option.activation = added.activation
+    option.linear = linear_cost(problem, added)
+    option.delay = added.delay
 
 
 @routine
-def compute_bounds(problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records) -> None:
-    """Fill a table with the least price still to come, at the prices now in the scratch."""
+def compute_bounds(problem: Problem, state: State, scratch: Scratch, goal: Goal, bounds: Records) -> None:
+    """Fill `bounds`, of shape (layers, nodes), with the least price still to come at the prices in the scratch."""
     for layer in range(goal.last, goal.first - 1, -1):
-        compute_layer_bounds(problem, state, scratch, goal, table, layer)
+        compute_layer_bounds(problem, state, scratch, goal, bounds, layer)
 
 
 @routine
 def compute_layer_bounds(
-    problem: Problem, state: State, scratch: Scratch, goal: Goal, table: Records, layer: int
+    problem: Problem, state: State, scratch: Scratch, goal: Goal, bounds: Records, layer: int
 ) -> None:
-    """One layer of `bound`, given the later ones."""
-    demand, row = current_demand(problem, state), table[layer]
+    """Fill one layer of `bounds`, given the later layers."""
+    demand = current_demand(problem, state)
+    row = bounds[layer]
     for node in range(problem.header.num_nodes):
-        row[node].arriving = row[node].leaving = inf
-    blocks = problem.layers[demand.first_layer + layer]
+        row[node].arriving = inf
+        row[node].leaving = inf
     if layer == goal.last:
-        row[demand.target].arriving = row[demand.target].leaving = 0.0
+        row[demand.target].arriving = 0.0
+        row[demand.target].leaving = 0.0
     else:
-        for index in range(blocks.first_block, blocks.last_block):
-            block = problem.blocks[demand.first_block + index]
-            for node in range(problem.header.num_nodes if block.layer <= goal.last else 0):
-                if meets(goal, layer, block.positions, node):
-                    price = scratch.hostings[index, node].price + table[block.layer, node].leaving
+        blocks = problem.layers[demand.first_layer + layer]
+        for number in range(blocks.first_block, blocks.last_block):
+            block = problem.blocks[demand.first_block + number]
+            if block.layer > goal.last:
+                continue
+            for node in range(problem.header.num_nodes):
+                if goal_allows(goal, layer, block.positions, node):
+                    price = scratch.hostings[number, node].price + bounds[block.layer, node].leaving
                     row[node].arriving = min(row[node].arriving, price)
-    spread(problem, scratch, row, True)
+    _bellman_ford_backward(problem, scratch, row)
 
 
-@routine
-def spread(problem: Problem, scratch: Scratch, row: Records, backward: bool) -> None:
-    """Carry each node's value along the arcs, or back against them, at their prices: Bellman-Ford with a queue."""
-    nodes, count = scratch.nodes, problem.header.num_nodes
-    front = waiting = 0
-    for node in range(count):
+@inlined
+def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> None:
+    """Carry each node's bound back against the arcs, adding their prices. The queue is a ring buffer."""
+    nodes = scratch.nodes
+    size = problem.header.num_nodes
+    front = 0
+    waiting = 0
+    for node in range(size):
         nodes[node].queued = row[node].arriving < inf
         if nodes[node].queued:
             nodes[waiting].queue = node
             waiting += 1
     while waiting:
         node = nodes[front].queue
-        front, waiting = front + 1 if front + 1 < count else 0, waiting - 1
+        front = front + 1 if front + 1 < size else 0
+        waiting -= 1
         nodes[node].queued = False
-        links = problem.nodes[node]
-        for index in range(links.first_in, links.last_in) if backward else range(links.first_out, links.last_out):
-            arc = problem.arcs[index].by_head if backward else problem.arcs[index].by_tail
-            other = problem.arcs[arc].tail if backward else problem.arcs[arc].head
+        for index in range(problem.nodes[node].first_in, problem.nodes[node].last_in):
+            arc = problem.arcs[index].by_head
+            tail = problem.arcs[arc].tail
             price = scratch.arcs[arc].price + row[node].arriving
-            row[other].leaving = min(row[other].leaving, price)
-            if price < row[other].arriving:
-                row[other].arriving = price
-                if not nodes[other].queued:
-                    nodes[other].queued = True
+            row[tail].leaving = min(row[tail].leaving, price)
+            if price < row[tail].arriving:
+                row[tail].arriving = price
+                if not nodes[tail].queued:
+                    nodes[tail].queued = True
                     back = front + waiting
-                    nodes[back if back < count else back - count].queue = other
+                    nodes[back if back < size else back - size].queue = tail
                     waiting += 1
-
-
-@inlined
-def _blocks(problem: Problem, state: State, goal: Goal) -> range:
-    layers = problem.layers[current_demand(problem, state).first_layer :]
-    return range(layers[goal.first].first_block, layers[goal.last].first_block)
-
-
-@inlined
-def _steep(fullness: float) -> float:
-    return 1 / (1.05 - min(fullness, 1.0)) - 1 / 1.05

@@ -2,18 +2,14 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import LATENCY, NONE, IntArray, Problem, State
+from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.jit import inlined, kernel, routine, to_int64
+from vnfgym.engine.model import Problem, all_positions
+from vnfgym.engine.objective import LATENCY
 from vnfgym.engine.partial_route import cross_arc, run_positions
 from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
-from vnfgym.engine.rules import (
-    all_positions,
-    current_demand,
-    has_cpu,
-    hosting_after_partial_route,
-    is_in_time,
-    may_cross,
-)
+from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
+from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
 from vnfgym.envs.kernels.mesh import can_run, still_to_run
 from vnfgym.envs.kernels.pointer_table import EnvHandle
@@ -138,10 +134,8 @@ def _allow(handle: EnvHandle) -> None:
         if layout.lookahead:
             layer = layer_of(problem, state, done | 1 << position) if demand.every_order else goal.last
             latency += scratch.latency_bounds[layer, node].arriving
-        choices.mask[layout.nodes + position] = (
-            added.fits
-            and has_cpu(problem, state, node, added.cpu, state.nodes[node].partial_departures)
-            and is_in_time(problem, state, latency)
+        choices.mask[layout.nodes + position] = may_run(problem, state, node, 1 << position, added) and is_in_time(
+            problem, state, latency
         )
     choices.mask[-2] = node == demand.target and done == all_positions(demand)
 

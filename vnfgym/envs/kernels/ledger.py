@@ -2,9 +2,12 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import INSTALL, NONE, Problem, State
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import INSTALL
+from vnfgym.engine.state import State
 from vnfgym.envs.kernels.mesh import mark_reach
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.world import Ledger, Mesh, ledger_in, mesh_in, problem_in, state_in

@@ -2,9 +2,10 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import FloatArray, Problem, Record, Records, State
+from vnfgym.engine.arrays import FloatArray, Record, Records
 from vnfgym.engine.jit import inlined, to_int64
-from vnfgym.engine.rules import current_demand
+from vnfgym.engine.model import Problem
+from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.world import Bench, Mesh
 
 NO_LEG, GAVE_UP = 0, -1

@@ -2,13 +2,28 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import BANDWIDTH, LATENCY, UTILISATION, FloatArray, Problem, State
+from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine, spliced, to_int64
+from vnfgym.engine.model import Problem, all_positions, uses_only
+from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
-from vnfgym.engine.rules import TOLERANCE, all_positions, current_demand, evaluate_hosting, has_capacity, within
+from vnfgym.engine.rules import TOLERANCE, evaluate_hosting, has_capacity, within
+from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.problem.requirements import rule_mask
+
+# The rules that the quick routers support: paths are simple and cost nothing, any node runs any function at once, and
+# slots are a node's only limit.
+QUICK_RULES = rule_mask(
+    {
+        *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order"),
+        *("max_latency", "conflicts", "link capacity", "slots", "max_per_node", "several instances on a node"),
+        *("an install weight", "an activation weight", "install_cost", "activation_cost"),
+        *("rejection", "arrival", "duration"),
+    }
+)
 
 TO, FROM = range(2)
 
@@ -17,10 +32,9 @@ TO, FROM = range(2)
 def open_mesh(handle: EnvHandle) -> None:
     """Lay out a new problem."""
     problem, mesh, marks = problem_in(handle), mesh_in(handle), scratch_in(handle).price_bounds[0]
-    head, weights = mesh.head, problem.header.weights
+    head = mesh.head
     erase(head)
     erase(mesh.remembered)
-    head.is_plain = problem.header.simple_paths and not (weights[BANDWIDTH] or weights[LATENCY] or weights[UTILISATION])
     head.is_undirected = head.is_mirrored = head.is_unlimited = True
     head.narrowest, mean = inf, 0.0
     for node in range(problem.header.num_nodes):
@@ -40,11 +54,10 @@ def open_mesh(handle: EnvHandle) -> None:
         for index in range(links.first_out, links.last_out):
             marks[mesh.ways[index].head].arriving = inf
         head.longest, here.slowest = head.longest + slowest, slowest
-        head.has_cpu |= links.cpu < inf
+        head.has_cpu |= problem.node_limits[node, CPU] < inf
         for function in range(problem.header.num_functions):
             pool, limits = problem.pools[node, function], problem.functions[function]
             here.can_host |= pool.allowed
-            head.is_plain &= pool.allowed and pool.delay == 0 and limits.max_sites == inf and links.cpu == inf
             head.is_unlimited &= limits.max_per_node == inf
     head.hop = 1e-12 * (mean if mean > 0 else 1.0)
     head.typical_arc = mean + head.hop
@@ -131,7 +144,7 @@ def mark_room(handle: EnvHandle) -> None:
     """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
     problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
     demand, head = current_demand(problem, state), mesh.head
-    is_plain = head.is_plain and demand.every_order and demand.length > 0 and demand.source != demand.target
+    is_plain = uses_only(demand, QUICK_RULES) and demand.length > 0 and demand.source != demand.target
     head.is_quick = is_plain and not choices_in(handle).head.thorough
     head.is_open = True
     if not head.is_quick:

@@ -2,10 +2,12 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, LATENCY, NONE, REJECTION
+from vnfgym.engine.arrays import NONE
+from vnfgym.engine.bits import count_bits
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import routine
-from vnfgym.engine.rules import count_bits, current_demand, fraction, relative_duration
+from vnfgym.engine.objective import ACTIVATION, INSTALL, LATENCY, REJECTION, fraction
+from vnfgym.engine.state import current_demand, relative_duration
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.ratios import clip, compress, squash
 from vnfgym.envs.kernels.world import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in

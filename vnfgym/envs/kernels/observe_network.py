@@ -4,9 +4,14 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, Problem, Record, State
+from vnfgym.engine.arrays import Record
+from vnfgym.engine.bits import count_bits
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.rules import TOLERANCE, count_bits, current_demand, evaluate_hosting, has_capacity, instance_count
+from vnfgym.engine.model import Problem, all_positions
+from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.resources import CPU, processing_need, transit_need
+from vnfgym.engine.rules import TOLERANCE, has_capacity, instance_count
+from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.mesh import FROM, distances
 from vnfgym.envs.kernels.pointer_table import EnvHandle
@@ -183,15 +188,11 @@ def _describe_host(handle: EnvHandle, ran: int) -> None:
 @routine
 def _describe_cpu(handle: EnvHandle) -> None:
     problem, state, rows = problem_in(handle), state_in(handle), tables_in(handle).nodes
-    demand, needed = current_demand(problem, state), 0.0
-    for index in range(demand.length):
-        if not state.header.done >> index & 1:
-            function = problem.positions[demand.first_position + index].function
-            needed += demand.rate * problem.functions[function].cpu_per_rate
+    demand = current_demand(problem, state)
+    needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, CPU)
     for node in range(problem.header.num_nodes):
-        used, limit = state.nodes[node], problem.nodes[node].cpu
-        cpu = used.load + used.partial_departures * demand.transit_cpu
-        if used.partial_positions:
-            cpu += evaluate_hosting(problem, state, node, used.partial_positions, 0).cpu
+        used, limit = state.nodes[node], problem.node_limits[node, CPU]
+        cpu = state.node_loads[node, CPU].load + used.partial_departures * transit_need(problem, demand, CPU)
+        cpu += processing_need(problem, demand, used.partial_positions, CPU)
         rows[node].cpu_used = clip(cpu / limit) if limit else 1.0
         rows[node].cpu_needed = squash(needed / max(0.0, limit - cpu))

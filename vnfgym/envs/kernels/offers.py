@@ -4,12 +4,14 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, Record
+from vnfgym.engine.arrays import Record
+from vnfgym.engine.bits import count_bits, lowest_bit
 from vnfgym.engine.intrinsics import LANES, broadcast, load_vector, store_vector
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.routing.host_trie import lowest_bit
-from vnfgym.engine.routing.lower_bounds import reserved_slots_taken
-from vnfgym.engine.rules import count_bits, current_demand, instance_count
+from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.routing.pricing import reserved_slots_taken
+from vnfgym.engine.rules import instance_count
+from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in

@@ -6,21 +6,19 @@ for as two legs, and the router is asked only where they leave no room for the r
 
 from math import inf
 
-from vnfgym.engine.arrays import DROPPED, LATENCY, NONE, IntArray, Problem, Records, State
+from vnfgym.engine.arrays import NONE, IntArray, Records
 from vnfgym.engine.jit import inlined, kernel, routine, to_int64
+from vnfgym.engine.model import Problem, all_positions
+from vnfgym.engine.objective import LATENCY
 from vnfgym.engine.partial_route import cross_arc, follow_route, run_positions
-from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, search_labels
-from vnfgym.engine.routing.lower_bounds import (
-    Goal,
-    Pricing,
-    compute_bounds,
-    compute_layer_bounds,
-    layer_of,
-    prune,
-    set_prices,
-    whole_chain,
-)
-from vnfgym.engine.rules import all_positions, current_demand, within
+from vnfgym.engine.routes import DROPPED
+from vnfgym.engine.routing.costs import set_prices
+from vnfgym.engine.routing.label_setting import Effort, search_labels
+from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, compute_layer_bounds, layer_of, prune, whole_chain
+from vnfgym.engine.routing.pricing import Pricing
+from vnfgym.engine.routing.scratch import MOST_LABELS
+from vnfgym.engine.rules import within
+from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
 from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
 from vnfgym.envs.kernels.pointer_table import EnvHandle

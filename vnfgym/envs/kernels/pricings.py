@@ -1,6 +1,6 @@
 """The prices at which Route-v0 looks for its candidates."""
 
-from vnfgym.engine.greedy import AMORTISED, CROWDED, LEAST_LOADED, MARGINAL, SHORTEST
+from vnfgym.engine.routing.pricing import AMORTISED, CROWDED, LEAST_LOADED, MARGINAL, SHORTEST
 
 _PACED = AMORTISED._replace(toll=1.0)  # spares the slots of nodes that are filling too fast
 # With K candidates the first K are used. Beyond these, each is like the last.

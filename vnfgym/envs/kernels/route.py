@@ -2,15 +2,17 @@
 
 from math import inf
 
-from vnfgym.engine.arrays import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, NONE, UTILISATION, IntArray, Records
-from vnfgym.engine.greedy import PATIENCE, crowding_price
+from vnfgym.engine.arrays import NONE, IntArray, Records
 from vnfgym.engine.intrinsics import LANES, erase
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.partial_route import draw_uniform, follow_route
-from vnfgym.engine.routing.dispatch import toured_route
-from vnfgym.engine.routing.label_setting import MOST_LABELS, Effort, cheapest_route
-from vnfgym.engine.routing.lower_bounds import for_demand, prune, reserved_slots_taken, whole_chain
-from vnfgym.engine.rules import current_demand, evaluate_hosting, fraction
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction
+from vnfgym.engine.partial_route import follow_route
+from vnfgym.engine.routing.dispatch import RouteRequest, route_at_pricing
+from vnfgym.engine.routing.label_setting import Effort
+from vnfgym.engine.routing.pricing import PATIENCE, crowding_price, for_demand, reserved_slots_taken
+from vnfgym.engine.routing.scratch import MOST_LABELS
+from vnfgym.engine.rules import evaluate_hosting, node_fullness
+from vnfgym.engine.state import current_demand, draw_uniform
 from vnfgym.envs.kernels.ledger import overpace, reserved_slots
 from vnfgym.envs.kernels.observe_demand import describe_the_candidates
 from vnfgym.envs.kernels.offers import post_offers
@@ -95,22 +97,16 @@ def _find_candidates(handle: EnvHandle) -> None:
 @routine
 def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
     problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
-    goal, is_surveyed = whole_chain(problem, state), False
+    is_pruned = False
     pricings = PRICINGS if has_site_costs else FLOW_PRICINGS
     for index in range(len(choices_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_site(handle)
         pricing = for_demand(base, crowding_price(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
-        price, is_proven = inf, False
-        if current_demand(problem, state).tourable:
-            price, is_proven = toured_route(problem, state, scratch, touring_in(handle), pricing, inf)
+        request = RouteRequest(pricing, _EFFORT if index else _FIRST_EFFORT, inf, True, is_pruned)
+        price, is_proven, is_pruned = route_at_pricing(problem, state, scratch, touring_in(handle), request)
         if price == inf and is_proven:
             break
-        if price == inf:
-            if not is_surveyed:
-                prune(problem, state, scratch, goal)
-            is_surveyed = True
-            price = cheapest_route(problem, state, scratch, goal, pricing, _EFFORT if index else _FIRST_EFFORT)
         if price < inf:
             _offer(handle)
 
@@ -191,7 +187,9 @@ def _measure(handle: EnvHandle, action: int) -> None:
     for step in route:
         here, limits = state.nodes[node], problem.nodes[node]
         if here.partial_positions:
-            added, here.partial_positions = evaluate_hosting(problem, state, node, here.partial_positions, 0), 0
+            added = evaluate_hosting(problem, state, node, here.partial_positions, 0)
+            fullness = node_fullness(problem, state, node, here.partial_positions)
+            here.partial_positions = 0
             candidate.install += weights[INSTALL] * added.install
             candidate.activation += weights[ACTIVATION] * added.activation
             candidate.amortised += weights[INSTALL] * added.share
@@ -202,7 +200,7 @@ def _measure(handle: EnvHandle, action: int) -> None:
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
             slots = fraction(here.instances + added.instances, limits.slots)
-            candidate.node_load = max(candidate.node_load, slots, fraction(here.load + added.cpu, limits.cpu))
+            candidate.node_load = max(candidate.node_load, slots, fullness)
         if step.arc == NONE:
             break
         state.arcs[step.arc].partial_crossings, node = 0, problem.arcs[step.arc].head

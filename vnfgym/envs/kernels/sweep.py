@@ -10,10 +10,11 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Records
+from vnfgym.engine.bits import lowest_bit
 from vnfgym.engine.intrinsics import LANES, broadcast, less_than_mask, load_vector, minimum, store_vector
 from vnfgym.engine.jit import inlined, routine, to_int64
-from vnfgym.engine.routing.host_trie import lowest_bit
-from vnfgym.engine.rules import current_demand, within
+from vnfgym.engine.rules import within
+from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.legs import bar, begin_trail, leg
 from vnfgym.envs.kernels.mesh import FROM, TO, distances
 from vnfgym.envs.kernels.offers import BEST, HOP, step_number

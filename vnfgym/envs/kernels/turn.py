@@ -4,10 +4,13 @@ A step's kernel takes a pointer table, a `job`, and the bytes of the observation
 it at once on one job, each with its own pointer table. The action NONE begins an episode.
 """
 
-from vnfgym.engine.arrays import DROPPED, NONE, REJECTED, SERVED, TERM_COUNT, WAITING, IntArray
+from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.engine.decisions import commit_route, leave_unserved
 from vnfgym.engine.intrinsics import copy_bytes, erase, fetch_add, prefetch
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.partial_route import commit_route, is_finished, leave_unserved
+from vnfgym.engine.model import TERM_COUNT
+from vnfgym.engine.routes import DROPPED, REJECTED, SERVED, WAITING
+from vnfgym.engine.state import is_finished
 from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
 from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
 from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
@@ -29,6 +32,7 @@ from vnfgym.envs.kernels.world import (
     mesh_in,
     parts_in,
     problem_in,
+    scratch_in,
     state_in,
     tables_in,
 )
@@ -74,13 +78,13 @@ def begin_turn(handle: EnvHandle, action: int) -> bool:
 
 @routine
 def serve(handle: EnvHandle) -> None:
-    commit_route(problem_in(handle), state_in(handle))
+    commit_route(problem_in(handle), state_in(handle), scratch_in(handle).uses)
     choices_in(handle).head.outcome = SERVED
 
 
 @routine
 def leave(handle: EnvHandle, outcome: int) -> None:
-    leave_unserved(problem_in(handle), state_in(handle), outcome)
+    leave_unserved(problem_in(handle), state_in(handle), outcome, scratch_in(handle).uses)
     choices_in(handle).head.outcome = outcome
 
 

@@ -6,22 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import (
-    DEMAND,
-    PER_TERM,
-    STEP,
-    FloatArray,
-    IntArray,
-    Problem,
-    Record,
-    Records,
-    Scratch,
-    State,
-    record,
-)
+from vnfgym.engine.arrays import FloatArray, IntArray, Record, Records, record
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.intrinsics import LANES
-from vnfgym.engine.routing.dispatch import LayeredRouter, new_layered_router
+from vnfgym.engine.model import DEMAND, PER_TERM, Problem
+from vnfgym.engine.routes import STEP
+from vnfgym.engine.routing.layered_branching import LayeredRouter, new_layered_router
+from vnfgym.engine.routing.scratch import Scratch, new_scratch
+from vnfgym.engine.state import State
 from vnfgym.envs.columns import COLUMNS, row_type
 from vnfgym.envs.kernels.pointer_table import make_accessor
 
@@ -108,7 +100,6 @@ class Ledger(NamedTuple):
 
 
 MESH = record(
-    is_plain=bool,  # paths are simple and cost nothing, any node runs any function, and slots are a node's only limit
     is_undirected=bool,  # every arc has a reverse
     is_mirrored=bool,  # and of the same latency
     is_seamless=bool,  # undirected, and no node parts it
@@ -256,7 +247,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, LayeredRouter]:
         spare = np.zeros((count + 1) * LANES, np.float32)
         return spare[-spare.ctypes.data % (4 * LANES) // 4 :]  # so that none straddles two cache lines
 
-    scratch = engine.new_scratch()
+    scratch = new_scratch(engine.scratch_sizes)
     (blocks, nodes), layers = scratch.hostings.shape, len(scratch.price_bounds)
     bench = Bench(
         np.zeros(nodes),

@@ -1,187 +1,244 @@
-"""Several constructions of one instance, side by side. They share what the routers learn of its network."""
+"""`PricedConstruction`: a greedy construction whose prices an agent sets, in several copies side by side.
+
+The copies are episodes on the same instance. They share what the routers learn of its network. `advance` serves the
+next demands at the present prices. Offline it then runs a *lookahead*, which routes a sample of the remaining demands
+without committing them, to forecast the final loads.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import DROPPED, NONE, REJECTION, FloatArray, IntArray, Problem, Records, State
-from vnfgym.engine.batch import Decisions, Engine, grown
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Records, as_opaque, grown
+from vnfgym.engine.batch import Decisions, Engine
 from vnfgym.engine.encoding import encode
 from vnfgym.engine.magnitudes import chain_functions
-from vnfgym.engine.routing.dispatch import new_layered_router
-from vnfgym.engine.routing.host_trie import new_trie
-from vnfgym.engine.single_demand import charted
-from vnfgym.envs.prices.parameters import LIMIT_POST, NODE_POST, POOL_POST, POST, Outlook, Posts
-from vnfgym.envs.prices.routing import Routers, steer, survey_reach
-from vnfgym.problem import Instance
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import count_network_resources, split_network_resources, total_needs
+from vnfgym.engine.routes import DROPPED
+from vnfgym.engine.routing.dispatch import new_table_routers
+from vnfgym.engine.routing.layered_branching import new_layered_router
+from vnfgym.engine.state import State
+from vnfgym.envs.prices.parameters import (
+    NODE_PARAMETERS,
+    PARAMETERS_HEADER,
+    POOL_PARAMETERS,
+    RESOURCE_PARAMETERS,
+    Outlook,
+    PriceParameters,
+)
+from vnfgym.envs.prices.routing import Routers, find_possible_hosts, serve_and_look_ahead
+from vnfgym.problem.instance import Instance
+from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
-_MOST_BRANCHES = 64
-_FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them
-_MOST_NEW_STEPS = 1 << 18  # that room is made for at a time
+SUPPORTED_RULES = VERSION_1_RULES
+
+_MOST_BRANCHES = 64  # of the layered router, for one demand
+_FEW_HOSTS = 4  # a demand with no more possible hosts than this gets slots reserved on them
+_MOST_NEW_STEPS = 1 << 18  # of routes, that room is made for at a time
 _ARCS_BETWEEN_LOOKS = 100_000  # `stop` is asked after about this many arcs times routes
 _NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))
 
 
 class Stopped(Exception):
-    """A course was told to stop in the middle of its work, and is of no more use."""
+    """A construction was told to stop in the middle of its work, and is of no more use."""
 
 
 class Totals(NamedTuple):
-    objective: FloatArray
-    dropped_rate: FloatArray
+    objective: FloatArray  # (copies,) of the decided demands, those that were dropped aside
+    dropped_rate: FloatArray  # (copies,) of the demands that found no route although none may be rejected
+
+
+class ResourceParameters(NamedTuple):
+    """Views of the parts of `PriceParameters.resources`."""
+
+    arcs: Records  # (copies, arcs)
+    nodes: Records  # (copies, nodes, node resources)
+    slots: Records  # (copies, nodes)
 
 
 class PricedConstruction:
-    """Offline the demands go by their rate for each node that they can run on: first the large and the confined.
+    """The copies' states and price parameters. A new one has a single copy, with nothing decided.
 
+    Offline, the demands are decided by their rate per possible host, so the large and the confined ones come first.
     All work that grows with the demands is done in short pieces. Between them it raises `Stopped` if `stop` says so.
     """
 
     def __init__(self, instance: Instance, stop: Callable[[], bool] = lambda: False) -> None:
         self.stop = stop
         self.check_stop()
-        self.instance, self.engine, encoded = instance, Engine(), encode(instance)
+        self.instance = instance
+        self.engine = Engine()
+        encoded = encode(instance, SUPPORTED_RULES)
+        if any(function.max_sites for function in instance.functions):
+            # The prices never permit more sites than a function may have, so the routers need not know of that rule.
+            encoded.demands["rules"] &= ~rule_mask({"max_sites"})
         self._routes_between_looks = max(1, _ARCS_BETWEEN_LOOKS // max(1, len(encoded.arcs)))
-        if any(function.max_sites for function in instance.functions):  # the posts permit no more sites than that
-            unlicensed = [replace(function, max_sites=None) for function in instance.functions]
-            encoded.demands["tourable"] = encode(replace(instance, functions=unlicensed)).demands["tourable"]
-        reach = self._load(encoded)
-        demands = self.engine.problem.demands[0, : len(encoded.demands)]
-        self.problem = problem = encoded._replace(demands=demands)
-        is_charted, scratch = charted(problem), self.engine.scratch
+        reach = self._load_in_order(encoded)
+
+        count = len(encoded.demands)
+        nodes, functions = encoded.pools.shape
+        self.problem = problem = encoded._replace(demands=self.engine.problem.demands[0, :count])
         self._routers = Routers(
-            scratch,
+            new_table_routers(problem, self.engine.scratch, keeps_reach=False),
             new_layered_router(problem, _MOST_BRANCHES),
-            new_trie(problem, bool(is_charted.any())),
-            is_charted,
-            np.zeros(scratch.hostings.shape),
-            np.zeros(2 * int(demands["length"].max(initial=1))),
+            np.zeros((int(problem.demands["length"].max(initial=1)), 2)),
         )
-        count, (nodes, functions) = len(demands), problem.pools.shape
+        self.uses = _function_counts(problem)
         self.outlook = Outlook(np.zeros(count + 1), np.zeros((count, functions)), np.zeros((count, nodes)), reach)
-        self.uses, self.cpu_per_rate = _uses(problem), 1.0  # of all the traffic; online that is not known
+        # (node resources,) what a unit of rate needs, as a mean over all the traffic. Online that is not known.
+        self.needs_per_rate = np.ones(problem.node_limits.shape[1])
         if count and not problem.header["online"]:
-            self._look_ahead()
+            self._fill_outlook()
         self.begin(1)
 
     def check_stop(self) -> None:
         if self.stop():
             raise Stopped
 
-    def _load(self, encoded: Problem) -> NDArray[np.bool_]:
-        """Put the demands in order. Returns the nodes that each can run on."""
-        engine, rng, count = self.engine, np.random.default_rng(0), len(encoded.demands)
+    def _load_in_order(self, encoded: Problem) -> BoolArray:
+        """Load the demands in the order of their decisions. Returns the nodes on which each can run a function."""
+        engine = self.engine
+        rng = np.random.default_rng(0)
+        count = len(encoded.demands)
         engine.load(0, self.instance, encoded, "listed", rng)
         reach = np.zeros((count, len(encoded.nodes)), bool)
         for first in reversed(range(0, count, self._routes_between_looks)):
             self.check_stop()
             until = min(count, first + self._routes_between_looks)
-            survey_reach(engine.problem, engine.state, engine.scratch, reach, first, until)
+            find_possible_hosts(engine.problem, engine.state, engine.scratch, reach, first, until)
         if encoded.header["online"]:
             return reach
         order = np.argsort(-encoded.demands["rate"] / np.maximum(1, reach.sum(axis=1)), kind="stable")
         engine.load(0, self.instance, encoded._replace(demands=encoded.demands[order]), "listed", rng)
         return np.asarray(reach[order])
 
-    def _look_ahead(self) -> None:
+    def _fill_outlook(self) -> None:
         self.check_stop()
-        rates, outlook, functions = self.problem.demands["rate"], self.outlook, self.problem.functions
-        instances, hosts = self.uses * rates[:, None] / functions["capacity"], outlook.reach.sum(axis=1, keepdims=True)
-        shares = outlook.reach * (hosts <= _FEW_HOSTS) / np.maximum(1, hosts)
-        cpu = rates @ self.uses @ functions["cpu_per_rate"] + self.problem.demands["transit_cpu"].sum()
-        self.cpu_per_rate = cpu / rates.sum() or 1.0
+        problem = self.problem
+        outlook = self.outlook
+        rates = problem.demands["rate"]
+        transit_needs = problem.transit_needs[problem.demands["listed"]].sum(axis=0)
+        needs = (total_needs(problem, rates @ self.uses) + transit_needs) / rates.sum()
+        self.needs_per_rate = np.where(needs > 0, needs, 1.0)
+
+        instances = self.uses * rates[:, None] / problem.functions["capacity"]
         outlook.progress[1:] = np.cumsum(rates) / rates.sum()
-        outlook.instances[:] = _after_each(instances)
+        outlook.instances[:] = _sums_of_later_rows(instances)
         self.check_stop()
-        outlook.reserved[:] = _after_each(shares * instances.sum(axis=1, keepdims=True))
+        # A demand with few hosts is expected on each of them alike.
+        num_hosts = outlook.reach.sum(axis=1, keepdims=True)
+        shares = outlook.reach * (num_hosts <= _FEW_HOSTS) / np.maximum(1, num_hosts)
+        outlook.reserved[:] = _sums_of_later_rows(shares * instances.sum(axis=1, keepdims=True))
         self.check_stop()
-        outlook.reserved[:] += len(functions) * np.minimum(1, _after_each(shares))  # each pool rounds up
+        # Each function's instances on a node round up.
+        outlook.reserved[:] += len(problem.functions) * np.minimum(1, _sums_of_later_rows(shares))
 
     def begin(self, copies: int) -> None:
-        """With nothing decided, and no prices."""
+        """Start this many copies afresh, with nothing decided and no prices."""
         nodes, functions = self.problem.pools.shape
         self.state = State(*(_repeated(array, copies) for array in self.engine.state))
-        self.posts = Posts(
-            np.zeros(copies, POST),
-            np.zeros((copies, nodes), NODE_POST),
-            np.zeros((copies, nodes), LIMIT_POST),
-            np.zeros((copies, len(self.problem.arcs)), LIMIT_POST),
-            np.zeros((copies, nodes, functions), POOL_POST),
+        self.parameters = PriceParameters(
+            header=np.zeros(copies, PARAMETERS_HEADER),
+            resources=np.zeros((copies, count_network_resources(self.problem) + nodes), RESOURCE_PARAMETERS),
+            nodes=np.zeros((copies, nodes), NODE_PARAMETERS),
+            pools=np.zeros((copies, nodes, functions), POOL_PARAMETERS),
         )
-        self.posts.head["rate"] = self.problem.demands["rate"].sum() / max(1, len(self.problem.demands))
-        self.decided, self.has_rehearsed = 0, False
+        self.parameters.header["mean_rate"] = self.problem.demands["rate"].sum() / max(1, len(self.problem.demands))
+        self.decided = 0
+        self.has_looked_ahead = False
 
     def multiply(self, copies: int) -> None:
-        """From one construction to many like it."""
+        """Turn a single copy into this many like it."""
         self.state = State(*(_repeated(array, copies) for array in self.state))
-        self.posts = Posts(*(_repeated(array, copies) for array in self.posts))
+        self.parameters = PriceParameters(*(_repeated(array, copies) for array in self.parameters))
 
-    def advance(self, until: int, rehearse: int) -> None:
-        """Decide the demands up to this one at the posted prices, then rehearse about so many of the rest."""
-        longest = self.engine.longest_route
-        for limits in (self.posts.nodes, self.posts.slots, self.posts.arcs):
-            limits["coming"] = limits["surcharge"] = 0
-        self.posts.nodes["visits"] = self.posts.pools["coming"] = self.posts.pools["gain"] = 0
+    @property
+    def resources(self) -> ResourceParameters:
+        resources = self.parameters.resources
+        slots = resources[:, count_network_resources(self.problem) :]
+        return ResourceParameters(*split_network_resources(self.problem, resources), slots)
+
+    def advance(self, until: int, sample_size: int) -> None:
+        """Decide the demands before `until` at the present prices, then look ahead over about this many of the rest."""
+        parameters = self.parameters
+        parameters.resources["coming"] = parameters.resources["surcharge"] = 0
+        parameters.pools["coming"] = parameters.pools["gain"] = 0
+        parameters.nodes["visits"] = 0
+        longest_route = self.engine.longest_route
+        demands_at_a_time = max(1, _MOST_NEW_STEPS // (longest_route * len(self.state.header)))
         while True:
-            stop = min(until, self.decided + max(1, _MOST_NEW_STEPS // (longest * len(self.state.header))))
-            needed = int(self.state.header["first_step"].max()) + (stop - self.decided + 1) * longest
+            end = min(until, self.decided + demands_at_a_time)
+            needed = int(self.state.header["first_step"].max()) + (end - self.decided + 1) * longest_route
             self.state = self.state._replace(steps=grown(self.state.steps, (needed,)))
-            sample = self._sample(until, rehearse) if stop == until else _NO_SAMPLE
-            self._steer_in_pieces(stop, *sample)
-            self.decided, self.has_rehearsed = stop, len(sample[0]) > 0
-            if stop == until:
+            sample, weights = self._sample(until, sample_size) if end == until else _NO_SAMPLE
+            self._run_in_pieces(end, sample, weights)
+            self.decided = end
+            self.has_looked_ahead = len(sample) > 0
+            if end == until:
                 return
 
-    def _steer_in_pieces(self, until: int, rehearsed: IntArray, weights: FloatArray) -> None:
-        """The copies share the routers, so one copy's routes all come before the next's, however the work is cut."""
+    def _run_in_pieces(self, until: int, sample: IntArray, weights: FloatArray) -> None:
+        """Call the kernel for a few routes at a time.
+
+        The copies share the routers' caches. So that results do not depend on how the work is cut, all the routes of
+        one copy come before those of the next.
+        """
         piece = self._routes_between_looks
-        routes_of_a_copy = until - self.decided + len(rehearsed)
-        together = max(1, piece // max(1, routes_of_a_copy))
         calls = [(end, *_NO_SAMPLE) for end in range(self.decided + piece, until, piece)]
-        for first in range(0, max(1, len(rehearsed)), piece):
-            calls.append((until, rehearsed[first : first + piece], weights[first : first + piece]))
-        for copy in range(0, len(self.state.header), together):
-            state = State(*(array[copy : copy + together] for array in self.state))
-            posts = Posts(*(array[copy : copy + together] for array in self.posts))
+        for first in range(0, max(1, len(sample)), piece):
+            calls.append((until, sample[first : first + piece], weights[first : first + piece]))
+        routes_per_copy = until - self.decided + len(sample)
+        copies_per_call = max(1, piece // max(1, routes_per_copy))
+        for first_copy in range(0, len(self.state.header), copies_per_call):
+            copies = slice(first_copy, first_copy + copies_per_call)
+            state = State(*(array[copies] for array in self.state))
+            parameters = PriceParameters(*(array[copies] for array in self.parameters))
             for call in calls:
                 self.check_stop()
-                steer(self.engine.problem, state, posts, self.outlook, self._routers, *call)
-        self.posts.head["rehearsed"] = 0
+                serve_and_look_ahead(self.engine.problem, state, parameters, self.outlook, self._routers, *call)
+        self.parameters.header["looked_ahead"] = 0
 
     def totals(self) -> Totals:
-        count, head = len(self.problem.demands), self.state.header
-        dropped = (self.state.demands["outcome"][:, :count] == DROPPED) @ self.problem.demands["rate"]
+        demands = self.problem.demands
+        dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["rate"]
         weights = self.problem.header["weights"]
-        return Totals(head["terms"] @ weights - weights[REJECTION] * dropped, dropped)
+        return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_rate, dropped_rate)
 
     def decisions(self, copy: int) -> Decisions:
+        """Return what one copy has decided."""
         steps = self.state.steps[copy, : self.state.header["first_step"][copy]]
         return Decisions(self.instance, self.problem.demands["listed"], self.state.demands[copy].copy(), steps.copy())
 
     def _sample(self, first: int, size: int) -> tuple[IntArray, FloatArray]:
-        """Demands evenly spaced by traffic, each weighted for those that it stands for. Online there are none."""
-        rates = self.problem.demands["rate"][first : 0 if self.problem.header["online"] or not size else None]
+        """Return demands from `first` on, evenly spaced by traffic, and for how many each stands. Online: none."""
+        if self.problem.header["online"] or not size:
+            return _NO_SAMPLE
+        rates = self.problem.demands["rate"][first:]
         if len(rates) <= size:
             return first + np.arange(len(rates)), np.ones(len(rates))
-        marks = np.searchsorted(np.cumsum(rates), (np.arange(size) + 0.5) * rates.sum() / size)
-        chosen, counts = np.unique(marks, return_counts=True)
+        picks = np.searchsorted(np.cumsum(rates), (np.arange(size) + 0.5) * rates.sum() / size)
+        chosen, counts = np.unique(picks, return_counts=True)
         return first + chosen, counts * rates.sum() / size / rates[chosen]
 
 
-def _uses(problem: Problem) -> FloatArray:
-    """(demands, functions) how often each is in each chain."""
-    chains, uses = chain_functions(problem), np.zeros((len(problem.demands), len(problem.functions)))
-    np.add.at(uses, (np.nonzero(chains != NONE)[0], chains[chains != NONE]), 1)
-    return uses
+def _function_counts(problem: Problem) -> FloatArray:
+    """Return how often each function is in each demand's chain, of shape (demands, functions)."""
+    chains = chain_functions(problem)
+    demands, positions = np.nonzero(chains != NONE)
+    counts = np.zeros((len(problem.demands), len(problem.functions)))
+    np.add.at(counts, (demands, chains[demands, positions]), 1)
+    return counts
 
 
-def _after_each(amounts: FloatArray) -> FloatArray:
-    """The sum of the later rows."""
-    return np.concatenate([np.cumsum(amounts[:0:-1], axis=0)[::-1], np.zeros_like(amounts[:1])])
+def _sums_of_later_rows(amounts: FloatArray) -> FloatArray:
+    """Return an array whose row i is the sum of the rows after i."""
+    sums = np.zeros_like(amounts)
+    sums[:-1] = np.cumsum(amounts[:0:-1], axis=0)[::-1]
+    return sums
 
 
-def _repeated(array: Records, copies: int) -> Records:
-    return np.repeat(array.view(f"V{array.itemsize}"), copies, axis=0).view(array.dtype)
+def _repeated(batch: Records, copies: int) -> Records:
+    return np.repeat(as_opaque(batch), copies, axis=0).view(batch.dtype)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
+from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.resources import CPU
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
@@ -55,7 +57,7 @@ class _Steered:
         course.begin(1)
         self.levels, self._bases = first_levels(course)
         for turn in range(1 + options.warm_ups):  # with no licence limits, which shows the nodes that are wanted
-            if turn and course.has_rehearsed:
+            if turn and course.has_looked_ahead:
                 follow_rehearsal(course, self.levels, self._bases)
             post_prices(course, self.levels, self._bases)
             course.advance(0, options.rehearse)
@@ -75,7 +77,7 @@ class _Steered:
             level *= self.options.memory
             level += change[tuple(map(slice, level.shape))] + common.reshape(len(level), *[1] * (level.ndim - 2), -1)
             np.clip(level, -HIGHEST_LEVEL, HIGHEST_LEVEL, out=level)
-        if course.has_rehearsed:
+        if course.has_looked_ahead:
             follow_rehearsal(course, self.levels, self._bases)
         post_prices(course, self.levels, self._bases)
         grant_licences(course, self.levels)
@@ -105,7 +107,10 @@ class _Steered:
         problem, head = self.course.problem, self.course.problem.header
         nodes, arcs, allowed = problem.nodes, problem.arcs, problem.pools["allowed"]
         has_costs, hosts = head["weights"][[INSTALL, ACTIVATION]].any(), allowed.any(axis=1)
-        has_cpu, has_capacity = np.isfinite(nodes["cpu"]) & (hosts | head["online"]), np.isfinite(arcs["capacity"])
+        has_cpu, has_capacity = (
+            np.isfinite(problem.node_limits[:, CPU]) & (hosts | head["online"]),
+            np.isfinite(arcs["capacity"]),
+        )
         opens = hosts & (has_costs | np.isfinite(problem.functions["max_sites"]).any())
         is_crowded, is_online = has_cpu.any() or has_capacity.any(), head["online"]
         parts = {

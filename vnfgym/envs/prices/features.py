@@ -9,8 +9,10 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, REJECTION, FloatArray, Records
+from vnfgym.engine.arrays import FloatArray, Records
 from vnfgym.engine.magnitudes import typical_limit
+from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
+from vnfgym.engine.resources import CPU
 from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.levels import Levels
 from vnfgym.envs.prices.set_cover import dependants
@@ -44,22 +46,23 @@ class _Later:
         self.instances = self.loads / problem.functions["capacity"]
         self.costs = problem.header["weights"][INSTALL] * problem.pools["install_cost"]
         self.opening = problem.header["weights"][ACTIVATION] * problem.nodes["activation_cost"]
-        self.coming = course.posts.pools["coming"] / problem.functions["capacity"]  # in instances
-        self.wanted = course.state.nodes["active"] | (course.posts.nodes["visits"] > 0)
+        self.coming = course.parameters.pools["coming"] / problem.functions["capacity"]  # in instances
+        self.wanted = course.state.nodes["active"] | (course.parameters.nodes["visits"] > 0)
         self.elsewhere = _least_elsewhere(np.where(self.wanted[..., None] & problem.pools["allowed"], self.costs, inf))
-        self.gain = course.posts.pools["gain"] * problem.pools["allowed"]
+        self.gain = course.parameters.pools["gain"] * problem.pools["allowed"]
 
 
 def _nodes(course: PricedConstruction, levels: Levels, later: _Later, cover: FloatArray) -> Columns:
-    problem, used, posts, slots = course.problem, course.state.nodes, course.posts.nodes, course.posts.slots
+    problem, used, posts, slots = course.problem, course.state.nodes, course.parameters.nodes, course.resources.slots
+    cpu, cpu_load = problem.node_limits[:, CPU], course.state.node_loads["load"][..., CPU]
     nodes, count, scale = problem.nodes, len(problem.nodes), problem.header["scale"]
     free, gain, coming = nodes["slots"] - used["instances"], later.gain.sum(axis=2), later.coming.sum(axis=2)
     arcs, hosts = problem.arcs, later.reach.sum(axis=1)
-    passing = course.posts.arcs["coming"] @ (arcs["head"][:, None] == np.arange(count)) if count < 1000 else 0.0
+    passing = course.resources.arcs["coming"] @ (arcs["head"][:, None] == np.arange(count)) if count < 1000 else 0.0
     reserved = course.outlook.reserved[min(course.decided, len(problem.demands) - 1)] if len(problem.demands) else 0
     room = np.minimum(1, free / later.instances.sum())
     worth = gain * room - later.opening * ~used["active"]
-    hosted = course.posts.pools["coming"].sum(axis=2) / later.loads.sum()
+    hosted = course.parameters.pools["coming"].sum(axis=2) / later.loads.sum()
     uncovered, once, twice = dependants(later.reach, later.wanted)
     loss = (later.coming * np.minimum(later.elsewhere - later.costs, 2 * later.costs.max(initial=0)).clip(0)).sum(
         axis=2
@@ -81,11 +84,9 @@ def _nodes(course: PricedConstruction, levels: Levels, later: _Later, cover: Flo
         "slots_reserved": _squashed(reserved / free),
         "slots_toll": _squashed(3 * slots["toll"] / later.costs.mean()) if later.costs.size else 0.0,
         "slots_surcharge": _signed(10 * slots["surcharge"] / later.costs.mean()) if later.costs.size else 0.0,
-        "cpu": _squashed(nodes["cpu"] / typical_limit(nodes["cpu"])),
-        "cpu_for_later": _squashed(
-            4 * (nodes["cpu"] - used["load"]) / (later.loads @ problem.functions["cpu_per_rate"])
-        ),
-        **_limit("cpu_", used["load"], nodes["cpu"], posts, course.cpu_per_rate),
+        "cpu": _squashed(cpu / typical_limit(cpu)),
+        "cpu_for_later": _squashed(4 * (cpu - cpu_load) / (later.loads @ problem.function_needs[:, CPU])),
+        **_limit("cpu_", cpu_load, cpu, course.resources.nodes[..., CPU], course.needs_per_rate[CPU]),
         "source": _squashed(count * np.bincount(later.demands["source"], later.shares, count)),
         "target": _squashed(count * np.bincount(later.demands["target"], later.shares, count)),
         "passing": _squashed(5 * passing / later.traffic),
@@ -125,7 +126,7 @@ def _pools(course: PricedConstruction, levels: Levels, later: _Later) -> Columns
         "below_paid": 0.5 + (paid - later.costs) / (2 * mean),
         "spare": pools["count"] - pools["load"] / problem.functions["capacity"],
         "coming": _squashed(later.coming / 2),
-        "hosted": course.posts.pools["coming"] / later.loads,
+        "hosted": course.parameters.pools["coming"] / later.loads,
         "gain": _squashed(50 * later.gain / problem.header["scale"]),
         **_levels(("doubt",), levels.pools),
     }
@@ -150,8 +151,8 @@ def _arcs(course: PricedConstruction, levels: Levels, later: _Later) -> Columns:
     return {
         "latency": _squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
         "capacity": _squashed(arcs["capacity"] / course.problem.header["typical_limit"]),
-        "traffic": _squashed(10 * course.posts.arcs["coming"] / later.traffic),
-        **_limit("", course.state.arcs["load"][:, : len(arcs)], arcs["capacity"], course.posts.arcs, 1.0),
+        "traffic": _squashed(10 * course.resources.arcs["coming"] / later.traffic),
+        **_limit("", course.state.arcs["load"][:, : len(arcs)], arcs["capacity"], course.resources.arcs, 1.0),
         **_levels(("toll", "crowding"), levels.arcs),
     }
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import ACTIVATION, INSTALL, FloatArray
-from vnfgym.engine.greedy import CROWDED, PATIENCE
+from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.routing.pricing import CROWDED, PATIENCE
 from vnfgym.envs.prices.construction import PricedConstruction
 
 # Tuned by hand, on instances of the validation networks.
@@ -45,9 +46,9 @@ def follow_rehearsal(course: PricedConstruction, levels: Levels, bases: Bases) -
 
     The first is a step towards the limit's dual price. The second is slope scaling: little used nodes become dear.
     """
-    posts = course.posts
-    for limits in (posts.nodes, posts.slots, posts.arcs):
-        limits["toll"] = np.maximum(0, limits["toll"] + np.exp(levels.overall[:, 1:2]) * limits["surcharge"])
+    posts = course.parameters
+    limits = posts.resources
+    limits["toll"] = np.maximum(0, limits["toll"] + np.exp(levels.overall[:, 1:2]) * limits["surcharge"])
     spread = _SHARED / np.maximum(_SHARED, posts.nodes["visits"])
     bases.shares[:] = bases.shares**_INERTIA * spread ** (1 - _INERTIA)
     flow = posts.pools["coming"]
@@ -57,29 +58,38 @@ def follow_rehearsal(course: PricedConstruction, levels: Levels, bases: Bases) -
 
 def post_prices(course: PricedConstruction, levels: Levels, bases: Bases) -> None:
     """Online, the prices at level 0 are near those of `congestion`."""
-    problem, posts, is_online = course.problem, course.posts, course.problem.header["online"]
+    problem, posts, is_online = course.problem, course.parameters, course.problem.header["online"]
     weights, (nodes, pools, arcs, overall) = problem.header["weights"], map(np.exp, levels)
     install = weights[INSTALL] * (problem.functions["mean_install_cost"].mean() if len(problem.functions) else 0)
     activation = weights[ACTIVATION] * problem.nodes["activation_cost"]
     posts.nodes["opening"] = (activation + install) * bases.shares * nodes[..., 0]
-    posts.pools["doubt"] = _DOUBT * bases.parts**-_LOCALITY * pools[..., 0]
+    posts.pools["spare_discount"] = _DOUBT * bases.parts**-_LOCALITY * pools[..., 0]
     if is_online:
-        posts.slots["toll"] = _SLOT_PACE * install * nodes[..., 1]
-        posts.nodes["toll"], posts.arcs["toll"] = _ONLINE_TOLL * nodes[..., 2], _ONLINE_TOLL * arcs[..., 0]
+        course.resources.slots["toll"] = _SLOT_PACE * install * nodes[..., 1]
+        course.resources.nodes["toll"], course.resources.arcs["toll"] = (
+            _ONLINE_TOLL * nodes[..., 2, None],
+            _ONLINE_TOLL * arcs[..., 0],
+        )
     else:
-        posts.slots["pace"] = _SLOT_PACE * install * nodes[..., 1]
-        posts.nodes["pace"], posts.arcs["pace"] = _PACE / course.cpu_per_rate * nodes[..., 2], _PACE * arcs[..., 0]
+        course.resources.slots["pace"] = _SLOT_PACE * install * nodes[..., 1]
+        course.resources.nodes["pace"], course.resources.arcs["pace"] = (
+            _PACE / course.needs_per_rate * nodes[..., 2, None],
+            _PACE * arcs[..., 0],
+        )
     crowding, steepness = (CROWDED.crowding, CROWDED.steepness) if is_online else (_CROWDING, _STEEPNESS)
-    posts.nodes["crowding"], posts.arcs["crowding"] = crowding * nodes[..., 3], crowding * arcs[..., 1]
-    posts.head["steepness"] = np.minimum(40, steepness * overall[:, 0])
-    posts.head["relief"] = levels.overall[:, 2].clip(-1, 1) if is_online else 0
-    posts.head["patience"], posts.head["threshold"] = np.minimum(2, PATIENCE * overall[:, 3]), overall[:, 4]
+    course.resources.nodes["crowding"], course.resources.arcs["crowding"] = (
+        crowding * nodes[..., 3, None],
+        crowding * arcs[..., 1],
+    )
+    posts.header["steepness"] = np.minimum(40, steepness * overall[:, 0])
+    posts.header["relief"] = levels.overall[:, 2].clip(-1, 1) if is_online else 0
+    posts.header["patience"], posts.header["threshold"] = np.minimum(2, PATIENCE * overall[:, 3]), overall[:, 4]
     posts.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
 
 
 def grant_licences(course: PricedConstruction, levels: Levels) -> None:
     """They go to the sites in use, then to the nodes that are cheapest to open."""
-    licences, permitted = course.problem.functions["max_sites"], course.posts.pools["is_permitted"]
+    licences, permitted = course.problem.functions["max_sites"], course.parameters.pools["is_permitted"]
     if np.isfinite(licences).any():
         order = np.where(course.state.pools["count"] > 0, -inf, np.where(permitted, levels.nodes[..., :1], inf))
         permitted &= np.argsort(np.argsort(order, axis=1, kind="stable"), axis=1) < licences

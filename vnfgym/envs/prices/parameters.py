@@ -1,154 +1,207 @@
-"""The prices that are posted, and what each use of a limit costs at them."""
+"""The price parameters that an agent steers, and what one use of a resource costs at them.
+
+The engine serves each demand by its cheapest route at these prices. A *resource* is an arc, a node resource such as
+cpu, or a node's slots. Its price has three parts: a toll; a pace term, which rises if the resource fills faster than
+the episode advances; and a crowding term, which rises steeply as it nears its limit.
+
+Offline, a *lookahead* routes a sample of the remaining demands without committing them, to forecast the final loads.
+A *pool* is the instances of one function on one node, and a *block* is a set of chain positions that run together.
+"""
 
 from math import exp, inf
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from vnfgym.engine.arrays import INSTALL, FloatArray, Problem, Record, Records, State, record
+from vnfgym.engine.arrays import BoolArray, FloatArray, Record, Records, record
+from vnfgym.engine.bits import count_bits, lowest_bit
 from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.routing.host_trie import lowest_bit
-from vnfgym.engine.rules import count_bits, current_demand, fraction, instance_count, within
-from vnfgym.engine.single_demand import arc_cost, use_cost
+from vnfgym.engine.model import Problem, block_count, function_of
+from vnfgym.engine.objective import INSTALL, fraction, processing_cost
+from vnfgym.engine.resources import limit_and_load, pool_resource, price_processing, slots_resource
+from vnfgym.engine.rules import instance_count, node_has_room
+from vnfgym.engine.state import State, current_demand
 
-_TIE_BREAK = 1e-7  # of a typical demand's cost, for each hop
-_FULLEST = 2.0  # a rehearsal may overrun a limit
-_LAST_SHARE = 0.03  # a lead is weighed against the traffic that is left, and this much more
+_HIGHEST_FULLNESS = 2.0  # a lookahead may overrun a limit; the crowding term stops rising here
+_LEAST_TRAFFIC_LEFT = 0.03  # added to the share of the traffic that is left, so that the pace term stays finite
 
-POST = record(
-    **dict.fromkeys(("steepness", "patience", "threshold", "relief"), float),
-    rate=float,  # the mean of all demands, which only an offline construction may use
+PARAMETERS_HEADER = record(
+    # The agent steers these.
+    steepness=float,  # of the crowding term
+    patience=float,  # the power of a demand's relative duration in the crowding term
+    threshold=float,  # a demand is rejected if its route's price is above this times the cost of rejecting it
+    relief=float,  # the share of a resource's `leaving` load that does not count as fullness
+    mean_rate=float,  # of all demands, which only an offline construction may use
     # The kernel sets these for each demand.
     progress=float,  # the share of the traffic that is decided; 0 online
-    rehearsed=float,  # and the share that is rehearsed so far
-    stay=float,  # the demand's duration over the mean, times what a unit of rate is worth
-    oldest=int,  # no request before it is still there
-    wait=float,  # the same with that ratio to the power of `patience`, times the typical limit
+    looked_ahead=float,  # the share of the traffic that the current lookahead has routed so far
+    toll_scale=float,  # what a unit of rate is worth, times the demand's duration over the mean
+    crowding_scale=float,  # the same with that ratio to the power of `patience`, times the typical limit
+    oldest=int,  # online: every request before this one has departed
 )
-# For a unit of rate a limit costs `toll`, plus `pace` times its lead over the traffic, and `crowding`, steeply as it
-# fills. `coming` is what a rehearsal would add to it, and `surcharge` the mean of what the lead added to the toll then.
-# Online, `mean` is its fullness so far and `tight` how often it was nearly full; `leaving` is by how much its load is
-# expected to fall during the current request's stay, and a share of that, the `relief`, does not count as fullness.
-_LIMIT = dict.fromkeys(("toll", "pace", "crowding", "coming", "surcharge", "mean", "tight", "leaving"), float)
-LIMIT_POST = record(**_LIMIT)
-NODE_POST = record(opening=float, visits=float, **_LIMIT)  # `visits` counts the rehearsed demands that run on it
-# Spare capacity is credited by the chance that it will be used: later instances over themselves plus `doubt`.
-# `gain` is what the rehearsed demands paid for the function beyond what it costs here.
-POOL_POST = record(doubt=float, is_permitted=bool, coming=float, gain=float)
+RESOURCE_PARAMETERS = record(
+    toll=float,  # for a unit of rate; for slots, for an instance
+    pace=float,  # the weight of the pace term
+    crowding=float,  # the weight of the crowding term
+    coming=float,  # the load that the lookahead added
+    surcharge=float,  # the mean of what the pace term added to the toll during the lookahead
+    mean=float,  # online: its mean fullness so far
+    tight=float,  # online: the share of the time that it was nearly full
+    leaving=float,  # online: by how much its load is expected to fall during the current request's stay
+)
+NODE_PARAMETERS = record(
+    opening=float,  # what a demand pays for running functions on it while it is not active
+    visits=float,  # the number of demands that the lookahead hosted on it
+)
+POOL_PARAMETERS = record(
+    # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be the
+    # number of later instances over itself plus this discount, so more makes a new instance dearer.
+    spare_discount=float,
+    is_permitted=bool,
+    coming=float,  # the load that the lookahead added
+    gain=float,  # what the lookahead's demands paid for the function elsewhere, beyond what it costs here
+)
 
 
-class Posts(NamedTuple):
-    head: Record
-    nodes: Records  # (nodes,) the limit is their cpu
-    slots: Records  # (nodes,) the toll is for an instance
-    arcs: Records  # (arcs,)
+class PriceParameters(NamedTuple):
+    """The shapes are those of one copy of a construction. A batch has a leading axis over the copies."""
+
+    header: Record
+    resources: Records  # the arcs, the node resources and the slots, in the index of `vnfgym.engine.resources`
+    nodes: Records  # (nodes,)
     pools: Records  # (nodes, functions)
 
 
 @spliced
-def posts_at(batch: Posts, slot: int) -> Posts:
-    return Posts(batch.head[slot], batch.nodes[slot], batch.slots[slot], batch.arcs[slot], batch.pools[slot])
+def parameters_at(batch: PriceParameters, copy: int) -> PriceParameters:
+    return PriceParameters(batch.header[copy], batch.resources[copy], batch.nodes[copy], batch.pools[copy])
 
 
 class Outlook(NamedTuple):
-    """By demand, what comes after it. Online it is all 0."""
+    """For each demand, what comes after it. Online that is not known, and all but `reach` is 0."""
 
-    progress: FloatArray  # (demands,)
-    instances: FloatArray  # (demands, functions)
-    reserved: FloatArray  # (demands, nodes) slots that later demands with few hosts cannot do without
-    reach: NDArray[np.bool_]  # (demands, nodes) whether the demand itself could run there
+    progress: FloatArray  # (demands + 1,) the share of the traffic that comes before the demand
+    instances: FloatArray  # (demands, functions) that the later demands need
+    reserved: FloatArray  # (demands, nodes) the slots that later demands with few possible hosts cannot do without
+    reach: BoolArray  # (demands, nodes) whether the demand itself could run a function there
 
 
 @inlined
-def limit_price(posts: Posts, post: Record, amount: float, load: float, limit: float) -> float:
-    if amount == 0 or limit == inf:
+def resource_price(problem: Problem, prices: tuple[State, PriceParameters], resource: int, amount: float) -> float:
+    """Return the current demand's price for an amount of an arc or a node resource. A permitted pool is free."""
+    state, parameters = prices
+    pool = resource - pool_resource(problem, 0, 0)
+    if pool >= 0:
+        node, function = divmod(pool, problem.header.num_functions)
+        return 0.0 if parameters.pools[node, function].is_permitted else inf
+    limit, load = limit_and_load(problem, state, resource)
+    if limit == inf:
         return 0.0
-    head = posts.head
-    fullness = min(_FULLEST, fraction(load + post.coming - head.relief * post.leaving + amount / 2, limit))
-    crowded = post.crowding * head.wait / limit * exp(head.steepness * (fullness - 1))
-    return float(amount * (paced_toll(posts, post, fullness) * head.stay + crowded))
+    header = parameters.header
+    own = parameters.resources[resource]
+    expected_load = load + own.coming - header.relief * own.leaving + amount / 2
+    fullness = min(_HIGHEST_FULLNESS, fraction(expected_load, limit))
+    crowding = own.crowding * header.crowding_scale / limit * exp(header.steepness * (fullness - 1))
+    return float(amount * (paced_toll(header, own, fullness) * header.toll_scale + crowding))
 
 
 @inlined
-def paced_toll(posts: Posts, post: Record, fullness: float) -> float:
-    done = posts.head.progress + posts.head.rehearsed
-    return float(max(0.0, post.toll + post.pace * (fullness - done) / (1 + _LAST_SHARE - done)))
-
-
-@inlined
-def crossing_price(problem: Problem, state: State, posts: Posts, index: int, transit: float) -> float:
-    """`transit` is the price of leaving its tail."""
-    demand = current_demand(problem, state)
-    price = limit_price(posts, posts.arcs[index], demand.rate, state.arcs[index].load, problem.arcs[index].capacity)
-    return float(arc_cost(problem, demand, index) + price + transit + _TIE_BREAK * problem.header.demand_cost)
-
-
-@inlined
-def cpu_price(problem: Problem, state: State, posts: Posts, node: int, cpu: float) -> float:
-    return limit_price(posts, posts.nodes[node], cpu, state.nodes[node].load, problem.nodes[node].cpu)
+def paced_toll(header: Record, resource: Record, fullness: float) -> float:
+    """Return a resource's toll plus its pace term: how far its fullness is ahead of the traffic, over what is left."""
+    done = header.progress + header.looked_ahead
+    return float(max(0.0, resource.toll + resource.pace * (fullness - done) / (1 + _LEAST_TRAFFIC_LEFT - done)))
 
 
 @routine
 def price_blocks(
-    problem: Problem, state: State, posts: Posts, outlook: Outlook, offers: FloatArray, uses: FloatArray
+    problem: Problem,
+    state: State,
+    parameters: PriceParameters,
+    outlook: Outlook,
+    prices: FloatArray,
+    quotes: FloatArray,
 ) -> None:
-    """Each block's price on each node, `inf` where it does not fit. `uses` is working memory, two for each position."""
-    demand, index = current_demand(problem, state), state.header.demand
-    blocks = problem.layers[demand.first_layer + demand.layers - 1].last_block
+    """Fill `prices`, of shape (blocks, nodes), for the current demand. A block that does not fit on a node gets `inf`.
+
+    `quotes`, of shape (chain, 2), is working memory for each position's price and added instances.
+    """
+    demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
-        limits, used, post = problem.nodes[node], state.nodes[node], posts.nodes[node]
-        if not outlook.reach[index, node]:
-            for block in range(blocks):
-                offers[block, node] = inf
+        if not outlook.reach[state.header.demand, node]:
+            for block in range(block_count(problem, demand)):
+                prices[block, node] = inf
             continue
-        free, slot = limits.slots - used.instances, 0.0
-        if limits.slots < inf:
-            slot = paced_toll(
-                posts, posts.slots[node], fraction(used.instances + posts.slots[node].coming, limits.slots)
-            )
-        unreserved = free - outlook.reserved[index, node]
+        slot_price = _slot_price(problem, state, parameters, node)
+        free_slots = problem.nodes[node].slots - state.nodes[node].instances
+        unreserved_slots = free_slots - outlook.reserved[state.header.demand, node]
         for position in range(demand.length):
-            uses[2 * position], uses[2 * position + 1] = _use(problem, state, posts, outlook, node, position, 1, slot)
-        price, added, cpu, covered = 0.0, 0.0, 0.0, -1
-        for block in range(blocks):
+            quote = _use_price(problem, state, parameters, outlook, node, position, 1, slot_price)
+            quotes[position, 0], quotes[position, 1] = quote
+
+        # A block often extends the one before it, so the totals carry on for as long as that holds.
+        price = 0.0
+        instances = 0.0
+        priced = -1  # the set of positions in those totals; -1 is a part of no block
+        for block in range(block_count(problem, demand)):
             positions = problem.blocks[demand.first_block + block].positions
-            if covered & ~positions:  # or else it goes on from the block before
-                price, added, cpu, covered = 0.0 if used.active else post.opening, 0.0, 0.0, 0
-            while covered != positions:
-                position = lowest_bit(positions & ~covered)
-                part, covered = problem.positions[demand.first_position + position], covered | 1 << position
-                use, more = uses[2 * position], uses[2 * position + 1]
-                if covered & part.same != 1 << position:
-                    use, more = _use(
-                        problem, state, posts, outlook, node, position, count_bits(covered & part.same), slot
-                    )
-                price, added = price + use, added + more
-                cpu += demand.rate * problem.functions[part.function].cpu_per_rate
-            taken = max(0.0, min(added, added - unreserved))
-            offers[block, node] = (
-                price + problem.header.scale * taken if added <= free and within(used.load + cpu, limits.cpu) else inf
-            )
+            if priced & ~positions:
+                price = 0.0 if state.nodes[node].active else parameters.nodes[node].opening
+                instances = 0.0
+                priced = 0
+            while priced != positions:
+                position = lowest_bit(positions & ~priced)
+                priced |= 1 << position
+                times = count_bits(priced & problem.positions[demand.first_position + position].same)
+                quote = (quotes[position, 0], quotes[position, 1])
+                if times > 1:
+                    quote = _use_price(problem, state, parameters, outlook, node, position, times, slot_price)
+                price += quote[0]
+                instances += quote[1]
+            prices[block, node] = inf
+            if instances <= free_slots and node_has_room(problem, state, node, positions, 0):
+                reserved_taken = max(0.0, min(instances, instances - unreserved_slots))
+                prices[block, node] = price + problem.header.scale * reserved_taken
 
 
 @inlined
-def _use(
-    problem: Problem, state: State, posts: Posts, outlook: Outlook, node: int, position: int, uses: int, slot: float
+def _slot_price(problem: Problem, state: State, parameters: PriceParameters, node: int) -> float:
+    limit = problem.nodes[node].slots
+    if limit == inf:
+        return 0.0
+    slots = parameters.resources[slots_resource(problem, node)]
+    return paced_toll(parameters.header, slots, fraction(state.nodes[node].instances + slots.coming, limit))
+
+
+@inlined
+def _use_price(
+    problem: Problem,
+    state: State,
+    parameters: PriceParameters,
+    outlook: Outlook,
+    node: int,
+    position: int,
+    times: int,
+    slot_price: float,
 ) -> tuple[float, float]:
-    """The price of the last of this many uses of a pool, and the instances that it adds."""
+    """Return the price of running a position on a node, and the instances that it adds.
+
+    `times` counts how often the route then runs this position's function on the node, this time included.
+    """
     demand = current_demand(problem, state)
-    function = problem.positions[demand.first_position + position].function
-    limits, pool, post = problem.functions[function], state.pools[node, function], posts.pools[node, function]
-    before = pool.count if uses == 1 else instance_count(pool.load + demand.rate * (uses - 1), limits.capacity)
-    count = instance_count(pool.load + demand.rate * uses, limits.capacity)
-    if not post.is_permitted or count > limits.max_per_node:
+    function = function_of(problem, demand, position)
+    capacity = problem.functions[function].capacity
+    pool = state.pools[node, function]
+    own = parameters.pools[node, function]
+    count_before = pool.count if times == 1 else instance_count(pool.load + demand.rate * (times - 1), capacity)
+    count = instance_count(pool.load + demand.rate * times, capacity)
+    if not own.is_permitted or count > problem.functions[function].max_per_node:
         return inf, 0.0
-    later = 1.0 if problem.header.online else outlook.instances[state.header.demand, function]
-    credit, cost = (
-        later / (later + post.doubt),
-        problem.header.weights[INSTALL] * problem.pools[node, function].install_cost,
-    )
-    price = (cost + slot) * credit * demand.rate / limits.capacity
-    price += (1 - credit) * (cost * max(0.0, count - max(before, pool.peak)) + slot * (count - before))
-    price += use_cost(problem, demand, node, function)
-    return float(price + cpu_price(problem, state, posts, node, demand.rate * limits.cpu_per_rate)), count - before
+
+    # If later demands fill the instance, this one owes only its share. If they do not, it owes what it adds.
+    later_instances = 1.0 if problem.header.online else outlook.instances[state.header.demand, function]
+    chance_of_filling = later_instances / (later_instances + own.spare_discount)
+    install_cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
+    added_cost = install_cost * max(0.0, count - max(count_before, pool.peak)) + slot_price * (count - count_before)
+    price = (install_cost + slot_price) * chance_of_filling * demand.rate / capacity
+    price += (1 - chance_of_filling) * added_cost
+    price += processing_cost(problem, demand, node, position)
+    price += price_processing(problem, demand, node, 1 << position, (state, parameters), resource_price)
+    return price, count - count_before

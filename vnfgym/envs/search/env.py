@@ -12,9 +12,9 @@ from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.arrays import NONE, FloatArray
-from vnfgym.engine.local_search.route_table import solution_of
 from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.engine.route_table import solution_of
 from vnfgym.envs.common import GymEnv, Snapshot
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info
@@ -135,7 +135,7 @@ class SearchEnv(GymEnv):
         if self.render_mode is None:
             return None
         walk = self._episode.walk
-        return picture(self.instance, solution_of(walk.router, walk.plan.routing), None)
+        return picture(self.instance, solution_of(walk.router, walk.solution.routes), None)
 
     def _checked_reset(self, seed: int | None, options: Info) -> tuple[Prepared | Stream | None, Solution | None]:
         """The instance and the start that a `reset` asks for. It changes nothing, so a refusal leaves the episode."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.duals import find_all_reach
-from vnfgym.engine.local_search.route_table import route_table_of, solution_of
-from vnfgym.engine.local_search.search import BoolArray, LocalSearch, Move, Snapshot
+from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
+from vnfgym.engine.route_table import route_table_of, solution_of
 from vnfgym.envs.endings import checked_solution
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Instance, Solution
@@ -42,13 +42,13 @@ class Episode:
     def __init__(self, instance: Instance, start: Solution | None, rounds: int, rng: np.random.Generator) -> None:
         self._watch(LocalSearch(instance, rng), rounds)
         if start is None:
-            self.walk.begin()
-            self.walk.pack(rounds)
+            self.walk.start()
+            self.walk.anneal(rounds)
             self.walk.close_unused()
         else:
             self._keep(start)
             find_all_reach(self.walk.router)
-            self.walk.adopt(route_table_of(self.walk.router, start))
+            self.walk.start_from(route_table_of(self.walk.router, start))
         self._keep_if_better()
 
     @classmethod
@@ -65,28 +65,28 @@ class Episode:
         self.previous: Snapshot | None = None
         self.best: Solution | None = None
         self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
-        self.best_sites = np.zeros_like(self.walk.possible)
+        self.best_sites = np.zeros_like(self.walk.possible_sites)
 
     def mask(self, sizes: Sizes) -> BoolArray:
-        walk, (nodes, functions) = self.walk, self.walk.open.shape
+        walk, (nodes, functions) = self.walk, self.walk.open_sites.shape
         on_sites = np.zeros((len(SITE_KINDS), sizes.nodes, sizes.functions + 1), bool)
         close, opened, lift = on_sites[:, :nodes, : functions + 1]
         if self.lifted is not None:
             opened[:, self.lifted.function + 1] = self._destinations()[self.lifted.node, :, self.lifted.function + 1]
         else:
             # A function that some demand must run keeps one site.
-            last = walk.open & (walk.open.sum(axis=0) == 1) & (not walk.problem.header["may_reject"])
-            close[:] = np.column_stack([walk.open.any(axis=1) & ~last.any(axis=1), walk.open & ~last])
+            last = walk.open_sites & (walk.open_sites.sum(axis=0) == 1) & (not walk.problem.header["may_reject"])
+            close[:] = np.column_stack([walk.open_sites.any(axis=1) & ~last.any(axis=1), walk.open_sites & ~last])
             opened[:] = np.column_stack([walk.may_open.any(axis=1), walk.may_open])
             lift[:] = self._destinations().any(axis=1)
             on_sites[:, :, 1:] &= functions > 1  # or else they would repeat the actions on whole nodes
         free = self.lifted is None
-        plain = [free, not free or self.previous is not None, free and walk.best < inf]
+        plain = [free, not free or self.previous is not None, free and walk.best_cost < inf]
         return np.concatenate([on_sites.ravel(), (np.arange(sizes.nodes) < nodes) & free, plain])
 
     def _destinations(self) -> BoolArray:
         """(from, to, functions + 1) whether a move opens something."""
-        single = self.walk.open[:, None] & (self.walk.possible & ~self.walk.open)
+        single = self.walk.open_sites[:, None] & (self.walk.possible_sites & ~self.walk.open_sites)
         return np.concatenate([single.any(axis=2, keepdims=True), single], axis=2)
 
     def take(self, action: Action | None) -> None:
@@ -102,25 +102,25 @@ class Episode:
             walk.restore(self.previous)
             self.previous = None
         else:
-            self.previous = walk.checkpoint()
+            self.previous = walk.snapshot()
             self._change(action, lifted)
             self._keep_if_better()
 
     def _change(self, action: Action, lifted: Action | None) -> None:
         walk = self.walk
         if action.kind == "restore":
-            walk.adopt(walk.plan.best)
+            walk.start_from(walk.solution.best)
         elif action.kind == "polish":
-            walk.pack(POLISH * self.rounds)
+            walk.anneal(POLISH * self.rounds)
         else:
             move = Move(action.kind, action.node, NONE, action.function)  # type: ignore[arg-type]
             walk.apply(move if lifted is None else Move("move", lifted.node, action.node, action.function))
-            walk.pack(self.rounds)
+            walk.anneal(self.rounds)
 
     def _keep_if_better(self) -> None:
         objective = inf if self.best is None else self.best.objective or 0.0
-        if self.walk.best < objective * (1 - 1e-9):
-            self._keep(solution_of(self.walk.router, self.walk.plan.best))
+        if self.walk.best_cost < objective * (1 - 1e-9):
+            self._keep(solution_of(self.walk.router, self.walk.solution.best))
 
     def _keep(self, solution: Solution) -> None:
         self.best, report = checked_solution(

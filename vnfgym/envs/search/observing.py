@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from vnfgym.engine.arrays import NONE, WAITING, FloatArray, Records
-from vnfgym.engine.local_search.solution import limit_views
+from vnfgym.engine.arrays import NONE, FloatArray, Records
+from vnfgym.engine.resources import CPU, split_resources
+from vnfgym.engine.routes import WAITING
 from vnfgym.envs.common import first
 from vnfgym.envs.features import ColumnChoice, Features
 from vnfgym.envs.observations import Observation
@@ -69,16 +70,17 @@ class SearchObserver:
 
 def _nodes(episode: Episode) -> Columns:
     walk, problem = episode.walk, episode.walk.problem
-    arcs, cpu, slots, _ = limit_views(problem, walk.plan.limits)
+    arcs, node_resources, slots, _ = split_resources(problem, walk.solution.resources)
+    cpu = node_resources[:, CPU]
     demands, count = problem.demands, len(problem.nodes)
     shares = _ratio(demands["rate"], demands["rate"].sum())
     return {
-        "open": _ratio(walk.open.sum(axis=1), walk.possible.sum(axis=1)),
-        "active": walk.plan.sites["users"].any(axis=1),
+        "open": _ratio(walk.open_sites.sum(axis=1), walk.possible_sites.sum(axis=1)),
+        "active": walk.solution.sites["users"].any(axis=1),
         "in_best": episode.best_sites.any(axis=1),
         "lifted": _lifted(episode).any(axis=1),
-        "activation_cost": _squashed(10 * walk.activation / problem.header["scale"]),
-        "hosted": _hosted(episode).sum(axis=1) / max(1, walk.possible.any(axis=0).sum()),
+        "activation_cost": _squashed(10 * walk.activation_costs / problem.header["scale"]),
+        "hosted": _hosted(episode).sum(axis=1) / max(1, walk.possible_sites.any(axis=0).sum()),
         "slots": _squashed(problem.nodes["slots"] / max(1, walk.least_instances.sum())),
         "slots_used": _fullness(slots),
         "slot_price": _price(slots),
@@ -87,32 +89,32 @@ def _nodes(episode: Episode) -> Columns:
         "source": np.bincount(demands["source"], shares, count),
         "target": np.bincount(demands["target"], shares, count),
         "passing": _ratio(np.bincount(problem.arcs["head"], arcs["load"], count), demands["rate"].sum()),
-        "reach": shares @ (walk.router.board.reach["positions"] != 0),
+        "reach": shares @ (walk.router.table.reach["positions"] != 0),
         "degree": _squashed((problem.nodes["last_out"] - problem.nodes["first_out"]) / 3),
     }
 
 
 def _pools(episode: Episode) -> Columns:
     walk, problem = episode.walk, episode.walk.problem
-    pools, functions = limit_views(problem, walk.plan.limits).pools, problem.functions
+    pools, functions = split_resources(problem, walk.solution.resources).pools, problem.functions
     return {
-        "allowed": walk.possible,
-        "open": walk.open,
+        "allowed": walk.possible_sites,
+        "open": walk.open_sites,
         "in_best": episode.best_sites,
         "lifted": _lifted(episode),
-        "paid_by_opening": walk.gated,
+        "paid_by_opening": walk.decided_sites,
         "install_cost": _squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
         "hosted": _hosted(episode),
-        "spare": walk.plan.sites["count"] - walk.loads / functions["capacity"],
+        "spare": walk.solution.sites["count"] - walk.pool_loads / functions["capacity"],
         "load": _fullness(pools),
         "price": _price(pools),
-        "sites_used": _ratio(walk.open.sum(axis=0), functions["max_sites"]),
+        "sites_used": _ratio(walk.open_sites.sum(axis=0), functions["max_sites"]),
     }
 
 
 def _arcs(episode: Episode) -> Columns:
     problem = episode.walk.problem
-    arcs, latency = limit_views(problem, episode.walk.plan.limits).arcs, problem.arcs["latency"]
+    arcs, latency = split_resources(problem, episode.walk.solution.resources).arcs, problem.arcs["latency"]
     return {
         "load": _fullness(arcs),
         "traffic": _ratio(arcs["load"], problem.demands["rate"].sum()),
@@ -130,29 +132,29 @@ def _search(episode: Episode, steps: int) -> Columns:
         "idle": episode.idle / steps,
         "valid": now.overload == 0,
         "overload": _compressed(now.overload),
-        "unrouted": _ratio((walk.plan.routing.outcomes == WAITING).sum(), len(walk.problem.demands)),
+        "unrouted": _ratio((walk.solution.routes.outcomes == WAITING).sum(), len(walk.problem.demands)),
         "cost": _squashed(now.cost / scale),
-        "has_best": walk.best < inf,
-        "best": _squashed(walk.best / scale),
-        "above_best": _squashed(10 * (_ratio(now.cost, walk.best) - 1)),
+        "has_best": walk.best_cost < inf,
+        "best": _squashed(walk.best_cost / scale),
+        "above_best": _squashed(10 * (_ratio(now.cost, walk.best_cost) - 1)),
         "cost_rose": _squashed(rise),
         "cost_fell": _squashed(-rise),
         "overload_rose": _compressed(now.overload - before.overload),
         "overload_fell": _compressed(before.overload - now.overload),
         "lifted": episode.lifted is not None,
-        "open_nodes": _squashed(walk.open.any(axis=1).sum() / 5),
+        "open_nodes": _squashed(walk.open_sites.any(axis=1).sum() / 5),
     }
 
 
 def _lifted(episode: Episode) -> FloatArray:
-    lifted = np.zeros(episode.walk.open.shape)
+    lifted = np.zeros(episode.walk.open_sites.shape)
     if (action := episode.lifted) is not None:
         lifted[action.node, slice(None) if action.function == NONE else action.function] = 1
-    return np.asarray(lifted * episode.walk.open)
+    return np.asarray(lifted * episode.walk.open_sites)
 
 
 def _hosted(episode: Episode) -> FloatArray:
-    return _ratio(episode.walk.loads, episode.walk.loads.sum(axis=0))
+    return _ratio(episode.walk.pool_loads, episode.walk.pool_loads.sum(axis=0))
 
 
 def _fullness(limits: Records) -> FloatArray:
@@ -160,7 +162,7 @@ def _fullness(limits: Records) -> FloatArray:
 
 
 def _price(limits: Records) -> FloatArray:
-    return _compressed(50 * limits["price"] / limits["floor"])
+    return _compressed(50 * limits["price"] / limits["base_price"])
 
 
 def _ratio(amount: ArrayLike, whole: ArrayLike) -> FloatArray:

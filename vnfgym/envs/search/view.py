@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.local_search.solution import limit_views
+from vnfgym.engine.resources import CPU, split_resources
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, View, read_only
 
@@ -25,8 +25,9 @@ class SearchView(View):
 
     def __init__(self, walk: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         super().__init__(columns)
-        problem, sites = walk.problem, walk.plan.sites
-        arcs, cpu, slots, pools = limit_views(problem, walk.plan.limits)
+        problem, sites = walk.problem, walk.solution.sites
+        arcs, node_resources, slots, pools = split_resources(problem, walk.solution.resources)
+        cpu = node_resources[:, CPU]
 
         def by_node(array: Array) -> Array:
             return read_only(batched(array, *(sizes.nodes, sizes.functions)[: array.ndim]))
@@ -35,7 +36,7 @@ class SearchView(View):
             return read_only(batched(array, sizes.arcs))
 
         # (batch, nodes)
-        self.slots, self.cpu = by_node(problem.nodes["slots"]), by_node(problem.nodes["cpu"])
+        self.slots, self.cpu = by_node(problem.nodes["slots"]), by_node(problem.node_limits[:, CPU])
         self.activation_cost = by_node(problem.nodes["activation_cost"])
         self.slots_used, self.cpu_used = by_node(slots["load"]), by_node(cpu["load"])
         self.slot_price, self.cpu_price = by_node(slots["price"]), by_node(cpu["price"])

@@ -1,0 +1,116 @@
+"""Deciding the current demand: serving it by its partial route, or leaving it unserved.
+
+This is the only code that changes the state's loads. Each decision makes the next demand the current one. Online, that
+moves the time on to its arrival, which frees the resources of the demands that have departed by then.
+
+Every routine takes `uses`, which is working memory for `resources.list_uses`.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import Record, Records
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import TERM_COUNT, Problem
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.partial_route import clear_partial_route, start_partial_route
+from vnfgym.engine.resources import CROSSING, POOL_LOAD, list_uses
+from vnfgym.engine.routes import DROPPED, SERVED
+from vnfgym.engine.rules import instance_count
+from vnfgym.engine.state import State, current_demand, is_finished
+
+
+@routine
+def commit_route(problem: Problem, state: State, uses: Records) -> None:
+    """Serve the current demand by its partial route, which must be complete."""
+    header = state.header
+    state.demands[header.demand].outcome = SERVED
+    state.demands[header.demand].first_step = header.first_step
+    header.served += 1
+    _change_loads(problem, state, header.demand, 1, uses)
+    for term in range(TERM_COUNT):
+        header.terms[term] += header.partial_terms[term]
+
+    # The route stays where it is in `state.steps`. Clearing resets its first step, so that step is put back.
+    next_free_step = header.last_step + 1
+    first_step = state.steps[header.first_step]
+    positions = first_step.positions
+    arc = first_step.arc
+    clear_partial_route(problem, state)
+    first_step.positions = positions
+    first_step.arc = arc
+    _advance(problem, state, next_free_step, uses)
+
+
+@routine
+def leave_unserved(problem: Problem, state: State, outcome: int, uses: Records) -> None:
+    """Leave the current demand unserved. The outcome is REJECTED, at its price, or DROPPED, against the rules."""
+    header = state.header
+    state.demands[header.demand].outcome = outcome
+    header.terms[REJECTION] += current_demand(problem, state).rate
+    if outcome == DROPPED:
+        header.dropped += 1
+    clear_partial_route(problem, state)
+    _advance(problem, state, header.first_step, uses)
+
+
+@routine
+def _advance(problem: Problem, state: State, next_free_step: int, uses: Records) -> None:
+    """Move on to the next demand, and free the resources of those that have departed by its arrival."""
+    header = state.header
+    demand = current_demand(problem, state)
+    header.decided += 1
+    header.decided_rate += demand.rate
+    if demand.departure < inf:
+        header.timed += 1
+        header.timed_duration = header.timed_duration + demand.departure - demand.arrival
+    header.demand += 1
+    start_partial_route(problem, state, next_free_step)
+
+    while not is_finished(problem, state):
+        next_to_depart = problem.demands[header.departed].by_departure
+        if problem.demands[next_to_depart].departure > current_demand(problem, state).arrival:
+            break
+        if state.demands[next_to_depart].outcome == SERVED:
+            _change_loads(problem, state, next_to_depart, -1, uses)
+        header.departed += 1
+
+
+@routine
+def _change_loads(problem: Problem, state: State, index: int, sign: int, uses: Records) -> None:
+    """Take the resources of a served demand's route, or with a sign of -1 give them back."""
+    route = state.steps[state.demands[index].first_step :]
+    count = list_uses(problem, problem.demands[index], route, float(sign), uses)
+    for use in uses[:count]:
+        if use.activity == CROSSING:
+            _add_load(state.arcs[use.resource], use.amount, sign)
+        elif use.activity == POOL_LOAD:
+            _add_load(state.pools[use.node, use.function], use.amount, sign)
+            _update_instances(problem, state, use.node, use.function)
+        else:
+            _add_load(state.node_loads[use.node, use.kind], use.amount, sign)
+
+
+@inlined
+def _update_instances(problem: Problem, state: State, node: int, function: int) -> None:
+    """Give a pool the number of instances that its new load needs."""
+    pool = state.pools[node, function]
+    count = instance_count(pool.load, problem.functions[function].capacity)
+    state.nodes[node].instances += count - pool.count
+    state.nodes[node].active = True
+    state.functions[function].sites += int(count > 0) - int(pool.count > 0)
+    pool.count = count
+    pool.peak = max(count, pool.peak)
+
+
+@inlined
+def _add_load(resource: Record, change: float, sign: int) -> None:
+    """Add to a load by compensated summation, so that a large rate that leaves takes no digits of a small one along."""
+    resource.users += sign
+    total = resource.load + change
+    absorbed = total - resource.load
+    carry = resource.carry + (resource.load - (total - absorbed)) + (change - absorbed)
+    resource.load = total + carry
+    resource.carry = carry - (resource.load - total)
+    if resource.users == 0:
+        resource.load = 0.0
+        resource.carry = 0.0

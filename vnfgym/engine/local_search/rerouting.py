@@ -1,0 +1,157 @@
+"""Giving one demand of the working solution its cheapest route: the step that all the search's moves consist of.
+
+The demand is off the loads. Each arc and each block of its chain positions is priced at the energy that it would add
+(see `penalties.py`), with random noise in proportion to the temperature, and a router finds the cheapest route.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import Record
+from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.local_search.penalties import change_loads, penalty, soft_count
+from vnfgym.engine.local_search.solution import NOISE_DRAWS, WorkingSolution, draw_below
+from vnfgym.engine.model import Problem, block_count, function_of
+from vnfgym.engine.objective import crossing_cost, processing_cost, rejection_cost
+from vnfgym.engine.resources import node_resource, pool_resource, price_processing, price_transit, slots_resource
+from vnfgym.engine.routes import REJECTED, SERVED, copy_route, count_hops
+from vnfgym.engine.routing.costs import CostTable, price_in_table
+from vnfgym.engine.routing.dispatch import TableRouters, route_on_empty_network, select_demand
+from vnfgym.engine.routing.label_setting import Effort
+from vnfgym.engine.state import State
+
+_LABELS_TO_FIND = 20_000  # the router's effort while it has no route at all
+_CLEARLY_LESS = 1 - 1e-9  # a new route must be cheaper than the old one by more than rounding
+
+
+@routine
+def reroute(
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, index: int, banned: int
+) -> float:
+    """Give a demand that is off the loads its cheapest route or rejection, and add it. Returns the energy that it adds.
+
+    `banned` is a resource to avoid, or NONE. If no other route is found, the demand keeps the one that it had.
+    """
+    demand = problem.demands[index]
+    header = solution.header[0]
+    outcomes = solution.routes.outcomes
+    route = solution.routes.steps[index]
+    select_demand(problem, state, routers, index)
+    _fill_cost_table(problem, routers.table, solution, index, banned)
+    cutoff = inf
+    if outcomes[index] == SERVED:
+        cutoff = price_in_table(problem, routers.table, index, route) * _CLEARLY_LESS
+    price, _ = route_on_empty_network(problem, state, routers, Effort(header.effort, _LABELS_TO_FIND), cutoff)
+    header.reroutes += 1
+    if price < cutoff and copy_route(routers.scratch.route, route):
+        outcomes[index] = SERVED
+
+    energy = change_loads(problem, solution, index, 1)
+    if problem.header.may_reject:
+        # The price of hops only keeps routes short, and is no reason to reject one.
+        hops = count_hops(route) if outcomes[index] == SERVED else 0
+        if energy > rejection_cost(problem, demand) + hops * header.hop_price * demand.rate:
+            change_loads(problem, solution, index, -1)
+            outcomes[index] = REJECTED
+            energy = change_loads(problem, solution, index, 1)
+    return energy
+
+
+@inlined
+def _penalty_of(problem: Problem, solution: WorkingSolution, resource: int, amount: float) -> float:
+    return penalty(solution.resources[resource], amount)
+
+
+@routine
+def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSolution, index: int, banned: int) -> None:
+    demand = problem.demands[index]
+    header = solution.header[0]
+    first_noise = draw_below(solution, NOISE_DRAWS)
+    if not table.uses_trie[index]:
+        for arc in range(problem.header.num_arcs):
+            price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
+            price += penalty(solution.resources[arc], demand.rate)
+            price += price_transit(problem, demand, problem.arcs[arc].tail, solution, _penalty_of)
+            noise = header.temperature * solution.noise[(first_noise + arc) % NOISE_DRAWS]
+            table.arcs[arc] = inf if arc == banned else price * (1 + noise)
+
+    for node in range(problem.header.num_nodes):
+        usable = 0
+        if not _belongs_to_node(problem, banned, node):
+            usable = _quote_positions(problem, solution, demand, node, table.reach[index, node].positions, banned)
+        for block in range(block_count(problem, demand)):
+            positions = problem.blocks[demand.first_block + block].positions
+            if positions & ~usable:
+                table.hostings[block, node] = inf
+            else:
+                table.hostings[block, node] = _block_price(problem, solution, demand, node, positions)
+
+
+@inlined
+def _belongs_to_node(problem: Problem, resource: int, node: int) -> bool:
+    """Return whether a resource is this node's slots, or one of its node resources."""
+    if resource == slots_resource(problem, node):
+        return True
+    return node_resource(problem, node, 0) <= resource < node_resource(problem, node + 1, 0)
+
+
+@inlined
+def _quote_positions(
+    problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int, banned: int
+) -> int:
+    """Put in `solution.quotes` what each of these positions adds alone on a node. Returns those that may run there."""
+    header = solution.header[0]
+    usable = 0
+    while positions:
+        position = lowest_bit(positions)
+        positions = without_lowest_bit(positions)
+        function = function_of(problem, demand, position)
+        site = solution.sites[node, function]
+        if site.open and banned != pool_resource(problem, node, function):
+            usable |= 1 << position
+            quote = solution.quotes[position]
+            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, position, 1)
+            # The noise is in proportion to what the choice of a host decides: a hop, and a share of an instance.
+            share = min(1.0, demand.rate * site.instances_per_load)
+            at_stake = header.hop_price * demand.rate + header.instance_cost * share
+            quote.noise = header.temperature * at_stake * solution.noise[draw_below(solution, NOISE_DRAWS)]
+    return usable
+
+
+@inlined
+def _pool_price(
+    problem: Problem, solution: WorkingSolution, demand: Record, node: int, position: int, times: int
+) -> tuple[float, float]:
+    """Return the energy of running a position's function this many times on a node, and the soft count that it adds.
+
+    The energy leaves out the node's slots and node resources, which all the functions of a block share.
+    """
+    function = function_of(problem, demand, position)
+    site = solution.sites[node, function]
+    pool = solution.resources[pool_resource(problem, node, function)]
+    load = times * demand.rate
+    added = max(0.0, soft_count(site, pool.load + load, solution.header[0].steepness) - site.soft_count)
+    return site.cost * added + penalty(pool, load) + times * processing_cost(problem, demand, node, position), added
+
+
+@inlined
+def _block_price(problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int) -> float:
+    """Return the energy of running a set of positions together on a node, from their quotes."""
+    price = 0.0
+    added_instances = 0.0
+    remaining = positions
+    while remaining:
+        position = lowest_bit(remaining)
+        remaining = without_lowest_bit(remaining)
+        quote = solution.quotes[position]
+        price += quote.noise
+        same_function = positions & problem.positions[demand.first_position + position].same
+        if same_function == 1 << position:
+            price += quote.price
+            added_instances += quote.soft_count
+        elif lowest_bit(same_function) == position:  # the first position of a function accounts for them all
+            together, added = _pool_price(problem, solution, demand, node, position, count_bits(same_function))
+            price += together
+            added_instances += added
+    price += price_processing(problem, demand, node, positions, solution, _penalty_of)
+    return price + penalty(solution.resources[slots_resource(problem, node)], added_instances)

@@ -1,0 +1,167 @@
+"""An instance as arrays: the part of the engine's data that never changes. `encoding.encode` makes it.
+
+Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. Four terms recur:
+
+- A *position* is a place in a demand's chain. A set of positions is a bit mask.
+- A *layer* is a set of positions that can be the first to have run. Routers search a layered graph, which has a copy
+  of the network for each layer. A totally ordered chain of n positions has n + 1 layers.
+- A *block* is a set of positions that one visit to a node can run. It leads from one layer to a later one.
+- A *pool* is all the instances of one function on one node. They share their load.
+
+The shapes below are those of one instance. In an `Engine` every array has a leading batch axis, and `problem_at`
+picks one slot of it.
+"""
+
+from typing import NamedTuple
+
+from vnfgym.engine.arrays import FloatArray, Record, Records, record
+from vnfgym.engine.bits import lowest_bit
+from vnfgym.engine.jit import inlined, spliced
+from vnfgym.problem.parts import TERMS
+
+TERM_COUNT = len(TERMS)
+PER_TERM = (float, (TERM_COUNT,))  # the type of a field that has a number for each term of the objective
+
+PROBLEM_HEADER = record(
+    num_nodes=int,
+    num_arcs=int,
+    num_functions=int,
+    num_demands=int,
+    num_node_resources=int,  # the kinds of resource that a node has, such as cpu
+    simple_paths=bool,  # whether a route may visit each node only once; if not, routes are walks
+    host_at_source=bool,  # whether a demand's functions may run on its source
+    online=bool,  # whether demands are decided in order of arrival
+    may_reject=bool,  # whether a demand may be left unserved, at the price in the weights
+    weights=PER_TERM,  # of the objective
+    scale=float,  # an estimate of the objective; online, of one demand's part of it
+    demand_cost=float,  # an estimate of one demand's cost
+    typical_limit=float,  # the mean capacity of an arc or, if no arc has one, the mean limit of a node resource
+)
+NODE = record(
+    slots=float,  # the most instances that it can run
+    activation_cost=float,
+    first_out=int,  # the arcs that leave it are arcs[first_out:last_out].by_tail
+    last_out=int,
+    first_in=int,  # the arcs that enter it are arcs[first_in:last_in].by_head
+    last_in=int,
+)
+ARC = record(
+    tail=int,  # the node that it leaves
+    head=int,  # the node that it enters
+    capacity=float,
+    latency=float,  # in ms, the delay of its tail included
+    by_tail=int,  # not about this arc: this column lists all arcs, sorted by tail
+    by_head=int,  # likewise, sorted by head
+)
+FUNCTION = record(
+    capacity=float,  # the rate that one instance serves
+    max_per_node=float,  # the most instances in one pool
+    max_sites=float,  # the most nodes that may run it; each of them takes a *licence*
+    mean_install_cost=float,  # over its allowed hosts
+)
+POOL = record(allowed=bool, install_cost=float, delay=float)
+DEMAND = record(
+    listed=int,  # its index in the instance
+    source=int,
+    target=int,
+    rate=float,
+    max_latency=float,
+    arrival=float,
+    departure=float,
+    rules=int,  # the bit mask of the rules that its route is subject to; see `vnfgym.problem.requirements`
+    by_departure=int,  # not about this demand: this column lists all demands, sorted by departure
+    length=int,  # of its chain
+    first_position=int,  # its chain is positions[first_position:first_position + length]
+    first_layer=int,  # its layers are layers[first_layer:first_layer + layers]
+    layers=int,
+    first_block=int,  # its block number b is blocks[first_block + b]
+    every_order=bool,  # whether its layers allow every order of the chain that the demand does
+)
+POSITION = record(
+    function=int,
+    after=int,  # the positions that must run no later than this one
+    apart=int,  # the positions that must not share its node
+    same=int,  # the positions that have its function, itself among them
+)
+LAYER = record(
+    done=int,  # the positions that have run
+    first_block=int,  # the blocks that start from this layer are numbers first_block to last_block - 1
+    last_block=int,
+)
+BLOCK = record(
+    positions=int,
+    layer=int,  # the one that it leads to
+    repeats=bool,  # whether it has a function that already ran at an earlier position
+)
+
+
+class Problem(NamedTuple):
+    """The arrays of an instance. Demands are in the order in which they are decided."""
+
+    header: Record
+    nodes: Records  # (nodes,)
+    arcs: Records  # (arcs,)
+    functions: Records  # (functions,)
+    pools: Records  # (nodes, functions)
+    demands: Records  # (demands,)
+    positions: Records  # those of all distinct chains, end to end
+    layers: Records  # likewise
+    blocks: Records  # likewise
+    node_limits: FloatArray  # (nodes, node resources)
+    function_needs: FloatArray  # (functions, node resources) for each unit of rate that the function processes
+    transit_needs: FloatArray  # (demands as listed, node resources) for each time that the route leaves a node
+
+
+@spliced
+def problem_at(batch: Problem, slot: int) -> Problem:
+    """Return one slot of a batch."""
+    return Problem(
+        batch.header[slot],
+        batch.nodes[slot],
+        batch.arcs[slot],
+        batch.functions[slot],
+        batch.pools[slot],
+        batch.demands[slot],
+        batch.positions[slot],
+        batch.layers[slot],
+        batch.blocks[slot],
+        batch.node_limits[slot],
+        batch.function_needs[slot],
+        batch.transit_needs[slot],
+    )
+
+
+@inlined
+def function_of(problem: Problem, demand: Record, position: int) -> int:
+    """Return the function at one position of a demand's chain."""
+    return int(problem.positions[demand.first_position + position].function)
+
+
+@inlined
+def first_function(problem: Problem, demand: Record, positions: int) -> int:
+    """Return the function at the first of a set of positions."""
+    return int(problem.positions[demand.first_position + lowest_bit(positions)].function)
+
+
+@inlined
+def all_positions(demand: Record) -> int:
+    """Return the set of all positions of a demand's chain."""
+    return int((1 << demand.length) - 1)
+
+
+@inlined
+def block_count(problem: Problem, demand: Record) -> int:
+    """Return the number of blocks of a demand's chain."""
+    return int(problem.layers[demand.first_layer + demand.layers - 1].last_block)
+
+
+@inlined
+def may_host(problem: Problem, demand: Record, node: int, function: int) -> bool:
+    """Return whether a demand may run a function on a node, whatever the loads are."""
+    return bool(problem.pools[node, function].allowed and (problem.header.host_at_source or node != demand.source))
+
+
+@inlined
+def uses_only(demand: Record, supported: int) -> bool:
+    """Return whether every rule that a demand is subject to is in this bit mask of supported rules."""
+    return bool(demand.rules & ~supported == 0)

@@ -1,0 +1,86 @@
+"""The terms of the objective, and what the steps of a route add to it.
+
+The objective has two kinds of terms. *Site terms* (install and activation) depend on what all demands together run on
+a node. *Route terms* are sums over the demands, so each route has a cost of its own in them. The functions here give
+that cost; `rules.evaluate_hosting` gives the site terms.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import NONE, Record, Records
+from vnfgym.engine.bits import lowest_bit, without_lowest_bit
+from vnfgym.engine.jit import inlined
+from vnfgym.engine.model import Problem, function_of
+from vnfgym.engine.resources import processing_need
+from vnfgym.problem.parts import TERMS
+
+# Indices into the weights, and into any other array that has a number for each term.
+INSTALL = TERMS.index("install")
+ACTIVATION = TERMS.index("activation")
+BANDWIDTH = TERMS.index("bandwidth")
+LATENCY = TERMS.index("latency")
+UTILISATION = TERMS.index("utilisation")
+REJECTION = TERMS.index("rejection")
+
+SITE_TERMS = [INSTALL, ACTIVATION]
+ROUTE_TERMS = [term for term in range(len(TERMS)) if term not in SITE_TERMS]
+
+
+@inlined
+def fraction(amount: float, limit: float) -> float:
+    """Return the part of a limit that an amount takes. It is 0 if the limit is 0 or `inf`."""
+    return amount / limit if limit > 0 else 0.0
+
+
+@inlined
+def node_utilisation(problem: Problem, demand: Record, node: int, positions: int) -> float:
+    """Return what running a set of positions on a node adds to the utilisation term: its share of each resource."""
+    utilisation = 0.0
+    for kind in range(problem.header.num_node_resources):
+        limit = problem.node_limits[node, kind]
+        if limit < inf:
+            utilisation += fraction(processing_need(problem, demand, positions, kind), limit)
+    return utilisation
+
+
+@inlined
+def crossing_cost(problem: Problem, demand: Record, arc: int) -> float:
+    """Return what one crossing of an arc adds to the objective."""
+    weights = problem.header.weights
+    cost: float = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * problem.arcs[arc].latency
+    if weights[UTILISATION]:
+        cost += weights[UTILISATION] * fraction(demand.rate, problem.arcs[arc].capacity)
+    return cost
+
+
+@inlined
+def processing_cost(problem: Problem, demand: Record, node: int, position: int) -> float:
+    """Return what running one position on a node adds to the route terms of the objective."""
+    weights = problem.header.weights
+    cost: float = weights[LATENCY] * problem.pools[node, function_of(problem, demand, position)].delay
+    if weights[UTILISATION]:
+        cost += weights[UTILISATION] * node_utilisation(problem, demand, node, 1 << position)
+    return cost
+
+
+@inlined
+def route_cost(problem: Problem, demand: Record, route: Records) -> float:
+    """Return what a whole route adds to the route terms of the objective."""
+    cost = 0.0
+    node = demand.source
+    for step in route:
+        positions = step.positions
+        while positions:
+            cost += processing_cost(problem, demand, node, lowest_bit(positions))
+            positions = without_lowest_bit(positions)
+        if step.arc == NONE:
+            break
+        cost += crossing_cost(problem, demand, step.arc)
+        node = problem.arcs[step.arc].head
+    return cost
+
+
+@inlined
+def rejection_cost(problem: Problem, demand: Record) -> float:
+    """Return what rejecting a demand adds to the objective: `inf` if the instance allows no rejection."""
+    return float(problem.header.weights[REJECTION] * demand.rate) if problem.header.may_reject else inf

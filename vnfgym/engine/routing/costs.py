@@ -1,0 +1,239 @@
+"""Writing one demand's prices into the routers' arrays.
+
+Prices come in three forms:
+
+- A `Pricing` (see `pricing.py`) prices a route by the current loads. `set_prices` writes it for the general router,
+  and `fill_layered_graph_at_pricing` for the layered router.
+- A price for each resource, such as dual prices. `fill_layered_graph` writes those for the layered router.
+- A `CostTable` has a price for each arc, and for each block of chain positions on each node. A caller fills it in
+  itself where running two functions together does not cost the sum of the two. The trie's router reads it as it is,
+  and the two `load_table_...` routines write it for the general router.
+"""
+
+from math import inf
+from typing import Any, NamedTuple
+
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Record, Records, record
+from vnfgym.engine.bits import without_lowest_bit
+from vnfgym.engine.jit import inlined, routine, spliced
+from vnfgym.engine.model import Problem, block_count, first_function, function_of, may_host
+from vnfgym.engine.objective import crossing_cost, processing_cost
+from vnfgym.engine.resources import (
+    PriceOf,
+    node_resource,
+    pool_resource,
+    price_processing,
+    price_transit,
+    processing_need,
+    transit_need,
+)
+from vnfgym.engine.routing.layered_paths import LayeredGraph
+from vnfgym.engine.routing.lower_bounds import Goal, blocks_of_goal
+from vnfgym.engine.routing.pricing import HostingCosts, Pricing, crossing_price, hosting_price
+from vnfgym.engine.routing.scratch import Scratch
+from vnfgym.engine.rules import within
+from vnfgym.engine.state import State, current_demand
+
+# The price of each hop, in a typical demand's cost, by which the shorter of two equal routes wins.
+TIE_BREAK = 1e-7
+_LAYERED_TIE_BREAK = 1e-13
+
+REACH = record(
+    positions=int,  # those that the demand could run on the node
+    latency=float,  # the least from the node to the demand's target
+)
+
+
+class CostTable(NamedTuple):
+    """The prices for one demand, none of them negative, and what is known of every demand whatever the prices."""
+
+    arcs: FloatArray  # (arcs,) not read for a demand that uses the trie
+    hostings: FloatArray  # (blocks, nodes) `inf` where the block must not run
+    uses_trie: BoolArray  # (demands,) whether the host-sequence trie routes it
+    reach: Records  # (demands, nodes) on the empty network; it has no rows if routes depend on the loads
+    has_reach: BoolArray  # (demands,) whether its row of `reach` is filled in
+
+
+# For the layered router
+
+
+@spliced
+def fill_layered_graph(
+    problem: Problem, graph: LayeredGraph, demand: Record, prices: Any, price_of: PriceOf, hop_price: float
+) -> None:
+    """Price each arc and each host at its cost in the objective, plus the price of the resources that it takes.
+
+    `price_of(problem, prices, resource, amount)` gives the latter. A step that needs more than `graph.room` gets `inf`.
+    """
+    for node in range(problem.header.num_nodes):
+        transit_price = inf
+        if _has_room_to_leave(problem, graph, demand, node):
+            transit_price = price_transit(problem, demand, node, prices, price_of)
+        for out_arc in graph.out_arcs[problem.nodes[node].first_out : problem.nodes[node].last_out]:
+            arc = int(out_arc.arc)
+            out_arc.price = inf
+            if demand.rate <= graph.room[arc]:
+                arc_price = crossing_cost(problem, demand, arc) + price_of(problem, prices, arc, demand.rate)
+                out_arc.price = arc_price + transit_price + hop_price
+        for position in range(demand.length):
+            host_price = inf
+            if _has_room_to_run(problem, graph, demand, node, position):
+                pool = pool_resource(problem, node, function_of(problem, demand, position))
+                resources_price = price_processing(problem, demand, node, 1 << position, prices, price_of)
+                resources_price += price_of(problem, prices, pool, demand.rate)
+                host_price = processing_cost(problem, demand, node, position) + resources_price
+            graph.host_prices[position, node] = host_price
+
+
+@inlined
+def fill_layered_graph_at_pricing(
+    problem: Problem, state: State, scratch: Scratch, graph: LayeredGraph, pricing: Pricing
+) -> None:
+    """Like `fill_layered_graph`, for the current demand at a `Pricing`, which replaces the objective's costs."""
+    demand = current_demand(problem, state)
+    for node in range(problem.header.num_nodes):
+        may_leave = _has_room_to_leave(problem, graph, demand, node)
+        for out_arc in graph.out_arcs[problem.nodes[node].first_out : problem.nodes[node].last_out]:
+            out_arc.price = inf
+            if may_leave and demand.rate <= graph.room[out_arc.arc]:
+                out_arc.price = crossing_price(problem, state, pricing, out_arc.arc, _LAYERED_TIE_BREAK)
+        for position in range(demand.length):
+            price = inf
+            if _has_room_to_run(problem, graph, demand, node, position):
+                # The layered router supports no cost or limit on instances, so those parts are 0.
+                linear = processing_cost(problem, demand, node, position)
+                delay = problem.pools[node, function_of(problem, demand, position)].delay
+                costs = HostingCosts(0, 1 << position, 0.0, 0.0, 0.0, 0.0, linear, delay)
+                price = hosting_price(problem, state, scratch, pricing, node, costs)
+            graph.host_prices[position, node] = price
+
+
+@inlined
+def _has_room_to_leave(problem: Problem, graph: LayeredGraph, demand: Record, node: int) -> bool:
+    for kind in range(problem.header.num_node_resources):
+        if transit_need(problem, demand, kind) > graph.room[node_resource(problem, node, kind)]:
+            return False
+    return True
+
+
+@inlined
+def _has_room_to_run(problem: Problem, graph: LayeredGraph, demand: Record, node: int, position: int) -> bool:
+    if not may_host(problem, demand, node, function_of(problem, demand, position)):
+        return False
+    for kind in range(problem.header.num_node_resources):
+        if processing_need(problem, demand, 1 << position, kind) > graph.room[node_resource(problem, node, kind)]:
+            return False
+    return True
+
+
+# For the general router
+
+
+@routine
+def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
+    """Price every arc and every hosting that `lower_bounds.prune` has left usable."""
+    demand = current_demand(problem, state)
+    for arc in range(problem.header.num_arcs):
+        is_usable = scratch.arcs[arc].usable
+        scratch.arcs[arc].price = crossing_price(problem, state, pricing, arc, TIE_BREAK) if is_usable else inf
+    for number in blocks_of_goal(problem, demand, goal):
+        block = problem.blocks[demand.first_block + number]
+        # After its first block, a walk may be back on a node where it has paid for the activation, or for part of an
+        # instance. These prices must be lower bounds, so they leave out what may be paid already.
+        is_first_block = number < problem.layers[demand.first_layer + goal.first].last_block
+        may_be_revisit = not problem.header.simple_paths and not is_first_block
+        for node in range(problem.header.num_nodes):
+            option = scratch.hostings[number, node]
+            option.price = inf
+            if option.fits:
+                costs = HostingCosts(
+                    state.nodes[node].partial_positions,
+                    block.positions,
+                    option.instances,
+                    0.0 if may_be_revisit and block.repeats else option.install,
+                    option.share,
+                    0.0 if may_be_revisit else option.activation,
+                    option.linear,
+                    option.delay,
+                )
+                option.price = hosting_price(problem, state, scratch, pricing, node, costs)
+
+
+@inlined
+def load_table_after_pruning(problem: Problem, state: State, scratch: Scratch, table: CostTable) -> None:
+    """Copy a table's prices to the arcs and hostings that `lower_bounds.prune` has left usable."""
+    for arc in range(problem.header.num_arcs):
+        scratch.arcs[arc].price = table.arcs[arc] if scratch.arcs[arc].usable else inf
+    for block in range(block_count(problem, current_demand(problem, state))):
+        for node in range(problem.header.num_nodes):
+            option = scratch.hostings[block, node]
+            option.fits &= table.hostings[block, node] < inf
+            option.price = table.hostings[block, node] if option.fits else inf
+
+
+@inlined
+def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch, table: CostTable) -> None:
+    """Copy a table's prices to the scratch, and take what pruning would find from the table's `reach`."""
+    demand = current_demand(problem, state)
+    reach = table.reach[state.header.demand]
+    for index in range(problem.header.num_arcs):
+        arc = problem.arcs[index]
+        is_usable = within(demand.rate, arc.capacity) and reach[arc.head].latency < inf
+        if problem.header.simple_paths and (arc.tail == demand.target or arc.head == demand.source):
+            is_usable = False
+        scratch.arcs[index].price = table.arcs[index] if is_usable else inf
+    for block in range(block_count(problem, demand)):
+        positions = problem.blocks[demand.first_block + block].positions
+        for node in range(problem.header.num_nodes):
+            option = scratch.hostings[block, node]
+            option.price = table.hostings[block, node]
+            option.fits = option.price < inf
+            option.licences = 0  # licences and node resources are shared, so they are left to the prices
+            option.hosted = 0
+            option.delay = 0.0
+            if option.fits and demand.max_latency < inf:
+                option.delay = _processing_delay(problem, demand, node, positions)
+    for layer in range(demand.layers):
+        for node in range(problem.header.num_nodes):
+            scratch.latency_bounds[layer, node].arriving = reach[node].latency
+
+
+@inlined
+def _processing_delay(problem: Problem, demand: Record, node: int, positions: int) -> float:
+    delay = 0.0
+    while positions:
+        delay += problem.pools[node, first_function(problem, demand, positions)].delay
+        positions = without_lowest_bit(positions)
+    return delay
+
+
+@inlined
+def price_in_table(problem: Problem, table: CostTable, index: int, route: Records) -> float:
+    """Return the price of a known route of a demand, or `inf` if the table forbids a part of it."""
+    demand = problem.demands[index]
+    price = 0.0
+    node = demand.source
+    layer = 0
+    for step in route:
+        if step.positions:
+            block = _find_block(problem, demand, layer, step.positions)
+            if block == NONE:
+                return inf
+            price += table.hostings[block, node]
+            layer = problem.blocks[demand.first_block + block].layer
+        if step.arc == NONE:
+            break
+        if not table.uses_trie[index]:
+            price += table.arcs[step.arc]
+        node = problem.arcs[step.arc].head
+    return price
+
+
+@inlined
+def _find_block(problem: Problem, demand: Record, layer: int, positions: int) -> int:
+    """Return the number of the block that runs these positions from this layer, or NONE if there is none."""
+    blocks = problem.layers[demand.first_layer + layer]
+    for block in range(blocks.first_block, blocks.last_block):
+        if problem.blocks[demand.first_block + block].positions == positions:
+            return block
+    return NONE

@@ -1,0 +1,68 @@
+"""What a priced construction knows of each arc and node resource online, where it cannot look at later requests.
+
+It keeps a running mean of each resource's fullness, and forecasts how much of the present load will leave while the
+current request stays. Both go into the resource's record in `PriceParameters.resources`.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import Records
+from vnfgym.engine.jit import routine
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import fraction
+from vnfgym.engine.resources import POOL_LOAD, limit_and_load, list_uses, num_network_resources
+from vnfgym.engine.routes import SERVED
+from vnfgym.engine.state import State, current_demand
+from vnfgym.envs.prices.parameters import PriceParameters
+
+_LEAST_WEIGHT = 0.005  # of the latest request in the running means, which so remember about 200 requests
+_NEARLY_FULL = 0.8
+
+
+@routine
+def forecast_departures(problem: Problem, state: State, parameters: PriceParameters, uses: Records) -> None:
+    """Set each resource's `leaving`: the mean fall of its load over the current request's stay.
+
+    The requests being served came with their durations, so their part is known. `uses` is working memory.
+    """
+    header = parameters.header
+    resources = parameters.resources[: num_network_resources(problem)]
+    now = current_demand(problem, state).arrival
+    stay = current_demand(problem, state).departure - now
+    for resource in resources:
+        resource.leaving = 0.0
+    while problem.demands[header.oldest].departure <= now:
+        header.oldest += 1
+    if stay < inf:
+        for index in range(header.oldest, state.header.demand):
+            demand = problem.demands[index]
+            part_gone = 1 - (demand.departure - now) / stay  # the part of the stay during which this one has left
+            if 0 < part_gone < 1 and state.demands[index].outcome == SERVED:
+                route = state.steps[state.demands[index].first_step :]
+                for use in uses[: list_uses(problem, demand, route, 1.0, uses)]:
+                    if use.activity != POOL_LOAD:
+                        resources[use.resource].leaving += part_gone * use.amount
+
+    # New requests will come meanwhile. They are expected to bring the same share of each resource's mean load.
+    all_load = 0.0
+    all_leaving = 0.0
+    for arc in range(problem.header.num_arcs):
+        all_load += state.arcs[arc].load
+        all_leaving += resources[arc].leaving
+    turnover = fraction(all_leaving, all_load)
+    for index in range(len(resources)):
+        if resources[index].mean:
+            limit, _ = limit_and_load(problem, state, index)
+            resources[index].leaving -= turnover * resources[index].mean * limit
+
+
+@routine
+def record_fullness(problem: Problem, state: State, parameters: PriceParameters) -> None:
+    """After a decision, update each resource's mean fullness, and the share of the time that it was nearly full."""
+    weight = max(_LEAST_WEIGHT, 1 / state.header.decided)
+    for index in range(num_network_resources(problem)):
+        limit, load = limit_and_load(problem, state, index)
+        fullness = fraction(load, limit)
+        resource = parameters.resources[index]
+        resource.mean += weight * (fullness - resource.mean)
+        resource.tight += weight * ((1.0 if fullness > _NEARLY_FULL else 0.0) - resource.tight)
