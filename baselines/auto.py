@@ -28,11 +28,11 @@ from vnfgym.workers import WorkerDied, run_in_worker
 from .auto_columns import solve_by_columns, suits_columns
 from .bounds.grouped_flow import suits_grouped_flow
 from .bounds.jobs import Advice, RootPrices
-from .bounds.proof import Bound, better
-from .columns.generation import prepare_route_lp, suits_route_lp
+from .bounds.route_lp.generation import prepare_route_lp, suits_route_lp
 from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
 from .exact.driver import JOBS
+from .lp.lower_bound import Bound, better
 from .online.methods import hindsight
 from .search.threads import Searchers
 from .starts import Start, part_of, start_solution, thread_count, with_default_limit

@@ -18,9 +18,9 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
-from .cuts import small_cut
+from ..lp.lower_bound import Bound, objective_step, rounded_up
+from .cut_condition import small_cut
 from .needs import Need, fewest_covering, needs
-from .proof import Bound, objective_step, rounded_up
 
 _ARCS_BETWEEN_LOOKS = 50_000  # the clock is read after about this many arcs times demands
 

@@ -21,8 +21,8 @@ from vnfgym.engine.magnitudes import chain_functions, function_use
 from vnfgym.engine.objective import BANDWIDTH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
-from ..columns.frame import Frame
 from ..exact.linear import Program
+from ..lp.placement_model import Frame
 
 _MOST_FLOWS = 40_000
 _MARGIN = 1e-6  # SCIP's own tolerance

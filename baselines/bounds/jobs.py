@@ -14,14 +14,14 @@ from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
-from ..columns.frame import Frame
-from ..columns.generation import RouteLp
-from ..columns.named_prices import named_prices
-from .branching import Tree
+from ..lp.lower_bound import Bound, objective_step, proven, rounded_up
+from ..lp.placement_model import Frame
 from .counting import fewest_active
 from .grouped_flow import grouped_flow_bound
 from .needs import needs
-from .proof import Bound, objective_step, proven, rounded_up
+from .route_lp.branching import Tree
+from .route_lp.generation import RouteLp
+from .route_lp.named_prices import named_prices
 
 _MOST_ADVICE = 12
 

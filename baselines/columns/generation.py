@@ -1,134 +1,115 @@
-"""Column generation for the route LP.
+"""Column generation on the simplex master, and the dives that make its solution whole."""
 
-Any duals give a Lagrangian bound: every demand takes its cheapest route at their prices, and every integer variable
-its cheaper end. So a bound is proven after each round of pricing, however far the master is from its optimum.
-"""
-
-from collections.abc import Iterator
-from itertools import count
+import time
+from collections.abc import Callable, Iterator
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from vnfgym.engine.arrays import BoolArray
-from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
-from vnfgym.engine.objective import REJECTION
-from vnfgym.engine.resources import split_resources
-from vnfgym.engine.route_table import RouteTable
-from vnfgym.engine.routes import SERVED, STEP
-from vnfgym.engine.routing.label_setting import THOROUGH
-from vnfgym.engine.single_demand import SingleDemandRouter
+from vnfgym.engine.resources import first_pool_resource
 
-from ..exact.linear import Values
-from .cuts import Separator
-from .descent import ROW, Simplices, columns_of, descend
-from .frame import Box, Frame
-from .master import Duals, Master, first_master
-from .pool import Pool, pool_of, rejections
+from ..exact.linear import Indices
+from ..lp.route_columns import Pool
+from .simplex_master import SimplexMaster
 
-_MOST_MARKS = 2_000_000
-_MARGIN = 1e-10  # of the size of a bound's terms, for rounding
+_MOST_NEW_ROUTES = 1000  # a round; more make each solve longer, and save few rounds
+_MOST_PENALTY = 1e7
+_NEAR = 1e-12
+_DIVE_STEPS, _DIVE_ROUNDS, _LICENCE_ROUNDS = 60, 8, 8
 
 
-class Round(NamedTuple):
-    master: Master
-    bound: float  # for every solution within the box
-    prices: DualPrices
+def converge(master: SimplexMaster, free: BoolArray, deadline: float, rounds: float = inf) -> Iterator[float]:
+    """Solve, price these demands and add their routes, until none is left to add.
 
-
-def suits_route_lp(router: SingleDemandRouter) -> bool:
-    """Pricing proves nothing where the layers leave out some order of a chain."""
-    demands, nodes = router.encoded.demands, len(router.encoded.nodes)
-    marks = len(demands) * (demands["length"].max(initial=1) + 1) * nodes
-    return bool(demands["every_order"].all() and 0 < marks <= _MOST_MARKS)
-
-
-def prepare_route_lp(router: SingleDemandRouter) -> None:
-    """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
-    none, nothing = np.zeros(0, np.int64), np.zeros(0)
-    pool_of(router, none, np.zeros((0, 1), STEP))
-    columns = columns_of(csr_array((0, 0)), nothing, nothing)
-    descend(columns, nothing, nothing, columns, Simplices(none, none, nothing), np.zeros(0, ROW), 0)
-
-
-class RouteLp:
-    def __init__(self, router: SingleDemandRouter, frame: Frame) -> None:
-        self.router, self.frame, problem = router, frame, router.encoded
-        self.separator = Separator(problem, frame)
-        self._rejection = np.full(len(problem.demands), inf)
-        if problem.header["may_reject"]:
-            self._rejection = problem.header["weights"][REJECTION] * problem.demands["rate"]
-        self._steps = np.zeros((len(problem.demands), router.width), STEP)
-
-    def first_master(self, start: RouteTable | None) -> Master:
-        """With a solution's routes, or with none."""
-        served = np.zeros(0, np.int64) if start is None else np.flatnonzero(start.outcomes == SERVED)
-        pool = pool_of(self.router, served, self._steps[:0] if start is None else start.steps[served])
-        return first_master(self.separator, pool + rejections(self.router))
-
-    def rounds(self, master: Master, box: Box) -> Iterator[Round]:
-        """Price, add the routes found, and improve the master; for as long as the caller asks."""
-        frame, pool = self.frame, master.pool
-        closed = (box.upper[frame.counts] == 0) | (box.upper[frame.active] == 0)[:, None]
-        box = Box(box.lower, box.upper.copy())
-        box.upper[frame.counts[closed]] = box.lower[frame.counts[closed]]
-        usable = pool.loads[:, pool.loads.shape[1] - closed.size :] @ closed.ravel() == 0
-        if not np.bincount(pool.demands, usable, len(self._rejection)).all():
-            bound, prices, routes = self._price(master, box, master.duals, closed)
-            master = master.with_routes(routes, np.flatnonzero(usable))
-            if bound == inf:
-                yield Round(master, bound, prices)
-        elif not usable.all():
-            master = master.with_routes(pool[np.zeros(0, np.int64)], np.flatnonzero(usable))
-        for number in count(1):
-            master, duals = master.improved(box)
-            bound, prices, routes = self._price(master, box, duals, closed)
-            master = (master.with_residuals() if number % 3 == 0 else master).with_routes(routes)
-            yield Round(master, bound, prices)
-
-    def _price(self, master: Master, box: Box, duals: Duals, closed: BoolArray) -> tuple[float, DualPrices, Pool]:
-        """The bound that these duals prove, and each demand's cheapest route unless the master has one as cheap."""
-        problem, pool = self.router.encoded, master.pool
-        constant, shared, own = self._tightened(master, box, duals)
-        split_resources(problem, shared).pools[closed] = inf
-        prices = DualPrices(shared, own)
-        found = np.zeros(len(self._rejection), PRICING_RESULT)
-        found["price"] = self._rejection
-        np.minimum.at(
-            found["price"], pool.demands, (pool.costs + pool.loads @ shared + pool.marks @ own.ravel()) * (1 - 1e-9)
-        )
-        price_demands(*self.router.arrays, prices, THOROUGH, (0, len(found)), found, self._steps)
-        priced = np.flatnonzero(found["price"] < inf)
-        return (
-            constant + float(found["lower_bound"].sum()) * (1 - _MARGIN),
-            prices,
-            pool_of(self.router, priced, self._steps[priced]),
+    It yields the bound of each round, which holds if all demands are free: `inf` if one of them has no route.
+    """
+    pricer, demands = master.pricer, np.flatnonzero(free)
+    lacking = np.flatnonzero(np.bincount(master.pool.demands, minlength=len(free)) == 0)
+    prices, floors = pricer.price(master.prices(), lacking, np.full(len(lacking), inf))
+    master.add(pricer.routes(lacking[prices < inf]))
+    if np.isinf(prices).any():
+        yield from [inf] if np.isinf(floors).any() else []
+        return
+    while time.time() < deadline and master.solve(deadline):
+        known = np.full(len(free), inf)
+        np.minimum.at(known, master.pool.demands, master.route_prices())
+        cutoffs = known[demands] * (1 - _NEAR)
+        prices, floors = pricer.price(master.prices(), demands, cutoffs)
+        gains = np.where(prices < inf, cutoffs - prices, 0)
+        yield master.bound(floors)
+        if (rounds := rounds - 1) <= 0:
+            return
+        links = master.add_broken_links()
+        is_stuck = master.is_exceeded and not links and gains.sum() <= 0.1 * master.paid_in_penalties
+        if is_stuck and master.penalty < _MOST_PENALTY:
+            master.penalty *= 4
+        elif not (links or gains.any()):
+            return
+        master.drop_idle()
+        master.add(
+            pricer.routes(demands[np.argsort(-gains, kind="stable")[: min(_MOST_NEW_ROUTES, np.count_nonzero(gains))]])
         )
 
-    def _tightened(self, master: Master, box: Box, duals: Duals) -> tuple[float, Values, Values]:
-        """The bound's terms that have no route, and the prices of loads and of marks, after mending the duals.
 
-        A small error in a reduced cost counts once for each unit of its variable's range, so it is moved to the
-        variable's own row. Whatever is left of a node's activation is shared among the demands.
-        """
-        frame, rows, cuts = self.frame, duals.frame.copy(), duals.cuts
-        base = frame.cost + duals.by_cut @ cuts.by_variable
-        below_upper = master.variables < box.upper - 0.01
-        reduced = base + rows @ frame.by_variable
-        rows[frame.summed] += np.minimum(0, reduced * below_upper)[frame.totals]
-        reduced = base + rows @ frame.by_variable
-        unheld = (box.lower == 0) | (master.variables > box.lower + 0.01)
-        error = np.where(np.where(reduced > 0, unheld, below_upper), reduced, 0)[frame.counts]
-        rows[frame.pooled] = np.maximum(0, rows[frame.pooled] + error)
-        reduced = base + rows @ frame.by_variable
+def _settle(master: SimplexMaster, free: BoolArray, deadline: float, rounds: float) -> bool:
+    bounds = list(converge(master, free, deadline, rounds))
+    return bool(bounds) and bounds[-1] < inf
 
-        own = (duals.by_cut @ cuts.by_mark).reshape(self.separator.shape)
-        spare = np.maximum(0, reduced[frame.active]) * (box.lower[frame.active] == 0)
-        own[:, -1] += spare / len(own)
-        reduced[frame.active] -= spare
-        terms = np.concatenate(
-            [np.minimum(reduced * box.lower, reduced * box.upper), -rows * frame.row_upper, -duals.by_cut * cuts.upper]
+
+def choose_sites(master: SimplexMaster, deadline: float) -> None:
+    """Give each function's licences to its likeliest sites, a few at a time, until it has no other site."""
+    while master.is_scarce.any():
+        used = (master.shares @ master.pool.loads)[first_pool_resource(master.pricer.router.encoded) :].reshape(
+            master.sites.shape
         )
-        return float(terms.sum() - _MARGIN * np.abs(terms).sum()), rows @ frame.by_load, own
+        scores = np.where(master.sites, master.held + master.taken + 1e-3 * used / max(used.max(), 1e-300), -1.0)
+        ranks = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0)
+        sure = (master.held > 1 - 1e-6).sum(axis=0)
+        count = (
+            master.licences
+            if time.time() >= deadline
+            else np.minimum(master.licences, np.maximum(sure, master.taken.sum(axis=0)) + 1)
+        )
+        master.taken = (ranks < count) & master.sites & master.is_scarce
+        master.close(~master.taken & master.is_scarce & (count == master.licences))
+        if master.is_scarce.any():
+            _settle(master, master.everyone, deadline, _LICENCE_ROUNDS)
+
+
+def dive(master: SimplexMaster, deadline: float, offer: Callable[[Pool], None], seed: int = 0) -> None:
+    """Offer whole solutions. No function may have more sites than licences.
+
+    Each step fixes the larger demands to their main routes, and the smaller ones then make up for the rounding. Where
+    they cannot, the step is taken again with less room on what was overloaded. With a seed other than 0 a demand's
+    main route is drawn by its share, so that another dive ends elsewhere.
+    """
+    rng = np.random.default_rng(seed) if seed else None
+    rates, limits = master.pricer.router.encoded.demands["rate"], master.room.copy()
+    free, earlier, rounds = master.everyone, list[tuple[SimplexMaster, BoolArray]](), inf
+    for _ in range(_DIVE_STEPS):
+        if not _settle(master, free, deadline, rounds):
+            return
+        main, rounds = _main_routes(master, rng), _DIVE_ROUNDS
+        overloads = master.pool.loads[main].sum(axis=0)[master.limited] - limits * (1 + 0.5e-9)
+        split = master.shares[main] < 1 - 1e-7
+        if fits := (overloads <= 0).all():
+            offer(master.pool[main])
+        if split.any() and not master.is_exceeded:
+            earlier.append((master.copy(), free))
+            free, master.room = free & (rates <= rates[split].max() / 2), limits.copy()
+            master.keep(free[master.pool.demands] | np.isin(np.arange(len(master.pool)), main))
+        elif fits or not earlier:
+            return
+        else:
+            # If no demand was left to make up for it, the next rounding would only overload other limits.
+            margins = np.where(overloads > 0, overloads, 0.0 if free.any() else overloads.max())
+            master, free = earlier.pop()
+            master.room = np.maximum(0, master.room - 1.2 * margins - 1e-7 * limits * (margins > 0))
+
+
+def _main_routes(master: SimplexMaster, rng: np.random.Generator | None) -> Indices:
+    """For each demand, its route with the largest share, or one drawn by the shares."""
+    lots = master.shares if rng is None else master.shares / rng.exponential(size=len(master.shares))
+    order = np.lexsort((-lots, master.pool.demands))
+    return order[np.searchsorted(master.pool.demands[order], np.arange(master.demands))]

@@ -57,7 +57,7 @@ def column_generation(
     budget = with_default_limit(budget, DEFAULT_SECONDS)
     controls = controls_of(budget, back_end, "cp-sat")
     best = start_solution(instance, budget, start)
-    job = f"{__package__}.solving:generate_columns"
+    job = f"{__package__}.algorithm:generate_columns"
     return run_on_routes(job, (best, aims), instance, budget, best, aims.gap, controls)
 
 

@@ -14,7 +14,7 @@ from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Indices, Values
-from .pool import Pool, pool_of
+from ..lp.route_columns import Pool, pool_of
 
 
 class Pricer:

@@ -26,7 +26,7 @@ from vnfgym.engine.resources import first_pool_resource
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
 from ..exact.math_opt import Basis, simplex
-from .pool import Pool, rejections
+from ..lp.route_columns import Pool, rejections
 from .pricer import Pricer
 
 _IDLE_ROUNDS = 4  # after which a route outside the basis is dropped

@@ -17,7 +17,7 @@ def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) 
     weighted = checked(Flag, weighted, "weighted")
     require_modelled(instance, "locate-route")
     return run_on_routes(
-        f"{__package__}.locating:locate_and_route",
+        f"{__package__}.locate_route:locate_and_route",
         (weighted,),
         instance,
         with_default_limit(budget, DEFAULT_SECONDS),

@@ -10,15 +10,15 @@ import numpy as np
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.problem import Instance, Solution
 
-from ..bounds.ascent import Stride
-from ..columns.solving import Provisioning
+from ..columns.algorithm import Provisioning
 from ..exact.controls import Controls, partial_deadline
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..exact.worker_jobs import ResultCallback
-from .locating import locate
-from .location import Location
-from .swapping import BETTER, Judged, descend, judged
+from ..lp.location import Location
+from ..lp.site_descent import BETTER, Judged, descend, judged
+from ..lp.subgradient import Stride
+from .locate_route import locate
 
 _KICKS, _KICKS_AMONG = 2, 200  # random moves from a local optimum, among the likeliest
 _MOST_VAIN_KICKS = 30

@@ -21,11 +21,11 @@ from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.problem import Instance
 
-from ..bounds.ascent import Stride, ascend
-from ..bounds.proof import common_step
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..exact.linear import Values
+from ..lp.lower_bound import common_step
+from ..lp.subgradient import Stride, ascend
 
 _MOST_TOLLS = 2_000_000  # beyond this, only some of the moments have any
 

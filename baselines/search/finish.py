@@ -18,9 +18,9 @@ from vnfgym.engine.routing.label_setting import QUICK
 from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
 
-from ..columns.frame import Frame
-from ..columns.pool import Pool, pool_of, rejections
 from ..exact.linear import Indices, Matrices
+from ..lp.placement_model import Frame
+from ..lp.route_columns import Pool, pool_of, rejections
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # by name, so that only the worker loads OR-Tools
 _MOST_FREE = 150

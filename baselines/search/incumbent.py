@@ -9,7 +9,7 @@ from vnfgym.engine.route_table import RouteTable, trimmed
 from vnfgym.methods import Budget
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-from ..bounds.proof import Bound, better
+from ..lp.lower_bound import Bound, better
 
 
 class Incumbent:

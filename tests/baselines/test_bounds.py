@@ -14,13 +14,13 @@ from exhaustive import all_routes, offline_seeds, solved_tiny
 from instances import ROOT, line
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Rules, solve
 from vnfgym.baselines.bounds import jobs
-from vnfgym.baselines.bounds.branching import Tree
 from vnfgym.baselines.bounds.counting import counting_bound
 from vnfgym.baselines.bounds.grouped_flow import suits_grouped_flow
 from vnfgym.baselines.bounds.needs import bins_needed
-from vnfgym.baselines.bounds.proof import rounded_up
-from vnfgym.baselines.columns.frame import Box
-from vnfgym.baselines.columns.generation import RouteLp
+from vnfgym.baselines.bounds.route_lp.branching import Tree
+from vnfgym.baselines.bounds.route_lp.generation import RouteLp
+from vnfgym.baselines.lp.lower_bound import rounded_up
+from vnfgym.baselines.lp.placement_model import Box
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)

@@ -12,11 +12,11 @@ import vnfgym
 from exhaustive import solved_of_kind
 from instances import line
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Rules, Unsupported, solve
-from vnfgym.baselines.columns import solving
+from vnfgym.baselines.bounds.one_site import one_site_bounds
+from vnfgym.baselines.columns import algorithm
 from vnfgym.baselines.columns.methods import Aims
 from vnfgym.baselines.exact.controls import Controls
-from vnfgym.baselines.licences.location import Location
-from vnfgym.baselines.licences.one_site import one_site_bounds
+from vnfgym.baselines.lp.location import Location
 from vnfgym.catalogue import bandwidth, random_graph, record
 from vnfgym.engine.encoding import encode
 
@@ -62,11 +62,11 @@ def test_both_kinds_of_pricing_reach_the_same_linear_program(limits):
 
 
 def test_without_dives_the_integer_program_alone_gives_the_solution(monkeypatch):
-    monkeypatch.setattr(solving, "dive", None)
-    monkeypatch.setattr(solving, "_MOST_CHOSEN_FROM", 0)
+    monkeypatch.setattr(algorithm, "dive", None)
+    monkeypatch.setattr(algorithm, "_MOST_CHOSEN_FROM", 0)
     instance, news = bandwidth("polska", hosts=6, demands=200), []
     aims = Aims(gap=0.0, close=False, dive=False, pricing="dijkstra")
-    solving.generate_columns(instance, None, aims, Controls(inf), news.append)
+    algorithm.generate_columns(instance, None, aims, Controls(inf), news.append)
     best = [each for each in news if isinstance(each, vnfgym.Solution)][-1]
     bound = max(each for each in news if isinstance(each, float))
     assert bound <= vnfgym.check(instance, best).objective <= 1.05 * bound

@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
-from ..exact.linear import Indices, Values
+from ...exact.linear import Indices, Values
+from ...lp.placement_model import Box
+from ...lp.route_columns import Pool
 from .cuts import Cuts, Separator
-from .descent import ROW, Simplices, columns_of, descend
-from .frame import Box
-from .pool import Pool
+from .multipliers import ROW, Simplices, columns_of, descend
 
 _SWEEPS = 50
 _IDLE_ROUNDS = 6  # after which an unused route is dropped

@@ -11,9 +11,9 @@ import numpy as np
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.duals import DualPrices
 
-from ..columns.frame import Box
-from ..columns.generation import RouteLp
-from ..columns.master import Master
+from ...lp.placement_model import Box
+from .generation import RouteLp
+from .master import Master
 
 _WHOLE = 0.02  # a variable this near a whole number is not branched on
 _MOST_VISITS = 12

@@ -20,8 +20,8 @@ from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 
-from ..exact.linear import Indices, Values
-from .frame import Frame
+from ...exact.linear import Indices, Values
+from ...lp.placement_model import Frame
 
 _LEAST_VIOLATION = 0.02
 

@@ -25,9 +25,9 @@ from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 from vnfgym.engine.resources import CPU
 
-from ..bounds.ascent import Stride
 from ..exact.linear import Indices, LinearModel, Values
-from .swapping import Judged, descend, judged
+from .site_descent import Judged, descend, judged
+from .subgradient import Stride
 
 _TIE = 1e-7  # what a node with licences costs, as a share of the objective; too little to outweigh a detour
 _DEAREST = 4.0  # what an overload pays, in the longest detour of the use that causes it

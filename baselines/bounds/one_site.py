@@ -18,10 +18,10 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import BANDWIDTH, REJECTION, UTILISATION
 from vnfgym.engine.resources import CPU
 
-from ..bounds.ascent import Stride, ascend
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..exact.tables import inverse
+from ..lp.subgradient import Stride, ascend
 
 _MOST_PRICES = 3_000_000  # pairs times nodes
 _MOST_STEPS = 5000

@@ -8,7 +8,7 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.resources import CPU, split_resources
 from vnfgym.problem import Instance
 
-from ..exact.linear import Values
+from ...exact.linear import Values
 
 
 def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from vnfgym.engine.arrays import BoolArray
 
-from ..bounds.ascent import Lagrangian, Stride, ascend
 from ..exact.linear import Values
+from .subgradient import Lagrangian, Stride, ascend
 
 _STEPS = 80
 _MOST_TRIED = 300  # moves from one set

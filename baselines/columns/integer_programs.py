@@ -17,7 +17,7 @@ from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import LayeredFormulation
 from ..exact.linear import LinearModel, Values
 from ..exact.tables import inverse
-from .pool import Pool
+from ..lp.route_columns import Pool
 from .pricer import Pricer
 
 

@@ -8,12 +8,12 @@ from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.model import Problem
 from vnfgym.problem import Instance
 
-from ..columns.solving import Provisioning
+from ..columns.algorithm import Provisioning
 from ..exact import math_opt
 from ..exact.controls import Controls, Listener, partial_deadline
 from ..exact.ranges import beyond_float_range
 from ..exact.worker_jobs import ResultCallback
-from .location import Location
+from ..lp.location import Location
 
 _MOST_SHARES = 40_000  # of a location model that goes to the solver
 _POLISH_SECONDS = 10.0

@@ -12,19 +12,19 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-from ..bounds.proof import objective_step, proven
+from ..bounds.one_site import one_site_bounds
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls, partial_deadline
 from ..exact.worker_jobs import ResultCallback, SolutionReporter
-from ..licences.location import Location
-from ..licences.one_site import one_site_bounds
-from .converging import choose_sites, converge, dive
+from ..lp.location import Location
+from ..lp.lower_bound import objective_step, proven
+from ..lp.route_columns import Pool, joined
+from .generation import choose_sites, converge, dive
 from .ilp_pricer import IlpPricer
+from .integer_programs import Narrowed, choose_routes
 from .methods import Aims
-from .pool import Pool, joined
 from .pricer import Pricer
 from .simplex_master import SimplexMaster
-from .whole import Narrowed, choose_routes
 
 _MOST_CHOSEN_FROM = 60_000  # routes
 _DIVES, _NEAR, _FAR = 8, 2e-5, 2e-3  # more than one is made while the gap is between these

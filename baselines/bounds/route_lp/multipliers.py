@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from vnfgym.engine.arrays import Records, record
 from vnfgym.engine.jit import inlined, kernel
 
-from ..exact.linear import Indices, Values
+from ...exact.linear import Indices, Values
 
 ROW = record(pressure=float, least=float, stiffness=float, dual=float, mean=float, spare=float)
 _DUAL_STEP = 0.5

@@ -1,0 +1,1 @@
+"""The parts of linear programs and Lagrangian relaxations that several baselines share."""
