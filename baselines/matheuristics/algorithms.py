@@ -30,8 +30,8 @@ from ..exact.worker_jobs import ResultCallback, SolutionReporter, build
 from ..formulations.collapse import Collapsed
 from ..formulations.consolidation import Strengthening
 from ..formulations.split_path import SplitPath
-from .methods import MatheuristicParams
 from .models import local_branching_model, max_served_model
+from .params import MatheuristicParams
 
 _LP_TOLERANCE = 1e-6  # an LP that leaves fewer demands than this unserved serves them all
 _LEAST_IMPROVEMENT = 1e-9  # the relative gain below which a solution is no better

@@ -9,8 +9,6 @@ problem", and minimise the number of sites, the nodes on which the chain's funct
 This module checks the options. The algorithms are in `algorithms.py`, and run in the solvers' worker process.
 """
 
-from typing import Literal, NamedTuple
-
 from vnfgym.methods import Budget, Method
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import Positive, Size, checked
@@ -22,24 +20,10 @@ from ..formulations.collapse import collapsed
 from ..formulations.methods import consolidation_nonzeros
 from ..starts import Start, start_solution, with_default_limit
 from ..supported_rules import require_modelled
+from .params import MatheuristicParams, Variant
 
 _JOB = f"{__package__}.algorithms:run"  # named, not imported, so that only the worker loads OR-Tools
 _DEFAULT_SECONDS = 600.0  # the paper's time limit for its smallest networks
-
-Variant = tuple[Literal["afr", "dfr"], Literal["l", "la"]]
-
-
-class MatheuristicParams(NamedTuple):
-    """The settings of a matheuristic. Allowing more changes gives a larger neighbourhood, which is slower to solve."""
-
-    variants: tuple[Variant, ...]
-    """The variants to run, one after another."""
-    site_changes: int | None
-    """The most sites that one solve may open or close. The default is a tenth of the nodes."""
-    assignment_changes: int | None
-    """The most demand-to-site variables that one solve may change. The default is half the number of demands."""
-    call_share: float
-    """The time limit of one solve, as a share of its variant's time."""
 
 
 def _matheuristic(description: str, *variants: Variant) -> Method:
