@@ -22,7 +22,7 @@ from vnfgym.engine.objective import BANDWIDTH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Program
-from ..lp.placement_model import Frame
+from ..lp.placement_model import PlacementModel
 
 _MOST_FLOWS = 40_000
 _MARGIN = 1e-6  # SCIP's own tolerance
@@ -37,7 +37,7 @@ def suits_grouped_flow(router: SingleDemandRouter) -> bool:
     )
 
 
-def grouped_flow_bound(router: SingleDemandRouter, frame: Frame, deadline: float, enough: float) -> float:
+def grouped_flow_bound(router: SingleDemandRouter, frame: PlacementModel, deadline: float, enough: float) -> float:
     """It is `enough` if no solution costs less, which may be `inf`. The router must have surveyed every demand."""
     from ..exact.math_opt import mixed_bound  # only a worker loads OR-Tools
 
@@ -48,7 +48,7 @@ def grouped_flow_bound(router: SingleDemandRouter, frame: Frame, deadline: float
     return max(0.0, bound * (1 - _MARGIN) - _MARGIN) * unit
 
 
-def _program(router: SingleDemandRouter, frame: Frame) -> Program:
+def _program(router: SingleDemandRouter, frame: PlacementModel) -> Program:
     problem, demands = router.encoded, router.encoded.demands
     nodes, arcs, functions = len(problem.nodes), len(problem.arcs), len(problem.functions)
     function = int(function_use(problem, demands)[0].argmax())

@@ -15,7 +15,7 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
 from ..lp.lower_bound import Bound, objective_step, proven, rounded_up
-from ..lp.placement_model import Frame
+from ..lp.placement_model import PlacementModel
 from .counting import fewest_active
 from .grouped_flow import grouped_flow_bound
 from .needs import needs
@@ -74,9 +74,9 @@ def prove_by_routes(
         tell(RootPrices(named_prices(instance, router.encoded, tree.prices)))
 
 
-def prepared(instance: Instance) -> tuple[SingleDemandRouter, Frame]:
+def prepared(instance: Instance) -> tuple[SingleDemandRouter, PlacementModel]:
     router = SingleDemandRouter(instance)
     find_all_reach(router)
-    frame, needed = Frame(router.encoded), needs(router)
+    frame, needed = PlacementModel(router.encoded), needs(router)
     frame.require(np.array([need.instances for need in needed]), fewest_active(router, needed))
     return router, frame

@@ -21,7 +21,7 @@ from vnfgym.engine.resources import CPU
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..exact.tables import inverse
-from ..lp.subgradient import Stride, ascend
+from ..lp.subgradient import AscentParams, ascend
 
 _MOST_PRICES = 3_000_000  # pairs times nodes
 _MOST_STEPS = 5000
@@ -65,7 +65,7 @@ class _OneSite:
         nodes, arcs = len(self.problem.nodes), len(self.problem.arcs)
         by_rate = np.repeat([1, self.cpu.max() or 1], [arcs, nodes])
         steps = 0.1 * self.costs.mean() * np.append(self.is_limited / by_rate, np.ones(len(self.rates) * nodes))
-        return (bound for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), Stride(steps, 10, 25)))
+        return (bound for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), AscentParams(steps, 10, 25)))
 
     def _lagrangian(self, prices: Values) -> tuple[float, Values]:
         problem, nodes, arcs = self.problem, len(self.problem.nodes), len(self.problem.arcs)

@@ -18,7 +18,7 @@ from ..exact.controls import Controls, partial_deadline
 from ..exact.worker_jobs import ResultCallback, SolutionReporter
 from ..lp.location import Location
 from ..lp.lower_bound import objective_step, proven
-from ..lp.route_columns import Pool, joined
+from ..lp.route_columns import RouteColumns, joined
 from .generation import choose_sites, converge, dive
 from .ilp_pricer import IlpPricer
 from .integer_programs import Narrowed, choose_routes
@@ -39,8 +39,8 @@ class Provisioning:
         self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(SingleDemandRouter(instance))
         self.problem, self.best, self.bound = self.pricer.router.encoded, start, 0.0
         self.allowed: BoolArray = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
-        self.seen: list[Pool] = []  # the routes of every master
-        self._chosen: Pool | None = None
+        self.seen: list[RouteColumns] = []  # the routes of every master
+        self._chosen: RouteColumns | None = None
         self._step, self._worst = objective_step(self.problem), worst_objective(self.problem)
 
     @property
@@ -50,7 +50,7 @@ class Provisioning:
     def is_within(self, gap: float) -> bool:
         return self.objective <= self.bound * (1 + gap + 0.9 * OPTIMALITY_TOLERANCE)
 
-    def offer(self, chosen: Pool) -> None:
+    def offer(self, chosen: RouteColumns) -> None:
         """A route for each demand."""
         if (objective := float(chosen.costs.sum())) < self.objective * (1 - 1e-12):
             engine, demands = self.pricer.router.engine, self.instance.demands

@@ -10,7 +10,7 @@ from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.resources import first_pool_resource
 
 from ..exact.linear import Indices
-from ..lp.route_columns import Pool
+from ..lp.route_columns import RouteColumns
 from .simplex_master import SimplexMaster
 
 _MOST_NEW_ROUTES = 1000  # a round; more make each solve longer, and save few rounds
@@ -77,7 +77,7 @@ def choose_sites(master: SimplexMaster, deadline: float) -> None:
             _settle(master, master.everyone, deadline, _LICENCE_ROUNDS)
 
 
-def dive(master: SimplexMaster, deadline: float, offer: Callable[[Pool], None], seed: int = 0) -> None:
+def dive(master: SimplexMaster, deadline: float, offer: Callable[[RouteColumns], None], seed: int = 0) -> None:
     """Offer whole solutions. No function may have more sites than licences.
 
     Each step fixes the larger demands to their main routes, and the smaller ones then make up for the rounding. Where

@@ -17,11 +17,13 @@ from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import LayeredFormulation
 from ..exact.linear import LinearModel, Values
 from ..exact.tables import inverse
-from ..lp.route_columns import Pool
+from ..lp.route_columns import RouteColumns
 from .pricer import Pricer
 
 
-def choose_routes(pricer: Pricer, pool: Pool, hinted: int, controls: Controls, offer: Callable[[Pool], None]) -> None:
+def choose_routes(
+    pricer: Pricer, pool: RouteColumns, hinted: int, controls: Controls, offer: Callable[[RouteColumns], None]
+) -> None:
     """The master with whole shares, on these routes, of which the first `hinted` are a solution. It proves nothing."""
     problem, model = pricer.router.encoded, LinearModel()
     taken = model.variables(len(pool), cost=pool.costs)

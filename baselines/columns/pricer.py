@@ -14,7 +14,7 @@ from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Indices, Values
-from ..lp.route_columns import Pool, pool_of
+from ..lp.route_columns import RouteColumns, columns_of_routes
 
 
 class Pricer:
@@ -54,12 +54,12 @@ class Pricer:
             price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), found, self._steps)
         return found["price"][demands], found["lower_bound"][demands]
 
-    def routes(self, demands: Indices) -> Pool:
+    def routes(self, demands: Indices) -> RouteColumns:
         """Those that the last pricing found for these demands."""
         width = 16
         while width < self._steps.shape[1] and not (self._steps["arc"][demands, :width] == NONE).any(axis=1).all():
             width *= 2
-        return pool_of(self.router, demands, np.ascontiguousarray(self._steps[demands, :width]))
+        return columns_of_routes(self.router, demands, np.ascontiguousarray(self._steps[demands, :width]))
 
     def relaxed(self, tolls: Values, sites: BoolArray) -> tuple[float, Values]:
         """What all demands' shortest tours through these sites cost at these tolls, and their load on each resource."""

@@ -26,7 +26,7 @@ from vnfgym.engine.resources import first_pool_resource
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
 from ..exact.math_opt import Basis, simplex
-from ..lp.route_columns import Pool, rejections
+from ..lp.route_columns import RouteColumns, rejection_columns
 from .pricer import Pricer
 
 _IDLE_ROUNDS = 4  # after which a route outside the basis is dropped
@@ -37,10 +37,10 @@ _MARGIN = 1e-11  # of the size of a bound's terms, for rounding
 
 
 class SimplexMaster:
-    def __init__(self, pricer: Pricer, sites: BoolArray, seen: list[Pool]) -> None:
+    def __init__(self, pricer: Pricer, sites: BoolArray, seen: list[RouteColumns]) -> None:
         """Functions may run only on these sites. Every route that it is given goes to `seen` too."""
         self.pricer, self.sites, problem = pricer, sites.copy(), pricer.router.encoded
-        self.pool, self.demands = rejections(pricer.router), len(problem.demands)
+        self.pool, self.demands = rejection_columns(pricer.router), len(problem.demands)
         self.everyone, self._seen = np.ones(self.demands, bool), seen
         seen.append(self.pool)
         self.shares: Values = np.ones(len(self.pool))
@@ -72,7 +72,7 @@ class SimplexMaster:
     def is_exceeded(self) -> bool:
         return bool((self.excess > 1e-7).any())
 
-    def add(self, routes: Pool) -> None:
+    def add(self, routes: RouteColumns) -> None:
         self._seen.append(routes)
         is_first = np.bincount(self.pool.demands, minlength=self.demands)[routes.demands] == 0
         self.pool, self.shares = self.pool + routes, np.append(self.shares, is_first)

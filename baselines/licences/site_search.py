@@ -17,7 +17,7 @@ from ..exact.linear import Values
 from ..exact.worker_jobs import ResultCallback
 from ..lp.location import Location
 from ..lp.site_descent import BETTER, Judged, descend, judged
-from ..lp.subgradient import Stride
+from ..lp.subgradient import AscentParams
 from .locate_route import locate
 
 _KICKS, _KICKS_AMONG = 2, 200  # random moves from a local optimum, among the likeliest
@@ -60,7 +60,7 @@ class _SiteSearch:
         least, rate = found.pricer.relaxed(self.best.prices, found.allowed)[0], found.problem.demands["rate"].sum()
         by_rate = np.repeat([1.0, self.location.loads.sum() / rate or 1.0], [self._arcs, len(found.problem.nodes)])
         doubling = np.isfinite(limits) * (least if 0 < least < inf else 1.0) / rate / by_rate  # of a route's price
-        self._stride = Stride(0.05 * doubling, 3, 2, 4 * doubling)
+        self._stride = AscentParams(0.05 * doubling, 3, 2, 4 * doubling)
         hops = rate * self.location.lengths.min(axis=1).mean()
         self._in_hops = hops / least * self.location.cpu_price * by_rate[-1] if 0 < least < inf else 0.0
 

@@ -27,7 +27,7 @@ from vnfgym.engine.resources import CPU
 
 from ..exact.linear import Indices, LinearModel, Values
 from .site_descent import Judged, descend, judged
-from .subgradient import Stride
+from .subgradient import AscentParams
 
 _TIE = 1e-7  # what a node with licences costs, as a share of the objective; too little to outweigh a detour
 _DEAREST = 4.0  # what an overload pays, in the longest detour of the use that causes it
@@ -88,7 +88,7 @@ class Location:
             return value, slope
 
         ceiling = _DEAREST * self.lengths.max() * self.cpu_price
-        stride = Stride(np.full(len(prices), 0.2 * self.cpu_price), 3, 2, ceiling)
+        stride = AscentParams(np.full(len(prices), 0.2 * self.cpu_price), 3, 2, ceiling)
         return judged(sites, lagrangian, prices * sites.any(axis=1), stride, cutoff)
 
     def swaps(self, sites: BoolArray, prices: Values) -> Iterator[tuple[float, BoolArray]]:

@@ -31,7 +31,7 @@ class Box(NamedTuple):
     upper: Values
 
 
-class Frame:
+class PlacementModel:
     """`row_lower <= by_load @ loads + by_variable @ variables <= row_upper`."""
 
     def __init__(self, problem: Problem) -> None:

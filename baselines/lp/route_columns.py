@@ -19,7 +19,7 @@ from ..exact.linear import Indices, Values
 
 
 @dataclass(frozen=True)
-class Pool:
+class RouteColumns:
     """A row for each route."""
 
     demands: Indices
@@ -35,7 +35,7 @@ class Pool:
         steps = [self.steps[row] for row in rows.tolist()]
         return type(self)(self.demands[rows], steps, self.costs[rows], self.loads[rows], self.marks[rows])
 
-    def __add__(self, other: "Pool") -> "Pool":
+    def __add__(self, other: "RouteColumns") -> "RouteColumns":
         return joined([self, other])
 
     @property
@@ -55,8 +55,8 @@ class Pool:
         return csr_array((np.ones(len(self)), (self.demands, np.arange(len(self)))), shape=(demands, len(self)))
 
 
-def joined(pools: Sequence[Pool]) -> Pool:
-    return Pool(
+def joined(pools: Sequence[RouteColumns]) -> RouteColumns:
+    return RouteColumns(
         np.concatenate([pool.demands for pool in pools]),
         [steps for pool in pools for steps in pool.steps],
         np.concatenate([pool.costs for pool in pools]),
@@ -65,7 +65,7 @@ def joined(pools: Sequence[Pool]) -> Pool:
     )
 
 
-def pool_of(router: SingleDemandRouter, demands: Indices, steps: Records) -> Pool:
+def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Records) -> RouteColumns:
     """The routes in the rows of `steps`, each for one of these demands."""
     problem, count = router.encoded, len(demands)
     nodes, hops = len(problem.nodes), np.argmax(steps["arc"] == NONE, axis=1)
@@ -83,15 +83,17 @@ def pool_of(router: SingleDemandRouter, demands: Indices, steps: Records) -> Poo
         (user, first + position * nodes, np.ones(len(user))),
         (user, first + longest * nodes, hosting),
     )
-    return Pool(demands, [row[: end + 1].copy() for row, end in zip(steps, hops, strict=True)], costs, loads, marks)
+    return RouteColumns(
+        demands, [row[: end + 1].copy() for row, end in zip(steps, hops, strict=True)], costs, loads, marks
+    )
 
 
-def rejections(router: SingleDemandRouter) -> Pool:
+def rejection_columns(router: SingleDemandRouter) -> RouteColumns:
     """One for each demand, if rejection has a price."""
     problem, none = router.encoded, np.zeros((0, 1), STEP)
     demands = np.arange(len(problem.demands) if problem.header["may_reject"] else 0)
-    like = pool_of(router, demands[:0], none)
-    return Pool(
+    like = columns_of_routes(router, demands[:0], none)
+    return RouteColumns(
         demands,
         [none.ravel()] * len(demands),
         problem.header["weights"][REJECTION] * problem.demands["rate"][demands],

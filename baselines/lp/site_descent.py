@@ -11,7 +11,7 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import BoolArray
 
 from ..exact.linear import Values
-from .subgradient import Lagrangian, Stride, ascend
+from .subgradient import AscentParams, Lagrangian, ascend
 
 _STEPS = 80
 _MOST_TRIED = 300  # moves from one set
@@ -27,7 +27,7 @@ class Judged(NamedTuple):
 Judge = Callable[[BoolArray, Values, float], Judged]  # from these prices; it may stop once the value passes the cutoff
 
 
-def judged(sites: BoolArray, lagrangian: Lagrangian, prices: Values, stride: Stride, cutoff: float) -> Judged:
+def judged(sites: BoolArray, lagrangian: Lagrangian, prices: Values, stride: AscentParams, cutoff: float) -> Judged:
     for value, reached in islice(ascend(lagrangian, prices, stride), _STEPS):
         verdict = Judged(sites, value, reached)
         if value >= cutoff:

@@ -17,14 +17,14 @@ Lagrangian = Callable[[Values], tuple[float, Values]]  # its value at some price
 _SHORTEST = 1e-4  # of the first steps
 
 
-class Stride(NamedTuple):
+class AscentParams(NamedTuple):
     steps: Values  # how far each price moves at first
     memory: float  # about how many subgradients the direction averages
     patience: int  # steps without a gain, after which they shorten
     ceiling: Values | float = inf
 
 
-def ascend(lagrangian: Lagrangian, prices: Values, stride: Stride) -> Iterator[tuple[float, Values]]:
+def ascend(lagrangian: Lagrangian, prices: Values, stride: AscentParams) -> Iterator[tuple[float, Values]]:
     """The best value so far and its prices, after each step. It ends once its steps are very short."""
     mean, square = np.zeros((2, len(prices)))
     best, recent, failures, length = (-inf, prices), -inf, 0, 1.0

@@ -25,7 +25,7 @@ from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..exact.linear import Values
 from ..lp.lower_bound import common_step
-from ..lp.subgradient import Stride, ascend
+from ..lp.subgradient import AscentParams, ascend
 
 _MOST_TOLLS = 2_000_000  # beyond this, only some of the moments have any
 
@@ -78,4 +78,4 @@ def hindsight_bounds(table: Timetable) -> Iterator[float]:
         return value, (np.cumsum(changes[:-1], axis=0) - limits).ravel()
 
     steps = np.tile(is_limited * 0.05 * table.worth / table.stay, len(table.moments))
-    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(steps)), Stride(steps, 5, 10)))
+    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(steps)), AscentParams(steps, 5, 10)))

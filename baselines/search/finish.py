@@ -19,8 +19,8 @@ from vnfgym.problem import Unsupported
 from vnfgym.workers import WorkerDied, run_in_worker
 
 from ..exact.linear import Indices, Matrices
-from ..lp.placement_model import Frame
-from ..lp.route_columns import Pool, pool_of, rejections
+from ..lp.placement_model import PlacementModel
+from ..lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # by name, so that only the worker loads OR-Tools
 _MOST_FREE = 150
@@ -32,8 +32,10 @@ def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Calla
     """The best choice found within this much of CP-SAT's deterministic time. It may still be a hair overloaded."""
     routing = walk.solution.routes
     served = np.flatnonzero(routing.outcomes == SERVED)
-    now = pool_of(walk.router, served, routing.steps[served])
-    pool = (now + _alternatives(walk, _free_demands(walk, now, rng), rng, stop) + rejections(walk.router)).distinct()
+    now = columns_of_routes(walk.router, served, routing.steps[served])
+    pool = (
+        now + _alternatives(walk, _free_demands(walk, now, rng), rng, stop) + rejection_columns(walk.router)
+    ).distinct()
     model = _model(walk, pool)
     first_route = len(model.cost) - len(pool)
     hint = {first_route + route: float(route < len(now)) for route in range(len(pool))}
@@ -50,7 +52,7 @@ def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Calla
     return trimmed(chosen)
 
 
-def _free_demands(walk: LocalSearch, now: Pool, rng: np.random.Generator) -> Indices:
+def _free_demands(walk: LocalSearch, now: RouteColumns, rng: np.random.Generator) -> Indices:
     """A random choice that favours those on dear limits, and has all that are not served."""
     weights = np.full(len(walk.problem.demands), inf)
     paid = now.loads @ walk.solution.resources["price"]
@@ -58,7 +60,7 @@ def _free_demands(walk: LocalSearch, now: Pool, rng: np.random.Generator) -> Ind
     return np.sort(np.argsort(rng.exponential(size=len(weights)) / weights)[:_MOST_FREE])
 
 
-def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> Pool:
+def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> RouteColumns:
     """The cheapest routes at the negotiated prices, shaken more and more."""
     problem, sites = walk.problem, walk.solution.sites
     views = split_resources(problem, walk.solution.resources)
@@ -68,7 +70,7 @@ def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, st
         float(walk.solution.header["hop_price"][0]),
     )
     steps = np.zeros((len(problem.demands), walk.router.width), STEP)
-    pool = pool_of(walk.router, free[:0], steps[:0])
+    pool = columns_of_routes(walk.router, free[:0], steps[:0])
     for spread in np.geomspace(0.05, 1, _PRICINGS):
         if stop():
             break
@@ -80,13 +82,13 @@ def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, st
         prices = DualPrices(join_resources(problem, arcs=arcs, nodes=cpu, pools=np.where(walk.open_sites, pools, inf)))
         price_demands(*walk.router.arrays, prices, QUICK, (0, len(found)), found, steps)
         priced = np.flatnonzero(found["price"] < inf)
-        pool = (pool + pool_of(walk.router, priced, steps[priced])).distinct()
+        pool = (pool + columns_of_routes(walk.router, priced, steps[priced])).distinct()
     return pool
 
 
-def _model(walk: LocalSearch, pool: Pool) -> Matrices:
+def _model(walk: LocalSearch, pool: RouteColumns) -> Matrices:
     """The frame's variables, then the routes."""
-    frame, demands = Frame(walk.problem), len(walk.problem.demands)
+    frame, demands = PlacementModel(walk.problem), len(walk.problem.demands)
     upper = frame.upper.copy()
     upper[frame.counts[~walk.open_sites]] = 0
     matrix = block_array([[frame.by_variable, frame.by_load @ pool.loads.T], [None, pool.serving(demands)]])

@@ -21,7 +21,7 @@ from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 
 from ...exact.linear import Indices, Values
-from ...lp.placement_model import Frame
+from ...lp.placement_model import PlacementModel
 
 _LEAST_VIOLATION = 0.02
 
@@ -49,7 +49,7 @@ class Cuts:
 
 
 class Separator:
-    def __init__(self, problem: Problem, frame: Frame) -> None:
+    def __init__(self, problem: Problem, frame: PlacementModel) -> None:
         self.frame, chains = frame, chain_functions(problem)
         self.shape = (len(chains), chains.shape[1] + 1, len(problem.nodes))
         # For each mark, flattened: its pool and its size there, or NONE and 0; then its link's variable and factor.

@@ -22,8 +22,8 @@ from vnfgym.engine.routing.label_setting import THOROUGH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ...exact.linear import Values
-from ...lp.placement_model import Box, Frame
-from ...lp.route_columns import Pool, pool_of, rejections
+from ...lp.placement_model import Box, PlacementModel
+from ...lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
 from .cuts import Separator
 from .master import Duals, Master, first_master
 from .multipliers import ROW, Simplices, columns_of, descend
@@ -48,13 +48,13 @@ def suits_route_lp(router: SingleDemandRouter) -> bool:
 def prepare_route_lp(router: SingleDemandRouter) -> None:
     """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
     none, nothing = np.zeros(0, np.int64), np.zeros(0)
-    pool_of(router, none, np.zeros((0, 1), STEP))
+    columns_of_routes(router, none, np.zeros((0, 1), STEP))
     columns = columns_of(csr_array((0, 0)), nothing, nothing)
     descend(columns, nothing, nothing, columns, Simplices(none, none, nothing), np.zeros(0, ROW), 0)
 
 
 class RouteLp:
-    def __init__(self, router: SingleDemandRouter, frame: Frame) -> None:
+    def __init__(self, router: SingleDemandRouter, frame: PlacementModel) -> None:
         self.router, self.frame, problem = router, frame, router.encoded
         self.separator = Separator(problem, frame)
         self._rejection = np.full(len(problem.demands), inf)
@@ -65,8 +65,8 @@ class RouteLp:
     def first_master(self, start: RouteTable | None) -> Master:
         """With a solution's routes, or with none."""
         served = np.zeros(0, np.int64) if start is None else np.flatnonzero(start.outcomes == SERVED)
-        pool = pool_of(self.router, served, self._steps[:0] if start is None else start.steps[served])
-        return first_master(self.separator, pool + rejections(self.router))
+        pool = columns_of_routes(self.router, served, self._steps[:0] if start is None else start.steps[served])
+        return first_master(self.separator, pool + rejection_columns(self.router))
 
     def rounds(self, master: Master, box: Box) -> Iterator[Round]:
         """Price, add the routes found, and improve the master; for as long as the caller asks."""
@@ -88,7 +88,9 @@ class RouteLp:
             master = (master.with_residuals() if number % 3 == 0 else master).with_routes(routes)
             yield Round(master, bound, prices)
 
-    def _price(self, master: Master, box: Box, duals: Duals, closed: BoolArray) -> tuple[float, DualPrices, Pool]:
+    def _price(
+        self, master: Master, box: Box, duals: Duals, closed: BoolArray
+    ) -> tuple[float, DualPrices, RouteColumns]:
         """The bound that these duals prove, and each demand's cheapest route unless the master has one as cheap."""
         problem, pool = self.router.encoded, master.pool
         constant, shared, own = self._tightened(master, box, duals)
@@ -104,7 +106,7 @@ class RouteLp:
         return (
             constant + float(found["lower_bound"].sum()) * (1 - _MARGIN),
             prices,
-            pool_of(self.router, priced, self._steps[priced]),
+            columns_of_routes(self.router, priced, self._steps[priced]),
         )
 
     def _tightened(self, master: Master, box: Box, duals: Duals) -> tuple[float, Values, Values]:

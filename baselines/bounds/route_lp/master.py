@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, hstack, vstack
 
 from ...exact.linear import Indices, Values
 from ...lp.placement_model import Box
-from ...lp.route_columns import Pool
+from ...lp.route_columns import RouteColumns
 from .cuts import Cuts, Separator
 from .multipliers import ROW, Simplices, columns_of, descend
 
@@ -34,7 +34,7 @@ class Master:
     """It never changes, so a branch can go on from its parent."""
 
     separator: Separator
-    pool: Pool
+    pool: RouteColumns
     shares: Values  # (routes,)
     idle: Indices  # (routes,) rounds since each was last used
     variables: Values
@@ -45,7 +45,7 @@ class Master:
     residual_duals: Values
     estimate: float = inf  # its objective, with what its excesses would cost at the duals
 
-    def with_routes(self, routes: Pool, usable: Indices | None = None) -> Self:
+    def with_routes(self, routes: RouteColumns, usable: Indices | None = None) -> Self:
         """These routes too, and of its own only those in recent use. Each demand's shares add up to 1 again."""
         kept = np.flatnonzero((self.idle < _IDLE_ROUNDS) | self.pool.rejects) if usable is None else usable
         pool = self.pool[kept] + routes
@@ -112,7 +112,7 @@ class Master:
         return Duals(self.frame_duals, cuts, np.concatenate([self.link_duals, self.residual_duals]))
 
 
-def first_master(separator: Separator, pool: Pool) -> Master:
+def first_master(separator: Separator, pool: RouteColumns) -> Master:
     """With equal shares for each demand's routes, and the variables that they need."""
     frame, none = separator.frame, np.zeros(0, np.int64)
     shares = 1 / np.bincount(pool.demands)[pool.demands]
