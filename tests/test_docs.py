@@ -10,8 +10,8 @@ import vnfgym
 from instances import ROOT
 from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
-from vnfgym.envs.columns import COLUMNS
-from vnfgym.envs.search.columns import SEARCH_COLUMNS
+from vnfgym.envs.built_in_features import FEATURES
+from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
 from vnfgym.formats.foreign.attributes import ALIASES
 from vnfgym.formats.limits import LIMITS
 
@@ -40,7 +40,7 @@ def test_the_sample_files_load(tmp_path):
     assert Settings(**tomllib.loads(*samples(ROOT / "docs" / "training.md", "toml"))).env_options["candidates"] == 12
 
 
-@pytest.mark.parametrize(("page", "groups"), [("environments.md", COLUMNS), ("search-env.md", SEARCH_COLUMNS)])
+@pytest.mark.parametrize(("page", "groups"), [("environments.md", FEATURES), ("search-env.md", SEARCH_FEATURES)])
 def test_the_columns_are_those_of_the_code(page, groups):
     tables = (
         f"\n### `{group}`\n\n| Column | Meaning |\n|---|---|\n"

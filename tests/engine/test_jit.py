@@ -126,7 +126,7 @@ def modules_that_kernels_depend_on():
 def test_our_kernels_depend_on_the_features_and_not_on_the_checker_files_or_catalogue():
     """A needless dependency costs minutes of compilation at each edit."""
     modules = modules_that_kernels_depend_on()
-    assert "vnfgym.envs.columns" in dependencies("vnfgym.envs.kernels.hop")
+    assert "vnfgym.envs.built_in_features" in dependencies("vnfgym.envs.kernels.hop")
     assert "vnfgym.envs.kernels.route" not in dependencies("vnfgym.envs.kernels.hop")
     assert {module.split(".")[1] for module in modules} == {"problem", "engine", "envs"}
     assert "vnfgym.problem.checker" not in modules

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from vnfgym.engine.batch import Engine
-from vnfgym.envs.columns import COLUMNS
+from vnfgym.envs.built_in_features import FEATURES
 from vnfgym.envs.features import ColumnChoice, Features
 from vnfgym.envs.kernels.world import Tables, table_layout
 from vnfgym.envs.sizes import Sizes
@@ -25,8 +25,8 @@ class Observer:
     def __init__(self, sizes: Sizes, candidates: int, actions: int, features: Features | None) -> None:
         self.sizes, self.candidates, self.actions = sizes, candidates, actions
         self._layout = table_layout(sizes, candidates, actions)
-        self.groups = [group for group in COLUMNS if candidates or group != "candidates"]
-        self.columns = ColumnChoice({group: COLUMNS[group] for group in self.groups}, features)
+        self.groups = [group for group in FEATURES if candidates or group != "candidates"]
+        self.columns = ColumnChoice({group: FEATURES[group] for group in self.groups}, features)
 
     def space(self) -> spaces.Space[Any]:
         sizes = self.sizes

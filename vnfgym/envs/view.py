@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.resources import CPU
-from vnfgym.envs.columns import COLUMNS
+from vnfgym.envs.built_in_features import FEATURES
 from vnfgym.problem.errors import InputError, unknown
 
 Array = NDArray[Any]
@@ -43,7 +43,7 @@ class StateView(View):
         problem, state = engine.problem, engine.state
         index = state.header["demand"].clip(max=(problem.header["num_demands"] - 1).clip(min=0))
         demand = problem.demands[range(len(index)), index]
-        super().__init__({group: columns[group] for group in COLUMNS})
+        super().__init__({group: columns[group] for group in FEATURES})
         # (batch, nodes)
         self.slots = read_only(problem.nodes["slots"])
         self.cpu = read_only(problem.node_limits[..., CPU])

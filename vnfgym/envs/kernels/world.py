@@ -14,7 +14,7 @@ from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.layered_branching import LayeredRouter, new_layered_router
 from vnfgym.engine.routing.scratch import Scratch, new_scratch
 from vnfgym.engine.state import State
-from vnfgym.envs.columns import COLUMNS, row_type
+from vnfgym.envs.built_in_features import FEATURES, row_type
 from vnfgym.envs.kernels.pointer_table import make_accessor
 
 Flags = NDArray[np.int8]
@@ -198,7 +198,7 @@ def table_layout(
     rows |= {"chain": (chain,), "candidates": (candidates,)}
     whole, flag = np.dtype(np.int64), np.dtype(np.int8)
     return {
-        **{group: (row_type(group), rows[group]) for group in COLUMNS},
+        **{group: (row_type(group), rows[group]) for group in FEATURES},
         **{"edge_index": (whole, (2, arcs)), "current_node": (whole, (1,)), "chain_functions": (whole, (chain,))},
         "candidate_hosts": (np.dtype(np.float32), (candidates, nodes)),
         "candidate_arcs": (flag, (candidates, arcs)),

@@ -13,19 +13,19 @@ from vnfgym.engine.routes import WAITING
 from vnfgym.envs.common import first
 from vnfgym.envs.features import ColumnChoice, Features
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.search.columns import SEARCH_COLUMNS
+from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
 from vnfgym.envs.search.episode import Episode, action_count
 from vnfgym.envs.search.view import SearchView, batched
 from vnfgym.envs.sizes import Sizes
 
 Columns = dict[str, ArrayLike]
 
-_ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_COLUMNS.items()}
+_ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
 
 
 class SearchObserver:
     def __init__(self, sizes: Sizes, steps: int, features: Features | None) -> None:
-        self.sizes, self.steps, self.columns = sizes, steps, ColumnChoice(SEARCH_COLUMNS, features)
+        self.sizes, self.steps, self.columns = sizes, steps, ColumnChoice(SEARCH_FEATURES, features)
         self.shapes: dict[str, tuple[int, ...]] = {
             "nodes": (sizes.nodes,),
             "pools": (sizes.nodes, sizes.functions),
@@ -53,7 +53,7 @@ class SearchObserver:
         tables = {}
         for group, columns in values.items():
             table = np.zeros(shapes[group], _ROW_TYPES[group])
-            for name in SEARCH_COLUMNS[group]:
+            for name in SEARCH_FEATURES[group]:
                 table[name] = np.clip(columns[name], 0, 1)
             tables[group] = batched(table, *self.shapes[group])
         observation = {group: table[..., None].view(np.float32) for group, table in tables.items()}

@@ -3,7 +3,7 @@
 A price is "relative" when it is over what an overload of that limit first costs.
 """
 
-SEARCH_COLUMNS = {
+SEARCH_FEATURES = {
     "nodes": {
         "open": "share of the functions that it could run which are open",
         "active": "1 if it runs a function",

@@ -7,7 +7,7 @@ in the objective; "in tenths" is over a tenth of the scale, and "in units" over 
 
 import numpy as np
 
-COLUMNS = {
+FEATURES = {
     "nodes": {
         "is_source": "1 on the current demand's source",
         "is_target": "1 on its target",
@@ -114,4 +114,4 @@ COLUMNS = {
 
 def row_type(group: str) -> np.dtype[np.void]:
     """A record with a float32 field for each column, so a row can be written by name and read as a vector."""
-    return np.dtype([(name, np.float32) for name in COLUMNS[group]])
+    return np.dtype([(name, np.float32) for name in FEATURES[group]])
