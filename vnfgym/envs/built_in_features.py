@@ -1,8 +1,16 @@
-"""Every column of the observations, named once. The kernels write them by these names, and the docs list them.
+"""The name and the meaning of every built-in feature in the observations of Hop-v0, Place-v0 and Route-v0.
 
-All lie in [0, 1]. "Squashed" is x / (1 + x). "Compressed" is log(1 + x) / log(1001), at most 1. Costs are weighted as
-in the objective; "in tenths" is over a tenth of the scale, and "in units" over the scale per demand.
-"Later" demands are those after the current one; online, their columns are 0.
+Features come in groups. In an observation each group is a table, with a row for each node, arc or other item, and a
+column for each feature, in the order below. The kernels write the features by these names, and the docs list them.
+
+Every feature lies in [0, 1], so that a policy can move between networks. The descriptions use these terms:
+
+- "x over y" is x / y. *Squashed* is x / (1 + x). *Compressed* is log(1 + x) / log(1001), at most 1.
+- The *scale* is a rough estimate of the objective. Costs are weighted as in the objective. A cost *in tenths* is
+  divided by a tenth of the scale, and a cost *in units* by the scale per demand.
+- The *current* demand is the one being served, and *later* demands come after it. Online nothing is known of later
+  demands, and their features are 0.
+- A *position* is a place in the demand's chain of functions. A node's *slots* limit the function instances on it.
 """
 
 import numpy as np
@@ -10,20 +18,20 @@ import numpy as np
 FEATURES = {
     "nodes": {
         "is_source": "1 on the current demand's source",
-        "is_target": "1 on its target",
-        "is_current": "1 where its route stands",
-        "visited": "1 if its route has left the node",
+        "is_target": "1 on the current demand's target",
+        "is_current": "1 on the node that the current route has reached",
+        "visited": "1 if the current route has left the node",
         "reachable": "1 if a route of the demand could pass here on the empty network, within its latency limit",
-        "distance_from": "latency from where it stands (hops, if all latencies are 0) over two mean arcs, squashed",
-        "distance_to": "the same, to its target",
-        "degree": "arcs out over 3, squashed",
+        "distance_from": "latency from the current node (hops, if all latencies are 0) over two mean arcs, squashed",
+        "distance_to": "latency to the target (hops, if all latencies are 0) over two mean arcs, squashed",
+        "degree": "outgoing arcs over 3, squashed",
         "active": "1 if the node has ever run a function",
-        "activation_cost": "activation cost still to pay in tenths, squashed",
+        "activation_cost": "activation cost still to pay, in tenths, squashed",
         "slots_used": "share of its slots in use",
         "slots_free": "free slots over the mean slots of a node, squashed; 1 with no limit",
         "slots_for_later": "free slots over the instances that later demands need, squashed",
         "slots_reserved": "slots that later demands with up to 4 possible hosts may need, over those free, squashed",
-        "slots_overpace": "1 less its free share of slots over the share of traffic still to serve, at least 0",
+        "slots_overpace": "1 minus its free share of slots over the share of traffic still to serve, at least 0",
         "cpu_used": "share of its cpu in use",
         "cpu_needed": "the cpu of the rest of the chain over the free cpu, squashed",
         "later_source": "share of later traffic that starts here",
@@ -31,23 +39,24 @@ FEATURES = {
         "later_path": "share of later traffic that could be hosted here on its shortest path",
         "later_reach": "share of later traffic that could be hosted here on some route",
         "later_need": "over later demands that could be hosted here, the sum of 1 / (possible hosts)², squashed",
-        "later_saving": "an estimate of what activating it would save later demands, in tenths, squashed",
+        "later_saving": "an estimate of what activating the node would save later demands, in tenths, squashed",
     },
+    # A pool is all the instances of one function on one node.
     "pools": {
         "allowed": "1 if the function may run on the node",
-        "running": "1 if it has an instance there",
-        "install_cost": "its install cost there over its mean, squashed",
-        "marginal_cost": "install cost of one more use by the current demand in units, compressed",
+        "running": "1 if the function has an instance on the node",
+        "install_cost": "the function's install cost on the node over its mean install cost, squashed",
+        "marginal_cost": "install cost of one more use by the current demand, in units, compressed",
         "spare": "unused share of an instance",
         "spare_for_demand": "unused capacity over the current demand's rate, squashed",
         "count_used": "instances over `max_per_node`",
-        "delay": "its delay there over two mean arcs' latency, squashed",
+        "delay": "the function's delay on the node over two mean arcs' latency, squashed",
     },
     "functions": {
-        "sites_used": "the function's sites over `max_sites`",
+        "sites_used": "the nodes that run the function over `max_sites`",
         "needed": "share of the current chain that is this function and has not run",
         "is_next": "1 if a position with this function may run next",
-        "later_cost": "what later demands need of it, at its mean install cost, over the scale, squashed",
+        "later_cost": "mean install cost of the instances that later demands need, over the scale, squashed",
     },
     "arcs": {
         "load": "share of its capacity in use",
@@ -56,11 +65,12 @@ FEATURES = {
         "latency": "latency over the mean arc's, squashed",
         "crossed": "1 if the current route has crossed it",
         "later_path": "share of later traffic that has it on its shortest path",
-        "later_load": "that traffic over the free capacity, squashed",
+        "later_load": "the later traffic that has it on its shortest path over its free capacity, squashed",
     },
+    # One row, about the current demand and the episode as a whole.
     "demand": {
         "rate": "rate over the mean rate (online, of the requests so far), squashed",
-        "rate_of_rest": "rate over itself plus all later traffic",
+        "rate_of_rest": "rate over the sum of that rate and all later traffic",
         "later_demands": "share of all demands that are later",
         "later_traffic": "share of all traffic that is later",
         "later_count": "number of later demands, compressed",
@@ -70,48 +80,50 @@ FEATURES = {
         "chain_length": "length of the chain over 5, squashed",
         "chain_done": "share of the chain that has run",
         "latency_used": "share of the latency limit that the route has taken",
-        "latency_needed": "share of the limit that the shortest way to the target takes",
-        "duration": "duration over the mean of those so far, squashed; 1 for ever",
-        "rejection_cost": "price of rejecting it in units, compressed; 1 if there is none",
+        "latency_needed": "share of the latency limit that the shortest way to the target takes",
+        "duration": "duration over the mean duration so far, squashed; 1 if the demand never leaves",
+        "rejection_cost": "price of rejecting it, in units, compressed; 1 if it may not be rejected",
         "may_reject": "1 if rejection has a price",
         "walk": "1 if routes may repeat nodes",
         "online": "1 if the instance is online",
         "active_nodes": "nodes that have run a function over 5, squashed",
-        "spare_value": "install cost of the unused capacity in tenths, squashed",
+        "spare_value": "install cost of the instances' unused capacity, in tenths, squashed",
     },
+    # A row for each position of the current demand's chain.
     "chain": {
         "done": "1 if the position has run",
         "is_next": "1 if it may run next; in `Place-v0`, only the one being placed",
         "waits_for": "share of the chain that must run before it and has not",
-        "conflicts": "1 if it must keep apart from another position",
-        "conflicts_here": "1 if such a position runs where the route stands",
+        "conflicts": "1 if it must not share a node with some other position",
+        "conflicts_here": "1 if a position that it conflicts with runs on the current node",
     },
+    # A row for each whole route that Route-v0 offers.
     "candidates": {
-        "cost": "its change in the objective in units, compressed",
-        "cost_regret": "the same, less that of the cheapest candidate",
-        "install": "its install cost in units, compressed",
-        "activation": "its activation cost in tenths, squashed",
+        "cost": "its change in the objective, in units, compressed",
+        "cost_regret": "its cost minus that of the cheapest candidate, in units, compressed",
+        "install": "its install cost, in units, compressed",
+        "activation": "its activation cost, in tenths, squashed",
         "amortised": "its cost without activation, paying only for capacity used, in units, compressed",
-        "amortised_regret": "the same, less the least among the candidates",
-        "amortised_excess": "that difference as a share of its amortised cost",
-        "regret_if_repeated": "that difference if all later traffic paid it too, in tenths, squashed",
+        "amortised_regret": "its amortised cost minus the least among the candidates, in units, compressed",
+        "amortised_excess": "its amortised regret as a share of its amortised cost",
+        "regret_if_repeated": "its amortised regret if all later traffic paid it too, in tenths, squashed",
         "shared_excess": "`amortised_excess` with the toll and `rate_of_rest` (online, 0.1) of the activation added",
-        "later_saving": "that estimate of the nodes, summed over its new sites, in tenths, squashed",
-        "payback": "that saving over itself plus its activation cost",
+        "later_saving": "the sum of the nodes' `later_saving` estimates over its new sites, in tenths, squashed",
+        "payback": "its later saving over the sum of that saving and its activation cost",
         "toll": "the mean install cost times `slots_overpace`, for each instance that it adds, in units, compressed",
         "hops": "hops over 5, squashed",
         "extra_hops": "hops beyond the shortest candidate's over 2, squashed",
         "latency": "share of the latency limit that it takes",
         "sites": "nodes on which it runs functions, squashed",
-        "new_sites": "those that have never run one, squashed",
+        "new_sites": "nodes on which it runs functions and that have never run one, squashed",
         "new_instances": "instances that it adds, squashed",
-        "reserved_taken": "those that take such reserved slots, squashed",
-        "arc_load": "share in use, with it, of the fullest arc that it crosses",
-        "node_load": "share in use, with it, of the slots or cpu of the fullest node that it runs on",
+        "reserved_taken": "instances that it adds in slots which `slots_reserved` counts, squashed",
+        "arc_load": "share in use of the fullest arc that it crosses, its own load included",
+        "node_load": "share in use of the slots or cpu of the fullest node that it runs on, its own load included",
     },
 }
 
 
 def row_type(group: str) -> np.dtype[np.void]:
-    """A record with a float32 field for each column, so a row can be written by name and read as a vector."""
+    """Return a record type with a float32 for each feature, so that a row is written by name and read as a vector."""
     return np.dtype([(name, np.float32) for name in FEATURES[group]])
