@@ -15,7 +15,7 @@ from instances import tiny
 from playing import ENVS, allowed, at_random, make, play
 from vnfgym import Objective, Solution, check
 from vnfgym.catalogue import scale_latency_limits
-from vnfgym.envs.kernels.ratios import compress
+from vnfgym.envs.kernels.features.scaling import compress
 
 HOP, PLACE, ROUTE = ENVS
 

@@ -14,7 +14,7 @@ from vnfgym.envs.common import GymEnv, Snapshot, first
 from vnfgym.envs.episodes import Episodes, MaskedAction, Rules, StepKernel
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
-from vnfgym.envs.kernels.turn import CLAIMED, TURNS
+from vnfgym.envs.kernels.step import CLAIMED, TURNS
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Reward, paid
 from vnfgym.envs.sizes import Sizes

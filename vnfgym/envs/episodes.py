@@ -18,9 +18,9 @@ from vnfgym.engine.window import slide
 from vnfgym.envs import supply, thread_pool
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.infos import Info
+from vnfgym.envs.kernels.buffers import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
 from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
-from vnfgym.envs.kernels.turn import SHARE, TURNS
-from vnfgym.envs.kernels.world import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
+from vnfgym.envs.kernels.step import SHARE, TURNS
 from vnfgym.envs.observations import Observer
 from vnfgym.envs.rewards import Change, Reward, reward_number
 from vnfgym.envs.supply import Prepared

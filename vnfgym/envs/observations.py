@@ -10,7 +10,7 @@ from gymnasium import spaces
 from vnfgym.engine.batch import Engine
 from vnfgym.envs.built_in_features import FEATURES
 from vnfgym.envs.features import ColumnChoice, Features
-from vnfgym.envs.kernels.world import Tables, table_layout
+from vnfgym.envs.kernels.buffers import Tables, table_layout
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, StateView
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vnfgym.envs.kernels.paying import REWARDS
+from vnfgym.envs.kernels.rewards import REWARDS
 from vnfgym.problem.errors import InputError, unknown
 
 Values = NDArray[np.float64]

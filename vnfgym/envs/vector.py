@@ -16,8 +16,8 @@ from vnfgym.envs.batch_arguments import Reset, autoreset_mode_of, require_in_ran
 from vnfgym.envs.common import warn_of_masked_actions
 from vnfgym.envs.episodes import Episodes
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_infos
+from vnfgym.envs.kernels.buffers import Flags
 from vnfgym.envs.kernels.pointer_table import arrays_of
-from vnfgym.envs.kernels.world import Flags
 from vnfgym.envs.making import make_env
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Values, paid

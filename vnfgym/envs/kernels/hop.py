@@ -10,10 +10,11 @@ from vnfgym.engine.partial_route import cross_arc, run_positions
 from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
 from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.legs import NO_LEG, bar_the_draft, begin_trail, leg
-from vnfgym.envs.kernels.mesh import can_run, still_to_run
+from vnfgym.envs.kernels.adjacency import can_run, still_to_run
+from vnfgym.envs.kernels.buffers import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.fast.legs import NO_LEG, bar_the_draft, begin_trail, leg
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.turn import (
+from vnfgym.envs.kernels.step import (
     any_allowed,
     begin_turn,
     claim,
@@ -23,7 +24,6 @@ from vnfgym.envs.kernels.turn import (
     serve,
     wait_for_others,
 )
-from vnfgym.envs.kernels.world import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 
 @kernel

@@ -19,10 +19,11 @@ from vnfgym.engine.routing.pricing import Pricing
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.rules import within
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
-from vnfgym.envs.kernels.mesh import FROM, TO, can_run, distances, still_to_run
+from vnfgym.envs.kernels.adjacency import FROM, TO, can_run, distances, still_to_run
+from vnfgym.envs.kernels.buffers import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.fast.legs import bar, bar_the_draft, begin_trail, leg, mark_corridor
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.turn import (
+from vnfgym.envs.kernels.step import (
     any_allowed,
     begin_turn,
     claim,
@@ -33,7 +34,6 @@ from vnfgym.envs.kernels.turn import (
     serve,
     wait_for_others,
 )
-from vnfgym.envs.kernels.world import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
 
 _LEGS = Pricing(install=0.0, activation=0.0)
 _TO_ALLOW, _TO_ACT = 2_000, MOST_LABELS  # labels

@@ -13,23 +13,7 @@ from vnfgym.engine.routing.pricing import PATIENCE, crowding_price, for_demand, 
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.rules import evaluate_hosting, node_fullness
 from vnfgym.engine.state import current_demand, draw_uniform
-from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.observe_demand import describe_the_candidates
-from vnfgym.envs.kernels.offers import post_offers
-from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
-from vnfgym.envs.kernels.sweep import sweep, write_route
-from vnfgym.envs.kernels.turn import (
-    any_allowed,
-    begin_turn,
-    claim,
-    end_turn,
-    handle_for,
-    prepare_offers,
-    serve,
-    wait_for_others,
-)
-from vnfgym.envs.kernels.world import (
+from vnfgym.envs.kernels.buffers import (
     MOST_LAYERS,
     Choices,
     Flags,
@@ -41,6 +25,22 @@ from vnfgym.envs.kernels.world import (
     scratch_in,
     state_in,
     touring_in,
+)
+from vnfgym.envs.kernels.fast.hosting_prices import post_offers
+from vnfgym.envs.kernels.fast.sweep import sweep, write_route
+from vnfgym.envs.kernels.features.demand import describe_the_candidates
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
+from vnfgym.envs.kernels.remaining import overpace, reserved_slots
+from vnfgym.envs.kernels.step import (
+    any_allowed,
+    begin_turn,
+    claim,
+    end_turn,
+    handle_for,
+    prepare_offers,
+    serve,
+    wait_for_others,
 )
 
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)

@@ -8,9 +8,9 @@ from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import routine
 from vnfgym.engine.objective import ACTIVATION, INSTALL, LATENCY, REJECTION, fraction
 from vnfgym.engine.state import current_demand, relative_duration
+from vnfgym.envs.kernels.buffers import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
+from vnfgym.envs.kernels.features.scaling import clip, compress, squash
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.ratios import clip, compress, squash
-from vnfgym.envs.kernels.world import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
 
 _ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 

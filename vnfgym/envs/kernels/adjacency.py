@@ -10,8 +10,8 @@ from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
 from vnfgym.engine.rules import TOLERANCE, evaluate_hosting, has_capacity, within
 from vnfgym.engine.state import State, current_demand
+from vnfgym.envs.kernels.buffers import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.world import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
 from vnfgym.problem.requirements import rule_mask
 
 # The rules that the quick routers support: paths are simple and cost nothing, any node runs any function at once, and

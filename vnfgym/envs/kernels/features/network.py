@@ -12,11 +12,11 @@ from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.resources import CPU, processing_need, transit_need
 from vnfgym.engine.rules import TOLERANCE, has_capacity, instance_count
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.ledger import overpace, reserved_slots
-from vnfgym.envs.kernels.mesh import FROM, distances
+from vnfgym.envs.kernels.adjacency import FROM, distances
+from vnfgym.envs.kernels.buffers import Ledger, choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
+from vnfgym.envs.kernels.features.scaling import clip, compress, squash
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.ratios import clip, compress, squash
-from vnfgym.envs.kernels.world import Ledger, choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
+from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 
 
 @routine

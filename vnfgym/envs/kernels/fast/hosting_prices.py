@@ -12,9 +12,9 @@ from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.routing.pricing import reserved_slots_taken
 from vnfgym.engine.rules import instance_count
 from vnfgym.engine.state import current_demand
+from vnfgym.envs.kernels.buffers import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
-from vnfgym.envs.kernels.world import Lanes, bench_in, mesh_in, problem_in, scratch_in, state_in
 
 _INSTALL, _SHARE, _ACTIVATION, _TOLL, _CONGESTION, HOP, _DISCOUNT, _OWED, BEST = range(9)  # rows of `bench.weights`
 _TIE_BREAK = 1e-5  # in units, for each hop

@@ -15,11 +15,11 @@ from vnfgym.engine.intrinsics import LANES, broadcast, less_than_mask, load_vect
 from vnfgym.engine.jit import inlined, routine, to_int64
 from vnfgym.engine.rules import within
 from vnfgym.engine.state import current_demand
-from vnfgym.envs.kernels.legs import bar, begin_trail, leg
-from vnfgym.envs.kernels.mesh import FROM, TO, distances
-from vnfgym.envs.kernels.offers import BEST, HOP, step_number
+from vnfgym.envs.kernels.adjacency import FROM, TO, distances
+from vnfgym.envs.kernels.buffers import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.fast.hosting_prices import BEST, HOP, step_number
+from vnfgym.envs.kernels.fast.legs import bar, begin_trail, leg
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.world import Bench, Mesh, bench_in, mesh_in, problem_in, scratch_in, state_in
 
 _TURNS = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])  # the lane that picks
 _HASTE = 1.2  # what is still to come counts this much in a promise, which makes the search dive

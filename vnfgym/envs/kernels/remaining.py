@@ -8,9 +8,9 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import INSTALL
 from vnfgym.engine.state import State
-from vnfgym.envs.kernels.mesh import mark_reach
+from vnfgym.envs.kernels.adjacency import mark_reach
+from vnfgym.envs.kernels.buffers import Ledger, Mesh, ledger_in, mesh_in, problem_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.world import Ledger, Mesh, ledger_in, mesh_in, problem_in, state_in
 
 _FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them
 

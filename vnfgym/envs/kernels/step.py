@@ -11,19 +11,8 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT
 from vnfgym.engine.routes import DROPPED, REJECTED, SERVED, WAITING
 from vnfgym.engine.state import is_finished
-from vnfgym.envs.kernels.ledger import open_ledger, update_ledger
-from vnfgym.envs.kernels.mesh import mark_reach, mark_room, open_mesh
-from vnfgym.envs.kernels.observe_demand import describe_the_demand, describe_the_progress
-from vnfgym.envs.kernels.observe_network import (
-    describe_all_arcs,
-    describe_all_nodes,
-    describe_all_pools,
-    describe_the_draft,
-    describe_the_fixed,
-)
-from vnfgym.envs.kernels.paying import pay
-from vnfgym.envs.kernels.pointer_table import EnvHandle, address
-from vnfgym.envs.kernels.world import (
+from vnfgym.envs.kernels.adjacency import mark_reach, mark_room, open_mesh
+from vnfgym.envs.kernels.buffers import (
     REPLACED,
     UNDER_WAY,
     Choices,
@@ -36,6 +25,17 @@ from vnfgym.envs.kernels.world import (
     state_in,
     tables_in,
 )
+from vnfgym.envs.kernels.features.demand import describe_the_demand, describe_the_progress
+from vnfgym.envs.kernels.features.network import (
+    describe_all_arcs,
+    describe_all_nodes,
+    describe_all_pools,
+    describe_the_draft,
+    describe_the_fixed,
+)
+from vnfgym.envs.kernels.pointer_table import EnvHandle, address
+from vnfgym.envs.kernels.remaining import open_ledger, update_ledger
+from vnfgym.envs.kernels.rewards import pay
 
 _MOST_FETCHED = 2048  # bytes of an array
 

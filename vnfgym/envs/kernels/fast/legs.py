@@ -6,7 +6,7 @@ from vnfgym.engine.arrays import FloatArray, Record, Records
 from vnfgym.engine.jit import inlined, to_int64
 from vnfgym.engine.model import Problem
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.world import Bench, Mesh
+from vnfgym.envs.kernels.buffers import Bench, Mesh
 
 NO_LEG, GAVE_UP = 0, -1
 _PATIENCE = 8  # steps of the search for a leg, for each node

@@ -1,0 +1,1 @@
+"""The compiled code that writes the features of an observation."""
