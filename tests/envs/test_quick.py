@@ -44,7 +44,7 @@ def test_on_tiny_plain_instances_they_agree_with_exhaustive_search():
         valid, (place, route) = all_routes(instance, demand), (make(env_id, instance) for env_id in (PLACE, ROUTE))
         place.reset(seed=0)
         route.reset(seed=0)
-        quick += route._episodes.mesh.head["is_quick"][0]
+        quick += route._episodes.adjacency.header["is_quick"][0]
         hosts = {each.path[each.stages[0] if demand.chain else -1] for each in valid}
         assert {meaning[-1] for meaning in allowed(place) - {"reject"}} == hosts, seed
         cheapest = min((valid[each] for each in route.candidate_routes() if each), default=None)
@@ -78,7 +78,7 @@ def test_the_quick_mask_hides_next_to_nothing_that_the_thorough_one_allows(env_i
             state, action = env.get_state(), act(observation)
             observation = env.step(action)[0]
             other.set_state(state)
-            other._episodes.choices.head["thorough"] = True
+            other._episodes.control.header["thorough"] = True
             thorough = other.step(action)[0]
             if np.array_equal(thorough["nodes"], observation["nodes"]):  # or else they took other legs
                 hidden += (thorough["action_mask"] > observation["action_mask"])[:-1].sum()
@@ -93,7 +93,7 @@ def test_the_quick_candidates_are_nearly_as_cheap_as_the_routers():
         envs = [make(ROUTE, name, thorough=thorough) for thorough in (False, True)]
         for env in envs:
             env.reset(seed=0)
-        offers = [env._episodes.choices.candidates[0][env.action_masks()[:-1]] for env in envs]
+        offers = [env._episodes.control.candidates[0][env.action_masks()[:-1]] for env in envs]
         quick, thorough = (
             (0.95 * each["amortised"] + 0.05 * each["install"] + 0.06 * each["activation"]).min() for each in offers
         )

@@ -14,7 +14,7 @@ from vnfgym.envs.common import GymEnv, Snapshot, first
 from vnfgym.envs.episodes import Episodes, MaskedAction, Rules, StepKernel
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
-from vnfgym.envs.kernels.step import CLAIMED, TURNS
+from vnfgym.envs.kernels.jobs import CLAIMED, FIRST_TASK
 from vnfgym.envs.observations import Observation, Observer
 from vnfgym.envs.rewards import Reward, paid
 from vnfgym.envs.sizes import Sizes
@@ -84,12 +84,12 @@ class ServiceChainEnv(GymEnv):
         if self._over or action.__class__ not in _WHOLE or not 0 <= action < self._observer.actions:
             action = self._checked_action(action, self._observer.actions)
         observation, episodes = self._take(action), self._episodes
-        reward, scale, masked, dropped, terminated, truncated, needs_care = episodes.choices.result.item(0)
+        reward, scale, masked, dropped, terminated, truncated, needs_maintenance = episodes.control.result.item(0)
         info = {"scale": scale, "masked": masked, "dropped": dropped}
         if terminated or truncated:
             self._over = True
             info.update(episodes.totals(0) if self._is_numeric else episodes.ending(0))
-        elif needs_care:
+        elif needs_maintenance:
             episodes.take_care()
         if masked:
             self._note_masked_action()
@@ -101,7 +101,7 @@ class ServiceChainEnv(GymEnv):
 
     def _take(self, action: int) -> Observation:
         job, out = self._job, np.empty(self._type.itemsize, np.int8)
-        job[CLAIMED], job[TURNS + 1] = 0, action
+        job[CLAIMED], job[FIRST_TASK + 1] = 0, action
         type(self)._kernel(self._episodes.pointer_tables[0], job, out, False)
         parts = np.ndarray((), self._type, out)
         observation = {name: parts[name] for name in self._names}
@@ -113,7 +113,7 @@ class ServiceChainEnv(GymEnv):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed. At least one always is."""
-        return np.array(self._episodes.choices.mask[0], dtype=bool)
+        return np.array(self._episodes.control.mask[0], dtype=bool)
 
     def action_meanings(self) -> list[str]:
         """What each action would do now, in words."""

@@ -18,9 +18,16 @@ from vnfgym.engine.window import slide
 from vnfgym.envs import supply, thread_pool
 from vnfgym.envs.endings import final_solution
 from vnfgym.envs.infos import Info
-from vnfgym.envs.kernels.buffers import REPLACED, RESTARTED, Flags, World, new_slots, new_working_memory
+from vnfgym.envs.kernels.buffers import (
+    NEW_INSTANCE,
+    SAME_INSTANCE,
+    Buffers,
+    Int8Array,
+    new_env_buffers,
+    new_working_memory,
+)
+from vnfgym.envs.kernels.jobs import CHUNK_SIZE, FIRST_TASK
 from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
-from vnfgym.envs.kernels.step import SHARE, TURNS
 from vnfgym.envs.observations import Observer
 from vnfgym.envs.rewards import Change, Reward, reward_number
 from vnfgym.envs.supply import Prepared
@@ -28,7 +35,7 @@ from vnfgym.problem import Demand, Instance
 from vnfgym.problem.fields import Amount, Flag, Size, checked
 from vnfgym.problem.parts import TERMS
 
-StepKernel = Callable[[IntArray, IntArray, Flags, bool], None]
+StepKernel = Callable[[IntArray, IntArray, Int8Array, bool], None]
 MaskedAction = Literal["drop", "reject"]
 
 _SHARES = 16  # into which each thread's part of a job is cut
@@ -66,18 +73,18 @@ class Episodes:
         # An exception in a helper thread would leave the caller waiting for that thread's share.
         self.threads = 1 if IS_INTERPRETED or CHECKS_BOUNDS else min(threads, batch)
         self.engine = Engine(batch, sizes.nodes, sizes.arcs, sizes.functions)
-        self.choices, self.ledger, self.mesh, self.tables = new_slots(
+        self.control, self.remaining, self.adjacency, self.tables = new_env_buffers(
             batch, sizes, observer.candidates, observer.actions
         )
         self.penalty, self.order, self.horizon = rules.penalty, rules.order, rules.horizon
-        turns = self.choices.head
-        turns["nodes"], turns["lookahead"], turns["thorough"] = sizes.nodes, rules.lookahead, rules.thorough
-        turns["reward"] = reward_number(rules.reward)
+        turns = self.control.header
+        turns["padded_nodes"], turns["lookahead"], turns["thorough"] = sizes.nodes, rules.lookahead, rules.thorough
+        turns["reward_number"] = reward_number(rules.reward)
         turns["rejects_masked"] = rules.masked == "reject"
         self.offsets = observer.offsets(batch)
         self.loaded: list[Prepared | None] = [None] * batch
         self.streams: dict[int, Iterator[Demand]] = {}  # by slot, until they end
-        self._worlds: list[World] = []
+        self._worlds: list[Buffers] = []
         self._scratch_sizes: ScratchSizes | None = None  # those of the worlds' working memory
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,7 +93,7 @@ class Episodes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.choices = self.choices._replace(mask=self.tables.action_mask)
+        self.control = self.control._replace(mask=self.tables.action_mask)
 
     @cached_property
     def pointer_tables(self) -> list[IntArray]:
@@ -110,17 +117,17 @@ class Episodes:
 
     def load(self, slot: int, chosen: Prepared, rng: np.random.Generator) -> Info:
         """Start an episode in one slot. The action NONE then gives its first observation."""
-        engine, turn = self.engine, self.choices.head[slot]
+        engine, turn = self.engine, self.control.header[slot]
         if chosen is self.loaded[slot] and self.order != "random":
             engine.restart(slot, rng)
-            turn["beginning"] = turn["beginning"] or RESTARTED
+            turn["pending_reset"] = turn["pending_reset"] or SAME_INSTANCE
         else:
             engine.load(slot, chosen.instance, chosen.encoded, self.order, rng)
-            self.ledger.ranking[slot, : chosen.ranking.shape[0], : chosen.ranking.shape[1]] = chosen.ranking
+            self.remaining.ranking[slot, : chosen.ranking.shape[0], : chosen.ranking.shape[1]] = chosen.ranking
             self.streams.pop(slot, None)
             if chosen.requests is not None:
                 self.streams[slot] = chosen.requests
-            turn["beginning"], turn["is_fed"] = REPLACED, chosen.requests is not None
+            turn["pending_reset"], turn["stream_continues"] = NEW_INSTANCE, chosen.requests is not None
             turn["horizon"] = (self.horizon or 0) * (chosen.requests is not None)
             turn["penalty"] = chosen.penalty if self.penalty is None else self.penalty
             self.loaded[slot] = chosen
@@ -130,26 +137,30 @@ class Episodes:
         return info if chosen.stream_seed is None else {**info, "stream_seed": chosen.stream_seed}
 
     def job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
-        job = np.zeros(TURNS + 2 * len(slots), np.int64)
-        job[SHARE], job[TURNS::2], job[TURNS + 1 :: 2] = 1 + len(slots) // (_SHARES * self.threads), slots, actions
+        job = np.zeros(FIRST_TASK + 2 * len(slots), np.int64)
+        job[CHUNK_SIZE], job[FIRST_TASK::2], job[FIRST_TASK + 1 :: 2] = (
+            1 + len(slots) // (_SHARES * self.threads),
+            slots,
+            actions,
+        )
         return job
 
-    def run(self, kernel: StepKernel, job: IntArray, out: Flags) -> None:
+    def run(self, kernel: StepKernel, job: IntArray, out: Int8Array) -> None:
         """Take a job's turns, and put their observations in their places of `out`."""
-        for helper in range(min(self.threads, (len(job) - TURNS) // 2) - 1):
+        for helper in range(min(self.threads, (len(job) - FIRST_TASK) // 2) - 1):
             thread_pool.submit(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
         kernel(self.pointer_tables[0], job, out, True)
 
     def take_care(self) -> None:
-        """Of the slots whose `needs_care` is set: make room for their routes, and move their streams on."""
-        for slot in np.flatnonzero(self.choices.result["needs_care"]).tolist():
+        """Of the slots whose `needs_maintenance` is set: make room for their routes, and move their streams on."""
+        for slot in np.flatnonzero(self.control.result["needs_maintenance"]).tolist():
             self._feed(slot)
         self.engine.reserve(1)
         self._pack()
 
     def change(self) -> Change:
         """What the last action of each slot did."""
-        changes = self.choices.change.copy()
+        changes = self.control.change.copy()
         named = {name: changes[name] for name in (changes.dtype.names or ())[1:]}
         return Change(**dict(zip(TERMS, changes["terms"].T, strict=True)), **named)
 
@@ -168,7 +179,7 @@ class Episodes:
         return {
             "complete": not progress["dropped"],
             "requests": requests,
-            "objective": float(self.choices.change["total"][slot]),
+            "objective": float(self.control.change["total"][slot]),
             "blocked": 1 - int(progress["served"]) / requests if requests else 0.0,
             "blocked_rate": float(progress["terms"][REJECTION] / (progress["decided_rate"] or 1)),
         }
@@ -182,10 +193,10 @@ class Episodes:
         ):
             if coming := list(islice(self.streams[slot], supply.WINDOW)):
                 slide(engine, slot, coming, supply.SUPPORTED_RULES)
-                self.choices.head["described"][slot] = engine.state.header["first_step"][slot]
+                self.control.header["observed_step"][slot] = engine.state.header["first_step"][slot]
             else:
                 del self.streams[slot]
-                self.choices.head["is_fed"][slot] = False
+                self.control.header["stream_continues"][slot] = False
 
     def _pack(self) -> None:
         """Write the pointer tables again, if an array has been replaced by a larger one."""
@@ -197,14 +208,14 @@ class Episodes:
             and all(a is b for a, b in zip(arrays_of(old[:2]), (*engine.problem, *engine.state), strict=True))
         ):
             return
-        self.choices.head["room"] = engine.longest_route
-        self.choices = self.choices._replace(routes=grown(self.choices.routes, (0, engine.longest_route)))
+        self.control.header["longest_route"] = engine.longest_route
+        self.control = self.control._replace(routes=grown(self.control.routes, (0, engine.longest_route)))
         tables = zip(arrays_of(self.tables), self.offsets, strict=False)
         parts = np.array([(table.ctypes.data, start, table[0].nbytes) for table, start in tables if table.size])
-        shared = engine.problem, engine.state, self.choices, self.ledger, self.mesh, self.tables, parts
+        shared = engine.problem, engine.state, self.control, self.remaining, self.adjacency, self.tables, parts
         own = [world[-3:] for world in self._worlds if fits] or [
             new_working_memory(engine) for _ in range(self.threads)
         ]
         self._scratch_sizes = engine.scratch_sizes
-        self._worlds = [World(*shared, *memory) for memory in own]
+        self._worlds = [Buffers(*shared, *memory) for memory in own]
         self.pointer_tables = [pointer_table_of(world) for world in self._worlds]

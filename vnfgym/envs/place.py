@@ -20,4 +20,4 @@ class PlaceEnv(ServiceChainEnv):
     def _meanings(self) -> list[str]:
         if self.demand is None or not self.demand.chain:
             return self._node_meanings("route to")
-        return self._node_meanings(f"place {self.demand.chain[self._episodes.choices.head['position'][0]]} on")
+        return self._node_meanings(f"place {self.demand.chain[self._episodes.control.header['position'][0]]} on")

@@ -106,19 +106,19 @@ class _CompiledRolloutEnv:
         actions = whole_numbers(actions, len(self.playing))
         require_in_range(actions, self._template._observer.actions)
         self._run_kernel(actions)
-        results = self._episodes.choices.result
+        results = self._episodes.control.result
         reward = self._template._rules.reward
         rewards = paid(reward, self._episodes.change()) if callable(reward) else results["reward"]
         rewards = rewards[self.playing]
         self.playing = self.playing[~results["terminated"][self.playing]]
-        if results["needs_care"].any():  # some episode's buffers must grow before its next step
+        if results["needs_maintenance"].any():  # some episode's buffers must grow before its next step
             self._episodes.take_care()
         return self._observe(), rewards
 
     def objectives(self) -> FloatArray:
-        has_ended = self._episodes.choices.result["terminated"]
+        has_ended = self._episodes.control.result["terminated"]
         dropped_nothing = self._episodes.engine.state.header["dropped"] == 0
-        return np.where(has_ended & dropped_nothing, self._episodes.choices.change["total"], inf)
+        return np.where(has_ended & dropped_nothing, self._episodes.control.change["total"], inf)
 
     def solution(self, episode: int) -> Solution:
         solution: Solution = self._episodes.ending(episode)["solution"]

@@ -57,10 +57,10 @@ class RouteEnv(ServiceChainEnv):
 
     def candidate_routes(self) -> list[Route | None]:
         """The route behind each action but the last; `None` where it is masked."""
-        engine, choices = self._episodes.engine, self._episodes.choices
+        engine, control = self._episodes.engine, self._episodes.control
         return [
             engine.route(0, engine.state.header["demand"][0], steps) if allowed else None
-            for allowed, steps in zip(choices.mask[0], choices.routes[0], strict=False)
+            for allowed, steps in zip(control.mask[0], control.routes[0], strict=False)
         ]
 
     def _action_count(self, sizes: Sizes) -> int:

@@ -16,7 +16,7 @@ from vnfgym.envs.batch_arguments import Reset, autoreset_mode_of, require_in_ran
 from vnfgym.envs.common import warn_of_masked_actions
 from vnfgym.envs.episodes import Episodes
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_infos
-from vnfgym.envs.kernels.buffers import Flags
+from vnfgym.envs.kernels.buffers import Int8Array
 from vnfgym.envs.kernels.pointer_table import arrays_of
 from vnfgym.envs.making import make_env
 from vnfgym.envs.observations import Observation, Observer
@@ -31,7 +31,7 @@ Bools = NDArray[np.bool_]
 _MASKED_BEFORE_WARNING = 6  # for each environment
 
 
-def batch_of(episodes: Episodes, observer: Observer, parts: Sequence[Any], out: Flags) -> Observation:
+def batch_of(episodes: Episodes, observer: Observer, parts: Sequence[Any], out: Int8Array) -> Observation:
     """The observations in `out`, laid out by the observer's `parts`. If it is empty, the episodes' own tables."""
     count, tables = len(episodes.loaded), episodes.tables
     batch = {
@@ -133,7 +133,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
             actions = np.where(stepped, actions, NONE)
             self._load(self._draw(np.flatnonzero(self._over)), starts)
         self._run(self._everyone, actions, out)
-        results = episodes.choices.result
+        results = episodes.control.result
         terminated, truncated = results["terminated"] & stepped, results["truncated"] & stepped
         self._over = terminated | truncated
         infos = {
@@ -159,7 +159,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
                 for slot in ended.tolist():
                     self._add_info(infos, self._ending(slot), slot)
         finally:  # The next step needs this room, even if a user's reward, feature or sampler has raised.
-            if results["needs_care"].any():
+            if results["needs_maintenance"].any():
                 episodes.take_care()
         return observations, rewards, terminated, truncated, self._presented(infos)
 
@@ -170,7 +170,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         engine = self._episodes.engine
         return tuple(picture(each, engine.solution(slot), None) for slot, each in enumerate(engine.instances) if each)
 
-    def _start_again(self, ended: IntArray, observations: Observation, infos: Info, out: Flags) -> Observation:
+    def _start_again(self, ended: IntArray, observations: Observation, infos: Info, out: Int8Array) -> Observation:
         for slot in ended.tolist():
             last = {name: infos[name][slot].item() for name in ("scale", "masked", "dropped")}
             final = {name: array[slot].copy() for name, array in observations.items()}
@@ -211,10 +211,10 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
     def _presented(self, infos: Info) -> Info:
         return numeric_infos(infos, CHAIN_DEFAULTS) if self._single._is_numeric else infos
 
-    def _run(self, slots: IntArray, actions: IntArray | int, out: Flags) -> None:
+    def _run(self, slots: IntArray, actions: IntArray | int, out: Int8Array) -> None:
         self._episodes.run(type(self._single)._kernel, self._episodes.job(slots, actions), out)
 
-    def _observations(self, out: Flags) -> Observation:
+    def _observations(self, out: Int8Array) -> Observation:
         return batch_of(self._episodes, self._observer, self._parts, out)
 
     def _checked_actions(self, given: Any) -> IntArray:

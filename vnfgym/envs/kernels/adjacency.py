@@ -10,20 +10,9 @@ from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
 from vnfgym.engine.rules import TOLERANCE, evaluate_hosting, has_capacity, within
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.buffers import Mesh, choices_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.buffers import Adjacency, adjacency_in, control_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.fast.dispatch import SUPPORTED_RULES
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.problem.requirements import rule_mask
-
-# The rules that the quick routers support: paths are simple and cost nothing, any node runs any function at once, and
-# slots are a node's only limit.
-QUICK_RULES = rule_mask(
-    {
-        *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order"),
-        *("max_latency", "conflicts", "link capacity", "slots", "max_per_node", "several instances on a node"),
-        *("an install weight", "an activation weight", "install_cost", "activation_cost"),
-        *("rejection", "arrival", "duration"),
-    }
-)
 
 TO, FROM = range(2)
 
@@ -31,19 +20,19 @@ TO, FROM = range(2)
 @routine
 def open_mesh(handle: EnvHandle) -> None:
     """Lay out a new problem."""
-    problem, mesh, marks = problem_in(handle), mesh_in(handle), scratch_in(handle).price_bounds[0]
-    head = mesh.head
+    problem, adjacency, marks = problem_in(handle), adjacency_in(handle), scratch_in(handle).price_bounds[0]
+    head = adjacency.header
     erase(head)
-    erase(mesh.remembered)
+    erase(adjacency.remembered)
     head.is_undirected = head.is_mirrored = head.is_unlimited = True
     head.narrowest, mean = inf, 0.0
     for node in range(problem.header.num_nodes):
         marks[node].arriving = inf
     for node in range(problem.header.num_nodes):
-        links, here, slowest = problem.nodes[node], mesh.nodes[node], 0.0
+        links, here, slowest = problem.nodes[node], adjacency.nodes[node], 0.0
         here.first, here.last, here.can_host = links.first_out, links.last_out, False
         for index in range(links.first_out, links.last_out):
-            way, arc = mesh.ways[index], problem.arcs[problem.arcs[index].by_tail]
+            way, arc = adjacency.ways[index], problem.arcs[problem.arcs[index].by_tail]
             way.head, way.arc, way.latency = arc.head, problem.arcs[index].by_tail, arc.latency
             marks[arc.head].arriving, slowest = arc.latency, max(slowest, arc.latency)
             head.narrowest, mean = min(head.narrowest, arc.capacity), mean + arc.latency / problem.header.num_arcs
@@ -52,7 +41,7 @@ def open_mesh(handle: EnvHandle) -> None:
             head.is_undirected &= marks[arc.tail].arriving < inf
             head.is_mirrored &= marks[arc.tail].arriving == arc.latency
         for index in range(links.first_out, links.last_out):
-            marks[mesh.ways[index].head].arriving = inf
+            marks[adjacency.ways[index].head].arriving = inf
         head.longest, here.slowest = head.longest + slowest, slowest
         head.has_cpu |= problem.node_limits[node, CPU] < inf
         for function in range(problem.header.num_functions):
@@ -83,16 +72,16 @@ def _corridor(handle: EnvHandle, start: int, target: int, rate: float) -> int:
 
 
 @spliced
-def distances(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> FloatArray:
+def distances(handle: EnvHandle, adjacency: Adjacency, way: int, node: int) -> FloatArray:
     """TO or FROM a node. The next call may write over them."""
-    return mesh.distances[_row(handle, mesh, way, to_int64(node))]  # type: ignore[no-any-return]
+    return adjacency.distances[_row(handle, adjacency, way, to_int64(node))]  # type: ignore[no-any-return]
 
 
 @inlined
-def _row(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
-    way, rows = TO if mesh.head.is_mirrored else way, mesh.remembered.shape[1]
+def _row(handle: EnvHandle, adjacency: Adjacency, way: int, node: int) -> tuple[int, int]:
+    way, rows = TO if adjacency.header.is_mirrored else way, adjacency.remembered.shape[1]
     row = node if node < rows else node % rows
-    if mesh.remembered[way, row] != node + 1:
+    if adjacency.remembered[way, row] != node + 1:
         _remember(handle, way, row, node)
     return way, row
 
@@ -100,17 +89,17 @@ def _row(handle: EnvHandle, mesh: Mesh, way: int, node: int) -> tuple[int, int]:
 @routine
 def _remember(handle: EnvHandle, way: int, row: int, node: int) -> None:
     """Bellman-Ford with a queue. Of the scratch it takes the queue alone, since a search may have its prices there."""
-    problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
-    found, count = mesh.distances[way, row], problem.header.num_nodes
+    problem, adjacency, work = problem_in(handle), adjacency_in(handle), scratch_in(handle).nodes
+    found, count = adjacency.distances[way, row], problem.header.num_nodes
     for other in range(count):
         found[other], work[other].queued = inf, False
-    mesh.remembered[way, row], found[node], work[0].queue, front, waiting = node + 1, 0.0, node, 0, 1
+    adjacency.remembered[way, row], found[node], work[0].queue, front, waiting = node + 1, 0.0, node, 0, 1
     while waiting:
         node = work[front].queue
         work[node].queued, front, waiting, links = False, (front + 1) % count, waiting - 1, problem.nodes[node]
         for index in range(links.first_in, links.last_in) if way == TO else range(links.first_out, links.last_out):
             arc = problem.arcs[problem.arcs[index].by_head if way == TO else problem.arcs[index].by_tail]
-            other, distance = arc.tail + arc.head - node, found[node] + arc.latency + mesh.head.hop
+            other, distance = arc.tail + arc.head - node, found[node] + arc.latency + adjacency.header.hop
             if distance < found[other]:
                 found[other] = distance
                 if not work[other].queued:
@@ -121,20 +110,24 @@ def _remember(handle: EnvHandle, way: int, row: int, node: int) -> None:
 @routine
 def mark_reach(handle: EnvHandle, index: int) -> None:
     """On the empty network: mark the nodes that a demand could pass, and note their distances to its target."""
-    problem, mesh, work = problem_in(handle), mesh_in(handle), scratch_in(handle).nodes
+    problem, adjacency, work = problem_in(handle), adjacency_in(handle), scratch_in(handle).nodes
     demand, count = problem.demands[index], problem.header.num_nodes
-    is_whole = mesh.head.is_seamless and demand.rate <= mesh.head.narrowest and demand.source != demand.target
+    is_whole = (
+        adjacency.header.is_seamless and demand.rate <= adjacency.header.narrowest and demand.source != demand.target
+    )
     is_narrowed = problem.header.simple_paths and not is_whole
     if is_narrowed:
         _corridor(handle, demand.source, demand.target, demand.rate)
-    to_target = distances(handle, mesh, TO, demand.target)
+    to_target = distances(handle, adjacency, TO, demand.target)
     for node in range(count):
-        mesh.onward[node] = to_target[node]
-    outward = distances(handle, mesh, FROM, demand.source)
-    limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * mesh.head.hop)
-    mesh.head.limit = limit if limit < mesh.head.longest * (1 + TOLERANCE) + 2 * count * mesh.head.hop else inf
+        adjacency.onward[node] = to_target[node]
+    outward = distances(handle, adjacency, FROM, demand.source)
+    limit = min(1e300, demand.max_latency * (1 + TOLERANCE) + 2 * count * adjacency.header.hop)
+    adjacency.header.limit = (
+        limit if limit < adjacency.header.longest * (1 + TOLERANCE) + 2 * count * adjacency.header.hop else inf
+    )
     for node in range(count):
-        mesh.nodes[node].reachable = outward[node] + mesh.onward[node] <= limit and (
+        adjacency.nodes[node].reachable = outward[node] + adjacency.onward[node] <= limit and (
             work[node].usable or not is_narrowed
         )
 
@@ -142,15 +135,15 @@ def mark_reach(handle: EnvHandle, index: int) -> None:
 @routine
 def mark_room(handle: EnvHandle) -> None:
     """For a new demand on a plain instance: close the full arcs, and mark the nodes that could run all of it."""
-    problem, state, mesh = problem_in(handle), state_in(handle), mesh_in(handle)
-    demand, head = current_demand(problem, state), mesh.head
-    is_plain = uses_only(demand, QUICK_RULES) and demand.length > 0 and demand.source != demand.target
-    head.is_quick = is_plain and not choices_in(handle).head.thorough
+    problem, state, adjacency = problem_in(handle), state_in(handle), adjacency_in(handle)
+    demand, head = current_demand(problem, state), adjacency.header
+    is_plain = uses_only(demand, SUPPORTED_RULES) and demand.length > 0 and demand.source != demand.target
+    head.is_quick = is_plain and not control_in(handle).header.thorough
     head.is_open = True
     if not head.is_quick:
         return
     for index in range(problem.header.num_arcs if head.narrowest < inf else 0):
-        way = mesh.ways[index]
+        way = adjacency.ways[index]
         way.latency = problem.arcs[way.arc].latency if has_capacity(problem, state, way.arc, 1) else inf
         head.is_open &= way.latency < inf
     most = 0.0 if head.is_unlimited else inf  # the instances that the chain could add
@@ -159,13 +152,13 @@ def mark_room(handle: EnvHandle) -> None:
         most += inf if position.apart else demand.rate / problem.functions[position.function].capacity + 1
     for node in range(problem.header.num_nodes):
         is_roomy = most < problem.nodes[node].slots - state.nodes[node].instances
-        mesh.nodes[node].is_roomy = is_roomy and (problem.header.host_at_source or node != demand.source)
+        adjacency.nodes[node].is_roomy = is_roomy and (problem.header.host_at_source or node != demand.source)
 
 
 @inlined
-def can_run(handle: EnvHandle, mesh: Mesh, node: int, positions: int) -> bool:
+def can_run(handle: EnvHandle, adjacency: Adjacency, node: int, positions: int) -> bool:
     """Whether a quick demand's positions fit on a node, beside those that its draft runs there."""
-    return bool(mesh.nodes[node].is_roomy or _fits(handle, node, positions))
+    return bool(adjacency.nodes[node].is_roomy or _fits(handle, node, positions))
 
 
 @routine

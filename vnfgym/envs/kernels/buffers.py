@@ -17,37 +17,41 @@ from vnfgym.engine.state import State
 from vnfgym.envs.built_in_features import FEATURES, row_type
 from vnfgym.envs.kernels.pointer_table import make_accessor
 
-Flags = NDArray[np.int8]
+Int8Array = NDArray[np.int8]
 Lanes = NDArray[np.float32]
 PaddedSizes = tuple[int, int, int, int]  # nodes, arcs, functions, chain
 
 MOST_FORKS, MOST_LAYERS = 64, 32  # of a sweep
 _MOST_BRANCHES = 64  # of the search for one candidate tour
 _MOST_DISTANCES = 1 << 17  # that a slot remembers in each direction
-UNDER_WAY, RESTARTED, REPLACED = range(3)  # the last two: an episode begins, on the slot's problem or on a new one
+NO_RESET, SAME_INSTANCE, NEW_INSTANCE = range(
+    3
+)  # the last two: an episode begins, on the slot's problem or on a new one
 
 TURN = record(
     # Python sets these.
-    beginning=int,
-    nodes=int,  # the padded number, and so the first action that is not a node
+    pending_reset=int,
+    padded_nodes=int,  # the padded number, and so the first action that is not a node
     lookahead=bool,
     thorough=bool,
     rejects_masked=bool,  # whether a masked action is a rejection, where that has a price
     penalty=float,
     horizon=int,  # 0 for none
-    is_fed=bool,  # whether a stream has more requests
-    room=int,  # the steps that a route may need
-    reward=int,  # its number
+    stream_continues=bool,  # whether a stream has more requests
+    longest_route=int,  # the steps that a route may need
+    reward_number=int,  # its number
     # Kernels set these.
     outcome=int,  # what the last action made of its demand; WAITING if it is still under way
     position=int,  # in Place-v0, the one to place next
     is_new=bool,  # whether the current demand has just become so
-    described=int,  # the step of the draft up to which the tables tell of it
+    observed_step=int,  # the step of the draft up to which the tables tell of it
     done=int,  # the positions that had run before the last action
     terms=PER_TERM,  # with the draft's, after the last action
     potential=float,
 )
-RESULT = record(reward=float, scale=float, masked=bool, dropped=bool, terminated=bool, truncated=bool, needs_care=bool)
+RESULT = record(
+    reward=float, scale=float, masked=bool, dropped=bool, terminated=bool, truncated=bool, needs_maintenance=bool
+)
 CHANGE = record(
     terms=PER_TERM,
     **dict.fromkeys(("objective", "total", "scale", "penalty", "total_penalty", "potential"), float),
@@ -60,13 +64,13 @@ CANDIDATE = record(
 )
 
 
-class Choices(NamedTuple):
+class Control(NamedTuple):
     """What is on offer, and what came of the last action. Outside Route-v0 there are no candidates."""
 
-    head: Record
+    header: Record
     result: Record
     change: Record
-    mask: Flags  # (actions,)
+    mask: Int8Array  # (actions,)
     candidates: Records  # (candidates,)
     routes: Records  # (candidates, steps)
 
@@ -89,10 +93,10 @@ ARC_LEDGER = record(load=float)
 FUNCTION_LEDGER = record(load=float, unused=float, value=float, per_capacity=float, per_count=float)
 
 
-class Ledger(NamedTuple):
+class RemainingDemands(NamedTuple):
     """Running totals of the demands that are still to come, which online stay 0, and of spare capacity."""
 
-    head: Record
+    header: Record
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
@@ -117,10 +121,10 @@ MESH_NODE = record(first=np.uint32, last=np.uint32, slowest=float, can_host=bool
 WAY = record(head=np.uint32, arc=np.uint32, latency=float)  # `inf` if the current demand does not fit
 
 
-class Mesh(NamedTuple):
+class Adjacency(NamedTuple):
     """The network, laid out for quick searches."""
 
-    head: Record
+    header: Record
     nodes: Records  # (nodes,) its arcs are ways[first:last]
     ways: Records  # (arcs,)
     onward: FloatArray  # (nodes,) the distance to the current demand's target
@@ -142,12 +146,12 @@ class Tables(NamedTuple):
     current_node: IntArray  # (1,)
     chain_functions: IntArray  # (chain,)
     candidate_hosts: NDArray[np.float32]  # (candidates, nodes)
-    candidate_arcs: Flags  # (candidates, arcs)
-    node_mask: Flags  # (nodes,)
-    arc_mask: Flags  # (arcs,)
-    function_mask: Flags  # (functions,)
-    chain_mask: Flags  # (chain,)
-    action_mask: Flags  # (actions,)
+    candidate_arcs: Int8Array  # (candidates, arcs)
+    node_mask: Int8Array  # (nodes,)
+    arc_mask: Int8Array  # (arcs,)
+    function_mask: Int8Array  # (functions,)
+    chain_mask: Int8Array  # (chain,)
+    action_mask: Int8Array  # (actions,)
 
 
 TRAIL = record(node=np.uint32, arc=np.uint32, latency=float)  # the arc that led here, and the latency so far
@@ -156,7 +160,7 @@ FORK = record(length=int, end=int)
 MOVE = record(step=int, positions=int)
 
 
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """Working memory of the quick searches. Like the scratch, each thread has its own."""
 
     barred: FloatArray  # (nodes,) -1 where a leg must not go, else `inf`
@@ -176,17 +180,17 @@ class Bench(NamedTuple):
     promises: Lanes  # (forks, nodes + 1)
 
 
-class World(NamedTuple):
+class Buffers(NamedTuple):
     problem: Problem
     state: State
-    choices: Choices
-    ledger: Ledger
-    mesh: Mesh
+    control: Control
+    remaining: RemainingDemands
+    adjacency: Adjacency
     tables: Tables
     parts: IntArray  # (tables, 3) for each, its address, its offset in an observation and the bytes of a slot
     scratch: Scratch
-    bench: Bench
-    touring: LayeredRouter
+    workspace: Workspace
+    layered_router: LayeredRouter
 
 
 def table_layout(
@@ -210,7 +214,9 @@ def table_layout(
     }
 
 
-def new_slots(batch: int, sizes: PaddedSizes, candidates: int, actions: int) -> tuple[Choices, Ledger, Mesh, Tables]:
+def new_env_buffers(
+    batch: int, sizes: PaddedSizes, candidates: int, actions: int
+) -> tuple[Control, RemainingDemands, Adjacency, Tables]:
     def zeros(kind: object, *shape: int) -> Records:
         return np.zeros((batch, *shape), kind)  # type: ignore[call-overload, no-any-return]
 
@@ -220,15 +226,15 @@ def new_slots(batch: int, sizes: PaddedSizes, candidates: int, actions: int) -> 
     tables = Tables(**{name: zeros(kind, *shape) for name, (kind, shape) in layout.items()})  # type: ignore[arg-type]
     offers = tables.action_mask, zeros(CANDIDATE, candidates), zeros(STEP, candidates, 1)
     return (
-        Choices(zeros(TURN), zeros(RESULT), zeros(CHANGE), *offers),
-        Ledger(
+        Control(zeros(TURN), zeros(RESULT), zeros(CHANGE), *offers),
+        RemainingDemands(
             zeros(LEDGER),
             zeros(NODE_LEDGER, nodes),
             zeros(ARC_LEDGER, arcs),
             zeros(FUNCTION_LEDGER, functions),
             np.zeros((batch, functions, nodes), np.uint32),
         ),
-        Mesh(
+        Adjacency(
             zeros(MESH),
             zeros(MESH_NODE, nodes),
             zeros(WAY, arcs),
@@ -240,7 +246,7 @@ def new_slots(batch: int, sizes: PaddedSizes, candidates: int, actions: int) -> 
     )
 
 
-def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, LayeredRouter]:
+def new_working_memory(engine: Engine) -> tuple[Scratch, Workspace, LayeredRouter]:
     """For one thread."""
 
     def lanes(count: int) -> Lanes:
@@ -249,7 +255,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, LayeredRouter]:
 
     scratch = new_scratch(engine.scratch_sizes)
     (blocks, nodes), layers = scratch.hostings.shape, len(scratch.price_bounds)
-    bench = Bench(
+    workspace = Workspace(
         np.zeros(nodes),
         np.zeros(nodes),
         np.zeros(nodes, SPOT),
@@ -268,22 +274,22 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Bench, LayeredRouter]:
     )
     widest = np.zeros(1, DEMAND)
     widest["length"] = widest["layers"] = layers  # a chain is shorter than its layers are many
-    return scratch, bench, new_layered_router(engine.problem._replace(demands=widest), _MOST_BRANCHES)
+    return scratch, workspace, new_layered_router(engine.problem._replace(demands=widest), _MOST_BRANCHES)
 
 
 @functools.cache
-def _example() -> World:
-    engine, slots = Engine(), new_slots(1, (1, 1, 1, 1), 1, 1)
-    return World(engine.problem, engine.state, *slots, np.zeros((1, 3), np.int64), *new_working_memory(engine))
+def _example() -> Buffers:
+    engine, slots = Engine(), new_env_buffers(1, (1, 1, 1, 1), 1, 1)
+    return Buffers(engine.problem, engine.state, *slots, np.zeros((1, 3), np.int64), *new_working_memory(engine))
 
 
 problem_in = make_accessor(_example, "problem", batched=True)
 state_in = make_accessor(_example, "state", batched=True)
-choices_in = make_accessor(_example, "choices", batched=True)
-ledger_in = make_accessor(_example, "ledger", batched=True)
-mesh_in = make_accessor(_example, "mesh", batched=True)
+control_in = make_accessor(_example, "control", batched=True)
+remaining_in = make_accessor(_example, "remaining", batched=True)
+adjacency_in = make_accessor(_example, "adjacency", batched=True)
 tables_in = make_accessor(_example, "tables", batched=True)
 parts_in = make_accessor(_example, "parts", batched=False)
 scratch_in = make_accessor(_example, "scratch", batched=False)
-bench_in = make_accessor(_example, "bench", batched=False)
-touring_in = make_accessor(_example, "touring", batched=False)
+workspace_in = make_accessor(_example, "workspace", batched=False)
+layered_router_in = make_accessor(_example, "layered_router", batched=False)

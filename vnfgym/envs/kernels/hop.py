@@ -11,23 +11,29 @@ from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer
 from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.adjacency import can_run, still_to_run
-from vnfgym.envs.kernels.buffers import Flags, bench_in, choices_in, mesh_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.buffers import (
+    Int8Array,
+    adjacency_in,
+    control_in,
+    problem_in,
+    scratch_in,
+    state_in,
+    workspace_in,
+)
 from vnfgym.envs.kernels.fast.legs import NO_LEG, bar_the_draft, begin_trail, leg
+from vnfgym.envs.kernels.jobs import claim, handle_for, wait_for_others
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.step import (
     any_allowed,
     begin_turn,
-    claim,
     end_turn,
-    handle_for,
     prepare_offers,
     serve,
-    wait_for_others,
 )
 
 
 @kernel
-def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
     """Take the job's actions, and work out what is allowed next."""
     turns = claim(job, 0)
     while len(turns):
@@ -36,7 +42,7 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
             if begin_turn(handle, job[turn + 1]):
                 _act(handle, job[turn + 1])
             if prepare_offers(handle):
-                if mesh_in(handle).head.is_quick:
+                if adjacency_in(handle).header.is_quick:
                     _allow_quickly(handle)
                 else:
                     _allow(handle)
@@ -48,14 +54,14 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
 
 @routine
 def _act(handle: EnvHandle, action: int) -> None:
-    problem, state, choices, mesh = problem_in(handle), state_in(handle), choices_in(handle), mesh_in(handle)
-    if action < choices.head.nodes:
-        index = to_int64(mesh.nodes[state.header.node].first)
-        while mesh.ways[index].head != action:
+    problem, state, control, adjacency = problem_in(handle), state_in(handle), control_in(handle), adjacency_in(handle)
+    if action < control.header.padded_nodes:
+        index = to_int64(adjacency.nodes[state.header.node].first)
+        while adjacency.ways[index].head != action:
             index += 1
-        cross_arc(problem, state, to_int64(mesh.ways[index].arc))
-    elif action < len(choices.mask) - 2:
-        run_positions(problem, state, 1 << (action - choices.head.nodes))
+        cross_arc(problem, state, to_int64(adjacency.ways[index].arc))
+    elif action < len(control.mask) - 2:
+        run_positions(problem, state, 1 << (action - control.header.padded_nodes))
     else:
         serve(handle)
 
@@ -63,47 +69,51 @@ def _act(handle: EnvHandle, action: int) -> None:
 @routine
 def _allow_quickly(handle: EnvHandle) -> None:
     """Any node can host, so the look-ahead is a way on to the target, and room there for what is left."""
-    problem, state, choices, mesh, bench = (
+    problem, state, control, adjacency, workspace = (
         problem_in(handle),
         state_in(handle),
-        choices_in(handle),
-        mesh_in(handle),
-        bench_in(handle),
+        control_in(handle),
+        adjacency_in(handle),
+        workspace_in(handle),
     )
     demand, node, left, looks = (
         current_demand(problem, state),
         state.header.node,
         still_to_run(problem, state),
-        choices.head.lookahead,
+        control.header.lookahead,
     )
-    trail, spent = bench.trails[0], state.header.partial_terms[LATENCY]
-    bar_the_draft(problem, state, bench)
-    for index in range(mesh.nodes[node].first, 0 if looks and node == demand.target else mesh.nodes[node].last):
-        way = mesh.ways[index]
+    trail, spent = workspace.trails[0], state.header.partial_terms[LATENCY]
+    bar_the_draft(problem, state, workspace)
+    for index in range(
+        adjacency.nodes[node].first, 0 if looks and node == demand.target else adjacency.nodes[node].last
+    ):
+        way = adjacency.ways[index]
         head = to_int64(way.head)
         if state.nodes[head].partial_departures or not is_in_time(problem, state, way.latency):
             continue
         if not looks:
-            choices.mask[head] = True
+            control.mask[head] = True
         elif head == demand.target:
-            choices.mask[head] = not left or can_run(handle, mesh, head, left)
+            control.mask[head] = not left or can_run(handle, adjacency, head, left)
         else:
             begin_trail(trail[0], head, spent + way.latency)
-            bench.barred[head] = -1.0
-            choices.mask[head] = leg(mesh, bench, trail, 1, demand.target, mesh.onward, mesh.head.limit) != NO_LEG
-            bench.barred[head] = inf
-    is_stuck = looks and node != demand.target and not any_allowed(choices)
+            workspace.barred[head] = -1.0
+            control.mask[head] = (
+                leg(adjacency, workspace, trail, 1, demand.target, adjacency.onward, adjacency.header.limit) != NO_LEG
+            )
+            workspace.barred[head] = inf
+    is_stuck = looks and node != demand.target and not any_allowed(control)
     for position in range(0 if is_stuck else demand.length):
         if left >> position & 1 and not problem.positions[demand.first_position + position].after & left:
             needed = left if looks and node == demand.target else 1 << position
-            choices.mask[choices.head.nodes + position] = can_run(handle, mesh, node, needed)
-    choices.mask[-2] = node == demand.target and not left
+            control.mask[control.header.padded_nodes + position] = can_run(handle, adjacency, node, needed)
+    control.mask[-2] = node == demand.target and not left
 
 
 @routine
 def _allow(handle: EnvHandle) -> None:
-    problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
-    layout = choices.head
+    problem, state, scratch, control = problem_in(handle), state_in(handle), scratch_in(handle), control_in(handle)
+    layout = control.header
     demand, node, done = current_demand(problem, state), state.header.node, state.header.done
     # Layers that leave out some orders would hide valid routes. Then only the way to the target is looked at.
     goal = whole_chain(problem, state) if demand.every_order else Goal(demand.layers - 1, demand.layers - 1, NONE, NONE)
@@ -120,7 +130,7 @@ def _allow(handle: EnvHandle) -> None:
         head, latency = problem.arcs[arc].head, problem.arcs[arc].latency
         if layout.lookahead:
             latency = scratch.arcs[arc].price + scratch.latency_bounds[goal.first, head].arriving
-        choices.mask[head] = (
+        control.mask[head] = (
             may_cross(problem, state, arc)
             and not _is_behind(problem, state, head)
             and is_in_time(problem, state, latency)
@@ -134,10 +144,10 @@ def _allow(handle: EnvHandle) -> None:
         if layout.lookahead:
             layer = layer_of(problem, state, done | 1 << position) if demand.every_order else goal.last
             latency += scratch.latency_bounds[layer, node].arriving
-        choices.mask[layout.nodes + position] = may_run(problem, state, node, 1 << position, added) and is_in_time(
-            problem, state, latency
-        )
-    choices.mask[-2] = node == demand.target and done == all_positions(demand)
+        control.mask[layout.padded_nodes + position] = may_run(
+            problem, state, node, 1 << position, added
+        ) and is_in_time(problem, state, latency)
+    control.mask[-2] = node == demand.target and done == all_positions(demand)
 
 
 @inlined

@@ -11,7 +11,7 @@ Compiled functions pass each other only an `EnvHandle`, and rebuild the bundles 
 
     @routine
     def current_node(handle: EnvHandle) -> int:
-        return state_in(handle).head.node
+        return state_in(handle).header.node
 
 The table does not own the arrays. Whoever makes one must keep them alive, and make it again after replacing any.
 """

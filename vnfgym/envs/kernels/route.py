@@ -15,32 +15,30 @@ from vnfgym.engine.rules import evaluate_hosting, node_fullness
 from vnfgym.engine.state import current_demand, draw_uniform
 from vnfgym.envs.kernels.buffers import (
     MOST_LAYERS,
-    Choices,
-    Flags,
-    bench_in,
-    choices_in,
-    ledger_in,
-    mesh_in,
+    Control,
+    Int8Array,
+    adjacency_in,
+    control_in,
+    layered_router_in,
     problem_in,
+    remaining_in,
     scratch_in,
     state_in,
-    touring_in,
+    workspace_in,
 )
 from vnfgym.envs.kernels.fast.hosting_prices import post_offers
 from vnfgym.envs.kernels.fast.sweep import sweep, write_route
 from vnfgym.envs.kernels.features.demand import describe_the_candidates
+from vnfgym.envs.kernels.jobs import claim, handle_for, wait_for_others
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 from vnfgym.envs.kernels.step import (
     any_allowed,
     begin_turn,
-    claim,
     end_turn,
-    handle_for,
     prepare_offers,
     serve,
-    wait_for_others,
 )
 
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
@@ -48,14 +46,14 @@ _EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 
 @kernel
-def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> None:
+def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
     """Take the job's actions, and find the next demands' candidates."""
     turns = claim(job, 0)
     while len(turns):
         for turn in turns:
             handle = handle_for(pointer_table, job, turn)
             if begin_turn(handle, job[turn + 1]):
-                follow_route(problem_in(handle), state_in(handle), choices_in(handle).routes[job[turn + 1]])
+                follow_route(problem_in(handle), state_in(handle), control_in(handle).routes[job[turn + 1]])
                 serve(handle)
             if prepare_offers(handle):
                 _find_candidates(handle)
@@ -68,29 +66,29 @@ def step(pointer_table: IntArray, job: IntArray, out: Flags, waits: bool) -> Non
 
 @routine
 def _find_candidates(handle: EnvHandle) -> None:
-    problem, state, ledger, choices = problem_in(handle), state_in(handle), ledger_in(handle), choices_in(handle)
-    mesh, bench, work = mesh_in(handle).head, bench_in(handle), scratch_in(handle).nodes
+    problem, state, remaining, control = problem_in(handle), state_in(handle), remaining_in(handle), control_in(handle)
+    adjacency, workspace, work = adjacency_in(handle).header, workspace_in(handle), scratch_in(handle).nodes
     for node in range(problem.header.num_nodes):
-        work[node].favoured, work[node].reserved = False, reserved_slots(problem, ledger, node)
-        work[node].toll = ledger.head.typical_install * overpace(problem, state, ledger, node)
+        work[node].favoured, work[node].reserved = False, reserved_slots(problem, remaining, node)
+        work[node].toll = remaining.header.typical_install * overpace(problem, state, remaining, node)
     has_site_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
-    is_quick = has_site_costs and mesh.is_quick and mesh.narrowest == inf
+    is_quick = has_site_costs and adjacency.is_quick and adjacency.narrowest == inf
     is_quick &= current_demand(problem, state).layers <= MOST_LAYERS
-    for first in range(0, len(choices.candidates) if is_quick else 0, LANES):
+    for first in range(0, len(control.candidates) if is_quick else 0, LANES):
         for lane in range(LANES):
             has_one = PRICINGS[min(first + lane, len(PRICINGS) - 1)].favourite != NONE
-            bench.favourites[lane] = _draw_site(handle) if has_one else NONE
+            workspace.favourites[lane] = _draw_site(handle) if has_one else NONE
         post_offers(handle, first)
         sweep(handle)
-        lanes = min(LANES, len(choices.candidates) - first)
+        lanes = min(LANES, len(control.candidates) - first)
         for leader in range(lanes):  # lanes that won with the same path go together
-            fork = bench.winners[leader]
+            fork = workspace.winners[leader]
             for lane in range(leader, 0 if fork == NONE else lanes):
-                if bench.winners[lane] == fork:
+                if workspace.winners[lane] == fork:
                     write_route(handle, lane, lane != leader)
                     _offer(handle)
-                    bench.winners[lane] = NONE
-    if not any_allowed(choices):
+                    workspace.winners[lane] = NONE
+    if not any_allowed(control):
         _ask_the_router(handle, has_site_costs)
 
 
@@ -99,12 +97,12 @@ def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
     problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
     is_pruned = False
     pricings = PRICINGS if has_site_costs else FLOW_PRICINGS
-    for index in range(len(choices_in(handle).candidates)):
+    for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_site(handle)
         pricing = for_demand(base, crowding_price(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
         request = RouteRequest(pricing, _EFFORT if index else _FIRST_EFFORT, inf, True, is_pruned)
-        price, is_proven, is_pruned = route_at_pricing(problem, state, scratch, touring_in(handle), request)
+        price, is_proven, is_pruned = route_at_pricing(problem, state, scratch, layered_router_in(handle), request)
         if price == inf and is_proven:
             break
         if price < inf:
@@ -114,19 +112,24 @@ def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
 @routine
 def _draw_site(handle: EnvHandle) -> int:
     """A node not drawn yet that the demand could be hosted on: likeliest an inactive one that would save much later."""
-    problem, state, ledger, mesh, work = (
+    problem, state, remaining, adjacency, work = (
         problem_in(handle),
         state_in(handle),
-        ledger_in(handle),
-        mesh_in(handle),
+        remaining_in(handle),
+        adjacency_in(handle),
         scratch_in(handle).nodes,
     )
     barred = NONE if problem.header.host_at_source else current_demand(problem, state).source
     site, best, per_unit = NONE, -1.0, 1 / problem.header.demand_cost
     for node in range(problem.header.num_nodes):
-        if mesh.nodes[node].reachable and mesh.nodes[node].can_host and not work[node].favoured and node != barred:
+        if (
+            adjacency.nodes[node].reachable
+            and adjacency.nodes[node].can_host
+            and not work[node].favoured
+            and node != barred
+        ):
             lot = draw_uniform(state) * (
-                1e-6 if state.nodes[node].active else 1e-3 + ledger.nodes[node].saving * per_unit
+                1e-6 if state.nodes[node].active else 1e-3 + remaining.nodes[node].saving * per_unit
             )
             if lot > best:
                 site, best = node, lot
@@ -138,26 +141,26 @@ def _draw_site(handle: EnvHandle) -> int:
 @routine
 def _offer(handle: EnvHandle) -> None:
     """Put `scratch.route`, if it is new, at a random free action, so that its place tells nothing."""
-    choices, route = choices_in(handle), scratch_in(handle).route
+    control, route = control_in(handle), scratch_in(handle).route
     free = 0
-    for action in range(len(choices.candidates)):
-        if choices.mask[action] and _is_same(choices, action, route):
+    for action in range(len(control.candidates)):
+        if control.mask[action] and _is_same(control, action, route):
             return
-        free += choices.mask[action] == 0
+        free += control.mask[action] == 0
     action, skip = 0, int(draw_uniform(state_in(handle)) * free)
-    while choices.mask[action] or skip:
-        action, skip = action + 1, skip - (choices.mask[action] == 0)
-    choices.mask[action] = 1
+    while control.mask[action] or skip:
+        action, skip = action + 1, skip - (control.mask[action] == 0)
+    control.mask[action] = 1
     for at, leg in enumerate(route):
-        choices.routes[action, at].positions, choices.routes[action, at].arc = leg.positions, leg.arc
+        control.routes[action, at].positions, control.routes[action, at].arc = leg.positions, leg.arc
         if leg.arc == NONE:
             break
     _measure(handle, action)
 
 
 @inlined
-def _is_same(choices: Choices, action: int, route: Records) -> bool:
-    at, offered = 0, choices.routes[action]
+def _is_same(control: Control, action: int, route: Records) -> bool:
+    at, offered = 0, control.routes[action]
     while offered[at].positions == route[at].positions and offered[at].arc == route[at].arc:
         if route[at].arc == NONE:
             return True
@@ -168,9 +171,9 @@ def _is_same(choices: Choices, action: int, route: Records) -> bool:
 @inlined
 def _measure(handle: EnvHandle, action: int) -> None:
     """What a candidate would cost and fill. The marks of a draft count what it uses twice, and are taken off again."""
-    problem, state, scratch, choices = problem_in(handle), state_in(handle), scratch_in(handle), choices_in(handle)
-    candidate, weights, demand = choices.candidates[action], problem.header.weights, current_demand(problem, state)
-    route, node, utilisation = choices.routes[action], demand.source, 0.0
+    problem, state, scratch, control = problem_in(handle), state_in(handle), scratch_in(handle), control_in(handle)
+    candidate, weights, demand = control.candidates[action], problem.header.weights, current_demand(problem, state)
+    route, node, utilisation = control.routes[action], demand.source, 0.0
     erase(candidate)
     for step in route:
         state.nodes[node].partial_positions |= step.positions
@@ -196,7 +199,7 @@ def _measure(handle: EnvHandle, action: int) -> None:
             candidate.latency, utilisation = candidate.latency + added.delay, utilisation + added.utilisation
             candidate.instances += added.instances
             candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
-            candidate.saving += ledger_in(handle).nodes[node].saving
+            candidate.saving += remaining_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
             slots = fraction(here.instances + added.instances, limits.slots)

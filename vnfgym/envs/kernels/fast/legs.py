@@ -6,7 +6,7 @@ from vnfgym.engine.arrays import FloatArray, Record, Records
 from vnfgym.engine.jit import inlined, to_int64
 from vnfgym.engine.model import Problem
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.buffers import Bench, Mesh
+from vnfgym.envs.kernels.buffers import Adjacency, Workspace
 
 NO_LEG, GAVE_UP = 0, -1
 _PATIENCE = 8  # steps of the search for a leg, for each node
@@ -14,11 +14,11 @@ _UNSEEN, _BARRED = -1, 1 << 30
 
 
 @inlined
-def bar_the_draft(problem: Problem, state: State, bench: Bench) -> None:
+def bar_the_draft(problem: Problem, state: State, workspace: Workspace) -> None:
     """Keep legs off the nodes of the draft, and off the target unless it is their goal."""
     for node in range(problem.header.num_nodes):
-        bench.barred[node] = -1.0 if state.nodes[node].partial_departures else inf
-    bench.barred[state.header.node] = bench.barred[current_demand(problem, state).target] = -1.0
+        workspace.barred[node] = -1.0 if state.nodes[node].partial_departures else inf
+    workspace.barred[state.header.node] = workspace.barred[current_demand(problem, state).target] = -1.0
 
 
 @inlined
@@ -27,27 +27,29 @@ def begin_trail(start: Record, node: int, latency: float) -> None:
 
 
 @inlined
-def bar(bench: Bench, trail: Records, first: int, last: int, value: float) -> None:
+def bar(workspace: Workspace, trail: Records, first: int, last: int, value: float) -> None:
     for index in range(first, last):
-        bench.barred[trail[index].node] = value
+        workspace.barred[trail[index].node] = value
 
 
 @inlined
-def leg(mesh: Mesh, bench: Bench, trail: Records, length: int, goal: int, guide: FloatArray, limit: float) -> int:
+def leg(
+    adjacency: Adjacency, workspace: Workspace, trail: Records, length: int, goal: int, guide: FloatArray, limit: float
+) -> int:
     """Extend `trail[:length]` to the goal within a latency. Returns its new length, or NO_LEG, or GAVE_UP.
 
     Depth first, always to the free node that seems nearest by the distances in `guide`. Once the limit has cut a way
     off, a node that is reached sooner than before is tried again.
     """
-    soonest, ways, at, is_cut = bench.soonest, mesh.ways, length - 1, False
+    soonest, ways, at, is_cut = workspace.soonest, adjacency.ways, length - 1, False
     for node in range(len(soonest)):
-        soonest[node] = bench.barred[node]
+        soonest[node] = workspace.barred[node]
     soonest[goal], limit = inf, min(limit, 1e300)
     for _ in range(_PATIENCE * len(soonest)):
         here = trail[at]
         if here.node == goal:
             return at + 1
-        links, spent, chosen, nearest = mesh.nodes[here.node], here.latency, -1, inf
+        links, spent, chosen, nearest = adjacency.nodes[here.node], here.latency, -1, inf
         for index in range(to_int64(links.first), to_int64(links.last)):
             way = ways[index]
             reached, before = spent + way.latency, soonest[way.head]
@@ -67,15 +69,15 @@ def leg(mesh: Mesh, bench: Bench, trail: Records, length: int, goal: int, guide:
 
 
 @inlined
-def mark_corridor(mesh: Mesh, bench: Bench, start: int, target: int, count: int) -> None:
+def mark_corridor(adjacency: Adjacency, workspace: Workspace, start: int, target: int, count: int) -> None:
     """`narrow_to_corridor` where every arc has a reverse: set `is_inside` on the nodes of some path off the barred."""
-    spots, ways = bench.spots, mesh.ways
+    spots, ways = workspace.spots, adjacency.ways
     for node in range(count):
-        spots[node].order, spots[node].is_inside = _UNSEEN if bench.barred[node] > 0 else _BARRED, False
+        spots[node].order, spots[node].is_inside = _UNSEEN if workspace.barred[node] > 0 else _BARRED, False
     spots[start].order, spots[target].order, spots[target].parent = 0, 1, start
-    node, found, low, cursor = target, 2, 1, to_int64(mesh.nodes[target].first)
+    node, found, low, cursor = target, 2, 1, to_int64(adjacency.nodes[target].first)
     while node != start:
-        last, child = to_int64(mesh.nodes[node].last), _UNSEEN
+        last, child = to_int64(adjacency.nodes[node].last), _UNSEEN
         while cursor < last:
             head, cursor = to_int64(ways[cursor].head), cursor + 1
             if spots[head].order == _UNSEEN:
@@ -88,7 +90,7 @@ def mark_corridor(mesh: Mesh, bench: Bench, start: int, target: int, count: int)
             low, cursor = min(low, spots[node].low), to_int64(spots[node].cursor)
         else:
             spots[child].order, spots[child].parent, spots[found].found = found, node, child
-            node, found, low, cursor = child, found + 1, found, to_int64(mesh.nodes[child].first)
+            node, found, low, cursor = child, found + 1, found, to_int64(adjacency.nodes[child].first)
     spots[start].is_inside = spots[target].is_inside = spots[target].low == 0
     for index in range(2, found):  # a parent comes before its children
         member = spots[spots[index].found]

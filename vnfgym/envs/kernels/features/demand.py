@@ -8,7 +8,7 @@ from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import routine
 from vnfgym.engine.objective import ACTIVATION, INSTALL, LATENCY, REJECTION, fraction
 from vnfgym.engine.state import current_demand, relative_duration
-from vnfgym.envs.kernels.buffers import choices_in, ledger_in, mesh_in, problem_in, state_in, tables_in
+from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, remaining_in, state_in, tables_in
 from vnfgym.envs.kernels.features.scaling import clip, compress, squash
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
@@ -18,25 +18,25 @@ _ONLINE_PART = 0.1  # of an activation that one request is taken to owe
 @routine
 def describe_the_demand(handle: EnvHandle) -> None:
     """What stays the same until the next one."""
-    problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
-    demand, head, later, row = current_demand(problem, state), problem.header, ledger.head.traffic, out.demand
+    problem, state, remaining, out = problem_in(handle), state_in(handle), remaining_in(handle), tables_in(handle)
+    demand, head, later, row = current_demand(problem, state), problem.header, remaining.header.traffic, out.demand
     active, free, best_gain = 0, 0.0, 0.0
     for node in range(head.num_nodes):
         if state.nodes[node].active:
             active, free = active + 1, free + problem.nodes[node].slots - state.nodes[node].instances
         best_gain = max(
-            best_gain, ledger.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost
+            best_gain, remaining.nodes[node].saving - head.weights[ACTIVATION] * problem.nodes[node].activation_cost
         )
     if head.online:
         row.rate = squash(demand.rate * (state.header.decided + 1) / (state.header.decided_rate + demand.rate))
     else:
-        row.rate = squash(demand.rate / ledger.head.typical_rate)
+        row.rate = squash(demand.rate / remaining.header.typical_rate)
         row.rate_of_rest = demand.rate / (demand.rate + later)
-        row.later_demands = ledger.head.later / head.num_demands
-        row.later_traffic = clip(later / ledger.head.all_traffic)
-        row.later_count = compress(float(ledger.head.later))
-        row.later_cost = clip(ledger.head.cost / head.scale)
-        row.later_shortage = clip(1 - free / ledger.head.instances)
+        row.later_demands = remaining.header.later / head.num_demands
+        row.later_traffic = clip(later / remaining.header.all_traffic)
+        row.later_count = compress(float(remaining.header.later))
+        row.later_cost = clip(remaining.header.cost / head.scale)
+        row.later_shortage = clip(1 - free / remaining.header.instances)
         row.later_gain = squash(10 * best_gain / head.scale)
     row.chain_length = squash(demand.length / 5)
     row.duration = squash(relative_duration(problem, state))
@@ -44,7 +44,7 @@ def describe_the_demand(handle: EnvHandle) -> None:
     row.may_reject, row.walk, row.online = head.may_reject, not head.simple_paths, head.online
     row.active_nodes = squash(active / 5)
     for function in range(head.num_functions):
-        limits, load = problem.functions[function], max(0.0, ledger.functions[function].load) if later > 0 else 0.0
+        limits, load = problem.functions[function], max(0.0, remaining.functions[function].load) if later > 0 else 0.0
         cost = head.weights[INSTALL] * limits.mean_install_cost * load / (limits.capacity * head.scale)
         out.functions[function].later_cost = squash(cost)
     erase(out.chain)
@@ -58,16 +58,16 @@ def describe_the_demand(handle: EnvHandle) -> None:
 @routine
 def describe_the_progress(handle: EnvHandle) -> float:
     """What every step changes. Returns the weighted install cost of the spare capacity that later demands could use."""
-    problem, state, ledger, out = problem_in(handle), state_in(handle), ledger_in(handle), tables_in(handle)
-    demand, done, chosen = current_demand(problem, state), state.header.done, choices_in(handle).head.position
+    problem, state, remaining, out = problem_in(handle), state_in(handle), remaining_in(handle), tables_in(handle)
+    demand, done, chosen = current_demand(problem, state), state.header.done, control_in(handle).header.position
     per_position, value, potential = 1 / max(1, demand.length), 0.0, 0.0
     for function in range(problem.header.num_functions):
-        row, limits, totals = out.functions[function], problem.functions[function], ledger.functions[function]
+        row, limits, totals = out.functions[function], problem.functions[function], remaining.functions[function]
         row.needed = row.is_next = 0.0
         if limits.max_sites < inf:
             row.sites_used = clip(fraction(state.functions[function].sites, limits.max_sites))
         if totals.value > 0 and limits.capacity < inf:
-            later, unused = totals.load if ledger.head.traffic > 0 else 0.0, totals.unused * limits.capacity
+            later, unused = totals.load if remaining.header.traffic > 0 else 0.0, totals.unused * limits.capacity
             value += totals.value
             potential += totals.value * (1.0 if problem.header.online or later >= unused else clip(later / unused))
     for index in range(demand.length):
@@ -85,17 +85,17 @@ def describe_the_progress(handle: EnvHandle) -> float:
     row = out.demand
     row.chain_done = count_bits(done) * per_position
     row.latency_used = clip(fraction(state.header.partial_terms[LATENCY], demand.max_latency))
-    row.latency_needed = clip(fraction(mesh_in(handle).onward[state.header.node], demand.max_latency))
+    row.latency_needed = clip(fraction(adjacency_in(handle).onward[state.header.node], demand.max_latency))
     row.spare_value = squash(10 * value / problem.header.scale)
     return potential
 
 
 @routine
 def describe_the_candidates(handle: EnvHandle) -> None:
-    problem, choices, later, out = (
+    problem, control, later, out = (
         problem_in(handle),
-        choices_in(handle),
-        ledger_in(handle).head.traffic,
+        control_in(handle),
+        remaining_in(handle).header.traffic,
         tables_in(handle),
     )
     demand, per_unit, per_tenth = (
@@ -108,13 +108,13 @@ def describe_the_candidates(handle: EnvHandle) -> None:
     erase(out.candidate_arcs)
     cheapest = leanest = fairest = shortest = inf
     part = _ONLINE_PART if problem.header.online else demand.rate / (demand.rate + later)
-    for action, candidate in enumerate(choices.candidates):
-        if choices.mask[action]:
+    for action, candidate in enumerate(control.candidates):
+        if control.mask[action]:
             cheapest, leanest = min(cheapest, candidate.cost), min(leanest, candidate.amortised)
             shortest = min(shortest, candidate.hops)
             fairest = min(fairest, candidate.amortised + candidate.toll + part * candidate.activation)
-    for action, candidate in enumerate(choices.candidates):
-        if not choices.mask[action]:
+    for action, candidate in enumerate(control.candidates):
+        if not control.mask[action]:
             continue
         row, regret = out.candidates[action], candidate.amortised - leanest
         row.cost = compress(candidate.cost * per_unit)
@@ -139,7 +139,7 @@ def describe_the_candidates(handle: EnvHandle) -> None:
         row.arc_load = clip(candidate.arc_load)
         row.node_load = clip(candidate.node_load)
         node, hosts = demand.source, out.candidate_hosts[action]
-        for step in choices.routes[action]:
+        for step in control.routes[action]:
             if step.positions:
                 hosts[node] = clip(hosts[node] + count_bits(step.positions) / demand.length)
             if step.arc == NONE:
