@@ -127,7 +127,7 @@ def train(updates: int, instances: str = "cost-train", seed: int = 0) -> Agent:
         penalty=0.5,  # for dropping a demand that must be served
         reuse=16,  # one episode in 16 gets a new instance; the others replay a recent one, which is quicker
     )
-    agent = Agent(envs.built_in_features)
+    agent = Agent(envs.columns)
     optimiser = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
     observation, _ = envs.reset(seed=seed)
     for _ in range(updates):
