@@ -26,7 +26,7 @@ from ..heuristics.one_pass import solution_of_pass
 from ..starts import with_default_limit
 from ..supported_rules import HINDSIGHT_RULES, require_modelled
 from .augmented import Minimised
-from .hindsight import Timetable, hindsight_bounds
+from .hindsight_bound import Timetable, hindsight_bounds
 from .negotiation import Negotiation, can_negotiate
 
 THRESHOLD = 1.0  # tuned with `CROWDED`

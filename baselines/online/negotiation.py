@@ -16,7 +16,7 @@ from vnfgym.engine.routing.layered_branching import new_layered_router
 from vnfgym.engine.whole_trace import TraceSolution, reroute_requests
 from vnfgym.problem import Route
 
-from .hindsight import Timetable
+from .hindsight_bound import Timetable
 
 _MOST_BRANCHES = 16
 _FIRST_FINE, _LAST_FINE = 0.3, 2.0  # for overloading throughout a mean stay, in what the rate is worth

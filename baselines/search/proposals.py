@@ -7,7 +7,7 @@ from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.local_search.guides import Guide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch, Move
 
-from .room import Room
+from .capacity_check import Room
 
 _FOLLOWED, _REMEMBERED = 0.75, 500
 

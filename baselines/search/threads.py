@@ -17,8 +17,8 @@ from vnfgym.problem import Instance, Solution
 
 from ..bounds.counting import counting_bound, prepare_counting
 from .incumbent import Incumbent
-from .pace import Finished, Pace
-from .rule import begin, improve
+from .phases import begin, improve
+from .progress import Finished, Pace
 
 _POLL_SECONDS = 0.01
 _HANDING_IN = 6e-7  # seconds for each demand and node, to read the routes back and check them

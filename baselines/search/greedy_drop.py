@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .easing import Easer
+from .feasibility import Easer
 
 
 def thin_hastily(easer: Easer) -> None:

@@ -4,9 +4,9 @@ from math import inf
 
 from vnfgym.engine.local_search.search import LocalSearch
 
-from .finish import MOST_DEMANDS, finish
-from .pace import Pace
+from .progress import Pace
 from .proposals import Proposals
+from .set_partitioning import MOST_DEMANDS, finish
 
 ROUNDS = 12  # of a repair that shows what a set of sites is worth
 _NEARLY = 2.0  # an overload, in typical demands, that trading demands may remove

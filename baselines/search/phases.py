@@ -9,12 +9,12 @@ from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import RouteTable
 
-from .easing import Easer
-from .exploring import Explorer
-from .haste import thin_hastily
-from .pace import Pace
+from .feasibility import Easer
+from .greedy_drop import thin_hastily
+from .progress import Pace
 from .proposals import Proposals
-from .squeezing import Squeezer
+from .site_annealing import Explorer
+from .site_elimination import Squeezer
 
 _FIRST_ROUNDS = 30
 _PATIENCE = 30

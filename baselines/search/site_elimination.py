@@ -6,7 +6,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 
-from .easing import ROUNDS, Easer
+from .feasibility import ROUNDS, Easer
 
 _NEARLY = 1.5  # an overload, in typical demands, at which one site fewer is often no harder
 _RESHUFFLES = 50

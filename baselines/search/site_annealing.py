@@ -11,8 +11,8 @@ from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.local_search.search import Move, Snapshot
 from vnfgym.engine.routes import WAITING
 
-from .easing import Easer
-from .layouts import Layouts
+from .elite_archive import Layouts
+from .feasibility import Easer
 
 _ROUNDS = 4
 _MARGINS = (0.06, 0.015, 0.004)  # a move that is this near the current estimate gets more rounds
