@@ -1,0 +1,92 @@
+"""Making a solving method of an agent, so that it can be run and evaluated like any solver.
+
+An *agent* here is a function from an observation to an action. It solves an instance by playing one episode of an
+environment. An action is *masked* if the observation's `action_mask` forbids it. A demand is *dropped* if it is left
+unserved where that is not allowed, and then the episode has no valid solution.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vnfgym.envs.base import ServiceChainEnv
+from vnfgym.envs.common import GymEnv
+from vnfgym.envs.making import all_options, make_env
+from vnfgym.envs.observations import Observation
+from vnfgym.methods.budget import Budget
+from vnfgym.methods.registry import Method, name_of
+from vnfgym.problem import Demand, Instance, Solution
+
+
+def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) -> Method:
+    """Return a method that plays one episode of an environment, asking `act` for the action at each observation.
+
+    The options are the environment's. Observations are padded to the instance being solved, unless `instances=`
+    gives a source to pad to: an agent with a fixed input size needs the one that it was trained on. Where
+    rejection has a price a masked action is a rejection, unless `masked="drop"`.
+    """
+    padding_source = options.pop("instances", None)
+    known_options = all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
+    if "masked" in known_options:
+        options.setdefault("masked", "reject")
+    shared_env = None if padding_source is None else make_env(env_id, padding_source, options)
+
+    def method(instance: Instance, budget: Budget) -> Solution:
+        env = shared_env or make_env(env_id, instance, options)
+        return play(env, instance, act, budget)
+
+    method.__name__ = name_of(act)
+    return method
+
+
+def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
+    """Play one episode on the instance, and return its solution.
+
+    The status is `unknown`, with a reason, if a demand is dropped or the budget ends before there is a solution.
+    """
+    observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
+    masked_actions = 0
+    while not budget.spent:
+        # A `ServiceChainEnv` decides one demand after another. Other environments have no current demand.
+        demand = env.demand if isinstance(env, ServiceChainEnv) else None
+        observation, _, terminated, _, info = env.step(act(observation))
+        if info["dropped"]:
+            return _no_solution(_why_dropped(demand, info["masked"]))
+        if info["masked"]:
+            masked_actions += 1
+        if terminated:
+            solution: Solution = info["solution"]
+            if masked_actions and isinstance(env, ServiceChainEnv):
+                return _with_masked_actions_noted(solution, masked_actions)
+            return solution
+    cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
+    return env.best_solution or _no_solution(f"{cause} before a solution was found")
+
+
+def random_choice(seed: int) -> Callable[[Observation], int]:
+    """Return an agent that takes each allowed action with the same probability."""
+    rng = np.random.default_rng([seed, 1])  # not the stream that the same seed gives the environment
+    return lambda observation: int(rng.choice(np.flatnonzero(observation["action_mask"])))
+
+
+def _no_solution(reason: str) -> Solution:
+    return Solution(status="unknown", routes=None, meta={"reason": reason})
+
+
+def _why_dropped(demand: Demand | None, was_action_masked: bool) -> str:
+    if demand is None:
+        return "the agent found no valid solution within the episode's limit of steps"
+    if was_action_masked:
+        return f"the agent took a masked action, which dropped demand {demand.id}"
+    return f"the agent reached a dead end on demand {demand.id}"
+
+
+def _with_masked_actions_noted(solution: Solution, count: int) -> Solution:
+    """Return the solution with a note in `meta`, since masked actions usually mean that the agent ignores the mask."""
+    if count == 1:
+        note = "1 masked action was taken as a rejection"
+    else:
+        note = f"{count:,} masked actions were taken as rejections"
+    return replace(solution, meta={**solution.meta, "masked_actions": count, "note": note})

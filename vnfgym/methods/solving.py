@@ -1,0 +1,116 @@
+"""`solve`, which runs any solver, heuristic or trained policy on an instance and returns a checked solution.
+
+Each of those is a *method*: a function from an instance to a solution. Solving has two steps. `resolve` finds the
+function and checks its options, and `Resolved.run` calls it and verifies the answer. A caller that has many instances
+to solve takes the first step only once.
+"""
+
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from vnfgym.catalogue.proofs import with_proof_checked
+from vnfgym.catalogue.sources import Named, load
+from vnfgym.methods.budget import Budget, ctrl_c_ends_budget
+from vnfgym.methods.options import budget_arguments, check_options, parse_option
+from vnfgym.methods.registry import Method, MethodLike, load_method, name_of, registered
+from vnfgym.methods.verification import InvalidSolution, verified
+from vnfgym.problem import Instance, Solution, Unsupported
+from vnfgym.problem.errors import InputError
+from vnfgym.problem.reasons import asked_for_less, ended_early, with_reason
+
+# A method that has used this share of its time limit counts as out of time: some stop early to hand in their answer.
+_OUT_OF_TIME_SHARE = 0.85
+
+
+def solve(
+    instance: Named,
+    method: MethodLike = "auto",
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    allow_imports: bool = False,
+    **options: Any,
+) -> Solution:
+    """Run a method: a registered name, a run folder, a checkpoint, or a function. The checker gives the objective.
+
+    Other keywords are the method's own options. Ctrl-C returns the best answer so far. `allow_imports` lets a
+    checkpoint import the user's functions that it names.
+    """
+    instance = load(instance)
+    resolved = resolve(method, options, allow_imports)
+    return resolved.run(instance, Budget(time_limit, seed, threads))
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A method that is ready to run: its function, the name to report it under, and its checked options."""
+
+    name: str
+    function: Method
+    options: Mapping[str, Any]
+
+    def run(self, instance: Instance, budget: Budget) -> Solution:
+        """Return the method's verified answer. If its status is `unknown`, `meta["reason"]` says why."""
+        solution = self._call(instance, budget)
+        # The method may return a stored solution, whose bound was proven on a different instance.
+        solution = with_proof_checked(instance, solution, registered())
+        solution = verified(instance, solution, self.name)
+        if solution.status == "unknown":
+            reason = asked_for_less(solution) or _why_budget_ended(budget) or ended_early(solution, self.options)
+            solution = with_reason(solution, reason)
+        return replace(solution, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
+
+    def _call(self, instance: Instance, budget: Budget) -> Solution:
+        arguments = budget_arguments(self.function, budget)
+        # Only a method that takes the budget can notice that Ctrl-C has ended it.
+        ctrl_c_handling = ctrl_c_ends_budget(budget) if "budget" in arguments else nullcontext()
+        try:
+            with ctrl_c_handling:
+                solution = self.function(instance, **arguments, **self.options)
+        except Unsupported as refusal:
+            raise Unsupported(f"{self.name} cannot honour {refusal}") from None
+        if not isinstance(solution, Solution):
+            raise InvalidSolution(f"{self.name} returned a {type(solution).__name__}, not a Solution")
+        return solution
+
+
+def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool = False) -> Resolved:
+    """Find a method and check its options. A name or a path may carry some, as in `amortised:share=1,activation=0`."""
+    if callable(method):
+        name = name_of(method)
+        function = method
+    elif isinstance(method, str | os.PathLike):
+        name = os.fspath(method)
+        bare_name, inline_options = _split_off_options(name)
+        options = {**inline_options, **options}
+        if isinstance(method, str) and bare_name in registered():
+            function = registered()[bare_name].load()
+        else:
+            function = load_method(bare_name, allow_imports)
+    else:
+        raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
+    check_options(name, function, options)
+    return Resolved(name, function, options)
+
+
+def _split_off_options(name: str) -> tuple[str, dict[str, Any]]:
+    """Split `NAME:KEY=VALUE,...` into the name and the options. The path of an existing file is never split."""
+    bare_name, _, options = name.partition(":")
+    if "=" not in options or Path(name).exists():
+        return name, {}
+    return bare_name, dict(parse_option(option) for option in options.split(","))
+
+
+def _why_budget_ended(budget: Budget) -> str | None:
+    """Return the reason of a method that was interrupted or ran out of time, or `None` if it stopped by itself."""
+    if budget.interrupted:
+        return "it was interrupted before a solution was found"
+    limit = budget.time_limit or budget.default_limit
+    if limit is not None and budget.elapsed >= _OUT_OF_TIME_SHARE * limit:
+        return f"the time limit of {limit:g} s ran out before a solution was found"
+    return None

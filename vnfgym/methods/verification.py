@@ -1,0 +1,55 @@
+"""Checking the answer of a solving method, so that a reported objective or status never rests on the method's word.
+
+The independent checker (`vnfgym.problem.check`) validates the routes and computes their objective. A lower bound cannot
+be checked in general, but one above the method's own objective is refused.
+"""
+
+from dataclasses import replace
+
+from vnfgym.catalogue.proofs import with_bound_rounded
+from vnfgym.problem import Instance, Report, Solution, check
+from vnfgym.problem.reasons import with_reason
+from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
+
+
+class InvalidSolution(Exception):
+    """A method returned routes or claims that the checker refutes."""
+
+
+def verified(instance: Instance, solution: Solution, method_name: str) -> Solution:
+    """Return the solution with the checker's objective, and with the status `optimal` only if that meets its bound.
+
+    Raise `InvalidSolution` if its routes are invalid or its bound is above its objective.
+    """
+    if solution.routes is None:
+        status = solution.status if solution.status == "infeasible" else "unknown"
+        return replace(solution, status=status, objective=None)
+
+    report = check(instance, solution)
+    if _is_incomplete_episode(solution, report):
+        without_routes = replace(solution, status="unknown", objective=None, routes=None)
+        return with_reason(without_routes, str(report.violations[0]))
+    if report.objective is None:
+        first, *others = report.violations
+        more = f" (and {len(others)} more)" if others else ""
+        raise InvalidSolution(f"{method_name} returned an invalid solution of {instance.name}: {first}{more}")
+
+    objective = report.objective
+    bound = solution.bound
+    if bound is not None and bound > objective * (1 + OPTIMALITY_TOLERANCE):
+        raise InvalidSolution(
+            f"{method_name} claims the bound {bound} on {instance.name}, above its own objective {objective}"
+        )
+    if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
+        return with_bound_rounded(replace(solution, status="optimal", objective=objective), objective)
+    return replace(solution, status="feasible", objective=objective)
+
+
+def _is_incomplete_episode(solution: Solution, report: Report) -> bool:
+    """Return whether a solution claims no status, and its only fault is that it leaves demands unserved.
+
+    An agent that got stuck in an environment returns such a solution. It has failed, but has claimed nothing false.
+    """
+    if solution.status is not None or report.valid:
+        return False
+    return all(violation.rule == "unserved" for violation in report.violations)
