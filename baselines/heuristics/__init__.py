@@ -1,1 +1,1 @@
-"""Methods that are quick and prove nothing."""
+"""The simplest baselines: greedy constructions and random play. They are quick, and prove no lower bound."""

@@ -1,4 +1,12 @@
-"""Heuristics that give each demand in turn its cheapest route, each by its own idea of cheap."""
+"""The constructive heuristics `first-fit`, `greedy` and `amortised`.
+
+Each takes the demands one at a time, gives each its cheapest route on what is left of the network, and never revises a
+decision. A route is a path together with the nodes that run the demand's chain of functions. The three differ only in
+how they price a route (`vnfgym.engine.routing.pricing`); the loop is that of `vnfgym.engine.greedy`.
+
+The option `order` sets the order of the demands, by default the largest rate first. Demands that arrive over time are
+always taken in order of arrival.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -15,12 +23,13 @@ from .one_pass import solution_of_pass
 
 def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
     """The route of fewest hops on which the chain fits, each function on the first node with room."""
-    return _constructed(instance, budget, Strategy(FIRST_FIT, threshold=inf), order)
+    # Its prices count hops and are no costs, so it never rejects a demand for the price of its route.
+    return _construct(instance, budget, Strategy(FIRST_FIT, threshold=inf), order)
 
 
 def greedy(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
     """The whole route that adds least to the objective."""
-    return _constructed(instance, budget, Strategy(MARGINAL), order)
+    return _construct(instance, budget, Strategy(MARGINAL), order)
 
 
 def amortised(
@@ -33,16 +42,21 @@ def amortised(
 ) -> Solution:
     """Like greedy, but paying for the share of an instance that is used, and a part of a site's activation.
 
-    `share` is how much of an install cost is charged by use; the rest is charged when an instance is added.
+    Greedy charges the whole fixed cost of a function instance or a node to its first user, and so makes long detours
+    to avoid new ones. Here `share` is the part of an install cost that is charged in proportion to the capacity used;
+    the rest is charged when an instance is added. `activation` is the part of a node's activation cost that is charged.
     """
     share = checked(Share, share, "share")
-    pricing = Pricing(install=1 - share, share=share, activation=checked(Amount, activation, "activation"))
-    return _constructed(instance, budget, Strategy(pricing), order)
+    activation = checked(Amount, activation, "activation")
+    pricing = Pricing(install=1 - share, share=share, activation=activation)
+    return _construct(instance, budget, Strategy(pricing), order)
 
 
-def _constructed(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
+def _construct(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
     order = checked(DemandOrder, order, "order")
     construction = GreedyConstruction(instance)
     construction.run(strategy, lambda: budget.spent, order, budget.seed)
-    found = solution_of_pass(construction.engine, budget)
-    return replace(found, meta={**found.meta, "saw_future": False}) if instance.online else found
+    solution = solution_of_pass(construction.engine, budget)
+    if instance.online:  # tell the evaluation that no demand was used before it arrived
+        return replace(solution, meta={**solution.meta, "saw_future": False})
+    return solution

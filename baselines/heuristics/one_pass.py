@@ -1,4 +1,8 @@
-"""The answer of a method that decides each demand once."""
+"""Reading the answer of a heuristic that makes one pass over the demands, and decides each of them once.
+
+Such a pass can reach a *dead end*: a demand for which no route is left, on an instance that allows no rejection. The
+engine then counts that demand as dropped.
+"""
 
 from vnfgym.engine.batch import Engine
 from vnfgym.methods import Budget
@@ -7,8 +11,9 @@ from vnfgym.problem.reasons import no_route_left, with_reason
 
 
 def solution_of_pass(engine: Engine, budget: Budget) -> Solution:
-    """The engine's routes; or after a dead end `unknown`, with the demand that had no route."""
-    if not engine.state.header["dropped"][0]:
+    """Return the engine's routes or, after a dead end, the status `unknown` with a reason that names the demand."""
+    num_dropped = engine.state.header["dropped"][0]
+    if num_dropped == 0:
         return engine.solution()
     # A pass that runs out of time drops all the remaining demands. The cause is then the limit, which `solve` names.
     reason = None if budget.spent else no_route_left(engine.solution())

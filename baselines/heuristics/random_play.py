@@ -1,4 +1,4 @@
-"""Random choice: what an environment's actions give with no policy at all."""
+"""The method `random`, which plays an environment by random choice: the baseline that any trained policy must beat."""
 
 from typing import Any
 
@@ -8,5 +8,8 @@ from vnfgym.problem import Instance, Solution
 
 
 def random_play(instance: Instance, budget: Budget, *, env: str = "Place-v0", **options: Any) -> Solution:
-    """A random allowed action at each step of an environment."""
+    """A random allowed action at each step of an environment.
+
+    `env` is the environment's id, and the other keywords are its options.
+    """
     return play(make_env(env, instance, options), instance, random_choice(budget.seed), budget)
