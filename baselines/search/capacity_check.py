@@ -1,27 +1,55 @@
-"""A count that rules out a set of sites before any demand is routed."""
+"""A quick necessary condition on a set of open sites, which saves the method `search` from routing hopeless ones.
+
+A *site* is a function on a node. To serve every demand, the open sites must
+
+1. have room for as many instances of each function as its load needs,
+2. have enough slots for all of those instances together (a node runs one instance in each slot), and
+3. have links that can bring each function the traffic that needs it.
+
+Where demands may be rejected, any set of sites passes.
+"""
 
 import numpy as np
 
+from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.magnitudes import chain_functions
 
 from ..bounds.needs import throughput
 
+_TRAFFIC_TOLERANCE = 1e-8  # relative; rounding must not rule out sites whose links are filled exactly
+_TINY = 1e-300  # keeps a divisor above 0
 
-class Room:
-    def __init__(self, walk: LocalSearch) -> None:
-        self.walk, problem = walk, walk.problem
-        rates, chains = problem.demands["rate"], chain_functions(problem)
-        self.throughput = np.minimum(throughput(problem, np.arange(len(rates))), rates.sum())
-        traffic = [rates @ (chains == function).any(axis=1) * (1 - 1e-8) for function in range(len(problem.functions))]
-        needed = np.concatenate([walk.least_instances, [walk.least_instances.sum()], traffic])
-        self._needed = needed * (not problem.header["may_reject"])
-        self._most = np.minimum(problem.functions["max_per_node"], problem.nodes["slots"][:, None])
+
+class CapacityCheck:
+    """Compares what the demands need with what the sites that are open in a `LocalSearch` can offer."""
+
+    def __init__(self, search: LocalSearch) -> None:
+        self._search = search
+        problem = search.problem
+        rates = problem.demands["rate"]
+        all_demands = np.arange(len(rates))
+        # (nodes,) the most traffic that can visit each node.
+        self.throughput: FloatArray = np.minimum(throughput(problem, all_demands), rates.sum())
+        # (nodes, functions) the most instances that each site can run.
+        self._most_instances = np.minimum(problem.functions["max_per_node"], problem.nodes["slots"][:, None])
+
+        chains = chain_functions(problem)
+        traffic = []
+        for function in range(len(problem.functions)):
+            needs_function = (chains == function).any(axis=1)
+            traffic.append(rates @ needs_function * (1 - _TRAFFIC_TOLERANCE))
+        # (functions + 1 + functions,) the instances, slots and traffic of the three conditions, end to end.
+        self._needed = np.concatenate([search.least_instances, [search.least_instances.sum()], traffic])
+        if problem.header["may_reject"]:
+            self._needed[:] = 0
 
     def shortfall(self) -> float:
-        """The shares by which the open sites lack instances, slots, and links that bring the traffic; summed."""
-        sites = self.walk.open_sites
-        instances = np.where(sites, self._most, 0)
-        slots = np.minimum(instances.sum(axis=1), self.walk.problem.nodes["slots"]).sum()
-        available = np.concatenate([instances.sum(axis=0), [slots], self.throughput @ sites])
-        return float((np.maximum(0, self._needed - available) / np.maximum(self._needed, 1e-300)).sum())
+        """Return the sum of the shares by which the open sites miss each need. It is 0 if they pass the check."""
+        is_open = self._search.open_sites
+        instances = np.where(is_open, self._most_instances, 0)
+        slots = np.minimum(instances.sum(axis=1), self._search.problem.nodes["slots"]).sum()
+        traffic = self.throughput @ is_open
+        available = np.concatenate([instances.sum(axis=0), [slots], traffic])
+        missing = np.maximum(0, self._needed - available)
+        return float((missing / np.maximum(self._needed, _TINY)).sum())

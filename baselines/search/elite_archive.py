@@ -1,4 +1,9 @@
-"""The best few sets of sites that a walk has seen, and which of them to pack next."""
+"""The best few sets of open sites that the method `search` has seen, and the choice of which to work on next.
+
+A *site* is a function on a node. A set of sites enters the archive with an *estimate* of its cost, in which the numbers
+of function instances may be fractional. *Packing* the loads into whole instances gives a true cost, usually a little
+higher. Packing is slow and random, so the archive chooses between packing a new set and packing a good one again.
+"""
 
 from dataclasses import dataclass
 from math import inf
@@ -7,39 +12,62 @@ import numpy as np
 
 from vnfgym.engine.local_search.search import LocalSearch, Snapshot
 
-_MOST, _MOST_STEPS = 12, 4_000_000  # layouts, and the steps of their routes
+_LEAST_ELITES = 2
+_MOST_ELITES = 12
+_MOST_STORED_STEPS = 4_000_000  # of all the stored routes together; on large instances this limits the memory
+
+# The packing ratio is a set's packed cost over its estimate. Every set is expected to reach the best ratio so far.
+_WORST_EXPECTED_RATIO = 1.03
+_UNPACKED_FACTOR = 0.999  # on the expected cost of a set that was never packed. Less tries new sets sooner.
+_PACKED_FACTOR = 1.02  # on that of a set that was packed. More gives up sooner on a set that packed badly.
+_PENALTY_PER_PACKING = 0.0003  # relative. More spreads the packings over more sets.
+_NOISE = 0.001  # the relative standard deviation of the noise on each expected cost
 
 
 @dataclass
-class Layout:
-    checkpoint: Snapshot
+class Elite:
+    """One set of sites in the archive."""
+
+    snapshot: Snapshot  # the latest state of the search that had these sites open
     estimate: float
-    packed: float = inf  # the best valid objective that packing it gave
-    packings: int = 0
+    packed_cost: float = inf  # the best objective of the valid routes that packing has given
+    times_packed: int = 0
 
 
-class Layouts:
+class EliteArchive:
+    """Keeps the sets of sites that have the lowest estimates."""
+
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-        self._by_sites: dict[bytes, Layout] = {}
+        self._rng = rng
+        self._elites: dict[bytes, Elite] = {}  # by the bits of their open sites
 
-    def note(self, walk: LocalSearch, estimate: float) -> None:
-        walk.close_unused()
-        known, checkpoint = self._by_sites, walk.snapshot()
-        layout = known.setdefault(np.packbits(walk.open_sites).tobytes(), Layout(checkpoint, estimate))
-        layout.checkpoint, layout.estimate = checkpoint, (layout.estimate + estimate) / 2
-        if len(known) > max(2, min(_MOST, _MOST_STEPS // max(1, checkpoint.routes.steps.size))):
-            del known[max(known, key=lambda sites: known[sites].estimate)]
+    def add(self, search: LocalSearch, estimate: float) -> None:
+        """Close the search's unused sites, and store the rest. A known set averages its old and new estimate."""
+        search.close_unused()
+        snapshot = search.snapshot()
+        key = np.packbits(search.open_sites).tobytes()
+        if key in self._elites:
+            elite = self._elites[key]
+            elite.snapshot = snapshot
+            elite.estimate = (elite.estimate + estimate) / 2
+        else:
+            self._elites[key] = Elite(snapshot, estimate)
 
-    def most_promising(self) -> Layout:
-        """One that is untried is expected to lose as little in packing as any has."""
-        layouts = list(self._by_sites.values())
-        loss = min([1.03, *(layout.packed / layout.estimate for layout in layouts if 0 < layout.estimate < inf)])
+        fitting_in_memory = _MOST_STORED_STEPS // max(1, snapshot.routes.steps.size)
+        if len(self._elites) > max(_LEAST_ELITES, min(_MOST_ELITES, fitting_in_memory)):
+            worst = max(self._elites, key=lambda sites: self._elites[sites].estimate)
+            del self._elites[worst]
 
-        def promise(layout: Layout) -> float:
-            hope = (
-                min(layout.packed, 1.02 * loss * layout.estimate) if layout.packings else 0.999 * loss * layout.estimate
-            )
-            return hope * (1 + 0.001 * self.rng.normal() + 0.0003 * layout.packings)
+    def most_promising(self) -> Elite:
+        """Return the set whose next packing is expected to cost least."""
+        elites = self._elites.values()
+        ratios = [elite.packed_cost / elite.estimate for elite in elites if 0 < elite.estimate < inf]
+        best_ratio = min([_WORST_EXPECTED_RATIO, *ratios])
+        return min(elites, key=lambda elite: self._noisy_expected_cost(elite, best_ratio))
 
-        return min(layouts, key=promise)
+    def _noisy_expected_cost(self, elite: Elite, packing_ratio: float) -> float:
+        if elite.times_packed == 0:
+            cost = _UNPACKED_FACTOR * packing_ratio * elite.estimate
+        else:
+            cost = min(elite.packed_cost, _PACKED_FACTOR * packing_ratio * elite.estimate)
+        return cost * (1 + _NOISE * self._rng.normal() + _PENALTY_PER_PACKING * elite.times_packed)

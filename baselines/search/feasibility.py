@@ -1,87 +1,152 @@
-"""From an overloaded routing to a valid one, by moving sites. A move is judged by the overload that a repair leaves."""
+"""The part of the method `search` that turns overloaded routes into valid ones, where rerouting alone has failed.
+
+It is simulated annealing over the open *sites* (a site is a function on a node) that minimises the overload. Each move
+relocates or opens a site, and is judged by the overload that remains after a *repair*: some rounds of rerouting by
+negotiated congestion. Overloads are measured in typical demands, so 1 is about one demand too many.
+
+A small overload is often a matter of packing, which no move of sites cures. It is attacked by ejection chains, which
+trade demands between capacities, and at last by an integer program (`set_partitioning.py`).
+"""
 
 from math import inf
 
+import numpy as np
+
 from vnfgym.engine.local_search.search import LocalSearch
 
-from .progress import Pace
-from .proposals import Proposals
-from .set_partitioning import MOST_DEMANDS, finish
+from .progress import Progress
+from .proposals import MoveProposer
+from .set_partitioning import solve_set_partitioning
 
-ROUNDS = 12  # of a repair that shows what a set of sites is worth
-_NEARLY = 2.0  # an overload, in typical demands, that trading demands may remove
-_COARSE = 15  # a limit that holds fewer typical demands than this is hard to fill exactly
-_WEDGE_EJECTIONS = 60  # for each move's worth of patience
-_FIRST_FINISH = 300_000  # after this much work, and then each time that the work has trebled
-_FINISH_WORK = 1.0
+REPAIR_ROUNDS = 12  # of a repair that is long enough to show what a set of sites is worth
+# The *patience* is the number of moves in a row that may fail to help. Callers raise it after each failure.
+FIRST_PATIENCE = 30
+MOST_PATIENCE = 1000
+COST_TOLERANCE = 1e-9  # relative; sites must be cheaper than a cost ceiling by more than this
+
+_PROGRESS_FACTOR = 0.9  # a move helps if it takes the overload below this share of the lowest so far
+_TEMPERATURE = 0.2  # as a share of the overload plus 1. More accepts worse moves.
+_OPENING_CHANCE = 0.2  # that a move opens a site, when a cost ceiling leaves room for one
+# A move first gets a short repair. Each stage (rounds, factor, offset) repairs it further, but only if its overload is
+# below `factor * overload before the move + offset`. So little time goes to bad moves.
+_SCREENING_ROUNDS = REPAIR_ROUNDS // 3
+_FURTHER_STAGES = ((REPAIR_ROUNDS, 3, 5), (2 * REPAIR_ROUNDS, 1.5, 1))
+
+_SMALL_OVERLOAD = 2.0  # below this, trading demands may remove the overload
+_TINY_OVERLOAD = 0.25  # below this, ejection chains get a second run of twice the length
+_FEW_DEMANDS = 15  # a capacity that holds fewer typical demands than this is hard to fill exactly
+_EJECTION_CHAINS_PER_PATIENCE = 60
+
+# Set partitioning is slow. It first runs after this much work, in rerouted demands, and again when the work has grown.
+_FIRST_PARTITIONING_WORK = 300_000
+_PARTITIONING_WORK_GROWTH = 3
+_PARTITIONING_SECONDS = 1.0  # in CP-SAT's deterministic time
+_MOST_DEMANDS_FOR_PARTITIONING = 3000
 
 
-class Easer:
-    def __init__(self, walk: LocalSearch, pace: Pace, propose: Proposals) -> None:
-        self.walk, self.pace, self.propose, self.rng = walk, pace, propose, propose.rng
-        costs = (walk.site_costs + walk.activation_costs[:, None] * ~walk.decided_sites)[walk.possible_sites]
-        self._cheapest = float(costs.min(initial=inf))  # site to open
-        self._next_finish: float = _FIRST_FINISH
+class FeasibilitySearch:
+    """Changes the sites and routes of a `LocalSearch` so as to remove its overload."""
 
-    def mend(self, rounds: int) -> float:
-        """The least overload on the way."""
-        self.walk.repair_until_valid(rounds)
-        self.pace.tick()
-        return self.walk.result.least_overload
+    def __init__(
+        self, search: LocalSearch, progress: Progress, proposer: MoveProposer, rng: np.random.Generator
+    ) -> None:
+        self._search = search
+        self._progress = progress
+        self._proposer = proposer
+        self._rng = rng
+        # A site that has no cost or limit of its own opens with its whole node, at the node's activation cost.
+        opening_costs = search.site_costs + np.where(search.decided_sites, 0, search.activation_costs[:, None])
+        self._least_opening_cost = float(opening_costs[search.possible_sites].min(initial=inf))
+        self._next_partitioning_work: float = _FIRST_PARTITIONING_WORK
 
-    def ease(self, patience: int, ceiling: float = inf) -> None:
-        """Until it is valid, or `patience` moves in a row have not helped. The sites stay cheaper than the ceiling."""
-        walk, overload = self.walk, self.walk.result.least_overload
-        least, idle, is_new = inf, 0, True
-        while idle < patience and walk.result.overload and not self.pace.is_beaten:
-            if is_new and overload < _NEARLY and self._is_coarse():
-                overload, is_new = min(overload, self._wedge(patience)), False
+    def repair(self, rounds: int) -> float:
+        """Reroute for at most this many rounds, as one iteration, and return the least overload of any round."""
+        self._search.repair_until_valid(rounds)
+        self._progress.end_iteration()
+        return self._search.result.least_overload
+
+    def run(self, patience: int, cost_ceiling: float = inf) -> None:
+        """Move sites until the routes are valid, or until `patience` moves in a row have not helped.
+
+        The cost of the open sites stays below `cost_ceiling`. It also stops if another thread finds a better solution.
+        """
+        search = self._search
+        overload = search.result.least_overload
+        lowest_overload = inf
+        stalled_moves = 0
+        sites_are_new = True  # ejection chains are tried once on each accepted set of sites
+        while stalled_moves < patience and search.result.overload and not self._progress.is_behind_incumbent:
+            if sites_are_new and overload < _SMALL_OVERLOAD and self._is_small_capacity_overloaded():
+                overload = min(overload, self._run_ejection_chains(patience))
+                sites_are_new = False
                 continue
-            least, idle = (overload, 1) if overload < 0.9 * least else (least, idle + 1)
-            saved, moved = walk.snapshot(), self._after_move(overload, ceiling)
-            if is_new := moved < overload + 0.2 * (overload + 1) * self.rng.exponential():
-                overload = moved
+            if overload < _PROGRESS_FACTOR * lowest_overload:
+                lowest_overload = overload
+                stalled_moves = 0
+            stalled_moves += 1
+
+            before_move = search.snapshot()
+            new_overload = self._try_move(overload, cost_ceiling)
+            # The Metropolis rule, with an exponential draw in place of the logarithm of a uniform one.
+            is_accepted = new_overload < overload + _TEMPERATURE * (overload + 1) * self._rng.exponential()
+            if is_accepted:
+                overload = new_overload
             else:
-                walk.restore(saved)
-        if walk.result.overload and overload < _NEARLY and idle >= patience:
-            self._wedge(patience)
-            self._finish()
+                search.restore(before_move)
+            sites_are_new = is_accepted
 
-    def _after_move(self, overload: float, ceiling: float) -> float:
-        """The overload after a random move, which gets more rounds the more it promises."""
-        walk, propose = self.walk, self.propose
-        function = propose.function()
-        may_open = ceiling == inf or (
-            walk.opening_cost + self._cheapest < ceiling * (1 - 1e-9) and self.rng.random() < 0.2
-        )
-        opening = propose.open(function) if may_open else None
-        walk.apply(opening or propose.move(function) or propose.reroute())
-        if propose.room.shortfall() or walk.opening_cost >= ceiling * (1 - 1e-9):
-            self.pace.tick()
+        if search.result.overload and overload < _SMALL_OVERLOAD and stalled_moves >= patience:
+            self._run_ejection_chains(patience)
+            self._partition_if_due()
+
+    def _try_move(self, overload: float, cost_ceiling: float) -> float:
+        """Apply a random move and repair. Return the new overload, or `inf` if the sites are too few or too dear."""
+        search = self._search
+        proposer = self._proposer
+        function = proposer.draw_function()
+        opening = proposer.open(function) if self._should_open(cost_ceiling) else None
+        search.apply(opening or proposer.relocate(function) or proposer.reroute())
+        if proposer.capacity_check.shortfall() or search.opening_cost >= cost_ceiling * (1 - COST_TOLERANCE):
+            self._progress.end_iteration()
             return inf
-        moved = self.mend(ROUNDS // 3)
-        for rounds, promising in ((ROUNDS, 3 * overload + 5), (2 * ROUNDS, 1.5 * overload + 1)):
-            if 0 < moved < promising:
-                moved = self.mend(rounds)
-        return moved
+        new_overload = self.repair(_SCREENING_ROUNDS)
+        for rounds, factor, offset in _FURTHER_STAGES:
+            if 0 < new_overload < factor * overload + offset:
+                new_overload = self.repair(rounds)
+        return new_overload
 
-    def _is_coarse(self) -> bool:
-        limits = self.walk.solution.resources
-        return bool(((limits["load"] > limits["limit"]) & (limits["limit"] < _COARSE * limits["typical_amount"])).any())
+    def _should_open(self, cost_ceiling: float) -> bool:
+        if cost_ceiling == inf:
+            return True
+        is_affordable = self._search.opening_cost + self._least_opening_cost < cost_ceiling * (1 - COST_TOLERANCE)
+        return is_affordable and self._rng.random() < _OPENING_CHANCE
 
-    def _wedge(self, patience: int) -> float:
-        rounds = 2 + _WEDGE_EJECTIONS * patience // max(1, len(self.walk.problem.demands))
-        overload = self.walk.repair_by_ejection_chains(rounds).least_overload
-        self.pace.tick()
-        if 0 < overload < 0.25:
-            overload = min(overload, self.walk.repair_by_ejection_chains(2 * rounds).least_overload)
-            self.pace.tick()
+    def _is_small_capacity_overloaded(self) -> bool:
+        resources = self._search.solution.resources
+        is_overloaded = resources["load"] > resources["limit"]
+        is_small = resources["limit"] < _FEW_DEMANDS * resources["typical_amount"]
+        return bool((is_overloaded & is_small).any())
+
+    def _run_ejection_chains(self, patience: int) -> float:
+        """Repair by ejection chains, of which a round tries one per demand, and return the least overload reached."""
+        search = self._search
+        rounds = 2 + _EJECTION_CHAINS_PER_PATIENCE * patience // max(1, len(search.problem.demands))
+        overload = search.repair_by_ejection_chains(rounds).least_overload
+        self._progress.end_iteration()
+        if 0 < overload < _TINY_OVERLOAD:
+            overload = min(overload, search.repair_by_ejection_chains(2 * rounds).least_overload)
+            self._progress.end_iteration()
         return overload
 
-    def _finish(self) -> None:
-        walk, pace = self.walk, self.pace
-        if walk.result.overload and pace.work >= self._next_finish and len(walk.problem.demands) <= MOST_DEMANDS:
-            self._next_finish = 3 * pace.work
-            if routing := finish(walk, self.rng, _FINISH_WORK, lambda: pace.is_over):
-                walk.start_from(routing)
-            pace.tick()
+    def _partition_if_due(self) -> None:
+        """Try to remove the overload by set partitioning, if enough other work has been done since the last try."""
+        search = self._search
+        progress = self._progress
+        is_due = progress.work >= self._next_partitioning_work
+        if not (search.result.overload and is_due and len(search.problem.demands) <= _MOST_DEMANDS_FOR_PARTITIONING):
+            return
+        self._next_partitioning_work = _PARTITIONING_WORK_GROWTH * progress.work
+        routes = solve_set_partitioning(search, self._rng, _PARTITIONING_SECONDS, lambda: progress.is_stopped)
+        if routes is not None:
+            search.start_from(routes)
+        progress.end_iteration()

@@ -1,25 +1,51 @@
-"""The rule where there is time for only a few rounds: reroute no more than a closed site's own demands."""
+"""The greedy DROP heuristic of facility location: start with many nodes open, and close the least useful ones in turn.
+
+A node is open if it may run functions. The method `search` uses this on large instances when it has time to reroute all
+the demands only a few times. It is quick because it reroutes little more than the demands of the nodes that it closes.
+"""
 
 import numpy as np
 
-from .feasibility import Easer
+from vnfgym.engine.local_search.search import LocalSearch
+
+from .progress import Progress
+from .proposals import MoveProposer
+
+_BATCH_DIVISOR = 16  # one step closes at most the number of open nodes divided by this
 
 
-def thin_hastily(easer: Easer) -> None:
-    """From one valid routing to the next, closing the idlest nodes in batches, until all that are left have to stay."""
-    walk, pace, propose = easer.walk, easer.pace, easer.propose
-    walk.close_unused()
-    kept, valid = np.zeros(len(walk.open_sites), bool), walk.snapshot()
-    batch = max(1, int(walk.open_sites.any(axis=1).sum()) // 16)
-    while moves := propose.idlest(batch, kept):
+def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer) -> None:
+    """Go from valid routes to cheaper valid ones by closing nodes, until each open node has proven to be needed.
+
+    Nodes are closed in batches. The batch doubles after a success, and halves after a failure.
+    """
+    search.close_unused()
+    best = search.snapshot()
+    is_needed = np.zeros(len(search.problem.nodes), bool)
+    batch_size = _largest_batch(search)
+    while moves := proposer.close_least_used(batch_size, spared_nodes=is_needed):
         for move in moves:
-            walk.apply(move)
-        result = valid.result if propose.room.shortfall() else walk.repair_with_hard_limits()
-        if result.overload == 0 and result.cost < valid.result.cost:
-            walk.close_unused()
-            valid = walk.snapshot()
-            batch = min(2 * batch, max(1, int(walk.open_sites.any(axis=1).sum()) // 16))
+            search.apply(move)
+        if _repairs_to_less_than(best.result.cost, search, proposer):
+            search.close_unused()
+            best = search.snapshot()
+            batch_size = min(2 * batch_size, _largest_batch(search))
         else:
-            walk.restore(valid)
-            kept[moves[0].node], batch = batch == 1, max(1, batch // 2)
-        pace.tick()
+            search.restore(best)
+            if batch_size == 1:
+                is_needed[moves[0].node] = True
+            batch_size = max(1, batch_size // 2)
+        progress.end_iteration()
+
+
+def _repairs_to_less_than(cost: float, search: LocalSearch, proposer: MoveProposer) -> bool:
+    """Reroute the demands that have lost a node, and return whether the routes are then valid and below this cost."""
+    if proposer.capacity_check.shortfall():
+        return False
+    result = search.repair_with_hard_limits()
+    return result.overload == 0 and result.cost < cost
+
+
+def _largest_batch(search: LocalSearch) -> int:
+    num_open_nodes = int(search.open_sites.any(axis=1).sum())
+    return max(1, num_open_nodes // _BATCH_DIVISOR)

@@ -1,4 +1,8 @@
-"""What the threads of a search share: the best routing, the best bound, and advice on sites."""
+"""What the threads of the method `search` share: the best solution so far, and the best lower bound.
+
+The method `auto` runs solvers beside the search. They add their own solutions and bounds here, and suggest sets of
+*sites* to try. A site is a function on a node.
+"""
 
 import threading
 from collections import deque
@@ -11,36 +15,47 @@ from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 from ..lp.lower_bound import Bound, better
 
+_LEAST_IMPROVEMENT = 1e-12  # relative; anything smaller is rounding
+
 
 class Incumbent:
+    """The best routes and the best bound of a run, and the history of improvements. Any thread may call its methods."""
+
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self.objective, self.bound = inf, Bound()
-        self.routing: RouteTable | None = None
-        self.trace: list[list[float]] = []  # seconds and objective, at each improvement
-        self.moves: list[int] = []  # the iterations that its thread had taken by then
-        self.advice: deque[BoolArray] = deque()  # sets of sites that a relaxation favours, the likeliest first
+        self.objective = inf
+        self.routing: RouteTable | None = None  # the routes that have this objective
+        self.bound = Bound()
+        self.trace: list[list[float]] = []  # the seconds and the objective at each improvement
+        self.moves: list[int] = []  # for each improvement, the iterations that its thread had made by then
+        # Each is (nodes, functions): a set of sites that an LP relaxation favours, and that no thread has tried yet.
+        self.advice: deque[BoolArray] = deque()
         self._lock = threading.Lock()
 
-    def is_met_by(self, objective: float) -> bool:
-        """Whether this objective meets the bound. Where there is no solution, any does."""
+    def meets_bound(self, objective: float) -> bool:
+        """Return whether an objective is down to the bound. Every one is, once the instance is proven infeasible."""
         return self.bound.value >= objective * (1 - OPTIMALITY_TOLERANCE)
 
     @property
     def is_settled(self) -> bool:
-        return self.is_met_by(self.objective)
+        """Whether the incumbent is proven optimal, or the instance infeasible."""
+        return self.meets_bound(self.objective)
 
     def offer(self, objective: float, routing: RouteTable, iterations: int = 0) -> None:
+        """Keep a copy of these valid routes if they are the best so far."""
         with self._lock:
-            if objective < self.objective * (1 - 1e-12):
-                self.routing, self.objective = trimmed(routing), objective
+            if objective < self.objective * (1 - _LEAST_IMPROVEMENT):
+                self.routing = trimmed(routing)
+                self.objective = objective
                 self.trace.append([round(self.budget.elapsed, 4), objective])
                 self.moves.append(iterations)
 
     def prove(self, bound: Bound) -> None:
+        """Keep this lower bound if it is the highest so far."""
         with self._lock:
             self.bound = better(self.bound, bound)
 
     def take_advice(self) -> BoolArray | None:
+        """Remove and return the next suggested set of sites, or return `None` if there is none."""
         with self._lock:
             return self.advice.popleft() if self.advice else None

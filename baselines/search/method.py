@@ -1,4 +1,7 @@
-"""`search` as a method."""
+"""The entry point of the method `search`, a local search over the nodes that run functions and the routes between them.
+
+The package's docstring describes the algorithm.
+"""
 
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import refuse_online
@@ -24,16 +27,21 @@ def search(
 ) -> Solution:
     """The anytime heuristic for any offline instance. It stops early if it meets the counting bound.
 
-    It runs for 10 s unless it is given a time limit or `iterations`. With the latter it repeats exactly, and uses one
-    thread unless told otherwise. `start` is a solution to begin from, its file, or a method to run first.
-    `guide` is how `policy-search` leans its moves.
+    The counting bound is a quick lower bound from the number of function instances that the demands need.
+
+    The search runs for 10 s unless it is given a time limit or `iterations`, the number of repairs that each thread
+    makes. With `iterations` it repeats exactly, and uses one thread unless told otherwise. `start` is a solution to
+    begin from, its file, or a method to run first. `guide` is a trained agent that biases the choice of moves, as in
+    the method `policy-search`.
     """
     iterations = checked(Size | None, iterations, "iterations")
     refuse_online(instance)
     require_supported(instance, SEARCH_RULES)
     if iterations is None:
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
-    threads = thread_count(budget) if iterations is None else budget.threads or 1
+        threads = thread_count(budget)
+    else:
+        threads = budget.threads or 1
     searchers = Searchers(instance, budget, threads, iterations, guide)
     searchers.offer(start_solution(instance, budget, start))
     with searchers:

@@ -1,4 +1,9 @@
-"""When a thread of the search rests or stops, and how much it can still afford."""
+"""The bookkeeping of one thread of the method `search`: how much it has done, and when it pauses or stops.
+
+An *iteration* is one repair of the routes, or one move that was ruled out before its repair. A repair runs for some
+*rounds*, each of which reroutes up to all the demands. The search's loops have no end of their own. They call
+`end_iteration`, which raises `SearchFinished` when it is time to stop.
+"""
 
 import time
 from math import inf
@@ -8,64 +13,78 @@ from vnfgym.engine.route_table import RouteTable
 
 from .incumbent import Incumbent
 
-_NAP_SECONDS = 0.02
-_OVERHEAD = 20  # of an iteration, in demands rerouted
+_PAUSE_POLL_SECONDS = 0.02
+_ITERATION_OVERHEAD = 20  # the fixed work of an iteration, counted as this many rerouted demands
+_COST_TOLERANCE = 1e-9  # relative
 
 
-class Finished(Exception):
-    """The budget is spent, or the bound is met."""
+class SearchFinished(Exception):
+    """The thread was told to stop, has made all its iterations, or has met the lower bound."""
 
 
-class Pace:
-    """Under an iteration limit no answer depends on a clock or on another thread, until time runs out."""
+class Progress:
+    """Counts one thread's work, and exchanges solutions with the incumbent, the best solution of all threads.
 
-    def __init__(self, walk: LocalSearch, incumbent: Incumbent, limit: int | None) -> None:
-        self.walk, self.incumbent, self.limit = walk, incumbent, limit
+    Under an iteration limit the search must repeat exactly. So then the thread never looks at the clock, and never
+    takes over another thread's solution.
+    """
+
+    def __init__(self, search: LocalSearch, incumbent: Incumbent, iteration_limit: int | None) -> None:
+        self.search = search
+        self.incumbent = incumbent
+        self.iteration_limit = iteration_limit
         self.iterations = 0
-        self.is_resting = False  # set by another thread that needs the core
-        self._taken: RouteTable | None = None
-        self._started = incumbent.budget.elapsed
+        self.is_paused = False  # set from another thread, to free this thread's core
+        self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over
+        self._started = incumbent.budget.elapsed  # moves later with each pause, so that pauses are not timed
 
     @property
     def work(self) -> float:
-        """In demands rerouted."""
-        return float(self.walk.solution.header["reroutes"][0]) + _OVERHEAD * self.iterations
+        """The effort so far, in rerouted demands. Unlike the time, it is the same in every run."""
+        return float(self.search.solution.header["reroutes"][0]) + _ITERATION_OVERHEAD * self.iterations
 
     @property
-    def is_over(self) -> bool:
-        return bool(self.walk.solution.stop[0])
+    def is_stopped(self) -> bool:
+        """Whether another thread has told this one to stop."""
+        return bool(self.search.solution.stop[0])
 
-    def hand_in(self) -> None:
-        self.incumbent.offer(self.walk.best_cost, self.walk.solution.best, self.iterations)
+    def report_best(self) -> None:
+        """Offer this thread's best routes to the incumbent."""
+        self.incumbent.offer(self.search.best_cost, self.search.solution.best, self.iterations)
 
-    def tick(self) -> None:
-        """Count an iteration, and hand in what it found."""
+    def end_iteration(self) -> None:
+        """Count an iteration and report the best routes. Then raise `SearchFinished`, or wait while paused."""
         self.iterations += 1
-        self.hand_in()
-        if self.is_over or self.iterations == self.limit or self.incumbent.is_met_by(self.walk.best_cost):
-            raise Finished
-        while self.is_resting and not self.is_over:
-            time.sleep(_NAP_SECONDS)
-            self._started += _NAP_SECONDS
+        self.report_best()
+        is_at_limit = self.iterations == self.iteration_limit
+        if self.is_stopped or is_at_limit or self.incumbent.meets_bound(self.search.best_cost):
+            raise SearchFinished
+        while self.is_paused and not self.is_stopped:
+            time.sleep(_PAUSE_POLL_SECONDS)
+            self._started += _PAUSE_POLL_SECONDS
 
     @property
-    def is_beaten(self) -> bool:
-        """Whether the incumbent is better than this walk's best, and new to it."""
-        is_new = self.limit is None and self.incumbent.routing is not self._taken
-        return is_new and self.incumbent.objective < self.walk.best_cost * (1 - 1e-9)
-
-    def catch_up(self) -> bool:
-        """If it is beaten, put the walk on the incumbent's routes."""
-        if not self.is_beaten or (routing := self.incumbent.routing) is None:
+    def is_behind_incumbent(self) -> bool:
+        """Whether the incumbent is better than this thread's best, and this thread has yet to take it over."""
+        if self.iteration_limit is not None or self.incumbent.routing is self._adopted:
             return False
-        self._taken = routing
-        self.walk.start_from(routing)
+        return self.incumbent.objective < self.search.best_cost * (1 - _COST_TOLERANCE)
+
+    def adopt_incumbent(self) -> bool:
+        """Go on from the incumbent's routes if this thread is behind, and return whether it was."""
+        if not self.is_behind_incumbent:
+            return False
+        routing = self.incumbent.routing
+        if routing is None:
+            return False
+        self._adopted = routing
+        self.search.start_from(routing)
         return True
 
     def rounds_left(self) -> float:
-        """An estimate of how often every demand can still be rerouted."""
-        if self.limit is not None:
+        """Estimate how many times all demands can still be rerouted before the time is up."""
+        if self.iteration_limit is not None:
             return inf
         budget = self.incumbent.budget
-        speed = self.work / max(1e-3, budget.elapsed - self._started)
-        return budget.remaining * speed / max(1, len(self.walk.problem.demands))
+        work_per_second = self.work / max(1e-3, budget.elapsed - self._started)
+        return budget.remaining * work_per_second / max(1, len(self.search.problem.demands))

@@ -1,4 +1,9 @@
-"""Random moves on a walk's sites, leaning towards those that tend to pay."""
+"""The neighbourhood of the method `search`: random moves that open, close or relocate sites.
+
+A *site* is a function on a node, and routes may use only the open ones. A move concerns the site of one function or,
+with the function NONE, all sites of a node. The draws are biased towards moves that tend to pay, such as closing a site
+that carries little. A *guide* is a trained agent whose priors over the moves mostly replace those built-in biases.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,90 +12,140 @@ from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.local_search.guides import Guide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch, Move
 
-from .capacity_check import Room
+from .capacity_check import CapacityCheck
 
-_FOLLOWED, _REMEMBERED = 0.75, 500
+# The chance that a move concerns a whole node, where it could concern one function.
+_WHOLE_NODE_CHANCE = 0.2
+_WHOLE_NODE_CHANCE_WITH_ACTIVATION = 0.5  # an activation cost is saved only by closing a whole node
+# A node's appeal is (its throughput over the highest + offset) ** power. A higher power favours well-linked nodes more.
+_APPEAL_OFFSET = 1e-3
+_APPEAL_POWER = 4
+# Added to a site's share of the load when it is weighed for closing, in mean shares. More evens out the chances.
+_CLOSING_SHARE_OFFSET = 0.2
+_NEIGHBOUR_CHANCE = 0.5  # that a site is relocated to an adjacent node, and not to any node
+_GUIDED_CHANCE = 0.75  # that a move follows the guide; the others remain, so that a wrong guide hides no move
+_MOST_CACHED_PRIORS = 500
+_TINY = 1e-300  # keeps a divisor above 0
 
 
-class Proposals:
-    """Each method gives `None` where there is no such move."""
+class MoveProposer:
+    """Draws moves for the current sites of a `LocalSearch`, without applying them. `None` means that there is none."""
 
-    def __init__(self, walk: LocalSearch, rng: np.random.Generator, guide: Guide | None = None) -> None:
-        self.walk, self.rng, self.guide = walk, rng, guide
-        self._advised: dict[bytes, MovePriors] = {}
-        self._alone = (
-            np.flatnonzero(walk.decided_sites.any(axis=0)) if walk.open_sites.shape[1] > 1 else np.zeros(0, int)
-        )
-        self.room = Room(walk)
-        self._appeal = (self.room.throughput / max(self.room.throughput.max(), 1e-300) + 1e-3) ** 4
-        self._whole_nodes = 0.5 if walk.activation_costs.any() else 0.2
+    def __init__(self, search: LocalSearch, rng: np.random.Generator, guide: Guide | None = None) -> None:
+        self._search = search
+        self._rng = rng
+        self._guide = guide
+        self._priors_by_sites: dict[bytes, MovePriors] = {}
+        self.capacity_check = CapacityCheck(search)
 
-    def function(self) -> int:
-        """The function that the next move is about, or NONE for all on a node."""
-        return int(self.rng.choice(self._alone)) if len(self._alone) and self.rng.random() > self._whole_nodes else NONE
+        # The functions that get moves of their own, because opening their sites costs something or is limited.
+        self._separate_functions = np.zeros(0, int)
+        if len(search.problem.functions) > 1:
+            self._separate_functions = np.flatnonzero(search.decided_sites.any(axis=0))
+        has_activation = search.activation_costs.any()
+        self._whole_node_chance = _WHOLE_NODE_CHANCE_WITH_ACTIVATION if has_activation else _WHOLE_NODE_CHANCE
+        # (nodes,) grows with the node's throughput, which is the most traffic that can visit it.
+        throughput = self.capacity_check.throughput
+        self._appeal = (throughput / max(throughput.max(), _TINY) + _APPEAL_OFFSET) ** _APPEAL_POWER
 
-    def shares(self, function: int = NONE) -> FloatArray:
-        """(nodes,) the mean share of each function's load that runs there."""
-        loads = self.walk.pool_loads / np.maximum(self.walk.pool_loads.sum(axis=0), 1e-300)
-        return np.asarray(loads.sum(axis=1) / max(1, loads.shape[1]) if function == NONE else loads[:, function])
+    def draw_function(self) -> int:
+        """Draw the function that the next move concerns, or NONE for a whole node."""
+        if len(self._separate_functions) and self._rng.random() > self._whole_node_chance:
+            return int(self._rng.choice(self._separate_functions))
+        return NONE
 
-    def idlest(self, count: int, spared: BoolArray) -> list[Move]:
-        """Closing the nodes that carry least for what they cost."""
-        walk = self.walk
-        costs = walk.activation_costs * walk.open_sites.any(axis=1) + (walk.site_costs * walk.open_sites).sum(axis=1)
-        nodes = np.flatnonzero((costs > 0) & ~spared)
-        worth = self.shares()[nodes] / costs[nodes] if self.guide is None else -self._leanings().close[nodes, 0]
-        order = np.argsort(worth, kind="stable")
-        return [Move("close", node) for node in nodes[order[:count]].tolist()]
+    def load_shares(self, function: int = NONE) -> FloatArray:
+        """Return each node's share of a function's load or, for NONE, the mean of its shares over all functions."""
+        loads = self._search.pool_loads
+        shares = loads / np.maximum(loads.sum(axis=0), _TINY)
+        if function == NONE:
+            return np.asarray(shares.sum(axis=1) / max(1, shares.shape[1]))
+        return np.asarray(shares[:, function])
 
-    def close(self, function: int = NONE, spared: BoolArray | None = None) -> Move | None:
-        """Likelier the less a site carries."""
-        sites = _nodes(self.walk.open_sites if spared is None else self.walk.open_sites & ~spared, function)
-        shares = self.shares(function)
-        own = 1 / (shares + 0.2 / max(1, sites.sum())) ** 2
-        node = self._pick(sites * (self._leanings().close[:, function + 1] if self._follows() else own))
+    def close_least_used(self, count: int, spared_nodes: BoolArray) -> list[Move]:
+        """Return moves that close up to `count` nodes: those that carry least for their cost, or the guide's choice."""
+        search = self._search
+        is_open = search.open_sites
+        costs = search.activation_costs * is_open.any(axis=1) + (search.site_costs * is_open).sum(axis=1)
+        nodes = np.flatnonzero((costs > 0) & ~spared_nodes)
+        if self._guide is None:
+            usefulness = self.load_shares()[nodes] / costs[nodes]
+        else:
+            usefulness = -self._guide_priors(NONE).close[nodes]
+        least_useful = np.argsort(usefulness, kind="stable")[:count]
+        return [Move("close", node) for node in nodes[least_useful].tolist()]
+
+    def close(self, function: int = NONE, spared_sites: BoolArray | None = None) -> Move | None:
+        """Draw an open site to close. The less it carries, the likelier it is."""
+        sites = self._search.open_sites
+        if spared_sites is not None:
+            sites = sites & ~spared_sites
+        candidates = _nodes_with(sites, function)
+        if self._follows_guide():
+            weights = self._guide_priors(function).close
+        else:
+            offset = _CLOSING_SHARE_OFFSET / max(1, candidates.sum())
+            weights = 1 / (self.load_shares(function) + offset) ** 2
+        node = self._draw_node(candidates * weights)
         return None if node == NONE else Move("close", node, NONE, function)
 
     def open(self, function: int = NONE) -> Move | None:
-        weights = self._leanings().open[:, function + 1] if self._follows() else 1
-        node = self._pick(_nodes(self.walk.may_open, function) * weights)
+        """Draw a closed site to open. Without a guide, all are equally likely."""
+        candidates = _nodes_with(self._search.may_open, function)
+        if self._follows_guide():
+            node = self._draw_node(candidates * self._guide_priors(function).open)
+        else:
+            node = self._draw_node(candidates)
         return None if node == NONE else Move("open", node, NONE, function)
 
-    def move(self, function: int = NONE) -> Move | None:
-        """To a neighbour, or as often to any node; likelier the more traffic its links can bring."""
-        walk = self.walk
-        if self._follows():
-            close, opening = (leaning[:, function + 1] for leaning in self._leanings())
-            node = self._pick(_nodes(walk.open_sites, function) * close)
-            to = self._pick(_nodes(walk.possible_sites & ~walk.open_sites, function) * opening)
-            return None if NONE in (node, to) else Move("move", node, to, function)
-        node = self._pick(_nodes(walk.open_sites, function) / self._appeal ** self.rng.integers(2))
-        free = _nodes(walk.possible_sites & ~walk.open_sites, function)
-        if node != NONE and (free & walk.adjacent[node]).any() and self.rng.random() < 0.5:
-            free &= walk.adjacent[node]
-        to = self._pick(free * self._appeal ** self.rng.integers(3))
-        return None if NONE in (node, to) else Move("move", node, to, function)
+    def relocate(self, function: int = NONE) -> Move | None:
+        """Draw an open site, and a node to take it over. Sites tend to go to nodes whose links bring more traffic."""
+        search = self._search
+        origins = _nodes_with(search.open_sites, function)
+        destinations = _nodes_with(search.possible_sites & ~search.open_sites, function)
+        if self._follows_guide():
+            priors = self._guide_priors(function)
+            origin = self._draw_node(origins * priors.close)
+            destination = self._draw_node(destinations * priors.open)
+        else:
+            # The appeal gets a random power, and a power of 0 makes the draw uniform.
+            origin = self._draw_node(origins / self._appeal ** self._rng.integers(2))
+            if origin != NONE:
+                neighbours = destinations & search.adjacent[origin]
+                if neighbours.any() and self._rng.random() < _NEIGHBOUR_CHANCE:
+                    destinations = neighbours
+            destination = self._draw_node(destinations * self._appeal ** self._rng.integers(3))
+        if NONE in (origin, destination):
+            return None
+        return Move("move", origin, destination, function)
 
     def reroute(self) -> Move:
-        return Move("reroute", int(self.rng.integers(len(self.walk.open_sites))))
+        """Draw a move that changes no site, and only reroutes the demands around one node. It is always possible."""
+        return Move("reroute", int(self._rng.integers(len(self._search.problem.nodes))))
 
-    def _follows(self) -> bool:
-        """Some moves stay the rule's own, so that a guide that is wrong hides nothing."""
-        return self.guide is not None and self.rng.random() < _FOLLOWED
+    def _follows_guide(self) -> bool:
+        return self._guide is not None and self._rng.random() < _GUIDED_CHANCE
 
-    def _leanings(self) -> MovePriors:
-        """Asked once for each set of sites."""
-        assert self.guide is not None
-        if (sites := np.packbits(self.walk.open_sites).tobytes()) not in self._advised:
-            if len(self._advised) > _REMEMBERED:
-                self._advised.clear()
-            self._advised[sites] = self.guide(self.walk)
-        return self._advised[sites]
+    def _guide_priors(self, function: int) -> MovePriors:
+        """Return the guide's priors for one function or NONE, by node. The guide is asked once per set of sites."""
+        assert self._guide is not None
+        key = np.packbits(self._search.open_sites).tobytes()
+        if key not in self._priors_by_sites:
+            if len(self._priors_by_sites) > _MOST_CACHED_PRIORS:
+                self._priors_by_sites.clear()
+            self._priors_by_sites[key] = self._guide(self._search)
+        priors = self._priors_by_sites[key]
+        column = 0 if function == NONE else function + 1
+        return MovePriors(close=priors.close[:, column], open=priors.open[:, column])
 
-    def _pick(self, weights: ArrayLike) -> int:
-        total = np.cumsum(weights)
-        return int(np.searchsorted(total, self.rng.random() * total[-1], "right")) if total[-1] > 0 else NONE
+    def _draw_node(self, weights: ArrayLike) -> int:
+        """Draw a node with a chance in proportion to its weight, or return NONE if all weights are 0."""
+        cumulative = np.cumsum(weights)
+        if cumulative[-1] > 0:
+            return int(np.searchsorted(cumulative, self._rng.random() * cumulative[-1], "right"))
+        return NONE
 
 
-def _nodes(sites: BoolArray, function: int) -> BoolArray:
-    return np.asarray(sites.any(axis=1) if function == NONE else sites[:, function].copy())
+def _nodes_with(sites: BoolArray, function: int) -> BoolArray:
+    """Return whether each node has one of these (nodes, functions) sites: that of the function, or any for NONE."""
+    return np.asarray(sites.any(axis=1) if function == NONE else sites[:, function])

@@ -1,6 +1,8 @@
-"""The exact finish: most routes stay, and CP-SAT chooses among a pool of routes for the rest.
+"""The last resort of the method `search` against a small overload: a set-partitioning model over a few routes.
 
-The model has only those routes and the open sites, so it proves nothing.
+Most demands keep their routes. For the others, the *free* demands, alternative routes are generated, and CP-SAT chooses
+one route for each demand so that every capacity holds. Each route is a column of the model. The model has only those
+routes and the sites (functions on nodes) that are open, so it proves nothing about the instance.
 """
 
 from collections.abc import Callable
@@ -9,6 +11,7 @@ from math import inf
 import numpy as np
 from scipy.sparse import block_array, csr_array
 
+from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.resources import join_resources, split_resources
@@ -22,82 +25,124 @@ from ..exact.linear import Indices, Matrices
 from ..lp.placement_model import PlacementModel
 from ..lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
 
-_SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # by name, so that only the worker loads OR-Tools
-_MOST_FREE = 150
-_PRICINGS = 60
-MOST_DEMANDS = 3000
+_SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # named, so that only the worker process loads OR-Tools
+_MOST_FREE_DEMANDS = 150
+_RANK_OFFSET = 0.25  # added to each rank, as a share of the number of ranks. More makes the free demands more random.
+# Each free demand is routed this many times, at prices whose log-normal noise has a sigma that rises over this range.
+_NUM_PRICINGS = 60
+_NOISE_RANGE = (0.05, 1)
 
 
-def finish(walk: LocalSearch, rng: np.random.Generator, work: float, stop: Callable[[], bool]) -> RouteTable | None:
-    """The best choice found within this much of CP-SAT's deterministic time. It may still be a hair overloaded."""
-    routing = walk.solution.routes
-    served = np.flatnonzero(routing.outcomes == SERVED)
-    now = columns_of_routes(walk.router, served, routing.steps[served])
-    pool = (
-        now + _alternatives(walk, _free_demands(walk, now, rng), rng, stop) + rejection_columns(walk.router)
-    ).distinct()
-    model = _model(walk, pool)
-    first_route = len(model.cost) - len(pool)
-    hint = {first_route + route: float(route < len(now)) for route in range(len(pool))}
+def solve_set_partitioning(
+    search: LocalSearch, rng: np.random.Generator, work: float, stop: Callable[[], bool]
+) -> RouteTable | None:
+    """Return the best routes that CP-SAT finds in `work` deterministic seconds, or `None` if it finds none.
+
+    The routes may still be overloaded within the solver's tolerance. `search` itself is not changed.
+    """
+    routes = search.solution.routes
+    served = np.flatnonzero(routes.outcomes == SERVED)
+    current = columns_of_routes(search.router, served, routes.steps[served])
+    free_demands = _draw_free_demands(search, current, rng)
+    alternatives = _alternative_routes(search, free_demands, rng, stop)
+    columns = (current + alternatives + rejection_columns(search.router)).distinct()
+
+    model = _build_model(search, columns)
+    first_column = len(model.cost) - len(columns)
+    # The hint is the current routes, which come first among the columns.
+    hint = {first_column + column: 1.0 if column < len(current) else 0.0 for column in range(len(columns))}
+    seed = int(rng.integers(2**31))
     try:
-        answers = list(run_in_worker(_SOLVER, (model, hint, int(rng.integers(2**31)), work), stop))
+        solutions = list(run_in_worker(_SOLVER, (model, hint, seed, work), stop))
     except (WorkerDied, Unsupported):
         return None
-    if not answers:
+    if not solutions:
         return None
-    chosen = RouteTable(routing.outcomes.copy(), routing.steps.copy())
-    for route in np.flatnonzero(answers[-1][first_route:]):
-        demand, steps = pool.demands[route], pool.steps[route]
-        chosen.outcomes[demand], chosen.steps[demand, : len(steps)] = SERVED if len(steps) else REJECTED, steps
-    return trimmed(chosen)
+    chosen = np.flatnonzero(solutions[-1][first_column:])
+    return _with_routes(routes, columns[chosen])
 
 
-def _free_demands(walk: LocalSearch, now: RouteColumns, rng: np.random.Generator) -> Indices:
-    """A random choice that favours those on dear limits, and has all that are not served."""
-    weights = np.full(len(walk.problem.demands), inf)
-    paid = now.loads @ walk.solution.resources["price"]
-    weights[now.demands] = np.argsort(np.argsort(paid / walk.problem.demands["rate"][now.demands])) + len(now) / 4
-    return np.sort(np.argsort(rng.exponential(size=len(weights)) / weights)[:_MOST_FREE])
+def _draw_free_demands(search: LocalSearch, current: RouteColumns, rng: np.random.Generator) -> Indices:
+    """Draw the demands that may change their routes: first the unserved, then mostly those on congested resources."""
+    demands = search.problem.demands
+    route_prices = current.loads @ search.solution.resources["price"]
+    ranks = np.argsort(np.argsort(route_prices / demands["rate"][current.demands]))
+    weights = np.full(len(demands), inf)
+    weights[current.demands] = ranks + _RANK_OFFSET * len(current)
+    # Taking the smallest of these keys is weighted sampling without replacement.
+    keys = rng.exponential(size=len(weights)) / weights
+    return np.sort(np.argsort(keys)[:_MOST_FREE_DEMANDS])
 
 
-def _alternatives(walk: LocalSearch, free: Indices, rng: np.random.Generator, stop: Callable[[], bool]) -> RouteColumns:
-    """The cheapest routes at the negotiated prices, shaken more and more."""
-    problem, sites = walk.problem, walk.solution.sites
-    views = split_resources(problem, walk.solution.resources)
-    hosting = views.pools["price"] + (sites["cost"] + views.slots["price"][:, None]) * sites["instances_per_load"]
-    crossing, least = (
-        views.arcs["price"] + walk.solution.header["hop_price"],
-        float(walk.solution.header["hop_price"][0]),
-    )
-    steps = np.zeros((len(problem.demands), walk.router.width), STEP)
-    pool = columns_of_routes(walk.router, free[:0], steps[:0])
-    for spread in np.geomspace(0.05, 1, _PRICINGS):
+def _alternative_routes(
+    search: LocalSearch, free_demands: Indices, rng: np.random.Generator, stop: Callable[[], bool]
+) -> RouteColumns:
+    """Return the distinct cheapest routes of the free demands, at ever noisier versions of the search's prices."""
+    num_demands = len(search.problem.demands)
+    steps = np.zeros((num_demands, search.router.width), STEP)
+    columns = columns_of_routes(search.router, free_demands[:0], steps[:0])  # none yet
+    for sigma in np.geomspace(*_NOISE_RANGE, _NUM_PRICINGS):
         if stop():
             break
-        arcs, cpu, pools = (
-            p * rng.lognormal(0, spread, p.shape) for p in (crossing, views.nodes["price"], hosting + least)
-        )
-        found = np.zeros(len(problem.demands), PRICING_RESULT)
-        found["price"][free] = inf
-        prices = DualPrices(join_resources(problem, arcs=arcs, nodes=cpu, pools=np.where(walk.open_sites, pools, inf)))
-        price_demands(*walk.router.arrays, prices, QUICK, (0, len(found)), found, steps)
-        priced = np.flatnonzero(found["price"] < inf)
-        pool = (pool + columns_of_routes(walk.router, priced, steps[priced])).distinct()
-    return pool
+        prices = _noisy_prices(search, rng, sigma)
+        # Only routes below the given price are looked for, so 0 skips a demand. It comes back `inf` if none is found.
+        results = np.zeros(num_demands, PRICING_RESULT)
+        results["price"][free_demands] = inf
+        price_demands(*search.router.arrays, prices, QUICK, (0, num_demands), results, steps)
+        routed = np.flatnonzero(results["price"] < inf)
+        columns = (columns + columns_of_routes(search.router, routed, steps[routed])).distinct()
+    return columns
 
 
-def _model(walk: LocalSearch, pool: RouteColumns) -> Matrices:
-    """The frame's variables, then the routes."""
-    frame, demands = PlacementModel(walk.problem), len(walk.problem.demands)
-    upper = frame.upper.copy()
-    upper[frame.counts[~walk.open_sites]] = 0
-    matrix = block_array([[frame.by_variable, frame.by_load @ pool.loads.T], [None, pool.serving(demands)]])
+def _noisy_prices(search: LocalSearch, rng: np.random.Generator, sigma: float) -> DualPrices:
+    """Return the congestion prices that the search has reached, each times log-normal noise. Closed sites are `inf`."""
+
+    def with_noise(prices: FloatArray) -> FloatArray:
+        return prices * rng.lognormal(0, sigma, prices.shape)
+
+    resources = split_resources(search.problem, search.solution.resources)
+    sites = search.solution.sites
+    # A unit of rate at a site also pays for its part of an instance, and of the slot that the instance takes.
+    instance_prices = sites["cost"] + resources.slots["price"][:, None]
+    site_prices = resources.pools["price"] + instance_prices * sites["instances_per_load"]
+    # The search's small price on each hop is added to the sites too, so that the noise has something to scale.
+    hop_price = float(search.solution.header["hop_price"][0])
+
+    arcs = with_noise(resources.arcs["price"] + hop_price)
+    nodes = with_noise(resources.nodes["price"])
+    pools = np.where(search.open_sites, with_noise(site_prices + hop_price), inf)
+    return DualPrices(join_resources(search.problem, arcs=arcs, nodes=nodes, pools=pools))
+
+
+def _build_model(search: LocalSearch, columns: RouteColumns) -> Matrices:
+    """Return the integer program. Its variables are those of `PlacementModel`, and then a binary for each column.
+
+    Its rows are the placement's capacity constraints, and then one for each demand, which takes exactly one column.
+    """
+    placement = PlacementModel(search.problem)
+    num_demands = len(search.problem.demands)
+    placement_upper = placement.upper.copy()
+    placement_upper[placement.counts[~search.open_sites]] = 0  # a closed site has no instances
+    costs = np.concatenate([placement.cost, columns.costs])
+    if search.only_sites_cost:  # any valid choice will do
+        costs[:] = 0
+    capacity_rows = [placement.by_variable, placement.by_load @ columns.loads.T]
+    demand_rows = [None, columns.serving(num_demands)]
     return Matrices(
-        np.concatenate([frame.cost, pool.costs]) * (not walk.only_sites_cost),
-        0.0,
-        np.concatenate([upper, np.ones(len(pool))]),
-        csr_array(matrix),
-        np.concatenate([frame.row_lower, np.ones(demands)]),
-        np.concatenate([frame.row_upper, np.ones(demands)]),
-        np.ones(len(upper) + len(pool), bool),
+        cost=costs,
+        offset=0.0,
+        upper=np.concatenate([placement_upper, np.ones(len(columns))]),
+        matrix=csr_array(block_array([capacity_rows, demand_rows])),
+        row_lower=np.concatenate([placement.row_lower, np.ones(num_demands)]),
+        row_upper=np.concatenate([placement.row_upper, np.ones(num_demands)]),
+        integer=np.ones(len(costs), bool),
     )
+
+
+def _with_routes(routes: RouteTable, chosen: RouteColumns) -> RouteTable:
+    """Return a copy of the routes in which each chosen column replaces the route of its demand."""
+    table = RouteTable(routes.outcomes.copy(), routes.steps.copy())
+    for demand, steps in zip(chosen.demands, chosen.steps, strict=True):
+        table.outcomes[demand] = SERVED if len(steps) else REJECTED
+        table.steps[demand, : len(steps)] = steps
+    return trimmed(table)

@@ -1,5 +1,11 @@
-"""The rule where routes change the cost: anneal over sets of sites, each judged with soft counts of instances, and
-in turn pack the most promising set into whole ones.
+"""The main loop of the method `search` where the routes affect the cost: simulated annealing over sets of open sites.
+
+A *site* is a function on a node. The true cost of a set of sites is slow to find, since the loads must be *packed* into
+whole function instances. So the annealing works on an *estimate*: the cost after a few rounds of rerouting in which the
+numbers of instances may be fractional. The sets with the best estimates go into an archive (`elite_archive.py`).
+
+The loop alternates between annealing and packing the most promising set in the archive, and each phase is longer than
+the last. Lengths are in *rounds*, each of which reroutes about every demand once.
 """
 
 from math import inf
@@ -8,126 +14,219 @@ from typing import NoReturn
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
-from vnfgym.engine.local_search.search import Move, Snapshot
+from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
 from vnfgym.engine.routes import WAITING
 
-from .elite_archive import Layouts
-from .feasibility import Easer
+from .elite_archive import EliteArchive
+from .feasibility import FeasibilitySearch
+from .progress import Progress
+from .proposals import MoveProposer
 
-_ROUNDS = 4
-_MARGINS = (0.06, 0.015, 0.004)  # a move that is this near the current estimate gets more rounds
-_HEAT = 0.002
-_FIRST_PACKING, _LONGEST_PACKING, _GROWTH = 16.0, 1500.0, 1.5  # in rounds
-_EXPLORING = 2.5  # rounds, for each of packing
+# The lengths of the phases.
+_LEAST_PACKING_ROUNDS = 4
+_FIRST_PACKING_ROUNDS = 16.0
+_MOST_PACKING_ROUNDS = 1500.0
+_PHASE_GROWTH = 1.5
+_ANNEALING_ROUNDS_PER_PACKING_ROUND = 2.5
+_MOST_PACKING_SHARE = 0.25  # of the rounds that there is still time for
+_MOST_ANNEALING_SHARE = 0.4  # likewise
+
+# The rounds of an estimate. More make it more exact, and leave time for fewer moves.
+_ESTIMATE_ROUNDS = 4
+_SCREENING_ROUNDS = 2  # for a first look at a move
+_FIRST_ESTIMATE_ROUNDS = 8
+_NEW_SITES_ROUNDS = 32  # for sites that come from outside the annealing, and may be very different
+# A move is estimated again for each of these relative margins by which it is at most worse than the current sites.
+_REFINEMENT_MARGINS = (0.06, 0.015, 0.004)
+_OVERLOAD_PENALTY = 0.5  # the share of a resource's base price that an estimate adds for each unit of a large overload
+
+# The annealing.
+_TEMPERATURE = 0.002  # as a share of the current estimate. It is constant, and more accepts worse moves.
+_ARCHIVE_FACTOR = 1.01  # sites go into the archive if their estimate is below this times the current one
+_CLOSE_CHANCE = 0.15
+_OPEN_CHANCE = 0.5  # the remaining moves relocate a site
+_LEAST_SHARE_FOR_SWAP = 0.02  # of a function's load; a new site that draws more may replace an old one
+_SWAP_NOISE = 0.3  # the sigma of the log-normal noise on the choice of that old site
+
+# The greedy descent before the annealing.
+_FIRST_BATCH_DIVISOR = 4  # it starts by closing the number of open nodes divided by this
+_MOST_NEEDED_NODES = 4  # it ends once more nodes than this have proven to be needed
+
+# After a packing that leaves an overload.
+_PACKING_ROUNDS_PER_PATIENCE = 16  # the feasibility search may make one more failed move for each this many rounds
+_CEILING_SLACK = 1e-6  # relative; it lets that search use other sites of the same cost
 
 
-class Explorer:
-    def __init__(self, easer: Easer) -> None:
-        self.easer, self.walk, self.pace, self.propose = easer, easer.walk, easer.pace, easer.propose
-        self.rng, self.layouts = easer.rng, Layouts(easer.rng)
-        self.estimate = inf  # of the sites where the annealing stands
+class SiteAnnealing:
+    """Looks for the cheapest sites and routes of a `LocalSearch`."""
+
+    def __init__(
+        self,
+        search: LocalSearch,
+        progress: Progress,
+        proposer: MoveProposer,
+        feasibility: FeasibilitySearch,
+        rng: np.random.Generator,
+    ) -> None:
+        self._search = search
+        self._progress = progress
+        self._proposer = proposer
+        self._feasibility = feasibility
+        self._rng = rng
+        self._archive = EliteArchive(rng)
+        self._current_estimate = inf  # of the sites that the annealing has last accepted
 
     def run(self) -> NoReturn:
-        walk, pace, rounds = self.walk, self.pace, _FIRST_PACKING
-        self.estimate = self._judged(2 * _ROUNDS)
-        self._thin()
-        self.layouts.note(walk, self.estimate)
+        """Pack and anneal in turn, until `Progress` raises `SearchFinished`."""
+        search = self._search
+        progress = self._progress
+        has_site_decisions = search.activation_costs.any() or search.decided_sites.any()  # or else all may stay open
+        self._current_estimate = self._estimate(_FIRST_ESTIMATE_ROUNDS)
+        self._drop_least_used_nodes()
+        self._archive.add(search, self._current_estimate)
+
+        rounds = _FIRST_PACKING_ROUNDS
         while True:
-            here = walk.snapshot()
-            self._pack(int(max(_ROUNDS, min(rounds, 0.25 * pace.rounds_left()))))
-            walk.restore(here)
-            rounds = min(_LONGEST_PACKING, rounds * _GROWTH)
-            if walk.activation_costs.any() or walk.decided_sites.any():
-                self._explore(min(_EXPLORING * rounds, 0.4 * pace.rounds_left()))
+            annealing_state = search.snapshot()
+            packing_rounds = min(rounds, _MOST_PACKING_SHARE * progress.rounds_left())
+            self._pack(int(max(_LEAST_PACKING_ROUNDS, packing_rounds)))
+            search.restore(annealing_state)
+            rounds = min(_MOST_PACKING_ROUNDS, rounds * _PHASE_GROWTH)
+            if has_site_decisions:
+                annealing_rounds = _ANNEALING_ROUNDS_PER_PACKING_ROUND * rounds
+                self._anneal(min(annealing_rounds, _MOST_ANNEALING_SHARE * progress.rounds_left()))
 
-    def _thin(self) -> None:
-        """Close the nodes that carry least for what they cost, many at a time, until a few in a row have to stay."""
-        walk, kept = self.walk, np.zeros(len(self.walk.open_sites), bool)
-        batch = max(1, int(walk.open_sites.any(axis=1).sum()) // 4)
-        while kept.sum() <= 4:
-            walk.close_unused()
-            if not (moves := self.propose.idlest(batch, kept)):
+    def _drop_least_used_nodes(self) -> None:
+        """Close the nodes that carry least for their cost, in batches that halve unless the estimate falls."""
+        search = self._search
+        is_needed = np.zeros(len(search.problem.nodes), bool)
+        num_open_nodes = int(search.open_sites.any(axis=1).sum())
+        batch_size = max(1, num_open_nodes // _FIRST_BATCH_DIVISOR)
+        while is_needed.sum() <= _MOST_NEEDED_NODES:
+            search.close_unused()
+            moves = self._proposer.close_least_used(batch_size, spared_nodes=is_needed)
+            if not moves:
                 return
-            saved = walk.snapshot()
+            before_moves = search.snapshot()
             for move in moves:
-                walk.apply(move)
-            if (estimate := self._tried()) < self.estimate:
-                self.estimate = estimate
+                search.apply(move)
+            estimate = self._estimate_in_stages()
+            if estimate < self._current_estimate:
+                self._current_estimate = estimate
             else:
-                walk.restore(saved)
-                kept[moves[0].node], batch = batch == 1, max(1, batch // 2)
+                search.restore(before_moves)
+                if batch_size == 1:
+                    is_needed[moves[0].node] = True
+                batch_size = max(1, batch_size // 2)
 
-    def _explore(self, rounds: float) -> None:
-        walk, pace = self.walk, self.pace
-        until = pace.work + rounds * len(walk.problem.demands)
-        if (estimate := self._judged(_ROUNDS)) < inf:
-            self.estimate = estimate
-        saved = walk.snapshot()
-        if pace.catch_up():
-            self._keep_or_undo(self._judged(8 * _ROUNDS), saved)
-        while pace.work < until:
-            saved, advice = walk.snapshot(), pace.incumbent.take_advice()
-            self._keep_or_undo(self._after_move() if advice is None else self._after_advice(advice), saved)
+    # Annealing
 
-    def _keep_or_undo(self, estimate: float, saved: Snapshot) -> None:
-        if estimate < 1.01 * self.estimate:
-            self.layouts.note(self.walk, estimate)
-        if estimate < self.estimate * (1 + _HEAT * self.rng.exponential()):
-            self.estimate = estimate
+    def _anneal(self, rounds: float) -> None:
+        """Try moves for about this many rounds. A better incumbent and suggested sites are each tried like a move."""
+        search = self._search
+        progress = self._progress
+        final_work = progress.work + rounds * len(search.problem.demands)
+        estimate = self._estimate(_ESTIMATE_ROUNDS)
+        if estimate < inf:
+            self._current_estimate = estimate
+
+        before_move = search.snapshot()
+        if progress.adopt_incumbent():
+            self._accept_or_undo(self._estimate(_NEW_SITES_ROUNDS), before_move)
+        while progress.work < final_work:
+            before_move = search.snapshot()
+            suggested_sites = progress.incumbent.take_advice()
+            estimate = self._try_move() if suggested_sites is None else self._try_sites(suggested_sites)
+            self._accept_or_undo(estimate, before_move)
+
+    def _accept_or_undo(self, estimate: float, before_move: Snapshot) -> None:
+        """Archive the new sites if they are good, and keep them or not by the Metropolis rule."""
+        if estimate < _ARCHIVE_FACTOR * self._current_estimate:
+            self._archive.add(self._search, estimate)
+        if estimate < self._current_estimate * (1 + _TEMPERATURE * self._rng.exponential()):
+            self._current_estimate = estimate
         else:
-            self.walk.restore(saved)
+            self._search.restore(before_move)
 
-    def _after_move(self) -> float:
-        """Opening a site that takes over much of another's load, but does not pay, is followed by closing that one."""
-        walk, propose = self.walk, self.propose
-        function, chance = propose.function(), self.rng.random()
-        choose = propose.close if chance < 0.15 else propose.open if chance < 0.65 else propose.move
-        move, before = choose(function) or propose.move(function) or propose.reroute(), propose.shares(function)
-        walk.apply(move)
-        estimate, after = self._tried(), propose.shares(function)
-        if move.kind == "open" and self.estimate <= estimate < inf and after[move.node] > 0.02:
-            walk.apply(Move("close", self._most_relieved(before, after), NONE, function))
-            return self._tried()
+    def _try_move(self) -> float:
+        """Apply a random move, and return the new estimate.
+
+        If a newly opened site draws load but does not pay, the move becomes a swap: the site that it relieves closes.
+        """
+        function = self._proposer.draw_function()
+        move = self._draw_move(function)
+        shares_before = self._proposer.load_shares(function)
+        self._search.apply(move)
+        estimate = self._estimate_in_stages()
+        if move.kind == "open" and self._current_estimate <= estimate < inf:
+            shares_after = self._proposer.load_shares(function)
+            if shares_after[move.node] > _LEAST_SHARE_FOR_SWAP:
+                relieved_node = self._most_relieved_node(shares_before, shares_after)
+                self._search.apply(Move("close", relieved_node, NONE, function))
+                return self._estimate_in_stages()
         return estimate
 
-    def _most_relieved(self, before: FloatArray, after: FloatArray) -> int:
-        left = after**2 / np.maximum(before, 1e-9) * self.rng.lognormal(0, 0.3, len(after))
-        return int(np.where(before > 0, left, inf).argmin())
+    def _draw_move(self, function: int) -> Move:
+        proposer = self._proposer
+        draw = self._rng.random()
+        if draw < _CLOSE_CHANCE:
+            move = proposer.close(function)
+        elif draw < _CLOSE_CHANCE + _OPEN_CHANCE:
+            move = proposer.open(function)
+        else:
+            move = proposer.relocate(function)
+        return move or proposer.relocate(function) or proposer.reroute()
 
-    def _after_advice(self, sites: BoolArray) -> float:
-        walk = self.walk
-        walk.open_sites[:] = walk.possible_sites & np.where(walk.decided_sites, sites, sites.any(axis=1, keepdims=True))
-        is_licensed = (walk.open_sites.sum(axis=0) <= walk.problem.functions["max_sites"]).all()
-        return self._judged(8 * _ROUNDS) if is_licensed else inf
+    def _most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
+        """Return a node whose share of the load is now small, both in itself and compared with its share before."""
+        noise = self._rng.lognormal(0, _SWAP_NOISE, len(shares_after))
+        scores = shares_after**2 / np.maximum(shares_before, 1e-9) * noise
+        return int(np.where(shares_before > 0, scores, inf).argmin())
 
-    def _tried(self) -> float:
-        """The estimate for the sites as they now are, with more rounds the nearer it is to the current one."""
-        if self.propose.room.shortfall():
-            self.pace.tick()
+    def _try_sites(self, sites: BoolArray) -> float:
+        """Open just these (nodes, functions) sites, and any free ones on the same nodes. Return the new estimate."""
+        search = self._search
+        is_active_node = sites.any(axis=1, keepdims=True)
+        search.open_sites[:] = search.possible_sites & np.where(search.decided_sites, sites, is_active_node)
+        if (search.open_sites.sum(axis=0) > search.problem.functions["max_sites"]).any():
             return inf
-        estimate = self._judged(_ROUNDS // 2)
-        for margin in _MARGINS:
-            if estimate <= self.estimate * (1 + margin):
-                estimate = self._judged(_ROUNDS)
+        return self._estimate(_NEW_SITES_ROUNDS)
+
+    # Estimating and packing
+
+    def _estimate_in_stages(self) -> float:
+        """Return the estimate of the open sites, spending more rounds on it the nearer it is to the current one."""
+        if self._proposer.capacity_check.shortfall():
+            self._progress.end_iteration()
+            return inf
+        estimate = self._estimate(_SCREENING_ROUNDS)
+        for margin in _REFINEMENT_MARGINS:
+            if estimate <= self._current_estimate * (1 + margin):
+                estimate = self._estimate(_ESTIMATE_ROUNDS)
         return estimate
 
-    def _judged(self, rounds: int) -> float:
-        """An overload of more than one demand counts extra, since its price has not yet caught up."""
-        estimate, limits = self.walk.estimate(rounds).estimate, self.walk.solution.resources
-        self.pace.tick()
-        if (self.walk.solution.routes.outcomes == WAITING).any():
+    def _estimate(self, rounds: int) -> float:
+        """Reroute for this many rounds, and return the estimate of the open sites; `inf` if a demand has no route."""
+        search = self._search
+        estimate = search.estimate(rounds).estimate
+        self._progress.end_iteration()
+        if (search.solution.routes.outcomes == WAITING).any():
             return inf
-        return estimate + 0.5 * float(
-            np.maximum(0, limits["smoothed_load"] - limits["limit"] - limits["typical_amount"]) @ limits["base_price"]
-        )
+        # An overload of more than one typical demand counts extra, since the resource's price has not yet caught up.
+        resources = search.solution.resources
+        large_overloads = np.maximum(0, resources["smoothed_load"] - resources["limit"] - resources["typical_amount"])
+        return estimate + _OVERLOAD_PENALTY * float(large_overloads @ resources["base_price"])
 
     def _pack(self, rounds: int) -> None:
-        walk, layout = self.walk, self.layouts.most_promising()
-        walk.restore(layout.checkpoint)
-        walk.anneal(rounds)
-        self.pace.tick()
-        if walk.result.overload and walk.result.cost < walk.best_cost:
-            self.easer.ease(1 + rounds // 16, walk.opening_cost * (1 + 1e-6) if walk.opening_cost else inf)
-        layout.packings += 1
-        if walk.result.overload == 0:
-            layout.packed = min(layout.packed, walk.result.cost)
+        """Pack the archive's most promising sites into whole instances. `search` keeps the routes if they are best."""
+        search = self._search
+        elite = self._archive.most_promising()
+        search.restore(elite.snapshot)
+        search.anneal(rounds)  # this anneals the routes, on fixed sites
+        self._progress.end_iteration()
+        if search.result.overload and search.result.cost < search.best_cost:
+            cost_ceiling = search.opening_cost * (1 + _CEILING_SLACK) if search.opening_cost else inf
+            self._feasibility.run(1 + rounds // _PACKING_ROUNDS_PER_PATIENCE, cost_ceiling)
+        elite.times_packed += 1
+        if search.result.overload == 0:
+            elite.packed_cost = min(elite.packed_cost, search.result.cost)

@@ -1,98 +1,174 @@
-"""The rule where only the open sites cost anything: make them cheaper, then fight for a valid routing."""
+"""The main loop of the method `search` where only the open sites cost anything. A *site* is a function on a node.
+
+All valid routes over the same sites then cost the same, so the task is a series of feasibility problems, as in fleet
+minimisation for vehicle routing: close a site, then work to remove the overload that this causes. After a success the
+next site is closed. After a failure the search returns to its last valid routes, and tries another.
+
+Overloads are measured in typical demands. A *repair* only reroutes, and is cheap. The `FeasibilitySearch` also moves
+sites, and is slow. So the loop first *probes* several sites with a repair alone, to find one that is easy to close.
+"""
 
 from typing import NoReturn
 
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.local_search.search import LocalSearch
 
-from .feasibility import ROUNDS, Easer
+from .feasibility import COST_TOLERANCE, FIRST_PATIENCE, MOST_PATIENCE, REPAIR_ROUNDS, FeasibilitySearch
+from .progress import Progress
+from .proposals import MoveProposer
 
-_NEARLY = 1.5  # an overload, in typical demands, at which one site fewer is often no harder
-_RESHUFFLES = 50
-_MOST_REFUSALS = 12  # other sites that it tries to close before it fights for one
+_PATIENCE_GROWTH = 1.2  # after each failure, other than that of a probe
+_BATCH_DIVISOR = 8  # one attempt closes at most the number of open nodes divided by this
+_MOST_PROBED_NODES = 12  # after failed probes on this many nodes, or on half of the open ones, probing ends
+_SMALL_OVERLOAD = 1.5  # below this, a routing with one site fewer is often no harder to make valid
+
+# Where sites differ in cost, some random moves come before the closing, so that cheap sites can replace a dear one.
+_MOST_PERTURBING_MOVES = 2
+_RELOCATION_CHANCE = 0.6  # that such a move relocates a site; otherwise it opens one
+_MOST_CAPACITY_MOVES = 50  # relocations that try to make the sites pass the capacity check
+
+_DIVE_CHANCE = 0.6  # that a small overload is met by closing still more sites
+_MOST_DIVE_FAILURES = 4
 
 
-class Squeezer:
-    def __init__(self, easer: Easer) -> None:
-        self.easer, self.walk, self.pace, self.propose = easer, easer.walk, easer.pace, easer.propose
-        self.rng, walk = easer.rng, easer.walk
-        self._batch = 1  # sites to close at once
-        self._refused = np.zeros_like(walk.open_sites)  # sites that a plain repair could not do without
-        costs = np.column_stack([walk.site_costs, walk.activation_costs])[walk.possible_sites.any(axis=1)]
-        self._costs_differ = bool((costs != costs[:1]).any())
+class SiteElimination:
+    """Makes the open sites of a `LocalSearch` ever cheaper."""
 
-    def run(self, patience: float) -> NoReturn:
-        """From a valid routing. Each failure makes it more patient."""
-        walk = self.walk
-        walk.close_unused()
-        valid = walk.snapshot()
+    def __init__(
+        self,
+        search: LocalSearch,
+        progress: Progress,
+        proposer: MoveProposer,
+        feasibility: FeasibilitySearch,
+        rng: np.random.Generator,
+    ) -> None:
+        self._search = search
+        self._progress = progress
+        self._proposer = proposer
+        self._capacity_check = proposer.capacity_check
+        self._feasibility = feasibility
+        self._rng = rng
+        self._batch_size = 1  # the sites to close at once; it doubles while a repair is enough, and otherwise halves
+        # (nodes, functions) the sites whose probe has failed since the last success. Probes leave them open.
+        self._tabu = np.zeros_like(search.open_sites)
+        can_host = search.possible_sites.any(axis=1)
+        costs_by_node = np.column_stack([search.site_costs, search.activation_costs])[can_host]
+        self._costs_differ = bool((costs_by_node != costs_by_node[:1]).any())
+
+    def run(self) -> NoReturn:
+        """Improve on the current routes, which must be valid, until `Progress` raises `SearchFinished`."""
+        search = self._search
+        search.close_unused()
+        best = search.snapshot()
+        patience: float = FIRST_PATIENCE  # the moves in a row that may fail in the feasibility search
         while True:
-            refused = self._refused.sum()
-            self._squeeze(int(patience), valid.result.cost)
-            self.pace.catch_up()
-            if walk.result.overload == 0 and walk.result.cost < valid.result.cost:
-                walk.close_unused()
-                valid = walk.snapshot()
-                self._refused[:] = False
+            num_tabu = self._tabu.sum()
+            self._attempt(int(patience), cost_ceiling=best.result.cost)
+            self._progress.adopt_incumbent()
+            if search.result.overload == 0 and search.result.cost < best.result.cost:
+                search.close_unused()
+                best = search.snapshot()
+                self._tabu[:] = False
             else:
-                walk.restore(valid)
-                patience = min(1000, patience * (1.2 if self._refused.sum() == refused else 1))
+                search.restore(best)
+                was_failed_probe = self._tabu.sum() > num_tabu
+                if not was_failed_probe:
+                    patience = min(MOST_PATIENCE, patience * _PATIENCE_GROWTH)
 
-    def _squeeze(self, patience: int, ceiling: float) -> None:
-        walk, function = self.walk, self.propose.function()
-        before = walk.open_sites.copy()
-        is_probing = self._refused.any(axis=1).sum() < min(_MOST_REFUSALS, before.any(axis=1).sum() // 2)
-        self._cheapen(function, ceiling, self._refused if is_probing else None)
-        if self._batch == 1:
-            self._make_room(function)
-        if self.propose.room.shortfall():
-            self._batch = max(1, self._batch // 2)
-            self.pace.tick()
-        elif self.easer.mend(ROUNDS) == 0:
-            self._batch = min(2 * self._batch, max(1, int(walk.open_sites.any(axis=1).sum()) // 8))
-        elif self._batch > 1:
-            self._batch //= 2
-        # A small overload is no refusal: a dive from there often closes many sites for the price of one probe.
-        elif (
-            is_probing and walk.result.least_overload >= _NEARLY and (before & ~walk.open_sites & ~self._refused).any()
-        ):
-            self._refused |= before & ~walk.open_sites
-        else:
-            if self.rng.random() < 0.6:
-                self._dive(function)
-            self.easer.ease(patience, ceiling)
-
-    def _cheapen(self, function: int, ceiling: float, spared: BoolArray | None) -> None:
-        walk, propose, closed = self.walk, self.propose, 0
+    def _attempt(self, patience: int, cost_ceiling: float) -> None:
+        """Close sites until the rest cost less than the ceiling, and try to make the routes valid on those."""
+        search = self._search
+        function = self._proposer.draw_function()
+        open_before = search.open_sites.copy()
+        is_probe = _count_nodes(self._tabu) < min(_MOST_PROBED_NODES, _count_nodes(open_before) // 2)
         if self._costs_differ:
-            for _ in range(self.rng.integers(3)):
-                if move := (propose.move if self.rng.random() < 0.6 else propose.open)(function):
-                    walk.apply(move)
-        while (closed < self._batch > 1 or walk.opening_cost >= ceiling * (1 - 1e-9)) and (
-            move := propose.close(function, spared)
-        ):
-            walk.apply(move)
-            closed += 1
+            self._perturb(function)
+        self._close_sites(function, cost_ceiling, spared_sites=self._tabu if is_probe else None)
+        if self._batch_size == 1:
+            self._relocate_for_capacity(function)
+        if self._capacity_check.shortfall():
+            self._batch_size = max(1, self._batch_size // 2)
+            self._progress.end_iteration()
+            return
 
-    def _make_room(self, function: int) -> None:
-        walk, room = self.walk, self.propose.room
-        for _ in range(_RESHUFFLES):
-            shortfall, before = room.shortfall(), walk.open_sites.copy()
-            if not shortfall or not (move := self.propose.move(function)):
+        overload = self._feasibility.repair(REPAIR_ROUNDS)
+        if overload == 0:
+            largest_batch = max(1, _count_nodes(search.open_sites) // _BATCH_DIVISOR)
+            self._batch_size = min(2 * self._batch_size, largest_batch)
+            return
+        if self._batch_size > 1:
+            self._batch_size //= 2
+            return
+
+        # A probe that leaves a small overload has not failed: a dive from there often closes many sites at once.
+        newly_closed = open_before & ~search.open_sites & ~self._tabu
+        if is_probe and overload >= _SMALL_OVERLOAD and newly_closed.any():
+            self._tabu |= newly_closed
+            return
+        if self._rng.random() < _DIVE_CHANCE:
+            self._dive(function)
+        self._feasibility.run(patience, cost_ceiling)
+
+    def _perturb(self, function: int) -> None:
+        """Relocate or open a few random sites."""
+        for _ in range(self._rng.integers(_MOST_PERTURBING_MOVES + 1)):
+            if self._rng.random() < _RELOCATION_CHANCE:
+                move = self._proposer.relocate(function)
+            else:
+                move = self._proposer.open(function)
+            if move is not None:
+                self._search.apply(move)
+
+    def _close_sites(self, function: int, cost_ceiling: float, spared_sites: BoolArray | None) -> None:
+        """Close random sites until the rest cost less than the ceiling. A batch of several is closed in full."""
+        search = self._search
+        least_closed = self._batch_size if self._batch_size > 1 else 0  # the perturbation may have saved enough
+        num_closed = 0
+        while num_closed < least_closed or search.opening_cost >= cost_ceiling * (1 - COST_TOLERANCE):
+            move = self._proposer.close(function, spared_sites)
+            if move is None:
                 return
-            walk.apply(move)
-            if room.shortfall() > shortfall:
-                walk.open_sites[:] = before
+            search.apply(move)
+            num_closed += 1
+
+    def _relocate_for_capacity(self, function: int) -> None:
+        """Relocate sites until they pass the capacity check, undoing each move that takes them further from it."""
+        search = self._search
+        for _ in range(_MOST_CAPACITY_MOVES):
+            shortfall = self._capacity_check.shortfall()
+            if shortfall == 0:
+                return
+            move = self._proposer.relocate(function)
+            if move is None:
+                return
+            open_before = search.open_sites.copy()
+            search.apply(move)
+            if self._capacity_check.shortfall() > shortfall:
+                search.open_sites[:] = open_before
 
     def _dive(self, function: int) -> None:
-        """Where links are what is tight, close more sites for as long as the overload stays small."""
-        walk, failures = self.walk, 0
-        while 0 < walk.result.least_overload < _NEARLY and failures < 4:
-            if self.pace.incumbent.is_met_by(walk.opening_cost) or not (move := self.propose.close(function)):
+        """Close more sites for as long as the overload stays small.
+
+        Where the links are what is tight, the overload hardly depends on the number of sites. One feasibility search
+        then pays for many closed sites.
+        """
+        search = self._search
+        failures = 0
+        while 0 < search.result.least_overload < _SMALL_OVERLOAD and failures < _MOST_DIVE_FAILURES:
+            if self._progress.incumbent.meets_bound(search.opening_cost):
                 return
-            saved = walk.snapshot()
-            walk.apply(move)
-            if self.propose.room.shortfall() or self.easer.mend(2 * ROUNDS) >= _NEARLY:
-                walk.restore(saved)
+            move = self._proposer.close(function)
+            if move is None:
+                return
+            before_move = search.snapshot()
+            search.apply(move)
+            if self._capacity_check.shortfall() or self._feasibility.repair(2 * REPAIR_ROUNDS) >= _SMALL_OVERLOAD:
+                search.restore(before_move)
                 failures += 1
+
+
+def _count_nodes(sites: BoolArray) -> int:
+    """Return the number of nodes that have any of these (nodes, functions) sites."""
+    return int(sites.any(axis=1).sum())

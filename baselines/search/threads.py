@@ -1,4 +1,14 @@
-"""Running the rule on threads, while the caller's own thread stays free to watch the clock and Ctrl-C."""
+"""Running the local search of the methods `search` and `auto` on several threads, and collecting its answer.
+
+Every thread searches on a solution of its own, and they share the best one, the *incumbent*. The first thread also
+computes the *counting bound*, a quick lower bound from the number of function instances that the demands need. The
+caller's thread does not search, so it stays free to watch the clock and Ctrl-C:
+
+    searchers = Searchers(instance, budget, count=4)
+    with searchers:  # the threads start here, and have ended after the block
+        searchers.wait()
+    solution = searchers.answer()
+"""
 
 import threading
 import time
@@ -11,114 +21,140 @@ import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.route_table import route_table_of, solution_of
+from vnfgym.engine.route_table import RouteTable, route_table_of, solution_of
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.counting import counting_bound, prepare_counting
 from .incumbent import Incumbent
-from .phases import begin, improve
-from .progress import Finished, Pace
+from .phases import construct, improve
+from .progress import Progress, SearchFinished
 
 _POLL_SECONDS = 0.01
-_HANDING_IN = 6e-7  # seconds for each demand and node, to read the routes back and check them
-_MOST_CELLS = 12_000_000  # demands times nodes, over all threads: each takes some 50 bytes
+# Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that.
+_MOST_SIZE_OF_ALL_THREADS = 12_000_000
+# The search stops a little early, to leave time for reading the routes back and checking them.
+_RESERVED_SECONDS_PER_SIZE = 6e-7
+_MOST_RESERVED_SHARE = 0.1  # of the time
 
 
 class Searchers:
-    """Inside a `with` block they search. Thread k's random numbers depend on the seed and k alone."""
+    """Up to `count` search threads on one instance. The random numbers of thread k depend only on the seed and on k.
+
+    With `iterations`, each thread makes that many independently of the others, so the answer repeats exactly.
+    """
 
     def __init__(
         self, instance: Instance, budget: Budget, count: int, iterations: int | None = None, guide: Guide | None = None
     ) -> None:
+        size = max(1, len(instance.demands) * len(instance.nodes))
+        count = max(1, min(count, _MOST_SIZE_OF_ALL_THREADS // size))
+        self.incumbent = Incumbent(budget)
         self._guide = guide
-        cells = max(1, len(instance.demands) * len(instance.nodes))
-        count = max(1, min(count, _MOST_CELLS // cells))
-        self.incumbent, self._is_repeatable = Incumbent(budget), iterations is not None
+        self._is_repeatable = iterations is not None
+
+        # One of each for every thread.
         self._rngs = [np.random.default_rng([budget.seed, number]) for number in range(count)]
-        self._paces = [Pace(LocalSearch(instance, rng), self.incumbent, iterations) for rng in self._rngs]
-        self.router = self._paces[0].walk.router  # its kernels belong to the first thread
-        self._threads = [threading.Thread(target=self._work, args=(number,)) for number in range(count)]
-        self._reserve = min(_HANDING_IN * cells, 0.1 * budget.remaining)
-        self._given: Solution | None = None
-        self._failure: BaseException | None = None
-        self._has_counted = threading.Event()
+        self._searches = [LocalSearch(instance, rng) for rng in self._rngs]
+        self._progresses = [Progress(search, self.incumbent, iterations) for search in self._searches]
+        self._threads = [threading.Thread(target=self._run_thread, args=(number,)) for number in range(count)]
+
+        # The instance's arrays. This is the first thread's router, so no one else may route with it during the search.
+        self.router = self._searches[0].router
+        self._reserved_seconds = min(_RESERVED_SECONDS_PER_SIZE * size, _MOST_RESERVED_SHARE * budget.remaining)
+        self._best_offered: Solution | None = None
+        self._start_routes: RouteTable | None = None
+        self._failure: BaseException | None = None  # what a thread raised; the caller's thread raises it again
+        self._has_counting_bound = threading.Event()
 
     def offer(self, solution: Solution | None) -> None:
-        """One with the checker's objective. If it comes before the threads start, they start from it."""
+        """Take in a valid solution that has the checker's objective. If the threads have yet to start, they use it."""
         if solution is not None and solution.objective is not None and solution.objective < self.incumbent.objective:
-            self._given = solution
+            self._best_offered = solution
             self.incumbent.offer(solution.objective, route_table_of(self.router, solution))
 
     def __enter__(self) -> Self:
-        self._start = self.incumbent.routing
-        self._paces[0].walk.compile()
+        self._start_routes = self.incumbent.routing
+        # Kernels are compiled or loaded here, so that no search thread has to.
+        self._searches[0].compile()
         prepare_counting(self.router)
         for thread in self._threads:
             thread.start()
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        for pace in self._paces:
-            pace.walk.solution.stop[0] = True
+    def __exit__(self, error_type: object, error: BaseException | None, traceback: object) -> None:
+        for search in self._searches:
+            search.solution.stop[0] = True
         for thread in self._threads:
             thread.join()
         if self._failure is not None and error is None:
             raise self._failure
 
-    def _work(self, number: int) -> None:
-        pace = self._paces[number]
+    def _run_thread(self, number: int) -> None:
+        progress = self._progresses[number]
         try:
-            begin(pace, self._start)
+            construct(progress, self._start_routes)
             if number == 0:
-                self.incumbent.prove(counting_bound(self.router, lambda: pace.is_over))
-                self._has_counted.set()
-            while self._is_repeatable and not (self._has_counted.wait(_POLL_SECONDS) or pace.is_over):
-                pass
-            with suppress(Finished):
-                improve(pace, self._rngs[number], self._guide)
+                self.incumbent.prove(counting_bound(self.router, lambda: progress.is_stopped))
+                self._has_counting_bound.set()
+            if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
+                self._wait_for_counting_bound(progress)
+            with suppress(SearchFinished):
+                improve(progress, self._rngs[number], self._guide)
         except BaseException as failure:
             self._failure = failure
 
+    def _wait_for_counting_bound(self, progress: Progress) -> None:
+        while not self._has_counting_bound.wait(_POLL_SECONDS):
+            if progress.is_stopped:
+                return
+
     def use(self, count: int) -> None:
-        """Let only this many threads go on after their current iteration."""
-        for number, pace in enumerate(self._paces):
-            pace.is_resting = number >= count
+        """Let only this many threads run. The others pause after their current iteration, until a later call."""
+        for number, progress in enumerate(self._progresses):
+            progress.is_paused = number >= count
 
     @property
     def are_done(self) -> bool:
-        if self._failure is not None or self.incumbent.budget.remaining <= self._reserve:
+        """Whether the search should end: it has failed, is out of time or iterations, or has met the bound."""
+        if self._failure is not None or self.incumbent.budget.remaining <= self._reserved_seconds:
             return True
         if self._is_repeatable:
             return not any(thread.is_alive() for thread in self._threads)
-        return self._has_counted.is_set() and self.incumbent.is_settled
+        return self._has_counting_bound.is_set() and self.incumbent.is_settled
 
     def wait(self, until: float = inf) -> None:
-        """Until they are done, or until this much of the budget has elapsed and the counting bound is in."""
-        while not self.are_done and (self.incumbent.budget.elapsed < until or not self._has_counted.is_set()):
+        """Block until the search is done, or until the counting bound is known and `until` seconds have elapsed."""
+        while not self.are_done:
+            if self.incumbent.budget.elapsed >= until and self._has_counting_bound.is_set():
+                return
             time.sleep(_POLL_SECONDS)
 
     def best(self) -> Solution | None:
-        """With the objective that the engine gives it."""
-        routing, objective = self.incumbent.routing, self.incumbent.objective
-        if self._given is not None and (self._given.objective or 0) <= objective:
-            return self._given
-        if self._is_repeatable and routing is not None:  # the incumbent breaks ties by who came first
-            walk = min((pace.walk for pace in self._paces), key=lambda walk: walk.best_cost)
-            routing, objective = walk.solution.best, walk.best_cost
-        return None if routing is None else replace(solution_of(self.router, routing), objective=objective)
+        """Return the best solution so far, or `None`. The checker has not seen it, unless it came through `offer`."""
+        routes = self.incumbent.routing
+        objective = self.incumbent.objective
+        if self._best_offered is not None and (self._best_offered.objective or 0) <= objective:
+            return self._best_offered
+        if routes is None:
+            return None
+        if self._is_repeatable:  # among equals the incumbent is whichever came first, so take the lowest thread's
+            best_search = min(self._searches, key=lambda search: search.best_cost)
+            routes = best_search.solution.best
+            objective = best_search.best_cost
+        return replace(solution_of(self.router, routes), objective=objective)
 
     def answer(self) -> Solution:
-        """The best routes and the best bound, with the trace and the argument in `meta`."""
-        best, bound = self.best(), self.incumbent.bound
-        if best is None and bound.value == inf:
-            return Solution(status="infeasible", routes=None, meta={"reason": bound.reason})
+        """Return the best routes and the best bound. `meta` has the history of improvements and the bound's source."""
+        best = self.best()
+        bound = self.incumbent.bound
         if bound.value == inf:
-            raise RuntimeError(f"a fault in vnfgym: a solution was found, and also that {bound.reason}")
-        meta: dict[str, Any] = {
-            "trace": self.incumbent.trace,
-            "moves": self.incumbent.moves,
-            **({"bound_by": bound.reason} if bound.reason else {}),
-        }
-        status, routes = ("unknown", None) if best is None else ("feasible", best.routes)
-        return Solution(status=status, routes=routes, bound=bound.value, meta=meta)  # type: ignore[arg-type]
+            if best is not None:
+                raise RuntimeError(f"a fault in vnfgym: a solution was found, and also that {bound.reason}")
+            return Solution(status="infeasible", routes=None, meta={"reason": bound.reason})
+        meta: dict[str, Any] = {"trace": self.incumbent.trace, "moves": self.incumbent.moves}
+        if bound.reason:
+            meta["bound_by"] = bound.reason
+        if best is None:
+            return Solution(status="unknown", routes=None, bound=bound.value, meta=meta)
+        return Solution(status="feasible", routes=best.routes, bound=bound.value, meta=meta)

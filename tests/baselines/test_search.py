@@ -10,7 +10,7 @@ import vnfgym
 from exhaustive import offline_seeds, solved_tiny
 from instances import EXAMPLES, line, routes
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Unsupported, check, solve
-from vnfgym.baselines.search.set_partitioning import finish
+from vnfgym.baselines.search.set_partitioning import solve_set_partitioning
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import solution_of
 
@@ -92,9 +92,10 @@ def test_the_exact_finish_fills_two_links_to_the_last_unit():
         demands=[Demand(f"d{rate}", "S", "T", rate, []) for rate in rates],
     )
     rng = np.random.default_rng(0)
-    walk = LocalSearch(instance, rng)
-    assert walk.start().overload > 0
-    assert check(instance, solution_of(walk.router, finish(walk, rng, 5.0, lambda: False))).valid
+    search = LocalSearch(instance, rng)
+    assert search.start().overload > 0
+    chosen = solve_set_partitioning(search, rng, 5.0, lambda: False)
+    assert check(instance, solution_of(search.router, chosen)).valid
 
 
 @pytest.mark.parametrize(
