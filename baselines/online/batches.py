@@ -1,4 +1,8 @@
-"""`path-tour` in the worker process: one integer program after another."""
+"""The main loop of the method `path-tour`: decide the requests in order of arrival, one batch to an integer program.
+
+`augmented.py` has the integer program. The loop runs in a worker process, which may be ended at any time, so it reports
+what it has decided as it goes.
+"""
 
 import time
 from collections.abc import Sequence
@@ -6,60 +10,96 @@ from math import inf
 
 from vnfgym.problem import Demand, Instance, Route, Solution
 
-from ..exact.back_ends import optimise
+from ..exact.back_ends import Solved, optimise
 from ..exact.controls import Controls, partial_deadline
 from ..exact.linear import Values
 from ..exact.tables import Tables
 from ..exact.worker_jobs import ResultCallback
-from .augmented import Held, Minimised, PathTours
+from .augmented import Minimised, PathTourModel, Reservation
 
-_SECONDS_BETWEEN_NEWS = 0.25
+_SECONDS_BETWEEN_REPORTS = 0.25
+_MOST_EQUAL_SHARES = 2  # a batch may take this many times its equal share of the remaining time
+# A batch counts as solved to optimality if its objective is within these of its bound.
+_RELATIVE_GAP = 1e-6
+_ABSOLUTE_GAP = 1e-9
 
 
-def serve_batches(instance: Instance, size: int, minimise: Minimised, controls: Controls, tell: ResultCallback) -> None:
-    """Where rejection has a price it tells of its routes as it goes, with the remaining requests rejected."""
-    tables, requests = Tables(instance), sorted(instance.demands, key=lambda demand: demand.arrival)
+def serve_batches(
+    instance: Instance, batch_size: int, minimise: Minimised, controls: Controls, callback: ResultCallback
+) -> None:
+    """Decide all the requests, and pass the solution and the entries of its `meta` to `callback`.
+
+    Where rejection is allowed, partial solutions are reported too, with the undecided requests rejected. Where it is
+    not, the loop ends at the first batch for which no routes are found.
+    """
+    tables = Tables(instance)
+    requests = sorted(instance.demands, key=lambda demand: demand.arrival)
+    may_reject = instance.objective.rejection is not None
     routes: dict[str, Route | None] = dict.fromkeys(demand.id for demand in instance.demands)
-    held, started, told, unproven = list[Held](), time.perf_counter(), time.time(), 0
+    reservations: list[Reservation] = []  # of the served requests that have not departed
+    num_unproven = 0  # the decided requests whose batch was not solved to optimality
+    started = time.perf_counter()
+    last_report = time.time()
 
-    def tell_so_far(decided: int) -> None:
-        if decided == len(requests) or instance.objective.rejection is not None:
-            tell(Solution(routes=routes))
-        facts = {
-            "routing_seconds": round(time.perf_counter() - started, 6),
-            "unproven": unproven + len(requests) - decided,
-        }
-        tell(facts)
+    def report(num_undecided: int) -> None:
+        if num_undecided == 0 or may_reject:
+            callback(Solution(routes=routes))
+        seconds = round(time.perf_counter() - started, 6)
+        callback({"routing_seconds": seconds, "unproven": num_unproven + num_undecided})
 
-    for first in range(0, len(requests), size):
-        batch: Sequence[Demand] = requests[first : first + size]
-        held = [each for each in held if each.demand.departure > batch[0].arrival]
-        tours, is_whole = PathTours(instance, tables, batch, held, minimise), size >= len(requests)
+    for first in range(0, len(requests), batch_size):
+        batch = requests[first : first + batch_size]
+        reservations = [held for held in reservations if held.demand.departure > batch[0].arrival]
+        tours = PathTourModel(instance, tables, batch, reservations, minimise)
+        deadline = partial_deadline(_time_share(batch_size, len(requests) - first), controls.deadline)
+        batch_controls = controls._replace(deadline=deadline)
+        if len(batch) == len(requests):
+            solved = _solve_whole_instance(tours, minimise, batch_controls, callback)
+        else:
+            solved = optimise(tours.model, {}, batch_controls)
 
-        def hear(values: Values, tours: PathTours = tours, is_whole: bool = is_whole) -> None:
-            if is_whole:
-                tell(Solution(routes=tours.routes(values)))
-
-        # One request may take all the time, but a hard batch must leave some for the others.
-        share = 1.0 if size == 1 else min(1.0, 2 * size / (len(requests) - first))
-        deadline = partial_deadline(share, controls.deadline)
-        on_bound = tell if is_whole and minimise == "objective" else lambda _: None
-        on_bound(0.0)
-        solved = optimise(tours.model, {}, controls._replace(deadline=deadline), hear, on_bound)
-        if solved.values is None and instance.objective.rejection is None:
+        if solved.values is not None:
+            routes.update(tours.routes(solved.values))
+        elif not may_reject:
             if solved.bound == inf:
-                tell({"reason": _does_not_fit(batch)})
+                callback({"reason": _why_infeasible(batch)})
             return
-        unproven += len(batch) * (solved.objective > solved.bound * (1 + 1e-6) + 1e-9)
-        routes.update({} if solved.values is None else tours.routes(solved.values))
-        held += [tours.held(demand, route) for demand in batch if (route := routes[demand.id])]
-        if first + size < len(requests) and time.time() > told + _SECONDS_BETWEEN_NEWS:
-            tell_so_far(first + size)
-            told = time.time()
-    tell_so_far(len(requests))
+        if solved.objective > solved.bound * (1 + _RELATIVE_GAP) + _ABSOLUTE_GAP:
+            num_unproven += len(batch)
+        for demand in batch:
+            route = routes[demand.id]
+            if route is not None:
+                reservations.append(tours.reservation(demand, route))
+
+        num_undecided = len(requests) - first - len(batch)
+        if num_undecided > 0 and time.time() > last_report + _SECONDS_BETWEEN_REPORTS:
+            report(num_undecided)
+            last_report = time.time()
+    report(num_undecided=0)
 
 
-def _does_not_fit(batch: Sequence[Demand]) -> str:
+def _time_share(batch_size: int, num_undecided: int) -> float:
+    """Return a batch's share of the remaining time. One request may take it all, but a hard batch must leave some."""
+    if batch_size == 1:
+        return 1.0
+    return min(1.0, _MOST_EQUAL_SHARES * batch_size / num_undecided)
+
+
+def _solve_whole_instance(
+    tours: PathTourModel, minimise: Minimised, controls: Controls, callback: ResultCallback
+) -> Solved:
+    """Solve a model that has every request. Each of its solutions is one of the instance, and is reported at once."""
+
+    def report_routes(values: Values) -> None:
+        callback(Solution(routes=tours.routes(values)))
+
+    if minimise != "objective":  # the model's bounds say nothing about the instance's objective
+        return optimise(tours.model, {}, controls, report_routes)
+    callback(0.0)  # the first lower bound
+    return optimise(tours.model, {}, controls, report_routes, on_bound=callback)
+
+
+def _why_infeasible(batch: Sequence[Demand]) -> str:
     if len(batch) == 1:
         return f"no route was left for demand {batch[0].id}"
     return f"the batch of demands {batch[0].id} to {batch[-1].id} does not fit"

@@ -1,81 +1,59 @@
-"""A bound for a whole trace, which knows every request in advance.
+"""The lower bound of the method `hindsight`: a Lagrangian relaxation of the capacities, over all requests at once.
 
-Each arc and each cpu has a toll at each moment when loads can peak, and a request pays those of the moments that it
-lasts. If each then takes its shortest tour, or is rejected for less, the total less the worth of all capacity is a
-Lagrangian bound. It leaves out instances, activations and the rules that concern one request alone.
+Each network resource (an arc, or a node resource such as cpu) gets a price at each *moment*, a time at which loads can
+peak. A request pays the prices of the moments for which it stays. With the capacities relaxed, each request simply
+takes its shortest walk through its chain of functions, or is rejected if that costs less. For any prices >= 0,
+
+    sum over requests of min(price of its shortest walk, cost of rejecting it) - sum of price * limit
+
+is a lower bound, and subgradient ascent raises it. It leaves out the costs of function instances and of activating
+nodes, and the rules that concern one request alone, such as a latency limit.
 """
 
 from collections.abc import Iterator
-from math import ceil
 
 import numpy as np
 
-from vnfgym.engine.batch import Engine
+from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.commodity_groups import PricesOverTime, groups_of, relax_groups
 from vnfgym.engine.duals import no_prices
-from vnfgym.engine.encoding import encode
-from vnfgym.engine.magnitudes import typical_objective
-from vnfgym.engine.model import Problem
-from vnfgym.engine.objective import REJECTION
-from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.layered_paths import new_layered_graph
-from vnfgym.problem import Instance
 
-from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.layered import busiest_moments
-from ..exact.linear import Values
-from ..lp.lower_bound import common_step
 from ..lp.subgradient import AscentParams, ascend
+from .timeline import Timeline
 
-_MOST_TOLLS = 2_000_000  # beyond this, only some of the moments have any
-
-
-class Timetable:
-    """An instance that has demands: its moments, and which of them each demand lasts, in the engine's order."""
-
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.encoded, self.engine = instance, encode(instance), Engine()
-        self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
-        self.problem, encoded = self.engine.problem, self.encoded
-        self.limits, moments = _usable_limits(encoded), busiest_moments(instance.demands)
-        self.moments = moments[:: -ceil(len(moments) * len(self.limits) / _MOST_TOLLS)][::-1]
-        self.is_whole, demands = len(moments) == len(self.moments), self.problem.demands[0]
-        self.spans = np.column_stack([np.searchsorted(self.moments, demands[end]) for end in ("arrival", "departure")])
-        self.stay = max(1.0, float(np.diff(self.spans).mean()))  # in moments
-        served = 10 * typical_objective(encoded, encoded.demands) / encoded.demands["rate"].sum()
-        self.worth = float(encoded.header["weights"][REJECTION] or served)  # of a unit of rate
+# A first step raises the price of a resource, over a mean stay, by this share of what a unit of rate is worth.
+_FIRST_STEP = 0.05
+_AVERAGED_SUBGRADIENTS = 5  # more gives a steadier direction
+_PATIENCE = 10  # the steps without a gain after which the steps shorten
+_ROUNDING_MARGIN = 1e-10  # relative; both sums are moved by this, so that rounding cannot make the bound too high
 
 
-def _usable_limits(problem: Problem) -> Values:
-    """Of the arcs, then of the cpu. Where all uses are multiples of one amount, so is the most that they can fill."""
-    rates = np.unique(problem.demands["rate"])
-    cpu = np.append(np.outer(rates, np.unique(problem.function_needs[:, CPU])), problem.transit_needs[:, CPU])
-    parts = [
-        (problem.arcs["capacity"] * TOLERANCE_FACTOR, common_step(rates)),
-        (problem.node_limits[:, CPU] * TOLERANCE_FACTOR, common_step(cpu)),
-    ]
-    return np.concatenate(
-        [
-            np.minimum(most, np.floor(most / step * (1 + 1e-12)) * step * TOLERANCE_FACTOR) if step else most
-            for most, step in parts
-        ]
-    )
+def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
+    """Yield the best lower bound so far after each step of the ascent, until the ascent has converged."""
+    num_moments = len(timeline.moments)
+    is_limited = np.isfinite(timeline.limits)
+    limits = np.where(is_limited, timeline.limits, 0)  # a resource with no limit keeps the price 0
+    graph = new_layered_graph(timeline.problem)
+    base_prices = no_prices(timeline.encoded)  # function instances are free
+    # For a chain with very many possible orders the graph has only some, so its shortest walk is no lower bound.
+    # Such a request is left out, which counts it as 0.
+    counted = np.flatnonzero(timeline.problem.demands["every_order"][0])
+    groups = groups_of(counted, keys=counted)  # one request in each, since each stays for its own moments
 
+    def lagrangian(prices: FloatArray) -> tuple[float, FloatArray]:
+        """Return the bound at these flattened (moments, resources) prices, and a subgradient: load minus limit."""
+        cumulative_prices = np.zeros((num_moments + 1, len(limits)))
+        np.cumsum(prices.reshape(num_moments, -1), axis=0, out=cumulative_prices[1:])
+        over_time = PricesOverTime(cumulative_prices, timeline.spans)
+        load_changes = np.zeros(cumulative_prices.shape)
+        paid = relax_groups(timeline.problem, graph, base_prices, over_time, groups, load_changes)
+        price_of_limits = float(cumulative_prices[-1] @ limits)
+        bound = paid * (1 - _ROUNDING_MARGIN) - price_of_limits * (1 + _ROUNDING_MARGIN)
+        loads = np.cumsum(load_changes[:-1], axis=0)
+        return bound, (loads - limits).ravel()
 
-def hindsight_bounds(table: Timetable) -> Iterator[float]:
-    """Ever higher ones."""
-    is_limited, tours = np.isfinite(table.limits), new_layered_graph(table.problem)
-    limits, free_pools = np.where(is_limited, table.limits, 0), no_prices(table.encoded)
-    # Tours say nothing of a request whose layers leave out some orders, so it counts as 0.
-    counted = np.flatnonzero(table.problem.demands["every_order"][0])
-    groups = groups_of(counted, counted)
-
-    def lagrangian(prices: Values) -> tuple[float, Values]:
-        running, changes = np.zeros((2, len(table.moments) + 1, len(limits)))
-        np.cumsum(prices.reshape(len(table.moments), -1), axis=0, out=running[1:])
-        total = relax_groups(table.problem, tours, free_pools, PricesOverTime(running, table.spans), groups, changes)
-        value = total * (1 - 1e-10) - float(running[-1] @ limits) * (1 + 1e-10)
-        return value, (np.cumsum(changes[:-1], axis=0) - limits).ravel()
-
-    steps = np.tile(is_limited * 0.05 * table.worth / table.stay, len(table.moments))
-    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(steps)), AscentParams(steps, 5, 10)))
+    first_step = _FIRST_STEP * timeline.worth_per_rate / timeline.mean_stay
+    first_steps = np.tile(np.where(is_limited, first_step, 0.0), num_moments)
+    params = AscentParams(first_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
+    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(first_steps)), params))

@@ -1,4 +1,9 @@
-"""The four methods for arrivals. Each says in `meta["saw_future"]` whether it used a request before it arrived."""
+"""The entry points of the methods `path-tour`, `per-request`, `congestion` and `hindsight`.
+
+They are for instances whose demands arrive and depart over time. Such a demand is called a *request*, and such an
+instance a *trace*. Each method says in `meta["saw_future"]` whether it used a request before that request arrived.
+The first three count in `meta["unproven"]` the requests whose route, or lack of one, is not proven to be the best.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,16 +31,26 @@ from ..heuristics.one_pass import solution_of_pass
 from ..starts import with_default_limit
 from ..supported_rules import HINDSIGHT_RULES, require_modelled
 from .augmented import Minimised
-from .hindsight_bound import Timetable, hindsight_bounds
+from .hindsight_bound import hindsight_bounds
 from .negotiation import Negotiation, can_negotiate
+from .timeline import Timeline
 
-THRESHOLD = 1.0  # tuned with `CROWDED`
-_ADMISSIONS = {
+_SERVE_BATCHES = f"{__package__}.batches:serve_batches"  # named, so that only the worker process loads OR-Tools
+
+THRESHOLD = 1.0  # the default `threshold` of `congestion`, tuned by benchmarks/tune_congestion.py
+# How `per-request` prices a route, for each value of its option `minimise`.
+_PER_REQUEST_STRATEGIES = {
     "objective": online_strategy(MARGINAL, threshold=1.0),
     "delay": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, delay=1.0)),
     "utilisation": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, residual=1.0)),
 }
+
 _HINDSIGHT_SECONDS = 10.0
+# Each share is of the time that remains when that step of `hindsight` begins.
+_BOUND_SHARE = 0.3
+_BOUND_SHARE_WITHOUT_NEGOTIATION = 0.95
+_NEGOTIATION_SHARE = 0.9
+_TOLERANCE = 1e-9  # relative, in comparing a bound with an objective
 
 
 def path_tour(
@@ -49,28 +64,40 @@ def path_tour(
     """The shortest-path-tour ILP of Sasabe and Hara, for one request at a time, a `batch` of them, or `"all"`.
 
     It minimises the instance's `"objective"`, or as in the paper `"delay"` or the `"utilisation"` of what is left.
+    `back_end` is the solver, by default HiGHS.
     """
-    minimise, controls, requests = (
-        checked(Minimised, minimise, "minimise"),
-        controls_of(budget, back_end, "highs"),
-        len(instance.demands),
-    )
+    minimise = checked(Minimised, minimise, "minimise")
+    controls = controls_of(budget, back_end, "highs")
     batch = checked(Literal["all"] if isinstance(batch, str) else Size, batch, "batch")
-    size = max(1, requests if batch == "all" else min(int(batch), requests))
+    num_requests = len(instance.demands)
+    batch_size = num_requests if batch == "all" else min(int(batch), num_requests)
+    batch_size = max(1, batch_size)
     require_modelled(instance, "path-tour")
-    moments, stays = busiest_moments(instance.demands), [(d.arrival, d.departure) for d in instance.demands]
-    overlap = min(size, np.diff(np.searchsorted(moments, stays)).mean()) if requests else 0
-    require_memory(flow_variables(instance) * size / max(1, requests) * (2 + 2 * overlap), controls)
-    nothing = (
-        None if instance.objective.rejection is None else Solution(routes=dict.fromkeys(d.id for d in instance.demands))
-    )
-    found = run_job(f"{__package__}.batches:serve_batches", (size, minimise), instance, budget, nothing, controls)
-    return replace(found, meta={"unproven": requests, **found.meta, "saw_future": size > 1})
+    require_memory(_nonzeros_of_batch(instance, batch_size), controls)
+
+    all_rejected = None  # the answer if time runs out before the first report
+    if instance.objective.rejection is not None:
+        all_rejected = Solution(routes=dict.fromkeys(demand.id for demand in instance.demands))
+    solution = run_job(_SERVE_BATCHES, (batch_size, minimise), instance, budget, all_rejected, controls)
+    return replace(solution, meta={"unproven": num_requests, **solution.meta, "saw_future": batch_size > 1})
+
+
+def _nonzeros_of_batch(instance: Instance, batch_size: int) -> float:
+    """Estimate the size of the constraint matrix of one batch of `path-tour`."""
+    if not instance.demands:
+        return 0.0
+    moments = busiest_moments(instance.demands)  # the times at which the model checks the capacities
+    stays = [(demand.arrival, demand.departure) for demand in instance.demands]
+    moments_per_request = min(batch_size, np.diff(np.searchsorted(moments, stays)).mean())
+    variables = flow_variables(instance) * batch_size / len(instance.demands)
+    # A variable is in two rows of flow conservation, and at each of its moments in an arc's row and a cpu's.
+    return float(variables * (2 + 2 * moments_per_request))
 
 
 def per_request(instance: Instance, budget: Budget, *, minimise: Minimised = "objective") -> Solution:
     """The per-request optimum by the compiled router: each route costs what that of `path-tour` would."""
-    return _served(GreedyConstruction(instance), budget, _ADMISSIONS[checked(Minimised, minimise, "minimise")])
+    minimise = checked(Minimised, minimise, "minimise")
+    return _serve_in_order(instance, budget, _PER_REQUEST_STRATEGIES[minimise])
 
 
 def congestion(
@@ -82,54 +109,107 @@ def congestion(
     patience: float = PATIENCE,
     threshold: float = THRESHOLD,
 ) -> Solution:
-    """Each request's cheapest route at prices that rise steeply with load, or its rejection if that is too dear."""
-    pricing = Pricing(crowding=checked(Amount, weight, "weight"), steepness=checked(Amount, steepness, "steepness"))
-    admission = online_strategy(
-        pricing, checked(Positive, threshold, "threshold"), checked(Amount, patience, "patience")
-    )
-    return _served(GreedyConstruction(instance), budget, admission)
+    """Each request's cheapest route at prices that rise steeply with load, or its rejection if that is too dear.
+
+    `weight` scales the price of each arc and cpu, which is proportional to `exp(steepness * (fullness - 1))`. It also
+    grows with the request's duration over the mean duration, to the power `patience`. A request is rejected unless its
+    route costs less than `threshold` times its rejection.
+    """
+    weight = checked(Amount, weight, "weight")
+    steepness = checked(Amount, steepness, "steepness")
+    threshold = checked(Positive, threshold, "threshold")
+    patience = checked(Amount, patience, "patience")
+    strategy = online_strategy(Pricing(crowding=weight, steepness=steepness), threshold, patience)
+    return _serve_in_order(instance, budget, strategy)
 
 
-def _served(server: GreedyConstruction, budget: Budget, admission: Strategy) -> Solution:
-    server.run(admission, lambda: budget.spent)
-    found = solution_of_pass(server.engine, budget)
-    meta = {"saw_future": False, "unproven": server.unproven, "routing_seconds": round(server.seconds, 6)}
-    return replace(found, meta={**found.meta, **meta})
+def _serve_in_order(instance: Instance, budget: Budget, strategy: Strategy) -> Solution:
+    """Give each request, as it arrives, its cheapest route at the strategy's prices, or reject it."""
+    construction = GreedyConstruction(instance)
+    construction.run(strategy, lambda: budget.spent)
+    solution = solution_of_pass(construction.engine, budget)
+    meta = {"saw_future": False, "unproven": construction.unproven, "routing_seconds": round(construction.seconds, 6)}
+    return replace(solution, meta={**solution.meta, **meta})
 
 
 def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) -> Solution:
     """A solution and a bound for the whole trace. It knows every request in advance.
 
-    It runs for 10 s unless it is given a time limit or `sweeps`. With the latter it repeats exactly.
+    It starts from the better solution of `congestion` and `per-request`, computes a Lagrangian lower bound, and then
+    looks for better solutions by negotiated congestion. It runs for 10 s unless it is given a time limit or `sweeps`,
+    the number of passes over the requests in each of the last two steps. With `sweeps` it repeats exactly.
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
-    budget = with_default_limit(budget, _HINDSIGHT_SECONDS) if sweeps is None else budget
+    if sweeps is None:
+        budget = with_default_limit(budget, _HINDSIGHT_SECONDS)
     require_supported(instance, HINDSIGHT_RULES)
-    server, best, objective, bound = GreedyConstruction(instance), None, inf, 0.0
-    for admission in (online_strategy(CROWDED, THRESHOLD, PATIENCE), _ADMISSIONS["objective"]):
-        if server.run(admission, lambda: budget.spent) and server.objective < objective:
-            best, objective = server.engine.solution().routes, server.objective
-    dead_end = solution_of_pass(server.engine, budget).meta.get("reason") if best is None else None
+    best, objective = _best_online_solution(instance, budget)
+    routes = best.routes
+    bound = 0.0
+
     if instance.demands:
-        table, worst = Timetable(instance), worst_objective(server.encoded)
-        progress = _progress(budget, 0.3 if can_negotiate(table) else 0.95, sweeps)
-        for bound in hindsight_bounds(table):
-            if bound > worst * (1 + 1e-9):
-                return Solution(status="infeasible", routes=None, meta={"reason": "even split requests do not fit"})
-            if progress() >= 1 or bound >= objective * (1 - 1e-9):
-                break
-        if can_negotiate(table) and bound < objective * (1 - 1e-9):
-            negotiation = Negotiation(table, np.random.default_rng(budget.seed))
-            for cost, schedule in negotiation.solutions(_progress(budget, 0.9, sweeps), lambda: budget.spent):
+        timeline = Timeline(instance)
+        bound = _lower_bound(timeline, objective, budget, sweeps)
+        if bound == inf:
+            return Solution(status="infeasible", routes=None, meta={"reason": "even split requests do not fit"})
+        if can_negotiate(timeline) and bound < objective * (1 - _TOLERANCE):
+            negotiation = Negotiation(timeline, np.random.default_rng(budget.seed))
+            progress = _progress_meter(budget, _NEGOTIATION_SHARE, sweeps)
+            for cost, negotiated in negotiation.solutions(progress, lambda: budget.spent):
                 if cost < objective:
-                    best, objective = negotiation.routes(schedule), cost
+                    routes = negotiation.routes(negotiated)
+                    objective = cost
+
+    bound = max(0.0, bound)
     meta = {"saw_future": True, "bound_by": "hindsight"}
+    if routes is None:
+        return with_reason(Solution(status="unknown", routes=None, bound=bound, meta=meta), best.meta.get("reason"))
+    return Solution(status="feasible", routes=routes, bound=bound, meta=meta)
+
+
+def _best_online_solution(instance: Instance, budget: Budget) -> tuple[Solution, float]:
+    """Return the better solution of `congestion` and `per-request`, and its objective.
+
+    If both fail, the solution has only the reason for that, and the objective is `inf`.
+    """
+    construction = GreedyConstruction(instance)
+    best = None
+    objective = inf
+    for strategy in (online_strategy(CROWDED, THRESHOLD, PATIENCE), _PER_REQUEST_STRATEGIES["objective"]):
+        is_complete = construction.run(strategy, lambda: budget.spent)
+        if is_complete and construction.objective < objective:
+            best = construction.engine.solution()
+            objective = construction.objective
     if best is None:
-        return with_reason(Solution(status="unknown", routes=None, bound=max(0.0, bound), meta=meta), dead_end)
-    return Solution(status="feasible", routes=best, bound=max(0.0, bound), meta=meta)
+        return solution_of_pass(construction.engine, budget), inf
+    return best, objective
 
 
-def _progress(budget: Budget, share: float, steps: int | None) -> Callable[[], float]:
-    """From 0 to 1: over this share of the time that is left, or in so many calls."""
-    started, seconds, calls = budget.elapsed, share * budget.remaining, count()
-    return lambda: 1.0 if budget.spent else max(next(calls) / (steps or inf), (budget.elapsed - started) / seconds)
+def _lower_bound(timeline: Timeline, objective: float, budget: Budget, sweeps: int | None) -> float:
+    """Raise the Lagrangian bound until it meets `objective` or its time is up. `inf` proves infeasibility."""
+    worst = worst_objective(timeline.encoded)
+    share = _BOUND_SHARE if can_negotiate(timeline) else _BOUND_SHARE_WITHOUT_NEGOTIATION
+    progress = _progress_meter(budget, share, sweeps)
+    bound = 0.0
+    for bound in hindsight_bounds(timeline):
+        if bound > worst * (1 + _TOLERANCE):  # no solution can cost this much
+            return inf
+        if progress() >= 1 or bound >= objective * (1 - _TOLERANCE):
+            break
+    return bound
+
+
+def _progress_meter(budget: Budget, time_share: float, most_calls: int | None) -> Callable[[], float]:
+    """Return a function that rises from 0 to 1 over a share of the remaining time, or sooner in `most_calls`."""
+    started = budget.elapsed
+    seconds = time_share * budget.remaining
+    calls = count()
+
+    def progress() -> float:
+        if budget.spent:
+            return 1.0
+        by_calls = next(calls) / (most_calls or inf)
+        by_time = (budget.elapsed - started) / seconds
+        return max(by_calls, by_time)
+
+    return progress

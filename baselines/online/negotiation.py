@@ -1,7 +1,13 @@
-"""Negotiated congestion over time: a solution for a whole trace, which knows every request in advance.
+"""The solutions of the method `hindsight`: negotiated congestion over time, with every request known in advance.
 
-Requests may overload a resource for a fine, which rises from sweep to sweep. A toll builds up where an overload
-stays. Several times near the end, limits become walls in a copy, and whatever no longer fits is rejected.
+The scheme is that of PathFinder (McMurchie and Ebeling, 1995), applied to each network resource (an arc, or a node
+resource such as cpu) at each *moment*, a time at which loads can peak. A *sweep* gives every request in turn its
+cheapest route, or rejects it. A route may overload a resource, but pays two charges:
+
+- a *penalty* on the overload that it adds, which rises from sweep to sweep;
+- the resource's *price*, which builds up at the moments where an overload persists.
+
+Several times towards the end, a copy of the solution is made valid by sweeps that allow no overload at all.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,74 +22,109 @@ from vnfgym.engine.routing.layered_branching import new_layered_router
 from vnfgym.engine.whole_trace import TraceSolution, reroute_requests
 from vnfgym.problem import Route
 
-from .hindsight_bound import Timetable
+from .timeline import Timeline
 
-_MOST_BRANCHES = 16
-_FIRST_FINE, _LAST_FINE = 0.3, 2.0  # for overloading throughout a mean stay, in what the rate is worth
-_SHORTEST_STAY = 20  # moments; a shorter one counts as this, or the fines would be walls from the start
-_LEARNING, _FORGETTING = 0.07, 0.002
-_FIRST_FINISH, _FINISHES = 0.6, 8
-_CHUNK = 200  # requests between two looks at the clock
-_MOST_STEPS = 20_000_000
+# The penalty for overloading a resource throughout a mean stay, as a share of what serving the request is worth.
+# It rises geometrically from the first value to the last.
+_FIRST_PENALTY = 0.3
+_LAST_PENALTY = 2.0
+_LEAST_MEAN_STAY = 20  # in moments; with fewer, the penalty for one moment would forbid overloads from the start
+
+_PRICE_RISE = 0.07  # in a sweep, as a share of the penalty, where the overload is one mean request or more
+_PRICE_DECAY = 0.002  # the share of a price that a sweep takes off, where the resource has room
+_LEAST_ROOM_FOR_DECAY = 0.5  # in mean requests
+
+_FIRST_VALID_COPY_AT = 0.6  # as a share of the whole run
+_NUM_LATER_VALID_COPIES = 8  # spread over the rest of the run
+_PRICE_FACTORS = (1.0, 0.5, 0.0, 0.0)  # a copy gets a sweep for each; the fading prices let requests fill the gaps
+
+_MOST_BRANCHES = 16  # of the router, which branches when one walk overloads a resource by using it several times
+_REQUESTS_PER_CALL = 200  # of the kernel; the clock is read between calls
+_MOST_STORED_STEPS = 20_000_000  # of all routes together, which limits the memory
 
 
-def can_negotiate(table: Timetable) -> bool:
-    demands = table.problem.demands
-    return bool(
-        table.is_whole
-        and all_have_additive_cost(table.encoded)
-        and demands.size * table.engine.longest_route <= _MOST_STEPS
-    )
+def can_negotiate(timeline: Timeline) -> bool:
+    """Return whether the instance is small enough, with additive route costs and no limits but capacities."""
+    stored_steps = timeline.problem.demands.size * timeline.engine.longest_route
+    is_small_enough = timeline.has_all_moments and stored_steps <= _MOST_STORED_STEPS
+    return is_small_enough and all_have_additive_cost(timeline.encoded)
 
 
 class Negotiation:
-    def __init__(self, table: Timetable, rng: np.random.Generator) -> None:
-        self.table, self.rng, count = table, rng, len(table.spans)
-        self.touring = new_layered_router(table.problem, _MOST_BRANCHES)
-        self.schedule = TraceSolution(
-            table.spans,
-            table.limits,
-            np.zeros((len(table.limits), len(table.moments))),
-            np.zeros((len(table.limits), len(table.moments))),
-            np.zeros((count, table.engine.longest_route), STEP),
-            np.zeros(count, bool),
-            np.zeros(count),
+    """One run of negotiated congestion, on an instance for which `can_negotiate` holds."""
+
+    def __init__(self, timeline: Timeline, rng: np.random.Generator) -> None:
+        self._timeline = timeline
+        self._rng = rng
+        self._router = new_layered_router(timeline.problem, _MOST_BRANCHES)
+        self._mean_rate = timeline.problem.demands["rate"].mean()
+        num_requests = len(timeline.spans)
+        resources_by_moments = (len(timeline.limits), len(timeline.moments))
+        self._solution = TraceSolution(
+            spans=timeline.spans,
+            limits=timeline.limits,
+            loads=np.zeros(resources_by_moments),
+            prices=np.zeros(resources_by_moments),
+            routes=np.zeros((num_requests, timeline.engine.longest_route), STEP),
+            served=np.zeros(num_requests, bool),
+            costs=np.zeros(num_requests),
         )
 
     def solutions(
         self, progress: Callable[[], float], stop: Callable[[], bool]
     ) -> Iterator[tuple[float, TraceSolution]]:
-        """Valid schedules with their objectives, while `progress` goes from 0 to 1."""
-        table, schedule, due = self.table, self.schedule, _FIRST_FINISH
-        first, rate = _FIRST_FINE * table.worth / max(_SHORTEST_STAY, table.stay), table.problem.demands["rate"].mean()
-        done = 0.0
-        while done < 1:
-            fine = first * (_LAST_FINE / _FIRST_FINE) ** done
-            if not self._sweep(schedule, fine, stop):
+        """Yield solutions without overloads, each after its objective.
+
+        `progress` is called once after each sweep, and returns the share of the run that is over. The run ends when
+        that reaches 1, or as soon as `stop` returns true.
+        """
+        timeline = self._timeline
+        first_penalty = _FIRST_PENALTY * timeline.worth_per_rate / max(_LEAST_MEAN_STAY, timeline.mean_stay)
+        next_copy_at = _FIRST_VALID_COPY_AT
+        share_done = 0.0
+        while share_done < 1:
+            penalty = first_penalty * (_LAST_PENALTY / _FIRST_PENALTY) ** share_done
+            if not self._sweep(self._solution, penalty, stop):
                 return
-            excess = (schedule.loads - schedule.limits[:, None]) / rate
-            schedule.prices[:] = schedule.prices * (1 - _FORGETTING * (excess < -0.5)) + _LEARNING * fine * excess.clip(
-                0, 1
-            )
-            if (done := progress()) >= min(1, due):
-                walled, due = deepcopy(schedule), done + (1 - _FIRST_FINISH) / _FINISHES
-                for kept in (1.0, 0.5, 0.0, 0.0):
-                    walled.prices[:] *= kept
-                    if not self._sweep(walled, inf, stop):
-                        return
-                yield float(walled.costs.sum()), walled
+            self._update_prices(penalty)
+            share_done = progress()
+            if share_done >= min(1, next_copy_at):
+                next_copy_at = share_done + (1 - _FIRST_VALID_COPY_AT) / _NUM_LATER_VALID_COPIES
+                valid = self._valid_copy(stop)
+                if valid is None:
+                    return
+                yield float(valid.costs.sum()), valid
 
-    def routes(self, schedule: TraceSolution) -> dict[str, Route | None]:
-        table, demands = self.table, self.table.instance.demands
-        return {
-            demands[listed].id: table.engine.route(0, index, schedule.routes[index]) if schedule.served[index] else None
-            for listed, index in enumerate(np.argsort(table.problem.demands["listed"][0]).tolist())
-        }
+    def routes(self, solution: TraceSolution) -> dict[str, Route | None]:
+        """Return the route of each request by its id, with `None` for a rejected one."""
+        timeline = self._timeline
+        rows = np.argsort(timeline.problem.demands["listed"][0])  # the solution's row for each request as listed
+        routes: dict[str, Route | None] = {}
+        for demand, row in zip(timeline.instance.demands, rows.tolist(), strict=True):
+            routes[demand.id] = timeline.engine.route(0, row, solution.routes[row]) if solution.served[row] else None
+        return routes
 
-    def _sweep(self, schedule: TraceSolution, fine: float, stop: Callable[[], bool]) -> bool:
-        order = self.rng.permutation(len(schedule.spans))
-        for first in range(0, len(order), _CHUNK):
+    def _update_prices(self, penalty: float) -> None:
+        solution = self._solution
+        overloads = (solution.loads - solution.limits[:, None]) / self._mean_rate  # negative where there is room
+        kept_shares = np.where(overloads < -_LEAST_ROOM_FOR_DECAY, 1 - _PRICE_DECAY, 1.0)
+        solution.prices[:] = solution.prices * kept_shares + _PRICE_RISE * penalty * overloads.clip(0, 1)
+
+    def _valid_copy(self, stop: Callable[[], bool]) -> TraceSolution | None:
+        """Return a copy of the solution in which whatever does not fit is rerouted or rejected; `None` if stopped."""
+        solution = deepcopy(self._solution)
+        for factor in _PRICE_FACTORS:
+            solution.prices[:] *= factor
+            if not self._sweep(solution, inf, stop):
+                return None
+        return solution
+
+    def _sweep(self, solution: TraceSolution, penalty: float, stop: Callable[[], bool]) -> bool:
+        """Reroute every request in a random order, and return whether that was completed before `stop` said to end."""
+        order = self._rng.permutation(len(solution.spans))
+        for first in range(0, len(order), _REQUESTS_PER_CALL):
             if stop():
                 return False
-            reroute_requests(self.table.problem, self.touring, schedule, order[first : first + _CHUNK], fine)
+            requests = order[first : first + _REQUESTS_PER_CALL]
+            reroute_requests(self._timeline.problem, self._router, solution, requests, penalty)
         return True

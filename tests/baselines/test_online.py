@@ -134,7 +134,7 @@ def test_out_of_time_the_remaining_requests_are_rejected(monkeypatch):
         batches.serve_batches(*arguments, news.append)
         return news[:4]  # after each request it tells of its routes, and then of its facts
 
-    monkeypatch.setattr(batches, "_SECONDS_BETWEEN_NEWS", -1)
+    monkeypatch.setattr(batches, "_SECONDS_BETWEEN_REPORTS", -1)
     monkeypatch.setattr(driver, "run_in_worker", ended_after_two_requests)
     demands = [Demand(f"d{index}", "A", "C", 1, ["F"], arrival=index) for index in range(5)]
     found = solve(line(demands=demands, **WALKS), "path-tour")

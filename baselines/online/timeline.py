@@ -1,0 +1,86 @@
+"""An instance whose requests arrive and depart, with its time cut into moments. The method `hindsight` works on this.
+
+A *moment* is a time at which loads can peak: the last arrival before a departure. A capacity that holds at every moment
+holds at all times. The capacities here are those of the *network resources*: the arcs, and node resources such as cpu.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.batch import Engine
+from vnfgym.engine.encoding import encode
+from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.resources import network_limits, split_network_resources
+from vnfgym.problem import Instance
+
+from ..exact.formulation import TOLERANCE_FACTOR
+from ..exact.layered import busiest_moments
+from ..lp.lower_bound import common_step
+
+_MOST_PRICES = 2_000_000  # each resource gets a price at each moment; beyond this many, some moments are left out
+_WORTH_WITHOUT_REJECTION = 10  # where rejection has no price, a unit of rate is worth this times its typical cost
+_ROUNDING_SLACK = 1e-12  # relative; a limit that is a whole multiple of a step must not be rounded down
+
+
+class Timeline:
+    """The moments of an instance that has at least one request, and the moments for which each request stays."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.encoded = encode(instance)  # the instance's arrays, with the requests as listed
+        self.engine = Engine()
+        self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
+        # The same as a batch of one, which is what kernels take, with the requests in order of arrival.
+        self.problem = self.engine.problem
+        self.limits = _usable_limits(self.encoded)  # (network resources,)
+
+        all_moments = busiest_moments(instance.demands)
+        stride = ceil(len(all_moments) * len(self.limits) / _MOST_PRICES)
+        self.moments = all_moments[::-stride][::-1]  # counted from the end, so that the last moment is kept
+        self.has_all_moments = len(self.moments) == len(all_moments)
+
+        requests = self.problem.demands[0]
+        first_moments = np.searchsorted(self.moments, requests["arrival"])
+        end_moments = np.searchsorted(self.moments, requests["departure"])
+        # (requests, 2) each one's first moment, and the one after its last.
+        self.spans = np.column_stack([first_moments, end_moments])
+        self.mean_stay = max(1.0, float((end_moments - first_moments).mean()))  # in moments
+        self.worth_per_rate = _worth_per_rate(self.encoded)
+
+
+def _worth_per_rate(problem: Problem) -> float:
+    """Return what serving a unit of rate is worth. It sets the scale of the prices on resources."""
+    rejection_price = problem.header["weights"][REJECTION]
+    if rejection_price:
+        return float(rejection_price)
+    total_rate = problem.demands["rate"].sum()
+    return float(_WORTH_WITHOUT_REJECTION * typical_objective(problem, problem.demands) / total_rate)
+
+
+def _usable_limits(problem: Problem) -> FloatArray:
+    """Return the most load that each network resource can carry, the checker's tolerance included.
+
+    Where every use of a resource is a multiple of one step, so is its load. Rounding its limit down to such a multiple
+    excludes no solution, and gives a tighter lower bound.
+    """
+    limits = network_limits(problem) * TOLERANCE_FACTOR
+    arc_limits, node_limits = split_network_resources(problem, limits)
+    rates = np.unique(problem.demands["rate"])
+    arc_limits[:] = _rounded_down(arc_limits, common_step(rates))
+    for kind in range(node_limits.shape[1]):
+        processing_uses = np.outer(rates, np.unique(problem.function_needs[:, kind]))
+        uses = np.append(processing_uses, problem.transit_needs[:, kind])
+        node_limits[:, kind] = _rounded_down(node_limits[:, kind], common_step(uses))
+    return limits
+
+
+def _rounded_down(limits: FloatArray, step: float) -> FloatArray:
+    """Return the limits rounded down to multiples of `step`, plus the tolerance. A step of 0 changes nothing."""
+    if not step:
+        return limits
+    whole_steps = np.floor(limits / step * (1 + _ROUNDING_SLACK))
+    return np.asarray(np.minimum(limits, whole_steps * step * TOLERANCE_FACTOR))
