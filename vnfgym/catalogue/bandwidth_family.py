@@ -5,6 +5,10 @@ but may run only on some nodes, or on a limited number of nodes. A route may vis
 
 The paper gives no capacities. Ours are tight, and known to be feasible: they are sized for a routing that runs every
 chain whole on one of a few central nodes, called the reference hosts.
+
+A service is a kind of traffic with its own chain of functions. Each function takes one unit of cpu for a unit of rate.
+`checked(kind, value, name)` validates an argument: a `Size` is a whole number from 1, a `Count` one from 0, and an
+`Amount` any number from 0.
 """
 
 from bisect import bisect
@@ -33,7 +37,7 @@ TRAFFIC_SHARES = {"video": 0.699, "web": 0.182, "voip": 0.118, "gaming": 0.001}
 
 _CHAIN_LENGTH = 5  # of the paper's four services
 _MAX_BETWEENNESS_SOURCES = 200  # On a larger network, betweenness is estimated from this many sources.
-_REQUEST_KB = (50, 4096)  # the range of the request size of a random service
+_REQUEST_KB = (50, 4096)  # the range of the size in kB of one request of a random service
 _RATE_NOISE = (0.5, 1.5)  # the range of the random factor on each rate
 
 # The spare share of the reference hosts' cpu, and of the link capacity. Raising either makes instances easier.
@@ -52,6 +56,7 @@ class Service(NamedTuple):
     share: float  # of all traffic
 
 
+# The four services have the same chains as in the `cost` family.
 _PAPER_SERVICES = [Service(SERVICES[name].chain, share) for name, share in TRAFFIC_SHARES.items()]
 
 
@@ -128,9 +133,11 @@ def bandwidth(
 
     num_nodes = len(graph)
     ranked_nodes = _by_betweenness(graph)
+    # The reference hosts are the more central half of the nodes, or fewer if `hosts` or `sites` allows fewer.
     reference_hosts = ranked_nodes[: min(ceil(num_nodes / 2), hosts or num_nodes, sites or num_nodes)]
     pair_rates = _rates_by_pair(traffic)
     node_cpu = _draw_cpu(network, seed, pair_rates, reference_hosts, chain_length)
+    # The link capacity is sized for the drawn cpu, even if the option `cpu` then replaces that.
     if link_capacity is None:
         with_cpu = _with_cpu(empty, node_cpu)
         link_capacity = _tight_link_capacity(network.name, with_cpu, pair_rates, reference_hosts, chain_length)
@@ -182,7 +189,7 @@ def _empty_instance(network: Network) -> Instance:
 def _instance_name(network: Network, seed: int, hosts: int | None, sites: int | None) -> str:
     """Return a name such as `bandwidth/polska-n4` for 4 hosts, or `bandwidth/polska-r6-1` for 6 sites and seed 1."""
     name = f"bandwidth/{network.name}"
-    if hosts is not None or sites is None:
+    if hosts is not None or sites is None:  # With neither limit, every node counts as a host.
         name += f"-n{hosts or len(network.positions)}"
     if sites is not None:
         name += f"-r{sites}"
@@ -220,7 +227,7 @@ def _draw_demands(
 ) -> list[Demand]:
     """Return a demand for each pair of nodes and each service, or a random `count` of them. Rates sum to `load`."""
     weights = _pair_weights(graph, heterogeneity, draws)
-    shares: dict[Service, PairRates] = {}  # of all traffic
+    shares: dict[Service, PairRates] = {}  # each pair's share of all traffic, by service
     for service in services:
         noisy_weights = {pair: weight * draws.uniform(*_RATE_NOISE) for pair, weight in weights.items()}
         normaliser = service.share / fsum(noisy_weights.values())
@@ -235,7 +242,8 @@ def _draw_demands(
     demands = []
     for index, (pair, service) in enumerate(flows):
         rate = shares[service][pair] * rate_per_share
-        demands.append(Demand(f"d{index}", *pair, float(f"{rate:.4g}"), service.chain))
+        rounded_rate = float(f"{rate:.4g}")  # to four significant digits
+        demands.append(Demand(f"d{index}", *pair, rounded_rate, service.chain))
     return demands
 
 
@@ -245,6 +253,7 @@ def _pair_weights(graph: "nx.DiGraph[str]", heterogeneity: float | None, draws: 
     if heterogeneity is None:
         return dict.fromkeys(pairs, 1.0)
     ranked_nodes = draws.shuffled(list(graph))
+    # The floor keeps every rate above 0, however high the heterogeneity.
     population = {node: max(1e-9, rank**-heterogeneity) for rank, node in enumerate(ranked_nodes, 1)}
     hops = dict(nx.all_pairs_shortest_path_length(graph))
     return {(u, v): population[u] * population[v] / hops[u][v] for u, v in pairs}
@@ -252,6 +261,7 @@ def _pair_weights(graph: "nx.DiGraph[str]", heterogeneity: float | None, draws: 
 
 def _assign_services(network: Network, services: Sequence[Service], draws: Draws) -> list[Demand]:
     """Return the network's own demands, each with a service that is drawn in proportion to its share."""
+    # These points cut the range from 0 to 1 into an interval for each service.
     thresholds = list(accumulate(service.share for service in services))[:-1]
     demands = []
     for index, (source, target, rate) in enumerate(network.traffic):
@@ -275,13 +285,14 @@ def _draw_cpu(
     network: Network, seed: int, rates: PairRates, reference_hosts: list[str], chain_length: int
 ) -> dict[str, float]:
     """Return a random cpu for each node, scaled so that the reference hosts together can serve all traffic."""
+    # Log-uniform from 1 to `_MAX_CPU_RATIO`. Each node has a seed of its own.
     relative_cpu = {
         node: _MAX_CPU_RATIO ** Draws("bandwidth", network.name, seed, node).uniform() for node in network.positions
     }
     total_rate = fsum(rates.values())
     # With spare room for the largest pair on every host, the pairs can be packed onto the hosts in any order.
     spare_rate = max(_CPU_MARGIN * total_rate, len(reference_hosts) * max(rates.values()))
-    needed_cpu = chain_length * (total_rate + spare_rate)
+    needed_cpu = chain_length * (total_rate + spare_rate)  # Each function of a chain takes one cpu per rate.
     factor = needed_cpu / fsum(relative_cpu[host] for host in reference_hosts)
     return {node: _round_up(size * factor) for node, size in relative_cpu.items()}
 
@@ -289,13 +300,18 @@ def _draw_cpu(
 def _tight_link_capacity(
     network_name: str, empty: Instance, rates: PairRates, reference_hosts: list[str], chain_length: int
 ) -> float:
-    """Return a little more than the peak link load of a routing that serves each pair on one reference host."""
+    """Return a little more than the peak link load of a routing that serves each pair on one reference host.
+
+    `empty` is the network with its cpu, but without functions or demands. A single function stands for a whole chain,
+    and a single demand for all the traffic of a pair.
+    """
     simplified = replace(
         empty,
         functions=[Function("chain", cpu_per_rate=chain_length, hosts=reference_hosts)],
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
     ample_capacity = 2 * fsum(rates.values())  # a route may use a link on its way to the host, and again after it
+    # For the catalogue's named instances the answer is read from a file, so that a better router cannot change them.
     peak_load = stored_or_computed(
         "peak_load", network_name, simplified, lambda: balanced_peak_load(simplified, ample_capacity)
     )

@@ -1,7 +1,10 @@
 """The named suites of the `bandwidth` family, whose instances minimise rate times hops.
 
-In an instance's name, `-n4` means that functions may run on 4 given nodes, and `-r4` that each function may run on any
-4 nodes. Results are published on these instances, so none may change.
+In an instance's name, `-n4` means that functions may run on 4 given nodes, the hosts. `-r4` means that each function
+may run on at most 4 nodes of the solver's choice, its sites. Results are published on these instances, so none may
+change.
+
+A suite maps each instance's name to a function that builds it, and `renamed` makes each instance carry that name.
 """
 
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ from vnfgym.catalogue.random_graphs import random_graph
 from vnfgym.catalogue.training import TrainingDistribution, bandwidth_recipe
 from vnfgym.problem import Instance
 
+# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
 BANDWIDTH_TRAINING = TrainingDistribution("bandwidth", bandwidth_recipe)
 
 # The SNDlib networks of the test suite, with their numbers of nodes, so that listing the suite loads no network.
@@ -28,11 +32,12 @@ _TEST_NETWORKS = {
     "janos-us": 26,
     "nobel-eu": 28,
 }
-_SMALL_DEMANDS = 10
-_MAX_NODES_WITH_TWO_SITES = 19  # Networks up to this size have a second small instance, with two sites a function.
-_TREE_SIZES = (10, 20)
+_SMALL_DEMANDS = 10  # in each instance of `bandwidth-small`
+_MAX_NODES_WITH_TWO_SITES = 19  # Networks up to this size have a second small instance, with two sites per function.
+_TREE_SIZES = (10, 20)  # numbers of nodes
 _EXTRA_LINK_PROBABILITY = 0.1  # for each pair of nodes of a random tree
-# The first 24 draws that greedy construction solved. They are listed, so that a better router does not change them.
+# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
+# are listed, so that a better router does not change them.
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (5, 7, 18))
 
 
@@ -41,6 +46,7 @@ def bandwidth_suites() -> dict[str, Suite]:
     test: Suite = {}
     for network, num_nodes in _TEST_NETWORKS.items():
         test |= _network_suite(network, hosts=(ceil(num_nodes / 3), ceil(num_nodes / 2)), sites=(num_nodes // 2,))
+    # A larger SNDlib network. With 24 to 26 hosts, both the cpu and the link limits raise its optimum.
     germany50 = _network_suite("germany50", hosts=(24, 25, 26), sites=(11, 20))
     return {
         "bandwidth-all": test | germany50 | _tree_suite(),
@@ -71,7 +77,10 @@ def _small_suite() -> Suite:
 
 
 def _tree_suite() -> Suite:
-    """Return instances on random trees with extra links, under uniform traffic and under population traffic."""
+    """Return instances on random trees with extra links, under uniform traffic and under population traffic.
+
+    Population traffic follows a gravity model. With `heterogeneity=1`, a node's population is 1 over its rank.
+    """
     suite: Suite = {}
     for num_nodes in _TREE_SIZES:
         sites = num_nodes // 2

@@ -25,7 +25,11 @@ def _build_with_name(build: Builder, name: str) -> Instance:
 
 
 def validation_suite(distribution: TrainingDistribution, numbers: Iterable[int]) -> Suite:
-    """Return the suite of the distribution's validation instances that have these numbers."""
+    """Return the suite of the distribution's validation instances that have these numbers.
+
+    `distribution` draws the random training instances of one family, such as `cost`. A validation instance is a fixed
+    draw of the same kind, which its number seeds.
+    """
     return {
         f"{distribution.family}/validation-{number}": partial(distribution.validation_instance, number)
         for number in numbers

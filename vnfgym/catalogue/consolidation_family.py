@@ -6,6 +6,9 @@ of Two Formulations". A node holds at most one copy of a function.
 
 An instance has a level, such as "ml". The first letter is the function's capacity (high, medium or low), and the second
 is the links' capacity (high or low). A high capacity is the total demand, so it never binds.
+
+A function's capacity is the rate that one copy serves. `checked(kind, value, name)` validates an argument, and
+`Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 import csv
@@ -31,8 +34,8 @@ Level = Literal["hh", "hl", "mh", "ml", "lh", "ll"]
 LEVELS: tuple[Level, ...] = ("hh", "hl", "mh", "ml", "lh", "ll")
 LOW_LINK_LEVELS: tuple[Level, ...] = ("hl", "ml", "ll")
 
-# On these networks, one node's links cannot carry the demands as SNDlib lists them at the published low capacity. These
-# capacities take its place.
+# On these networks, one node sends more than its links can carry at the published low capacity, if the demands keep the
+# directions that SNDlib gives them. These capacities then take the place of the published ones.
 _CORRECTED_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
 
 
@@ -61,10 +64,11 @@ def consolidation(
         seed: It matters only where the demands or the low link capacity are not published.
         functions: The length of the chain.
         ordered: Whether a demand must visit the functions in the chain's order.
-        paper: Orient each demand as the papers do, from the end that the network lists first to the other end. On
-            their networks that gives their instances. At a low link capacity, only those compare with their results.
-            TopoHub lacks half the demands of ta1, ta2 and zib54, so read those with `import_network` from SNDlib's
-            own files.
+        paper: Orient each demand as the papers do, from the end that comes first in the list of nodes to the other
+            end. On the papers' networks that gives the papers' instances. At a low link capacity, results can be
+            compared with the published ones only with this option. TopoHub, the package that supplies the named
+            networks, lacks half the demands of ta1, ta2 and zib54. Read those with `import_network` from SNDlib's own
+            files.
     """
     level = checked(Level, level, "level")
     seed = checked(Count, seed, "seed")
@@ -79,6 +83,7 @@ def consolidation(
         name += "-paper"
         options["paper"] = True
         network = _with_oriented_demands(network)
+        # Matching by size, and not by name, also recognises a network that was read from a file.
         published = _published_capacities_by_size(network)
         if published is None:
             network = network.with_note(
@@ -91,7 +96,7 @@ def consolidation(
         links=[Link(*ends, directed=network.directed) for ends in network.lengths],
         functions=[],
         demands=[Demand(f"d{index}", *demand, chain=()) for index, demand in enumerate(network.traffic)],
-        objective=Objective(install=1),
+        objective=Objective(install=1),  # Each copy of a function costs 1.
     )
     function_level, link_level = level[0], level[1]
     if link_level == "h":
@@ -137,7 +142,7 @@ def _published_capacities_by_size(network: Network) -> Capacities | None:
 
 @functools.cache
 def _published_table() -> list[dict[str, str]]:
-    """Return the rows of Table 5 of the paper on formulations."""
+    """Return the rows of Table 5 of the second paper, which has the size and the capacities of each network."""
     text = (files("vnfgym.catalogue") / "consolidation_levels.csv").read_text("utf-8")
     return list(csv.DictReader(text.splitlines()))
 
@@ -153,8 +158,8 @@ def _total_rate(network: Network) -> float:
 def _with_oriented_demands(network: Network) -> Network:
     """Return the network with each demand running from the end that is listed first to the other end.
 
-    So A to B and B to A become two demands from A to B. Neither paper says that it does this. But their link capacities
-    are the least feasible ones for these demands, and not for the demands as SNDlib lists them.
+    So A to B and B to A become two demands from A to B. Neither paper says that it does this. But the papers define the
+    low link capacity as the least feasible one, and their values are so only for demands that are oriented this way.
     """
     if network.directed:
         raise InputError("paper: demands can be turned only on a network whose links go both ways")
@@ -171,14 +176,15 @@ def _derive_low_link_capacity(network: Network, routing_only: Instance, seed: in
     """Return the peak link load of a load-balancing routing of the demands, which have no chains yet."""
     shuffled = replace(routing_only, demands=Draws("balance", seed).shuffled(routing_only.demands))
     ample_capacity = _total_rate(network)
+    # For the catalogue's named instances the answer is read from a file, so that a better router cannot change them.
     return stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, ample_capacity))
 
 
 def _function_capacities(network: Network, published: Capacities | None) -> dict[str, float]:
     """Return the function's capacity at the levels h, m and l.
 
-    Where none is published, the low capacity needs a copy on half of the nodes, and the medium one is midway between
-    low and high. Neither is below the largest demand.
+    Where none is published, the low capacity is such that copies on half of the nodes just serve the total demand. The
+    medium one is midway between low and high. Neither is below the largest demand.
     """
     total_rate = _total_rate(network)
     if published is not None:

@@ -2,7 +2,10 @@
 
 In a name such as `consolidation/polska-ml`, the two letters are the level: the function's capacity (high, medium or
 low), then the links' capacity (high or low). Names that end in `-paper` are the instances of Addis, Carello and Gao.
-The others keep each demand's direction as SNDlib lists it. Results are published on all of them, so none may change.
+In those, each demand runs from the end that comes first in the list of nodes. The others keep each demand's direction
+as SNDlib lists it. Results are published on all of them, so none may change.
+
+A suite maps each instance's name to a function that builds it.
 """
 
 from collections.abc import Sequence
@@ -16,6 +19,7 @@ from vnfgym.catalogue.networks import named_network
 from vnfgym.catalogue.training import TrainingDistribution, consolidation_recipe
 from vnfgym.problem import Instance
 
+# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
 CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe)
 
 _TEST_NETWORKS = (
@@ -37,15 +41,17 @@ _TEST_NETWORKS = (
 # The networks for which the papers report a bound or a solution at every level with a low link capacity.
 _NETWORKS_WITH_RESULTS = sorted((*_TEST_NETWORKS, "geant", "germany50"))
 _SMALL_DEMANDS = 10
-# The first 24 draws that greedy construction solved. They are listed, so that a better router does not change them.
+# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
+# are listed, so that a better router does not change them.
 _VALIDATION_NUMBERS = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
 
 
 def consolidation_suites() -> dict[str, Suite]:
     """Return the family's suites by name."""
-    all_networks = sorted(published_capacities())
+    all_networks = sorted(published_capacities())  # the papers' networks whose demands we have in full
     return {
         "consolidation-all": _sndlib_suite(all_networks, LEVELS),
+        # These have the published capacities but SNDlib's directions, so they are not the papers' instances.
         "consolidation-published": _sndlib_suite(_TEST_NETWORKS, LOW_LINK_LEVELS),
         "consolidation-paper": _paper_suite(_NETWORKS_WITH_RESULTS),
         "consolidation-paper-all": _paper_suite(all_networks),
@@ -80,4 +86,5 @@ def _small_instance(network_name: str) -> Instance:
     network = named_network(network_name)
     traffic = Draws("small", network_name).shuffled(network.traffic)[:_SMALL_DEMANDS]
     network = replace(network, traffic=tuple(traffic)).with_note(f"{_SMALL_DEMANDS} of its demands, drawn at random.")
+    # The published capacities are looked up only for a network that is passed by its name, so they do not apply here.
     return replace(consolidation(network, "ml"), name=f"consolidation/{network_name}-small")

@@ -3,6 +3,10 @@
 It follows section V of Mouaci, Gourdin, Ljubić and Perrot, "Virtual Network Functions Placement and Routing Problem:
 Path formulation". Each demand has a chain of five functions and usually a latency limit. A node has a number of slots,
 each of which holds one copy of a function. A few demands have a conflict: NAT and FW must run on different nodes.
+
+A copy has an install cost, and serves at most the function's capacity in rate. A node's activation cost is paid once if
+it runs any copy. `checked(kind, value, name)` validates an argument: a `Count` is a whole number from 0, and an
+`Amount` is any number from 0.
 """
 
 from collections.abc import Sequence
@@ -47,7 +51,7 @@ CONFLICTS = {
 # The ranges from which values are drawn.
 _INSTALL_COSTS = (50, 1000)
 _ACTIVATION_COSTS = (3000, 5000)
-_SLOTS_PER_DEMAND = (5, 10)  # over the whole network
+_SLOTS_PER_DEMAND = (5, 10)  # the whole network's slots, divided by its number of demands
 
 # Function capacities are drawn again, up to `_MAX_CAPACITY_DRAWS` times, while the demands need more than this share of
 # all slots. Raising the share allows tighter instances.
@@ -57,7 +61,7 @@ _ROUNDING_MARGIN_MS = 1e-4  # covers the rounding of the link latencies along a 
 
 
 class Service(NamedTuple):
-    """A kind of traffic."""
+    """A kind of traffic, with its latency limit and its chain of functions."""
 
     max_latency: float  # ms
     chain: tuple[str, ...]
@@ -91,8 +95,9 @@ def cost(
 ) -> Instance:
     """Return an instance with random costs, slots, function capacities and services.
 
-    The four scales change no other draw of a seed, with one exception: a demand gets only a service whose scaled
-    latency limit admits its shortest path.
+    For a given seed, the four `*_scale` options multiply their own quantity and leave all other random values as they
+    are. The one exception is `latency_scale`, since a demand gets only a service whose scaled latency limit admits its
+    shortest path.
 
     Args:
         network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Traffic is drawn if it has none.
@@ -107,7 +112,7 @@ def cost(
         link_latency: The latency of every link in ms. By default it follows the link's length.
         other_limit: A latency limit for the service "other", which by default has none. A demand whose shortest path
             takes longer gets that path's latency. With `link_latency=80, other_limit=500`, demands have about as few
-            paths as the paper reports.
+            paths within their limits as the paper reports.
     """
     options = {
         "latency_scale": checked(Positive, latency_scale, "latency_scale"),
@@ -128,17 +133,21 @@ def cost(
         options["other_limit"] = checked(Positive, other_limit, "other_limit")
 
     def draws_for(part: str) -> Draws:
+        """Return this part's own random sequence. Every call with the same `part` starts that sequence afresh."""
         return Draws("cost", network.name, seed, part)
 
     nodes = _draw_nodes(network, draws_for("nodes"))
-    distances = network.demand_distances()
+    distances = network.demand_distances()  # the km of each demand's shortest path
     # The capacities are fitted to the unscaled demands, so that `latency_scale` does not change them.
-    unscaled_demands = _draw_demands(network, distances, 1.0, None, draws_for("services"))
+    unscaled_demands = _draw_demands(
+        network, distances, latency_scale=1.0, other_limit=None, draws=draws_for("services")
+    )
     functions = _draw_functions(nodes, unscaled_demands, draws_for("functions"))
     demands = _draw_demands(network, distances, latency_scale, other_limit, draws_for("services"))
 
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
+        # Slots are rounded to the nearest whole number, and a half is rounded up.
         nodes=[replace(node, slots=floor((node.slots or 0) * slots_scale + 0.5)) for node in nodes],
         links=[
             Link(*ends, directed=network.directed, capacity=link_capacity, latency=round(km * MS_PER_KM, 6))
@@ -146,7 +155,7 @@ def cost(
         ],
         functions=[replace(function, capacity=(function.capacity or 0) * capacity_scale) for function in functions],
         demands=[replace(demand, rate=demand.rate * rate_scale) for demand in demands],
-        rules=Rules(host_at_source=False),
+        rules=Rules(host_at_source=False),  # No demand runs a function on its own source node.
         meta={
             "family": "cost",
             "network": network.name,
@@ -178,7 +187,10 @@ def _draw_nodes(network: Network, draws: Draws) -> list[Node]:
 def _draw_demands(
     network: Network, distances: Sequence[float], latency_scale: float, other_limit: float | None, draws: Draws
 ) -> list[Demand]:
-    """Return the demands, each with a random service that admits its shortest path, whose km are in `distances`."""
+    """Return the demands, each with a random service whose latency limit admits its shortest path.
+
+    `distances` has the km of those paths. The service "other" has no limit, so there is always one to choose.
+    """
     demands = []
     for index, (source, target, rate) in enumerate(network.traffic):
         least_latency = distances[index] * MS_PER_KM + _ROUNDING_MARGIN_MS
@@ -216,7 +228,7 @@ def _draw_capacities(nodes: Sequence[Node], demands: Sequence[Demand], draws: Dr
     usable_slots = MAX_SLOT_UTILISATION * sum(node.slots or 0 for node in nodes)
 
     def draw_capacity() -> float:
-        if ceil(min_rate) <= floor(max_rate):
+        if ceil(min_rate) <= floor(max_rate):  # Prefer a whole number, if the range has one.
             return draws.integer(ceil(min_rate), floor(max_rate))
         return draws.uniform(min_rate, max_rate)
 
@@ -232,6 +244,8 @@ def _with_conflicts(instance: Instance, network_name: str, count: int, draws: Dr
     """Return the instance with NAT and FW kept on different nodes for `count` random demands."""
     if count == 0:
         return instance
+    # The choice needs the router. For the catalogue's named instances it is read from a file, so that a better router
+    # cannot change them.
     chosen = stored_or_computed(
         f"{count}_conflicts", network_name, instance, lambda: _choose_conflict_demands(instance, count, draws)
     )

@@ -3,6 +3,8 @@
 Five of them test generalisation, and each differs from the training instances in one way: `cost-larger`,
 `cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed`. Results are published on all these instances, so none
 may change.
+
+A suite maps each instance's name to a function that builds it.
 """
 
 from collections.abc import Callable
@@ -17,23 +19,27 @@ from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_reci
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance
 
+# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
 COST_TRAINING = TrainingDistribution("cost", cost_recipe)
 
+# The SNDlib networks of Mouaci, Gourdin, Ljubić and Perrot, whose recipe the family follows. They are the keys of
+# `CONFLICTS`.
 _PAPER_NETWORKS = tuple(CONFLICTS)
 _SMALL_DEMANDS = 5  # few enough to prove an optimum in seconds
-# The first 24 draws that greedy construction solved. They are listed, so that a better router does not change them.
+# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
+# are listed, so that a better router does not change them.
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (3, 24, 25))
 
-_LARGER_NODES = 4 * MAX_NODES
+_LARGER_NODES = 4 * MAX_NODES  # four times the largest training network
 _LARGER_DEMANDS = 500
-_LARGER_SEEDS = (0, 1, 3, 4, 6, 7)  # 2 and 5 are infeasible
+_LARGER_SEEDS = (0, 1, 3, 4, 6, 7)  # Seeds 2 and 5 give infeasible instances.
 
 _TRANSFORMED_NETWORKS = ("polska", "nobel-us", "newyork", "geant", "janos-us", "nobel-eu")
 _TRANSFORMS: dict[str, Callable[[Instance], Instance]] = {
     "heavier": partial(scale_rates, factor=1.3),
-    "longer": partial(resize_chains, length=8),
+    "longer": partial(resize_chains, length=8),  # chains of 8 functions, in place of 5
     "tighter": partial(scale_latency_limits, factor=0.15),
-    "failed": partial(fail_links, share=0.15),
+    "failed": partial(fail_links, share=0.15),  # This share of the links is removed.
 }
 
 
@@ -68,6 +74,7 @@ def _seeded_suite(num_seeds: int) -> Suite:
 def _small_instance(network: str) -> Instance:
     """Return the network's instance of seed 0, with only a few random demands."""
     full = cost(network, 0)
+    # `Draws` is a random number generator, which is seeded with all its arguments.
     kept_indices = sorted(Draws("small", network).shuffled(range(len(full.demands)))[:_SMALL_DEMANDS])
     notes = [*full.meta["notes"], f"{_SMALL_DEMANDS} demands of {full.name}, drawn at random."]
     return replace(
@@ -82,10 +89,15 @@ def _larger_instance(seed: int) -> Instance:
     """Return an instance on a random network that is larger than any in training."""
     draws = Draws("larger", seed)
     network = random_network(f"random{_LARGER_NODES}", draws, _LARGER_NODES)
+    # The demands join random pairs of nodes, and have log-normal rates with this sigma.
     network = with_drawn_traffic(network, _LARGER_DEMANDS, DEFAULT_RATE_SIGMA, draws)
     return cost(network, seed)
 
 
 def _transformed_instance(network: str, transform: str) -> Instance:
+    """Return the network's instance of seed 0 after this transform.
+
+    It has no conflicts, which are demands that must run two of their functions on different nodes.
+    """
     instance = _TRANSFORMS[transform](cost(network, conflicts=0))
     return replace(instance, name=f"cost/{network}-{transform}")

@@ -1,6 +1,7 @@
 """Completes an imported network by drawing whatever the user's files leave out.
 
 This is what `import_network(family=...)` does. A family is one of the catalogue's four instance generators.
+Messages call it a recipe. `online` makes requests that arrive over time, and the other three are offline.
 
 1. The generator makes a whole instance on the user's network, called `generated` here.
 2. Every field that the user gave overwrites the generated one (`fill_in_merge.py`).
@@ -8,6 +9,9 @@ This is what `import_network(family=...)` does. A family is one of the catalogue
 
 The user's data comes as a `Draft`, in which each node, link, function and demand is a `Part` with only the given
 fields. Each step explains itself to the user by appending to `draft.notes`.
+
+A node's slots are the number of function copies that it may run, and a function's hosts are the nodes that may run it.
+A limit of `None` is no limit. A node whose cpu or slots are 0 only forwards, and a link whose capacity is 0 is closed.
 """
 
 import inspect
@@ -65,9 +69,11 @@ def fill_in(draft: Draft, imported: Instance, family: str, seed: int, options: M
 def _fill_in_offline(
     draft: Draft, imported: Instance, network: Network, family: str, seed: int, options: Mapping[str, Any]
 ) -> Instance:
+    # This draws traffic if the files have none, and returns the options that suit the given capacities.
     network, default_options = prepare_offline_input(network, imported, family, seed, draft.notes)
     generated = FAMILIES[family](network, seed=seed, **{**default_options, **options})
     draft.notes.extend(_notes_on_generator(generated, family, seed))
+    # If the files give any link capacity, or any cpu, then no generated limit of that kind is used.
     instance = merge_instance(generated, draft, imported.name, family, given_limits(imported))
     _note_unused_functions(instance, draft.parts["function"], family, draft.notes)
 
@@ -89,6 +95,9 @@ def _fill_in_online(
     # One request is generated for each of the user's, to supply its missing fields. If the user has none, the real
     # requests are drawn after the merge, since their load depends on the user's capacities and hosts.
     num_given_requests = len(draft.parts["demand"])
+    # One request is generated for each of the user's, to supply its missing fields. If the user has none, the real
+    # requests are drawn after the merge, since their load depends on the user's capacities and hosts. `load=None` gives
+    # requests that never leave, and skips the simulation that would choose a load.
     placeholder_options: dict[str, Any] = {**options, "load": None, "requests": max(1, num_given_requests)}
     generated = online(network, seed, **placeholder_options)
     if draft.parts["function"]:
@@ -101,10 +110,12 @@ def _fill_in_online(
         instance = merge_instance(generated, draft, imported.name, "online", limits)
         return with_drawn_requests(instance, network.name, seed, options, limits, fixed_hosts, draft.notes)
 
-    # The generated capacities do not suit the unit of the user's rates, so only the user's capacities apply.
+    # The generated capacities do not suit the unit of the user's rates. Declaring both kinds of limit as given drops
+    # all generated ones, so only the user's apply.
     instance = merge_instance(generated, draft, imported.name, "online", GivenLimits(link_capacity=True, cpu=True))
     all_nodes = [node.id for node in instance.nodes]
-    return with_usable_hosts(instance, all_nodes, 0.0, fixed_hosts, seed, draft.notes)
+    # With a rate of 0, a drawn host is replaced only if it has no cpu or no slots at all.
+    return with_usable_hosts(instance, all_nodes, rate=0.0, fixed_hosts=fixed_hosts, seed=seed, notes=draft.notes)
 
 
 def _check_option_names(family: str, options: Mapping[str, Any]) -> None:
@@ -126,6 +137,7 @@ def _usable_demands(demands: list[Part], family: str, has_arrivals: bool, notes:
         return demands
     usable = [demand for demand in demands if demand.fields["source"] != demand.fields["target"]]
     if len(usable) < len(demands):
+        # "Those" are the demands. In the cost family, a route from a node to itself has nowhere to run its chain.
         notes.append("Those from a node to itself are left out, since cost runs no function at a demand's source.")
     return usable
 
@@ -143,6 +155,7 @@ def _functions_with_given_hosts(draft: Draft) -> set[str]:
 
 def _with_given_functions(generated: Instance, given: Sequence[Part], network_name: str, seed: int) -> Instance:
     """Return the generated online instance with the user's function names, and with requests drawn for those."""
+    # For each of the user's functions, the generated one of the same name, or else at the same position.
     counterparts = generated_counterparts(generated, given)
     functions = [replace(function, id=part.fields["id"]) for function, part in zip(counterparts, given, strict=True)]
     return with_requests(
@@ -151,7 +164,7 @@ def _with_given_functions(generated: Instance, given: Sequence[Part], network_na
         seed,
         load=None,
         requests=len(generated.demands),
-        chain=generated.meta["options"]["chain"],
+        chain=generated.meta["options"]["chain"],  # the length of the longest chain
     )
 
 
@@ -167,11 +180,16 @@ def _note_unused_functions(instance: Instance, given: Sequence[Part], family: st
 
 
 def _with_enough_slots(instance: Instance, given_nodes: Sequence[Part], notes: list[str]) -> Instance:
-    """Return the instance with more drawn slots, if nodes without slots have used up the `cost` family's margin."""
+    """Return the instance with the drawn slots scaled up, if the demands need too large a share of all slots.
+
+    The `cost` generator aims to keep that share within `MAX_SLOT_UTILISATION`. It counts on slots at every node, so the
+    user's nodes without any may break that margin. Slots that the user gave are not changed.
+    """
     loads: dict[str, float] = defaultdict(float)
     for demand in instance.demands:
         for name in demand.chain:
             loads[name] += demand.rate
+    # A function's `capacity` is the rate that one copy serves, and each copy takes a slot.
     needed_slots = sum(ceil(loads[function.id] / (function.capacity or inf)) for function in instance.functions)
     missing_slots = needed_slots / MAX_SLOT_UTILISATION - sum(node.slots or 0 for node in instance.nodes)
 

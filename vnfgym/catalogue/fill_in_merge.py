@@ -18,15 +18,17 @@ from vnfgym.problem import Function, Instance
 
 Fields = dict[str, Any]  # of one node, link, function or demand
 
-# Generated values of these fields suit only the generated chain.
+# Generated values of these fields suit only the generated chain. `order` says in which order the chain's functions may
+# run, and `conflicts` lists the pairs of them that may not share a node.
 _FIELDS_TIED_TO_CHAIN = ("max_latency", "order", "conflicts")
 
 
 def merge_instance(generated: Instance, draft: Draft, name: str, family: str, user_limits: GivenLimits) -> Instance:
     """Return the generated instance under this name, with all that the draft gives written over it.
 
-    For each kind of limit in `user_limits`, no generated value is used at all, since it would be in another unit than
-    the user's. A node or link for which the user gives none is then unlimited.
+    `user_limits` says whether the user gave any link capacity, and any cpu. For a kind of limit that the user gave, no
+    generated value is used at all, since it would be in another unit. A node or link for which the user gives none is
+    then unlimited.
     """
     nodes = _overlay(generated.nodes, draft.parts["node"], ignored=["cpu"] if user_limits.cpu else [])
     if family in ("cost", "consolidation"):
@@ -37,6 +39,7 @@ def merge_instance(generated: Instance, draft: Draft, name: str, family: str, us
         "demands": _merge_demands(generated, draft.parts["demand"]),
         "functions": _merge_functions(generated, draft.parts["function"], draft.parts["demand"]),
     }
+    # `draft.settings` has the routing rules and the objective, if the user's file gives them.
     return replace(generated, name=name, **parts, **draft.settings, meta={**generated.meta, "network": name})
 
 
@@ -54,16 +57,23 @@ def generated_counterparts(generated: Instance, given_functions: Sequence[Part])
 
 
 def _overlay(generated: Sequence[Any], given: Sequence[Part], ignored: Collection[str] = ()) -> list[Fields]:
-    """Return the fields of each generated part, except those `ignored`, updated by those of the matching given part."""
+    """Return the fields of each generated part, except those `ignored`, updated by those of the matching given part.
+
+    The parts match by position, since the generator keeps the order of the user's nodes and demands.
+    """
     merged = []
     for generated_part, given_part in zip(generated, given, strict=True):
+        # `plain` gives a dict of those fields of the part that differ from their defaults.
         fields = {name: value for name, value in plain(generated_part).items() if name not in ignored}
         merged.append(fields | given_part.fields)
     return merged
 
 
 def _remove_slots_without_cpu(nodes: list[Fields], notes: list[str]) -> None:
-    """Set the slots to 0 wherever the cpu is 0. This is for families whose functions need a slot but no cpu."""
+    """Set the slots, which are the number of function copies that a node may run, to 0 wherever the cpu is 0.
+
+    This is for families whose functions need a slot but no cpu, and so would otherwise still run on such a node.
+    """
     without_cpu = [node for node in nodes if node.get("cpu") == 0]
     if without_cpu:
         notes.append(f"{counted(len(without_cpu), 'node')} with a cpu of 0, which get no slots and so only forward.")
@@ -72,6 +82,7 @@ def _remove_slots_without_cpu(nodes: list[Fields], notes: list[str]) -> None:
 
 
 def _merge_links(generated: Instance, given: Sequence[Part], user_limits: GivenLimits) -> list[Fields]:
+    """Return the user's links, each completed from the generated arc that has the same ends."""
     arcs = {(arc.source, arc.target): arc for arc in generated.arcs}
     # A link is undirected unless its given fields say otherwise.
     links = [replace(arcs[link.fields["source"], link.fields["target"]], directed=False) for link in given]
@@ -79,8 +90,11 @@ def _merge_links(generated: Instance, given: Sequence[Part], user_limits: GivenL
 
 
 def _merge_demands(generated: Instance, given: Sequence[Part]) -> list[Fields]:
+    """Return the user's demands, completed from the generated ones. If the user has none, return the generated ones."""
     if not given:
         return [plain(demand) for demand in generated.demands]
+    # The generated cpu for forwarding (`transit_cpu`) follows the generated rate, and the generated arrival belongs to
+    # another sequence of requests. So each is 0 unless the user gives it.
     demands = _overlay(generated.demands, given, ignored=["transit_cpu", "arrival"])
     for demand, given_demand in zip(demands, given, strict=True):
         if "chain" in given_demand.fields:

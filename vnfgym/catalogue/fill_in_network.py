@@ -21,7 +21,7 @@ from vnfgym.problem import Instance
 
 # On shortest paths, drawn demands fill at most this share of any link, and of all cpu. More gives tighter instances.
 _TARGET_UTILISATION = 0.3
-_BANDWIDTH_CPU_PER_RATE = 5  # what a chain of the `bandwidth` family needs for a unit of rate
+_BANDWIDTH_CPU_PER_RATE = 5  # A chain of the `bandwidth` family has 5 functions, each taking 1 cpu per rate.
 _MAX_NODES_FOR_ALL_PAIRS = 100  # On a larger network, `bandwidth` does not get a demand between every two nodes.
 
 
@@ -42,8 +42,8 @@ def given_limits(imported: Instance) -> GivenLimits:
 def imported_network(draft: Draft, imported: Instance) -> Network:
     """Return the nodes, links and traffic in the user's files.
 
-    `draft` has only the fields that the user gave, and `imported` is the same data as an instance. The network's name
-    seeds the generator, so it is always the same.
+    `draft` has only the fields that the user gave, and `imported` is the same data as an instance. A generator seeds
+    its draws with the network's name. The name is therefore fixed, so that renaming a file changes no draw.
     """
     directed = any(link.directed for link in imported.links)
     links = imported.arcs if directed else imported.links
@@ -51,33 +51,41 @@ def imported_network(draft: Draft, imported: Instance) -> Network:
     traffic = tuple(
         (demand.fields["source"], demand.fields["target"], demand.fields["rate"]) for demand in draft.parts["demand"]
     )
-    network = Network("imported", positions, {}, traffic, directed)
+    network = Network("imported", positions, lengths={}, traffic=traffic, directed=directed)
+    # The importer gives a latency to all links or to none, so the first link tells which.
     if "latency" not in draft.parts["link"][0].fields:
+        # Lengths then follow the plane distances between the nodes, or are equal if a node has no position.
         return with_links(network, [(link.source, link.target) for link in links], geographic=False)
+    # A `Network` stores lengths in km, which the generators turn back into latencies.
     return replace(network, lengths={(link.source, link.target): link.latency / MS_PER_KM for link in links})
 
 
 def prepare_offline_input(
     network: Network, imported: Instance, family: str, seed: int, notes: list[str]
 ) -> tuple[Network, dict[str, Any]]:
-    """Return the network, and default options, for the generator of `cost`, `consolidation` or `bandwidth`."""
+    """Return the network, and default options, for the generator of `cost`, `consolidation` or `bandwidth`.
+
+    Any change that the user should know of is explained in `notes`.
+    """
     limits = given_limits(imported)
     has_limits = limits.link_capacity or limits.cpu
     if family == "bandwidth" and not network.traffic and not has_limits and _suits_all_pairs_traffic(network):
-        return network, {}  # The generator draws its usual traffic.
+        return network, {}  # The generator draws its usual traffic, between every two nodes.
 
     # The user's link capacities will overwrite the generated ones, so these options skip the routing that derives them.
     options: dict[str, Any] = {}
     if family == "consolidation" and limits.link_capacity:
-        options["level"] = "mh"
+        options["level"] = "mh"  # medium function capacity, and a link capacity that is just the total demand
     if family == "bandwidth":
-        options["own_traffic"] = True
+        options["own_traffic"] = True  # Use the network's demands, and not one between every two nodes.
         if limits.link_capacity:
-            options["link_capacity"] = 0
+            options["link_capacity"] = 0  # a placeholder; any given value skips the routing
 
     if not network.traffic:
+        # This draws demands between random pairs of connected nodes.
         network = as_network_with_traffic(network, Draws("traffic", seed))
         if has_limits:
+            # The functions of the other two families take no cpu.
             cpu_per_rate = _BANDWIDTH_CPU_PER_RATE if family == "bandwidth" else 0
             network = _with_rates_fitted(network, imported, cpu_per_rate, notes)
     return network, options
@@ -93,12 +101,16 @@ def _with_rates_fitted(network: Network, imported: Instance, cpu_per_rate: float
     if factor == inf:
         return network
     notes.append(f"Drawn rates are scaled by {factor:.3g}, to suit the capacities in the files.")
+    # Rates are rounded to four significant digits.
     traffic = tuple((source, target, float(f"{rate * factor:.4g}")) for source, target, rate in network.traffic)
     return replace(network, traffic=traffic)
 
 
 def _saturating_factor(network: Network, imported: Instance, cpu_per_rate: float) -> float:
-    """Return the factor on all rates at which shortest-path routing fills a link, or all cpu. It may be `inf`."""
+    """Return the factor on all rates at which shortest-path routing fills a link, or the cpu of all nodes together.
+
+    Paths are shortest in hops. The factor is `inf` if no limit applies.
+    """
     graph = network.graph()
     loads: dict[tuple[str, str], float] = defaultdict(float)
     for source, target, rate in network.traffic:

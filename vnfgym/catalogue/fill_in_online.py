@@ -3,6 +3,10 @@
 The `online` generator assumes its own units, a connected network, and nodes that can all run functions. A user's
 network may differ in each. So capacities are rescaled, and hosts and endpoints are chosen so that requests can be
 served. Each function explains what it changed by appending to `notes`. `fill_in.py` describes the whole process.
+
+A function's hosts are the nodes that may run it, and a node's slots are the number of function copies that it may run.
+A limit of `None` is no limit. `LARGEST_RATE` is the highest rate that the generator gives a request. Messages call the
+generator a recipe.
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,13 +34,16 @@ def with_drawn_requests(
 ) -> Instance:
     """Return the instance in the generator's units, with random requests between nodes that reach each other.
 
-    `options` are the user's options for the generator. `fixed_hosts` has the functions whose hosts the user gave.
+    `options` are the user's options for the generator. `user_limits` says whether the user gave any link capacity,
+    and any cpu. `fixed_hosts` has the ids of the functions whose hosts the user gave. `network_name` is part of the
+    requests' seed.
     """
     instance = _in_generator_units(instance, user_limits, notes)
     endpoints = _connected_nodes(instance, notes)
     instance = with_usable_hosts(instance, endpoints, LARGEST_RATE, fixed_hosts, seed, notes)
     _check_each_function_has_host(instance, endpoints)
 
+    # A request normally takes cpu at each node that forwards it, which would bar it from nodes with too little.
     transit_cpu_per_rate = TRANSIT_CPU_PER_RATE
     largest_transit_cpu = LARGEST_RATE * TRANSIT_CPU_PER_RATE
     weak = [node.id for node in instance.nodes if node.cpu is not None and node.cpu < largest_transit_cpu]
@@ -46,6 +53,7 @@ def with_drawn_requests(
         )
         transit_cpu_per_rate = 0.0
 
+    # `minimise` chooses the objective, which the instance already has. The other options describe the requests.
     request_options = {name: value for name, value in options.items() if name != "minimise"}
     drawn = with_requests(
         instance, network_name, seed, endpoints=endpoints, transit_cpu_per_rate=transit_cpu_per_rate, **request_options
@@ -68,6 +76,7 @@ def with_usable_hosts(
     replaced_hosts: dict[str, None] = {}  # an ordered set
     for function in instance.functions:
         if function.id not in fixed_hosts and function.hosts is not None:
+            # A dict serves as an ordered set here too, so that the draws are repeatable.
             usable = dict.fromkeys(name for name in candidates if _suits_as_drawn_host(nodes[name], function, rate))
             kept = [host for host in function.hosts if host in usable]
             if usable and len(kept) < len(function.hosts):
@@ -95,6 +104,7 @@ def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) 
     reachable_ids = set(endpoints)
     reachable = [node for node in instance.nodes if node.id in reachable_ids]
     for function in instance.functions:
+        # These limit the number of nodes that run the function, and its copies on one node.
         is_forbidden = function.max_sites == 0 or function.max_per_node == 0
         hosts = (node for node in reachable if function.may_run_on(node.id))
         if is_forbidden or not any(_can_run(node, function, LARGEST_RATE) for node in hosts):
@@ -105,7 +115,10 @@ def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) 
 
 
 def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
-    """Return the largest strongly connected component, over the links that can carry the largest request."""
+    """Return the largest strongly connected component, over the links that can carry the largest request.
+
+    If that component is a single node, all nodes are returned, since a request needs two.
+    """
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(node.id for node in instance.nodes)
     graph.add_edges_from(

@@ -85,6 +85,7 @@ def import_network(
         raise InputError("options: these belong to a family, and none is given")
     seed = checked(Count, seed, "seed")
     name = checked(Id | None, name, "name") or _default_name(network)
+    # `renaming` validates `names`. `checked` returns its value if that has the given type, or raises `InputError`.
     read_options = ReadOptions(
         renaming(names), checked(DecimalMark | None, decimal, "decimal"), _checked_encoding(encoding)
     )
@@ -92,7 +93,7 @@ def import_network(
     coordinates = checked(Coordinates | None, coordinates, "coordinates")
 
     draft = assemble(Sources(network, nodes, functions, demands, read_options, directed, coordinates))
-    instance = draft.instance(name)
+    instance = draft.instance(name)  # validated, with defaults for the fields that were not given
     if family is None:
         draft.notes += _notes_on_missing_data(draft, instance)
     else:
@@ -100,12 +101,15 @@ def import_network(
     instance = replace(instance, meta={**instance.meta, "notes": draft.notes})
     if not quiet:
         for line in [*draft.notes, summary(instance)]:
-            say(line, sys.stderr)
+            say(line, sys.stderr)  # prints it, with unprintable characters escaped
     return instance
 
 
 def summary(instance: Instance) -> str:
-    """Return one line with the instance's name, its numbers of parts, and its total rate."""
+    """Return one line with the instance's name, its numbers of nodes, links, functions and demands, and its rate.
+
+    The rate is the total of all demands, to at most ten significant digits.
+    """
     counts = [
         counted(len(instance.nodes), "node"),
         counted(len(instance.links), "link"),
@@ -142,8 +146,9 @@ def _checked_encoding(encoding: str | None) -> str | None:
 
 
 def _notes_on_missing_data(draft: Draft, instance: Instance) -> list[str]:
-    """Return a note for each kind of data that the files lack."""
+    """Return a note for each kind of data that the files lack. The notes name the options of `vnfgym import`."""
     notes = []
+    # The readers give a latency to all links or to none, so the first link tells which.
     if "latency" not in draft.parts["link"][0].fields:
         notes.append("No link has a latency, so all are 0.")
     if all(link.capacity is None for link in instance.links):

@@ -2,6 +2,9 @@
 
 A user may pass the name of an SNDlib or Topology Zoo network, a NetworkX graph or an `Instance`. Only its nodes, links,
 link lengths and traffic are kept, since the generator draws everything else.
+
+`checked(kind, value, place)` returns the value if it is of that kind, and otherwise raises an `InputError` that names
+the place. An `Amount` is a number of at least 0.
 """
 
 from collections.abc import Mapping, Sequence
@@ -62,7 +65,7 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
         str(node): checked(tuple[Real, Real] | None, data.get("pos"), f"nodes[{node!r}].pos")
         for node, data in graph.nodes(data=True)
     }
-    if not 0 < len(positions) == len(graph):
+    if not 0 < len(positions) == len(graph):  # The nodes 1 and "1" would get the same id.
         raise InputError("network: it needs at least one node, and no two may read the same as text")
 
     demands = graph.graph.get("demands", {})
@@ -73,11 +76,14 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
             if node not in positions:
                 raise InputError(f"demands: {unknown('node', node, positions)}")
 
-    network = Network(str(graph.name or "network"), positions, {}, traffic, graph.is_directed())
+    network = Network(
+        str(graph.name or "network"), positions, lengths={}, traffic=traffic, directed=graph.is_directed()
+    )
     raw_lengths = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
     if comes_from_instance:
         network, raw_lengths = _undo_to_networkx(network, graph, raw_lengths)
     if all(km is None for km in raw_lengths.values()):
+        # Lengths then come from the positions: as great circles if those are geographic, and else as plane distances.
         return with_links(network, list(raw_lengths), geographic=bool(graph.graph.get("geographic", False)))
     lengths = {ends: checked(Amount, km, f"edges[{ends}].dist") for ends, km in raw_lengths.items()}
     return replace(network, lengths=lengths)
@@ -108,7 +114,9 @@ def _traffic_from_list(demands: Sequence[Any]) -> Traffic:
 def _undo_to_networkx(network: Network, graph: "nx.Graph[Any]", lengths: _RawLengths) -> tuple[Network, _RawLengths]:
     """Return the network and the link lengths of a graph that `to_networkx` made from an instance.
 
-    Such a graph has latencies in place of lengths, and two arcs for each undirected link.
+    Such a graph has latencies in place of lengths, and two arcs for each undirected link. If every arc has a reverse of
+    the same length, the network becomes undirected again. Demands from a node to itself, which an instance may have,
+    are left out.
     """
     latencies = {(str(u), str(v)): data.get("latency", 0) for u, v, data in graph.edges(data=True)}
     if any(latencies.values()) and all(km is None for km in lengths.values()):
@@ -124,5 +132,5 @@ def _undo_to_networkx(network: Network, graph: "nx.Graph[Any]", lengths: _RawLen
     if len(traffic) < len(network.traffic):
         network = network.with_note("Demands from a node to itself are left out.")
     network = network.with_note(f"Of {network.name}, only the nodes, links, latencies and traffic are used.")
-    name_without_family = network.name.rpartition("/")[2]
+    name_without_family = network.name.rpartition("/")[2]  # "cost/polska-0" becomes "polska-0".
     return replace(network, name=name_without_family, traffic=traffic), lengths

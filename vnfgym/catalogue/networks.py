@@ -45,12 +45,13 @@ _NOT_GEOGRAPHIC = {
 INCOMPLETE_TRAFFIC = {"ta1", "ta2", "zib54"}
 
 _DEFAULT_DIAMETER_KM = 5000.0  # A network without geographic positions is scaled to this diameter.
-# Above `_MAX_NODES_FOR_ALL_PAIRS`, work that covers all pairs of nodes uses a sample of about `_SAMPLED_NODES`.
+# On a network of more nodes than `_MAX_NODES_FOR_ALL_PAIRS`, the diameter and the drawn traffic use a sample of about
+# `_SAMPLED_NODES` sources.
 _MAX_NODES_FOR_ALL_PAIRS = 300
 _SAMPLED_NODES = 50
 
 DEFAULT_RATE_SIGMA = 0.8  # for `with_drawn_traffic`; raising it makes rates more unequal
-_MEDIAN_RATE = 100
+_MEDIAN_RATE = 100  # of drawn demands
 
 Traffic = tuple[tuple[str, str, float], ...]  # the source, target and rate of each demand
 
@@ -108,7 +109,7 @@ class Network:
 
     def with_diameter(self, diameter: float) -> "Network":
         """Return the network with all lengths scaled to give this diameter. Lengths that are all 0 stay so."""
-        factor = diameter / (self.diameter or diameter)
+        factor = diameter / (self.diameter or diameter)  # 1 if the diameter is now 0
         return replace(self, lengths={ends: km * factor for ends, km in self.lengths.items()})
 
     def with_note(self, note: str) -> "Network":
@@ -119,7 +120,8 @@ def with_links(network: Network, links: Sequence[tuple[str, str]], geographic: b
     """Return the network with these links, whose lengths come from the positions of the nodes.
 
     If the positions are `geographic`, lengths are great-circle distances. Otherwise they are in proportion to plane
-    distances. If any node has no position, all links are equally long.
+    distances. If any node has no position, all links are equally long. In the last two cases the lengths are scaled to
+    the default diameter.
     """
     positions = {node: position for node, position in network.positions.items() if position is not None}
     if len(positions) < len(network.positions):
@@ -193,10 +195,11 @@ def named_network(key: str) -> Network:
     links = [(node_names[edge["source"]], node_names[edge["target"]]) for edge in data["edges"]]
     traffic = []
     if collection == "sndlib":
+        # TopoHub gives the demands as `{source id: {target id: rate}}`.
         for source, rates in data["graph"].get("demands", {}).items():
             traffic += [(node_names[source], node_names[target], rate) for target, rate in rates.items() if rate > 0]
 
-    network = Network(name, positions, {}, tuple(traffic), notes=(f"Network: {_CREDITS[collection]}.",))
+    network = Network(name, positions, lengths={}, traffic=tuple(traffic), notes=(f"Network: {_CREDITS[collection]}.",))
     network = with_links(network, links, geographic=name not in _NOT_GEOGRAPHIC)
     if name in INCOMPLETE_TRAFFIC:
         return network.with_note("TopoHub keeps only the last demand of each repeated pair: about half of the traffic.")

@@ -1,7 +1,8 @@
 """The generator of the `online` family of instances: requests arrive one by one, and each is routed or rejected.
 
 It follows section V of Sasabe and Hara, "Shortest Path Tour Problem Based Integer Linear Programming for Service
-Chaining in NFV Networks". Each function has a few fixed hosts, and a route may visit a node more than once.
+Chaining in NFV Networks". Each function may run only on a few fixed nodes, its hosts. A route may visit a node more
+than once.
 
 In the paper all requests are alike and never leave. By default ours vary in rate and chain length, arrive as a Poisson
 process and stay for an exponential time. Their load is in Erlangs: the mean number of active requests if all were
@@ -31,15 +32,16 @@ CREDIT = (
 Load = Literal["light", "medium", "heavy"]
 Minimised = Literal["latency", "utilisation"]
 
-# The network.
+# The network. Link capacities and cpu are in the unit of the rates below.
 FUNCTIONS = tuple(f"F{number + 1}" for number in range(20))
 LINK_CAPACITY = 1.14
 NODE_CPU = 1.71
 _HOSTS_PER_FUNCTION = 5
-_NODE_DELAY_MS = 1
+_NODE_DELAY_MS = 1  # each time that a route leaves a node
 _FUNCTION_DELAY_MS = 50
 _MEAN_LINK_LATENCY_MS = 10
-# Rejecting a request costs more than all but an extremely long route.
+# Each number is the weight of a term. `utilisation` sums the shares of link capacity and cpu that the routes take.
+# `rejection` is charged per unit of rate, and makes rejecting cost more than all but an extremely long route.
 _OBJECTIVES = {
     "latency": Objective(latency=1, rejection=40_000),
     "utilisation": Objective(utilisation=1, rejection=100),
@@ -57,8 +59,9 @@ _STREAM_BATCH_SIZE = 256  # An endless stream draws this many requests at a time
 
 # For each named load, the share of the rate that least-latency routing rejects.
 BLOCKING = {"light": 0.05, "medium": 0.15, "heavy": 0.30}
-# A named load is sought among `_NUM_LOAD_STEPS` loads below a maximum, each `_LOAD_STEP` times the one before. A
-# request takes over half of a node's cpu, so no named load is near that maximum.
+# The Erlangs of a named load are found by bisection on a geometric grid, whose `_NUM_LOAD_STEPS` steps each have the
+# ratio `_LOAD_STEP`. The top of the grid is `_MAX_ERLANGS_PER_NODE` times the number of nodes. With the default chains,
+# that load needs more cpu than the network has.
 _MAX_ERLANGS_PER_NODE = 8.0
 _LOAD_STEP = 1.03
 _NUM_LOAD_STEPS = 256
@@ -66,16 +69,21 @@ _NUM_LOAD_STEPS = 256
 
 @dataclass(frozen=True)
 class _RequestGenerator:
-    """Draws requests between random nodes, at a mean of one per unit of time. It is a `Stream`'s `draw` function."""
+    """Draws requests between random nodes, at a mean of one per unit of time.
+
+    At that arrival rate, the load in Erlangs equals the mean duration of a request.
+    """
 
     nodes: tuple[str, ...]
     max_chain_length: int
-    erlangs: float | None  # `None` gives the paper's requests
+    erlangs: float | None  # `None` gives the paper's requests, which are alike and never leave
     functions: tuple[str, ...] = FUNCTIONS
     transit_cpu_per_rate: float = TRANSIT_CPU_PER_RATE
 
     def __call__(self, rng: np.random.Generator, number: int, time: float) -> list[Demand]:
-        return self.draw_requests(Draws(rng.integers(2**62)), number, time, _STREAM_BATCH_SIZE)
+        """Return the next requests of an endless `Stream`, which has had `number` so far, the last at `time`."""
+        draws = Draws(rng.integers(2**62))  # a new random sequence, seeded from `rng`
+        return self.draw_requests(draws, number, time, _STREAM_BATCH_SIZE)
 
     def draw_requests(self, draws: Draws, first_number: int, time: float, count: int) -> list[Demand]:
         """Return `count` requests that arrive after `time`, with ids that count from `first_number`."""
@@ -88,7 +96,7 @@ class _RequestGenerator:
 
     def _draw_request(self, draws: Draws, number: int, previous_arrival: float) -> Demand:
         num_nodes = len(self.nodes)
-        source = draws.integer(0, num_nodes - 1)
+        source = draws.integer(0, num_nodes - 1)  # both ends of the range are included
         target = (source + draws.integer(1, num_nodes - 1)) % num_nodes  # any other node
         if self.erlangs is None:
             rate = _PAPER_RATE
@@ -144,7 +152,7 @@ def online_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream
     """Return an endless stream with the hosts, and the kind of requests, that `online` gives for these arguments."""
     instance = online(network, seed, **options)
     chain = instance.meta["options"]["chain"]
-    erlangs = instance.meta["options"]["load"]
+    erlangs = instance.meta["options"]["load"]  # A named load is stored as its number of Erlangs.
     generator = _RequestGenerator(tuple(node.id for node in instance.nodes), chain, erlangs)
     return Stream(replace(instance, demands=[]), generator, chain=chain)
 
@@ -173,7 +181,9 @@ def with_requests(
 
     def instance_at(erlangs: float | None) -> Instance:
         generator = _RequestGenerator(nodes, chain, erlangs, functions, transit_cpu_per_rate)
-        demands = generator.draw_requests(Draws("online", network_name, seed, "requests"), 0, 0.0, requests)
+        # The seed does not depend on the load, so changing the Erlangs changes only the requests' durations.
+        draws = Draws("online", network_name, seed, "requests")
+        demands = generator.draw_requests(draws, first_number=0, time=0.0, count=requests)
         options = {**instance.meta["options"], "load": erlangs, "requests": requests, "chain": chain}
         return replace(instance, demands=demands, meta={**instance.meta, "options": options})
 
@@ -181,7 +191,7 @@ def with_requests(
         return instance_at(load)
     overloaded = instance_at(_MAX_ERLANGS_PER_NODE * len(instance.nodes))
     calibrated = instance_at(_calibrate_load(overloaded, BLOCKING[load]))
-    if load == "medium":
+    if load == "medium":  # The default load is left out of the instance's name.
         return calibrated
     return replace(calibrated, name=f"{calibrated.name}-{load}")
 
@@ -193,6 +203,7 @@ def _instance_without_requests(network: Network, seed: int, minimise: Minimised)
     mean_km = fmean(network.lengths.values())
     links = []
     for ends, km in network.lengths.items():
+        # Latencies are in proportion to lengths, unless all lengths are 0.
         latency = round(_MEAN_LINK_LATENCY_MS * km / mean_km, 3) if mean_km else _MEAN_LINK_LATENCY_MS
         links.append(Link(*ends, directed=network.directed, capacity=LINK_CAPACITY, latency=latency))
 
@@ -226,8 +237,8 @@ def _instance_without_requests(network: Network, seed: int, minimise: Minimised)
 def _calibrate_load(overloaded: Instance, target_blocking: float) -> float:
     """Return the load in Erlangs at which least-latency routing rejects about `target_blocking` of the rate.
 
-    Load is in proportion to duration. So this bisects on a factor `_LOAD_STEP**exponent` that shortens all requests of
-    the `overloaded` instance.
+    Load is in proportion to duration. So this bisects on a negative exponent, whose factor `_LOAD_STEP**exponent`
+    shortens all requests of the `overloaded` instance. The result is rounded to three significant digits.
     """
     simulator = BlockingSimulator(overloaded)
     errors: dict[int, float] = {}  # by exponent

@@ -1,6 +1,10 @@
 """The named suites of the `online` family, in whose instances requests arrive one by one.
 
+A suite maps each instance's name to a function that builds it, and `renamed` makes each instance carry that name.
 Results are published on these instances, so none may change.
+
+A load is in Erlangs: the mean number of active requests if all were served. At the loads "light", "medium" and "heavy",
+least-latency routing rejects about 5, 15 and 30 % of the rate.
 """
 
 import csv
@@ -14,8 +18,10 @@ from vnfgym.catalogue.random_graphs import random_graph
 from vnfgym.catalogue.training import TrainingDistribution, online_recipe
 from vnfgym.problem import Instance
 
+# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
 ONLINE_TRAINING = TrainingDistribution("online", online_recipe)
 
+# The suite `online-small` has one instance with a few requests on each of these SNDlib networks.
 _SMALL_NETWORKS = (
     "abilene",
     "polska",
@@ -34,13 +40,14 @@ _SMALL_REQUESTS = 10
 _SMALL_CHAIN_LENGTH = 3
 _SMALL_CAPACITY_SHARE = 0.25  # of the usual cpu and link capacity
 
-# The random network of Sasabe and Hara, section V.
+# The random network of Sasabe and Hara, "Shortest Path Tour Problem Based Integer Linear Programming for Service
+# Chaining in NFV Networks", section V. Instance names call it `gnp`, after the G(n, p) model.
 _PAPER_NODES = 200
 _PAPER_LINK_PROBABILITY = 0.032
 _PAPER_REQUESTS = 160  # a little more than that network can hold
 _PAPER_SEEDS = range(3)
 
-_VALIDATION_NUMBERS = range(24)
+_VALIDATION_NUMBERS = range(24)  # Each number seeds one validation instance.
 
 
 def online_suites() -> dict[str, Suite]:
@@ -64,11 +71,12 @@ def calibrated_loads() -> dict[str, dict[str, float]]:
     text = (files("vnfgym.catalogue") / "online_loads.csv").read_text("utf-8")
     loads = {}
     for row in csv.DictReader(text.splitlines()):
-        loads[row["network"]] = {load: float(row[load]) for load in BLOCKING}
+        loads[row["network"]] = {load: float(row[load]) for load in BLOCKING}  # `BLOCKING` has the three names.
     return loads
 
 
 def _test_suite() -> Suite:
+    """Return an instance for each test network and load. In its name, `-0` is the seed, and "medium" is left out."""
     suite: Suite = {}
     for network, loads in calibrated_loads().items():
         for load, erlangs in loads.items():
@@ -85,6 +93,7 @@ def _paper_instance(seed: int) -> Instance:
 
 def _small_instance(network: str) -> Instance:
     """Return an instance with a few requests, and with capacities that are reduced so that those can fill them."""
+    # One request arrives per unit of time, so at this load a request stays for about half of all the arrivals.
     instance = online(network, load=_SMALL_REQUESTS / 2, requests=_SMALL_REQUESTS, chain=_SMALL_CHAIN_LENGTH)
     return replace(
         instance,

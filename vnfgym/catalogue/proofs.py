@@ -12,13 +12,15 @@ from dataclasses import replace
 from vnfgym.catalogue.fingerprints import fingerprint
 from vnfgym.problem import Instance, Solution
 
-_PROOF_KEYS = ("proof", "bound_by")  # the entries of `meta` that are dropped along with a claim
+# The entries of `meta` that are dropped along with a claim. `bound_by` says what proved the bound.
+_PROOF_KEYS = ("proof", "bound_by")
 
 
 def with_proof_checked(instance: Instance, solution: Solution, our_methods: Collection[str]) -> Solution:
     """Return the solution with its claim tied to `instance`, or without the claim if it was proven on another instance.
 
-    If the claim differs from the one in `meta["proof"]`, the method has made a new claim about the instance that it was
+    This is called on what every method returns, so a solution that an inner method made already has a proof. If the
+    claim differs from the one in that proof, the outer method has made a new claim about the instance that it was
     given, and that claim is kept. `our_methods` has the names of vnfgym's built-in methods.
     """
     claim = _claim(solution)
@@ -27,8 +29,10 @@ def with_proof_checked(instance: Instance, solution: Solution, our_methods: Coll
     proof = {"instance": fingerprint(instance), "claim": claim}
     earlier_proof = solution.meta.get("proof")
     if earlier_proof is None:
-        # Best-known records, older files and solutions whose `meta` was replaced can be matched only by name.
-        method_name = (solution.method or "").partition(":")[0]
+        # Either the claim is new, or the solution is a best-known record, an older file or one whose `meta` was
+        # replaced. So only names can tell: the claim is dropped if a built-in method made it on an instance of another
+        # name.
+        method_name = (solution.method or "").partition(":")[0]  # A method is written as `name:option=value`.
         is_from_other_instance = method_name in our_methods and solution.instance not in (None, instance.name)
     elif isinstance(earlier_proof, dict) and earlier_proof.keys() == proof.keys():
         is_from_other_instance = earlier_proof["claim"] == claim and earlier_proof["instance"] != proof["instance"]
@@ -40,7 +44,10 @@ def with_proof_checked(instance: Instance, solution: Solution, our_methods: Coll
 
 
 def with_bound_rounded(solution: Solution, bound: float) -> Solution:
-    """Return the solution with a `bound` that differs from its own only by rounding, and a proof that still matches."""
+    """Return the solution with a `bound` that differs from its own only by rounding, and a proof that still matches.
+
+    If the proof kept the old value, `with_proof_checked` would take the rounded bound for a new claim.
+    """
     meta = dict(solution.meta)
     proof = meta.get("proof")
     if isinstance(proof, dict) and proof.get("claim") == solution.bound:

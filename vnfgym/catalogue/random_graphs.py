@@ -11,7 +11,7 @@ import networkx as nx
 from vnfgym.catalogue.draws import Draws
 from vnfgym.problem.fields import Count, Flag, Share, Size, checked
 
-_LINK_KM = 1000.0
+_LINK_KM = 1000.0  # the length of every link, which the generators read from the attribute "dist"
 
 
 def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = False) -> "nx.Graph[int]":
@@ -23,7 +23,7 @@ def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = 
     nodes = checked(Size, nodes, "nodes")
     probability = checked(Share, probability, "probability")
     seed = checked(Count, seed, "seed")
-    kind = "tree" if checked(Flag, tree, "tree") else "gnp"
+    kind = "tree" if checked(Flag, tree, "tree") else "gnp"  # "gnp" is the G(n, p) model.
     draws = Draws(kind, nodes, seed)
 
     graph: nx.Graph[int] = nx.Graph(name=f"{kind}{nodes}")
@@ -31,7 +31,7 @@ def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = 
     if tree:
         order = draws.shuffled(range(nodes))
         for position in range(1, nodes):
-            parent = order[draws.integer(0, position - 1)]
+            parent = order[draws.integer(0, position - 1)]  # Both ends of the range are included.
             graph.add_edge(parent, order[position])
     graph.add_edges_from(_random_pairs(nodes, probability, draws))
 
@@ -51,14 +51,15 @@ def _random_pairs(nodes: int, probability: float, draws: Draws) -> Iterator[tupl
     """
     if probability == 0:
         return
+    # The order is (0, 1), (0, 2), (1, 2), (0, 3), and so on. This is the place just before the first pair.
     low, high = -1, 1
     while True:
         num_skipped = 0
         if probability < 1:
             geometric = log(1 - draws.uniform()) / log1p(-probability)
-            num_skipped = int(min(nodes**2, geometric))
+            num_skipped = int(min(nodes**2, geometric))  # capped, since a tiny probability may give infinity
         low += 1 + num_skipped
-        while low >= high and high < nodes:
+        while low >= high and high < nodes:  # There are `high` pairs for each `high`, so carry the excess.
             low -= high
             high += 1
         if high >= nodes:

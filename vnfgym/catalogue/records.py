@@ -5,6 +5,9 @@ package ships one for each instance of the catalogue, and a user may keep more i
 
 A record's file is called `NAME-FINGERPRINT.json.xz`. It is found by the fingerprint alone, which is a hash of the
 instance's content. So a renamed instance keeps its record, and a changed instance has none.
+
+Objectives are minimised, and are never negative. `OPTIMALITY_TOLERANCE` is the relative difference below which two of
+them count as equal. Within `with blaming(x)`, the message of an input or file error is made to start with `x`.
 """
 
 import hashlib
@@ -28,8 +31,8 @@ _MAX_NAME_LENGTH = 60  # of the NAME in a file's name
 def record(instance: Named, folder: PathLike | None = None) -> Solution | None:
     """Return the best known solution of the instance, with the best known bound, or `None` if it has no record.
 
-    The solution is checked as it is read. Records in `folder`, as `vnfgym records --improve` writes them, count in
-    addition to the package's.
+    `instance` may also be a catalogue name or a file. The solution is checked as it is read. Records in `folder`, as
+    `vnfgym records --improve` writes them, count in addition to the package's.
     """
     instance = load(instance)
     best = None
@@ -41,7 +44,7 @@ def record(instance: Named, folder: PathLike | None = None) -> Solution | None:
 
 
 def records_version(folder: PathLike | None = None) -> str:
-    """Return a short hash of the package's records and those in `folder`, which changes whenever one of them does."""
+    """Return a label such as `r1a2b3c4d`, which changes whenever a record in the package or in `folder` does."""
     file_hashes = sorted(hashlib.sha256(path.read_bytes()).digest() for path in _record_files(folder, "*"))
     return f"r{hashlib.sha256(b''.join(file_hashes)).hexdigest()[:8]}"
 
@@ -81,6 +84,7 @@ def _path_to_write(folder: Path, instance: Instance) -> Path:
     existing = _files_in(folder, instance_hash)
     if existing:
         return existing[0]
+    # For example, `cost/polska-0` becomes `cost-polska-0`.
     name = re.sub(r"[^a-zA-Z0-9]+", "-", instance.name).strip("-")[:_MAX_NAME_LENGTH] or "instance"
     return folder / f"{name}-{instance_hash}.json.xz"
 
@@ -104,7 +108,8 @@ def _lower_bound(solution: Solution | None) -> float:
 def _verify(instance: Instance, solution: Solution) -> Solution:
     """Return the solution with the objective that the checker computes, or raise `InputError` if it is not valid.
 
-    Of its `meta`, only what explains the bound is kept.
+    Of its `meta`, only two entries are kept: `bound_by` says what proved the bound, and `reason` says why there are no
+    routes. The bound itself cannot be checked.
     """
     objective = None
     if solution.routes is not None:
@@ -117,7 +122,11 @@ def _verify(instance: Instance, solution: Solution) -> Solution:
 
 
 def _merge(known: Solution | None, new: Solution) -> Solution:
-    """Return a solution with the better routes and the better bound of the two. A tie goes to `known`."""
+    """Return a solution with the better routes and the better bound of the two. A tie goes to `known`.
+
+    The result's `meta` explains the bound, so it comes with the bound. `InputError` is raised if the routes cost less
+    than the bound.
+    """
     if known is None:
         known = new
     has_better_routes = _upper_bound(new) < _upper_bound(known) * (1 - OPTIMALITY_TOLERANCE)
@@ -130,7 +139,7 @@ def _merge(known: Solution | None, new: Solution) -> Solution:
     if bound > objective * (1 + OPTIMALITY_TOLERANCE):
         claim = "infeasibility" if bound == inf else f"the bound {bound}"
         raise InputError(f"a solution costs {objective}, which refutes a claim of {claim} by {bound_from.method}")
-    if routes_from.routes is None:
+    if routes_from.routes is None:  # Neither solution has routes.
         return bound_from
     if bound >= objective * (1 - OPTIMALITY_TOLERANCE):
         return replace(routes_from, status="optimal", bound=objective, meta=bound_from.meta)

@@ -3,6 +3,14 @@
 A generator sometimes needs a routing to choose a value, such as a link capacity that is tight but feasible. This is the
 only module of the catalogue that uses `vnfgym.engine`. The router is a heuristic, so its answers may change as it
 improves. The catalogue's fixed instances therefore never ask it: see `stored_answers.py`.
+
+`construct(instance, strategy)` gives each demand in turn its cheapest route on what is left of the network. It returns
+an engine that holds the result, or `None` if a demand that must be served has no route. The engine's arrays have a
+leading axis for a batch of instances, which has only the index 0 here.
+
+A strategy's first argument says what is cheap: few hops (`SHORTEST`), lightly loaded links and nodes (`LEAST_LOADED`),
+or a small share of the cost of the function copies that the route uses (`AMORTISED`). `QUICK` makes the router stop
+widening its search once it has a route.
 """
 
 from dataclasses import replace
@@ -20,7 +28,7 @@ _BALANCING_ROUNDS = 4  # More rounds may find a lower peak load.
 
 def can_be_completed(instance: Instance) -> bool:
     """Return whether greedy construction finds a solution. It always does if demands may be rejected."""
-    if instance.objective.rejection is not None:
+    if instance.objective.rejection is not None:  # the cost of a rejection; `None` forbids rejecting
         return True
     return any(construct(instance, Strategy(pricing, QUICK)) for pricing in (AMORTISED, LEAST_LOADED))
 
@@ -32,13 +40,15 @@ def can_be_routed_alone(instance: Instance, demand: Demand) -> bool:
 
 def routable_demands(instance: Instance) -> list[Demand]:
     """Return the demands for which the router finds a route on the empty network."""
-    # One online run tests all the demands, since each leaves before the next arrives.
+    # One online run tests all the demands, since each leaves before the next arrives. Setting any cost of rejection
+    # lets the run go on past a demand without a route.
     one_at_a_time = replace(
         instance,
         demands=[replace(demand, arrival=index + 1, duration=0.5) for index, demand in enumerate(instance.demands)],
         objective=replace(instance.objective, rejection=1),
     )
-    engine = construct(one_at_a_time, Strategy(SHORTEST, threshold=inf), "listed")
+    # With an infinite threshold, no demand is rejected for the price of its route.
+    engine = construct(one_at_a_time, Strategy(SHORTEST, threshold=inf), order="listed")
     assert engine is not None, "there is no dead end where a demand may be rejected"
     is_served = engine.state.demands["outcome"][0, : len(instance.demands)] == SERVED
     return [demand for demand, served in zip(instance.demands, is_served, strict=True) if served]
@@ -57,7 +67,7 @@ def balanced_peak_load(instance: Instance, ample_capacity: float) -> float:
         if engine is None:
             if round_number == 0:
                 raise InputError("network: some demand has no path from its source to its target")
-            break
+            break  # No routing was found within the last peak load, so that one stands.
         peak_load = float(engine.state.arcs["load"].max())
     return peak_load
 
@@ -67,14 +77,17 @@ class BlockingSimulator:
 
     def __init__(self, instance: Instance) -> None:
         self._construction = GreedyConstruction(instance)
-        requests = self._construction.encoded.demands
+        requests = self._construction.encoded.demands  # a structured array, which must be in order of arrival
         self._durations = requests["departure"] - requests["arrival"]  # (requests,)
+        # The first share `WARM_UP` of the requests meets a nearly empty network, and is not counted.
         self._after_warm_up = slice(int(WARM_UP * len(requests)), None)
 
     def blocked_share(self, duration_factor: float) -> float:
         """Return the share of the rate that is rejected after the warm-up, with every duration times this factor."""
         requests = self._construction.encoded.demands
+        # The construction reads this same array, so changing it in place changes the next run.
         requests["departure"] = requests["arrival"] + self._durations * duration_factor
+        # A route's price is its latency (`delay`), in place of the objective's terms for routes (`linear`).
         self._construction.run(online_strategy(Pricing(linear=0.0, delay=1.0)))
         rates = requests["rate"][self._after_warm_up]
         is_served = self._construction.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED

@@ -33,4 +33,4 @@ class Sampler:
     chain: Count
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        check_fields(self)  # Each `Count` must be a whole number of at least 0.

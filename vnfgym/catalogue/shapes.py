@@ -19,6 +19,7 @@ def shape(links: Iterable[tuple[str, str]]) -> str:
         neighbours.setdefault(source, set()).add(target)
         neighbours.setdefault(target, set()).add(source)
 
+    # All nodes start alike. Each round gives a node a hash of its own colour and its neighbours' colours.
     colours = dict.fromkeys(neighbours, "")
     for _ in range(_REFINEMENT_ROUNDS):
         refined = {}
@@ -34,5 +35,5 @@ def shape_of(instance: Instance) -> str:
 
 
 def _combine_colours(own_colour: str, other_colours: Iterable[str]) -> str:
-    """Return a new colour, which does not depend on the order of `other_colours`."""
+    """Return a new colour of 12 hexadecimal digits, which does not depend on the order of `other_colours`."""
     return hashlib.sha256(f"{own_colour} {sorted(other_colours)}".encode()).hexdigest()[:12]

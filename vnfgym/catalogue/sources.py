@@ -2,7 +2,7 @@
 
 That may be an `Instance`, a JSON file, a catalogue name such as `cost/abilene-0`, a suite (a named list of instances)
 such as `cost-test`, or a list of these. An environment also takes a `Sampler`, which draws an instance for each
-episode, and a `Stream` of endless requests.
+episode, and a `Stream` of endless requests. `SAMPLERS` has the built-in samplers under names such as `cost-train`.
 """
 
 import os
@@ -30,12 +30,14 @@ def load(name: Named) -> Instance:
         raise InputError(f"{name.name} is a stream, and an instance is needed. Its trace(requests) gives one.")
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected an Instance, a catalogue name or a file, got {type(name).__name__}")
+    # `fixed_instances()` maps each catalogue name to a function that builds the instance.
     if isinstance(name, str) and name in fixed_instances():
         build = fixed_instances()[name]
         return build()
     if not isinstance(name, str) or name.lower().endswith(".json") or Path(name).expanduser().exists():
         return load_instance(name)
     if name in SAMPLERS or name in suite_names():
+        # A sampler such as `cost-train` has no fixed instances, so the example comes from its suite `cost-validation`.
         example = suite(name.replace("train", "validation"))[0]
         raise InputError(f'"{name}" is a suite, and one instance is needed, such as "{example}"')
     raise InputError(unknown("file, instance or suite", name, [*fixed_instances(), *suite_names(), *SAMPLERS]))
@@ -46,7 +48,7 @@ def load_all(source: Source) -> list[Instance]:
     if isinstance(source, str) and (source in suite_names() or source in SAMPLERS):
         return [load(name) for name in suite(source)]  # `suite` refuses a sampler's name, and says why
     if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable):
-        return [load(source)]
+        return [load(source)]  # `load` refuses whatever has the wrong type.
     instances: list[Instance] = []
     for item in source:
         instances += load_all(item)
@@ -58,8 +60,9 @@ def load_all(source: Source) -> list[Instance]:
 def names_instances(word: str) -> bool:
     """Return whether a command-line word stands for instances, as opposed to a method.
 
-    A JSON file holds an instance unless it belongs to a trained policy: a training's `run.json`, or a checkpoint with
-    its weights beside it. A word with `=` in it is a method with options.
+    A JSON file holds an instance unless it belongs to a trained policy, which is a method. Such a file is a training's
+    `run.json`, or a checkpoint, whose weights lie beside it in a `.safetensors` file. A word with `=` in it is a method
+    with options, as in `name:start=solution.json`.
     """
     is_json_file = word.lower().endswith(".json") and Path(word).name != "run.json"
     if is_json_file and "=" not in word:

@@ -2,8 +2,11 @@
 
     python -m vnfgym.catalogue.store_answers [NAME ...]
 
-It builds the named instances of the catalogue, by default all. Whenever a generator has to ask the router, the answer
-is added to `stored_answers.csv`, so that the instance stays the same if the router changes. No stored row is altered.
+A fixed instance is one with a name in the catalogue, and must never change. But some generators ask the heuristic
+router a question, such as what peak link load a routing has, and a better router would answer differently.
+
+This command builds the named instances, by default all. Each answer that is not stored yet is added to
+`stored_answers.csv`, from which it is read ever after. No stored row is altered.
 """
 
 import sys

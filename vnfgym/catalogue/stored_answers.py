@@ -1,8 +1,9 @@
 """The router's answers for the catalogue's fixed instances, stored so that a better router changes no benchmark.
 
-Some generators ask the heuristic router a question: which demands can take a conflict, or what peak link load a routing
-has. A fixed instance is one with a name in the catalogue, such as `cost/polska-0`, and must never change. So the
-answers for fixed instances are in `stored_answers.csv`, and only other instances ask the router.
+Some generators ask the heuristic router a question: which demands still have a route if two of their functions must run
+on different nodes, or what peak link load a routing has. A fixed instance is one with a name in the catalogue, such as
+`cost/polska-0`, and must never change. So the answers for fixed instances are in `stored_answers.csv`, and only other
+instances ask the router.
 
 An answer is found by the content of the instance that the question is about. So `cost("polska", 0)` gets the same
 answer as `load("cost/polska-0")`. After adding a fixed instance, run `python -m vnfgym.catalogue.store_answers`.
@@ -30,19 +31,20 @@ class Answer(NamedTuple):
 
     network: str  # the network's name
     question: str  # such as "peak_load"
-    fingerprint: str  # of the unfinished instance that the question is about
+    fingerprint: str  # a hash of the content of the instance that the question is about, which is only partly built
     value: str  # as JSON
 
 
+# The list that `collect_new_answers` is filling, or `None` outside its `with` block.
 _new_answers: ContextVar[list[Answer] | None] = ContextVar("new_answers", default=None)
 
 
 def stored_or_computed(question: str, network_name: str, instance: Instance, compute: Callable[[], T]) -> T:
     """Return the stored answer to this question about this instance. If there is none, return `compute()`.
 
-    `question` must name everything besides the instance on which the answer depends.
+    `question` must name everything besides the instance on which the answer depends, as "5_conflicts" names a count.
     """
-    # Looking up the name first spares the training samplers the time to hash each instance.
+    # Hashing an instance is slow, and random training instances have no stored answers. So the name is looked up first.
     if stored := _stored_values().get((network_name, question)):
         stored_value = stored.get(fingerprint(instance))
         if stored_value is not None:

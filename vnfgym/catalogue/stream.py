@@ -33,14 +33,17 @@ class Stream:
     def __post_init__(self) -> None:
         if not isinstance(self.network, Instance) or not callable(self.draw):
             raise InputError("Stream takes an Instance, and then a function that draws requests")
-        object.__setattr__(self, "chain", checked(Count, self.chain, "chain"))
+        object.__setattr__(self, "chain", checked(Count, self.chain, "chain"))  # The class is frozen.
 
     @property
     def name(self) -> str:
         return self.network.name
 
     def requests(self, seed: int) -> "Requests":
-        """Return an iterator over the requests of the episode whose `info["stream_seed"]` is `seed`."""
+        """Return an iterator over the requests that this seed gives.
+
+        An environment reports the seed of each episode as `info["stream_seed"]`, so this can repeat an episode.
+        """
         return Requests(self, np.random.default_rng(checked(Count, seed, "seed")))
 
     def trace(self, requests: int, seed: int = 0) -> Instance:
@@ -81,7 +84,7 @@ class Requests(Iterator[Demand]):
         place = f"{self.stream.name}: request {self._num_returned}"
         if not isinstance(demand, Demand):
             raise InputError(f"{place}: the stream drew a {type(demand).__name__}, not a Demand")
-        if not demand.arrival >= self._last_arrival:  # also true of NaN
+        if not demand.arrival >= self._last_arrival:  # Written with `not`, this also refuses NaN.
             raise InputError(f"{place} arrives at {demand.arrival}, before the one before it at {self._last_arrival}")
         if len(demand.chain) > self.stream.chain:
             raise InputError(f"{place} has a chain of {len(demand.chain)}, but the stream declares {self.stream.chain}")

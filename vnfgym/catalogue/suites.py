@@ -19,10 +19,14 @@ from vnfgym.problem.errors import InputError, unknown
 
 
 def _sampler(distribution: TrainingDistribution, functions: int, chain: int) -> Sampler:
-    """Return a sampler of instances with at most `functions` functions, and chains no longer than `chain`."""
+    """Return a sampler of instances with at most `functions` functions, and chains no longer than `chain`.
+
+    An environment pads its observations to these sizes. Each undirected link counts as two arcs.
+    """
     return Sampler(distribution, nodes=MAX_NODES, arcs=2 * MAX_LINKS, functions=functions, chain=chain)
 
 
+# The `bandwidth` family uses the functions of `cost`. The chain lengths are those that the generators give by default.
 SAMPLERS = {
     "cost-train": _sampler(COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
     "consolidation-train": _sampler(CONSOLIDATION_TRAINING, functions=1, chain=1),
@@ -33,6 +37,7 @@ SAMPLERS = {
 
 @functools.cache
 def _suites() -> dict[str, Suite]:
+    """Return all suites by name. Each maps the names of its instances to the functions that build them."""
     return cost_suites() | consolidation_suites() | bandwidth_suites() | online_suites()
 
 
@@ -53,6 +58,7 @@ def suite_names() -> list[str]:
 def suite(name: str) -> list[str]:
     """Return the names of the instances in a suite, such as `cost-test`."""
     if name in SAMPLERS:
+        # Each sampler `FAMILY-train` has a suite `FAMILY-validation` of fixed instances of the same kind.
         raise InputError(f"{name} is an endless sampler, not a fixed suite. Try {name.replace('train', 'validation')}.")
     if name not in _suites():
         raise InputError(unknown("suite", name, _suites()))

@@ -3,6 +3,9 @@
 An instance is made in three steps: choose a network, draw its traffic, and apply a recipe, which calls one of the
 catalogue's four generators with random options. Networks are random or come from the Internet Topology Zoo. The test
 suites use SNDlib's networks, so those and their counterparts in the Zoo are never drawn.
+
+The generators are `cost`, `consolidation`, `bandwidth` and `online`, and each makes one family of instances.
+`Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 import functools
@@ -40,18 +43,20 @@ VALIDATION_OPERATORS = ("Agis", "Bics", "Goodnet", "Highwinds", "Ibm", "Internet
 _ZOO_SHARE = 0.3  # of training networks; the rest are random
 _RATE_SIGMAS = (0.1, 2.0)  # the range of the spread of log-normal rates: from nearly equal to heavy-tailed
 # An episode has a step for each demand, so large instances would supply most steps. To even that out, this share of the
-# training instances has a number of demands whose reciprocal is uniform. In the rest its logarithm is.
+# training instances has a number of demands whose reciprocal is uniform. In the rest, the logarithm of that number is
+# uniform.
 _SMALL_BIASED_SHARE = 0.7
 
-# A recipe makes an instance of a network that has traffic. It may use only the number of demands, and draw its own.
+# A recipe makes an instance of a network that has traffic. Those of `bandwidth` and `online` take only the number of
+# demands from that traffic, and draw demands of their own.
 Recipe = Callable[[Network, Draws], Instance]
 
 
 def cost_recipe(network: Network, draws: Draws) -> Instance:
-    """Return a `cost` instance with up to 5 conflicts.
+    """Return a `cost` instance with up to 5 conflicts: demands that must run two functions on different nodes.
 
-    The usual latency limits seldom bind. So in 70 % of the draws they are scaled until the tightest one, for gaming, is
-    0.8 to 2 times the latency across the network.
+    The usual latency limits seldom bind. So in 70 % of the draws they are scaled until the tightest one, that of the
+    service "gaming", is 0.8 to 2 times the latency of the longest shortest path.
     """
     gaming_limit = network.diameter * MS_PER_KM * draws.uniform(0.8, 2.0)
     latency_scale = 1.0
@@ -59,19 +64,23 @@ def cost_recipe(network: Network, draws: Draws) -> Instance:
         latency_scale = round(gaming_limit / SERVICES["gaming"].max_latency, 6)
     try:
         return cost(network, conflicts=draws.integer(0, 5), latency_scale=latency_scale)
-    except TooManyConflicts:
+    except TooManyConflicts:  # Too few demands would still have a route, so none gets a conflict.
         return cost(network, latency_scale=latency_scale)
 
 
 def consolidation_recipe(network: Network, draws: Draws) -> Instance:
-    """Return a `consolidation` instance at any capacity level but "hh", at which no capacity binds."""
+    """Return a `consolidation` instance at any capacity level but "hh", at which no capacity binds.
+
+    A level's letters are the function's capacity (high, medium or low), then the links' capacity (high or low).
+    """
     return consolidation(network, draws.choice(("hl", "ml", "ll", "mh", "lh")))
 
 
 def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
     """Return a `bandwidth` instance whose functions may run on a quarter to two thirds of the nodes.
 
-    In a third of the draws the solver chooses those nodes. In half of the draws traffic follows populations.
+    In a third of the draws the solver chooses those nodes for each function (`sites`), and otherwise they are given
+    (`hosts`). In half of the draws traffic follows the nodes' populations, which `heterogeneity` makes more unequal.
     """
     num_nodes = len(network.positions)
     limit = draws.integer(ceil(num_nodes / 4), ceil(num_nodes * 2 / 3))
@@ -85,17 +94,21 @@ def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
 
 
 def online_recipe(network: Network, draws: Draws) -> Instance:
-    """Return an `online` instance at a random load around one that blocks about 15 % of the rate."""
-    # A formula, since calibrating the load by simulation would take longer than an episode.
+    """Return an `online` instance at a random load around one that blocks about 15 % of the rate.
+
+    The load is in Erlangs. One request arrives per unit of time, so the load is also a request's mean duration.
+    """
+    # A rough formula for that load, since finding it by simulation would take longer than an episode.
     typical_load = 2.2 * len(network.positions) ** 0.85
     load = round(typical_load * draws.log_uniform(0.65, 1.4), 1)
-    extra_requests = round(6 * load)  # those that arrive within six mean durations
+    # The network starts empty. These requests span six mean durations, so that the episode outlasts its filling.
+    extra_requests = round(6 * load)
     return online(network, load=load, requests=extra_requests + len(network.traffic))
 
 
 @dataclass(frozen=True)
 class TrainingDistribution:
-    """The distribution of one family's training instances. Calling it draws one, as a `Sampler` requires."""
+    """The distribution of one family's training instances. An environment calls it to draw each episode's instance."""
 
     family: str
     recipe: Recipe
@@ -103,7 +116,7 @@ class TrainingDistribution:
     def __call__(self, rng: np.random.Generator) -> Instance:
         """Return a random instance for which greedy construction finds a solution."""
         while True:
-            instance = self._training_instance(int(rng.integers(2**48)))
+            instance = self._training_instance(int(rng.integers(2**48)))  # The number seeds all its draws.
             if can_be_completed(instance):
                 return instance
 
@@ -153,8 +166,9 @@ def zoo_operators() -> dict[str, list[str]]:
         network = named_network(f"topozoo/{name}")
         num_nodes = len(network.positions)
         num_links = len(network.lengths)
+        # A tree has fewer links than nodes, and no choice of path. A diameter of 0 means that all nodes coincide.
         if MIN_NODES <= num_nodes <= MAX_NODES and num_nodes <= num_links <= MAX_LINKS and network.diameter > 0:
-            operator = re.sub(r"\d+$", "", name)
+            operator = re.sub(r"\d+$", "", name)  # Without its date, "Garr201201" is "Garr".
             operators.setdefault(operator, []).append(name)
     return operators
 
@@ -188,7 +202,7 @@ def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
 
     tree = set(links)
     candidates = [pair for pair in pairs if pair not in tree]
-    candidates.sort(key=lambda pair: distances[pair] * draws.log_normal(0.5))
+    candidates.sort(key=lambda pair: distances[pair] * draws.log_normal(0.5))  # shortest first, with noise
     if draws.chance(0.8):  # Most backbones leave no node on a single link.
         for node in points:
             degree = sum(node in link for link in links)
@@ -199,7 +213,7 @@ def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
 
     is_dense = draws.chance(0.25)
     mean_degree = draws.uniform(4, 9) if is_dense else draws.uniform(2.4, 4)
-    max_links = max(MAX_LINKS, 2 * size)
+    max_links = max(MAX_LINKS, 2 * size)  # Only a network beyond the training sizes may have more.
     num_links = min(max_links, round(mean_degree * size / 2))
     links += candidates[: max(0, num_links - len(links))]
     return with_links(Network(name, points, {}), links, geographic=False)

@@ -1,6 +1,9 @@
 """Transforms that change one aspect of an instance, to test how a method generalises.
 
-Each returns a new instance, with a suffix on its name and a note in its `meta`. None checks that it is still feasible.
+Each returns a new instance, with a suffix on its name and a note in its `meta`. The new instance may be infeasible.
+
+A demand's chain is the list of network functions that it must pass. `checked(kind, value, name)` validates an argument,
+and `Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 from dataclasses import replace
@@ -17,7 +20,7 @@ _MIN_LATENCY_SLACK = 1.25  # Tightening stops at this multiple of the latency of
 
 
 def scale_rates(instance: Instance, factor: float) -> Instance:
-    """Return the instance with every demand's rate and transit cpu multiplied by `factor`."""
+    """Return the instance with every demand's rate, and the cpu that forwarding it takes, multiplied by `factor`."""
     factor = checked(Positive, factor, "factor")
     demands = [
         replace(demand, rate=demand.rate * factor, transit_cpu=demand.transit_cpu * factor)
@@ -29,15 +32,16 @@ def scale_rates(instance: Instance, factor: float) -> Instance:
 def scale_latency_limits(instance: Instance, factor: float) -> Instance:
     """Return the instance with every latency limit multiplied by `factor`.
 
-    No limit is tightened below 1.25 times the latency of its demand's shortest path.
+    No limit is tightened below 1.25 times the latency of its demand's shortest path. That leaves some room for a detour
+    to the nodes that run its functions.
     """
     factor = checked(Positive, factor, "factor")
     demands = []
     for demand, shortest in zip(instance.demands, _shortest_latencies(instance), strict=True):
         limit = demand.max_latency
-        if limit:
+        if limit:  # `None` is no limit, and a limit of 0 stays 0.
             lowest_allowed = min(limit, _MIN_LATENCY_SLACK * shortest)
-            limit = round(max(limit * factor, lowest_allowed), 9)
+            limit = round(max(limit * factor, lowest_allowed), 9)  # Rounding removes float error.
         demands.append(replace(demand, max_latency=limit))
     return _variant(instance, f"latency{factor:g}", f"Latency limits are {factor:g} times as high.", demands=demands)
 
@@ -45,8 +49,8 @@ def scale_latency_limits(instance: Instance, factor: float) -> Instance:
 def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
     """Return the instance with every service chain cut to `length`, or extended to it with random functions.
 
-    Rates change in inverse proportion, so that each demand needs as much processing as before. Demands that had the
-    same chain still do.
+    Rates change in inverse proportion to the length, so that each demand needs as much processing as before. Demands
+    that shared a chain also share the new one.
     """
     length = checked(Size, length, "length")
     draws = Draws("chains", instance.name, checked(Count, seed, "seed"))
@@ -62,9 +66,10 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
             extension = tuple(draws.choice(function_ids) for _ in range(length))
             new_chains[chain] = (chain + extension)[:length]
         order = demand.order
-        if not isinstance(order, str):  # a partial order, as pairs of positions in the chain
+        # The order is "total", "none", or a list of pairs of chain positions, each as (earlier, later).
+        if not isinstance(order, str):
             order = [pair for pair in order if max(pair) < length]
-        old_length = len(chain) or length
+        old_length = len(chain) or length  # A demand without a chain keeps its rate.
         demands.append(replace(demand, chain=new_chains[chain], order=order, rate=demand.rate * old_length / length))
 
     note = f"Chains have {length} functions, and rates in inverse proportion."
@@ -81,7 +86,7 @@ def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
     num_wanted = max(1, round(share * len(instance.links))) if share else 0
 
     latencies = _shortest_latencies(instance)
-    # A demand that misses its limit already must only get no worse.
+    # A demand whose shortest path already exceeds its limit is held to that path's latency instead.
     limits = [
         inf if demand.max_latency is None else max(demand.max_latency, latency)
         for demand, latency in zip(instance.demands, latencies, strict=True)
@@ -110,6 +115,7 @@ def _shortest_latencies(instance: Instance) -> list[float]:
     graph: nx.DiGraph[str] = nx.DiGraph()
     delays = {node.id: node.delay for node in instance.nodes}
     graph.add_nodes_from(delays)
+    # A node's delay is paid each time that a route leaves it.
     graph.add_weighted_edges_from((arc.source, arc.target, arc.latency + delays[arc.source]) for arc in instance.arcs)
     sources = {demand.source for demand in instance.demands}
     latency_from = {source: nx.single_source_dijkstra_path_length(graph, source) for source in sources}

@@ -1,10 +1,14 @@
 """The experiments in section VII of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning".
 
-Their problem is to minimise bandwidth, which is rate times hops. Functions may run only on a number of given nodes, the
-hosts. Or each function has a number of licences, and may run on any nodes up to that number.
+Their problem is to minimise bandwidth, which is rate times hops. In one variant, functions may run only on a number of
+given nodes, the hosts. In the other, each function has a number of licences, and may run on that many nodes of the
+solver's choice. The generator `bandwidth` calls those `sites`.
 
-Each public function is one experiment of `vnfgym study`. It runs methods through `solve`, and yields the points of its
-curves. A method is written as `name:option=value,...`.
+Each public function is one experiment of `vnfgym study`. It calls `solve(instance, method)`, and yields the points of
+its curves, each as `Point(plot's title, x label, x, curve's name, y)`. `networks` has names or files of networks.
+
+A method is written as `name:option=value,...`. `compact` is one ILP for the whole problem. `locate-route` is the
+paper's heuristic, which chooses the sites and then routes by column generation. `auto` is vnfgym's default method.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,28 +26,30 @@ from vnfgym.evaluation.points import Point, Solve
 from vnfgym.evaluation.studies import study_network
 from vnfgym.problem import Instance, Solution
 
-# The paper's column generation, without the dives and the closing of the gap that ours adds by default.
+# The paper's column generation solves the LP, and then one ILP on its routes. By default ours adds two steps: dives,
+# which round the LP solution demand by demand, and an arc-flow ILP that closes the remaining gap.
 _PUBLISHED_COLUMN_GENERATION = "column-generation:dive=false,close=false"
-_NEAR_OPTIMAL = "column-generation:gap=0.001"
+_NEAR_OPTIMAL = "column-generation:gap=0.001"  # stops at a proven gap of 0.1 %
 _COMPACT_ILP = "compact:back_end=highs"
 
 _MAX_POINTS_PER_CURVE = 7
 _DEMAND_SHARES = (0.1, 0.25, 0.5, 1.0)
 _HOP_PERCENTILES = (10, 25, 50, 75, 90)
 
-# The settings of `critical_licences`. The tolerance "0 %" allows the gap that column generation may leave.
+# The settings of `critical_licences`. The tolerance "0 %" is a little above 0, to allow for the optimality gap that
+# column generation may leave.
 _TOLERANCES = {"0 %": 2e-4, "1 %": 0.01, "5 %": 0.05, "10 %": 0.1}
 _BASE_SETTINGS: dict[str, Any] = {"nodes": 10, "density": 0.1, "load": 1000, "heterogeneity": None, "chains": None}
 _VARIED_SETTINGS = {
     "nodes": (10, 13, 16, 20),
     "density": (0, 0.1, 0.4, 1),  # the probability of each link besides those of a random tree
     "load": (1, 100, 500, 1000),  # Gbit/s
-    "heterogeneity": (0, 1, 2, 3),
-    "chains": (1, 2, 4, 8),  # random ones, in place of the usual four
+    "heterogeneity": (0, 1, 2, 3),  # how unequal the nodes' populations are, which traffic follows
+    "chains": (1, 2, 4, 8),  # the number of random service chains, in place of the paper's four
 }
 _NETWORK_SEEDS = range(3)
-_NODE_CPU = 1700  # enough for a third of the base load
-_AMPLE_LINK_CAPACITY = 1000
+_NODE_CPU = 1700  # enough to run chains of five functions for a third of the base load
+_AMPLE_LINK_CAPACITY = 1000  # Gbit/s, as much as the highest total load
 
 
 def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
@@ -66,7 +72,8 @@ def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
 def pricing(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     """Time the compact ILP, and column generation with each pricing, on ever more of the demands (section VII-C).
 
-    Every node is a host. The capacities stay those of the instance with all demands.
+    The pricing is the subproblem that finds new routes. Every node is a host. The capacities stay those of the instance
+    with all demands.
     """
     methods = {
         "compact": _COMPACT_ILP,
@@ -86,7 +93,8 @@ def pricing(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
 def hosts(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     """Measure bandwidth and route lengths against the number of hosts (section VII-D).
 
-    The capacities stay those of the instance with the fewest hosts.
+    The generator sizes the capacities for the hosts. So that only the hosts vary, all points keep the capacities of the
+    instance with the fewest.
     """
     for name in networks:
         network = study_network(name)
@@ -103,7 +111,7 @@ def hosts(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
 
 
 def licences(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
-    """Measure the bandwidth of the paper's heuristic and of our `auto` against the licences (section VII-E)."""
+    """Measure the bandwidth of `locate-route` and of `auto` against the number of licences (section VII-E)."""
     for name in networks:
         panel = f"{name}: Gbit/s"
         for num_licences, instance in _instances_by_licences(name):
@@ -148,7 +156,11 @@ def _random_instance(seed: int, nodes: int, density: float, **options: Any) -> I
 
 
 def _fewest_licences(solve: Solve, instance: Instance) -> dict[str, int]:
-    """Return, for each tolerance, the fewest licences at which `locate-route` is that near the unlimited bandwidth."""
+    """Return, for each tolerance, the fewest licences at which `locate-route` is that near the unlimited bandwidth.
+
+    If no smaller number suffices, it is the number of nodes, which is no limit. A failed run counts as infinite
+    bandwidth.
+    """
     num_nodes = len(instance.nodes)
     unlimited_bandwidth = solve(instance, _NEAR_OPTIMAL).objective or inf
     fewest: dict[str, int] = {}
@@ -197,10 +209,13 @@ def _or_nan(value: float | None) -> float:
 
 def _seconds_to_finish(solve: Solve, instance: Instance, method: str) -> float:
     """Return the time of a run, or NaN if it found no solution or the time limit cut any of its steps short."""
-    solve(replace(instance, demands=instance.demands[:1]), method)  # so that the solver's process is running
+    # A tiny solve first starts the solver's child process, so that the timed run does not pay for that.
+    solve(replace(instance, demands=instance.demands[:1]), method)
     solution = solve(instance, method)
+    # Each step has only a part of the time limit, so it may be cut short in a run that ends in time.
     is_pricing_cut_short = solution.meta.get("columns", {}).get("out_of_time", False)
-    is_location_cut_short = solution.meta.get("location") == "local search"  # the fallback of `locate-route`
+    # `locate-route` reports "local search" if it did not solve its choice of sites to optimality.
+    is_location_cut_short = solution.meta.get("location") == "local search"
     if solution.routes is None or solution.meta["out_of_time"] or is_pricing_cut_short or is_location_cut_short:
         return nan
     return solution.seconds or 0.0

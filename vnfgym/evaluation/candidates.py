@@ -31,26 +31,36 @@ class Candidate(NamedTuple):
         # An option may be the path of a file that the method reads.
         paths = [value for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)]
         files = [file_digests(path) for path in paths]
-        # `resolve` belongs to vnfgym, so including it includes the hash of vnfgym's own source.
+        # `digest` hashes any object, and a function by its code. For a function of vnfgym it hashes all of vnfgym's
+        # source. So `resolve` is here only to make the identity change with vnfgym, also for a user's own method.
         return digest(self.method.function, options, files, resolve, this_machine()["versions"])
 
     def training_facts(self, instances: Iterable[Instance]) -> Mapping[str, Any]:
-        """Return a policy's record of its training: `steps`, `seconds`, `curve` and `networks`. Others have none."""
+        """Return what a trained policy reports of its training. For any other method the result is empty.
+
+        The keys are `steps`, `seconds`, the learning `curve`, and `networks`, which has hashes of the training
+        topologies.
+        """
         training = getattr(self.method.function, "training", {})
-        # It is a function where the method chooses its weights by the instance.
+        # The built-in policies choose their weights by the instance, so for them `training` is a function.
         facts: Mapping[str, Any] = training(instances, self.method.options) if callable(training) else training
         return facts
 
 
 def resolve_candidates(methods: Methods, allow_imports: bool) -> list[Candidate]:
-    """Return the candidates, with distinct names for distinct methods. `allow_imports` is passed to `resolve`."""
+    """Return the candidates, with distinct names for distinct methods.
+
+    `resolve` turns a method's name, file or function into a `Resolved`. With `allow_imports`, a trained policy's files
+    may import the Python code that they name.
+    """
     if isinstance(methods, Mapping):
+        # Each group has the trainings of one method. The outer `_as_list` refuses an empty dict.
         groups = [_as_list(trainings) for trainings in _as_list(methods.values())]
     else:
         groups = [[method] for method in _as_list(methods)]
     resolved_groups = []
     for group in groups:
-        resolved_groups.append([resolve(method, {}, allow_imports) for method in group])
+        resolved_groups.append([resolve(method, options={}, allow_imports=allow_imports) for method in group])
 
     if isinstance(methods, Mapping):
         names = [str(name) for name in methods]

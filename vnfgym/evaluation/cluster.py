@@ -1,6 +1,10 @@
 """Runs work on a dask.distributed cluster: an evaluation's jobs, or any function over a list of items.
 
-`scheduler` is always the address of the cluster's scheduler. dask is optional, so it is imported on first use.
+A job is one method on one instance with one seed. `scheduler` is always the address of the cluster's scheduler. dask is
+optional, so it is imported on first use.
+
+Two kinds of worker appear here. A dask worker is a process of the cluster. vnfgym's `Worker` is a child process that
+can be killed, and a `SupervisedWorker` kills its child if a job hangs or uses too much memory.
 """
 
 import threading
@@ -34,7 +38,10 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str, memory_bytes: float | No
 
 
 def _run_supervised(packed: PackedJob, memory_bytes: float | None) -> Outcome:
-    """Run the job in this thread's child process, which is replaced if it was started with other limits."""
+    """Run the job in this thread's child process, which is replaced if it was started with other limits.
+
+    `packed` is the job with its method pickled.
+    """
     limits = (memory_bytes, packed.job.threads)
     if getattr(_thread_state, "limits", None) != limits:
         if hasattr(_thread_state, "worker"):
@@ -72,7 +79,8 @@ def _call_in_child(function: Callable[[Item], Result], item: Item) -> tuple[Resu
     worker = Worker()
     try:
         task = cloudpickle.dumps((function, item))
-        [reply] = worker.run(f"{__name__}:child_main", (task,), lambda: False)
+        # This calls `child_main(task, send)` in the child, with no time limit, and yields the one reply that it sends.
+        [reply] = worker.run(f"{__name__}:child_main", (task,), out_of_time=lambda: False)
     finally:
         worker.end()
     result, messages, error = cloudpickle.loads(reply)
@@ -113,6 +121,7 @@ def _map_unordered(
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler: cannot reach {scheduler}: {error}") from None
     with client:
+        # With `pure=False`, dask runs every call, and does not merge those with equal arguments.
         indices = {client.submit(function, item, pure=False): index for index, item in enumerate(items)}
         for future in distributed.as_completed(list(indices), loop=client.loop):
             try:

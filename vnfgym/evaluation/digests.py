@@ -3,6 +3,9 @@
 The hash of a function covers its code, and the values, functions and modules that it uses. Each object is broken into
 components, recursively, down to strings and numbers. Whatever cannot be inspected contributes random bytes. So in
 doubt a run is repeated, and not wrongly reused.
+
+Code is either a library's (vnfgym, the standard library or an installed package) or the user's. A library's code is not
+inspected: `library_digest(module name)` stands for it, and is `None` for a module of the user's.
 """
 
 import hashlib
@@ -21,7 +24,7 @@ from vnfgym.evaluation.imports import nested_code
 from vnfgym.evaluation.module_digests import imported_digests, library_digest, try_compile
 
 _MAX_DEPTH = 40  # An object that is nested more deeply counts as one that cannot be inspected.
-_OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # of the files in a training's folder that no method reads
+_OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # A training writes such files, but no method reads them.
 # The types of the class attributes that count towards the hash of a user's class.
 _CLASS_MEMBER_TYPES = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
 
@@ -32,8 +35,8 @@ _Visited = dict[int, tuple[int, object]]
 def digest(*objects: object) -> str:
     """Return 24 hexadecimal digits that depend on the objects' content, and are the same in every process."""
     hasher = hashlib.sha256()
-    for chunk in _serialise(objects, {}, 0):
-        hasher.update(len(chunk).to_bytes(8) + chunk)
+    for chunk in _serialise(objects, visited={}, depth=0):
+        hasher.update(len(chunk).to_bytes(8) + chunk)  # The length keeps ("ab", "c") apart from ("a", "bc").
     return hasher.hexdigest()[:24]
 
 
@@ -70,7 +73,9 @@ def _serialise(value: Any, visited: _Visited, depth: int) -> Iterator[bytes]:
     if depth > _MAX_DEPTH:
         yield secrets.token_bytes()
         return
-    if not isinstance(value, tuple):  # Whether two equal tuples are one object is an accident of the interpreter.
+    # Tuples are not remembered. Whether two equal tuples are one object is an accident of the interpreter, which must
+    # not change the hash.
+    if not isinstance(value, tuple):
         visited[id(value)] = (len(visited), value)
     yield type(value).__qualname__.encode()
     for component in _components(value):
@@ -83,14 +88,16 @@ def _components(value: Any) -> list[Any]:
         return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()]
     if _is_tensor(value):
         return [value.detach().cpu().double().numpy()]
-    if type(value).__module__ == "torch_geometric.inspector":  # It holds whole modules, and none of a layer's state.
+    # A PyTorch Geometric layer has such a helper. It refers to whole Python modules, and holds none of the layer's
+    # state, so it is skipped.
+    if type(value).__module__ == "torch_geometric.inspector":
         return []
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, set | frozenset):
-        return sorted(digest(member) for member in value)
+        return sorted(digest(member) for member in value)  # A set's own order differs between processes.
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
     if isinstance(value, types.ModuleType):
@@ -121,7 +128,7 @@ def _module_components(module: types.ModuleType) -> list[Any]:
     file_hashes = file_digests(file) if file else []
     imports = []
     if file and file_hashes:
-        code = try_compile(Path(file).read_bytes(), file)
+        code = try_compile(Path(file).read_bytes(), file)  # `None` if the file is not Python source
         if code is not None:
             imports.append(imported_digests(code, module.__package__))
     return [module.__name__, file_hashes, imports]
@@ -132,6 +139,7 @@ def _class_components(cls: type) -> list[Any]:
     library = library_digest(cls.__module__)
     if library:
         return [cls.__qualname__, library]
+    # Special methods such as `__call__` count, but other special attributes such as `__doc__` do not.
     members = {
         name: member
         for name, member in vars(cls).items()
@@ -142,7 +150,7 @@ def _class_components(cls: type) -> list[Any]:
 
 def _function_components(function: types.FunctionType) -> list[Any]:
     """Return the function's closure, and either a library's version or the function's code with all that it uses."""
-    empty_cell = types.CellType()
+    empty_cell = types.CellType()  # equal to the cell of any variable that is not assigned yet
     closure = [cell.cell_contents for cell in function.__closure__ or () if cell != empty_cell]
     library = library_digest(function.__module__)
     if library:
@@ -151,6 +159,7 @@ def _function_components(function: types.FunctionType) -> list[Any]:
     code = function.__code__
     names = [name for block in nested_code(code) for name in block.co_names]  # of globals and of attributes
     used_globals = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    # The hashes of the modules that the function's own body imports.
     imports = imported_digests(code, function.__globals__.get("__package__"))
     submodules: list[types.ModuleType] = []
     for value in (*used_globals.values(), *closure):
@@ -180,6 +189,8 @@ def _pickled_components(value: Any) -> list[Any]:
         return [secrets.token_bytes()]
     if isinstance(reduced, str):  # It is pickled by name, as is a function under `functools.cache`.
         return [type(value), reduced, getattr(value, "__wrapped__", None)]
+    # By the pickle protocol, the tuple has a constructor, its arguments and the state. Then come iterators over the
+    # object's list items and its dict items.
     constructor_and_state = reduced[:3]
     list_and_dict_items = [list(iterator or ()) for iterator in reduced[3:5]]
     return [*constructor_and_state, *list_and_dict_items]

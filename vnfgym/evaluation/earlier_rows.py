@@ -3,6 +3,9 @@
 An evaluation's `Plan` has an `Entry` for each row. An earlier row is replaced only by a new row for the same instance
 content, method name, training and seed. All others are kept, but may be renamed so that they are not confused with the
 new ones: a method that has changed becomes `NAME (earlier)`, and another instance of the same name becomes `NAME #2`.
+
+A learned method may have been trained several times, and an entry's `run` is the index of its training.
+`Plan.trainings` has every method's name as a key, learned or not, with a list of the facts of each training.
 """
 
 import warnings
@@ -46,10 +49,11 @@ def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]
     new_methods = plan.trainings.keys()
     new_rows = {_row_identity(entry) for entry in plan.entries}
     instance_names = _new_instance_names(earlier_plan, plan)
-    instances_by_hash: dict[str, Instance | None] = {}
+    instances_by_hash: dict[str, Instance | None] = {}  # `None` for one whose file cannot be read
 
     for old in earlier_plan.entries:
-        # Rows that are already marked as earlier are compared under the method's own name.
+        # A row that is already called `NAME (earlier)` is compared under `NAME`, unless a new method has that very
+        # name.
         method = old.method if old.method in new_methods else old.method.removesuffix(_EARLIER_SUFFIX)
         entry = replace(old, method=method, instance=instance_names[old.instance, old.instance_hash])
         if _row_identity(entry) in new_rows:
@@ -61,17 +65,18 @@ def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]
         if instance is None:
             continue
         outcome = store.read_outcome(entry, instance)
-        if outcome is None:
+        if outcome is None:  # The run never ended, or its file is damaged.
             continue
 
         if method not in new_methods:
-            entry = replace(entry, method=old.method)
+            entry = replace(entry, method=old.method)  # No new method has this name, so any suffix stays.
         elif not is_current(entry):
             entry = replace(entry, method=method + _EARLIER_SUFFIX)
         kept.entries.append(entry)
         kept.outcomes.append(outcome)
         kept.instances[entry.instance] = instance
-        # Two earlier methods may now have one name, which then needs as many trainings as the longer list has.
+        # The old `NAME` and the old `NAME (earlier)` may now share a name. Its list of trainings must then be as long
+        # as the longer of their two, since each entry's `run` indexes it.
         trainings = kept.trainings.setdefault(entry.method, [])
         trainings.extend(earlier_plan.trainings[old.method][len(trainings) :])
 
@@ -103,6 +108,7 @@ def _new_instance_names(earlier_plan: Plan, plan: Plan) -> dict[_NameAndHash, st
         else:
             only_earlier.append((name, instance_hash))
 
+    # `distinct_names` numbers the later of two equal names, so the new instances go first and keep theirs.
     all_names = distinct_names([name for name, _ in new_instances + only_earlier])
     names.update(zip(only_earlier, all_names[len(new_instances) :], strict=True))
     return names

@@ -33,7 +33,9 @@ def choose_workers_and_threads(
 ) -> tuple[int, int]:
     """Return the number of local worker processes and the threads of each run, with defaults for those not given.
 
-    By default there is one worker if the runs need isolation, and otherwise none. The workers divide the cores.
+    Runs need isolation if a crash or too much memory must end only that run. By default there is then one worker, and
+    otherwise none. The workers divide the cores. A run gets at most `MOST_THREADS` by default, and no more than the
+    user's `OMP_NUM_THREADS`.
     """
     if scheduler is not None:
         if workers is not None:
@@ -67,8 +69,9 @@ def run_jobs(jobs: list[Job], execution: Execution) -> Generator[tuple[int, Outc
 
 def _run_in_this_process(jobs: list[Job]) -> Iterator[tuple[int, Outcome]]:
     for index, job in enumerate(jobs):
-        replace_ended_worker()  # restarts the exact solvers' process if need be, before this run's clock starts
-        budget = Budget(job.time_limit, job.seed, job.threads)
+        # ILP solvers run in a shared child process. If an earlier run ended it, restart it outside this run's time.
+        replace_ended_worker()
+        budget = Budget(job.time_limit, job.seed, job.threads)  # Its clock starts now.
         yield index, run_job(job, budget)
-        if budget.interrupted:  # The method caught Ctrl-C, to return its best solution so far.
+        if budget.interrupted:  # The method caught Ctrl-C to return its best solution, so pass it on.
             raise KeyboardInterrupt

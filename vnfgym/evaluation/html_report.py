@@ -1,6 +1,9 @@
 """`report`, which turns an evaluation's folder into one self-contained HTML page, and into tables for a paper.
 
 The page's template is `report.html`. Its tables come from `report_tables.py`, and its figures from `report_figures.py`.
+
+A run is one method on one instance with one seed. The folder has a `Plan`, with an entry for each intended run, and an
+`Outcome` for each run that has ended. `outcomes` maps an entry's index in the plan to its outcome.
 """
 
 import base64
@@ -53,7 +56,7 @@ def report(folder: PathLike, output: PathLike | None = None) -> Path:
             write_atomically(store.folder / "tables" / f"{name}.{suffix}", format_table(table.to_frame(), kind))
 
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(_package_file("report.html"))
-    script = _package_file("sorting.js")
+    script = _package_file("sorting.js")  # lets the reader sort a table by a column
     page = template.render(
         name=store.folder.resolve().name,
         facts=_facts(plan, results, outcomes),
@@ -91,8 +94,8 @@ def _facts(plan: Plan, results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -
         versions.append(", ".join(f"{name} {version}" for name, version in outcome.machine["versions"].items()))
     return {
         "Runs": runs,
-        "Each had": _describe_limits(plan, outcomes),
-        "Best-known records": str(results["records"].iloc[0]),
+        "Each had": _describe_limits(plan, outcomes),  # the limits of each run
+        "Best-known records": str(results["records"].iloc[0]),  # the version of the reference solutions and bounds
         "Hardware": _join_distinct("; ", hardware),
         "Versions": _join_distinct("; ", versions),
     }
@@ -102,6 +105,7 @@ def _describe_limits(plan: Plan, outcomes: Mapping[int, Outcome]) -> str:
     """Return the runs' time limit and threads. If those differ between runs, each is listed with its methods."""
     methods_by_limits: dict[str, list[str]] = {}
     for index, outcome in outcomes.items():
+        # A run that is kept from an earlier evaluation may have had other limits than the plan's.
         seconds, threads = outcome.limits or (plan.time_limit, plan.threads)
         time_text = "no time limit" if seconds is None else f"{seconds:g} s"
         threads_text = "1 thread" if threads == 1 else f"{threads} threads"

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, resolve_name
 
+# Code that uses one of these names may import a module that it names in a string.
 _IMPORT_FUNCTIONS = {"import_module", "__import__"}
 
 
@@ -46,6 +47,7 @@ def imported_names(code: types.CodeType, package: str | None) -> list[str]:
 
 def _names_in_import_statements(code: types.CodeType) -> Iterator[str]:
     """Yield the module of each import statement, and each name that it imports from that module."""
+    # `EXTENDED_ARG` only widens the next instruction's argument. Leaving it out keeps the offsets below fixed.
     instructions = [instruction for instruction in dis.get_instructions(code) if instruction.opname != "EXTENDED_ARG"]
     for index, instruction in enumerate(instructions):
         if instruction.opname != "IMPORT_NAME":
@@ -61,6 +63,7 @@ def _names_in_import_statements(code: types.CodeType) -> Iterator[str]:
 
 
 def _is_dotted_name(text: str) -> bool:
+    """Return whether the text has the form of a module's name, such as `a.b` or `..a`."""
     return all(part.isidentifier() for part in text.lstrip(".").split("."))
 
 
@@ -74,5 +77,6 @@ def find_module_spec(name: str) -> ModuleSpec | None:
     parent = find_module_spec(parent_name)
     if parent is None or parent.submodule_search_locations is None:
         return None
-    # Searching for a namespace package under its full name would need its parent to be loaded.
+    # Only the last part is looked up, in the parent's folders. For a namespace package (a folder without
+    # `__init__.py`), a search under the full name would need the parent to be loaded.
     return PathFinder.find_spec(last_part, list(parent.submodule_search_locations))

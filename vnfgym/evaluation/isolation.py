@@ -26,13 +26,14 @@ _POLL_SECONDS = 0.25  # between heartbeats, and between checks of a worker's mem
 # A run counts as hung once it is past its time limit by this share of the limit, and by at least this many seconds.
 _GRACE_SHARE = 0.5
 _MIN_GRACE_SECONDS = 5.0
+# The environment variables from which numerical libraries take their number of threads.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 class PackedJob(NamedTuple):
     """A job that can be sent to another process."""
 
-    job: Job  # its `method` is None
+    job: Job  # Its `method` is `None`, and travels in `pickled_method`.
     pickled_method: bytes  # by cloudpickle, which can also send a function that is defined in a notebook
 
 
@@ -86,7 +87,7 @@ class SupervisedWorker:
 
     def run(self, packed: PackedJob, is_cancelled: Callable[[], bool] = lambda: False) -> Outcome:
         """Return the job's outcome. A crash, a hang or too much memory gives one with the status "error"."""
-        if self._worker is None or not self._worker.is_idle:
+        if self._worker is None or not self._worker.is_idle:  # Between jobs, idle means still alive.
             self._worker = Worker(_thread_environment(packed.job.threads or 1))
         watchdog = _Watchdog(self._worker, packed.job.time_limit, self._memory_bytes)
 
@@ -95,6 +96,8 @@ class SupervisedWorker:
 
         outcome = None
         try:
+            # This calls `worker_main` in the worker, and yields what it sends. It kills the worker once `must_end()` is
+            # true.
             for message in self._worker.run(f"{__name__}:worker_main", (packed,), must_end):
                 if isinstance(message, Outcome):
                     outcome = message
@@ -102,8 +105,9 @@ class SupervisedWorker:
                 else:
                     watchdog.record_heartbeat(message)
         except (WorkerDied, RuntimeError) as error:
-            last_line = str(error).strip().splitlines()[-1]
+            last_line = str(error).strip().splitlines()[-1]  # A `RuntimeError` holds the worker's whole traceback.
             watchdog.failure = f"crashed: {last_line}"
+        # Without an outcome or a failure, the run was cancelled.
         return outcome or Outcome(status="error", seconds=watchdog.seconds_used, note=watchdog.failure or "interrupted")
 
     def close(self) -> None:
@@ -158,18 +162,19 @@ def _resident_bytes(worker: Worker) -> int:
 def worker_main(packed: PackedJob, send: Callable[[float | Outcome], None]) -> None:
     """Run a job inside the worker process. It sends heartbeats, and at the end the outcome.
 
-    A heartbeat is the seconds of the budget that are used, which leave out the time spent on compiling.
+    A heartbeat is the number of seconds that the run has used. Time that Numba spends on compiling is not counted.
     """
     job = packed.job._replace(method=cloudpickle.loads(packed.pickled_method))
-    replace_ended_worker()  # restarts the exact solvers' process if need be, before this run's clock starts
-    budget = Budget(job.time_limit, job.seed, job.threads)
+    # ILP solvers run in a further child process. If an earlier run ended it, restart it outside this run's time.
+    replace_ended_worker()
+    budget = Budget(job.time_limit, job.seed, job.threads)  # Its clock starts now.
     done = threading.Event()
 
     def send_heartbeats() -> None:
         while not done.wait(_POLL_SECONDS):
             send(budget.elapsed)
 
-    send(0.0)
+    send(0.0)  # The first heartbeat starts the watchdog's clock.
     heartbeat_thread = threading.Thread(target=send_heartbeats, daemon=True)
     heartbeat_thread.start()
     with warnings.catch_warnings(record=True) as caught:
@@ -182,7 +187,7 @@ def worker_main(packed: PackedJob, send: Callable[[float | Outcome], None]) -> N
 
 def thread_limit(variable: str) -> int | None:
     """Return the number of threads that the user has set in this environment variable, or `None`."""
-    # OpenMP's may be a list for nested parallelism, whose first number is for the outer level.
+    # `OMP_NUM_THREADS` may be a list such as "4,2" for nested parallelism, whose first number is for the outer level.
     first = os.environ.get(variable, "").partition(",")[0].strip()
     return int(first) if first.isdecimal() and int(first) > 0 else None
 

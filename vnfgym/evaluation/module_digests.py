@@ -2,10 +2,12 @@
 
 | Module                   | Its digest depends on                                     |
 |--------------------------|-----------------------------------------------------------|
-| of vnfgym                | all of vnfgym's source files and weights                  |
+| of vnfgym                | all of vnfgym's source files and pretrained weights       |
 | of the standard library  | Python's version                                          |
 | of an installed package  | that package's version                                    |
 | any other (the user's)   | its source, and in turn on every module that it imports   |
+
+An evaluation stores each run under a key that includes these digests, and reuses a run whose key is unchanged.
 
 The first three kinds are called libraries here. Where the code cannot be determined, the digest is random. It then
 matches no stored run, and the run is repeated.
@@ -29,7 +31,8 @@ _LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purel
 
 # The hash of each of the user's source files when this process first read it.
 _first_source_hashes: dict[str, bytes] = {}
-# A random token for each loaded module whose file was edited, by the id of its spec. Holding the spec reserves that id.
+# A random token for each loaded module whose file was edited, by the `id` of its spec. Reloading a module gives it a
+# new spec, and so a new token. The spec is stored too, so that Python cannot reuse its `id`.
 _edited_module_tokens: dict[int, tuple[ModuleSpec, bytes]] = {}
 
 
@@ -55,6 +58,7 @@ def imported_digests(code: types.CodeType, package: str | None) -> list[tuple[st
     to_scan = [(code, package)]
     while to_scan:
         code, package = to_scan.pop()
+        # `from a.b import c` gives the names `a`, `a.b` and `a.b.c`, not all of which need be modules.
         for name in imported_names(code, package):
             if name in digests:
                 continue
@@ -66,10 +70,12 @@ def imported_digests(code: types.CodeType, package: str | None) -> list[tuple[st
 
             spec = find_module_spec(name)
             if spec is None:
-                # The name is a module's member, or is missing, or is in a folder that the code adds to `sys.path`.
+                # The name is a function or class of a module, or a missing module, and can be ignored. But if the code
+                # changes `sys.path`, it may be a module that we cannot find, so the digest is random.
                 if name == top_level and _may_change_sys_path(code):
                     digests[name] = secrets.token_bytes()
-            elif spec.has_location and spec.origin:
+            elif spec.has_location and spec.origin:  # A namespace package has no file to hash.
+                # The origin is no file if, for example, the module is in a zip archive.
                 source = Path(spec.origin).read_bytes() if Path(spec.origin).is_file() else secrets.token_bytes()
                 digests[name] = _user_module_digest(name, spec, source)
                 module_code = try_compile(source, spec.origin)
@@ -114,6 +120,7 @@ def _user_module_digest(name: str, spec: ModuleSpec, source: bytes) -> bytes:
 
 
 def _may_change_sys_path(code: types.CodeType) -> bool:
+    """Return whether some block of the code uses both the names `sys` and `path`, as `sys.path.insert` does."""
     return any({"sys", "path"} <= set(block.co_names) for block in nested_code(code))
 
 
@@ -153,4 +160,5 @@ def _is_in_library(path: str) -> bool:
 
 @functools.cache
 def _holds_installed_packages(folder: Path) -> bool:
+    """Return whether an installer has put packages into the folder. It leaves a `.dist-info` folder for each."""
     return folder.is_absolute() and any(folder.glob("*.dist-info"))

@@ -8,7 +8,10 @@ from collections.abc import Sequence
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """Return the names with each repeat numbered: the second `name` becomes `name #2`, unless that is taken."""
+    """Return the names with each repeat numbered: the second `name` becomes `name #2`.
+
+    If `names` itself has `name #2`, the repeat gets the next number that is free.
+    """
     given = set(names)
     last_number: Counter[str] = Counter()
     distinct = []

@@ -14,6 +14,8 @@ from vnfgym.problem import InputError, Instance, Solution, Unsupported
 from vnfgym.workers import cores
 
 _RECORDED_LIBRARIES = ("vnfgym", "numpy", "numba", "scipy", "ortools", "torch")
+# `Unsupported` means that the method cannot honour some rule of the instance. `InvalidSolution` means that what it
+# returned failed the check of its routes or claims.
 _STATUS_BY_EXCEPTION: dict[type, str] = {Unsupported: "unsupported", InvalidSolution: "invalid"}
 
 
@@ -56,25 +58,29 @@ class Job(NamedTuple):
 class Outcome:
     """How a job ended, whether with a solution or with a failure."""
 
-    status: str  # the solution's status, or "unsupported", "invalid" or "error"
+    status: str  # "optimal", "feasible", "infeasible" or "unknown", or else "unsupported", "invalid" or "error"
     seconds: float | None
     note: str = ""  # why it failed, or a remark of the method
     solution: Solution | None = None
     machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))
     limits: tuple[float | None, int | None] | None = None  # the time limit and threads, if it was read from a file
     warnings: tuple[str, ...] = ()  # those raised in a worker process, for the caller to raise again
-    is_bad_input: bool = False  # the method refused one of its options
+    is_bad_input: bool = False  # whether the method raised `InputError`, as it does for a bad option
 
 
 def run_job(job: Job, budget: Budget) -> Outcome:
-    """Run the job in this process. Any exception except Ctrl-C is caught and becomes the outcome."""
+    """Run the job in this process. Any exception except Ctrl-C is caught and becomes the outcome.
+
+    `budget` holds the job's limits and times the run. If the method catches Ctrl-C to return its best solution so far,
+    `budget.interrupted` is set.
+    """
     try:
         solution = job.method.run(job.instance, budget)
     except (Exception, SystemExit) as error:
         return _failure(error, budget)
     if budget.interrupted:
         note = "interrupted"
-    elif solution.status == "unknown":
+    elif solution.status == "unknown":  # There are no routes, and no proof that none exist.
         note = str(solution.meta.get("reason", ""))
     else:
         note = str(solution.meta.get("note", ""))

@@ -2,6 +2,9 @@
 
 `results` is the table of `vnfgym.evaluate`, with a row for each run. `outcomes` has each run's solution, under the same
 index as its row. A figure for which there is no data is left out.
+
+A run's `gap_to_best` is the relative excess of its `objective` over `best`, the best known objective of its instance.
+It is NaN for a failed run. `own_axes(size)` gives axes on a new figure that opens no window.
 """
 
 import base64
@@ -51,7 +54,9 @@ def report_figures(
 
 
 def _profile_figure(results: pd.DataFrame) -> Figure:
+    """Return the performance profile: each method's share of runs that end within each gap of the best known."""
     ax = comparisons.plot_profile(profile(results), own_axes(comparisons.SIZE))
+    # "Within no gap" means that a failed run counts as an infinite gap.
     return _render("Performance profile", "Higher is better. A failed run is within no gap.", ax)
 
 
@@ -61,13 +66,17 @@ def _gap_over_time_figure(results: pd.DataFrame, outcomes: Mapping[int, Outcome]
         return None
     ax = comparisons.draw_curves(curves, own_axes(comparisons.SIZE), steps=True)
     ax.set(xscale="log", xlabel="seconds", ylabel="median gap to the best known, %")
-    ax.set_yscale("symlog", linthresh=1)
-    ax.set_ylim(bottom=-0.05)
+    ax.set_yscale("symlog", linthresh=1)  # linear up to 1 %, so that a gap of 0 can be shown
+    ax.set_ylim(bottom=-0.05)  # keeps a line at 0 clear of the axis
     ax.yaxis.set_major_formatter("{x:g}")
     return _render("Objective against time", "A line starts once more than half of its runs have a solution.", ax)
 
 
 def _learning_figure(plan: Plan) -> Figure | None:
+    """Return the learning curve of each training of each learned method, or `None` if there is none.
+
+    A curve is a list of training steps with a list of validation costs. A cost is relative to that of random choices.
+    """
     curves = {}
     for method, trainings in plan.trainings.items():
         lines = [training["curve"] for training in trainings if training.get("curve")]
@@ -91,7 +100,7 @@ def _solution_figure(
     solution = outcomes[int(best_index)].solution
     assert solution is not None and solution.routes is not None, "a run with a gap has routes"
 
-    served = [demand for demand in instance.demands if solution.routes[demand.id]]
+    served = [demand for demand in instance.demands if solution.routes[demand.id]]  # A rejected one has `None`.
     largest_id = max(served, key=lambda demand: demand.rate).id if served else None
     ax = network.plot_network(instance, solution, demand=largest_id, ax=own_axes(_MAP_INCHES))
     return _render("A solution", "The best on the first instance, with its largest demand.", ax)
@@ -99,6 +108,7 @@ def _solution_figure(
 
 def _median_gap_over_time(results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -> comparisons.Curves:
     """Return each method's median gap in percent against time. A run without a solution yet has an infinite gap."""
+    # The time axis is logarithmic, so no time may be 0. It reaches a little beyond the shortest and the longest run.
     seconds = results["seconds"].dropna().clip(lower=1e-4)
     times = np.geomspace(min(seconds.min() / 2, 0.01), 1.5 * seconds.max(), _NUM_TIME_POINTS)
     gaps = np.full((len(results), len(times)), np.inf)  # (runs, times)
@@ -114,15 +124,20 @@ def _median_gap_over_time(results: pd.DataFrame, outcomes: Mapping[int, Outcome]
     for method in results["method"].unique():
         median = np.median(gaps[results["method"] == method], axis=0)  # (times,)
         percentages = np.where(median < np.inf, 100 * median, np.nan)
-        curves[method] = [(times.tolist(), percentages.tolist())]
+        curves[method] = [(times.tolist(), percentages.tolist())]  # one line, as its x and y values
     return curves
 
 
 def _gap_of_run(run: "pd.Series[Any]", solution: Solution, times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return a solved run's gap at each time. Without a trace, the run has no solution until it ends."""
+    """Return a solved run's gap at each time, which is `inf` until it has a solution.
+
+    A method may report a trace of the solutions that it found on the way. Without one, the run has no solution until it
+    ends.
+    """
     gaps = np.full(len(times), np.inf)
     if run["best"]:  # A gap to an objective of 0 is not defined.
         for seconds, objective in _trace(solution):
+            # The trace is not verified, so its gaps are kept from falling below the verified final one.
             gaps[times >= seconds] = max(run["gap_to_best"], objective / run["best"] - 1)
     gaps[times >= run["seconds"]] = run["gap_to_best"]
     return gaps

@@ -2,6 +2,10 @@
 
 Each `*_table` function takes the results of `vnfgym.evaluate`, which have a row for each run, and returns a `Table` of
 formatted text. A table without rows is left out of the report.
+
+A run has `gap_to_best`, relative to the `best` known objective of its instance, and `gap`, relative to the best proven
+`bound`. A failed run has no `objective`. `intervals(results, column)` has a row for each method: its number of `runs`,
+the share `solved`, and the column's `median` and `mean`. The mean's interval is `low` to `high`.
 """
 
 from math import isinf, isnan, nan
@@ -33,7 +37,8 @@ def summary_table(results: pd.DataFrame) -> Table:
     """Return each method's share of solved runs, its gaps and its times."""
     gaps_to_best = intervals(results, "gap_to_best").to_dict("index")
     proven_gaps = intervals(results, "gap").to_dict("index")
-    summaries = summarise(results).to_dict("index")
+    summaries = summarise(results).to_dict("index")  # `optimal` is a count of runs, and `seconds` a mean.
+    # `decision_seconds` is a run's time divided by its number of demands. The header calls it "ms a demand".
     times = results.groupby("method", sort=False)[["decision_seconds", "training_seconds"]].mean().to_dict("index")
     rows = []
     for method, to_best in gaps_to_best.items():
@@ -73,7 +78,12 @@ def summary_table(results: pd.DataFrame) -> Table:
 
 
 def paired_table(results: pd.DataFrame) -> Table:
-    """Return each method's wins and losses against the best one: that which solves most, then has the least gap."""
+    """Return each method's wins and losses against the best one: that which solves most, then has the least gap.
+
+    In a row of `paired`, `both` is the number of instances that both methods solve. `change` is the mean relative
+    change of the objective on those, with the interval `low` to `high`.
+    """
+    # By default, `intervals` takes the mean of `gap_to_best`.
     ranking = intervals(results).sort_values(["solved", "mean"], ascending=[False, True], kind="stable")
     reference = str(ranking.index[0])
     rows = [
@@ -96,7 +106,12 @@ def paired_table(results: pd.DataFrame) -> Table:
 
 
 def online_table(results: pd.DataFrame) -> Table:
-    """Return each method's blocking, latency and utilisation on the online instances."""
+    """Return each method's blocking, latency and utilisation on the online instances.
+
+    On those, requests arrive over time. `blocked` is the share of the requests that are rejected, and `blocked_rate`
+    the share of their total rate. The first requests are left out as a warm-up. A method "saw the future" if it may
+    have known later requests when it decided earlier ones. Offline runs have NaN in these columns.
+    """
     header = ["Method", "Blocked, %", "By rate, %", "Latency, ms", "Utilisation", "Saw the future"]
     table = Table("Online", "After the warm-up, with 95 % bootstrap intervals.", header, [])
     if "blocked" not in results or results["blocked"].isna().all():
@@ -149,6 +164,8 @@ def failure_table(results: pd.DataFrame) -> Table:
         [Cell(run["method"]), Cell(run["instance"]), _number(run["seed"]), Cell(run["status"]), Cell(run["note"])]
         for _, run in results[results["note"] != ""].iterrows()
     ]
+    # A refusal is an instance that the method does not support. A masked action is one that a policy chose although the
+    # environment's action mask forbade it.
     description = "Refusals, errors, invalid solutions, runs that found none, and runs with masked actions."
     return Table("Failures", description, ["Method", "Instance", "Seed", "Status", "Why"], rows)
 
@@ -168,7 +185,8 @@ def _percent(share: float, low: float = nan, high: float = nan, suffix: str = ""
         return Cell("")
     if isinf(share):
         return Cell("failed")
-    decimals = 3 if 1e-6 <= abs(share) < 5e-4 else 1  # so that a small gap does not look like none
+    # A share below 5e-4 would show as 0.0 %, so it gets more decimals, unless it is negligible.
+    decimals = 3 if 1e-6 <= abs(share) < 5e-4 else 1
     text = f"{100 * share:.{decimals}f}"
     if not isnan(low) and low != high:
         text += f" ({100 * low:.{decimals}f} to {100 * high:.{decimals}f})"

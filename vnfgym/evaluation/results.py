@@ -1,7 +1,11 @@
 """Builds an evaluation's table of results from its runs, and writes the table as CSV.
 
-A `Plan` has an `Entry` for each row, and each finished run has an `Outcome`. The gaps in a row are measured against all
-runs on the same instance and against the instance's best-known record. `docs/evaluation.md` describes the columns.
+A run is one method on one instance with one seed. A `Plan` has an `Entry` for each row, and each finished run has an
+`Outcome`. An instance's record is its best known solution and bound, as stored in the package or in a folder.
+
+Objectives are minimised. A row's `best` and `bound` are the best over all runs on its instance and the record, and
+`gap_to_best` and `gap` are relative to those two. `method_bound` is the run's own bound. The column `run` numbers the
+trainings of a learned method. `docs/evaluation.md` describes all columns.
 """
 
 import warnings
@@ -32,7 +36,8 @@ _FLOAT_COLUMNS = (
     "training_seconds",
 )
 COLUMNS = ("instance", "method", "run", "seed", "status", *_FLOAT_COLUMNS, "records", "note")
-# If any instance is online, the table also has these columns and `saw_future`.
+# If any instance is online, so that its requests arrive over time, the table also has these columns and `saw_future`.
+# The first two are the shares of the requests, and of their total rate, that are rejected.
 ONLINE_COLUMNS = ("blocked", "blocked_rate", "latency", "utilisation")
 
 Row = dict[str, Any]
@@ -61,6 +66,7 @@ def results_table(plan: Plan, instances: Mapping[str, Instance], outcomes: Mappi
         rows[index] = _row(plan, entry, instances[entry.instance], outcomes[index])
         rows_by_instance.setdefault(entry.instance, []).append(rows[index])
 
+    # `plan.records` is False for no records, True for the package's, or a folder whose records count as well.
     records_folder = plan.records if isinstance(plan.records, str) else None
     for name, instance_rows in rows_by_instance.items():
         best_known = record(instances[name], records_folder) if plan.records else None
@@ -73,13 +79,14 @@ def results_table(plan: Plan, instances: Mapping[str, Instance], outcomes: Mappi
         dtypes |= dict.fromkeys(ONLINE_COLUMNS, "float")
         dtypes["saw_future"] = "boolean"
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    # The version is a hash of all records, which says against which ones the gaps were measured.
     table["records"] = records_version(records_folder) if plan.records else "none"
     return table.astype(dtypes)
 
 
 def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
     """Return the columns that depend on one run alone."""
-    solution = outcome.solution or Solution(routes=None)
+    solution = outcome.solution or Solution(routes=None)  # A failed run gets an empty one.
     row = {
         "instance": entry.instance,
         "method": entry.method,
@@ -90,10 +97,12 @@ def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
         "note": outcome.note,
         "objective": solution.objective,
         "method_bound": solution.bound,
+        # The time per demand.
         "decision_seconds": outcome.seconds / len(instance.demands) if outcome.seconds and solution.routes else None,
         "training_seconds": plan.trainings[entry.method][entry.run].get("seconds"),
     }
     if instance.online and solution.routes is not None:
+        # This gives the `ONLINE_COLUMNS`, without the share `plan.warm_up` of the requests that arrive first.
         row |= asdict(online_statistics(instance, solution, plan.warm_up))
         # A method is given all requests at once, so it counts as having seen the future unless it says otherwise.
         row["saw_future"] = solution.meta.get("saw_future") is not False
@@ -103,8 +112,8 @@ def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
 def _add_gaps(instance_name: str, rows: list[Row], best_known: Solution | None) -> None:
     """Add to one instance's rows its best objective and its best bound, over all runs and the record, and the gaps.
 
-    Every solution has passed the checker, so it refutes any higher bound and any claim of infeasibility. A run that
-    makes a refuted claim is marked invalid.
+    Every solution has passed the checker, which verifies its routes and its objective. So it refutes any higher bound
+    and any claim of infeasibility. A run that makes a refuted claim is marked invalid.
     """
     objectives = [row["objective"] for row in rows]
     if best_known:
@@ -126,6 +135,7 @@ def _add_gaps(instance_name: str, rows: list[Row], best_known: Solution | None) 
             warnings.warn(f"{instance_name}: a solution that costs {best} refutes its record's bound", stacklevel=4)
         else:
             bounds.append(best_known.bound)
+    # A bound may pass the best objective by the tolerance. Capping it keeps the gaps from being negative.
     best_bound = max((min(bound, best) for bound in bounds if bound is not None), default=None)
 
     for row in rows:

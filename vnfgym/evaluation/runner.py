@@ -3,6 +3,9 @@
 It first makes a `Plan`, which has an `Entry` for each row of the table. Each entry is run as a `Job` and gives an
 `Outcome`. With an output folder, each outcome is stored under a key that hashes all that the run depends on, so a later
 evaluation reuses it.
+
+A learned method may have been trained several times. A `Candidate` is one such training, or any other method. The field
+`run` of a candidate or an entry is the index of its training, which is 0 if there is only one.
 """
 
 import os
@@ -36,6 +39,8 @@ from vnfgym.problem import InputError, Instance
 from vnfgym.problem.fields import Count, Flag, Many, Positive, Share, checked
 from vnfgym.problem.statistics import WARM_UP
 
+# A trained policy reports these facts of its training. It also reports hashes of its training `networks`, which serve
+# only for a warning.
 _STORED_TRAINING_FACTS = ("steps", "seconds", "curve")
 
 _TrainingFacts = list[tuple[str, Mapping[str, Any]]]  # for each candidate, its method's name and its training's facts
@@ -61,7 +66,8 @@ def evaluate(
     """Return a table with a row for each instance, method and seed. `docs/evaluation.md` describes its columns.
 
     A method that refuses an instance, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the
-    rows so far.
+    rows so far. The table's `attrs` say whether it was `interrupted`, how many stored runs were `reused`, and how many
+    rows of earlier evaluations were `kept` in the output folder's table.
 
     Args:
         instances: Suites, catalogue names, files or instances.
@@ -86,7 +92,7 @@ def evaluate(
     seeds = list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
     if not seeds:
         raise InputError("seeds: the list is empty")
-    time_limit = Budget(time_limit, 0, threads).time_limit  # `Budget` validates both limits
+    time_limit = Budget(time_limit, seed=0, threads=threads).time_limit  # validates both limits; `inf` becomes `None`
     memory = checked(Positive | None, memory, "memory")
     workers = checked(Count | None, workers, "workers")
     needs_isolation = output is not None or memory is not None
@@ -95,6 +101,7 @@ def evaluate(
     warm_up = checked(Share, warm_up, "warm_up")
     retry = checked(Flag, retry, "retry")
     records_setting = _checked_records(records)
+    # `prepare_output` makes the folder, and fails now if the results could not be written there.
     store = None if output is None else Store(prepare_output(Path(output) / "results.csv").parent)
 
     loaded = load_all(instances)
@@ -117,15 +124,17 @@ def evaluate(
         trainings=_trainings_by_method(training_facts),
     )
     if store is None or keys is None:
-        return _run_missing(plan, jobs, by_name, {}, None, execution)
+        return _run_missing(plan, jobs, by_name, outcomes={}, store=None, execution=execution)
 
-    with sole_writer(store.folder, "evaluation"):
+    with sole_writer(store.folder, "evaluation"):  # a lock that refuses a second evaluation into this folder
+        # Rows of earlier evaluations stay in the folder's table, unless this one has a row that replaces them.
         kept = find_kept_rows(store, plan, keys.is_current)
         by_hash = {keys.instance_hashes[name]: instance for name, instance in by_name.items()}
         store.write_plan(kept.followed_by(plan), by_hash)
         outcomes = store.read_outcomes(plan, by_name)
         if retry:
             outcomes = {index: outcome for index, outcome in outcomes.items() if outcome.status != "error"}
+        # This also adds the new outcomes to `outcomes`.
         results = _run_missing(plan, jobs, by_name, outcomes, store, execution)
         results.attrs["kept"] = len(kept.entries)
         folder_table = _table_with_kept_rows(kept, plan, by_name, outcomes) if kept.entries else results
@@ -141,11 +150,14 @@ class _RunKeys:
         self, instances: Mapping[str, Instance], candidates: Sequence[Candidate], time_limit: float | None, threads: int
     ) -> None:
         self.instance_hashes = {name: fingerprint(instance) for name, instance in instances.items()}
+        # An identity is a hash of the candidate's code, weights and options, and of the libraries' versions.
         self._identities = {(candidate.method.name, candidate.run): candidate.identity() for candidate in candidates}
         self._time_limit = time_limit
         self._threads = threads
 
     def key(self, instance_hash: str, method: str, run: int, seed: int) -> str:
+        # An earlier entry may name a training that this evaluation lacks. Its identity is then `None`, so its key
+        # differs.
         return digest(instance_hash, self._identities.get((method, run)), self._time_limit, seed, self._threads)
 
     def is_current(self, entry: Entry) -> bool:
@@ -183,6 +195,7 @@ def _trainings_by_method(training_facts: _TrainingFacts) -> dict[str, Any]:
 
 def _warn_of_training_networks(instances: Mapping[str, Instance], training_facts: _TrainingFacts) -> None:
     """Warn of each policy that is evaluated on a network on which it was trained, whatever the nodes are called."""
+    # A shape is a hash of a topology that ignores the names of its nodes.
     training_shapes = {method: facts.get("networks", ()) for method, facts in training_facts}
     if not any(training_shapes.values()):
         return
@@ -219,9 +232,11 @@ def _run_missing(
             for group_index, outcome in finished_runs:
                 group = groups[group_index]
                 entry = plan.entries[group[0]]
+                # An `InputError` on the first instance is taken for a bad option, which would fail on all the others.
+                # On a later instance it only gives a row with the status "error".
                 if outcome.is_bad_input and entry.instance == plan.entries[0].instance:
-                    raise InputError(outcome.note)  # a bad option would fail on every instance
-                if store and outcome.note != "interrupted":
+                    raise InputError(outcome.note)
+                if store and outcome.note != "interrupted":  # A run that Ctrl-C cut short must not be reused.
                     store.write_outcome(entry, jobs[group[0]], outcome)
                 outcomes.update(dict.fromkeys(group, outcome))
                 for message in outcome.warnings:
@@ -236,7 +251,10 @@ def _run_missing(
 
 
 def _missing_entries_by_run(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[list[int]]:
-    """Return the indices of the entries without an outcome, in groups that have the same key and so need one run."""
+    """Return the indices of the entries without an outcome, in groups that have the same key and so need one run.
+
+    Two entries have the same key if, for example, one method or one instance is listed under two names.
+    """
     groups: dict[str | int, list[int]] = {}
     for index, entry in enumerate(plan.entries):
         if index not in outcomes:

@@ -1,8 +1,9 @@
 """Confidence intervals, paired comparisons and performance profiles for the results of `vnfgym.evaluate`.
 
 The results have a row for each run, with the columns `instance`, `method`, `seed`, `objective` and `gap_to_best`. The
-column `run` numbers the trainings of a learned method. A failed run has no objective, and each statistic says how it
-counts.
+objective is minimised, and `gap_to_best` is its relative excess over the best known one. A learned method may have been
+trained several times, and the column `run` numbers those trainings. A failed run has no objective, and each statistic
+says how it counts.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,8 @@ def intervals(
     """Return each method's share of runs `solved` and its `mean` of a column over instances, with bootstrap intervals.
 
     The bootstrap resamples the instances, and also a method's trainings or, if it has only one, its seeds. The mean
-    leaves out failed runs, so compare it only where `solved` is 1. The `median` counts a failure as infinite.
+    leaves out failed runs, so compare it only where `solved` is 1. The `median` is over all runs, and counts a failure
+    as infinite. `level` is the confidence level, and `seed` seeds the bootstrap.
     """
     numeric_columns = results.select_dtypes("number").columns
     if column not in numeric_columns:
@@ -87,11 +89,13 @@ def _compare(rows: pd.DataFrame, reference_rows: pd.DataFrame, level: float, see
     # For each instance. Positive numbers favour the method, and the objective only breaks ties in the share solved.
     solved_lead = (_share_solved(rows) - _share_solved(reference_rows))[instances].to_numpy()
     saving = reference_means - means
+    # A saving within the relative tolerance is a tie. So is NaN, which means that a method never solved the instance.
     objective_lead = saving.where(saving.abs() > OPTIMALITY_TOLERANCE * reference_means, 0).to_numpy()
     lead = np.where(solved_lead != 0, solved_lead, objective_lead)
     wins = int((lead > 0).sum())
     losses = int((lead < 0).sum())
 
+    # The change is relative, so it also needs a reference objective above 0.
     both_solve = means.notna() & (reference_means > 0)
     samples = [objectives[both_solve].to_numpy(), reference_objectives[both_solve].to_numpy()]
     low, high = _bootstrap(samples, lambda method, reference: method / reference - 1, level, seed)
@@ -113,6 +117,7 @@ def profile(results: pd.DataFrame) -> pd.DataFrame:
     The gap is to the best known objective. A failed run counts as an infinite gap, so a method's column ends at its
     share of solved runs.
     """
+    # The rows are the gaps at which some method's share rises, and 0.
     thresholds = np.unique(np.append(results["gap_to_best"].dropna().to_numpy(), 0.0))
     shares = {}
     for method, rows in results.groupby("method", sort=False):

@@ -5,6 +5,10 @@
     runs/KEY.json.xz         one run: its solution, options, library versions and hardware
 
 Every file is written atomically, so killing the evaluation at any moment loses only the runs that are under way.
+
+A run is one method on one instance with one seed, and its `Outcome` says how it ended. The checker is `check`, which
+verifies a solution's routes and computes its objective. `read_document` and `write_document` take a file's kind and
+format version, which they verify or store in it.
 """
 
 import warnings
@@ -27,7 +31,7 @@ _PLAN_FILE = "evaluation.json"
 _MAX_REPR_LENGTH = 200  # of a value that is stored as text, because JSON cannot hold it
 
 
-@with_config(CHECKED)
+@with_config(CHECKED)  # so that `Plan` validates the fields of its entries too
 @dataclass(frozen=True)
 class Entry:
     """One planned row of the table: a method on an instance with a seed."""
@@ -52,7 +56,7 @@ class Plan:
     trainings: dict[str, Any]  # for every method, a list with the steps, seconds and learning curve of each training
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        check_fields(self)  # against their types, since a plan may come from a damaged file
 
 
 class Store:
@@ -75,7 +79,7 @@ class Store:
         """Return the folder's plan, or raise `InputError` if it is missing or damaged."""
         if not self._plan_path.is_file():
             raise InputError(f"{self.folder}: there is no {_PLAN_FILE} here. `vnfgym evaluate ... -o DIR` writes one.")
-        with blaming(self._plan_path):
+        with blaming(self._plan_path):  # puts the file's name before any error's message
             return from_fields(Plan, read_document(self._plan_path, "evaluation", _FORMAT_VERSION))
 
     def read_plan_if_usable(self) -> Plan | None:
@@ -163,7 +167,7 @@ def _run_document(entry: Entry, job: Job, outcome: Outcome) -> dict[str, Any]:
 
 def _checked_outcome(document: Mapping[str, Any], instance: Instance) -> Outcome:
     """Return the outcome in a run's file. Raise `InputError` if the checker does not find the same objective."""
-    solution = document["solution"] and from_fields(Solution, document["solution"])
+    solution = document["solution"] and from_fields(Solution, document["solution"])  # `None` for a failed run
     if solution and solution.routes is not None and check(instance, solution).objective != solution.objective:
         raise InputError("the checker does not confirm its objective")
     return Outcome(
@@ -178,7 +182,7 @@ def _checked_outcome(document: Mapping[str, Any], instance: Instance) -> Outcome
 
 def _scalar_or_repr(value: object) -> object:
     """Return the value if it is a JSON scalar, and otherwise the start of its `repr`."""
-    is_finite_float = isinstance(value, float) and abs(value) < 1e308
+    is_finite_float = isinstance(value, float) and abs(value) < 1e308  # JSON has no NaN or infinity.
     if value is None or isinstance(value, str | int) or is_finite_float:
         return value
     return repr(value)[:_MAX_REPR_LENGTH]

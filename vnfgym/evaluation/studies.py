@@ -4,8 +4,12 @@ A study runs a few methods on a few instances, and gives a table. Most are from 
 ILP formulations, split-path (SP) and placement-routing (PR), and matheuristics on top of SP. The studies `paths`,
 `max-paths` and `sensitivity` are from Mouaci, Gourdin, Ljubić and Perrot. `docs/papers.md` has the results.
 
-A method is written as `name:option=value,...`. A `consolidation` level such as "ml" is the function's capacity (high,
-medium or low), then the links' capacity (high or low). The studies that give curves are in `sweeps.py`.
+The `consolidation` problem minimises the number of copies of a function. Its level, such as "ml", is the function's
+capacity (high, medium or low), then the links' capacity (high or low). The `cost` problem minimises the cost of
+installing functions and activating nodes, under latency limits.
+
+A method is written as `name:option=value,...`, and its option `back_end` chooses the ILP solver. The studies that give
+curves are in `sweeps.py`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -26,10 +30,11 @@ from vnfgym.methods import solve
 from vnfgym.problem import Instance
 
 _MAX_INSTANCE_COLUMNS = 6  # A table of more instances is transposed.
-# The first seed at which each default network has a solution with long links. On a dense network many seeds have none,
-# since a demand with a tight latency limit takes one link, and must run its whole chain at its target.
+# The first seed at which `with_long_links` gives a feasible instance on every default network of the studies. On a
+# dense network many seeds do not, since a demand with a tight latency limit can cross only one link. It may run no
+# function at its source, so its whole chain must fit on its target.
 _SOLVABLE_SEED = 3
-_SENSITIVITY_FACTOR = 1.5
+_SENSITIVITY_FACTOR = 1.5  # by which the study `sensitivity` raises each parameter
 
 
 class Study(NamedTuple):
@@ -50,7 +55,7 @@ def study_network(name_or_file: str) -> NetworkLike:
 
 
 def start_solvers() -> None:
-    """Start the exact methods' process with a tiny solve, so that a study's first run is not charged for that."""
+    """Start the child process in which ILP solvers run, so that a study's first run does not pay for that."""
     solve("consolidation/polska-small", "split-path", relaxation=True)
 
 
@@ -58,7 +63,8 @@ def _consolidation_at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]
     """Return a function that makes a network's `consolidation` instances at these levels."""
 
     def instances(network: NetworkLike) -> list[Instance]:
-        # `paper` orients the demands as the papers do, which matters only where links can fill.
+        # `paper` directs each demand from the lower to the higher node index, as the papers do. That matters only where
+        # links can fill.
         return [consolidation(network, level, paper=level in LOW_LINK_LEVELS) for level in levels]
 
     return instances
@@ -75,10 +81,11 @@ def _chain_variants(network: NetworkLike) -> list[Instance]:
 
 
 def with_long_links(network: NetworkLike, seed: int = _SOLVABLE_SEED, **scales: Any) -> Instance:
-    """Return a `cost` instance whose demands have about as few paths as in Table VII of Mouaci et al.
+    """Return a `cost` instance whose demands have about as few feasible paths as in Table VII of Mouaci et al.
 
     With the link latencies that their text gives, the latency limits hardly bind, and the method `path` has to list
-    thousands of paths for each demand.
+    thousands of paths for each demand. So here every link takes 80 ms, and the kind of traffic that would have no limit
+    gets one of 500 ms. `scales` are further options of `cost`.
     """
     instance = cost(network, seed, link_latency=80, other_limit=500, **scales)
     return replace(instance, name=f"{instance.name}-80ms")
@@ -131,6 +138,7 @@ STUDIES = {
             "VI1": "split-path:vi2=false",
             "VI2": "split-path:vi1=false",
             "both": "split-path",
+            # VI2 bounds the number of copies from below. This takes that bound from a bin-packing problem.
             "both, and bin packing": "split-path:bin_packing=true",
         },
     ),
@@ -138,6 +146,7 @@ STUDIES = {
         about="the preprocessing on articulation points",
         networks=("abilene", "france"),
         instances=_consolidation_at("hh", "mh"),
+        # "bound" counts the copies that articulation points imply, and "fix" also places them.
         methods={option: f"split-path:articulation={option}" for option in ("none", "bound", "fix")},
     ),
     "chains": Study(
@@ -146,6 +155,7 @@ STUDIES = {
         instances=_chain_variants,
         methods={
             **_by_own_name("split-path", "placement-routing"),
+            # This solves for one function, and runs the others beside it.
             "split-path, collapsed": "split-path:collapse=true",
         },
     ),
@@ -153,6 +163,7 @@ STUDIES = {
         about="path against precedence-flow",
         networks=("pdh", "di-yuan", "abilene", "polska"),
         instances=lambda network: [with_long_links(network)],
+        # `path` chooses among listed paths. `precedence-flow` is our reconstruction of its compact rival, on arc flows.
         methods=_with_relaxations("path", "precedence-flow"),
     ),
     "max-paths": Study(
@@ -172,6 +183,8 @@ STUDIES = {
         networks=("sun", "nobel-us"),
         instances=_consolidation_at("ml", "ll"),
         methods={
+            # `afr` (all-open) and `dfr` (dichotomic) find a first solution. Local branching then limits the changes of
+            # the copies' locations (`l`), or of locations and assignments (`la`).
             **_by_own_name("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
             "dfr-la, on HiGHS": "dfr-la:back_end=highs",
         },
@@ -183,7 +196,7 @@ def study_table(results: pd.DataFrame) -> list[str]:
     """Return the lines of a Markdown table of a study's results, with a cell for each method and instance."""
     cells = {(run["method"], run["instance"]): _cell(run) for _, run in results.iterrows()}
     instances = list(results["instance"].unique())
-    names_without_family = [name.partition("/")[2] for name in instances]
+    names_without_family = [name.partition("/")[2] for name in instances]  # "cost/pdh-3" becomes "pdh-3".
     rows = [["", *names_without_family]]
     for method in results["method"].unique():
         rows.append([method, *(cells.get((method, instance), "") for instance in instances)])
@@ -193,17 +206,21 @@ def study_table(results: pd.DataFrame) -> list[str]:
 
 
 def _cell(run: "pd.Series[Any]") -> str:
-    """Return a proven optimum with its time, as in "2 (1.5 s)", or the run's bound and objective, as in "2 to 6"."""
+    """Return a proven optimum with its time, as in "2 (1.5 s)", or the run's bound and objective, as in "2 to 6".
+
+    A relaxation shows only its bound, and a run without a bound only its objective. "?" is a missing value. A run that
+    failed or proved infeasibility shows its status.
+    """
     objective = _format_value(run["objective"])
     if run["status"] == "optimal":
         return f"{objective} ({run['seconds']:.1f} s)"
     if run["status"] not in ("feasible", "unknown"):
         return str(run["status"])
 
-    bound = _format_value(run["method_bound"])
+    bound = _format_value(run["method_bound"])  # the run's own lower bound
     if bound == "0":  # Time ran out before the method had a bound.
         bound = "?"
-    if run["method"].endswith("relaxed"):
+    if run["method"].endswith("relaxed"):  # the label that `_with_relaxations` gives
         return bound
     return objective if bound == "?" else f"{bound} to {objective}"
 

@@ -8,8 +8,11 @@ from vnfgym.evaluation.results import ONLINE_COLUMNS
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     """Return each method's numbers of runs, solutions and proven optima, and its mean objective, gaps and time.
 
-    Objectives and gaps are averaged over the runs that have them, so compare them only between methods with equal
-    `solved`. Online instances add their mean statistics, and whether any run knew later requests in advance.
+    `gap` is relative to the best proven bound, and `gap_to_best` to the best known objective. Objectives and gaps are
+    averaged over the runs that have them, so compare them only between methods with equal `solved`.
+
+    Online instances, whose requests arrive over time, add their mean blocking, latency and utilisation. They also add
+    `saw_future`: whether any run may have known later requests in advance.
     """
     aggregations = {
         "runs": ("status", "size"),

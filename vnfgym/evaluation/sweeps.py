@@ -2,6 +2,10 @@
 
 A sweep is an experiment that varies one quantity, such as the number of nodes, and measures curves against it. They
 rerun the experiments of Huin, Jaumard and Giroire (`bandwidth_sweeps.py`), and of Sasabe and Hara (`tour_sweeps.py`).
+
+The first paper minimises bandwidth, which is rate times hops. Its hosts are the nodes that may run functions, and a
+function's licences are the number of nodes on which it may run. Its column generation finds routes by pricing, and ours
+may round the LP solution by dives. The second paper routes one request as a shortest path tour through its functions.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,7 +24,7 @@ class Sweep(NamedTuple):
 
     about: str  # a few words for the heading of its tables and its plot
     networks: tuple[str, ...]  # those that it runs on unless the user names others; empty if it draws its own
-    points: Callable[[Solve, Sequence[str]], Iterator[Point]]  # runs it on the named networks
+    points: Callable[[Solve, Sequence[str]], Iterator[Point]]  # runs it on these networks, with this `solve`
     logarithmic: bool = False  # whether its values are plotted on a logarithmic axis
 
 
@@ -72,7 +76,11 @@ SWEEPS: Mapping[str, Sweep] = {
 
 
 def sweep_tables(points: pd.DataFrame) -> list[str]:
-    """Return the lines of one Markdown table for each plot. `points` has a row for each `Point` of a sweep."""
+    """Return the lines of one Markdown table for each plot.
+
+    `points` has a row for each `Point` of a sweep. Its `panel` is the plot's title, `varied` is the label of the x
+    axis, and `series` is the curve's name. A table has a row for each curve and a column for each `x`.
+    """
     lines = []
     for (panel, varied), panel_points in points.groupby(["panel", "varied"], sort=False):
         x_values = list(panel_points["x"].unique())
@@ -85,6 +93,7 @@ def sweep_tables(points: pd.DataFrame) -> list[str]:
 
 
 def _format_value(value: float) -> str:
+    """Return the value with one decimal from 100 up, and otherwise with two significant digits. NaN gives "?"."""
     if np.isnan(value):
         return "?"
     return f"{value:,.1f}" if value >= 100 else f"{value:.2g}"

@@ -23,8 +23,8 @@ _LATEX_ESCAPES = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "\N{DAGGER}": r"\dag{}",
-    # At the start of a row, LaTeX would read these two as part of the line break before them.
+    "\N{DAGGER}": r"\dag{}",  # A report marks with this the means that leave out failed runs.
+    # At the start of a row, LaTeX would read these two as an option of the `\\` that ends the row before.
     "[": "{[}",
     "*": "{*}",
 }
@@ -39,13 +39,13 @@ def format_table(table: pd.DataFrame, kind: TableFormat = "markdown") -> str:
     index_is_unnamed = table.index.names == [None]
     table = table.reset_index(drop=index_is_unnamed)
     if kind == "csv":
-        return as_csv(table)
+        return as_csv(table)  # This also escapes text that a spreadsheet would run as a formula.
     if kind == "markdown":
         return "".join(f"{line}\n" for line in markdown_lines(_escaped_rows(table, _escape_markdown)))
 
     header, *body = (" & ".join(row) + r" \\" for row in _escaped_rows(table, _escape_latex))
     alignment = "l" + "r" * (len(table.columns) - 1)
-    opening = rf"\begin{{tabular}}{{{alignment}}}"
+    opening = rf"\begin{{tabular}}{{{alignment}}}"  # such as \begin{tabular}{lrr}
     return "\n".join([opening, r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -65,7 +65,7 @@ def _escaped_rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[lis
 
 
 def _cell_text(cell: object) -> str:
-    """Return a float to about four significant digits, and anything else as text on one line."""
+    """Return a float to four significant digits, or whole from 1,000 up. NaN is empty. Other cells fit one line."""
     if not isinstance(cell, float):
         return " ".join(str(cell).split())
     if isnan(cell):
@@ -74,6 +74,7 @@ def _cell_text(cell: object) -> str:
 
 
 def _escape_markdown(text: str) -> str:
+    """Return the text with a backslash before each character that Markdown could read as markup, such as `_`."""
     return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", text)
 
 

@@ -4,8 +4,9 @@ Their paper is "Shortest Path Tour Problem Based Integer Linear Programming for 
 routes one request with an ILP, which is our method `path-tour`. Our method `compact` stands for its rival, the ILP on
 the expanded network. Our method `per-request` routes the same request without an ILP.
 
-`tour_times` and `tour_sizes` are experiments of `vnfgym study`. Each runs methods through `solve` on random networks,
-and yields the points of its curves.
+`tour_times` and `tour_sizes` are experiments of `vnfgym study`. Each calls `solve(instance, method)` on random
+networks, and so ignores the user's list of networks. It yields the points of its curves, each as
+`Point(plot's title, x label, x, curve's name, y)`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,12 +20,13 @@ from vnfgym.catalogue import online, random_graph
 from vnfgym.catalogue.online_family import Minimised
 from vnfgym.evaluation.points import Point, Solve
 
-# The methods by label. The two ILPs run on the same solver.
+# The methods by label. Both ILPs run on HiGHS, which is the default solver of `path-tour`.
 _ILPS = {"path-tour": "path-tour", "compact": "compact:back_end=highs"}
 _ALL_METHODS = {**_ILPS, "per-request": "per-request"}
+# A route minimises its latency, or the sum of the shares of link capacity and cpu that it takes.
 _OBJECTIVES: tuple[Minimised, ...] = ("latency", "utilisation")
 
-_LINK_PROBABILITY = 0.032  # as in the paper
+_LINK_PROBABILITY = 0.032  # that two nodes are linked, as in the paper
 _BASE_NODES = 200
 _BASE_CHAIN_LENGTH = 5
 _REQUESTS_PER_POINT = 3  # More give a steadier mean, and take longer.
@@ -67,7 +69,8 @@ def tour_sizes(solve: Solve, _networks: Sequence[str]) -> Iterator[Point]:
 def largest_within(seconds: float, sizes: Sequence[int], times: Sequence[float]) -> float:
     """Return the size at which the time first passes `seconds`, by a power law between the two nearest measurements.
 
-    It is NaN unless there is a finite measurement on either side.
+    `times` has the measured seconds for each of the rising `sizes`. The result is NaN unless there is a finite
+    measurement on either side of `seconds`.
     """
     first_over = next((index for index, time in enumerate(times) if time > seconds), None)
     if first_over is None or first_over == 0 or times[first_over] == inf:
@@ -87,11 +90,12 @@ def _time_each_method(solve: Solve, nodes: int, chain_length: int, minimise: Min
 def _mean_seconds(solve: Solve, method: str, nodes: int, chain_length: int, minimise: Minimised) -> float:
     """Return the mean time of a few requests, each alone on the network. It is `inf` if an ILP runs out of time."""
     graph = random_graph(nodes, _LINK_PROBABILITY)
+    # `load=None` gives the paper's requests, which all have the same rate and exactly this chain length.
     instance = online(graph, load=None, requests=_REQUESTS_PER_POINT, chain=chain_length, minimise=minimise)
-    tiny = online(random_graph(10, 0.5), load=None, requests=1)
+    tiny = online(random_graph(nodes=10, probability=0.5), load=None, requests=1)
     times = []
     for request in instance.demands:
-        solve(tiny, method)  # so that the solver's process is running
+        solve(tiny, method)  # starts the solver's child process, so that the timed run does not pay for that
         solution = solve(replace(instance, demands=[request]), method)
         if method == "per-request":
             times.append(solution.meta["routing_seconds"])  # the routing alone, without its set-up
