@@ -1,140 +1,212 @@
-"""The arrays of a batch of episodes, beside the engine's. Shapes are those of one slot."""
+"""The arrays that the compiled steps of Hop-v0, Place-v0 and Route-v0 read and write.
+
+Compiled code cannot allocate, so Python makes every array beforehand, for a whole batch of environments. The arrays are
+grouped in *bundles*, which are named tuples, and `Buffers` holds all the bundles. A bundle's `header` is one record of
+scalars. Compiled code gets one environment's part of a bundle from an accessor, such as `control_in(handle)`;
+`pointer_table.py` explains how.
+
+The shapes below are those of one environment, and each array also has a leading batch axis. Instances of different
+sizes are padded to common sizes. The *current demand* is the one being decided, and *later* demands are those after it.
+`vnfgym.engine.model` defines position and pool. A *weighted* cost is multiplied by its weight in the objective.
+"""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from vnfgym.engine.arrays import FloatArray, IntArray, Record, Records, record
 from vnfgym.engine.batch import Engine
-from vnfgym.engine.intrinsics import LANES
 from vnfgym.engine.model import DEMAND, PER_TERM, Problem
 from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.layered_branching import LayeredRouter, new_layered_router
 from vnfgym.engine.routing.scratch import Scratch, new_scratch
 from vnfgym.engine.state import State
-from vnfgym.envs.built_in_features import FEATURES, row_type
+from vnfgym.envs.built_in_features import row_type
+from vnfgym.envs.kernels.fast.workspace import Workspace, new_workspace
 from vnfgym.envs.kernels.pointer_table import make_accessor
 
-Int8Array = NDArray[np.int8]
-Lanes = NDArray[np.float32]
-PaddedSizes = tuple[int, int, int, int]  # nodes, arcs, functions, chain
+Int8Array = NDArray[np.int8]  # flags, or raw bytes
+PaddedSizes = tuple[int, int, int, int]  # the numbers of nodes, arcs, functions and chain positions
 
-MOST_FORKS, MOST_LAYERS = 64, 32  # of a sweep
-_MOST_BRANCHES = 64  # of the search for one candidate tour
-_MOST_DISTANCES = 1 << 17  # that a slot remembers in each direction
-NO_RESET, SAME_INSTANCE, NEW_INSTANCE = range(
-    3
-)  # the last two: an episode begins, on the slot's problem or on a new one
+_MOST_BRANCHES = 64  # that the layered router may try for one candidate route; more is slower, and gives up less often
+_MOST_DISTANCES = 1 << 17  # that an environment caches in each direction; more saves searches on large networks
 
-TURN = record(
+
+# Settings, allowed actions and results
+
+# The values of `pending_reset`: the episode goes on, or a new one begins on the same instance or on a new instance.
+NO_RESET, SAME_INSTANCE, NEW_INSTANCE = range(3)
+
+CONTROL_HEADER = record(
     # Python sets these.
     pending_reset=int,
-    padded_nodes=int,  # the padded number, and so the first action that is not a node
-    lookahead=bool,
-    thorough=bool,
-    rejects_masked=bool,  # whether a masked action is a rejection, where that has a price
-    penalty=float,
-    horizon=int,  # 0 for none
-    stream_continues=bool,  # whether a stream has more requests
-    longest_route=int,  # the steps that a route may need
-    reward_number=int,  # its number
-    # Kernels set these.
-    outcome=int,  # what the last action made of its demand; WAITING if it is still under way
-    position=int,  # in Place-v0, the one to place next
-    is_new=bool,  # whether the current demand has just become so
-    observed_step=int,  # the step of the draft up to which the tables tell of it
-    done=int,  # the positions that had run before the last action
-    terms=PER_TERM,  # with the draft's, after the last action
-    potential=float,
+    padded_nodes=int,  # the padded number of nodes, and so the first action that is not a node
+    lookahead=bool,  # whether the mask also hides actions that lead to a dead end
+    thorough=bool,  # whether the quick routers are turned off
+    rejects_masked=bool,  # whether a masked action rejects its demand, where the instance allows rejection
+    penalty=float,  # subtracted from the reward for each dropped demand
+    horizon=int,  # the number of decided demands at which the episode is truncated; 0 for never
+    stream_continues=bool,  # whether the demands come from a stream that has more than those loaded
+    longest_route=int,  # the most steps that a route can have
+    reward_number=int,  # the reward's index in `rewards.REWARDS`
+    # Compiled code sets these.
+    outcome=int,  # what the last action made of its demand; WAITING if that demand is still being routed
+    position=int,  # in Place-v0, the chain position to place next; otherwise NONE
+    is_new_demand=bool,  # whether the current demand became current in this step
+    observed_step=int,  # the observation shows the partial route up to this index of `state.steps`
+    done_before=int,  # the set of positions that had run before the last action
+    terms=PER_TERM,  # the objective's terms after the last action, the partial route included
+    potential=float,  # the value of spare capacity after the last action; see `rewards.amortised`
 )
+# What `step` returns to Python, which unpacks the fields in this order.
 RESULT = record(
-    reward=float, scale=float, masked=bool, dropped=bool, terminated=bool, truncated=bool, needs_maintenance=bool
+    reward=float,
+    scale=float,  # the estimate of the objective by which rewards are divided
+    masked=bool,  # whether the action was masked
+    dropped=bool,  # whether it left a demand unserved that may not be rejected
+    terminated=bool,
+    truncated=bool,
+    needs_maintenance=bool,  # whether Python must enlarge `state.steps` or load more demands before the next step
 )
+# What the last action changed, which a reward is computed from. `vnfgym.envs.rewards.Change` explains each field.
 CHANGE = record(
     terms=PER_TERM,
-    **dict.fromkeys(("objective", "total", "scale", "penalty", "total_penalty", "potential"), float),
-    **dict.fromkeys(("served", "dropped", "done"), bool),
+    objective=float,
+    total=float,
+    scale=float,
+    penalty=float,
+    total_penalty=float,
+    potential=float,
+    served=bool,
+    dropped=bool,
+    done=bool,
 )
+# The measures of one candidate route of Route-v0. Costs are weighted.
 CANDIDATE = record(
-    **dict.fromkeys(("cost", "install", "activation", "amortised", "latency", "instances", "reserved"), float),
-    **dict.fromkeys(("saving", "toll", "arc_load", "node_load"), float),
-    **dict.fromkeys(("hops", "sites", "new_sites"), int),
+    cost=float,  # what it adds to the objective
+    install=float,
+    activation=float,
+    amortised=float,  # its cost without activation, if it paid only for the share of each instance that it uses
+    latency=float,
+    instances=float,  # that it adds
+    reserved=float,  # how many of those take slots that later demands are likely to need
+    saving=float,  # the sum of `REMAINING_NODE.saving` over its hosts
+    toll=float,  # the price of the slots that it takes on nodes that are filling too fast
+    arc_load=float,  # the share in use, with it, of the fullest arc that it crosses
+    node_load=float,  # likewise, of the slots or resources of its fullest host
+    hops=int,
+    sites=int,  # the nodes on which it runs functions
+    new_sites=int,  # those of them that are not active yet
 )
 
 
 class Control(NamedTuple):
-    """What is on offer, and what came of the last action. Outside Route-v0 there are no candidates."""
+    """An environment's settings, the actions that it allows, and the result of its last action."""
 
     header: Record
     result: Record
     change: Record
-    mask: Int8Array  # (actions,)
-    candidates: Records  # (candidates,)
-    routes: Records  # (candidates, steps)
+    mask: Int8Array  # (actions,) the same array as `Tables.action_mask`
+    candidates: Records  # (candidates,) empty outside Route-v0
+    routes: Records  # (candidates, steps) the route of each candidate
 
 
-LEDGER = record(
-    later=int,  # the demands that are counted
+# The later demands. Their *traffic* is the sum of their rates.
+
+REMAINING_HEADER = record(
+    count=int,  # of later demands
     traffic=float,
-    all_traffic=float,
-    typical_rate=float,
-    typical_slots=float,
-    typical_install=float,  # weighted
-    instances=float,  # that later demands need
-    cost=float,  # an estimate of their weighted install cost, with the sites that are active now
+    all_traffic=float,  # of all the instance's demands
+    typical_rate=float,  # the mean over all demands
+    typical_slots=float,  # the mean over the nodes that have a limit, and at least 1
+    typical_install=float,  # the mean weighted install cost of a function
+    instances=float,  # that later demands need, not rounded
+    install_cost=float,  # an estimate of their weighted install cost, with the nodes that are active now
 )
-NODE_LEDGER = record(
-    **dict.fromkeys(("source", "target", "path", "reach", "need", "confined", "instances", "saving", "chance"), float)
+REMAINING_NODE = record(
+    source_traffic=float,  # that starts here
+    target_traffic=float,  # that ends here
+    path_traffic=float,  # that could be hosted here on its shortest path
+    reach_traffic=float,  # that could be hosted here on some route
+    need=float,  # over the demands that could be hosted here, the sum of 1 / (their number of possible hosts)²
+    confined_demands=float,  # demands with very few possible hosts, each divided evenly among those hosts
+    confined_instances=float,  # the instances that those demands need, divided likewise
+    saving=float,  # an estimate of the weighted install cost that activating the node would save
+    host_chance=float,  # an estimate of the chance that a later demand can run a given function here
 )
-ARC_LEDGER = record(load=float)
-# `unused` is the spare capacity in instances, and `value` its weighted install cost.
-FUNCTION_LEDGER = record(load=float, unused=float, value=float, per_capacity=float, per_count=float)
+REMAINING_ARC = record(load=float)  # the traffic that has the arc on its shortest path
+REMAINING_FUNCTION = record(
+    load=float,  # the traffic that the function has yet to process
+    spare=float,  # its capacity that is paid for and unused, in instances, over all nodes
+    spare_value=float,  # the weighted install cost of that capacity
+    per_capacity=float,  # 1 / capacity, kept to save divisions
+    per_max_count=float,  # 1 / max_per_node, likewise
+)
 
 
 class RemainingDemands(NamedTuple):
-    """Running totals of the demands that are still to come, which online stay 0, and of spare capacity."""
+    """Statistics of the later demands, and the spare capacity left for them. Online, no later demand is counted."""
 
     header: Record
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
-    ranking: NDArray[np.uint32]  # (functions, nodes) each function's nodes by install cost
+    ranking: NDArray[np.uint32]  # (functions, nodes) for each function, the nodes from the cheapest to install it on
 
 
-MESH = record(
-    is_undirected=bool,  # every arc has a reverse
-    is_mirrored=bool,  # and of the same latency
-    is_seamless=bool,  # undirected, and no node parts it
-    has_cpu=bool,
-    is_unlimited=bool,  # no function has `max_per_node`
-    is_quick=bool,  # the instance is plain, so is the current demand, and `thorough` is off
-    is_open=bool,  # every arc has room for the current demand
-    narrowest=float,  # the least capacity
-    longest=float,  # a latency that no simple path exceeds
-    limit=float,  # the current demand's latency limit with room for rounding, or `inf` if it cannot bind
-    hop=float,  # a trifle added to each arc's latency, so that distances count hops where latencies are 0
-    typical_arc=float,  # the mean latency, plus `hop`
+# The network
+
+ADJACENCY_HEADER = record(
+    # These hold for the whole instance.
+    is_undirected=bool,  # whether every arc has a reverse
+    has_symmetric_latency=bool,  # whether every arc has a reverse of the same latency
+    is_biconnected=bool,  # whether it is undirected, and stays connected without any one node
+    has_cpu=bool,  # whether some node limits its cpu
+    has_pool_limits=bool,  # whether some function has a `max_per_node`
+    min_capacity=float,  # of an arc
+    max_path_latency=float,  # a latency that no simple path exceeds
+    hop_latency=float,  # a tiny latency that distances add for each arc, so that they count hops where latencies are 0
+    typical_latency=float,  # the mean latency of an arc, plus `hop_latency`
+    # These hold for the current demand.
+    is_quick=bool,  # whether the quick routers may take it; see `fast/dispatch.py`
+    all_arcs_fit=bool,  # whether every arc has room for it; set only if `is_quick`
+    latency_limit=float,  # its limit plus a margin for rounding, or `inf` if no simple path can exceed that
 )
-MESH_NODE = record(first=np.uint32, last=np.uint32, slowest=float, can_host=bool, reachable=bool, is_roomy=bool)
-WAY = record(head=np.uint32, arc=np.uint32, latency=float)  # `inf` if the current demand does not fit
+ADJACENCY_NODE = record(
+    first=np.uint32,  # the arcs that leave it are arcs[first:last]
+    last=np.uint32,
+    max_arc_latency=float,  # among those arcs
+    can_host=bool,  # whether any function is allowed on it
+    reachable=bool,  # whether a route of the current demand could pass it, on the empty network
+    fits_chain=bool,  # whether it surely has room for the current demand's whole chain; set only if `is_quick`
+)
+ADJACENCY_ARC = record(
+    head=np.uint32,
+    arc=np.uint32,  # its index in `problem.arcs`
+    latency=float,  # `inf` if the arc has no room for the current demand; kept up only if `is_quick`
+)
 
 
 class Adjacency(NamedTuple):
-    """The network, laid out for quick searches."""
+    """The network in compressed sparse row (CSR) form, with a cache of shortest distances."""
 
     header: Record
-    nodes: Records  # (nodes,) its arcs are ways[first:last]
-    ways: Records  # (arcs,)
-    onward: FloatArray  # (nodes,) the distance to the current demand's target
-    distances: FloatArray  # (2, rows, nodes) to and from some nodes, on the empty network
-    remembered: IntArray  # (2, rows) 1 more than each row's node
+    nodes: Records  # (nodes,)
+    arcs: Records  # (arcs,) sorted by tail
+    to_target: FloatArray  # (nodes,) the distance to the current demand's target
+    distances: FloatArray  # (2, rows, nodes) the distances to and from some nodes; see `distances.py`
+    cached_nodes: IntArray  # (2, rows) 1 more than the node of each row, or 0 if the row is empty
+
+
+# The observation
 
 
 class Tables(NamedTuple):
     """The observation. It is kept from step to step, and only what changed is written again."""
 
+    # The features. A row is a record with a float32 field for each feature.
     nodes: Records  # (nodes,)
     pools: Records  # (nodes, functions)
     functions: Records  # (functions,)
@@ -142,52 +214,32 @@ class Tables(NamedTuple):
     demand: Records  # ()
     chain: Records  # (chain,)
     candidates: Records  # (candidates,)
-    edge_index: IntArray  # (2, arcs)
+    # The structure.
+    edge_index: IntArray  # (2, arcs) the tail and the head of each arc
     current_node: IntArray  # (1,)
     chain_functions: IntArray  # (chain,)
-    candidate_hosts: NDArray[np.float32]  # (candidates, nodes)
-    candidate_arcs: Int8Array  # (candidates, arcs)
+    candidate_hosts: NDArray[np.float32]  # (candidates, nodes) the share of the chain that runs on the node
+    candidate_arcs: Int8Array  # (candidates, arcs) 1 if the candidate crosses the arc
+    # 1 for a real row, and 0 for padding.
     node_mask: Int8Array  # (nodes,)
     arc_mask: Int8Array  # (arcs,)
     function_mask: Int8Array  # (functions,)
     chain_mask: Int8Array  # (chain,)
-    action_mask: Int8Array  # (actions,)
-
-
-TRAIL = record(node=np.uint32, arc=np.uint32, latency=float)  # the arc that led here, and the latency so far
-SPOT = record(order=np.int32, low=np.int32, parent=np.uint32, cursor=np.uint32, found=np.uint32, is_inside=bool)
-FORK = record(length=int, end=int)
-MOVE = record(step=int, positions=int)
-
-
-class Workspace(NamedTuple):
-    """Working memory of the quick searches. Like the scratch, each thread has its own."""
-
-    barred: FloatArray  # (nodes,) -1 where a leg must not go, else `inf`
-    soonest: FloatArray  # (nodes,)
-    spots: Records  # (nodes,)
-    trails: Records  # (forks, nodes + 1)
-    forks: Records  # (forks,)
-    moves: Records  # (blocks,)
-    favourites: IntArray  # (lanes,)
-    winners: IntArray  # (lanes,)
-    weights: Lanes  # (kinds,)
-    uses: Lanes  # (chain,)
-    added: FloatArray  # (chain,)
-    offers: Lanes  # (nodes, steps)
-    arriving: Lanes  # (nodes, layers)
-    prefixes: Lanes  # (forks + nodes + 2, layers)
-    promises: Lanes  # (forks, nodes + 1)
+    action_mask: Int8Array  # (actions,) 1 if the action is allowed
 
 
 class Buffers(NamedTuple):
+    """All the arrays that one thread needs to step a batch."""
+
+    # The threads share these.
     problem: Problem
     state: State
     control: Control
     remaining: RemainingDemands
     adjacency: Adjacency
     tables: Tables
-    parts: IntArray  # (tables, 3) for each, its address, its offset in an observation and the bytes of a slot
+    table_spans: IntArray  # (tables, 3) each table's address, offset in the output, and bytes per environment
+    # Each thread has its own working memory, which has no batch axis.
     scratch: Scratch
     workspace: Workspace
     layered_router: LayeredRouter
@@ -196,20 +248,27 @@ class Buffers(NamedTuple):
 def table_layout(
     sizes: PaddedSizes, candidates: int, actions: int
 ) -> dict[str, tuple[np.dtype[np.generic], tuple[int, ...]]]:
-    """The type and the shape of one slot of each table."""
+    """Return the type and the shape of each of one environment's tables, in the order of the fields of `Tables`."""
     nodes, arcs, functions, chain = sizes
-    rows = {"nodes": (nodes,), "pools": (nodes, functions), "functions": (functions,), "arcs": (arcs,), "demand": ()}
-    rows |= {"chain": (chain,), "candidates": (candidates,)}
-    whole, flag = np.dtype(np.int64), np.dtype(np.int8)
+    index = np.dtype(np.int64)
+    flag = np.dtype(np.int8)
     return {
-        **{group: (row_type(group), rows[group]) for group in FEATURES},
-        **{"edge_index": (whole, (2, arcs)), "current_node": (whole, (1,)), "chain_functions": (whole, (chain,))},
+        "nodes": (row_type("nodes"), (nodes,)),
+        "pools": (row_type("pools"), (nodes, functions)),
+        "functions": (row_type("functions"), (functions,)),
+        "arcs": (row_type("arcs"), (arcs,)),
+        "demand": (row_type("demand"), ()),
+        "chain": (row_type("chain"), (chain,)),
+        "candidates": (row_type("candidates"), (candidates,)),
+        "edge_index": (index, (2, arcs)),
+        "current_node": (index, (1,)),
+        "chain_functions": (index, (chain,)),
         "candidate_hosts": (np.dtype(np.float32), (candidates, nodes)),
         "candidate_arcs": (flag, (candidates, arcs)),
-        **{
-            f"{name}_mask": (flag, (size,))
-            for name, size in zip(("node", "arc", "function", "chain"), sizes, strict=True)
-        },
+        "node_mask": (flag, (nodes,)),
+        "arc_mask": (flag, (arcs,)),
+        "function_mask": (flag, (functions,)),
+        "chain_mask": (flag, (chain,)),
         "action_mask": (flag, (actions,)),
     }
 
@@ -217,70 +276,62 @@ def table_layout(
 def new_env_buffers(
     batch: int, sizes: PaddedSizes, candidates: int, actions: int
 ) -> tuple[Control, RemainingDemands, Adjacency, Tables]:
-    def zeros(kind: object, *shape: int) -> Records:
-        return np.zeros((batch, *shape), kind)  # type: ignore[call-overload, no-any-return]
+    """Return the bundles that a batch of environments needs beside the engine's, filled with zeros."""
+
+    def zeros(dtype: DTypeLike, *shape: int) -> NDArray[Any]:
+        return np.zeros((batch, *shape), dtype)
 
     nodes, arcs, functions, _ = sizes
-    rows = max(1, min(nodes, _MOST_DISTANCES // nodes))
     layout = table_layout(sizes, candidates, actions)
-    tables = Tables(**{name: zeros(kind, *shape) for name, (kind, shape) in layout.items()})  # type: ignore[arg-type]
-    offers = tables.action_mask, zeros(CANDIDATE, candidates), zeros(STEP, candidates, 1)
-    return (
-        Control(zeros(TURN), zeros(RESULT), zeros(CHANGE), *offers),
-        RemainingDemands(
-            zeros(LEDGER),
-            zeros(NODE_LEDGER, nodes),
-            zeros(ARC_LEDGER, arcs),
-            zeros(FUNCTION_LEDGER, functions),
-            np.zeros((batch, functions, nodes), np.uint32),
-        ),
-        Adjacency(
-            zeros(MESH),
-            zeros(MESH_NODE, nodes),
-            zeros(WAY, arcs),
-            np.zeros((batch, nodes)),
-            np.zeros((batch, 2, rows, nodes)),
-            np.zeros((batch, 2, rows), np.int64),
-        ),
-        tables,
+    tables = Tables(**{name: zeros(dtype, *shape) for name, (dtype, shape) in layout.items()})
+    control = Control(
+        header=zeros(CONTROL_HEADER),
+        result=zeros(RESULT),
+        change=zeros(CHANGE),
+        mask=tables.action_mask,
+        candidates=zeros(CANDIDATE, candidates),
+        routes=zeros(STEP, candidates, 1),  # enlarged when an instance is loaded
     )
+    remaining = RemainingDemands(
+        header=zeros(REMAINING_HEADER),
+        nodes=zeros(REMAINING_NODE, nodes),
+        arcs=zeros(REMAINING_ARC, arcs),
+        functions=zeros(REMAINING_FUNCTION, functions),
+        ranking=zeros(np.uint32, functions, nodes),
+    )
+    cached_rows = max(1, min(nodes, _MOST_DISTANCES // nodes))
+    adjacency = Adjacency(
+        header=zeros(ADJACENCY_HEADER),
+        nodes=zeros(ADJACENCY_NODE, nodes),
+        arcs=zeros(ADJACENCY_ARC, arcs),
+        to_target=zeros(np.float64, nodes),
+        distances=zeros(np.float64, 2, cached_rows, nodes),
+        cached_nodes=zeros(np.int64, 2, cached_rows),
+    )
+    return control, remaining, adjacency, tables
 
 
 def new_working_memory(engine: Engine) -> tuple[Scratch, Workspace, LayeredRouter]:
-    """For one thread."""
-
-    def lanes(count: int) -> Lanes:
-        spare = np.zeros((count + 1) * LANES, np.float32)
-        return spare[-spare.ctypes.data % (4 * LANES) // 4 :]  # so that none straddles two cache lines
-
+    """Return one thread's working memory for the general router, the quick routers and the layered router."""
     scratch = new_scratch(engine.scratch_sizes)
-    (blocks, nodes), layers = scratch.hostings.shape, len(scratch.price_bounds)
-    workspace = Workspace(
-        np.zeros(nodes),
-        np.zeros(nodes),
-        np.zeros(nodes, SPOT),
-        np.zeros((MOST_FORKS, nodes + 1), TRAIL),
-        np.zeros(MOST_FORKS, FORK),
-        np.zeros(blocks, MOVE),
-        np.zeros(LANES, np.int64),
-        np.zeros(LANES, np.int64),
-        lanes(16),
-        lanes(layers),
-        np.zeros(layers),
-        lanes(nodes * min(layers, MOST_LAYERS) ** 2 // 2),
-        lanes(nodes * layers),
-        lanes((MOST_FORKS + nodes + 2) * layers),
-        lanes(MOST_FORKS * (nodes + 1)),
-    )
-    widest = np.zeros(1, DEMAND)
-    widest["length"] = widest["layers"] = layers  # a chain is shorter than its layers are many
-    return scratch, workspace, new_layered_router(engine.problem._replace(demands=widest), _MOST_BRANCHES)
+    blocks, nodes = scratch.hostings.shape
+    layers = len(scratch.price_bounds)
+
+    # The layered router takes its sizes from a problem's demands, so give it one that is as large as any in the batch.
+    largest_demand = np.zeros(1, DEMAND)
+    largest_demand["layers"] = layers
+    largest_demand["length"] = layers  # a chain has fewer positions than layers
+    layered_router = new_layered_router(engine.problem._replace(demands=largest_demand), _MOST_BRANCHES)
+    return scratch, new_workspace(nodes, layers, blocks), layered_router
 
 
 @functools.cache
 def _example() -> Buffers:
-    engine, slots = Engine(), new_env_buffers(1, (1, 1, 1, 1), 1, 1)
-    return Buffers(engine.problem, engine.state, *slots, np.zeros((1, 3), np.int64), *new_working_memory(engine))
+    """Return the smallest possible buffers, from which the accessors learn the arrays' types."""
+    engine = Engine()
+    env_buffers = new_env_buffers(batch=1, sizes=(1, 1, 1, 1), candidates=1, actions=1)
+    table_spans = np.zeros((1, 3), np.int64)
+    return Buffers(engine.problem, engine.state, *env_buffers, table_spans, *new_working_memory(engine))
 
 
 problem_in = make_accessor(_example, "problem", batched=True)
@@ -289,7 +340,7 @@ control_in = make_accessor(_example, "control", batched=True)
 remaining_in = make_accessor(_example, "remaining", batched=True)
 adjacency_in = make_accessor(_example, "adjacency", batched=True)
 tables_in = make_accessor(_example, "tables", batched=True)
-parts_in = make_accessor(_example, "parts", batched=False)
+table_spans_in = make_accessor(_example, "table_spans", batched=False)
 scratch_in = make_accessor(_example, "scratch", batched=False)
 workspace_in = make_accessor(_example, "workspace", batched=False)
 layered_router_in = make_accessor(_example, "layered_router", batched=False)

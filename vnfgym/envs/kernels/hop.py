@@ -1,158 +1,134 @@
-"""Hop-v0. Actions: a node to move to, a chain position to run here, finish, reject."""
+"""The compiled step of Hop-v0, in which the agent builds each demand's route one arc or one function at a time.
+
+With N nodes and C chain positions, both padded, the actions are:
+
+    0 to N - 1          move to that neighbour
+    N to N + C - 1      run that position of the chain on the current node
+    N + C               finish the route
+    N + C + 1           reject the demand
+
+The mask hides every action that breaks a rule. With the option `lookahead`, it also hides actions after which the route
+surely cannot be finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for
+a demand that has only common rules.
+
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
+`vnfgym.engine.model` defines position and layer.
+"""
 
 from math import inf
 
 from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, kernel, routine, to_int64
 from vnfgym.engine.model import Problem, all_positions
-from vnfgym.engine.objective import LATENCY
 from vnfgym.engine.partial_route import cross_arc, run_positions
 from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
 from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.adjacency import can_run, still_to_run
-from vnfgym.envs.kernels.buffers import (
-    Int8Array,
-    adjacency_in,
-    control_in,
-    problem_in,
-    scratch_in,
-    state_in,
-    workspace_in,
-)
-from vnfgym.envs.kernels.fast.legs import NO_LEG, bar_the_draft, begin_trail, leg
-from vnfgym.envs.kernels.jobs import claim, handle_for, wait_for_others
+from vnfgym.envs.kernels.buffers import Int8Array, adjacency_in, control_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.fast.hop_mask import FINISH, allow_actions_quickly
+from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_threads
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.step import (
-    any_allowed,
-    begin_turn,
-    end_turn,
-    prepare_offers,
-    serve,
-)
+from vnfgym.envs.kernels.step import begin_step, end_step, prepare_mask, serve_demand
 
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
-    """Take the job's actions, and work out what is allowed next."""
-    turns = claim(job, 0)
-    while len(turns):
-        for turn in turns:
-            handle = handle_for(pointer_table, job, turn)
-            if begin_turn(handle, job[turn + 1]):
-                _act(handle, job[turn + 1])
-            if prepare_offers(handle):
+    """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
+
+    Several threads may run one job, each with its own pointer table. With `waits`, return only when all have finished.
+    """
+    tasks = claim_tasks(job, 0)
+    while len(tasks):
+        for task in tasks:
+            handle, action = open_task(pointer_table, job, task)
+            if begin_step(handle, action):
+                _take_action(handle, action)
+            if prepare_mask(handle):
                 if adjacency_in(handle).header.is_quick:
-                    _allow_quickly(handle)
+                    allow_actions_quickly(handle)
                 else:
-                    _allow(handle)
-            end_turn(handle, out)
-        turns = claim(job, len(turns))
+                    _allow_actions(handle)
+            end_step(handle, out)
+        tasks = claim_tasks(job, len(tasks))
     if waits:
-        wait_for_others(job)
+        wait_for_other_threads(job)
 
 
 @routine
-def _act(handle: EnvHandle, action: int) -> None:
-    problem, state, control, adjacency = problem_in(handle), state_in(handle), control_in(handle), adjacency_in(handle)
+def _take_action(handle: EnvHandle, action: int) -> None:
+    """Move, run a position or finish. The action must be allowed."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    adjacency = adjacency_in(handle)
     if action < control.header.padded_nodes:
         index = to_int64(adjacency.nodes[state.header.node].first)
-        while adjacency.ways[index].head != action:
+        while adjacency.arcs[index].head != action:
             index += 1
-        cross_arc(problem, state, to_int64(adjacency.ways[index].arc))
-    elif action < len(control.mask) - 2:
-        run_positions(problem, state, 1 << (action - control.header.padded_nodes))
+        cross_arc(problem, state, to_int64(adjacency.arcs[index].arc))
+    elif action == len(control.mask) + FINISH:
+        serve_demand(handle)
     else:
-        serve(handle)
+        position = action - control.header.padded_nodes
+        run_positions(problem, state, 1 << position)
 
 
 @routine
-def _allow_quickly(handle: EnvHandle) -> None:
-    """Any node can host, so the look-ahead is a way on to the target, and room there for what is left."""
-    problem, state, control, adjacency, workspace = (
-        problem_in(handle),
-        state_in(handle),
-        control_in(handle),
-        adjacency_in(handle),
-        workspace_in(handle),
-    )
-    demand, node, left, looks = (
-        current_demand(problem, state),
-        state.header.node,
-        still_to_run(problem, state),
-        control.header.lookahead,
-    )
-    trail, spent = workspace.trails[0], state.header.partial_terms[LATENCY]
-    bar_the_draft(problem, state, workspace)
-    for index in range(
-        adjacency.nodes[node].first, 0 if looks and node == demand.target else adjacency.nodes[node].last
-    ):
-        way = adjacency.ways[index]
-        head = to_int64(way.head)
-        if state.nodes[head].partial_departures or not is_in_time(problem, state, way.latency):
-            continue
-        if not looks:
-            control.mask[head] = True
-        elif head == demand.target:
-            control.mask[head] = not left or can_run(handle, adjacency, head, left)
-        else:
-            begin_trail(trail[0], head, spent + way.latency)
-            workspace.barred[head] = -1.0
-            control.mask[head] = (
-                leg(adjacency, workspace, trail, 1, demand.target, adjacency.onward, adjacency.header.limit) != NO_LEG
-            )
-            workspace.barred[head] = inf
-    is_stuck = looks and node != demand.target and not any_allowed(control)
-    for position in range(0 if is_stuck else demand.length):
-        if left >> position & 1 and not problem.positions[demand.first_position + position].after & left:
-            needed = left if looks and node == demand.target else 1 << position
-            control.mask[control.header.padded_nodes + position] = can_run(handle, adjacency, node, needed)
-    control.mask[-2] = node == demand.target and not left
+def _allow_actions(handle: EnvHandle) -> None:
+    """Fill in the action mask, for any instance.
 
+    The look-ahead adds to each action's latency a lower bound on the latency of the rest of the route. The bound is
+    `inf` where no route can be finished, so one test of the latency covers both.
+    """
+    problem = problem_in(handle)
+    state = state_in(handle)
+    scratch = scratch_in(handle)
+    control = control_in(handle)
+    demand = current_demand(problem, state)
+    node = state.header.node
+    done = state.header.done
+    lookahead = control.header.lookahead
 
-@routine
-def _allow(handle: EnvHandle) -> None:
-    problem, state, scratch, control = problem_in(handle), state_in(handle), scratch_in(handle), control_in(handle)
-    layout = control.header
-    demand, node, done = current_demand(problem, state), state.header.node, state.header.done
-    # Layers that leave out some orders would hide valid routes. Then only the way to the target is looked at.
-    goal = whole_chain(problem, state) if demand.every_order else Goal(demand.layers - 1, demand.layers - 1, NONE, NONE)
-    if layout.lookahead:
-        prune(problem, state, scratch, goal)
+    # Layers that leave out some orders of the chain would hide valid routes. Then bound only the way to the target.
+    last_layer = demand.layers - 1
+    goal = whole_chain(problem, state) if demand.every_order else Goal(last_layer, last_layer, NONE, NONE)
+    if lookahead:
+        prune(problem, state, scratch, goal)  # also fills `latency_bounds`, and sets each arc's price to its latency
         if demand.every_order and not problem.header.simple_paths:
+            # Until its next function, a walk may not return to a node. Bound the current layer again without those.
             for arc in range(problem.header.num_arcs):
-                if _is_behind(problem, state, problem.arcs[arc].head):
+                if _is_revisit(problem, state, problem.arcs[arc].head):
                     scratch.arcs[arc].price = inf
             compute_layer_bounds(problem, state, scratch, goal, scratch.latency_bounds, goal.first)
 
     for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
         arc = problem.arcs[index].by_tail
-        head, latency = problem.arcs[arc].head, problem.arcs[arc].latency
-        if layout.lookahead:
+        head = problem.arcs[arc].head
+        latency = problem.arcs[arc].latency
+        if lookahead:
             latency = scratch.arcs[arc].price + scratch.latency_bounds[goal.first, head].arriving
-        control.mask[head] = (
-            may_cross(problem, state, arc)
-            and not _is_behind(problem, state, head)
-            and is_in_time(problem, state, latency)
-        )
+        may_move = may_cross(problem, state, arc) and not _is_revisit(problem, state, head)
+        control.mask[head] = may_move and is_in_time(problem, state, latency)
 
     for position in range(demand.length):
-        if done >> position & 1 or problem.positions[demand.first_position + position].after & ~done:
+        waits_for = problem.positions[demand.first_position + position].after & ~done
+        if has_bit(done, position) or waits_for:
             continue
         added = hosting_after_partial_route(problem, state, node, 1 << position)
         latency = added.delay
-        if layout.lookahead:
-            layer = layer_of(problem, state, done | 1 << position) if demand.every_order else goal.last
+        if lookahead:
+            layer = layer_of(problem, state, done | (1 << position)) if demand.every_order else goal.last
             latency += scratch.latency_bounds[layer, node].arriving
-        control.mask[layout.padded_nodes + position] = may_run(
-            problem, state, node, 1 << position, added
-        ) and is_in_time(problem, state, latency)
-    control.mask[-2] = node == demand.target and done == all_positions(demand)
+        fits = may_run(problem, state, node, 1 << position, added)
+        control.mask[control.header.padded_nodes + position] = fits and is_in_time(problem, state, latency)
+
+    control.mask[FINISH] = node == demand.target and done == all_positions(demand)
 
 
 @inlined
-def _is_behind(problem: Problem, state: State, node: int) -> bool:
-    """Whether the route has been here: ever, on a simple path, and since its last function on a walk."""
+def _is_revisit(problem: Problem, state: State, node: int) -> bool:
+    """Return whether the route has been on a node: ever, on a simple path, and since its last function, on a walk."""
     if node == state.header.node:
         return True
     for index in range(state.header.last_step, state.header.first_step, -1):

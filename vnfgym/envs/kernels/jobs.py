@@ -1,65 +1,79 @@
-"""How threads share the steps of a batch of environments."""
+"""How threads divide the steps of a batch of environments among themselves.
+
+A *task* is one action for one environment, and a *job* is an int64 array that lists tasks: first three counters, then
+two numbers for each task, which are the environment's index in the batch and the action.
+
+Several threads may run an environment's `step` function on the same job at once. Each claims a chunk of tasks through
+an atomic counter, does them, and claims another, until none is left. So a thread that starts late simply does less.
+"""
 
 from vnfgym.engine.arrays import IntArray
 from vnfgym.engine.intrinsics import fetch_add, prefetch
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.envs.kernels.buffers import (
-    adjacency_in,
-    control_in,
-    problem_in,
-    state_in,
-)
+from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle, address
 
-_MOST_FETCHED = 2048  # bytes of an array
+# The indices in a job.
+CLAIMED = 0  # the number of tasks that threads have claimed
+FINISHED = 1  # the number that they have finished
+CHUNK_SIZE = 2  # the number that a thread claims at a time
+FIRST_TASK = 3
 
-# A job is these counters, then a slot and its action for each turn to take.
-CLAIMED, FINISHED, CHUNK_SIZE, FIRST_TASK = range(4)
-
-
-@inlined
-def claim(job: IntArray, taken: int) -> range:
-    """Report the turns that this thread has taken, and claim more: where each begins in the job."""
-    if taken:
-        fetch_add(job, FINISHED, taken)
-    first = FIRST_TASK + 2 * fetch_add(job, CLAIMED, job[CHUNK_SIZE])
-    return range(first, min(len(job), first + 2 * job[CHUNK_SIZE]), 2)
+_TASK_SIZE = 2  # numbers
+_CACHE_LINE = 64  # bytes
+_MOST_PREFETCHED = 2048  # bytes of each array
 
 
 @inlined
-def wait_for_others(job: IntArray) -> None:
-    """Spin until the other threads have finished their last shares. `thread_pool.py` says what spinning gains."""
-    while FIRST_TASK + 2 * fetch_add(job, FINISHED, 0) < len(job):
+def claim_tasks(job: IntArray, num_finished: int) -> range:
+    """Report how many tasks this thread has just finished, and claim more. Return the new tasks' indices in the job."""
+    if num_finished:
+        fetch_add(job, FINISHED, num_finished)
+    start = FIRST_TASK + _TASK_SIZE * fetch_add(job, CLAIMED, job[CHUNK_SIZE])
+    stop = min(len(job), start + _TASK_SIZE * job[CHUNK_SIZE])
+    return range(start, stop, _TASK_SIZE)
+
+
+@inlined
+def wait_for_other_threads(job: IntArray) -> None:
+    """Spin until every task is finished. `vnfgym.envs.thread_pool` says what spinning gains."""
+    while FIRST_TASK + _TASK_SIZE * fetch_add(job, FINISHED, 0) < len(job):  # adding 0 is an atomic read
         pass
 
 
 @inlined
-def handle_for(pointer_table: IntArray, job: IntArray, turn: int) -> EnvHandle:
-    """Return the handle of this turn's environment, and prefetch the arrays of the next one.
+def open_task(pointer_table: IntArray, job: IntArray, task: int) -> tuple[EnvHandle, int]:
+    """Return the environment and the action of the task at this index, and prefetch the next task's arrays.
 
     A large batch does not fit in the cache. Without the prefetch, a step of 256 environments of Hop-v0 or Place-v0
     takes 1.1 times as long on cost/nobel-eu-0.
     """
-    if turn + 2 < len(job):
-        _fetch(EnvHandle(address(pointer_table), job[turn + 2]))
-    return EnvHandle(address(pointer_table), job[turn])
+    next_task = task + _TASK_SIZE
+    if next_task < len(job):
+        _prefetch_environment(EnvHandle(address(pointer_table), job[next_task]))
+    return EnvHandle(address(pointer_table), job[task]), job[task + 1]
 
 
 @routine
-def _fetch(handle: EnvHandle) -> None:
-    problem, state, adjacency, control = problem_in(handle), state_in(handle), adjacency_in(handle), control_in(handle)
+def _prefetch_environment(handle: EnvHandle) -> None:
+    """Ask the processor to start loading the arrays that nearly every step of this environment reads."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    adjacency = adjacency_in(handle)
+    mask = control_in(handle).mask
+    demand_bytes = problem.demands.itemsize
     prefetch(address(state.steps) + state.header.last_step * state.steps.itemsize)
-    _fetch_lines(address(problem.demands) + state.header.demand * problem.demands.itemsize, problem.demands.itemsize)
-    _fetch_lines(address(state.nodes), state.nodes.nbytes)
-    _fetch_lines(address(adjacency.nodes), adjacency.nodes.nbytes)
-    _fetch_lines(address(adjacency.ways), adjacency.ways.nbytes)
-    _fetch_lines(address(adjacency.onward), adjacency.onward.nbytes)
-    _fetch_lines(address(problem.functions), problem.functions.nbytes)
-    _fetch_lines(address(problem.positions), problem.positions.nbytes)
-    _fetch_lines(address(control.mask), control.mask.nbytes)
+    _prefetch_bytes(address(problem.demands) + state.header.demand * demand_bytes, demand_bytes)
+    _prefetch_bytes(address(state.nodes), state.nodes.nbytes)
+    _prefetch_bytes(address(adjacency.nodes), adjacency.nodes.nbytes)
+    _prefetch_bytes(address(adjacency.arcs), adjacency.arcs.nbytes)
+    _prefetch_bytes(address(adjacency.to_target), adjacency.to_target.nbytes)
+    _prefetch_bytes(address(problem.functions), problem.functions.nbytes)
+    _prefetch_bytes(address(problem.positions), problem.positions.nbytes)
+    _prefetch_bytes(address(mask), mask.nbytes)
 
 
 @inlined
-def _fetch_lines(first: int, size: int) -> None:
-    for line in range(first, first + min(size, _MOST_FETCHED), 64):
+def _prefetch_bytes(start: int, count: int) -> None:
+    for line in range(start, start + min(count, _MOST_PREFETCHED), _CACHE_LINE):
         prefetch(line)

@@ -7,7 +7,7 @@ Passing the arrays in the usual way costs 26 microseconds a call, which is twice
 So Python writes the address, the shape and the strides of every array once, into an int64 array: the *pointer table*.
 Compiled functions pass each other only an `EnvHandle`, and rebuild the bundles that they need with *accessors*:
 
-    state_in = make_accessor(example_world, "state", batched=True)
+    state_in = make_accessor(example_buffers, "state", batched=True)
 
     @routine
     def current_node(handle: EnvHandle) -> int:
@@ -59,11 +59,11 @@ def pointer_table_of(bundle: tuple[Any, ...]) -> NDArray[np.int64]:
     return np.array(words, np.int64)
 
 
-def make_accessor(example_world: Callable[[], Any], name: str, batched: bool) -> Callable[[EnvHandle], Any]:
+def make_accessor(example_buffers: Callable[[], Any], name: str, batched: bool) -> Callable[[EnvHandle], Any]:
     """Return a function with which compiled code gets one bundle from a handle.
 
     Args:
-        example_world: Returns a named tuple of all the bundles, like those from which the pointer tables are made.
+        example_buffers: Returns a named tuple of all the bundles, like those from which the pointer tables are made.
             Only its dtypes and numbers of dimensions matter. It is first called when the accessor is needed.
         name: The field of that named tuple which the accessor returns.
         batched: Whether the first axis of the bundle's arrays is the batch. If so, the accessor indexes each array
@@ -72,11 +72,11 @@ def make_accessor(example_world: Callable[[], Any], name: str, batched: bool) ->
 
     @functools.cache
     def find_entry() -> TableEntry:
-        world = example_world()
-        field = world._fields.index(name)
-        start = len(pointer_table_of(world[:field]))
-        stop = len(pointer_table_of(world[: field + 1]))
-        return TableEntry(example=world[field], words=range(start, stop))
+        buffers = example_buffers()
+        field = buffers._fields.index(name)
+        start = len(pointer_table_of(buffers[:field]))
+        stop = len(pointer_table_of(buffers[: field + 1]))
+        return TableEntry(example=buffers[field], words=range(start, stop))
 
     # The next two functions run only under `NUMBA_DISABLE_JIT=1`. Compiled code uses `define_accessor` in their place.
     @functools.lru_cache

@@ -1,149 +1,118 @@
-"""Running totals of the demands that are still to come. Online they stay 0."""
+"""Statistics of the demands that are still to come, for the observation and for Route-v0's prices.
+
+An environment decides demands one at a time, and the *later* demands are those after the current one. All demands are
+counted when an episode begins, and each is subtracted when it becomes the current one. Online the future is unknown, so
+no demand is counted. `buffers.RemainingDemands` describes each statistic.
+
+*Traffic* is a sum of rates. A node's *slots* limit the instances that it can run, and a node is *active* once it has
+run one. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+"""
 
 from math import inf
 
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, function_of
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.state import State
-from vnfgym.envs.kernels.adjacency import mark_reach
+from vnfgym.engine.state import State, current_demand
+from vnfgym.envs.kernels.adjacency import mark_reachable_nodes
 from vnfgym.envs.kernels.buffers import Adjacency, RemainingDemands, adjacency_in, problem_in, remaining_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-_FEW_HOSTS = 4  # a demand with no more nodes than this to run on is confined to them
+_FEW_HOSTS = 4  # a demand with no more possible hosts than this is *confined* to them; more reserves more slots
+_ROUNDING_ERROR = 1e-6  # what adding and subtracting may leave of a count that should be 0
+
+# The estimate of the chance that a later demand can run a function on a node is the lesser of two shares, each times a
+# factor. One is the share of later traffic that can reach the node; it is halved, since a route passes its hosts in one
+# order only. The other is the node's free slots, as a share of the instances that later demands need.
+_CHANCE_PER_REACH = 0.5
+_CHANCE_PER_ROOM = 2
 
 
 @routine
-def open_ledger(handle: EnvHandle) -> None:
-    """Count all the demands. The pools must be ranked."""
-    problem, remaining = problem_in(handle), remaining_in(handle)
-    head, slots, limited = remaining.header, 0.0, 0
-    erase(head)
+def count_all_demands(handle: EnvHandle) -> None:
+    """Compute the statistics for the start of an episode."""
+    problem = problem_in(handle)
+    remaining = remaining_in(handle)
+    totals = remaining.header
+    erase(totals)
     erase(remaining.nodes)
     erase(remaining.arcs)
     erase(remaining.functions)
+
+    total_slots = 0.0
+    limited_nodes = 0
     for node in range(problem.header.num_nodes):
         if problem.nodes[node].slots < inf:
-            slots, limited = slots + problem.nodes[node].slots, limited + 1
-    head.typical_slots = max(1.0, slots / max(1, limited))
+            total_slots += problem.nodes[node].slots
+            limited_nodes += 1
+    totals.typical_slots = max(1.0, total_slots / max(1, limited_nodes))
     for function in range(problem.header.num_functions):
-        head.typical_install += (
-            problem.header.weights[INSTALL]
-            * problem.functions[function].mean_install_cost
-            / problem.header.num_functions
-        )
-    for index in range(0 if problem.header.online else problem.header.num_demands):
-        mark_reach(handle, index)
-        _count(handle, index, 1)
-    head.all_traffic, head.typical_rate = head.traffic, head.traffic / max(1, head.later)
+        install_cost = problem.header.weights[INSTALL] * problem.functions[function].mean_install_cost
+        totals.typical_install += install_cost / problem.header.num_functions
+
+    if not problem.header.online:
+        for index in range(problem.header.num_demands):
+            mark_reachable_nodes(handle, index)
+            _add_demand(handle, index, 1)
+    totals.all_traffic = totals.traffic
+    totals.typical_rate = totals.traffic / max(1, totals.count)
 
 
 @routine
-def update_ledger(handle: EnvHandle) -> None:
-    """Take the current demand out of the totals. Its reach must be marked."""
-    head = remaining_in(handle).header
-    if head.later:
-        _count(handle, state_in(handle).header.demand, -1)
-        if not head.later:
-            head.traffic = 0.0  # whatever rounding has left
-        _appraise(handle)
+def remove_current_demand(handle: EnvHandle) -> None:
+    """Subtract the current demand from the statistics. `mark_reachable_nodes` must have run for it."""
+    totals = remaining_in(handle).header
+    if totals.count == 0:
+        return
+    _add_demand(handle, state_in(handle).header.demand, -1)
+    if totals.count == 0:
+        totals.traffic = 0.0  # in place of what rounding has left
+    _estimate_install_costs(handle)
 
 
 @routine
-def _appraise(handle: EnvHandle) -> None:
-    """Estimate what later demands will pay, and how much each inactive node would save them.
-
-    Each use of a function tries the active sites from the cheapest up, and pays the mean cost if it misses them all.
-    Its chance on a site is at best even, since a route passes sites in one order only.
-    """
-    problem, state, remaining = problem_in(handle), state_in(handle), remaining_in(handle)
-    head, nodes, count = remaining.header, remaining.nodes, problem.header.num_nodes
-    head.instances = head.cost = 0.0
-    for function in range(problem.header.num_functions if head.traffic > 0 else 0):
-        head.instances += max(0.0, remaining.functions[function].load) / problem.functions[function].capacity
-    per_instance, per_rate = 2 / head.instances, 0.5 / head.traffic
-    for node in range(count):
-        room = (problem.nodes[node].slots - state.nodes[node].instances) * per_instance
-        nodes[node].saving, nodes[node].chance = 0.0, max(0.0, min(nodes[node].reach * per_rate, room))
-    for function in range(problem.header.num_functions if head.instances > 0 else 0):
-        limits, ranking = problem.functions[function], remaining.ranking[function]
-        amount = problem.header.weights[INSTALL] * max(0.0, remaining.functions[function].load) / limits.capacity
-        # The uses that pass a node pay `expected` between them, less what the cheaper sites took.
-        expected, missed = 0.0, 1.0
-        for rank in range(count):
-            node = ranking[rank]
-            pool = problem.pools[node, function]
-            if pool.install_cost >= limits.mean_install_cost:
-                break
-            taken = missed * nodes[node].chance * (state.nodes[node].active & pool.allowed)
-            expected, missed = expected + taken * pool.install_cost, missed - taken
-        expected += missed * limits.mean_install_cost
-        head.cost, missed = head.cost + amount * expected, 1.0
-        for rank in range(count):
-            node = ranking[rank]
-            pool = problem.pools[node, function]
-            if pool.install_cost >= limits.mean_install_cost:
-                break
-            chance = nodes[node].chance * pool.allowed
-            if state.nodes[node].active:
-                expected, missed = expected - missed * chance * pool.install_cost, missed * (1 - chance)
-            else:
-                nodes[node].saving += amount * chance * max(0.0, expected - missed * pool.install_cost)
-
-
-@inlined
-def reserved_slots(problem: Problem, remaining: RemainingDemands, node: int) -> float:
-    """The slots that later demands confined to a few nodes are likely to need here, each pool rounded up."""
-    coming = remaining.nodes[node]
-    return (
-        float(coming.instances + problem.header.num_functions * min(1.0, coming.confined))
-        if coming.confined > 1e-6
-        else 0.0
-    )
-
-
-@inlined
-def overpace(problem: Problem, state: State, remaining: RemainingDemands, node: int) -> float:
-    """From 0 to 1: how much faster the node's slots are going than the traffic. 0 online, and with no limit."""
-    slots = problem.nodes[node].slots
-    if problem.header.online or not 0 < slots < inf:
-        return 0.0
-    left = remaining.header.traffic + problem.demands[state.header.demand].rate
-    return float(max(0.0, 1 - (slots - state.nodes[node].instances) * remaining.header.all_traffic / (slots * left)))
-
-
-@routine
-def _count(handle: EnvHandle, index: int, sign: int) -> None:
-    problem, remaining, adjacency = problem_in(handle), remaining_in(handle), adjacency_in(handle)
-    demand, nodes = problem.demands[index], remaining.nodes
-    rate, instances = sign * demand.rate, 0.0
-    remaining.header.later += sign
+def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
+    """Add a demand to the sums if `sign` is 1, or subtract it if `sign` is -1. Its reachable nodes must be marked."""
+    problem = problem_in(handle)
+    remaining = remaining_in(handle)
+    adjacency = adjacency_in(handle)
+    demand = problem.demands[index]
+    nodes = remaining.nodes
+    rate = sign * demand.rate
+    remaining.header.count += sign
     remaining.header.traffic += rate
-    nodes[demand.source].source += rate
-    nodes[demand.target].target += rate
+    nodes[demand.source].source_traffic += rate
+    nodes[demand.target].target_traffic += rate
+    instances = 0.0
     for position in range(demand.length):
-        function = problem.positions[demand.first_position + position].function
+        function = function_of(problem, demand, position)
         remaining.functions[function].load += rate
         instances += rate / problem.functions[function].capacity
 
-    barred, hosts = NONE if problem.header.host_at_source else demand.source, 0
-    for node in range(problem.header.num_nodes if demand.length else 0):
-        hosts += adjacency.nodes[node].reachable & (node != barred)
-    share = sign / max(1, hosts)
-    for node in range(problem.header.num_nodes if hosts else 0):
-        if adjacency.nodes[node].reachable and node != barred:
-            nodes[node].reach += rate
-            nodes[node].need += sign * share * share
-            if hosts <= _FEW_HOSTS:
-                nodes[node].confined += share
-                nodes[node].instances += instances / hosts
+    # The demand's possible hosts are the nodes that it can reach, perhaps without its source.
+    excluded_node = NONE if problem.header.host_at_source else demand.source
+    num_hosts = 0
+    if demand.length:
+        for node in range(problem.header.num_nodes):
+            num_hosts += 1 if adjacency.nodes[node].reachable & (node != excluded_node) else 0
+    if num_hosts:
+        share = sign / num_hosts
+        for node in range(problem.header.num_nodes):
+            if adjacency.nodes[node].reachable and node != excluded_node:
+                nodes[node].reach_traffic += rate
+                nodes[node].need += sign * share * share
+                if num_hosts <= _FEW_HOSTS:
+                    nodes[node].confined_demands += share
+                    nodes[node].confined_instances += instances / num_hosts
 
+    # Follow its shortest path.
     node = demand.source
     for _ in range(problem.header.num_nodes):
-        nodes[node].path += rate * (hosts > 0 and adjacency.nodes[node].reachable and node != barred)
-        arc = NONE if node == demand.target else _next_arc(problem, adjacency, node)
+        if num_hosts and adjacency.nodes[node].reachable and node != excluded_node:
+            nodes[node].path_traffic += rate
+        arc = NONE if node == demand.target else _arc_towards_target(problem, adjacency, node)
         if arc == NONE:
             break
         remaining.arcs[arc].load += rate
@@ -151,11 +120,111 @@ def _count(handle: EnvHandle, index: int, sign: int) -> None:
 
 
 @inlined
-def _next_arc(problem: Problem, adjacency: Adjacency, node: int) -> int:
-    best, least = NONE, inf
+def _arc_towards_target(problem: Problem, adjacency: Adjacency, node: int) -> int:
+    """Return the first arc of a shortest path from a node to the demand's target, or NONE if there is no path."""
+    best_arc = NONE
+    best_distance = inf
     for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):
-        way = adjacency.ways[index]
-        distance = problem.arcs[way.arc].latency + adjacency.onward[way.head]
-        if distance < least:
-            best, least = way.arc, distance
-    return best
+        out_arc = adjacency.arcs[index]
+        distance = problem.arcs[out_arc.arc].latency + adjacency.to_target[out_arc.head]
+        if distance < best_distance:
+            best_arc = out_arc.arc
+            best_distance = distance
+    return best_arc
+
+
+@routine
+def _estimate_install_costs(handle: EnvHandle) -> None:
+    """Estimate what later demands will pay to install functions, and how much each inactive node would save them.
+
+    In the model, each use of a function tries the active nodes from the cheapest up, and succeeds on each with that
+    node's `host_chance`. If it misses all those that are cheaper than the function's mean cost, it pays the mean.
+    """
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    totals = remaining.header
+    nodes = remaining.nodes
+
+    totals.instances = totals.install_cost = 0.0
+    if totals.traffic > 0:
+        for function in range(problem.header.num_functions):
+            totals.instances += max(0.0, remaining.functions[function].load) / problem.functions[function].capacity
+
+    chance_per_slot = _CHANCE_PER_ROOM / totals.instances
+    chance_per_rate = _CHANCE_PER_REACH / totals.traffic
+    for node in range(problem.header.num_nodes):
+        free_slots = problem.nodes[node].slots - state.nodes[node].instances
+        chance = min(nodes[node].reach_traffic * chance_per_rate, free_slots * chance_per_slot)
+        nodes[node].host_chance = max(0.0, chance)
+        nodes[node].saving = 0.0
+
+    if totals.instances > 0:
+        for function in range(problem.header.num_functions):
+            _estimate_for_function(problem, state, remaining, function)
+
+
+@inlined
+def _estimate_for_function(problem: Problem, state: State, remaining: RemainingDemands, function: int) -> None:
+    """Add one function's part to the estimated install cost, and to the saving of each inactive node.
+
+    The loops multiply by flags, which avoids branches that the processor cannot predict.
+    """
+    mean_cost = problem.functions[function].mean_install_cost
+    load = max(0.0, remaining.functions[function].load)
+    weighted_instances = problem.header.weights[INSTALL] * load / problem.functions[function].capacity
+    nodes_by_cost = remaining.ranking[function]
+
+    expected_cost = 0.0  # of one instance
+    unplaced = 1.0  # the share of the load that has missed all nodes so far
+    for rank in range(problem.header.num_nodes):
+        node = nodes_by_cost[rank]
+        pool = problem.pools[node, function]
+        if pool.install_cost >= mean_cost:
+            break
+        placed = unplaced * remaining.nodes[node].host_chance * (state.nodes[node].active & pool.allowed)
+        expected_cost += placed * pool.install_cost
+        unplaced -= placed
+    expected_cost += unplaced * mean_cost
+    remaining.header.install_cost += weighted_instances * expected_cost
+
+    # Go through the nodes again. An inactive node could take some of the load that the cheaper nodes leave unplaced.
+    unplaced_cost = expected_cost  # the part of the expected cost that this load pays
+    unplaced = 1.0
+    for rank in range(problem.header.num_nodes):
+        node = nodes_by_cost[rank]
+        pool = problem.pools[node, function]
+        if pool.install_cost >= mean_cost:
+            break
+        chance = remaining.nodes[node].host_chance * pool.allowed
+        if state.nodes[node].active:
+            unplaced_cost -= unplaced * chance * pool.install_cost
+            unplaced *= 1 - chance
+        else:
+            gain = max(0.0, unplaced_cost - unplaced * pool.install_cost)
+            remaining.nodes[node].saving += weighted_instances * chance * gain
+
+
+@inlined
+def reserved_slots(problem: Problem, remaining: RemainingDemands, node: int) -> float:
+    """Return the slots of a node that the later demands confined to it are likely to need."""
+    later = remaining.nodes[node]
+    if later.confined_demands <= _ROUNDING_ERROR:
+        return 0.0
+    rounding_up = problem.header.num_functions * min(1.0, later.confined_demands)  # up to an instance per function
+    return float(later.confined_instances + rounding_up)
+
+
+@inlined
+def overpace(problem: Problem, state: State, remaining: RemainingDemands, node: int) -> float:
+    """Return how much faster a node's slots are being used up than the traffic is being served, from 0 to 1.
+
+    That is 1 - (the share of its slots that is free) / (the share of all traffic that is still to serve), and at least
+    0. It is 0 online, and for a node whose slots have no limit.
+    """
+    slots = problem.nodes[node].slots
+    if problem.header.online or not 0 < slots < inf:
+        return 0.0
+    free_slots = slots - state.nodes[node].instances
+    traffic_to_serve = remaining.header.traffic + current_demand(problem, state).rate
+    return float(max(0.0, 1 - free_slots * remaining.header.all_traffic / (slots * traffic_to_serve)))

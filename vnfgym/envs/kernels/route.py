@@ -1,21 +1,26 @@
-"""Route-v0. Actions: one of the candidate routes, reject."""
+"""The compiled step of Route-v0, in which the agent serves each demand by one of up to K candidate routes.
+
+An action below K takes that candidate, and K rejects the demand. Each candidate is a whole valid route with its hosts:
+the cheapest that a router finds at one *pricing*, which is a set of weights on what a route costs (`pricings.py`).
+Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`). Otherwise, or if the
+sweep finds nothing, the engine's routers try the pricings one by one.
+
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
+"""
 
 from math import inf
 
-from vnfgym.engine.arrays import NONE, IntArray, Records
-from vnfgym.engine.intrinsics import LANES, erase
+from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.engine.intrinsics import LANES
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction
+from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.partial_route import follow_route
 from vnfgym.engine.routing.dispatch import RouteRequest, route_at_pricing
 from vnfgym.engine.routing.label_setting import Effort
-from vnfgym.engine.routing.pricing import PATIENCE, crowding_price, for_demand, reserved_slots_taken
+from vnfgym.engine.routing.pricing import PATIENCE, crowding_price, for_demand
 from vnfgym.engine.routing.scratch import MOST_LABELS
-from vnfgym.engine.rules import evaluate_hosting, node_fullness
 from vnfgym.engine.state import current_demand, draw_uniform
 from vnfgym.envs.kernels.buffers import (
-    MOST_LAYERS,
-    Control,
     Int8Array,
     adjacency_in,
     control_in,
@@ -26,190 +31,152 @@ from vnfgym.envs.kernels.buffers import (
     state_in,
     workspace_in,
 )
-from vnfgym.envs.kernels.fast.hosting_prices import post_offers
-from vnfgym.envs.kernels.fast.sweep import sweep, write_route
-from vnfgym.envs.kernels.features.demand import describe_the_candidates
-from vnfgym.envs.kernels.jobs import claim, handle_for, wait_for_others
+from vnfgym.envs.kernels.candidates import add_candidate
+from vnfgym.envs.kernels.fast.dispatch import can_sweep
+from vnfgym.envs.kernels.fast.hosting_prices import price_hostings
+from vnfgym.envs.kernels.fast.layer_prices import write_best_route
+from vnfgym.envs.kernels.fast.sweep import sweep
+from vnfgym.envs.kernels.features.candidates import write_candidates
+from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_threads
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
-from vnfgym.envs.kernels.step import (
-    any_allowed,
-    begin_turn,
-    end_turn,
-    prepare_offers,
-    serve,
-)
+from vnfgym.envs.kernels.step import any_allowed, begin_step, end_step, prepare_mask, serve_demand
 
+# How many labels (partial routes) the general router may make. More finds cheaper routes, and makes a step slower.
+# The first pricing tries hardest to find any route at all.
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
-_EFFORT = Effort(to_improve=2_000, to_find=2_000)
+_LATER_EFFORT = Effort(to_improve=2_000, to_find=2_000)
+
+# A node's weight in `_draw_favourite`. That of an inactive node also grows with what activating it would save.
+_ACTIVE_NODE_WEIGHT = 1e-6
+_INACTIVE_NODE_WEIGHT = 1e-3
 
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
-    """Take the job's actions, and find the next demands' candidates."""
-    turns = claim(job, 0)
-    while len(turns):
-        for turn in turns:
-            handle = handle_for(pointer_table, job, turn)
-            if begin_turn(handle, job[turn + 1]):
-                follow_route(problem_in(handle), state_in(handle), control_in(handle).routes[job[turn + 1]])
-                serve(handle)
-            if prepare_offers(handle):
+    """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
+
+    Several threads may run one job, each with its own pointer table. With `waits`, return only when all have finished.
+    """
+    tasks = claim_tasks(job, 0)
+    while len(tasks):
+        for task in tasks:
+            handle, action = open_task(pointer_table, job, task)
+            if begin_step(handle, action):
+                follow_route(problem_in(handle), state_in(handle), control_in(handle).routes[action])
+                serve_demand(handle)
+            if prepare_mask(handle):
                 _find_candidates(handle)
-                describe_the_candidates(handle)
-            end_turn(handle, out)
-        turns = claim(job, len(turns))
+                write_candidates(handle)
+            end_step(handle, out)
+        tasks = claim_tasks(job, len(tasks))
     if waits:
-        wait_for_others(job)
+        wait_for_other_threads(job)
 
 
 @routine
 def _find_candidates(handle: EnvHandle) -> None:
-    problem, state, remaining, control = problem_in(handle), state_in(handle), remaining_in(handle), control_in(handle)
-    adjacency, workspace, work = adjacency_in(handle).header, workspace_in(handle), scratch_in(handle).nodes
+    """Find the current demand's candidates, and allow their actions."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    scratch = scratch_in(handle)
+
+    # The pricings read two things about each node's slots: how many later demands need, and the price of taking one.
     for node in range(problem.header.num_nodes):
-        work[node].favoured, work[node].reserved = False, reserved_slots(problem, remaining, node)
-        work[node].toll = remaining.header.typical_install * overpace(problem, state, remaining, node)
-    has_site_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
-    is_quick = has_site_costs and adjacency.is_quick and adjacency.narrowest == inf
-    is_quick &= current_demand(problem, state).layers <= MOST_LAYERS
-    for first in range(0, len(control.candidates) if is_quick else 0, LANES):
+        scratch.nodes[node].reserved = reserved_slots(problem, remaining, node)
+        scratch.nodes[node].toll = remaining.header.typical_install * overpace(problem, state, remaining, node)
+        scratch.nodes[node].favoured = False
+
+    has_hosting_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
+    if has_hosting_costs and can_sweep(handle):
+        _find_by_sweep(handle)
+    if not any_allowed(control_in(handle)):
+        _find_by_router(handle, has_hosting_costs)
+
+
+@inlined
+def _find_by_sweep(handle: EnvHandle) -> None:
+    """Add the candidates that the sweep finds. One sweep takes `LANES` pricings, each in one lane of a SIMD vector."""
+    workspace = workspace_in(handle)
+    num_candidates = len(control_in(handle).candidates)
+    for first_pricing in range(0, num_candidates, LANES):
         for lane in range(LANES):
-            has_one = PRICINGS[min(first + lane, len(PRICINGS) - 1)].favourite != NONE
-            workspace.favourites[lane] = _draw_site(handle) if has_one else NONE
-        post_offers(handle, first)
+            pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]
+            workspace.favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
+        price_hostings(handle, first_pricing)
         sweep(handle)
-        lanes = min(LANES, len(control.candidates) - first)
-        for leader in range(lanes):  # lanes that won with the same path go together
-            fork = workspace.winners[leader]
-            for lane in range(leader, 0 if fork == NONE else lanes):
-                if workspace.winners[lane] == fork:
-                    write_route(handle, lane, lane != leader)
-                    _offer(handle)
-                    workspace.winners[lane] = NONE
-    if not any_allowed(control):
-        _ask_the_router(handle, has_site_costs)
+
+        # Take together the lanes that chose the same path, so that the path is priced only once.
+        num_lanes = min(LANES, num_candidates - first_pricing)
+        for first_lane in range(num_lanes):
+            trial = workspace.best_trials[first_lane]
+            if trial == NONE:
+                continue
+            for lane in range(first_lane, num_lanes):
+                if workspace.best_trials[lane] == trial:
+                    is_path_priced = lane != first_lane
+                    write_best_route(handle, lane, is_path_priced)
+                    add_candidate(handle)
+                    workspace.best_trials[lane] = NONE
 
 
 @routine
-def _ask_the_router(handle: EnvHandle, has_site_costs: bool) -> None:
-    problem, state, scratch = problem_in(handle), state_in(handle), scratch_in(handle)
-    is_pruned = False
-    pricings = PRICINGS if has_site_costs else FLOW_PRICINGS
+def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
+    """Add the candidates that the engine's routers find, with one search for each pricing."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    scratch = scratch_in(handle)
+    pricings = PRICINGS if has_hosting_costs else FLOW_PRICINGS
+    is_pruned = False  # whether a search has pruned the network for this demand, which later searches can reuse
     for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
-        favourite = NONE if base.favourite == NONE else _draw_site(handle)
-        pricing = for_demand(base, crowding_price(problem, state, base.crowding, PATIENCE), RESERVE, favourite)
-        request = RouteRequest(pricing, _EFFORT if index else _FIRST_EFFORT, inf, True, is_pruned)
+        favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
+        crowding = crowding_price(problem, state, base.crowding, PATIENCE)
+        request = RouteRequest(
+            pricing=for_demand(base, crowding, RESERVE, favourite),
+            effort=_FIRST_EFFORT if index == 0 else _LATER_EFFORT,
+            cutoff=inf,
+            tries_layered_router=True,
+            is_pruned=is_pruned,
+        )
         price, is_proven, is_pruned = route_at_pricing(problem, state, scratch, layered_router_in(handle), request)
-        if price == inf and is_proven:
-            break
         if price < inf:
-            _offer(handle)
+            add_candidate(handle)
+        elif is_proven:
+            break  # there is no route at any pricing
 
 
 @routine
-def _draw_site(handle: EnvHandle) -> int:
-    """A node not drawn yet that the demand could be hosted on: likeliest an inactive one that would save much later."""
-    problem, state, remaining, adjacency, work = (
-        problem_in(handle),
-        state_in(handle),
-        remaining_in(handle),
-        adjacency_in(handle),
-        scratch_in(handle).nodes,
-    )
-    barred = NONE if problem.header.host_at_source else current_demand(problem, state).source
-    site, best, per_unit = NONE, -1.0, 1 / problem.header.demand_cost
+def _draw_favourite(handle: EnvHandle) -> int:
+    """Return a random node for a pricing to draw its route to, or NONE if no node is left.
+
+    The node is a possible host of the current demand that has not been drawn for it yet. Each such node scores a
+    uniform random number times its weight, and the highest score wins.
+    """
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    adjacency = adjacency_in(handle)
+    scratch = scratch_in(handle)
+    excluded_node = NONE if problem.header.host_at_source else current_demand(problem, state).source
+    per_demand_cost = 1 / problem.header.demand_cost
+
+    favourite = NONE
+    best_score = -1.0
     for node in range(problem.header.num_nodes):
-        if (
-            adjacency.nodes[node].reachable
-            and adjacency.nodes[node].can_host
-            and not work[node].favoured
-            and node != barred
-        ):
-            lot = draw_uniform(state) * (
-                1e-6 if state.nodes[node].active else 1e-3 + remaining.nodes[node].saving * per_unit
-            )
-            if lot > best:
-                site, best = node, lot
-    if site != NONE:
-        work[site].favoured = True
-    return site
-
-
-@routine
-def _offer(handle: EnvHandle) -> None:
-    """Put `scratch.route`, if it is new, at a random free action, so that its place tells nothing."""
-    control, route = control_in(handle), scratch_in(handle).route
-    free = 0
-    for action in range(len(control.candidates)):
-        if control.mask[action] and _is_same(control, action, route):
-            return
-        free += control.mask[action] == 0
-    action, skip = 0, int(draw_uniform(state_in(handle)) * free)
-    while control.mask[action] or skip:
-        action, skip = action + 1, skip - (control.mask[action] == 0)
-    control.mask[action] = 1
-    for at, leg in enumerate(route):
-        control.routes[action, at].positions, control.routes[action, at].arc = leg.positions, leg.arc
-        if leg.arc == NONE:
-            break
-    _measure(handle, action)
-
-
-@inlined
-def _is_same(control: Control, action: int, route: Records) -> bool:
-    at, offered = 0, control.routes[action]
-    while offered[at].positions == route[at].positions and offered[at].arc == route[at].arc:
-        if route[at].arc == NONE:
-            return True
-        at += 1
-    return False
-
-
-@inlined
-def _measure(handle: EnvHandle, action: int) -> None:
-    """What a candidate would cost and fill. The marks of a draft count what it uses twice, and are taken off again."""
-    problem, state, scratch, control = problem_in(handle), state_in(handle), scratch_in(handle), control_in(handle)
-    candidate, weights, demand = control.candidates[action], problem.header.weights, current_demand(problem, state)
-    route, node, utilisation = control.routes[action], demand.source, 0.0
-    erase(candidate)
-    for step in route:
-        state.nodes[node].partial_positions |= step.positions
-        if step.arc == NONE:
-            break
-        arc, used = problem.arcs[step.arc], state.arcs[step.arc]
-        candidate.hops, candidate.latency, node = candidate.hops + 1, candidate.latency + arc.latency, arc.head
-        if arc.capacity < inf:
-            used.partial_crossings += 1
-            utilisation += fraction(demand.rate, arc.capacity)
-            load = used.load + used.partial_crossings * demand.rate
-            candidate.arc_load = max(candidate.arc_load, fraction(load, arc.capacity))
-    node = demand.source
-    for step in route:
-        here, limits = state.nodes[node], problem.nodes[node]
-        if here.partial_positions:
-            added = evaluate_hosting(problem, state, node, here.partial_positions, 0)
-            fullness = node_fullness(problem, state, node, here.partial_positions)
-            here.partial_positions = 0
-            candidate.install += weights[INSTALL] * added.install
-            candidate.activation += weights[ACTIVATION] * added.activation
-            candidate.amortised += weights[INSTALL] * added.share
-            candidate.latency, utilisation = candidate.latency + added.delay, utilisation + added.utilisation
-            candidate.instances += added.instances
-            candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
-            candidate.saving += remaining_in(handle).nodes[node].saving
-            candidate.toll += added.instances * scratch.nodes[node].toll
-            candidate.sites, candidate.new_sites = candidate.sites + 1, candidate.new_sites + (not here.active)
-            slots = fraction(here.instances + added.instances, limits.slots)
-            candidate.node_load = max(candidate.node_load, slots, fullness)
-        if step.arc == NONE:
-            break
-        state.arcs[step.arc].partial_crossings, node = 0, problem.arcs[step.arc].head
-    linear = weights[BANDWIDTH] * demand.rate * candidate.hops
-    linear += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
-    candidate.cost, candidate.amortised = (
-        linear + candidate.install + candidate.activation,
-        linear + candidate.amortised,
-    )
+        can_host = adjacency.nodes[node].reachable and adjacency.nodes[node].can_host and node != excluded_node
+        if not can_host or scratch.nodes[node].favoured:
+            continue
+        if state.nodes[node].active:
+            weight = _ACTIVE_NODE_WEIGHT
+        else:
+            weight = _INACTIVE_NODE_WEIGHT + remaining.nodes[node].saving * per_demand_cost
+        score = draw_uniform(state) * weight
+        if score > best_score:
+            favourite = node
+            best_score = score
+    if favourite != NONE:
+        scratch.nodes[favourite].favoured = True
+    return favourite

@@ -1,7 +1,16 @@
-"""What the three environments share in a step. In each, the last action is to reject the demand.
+"""The parts of a step that Hop-v0, Place-v0 and Route-v0 share.
 
-A step's kernel takes a pointer table, a `job`, and the bytes of the observations to fill. Several threads may run
-it at once on one job, each with its own pointer table. The action NONE begins an episode.
+All three decide an instance's demands one at a time, and in each the last action rejects the current demand. A step of
+one environment runs:
+
+    if begin_step(handle, action):    resets, and deals with a masked action or a rejection
+        ...                           the environment takes the action
+    if prepare_mask(handle):          masks every action, and prepares for a new demand
+        ...                           the environment allows some actions
+    end_step(handle, out)             writes the observation and the reward
+
+The action NONE begins an episode. A demand that is left unserved is *rejected* if the instance puts a price on that,
+and *dropped* otherwise. `handle` identifies the environment, and `buffers.py` describes the arrays that it leads to.
 """
 
 from vnfgym.engine.arrays import NONE
@@ -11,113 +20,130 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT
 from vnfgym.engine.routes import DROPPED, REJECTED, SERVED, WAITING
 from vnfgym.engine.state import is_finished
-from vnfgym.envs.kernels.adjacency import mark_reach, mark_room, open_mesh
+from vnfgym.envs.kernels.adjacency import build_adjacency, mark_reachable_nodes
 from vnfgym.envs.kernels.buffers import (
     NEW_INSTANCE,
     NO_RESET,
     Control,
     Int8Array,
     control_in,
-    parts_in,
     problem_in,
     scratch_in,
     state_in,
+    table_spans_in,
     tables_in,
 )
-from vnfgym.envs.kernels.features.demand import describe_the_demand, describe_the_progress
-from vnfgym.envs.kernels.features.network import (
-    describe_all_arcs,
-    describe_all_nodes,
-    describe_all_pools,
-    describe_the_draft,
-    describe_the_fixed,
-)
+from vnfgym.envs.kernels.fast.dispatch import choose_router
+from vnfgym.envs.kernels.features.demand import write_demand, write_progress
+from vnfgym.envs.kernels.features.network import write_arcs, write_fixed_features, write_nodes, write_pools
+from vnfgym.envs.kernels.features.partial_route import write_partial_route
 from vnfgym.envs.kernels.pointer_table import EnvHandle, address
-from vnfgym.envs.kernels.remaining import open_ledger, update_ledger
-from vnfgym.envs.kernels.rewards import pay
+from vnfgym.envs.kernels.remaining import count_all_demands, remove_current_demand
+from vnfgym.envs.kernels.rewards import built_in_reward
 
 
 @routine
-def begin_turn(handle: EnvHandle, action: int) -> bool:
-    """Deal with a beginning, a masked action or a rejection. Returns whether the action is still to take."""
-    problem, state, control = problem_in(handle), state_in(handle), control_in(handle)
-    masked = control.result.masked = action != NONE and not control.mask[action]
-    control.header.outcome, control.header.done = WAITING, state.header.done
+def begin_step(handle: EnvHandle, action: int) -> bool:
+    """Deal with a reset, a masked action or a rejection. Return whether the environment still has to act."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    is_masked = action != NONE and not control.mask[action]
+    control.result.masked = is_masked
+    control.header.outcome = WAITING
+    control.header.done_before = state.header.done
     if action == NONE:
         _begin_episode(handle)
-    if action == NONE or is_finished(problem, state):
         return False
-    if not masked and action < len(control.mask) - 1:
+    if is_finished(problem, state):
+        return False
+
+    reject_action = len(control.mask) - 1
+    if not is_masked and action < reject_action:
         return True
-    is_rejection = problem.header.may_reject and (not masked or control.header.rejects_masked)
-    leave(handle, REJECTED if is_rejection else DROPPED)
+    is_rejection = problem.header.may_reject and (not is_masked or control.header.rejects_masked)
+    give_up_demand(handle, REJECTED if is_rejection else DROPPED)
     return False
 
 
 @routine
-def serve(handle: EnvHandle) -> None:
+def serve_demand(handle: EnvHandle) -> None:
+    """Commit the current demand's route, which must be complete, and move on to the next demand."""
     commit_route(problem_in(handle), state_in(handle), scratch_in(handle).uses)
     control_in(handle).header.outcome = SERVED
 
 
 @routine
-def leave(handle: EnvHandle, outcome: int) -> None:
+def give_up_demand(handle: EnvHandle, outcome: int) -> None:
+    """Leave the current demand REJECTED or DROPPED, and move on to the next demand."""
     leave_unserved(problem_in(handle), state_in(handle), outcome, scratch_in(handle).uses)
     control_in(handle).header.outcome = outcome
 
 
 @routine
 def _begin_episode(handle: EnvHandle) -> None:
-    turn, out = control_in(handle).header, tables_in(handle)
-    if turn.pending_reset == NEW_INSTANCE:
-        open_mesh(handle)
-    open_ledger(handle)
-    _erase_columns(handle)
-    erase(out.edge_index)
-    erase(out.node_mask)
-    erase(out.arc_mask)
-    erase(out.function_mask)
-    describe_the_fixed(handle)
-    turn.position, turn.potential = NONE, 0.0
+    """Reset the environment's own arrays. Python has already reset the engine's."""
+    header = control_in(handle).header
+    tables = tables_in(handle)
+    if header.pending_reset == NEW_INSTANCE:
+        build_adjacency(handle)
+    count_all_demands(handle)
+
+    _erase_features(handle)
+    erase(tables.edge_index)
+    erase(tables.node_mask)
+    erase(tables.arc_mask)
+    erase(tables.function_mask)
+    write_fixed_features(handle)
+
+    header.position = NONE
+    header.potential = 0.0
     for term in range(TERM_COUNT):
-        turn.terms[term] = 0.0
+        header.terms[term] = 0.0
 
 
 @routine
-def _erase_columns(handle: EnvHandle) -> None:
-    out = tables_in(handle)
-    erase(out.nodes)
-    erase(out.pools)
-    erase(out.functions)
-    erase(out.arcs)
-    erase(out.demand)
-    erase(out.chain)
-    erase(out.chain_functions)
-    erase(out.chain_mask)
-    erase(out.candidates)
-    erase(out.candidate_hosts)
-    erase(out.candidate_arcs)
+def _erase_features(handle: EnvHandle) -> None:
+    """Set the observation to zero, except for the network's structure, the current node and the action mask."""
+    tables = tables_in(handle)
+    erase(tables.nodes)
+    erase(tables.pools)
+    erase(tables.functions)
+    erase(tables.arcs)
+    erase(tables.demand)
+    erase(tables.chain)
+    erase(tables.chain_functions)
+    erase(tables.chain_mask)
+    erase(tables.candidates)
+    erase(tables.candidate_hosts)
+    erase(tables.candidate_arcs)
 
 
 @routine
-def prepare_offers(handle: EnvHandle) -> bool:
-    """Mask everything, and get to know a demand that is new. Returns whether there is a demand."""
-    problem, state, control = problem_in(handle), state_in(handle), control_in(handle)
-    turn = control.header
+def prepare_mask(handle: EnvHandle) -> bool:
+    """Mask every action and, if the current demand is new, prepare for it. Return whether any demand is left."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    header = control.header
     erase(control.mask)
-    turn.is_new, turn.pending_reset = turn.outcome != WAITING or turn.pending_reset != NO_RESET, NO_RESET
+    header.is_new_demand = header.outcome != WAITING or header.pending_reset != NO_RESET
+    header.pending_reset = NO_RESET
     if is_finished(problem, state):
         return False
-    if turn.is_new:
-        turn.observed_step, turn.done = state.header.first_step, 0
-        mark_reach(handle, state.header.demand)
-        mark_room(handle)
-        update_ledger(handle)
+
+    if header.is_new_demand:
+        header.observed_step = state.header.first_step
+        header.done_before = 0
+        mark_reachable_nodes(handle, state.header.demand)
+        choose_router(handle)
+        remove_current_demand(handle)
     return True
 
 
 @inlined
 def any_allowed(control: Control) -> bool:
+    """Return whether the mask allows any action."""
     allowed = 0
     for flag in control.mask:
         allowed |= flag
@@ -125,44 +151,75 @@ def any_allowed(control: Control) -> bool:
 
 
 @routine
-def end_turn(handle: EnvHandle, out: Int8Array) -> None:
-    """Offer rejection, bring the tables up to date, settle the accounts, and copy the tables out if there is room."""
-    problem, state, control, parts = problem_in(handle), state_in(handle), control_in(handle), parts_in(handle)
+def end_step(handle: EnvHandle, out: Int8Array) -> None:
+    """Finish the action mask, bring the observation up to date, and write the step's result.
+
+    `out` holds the bytes of the whole batch's observations. Unless it is empty, this environment's are copied to it.
+    """
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    # The last action is also the way out of a dead end, so that some action is always allowed.
     control.mask[-1] = problem.header.may_reject or not any_allowed(control)
+
     if is_finished(problem, state):
-        _erase_columns(handle)
-        tables_in(handle).current_node[0], potential = state.header.node, 0.0
+        _erase_features(handle)
+        tables_in(handle).current_node[0] = state.header.node
+        potential = 0.0
     else:
-        if control.header.is_new:
-            describe_all_nodes(handle)
-            describe_all_pools(handle)
-            describe_all_arcs(handle)
-            describe_the_demand(handle)
-        describe_the_draft(handle, state.header.done & ~control.header.done)
-        potential = describe_the_progress(handle)
-    _account(handle, potential)
-    for part in range(len(parts) if len(out) else 0):
-        start = handle.slot * parts[part, 2]
-        copy_bytes(address(out) + parts[part, 1] + start, parts[part, 0] + start, parts[part, 2])
+        if control.header.is_new_demand:
+            write_nodes(handle)
+            write_pools(handle)
+            write_arcs(handle)
+            write_demand(handle)
+        write_partial_route(handle, state.header.done & ~control.header.done_before)
+        potential = write_progress(handle)
+    _write_result(handle, potential)
+
+    if len(out):
+        spans = table_spans_in(handle)
+        for table in range(len(spans)):
+            source = spans[table, 0]
+            target = address(out) + spans[table, 1]
+            bytes_per_env = spans[table, 2]
+            start = handle.slot * bytes_per_env
+            copy_bytes(target + start, source + start, bytes_per_env)
 
 
 @inlined
-def _account(handle: EnvHandle, potential: float) -> None:
-    problem, state, control = problem_in(handle), state_in(handle), control_in(handle)
-    head, progress, turn, change, result = problem.header, state.header, control.header, control.change, control.result
-    objective = total = 0.0
+def _write_result(handle: EnvHandle, potential: float) -> None:
+    """Fill in `control.change` and `control.result`. `potential` is the value of spare capacity after this step."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    progress = state.header
+    header = control.header
+    change = control.change
+    result = control.result
+
+    # The partial route counts at once, so that each action is charged for what it adds.
+    objective_change = total = 0.0
     for term in range(TERM_COUNT):
         amount = progress.terms[term] + progress.partial_terms[term]
-        change.terms[term], turn.terms[term] = amount - turn.terms[term], amount
-        objective, total = objective + head.weights[term] * change.terms[term], total + head.weights[term] * amount
+        change.terms[term] = amount - header.terms[term]
+        header.terms[term] = amount
+        objective_change += problem.header.weights[term] * change.terms[term]
+        total += problem.header.weights[term] * amount
+    change.objective = objective_change
+    change.total = total
+    change.potential = potential - header.potential
+    header.potential = potential
+
     result.terminated = is_finished(problem, state)
-    result.truncated = not result.terminated and 0 < turn.horizon <= progress.decided
-    result.dropped = change.dropped = turn.outcome == DROPPED
-    result.scale = change.scale = head.scale
-    change.objective, change.total = objective, total
-    change.served, change.done = turn.outcome == SERVED, result.terminated or result.truncated
-    change.penalty, change.total_penalty = turn.penalty * change.dropped, turn.penalty * progress.dropped
-    change.potential, turn.potential = potential - turn.potential, potential
-    result.reward = pay(turn.reward_number, change)
-    is_last = turn.stream_continues and progress.demand + 1 >= head.num_demands
-    result.needs_maintenance = is_last or progress.first_step + 2 * turn.longest_route > len(state.steps)
+    result.truncated = not result.terminated and 0 < header.horizon <= progress.decided
+    result.dropped = change.dropped = header.outcome == DROPPED
+    result.scale = change.scale = problem.header.scale
+    change.served = header.outcome == SERVED
+    change.done = result.terminated or result.truncated
+    change.penalty = header.penalty if change.dropped else 0.0
+    change.total_penalty = header.penalty * progress.dropped
+    result.reward = built_in_reward(header.reward_number, change)
+
+    needs_demands = header.stream_continues and progress.demand + 1 >= problem.header.num_demands
+    needs_room_for_routes = progress.first_step + 2 * header.longest_route > len(state.steps)
+    result.needs_maintenance = needs_demands or needs_room_for_routes

@@ -1,1 +1,9 @@
-"""The two quick routers, which stand in for the general router where a demand has only common rules."""
+"""Two quick routers, which replace the engine's general router where a demand has only common rules.
+
+- The *leg search* finds some path between two nodes within a latency limit (`legs`). Hop-v0 and Place-v0 work out
+  their action masks with it (`hop_mask`, `place_mask`, `biconnected`).
+- The *sweep* finds Route-v0's candidate routes, for eight sets of prices at once (`sweep`, `hosting_prices`,
+  `layer_prices`).
+
+`dispatch` says when each is used. Both read what `capacity` marks, and keep their working memory in a `workspace`.
+"""

@@ -1,14 +1,68 @@
-"""When the quick routers are used."""
+"""The choice between the environments' two quick routers and the engine's general router.
 
+The quick routers support only common rules. They take a demand if every rule that it is subject to is among
+`SUPPORTED_RULES`, its chain is not empty, its source is not its target, and the option `thorough` is off. Then:
+
+- Hop-v0 and Place-v0 use the *leg search* (`legs.py`) for their action masks, and Place-v0 for its paths too. Without
+  it, a step of Place-v0 takes 13 times as long.
+- Route-v0 uses the *sweep* (`sweep.py`) for its candidates, if also the objective charges for hosting, no arc has a
+  capacity, and the chain has few enough layers. Without it, a step takes 87 times as long.
+
+Any other demand goes to the engine's routers, so a new rule needs no change here. `handle` identifies one environment
+of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+"""
+
+from math import inf
+
+from vnfgym.engine.jit import inlined
+from vnfgym.engine.model import uses_only
+from vnfgym.engine.state import current_demand
+from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in
+from vnfgym.envs.kernels.fast.capacity import mark_capacity
+from vnfgym.envs.kernels.fast.workspace import MOST_LAYERS
+from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.problem.requirements import rule_mask
 
-# The rules that the quick routers support: paths are simple and cost nothing, any node runs any function at once, and
-# slots are a node's only limit.
+# In short: paths are simple and cost nothing, any node can run any function without delay, and a node limits only the
+# number of its instances.
 SUPPORTED_RULES = rule_mask(
     {
-        *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order"),
-        *("max_latency", "conflicts", "link capacity", "slots", "max_per_node", "several instances on a node"),
-        *("an install weight", "an activation weight", "install_cost", "activation_cost"),
-        *("rejection", "arrival", "duration"),
+        "simple paths",
+        "host_at_source",
+        "no hosting at the source",
+        "a partial order",
+        "no order",
+        "max_latency",
+        "conflicts",
+        "link capacity",
+        "slots",
+        "max_per_node",
+        "several instances on a node",
+        "an install weight",
+        "an activation weight",
+        "install_cost",
+        "activation_cost",
+        "rejection",
+        "arrival",
+        "duration",
     }
 )
+
+
+@inlined
+def choose_router(handle: EnvHandle) -> None:
+    """Set `is_quick` to whether the quick routers take the new current demand and, if they do, prepare for them."""
+    header = adjacency_in(handle).header
+    demand = current_demand(problem_in(handle), state_in(handle))
+    is_supported = uses_only(demand, SUPPORTED_RULES) and demand.length > 0 and demand.source != demand.target
+    header.is_quick = is_supported and not control_in(handle).header.thorough
+    if header.is_quick:
+        mark_capacity(handle)
+
+
+@inlined
+def can_sweep(handle: EnvHandle) -> bool:
+    """Return whether the sweep supports the current demand. `choose_router` must have run for it."""
+    header = adjacency_in(handle).header
+    demand = current_demand(problem_in(handle), state_in(handle))
+    return bool(header.is_quick and header.min_capacity == inf and demand.layers <= MOST_LAYERS)

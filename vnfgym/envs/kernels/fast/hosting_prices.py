@@ -1,4 +1,14 @@
-"""What hosting costs in each lane of a sweep: `hosting_price`, for eight pricings at once."""
+"""The price of running each part of the current demand's chain on each node, for Route-v0's sweep (`sweep.py`).
+
+This is `hosting_price` of `vnfgym.engine.routing.pricing`, for eight pricings at once. A *pricing* is a set of weights,
+which that module explains, and each has one *lane* of a SIMD vector. Prices are in units of one demand's estimated
+cost, and `inf` means that the part does not fit.
+
+A *position* is a place in the chain, and a set of positions is a bit mask. A *layer* is a set of positions that can be
+the first to have run. A *block* is a set that one visit to a node runs, so it makes a *transition* from one layer to a
+later one. A *pool* is all the instances of one function on one node. `handle` identifies one environment of a batch,
+and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+"""
 
 from math import inf
 
@@ -6,114 +16,200 @@ import numpy as np
 
 from vnfgym.engine.arrays import Record
 from vnfgym.engine.bits import count_bits, lowest_bit
-from vnfgym.engine.intrinsics import LANES, broadcast, load_vector, store_vector
+from vnfgym.engine.intrinsics import LANES, Vector, broadcast, load_vector, store_vector
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.model import Problem, function_of
 from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.routing.pricing import reserved_slots_taken
+from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.rules import instance_count
-from vnfgym.engine.state import current_demand
-from vnfgym.envs.kernels.buffers import Lanes, adjacency_in, problem_in, scratch_in, state_in, workspace_in
+from vnfgym.engine.state import State, current_demand
+from vnfgym.envs.kernels.buffers import adjacency_in, problem_in, scratch_in, state_in, workspace_in
+from vnfgym.envs.kernels.fast.workspace import (
+    ACTIVATION_WEIGHT,
+    CONGESTION_WEIGHT,
+    INSTALL_WEIGHT,
+    NODE_ACTIVATION_WEIGHT,
+    NODE_INSTALL_FACTOR,
+    SHARE_WEIGHT,
+    TOLL_WEIGHT,
+    Workspace,
+)
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 
-_INSTALL, _SHARE, _ACTIVATION, _TOLL, _CONGESTION, HOP, _DISCOUNT, _OWED, BEST = range(9)  # rows of `workspace.weights`
-_TIE_BREAK = 1e-5  # in units, for each hop
+_HOP_TIE_BREAK = 1e-5  # the price of a hop in every lane, so that the shorter of two equal routes wins
+
+# As in the engine's `hosting_price`.
+_FAVOURITE_DISCOUNT = 4  # divides the install costs on a pricing's favourite node
+_CONGESTION_POLE = 1.05  # the share of slots in use at which the congestion price would be infinite
+
+# (pricings, weights) in the order of the entries of `Workspace.vectors`.
 _WEIGHTS = np.array(
-    [(p.install, p.share, p.activation, p.toll, p.congestion, p.hop + _TIE_BREAK) for p in PRICINGS], np.float32
+    [(p.install, p.share, p.activation, p.toll, p.congestion, p.hop + _HOP_TIE_BREAK) for p in PRICINGS], np.float32
 )
 
 
 @inlined
-def step_number(before: int, after: int) -> int:
-    """The place of a step from one layer to a later one, among a node's offers."""
-    return after * (after - 1) // 2 + before
-
-
-@inlined
-def _list_moves(handle: EnvHandle) -> int:
-    problem, moves = problem_in(handle), workspace_in(handle).moves
-    demand, count = current_demand(problem, state_in(handle)), 0
-    for layer in range(demand.layers):
-        while count < problem.layers[demand.first_layer + layer].last_block:
-            block, move = problem.blocks[demand.first_block + count], moves[count]
-            move.step, move.positions, count = step_number(layer, block.layer), block.positions, count + 1
-    return count
+def transition_number(from_layer: int, to_layer: int) -> int:
+    """Return the index of a transition among all pairs of layers. `transition_number(0, layers)` is their number."""
+    return to_layer * (to_layer - 1) // 2 + from_layer
 
 
 @routine
-def post_offers(handle: EnvHandle, first: int) -> None:
-    """At the pricings from this one on, with `workspace.favourites`: each step's price on each node, in units."""
-    problem, state, scratch, adjacency, workspace = (
-        problem_in(handle),
-        state_in(handle),
-        scratch_in(handle),
-        adjacency_in(handle),
-        workspace_in(handle),
-    )
-    demand, weights, per_unit = current_demand(problem, state), workspace.weights, 1 / problem.header.demand_cost
-    per_cost, per_reserved = problem.header.weights[INSTALL] * per_unit, RESERVE * problem.header.scale * per_unit
+def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
+    """Fill `workspace.hosting_prices`, at the pricings from this index on and with `workspace.favourites`."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    scratch = scratch_in(handle)
+    adjacency = adjacency_in(handle)
+    workspace = workspace_in(handle)
+    demand = current_demand(problem, state)
     for lane in range(LANES):
-        for row in range(_WEIGHTS.shape[1]):
-            weights[LANES * row + lane] = _WEIGHTS[min(first + lane, LANES - 1), row]
-    moves, steps = _list_moves(handle), step_number(0, demand.layers)
+        pricing = min(first_pricing + lane, len(_WEIGHTS) - 1)
+        for weight in range(_WEIGHTS.shape[1]):
+            workspace.vectors[LANES * weight + lane] = _WEIGHTS[pricing, weight]
+
+    num_blocks = _list_blocks(problem, demand, workspace)
+    num_transitions = transition_number(0, demand.layers)
+    per_demand_cost = 1 / problem.header.demand_cost
     for node in range(problem.header.num_nodes):
-        limits, used, work = problem.nodes[node], state.nodes[node], scratch.nodes[node]
-        is_barred = not adjacency.nodes[node].reachable or (node == demand.source and not problem.header.host_at_source)
-        for step in range(steps if is_barred or moves < steps else 0):
-            store_vector(workspace.offers, node * steps + step, broadcast(inf))
-        if is_barred:
-            continue
-        store_vector(weights, _DISCOUNT, broadcast(per_cost))
-        store_vector(weights, _OWED, load_vector(weights, _ACTIVATION))
-        for lane in range(LANES if work.favoured else 0):
-            if workspace.favourites[lane] == node:
-                weights[LANES * _DISCOUNT + lane], weights[LANES * _OWED + lane] = per_cost / 4, 0.0
-        activation = 0.0 if used.active else problem.header.weights[ACTIVATION] * limits.activation_cost * per_unit
-        fullness = used.instances / limits.slots if limits.slots else 0.0
-        fixed = load_vector(weights, _OWED) * broadcast(activation) + load_vector(weights, _CONGESTION) * broadcast(
-            1 / (1.05 - fullness) - 1 / 1.05
-        )
-        install = load_vector(weights, _INSTALL) * load_vector(weights, _DISCOUNT)
-        share = load_vector(weights, _SHARE) * load_vector(weights, _DISCOUNT)
-        toll, free = load_vector(weights, _TOLL) * broadcast(work.toll * per_unit), limits.slots - used.instances
-        for index in range(demand.length):
-            function = problem.positions[demand.first_position + index].function
-            pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
-            price, workspace.added[index] = _use(
-                problem.functions[function], pool, cost, demand.rate, 1, install, share, toll
-            )
-            store_vector(workspace.uses, index, price)
-        price, added, covered = fixed, 0.0, 0
-        for block in range(moves):
-            positions = workspace.moves[block].positions
-            if covered & ~positions:  # or else it goes on from the block before
-                price, added, covered = fixed, 0.0, 0
-            while covered != positions:
-                index = lowest_bit(positions & ~covered)
-                position, covered = problem.positions[demand.first_position + index], covered | 1 << index
-                use, more = load_vector(workspace.uses, index), workspace.added[index]
-                if covered & position.same != 1 << index:
-                    function, uses = position.function, count_bits(covered & position.same)
-                    pool, cost = state.pools[node, function], problem.pools[node, function].install_cost
-                    use, more = _use(problem.functions[function], pool, cost, demand.rate, uses, install, share, toll)
-                price, added = price + use, added + more
-            extra = 0.0 if added <= free and added < inf else inf
-            if work.reserved and added < inf:
-                extra += per_reserved * reserved_slots_taken(problem, state, scratch, node, added)
-            store_vector(workspace.offers, node * steps + workspace.moves[block].step, price + broadcast(extra))
+        may_host = adjacency.nodes[node].reachable and (problem.header.host_at_source or node != demand.source)
+        if not may_host or num_blocks < num_transitions:  # or else the blocks' prices overwrite every entry
+            for transition in range(num_transitions):
+                store_vector(workspace.hosting_prices, node * num_transitions + transition, broadcast(inf))
+        if may_host:
+            visit_price = _price_visit(problem, state, scratch, workspace, node, per_demand_cost)
+            _price_blocks(problem, state, scratch, workspace, node, num_blocks, visit_price, per_demand_cost)
 
 
 @inlined
-def _use(
-    limits: Record, pool: Record, cost: float, rate: float, uses: int, install: Lanes, share: Lanes, toll: Lanes
-) -> tuple[Lanes, float]:
-    """The price of the last of this many uses of a pool, and the instances that it adds: `inf` if too many."""
-    before = pool.count if uses == 1 else instance_count(pool.load + rate * (uses - 1), limits.capacity)
-    count = instance_count(pool.load + rate * uses, limits.capacity)
-    paid = max(0.0, count - max(before, pool.peak))
-    price = (
-        install * broadcast(cost * paid)
-        + share * broadcast(cost * rate / limits.capacity)
-        + toll * broadcast(count - before)
-    )
-    return price, count - before if count <= limits.max_per_node else inf
+def _list_blocks(problem: Problem, demand: Record, workspace: Workspace) -> int:
+    """Fill `workspace.blocks` with a demand's blocks, and return their number."""
+    count = 0
+    for layer in range(demand.layers):
+        while count < problem.layers[demand.first_layer + layer].last_block:
+            block = problem.blocks[demand.first_block + count]
+            workspace.blocks[count].transition = transition_number(layer, block.layer)
+            workspace.blocks[count].positions = block.positions
+            count += 1
+    return count
+
+
+@inlined
+def _price_visit(
+    problem: Problem, state: State, scratch: Scratch, workspace: Workspace, node: int, per_demand_cost: float
+) -> Vector:
+    """Return the price of running anything on a node, for activation and congestion. Also set NODE_INSTALL_FACTOR.
+
+    In a lane whose favourite is this node, activation is free and instances have a discount.
+    """
+    vectors = workspace.vectors
+    install_factor = problem.header.weights[INSTALL] * per_demand_cost
+    store_vector(vectors, NODE_INSTALL_FACTOR, broadcast(install_factor))
+    store_vector(vectors, NODE_ACTIVATION_WEIGHT, load_vector(vectors, ACTIVATION_WEIGHT))
+    if scratch.nodes[node].favoured:
+        for lane in range(LANES):
+            if workspace.favourites[lane] == node:
+                vectors[LANES * NODE_INSTALL_FACTOR + lane] = install_factor / _FAVOURITE_DISCOUNT
+                vectors[LANES * NODE_ACTIVATION_WEIGHT + lane] = 0.0
+
+    activation = 0.0
+    if not state.nodes[node].active:
+        activation = problem.header.weights[ACTIVATION] * problem.nodes[node].activation_cost * per_demand_cost
+    slots = problem.nodes[node].slots
+    fullness = state.nodes[node].instances / slots if slots else 0.0
+    congestion = 1 / (_CONGESTION_POLE - fullness) - 1 / _CONGESTION_POLE
+    activation_price = load_vector(vectors, NODE_ACTIVATION_WEIGHT) * broadcast(activation)
+    return activation_price + load_vector(vectors, CONGESTION_WEIGHT) * broadcast(congestion)
+
+
+@inlined
+def _price_blocks(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    workspace: Workspace,
+    node: int,
+    num_blocks: int,
+    visit_price: Vector,
+    per_demand_cost: float,
+) -> None:
+    """Store the price of each block on a node: that of the visit, plus those of the block's positions."""
+    demand = current_demand(problem, state)
+    install_factor = load_vector(workspace.vectors, NODE_INSTALL_FACTOR)
+    install = load_vector(workspace.vectors, INSTALL_WEIGHT) * install_factor
+    share = load_vector(workspace.vectors, SHARE_WEIGHT) * install_factor
+    slot_price = load_vector(workspace.vectors, TOLL_WEIGHT) * broadcast(scratch.nodes[node].toll * per_demand_cost)
+    reserved_slot_price = RESERVE * problem.header.scale * per_demand_cost
+    free_slots = problem.nodes[node].slots - state.nodes[node].instances
+    first_entry = node * transition_number(0, demand.layers)
+
+    # Price each position once, as the only use of its function on the node.
+    for index in range(demand.length):
+        function = function_of(problem, demand, index)
+        use_price, use_instances = _price_use(
+            problem, state, node, function, demand.rate, 1, install, share, slot_price
+        )
+        store_vector(workspace.position_prices, index, use_price)
+        workspace.position_instances[index] = use_instances
+
+    # A block often extends the one before it, so the sums over the positions in `covered` are carried on.
+    covered = 0
+    price = visit_price
+    instances = 0.0
+    for block in range(num_blocks):
+        positions = workspace.blocks[block].positions
+        if covered & ~positions:
+            covered = 0
+            price = visit_price
+            instances = 0.0
+        while covered != positions:
+            index = lowest_bit(positions & ~covered)
+            covered |= 1 << index
+            position = problem.positions[demand.first_position + index]
+            use_price = load_vector(workspace.position_prices, index)
+            use_instances = workspace.position_instances[index]
+            same_function = covered & position.same
+            if same_function != 1 << index:  # the block has used this function already
+                uses = count_bits(same_function)
+                use_price, use_instances = _price_use(
+                    problem, state, node, position.function, demand.rate, uses, install, share, slot_price
+                )
+            price = price + use_price
+            instances += use_instances
+
+        surcharge = 0.0 if instances <= free_slots and instances < inf else inf
+        if scratch.nodes[node].reserved and instances < inf:
+            surcharge += reserved_slot_price * reserved_slots_taken(problem, state, scratch, node, instances)
+        entry = first_entry + workspace.blocks[block].transition
+        store_vector(workspace.hosting_prices, entry, price + broadcast(surcharge))
+
+
+@inlined
+def _price_use(
+    problem: Problem,
+    state: State,
+    node: int,
+    function: int,
+    rate: float,
+    uses: int,
+    install: Vector,
+    share: Vector,
+    slot_price: Vector,
+) -> tuple[Vector, float]:
+    """Return the price of the last of this many uses of a pool at a rate, and the instances that this use adds.
+
+    `install` weighs the cost of the instances that are not paid for yet, and `share` that of the capacity that is used.
+    The number of instances is `inf` if the pool would exceed the function's `max_per_node`.
+    """
+    pool = state.pools[node, function]
+    capacity = problem.functions[function].capacity
+    cost = problem.pools[node, function].install_cost
+    count_before = pool.count if uses == 1 else instance_count(pool.load + rate * (uses - 1), capacity)
+    count = instance_count(pool.load + rate * uses, capacity)
+    added = count - count_before
+    unpaid = max(0.0, count - max(count_before, pool.peak))
+    price = install * broadcast(cost * unpaid) + share * broadcast(cost * rate / capacity)
+    price = price + slot_price * broadcast(added)
+    return price, added if count <= problem.functions[function].max_per_node else inf

@@ -1,97 +1,112 @@
-"""Quick searches of a plain instance's network: legs that walk towards their goal, and the corridor."""
+"""The leg search: a quick search for some simple path between two nodes within a latency limit.
+
+A *leg* is a piece of a route, such as the piece from one host to the next. The search is depth-first. It always goes to
+the neighbour with the least latency so far plus distance to the goal, so with nothing in its way it walks straight down
+a shortest path. It stops at the first path that it finds.
+
+A path is an array of `workspace.PATH_NODE` records with a length. Callers keep a leg off the nodes that its route
+already uses, by blocking them in `workspace.entry_limits`.
+"""
 
 from math import inf
 
-from vnfgym.engine.arrays import FloatArray, Record, Records
+from vnfgym.engine.arrays import NONE, FloatArray, Records
 from vnfgym.engine.jit import inlined, to_int64
 from vnfgym.engine.model import Problem
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.buffers import Adjacency, Workspace
+from vnfgym.envs.kernels.buffers import Adjacency
+from vnfgym.envs.kernels.distances import LARGEST_LIMIT
+from vnfgym.envs.kernels.fast.workspace import Workspace
 
-NO_LEG, GAVE_UP = 0, -1
-_PATIENCE = 8  # steps of the search for a leg, for each node
-_UNSEEN, _BARRED = -1, 1 << 30
+# A leg may enter a node only with a latency below the node's entry limit. So one comparison tests both whether a node
+# is blocked, and whether the search has been there sooner.
+OPEN = inf
+BLOCKED = -1.0
+
+# What `find_leg` returns in place of a length.
+NO_LEG = 0  # there is none
+GAVE_UP = -1  # there may be one
+
+_MOVES_PER_NODE = 8  # the search gives up after this many moves for each node of the network
 
 
 @inlined
-def bar_the_draft(problem: Problem, state: State, workspace: Workspace) -> None:
-    """Keep legs off the nodes of the draft, and off the target unless it is their goal."""
+def block_partial_route(problem: Problem, state: State, workspace: Workspace) -> None:
+    """Block the nodes of the current demand's route so far, and its target. Open all others."""
     for node in range(problem.header.num_nodes):
-        workspace.barred[node] = -1.0 if state.nodes[node].partial_departures else inf
-    workspace.barred[state.header.node] = workspace.barred[current_demand(problem, state).target] = -1.0
+        workspace.entry_limits[node] = BLOCKED if state.nodes[node].partial_departures else OPEN
+    workspace.entry_limits[state.header.node] = BLOCKED
+    workspace.entry_limits[current_demand(problem, state).target] = BLOCKED
 
 
 @inlined
-def begin_trail(start: Record, node: int, latency: float) -> None:
-    start.node, start.latency = node, latency
+def set_entry_limits(workspace: Workspace, path: Records, start: int, stop: int, limit: float) -> None:
+    """Make the nodes of `path[start:stop]` OPEN or BLOCKED."""
+    for index in range(start, stop):
+        workspace.entry_limits[path[index].node] = limit
 
 
 @inlined
-def bar(workspace: Workspace, trail: Records, first: int, last: int, value: float) -> None:
-    for index in range(first, last):
-        workspace.barred[trail[index].node] = value
+def start_path(path: Records, node: int, latency: float) -> None:
+    """Write a path's first node, and the latency that the route has on reaching it."""
+    path[0].node = node
+    path[0].latency = latency
 
 
 @inlined
-def leg(
-    adjacency: Adjacency, workspace: Workspace, trail: Records, length: int, goal: int, guide: FloatArray, limit: float
+def find_leg(
+    adjacency: Adjacency,
+    workspace: Workspace,
+    path: Records,
+    length: int,
+    goal: int,
+    to_goal: FloatArray,
+    latency_limit: float,
 ) -> int:
-    """Extend `trail[:length]` to the goal within a latency. Returns its new length, or NO_LEG, or GAVE_UP.
+    """Extend `path[:length]` to the goal through open nodes. Return its new length, or NO_LEG, or GAVE_UP.
 
-    Depth first, always to the free node that seems nearest by the distances in `guide`. Once the limit has cut a way
-    off, a node that is reached sooner than before is tried again.
+    `to_goal` has each node's distance to the goal. The goal itself may be blocked.
     """
-    soonest, ways, at, is_cut = workspace.soonest, adjacency.ways, length - 1, False
-    for node in range(len(soonest)):
-        soonest[node] = workspace.barred[node]
-    soonest[goal], limit = inf, min(limit, 1e300)
-    for _ in range(_PATIENCE * len(soonest)):
-        here = trail[at]
+    best_latencies = workspace.best_latencies
+    arcs = adjacency.arcs
+    for node in range(len(best_latencies)):
+        best_latencies[node] = workspace.entry_limits[node]
+    best_latencies[goal] = OPEN
+    limit = min(latency_limit, LARGEST_LIMIT)
+
+    # Until the limit cuts a branch off, a node that led nowhere cannot do better. After that, reaching it sooner may.
+    has_hit_limit = False
+    last = length - 1  # the index of the path's last node
+    for _ in range(_MOVES_PER_NODE * len(best_latencies)):
+        here = path[last]
         if here.node == goal:
-            return at + 1
-        links, spent, chosen, nearest = adjacency.nodes[here.node], here.latency, -1, inf
-        for index in range(to_int64(links.first), to_int64(links.last)):
-            way = ways[index]
-            reached, before = spent + way.latency, soonest[way.head]
-            promise = reached + guide[way.head] if reached < before and (is_cut or before == inf) else inf
-            if promise < nearest:
-                chosen, nearest = index, promise
-        if nearest <= limit:
-            way, at = ways[chosen], at + 1
-            there = trail[at]
-            there.node, there.arc, there.latency = way.head, way.arc, spent + way.latency
-            soonest[way.head] = there.latency
-        else:
-            at, is_cut = at - 1, is_cut or nearest < inf
-            if at < length - 1:
+            return last + 1
+
+        entry = adjacency.nodes[here.node]
+        latency = here.latency
+        best_index = NONE
+        best_estimate = inf
+        for index in range(to_int64(entry.first), to_int64(entry.last)):
+            arc = arcs[index]
+            arrival = latency + arc.latency
+            earlier_arrival = best_latencies[arc.head]
+            may_enter = arrival < earlier_arrival and (has_hit_limit or earlier_arrival == OPEN)
+            estimate = arrival + to_goal[arc.head] if may_enter else inf
+            if estimate < best_estimate:
+                best_index = index
+                best_estimate = estimate
+
+        if best_estimate <= limit:  # go forward
+            arc = arcs[best_index]
+            last += 1
+            there = path[last]
+            there.node = arc.head
+            there.arc = arc.arc
+            there.latency = latency + arc.latency
+            best_latencies[arc.head] = there.latency
+        else:  # go back
+            has_hit_limit = has_hit_limit or best_estimate < inf
+            last -= 1
+            if last < length - 1:
                 return NO_LEG
     return GAVE_UP
-
-
-@inlined
-def mark_corridor(adjacency: Adjacency, workspace: Workspace, start: int, target: int, count: int) -> None:
-    """`narrow_to_corridor` where every arc has a reverse: set `is_inside` on the nodes of some path off the barred."""
-    spots, ways = workspace.spots, adjacency.ways
-    for node in range(count):
-        spots[node].order, spots[node].is_inside = _UNSEEN if workspace.barred[node] > 0 else _BARRED, False
-    spots[start].order, spots[target].order, spots[target].parent = 0, 1, start
-    node, found, low, cursor = target, 2, 1, to_int64(adjacency.nodes[target].first)
-    while node != start:
-        last, child = to_int64(adjacency.nodes[node].last), _UNSEEN
-        while cursor < last:
-            head, cursor = to_int64(ways[cursor].head), cursor + 1
-            if spots[head].order == _UNSEEN:
-                child = head
-                break
-            low = min(low, spots[head].order)
-        spots[node].low, spots[node].cursor = low, cursor
-        if child == _UNSEEN:
-            node = to_int64(spots[node].parent)
-            low, cursor = min(low, spots[node].low), to_int64(spots[node].cursor)
-        else:
-            spots[child].order, spots[child].parent, spots[found].found = found, node, child
-            node, found, low, cursor = child, found + 1, found, to_int64(adjacency.nodes[child].first)
-    spots[start].is_inside = spots[target].is_inside = spots[target].low == 0
-    for index in range(2, found):  # a parent comes before its children
-        member = spots[spots[index].found]
-        member.is_inside = spots[member.parent].is_inside & (member.low < spots[member.parent].order)

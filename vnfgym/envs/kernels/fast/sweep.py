@@ -1,8 +1,19 @@
-"""Candidates where only hosts have prices: one search for eight pricings at once, each in a lane.
+"""The sweep: a heuristic best-first search for Route-v0's candidate routes, at eight pricings at once.
 
-The search grows a tree of *forks*. A fork is a path from the source to some host, with the least price of each chain
-prefix along it. A lane in turn picks the fork and the next host that promise it most; the new fork is completed to the
-target, and that whole path is priced in every lane. So the lanes share their finds. It is a heuristic.
+A *pricing* is a set of weights on what a route costs. Each has one *lane* of a SIMD vector, so one instruction works
+on all eight. Only hosting and hops have a price here; `dispatch.py` says when that is enough.
+
+The search grows a tree of *trials*. A trial is a simple path from the demand's source to its target. Its *stem* is the
+part up to the last host that was chosen for it, and the rest is just a quick way to the target. The first trial's stem
+is the source alone. In each round one lane leads:
+
+1. Among all pairs of a trial and a next host, it picks the one with the least estimated price.
+2. A new trial copies that trial's stem, extends it to the host, and goes on to the target (`legs.py`).
+3. The chain is placed as cheaply as possible along the new path, in every lane (`layer_prices.py`). Each lane keeps its
+   cheapest trial, so the lanes share what they find.
+
+A *layer* is a set of chain positions that can be the first to have run. `workspace.py` describes the arrays. `handle`
+identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
 """
 
 from math import inf
@@ -10,252 +21,247 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Records
-from vnfgym.engine.bits import lowest_bit
+from vnfgym.engine.bits import lowest_bit, without_lowest_bit
 from vnfgym.engine.intrinsics import LANES, broadcast, less_than_mask, load_vector, minimum, store_vector
 from vnfgym.engine.jit import inlined, routine, to_int64
 from vnfgym.engine.rules import within
 from vnfgym.engine.state import current_demand
-from vnfgym.envs.kernels.adjacency import FROM, TO, distances
-from vnfgym.envs.kernels.buffers import (
-    Adjacency,
-    Workspace,
-    adjacency_in,
-    problem_in,
-    scratch_in,
-    state_in,
-    workspace_in,
-)
-from vnfgym.envs.kernels.fast.hosting_prices import BEST, HOP, step_number
-from vnfgym.envs.kernels.fast.legs import bar, begin_trail, leg
+from vnfgym.envs.kernels.buffers import Adjacency, adjacency_in, problem_in, state_in, workspace_in
+from vnfgym.envs.kernels.distances import FROM, TO, shortest_distances
+from vnfgym.envs.kernels.fast.hosting_prices import transition_number
+from vnfgym.envs.kernels.fast.layer_prices import USUAL_LAYERS, start_row, visit_node
+from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, find_leg, set_entry_limits, start_path
+from vnfgym.envs.kernels.fast.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-_TURNS = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])  # the lane that picks
-_HASTE = 1.2  # what is still to come counts this much in a promise, which makes the search dive
-_CLOSED = np.array([inf, 0], np.float32)  # by whether a host is open, without a branch
-_USUAL = 6  # the layers of a chain of five. Told that it is so, the compiler unrolls the loops over them.
+# The lane that leads each round; lane i has the pricing `PRICINGS[i]`. More rounds find cheaper routes and take longer.
+# Each round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
+_LEADING_LANES = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])
+
+# The factor on the price still to come in an estimate, as in weighted A*. More makes the search go deep sooner.
+_HEURISTIC_WEIGHT = 1.2
+
+# What an estimate adds for a host that is not possible, and for one that is. Looking it up avoids a branch.
+_SURCHARGE = np.array([inf, 0], np.float32)
 
 
 @routine
 def sweep(handle: EnvHandle) -> None:
-    """After `post_offers`: set `workspace.winners` to forks, or NONE."""
-    problem, adjacency, workspace = problem_in(handle), adjacency_in(handle), workspace_in(handle)
-    demand, nodes = current_demand(problem, state_in(handle)), problem.header.num_nodes
-    layers = demand.layers
+    """Set `workspace.best_trials` to each lane's cheapest trial, or NONE. `price_hostings` must have run."""
+    problem = problem_in(handle)
+    adjacency = adjacency_in(handle)
+    workspace = workspace_in(handle)
+    demand = current_demand(problem, state_in(handle))
+    num_nodes = problem.header.num_nodes
     for lane in range(LANES):
-        workspace.winners[lane] = NONE
-    store_vector(workspace.weights, BEST, broadcast(inf))
-    if layers == _USUAL:
-        _bound_the_rest(workspace, nodes, _USUAL)
+        workspace.best_trials[lane] = NONE
+    store_vector(workspace.vectors, BEST_PRICE, broadcast(inf))
+    if demand.layers == USUAL_LAYERS:  # passing a constant lets the compiler unroll the loops
+        _estimate_prices_to_go(workspace, num_nodes, USUAL_LAYERS)
     else:
-        _bound_the_rest(workspace, nodes, layers)
-    _begin_prices(workspace, 0, layers)
-    begin_trail(workspace.trails[0, 0], demand.source, 0.0)
-    _bar_all_but(workspace, nodes, demand.target, workspace.trails[0], 1)
-    forks = to_int64(_complete(handle, 0, 0, 0, 1))
-    for lane in _TURNS:
-        parent, promise = NONE, workspace.weights[LANES * BEST + lane]
-        for fork in range(forks):
-            hope = workspace.promises[LANES * (fork * (nodes + 1) + nodes) + lane]
-            if hope < promise:
-                parent, promise = fork, hope
+        _estimate_prices_to_go(workspace, num_nodes, demand.layers)
+
+    start_row(workspace, 0, demand.layers)
+    start_path(workspace.paths[0], demand.source, 0.0)
+    _block_only(workspace, num_nodes, workspace.paths[0], 1, demand.target)
+    if not _complete_trial(handle, 0, 0, 0, 1):
+        return
+    num_trials = 1
+
+    for lane in _LEADING_LANES:
+        # Find the trial with the least estimate, if that beats the lane's best price.
+        parent = NONE
+        best_estimate = workspace.vectors[LANES * BEST_PRICE + lane]
+        for trial in range(num_trials):
+            estimate = workspace.estimates[LANES * (trial * (num_nodes + 1) + num_nodes) + lane]
+            if estimate < best_estimate:
+                parent = trial
+                best_estimate = estimate
         if parent == NONE:
             continue
-        host = _take_promise(workspace, parent * (nodes + 1), nodes, lane, promise)
-        length, trail = workspace.forks[parent].length, workspace.trails[forks]
-        _copy_trail(trail, workspace.trails[parent], length)
-        _bar_all_but(workspace, nodes, demand.target, trail, length)
-        limit = adjacency.header.limit - adjacency.onward[host]
-        guide = distances(handle, adjacency, TO, host)
-        reached = leg(adjacency, workspace, trail, length, host, guide, limit)
-        if reached <= 0:
+        host = _pop_host(workspace, parent, num_nodes, lane, best_estimate)
+
+        # Extend a copy of its stem to the host.
+        trial = num_trials
+        path = workspace.paths[trial]
+        shared_length = workspace.trials[parent].stem_length
+        _copy_path(workspace.paths[parent], path, shared_length)
+        _block_only(workspace, num_nodes, path, shared_length, demand.target)
+        limit = adjacency.header.latency_limit - adjacency.to_target[host]
+        to_host = shortest_distances(handle, adjacency, TO, host)
+        stem_length = find_leg(adjacency, workspace, path, shared_length, host, to_host, limit)
+        if stem_length <= 0:
             continue
-        bar(workspace, trail, length, reached, -1.0)
-        if _complete(handle, forks, parent, length, reached):
-            forks += 1
-        elif _go_round(handle, forks, length, host):
-            forks += _complete(handle, forks, parent, length, workspace.forks[forks].length)
+        set_entry_limits(workspace, path, shared_length, stem_length, BLOCKED)
+
+        is_complete = _complete_trial(handle, trial, parent, shared_length, stem_length)
+        if not is_complete:
+            stem_length = _reroute_stem(handle, trial, shared_length, host)
+            is_complete = stem_length > 0 and _complete_trial(handle, trial, parent, shared_length, stem_length)
+        if is_complete:
+            num_trials += 1
 
 
 @inlined
-def _copy_trail(target: Records, source: Records, length: int) -> None:
-    for index in range(length):
-        target[index].node = source[index].node
-        target[index].arc = source[index].arc
-        target[index].latency = source[index].latency
+def _estimate_prices_to_go(workspace: Workspace, num_nodes: int, layers: int) -> None:
+    """Fill `workspace.prices_to_go`, for each node and layer, with the price of the rest of the chain from that node.
 
-
-@routine
-def _go_round(handle: EnvHandle, fork: int, length: int, host: int) -> bool:
-    """The leg to the host has cut it off from the target. Find the way on first, and another leg beside that."""
-    problem, adjacency, workspace = problem_in(handle), adjacency_in(handle), workspace_in(handle)
-    target, trail, onward = (
-        current_demand(problem, state_in(handle)).target,
-        workspace.trails[fork],
-        workspace.trails[fork + 1],
-    )
-    _bar_all_but(workspace, problem.header.num_nodes, target, trail, length)
-    begin_trail(onward[0], host, trail[length - 1].latency)
-    workspace.barred[host] = -1.0
-    end = leg(adjacency, workspace, onward, 1, target, adjacency.onward, adjacency.header.limit)
-    if end <= 0:
-        return False
-    bar(workspace, onward, 1, end - 1, -1.0)
-    limit = adjacency.header.limit - onward[end - 1].latency + onward[0].latency
-    workspace.forks[fork].length = leg(
-        adjacency, workspace, trail, length, host, distances(handle, adjacency, TO, host), limit
-    )
-    bar(workspace, onward, 1, end - 1, inf)
-    bar(workspace, trail, length, workspace.forks[fork].length, -1.0)
-    return bool(workspace.forks[fork].length > 0)
-
-
-@inlined
-def _bound_the_rest(workspace: Workspace, nodes: int, layers: int) -> None:
-    """For each node and layer: the least price still to come if the node is the next host, paths aside."""
-    rest, steps = workspace.uses, step_number(0, layers)
-    store_vector(rest, layers - 1, broadcast(0.0))
+    The node must run the next positions. The others may run on any nodes, as if paths led everywhere.
+    """
+    from_any_node = workspace.position_prices  # borrowed memory: for each layer, the least such price of any node
+    num_transitions = transition_number(0, layers)
+    store_vector(from_any_node, layers - 1, broadcast(0.0))
     for layer in range(layers - 2, -1, -1):
         cheapest = broadcast(inf)
-        for node in range(nodes):
+        for node in range(num_nodes):
             price = broadcast(inf)
-            for after in range(layer + 1, layers):
-                price = minimum(
-                    price,
-                    load_vector(workspace.offers, node * steps + step_number(layer, after)) + load_vector(rest, after),
-                )
-            store_vector(workspace.arriving, node * layers + layer, price * broadcast(_HASTE))
+            for later in range(layer + 1, layers):
+                hosting = node * num_transitions + transition_number(layer, later)
+                hosting_price = load_vector(workspace.hosting_prices, hosting)
+                price = minimum(price, hosting_price + load_vector(from_any_node, later))
+            store_vector(workspace.prices_to_go, node * layers + layer, price * broadcast(_HEURISTIC_WEIGHT))
             cheapest = minimum(cheapest, price)
-        store_vector(rest, layer, cheapest)
+        store_vector(from_any_node, layer, cheapest)
 
 
 @inlined
-def _begin_prices(workspace: Workspace, row: int, layers: int) -> None:
-    for layer in range(layers):
-        store_vector(workspace.prefixes, row * layers + layer, broadcast(inf if layer else 0.0))
-
-
-@inlined
-def _visit(workspace: Workspace, row: int, source: int, layers: int, node: int) -> None:
-    """One row of prefix prices from another, which may be itself, when this node may run one more block."""
-    prices, first = workspace.prefixes, node * step_number(0, layers)
-    for after in range(layers - 1, -1, -1):
-        price = load_vector(prices, source * layers + after)
-        for before in range(after):
-            price = minimum(
-                price,
-                load_vector(prices, source * layers + before)
-                + load_vector(workspace.offers, first + step_number(before, after)),
-            )
-        store_vector(prices, row * layers + after, price)
-
-
-@inlined
-def _bar_all_but(workspace: Workspace, nodes: int, target: int, trail: Records, length: int) -> None:
-    for node in range(nodes):
-        workspace.barred[node] = inf
-    bar(workspace, trail, 0, length, -1.0)
-    workspace.barred[target] = -1.0
-
-
-@inlined
-def _take_promise(workspace: Workspace, first: int, nodes: int, lane: int, promise: float) -> int:
-    """The host that made a fork's best promise to a lane. It is struck out in every lane."""
+def _pop_host(workspace: Workspace, trial: int, num_nodes: int, lane: int, estimate: float) -> int:
+    """Return the next host of a trial that has this estimate in a lane, and strike that pair out in every lane."""
+    first = trial * (num_nodes + 1)
     host = 0
-    while workspace.promises[LANES * (first + host) + lane] != promise:
+    while workspace.estimates[LANES * (first + host) + lane] != estimate:
         host += 1
-    store_vector(workspace.promises, first + host, broadcast(inf))
-    best = broadcast(inf)
-    for node in range(nodes):
-        best = minimum(best, load_vector(workspace.promises, first + node))
-    store_vector(workspace.promises, first + nodes, best)
+    store_vector(workspace.estimates, first + host, broadcast(inf))
+
+    least = broadcast(inf)
+    for node in range(num_nodes):
+        least = minimum(least, load_vector(workspace.estimates, first + node))
+    store_vector(workspace.estimates, first + num_nodes, least)
     return host
 
 
+@inlined
+def _copy_path(original: Records, copy: Records, length: int) -> None:
+    for index in range(length):
+        copy[index].node = original[index].node
+        copy[index].arc = original[index].arc
+        copy[index].latency = original[index].latency
+
+
+@inlined
+def _block_only(workspace: Workspace, num_nodes: int, path: Records, length: int, target: int) -> None:
+    """Block the nodes of `path[:length]` and the target for the leg search, and open all others."""
+    for node in range(num_nodes):
+        workspace.entry_limits[node] = OPEN
+    set_entry_limits(workspace, path, 0, length, BLOCKED)
+    workspace.entry_limits[target] = BLOCKED
+
+
 @routine
-def _complete(handle: EnvHandle, fork: int, parent: int, shared: int, length: int) -> bool:
-    """Take a fork, whose first nodes are its parent's, on to the target. False if it is stuck."""
-    problem, adjacency, workspace = problem_in(handle), adjacency_in(handle), workspace_in(handle)
-    demand, trail, made = current_demand(problem, state_in(handle)), workspace.trails[fork], workspace.forks[fork]
-    made.length, made.end = (
-        length,
-        leg(adjacency, workspace, trail, length, demand.target, adjacency.onward, adjacency.header.limit),
-    )
-    if made.end <= 0:
+def _reroute_stem(handle: EnvHandle, trial: int, shared_length: int, host: int) -> int:
+    """Find another stem for a trial whose stem has cut its host off from the target. Return its length, or at most 0.
+
+    This time the leg from the host to the target is found first, and the leg to the host keeps off it.
+    """
+    problem = problem_in(handle)
+    adjacency = adjacency_in(handle)
+    workspace = workspace_in(handle)
+    target = current_demand(problem, state_in(handle)).target
+    limit = adjacency.header.latency_limit
+    path = workspace.paths[trial]
+    last_leg = workspace.paths[trial + 1]  # no trial has this row yet
+
+    _block_only(workspace, problem.header.num_nodes, path, shared_length, target)
+    workspace.entry_limits[host] = BLOCKED
+    start_path(last_leg, host, path[shared_length - 1].latency)
+    leg_length = find_leg(adjacency, workspace, last_leg, 1, target, adjacency.to_target, limit)
+    if leg_length <= 0:
+        return leg_length
+
+    stem_limit = limit - last_leg[leg_length - 1].latency + last_leg[0].latency
+    to_host = shortest_distances(handle, adjacency, TO, host)
+    set_entry_limits(workspace, last_leg, 1, leg_length - 1, BLOCKED)
+    stem_length = find_leg(adjacency, workspace, path, shared_length, host, to_host, stem_limit)
+    set_entry_limits(workspace, last_leg, 1, leg_length - 1, OPEN)
+    set_entry_limits(workspace, path, shared_length, stem_length, BLOCKED)
+    return stem_length
+
+
+@routine
+def _complete_trial(handle: EnvHandle, trial: int, parent: int, shared_length: int, stem_length: int) -> bool:
+    """Extend a trial's stem to the target, price the path, and update each lane's best. Return false if it is stuck.
+
+    The first `shared_length` nodes are the parent's stem. The nodes of the trial's stem must be blocked.
+    """
+    problem = problem_in(handle)
+    adjacency = adjacency_in(handle)
+    workspace = workspace_in(handle)
+    demand = current_demand(problem, state_in(handle))
+    num_nodes = problem.header.num_nodes
+    path = workspace.paths[trial]
+    limit = adjacency.header.latency_limit
+    length = find_leg(adjacency, workspace, path, stem_length, demand.target, adjacency.to_target, limit)
+    if length <= 0:
         return False
-    outward = distances(handle, adjacency, FROM, trail[length - 1].node)
-    if demand.layers == _USUAL:
-        _appraise(adjacency, workspace, fork, parent, shared, outward, problem.header.num_nodes, _USUAL)
+    workspace.trials[trial].stem_length = stem_length
+    workspace.trials[trial].length = length
+
+    from_stem = shortest_distances(handle, adjacency, FROM, path[stem_length - 1].node)
+    if demand.layers == USUAL_LAYERS:  # passing a constant lets the compiler unroll the loops
+        _price_trial(adjacency, workspace, trial, parent, shared_length, from_stem, num_nodes, USUAL_LAYERS)
     else:
-        _appraise(adjacency, workspace, fork, parent, shared, outward, problem.header.num_nodes, demand.layers)
-    price = load_vector(workspace.prefixes, (fork + 2) * demand.layers - 1) + load_vector(
-        workspace.weights, HOP
-    ) * broadcast(made.end - 1)
-    if within(trail[made.end - 1].latency, demand.max_latency):
-        better = less_than_mask(price, load_vector(workspace.weights, BEST))
-        store_vector(workspace.weights, BEST, minimum(price, load_vector(workspace.weights, BEST)))
-        while better:
-            workspace.winners[lowest_bit(better)], better = fork, better & (better - 1)
+        _price_trial(adjacency, workspace, trial, parent, shared_length, from_stem, num_nodes, demand.layers)
+
+    if within(path[length - 1].latency, demand.max_latency):  # the exact test: the search's limit has a margin
+        whole_path_row = trial + 1
+        chain_price = load_vector(workspace.layer_prices, whole_path_row * demand.layers + demand.layers - 1)
+        price = chain_price + load_vector(workspace.vectors, HOP_WEIGHT) * broadcast(length - 1)
+        best_price = load_vector(workspace.vectors, BEST_PRICE)
+        store_vector(workspace.vectors, BEST_PRICE, minimum(price, best_price))
+        improved_lanes = less_than_mask(price, best_price)
+        while improved_lanes:
+            workspace.best_trials[lowest_bit(improved_lanes)] = trial
+            improved_lanes = without_lowest_bit(improved_lanes)
     return True
 
 
 @inlined
-def _appraise(
+def _price_trial(
     adjacency: Adjacency,
     workspace: Workspace,
-    fork: int,
+    trial: int,
     parent: int,
-    shared: int,
-    outward: FloatArray,
-    nodes: int,
+    shared_length: int,
+    from_stem: FloatArray,
+    num_nodes: int,
     layers: int,
 ) -> None:
-    """Put the fork's prefix prices in its row and its whole path's in the next, and list each host's promise."""
-    trail, length, source = workspace.trails[fork], workspace.forks[fork].length, parent
-    for index in range(shared, workspace.forks[fork].end):
-        row = fork + (index >= length)
-        _visit(workspace, row, source, layers, to_int64(trail[index].node))
-        source = row
-    slack, hops, best = (
-        adjacency.header.limit - trail[length - 1].latency,
-        load_vector(workspace.weights, HOP) * broadcast(length + 1),
-        broadcast(inf),
-    )
-    for node in range(nodes):
-        is_open = (workspace.barred[node] > 0) & (outward[node] + adjacency.onward[node] <= slack)
-        promise = broadcast(inf)
+    """Compute a trial's layer prices from its parent's, and its estimate for each next host.
+
+    The stem's layer prices go in row `trial`. Those of the whole path go in the next row, until the next trial takes
+    that. `from_stem` has each node's distance from the end of the stem.
+    """
+    path = workspace.paths[trial]
+    stem_length = workspace.trials[trial].stem_length
+    old_row = parent
+    for index in range(shared_length, workspace.trials[trial].length):
+        new_row = trial if index < stem_length else trial + 1
+        visit_node(workspace, new_row, old_row, layers, to_int64(path[index].node))
+        old_row = new_row
+
+    latency_left = adjacency.header.latency_limit - path[stem_length - 1].latency
+    least_hops = stem_length + 1  # those of the stem, one to the next host, and one to the target
+    hop_price = load_vector(workspace.vectors, HOP_WEIGHT) * broadcast(least_hops)
+    first_estimate = trial * (num_nodes + 1)
+    least = broadcast(inf)
+    for node in range(num_nodes):
+        is_in_time = from_stem[node] + adjacency.to_target[node] <= latency_left
+        is_possible = (workspace.entry_limits[node] == OPEN) & is_in_time
+        estimate = broadcast(inf)
         for layer in range(layers - 1):
-            promise = minimum(
-                promise,
-                load_vector(workspace.prefixes, fork * layers + layer)
-                + load_vector(workspace.arriving, node * layers + layer),
-            )
-        promise = promise + hops + broadcast(_CLOSED[to_int64(is_open)])
-        store_vector(workspace.promises, fork * (nodes + 1) + node, promise)
-        best = minimum(best, promise)
-    store_vector(workspace.promises, fork * (nodes + 1) + nodes, best)
-
-
-@routine
-def write_route(handle: EnvHandle, lane: int, is_priced: bool) -> None:
-    """Put a lane's winner in `scratch.route`, with that lane's cheapest hosts. `is_priced`: so was the last one."""
-    problem, workspace, route = problem_in(handle), workspace_in(handle), scratch_in(handle).route
-    demand, fork, first = current_demand(problem, state_in(handle)), workspace.winners[lane], len(workspace.forks)
-    trail, end, layers = workspace.trails[fork], workspace.forks[fork].end, demand.layers
-    _begin_prices(workspace, first, layers)
-    for index in range(0 if is_priced else end):
-        if layers == _USUAL:
-            _visit(workspace, first + index + 1, first + index, _USUAL, to_int64(trail[index].node))
-        else:
-            _visit(workspace, first + index + 1, first + index, layers, to_int64(trail[index].node))
-    layer, prices, known = layers - 1, workspace.prefixes, problem.layers[demand.first_layer :]
-    for index in range(end - 1, -1, -1):
-        route[index].positions, route[index].arc = 0, trail[index + 1].arc if index + 1 < end else NONE
-        row, offers = LANES * (first + index) * layers + lane, to_int64(trail[index].node) * step_number(0, layers)
-        price, before = prices[row + LANES * (layers + layer)], 0
-        if price != prices[row + LANES * layer]:
-            while (
-                prices[row + LANES * before] + workspace.offers[LANES * (offers + step_number(before, layer)) + lane]
-                != price
-            ):
-                before += 1
-            route[index].positions, layer = known[layer].done & ~known[before].done, before
+            price_so_far = load_vector(workspace.layer_prices, trial * layers + layer)
+            estimate = minimum(estimate, price_so_far + load_vector(workspace.prices_to_go, node * layers + layer))
+        estimate = estimate + hop_price + broadcast(_SURCHARGE[to_int64(is_possible)])
+        store_vector(workspace.estimates, first_estimate + node, estimate)
+        least = minimum(least, estimate)
+    store_vector(workspace.estimates, first_estimate + num_nodes, least)

@@ -1,220 +1,200 @@
-"""The columns of nodes, pools and arcs. Each is written when what it depends on has changed, and no oftener."""
+"""Write the observation's features of nodes, pools and arcs, when an episode or a demand begins.
+
+`vnfgym.envs.built_in_features` defines every feature, and `scaling.py` the functions that bring them into [0, 1].
+Between demands, `partial_route.py` writes again only the rows that a step changes.
+
+A *pool* is all the instances of one function on one node, and a node's *slots* limit its instances. *Later* demands are
+those after the current one. The loops multiply by reciprocals, named `per_...`, because dividing is slower. `handle`
+identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
+(`vnfgym.envs.kernels.buffers`).
+"""
 
 from math import inf
 
 import numpy as np
 
 from vnfgym.engine.arrays import Record
-from vnfgym.engine.bits import count_bits
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem, all_positions
+from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
-from vnfgym.engine.resources import CPU, processing_need, transit_need
-from vnfgym.engine.rules import TOLERANCE, has_capacity, instance_count
+from vnfgym.engine.rules import TOLERANCE, has_capacity
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.adjacency import FROM, distances
-from vnfgym.envs.kernels.buffers import (
-    RemainingDemands,
-    adjacency_in,
-    control_in,
-    problem_in,
-    remaining_in,
-    state_in,
-    tables_in,
-)
-from vnfgym.envs.kernels.features.scaling import clip, compress, squash
+from vnfgym.envs.kernels.buffers import RemainingDemands, adjacency_in, problem_in, remaining_in, state_in, tables_in
+from vnfgym.envs.kernels.features.scaling import TENTHS, clip, compress, squash
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 
+# The values at which a squashed feature is 0.5.
+_TYPICAL_DEGREE = 3
+TYPICAL_DISTANCE = 2  # in mean latencies of an arc; also for a function's delay
+
 
 @routine
-def describe_the_fixed(handle: EnvHandle) -> None:
-    """What stays the same through an episode, onto zeros."""
-    problem, out, typical_arc = problem_in(handle), tables_in(handle), adjacency_in(handle).header.typical_arc
+def write_fixed_features(handle: EnvHandle) -> None:
+    """Write what stays the same through an episode. The tables must be all zeros."""
+    problem = problem_in(handle)
+    tables = tables_in(handle)
+    typical_latency = adjacency_in(handle).header.typical_latency
     for function in range(problem.header.num_functions):
-        out.function_mask[function] = 1
+        tables.function_mask[function] = 1
+
     for node in range(problem.header.num_nodes):
-        out.node_mask[node] = 1
-        out.nodes[node].degree = squash((problem.nodes[node].last_out - problem.nodes[node].first_out) / 3)
+        degree = problem.nodes[node].last_out - problem.nodes[node].first_out
+        tables.node_mask[node] = 1
+        tables.nodes[node].degree = squash(degree / _TYPICAL_DEGREE)
         for function in range(problem.header.num_functions):
-            row, offer = out.pools[node, function], problem.pools[node, function]
-            row.allowed, row.delay = offer.allowed, squash(offer.delay / (2 * typical_arc))
-            row.install_cost = squash(offer.install_cost / problem.functions[function].mean_install_cost)
+            pool = problem.pools[node, function]
+            row = tables.pools[node, function]
+            row.allowed = pool.allowed
+            row.delay = squash(pool.delay / (TYPICAL_DISTANCE * typical_latency))
+            row.install_cost = squash(pool.install_cost / problem.functions[function].mean_install_cost)
+
     for index in range(problem.header.num_arcs):
         arc = problem.arcs[index]
-        out.arc_mask[index], out.edge_index[0, index], out.edge_index[1, index] = 1, arc.tail, arc.head
-        out.arcs[index].latency, out.arcs[index].fits = squash(arc.latency / typical_arc), 1
+        tables.arc_mask[index] = 1
+        tables.edge_index[0, index] = arc.tail
+        tables.edge_index[1, index] = arc.head
+        tables.arcs[index].latency = squash(arc.latency / typical_latency)
+        tables.arcs[index].fits = 1  # `write_arc_load` overwrites it where arcs have capacities
 
 
 @routine
-def describe_all_nodes(handle: EnvHandle) -> None:
-    """For a new demand."""
-    problem, state, remaining, adjacency = (
-        problem_in(handle),
-        state_in(handle),
-        remaining_in(handle),
-        adjacency_in(handle),
-    )
-    demand, rows, later = current_demand(problem, state), tables_in(handle).nodes, remaining.header.traffic
-    per_later, per_distance = 1 / later if later > 0 else 0.0, 0.5 / adjacency.header.typical_arc
+def write_nodes(handle: EnvHandle) -> None:
+    """Write every node's features for a new demand."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    adjacency = adjacency_in(handle)
+    rows = tables_in(handle).nodes
+    demand = current_demand(problem, state)
+    has_later = remaining.header.traffic > 0
+    per_later_traffic = 1 / remaining.header.traffic if has_later else 0.0
+    per_distance = 1 / TYPICAL_DISTANCE / adjacency.header.typical_latency
     for node in range(problem.header.num_nodes):
-        row, coming = rows[node], remaining.nodes[node]
-        row.is_source, row.is_target = node == demand.source, node == demand.target
-        row.visited, row.reachable = 0, adjacency.nodes[node].reachable
-        row.distance_to = squash(adjacency.onward[node] * per_distance)
-        row.slots_overpace = clip(overpace(problem, state, remaining, node)) if later > 0 else 0.0
-        row.later_source, row.later_target = clip(coming.source * per_later), clip(coming.target * per_later)
-        row.later_path, row.later_reach = clip(coming.path * per_later), clip(coming.reach * per_later)
-        row.later_need = squash(coming.need) if later > 0 else 0.0
-        _slots(problem, remaining, node, state.nodes[node].instances, state.nodes[node].active, row)
+        row = rows[node]
+        later = remaining.nodes[node]
+        row.is_source = node == demand.source
+        row.is_target = node == demand.target
+        row.visited = 0
+        row.reachable = adjacency.nodes[node].reachable
+        row.distance_to = squash(adjacency.to_target[node] * per_distance)
+        row.slots_overpace = clip(overpace(problem, state, remaining, node)) if has_later else 0.0
+        row.later_source = clip(later.source_traffic * per_later_traffic)
+        row.later_target = clip(later.target_traffic * per_later_traffic)
+        row.later_path = clip(later.path_traffic * per_later_traffic)
+        row.later_reach = clip(later.reach_traffic * per_later_traffic)
+        row.later_need = squash(later.need) if has_later else 0.0
+        write_node_load(row, problem, remaining, node, state.nodes[node].instances, state.nodes[node].active)
 
 
 @inlined
-def _slots(
-    problem: Problem, remaining: RemainingDemands, node: int, instances: float, active: bool, row: Record
+def write_node_load(
+    row: Record, problem: Problem, remaining: RemainingDemands, node: int, instances: float, is_active: bool
 ) -> None:
-    limits, per_tenth = problem.nodes[node], 10 / problem.header.scale
-    free, has_later = limits.slots - instances, remaining.header.traffic > 0
-    row.active = active
-    row.activation_cost = row.later_saving = row.slots_reserved = 0.0
-    if not active:
-        row.activation_cost = squash(problem.header.weights[ACTIVATION] * limits.activation_cost * per_tenth)
+    """Write the features of a node that depend on the instances that it runs, and on whether it has ever run one."""
+    per_tenth = TENTHS / problem.header.scale
+    row.active = is_active
+    if is_active:
+        row.activation_cost = 0.0
+        row.later_saving = 0.0
+    else:
+        activation_cost = problem.header.weights[ACTIVATION] * problem.nodes[node].activation_cost
+        row.activation_cost = squash(activation_cost * per_tenth)
         row.later_saving = squash(remaining.nodes[node].saving * per_tenth)
-    row.slots_used = clip(instances / limits.slots) if limits.slots else 1.0
-    row.slots_free = squash(free / remaining.header.typical_slots)
-    row.slots_for_later = squash(free / remaining.header.instances) if has_later else 0.0
+
+    slots = problem.nodes[node].slots
+    free_slots = slots - instances
     reserved = reserved_slots(problem, remaining, node)
-    if has_later and reserved:
-        row.slots_reserved = squash(reserved / free)
+    has_later = remaining.header.traffic > 0
+    row.slots_used = clip(instances / slots) if slots else 1.0
+    row.slots_free = squash(free_slots / remaining.header.typical_slots)
+    row.slots_for_later = squash(free_slots / remaining.header.instances) if has_later else 0.0
+    row.slots_reserved = squash(reserved / free_slots) if has_later and reserved else 0.0
 
 
 @routine
-def describe_all_pools(handle: EnvHandle) -> None:
-    """For a new demand."""
-    problem, state, remaining, rows = (
-        problem_in(handle),
-        state_in(handle),
-        remaining_in(handle),
-        tables_in(handle).pools,
-    )
-    rate, weight, per_unit = (
-        current_demand(problem, state).rate,
-        problem.header.weights[INSTALL],
-        1 / problem.header.demand_cost,
-    )
+def write_pools(handle: EnvHandle) -> None:
+    """Write every pool's features for a new demand, and add up each function's spare capacity in `remaining`."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    rows = tables_in(handle).pools
+    rate = current_demand(problem, state).rate
+    install_weight = problem.header.weights[INSTALL]
+    per_demand_cost = 1 / problem.header.demand_cost
     for function in range(problem.header.num_functions):
-        limits, totals = problem.functions[function], remaining.functions[function]
-        totals.per_capacity, totals.per_count = 1 / limits.capacity, 1 / limits.max_per_node
-        totals.unused = totals.value = 0.0
+        totals = remaining.functions[function]
+        totals.per_capacity = 1 / problem.functions[function].capacity
+        totals.per_max_count = 1 / problem.functions[function].max_per_node
+        totals.spare = totals.spare_value = 0.0
+
     for node in range(problem.header.num_nodes):
         for function in range(problem.header.num_functions):
-            pool, totals = state.pools[node, function], remaining.functions[function]
-            cost, spare = (
-                weight * problem.pools[node, function].install_cost,
-                pool.peak - pool.load * totals.per_capacity,
-            )
-            _pool(
-                rows[node, function],
-                pool.count,
-                totals.per_count,
-                spare,
-                rate * totals.per_capacity,
-                pool.peak > 0,
-                cost * per_unit,
-            )
-            totals.unused, totals.value = totals.unused + spare, totals.value + spare * cost
+            pool = state.pools[node, function]
+            totals = remaining.functions[function]
+            cost = install_weight * problem.pools[node, function].install_cost
+            spare = pool.peak - pool.load * totals.per_capacity
+            use = rate * totals.per_capacity
+            is_paid = pool.peak > 0
+            row = rows[node, function]
+            write_pool_load(row, pool.count, totals.per_max_count, spare, use, is_paid, cost * per_demand_cost)
+            totals.spare += spare
+            totals.spare_value += spare * cost
 
 
 @inlined
-def _pool(row: Record, count: float, per_count: float, spare: float, use: float, is_paid: bool, cost: float) -> None:
-    """`spare` and the current demand's `use` are in instances, and `cost` is one's in units."""
-    more = np.ceil(use - spare - TOLERANCE * (count + use)) if use else 1.0 - is_paid
-    row.running, row.spare, row.count_used = count > 0, clip(spare), clip(count * per_count)
-    row.marginal_cost = compress(cost * more)
+def write_pool_load(
+    row: Record, count: float, per_max_count: float, spare: float, use: float, is_paid: bool, cost: float
+) -> None:
+    """Write the features of a pool that depend on its load.
+
+    Args:
+        row: The pool's row in the observation.
+        count: The instances that it runs.
+        per_max_count: 1 / the most instances that it may run.
+        spare: Its capacity that is paid for and unused, in instances.
+        use: What one more use by the current demand would take, in instances; 0 if an instance has no limit.
+        is_paid: Whether any instance has been paid for.
+        cost: The weighted cost of an instance, over the estimated cost of one demand.
+    """
+    if use:
+        new_instances = np.ceil(use - spare - TOLERANCE * (count + use))
+    elif is_paid:
+        new_instances = 0.0
+    else:
+        new_instances = 1.0
+    row.running = count > 0
+    row.spare = clip(spare)
+    row.count_used = clip(count * per_max_count)
+    row.marginal_cost = compress(cost * new_instances)
     row.spare_for_demand = clip(spare / (spare + use))
 
 
 @routine
-def describe_all_arcs(handle: EnvHandle) -> None:
-    """For a new demand."""
-    problem, state, remaining, rows = problem_in(handle), state_in(handle), remaining_in(handle), tables_in(handle).arcs
-    per_later = 1 / remaining.header.traffic if remaining.header.traffic > 0 else 0.0
+def write_arcs(handle: EnvHandle) -> None:
+    """Write every arc's features for a new demand."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    rows = tables_in(handle).arcs
+    per_later_traffic = 1 / remaining.header.traffic if remaining.header.traffic > 0 else 0.0
     for arc in range(problem.header.num_arcs):
-        rows[arc].crossed, rows[arc].later_path = 0, clip(remaining.arcs[arc].load * per_later)
-    for arc in range(problem.header.num_arcs if adjacency_in(handle).header.narrowest < inf else 0):
-        _arc(problem, state, remaining, arc, rows[arc])
+        rows[arc].crossed = 0
+        rows[arc].later_path = clip(remaining.arcs[arc].load * per_later_traffic)
+    if adjacency_in(handle).header.min_capacity < inf:
+        for arc in range(problem.header.num_arcs):
+            write_arc_load(rows[arc], problem, state, remaining, arc)
 
 
 @inlined
-def _arc(problem: Problem, state: State, remaining: RemainingDemands, arc: int, row: Record) -> None:
-    rate, capacity, used = current_demand(problem, state).rate, problem.arcs[arc].capacity, state.arcs[arc]
-    load = used.load + used.partial_crossings * rate
+def write_arc_load(row: Record, problem: Problem, state: State, remaining: RemainingDemands, arc: int) -> None:
+    """Write the features of an arc that depend on its load, with the current demand's route so far counted in."""
+    rate = current_demand(problem, state).rate
+    capacity = problem.arcs[arc].capacity
+    crossings = state.arcs[arc].partial_crossings
+    load = state.arcs[arc].load + crossings * rate
+    has_later = remaining.header.traffic > 0
     row.load = clip(load / capacity) if capacity else 1.0
     row.demand_share = clip(rate / capacity)
-    row.fits = has_capacity(problem, state, arc, used.partial_crossings + 1)
-    row.later_load = (
-        squash(remaining.arcs[arc].load / max(0.0, capacity - load)) if remaining.header.traffic > 0 else 0.0
-    )
-
-
-@routine
-def describe_the_draft(handle: EnvHandle, ran: int) -> None:
-    """What it has crossed since the tables were written, these positions that it ran, and where it stands."""
-    problem, state, adjacency, out = problem_in(handle), state_in(handle), adjacency_in(handle), tables_in(handle)
-    turn, here = control_in(handle).header, state.header.node
-    for index in range(turn.observed_step, state.header.last_step):
-        arc = state.steps[index].arc
-        out.nodes[problem.arcs[arc].tail].visited = out.arcs[arc].crossed = 1
-        if problem.arcs[arc].capacity < inf:
-            _arc(problem, state, remaining_in(handle), arc, out.arcs[arc])
-    if ran:
-        _describe_host(handle, ran)
-    if turn.is_new or turn.observed_step < state.header.last_step:
-        outward, per_distance = distances(handle, adjacency, FROM, here), 0.5 / adjacency.header.typical_arc
-        for node in range(problem.header.num_nodes):
-            out.nodes[node].is_current = node == here
-            out.nodes[node].distance_from = squash(outward[node] * per_distance)
-    if adjacency.header.has_cpu:
-        _describe_cpu(handle)
-    turn.observed_step, out.current_node[0] = state.header.last_step, here
-
-
-@routine
-def _describe_host(handle: EnvHandle, ran: int) -> None:
-    """The node where the draft stands, and the pools of these positions on it."""
-    problem, state, remaining, out = problem_in(handle), state_in(handle), remaining_in(handle), tables_in(handle)
-    demand, node, instances = current_demand(problem, state), state.header.node, 0.0
-    positions = state.nodes[node].partial_positions
-    for index in range(demand.length):
-        position = problem.positions[demand.first_position + index]
-        twins, function = positions & position.same, position.function
-        if twins & -twins != 1 << index:
-            continue
-        limits, offer, pool = problem.functions[function], problem.pools[node, function], state.pools[node, function]
-        load = pool.load + demand.rate * count_bits(twins)
-        count = instance_count(load, limits.capacity)
-        instances += count - pool.count
-        if twins & ran:
-            totals, cost = remaining.functions[function], problem.header.weights[INSTALL] * offer.install_cost
-            earlier = pool.load + demand.rate * count_bits(twins & ~ran)
-            spare = max(count, pool.peak) - load * totals.per_capacity
-            more = spare - max(instance_count(earlier, limits.capacity), pool.peak) + earlier * totals.per_capacity
-            totals.unused, totals.value = totals.unused + more, totals.value + cost * more
-            use = demand.rate * totals.per_capacity
-            _pool(
-                out.pools[node, function], count, totals.per_count, spare, use, True, cost / problem.header.demand_cost
-            )
-    _slots(problem, remaining, node, state.nodes[node].instances + instances, True, out.nodes[node])
-
-
-@routine
-def _describe_cpu(handle: EnvHandle) -> None:
-    problem, state, rows = problem_in(handle), state_in(handle), tables_in(handle).nodes
-    demand = current_demand(problem, state)
-    needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, CPU)
-    for node in range(problem.header.num_nodes):
-        used, limit = state.nodes[node], problem.node_limits[node, CPU]
-        cpu = state.node_loads[node, CPU].load + used.partial_departures * transit_need(problem, demand, CPU)
-        cpu += processing_need(problem, demand, used.partial_positions, CPU)
-        rows[node].cpu_used = clip(cpu / limit) if limit else 1.0
-        rows[node].cpu_needed = squash(needed / max(0.0, limit - cpu))
+    row.fits = has_capacity(problem, state, arc, crossings + 1)
+    row.later_load = squash(remaining.arcs[arc].load / max(0.0, capacity - load)) if has_later else 0.0

@@ -1,4 +1,8 @@
-"""From any ratio to [0, 1]. What is not above 0, such as 0 / 0, gives 0."""
+"""Three ways to bring a ratio into [0, 1], where every feature of an observation lies.
+
+Each gives 0 for a ratio that is negative or not a number, and 1 for `inf`. Compiled code divides by zero without
+raising, so callers need not guard against 0 / 0 or 1 / 0.
+"""
 
 from math import log, sqrt
 
@@ -6,34 +10,53 @@ import numpy as np
 
 from vnfgym.engine.jit import inlined
 
-_LOG_2, _ROOT_HALF, _PER_LOG = log(2), int(np.float64(sqrt(0.5)).view(np.int64)), 1 / log(1001)
+TENTHS = 10  # a cost "in tenths" is this many times its share of the instance's estimated objective
+
+_LARGEST_RATIO = 1000.0  # that `compress` tells from larger ones
+_PER_LARGEST_LOG = 1 / log(1 + _LARGEST_RATIO)
+_LOG_2 = log(2)
+_MANTISSA_BITS = 52  # of a float64; the exponent lies above them
+_BITS_OF_ROOT_HALF = int(np.float64(sqrt(0.5)).view(np.int64))
 
 
 @inlined
-def positive(number: float) -> float:
-    """One instruction. The others start from it and have no branch, which would be mispredicted half the time."""
+def positive_part(number: float) -> float:
+    """Return the number if it is above 0, and otherwise 0.
+
+    This compiles to one instruction. A branch would be mispredicted half the time, so the functions below have none.
+    """
     return number if number > 0 else 0.0
 
 
 @inlined
 def squash(ratio: float) -> float:
-    return 1 - 1 / (1 + positive(ratio))
+    """Return ratio / (1 + ratio), which is 0.5 for a ratio of 1."""
+    return 1 - 1 / (1 + positive_part(ratio))
 
 
 @inlined
 def clip(share: float) -> float:
-    share = positive(share)
+    """Return the nearest number in [0, 1]."""
+    share = positive_part(share)
     return share if share < 1 else 1.0
 
 
 @inlined
 def compress(ratio: float) -> float:
-    """log(1 + ratio) / log(1001) to float32's precision, by a series that is five times as fast as `log1p`."""
-    ratio = positive(ratio)
-    bits = np.float64(1 + (ratio if ratio < 1000 else 1000.0)).view(np.int64)
-    exponent = (bits - _ROOT_HALF) >> 52
-    rest = np.int64(bits - (exponent << 52)).view(np.float64)
-    odd = (rest - 1) / (rest + 1)
-    square = odd * odd
-    series = odd * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
-    return clip((exponent * _LOG_2 + series) * _PER_LOG)
+    """Return log(1 + ratio) / log(1001), and at most 1. It suits ratios that span several orders of magnitude.
+
+    The logarithm has float32's precision, and comes from a series that is five times as fast as `log1p`.
+    """
+    ratio = positive_part(ratio)
+    number = 1 + (ratio if ratio < _LARGEST_RATIO else _LARGEST_RATIO)
+
+    # Split the number's bits into mantissa * 2^exponent, with the mantissa between sqrt(1/2) and sqrt(2).
+    bits = np.float64(number).view(np.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
+    mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
+
+    # log(m) = 2 (z + z^3 / 3 + z^5 / 5 + ...) for z = (m - 1) / (m + 1), which is small here.
+    z = (mantissa - 1) / (mantissa + 1)
+    square = z * z
+    log_mantissa = z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+    return clip((exponent * _LOG_2 + log_mantissa) * _PER_LARGEST_LOG)

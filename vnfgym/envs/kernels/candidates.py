@@ -1,0 +1,129 @@
+"""Keep the candidate routes that Route-v0 offers for the current demand, and measure what each would cost and fill.
+
+Each candidate belongs to one action, and an action is allowed exactly if it has a candidate. A route is an array of
+steps: each runs a set of chain positions on a node and then crosses an arc, and the last has the arc NONE.
+
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. `buffers.py`
+describes those, and its `CANDIDATE` each measure.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import NONE, Records
+from vnfgym.engine.intrinsics import erase
+from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction
+from vnfgym.engine.routing.pricing import reserved_slots_taken
+from vnfgym.engine.rules import evaluate_hosting, node_fullness
+from vnfgym.engine.state import current_demand, draw_uniform
+from vnfgym.envs.kernels.buffers import control_in, problem_in, remaining_in, scratch_in, state_in
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+
+
+@routine
+def add_candidate(handle: EnvHandle) -> None:
+    """Make the route in `scratch.route` a candidate, unless it is one already.
+
+    It gets a random free action, so that an action's number tells the agent nothing about how its route was found.
+    """
+    control = control_in(handle)
+    route = scratch_in(handle).route
+    num_free = 0
+    for action in range(len(control.candidates)):
+        if not control.mask[action]:
+            num_free += 1
+        elif _is_same_route(control.routes[action], route):
+            return
+
+    free_to_skip = int(draw_uniform(state_in(handle)) * num_free)
+    action = 0
+    while control.mask[action] or free_to_skip:
+        if not control.mask[action]:
+            free_to_skip -= 1
+        action += 1
+
+    control.mask[action] = 1
+    for index, step in enumerate(route):
+        control.routes[action, index].positions = step.positions
+        control.routes[action, index].arc = step.arc
+        if step.arc == NONE:
+            break
+    _measure_candidate(handle, action)
+
+
+@inlined
+def _is_same_route(first: Records, second: Records) -> bool:
+    index = 0
+    while first[index].positions == second[index].positions and first[index].arc == second[index].arc:
+        if first[index].arc == NONE:
+            return True
+        index += 1
+    return False
+
+
+@inlined
+def _measure_candidate(handle: EnvHandle, action: int) -> None:
+    """Fill in the measures of an action's candidate.
+
+    A walk may use a node or an arc more than once. So the first pass adds up the route's uses in the state's
+    `partial_...` fields, which are otherwise 0 in Route-v0. The second pass prices each host once, and clears them.
+    """
+    problem = problem_in(handle)
+    state = state_in(handle)
+    scratch = scratch_in(handle)
+    control = control_in(handle)
+    demand = current_demand(problem, state)
+    weights = problem.header.weights
+    route = control.routes[action]
+    candidate = control.candidates[action]
+    erase(candidate)
+    utilisation = 0.0
+
+    # First pass: the arcs.
+    node = demand.source
+    for step in route:
+        state.nodes[node].partial_positions |= step.positions
+        if step.arc == NONE:
+            break
+        arc = problem.arcs[step.arc]
+        candidate.hops += 1
+        candidate.latency += arc.latency
+        if arc.capacity < inf:
+            arc_state = state.arcs[step.arc]
+            arc_state.partial_crossings += 1
+            utilisation += fraction(demand.rate, arc.capacity)
+            load = arc_state.load + arc_state.partial_crossings * demand.rate
+            candidate.arc_load = max(candidate.arc_load, fraction(load, arc.capacity))
+        node = arc.head
+
+    # Second pass: the hosts.
+    node = demand.source
+    for step in route:
+        node_state = state.nodes[node]
+        if node_state.partial_positions:
+            added = evaluate_hosting(problem, state, node, node_state.partial_positions, 0)
+            fullness = node_fullness(problem, state, node, node_state.partial_positions)
+            slots_used = fraction(node_state.instances + added.instances, problem.nodes[node].slots)
+            node_state.partial_positions = 0
+            utilisation += added.utilisation
+            candidate.install += weights[INSTALL] * added.install
+            candidate.activation += weights[ACTIVATION] * added.activation
+            candidate.amortised += weights[INSTALL] * added.share
+            candidate.latency += added.delay
+            candidate.instances += added.instances
+            candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
+            candidate.saving += remaining_in(handle).nodes[node].saving
+            candidate.toll += added.instances * scratch.nodes[node].toll
+            candidate.node_load = max(candidate.node_load, slots_used, fullness)
+            candidate.sites += 1
+            if not node_state.active:
+                candidate.new_sites += 1
+        if step.arc == NONE:
+            break
+        state.arcs[step.arc].partial_crossings = 0
+        node = problem.arcs[step.arc].head
+
+    linear_cost = weights[BANDWIDTH] * demand.rate * candidate.hops
+    linear_cost += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
+    candidate.cost = linear_cost + candidate.install + candidate.activation
+    candidate.amortised += linear_cost

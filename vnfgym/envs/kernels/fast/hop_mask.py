@@ -1,0 +1,68 @@
+"""The action mask of Hop-v0, for a demand that the quick routers support (see `dispatch.py`).
+
+In Hop-v0 an action moves to a neighbour, runs one position of the demand's chain, or finishes the route. Under the
+supported rules, paths are simple and any node may run any function. So the option `lookahead` checks only two things:
+that a move leaves some path to the target within the latency limit, and that the route enters the target only if the
+rest of the chain fits there.
+
+A set of positions is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like
+return its arrays (`vnfgym.envs.kernels.buffers`).
+"""
+
+from vnfgym.engine.bits import has_bit
+from vnfgym.engine.jit import routine, to_int64
+from vnfgym.engine.objective import LATENCY
+from vnfgym.engine.rules import is_in_time
+from vnfgym.engine.state import current_demand
+from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in, workspace_in
+from vnfgym.envs.kernels.fast.capacity import can_run, positions_to_run
+from vnfgym.envs.kernels.fast.legs import BLOCKED, NO_LEG, OPEN, block_partial_route, find_leg, start_path
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.step import any_allowed
+
+FINISH = -2  # the action that finishes the route, counted from the end of the mask
+
+
+@routine
+def allow_actions_quickly(handle: EnvHandle) -> None:
+    """Fill in the action mask, in which every action must be masked so far."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    adjacency = adjacency_in(handle)
+    workspace = workspace_in(handle)
+    demand = current_demand(problem, state)
+    node = state.header.node
+    to_run = positions_to_run(problem, state)
+    lookahead = control.header.lookahead
+    must_stay = lookahead and node == demand.target  # a simple path that left its target could not come back
+
+    if not must_stay:
+        path = workspace.paths[0]
+        latency_so_far = state.header.partial_terms[LATENCY]
+        limit = adjacency.header.latency_limit
+        block_partial_route(problem, state, workspace)
+        for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):
+            arc = adjacency.arcs[index]
+            head = to_int64(arc.head)
+            if state.nodes[head].partial_departures or not is_in_time(problem, state, arc.latency):
+                continue  # the head was visited, or the arc is too slow or full
+            if not lookahead:
+                control.mask[head] = True
+            elif head == demand.target:
+                control.mask[head] = not to_run or can_run(handle, adjacency, head, to_run)
+            else:
+                start_path(path, head, latency_so_far + arc.latency)
+                workspace.entry_limits[head] = BLOCKED
+                length = find_leg(adjacency, workspace, path, 1, demand.target, adjacency.to_target, limit)
+                workspace.entry_limits[head] = OPEN
+                control.mask[head] = length != NO_LEG  # if the search gave up, the move may still be valid
+        if lookahead and not any_allowed(control):
+            return  # a dead end, which running a function cannot mend
+
+    for position in range(demand.length):
+        waits_for = problem.positions[demand.first_position + position].after & to_run
+        if has_bit(to_run, position) and not waits_for:
+            must_fit = to_run if must_stay else 1 << position
+            control.mask[control.header.padded_nodes + position] = can_run(handle, adjacency, node, must_fit)
+    control.mask[FINISH] = node == demand.target and not to_run

@@ -1,0 +1,110 @@
+"""The working memory of the quick routers: the leg search (`legs.py`) and the sweep (`sweep.py`).
+
+Compiled code cannot allocate, so everything that these routers write is made here in advance. It holds nothing between
+steps, and each thread needs its own.
+
+The sweep prices routes in eight ways at once, one in each *lane* of a SIMD vector. A `Vectors` array is a flat array of
+such vectors, and its shape below counts vectors. A *trial* is one of the paths that the sweep tries.
+`vnfgym.engine.model` defines position, layer and block.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vnfgym.engine.arrays import FloatArray, IntArray, Records, record
+from vnfgym.engine.intrinsics import LANES
+
+Vectors = NDArray[np.float32]
+
+MOST_TRIALS = 64  # that there is room for in one sweep
+MOST_LAYERS = 32  # of a demand that the sweep takes; its memory grows with the square of this number
+
+# The entries of `Workspace.vectors`.
+(
+    INSTALL_WEIGHT,  # the weights of each lane's `Pricing`, from here to HOP_WEIGHT
+    SHARE_WEIGHT,
+    ACTIVATION_WEIGHT,
+    TOLL_WEIGHT,
+    CONGESTION_WEIGHT,
+    HOP_WEIGHT,
+    NODE_INSTALL_FACTOR,  # the factor on the install costs of the node that is being priced
+    NODE_ACTIVATION_WEIGHT,  # the weight of that node's activation cost
+    BEST_PRICE,  # the least price of any trial so far
+) = range(9)
+
+PATH_NODE = record(
+    node=np.uint32,
+    arc=np.uint32,  # the arc by which the path arrives
+    latency=float,  # of the path up to here
+)
+# A node in the depth-first search of `biconnected.py`.
+SEARCH_NODE = record(
+    order=np.int32,  # the number of nodes that were found before it
+    low=np.int32,  # its low point: the least order that an arc from its subtree leads to
+    parent=np.uint32,
+    cursor=np.uint32,  # the next of its arcs to follow
+    by_order=np.uint32,  # not about this node: this column lists the nodes in the order in which they were found
+    is_on_path=bool,  # the result: whether some simple path to the target can pass it
+)
+TRIAL = record(
+    stem_length=int,  # the number of its nodes up to its last chosen host, which its children keep
+    length=int,  # the number of all its nodes, up to the target
+)
+CHAIN_BLOCK = record(
+    transition=int,  # the number of the pair of layers that it joins; see `hosting_prices.transition_number`
+    positions=int,
+)
+
+
+class Workspace(NamedTuple):
+    """The arrays that the quick routers write while they search."""
+
+    # The leg search.
+    paths: Records  # (trials, nodes + 1) Hop-v0 uses only the first row, and Place-v0 the first two
+    entry_limits: FloatArray  # (nodes,) `legs.OPEN` or `legs.BLOCKED`
+    best_latencies: FloatArray  # (nodes,) the least latency at which the search has reached each node
+    search_nodes: Records  # (nodes,)
+    # The prices of hosting, for the sweep.
+    blocks: Records  # (blocks,) those of the current demand
+    favourites: IntArray  # (lanes,) the node on which each lane gets a discount, or NONE
+    vectors: Vectors  # single vectors, named above
+    position_prices: Vectors  # (positions,) of running each position on the node that is being priced
+    position_instances: FloatArray  # (positions,) the instances that each position adds there
+    hosting_prices: Vectors  # (nodes, transitions) of going from one layer to a later one on each node
+    # The sweep.
+    trials: Records  # (trials,)
+    best_trials: IntArray  # (lanes,) each lane's cheapest trial, or NONE
+    prices_to_go: Vectors  # (nodes, layers) an estimate for the rest of the chain, if the node is the next host
+    layer_prices: Vectors  # (trials + nodes + 2, layers) see `layer_prices.py`
+    estimates: Vectors  # (trials, nodes + 1) of a trial's price with each node as its next host; last, their minimum
+
+
+def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
+    """Return a workspace for instances and chains of up to these sizes."""
+    return Workspace(
+        paths=np.zeros((MOST_TRIALS, nodes + 1), PATH_NODE),
+        entry_limits=np.zeros(nodes),
+        best_latencies=np.zeros(nodes),
+        search_nodes=np.zeros(nodes, SEARCH_NODE),
+        blocks=np.zeros(blocks, CHAIN_BLOCK),
+        favourites=np.zeros(LANES, np.int64),
+        vectors=_new_vectors(BEST_PRICE + 1),
+        position_prices=_new_vectors(layers),  # a chain has fewer positions than layers
+        position_instances=np.zeros(layers),
+        hosting_prices=_new_vectors(nodes * min(layers, MOST_LAYERS) ** 2 // 2),
+        trials=np.zeros(MOST_TRIALS, TRIAL),
+        best_trials=np.zeros(LANES, np.int64),
+        prices_to_go=_new_vectors(nodes * layers),
+        layer_prices=_new_vectors((MOST_TRIALS + nodes + 2) * layers),
+        estimates=_new_vectors(MOST_TRIALS * (nodes + 1)),
+    )
+
+
+def _new_vectors(count: int) -> Vectors:
+    """Return room for at least this many vectors, aligned so that none straddles two cache lines."""
+    numbers = np.zeros((count + 1) * LANES, np.float32)
+    vector_bytes = LANES * numbers.itemsize
+    bytes_to_skip = -numbers.ctypes.data % vector_bytes
+    return numbers[bytes_to_skip // numbers.itemsize :]

@@ -1,0 +1,98 @@
+"""Write the observation's features of the candidate routes that Route-v0 offers for the current demand.
+
+`vnfgym.envs.built_in_features` defines every feature, and `scaling.py` the functions that bring them into [0, 1]. They
+are made from each candidate's measures, which `CANDIDATE` in `vnfgym.envs.kernels.buffers` describes. Several compare a
+candidate with the best one, by one of three costs:
+
+- its *cost* is what it adds to the objective;
+- its *amortised* cost leaves out activation, and pays only for the share of each instance that it uses;
+- its *shared* cost is the amortised cost, plus the price of the scarce slots that it takes (its `toll`), plus this
+  demand's share of the activation.
+
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+"""
+
+from math import inf
+
+from vnfgym.engine.arrays import NONE
+from vnfgym.engine.bits import count_bits
+from vnfgym.engine.intrinsics import erase
+from vnfgym.engine.jit import routine
+from vnfgym.engine.objective import fraction
+from vnfgym.engine.state import current_demand
+from vnfgym.envs.kernels.buffers import control_in, problem_in, remaining_in, state_in, tables_in
+from vnfgym.envs.kernels.features.scaling import TENTHS, clip, compress, squash
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+
+_ONLINE_ACTIVATION_SHARE = 0.1  # a demand's share of an activation cost online, where later traffic is unknown
+
+# The values at which a squashed feature is 0.5.
+_TYPICAL_HOPS = 5
+_TYPICAL_EXTRA_HOPS = 2
+
+
+@routine
+def write_candidates(handle: EnvHandle) -> None:
+    """Write the features, hosts and arcs of each candidate. The rows of masked actions are zeros."""
+    problem = problem_in(handle)
+    control = control_in(handle)
+    tables = tables_in(handle)
+    demand = current_demand(problem, state_in(handle))
+    later_traffic = remaining_in(handle).header.traffic
+    per_demand_cost = 1 / problem.header.demand_cost
+    per_tenth = TENTHS / problem.header.scale
+    if problem.header.online:
+        activation_share = _ONLINE_ACTIVATION_SHARE
+    else:
+        activation_share = demand.rate / (demand.rate + later_traffic)
+
+    least_cost = least_amortised = least_shared = least_hops = inf
+    for action, candidate in enumerate(control.candidates):
+        if control.mask[action]:
+            shared_cost = candidate.amortised + candidate.toll + activation_share * candidate.activation
+            least_cost = min(least_cost, candidate.cost)
+            least_amortised = min(least_amortised, candidate.amortised)
+            least_shared = min(least_shared, shared_cost)
+            least_hops = min(least_hops, candidate.hops)
+
+    erase(tables.candidates)
+    erase(tables.candidate_hosts)
+    erase(tables.candidate_arcs)
+    for action, candidate in enumerate(control.candidates):
+        if not control.mask[action]:
+            continue
+        shared_cost = candidate.amortised + candidate.toll + activation_share * candidate.activation
+        amortised_regret = candidate.amortised - least_amortised
+        row = tables.candidates[action]
+        row.cost = compress(candidate.cost * per_demand_cost)
+        row.cost_regret = compress((candidate.cost - least_cost) * per_demand_cost)
+        row.install = compress(candidate.install * per_demand_cost)
+        row.activation = squash(candidate.activation * per_tenth)
+        row.amortised = compress(candidate.amortised * per_demand_cost)
+        row.amortised_regret = compress(amortised_regret * per_demand_cost)
+        row.amortised_excess = clip(amortised_regret / candidate.amortised)
+        row.regret_if_repeated = squash(amortised_regret * (1 + later_traffic / demand.rate) * per_tenth)
+        row.shared_excess = clip(1 - least_shared / shared_cost)
+        row.later_saving = squash(candidate.saving * per_tenth)
+        row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))
+        row.toll = compress(candidate.toll * per_demand_cost)
+        row.hops = squash(candidate.hops / _TYPICAL_HOPS)
+        row.extra_hops = squash((candidate.hops - least_hops) / _TYPICAL_EXTRA_HOPS)
+        row.latency = clip(fraction(candidate.latency, demand.max_latency))
+        row.sites = squash(float(candidate.sites))
+        row.new_sites = squash(float(candidate.new_sites))
+        row.new_instances = squash(candidate.instances)
+        row.reserved_taken = squash(candidate.reserved)
+        row.arc_load = clip(candidate.arc_load)
+        row.node_load = clip(candidate.node_load)
+
+        # Follow the route, to mark the arcs that it crosses and the share of the chain that it runs on each node.
+        host_shares = tables.candidate_hosts[action]
+        node = demand.source
+        for step in control.routes[action]:
+            if step.positions:
+                host_shares[node] = clip(host_shares[node] + count_bits(step.positions) / demand.length)
+            if step.arc == NONE:
+                break
+            tables.candidate_arcs[action, step.arc] = 1
+            node = problem.arcs[step.arc].head

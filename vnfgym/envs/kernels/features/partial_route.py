@@ -1,0 +1,116 @@
+"""Update the observation's features of nodes, pools and arcs for what the last action added to the partial route.
+
+The *partial route* is the current demand's route so far. The engine's loads leave it out until it is complete, but the
+observation counts it at once. `network.py` writes all rows when a demand begins, and this module only those that a step
+changes. `vnfgym.envs.built_in_features` defines every feature.
+
+A *position* is a place in the demand's chain, and a set of positions is a bit mask. A *pool* is all the instances of
+one function on one node. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return
+its arrays (`vnfgym.envs.kernels.buffers`).
+"""
+
+from math import inf
+
+from vnfgym.engine.bits import count_bits, lowest_bit
+from vnfgym.engine.jit import routine
+from vnfgym.engine.model import all_positions
+from vnfgym.engine.objective import INSTALL
+from vnfgym.engine.resources import CPU, processing_need, transit_need
+from vnfgym.engine.rules import instance_count
+from vnfgym.engine.state import current_demand
+from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, remaining_in, state_in, tables_in
+from vnfgym.envs.kernels.distances import FROM, shortest_distances
+from vnfgym.envs.kernels.features.network import TYPICAL_DISTANCE, write_arc_load, write_node_load, write_pool_load
+from vnfgym.envs.kernels.features.scaling import clip, squash
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+
+
+@routine
+def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
+    """Show the arcs that the route has crossed since the last call, the positions that it just ran, and where it is."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    adjacency = adjacency_in(handle)
+    tables = tables_in(handle)
+    header = control_in(handle).header
+    here = state.header.node
+
+    for index in range(header.observed_step, state.header.last_step):
+        arc = state.steps[index].arc
+        tables.nodes[problem.arcs[arc].tail].visited = 1
+        tables.arcs[arc].crossed = 1
+        if problem.arcs[arc].capacity < inf:
+            write_arc_load(tables.arcs[arc], problem, state, remaining_in(handle), arc)
+    if new_positions:
+        _write_host(handle, new_positions)
+
+    has_moved = header.observed_step < state.header.last_step
+    if header.is_new_demand or has_moved:
+        from_here = shortest_distances(handle, adjacency, FROM, here)
+        per_distance = 1 / TYPICAL_DISTANCE / adjacency.header.typical_latency
+        for node in range(problem.header.num_nodes):
+            tables.nodes[node].is_current = node == here
+            tables.nodes[node].distance_from = squash(from_here[node] * per_distance)
+    if adjacency.header.has_cpu:
+        _write_cpu(handle)
+    tables.current_node[0] = here
+    header.observed_step = state.header.last_step
+
+
+@routine
+def _write_host(handle: EnvHandle, new_positions: int) -> None:
+    """Write the current node and the pools that the new positions use on it, and update the spare capacity."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    remaining = remaining_in(handle)
+    tables = tables_in(handle)
+    demand = current_demand(problem, state)
+    node = state.header.node
+    positions_here = state.nodes[node].partial_positions
+
+    added_instances = 0.0
+    for index in range(demand.length):
+        position = problem.positions[demand.first_position + index]
+        same_function = positions_here & position.same
+        if not same_function or lowest_bit(same_function) != index:
+            continue  # the first position of a function on this node accounts for them all
+        function = position.function
+        capacity = problem.functions[function].capacity
+        pool = state.pools[node, function]
+        load = pool.load + demand.rate * count_bits(same_function)
+        count = instance_count(load, capacity)
+        added_instances += count - pool.count
+        if not same_function & new_positions:
+            continue
+
+        # Spare capacity is what is paid for and unused, in instances.
+        totals = remaining.functions[function]
+        cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
+        spare = max(count, pool.peak) - load * totals.per_capacity
+        load_before = pool.load + demand.rate * count_bits(same_function & ~new_positions)
+        paid_before = max(instance_count(load_before, capacity), pool.peak)
+        added_spare = spare - paid_before + load_before * totals.per_capacity
+        totals.spare += added_spare
+        totals.spare_value += cost * added_spare
+
+        row = tables.pools[node, function]
+        use = demand.rate * totals.per_capacity
+        write_pool_load(row, count, totals.per_max_count, spare, use, True, cost / problem.header.demand_cost)
+    write_node_load(tables.nodes[node], problem, remaining, node, state.nodes[node].instances + added_instances, True)
+
+
+@routine
+def _write_cpu(handle: EnvHandle) -> None:
+    """Write every node's two cpu features."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    rows = tables_in(handle).nodes
+    demand = current_demand(problem, state)
+    still_needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, CPU)
+    for node in range(problem.header.num_nodes):
+        node_state = state.nodes[node]
+        limit = problem.node_limits[node, CPU]
+        load = state.node_loads[node, CPU].load + node_state.partial_departures * transit_need(problem, demand, CPU)
+        load += processing_need(problem, demand, node_state.partial_positions, CPU)
+        rows[node].cpu_used = clip(load / limit) if limit else 1.0
+        rows[node].cpu_needed = squash(still_needed / max(0.0, limit - load))
