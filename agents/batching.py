@@ -2,6 +2,14 @@
 
 An observation is a dictionary of arrays, padded with zeros to fixed numbers of nodes and arcs. Its `node_mask` and
 `arc_mask` mark the real ones. torch-geometric wants no padding: it lays all graphs of a batch end to end.
+
+The arrays that are indexed by node or arc are these. Only an environment with candidate routes has the last two.
+
+    nodes, arcs      (nodes, features) and (arcs, features), which torch-geometric calls `x` and `edge_attr`
+    pools            (nodes, functions, features), where a pool is one network function on one node
+    edge_index       (2, arcs) the tail and the head of each arc
+    candidate_hosts  (candidates, nodes) the share of the service chain that each candidate route runs on the node
+    candidate_arcs   (candidates, arcs) whether each candidate route crosses the arc
 """
 
 from collections.abc import Mapping
@@ -26,7 +34,7 @@ def as_tensors(observations: Mapping[str, Any], device: torch.device | str | Non
     the move to the device, because finding them on a GPU would mean waiting for it.
     """
     tensors = {name: _as_tensor(value) for name, value in observations.items()}
-    if tensors["node_mask"].dim() == 1:
+    if tensors["node_mask"].dim() == 1:  # a single observation
         tensors = {name: tensor[None] for name, tensor in tensors.items()}
     for part in ("node", "arc"):
         if f"{part}_row" not in tensors:
@@ -43,7 +51,7 @@ def _as_tensor(value: Any) -> Tensor:
 
 
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
-    """Return a graph for each observation, without its padding. Takes arrays or tensors, also after a cast to float.
+    """Return a graph for each observation, without its padding. It takes arrays or tensors, even if all are floats.
 
     Nodes have `x`, `pools` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and `candidate_arcs`. Every
     other key of the observation has a row for each graph, and `current_node` points at the batch's nodes. `node_row`
@@ -59,6 +67,7 @@ def to_batch(observations: Mapping[str, Any], device: torch.device | str | None 
     batch = Batch(**by_node, **by_arc, **by_graph, batch=tensors["node_row"] // padded_nodes, ptr=first_node)
 
     # `Batch.from_data_list` would record these. Indexing and `to_data_list` need them to split the batch again.
+    # `_slice_dict` says where each graph begins in an attribute, and `_inc_dict` what was added to its node numbers.
     first_graph = torch.arange(batch_size + 1, device=first_node.device)
     batch._num_graphs = batch_size
     batch._slice_dict = {

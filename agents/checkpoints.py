@@ -31,7 +31,7 @@ _OPTIMISER_PREFIX = "optimiser/"  # the optimiser's tensors have keys such as `o
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """The contents of a checkpoint's JSON file."""
+    """The contents of a checkpoint's JSON file. A `Count` is an integer from 0, and an `Amount` a number from 0."""
 
     architecture: Architecture
     observation_version: Count
@@ -42,7 +42,7 @@ class Description:
     sha256: str  # of the weights' file
     seconds: Amount = 0  # of training so far
     # A run may begin with the weights of an earlier one, its `start`.
-    networks: Many[str] = ()  # a hash of each topology that the run or its `start` trained on, random ones aside
+    networks: Many[str] = ()  # a hash of each topology that the run or its `start` trained on, except random graphs
     start_steps: Count = 0  # of the training that made its `start`
     start_seconds: Amount = 0
 
@@ -92,7 +92,7 @@ def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork 
     """
     description_path = path.with_suffix(".json")
     weights_path = path.with_suffix(".safetensors")
-    with blaming(description_path):
+    with blaming(description_path):  # an error in this block names the file
         description = _read_description(description_path)
         _require_supported(description)
         if into is None:
@@ -144,7 +144,10 @@ def _require_supported(description: Description) -> None:
 
 
 def _require_same_architecture(stored: Architecture, wanted: Architecture) -> None:
-    """Raise at the first difference. The features may have other names; if their numbers differ, loading fails."""
+    """Raise at the first difference, except in `columns`, the names of the input features.
+
+    Features may so be renamed. If there are more or fewer of them, loading the weights fails later.
+    """
     stored_fields = asdict(stored)
     for name, value in asdict(wanted).items():
         if name != "columns" and stored_fields[name] != value:
@@ -162,6 +165,7 @@ def _load_weights(network: GraphNetwork, weights: bytes, description_name: str) 
         tensors = safetensors.torch.load(weights)
         network.load_state_dict({key: value for key, value in tensors.items() if not key.startswith(_OPTIMISER_PREFIX)})
     except (SafetensorError, RuntimeError, KeyError) as error:
+        # torch's message has a heading, and then a line for each mismatch. One of those is enough.
         last_line = str(error).strip().splitlines()[-1].strip()
         raise InputError(f"the weights do not fit the architecture in {description_name}: {last_line}") from None
     if not all(parameter.isfinite().all() for parameter in network.parameters()):

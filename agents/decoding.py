@@ -6,6 +6,9 @@ The first episode always takes the likeliest action at each step. What follows d
 - `sample` keeps the best of many independent episodes.
 - `refine`, for a policy that sets prices, is a local search over the sampling noise: each episode keeps most of the
   noise of the best episode so far.
+
+A policy that sets prices has continuous actions, with a normal distribution. All others have a categorical one. Either
+way, a sample is the likeliest action after noise is added: Gumbel noise to the logits, or normal noise to the mean.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,13 +31,13 @@ from .networks.network import GraphNetwork
 Decoding = Literal["greedy", "sample", "refine"]
 
 NoiseSource = Callable[[ActionDistribution, int], Tensor]
-"""Returns the noise with which to sample from a distribution, given that and the number of the episodes' step."""
+"""Returns the noise with which to sample from a distribution, given the distribution and the index of the step."""
 
 # Samples are played in batches, which double in size while they are quick. Larger ones play more episodes a second,
 # but the batch that the time limit cuts short is lost.
 _FIRST_BATCH_SIZE = 4
 _MAX_BATCH_SIZE = 64
-_MAX_REFINING_BATCH_SIZE = 16  # refining moves on only between batches
+_MAX_REFINING_BATCH_SIZE = 16  # smaller, since refining adopts a better episode only between batches
 _BATCHES_PER_TIME_LIMIT = 40  # a batch is not doubled if fewer than this many would then fit in the time limit
 
 _REDRAWN_SHARE = 0.12  # of the noise, that refining draws again. More searches further from the best episode
@@ -58,19 +61,20 @@ def play_episodes(
     try:
         observations = env.begin(instances, copies, seed, stop)
         step = 0
-        while len(env.playing) and not stop():
-            distribution, _ = network(observations)
+        while len(env.playing) and not stop():  # `playing` lists the episodes that have not ended
+            distribution, _ = network(observations)  # the second result is the critic's value
             actions = distribution.action(None if noise is None else noise(distribution, step))
             observations, _ = env.step(actions.cpu().numpy())
             step += 1
-    except Stopped:
+    except Stopped:  # the environment also calls `stop`, within its long steps
         return np.full(len(instances) * copies, inf)
     return env.objectives()
 
 
 def failure_reason(env: RolloutEnv, episode: int) -> str:
     """Return why an episode that was played to its end has no solution."""
-    # An episode of Search-v0 lacks no route: it routes every demand from the start, and fails by overloading.
+    # `no_route_left` names the first demand without a route, or gives `None` if all have one. That is so in Search-v0,
+    # which routes every demand from the start, and fails by overloading.
     return no_route_left(env.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
 
 
@@ -99,6 +103,7 @@ class _SamplingNoise:
     def __call__(self, distribution: ActionDistribution, step: int) -> Tensor:
         noise = self._temperature * distribution.noise(self._generator)
         if self._refines and isinstance(distribution, MaskedNormal):
+            # The first, greedy episode had no noise. All episodes that set prices on one instance are equally long.
             best_noise = self._best_episode[step] if self._best_episode else torch.zeros_like(noise)
             is_redrawn = torch.rand(noise.shape, generator=self._generator, device=noise.device) < _REDRAWN_SHARE
             noise = torch.where(is_redrawn, _REDRAWN_SCALE * noise, best_noise)
@@ -139,21 +144,25 @@ def decode(
     max_samples: float,
     temperature: float,
 ) -> Solution:
-    """Return the best solution of one greedy episode and up to `max_samples` sampled ones, which may be `inf`."""
+    """Return the best solution of one greedy episode and up to `max_samples` sampled ones.
+
+    With `max_samples=inf`, only the budget's time limit ends the sampling. `temperature` multiplies the noise.
+    """
 
     def is_out_of_time() -> bool:
         return budget.spent
 
     best = _Incumbent(budget)
     objectives = play_episodes(network, env, [instance], seed=budget.seed, stop=is_out_of_time)
-    best.offer(env, 0, float(objectives[0]))
+    best.offer(env, episode=0, objective=float(objectives[0]))
     greedy_failure = None
     if best.solution is None and not budget.spent:
-        greedy_failure = failure_reason(env, 0)
+        greedy_failure = failure_reason(env, episode=0)
 
     generator = torch.Generator(network.device).manual_seed(budget.seed)
     noise = _SamplingNoise(generator, temperature, refines=decoding == "refine")
     max_batch_size = _MAX_REFINING_BATCH_SIZE if decoding == "refine" else _MAX_BATCH_SIZE
+    # A batch that is quicker than this is doubled, after which it takes about twice as long.
     quick_batch_seconds = (budget.time_limit or inf) / _BATCHES_PER_TIME_LIMIT / 2
     batch_size = _FIRST_BATCH_SIZE
     samples = 0
@@ -162,7 +171,7 @@ def decode(
             break
         started = budget.elapsed
         batch_size = int(min(batch_size, max_samples - samples))
-        seed = budget.seed + 1 + samples
+        seed = budget.seed + 1 + samples  # copy c of a batch gets `seed + c`, so no two episodes share a seed
         objectives = play_episodes(network, env, [instance], batch_size, seed, noise, is_out_of_time)
         winner = int(np.argmin(objectives))
         if best.offer(env, winner, float(objectives[winner])):
@@ -172,7 +181,7 @@ def decode(
         if max_samples < inf or budget.elapsed - started < quick_batch_seconds:
             batch_size = min(2 * batch_size, max_batch_size)
 
-    meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}
+    meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}  # a pass is an episode
     if instance.online:  # choosing among whole episodes uses requests that had not yet arrived
         meta["saw_future"] = samples > 0
     if best.solution is None:

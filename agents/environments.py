@@ -11,10 +11,10 @@ from typing import Any
 from vnfgym.envs import PriceEpisodes, PriceOptions, RolloutEnv, all_options, full_id, make_rollout_env
 from vnfgym.problem.fields import from_fields
 
-HOP = "vnfgym/Hop-v0"
-PLACE = "vnfgym/Place-v0"
-ROUTE = "vnfgym/Route-v0"
-SEARCH = "vnfgym/Search-v0"
+HOP = "vnfgym/Hop-v0"  # an action moves a demand by one hop, or runs one of its functions
+PLACE = "vnfgym/Place-v0"  # an action picks the node for a demand's next function
+ROUTE = "vnfgym/Route-v0"  # an action picks one of a demand's candidate routes
+SEARCH = "vnfgym/Search-v0"  # an action edits a whole solution
 PRICES = "prices"
 
 
@@ -31,7 +31,10 @@ def options_with_defaults(env_name: str, options: Mapping[str, Any]) -> dict[str
 
 
 def rollout_env_for(env_name: str, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
-    """Return the environment in the form that plays a batch of episodes side by side, each to its end."""
+    """Return the environment in the form that plays a batch of episodes side by side, each to its end.
+
+    `threads` share the work of a step in Hop-v0, Place-v0 and Route-v0. The other two ignore it.
+    """
     if env_name == PRICES:
         return PriceEpisodes(**options_with_defaults(env_name, options))
     return make_rollout_env(env_name, options, threads)

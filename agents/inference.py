@@ -1,7 +1,17 @@
 """Using a trained policy as a method, that is, a function from an instance and a budget to a solution.
 
 `vnfgym.solve` and `vnfgym.evaluate` call `load_method`, through an entry point, when a method is given as a path. A
-policy solves an instance by playing episodes. A policy of Search-v0 can also guide the local search `search`.
+policy solves an instance by playing episodes. Search-v0 is the environment whose actions edit a whole solution, and a
+policy of it can also guide the local search `search`.
+
+The options of such a method are:
+
+    decoding     "greedy" plays the likeliest actions, and samples only if that finds no solution. "sample" keeps the
+                 best of many episodes. "refine" samples near the best episode so far. "search" guides the local search
+    samples      the most episodes to sample
+    temperature  multiplies the sampling noise
+    iterations   a limit on the local search's iterations
+    start        the solution from which the local search begins, its file, or a method to run first
 """
 
 from collections.abc import Sequence
@@ -44,9 +54,9 @@ def load_method(path: Path, allow_imports: bool) -> Method | None:
     checkpoint = load_checkpoint(found.path, allow_imports)
     env_options = dict(checkpoint.description.env_options)
     if "reward" in env_options:  # nothing is learned here, so a user's reward function need not be imported
-        env_options["reward"] = "dense"
+        env_options["reward"] = "dense"  # a built-in one
     with blaming(checkpoint.path):  # an error in this block names the file
-        env_options = import_functions(env_options, allow_imports)
+        env_options = import_functions(env_options, allow_imports)  # turns each `module:name` into its function
 
     if checkpoint.description.architecture.env == SEARCH:
         method = _search_method(checkpoint, env_options)
@@ -70,12 +80,12 @@ def find_checkpoint(path: Path) -> FoundCheckpoint | None:
 def training_facts(checkpoint: Checkpoint, history: Sequence[Validation] = ()) -> dict[str, Any]:
     """Return what `evaluate` reports of a policy's training: its steps, seconds, learning curve and topologies.
 
-    Given a run's `history`, the whole run is counted, whichever checkpoint was best. The training that made the run's
-    starting weights always counts.
+    Given a run's `history`, the whole run is counted, whichever checkpoint was best. If the run began from the weights
+    of an earlier one, that one's `start_steps` and `start_seconds` are added. `networks` has a hash of each topology.
     """
     description = checkpoint.description
-    end = history[-1] if history else description
-    points = [validation for validation in history if validation.cost is not None]
+    end = history[-1] if history else description  # both have `steps` and `seconds`
+    points = [validation for validation in history if validation.cost is not None]  # those that solved some instance
     curve = [[point.steps for point in points], [point.cost for point in points]]
     return {
         "steps": description.start_steps + end.steps,
@@ -140,11 +150,13 @@ def run_policy(
     samples = checked(Count | None, samples, "samples")
     temperature = checked(Positive, temperature, "temperature")
     architecture = checkpoint.description.architecture
+    # Refining needs continuous actions. Only the environment `prices` has them: there the agent sets, or posts, prices.
     if decoding == "refine" and architecture.env != PRICES:
         raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
         env = rollout_env_for(architecture.env, env_options, budget.threads or 1)
+        # The columns are the names of an observation's features. They must be those that the network was trained on.
         columns = {group: tuple(names) for group, names in env.columns.items()}
         if columns != architecture.columns:
             raise InputError("architecture.columns: these are not the columns that its env_options give")
@@ -156,7 +168,7 @@ def run_policy(
 def _default_samples(decoding: Decoding, instance: Instance, budget: Budget) -> float:
     """Return the most episodes to sample when the user gives no number."""
     if decoding == "greedy":
-        return 0 if instance.online else _GREEDY_RETRIES  # a retry online would have seen the future
+        return 0 if instance.online else _GREEDY_RETRIES  # a second try would know the requests still to arrive
     return inf if budget.time_limit else _DEFAULT_SAMPLES
 
 
@@ -178,8 +190,10 @@ def guided_search(
         logits: FloatArray = distribution.logits[0].double().cpu().numpy()
         return logits
 
+    # The guide shows the policy the search's current solution, and turns the logits into weights of the search's moves.
+    # The observation is built with the options of training: the episode's length in `steps`, and the chosen `features`.
     guide = make_search_guide(instance, logits_of, env_options["steps"], env_options["features"])
-    search = resolve("search", {}).function
+    search = resolve("search", options={}).function
     with torch_threads(1):  # one small graph gains nothing from more
         solution: Solution = search(instance, budget, iterations=iterations, start=start, guide=guide)
     return solution

@@ -1,4 +1,8 @@
-"""The instances of a training run: drawing those to train on, and choosing those to validate on."""
+"""The instances of a training run: drawing those to train on, and choosing those to validate on.
+
+An instance is one problem to solve. The catalogue is the package's built-in collection of them. Each family in it has
+a sampler of training instances, such as `cost-train`, and a fixed validation suite, such as `cost-validation`.
+"""
 
 from math import ceil
 from typing import Any
@@ -28,7 +32,7 @@ def draw_instance(source: InstanceSource, rng: np.random.Generator) -> Instance:
     """Return a random instance of the source. A stream gives a random finite trace of its requests."""
     drawn = source.draw(rng) if isinstance(source, Sampler) else source[int(rng.integers(len(source)))]
     if isinstance(drawn, Stream):
-        return drawn.trace(_STREAM_REQUESTS, int(rng.integers(2**31)))
+        return drawn.trace(_STREAM_REQUESTS, seed=int(rng.integers(2**31)))
     return drawn
 
 
@@ -53,6 +57,8 @@ def training_topologies(settings: Settings, source: InstanceSource) -> set[str]:
     A checkpoint records them, so that an evaluation can warn when it tests a policy on a topology that it trained on.
     """
     if _is_catalogue_sampler(settings.instances):
+        # These samplers draw random graphs, which are left out, and networks of the Internet Topology Zoo. `lengths`
+        # has a network's links as its keys, and `shape` hashes them so that isomorphic graphs get the same hash.
         return {shape(named_network(f"topozoo/{name}").lengths) for name in training_networks()}
     if isinstance(source, Sampler):  # what a user's own sampler draws is not known
         return set()

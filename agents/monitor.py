@@ -23,7 +23,7 @@ from .validation import Validator
 class TrainingMonitor:
     """Receives a trainer's callbacks. Use it as a context manager, which shows the progress bar and closes the logs.
 
-    `facts` are the fields that all checkpoints of the run share; `facts["training"]` holds the run's settings.
+    `facts` is the metadata that all checkpoints of the run share; `facts["training"]` holds the run's settings.
     `resumed` is the run so far, if this training continues one.
     """
 
@@ -45,11 +45,11 @@ class TrainingMonitor:
         self._validator = validator
         self._history = list(resumed.history) if resumed else []
         seconds_so_far = self._history[-1].seconds if self._history else 0
-        self._start_time = clock.now() - seconds_so_far
+        self._start_time = clock.now() - seconds_so_far  # backdated, so that a resumed run counts on from there
         self._bar = _progress_bar(show_progress)
         self._bar_task = self._bar.add_task("training", total=self._settings["steps"])
         self._tensorboard: SummaryWriter | None = None  # opened at the first validation
-        # Some metrics are tensors, and reading one waits for its device. So all are kept until the next validation.
+        # The (steps, metrics) not yet logged. Reading a tensor waits for the GPU, so that is left until a validation.
         self._unlogged: list[tuple[int, Mapping[str, Any]]] = []
 
     def __enter__(self) -> Self:
@@ -86,13 +86,16 @@ class TrainingMonitor:
 
     def _validate(self, steps: int) -> None:
         """Validate the network, save it as a checkpoint, and bring the run's other files up to date."""
+        # `solved` is the share of the validation instances that the network solves. `cost` is its mean objective on
+        # those, as a ratio to a random policy's, or `None` if it solves none.
         solved, cost = self._validator.validate(self._network)
         seconds = round(clock.now() - self._start_time, 1)
         facts = {**self._facts, "steps": steps, "seconds": seconds}
         save_checkpoint(checkpoint_path(self._folder, steps), self._network, self._optimiser, facts)
         self._history.append(Validation(steps, seconds, solved, cost))
         write_run(self._folder, Run(settings=self._settings, history=self._history))
-        save_figure(plot_learning_curve(self._folder, own_axes(SIZE)), self._folder / "curve.png")
+        axes = own_axes(SIZE)  # on a figure that pyplot does not manage, so no window opens
+        save_figure(plot_learning_curve(self._folder, axes), self._folder / "curve.png")
         self._unlogged.append((steps, {"validation/solved": solved, "validation/cost": nan if cost is None else cost}))
         self._log_metrics()
         cost_text = "" if cost is None else f", cost {cost:.3f} of random choice's"

@@ -59,6 +59,7 @@ def _warn_of_unimportable_function(value: Any, place: str) -> None:
         cause = "cannot be imported under that name"
     else:
         return
+    # Loading a run means using its policy, and resuming it means training it further.
     needed_to = "resume" if place in _ONLY_FOR_TRAINING else "load or resume"
     warnings.warn(
         f'{place}: "{reference}" {cause}, so the command line and other programs will not be able to {needed_to} '

@@ -31,10 +31,10 @@ def up_to_last_intact_checkpoint(folder: Path, run: Run) -> Run:
 
     It warns if that loses any steps.
     """
-    history = list(run.history)
+    history = list(run.history)  # an entry for each validation, at which the run saved a checkpoint
     damages = []  # from the latest checkpoint backwards
     while history:
-        damage = find_damage(checkpoint_path(folder, history[-1].steps))
+        damage = find_damage(checkpoint_path(folder, history[-1].steps))  # a message, or `None` if it is whole
         if damage is None:
             break
         damages.append(damage)
@@ -42,6 +42,7 @@ def up_to_last_intact_checkpoint(folder: Path, run: Run) -> Run:
     if not history:
         raise InputError(f"{folder}: no checkpoint is whole, so the run cannot go on. The last one: {damages[0]}")
     if damages:
+        # The stack level points the warning at the user's call of `train`, which calls this function.
         warnings.warn(
             f"{damages[0]}. The run goes on from step {history[-1].steps:,}, its last whole checkpoint.", stacklevel=3
         )

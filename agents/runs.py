@@ -19,12 +19,14 @@ RUN_FILE = "run.json"
 VERSION = 1  # of that file's format
 
 UNSOLVED_COST = 2.0
-"""The cost ratio that an unsolved instance counts as. Raising it prefers checkpoints that fail less to cheaper ones.
+"""What an unsolved instance counts as in a checkpoint's score: this many times a random policy's objective.
 
-Failures must not outweigh everything else, because an untrained network that opens every node rarely fails.
+Raising it favours checkpoints that fail less over cheaper ones. It must not be so high that failures outweigh all else.
+An untrained network could then be the best, since it runs functions on every node, which is costly but rarely fails.
 """
 
 
+# Reading a run validates the fields: a `Count` is an integer from 0, and an `Amount` is a number from 0.
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Validation:
@@ -46,7 +48,7 @@ class Run:
     """The contents of `run.json`. The file is written after each checkpoint, so it never lists an unwritten one."""
 
     settings: dict[str, Any]
-    history: Many[Validation]  # in order of their steps
+    history: Many[Validation]  # a tuple, in order of their steps
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -72,6 +74,7 @@ def checkpoint_path(folder: Path, steps: int) -> Path:
 def read_run(folder: Path) -> Run:
     """Read the folder's `run.json`. A fault in it raises an `InputError` that names the file."""
     with blaming(folder / RUN_FILE):
+        # The file must declare that it is a "run", in a version of the format no newer than this one.
         return from_fields(Run, read_document(folder / RUN_FILE, "run", VERSION))
 
 

@@ -22,7 +22,8 @@ _MONITOR_DIGITS = 6  # to which SB3's `Monitor` rounds an episode's return and t
 def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
     """Return `gymnasium.make_vec` as an SB3 `VecEnv`, with terminal observations, episode returns and action masks.
 
-    Observations are always copies, whatever `copy` says: SB3 stores an observation only after the next step.
+    Observations are always copies, whatever the option `copy` says. SB3 stores an observation only after the next step,
+    which would overwrite one that was not copied. `env_id` may leave out its `vnfgym/`.
     """
     options = {**options, "copy": True}
     return _Adapter(gym.make_vec(full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options))
@@ -39,6 +40,7 @@ class _Adapter(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> VecEnvObs:
+        # The base class holds the `_seeds` and `_options` that the user has set for this reset, which are then cleared.
         # SB3 holds a dictionary of options for each environment. The batch takes a list of values for each option.
         options = {}
         for name in set().union(*self._options):
@@ -93,6 +95,7 @@ class _Adapter(VecEnv):
         return [self.envs.attribute_of(index, attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse. A "native batch" is one of our vector environments, which holds all its episodes in shared arrays."""
         raise AttributeError(f"{attr_name} cannot be set: the environments of a native batch are not separate objects")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
@@ -109,7 +112,8 @@ class _Adapter(VecEnv):
 def _split_infos(batched: dict[str, Any], num_envs: int) -> list[dict[str, Any]]:
     """Return Gymnasium's batched infos as a dictionary for each environment.
 
-    Gymnasium has an array or a nested dictionary for each key, and under `_KEY` a mask of the environments that set it.
+    Gymnasium has an array or a nested dictionary for each key, such as `scale`. Under the same key with a leading
+    underscore, `_scale`, it has a mask of the environments that set it.
     """
     infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
     for key, batched_values in batched.items():

@@ -15,8 +15,8 @@ from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, ch
 from .environments import PRICES, SEARCH, full_env_name, options_with_defaults
 from .references import name_functions
 
-# An environment's `reuse` is the number of episodes for each instance that it draws. Drawing one takes as long as
-# training on an episode does. More reuse trains faster, on fewer instances.
+# An environment's `reuse` is the number of episodes for each problem instance that it draws. Drawing one takes as long
+# as training on an episode does. More reuse trains faster, on fewer instances. Search-v0 has a default of its own.
 _REUSE = 12
 _SEARCH_REUSE = 4
 
@@ -27,13 +27,17 @@ AtLeastTwo = Annotated[Count, Field(ge=2)]
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The settings of `train`. A TOML configuration has the same names, and `docs/training.md` says more of each."""
+    """The settings of `train`. A TOML configuration has the same names, and `docs/training.md` says more of each.
+
+    The types are checked: a `Count` is an integer from 0, a `Size` one from 1, an `Amount` a number from 0, and a
+    `Share` one from 0 to 1. A comment that begins with a trainer's name applies to that trainer alone.
+    """
 
     trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
-    env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`
+    env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`, in which the agent sets the prices of nodes and links
     env_options: dict[str, Any] = field(default_factory=dict)  # training has its own defaults of `reward` and `reuse`
-    instances: Any = "cost-train"  # whatever an environment takes
-    validation: Any = None  # fixed instances; by default the family's validation suite, or else some of `instances`
+    instances: Any = "cost-train"  # those to train on: the name of a sampler or suite, a file, or Python objects
+    validation: Any = None  # fixed instances; by default `cost-validation` for `cost-train`, or some of `instances`
     start: Any = None  # a run or a checkpoint whose weights to begin with
     seed: Count = 0  # of the weights, the actions and the instances drawn
     device: str = "auto"  # or `cpu`, `cuda`, `cuda:N`
@@ -62,11 +66,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        object.__setattr__(self, "env", full_env_name(self.env))
+        object.__setattr__(self, "env", full_env_name(self.env))  # adds a missing `vnfgym/`
         if self.env == PRICES and self.trainer == "ppo":
             raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
         object.__setattr__(self, "env_options", {**_default_env_options(self.env), **self.env_options})
         options_with_defaults(self.env, self.env_options)  # raises for an unknown option
+        # PPO divides a minibatch's advantages by their standard deviation, which a single step does not have.
         last_minibatch = (self.envs * self.rollout) % self.batch_size
         if self.trainer == "ppo" and last_minibatch == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
@@ -78,6 +83,7 @@ def _default_env_options(env_name: str) -> dict[str, Any]:
         return {}
     if env_name == SEARCH:
         return {"reuse": _SEARCH_REUSE}
+    # This reward has the same return as the default one, but credits spare capacity until later demands use it.
     return {"reward": "amortised", "reuse": _REUSE}
 
 
@@ -86,7 +92,8 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
     if config is not None:
         with blaming(config):  # an error in this block names the file
             base = _override(base, read_toml(config))
-            # Check the file now. Whether it is valid depends on the final environment and trainer.
+            # Build the settings once here, so that a fault in the file is reported with its name. Whether the file is
+            # valid depends on the environment and the trainer, so the changes to those two are applied already.
             deciding = {name: changes[name] for name in ("env", "trainer") if name in changes}
             from_fields(Settings, {**base, **deciding})
     return from_fields(Settings, _override(base, changes))

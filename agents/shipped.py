@@ -1,8 +1,8 @@
 """The methods `policy` and `policy-search`, which run the pretrained policies that ship with the package.
 
-The catalogue's instances come in four families, and each family has weights of its own. An instance gets those of the
+The built-in benchmark instances come in four families, and each has weights of its own. An instance gets those of the
 family that it is most like, unless the option `weights` names another. The checkpoints are in `pretrained/`, where
-`NAME.toml` is the configuration that trained `NAME.safetensors`.
+`NAME.safetensors` has the weights, `NAME.json` describes them, and `NAME.toml` is the configuration that trained them.
 """
 
 import functools
@@ -33,10 +33,13 @@ def policy(
     temperature: float = 1.0,
     device: str = "cpu",
 ) -> Solution:
-    """A pretrained graph network that posts prices, at which the engine serves the demands in one pass.
+    """A pretrained graph network that sets node and link prices, at which each demand takes its cheapest route.
 
-    The network sets prices on the nodes and links a few times, and each demand takes its cheapest route at the prices
-    of its turn. `docs/policies.md` describes the options.
+    The demands are served one after another, and the network changes the prices a few times along the way.
+
+    With `decoding="greedy"` it plays its likeliest actions, and samples episodes only if that finds no solution.
+    "sample" keeps the best of up to `samples` episodes, and "refine" samples near the best episode so far.
+    `temperature` multiplies the sampling noise.
     """
     checkpoint = _price_checkpoint(instance, weights)
     env_options = checkpoint.description.env_options
@@ -49,13 +52,14 @@ def policy_search(
     *,
     weights: str | None = None,
     iterations: int | None = None,
-    start: Any = "policy:samples=0",
+    start: Any = "policy:samples=0",  # the method `policy`, with its greedy episode alone
     device: str = "cpu",
 ) -> Solution:
-    """`search` from the solution of `policy`, with its moves leaned by a pretrained agent of Search-v0.
+    """`search` from the solution of `policy`, with a pretrained graph network that suggests its moves.
 
-    That is, the local search draws most of the sites to open, close or move by the agent's probabilities, and judges
-    each move as usual. `iterations` and `start` are the options of `search`.
+    `search` is a local search over sites, that is, over which functions are open on which nodes. Here it draws most of
+    the sites to open, close or move by the probabilities of a policy that was trained in Search-v0, and judges each
+    move as usual. `iterations` limits the search. `start` is a solution to begin from, its file, or a method to run.
     """
     checkpoint = _search_checkpoint(instance, weights)
     return guided_search(checkpoint, checkpoint.description.env_options, instance, budget, iterations, start, device)
@@ -63,11 +67,12 @@ def policy_search(
 
 def nearest_family(instance: Instance) -> str:
     """Return the family whose rules and objective are most like the instance's."""
-    if instance.online:
+    if instance.online:  # demands arrive over time
         return "online"
+    # These are the objective's weights on the costs of function instances and of active nodes.
     if not (instance.objective.install or instance.objective.activation):
         return "bandwidth"
-    if all(function.max_per_node == 1 for function in instance.functions):
+    if all(function.max_per_node == 1 for function in instance.functions):  # at most one instance of each on a node
         return "consolidation"
     return "cost"
 

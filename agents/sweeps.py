@@ -34,8 +34,9 @@ def sweep(
 ) -> list[Path]:
     """Call `train` for each combination in `grid`, and return the runs' folders, such as `OUTPUT/seed-0+hidden-64`.
 
-    A folder that holds a run already is resumed. With a dask `scheduler`, each run has a process of its own on a
-    worker, which must see the same folders. The other arguments are those of `train`.
+    A folder that holds a run already is resumed. `scheduler` is the address of a dask cluster. With one, each run has
+    a process of its own on a worker, which must see the same folders. The other arguments are those of `train`:
+    `config` is a TOML file of settings, which `changes` override. `allow_imports` lets them name functions to import.
     """
     if not grid or any(isinstance(values, str) or len(values) == 0 for values in grid.values()):
         raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')
@@ -45,7 +46,9 @@ def sweep(
         combination = dict(zip(grid, values, strict=True))
         run = _PlannedRun(Path(output).expanduser().absolute() / _folder_name(combination), {**changes, **combination})
         settings = merged_settings({}, config, run.changes)  # refuses a bad setting now, not hours from now
-        if not is_local and not runs:  # warn once here, since the user would not see a worker's warning
+        # Training warns of a user's function that other programs could not import by name. The user would not see a
+        # worker's warning, so we give it here, for the first run only.
+        if not is_local and not runs:
             warn_if_not_importable(function_settings(settings))
         runs.append(run)
 

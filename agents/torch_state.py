@@ -1,4 +1,4 @@
-"""Choose torch's device, and change its process-wide state, the threads and random generators, for a while."""
+"""Choose torch's device, and temporarily change its process-wide state: the thread count and the random generators."""
 
 import random
 import threading
@@ -44,7 +44,7 @@ def own_random_state(seed: int) -> Iterator[None]:
     New weights, dropout and Stable-Baselines3 draw from those generators. All threads share them, so only one thread at
     a time can be inside the block.
     """
-    with _GLOBAL_GENERATORS_LOCK, torch.random.fork_rng([]):
+    with _GLOBAL_GENERATORS_LOCK, torch.random.fork_rng(devices=[]):  # it restores the CPU's generator, and no GPU's
         python_state = random.getstate()
         numpy_state = np.random.get_state()
         torch.manual_seed(seed)

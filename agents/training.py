@@ -36,12 +36,13 @@ from .trainers.context import TrainerContext
 from .trainers.distributed import process_group, world_size
 from .validation import Validator
 
+# Every module named here has a function `train(context)`.
 _TRAINER_MODULES = {"ppo": "ppo", "rollouts": "reinforce", "imitation": "imitation"}  # by the setting `trainer`
 _ADAM_EPSILON = 1e-5  # as in Stable-Baselines3
 
 
 class _Pretraining(NamedTuple):
-    """The training that made the weights of the setting `start`. The run's checkpoints count it as theirs."""
+    """The earlier training whose weights a run begins with, by the setting `start`. Its checkpoints record this too."""
 
     steps: int = 0
     seconds: float = 0
@@ -63,27 +64,28 @@ def train(
     folder's last undamaged checkpoint. `allow_imports` lets settings name functions as `module:name`.
     """
     folder = Path(output).expanduser()
-    stored = stored_run(folder, resume)
+    stored = stored_run(folder, resume)  # the settings and validations that the folder lists; `None` for a new run
     resumed = None if stored is None else up_to_last_intact_checkpoint(folder, stored)
     settings = merged_settings(resumed.settings if resumed else {}, config, changes)
-    recorded = recorded_settings(settings)
+    recorded = recorded_settings(settings)  # the same as JSON values, with each function as its `module:name`
     if resumed:
         require_same_settings(folder, resumed, recorded)
     device = choose_device(settings.device)
-    warn_if_not_importable(function_settings(settings))
+    warn_if_not_importable(function_settings(settings))  # of a user's function that another program could not load
     _check_trainer(settings, allow_imports)
     env_options = import_functions(settings.env_options, allow_imports)
-    source = load_source(settings.instances)
+    source = load_source(settings.instances)  # a sampler of training instances, or a list of them
     validation = validation_instances(settings, source)
     steps = resumed.history[-1].steps if resumed else 0
 
     with (
         own_random_state(settings.seed),
         torch_threads(settings.threads),
-        process_group(device) as group,
+        process_group(device) as group,  # the processes that train together; without `torchrun`, just this one
         ExitStack() as stack,
     ):
-        env = rollout_env_for(settings.env, env_options, torch.get_num_threads())
+        # This environment serves to validate, and its `columns` name the features. A trainer makes its own.
+        env = rollout_env_for(settings.env, env_options, threads=torch.get_num_threads())
         architecture = Architecture(
             settings.env, dict(env.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
@@ -97,10 +99,10 @@ def train(
         network.mixed_precision = settings.mixed_precision
         context = TrainerContext(settings, env_options, source, folder, network, optimiser, group, steps, allow_imports)
 
-        prepare_output(folder / RUN_FILE)
+        prepare_output(folder / RUN_FILE)  # makes the folder, and fails now if it cannot be written
         group.barrier()  # every process must have read the folder before the first one writes to it
-        if validator is not None:
-            stack.enter_context(sole_writer(folder, "training"))
+        if validator is not None:  # only in the first process
+            stack.enter_context(sole_writer(folder, "training"))  # locks the folder against any other training
             _claim_folder(folder, resume, stored, resumed)
             facts = _checkpoint_facts(settings, recorded, source, pretraining)
             monitor = TrainingMonitor(folder, facts, network, optimiser, validator, resumed, progress)
@@ -122,7 +124,7 @@ def _check_trainer(settings: Settings, allow_imports: bool) -> None:
     if settings.trainer == "ppo" and world_size() > 1:
         raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
     if settings.trainer == "imitation":
-        resolve(settings.teacher, {}, allow_imports)  # raises for an unknown teacher
+        resolve(settings.teacher, {}, allow_imports)  # looks up the method to imitate, and raises if it is unknown
 
 
 def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
@@ -145,7 +147,7 @@ def _restore(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path
 
 
 def _claim_folder(folder: Path, resume: bool, stored: Run | None, resumed: Run | None) -> None:
-    """With the folder's lock held, check that it still holds `stored`, and forget the damaged checkpoints."""
+    """With the folder's lock held, check that its run is still `stored`, and unlist the damaged checkpoints."""
     if stored_run(folder, resume) != stored:
         raise InputError(f"{folder}: another training wrote here while this one was starting. Start it again.")
     if resumed and resumed != stored:
@@ -159,6 +161,7 @@ def _checkpoint_facts(
     return {
         "env_options": recorded["env_options"],
         "training": recorded,
+        # These are the topologies trained on, so that an evaluation can warn when it tests on one of them.
         "networks": sorted({*pretraining.topologies, *training_topologies(settings, source)}),
         "start_steps": pretraining.steps,
         "start_seconds": pretraining.seconds,

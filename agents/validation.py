@@ -18,16 +18,19 @@ from .networks.network import GraphNetwork
 
 
 class Validator:
-    """Measures networks on the validation instances. `untrained` serves only to play the random policy, once."""
+    """Measures networks on the validation instances.
+
+    The network `untrained` serves only to play the random policy, once: with noise that cancels its output.
+    """
 
     def __init__(self, env: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
         self.env = env
         self.instances = instances
         noise = random_policy_noise(torch.Generator(untrained.device).manual_seed(0))
         random_objectives = play_episodes(untrained, env, instances, noise=noise)
-        is_solved = random_objectives < inf
+        is_solved = random_objectives < inf  # an episode without a solution has the objective `inf`
         self.solved_at_random = int(is_solved.sum())
-        # Where the random policy fails or pays nothing, the environment's estimate of the objective stands in.
+        # Where the random policy fails or its objective is 0, we divide by a rough estimate of the objective instead.
         estimates = [objective_scale(instance) for instance in instances]
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 

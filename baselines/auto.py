@@ -9,7 +9,9 @@
 Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
 place, and then the exact model.
 
-The size of an instance is the number of flow variables that the exact model would have.
+The size of an instance is the number of flow variables that the exact model would have. A *proof* is any of the three
+computations of step 3. A `Bound` is a lower bound on the objective with the name of its source, which the user sees as
+`meta["bound_by"]`. The bound `inf` says that the instance has no solution.
 """
 
 import time
@@ -38,7 +40,9 @@ from .search.threads import Searchers
 from .starts import Start, part_of, start_solution, thread_count, with_default_limit
 from .supported_rules import AUTO_RULES
 
-_BOUNDS = f"{__package__}.bounds.jobs"  # named, so that the worker process can import it
+# A job is a function that the worker runs, named as "module:function". This module has the jobs of the two bounds, and
+# `JOBS` those of the exact model.
+_BOUNDS = f"{__package__}.bounds.jobs"
 _DEFAULT_SECONDS = 60.0
 _SMALL = 4_000  # up to this size, the exact model is the quickest proof
 _LARGE = 30_000  # above this size, the exact model is of no use
@@ -52,7 +56,7 @@ _HEAD_START_SHARE = 0.1
 _MOST_HEAD_START_SECONDS = 1.0
 _MOST_HEAD_START_SECONDS_IF_SMALL = 0.1
 _EXTRA_HEAD_START_SHARE = 0.25  # with a single thread, on which the search must pause for the proofs
-_PROOF_SHARE = 0.75
+_PROOF_SHARE = 0.75  # for all the proofs together
 _PROOF_SHARE_ON_ONE_THREAD = 0.5
 
 # The part of the proofs' time that the two bounds get when the exact model follows.
@@ -61,9 +65,9 @@ _BOUNDS_SHARE_IF_SMALL = 0.2
 _MOST_BOUNDS_SECONDS_IF_SMALL = 2.0
 _FLOW_BOUND_SHARE = 0.5  # of the bounds' time, when the route LP follows
 
-# Where local search cannot run: the share of each heuristic, and the sweeps of `hindsight`, before the exact model.
-_HEURISTIC_SHARE = 0.3
-_HINDSIGHT_SWEEPS = 30
+# Where local search cannot run, these limit the heuristics that come before the exact model.
+_HEURISTIC_SHARE = 0.3  # of the remaining time, for each heuristic
+_HINDSIGHT_SWEEPS = 30  # passes over the demands in each step of `hindsight`
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
@@ -79,6 +83,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     bound = Bound()
     size = flow_variables(instance)
 
+    # Column generation is skipped if prices are wanted: it may end the method early, and only the route LP gives them.
     if size > _SMALL and not prices and suits_columns(instance):
         found = solve_by_columns(instance, part_of(budget, 1.0 if size > _LARGE else _COLUMNS_SHARE), best)
         if found.status == "infeasible" or budget.remaining < _WORKER_START_SECONDS or (found.routes and size > _LARGE):
@@ -88,11 +93,11 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
         bound = Bound(found.bound or 0.0, found.meta["bound_by"])
 
     try:
-        searchers = Searchers(instance, budget, thread_count(budget))
+        searchers = Searchers(instance, budget, thread_count(budget))  # the threads of the local search, not yet begun
     except Unsupported:
         return _solve_without_search(instance, budget, best)
-    searchers.offer(best)
-    searchers.incumbent.prove(bound)
+    searchers.offer(best)  # they will start from it
+    searchers.incumbent.prove(bound)  # keeps the bound if it is the best so far
     return _search_and_prove(instance, budget, searchers, prices)
 
 
@@ -102,6 +107,8 @@ def _search_and_prove(instance: Instance, budget: Budget, searchers: Searchers, 
     is_small = flow_variables(instance) <= _SMALL
     most_head_start = _MOST_HEAD_START_SECONDS_IF_SMALL if is_small else _MOST_HEAD_START_SECONDS
     prover = _Prover(instance, searchers, wants_prices)
+    # The threads search inside this block. `wait` blocks until that many seconds of the budget have elapsed, or with no
+    # argument until the search is done. `use` lets only that many threads run, and pauses the others.
     with searchers:
         searchers.wait(budget.elapsed + min(most_head_start, _HEAD_START_SHARE * budget.remaining))
         if threads == 1 and not is_small:
@@ -124,11 +131,12 @@ class _Prover:
         self.searchers = searchers
         self.incumbent = searchers.incumbent  # the best solution and the best bound, which all threads share
         self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
+        # The `router` holds the instance in the form that compiled code uses.
         self._uses_flow_bound = suits_grouped_flow(searchers.router)
         self._uses_route_lp = suits_route_lp(searchers.router)
         self._wants_prices = wants_prices and self._uses_route_lp
         if self._uses_route_lp:
-            prepare_route_lp(searchers.router)
+            prepare_route_lp(searchers.router)  # compiles its code here, so that the worker finds it in the cache
 
     def run(self, share: float) -> None:
         """Run the proofs within this share of the remaining time. A small instance's exact model may use all of it."""
@@ -146,11 +154,15 @@ class _Prover:
         else:
             self._run_bounds(min(_MOST_BOUNDS_SECONDS_IF_SMALL, _BOUNDS_SHARE_IF_SMALL * seconds))
         self._wants_prices = False  # only the route LP gives them, so the exact model need not run for their sake
+        # The exact model's job takes the function that builds the model, a solution to start from, and the settings.
         controls = Controls(deadline, budget.seed, lower_bound=incumbent.bound.value)
         self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
 
     def _run_bounds(self, seconds: float) -> None:
-        """Run the flow bound and then the route LP, each if it suits the instance."""
+        """Run the flow bound and then the route LP, each if it suits the instance.
+
+        Both get the best objective so far, and stop if their bound meets it. The route LP starts from the best routes.
+        """
         incumbent = self.incumbent
         deadline = time.time() + seconds
         if self._uses_flow_bound:
@@ -166,6 +178,7 @@ class _Prover:
         def should_stop() -> bool:
             if self.incumbent.budget.spent or time.time() > deadline + _GRACE_SECONDS:
                 return True
+            # A job goes on after the search has ended if the user still lacks prices, unless there is no solution.
             awaits_prices = self._wants_prices and self.prices is None and self.incumbent.bound.value < inf
             return self.searchers.are_done and not awaits_prices
 
@@ -184,7 +197,7 @@ class _Prover:
         """Pass on a result from the worker. The exact model sends its bounds as numbers, and its size as a dict."""
         if isinstance(message, Advice):  # hosts that the route LP favours, for the search to try
             self.incumbent.advice.append(message.sites)
-        elif isinstance(message, RootPrices):
+        elif isinstance(message, RootPrices):  # the route LP's dual prices before any branching
             self.prices = message.named
         elif isinstance(message, Solution):
             self.searchers.offer(message)
@@ -200,6 +213,8 @@ def _solve_without_search(instance: Instance, budget: Budget, start: Solution | 
     candidates = [] if start is None else [start]
     bound = Bound()
     with suppress(Unsupported):
+        # `amortised` is a greedy method that charges a demand only a share of the fixed costs of function instances and
+        # active nodes. It is of use only if the objective has those costs.
         if instance.objective.install or instance.objective.activation:
             candidates.append(resolve("amortised", {}).run(instance, part_of(budget, _HEURISTIC_SHARE)))
         sweeps = None if is_large else _HINDSIGHT_SWEEPS

@@ -1,7 +1,8 @@
 """The first step of the method `auto` on instances where column generation is far ahead of local search.
 
 In such an instance a route may be a walk, and the objective is a sum over the arcs and hosts that each route uses, with
-no fixed cost for a function instance or a node.
+no fixed cost for a function instance or a node. A walk may repeat nodes and arcs, and a host is a node that runs one of
+the route's functions.
 
 A licence limit (`max_sites`) caps the number of nodes, or sites, that may run a function. Where one can bind, the main
 decision is the choice of sites, so a local search over sites runs, and column generation routes each choice.
@@ -19,7 +20,12 @@ from .supported_rules import is_modelled
 
 # The search runs in a worker process. It is named, not imported, so that only the worker loads OR-Tools.
 _SITE_SEARCH = f"{__package__}.licences.site_search:search_sites"
-_FIRST_SEARCH_SHARE = 0.6  # of the time, when the two searches for sites must share one thread
+# On one thread the two searches for sites run in turn. The first gets this share of the time, and the second the rest.
+_FIRST_SEARCH_SHARE = 0.6
+
+# The name that the user sees for the first search's lower bound. It is a Lagrangian bound, whose prices are restricted
+# so that each demand's cheapest route runs its whole chain on one site. It holds for all solutions, however they split.
+_BOUND_NAME = "one site a chain"
 
 
 def suits_columns(instance: Instance) -> bool:
@@ -36,7 +42,7 @@ def solve_by_columns(instance: Instance, budget: Budget, start: Solution | None)
 
 
 def _has_licence_limit(instance: Instance) -> bool:
-    """Return whether some function has fewer licences than nodes that could host it."""
+    """Return whether some function has fewer licences than nodes that could host it. `hosts=None` allows all nodes."""
     return any(
         function.max_sites is not None and function.max_sites < len(function.hosts or instance.nodes)
         for function in instance.functions
@@ -50,17 +56,20 @@ def _search_sites(instance: Instance, budget: Budget, start: Solution | None) ->
     heuristic, `locate-route`.
     """
 
-    def search(from_locate_route: bool, share: float = 1.0) -> Solution:
-        part = part_of(budget, share)
+    def search(from_locate_route: bool, share_of_time_left: float = 1.0) -> Solution:
+        part = part_of(budget, share_of_time_left)
         part.threads = 1
-        return run_on_routes(_SITE_SEARCH, (start, from_locate_route), instance, part, start)
+        # The worker's search gets `start` as the solution to beat. This process keeps it too, as the answer to return
+        # if the worker reports nothing better.
+        worker_arguments = (start, from_locate_route)
+        return run_on_routes(_SITE_SEARCH, worker_arguments, instance, part, best=start)
 
     if thread_count(budget) == 1:
-        bounded = search(from_locate_route=False, share=_FIRST_SEARCH_SHARE)
+        bounded = search(from_locate_route=False, share_of_time_left=_FIRST_SEARCH_SHARE)
         located = search(from_locate_route=True)
     else:
-        with ThreadPoolExecutor(2) as threads:
+        with ThreadPoolExecutor(2) as threads:  # each thread only waits for a worker process of its own
             bounded, located = threads.map(search, (False, True))
     solved = [solution for solution in (bounded, located) if solution.routes is not None]
     best = min(solved, key=lambda solution: solution.objective or 0.0, default=bounded)
-    return replace(best, bound=bounded.bound, meta={"bound_by": "one site a chain"})
+    return replace(best, bound=bounded.bound, meta={"bound_by": _BOUND_NAME})

@@ -1,4 +1,7 @@
-"""Helpers that the baseline methods share: reading the `start` option, dividing a time budget, and counting threads."""
+"""Helpers that the baseline methods share: reading the `start` option, dividing a time budget, and counting threads.
+
+A method is a function that solves an instance within a `Budget`: a time limit, a seed and a number of threads.
+"""
 
 import os
 from dataclasses import replace
@@ -11,7 +14,7 @@ from vnfgym.workers import MOST_THREADS, cores
 Start = Solution | MethodLike | None
 """The type of a method's `start` option: a solution to improve on, its file, or another method to run first."""
 
-_START_METHOD_SHARE = 0.5  # of the time, for a method that is given as the start
+_START_METHOD_SHARE = 0.5  # of the remaining time, for a method that is given as the start
 _LEAST_SECONDS = 1e-9  # a budget's time limit must be positive
 
 
@@ -61,7 +64,8 @@ def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution
     elif isinstance(start, str | os.PathLike) and _is_solution_file(start):
         solution = load_solution(start)
     else:
-        solution = resolve(start, {}).run(instance, part_of(budget, _START_METHOD_SHARE))
+        method = resolve(start, options={})  # looks a method up by its name or path
+        solution = method.run(instance, part_of(budget, _START_METHOD_SHARE))
     if solution.routes is None:
         return None
     report = check(instance, solution)
@@ -71,4 +75,5 @@ def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution
 
 
 def _is_solution_file(name: str | os.PathLike[str]) -> bool:
+    """Return whether the name ends as a solution's file does, and is not that of an installed method."""
     return name not in registered() and os.fspath(name).endswith((".json", ".json.xz"))

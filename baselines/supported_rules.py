@@ -1,7 +1,24 @@
 """The rules that each baseline supports. A method refuses an instance that uses any other.
 
-`vnfgym.problem.requirements` defines the rules' names. The methods that only call the engine's greedy loop, such as
-`greedy` and `congestion`, are not listed here: they support whatever the general router does.
+A *rule* is anything about an instance that a method must know to solve it correctly: a limit, a term of the objective,
+or the kind of route. `vnfgym.problem.requirements` detects them. Their names appear in messages, so each is the name of
+a field of the instance or a phrase. `VERSION_1_RULES` is all the rules of today's instance format. The less plain are:
+
+    an install weight            the objective weighs the cost of function instances; "install_cost" if that is not 0
+    an activation weight         it weighs the cost of nodes in use; "activation_cost" if that is not 0
+    hosts, max_sites             a function may run only on certain nodes, or only on so many nodes
+    slots, max_per_node          a node holds only so many instances in all, or only so many of one function
+    several instances on a node  a function's load may need more than one instance on a node
+    processing delay             a function takes time; "a function's delay" if some demand also has a latency limit
+    host_at_source               a demand may run functions on its own source
+    conflicts                    a demand must keep some pairs of its functions on different nodes
+    transit_cpu                  forwarding a demand takes cpu
+    arrival, duration            a demand arrives after time 0, or leaves again
+    no order, a partial order    a chain's functions may run in any order, or in several
+    LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the engine's routing algorithms
+
+The methods that only route one demand after another, such as `greedy` and `congestion`, are not listed here: they
+support whatever the engine's general routing algorithm does.
 """
 
 from vnfgym.problem import Instance, Unsupported
@@ -12,7 +29,8 @@ AUTO_RULES = VERSION_1_RULES
 SEARCH_RULES = VERSION_1_RULES - {"arrival", LONG_CHAIN}
 HINDSIGHT_RULES = VERSION_1_RULES - {LONG_CHAIN}
 
-# Every published formulation takes these. Each is modelled, or has no effect without a rule that is listed below.
+# Every published formulation accepts these. Either it models the rule, or the rule has no effect without another one
+# that the formulation refuses: "duration", for example, matters only with "arrival".
 _COMMON = frozenset(
     {
         *("an install weight", "an activation weight", "no hosting at the source"),
@@ -21,7 +39,9 @@ _COMMON = frozenset(
 )
 # Models that install instances of functions along simple paths.
 _DEPLOYMENT = _COMMON | {"simple paths", "no order", "install_cost", "max_per_node", LONG_CHAIN, MANY_ORDERS}
+# Models that minimise the number of instances, at most one of each function on a node, within the links' capacities.
 _CONSOLIDATION = _DEPLOYMENT | {"link capacity", "host_at_source"}
+# Models that minimise the cost of instances and nodes, within each demand's latency limit.
 _COST = _DEPLOYMENT | {
     *("max_latency", "conflicts", "a partial order"),
     *("slots", "activation_cost", "several instances on a node"),
@@ -58,6 +78,7 @@ def is_modelled(instance: Instance, formulation: str) -> bool:
 
 def require_modelled(instance: Instance, formulation: str) -> None:
     """Refuse the first rule that a published formulation does not model, and name the methods that do."""
+    # This prints as the rule and the place that uses it, as in "max_latency (demand d7)".
     use = first_unsupported(instance, _RULES_BY_METHOD[formulation])
     if use is None:
         return

@@ -1,7 +1,10 @@
 """The distributions over actions that a policy returns: a categorical one, and a normal one for changes in prices.
 
+The normal one is for the `prices` environment, in which the agent sets the prices at which demands choose their routes.
+
 Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. A caller can
 so scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
+For imitation learning, a *demonstration* is a batch of observations, each with a `target` from a teacher's solution.
 
 They do not build on `torch.distributions`, because that would change what a seed gives. Its samplers take neither a
 generator nor noise, and its log-probabilities, entropies and gradients round differently in the last bits.
@@ -14,7 +17,7 @@ import torch
 from torch import Tensor
 
 PRICES_PER_NODE = 4
-"""A price action begins with this many values for each node. The first of them is for the price of opening the node."""
+"""A price action begins with this many values for each node. The first is for the price of first using the node."""
 
 _MASKED_LOGIT = -1e9  # not -inf, which would put 0 * -inf, that is NaN, into the entropy
 _LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
@@ -54,7 +57,7 @@ class MaskedCategorical(NamedTuple):
 class MaskedNormal(NamedTuple):
     """An independent normal distribution for the change in the logarithm of each price.
 
-    A price is *live* if it can affect the episode. The change in any other price is 0, and adds to no probability.
+    A price is *live* if it can affect the episode. Any other price's change is 0, and is left out of the density.
     """
 
     mean: Tensor  # (batch, prices)
@@ -71,7 +74,7 @@ class MaskedNormal(NamedTuple):
         if copies % 2 == 1:
             return torch.randn(batch_size, prices, generator=generator, device=self.mean.device)
         noise = torch.randn(batch_size // 2, prices, generator=generator, device=self.mean.device)
-        return torch.stack([noise, -noise], 1).flatten(0, 1)
+        return torch.stack([noise, -noise], 1).flatten(0, 1)  # rows 2i and 2i + 1 are opposites
 
     def action(self, noise: Tensor | None = None) -> Tensor:
         """Return the mean or, with `noise`, a sample. No gradient flows through it."""
@@ -88,9 +91,9 @@ class MaskedNormal(NamedTuple):
         return _mean_of_live(self.log_std, self.live)
 
     def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:
-        """Return the mean squared error from the `target`, the (batch, nodes) change in each price of opening."""
+        """Return the mean squared error from the `target`, the (batch, nodes) change in each node's first price."""
         target = demonstration["target"]
-        opening = slice(0, PRICES_PER_NODE * target.shape[1], PRICES_PER_NODE)
+        opening = slice(0, PRICES_PER_NODE * target.shape[1], PRICES_PER_NODE)  # the prices of opening the nodes
         return _mean_of_live((self.mean[:, opening] - target).square(), self.live[:, opening])
 
 

@@ -28,12 +28,12 @@ _OPTIONAL_ARGUMENTS = ("edge_attr", "batch", "batch_size")  # a processor gets t
 class Encoding(NamedTuple):
     """The embeddings of a batch. Nodes and arcs are those of `graphs`: all graphs end to end, without padding."""
 
-    graphs: Batch
+    graphs: Batch  # the observations as a torch-geometric batch
     nodes: Tensor  # (nodes, hidden)
     pools: Tensor  # (nodes, padded functions, NARROW)
     arcs: Tensor  # (arcs, NARROW)
-    graph: Tensor  # (batch, hidden)
-    chain: Tensor | None  # (batch, padded chain, hidden)
+    graph: Tensor  # (batch, hidden) one embedding for each whole observation
+    chain: Tensor | None  # (batch, padded chain, hidden), or `None` if the observations have no `chain`
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -49,7 +49,10 @@ def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
 
 
 def global_group(columns: Mapping[str, object]) -> str:
-    """Return the key of an observation's global features, given a mapping that has the names of its groups."""
+    """Return the key of an observation's global features, given a mapping that has the names of its groups.
+
+    Search-v0, which edits a whole solution, calls them `search`. Every other environment calls them `demand`.
+    """
     return "search" if "search" in columns else "demand"
 
 
@@ -57,7 +60,7 @@ class FeatureLayer(nn.Linear):
     """A linear layer on features in [0, 1]. They vary little, so it reads x as 4x - 1, which has about unit spread."""
 
     def forward(self, input: Tensor) -> Tensor:
-        # W(4x - 1) + b, with the rescaling applied to the small weights and not to the large input.
+        # This equals W(4x - 1) + b. Rescaling the weights is quicker than rescaling the input, which has many rows.
         return nn.functional.linear(input, 4 * self.weight, self.bias - self.weight.sum(1))
 
 
@@ -80,11 +83,11 @@ class GraphEncoder(nn.Module):
         self._processor_arguments = [name for name in _OPTIONAL_ARGUMENTS if name in parameters]
 
     def forward(self, observations: Mapping[str, Tensor]) -> Encoding:
-        graphs = to_batch(observations)
-        batch_size = len(graphs.function_mask)
+        graphs = to_batch(observations)  # it has the nodes' features as `x`, and the arcs' as `edge_attr`
+        batch_size = len(graphs.function_mask)  # that mask is (batch, padded functions), and marks the real ones
         graph_of_node = graphs.batch
 
-        context = self.overall(graphs[self.global_group])
+        context = self.overall(graphs[self.global_group])  # (batch, hidden), which is added to each node of its graph
         pools = self.pool(graphs.pools)
         chain = None
         if self.position is not None:

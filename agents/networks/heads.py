@@ -3,6 +3,14 @@
 A head turns the encoder's embeddings into a logit for each action. As in a pointer network, it scores the thing that an
 action picks: a node, a pool (one function on one node), a position in the demand's service chain, or a candidate route.
 Every head takes `widths`, the number of features in each group of the observation, and the embeddings' width `hidden`.
+Pools and arcs have embeddings of the smaller width `NARROW`.
+
+An `Encoding` has the embeddings of the `nodes`, `pools`, `arcs` and `chain` positions, and of each whole `graph`. Its
+nodes and arcs are those of all the batch's graphs end to end, and `graphs.batch` gives each node's graph. Actions are
+numbered with padding, which `pad_nodes` and `pad_arcs` put back.
+
+`Scorer(item width, context width, hidden width, outputs=1)` is a perceptron that scores each item in a context. It is
+called with the items, the contexts and, unless the items are grouped by context already, each item's context index.
 
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
 """
@@ -52,7 +60,7 @@ class HopHead(nn.Module):
 
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         assert encoding.chain is not None
-        first_node = encoding.graphs.ptr[:-1]
+        first_node = encoding.graphs.ptr[:-1]  # of each graph
         current_node = first_node + observations["current_node"].long()[:, 0]  # its row among all the batch's nodes
         context = torch.cat([encoding.graph, encoding.nodes.index_select(0, current_node)], 1)
 
@@ -80,14 +88,15 @@ class RouteHead(nn.Module):
 
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         features = observations["candidates"]  # (batch, candidates, features)
-        offered = observations["action_mask"][:, :-1]
+        offered = observations["action_mask"][:, :-1]  # the last action is to reject
         mean_features = masked_mean(features, offered)
         deviations = features - mean_features[:, None]
         variances = masked_mean(deviations.square(), offered)[:, None]
         z_scores = deviations / (variances + _VARIANCE_FLOOR).sqrt()
 
-        # One product sums the hosts' embeddings in two ways: by their shares of the chain, and at half weight each.
-        shares = observations["candidate_hosts"]  # (batch, candidates, nodes)
+        # One product sums the hosts' embeddings in two ways. Weighted by their shares, which add up to 1, they give an
+        # average host. With an equal weight each, the sum also grows with the number of hosts; the 1/2 only scales it.
+        shares = observations["candidate_hosts"]  # (batch, candidates, nodes) the share of the chain run on the node
         host_sums = torch.cat([shares, (shares > 0) / 2], 1) @ pad_nodes(encoding.nodes, observations)
         crossed = observations["candidate_arcs"].to(features.dtype)  # (batch, candidates, arcs)
         arc_sums = crossed @ pad_arcs(encoding.arcs, observations)
@@ -104,14 +113,15 @@ class SearchHead(nn.Module):
     """The actions of Search-v0, which changes a whole solution.
 
     First come three blocks of (nodes, 1 + functions), to close, to open and to lift (pick up for a move) a whole node
-    or one of its pools. Then comes rerouting around each node, and last polish, undo and restore.
+    or one of its pools. Then comes rerouting around each node. The last three actions are to polish (improve the routes
+    for longer), to undo the last move, and to restore the best solution.
     """
 
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
         self.node = Scorer(hidden, hidden, hidden, _SITE_ACTIONS + 1)  # the last score is for rerouting
         self.pool = Scorer(NARROW, hidden, NARROW, _SITE_ACTIONS, deep=False)
-        self.plain = mlp(hidden, hidden, _GLOBAL_ACTIONS)
+        self.plain = mlp(hidden, hidden, _GLOBAL_ACTIONS)  # scores the actions that pick no node or pool
 
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         node_scores = self.node(encoding.nodes, encoding.graph, encoding.graphs.batch)

@@ -34,13 +34,14 @@ HEADS: dict[str, type[nn.Module]] = {
 """The actor of each environment. Each is made from the number of features in each group, and the hidden width."""
 
 
+# Loading a checkpoint validates the fields: a `Size` is an integer from 1, a `Count` one from 0, and `Many` is a tuple.
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Architecture:
     """All that a checkpoint needs to build its network again."""
 
     env: str  # a key of `HEADS`
-    columns: dict[str, Many[str]]  # the names of the features in each group of the observation
+    columns: dict[str, Many[str]]  # the names of the features in each group of the observation, such as `nodes`
     hidden: Size  # the width of a node's embedding
     layers: Count  # rounds of message passing
     encoder: str = "messages"  # a key of `PROCESSORS`, or a user's function as `module:name`
@@ -49,7 +50,8 @@ class Architecture:
 def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
     """Return the function that makes the encoder's message-passing part, given the setting `encoder`.
 
-    The setting is a built-in name, a `module:name` to import, or the function itself.
+    The setting is a built-in name, a `module:name` to import, or the function itself. Importing runs the module's code,
+    so it is refused without `allow_imports`.
     """
     if isinstance(encoder, str) and ":" not in encoder:
         if encoder not in PROCESSORS:
@@ -68,10 +70,10 @@ class GraphNetwork(nn.Module):
         hidden = architecture.hidden
         self.architecture = architecture
         self.mixed_precision = False  # if set, it computes in bfloat16 where that is safe
-        self.global_group = global_group(widths)
+        self.global_group = global_group(widths)  # the key of the observation's global features, one row per graph
         self.encoder = GraphEncoder(widths, hidden, architecture.layers, processor or PROCESSORS[architecture.encoder])
         self.actor = HEADS[architecture.env](widths, hidden)
-        self.critic = mlp(hidden, hidden, widths[self.global_group] + 1)
+        self.critic = mlp(hidden, hidden, outputs=widths[self.global_group] + 1)  # `forward` explains the outputs
 
     @property
     def device(self) -> torch.device:

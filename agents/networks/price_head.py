@@ -1,7 +1,14 @@
 """The action head of the `prices` environment, in which the agent sets prices and the engine routes at them.
 
 An action is a change in the logarithm of every price. It has four parts, end to end: the prices of each node, of each
-pool (one function on one node), of each arc, and the overall ones. `docs/policies.md` says what each price does.
+pool (one function on one node), of each arc, and the overall ones.
+
+A node has a price for opening it, that is for first running a function there, and one for a slot, the room for one
+function instance. Its cpu and each arc have a *toll* for each unit used, and a *crowding* charge that rises steeply at
+the limit. A pool's value says how far later demands are trusted to use its spare capacity. `docs/policies.md` has more.
+
+The observation's masks `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the four parts.
+They mark the prices that can affect the episode.
 """
 
 from collections.abc import Mapping
@@ -21,7 +28,9 @@ _INITIAL_STDS = {
     "pools": (0.3,),  # the discount on spare capacity
     "arcs": (0.35, 0.25),  # toll, crowding
     "overall": (
-        *(0.1, 0.15, 0.15, 0.15, 0.15),  # the five parameters of the pricing as a whole
+        # The steepness of crowding, and how fast tolls adapt. Then, for requests that arrive over time: the weight of
+        # known departures, the weight of a long stay, and the threshold for rejecting.
+        *(0.1, 0.15, 0.15, 0.15, 0.15),
         *(0.2, 0.2, 0.2, 0.15),  # the change that all nodes share, in each of their prices
         0.25,  # the change that all pools share
         *(0.2, 0.15),  # the changes that all arcs share
@@ -35,9 +44,9 @@ _LOG_STD_GAIN = 2  # scales the learned logarithms of the deviations. With more,
 class PriceHead(nn.Module):
     """Gives a normal distribution for the change in each price.
 
-    The mean change of a node, pool or arc is only its difference from the others of its kind. The change that they
-    share is an overall action of its own. Their independent noise averages out, so it would hardly explore that
-    direction, and training would drift along it blindly.
+    The mean changes of the nodes are centred on 0, and so are those of the pools and of the arcs. To raise or lower all
+    of one kind together, the overall part has a value of its own. Without it that direction would hardly be explored,
+    since the items' independent noise averages out, and training would drift along it blindly.
 
     The attribute names are the keys of stored checkpoints, so they cannot change.
     """
@@ -46,6 +55,8 @@ class PriceHead(nn.Module):
 
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
+        # A `Scorer` is a perceptron on an item and its context. Its arguments are the widths of the item, the context,
+        # its hidden layers and its output. `NARROW` is the width of a pool's or an arc's embedding.
         self.node = Scorer(hidden, hidden, hidden, _PRICE_COUNTS["nodes"])
         self.pool = Scorer(NARROW, hidden, NARROW, _PRICE_COUNTS["pools"], deep=False)
         self.arc = Scorer(2 * NARROW, hidden, NARROW, _PRICE_COUNTS["arcs"])
@@ -72,16 +83,19 @@ class PriceHead(nn.Module):
         return MaskedNormal(torch.cat(means, 1), torch.cat(log_stds, 1), live)
 
     def _scores(self, encoding: Encoding, observations: Observations) -> dict[str, Tensor]:
-        """Return the raw scores of each part of the action, padded like the observation."""
+        """Return the raw scores of each part of the action, padded like the observation.
+
+        The context of a node is its graph, that of a pool is its node, and that of an arc is the node at its tail.
+        """
         tails, heads = encoding.graphs.edge_index
         nodes = nn.functional.layer_norm(encoding.nodes, encoding.nodes.shape[1:])
         graph = nn.functional.layer_norm(encoding.graph, encoding.graph.shape[1:])
         arcs = torch.cat([encoding.arcs, self.head(nodes).index_select(0, heads)], 1)
         return {
-            "nodes": pad_nodes(self.node(nodes, graph, encoding.graphs.batch), observations),
+            "nodes": pad_nodes(self.node(nodes, graph, context_of_item=encoding.graphs.batch), observations),
             "pools": pad_nodes(self.pool(encoding.pools, nodes), observations),
-            "arcs": pad_arcs(self.arc(arcs, nodes, tails), observations),
-            "overall": self.overall(graph[:, None], graph),
+            "arcs": pad_arcs(self.arc(arcs, nodes, context_of_item=tails), observations),
+            "overall": self.overall(graph[:, None], graph),  # the graph is the only item, and its own context
         }
 
 

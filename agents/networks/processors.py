@@ -1,7 +1,9 @@
 """The built-in processors. A processor is the part of the encoder that passes information between nodes.
 
 The setting `encoder` chooses one from `PROCESSORS`, or gives a user's own function of the same form. The module that
-the function makes is called as torch-geometric's models are, and returns new node embeddings of the same width.
+the function makes is called as torch-geometric's models are, and returns new node embeddings of the same width. It gets
+`x`, the node embeddings, and `edge_index`. If its `forward` names them, it also gets `edge_attr`, the arc embeddings,
+`batch`, the graph that each node belongs to, and `batch_size`, the number of graphs.
 
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
 """
@@ -32,6 +34,7 @@ class ArcConvolution(MessagePassing):  # type: ignore[misc]
     """
 
     def __init__(self, hidden: int, arc_width: int) -> None:
+        # With this `flow`, a message travels against its arc, so a node hears from the nodes that it can move to.
         super().__init__(aggr="mean", flow="target_to_source")
         self.say = nn.Linear(hidden, arc_width)  # from the sending node to its message
         self.heard = nn.Linear(arc_width, hidden, bias=False)  # from the mean message to the receiving node
@@ -51,6 +54,7 @@ class ResidualGNN(nn.Module):
     def __init__(self, hidden: int, convolutions: list[nn.Module]) -> None:
         super().__init__()
         self.convolutions = nn.ModuleList(convolutions)
+        # In each layer, `own` reads the node's own embedding, and `overall` the mean embedding of its graph.
         self.own = nn.ModuleList(nn.Linear(hidden, hidden) for _ in convolutions)
         self.overall = nn.ModuleList(nn.Linear(hidden, hidden, bias=False) for _ in convolutions)
 

@@ -1,5 +1,6 @@
 """What the action heads share: a network that scores each item of a set, and the way back to padded arrays.
 
+An action head is the last part of a policy network, which turns the graph encoder's embeddings into scores of actions.
 The encoder drops the padding of an observation, but actions are numbered by padded nodes and arcs. So a head scores the
 real ones and then pads the scores again.
 """
@@ -10,7 +11,11 @@ import torch
 from torch import Tensor, nn
 
 Observations = Mapping[str, Tensor]
-"""A batch of observations as `as_tensors` returns it, with the `node_row` and `arc_row` of the real nodes and arcs."""
+"""A batch of observations as tensors.
+
+Its `node_mask` is (batch, padded nodes) and marks the real nodes, and `node_row` lists their indices in that mask once
+it is flattened. `arc_mask` and `arc_row` do the same for arcs.
+"""
 
 _INITIAL_SCORE_STD = 0.01  # of the last layer's weights: scores start near 0, so a new policy is nearly uniform
 

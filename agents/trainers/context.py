@@ -16,9 +16,9 @@ from .distributed import ProcessGroup
 
 _MAX_GRADIENT_NORM = 0.5  # longer gradients are scaled down to this
 _TOTAL_DECAY = 0.9  # the share of the learning rate that is lost, linearly, over the run
-# Adam's first updates all point one way, so the learning rate starts low and rises.
-_WARM_UP_START = 0.1  # the share of the rate at step 0
-_WARM_UP_LENGTH = 0.05  # the share of the run's steps in which that share grows by 1
+# Adam's first updates all point one way, so the learning rate is multiplied by a factor that rises linearly to 1.
+_WARM_UP_START = 0.1  # the factor at step 0
+_WARM_UP_LENGTH = 0.05  # the share of the run's steps that the factor would take to rise from 0 to 1
 
 
 def _ignore(*_: object) -> None:
@@ -27,7 +27,10 @@ def _ignore(*_: object) -> None:
 
 @dataclass
 class TrainerContext:
-    """What a trainer works on. It counts its steps in `steps`, and stops once they reach `settings.steps`."""
+    """What a trainer works on. The trainer counts its steps in `steps`, and stops once they reach `settings.steps`.
+
+    A step is one action played or, in imitation learning, one observation learned from.
+    """
 
     settings: Settings
     env_options: dict[str, Any]  # those of the settings, with each `module:name` replaced by its function
@@ -37,7 +40,7 @@ class TrainerContext:
     optimiser: torch.optim.Optimizer
     group: ProcessGroup  # the processes that train together
     steps: int  # taken so far by all processes, including those before a resume
-    allow_imports: bool  # whether a teacher may be imported by its `module:name`
+    allow_imports: bool  # whether the method to imitate may be imported by its `module:name`
     on_progress: Callable[[int, Mapping[str, Any]], None] = _ignore
     """To be called between updates, with the steps so far and the metrics to log. It validates when that is due."""
     on_message: Callable[[str], None] = _ignore

@@ -25,6 +25,8 @@ from ..instances import InstanceSource, draw_instance
 from .context import TrainerContext
 from .demonstrations import demonstrate
 
+_INSTANCE_SEED_TAG = 1  # an arbitrary last part of the seed that draws an instance. Changing it changes every instance
+
 
 @dataclass(frozen=True)
 class _Recorder:
@@ -32,15 +34,15 @@ class _Recorder:
 
     env_name: str
     env_options: dict[str, Any]
-    source: InstanceSource
+    source: InstanceSource  # of the training instances
     teacher: MethodLike
-    teacher_seconds: float
+    teacher_seconds: float  # its time limit on each instance
     seed: int
-    allow_imports: bool
+    allow_imports: bool  # whether the teacher may be imported by its `module:name`
 
     def record(self, number: int) -> bytes:
         """Make the demonstration of this number, and return the contents of its file."""
-        instance = draw_instance(self.source, np.random.default_rng([self.seed, number, 1]))
+        instance = draw_instance(self.source, np.random.default_rng([self.seed, number, _INSTANCE_SEED_TAG]))
         budget = Budget(time_limit=self.teacher_seconds, seed=number, threads=1)
         demonstration = demonstrate(
             self.env_name, self.env_options, self.source, instance, self.teacher, budget, self.allow_imports
@@ -52,12 +54,13 @@ class _Recorder:
 
 def load_demonstrations(context: TrainerContext) -> Iterator[Observation]:
     """Yield this process's share of the run's demonstrations, after making those that are missing or damaged."""
+    # The setting `lessons` is the number of demonstrations. Processes that train together take them in turn, by rank.
     numbers = range(context.group.rank, context.settings.lessons, context.group.size)
     paths = {number: context.folder / "lessons" / f"{number}.npz" for number in numbers}
     missing = [number for number, path in paths.items() if not _is_intact(path)]
     if missing:
         context.on_message(f"{context.settings.teacher} is solving {len(missing):,} instances to learn from")
-        prepare_output(paths[missing[0]])
+        prepare_output(paths[missing[0]])  # makes the folder, and fails now if it cannot be written
     for number, contents in _record_all(context, missing):
         write_atomically(paths[number], contents)
     for path in paths.values():
@@ -77,7 +80,7 @@ def _record_all(context: TrainerContext, numbers: list[int]) -> Iterator[tuple[i
         seed=settings.seed,
         allow_imports=context.allow_imports,
     )
-    if settings.scheduler is None:
+    if settings.scheduler is None:  # otherwise it is the address of a dask cluster
         for number in numbers:
             yield number, recorder.record(number)
     else:

@@ -2,8 +2,10 @@
 
 A teacher gives a whole solution and no actions. So we play an episode on its instance, and at each step label the
 observation with a `target`: the action that leads towards the teacher's solution. A demonstration is a batch of such
-labelled observations. With discrete actions the target is a probability for each action. In the `prices` environment it
-is a change in each node's price of opening.
+labelled observations. With discrete actions the target is a probability for each action, and comes from an *expert*: a
+fixed rule that knows the teacher's solution. In the `prices` environment the agent sets prices, and each demand takes
+its cheapest route. There the target is a change in each node's price of opening, which a demand pays to be the first to
+run a function on it.
 """
 
 from collections.abc import Mapping
@@ -24,12 +26,15 @@ from ..networks.distributions import PRICES_PER_NODE
 from .experts import EXPERTS, site_rates
 
 _MAX_STEPS_KEPT = 32  # of one episode, chosen at random. More makes a demonstration, and its file, larger
-_SEARCH_EXPLORATION = 0.3  # how often Search-v0 is given a random action, so that the targets also show the way back
+# The share of random actions in Search-v0, which edits a whole solution. The targets then also show how to mend errors.
+_SEARCH_EXPLORATION = 0.3
 
 # In `prices`, a price's *level* is the logarithm of the price over its default. An action is added to the levels.
 _USED_NODE_LEVEL = -2.0  # the target level of the price of opening a node that the teacher uses
 _UNUSED_NODE_LEVEL = 3.0  # and that of any other node
-_MAX_TARGET_SHARE = 0.3  # of the target, in the action that is played. With more, the next observation gives it away
+# The action that is played is noise plus at most this share of the target. With more, the network could read the target
+# from the prices in the next observation, and would not learn it from the instance.
+_MAX_TARGET_SHARE = 0.3
 
 
 def demonstrate(
@@ -46,12 +51,12 @@ def demonstrate(
     With discrete actions, the observations are padded to fit every instance of `source`, so that an action has the same
     number in all demonstrations. The result is empty if the teacher finds no solution, or no step offers a choice.
     """
-    solution = resolve(teacher, {}, allow_imports).run(instance, budget)
+    solution = resolve(teacher, options={}, allow_imports=allow_imports).run(instance, budget)
     if solution.routes is None:
         return {}
     rng = np.random.default_rng(budget.seed)
     if env_name == PRICES:
-        is_used = site_rates(instance, solution).sum(axis=1) > 0
+        is_used = site_rates(instance, solution).sum(axis=1) > 0  # (nodes,) whether the teacher runs a function there
         steps = _label_prices(env_options, instance, is_used, rng)
     else:
         steps = _label_actions(env_name, env_options, source, instance, solution, rng)
@@ -68,7 +73,8 @@ def _label_actions(
     rng: np.random.Generator,
 ) -> list[Observation]:
     """Play an episode with discrete actions. Return each step at which there was a choice, as a batch of one."""
-    # Where the user has chosen a group's features, those that the expert needs are appended, but not recorded.
+    # An observation has a table of features for each group, such as `nodes`, and the expert reads some of the default
+    # ones. Where the user has chosen a group's features, we append those as its last columns, and cut them off below.
     features = dict(env_options.get("features") or {})
     appended = {group: names for group, names in EXPERTS[env_id].needed_features.items() if group in features}
     for group, names in appended.items():
@@ -89,6 +95,7 @@ def _label_actions(
             for group, names in appended.items():
                 labelled[group] = labelled[group][..., : -len(names)]
             steps.append({name: array[None] for name, array in labelled.items()})
+        # If the expert favours no allowed action, the step has no label, and a random action is played.
         if not weights.any() or (env_id == SEARCH and rng.random() < _SEARCH_EXPLORATION):
             weights = allowed
         action = int(rng.choice(len(weights), p=weights / weights.sum()))
@@ -106,15 +113,16 @@ def _label_prices(
     env = rollout_env_for(PRICES, env_options)
     memory = PriceOptions(**env_options).memory  # the share of each level that the environment keeps at a step
     num_nodes = len(is_used)
-    opening_prices = slice(0, PRICES_PER_NODE * num_nodes, PRICES_PER_NODE)  # their places in an action
+    # An action begins with PRICES_PER_NODE values for each node, of which the first is for the price of opening.
+    opening_prices = slice(0, PRICES_PER_NODE * num_nodes, PRICES_PER_NODE)
     target_levels = np.where(is_used, _USED_NODE_LEVEL, _UNUSED_NODE_LEVEL)
-    levels = np.zeros(num_nodes)
+    levels = np.zeros(num_nodes)  # our copy of the environment's levels of those prices
     steps = []
     observation = env.begin([instance], copies=1, seed=0)
     while len(env.playing):
         levels *= memory
         target = target_levels - levels
-        target -= target.mean()  # the network gives each node only its difference from the others
+        target -= target.mean()  # the network's changes for the nodes always have a mean of 0
         steps.append({**observation, "target": target[None].astype(np.float32)})
 
         change = rng.uniform(0, _MAX_TARGET_SHARE) * target + rng.normal(size=num_nodes)

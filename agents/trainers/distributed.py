@@ -60,7 +60,7 @@ def world_size() -> int:
 
 @contextmanager
 def process_group(device: torch.device) -> Iterator[ProcessGroup]:
-    """Set up the group for the length of a training. A group that the caller has set up is used, and left, as it is.
+    """Set up the group for the length of a training. If the caller has set one up, use that and do not destroy it.
 
     With several processes, the device `cuda` means each process's own GPU.
     """
@@ -77,7 +77,7 @@ def process_group(device: torch.device) -> Iterator[ProcessGroup]:
         if device.index is None:  # torchrun sets LOCAL_RANK; without it, the caller has chosen the current GPU
             device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", torch.cuda.current_device())))
         torch.cuda.set_device(device)
-    if not is_callers_group:
+    if not is_callers_group:  # Gloo is torch's backend for tensors on the CPU, and NCCL for those on GPUs
         distributed.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo")
     try:
         yield ProcessGroup(device, distributed.get_rank(), distributed.get_world_size())

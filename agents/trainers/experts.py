@@ -1,8 +1,16 @@
 """Experts for imitation learning: policies that lead an episode towards a known solution, the teacher's.
 
-There is one for each environment with discrete actions, whose layout `docs/environments.md` and `docs/search-env.md`
-give. Only Hop-v0 can reproduce every solution, so the other experts come as near as their actions allow. A *host* is
-the node that runs one function of a demand's chain, and a *site* is a function on a node.
+There is one for each environment with discrete actions. Only Hop-v0 can reproduce every solution, so the other experts
+come as near as their actions allow. A *host* is the node that runs one function of a demand's chain, and a *site* is a
+function on a node. The actions are, in order:
+
+    Hop-v0     move to each node; run each chain position on the current node; finish; reject the demand
+    Place-v0   run the next function on each node, to which the engine then routes; reject the demand
+    Route-v0   take each of a few candidate routes; reject the demand
+    Search-v0  close, open or lift each site of a whole solution; reroute around each node; polish; undo; restore
+
+To lift a site is to pick it up, so that the next opening moves it. To polish is to improve routes on the same sites.
+A route's `stages[i]` is the index in its `path` of the host of chain position i. The teacher is any solving method.
 """
 
 from abc import ABC, abstractmethod
@@ -53,7 +61,7 @@ class Expert(ABC):
     """Says which actions lead an episode of the unwrapped `env` towards the teacher's solution of its instance."""
 
     needed_features: ClassVar[dict[str, list[str]]] = {}
-    """The built-in features that the environment's observations must have for it, by group."""
+    """The built-in features that the environment's observations must have for it, by group, such as `chain`."""
 
     def __init__(self, env: Any, solution: Solution) -> None:
         self.env = env
@@ -66,7 +74,7 @@ class Expert(ABC):
 
     @abstractmethod
     def action_weights(self, observation: Observation) -> FloatArray:
-        """Return how strongly it favours each action now, masked or not. All weights are 0 if it has lost its way."""
+        """Return how strongly it favours each action now, masked or not. All weights are 0 if it has no advice."""
 
     def _feature(self, observation: Observation, group: str, name: str) -> NDArray[np.float32]:
         """Return one of the `needed_features`, with a value for each row of its group."""
@@ -78,7 +86,7 @@ class _DemandExpert(Expert):
 
     def action_weights(self, observation: Observation) -> FloatArray:
         weights = np.zeros(len(observation["action_mask"]))
-        demand = self.env.demand
+        demand = self.env.demand  # the one that is being served, if any
         route = None if demand is None else self.routes[demand.id]
         if route is None:
             weights[_REJECT] = 1
@@ -97,11 +105,12 @@ class HopExpert(_DemandExpert):
     def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         so_far = self.env.partial_route()
         hops = len(so_far.path) - 1
-        if so_far.path != route.path[: hops + 1]:
+        if so_far.path != route.path[: hops + 1]:  # the episode has left the teacher's path
             return
+        # A position that has not run yet has a negative stage.
         due = [position for position, stage in enumerate(route.stages) if stage == hops and so_far.stages[position] < 0]
         if due:
-            first_run_action = len(observation["node_mask"])
+            first_run_action = len(observation["node_mask"])  # the padded number of nodes
             weights[[first_run_action + position for position in due]] = 1
         elif hops + 1 < len(route.path):
             weights[self.node_index[route.path[hops + 1]]] = 1
@@ -110,7 +119,7 @@ class HopExpert(_DemandExpert):
 
 
 class PlaceExpert(_DemandExpert):
-    """Picks the teacher's host. If the engine's routing so far bars that, it picks among the function's other sites."""
+    """Picks the teacher's host. If that is masked, it weighs the function's sites by the teacher's traffic there."""
 
     needed_features: ClassVar[dict[str, list[str]]] = {"chain": ["is_next"]}
 
@@ -134,7 +143,7 @@ class RouteExpert(_DemandExpert):
         scores = np.full(len(weights), -np.inf)
         scores[_REJECT] = _REJECT_SCORE
         for action, candidate in enumerate(self.env.candidate_routes()):
-            if candidate is not None:
+            if candidate is not None:  # `None` stands for a masked action
                 scores[action] = self._likeness(candidate, route, observation["chain_functions"])
         weights[scores == scores.max()] = 1
 
@@ -160,15 +169,17 @@ class SearchExpert(Expert):
     def action_weights(self, observation: Observation) -> FloatArray:
         num_nodes, num_functions = self.site_rates.shape
         unpadded = (slice(num_nodes), slice(num_functions))
+        # The group `pools` has features for each site. `is_open` and `is_wanted` are (nodes, 1 + functions).
         is_open = _with_node_column(self._feature(observation, "pools", "open")[unpadded] > 0)
         is_wanted = _with_node_column(self.site_rates > 0)
-        # A single site matters only if merely being open has a cost, and only on a node that is rightly open.
+        # A whole node always matters. A single site matters only on a node that is both open and wanted, and only if it
+        # is `paid_by_opening`: it takes a licence or has one instance at most, so rerouting treats it as paid for.
         is_paid_by_opening = self._feature(observation, "pools", "paid_by_opening")[unpadded] > 0
         site_matters = is_paid_by_opening & is_wanted[:, :1] & is_open[:, :1]
         matters = np.column_stack([np.ones(num_nodes, bool), site_matters])
         surplus = matters & is_open & ~is_wanted
         missing = matters & is_wanted & ~is_open
-        movable = surplus & missing.any(axis=0)
+        movable = surplus & missing.any(axis=0)  # another node lacks what this one has in surplus
 
         # The actions begin with three blocks of (padded nodes, 1 + padded functions): close, open, and lift to move.
         blocks = np.zeros((3, len(observation["node_mask"]), 1 + len(observation["function_mask"])))

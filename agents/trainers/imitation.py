@@ -22,21 +22,22 @@ def train(context: TrainerContext) -> None:
     """Train the context's network until the run has taken all its steps."""
     settings = context.settings
     rng = np.random.default_rng(context.seed)
-    dataset = _dataset(context)
+    dataset = _dataset(context)  # a dictionary of arrays, each with a row for each observation
     while context.steps < settings.steps:
         rows = rng.integers(len(dataset["target"]), size=settings.batch_size)
         minibatch = {name: array[rows] for name, array in dataset.items()}
         loss = _imitation_loss(context.network, minibatch)
-        context.update(loss)
-        context.steps += settings.batch_size * context.group.size
+        context.update(loss)  # one step of the optimiser
+        context.steps += settings.batch_size * context.group.size  # each process of the group had a minibatch
         context.on_progress(context.steps, {"train/loss": loss.detach()})
 
 
 def _dataset(context: TrainerContext) -> Observation:
-    """Return this process's demonstrations as one batch of observations."""
+    """Return the demonstrations as one batch of observations. Processes that train together each get a share."""
+    # A demonstration is empty if the teacher found no solution, or if no step of its episode had a choice of actions.
     demonstrations = [demonstration for demonstration in load_demonstrations(context) if demonstration]
     # If any process has nothing to learn from, all must stop, or the others would wait for its gradients.
-    processes_without_data = context.group.total(0 if demonstrations else 1)
+    processes_without_data = context.group.total(0 if demonstrations else 1)  # a sum over all processes
     if processes_without_data:
         raise InputError(
             f"teacher: {context.settings.teacher} gave no solution with a choice in it; allow more time or lessons"
@@ -45,7 +46,8 @@ def _dataset(context: TrainerContext) -> Observation:
 
 
 def _imitation_loss(network: GraphNetwork, minibatch: Observation) -> Tensor:
+    """Return the mean loss against the `target`: cross-entropy for discrete actions, and otherwise squared error."""
     tensors = as_tensors(minibatch, network.device)
-    distribution, _ = network(tensors)
+    distribution, _ = network(tensors)  # the second result is the critic's value
     loss: Tensor = distribution.imitation_loss(tensors).mean()
     return loss

@@ -54,6 +54,7 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
     model = MaskablePPO(
         GraphPolicy,
         envs,
+        # SB3 passes the share of the training that is left, and the run's schedule takes the steps so far.
         learning_rate=lambda share_left: context.learning_rate((1 - share_left) * settings.steps),
         n_steps=settings.rollout,
         batch_size=settings.batch_size,
@@ -69,7 +70,7 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
         **overrides,
     )
     model.num_timesteps = context.steps
-    model.set_logger(Logger(folder=None, output_formats=[]))
+    model.set_logger(Logger(folder=None, output_formats=[]))  # it only collects the metrics; the run writes them
     return model
 
 
@@ -116,7 +117,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
             for name, space in observation_space.items()
             if name not in _GRAPH_KEYS
         }
-        # The base class stores whatever its space has, so it is given one small key.
+        # The base class stores every key of its observation space. We give it one small key, whose copy is never read.
         small_space = spaces.Dict({"action_mask": observation_space["action_mask"]})
         super().__init__(buffer_size, small_space, *args, **kwargs)
 
@@ -127,7 +128,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
 
     def add(self, obs: Any, action: Any, reward: Any, episode_start: Any, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
         """Store one step of every environment, with the graphs of those whose episode is new to this rollout."""
-        if self.pos == 0:
+        if self.pos == 0:  # `pos` is SB3's index of the step within the rollout
             new_envs = np.arange(self.n_envs)
         else:
             new_envs = np.flatnonzero(episode_start)
@@ -145,6 +146,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
         order = np.random.permutation(self._graph_of_step.size)
         batch_size = batch_size or len(order)
         graphs = {name: np.stack(arrays) for name, arrays in self._graphs.items()}
+        # These are in the order of the fields of `MaskableDictRolloutBufferSamples` that follow the observations.
         others = (self.actions, self.values, self.log_probs, self.advantages, self.returns, self.action_masks)
         for start in range(0, len(order), batch_size):
             rows = np.unravel_index(order[start : start + batch_size], self._graph_of_step.shape)
@@ -177,7 +179,7 @@ class _ProgressCallback(BaseCallback):
             return
         self.context.steps = self.model.num_timesteps
         metrics = dict(self.logger.name_to_value)
-        returns = [episode["r"] for episode in self.model.ep_info_buffer or ()]
+        returns = [episode["r"] for episode in self.model.ep_info_buffer or ()]  # of the latest episodes
         if returns:
             metrics["rollout/ep_rew_mean"] = float(np.mean(returns))
         self.context.on_progress(self.context.steps, metrics)

@@ -1,7 +1,9 @@
 """REINFORCE (Williams, 1992) with a shared baseline, as in POMO (Kwon et al., 2020). It is `trainer = "rollouts"`.
 
 Each instance is played `copies` times, and the mean return of those episodes is the baseline of each. So it needs no
-critic. Every update uses whole episodes, once.
+critic. An update learns from episodes that were played to their end, and no episode is used twice.
+
+An episode's number is `i * copies + c` for copy c of instance i, so the copies of one instance are neighbours.
 """
 
 from collections.abc import Sequence
@@ -41,8 +43,8 @@ def train(context: TrainerContext) -> None:
             instances.append(draw_instance(context.source, rng))
         env_seed = int(rng.integers(2**31))
         loss, steps, mean_return = policy_gradient(context.network, env, instances, settings, generator, env_seed)
-        context.update(loss)
-        context.steps += context.group.total(steps)
+        context.update(loss)  # one step of the optimiser
+        context.steps += context.group.total(steps)  # summed over the processes, if several train together
         context.on_progress(context.steps, {"train/loss": loss.detach(), "rollout/ep_rew_mean": mean_return})
 
 
@@ -54,7 +56,10 @@ def policy_gradient(
     generator: torch.Generator,
     env_seed: int,
 ) -> tuple[Tensor, int, float]:
-    """Play every instance `settings.copies` times. Return the loss, the number of actions and the mean return."""
+    """Play every instance `settings.copies` times. Return the loss, the number of actions and the mean return.
+
+    `generator` samples the actions, and `env_seed` seeds the environment's own random choices.
+    """
     episodes = len(instances) * settings.copies
     # These lists have an entry for each step. Episodes differ in length, so later steps have fewer of them playing.
     playing_at_step = []
@@ -63,9 +68,12 @@ def policy_gradient(
     entropies = []
     observations = env.begin(instances, settings.copies, env_seed)
     while len(env.playing):
-        playing = env.playing
-        distribution, _ = network(observations)
-        actions = distribution.action(distribution.noise(generator, settings.copies))
+        playing = env.playing  # the numbers of the episodes that have not ended, one for each row of the batch
+        distribution, _ = network(observations)  # the second result is the critic's value
+        # Discrete actions get independent noise. Continuous ones, which set prices, get antithetic noise if `copies` is
+        # even: each pair of copies is moved from the mean in opposite directions, which lowers the variance.
+        noise = distribution.noise(generator, copies=settings.copies)
+        actions = distribution.action(noise)
         observations, step_rewards = env.step(actions.cpu().numpy())
         playing_at_step.append(playing)
         rewards.append(np.bincount(playing, weights=step_rewards, minlength=episodes))
@@ -82,7 +90,7 @@ def policy_gradient(
 
 
 def advantages(rewards: FloatArray, copies: int, discount: float) -> FloatArray:
-    """Return the (steps, episodes) advantages of such rewards: the returns, standardised within each instance.
+    """Return the (steps, episodes) advantages, given rewards of that shape: the returns, standardised by instance.
 
     Without a discount, every step is credited with its whole episode's return, since what was paid before it, such as
     opening a node, is what makes the rest cheap. With a discount, a step is credited with the rewards that follow it.
@@ -92,7 +100,7 @@ def advantages(rewards: FloatArray, copies: int, discount: float) -> FloatArray:
         returns[step] += discount * returns[step + 1]
     if discount == 1:
         returns = returns[:1]  # broadcast to all steps at the end
-    by_instance = returns.reshape(len(returns), -1, copies)
+    by_instance = returns.reshape(len(returns), -1, copies)  # (steps or 1, instances, copies)
     deviations = by_instance - by_instance.mean(axis=2, keepdims=True)
     std = np.sqrt((deviations**2).mean(axis=(0, 2), keepdims=True))
     safe_std = std + _RELATIVE_EPSILON * abs(by_instance).max() + _ABSOLUTE_EPSILON

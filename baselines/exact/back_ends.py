@@ -40,7 +40,7 @@ def optimise(
     `hint` maps variables to their values in a solution to start from, and may be empty. `on_values` is called with each
     better solution, and `on_bound` with each better lower bound.
     """
-    best = Solved(values=None, objective=inf, bound=0.0)
+    best = Solved(values=None, objective=inf, bound=0.0)  # no objective of ours is negative
     matrices = model.matrices()
     minimise = cp_sat.minimise if _uses_cp_sat(matrices, controls) else math_opt.minimise
 
@@ -60,8 +60,8 @@ def optimise(
     while True:
         outcome = minimise(matrices, hint, controls, Listener(try_values, try_bound))
         if outcome.status == "infeasible":
-            try_bound(best.objective)
-        if outcome.values is None:
+            try_bound(best.objective)  # nothing beats the best so far; with no solution, that bound is `inf`
+        if outcome.values is None:  # it has values only if the solver proved them optimal
             return best
         try_values(outcome.values)
         if best.objective <= best.bound * (1 + _OPTIMALITY_GAP):
@@ -78,7 +78,8 @@ def _uses_cp_sat(model: Matrices, controls: Controls) -> bool:
     """Return whether CP-SAT solves the model: by choice, or because its numbers are too extreme for SCIP and HiGHS."""
     if controls.back_end == "cp-sat":
         return True
-    reason = beyond_float_range(model)
+    reason = beyond_float_range(model)  # what is too extreme, or `None`
+    # `may_switch` is false if the user named the back end. The message follows the words "METHOD cannot honour".
     if reason and not controls.may_switch:
         raise Unsupported(f'these magnitudes on {controls.back_end}: {reason}. Use back_end="cp-sat".')
     return reason is not None

@@ -2,6 +2,9 @@
 
 "Compact" means that the model has polynomial size, unlike a model with a variable for each path. Its equations are in
 `layered.py`. This module has the method's entry point, and the counts from which a model's size is estimated.
+
+A rule is any limit, cost or kind of route that an instance can have. A demand must pass a chain of functions, and a leg
+is the part of its route between two of its stops: the source, the nodes that run the functions, and the target.
 """
 
 from vnfgym.formats.files import PathLike
@@ -15,7 +18,8 @@ from .controls import BackEnd, Controls
 from .driver import Options, run_exact
 from .layered import LayeredFormulation
 
-# About how many constraints each variable appears in. They give the model's size before it is built.
+# About how many constraints each variable appears in. They give the model's size before it is built, so that one that
+# would not fit in memory is refused.
 _NONZEROS_PER_FLOW_VARIABLE = 4
 _NONZEROS_PER_HOSTING_VARIABLE = 7
 
@@ -38,7 +42,7 @@ def compact(
     nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
     nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)
     options = Options(start, back_end, relaxation, mps)
-    return run_exact(instance, budget, build_layered, nonzeros, options, "cp-sat")
+    return run_exact(instance, budget, build_layered, nonzeros, options, default_back_end="cp-sat")
 
 
 def build_layered(instance: Instance, _: Controls) -> LayeredFormulation:

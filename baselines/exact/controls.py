@@ -27,7 +27,10 @@ class Controls(NamedTuple):
     lower_bound: float = 0.0
     """A lower bound on the objective that is already proven. CP-SAT stops at a solution that meets it."""
     gap: float = 0.0
-    """The relative gap at which SCIP or HiGHS stops. HiGHS reports nothing earlier, so no caller can watch its gap."""
+    """The relative gap between solution and bound at which SCIP or HiGHS stops.
+
+    The solver must be told, since HiGHS reports nothing until it stops, and so a caller could not stop it at that gap.
+    """
     may_switch: bool = False
     """Whether CP-SAT takes over a model whose numbers are too extreme for `back_end`. If not, the model is refused."""
 

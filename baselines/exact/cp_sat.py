@@ -28,7 +28,10 @@ _UNBOUNDED = 2**40  # stands for an infinite bound, which CP-SAT does not have
 
 
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
-    """Minimise the model's objective, passing each solution and each lower bound to the listener."""
+    """Minimise the model's objective, passing each solution and each lower bound to the listener.
+
+    `hint` maps the indices of variables to their values in a solution to start from.
+    """
     require_integer_range(model)
     sat = _model_without_objective(model)
     num_variables = len(model.cost)
@@ -38,11 +41,15 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     upper = model.upper
     is_first_solve = True
     while True:
+        # `integer_cost` is `cost * factor` rounded down, except that nearly whole numbers go to the nearest integer.
+        # `scaled.excess` is the most that those can add to the integer objective.
         scaled = scale_rows(csr_array(cost[None]), upper)
         integer_cost = scaled.matrix.toarray()[0]
         factor = float(scaled.factor[0])
         _set_objective(sat, integer_cost)
         _set_hint(sat, hint)
+        # A lower bound that is already proven lets CP-SAT stop at a solution that meets it. It is converted to the
+        # integer objective's scale, less the most that rounding can have taken from any solution.
         if is_first_solve and controls.lower_bound > 0 and integer_cost.any():
             lost_by_rounding = np.maximum(0, cost * factor - integer_cost) @ upper
             _bound_objective(sat, (controls.lower_bound * (1 - _PRECISION) - offset) * factor - lost_by_rounding)
@@ -59,12 +66,15 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         if objective <= _NEGLIGIBLE * model.offset or objective - bound <= _PRECISION * objective:
             return Outcome("optimal", values[:num_variables])
 
+        # In a solution that is no worse than this one, the integer objective exceeds its optimum by a surplus s of at
+        # most `most_surplus`. Putting `integer_cost @ x = integer_optimum + s` into the true objective leaves only the
+        # small rounding errors as the costs of x, and those can be scaled much further in the next solve.
         most_surplus = floor((objective - base) * factor - integer_optimum + ROUNDING_MARGIN)
         _add_surplus_variable(sat, integer_cost, int(integer_optimum), most_surplus)
         cost = np.append(cost - integer_cost / factor, 1 / factor)
         offset += integer_optimum / factor
         upper = np.append(upper, most_surplus)
-        hint = dict(enumerate([*values.tolist(), 0]))
+        hint = dict(enumerate([*values.tolist(), 0]))  # this solution, whose surplus is 0
         is_first_solve = False
 
 
@@ -73,9 +83,9 @@ def best_within(
 ) -> None:
     """Solve for at most `work` deterministic seconds, and call `on_values` with each better solution.
 
-    The solve has one thread and no deadline, so it repeats exactly.
+    Those are CP-SAT's measure of work done. The solve has one thread and no deadline, so it repeats exactly.
     """
-    minimise(model, hint, Controls(inf, seed, work=work), Listener(on_values, lambda _: None))
+    minimise(model, hint, Controls(deadline=inf, seed=seed, work=work), Listener(on_values, bound=lambda _: None))
 
 
 def _model_without_objective(model: Matrices) -> Any:
@@ -90,7 +100,7 @@ def _model_without_objective(model: Matrices) -> Any:
     columns = matrix.indices.tolist()
     coefficients = matrix.data.tolist()
     for start, end, low, high in zip(starts[:-1], starts[1:], _finite(row_lower), _finite(row_upper), strict=True):
-        is_trivial = start == end and low <= 0 <= high
+        is_trivial = start == end and low <= 0 <= high  # a row with no terms, which always holds
         if not is_trivial:
             _add_row(sat, columns[start:end], coefficients[start:end], low, high)
     return sat
@@ -130,7 +140,7 @@ def _bound_objective(sat: Any, lower_bound: float) -> None:
 def _add_surplus_variable(sat: Any, integer_cost: Values, integer_optimum: int, most_surplus: int) -> None:
     """Add a variable s from 0 to `most_surplus`, and the constraint `integer_cost @ x - s = integer_optimum`."""
     sat.proto.variables.add().domain.extend([0, most_surplus])
-    surplus = len(integer_cost)
+    surplus = len(integer_cost)  # the new variable's index
     used = np.flatnonzero(integer_cost)
     _add_row(sat, [*used.tolist(), surplus], [*integer_cost[used].tolist(), -1], integer_optimum, integer_optimum)
 
@@ -168,7 +178,7 @@ def _apply_controls(parameters: Any, controls: Controls) -> None:
     if controls.deadline < inf:
         parameters.max_time_in_seconds = max(0.0, controls.deadline - time.time())
     parameters.max_deterministic_time = controls.work
-    parameters.random_seed = controls.seed % 2**31
+    parameters.random_seed = controls.seed % 2**31  # it must fit a signed 32-bit integer
     parameters.num_workers = controls.threads
     parameters.absolute_gap_limit = 0
     parameters.relative_gap_limit = 0
@@ -180,11 +190,11 @@ def _tune_for_flow_models(parameters: Any) -> None:
 
     Flow models depend on their LP bound. With few threads the default search hardly uses it, and presolves for long.
     """
-    parameters.extra_subsolvers.append("max_lp")
+    parameters.extra_subsolvers.append("max_lp")  # the search strategy that puts every constraint into its LP
     if parameters.num_workers == 1:
-        parameters.linearization_level = 2
+        parameters.linearization_level = 2  # the same for a single thread, which runs only the default strategy
     parameters.add_lp_constraints_lazily = False
-    parameters.root_lp_iterations = 100_000
+    parameters.root_lp_iterations = 100_000  # far above the default, so that the first LP is not cut short
 
     parameters.max_presolve_iterations = 1
     parameters.cp_model_probing_level = 0

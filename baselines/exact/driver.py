@@ -2,6 +2,7 @@
 
 Solvers can overrun their time limits, ignore Ctrl-C or run out of memory. So they run in a child process, the worker,
 which can be ended at any time. A job is a function that runs there, and sends back each result as soon as it has it.
+A result is a better solution, a better lower bound as a number, or a dictionary of entries for the solution's `meta`.
 """
 
 import os
@@ -53,10 +54,11 @@ def run_exact(
     relaxation = checked(Flag, options.relaxation, "relaxation")
     if options.mps is not None:
         return _export(instance, budget, builder, nonzeros, options.mps)
-    if relaxation:
+    if relaxation:  # HiGHS solves every relaxation, so the memory must be estimated for it
         controls = controls._replace(back_end="highs")
     require_memory(nonzeros, controls)
     start = start_solution(instance, budget, options.start)
+    # The job's arguments follow its name. `start` is also the answer to return if the job finds nothing better.
     if relaxation:
         return run_job(f"{JOBS}:relax", (builder,), instance, budget, start, controls)
     return run_job(f"{JOBS}:solve", (builder, start), instance, budget, start, controls)
@@ -68,7 +70,9 @@ def controls_of(budget: Budget, back_end: BackEnd | None, default: BackEnd) -> C
     If the user named no back end, the default is used, and CP-SAT takes over a model with numbers too extreme for it.
     """
     chosen = default if back_end is None else checked(BackEnd, back_end, "back_end")
-    return Controls(inf, budget.seed, thread_count(budget), chosen, may_switch=back_end is None)
+    return Controls(
+        deadline=inf, seed=budget.seed, threads=thread_count(budget), back_end=chosen, may_switch=back_end is None
+    )
 
 
 def run_job(
@@ -112,6 +116,7 @@ def run_job(
 
 def _final_solution(best: Solution | None, bound: float | None, meta: dict[str, Any]) -> Solution:
     """Combine what a job reported into one solution. The bound `inf` means that the instance is infeasible."""
+    # A model is `exact` unless it is a restricted one, which may lack the optimum and so reports no bound at all.
     if bound is None and meta.get("model", {}).get("exact"):
         bound = 0.0  # no objective is negative
     if best is not None:
@@ -127,10 +132,10 @@ def _export(
     """Write the model to an MPS file, and return a solution with no routes whose `meta` describes the model."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"mps: expected a file name, got {path!r}")
-    require_memory(nonzeros, None)
-    prepare_output(path)
-    meta = run_job(f"{JOBS}:export", (builder,), instance, budget, None, Controls(inf)).meta
-    if "mps" not in meta:
+    require_memory(nonzeros, controls=None)  # enough to build the model, since no solver runs
+    prepare_output(path)  # makes the folder, and fails now if the file cannot be written
+    meta = run_job(f"{JOBS}:export", (builder,), instance, budget, best=None, controls=Controls(deadline=inf)).meta
+    if "mps" not in meta:  # the job sends the file's text under this key
         raise InputError(f"{path}: not written, because the run ended before the model was built")
     write_atomically(path, meta["mps"])
     return Solution(status="unknown", routes=None, meta={**meta, "mps": os.fspath(path)})

@@ -23,8 +23,8 @@ class Formulation(ABC):
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.tables = Tables(instance)
-        self.model = LinearModel()
+        self.tables = Tables(instance)  # its nodes, arcs and functions as arrays
+        self.model = LinearModel()  # empty, for the subclass to fill
         # False for a restricted model, which may lack the optimum, so that its bounds say nothing about the instance.
         self.is_exact = True
         # Statistics of the model, which the user gets in the solution's `meta["model"]`.
@@ -32,12 +32,15 @@ class Formulation(ABC):
 
     @abstractmethod
     def routes(self, values: Values) -> dict[str, Route | None]:
-        """Return the route of each demand id in a solution of the model, or `None` for a rejected demand."""
+        """Return the route of each demand id, given each variable's value. A rejected demand has `None`."""
 
     @abstractmethod
     def hint(self, start: Solution) -> dict[int, float]:
-        """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
+        """Return the variables' values, by index, in the valid solution `start`, for the solver to begin from."""
 
 
 FormulationBuilder = Callable[[Instance, Controls], Formulation]
-"""A class or function that builds a formulation. It is sent to the solver's process, so it must be picklable."""
+"""A class or function that builds a formulation, given the solver's settings, such as its deadline and threads.
+
+It is sent to the solver's process, so it must be picklable.
+"""

@@ -16,6 +16,14 @@ activation (o). Each method that adds constraints gives them in its docstring.
 
 A unit of flow is one path through the layers, and perhaps cycles within them. Each step between layers is on the
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
+
+Three calls build the model. `model.variables(*shape)` adds a block of variables, binary unless `upper` says otherwise,
+and `model.rows(*shape)` adds a block of empty constraints. Both return arrays of indices. `model.add(rows, variables,
+coefficients=1)` broadcasts its arguments, and adds a term to each row. A row without a finite bound is left out.
+
+`tables` has the instance as arrays, with `inf` for an absent limit. Its `node`, `arc` and `function` give indices.
+A node's `slots` limit the function instances on it. A function's `max_sites`, its licences, limit the nodes that run
+it. Limits are multiplied by `TOLERANCE_FACTOR`, a little above 1, since the solution checker allows that much.
 """
 
 from collections.abc import Sequence
@@ -80,7 +88,7 @@ class LayeredFormulation(Formulation):
         self.activated = self.model.variables(len(tables.node), cost=weights.activation * tables.activation_cost)
         self.counts = self._new_counts_by_moment(most)
         self._require_instances()
-        if weights.rejection is None:
+        if weights.rejection is None:  # no demand may be rejected
             self._cover_total_load(total_load)
         self._limit_slots_and_licences()
 
@@ -122,8 +130,8 @@ class LayeredFormulation(Formulation):
         """Return a mask of the arcs that can carry the demand's rate and lie on a path within its latency limit."""
         tables = self.tables
         source, target = tables.node[demand.source], tables.node[demand.target]
-        before = tables.least_latency(source, towards=False)[tables.tail]
-        after = tables.least_latency(target, towards=True)[tables.head]
+        before = tables.least_latency(source, towards=False)[tables.tail]  # from the source to each arc
+        after = tables.least_latency(target, towards=True)[tables.head]  # from each arc to the target
         usable = before + tables.latency + after <= _latency_allowance(demand)
         usable &= demand.rate <= tables.capacity * TOLERANCE_FACTOR
         if self.instance.rules.paths == "simple":
@@ -197,7 +205,10 @@ class LayeredFormulation(Formulation):
                 self.model.add(latency, step.variables, self.tables.delay[step.hosts, step.function])
 
     def _limit_arcs_and_cpu(self) -> None:
-        """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu."""
+        """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu.
+
+        A node's load comes from the functions that it runs, and from a demand's `transit_cpu` each time that leaves it.
+        """
         model, tables = self.model, self.tables
         load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * TOLERANCE_FACTOR)
         cpu = model.rows(len(self.moments), len(tables.node), upper=tables.cpu * TOLERANCE_FACTOR)
@@ -220,6 +231,7 @@ class LayeredFormulation(Formulation):
     def _most_instances(self, total_load: Values) -> Values:
         """Return (nodes, functions) upper bounds on n: what a node may hold, and no more than the whole load needs."""
         tables = self.tables
+        # Unlike rounding up, this errs on the high side, and it gives 1 for a function of unlimited capacity.
         enough = np.floor(total_load.max(axis=0, initial=0) / (tables.function_capacity * TOLERANCE_FACTOR)) + 1
         most = np.minimum(enough, tables.max_per_node)
         return np.asarray(np.minimum(most, tables.slots[:, None]) * tables.allowed)
@@ -227,7 +239,8 @@ class LayeredFormulation(Formulation):
     def _new_counts_by_moment(self, most: Values) -> Indices:
         """Return the variables n[t, v, f], and add: n[t, v, f] <= n[v, f].
 
-        Only slots and licences can pass from one function or node to another over time. Without them n[t] is n itself.
+        Counts by moment matter only for slots and licences, which one function or node can free for another over time.
+        Without such limits, or with one moment, no variables are added and n[t, v, f] is n[v, f] itself.
         """
         model, tables = self.model, self.tables
         shape = (len(self.moments), *most.shape)
@@ -275,9 +288,11 @@ class LayeredFormulation(Formulation):
         model, tables = self.model, self.tables
         slots_used = model.rows(*self.counts.shape[:2], upper=np.where(np.isfinite(tables.slots), 0, inf))
         model.add(slots_used[..., None], self.counts)
-        most = model.matrices().upper[self.counts]
+        most = model.matrices().upper[self.counts]  # (moments, nodes, functions) the upper bounds of n[t, v, f]
+        # A node cannot fill more slots than those bounds allow, and the smaller coefficient tightens the relaxation.
         model.add(slots_used, self.activated, -np.minimum(tables.slots, most.sum(axis=2)))
 
+        # A binary variable says whether a node holds one of a function's licences: n[t, v, f] <= most * licensed.
         limited = np.isfinite(tables.max_sites)
         licensed = model.variables(*self.counts[..., limited].shape)  # (moments, nodes, limited functions)
         needs_licence = model.rows(*licensed.shape, upper=0)
@@ -321,10 +336,11 @@ class LayeredFormulation(Formulation):
                 values[flow.rejected] = 1
             else:
                 self._write_route(flow, route, values)
-        for (node, function), count in check(self.instance, start).counts.items():
+        peak_instances = check(self.instance, start).counts
+        for (node, function), count in peak_instances.items():
             values[self.peaks[tables.node[node], tables.function[function]]] = count
             values[self.activated[tables.node[node]]] = 1
-        num_hinted = self.activated[-1] + 1
+        num_hinted = self.activated[-1] + 1  # `__init__` adds these variables first, and o is the last of them
         return dict(enumerate(values[:num_hinted].tolist()))
 
     def _write_route(self, flow: _Flow, route: Route, values: Values) -> None:
@@ -349,6 +365,7 @@ def busiest_moments(demands: Sequence[Demand]) -> Values:
     """
     arrivals = np.unique([demand.arrival for demand in demands])
     departures = [demand.departure for demand in demands]
+    # `searchsorted` counts the arrivals strictly before a departure, so one less is the index of the last of them.
     last_arrivals = np.unique(np.searchsorted(arrivals, departures)) - 1
     return np.asarray(arrivals[last_arrivals], dtype=float)
 
@@ -357,7 +374,7 @@ def _latency_allowance(demand: Demand) -> float:
     """Return the latency above which a route is surely too slow. It is finite, so that unreachable nodes exceed it."""
     if demand.max_latency is None:
         return float(np.finfo(float).max)
-    return demand.max_latency * TOLERANCE_FACTOR**2
+    return demand.max_latency * TOLERANCE_FACTOR**2  # once for the checker's tolerance, and once for rounding errors
 
 
 def _instances_needed(load: float | Values, capacity: float | Values) -> Values:

@@ -55,10 +55,13 @@ class Matrices(NamedTuple):
         return Program(self.cost, np.zeros(len(self.cost)), self.upper, self.matrix, self.row_lower, self.row_upper)
 
     def exceeded_rows(self, values: Values) -> Indices:
-        """Return the rows that have only integer variables, and whose upper bound `values` exceed by however little."""
+        """Return the rows that have only integer variables, and whose upper bound `values` exceed by however little.
+
+        Integer variables have exact values, so such an excess is real. With a continuous variable it may be noise.
+        """
         magnitudes = abs(self.matrix)
         is_exceeded = self.matrix @ values > self.row_upper + _SUMMATION_ERROR * (magnitudes @ values)
-        is_all_integer = magnitudes @ ~self.integer == 0
+        is_all_integer = magnitudes @ ~self.integer == 0  # no continuous variable has a coefficient in the row
         return np.flatnonzero(is_exceeded & is_all_integer)
 
 
@@ -156,7 +159,8 @@ class LinearModel:
         """Add a cut for each row that the solution `values` exceeds, and return the number of cuts.
 
         Solvers accept tiny overloads. A cut has whole coefficients, so no tolerance lets the same choice pass again.
-        Each such row is a weighted sum of binary variables, less at most one variable that counts function instances.
+        Each such row is assumed to be a capacity of one of two forms: `sum of w x <= limit`, or `sum of w x <= c n`.
+        Here the x are binary, the w are positive, and n counts the instances of a network function, each of capacity c.
         """
         model = self.matrices()
         exceeded = model.exceeded_rows(values)
@@ -166,13 +170,13 @@ class LinearModel:
             coefficients = model.matrix.data[entries]
             chosen = (coefficients > 0) & (values[variables] > 0)
             if (coefficients < 0).any():
-                # If all the chosen variables are 1, the count of instances must be enough for their load.
+                # If all k chosen variables are 1, n must be enough for their load: n >= needed * (sum of x - (k - 1)).
                 needed = np.ceil(coefficients[chosen].sum() / -coefficients.min())
                 cut = self.rows(upper=needed * (chosen.sum() - 1))
                 self.add(cut, variables[chosen], needed)
                 self.add(cut, variables[coefficients.argmin()], -1)
             else:
-                # An extended cover inequality: of the chosen variables and all heavier ones, fewer may be 1.
+                # An extended cover inequality: of the k chosen variables and all heavier ones, at most k - 1 are 1.
                 cover = chosen | (coefficients >= coefficients[chosen].max())
                 cut = self.rows(upper=chosen.sum() - 1)
                 self.add(cut, variables[cover])

@@ -4,6 +4,9 @@
 column generation. `mixed_bound` returns only a lower bound on a mixed-integer program.
 
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
+
+A `Program` is the arrays of a linear program. `Matrices` also marks the integer variables, and has the objective's
+constant `offset`. `Controls` is the solver's settings. Deadlines are by `time.time()`.
 """
 
 import os
@@ -33,7 +36,7 @@ _BOUND_MARGIN = 1e-7  # a solver's bound is lowered by this share, to allow for 
 _LEAST_ORDINARY = 0.1
 _LARGEST_ORDINARY_COEFFICIENT = 1e5
 _LARGEST_ORDINARY_COST = 1e6
-_LEAST_COST_UNIT = 1e-9  # as a share of the largest cost
+_LEAST_COST_UNIT = 1e-9  # costs are never divided by less than this share of the largest one
 _LARGEST_ROW_BOUND = 1e19  # SCIP refuses larger finite bounds
 
 # The solvers overrun their limits a little, and a result that comes after the deadline is lost. So a solver gets this
@@ -56,7 +59,8 @@ _AT_UPPER = solution_pb2.BASIS_STATUS_AT_UPPER_BOUND
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
     """Minimise an integer model with SCIP or HiGHS, passing solutions and the final bound to the listener.
 
-    SCIP reports each solution as it finds it. HiGHS reports its best solution only when it stops.
+    SCIP reports each solution as it finds it. HiGHS reports its best solution only when it stops. `hint` maps the
+    indices of variables to their values in a solution to start from.
     """
     program, cost_unit = _rescaled(model)
     hints = model_parameters_pb2.ModelSolveParametersProto()
@@ -86,6 +90,7 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     if values is not None:
         listener.solution(values)
         objective = float(model.cost @ values) + model.offset
+        # A proven optimum is its own bound. With the margin taken off, the caller would see a gap that is not there.
         if reason == _OPTIMAL and abs(objective - bound) <= margin:
             bound = objective
             margin = 0.0
@@ -96,7 +101,7 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
 
 def relaxation(model: Matrices, controls: Controls) -> float | None:
     """Return the optimum of the LP relaxation, by HiGHS: `inf` if it is infeasible, and `None` if time ran out."""
-    if reason := beyond_float_range(model):
+    if reason := beyond_float_range(model):  # the message below follows the words "METHOD cannot honour"
         raise Unsupported(f"these magnitudes in a relaxation: {reason}")
     program, cost_unit = _rescaled(model)
     proto = _model_proto(program, integer=np.zeros(len(model.cost), bool))
@@ -128,7 +133,7 @@ def simplex(program: Program, start: Basis, deadline: float) -> Vertex | None:
     """
     parameters = _parameters(Controls(deadline))
     parameters.presolve = parameters_pb2.EMPHASIS_OFF  # presolve would throw the basis away
-    parameters.glop.change_status_to_imprecise = False  # callers use the answer only as a guide
+    parameters.glop.change_status_to_imprecise = False  # accept an inexact optimum: it is only a guide
     proto = _model_proto(program, integer=np.zeros(len(program.cost), bool))
     result = _call_solver(proto, parameters_pb2.SOLVER_TYPE_GLOP, parameters, _basis_hint(program, start))
     if result.termination.reason != _OPTIMAL:
@@ -168,7 +173,10 @@ def _basis_hint(program: Program, start: Basis) -> Any:
 
 
 def mixed_bound(program: Program, integer: NDArray[np.bool_], deadline: float, cutoff: float) -> float:
-    """Return SCIP's lower bound on a mixed-integer program, or `cutoff` if SCIP proves that no solution costs less."""
+    """Return SCIP's lower bound on a mixed-integer program, or `cutoff` if SCIP proves that no solution costs less.
+
+    The objective must never be negative, since the bound is 0 where SCIP proves nothing better.
+    """
     if cutoff < inf:
         # The cutoff is a constraint, because SCIP's own `limits/dual` ends in a status on which OR-Tools 9.15 aborts.
         program = program._replace(
@@ -194,20 +202,20 @@ def _rescaled(model: Matrices) -> tuple[Program, float]:
     largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.ones(matrix.shape[0])
     is_extreme = (largest > 0) & ((largest < _LEAST_ORDINARY) | (largest > _LARGEST_ORDINARY_COEFFICIENT))
     row_scales = np.where(is_extreme, largest, 1.0)
-    matrix.data /= np.repeat(row_scales, np.diff(matrix.indptr))
+    matrix.data /= np.repeat(row_scales, np.diff(matrix.indptr))  # each nonzero by the scale of its row
 
     # The coefficients and the variables are of ordinary size, so no row can reach a bound that is cut here.
     row_lower = np.minimum(program.row_lower / row_scales, _LARGEST_ROW_BOUND)
     row_upper = program.row_upper / row_scales
     row_upper[row_upper > _LARGEST_ROW_BOUND] = inf
 
-    cost = np.where(program.upper > 0, program.cost, 0.0)
+    cost = np.where(program.upper > 0, program.cost, 0.0)  # a variable that is fixed at 0 must not decide the unit
     cost_unit = _cost_unit(cost)
     return program._replace(cost=cost / cost_unit, matrix=matrix, row_lower=row_lower, row_upper=row_upper), cost_unit
 
 
 def _cost_unit(cost: Values) -> float:
-    """Return the number by which to divide the costs: 1 if they are of ordinary size, and otherwise about the least."""
+    """Return the number by which to divide the costs: 1 if they are of ordinary size, else about the least cost."""
     sizes = np.abs(cost[cost != 0])
     if len(sizes) == 0 or _LEAST_ORDINARY <= sizes.min() <= sizes.max() <= _LARGEST_ORDINARY_COST:
         return 1.0
@@ -217,7 +225,7 @@ def _cost_unit(cost: Values) -> float:
 def _parameters(controls: Controls) -> Any:
     """Return MathOpt's parameters with the seed and the time limit."""
     parameters = parameters_pb2.SolveParametersProto()
-    parameters.random_seed = controls.seed % 2**31
+    parameters.random_seed = controls.seed % 2**31  # it must fit a signed 32-bit integer
     if controls.deadline < inf:
         seconds = _TIME_SHARE * (controls.deadline - time.time()) - _RESERVE_SECONDS
         seconds = min(1e8, max(1e-3, seconds))  # positive, and small enough for a `timedelta`

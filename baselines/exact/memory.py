@@ -21,7 +21,7 @@ _BYTES_PER_NONZERO_TO_BUILD = 150  # for a model that is built but not solved
 def available_bytes() -> int:
     """Return the free memory, or the container's memory limit if that is lower."""
     available = int(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):  # no such file, or it says "max"
+    with suppress(OSError, ValueError):  # Linux's file with that limit may be absent, or say "max" for no limit
         available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return available
 
@@ -35,7 +35,10 @@ def needed_bytes(nonzeros: float, controls: Controls | None) -> float:
 
 
 def require_memory(nonzeros: float, controls: Controls | None) -> None:
-    """Raise `Unsupported` if the model would not fit. The caller puts "METHOD cannot honour" before the message."""
+    """Raise `Unsupported` if the model would not fit. The caller puts "METHOD cannot honour" before the message.
+
+    The message recommends the methods `auto` and `search`, which can solve an instance without such a model.
+    """
     needed = needed_bytes(nonzeros, controls)
     available = available_bytes()
     if needed > available:

@@ -21,14 +21,16 @@ def as_mps(model: Matrices, names: list[str]) -> str:
         senses.append(f" {_sense(lower, upper)} row{row}")
         right_side = upper if upper < inf else lower
         right_sides.append(f" RHS row{row} {right_side!r}")
+        # A row with two different bounds is written as "at most `upper`", with a range that reaches down to `lower`.
         if 0 < upper - lower < inf:
             ranges.append(f" RANGE row{row} {upper - lower!r}")
 
-    lines = ["NAME vnfgym", "ROWS", f" N {_OBJECTIVE}", *senses]
+    lines = ["NAME vnfgym", "ROWS", f" N {_OBJECTIVE}", *senses]  # N marks the objective's row
     lines += ["COLUMNS", *_column_lines(model, names)]
     lines += ["RHS", *right_sides]
     if ranges:
         lines += ["RANGES", *ranges]
+    # Every variable's lower bound is 0, which is MPS's default. UP gives an upper bound, and PL says there is none.
     lines.append("BOUNDS")
     for name, upper in zip(names, model.upper.tolist(), strict=True):
         lines.append(f" UP BOUND {name} {upper!r}" if upper < inf else f" PL BOUND {name}")

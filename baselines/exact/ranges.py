@@ -3,6 +3,9 @@
 Beyond these limits the solvers crash, or give false proofs. The limits come from comparing each solver with exhaustive
 search, on tiny instances with very large and very small numbers. In our models only the variables that count the
 instances of a network function can be large, so the messages speak of instances.
+
+The user sees the message of an `Unsupported` error after "METHOD cannot honour". The "search" that it recommends is the
+local search method, which needs no solver.
 """
 
 import numpy as np
@@ -34,6 +37,7 @@ def beyond_float_range(model: Matrices) -> str | None:
     largest = model.upper.max(initial=0)
     if largest > _MOST_VARIABLE_RANGE:
         return f"a node may need {largest:.3g} instances of a function, and the limit is {_MOST_VARIABLE_RANGE:g}"
+    # Costs of 0, and those of variables that are fixed at 0, cannot matter.
     costs = np.abs(model.cost[(model.cost != 0) & (model.upper > 0)])
     if len(costs) and costs.max() > _MOST_COST_RATIO * costs.min():
         return (

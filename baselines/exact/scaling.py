@@ -17,8 +17,8 @@ from .linear import Indices, Matrices, Values
 LARGEST_SUM = 2.0**30
 # A scaled bound is loosened by this before it is rounded, so that a floating-point error cannot cost a whole unit.
 ROUNDING_MARGIN = 1e-6
-# A number within this relative distance of an integer counts as whole. Models loosen capacities by a relative 1e-9,
-# and 0.3 * (1 + 1e-9) must still be 3 tenths.
+# A number within this relative distance of an integer counts as whole. Models loosen capacities by a relative 1e-9, and
+# a capacity of 0.3 * (1 + 1e-9) must still count as the whole number 3 once it is multiplied by 10.
 _WHOLE_TOLERANCE = 2e-9
 _MOST_DIGITS = 10  # significant digits of a row's largest coefficient that are tried, to make the row whole
 
@@ -35,7 +35,7 @@ def scale_rows(matrix: csr_array, upper: Values) -> Scaled:
     """Scale each row to integers, for variables from 0 to `upper`."""
     num_rows = matrix.shape[0]
     row_of_entry = np.repeat(np.arange(num_rows), np.diff(matrix.indptr))
-    upper_of_entry = np.maximum(1, upper[matrix.indices])
+    upper_of_entry = np.maximum(1, upper[matrix.indices])  # at least 1, so that every coefficient is kept small
     factor = _row_factors(np.abs(matrix.data), row_of_entry, upper_of_entry, num_rows)
 
     exact = matrix.data * factor[row_of_entry]
@@ -56,6 +56,7 @@ def _row_factors(magnitudes: Values, row_of_entry: Indices, upper_of_entry: Valu
     largest_sum = np.bincount(row_of_entry, magnitudes * upper_of_entry, num_rows)
     factor = np.divide(LARGEST_SUM, largest_sum, out=np.ones(num_rows), where=largest_sum > 0)
 
+    # Try the powers of ten that give a row's largest coefficient 1, 2, 3 and more digits before the decimal point.
     is_undecided = largest_sum > 0
     exponent = np.floor(np.log10(largest_coefficient, out=np.zeros(num_rows), where=is_undecided))
     for digits in range(_MOST_DIGITS):
@@ -73,7 +74,8 @@ def _row_factors(magnitudes: Values, row_of_entry: Indices, upper_of_entry: Valu
 def integer_rows(model: Matrices) -> tuple[csr_array, Values, Values]:
     """Return the constraint matrix and the rows' lower and upper bounds in integers. Absent bounds stay infinite.
 
-    Only rows with small whole coefficients may have a lower bound, since rounding down would tighten it.
+    This relies on the models giving a lower bound only to rows with small whole coefficients, which are scaled exactly.
+    In any other row, rounding the coefficients down would tighten that bound.
     """
     matrix, factor, excess = scale_rows(model.matrix, model.upper)
     lower = model.row_lower * factor

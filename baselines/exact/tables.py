@@ -1,6 +1,8 @@
 """An instance's network and functions as NumPy arrays, from which the integer programs are built.
 
 Nodes, arcs and functions are numbered in the instance's order. A limit that the instance does not set is `inf`.
+
+"The instance" is the problem. A *function instance* is one running copy of a network function on a node.
 """
 
 from collections.abc import Iterable
@@ -38,7 +40,7 @@ class Tables:
         # (nodes,)
         self.slots = float_array(node.slots for node in nodes)  # the most function instances on the node
         self.cpu = float_array(node.cpu for node in nodes)
-        self.activation_cost = float_array(node.activation_cost for node in nodes)
+        self.activation_cost = float_array(node.activation_cost for node in nodes)  # paid if it runs any function
 
         # (arcs,) An arc runs from its tail to its head, and its latency includes the delay of its tail node.
         self.tail = np.array([self.node[arc.source] for arc in arcs], dtype=np.int64)
@@ -49,11 +51,11 @@ class Tables:
 
         # (functions,)
         self.function_capacity = float_array(function.capacity for function in functions)  # the rate of one instance
-        self.cpu_per_rate = float_array(function.cpu_per_rate for function in functions)
-        self.max_per_node = float_array(function.max_per_node for function in functions)
+        self.cpu_per_rate = float_array(function.cpu_per_rate for function in functions)  # for each unit of traffic
+        self.max_per_node = float_array(function.max_per_node for function in functions)  # counts function instances
         self.max_sites = float_array(function.max_sites for function in functions)  # the most nodes that run it
 
-        # (nodes, functions)
+        # (nodes, functions) Whether it may run there, what a function instance costs, and the latency that a use adds.
         shape = (len(nodes), len(functions))
         pairs = [(node.id, function) for node in nodes for function in functions]
         self.allowed = np.array([function.may_run_on(node) for node, function in pairs], dtype=bool).reshape(shape)

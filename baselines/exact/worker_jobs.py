@@ -2,6 +2,10 @@
 
 Solvers run in a child process, the worker, so that they can be stopped at any time. A job returns nothing. It passes
 each result to a callback as soon as it has it, and `run_job` collects those in the main process.
+
+A formulation is an integer program with a translation to and from routes, which `builder` makes. It is *exact* unless
+it is restricted, say to some of the paths, in which case its bounds do not hold for the instance. `controls` has the
+solver's settings, such as its deadline.
 """
 
 import time
@@ -38,7 +42,7 @@ def solve(
     The bound `inf` proves that the instance has no solution.
     """
     formulation = build(instance, builder, controls, callback)
-    hint = {} if start is None else formulation.hint(start)
+    hint = {} if start is None else formulation.hint(start)  # the variables' values in that solution
     on_values = SolutionReporter(formulation, start, callback).try_values
     if formulation.is_exact:
         optimise(formulation.model, hint, controls, on_values, on_bound=callback)
@@ -76,7 +80,7 @@ def build(instance: Instance, builder: FormulationBuilder, controls: Controls, c
         "build_seconds": round(time.perf_counter() - started, 4),
         "exact": formulation.is_exact,
     }
-    callback({"model": {**facts, **formulation.facts}})
+    callback({"model": {**facts, **formulation.facts}})  # a formulation may add statistics of its own
     return formulation
 
 
@@ -91,6 +95,7 @@ class SolutionReporter:
     def try_values(self, values: Values) -> None:
         """Report the solution with these values of the variables, if it is valid and the best so far."""
         routes = self.formulation.routes(values)
+        # The solution checker computes the true objective, and gives `None` if the routes break a rule.
         objective = check(self.formulation.instance, Solution(routes=routes)).objective
         if objective is not None and objective < self.best_objective:
             self.best_objective = objective

@@ -7,7 +7,8 @@ A block is a biconnected component of the network. A simple path between two nod
 demand with both ends in a block must be served there. If such a block has just one articulation point, that point is
 the best host, since it can serve other blocks too. The number of these points is a lower bound on the instances needed.
 
-A use is one position of one demand's chain.
+A use is one position of one demand's chain, and a host is the node that runs its function. `demands.function` and
+`demands.demand_of_use` have an item for each use. `tables.allowed` and `tables.install_cost` are (nodes, functions).
 """
 
 from typing import NamedTuple, cast
@@ -57,7 +58,9 @@ def analyse_blocks(tables: Tables, demands: DemandArrays) -> Blocks:
 def fixing_keeps_an_optimum(instance: Instance, tables: Tables, demands: DemandArrays) -> bool:
     """Return whether some optimal solution is sure to have instances on the articulation points of `Blocks.points`.
 
-    That holds if an instance inside a block can always move to the point, which a full link, for one, could prevent.
+    That holds if an instance inside a block can always move to the point. The point must be as good a host as any, even
+    for a demand that starts there. Each demand must be able to take a simple path through it, which a full or one-way
+    link could prevent, as could a second function to visit, or a demand that ends where it starts and so cannot move.
     """
     nodes_are_alike = tables.allowed.all() and (tables.install_cost == tables.install_cost[0]).all()
     links_cannot_fill = (tables.capacity >= demands.rate.sum()).all()

@@ -13,18 +13,20 @@ from ..exact.controls import Controls
 from ..exact.formulation import Formulation, FormulationBuilder
 from ..exact.linear import Values
 
-_FIELDS_THAT_MUST_MATCH = ("capacity", "install_cost", "hosts")
+_FIELDS_THAT_MUST_MATCH = ("capacity", "install_cost", "hosts")  # of a function; `hosts` are the nodes that may run it
 
 
 def collapsed(instance: Instance) -> Instance:
     """Return the instance with only the chain's first function, which costs as much as the whole chain did.
 
-    Raise `Unsupported` if the demands or the functions differ, since collapsing could then lose the optimum.
+    Raise `Unsupported` if the demands or the functions differ, since collapsing could then lose the optimum. The user
+    sees its message after the words "METHOD cannot honour".
     """
     if not instance.demands:
         return instance
     chain = instance.demands[0].chain
     for demand in instance.demands:
+        # This compares without regard to order. The set makes a first chain that repeats a function fail too.
         if not demand.chain or sorted(demand.chain) != sorted(set(chain)):
             raise Unsupported(f"this chain (demand {demand.id}): all demands must need the same functions, once each")
 
@@ -37,6 +39,7 @@ def collapsed(instance: Instance) -> Instance:
         instance,
         functions=[kept],
         demands=[replace(demand, chain=[kept.id], order="total") for demand in instance.demands],
+        # `install` is the objective's weight on the cost of function instances.
         objective=replace(instance.objective, install=instance.objective.install * len(chain)),
     )
 
@@ -48,8 +51,8 @@ class Collapsed(Formulation):
         super().__init__(instance)
         self.inner = builder(collapsed(instance), controls)
         self.model = self.inner.model
-        self.is_exact = self.inner.is_exact
-        self.facts = self.inner.facts
+        self.is_exact = self.inner.is_exact  # whether the model's bounds hold for the instance
+        self.facts = self.inner.facts  # statistics of the model, for the user
 
     def routes(self, values: Values) -> dict[str, Route | None]:
         """Return the routes on which every function of the chain runs where the kept function does."""
@@ -57,6 +60,7 @@ class Collapsed(Formulation):
         routes = self.inner.routes(values)
         for demand_id, route in routes.items():
             if route is not None:
+                # `stages` has the index in the path of the node that runs each function. Here it has just one.
                 routes[demand_id] = Route(route.path, [*route.stages] * chain_length)
         return routes
 

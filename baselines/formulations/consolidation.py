@@ -16,6 +16,13 @@ The paper has two valid inequalities. VI1 replaces (4), with a q[i, f] that also
 
     sum over the uses u of f of rate z[u, i] <= q[i, f] y[i, f]         (16) VI1
     sum over i of y[i, f] >= ceil(total load of f / capacity[f])        (17) VI2
+
+`model.variables(*shape)` adds a block of binary variables, and `model.rows(*shape)` adds empty constraints. Both return
+arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each row.
+A row without a finite bound is left out. `TOLERANCE_FACTOR` loosens a limit as much as the solution checker does.
+
+`demands` and `tables` have the instance as arrays. `demands.function` and `demands.demand_of_use` have an item for each
+use, `demands.load` is each function's total rate, and `tables.allowed[i, f]` says whether node i may run function f.
 """
 
 import time
@@ -49,7 +56,11 @@ class Strengthening(NamedTuple):
     bin_packing: bool = False
     """Whether to add (17) with the optimum of a bin-packing problem as its right side, which can be higher."""
     articulation: Articulation = "none"
-    """The use of articulation points. "bound" counts the instances that they imply, and "fix" also opens those."""
+    """The use of articulation points. "bound" counts the instances that they imply, and "fix" also opens those.
+
+    A demand with both ends in one block, a biconnected component, must be served in it. If the block has just one
+    articulation point, that is the best node to serve it on, since it can serve other blocks too.
+    """
 
 
 class ConsolidationFormulation(SimplePathFormulation):
@@ -105,6 +116,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         def sum_by_node(nodes: NDArray[np.int64], amounts: Values) -> Values:
             return np.bincount(nodes, amounts, self.num_nodes).astype(float)
 
+        # All that passes a node leaves it by an arc or ends there, and enters it by an arc or starts there.
         leaving = sum_by_node(tables.tail, tables.capacity) + sum_by_node(demands.target, demands.rate)
         entering = sum_by_node(tables.head, tables.capacity) + sum_by_node(demands.source, demands.rate)
         # A chain that repeats a function can load one instance several times as it passes.
@@ -140,7 +152,9 @@ class ConsolidationFormulation(SimplePathFormulation):
         model.add(load, opened, -self._effective_capacity()[:, function])
 
         seconds = min(_PACKING_SECONDS, _PACKING_SHARE * (controls.deadline - time.time())) / len(self.tables.function)
-        solved = optimise(model, {}, controls._replace(deadline=time.time() + seconds, lower_bound=0.0))
+        # A lower bound that is known for the whole problem does not hold for this one, so it is reset.
+        packing_controls = controls._replace(deadline=time.time() + seconds, lower_bound=0.0)
+        solved = optimise(model, hint={}, controls=packing_controls)
         is_proven = solved.bound >= solved.objective - 0.5  # the objective is a whole number
         if is_proven:
             # If no packing exists the objective is `inf`, and one instance more than there are nodes says the same.
@@ -148,17 +162,21 @@ class ConsolidationFormulation(SimplePathFormulation):
         return float(self._load_bound()[function])
 
     def _use_articulation_points(self, blocks: Blocks, fix: bool) -> None:
-        """Require an instance for each point that `blocks` marks and, with `fix`, open it on that point."""
+        """Require an instance for each point that `blocks` marks and, with `fix`, open it on that point.
+
+        `blocks.points[i, f]` is true if node i is the only articulation point of a block that must run function f.
+        """
         self.least_instances = np.maximum(self.least_instances, blocks.points.sum(axis=0))
         self.facts["articulation_points"] = int(blocks.points.any(axis=1).sum())
         if fix:
             self.is_fixed_open = blocks.points & self.tables.allowed
             must_open = self.model.rows(int(self.is_fixed_open.sum()), lower=1)
             self.model.add(must_open, self.opened[self.is_fixed_open])
-            if self.is_fixed_open.any():
+            if self.is_fixed_open.any():  # a model that may have lost the optimum is not exact, and reports no bound
                 self.is_exact = fixing_keeps_an_optimum(self.instance, self.tables, self.demands)
 
     def has_run(self, values: Values) -> NDArray[np.bool_]:
+        """Return z as a (uses, nodes) mask, from which the base class reads the node that serves each use."""
         return np.asarray(values[self.served] > 0.5)
 
     def placement_values(self, routes: RouteArrays) -> Values:

@@ -25,6 +25,7 @@ class DemandArrays:
         self.max_latency = float_array(demand.max_latency for demand in demands)  # `inf` where there is no limit
         self.chain_length = np.array([len(demand.chain) for demand in demands], np.int64)
         self.first_use = np.cumsum(self.chain_length) - self.chain_length
+        # Whether the functions must run in the order listed. Otherwise any order, or a partial order, is allowed.
         self.has_total_order = np.array([demand.order == "total" or len(demand.chain) < 2 for demand in demands], bool)
 
         # (uses,)
@@ -35,6 +36,7 @@ class DemandArrays:
         # (functions,) the total rate that each function must process
         self.load = np.bincount(self.function, self.rate[self.demand_of_use], len(tables.function)).astype(float)
 
+        # A demand's own `precedences` are pairs (i, j) of its positions, where i must run no later than j.
         precedences, conflicts = [], []
         for first, demand in zip(self.first_use.tolist(), demands, strict=True):
             precedences += [(first + i, first + j) for i, j in demand.precedences]
@@ -48,7 +50,7 @@ class DemandArrays:
 
 def _conflicting_positions(demand: Demand) -> list[tuple[int, int]]:
     """Return the pairs of positions in the demand's chain whose functions must run on different nodes."""
-    chain, conflicts = demand.chain, demand.conflicts
+    chain, conflicts = demand.chain, demand.conflicts  # the conflicts are pairs of function ids
     if not conflicts:
         return []
     pairs = combinations(range(len(chain)), 2)

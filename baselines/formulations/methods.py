@@ -1,6 +1,7 @@
 """The entry points of the four published formulations: `split-path`, `placement-routing`, `path`, `precedence-flow`.
 
-Each checks its options, refuses an instance with a rule that its paper does not model, and has `run_exact` solve it.
+Each checks its options, refuses an instance with a rule (a limit, cost or kind of route) that its paper does not model,
+and has `run_exact` solve it. `run_exact` takes an estimate of the nonzeros, to refuse a model too large for memory.
 All four take these options:
 
     start       a solution to begin from, its file, or a method to run first
@@ -36,8 +37,12 @@ def _consolidation_method(
 ) -> Method:
     """Return the method that solves one of the two formulations of Addis, Carello and Gao, which share their options.
 
-    `vi1` and `vi2` add the paper's two valid inequalities, and `bin_packing` tightens the second. `articulation` turns
-    on its preprocessing on articulation points. `collapse` models a chain of like functions as one function.
+    They are the split-path (SP) and the placement-and-routing (PR) formulation. Both solve the consolidation problem:
+    to serve all demands with the fewest function instances.
+
+    `vi1` and `vi2` add the paper's two valid inequalities: a tighter limit on an instance's load, and a least number of
+    instances, which `bin_packing` raises. `articulation` is "none", "bound" to count the instances that the network's
+    articulation points imply, or "fix" to also open them. `collapse` models a chain of like functions as one function.
     """
 
     def method(
@@ -60,7 +65,7 @@ def _consolidation_method(
         require_modelled(instance, name)
         builder: FormulationBuilder = partial(formulation, options=strengthening)
         if checked(Flag, collapse, "collapse"):
-            builder = partial(Collapsed, builder=builder)
+            builder = partial(Collapsed, builder=builder)  # builds the same model for chains of one function
             nonzeros = consolidation_nonzeros(collapsed(instance))
         else:
             nonzeros = consolidation_nonzeros(instance)
@@ -108,7 +113,10 @@ def precedence_flow(
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
-    """Our reconstruction of the compact rival of `path`: the same rows over arc variables."""
+    """The arc-flow model that Mouaci et al. compare with `path`, as we reconstruct it.
+
+    It has the constraints of `path`, but routes each demand by a variable for each arc, and not from a list of paths.
+    """
     require_modelled(instance, "precedence-flow")
     options = Options(start, back_end, relaxation, mps)
     return run_exact(instance, budget, PrecedenceFlow, precedence_nonzeros(instance), options, "cp-sat")
@@ -117,7 +125,8 @@ def precedence_flow(
 def consolidation_nonzeros(instance: Instance) -> int:
     """Estimate the nonzeros in the matrix of `split-path`. That of `placement-routing` has fewer.
 
-    Each factor is about the number of constraints that a variable of that kind appears in.
+    Each factor is about the number of constraints that a variable of that kind appears in. There is a flow variable for
+    each arc and each leg between a demand's functions, and a hosting variable for each node and each chain position.
     """
     return 5 * flow_variables(instance) + 6 * hosting_variables(instance)
 

@@ -40,7 +40,7 @@ class Paths(NamedTuple):
 
 def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
     """Return up to `max_paths` paths per demand. Raise `Unsupported` once a model of them would not fit in memory."""
-    tables = Tables(instance)
+    tables = Tables(instance)  # the network as arrays: arc a runs from node `tail[a]` to node `head[a]`
     demands = DemandArrays(instance, tables)
     search = _PathSearch(tables)
     lists = []
@@ -49,13 +49,13 @@ def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
     for source, target, max_latency in zip(
         demands.source.tolist(), demands.target.tolist(), demands.max_latency.tolist(), strict=True
     ):
-        # Asking for one path more shows whether the list is cut short.
+        # Asking for one path more shows whether the list is cut short. The solution checker allows the tiny tolerance.
         paths = search.shortest(source, target, max_latency * TOLERANCE_FACTOR, max_paths + 1)
         if paths.shape[0] > max_paths:
             is_complete = False
         lists.append(paths[:max_paths])
         nonzeros += paths.nnz
-        require_memory(nonzeros, controls)
+        require_memory(nonzeros, controls)  # the need depends on the solver and the threads, which `controls` names
 
     counts = np.array([paths.shape[0] for paths in lists], np.int64)
     no_paths = csr_array((0, len(tables.tail)))  # so that there is something to stack even with no demands
@@ -104,12 +104,13 @@ class _PathSearch:
         length_to_target = dijkstra(self.reversed_graph, indices=[target])[0]
         # The margin keeps a rounding error from pruning a path that is exactly at the limit.
         latency_to_target = self.tables.least_latency(target, towards=True) * (1 - 1e-12)
+        # (nodes, nodes) A step needs an arc, and must end on a passable node from which the target can be reached.
         may_step = (self.arc_between >= 0) & self._passable_nodes(source, target) & (length_to_target < inf)
 
         predecessor = np.full((1, self.num_nodes), -1, np.int16)
         predecessor[0, source] = source
         root = _PartialPaths(np.array([source]), np.zeros(1), np.zeros(1), predecessor)
-        found = root.select(root.end == target)
+        found = root.select(root.end == target)  # empty, unless the source is the target
         frontier = root.select(root.end != target)
         cutoff = inf  # once `count` paths are found, the length of the longest
         while frontier.size:
@@ -149,5 +150,6 @@ class _PathSearch:
         With a link added between the two, such a path closes a cycle, so it lies in that link's biconnected component.
         """
         blocks = biconnected_blocks([*self.tables.arc_ends, (source, target)])
+        # The default covers a source that is its own target, and lies in no component.
         block = next((nodes for nodes in blocks if {source, target} <= nodes), {source})
         return np.isin(np.arange(self.num_nodes), list(block))

@@ -17,6 +17,10 @@ The paper says that p can also order a chain, and gives no constraints for that.
 
     t[u] = p[k, i] if z[u, i] = 1, for a use u of demand k
     t[u] <= t[v] if use u must precede use v
+
+In the code, x is `flows.crossings`, z is `served`, p is `node_labels` and t is `use_labels`. Each is an array of the
+indices of variables. `model.rows(*shape)` adds empty constraints and returns their indices, and `model.add(rows,
+variables, coefficients=1)` broadcasts its arguments and adds a term to each row.
 """
 
 import numpy as np
@@ -31,10 +35,10 @@ class PlacementRouting(ConsolidationFormulation):
     """The model in this module's docstring."""
 
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
-        super().__init__(instance, controls, options)
+        super().__init__(instance, controls, options)  # `options` chooses the optional valid inequalities
         each_demand = np.arange(len(self.demands))
         self.flows = self.new_flows("x", each_demand)
-        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)  # (11)
+        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)  # (11); a demand's one flow is both
         self.limit_link_load()  # (6)
         self.host_only_on_the_path(self.served, at_source=True)  # (12)
         self._label_nodes()
@@ -52,6 +56,7 @@ class PlacementRouting(ConsolidationFormulation):
     def _keep_order(self) -> None:
         """Add the variables t and their constraints, for the uses that must precede or follow another."""
         model, demands, num_nodes = self.model, self.demands, self.num_nodes
+        # `demands.precedences` has (earlier, later) pairs of uses. `precedences` has them as indices of `ordered_uses`.
         self.ordered_uses, precedences = np.unique(demands.precedences, return_inverse=True)
         self.use_labels = model.variables(len(self.ordered_uses), upper=num_nodes - 1, integer=False, name="t")
         # Two big-M rows say that |t[u] - p[k, i]| <= |N| (1 - z[u, i]).
@@ -61,12 +66,13 @@ class PlacementRouting(ConsolidationFormulation):
             model.add(linked, self.node_labels[demands.demand_of_use[self.ordered_uses]], -sign)
             model.add(linked, self.served[self.ordered_uses], num_nodes)
         in_order = model.rows(len(demands.precedences), 1, upper=0)
-        model.add(in_order, self.use_labels[precedences.reshape(-1, 2)], [1, -1])
+        model.add(in_order, self.use_labels[precedences.reshape(-1, 2)], [1, -1])  # t[earlier] - t[later] <= 0
 
     def hint(self, start: Solution) -> dict[int, float]:
+        """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
         routes = self.route_arrays(start)
-        values = self.placement_values(routes)
+        values = self.placement_values(routes)  # with the base class's variables filled in
         values[self.flows.crossings] = routes.crossed
-        values[self.node_labels] = np.maximum(0, routes.index_in_path)
-        values[self.use_labels] = routes.stage[self.ordered_uses]
+        values[self.node_labels] = np.maximum(0, routes.index_in_path)  # a node off the path has the index -1
+        values[self.use_labels] = routes.stage[self.ordered_uses]  # the index in the path of the node that serves it
         return dict(enumerate(values.tolist()))

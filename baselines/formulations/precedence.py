@@ -22,7 +22,14 @@ p and q are uses of demand k, u and v are nodes, and f is a function.
     y[p, u] <= sum over v of a[k, vu]                                   (11)
     y[p, u] <= w[u]                                                     (12)
 
-The two formulations differ only in the constraints that make a[k] a path.
+The two formulations differ only in the constraints that make a[k] a path. `slots[u]` is the most instances on node u.
+
+`model.variables(*shape)` adds a block of variables, binary unless `upper` says otherwise, and `model.rows(*shape)` adds
+empty constraints. Both return arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments,
+and adds a term to each row. Limits are multiplied by `TOLERANCE_FACTOR`, the tiny excess that the checker allows.
+
+`demands` and `tables` have the instance as arrays. `demands.function` and `demands.demand_of_use` have an item for each
+use, and `demands.conflicts` and `demands.precedences` list pairs of uses.
 """
 
 import numpy as np
@@ -44,17 +51,18 @@ class PrecedenceFormulation(SimplePathFormulation):
         super().__init__(instance)
         demands, tables, model, weights = self.demands, self.tables, self.model, instance.objective
         # (functions,) One instance never needs more capacity than the total load, which also makes it finite.
-        positive_load = np.where(demands.load > 0, demands.load, 1)
+        positive_load = np.where(demands.load > 0, demands.load, 1)  # 1 for an unused function, to avoid 0 / 0
         self.capacity = np.minimum(tables.function_capacity, positive_load) * TOLERANCE_FACTOR
+        # The tolerance is taken out again here, so that this upper bound on the instances errs on the high side.
         enough = np.ceil(demands.load / self.capacity * TOLERANCE_FACTOR)
         most = np.minimum(enough, tables.max_per_node) * tables.allowed
         self.most_instances = np.minimum(most, tables.slots[:, None])  # (nodes, functions)
 
-        self.flows = self.new_flows("a", np.arange(len(demands)))
+        self.flows = self.new_flows("a", np.arange(len(demands)))  # `flows.crossings` is a, as (demands, arcs)
         install_cost = weights.install * tables.install_cost
         self.counts = model.variables(*install_cost.shape, cost=install_cost, upper=self.most_instances, name="z")
         self.activated = model.variables(self.num_nodes, cost=weights.activation * tables.activation_cost, name="w")
-        may_run = tables.allowed.T[demands.function]
+        may_run = tables.allowed.T[demands.function]  # (uses, nodes)
         self.runs = model.variables(demands.num_uses, self.num_nodes, upper=may_run, name="y")
         self.done = model.variables(demands.num_uses, self.num_nodes, name="x")
 
@@ -103,9 +111,11 @@ class PrecedenceFormulation(SimplePathFormulation):
             model.add(fixed, done[np.arange(demands.num_uses), end_node[demands.demand_of_use]])
 
     def has_run(self, values: Values) -> NDArray[np.bool_]:
+        """Return x as a (uses, nodes) mask. The base class takes the first such node of the path as a use's host."""
         return np.asarray(values[self.done] > 0.5)
 
     def hint(self, start: Solution) -> dict[int, float]:
+        """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
         return dict(enumerate(self._values(start, self.route_arrays(start)).tolist()))
 
     def _values(self, start: Solution, routes: RouteArrays) -> Values:
@@ -115,8 +125,10 @@ class PrecedenceFormulation(SimplePathFormulation):
         values[self.flows.crossings] = routes.crossed
         values[self.runs[np.arange(demands.num_uses), routes.host]] = 1
         values[self.activated[routes.host]] = 1
+        # A use's `stage` is the index of its host in the path. A node off the path has the index -1.
         values[self.done] = routes.index_in_path[demands.demand_of_use] >= routes.stage[:, None]
-        for (node, function), count in check(self.instance, start).counts.items():
+        instance_counts = check(self.instance, start).counts
+        for (node, function), count in instance_counts.items():
             values[self.counts[tables.node[node], tables.function[function]]] = count
         return values
 
@@ -158,7 +170,8 @@ class PathChoice(PrecedenceFormulation):
         model.add(sum_of_paths, self.flows.crossings, -1)
         model.add(sum_of_paths[paths.demand[entries.row], entries.col], self.chosen[entries.row])
 
-        self.is_exact = paths.is_complete
+        self.is_exact = paths.is_complete  # if a list was cut short, the model may lack the optimum
+        # The user sees these statistics: the number of paths in all, and the most that one demand has.
         self.facts = {"paths": len(paths.demand), "most_paths": int(np.bincount(paths.demand).max(initial=0))}
 
     def _values(self, start: Solution, routes: RouteArrays) -> Values:

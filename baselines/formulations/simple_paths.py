@@ -3,7 +3,11 @@
 It has the constraints that they share, and the translation between the variables' values and routes.
 
 A flow is a binary variable for each arc. A demand has one flow, or one for each leg between its functions. A use is one
-position of one demand's chain.
+position of one demand's chain. Uses are numbered demand by demand, and a use's host is the node that runs its function.
+
+`model.variables(*shape)` adds a block of binary variables, and `model.rows(*shape)` adds empty constraints. Both return
+arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each row.
+A row without a finite bound is left out. Arc a runs from node `tables.tail[a]` to node `tables.head[a]`.
 """
 
 from abc import abstractmethod
@@ -47,7 +51,7 @@ class SimplePathFormulation(Formulation):
         self.num_nodes = len(instance.nodes)
 
     def new_flows(self, name: str, demand: Indices) -> Flows:
-        """Add a flow for each item of `demand`, as variables with this name.
+        """Add a flow for each demand index in `demand`, which may repeat one, as variables with this name.
 
         The flow of a demand whose source is its target is fixed at 0. The papers' constraints would let it circle.
         """
@@ -69,7 +73,7 @@ class SimplePathFormulation(Formulation):
         return balance
 
     def limit_link_load(self) -> None:
-        """Add: the rates of the flows that cross an arc sum to at most its capacity."""
+        """Add: the rates of the flows that cross an arc sum to at most its capacity, with the checker's tolerance."""
         load = self.model.rows(len(self.tables.tail), upper=self.tables.capacity * TOLERANCE_FACTOR)
         self.model.add(load, self.flows.crossings, self.demands.rate[self.flows.demand, None])
 
@@ -82,7 +86,8 @@ class SimplePathFormulation(Formulation):
     def host_only_on_the_path(self, hosting: Indices, at_source: bool) -> None:
         """Add: hosting[u, v] <= the flow into node v of the demand of use u. Each demand must have just one flow.
 
-        No flow enters the source, so `at_source` leaves the constraint out there to let the source be a host.
+        `hosting` is the (uses, nodes) variables that say where each use runs. No flow enters the source, so
+        `at_source` leaves the constraint out there to let the source be a host.
         """
         demands = self.demands
         upper = np.zeros(hosting.shape)
@@ -108,11 +113,12 @@ class SimplePathFormulation(Formulation):
         routes: dict[str, Route | None] = {}
         for index, demand in enumerate(self.instance.demands):
             path = [int(demands.source[index])]
+            # The limit on the length is a guard: values that hold no path to the target must not loop for ever.
             while path[-1] != demands.target[index] and len(path) < self.num_nodes:
                 path.append(int(successor[index, path[-1]]))
             first_use = demands.first_use[index]
             has_run_on_path = has_run[first_use : first_use + demands.chain_length[index], path]
-            stages = has_run_on_path.argmax(axis=1).tolist()
+            stages = has_run_on_path.argmax(axis=1).tolist()  # for each use, the index of its host in the path
             routes[demand.id] = Route([node_ids[node] for node in path], stages)
         return routes
 

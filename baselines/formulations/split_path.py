@@ -16,6 +16,10 @@ A demand with n functions has the legs 0 to n. A use is one position of one dema
 
 Here w[k, -1] is 1 on the source, and w[k, n] is 1 on the target. In an ordered chain, w is z itself. In an unordered
 chain w is a variable of its own, and on each node the demand's w and z have the same sum.
+
+In the code, x is `flows.crossings`, w is `leg_ends` and z is `served`. Each is an array of the indices of variables.
+`model.rows(*shape)` adds empty constraints and returns their indices, and `model.add(rows, variables, coefficients)`
+broadcasts its arguments and adds a term to each row.
 """
 
 import numpy as np
@@ -31,16 +35,17 @@ class SplitPath(ConsolidationFormulation):
     """The model in this module's docstring."""
 
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
-        super().__init__(instance, controls, options)
+        super().__init__(instance, controls, options)  # `options` chooses the optional valid inequalities
         demands = self.demands
         each_demand = np.arange(len(demands))
-        # Legs are numbered as uses are, with one more for each demand.
+        # Uses and legs are both numbered demand by demand. Each demand has one more leg than it has uses, so the legs
+        # of demand k are numbered k higher than its uses.
         self.first_leg = demands.first_use + each_demand  # (demands,)
         leg_before_use = np.arange(demands.num_uses) + demands.demand_of_use  # (uses,)
         self.flows = self.new_flows("x", np.repeat(each_demand, demands.chain_length + 1))
         self.leg_ends = self._new_leg_ends()
 
-        # (7), (8)
+        # (7), (8). `balance` is the (legs, nodes) rows of out - in, with the source and target on their right sides.
         self.balance = self.conserve_flow(first_flow=self.first_leg, last_flow=self.first_leg + demands.chain_length)
         self.model.add(self.balance[leg_before_use], self.leg_ends, 1)
         self.model.add(self.balance[leg_before_use + 1], self.leg_ends, -1)
@@ -48,7 +53,10 @@ class SplitPath(ConsolidationFormulation):
         self.forbid_revisits()  # (9), (10)
 
     def _new_leg_ends(self) -> Indices:
-        """Return the (uses, nodes) variables w. Those of unordered chains are new, and are tied to z here."""
+        """Return the (uses, nodes) variables w. Those of unordered chains are new, and are tied to z here.
+
+        The row of a demand's s-th use holds w[k, s], whichever function runs at the end of that leg.
+        """
         demands, model = self.demands, self.model
         is_unordered = ~demands.has_total_order[demands.demand_of_use]  # (uses,)
         leg_ends = self.served.copy()
@@ -61,10 +69,11 @@ class SplitPath(ConsolidationFormulation):
         return leg_ends
 
     def hint(self, start: Solution) -> dict[int, float]:
+        """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
         demand_of_use = self.demands.demand_of_use
-        routes = self.route_arrays(start)
-        values = self.placement_values(routes)
-        uses_in_path_order = np.lexsort((routes.stage, demand_of_use))
+        routes = self.route_arrays(start)  # a use's `host` is the node that serves it, at index `stage` of the path
+        values = self.placement_values(routes)  # with the base class's variables filled in
+        uses_in_path_order = np.lexsort((routes.stage, demand_of_use))  # by demand, and within it by stage
         values[self.leg_ends[np.arange(self.demands.num_uses), routes.host[uses_in_path_order]]] = 1
 
         # An arc is on leg s if s of the demand's functions have run at or before its tail.

@@ -9,6 +9,10 @@ routing problem". The aim is the fewest sites, the nodes on which the chain's fu
     SP-L     SP with a limit on the changes of sites
     SP-LA    SP with both limits
 
+SP routes each demand as one flow to its site and another from there. A `SplitPath` holds its `model` and the indices of
+its binary variables: `opened`, whether each node is a site, and `served`, the (demands, nodes) assignments. SP-MD adds
+a variable for each demand, which is 1 if it is unserved, and minimises their sum.
+
 The models that it solves are restricted, so no bound is reported. This module runs in the solvers' worker process.
 """
 
@@ -40,10 +44,15 @@ _LEAST_IMPROVEMENT = 1e-9  # the relative gain below which a solution is no bett
 def run(
     instance: Instance, params: MatheuristicParams, start: Solution | None, controls: Controls, callback: ResultCallback
 ) -> None:
-    """Run each variant with an equal share of the remaining time, and report solutions and a log of the solves."""
+    """Run each variant with an equal share of the remaining time, and report solutions and a log of the solves.
+
+    A variant is a construction, "afr" or "dfr", and a neighbourhood, "l" for SP-L or "la" for SP-LA. `start` takes the
+    place of the construction. `callback` sends a solution, or entries for its `meta`, to the main process.
+    """
     log: list[dict[str, Any]] = []
 
     def report_model(facts: Any) -> None:
+        """Pass on the size of SP, but mark it as not exact, so that the main process claims no bound."""
         callback({"model": {**facts["model"], "exact": False}})
 
     def report_solve(entry: dict[str, Any]) -> None:
@@ -54,13 +63,14 @@ def run(
     builder = partial(Collapsed, builder=partial(SplitPath, options=Strengthening(bin_packing=True)))
     formulation = cast(Collapsed, build(instance, builder, controls, report_model))
     split_path = cast(SplitPath, formulation.inner)
+    # This turns the variables' values into routes, and sends them on if they are valid and the best so far.
     on_solution = SolutionReporter(formulation, start, callback).try_values
 
     for index, (construction, neighbourhood) in enumerate(params.variants):
         variants_left = len(params.variants) - index
         deadline = time.time() + (controls.deadline - time.time()) / variants_left
         heuristic = Matheuristic(split_path, params, controls._replace(deadline=deadline), on_solution, report_solve)
-        if start is not None:
+        if start is not None:  # its hint maps every variable's index to its value, in order
             values: Values | None = np.array(list(formulation.hint(start).values()))
         elif construction == "afr":
             values = heuristic.all_open()
@@ -91,6 +101,7 @@ class Matheuristic:
         self.seconds_per_solve = params.call_share * (controls.deadline - time.time())
         self.max_sites = int(split_path.tables.allowed.sum())  # the nodes that may host the function
         self.num_variables = split_path.model.variable_count  # SP-MD has more, which come after these
+        # By default one solve may change a tenth of the nodes, and one assignment variable per two demands.
         self.site_changes = params.site_changes or ceil(split_path.num_nodes / 10)
         self.assignment_changes = params.assignment_changes or ceil(len(split_path.demands) / 2)
 
@@ -109,6 +120,7 @@ class Matheuristic:
         while num_unserved > 0:
             if not self.has_time:
                 return None
+            # In this copy of the model, only so many of the assignments may differ from `values`.
             restricted = local_branching_model(model, self.split_path.served, values, self.assignment_changes)
             solved = self._solve("SP-MD-A", restricted, hint=values)
             if solved.values is None or solved.objective >= num_unserved:
@@ -122,6 +134,7 @@ class Matheuristic:
 
         From a lower bound, the number of sites moves halfway towards all nodes until every demand can be served.
         """
+        # `least_instances` is SP's bin-packing bound on the number of sites.
         num_sites = min(self.max_sites, int(self.split_path.least_instances.sum()))
         while self.has_time:
             num_sites = ceil((self.max_sites + num_sites) / 2)

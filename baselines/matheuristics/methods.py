@@ -6,6 +6,16 @@ problem", and minimise the number of sites, the nodes on which the chain's funct
     afr, dfr  how the first solution is found: all-open feasible routing, or dichotomic placement feasible routing
     l, la     what local branching then limits: changes of the sites' locations, or of locations and assignments
 
+All-open routing opens every site, and serves more demands with each solve. Dichotomic placement tries a number of sites
+halfway between a lower bound and all nodes, and halves the distance again until all demands fit. Local branching solves
+the integer program again and again, each time near the current solution. The options are:
+
+    site_changes        the most sites that one solve may open or close; by default a tenth of the nodes
+    assignment_changes  the most demand-to-site variables that it may change; by default half the number of demands
+    call_share          its time limit, as a share of the variant's time. A variant is a pair such as ("afr", "l")
+    start               a solution to use as the first, its file, or a method to run first
+    back_end            the solver: "cp-sat", the default, "scip" or "highs"
+
 This module checks the options. The algorithms are in `algorithms.py`, and run in the solvers' worker process.
 """
 
@@ -48,13 +58,16 @@ def _matheuristic(description: str, *variants: Variant) -> Method:
         if params.call_share > 1:
             raise InputError(f"call_share: expected a number of at most 1, got {call_share}")
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
-        controls = controls_of(budget, back_end, "cp-sat")
+        controls = controls_of(budget, back_end, default="cp-sat")  # the solver's settings
+        # The algorithms solve the formulation `split-path`, with each chain collapsed to one function. So refuse an
+        # instance that it cannot model, that cannot be collapsed, or whose model would not fit in memory.
         require_modelled(instance, "split-path")
         require_memory(consolidation_nonzeros(collapsed(instance)), controls)
         if not instance.demands:
             return Solution(status="feasible", routes={})
-        best = start_solution(instance, budget, start)
-        return run_job(_JOB, (params, best), instance, budget, best, controls)
+        first = start_solution(instance, budget, start)
+        # The worker improves on `first`. This process keeps it too, as the answer if the worker reports nothing better.
+        return run_job(_JOB, (params, first), instance, budget, best=first, controls=controls)
 
     method.__doc__ = f"A matheuristic of Addis, Carello and Gao: {description}."
     return method

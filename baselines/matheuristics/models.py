@@ -3,6 +3,14 @@
 SP is built for chains of one function, so a demand has two legs: from its source to its site, the node that serves it,
 and from there to its target. The equation numbers are those of Addis, Carello and Gao, "ILP based heuristics for a
 Virtual Network Function placement and routing problem".
+
+Variables and constraints (rows) are known by their indices. `model.add(rows, variables, coefficients=1)` broadcasts its
+arguments, and adds a term to each row. A `SplitPath` has these arrays of indices:
+
+    opened       the binary variables that say whether each node is a site
+    served_once  (demands,) the rows that give each demand exactly one site
+    balance      (legs, nodes) the rows of flow conservation: out - in is 1 at the source, and -1 at the target
+    first_leg    (demands,) each demand's first leg, which its second follows
 """
 
 import numpy as np
@@ -18,7 +26,7 @@ def max_served_model(split_path: SplitPath, num_sites: int) -> tuple[LinearModel
     stands for that detour of demand k, and the objective is the sum of r. These variables come after all those of SP.
     """
     demands = split_path.demands
-    model = split_path.model.with_costs(0)
+    model = split_path.model.with_costs(0)  # a copy, in which SP's own variables cost nothing
     unserved = model.variables(len(demands), cost=1, name="r")
     # An unserved demand needs no site, and sends no flow.
     model.add(split_path.served_once, unserved)
@@ -36,6 +44,8 @@ def local_branching_model(model: LinearModel, variables: Indices, values: Values
     """
     restricted = model.copy()
     is_one = values[variables] > 0.5
+    # The distance is the sum of x over the variables that were 0, and of 1 - x over those that were 1. The constant
+    # ones move to the right side.
     distance = restricted.rows(upper=max_changes - is_one.sum())
     restricted.add(distance, variables, np.where(is_one, -1, 1))
     return restricted

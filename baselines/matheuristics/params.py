@@ -1,9 +1,17 @@
-"""The settings that the AFR and DFR matheuristics in `methods.py` send to their algorithms in the worker process."""
+"""The settings that the matheuristics in `methods.py` send to their algorithms, which run in a child process.
+
+A matheuristic minimises the number of sites, the nodes that run the network functions. It finds a first solution, and
+improves it by local branching: it solves an integer program again and again, each time near the current solution.
+"""
 
 from typing import Literal, NamedTuple
 
 Variant = tuple[Literal["afr", "dfr"], Literal["l", "la"]]
-"""An algorithm and its neighbourhood, as in the method names `afr-l` to `dfr-la`. `algorithms.py` describes them."""
+"""How the first solution is found, and what local branching then limits, as in the method name `afr-l`.
+
+"afr" routes with all sites open, and "dfr" looks for a number of sites by bisection. "l" limits the changes of the
+sites' locations, and "la" also those of the assignments of demands to sites.
+"""
 
 
 class MatheuristicParams(NamedTuple):
