@@ -34,7 +34,7 @@ def draw_requests(rng: np.random.Generator, number: int, time: float) -> Iterabl
 def remaining_load(state: Any) -> float:
     """Return the sum of all loads and user counts on the nodes, arcs and function instances of the engine's state."""
     total = 0.0
-    for resources in (state.nodes, state.arcs, state.pools):
+    for resources in (state.node_loads, state.arcs, state.pools):
         total += np.abs(resources["load"]).sum()
         total += np.abs(resources["users"]).sum()
     return total

@@ -79,7 +79,7 @@ def test_after_all_departures_nothing_is_held_and_no_array_has_grown():
         observation = env.step(act(observation))[0]
         sizes.append(sum(array.nbytes for array in (*engine.problem, *engine.state)))
     assert engine.state.header["served"][0] > 2000
-    for held in (engine.state.nodes, engine.state.arcs, engine.state.pools):
+    for held in (engine.state.node_loads, engine.state.arcs, engine.state.pools):
         assert not (held["load"].any() or held["users"].any())
     assert sizes[-1] < 1.2 * sizes[len(sizes) // 4]
 

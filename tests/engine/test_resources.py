@@ -1,0 +1,102 @@
+"""The one account of resources agrees with the checker, and holds for any number of node resources."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import vnfgym
+from instances import tiny, tiny_of_kind
+from vnfgym import Node, solve
+from vnfgym.engine import encoding
+from vnfgym.engine.encoding import NodeResource
+from vnfgym.engine.resources import CPU, count_resources, split_resources
+from vnfgym.engine.route_table import describe_routes, route_table_of
+from vnfgym.engine.routes import SERVED
+from vnfgym.engine.single_demand import SingleDemandRouter
+
+
+def loads_by_name(instance, solution):
+    """What the routes take, worked out from the public model alone."""
+    functions = {function.id: function for function in instance.functions}
+    loads = Counter()
+    for demand in instance.demands:
+        if route := solution.routes[demand.id]:
+            for tail, head in pairwise(route.path):
+                loads["arc", tail, head] += demand.rate
+                loads["cpu", tail] += demand.transit_cpu
+            for function, stage in zip(demand.chain, route.stages, strict=True):
+                loads["pool", route.path[stage], function] += demand.rate
+                loads["cpu", route.path[stage]] += demand.rate * functions[function].cpu_per_rate
+    return loads
+
+
+def test_a_route_takes_what_the_model_says():
+    compared = 0
+    for seed in range(100):
+        instance = tiny(seed)
+        solution = solve(instance, "first-fit")
+        if solution.routes is None or instance.online:
+            continue
+        router = SingleDemandRouter(instance)
+        table = route_table_of(router, solution)
+        served = np.flatnonzero(table.outcomes == SERVED)
+        uses = describe_routes(router, served, table.steps[served]).uses
+        totals = np.bincount(uses["resource"], uses["amount"], count_resources(router.encoded))
+        arcs, nodes, slots, pools = split_resources(router.encoded, totals)
+        expected = loads_by_name(instance, solution)
+        assert arcs == pytest.approx([expected["arc", arc.source, arc.target] for arc in instance.arcs])
+        assert nodes[:, CPU] == pytest.approx([expected["cpu", node.id] for node in instance.nodes])
+        for node, row in zip(instance.nodes, pools, strict=True):
+            assert row == pytest.approx([expected["pool", node.id, function.id] for function in instance.functions])
+        assert not slots.any()
+        compared += bool(nodes.any())
+    assert compared > 10
+
+
+def split_cpu_in_two(monkeypatch):
+    """Half of the nodes get their cpu limit as a second resource. The problem is the same, if the engine reads both."""
+
+    def limit(parity):
+        return property(lambda node: node.cpu if sum(node.id.encode()) % 2 == parity else None)
+
+    monkeypatch.setattr(Node, "first", limit(0), raising=False)
+    monkeypatch.setattr(Node, "second", limit(1), raising=False)
+    kinds = tuple(NodeResource(name, "cpu_per_rate", "transit_cpu") for name in ("first", "second"))
+    monkeypatch.setattr(encoding, "NODE_RESOURCES", kinds)
+
+
+def with_tight_cpu(instance):
+    unit = min(demand.rate for demand in instance.demands)
+    return replace(
+        instance,
+        nodes=[replace(node, cpu=(1 + index % 3) * unit) for index, node in enumerate(instance.nodes)],
+        functions=[replace(function, cpu_per_rate=0.5) for function in instance.functions],
+        objective=replace(instance.objective, rejection=100 / unit),
+    )
+
+
+def tight_instances():
+    walks = [tiny_of_kind("tours", seed) for seed in range(20)]
+    return [*map(with_tight_cpu, [*map(tiny, range(40)), *walks]), vnfgym.load("online/polska-small")]
+
+
+@pytest.mark.parametrize("method", ["first-fit", "greedy", "per-request:minimise=utilisation", "congestion"])
+def test_a_second_node_resource_binds_as_cpu_does(method, monkeypatch):
+    instances = tight_instances()
+    expected = [solve(instance, method).routes for instance in instances]
+    unlimited = [replace(each, nodes=[replace(node, cpu=None) for node in each.nodes]) for each in instances]
+    assert sum(solve(each, method).routes != routes for each, routes in zip(unlimited, expected, strict=True)) > 20
+    split_cpu_in_two(monkeypatch)
+    assert [solve(instance, method).routes for instance in instances] == expected
+
+
+@pytest.mark.parametrize("method", ["search:iterations=2", "hindsight:sweeps=3", "policy:samples=0", "random"])
+def test_no_method_of_the_engine_overruns_a_second_node_resource(method, monkeypatch):
+    """`solve` raises if the checker finds an overrun."""
+    split_cpu_in_two(monkeypatch)
+    instances = [each for each in tight_instances() if not (each.online and method.startswith("search"))]
+    solutions = [solve(instance, method) for instance in instances]
+    assert sum(any(solution.routes.values()) for solution in solutions if solution.routes) > 10
