@@ -2,6 +2,10 @@
 
 Each instance has a *slot*, which is its index on the arrays' leading axis. The arrays are padded with zeros to the
 largest instance so far. Kernels can neither allocate nor check bounds, so this class makes room before they run.
+
+A *kernel* is a function compiled by Numba. `model.py` and `state.py` describe the arrays. A route is stored as *steps*,
+each of which runs a set of chain positions on a node and then crosses an arc. The routers search a copy of the network
+for each *layer* of a chain, a set of positions that have run, and a *block* leads from one layer to another.
 """
 
 from collections.abc import Callable, Mapping
@@ -84,13 +88,17 @@ class Engine:
     def load(
         self, slot: int, instance: Instance, encoded: Problem, order: DemandOrder, rng: np.random.Generator
     ) -> None:
-        """Start an instance afresh in one slot. An online instance is always decided in order of arrival."""
+        """Start an instance afresh in one slot. An online instance is always decided in order of arrival.
+
+        `encoded` is the instance as arrays, from `encoding.encode`. Offline, `order` sorts its demands by rate, keeps
+        them as listed, or shuffles them with `rng`.
+        """
         if encoded.header["online"]:
             sequence = np.argsort(encoded.demands["arrival"], kind="stable")
         else:
             sequence = _ORDERS[order](encoded.demands, rng)
         demands = encoded.demands.take(sequence)
-        demands["by_departure"] = np.argsort(demands["departure"], kind="stable")
+        demands["by_departure"] = np.argsort(demands["departure"], kind="stable")  # this column lists all demands
         self.fill(slot, encoded._replace(demands=demands)._asdict())
         self.instances[slot] = instance
         self.restart(slot, rng)
@@ -103,7 +111,7 @@ class Engine:
                 clear(array, slot)
         self.state.header["random"][slot] = rng.integers(2**63)
         self.state.header["node"][slot] = self.problem.demands["source"][slot, 0]
-        self.state.steps[slot, 0] = (0, NONE)
+        self.state.steps[slot, 0] = (0, NONE)  # an empty route: no positions, and no arc onward
 
     def fill(self, slot: int, parts: Mapping[str, NDArray[Any]]) -> None:
         """Put these arrays of a `Problem` in a slot, and enlarge the state's arrays to match."""
@@ -130,6 +138,7 @@ class Engine:
 
     def reserve(self, routes: int) -> None:
         """Make room for this many more routes in every slot."""
+        # `first_step` is where the route being built starts, after all finished ones. That route needs room too.
         needed = int(self.state.header["first_step"].max()) + (routes + 1) * self.longest_route
         if needed > self.state.steps.shape[1]:
             self.state = self.state._replace(steps=grown(self.state.steps, (2 * needed,)))
@@ -150,7 +159,7 @@ class Engine:
         return self._scratch
 
     def solution(self, slot: int = 0) -> Solution:
-        """Return the demands decided so far, as listed. The solution makes no claims: the checker has not seen it."""
+        """Return the demands decided so far, as listed. The solution is unchecked, and has no status or objective."""
         return self.decisions(slot).solution()
 
     def decisions(self, slot: int = 0) -> "Decisions":
@@ -183,9 +192,10 @@ class Decisions(NamedTuple):
         """Return the decided demands as a solution, in the order in which the instance lists them."""
         steps = self.steps.tolist()
         routes: dict[int, Route | None] = {}
+        # Either array may end in padding, whose outcome is WAITING.
         for listed, (outcome, first_step) in zip(self.listed.tolist(), self.demands.tolist(), strict=False):
             if outcome == SERVED:
-                own_steps = (steps[index] for index in count(first_step))
+                own_steps = (steps[index] for index in count(first_step))  # read until a step has no arc
                 routes[listed] = route_from_steps(self.instance, self.instance.demands[listed], own_steps)
             elif outcome != WAITING:
                 routes[listed] = None

@@ -1,4 +1,7 @@
-"""A chain's order and conflicts as arrays of positions, layers and blocks. `model.py` defines those three terms.
+"""A chain's order and conflicts as arrays of positions, layers and blocks.
+
+A *position* is a place in the chain, and a set of them is a bit mask. A *layer* is a set of positions that can be the
+first to have run. A *block* is a set that one visit to a node can run, and leads from one layer to a later one.
 
 A chain with little order has very many layers. Beyond `orders.MOST_PREFIXES`, the order of its first positions is
 fixed until few enough remain. Routes are then still valid, but a better one in another order may be missed.
@@ -24,8 +27,12 @@ class Chain(NamedTuple):
 
 
 def encode_chain(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
-    """Lay out a chain. `precedences` are pairs of positions, and `conflicts` are pairs of functions."""
-    # Random chains seldom repeat, but their patterns do. A pattern calls each function by its first position.
+    """Lay out a chain. `precedences` are pairs of positions, and `conflicts` are pairs of functions.
+
+    The first of two positions must run no later than the second. Two functions in conflict must not share a node.
+    """
+    # Random chains seldom repeat, but their patterns do. A pattern calls each function by its first position,
+    # so both (7, 3, 7) and (2, 5, 2) have the pattern (0, 1, 0).
     pattern = tuple(functions.index(function) for function in functions)
     pattern_conflicts = tuple(
         (functions.index(first), functions.index(second))
@@ -42,7 +49,7 @@ def encode_chain(functions: tuple[int, ...], precedences: Pairs, conflicts: Pair
 def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
     length = len(functions)
     positions = np.zeros(length, POSITION)
-    positions["after"] = predecessor_masks(length, precedences)
+    positions["after"] = predecessor_masks(length, precedences)  # for each, the set that must run no later
     both_ways = {*conflicts, *((second, first) for first, second in conflicts)}
     for index, function in enumerate(functions):
         same = [other for other in range(length) if functions[other] == function]
@@ -53,7 +60,7 @@ def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: P
     order = _one_valid_order(length, precedences)
     num_fixed = 0
     layers = prefixes(length, precedences)
-    while layers is None:
+    while layers is None:  # there are too many
         num_fixed += 1
         layers = prefixes(length, precedences + _fixing_precedences(order, num_fixed))
     return Chain(positions, *_layers_and_blocks(layers, positions), every_order=num_fixed == 0)
@@ -91,7 +98,7 @@ def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Rec
             members = [position for position in range(len(positions)) if (added >> position) & 1]
             if any(apart[position] & added for position in members):
                 continue
-            repeats = any(same[position] & done for position in members)
+            repeats = any(same[position] & done for position in members)  # whether one of its functions has run before
             block_rows.append((added, later, repeats))
         layer_rows.append((done, first_block, len(block_rows)))
     return np.array(layer_rows, LAYER), np.array(block_rows, BLOCK)

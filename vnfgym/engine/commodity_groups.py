@@ -5,6 +5,10 @@ Such a *commodity group* needs only one tree, which holds the shortest walk to e
 
 A shortest walk ignores the rules that concern one demand alone, such as its latency limit. So its price is a lower
 bound on that of any valid route, and the walk is a usable route only if it happens to keep those rules.
+
+The *layered graph* has a copy of the network for each set of chain positions that have run, so a path through it is a
+walk that serves the chain. `problems` and `states` are batches of one. A *pool* is the capacity of one function's
+instances on one node.
 """
 
 from math import inf
@@ -55,6 +59,7 @@ def commodity_keys(problem: Problem) -> IntArray:
     transit_per_rate = problem.transit_needs[demands["listed"]] / demands["rate"][:, None]
     # A latency cost does not grow with the rate, so under one only demands of equal rate are alike.
     rates = demands["rate"] if problem.header["weights"][LATENCY] else np.zeros(len(demands))
+    # Demands have the same `first_layer` exactly if they have the same chain, order and conflicts.
     keys = np.column_stack([demands["source"], demands["first_layer"], transit_per_rate, rates])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
@@ -76,7 +81,10 @@ def price_groups(
     results: Records,
     routes: Records,
 ) -> None:
-    """Price the members of these groups, with `results` and `routes` as in `duals.price_demands`.
+    """Price the members of these groups, as `duals.price_demands` does. `results` and `routes` have a row per demand.
+
+    On the way in, `results.price` is the price to beat. On the way out it is that of the route put in `routes`, or
+    `inf` if there is none below it. No route is cheaper than `results.lower_bound`.
 
     Where the shortest walk is below `results.price` but breaks a rule, that price is left as it was. The caller then
     asks `price_demands` for that demand.
@@ -113,7 +121,8 @@ def relax_groups(
 
     Returns the total price. `prices` gives the pools' prices; its network resources are overwritten from `over_time`.
     `load_changes` has the shape of `over_time.cumulative`. What a walk takes is added to it at the demand's first
-    moment and subtracted after its last, so the running sum is the load at each moment.
+    moment and subtracted after its last, so the running sum is the load at each moment. The members of a group must
+    stay for the same moments.
     """
     problem = problem_at(problems, 0)
     load_arcs(problem, graph)
@@ -131,6 +140,7 @@ def relax_groups(
             total += min(price, rejection_cost(problem, demand))
             if price < rejection_cost(problem, demand):
                 trace_walk(problem, graph, demand)
+                # List the amounts that the walk takes from each resource, with a weight of 1.
                 count = list_uses(problem, demand, graph.route, 1.0, graph.uses)
                 _add_uses(graph.uses[:count], 1.0, load_changes[over_time.spans[index, 0]])
                 _add_uses(graph.uses[:count], -1.0, load_changes[over_time.spans[index, 1]])
@@ -147,8 +157,8 @@ def _add_uses(uses: Records, sign: float, network_loads: FloatArray) -> None:
 @routine
 def _grow_tree_at_prices(problem: Problem, graph: LayeredGraph, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    fill_layered_graph(problem, graph, demand, prices, dual_price, 0.0)
-    if len(prices.own):
+    fill_layered_graph(problem, graph, demand, prices, dual_price, 0.0)  # 0.0: no extra price for a hop
+    if len(prices.own):  # the prices that only this demand pays, if there are any
         for position in range(demand.length):
             for node in range(problem.header.num_nodes):
                 graph.host_prices[position, node] += prices.own[index, position, node]
@@ -178,6 +188,6 @@ def _is_valid_alone(problem: Problem, state: State, index: int, route: Records) 
         if not is_valid:
             break
         cross_arc(problem, state, step.arc)
-    is_valid = is_valid and is_in_time(problem, state, 0.0)
+    is_valid = is_valid and is_in_time(problem, state, 0.0)  # within its latency limit, with nothing to add
     clear_partial_route(problem, state)
     return is_valid

@@ -3,7 +3,9 @@
 This is the only code that changes the state's loads. Each decision makes the next demand the current one. Online, that
 moves the time on to its arrival, which frees the resources of the demands that have departed by then.
 
-Every routine takes `uses`, which is working memory for `resources.list_uses`.
+Every routine takes `uses`, which is working memory: `resources.list_uses` lists there what a route takes from each
+resource. The *partial route* is the route that has been built for the current demand, and `partial_terms` is what it
+adds to the objective's terms. A *pool* is the instances of one function on one node.
 """
 
 from math import inf
@@ -61,12 +63,13 @@ def _advance(problem: Problem, state: State, next_free_step: int, uses: Records)
     header.decided += 1
     header.decided_rate += demand.rate
     if demand.departure < inf:
-        header.timed += 1
+        header.timed += 1  # the demands that have a duration, for the mean duration
         header.timed_duration = header.timed_duration + demand.departure - demand.arrival
     header.demand += 1
     start_partial_route(problem, state, next_free_step)
 
     while not is_finished(problem, state):
+        # The column `by_departure` lists all demands in the order in which they depart.
         next_to_depart = problem.demands[header.departed].by_departure
         if problem.demands[next_to_depart].departure > current_demand(problem, state).arrival:
             break
@@ -86,7 +89,7 @@ def _change_loads(problem: Problem, state: State, index: int, sign: int, uses: R
         elif use.activity == POOL_LOAD:
             _add_load(state.pools[use.node, use.function], use.amount, sign)
             _update_instances(problem, state, use.node, use.function)
-        else:
+        else:  # a node resource, such as cpu
             _add_load(state.node_loads[use.node, use.kind], use.amount, sign)
 
 
@@ -99,12 +102,15 @@ def _update_instances(problem: Problem, state: State, node: int, function: int) 
     state.nodes[node].active = True
     state.functions[function].sites += int(count > 0) - int(pool.count > 0)
     pool.count = count
-    pool.peak = max(count, pool.peak)
+    pool.peak = max(count, pool.peak)  # the number of instances that are paid for
 
 
 @inlined
 def _add_load(resource: Record, change: float, sign: int) -> None:
-    """Add to a load by compensated summation, so that a large rate that leaves takes no digits of a small one along."""
+    """Add to a load by compensated summation, which keeps what rounding has lost in `carry`.
+
+    Otherwise a small rate would lose its digits when a large one comes and goes.
+    """
     resource.users += sign
     total = resource.load + change
     absorbed = total - resource.load

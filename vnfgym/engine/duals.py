@@ -3,6 +3,10 @@
 A route's price is its own cost in the objective, plus the dual price of everything that it takes. The routes found
 here keep every rule that concerns one demand alone. `commodity_groups.py` solves a relaxation of the same problem,
 and is quicker where many demands share a source and a chain.
+
+A *position* is a place in a demand's chain, and a *block* is a set of them, as a bit mask, that one visit to a node
+runs. A *pool* is the capacity of one function's instances on one node. For each demand the prices of all arcs and
+blocks go into a `CostTable`, which the routers read. `problems` and `states` are batches of one.
 """
 
 from math import inf
@@ -34,7 +38,7 @@ class DualPrices(NamedTuple):
     """What a route pays beyond its own cost. No price is negative, and `inf` forbids."""
 
     resources: FloatArray
-    """(resources,) The price of one unit of each resource, in the index of `resources.py`. Slots have none."""
+    """(resources,) The price of one unit of each resource, in the index of `resources.py`. A node's slots are free."""
     own: FloatArray = NO_OWN_PRICES
     """(demands, longest chain + 1, nodes), or no demands at all: the prices that only one demand pays.
 
@@ -54,7 +58,10 @@ def dual_price(problem: Problem, prices: DualPrices, resource: int, amount: floa
 
 
 def find_all_reach(router: SingleDemandRouter) -> None:
-    """Fill in `router.table.reach` for every demand. Any pricing does that, so this asks for routes below 0."""
+    """Fill in `router.table.reach`: the positions that each demand could run on each node of the empty network.
+
+    Pricing a demand does that on the way. So this prices them all, and asks for routes below 0, which ends at once.
+    """
     count = len(router.encoded.demands)
     results = np.zeros(count, PRICING_RESULT)
     price_demands(*router.arrays, no_prices(router.encoded), QUICK, (0, count), results, np.zeros((count, 1), STEP))
@@ -82,7 +89,7 @@ def price_demands(
         _fill_cost_table(problem, routers.table, prices, index)
         cutoff = results[index].price
         price, lower_bound = route_on_empty_network(problem, state, routers, effort, cutoff)
-        is_stored = price < cutoff and copy_route(routers.scratch.route, routes[index])
+        is_stored = price < cutoff and copy_route(routers.scratch.route, routes[index])  # unless it is too long
         results[index].price = price if is_stored else inf
         results[index].lower_bound = lower_bound
 
@@ -90,14 +97,15 @@ def price_demands(
 @inlined
 def _fill_cost_table(problem: Problem, table: CostTable, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    if not table.uses_trie[index]:
+    if not table.uses_trie[index]:  # the trie's router takes only demands whose arcs are free
         for arc in range(problem.header.num_arcs):
+            # The price of the node resources that leaving the arc's tail takes.
             transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)
             table.arcs[arc] = crossing_cost(problem, demand, arc) + demand.rate * prices.resources[arc] + transit
     for block in range(block_count(problem, demand)):
         positions = problem.blocks[demand.first_block + block].positions
         for node in range(problem.header.num_nodes):
-            if positions & ~table.reach[index, node].positions:
+            if positions & ~table.reach[index, node].positions:  # some of them can never run there
                 table.hostings[block, node] = inf
             else:
                 table.hostings[block, node] = _hosting_price(problem, prices, demand, index, node, positions)

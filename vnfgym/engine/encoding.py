@@ -2,6 +2,9 @@
 
 Every user of the engine comes through `encode`, so this is also where an instance is refused if it uses a rule that
 the caller or the general router does not support.
+
+A chain is encoded as its *positions* (the places in it), its *layers* (the sets of positions that can be the first to
+have run) and its *blocks* (the sets that one visit to a node can run). A *pool* is one function on one node.
 """
 
 from collections.abc import Mapping, Sequence, Set
@@ -72,6 +75,7 @@ def encode_demands(instance: Instance, supported: Set[str]) -> EncodedDemands:
     require_supported(instance, supported & label_setting.SUPPORTED_RULES)
     node_numbers = _numbers_by_id(instance.nodes)
     layouts = _ChainLayouts(_numbers_by_id(instance.functions))
+    # Each row has the fields of `model.DEMAND`, in their order. A mask has a bit for each rule that applies.
     rule_masks = rule_masks_of_demands(instance)
     rows = [
         (
@@ -103,9 +107,9 @@ class _Layout(NamedTuple):
     length: int
     first_position: int
     first_layer: int
-    layers: int
+    layers: int  # their number
     first_block: int
-    every_order: bool
+    every_order: bool  # false if the chain has so many valid orders that the layers leave some out
 
 
 class _ChainLayouts:
@@ -156,7 +160,8 @@ def _fill_header(problem: Problem, instance: Instance, online: bool) -> None:
     header["may_reject"] = instance.objective.rejection is not None
     header["weights"] = instance.objective.weights
     header["typical_limit"] = typical_limit(problem.arcs["capacity"]) or typical_limit(problem.node_limits)
-    # Observations are ratios to the scale, so online it may depend on nothing but the first request.
+    # The scale is an estimate of the objective, and observations are ratios to it. So that they reveal nothing of the
+    # future, online it depends only on the first request.
     known = problem.demands
     if online and len(known):
         known = known[[np.argmin(known["arrival"])]]

@@ -3,6 +3,10 @@
 The methods `first-fit`, `greedy`, `amortised`, `per-request` and `congestion` are all this one loop. They differ in
 their `Strategy`: what counts as cheap, and when a demand is rejected although it has a route. A *dead end* is a demand
 that has no route on an instance that allows no rejection.
+
+A `Pricing` is the set of weights by which a route is priced. There are two routers. The *general* one supports every
+rule. The *layered* one is an exact branch and bound for walks whose cost is the sum of their steps. The engine's arrays
+are a batch of one, so their slot is always 0.
 """
 
 from collections.abc import Callable
@@ -33,7 +37,8 @@ from vnfgym.problem.instance import Instance
 SUPPORTED_RULES = label_setting.SUPPORTED_RULES  # the loop knows no rule of its own
 
 _MOST_BRANCHES = 1 << 12  # of the layered router, for one demand
-# One kernel call decides a few demands, and then `stop` is asked. A call takes about this many arcs times demands.
+# One kernel call decides a few demands, and then `stop` is asked. The demands of a call, times the network's
+# arcs, come to about this.
 _ARCS_PER_CALL = 2_000
 _ARCS_PER_CALL_WHEN_LAYERED = 20_000
 _MOST_DEMANDS_PER_CALL = 16
@@ -43,7 +48,7 @@ class Strategy(NamedTuple):
     """How a greedy construction routes and rejects."""
 
     pricing: Pricing
-    """What a route is charged. Its `crowding` is the weight that `pricing.crowding_price` scales for each demand."""
+    """What a route is charged. Its `crowding`, the weight of a price on full resources, is scaled for each demand."""
     effort: Effort = THOROUGH
     """How hard the general router tries."""
     threshold: float = 1.0
@@ -127,7 +132,7 @@ def rejection_threshold(problem: Problem, demand: Record, threshold: float) -> f
 def serve_or_reject(problem: Problem, state: State, scratch: Scratch, is_served: bool) -> None:
     """Decide the current demand: serve it by `scratch.route`, or reject it, or drop it where that is not allowed."""
     if is_served:
-        follow_route(problem, state, scratch.route)
+        follow_route(problem, state, scratch.route)  # the scratch is the routers' working memory
         commit_route(problem, state, scratch.uses)
     else:
         leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED, scratch.uses)
@@ -155,7 +160,9 @@ def _decide_demands(
         is_proven = False
         if not is_stopped:
             crowding = crowding_price(problem, state, strategy.pricing.crowding, strategy.patience)
+            # No price on reserved slots, and no favourite node.
             pricing = for_demand(strategy.pricing, crowding, 0.0, NONE)
+            # The threshold is the cutoff. The last field says that no earlier search has prepared the scratch.
             request = RouteRequest(pricing, strategy.effort, threshold, strategy.tries_layered_router, False)
             price, is_proven, _ = route_at_pricing(problem, state, scratch, layered_router, request)
         if not is_proven:

@@ -38,7 +38,7 @@ _COMMON_OPTIONS = {
     "cache": True,
     "nogil": True,
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
+    "no_cfunc_wrapper": True,  # no C code calls them, so they need no entry point for that
     # Without Numba's runtime (NRT), passing a bundle does not count a reference to each of its arrays.
     # With the runtime, the method `search` takes 1.5 times as long on cost/nobel-eu-0.
     "_nrt": False,

@@ -2,6 +2,8 @@
 
 Rewards and observations are divided by these estimates, so that they are of order 1 on any instance. The functions
 here take the arrays of one instance, as `encoding.encode` returns them.
+
+A *pool* is the instances of one function on one node, and a node's *slots* are the most instances that it runs.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,7 +24,7 @@ def typical_objective(problem: Problem, demands: Records) -> float:
     instances = np.where(uses > 0, np.maximum(1, loads / problem.functions["capacity"]), 0)
     slots = problem.nodes["slots"]
     slots_per_node = _mean(slots[slots > 0]) or 1
-    active_nodes = max(min(1, uses.sum()), instances.sum() / slots_per_node)
+    active_nodes = max(min(1, uses.sum()), instances.sum() / slots_per_node)  # at least 1 if any function is used
     hops = np.log2(len(problem.nodes))  # about the length of a shortest path
     traffic = demands["rate"].sum() * hops
     terms = {
@@ -38,13 +40,14 @@ def typical_objective(problem: Problem, demands: Records) -> float:
 
 
 def worst_objective(problem: Problem) -> float:
-    """Return a value that no solution exceeds, unless one of its routes circles between two of its functions."""
+    """Return a value that no solution exceeds, unless a route repeats a node without running a function between."""
     demands = problem.demands
     loads, uses = function_use(problem, demands)
     # Each pool rounds up by less than one instance. Online, pools peak at different moments, but their
     # peaks still add up to no more than the total load.
     pools_in_use = np.minimum(uses, problem.pools["allowed"].sum(axis=0))
     instances = loads / problem.functions["capacity"] + pools_in_use
+    # A walk is a simple path up to each of its functions, and one more to the target.
     legs = np.ones(len(demands)) if problem.header["simple_paths"] else demands["length"] + 1.0
     hops = (len(problem.nodes) - 1) * legs
     latencies = hops * _most(problem.arcs["latency"]) + demands["length"] * _most(_delays(problem))
@@ -71,7 +74,10 @@ def typical_rate(problem: Problem) -> float:
 
 
 def chain_functions(problem: Problem) -> IntArray:
-    """Return the function at each position, of shape (demands, longest chain), with NONE past a chain's end."""
+    """Return the function at each position, of shape (demands, longest chain), with NONE past a chain's end.
+
+    The chains are stored end to end in `problem.positions`, and a demand's starts at its `first_position`.
+    """
     demands = problem.demands
     positions = np.arange(max(1, demands["length"].max(initial=0)))
     is_in_chain = positions < demands["length"][:, None]

@@ -1,6 +1,7 @@
 """An instance as arrays: the part of the engine's data that never changes. `encoding.encode` makes it.
 
-Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. Four terms recur:
+Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. A header is one record of
+values for the whole instance. Four terms recur:
 
 - A *position* is a place in a demand's chain. A set of positions is a bit mask.
 - A *layer* is a set of positions that can be the first to have run. Routers search a layered graph, which has a copy
@@ -59,9 +60,9 @@ FUNCTION = record(
     max_sites=float,  # the most nodes that may run it; each of them takes a *licence*
     mean_install_cost=float,  # over its allowed hosts
 )
-POOL = record(allowed=bool, install_cost=float, delay=float)
+POOL = record(allowed=bool, install_cost=float, delay=float)  # the cost is of one instance, and the delay of one use
 DEMAND = record(
-    listed=int,  # its index in the instance
+    listed=int,  # its index in the instance, which may differ from its place in the order of decisions
     source=int,
     target=int,
     rate=float,
@@ -73,9 +74,9 @@ DEMAND = record(
     length=int,  # of its chain
     first_position=int,  # its chain is positions[first_position:first_position + length]
     first_layer=int,  # its layers are layers[first_layer:first_layer + layers]
-    layers=int,
+    layers=int,  # their number
     first_block=int,  # its block number b is blocks[first_block + b]
-    every_order=bool,  # whether its layers allow every order of the chain that the demand does
+    every_order=bool,  # false if its chain has so many valid orders that its layers leave some out
 )
 POSITION = record(
     function=int,

@@ -3,6 +3,10 @@
 The objective has two kinds of terms. *Site terms* (install and activation) depend on what all demands together run on
 a node. *Route terms* are sums over the demands, so each route has a cost of its own in them. The functions here give
 that cost; `rules.evaluate_hosting` gives the site terms.
+
+A *position* is a place in a demand's chain, and `positions` is a set of them as a bit mask. A route is an array of
+steps: each runs some positions on a node and then crosses an arc, which is NONE in the last step. `kind` numbers the
+resources that a node has, such as cpu.
 """
 
 from math import inf

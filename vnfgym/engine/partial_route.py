@@ -2,6 +2,9 @@
 
 These routines check no rule: the caller asks `rules.py` first. They leave the loads alone, and only note what the
 route would take, in the state's `partial_...` fields. `decisions.py` then commits the route or abandons it.
+
+The route is a run of `state.steps`. Each step runs a set of chain positions, as a bit mask, on a node and then crosses
+an arc. The last step's arc is NONE. `partial_terms` is what the route adds to each term of the objective, unweighted.
 """
 
 from vnfgym.engine.arrays import NONE, Records
@@ -21,6 +24,7 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
     header.partial_terms[ACTIVATION] += added.activation
     header.partial_terms[LATENCY] += added.delay
     header.partial_terms[UTILISATION] += added.utilisation
+    # A function may be limited to `max_sites` nodes. This mask has one of its positions for each that the route adds.
     header.licences = added.licences
     header.done |= positions
     state.nodes[header.node].partial_positions |= positions

@@ -12,6 +12,10 @@ slots by itself: the number of instances follows from the pools' loads.
 
 A route takes a node resource in two ways. *Processing* needs an amount for each unit of rate that a function serves
 (`cpu_per_rate`). *Transit* needs a fixed amount each time that the route leaves the node (`transit_cpu`).
+
+The groups are numbered in that order, and node by node within a group. A *position* is a place in a demand's chain, and
+`positions` is a set of them as a bit mask. A route is an array of steps: each runs some positions on a node and then
+crosses an arc, which is NONE in the last step.
 """
 
 from collections.abc import Callable
@@ -44,7 +48,7 @@ USE = record(
 PriceOf = Callable[[Problem, Any, int, float], float]
 
 
-# The index
+# The index. Compiled code uses the functions with a decorator, and Python code those without.
 
 
 @inlined
@@ -135,6 +139,7 @@ def network_limits(problem: Problem) -> FloatArray:
 
 def new_uses(steps: int, chain: int, kinds: int) -> Records:
     """Return an array for `list_uses`, large enough for this many steps, chain positions and node resources."""
+    # Each step takes an arc, and each position a pool. Either may also take every kind of node resource.
     return np.zeros((steps + chain) * (1 + kinds), USE)
 
 
@@ -188,7 +193,7 @@ def _write_use(use: Record, resource: int, amount: float, activity: int, node: i
 @inlined
 def transit_need(problem: Problem, demand: Record, kind: int) -> float:
     """Return how much of a node resource a demand takes each time that it leaves a node."""
-    return float(problem.transit_needs[demand.listed, kind])
+    return float(problem.transit_needs[demand.listed, kind])  # the rows are in the instance's own order
 
 
 @inlined

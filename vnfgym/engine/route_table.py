@@ -1,7 +1,8 @@
 """A table with a row of steps for each route: how the local search and column generation hold many routes at once.
 
-`routes.py` describes the steps of one route. The functions here take the `SingleDemandRouter` of an instance, for its
-arrays and for the width of a row.
+Each step runs a set of chain positions, as a bit mask, on a node and then crosses an arc. The last step's arc is NONE,
+and the rest of the row means nothing. A demand *waits* while it has neither a route nor a rejection. The functions here
+take the `SingleDemandRouter` of an instance, for its arrays (a batch of one) and for the width of a row.
 """
 
 from typing import NamedTuple
@@ -32,7 +33,7 @@ class RouteFacts(NamedTuple):
 
     costs: FloatArray  # (routes,) in the route terms of the objective, so without instances and activations
     hosts: NDArray[np.int32]  # (routes, longest chain) the node of each position, or NONE past the chain's end
-    uses: Records  # `resources.USE` records of all the routes, end to end
+    uses: Records  # what each route takes from each resource, as `resources.USE` records, end to end
     users: IntArray  # for each use, the index of its route
 
 
@@ -60,7 +61,7 @@ def route_table_of(router: SingleDemandRouter, solution: Solution) -> RouteTable
 
 
 def solution_of(router: SingleDemandRouter, table: RouteTable) -> Solution:
-    """Return a table's routes, without the demands that wait. It makes no claims: the checker has not seen it."""
+    """Return a table's routes, without the demands that wait. It is unchecked, and has no status."""
     routes: dict[str, Route | None] = {}
     for index, outcome in enumerate(table.outcomes.tolist()):
         demand = router.instance.demands[index]
@@ -86,6 +87,7 @@ def _all_routes_end(steps: Records) -> bool:
 def overwrite(target: RouteTable, source: RouteTable) -> None:
     """Copy all outcomes and routes to a table that is at least as wide."""
     np.copyto(target.outcomes, source.outcomes)
+    # Both fields of a step are int64, and NumPy copies plain integers much faster than records.
     np.copyto(target.steps[:, : source.steps.shape[1]].view(np.int64), source.steps.view(np.int64))
 
 

@@ -2,6 +2,9 @@
 
 A route is an array of steps, one for each node that it visits. A step runs a set of chain positions on that node, and
 then crosses an arc. The last step has the arc `NONE`, and whatever follows it in the array means nothing.
+
+A *position* is a place in the demand's chain, and a set of them is a bit mask. A `Route` has instead a `path` of node
+ids, and for each position a *stage*, which is the index in the path of the node that runs it.
 """
 
 from collections.abc import Iterable, Mapping

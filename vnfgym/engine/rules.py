@@ -3,8 +3,12 @@
 This is the engine's statement of the rules. The checker and the exact model each state them again on purpose, and the
 tests hold the three against each other.
 
-A *hosting* is the running of a set of chain positions on one node. `model.py` defines position and pool, and
-`state.py` the current demand and its partial route.
+Demands are decided one at a time. The *current demand* is the next one, and its *partial route* is the route built for
+it so far, which the loads do not include. A *position* is a place in its chain, and a set of them is a bit mask. A
+*hosting* is the running of such a set on one node. A *pool* is the instances of one function on one node.
+
+A function with `max_sites` may run on only that many nodes, its *sites*, and each takes a *licence*. A route's
+`licences` is a set of positions: for each site that the route adds, the first position that runs the function there.
 """
 
 from math import ceil, inf
@@ -12,7 +16,7 @@ from typing import NamedTuple
 
 from vnfgym.engine.arrays import FloatArray, Record
 from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import inlined
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import LATENCY, UTILISATION, fraction, node_utilisation
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
@@ -50,7 +54,7 @@ def instance_count(load: float, capacity: float) -> float:
     return max(1.0, float(ceil(needed)))
 
 
-@routine
+@inlined
 def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, licences: int) -> Hosting:
     """Return what the current demand adds by running these positions, and no others, on a node.
 
@@ -66,10 +70,10 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
         remaining = without_lowest_bit(remaining)
         position = problem.positions[demand.first_position + index]
         pool = problem.pools[node, position.function]
-        fits = fits and pool.allowed and not positions & position.apart
+        fits = fits and pool.allowed and not positions & position.apart  # `apart` are those in conflict with it
         delay += pool.delay
 
-        same_function = positions & position.same
+        same_function = positions & position.same  # itself among them
         if lowest_bit(same_function) != index:
             continue  # the first position of a function accounts for the load of them all
         function = problem.functions[position.function]
@@ -82,7 +86,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
             fits = fits and sites < function.max_sites
             new_licences |= 1 << index
         instances += count - pool_state.count
-        install += pool.install_cost * max(0.0, count - pool_state.peak)
+        install += pool.install_cost * max(0.0, count - pool_state.peak)  # the peak count so far is paid for
         share += pool.install_cost * load / function.capacity
 
     node_state = state.nodes[node]
@@ -98,7 +102,7 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
 
     The given `licences` are those of the whole route so far, and the result has those of the whole route afterwards.
     """
-    elsewhere = licences & ~before
+    elsewhere = licences & ~before  # without those taken on this node, which are counted again below
     new = evaluate_hosting(problem, state, node, before | positions, elsewhere)
     old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if before:

@@ -4,7 +4,8 @@ The route keeps every rule that concerns one demand alone: its latency limit, it
 hosts. Capacities that demands share are left to the prices, as in a Lagrangian relaxation. The local search and
 column generation both need exactly that. The engine's state stays empty throughout.
 
-A kernel calls `dispatch.select_demand`, fills in the `CostTable`, and calls `dispatch.route_on_empty_network`.
+This class only holds the arrays. A kernel (a compiled function) takes them and calls `dispatch.select_demand`, writes
+the prices of arcs and hosts into the `CostTable`, and calls `dispatch.route_on_empty_network`.
 """
 
 from math import inf
@@ -32,10 +33,12 @@ class SingleDemandRouter:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.encoded = encode(instance, SUPPORTED_RULES)
-        if not instance.objective.utilisation:  # which depends on capacities even where they do not bind
+        if not instance.objective.utilisation:  # that term depends on capacities even where they do not bind
             _remove_loose_capacities(self.encoded)
         self.engine = Engine()
         self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
+        # `keeps_reach` makes the table remember where each demand can run its functions. The host search has the trie,
+        # a cache of the sequences of hosts that a simple path can follow.
         _, self.table, self._host_search = new_table_routers(self.encoded, self.engine.scratch, keeps_reach=True)
         # The most steps that a stored route may have. On a large instance that leaves out very long walks.
         affordable = _MOST_STORED_STEPS // max(1, len(instance.demands))
@@ -60,8 +63,8 @@ class SingleDemandRouter:
 def _remove_loose_capacities(problem: Problem) -> None:
     """Remove each arc capacity that all the traffic together cannot reach. With none left, a quicker router applies."""
     demands = problem.demands
-    most_crossings = np.where(problem.header["simple_paths"], 1, demands["length"] + 1)
+    most_crossings = np.where(problem.header["simple_paths"], 1, demands["length"] + 1)  # of one arc by one demand
     capacities = problem.arcs["capacity"]
     capacities[capacities >= demands["rate"] @ most_crossings] = inf
     if np.isinf(capacities).all():
-        demands["rules"] &= ~rule_mask({"link capacity"})
+        demands["rules"] &= ~rule_mask({"link capacity"})  # the bit mask by which a demand's router is chosen

@@ -4,8 +4,11 @@ Demands are decided one at a time, and the *current demand* is the next one. Its
 (`partial_route.py`). The fields named `partial_...` count what that route would take. The loads do not include it
 until it is committed (`decisions.py`), so abandoning a partial route has nothing to undo.
 
-`model.py` defines position and pool. The shapes below are those of one instance; in an `Engine` every array has a
-leading batch axis, and `state_at` picks one slot of it.
+A *position* is a place in a demand's chain, and a set of them is a bit mask. A *pool* is the instances of one function
+on one node. A route is a run of *steps*, each of which runs some positions on a node and then crosses an arc.
+
+The shapes below are those of one instance. In an `Engine` every array has a leading batch axis, and `state_at` picks
+one slot of it.
 """
 
 from math import inf
@@ -34,7 +37,7 @@ STATE_HEADER = record(
     last_step=int,
     node=int,  # where it stands
     done=int,  # the positions that it has run
-    licences=int,  # a set with one position for each new site that it gives to a function with `max_sites`
+    licences=int,  # a set of positions: one for each new node on which it runs a function limited by `max_sites`
     partial_terms=PER_TERM,  # what it adds to the objective's terms
 )
 # `carry` is what rounding has left out of `load`, and `users` counts the uses that make up the load.
@@ -54,7 +57,7 @@ POOL_STATE = record(
     peak=float,  # the most that it has ever needed, which is the number paid for
     **_LOAD_FIELDS,
 )
-DECISION = record(outcome=int, first_step=int)  # see `routes.py` for the outcomes
+DECISION = record(outcome=int, first_step=int)  # the outcome is WAITING, SERVED, REJECTED or DROPPED
 
 
 class State(NamedTuple):

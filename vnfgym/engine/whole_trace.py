@@ -1,8 +1,12 @@
-"""Rerouting the requests of a whole online trace, with all of them known in advance. `hindsight` uses it.
+"""Rerouting the requests of a whole online trace, with all of them known in advance. The method `hindsight` uses it.
 
 Time is cut into *moments*, and each network resource (an arc or a node resource) has a load at each moment. A request
 loads its route during all the moments for which it stays. Overloads are allowed but charged, as in negotiated
-congestion: the caller raises the prices between sweeps. The layered router must support every request.
+congestion: the caller raises the prices between calls.
+
+The *layered router* finds the cheapest walk at the prices in its `graph`, within the `graph.room` of each resource. It
+must support every request. The resources after the network resources include the *pools*, the capacities of function
+instances, which have neither a limit nor a price here.
 """
 
 from math import inf
@@ -47,7 +51,7 @@ def reroute_requests(
 
     A walk also pays `overload_price` for each unit and moment of overload that it adds. At `inf` it may add none.
     """
-    problem = problem_at(problems, 0)
+    problem = problem_at(problems, 0)  # the arrays are a batch of one
     load_arcs(problem, router.graph)
     for index in order:
         demand = problem.demands[index]
@@ -68,7 +72,10 @@ def reroute_requests(
 def _fill_graph(
     problem: Problem, graph: LayeredGraph, solution: TraceSolution, index: int, overload_price: float
 ) -> None:
-    """Set the room and the prices that one request sees."""
+    """Set the room and the prices that one request sees.
+
+    Where overloads are allowed, the room is the whole limit, and the other requests' loads only raise the price.
+    """
     stay = _Stay(solution, solution.spans[index, 0], solution.spans[index, 1], overload_price)
     for resource in range(len(solution.limits)):
         peak_load = 0.0
@@ -76,6 +83,7 @@ def _fill_graph(
             for moment in range(stay.first_moment, stay.end_moment):
                 peak_load = max(peak_load, solution.loads[resource, moment])
         graph.room[resource] = max(0.0, solution.limits[resource] - peak_load)
+    # The last argument adds no price for a hop.
     fill_layered_graph(problem, graph, problem.demands[index], stay, _price_over_stay, 0.0)
 
 

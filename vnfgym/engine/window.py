@@ -2,6 +2,9 @@
 
 An engine's slot holds a finite list of demands. To play a stream, the slot holds only the requests that are still
 being served and the next few hundred. `slide` moves that window on, so memory does not grow with the episode.
+
+A slot is one instance's place in the engine's batch. Its routes lie end to end in `state.steps`. A step is a pair
+(chain positions to run, arc to cross), and the arc NONE ends a route.
 """
 
 from collections.abc import Sequence, Set
@@ -25,7 +28,7 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
     instance = engine.instances[slot]
     assert instance is not None
     header = engine.state.header[slot]
-    current = int(header["demand"])
+    current = int(header["demand"])  # the next request to decide
     demands = engine.problem.demands[slot]
     decisions = engine.state.demands[slot]
 
@@ -38,8 +41,8 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
 
     first_steps, next_free_step = _move_routes_to_front(engine.state.steps[slot], decisions["first_step"][active])
     header["demand"] = len(active)
-    header["departed"] = 0
-    header["first_step"] = header["last_step"] = next_free_step
+    header["departed"] = 0  # the count of departures in the window
+    header["first_step"] = header["last_step"] = next_free_step  # the current request's route, still empty
 
     engine.fill(slot, encoded._asdict())
     engine.problem.header["num_demands"][slot] = len(window.demands)
@@ -47,7 +50,7 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
     clear(engine.state.demands, slot)
     engine.state.demands["outcome"][slot, : len(active)] = SERVED
     engine.state.demands["first_step"][slot, : len(active)] = first_steps
-    engine.make_room(slot)
+    engine.make_room(slot)  # the new chains may need more working memory
 
 
 def _move_routes_to_front(steps: Records, first_steps: IntArray) -> tuple[IntArray, int]:

@@ -5,6 +5,7 @@ route alone (path, hosts, order, latency). It then checks the limits that routes
 `docs/problem.md` states every rule and every term of the objective.
 
 A *pool* is the set of instances of one function on one node. They share their load, so their number follows from it.
+A route has a `path` of nodes, and a *stage* for each position of the chain: position i runs on `path[stages[i]]`.
 """
 
 from collections import Counter, defaultdict
@@ -219,6 +220,7 @@ class _Checker:
         function_delays = [self.functions[function].delay_on(node) for function, node in _placement(demand, route)]
         latency = fsum(hop_delays + function_delays)
         if _exceeds(latency, demand.max_latency):
+            # Twelve digits show an excess just beyond the tolerance, but hide the noise of rounding.
             fault = f"takes {latency:.12g} ms, over its limit of {demand.max_latency:.12g}"
             self.flag("max_latency", demand, fault, latency, demand.max_latency)
         self.summands["latency"].append(latency)

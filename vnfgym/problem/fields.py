@@ -56,7 +56,7 @@ Id = Annotated[
     BeforeValidator(_integer_as_text),
     WithJsonSchema({"type": ["string", "integer"], "minLength": 1}),
 ]
-Flag = Annotated[bool, Field(strict=True)]
+Flag = Annotated[bool, Field(strict=True)]  # strict: nothing is converted, so 1 and "yes" are refused
 Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Total = Annotated[Real, Field(ge=0)]  # a sum of amounts, such as an objective, which may exceed LARGEST
 Amount = Annotated[Real, Field(ge=0, le=LARGEST)]
@@ -69,10 +69,12 @@ Size = Annotated[int, Field(strict=True, ge=1, lt=2**63), BeforeValidator(_whole
 # `Many[T]` accepts any sequence of T, and stores it as a tuple.
 Many = Annotated[
     Sequence[T],
+    # `given` is `Sequence[T]` with T filled in. Pydantic is told to validate it as `tuple[T, ...]`.
     GetPydanticSchema(lambda given, schema: schema(tuple[typing.get_args(given)[0], ...])),  # type: ignore[misc]
 ]
 
-# One amount for all nodes, or a map from node id to amount.
+# One amount for all nodes, or a map from node id to amount. The discriminator picks one of the two by its tag, so that
+# an error is reported for that one alone.
 ByNode = Annotated[
     Annotated[Amount, Tag("<number>")] | Annotated[Mapping[Id, Amount], Tag("<map>")],
     Discriminator(lambda value: "<map>" if isinstance(value, Mapping) else "<number>"),

@@ -55,7 +55,7 @@ class Instance:
             object.__setattr__(self, "nodes", nodes)
         if given.objective is None or given.objective == {}:
             object.__setattr__(self, "objective", DEPLOYMENT_COST)
-        check_fields(self)
+        check_fields(self)  # validates each field against its type, and turns dicts into parts
         _check_consistency(self)
 
     def __repr__(self) -> str:
@@ -178,6 +178,7 @@ def _check_demand(place: str, demand: Demand, nodes: Collection[str], functions:
     for index, pair in enumerate(demand.conflicts):
         for side, function in enumerate(pair):
             _require(f"{place}.conflicts[{index}][{side}]", "function", function, functions)
+    # A duration is positive, but can be lost in rounding beside a much larger arrival time.
     if demand.departure <= demand.arrival:
         raise InputError(f"{place}.duration: {demand.duration} is too short to add to the arrival {demand.arrival}")
     if not isinstance(demand.order, str):

@@ -1,6 +1,7 @@
 """The orders in which the functions of a chain may run.
 
-A *position* is a place in a demand's chain, counted from 0. A set of positions is a bit mask.
+A *position* is a place in a demand's chain, counted from 0. A set of positions is a bit mask. A chain's
+*precedences* are pairs (i, j) of positions, where i must run no later than j.
 """
 
 import functools
@@ -8,7 +9,7 @@ import functools
 Pairs = tuple[tuple[int, int], ...]
 
 LONGEST_CHAIN = 62  # so that a set of positions fits in a signed 64-bit integer
-MOST_PREFIXES = 256  # the routers keep a copy of the network for each prefix
+MOST_PREFIXES = 256  # see `prefixes`; the routers keep a copy of the network for each, so their number is limited
 
 
 def predecessor_masks(length: int, precedences: Pairs) -> list[int]:

@@ -2,6 +2,9 @@
 
 They are plain dataclasses, and are validated when an `Instance` is made of them. A limit of `None` is no limit, while
 0 is a limit. Latencies and delays are in milliseconds. Rates and capacities are in any one unit.
+
+The fields' types come from `fields.py`. An `Amount` is a number of at least 0, a `Count` is such a whole number, and
+`Many[T]` is a sequence of T. `CHECKED` makes pydantic refuse unknown fields.
 """
 
 from collections.abc import Mapping
@@ -15,7 +18,8 @@ from pydantic import Discriminator, Tag, with_config
 
 from vnfgym.problem.fields import CHECKED, Amount, ByNode, Count, Flag, Id, Many, Positive, Real
 
-# "total", "none", or pairs of chain positions: see `Demand`.
+# "total", "none", or pairs of chain positions: see `Demand`. The discriminator tells pydantic which of the two forms a
+# value has, so that an error is reported for that form alone.
 Order = Annotated[
     Annotated[Literal["total", "none"], Tag("<word>")] | Annotated[Many[tuple[Count, Count]], Tag("<pairs>")],
     Discriminator(lambda value: "<word>" if isinstance(value, str) else "<pairs>"),

@@ -35,6 +35,7 @@ def asked_for_less(solution: Solution) -> str | None:
 
     Return `None` if the method was asked for routes.
     """
+    # Such a method records what it was asked for under one of these keys.
     if "mps" in solution.meta:
         return "the model was only written out"
     if "relaxation" in solution.meta:
@@ -44,7 +45,7 @@ def asked_for_less(solution: Solution) -> str | None:
 
 def ended_early(solution: Solution, options: Mapping[str, object]) -> str:
     """Return a reason for a method that stopped before its time limit with no routes, and did not say why."""
-    for option in ("iterations", "sweeps"):
+    for option in ("iterations", "sweeps"):  # the options that limit a method's work by a count
         if options.get(option) is not None:
             return f"no solution was found within the limit of {option}={options[option]}"
     # A model that is not exact leaves out some routes, so its having no solution proves nothing.

@@ -2,10 +2,11 @@
 
 A *rule* is anything that a method has to know about in order to solve an instance correctly: a limit such as
 `max_latency`, a term of the objective, or the kind of route. Every method, environment and router declares the set of
-rules that it supports. An instance that uses any other rule is refused, or goes to the general router.
+rules that it supports. An instance that uses any other rule is refused, or, if it is a special
+router that lacks the rule, goes to the general router, which is slower.
 
 A field that is added to the model needs no entry here. As soon as an instance gives it a value other than its default,
-it counts as a rule with the field's name. No declaration lists that name yet, so nothing can ignore the field.
+it counts as a rule with the field's name. No method declares that name yet, so all refuse such an instance.
 """
 
 import dataclasses
@@ -22,6 +23,7 @@ from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
 LONG_CHAIN = f"a chain of more than {LONGEST_CHAIN} functions"
 MANY_ORDERS = "so many orders of a chain"
 
+# A rule's name is also its wording in messages. `_RULES` below says when each applies. The tuples only group them.
 VERSION_1_RULES = frozenset(
     {
         *("simple paths", "walks", "host_at_source", "no hosting at the source"),
@@ -91,7 +93,10 @@ def _has_free_order(demand: Demand) -> bool:
 
 
 def _has_many_orders(demand: Demand, _: _Context) -> bool:
-    """Whether the chain has more prefixes than the routers keep, so that they leave out some of its orders."""
+    """Whether the chain has more prefixes than the routers keep, so that they leave out some of its orders.
+
+    A prefix is a set of chain positions that can be the first to have run.
+    """
     if not _has_free_order(demand):
         return False
     return len(demand.chain) > LONGEST_CHAIN or prefixes(len(demand.chain), demand.precedences) is None
@@ -153,6 +158,7 @@ _RULES = (
     Rule("max_per_node", Function, "max_per_node", lambda function, _: function.max_per_node is not None),
     Rule("several instances on a node", Function, "capacity", _may_need_several_instances),
     Rule("max_sites", Function, "max_sites", lambda function, _: function.max_sites is not None),
+    # The first is any delay of a function. The second is one in an instance where some demand has a latency limit.
     Rule("processing delay", Function, "delay", _has_processing_delay),
     Rule("a function's delay", Function, "delay", _has_delay_under_a_latency_limit),
     Rule("link capacity", Link, "capacity", lambda link, _: link.capacity is not None),
@@ -227,7 +233,7 @@ def first_unsupported(instance: Instance, supported: Collection[str]) -> RuleUse
     uses = (use for kind in _RULES_BY_KIND for use in _unsupported_uses(kind, context, supported))
     first = next(uses, None)
     if first is not None and first.rule == "host_at_source":
-        return next(uses, first)  # it is the default, so any other rule explains a refusal better
+        return next(uses, first)  # that rule is on by default, so any other rule explains a refusal better
     return first
 
 

@@ -1,4 +1,8 @@
-"""The interface by which a trained agent advises the local search on which sites to close and open."""
+"""The interface by which a trained agent advises the local search on which sites to close and open.
+
+A *site* is a function on a node, and routes may use only the open ones. A `Guide` looks at the search as it stands, and
+returns weights for its next move.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +12,10 @@ from vnfgym.engine.local_search.search import LocalSearch
 
 
 class MovePriors(NamedTuple):
-    """How much the agent favours each move. Column 0 is for a whole node, and column f + 1 for its function f."""
+    """How much the agent favours each move. Column 0 is for a whole node, and column f + 1 for its function f.
+
+    The weights are positive, and compare the nodes within one column. The largest of each column is 1.
+    """
 
     close: FloatArray  # (nodes, functions + 1)
     open: FloatArray  # (nodes, functions + 1)

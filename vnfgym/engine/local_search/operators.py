@@ -1,7 +1,13 @@
 """The local search's moves of several demands at once: ruin and recreate, and ejection chains.
 
 Each starts from one resource, usually an overloaded one, and is undone unless the energy (the objective plus the
-penalties on overloads) has fallen enough. A *pool* is the load of one function on one node.
+penalties on overloads) has fallen enough. A *resource* is the number of a capacity that demands share: an arc, a
+node's cpu or slots, or a *pool*, which is the instances of one function on one node. Pools come last in the numbering,
+at `first_pool + node * num_functions + function`.
+
+`index` is always a demand's index. `reroute` gives a removed demand its cheapest route, avoiding the resource in its
+last argument, and returns the energy that this adds. `list_touched` writes the resources that a demand competes for to
+`solution.touched`, and returns their number.
 """
 
 from vnfgym.engine.arrays import NONE, IntArray
@@ -18,6 +24,7 @@ from vnfgym.engine.state import State
 _LONGEST_EJECTION_CHAIN = 4  # in demands
 _CHANCE_OF_RELATED_RESOURCE = 0.5  # that ruining goes on from another resource; more spreads the ruin wider
 _MOST_TRIES_FOR_A_USER = 500
+_ROUNDING_MARGIN = 1e-9  # in a typical demand's cost; so that rounding cannot pass for a gain
 
 
 @routine
@@ -28,7 +35,7 @@ def ruin_and_recreate(
 
     The scheme is that of Schrimpf et al. (2000).
     """
-    energy = 0.0
+    energy_change = 0.0
     num_removed = 0
     while num_removed < size:
         index = _random_user(problem, solution, resource, num_removed)
@@ -36,13 +43,13 @@ def ruin_and_recreate(
             break
         if draw_uniform(solution) < _CHANCE_OF_RELATED_RESOURCE:
             resource = _related_resource(problem, solution, index, resource)
-        energy += _remove(problem, solution, index, num_removed)
+        energy_change += _remove(problem, solution, index, num_removed)
         num_removed += 1
     first = draw_below(solution, num_removed)
     for turn in range(num_removed):
         index = solution.removed_demands[(first + turn) % num_removed]
-        energy += reroute(problem, state, routers, solution, index, NONE)
-    if energy > 0:
+        energy_change += reroute(problem, state, routers, solution, index, NONE)
+    if energy_change > 0:
         _put_back(problem, solution, num_removed)
 
 
@@ -52,20 +59,21 @@ def ejection_chain(
 ) -> None:
     """Force a demand off a resource, then reroute one that it now crowds, and so on (Glover, 1996).
 
-    The chain is kept as soon as the energy has risen by less than the allowance, and otherwise undone. This trades
-    demands of nearly equal rates, which is how a resource gets filled to the last unit.
+    The chain is kept as soon as the energy has risen by less than the allowance, and otherwise undone. The demands
+    are picked at random. When two of them swap resources, each load changes by only the difference of their rates. So
+    a chain can remove an overload that is smaller than any one demand, and fill a resource to the last unit.
     """
-    energy = 0.0
+    energy_change = 0.0
     num_removed = 0
     while num_removed < _LONGEST_EJECTION_CHAIN and resource != NONE:
         index = _random_user(problem, solution, resource, num_removed)
         if index == NONE:
             break
-        banned = resource if num_removed == 0 else NONE
-        energy += _remove(problem, solution, index, num_removed)
-        energy += reroute(problem, state, routers, solution, index, banned)
+        banned = resource if num_removed == 0 else NONE  # only the first is forced off; the others follow the prices
+        energy_change += _remove(problem, solution, index, num_removed)
+        energy_change += reroute(problem, state, routers, solution, index, banned)
         num_removed += 1
-        if energy < allowance - 1e-9 * problem.header.demand_cost:
+        if energy_change < allowance - _ROUNDING_MARGIN * problem.header.demand_cost:
             return
         resource = _next_in_chain(problem, solution, index, resource)
     _put_back(problem, solution, num_removed)
@@ -94,6 +102,7 @@ def _put_back(problem: Problem, solution: WorkingSolution, num_removed: int) -> 
 @routine
 def _random_user(problem: Problem, solution: WorkingSolution, resource: int, num_removed: int) -> int:
     """Return a random demand that uses a resource and has not been removed; or NONE if random tries find none."""
+    # No list of users is kept. Three tries per demand find even a lone user 19 times in 20, unless they are capped.
     for _ in range(min(_MOST_TRIES_FOR_A_USER, 3 * problem.header.num_demands)):
         index = draw_below(solution, problem.header.num_demands)
         touched = solution.touched[: list_touched(problem, solution, index)]
@@ -130,6 +139,9 @@ def _next_in_chain(problem: Problem, solution: WorkingSolution, index: int, prev
 
     That is a random overloaded resource on the demand's new route. If there is none and the demand has left a pool, it
     is the demand's new pool of the same function. Otherwise it is NONE.
+
+    That pool is worth relieving although it is within its limit, since the demand may have made it pay for one more
+    instance.
     """
     first_pool = pool_resource(problem, 0, 0)
     chosen = NONE

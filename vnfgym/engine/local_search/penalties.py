@@ -3,6 +3,11 @@
 The energy is the objective plus a penalty on each resource, as in an augmented Lagrangian. It differs from the
 objective in two more ways. It leaves out what has been paid by opening sites (a *site* is a function on a node), and it
 counts instances by `soft_count`.
+
+A *resource* is a capacity that demands share: an arc, a node resource such as cpu, a node's *slots* (room for
+instances), or a *pool* (the rate that one site processes). Its `smoothed_load` is its load, except that slots add up
+soft counts. A *typical demand* of it is its `typical_amount`. A demand's *outcome* is that it is served, is rejected,
+or waits for a route. `index` is a demand's index, and sets of chain positions are bit masks.
 """
 
 from math import floor, inf
@@ -27,7 +32,7 @@ from vnfgym.engine.routes import REJECTED, SERVED, WAITING
 from vnfgym.engine.rules import instance_count
 
 WAITING_OVERLOAD = 10.0  # a demand with no route counts as an overload of this many typical demands
-_WAITING_ENERGY = 1e3  # and as this much energy, in units of `header.scale`
+_WAITING_ENERGY = 1e3  # and as this much energy, in units of `header.scale`, an estimate of the objective
 _MOST_CREDITED_ROOM = 3  # the spare room of a resource that an estimate gives credit for, in typical demands
 
 
@@ -59,12 +64,12 @@ def soft_count(site: Record, load: float, steepness: float) -> float:
     At a steepness of 1 this is proportional to the load, and at `inf` it is the true count. In between, a nearly empty
     instance gains by emptying, and a nearly full one costs little to fill.
     """
-    filled = load * site.instances_per_load * (1 - 1e-9)
+    filled = load * site.instances_per_load * (1 - 1e-9)  # so that rounding cannot start another instance
     count = float(floor(filled)) if filled < 2.0**52 else filled  # a larger float is whole already
     part = filled - count
     if part > 0:
         count += part / (part + (1 - part) / steepness)
-    return min(count, 1.0) if site.single else count
+    return min(count, 1.0) if site.single else count  # a single site never needs a second
 
 
 @inlined
@@ -79,7 +84,7 @@ def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: 
     header = solution.header[0]
     outcome = solution.routes.outcomes[index]
     if outcome == WAITING:
-        header.violations += sign
+        header.violations += sign  # this counts the waiting demands and the overloaded resources
         return float(sign * _WAITING_ENERGY * problem.header.scale)
     if outcome == REJECTED:
         cost: float = problem.header.weights[REJECTION] * (sign * demand.rate)
@@ -87,6 +92,8 @@ def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: 
         return cost
 
     route = solution.routes.steps[index]
+    # A use is an amount that the route takes from a resource. Each POOL_LOAD is followed by the PROCESSING uses, which
+    # are the node resources that the same function needs.
     count = list_uses(problem, demand, route, float(sign), solution.uses)
     # A function's pool and its processing are added up first. Rounding decides whether a move that changes nothing is
     # kept, so another order of the sum would change the episodes of Search-v0.
@@ -101,7 +108,7 @@ def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: 
             install_energy, slots_energy = _update_site(problem, solution, use, sign)
             subtotal = subtotal + install_energy + slots_energy
         elif use.activity == CROSSING:
-            subtotal += header.hop_price * use.amount
+            subtotal += header.hop_price * use.amount  # a small charge that keeps routes short
     cost = sign * route_cost(problem, demand, route)
     header.route_cost += cost
     return energy + subtotal + cost
@@ -130,7 +137,8 @@ def _update_site(problem: Problem, solution: WorkingSolution, use: Record, sign:
     site = solution.sites[use.node, use.function]
     function = problem.functions[use.function]
     site.users += sign
-    load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0  # a user needs an instance
+    # Above 0, since a user needs an instance.
+    load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0
     count = min(instance_count(load, function.capacity), function.max_per_node)
     soft = soft_count(site, load, solution.header[0].steepness)
     install_energy = site.cost * (soft - site.soft_count)

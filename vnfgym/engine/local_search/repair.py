@@ -5,6 +5,10 @@ overloaded capacity and lowers the others. Demands with good alternatives leave 
 
 A repair can also anneal. From round to round the noise on the prices falls, and the soft counts of instances (see
 `penalties.soft_count`) grow steeper until they are whole. That packs the last instance of each function on each node.
+
+The *energy* is the objective plus a penalty on each capacity, or *resource*. A *site* is a function on a node, which
+routes may use only while it is open, and its *pool* is the resource of its instances. A *typical demand* of a resource
+is the mean amount that one demand takes. A demand *waits* while it has no route.
 """
 
 from math import inf, log
@@ -30,8 +34,8 @@ from vnfgym.engine.routes import SERVED, WAITING, copy_route
 from vnfgym.engine.routing.dispatch import TableRouters
 from vnfgym.engine.state import State, state_at
 
-_SMALLEST_RUIN, _RUIN_SIZES = 2, 4  # a ruin removes from 2 to 5 demands
-_CHANCE_OF_OVERLOAD_FIRST = 0.5  # that a move starts from an overloaded resource, in a repair that also improves
+_SMALLEST_RUIN, _RUIN_SIZES = 2, 4  # a ruin-and-recreate move reroutes from 2 to 5 demands together
+_CHANCE_OF_OVERLOAD_FIRST = 0.5  # that a move starts from an overloaded resource, unless `until_valid` makes all do so
 _EXCESS_PER_STEP = 3  # the overload or spare room, in typical demands, that makes a price step one unit larger
 _LARGEST_STEP = 3.0  # in those units
 
@@ -54,7 +58,10 @@ class RepairParams(NamedTuple):
     other_share: float = 1 / 12
     """The share of the other demands that a round reroutes."""
     ejection_rate: float = 0.0
-    """Ejection chains in a round, per demand. More fills limits more exactly, and makes a round slower."""
+    """Ejection chains in a round, per demand: one demand moves, then one that it crowds, and so on.
+
+    More fills limits more exactly, and makes a round slower.
+    """
     ruin_rate: float = 0.0
     """Ruin-and-recreate moves in a round, per demand. More finds tighter packings, and makes a round slower."""
     ejection_allowance: float = 0.0
@@ -74,7 +81,7 @@ class RepairParams(NamedTuple):
     price_ceiling: float = 1e6
     """The highest price, in base prices. When one passes it, all prices shrink in proportion."""
     effort: int = 400
-    """The labels that the router may make to improve on a demand's route."""
+    """The labels (partial routes) that the router may make to improve on a demand's route."""
 
 
 class RepairResult(NamedTuple):
@@ -88,11 +95,11 @@ class RepairResult(NamedTuple):
 def repair(
     problems: Problem, states: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> tuple[float, float, float, float]:
-    """Remove the routes that use a closed site or pass `solution.region`, then negotiate.
+    """Remove the routes that use a closed site or pass a node marked in `solution.region`, then negotiate.
 
     Returns the fields of a `RepairResult`. The best valid routes of any round are kept in `solution.best`.
     """
-    problem = problem_at(problems, 0)
+    problem = problem_at(problems, 0)  # the arrays are a batch of one
     state = state_at(states, 0)
     for index in range(problem.header.num_demands):
         if solution.routes.outcomes[index] == SERVED and _must_move(problem, solution, index):
@@ -163,8 +170,8 @@ def _reroute_demands(
         if _should_stop(solution, params):
             break
         if _is_chosen(problem, solution, params, index):
-            change_loads(problem, solution, index, -1)
-            reroute(problem, state, routers, solution, index, NONE)
+            change_loads(problem, solution, index, -1)  # take it off
+            reroute(problem, state, routers, solution, index, NONE)  # with no resource banned
     for last in range(problem.header.num_demands - 1, 0, -1):
         other = draw_below(solution, last + 1)
         order[last], order[other] = order[other], order[last]
@@ -178,7 +185,7 @@ def _is_chosen(problem: Problem, solution: WorkingSolution, params: RepairParams
     chance = draw_uniform(solution)
     is_chosen = chance < params.other_share
     if not is_chosen and chance < params.overloaded_share:
-        for resource in solution.touched[: list_touched(problem, solution, index)]:
+        for resource in solution.touched[: list_touched(problem, solution, index)]:  # those that its route competes for
             is_chosen = is_chosen or is_overloaded(solution, resource)
     return is_chosen
 
@@ -212,7 +219,7 @@ def _make_compound_moves(
 def _energy_of_one_too_many(problem: Problem, solution: WorkingSolution, index: int) -> float:
     """Return the energy of overloading a resource by a typical demand. A pool with no limit pays for instances."""
     resource = solution.resources[index]
-    pool = index - pool_resource(problem, 0, 0)
+    pool = index - pool_resource(problem, 0, 0)  # pools are the last resources, node by node; negative for any other
     if pool < 0 or resource.limit < inf:
         return float(resource.typical_amount * (resource.price_at_limit + resource.price_jump))
     node, function = divmod(pool, problem.header.num_functions)
@@ -250,7 +257,7 @@ def _evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tupl
     """Return what `penalties.evaluate` does, and copy the routes to `solution.best` if they are valid and better."""
     header = solution.header[0]
     cost, estimate, overload = evaluate(problem, solution)
-    if overload == 0 and cost < header.best_cost * (1 - 1e-9):
+    if overload == 0 and cost < header.best_cost * (1 - 1e-9):  # better by more than rounding
         recompute_loads(problem, solution)  # so that rounding cannot pass off an overload as valid
         cost, estimate, overload = evaluate(problem, solution)
         if overload == 0 and cost < header.best_cost:
@@ -263,7 +270,11 @@ def _evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tupl
 
 @inlined
 def _shape_penalties(solution: WorkingSolution, params: RepairParams, kink: float) -> None:
-    """Work out the shape of each resource's penalty from its price. `penalties.penalty` describes the fields."""
+    """Work out the shape of each resource's penalty from its price.
+
+    The marginal price is 0 until the excess load is `ramp_start`, which is not above 0. It rises with `ramp_slope` to
+    `price_at_limit`, jumps there by `price_jump`, and rises on with the slope `stiffness`.
+    """
     for resource in solution.resources:
         level = resource.price + params.base_price_scale * resource.base_price
         resource.price_at_limit = resource.price * max(0.0, 1 - kink)
@@ -272,6 +283,7 @@ def _shape_penalties(solution: WorkingSolution, params: RepairParams, kink: floa
         resource.ramp_slope = params.ramp * resource.stiffness
         resource.ramp_start = 0.0
         if resource.price_at_limit:
+            # With no slope, the tiny term makes the ramp endless, so the price below the limit is constant.
             resource.ramp_start = -resource.price_at_limit / (resource.ramp_slope + 1e-300)
 
 

@@ -2,6 +2,10 @@
 
 The demand is off the loads. Each arc and each block of its chain positions is priced at the energy that it would add
 (see `penalties.py`), with random noise in proportion to the temperature, and a router finds the cheapest route.
+
+The *energy* is the objective plus a penalty on each shared capacity, or *resource*. A *block* is a set of positions, as
+a bit mask, that one visit to a node runs. A *site* is a function on a node, and its *pool* is the resource of its
+instances. Their *soft count* is their number, smoothed to rise gradually with the load. `index` is the demand's.
 """
 
 from math import inf
@@ -41,9 +45,10 @@ def reroute(
     cutoff = inf
     if outcomes[index] == SERVED:
         cutoff = price_in_table(problem, routers.table, index, route) * _CLEARLY_LESS
+    # The router ignores the loads, since the prices already account for them.
     price, _ = route_on_empty_network(problem, state, routers, Effort(header.effort, _LABELS_TO_FIND), cutoff)
     header.reroutes += 1
-    if price < cutoff and copy_route(routers.scratch.route, route):
+    if price < cutoff and copy_route(routers.scratch.route, route):  # which fails if the route is too long to store
         outcomes[index] = SERVED
 
     energy = change_loads(problem, solution, index, 1)
@@ -59,15 +64,17 @@ def reroute(
 
 @inlined
 def _penalty_of(problem: Problem, solution: WorkingSolution, resource: int, amount: float) -> float:
+    """Return `penalty`, in the form in which `price_transit` and `price_processing` ask for a resource's price."""
     return penalty(solution.resources[resource], amount)
 
 
 @routine
 def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSolution, index: int, banned: int) -> None:
+    """Price each arc, and each block on each node, for one demand. What is banned or closed gets `inf`."""
     demand = problem.demands[index]
     header = solution.header[0]
-    first_noise = draw_below(solution, NOISE_DRAWS)
-    if not table.uses_trie[index]:
+    first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of positive random numbers
+    if not table.uses_trie[index]:  # the trie's router takes only demands whose arcs are free
         for arc in range(problem.header.num_arcs):
             price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
             price += penalty(solution.resources[arc], demand.rate)
@@ -78,6 +85,7 @@ def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSoluti
     for node in range(problem.header.num_nodes):
         usable = 0
         if not _belongs_to_node(problem, banned, node):
+            # `reach` has the positions that the demand could run on the node if the network were empty.
             usable = _quote_positions(problem, solution, demand, node, table.reach[index, node].positions, banned)
         for block in range(block_count(problem, demand)):
             positions = problem.blocks[demand.first_block + block].positions
@@ -145,7 +153,7 @@ def _block_price(problem: Problem, solution: WorkingSolution, demand: Record, no
         remaining = without_lowest_bit(remaining)
         quote = solution.quotes[position]
         price += quote.noise
-        same_function = positions & problem.positions[demand.first_position + position].same
+        same_function = positions & problem.positions[demand.first_position + position].same  # itself among them
         if same_function == 1 << position:
             price += quote.price
             added_instances += quote.soft_count

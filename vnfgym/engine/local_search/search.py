@@ -5,6 +5,9 @@ or marks a region for rerouting. A repair (see `repair.py`) then reroutes the de
 
 The repair prices instances itself, but not what opening a site pays for: activations, licences, and the instance of a
 function that never needs a second. Whoever chooses the moves must weigh those.
+
+A function with `max_sites` has that many *licences*, and each of its open sites takes one. A *soft count* is a site's
+number of instances, smoothed to rise gradually with its load. `solution` holds the routes, the sites and the prices.
 """
 
 from math import inf
@@ -28,6 +31,7 @@ _HOP_PRICE = 0.01
 _HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for routes
 
 # The kinds of repair. `RepairParams` says what each number does, and the methods below say what each kind is for.
+# The methods also set `rounds`.
 _UPDATE_ONLY = RepairParams(rounds=0)
 _ESTIMATE = RepairParams(
     rounds=0, temperature=(0.01, 0.01), steepness=(2.0, 2.0), kink=(0.3, 0.3), overloaded_share=1.0, other_share=1.0
@@ -91,8 +95,9 @@ class LocalSearch:
         self.result = RepairResult(0.0, 0.0, inf, inf)
 
         weights = problem.header["weights"]
-        has_route_costs = weights[ROUTE_TERMS].any()
-        if not self.router.table.uses_trie.all():  # the trie's router takes no price on arcs
+        has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
+        # The trie's router, which searches over hosts only, takes no price on arcs.
+        if not self.router.table.uses_trie.all():
             hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs else _HOP_PRICE
             self.solution.header["hop_price"] = hop_price * problem.header["demand_cost"] / typical_rate(problem)
 
@@ -100,12 +105,14 @@ class LocalSearch:
         # (nodes, functions) the sites that can ever be open.
         self.possible_sites: BoolArray = sites["open"].copy()
         # (nodes,) and (nodes, functions) what opening pays for, weighted.
+        # A `single` site never needs a second instance, so its install cost is paid by opening it.
         self.activation_costs: FloatArray = weights[ACTIVATION] * problem.nodes["activation_cost"]
         self.site_costs: FloatArray = weights[INSTALL] * problem.pools["install_cost"] * sites["single"]
         # (nodes, functions) the sites whose opening costs something or takes a licence, so that each is a decision.
         needs_licence = problem.functions["max_sites"] < inf
         self.decided_sites: BoolArray = self.possible_sites & ((self.site_costs > 0) | needs_licence)
-        # (functions,) the instances that are needed if every demand is served.
+        # (functions,) the instances that are needed if every demand is served. `instances_per_load` is the same on
+        # every node, and the last factor keeps rounding from adding an instance.
         loads, _ = function_use(problem, problem.demands)
         self.least_instances: FloatArray = np.ceil(loads * sites["instances_per_load"][0] * (1 - 2e-9))
         # Whether all valid routes over the same open sites cost the same.
@@ -157,7 +164,7 @@ class LocalSearch:
             closing = is_chosen & is_open[move.node]
             is_open[move.node] &= ~closing
             if move.kind == "move":
-                free_to_open = is_chosen & ~self.decided_sites[move.to]
+                free_to_open = is_chosen & ~self.decided_sites[move.to]  # the new node gets these as well
                 is_open[move.to] |= (closing | free_to_open) & self.possible_sites[move.to]
                 self._hand_over_prices(move.node, move.to)
 
@@ -188,7 +195,7 @@ class LocalSearch:
         else:
             self.estimate(1)
         busiest_first = np.argsort(-np.where(self.open_sites, self.pool_loads, -1), axis=0, kind="stable")
-        ranks = np.argsort(busiest_first, axis=0)
+        ranks = np.argsort(busiest_first, axis=0)  # (nodes, functions) 0 for the busiest site of each function
         too_many = self.open_sites & (ranks >= self.problem.functions["max_sites"])
         if too_many.any():
             self.open_sites[too_many] = False
@@ -210,6 +217,7 @@ class LocalSearch:
     def restore(self, snapshot: Snapshot) -> None:
         """Return to a snapshot. The best routes so far and the random numbers go on as they are."""
         overwrite(self.solution.routes, snapshot.routes)
+        # Records are much quicker to copy as plain bytes.
         np.copyto(as_opaque(self.solution.resources), as_opaque(snapshot.resources))
         np.copyto(as_opaque(self.solution.sites), as_opaque(snapshot.sites))
         self.result = snapshot.result
@@ -235,6 +243,7 @@ class LocalSearch:
 
     def repair_with_hard_limits(self) -> RepairResult:
         """Route the demands that wait, and repair, at a very high price on overloads. Quick where there is room."""
+        # The first round routes only the demands that wait. The next ones also move some off the overloads.
         self._repair(_HARD_LIMITS._replace(rounds=1, steepness=(2.0, 2.0), overloaded_share=0.0))
         return self._repair(_HARD_LIMITS._replace(rounds=4, until_valid=True, overloaded_share=0.25))
 
@@ -243,7 +252,9 @@ class LocalSearch:
         return self._repair(_EJECTION_CHAINS._replace(rounds=rounds))
 
     def _repair(self, params: RepairParams) -> RepairResult:
-        if self.only_sites_cost:  # only the ratios of prices matter, and a resource with none must be able to catch up
+        if self.only_sites_cost:
+            # Routes cost nothing, so only the ratios of the prices matter. A low ceiling lets a resource that is newly
+            # overloaded catch up with those whose prices have long been rising.
             params = params._replace(price_ceiling=1.0)
         self.result = RepairResult(*repair(*self.router.arrays, self.solution, params))
         self.solution.region[:] = False

@@ -6,6 +6,9 @@ which rises while it is overloaded. A *site* is a function on a node, and routes
 The search minimises an *energy*: the objective, plus a penalty on each resource (see `penalties.py`). In the energy the
 number of a site's instances is a *soft count*, a smooth function of its load, so that emptying an instance bit by bit
 already pays.
+
+The resources are the arcs, the node resources such as cpu, each node's *slots* (room for instances), and the *pools*
+(the rate that each site processes). A demand *waits* while it has no route.
 """
 
 from math import inf
@@ -23,7 +26,7 @@ from vnfgym.engine.route_table import RouteTable, new_route_table
 from vnfgym.engine.rules import TOLERANCE
 
 MOST_REMOVED = 8  # the demands that one move may take off their routes
-NOISE_DRAWS = 1 << 12
+NOISE_DRAWS = 1 << 12  # the random numbers in `WorkingSolution.noise` that rerouting picks from
 _NOISE_CEILING = 6  # a Gumbel draw is seldom above this
 
 SOLUTION_HEADER = record(
@@ -31,7 +34,7 @@ SOLUTION_HEADER = record(
     violations=int,  # the overloaded resources, plus the demands that wait for a route
     steepness=float,  # of the soft counts: see `penalties.soft_count`
     temperature=float,  # scales the noise on the prices that a demand is rerouted at
-    effort=int,  # the labels that the router may make to improve on a route
+    effort=int,  # the labels (partial routes) that the router may make to improve on a route
     hop_price=float,  # what a unit of rate pays for each arc, so that routes stay short where arcs are free
     instance_cost=float,  # the mean `SITE.cost` of the sites that can be open
     route_cost=float,  # the objective's route terms, which are sums over the demands
@@ -58,7 +61,7 @@ SITE = record(
     users=int,  # the chain positions that run on it
     count=float,  # of instances
     soft_count=float,
-    instances_per_load=float,
+    instances_per_load=float,  # 1 over an instance's capacity, or over the function's total load if that is less
     cost=float,  # the weighted install cost of each instance; 0 if it is single
 )
 # What running one position of the demand being rerouted would add on one node.
@@ -77,8 +80,8 @@ class WorkingSolution(NamedTuple):
     removed: RouteTable  # (MOST_REMOVED, ...) the routes that a move may have to put back
     removed_demands: IntArray  # (MOST_REMOVED,)
     order: IntArray  # (demands,) in which the next sweep visits them
-    uses: Records  # for `resources.list_uses`
-    touched: IntArray  # for `penalties.list_touched`
+    uses: Records  # where `resources.list_uses` lists what a route takes
+    touched: IntArray  # where `penalties.list_touched` lists the resources that a demand competes for
     quotes: Records  # (chain,)
     noise: FloatArray  # positive random numbers, drawn once; subtracting Gumbel noise from prices samples by softmax
 
@@ -90,7 +93,7 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
     """
     num_demands = len(problem.demands)
     chain = int(problem.demands["length"].max(initial=1))
-    kinds = problem.node_limits.shape[1]
+    kinds = problem.node_limits.shape[1]  # of node resource
     sites = _new_sites(problem)
     header = np.zeros(1, SOLUTION_HEADER)
     header["random"] = rng.integers(2**63)
@@ -109,15 +112,17 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
         removed_demands=np.zeros(MOST_REMOVED, np.int64),
         order=np.argsort(-problem.demands["rate"], kind="stable"),
         uses=new_uses(width, chain, kinds),
+        # A step can list an arc and each node resource. A position can list a pool, the slots and each node resource.
         touched=np.zeros((1 + kinds) * width + (2 + kinds) * chain, np.int64),
         quotes=np.zeros(chain, QUOTE),
+        # Only the first NOISE_DRAWS are read. Drawing fewer would change the later numbers of `rng`.
         noise=_NOISE_CEILING - np.minimum(rng.gumbel(size=2 * NOISE_DRAWS), _NOISE_CEILING),
     )
 
 
 def _new_sites(problem: Problem) -> Records:
     functions = problem.functions
-    loads, _ = function_use(problem, problem.demands)
+    loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
     sites = np.zeros(problem.pools.shape, SITE)
     sites["open"] = problem.pools["allowed"] & (loads > 0) & (problem.nodes["slots"] > 0)[:, None]
     sites["single"] = (functions["max_per_node"] <= 1) | (loads <= functions["capacity"])
@@ -135,7 +140,7 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
     pools["limit"] = np.maximum(1, problem.functions["max_per_node"]) * problem.functions["capacity"]
     resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # a little inside the checker's, since these sums are less exact
 
-    loads, uses = function_use(problem, problem.demands)
+    loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the chain positions
     all_needs = total_needs(problem, loads) + problem.transit_needs.sum(axis=0)
     need_per_demand = all_needs / max(1, len(problem.demands))
     all_instances = loads @ sites["instances_per_load"][0]
@@ -143,6 +148,7 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
     nodes["typical_amount"] = np.where(need_per_demand > 0, need_per_demand, 1)
     slots["typical_amount"] = max(1, all_instances / max(1, uses.sum()))
 
+    # `demand_cost` estimates what one demand costs, and `scale` the whole objective.
     resources["base_price"] = problem.header["demand_cost"] / resources["typical_amount"]
     slots["base_price"] = problem.header["scale"] / max(1, all_instances)
     return resources
@@ -152,6 +158,7 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
 def draw_uniform(solution: WorkingSolution) -> float:
     """Return a random number in [0, 1), from the high bits of a linear congruential generator."""
     header = solution.header[0]
+    # The constants are those of Knuth's MMIX. The top 53 bits fill a float's mantissa.
     header.random = header.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(header.random >> np.uint64(11)) / 2.0**53
 

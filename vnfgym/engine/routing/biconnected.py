@@ -3,6 +3,9 @@
 Ignore the arcs' directions, and imagine one more link from the start to the target. A node lies on a simple path
 between the two exactly if it is in the biconnected component of that link. The component is found by the depth-first
 search with low points of Hopcroft and Tarjan (1973).
+
+The search keeps its data in the fields of `scratch.nodes`, the router's working memory. The caller has set the `usable`
+flags of the nodes and arcs that a route may take at all.
 """
 
 from vnfgym.engine.arrays import NONE
@@ -22,6 +25,7 @@ def keep_biconnected_component(problem: Problem, scratch: Scratch, start: int, t
     num_found = 1 if start == target else _search_depth_first(problem, scratch, start, target)
 
     # A node stays if its parent does, and its subtree has a link to a node that was found before that parent.
+    # Orders 0 and 1 are the start and the target. `nodes[order].queue` is the node that was found in that order.
     for order in range(2, num_found):
         found = nodes[nodes[order].queue]
         parent = nodes[found.parent]
@@ -75,6 +79,7 @@ def _search_depth_first(problem: Problem, scratch: Scratch, start: int, target: 
 @inlined
 def _incident_arc(problem: Problem, node: int, number: int) -> int:
     """Return one of a node's arcs, counting first those that leave it and then those that enter; NONE past the last."""
+    # The columns `by_tail` and `by_head` list all arcs, sorted by that end. A node has its range in each.
     ends = problem.nodes[node]
     out_degree = ends.last_out - ends.first_out
     if number < out_degree:

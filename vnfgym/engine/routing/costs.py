@@ -8,6 +8,11 @@ Prices come in three forms:
 - A `CostTable` has a price for each arc, and for each block of chain positions on each node. A caller fills it in
   itself where running two functions together does not cost the sum of the two. The trie's router reads it as it is,
   and the two `load_table_...` routines write it for the general router.
+
+The *layered* router finds walks in a graph with a copy of the network for each *layer*, a set of chain positions that
+have run. The *trie's* router searches sequences of hosts, where arcs are free. The *general* router takes any demand,
+and reads its prices from the *scratch*, its working memory. A *block* is a set of positions that one visit to a node
+runs, and a *hosting* is a block on a node. Sets of positions are bit masks.
 """
 
 from math import inf
@@ -36,10 +41,11 @@ from vnfgym.engine.state import State, current_demand
 
 # The price of each hop, in a typical demand's cost, by which the shorter of two equal routes wins.
 TIE_BREAK = 1e-7
-_LAYERED_TIE_BREAK = 1e-13
+_LAYERED_TIE_BREAK = 1e-13  # the same, for the layered router
 
+# What one demand can do at one node.
 REACH = record(
-    positions=int,  # those that the demand could run on the node
+    positions=int,  # the set of those that the demand could run on the node
     latency=float,  # the least from the node to the demand's target
 )
 
@@ -64,6 +70,8 @@ def fill_layered_graph(
     """Price each arc and each host at its cost in the objective, plus the price of the resources that it takes.
 
     `price_of(problem, prices, resource, amount)` gives the latter. A step that needs more than `graph.room` gets `inf`.
+    `graph.room` is what is left of each resource, and an arc's resource number is its own index. An arc's price also
+    has `hop_price`, and the price of the node resources that leaving its tail takes (*transit*).
     """
     for node in range(problem.header.num_nodes):
         transit_price = inf
@@ -78,6 +86,7 @@ def fill_layered_graph(
         for position in range(demand.length):
             host_price = inf
             if _has_room_to_run(problem, graph, demand, node, position):
+                # A pool is the capacity of one function's instances on one node.
                 pool = pool_resource(problem, node, function_of(problem, demand, position))
                 resources_price = price_processing(problem, demand, node, 1 << position, prices, price_of)
                 resources_price += price_of(problem, prices, pool, demand.rate)
@@ -101,6 +110,7 @@ def fill_layered_graph_at_pricing(
             price = inf
             if _has_room_to_run(problem, graph, demand, node, position):
                 # The layered router supports no cost or limit on instances, so those parts are 0.
+                # The first field, the positions that ran here before, is 0 because each position is priced alone.
                 linear = processing_cost(problem, demand, node, position)
                 delay = problem.pools[node, function_of(problem, demand, position)].delay
                 costs = HostingCosts(0, 1 << position, 0.0, 0.0, 0.0, 0.0, linear, delay)
@@ -131,7 +141,10 @@ def _has_room_to_run(problem: Problem, graph: LayeredGraph, demand: Record, node
 
 @routine
 def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
-    """Price every arc and every hosting that `lower_bounds.prune` has left usable."""
+    """Price every arc and every hosting that `lower_bounds.prune` has left usable, and the rest at `inf`.
+
+    The goal gives the layers in which the search starts and ends. Pruning has also noted what each hosting adds.
+    """
     demand = current_demand(problem, state)
     for arc in range(problem.header.num_arcs):
         is_usable = scratch.arcs[arc].usable
@@ -139,7 +152,8 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
     for number in blocks_of_goal(problem, demand, goal):
         block = problem.blocks[demand.first_block + number]
         # After its first block, a walk may be back on a node where it has paid for the activation, or for part of an
-        # instance. These prices must be lower bounds, so they leave out what may be paid already.
+        # instance. These prices must be lower bounds, so they leave out what may be paid already. For an instance,
+        # that is possible only if the block `repeats` a function that ran at an earlier position.
         is_first_block = number < problem.layers[demand.first_layer + goal.first].last_block
         may_be_revisit = not problem.header.simple_paths and not is_first_block
         for node in range(problem.header.num_nodes):
@@ -188,7 +202,8 @@ def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch
             option = scratch.hostings[block, node]
             option.price = table.hostings[block, node]
             option.fits = option.price < inf
-            option.licences = 0  # licences and node resources are shared, so they are left to the prices
+            # Limits on sites and node resources are shared by all demands, so are left to the prices.
+            option.licences = 0
             option.hosted = 0
             option.delay = 0.0
             if option.fits and demand.max_latency < inf:
@@ -209,7 +224,10 @@ def _processing_delay(problem: Problem, demand: Record, node: int, positions: in
 
 @inlined
 def price_in_table(problem: Problem, table: CostTable, index: int, route: Records) -> float:
-    """Return the price of a known route of a demand, or `inf` if the table forbids a part of it."""
+    """Return the price of a known route of a demand, or `inf` if the table forbids a part of it.
+
+    `index` is the demand's. Each step of the route runs some positions, then crosses an arc; the last arc is NONE.
+    """
     demand = problem.demands[index]
     price = 0.0
     node = demand.source

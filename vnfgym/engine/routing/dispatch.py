@@ -10,6 +10,11 @@ router takes a demand only if it supports all of them. Any other demand goes to 
 | general | `label_setting` | everything |
 
 The environments have two more quick routers of their own. A route that is found is left in `scratch.route`.
+
+The *scratch* is the routers' working memory. To *prune* it is to mark the nodes, arcs and hosts that the demand can
+still use. A `Pricing` is a set of weights that price a route by the current loads. A `CostTable` holds prices that the
+caller has worked out itself, for each arc and for each *block* (a set of chain positions, as a bit mask) on each node.
+A *layer* is a set of positions that have run: none in the first layer, and all in the last.
 """
 
 from math import inf
@@ -56,7 +61,7 @@ def all_have_additive_cost(problem: Problem) -> bool:
 
 class RouteRequest(NamedTuple):
     pricing: Pricing
-    effort: Effort  # of the general router
+    effort: Effort  # how long the general router may search
     cutoff: float  # the layered router looks only for routes below this price, and returns it if there is none
     tries_layered_router: bool
     is_pruned: bool  # whether an earlier request has already pruned the scratch for this demand and state
@@ -81,13 +86,14 @@ def route_at_pricing(
         price, is_proven = cheapest_walk(problem, layered_router, demand, request.cutoff, scratch.route)
         if is_proven or price < request.cutoff:
             return RouteResult(price, is_proven, request.is_pruned)
-        # It ran out of branches before it found a route.
+        # Its branch and bound hit its limit before it found a route, so the general router tries.
 
     goal = whole_chain(problem, state)
     if not request.is_pruned:
         prune(problem, state, scratch, goal)
     set_prices(problem, state, scratch, goal, request.pricing)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    # The result is not proven, and the scratch is now pruned.
     return RouteResult(search_labels(problem, state, scratch, goal, request.pricing, request.effort), False, True)
 
 
@@ -103,7 +109,11 @@ class TableRouters(NamedTuple):
 
 
 def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> TableRouters:
-    """Return the routers for one instance. `route_on_empty_network` needs `keeps_reach`."""
+    """Return the routers for one instance. `route_on_empty_network` needs `keeps_reach`.
+
+    With it, the table keeps each demand's *reach*: for each node of the empty network, the positions that the demand
+    could run there, and the least latency from there to its target. That saves pruning for every search.
+    """
     uses_trie = supported_demands(problem)
     rows = len(problem.demands) if keeps_reach else 0
     table = CostTable(
@@ -127,7 +137,7 @@ def select_demand(problem: Problem, state: State, routers: TableRouters, index: 
 @routine
 def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTable, index: int) -> None:
     demand = problem.demands[index]
-    prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))
+    prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))  # the whole chain, with no host fixed
     for node in range(problem.header.num_nodes):
         reach = table.reach[index, node]
         reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
@@ -146,7 +156,8 @@ def route_on_empty_network(
     """Find a route below the cutoff for the demand that `select_demand` chose, as if it had the network to itself.
 
     Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The two are
-    equal unless the effort ran out. The bound holds only for a demand whose layers allow `every_order`.
+    equal unless the effort ran out. The bound holds only if the demand's `every_order` is true. Otherwise its chain
+    has so many valid orders that the routers search only some.
     """
     return _route_at_table_prices(problem, state, routers, effort, cutoff, True)
 
@@ -169,7 +180,7 @@ def _route_at_table_prices(
     if table.uses_trie[index]:
         return cheapest_host_sequence(problem, scratch, routers.host_search, table.hostings, index, effort, cutoff)
 
-    goal = Goal(0, problem.demands[index].layers - 1, NONE, NONE)
+    goal = Goal(0, problem.demands[index].layers - 1, NONE, NONE)  # the whole chain, with no host fixed
     if is_network_empty:
         load_table_on_empty_network(problem, state, scratch, table)
     else:

@@ -1,4 +1,4 @@
-"""A binary min-heap in a fixed array, for kernels, which cannot allocate. The caller keeps track of its size."""
+"""A binary min-heap in a fixed array, for compiled code, which cannot allocate. The caller keeps track of its size."""
 
 from vnfgym.engine.arrays import Records, record
 from vnfgym.engine.jit import inlined

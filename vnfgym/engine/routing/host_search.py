@@ -6,6 +6,9 @@ is a depth-first search over such sequences, and `host_trie` says which of them 
 For each sequence it keeps the least price of reaching each *layer*, a set of chain positions that have run, when every
 host runs one *block* of positions. That dynamic program lets it meet each sequence only once. A next host's *f-value*
 is the price so far plus a lower bound on the rest, and the host with the least is tried first.
+
+Sets of hosts and of positions are bit masks. `index` is always the demand's index. Layers are numbered so that a block
+leads to a higher number, from 0 where nothing has run to the last where everything has.
 """
 
 from math import inf
@@ -24,6 +27,7 @@ from vnfgym.engine.routing.waypoint_paths import IMPOSSIBLE, MOST_NODES, UNDECID
 from vnfgym.problem.requirements import MANY_ORDERS, rule_mask
 
 # It keeps the rules that concern one demand alone. The caller's prices must account for the shared limits.
+# The names are those of `problem.requirements`, and the tuples only group them.
 SUPPORTED_RULES = rule_mask(
     {
         *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order", MANY_ORDERS),
@@ -38,10 +42,11 @@ _DELAY_UNDER_A_LIMIT = rule_mask({"max_latency", "processing delay"})
 
 # One level of the search's stack.
 FRAME = record(
-    entry=int,  # of the trie, for the sequence so far
+    entry=int,  # the trie's node for the sequence so far
     allowed=int,  # the hosts that may still follow it
     untried=int,  # those of them whose f-value was below the best price, and that have not been tried
 )
+# The cheapest way for a sequence of hosts to reach one layer.
 PREFIX = record(price=float, block=int, layer=int)  # the last host ran this block, from this layer
 
 
@@ -73,7 +78,7 @@ def new_host_search(problem: Problem, is_needed: bool) -> HostSearch:
     if is_needed:
         trie = new_trie(problem.arcs, len(problem.nodes), len(problem.demands), chain)
     else:
-        trie = new_trie(problem.arcs[:0], 1, 0, chain)
+        trie = new_trie(problem.arcs[:0], 1, 0, chain)  # no arcs, one node and no demands
     return HostSearch(
         trie,
         frames=np.zeros(chain + 1, FRAME),
@@ -94,14 +99,15 @@ def cheapest_host_sequence(
 ) -> tuple[float, float]:
     """Put a route below the cutoff in `scratch.route`, at these prices of shape (blocks, nodes).
 
-    Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route.
+    Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The effort
+    limits the steps of work: to `to_find` while the best price is `inf`, and to `to_improve` once it is finite.
     """
     trie = search.trie
     if is_full(trie):
         empty_all(trie)
     demand = problem.demands[index]
     last_layer = demand.layers - 1
-    work = trie.path_search.work
+    work = trie.path_search.work  # a counter in an array of one, which the trie's path searches also add to
     work_at_start = work[0]
     best = cutoff
     least_skipped = inf  # the least f-value of a sequence that was not explored
@@ -125,9 +131,9 @@ def cheapest_host_sequence(
         trie.hosts[depth] = host
         work[0] += 1
         entry = child_entry(trie, demand, index, frame.entry, depth)
-        if entry == IMPOSSIBLE:
+        if entry == IMPOSSIBLE:  # no simple path follows this sequence
             frame.allowed &= ~(1 << host)
-        elif entry == UNDECIDED:
+        elif entry == UNDECIDED:  # the trie gave up on it, or is full
             least_skipped = min(least_skipped, f_value)
         else:
             depth += 1
@@ -178,7 +184,7 @@ def _compute_bounds(problem: Problem, bounds: Records, trie: HostSequenceTrie, p
         blocks = problem.layers[demand.first_layer + layer]
         row = bounds[layer]
         hosts = 0  # from which the chain can be finished in this layer
-        cheapest = 0
+        cheapest = 0  # the node with the least bound on arriving
         for node in range(problem.header.num_nodes):
             least = inf
             for block in range(blocks.first_block, blocks.last_block):
@@ -197,6 +203,7 @@ def _compute_bounds(problem: Problem, bounds: Records, trie: HostSequenceTrie, p
 
 @inlined
 def _least_arriving(row: Records, hosts: int, cheapest_of_all: int) -> float:
+    """Return the least bound on arriving at one of these hosts. The cheapest of all nodes often saves the loop."""
     if has_bit(hosts, cheapest_of_all):
         return float(row[cheapest_of_all].arriving)
     least = inf
@@ -215,7 +222,7 @@ def _open_frame(
     frame.entry = entry
     frame.allowed = allowed & ~search.trie.entries[entry].blocked
     frame.untried = 0
-    for layer in range(depth, last_layer):
+    for layer in range(depth, last_layer):  # each host so far has moved on by at least one layer
         price = search.prefixes[depth, layer].price
         if price >= best:
             continue
@@ -252,7 +259,11 @@ def _extend_prefixes(
 
 @inlined
 def _write_route(problem: Problem, route: Records, search: HostSearch, demand: Record, depth: int, path: int) -> None:
-    """Write a stored path as a route, from its end back, with each host's block from the prefixes."""
+    """Write a stored path as a route, from its end back, with each host's block from the prefixes.
+
+    The path is the nodes in `trie.paths` from the index `path` up to a NONE. Each step of the route has the positions
+    that run on its node, and the arc to the next node.
+    """
     trie = search.trie
     length = 1
     while trie.paths[path + length] != NONE:

@@ -4,6 +4,10 @@ Where arcs have neither a price nor a limit, that is all that a router needs to 
 changes. Each demand has a trie. An *entry* of it stands for a sequence of hosts, and its children for the sequences
 that are one host longer. The entry keeps one path that proves its sequence possible, and the hosts that cannot come
 next. Entries are made when `host_search` first asks for them. Sets of nodes are bit masks.
+
+A *host* is a node that runs some of the demand's functions. `index` is always the demand's index. In place of an entry
+or a path, IMPOSSIBLE says that no simple path within the demand's latency limit follows the sequence. UNDECIDED says
+that the search for one gave up, or that the trie is full. Both are negative.
 """
 
 from typing import Any, NamedTuple
@@ -25,9 +29,10 @@ _GROWING_ARRAYS = ("entries", "children", "paths")
 IN_USE = record(entries=int, children=int, paths=int)
 ENTRY = record(
     blocked=int,  # the hosts that are known not to come next
-    children=np.int32,  # where its row of `children` starts
+    children=np.int32,  # where its row of `children` starts; 0 if it has none yet
     path=np.int32,  # where its path starts in `paths`
 )
+# What is known of one host of one demand, whatever the rest of the sequence is.
 SUCCESSORS = record(
     tested=int,  # the hosts for which it is known whether they can come at some time after this one
     blocked=int,  # those of them that cannot
@@ -39,7 +44,7 @@ class HostSequenceTrie(NamedTuple):
 
     in_use: Records  # (1,)
     entries: Records  # the root of demand d, which is the empty sequence, is entry d + 1
-    children: NDArray[np.int32]  # rows that give, for each node, the entry of the sequence that continues there
+    children: NDArray[np.int32]  # rows end to end, with the entry that continues at each node; 0 if not asked for yet
     paths: NDArray[np.int8]  # end to end; each is its nodes, then NONE
     successors: Records  # (demands, nodes)
     hosts: IntArray  # (chain + 1,) the sequence that the caller is asking about
@@ -48,6 +53,7 @@ class HostSequenceTrie(NamedTuple):
 
 def new_trie(arcs: Records, num_nodes: int, num_demands: int, longest_chain: int) -> HostSequenceTrie:
     """Return an empty trie for each demand."""
+    # The roots, the unused entry 0 and one spare entry come on top of the budget.
     num_entries = num_demands + 2 + min(_MOST_ENTRIES, _ENTRIES_PER_DEMAND * num_demands)
     return HostSequenceTrie(
         in_use=np.array([(num_demands + 1, 1, 1)], IN_USE),
@@ -98,7 +104,7 @@ def is_full(trie: HostSequenceTrie) -> bool:
 def empty_all(trie: HostSequenceTrie) -> None:
     """Forget every entry but the roots, to make room."""
     in_use = trie.in_use[0]
-    in_use.entries = len(trie.successors) + 1
+    in_use.entries = len(trie.successors) + 1  # entry 0, and a root for each demand
     in_use.children = 1
     in_use.paths = 1
     for root in trie.entries[: in_use.entries]:
@@ -115,6 +121,7 @@ def child_entry(trie: HostSequenceTrie, demand: Record, index: int, parent: int,
 
 @routine
 def _add_child(trie: HostSequenceTrie, demand: Record, index: int, parent_entry: int, depth: int) -> int:
+    """Work out and remember the answer of `child_entry`. The parent's path is reused if it passes the new host."""
     if is_full(trie):
         return UNDECIDED
     in_use = trie.in_use[0]
@@ -166,14 +173,14 @@ def _find_and_store_path(trie: HostSequenceTrie, demand: Record, index: int, dep
             successors.tested |= 1 << host
             search.waypoints[0] = earlier
             search.waypoints[1] = host
-            if find_path(search, demand, 2) == IMPOSSIBLE:
+            if find_path(search, demand, 2) == IMPOSSIBLE:  # through the first 2 waypoints
                 successors.blocked |= 1 << host
         if has_bit(successors.blocked, host):
             return IMPOSSIBLE
 
     for number in range(depth + 1):
         search.waypoints[number] = trie.hosts[number]
-    length = find_path(search, demand, depth + 1)
+    length = find_path(search, demand, depth + 1)  # the number of nodes on the path, if there is one
     if length in (IMPOSSIBLE, UNDECIDED):
         return length
     start: int = trie.in_use[0].paths

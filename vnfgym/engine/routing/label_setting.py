@@ -10,6 +10,15 @@ it uses twice, repeats a node on a simple path, or pays twice for a site. Labels
 
 The problem is NP-hard, so only `width` labels may settle on each node of each layer, as in a beam search. If that drops
 a label that might have won, the search runs again, wider, while its effort lasts.
+
+The *partial route* is the start of the route that the state already holds; it may be empty. Sets of positions are bit
+masks. So is `licences`: a function may be limited to `max_sites` nodes, and the mask has one of its positions for each
+node that the route newly runs it on.
+
+The *scratch* is the working memory, and the caller prepares it. It holds the price of each arc and of each *hosting* (a
+block on a node), and the lower bounds. Pruning (`lower_bounds.prune`) has ruled out what the partial route cannot use:
+full arcs and, on a simple path, its own nodes. A `Goal` gives the layers in which the search starts and ends, and may
+fix the node of the next block. A `Pricing` is the set of weights that the prices came from.
 """
 
 from math import inf
@@ -65,10 +74,10 @@ class _Frontier(NamedTuple):
 
 
 class _Past(NamedTuple):
-    """What a label's route has done earlier on the node where it stands."""
+    """What a label's route has done earlier on the node where it stands, the partial route included."""
 
-    positions: int
-    departures: int
+    positions: int  # those that it has run there
+    departures: int  # how often it has left the node
 
 
 class _AfterBlock(NamedTuple):
@@ -76,7 +85,7 @@ class _AfterBlock(NamedTuple):
 
     positions: int  # of the block
     layer: int
-    licences: int
+    licences: int  # of the whole route so far
     hosted: int  # all the positions that take resources of the node
     price: float
     latency: float
@@ -109,6 +118,7 @@ def search_labels_at_fixed_prices(
 def _search_ever_wider(
     problem: Problem, state: State, scratch: Scratch, task: _Task, effort: Effort
 ) -> tuple[float, float]:
+    """Return the best price found, or the task's cutoff; and a lower bound on the price of any route."""
     best = task.cutoff
     width = task.width
     labels_made = 0
@@ -128,17 +138,17 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
     """Run one pass at the task's width. Returns the price of the route that it found, or `inf`, and its totals."""
     demand = current_demand(problem, state)
     _start_pass(problem, state, scratch, task.goal)
-    frontier = _Frontier(1, 1, task.cutoff, inf)
+    frontier = _Frontier(1, 1, task.cutoff, inf)  # label 0 exists, and waits
     while frontier.num_waiting:
         f_value = scratch.heap[0].key
         index = pop(scratch.heap, frontier.num_waiting)
         frontier = _Frontier(frontier.num_labels, frontier.num_waiting - 1, frontier.cutoff, frontier.least_dropped)
         label = scratch.labels[index]
-        if label.arc == NONE:
+        if label.arc == NONE:  # a complete route, and no waiting label has a lower f-value
             _write_route(scratch, index)
             return label.price, frontier
 
-        cell = scratch.cells[label.layer, label.node]
+        cell = scratch.cells[label.layer, label.node]  # the list of the labels that are settled there
         if cell.settled >= task.width:
             frontier = _with_dropped(frontier, f_value)
             continue
@@ -163,7 +173,7 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
 def _start_pass(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
     """Forget all labels, and make label 0 the partial route."""
     for node in range(problem.header.num_nodes):
-        scratch.nodes[node].visit = NONE
+        scratch.nodes[node].barred_for = NONE
         for layer in range(goal.first, goal.last + 1):
             scratch.cells[layer, node].newest = NONE
             scratch.cells[layer, node].settled = 0
@@ -211,6 +221,7 @@ def _run_block(
     hosted = past.positions | positions
     if not hosted:
         return _AfterBlock(positions, layer, label.licences, hosted, label.price, label.latency)
+    # Work out afresh what the block adds beside the route's earlier positions on this node.
     added = added_hosting(problem, state, node, past.positions, positions, label.licences)
     if not (added.fits and node_has_room(problem, state, node, hosted, past.departures)):
         return refused
@@ -218,7 +229,7 @@ def _run_block(
     if positions and task.has_fixed_prices:
         price += scratch.hostings[number, node].price
     elif positions:
-        linear = linear_cost(problem, added)
+        linear = linear_cost(problem, added)  # the objective's terms for latency and utilisation
         costs = HostingCosts(
             past.positions,
             positions,
@@ -252,14 +263,18 @@ def _extend(
     if not node_has_room(problem, state, node, after.hosted, past.departures + 1):
         return frontier
 
+    # The pricing may charge each hop for every position that has yet to run, so that functions run near the source.
+    # `lateness` is that weight, in units of `demand_cost`, an estimate of what one demand costs.
     positions_left = demand.length - count_bits(problem.layers[demand.first_layer + after.layer].done)
     lateness_price = task.pricing.lateness * problem.header.demand_cost * positions_left
+    # A walk that has just run a function has a reason to go back over nodes that `_retrace` has barred.
     may_turn_back = after.positions != 0 and not problem.header.simple_paths
     for out in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
-        arc = problem.arcs[out].by_tail
-        if scratch.nodes[problem.arcs[arc].head].visit == index and not may_turn_back:
+        arc = problem.arcs[out].by_tail  # this column lists all arcs, sorted by tail
+        if scratch.nodes[problem.arcs[arc].head].barred_for == index and not may_turn_back:
             continue
-        # Pruning has checked one crossing. Only a route that has left this node before can need a second.
+        # The caller has priced at `inf` each arc with no room for one crossing. Only a route that has left this node
+        # before can be crossing the arc again, and need more room.
         if past.departures and not has_capacity(problem, state, arc, _crossings(state, scratch, index, arc) + 1):
             continue
         price = after.price + scratch.arcs[arc].price + lateness_price
@@ -279,7 +294,10 @@ def _add_label(
     price: float,
     frontier: _Frontier,
 ) -> _Frontier:
-    """Add the label that crosses an arc, or with NONE ends the route, unless it is too dear, too late or too many."""
+    """Add the label that crosses an arc, or with NONE ends the route, if it passes three tests.
+
+    It must be able to beat the cutoff, be able to keep the latency limit, and find room in its cell and in memory.
+    """
     is_complete = arc == NONE
     node = scratch.labels[parent].node if is_complete else problem.arcs[arc].head
     latency = after.latency if is_complete else after.latency + problem.arcs[arc].latency
@@ -315,18 +333,19 @@ def _with_dropped(frontier: _Frontier, f_value: float) -> _Frontier:
 def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> _Past:
     """Return what a label's route has done earlier on its node, and mark the nodes that it may not enter next.
 
-    On a simple path those are all the nodes that it has passed. On a walk they are those since its last function.
+    On a simple path those are all the nodes that it has passed. On a walk they are those since its last function,
+    because a loop that runs nothing gains nothing. The mark is the label's index, in the node's `barred_for`.
     """
     label = scratch.labels[index]
     node = label.node
     positions = state.nodes[node].partial_positions
     departures = state.nodes[node].partial_departures
-    scratch.nodes[node].visit = index
+    scratch.nodes[node].barred_for = index
     is_barred = True
     while label.parent != NONE:
         parent = scratch.labels[label.parent]
         if is_barred:
-            scratch.nodes[parent.node].visit = index
+            scratch.nodes[parent.node].barred_for = index
         if parent.node == node:
             positions |= label.positions
             departures += 1
@@ -351,7 +370,8 @@ def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
 def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) -> bool:
     """Return whether a settled label got to the same cell as cheaply and as soon, over only this label's nodes.
 
-    `_retrace` must have marked those nodes.
+    It must also have taken no licence that this label has not. Whatever completes this label then completes that one.
+    `_retrace` must have marked this label's nodes.
     """
     label = scratch.labels[index]
     has_latency_limit = current_demand(problem, state).max_latency < inf
@@ -361,7 +381,7 @@ def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) 
         is_as_soon = not has_latency_limit or rival.latency <= label.latency
         if is_as_soon and rival.price <= label.price and not rival.licences & ~label.licences:
             ancestor = rival_index
-            while ancestor != NONE and scratch.nodes[scratch.labels[ancestor].node].visit == index:
+            while ancestor != NONE and scratch.nodes[scratch.labels[ancestor].node].barred_for == index:
                 ancestor = scratch.labels[ancestor].parent
             if ancestor == NONE:
                 return True

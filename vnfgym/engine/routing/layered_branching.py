@@ -1,12 +1,17 @@
 """The layered router: the cheapest walk that fits what is left of every arc and node resource, by branch and bound.
 
-The relaxation is a shortest path in the layered graph (`layered_paths`, which also defines a *use* of a resource). Such
-a walk may use one resource several times, and so overrun it. Then one of those uses is either banned, or has room
-reserved for it, which bans the uses that no longer fit beside it. Every valid walk is in one of these two branches.
-The search is best first, with strong branching.
+The relaxation is a shortest path in the layered graph (`layered_paths`), which checks each use alone. Such a walk may
+use one resource several times, and so overrun it. Then one of those uses is either banned, or has room reserved for it,
+which bans the uses that no longer fit beside it. Every valid walk is in one of these two branches. The search is best
+first, with strong branching.
 
 It applies where a route costs the sum of its steps and only capacities limit it. There it is exact, and much quicker
 than the general router.
+
+That graph has a copy of the network for each *layer*, a set of chain positions that have run. A *use* has a number: use
+l is crossing an arc or leaving a node in layer l, and use `demand.layers + p` is running position p. `graph.marks` says
+whether each use of each resource is free, reserved or banned, and `graph.room` is what is left of each resource.
+Resources are numbered with the arcs first, then node by node each *kind* of node resource, such as cpu.
 """
 
 from math import inf
@@ -33,6 +38,7 @@ from vnfgym.engine.routing.layered_paths import (
 )
 from vnfgym.problem.requirements import rule_mask
 
+# The names are those of `problem.requirements`, and the tuples only group them.
 SUPPORTED_RULES = rule_mask(
     {
         *("walks", "host_at_source", "no hosting at the source", "a partial order", "no order"),
@@ -43,8 +49,8 @@ SUPPORTED_RULES = rule_mask(
 )
 
 _MOST_CANDIDATES = 8  # the overruns of one walk that strong branching tries
-_DEEPER_FIRST = 1e-12  # of branches with equal bounds, the deepest is explored first
-_IGNORED_BITS = 14  # of a price's 52, in comparisons
+_DEEPER_FIRST = 1e-12  # inflates deeper bounds less, so that of equal branches the deepest is explored first
+_IGNORED_BITS = 14  # the lowest of the 52 bits of a price's mantissa, which comparisons ignore
 
 BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)  # it marks one use, beside its ancestors' marks
 WALK_USE = record(resource=int, use=int, amount=float)
@@ -62,7 +68,10 @@ class LayeredRouter(NamedTuple):
 
 
 def new_layered_router(problem: Problem, most_branches: int) -> LayeredRouter:
-    """Return a router that is large enough for any demand of a problem, or of a batch of them."""
+    """Return a router that is large enough for any demand of a problem, or of a batch of them.
+
+    A search that would need more than `most_branches` stops, and its result is not proven to be the cheapest.
+    """
     graph = new_layered_graph(problem)
     return LayeredRouter(
         graph,
@@ -103,6 +112,7 @@ def cheapest_walk(
             return best, False
 
         # Strong branching: try each overrun, and take the one whose cheaper side is dearest.
+        # Each trial is written to the first unused row of `branches`.
         chosen = 0
         bounds = (-1.0, -1.0)  # of the chosen overrun's two sides: with its use banned, and with it reserved
         for candidate in range(num_overruns):
@@ -143,6 +153,7 @@ def _try_branch(
 @inlined
 def _rounded(price: float) -> float:
     """Round a price to 38 significant bits, so that equal prices stay equal whatever the unit of rates."""
+    # Add half of the last bit that is kept to the float's bit pattern, then clear the bits below it.
     bits = np.float64(price).view(np.int64) + (1 << (_IGNORED_BITS - 1))
     return float(np.int64(bits >> _IGNORED_BITS << _IGNORED_BITS).view(np.float64))
 
@@ -166,6 +177,7 @@ def _solve_relaxation(
     If the price is below the cutoff, the walk is left in `graph.route` and its overruns in `overruns`.
     """
     graph = router.graph
+    # Set the marks of the branch and its ancestors. They are cleared again at the end.
     branch = router.branches[index]
     while branch.parent != NONE:
         graph.marks[branch.use, branch.resource] = branch.mark
@@ -175,7 +187,7 @@ def _solve_relaxation(
         _ban_what_no_longer_fits(problem, graph, demand, branch.resource)
         branch = router.branches[branch.parent]
 
-    grow_tree(problem, graph, demand)
+    grow_tree(problem, graph, demand)  # the shortest paths from the source that avoid the banned uses
     price = walk_price(graph, demand)
     num_overruns = 0
     if price < cutoff:
@@ -244,7 +256,7 @@ def _list_walk_uses(problem: Problem, graph: LayeredGraph, demand: Record, uses:
     count = 0
     while not is_root(graph.tree[layer, node]):
         entry = graph.tree[layer, node]
-        if entry.arc == NONE:
+        if entry.arc == NONE:  # the walk got here by running a position, from an earlier layer
             use = demand.layers + entry.position
             layer = entry.layer
         else:

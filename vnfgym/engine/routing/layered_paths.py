@@ -7,6 +7,9 @@ a route costs just the sum of its steps. `layered_branching` adds the capacities
 
 A walk can use one resource several times, and each *use* has a number. Use l is crossing an arc or leaving a node in
 layer l. Use `layers + p` is running position p on a node. Branching bans or reserves single uses.
+
+Sets of positions are bit masks. A *block* is a set of positions that leads from one layer to a later one. The *network
+resources* are numbered with the arcs first, by their own indices, then node by node those such as cpu.
 """
 
 from math import inf
@@ -35,7 +38,7 @@ TREE_NODE = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
 class LayeredGraph(NamedTuple):
     """One demand's prices, and the working memory of a search. A price of `inf` forbids."""
 
-    out_arcs: Records  # (arcs,) sorted by tail
+    out_arcs: Records  # (arcs,) sorted by tail; those of a node are at `first_out:last_out` of its record
     host_prices: FloatArray  # (chain, nodes) the price of running each position on each node
     room: FloatArray  # (network resources,) what is left of each arc and node resource; `inf` unless a caller sets it
     marks: NDArray[np.int8]  # (uses, network resources) all FREE between kernel calls
@@ -43,7 +46,7 @@ class LayeredGraph(NamedTuple):
     queue: IntArray  # (nodes,)
     queued: BoolArray  # (nodes,)
     route: Records  # the steps of the walk that was last traced
-    uses: Records  # for `resources.list_uses`
+    uses: Records  # where callers of `resources.list_uses` list what a route takes
 
 
 def new_layered_graph(problem: Problem) -> LayeredGraph:
@@ -52,7 +55,7 @@ def new_layered_graph(problem: Problem) -> LayeredGraph:
     chain = int(problem.demands["length"].max(initial=1))
     layers = int(problem.demands["layers"].max(initial=1))
     resources = count_network_resources(problem)
-    most_steps = (chain + 1) * nodes
+    most_steps = (chain + 1) * nodes  # a simple path up to each position, and one more to the target
     return LayeredGraph(
         out_arcs=np.zeros(problem.arcs.shape[-1], OUT_ARC),
         host_prices=np.zeros((chain, nodes)),
@@ -70,7 +73,7 @@ def new_layered_graph(problem: Problem) -> LayeredGraph:
 def load_arcs(problem: Problem, graph: LayeredGraph) -> None:
     """Copy a problem's arcs to the graph. This comes before any prices are filled in."""
     for index in range(problem.header.num_arcs):
-        arc = problem.arcs[index].by_tail
+        arc = problem.arcs[index].by_tail  # this column lists all arcs, sorted by tail
         graph.out_arcs[index].arc = arc
         graph.out_arcs[index].head = problem.arcs[arc].head
 
@@ -102,7 +105,7 @@ def grow_tree(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
         blocks = problem.layers[demand.first_layer + layer]
         for number in range(blocks.first_block, blocks.last_block):
             block = problem.blocks[demand.first_block + number]
-            if without_lowest_bit(block.positions):
+            if without_lowest_bit(block.positions):  # it has more than one position
                 break  # the blocks of one position come first, and the others are just sequences of them
             position = lowest_bit(block.positions)
             for node in range(problem.header.num_nodes):
@@ -162,7 +165,10 @@ def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int) -> None:
 
 @routine
 def trace_walk(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
-    """Put the tree's walk to the demand's target in `graph.route`. There must be one."""
+    """Put the tree's walk to the demand's target in `graph.route`. There must be one.
+
+    Each step has the positions that run on a node, and the arc to the next node. The last step's arc is NONE.
+    """
     route = graph.route
     layer = demand.layers - 1
     node = demand.target

@@ -7,6 +7,10 @@ repeat a node, so the bounds never hide a valid route.
 
 `prune` comes first, once for each state. Then any number of pricings may each set the prices in the scratch, and call
 `compute_bounds`.
+
+The *scratch* is the router's working memory, and a *hosting* is a block on a node. The *partial route* is the start of
+the route that the state already holds. Sets of positions are bit masks. A bound has two values: `arriving`, for a route
+that may still run a block on the node, and `leaving`, for one that has just done so and must move on.
 """
 
 from math import inf
@@ -58,6 +62,7 @@ def goal_allows(goal: Goal, layer: int, positions: int, node: int) -> bool:
 @inlined
 def blocks_of_goal(problem: Problem, demand: Record, goal: Goal) -> range:
     """Return the numbers of the blocks that start from the goal's layers."""
+    # Blocks are numbered in the order of the layers that they start from. None is needed from the goal's last layer.
     layers = problem.layers[demand.first_layer :]
     return range(layers[goal.first].first_block, layers[goal.last].first_block)
 
@@ -89,15 +94,16 @@ def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
 
 @inlined
 def _describe_hosting(problem: Problem, state: State, node: int, positions: int, option: Record) -> None:
+    """Note in `option` whether these positions may run on a node after the partial route, and what they add."""
     added = hosting_after_partial_route(problem, state, node, positions)
     option.fits = may_run(problem, state, node, positions, added)
-    option.licences = added.licences
-    option.hosted = state.nodes[node].partial_positions | positions
+    option.licences = added.licences  # which functions with a limited number of sites gain one, as positions
+    option.hosted = state.nodes[node].partial_positions | positions  # all that the route then runs on this node
     option.instances = added.instances
     option.install = added.install
-    option.share = added.share
+    option.share = added.share  # the install cost of just the capacity in use
     option.activation = added.activation
-    option.linear = linear_cost(problem, added)
+    option.linear = linear_cost(problem, added)  # the objective's terms for latency and utilisation
     option.delay = added.delay
 
 
@@ -144,7 +150,7 @@ def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> 
     for node in range(size):
         nodes[node].queued = row[node].arriving < inf
         if nodes[node].queued:
-            nodes[waiting].queue = node
+            nodes[waiting].queue = node  # the `queue` column holds the ring, and is not about its row's node
             waiting += 1
     while waiting:
         node = nodes[front].queue
@@ -152,7 +158,7 @@ def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> 
         waiting -= 1
         nodes[node].queued = False
         for index in range(problem.nodes[node].first_in, problem.nodes[node].last_in):
-            arc = problem.arcs[index].by_head
+            arc = problem.arcs[index].by_head  # this column lists all arcs, sorted by head
             tail = problem.arcs[arc].tail
             price = scratch.arcs[arc].price + row[node].arriving
             row[tail].leaving = min(row[tail].leaving, price)

@@ -3,6 +3,10 @@
 A `Pricing` is a set of weights. The default charges exactly what a route adds to the objective. The other weights look
 ahead: they spread an instance's cost over its users, or keep routes off resources that are filling up. The price of a
 route is the sum of `crossing_price` over its arcs and `hosting_price` over the visits on which it runs functions.
+
+A *position* is a place in the demand's chain, and a set of them is a bit mask. A *slot* is room for one function
+instance on a node. The *scratch* is the router's working memory, in which a caller may set a toll on each node's slots,
+and reserve some for later demands. `header.scale` is an estimate of the whole objective.
 """
 
 from math import exp, inf
@@ -19,7 +23,10 @@ from vnfgym.engine.state import State, current_demand, duration_factor, mean_rat
 
 
 class Pricing(NamedTuple):
-    """The weights of what a route is charged for. "A demand's cost" is the estimate in `header.demand_cost`."""
+    """The weights of what a route is charged for.
+
+    A price "in a demand's cost" is a multiple of `header.demand_cost`, an estimate of what one demand costs.
+    """
 
     install: float = 1.0
     """Scales the install cost of the instances that the route adds."""
@@ -54,12 +61,13 @@ class Pricing(NamedTuple):
     """A node whose activation is free, and whose instances cost a quarter. It draws the route there."""
 
 
-MARGINAL = Pricing()
+MARGINAL = Pricing()  # what the route adds to the objective
 AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)  # tuned by benchmarks/tune_amortised.py
 SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
 LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
 FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
-# The weight and the patience for `crowding_price`, tuned by benchmarks/tune_congestion.py.
+# `crowding` is here the `weight` for `crowding_price`, and PATIENCE its `patience`. Both are tuned by
+# benchmarks/tune_congestion.py.
 CROWDED = Pricing(steepness=5.0, crowding=0.3)
 PATIENCE = 0.75
 
@@ -68,16 +76,16 @@ _FAVOURITE_DISCOUNT = 4  # divides the install costs on the favourite node
 
 
 class HostingCosts(NamedTuple):
-    """The parts of one visit to a node that have a price. The last six are as in `scratch.HOSTING_OPTION`."""
+    """The parts of one visit to a node that have a price."""
 
     before: int  # the positions that the route already runs on the node
     positions: int  # those that this visit adds
-    instances: float
-    install: float
-    share: float
-    activation: float
-    linear: float
-    delay: float
+    instances: float  # the number of new instances
+    install: float  # their install cost
+    share: float  # the install cost of just the capacity that the visit uses
+    activation: float  # the node's activation cost, unless it is paid already
+    linear: float  # the objective's weighted terms for latency and utilisation
+    delay: float  # of processing, in ms
 
 
 @inlined
@@ -118,7 +126,7 @@ def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int,
         price += _load_price(pricing, pricing.residual, share, fraction(load, arc.capacity))
         for kind in range(problem.header.num_node_resources):
             limit = problem.node_limits[arc.tail, kind]
-            transit_share = fraction(transit_need(problem, demand, kind), limit)
+            transit_share = fraction(transit_need(problem, demand, kind), limit)  # of what leaving the tail takes
             price += _load_price(pricing, 0.0, transit_share, fraction(state.node_loads[arc.tail, kind].load, limit))
     return float(price)
 
@@ -139,7 +147,7 @@ def hosting_price(
         price += _node_load_price(problem, state, pricing, node, costs.before, costs.positions)
     if pricing.congestion > 0:
         slots_used = fraction(state.nodes[node].instances, problem.nodes[node].slots)
-        fullness = max(slots_used, node_fullness(problem, state, node, 0))
+        fullness = max(slots_used, node_fullness(problem, state, node, 0))  # 0: with no positions added
         price += header.demand_cost * pricing.congestion * _congestion_factor(fullness)
     price += pricing.toll * costs.instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
@@ -170,7 +178,10 @@ def _node_load_price(problem: Problem, state: State, pricing: Pricing, node: int
 
 @inlined
 def _load_price(pricing: Pricing, residual: float, share: float, fullness: float) -> float:
-    """Return the price of taking a share of a resource that is already this full."""
+    """Return the price of taking a share of a resource that is already this full.
+
+    The crowding price is that of the fullness halfway through taking the share.
+    """
     price = 0.0
     if residual and share:
         price = residual * share / max(1 - fullness, share)

@@ -1,7 +1,11 @@
 """The working memory of the general router.
 
 Kernels cannot allocate, so everything that a search writes is made here in advance. It holds nothing between kernel
-calls, and each thread needs its own. `vnfgym.engine.model` defines layer and block, and `label_setting` a label.
+calls, and each thread needs its own.
+
+The general router (`label_setting`) completes one demand's partial route by an A* search. It searches a copy of the
+network for each *layer*, a set of chain positions that have run. A *block* is a set of positions that one visit to a
+node runs, and a *label* is a route so far. Sets of positions are bit masks.
 """
 
 from typing import NamedTuple
@@ -17,32 +21,32 @@ MOST_LABELS = 1 << 17  # that one search may make, unless the layered graph is s
 
 NODE_WORK = record(
     usable=bool,  # whether the rest of the route may pass here
-    visit=int,  # the latest label that may not enter this node next
-    # Route-v0 sets these three for its pricings.
-    reserved=float,  # the slots that later demands cannot do without
+    barred_for=int,  # the index of the latest label that may not enter this node next
+    # The environment Route-v0 sets these three, for the weights by which it prices its candidate routes.
+    reserved=float,  # the slots (places for function instances) that later demands cannot do without
     toll=float,  # the price of one slot
-    favoured=bool,  # whether a pricing has had this node as its favourite
+    favoured=bool,  # whether some candidate has already been drawn to this node by a discount
     # The queue of Bellman-Ford. `queue` is not about this node: that column holds the queue's entries.
     queued=bool,
     queue=int,
     # The depth-first search for biconnected components.
-    order=int,
-    low=int,
+    order=int,  # when the search found this node
+    low=int,  # the least order that this node's subtree has a link to
     parent=int,
-    cursor=int,
+    cursor=int,  # how many of its arcs have been followed
 )
 ARC_WORK = record(usable=bool, price=float)
 # What running one block on one node adds. Most fields are those of `rules.Hosting`.
 HOSTING_OPTION = record(
-    fits=bool,
-    licences=int,
+    fits=bool,  # whether the block may run there
+    licences=int,  # a bit mask with a position for each new node that the route gives a function with `max_sites`
     hosted=int,  # all the positions that then take resources of the node, those of the partial route included
-    instances=float,
-    install=float,
-    share=float,
-    activation=float,
+    instances=float,  # the number of new function instances
+    install=float,  # their install cost
+    share=float,  # the install cost of just the capacity that the block uses
+    activation=float,  # the node's activation cost, unless it is paid already
     linear=float,  # the weighted latency and utilisation
-    delay=float,
+    delay=float,  # the processing delay, in ms
     price=float,
 )
 # A lower bound on the rest of a route, for one that arrives at a node and may still run a block there, and for one
@@ -56,7 +60,7 @@ LABEL = record(
     parent=int,  # the label that this one extends by one step
     positions=int,  # that the step ran on the parent's node
     arc=int,  # that the step then crossed; NONE if it ended the route
-    licences=int,  # of the whole route so far, as in `rules.Hosting`
+    licences=int,  # of the whole route so far, as in `HOSTING_OPTION`
     older=int,  # the label that was settled in the same cell before it
     price=float,
     latency=float,
@@ -82,11 +86,11 @@ class Scratch(NamedTuple):
     labels: Records
     heap: Records  # the labels that are not settled yet
     route: Records  # the steps of the route that was found
-    uses: Records  # for `resources.list_uses`
+    uses: Records  # where `resources.list_uses` lists what a route takes from each resource
 
 
 def new_scratch(sizes: ScratchSizes) -> Scratch:
-    labels = max(MOST_LABELS, 8 * sizes.layers * sizes.arcs)
+    labels = max(MOST_LABELS, 8 * sizes.layers * sizes.arcs)  # room for 8 for each arc of each layer
     cells = (sizes.layers, sizes.nodes)
     return Scratch(
         nodes=np.zeros(sizes.nodes, NODE_WORK),

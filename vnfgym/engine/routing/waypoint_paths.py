@@ -18,13 +18,14 @@ from vnfgym.engine.bits import has_bit, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.rules import within
 
-MOST_NODES = 62
+MOST_NODES = 62  # so that a set of nodes fits in a signed 64-bit integer
 IMPOSSIBLE, UNDECIDED = -1, -2  # in place of a result: there is no such path, or the search gave up
 
 _MOST_STEPS = 20_000  # of one search, before it gives up
 _HOP_LATENCY = 1e-6  # added to each arc in `PAIR.guide`, so that the search heads for its goal where latencies are 0
 
-NEIGHBOURS = record(outward=int, inward=int, shortcuts=int)  # sets of nodes; the last is part of the first
+# Of one node: where its arcs lead, come from, and are shortcuts.
+NEIGHBOURS = record(outward=int, inward=int, shortcuts=int)
 PAIR = record(
     arc=int,  # from the first node to the second, if there is one
     latency=float,  # of that arc
@@ -61,7 +62,7 @@ def new_waypoint_search(arcs: Records, num_nodes: int, longest_chain: int) -> Wa
     pairs = np.zeros((num_nodes, num_nodes), PAIR)
     pairs["arc"][ends] = np.arange(len(arcs))
     pairs["latency"][ends] = arcs["latency"]
-    pairs["distance"] = shortest_path(graph, "D")
+    pairs["distance"] = shortest_path(graph, "D")  # "D" is Dijkstra's algorithm
     pairs["guide"] = pairs["distance"] + _HOP_LATENCY * shortest_path(graph, "D", unweighted=True)
 
     neighbours = np.zeros(num_nodes, NEIGHBOURS)
@@ -86,6 +87,7 @@ def find_path(search: WaypointSearch, demand: Record, count: int) -> int:
     Returns the number of its nodes, which are then in `search.path`; or IMPOSSIBLE, or UNDECIDED.
     """
     waypoints = search.waypoints
+    # The target is always the last waypoint.
     if waypoints[count - 1] != demand.target:
         waypoints[count] = demand.target
         count += 1
@@ -162,6 +164,7 @@ def _next_nodes(search: WaypointSearch, demand: Record, here: Record, all_waypoi
         if not exits & _nodes_leading_to(search, search.waypoints[leg], free, exits):
             return 0
     goal = search.waypoints[here.leg]
+    # No other way to the waypoint can beat a shortcut to it.
     if has_bit(_shortcuts(search, demand, here.node), goal):
         return int(1 << goal)
     return int(search.neighbours[here.node].outward & _nodes_leading_to(search, goal, free & ~here.banned, 0))

@@ -3,6 +3,10 @@
 The copies are episodes on the same instance. They share what the routers learn of its network. `advance` serves the
 next demands at the present prices. Offline it then runs a *lookahead*, which routes a sample of the remaining demands
 without committing them, to forecast the final loads.
+
+`parameters` holds each copy's prices, which the caller writes, and the lookahead's forecasts. `outlook` holds what is
+known in advance about the demands after each one. A *pool* is the instances of one function on one node, and a node's
+*slots* are the most instances that it runs. Routes are stored end to end as *steps*, one for each node visited.
 """
 
 from collections.abc import Callable
@@ -35,11 +39,11 @@ from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
 SUPPORTED_RULES = VERSION_1_RULES
 
-_MOST_BRANCHES = 64  # of the layered router, for one demand
+_MOST_BRANCHES = 64  # that the branch and bound of the layered router may make for one demand
 _FEW_HOSTS = 4  # a demand with no more possible hosts than this gets slots reserved on them
-_MOST_NEW_STEPS = 1 << 18  # of routes, that room is made for at a time
-_ARCS_BETWEEN_LOOKS = 100_000  # `stop` is asked after about this many arcs times routes
-_NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))
+_MOST_NEW_STEPS = 1 << 18  # the most steps, over all copies, that memory is set aside for at a time
+_ARCS_BETWEEN_LOOKS = 100_000  # `stop` is asked once the routes found, times the arcs, come to about this
+_NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))  # no demands, and no weights
 
 
 class Stopped(Exception):
@@ -84,9 +88,9 @@ class PricedConstruction:
         self._routers = Routers(
             new_table_routers(problem, self.engine.scratch, keeps_reach=False),
             new_layered_router(problem, _MOST_BRANCHES),
-            np.zeros((int(problem.demands["length"].max(initial=1)), 2)),
+            np.zeros((int(problem.demands["length"].max(initial=1)), 2)),  # working memory for pricing
         )
-        self.uses = _function_counts(problem)
+        self.uses = _function_counts(problem)  # (demands, functions)
         self.outlook = Outlook(np.zeros(count + 1), np.zeros((count, functions)), np.zeros((count, nodes)), reach)
         # (node resources,) what a unit of rate needs, as a mean over all the traffic. Online that is not known.
         self.needs_per_rate = np.ones(problem.node_limits.shape[1])
@@ -105,6 +109,7 @@ class PricedConstruction:
         count = len(encoded.demands)
         engine.load(0, self.instance, encoded, "listed", rng)
         reach = np.zeros((count, len(encoded.nodes)), bool)
+        # Going backward leaves demand 0 as the current demand of the state.
         for first in reversed(range(0, count, self._routes_between_looks)):
             self.check_stop()
             until = min(count, first + self._routes_between_looks)
@@ -133,7 +138,8 @@ class PricedConstruction:
         shares = outlook.reach * (num_hosts <= _FEW_HOSTS) / np.maximum(1, num_hosts)
         outlook.reserved[:] = _sums_of_later_rows(shares * instances.sum(axis=1, keepdims=True))
         self.check_stop()
-        # Each function's instances on a node round up.
+        # Each function's instances on a node round up, so reserve up to one more slot for each function where such
+        # demands are expected.
         outlook.reserved[:] += len(problem.functions) * np.minimum(1, _sums_of_later_rows(shares))
 
     def begin(self, copies: int) -> None:
@@ -164,6 +170,7 @@ class PricedConstruction:
     def advance(self, until: int, sample_size: int) -> None:
         """Decide the demands before `until` at the present prices, then look ahead over about this many of the rest."""
         parameters = self.parameters
+        # Clear the last lookahead's forecasts.
         parameters.resources["coming"] = parameters.resources["surcharge"] = 0
         parameters.pools["coming"] = parameters.pools["gain"] = 0
         parameters.nodes["visits"] = 0
@@ -171,6 +178,7 @@ class PricedConstruction:
         demands_at_a_time = max(1, _MOST_NEW_STEPS // (longest_route * len(self.state.header)))
         while True:
             end = min(until, self.decided + demands_at_a_time)
+            # `first_step` is where the next route starts, and compiled code cannot enlarge the array itself.
             needed = int(self.state.header["first_step"].max()) + (end - self.decided + 1) * longest_route
             self.state = self.state._replace(steps=grown(self.state.steps, (needed,)))
             sample, weights = self._sample(until, sample_size) if end == until else _NO_SAMPLE
@@ -187,6 +195,7 @@ class PricedConstruction:
         one copy come before those of the next.
         """
         piece = self._routes_between_looks
+        # A call is (decide the demands before this one, then look ahead over these, with these weights).
         calls = [(end, *_NO_SAMPLE) for end in range(self.decided + piece, until, piece)]
         for first in range(0, max(1, len(sample)), piece):
             calls.append((until, sample[first : first + piece], weights[first : first + piece]))
@@ -199,12 +208,13 @@ class PricedConstruction:
             for call in calls:
                 self.check_stop()
                 serve_and_look_ahead(self.engine.problem, state, parameters, self.outlook, self._routers, *call)
-        self.parameters.header["looked_ahead"] = 0
+        self.parameters.header["looked_ahead"] = 0  # this ends the lookahead
 
     def totals(self) -> Totals:
         demands = self.problem.demands
         dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["rate"]
         weights = self.problem.header["weights"]
+        # The state counts the dropped demands in its rejection term.
         return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_rate, dropped_rate)
 
     def decisions(self, copy: int) -> Decisions:
@@ -213,7 +223,10 @@ class PricedConstruction:
         return Decisions(self.instance, self.problem.demands["listed"], self.state.demands[copy].copy(), steps.copy())
 
     def _sample(self, first: int, size: int) -> tuple[IntArray, FloatArray]:
-        """Return demands from `first` on, evenly spaced by traffic, and for how many each stands. Online: none."""
+        """Return demands from `first` on, evenly spaced by traffic, and how many demands each stands for.
+
+        Online the later demands are not known, so the sample is empty.
+        """
         if self.problem.header["online"] or not size:
             return _NO_SAMPLE
         rates = self.problem.demands["rate"][first:]

@@ -1,7 +1,10 @@
 """What a priced construction knows of each arc and node resource online, where it cannot look at later requests.
 
 It keeps a running mean of each resource's fullness, and forecasts how much of the present load will leave while the
-current request stays. Both go into the resource's record in `PriceParameters.resources`.
+current request stays. Both go into the resource's record in `PriceParameters.resources`, where they inform its price.
+
+A *priced construction* serves each request by its cheapest route at prices that an agent sets. A resource's *fullness*
+is its load over its limit.
 """
 
 from math import inf
@@ -31,6 +34,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     stay = current_demand(problem, state).departure - now
     for resource in resources:
         resource.leaving = 0.0
+    # Requests are in order of arrival. All those before `oldest` have departed, and need not be looked at again.
     while problem.demands[header.oldest].departure <= now:
         header.oldest += 1
     if stay < inf:
@@ -40,10 +44,11 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
             if 0 < part_gone < 1 and state.demands[index].outcome == SERVED:
                 route = state.steps[state.demands[index].first_step :]
                 for use in uses[: list_uses(problem, demand, route, 1.0, uses)]:
-                    if use.activity != POOL_LOAD:
+                    if use.activity != POOL_LOAD:  # a function's instances are not among these resources
                         resources[use.resource].leaving += part_gone * use.amount
 
-    # New requests will come meanwhile. They are expected to bring the same share of each resource's mean load.
+    # New requests will come meanwhile, and offset the fall. The turnover is the share of all the arcs' load that
+    # leaves. They are expected to bring each resource that share of its mean load.
     all_load = 0.0
     all_leaving = 0.0
     for arc in range(problem.header.num_arcs):
@@ -51,7 +56,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
         all_leaving += resources[arc].leaving
     turnover = fraction(all_leaving, all_load)
     for index in range(len(resources)):
-        if resources[index].mean:
+        if resources[index].mean:  # it is 0 where the limit is `inf`
             limit, _ = limit_and_load(problem, state, index)
             resources[index].leaving -= turnover * resources[index].mean * limit
 

@@ -6,6 +6,10 @@ the episode advances; and a crowding term, which rises steeply as it nears its l
 
 Offline, a *lookahead* routes a sample of the remaining demands without committing them, to forecast the final loads.
 A *pool* is the instances of one function on one node, and a *block* is a set of chain positions that run together.
+
+A set of positions is a bit mask. A node's *slots* are the most instances that it runs. *Traffic* is the total rate of
+the demands, and a resource's *fullness* is its load over its limit. A demand's *relative duration* is its duration over
+the mean so far.
 """
 
 from math import exp, inf
@@ -48,16 +52,16 @@ RESOURCE_PARAMETERS = record(
     leaving=float,  # online: by how much its load is expected to fall during the current request's stay
 )
 NODE_PARAMETERS = record(
-    opening=float,  # what a demand pays for running functions on it while it is not active
+    opening=float,  # what a demand pays for running functions on it while no demand has yet done so
     visits=float,  # the number of demands that the lookahead hosted on it
 )
 POOL_PARAMETERS = record(
     # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be the
     # number of later instances over itself plus this discount, so more makes a new instance dearer.
     spare_discount=float,
-    is_permitted=bool,
+    is_permitted=bool,  # whether routes may run the function on this node
     coming=float,  # the load that the lookahead added
-    gain=float,  # what the lookahead's demands paid for the function elsewhere, beyond what it costs here
+    gain=float,  # the install cost that the lookahead's demands would have saved by running the function here
 )
 
 
@@ -88,7 +92,7 @@ class Outlook(NamedTuple):
 def resource_price(problem: Problem, prices: tuple[State, PriceParameters], resource: int, amount: float) -> float:
     """Return the current demand's price for an amount of an arc or a node resource. A permitted pool is free."""
     state, parameters = prices
-    pool = resource - pool_resource(problem, 0, 0)
+    pool = resource - pool_resource(problem, 0, 0)  # pools are the last resources, node by node; negative for any other
     if pool >= 0:
         node, function = divmod(pool, problem.header.num_functions)
         return 0.0 if parameters.pools[node, function].is_permitted else inf
@@ -97,6 +101,7 @@ def resource_price(problem: Problem, prices: tuple[State, PriceParameters], reso
         return 0.0
     header = parameters.header
     own = parameters.resources[resource]
+    # The price is that of the fullness halfway through adding the amount.
     expected_load = load + own.coming - header.relief * own.leaving + amount / 2
     fullness = min(_HIGHEST_FULLNESS, fraction(expected_load, limit))
     crowding = own.crowding * header.crowding_scale / limit * exp(header.steepness * (fullness - 1))
@@ -105,7 +110,10 @@ def resource_price(problem: Problem, prices: tuple[State, PriceParameters], reso
 
 @inlined
 def paced_toll(header: Record, resource: Record, fullness: float) -> float:
-    """Return a resource's toll plus its pace term: how far its fullness is ahead of the traffic, over what is left."""
+    """Return a resource's toll plus its pace term, and at least 0.
+
+    The pace term is the lead of the fullness over the share of the traffic that is done, over the share that is left.
+    """
     done = header.progress + header.looked_ahead
     return float(max(0.0, resource.toll + resource.pace * (fullness - done) / (1 + _LEAST_TRAFFIC_LEFT - done)))
 
@@ -139,16 +147,17 @@ def price_blocks(
         # A block often extends the one before it, so the totals carry on for as long as that holds.
         price = 0.0
         instances = 0.0
-        priced = -1  # the set of positions in those totals; -1 is a part of no block
+        priced = -1  # the set of positions in those totals; -1 has every bit, so the first block starts afresh
         for block in range(block_count(problem, demand)):
             positions = problem.blocks[demand.first_block + block].positions
-            if priced & ~positions:
+            if priced & ~positions:  # the totals have a position that this block lacks
                 price = 0.0 if state.nodes[node].active else parameters.nodes[node].opening
                 instances = 0.0
                 priced = 0
             while priced != positions:
                 position = lowest_bit(positions & ~priced)
                 priced |= 1 << position
+                # `same` is the set of the positions that have the same function.
                 times = count_bits(priced & problem.positions[demand.first_position + position].same)
                 quote = (quotes[position, 0], quotes[position, 1])
                 if times > 1:
@@ -156,8 +165,9 @@ def price_blocks(
                 price += quote[0]
                 instances += quote[1]
             prices[block, node] = inf
-            if instances <= free_slots and node_has_room(problem, state, node, positions, 0):
+            if instances <= free_slots and node_has_room(problem, state, node, positions, 0):  # 0: without transit
                 reserved_taken = max(0.0, min(instances, instances - unreserved_slots))
+                # Each reserved slot costs an estimate of the whole objective, so that it is a last resort.
                 prices[block, node] = price + problem.header.scale * reserved_taken
 
 
@@ -199,6 +209,7 @@ def _use_price(
     later_instances = 1.0 if problem.header.online else outlook.instances[state.header.demand, function]
     chance_of_filling = later_instances / (later_instances + own.spare_discount)
     install_cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
+    # Instances up to the pool's peak count so far are paid for already.
     added_cost = install_cost * max(0.0, count - max(count_before, pool.peak)) + slot_price * (count - count_before)
     price = (install_cost + slot_price) * chance_of_filling * demand.rate / capacity
     price += (1 - chance_of_filling) * added_cost

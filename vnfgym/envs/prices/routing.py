@@ -3,6 +3,11 @@
 Offline, a *lookahead* follows: a sample of the remaining demands is routed at the same prices without being committed,
 and what their routes would take is noted as a forecast. `parameters.py` describes the prices and those notes, and
 `history.py` keeps the statistics that stand in for a forecast online.
+
+A construction runs as several *copies*, each with its own state and prices, on one instance. A demand whose cost is the
+sum of its steps goes to the *layered* router. Any other goes to routers that read a *table* of prices for arcs and
+hosts. The route is left in the *scratch*, the routers' working memory. `outlook` holds what is known of the demands in
+advance, and a *pool* is the instances of one function on one node.
 """
 
 from math import inf
@@ -40,10 +45,10 @@ from vnfgym.envs.prices.parameters import (
     resource_price,
 )
 
+# The labels (partial routes) that a search may make once it has a route, and while it has none.
 _EFFORT = Effort(to_improve=1_000, to_find=MOST_LABELS // 8)
-_LEAST_EFFORT = Effort(
-    to_improve=0, to_find=0
-)  # after the layered router has branched in vain, there is hardly a route
+# One narrow pass. If the layered router has reached its limit without finding a route, there is seldom one to find.
+_LEAST_EFFORT = Effort(to_improve=0, to_find=0)
 
 
 class Routers(NamedTuple):
@@ -70,6 +75,8 @@ def find_possible_hosts(
         for node in range(problem.header.num_nodes):
             for position in range(demand.length):
                 reach[index, node] |= may_host(problem, demand, node, function_of(problem, demand, position))
+        # For a demand that the layered router does not take, keep only the hosts from which a route can get to the
+        # target. Pruning finds them: the latency bound of the last layer, where the whole chain has run, is finite.
         if not has_additive_cost(demand):
             prune(problem, state, scratch, whole_chain(problem, state))
             for node in range(problem.header.num_nodes):
@@ -108,7 +115,7 @@ def serve_and_look_ahead(
             if problem.header.online:
                 record_fullness(problem, state, parameters)
 
-        node = state.header.node
+        node = state.header.node  # the lookahead changes the current demand and its node, so both are put back
         traffic_left = 1 - outlook.progress[until]
         for number in range(len(sample)):
             make_current(problem, state, sample[number])
@@ -131,7 +138,7 @@ def _route(
     demand = current_demand(problem, state)
     _set_price_scales(problem, state, parameters.header)
     prices = (state, parameters)
-    hop_price = TIE_BREAK * problem.header.demand_cost
+    hop_price = TIE_BREAK * problem.header.demand_cost  # tiny, so that the shorter of two equal routes wins
     effort = _EFFORT
     if has_additive_cost(demand):
         measure_room(problem, state, routers.layered.graph.room)
@@ -143,7 +150,7 @@ def _route(
 
     table = routers.by_table.table
     price_blocks(problem, state, parameters, outlook, table.hostings, routers.quotes)
-    if not table.uses_trie[state.header.demand]:
+    if not table.uses_trie[state.header.demand]:  # the trie's router takes only demands whose arcs are free
         for arc in range(problem.header.num_arcs):
             transit_price = price_transit(problem, demand, problem.arcs[arc].tail, prices, resource_price)
             arc_price = crossing_cost(problem, demand, arc) + resource_price(problem, prices, arc, demand.rate)
@@ -161,7 +168,7 @@ def _set_price_scales(problem: Problem, state: State, header: Record) -> None:
         worth_of_rate = problem.header.demand_cost / mean_rate_so_far(problem, state)
     else:
         worth_of_rate = problem.header.demand_cost / header.mean_rate
-    duration = duration_factor(problem, state)
+    duration = duration_factor(problem, state)  # over the mean duration so far; 1 if it never leaves
     header.toll_scale = worth_of_rate * duration
     header.crowding_scale = worth_of_rate * problem.header.typical_limit * duration**header.patience
 
@@ -180,6 +187,7 @@ def _note_route(
             break
         node = problem.arcs[step.arc].head
 
+    # A use is an amount that the route takes from a resource, here times the weight. `coming` is the forecast load.
     for use in scratch.uses[: list_uses(problem, demand, scratch.route, weight, scratch.uses)]:
         if use.activity != POOL_LOAD:
             parameters.resources[use.resource].coming += use.amount
@@ -198,7 +206,10 @@ def _note_route(
 
 @inlined
 def _note_surcharges(problem: Problem, state: State, parameters: PriceParameters, weight: float) -> None:
-    """Add each resource's present pace term to its weighted mean over the lookahead."""
+    """Add each resource's present pace term to its weighted mean over the lookahead.
+
+    The pace term is what `paced_toll` adds to the toll of a resource that fills faster than the episode advances.
+    """
     for resource in range(num_network_resources(problem)):
         limit, load = limit_and_load(problem, state, resource)
         _note_surcharge(parameters.header, parameters.resources[resource], load, limit, weight)
