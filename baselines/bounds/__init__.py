@@ -1,1 +1,4 @@
-"""Lower bounds and proofs of infeasibility. Each holds for the whole of an offline problem."""
+"""Lower bounds on the objective of an offline instance, and proofs that an instance has no solution.
+
+From the quickest to the slowest, they are `counting`, `one_site`, `grouped_flow` and the package `route_lp`.
+"""

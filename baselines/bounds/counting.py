@@ -1,5 +1,12 @@
-"""The quick bound, which needs no solver: what each function needs, housed as cheaply as can be, and each demand's
-cheapest route if it were alone. Where something cannot be had at all, it says what.
+"""The counting bound: a quick lower bound on the objective, which needs no solver.
+
+It adds up three costs that every solution must pay:
+
+1. installing the number of instances that each function needs (see `needs.py`), on the cheapest nodes;
+2. activating the fewest nodes that can hold those instances, again the cheapest;
+3. each demand's cheapest route if it had the network to itself, or its rejection if that costs less.
+
+Where one of these cannot be had at all, the instance has no solution, and the bound's reason says what is lacking.
 """
 
 from collections.abc import Callable
@@ -19,78 +26,106 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..lp.lower_bound import Bound, objective_step, rounded_up
-from .cut_condition import small_cut
+from .cut_condition import find_violated_cut
 from .needs import Need, fewest_covering, needs
 
-_ARCS_BETWEEN_LOOKS = 50_000  # the clock is read after about this many arcs times demands
+_WORK_BETWEEN_STOP_CHECKS = 50_000  # in arcs times demands
+_ROUNDING_MARGIN = 1e-11  # the routes' costs are lowered by this share, so that rounding cannot overstate the bound
 
 
 def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda: False) -> Bound:
-    """It proves nothing if it is told to stop before it has seen every demand."""
-    instance, problem = router.instance, router.encoded
-    if cut := small_cut(instance, problem):
-        return Bound(inf, cut)
-    if (alone := _costs_alone(router, stop)) is None:
+    """Return the counting bound of the router's instance, or the bound 0 if `stop` returns true before it is done."""
+    problem = router.encoded
+    if violated_cut := find_violated_cut(router.instance, problem):
+        return Bound(inf, violated_cut)
+    route_costs = _least_route_costs(router, stop)
+    if route_costs is None:
         return Bound()
-    if np.isinf(alone).any():
-        demand = instance.demands[int(alone.argmax())]
+    if np.isinf(route_costs).any():
+        demand = router.instance.demands[int(route_costs.argmax())]
         return Bound(inf, f'demand "{demand.id}" has no valid route, even with the network to itself')
     needed = needs(router)
-    if shortage := _shortage(router, needed):
+    if shortage := _find_shortage(router, needed):
         return Bound(inf, shortage)
 
-    weights, install = problem.header["weights"], 0.0
-    for need, costs in zip(needed, problem.pools["install_cost"].T, strict=True):
-        order = np.argsort(costs)
-        install += costs[order] @ np.diff(np.minimum(np.cumsum(need.room[order]), need.instances), prepend=0)
-    slots = _usable_slots(router, needed)
-    activation = np.sort(problem.nodes["activation_cost"][slots > 0])[: fewest_active(router, needed)].sum()
-    value = float(weights[INSTALL] * install + weights[ACTIVATION] * activation + alone.sum() * (1 - 1e-11))
+    weights = problem.header["weights"]
+    value = float(
+        weights[INSTALL] * _least_install_cost(router, needed)
+        + weights[ACTIVATION] * _least_activation_cost(router, needed)
+        + route_costs.sum() * (1 - _ROUNDING_MARGIN)
+    )
+    # The reason is the first argument that showed more than simple counting does.
     argument = next((need.argument for need in needed if need.argument != "counting"), "counting")
     return Bound(rounded_up(value, objective_step(problem)), argument)
 
 
 def prepare_counting(router: SingleDemandRouter) -> None:
-    """Compile or load its kernel now, so that no thread has to."""
-    found, unused = np.zeros(0, PRICING_RESULT), np.zeros((0, 1), STEP)
-    price_demands(*router.arrays, no_prices(router.encoded), Effort(0, 0), (0, 0), found, unused)
+    """Compile or load the Numba kernel that `counting_bound` calls, so that a thread which calls it need not."""
+    no_results = np.zeros(0, PRICING_RESULT)
+    no_routes = np.zeros((0, 1), STEP)
+    price_demands(*router.arrays, no_prices(router.encoded), Effort(0, 0), (0, 0), no_results, no_routes)
 
 
-def fewest_active(router: SingleDemandRouter, needed: list[Need]) -> int:
-    """How many nodes must run something."""
-    housing = fewest_covering(_usable_slots(router, needed), sum(need.instances for need in needed))
-    return int(max([housing, *(need.sites for need in needed)]))
+def fewest_active_nodes(router: SingleDemandRouter, needed: list[Need]) -> int:
+    """Return a lower bound on the number of nodes that run some function."""
+    for_all_instances = fewest_covering(_usable_slots(router, needed), sum(need.instances for need in needed))
+    return int(max([for_all_instances, *(need.sites for need in needed)]))
+
+
+def _least_install_cost(router: SingleDemandRouter, needed: list[Need]) -> float:
+    """Return the cost of the needed instances, if each function fills its cheapest nodes first."""
+    total = 0.0
+    for need, costs in zip(needed, router.encoded.pools["install_cost"].T, strict=True):
+        cheapest_first = np.argsort(costs)
+        placed_so_far = np.minimum(np.cumsum(need.most_instances[cheapest_first]), need.instances)
+        total += costs[cheapest_first] @ np.diff(placed_so_far, prepend=0)
+    return total
+
+
+def _least_activation_cost(router: SingleDemandRouter, needed: list[Need]) -> float:
+    costs = router.encoded.nodes["activation_cost"][_usable_slots(router, needed) > 0]
+    return float(np.sort(costs)[: fewest_active_nodes(router, needed)].sum())
 
 
 def _usable_slots(router: SingleDemandRouter, needed: list[Need]) -> Values:
-    return np.asarray(np.minimum(router.encoded.nodes["slots"], sum(need.room for need in needed)))
+    """Return the most instances, of all functions together, that could be of use on each node."""
+    return np.asarray(np.minimum(router.encoded.nodes["slots"], sum(need.most_instances for need in needed)))
 
 
-def _costs_alone(router: SingleDemandRouter, stop: Callable[[], bool]) -> Values | None:
-    """For each demand, what no outcome costs less than, instances and activations aside."""
-    problem, demands = router.encoded, router.encoded.demands
-    found, unused = np.zeros(len(demands), PRICING_RESULT), np.zeros((len(demands), 1), STEP)
-    found["price"] = problem.header["weights"][REJECTION] * demands["rate"] if problem.header["may_reject"] else inf
-    chunk = max(1, _ARCS_BETWEEN_LOOKS // max(1, len(problem.arcs)))
+def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> Values | None:
+    """Return a lower bound on each demand's cost without instances and activations, or `None` if it was stopped."""
+    problem = router.encoded
+    demands = problem.demands
+    results = np.zeros(len(demands), PRICING_RESULT)
+    results["price"] = problem.header["weights"][REJECTION] * demands["rate"] if problem.header["may_reject"] else inf
+    unused_routes = np.zeros((len(demands), 1), STEP)
+    chunk = max(1, _WORK_BETWEEN_STOP_CHECKS // max(1, len(problem.arcs)))
     for first in range(0, len(demands), chunk):
         if stop():
             return None
         span = (first, min(first + chunk, len(demands)))
-        price_demands(*router.arrays, no_prices(problem), Effort(0, MOST_LABELS), span, found, unused)
-    return np.where(demands["every_order"], found["lower_bound"], 0.0)
+        price_demands(*router.arrays, no_prices(problem), Effort(0, MOST_LABELS), span, results, unused_routes)
+    # The router's bound holds only if it tried every order in which the chain may run.
+    return np.where(demands["every_order"], results["lower_bound"], 0.0)
 
 
-def _shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
-    instance, problem = router.instance, router.encoded
-    for function, need, licences in zip(instance.functions, needed, problem.functions["max_sites"], strict=True):
-        if need.instances > need.room.sum() or need.sites > np.count_nonzero(need.room):
+def _find_shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None:
+    """Return a message if there are too few slots or licences, or too little cpu, for any solution."""
+    problem = router.encoded
+    for function, need, licences in zip(router.instance.functions, needed, problem.functions["max_sites"], strict=True):
+        if need.instances > need.most_instances.sum() or need.sites > np.count_nonzero(need.most_instances):
             return f'too few slots: the nodes that can run "{function.id}" have no room for all of it ({need.argument})'
         if need.sites > licences:
             return f'too few licences: "{function.id}" needs {need.sites:.0f} sites, and max_sites is {licences:.0f}'
-    instances, slots = sum(need.instances for need in needed), _usable_slots(router, needed).sum()
+
+    instances = sum(need.instances for need in needed)
+    slots = _usable_slots(router, needed).sum()
     if instances > slots:
         return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
-    cpu = function_use(problem, problem.demands)[0] @ problem.function_needs[:, CPU]
-    if not problem.header["may_reject"] and cpu > problem.node_limits[:, CPU].sum() * TOLERANCE_FACTOR * (1 + 1e-12):
-        return f"too little cpu: the functions need {cpu:.10g}, and the nodes have {problem.nodes['cpu'].sum():.10g}"
+
+    function_loads, _ = function_use(problem, problem.demands)
+    cpu_needed = function_loads @ problem.function_needs[:, CPU]
+    cpu = problem.node_limits[:, CPU].sum()
+    if not problem.header["may_reject"] and cpu_needed > cpu * TOLERANCE_FACTOR * (1 + 1e-12):
+        return f"too little cpu: the functions need {cpu_needed:.10g}, and the nodes have {cpu:.10g}"
     return None

@@ -1,42 +1,70 @@
-"""Looking for a set of nodes whose links cannot carry the traffic that must leave it, or enter it."""
+"""Prove that an instance has no solution by the cut condition of multicommodity flow.
+
+For any set of nodes, the arcs that leave it must have the capacity for all demands that start inside it and end
+outside. The same holds for what enters it. Finding the tightest set is hard, so the search is greedy and may miss one:
+a set grows from every node, each time by the node that leaves it the least spare capacity.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.model import Problem
 from vnfgym.problem import Instance
 
 from ..exact.formulation import TOLERANCE_FACTOR
 
-_MOST_WORK = 2e7  # nodes squared times the size of the largest set
-_NAMED = 6
+_MOST_WORK = 2e7  # nodes squared, times the size of the largest set; on a large network it keeps the sets small
+_MOST_NAMED_NODES = 6  # in the message
 
 
-def small_cut(instance: Instance, problem: Problem) -> str | None:
-    """In words, if one is found. A set grows from every node, each time by the node that leaves the least room."""
-    nodes, arcs, demands = len(problem.nodes), problem.arcs, problem.demands
+def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
+    """Return a message that describes a set of nodes whose links cannot carry its traffic, if one is found."""
+    arcs = problem.arcs
+    demands = problem.demands
     if problem.header["may_reject"] or not np.isfinite(arcs["capacity"]).any():
         return None
-    capacity, traffic = np.zeros((nodes, nodes)), np.zeros((nodes, nodes))
-    capacity[arcs["tail"], arcs["head"]] = np.minimum(arcs["capacity"], 2 * demands["rate"].sum())
-    np.add.at(
-        traffic, (demands["source"], demands["target"]), demands["rate"] * (demands["source"] != demands["target"])
-    )
-    for verb, have, want in (("leave", capacity, traffic), ("enter", capacity.T, traffic.T)):
-        room = have - want
-        both, own = room + room.T, room.sum(axis=1)
-        inside, left, added = np.eye(nodes, dtype=bool), own.copy(), own - both
-        for _ in range(max(1, min(nodes - 1, int(_MOST_WORK / nodes**2)))):
-            chosen = inside[left.argmin()]
-            links, rate = (matrix[chosen][:, ~chosen].sum() for matrix in (have, want))
-            if rate > links * TOLERANCE_FACTOR * (1 + 1e-12):
-                names = [f'"{instance.nodes[node].id}"' for node in np.flatnonzero(chosen).tolist()]
-                more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    num_nodes = len(problem.nodes)
+    capacity = np.zeros((num_nodes, num_nodes))
+    ample = 2 * demands["rate"].sum()  # stands in for an infinite capacity
+    capacity[arcs["tail"], arcs["head"]] = np.minimum(arcs["capacity"], ample)
+    traffic = np.zeros((num_nodes, num_nodes))
+    np.add.at(traffic, (demands["source"], demands["target"]), demands["rate"])
+    np.fill_diagonal(traffic, 0)
+
+    for direction, capacities, rates in (("leave", capacity, traffic), ("enter", capacity.T, traffic.T)):
+        for inside in _tight_sets(capacities - rates):
+            cut_capacity = capacities[inside][:, ~inside].sum()
+            cut_rate = rates[inside][:, ~inside].sum()
+            if cut_rate > cut_capacity * TOLERANCE_FACTOR * (1 + 1e-12):
                 return (
-                    f"a cut is too small: a rate of {rate:.10g} must {verb} {', '.join(names[:_NAMED])}{more}, "
-                    f"over links with a capacity of {links:.10g}"
+                    f"a cut is too small: a rate of {cut_rate:.10g} must {direction} {_node_names(instance, inside)}, "
+                    f"over links with a capacity of {cut_capacity:.10g}"
                 )
-            grown = np.where(inside, np.inf, added).argmin(axis=1)
-            left += added[np.arange(nodes), grown]
-            inside[np.arange(nodes), grown] = True
-            added -= both[grown]
     return None
+
+
+def _tight_sets(spare: FloatArray) -> Iterator[BoolArray]:
+    """Yield the tightest set found of each size. `spare[u, v]` is the capacity from u to v, less the traffic."""
+    num_nodes = len(spare)
+    every_set = np.arange(num_nodes)  # set s grows from node s
+    spare_between = spare + spare.T
+    inside = np.eye(num_nodes, dtype=bool)  # (sets, nodes)
+    spare_of_set = spare.sum(axis=1)  # (sets,) over the arcs that leave it
+    change_if_added = spare_of_set - spare_between  # (sets, nodes)
+    largest_size = max(1, min(num_nodes - 1, int(_MOST_WORK / num_nodes**2)))
+    for _ in range(largest_size):
+        yield inside[spare_of_set.argmin()]
+        added = np.where(inside, np.inf, change_if_added).argmin(axis=1)
+        spare_of_set += change_if_added[every_set, added]
+        inside[every_set, added] = True
+        change_if_added -= spare_between[added]
+
+
+def _node_names(instance: Instance, inside: BoolArray) -> str:
+    names = [f'"{instance.nodes[node].id}"' for node in np.flatnonzero(inside).tolist()]
+    listed = ", ".join(names[:_MOST_NAMED_NODES])
+    if len(names) > _MOST_NAMED_NODES:
+        return f"{listed} and {len(names) - _MOST_NAMED_NODES} more"
+    return listed

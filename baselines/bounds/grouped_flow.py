@@ -1,95 +1,126 @@
-"""A bound from whole sites and split demands, which is strong where links decide how many sites there must be.
+"""The grouped-flow bound: a mixed-integer relaxation in which instances stay whole, but demands may be split.
 
-Take the function f with the most load. The demands from one source s are one commodity in two copies of the network,
-before f and after it, and z[s, v] of it changes copies on node v:
+It is strong where link capacities decide how many nodes must run a function. It routes only for the function f that
+has the most load. All demands from one source s form one commodity, as in an aggregated multicommodity flow. The
+commodity flows in two copies of the network, before f and after it, and z[s, v] of it changes copies on node v. For
+each s and v, with "out" and "in" the flow on v's arcs in that copy:
 
-    before: out - in + z[s, v] = the rate from s that needs f, if v is s
-    after:  out - in - z[s, v] = the other rate from s, if v is s, less the rate from s to v
-    z[s, v] <= (the rate from s that could run f on v) n[v, f]
+    before f:  out - in + z[s, v] = the rate from s that needs f, if v is s; otherwise 0
+    after f:   out - in - z[s, v] = the rate from s that does not need f, if v is s; less the rate from s to v
+               z[s, v] <= (the rate from s that could run f on v) n[v, f]
 
-All flows share the arcs, and the sum of z[:, v] is load on the pool (v, f). The frame does the rest.
+Here n[v, f] is the number of instances of f on v. It and the other integer variables come from `PlacementModel`, with
+the rows that limit the loads. All flows are load on their arcs, and the sum of z[:, v] is load on the instances
+n[v, f]. The objective is the placement's cost plus the cost of bandwidth. SCIP solves the program.
 """
 
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import block_array, csr_array, eye_array, kron
 
 from vnfgym.engine.magnitudes import chain_functions, function_use
 from vnfgym.engine.objective import BANDWIDTH
+from vnfgym.engine.resources import count_resources, split_resources
 from vnfgym.engine.single_demand import SingleDemandRouter
 
-from ..exact.linear import Program
+from ..exact.linear import Indices, Program, Values
 from ..lp.placement_model import PlacementModel
 
-_MOST_FLOWS = 40_000
-_MARGIN = 1e-6  # SCIP's own tolerance
+_MOST_FLOW_VARIABLES = 40_000
+_SOLVER_TOLERANCE = 1e-6  # SCIP's; its bound is lowered by this much
 
 
 def suits_grouped_flow(router: SingleDemandRouter) -> bool:
+    """Return whether the bound applies to the router's instance, could add something, and is small enough to solve."""
     problem = router.encoded
     links_matter = np.isfinite(problem.arcs["capacity"]).any() or problem.header["weights"][BANDWIDTH] > 0
-    size = 2 * len(np.unique(problem.demands["source"])) * len(problem.arcs)
-    return bool(
-        links_matter and problem.demands["length"].any() and not problem.header["may_reject"] and size <= _MOST_FLOWS
-    )
+    uses_a_function = problem.demands["length"].any()
+    flow_variables = 2 * len(np.unique(problem.demands["source"])) * len(problem.arcs)
+    is_small = flow_variables <= _MOST_FLOW_VARIABLES
+    return bool(links_matter and uses_a_function and is_small and not problem.header["may_reject"])
 
 
-def grouped_flow_bound(router: SingleDemandRouter, frame: PlacementModel, deadline: float, enough: float) -> float:
-    """It is `enough` if no solution costs less, which may be `inf`. The router must have surveyed every demand."""
-    from ..exact.math_opt import mixed_bound  # only a worker loads OR-Tools
+def grouped_flow_bound(router: SingleDemandRouter, placement: PlacementModel, deadline: float, cutoff: float) -> float:
+    """Return the bound that is reached by the deadline. If no solution costs less than `cutoff`, it is that cutoff.
 
-    program = _program(router, frame)
-    unit = float(np.abs(program.cost).max()) or 1.0
-    integer = np.arange(len(program.cost)) < len(frame.cost)
-    bound = mixed_bound(program._replace(cost=program.cost / unit), integer, deadline, enough / unit)
-    return max(0.0, bound * (1 - _MARGIN) - _MARGIN) * unit
+    `vnfgym.engine.duals.find_all_reach` must have run on the router, to find where each demand could run each function.
+    """
+    from ..exact.math_opt import mixed_bound  # imported here, so that only the worker process loads OR-Tools
+
+    program = _program(router, placement)
+    cost_unit = float(np.abs(program.cost).max()) or 1.0
+    is_integer = np.arange(len(program.cost)) < len(placement.cost)
+    bound = mixed_bound(program._replace(cost=program.cost / cost_unit), is_integer, deadline, cutoff / cost_unit)
+    return max(0.0, bound * (1 - _SOLVER_TOLERANCE) - _SOLVER_TOLERANCE) * cost_unit
 
 
-def _program(router: SingleDemandRouter, frame: PlacementModel) -> Program:
-    problem, demands = router.encoded, router.encoded.demands
-    nodes, arcs, functions = len(problem.nodes), len(problem.arcs), len(problem.functions)
-    function = int(function_use(problem, demands)[0].argmax())
-    chains = chain_functions(problem) == function
-    needs, position = chains.any(axis=1), chains.argmax(axis=1)
-    hosts = (router.table.reach["positions"] >> position[:, None] & 1) * needs[:, None]
+class _Commodities(NamedTuple):
+    """The demands, added up by source. Each array has shape (sources, nodes)."""
 
-    unit = float(demands["rate"].mean())
-    sources, group = np.unique(demands["source"], return_inverse=True)
-    rates, groups = demands["rate"] / unit, len(sources)
-    before, after, hostable = np.zeros((3, groups, nodes))
-    np.add.at(before, (group, demands["source"]), rates * needs)
-    np.add.at(after, (group, demands["source"]), rates * ~needs)
-    np.add.at(after, (group, demands["target"]), -rates)
-    np.add.at(hostable, group, rates[:, None] * hosts)
+    supply_before: Values  # the right side of the balance before f
+    supply_after: Values  # and after f
+    hostable: Values  # the rate that could run f on the node
 
-    def ones(rows: ArrayLike, count: int) -> csr_array:
-        """A 1 in each column, in these rows."""
-        width = np.size(rows)
-        return csr_array((np.ones(width), (np.asarray(rows), np.arange(width))), shape=(count, width))
 
-    leaving = kron(eye_array(groups), ones(problem.arcs["tail"], nodes) - ones(problem.arcs["head"], nodes))
-    loads, node = frame.by_load.shape[1], np.tile(np.arange(nodes), groups)
-    carrying = unit * frame.by_load @ ones(np.tile(np.arange(arcs), groups), loads)
-    hosting = unit * frame.by_load @ ones(arcs + nodes + node * functions + function, loads)
-    linking = -ones(frame.counts[node, function], len(frame.cost)).T * hostable.reshape(-1, 1)
-    changing = eye_array(groups * nodes)
+def _commodities(router: SingleDemandRouter, function: int, rate_unit: float) -> _Commodities:
+    problem = router.encoded
+    demands = problem.demands
+    is_function = chain_functions(problem) == function
+    needs_function = is_function.any(axis=1)
+    position = is_function.argmax(axis=1)  # the first, if a chain repeats the function
+    can_host = ((router.table.reach["positions"] >> position[:, None]) & 1) * needs_function[:, None]
+
+    sources, commodity = np.unique(demands["source"], return_inverse=True)
+    rates = demands["rate"] / rate_unit
+    before, after, hostable = np.zeros((3, len(sources), len(problem.nodes)))
+    np.add.at(before, (commodity, demands["source"]), np.where(needs_function, rates, 0.0))
+    np.add.at(after, (commodity, demands["source"]), np.where(needs_function, 0.0, rates))
+    np.add.at(after, (commodity, demands["target"]), -rates)
+    np.add.at(hostable, commodity, rates[:, None] * can_host)
+    return _Commodities(before, after, hostable)
+
+
+def _program(router: SingleDemandRouter, placement: PlacementModel) -> Program:
+    """Return the program. Its variables are the placement's, the flows before f, the flows after f, and z."""
+    problem = router.encoded
+    function_loads, _ = function_use(problem, problem.demands)
+    function = int(function_loads.argmax())
+    rate_unit = float(problem.demands["rate"].mean())
+    supply_before, supply_after, hostable = _commodities(router, function, rate_unit)
+    num_sources, num_nodes = hostable.shape
+    num_z = hostable.size
+    num_flows = 2 * num_sources * len(problem.arcs)
+    node_of_z = np.tile(np.arange(num_nodes), num_sources)
+
+    incidence = _one_hot_columns(problem.arcs["tail"], num_nodes) - _one_hot_columns(problem.arcs["head"], num_nodes)
+    out_less_in = kron(eye_array(num_sources), incidence)
+    num_resources = count_resources(problem)
+    resources = split_resources(problem, np.arange(num_resources))
+    arc_loads = rate_unit * placement.by_load @ _one_hot_columns(np.tile(resources.arcs, num_sources), num_resources)
+    pool_loads = rate_unit * placement.by_load @ _one_hot_columns(resources.pools[node_of_z, function], num_resources)
+    most_z = _one_hot_columns(placement.counts[node_of_z, function], len(placement.cost)).T * hostable.reshape(-1, 1)
+    z = eye_array(num_z)
     blocks: list[list[Any]] = [
-        [frame.by_variable, carrying, carrying, hosting],
-        [None, leaving, None, changing],
-        [None, None, leaving, -changing],
-        [linking, None, None, changing],
+        [placement.by_variable, arc_loads, arc_loads, pool_loads],
+        [None, out_less_in, None, z],
+        [None, None, out_less_in, -z],
+        [-most_z, None, None, z],
     ]
-    flows, balances = 2 * groups * arcs, [before.ravel(), after.ravel()]
+
+    flow_costs = np.full(num_flows, problem.header["weights"][BANDWIDTH] * rate_unit)
+    supplies = [supply_before.ravel(), supply_after.ravel()]
     return Program(
-        np.concatenate(
-            [frame.cost, np.full(flows, problem.header["weights"][BANDWIDTH] * unit), np.zeros(hostable.size)]
-        ),
-        np.concatenate([frame.lower, np.zeros(flows + hostable.size)]),
-        np.concatenate([frame.upper, np.full(flows, inf), hostable.ravel()]),
-        csr_array(block_array(blocks)),
-        np.concatenate([frame.row_lower, *balances, np.full(hostable.size, -inf)]),
-        np.concatenate([frame.row_upper, *balances, np.zeros(hostable.size)]),
+        cost=np.concatenate([placement.cost, flow_costs, np.zeros(num_z)]),
+        lower=np.concatenate([placement.lower, np.zeros(num_flows + num_z)]),
+        upper=np.concatenate([placement.upper, np.full(num_flows, inf), hostable.ravel()]),
+        matrix=csr_array(block_array(blocks)),
+        row_lower=np.concatenate([placement.row_lower, *supplies, np.full(num_z, -inf)]),
+        row_upper=np.concatenate([placement.row_upper, *supplies, np.zeros(num_z)]),
     )
+
+
+def _one_hot_columns(rows: Indices, num_rows: int) -> csr_array:
+    """Return the matrix whose column j has a single 1, in row `rows[j]`."""
+    return csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(num_rows, len(rows)))

@@ -1,4 +1,7 @@
-"""The bounds that take seconds, as jobs for a worker process. Deadlines are by `time.time()`."""
+"""The lower bounds that take seconds, as jobs that the method `auto` runs in a worker process while it searches.
+
+A job sends each result to its callback as soon as it has it. A deadline is a value of `time.time()`.
+"""
 
 import time
 from collections.abc import Callable
@@ -14,69 +17,109 @@ from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
-from ..lp.lower_bound import Bound, objective_step, proven, rounded_up
+from ..exact.linear import Values
+from ..lp.lower_bound import Bound, objective_step, rounded_up, strengthened
 from ..lp.placement_model import PlacementModel
-from .counting import fewest_active
+from .counting import fewest_active_nodes
 from .grouped_flow import grouped_flow_bound
 from .needs import needs
-from .route_lp.branching import Tree
+from .route_lp.branching import BranchAndPrice
 from .route_lp.generation import RouteLp
 from .route_lp.named_prices import named_prices
 
-_MOST_ADVICE = 12
+_MOST_ADVICE = 12  # sets of sites that one job sends
+_ADVICE_TOLERANCE = 0.1  # a relaxation gives advice only if every node's activation is this near to 0 or 1
+_LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation has more instances than this there
 
 
 class Advice(NamedTuple):
+    """The nodes on which a relaxation runs each function, for a heuristic to try."""
+
     sites: BoolArray  # (nodes, functions)
 
 
 class RootPrices(NamedTuple):
-    named: dict[str, Any]
+    """The dual prices of the route LP before any branching."""
+
+    named: dict[str, Any]  # as `named_prices` gives them
 
 
-Tell = Callable[[Bound | Advice | RootPrices], None]
+BoundCallback = Callable[[Bound | Advice | RootPrices], None]
 
 
-def prove_by_flow(instance: Instance, objective: float, deadline: float, tell: Tell) -> None:
-    """Tell of the grouped-flow bound. It stops once that meets the objective of a known solution."""
-    router, frame = prepared(instance)
+def prove_by_flow(instance: Instance, objective: float, deadline: float, callback: BoundCallback) -> None:
+    """Send the grouped-flow bound. The solver stops once that meets `objective`, the cost of a known solution."""
+    router, placement = prepare_model(instance)
     step = objective_step(router.encoded)
-    value = rounded_up(grouped_flow_bound(router, frame, deadline, objective - 0.5 * step), step)
-    tell(Bound(value, "grouped flow" if value < inf else "the limits cannot be met even if demands are split"))
+    cutoff = objective - 0.5 * step  # a bound this high rounds up to the objective
+    value = rounded_up(grouped_flow_bound(router, placement, deadline, cutoff), step)
+    callback(Bound(value, "grouped flow" if value < inf else "the limits cannot be met even if demands are split"))
 
 
 def prove_by_routes(
-    instance: Instance, start: RouteTable | None, objective: float, deadline: float, priced: bool, tell: Tell
+    instance: Instance,
+    start: RouteTable | None,
+    objective: float,
+    deadline: float,
+    wants_prices: bool,
+    callback: BoundCallback,
 ) -> None:
-    """Tell of each better bound of the route LP, of the sites that it favours, and if `priced` of its root's prices."""
-    router, frame = prepared(instance)
-    lp, step = RouteLp(router, frame), objective_step(router.encoded)
-    cutoff = inf if priced else max(objective - 0.99 * step, objective * (1 - 1e-6) * (not step))
-    tree, told, advised = Tree(lp, lp.first_master(start), cutoff), 0.0, set[bytes]()
-    worst = worst_objective(router.encoded)
-    seen = 0  # branches
-    for bound in tree.bounds():
-        if (value := proven(bound, step, worst)) > told:
-            told = value
-            tell(Bound(value, "route LP" if value < inf else "the route LP has no solution"))
-        if time.time() >= deadline or value == inf or (value >= objective and (tree.relaxed or not priced)):
+    """Run branch and price on the route LP, the relaxation with a variable for each route, and send each better bound.
+
+    It also sends advice, and the root's prices if they are wanted. `start` and `objective` are the routes and the cost
+    of a known solution. The job ends when the bound meets that cost.
+    """
+    router, placement = prepare_model(instance)
+    problem = router.encoded
+    step = objective_step(problem)
+    worst = worst_objective(problem)
+    # A branch whose bound rounds up to the objective is pruned. Prices need the root to converge, so then none is.
+    cutoff = inf if wants_prices else max(objective - 0.99 * step, 0.0)
+    lp = RouteLp(router, placement)
+    tree = BranchAndPrice(lp, lp.first_master(start), cutoff)
+
+    def send_prices() -> None:
+        if wants_prices and tree.root_prices is not None:
+            callback(RootPrices(named_prices(instance, problem, tree.root_prices)))
+
+    best_bound = 0.0
+    branches_seen = 0
+    advised: set[bytes] = set()  # the active nodes of each advice so far
+    for raw_bound in tree.bounds():
+        bound = strengthened(raw_bound, step, worst)
+        if bound > best_bound:
+            best_bound = bound
+            callback(Bound(bound, "route LP" if bound < inf else "the route LP has no solution"))
+        awaits_prices = wants_prices and tree.branches_solved == 0
+        if time.time() >= deadline or bound == inf or (bound >= objective and not awaits_prices):
             break
-        if tree.relaxed > seen:
-            seen, variables = tree.relaxed, tree.finished.variables
-            if priced and seen == 1 and tree.prices is not None:
-                tell(RootPrices(named_prices(instance, router.encoded, tree.prices)))
-            active, sites = variables[frame.active], variables[frame.counts] > 0.3
-            is_whole = np.abs(active - active.round()).max() < 0.1
-            if is_whole and len(advised) < _MOST_ADVICE and (key := sites.any(axis=1).tobytes()) not in advised:
-                advised.add(key)
-                tell(Advice(sites))
-    if priced and not seen and tree.prices is not None:
-        tell(RootPrices(named_prices(instance, router.encoded, tree.prices)))
+        if tree.branches_solved > branches_seen:
+            branches_seen = tree.branches_solved
+            if branches_seen == 1:
+                send_prices()
+            sites = _favoured_sites(placement, tree.last_master.variables)
+            if sites is not None and len(advised) < _MOST_ADVICE:
+                active_nodes = sites.any(axis=1).tobytes()
+                if active_nodes not in advised:
+                    advised.add(active_nodes)
+                    callback(Advice(sites))
+    if branches_seen == 0:  # the job ended at the root
+        send_prices()
 
 
-def prepared(instance: Instance) -> tuple[SingleDemandRouter, PlacementModel]:
+def prepare_model(instance: Instance) -> tuple[SingleDemandRouter, PlacementModel]:
+    """Return a router, and the placement model with lower bounds on its numbers of instances and active nodes."""
     router = SingleDemandRouter(instance)
     find_all_reach(router)
-    frame, needed = PlacementModel(router.encoded), needs(router)
-    frame.require(np.array([need.instances for need in needed]), fewest_active(router, needed))
-    return router, frame
+    needed = needs(router)
+    placement = PlacementModel(router.encoded)
+    placement.require(np.array([need.instances for need in needed]), fewest_active_nodes(router, needed))
+    return router, placement
+
+
+def _favoured_sites(placement: PlacementModel, variables: Values) -> BoolArray | None:
+    """Return the sites that a relaxed solution uses, or `None` if its choice of active nodes is far from whole."""
+    active = variables[placement.active]
+    if np.abs(active - active.round()).max() < _ADVICE_TOLERANCE:
+        return variables[placement.counts] > _LEAST_ADVISED_INSTANCES
+    return None

@@ -1,108 +1,154 @@
-"""How many instances and sites each function needs when every demand must be served."""
+"""Lower bounds on how many instances each function needs, and on how many nodes (its *sites*) they must run.
+
+A *use* of a function is one place in a demand's chain that names it. A use runs whole on one node, where all instances
+of the function share their capacity. Each of four arguments gives a bound, and the highest counts:
+
+    counting                     the total rate of the uses, divided by the capacity of an instance
+    bin packing                  the uses are items, and each site is a bin
+    articulation points          some uses are confined to a region of the network, which then needs its own instances
+    link capacity at the sites   a site can serve only the traffic that its links can bring and take away
+
+These names appear in a solution's `meta` and in messages. If demands may be rejected, nothing is needed.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import NONE
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.linear import Values
+from ..exact.linear import Indices, Values
 
-_MOST_REGIONS = 200
+_MOST_REGIONS = 200  # that are counted for one function; it limits the time
+_ROUNDING_FACTOR = 1 - 1e-12  # amounts are multiplied by it, so that a rounding error cannot raise a bound
 
 
 class Need(NamedTuple):
-    """Of one function."""
+    """What one function needs in any solution."""
 
-    instances: float
-    sites: float
-    room: Values  # (nodes,) the most instances that could be of use there
-    argument: str  # the first that gives this many instances
+    instances: float  # at least this many
+    sites: float  # on at least this many nodes
+    most_instances: Values  # (nodes,) that could be of use on each node
+    argument: str  # the name of the first argument that proves `instances`
 
 
 def needs(router: SingleDemandRouter) -> list[Need]:
-    """For each function. The router must have surveyed every demand."""
+    """Return each function's need.
+
+    It reads `router.table.reach`, which says where each demand could run each position of its chain. So every demand
+    must have been priced first, as by `vnfgym.engine.duals.find_all_reach`.
+    """
     problem = router.encoded
-    chains, reach = chain_functions(problem), router.table.reach["positions"]
+    chains = chain_functions(problem)
+    reachable_positions = router.table.reach["positions"]  # (demands, nodes) bit masks
+    must_serve = not problem.header["may_reject"]
     found = []
-    for function, limits in enumerate(problem.functions):
-        demands, positions = np.nonzero(chains == function if not problem.header["may_reject"] else chains < NONE)
-        rates, hosts = problem.demands["rate"][demands], (reach[demands] >> positions[:, None] & 1).astype(bool)
-        capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR
-        room = np.minimum(
-            np.minimum(np.ceil(rates @ hosts / capacity * TOLERANCE_FACTOR), limits["max_per_node"]),
-            problem.nodes["slots"],
-        )
-        confined = confined_needs(hosts, rates / capacity)
-        sites = {
-            "counting": fewest_covering(room, _rounded(rates.sum() / capacity)),
-            "bin packing": bins_needed(rates, room.max() * capacity),
-            "articulation points": len(confined),
-            "link capacity at the sites": fewest_covering(
-                np.minimum(throughput(problem, np.unique(demands)), room * capacity),
-                problem.demands["rate"][np.unique(demands)].sum(),
-            ),
-        }
-        instances = {
-            **sites,
-            "counting": _rounded(rates.sum() / capacity),
-            "articulation points": max(sum(confined), len(confined)),
-        }
-        argument = max(instances, key=instances.__getitem__)
-        found.append(Need(instances[argument], max(sites.values()), room, argument))
+    for function in range(len(problem.functions)):
+        demands, positions = np.nonzero((chains == function) & must_serve)
+        can_host = ((reachable_positions[demands] >> positions[:, None]) & 1).astype(bool)
+        found.append(_need(problem, function, demands, can_host))
     return found
 
 
-def _rounded(amount: float) -> float:
-    return float(np.ceil(amount * (1 - 1e-12)))
+def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray) -> Need:
+    """Return a function's need, given the demand of each of its uses, and `can_host` of shape (uses, nodes)."""
+    limits = problem.functions[function]
+    rates = problem.demands["rate"][demands]
+    capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR
+    most_useful = np.ceil(rates @ can_host / capacity * TOLERANCE_FACTOR)
+    most_instances = np.minimum(np.minimum(most_useful, limits["max_per_node"]), problem.nodes["slots"])
+
+    by_counting = _ceiling(rates.sum() / capacity)
+    by_packing = bins_needed(rates, most_instances.max() * capacity)
+    by_region = _regional_needs(can_host, rates / capacity)
+    users = np.unique(demands)
+    most_traffic = np.minimum(throughput(problem, users), most_instances * capacity)
+    by_links = fewest_covering(most_traffic, problem.demands["rate"][users].sum())
+
+    sites = max(fewest_covering(most_instances, by_counting), by_packing, len(by_region), by_links)
+    instances = {
+        "counting": by_counting,
+        "bin packing": by_packing,
+        "articulation points": max(sum(by_region), len(by_region)),
+        "link capacity at the sites": by_links,
+    }
+    argument = max(instances, key=lambda name: instances[name])
+    return Need(instances[argument], sites, most_instances, argument)
 
 
 def fewest_covering(sizes: Values, amount: float) -> int:
-    """How many of these add up to the amount; one more than there are if all of them do not."""
-    return int(np.searchsorted(np.cumsum([0, *np.sort(sizes)[::-1]]), amount * (1 - 1e-12)))
+    """Return the least number of these sizes that add up to the amount, or `len(sizes) + 1` if all are too few."""
+    largest_first = np.sort(sizes)[::-1]
+    return int(np.searchsorted(np.cumsum([0, *largest_first]), amount * _ROUNDING_FACTOR))
 
 
-def bins_needed(items: Values, size: float) -> float:
-    """Martello and Toth's bound L2, or the count of items of which only k fit in a bin, over k."""
-    if not len(items) or size <= 0:
-        return 0.0
-    shares = np.sort(items) / size * (1 - 1e-12)
-    total = np.concatenate([[0], np.cumsum(shares)])
-    least = np.concatenate([[0], shares[shares <= 0.5]])
-    first, alone = np.searchsorted(shares, least), np.searchsorted(shares, 1 - least, "right")
-    l2 = len(shares) - alone + np.maximum(total[alone] - total[first], alone - np.searchsorted(shares, 0.5, "right"))
-    by_count = np.arange(len(shares), 0, -1) / np.maximum(1, np.floor(1 / shares))
-    return _rounded(max(l2.max(), by_count.max()))
+def bins_needed(items: Values, bin_size: float) -> float:
+    """Return a lower bound on the number of bins that hold these items. It is the higher of two bounds.
 
+    One is L2 of Martello and Toth (1990). For a threshold t of at most half a bin, each item above 1 - t needs a bin
+    that no item of at least t can share. The items from t to 1 - t need bins for their total size, and a bin for each
+    of them that is above a half.
 
-def confined_needs(hosts: NDArray[np.bool_], sizes: Values) -> list[float]:
-    """The instances that each of some disjoint regions needs for the uses that have no host outside it.
-
-    A simple path stays in the blocks between its ends, so articulation points make such regions. So do latency limits.
+    The other says that if only k copies of an item fit in a bin, the n items that are at least as large need n / k.
     """
-    distinct = np.unique(np.packbits(hosts, axis=1), axis=0)
-    regions = np.unpackbits(distinct, axis=1, count=hosts.shape[1]).astype(bool)
-    taken, found = np.zeros(hosts.shape[1], bool), list[float]()
-    # Among regions of one size, those that overlap the fewest others go first.
-    for index in np.lexsort((regions @ regions.sum(axis=0), regions.sum(axis=1))):
-        if len(found) < _MOST_REGIONS and regions[index].any() and not (regions[index] & taken).any():
-            taken |= regions[index]
-            found.append(_rounded(sizes[~hosts[:, ~regions[index]].any(axis=1)].sum()))
-    return found
+    if not len(items) or bin_size <= 0:
+        return 0.0
+    sizes = np.sort(items) / bin_size * _ROUNDING_FACTOR  # in bins
+    size_before = np.concatenate([[0], np.cumsum(sizes)])
+    thresholds = np.concatenate([[0], sizes[sizes <= 0.5]])
+    first_medium = np.searchsorted(sizes, thresholds)
+    first_large = np.searchsorted(sizes, 1 - thresholds, "right")
+    medium_size = size_before[first_large] - size_before[first_medium]
+    medium_above_half = first_large - np.searchsorted(sizes, 0.5, "right")
+    l2 = len(sizes) - first_large + np.maximum(medium_size, medium_above_half)
+
+    at_least_as_large = np.arange(len(sizes), 0, -1)
+    by_count = at_least_as_large / np.maximum(1, np.floor(1 / sizes))
+    return _ceiling(max(l2.max(), by_count.max()))
 
 
-def throughput(problem: Problem, users: NDArray[np.int64]) -> Values:
-    """The most of these demands' traffic that can visit each node: what starts there and what its links bring."""
-    demands, arcs, nodes = problem.demands[users], problem.arcs, len(problem.nodes)
-    arriving = np.bincount(demands["source"], demands["rate"], nodes) + np.bincount(
-        arcs["head"], arcs["capacity"], nodes
-    )
-    leaving = np.bincount(demands["target"], demands["rate"], nodes) + np.bincount(
-        arcs["tail"], arcs["capacity"], nodes
-    )
+def throughput(problem: Problem, demands: Indices) -> Values:
+    """Return the most traffic of these demands that can visit each node.
+
+    What visits a node must start there or arrive over a link. It must also end there or leave over a link.
+    """
+    chosen = problem.demands[demands]
+    arcs = problem.arcs
+
+    def by_node(nodes: Indices, amounts: Values) -> Values:
+        return np.asarray(np.bincount(nodes, amounts, len(problem.nodes)))
+
+    arriving = by_node(chosen["source"], chosen["rate"]) + by_node(arcs["head"], arcs["capacity"])
+    leaving = by_node(chosen["target"], chosen["rate"]) + by_node(arcs["tail"], arcs["capacity"])
     return np.asarray(np.minimum(arriving, leaving) * TOLERANCE_FACTOR)
+
+
+def _regional_needs(can_host: BoolArray, sizes: Values) -> list[float]:
+    """Choose disjoint regions, and return the instances that each needs for the uses that have no host outside it.
+
+    A region is the set of possible hosts of some use, and `sizes` has each use's load, in instances. Regions are small
+    where a simple path cannot pass an articulation point and come back, and where a latency limit is tight.
+    """
+    num_nodes = can_host.shape[1]
+    packed_regions = np.unique(np.packbits(can_host, axis=1), axis=0)
+    regions = np.unpackbits(packed_regions, axis=1, count=num_nodes).astype(bool)
+    overlaps = regions @ regions.sum(axis=0)
+    is_taken = np.zeros(num_nodes, bool)
+    instances: list[float] = []
+    # Small regions go first, and among those of one size, the ones that overlap the others least.
+    for region in regions[np.lexsort((overlaps, regions.sum(axis=1)))]:
+        if len(instances) == _MOST_REGIONS:
+            break
+        if region.any() and not (region & is_taken).any():
+            is_taken |= region
+            is_confined = ~can_host[:, ~region].any(axis=1)
+            instances.append(_ceiling(sizes[is_confined].sum()))
+    return instances
+
+
+def _ceiling(amount: float) -> float:
+    return float(np.ceil(amount * _ROUNDING_FACTOR))

@@ -1,14 +1,29 @@
-"""A bound under licence limits that scales to any number of demands.
+"""The bound "one site a chain": a Lagrangian bound under licence limits that scales to any number of demands.
 
-It is a Lagrangian bound of NFV_CG+, with link prices of one form: demands with the same ends share a price w[v] for
-each node, and each position pays the part of it that it has of its chain's cpu. Every position then finds the same node
-of a walk the cheapest, so a cheapest route runs its whole chain on one site, and pricing is two shortest paths.
+A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is
+NFV_CG+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning"). We relax its limits on arcs and cpu,
+and its rows that let a demand run a function only on a node with a licence.
+
+The latter rows get prices of a special form. A *group* k is all the demands with the same ends and the same cpu per
+unit of rate. It has one price w[k, v] for each node, of which each function of a chain pays the part that it has of the
+chain's cpu. All functions then find the same node of a walk the cheapest. So a cheapest route runs its whole chain on
+one site, and consists of two shortest paths:
+
+    price[k]    = min over v of  distance(source, v) + distance(v, target) + cpu[k] cpu_price[v] + w[k, v]
+    paid[f, v]  = sum over k of  w[k, v] (the part of k's rate that pays for f)
+    bound       = sum over k of  rate[k] min(price[k], the price of rejection)
+                  - the prices of the arcs and of the cpu, times their limits
+                  - for each f, the sum of the max_sites[f] largest paid[f, v]
+
+A distance adds up the arcs' costs and prices. Subgradient ascent maximises the bound. Latency, the cpu for transit, and
+the demands with no chain are left out, which can only lower it.
 """
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
@@ -19,79 +34,115 @@ from vnfgym.engine.objective import BANDWIDTH, REJECTION, UTILISATION
 from vnfgym.engine.resources import CPU
 
 from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.linear import Values
+from ..exact.linear import Indices, Values
 from ..exact.tables import inverse
 from ..lp.subgradient import AscentParams, ascend
 
-_MOST_PRICES = 3_000_000  # pairs times nodes
+_MOST_PRICES = 3_000_000  # pairs of ends times nodes
 _MOST_STEPS = 5000
+_FIRST_STEP = 0.1  # of a price, as a share of an arc's mean cost
+_ROUNDING_MARGIN = 1e-11  # the bound is lowered by this share of its terms, so that rounding cannot overstate it
 
 
 def one_site_bounds(problem: Problem) -> Iterator[float]:
-    """Ever higher ones; or none, if there would be too many prices."""
-    nodes = len(problem.nodes)
-    if (
-        problem.demands["length"].any()
-        and len(problem.arcs)
-        and min(len(problem.demands), nodes**2) * nodes <= _MOST_PRICES
-    ):
-        yield from islice(_OneSite(problem).bounds(), _MOST_STEPS)
+    """Yield the best bound after each step of the ascent, or nothing if the instance is trivial or too large."""
+    num_nodes = len(problem.nodes)
+    num_prices = min(len(problem.demands), num_nodes**2) * num_nodes
+    if problem.demands["length"].any() and len(problem.arcs) and num_prices <= _MOST_PRICES:
+        yield from islice(_Relaxation(problem).bounds(), _MOST_STEPS)
 
 
-class _OneSite:
-    """Latency, transit cpu and the demands with no chain are left out, which can only lower it."""
+class _Relaxation:
+    """The Lagrangian relaxation. Its prices are one array: the arcs', then each node's cpu's, then w, flattened."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, weights, chains = problem, problem.header["weights"], chain_functions(problem)
-        demands, chains = problem.demands[problem.demands["length"] > 0], chains[problem.demands["length"] > 0]
-        cpu = np.where(chains == NONE, 0, problem.function_needs[:, CPU][chains])
-        parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
+        self.problem = problem
+        has_chain = problem.demands["length"] > 0
+        demands = problem.demands[has_chain]
+        chains = chain_functions(problem)[has_chain]
+        cpu = np.where(chains == NONE, 0, problem.function_needs[:, CPU][chains])  # (demands, positions) per rate
+
         keys = np.column_stack([demands["source"], demands["target"], cpu.sum(axis=1)])
-        keys, group = np.unique(keys, axis=0, return_inverse=True)
-        self.sources, self.targets, self.cpu = keys[:, 0].astype(np.int64), keys[:, 1].astype(np.int64), keys[:, 2]
-        self.rates = np.bincount(group.ravel(), demands["rate"]).astype(float)
-        self.parts = np.zeros((len(problem.functions), len(keys)))  # of each group's rate
-        np.add.at(
-            self.parts,
-            (chains, group.reshape(-1, 1)),
-            demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True),
-        )
+        group_keys, group_of = np.unique(keys, axis=0, return_inverse=True)
+        self.sources = group_keys[:, 0].astype(np.int64)  # (groups,)
+        self.targets = group_keys[:, 1].astype(np.int64)  # (groups,)
+        self.cpu_per_rate = group_keys[:, 2]  # (groups,) of the whole chain
+        self.rates = np.bincount(group_of.ravel(), demands["rate"]).astype(float)  # (groups,)
+
+        # The functions of a chain that needs no cpu pay equal parts.
+        parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
+        rate_parts = demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True)
+        self.paying_rates = np.zeros((len(problem.functions), len(group_keys)))  # (functions, groups)
+        np.add.at(self.paying_rates, (chains, group_of.reshape(-1, 1)), rate_parts)
+
         limits = np.concatenate([problem.arcs["capacity"], problem.node_limits[:, CPU]]) * TOLERANCE_FACTOR
-        self.is_limited, self.limits = np.isfinite(limits), np.where(np.isfinite(limits), limits, 0)
-        self.costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])
-        self.rejection = weights[REJECTION] if problem.header["may_reject"] else np.inf
+        self.is_limited = np.isfinite(limits)  # (arcs + nodes,)
+        self.limits = np.where(self.is_limited, limits, 0)  # (arcs + nodes,)
+        weights = problem.header["weights"]
+        self.arc_costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])  # per rate
+        self.rejection_price = weights[REJECTION] if problem.header["may_reject"] else np.inf  # per rate
 
     def bounds(self) -> Iterator[float]:
-        nodes, arcs = len(self.problem.nodes), len(self.problem.arcs)
-        by_rate = np.repeat([1, self.cpu.max() or 1], [arcs, nodes])
-        steps = 0.1 * self.costs.mean() * np.append(self.is_limited / by_rate, np.ones(len(self.rates) * nodes))
-        return (bound for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), AscentParams(steps, 10, 25)))
+        """Yield the best bound after each step of an ascent from prices of 0."""
+        num_nodes = len(self.problem.nodes)
+        load_per_rate = np.repeat([1, self.cpu_per_rate.max() or 1], [len(self.problem.arcs), num_nodes])
+        limit_steps = np.where(self.is_limited, 1 / load_per_rate, 0.0)
+        w_steps = np.ones(len(self.rates) * num_nodes)
+        steps = _FIRST_STEP * self.arc_costs.mean() * np.concatenate([limit_steps, w_steps])
+        for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), AscentParams(steps, memory=10, patience=25)):
+            yield bound
 
     def _lagrangian(self, prices: Values) -> tuple[float, Values]:
-        problem, nodes, arcs = self.problem, len(self.problem.nodes), len(self.problem.arcs)
-        tolls, own = prices[: arcs + nodes], prices[arcs + nodes :].reshape(-1, nodes)
-        ends = (problem.arcs["tail"], problem.arcs["head"])
-        lengths, before = shortest_path(
-            csr_array((self.costs + tolls[:arcs], ends), shape=(nodes, nodes)), "D", return_predecessors=True
-        )
-        through = lengths[self.sources] + lengths.T[self.targets] + np.outer(self.cpu, tolls[arcs:]) + own
-        groups, sites = np.arange(len(through)), through.argmin(axis=1)
-        least = through[groups, sites]
-        served = self.rates * (least < self.rejection)
+        """Return the bound at these prices, and a subgradient."""
+        problem = self.problem
+        num_nodes = len(problem.nodes)
+        limit_prices = prices[: len(self.limits)]
+        arc_prices, cpu_prices = np.split(limit_prices, [len(problem.arcs)])
+        w = prices[len(self.limits) :].reshape(-1, num_nodes)
 
-        paid = np.where(problem.pools["allowed"].T, self.parts @ own, 0)
-        held = (
-            np.argsort(np.argsort(-paid, axis=1), axis=1) < problem.functions["max_sites"][:, None]
-        ) & problem.pools["allowed"].T
-        refund = float(tolls @ self.limits + (paid * held).sum())
-        by_site = -self.parts.T @ held
-        by_site[groups, sites] += served
-        starts, stops, amounts = np.append(self.sources, sites), np.append(sites, self.targets), np.tile(served, 2)
-        crossing = np.zeros(nodes * nodes)
-        while len(left := np.flatnonzero(before[starts, stops] >= 0)):
-            starts, heads, amounts = starts[left], stops[left], amounts[left]
-            stops = before[starts, heads].astype(np.int64)
-            crossing += np.bincount(stops * nodes + heads, amounts, nodes * nodes)
-        loads = np.concatenate([crossing.reshape(nodes, nodes)[ends], np.bincount(sites, served * self.cpu, nodes)])
-        value = float(self.rates @ np.minimum(least, self.rejection)) * (1 - 1e-11) - refund * (1 + 1e-11)
-        return value, np.concatenate([loads - self.limits, by_site.ravel()])
+        # Each group takes its cheapest site, or is rejected.
+        ends = (problem.arcs["tail"], problem.arcs["head"])
+        graph = csr_array((self.arc_costs + arc_prices, ends), shape=(num_nodes, num_nodes))
+        distances, predecessors = shortest_path(graph, "D", return_predecessors=True)
+        by_site = distances[self.sources] + distances.T[self.targets] + np.outer(self.cpu_per_rate, cpu_prices) + w
+        groups = np.arange(len(by_site))
+        sites = by_site.argmin(axis=1)
+        route_prices = by_site[groups, sites]
+        served_rates = np.where(route_prices < self.rejection_price, self.rates, 0.0)
+
+        # Each function's licences go to the nodes at which it is paid most.
+        allowed = problem.pools["allowed"].T  # (functions, nodes)
+        paid = np.where(allowed, self.paying_rates @ w, 0)
+        ranks = np.argsort(np.argsort(-paid, axis=1), axis=1)
+        has_licence = (ranks < problem.functions["max_sites"][:, None]) & allowed
+
+        charged = float(self.rates @ np.minimum(route_prices, self.rejection_price))
+        refunded = float(limit_prices @ self.limits + (paid * has_licence).sum())
+        bound = charged * (1 - _ROUNDING_MARGIN) - refunded * (1 + _ROUNDING_MARGIN)
+
+        starts = np.concatenate([self.sources, sites])
+        stops = np.concatenate([sites, self.targets])
+        arc_loads = _path_loads(predecessors, starts, stops, np.tile(served_rates, 2))[ends]
+        cpu_loads = np.bincount(sites, served_rates * self.cpu_per_rate, num_nodes)
+        overloads = np.concatenate([arc_loads, cpu_loads]) - self.limits
+        unlicensed_rates = -self.paying_rates.T @ has_licence
+        unlicensed_rates[groups, sites] += served_rates
+        return bound, np.concatenate([overloads, unlicensed_rates.ravel()])
+
+
+def _path_loads(predecessors: NDArray[np.integer], starts: Indices, stops: Indices, rates: Values) -> Values:
+    """Return the load from each node to each neighbour, if every rate takes the shortest path from start to stop.
+
+    All paths are traced at once, an arc at a time, backwards from their stops.
+    """
+    num_nodes = len(predecessors)
+    loads = np.zeros(num_nodes * num_nodes)
+    heads = stops
+    while True:
+        unfinished = np.flatnonzero(predecessors[starts, heads] >= 0)
+        if not len(unfinished):
+            return loads.reshape(num_nodes, num_nodes)
+        starts, heads, rates = starts[unfinished], heads[unfinished], rates[unfinished]
+        tails = predecessors[starts, heads].astype(np.int64)
+        loads += np.bincount(tails * num_nodes + heads, rates, len(loads))
+        heads = tails

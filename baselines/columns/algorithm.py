@@ -1,4 +1,16 @@
-"""`column-generation` in the worker process."""
+"""The steps of the method `column-generation`, which run in the solvers' worker process.
+
+Steps 2 and 4 are NFV_CG, or NFV_CG+ under licence limits, of Huin, Jaumard and Giroire, "Optimal Network Service Chain
+Provisioning". The others are ours. A *licence limit* caps the number of nodes, or *sites*, that may run a function.
+
+1. Under licence limits, where step 2 is slow, heuristics first give a solution and a bound.
+2. Column generation solves the linear program that has a variable for each route, and proves a lower bound.
+3. Diving heuristics round its solution.
+4. An integer program chooses among all the routes found.
+5. The exact arc-flow model, made smaller by reduced-cost fixing, closes the gap.
+
+It stops after any step that leaves the gap small enough.
+"""
 
 import time
 from contextlib import suppress
@@ -6,139 +18,122 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import BoolArray
-from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance, Solution, Unsupported
-from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-from ..bounds.one_site import one_site_bounds
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls, partial_deadline
+from ..exact.linear import Values
 from ..exact.worker_jobs import ResultCallback, SolutionReporter
-from ..lp.location import Location
-from ..lp.lower_bound import objective_step, proven
-from ..lp.route_columns import RouteColumns, joined
-from .generation import choose_sites, converge, dive
+from ..lp.location import LocationModel
+from .diving import dive_on_routes, dive_on_sites
+from .generation import generation_rounds
 from .ilp_pricer import IlpPricer
-from .integer_programs import Narrowed, choose_routes
-from .methods import Aims
-from .pricer import Pricer
+from .params import ColumnGenerationParams
+from .reduced_cost_fixing import ReducedFormulation
 from .simplex_master import SimplexMaster
+from .solver import MOST_ROUTES_TO_CHOOSE_FROM, ColumnSolver
 
-_MOST_CHOSEN_FROM = 60_000  # routes
-_DIVES, _NEAR, _FAR = 8, 2e-5, 2e-3  # more than one is made while the gap is between these
+# The most that each part may take of the time that then remains.
+_LOCATION_SHARE = 0.2
+_FIRST_ROUTING_SHARE = 0.4
+_FIRST_BOUND_SHARE = 0.3
+_LINEAR_PROGRAM_SHARE = 0.6
+_SITE_DIVE_SHARE = 0.4
+_FIRST_DIVE_SHARE = 0.8
+_RANDOM_DIVE_SHARE = 0.4
+_ROUTE_CHOICE_SHARE = 0.4  # if step 5 may follow
 
-
-class Provisioning:
-    """One instance's best solution and bound so far. It tells of each improvement."""
-
-    def __init__(
-        self, instance: Instance, tell: ResultCallback, start: Solution | None = None, pricer: Pricer | None = None
-    ) -> None:
-        self.instance, self.tell, self.pricer = instance, tell, pricer or Pricer(SingleDemandRouter(instance))
-        self.problem, self.best, self.bound = self.pricer.router.encoded, start, 0.0
-        self.allowed: BoolArray = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
-        self.seen: list[RouteColumns] = []  # the routes of every master
-        self._chosen: RouteColumns | None = None
-        self._step, self._worst = objective_step(self.problem), worst_objective(self.problem)
-
-    @property
-    def objective(self) -> float:
-        return inf if self.best is None or self.best.objective is None else self.best.objective
-
-    def is_within(self, gap: float) -> bool:
-        return self.objective <= self.bound * (1 + gap + 0.9 * OPTIMALITY_TOLERANCE)
-
-    def offer(self, chosen: RouteColumns) -> None:
-        """A route for each demand."""
-        if (objective := float(chosen.costs.sum())) < self.objective * (1 - 1e-12):
-            engine, demands = self.pricer.router.engine, self.instance.demands
-            by_index = sorted(zip(chosen.demands.tolist(), chosen.steps, strict=True), key=lambda pair: pair[0])
-            routes = {
-                demands[index].id: engine.route(0, index, steps) if len(steps) else None for index, steps in by_index
-            }
-            self._chosen = chosen
-            self.hear(Solution(routes=routes, objective=objective))
-
-    def hear(self, news: object) -> None:
-        if isinstance(news, Solution):
-            self.best = news
-            self.tell(news)
-
-    def prove(self, bound: float) -> None:
-        if (value := proven(bound, self._step, self._worst)) > self.bound:
-            self.bound = value
-            self.tell(value)
-
-    def master(self, sites: BoolArray) -> SimplexMaster:
-        return SimplexMaster(self.pricer, sites, self.seen)
-
-    def route(self, sites: BoolArray, deadline: float) -> SimplexMaster:
-        """NFV_CG on these sites, which are within the licences. Returns the master of its linear program."""
-        master, cutoff = self.master(sites), min(self.objective, self._worst * (1 + 1e-9))
-        if all(bound <= cutoff for bound in converge(master, master.everyone, deadline)):
-            dive(master.copy(), deadline, self.offer)
-        return master
-
-    def choose_among_seen(self, controls: Controls, most_routes: float = _MOST_CHOSEN_FROM) -> None:
-        known = [] if self._chosen is None else [self._chosen]
-        if 0 < sum(map(len, self.seen)) <= most_routes:
-            pool = joined([*known, *self.seen]).distinct()
-            choose_routes(self.pricer, pool, sum(map(len, known)), controls, self.offer)
-
-    def prove_by_one_site(self, deadline: float) -> None:
-        highest = 0.0
-        for step, highest in enumerate(one_site_bounds(self.problem)):
-            if step % 100 == 0:
-                self.prove(highest)
-            if time.time() >= deadline or self.is_within(0.0):
-                break
-        self.prove(highest)
+# How near a dive comes is partly luck, so random dives follow the first one while the gap is between these two.
+_MOST_DIVES = 8
+_GAP_TOO_SMALL_TO_DIVE = 2e-5
+_GAP_TOO_LARGE_TO_DIVE = 2e-3
 
 
 def generate_columns(
-    instance: Instance, start: Solution | None, aims: Aims, controls: Controls, tell: ResultCallback
+    instance: Instance,
+    start: Solution | None,
+    params: ColumnGenerationParams,
+    controls: Controls,
+    callback: ResultCallback,
 ) -> None:
-    pricer = IlpPricer(SingleDemandRouter(instance), controls) if aims.pricing == "ilp" else None
-    found, started, end = Provisioning(instance, tell, start, pricer), time.time(), controls.deadline
-    master = found.master(found.allowed)
-    tell(found.bound)
-    if aims.dive and master.is_scarce.any():  # its program is slow, so a solution and a bound come first
-        first = found.route(
-            Location(found.problem, weighted=True).searched(partial_deadline(0.2, end)), partial_deadline(0.4, end)
-        )
-        master.add(first.pool[np.flatnonzero(~first.pool.rejects)])
-        found.prove_by_one_site(partial_deadline(0.3, end))
-    tolls, highest, rounds = master.tolls.copy(), -inf, 0
-    pricing_ends = partial_deadline(0.6, end)
-    for bound in converge(master, master.everyone, pricing_ends) if not found.is_within(aims.gap) else ():
-        found.prove(bound)
-        tolls, highest, rounds = master.tolls.copy() if bound > highest else tolls, max(bound, highest), rounds + 1
-        if found.is_within(aims.gap):
+    """Run the steps. The callback gets each better solution, each better bound, and the linear program's statistics."""
+    pricer = IlpPricer(SingleDemandRouter(instance), controls) if params.pricing == "ilp" else None
+    solver = ColumnSolver(instance, callback, start, pricer)
+    started = time.time()
+    deadline = controls.deadline
+    master = solver.new_master(solver.allowed_sites)
+    callback(solver.bound)
+    if params.dive and master.lacks_licences.any():
+        _start_heuristically(solver, master, deadline)
+
+    lp_deadline = partial_deadline(_LINEAR_PROGRAM_SHARE, deadline)
+    network_prices, rounds = _solve_linear_program(solver, master, params.gap, lp_deadline)
+    statistics = {
+        "rounds": rounds,
+        "routes": solver.num_routes_found,
+        "seconds": round(time.time() - started, 3),
+        "out_of_time": time.time() >= lp_deadline,
+    }
+    callback({"columns": statistics})
+
+    if params.dive and not solver.is_within(params.gap):
+        _dive(solver, master, params.gap, deadline)
+    if not solver.is_within(params.gap):
+        choice_deadline = partial_deadline(_ROUTE_CHOICE_SHARE if params.close else 1.0, deadline)
+        # Without dives this is the first step that gives a solution, so it takes any number of routes.
+        most_routes = MOST_ROUTES_TO_CHOOSE_FROM if params.dive else inf
+        solver.choose_from_history(controls._replace(deadline=choice_deadline, gap=params.gap), most_routes)
+    if params.close and not solver.is_within(params.gap):
+        _close_gap(solver, network_prices, controls)
+
+
+def _start_heuristically(solver: ColumnSolver, master: SimplexMaster, deadline: float) -> None:
+    """Route through the sites of a facility location model, give the master those routes, and prove a quick bound."""
+    sites = LocationModel(solver.problem, weighted=True).local_search(partial_deadline(_LOCATION_SHARE, deadline))
+    routes = solver.route_through(sites, partial_deadline(_FIRST_ROUTING_SHARE, deadline)).routes
+    master.add_routes(routes[np.flatnonzero(~routes.is_rejection)])
+    solver.prove_one_site_bound(partial_deadline(_FIRST_BOUND_SHARE, deadline))
+
+
+def _solve_linear_program(
+    solver: ColumnSolver, master: SimplexMaster, gap: float, deadline: float
+) -> tuple[Values, int]:
+    """Run column generation. Return the capacities' prices that gave the best bound, and the number of rounds."""
+    best_prices = master.network_prices.copy()
+    best_bound = -inf
+    rounds = 0
+    if solver.is_within(gap):
+        return best_prices, rounds
+    for bound in generation_rounds(master, master.all_demands, deadline):
+        rounds += 1
+        solver.offer_bound(bound)
+        if bound > best_bound:
+            best_bound = bound
+            best_prices = master.network_prices.copy()
+        if solver.is_within(gap):
             break
-    facts = {"rounds": rounds, "routes": sum(map(len, found.seen)), "seconds": round(time.time() - started, 3)}
-    tell({"columns": {**facts, "out_of_time": time.time() >= pricing_ends}})
-    if aims.dive and not found.is_within(aims.gap):
-        choose_sites(master, partial_deadline(0.4, end))
-        dive(master.copy(), partial_deadline(0.8, end), found.offer)
-        for seed in range(1, _DIVES):  # how near a dive comes is partly luck
-            if found.is_within(max(aims.gap, _NEAR)) or not found.is_within(_FAR):
-                break
-            dive(master.copy(), partial_deadline(0.4, end), found.offer, seed)
-    if not found.is_within(aims.gap):
-        deadline = partial_deadline(0.4 if aims.close else 1.0, end)
-        # Without dives this is the only step that gives a solution, so it takes any number of routes.
-        found.choose_among_seen(
-            controls._replace(deadline=deadline, gap=aims.gap), _MOST_CHOSEN_FROM if aims.dive else inf
-        )
-    if aims.close and not found.is_within(aims.gap):
-        model = Narrowed(instance, found.pricer, tolls, found.objective)
-        hint = {} if found.best is None else model.hint(found.best)
-        checker, floored = SolutionReporter(model, found.best, found.hear), controls._replace(lower_bound=found.bound)
+    return best_prices, rounds
 
-        def prove(bound: float) -> None:
-            found.prove(min(bound, model.bound_outside))
 
-        with suppress(Unsupported):  # its magnitudes are beyond the back end, and the solution so far stands
-            optimise(model.model, hint, floored, checker.try_values, prove)
+def _dive(solver: ColumnSolver, master: SimplexMaster, gap: float, deadline: float) -> None:
+    dive_on_sites(master, partial_deadline(_SITE_DIVE_SHARE, deadline))
+    dive_on_routes(master.copy(), partial_deadline(_FIRST_DIVE_SHARE, deadline), solver.offer_routes)
+    for seed in range(1, _MOST_DIVES):
+        if solver.is_within(max(gap, _GAP_TOO_SMALL_TO_DIVE)) or not solver.is_within(_GAP_TOO_LARGE_TO_DIVE):
+            break
+        dive_on_routes(master.copy(), partial_deadline(_RANDOM_DIVE_SHARE, deadline), solver.offer_routes, seed)
+
+
+def _close_gap(solver: ColumnSolver, network_prices: Values, controls: Controls) -> None:
+    """Solve the arc-flow model, without what the prices show that no better solution uses."""
+    formulation = ReducedFormulation(solver.instance, solver.pricer, network_prices, solver.objective)
+    hint = {} if solver.best is None else formulation.hint(solver.best)
+    reporter = SolutionReporter(formulation, solver.best, solver.record_solution)
+
+    def on_bound(bound: float) -> None:
+        # The solver's bound covers the solutions in the model. Every other one costs more than `upper_bound`.
+        solver.offer_bound(min(bound, formulation.upper_bound))
+
+    with suppress(Unsupported):  # the model's numbers are too extreme for the back end, and the best solution stands
+        optimise(formulation.model, hint, controls._replace(lower_bound=solver.bound), reporter.try_values, on_bound)

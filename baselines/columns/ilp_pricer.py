@@ -1,6 +1,8 @@
-"""Pricing by an integer program for each demand (Huin et al., equations 11 to 16, 21 and 22).
+"""The pricing problem of column generation as an integer program for each demand, for the option `pricing="ilp"`.
 
-It is the rival of pricing by Dijkstra's algorithm in their paper, and finds routes of the same price.
+It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning" (equations 11 to 16, 21 and 22),
+who compare it with pricing by Dijkstra's algorithm. Both find routes of the same price. The program is the arc-flow
+model on a layered graph, for one demand alone, with the master's dual prices added to its costs.
 """
 
 from dataclasses import replace
@@ -19,10 +21,12 @@ from ..exact.layered import LayeredFormulation
 from ..exact.linear import Indices, Values
 from .pricer import Pricer
 
-_NEGLIGIBLE = 1e-9  # of the greatest cost. A smaller one is noise from the master's duals, and is left out.
+_NEGLIGIBLE = 1e-9  # a cost below this share of the greatest is noise from the master's duals, and is left out
 
 
 class IlpPricer(Pricer):
+    """A pricer that finds each route with HiGHS."""
+
     def __init__(self, router: SingleDemandRouter, controls: Controls) -> None:
         super().__init__(router)
         self._controls = controls._replace(back_end="highs", may_switch=True)
@@ -30,33 +34,48 @@ class IlpPricer(Pricer):
         self._instance = replace(router.instance, objective=replace(router.instance.objective, rejection=None))
 
     def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
-        found, floors = np.full(len(demands), inf), np.zeros(len(demands))
-        for place, index in enumerate(demands.tolist()):
+        """Return the price of each demand's route below its cutoff, or `inf`; and a lower bound on its price."""
+        route_prices = np.full(len(demands), inf)
+        lower_bounds = np.zeros(len(demands))
+        for row, index in enumerate(demands.tolist()):
             demand = self._instance.demands[index]
             formulation = LayeredFormulation(replace(self._instance, demands=[demand]))
+            self._forbid_closed_sites(formulation, prices)
             costs = self._priced_costs(formulation, prices, index)
-            model = formulation.model.with_costs(np.where(costs < _NEGLIGIBLE * costs.max(initial=0), 0.0, costs))
-            solved = optimise(model, {}, self._controls)
-            floors[place] = min(solved.bound, cutoffs[place])  # the cutoff may be the price of rejection
-            if solved.values is not None and (price := costs @ solved.values) < cutoffs[place]:
+            is_negligible = costs < _NEGLIGIBLE * costs.max(initial=0)
+            solved = optimise(formulation.model.with_costs(np.where(is_negligible, 0.0, costs)), {}, self._controls)
+            lower_bounds[row] = min(solved.bound, cutoffs[row])  # the cutoff may be the price of rejection
+            if solved.values is None:
+                continue
+            price = costs @ solved.values
+            if price < cutoffs[row]:
                 route = formulation.routes(solved.values)[demand.id]
                 assert route is not None
-                found[place] = price
+                route_prices[row] = price
                 write_steps(route, formulation.tables.arc, self._steps[index])
-        return found, floors
+        return route_prices, lower_bounds
+
+    def _forbid_closed_sites(self, formulation: LayeredFormulation, prices: DualPrices) -> None:
+        """Add rows that keep each function off the nodes where its price is `inf`."""
+        model = formulation.model
+        site_prices = split_resources(self.problem, prices.resources).pools
+        [flow] = formulation.flows
+        for step in flow.steps:
+            is_closed = np.isinf(site_prices[step.hosts, step.function])
+            model.add(model.rows(int(is_closed.sum()), upper=0), step.variables[is_closed])
 
     def _priced_costs(self, formulation: LayeredFormulation, prices: DualPrices, index: int) -> Values:
-        """The cost of each variable with the master's prices added. It also forbids the closed sites in the model."""
-        model, tables = formulation.model, formulation.tables
-        shared = split_resources(self.router.encoded, prices.resources)
+        """Return the cost of each variable in the model of the demand `index`, with the dual prices added."""
+        tables = formulation.tables
+        shared = split_resources(self.problem, prices.resources)
+        cpu_prices = shared.nodes[:, CPU]
         [flow] = formulation.flows
-        demand, costs = flow.demand, model.matrices().cost
+        demand = flow.demand
+        costs = formulation.model.matrices().cost
         costs[flow.crossings] += demand.rate * shared.arcs[flow.arcs]
-        costs[flow.crossings] += demand.transit_cpu * shared.nodes[tables.tail[flow.arcs], CPU]
-        for step in flow.steps:
-            costs[step.variables] += demand.rate * tables.cpu_per_rate[step.function] * shared.nodes[step.hosts, CPU]
+        costs[flow.crossings] += demand.transit_cpu * cpu_prices[tables.tail[flow.arcs]]
+        for step in flow.steps:  # a step runs one position of the chain, and has a variable for each host
+            costs[step.variables] += demand.rate * tables.cpu_per_rate[step.function] * cpu_prices[step.hosts]
             if len(prices.own):
                 costs[step.variables] += prices.own[index, step.position, step.hosts]
-            is_closed = np.isinf(shared.pools[step.hosts, step.function])
-            model.add(model.rows(int(is_closed.sum()), upper=0), step.variables[is_closed])
         return costs

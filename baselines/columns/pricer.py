@@ -1,4 +1,12 @@
-"""Pricing for `column-generation`: shared trees first, and the exact router where a tour breaks a rule."""
+"""The pricing problem of the method `column-generation`: each demand's cheapest route at the master's dual prices.
+
+A cheapest route is a shortest path in a layered graph, which has a copy of the network for each stage of the demand's
+chain. Demands with the same source and chain share one shortest-path tree. Such a path may break a rule that concerns
+its demand alone, as by crossing a narrow link twice. Only then does the demand go to the slower, exact router.
+
+A *site* is a node on which a given function may run. The *network resources* are the arcs and the nodes' resources,
+such as cpu.
+"""
 
 from math import inf
 
@@ -16,53 +24,79 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from ..exact.linear import Indices, Values
 from ..lp.route_columns import RouteColumns, columns_of_routes
 
+_FIRST_WIDTH = 16  # steps; most routes are far shorter than the room that is kept for them
+
 
 class Pricer:
+    """Finds cheapest routes for one instance. Call `price`, and then `routes` for the routes that it found."""
+
     def __init__(self, router: SingleDemandRouter) -> None:
-        self.router, problem = router, router.encoded
-        self.limits = network_limits(problem)
-        self._tours, self._kin = new_layered_graph(problem), commodity_keys(problem)
-        self._everyone = groups_of(np.arange(len(self._kin)), self._kin)
-        self._steps = np.zeros((len(problem.demands), router.width), STEP)
+        self.router = router
+        self.problem = router.encoded
+        self.limits = network_limits(self.problem)  # (network resources,)
+        self._num_demands = len(self.problem.demands)
+        self._graph = new_layered_graph(self.problem)
+        self._group_keys = commodity_keys(self.problem)  # (demands,) equal for demands that can share a tree
+        self._all_groups = groups_of(np.arange(self._num_demands), self._group_keys)
+        self._steps = np.zeros((self._num_demands, router.width), STEP)  # each demand's latest route
 
     def prepare(self) -> None:
-        """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
-        none, prices = (
-            np.zeros(0, np.int64),
-            self.prices(np.zeros(len(self.limits)), self.router.encoded.pools["allowed"]),
-        )
-        self.price(prices, none, np.zeros(0))
+        """Compile the Numba kernels, by calling each once, so that a worker process finds them in the cache."""
+        no_demands = np.zeros(0, np.int64)
+        free_of_charge = np.zeros(len(self.limits))
+        sites = self.problem.pools["allowed"]
+        prices = self.dual_prices(free_of_charge, sites)
+        self.price(prices, no_demands, np.zeros(0))
         price_demands(*self.router.arrays, prices, THOROUGH, (0, 0), np.zeros(0, PRICING_RESULT), self._steps)
-        self.routes(none)
-        self.relaxed(np.zeros(len(self.limits)), self.router.encoded.pools["allowed"])
+        self.routes(no_demands)
+        self.shortest_walks(free_of_charge, sites)
 
-    def prices(self, tolls: Values, sites: BoolArray, own: Values | None = None) -> DualPrices:
-        """With these tolls on the resources, and functions only where `sites` is true."""
-        problem = self.router.encoded
-        resources = join_resources(problem, *split_network_resources(problem, tolls), pools=np.where(sites, 0.0, inf))
-        return DualPrices(resources, NO_OWN_PRICES if own is None else own)
+    def dual_prices(self, network_prices: Values, sites: BoolArray, own: Values = NO_OWN_PRICES) -> DualPrices:
+        """Return prices in the engine's form, at which functions can run only on `sites`, of shape (nodes, functions).
+
+        `own` has the prices that only one demand pays, as in `DualPrices.own`.
+        """
+        arcs, nodes = split_network_resources(self.problem, network_prices)
+        return DualPrices(join_resources(self.problem, arcs, nodes, pools=np.where(sites, 0.0, inf)), own)
 
     def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
-        """For these demands: the price of a route below the cutoff, or `inf`; and a price that no route is below."""
-        found = np.zeros(len(self._kin), PRICING_RESULT)
-        found["price"][demands], kin = cutoffs, self._kin[demands]
-        if len(prices.own):
-            kin = np.where(np.asarray(prices.own.any(axis=(1, 2)))[demands], len(self._kin) + demands, kin)
+        """Look for a route for each of these demands that is cheaper than its cutoff.
+
+        Returns the price of each route found, or `inf` where there is none; and a lower bound on each demand's price.
+        """
+        results = np.zeros(self._num_demands, PRICING_RESULT)
+        results["price"][demands] = cutoffs
+        keys = self._group_keys[demands]
+        if len(prices.own):  # a demand that has prices of its own needs a tree of its own
+            has_own_prices = np.asarray(prices.own.any(axis=(1, 2)))[demands]
+            keys = np.where(has_own_prices, self._num_demands + demands, keys)
         engine = self.router.engine
-        price_groups(engine.problem, engine.state, self._tours, prices, groups_of(demands, kin), found, self._steps)
-        for demand in demands[(found["price"][demands] == cutoffs) & (found["lower_bound"][demands] < inf)].tolist():
-            price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), found, self._steps)
-        return found["price"][demands], found["lower_bound"][demands]
+        price_groups(engine.problem, engine.state, self._graph, prices, groups_of(demands, keys), results, self._steps)
+
+        # Where the shortest path broke a rule, the price is still the cutoff.
+        is_unresolved = (results["price"][demands] == cutoffs) & (results["lower_bound"][demands] < inf)
+        for demand in demands[is_unresolved].tolist():
+            price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), results, self._steps)
+        return results["price"][demands], results["lower_bound"][demands]
 
     def routes(self, demands: Indices) -> RouteColumns:
-        """Those that the last pricing found for these demands."""
-        width = 16
-        while width < self._steps.shape[1] and not (self._steps["arc"][demands, :width] == NONE).any(axis=1).all():
+        """Return the routes that the last call of `price` found for these demands."""
+        width = _FIRST_WIDTH
+        while width < self._steps.shape[1]:
+            have_ended = (self._steps["arc"][demands, :width] == NONE).any(axis=1)
+            if have_ended.all():
+                break
             width *= 2
         return columns_of_routes(self.router, demands, np.ascontiguousarray(self._steps[demands, :width]))
 
-    def relaxed(self, tolls: Values, sites: BoolArray) -> tuple[float, Values]:
-        """What all demands' shortest tours through these sites cost at these tolls, and their load on each resource."""
-        loads, steady = np.zeros((2, len(tolls))), constant_prices(self.router.encoded, tolls)
-        prices = self.prices(tolls, sites)
-        return relax_groups(self.router.engine.problem, self._tours, prices, steady, self._everyone, loads), loads[0]
+    def shortest_walks(self, network_prices: Values, sites: BoolArray) -> tuple[float, Values]:
+        """Send every demand along its shortest walk through these sites, whatever rule that breaks.
+
+        Returns the walks' total price, and their load on each network resource. This is the Lagrangian subproblem.
+        """
+        # The engine's kernel also serves traces over time. An offline instance is a trace of a single moment.
+        over_time = constant_prices(self.problem, network_prices)
+        load_changes = np.zeros((2, len(network_prices)))
+        prices = self.dual_prices(network_prices, sites)
+        total = relax_groups(self.router.engine.problem, self._graph, prices, over_time, self._all_groups, load_changes)
+        return total, load_changes[0]

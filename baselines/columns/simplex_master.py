@@ -1,17 +1,25 @@
-"""The restricted master of NFV_CG and NFV_CG+ (Huin et al., equations 7 to 10, 17 and 20), solved by GLOP.
+"""The restricted master problem of the method `column-generation`, solved by the simplex method of GLOP.
 
-    y[p]     the share of its demand that takes route p; each demand's add up to 1
-    b[v, f]  node v has a licence for function f
+It is the model NFV_CG of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", and NFV_CG+ where a
+function f may run on at most `max_sites[f]` nodes (equations 7 to 10, 17 and 20). Each of those nodes, or *sites*,
+takes a *licence*.
 
-    minimise the cost of y, subject to   load of y <= capacity, on each arc and each cpu
-                                         sum over v of b[v, f] <= max_sites[f]
-                                         a demand's share that runs a position on v <= b[v, f]       (a link)
+    y[r]     the share of its demand that takes route r
+    b[v, f]  from 0 to 1: whether node v has a licence for function f
 
-A link comes once it is broken. The first two kinds of row may be exceeded at a penalty, so any pool gives prices. A
-demand with one route is a constant and stays out of the program.
+    minimise    the cost of y
+    subject to  the load of y <= the limit, on each arc and each node resource           (capacity rows)
+                sum over v of b[v, f] <= max_sites[f]                                    (licence rows)
+                the share of demand d that runs position p of its chain on v <= b[v, f]  (linking rows)
+                each demand's y add up to 1                                              (demand rows)
+
+A triple (d, p, v) is an *assignment*, numbered as in `lp/route_columns.py`. Its linking row is added only once it is
+violated. Capacity and licence rows may be exceeded at a penalty, so the program is feasible whatever routes it has. A
+demand with only one route is a constant, and stays out of the program.
 """
 
 from copy import copy, deepcopy
+from dataclasses import dataclass
 from math import inf
 from typing import Any, Self
 
@@ -25,178 +33,292 @@ from vnfgym.engine.resources import first_pool_resource
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
-from ..exact.math_opt import Basis, simplex
+from ..exact.math_opt import Basis, Vertex, simplex
 from ..lp.route_columns import RouteColumns, rejection_columns
 from .pricer import Pricer
 
-_IDLE_ROUNDS = 4  # after which a route outside the basis is dropped
-_MOST_NEW_LINKS = 3000
-_LICENCE_PENALTY = 0.05  # of every demand's cost
-_LINK_IDLE_ROUNDS = 12
-_MARGIN = 1e-11  # of the size of a bound's terms, for rounding
+_ROUTE_IDLE_ROUNDS = 4  # after which a route outside the basis is dropped
+_LINK_IDLE_ROUNDS = 12  # after which a slack linking row is dropped
+_MOST_NEW_LINKS = 3000  # linking rows in one round
+_FIRST_PENALTY = 0.25  # for an overload of one typical demand's rate, in typical demands' costs
+_LICENCE_PENALTY = 0.05  # one licence too many is penalised like an overload of this share of all demands
+_EXCESS_TOLERANCE = 1e-7
+_LINK_TOLERANCE = 1e-6
+_ROUNDING_MARGIN = 1e-11  # a bound is lowered by this share of its terms, so that rounding cannot overstate it
+
+
+@dataclass
+class _BasisStatus:
+    """Which variables, and which rows' slacks, were basic at the last optimum. The next solve starts there."""
+
+    routes: BoolArray  # (routes,) y
+    other_variables: BoolArray  # the excess of each soft row, and then b
+    soft_rows: BoolArray  # the capacity rows, and then the licence rows
+    linking_rows: BoolArray  # (links,)
+    demand_rows: BoolArray  # (demands,)
 
 
 class SimplexMaster:
-    def __init__(self, pricer: Pricer, sites: BoolArray, seen: list[RouteColumns]) -> None:
-        """Functions may run only on these sites. Every route that it is given goes to `seen` too."""
-        self.pricer, self.sites, problem = pricer, sites.copy(), pricer.router.encoded
-        self.pool, self.demands = rejection_columns(pricer.router), len(problem.demands)
-        self.everyone, self._seen = np.ones(self.demands, bool), seen
-        seen.append(self.pool)
-        self.shares: Values = np.ones(len(self.pool))
-        self.idle = np.zeros(len(self.pool), np.int64)
-        self.limited = np.flatnonzero(np.isfinite(pricer.limits))
-        self.room = pricer.limits[self.limited]  # a dive may leave itself less
+    """The master, which column generation and the diving heuristics change in place."""
+
+    # What the program is made of.
+    routes: RouteColumns
+    sites: BoolArray  # (nodes, functions) where functions may run: the upper bound of b
+    fixed_sites: BoolArray  # (nodes, functions) the lower bound of b
+    licences: Values  # (functions,)
+    limited: Indices  # the network resources (arcs and node resources) that have a limit
+    capacities: Values  # (limited,) their limits, which a dive may lower
+    links: Indices  # the assignments that have a linking row
+    penalty: float  # for exceeding a soft row, that is, a capacity or licence row
+
+    # Its last solution.
+    shares: Values  # (routes,) y
+    licence_shares: Values  # (nodes, functions) b
+    excess: Values  # (soft rows,)
+    value: float  # the objective, with the penalties
+    penalties_paid: float
+    network_prices: Values  # (network resources,) the duals of the capacity rows, and 0 where there is no limit
+    link_prices: Values  # (links,) the duals of the linking rows
+
+    def __init__(self, pricer: Pricer, sites: BoolArray, history: list[RouteColumns]) -> None:
+        """Start with only the columns that reject a demand, if any. All routes ever added also go to `history`."""
+        problem = pricer.problem
+        self.pricer = pricer
+        self.num_demands = len(problem.demands)
+        self.all_demands = np.ones(self.num_demands, bool)
+        self.routes = rejection_columns(pricer.router)
+        self.sites = sites.copy()
+        self.fixed_sites = np.zeros(sites.shape, bool)
         self.licences = np.minimum(problem.functions["max_sites"], len(problem.nodes))
-        self.taken, self.held = np.zeros(sites.shape, bool), np.zeros(sites.shape)  # the lower bound of b, and b
-        self.links, self.link_prices, self._link_idle = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
-        self.tolls, self.value, self.excess = np.zeros(len(pricer.limits)), inf, np.zeros(0)
+        self.limited = np.flatnonzero(np.isfinite(pricer.limits))
+        self.capacities = pricer.limits[self.limited]
+        self.links = np.zeros(0, np.int64)
+        self.penalty = _FIRST_PENALTY
+
+        self.shares = np.ones(len(self.routes))
+        self.licence_shares = np.zeros(sites.shape)
+        self.excess = np.zeros(0)
+        self.value = inf
+        self.penalties_paid = 0.0
+        self.network_prices = np.zeros(len(pricer.limits))
+        self.link_prices = np.zeros(0)
+
+        self._history = history
+        history.append(self.routes)
+        self._route_idle_rounds = np.zeros(len(self.routes), np.int64)
+        self._link_idle_rounds = np.zeros(0, np.int64)
+        # (demands, longest chain + 1) the function at each position, padded to the layout of the assignments
         self._chains = np.pad(chain_functions(problem), ((0, 0), (0, 1)), constant_values=NONE)
-        # Costs and loads are in units of a typical demand's, to suit GLOP's tolerances.
-        self._cost_unit = typical_objective(problem, problem.demands) / self.demands
+        # GLOP gets costs and loads in units of a typical demand's, to suit its tolerances.
+        self._cost_unit = typical_objective(problem, problem.demands) / self.num_demands
         self._rate_unit = float(problem.demands["rate"].mean())
-        self.penalty, self.paid_in_penalties = 0.25, 0.0
-        self._basic = {"routes": np.ones(len(self.pool), bool), "links": np.zeros(0, bool)}
-        self._basic |= {
-            "limits": np.ones(len(self.limited) + len(self.licences), bool),
-            "demands": np.zeros(self.demands, bool),
-        }
-        self._basic["others"] = np.zeros(len(self._basic["limits"]) + sites.size, bool)
+        self._num_soft_rows = len(self.limited) + len(self.licences)
+        self._basis = _BasisStatus(
+            routes=np.ones(len(self.routes), bool),
+            other_variables=np.zeros(self._num_soft_rows + sites.size, bool),
+            soft_rows=np.ones(self._num_soft_rows, bool),
+            linking_rows=np.zeros(0, bool),
+            demand_rows=np.zeros(self.num_demands, bool),
+        )
 
     def copy(self) -> Self:
-        twin = copy(self)
-        twin.tolls, twin.sites, twin._basic = self.tolls.copy(), self.sites.copy(), deepcopy(self._basic)
-        return twin
+        """Return a master that can change without changing this one. The two share their history of routes."""
+        clone = copy(self)
+        # Only these are ever changed in place.
+        clone.network_prices = self.network_prices.copy()
+        clone.sites = self.sites.copy()
+        clone._basis = deepcopy(self._basis)
+        return clone
 
     @property
     def is_exceeded(self) -> bool:
-        return bool((self.excess > 1e-7).any())
-
-    def add(self, routes: RouteColumns) -> None:
-        self._seen.append(routes)
-        is_first = np.bincount(self.pool.demands, minlength=self.demands)[routes.demands] == 0
-        self.pool, self.shares = self.pool + routes, np.append(self.shares, is_first)
-        self.idle = np.append(self.idle, np.zeros(len(routes), np.int64))
-        self._basic["routes"] = np.append(self._basic["routes"], is_first)
-
-    def keep(self, wanted: BoolArray) -> None:
-        kept = np.flatnonzero(wanted)
-        self.pool, self.shares, self.idle = self.pool[kept], self.shares[kept], self.idle[kept]
-        self._basic["routes"] = self._basic["routes"][kept]
-
-    def drop_idle(self) -> None:
-        self.keep((self.idle < _IDLE_ROUNDS) | self.pool.rejects)
-        self._keep_links(self._link_idle < _LINK_IDLE_ROUNDS)
-
-    def close(self, closed: BoolArray) -> None:
-        """Forbid these sites too. A demand may then have no route."""
-        self.sites &= ~closed
-        self.keep(self.pool.loads[:, first_pool_resource(self.pricer.router.encoded) :] @ (~self.sites).ravel() == 0)
-        self._keep_links((self.sites & self.is_scarce).ravel()[self._sites_of(self.links)])
+        """Whether the last solution exceeds a capacity, or a number of licences."""
+        return bool((self.excess > _EXCESS_TOLERANCE).any())
 
     @property
-    def is_scarce(self) -> BoolArray:
-        """For each function, whether it has more sites than licences."""
+    def lacks_licences(self) -> BoolArray:
+        """(functions,) Whether each function has more possible sites than licences."""
         return np.asarray(self.sites.sum(axis=0) > self.licences)
 
-    def add_broken_links(self) -> int:
-        if not self.is_scarce.any():
+    # Changing the program
+
+    def add_routes(self, new: RouteColumns) -> None:
+        """Add routes. A demand's first route takes all of the demand."""
+        self._history.append(new)
+        is_first = self.routes_per_demand()[new.demands] == 0
+        self.routes = self.routes + new
+        self.shares = np.append(self.shares, is_first)
+        self._route_idle_rounds = np.append(self._route_idle_rounds, np.zeros(len(new), np.int64))
+        self._basis.routes = np.append(self._basis.routes, is_first)
+
+    def keep_routes(self, is_kept: BoolArray) -> None:
+        """Drop the routes for which the mask is false."""
+        kept = np.flatnonzero(is_kept)
+        self.routes = self.routes[kept]
+        self.shares = self.shares[kept]
+        self._route_idle_rounds = self._route_idle_rounds[kept]
+        self._basis.routes = self._basis.routes[kept]
+
+    def drop_idle(self) -> None:
+        """Drop the routes and the linking rows that have played no part in the last few solutions."""
+        self.keep_routes((self._route_idle_rounds < _ROUTE_IDLE_ROUNDS) | self.routes.is_rejection)
+        self._keep_links(self._link_idle_rounds < _LINK_IDLE_ROUNDS)
+
+    def close_sites(self, closed: BoolArray) -> None:
+        """Forbid these sites, and drop the routes through them. A demand may then have no route."""
+        self.sites &= ~closed
+        site_loads = self.routes.loads[:, first_pool_resource(self.pricer.problem) :]
+        self.keep_routes(site_loads @ (~self.sites).ravel() == 0)
+        is_undecided = self.sites & self.lacks_licences
+        self._keep_links(is_undecided.ravel()[self._sites_of(self.links)])
+
+    def add_violated_links(self) -> int:
+        """Add the linking rows that the last solution violates most, and return their number."""
+        if not self.lacks_licences.any():
             return 0
-        used = csr_array(csr_array(self.shares[None]) @ self.pool.marks)
-        is_position = self._chains.ravel()[used.indices // len(self.sites)] != NONE
-        marks, shares = used.indices[is_position].astype(np.int64), used.data[is_position]
-        excess = (shares - self.held.ravel()[self._sites_of(marks)]) * self.is_scarce[
-            self._sites_of(marks) % self.sites.shape[1]
-        ]
-        broken = np.flatnonzero((excess > 1e-6) & ~np.isin(marks, self.links))
-        weights = self.pricer.router.encoded.demands["rate"][marks[broken] // (self._chains.shape[1] * len(self.sites))]
-        new = marks[broken[np.argsort(-excess[broken] * weights, kind="stable")[:_MOST_NEW_LINKS]]]
-        self.links, self.link_prices = np.append(self.links, new), np.append(self.link_prices, np.zeros(len(new)))
-        self._link_idle = np.append(self._link_idle, np.zeros(len(new), np.int64))
-        self._basic["links"] = np.append(self._basic["links"], np.ones(len(new), bool))
+        num_nodes, num_functions = self.sites.shape
+        in_use = csr_array(csr_array(self.shares[None]) @ self.routes.assignments)
+        is_position = self._chains.ravel()[in_use.indices // num_nodes] != NONE
+        assignments = in_use.indices[is_position].astype(np.int64)
+        sites = self._sites_of(assignments)
+        violations = in_use.data[is_position] - self.licence_shares.ravel()[sites]
+        is_violated = (violations > _LINK_TOLERANCE) & self.lacks_licences[sites % num_functions]
+        candidates = np.flatnonzero(is_violated & ~np.isin(assignments, self.links))
+
+        demands = assignments[candidates] // (self._chains.shape[1] * num_nodes)
+        unlicensed_rates = violations[candidates] * self.pricer.problem.demands["rate"][demands]
+        worst_first = candidates[np.argsort(-unlicensed_rates, kind="stable")]
+        new = assignments[worst_first[:_MOST_NEW_LINKS]]
+        self.links = np.append(self.links, new)
+        self.link_prices = np.append(self.link_prices, np.zeros(len(new)))
+        self._link_idle_rounds = np.append(self._link_idle_rounds, np.zeros(len(new), np.int64))
+        self._basis.linking_rows = np.append(self._basis.linking_rows, np.ones(len(new), bool))
         return len(new)
 
-    def solve(self, deadline: float) -> bool:
-        """Every demand must have a route. Returns whether it ended in time."""
-        pool, basic, elastic = self.pool, self._basic, len(self.limited) + len(self.licences)
-        is_contested = np.bincount(pool.demands, minlength=self.demands) > 1
-        free, contested = np.flatnonzero(is_contested[pool.demands]), np.flatnonzero(is_contested)
-        fixed: Values = np.where(is_contested[pool.demands], 0.0, 1.0)
-        loads, marks = csr_array(pool.loads[:, self.limited] / self._rate_unit), pool.marks[:, self.links]
-        counted = csr_array(np.tile(np.eye(len(self.licences)), len(self.sites)) * self.is_scarce[:, None])
-        rows, columns = np.arange(len(self.links)), self._sites_of(self.links)
-        linked = csr_array((-np.ones(len(rows)), (rows, columns)), shape=(len(rows), self.sites.size))
-        slack = -eye_array(elastic, format="csr")
-        blocks: list[list[Any]] = [
-            [loads[free].T, slack[: len(self.limited)], None],
-            [None, slack[len(self.limited) :], counted],
-            [marks[free].T, None, linked],
-            [pool.serving(self.demands)[contested][:, free], None, None],
-        ]
-        upper = np.concatenate([self.room / self._rate_unit - fixed @ loads, self.licences, -(fixed @ marks)])
-        penalties = self.penalty * np.repeat(
-            [1.0, _LICENCE_PENALTY * self.demands], [len(self.limited), len(self.licences)]
-        )
-        program = Program(
-            np.concatenate([pool.costs[free] / self._cost_unit, penalties, np.zeros(self.sites.size)]),
-            np.concatenate([np.zeros(len(free) + elastic), self.taken.ravel()]),
-            np.concatenate([np.full(len(free) + elastic, inf), self.sites.ravel()]),
-            csr_array(block_array(blocks, format="csr")),
-            np.concatenate([np.full(len(upper), -inf), np.ones(len(contested))]),
-            np.concatenate([upper, np.ones(len(contested))]),
-        )
-        start = Basis(
-            np.concatenate([basic["routes"][free], basic["others"]]),
-            np.concatenate([basic["limits"], basic["links"], basic["demands"][contested]]),
-        )
-        if (vertex := simplex(program, start, deadline)) is None:
-            return False
+    def _keep_links(self, is_kept: BoolArray) -> None:
+        self.links = self.links[is_kept]
+        self.link_prices = self.link_prices[is_kept]
+        self._link_idle_rounds = self._link_idle_rounds[is_kept]
+        self._basis.linking_rows = self._basis.linking_rows[is_kept]
 
-        self.shares, basic["routes"], basic["demands"] = fixed, fixed > 0, np.zeros(self.demands, bool)
-        self.shares[free], self.excess, held = np.split(vertex.values, [len(free), len(free) + elastic])
-        basic["routes"][free], basic["others"] = np.split(vertex.basis.variables, [len(free)])
-        basic["limits"], basic["links"], basic["demands"][contested] = np.split(
-            vertex.basis.rows, [elastic, len(upper)]
+    # Solving it
+
+    def solve(self, deadline: float) -> bool:
+        """Solve the program from the last basis, and return whether it ended in time. Each demand must have a route."""
+        has_choice = self.routes_per_demand() > 1  # (demands,)
+        is_variable = has_choice[self.routes.demands]  # (routes,)
+        basis = self._basis
+        start = Basis(
+            variables=np.concatenate([basis.routes[is_variable], basis.other_variables]),
+            rows=np.concatenate([basis.soft_rows, basis.linking_rows, basis.demand_rows[has_choice]]),
         )
-        prices = np.maximum(0, vertex.prices) * self._cost_unit
-        self.held, self.link_prices = held.reshape(self.sites.shape), prices[elastic : len(upper)]
-        self.tolls[self.limited] = prices[: len(self.limited)] / self._rate_unit
-        self.paid_in_penalties = float(penalties @ self.excess * self._cost_unit)
-        value = float(pool.costs @ self.shares) + self.paid_in_penalties
-        has_moved, self.value = abs(value - self.value) > 1e-9 * value, value  # dropping while stalled could cycle
-        self.idle = np.where(basic["routes"], 0, self.idle + has_moved)
-        self._link_idle = np.where(basic["links"], self._link_idle + has_moved, 0)
+        vertex = simplex(self._program(has_choice, is_variable), start, deadline)
+        if vertex is None:
+            return False
+        previous_value = self.value
+        self._read_solution(vertex, is_variable)
+        self._read_basis(vertex.basis, has_choice, is_variable)
+
+        # A round counts as idle only if the value has changed, because dropping routes during a stall could cycle.
+        rounds = 1 if abs(self.value - previous_value) > 1e-9 * self.value else 0
+        self._route_idle_rounds = np.where(basis.routes, 0, self._route_idle_rounds + rounds)
+        self._link_idle_rounds = np.where(basis.linking_rows, self._link_idle_rounds + rounds, 0)
         return True
 
-    def prices(self) -> DualPrices:
-        own = None
-        if self.link_prices.any():
-            own = np.zeros((*self._chains.shape, len(self.sites)))
-            own.ravel()[self.links] = self.link_prices
-        return self.pricer.prices(self.tolls, self.sites, own)
+    def _program(self, has_choice: BoolArray, is_variable: BoolArray) -> Program:
+        """Return the linear program, whose variables are y, the soft rows' excesses, and b."""
+        routes = self.routes
+        variable_routes = np.flatnonzero(is_variable)
+        demands = np.flatnonzero(has_choice)
+        num_links = len(self.links)
+        loads = csr_array(routes.loads[:, self.limited] / self._rate_unit)
+        linked_shares = routes.assignments[:, self.links]
+        excess = -eye_array(self._num_soft_rows, format="csr")
+        sum_over_nodes = np.tile(np.eye(len(self.licences)), len(self.sites))  # (functions, nodes * functions)
+        licences_used = csr_array(sum_over_nodes * self.lacks_licences[:, None])
+        link_entries = (np.arange(num_links), self._sites_of(self.links))
+        linked_licences = csr_array((-np.ones(num_links), link_entries), shape=(num_links, self.sites.size))
+        blocks: list[list[Any]] = [
+            [loads[variable_routes].T, excess[: len(self.limited)], None],
+            [None, excess[len(self.limited) :], licences_used],
+            [linked_shares[variable_routes].T, None, linked_licences],
+            [routes.serving(self.num_demands)[demands][:, variable_routes], None, None],
+        ]
+
+        constant_shares = np.where(is_variable, 0.0, 1.0)
+        spare_capacities = self.capacities / self._rate_unit - constant_shares @ loads
+        right_sides = np.concatenate([spare_capacities, self.licences, -(constant_shares @ linked_shares)])
+        route_costs = routes.costs[variable_routes] / self._cost_unit
+        num_unbounded = len(variable_routes) + self._num_soft_rows
+        return Program(
+            cost=np.concatenate([route_costs, self._penalties(), np.zeros(self.sites.size)]),
+            lower=np.concatenate([np.zeros(num_unbounded), self.fixed_sites.ravel()]),
+            upper=np.concatenate([np.full(num_unbounded, inf), self.sites.ravel()]),
+            matrix=csr_array(block_array(blocks, format="csr")),
+            row_lower=np.concatenate([np.full(len(right_sides), -inf), np.ones(len(demands))]),
+            row_upper=np.concatenate([right_sides, np.ones(len(demands))]),
+        )
+
+    def _penalties(self) -> Values:
+        """Return the cost of a unit of excess in each soft row."""
+        weights = np.repeat([1.0, _LICENCE_PENALTY * self.num_demands], [len(self.limited), len(self.licences)])
+        return np.asarray(self.penalty * weights)
+
+    def _read_solution(self, vertex: Vertex, is_variable: BoolArray) -> None:
+        num_y = np.count_nonzero(is_variable)
+        y, self.excess, b = np.split(vertex.values, [num_y, num_y + self._num_soft_rows])
+        self.shares = np.ones(len(self.routes))
+        self.shares[is_variable] = y
+        self.licence_shares = b.reshape(self.sites.shape)
+        self.penalties_paid = float(self._penalties() @ self.excess * self._cost_unit)
+        self.value = float(self.routes.costs @ self.shares) + self.penalties_paid
+
+        duals = np.maximum(0, vertex.prices) * self._cost_unit
+        self.network_prices[self.limited] = duals[: len(self.limited)] / self._rate_unit
+        self.link_prices = duals[self._num_soft_rows : self._num_soft_rows + len(self.links)]
+
+    def _read_basis(self, optimal: Basis, has_choice: BoolArray, is_variable: BoolArray) -> None:
+        basis = self._basis
+        basis.routes = np.ones(len(self.routes), bool)  # a demand's only route counts as basic
+        basis.routes[is_variable], basis.other_variables = np.split(optimal.variables, [np.count_nonzero(is_variable)])
+        basis.demand_rows = np.zeros(self.num_demands, bool)
+        row_ends = [self._num_soft_rows, self._num_soft_rows + len(self.links)]
+        basis.soft_rows, basis.linking_rows, basis.demand_rows[has_choice] = np.split(optimal.rows, row_ends)
+
+    # Reading it
+
+    def routes_per_demand(self) -> Indices:
+        return np.bincount(self.routes.demands, minlength=self.num_demands)
+
+    def dual_prices(self) -> DualPrices:
+        """Return the last solution's duals, in the form that the pricer takes."""
+        if not self.link_prices.any():
+            return self.pricer.dual_prices(self.network_prices, self.sites)
+        own = np.zeros((*self._chains.shape, len(self.sites)))
+        own.ravel()[self.links] = self.link_prices
+        return self.pricer.dual_prices(self.network_prices, self.sites, own)
 
     def route_prices(self) -> Values:
-        """Of the routes in the pool."""
-        pool = self.pool
-        return np.asarray(
-            pool.costs + pool.loads[:, : len(self.tolls)] @ self.tolls + pool.marks[:, self.links] @ self.link_prices
-        )
+        """Return the cost of each of the master's routes, plus what it pays at the last duals."""
+        for_loads = self.routes.loads[:, : len(self.network_prices)] @ self.network_prices
+        for_licences = self.routes.assignments[:, self.links] @ self.link_prices
+        return np.asarray(self.routes.costs + for_loads + for_licences)
 
-    def bound(self, floors: Values) -> float:
-        """The Lagrangian bound on all solutions within its sites, given each demand's least price."""
+    def lagrangian_bound(self, least_prices: Values) -> float:
+        """Return a lower bound on all solutions within `sites`, given one on each demand's price at the last duals.
+
+        It is the demands' prices, less the capacities' worth at the duals, less what each function's best-paid sites
+        collect through their linking rows.
+        """
         paid = np.bincount(self._sites_of(self.links), self.link_prices, self.sites.size).reshape(self.sites.shape)
-        dearest = -np.sort(-paid, axis=0) * (np.arange(len(paid))[:, None] < self.licences)
-        refund = self.tolls[self.limited] @ self.pricer.limits[self.limited] * TOLERANCE_FACTOR + dearest.sum()
-        return float(floors.sum() * (1 - _MARGIN) - refund * (1 + _MARGIN))
+        best_paid_first = -np.sort(-paid, axis=0)
+        gets_licence = np.arange(len(paid))[:, None] < self.licences
+        capacities_worth = self.network_prices[self.limited] @ self.pricer.limits[self.limited] * TOLERANCE_FACTOR
+        refund = capacities_worth + (best_paid_first * gets_licence).sum()
+        return float(least_prices.sum() * (1 - _ROUNDING_MARGIN) - refund * (1 + _ROUNDING_MARGIN))
 
-    def _sites_of(self, marks: Indices) -> Indices:
-        nodes, functions = self.sites.shape
-        return np.asarray(marks % nodes * functions + self._chains.ravel()[marks // nodes])
-
-    def _keep_links(self, wanted: BoolArray) -> None:
-        self.links, self.link_prices, self._link_idle = (
-            self.links[wanted],
-            self.link_prices[wanted],
-            self._link_idle[wanted],
-        )
-        self._basic["links"] = self._basic["links"][wanted]
+    def _sites_of(self, assignments: Indices) -> Indices:
+        """Return each assignment's site, as an index into a flattened array of shape (nodes, functions)."""
+        num_nodes, num_functions = self.sites.shape
+        demand_and_position, node = np.divmod(assignments, num_nodes)
+        return np.asarray(node * num_functions + self._chains.ravel()[demand_and_position])

@@ -1,4 +1,13 @@
-"""`locate-route` in the worker process."""
+"""The method `locate-route`: a two-phase heuristic that first locates the functions, and then routes the demands.
+
+It is NFV_Algo+ of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", for instances in which a
+function may run on only a few nodes, its *sites*. Each site takes one of the function's *licences*.
+
+1. A facility location model (`lp/location.py`) puts the licences where the demands have the least detour.
+2. Column generation routes the demands through those sites.
+
+The first phase ignores link capacities, so the second may find no solution. This module runs in the worker process.
+"""
 
 import time
 
@@ -8,48 +17,65 @@ from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.model import Problem
 from vnfgym.problem import Instance
 
-from ..columns.algorithm import Provisioning
+from ..columns.solver import ColumnSolver
 from ..exact import math_opt
 from ..exact.controls import Controls, Listener, partial_deadline
 from ..exact.ranges import beyond_float_range
 from ..exact.worker_jobs import ResultCallback
-from ..lp.location import Location
+from ..lp.location import LocationModel
 
-_MOST_SHARES = 40_000  # of a location model that goes to the solver
-_POLISH_SECONDS = 10.0
+_LOCATION_SHARE = 0.6  # the most that the first phase takes of the time
+_MOST_VARIABLES = 40_000  # of a location model that goes to HiGHS; a larger one gets only a local search
+_HINT_SHARE = 0.3  # the most that the local search takes of the first phase, if HiGHS follows
+# An integer program on the routes found follows, for a few seconds, if the solution is this far above the LP's value.
+_ROUTE_CHOICE_GAP = 1e-4
+_ROUTE_CHOICE_SECONDS = 10.0
 
 
-def locate(problem: Problem, weighted: bool, controls: Controls) -> tuple[BoolArray, bool]:
-    """The location model's sites, and whether they are proven its best. A large model gets the swaps alone."""
-    location = Location(problem, weighted=weighted)
-    if (location.licences == location.allowed.sum(axis=0)).all():
+def locate_and_route(instance: Instance, weighted: bool, controls: Controls, callback: ResultCallback) -> None:
+    """Run both phases. The callback gets the sites, and then each better solution."""
+    solver = ColumnSolver(instance, callback)
+    location_deadline = partial_deadline(_LOCATION_SHARE, controls.deadline)
+    sites, is_optimal = locate(solver.problem, controls._replace(deadline=location_deadline), weighted=weighted)
+    callback({"sites": _named_sites(instance, sites), "location": "optimal" if is_optimal else "local search"})
+
+    master = solver.route_through(sites, controls.deadline)
+    if not master.is_exceeded and solver.objective > master.value * (1 + _ROUTE_CHOICE_GAP):
+        choice_deadline = min(controls.deadline, time.time() + _ROUTE_CHOICE_SECONDS)
+        solver.choose_from_history(controls._replace(deadline=choice_deadline))
+    if solver.best is None and time.time() < controls.deadline:
+        callback({"reason": "no routing within the limits was found through the sites of the location model"})
+
+
+def locate(problem: Problem, controls: Controls, *, weighted: bool) -> tuple[BoolArray, bool]:
+    """Return the location model's sites, of shape (nodes, functions), and whether they are proven to be its optimum.
+
+    If `weighted`, the model counts each demand by its rate.
+    """
+    location = LocationModel(problem, weighted=weighted)
+    if (location.licences == location.allowed.sum(axis=0)).all():  # every possible site gets a licence
         return location.allowed, True
-    sites = location.searched(partial_deadline(0.3 if location.size <= _MOST_SHARES else 1.0, controls.deadline))
+    is_small = location.size <= _MOST_VARIABLES
+    sites = location.local_search(partial_deadline(_HINT_SHARE if is_small else 1.0, controls.deadline))
     sites = location.with_shared_sites(sites)
-    if location.size > _MOST_SHARES:
+    if not is_small:
         return sites, False
-    model, held = location.model()
+
+    model, has_licence = location.integer_program()
     matrices = model.matrices()
     if beyond_float_range(matrices):
         return sites, False
-    hint = dict(zip(held.ravel().tolist(), sites.ravel().astype(float).tolist(), strict=True))
-    deaf = Listener(lambda _: None, lambda _: None)
-    outcome = math_opt.minimise(matrices, hint, controls._replace(back_end="highs"), deaf)
-    return (sites, False) if outcome.values is None else (outcome.values[held] > 0, True)
+    hint = dict(zip(has_licence.ravel().tolist(), sites.ravel().astype(float).tolist(), strict=True))
+    ignore_progress = Listener(solution=lambda _: None, bound=lambda _: None)
+    outcome = math_opt.minimise(matrices, hint, controls._replace(back_end="highs"), ignore_progress)
+    if outcome.values is None:
+        return sites, False
+    return outcome.values[has_licence] > 0, True
 
 
-def locate_and_route(instance: Instance, weighted: bool, controls: Controls, tell: ResultCallback) -> None:
-    found = Provisioning(instance, tell)
-    sites, is_best = locate(
-        found.problem, weighted, controls._replace(deadline=partial_deadline(0.6, controls.deadline))
-    )
-    named = {
-        f.id: [instance.nodes[node].id for node in np.flatnonzero(row).tolist()]
-        for f, row in zip(instance.functions, sites.T, strict=True)
-    }
-    tell({"sites": named, "location": "optimal" if is_best else "local search"})
-    master = found.route(sites, controls.deadline)
-    if not master.is_exceeded and found.objective > master.value * (1 + 1e-4):
-        found.choose_among_seen(controls._replace(deadline=min(controls.deadline, time.time() + _POLISH_SECONDS)))
-    if found.best is None and time.time() < controls.deadline:
-        tell({"reason": "no routing within the limits was found through the sites of the location model"})
+def _named_sites(instance: Instance, sites: BoolArray) -> dict[str, list[str]]:
+    """Return the ids of each function's sites."""
+    named = {}
+    for function, is_site in zip(instance.functions, sites.T, strict=True):
+        named[function.id] = [instance.nodes[node].id for node in np.flatnonzero(is_site).tolist()]
+    return named

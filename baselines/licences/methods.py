@@ -1,4 +1,8 @@
-"""`locate-route` as a method."""
+"""The entry point of the method `locate-route`, a heuristic for instances that limit the nodes of each function.
+
+It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". This module checks the options.
+The algorithm is in `locate_route.py`, and runs in the solvers' worker process.
+"""
 
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
@@ -8,6 +12,8 @@ from ..columns.methods import DEFAULT_SECONDS, run_on_routes
 from ..starts import with_default_limit
 from ..supported_rules import require_modelled
 
+_JOB = f"{__package__}.locate_route:locate_and_route"  # named, not imported, so that only the worker loads OR-Tools
+
 
 def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) -> Solution:
     """NFV_Algo+ of Huin, Jaumard and Giroire: a location model chooses the sites, and column generation the routes.
@@ -16,10 +22,4 @@ def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) 
     """
     weighted = checked(Flag, weighted, "weighted")
     require_modelled(instance, "locate-route")
-    return run_on_routes(
-        f"{__package__}.locate_route:locate_and_route",
-        (weighted,),
-        instance,
-        with_default_limit(budget, DEFAULT_SECONDS),
-        None,
-    )
+    return run_on_routes(_JOB, (weighted,), instance, with_default_limit(budget, DEFAULT_SECONDS), best=None)

@@ -1,4 +1,13 @@
-"""`auto`'s search under licence limits, in a worker process: swap sites as the routing itself judges them."""
+"""Iterated local search (Lourenço, Martin and Stützle, 2003) over the nodes on which each function may run.
+
+The method `auto` runs it in a worker process, where a function has fewer *licences* than nodes that could host it. A
+node with a licence is a *site*. Each iteration does this:
+
+1. Descend by swaps, which move licences from one node to another. A facility location model ranks the swaps, and a
+   Lagrangian bound on the cost of routing scores the sites that they lead to.
+2. If the local optimum scores better than the best sites so far, route the demands through it by column generation.
+3. Perturb the best sites by a few random swaps, to give the next start.
+"""
 
 import time
 from collections.abc import Iterator
@@ -8,81 +17,139 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.resources import CPU, split_network_resources
 from vnfgym.problem import Instance, Solution
 
-from ..columns.algorithm import Provisioning
+from ..columns.solver import ColumnSolver
 from ..exact.controls import Controls, partial_deadline
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
 from ..exact.worker_jobs import ResultCallback
-from ..lp.location import Location
-from ..lp.site_descent import BETTER, Judged, descend, judged
+from ..lp.location import LocationModel
+from ..lp.site_descent import IMPROVEMENT_FACTOR, ScoredSites, descend, score_by_ascent
 from ..lp.subgradient import AscentParams
 from .locate_route import locate
 
-_KICKS, _KICKS_AMONG = 2, 200  # random moves from a local optimum, among the likeliest
-_MOST_VAIN_KICKS = 30
+# The most that each part may take of the time that then remains.
+_LOCATE_ROUTE_SHARE = 0.25
+_BOUND_SHARE = 0.4
+_FIRST_SITES_SHARE = 0.2
+_ITERATIONS_SHARE = 0.8
+
+_RANDOM_SWAPS = 2  # in a perturbation; more lead further from the best sites
+_SWAP_CANDIDATES = 200  # a random swap is drawn from this many of the most promising
+_MOST_FAILURES = 30  # the search ends after this many iterations in a row without better sites
+
+# The first step and the ceiling of a resource's price, as multiples of the price that doubles a typical route's cost.
+_PRICE_STEP = 0.05
+_PRICE_CEILING = 4
 
 
 def search_sites(
-    instance: Instance, start: Solution | None, published: bool, controls: Controls, tell: ResultCallback
+    instance: Instance, start: Solution | None, from_locate_route: bool, controls: Controls, callback: ResultCallback
 ) -> None:
-    """With `published` it first does all that `locate-route` does. Without, it first proves a bound."""
-    search, end = _SiteSearch(Provisioning(instance, tell, start)), controls.deadline
-    found, rng = search.found, np.random.default_rng([controls.seed, published])
-    if published:
-        search.route(locate(found.problem, False, controls._replace(deadline=partial_deadline(0.25, end)))[0], end)
+    """Search, and send each better solution and bound to the callback.
+
+    If `from_locate_route`, it first tries the sites of the method `locate-route`. Otherwise it first proves a bound.
+    """
+    deadline = controls.deadline
+    solver = ColumnSolver(instance, callback, start)
+    search = _SiteSearch(solver)
+    if from_locate_route:
+        location_controls = controls._replace(deadline=partial_deadline(_LOCATE_ROUTE_SHARE, deadline))
+        sites, _ = locate(solver.problem, location_controls, weighted=False)
+        search.try_sites(sites, deadline)
     else:
-        found.prove_by_one_site(partial_deadline(0.4, end))
-    search.route(search.location.searched(partial_deadline(0.2, end)), end)
-    last, current, vain = partial_deadline(0.8, end), search.best, 0
-    while time.time() < last and vain < _MOST_VAIN_KICKS and not found.is_within(0.0):
-        current, vain = (
-            descend(search.judge(current.sites, current.prices, inf), search.judge, search.moves, last),
-            vain + 1,
-        )
-        if current.value < BETTER * search.best.value and search.route(current.sites, end):
-            vain = 0
-        current = search.best
-        for _ in range(_KICKS):
-            near = list(islice(search.moves(current), _KICKS_AMONG)) or [current.sites]
-            current = current._replace(sites=near[rng.integers(len(near))])
-    if found.objective * BETTER > search.best.value:
-        found.seen = search.routes
-        found.choose_among_seen(controls)
+        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))
+    search.try_sites(search.location.local_search(partial_deadline(_FIRST_SITES_SHARE, deadline)), deadline)
+    search.iterate(np.random.default_rng([controls.seed, from_locate_route]), deadline)
+
+    # If rounding has lost something against the best sites' linear program, an integer program may win it back.
+    if solver.objective * IMPROVEMENT_FACTOR > search.best.score:
+        solver.history = search.routes_of_best
+        solver.choose_from_history(controls)
 
 
 class _SiteSearch:
-    def __init__(self, found: Provisioning) -> None:
-        self.found, self.location, limits = found, Location(found.problem, weighted=True), found.pricer.limits
-        self._limits, self._arcs = np.where(np.isfinite(limits), limits * TOLERANCE_FACTOR, 0), len(found.problem.arcs)
-        self.best, self.routes = Judged(found.allowed, inf, np.zeros(len(limits))), found.seen
-        least, rate = found.pricer.relaxed(self.best.prices, found.allowed)[0], found.problem.demands["rate"].sum()
-        by_rate = np.repeat([1.0, self.location.loads.sum() / rate or 1.0], [self._arcs, len(found.problem.nodes)])
-        doubling = np.isfinite(limits) * (least if 0 < least < inf else 1.0) / rate / by_rate  # of a route's price
-        self._stride = AscentParams(0.05 * doubling, 3, 2, 4 * doubling)
-        hops = rate * self.location.lengths.min(axis=1).mean()
-        self._in_hops = hops / least * self.location.cpu_price * by_rate[-1] if 0 < least < inf else 0.0
+    """The search's state. Its prices are those of the network resources: the arcs, and the nodes' resources."""
 
-    def route(self, sites: BoolArray, deadline: float) -> bool:
-        """By column generation. Returns whether these sites are the best so far."""
-        self.found.seen = []
-        master = self.found.route(sites, deadline)
-        if is_best := master.value < self.best.value or self.best.value == inf:
-            self.best, self.routes = (
-                Judged(sites, master.value, master.tolls.clip(max=self._stride.ceiling)),
-                self.found.seen,
-            )
-        return is_best
+    def __init__(self, solver: ColumnSolver) -> None:
+        limits = solver.pricer.limits
+        no_prices = np.zeros(len(limits))
+        self.location = LocationModel(solver.problem, weighted=True)
+        self.best = ScoredSites(solver.allowed_sites, inf, no_prices)  # its score is its linear program's value
+        self.routes_of_best = solver.history  # those that column generation found through the best sites
+        self._solver = solver
+        self._limits = np.where(np.isfinite(limits), limits * TOLERANCE_FACTOR, 0)
 
-    def judge(self, sites: BoolArray, tolls: Values, cutoff: float) -> Judged:
-        def lagrangian(tolls: Values) -> tuple[float, Values]:
-            total, loads = self.found.pricer.relaxed(tolls, sites)
-            return total - float(tolls @ self._limits), loads - self._limits
-
-        return judged(
-            sites, lagrangian, tolls * np.append(np.ones(self._arcs), sites.any(axis=1)), self._stride, cutoff
+        # The scale of the prices comes from the cost of routing with no limits at all.
+        free_cost, _ = solver.pricer.shortest_walks(no_prices, solver.allowed_sites)
+        has_scale = 0 < free_cost < inf
+        total_rate = solver.problem.demands["rate"].sum()
+        cpu_per_rate = self.location.cpu_loads.sum() / total_rate or 1.0
+        load_per_rate = np.ones(len(limits))
+        self._of_nodes(load_per_rate)[:, CPU] = cpu_per_rate
+        cost_per_rate = (free_cost if has_scale else 1.0) / total_rate
+        doubling_prices = np.where(np.isfinite(limits), cost_per_rate / load_per_rate, 0.0)
+        self._ascent = AscentParams(
+            steps=_PRICE_STEP * doubling_prices, memory=3, patience=2, ceiling=_PRICE_CEILING * doubling_prices
         )
 
-    def moves(self, at: Judged) -> Iterator[BoolArray]:
-        return (moved for _, moved in self.location.swaps(at.sites, at.prices[self._arcs :] * self._in_hops))
+        # The location model counts in hops. This factor converts a price of cpu to its units.
+        self._to_location_units = 0.0
+        if has_scale:
+            free_hops = total_rate * self.location.trip_hops.min(axis=1).mean()
+            self._to_location_units = free_hops / free_cost * self.location.typical_cpu_price * cpu_per_rate
+
+    def iterate(self, rng: np.random.Generator, deadline: float) -> None:
+        """Run the iterations, and leave some time before the deadline."""
+        search_deadline = partial_deadline(_ITERATIONS_SHARE, deadline)
+        start = self.best
+        failures = 0
+        while time.time() < search_deadline and failures < _MOST_FAILURES and not self._solver.is_within(0.0):
+            scored_start = self._score(start.sites, start.prices, inf)
+            local_optimum = descend(scored_start, self._score, self._neighbours, search_deadline)
+            is_promising = local_optimum.score < IMPROVEMENT_FACTOR * self.best.score
+            if is_promising and self.try_sites(local_optimum.sites, deadline):
+                failures = 0
+            else:
+                failures += 1
+            start = self._perturbed(self.best, rng)
+
+    def try_sites(self, sites: BoolArray, deadline: float) -> bool:
+        """Route the demands through these sites by column generation, and return whether they are the best so far."""
+        self._solver.history = []
+        master = self._solver.route_through(sites, deadline)
+        is_best = master.value < self.best.score or self.best.score == inf
+        if is_best:
+            self.best = ScoredSites(sites, master.value, master.network_prices.clip(max=self._ascent.ceiling))
+            self.routes_of_best = self._solver.history
+        return is_best
+
+    def _score(self, sites: BoolArray, prices: Values, cutoff: float) -> ScoredSites:
+        """Score the sites by the Lagrangian bound of routing through them, with all capacities relaxed."""
+
+        def lagrangian(trial_prices: Values) -> tuple[float, Values]:
+            total, loads = self._solver.pricer.shortest_walks(trial_prices, sites)
+            return total - float(trial_prices @ self._limits), loads - self._limits
+
+        first_prices = prices.copy()
+        self._of_nodes(first_prices)[~sites.any(axis=1)] = 0  # a node with no site runs nothing
+        return score_by_ascent(sites, lagrangian, first_prices, self._ascent, cutoff)
+
+    def _neighbours(self, current: ScoredSites) -> Iterator[BoolArray]:
+        """Yield the sites that one swap leads to, the most promising first."""
+        cpu_prices = self._of_nodes(current.prices)[:, CPU] * self._to_location_units
+        for _, sites in self.location.swaps(current.sites, cpu_prices):
+            yield sites
+
+    def _perturbed(self, current: ScoredSites, rng: np.random.Generator) -> ScoredSites:
+        """Return the sites after some random swaps. Their prices and score are still those of `current`."""
+        for _ in range(_RANDOM_SWAPS):
+            candidates = list(islice(self._neighbours(current), _SWAP_CANDIDATES)) or [current.sites]
+            current = current._replace(sites=candidates[rng.integers(len(candidates))])
+        return current
+
+    def _of_nodes(self, values: Values) -> Values:
+        """Return a view, of shape (nodes, node resources), into an array with a number for each network resource."""
+        return split_network_resources(self._solver.problem, values)[1]

@@ -1,15 +1,25 @@
-"""The location model of NFV_Algo+ (Huin et al., equations 23 to 27), which ignores links and a chain's order.
+"""The facility location model that chooses where each function may run, when it has fewer licences than hosts.
 
-    b[v, f]     node v has a licence for function f
-    x[k, f, v]  the share of group k's uses of f that run on v; a group is the demands with the same ends
+A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is the
+first step of NFV_Algo+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", equations 23 to 27).
+It ignores link capacities and the order of a chain. A *group* is all the demands with the same two ends.
 
-    minimise the sum of (d(source, v) + d(v, target)) x over all uses, subject to
-    the sum over v of x = 1,   x <= b,   the cpu of x on v <= cpu[v],   the sum over v of b[v, f] <= max_sites[f]
+    b[v, f]     1 if node v has a licence for function f
+    x[k, f, v]  the share of group k's uses of f that run on v
 
-The paper's x is whole and belongs to one demand. Here it is a share of a group, since only b is kept.
+    minimise    sum of uses[f, k] (hops(source of k, v) + hops(v, target of k)) x[k, f, v]
+    subject to  sum over v of x[k, f, v] = 1
+                x[k, f, v] <= b[v, f]
+                the cpu that x takes on v <= cpu[v]
+                sum over v of b[v, f] <= max_sites[f]
 
-The model has many optima, since it places each function on its own. The paper does not say which to take. We take one
-with licences on the fewest nodes, so that a chain does not zigzag between sites that are equally good.
+In the paper x is binary and belongs to one demand. Here it is a share of a group, since only b is kept.
+
+The model has many optima, since it places each function on its own, and the paper does not say which to take. We take
+one with licences on the fewest nodes, so that a chain does not zigzag between sites that are equally good.
+
+`LocationModel` builds the integer program for a solver. It also solves it heuristically, by a greedy start and then the
+swap (or interchange) local search that is usual for the p-median problem.
 """
 
 from collections.abc import Iterator
@@ -26,142 +36,211 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.resources import CPU
 
 from ..exact.linear import Indices, LinearModel, Values
-from .site_descent import Judged, descend, judged
+from .site_descent import ScoredSites, descend, score_by_ascent
 from .subgradient import AscentParams
 
-_TIE = 1e-7  # what a node with licences costs, as a share of the objective; too little to outweigh a detour
-_DEAREST = 4.0  # what an overload pays, in the longest detour of the use that causes it
+_TIE_BREAK = 1e-7  # the cost of a node that has licences, as a share of the objective; too small to outweigh a detour
+_UNREACHABLE_HOPS_PER_NODE = 4  # a trip that does not exist counts as this many hops for each node of the network
+_BASE_SAVING = 0.01  # in hops per use; among sites that save nothing, it makes the greedy start prefer those with cpu
+# The price of a node's cpu, in `typical_cpu_price`: its first step, and its ceiling for each hop of the longest trip.
+_PRICE_STEP = 0.2
+_PRICE_CEILING = 4.0
 
 
-def distances(problem: Problem, prices: Values) -> Values:
-    """Between all nodes, at a price for each arc."""
-    graph = csr_array((prices, (problem.arcs["tail"], problem.arcs["head"])), shape=(len(problem.nodes),) * 2)
-    return np.asarray(shortest_path(graph, "D"))
+class LocationModel:
+    """The location model of one instance. A set of sites is a boolean array of shape (nodes, functions)."""
 
+    trip_hops: Values  # (groups, nodes) from the group's source to its target, by way of the node
+    uses: Values  # (functions, groups) the weight in the objective
+    cpu_loads: Values  # (functions, groups) the cpu that the function needs for the group
+    allowed: BoolArray  # (nodes, functions) the possible sites
+    licences: Indices  # (functions,) the number of sites to choose
+    cpu: Values  # (nodes,) each node's limit, but no more than the total load
+    typical_cpu_price: float  # the price at which the total load costs as much as one more hop for every use
 
-class Location:
     def __init__(self, problem: Problem, *, weighted: bool) -> None:
-        """A use counts once as in the paper, or if `weighted` by its rate."""
-        demands, hops, functions = problem.demands, distances(problem, np.ones(len(problem.arcs))), problem.functions
+        """Each use of a function counts once, as in the paper, or if `weighted` by its demand's rate."""
+        demands = problem.demands
+        hops = _hop_distances(problem)
         ends = np.column_stack([demands["source"], demands["target"]])
-        pairs, group = np.unique(np.sort(ends) if (hops == hops.T).all() else ends, axis=0, return_inverse=True)
-        self.lengths = np.minimum(hops[pairs[:, 0]] + hops.T[pairs[:, 1]], 4 * len(hops))  # (groups, nodes)
+        if (hops == hops.T).all():  # then a demand's direction does not matter
+            ends = np.sort(ends)
+        group_ends, group_of = np.unique(ends, axis=0, return_inverse=True)
+        trip_hops = hops[group_ends[:, 0]] + hops.T[group_ends[:, 1]]
+        self.trip_hops = np.minimum(trip_hops, _UNREACHABLE_HOPS_PER_NODE * len(hops))
+
         chains = chain_functions(problem)
         demand, position = np.nonzero(chains != NONE)
-        self.uses, rates = np.zeros((2, len(functions), len(pairs)))
-        np.add.at(self.uses, (chains[demand, position], group.ravel()[demand]), 1)
-        np.add.at(rates, (chains[demand, position], group.ravel()[demand]), demands["rate"][demand])
-        self.uses, self.loads = rates if weighted else self.uses, rates * problem.function_needs[:, CPU, None]
-        self.allowed: BoolArray = problem.pools["allowed"] & (functions["max_sites"] > 0)
-        self.licences = np.minimum(functions["max_sites"], self.allowed.sum(axis=0)).astype(np.int64)
-        self.cpu = np.minimum(problem.node_limits[:, CPU], self.loads.sum())
-        self.cpu_price = self.uses.sum() / (self.loads.sum() or 1)  # one hop more for every use, for a unit of cpu
+        function_and_group = (chains[demand, position], group_of.ravel()[demand])
+        counts = np.zeros((len(problem.functions), len(group_ends)))
+        rates = np.zeros_like(counts)
+        np.add.at(counts, function_and_group, 1)
+        np.add.at(rates, function_and_group, demands["rate"][demand])
+        self.uses = rates if weighted else counts
+        self.cpu_loads = rates * problem.function_needs[:, CPU, None]
 
-    def first_sites(self) -> BoolArray:
-        """Each function's licences go one by one to the node that would save most, as far as its cpu goes."""
-        sites, share = (
-            np.zeros(self.allowed.shape, bool),
-            np.minimum(1, self.cpu * self.licences.max(initial=1) / (self.loads.sum() or 1)),
-        )
-        for function, uses in enumerate(self.uses):
-            nearest = self.lengths.max(axis=1) + 1.0
-            for _ in range(self.licences[function]):
-                savings = (uses @ np.maximum(0, nearest[:, None] - self.lengths) + 0.01 * uses.sum()) * (
-                    share if self.loads.any() else 1
-                )
-                node = np.where(self.allowed[:, function] & ~sites[:, function], savings, -1).argmax()
-                sites[node, function], nearest = True, np.minimum(nearest, self.lengths[:, node])
-        return sites
-
-    def judge(self, sites: BoolArray, prices: Values, cutoff: float) -> Judged:
-        """By the Lagrangian bound of the model with these sites, where an overload only has a penalty."""
-        hosts = [(f, np.flatnonzero(column)) for f, column in enumerate(sites.T) if column.any()]
-        costs = [self.uses[f][:, None] * self.lengths[:, nodes] for f, nodes in hosts]
-
-        def lagrangian(prices: Values) -> tuple[float, Values]:
-            value, slope = -float(prices @ self.cpu), -self.cpu
-            for (function, nodes), cost in zip(hosts, costs, strict=True):
-                priced = cost + np.outer(self.loads[function], prices[nodes])
-                chosen = priced.argmin(axis=1)
-                value += priced[np.arange(len(chosen)), chosen].sum()
-                slope = slope + np.bincount(nodes[chosen], self.loads[function], len(prices))
-            return value, slope
-
-        ceiling = _DEAREST * self.lengths.max() * self.cpu_price
-        stride = AscentParams(np.full(len(prices), 0.2 * self.cpu_price), 3, 2, ceiling)
-        return judged(sites, lagrangian, prices * sites.any(axis=1), stride, cutoff)
-
-    def swaps(self, sites: BoolArray, prices: Values) -> Iterator[tuple[float, BoolArray]]:
-        """Each move of one licence, or of all a node's, with a bound on what it adds. The likeliest come first."""
-        count = len(sites)
-        bounds, guesses, needs = np.zeros((3, len(self.uses) + 1, count, count))
-        for function, nodes in enumerate(map(np.flatnonzero, sites.T)):
-            if not len(nodes):
-                continue
-            costs = self.uses[function][:, None] * self.lengths + np.outer(self.loads[function], prices)
-            ranked = np.sort(np.column_stack([costs[:, nodes], costs.max(axis=1)]), axis=1)
-            served = costs[:, nodes].argmin(axis=1) == np.arange(len(nodes))[:, None]
-            first, second = np.minimum(costs, ranked[:, :1]), np.minimum(costs, ranked[:, 1:2])
-            bounds[function, nodes] = (first - ranked[:, :1]).sum(axis=0) + served @ (second - first)
-            guesses[function, nodes] = (served @ (ranked[:, 1] - ranked[:, 0]))[:, None]
-            needs[function, nodes] = self.loads[function] @ (costs < ranked[:, :1])
-            needs[function, nodes] += (served * self.loads[function]) @ (
-                (costs < ranked[:, 1:2]) & (costs >= ranked[:, :1])
-            )
-        movable = sites.T[:, :, None] & (self.allowed & ~sites).T[:, None]
-        for table in (bounds, guesses, needs):
-            table[-1] = (table[:-1] * movable).sum(axis=0)
-        # A node with little cpu can take only a part of what it attracts.
-        guesses += (bounds - guesses) * (self.cpu + 1e-300) / (np.maximum(needs, self.cpu) + 1e-300)
-        moves = np.argwhere(np.concatenate([movable, [movable.sum(axis=0) > 1]]))
-        for kind, old, new in moves[np.argsort(guesses[tuple(moves.T)], kind="stable")].tolist():
-            moved, functions = sites.copy(), movable[:, old, new] if kind == len(movable) else kind
-            moved[old, functions], moved[new, functions] = False, True
-            yield bounds[kind, old, new], moved
-
-    def searched(self, deadline: float) -> BoolArray:
-        """Sites that no swap improves, unless time runs out."""
-        start = self.judge(self.first_sites(), np.zeros(len(self.cpu)), inf)
-        return descend(
-            start,
-            self.judge,
-            lambda at: (moved for bound, moved in self.swaps(at.sites, at.prices) if bound < 0),
-            deadline,
-        ).sites
-
-    def with_shared_sites(self, sites: BoolArray) -> BoolArray:
-        """Break the ties of a local search: a function takes another's sites, if that frees a node at no cost."""
-        current = self.judge(sites, np.zeros(len(self.cpu)), inf)
-        for function, other in permutations(range(len(self.uses)), 2):
-            moved = current.sites.copy()
-            moved[:, function] = moved[:, other]
-            is_allowed = self.licences[function] == self.licences[other] and (moved <= self.allowed).all()
-            if is_allowed and moved.any(axis=1).sum() < current.sites.any(axis=1).sum():
-                tried = self.judge(moved, current.prices, inf)
-                if tried.value <= current.value * (1 + _TIE):
-                    current = tried
-        return current.sites
+        max_sites = problem.functions["max_sites"]
+        self.allowed = problem.pools["allowed"] & (max_sites > 0)
+        self.licences = np.minimum(max_sites, self.allowed.sum(axis=0)).astype(np.int64)
+        self.cpu = np.minimum(problem.node_limits[:, CPU], self.cpu_loads.sum())
+        self.typical_cpu_price = self.uses.sum() / (self.cpu_loads.sum() or 1)
 
     @property
     def size(self) -> int:
+        """The number of variables x in the integer program."""
         return int(np.count_nonzero(self.uses, axis=1) @ self.allowed.sum(axis=0))
 
-    def model(self) -> tuple[LinearModel, Indices]:
-        """With its variables b."""
+    def integer_program(self) -> tuple[LinearModel, Indices]:
+        """Return the integer program, and its variables b, of shape (nodes, functions)."""
         model = LinearModel()
-        held = model.variables(*self.allowed.shape, upper=self.allowed)
-        model.add(model.rows(len(self.licences), lower=self.licences, upper=self.licences), held)
-        cpu = model.rows(len(self.cpu), upper=self.cpu)
-        for function, (uses, nodes) in enumerate(zip(self.uses, map(np.flatnonzero, self.allowed.T), strict=True)):
+        has_licence = model.variables(*self.allowed.shape, upper=self.allowed)
+        model.add(model.rows(len(self.licences), lower=self.licences, upper=self.licences), has_licence)
+        cpu_rows = model.rows(len(self.cpu), upper=self.cpu)
+        for function, uses in enumerate(self.uses):
+            nodes = np.flatnonzero(self.allowed[:, function])
             groups = np.flatnonzero(uses)
-            costs = uses[groups, None] * self.lengths[np.ix_(groups, nodes)]
-            shares, links = model.variables(*costs.shape, cost=costs, integer=False), model.rows(*costs.shape, upper=0)
+            costs = uses[groups, None] * self.trip_hops[np.ix_(groups, nodes)]
+            shares = model.variables(*costs.shape, cost=costs, integer=False)
+            share_needs_licence = model.rows(*costs.shape, upper=0)
             model.add(model.rows(len(groups), lower=1, upper=1)[:, None], shares)
-            model.add(links, shares)
-            model.add(links, held[nodes, function], -1)
-            model.add(cpu[nodes], shares, self.loads[function, groups, None])
-        in_use = model.variables(len(held), cost=_TIE * (self.uses @ self.lengths.mean(axis=1)).sum())
-        holds = model.rows(*held.shape, upper=0)
-        model.add(holds, held)
-        model.add(holds, in_use[:, None], -1)
-        return model, held
+            model.add(share_needs_licence, shares)
+            model.add(share_needs_licence, has_licence[nodes, function], -1)
+            model.add(cpu_rows[nodes], shares, self.cpu_loads[function, groups, None])
+
+        typical_objective = (self.uses @ self.trip_hops.mean(axis=1)).sum()
+        is_used = model.variables(len(self.cpu), cost=_TIE_BREAK * typical_objective)
+        licence_uses_node = model.rows(*has_licence.shape, upper=0)
+        model.add(licence_uses_node, has_licence)
+        model.add(licence_uses_node, is_used[:, None], -1)
+        return model, has_licence
+
+    def local_search(self, deadline: float) -> BoolArray:
+        """Return sites that no swap improves, or the best so far if time runs out."""
+
+        def promising_swaps(current: ScoredSites) -> Iterator[BoolArray]:
+            return (sites for least_change, sites in self.swaps(current.sites, current.prices) if least_change < 0)
+
+        start = self._score(self._greedy_sites(), np.zeros(len(self.cpu)), inf)
+        return descend(start, self._score, promising_swaps, deadline).sites
+
+    def with_shared_sites(self, sites: BoolArray) -> BoolArray:
+        """Break the ties of a local search: a function takes another's sites, if that frees a node at no cost."""
+        current = self._score(sites, np.zeros(len(self.cpu)), inf)
+        for follower, leader in permutations(range(len(self.uses)), 2):
+            moved = current.sites.copy()
+            moved[:, follower] = moved[:, leader]
+            is_allowed = self.licences[follower] == self.licences[leader] and (moved <= self.allowed).all()
+            frees_a_node = moved.any(axis=1).sum() < current.sites.any(axis=1).sum()
+            if is_allowed and frees_a_node:
+                candidate = self._score(moved, current.prices, inf)
+                if candidate.score <= current.score * (1 + _TIE_BREAK):
+                    current = candidate
+        return current.sites
+
+    def swaps(self, sites: BoolArray, cpu_prices: Values) -> Iterator[tuple[float, BoolArray]]:
+        """Yield the change in cost at these prices, and the new sites, for each swap. The most promising come first.
+
+        A swap moves licences from an old node to a new one: either one function's, or all that can go.
+        """
+        num_nodes, num_functions = sites.shape
+        every_function = num_functions  # the index of the swaps that move all licences
+        # Each of these three has shape (functions + 1, old node, new node).
+        changes, closing_costs, attracted_cpu = np.zeros((3, num_functions + 1, num_nodes, num_nodes))
+        for function in np.flatnonzero(sites.any(axis=0)).tolist():
+            old = np.flatnonzero(sites[:, function])
+            effects = self._swap_effects(function, old, cpu_prices)
+            changes[function, old], closing_costs[function, old], attracted_cpu[function, old] = effects
+        can_move = sites.T[:, :, None] & (self.allowed & ~sites).T[:, None]  # (functions, old node, new node)
+        for table in (changes, closing_costs, attracted_cpu):
+            table[every_function] = (table[:every_function] * can_move).sum(axis=0)
+
+        # A node with little cpu can take only a part of what it attracts, and so brings only that part of its saving.
+        savings = changes - closing_costs
+        estimates = closing_costs + savings * (self.cpu + 1e-300) / (np.maximum(attracted_cpu, self.cpu) + 1e-300)
+        can_move_several = can_move.sum(axis=0) > 1
+        moves = np.argwhere(np.concatenate([can_move, [can_move_several]]))
+        order = np.argsort(estimates[tuple(moves.T)], kind="stable")
+        for kind, old_node, new_node in moves[order].tolist():
+            functions = can_move[:, old_node, new_node] if kind == every_function else kind
+            moved = sites.copy()
+            moved[old_node, functions] = False
+            moved[new_node, functions] = True
+            yield changes[kind, old_node, new_node], moved
+
+    def _swap_effects(self, function: int, old: Indices, cpu_prices: Values) -> tuple[Values, Values, Values]:
+        """Return the effects of moving a function's licence from each of its sites, `old`, to each node.
+
+        They are the change in cost, the cost of only closing the old site, and the cpu load that the new one attracts.
+        All three broadcast to the shape (old sites, nodes). Each group uses its cheapest site at the prices.
+        """
+        loads = self.cpu_loads[function]
+        costs = self.uses[function][:, None] * self.trip_hops + np.outer(loads, cpu_prices)  # (groups, nodes)
+        # The dearest node stands in for the second site of a function that has only one.
+        ranked = np.sort(np.column_stack([costs[:, old], costs.max(axis=1)]), axis=1)
+        cheapest = ranked[:, :1]
+        second = ranked[:, 1:2]
+        serves = costs[:, old].argmin(axis=1) == np.arange(len(old))[:, None]  # (old sites, groups)
+
+        if_site_stays = np.minimum(costs, cheapest)
+        if_site_closes = np.minimum(costs, second)
+        changes = (if_site_stays - cheapest).sum(axis=0) + serves @ (if_site_closes - if_site_stays)
+        closing_costs = (serves @ (ranked[:, 1] - ranked[:, 0]))[:, None]
+        attracted_anyway = loads @ (costs < cheapest)
+        attracted_from_old = (serves * loads) @ ((costs < second) & (costs >= cheapest))
+        return changes, closing_costs, attracted_anyway + attracted_from_old
+
+    def _greedy_sites(self) -> BoolArray:
+        """Give out each function's licences one by one, each to the node that saves most, as far as its cpu goes."""
+        sites = np.zeros(self.allowed.shape, bool)
+        # How much of one site's even share of the total load each node can take.
+        cpu_fit = np.ones(len(self.cpu))
+        if self.cpu_loads.any():
+            cpu_fit = np.minimum(1, self.cpu * self.licences.max(initial=1) / self.cpu_loads.sum())
+        for function, uses in enumerate(self.uses):
+            shortest_trip = self.trip_hops.max(axis=1) + 1.0  # (groups,) by way of the sites so far
+            for _ in range(self.licences[function]):
+                hops_saved = uses @ np.maximum(0, shortest_trip[:, None] - self.trip_hops)
+                savings = (hops_saved + _BASE_SAVING * uses.sum()) * cpu_fit
+                is_free = self.allowed[:, function] & ~sites[:, function]
+                node = np.where(is_free, savings, -1).argmax()
+                sites[node, function] = True
+                shortest_trip = np.minimum(shortest_trip, self.trip_hops[:, node])
+        return sites
+
+    def _score(self, sites: BoolArray, cpu_prices: Values, cutoff: float) -> ScoredSites:
+        """Score the sites by the model's Lagrangian bound, with the cpu limits relaxed.
+
+        The prices have a ceiling, so sites with too little cpu pay a penalty and still get a finite score.
+        """
+        functions = np.flatnonzero(sites.any(axis=0))
+        hosts = [np.flatnonzero(sites[:, function]) for function in functions]
+        trip_costs = [
+            self.uses[f][:, None] * self.trip_hops[:, nodes] for f, nodes in zip(functions, hosts, strict=True)
+        ]
+
+        def lagrangian(prices: Values) -> tuple[float, Values]:
+            bound = -float(prices @ self.cpu)
+            excess = -self.cpu
+            for function, nodes, trip_cost in zip(functions, hosts, trip_costs, strict=True):
+                costs = trip_cost + np.outer(self.cpu_loads[function], prices[nodes])
+                chosen = costs.argmin(axis=1)
+                bound += costs[np.arange(len(chosen)), chosen].sum()
+                excess = excess + np.bincount(nodes[chosen], self.cpu_loads[function], len(prices))
+            return bound, excess
+
+        params = AscentParams(
+            steps=np.full(len(cpu_prices), _PRICE_STEP * self.typical_cpu_price),
+            memory=3,
+            patience=2,
+            ceiling=_PRICE_CEILING * self.trip_hops.max() * self.typical_cpu_price,
+        )
+        first_prices = cpu_prices * sites.any(axis=1)  # a node with no site has no load, and so no price
+        return score_by_ascent(sites, lagrangian, first_prices, params, cutoff)
+
+
+def _hop_distances(problem: Problem) -> Values:
+    """Return the number of arcs on a shortest path from each node to each other, or `inf` where there is none."""
+    num_nodes = len(problem.nodes)
+    ends = (problem.arcs["tail"], problem.arcs["head"])
+    graph = csr_array((np.ones(len(problem.arcs)), ends), shape=(num_nodes, num_nodes))
+    return np.asarray(shortest_path(graph, "D"))

@@ -1,4 +1,8 @@
-"""What a bound is, and the rounding that all of them share."""
+"""Lower bounds on the objective: the type that carries one, and the rounding that strengthens it.
+
+If every cost of an instance is a multiple of some number, then so is every objective. That number is the *step*, and a
+bound may be rounded up to a multiple of it. For example, where only whole costs occur, the bound 3.2 proves 4.
+"""
 
 from math import ceil, floor, inf, log10
 from typing import NamedTuple
@@ -9,23 +13,30 @@ from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION
 
+_STEP_DIGITS = 13  # the most significant digits that an amount may have
+_LARGEST_EXACT_INTEGER = 2**53  # in a float
+_MOST_STEPS = 2**40  # a bound of more steps than this is too imprecise to round
+
 
 class Bound(NamedTuple):
-    """No solution costs less than `value`. With `inf` there is none, and `reason` says why."""
+    """A proof that no solution costs less than `value`. The value `inf` proves that there is no solution."""
 
     value: float = 0.0
     reason: str = ""
+    """The name of the argument that gives the bound or, if there is no solution, a message that says why."""
 
 
-def better(one: Bound, other: Bound) -> Bound:
-    return other if other.value > one.value else one
+def better(first: Bound, second: Bound) -> Bound:
+    """Return the higher bound, or the first if they are equal."""
+    return second if second.value > first.value else first
 
 
 def objective_step(problem: Problem) -> float:
-    """A number of which every objective is a whole multiple, or 0 if none is found."""
-    weights, rates = problem.header["weights"], problem.demands["rate"]
+    """Return a number of which every solution's objective is a whole multiple, or 0 if none is found."""
+    weights = problem.header["weights"]
     if weights[LATENCY] or weights[UTILISATION]:
         return 0.0
+    rates = problem.demands["rate"]
     costs = np.concatenate(
         [
             weights[INSTALL] * problem.pools["install_cost"].ravel(),
@@ -38,25 +49,29 @@ def objective_step(problem: Problem) -> float:
 
 
 def common_step(amounts: FloatArray) -> float:
-    """The greatest number, of up to 13 digits or whole, of which all of these are whole multiples; or 0."""
-    first = -floor(log10(amounts.max() or 1))
-    for scale in [10.0**digits for digits in range(first, first + 13)] + [1]:
-        whole = np.round(amounts * scale)
-        if whole.max() < 2**53 and (np.abs(amounts * scale - whole) <= 1e-14 * whole).all():
-            return float(np.gcd.reduce(whole.astype(np.int64))) / scale
+    """Return the greatest common divisor of some decimal numbers, or 0 if they have too many digits to tell."""
+    first_exponent = -floor(log10(amounts.max() or 1))
+    scales = [10.0**exponent for exponent in range(first_exponent, first_exponent + _STEP_DIGITS)]
+    for scale in [*scales, 1]:  # the last is for whole numbers that have more digits
+        integers = np.round(amounts * scale)
+        are_whole = (np.abs(amounts * scale - integers) <= 1e-14 * integers).all()
+        if are_whole and integers.max() < _LARGEST_EXACT_INTEGER:
+            return float(np.gcd.reduce(integers.astype(np.int64))) / scale
     return 0.0
 
 
-def proven(bound: float, step: float, worst: float) -> float:
-    """What a bound proves, given `objective_step` and `worst_objective`.
+def strengthened(bound: float, step: float, worst_objective: float) -> float:
+    """Return the bound rounded up to the step, or `inf` if it is above the worst objective that a solution can have.
 
-    Where there is no solution a Lagrangian bound grows without end. Once it is above the worst objective, it is `inf`.
+    Where there is no solution, a Lagrangian bound grows without limit, so it passes the worst objective in the end.
     """
-    return inf if bound > worst * (1 + 1e-9) else rounded_up(bound, step)
+    if bound > worst_objective * (1 + 1e-9):
+        return inf
+    return rounded_up(bound, step)
 
 
-def rounded_up(value: float, step: float) -> float:
-    """The least multiple of the step that a bound allows. A bound a hair above a multiple proves only that one."""
-    if not step or value == inf or value > 2**40 * step:
-        return max(0.0, value)
-    return max(0.0, ceil(value / step * (1 - 1e-12) - 1e-6) * step)
+def rounded_up(bound: float, step: float) -> float:
+    """Round a bound up to a multiple of the step. One that exceeds a multiple by a rounding error gives that one."""
+    if not step or bound == inf or bound > _MOST_STEPS * step:
+        return max(0.0, bound)
+    return max(0.0, ceil(bound / step * (1 - 1e-12) - 1e-6) * step)

@@ -1,15 +1,26 @@
-"""What a model over routes has besides its routes: the integer variables, and the limits that routes share.
+"""The placement half of an integer program: where function instances run, and the capacities that demands share.
 
-    n[v, f]  instances            load[v, f] <= capacity[f] n[v, f]
-    o[v]     the node is active   sum over f of n[v, f] <= slots[v] o[v]
-    w[v, f]  a licence is used    n[v, f] <= most[v, f] w[v, f], and the sum over v of w[v, f] <= max_sites[f]
-    m[f], t  the sums of n[:, f] and of o, to bound and to branch on
+The other half, which routes the demands, is left to the caller. It may have a variable for each route or for each
+flow, and meets this half only through the load that it puts on each resource. The variables here are integers:
 
-Arcs and cpu are limited too. A function with no capacity has that of its total load.
+    n[v, f]  the number of instances of function f on node v; together they are a *pool*
+    o[v]     1 if node v is active, that is, runs anything
+    w[v, f]  1 if node v takes one of the `max_sites[f]` *licences* to run f; only where `max_sites` is set
+    m[f], t  the totals of n[:, f] and of o; bounding them or branching on them is stronger than on a single n or o
+
+Their cost is that of installing instances and activating nodes. With most[v, f] the largest useful n[v, f], it has
+these rows:
+
+    network   load[r] <= limit[r]                        for each arc and each node resource, such as cpu
+    pool      load[v, f] <= capacity[f] n[v, f]
+    slots     sum over f of n[v, f] <= slots[v] o[v]
+    licence   n[v, f] <= most[v, f] w[v, f],  and  sum over v of w[v, f] <= max_sites[f]
+    total     sum over v of n[v, f] = m[f],   and  sum over v of o[v] = t
+
+Network and pool rows are divided by their limit or capacity, so that their terms are of order 1.
 """
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,86 +29,109 @@ from vnfgym.engine.arrays import NONE
 from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
-from vnfgym.engine.resources import network_limits
+from vnfgym.engine.resources import join_resources, network_limits, split_network_resources
 
 from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.linear import NO_ROW, LinearModel, Values
-
-
-class Box(NamedTuple):
-    """Bounds on the frame's variables."""
-
-    lower: Values
-    upper: Values
+from ..exact.linear import NO_ROW, Indices, LinearModel, Values
 
 
 class PlacementModel:
-    """`row_lower <= by_load @ loads + by_variable @ variables <= row_upper`."""
+    """The model as matrices. With x for its variables, and `loads` for the routing's load on each resource, it is
+
+    minimise `cost @ x`, subject to `lower <= x <= upper` and `row_lower <= by_load @ loads + by_variable @ x <=
+    row_upper`.
+    """
+
+    cost: Values  # (variables,)
+    lower: Values  # (variables,)
+    upper: Values  # (variables,)
+    by_variable: csr_array  # (rows, variables)
+    by_load: csr_array  # (rows, resources)
+    row_lower: Values  # (rows,)
+    row_upper: Values  # (rows,)
+
+    # The indices of the variables.
+    counts: Indices  # (nodes, functions) n
+    active: Indices  # (nodes,) o
+    licences: Indices  # (nodes, functions) w, or NONE for a function with no `max_sites`
+    totals: Indices  # (functions + 1,) m, and then t
+
+    # The indices of some rows.
+    network_rows: Indices  # (network resources,) NO_ROW for a resource with no limit
+    pool_rows: Indices  # (nodes, functions)
+    total_rows: Indices  # (functions + 1,)
+
+    network_units: Values  # (network resources,) what each network row was divided by
+    capacity: Values  # (functions,) of one instance, but no more than the function's total load
+    typical_instance_cost: float  # an estimate of the objective, divided by the number of instances needed
 
     def __init__(self, problem: Problem) -> None:
-        nodes, functions, weights = problem.nodes, problem.functions, problem.header["weights"]
-        load, _ = function_use(problem, problem.demands)
-        self.capacity = np.minimum(functions["capacity"], np.where(load > 0, load, 1)) * TOLERANCE_FACTOR
-        needed = np.ceil(load / self.capacity * (1 - 1e-12))
-        most = np.minimum(np.ceil(load / self.capacity * TOLERANCE_FACTOR), functions["max_per_node"])
-        most = np.minimum(most, nodes["slots"][:, None]) * problem.pools["allowed"]
-        limited = np.flatnonzero(np.isfinite(functions["max_sites"]))
+        functions = problem.functions
+        total_load, _ = function_use(problem, problem.demands)
+        self.capacity = np.minimum(functions["capacity"], np.where(total_load > 0, total_load, 1)) * TOLERANCE_FACTOR
+        least_instances = np.ceil(total_load / self.capacity * (1 - 1e-12))
+        most = np.minimum(np.ceil(total_load / self.capacity * TOLERANCE_FACTOR), functions["max_per_node"])
+        most = np.minimum(most, problem.nodes["slots"][:, None]) * problem.pools["allowed"]
+        licensed = np.flatnonzero(np.isfinite(functions["max_sites"]))
 
         model = LinearModel()
-        self.counts = model.variables(*most.shape, cost=weights[INSTALL] * problem.pools["install_cost"], upper=most)
-        self.active = model.variables(len(nodes), cost=weights[ACTIVATION] * nodes["activation_cost"])
-        self.licences = np.full(most.shape, NONE)
-        self.licences[:, limited] = model.variables(len(nodes), len(limited))
-        self.totals = model.variables(len(functions) + 1, upper=[*most.sum(axis=0), len(nodes)])
-
-        limits = network_limits(problem) * TOLERANCE_FACTOR
-        unit = np.where((limits > 0) & (limits < inf), limits, 1)
-        shared, pooled = model.rows(len(limits), upper=limits / unit), model.rows(*most.shape, upper=0)
-        model.add(pooled, self.counts, -1)
-        housed = model.rows(len(nodes), upper=0)
-        model.add(housed[:, None], self.counts)
-        model.add(housed, self.active, -np.minimum(nodes["slots"], most.sum(axis=1)))
-        licensed = model.rows(len(nodes), len(limited), upper=0)
-        model.add(licensed, self.counts[:, limited])
-        model.add(licensed, self.licences[:, limited], -most[:, limited])
-        model.add(model.rows(len(limited), upper=functions["max_sites"][limited]), self.licences[:, limited])
-        summed = model.rows(len(self.totals), lower=0, upper=0)
-        model.add(summed[:-1], self.counts)
-        model.add(summed[-1], self.active)
-        model.add(summed, self.totals, -1)
-
-        self.pooled, self.summed = pooled, summed
-        self.cost, _, self.upper, self.by_variable, self.row_lower, self.row_upper, _ = model.matrices()
+        self._add_variables(model, problem, most, licensed)
+        self._add_rows(model, problem, most, licensed)
+        matrices = model.matrices()
+        self.cost = matrices.cost
+        self.upper = matrices.upper
         self.lower = np.zeros(len(self.cost))
         if not problem.header["may_reject"]:
-            self.lower[self.totals[:-1]] = np.minimum(needed, most.sum(axis=0))
-        rows = np.concatenate([shared, np.full(len(nodes), NO_ROW), pooled.ravel()])  # routes put no load on slots
-        scales, used = (
-            1 / np.concatenate([unit, np.ones(len(nodes)), np.tile(self.capacity, len(nodes))]),
-            np.flatnonzero(rows != NO_ROW),
-        )
-        self.by_load = csr_array((scales[used], (rows[used], used)), shape=(model.row_count, len(rows)))
-        self.by_load_transposed = csr_array(self.by_load.T)
+            self.lower[self.totals[:-1]] = np.minimum(least_instances, most.sum(axis=0))
+        self.by_variable = matrices.matrix
+        self.by_load = self._load_matrix(problem, model.row_count)
+        self.row_lower = matrices.row_lower
+        self.row_upper = matrices.row_upper
+        self.typical_instance_cost = float(problem.header["scale"]) / max(1, least_instances.sum())
 
-        self.worth = float(problem.header["scale"]) / max(1, needed.sum())  # of an instance, roughly
-        self._shared = shared[shared != NO_ROW]
-        self._stiffness = np.full(model.row_count, 0.01 * self.worth)
-        self._stiffness[pooled] = 0.03 * self.worth
-        self._stiffness[summed[-1]] = max(0.01 * self.worth, 0.1 * self.cost[self.active].mean())
-        # A limit that many demands share is filled in small steps, so it can be stiffer.
-        sharers = 1 / np.maximum(
-            problem.demands["rate"].sum() / unit / max(1, len(problem.demands)), 1 / max(1, len(problem.demands))
-        )
-        self._stiffness[self._shared] = 0.1 * problem.header["demand_cost"] * np.maximum(1, sharers[shared != NO_ROW])
+    def require(self, instances: Values, active_nodes: int) -> None:
+        """Raise the lower bounds of the totals to these numbers of each function's instances, and of active nodes."""
+        lower = np.maximum(self.lower[self.totals], [*instances, active_nodes])
+        self.lower[self.totals] = np.minimum(lower, self.upper[self.totals])
 
-    def stiffness(self, duals: Values) -> Values:
-        """For the method of multipliers: by how much a unit of excess raises each row's price."""
-        stiffness = self._stiffness.copy()
-        stiffness[self._shared] += duals[self._shared]
-        return np.asarray(stiffness + 0.01 * np.abs(duals))
+    def _add_variables(self, model: LinearModel, problem: Problem, most: Values, licensed: Indices) -> None:
+        num_nodes, num_functions = most.shape
+        weights = problem.header["weights"]
+        self.counts = model.variables(*most.shape, cost=weights[INSTALL] * problem.pools["install_cost"], upper=most)
+        self.active = model.variables(num_nodes, cost=weights[ACTIVATION] * problem.nodes["activation_cost"])
+        self.licences = np.full(most.shape, NONE)
+        self.licences[:, licensed] = model.variables(num_nodes, len(licensed))
+        self.totals = model.variables(num_functions + 1, upper=[*most.sum(axis=0), num_nodes])
 
-    def require(self, instances: Values, active: int) -> None:
-        """Bound the totals from below by what is known to be needed."""
-        self.lower[self.totals] = np.maximum(self.lower[self.totals], [*instances, active]).clip(
-            max=self.upper[self.totals]
-        )
+    def _add_rows(self, model: LinearModel, problem: Problem, most: Values, licensed: Indices) -> None:
+        num_nodes = len(problem.nodes)
+        limits = network_limits(problem) * TOLERANCE_FACTOR
+        self.network_units = np.where((limits > 0) & (limits < inf), limits, 1)
+        self.network_rows = model.rows(len(limits), upper=limits / self.network_units)
+
+        self.pool_rows = model.rows(*most.shape, upper=0)
+        model.add(self.pool_rows, self.counts, -1)
+
+        slot_rows = model.rows(num_nodes, upper=0)
+        model.add(slot_rows[:, None], self.counts)
+        model.add(slot_rows, self.active, -np.minimum(problem.nodes["slots"], most.sum(axis=1)))
+
+        licence_rows = model.rows(num_nodes, len(licensed), upper=0)
+        model.add(licence_rows, self.counts[:, licensed])
+        model.add(licence_rows, self.licences[:, licensed], -most[:, licensed])
+        max_sites_rows = model.rows(len(licensed), upper=problem.functions["max_sites"][licensed])
+        model.add(max_sites_rows, self.licences[:, licensed])
+
+        self.total_rows = model.rows(len(self.totals), lower=0, upper=0)
+        model.add(self.total_rows[:-1], self.counts)
+        model.add(self.total_rows[-1], self.active)
+        model.add(self.total_rows, self.totals, -1)
+
+    def _load_matrix(self, problem: Problem, num_rows: int) -> csr_array:
+        """Return `by_load`. The slots' columns are empty, because a route takes no slots by itself."""
+        arc_rows, node_rows = split_network_resources(problem, self.network_rows)
+        rows = join_resources(problem, arc_rows, node_rows, slots=NO_ROW, pools=self.pool_rows).astype(np.int64)
+        arc_units, node_units = split_network_resources(problem, self.network_units)
+        units = join_resources(problem, arc_units, node_units, pools=self.capacity)
+        resources = np.flatnonzero(rows != NO_ROW)
+        return csr_array((1 / units[resources], (rows[resources], resources)), shape=(num_rows, len(rows)))

@@ -1,4 +1,17 @@
-"""Routes as the columns of a model."""
+"""Routes as the columns of a linear program that has a variable for each route.
+
+A column holds a route's cost, its load on each resource (an arc's capacity, a node's cpu, or a function's instances on
+a node), and its *assignments*, which say where it runs its chain of functions. There is an assignment
+
+    y[d, p, v]   for each demand d, position p in its chain, and node v: 1 if the route runs p on v
+    h[d, v]      for each demand d and node v: 1 if the route runs anything on v
+
+A walk may come back to a node, so where routes are walks, h is the part of the chain's positions that run on v.
+Assignments are numbered as in a flattened array of shape (demands, longest chain + 1, nodes), with h after the last
+position. That is the layout of their prices, `DualPrices.own`.
+
+Rejecting a demand is a column too: a route with no steps, which costs the price of rejection.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from vnfgym.engine.arrays import NONE, Records
+from vnfgym.engine.arrays import NONE, BoolArray, Records
+from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import count_resources
 from vnfgym.engine.route_table import describe_routes
@@ -20,89 +34,104 @@ from ..exact.linear import Indices, Values
 
 @dataclass(frozen=True)
 class RouteColumns:
-    """A row for each route."""
+    """A list of routes. Index it with an array to select some, and join two lists with `+`."""
 
-    demands: Indices
-    steps: list[Records]
-    costs: Values  # its part of the objective, instances and activations aside
-    loads: csr_array  # on each resource, in the engine's index
-    marks: csr_array  # what `Prices.own` charges for, flattened
+    demands: Indices  # (routes,) the demand that each route serves
+    steps: list[Records]  # each route in the engine's form; a rejection has no steps
+    costs: Values  # (routes,) each route's part of the objective, without the costs of instances and active nodes
+    loads: csr_array  # (routes, resources) in the index of `vnfgym.engine.resources`
+    assignments: csr_array  # (routes, assignments)
 
     def __len__(self) -> int:
         return len(self.demands)
 
-    def __getitem__(self, rows: Indices) -> Self:
-        steps = [self.steps[row] for row in rows.tolist()]
-        return type(self)(self.demands[rows], steps, self.costs[rows], self.loads[rows], self.marks[rows])
+    def __getitem__(self, routes: Indices) -> Self:
+        steps = [self.steps[route] for route in routes.tolist()]
+        return type(self)(self.demands[routes], steps, self.costs[routes], self.loads[routes], self.assignments[routes])
 
     def __add__(self, other: "RouteColumns") -> "RouteColumns":
         return joined([self, other])
 
     @property
-    def rejects(self) -> NDArray[np.bool_]:
-        """A rejection is a route with no steps."""
-        return np.fromiter((not len(steps) for steps in self.steps), bool, len(self))
+    def is_rejection(self) -> BoolArray:
+        """(routes,) Whether each column rejects its demand."""
+        return np.fromiter((len(steps) == 0 for steps in self.steps), bool, len(self))
 
     def distinct(self) -> Self:
-        """The first of each route."""
-        first: dict[tuple[int, bytes], int] = {}
-        for row, (demand, steps) in enumerate(zip(self.demands.tolist(), self.steps, strict=True)):
-            first.setdefault((demand, steps.tobytes()), row)
-        return self[np.array(list(first.values()), np.int64)]
+        """Return the columns without repeats. The first of equal columns stays."""
+        first_seen: dict[tuple[int, bytes], int] = {}
+        for route, (demand, steps) in enumerate(zip(self.demands.tolist(), self.steps, strict=True)):
+            first_seen.setdefault((demand, steps.tobytes()), route)
+        return self[np.array(list(first_seen.values()), np.int64)]
 
-    def serving(self, demands: int) -> csr_array:
-        """(demands, routes) 1 where the route is the demand's."""
-        return csr_array((np.ones(len(self)), (self.demands, np.arange(len(self)))), shape=(demands, len(self)))
+    def serving(self, num_demands: int) -> csr_array:
+        """Return a matrix of shape (demands, routes), with a 1 where the route serves the demand."""
+        entries = (self.demands, np.arange(len(self)))
+        return csr_array((np.ones(len(self)), entries), shape=(num_demands, len(self)))
 
 
-def joined(pools: Sequence[RouteColumns]) -> RouteColumns:
+def joined(parts: Sequence[RouteColumns]) -> RouteColumns:
+    """Return the columns of all these lists, in order."""
     return RouteColumns(
-        np.concatenate([pool.demands for pool in pools]),
-        [steps for pool in pools for steps in pool.steps],
-        np.concatenate([pool.costs for pool in pools]),
-        csr_array(vstack([pool.loads for pool in pools], format="csr")),
-        csr_array(vstack([pool.marks for pool in pools], format="csr")),
+        np.concatenate([part.demands for part in parts]),
+        [steps for part in parts for steps in part.steps],
+        np.concatenate([part.costs for part in parts]),
+        csr_array(vstack([part.loads for part in parts], format="csr")),
+        csr_array(vstack([part.assignments for part in parts], format="csr")),
     )
 
 
 def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Records) -> RouteColumns:
-    """The routes in the rows of `steps`, each for one of these demands."""
-    problem, count = router.encoded, len(demands)
-    nodes, hops = len(problem.nodes), np.argmax(steps["arc"] == NONE, axis=1)
-    costs, hosts, uses, users = describe_routes(router, demands, steps)
-    loads = _sparse((count, count_resources(problem)), (users, uses["resource"], uses["amount"]))
-
-    user, position = np.nonzero(hosts != NONE)
-    host = hosts[user, position].astype(np.int64)
-    longest = hosts.shape[1]
-    sharing = (hosts[user] == host[:, None]).sum(axis=1)
-    hosting = 1 / (sharing if problem.header["simple_paths"] else problem.demands["length"][demands[user]])
-    first = demands[user] * (longest + 1) * nodes + host
-    marks = _sparse(
-        (count, len(problem.demands) * (longest + 1) * nodes),
-        (user, first + position * nodes, np.ones(len(user))),
-        (user, first + longest * nodes, hosting),
-    )
-    return RouteColumns(
-        demands, [row[: end + 1].copy() for row, end in zip(steps, hops, strict=True)], costs, loads, marks
-    )
+    """Return the columns of the routes in the rows of `steps`. Row i is a route of the demand `demands[i]`."""
+    problem = router.encoded
+    facts = describe_routes(router, demands, steps)
+    shape = (len(demands), count_resources(problem))
+    loads = _sparse(shape, facts.users, facts.uses["resource"], facts.uses["amount"])
+    last_steps = np.argmax(steps["arc"] == NONE, axis=1)
+    unpadded = [row[: last + 1].copy() for row, last in zip(steps, last_steps, strict=True)]
+    return RouteColumns(demands, unpadded, facts.costs, loads, _assignments(problem, demands, facts.hosts))
 
 
 def rejection_columns(router: SingleDemandRouter) -> RouteColumns:
-    """One for each demand, if rejection has a price."""
-    problem, none = router.encoded, np.zeros((0, 1), STEP)
-    demands = np.arange(len(problem.demands) if problem.header["may_reject"] else 0)
-    like = columns_of_routes(router, demands[:0], none)
+    """Return a rejection for each demand, or no columns if the instance must serve every demand."""
+    problem = router.encoded
+    empty = columns_of_routes(router, np.zeros(0, np.int64), np.zeros((0, 1), STEP))
+    if not problem.header["may_reject"]:
+        return empty
+    count = len(problem.demands)
     return RouteColumns(
-        demands,
-        [none.ravel()] * len(demands),
-        problem.header["weights"][REJECTION] * problem.demands["rate"][demands],
-        *(csr_array((len(demands), matrix.shape[1])) for matrix in (like.loads, like.marks)),
+        demands=np.arange(count),
+        steps=[np.zeros(0, STEP)] * count,
+        costs=problem.header["weights"][REJECTION] * problem.demands["rate"],
+        loads=csr_array((count, empty.loads.shape[1])),
+        assignments=csr_array((count, empty.assignments.shape[1])),
     )
 
 
-def _sparse(shape: tuple[int, int], *parts: tuple[Indices, Indices, Values]) -> csr_array:
-    rows, columns, amounts = (np.concatenate(part) for part in zip(*parts, strict=True))
-    matrix = csr_array((amounts, (rows, columns)), shape=shape)
+def _assignments(problem: Problem, demands: Indices, hosts: NDArray[np.int32]) -> csr_array:
+    """Return the routes' assignments. `hosts` has shape (routes, longest chain), and NONE past a chain's end."""
+    num_nodes = len(problem.nodes)
+    longest_chain = hosts.shape[1]
+    # From here on, an array has an element for each position of each route.
+    route, position = np.nonzero(hosts != NONE)
+    host = hosts[route, position].astype(np.int64)
+    if problem.header["simple_paths"]:
+        positions_on_host = (hosts[route] == host[:, None]).sum(axis=1)
+        part_of_h = 1 / positions_on_host
+    else:
+        part_of_h = 1 / problem.demands["length"][demands[route]]
+    per_demand = (longest_chain + 1) * num_nodes
+    first = demands[route] * per_demand + host
+    return _sparse(
+        shape=(len(demands), len(problem.demands) * per_demand),
+        rows=np.concatenate([route, route]),
+        columns=np.concatenate([first + position * num_nodes, first + longest_chain * num_nodes]),
+        amounts=np.concatenate([np.ones(len(route)), part_of_h]),
+    )
+
+
+def _sparse(shape: tuple[int, int], rows: Indices, columns: Indices, amounts: Values) -> csr_array:
+    """Return the matrix with these entries. Entries in the same place add up."""
+    matrix = csr_array((amounts, (rows, columns)), shape=shape, copy=True)
     matrix.eliminate_zeros()
     return matrix

@@ -1,6 +1,10 @@
-"""Local search over sets of sites, each judged by a Lagrangian bound on what it costs.
+"""First-improvement local search over sets of sites. A *site* is a node on which a given function may run.
 
-Such a bound holds at any prices, so most worse sets are refused after a step or two from the last prices.
+A set's score is a Lagrangian bound on the cost of serving the demands through it, with the capacities relaxed. Such a
+bound holds at any prices. So scoring a neighbour starts from the current set's prices, and stops as soon as the bound
+shows that the neighbour is no better, which usually takes a step or two.
+
+The caller supplies the Lagrangian and the neighbours.
 """
 
 import time
@@ -13,37 +17,50 @@ from vnfgym.engine.arrays import BoolArray
 from ..exact.linear import Values
 from .subgradient import AscentParams, Lagrangian, ascend
 
-_STEPS = 80
-_MOST_TRIED = 300  # moves from one set
-BETTER = 1 - 2e-5
+IMPROVEMENT_FACTOR = 1 - 2e-5
+"""A score counts as better than another only if it is below this multiple of it."""
+
+_MOST_ASCENT_STEPS = 80  # for one set; more give a more exact score
+_MOST_NEIGHBOURS = 300  # a set is a local optimum once this many have failed
 
 
-class Judged(NamedTuple):
+class ScoredSites(NamedTuple):
+    """A set of sites with its score, of which lower is better."""
+
     sites: BoolArray  # (nodes, functions)
-    value: float
-    prices: Values
+    score: float
+    prices: Values  # of the relaxed capacities, at which the score was reached
 
 
-Judge = Callable[[BoolArray, Values, float], Judged]  # from these prices; it may stop once the value passes the cutoff
+Scorer = Callable[[BoolArray, Values, float], ScoredSites]
+"""A function that scores sites, given first prices and a cutoff. It may stop once the score reaches the cutoff."""
+
+Neighbours = Callable[[ScoredSites], Iterable[BoolArray]]
+"""A function that lists the neighbours of a set, the most promising first."""
 
 
-def judged(sites: BoolArray, lagrangian: Lagrangian, prices: Values, stride: AscentParams, cutoff: float) -> Judged:
-    for value, reached in islice(ascend(lagrangian, prices, stride), _STEPS):
-        verdict = Judged(sites, value, reached)
-        if value >= cutoff:
+def score_by_ascent(
+    sites: BoolArray, lagrangian: Lagrangian, prices: Values, params: AscentParams, cutoff: float
+) -> ScoredSites:
+    """Score the sites by subgradient ascent on their Lagrangian. It starts from `prices`, and stops at the cutoff."""
+    for bound, best_prices in islice(ascend(lagrangian, prices, params), _MOST_ASCENT_STEPS):
+        scored = ScoredSites(sites, bound, best_prices)
+        if bound >= cutoff:
             break
-    return verdict
+    return scored
 
 
-def descend(start: Judged, judge: Judge, moves: Callable[[Judged], Iterable[BoolArray]], deadline: float) -> Judged:
-    """Take the first move that is better, until there is none."""
+def descend(start: ScoredSites, score: Scorer, neighbours: Neighbours, deadline: float) -> ScoredSites:
+    """Move to the first better neighbour until there is none or time runs out, and return the last set."""
     current = start
     while True:
-        for sites in islice(moves(current), _MOST_TRIED):
+        cutoff = IMPROVEMENT_FACTOR * current.score
+        for sites in islice(neighbours(current), _MOST_NEIGHBOURS):
             if time.time() >= deadline:
                 return current
-            if (tried := judge(sites, current.prices, BETTER * current.value)).value < BETTER * current.value:
-                current = tried
+            candidate = score(sites, current.prices, cutoff)
+            if candidate.score < cutoff:
+                current = candidate
                 break
         else:
             return current

@@ -1,6 +1,13 @@
-"""Maximising a Lagrangian bound over prices that are not negative, by Kingma and Ba's Adam on its subgradients.
+"""Maximise a Lagrangian bound over prices that are not negative, by projected subgradient ascent.
 
-It may step downhill. The volume algorithm, which never does, cannot leave prices of 0 where many routes tie.
+The steps are those of Adam (Kingma and Ba, 2015), without its bias correction. With g a subgradient, a step is
+
+    mean    = moving average of g
+    square  = moving average of g * g
+    prices  = clip(prices + scale * steps * mean / sqrt(square), 0, ceiling)
+
+where `scale` starts at 1 and shrinks whenever the bound stalls. A step may lower the bound. That is needed: the volume
+algorithm, which moves only when the bound rises, cannot leave prices of 0 where many routes tie.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,32 +19,58 @@ import numpy as np
 
 from ..exact.linear import Values
 
-Lagrangian = Callable[[Values], tuple[float, Values]]  # its value at some prices, and a subgradient
+Lagrangian = Callable[[Values], tuple[float, Values]]
+"""A function that takes prices, and returns the bound that they prove and a subgradient there."""
 
-_SHORTEST = 1e-4  # of the first steps
+_SHRINK_FACTOR = 0.7  # of the scale, each time that the bound stalls
+_LEAST_SCALE = 1e-4  # the ascent ends below it
+_SQUARE_MEMORY_FACTOR = 10  # the squares are averaged over this many times as many steps as the subgradients
 
 
 class AscentParams(NamedTuple):
-    steps: Values  # how far each price moves at first
-    memory: float  # about how many subgradients the direction averages
-    patience: int  # steps without a gain, after which they shorten
+    """The settings of one ascent."""
+
+    steps: Values
+    """(prices,) How far each price moves in a step, at first. A price whose step is 0 stays as it is."""
+    memory: float
+    """About how many subgradients the direction averages. More gives a smoother path, which turns more slowly."""
+    patience: int
+    """The number of steps without a gain after which the steps shrink. More gives a longer ascent."""
     ceiling: Values | float = inf
+    """The highest value that each price may take."""
 
 
-def ascend(lagrangian: Lagrangian, prices: Values, stride: AscentParams) -> Iterator[tuple[float, Values]]:
-    """The best value so far and its prices, after each step. It ends once its steps are very short."""
-    mean, square = np.zeros((2, len(prices)))
-    best, recent, failures, length = (-inf, prices), -inf, 0, 1.0
-    for number in count(1):
-        value, slope = lagrangian(prices)
-        best = (value, prices) if value > best[0] else best
-        yield best
-        if value > recent and number > 1:
-            recent, failures = value, 0
-        elif (failures := failures + 1) >= stride.patience:
-            recent, failures, length = -inf, 0, 0.7 * length
-        if value == inf or length < _SHORTEST or not (slope * np.where(slope > 0, stride.steps, prices)).any():
+def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iterator[tuple[float, Values]]:
+    """Start from `prices`, and after each step yield the best bound so far with its prices.
+
+    The ascent ends when its steps have become very short, when no price can move, or when the bound is `inf`.
+    """
+    mean = np.zeros(len(prices))
+    square = np.zeros(len(prices))
+    best_bound, best_prices = -inf, prices
+    scale = 1.0
+    best_at_this_scale = -inf
+    steps_without_gain = 0
+    for step in count(1):
+        bound, subgradient = lagrangian(prices)
+        if bound > best_bound:
+            best_bound, best_prices = bound, prices
+        yield best_bound, best_prices
+
+        if bound > best_at_this_scale and step > 1:
+            best_at_this_scale = bound
+            steps_without_gain = 0
+        else:
+            steps_without_gain += 1
+            if steps_without_gain >= params.patience:
+                scale *= _SHRINK_FACTOR
+                best_at_this_scale = -inf
+                steps_without_gain = 0
+
+        # A price can rise if it has a step, and fall if it is above 0.
+        can_move = (subgradient * np.where(subgradient > 0, params.steps, prices)).any()
+        if bound == inf or scale < _LEAST_SCALE or not can_move:
             return
-        mean += (slope - mean) / stride.memory
-        square += (slope * slope - square) / min(number, 10 * stride.memory)
-        prices = np.clip(prices + length * stride.steps * mean / np.sqrt(square + 1e-300), 0, stride.ceiling)
+        mean += (subgradient - mean) / params.memory
+        square += (subgradient * subgradient - square) / min(step, _SQUARE_MEMORY_FACTOR * params.memory)
+        prices = np.clip(prices + scale * params.steps * mean / np.sqrt(square + 1e-300), 0, params.ceiling)

@@ -17,10 +17,10 @@ from vnfgym.baselines.bounds import jobs
 from vnfgym.baselines.bounds.counting import counting_bound
 from vnfgym.baselines.bounds.grouped_flow import suits_grouped_flow
 from vnfgym.baselines.bounds.needs import bins_needed
-from vnfgym.baselines.bounds.route_lp.branching import Tree
+from vnfgym.baselines.bounds.route_lp.branching import BranchAndPrice
 from vnfgym.baselines.bounds.route_lp.generation import RouteLp
+from vnfgym.baselines.bounds.route_lp.master import Box
 from vnfgym.baselines.lp.lower_bound import rounded_up
-from vnfgym.baselines.lp.placement_model import Box
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)
@@ -37,14 +37,15 @@ def by_flow(instance):
 
 
 def by_branching(instance, rounds=60):
-    lp = RouteLp(*jobs.prepared(instance))
-    return max(islice(Tree(lp, lp.first_master(None), inf).bounds(), rounds))
+    lp = RouteLp(*jobs.prepare_model(instance))
+    return max(islice(BranchAndPrice(lp, lp.first_master(None), inf).bounds(), rounds))
 
 
 def at_the_root(instance, rounds=60):
-    lp = RouteLp(*jobs.prepared(instance))
+    lp = RouteLp(*jobs.prepare_model(instance))
     return max(
-        each.bound for each in islice(lp.rounds(lp.first_master(None), Box(lp.frame.lower, lp.frame.upper)), rounds)
+        each.bound
+        for each in islice(lp.rounds(lp.first_master(None), Box(lp.placement.lower, lp.placement.upper)), rounds)
     )
 
 

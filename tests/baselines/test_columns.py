@@ -13,10 +13,10 @@ from exhaustive import solved_of_kind
 from instances import line
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Rules, Unsupported, solve
 from vnfgym.baselines.bounds.one_site import one_site_bounds
-from vnfgym.baselines.columns import algorithm
-from vnfgym.baselines.columns.methods import Aims
+from vnfgym.baselines.columns import algorithm, solver
+from vnfgym.baselines.columns.params import ColumnGenerationParams
 from vnfgym.baselines.exact.controls import Controls
-from vnfgym.baselines.lp.location import Location
+from vnfgym.baselines.lp.location import LocationModel
 from vnfgym.catalogue import bandwidth, random_graph, record
 from vnfgym.engine.encoding import encode
 
@@ -62,11 +62,12 @@ def test_both_kinds_of_pricing_reach_the_same_linear_program(limits):
 
 
 def test_without_dives_the_integer_program_alone_gives_the_solution(monkeypatch):
-    monkeypatch.setattr(algorithm, "dive", None)
-    monkeypatch.setattr(algorithm, "_MOST_CHOSEN_FROM", 0)
+    monkeypatch.setattr(algorithm, "dive_on_routes", None)
+    monkeypatch.setattr(solver, "dive_on_routes", None)
+    monkeypatch.setattr(algorithm, "MOST_ROUTES_TO_CHOOSE_FROM", 0)
     instance, news = bandwidth("polska", hosts=6, demands=200), []
-    aims = Aims(gap=0.0, close=False, dive=False, pricing="dijkstra")
-    algorithm.generate_columns(instance, None, aims, Controls(inf), news.append)
+    params = ColumnGenerationParams(gap=0.0, close=False, dive=False, pricing="dijkstra")
+    algorithm.generate_columns(instance, None, params, Controls(inf), news.append)
     best = [each for each in news if isinstance(each, vnfgym.Solution)][-1]
     bound = max(each for each in news if isinstance(each, float))
     assert bound <= vnfgym.check(instance, best).objective <= 1.05 * bound
@@ -159,7 +160,7 @@ def test_after_a_local_search_too_functions_share_sites_that_are_equally_good():
     functions = [Function(name, max_sites=1) for name in "FG"]
     instance = line("ABC", [Demand("d", "A", "C", 1, ["F", "G"])], functions, **WALKS)
     apart = np.array([[False, True], [False, False], [True, False]])
-    shared = Location(encode(instance), weighted=False).with_shared_sites(apart)
+    shared = LocationModel(encode(instance), weighted=False).with_shared_sites(apart)
     assert sorted(shared.sum(axis=1)) == [0, 0, 2]
 
 

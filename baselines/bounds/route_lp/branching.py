@@ -1,4 +1,9 @@
-"""Branch and price on the integer variables of the route LP, always at the box with the least bound."""
+"""Branch and price (Barnhart et al., 1998) on the route LP, the relaxation with a variable for each route.
+
+It looks only for a lower bound, never for solutions. It branches on the integer variables of `PlacementModel`, such as
+the number of instances of a function on a node, and never on routes. So pricing is the same problem at every branch.
+The branch with the least bound is always the next (best-first search), and pseudo-costs choose the variable.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -8,105 +13,155 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE
 from vnfgym.engine.duals import DualPrices
 
-from ...lp.placement_model import Box
+from ...exact.linear import Values
+from ...lp.placement_model import PlacementModel
 from .generation import RouteLp
-from .master import Master
+from .master import Box, Master
 
-_WHOLE = 0.02  # a variable this near a whole number is not branched on
-_MOST_VISITS = 12
-_MOST_STORED = 20_000_000  # entries of the waiting masters
+_DOWN, _UP = 0, 1  # the directions of a branching
+
+_INTEGRALITY_TOLERANCE = 0.02  # a variable this near to a whole number is not branched on
+_MOST_REVISITS = 12  # of a branch that has nothing to branch on; each solves its LP more exactly
+_MOST_STORED_ENTRIES = 20_000_000  # in the masters of the waiting branches; it limits the memory
+_LARGEST_GAP = 0.03  # the stopping rule takes the gap to be at most this share of the bound
+
+# The first guesses of the pseudo-costs.
+_LEAST_GUESS = 0.3  # as a share of the typical cost of an instance
+_ACTIVE_TOTAL_GUESS = 3  # for the number of active nodes, in mean costs of activating one
+_GUESS_SHARE = 0.5  # the share of a variable's cost that a unit's move is guessed to add to the bound
+_GUESS_WEIGHT = 0.5  # a guess counts as this many observations
+_SUM_WEIGHT = 0.05  # in a variable's score, of the sum of both children's gains, so that one gain of 0 does not zero it
 
 
-class Patience(NamedTuple):
-    least: int  # rounds
-    most: int
-    nearness: float  # of the bound to the master, as a share of the gap
+class StoppingRule(NamedTuple):
+    """When column generation stops at one branch."""
+
+    least_rounds: int
+    most_rounds: int
+    tolerance: float
+    """It stops when its bound is this near to the master's value, as a share of the gap between bound and cutoff."""
 
 
-_AT_ROOT, _BELOW = Patience(9, 80, 0.025), Patience(2, 10, 0.05)
+_AT_ROOT = StoppingRule(least_rounds=9, most_rounds=80, tolerance=0.025)
+_BELOW_ROOT = StoppingRule(least_rounds=2, most_rounds=10, tolerance=0.05)
+
+
+class Decision(NamedTuple):
+    """The branching that made a branch from its parent."""
+
+    variable: int
+    direction: int  # _DOWN or _UP
+    distance: float  # from the variable's value in the parent to its new bound
 
 
 @dataclass(order=True, frozen=True)
 class Branch:
-    bound: float
+    """A node of the search tree. Branches are ordered by their bounds."""
+
+    bound: float  # holds for every solution within the box
     box: Box = field(compare=False)
-    master: Master = field(compare=False)
-    visits: int = field(default=0, compare=False)
-    origin: tuple[int, int, float] = field(default=(NONE, 0, 0.0), compare=False)  # variable, side, distance
+    master: Master = field(compare=False)  # from which column generation goes on
+    revisits: int = field(default=0, compare=False)
+    decision: Decision | None = field(default=None, compare=False)
 
 
-class Tree:
-    """Every solution below the cutoff lies in the box of some waiting branch."""
+class PseudoCosts:
+    """For each direction and variable, the mean rise of the bound for each unit by which branching has moved it."""
+
+    def __init__(self, placement: PlacementModel) -> None:
+        activation_costs = placement.cost[placement.active]
+        guess = np.maximum(placement.cost, _LEAST_GUESS * placement.typical_instance_cost)
+        guess[placement.totals[-1]] = _ACTIVE_TOTAL_GUESS * activation_costs.mean()
+        guess[placement.active] = activation_costs
+        self._gains = np.tile(_GUESS_SHARE * guess, (2, 1))  # (directions, variables)
+        self._observations = np.full(self._gains.shape, _GUESS_WEIGHT)
+        self._least_gain = 1e-12 * placement.typical_instance_cost  # so that every fractional variable scores above 0
+
+    def observe(self, decision: Decision, rise: float) -> None:
+        """Record by how much a branching raised the bound."""
+        entry = (decision.direction, decision.variable)
+        self._observations[entry] += 1
+        self._gains[entry] += (rise / decision.distance - self._gains[entry]) / self._observations[entry]
+
+    def scores(self, distances: Values) -> Values:
+        """Return each variable's score by the product rule, given its distances down and up to a whole number."""
+        gains = self._gains * distances
+        return np.asarray((gains + _SUM_WEIGHT * gains.sum(axis=0) + self._least_gain).prod(axis=0))
+
+
+class BranchAndPrice:
+    """The search tree. A branch is pruned once its bound reaches the cutoff, such as the cost of a known solution."""
+
+    root_prices: DualPrices | None  # those that gave the root's best bound
+    branches_solved: int
+    last_master: Master  # of the branch that was solved last
 
     def __init__(self, lp: RouteLp, master: Master, cutoff: float) -> None:
-        frame = lp.frame
-        self.lp, self.cutoff = lp, cutoff
-        self.waiting = [Branch(0.0, Box(frame.lower, frame.upper), master)]
-        self.prices: DualPrices | None = None  # those of the root's best bound
-        self.relaxed, self.finished = 0, master  # how many branches are done, and the master of the last
-        self._pruned = inf
-        # What a unit's move down, or up, has added to the bound: a guess, then the mean of what was seen.
-        guess = np.maximum(frame.cost, 0.3 * frame.worth)
-        guess[frame.totals[-1]] = 3 * frame.cost[frame.active].mean()
-        guess[frame.active] = frame.cost[frame.active]
-        self._gains, self._seen = np.tile(0.5 * guess, (2, 1)), np.full((2, len(guess)), 0.5)
+        self.root_prices = None
+        self.branches_solved = 0
+        self.last_master = master
+        self._lp = lp
+        self._cutoff = cutoff
+        self._waiting = [Branch(0.0, Box(lp.placement.lower, lp.placement.upper), master)]  # a heap
+        self._least_pruned_bound = inf
+        self._pseudo_costs = PseudoCosts(lp.placement)
 
     def bounds(self) -> Iterator[float]:
-        """The bound after each round of pricing. It ends when branching can prove no more."""
-        while self.waiting and len(self.waiting) * self.finished.pool.marks.nnz < _MOST_STORED:
-            branch = heapq.heappop(self.waiting)
-            others = min([self._pruned, *(other.bound for other in self.waiting[:1])])
-            for relaxed in self._relax(branch):
-                yield min(others, relaxed.bound)
-            self._learn(branch, relaxed)
-            self.relaxed, self.finished = self.relaxed + 1, relaxed.master
-            if relaxed.bound >= self.cutoff:
-                self._pruned = min(self._pruned, relaxed.bound)
-            elif children := self._children(relaxed):
+        """Yield the lower bound of the whole tree after each round of pricing, until branching can prove no more."""
+        while self._waiting and len(self._waiting) * self.last_master.routes.assignments.nnz < _MOST_STORED_ENTRIES:
+            branch = heapq.heappop(self._waiting)
+            bound_elsewhere = min(self._least_pruned_bound, self._waiting[0].bound if self._waiting else inf)
+            for solved in self._solve(branch):
+                yield min(bound_elsewhere, solved.bound)
+            self.branches_solved += 1
+            self.last_master = solved.master
+            if branch.decision is not None:
+                # The cap keeps an infeasible branch, whose bound is `inf`, from spoiling the mean.
+                capped = min(solved.bound, max(self._cutoff, branch.bound), 2 * branch.bound)
+                self._pseudo_costs.observe(branch.decision, capped - branch.bound)
+
+            if solved.bound >= self._cutoff:
+                self._least_pruned_bound = min(self._least_pruned_bound, solved.bound)
+            elif children := self._children(solved):
                 for child in children:
-                    heapq.heappush(self.waiting, child)
-            elif branch.visits < _MOST_VISITS:
-                heapq.heappush(self.waiting, replace(relaxed, visits=branch.visits + 1, origin=(NONE, 0, 0.0)))
+                    heapq.heappush(self._waiting, child)
+            elif branch.revisits < _MOST_REVISITS:
+                heapq.heappush(self._waiting, replace(solved, revisits=branch.revisits + 1, decision=None))
             else:
                 return
 
-    def _relax(self, branch: Branch) -> Iterator[Branch]:
-        """Until its bound is near its master, compared with the gap that is left."""
-        is_root = self.prices is None
-        patience = _AT_ROOT if is_root else _BELOW
-        for number, (master, bound, prices) in enumerate(self.lp.rounds(branch.master, branch.box), 1):
+    def _solve(self, branch: Branch) -> Iterator[Branch]:
+        """Run column generation at a branch, and yield the branch with its new bound and master after each round."""
+        is_root = self.root_prices is None
+        rule = _AT_ROOT if is_root else _BELOW_ROOT
+        for number, (master, bound, prices) in enumerate(self._lp.rounds(branch.master, branch.box), 1):
             if is_root and (bound > branch.bound or number == 1):
-                self.prices = prices
+                self.root_prices = prices
             branch = replace(branch, bound=max(branch.bound, bound), master=master)
             yield branch
-            gap = min(self.cutoff - branch.bound, 0.03 * branch.bound)
-            is_near = master.estimate - branch.bound <= patience.nearness * gap / (1 + branch.visits) ** 2
-            if gap <= 0 < branch.bound or (is_near and number >= patience.least) or number == patience.most:
+            gap = min(self._cutoff - branch.bound, _LARGEST_GAP * branch.bound)
+            has_reached_cutoff = gap <= 0 and branch.bound > 0
+            has_converged = master.estimate - branch.bound <= rule.tolerance * gap / (1 + branch.revisits) ** 2
+            if has_reached_cutoff or (has_converged and number >= rule.least_rounds) or number == rule.most_rounds:
                 return
 
-    def _learn(self, branch: Branch, relaxed: Branch) -> None:
-        variable, side, distance = branch.origin
-        if variable != NONE:
-            gain = (min(relaxed.bound, max(self.cutoff, branch.bound), 2 * branch.bound) - branch.bound) / distance
-            self._seen[side, variable] += 1
-            self._gains[side, variable] += (gain - self._gains[side, variable]) / self._seen[side, variable]
-
     def _children(self, branch: Branch) -> list[Branch]:
-        values, (lower, upper) = branch.master.variables.clip(*branch.box), branch.box
-        distances = np.array([values % 1, 1 - values % 1])
-        gains = self._gains * distances
-        scores = (gains + 0.05 * gains.sum(axis=0) + 1e-12 * self.lp.frame.worth).prod(axis=0) * (
-            distances.min(axis=0) > _WHOLE
-        )
+        """Return the two children of a branch, or none if all its variables are nearly whole."""
+        lower, upper = branch.box
+        values = branch.master.variables.clip(lower, upper)
+        distances = np.array([values % 1, 1 - values % 1])  # (directions, variables)
+        is_fractional = distances.min(axis=0) > _INTEGRALITY_TOLERANCE
+        scores = np.where(is_fractional, self._pseudo_costs.scores(distances), 0)
         if not scores.any():
             return []
         variable = int(scores.argmax())
-        below, above = upper.copy(), lower.copy()
-        below[variable], above[variable] = floor(values[variable]), floor(values[variable]) + 1
+        down = Box(lower, upper.copy())
+        down.upper[variable] = floor(values[variable])
+        up = Box(lower.copy(), upper)
+        up.lower[variable] = floor(values[variable]) + 1
         return [
-            Branch(branch.bound, box, branch.master, 0, (variable, side, distances[side, variable]))
-            for side, box in enumerate([Box(lower, below), Box(above, upper)])
+            Branch(branch.bound, box, branch.master, decision=Decision(variable, side, distances[side, variable]))
+            for side, box in ((_DOWN, down), (_UP, up))
         ]

@@ -1,13 +1,22 @@
-"""Rows that tie one demand's routes to the integer variables. There are far too many to list, so each comes and goes
-as it is needed.
+"""Valid inequalities (cuts) that tie the demands' routes to the integer variables of `PlacementModel`.
 
-With y[d, p, v] the share of demand d that runs position p on node v, and h[d, v] the share that runs anything there,
-the links are
+They strengthen the route LP, the relaxation that has a variable for each route. They are far too many to list, so the
+master adds and drops them as needed. The integer variables are n[v, f], the number of instances of function f on node
+v; o[v], whether v is active; and w[v, f], whether v has a licence for f. The routes enter through their *assignments*:
 
-    h[d, v] <= o[v]         ceil(rate[d] / capacity[f]) y[d, p, v] <= n[v, f], or under licences y[d, p, v] <= w[v, f]
+    y[d, p, v]  the share of demand d that runs position p of its chain on node v
+    h[d, v]     the share of demand d that runs anything on node v
 
-For uses T of a pool that fill k + r instances with 0 < r < 1, there is also the residual capacity inequality of
-Magnanti, Mirchandani and Vachani: the sum over T of size (1 - y) >= r (k + 1 - n). A mark is one y or h.
+With f for the function at p, and size = rate[d] / capacity[f], each assignment has at most one *linking cut*:
+
+    h[d, v] <= o[v]                       if active nodes cost anything
+    y[d, p, v] <= w[v, f]                 if f has a limited number of licences
+    ceil(size) y[d, p, v] <= n[v, f]      if it has not
+
+Take a set T of assignments y to one n[v, f], whose sizes add up to k + r, with k whole and 0 < r < 1. Their *residual
+capacity inequality* (Magnanti, Mirchandani and Vachani, 1993) is
+
+    sum over T of size (1 - y) >= r (k + 1 - n[v, f])
 """
 
 from dataclasses import dataclass
@@ -23,77 +32,113 @@ from vnfgym.engine.model import Problem
 from ...exact.linear import Indices, Values
 from ...lp.placement_model import PlacementModel
 
-_LEAST_VIOLATION = 0.02
+_LEAST_VIOLATION = 0.02  # in instances; a residual capacity inequality that is violated by less is not added
+_LEAST_RESIDUAL = 1e-3  # nor is one with a smaller r
+_LEAST_SHARE = 1e-6  # an assignment below it counts as 0
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """`by_mark @ marks + by_variable @ variables <= upper`."""
+    """The rows `by_assignment @ assignments + by_variable @ variables <= upper`. Join two sets of rows with `+`."""
 
-    by_mark: csr_array
-    by_variable: csr_array
-    upper: Values
+    by_assignment: csr_array  # (cuts, assignments)
+    by_variable: csr_array  # (cuts, the placement's variables)
+    upper: Values  # (cuts,)
 
     def __len__(self) -> int:
         return len(self.upper)
 
     def __getitem__(self, rows: Indices) -> Self:
-        return type(self)(self.by_mark[rows], self.by_variable[rows], self.upper[rows])
+        return type(self)(self.by_assignment[rows], self.by_variable[rows], self.upper[rows])
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
-            csr_array(vstack([self.by_mark, other.by_mark], format="csr")),
+            csr_array(vstack([self.by_assignment, other.by_assignment], format="csr")),
             csr_array(vstack([self.by_variable, other.by_variable], format="csr")),
             np.concatenate([self.upper, other.upper]),
         )
 
 
 class Separator:
-    def __init__(self, problem: Problem, frame: PlacementModel) -> None:
-        self.frame, chains = frame, chain_functions(problem)
+    """Builds the cuts of one instance. An assignment's number is its place in a flattened array of this `shape`."""
+
+    shape: tuple[int, int, int]  # (demands, longest chain + 1, nodes), where h follows the last position
+    linked_variable: Indices  # (assignments,) the right side of its linking cut, or NONE if it has none
+
+    def __init__(self, problem: Problem, placement: PlacementModel) -> None:
+        chains = chain_functions(problem)
         self.shape = (len(chains), chains.shape[1] + 1, len(problem.nodes))
-        # For each mark, flattened: its pool and its size there, or NONE and 0; then its link's variable and factor.
-        pools, licences, sizes = np.full(self.shape, NONE), np.full(self.shape, NONE), np.zeros(self.shape)
+        self._num_variables = len(placement.cost)
         demand, position = np.nonzero(chains != NONE)
         function = chains[demand, position]
-        pools[demand, position], licences[demand, position] = frame.counts.T[function], frame.licences.T[function]
-        sizes[demand, position] = (problem.demands["rate"][demand] / frame.capacity[function])[:, None]
-        variables = np.where(licences == NONE, pools, licences)
-        if frame.cost[frame.active].any():
-            variables[:, -1] = frame.active
-        self.pools, self.sizes, self.variables = pools.ravel(), sizes.ravel(), variables.ravel()
-        self.factors = np.where(licences == NONE, np.maximum(1, np.ceil(sizes * (1 - 1e-12))), 1).ravel()
 
-    def could_bind(self, marks: Indices, variables: Values) -> Indices:
-        """Those of these marks whose link a whole share would break."""
-        marks = marks[self.variables[marks] != NONE]
-        return np.asarray(marks[variables[self.variables[marks]] < self.factors[marks] - 1e-9])
+        count_variable = np.full(self.shape, NONE)
+        count_variable[demand, position] = placement.counts.T[function]
+        licence_variable = np.full(self.shape, NONE)
+        licence_variable[demand, position] = placement.licences.T[function]
+        size = np.zeros(self.shape)
+        size[demand, position] = (problem.demands["rate"][demand] / placement.capacity[function])[:, None]
 
-    def links(self, marks: Indices) -> Cuts:
-        count = len(marks)
-        return self._cuts(np.arange(count + 1), marks, self.factors[marks], self.variables[marks], 1.0, np.zeros(count))
+        is_licensed = licence_variable != NONE
+        linked_variable = np.where(is_licensed, licence_variable, count_variable)
+        if placement.cost[placement.active].any():
+            linked_variable[:, -1] = placement.active
+        whole_size = np.maximum(1, np.ceil(size * (1 - 1e-12)))
 
-    def residuals(self, marks: Values, variables: Values) -> Cuts:
-        """The most broken one of a pool has the uses whose share is above the fraction of n (Atamtürk and Rajan)."""
-        whole, mark = np.floor(variables + 1e-9), np.flatnonzero(marks > 1e-6)
-        mark = mark[(self.pools[mark] != NONE) & (marks[mark] > (variables - whole)[self.pools[mark]] + 1e-9)]
-        mark = mark[np.argsort(self.pools[mark], kind="stable")]
-        size, pool = self.sizes[mark], self.pools[mark]
-        uses, total, carried = (np.bincount(pool, each, len(variables)) for each in (None, size, size * marks[mark]))
-        rest = total - whole
-        upper = total - rest * (whole + 1)
-        broken = (
-            (rest > 1e-3) & (rest < 1) & (carried - rest * variables - upper > _LEAST_VIOLATION * rest) & (uses > 1)
-        )
-        first, kept = np.cumsum([0, *uses[broken]]), broken[pool]
-        return self._cuts(first, mark[kept], size[kept], np.flatnonzero(broken), rest[broken], upper[broken] + 1e-9)
+        # Each of these has an element for each assignment.
+        self.linked_variable = linked_variable.ravel()
+        self._link_coefficient = np.where(is_licensed, 1, whole_size).ravel()
+        self._count_variable = count_variable.ravel()  # its n, or NONE if it is not a y
+        self._size = size.ravel()
 
-    def _cuts(
-        self, first: Indices, mark: Indices, weight: Values, variable: Indices, room: Values | float, upper: Values
-    ) -> Cuts:
-        count = len(upper)
+    def could_violate(self, assignments: Indices, variables: Values) -> Indices:
+        """Return those of these assignments that would violate their linking cut if they were 1."""
+        linked = assignments[self.linked_variable[assignments] != NONE]
+        right_sides = variables[self.linked_variable[linked]]
+        return np.asarray(linked[right_sides < self._link_coefficient[linked] - _TOLERANCE])
+
+    def linking_cuts(self, assignments: Indices) -> Cuts:
+        """Return the linking cut of each of these assignments."""
+        count = len(assignments)
+        entries = (self._link_coefficient[assignments], assignments, np.arange(count + 1))
         return Cuts(
-            csr_array((weight, mark, first), shape=(count, len(self.pools))),
-            csr_array((-room * np.ones(count), variable, np.arange(count + 1)), shape=(count, len(self.frame.cost))),
-            upper,
+            by_assignment=csr_array(entries, shape=(count, len(self._size))),
+            by_variable=self._one_variable_each(self.linked_variable[assignments], np.full(count, -1.0)),
+            upper=np.zeros(count),
         )
+
+    def violated_residual_cuts(self, shares: Values, variables: Values) -> Cuts:
+        """Return the most violated residual capacity inequality of each n, given the values of all assignments.
+
+        Its set T has the assignments whose value is above the fractional part of n (Atamtürk and Rajan, 2002).
+        """
+        k = np.floor(variables + _TOLERANCE)
+        fractions = variables - k
+        chosen = np.flatnonzero((shares > _LEAST_SHARE) & (self._count_variable != NONE))
+        chosen = chosen[shares[chosen] > fractions[self._count_variable[chosen]] + _TOLERANCE]
+        chosen = chosen[np.argsort(self._count_variable[chosen], kind="stable")]
+        size = self._size[chosen]
+        variable = self._count_variable[chosen]
+
+        # For each variable, its inequality is rearranged to: (sum over T of size y) - r n <= upper.
+        members = np.bincount(variable, minlength=len(variables))
+        total_size = np.bincount(variable, size, len(variables))
+        carried = np.bincount(variable, size * shares[chosen], len(variables))
+        r = total_size - k
+        upper = total_size - r * (k + 1)
+        violation = carried - r * variables - upper
+        is_added = (r > _LEAST_RESIDUAL) & (r < 1) & (violation > _LEAST_VIOLATION * r) & (members > 1)
+
+        is_kept = is_added[variable]
+        entries = (size[is_kept], chosen[is_kept], np.cumsum([0, *members[is_added]]))
+        return Cuts(
+            by_assignment=csr_array(entries, shape=(np.count_nonzero(is_added), len(self._size))),
+            by_variable=self._one_variable_each(np.flatnonzero(is_added), -r[is_added]),
+            upper=upper[is_added] + _TOLERANCE,
+        )
+
+    def _one_variable_each(self, variables: Indices, coefficients: Values) -> csr_array:
+        """Return the matrix whose row i has a single entry: `coefficients[i]`, for the variable `variables[i]`."""
+        count = len(variables)
+        return csr_array((coefficients, variables, np.arange(count + 1)), shape=(count, self._num_variables))

@@ -1,7 +1,13 @@
-"""Column generation for the route LP.
+"""Column generation (Dantzig-Wolfe decomposition) for the route LP, the relaxation with a variable for each route.
 
-Any duals give a Lagrangian bound: every demand takes its cheapest route at their prices, and every integer variable
-its cheaper end. So a bound is proven after each round of pricing, however far the master is from its optimum.
+A round improves the restricted master of `master.py`, finds each demand's cheapest route at the master's duals, and
+adds the routes that are new. Any duals u of the master's rows `A x + B y <= b` give a Lagrangian bound:
+
+    bound = - u b
+            + sum over the placement's variables x of  min(reduced cost * lower bound, reduced cost * upper bound)
+            + sum over the demands of  the price of the cheapest route at u
+
+So every round proves a lower bound, however far the master is from its optimum.
 """
 
 from collections.abc import Iterator
@@ -15,122 +21,167 @@ from scipy.sparse import csr_array
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.objective import REJECTION
-from vnfgym.engine.resources import split_resources
+from vnfgym.engine.resources import first_pool_resource, split_resources
 from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.routes import SERVED, STEP
 from vnfgym.engine.routing.label_setting import THOROUGH
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ...exact.linear import Values
-from ...lp.placement_model import Box, PlacementModel
+from ...lp.placement_model import PlacementModel
 from ...lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
-from .cuts import Separator
-from .master import Duals, Master, first_master
-from .multipliers import ROW, Simplices, columns_of, descend
+from .master import Box, Duals, Master, MasterContext, first_master
+from .multipliers import ROW, RoutesByDemand, columns_of, run_sweeps
 
-_MOST_MARKS = 2_000_000
-_MARGIN = 1e-10  # of the size of a bound's terms, for rounding
+_MOST_OWN_PRICES = 2_000_000  # the size of `DualPrices.own`, which has a price for each demand, position and node
+_ROUNDS_PER_SEPARATION = 3  # new residual capacity inequalities are sought this often
+_AT_BOUND = 0.01  # a variable this near to one of its bounds counts as being at it
+_LEAST_SAVING = 1e-9  # a new route must be cheaper than the demand's known ones by this share
+_ROUNDING_MARGIN = 1e-10  # a bound is lowered by this share of its terms, so that rounding cannot overstate it
 
 
 class Round(NamedTuple):
+    """The result of one round of column generation."""
+
     master: Master
-    bound: float  # for every solution within the box
-    prices: DualPrices
+    bound: float  # holds for every solution within the box
+    prices: DualPrices  # that prove the bound
 
 
 def suits_route_lp(router: SingleDemandRouter) -> bool:
-    """Pricing proves nothing where the layers leave out some order of a chain."""
-    demands, nodes = router.encoded.demands, len(router.encoded.nodes)
-    marks = len(demands) * (demands["length"].max(initial=1) + 1) * nodes
-    return bool(demands["every_order"].all() and 0 < marks <= _MOST_MARKS)
+    """Return whether the instance is small enough, and the router tries every order in which its chains may run.
+
+    If the router left out an order, a cheaper route could exist than pricing finds, and the bound would not hold.
+    """
+    demands = router.encoded.demands
+    own_prices = len(demands) * (demands["length"].max(initial=1) + 1) * len(router.encoded.nodes)
+    return bool(demands["every_order"].all() and 0 < own_prices <= _MOST_OWN_PRICES)
 
 
 def prepare_route_lp(router: SingleDemandRouter) -> None:
-    """Compile its kernels now, outside any time limit, so that a worker finds them in the cache."""
-    none, nothing = np.zeros(0, np.int64), np.zeros(0)
-    columns_of_routes(router, none, np.zeros((0, 1), STEP))
-    columns = columns_of(csr_array((0, 0)), nothing, nothing)
-    descend(columns, nothing, nothing, columns, Simplices(none, none, nothing), np.zeros(0, ROW), 0)
+    """Compile the Numba kernels outside any time limit, by calls on empty data, so that a worker finds them cached."""
+    no_indices = np.zeros(0, np.int64)
+    no_values = np.zeros(0)
+    columns_of_routes(router, no_indices, np.zeros((0, 1), STEP))
+    no_columns = columns_of(csr_array((0, 0)), no_values, no_values)
+    no_routes = RoutesByDemand(no_indices, no_indices, no_values)
+    run_sweeps(no_columns, no_values, no_values, no_columns, no_routes, np.zeros(0, ROW), 0)
 
 
 class RouteLp:
-    def __init__(self, router: SingleDemandRouter, frame: PlacementModel) -> None:
-        self.router, self.frame, problem = router, frame, router.encoded
-        self.separator = Separator(problem, frame)
-        self._rejection = np.full(len(problem.demands), inf)
+    """The route LP of one instance. One object serves every branch of a branch-and-price tree."""
+
+    def __init__(self, router: SingleDemandRouter, placement: PlacementModel) -> None:
+        problem = router.encoded
+        self.router = router
+        self.placement = placement
+        self._context = MasterContext(problem, placement)
+        self._rejection_costs = np.full(len(problem.demands), inf)
         if problem.header["may_reject"]:
-            self._rejection = problem.header["weights"][REJECTION] * problem.demands["rate"]
-        self._steps = np.zeros((len(problem.demands), router.width), STEP)
+            self._rejection_costs = problem.header["weights"][REJECTION] * problem.demands["rate"]
+        self._steps = np.zeros((len(problem.demands), router.width), STEP)  # where pricing writes its routes
 
     def first_master(self, start: RouteTable | None) -> Master:
-        """With a solution's routes, or with none."""
-        served = np.zeros(0, np.int64) if start is None else np.flatnonzero(start.outcomes == SERVED)
-        pool = columns_of_routes(self.router, served, self._steps[:0] if start is None else start.steps[served])
-        return first_master(self.separator, pool + rejection_columns(self.router))
+        """Return a master that has the routes of a solution, if one is given, and any rejections that are allowed."""
+        if start is None:
+            routes = columns_of_routes(self.router, np.zeros(0, np.int64), self._steps[:0])
+        else:
+            served = np.flatnonzero(start.outcomes == SERVED)
+            routes = columns_of_routes(self.router, served, start.steps[served])
+        return first_master(self._context, routes + rejection_columns(self.router))
 
     def rounds(self, master: Master, box: Box) -> Iterator[Round]:
-        """Price, add the routes found, and improve the master; for as long as the caller asks."""
-        frame, pool = self.frame, master.pool
-        closed = (box.upper[frame.counts] == 0) | (box.upper[frame.active] == 0)[:, None]
+        """Run column generation with the placement's variables in a box, and yield each round. It never ends by itself.
+
+        A round whose bound is `inf` proves that the box holds no solution.
+        """
+        placement = self.placement
+        # (nodes, functions) where the box allows no instance
+        is_closed = (box.upper[placement.counts] == 0) | (box.upper[placement.active] == 0)[:, None]
+        closed_counts = placement.counts[is_closed]
         box = Box(box.lower, box.upper.copy())
-        box.upper[frame.counts[closed]] = box.lower[frame.counts[closed]]
-        usable = pool.loads[:, pool.loads.shape[1] - closed.size :] @ closed.ravel() == 0
-        if not np.bincount(pool.demands, usable, len(self._rejection)).all():
-            bound, prices, routes = self._price(master, box, master.duals, closed)
-            master = master.with_routes(routes, np.flatnonzero(usable))
+        box.upper[closed_counts] = box.lower[closed_counts]
+
+        # The routes through closed sites leave the master. If a demand then has none, pricing must first find it one.
+        pool_loads = master.routes.loads[:, first_pool_resource(self.router.encoded) :]
+        is_usable = pool_loads @ is_closed.ravel() == 0
+        usable_per_demand = np.bincount(master.routes.demands, is_usable, self._context.num_demands)
+        if not usable_per_demand.all():
+            bound, prices, new_routes = self._price(master, box, master.duals, is_closed)
+            master = master.with_routes(new_routes, kept=np.flatnonzero(is_usable))
             if bound == inf:
                 yield Round(master, bound, prices)
-        elif not usable.all():
-            master = master.with_routes(pool[np.zeros(0, np.int64)], np.flatnonzero(usable))
+        elif not is_usable.all():
+            no_routes = master.routes[np.zeros(0, np.int64)]
+            master = master.with_routes(no_routes, kept=np.flatnonzero(is_usable))
+
         for number in count(1):
             master, duals = master.improved(box)
-            bound, prices, routes = self._price(master, box, duals, closed)
-            master = (master.with_residuals() if number % 3 == 0 else master).with_routes(routes)
+            bound, prices, new_routes = self._price(master, box, duals, is_closed)
+            if number % _ROUNDS_PER_SEPARATION == 0:
+                master = master.with_new_residual_cuts()
+            master = master.with_routes(new_routes)
             yield Round(master, bound, prices)
 
     def _price(
-        self, master: Master, box: Box, duals: Duals, closed: BoolArray
+        self, master: Master, box: Box, duals: Duals, is_closed: BoolArray
     ) -> tuple[float, DualPrices, RouteColumns]:
-        """The bound that these duals prove, and each demand's cheapest route unless the master has one as cheap."""
-        problem, pool = self.router.encoded, master.pool
-        constant, shared, own = self._tightened(master, box, duals)
-        split_resources(problem, shared).pools[closed] = inf
-        prices = DualPrices(shared, own)
-        found = np.zeros(len(self._rejection), PRICING_RESULT)
-        found["price"] = self._rejection
-        np.minimum.at(
-            found["price"], pool.demands, (pool.costs + pool.loads @ shared + pool.marks @ own.ravel()) * (1 - 1e-9)
-        )
-        price_demands(*self.router.arrays, prices, THOROUGH, (0, len(found)), found, self._steps)
-        priced = np.flatnonzero(found["price"] < inf)
-        return (
-            constant + float(found["lower_bound"].sum()) * (1 - _MARGIN),
-            prices,
-            columns_of_routes(self.router, priced, self._steps[priced]),
-        )
+        """Return the bound that the duals prove, their prices, and the routes that are cheaper than the master's."""
+        terms_without_routes, prices = self._adjusted_prices(master, box, duals)
+        split_resources(self.router.encoded, prices.resources).pools[is_closed] = inf
 
-    def _tightened(self, master: Master, box: Box, duals: Duals) -> tuple[float, Values, Values]:
-        """The bound's terms that have no route, and the prices of loads and of marks, after mending the duals.
+        known = master.routes
+        known_prices = known.costs + known.loads @ prices.resources + known.assignments @ prices.own.ravel()
+        results = np.zeros(self._context.num_demands, PRICING_RESULT)
+        results["price"] = self._rejection_costs  # on the way in, this field is the price to beat
+        np.minimum.at(results["price"], known.demands, known_prices * (1 - _LEAST_SAVING))
+        price_demands(*self.router.arrays, prices, THOROUGH, (0, len(results)), results, self._steps)
 
-        A small error in a reduced cost counts once for each unit of its variable's range, so it is moved to the
-        variable's own row. Whatever is left of a node's activation is shared among the demands.
+        bound = terms_without_routes + float(results["lower_bound"].sum()) * (1 - _ROUNDING_MARGIN)
+        improved = np.flatnonzero(results["price"] < inf)
+        return bound, prices, columns_of_routes(self.router, improved, self._steps[improved])
+
+    def _adjusted_prices(self, master: Master, box: Box, duals: Duals) -> tuple[float, DualPrices]:
+        """Adjust the duals to give a better bound. Return the bound's first two terms, and the prices that routes pay.
+
+        The duals are inexact, so a variable that lies between its bounds has a small reduced cost where it should have
+        none. The bound would lose that once for each unit of the variable's range. So the error is moved into the dual
+        of the one row that defines the variable.
         """
-        frame, rows, cuts = self.frame, duals.frame.copy(), duals.cuts
-        base = frame.cost + duals.by_cut @ cuts.by_variable
-        below_upper = master.variables < box.upper - 0.01
-        reduced = base + rows @ frame.by_variable
-        rows[frame.summed] += np.minimum(0, reduced * below_upper)[frame.totals]
-        reduced = base + rows @ frame.by_variable
-        unheld = (box.lower == 0) | (master.variables > box.lower + 0.01)
-        error = np.where(np.where(reduced > 0, unheld, below_upper), reduced, 0)[frame.counts]
-        rows[frame.pooled] = np.maximum(0, rows[frame.pooled] + error)
-        reduced = base + rows @ frame.by_variable
+        placement = self.placement
+        row_duals = duals.of_placement.copy()
+        costs_with_cuts = placement.cost + duals.of_cuts @ duals.cuts.by_variable
 
-        own = (duals.by_cut @ cuts.by_mark).reshape(self.separator.shape)
-        spare = np.maximum(0, reduced[frame.active]) * (box.lower[frame.active] == 0)
-        own[:, -1] += spare / len(own)
-        reduced[frame.active] -= spare
+        def reduced_costs() -> Values:
+            return np.asarray(costs_with_cuts + row_duals @ placement.by_variable)
+
+        can_rise = master.variables < box.upper - _AT_BOUND
+        # At a lower bound of 0 a positive reduced cost adds nothing to the bound, so it is moved as well.
+        can_fall = (box.lower == 0) | (master.variables > box.lower + _AT_BOUND)
+
+        # First the totals, whose rows are equations.
+        errors = np.where(can_rise, np.minimum(0, reduced_costs()), 0)
+        row_duals[placement.total_rows] += errors[placement.totals]
+
+        # Then the numbers of instances, whose rows limit their load.
+        reduced = reduced_costs()
+        errors = np.where(np.where(reduced > 0, can_fall, can_rise), reduced, 0)
+        row_duals[placement.pool_rows] = np.maximum(0, row_duals[placement.pool_rows] + errors[placement.counts])
+
+        # What is left of the cost of activating a node is shared evenly among the demands, as a price for using it.
+        reduced = reduced_costs()
+        may_be_inactive = box.lower[placement.active] == 0
+        unpaid = np.where(may_be_inactive, np.maximum(0, reduced[placement.active]), 0)
+        own_prices = (duals.of_cuts @ duals.cuts.by_assignment).reshape(self._context.separator.shape)
+        own_prices[:, -1] += unpaid / len(own_prices)
+        reduced[placement.active] -= unpaid
+
         terms = np.concatenate(
-            [np.minimum(reduced * box.lower, reduced * box.upper), -rows * frame.row_upper, -duals.by_cut * cuts.upper]
+            [
+                np.minimum(reduced * box.lower, reduced * box.upper),
+                -row_duals * placement.row_upper,
+                -duals.of_cuts * duals.cuts.upper,
+            ]
         )
-        return float(terms.sum() - _MARGIN * np.abs(terms).sum()), rows @ frame.by_load, own
+        total = float(terms.sum() - _ROUNDING_MARGIN * np.abs(terms).sum())
+        return total, DualPrices(row_duals @ placement.by_load, own_prices)

@@ -1,6 +1,14 @@
 """The restricted master of the route LP: the routes and cuts found so far, and a point that is near its optimum.
 
-Being restricted and solved only roughly, it proves nothing itself: bounds come from its duals, in `generation.py`.
+With x for the variables of `PlacementModel`, relaxed, and y[r] for the share of its demand that takes route r, it is
+
+    minimise    the cost of x + the cost of y
+    subject to  the placement's rows, with the loads that y puts on the resources
+                the linking cuts and the residual capacity inequalities of `cuts.py`
+                each demand's shares add up to 1,  y >= 0,  and x lies within the bounds that branching has set
+
+It has only some routes, and is solved only roughly, by the method of multipliers. So its value proves nothing. The
+lower bounds come from its duals, in `generation.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -10,118 +18,180 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
+from vnfgym.engine.model import Problem
+
 from ...exact.linear import Indices, Values
-from ...lp.placement_model import Box
+from ...lp.placement_model import PlacementModel
 from ...lp.route_columns import RouteColumns
 from .cuts import Cuts, Separator
-from .multipliers import ROW, Simplices, columns_of, descend
+from .multipliers import ROW, RoutesByDemand, columns_of, run_sweeps
+from .penalties import Penalties
 
-_SWEEPS = 50
+_SWEEPS = 50  # of the method of multipliers between two rounds of pricing
 _IDLE_ROUNDS = 6  # after which an unused route is dropped
-_LINK_STIFFNESS = 8.0  # times what each demand would pay if they all shared the variable's cost
+# A cut is dropped when its dual is below these: shares of a demand's part of its variable's cost, and of an instance's.
+_LEAST_LINKING_DUAL = 1e-6
+_LEAST_RESIDUAL_DUAL = 1e-4
+_TINY = 1e-300  # above 0, and yet of no effect on a sum
+
+
+class Box(NamedTuple):
+    """The bounds on the placement's variables at one branch."""
+
+    lower: Values  # (variables,)
+    upper: Values  # (variables,)
 
 
 class Duals(NamedTuple):
-    """What a unit of each row's left side costs, so not negative on an inequality."""
+    """What one more unit of each row's left side costs. On an inequality it is not negative."""
 
-    frame: Values
+    of_placement: Values  # (the placement's rows,)
     cuts: Cuts
-    by_cut: Values
+    of_cuts: Values  # (cuts,)
+
+
+class MasterContext:
+    """The parts of an instance's masters that never change."""
+
+    def __init__(self, problem: Problem, placement: PlacementModel) -> None:
+        self.placement = placement
+        self.separator = Separator(problem, placement)
+        self.penalties = Penalties(problem, placement)
+        self.rows_by_resource = csr_array(placement.by_load.T)  # (resources, the placement's rows)
+        self.num_demands = len(problem.demands)
 
 
 @dataclass(frozen=True)
 class Master:
-    """It never changes, so a branch can go on from its parent."""
+    """One state of the master. Its methods return a new one, so a branch's two children can share their parent's."""
 
-    separator: Separator
-    pool: RouteColumns
-    shares: Values  # (routes,)
-    idle: Indices  # (routes,) rounds since each was last used
-    variables: Values
-    frame_duals: Values
-    linked: Indices  # the marks whose link has a dual
-    link_duals: Values
-    residuals: Cuts
-    residual_duals: Values
-    estimate: float = inf  # its objective, with what its excesses would cost at the duals
-
-    def with_routes(self, routes: RouteColumns, usable: Indices | None = None) -> Self:
-        """These routes too, and of its own only those in recent use. Each demand's shares add up to 1 again."""
-        kept = np.flatnonzero((self.idle < _IDLE_ROUNDS) | self.pool.rejects) if usable is None else usable
-        pool = self.pool[kept] + routes
-        shares = np.concatenate([self.shares[kept] + 1e-300, np.full(len(routes), 1e-100)])
-        shares /= np.bincount(pool.demands, shares)[pool.demands]
-        idle = np.concatenate([self.idle[kept], np.zeros(len(routes), np.int64)])
-        return replace(self, pool=pool, shares=np.where(shares > 1e-12, shares, 0), idle=idle)
-
-    def with_residuals(self) -> Self:
-        kept = np.flatnonzero(self.residual_duals > 1e-4 * self.separator.frame.worth)
-        new = self.separator.residuals(self.shares @ self.pool.marks, self.variables)
-        duals = np.concatenate([self.residual_duals[kept], np.zeros(len(new))])
-        return replace(self, residuals=self.residuals[kept] + new, residual_duals=duals)
-
-    def improved(self, box: Box) -> tuple[Self, Duals]:
-        """After some sweeps within the box; and the mean duals of those sweeps."""
-        separator, frame, pool = self.separator, self.separator.frame, self.pool
-        start, demands = self.variables.clip(*box), separator.shape[0]
-        by_mark = np.zeros(len(separator.pools))
-        by_mark[separator.could_bind(pool.marks.indices.astype(np.int64), start)] = 1e-300
-        by_mark[self.linked] = self.link_duals
-        linked = np.flatnonzero(by_mark)
-        cuts = separator.links(linked) + self.residuals
-        by_variable = csr_array(vstack([frame.by_variable, cuts.by_variable], format="csr").T)
-        by_route = csr_array(hstack([pool.loads @ frame.by_load_transposed, pool.marks @ cuts.by_mark.T], format="csr"))
-
-        rows, ends = np.zeros(by_route.shape[1], ROW), np.cumsum([len(frame.row_upper), len(linked)])
-        rows["dual"] = np.concatenate([self.frame_duals, by_mark[linked], self.residual_duals])
-        rows["least"][: ends[0]] = np.where(frame.row_lower > -inf, -inf, 0)
-        shared = np.maximum(frame.cost[separator.variables[linked]], frame.worth) / demands
-        rows["stiffness"] = np.concatenate(
-            [
-                frame.stiffness(self.frame_duals),
-                _LINK_STIFFNESS * shared + by_mark[linked],
-                np.full(len(self.residuals), 0.1 * frame.worth),
-            ]
-        )
-        upper = np.concatenate([frame.row_upper, cuts.upper])
-        rows["pressure"] = rows["dual"] + rows["stiffness"] * (start @ by_variable + self.shares @ by_route - upper)
-        variables, routes = columns_of(by_variable, frame.cost, start), columns_of(by_route, pool.costs, self.shares)
-        members = np.argsort(pool.demands, kind="stable")
-        first = np.searchsorted(pool.demands[members], np.arange(demands + 1))
-        descend(variables, *box, routes, Simplices(first, members, np.zeros(len(pool))), rows, _SWEEPS)
-
-        frame_duals, link_duals, residual_duals = np.split(rows["dual"].copy(), ends)
-        priced, excess = link_duals > 1e-6 * shared, (rows["pressure"] - rows["dual"]) / rows["stiffness"]
-        objective = frame.cost @ variables.values + pool.costs @ routes.values
-        master = replace(
-            self,
-            shares=routes.values,
-            idle=np.where(routes.values > 0, 0, self.idle + 1),
-            variables=variables.values,
-            frame_duals=frame_duals,
-            linked=linked[priced],
-            link_duals=link_duals[priced],
-            residual_duals=residual_duals,
-            estimate=float(objective + np.maximum(0, rows["dual"] * excess).sum()),
-        )
-        return master, Duals(rows["mean"][: ends[0]].copy(), cuts, rows["mean"][ends[0] :].copy())
+    context: MasterContext
+    routes: RouteColumns
+    shares: Values  # (routes,) y
+    idle_rounds: Indices  # (routes,) since each was last used
+    variables: Values  # (variables,) x
+    placement_duals: Values  # (the placement's rows,)
+    linked: Indices  # (linking cuts,) the assignments, as in `cuts.py`, whose linking cut is in the master
+    linking_duals: Values  # (linking cuts,)
+    residual_cuts: Cuts
+    residual_duals: Values  # (residual cuts,)
+    estimate: float = inf  # of the master's optimum: its objective, plus what its violations would cost at the duals
 
     @property
     def duals(self) -> Duals:
-        cuts = self.separator.links(self.linked) + self.residuals
-        return Duals(self.frame_duals, cuts, np.concatenate([self.link_duals, self.residual_duals]))
+        cuts = self.context.separator.linking_cuts(self.linked) + self.residual_cuts
+        return Duals(self.placement_duals, cuts, np.concatenate([self.linking_duals, self.residual_duals]))
+
+    def with_routes(self, new: RouteColumns, kept: Indices | None = None) -> Self:
+        """Return a master with the new routes and the `kept` ones, which by default are those in recent use."""
+        if kept is None:
+            kept = np.flatnonzero((self.idle_rounds < _IDLE_ROUNDS) | self.routes.is_rejection)
+        routes = self.routes[kept] + new
+        # Each demand's shares are scaled to add up to 1. If it has lost all the routes that it used, the tiny terms
+        # decide: its new routes share it equally, or its unused ones if it has no new route.
+        shares = np.concatenate([self.shares[kept] + _TINY, np.full(len(new), 1e-100)])
+        shares /= np.bincount(routes.demands, shares)[routes.demands]
+        idle_rounds = np.concatenate([self.idle_rounds[kept], np.zeros(len(new), np.int64)])
+        return replace(self, routes=routes, shares=np.where(shares > 1e-12, shares, 0), idle_rounds=idle_rounds)
+
+    def with_new_residual_cuts(self) -> Self:
+        """Return a master that gains the violated residual capacity inequalities, and loses the slack ones."""
+        least_dual = _LEAST_RESIDUAL_DUAL * self.context.placement.typical_instance_cost
+        kept = np.flatnonzero(self.residual_duals > least_dual)
+        new = self.context.separator.violated_residual_cuts(self.shares @ self.routes.assignments, self.variables)
+        duals = np.concatenate([self.residual_duals[kept], np.zeros(len(new))])
+        return replace(self, residual_cuts=self.residual_cuts[kept] + new, residual_duals=duals)
+
+    def improved(self, box: Box) -> tuple[Self, Duals]:
+        """Return the master after some sweeps of the method of multipliers, and the mean duals of those sweeps."""
+        context = self.context
+        placement = context.placement
+        start = self.variables.clip(*box)
+        linked, linking_duals = self._linking_cuts_to_enforce(start)
+        cuts = context.separator.linking_cuts(linked) + self.residual_cuts
+        linked_costs = placement.cost[context.separator.linked_variable[linked]]
+        cost_per_demand = np.maximum(linked_costs, placement.typical_instance_cost) / context.num_demands
+
+        # The rows are the placement's, then the linking cuts, then the residual cuts. Both matrices are transposed.
+        first_cut = len(placement.row_upper)
+        by_variable = csr_array(vstack([placement.by_variable, cuts.by_variable], format="csr").T)
+        in_placement_rows = self.routes.loads @ context.rows_by_resource
+        in_cuts = self.routes.assignments @ cuts.by_assignment.T
+        by_route = csr_array(hstack([in_placement_rows, in_cuts], format="csr"))
+        rows = np.zeros(first_cut + len(cuts), ROW)
+        rows["dual"] = np.concatenate([self.placement_duals, linking_duals, self.residual_duals])
+        is_equation = placement.row_lower > -inf
+        rows["least_price"][:first_cut] = np.where(is_equation, -inf, 0)
+        rows["penalty"] = np.concatenate(
+            [
+                context.penalties.of_placement_rows(self.placement_duals),
+                context.penalties.of_linking_cuts(cost_per_demand, linking_duals),
+                np.full(len(self.residual_cuts), context.penalties.residual_cut),
+            ]
+        )
+        excess = start @ by_variable + self.shares @ by_route - np.concatenate([placement.row_upper, cuts.upper])
+        rows["raw_price"] = rows["dual"] + rows["penalty"] * excess
+
+        variables = columns_of(by_variable, placement.cost, start)
+        shares = columns_of(by_route, self.routes.costs, self.shares)
+        run_sweeps(variables, box.lower, box.upper, shares, self._routes_by_demand(), rows, _SWEEPS)
+
+        excess = (rows["raw_price"] - rows["dual"]) / rows["penalty"]
+        objective = placement.cost @ variables.values + self.routes.costs @ shares.values
+        first_residual = first_cut + len(linked)
+        placement_duals, linking_duals, residual_duals = np.split(rows["dual"].copy(), [first_cut, first_residual])
+        is_priced = linking_duals > _LEAST_LINKING_DUAL * cost_per_demand
+        master = replace(
+            self,
+            shares=shares.values,
+            idle_rounds=np.where(shares.values > 0, 0, self.idle_rounds + 1),
+            variables=variables.values,
+            placement_duals=placement_duals,
+            linked=linked[is_priced],
+            linking_duals=linking_duals[is_priced],
+            residual_duals=residual_duals,
+            estimate=float(objective + np.maximum(0, rows["dual"] * excess).sum()),
+        )
+        return master, Duals(rows["mean_dual"][:first_cut].copy(), cuts, rows["mean_dual"][first_cut:].copy())
+
+    def _linking_cuts_to_enforce(self, variables: Values) -> tuple[Indices, Values]:
+        """Return the assignments whose linking cut has a dual, or could be violated by some route; and those duals."""
+        separator = self.context.separator
+        in_some_route = self.routes.assignments.indices.astype(np.int64)
+        duals = np.zeros(len(separator.linked_variable))
+        duals[separator.could_violate(in_some_route, variables)] = _TINY
+        duals[self.linked] = self.linking_duals
+        linked = np.flatnonzero(duals)
+        return linked, duals[linked]
+
+    def _routes_by_demand(self) -> RoutesByDemand:
+        order = np.argsort(self.routes.demands, kind="stable")
+        first = np.searchsorted(self.routes.demands[order], np.arange(self.context.num_demands + 1))
+        return RoutesByDemand(first, order, np.zeros(len(order)))
 
 
-def first_master(separator: Separator, pool: RouteColumns) -> Master:
-    """With equal shares for each demand's routes, and the variables that they need."""
-    frame, none = separator.frame, np.zeros(0, np.int64)
-    shares = 1 / np.bincount(pool.demands)[pool.demands]
-    variables, duals = np.zeros(len(frame.cost)), np.zeros(len(frame.row_upper))
-    counts = (frame.by_load @ (shares @ pool.loads))[frame.pooled]
-    variables[frame.counts], variables[frame.active] = counts, counts.any(axis=1)
-    variables[frame.totals] = [*counts.sum(axis=0), counts.any(axis=1).sum()]
-    duals[frame.pooled] = frame.cost[frame.counts]
-    idle = np.zeros(len(pool), np.int64)
+def first_master(context: MasterContext, routes: RouteColumns) -> Master:
+    """Return a master in which each demand's routes have equal shares, with the instances that those need."""
+    placement = context.placement
+    shares = 1 / np.bincount(routes.demands)[routes.demands]
+    counts = (placement.by_load @ (shares @ routes.loads))[placement.pool_rows]
+    is_active = counts.any(axis=1)
+    variables = np.zeros(len(placement.cost))
+    variables[placement.counts] = counts
+    variables[placement.active] = is_active
+    variables[placement.totals] = [*counts.sum(axis=0), is_active.sum()]
+    duals = np.zeros(len(placement.row_upper))
+    duals[placement.pool_rows] = placement.cost[placement.counts]  # an instance's load pays for installing it
+    no_assignments = np.zeros(0, np.int64)
     return Master(
-        separator, pool, shares, idle, variables, duals, none, np.zeros(0), separator.links(none), np.zeros(0)
+        context=context,
+        routes=routes,
+        shares=shares,
+        idle_rounds=np.zeros(len(routes), np.int64),
+        variables=variables,
+        placement_duals=duals,
+        linked=no_assignments,
+        linking_duals=np.zeros(0),
+        residual_cuts=context.separator.linking_cuts(no_assignments),  # an empty set of the right width
+        residual_duals=np.zeros(0),
     )

@@ -1,9 +1,20 @@
-"""The method of multipliers, by coordinate descent, for a linear program with one simplex for each demand.
+"""The method of multipliers (the augmented Lagrangian method; Hestenes, 1969, and Powell, 1969), by coordinate descent.
 
-A row's pressure is its dual plus its stiffness times its excess, and its price is that, or 0 if it is negative on an
-inequality. A sweep moves each variable, and each demand's shares, downhill at those prices, then moves the duals
-towards them. The duals change gradually and stay inside their optimal face, so pricing is stable. The simplex method
-jumps between that face's corners, and on these degenerate masters needs hundreds of rounds.
+It solves the restricted master of column generation approximately. With x for the bounded variables, and y for the
+shares in which the demands take their routes, the master is
+
+    minimise    c x + d y
+    subject to  A x + B y <= b, or = b in some rows
+                lower <= x <= upper,  y >= 0,  and each demand's shares add up to 1
+
+Each row has a dual and a penalty. The slope of the augmented Lagrangian along the row's left side is the row's price:
+
+    raw_price = dual + penalty (A x + B y - b)
+    price     = max(raw_price, 0) on an inequality, and raw_price on an equation
+
+A sweep moves each variable, and then each demand's shares, downhill at those prices. Then it moves every dual part of
+the way to its price. So the duals change gradually and stay inside their optimal face, which keeps pricing stable. The
+simplex method jumps between that face's corners, and on these degenerate masters needs hundreds of rounds of pricing.
 """
 
 from math import inf
@@ -18,22 +29,31 @@ from vnfgym.engine.jit import inlined, kernel
 
 from ...exact.linear import Indices, Values
 
-ROW = record(pressure=float, least=float, stiffness=float, dual=float, mean=float, spare=float)
-_DUAL_STEP = 0.5
+ROW = record(
+    raw_price=float,  # kept up to date whenever a value or the dual changes
+    least_price=float,  # 0 for an inequality, and -inf for an equation
+    penalty=float,
+    dual=float,
+    mean_dual=float,  # over the sweeps of one call
+    scratch=float,  # working memory, 0 between uses
+)
+
+_DUAL_STEP = 0.5  # the part of the way to its price that a dual moves after a sweep
 _SAFE_STEP = 0.05  # a step this short may ignore the rows that have no price yet
 
 
 class Columns(NamedTuple):
-    """A matrix by columns, with the cost and the value of each."""
+    """Some variables with their sparse columns. Column j has the entries `first[j]` to `first[j + 1] - 1`."""
 
-    first: NDArray[np.uint32]
-    rows: NDArray[np.uint32]
-    amounts: Values
-    costs: Values
-    values: Values
+    first: NDArray[np.uint32]  # (columns + 1,)
+    rows: NDArray[np.uint32]  # (entries,)
+    coefficients: Values  # (entries,)
+    costs: Values  # (columns,)
+    values: Values  # (columns,)
 
 
 def columns_of(transposed: csr_array, costs: Values, values: Values) -> Columns:
+    """Return the variables of a matrix of shape (columns, rows), with a copy of their values."""
     return Columns(
         transposed.indptr.astype(np.uint32),
         transposed.indices.astype(np.uint32),
@@ -43,95 +63,125 @@ def columns_of(transposed: csr_array, costs: Values, values: Values) -> Columns:
     )
 
 
-class Simplices(NamedTuple):
-    first: Indices  # demand d's routes are members[first[d]:first[d + 1]]
-    members: Indices
+class RoutesByDemand(NamedTuple):
+    """Demand d has the routes `routes[first[d]:first[d + 1]]`."""
+
+    first: Indices  # (demands + 1,)
+    routes: Indices  # (routes,)
     slopes: Values  # (routes,) working memory
 
 
 @kernel
-def descend(
-    variables: Columns, lower: Values, upper: Values, routes: Columns, simplices: Simplices, rows: Records, sweeps: int
+def run_sweeps(
+    variables: Columns,
+    lower: Values,
+    upper: Values,
+    shares: Columns,
+    by_demand: RoutesByDemand,
+    rows: Records,
+    sweeps: int,
 ) -> None:
-    """Updates the values, and each row's `dual` and its `mean` over these sweeps."""
+    """Run some sweeps. They update the values of `variables` (x) and `shares` (y), and the `ROW` records."""
     for sweep in range(sweeps):
         for variable in range(len(lower)):
             if lower[variable] < upper[variable]:
                 _move_variable(variables, variable, lower[variable], upper[variable], rows)
-        for demand in range(len(simplices.first) - 1):
-            _move_shares(
-                routes, simplices.members[simplices.first[demand] : simplices.first[demand + 1]], simplices.slopes, rows
-            )
+        for demand in range(len(by_demand.first) - 1):
+            routes = by_demand.routes[by_demand.first[demand] : by_demand.first[demand + 1]]
+            if len(routes) > 1:
+                _move_shares(shares, routes, by_demand.slopes, rows)
         for row in rows:
-            step = _DUAL_STEP * (max(row.pressure, row.least) - row.dual)
-            row.dual, row.pressure = row.dual + step, row.pressure + step
-            row.mean += (row.dual - row.mean) / (sweep + 1)
+            step = _DUAL_STEP * (max(row.raw_price, row.least_price) - row.dual)
+            row.dual += step
+            row.raw_price += step
+            row.mean_dual += (row.dual - row.mean_dual) / (sweep + 1)
 
 
 @inlined
 def _move_variable(variables: Columns, index: int, lower: float, upper: float, rows: Records) -> None:
-    slope, felt, whole = variables.costs[index], 0.0, 0.0
+    """Move one variable downhill, within its bounds."""
+    slope = variables.costs[index]
+    priced_curvature = 0.0
+    full_curvature = 0.0
     for entry in range(variables.first[index], variables.first[index + 1]):
-        row, amount = rows[variables.rows[entry]], variables.amounts[entry]
-        whole += amount * amount * row.stiffness
-        if row.pressure > row.least:
-            slope, felt = slope + amount * row.pressure, felt + amount * amount * row.stiffness
-    if slope:
-        wanted = variables.values[index] - np.sign(slope) * _step(abs(slope), felt, whole)
-        _add(variables, index, min(upper, max(lower, wanted)) - variables.values[index], rows)
+        row = rows[variables.rows[entry]]
+        coefficient = variables.coefficients[entry]
+        curvature = coefficient * coefficient * row.penalty
+        full_curvature += curvature
+        if row.raw_price > row.least_price:
+            slope += coefficient * row.raw_price
+            priced_curvature += curvature
+    if slope != 0:
+        value = variables.values[index]
+        wanted = value - np.sign(slope) * _step_length(abs(slope), priced_curvature, full_curvature)
+        _change_value(variables, index, min(upper, max(lower, wanted)) - value, rows)
 
 
 @inlined
-def _move_shares(routes: Columns, members: Indices, slopes: Values, rows: Records) -> None:
-    """From each route in use to the cheapest."""
-    best, least, moved = 0, inf, False
-    for route in members[: len(members) if len(members) > 1 else 0]:
-        slopes[route] = _slope(routes, route, rows)
-        if slopes[route] < least:
-            best, least = route, slopes[route]
-    for route in members:
-        if routes.values[route] > 0 and route != best and least < inf:
-            gain = _slope(routes, route, rows) - _slope(routes, best, rows) if moved else slopes[route] - least
+def _move_shares(shares: Columns, routes: Indices, slopes: Values, rows: Records) -> None:
+    """Move some of one demand's share from each route in use to its cheapest route."""
+    cheapest = 0
+    least_slope = inf
+    for route in routes:
+        slopes[route] = _slope(shares, route, rows)
+        if slopes[route] < least_slope:
+            cheapest = route
+            least_slope = slopes[route]
+    prices_changed = False
+    for route in routes:
+        if shares.values[route] > 0 and route != cheapest and least_slope < inf:
+            if prices_changed:
+                gain = _slope(shares, route, rows) - _slope(shares, cheapest, rows)
+            else:
+                gain = slopes[route] - least_slope
             if gain > 0:
-                felt, whole = _curvature(routes, route, best, rows)
-                share, moved = min(routes.values[route], _step(gain, felt, whole)), True
-                _add(routes, route, -share, rows)
-                _add(routes, best, share, rows)
+                priced_curvature, full_curvature = _exchange_curvatures(shares, route, cheapest, rows)
+                moved = min(shares.values[route], _step_length(gain, priced_curvature, full_curvature))
+                _change_value(shares, route, -moved, rows)
+                _change_value(shares, cheapest, moved, rows)
+                prices_changed = True
 
 
 @inlined
-def _step(slope: float, felt: float, whole: float) -> float:
-    """Newton's step on the rows that have a price, but no longer than is safe for them all."""
-    return min(slope / felt, max(slope / whole, _SAFE_STEP))
+def _step_length(slope: float, priced_curvature: float, full_curvature: float) -> float:
+    """Return Newton's step for the rows that have a price, but no longer than is safe if all rows got one."""
+    return min(slope / priced_curvature, max(slope / full_curvature, _SAFE_STEP))
 
 
 @inlined
 def _slope(columns: Columns, index: int, rows: Records) -> float:
+    """Return a column's reduced cost at the rows' prices."""
     slope: float = columns.costs[index]
     for entry in range(columns.first[index], columns.first[index + 1]):
         row = rows[columns.rows[entry]]
-        slope += columns.amounts[entry] * max(row.pressure, row.least)
+        slope += columns.coefficients[entry] * max(row.raw_price, row.least_price)
     return slope
 
 
 @inlined
-def _curvature(columns: Columns, one: int, other: int, rows: Records) -> tuple[float, float]:
-    """Along the difference of two columns: of the rows that have a price, and of all."""
-    felt = whole = 0.0
-    for index, sign in ((one, 1), (other, -1)):
+def _exchange_curvatures(columns: Columns, falling: int, rising: int, rows: Records) -> tuple[float, float]:
+    """Return the curvature of moving value between two columns: from the rows that have a price, and from all rows."""
+    for index, sign in ((falling, 1), (rising, -1)):
         for entry in range(columns.first[index], columns.first[index + 1]):
-            rows[columns.rows[entry]].spare += sign * columns.amounts[entry]
-    for index in (one, other):
+            rows[columns.rows[entry]].scratch += sign * columns.coefficients[entry]
+    priced_curvature = 0.0
+    full_curvature = 0.0
+    for index in (falling, rising):
         for entry in range(columns.first[index], columns.first[index + 1]):
             row = rows[columns.rows[entry]]
-            curvature, row.spare = row.spare * row.spare * row.stiffness, 0.0
-            felt, whole = felt + curvature * (row.pressure > row.least), whole + curvature
-    return felt, whole
+            curvature = row.scratch * row.scratch * row.penalty
+            row.scratch = 0.0  # so a row that both columns have counts once
+            full_curvature += curvature
+            if row.raw_price > row.least_price:
+                priced_curvature += curvature
+    return priced_curvature, full_curvature
 
 
 @inlined
-def _add(columns: Columns, index: int, step: float, rows: Records) -> None:
-    columns.values[index] += step
-    for entry in range(columns.first[index], columns.first[index + 1] if step else 0):
-        row = rows[columns.rows[entry]]
-        row.pressure += step * columns.amounts[entry] * row.stiffness
+def _change_value(columns: Columns, index: int, change: float, rows: Records) -> None:
+    """Add to a variable's value, and update the prices of its rows."""
+    columns.values[index] += change
+    if change != 0:
+        for entry in range(columns.first[index], columns.first[index + 1]):
+            row = rows[columns.rows[entry]]
+            row.raw_price += change * columns.coefficients[entry] * row.penalty

@@ -1,4 +1,7 @@
-"""Prices by the names of an instance, as JSON values that can travel in a solution's `meta`."""
+"""Turn the dual prices of a linear program over routes into JSON values, keyed by the instance's own names.
+
+The method `auto` returns them in a solution's `meta`, if the user asks for prices.
+"""
 
 from math import inf
 from typing import Any
@@ -12,21 +15,29 @@ from ...exact.linear import Values
 
 
 def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> dict[str, Any]:
-    """Prices of 0 are left out, and so are those of sites that cannot be used."""
+    """Return the prices in this form. Those of 0 are left out, and so are those of nodes that cannot be used.
+
+    arcs       [{"source", "target", "price"}]   for a unit of rate that crosses the arc
+    cpu        {node: price}                     for a unit of cpu
+    functions  {function: {node: price}}         for a unit of rate that the function processes there
+    demands    {demand: {"positions": [{node: price}], "hosting": {node: price}}}
+
+    The last are paid by one demand alone: for running each position of its chain on a node, and for running anything
+    there.
+    """
 
     def by_node(values: Values) -> dict[str, float]:
         return {node.id: price for node, price in zip(instance.nodes, values.tolist(), strict=True) if 0 < price < inf}
 
     shared = split_resources(problem, prices.resources)
-    arcs = zip(instance.arcs, shared.arcs.tolist(), strict=True)
-    return {
-        "arcs": [{"source": arc.source, "target": arc.target, "price": price} for arc, price in arcs if price > 0],
-        "cpu": by_node(shared.nodes[:, CPU]),
-        "functions": {
-            function.id: by_node(shared.pools[:, index]) for index, function in enumerate(instance.functions)
-        },
-        "demands": {
-            demand.id: {"positions": [by_node(row) for row in own[: len(demand.chain)]], "hosting": by_node(own[-1])}
-            for demand, own in zip(instance.demands, prices.own, strict=True)
-        },
-    }
+    arcs = [
+        {"source": arc.source, "target": arc.target, "price": price}
+        for arc, price in zip(instance.arcs, shared.arcs.tolist(), strict=True)
+        if price > 0
+    ]
+    functions = {function.id: by_node(shared.pools[:, index]) for index, function in enumerate(instance.functions)}
+    demands = {}
+    for demand, own in zip(instance.demands, prices.own, strict=True):
+        positions = [by_node(row) for row in own[: len(demand.chain)]]
+        demands[demand.id] = {"positions": positions, "hosting": by_node(own[-1])}
+    return {"arcs": arcs, "cpu": by_node(shared.nodes[:, CPU]), "functions": functions, "demands": demands}

@@ -1,0 +1,18 @@
+"""The settings that the method `column-generation` sends to its algorithm in the worker process."""
+
+from typing import Literal, NamedTuple
+
+Pricing = Literal["dijkstra", "ilp"]
+
+
+class ColumnGenerationParams(NamedTuple):
+    """The method's options, checked, and with their defaults filled in."""
+
+    gap: float
+    """The relative gap between the objective and the lower bound at which it stops."""
+    close: bool
+    """Whether an exact arc-flow model may run last, to close the gap."""
+    dive: bool
+    """Whether diving heuristics run before the integer program on the routes found."""
+    pricing: Pricing
+    """Whether a cheapest route is found by shortest paths, or by an integer program."""

@@ -1,0 +1,91 @@
+"""Reduced-cost fixing: the exact arc-flow model, without the arcs and hosts that no better solution can use.
+
+It is the last step of the method `column-generation`, whose dual prices it uses. At any prices of the arcs and of the
+nodes' cpu, let L be the Lagrangian bound: the price of every demand's shortest walk, less the worth of the capacities.
+Then for any solution
+
+    objective >= L + sum over the demands of (the price of its route - the price of its shortest walk)
+
+So a solution that costs no more than U has no route that is dearer than its shortest walk by more than U - L. The model
+leaves out each arc and host for which the cheapest walk through it is that dear.
+"""
+
+from math import inf
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
+
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.resources import CPU, split_network_resources
+from vnfgym.problem import Demand, Instance
+
+from ..exact.formulation import TOLERANCE_FACTOR
+from ..exact.layered import LayeredFormulation
+from ..exact.linear import Values
+from ..exact.tables import inverse
+from .pricer import Pricer
+
+_ROUNDING_MARGIN = 1e-9  # U - L is raised by this share of its terms, so that rounding cannot cut off a solution
+
+
+class ReducedFormulation(LayeredFormulation):
+    """The arc-flow model on a layered graph, with every solution that costs no more than `upper_bound`, U."""
+
+    def __init__(self, instance: Instance, pricer: Pricer, network_prices: Values, upper_bound: float) -> None:
+        self.upper_bound = upper_bound
+        self._arc_prices, node_prices = split_network_resources(pricer.problem, network_prices)
+        self._cpu_prices = node_prices[:, CPU]
+        self._allowance = inf  # U - L
+        if upper_bound < inf:
+            walks_price, _ = pricer.shortest_walks(network_prices, pricer.problem.pools["allowed"])
+            capacities_worth = np.where(network_prices > 0, pricer.limits, 0) @ network_prices * TOLERANCE_FACTOR
+            margin = _ROUNDING_MARGIN * (walks_price + capacities_worth)
+            self._allowance = float(upper_bound - walks_price + capacities_worth + margin)
+        super().__init__(instance)  # builds the model, and so calls `wanted`
+
+    def wanted(self, demand: Demand) -> tuple[BoolArray, BoolArray]:
+        """Return masks of what a demand may use: (layers, arcs) for crossing, and (positions, nodes) for running.
+
+        Layer i is the copy of the network in which the first i functions of the chain have run.
+        """
+        if demand.order != "total" or self._allowance == inf:
+            return super().wanted(demand)
+        tables = self.tables
+        crossing = self._crossing_prices(demand)
+        running = self._running_prices(demand)
+        num_nodes = len(tables.node)
+        distances = shortest_path(csr_array((crossing, (tables.tail, tables.head)), shape=(num_nodes, num_nodes)), "D")
+
+        # Both have shape (layers, nodes): the least price from the source to there, and from there to the target.
+        from_source = np.empty((len(running) + 1, num_nodes))
+        from_source[0] = distances[tables.node[demand.source]]
+        for layer in range(len(running)):
+            from_source[layer + 1] = ((from_source[layer] + running[layer])[:, None] + distances).min(axis=0)
+        to_target = np.empty_like(from_source)
+        to_target[-1] = distances[:, tables.node[demand.target]]
+        for layer in reversed(range(len(running))):
+            to_target[layer] = (distances + (running[layer] + to_target[layer + 1])).min(axis=1)
+
+        highest_price = from_source[-1, tables.node[demand.target]] + self._allowance
+        through_arc = from_source[:, tables.tail] + crossing + to_target[:, tables.head]
+        through_host = from_source[:-1] + running + to_target[1:]
+        return through_arc <= highest_price, through_host <= highest_price
+
+    def _crossing_prices(self, demand: Demand) -> Values:
+        """Return what the demand pays to cross each arc, in cost and dual prices together."""
+        tables = self.tables
+        weights = self.instance.objective
+        per_rate = weights.bandwidth + weights.utilisation * inverse(tables.capacity) + self._arc_prices
+        transit = demand.transit_cpu * self._cpu_prices[tables.tail]
+        return np.asarray(demand.rate * per_rate + weights.latency * tables.latency + transit)
+
+    def _running_prices(self, demand: Demand) -> Values:
+        """Return what the demand pays to run each position of its chain on each node, or `inf` where it may not."""
+        tables = self.tables
+        weights = self.instance.objective
+        functions = [tables.function[name] for name in demand.chain]
+        per_cpu = weights.utilisation * inverse(tables.cpu) + self._cpu_prices
+        for_cpu = demand.rate * np.outer(tables.cpu_per_rate[functions], per_cpu)
+        for_delay = weights.latency * tables.delay.T[functions]
+        return np.where(tables.allowed.T[functions], for_cpu + for_delay, inf)
