@@ -8,7 +8,10 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import version
+from importlib.util import resolve_name
 
 import pytest
 
@@ -62,6 +65,93 @@ def test_each_part_imports_only_earlier_ones():
                 assert other not in FOLDERS[1:], f"{path} must load {module} lazily"
                 seen.add((part, other))
     assert {("engine", "problem"), ("agents", "envs"), ("cli", "methods")} <= seen
+
+
+def names_imported(node, package):
+    """Yield the dotted names that a syntax tree imports when it runs, and the modules of the jobs that it names."""
+    children = ast.iter_child_nodes(node)
+    if isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING"):
+        children = node.orelse
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        module = resolve_name("." * node.level + (node.module or ""), package)
+        yield from (f"{module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.JoinedStr | ast.Constant):
+        if job := re.fullmatch(r"f'\{__package__\}(\.[\w.]+)(:\w+)?'", ast.unparse(node)):
+            yield package + job[1]
+        elif job := re.fullmatch(r"'(vnfgym\.[\w.]+):\w+'", ast.unparse(node)):
+            yield job[1]
+    for child in children:
+        yield from names_imported(child, package)
+
+
+def import_cycles(code_by_module):
+    """Return a cycle among the children of each package that has one. A package's own file is its child `__init__`."""
+    graphs = defaultdict(lambda: defaultdict(set))
+    for module, code in code_by_module.items():
+        importer = module.split(".")
+        for name in names_imported(ast.parse(code), module.rpartition(".")[0]):
+            while name and name not in code_by_module and f"{name}.__init__" not in code_by_module:
+                name = name.rpartition(".")[0]
+            if not name:  # it belongs to another library
+                continue
+            imported = (name if name in code_by_module else f"{name}.__init__").split(".")
+            if imported != importer:
+                depth = next(i for i, part in enumerate(importer) if part != imported[i])
+                graphs[".".join(importer[:depth])][imported[depth]].add(importer[depth])
+    cycles = {}
+    for package, importers in graphs.items():
+        try:
+            TopologicalSorter(importers).prepare()
+        except CycleError as error:
+            cycles[package] = " imports ".join(error.args[1])
+    return cycles
+
+
+def test_no_imports_form_a_cycle():
+    """Neither part of a cycle can be read or changed without the other.
+
+    This covers cycles between modules too: each one is a cycle among the children of the smallest package around it.
+    """
+    code_by_module = {}
+    for path in sources():
+        if path.suffix == ".py":
+            installed_name = ".".join(path.with_suffix("").parts).removeprefix("vnfgym.")
+            code_by_module[f"vnfgym.{installed_name}"] = (ROOT / path).read_text(encoding="utf-8")
+    assert {"vnfgym.__init__", "vnfgym.agents.training", "vnfgym.baselines.auto"} <= code_by_module.keys()
+    cycles = import_cycles(code_by_module)
+    # The one exception: `fast` is a sub-package that both uses and serves the modules `buffers` and `step` beside it.
+    cycles.pop("vnfgym.envs.kernels", None)
+    assert cycles == {}
+    # With that sub-package's modules taken one by one, no cycle is left there either.
+    flattened = {
+        module.replace("kernels.fast.", "kernels.fast_"): code.replace("kernels.fast.", "kernels.fast_")
+        for module, code in code_by_module.items()
+    }
+    assert import_cycles(flattened) == {}
+
+
+@pytest.mark.parametrize(
+    ("code", "packages"),
+    [
+        ("from . import first", {"vnfgym.a"}),
+        ("import vnfgym.a.first", {"vnfgym.a"}),
+        ("def f():\n    from .first import name", {"vnfgym.a"}),
+        ("JOB = f'{__package__}.first:run'", {"vnfgym.a"}),
+        ("JOB = 'vnfgym.a.first:run'", {"vnfgym.a"}),
+        ("from ..b.leaf import name", {"vnfgym"}),  # no module is in a cycle, but the two sub-packages are
+        ("if TYPE_CHECKING:\n    from .first import name", set()),
+    ],
+)
+def test_each_kind_of_import_cycle_is_noticed(code, packages):
+    code_by_module = {
+        "vnfgym.a.first": "from .second import name",
+        "vnfgym.a.second": code,
+        "vnfgym.b.user": "from ..a.first import name",
+        "vnfgym.b.leaf": "",
+    }
+    assert import_cycles(code_by_module).keys() == packages
 
 
 def test_the_checker_stands_alone():
