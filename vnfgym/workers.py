@@ -26,17 +26,20 @@ from typing import IO, Any, Literal
 from vnfgym.problem import Unsupported
 
 MOST_THREADS = 8
-"""The most threads that a solving method uses by default. Each holds its own copy of the model."""
+"""The most threads that a solving method uses by default. More cost memory, as each holds its own copy of the model."""
 
+# The child gets the parent's `sys.path` as its arguments, so that it imports the same modules.
 _START_SCRIPT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _GRACE_SECONDS = 0.25  # given after the time limit, for a solver that is stopping by itself to send its last bound
-_LONGEST_KEPT_SECONDS = 5.0  # after a longer job a worker holds much memory, and a restart costs little in comparison
+# A shared worker is ended after a job longer than this. It then holds much memory, and a restart costs little beside
+# such a job.
+_LONGEST_KEPT_SECONDS = 5.0
 _POLL_SECONDS = 0.05  # how often the parent looks at the time while it waits for a reply
 
 _ReplyKind = Literal[
     "sent",  # the function passed a value to its callback
     "returned",  # the function has finished
-    "unsupported",  # it raised `Unsupported`, whose message follows
+    "unsupported",  # it raised `Unsupported`, as a method does for an instance beyond it; the message follows
     "failed",  # it raised anything else, whose traceback follows
     "closed",  # made by the parent: the worker's pipe has closed
     "silent",  # made by the parent: nothing arrived within `_POLL_SECONDS`
@@ -67,7 +70,7 @@ class Worker:
             env={**os.environ, **(environment or {})},
         )
         self.loaded: set[str] = set()  # the modules that `load` has had it import
-        self._pending_imports = 0
+        self._pending_imports = 0  # not yet finished, including those of earlier calls of `load` that ran out of time
         self._replies: SimpleQueue[tuple[_ReplyKind, Any]] = SimpleQueue()
         threading.Thread(target=self._collect_replies, daemon=True).start()
 
@@ -83,7 +86,7 @@ class Worker:
             self._pending_imports += 1
         while self._pending_imports > 0 and not out_of_time():
             kind, content = self._next_reply()
-            if kind == "sent":
+            if kind == "sent":  # `_import` sends the module's name
                 self.loaded.add(content)
             elif kind == "returned":
                 self._pending_imports -= 1
@@ -171,8 +174,8 @@ def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callab
 def replace_ended_worker() -> None:
     """If a solve ended the shared worker, start another and wait for its imports.
 
-    Call this between runs that are timed. Otherwise a run would be charged for the start whenever the run before it
-    was long.
+    Call this between solves that are timed. A long solve ends its worker, so the next one's time would otherwise
+    include starting a new worker.
     """
     while _modules_to_reload:
         module = _modules_to_reload.pop()
@@ -249,7 +252,7 @@ def serve() -> None:
         except Unsupported as refusal:
             reply("unsupported", str(refusal))
         except MemoryError:
-            os._exit(1)
+            os._exit(1)  # the parent then raises `WorkerDied`, as it does if the system kills the process
         except Exception:
             reply("failed", traceback.format_exc())
         else:

@@ -67,7 +67,7 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. An error prints one message and sets the exit status; VNFGYM_DEBUG=1 shows its traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments[:1] == ["evaluate"]:
+    if arguments[:1] == ["evaluate"]:  # it accepts `--method a b`, which Typer needs as `--method a --method b`
         arguments = evaluate.with_flag_for_each_method(arguments)
     try:
         with warnings.catch_warnings():
@@ -79,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(error, InputError | Unsupported):
             complain(str(error))
             sys.exit(2)
-        if isinstance(error, vnfgym.InvalidSolution):
+        if isinstance(error, vnfgym.InvalidSolution):  # a method returned a solution that failed the check
             complain(str(error))
         else:
             complain(f"failed with {type(error).__name__}: {error}. Set VNFGYM_DEBUG=1 to see where.")

@@ -1,4 +1,8 @@
-"""The arguments and options that several `vnfgym` subcommands share, as Typer annotations for their parameters."""
+"""The arguments and options that several `vnfgym` subcommands share, as Typer annotations for their parameters.
+
+The *catalogue* holds the package's benchmark instances. Importing runs code, so a file such as a checkpoint may name
+the user's own functions only with --allow-imports.
+"""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,9 @@
-"""`vnfgym check`: verify a solution file against an instance, with the independent checker."""
+"""`vnfgym check`: verify a solution file against an instance, with the independent checker.
+
+The checker shares no code with the solving methods, and works out the objective from the routes alone. A file may also
+*claim* an objective, and a lower bound on the optimum. A wrong claim gives a warning. The exit status is 1 if the
+solution is invalid or has no routes.
+"""
 
 from math import isclose
 from pathlib import Path
@@ -26,13 +31,14 @@ def check(instance: InstanceName, solution: Annotated[Path, typer.Argument(help=
         raise typer.Exit(1)
 
     report = vnfgym.check(loaded, claimed)
-    if report.objective is None:
+    if report.objective is None:  # only a valid solution has one
         say(f"invalid: {len(report.violations)} violation(s)")
         for violation in report.violations:
             say(f"  {violation}")
         raise typer.Exit(1)
 
     say(f"valid: objective {number(report.objective)}")
+    # The objective is a weighted sum of the terms that `TERMS` names, such as "install" and "bandwidth".
     for term, weight in zip(TERMS, loaded.objective.weights, strict=True):
         if weight:
             say(f"  {term} {number(report.terms[term])}, at weight {number(weight)}")

@@ -2,6 +2,10 @@
 
 It trains a policy, compares it with the baselines on small and then on full-size benchmark instances, and writes a
 learning curve, a picture of a solution and a report.
+
+The policy is a graph neural network. In the environment Route-v0 it picks one of a few candidate routes for each
+demand. The instances are of the benchmark family `cost`, and their networks come from SNDlib, a library of real ones.
+A *suite*, such as "cost-small", is a named list of instances.
 """
 
 import importlib
@@ -18,6 +22,7 @@ from vnfgym.formats.terminal import say
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.plots.network import SIZE, plot_network
 
+# A random policy, three heuristics that route the demands one by one, and "compact", an exact MIP model.
 _BASELINES = ("random", "first-fit", "greedy", "amortised", "compact")
 _FULL_INSTANCES = (
     "cost/polska-0",
@@ -48,15 +53,16 @@ def demo(
     """Train a policy from scratch and compare it with five baselines on networks that it has not seen."""
     started = time.monotonic()
     folder = output or _unused_folder()
-    run = folder / "run"
+    run = folder / "run"  # the training's folder, which can be given as a method to use its policy
     if run.exists():
         raise vnfgym.InputError(f"{folder}: this folder holds a demo already. Choose another.")
 
     say("1. Training a graph policy in Route-v0, on random networks and the Topology Zoo")
     settings: dict[str, Any] = {}
     if quick:
+        # A few steps in four parallel environments, validated on a single instance.
         settings = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]}
-    # By name, so that torch loads only when a command needs it.
+    # `vnfgym.agents` loads torch, which is slow, so it is imported only here.
     importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **settings)
 
     small = vnfgym.suite("cost-small")
@@ -90,6 +96,7 @@ def _unused_folder() -> Path:
 
 def _compare(title: str, instances: list[str], seconds: int, run: Path, seed: int, output: Path) -> None:
     """Evaluate the baselines and the policy of the training folder `run`, and print the summary under a title."""
+    # By its label in the table: a method's name, perhaps with options after a colon, or the path of a policy.
     methods: dict[str, str | Path] = {
         **{name: name for name in _BASELINES},
         "random choice in Route-v0": "random:env=Route-v0",
@@ -99,11 +106,12 @@ def _compare(title: str, instances: list[str], seconds: int, run: Path, seed: in
     }
     say()
     say(f"{title}; {seconds} s a run")
+    # With `workers=0` the runs take place in this process.
     results = vnfgym.evaluate(
         instances, methods, time_limit=seconds, seeds=[seed], threads=2, output=output, workers=0, progress=True
     )
     print_summary(results)
-    if results.attrs["interrupted"]:
+    if results.attrs["interrupted"]:  # after Ctrl-C, `evaluate` returns the runs so far
         raise KeyboardInterrupt
 
 

@@ -1,6 +1,8 @@
 """`vnfgym evaluate`: run several methods on several instances with `vnfgym.evaluate`, and print a summary.
 
-A *suite* is a named set of benchmark instances. A *run* is one method on one instance with one seed.
+A *suite* is a named set of benchmark instances. A *run* is one method on one instance with one seed. In the option
+--group, though, RUN is the folder of a training run: a group reports several trained policies as one method. In an
+*online* instance requests arrive over time, and the first ones, the warm-up, meet an empty network.
 """
 
 import shlex
@@ -75,7 +77,7 @@ def evaluate(
         time_limit=time_limit,
         seeds=seed or [0],
         threads=threads,
-        records=records or True,  # True is the package's records alone
+        records=records or True,  # True uses only the best known solutions and bounds that come with the package
         warm_up=warm_up,
         output=output,
         retry=retry,
@@ -88,14 +90,17 @@ def evaluate(
     print_summary(results)
     if output is not None and len(results):
         _print_where_saved(output, num_reused=results.attrs["reused"], num_kept=results.attrs["kept"])
-    if results.attrs["interrupted"]:
+    if results.attrs["interrupted"]:  # after Ctrl-C, `evaluate` returns the runs so far
         raise KeyboardInterrupt
     if results["status"].isin(["invalid", "error"]).any():
         raise typer.Exit(1)
 
 
 def _methods_to_compare(methods: list[str], groups: list[str]) -> list[str] | dict[str, list[str]]:
-    """Return the --method values. With any --group, return instead the members of each name in the results."""
+    """Return the --method values as a list, or with any --group, a dict from a name in the results to its members.
+
+    `--method greedy --group ppo=a,b` gives {"greedy": ["greedy"], "ppo": ["a", "b"]}.
+    """
     if not methods and not groups:
         raise vnfgym.InputError(_METHOD_USAGE)
     if not groups:
@@ -110,6 +115,11 @@ def _methods_to_compare(methods: list[str], groups: list[str]) -> list[str] | di
 
 
 def _print_where_saved(output: Path, num_reused: int, num_kept: int) -> None:
+    """Say where the results are, and what the folder held already.
+
+    Reused runs belong to this evaluation, and did not have to be repeated. Kept rows are other runs, which stay in the
+    file although this evaluation did not ask for them.
+    """
     message = f"Wrote {output / 'results.csv'}"
     if num_reused:
         message += f", with {num_reused} runs from before"
@@ -135,4 +145,5 @@ def with_flag_for_each_method(arguments: list[str]) -> list[str]:
 
 
 def _ends_with_method(arguments: list[str]) -> bool:
+    """Return whether the arguments end in `--method NAME`, `-m NAME` or `--method=NAME`."""
     return len(arguments) > 1 and (arguments[-2] in _METHOD_FLAGS or arguments[-1].startswith("--method="))

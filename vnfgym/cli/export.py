@@ -29,15 +29,16 @@ def export(
         best = vnfgym.catalogue.record(instance)
         if best is None:
             raise vnfgym.InputError(f"{name}: there is no record for this instance")
+        # `prepare_output` returns the path, and refuses it if it is the instance's own file.
         vnfgym.save(best, prepare_output(output, unless_it_is=[name]))
     else:
         vnfgym.save(instance, output)
 
 
 def _export_model(instance: vnfgym.Instance, method: str, output: Path, input_name: str) -> None:
-    # Given `mps`, an exact method writes its model and does not solve it.
+    # Given a path as its option `mps`, a MIP method writes its model there and does not solve it.
     unsolved = vnfgym.solve(instance, method, mps=prepare_output(output, unless_it_is=[input_name]))
     model = unsolved.meta["model"]
     say(f"Wrote {output}: {model['variables']:,} variables and {model['constraints']:,} constraints")
-    if not model["exact"]:
+    if not model["exact"]:  # a restricted model leaves out some routes, so it may miss the optimum
         say("This model is restricted: its bound, or its infeasibility, says nothing of the problem.")

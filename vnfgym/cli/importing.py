@@ -1,4 +1,8 @@
-"""`vnfgym import`: turn the user's own network and traffic files into an instance, with `vnfgym.import_network`."""
+"""`vnfgym import`: turn the user's own network and traffic files into an instance, with `vnfgym.import_network`.
+
+Such files seldom describe a whole instance. With --family, what they lack, such as demands or network functions, is
+generated at random in the manner of one of the four benchmark families, which are variants of the problem.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -64,7 +68,7 @@ def import_(
     from vnfgym.catalogue.importing import summary
     from vnfgym.methods import parse_option
 
-    if output is not None:
+    if output is not None:  # fail at once if the path cannot be written, or is one of the input files
         prepare_output(output, unless_it_is=[path for path in (file, demands, nodes, functions) if path])
     names = _parse_mapping(mapping or [])
     instance = vnfgym.import_network(
@@ -81,8 +85,9 @@ def import_(
         decimal=decimal,  # type: ignore[arg-type]
         encoding=encoding,
         name=name,
-        quiet=True,
+        quiet=True,  # the notes are printed below
     )
+    # The notes are sentences on what was read, skipped or assumed.
     for line in (*instance.meta["notes"], summary(instance)):
         say(line)
     if output is None:

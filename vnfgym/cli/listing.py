@@ -1,7 +1,8 @@
 """`vnfgym list`: print the names of the catalogue's instances and suites, of the methods, and of trained policies.
 
-A *suite* is a named set of benchmark instances. Each helper below returns the names of one kind, with a description of
-each.
+The *catalogue* holds the package's benchmark instances, and a *suite* is a named set of them. They come in four
+*families*, or variants of the problem: cost, consolidation, bandwidth and online. Each helper in `_KINDS` returns the
+names of one kind, with a description of each.
 """
 
 import inspect
@@ -48,12 +49,12 @@ def _suites() -> dict[str, str]:
     from vnfgym.catalogue.suites import SAMPLERS, suite, suite_names
 
     fixed = {name: f"{len(suite(name))} instances" for name in suite_names()}
-    endless = dict.fromkeys(SAMPLERS, "endless; for training only")
+    endless = dict.fromkeys(SAMPLERS, "endless; for training only")  # a sampler draws new random instances without end
     return dict(sorted((fixed | endless).items()))
 
 
 def _methods() -> dict[str, str]:
-    """Describe each registered method by the first line of its docstring."""
+    """Describe each method by the first line of its docstring. Any package can register methods as entry points."""
     from vnfgym.methods import registered
 
     methods = {}
@@ -66,7 +67,11 @@ def _methods() -> dict[str, str]:
 
 
 def _policies() -> dict[str, str]:
-    """Return the policies that come with the package, and the training runs in the usual places below this folder."""
+    """Return the policies that come with the package, and the user's training runs below the working directory.
+
+    A training's folder is recognised by its `run.json`. It is looked for here, in `runs`, and where `vnfgym demo` puts
+    its own.
+    """
     run_files = [path for folder in ("*", "runs/*", "demo*/run") for path in Path().glob(f"{folder}/run.json")]
     shipped = {"policy": "pretrained, for all four families", "policy-search": "pretrained, for cost and consolidation"}
     return shipped | {str(path.parent): "a run folder" for path in sorted(run_files)}

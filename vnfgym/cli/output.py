@@ -1,4 +1,8 @@
-"""The output that several `vnfgym` subcommands share: errors, numbers, and the summary table of an evaluation."""
+"""The output that several `vnfgym` subcommands share: errors, numbers, and the summary table of an evaluation.
+
+A *run* is one method on one instance with one seed. In an *online* instance, requests arrive over time, and each is
+either served or *blocked*, that is, rejected.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -22,7 +26,10 @@ def number(value: float | None) -> str:
 
 
 def percent(value: float | None) -> str:
-    """Format a share as a percentage. A small one keeps two significant digits, so that it does not read as 0."""
+    """Format a share as a percentage.
+
+    One below 0.1 % keeps two significant digits, so that it does not read as 0. One below 1e-6 is shown as 0.0 %.
+    """
     if value is None or isnan(value):
         return "-"
     return f"{100 * value:.2g} %" if 1e-6 <= value < 0.001 else f"{100 * value:.1f} %"
@@ -35,12 +42,13 @@ def print_summary(results: "pd.DataFrame") -> None:
     """
     from vnfgym.evaluation.summary import summarise
 
-    summary = summarise(results)
+    summary = summarise(results)  # by method: the counts `runs`, `solved` and `optimal`, and means of the other columns
     _print_table(_objective_rows(summary))
-    if "blocked" in summary:
+    if "blocked" in summary:  # only online instances give this column
         say()
         _print_table(_online_rows(summary))
 
+    # The footnote on the * that marks the mean objective of a method that solved some of its runs, but not all.
     if summary["solved"].between(1, summary["runs"] - 1).any():
         say("* means over the solved runs only, so not comparable with the other rows")
     solved_without_gap = results["objective"].notna() & results["gap"].isna()
@@ -54,6 +62,10 @@ def print_summary(results: "pd.DataFrame") -> None:
 
 
 def _objective_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
+    """Return the main table.
+
+    "proven gap" is relative to the best lower bound on an instance, and "gap to best" to its best known objective.
+    """
     rows: list[Sequence[str]] = [
         ("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")
     ]
@@ -82,6 +94,11 @@ def _mean_objective(mean: float, is_partial: bool) -> str:
 
 
 def _online_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
+    """Return the table for online instances, whose first column, "online", has the methods' names.
+
+    "blocked" is the share of requests that were rejected, and "by rate" their share of the total traffic. Latency and
+    utilisation are means per served request. A request's utilisation sums the shares of link and cpu capacity it takes.
+    """
     rows: list[Sequence[str]] = [("online", "blocked", "by rate", "latency, ms", "utilisation", "saw the future")]
     for method, row in summary.dropna(subset="blocked").iterrows():
         rows.append(

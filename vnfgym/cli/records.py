@@ -1,7 +1,8 @@
 """`vnfgym records`: list the records of instances, or run a method to improve them.
 
 An instance's *record* is its best known solution together with its best proven bound. The package comes with records
-for its catalogue, and a user keeps better ones in a folder of their own.
+for its catalogue of benchmark instances, and a user keeps better ones in a folder of their own. A *suite* is a named
+set of those instances.
 """
 
 from typing import Annotated
@@ -44,7 +45,7 @@ def records(
     loaded = load_all(instances)
     solver = None
     if improve and folder is not None:
-        solver = resolve(method, {}, allow_imports)
+        solver = resolve(method, options={}, allow_imports=allow_imports)  # finds the method by its name or path
         prepare_output(folder / "record.json.xz")  # only to learn now whether the folder can be written
     name_width = max(len(name) for name in ["instance", *(instance.name for instance in loaded)])
 
@@ -53,14 +54,14 @@ def records(
 
     for index, instance in enumerate(loaded):
         best = stored.record(instance, folder)
-        budget = Budget(time_limit, seed, threads)
-        if index == 0:  # after the lines above, so that a bad option prints only its error
+        budget = Budget(time_limit, seed, threads)  # validates these, and starts the run's clock
+        if index == 0:  # the heading waits until here, so that a bad folder or option prints only its error
             print_row("instance", "status", "objective", "bound", "gap")
 
         note = ""
         if solver is not None and folder is not None and _is_open(best):
             solution = solver.run(instance, budget)
-            if stored.improve(folder, instance, solution):
+            if stored.improve(folder, instance, solution):  # saves a new record if the objective or bound is better
                 note = "new" if best is None else f"improved from {number(best.objective)} and {number(best.bound)}"
                 best = stored.record(instance, folder)
 
@@ -69,7 +70,7 @@ def records(
         else:
             figures = (number(best.objective), number(best.bound), percent(best.gap))
             print_row(instance.name, str(best.status), *figures, note)
-        if budget.interrupted:
+        if budget.interrupted:  # Ctrl-C made the method return early, and its result is saved, so stop now
             raise KeyboardInterrupt
 
 

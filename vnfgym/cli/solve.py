@@ -1,4 +1,8 @@
-"""`vnfgym solve`: run one method on one instance, and print its status, objective, bound and gap."""
+"""`vnfgym solve`: run one method on one instance, and print its status, objective, bound and gap.
+
+A method may be a trained policy, given as a checkpoint or as the *run folder* that `vnfgym train` wrote. A solution's
+`meta` is a dict in which the method reports anything further, such as the size of its model.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -39,10 +43,11 @@ def solve(
     from vnfgym.methods import Budget, parse_option, resolve
 
     loaded = vnfgym.load(instance)
-    resolved = resolve(method, dict(map(parse_option, option or [])), allow_imports)
-    if output is not None:
+    method_options = dict(map(parse_option, option or []))
+    resolved = resolve(method, method_options, allow_imports)  # finds the method, and refuses options that it lacks
+    if output is not None:  # fail before solving if the path cannot be written, or is the instance's own file
         prepare_output(output, unless_it_is=[instance])
-    solution = resolved.run(loaded, Budget(time_limit, seed, threads))
+    solution = resolved.run(loaded, Budget(time_limit, seed, threads))  # this also checks the solution
     if output is not None:
         vnfgym.save(solution, output)
     _print_outcome(loaded, solution)
@@ -61,6 +66,8 @@ def _print_outcome(instance: Instance, solution: Solution) -> None:
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
     if instance.online and solution.routes is not None:
+        # In an online instance, requests arrive over time and may be rejected, or blocked. The statistics leave out
+        # the first requests as a warm-up, since those meet an empty network.
         statistics = vnfgym.online_statistics(instance, solution)
         blocked = f"{percent(statistics.blocked)} of requests, {percent(statistics.blocked_rate)} of rate"
         say(f"blocked after the warm-up: {blocked}")
@@ -76,5 +83,5 @@ def _print_model(solution: Solution) -> None:
     relaxation = solution.meta.get("relaxation")
     if isinstance(relaxation, float):
         say(f"LP relaxation: {relaxation:.7g}")
-    elif relaxation is not None:
+    elif relaxation is not None:  # the word "infeasible"
         say(f"LP relaxation: {relaxation}")

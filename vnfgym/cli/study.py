@@ -2,6 +2,7 @@
 
 There are two kinds of study, both defined in `vnfgym.evaluation`. A *comparison* runs several methods on the same
 instances. A *sweep* varies a parameter of the instances, and plots a measured quantity against it.
+`STUDIES` has the comparisons by name, and `SWEEPS` the sweeps. A *run* is one method on one instance.
 """
 
 from dataclasses import replace
@@ -20,7 +21,8 @@ from vnfgym.problem.reasons import ONLY_RELAXED
 from vnfgym.workers import replace_ended_worker
 
 # A run of a sweep that takes more than this share of its time limit counts as out of time. It is below 1 because a
-# method that divides its time between steps may end a little before its limit.
+# method that divides its time between steps may end a little before its limit. A sweep reads the result from the
+# solution's `meta["out_of_time"]`.
 _OUT_OF_TIME_SHARE = 0.9
 
 
@@ -59,12 +61,12 @@ def study(
         if network and name in SWEEPS and not SWEEPS[name].networks:
             raise vnfgym.InputError(f"--network: the study {name} draws its own random networks")
     for network_name in network or []:
-        study_network(network_name)
+        study_network(network_name)  # loads it only to refuse an unknown name or a bad file
     csv_paths: dict[str, Path | None] = {}
     for name in names or known:
         csv_paths[name] = None if output is None else prepare_output(output / name / "results.csv")
 
-    start_solvers()
+    start_solvers()  # starts the MIP solvers' child process now, so that the first run's time does not include that
     settings = _Settings(time_limit, seed, threads)
     any_failed = False
     for name, csv_path in csv_paths.items():
@@ -94,10 +96,11 @@ def _run_comparison(name: str, networks: list[str] | None, settings: _Settings, 
 
     for line in (f"{name}: {comparison.about}; {time_limit:g} s a run", "", *study_table(results), ""):
         say(line)
-    has_note = ~results["note"].isin(["", ONLY_RELAXED])  # some methods are meant to solve only the LP relaxation
+    # A note says why a run gave no solution. Some methods are meant to solve only the LP relaxation, so skip that one.
+    has_note = ~results["note"].isin(["", ONLY_RELAXED])
     for _, row in results[has_note].iterrows():
         say(f"{row['method']} on {row['instance']}: {row['note']}")
-    if results.attrs["interrupted"]:
+    if results.attrs["interrupted"]:  # after Ctrl-C, `evaluate` returns the runs so far
         raise KeyboardInterrupt
     return not results["status"].isin(["invalid", "error"]).any()
 
@@ -114,10 +117,10 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
     from vnfgym.plots.panels import plot_panels
 
     def solve(instance: Instance, method: str) -> Solution:
-        replace_ended_worker()
-        budget = Budget(*settings)
-        solution = resolve(method, {}).run(instance, budget)
-        if budget.interrupted:
+        replace_ended_worker()  # if the last run ended the solvers' child process, restart it before the clock starts
+        budget = Budget(settings.time_limit, settings.seed, settings.threads)
+        solution = resolve(method, options={}).run(instance, budget)
+        if budget.interrupted:  # Ctrl-C only made the method return early
             raise KeyboardInterrupt
         out_of_time = budget.elapsed > _OUT_OF_TIME_SHARE * settings.time_limit
         return replace(solution, meta={**solution.meta, "out_of_time": out_of_time})
@@ -126,6 +129,7 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
     points: list[Point] = []
     try:
         with Console(stderr=True).status(name) as status:
+            # The sweep calls `solve` for each of its runs. A point has the name of the `varied` parameter, and its `x`.
             for point in sweep.points(solve, networks or sweep.networks):
                 points.append(point)
                 status.update(f"{name}: done with {point.varied} {point.x:g}")

@@ -2,6 +2,10 @@
 
 A training writes a *run folder*, with its settings, checkpoints and learning curve. `vnfgym.agents` loads torch, so it
 is imported only when the command runs.
+
+The environments differ in what an action decides: a demand's whole route (Route-v0), the node of one function
+(Place-v0), one hop (Hop-v0), or a move of local search (Search-v0). With "prices" the policy sets the prices of
+resources, and demands take their cheapest routes. A *suite* is a named set of benchmark instances.
 """
 
 import importlib
@@ -79,10 +83,11 @@ def train(
         "device": device,
     }
     overrides = _given_flags(flags)
-    overrides.update(map(parse_option, setting or []))
+    overrides.update(map(parse_option, setting or []))  # "hidden=64" gives ("hidden", 64)
 
     if sweep:
         folders = agents.sweep(output, config, grid=_parse_grid(sweep), allow_imports=allow_imports, **overrides)
+        # The option of `vnfgym evaluate` that reports these trainings as one method.
         group = f"{output.name}={','.join(map(str, folders))}"
         say(f"{_outcome(folders)} Use them as --group {shlex.quote(group)}")
         return
@@ -91,7 +96,7 @@ def train(
     try:
         agents.train(output, config, resume=resume, allow_imports=allow_imports, **overrides)
     except KeyboardInterrupt:
-        if (output / "run.json").exists():
+        if (output / "run.json").exists():  # the training got far enough to save its settings
             complain(f"Interrupted. To go on from the last checkpoint: vnfgym train --resume -o {quoted_output}")
         raise
     say(f"{_outcome([output])} Use it as --method {quoted_output}; its learning curve is {output / 'curve.png'}")
@@ -116,7 +121,7 @@ def _parse_grid(entries: list[str]) -> dict[str, list[Any]]:
     for entry in entries:
         key, _, values = entry.partition("=")
         options = [parse_option(f"{key}={value}") for value in values.split(",")]
-        name, _ = options[0]
+        name, _ = options[0]  # the key as `parse_option` spells it, with _ for -
         grid[name] = [value for _, value in options]
     return grid
 

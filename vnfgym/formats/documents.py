@@ -47,6 +47,7 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     if "version" not in document:
         raise InputError(f"version: this field is required; the current version is {newest}")
     version = document.pop("version")
+    # `isinstance` would accept true and false.
     if type(version) not in (int, float) or version % 1 != 0 or version < 1:
         raise InputError(f"version: expected a whole number of at least 1, got {shown(version)}")
     if version > newest:
@@ -55,7 +56,10 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
 
 
 def write_document(path: PathLike, kind: str, version: int, fields: Mapping[str, Any]) -> None:
-    """Write a `vnfgym.<kind>` file, atomically. Each field has a line, and so has each object in a list or map."""
+    """Write a `vnfgym.<kind>` file, atomically.
+
+    For easy reading, each field is on a line of its own, and so is each object in a field that is a list or map.
+    """
     document = {"format": f"vnfgym.{kind}", "version": version, **fields}
     lines = []
     for name, value in document.items():
@@ -76,7 +80,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         if place:
             line = text.split("\n")[int(place[1]) - 1]
-            message += f": {line[:60]!a}"
+            message += f": {line[:60]!a}"  # the start of the line, with anything but ASCII escaped
         raise InputError(message) from None
 
 
@@ -89,9 +93,9 @@ def parse_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_explain(error)}") from None
-    except InputError:
+    except InputError:  # from `_unique_keys`; it is a `ValueError` too, and must not be caught below
         raise
-    except ValueError:
+    except ValueError:  # Python refuses to convert an integer of thousands of digits
         raise InputError("a number has too many digits") from None
 
 
@@ -109,7 +113,8 @@ def _require_within_limits(text: str) -> None:
         chunk = data[start : start + _CHUNK_BYTES]
         marks = np.frombuffer(chunk.translate(None, _NON_STRUCTURAL_BYTES), np.uint8)
 
-        # A mark is outside strings if an even number of quotation marks precede it. Overflow keeps the parity.
+        # A mark is outside strings if an even number of quotation marks precede it, counting the `num_quotes`
+        # of earlier chunks. The 8-bit sum may overflow, which does not change its parity.
         is_quote = marks == ord('"')
         is_outside = np.cumsum(is_quote, dtype=np.uint8) % 2 == num_quotes % 2
         num_quotes += int(is_quote.sum())
@@ -117,6 +122,7 @@ def _require_within_limits(text: str) -> None:
 
         opens = (marks == ord("[")) | (marks == ord("{"))
         closes = (marks == ord("]")) | (marks == ord("}"))
+        # Each value but the outermost follows an opening bracket or a comma.
         num_values += int(np.count_nonzero(opens | (marks == ord(","))))
         require_within("values", num_values)
 
@@ -138,13 +144,14 @@ def _explain(error: json.JSONDecodeError) -> str:
     if before.endswith(",") and rest[0] in "]}":
         return f"remove the comma before {rest[0]}"
     if rest.startswith(("//", "/*", "#")):
-        return "comments are not allowed; notes can go in meta"
+        return "comments are not allowed; notes can go in meta"  # the free-form field of instances and solutions
     if rest.startswith("```"):
         return "remove the Markdown fence (```)"
     if rest[0] == "\N{NO-BREAK SPACE}":
         return "this is a no-break space; use a plain one"
     if rest[0] in _WRONG_QUOTES:
         return 'text goes in straight double quotes, "like this"'
+    # Some of the parser's messages end in "at" already, as in "Unterminated string starting at".
     return f"{error.msg.removesuffix(' at')} at {shown(rest.splitlines()[0][:20])}"
 
 
@@ -173,7 +180,7 @@ def _dump(value: Any) -> str:
 
 
 def _as_builtin(value: object) -> object:
-    """Convert the NumPy values and paths that `meta` often holds to types that `json` knows."""
+    """Convert the NumPy values and paths that users often put in the field `meta` to types that `json` knows."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, PurePath):

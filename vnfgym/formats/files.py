@@ -26,7 +26,7 @@ _BINARY_FORMATS = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
 }
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
-_XZ_START = b"\xfd7zXZ\0"
+_XZ_START = b"\xfd7zXZ\0"  # the first bytes of every xz file
 _MAX_XZ_MEMORY = 2**28  # the bytes of working memory that unpacking a file may take
 _CHUNK_BYTES = 2**20
 
@@ -51,7 +51,7 @@ def read_text(path: PathLike) -> str:
 def read_bytes(path: PathLike) -> bytes:
     """Return the content of a file that should hold text, unpacked if it is compressed with xz."""
     with Path(path).expanduser().open("rb") as file:
-        require_within("bytes", os.fstat(file.fileno()).st_size)
+        require_within("bytes", os.fstat(file.fileno()).st_size)  # raises an `InputError` if over the size limit
         # A pipe has no size, and may be endless. So stop at the first chunk that passes the limit.
         chunks = []
         for _ in range(limit_on("bytes") // _CHUNK_BYTES + 1):
@@ -78,12 +78,12 @@ def detect_encoding(data: bytes, code_page: str = DEFAULT_CODE_PAGE) -> str:
 
     detected = chardet.detect(
         data.removesuffix(b"\x1a"),  # the end-of-file mark of DOS would make a short file look binary
-        max_bytes=max(1, len(data)),
+        max_bytes=max(1, len(data)),  # all of it, since the first non-ASCII byte may come late
         include_encodings=[*_UNICODE, code_page],
         no_match_encoding=code_page,
-        compat_names=False,
+        compat_names=False,  # return the names of Python's codecs
     )
-    return detected["encoding"] or "utf-8"
+    return detected["encoding"] or "utf-8"  # binary data has none, and is left for `decode` to refuse
 
 
 def decode(data: bytes, encoding: str) -> str:
@@ -106,7 +106,7 @@ def _unpack_xz(packed: bytes) -> bytes:
     unpacker = lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY)
     with suppress(lzma.LZMAError):
         data = unpacker.decompress(packed, limit + 1)
-        is_complete = unpacker.eof and not unpacker.unused_data.strip(b"\0")
+        is_complete = unpacker.eof and not unpacker.unused_data.strip(b"\0")  # only padding may follow the stream
         if is_complete or len(data) > limit:
             return data
     raise InputError("this xz file is damaged, cut short, or in several pieces")
@@ -115,7 +115,8 @@ def _unpack_xz(packed: bytes) -> bytes:
 def prepare_output(path: PathLike, unless_it_is: Iterable[PathLike] = ()) -> Path:
     """Make the file's folder and return its path, or raise an `InputError` if the file could not be written.
 
-    Call this before long work, so that a bad path fails at once. `unless_it_is` lists input files to protect.
+    Call this before long work, so that a bad path fails at once. `unless_it_is` lists the work's input files, and a
+    path to one of those is refused, so that it is not overwritten.
     """
     target = Path(path).expanduser()
     with blaming(path):

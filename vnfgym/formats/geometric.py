@@ -1,6 +1,7 @@
 """Tensor types that let torch-geometric batch the graphs of `vnfgym.to_data`. Importing this module loads torch.
 
-Some of a graph's matrices have a width that differs between instances: the longest chain, or the number of functions.
+Some of a graph's matrices have a width that differs between problem instances. They have a column for each network
+function, or a row for each demand with a column for each position of its chain of functions, padded with -1.
 torch-geometric makes a batch by adding an offset to each graph's node indices and then calling `torch.cat`. The first
 step would shift the padding of -1, and the second fails on different widths. Neither has a hook, so tensor subclasses
 intercept them through `__torch_function__`, as torch-geometric's own `EdgeIndex` does.
@@ -37,6 +38,7 @@ class Table(Tensor):
             # A DataLoader's worker allocates shared memory for the unpadded batch. That is too small, and the padded
             # concatenation above does not use it, so an empty tensor stands in for it.
             return args[0].new_empty(0)
+        # Passing no types makes torch run the plain operation, without coming back here.
         result = Tensor.__torch_function__(function, (), args, kwargs)  # type: ignore[no-untyped-call]
         return result.as_subclass(cls) if function in _KEEP_TYPE and isinstance(args[0], cls) else result
 
@@ -56,13 +58,13 @@ class IndexTable(Table):
 
 
 class CountTable(Table):
-    """A table of instance counts. A function that a graph lacks has none."""
+    """The number of running copies of each function on each node. A padded column, which is no function, has 0."""
 
     fill = 0
 
 
 class CostTable(Table):
-    """A table of install costs. A function that a graph lacks cannot run."""
+    """The cost of installing each function on each node. A padded column has `inf`, which means that it cannot run."""
 
     fill = inf
 
@@ -72,6 +74,7 @@ class _NodeOffset(Tensor):
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Sequence[Any] = (), kwargs: Any = None) -> Any:
+        # This is `nodes + offset` in batching, or `nodes - offset` when a graph is taken out of its batch again.
         if function in (Tensor.add, Tensor.sub) and not isinstance(args[0], cls):
             nodes, offset = args
             moved = Tensor.__torch_function__(function, (), (nodes, offset))  # type: ignore[no-untyped-call]
@@ -83,7 +86,11 @@ class _NodeOffset(Tensor):
 
 
 class InstanceData(Data):  # type: ignore[misc]
-    """An instance as a graph. In a batch, `hosts` points at the nodes of its own graph."""
+    """A problem instance as a graph.
+
+    Its attribute `hosts` has the index of the node that runs each position of each demand's chain. torch-geometric
+    shifts only attributes with names such as `edge_index` by itself, so this class asks it to shift `hosts` too.
+    """
 
     def __inc__(self, key: str, value: Any, *args: Any, **kwargs: Any) -> Any:
         """Return what batching adds to this attribute of the next graph."""

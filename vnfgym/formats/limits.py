@@ -16,16 +16,16 @@ LIMITS = {
     "links": 500_000,
     "functions": 1_000,
     "demands": 200_000,
-    "functions in a chain": 200,
+    "functions in a chain": 200,  # the network functions that one demand must pass
 }
 _SCALE_VARIABLE = "VNFGYM_LIMITS"
-_MAX_SCALE = 1e6
+_MAX_SCALE = 1e6  # a larger factor is cut to this, so that every limit still fits a machine integer
 _UNSCALED = "levels of nesting"  # Python's stack bounds it, not memory
 
 
 def limit_on(name: str) -> int:
     """Return the limit of this name in `LIMITS`, multiplied as the user has asked."""
-    scale = _scale()
+    scale = _scale()  # first, so that a bad value of the variable is reported whichever limit is asked for
     if name == _UNSCALED:
         return LIMITS[name]
     return round(LIMITS[name] * scale)
@@ -47,7 +47,7 @@ def _scale() -> float:
     try:
         scale = float(given)
     except ValueError:
-        scale = 0.0
+        scale = 0.0  # refused below
     if not 0 < scale < inf:
         raise InputError(f'{_SCALE_VARIABLE}: expected a number above 0 to multiply the limits by, got "{given}"')
     return min(scale, _MAX_SCALE)

@@ -18,7 +18,7 @@ def sole_writer(folder: Path, work: str) -> Iterator[None]:
     lock of a process that was killed.
     """
     lock = filelock.FileLock(folder / ".lock", timeout=0)
-    with blaming(folder):
+    with blaming(folder):  # starts an error's message with the folder's name
         try:
             lock.acquire()
         except filelock.Timeout:

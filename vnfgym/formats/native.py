@@ -1,6 +1,7 @@
 """Load and save vnfgym's own JSON files for instances and solutions.
 
 Their fields are those of `Instance` and `Solution`, after a format and a version. `docs/problem.md` describes both.
+Within `blaming(path)`, any error in the input is reported with the file's name.
 """
 
 import functools
@@ -26,7 +27,10 @@ def load_instance(path: PathLike) -> Instance:
 
 
 def _require_limits(document: dict[str, Any]) -> None:
-    """Refuse lists that are too long, before the slower validation. That reports any value of the wrong type."""
+    """Refuse lists that are over the size limits, before the slower validation of the instance.
+
+    A value of the wrong type is skipped here, because that validation reports it.
+    """
     for name in ("nodes", "links", "functions", "demands"):
         if isinstance(document.get(name), list):
             require_within(name, len(document[name]))
@@ -53,10 +57,11 @@ def save(item: Instance | Solution, path: PathLike) -> None:
     for field in fields(item):
         if field.name != "meta":
             document[field.name] = plain(getattr(item, field.name))
-        elif item.meta:
+        elif item.meta:  # free-form notes, which are written as they are, and only if there are any
             document["meta"] = item.meta
     if isinstance(item, Instance):
-        # An empty objective would be read as the default one, not as weights of 0.
+        # If all the objective's weights are 0, `plain` leaves them all out. An empty objective would be read back as
+        # the default one, so one weight is written as 0.
         document["objective"] = document["objective"] or {"install": 0}
     write_document(path, "instance" if isinstance(item, Instance) else "solution", VERSION, document)
 
@@ -81,6 +86,6 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:  # beyond that, all floats are whole
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:  # larger ones stay short, as in 1e+50
         return int(value)
     return value

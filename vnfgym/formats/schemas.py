@@ -19,11 +19,12 @@ def json_schema(kind: FileKind) -> dict[str, Any]:
 
     A schema cannot say that ids are unique, or that a reference to one exists. Loading the file checks that.
     """
-    kind = checked(FileKind, kind, "kind")
+    kind = checked(FileKind, kind, name="kind")  # raises an `InputError` for any other value
     schema = TypeAdapter(Instance if kind == "instance" else Solution).json_schema()
     fields = schema["properties"]
     if kind == "instance":
-        # `Instance` accepts two short forms that its types do not show: a bare id as a node, and a null objective.
+        # `Instance` accepts two short forms that its types do not show: a bare id as a node, and a null objective,
+        # which stands for the default one. It also requires at least one node.
         node = fields["nodes"]["items"]
         node_id = schema["$defs"]["Node"]["properties"]["id"]
         fields["nodes"] = {"type": "array", "minItems": 1, "items": {"anyOf": [node, node_id]}}

@@ -2,6 +2,10 @@
 
 These are for a researcher's own analysis and models. torch and pandas are imported only when they are needed.
 `docs/importing.md` lists every attribute and column.
+
+A demand must pass a *chain* of network functions. Its route has a `path` of nodes, and in `stages` the index into that
+path at which each position of the chain runs. An *arc* is one direction of a link. A function's *instances* are its
+running copies, and a node's `slots` is the most that it can run. Demands may come and go, so loads are peaks over time.
 """
 
 from collections import Counter
@@ -28,6 +32,8 @@ def _checked_report(instance: Instance, solution: Solution | None) -> Report:
         raise InputError(f"expected an Instance, got {type(instance).__name__}. vnfgym.load reads a name or a file.")
     report = check(instance, Solution(routes={}) if solution is None else solution)
     for violation in report.violations:
+        # These rules are broken by an unknown demand, a path that the network or the rules do not allow, or stages that
+        # do not fit the path and the chain.
         if violation.rule in ("demand", "path", "stages"):
             raise InputError(f"this is not a solution of {instance.name}: {violation}")
     return report
@@ -56,10 +62,11 @@ def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiG
     `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
     """
     report = _checked_report(instance, solution)
+    # `geographic=False` keeps `import_network` from taking the positions for longitude and latitude.
     graph: nx.DiGraph[str] = nx.DiGraph(name=instance.name, geographic=False)
     for name in ("functions", "demands", "rules"):
-        graph.graph[name] = plain(getattr(instance, name))
-    # An empty objective would be read back as the default one, not as weights of 0.
+        graph.graph[name] = plain(getattr(instance, name))  # as dicts and lists, without fields at their default
+    # If all weights are 0, the objective would be empty, and be read back as the default one. So one weight is kept.
     graph.graph["objective"] = plain(instance.objective) or {"install": 0}
     for node in instance.nodes:
         graph.add_node(node.id, **_attributes(node, skipped=["id"]))
@@ -100,10 +107,13 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         edge_index      (2, arcs)                 tail and head
         edge_attr       (arcs, 2)                 capacity, latency
         install_cost    (nodes, functions)        `inf` where the function may not run
-        function_attr   (functions, 4)            capacity, cpu per rate, most on a node, most sites
+        function_attr   (functions, 4)            capacity, cpu per rate, most instances on a node, most host nodes
         demand_index    (2, demands)              source and target
         demand_attr     (demands, 5)              rate, latency limit, transit cpu, arrival, duration
         chains          (demands, longest chain)  the function at each position
+
+    A node's activation cost is paid once if it runs any function. Transit cpu is what forwarding a demand takes from
+    each node that it leaves.
 
     A solution adds:
 
@@ -136,6 +146,7 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
 
     arc_ends = [[node_index[arc.source], node_index[arc.target]] for arc in arcs]
     demand_ends = [[node_index[demand.source], node_index[demand.target]] for demand in demands]
+    # The `Table` subclasses of `Tensor` let matrices of different widths be batched, by padding the narrower ones.
     data = InstanceData(
         x=_field_matrix(nodes, "slots", "cpu", "activation_cost", "delay"),
         pos=_float_matrix([node.position or (nan, nan) for node in nodes], width=2),
@@ -229,7 +240,8 @@ def _placement_frame(instance: Instance, solution: Solution, report: Report) -> 
     rows = []
     for (node, function), count in sorted(report.counts.items()):
         cost = count * functions[function].install_cost_on(node)
-        rows.append((node, function, count, num_demands[node, function], report.pool_loads[node, function], cost))
+        load = report.pool_loads[node, function]  # the rate that these instances process together
+        rows.append((node, function, count, num_demands[node, function], load, cost))
     return pd.DataFrame(rows, columns=["node", "function", "instances", "demands", "load", "install_cost"])
 
 
@@ -241,4 +253,4 @@ def _load_frame(instance: Instance, report: Report) -> "pd.DataFrame":
         load = report.arc_loads.get((arc.source, arc.target), 0.0)
         rows.append((arc.source, arc.target, load, inf if arc.capacity is None else arc.capacity))
     frame = pd.DataFrame(rows, columns=["source", "target", "load", "capacity"])
-    return frame.assign(utilisation=(frame["load"] / frame["capacity"]).fillna(0.0))
+    return frame.assign(utilisation=(frame["load"] / frame["capacity"]).fillna(0.0))  # 0 / 0 counts as 0

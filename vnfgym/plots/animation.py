@@ -23,14 +23,15 @@ def animate(
     """
     from PIL import Image
 
-    steps = checked(Size, steps, "steps")
+    steps = checked(Size, steps, name="steps")  # refuses anything but a whole number of at least 1
     if env.render_mode != "rgb_array":
         raise InputError('env: make it with render_mode="rgb_array"')
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path}: an animation is a .gif file")
-    prepare_output(path)
+    prepare_output(path)  # so that a path that cannot be written fails before the episode is played
 
     def frame() -> Image.Image:
+        # A GIF has at most 256 colours, and `quantize` reduces the frame to those.
         return Image.fromarray(env.render()).quantize()  # type: ignore[arg-type]
 
     observation, _ = env.reset(seed=seed)

@@ -22,7 +22,8 @@ Curves = Mapping[str, Sequence[tuple[Sequence[float], Sequence[float]]]]
 def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     """Draw a performance profile: for each gap to the best known objective, each method's share of runs within it.
 
-    `profile` is the table that `vnfgym.evaluation.profile` returns, with a row per gap and a column per method.
+    `profile` is the table that `vnfgym.evaluation.profile` returns, with a row per gap and a column per method. Its
+    gaps ascend. Gaps and shares are fractions there, and are drawn as percentages.
     """
     gaps = [100 * gap for gap in profile.index]
     # The lines continue level past the largest gap, so that their last step is visible.
@@ -35,6 +36,7 @@ def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     ax = draw_curves(curves, ax or pyplot_axes(SIZE), steps=True)
     ax.set_xscale("symlog", linthresh=1)  # linear up to a gap of 1 %, and logarithmic beyond
     ax.xaxis.set_major_formatter("{x:g}")
+    # The limits leave a small margin, so that lines at 0 % and 100 % are not hidden by the frame.
     ax.set(xlabel="gap to the best known, %", ylabel="runs within it, %", xlim=(-0.03, right_edge), ylim=(-3, 103))
     return ax
 

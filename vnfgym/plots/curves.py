@@ -18,10 +18,11 @@ def plot_learning_curve(run: PathLike, ax: "Axes | None" = None) -> "Axes":
     """Draw the policy's validation cost against training steps. `run` is the run's folder.
 
     The cost is relative to that of random actions in the same environment, so below 1 is better than random. A cross
-    marks a validation in which the policy left some instances unsolved.
+    marks a validation in which the policy left some instances unsolved. In validation the policy always takes its most
+    probable action, which the legend calls its best action.
     """
     path = Path(run) / "curve.csv"
-    with blaming(path):
+    with blaming(path):  # starts an error's message with the file's name
         rows = list(csv.DictReader(read_text(path).splitlines()))
         try:
             steps = [float(row["steps"]) for row in rows]

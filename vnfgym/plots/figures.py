@@ -19,7 +19,7 @@ def own_axes(size: tuple[float, float]) -> "Axes":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, dpi=100, layout="constrained")
-    FigureCanvasAgg(figure)
+    FigureCanvasAgg(figure)  # attaches itself to the figure, which can then be rendered to pixels
     return figure.add_subplot()
 
 

@@ -2,6 +2,10 @@
 
 `plot_network` is for users and reports, and `picture` renders the environments. Invalid and partial solutions can be
 drawn too. Names come from users' files, so all text has `parse_math=False`, which keeps a $ from starting a formula.
+
+A demand must pass a `chain` of network functions. Its `Route` has a `path` of nodes, and in `stages` the index into
+that path at which each function runs. A function's *instances* are its running copies. The checker's `Report` of a
+solution has their `counts` by (node, function), the `arc_loads` by (tail, head), and the `violations` of rules.
 """
 
 from collections import Counter
@@ -117,7 +121,7 @@ def _layout(instance: Instance) -> Points:
     graph.add_edges_from((link.source, link.target) for link in instance.links)
     spacing = None
     if len(given) > 1:  # NetworkX's default spacing suits the unit square, so scale it to the given positions
-        extent = max(1e-9, np.ptp(list(given.values())))
+        extent = max(1e-9, np.ptp(list(given.values())))  # the range of the coordinates, kept above 0
         spacing = extent / len(graph) ** 0.5
     layout = nx.spring_layout(graph, k=spacing, pos=given or None, fixed=list(given) or None, seed=0)
     return {node: (float(x), float(y)) for node, (x, y) in layout.items()}
@@ -177,8 +181,8 @@ def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
     if len(points) > _MAX_LABELLED_NODES:
         return
     for node, point in points.items():
-        radius = area(node) ** 0.5 / 2
-        _draw_label(ax, node, point, rise=-(radius + 7), colour="0.15")
+        radius = area(node) ** 0.5 / 2  # matplotlib's "area" of a marker is the square of its diameter
+        _draw_label(ax, node, point, rise=-(radius + 7), colour="0.15")  # the name goes just below the circle
         if counts[node]:
             ax.text(*point, str(counts[node]), ha="center", va="center", fontsize=8, weight="bold", zorder=7)
 
@@ -205,6 +209,7 @@ def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> Non
 
 
 def _draw_arrow(ax: "Axes", tail: Point, head: Point, colour: str, width: float, bend: float = 0) -> None:
+    """Draw an arrow that stops short of both nodes. A `bend` curves it, so that it does not hide the link below."""
     style = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 8, "shrinkB": 8}
     ax.annotate("", head, tail, arrowprops={**style, "connectionstyle": f"arc3,rad={bend}"}, zorder=4)
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MARKERS = "osD^v"
+_MARKERS = "osD^v"  # matplotlib's circle, square, diamond and two triangles
 _MAX_COLUMNS = 2
 # In inches.
 _PANEL_WIDTH = 5
@@ -31,6 +31,7 @@ def plot_panels(points: "pd.DataFrame", title: str, logarithmic: bool) -> "Axes"
     panels = list(points.groupby(["panel", "varied"], sort=False))
     num_columns = min(_MAX_COLUMNS, len(panels))
     num_rows = ceil(len(panels) / _MAX_COLUMNS)
+    # `own_axes` makes a figure of this size that opens no window, with one set of axes on it.
     ax = own_axes((_PANEL_WIDTH * num_columns, _PANEL_HEIGHT * num_rows + _TITLE_HEIGHT))
     figure = ax.get_figure(root=True)
     assert figure is not None

@@ -3,6 +3,10 @@
 This is the last step of reading foreign files, and `vnfgym.import_network` calls it. Real files are untidy, so it
 resolves node names, merges links and fills in latencies. Everything that it merges, drops or assumes gets a *note*: a
 sentence that is shown to the user and kept in the instance's `meta["notes"]`.
+
+A file's reader returns a `ParsedFile`, with a table of raw records for each `Kind`: "node", "link", "function" or
+"demand". Each record is converted to a `Part`, which has its `place`, such as "links.csv: line 5", and a dict of its
+`fields` under the instance's names. A demand's *chain* lists the network functions that its traffic must pass.
 """
 
 import re
@@ -39,9 +43,9 @@ class Sources:
     nodes: PathLike | None
     functions: PathLike | None
     demands: PathLike | None
-    options: ReadOptions
+    options: ReadOptions  # the column names (`renamed`), decimal mark and encoding that the user gave
     directed: bool | None  # overrides what the network file says, unless it is None
-    coordinates: Coordinates | None  # likewise
+    coordinates: Coordinates | None  # "degrees" or "plane"; overrides the file in the same way
 
 
 @dataclass
@@ -49,7 +53,7 @@ class Draft:
     """An instance before validation. Its parts have only the fields that were given, so others can be filled in."""
 
     parts: dict[Kind, list[Part]] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)  # `rules` and `objective`, if the network file has them
+    settings: dict[str, Any] = field(default_factory=dict)  # the network file's routing `rules` and `objective`
     notes: list[str] = field(default_factory=list)
     in_mbits: set[Kind] = field(default_factory=set)  # the kinds whose rates had units, and were converted to Mbit/s
 
@@ -67,7 +71,7 @@ class Draft:
     def _with_place_in_file(self, message: str) -> str:
         """Turn "links[3].capacity: ..." into "links.csv: line 5: capacity: ..."."""
         found = _PLACE_IN_INSTANCE.match(message)
-        if found is None:
+        if found is None:  # the fault is in no single part, so name the network's file, taken from a link's place
             network_file = self.parts["link"][0].place.rpartition(": ")[0]
             return f"{network_file}: {message}"
         kind, index, dot = found.groups()
@@ -98,11 +102,13 @@ class _Assembler:
 
     def run(self) -> Draft:
         self.read_tables()
+        # Files of the Internet Topology Zoo spread a link's speed over several attributes, which this gathers into one.
         self.tables["link"] = with_speeds(self.tables["link"], self.sources.options.renamed, self.notes)
         links = self.convert("link")
         listed_nodes = self.convert("node")
         nodes = listed_nodes or nodes_from_links(links)
 
+        # This also settles each node's id in the instance: if the file's ids are mere numbers, labels replace them.
         directory = NodeDirectory(nodes, self.notes)
         _resolve_ends(links, directory, prefer_file_ids=True)
         links = self.finish_network(nodes, links)
@@ -120,7 +126,9 @@ class _Assembler:
 
     def read_tables(self) -> None:
         """Require links of the network file, and replace its nodes and functions by those of separate files."""
-        if self.sources.demands is not None:  # the network file's own demands will not be used
+        if (
+            self.sources.demands is not None
+        ):  # the network file's own demands will not be used, so drop the notes on them
             self.network.notes = [note for note in self.network.notes if "demand" not in note]
         self.note_reading(self.network_file, self.network, ("node", "link", "function", "demand"))
         if not self.tables["link"].records:
@@ -150,8 +158,9 @@ class _Assembler:
 
     def read_demands(self, directory: NodeDirectory, nodes_are_listed: bool) -> list[Part]:
         """Return the demands of the demand file, or else of the network file, each with a rate and a unique id."""
-        ends_are_ids = True
+        ends_are_ids = True  # demands in the network's own file refer to nodes as its links do
         if self.sources.demands is not None:
+            # A traffic matrix without labels takes the order of its rows and columns from the network's nodes.
             nodes = NetworkNodes(directory.ids, directory.known_names, nodes_are_listed)
             parsed = read_demands(self.sources.demands, self.sources.options, nodes)
             ends_are_ids = parsed.ends_are_ids
@@ -165,7 +174,7 @@ class _Assembler:
 
     def replace_table(self, kind: Kind, path: PathLike, parsed: ParsedFile) -> None:
         """Use another file's records of this kind in place of the network file's."""
-        if "SNDlib" in parsed.format_name:  # it may hold a whole network, and only one kind is used
+        if "SNDlib" in parsed.format_name:  # it may hold a whole network, so keep only the notes on this kind
             parsed.notes = [note for note in parsed.notes if kind in note]
         self.note_reading(str(path), parsed, [kind])
         if kind in self.tables and self.tables[kind].records:
@@ -204,7 +213,10 @@ class _Assembler:
 
 
 def _resolve_ends(parts: Sequence[Part], directory: NodeDirectory, prefer_file_ids: bool) -> None:
-    """Replace the source and target of each link or demand by the node's id in the instance."""
+    """Replace the source and target of each link or demand by the node's id in the instance.
+
+    If the ends fit the nodes' ids in the file as well as they fit their labels, `prefer_file_ids` decides.
+    """
     mentions = [(part.place, part.fields[end]) for part in parts for end in _ENDS]
     ids = directory.resolve(mentions, prefer_file_ids)
     for part in parts:
@@ -213,7 +225,10 @@ def _resolve_ends(parts: Sequence[Part], directory: NodeDirectory, prefer_file_i
 
 
 def _resolve_hosts(functions: Sequence[Part], directory: NodeDirectory) -> None:
-    """Replace the node names in the functions' lists of hosts, and in their costs and delays by node, by ids."""
+    """Replace the node names in the functions' fields by the nodes' ids in the instance.
+
+    "hosts" lists the nodes that may run a function. "install_cost" and "delay" are each a number, or a map by node.
+    """
     fields_with_nodes = []
     mentions = []
     for function in functions:
@@ -293,7 +308,7 @@ def _note_components(nodes: Sequence[Part], links: Sequence[Part], demands: Sequ
     sizes = Counter(component_of[node.fields["id"]] for node in nodes)
     if len(sizes) > 1:
         note = f"The network is in {len(sizes):,} parts, and all are kept."
-        isolated = [node for node, size in sizes.items() if size == 1]
+        isolated = [node for node, size in sizes.items() if size == 1]  # a component goes by one of its nodes
         if isolated:
             note += f" With no link: {first_few(isolated)}."
         notes.append(note)

@@ -1,7 +1,8 @@
 """Match the attribute or column names of an imported file to the fields of an instance.
 
 Files call a link's capacity "cap", "Bandwidth (Gbit/s)" or "LinkSpeed". `ALIASES` lists the names that are understood,
-and the user can name any other with `--map link.capacity=NAME`.
+and the user can name any other with `--map link.capacity=NAME`. A `Kind` is the kind of record that a table holds: a
+node, a link, a network function, or a demand. `vnfgym.problem.parts` defines the fields of each.
 """
 
 import functools
@@ -15,19 +16,19 @@ from vnfgym.problem.errors import InputError, unknown
 
 _SOURCE = "src from origin tail start sourcenode fromnode node1 nodea u a"
 _TARGET = "dst dest destination to head end targetnode tonode node2 nodeb v b"
-# The other names of each field, separated by spaces, the likeliest first.
-# Case, spaces and punctuation do not count.
+# The other names of each field, separated by spaces, the likeliest first. A field's own name is always accepted, so ""
+# means that it has no others. Case, spaces and punctuation in a file's names are ignored: "Link Speed" is "linkspeed".
 ALIASES: dict[Kind, dict[str, str]] = {
     "node": {
         "id": "nodeid node index name label",
         "label": "name city",
         "longitude": "lon long lng",
         "latitude": "lat",
-        "position": "pos graphics",
+        "position": "pos graphics",  # GML and yEd keep x and y in a block that describes the node's drawing
         "x": "",
         "y": "",
         "cpu": "nodecap capacity cap",
-        "slots": "",
+        "slots": "",  # the most function instances that it runs at once
         "activation_cost": "",
         "delay": "",
     },
@@ -36,7 +37,7 @@ ALIASES: dict[Kind, dict[str, str]] = {
         "target": _TARGET,
         "directed": "",
         "capacity": "cap bandwidth bw linkfwdcap linkspeed speed slices",
-        "reverse_capacity": "linkbkwdcap",
+        "reverse_capacity": "linkbkwdcap",  # from target to source
         "latency": "delay linkdelay",
         "length": "dist distance km",
     },
@@ -46,20 +47,20 @@ ALIASES: dict[Kind, dict[str, str]] = {
         "install_cost": "cost",
         "delay": "latency",
         "cpu_per_rate": "consumption",
-        "hosts": "",
+        "hosts": "",  # the nodes that may run it
         "max_per_node": "",
-        "max_sites": "licences licenses",
+        "max_sites": "licences licenses",  # the most nodes that run it at once
     },
     "demand": {
         "source": _SOURCE,
         "target": _TARGET,
         "rate": "demandvalue traffic volume bandwidth bw amount value demand slots",
         "id": "demandid name index demand",
-        "chain": "vnflist vnfs functions sfc",
-        "order": "",
+        "chain": "vnflist vnfs functions sfc",  # the functions that its traffic must pass
+        "order": "",  # which of those must come before which
         "max_latency": "maxdelay latency delay",
-        "conflicts": "",
-        "transit_cpu": "",
+        "conflicts": "",  # pairs of functions that it may not use on the same node
+        "transit_cpu": "",  # the cpu that forwarding it takes from a node
         "arrival": "arrivaltime",
         "duration": "holdingtime lifetime",
     },
@@ -75,7 +76,8 @@ REQUIRED: dict[Kind, tuple[str, ...]] = {
 Renaming = Mapping[Kind, Mapping[str, str]]
 """The user's --map options: by kind and field, the file's name for the field, or "" to leave the field unread."""
 
-# A name with a unit in brackets, as in "Capacity (in Gbit/s)", or at its end, as in "delay_ms".
+# A name with a unit in brackets, as in "Capacity (in Gbit/s)", or at its end, as in "delay_ms". The two groups are
+# the bare name and the unit. Their lengths are bounded so that a very long name cannot make matching slow.
 _BRACKETED_UNIT = re.compile(r"(.{1,200}?)\s*[(\[]\s*(?:in\s+)?([^()\[\]]{0,40}?)\s*[)\]]")
 _SUFFIXED_UNIT = re.compile(r"(.{1,200}?)(?:\s+in)?[\s_]+([^\s_]{1,8})")
 
@@ -109,6 +111,7 @@ def match_columns(kind: Kind, names: Iterable[str], renamed: Renaming) -> dict[s
     The fields that the user has mapped choose first, and then the others in the order of `ALIASES`.
     """
     by_spelling: dict[str, list[Column]] = {}
+    # Of names that differ only in case, such as "capacity" and "Capacity", the one in lower case wins.
     lower_case_first = sorted(names, key=lambda name: not name.islower())
     for name in lower_case_first:
         spellings, unit = _spellings_and_unit(name)
@@ -141,6 +144,7 @@ def _spellings_and_unit(name: str) -> tuple[list[str], str]:
     found = _BRACKETED_UNIT.fullmatch(single_spaced)
     if found is None:
         suffixed = _SUFFIXED_UNIT.fullmatch(single_spaced)
+        # Any word can end a name, so it counts only if it is a known unit of rate, time or length.
         if suffixed and any(suffixed[2].lower() in units for units in UNITS.values()):
             found = suffixed
     if found is None:

@@ -1,7 +1,8 @@
 """Give the nodes of an imported network their positions, and decide whether those are degrees or points in a plane.
 
 The difference matters because a link without a latency gets one from its great-circle length, if its ends are in
-degrees. Each guess adds a note for the user.
+degrees. Each guess adds a sentence for the user to `notes`. A node is a `Part`, whose `fields` is a dict of what the
+file gives. A position is (x, y), which in degrees is (longitude, latitude).
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from vnfgym.formats.foreign.wording import counted, first_few
 def set_positions(nodes: Sequence[Part], stated: Coordinates | None, notes: list[str]) -> Coordinates | None:
     """Give a "position" field to each node that has coordinates. Return their kind, or `None` if no node has any.
 
-    `stated` is the kind according to the user or the file, if either says.
+    The kind is "degrees" or "plane". `stated` is the kind according to the user or the file, if either says.
     """
     named_as_degrees = _gather_positions(nodes)
     placed = [node for node in nodes if "position" in node.fields]
@@ -32,13 +33,13 @@ def set_positions(nodes: Sequence[Part], stated: Coordinates | None, notes: list
     if claimed is None and named_as_degrees:
         claimed = "degrees"
 
-    if claimed == "degrees" and max_x <= 90 < max_y <= 180:
+    if claimed == "degrees" and max_x <= 90 < max_y <= 180:  # the file has the two the wrong way round
         notes.append("Latitudes go beyond 90 degrees and longitudes do not, so the two are swapped.")
         for node in placed:
             x, y = node.fields["position"]
             node.fields["position"] = (y, x)
         return "degrees"
-    if max_x > 360 or max_y > 90:
+    if max_x > 360 or max_y > 90:  # longitudes may run from 0 to 360, as well as from -180 to 180
         if claimed != "plane":
             notes.append("The coordinates are too large for degrees, so they are points in a plane.")
         return "plane"
@@ -54,7 +55,10 @@ def set_positions(nodes: Sequence[Part], stated: Coordinates | None, notes: list
 
 
 def _gather_positions(nodes: Sequence[Part]) -> bool:
-    """Replace the nodes' longitude and latitude, or x and y, by a "position". Return whether any had the former."""
+    """Replace the nodes' longitude and latitude, or x and y, by a "position". Return whether any had the former.
+
+    A node with neither pair keeps the "position" that the file may have given as a single value.
+    """
     named_as_degrees = False
     for node in nodes:
         geographic = (node.fields.pop("longitude", None), node.fields.pop("latitude", None))

@@ -2,7 +2,10 @@
 
 Each line has the two ends of a link, and then either a Python dict (`a b {'capacity': 3}`) or numbers (`a b 3`). Many
 other files are lines of numbers too, so a doubtful one is refused. The user can settle the doubt by numbering the
-columns with --map, whose entries arrive here as `renamed`.
+columns with --map, whose entries arrive here as `renamed`, as in {"link": {"source": "column1"}}.
+
+`file` is the file's name, for messages. `require_within(name, count)` refuses a file that is over the size limit of
+that name. It is first given rough counts of characters, so that a huge file is refused before it is parsed.
 """
 
 import ast
@@ -24,7 +27,7 @@ WITH_ATTRIBUTES = re.compile(r"(?P<source>[^\s,;{]++)[ \t,;]++(?P<target>[^\s,;{
 
 _MAX_DICT_LENGTH = 10_000  # characters
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # NumPy 2 writes 1.5 as np.float64(1.5)
-_COLUMN_NUMBER = re.compile(r"column ?[1-9][0-9]{0,2}", re.IGNORECASE)
+_COLUMN_NUMBER = re.compile(r"column ?[1-9][0-9]{0,2}", re.IGNORECASE)  # as in column3 or "column 3"
 _NUMBERED_ENDS = "--map link.source=column1 --map link.target=column2"
 _MAX_SQUARE_LIST = 3  # a square of numbers with more rows is more likely a matrix than a list of links
 
@@ -67,7 +70,8 @@ def has_numbered_ends(renamed: Renaming) -> bool:
 def read_columns(file: str, text: str, renamed: Renaming, decimal: DecimalMark | None) -> ParsedFile | None:
     """Read lines such as `a b 3`, with whitespace between the cells. Return `None` if the file is not like that.
 
-    If the user has numbered the columns of the ends, any delimiter and any other cells will do.
+    If the user has numbered the columns of the ends, any delimiter and any other cells will do. `decimal` is the
+    decimal mark that the user gave, if any. The columns are named "column 1" and so on, for --map to refer to.
     """
     ends_are_numbered = has_numbered_ends(renamed)
     delimiter = _find_delimiter(text, DELIMITERS if ends_are_numbered else "\t ")
@@ -80,6 +84,7 @@ def read_columns(file: str, text: str, renamed: Renaming, decimal: DecimalMark |
     width = max(len(row.cells) for row in rows)
     names = [f"column {number}" for number in range(1, width + 1)]
     if not ends_are_numbered:
+        # The user has given an end's column by name, which only a header could match.
         expects_header = "source" in renamed["link"] or "target" in renamed["link"]
         if expects_header or not _starts_with_a_link(rows):
             return None
@@ -109,7 +114,7 @@ def _find_delimiter(text: str, candidates: str) -> str | None:
 def _is_link(cells: Sequence[str]) -> bool:
     """Return whether the cells are two names or whole numbers, and then only numbers."""
     for end in cells[:2]:
-        is_fraction = is_number(end) and (parse_number(end, ".") or 0) % 1 != 0
+        is_fraction = is_number(end) and (parse_number(end, decimal=".") or 0) % 1 != 0
         has_other_delimiter = ";" in end or end.endswith(",")
         if not end or is_fraction or has_other_delimiter:
             return False
@@ -136,10 +141,10 @@ def _require_only_links(rows: Sequence[Row]) -> None:
 
 
 def _refuse_matrix(rows: Sequence[Row]) -> None:
-    """Refuse a square of numbers that is large or has zeros on its diagonal."""
+    """Refuse a square of numbers that could be a traffic matrix: it is large, or its whole diagonal is 0."""
     if len(rows) != len(rows[0].cells) or not all(is_number(cell) for row in rows for cell in row.cells):
         return
-    diagonal = [parse_number(row.cells[index], ".") for index, row in enumerate(rows)]
+    diagonal = [parse_number(row.cells[index], decimal=".") for index, row in enumerate(rows)]
     if not any(diagonal) or len(rows) > _MAX_SQUARE_LIST:
         raise InputError(
             "this square of numbers may be a matrix or a list of links. "

@@ -2,6 +2,9 @@
 
 A record has the file's own attribute names, and often text for its values: {"Speed": "2,5 Gbit/s"}. The result is a
 `Part`, with the instance's names and plain numbers: {"capacity": 2500.0}. Notes tell the user how each column was read.
+
+A table's `kind` is "node", "link", "function" or "demand". `vnfgym.problem.parts` defines the fields of each. A
+demand's *chain* lists the network functions that its traffic must pass, such as NAT and FW (a firewall).
 """
 
 import re
@@ -34,15 +37,16 @@ _DIMENSIONS: dict[str, Dimension] = {
 _BASE_UNITS = {"rate": "Mbit/s", "time": "ms", "length": "km"}
 
 _NAME_FIELDS = ("id", "label", "source", "target")
-# These may be infinite, which leaves them unset.
+# The upper limits. They may be given as infinite, which leaves them unset, and an unset limit is no limit.
 _LIMIT_FIELDS = ("capacity", "reverse_capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "duration")
 _SIGNED_FIELDS = ("longitude", "latitude", "x", "y")
 
-_TRUE_WORDS = ("true", "yes", "y", "1", "wahr")
+_TRUE_WORDS = ("true", "yes", "y", "1", "wahr")  # the last is what a German spreadsheet writes
 _FALSE_WORDS = ("false", "no", "n", "0", "falsch")
-_SAVETXT_NUMBER = re.compile(r"[0-9]\.[0-9]{18}e\+[0-9]{2}")  # how numpy.savetxt writes even a whole number
+_SAVETXT_NUMBER = re.compile(r"[0-9]\.[0-9]{18}e\+[0-9]{2}")  # numpy.savetxt writes 7 as 7.000000000000000000e+00
+# What may stand between the names of a list: a comma, a semicolon, a bar or an arrow.
 _NAME_SEPARATOR = re.compile(r"\s*(?:[,;|>\N{RIGHTWARDS ARROW}]|->)\s*")
-_MAX_POSITION_DIGITS = 8  # of a chain position; longer ones stay text, for validation to refuse
+_MAX_POSITION_DIGITS = 8  # of an index into a chain; longer ones stay text, for validation to refuse
 _MAX_UNUSED_LISTED = 30  # the attribute names that one note lists
 
 
@@ -76,7 +80,9 @@ class _Converter:
         self.table = table
         self.decimal = decimal or table.decimal
         self.names = list(dict.fromkeys(name for record in table.records for name in record.values))
+        # For each field that the file has, its column: the `name` there, and any `unit` in it, as in "Delay (ms)".
         self.columns = match_columns(kind, self.names, renamed)
+        # Refuse a --map option that names a column which the file lacks.
         for field, name in renamed[kind].items():
             if name and table.records and field not in self.columns:
                 raise InputError(f"{table.file}: {kind}.{field}: {unknown(f'attribute of {kind}s', name, self.names)}")
@@ -103,7 +109,7 @@ class _Converter:
                 self.words_for_none[column.name] += 1
 
         for field in REQUIRED[self.kind]:
-            may_be_empty = field == "rate" and field in self.columns  # such a demand is left out later
+            may_be_empty = field == "rate" and field in self.columns  # a demand with a blank rate is left out later
             if field not in part.fields and not may_be_empty:
                 raise InputError(f"{part.place}: this {self.kind} has no {field}")
         return part
@@ -149,13 +155,13 @@ def _convert_value(field: str, given: Any, decimal: DecimalMark | None, column_u
     if given is None:
         return None, False
     if isinstance(given, str) and not given.strip():
-        blank = () if field == "chain" else None  # a blank chain is given, and is empty
+        blank = () if field == "chain" else None  # a blank chain is not missing: the demand needs no functions
         return blank, False
     if field in _NAME_FIELDS:
         return _parse_name(given) or None, False
     if field in _PARSERS:
         return _PARSERS[field](given), False
-    if field in ("install_cost", "delay") and isinstance(given, Mapping):
+    if field in ("install_cost", "delay") and isinstance(given, Mapping):  # a function's may differ by node
         return {_parse_name(node): amount for node, amount in given.items()}, False
     return _convert_amount(field, given, decimal, column_unit)
 
@@ -182,14 +188,15 @@ def _parse_name(value: object) -> str:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    if isinstance(value, list | Mapping):
+    if isinstance(value, list | Mapping):  # such as the id [0, 1] of a grid's node, which becomes its JSON text
         return shown(value)
     text = str(value).strip().replace("\N{NO-BREAK SPACE}", " ").replace("\N{ZERO WIDTH SPACE}", "")
     if _SAVETXT_NUMBER.fullmatch(text) and float(text).is_integer():
         return _parse_name(float(text))
     if text.isascii():
         return text
-    # An accented letter may be one code point or two, and JSON can hold half of a surrogate pair.
+    # An accented letter may be one code point or two, and NFC makes those equal. Encoding first turns half of a
+    # surrogate pair, which JSON can hold but UTF-8 cannot, into "?".
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
@@ -221,14 +228,21 @@ def _parse_chain(given: object) -> tuple[str, ...]:
 
 
 def _parse_pairs(given: Any) -> Any:
-    """Split text such as "NAT:FW FW:FW" into pairs. Leave any other value for the instance to validate."""
+    """Split text such as "NAT:FW FW:FW" into pairs. Leave any other value for the instance to validate.
+
+    A demand's "conflicts" are such pairs: functions that it may not use on the same node.
+    """
     if not isinstance(given, str):
         return given
     return [list(map(_parse_name, pair.split(":"))) for pair in _parse_names(given)]
 
 
 def _parse_order(given: Any) -> Any:
-    """Read "total", "none", or pairs of chain positions such as "0:2 1:2". Leave any other value as it is."""
+    """Read the order in which a demand must pass its chain. Leave a value that is not text as it is.
+
+    "total" is the order as listed, and "none" is any order. Pairs such as "0:2 1:2" say that the functions at
+    positions 0 and 1 of the chain run no later than the one at position 2.
+    """
     if not isinstance(given, str):
         return given
     if ":" not in given:
@@ -262,7 +276,7 @@ def _parse_point(given: object) -> tuple[float, float] | None:
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "directed": _parse_flag,
     "chain": _parse_chain,
-    "hosts": _parse_names,
+    "hosts": _parse_names,  # the nodes that may run a function
     "conflicts": _parse_pairs,
     "order": _parse_order,
     "position": _parse_point,

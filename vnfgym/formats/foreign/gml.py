@@ -18,12 +18,13 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)  # by which a file is recognised
+# A file is recognised as GML by "graph [", at the start of the text or after whitespace or a ].
+START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)
 
 # Quoted text, a comment, a word, a bracket or an unmatched quotation mark, or a line end.
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[^\s\[\]"]+|[\[\]"]|\n')
-_ENTITY = re.compile(r"&(#[0-9]{1,8};|#[xX][0-9a-fA-F]{1,8};|\w+;)")
-_KEY = re.compile(r"[^\W\d][\w.-]*")
+_ENTITY = re.compile(r"&(#[0-9]{1,8};|#[xX][0-9a-fA-F]{1,8};|\w+;)")  # as in &#252; or &#xFC; or &uuml;
+_KEY = re.compile(r"[^\W\d][\w.-]*")  # it starts with a letter or an underscore
 _KINDS: dict[str, Kind] = {"node": "node", "edge": "link"}
 
 
@@ -34,10 +35,12 @@ class _Entry(NamedTuple):
 
 
 def read_gml(file: str, text: str) -> ParsedFile:
-    """Return the nodes and links of the file's one graph."""
+    """Return the nodes and links of the file's one graph, as raw records. `file` is its name, for messages."""
+    # Quick estimates, so that a file over the size limits is refused before anything is built.
     require_within("values", text.count("[") + text.count("\n"))
-    for key, kind in _KINDS.items():  # a quick count, before anything is built
-        require_within(f"{kind}s", sum(text.count(f"{key}{gap}[") for gap in ("", " ", "\n", "\n  ")))
+    for key, kind in _KINDS.items():
+        num_blocks = sum(text.count(f"{key}{gap}[") for gap in ("", " ", "\n", "\n  "))  # the usual ways to open one
+        require_within(f"{kind}s", num_blocks)
     graphs = [value for key, value, _ in _parse(text) if key.lower() == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise InputError(f"expected one graph [ ... ], got {len(graphs)}")

@@ -14,8 +14,12 @@ from vnfgym.problem import InputError
 
 
 def read_graphml(file: str, root: Element) -> ParsedFile:
-    """Return the nodes and links of the file's one graph, with those of any graphs nested in it."""
-    graphs = root.find_all("graph")
+    """Return the nodes and links of the file's one graph, with those of any graphs nested in it.
+
+    `file` is the file's name, for messages. Each node or link becomes a `Record` of its place, such as "line 7", and
+    its raw values. A later step converts those.
+    """
+    graphs = root.find_all("graph")  # among the root's children only
     if len(graphs) != 1:
         raise InputError(f"expected one <graph>, got {len(graphs)}")
     [graph] = graphs
@@ -79,5 +83,5 @@ def _yed_values(data: Element) -> dict[str, Any]:
         if element.tag == "NodeLabel" and element.text:
             values.setdefault("label", element.text)
         elif element.tag == "Geometry":
-            values["graphics"] = element.attributes
+            values["graphics"] = element.attributes  # it has x and y, and is later read as the node's position
     return values

@@ -2,7 +2,12 @@
 
 A header is a row that names the required columns, such as source and target. Other lines can look like one: the title
 "Links from A to B" has the column names "from" and "to", and the link `a b 3` has "a" and "b". Most of this module
-tells those apart. The argument `renamed` holds the column names that the user gave with --map.
+tells those apart.
+
+`kind` says what the table lists: nodes, links, functions or demands. `renamed` holds the column names that the user
+gave with --map. `match_columns` uses both to return the column of each field that it recognises, as in
+{"source": Column("From", unit="")}. A `Row` has its `line` number, its `cells` without the empty ones at the end, and
+a `width` that counts those too. The delimiter " " stands for any run of spaces and tabs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -99,7 +104,10 @@ def _with_units_rejoined(cells: Sequence[str]) -> list[str]:
 
 
 def _have_serial_numbers(rows: Sequence[Row], width: int) -> bool:
-    """Return whether the rows reach this width and all start differently. A leading # then heads their first column."""
+    """Return whether a header's leading # is the name of a column of row numbers, rather than a comment mark.
+
+    It is if some row has `width` cells, which counts one for the #, and no two rows start with the same cell.
+    """
     first_cells = {row.cells[0] for row in rows}
     return any(row.width >= width for row in rows) and len(first_cells) == len(rows)
 
@@ -113,10 +121,11 @@ def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
         return False
     if not below or any(row.width != len(header.names) for row in below[:2]):
         return True
-    if "source" not in REQUIRED[kind]:
+    if "source" not in REQUIRED[kind]:  # nodes and functions have no ends
         return False
     source_column = header.names.index(header.known["source"].name)
     target_column = header.names.index(header.known["target"].name)
+    # A header has "from" and "to" side by side, while a sentence has a word between them.
     return header.names[source_column].casefold() == "from" and target_column != source_column + 1
 
 
@@ -124,11 +133,12 @@ def _is_a_link(header: Header, text: str, above: Sequence[Row], renamed: Renamin
     """Return whether a row such as `a b 3` is a link between nodes a and b, in a list that has no header."""
     ends = {header.known["source"].name, header.known["target"].name}
     is_mapped = "source" in renamed["link"] or "target" in renamed["link"]
+    # It is a header if the user named its columns, if it names a further field, or if it is written as a comment.
     if is_mapped or len(header.known) > len(ends) or is_comment(header.row, header.delimiter):
         return False
     if not _ALSO_NODE_NAMES & {end.casefold() for end in ends}:
         return False
-    if any(map(is_number, header.names)):
+    if any(map(is_number, header.names)):  # no column is named by a number
         return True
 
     # It is a link if another row has one of the same ends, or if a row of the same shape comes before it.
@@ -144,7 +154,9 @@ def _is_a_link(header: Header, text: str, above: Sequence[Row], renamed: Renamin
 def require_aligned(header: Header, widest_row: int) -> None:
     """Refuse a space-separated header that is wider than every row, if the extra word may come before a used column.
 
-    A name with a space in it would shift the later columns, and their values might still look right.
+    A name with a space in it would shift the later columns, and their values might still look right: in the header
+    `source target link type capacity`, "link type" is one column. An unknown word is harmless after the last used
+    column, unless it is a unit, as in `delay us`, which would be lost. `widest_row` is the most cells in a row of data.
     """
     if header.delimiter != " " or not 0 < widest_row < len(header.names):
         return
@@ -172,6 +184,7 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
     if not rows:
         return "the file is empty"
 
+    # If only spaces split the lines, the first may be a header with spaces in its names, so that it has too many cells.
     space_separated = first_rows(text, " ")
     if len(space_separated) > 1 and all(len(row.cells) == 1 for row in rows):
         first, second = space_separated[:2]
@@ -190,6 +203,6 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
             f"has no column for {wanted}: {first_few(likeliest.cells)}. "
             f"Add one, or name the column: --map {kind}.{missing[0]}=NAME."
         )
-    else:
+    else:  # it has the required names, so `find_header` probably took it for data, as it does `a b 3`
         fault = f"may be a {kind} itself: {first_few(likeliest.cells)}. Head the columns source and target."
     return f"line {likeliest.line}: a table of {kind}s needs a header, and this {fault}{_HINTS.get(kind, '')}"

@@ -1,7 +1,11 @@
 """Complete and merge the links of an imported network.
 
 An instance has at most one arc for each ordered pair of nodes. Real files also have self-loops, parallel links, links
-listed once in each direction, and links without a latency. Each repair adds a note for the user.
+listed once in each direction, and links without a latency. Each repair adds a sentence for the user to `notes`.
+
+A link is a `Part`: its `place` in the file, and a dict of the `fields` that the file gives. Those are "source" and
+"target", and perhaps "directed", "capacity", "reverse_capacity" (from target to source), "latency" in ms and "length"
+in km.
 """
 
 from collections import defaultdict
@@ -15,12 +19,13 @@ from vnfgym.formats.foreign.wording import counted, first_few
 
 EARTH_RADIUS_KM = 6371.0
 MS_PER_KM = 0.01
-"""The latency of a link per km of its length, where none is given."""
+"""The latency of a link per km of its length, where none is given. It is about twice the delay of light in fibre."""
 
 Position = tuple[float, float]  # longitude and latitude, in degrees
 _Arc = dict[str, Any]  # the "capacity" and "latency" of one direction of a link, as far as they are given
 
-# The note on each case that merging meets: what is counted, and what is said of it.
+# The note on each case that merging meets: what is counted, and what is said of it, as in "2 self-loops left out". The
+# notes appear in this order, so "one of those" in the fourth means one of the parallel links of the third.
 _NOTES = {
     "loop": ("self-loop", "left out"),
     "mirrored": ("link", "listed in both directions, and kept once"),
@@ -53,10 +58,10 @@ def fill_latencies(links: Sequence[Part], positions: Mapping[str, Position], not
         start = positions.get(link.fields["source"])
         end = positions.get(link.fields["target"])
         if length is not None:
-            link.fields["latency"] = float(f"{length * MS_PER_KM:.12g}")  # without the product's rounding error
+            link.fields["latency"] = float(f"{length * MS_PER_KM:.12g}")  # 0.35, not 0.35000000000000003
             counts["length"] += 1
         elif start and end:
-            link.fields["latency"] = round(great_circle(start, end) * MS_PER_KM, 6)
+            link.fields["latency"] = round(great_circle(start, end) * MS_PER_KM, 6)  # to the nanosecond
             counts["great circle"] += 1
     for distance, count in counts.items():
         if count:
@@ -106,7 +111,10 @@ def merge_links(links: Sequence[Part], directed: bool, notes: list[str]) -> list
 def _merge_pair(
     forward: Sequence[Part], backward: Sequence[Part], directed: bool, cases: dict[str, list[str]]
 ) -> list[Part]:
-    """Merge all links between two nodes, and add the pair's name to the `cases` that apply to it."""
+    """Merge all links between two nodes, and add the pair's name to the `cases` that apply to it.
+
+    `forward` has the links that are listed the same way round as the pair's first link, and `backward` the others.
+    """
     place, fields = forward[0]
     source, target = fields["source"], fields["target"]
     name = f"{source} - {target}"
@@ -137,12 +145,14 @@ def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> 
     """Return the forward and the backward arcs that the links between two nodes make.
 
     An undirected link makes an arc each way. But one listed as A-B and one listed as B-A are taken to be the two
-    directions of a single link, so each of them makes only its own arc.
+    directions of a single link, so each of them makes only its own arc. A link with a "reverse_capacity" always makes
+    both arcs, and is not paired with another in that way.
     """
 
     def is_undirected(link: Part) -> bool:
         return not link.fields.get("directed", directed) and "reverse_capacity" not in link.fields
 
+    # The first `num_mirrored` undirected links on each side have such a partner on the other side.
     num_mirrored = min(sum(map(is_undirected, forward)), sum(map(is_undirected, backward)))
     forward_arcs: list[_Arc] = []
     backward_arcs: list[_Arc] = []
@@ -167,6 +177,6 @@ def _merge_parallel(arcs: Sequence[_Arc]) -> _Arc:
     merged = {}
     if all("capacity" in arc for arc in arcs):
         merged["capacity"] = fsum(arc["capacity"] for arc in arcs)
-    if "latency" in arcs[0]:
+    if "latency" in arcs[0]:  # `fill_latencies` has run, so all arcs have one or none has
         merged["latency"] = max(arc["latency"] for arc in arcs)
     return merged

@@ -2,6 +2,9 @@
 
 The file is delimited text. It may have labels above the columns, beside the rows, both or neither, and the labels may
 be numbers. It may also have a title, comments and totals. Notes tell the user what was skipped or assumed.
+
+A `Row` has its `line` number, its `cells` without the empty ones at the end, and a `width` that counts those too.
+`first_rows` returns the first `SAMPLE_ROWS` rows, from which the layout is recognised.
 """
 
 import re
@@ -27,6 +30,7 @@ from vnfgym.problem import InputError
 
 _BLANK_CELLS = ("", "-")
 _MAX_LIST_WIDTH = 4  # rows with no more cells than this could also be a list of links or demands
+_MAX_SIZE_MISMATCH = 3  # between the numbers of rows and columns: labels, a title and totals may each add one
 _NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>[0-9]{1,18})")  # as in 7 or n7
 
 
@@ -66,17 +70,21 @@ def matrix_delimiter(text: str) -> str | None:
 
 
 def is_square(text: str, loosely: bool = False) -> bool:
-    """Return whether the text looks like a matrix. With `loosely`, it is enough that it does not look like a list."""
+    """Return whether the text looks like a matrix, rather than a list of links or demands.
+
+    Rows of numbers count if they are too wide for a list and about as many as their columns. `loosely` is for a file
+    that is expected to be a matrix: then wide rows count whatever their number, and narrow ones if about square.
+    """
     delimiter = matrix_delimiter(text)
     if delimiter is None:
         return False
     rows = _sample_rows(text, delimiter)
     width = max(len(row.cells) for row in rows)
-    mismatch = abs(len(rows) - min(width, SAMPLE_ROWS))
+    mismatch = abs(len(rows) - min(width, SAMPLE_ROWS))  # the sample cuts off the rows, so cut off the columns too
     if width <= _MAX_LIST_WIDTH:
         return loosely and mismatch <= 1
-    # Labels, a title and totals each add a row or a column.
-    return mismatch <= (SAMPLE_ROWS + 1 if loosely else 3)
+    any_mismatch = SAMPLE_ROWS + 1  # more than a sample of that many rows can show
+    return mismatch <= (any_mismatch if loosely else _MAX_SIZE_MISMATCH)
 
 
 def _sample_rows(text: str, delimiter: str) -> list[Row]:
@@ -111,12 +119,13 @@ def _require_within_limits(text: str, delimiter: str) -> None:
     num_lines = text.count("\n")
     require_within("values", num_delimiters + num_lines)
     # A low estimate of the demands: it leaves out cells that start with 0, empty cells, and one cell per line.
+    # An empty cell is two delimiters in a row. `count` skips overlaps, and so finds only half of those in a run.
     num_zero_or_empty = text.count(f"{delimiter}0") + 2 * text.count(delimiter * 2)
     require_within("demands", num_delimiters - num_zero_or_empty - num_lines)
 
 
 def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str], notes: list[str]) -> list[Row]:
-    """Drop the comments. One above the numbers that holds names of nodes is kept: `numpy.savetxt` writes labels so."""
+    """Drop the comments, except a first one that holds the columns' labels, as in `numpy.savetxt`'s "# A B C"."""
     kept: list[Row] = []
     comment_lines: list[int] = []
     widest = max(row.width for row in rows if not is_comment(row, delimiter))
@@ -129,8 +138,10 @@ def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str],
             continue
         after_mark = row.cells[0][1:].strip()
         words = [after_mark, *row.cells[1:]] if after_mark else row.cells[1:]
+        # The first word need not be a node, since it may head the column of row labels.
         if is_at_top and len(words) > 1 and node_names.issuperset(words[1:]):
             kept.append(row._replace(cells=words))
+        # A single word for each column looks like labels with a misspelt node. Skipping them could misorder the nodes.
         elif is_at_top and len(words) == widest > 1 and len(words[0].split()) == 1:
             raise InputError(
                 f"line {row.line}: this comment has a word for each column, but they are not all nodes: "
@@ -145,7 +156,7 @@ def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str],
 
 def _without_totals(rows: list[Row], notes: list[str]) -> list[Row]:
     """Drop a last row and a last column that are labelled "Total" or the like."""
-    if is_total(rows[-1].cells, may_fill_row=True):
+    if is_total(rows[-1].cells, may_fill_row=True):  # the row need not have an empty cell
         notes.append(f"Line {rows[-1].line} has totals, and is skipped.")
         rows = rows[:-1]
     for heading in rows[:SAMPLE_ROWS]:
@@ -171,10 +182,12 @@ def _split_off_labels(rows: list[Row], num_nodes: int) -> _Matrix:
     width = max(len(row.cells) for row in rows)
     top = rows[0].cells
     is_word = [cell not in _BLANK_CELLS and not is_number(cell) for cell in top]
+    # The corner is the top left cell of a matrix that has labels on both sides. A word there shows that it has.
     # Numbers can be labels too, if the first row repeats the first column. But it also does that in a symmetric
     # matrix without labels, so the size must show that there is a row and a column to spare.
     first_cells = {row.cells[0] for row in rows[1:]}
     has_corner = is_word[0] or (width == num_nodes + 1 and set(top[-num_nodes:]) == first_cells)
+    # The top row is labels if it has words, if it is the one row too many for a square, or if it starts with a corner.
     has_column_labels = any(is_word[1:]) or len(rows) == width + 1 or (len(rows) == width and has_corner)
 
     body = rows[1:] if has_column_labels else rows
@@ -199,7 +212,7 @@ def _entries(matrix: _Matrix, notes: list[str]) -> list[_Entry]:
     for index, row in enumerate(matrix.rows):
         cells = row.cells[matrix.first_column :]
         for column, cell in enumerate(cells):
-            if cell.strip("0.,-"):
+            if cell.strip("0.,-"):  # nothing is left of "", "-", "0", "0.00" or "0,0"
                 place = f"line {row.line}, column {matrix.first_column + column + 1}"
                 entries.append(_Entry(place, index, column, cell))
         # The last row ends on the diagonal, which is often blank.
@@ -217,7 +230,10 @@ def _entries(matrix: _Matrix, notes: list[str]) -> list[_Entry]:
 
 
 def _row_and_column_nodes(matrix: _Matrix, nodes: NetworkNodes, notes: list[str]) -> tuple[list[str], list[str]]:
-    """Return the name of the node of each row, and of each column. Labels on one side serve for both."""
+    """Return the name of the node of each row, and of each column.
+
+    If only the rows or only the columns have labels, those serve for both.
+    """
     size = len(matrix.rows)
     if size != len(nodes.ids):
         raise InputError(f"this matrix is for {counted(size, 'node')}, but the network has {len(nodes.ids):,}")

@@ -1,7 +1,11 @@
 """Read a network from node-link JSON or from a NetworkX graph, and demands from JSON.
 
 Node-link JSON is what NetworkX and D3 write: {"nodes": [...], "links": [...]}. A vnfgym instance file has that shape
-too. A document, or a graph's own attributes, may also hold `demands`, `functions`, `rules` and `objective`.
+too. A document, or a graph's own attributes, may also hold `demands`, network `functions`, routing `rules` and the
+weights of the `objective`.
+
+The result has a `Table` for each kind of item, with a `Record` for each item: its place, such as "links[3]", and its
+raw values. `file` is the file's name, for messages. `require_within` refuses a count that is over a size limit.
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,11 +34,12 @@ def read_node_link(file: str, document: Any) -> ParsedFile:
 
     nodes = _read_list(file, "nodes", _with_ids(document["nodes"]), limit_name="nodes")
     links = _read_list(file, link_key, document[link_key], limit_name="links")
-    if document.get("format") == "vnfgym.instance":  # there a missing latency is 0, and must not be estimated
+    # A later step estimates missing latencies from distances. But in vnfgym's own files a missing latency means 0.
+    if document.get("format") == "vnfgym.instance":
         links.records = [Record(place, {"latency": 0, **values}) for place, values in links.records]
 
     parsed = ParsedFile("node-link JSON", {"node": nodes, "link": links}, directed)
-    if isinstance(document.get("graph"), dict):
+    if isinstance(document.get("graph"), dict):  # where NetworkX writes a graph's own attributes
         _read_other_parts(parsed, file, document["graph"], prefix="graph.")
     _read_other_parts(parsed, file, document)
     return parsed
@@ -107,7 +112,7 @@ def _read_other_parts(parsed: ParsedFile, file: str, fields: Mapping[str, Any], 
     if fields.get("functions") is not None:
         parsed.tables["function"] = _read_list(file, f"{prefix}functions", fields["functions"], limit_name="functions")
     parsed.settings |= {name: fields[name] for name in ("rules", "objective") if name in fields}
-    if isinstance(fields.get("geographic"), bool):
+    if isinstance(fields.get("geographic"), bool):  # whether the nodes' positions are longitude and latitude
         parsed.coordinates = "degrees" if fields["geographic"] else "plane"
 
 

@@ -1,7 +1,10 @@
 """Name the nodes of an imported network, and find the node that a link, demand or function refers to.
 
 A file may give a node both an id and a label, such as 7 and "Berlin". If all ids are mere serial numbers, the labels
-become the ids in the instance. Other records may refer to nodes in either way. Each guess adds a note for the user.
+become the ids in the instance. Links, demands and functions may refer to nodes in either way. Each guess adds a *note*,
+a sentence for the user, to the list `notes`.
+
+Nodes and links arrive as `Part`s. A part has its `place` in the file, for messages, and a dict of its `fields`.
 """
 
 import re
@@ -36,9 +39,10 @@ class NodeDirectory:
         if labels and all(map(_SERIAL_NUMBER.fullmatch, nodes_by_file_id)):
             self._by_file_id = _ids_from_labels(list(nodes_by_file_id), labels, notes)
         elif labels:
+            # The ids are real names, so the labels do not replace them. A label can still be used to refer to a node.
             notes.append("Nodes keep their ids. Their labels are not used.")
         self.ids = list(self._by_file_id.values())
-        uses = Counter(labels.values())
+        uses = Counter(labels.values())  # a label that several nodes share identifies none of them
         self._by_name = {label: self._by_file_id[file_id] for file_id, label in labels.items() if uses[label] == 1}
         self._by_name |= {node_id: node_id for node_id in self.ids}
 
@@ -54,7 +58,9 @@ class NodeDirectory:
     def resolve(self, mentions: Sequence[tuple[str, str]], prefer_file_ids: bool) -> dict[str, str]:
         """Return the id in the instance for each name in `mentions`, which are (place in a file, name) pairs.
 
-        Either all are read as file ids or all as names, whichever finds more of them. `prefer_file_ids` breaks a tie.
+        Either all are read as ids in the file, or all as labels and ids in the instance, whichever finds more nodes.
+        `prefer_file_ids` breaks a tie. It is false only for the demands of a separate file, whose author probably knew
+        the nodes by their labels.
         """
         names = list(dict.fromkeys(name for _, name in mentions))
         lookup, other_lookup = self._by_name, self._by_file_id
@@ -71,9 +77,11 @@ class NodeDirectory:
             if not resolved[name]:
                 message = f"{place}: {unknown('node', name, lookup)}"
                 if name in self.known_names:
+                    # Only the other lookup has it: it is an id in a list that otherwise uses labels, or the reverse.
                     message += f' "{name}" is a node too, but the others here go by id or by label, not both.'
                 raise InputError(message)
 
+        # A file of demands may be ambiguous, as when the node with id 1 has the label "2". Say which reading was taken.
         both_fit = all(name in other_lookup for name in names)
         if not prefer_file_ids and both_fit and any(other_lookup[name] != resolved[name] for name in names):
             self._notes.append("The demands' ends fit both the nodes' labels and their ids. They are read as labels.")

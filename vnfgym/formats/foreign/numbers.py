@@ -2,6 +2,8 @@
 
 Only a number such as 1.234 or 1,234 is ambiguous: its mark may be a decimal mark or may group thousands. The argument
 `decimal` settles that, and if it is `None` such a number is refused.
+
+Infinity is read as `None`, like an empty cell, because in an instance a limit of `None` means no limit.
 """
 
 import numbers
@@ -17,6 +19,7 @@ from vnfgym.problem.fields import shown
 
 Dimension = Literal["rate", "time", "length"]
 
+# The factor from bit/s with each prefix to Mbit/s. Units are looked up in lower case, so "m" is mega.
 _RATE_PREFIXES = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
 _RATE_SUFFIXES = ("bit/s", "bits/s", "bps", "b/s", "bit", "be")  # "be" as in 10 GbE
 _RATE_UNITS = {prefix + suffix: factor for prefix, factor in _RATE_PREFIXES.items() for suffix in _RATE_SUFFIXES}
@@ -47,16 +50,17 @@ _WORDS_FOR_NONE = {"", *DASHES, "na", "n/a", "nan", "null", "none", *_WORDS_FOR_
 _FULL_WIDTH_OFFSET = 0xFEE0
 _TO_ASCII = {_FULL_WIDTH_OFFSET + code: code for code in b"0123456789+-.,"} | {ord("\N{MINUS SIGN}"): ord("-")}
 
-# As in 1234.5 or 1e-3.
+# As in 1234.5 or 1e-3. Here and below, the bounds on lengths keep a huge cell from making a match slow.
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,300}\.?[0-9]{0,300}|\.[0-9]{1,300})(?:[eE][-+]?[0-9]{1,3})?")
 # As in 1.234 or 12,345.
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # As in 1,234,567 or 1 234,5. The same separator stands between all groups, and the decimal mark differs from it.
+# The separator may also be a straight or curly apostrophe, as in the Swiss 1'234.
 _GROUPED = re.compile(
     r"(?P<whole>[-+]?[1-9][0-9]{0,2}(?P<separator>[., '\u2019])[0-9]{3}(?:(?P=separator)[0-9]{3})*)"
     r"(?:(?!(?P=separator))[.,](?P<fraction>[0-9]+))?"
 )
-# As in 2.5 Gbit/s or 3ms.
+# As in 2.5 Gbit/s or 3ms. A unit starts with a letter, and has no digits or spaces.
 _WITH_UNIT = re.compile(r"(?P<number>.{0,99}[0-9.])\s*(?P<unit>[^\W\d_][^\s\d]{0,7})")
 
 
@@ -89,7 +93,8 @@ def parse_quantity(
     if amount is None or not unit:
         return amount, False
 
-    # A capital B means bytes, unless the whole unit is in capitals, as in GBPS. GB/S could be either, and is refused.
+    # A capital B, as in MB/s, may mean bytes, and is refused. It is read as bits in MBit/s, and in a unit that is all
+    # capitals, such as GBPS. The exception is GB/S and the like, which the second test refuses.
     if dimension == "rate" and "B" in unit and not unit.isupper() and "bit" not in unit.lower():
         raise InputError(f'"{unit}" may mean bytes. Give the rate in bits, as in Mbit/s.')
     if unit.lower() not in UNITS[dimension] or (dimension == "rate" and unit.endswith("B/S")):
@@ -135,6 +140,7 @@ def _evident_mark(cell: str) -> DecimalMark | None:
         other_mark: dict[str, DecimalMark] = {".": ",", ",": "."}
         return other_mark.get(grouped["separator"])
     if grouped or _PLAIN.fullmatch(text.replace(",", ".")):
+        # With both marks, as in 1.234,5, the last is the decimal one.
         return "," if text.rfind(",") > text.rfind(".") else "."
     return None
 
@@ -157,7 +163,7 @@ def _parse_text(text: str, decimal: DecimalMark | None) -> float | None:
 
 
 def _without_grouping(text: str, decimal: DecimalMark | None) -> str:
-    """Remove the separators between groups of thousands."""
+    """Remove the separators between groups of thousands. A whole number may gain a final point, as in "1234567."."""
     if _AMBIGUOUS.fullmatch(text):
         mark = "," if "," in text else "."
         as_fraction = text.replace(mark, ".")

@@ -1,6 +1,8 @@
 """`ParsedFile`, the form in which the reader of every foreign format returns a file's content.
 
 Attribute names and values are still as the file spells them. `fields.py` converts them to the fields of an instance.
+A foreign format is one of another program, such as GraphML or CSV. Besides nodes and links, a file may describe network
+functions, such as a firewall, and demands: traffic between two nodes that must pass a chain of those functions.
 """
 
 from collections.abc import Mapping
@@ -40,7 +42,11 @@ class ParsedFile:
     tables: dict[Kind, Table] = field(default_factory=dict)
     directed: bool = False  # whether a link goes one way, unless its own record says otherwise
     coordinates: Coordinates | None = None  # None if the file does not say
-    settings: dict[str, Any] = field(default_factory=dict)  # `rules` and `objective`, as in an instance
+    settings: dict[str, Any] = field(
+        default_factory=dict
+    )  # the routing `rules` and the `objective`'s weights, if given
     notes: list[str] = field(default_factory=list)  # sentences for the user on what was skipped or assumed
     encoding_note: str | None = None  # such a sentence on the text's encoding, if that could be wrong
-    ends_are_ids: bool = False  # whether its demands name nodes by the network file's ids, rather than by labels
+    # For a separate file of demands: whether its format refers to a node by its id in the network's file, such as 7,
+    # rather than by its label, such as "Berlin".
+    ends_are_ids: bool = False

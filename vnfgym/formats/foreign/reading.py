@@ -3,6 +3,9 @@
 This module decodes the text, recognises the format and calls that format's reader. The content decides the format,
 never the file's name. Formats with a syntax of their own are tried first. What remains is delimited text: a table with
 a header, an edge list or a traffic matrix.
+
+A `ParsedFile` has a table of raw records for each `Kind` that the file holds: "node", "link", "function" or "demand".
+The readers take the file's name, `file`, for their messages.
 """
 
 import codecs
@@ -22,8 +25,10 @@ from vnfgym.formats.foreign.xml_tree import declared_code_page, parse_xml
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-_LEADING_COMMENTS = re.compile(r"(?:\s|#[^\n]*)*+")
-_JSON_START = re.compile(r"\{|\[\s*[\[{\]]|//|/\*")  # comments too, so that the JSON parser can explain its refusal
+_LEADING_COMMENTS = re.compile(r"(?:\s|#[^\n]*)*+")  # any run of whitespace and # comments
+# An object, or a list that is empty or starts with a list or an object. JSON has no // or /* comments, but they match
+# too, so that the JSON parser can tell the user so.
+_JSON_START = re.compile(r"\{|\[\s*[\[{\]]|//|/\*")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _WORD_BREAK = re.compile(r"""[\s,;|"<>]""")
 _SAMPLE_LENGTH = 2000  # the characters, after leading comments, from which a format is recognised
@@ -35,7 +40,7 @@ class ReadOptions:
     """The user's options that apply to all the files. `None` leaves the choice to the reader."""
 
     renamed: Renaming  # which attribute holds which field, from --map
-    decimal: DecimalMark | None
+    decimal: DecimalMark | None  # "." or ","
     encoding: str | None
 
 
@@ -46,15 +51,19 @@ def read_network(path: PathLike, options: ReadOptions) -> ParsedFile:
         parsed = _read_structured(file, text, for_demands=False)
         if parsed is not None:
             return parsed
+        # Demands have a source and a target too, and would pass for links. A column for the chain of functions that
+        # each must pass shows that they are not.
         demand_header = find_header(text, "demand", options.renamed)
         if demand_header is not None and "chain" in demand_header.known:
             raise InputError("this is a table of demands. Give it as --demands, after a file that has the links.")
         if find_header(text, "link", options.renamed) is None:
+            # `has_numbered_ends` means that the user has said which columns are the links' ends, so it is no matrix.
             if matrices.is_square(text) and not edge_lists.has_numbered_ends(options.renamed):
                 raise InputError(
                     "this is a traffic matrix, which has no links. Give it as --demands, after its network."
                 )
             parsed = edge_lists.read_columns(file, text, options.renamed, options.decimal)
+        # If the text is no edge list and has no header either, `read_table` raises the error that explains it.
         return parsed or read_table(file, text, "link", options.renamed, options.decimal)
 
     return _read(path, options.encoding, parse)
@@ -81,11 +90,13 @@ def read_demands(path: PathLike, options: ReadOptions, nodes: matrices.NetworkNo
         parsed = _read_structured(file, text, for_demands=True)
         if parsed is None and find_header(text, "demand", options.renamed) is None:
             delimiter = matrices.matrix_delimiter(text)
+            # A matrix is expected here, so a roughly square one will do. Its reader reports any wrong shape.
             if delimiter and matrices.is_square(text, loosely=True):
                 parsed = matrices.read_matrix(file, text, delimiter, options.decimal, nodes)
         if parsed is None:
             parsed = read_table(file, text, "demand", options.renamed, options.decimal)
         if "demand" not in parsed.tables or not parsed.tables["demand"].records:
+            # With --family, the importer generates random demands as one of the benchmark families does.
             raise InputError("it holds no demands. To have some drawn, leave out --demands and give --family.")
         return parsed
 
@@ -125,7 +136,10 @@ def _encoding_note(text: str, encoding: str, is_given: bool) -> str | None:
 
 
 def _read_structured(file: str, text: str, for_demands: bool) -> ParsedFile | None:
-    """Read a format that its syntax identifies, such as XML, JSON or GML. Return `None` for any other text."""
+    """Read a format that its syntax identifies, such as XML, JSON or GML. Return `None` for any other text.
+
+    With `for_demands`, JSON may also be just demands, with no network.
+    """
     if not text.strip():
         raise InputError("the file is empty")
     comments = _LEADING_COMMENTS.match(text)
@@ -133,7 +147,7 @@ def _read_structured(file: str, text: str, for_demands: bool) -> ParsedFile | No
     sample = text[start : start + _SAMPLE_LENGTH]
     if sample.startswith("```"):
         raise InputError("remove the Markdown fence (```) around its content")
-    refuse_unsupported(text)
+    refuse_unsupported(text)  # known formats that have no reader, such as Graphviz DOT and YAML
 
     if sample.startswith("<"):
         return _read_xml(file, text)

@@ -2,6 +2,18 @@
 
 A section is its name and count, a line of column names, and a line for each item. Links are one-way. Links and demands
 give their ends as positions in the list of nodes, from 0. Rates are in kbit/s and delays in microseconds.
+
+    NODES 2
+    label x y
+    Bern 7.45 46.95
+    Basel 7.59 47.56
+
+    EDGES 1
+    label src dest weight bw delay
+    edge_0 0 1 10 40000 350
+
+A `.demands` file has the section DEMANDS, with the columns label, src, dest and bw. Each item becomes a `Record` of its
+place in the file and its raw values, and a later step converts those.
 """
 
 import re
@@ -12,7 +24,7 @@ from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 
-# A file is recognised by the name of a section with its line of column names.
+# A file is recognised by a line such as "NODES 2", followed after any comments by "label x" or "label src".
 START = re.compile(
     r"^[^\S\n]*(?:NODES|EDGES|DEMANDS)(?:[^\S\n]+[0-9]+)?(?:\s|#[^\n]*)++label\s+(?:x|src)\s", re.MULTILINE
 )
@@ -35,6 +47,8 @@ class _Section:
 def read_repetita(file: str, text: str) -> ParsedFile:
     """Return the nodes and links of a `.graph` file, or the demands of a `.demands` file."""
     require_within("values", _VALUES_PER_LINE * text.count("\n"))
+    # Every network file must give a table of links, if only an empty one. `ends_are_ids` says that demands refer to
+    # nodes by their ids, which here are their positions, and not by their labels.
     parsed = ParsedFile("REPETITA", {"link": Table(file)}, directed=True, ends_are_ids=True)
     for section in _sections(text):
         parsed.tables[_KINDS[section.name]] = Table(file, _records(section))

@@ -18,19 +18,20 @@ DELIMITERS = ",;\t| "  # a space stands for any run of spaces and tabs
 WHITESPACE = " \t"
 COMMENT_MARKS = ("#", "%")
 SAMPLE_ROWS = 30  # the rows from which a file's layout is recognised; a header must be among them
+# The label of a row or column of totals, in English, German, French or Italian.
 TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|totale):?", re.IGNORECASE)
 
 _SAMPLE_LENGTH = 300_000  # the characters that are searched for those rows
-_BROKEN_SAMPLE_LENGTH = 9999  # the characters that are split at commas instead, if they are not valid CSV
-_INDENT = re.compile(r"(?m)^[^\S\n]+")
+_BROKEN_SAMPLE_LENGTH = 9999  # the characters that `first_rows` splits at commas, if the text is not valid CSV
+_INDENT = re.compile(r"(?m)^[^\S\n]+")  # whitespace at the start of a line
 _TEXT_FORMULA = re.compile(r'="(.*)"')  # ="007" keeps a spreadsheet from reading 007 as 7
-_SEPARATOR_LINE = re.compile(r"sep=.?")  # Excel's way to name the delimiter
+_SEPARATOR_LINE = re.compile(r"sep=.?")  # Excel's way to name the delimiter, as in "sep=;". Such a line is skipped.
 
 
 class Row(NamedTuple):
     line: int  # from 1
     cells: list[str]  # stripped, and without the empty ones at the end
-    width: int  # the number of cells with those empty ones, unless spaces are the delimiter
+    width: int  # the number of cells, counting those empty ones too; with spaces as the delimiter, just `len(cells)`
 
 
 def read_rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -41,6 +42,7 @@ def read_rows(text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for written in reader:
+            # The csv module accepts an unclosed quotation mark, and puts the following lines into that one cell.
             if any("\n" in cell for cell in written) and text.count('"') % 2 == 1:
                 raise InputError(f"line {line}: a quotation mark is never closed")
             cells = [_cleaned(cell) for cell in written]
@@ -88,8 +90,8 @@ def is_comment(row: Row, delimiter: str) -> bool:
 def is_total(cells: Sequence[str], may_fill_row: bool) -> bool:
     """Return whether the row is a word such as "Total" followed by numbers.
 
-    Unless `may_fill_row`, it must also have an empty cell. In a table of links, that tells it from a link between a
-    node named Total and a numbered node.
+    Unless `may_fill_row`, it must also have an empty cell. In a table of links, that tells the totals `Total,,100` from
+    `Total,7,100`, which could be a link between a node named Total and node 7.
     """
     filled = [cell for cell in cells if cell]
     if not TOTAL.fullmatch(filled[0]) or not all(map(is_number, filled[1:])):
@@ -103,7 +105,7 @@ def likely_decimal_mark(cells: Sequence[str], delimiter: str) -> DecimalMark | N
     With no evidence it is a point, unless a cell has a comma or the delimiter is a semicolon, which suggests a
     spreadsheet that writes decimal commas.
     """
-    marks = decimal_marks(cells)
+    marks = decimal_marks(cells)  # those that the cells prove: "2,5" proves a comma, but "1,234" proves nothing
     if not marks and delimiter != ";" and not any("," in cell for cell in cells):
         return "."
     return marks.pop() if len(marks) == 1 else None

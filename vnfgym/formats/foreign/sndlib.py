@@ -6,8 +6,12 @@ The native text has sections of lines in brackets:
     LINKS ( ... )      L1 ( Bern Basel ) 40.00 0.00 0.00 0.00 ( 160.00 3290.00 )
     DEMANDS ( ... )    D1 ( Bern Basel ) 1 195.00 UNLIMITED
 
+A link has its pre-installed capacity, three costs, and a list of *modules*: amounts of capacity that can be bought,
+each with its cost. A demand has a *routing unit*, a value that counts in that unit, and a limit on its hops.
+
 SNDlib's problem is to buy link capacity, so its modules, costs, hop limits and admissible paths have no meaning here.
-Notes tell the user that they are not used.
+Notes tell the user that they are not used. Each item becomes a `Record` of its place in the file and its raw values,
+and a later step converts those.
 """
 
 import re
@@ -22,6 +26,7 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
+# The line that opens a section, as in "NODES (".
 SECTION = re.compile(r"^[^\S\n]*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)[^\S\n]*\(", re.MULTILINE | re.IGNORECASE)
 
 _VALUES_PER_LINE = 8  # an estimate, for the limit on a file's size
@@ -33,6 +38,8 @@ class _LineFormat(NamedTuple):
     pattern: re.Pattern[str]
 
 
+# The patterns match lines like those in the module's docstring. `[^\s()]+` is one word or number. `_ENDS` is the start
+# of a link or demand, as in "L1 ( Bern Basel )".
 _ENDS = r"(?P<id>[^\s()]+)\s*\(\s*(?P<source>[^\s()]+)\s+(?P<target>[^\s()]+)\s*\)"
 _RESERVED = r"(?:\s*\(\s*\))*"  # empty lists that the specification keeps for a later version
 _LINE_FORMATS = {
@@ -159,7 +166,10 @@ def _interpret(parsed: ParsedFile, has_paths: bool) -> None:
 
 
 def _interpret_links(links: list[Record], notes: list[str]) -> None:
-    """Remove the links' ids, and capacities of 0, which in SNDlib mean that the capacity is yet to be bought."""
+    """Remove the links' ids, which an instance does not have, and their capacities of 0.
+
+    In SNDlib 0 means that the capacity is yet to be bought. Kept as a limit, it would make the link unusable.
+    """
     num_unbuilt = 0
     for index, link in enumerate(links):
         values = _values_without(link, "id")
@@ -196,7 +206,7 @@ def _interpret_demands(demands: list[Record], notes: list[str]) -> None:
 def _number_in(record: Record, name: str, default: float) -> float:
     """Return the record's number of this name, or the default if it is missing or UNLIMITED."""
     try:
-        number = parse_number(record.values.get(name), ".")
+        number = parse_number(record.values.get(name), decimal=".")
     except InputError as error:
         raise InputError(f"{record.place}: {name}: {error}") from None
     return default if number is None else number

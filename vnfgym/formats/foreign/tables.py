@@ -2,6 +2,9 @@
 
 Spreadsheets and people add titles, comments, rules of dashes, a row of units and a row of totals. Such lines are
 recognised, and a note tells the user which were skipped. `headers.py` finds the header and the delimiter.
+
+A `Header` has the `names` of all columns, and in `known` the column of each recognised field, such as "capacity". A
+`Row` has its `line` number, its `cells` without the empty ones at the end, and a `width` that counts those too.
 """
 
 import re
@@ -18,12 +21,15 @@ from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-_LINE_WITH_DATA = re.compile(r'(?m)^(?!# )[ \t,;|"]*+([^\s,;|"])')  # neither a comment nor only delimiters
+# The start of a line that is neither a comment, such as "# links", nor only delimiters, such as ",,,".
+_LINE_WITH_DATA = re.compile(r'(?m)^(?!# )[ \t,;|"]*+([^\s,;|"])')
+# The fields whose cells are names or lists, so that a point or comma in them says nothing of the decimal mark.
 _TEXT_FIELDS = ("id", "label", "source", "target", "chain", "hosts", "conflicts", "order")
 
 
 def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: DecimalMark | None) -> ParsedFile:
     """Read each row of data as a record. `renamed` and `decimal` are the user's --map and --decimal options."""
+    # Refuse a file that is over the size limit. The commonest delimiter gives an estimate of the number of cells.
     require_within("values", max(map(text.count, ",;\t|")) + text.count("\n"))
     header = find_header(text, kind, renamed)
     if header is None:
@@ -34,7 +40,7 @@ def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Dec
     reader = _TableReader(header, kind, renamed)
     for row in read_rows(text, header.delimiter):
         reader.read(row)
-    require_aligned(header, reader.widest_row)
+    require_aligned(header, reader.widest_row)  # refuses a header whose columns a name with a space may have shifted
     reader.drop_totals()
     require_within(f"{kind}s", len(reader.records))
 
@@ -51,7 +57,8 @@ class _TableReader:
         self.renamed = renamed
         self.names = _unique_names(header)
         self.columns = header.known
-        # A list of names in the last column may spill into further cells, as in NAT,FW without quotation marks.
+        # A demand's "chain" lists functions, and a function's "hosts" lists nodes. In the last column such a list may
+        # spill into further cells, as in NAT,FW without quotation marks.
         list_columns = [self.columns[field].name for field in ("chain", "hosts") if field in self.columns]
         self.ends_in_list = self.names[-1] in list_columns
 
@@ -84,6 +91,7 @@ class _TableReader:
                 message += " A number with a decimal comma, or a list, needs quotation marks."
             raise InputError(message)
         last_column = len(self.names) - 1
+        # Cells past the last column are a list that has spilled, and are joined again.
         cells = [*row.cells[:last_column], ",".join(row.cells[last_column:])]
         self.records.append(Record(f"line {row.line}", dict(zip(self.names, cells, strict=False))))
 
@@ -95,6 +103,8 @@ class _TableReader:
 
     def drop_totals(self) -> None:
         """Remove the last record if it is a row of totals."""
+        # A full row such as "Total,7,100" could be a link or demand from a node named Total to node 7. So in those
+        # tables a row of totals must have an empty cell.
         if self.records and is_total(self.last_cells, may_fill_row=self.kind in ("node", "function")):
             self.records.pop()
             self.skipped["of totals"].append(self.last_line)
@@ -126,7 +136,10 @@ def _is_placeholder(cell: str) -> bool:
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    """Return whether a row gives the units of the header above it. A row that starts with a name could be data."""
+    """Return whether a row such as `,,Gbit/s,ms` gives the units of the header above it.
+
+    Its first cell must be empty or dashes. Otherwise it could be data, such as a link from a node named "ms".
+    """
     return _is_placeholder(cells[0]) and any(map(is_unit, cells)) and not any(map(is_number, cells))
 
 

@@ -7,9 +7,18 @@ import re
 
 from vnfgym.problem import InputError
 
+# Any run of whitespace and comments: //, # and /* */ in the first pattern, and only # in the second.
 _C_COMMENTS = r"(?:\s|(?://|#)[^\n]*|/\*(?s:.*?)\*/)*+"
 _HASH_COMMENTS = r"(?:\s|#[^\n]*)*+"
-# A pattern for how a file in each format starts.
+# A pattern for how a file in each format starts, after any comments. For example:
+#
+#     Graphviz DOT    digraph backbone {
+#     BRITE           Topology: ( 20 Nodes, 37 Edges )
+#     Rocketfuel      12 @Paris,+France bb (2) -> <13> <14>
+#     Pajek           *Vertices 20
+#     Matrix Market   %%MatrixMarket matrix coordinate real general
+#     DIMACS          p edge 20 37
+#     GT-ITM          GRAPH (#nodes #edges id uu vv ww xx yy zz):
 _STARTS = {
     "Graphviz DOT": _C_COMMENTS + r"""(?i:(?:strict\s+)?(?:di)?graph)\b\s*(?:"[^"]*"|[\w.]+)?\s*\{""",
     "BRITE": r"\s*Topology:\s*\(\s*\d+\s+Nodes",
@@ -20,6 +29,7 @@ _STARTS = {
     "GT-ITM": r"\s*GRAPH \(#nodes",
 }
 _YAML_KEY = r"""[\w"'./ -]+:(?:\s|$)"""
+# A line such as "---", "%YAML 1.2", "- item" or "name: value".
 _YAML_LINE = re.compile(rf"\s*(?:---|%YAML|-(?:\s|$)|{_YAML_KEY})")
 _SAMPLE_LENGTH = 20_000  # the characters that are looked at
 
@@ -53,4 +63,5 @@ def _is_yaml(sample: str) -> bool:
     other_lines = [line for line in lines if not _YAML_LINE.match(line)]
     if not lines or not _YAML_LINE.match(lines[0]) or 2 * len(other_lines) >= len(lines):
         return False
+    # A line continues a value if it is indented, or closes a list or map.
     return all(line.startswith((" ", "]", "}")) for line in other_lines)

@@ -1,7 +1,8 @@
 """A small XML parser for the GraphML and SNDlib readers.
 
 Unlike ElementTree it keeps each element's line number, for error messages. It is also safe on untrusted files: sizes
-are limited, no declared entity is expanded, and nothing is fetched.
+are limited, no declared entity is expanded, and nothing is fetched. `require_within(name, count)` raises an
+`InputError` if the count is over the size limit of that name.
 """
 
 import re
@@ -11,6 +12,8 @@ from xml.parsers import expat
 from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError
 
+# As in <?xml version="1.0" encoding="ISO-8859-2"?>. It leaves out 8859-1, which is Latin-1, and 8859-12, which does not
+# exist.
 _DECLARED_CODE_PAGE = re.compile(
     rb"\s*<\?xml[^>]*encoding=.(iso-8859-(?:[2-9]|1[013-6])|windows-125[0-8]|koi8-[rtu])\b", re.IGNORECASE
 )
@@ -21,9 +24,10 @@ _LIMITED_TAGS = {"node": "nodes", "edge": "links", "link": "links", "demand": "d
 
 
 def declared_code_page(data: bytes) -> str | None:
-    """Return the code page that an XML declaration names, unless it is Latin-1, which Windows-1252 extends.
+    """Return the single-byte code page that an XML declaration names, or `None` if it names none.
 
-    It is only a hint for detecting the encoding, because editors save a file as Unicode and keep its declaration.
+    Latin-1 gives `None` too, because the caller's default, Windows-1252, extends it. The result is only a hint for
+    detecting the encoding, because editors save a file as Unicode and keep its old declaration.
     """
     found = _DECLARED_CODE_PAGE.match(data[:_MAX_DECLARATION_BYTES])
     return found[1].decode() if found else None
@@ -69,7 +73,7 @@ class Element:
 
 def parse_xml(text: str) -> Element:
     """Return the root element, or raise an `InputError` that names the line of the fault."""
-    # Quick counts, before anything is built.
+    # Quick counts of the opening tags, so that an oversized file is refused before anything is built.
     require_within("values", text.count("<") - text.count("</"))
     for tag, limit_name in _LIMITED_TAGS.items():
         require_within(limit_name, sum(text.count(f"<{tag}{after}") for after in " >\n\t"))
@@ -81,7 +85,7 @@ def parse_xml(text: str) -> Element:
     body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), stripped)
 
     parser = expat.ParserCreate("utf-8")
-    document = Element("", {}, 0)
+    document = Element("", {}, 0)  # a stand-in parent for the root element
     open_elements = [document]
     max_depth = limit_on("levels of nesting")
 

@@ -3,6 +3,9 @@
 The Zoo gives a speed in `LinkSpeedRaw`, or in `LinkSpeed` with `LinkSpeedUnits`. Many links have only a `LinkLabel`,
 copied from the operator's map, such as "2x10G", "OC-48" or "34-155 Mbps". This module puts whichever there is into
 `LinkSpeed`, with its unit, and that is later read as the capacity.
+
+A `Table` has a `Record` for each link: its place in the file, and its values by attribute name. `notes` collects
+sentences that tell the user how the file was read.
 """
 
 import re
@@ -17,10 +20,12 @@ from vnfgym.problem import InputError
 
 # Line rates in Mbit/s. SONET's OC-n and SDH's STM-n are n times the rate of their first level.
 _FIRST_LEVELS = {"oc": 51.84, "stm": 155.52}
+# The line rates of the T-carrier and E-carrier systems, and of Gigabit Ethernet.
 _CARRIERS = {"t1": 1.544, "ds1": 1.544, "e1": 2.048, "e3": 34.368, "t3": 44.736, "ds3": 44.736, "ge": 1e3, "gige": 1e3}
 
 _NUMBER = r"[0-9]{1,9}(?:[.,][0-9]{1,9})?"
 _TIMES = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
+# One mention of a speed, as whole words, with an optional number of parallel lines before or after it.
 _SPEED = re.compile(
     rf"(?<![\w.,])(?:(?P<count_before>[0-9]{{1,3}}){_TIMES})?"  # 2 x
     rf"(?:(?P<amount>{_NUMBER})\s*(?P<unit>[kmgt](?:bits?/s|bits?|bps|b/s|be|b|e)?)"  # 2.5 Gbps
@@ -33,8 +38,11 @@ _SPEED = re.compile(
 _RANGE_START = re.compile(
     rf"(?<![\w.,-]){_NUMBER}\s*(?:[kmgt](?:bits?/s|bps|b/s)?)?\s*(?:[-\N{{EN DASH}}]|to)\s*(?=[0-9])", re.IGNORECASE
 )
+# Words and signs that make the speed an upper limit, as in "< 155 Mbps" or "up to 1G".
 _AT_MOST = re.compile(r"[<\N{LESS-THAN OR EQUAL TO}]|\b(?:up to|below|less|under)\b", re.IGNORECASE)
-# A further number, or a sign that the link may be faster than the speed that is named.
+# What makes a label unclear, if it is left once the speeds are cut out: a further number, or a sign that the link may
+# be faster, as in "> 10G", "at least 10G" or "n x 10G". "over" counts only as the last word left, as in "over 10G" or
+# "10G and over", since in "10G over DWDM" it names the medium.
 _UNCLEAR = re.compile(
     r"[0-9>\N{GREATER-THAN OR EQUAL TO}+]|\b(?:above|over(?=\s*$)|more|greater|least|multiple|n\s*x?)\b", re.IGNORECASE
 )
@@ -57,7 +65,8 @@ def with_speeds(links: Table, renamed: Renaming, notes: list[str]) -> Table:
     if not has_zoo_speeds and "LinkLabel" not in names:
         return links
     records = [Record(place, _with_unit(values)) for place, values in links.records]
-    capacity = match_columns("link", names, renamed).get("capacity")
+    capacity = match_columns("link", names, renamed).get("capacity")  # the attribute that will be read as the capacity
+    # `LinkSpeed` is the Zoo's only beside its other speed attributes. Alone, it is a capacity column like any other.
     has_other_capacity = capacity is not None and not (capacity.name == "LinkSpeed" and has_zoo_speeds)
     if "capacity" not in renamed["link"] and not has_other_capacity:
         records = _with_labelled_speeds(records, notes)
@@ -92,6 +101,8 @@ def _with_labelled_speeds(links: Sequence[Record], notes: list[str]) -> list[Rec
         if speed.mbits is None:
             unclear.append(label)
             continue
+        # The text is parsed again later. Ten digits drop any rounding error of the multiplications, and the
+        # exponent keeps 1.544 from looking like 1544 with a separator of thousands.
         values["LinkSpeed"] = f"{speed.mbits:.9e} Mbit/s"
         if speed.is_upper_end:
             ranges.append(label)
@@ -114,13 +125,13 @@ def _with_labelled_speeds(links: Sequence[Record], notes: list[str]) -> list[Rec
 
 def _speed_in(label: str) -> _Speed | None:
     """Return the speed that a label gives, or `None` if it says nothing of speed, as in "Dark Fibre"."""
-    label, num_ranges = _RANGE_START.subn(" ", label)
+    label, num_ranges = _RANGE_START.subn(" ", label)  # leaves only the upper end of a range
     mentions = list(_SPEED.finditer(label))
     if not mentions:
         return None
     try:
         speeds = [_mbits(mention) for mention in mentions]
-    except InputError:  # the unit may be bytes, or the number may have either decimal mark
+    except InputError:  # "100 MB" may mean bytes, and "2,488 Mbps" may mean 2488 or 2.488
         return _Speed(None)
     other_words = _SPEED.sub(" ", label)
     speeds_agree = 0 < max(speeds) <= _SAME_SPEED_RATIO * min(speeds)
@@ -130,15 +141,17 @@ def _speed_in(label: str) -> _Speed | None:
 
 
 def _mbits(mention: re.Match[str]) -> float:
-    """Return the speed in Mbit/s of one match of `_SPEED`, or 0 for an unknown carrier."""
+    """Return the speed in Mbit/s of one match of `_SPEED`. The caller treats a speed of 0 as unclear."""
     if mention["hierarchy"]:
         line_rate = _FIRST_LEVELS[mention["hierarchy"].lower()] * int(mention["level"])
     elif mention["carrier"]:
+        # `_CARRIERS` has every carrier that the pattern matches in ASCII. But ignoring case also lets in a few other
+        # letters, such as the Turkish dotless i in "gige". Such a name gives 0.
         line_rate = _CARRIERS.get(mention["carrier"].lower().replace("-", ""), 0.0)
     else:
         unit = mention["unit"]
         if unit[1:] in ("b", "E", "e", "bE", "BE"):  # 10Gb, 10GE and 10GbE all mean 10G
             unit = unit[0]
-        amount, _ = parse_quantity(mention["amount"], None, "rate", unit)
+        amount, _ = parse_quantity(mention["amount"], decimal=None, dimension="rate", column_unit=unit)  # in Mbit/s
         line_rate = amount or 0.0
     return line_rate * int(mention["count_before"] or 1) * int(mention["count_after"] or 1)
