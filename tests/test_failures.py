@@ -98,7 +98,7 @@ def test_a_method_that_stops_with_time_left_does_not_blame_the_clock():
 @pytest.fixture
 def routes_by_call(monkeypatch):
     """How many routes each call of a price policy's kernels looks for."""
-    calls, survey_reach, steer = [], course.survey_reach, course.steer
+    calls, survey_reach, steer = [], course.find_possible_hosts, course.serve_and_look_ahead
 
     def counted_survey(*arguments):
         first, until = arguments[-2:]
@@ -109,8 +109,8 @@ def routes_by_call(monkeypatch):
         calls.append(int((until - state.header["demand"] + len(rehearsed)).sum()))
         steer(problem, state, posts, outlook, routers, until, rehearsed, weights)
 
-    monkeypatch.setattr(course, "survey_reach", counted_survey)
-    monkeypatch.setattr(course, "steer", counted_steer)
+    monkeypatch.setattr(course, "find_possible_hosts", counted_survey)
+    monkeypatch.setattr(course, "serve_and_look_ahead", counted_steer)
     return calls
 
 

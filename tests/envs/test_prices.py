@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, solve
 from vnfgym.envs import PriceEpisodes
-from vnfgym.envs.prices.set_cover import dependants, fractional_cover
+from vnfgym.envs.prices.set_cover import count_by_coverage, fractional_cover
 
 
 def at_the_bases(instance, **options):
@@ -54,8 +54,8 @@ def test_the_fractional_cover_is_feasible_and_near_the_linear_programmes(seed):
     assert least - 1e-9 <= costs @ cover < 1.25 * least
 
 
-def test_dependants_are_counted_by_the_used_nodes_in_their_reach():
+def test_demands_are_counted_by_the_used_nodes_in_their_reach():
     rng = np.random.default_rng(0)
     reach, used = rng.random((30, 6)) < 0.5, rng.random((3, 6)) < 0.4
-    for count, found in enumerate(dependants(reach, used)):
+    for count, found in enumerate(count_by_coverage(reach, used)):
         assert found.tolist() == [sum(row * ((row & open_).sum() == count) for row in reach).tolist() for open_ in used]

@@ -1,6 +1,14 @@
-"""The environments. Make them with `gymnasium.make`; the names here are for users' own functions and trainers.
+"""The reinforcement-learning environments. Make one with `gymnasium.make`, or a batch with `gymnasium.make_vec`.
 
-Each name is imported when it is first used, because most of them load Numba.
+| Id                 | The agent chooses                         | Described in    |
+|--------------------|-------------------------------------------|-----------------|
+| `vnfgym/Hop-v0`    | each hop of each demand's route           | `hop.py`        |
+| `vnfgym/Place-v0`  | the node for each function of each demand | `place.py`      |
+| `vnfgym/Route-v0`  | one of a few whole routes for each demand | `route.py`      |
+| `vnfgym/Search-v0` | the next move of a local search           | `search/env.py` |
+
+The names here are for users' own rewards, features and trainers. Each is imported when it is first used, because most
+of them load Numba.
 """
 
 import importlib
@@ -10,7 +18,8 @@ if TYPE_CHECKING:
     from vnfgym.envs.making import all_options, full_id
     from vnfgym.envs.padding import concatenate_observations
     from vnfgym.envs.prices.construction import Stopped
-    from vnfgym.envs.prices.episodes import PriceEpisodes, PriceOptions
+    from vnfgym.envs.prices.episodes import PriceEpisodes
+    from vnfgym.envs.prices.options import PriceOptions
     from vnfgym.envs.rewards import Change
     from vnfgym.envs.rollouts import RolloutEnv, make_rollout_env
     from vnfgym.envs.scale import objective_scale
@@ -36,7 +45,7 @@ __all__ = [
 _MODULES = {
     "Change": "vnfgym.envs.rewards",
     "PriceEpisodes": "vnfgym.envs.prices.episodes",
-    "PriceOptions": "vnfgym.envs.prices.episodes",
+    "PriceOptions": "vnfgym.envs.prices.options",
     "RolloutEnv": "vnfgym.envs.rollouts",
     "SearchView": "vnfgym.envs.search.view",
     "StateView": "vnfgym.envs.view",

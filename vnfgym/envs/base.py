@@ -1,4 +1,9 @@
-"""What the environments that serve one demand after another have in common."""
+"""`ServiceChainEnv`, the base class of Hop-v0, Place-v0 and Route-v0, which serve one demand after another.
+
+A step is one call of a compiled kernel, which applies the action and writes the reward, the next mask and the next
+observation. The kernel works on a batch of episodes (`episodes.py`), and a single environment is a batch of one: it
+always uses slot 0. A step of Hop-v0 takes only microseconds, so `step` avoids every Python call that it can.
+"""
 
 from abc import abstractmethod
 from typing import Any, ClassVar
@@ -10,27 +15,32 @@ from numpy.typing import NDArray
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.batch import DemandOrder
-from vnfgym.envs.common import GymEnv, Snapshot, first
-from vnfgym.envs.episodes import Episodes, MaskedAction, Rules, StepKernel
+from vnfgym.envs.common import GymEnv, Snapshot
+from vnfgym.envs.episode_options import EpisodeOptions, MaskedAction
+from vnfgym.envs.episodes import Episodes, StepKernel
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
 from vnfgym.envs.kernels.jobs import CLAIMED, FIRST_TASK
-from vnfgym.envs.observations import Observation, Observer
-from vnfgym.envs.rewards import Reward, paid
+from vnfgym.envs.observations import Observation, Observer, unbatched
+from vnfgym.envs.rewards import Reward, compute_rewards
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.supply import ready_to_play
 from vnfgym.plots.network import picture
 from vnfgym.problem import Demand, Instance, Route
 
-_WHOLE = (int, np.int64)
-_MASKED_ACTION_DOES = {"drop": "drops its demand", "reject": "rejects its demand, or drops it if that has no price"}
+_USUAL_ACTION_TYPES = (int, np.int64)  # An action of any other type takes a slower, full check.
+_FIRST_ACTION = FIRST_TASK + 1  # its index in a job, where each task is a slot followed by its action
+_MASKED_ACTION_EFFECTS = {"drop": "drops its demand", "reject": "rejects its demand, or drops it if that has no price"}
 
 
 class ServiceChainEnv(GymEnv):
-    """Serves the demands of an instance one after another. `docs/environments.md` describes the options."""
+    """An environment that serves the demands of an instance one after another. Its last action always rejects.
+
+    A subclass gives the step kernel, and the number and meanings of the actions. Its docstring describes the options.
+    """
 
     _kernel: ClassVar[StepKernel]
-    _candidates = 0
+    _candidates = 0  # the number of whole routes on offer, which only Route-v0 has
 
     def __init__(
         self,
@@ -48,75 +58,86 @@ class ServiceChainEnv(GymEnv):
         info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
-        self._rules = Rules(reward, lookahead, thorough, penalty, order, horizon, masked)
-        self._masked_action_does = _MASKED_ACTION_DOES[masked]
+        self._options = EpisodeOptions(reward, lookahead, thorough, penalty, order, horizon, masked)
+        self._masked_action_effect = _MASKED_ACTION_EFFECTS[masked]
         super().__init__(instances, reuse, render_mode, info)
-        observer = self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
-        self._episodes = Episodes(1, observer, self._rules)
-        self._type, self._job = observer.single_type(), self._episodes.job([0])
-        self._names, self._is_customised = self._type.names or (), bool(observer.columns.chosen)
-        self.observation_space = observer.space()
-        self.action_space = gym.spaces.Discrete(observer.actions)
+        self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
+        self._episodes = Episodes(1, self._observer, self._options)
+        self.observation_space = self._observer.space()
+        self.action_space = gym.spaces.Discrete(self._observer.actions)
+
+        # Every step needs these, so they are made once.
+        self._job = self._episodes.new_job([0])
+        self._record_type = self._observer.record_type()
+        self._observation_keys = self._record_type.names or ()
+        self._has_chosen_features = bool(self._observer.features.chosen)
 
     @property
     def instance(self) -> Instance:
-        """The instance of this episode. Of a stream it has only some of the requests."""
+        """The instance of this episode. For a stream of requests, it has only a window of them."""
         return self._episodes.instance(0)
 
     @property
     def demand(self) -> Demand | None:
-        """The demand being served; `None` when none is left."""
+        """The demand being served, or `None` when none is left."""
         return self._episodes.demand(0)
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
-        return self._observer.columns.names()
+        """The names of the features in each group of the observation, in the order of their columns."""
+        return self._observer.features.names()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance of the source, or on `options["instance"]`."""
-        chosen = self._begin(seed, self._supply.requested(options or {}))
+        chosen = self._seed_and_choose_instance(seed, self._supply.requested(options or {}))
         info = self._episodes.load(0, ready_to_play(chosen, self.np_random), self.np_random)
-        self._over = False
-        return self._take(NONE), numeric_info(info, CHAIN_DEFAULTS) if self._is_numeric else info
+        self._is_over = False
+        if self._has_numeric_info:
+            info = numeric_info(info, CHAIN_DEFAULTS)
+        return self._run_kernel(NONE), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        if self._over or action.__class__ not in _WHOLE or not 0 <= action < self._observer.actions:
+        if self._is_over or action.__class__ not in _USUAL_ACTION_TYPES or not 0 <= action < self._observer.actions:
             action = self._checked_action(action, self._observer.actions)
-        observation, episodes = self._take(action), self._episodes
+        observation = self._run_kernel(action)
+        episodes = self._episodes
         reward, scale, masked, dropped, terminated, truncated, needs_maintenance = episodes.control.result.item(0)
         info = {"scale": scale, "masked": masked, "dropped": dropped}
         if terminated or truncated:
-            self._over = True
-            info.update(episodes.totals(0) if self._is_numeric else episodes.ending(0))
+            self._is_over = True
+            info.update(episodes.totals(0) if self._has_numeric_info else episodes.final_info(0))
         elif needs_maintenance:
-            episodes.take_care()
+            episodes.maintain()
         if masked:
             self._note_masked_action()
-        if self._is_numeric:
+        if self._has_numeric_info:
             info = numeric_info(info, CHAIN_DEFAULTS)
-        if callable(self._rules.reward):
-            reward = paid(self._rules.reward, episodes.change()).item()
+        if callable(self._options.reward):
+            reward = compute_rewards(self._options.reward, episodes.last_change()).item()
         return observation, reward, terminated, truncated, info
 
-    def _take(self, action: int) -> Observation:
-        job, out = self._job, np.empty(self._type.itemsize, np.int8)
-        job[CLAIMED], job[FIRST_TASK + 1] = 0, action
-        type(self)._kernel(self._episodes.pointer_tables[0], job, out, False)
-        parts = np.ndarray((), self._type, out)
-        observation = {name: parts[name] for name in self._names}
-        return self._customised(observation) if self._is_customised else observation
+    def _run_kernel(self, action: int) -> Observation:
+        """Take an action, and return the next observation. The action NONE begins the episode that was loaded."""
+        job = self._job
+        job[CLAIMED] = 0  # so that the job's one task is taken again
+        job[_FIRST_ACTION] = action
+        observation_bytes = np.empty(self._record_type.itemsize, np.int8)
+        # The last argument says not to wait for other threads. Through `self`, the kernel would be a bound method.
+        type(self)._kernel(self._episodes.pointer_tables[0], job, observation_bytes, False)
+        record = np.ndarray((), self._record_type, observation_bytes)
+        observation = {key: record[key] for key in self._observation_keys}
+        return self._with_chosen_features(observation) if self._has_chosen_features else observation
 
-    def _customised(self, observation: Observation) -> Observation:
-        batch = {name: array[None] for name, array in observation.items()}
-        return first(self._observer.customise(batch, self._episodes.engine, self._episodes.tables))
+    def _with_chosen_features(self, observation: Observation) -> Observation:
+        batch = {key: array[None] for key, array in observation.items()}
+        return unbatched(self._observer.with_chosen_features(batch, self._episodes.engine, self._episodes.tables))
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which actions are allowed. At least one always is."""
+        """Return which actions are allowed. At least one always is."""
         return np.array(self._episodes.control.mask[0], dtype=bool)
 
     def action_meanings(self) -> list[str]:
-        """What each action would do now, in words."""
+        """Return what each action would do now, in words."""
         return [*self._meanings(), "reject"]
 
     def partial_route(self) -> Route:
@@ -124,40 +145,45 @@ class ServiceChainEnv(GymEnv):
         if self.demand is None:
             raise gym.error.ResetNeeded("no demand is being served: call reset()")
         engine = self._episodes.engine
-        progress = engine.state.header[0]
-        return engine.route(0, progress["demand"], engine.state.steps[0, progress["first_step"] :])
+        header = engine.state.header[0]
+        return engine.route(0, header["demand"], engine.state.steps[0, header["first_step"] :])
 
     def get_state(self) -> Snapshot:
-        """A copy of the episode so far, for `set_state`."""
+        """Return a copy of the episode so far, for `set_state`."""
         return self._snapshot(self._episodes)
 
     def set_state(self, state: Snapshot) -> Observation:
         """Go back to a snapshot, and return its observation."""
-        previous, self._episodes = self._episodes, self._restored(state)
-        self._episodes.take_memory(previous)
-        tables = self._episodes.tables._asdict()
-        parts = self._observer.parts(1)
-        return self._customised({name: tables[name].view(kind).reshape(shape).copy() for name, kind, shape, _ in parts})
+        restored = self._restore(state)
+        restored.reuse_working_memory(self._episodes)
+        self._episodes = restored
+        # The episode keeps its latest observation in its tables, so no kernel needs to run.
+        observation = {}
+        for part in self._observer.layout(1):
+            table = getattr(restored.tables, part.key)
+            observation[part.key] = table.view(part.dtype).reshape(part.shape).copy()
+        return self._with_chosen_features(observation)
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`: the network with its loads and sites, and the route under way."""
+        """With `render_mode="rgb_array"`, return a picture of the loads, the sites and the route under way."""
         if self.render_mode is None:
             return None
         demand = self.demand
-        return picture(
-            self.instance, self._episodes.engine.solution(), None if demand is None else (demand, self.partial_route())
-        )
+        under_way = None if demand is None else (demand, self.partial_route())
+        return picture(self.instance, self._episodes.engine.solution(), under_way)
 
     @abstractmethod
-    def _action_count(self, sizes: Sizes) -> int: ...
+    def _action_count(self, sizes: Sizes) -> int:
+        """Return the number of actions, the rejection included."""
 
     @abstractmethod
     def _meanings(self) -> list[str]:
-        """Of all actions but the last."""
+        """Return what each action but the rejection would do now, in words."""
 
     def _node_meanings(self, verb: str) -> list[str]:
-        return padded([f"{verb} {node.id}" for node in self.instance.nodes], self._observer.sizes.nodes)
+        """Return the meanings of a block of actions that has one for each padded node."""
+        return pad_meanings([f"{verb} {node.id}" for node in self.instance.nodes], self._sizes.nodes)
 
 
-def padded(meanings: list[str], size: int) -> list[str]:
+def pad_meanings(meanings: list[str], size: int) -> list[str]:
     return meanings + ["unused"] * (size - len(meanings))

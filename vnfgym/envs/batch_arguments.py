@@ -1,4 +1,7 @@
-"""The arguments of a vector environment's calls. They are checked whole, so that a refused call changes nothing."""
+"""Check the arguments of a vector environment's calls, and split them among its environments.
+
+Arguments are checked as a whole before any environment is touched, so that a refused call changes nothing.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,12 +17,13 @@ from vnfgym.problem.errors import InputError, unknown
 class Reset(NamedTuple):
     """What a batch's `reset` asks of one of its environments."""
 
-    slot: int
+    slot: int  # the environment's index in the batch
     seed: int | None
     options: Info
 
 
 def autoreset_mode_of(given: AutoresetMode | str) -> AutoresetMode:
+    """Return Gymnasium's autoreset mode, given either itself or its value, such as "SameStep"."""
     modes = {mode.value: mode for mode in AutoresetMode}
     if not isinstance(given, AutoresetMode) and given not in modes:
         raise InputError(f"autoreset_mode: {unknown('mode', given, modes)}")
@@ -29,24 +33,41 @@ def autoreset_mode_of(given: AutoresetMode | str) -> AutoresetMode:
 def split_reset(
     count: int, seed: int | Sequence[int | None] | None, options: Info | None, is_started: bool
 ) -> list[Reset]:
-    """One for each environment in the `reset_mask`. An option is for all, or a list in which `None` leaves it out."""
-    shared = dict(options or {})
-    chosen = np.asarray(shared.pop("reset_mask", np.ones(count, bool)))
-    if chosen.dtype != bool or chosen.shape != (count,) or not (chosen.all() or is_started):
+    """Return a `Reset` for each of `count` environments, or for those in `options["reset_mask"]`.
+
+    Any other option is either one value for all, or a list with a value for each environment, in which `None` leaves
+    the option out. Until the batch `is_started`, every environment must be reset.
+    """
+    options = dict(options or {})
+    reset_mask = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
+    if reset_mask.dtype != bool or reset_mask.shape != (count,) or not (reset_mask.all() or is_started):
         raise InputError(f"options: reset_mask: expected {count} booleans, all true at the first reset")
+    seeds = _split_seed(seed, count)
+
+    shared_options = {}
+    listed_options = {}
+    for name, value in options.items():
+        if isinstance(value, list | tuple):
+            _require_one_each(f"options: {name}", value, count)
+            listed_options[name] = value
+        else:
+            shared_options[name] = value
+
+    resets = []
+    for slot in np.flatnonzero(reset_mask).tolist():
+        own_options = {name: values[slot] for name, values in listed_options.items() if values[slot] is not None}
+        resets.append(Reset(slot, seeds[slot], shared_options | own_options))
+    return resets
+
+
+def _split_seed(seed: int | Sequence[int | None] | None, count: int) -> list[int | None]:
+    """Return a seed for each environment. A single seed gives environment i the seed `seed + i`."""
+    if seed is None:
+        return [None] * count
     if isinstance(seed, Sequence):
         _require_one_each("seed", seed, count)
-        seeds = [None if own is None else int(own) for own in seed]
-    else:
-        seeds = [None if seed is None else int(seed) + slot for slot in range(count)]
-    listed = {name: shared.pop(name) for name in list(shared) if isinstance(shared[name], list | tuple)}
-    for name, values in listed.items():
-        _require_one_each(f"options: {name}", values, count)
-    resets = []
-    for slot in np.flatnonzero(chosen).tolist():
-        own = {name: values[slot] for name, values in listed.items() if values[slot] is not None}
-        resets.append(Reset(slot, seeds[slot], {**shared, **own}))
-    return resets
+        return [None if own_seed is None else int(own_seed) for own_seed in seed]
+    return [int(seed) + slot for slot in range(count)]
 
 
 def _require_one_each(name: str, values: Sequence[Any], count: int) -> None:
@@ -55,7 +76,7 @@ def _require_one_each(name: str, values: Sequence[Any], count: int) -> None:
 
 
 def whole_numbers(given: Any, count: int) -> IntArray:
-    """An action for each of this many environments."""
+    """Return the given actions as an array of int64. Raise an error unless they are `count` whole numbers."""
     actions = np.asarray(given)
     if actions.dtype.kind not in "iu" or actions.shape != (count,):
         raise InputError(f"actions: expected {count} whole numbers, got {actions.dtype} of the shape {actions.shape}")
@@ -63,6 +84,7 @@ def whole_numbers(given: Any, count: int) -> IntArray:
 
 
 def require_in_range(actions: IntArray, action_count: int) -> None:
+    """Raise an error that names the first action outside `range(action_count)`, if there is one."""
     if actions.min() < 0 or actions.max() >= action_count:
         wrong = int(np.argmax((actions < 0) | (actions >= action_count)))
         raise InputError(

@@ -1,4 +1,8 @@
-"""What all the environments have in common: their instances, rewards, snapshots and checks of input."""
+"""`GymEnv`, the base class of all four Gymnasium environments.
+
+It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. `base.py` builds the
+environments that serve one demand after another on it, and `search/env.py` builds Search-v0.
+"""
 
 import copy
 import warnings
@@ -14,35 +18,41 @@ from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
 from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.supply import Prepared, Shelf, Supply
+from vnfgym.envs.supply import InstanceCache, InstanceSupply, PreparedInstance
 from vnfgym.problem import InputError, Solution
 from vnfgym.problem.fields import checked
 
-# Gymnasium's `check_env` takes five unmasked steps, at most two in an episode, and must see no warning.
-_MASKED_IN_EPISODE, _MASKED_IN_ALL = 3, 6
+# An environment warns once, when it has had this many masked actions in one episode or in all. Gymnasium's `check_env`
+# takes five steps without looking at the mask, at most two in an episode, and must see no warning.
+_MASKED_IN_EPISODE_TO_WARN = 3
+_MASKED_IN_ALL_TO_WARN = 6
 
 
 @dataclass(frozen=True, repr=False)
 class Snapshot:
     """An environment's state. It can be restored any number of times, on any environment made the same way."""
 
-    _kind: tuple[object, ...]
+    _env_signature: tuple[object, ...]  # what must be equal in the environment that restores it
     _episode: Any
-    _over: bool
+    _is_over: bool
 
 
 class GymEnv(gym.Env[Observation, Any], ABC):
+    """An environment with masked discrete actions, whose episodes each play one instance of a source."""
+
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
-    _masked_action_does: str
+    _masked_action_effect: str  # for the warning, such as "wastes its step"
 
     def __init__(self, instances: Episodic, reuse: int, render_mode: str | None, info: InfoKind) -> None:
-        self._is_numeric = checked(InfoKind, info, "info") == "numeric"
+        self._has_numeric_info = checked(InfoKind, info, "info") == "numeric"
         self.render_mode = checked(Literal["rgb_array"] | None, render_mode, "render_mode")
-        self._supply, self._shelf = Supply(instances, reuse), Shelf()
-        self._sizes = self._supply.sizes
-        self._over = True
-        self._masked_in_episode = self._masked_in_all = 0
-        self._warned = False
+        self._supply = InstanceSupply(instances, reuse)
+        self._instance_cache = InstanceCache()
+        self._sizes = self._supply.sizes  # to which observations and actions are padded
+        self._is_over = True  # whether `reset` must come before the next step
+        self._masked_in_episode = 0
+        self._masked_in_all = 0
+        self._has_warned = False
 
     @property
     def best_solution(self) -> Solution | None:
@@ -52,20 +62,25 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     @property
     @abstractmethod
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
+        """The names of the features in each group of the observation, in the order of their columns."""
 
     @abstractmethod
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which actions are allowed. At least one always is."""
+        """Return which actions are allowed. At least one always is."""
 
-    def _begin(self, seed: int | None, requested: Prepared | Stream | None) -> Prepared | Stream:
-        """Seed the generator, and choose the next episode's instance unless one was requested."""
+    def _seed_and_choose_instance(
+        self, seed: int | None, requested: PreparedInstance | Stream | None
+    ) -> PreparedInstance | Stream:
+        """Begin a `reset`: seed the generator, and return the requested instance or else a random one."""
         super().reset(seed=seed)
-        self._shelf, self._masked_in_episode = self._shelf if seed is None else Shelf(), 0
-        return requested or self._supply.draw(self.np_random, self._shelf)
+        if seed is not None:  # The same seed must give the same episodes, whatever was drawn before.
+            self._instance_cache = InstanceCache()
+        self._masked_in_episode = 0
+        return requested or self._supply.draw(self.np_random, self._instance_cache)
 
     def _checked_action(self, action: Any, count: int) -> int:
-        if self._over:
+        """Return an action as an int. Raise an error if it is not one of `count` actions, or if no episode runs."""
+        if self._is_over:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
         actions = np.asarray(action).reshape(-1)
         if actions.dtype.kind not in "iu" or len(actions) != 1 or not 0 <= actions[0] < count:
@@ -73,34 +88,34 @@ class GymEnv(gym.Env[Observation, Any], ABC):
         return int(actions[0])
 
     def _snapshot(self, episode: object) -> Snapshot:
-        return Snapshot(self._kind(), copy.deepcopy(episode), self._over)
+        """Return a snapshot with a copy of the object in which a subclass keeps its episode."""
+        return Snapshot(self._signature(), copy.deepcopy(episode), self._is_over)
 
-    def _restored(self, state: Snapshot) -> Any:
-        if not isinstance(state, Snapshot) or state._kind != self._kind():
+    def _restore(self, state: Snapshot) -> Any:
+        """Restore this class's part of a snapshot, and return a copy of its episode for the subclass to keep."""
+        if not isinstance(state, Snapshot) or state._env_signature != self._signature():
             raise InputError("state: expected what get_state() returned, on an environment of this id and these sizes")
-        self._over = state._over
+        self._is_over = state._is_over
         return copy.deepcopy(state._episode)
 
-    def _kind(self) -> tuple[object, ...]:
+    def _signature(self) -> tuple[object, ...]:
         return type(self), self._sizes, repr(self.action_space)
 
     def _note_masked_action(self) -> None:
+        """Count a masked action, and warn the caller of `step` once they have become frequent."""
         self._masked_in_episode += 1
         self._masked_in_all += 1
-        if not self._warned and (
-            self._masked_in_episode >= _MASKED_IN_EPISODE or self._masked_in_all >= _MASKED_IN_ALL
-        ):
-            self._warned = True
-            warn_of_masked_actions(self._masked_action_does, 3)
+        if self._has_warned:
+            return
+        if self._masked_in_episode >= _MASKED_IN_EPISODE_TO_WARN or self._masked_in_all >= _MASKED_IN_ALL_TO_WARN:
+            self._has_warned = True
+            warn_of_masked_actions(self._masked_action_effect, stacklevel=3)
 
 
-def first(batch: Observation) -> Observation:
-    return {name: array[0] for name, array in batch.items()}
-
-
-def warn_of_masked_actions(each_does: str, stacklevel: int) -> None:
+def warn_of_masked_actions(effect: str, stacklevel: int) -> None:
+    """Warn that the agent ignores the mask. `stacklevel` counts from the caller, as in `warnings.warn`."""
     warnings.warn(
-        f"Masked actions are being taken, and each {each_does}. Choose among those allowed by "
+        f"Masked actions are being taken, and each {effect}. Choose among those allowed by "
         'env.unwrapped.action_masks() or the observation\'s "action_mask".',
         stacklevel=stacklevel + 1,
     )

@@ -1,25 +1,34 @@
-"""A batch of episodes: everything that a step reads or changes."""
+"""`Episodes`: the state of a batch of episodes of Hop-v0, Place-v0 or Route-v0, and the calls of their step kernel.
+
+Single, vector and rollout environments all keep their state in one `Episodes`. Each episode has a *slot*, which is its
+index on the first axis of every array. Compiled kernels take the steps. Python does what they cannot: it loads
+instances, enlarges arrays, and fetches the next requests of a stream.
+
+A kernel gets a *pointer table* with the addresses of all the arrays, which is much quicker than passing each. So the
+pointer tables must be written again whenever an array is replaced. A *job* tells the kernel which slots to step, with
+which actions.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, IntArray, grown
-from vnfgym.engine.batch import DemandOrder, Engine
+from vnfgym.engine.batch import Engine
 from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.routing.scratch import ScratchSizes
 from vnfgym.engine.window import slide
 from vnfgym.envs import supply, thread_pool
-from vnfgym.envs.endings import final_solution
+from vnfgym.envs.episode_options import EpisodeOptions
 from vnfgym.envs.infos import Info
 from vnfgym.envs.kernels.buffers import (
     NEW_INSTANCE,
+    NO_RESET,
     SAME_INSTANCE,
     Buffers,
     Int8Array,
@@ -29,193 +38,219 @@ from vnfgym.envs.kernels.buffers import (
 from vnfgym.envs.kernels.jobs import CHUNK_SIZE, FIRST_TASK
 from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
 from vnfgym.envs.observations import Observer
-from vnfgym.envs.rewards import Change, Reward, reward_number
-from vnfgym.envs.supply import Prepared
+from vnfgym.envs.rewards import Change, reward_number
+from vnfgym.envs.solutions import final_solution
+from vnfgym.envs.supply import PreparedInstance
 from vnfgym.problem import Demand, Instance
-from vnfgym.problem.fields import Amount, Flag, Size, checked
 from vnfgym.problem.parts import TERMS
 
+# kernel(pointer table, job, bytes to write the observations to, whether to wait for the job's other threads)
 StepKernel = Callable[[IntArray, IntArray, Int8Array, bool], None]
-MaskedAction = Literal["drop", "reject"]
 
-_SHARES = 16  # into which each thread's part of a job is cut
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The options of an environment that its episodes need."""
-
-    reward: str | Reward
-    lookahead: bool
-    thorough: bool
-    penalty: float | None
-    order: DemandOrder
-    horizon: int | None
-    masked: MaskedAction
-
-    def __post_init__(self) -> None:
-        reward_number(self.reward)
-        hints = {
-            "lookahead": Flag,
-            "thorough": Flag,
-            "penalty": Amount | None,
-            "order": DemandOrder,
-            "horizon": Size | None,
-            "masked": MaskedAction,
-        }
-        for name, hint in hints.items():
-            object.__setattr__(self, name, checked(hint, getattr(self, name), name))
+_CHUNKS_PER_THREAD = 16  # Threads claim a job in chunks. More chunks balance them better, and take more claims.
 
 
 class Episodes:
-    def __init__(self, batch: int, observer: Observer, rules: Rules, threads: int = 1) -> None:
+    """A batch of episodes: everything that a step reads or changes."""
+
+    def __init__(self, batch: int, observer: Observer, options: EpisodeOptions, threads: int = 1) -> None:
         sizes = observer.sizes
-        # An exception in a helper thread would leave the caller waiting for that thread's share.
-        self.threads = 1 if IS_INTERPRETED or CHECKS_BOUNDS else min(threads, batch)
+        # In the debugging modes a kernel can raise. If a background thread did, the caller would wait for it for ever.
+        self._threads = 1 if IS_INTERPRETED or CHECKS_BOUNDS else min(threads, batch)
+        self._options = options
         self.engine = Engine(batch, sizes.nodes, sizes.arcs, sizes.functions)
+        # `control` has the options, masks and step results, and `tables` the latest observations. See `buffers.py`.
         self.control, self.remaining, self.adjacency, self.tables = new_env_buffers(
             batch, sizes, observer.candidates, observer.actions
         )
-        self.penalty, self.order, self.horizon = rules.penalty, rules.order, rules.horizon
-        turns = self.control.header
-        turns["padded_nodes"], turns["lookahead"], turns["thorough"] = sizes.nodes, rules.lookahead, rules.thorough
-        turns["reward_number"] = reward_number(rules.reward)
-        turns["rejects_masked"] = rules.masked == "reject"
-        self.offsets = observer.offsets(batch)
-        self.loaded: list[Prepared | None] = [None] * batch
-        self.streams: dict[int, Iterator[Demand]] = {}  # by slot, until they end
-        self._worlds: list[Buffers] = []
-        self._scratch_sizes: ScratchSizes | None = None  # those of the worlds' working memory
+        header = self.control.header
+        header["padded_nodes"] = sizes.nodes
+        header["lookahead"] = options.lookahead
+        header["thorough"] = options.thorough
+        header["reward_number"] = reward_number(options.reward)
+        header["rejects_masked"] = options.masked == "reject"
+
+        # Where each table begins in the bytes of a batch of observations, and how many bytes there are.
+        *self._table_offsets, self.observation_bytes = observer.offsets(batch)
+        self._loaded: list[PreparedInstance | None] = [None] * batch
+        self._streams: dict[int, Iterator[Demand]] = {}  # by slot, the requests that are still to fetch
+        self._thread_buffers: list[Buffers] = []  # what each thread's pointer table points to
+        self._scratch_sizes: ScratchSizes | None = None  # of the working memory in those buffers
 
     def __getstate__(self) -> dict[str, Any]:
-        """Addresses mean nothing in a copy."""
-        return {**{name: value for name, value in vars(self).items() if name != "pointer_tables"}, "_worlds": []}
+        """Leave the pointer tables and their buffers out of a copy, whose arrays have other addresses."""
+        state = dict(vars(self))
+        state.pop("pointer_tables", None)
+        state["_thread_buffers"] = []
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a copy, in which the control's mask and the observation's mask must again be one array."""
         vars(self).update(state)
         self.control = self.control._replace(mask=self.tables.action_mask)
 
-    @cached_property
-    def pointer_tables(self) -> list[IntArray]:
-        """One for each thread."""
-        self._pack()
-        return self.pointer_tables
+    def reuse_working_memory(self, discarded: "Episodes") -> None:
+        """Take over the routers' working memory from episodes that will not be stepped again, to save allocating it."""
+        self._thread_buffers = discarded._thread_buffers
+        self._scratch_sizes = discarded._scratch_sizes
+
+    # Reading
 
     def instance(self, slot: int) -> Instance:
-        if (instance := self.engine.instances[slot]) is None:
+        instance = self.engine.instances[slot]
+        if instance is None:
             raise gym.error.ResetNeeded("call reset() first")
         return instance
 
     def demand(self, slot: int) -> Demand | None:
-        """The one being served; `None` when none is left."""
-        demands, index = self.instance(slot).demands, self.engine.state.header["demand"][slot]
-        return demands[self.engine.problem.demands["listed"][slot, index]] if index < len(demands) else None
+        """Return the demand being served in a slot, or `None` when none is left."""
+        demands = self.instance(slot).demands
+        num_decided = self.engine.state.header["demand"][slot]
+        if num_decided >= len(demands):
+            return None
+        index_in_instance = int(self.engine.problem.demands["listed"][slot, num_decided])
+        return demands[index_in_instance]
 
-    def take_memory(self, other: "Episodes") -> None:
-        """Use the working memory of episodes that are done with it."""
-        self._worlds, self._scratch_sizes = other._worlds, other._scratch_sizes
-
-    def load(self, slot: int, chosen: Prepared, rng: np.random.Generator) -> Info:
-        """Start an episode in one slot. The action NONE then gives its first observation."""
-        engine, turn = self.engine, self.control.header[slot]
-        if chosen is self.loaded[slot] and self.order != "random":
-            engine.restart(slot, rng)
-            turn["pending_reset"] = turn["pending_reset"] or SAME_INSTANCE
-        else:
-            engine.load(slot, chosen.instance, chosen.encoded, self.order, rng)
-            self.remaining.ranking[slot, : chosen.ranking.shape[0], : chosen.ranking.shape[1]] = chosen.ranking
-            self.streams.pop(slot, None)
-            if chosen.requests is not None:
-                self.streams[slot] = chosen.requests
-            turn["pending_reset"], turn["stream_continues"] = NEW_INSTANCE, chosen.requests is not None
-            turn["horizon"] = (self.horizon or 0) * (chosen.requests is not None)
-            turn["penalty"] = chosen.penalty if self.penalty is None else self.penalty
-            self.loaded[slot] = chosen
-            self._feed(slot)
-            self._pack()
-        info = {"instance": chosen.instance.name, "scale": float(chosen.encoded.header["scale"])}
-        return info if chosen.stream_seed is None else {**info, "stream_seed": chosen.stream_seed}
-
-    def job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
-        job = np.zeros(FIRST_TASK + 2 * len(slots), np.int64)
-        job[CHUNK_SIZE], job[FIRST_TASK::2], job[FIRST_TASK + 1 :: 2] = (
-            1 + len(slots) // (_SHARES * self.threads),
-            slots,
-            actions,
-        )
-        return job
-
-    def run(self, kernel: StepKernel, job: IntArray, out: Int8Array) -> None:
-        """Take a job's turns, and put their observations in their places of `out`."""
-        for helper in range(min(self.threads, (len(job) - FIRST_TASK) // 2) - 1):
-            thread_pool.submit(helper, kernel, self.pointer_tables[helper + 1], job, out, False)
-        kernel(self.pointer_tables[0], job, out, True)
-
-    def take_care(self) -> None:
-        """Of the slots whose `needs_maintenance` is set: make room for their routes, and move their streams on."""
-        for slot in np.flatnonzero(self.control.result["needs_maintenance"]).tolist():
-            self._feed(slot)
-        self.engine.reserve(1)
-        self._pack()
-
-    def change(self) -> Change:
-        """What the last action of each slot did."""
+    def last_change(self) -> Change:
+        """Return what the last action of each slot did, for a reward function."""
         changes = self.control.change.copy()
-        named = {name: changes[name] for name in (changes.dtype.names or ())[1:]}
-        return Change(**dict(zip(TERMS, changes["terms"].T, strict=True)), **named)
+        terms = dict(zip(TERMS, changes["terms"].T, strict=True))
+        others = {name: changes[name] for name in changes.dtype.names or () if name != "terms"}
+        return Change(**terms, **others)
 
-    def ending(self, slot: int) -> Info:
-        """What the last step of a slot's episode adds to `info`."""
-        prepared = self.loaded[slot]
-        if prepared is not None and prepared.requests is not None:
+    def final_info(self, slot: int) -> Info:
+        """Return what the last step of a slot's episode adds to `info`: its solution, or the totals of a stream."""
+        prepared = self._loaded[slot]
+        if prepared is not None and prepared.is_stream:
             return self.totals(slot)
         complete = not self.engine.state.header["dropped"][slot]
         return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
 
     def totals(self, slot: int) -> Info:
-        """The numbers that stand in for a solution: that of a stream, or any with `info="numeric"`."""
-        progress = self.engine.state.header[slot]
-        requests = int(progress["decided"])
+        """Return the numbers that stand in for a solution, for a stream or with `info="numeric"`."""
+        header = self.engine.state.header[slot]
+        requests = int(header["decided"])
         return {
-            "complete": not progress["dropped"],
+            "complete": not header["dropped"],
             "requests": requests,
             "objective": float(self.control.change["total"][slot]),
-            "blocked": 1 - int(progress["served"]) / requests if requests else 0.0,
-            "blocked_rate": float(progress["terms"][REJECTION] / (progress["decided_rate"] or 1)),
+            "blocked": 1 - int(header["served"]) / requests if requests else 0.0,
+            "blocked_rate": float(header["terms"][REJECTION] / (header["decided_rate"] or 1)),
         }
 
-    def _feed(self, slot: int) -> None:
-        """A stream's window moves on when its last request has just become the current one."""
+    # Starting and stepping
+
+    def load(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> Info:
+        """Start an episode in a slot, and return the `info` of its reset. The action NONE then gives an observation."""
+        if prepared is self._loaded[slot] and self._options.order != "random":
+            self.engine.restart(slot, rng)  # The instance's arrays are already in place.
+            header = self.control.header[slot]
+            if header["pending_reset"] == NO_RESET:  # or else the kernel has yet to see that the instance is new
+                header["pending_reset"] = SAME_INSTANCE
+        else:
+            self._load_new_instance(slot, prepared, rng)
+        info = {"instance": prepared.instance.name, "scale": float(prepared.encoded.header["scale"])}
+        if prepared.stream_seed is not None:
+            info["stream_seed"] = prepared.stream_seed
+        return info
+
+    def _load_new_instance(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> None:
+        options = self._options
+        self.engine.load(slot, prepared.instance, prepared.encoded, options.order, rng)
+        functions, nodes = prepared.nodes_by_install_cost.shape
+        self.remaining.ranking[slot, :functions, :nodes] = prepared.nodes_by_install_cost
+
+        header = self.control.header[slot]
+        header["pending_reset"] = NEW_INSTANCE
+        header["penalty"] = prepared.default_penalty if options.penalty is None else options.penalty
+        header["stream_continues"] = prepared.is_stream
+        if prepared.requests is None:
+            header["horizon"] = 0  # which means none
+            self._streams.pop(slot, None)
+        else:
+            header["horizon"] = options.horizon or 0
+            self._streams[slot] = prepared.requests
+        self._loaded[slot] = prepared
+        self._fetch_requests(slot)
+        self._update_pointer_tables()
+
+    def new_job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
+        """Return a job that takes an action in each of these slots. `kernels/jobs.py` describes its layout."""
+        job = np.zeros(FIRST_TASK + 2 * len(slots), np.int64)
+        job[CHUNK_SIZE] = 1 + len(slots) // (_CHUNKS_PER_THREAD * self._threads)
+        job[FIRST_TASK::2] = slots
+        job[FIRST_TASK + 1 :: 2] = actions
+        return job
+
+    def run(self, kernel: StepKernel, job: IntArray, out: Int8Array) -> None:
+        """Take a job's steps on all threads. Each slot's observation goes to its place in `out`, unless it is empty."""
+        num_tasks = (len(job) - FIRST_TASK) // 2
+        for worker in range(min(self._threads, num_tasks) - 1):
+            thread_pool.submit(worker, kernel, self.pointer_tables[worker + 1], job, out, False)
+        kernel(self.pointer_tables[0], job, out, True)
+
+    def copy_observations(self, out: Int8Array) -> None:
+        """Write the latest observation of every slot to `out`, as a step of all slots would."""
+        for table, offset in zip(arrays_of(self.tables), self._table_offsets, strict=True):
+            out[offset : offset + table.nbytes] = table.reshape(-1).view(np.int8)
+
+    def maintain(self) -> None:
+        """Fetch requests and make room for more routes. It must follow any step that sets `needs_maintenance`."""
+        for slot in np.flatnonzero(self.control.result["needs_maintenance"]).tolist():
+            self._fetch_requests(slot)
+        self.engine.reserve(1)
+        self._update_pointer_tables()
+
+    def _fetch_requests(self, slot: int) -> None:
+        """Slide a stream's window of requests on, if the last request in the window has become the current one."""
         engine = self.engine
-        while (
-            slot in self.streams
-            and engine.state.header["demand"][slot] + 1 >= engine.problem.header["num_demands"][slot]
-        ):
-            if coming := list(islice(self.streams[slot], supply.WINDOW)):
+        while slot in self._streams:
+            if engine.state.header["demand"][slot] + 1 < engine.problem.header["num_demands"][slot]:
+                return
+            coming = list(islice(self._streams[slot], supply.WINDOW))
+            if coming:
                 slide(engine, slot, coming, supply.SUPPORTED_RULES)
+                # Sliding moves the stored routes, and with them the first step of the current one.
                 self.control.header["observed_step"][slot] = engine.state.header["first_step"][slot]
             else:
-                del self.streams[slot]
+                del self._streams[slot]
                 self.control.header["stream_continues"][slot] = False
 
-    def _pack(self) -> None:
-        """Write the pointer tables again, if an array has been replaced by a larger one."""
-        engine, old = self.engine, self._worlds[0] if self._worlds else None
-        fits = old is not None and self._scratch_sizes == engine.scratch_sizes
-        if (
-            old
-            and fits
-            and all(a is b for a, b in zip(arrays_of(old[:2]), (*engine.problem, *engine.state), strict=True))
-        ):
+    # Pointer tables
+
+    @cached_property
+    def pointer_tables(self) -> list[IntArray]:
+        """A pointer table for each thread. This runs only when there are none yet, as in a copy."""
+        self._update_pointer_tables()  # It assigns the attribute, which then hides this property.
+        return self.pointer_tables
+
+    def _update_pointer_tables(self) -> None:
+        """Write the pointer tables again if the engine has replaced an array, or needs more working memory."""
+        engine = self.engine
+        memory_fits = bool(self._thread_buffers) and self._scratch_sizes == engine.scratch_sizes
+        if memory_fits and _has_arrays_of(self._thread_buffers[0], engine):
             return
+
         self.control.header["longest_route"] = engine.longest_route
         self.control = self.control._replace(routes=grown(self.control.routes, (0, engine.longest_route)))
-        tables = zip(arrays_of(self.tables), self.offsets, strict=False)
-        parts = np.array([(table.ctypes.data, start, table[0].nbytes) for table, start in tables if table.size])
-        shared = engine.problem, engine.state, self.control, self.remaining, self.adjacency, self.tables, parts
-        own = [world[-3:] for world in self._worlds if fits] or [
-            new_working_memory(engine) for _ in range(self.threads)
-        ]
+        # What a kernel needs to copy a slot's observation out: each table's address, offset and bytes per slot.
+        table_places = []
+        for table, offset in zip(arrays_of(self.tables), self._table_offsets, strict=True):
+            if table.size:
+                table_places.append((table.ctypes.data, offset, table[0].nbytes))
+        episode_arrays = (engine.problem, engine.state, self.control, self.remaining, self.adjacency, self.tables)
+        shared = (*episode_arrays, np.array(table_places))
+
+        if memory_fits:
+            memories = [(old.scratch, old.workspace, old.layered_router) for old in self._thread_buffers]
+        else:
+            memories = [new_working_memory(engine) for _ in range(self._threads)]
         self._scratch_sizes = engine.scratch_sizes
-        self._worlds = [Buffers(*shared, *memory) for memory in own]
-        self.pointer_tables = [pointer_table_of(world) for world in self._worlds]
+        self._thread_buffers = [Buffers(*shared, *memory) for memory in memories]
+        self.pointer_tables = [pointer_table_of(buffers) for buffers in self._thread_buffers]
+
+
+def _has_arrays_of(buffers: Buffers, engine: Engine) -> bool:
+    """Return whether the buffers still hold the very arrays that the engine does."""
+    pairs = zip((*buffers.problem, *buffers.state), (*engine.problem, *engine.state), strict=True)
+    return all(held is current for held, current in pairs)

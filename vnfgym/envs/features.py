@@ -1,4 +1,11 @@
-"""The user's choice of columns: built-in ones by name, and functions of a view of the state."""
+"""The environments' `features` option, with which a user chooses what the observations hold.
+
+Features come in groups, such as "nodes" and "arcs". In an observation each group is a table, with a row for each item
+and a column for each feature. For any group the user may list built-in features by name, "*" for all of them, and
+functions that compute a feature from a view of the state:
+
+    features={"nodes": ["*", free_slots], "arcs": ["latency"]}
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,59 +17,88 @@ from numpy.typing import ArrayLike
 from vnfgym.envs.view import Array, View
 from vnfgym.problem.errors import InputError, unknown
 
-Feature = Callable[[Any], ArrayLike]
-Features = Mapping[str, Sequence[str | Feature]]
+FeatureFunction = Callable[[Any], ArrayLike]  # It takes a `StateView`, or in Search-v0 a `SearchView`.
+Feature = str | FeatureFunction
+Features = Mapping[str, Sequence[Feature]]
+BuiltInFeatures = Mapping[str, Mapping[str, str]]  # by group, each feature's name and description
 
-USER_BOUND = 1e6
+_USER_FEATURE_BOUND = 1e6  # on the absolute value of a user's feature. Built-in features lie in [0, 1].
 
 
-class ColumnChoice:
-    def __init__(self, built_in: Mapping[str, Mapping[str, str]], features: Features | None) -> None:
-        self.built_in = built_in
-        self.chosen = _chosen_columns(features or {}, built_in)  # only the groups that the user named
+class FeatureSelection:
+    """The features of each group: those that the user chose, or else all the built-in ones."""
 
-    def box(self, group: str, rows: tuple[int, ...]) -> spaces.Box:
-        users = np.array([callable(column) for column in self.chosen.get(group, list(self.built_in[group]))])
-        shape = (*rows, len(users))
-        low, high = np.where(users, -USER_BOUND, 0), np.where(users, USER_BOUND, 1)
-        return spaces.Box(np.full(shape, low, np.float32), np.full(shape, high, np.float32))
+    def __init__(self, built_in: BuiltInFeatures, features: Features | None) -> None:
+        self._built_in = built_in
+        self.chosen = _parse_features(features or {}, built_in)  # It has only the groups that the user named.
 
     def names(self) -> dict[str, list[str]]:
-        return {group: [_name(c) for c in self.chosen.get(group, columns)] for group, columns in self.built_in.items()}
+        """Return the names of each group's features, in the order of their columns."""
+        names = {}
+        for group in self._built_in:
+            names[group] = [_name_of(feature) for feature in self._features_of(group)]
+        return names
 
-    def table(self, group: str, view: View, real: Array) -> Array:
-        """A chosen group's columns, with 0 in the rows that are not `real`."""
-        values = [view.column(group, c) if isinstance(c, str) else _computed(c, view, real) for c in self.chosen[group]]
-        return np.stack(values, axis=-1, dtype=np.float32)
+    def space(self, group: str, rows: tuple[int, ...]) -> spaces.Box:
+        """Return the space of a group's table, which has the shape `(*rows, features)`."""
+        is_function = np.array([callable(feature) for feature in self._features_of(group)])
+        shape = (*rows, len(is_function))
+        low = np.where(is_function, -_USER_FEATURE_BOUND, 0)
+        high = np.where(is_function, _USER_FEATURE_BOUND, 1)
+        return spaces.Box(np.full(shape, low, np.float32), np.full(shape, high, np.float32))
+
+    def table(self, group: str, view: View, is_real: Array) -> Array:
+        """Return the table of a group in `chosen`, for a batch. `is_real` is false in the rows that are padding."""
+        columns = []
+        for feature in self.chosen[group]:
+            if isinstance(feature, str):
+                columns.append(view.column(group, feature))
+            else:
+                columns.append(_call_feature(feature, view, is_real))
+        return np.stack(columns, axis=-1, dtype=np.float32)
+
+    def _features_of(self, group: str) -> Sequence[Feature]:
+        return self.chosen[group] if group in self.chosen else list(self._built_in[group])
 
 
-def _chosen_columns(features: Features, groups: Mapping[str, Mapping[str, str]]) -> dict[str, list[str | Feature]]:
+def _parse_features(features: Features, built_in: BuiltInFeatures) -> dict[str, list[Feature]]:
+    """Check the option, and return it with each "*" replaced by the group's built-in names."""
     if not isinstance(features, Mapping):
         raise InputError('features: expected a dict from group to columns, such as {"nodes": ["*", my_feature]}')
-    chosen: dict[str, list[str | Feature]] = {}
-    for group, columns in features.items():
-        if group not in groups:
-            raise InputError(f"features: {unknown('group', group, groups)}")
-        if isinstance(columns, str) or not isinstance(columns, Sequence) or not columns:
+    chosen: dict[str, list[Feature]] = {}
+    for group, listed in features.items():
+        if group not in built_in:
+            raise InputError(f"features: {unknown('group', group, built_in)}")
+        if isinstance(listed, str) or not isinstance(listed, Sequence) or not listed:
             raise InputError(f"features.{group}: expected a list of at least one column name or function")
+        names = list(built_in[group])
         chosen[group] = []
-        for column in columns:
-            if not callable(column) and column not in ("*", *groups[group]):
-                raise InputError(f"features.{group}: {unknown('column', column, groups[group])}")
-            chosen[group] += list(groups[group]) if column == "*" else [column]
+        for feature in listed:
+            if callable(feature) or feature in names:
+                chosen[group].append(feature)
+            elif feature == "*":
+                chosen[group].extend(names)
+            else:
+                raise InputError(f"features.{group}: {unknown('column', feature, names)}")
     return chosen
 
 
-def _name(column: str | Feature) -> str:
-    return column if isinstance(column, str) else getattr(column, "__name__", type(column).__name__)
+def _name_of(feature: Feature) -> str:
+    if isinstance(feature, str):
+        return feature
+    return getattr(feature, "__name__", type(feature).__name__)
 
 
-def _computed(feature: Feature, view: View, real: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):  # padding divides 0 by 0
-        values = np.asarray(feature(view), dtype=float)
-    if values.shape != real.shape:
-        raise InputError(f"features: {_name(feature)} gave the shape {values.shape}, and {real.shape} is needed")
-    values = np.where(real, values, 0.0)
-    if (outside := ~(np.abs(values) <= USER_BOUND)).any():
-        raise InputError(f"features: {_name(feature)} gave {values[outside][0]}; values must be within ±{USER_BOUND:g}")
+def _call_feature(function: FeatureFunction, view: View, is_real: Array) -> Array:
+    """Return the values of a user's feature, checked, with 0 in the rows that are padding."""
+    name = _name_of(function)
+    with np.errstate(divide="ignore", invalid="ignore"):  # In the padding, a ratio divides 0 by 0.
+        values = np.asarray(function(view), dtype=float)
+    if values.shape != is_real.shape:
+        raise InputError(f"features: {name} gave the shape {values.shape}, and {is_real.shape} is needed")
+    values = np.where(is_real, values, 0.0)
+    is_in_bounds = np.abs(values) <= _USER_FEATURE_BOUND  # false for NaN too
+    if not is_in_bounds.all():
+        wrong = values[~is_in_bounds][0]
+        raise InputError(f"features: {name} gave {wrong}; values must be within ±{_USER_FEATURE_BOUND:g}")
     return values

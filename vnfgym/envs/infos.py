@@ -1,4 +1,7 @@
-"""The option `info="numeric"`, for libraries that keep `info` in arrays: numbers, always under the same keys."""
+"""The environments' option `info="numeric"`, which makes every `info` hold only numbers, always under the same keys.
+
+Tianshou, TorchRL and others keep `info` in arrays, which cannot hold a name or a solution.
+"""
 
 from collections.abc import Mapping
 from math import inf
@@ -11,20 +14,24 @@ InfoKind = Literal["full", "numeric"]
 
 # Each key, with its value where a step has nothing to say. Tianshou refuses `None` and NaN.
 _EVERY_ENVIRONMENT = {"scale": 0.0, "masked": False, "dropped": False, "complete": False}
+# For Hop-v0, Place-v0 and Route-v0, which serve one service chain after another.
 CHAIN_DEFAULTS = {**_EVERY_ENVIRONMENT, "requests": 0, "objective": 0.0, "blocked": 0.0, "blocked_rate": 0.0}
 SEARCH_DEFAULTS = {**_EVERY_ENVIRONMENT, "best": inf}
 
 
 def numeric_info(info: Info, defaults: Mapping[str, float]) -> Info:
-    """Of one environment."""
+    """Return one environment's `info` with exactly the keys of `defaults`, which replace what is missing or None."""
     return {name: default if info.get(name) is None else info[name] for name, default in defaults.items()}
 
 
 def numeric_infos(infos: Info, defaults: Mapping[str, float]) -> Info:
-    """The same of a batch, in Gymnasium's form: an array for each key, and a mask of the environments that have it."""
+    """Return a batch's `info` with the keys of `defaults`, and with what Gymnasium adds when an episode restarts.
+
+    A batch has an array under each key, and under "_key" a mask of the environments that have a value there.
+    """
     if not infos:
         return {}
-    has_info = infos["_scale"]
+    has_info = infos["_scale"]  # Every `info` has a scale.
     numeric: Info = {name: infos[name] for name in ("final_obs", "_final_obs", "_final_info") if name in infos}
     if "final_info" in infos:
         numeric["final_info"] = numeric_infos(infos["final_info"], defaults)

@@ -1,4 +1,4 @@
-"""Making an environment from an id and options that came from a user."""
+"""Look up and make environments from a user's id and options, with errors that suggest the right spelling."""
 
 import inspect
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ from vnfgym.envs.common import GymEnv
 from vnfgym.envs.infos import InfoKind
 from vnfgym.problem.errors import InputError, unknown
 
-# These change no episode. Methods and trainers read the full `info`, so they do not take them.
-_PRESENTATION = ("info", "render_mode")
+# These options change no episode. Solution methods and trainers need the full `info`, so they do not accept them.
+_OUTPUT_OPTIONS = ("info", "render_mode")
 
 
 def full_id(name: str) -> str:
@@ -22,15 +22,17 @@ def full_id(name: str) -> str:
     for env_id in (name, f"vnfgym/{name}"):
         if env_id in ids:
             return env_id
-    raise InputError(
-        f"env: {unknown('environment', str(name).removeprefix('vnfgym/'), [i.removeprefix('vnfgym/') for i in ids])}"
-    )
+    short_name = str(name).removeprefix("vnfgym/")
+    short_ids = [env_id.removeprefix("vnfgym/") for env_id in ids]
+    raise InputError(f"env: {unknown('environment', short_name, short_ids)}")
 
 
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return these options of an environment with the defaults of all its others. An unknown option is an error."""
-    parameters = inspect.signature(_creator(name)).parameters.values()
-    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _PRESENTATION}
+    defaults = {}
+    for parameter in inspect.signature(_env_class(name)).parameters.values():
+        if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in _OUTPUT_OPTIONS:
+            defaults[parameter.name] = parameter.default
     for option in options:
         if option not in defaults:
             raise InputError(f"{full_id(name)}: {unknown('option', option, defaults)}")
@@ -40,9 +42,9 @@ def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def make_env(
     name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None, info: InfoKind = "full"
 ) -> GymEnv:
-    """The bare environment, without Gymnasium's wrappers."""
-    return _creator(name)(instances, **all_options(name, options), render_mode=render_mode, info=info)
+    """Return the bare environment, without Gymnasium's wrappers."""
+    return _env_class(name)(instances, **all_options(name, options), render_mode=render_mode, info=info)
 
 
-def _creator(name: str) -> type[GymEnv]:
+def _env_class(name: str) -> type[GymEnv]:
     return cast(type[GymEnv], load_env_creator(str(gym.spec(full_id(name)).entry_point)))

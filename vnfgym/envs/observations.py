@@ -1,80 +1,141 @@
-"""The observation space of the environments that serve one demand after another."""
+"""The observations of Hop-v0, Place-v0 and Route-v0: their space, and how to read them from a kernel's output.
 
-from itertools import accumulate
+An observation is a dict of arrays. For speed, a step kernel writes a whole batch of observations into one block of
+bytes, with a *table* for each key, one after another. The arrays that the agent gets are views of that block.
+"""
+
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from vnfgym.engine.batch import Engine
 from vnfgym.envs.built_in_features import FEATURES
-from vnfgym.envs.features import ColumnChoice, Features
-from vnfgym.envs.kernels.buffers import Tables, table_layout
+from vnfgym.envs.features import Features, FeatureSelection
+from vnfgym.envs.kernels.buffers import Int8Array, Tables, table_layout
 from vnfgym.envs.sizes import Sizes
-from vnfgym.envs.view import Array, StateView
+from vnfgym.envs.view import Array, StateView, read_only
 
 Observation = dict[str, Array]
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # Each table's offset is a multiple of this many bytes, the size of a cache line.
+
+
+class ObservationPart(NamedTuple):
+    """Where the array of one key lies in the bytes of a batch of observations."""
+
+    key: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]  # in one environment
+    offset: int  # in bytes
 
 
 class Observer:
-    """Knows how the bytes that a kernel writes are a batch of observations."""
+    """The form of one environment's observations. `candidates` is the number of routes on offer: 0 but in Route-v0."""
 
     def __init__(self, sizes: Sizes, candidates: int, actions: int, features: Features | None) -> None:
-        self.sizes, self.candidates, self.actions = sizes, candidates, actions
-        self._layout = table_layout(sizes, candidates, actions)
-        self.groups = [group for group in FEATURES if candidates or group != "candidates"]
-        self.columns = ColumnChoice({group: FEATURES[group] for group in self.groups}, features)
+        self.sizes = sizes
+        self.candidates = candidates
+        self.actions = actions
+        self._tables = table_layout(sizes, candidates, actions)  # each key's type and shape, as the kernels see them
+        self._groups = [group for group in FEATURES if candidates or group != "candidates"]
+        self.features = FeatureSelection({group: FEATURES[group] for group in self._groups}, features)
 
     def space(self) -> spaces.Space[Any]:
+        """Return the observation space of a single environment."""
         sizes = self.sizes
-        parts: dict[str, spaces.Space[Any]] = {g: self.columns.box(g, self._layout[g][1]) for g in self.groups}
+        parts: dict[str, spaces.Space[Any]] = {}
+        for group in self._groups:
+            _, rows = self._tables[group]
+            parts[group] = self.features.space(group, rows)
         parts["chain_functions"] = spaces.Box(0, max(1, sizes.functions - 1), (sizes.chain,), np.int64)
         parts["current_node"] = spaces.Box(0, max(1, sizes.nodes - 1), (1,), np.int64)
         parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
-        for name, size in zip(("node", "arc", "function", "chain", "action"), (*sizes, self.actions), strict=True):
-            parts[f"{name}_mask"] = spaces.MultiBinary(size)
+        parts["node_mask"] = spaces.MultiBinary(sizes.nodes)
+        parts["arc_mask"] = spaces.MultiBinary(sizes.arcs)
+        parts["function_mask"] = spaces.MultiBinary(sizes.functions)
+        parts["chain_mask"] = spaces.MultiBinary(sizes.chain)
+        parts["action_mask"] = spaces.MultiBinary(self.actions)
         if self.candidates:
             parts["candidate_hosts"] = spaces.Box(0, 1, (self.candidates, sizes.nodes), np.float32)
             parts["candidate_arcs"] = spaces.Box(0, 1, (self.candidates, sizes.arcs), np.int8)
         return spaces.Dict(parts)
 
     def offsets(self, batch: int) -> list[int]:
-        """Where each table begins in the bytes of a batch of observations, and last where they end."""
-        sizes = (batch * kind.itemsize * prod(shape) for kind, shape in self._layout.values())
-        return [0, *accumulate(-(-size // _ALIGNMENT) * _ALIGNMENT for size in sizes)]
+        """Return where each table begins in the bytes of a batch of observations, and last where they all end."""
+        offsets = [0]
+        for dtype, shape in self._tables.values():
+            size = batch * dtype.itemsize * prod(shape)
+            padding = -size % _ALIGNMENT
+            offsets.append(offsets[-1] + size + padding)
+        return offsets
 
-    def parts(self, batch: int) -> list[tuple[str, np.dtype[Any], tuple[int, ...], int]]:
-        """Of each key of an observation: its type, its shape in one environment, and its offset in a batch."""
-        return [
-            (name, np.dtype(np.float32), (*shape, len(kind.names)), start) if kind.names else (name, kind, shape, start)
-            for (name, (kind, shape)), start in zip(self._layout.items(), self.offsets(batch), strict=False)
-            if self.candidates or not name.startswith("candidate")
-        ]
+    def layout(self, batch: int) -> list[ObservationPart]:
+        """Return where each key of the observation lies in the bytes of a batch of this size."""
+        parts = []
+        for (key, (dtype, shape)), offset in zip(self._tables.items(), self.offsets(batch)[:-1], strict=True):
+            if key.startswith("candidate") and not self.candidates:
+                continue
+            if dtype.names:  # A kernel's record of features is, to the agent, a last axis of floats.
+                parts.append(ObservationPart(key, np.dtype(np.float32), (*shape, len(dtype.names)), offset))
+            else:
+                parts.append(ObservationPart(key, dtype, shape, offset))
+        return parts
 
-    def single_type(self) -> np.dtype[np.void]:
-        """The bytes of one observation as a record, whose fields are quicker to take than views are to make."""
-        names, kinds, shapes, offsets = zip(*self.parts(1), strict=True)
-        formats = list(zip(kinds, shapes, strict=True))
-        return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": self.offsets(1)[-1]})
+    def record_type(self) -> np.dtype[np.void]:
+        """Return the bytes of a single observation as a record type. Taking its fields is quicker than making views."""
+        parts = self.layout(1)
+        return np.dtype(
+            {
+                "names": [part.key for part in parts],
+                "formats": [(part.dtype, part.shape) for part in parts],
+                "offsets": [part.offset for part in parts],
+                "itemsize": self.offsets(1)[-1],
+            }
+        )
 
-    def customise(self, observation: Observation, engine: Engine, tables: Tables) -> Observation:
-        """A batch of observations, with the columns that the user chose."""
+    def read_batch(
+        self, layout: list[ObservationPart], block: Int8Array, engine: Engine, tables: Tables
+    ) -> Observation:
+        """Return the batch of observations that a kernel has written to `block`, with the user's features.
+
+        With an empty block, return views of the kernels' own tables. These are read-only, because the next step
+        rewrites only what has changed.
+        """
+        count = len(tables.action_mask)
+        if len(block):
+            batch = {key: np.ndarray((count, *shape), dtype, block, offset) for key, dtype, shape, offset in layout}
+        else:
+            batch = {
+                key: np.ndarray((count, *shape), dtype, read_only(getattr(tables, key)))
+                for key, dtype, shape, _ in layout
+            }
+        return self.with_chosen_features(batch, engine, tables) if self.features.chosen else batch
+
+    def with_chosen_features(self, batch: Observation, engine: Engine, tables: Tables) -> Observation:
+        """Return a batch of observations in which the features that the user chose replace the built-in ones."""
         view = StateView(engine, tables._asdict())
-        chosen = {g: self.columns.table(g, view, self._real_rows(g, observation)) for g in self.columns.chosen}
-        return {**observation, **chosen}
+        result = dict(batch)
+        for group in self.features.chosen:
+            result[group] = self.features.table(group, view, self._real_rows(group, batch))
+        return result
 
-    def _real_rows(self, group: str, observation: Observation) -> Array:
-        nodes = observation["node_mask"]
+    def _real_rows(self, group: str, batch: Observation) -> Array:
+        """Return which rows of a group's table are not padding."""
+        node_mask = batch["node_mask"]
         masks = {
-            "nodes": nodes,
-            "pools": nodes[:, :, None] & observation["function_mask"][:, None],
-            "functions": observation["function_mask"],
-            "arcs": observation["arc_mask"],
-            "demand": nodes[:, 0],
-            "chain": observation["chain_mask"],
-            "candidates": observation["action_mask"][:, : self.candidates],
+            "nodes": node_mask,
+            "pools": node_mask[:, :, None] & batch["function_mask"][:, None],
+            "functions": batch["function_mask"],
+            "arcs": batch["arc_mask"],
+            "demand": node_mask[:, 0],  # always true: this group has one row, and every instance has a first node
+            "chain": batch["chain_mask"],
+            "candidates": batch["action_mask"][:, : self.candidates],
         }
         return masks[group].astype(bool)
+
+
+def unbatched(batch: Observation) -> Observation:
+    """Return the only observation of a batch of one."""
+    return {key: array[0] for key, array in batch.items()}

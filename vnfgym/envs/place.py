@@ -1,4 +1,7 @@
-"""vnfgym/Place-v0."""
+"""`vnfgym/Place-v0`, the environment in which the agent places functions and the engine routes between them.
+
+The step itself is compiled, in `kernels/place.py`. `base.py` has what this shares with Hop-v0 and Route-v0.
+"""
 
 from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.kernels import place
@@ -6,10 +9,72 @@ from vnfgym.envs.sizes import Sizes
 
 
 class PlaceEnv(ServiceChainEnv):
-    """The agent picks the node for each function; the engine routes there, and on to the target after the last.
+    """The agent picks the node for each function. The engine routes there, and on to the target after the last one.
 
-    Actions, for N padded nodes: below N, that node; N, reject the demand. A demand with an empty chain is
-    served by picking its target.
+    A demand is traffic from a source to a target that must pass a chain of network functions. Demands are served one
+    after another, and each takes capacity from those that follow.
+
+    ## Actions
+
+    `Discrete(N + 1)`, for N padded nodes.
+
+    | Action | What it does                                    |
+    |--------|-------------------------------------------------|
+    | n < N  | places the next function of the chain on node n |
+    | N      | rejects the demand                              |
+
+    A node is allowed if the router finds a whole valid route that runs the function there. If the chain is only partly
+    ordered, the next function is the first that may run and has such a node. For an empty chain, pick the target.
+
+    `action_masks()` says which actions are allowed, and `action_meanings()` what each would do. Rejecting is allowed
+    where the instance gives it a price, or where nothing else is allowed. A demand that must be served and is not is
+    *dropped*: its partial route is undone, a penalty is paid, and the episode goes on. A masked action drops it too.
+
+    ## Observations
+
+    A `Dict` of arrays, padded with zeros to N nodes, A arcs, F functions and a chain of L positions.
+    The built-in features lie in [0, 1]: `columns` names them, and `built_in_features.py` describes them.
+
+    | Key                           | Shape                 | Holds                                       |
+    |-------------------------------|-----------------------|---------------------------------------------|
+    | `nodes`, `arcs`, `functions`  | (N, A or F, features) | each node, arc and function                 |
+    | `pools`                       | (N, F, features)      | each function on each node                  |
+    | `demand`                      | (features,)           | the current demand, and the episode so far  |
+    | `chain`                       | (L, features)         | each position of the current demand's chain |
+    | `chain_functions`             | (L,)                  | the function at each position               |
+    | `current_node`                | (1,)                  | the node that the route has reached         |
+    | `edge_index`                  | (2, A)                | each arc's tail and head                    |
+    | `node_mask`, `arc_mask`       | (N,), (A,)            | 1 for what is not padding                   |
+    | `function_mask`, `chain_mask` | (F,), (L,)            | 1 for what is not padding                   |
+    | `action_mask`                 | (actions,)            | 1 for each allowed action                   |
+
+    ## Rewards
+
+    By default, minus the change in the objective over `info["scale"]`, less any penalty. The scale is a rough estimate
+    of the objective. An episode that drops nothing returns exactly minus its objective over the scale.
+
+    ## Episode end
+
+    An episode terminates when every demand is decided. Its last `info` has `complete`, which says that no demand was
+    dropped, and the `solution`. On an endless `Stream` of requests it is truncated after `horizon` of them, and has
+    totals in place of a solution. The `info` of every step says whether it was `masked`, and whether it `dropped`.
+
+    ## Options
+
+    - `instances`: a sampler, or suites, names, files, `Instance`s and `Stream`s. A reset draws one of them, unless it
+      is given `options={"instance": ...}`.
+    - `lookahead`: if false, that route need only go on to the target, without running the rest of the chain.
+    - `thorough`: use the general router even on instances simple enough for a quicker heuristic. It is much slower.
+    - `reward`: "dense" as above; "sparse" for the same return at the last step; "amortised" for the same return, with
+      spare capacity credited until it is used; "acceptance" for 1 per demand served; or a function of a `Change`.
+    - `features`: for any group, a list of feature names, "*" for all of them, and functions of a `StateView`.
+    - `order`: of the demands: "largest" or "smallest" rate first, "listed" or "random". Online, always by arrival.
+    - `penalty`: for each drop, over the scale. By default it is more than any complete episode can cost.
+    - `masked`: "drop", or "reject" to treat a masked action as a rejection where that has a price.
+    - `horizon`: the requests of a stream after which its episode is truncated, or `None` for never.
+    - `reuse`: a sampler draws for one episode in this many, and the others replay one of its recent draws.
+    - `info`: "full", or "numeric" for an `info` that has only numbers, always under the same keys.
+    - `render_mode`: `None` or "rgb_array".
     """
 
     _kernel = place.step
@@ -20,4 +85,5 @@ class PlaceEnv(ServiceChainEnv):
     def _meanings(self) -> list[str]:
         if self.demand is None or not self.demand.chain:
             return self._node_meanings("route to")
-        return self._node_meanings(f"place {self.demand.chain[self._episodes.control.header['position'][0]]} on")
+        position = self._episodes.control.header["position"][0]  # of the function that is placed next
+        return self._node_meanings(f"place {self.demand.chain[position]} on")

@@ -1,17 +1,18 @@
-"""Rewards: functions of what a step changed."""
+"""The environments' `reward` option: the name of a built-in reward, or a user's function of what a step changed.
+
+The built-in rewards are defined in `kernels/rewards.py`, so that a compiled step can pay them without calling Python.
+"""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.envs.kernels.rewards import REWARDS
 from vnfgym.problem.errors import InputError, unknown
-
-Values = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,35 +20,42 @@ class Change:
     """What one step did. Each field is an array with one value for each environment in the batch."""
 
     # The change in each term of the objective, not weighted.
-    install: Values
-    activation: Values
-    bandwidth: Values
-    latency: Values
-    utilisation: Values
-    rejection: Values
-    objective: Values  # the change in their weighted sum
-    total: Values  # that sum so far
-    scale: Values
-    served: Flags  # whether the step completed a demand
-    dropped: Flags  # whether it ended in a dead end
-    done: Flags
-    penalty: Values  # what the step owes for a dead end, already over the scale
-    total_penalty: Values
-    potential: Values  # the change in the install cost of spare capacity that later demands could use
+    install: FloatArray
+    activation: FloatArray
+    bandwidth: FloatArray
+    latency: FloatArray
+    utilisation: FloatArray
+    rejection: FloatArray
+
+    objective: FloatArray  # the change in the weighted sum of the terms
+    total: FloatArray  # that weighted sum so far
+    scale: FloatArray  # a rough estimate of the instance's objective, to divide by
+    served: BoolArray  # whether the step completed a demand's route
+    dropped: BoolArray  # whether the step gave up a demand that must be served
+    done: BoolArray  # whether the step ended the episode
+    penalty: FloatArray  # what the step owes for a dropped demand, already divided by the scale
+    total_penalty: FloatArray  # the sum of the episode's penalties so far
+    potential: FloatArray  # the change in the install cost of spare capacity that later demands could use
 
 
 Reward = Callable[[Change], ArrayLike]
 
 
-def reward_number(reward: str | Reward) -> int:
-    """Its place among the built-in ones, which the kernels pay; 0 for a function."""
-    if not callable(reward) and (not isinstance(reward, str) or reward not in REWARDS):
+def require_reward(reward: str | Reward) -> None:
+    """Raise an error unless this is a function or the name of a built-in reward."""
+    is_built_in = isinstance(reward, str) and reward in REWARDS
+    if not (is_built_in or callable(reward)):
         raise InputError(f"reward: {unknown('reward', reward, REWARDS)}")
+
+
+def reward_number(reward: str | Reward) -> int:
+    """Return the number by which the kernels know a built-in reward. A function gets 0, which has no effect."""
     return 0 if callable(reward) else list(REWARDS).index(reward)
 
 
-def paid(reward: str | Reward, change: Change) -> Values:
-    """One number for each environment."""
+def compute_rewards(reward: str | Reward, change: Change) -> FloatArray:
+    """Compute a reward in Python, and return one finite number for each environment."""
+    # Unwrapping a built-in reward gives its uncompiled function.
     function = reward if callable(reward) else inspect.unwrap(REWARDS[reward])
     amounts = np.asarray(function(change), dtype=float)
     if amounts.size != change.scale.size or not np.isfinite(amounts).all():

@@ -19,9 +19,8 @@ from vnfgym.envs.episodes import Episodes
 from vnfgym.envs.making import make_env
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
-from vnfgym.envs.rewards import paid
-from vnfgym.envs.supply import Prepared
-from vnfgym.envs.vector import batch_of
+from vnfgym.envs.rewards import compute_rewards
+from vnfgym.envs.supply import PreparedInstance
 from vnfgym.problem import Instance, Node, Solution
 
 _EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
@@ -43,7 +42,7 @@ class RolloutEnv(Protocol):
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
+        """The names of the features in each group of the observation, in the order of their columns."""
 
     def begin(
         self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
@@ -91,11 +90,11 @@ class _CompiledRolloutEnv:
         self._template = template
 
         count = len(instances) * copies
-        self._episodes = Episodes(count, template._observer, template._rules, self._threads)
-        self._layout = template._observer.parts(count)
-        self._observation_bytes = np.empty(self._episodes.offsets[-1], np.int8)
+        self._episodes = Episodes(count, template._observer, template._options, self._threads)
+        self._layout = template._observer.layout(count)
+        self._observation_bytes = np.empty(self._episodes.observation_bytes, np.int8)
         for index, instance in enumerate(instances):
-            prepared = Prepared(instance)
+            prepared = PreparedInstance(instance)
             for copy in range(copies):
                 self._episodes.load(index * copies + copy, prepared, np.random.default_rng(seed + copy))
         self.playing = np.arange(count)
@@ -107,12 +106,12 @@ class _CompiledRolloutEnv:
         require_in_range(actions, self._template._observer.actions)
         self._run_kernel(actions)
         results = self._episodes.control.result
-        reward = self._template._rules.reward
-        rewards = paid(reward, self._episodes.change()) if callable(reward) else results["reward"]
+        reward = self._template._options.reward
+        rewards = compute_rewards(reward, self._episodes.last_change()) if callable(reward) else results["reward"]
         rewards = rewards[self.playing]
         self.playing = self.playing[~results["terminated"][self.playing]]
         if results["needs_maintenance"].any():  # some episode's buffers must grow before its next step
-            self._episodes.take_care()
+            self._episodes.maintain()
         return self._observe(), rewards
 
     def objectives(self) -> FloatArray:
@@ -121,15 +120,17 @@ class _CompiledRolloutEnv:
         return np.where(has_ended & dropped_nothing, self._episodes.control.change["total"], inf)
 
     def solution(self, episode: int) -> Solution:
-        solution: Solution = self._episodes.ending(episode)["solution"]
+        solution: Solution = self._episodes.final_info(episode)["solution"]
         return solution
 
     def _run_kernel(self, actions: IntArray | int) -> None:
-        job = self._episodes.job(self.playing, actions)
+        job = self._episodes.new_job(self.playing, actions)
         self._episodes.run(type(self._template)._kernel, job, self._observation_bytes)
 
     def _observe(self) -> Observation:
-        batch = batch_of(self._episodes, self._template._observer, self._layout, self._observation_bytes)
+        episodes = self._episodes
+        observer = self._template._observer
+        batch = observer.read_batch(self._layout, self._observation_bytes, episodes.engine, episodes.tables)
         return {name: array[self.playing] for name, array in batch.items()}
 
 

@@ -1,11 +1,14 @@
-"""vnfgym/Route-v0."""
+"""`vnfgym/Route-v0`, the environment in which the agent picks one of a few whole routes for each demand.
+
+The step itself is compiled, in `kernels/route.py`. `base.py` has what this shares with Hop-v0 and Place-v0.
+"""
 
 from collections.abc import Sequence
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.envs.base import ServiceChainEnv
-from vnfgym.envs.episodes import MaskedAction
+from vnfgym.envs.episode_options import MaskedAction
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.kernels import route
@@ -16,10 +19,76 @@ from vnfgym.problem.fields import Size, checked
 
 
 class RouteEnv(ServiceChainEnv):
-    """The agent serves each demand by one of up to K whole routes with their placements.
+    """The agent serves each demand in one step, by choosing among candidate routes with their functions placed.
 
-    Actions, for K `candidates`: below K, that candidate; K, reject the demand. Every candidate is a valid
-    route, so there is no look-ahead to set.
+    A demand is traffic from a source to a target that must pass a chain of network functions. Demands are served one
+    after another, and each takes capacity from those that follow. The engine finds each candidate as the cheapest route
+    under a different pricing, such as the marginal cost, the fewest hops or the least load. Every candidate is valid.
+
+    ## Actions
+
+    `Discrete(K + 1)`, for K `candidates`.
+
+    | Action | What it does                     |
+    |--------|----------------------------------|
+    | k < K  | serves the demand by candidate k |
+    | K      | rejects the demand               |
+
+    A route that is found twice is offered once, so some actions may be masked. The candidates come in a random order,
+    and `candidate_routes()` returns them.
+
+    `action_masks()` says which actions are allowed, and `action_meanings()` what each would do. Rejecting is allowed
+    where the instance gives it a price, or where nothing else is allowed. A demand that must be served and is not is
+    *dropped*: its partial route is undone, a penalty is paid, and the episode goes on. A masked action drops it too.
+
+    ## Observations
+
+    A `Dict` of arrays, padded with zeros to N nodes, A arcs, F functions and a chain of L positions.
+    The built-in features lie in [0, 1]: `columns` names them, and `built_in_features.py` describes them.
+
+    | Key                           | Shape                 | Holds                                            |
+    |-------------------------------|-----------------------|--------------------------------------------------|
+    | `nodes`, `arcs`, `functions`  | (N, A or F, features) | each node, arc and function                      |
+    | `pools`                       | (N, F, features)      | each function on each node                       |
+    | `demand`                      | (features,)           | the current demand, and the episode so far       |
+    | `chain`                       | (L, features)         | each position of the current demand's chain      |
+    | `chain_functions`             | (L,)                  | the function at each position                    |
+    | `current_node`                | (1,)                  | the node that the route has reached              |
+    | `edge_index`                  | (2, A)                | each arc's tail and head                         |
+    | `node_mask`, `arc_mask`       | (N,), (A,)            | 1 for what is not padding                        |
+    | `function_mask`, `chain_mask` | (F,), (L,)            | 1 for what is not padding                        |
+    | `action_mask`                 | (actions,)            | 1 for each allowed action                        |
+    | `candidates`                  | (K, features)         | each candidate                                   |
+    | `candidate_hosts`             | (K, N)                | the share of the chain that it runs on each node |
+    | `candidate_arcs`              | (K, A)                | 1 for each arc that it crosses                   |
+
+    ## Rewards
+
+    By default, minus the change in the objective over `info["scale"]`, less any penalty. The scale is a rough estimate
+    of the objective. An episode that drops nothing returns exactly minus its objective over the scale.
+
+    ## Episode end
+
+    An episode terminates when every demand is decided. Its last `info` has `complete`, which says that no demand was
+    dropped, and the `solution`. On an endless `Stream` of requests it is truncated after `horizon` of them, and has
+    totals in place of a solution. The `info` of every step says whether it was `masked`, and whether it `dropped`.
+
+    ## Options
+
+    - `instances`: a sampler, or suites, names, files, `Instance`s and `Stream`s. A reset draws one of them, unless it
+      is given `options={"instance": ...}`.
+    - `candidates`: K. More gives the agent more choice, and makes a step slower.
+    - `thorough`: use the general router even on instances simple enough for a quicker heuristic. It is much slower.
+    - `reward`: "dense" as above; "sparse" for the same return at the last step; "amortised" for the same return, with
+      spare capacity credited until it is used; "acceptance" for 1 per demand served; or a function of a `Change`.
+    - `features`: for any group, a list of feature names, "*" for all of them, and functions of a `StateView`.
+    - `order`: of the demands: "largest" or "smallest" rate first, "listed" or "random". Online, always by arrival.
+    - `penalty`: for each drop, over the scale. By default it is more than any complete episode can cost.
+    - `masked`: "drop", or "reject" to treat a masked action as a rejection where that has a price.
+    - `horizon`: the requests of a stream after which its episode is truncated, or `None` for never.
+    - `reuse`: a sampler draws for one episode in this many, and the others replay one of its recent draws.
+    - `info`: "full", or "numeric" for an `info` that has only numbers, always under the same keys.
+    - `render_mode`: `None` or "rgb_array".
     """
 
     _kernel = route.step
@@ -56,11 +125,13 @@ class RouteEnv(ServiceChainEnv):
         )
 
     def candidate_routes(self) -> list[Route | None]:
-        """The route behind each action but the last; `None` where it is masked."""
-        engine, control = self._episodes.engine, self._episodes.control
+        """Return the route behind each action but the rejection, or `None` where the action is masked."""
+        engine = self._episodes.engine
+        control = self._episodes.control
+        demand_index = engine.state.header["demand"][0]
         return [
-            engine.route(0, engine.state.header["demand"][0], steps) if allowed else None
-            for allowed, steps in zip(control.mask[0], control.routes[0], strict=False)
+            engine.route(0, demand_index, steps) if is_allowed else None
+            for is_allowed, steps in zip(control.mask[0, :-1], control.routes[0], strict=True)
         ]
 
     def _action_count(self, sizes: Sizes) -> int:
@@ -68,13 +139,14 @@ class RouteEnv(ServiceChainEnv):
 
     def _meanings(self) -> list[str]:
         chain = () if self.demand is None else self.demand.chain
-        return ["unused" if route is None else _in_words(route, chain) for route in self.candidate_routes()]
+        return ["unused" if candidate is None else _in_words(candidate, chain) for candidate in self.candidate_routes()]
 
 
-def _in_words(route: Route, chain: Sequence[str]) -> str:
-    runs = [
-        [name for name, stage in zip(chain, route.stages, strict=True) if stage == at] for at in range(len(route.path))
-    ]
-    return " -> ".join(
-        f"{node} [{', '.join(here)}]" if here else node for node, here in zip(route.path, runs, strict=True)
-    )
+def _in_words(candidate: Route, chain: Sequence[str]) -> str:
+    """Return a route as text, such as "A -> B [FW, NAT] -> C"."""
+    visits = []
+    for index, node in enumerate(candidate.path):
+        # A function's stage is the index in the path of the node that runs it.
+        functions = [function for function, stage in zip(chain, candidate.stages, strict=True) if stage == index]
+        visits.append(f"{node} [{', '.join(functions)}]" if functions else node)
+    return " -> ".join(visits)

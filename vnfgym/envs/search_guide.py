@@ -14,8 +14,8 @@ from vnfgym.engine.local_search.guides import Guide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.envs.features import Features
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.search.episode import Episode
-from vnfgym.envs.search.observing import SearchObserver
+from vnfgym.envs.search.episode import SearchEpisode
+from vnfgym.envs.search.observations import SearchObserver
 from vnfgym.envs.sizes import padded_sizes
 from vnfgym.problem import Instance
 
@@ -37,7 +37,7 @@ def make_search_guide(
     real_columns = len(instance.functions) + 1
 
     def guide(search: LocalSearch) -> MovePriors:
-        logits = logits_of(observer.observe(Episode.around(search)))
+        logits = logits_of(observer.observe(SearchEpisode(search)))
         blocks = logits[: np.prod(blocks_shape)].reshape(blocks_shape)
         close_logits, open_logits = blocks[..., :real_columns]
         return MovePriors(_priors(close_logits), _priors(open_logits))

@@ -1,7 +1,12 @@
-"""The sizes to which observations are padded."""
+"""The sizes to which an environment pads its observations and actions.
+
+Gymnasium's spaces are fixed, but an environment plays instances of many sizes. So it pads to the largest of its source.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.stream import Stream
@@ -9,6 +14,8 @@ from vnfgym.problem import InputError, Instance
 
 
 class Sizes(NamedTuple):
+    """The numbers of nodes, arcs and functions, and the length of the longest chain of functions."""
+
     nodes: int
     arcs: int
     functions: int
@@ -16,14 +23,16 @@ class Sizes(NamedTuple):
 
 
 def padded_sizes(source: Sampler | Sequence[Instance | Stream]) -> Sizes:
-    """A sampler's declared limits, or the largest of each size among instances; at least 1."""
+    """Return a sampler's declared limits, or the largest of each size among instances. Each is at least 1."""
     if isinstance(source, Sampler):
         return Sizes(*(max(1, getattr(source, name)) for name in Sizes._fields))
-    return Sizes(*(max(1, *sizes) for sizes in zip(*map(_sizes, source), strict=True)))
+    largest = np.max([_sizes_of(instance) for instance in source], axis=0)
+    return Sizes(*np.maximum(1, largest).tolist())
 
 
 def require_fit(instance: Instance | Stream, padded: Sizes) -> None:
-    for name, size, limit in zip(Sizes._fields, _sizes(instance), padded, strict=True):
+    """Raise an error if the instance exceeds any of the padded sizes."""
+    for name, size, limit in zip(Sizes._fields, _sizes_of(instance), padded, strict=True):
         if size > limit:
             raise InputError(
                 f"{instance.name} needs {name}={size}, but this environment's observations are padded to {limit}. "
@@ -31,8 +40,8 @@ def require_fit(instance: Instance | Stream, padded: Sizes) -> None:
             )
 
 
-def _sizes(instance: Instance | Stream) -> Sizes:
+def _sizes_of(instance: Instance | Stream) -> Sizes:
     if isinstance(instance, Stream):
-        return _sizes(instance.network)._replace(chain=instance.chain)
+        return _sizes_of(instance.network)._replace(chain=instance.chain)
     chain = max((len(demand.chain) for demand in instance.demands), default=0)
     return Sizes(len(instance.nodes), len(instance.arcs), len(instance.functions), chain)

@@ -1,4 +1,9 @@
-"""Where one environment's next instance comes from."""
+"""Where an environment's next instance comes from.
+
+An environment's `instances` option is either a list to pick from at random, or a `Sampler` that generates instances.
+An item of either may also be a `Stream`: a network with an endless sequence of online requests, of which the engine
+holds a window at a time. A `reset` may instead ask for one instance by name or value.
+"""
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -22,98 +27,116 @@ from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Size, checked
 from vnfgym.problem.requirements import VERSION_1_RULES
 
-SUPPORTED_RULES = VERSION_1_RULES  # those that the environments' masks and observations know
-WINDOW = 512  # requests that a stream is asked for at a time
-_SHELF = 8  # the draws that may be played again
+SUPPORTED_RULES = VERSION_1_RULES  # the rules of the problem that the environments' masks and observations know
+WINDOW = 512  # the number of requests that are fetched from a stream at a time
+_CACHE_SIZE = 8  # the number of a sampler's latest draws that may be played again
 
 
 @dataclass(eq=False)
-class Prepared:
-    """An instance with what every episode on it needs."""
+class PreparedInstance:
+    """An instance with what every episode on it needs. Each part is computed once, when it is first used."""
 
     instance: Instance
-    requests: Iterator[Demand] | None = None  # the rest of a stream, of which the instance has the first few
+    requests: Iterator[Demand] | None = None  # the rest of a stream, of which the instance has the first window
     stream_seed: int | None = None
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Prepared":
-        """Only a stream's changes."""
-        return self if self.requests is None else replace(self, requests=deepcopy(self.requests, memo))
+    def __deepcopy__(self, memo: dict[int, Any]) -> "PreparedInstance":
+        """Copy only a stream's iterator. Nothing else ever changes, so snapshots can share it."""
+        if self.requests is None:
+            return self
+        return replace(self, requests=deepcopy(self.requests, memo))
+
+    @property
+    def is_stream(self) -> bool:
+        return self.requests is not None
 
     @cached_property
     def encoded(self) -> Problem:
-        return encode(self.instance, SUPPORTED_RULES, online=self.requests is not None)
+        """The instance as the engine's arrays. This raises an error for an instance that the engine cannot hold."""
+        return encode(self.instance, SUPPORTED_RULES, online=self.is_stream)
 
     @cached_property
-    def penalty(self) -> float:
-        """More than any complete episode can cost, so dropping a demand never pays."""
+    def default_penalty(self) -> float:
+        """The penalty for failing to serve a demand: more than any complete episode can cost, so it never pays."""
         return 1 + worst_objective(self.encoded) / float(self.encoded.header["scale"])
 
     @cached_property
-    def ranking(self) -> IntArray:
-        """(functions, nodes) by install cost."""
+    def nodes_by_install_cost(self) -> IntArray:
+        """For each function, the nodes from cheapest to dearest, with the shape (functions, nodes)."""
         return np.argsort(self.encoded.pools["install_cost"].T, axis=1, kind="stable")
 
 
-def ready_to_play(chosen: Prepared | Stream, rng: np.random.Generator) -> Prepared:
-    """Open a stream and encode the instance. Both can fail, so they come before an episode is given up."""
+def ready_to_play(chosen: PreparedInstance | Stream, rng: np.random.Generator) -> PreparedInstance:
+    """Open a stream, and encode the instance. Both can fail, so call this before giving up the previous episode."""
     if isinstance(chosen, Stream):
         seed = int(rng.integers(2**62))
         requests = chosen.requests(seed)
-        chosen = Prepared(replace(chosen.network, demands=list(islice(requests, WINDOW))), requests, seed)
+        first_window = replace(chosen.network, demands=list(islice(requests, WINDOW)))
+        chosen = PreparedInstance(first_window, requests, seed)
     _ = chosen.encoded
     return chosen
 
 
-def _prepared(given: Instance | Stream) -> Prepared | Stream:
-    return given if isinstance(given, Stream) else Prepared(given)
+def _prepare(given: Instance | Stream) -> PreparedInstance | Stream:
+    """Wrap an instance. A stream stays as it is, because each episode opens it afresh."""
+    return given if isinstance(given, Stream) else PreparedInstance(given)
 
 
 @dataclass
-class Shelf:
-    """One environment's latest draws from a sampler."""
+class InstanceCache:
+    """One environment's latest draws from a sampler. Drawing is slow, so the `reuse` option plays them again."""
 
-    draws: list[Prepared | Stream] = field(default_factory=list)
-    episodes: int = 0
+    draws: list[PreparedInstance | Stream] = field(default_factory=list)
+    episodes: int = 0  # the number that have begun
 
 
-class Supply:
-    """The environments of a batch share one, and each has a shelf of its own."""
+class InstanceSupply:
+    """A source of instances. The environments of a batch share it, and each brings its own generator and cache."""
 
     def __init__(self, instances: Episodic, reuse: int) -> None:
-        self.source, self.reuse = load_source(instances), checked(Size, reuse, "reuse")
+        self.source = load_source(instances)
+        self._reuse = checked(Size, reuse, "reuse")
         self.sizes = padded_sizes(self.source)
-        self._listed = [] if isinstance(self.source, Sampler) else [*map(_prepared, self.source)]
-        self._asked: tuple[object, Prepared | Stream] | None = None
+        self._listed = [] if isinstance(self.source, Sampler) else [_prepare(item) for item in self.source]
+        # Rollouts and tree searches ask for the same instance again and again, so the last one is kept.
+        self._last_requested: PreparedInstance | None = None
 
-    def requested(self, options: dict[str, Any], others: Sequence[str] = ()) -> Prepared | Stream | None:
-        """What the options of a `reset` ask for, if anything. They may have these other names too."""
+    def requested(self, options: dict[str, Any], other_options: Sequence[str] = ()) -> PreparedInstance | Stream | None:
+        """Return the instance that the options of a `reset` ask for, if any. An unknown option is an error."""
+        known_options = ["instance", *other_options]
         for name in options:
-            if name not in ("instance", *others):
-                raise InputError(f"options: {unknown('option', name, ['instance', *others])}")
-        return self._asked_for(options["instance"]) if "instance" in options else None
+            if name not in known_options:
+                raise InputError(f"options: {unknown('option', name, known_options)}")
+        return self._load_requested(options["instance"]) if "instance" in options else None
 
-    def draw(self, rng: np.random.Generator, shelf: Shelf) -> Prepared | Stream:
-        """A random instance of the source."""
+    def _load_requested(self, wanted: Any) -> PreparedInstance | Stream:
+        if isinstance(wanted, Stream):
+            require_fit(wanted, self.sizes)
+            return wanted
+        if self._last_requested is None or self._last_requested.instance is not wanted:
+            instance = load(wanted)
+            require_fit(instance, self.sizes)
+            prepared = PreparedInstance(instance)
+            _ = prepared.encoded  # Refuse now an instance that the engine cannot hold.
+            self._last_requested = prepared
+        return self._last_requested
+
+    def draw(self, rng: np.random.Generator, cache: InstanceCache) -> PreparedInstance | Stream:
+        """Return a random instance. A sampler draws for one episode in `reuse`, and the cache serves the others."""
         if not isinstance(self.source, Sampler):
             return self._listed[int(rng.integers(len(self._listed)))]
-        shelf.episodes += 1
-        if (shelf.episodes - 1) % self.reuse:
-            return shelf.draws[int(rng.integers(len(shelf.draws)))]
+        replays = cache.episodes % self._reuse != 0
+        cache.episodes += 1
+        if replays:
+            return cache.draws[int(rng.integers(len(cache.draws)))]
+
         drawn = self.source.draw(rng)
         if not isinstance(drawn, Instance | Stream):
-            shelf.episodes -= 1
+            cache.episodes -= 1
             raise InputError(f"instances: the sampler drew a {type(drawn).__name__}, not an Instance")
         require_fit(drawn, self.sizes)
-        shelf.draws = [*shelf.draws[1 - _SHELF :] * (self.reuse > 1), _prepared(drawn)]
-        return shelf.draws[-1]
-
-    def _asked_for(self, wanted: Any) -> Prepared | Stream:
-        """The last one is kept, since rollouts and tree searches ask for it again and again."""
-        if self._asked is None or self._asked[0] is not wanted or not isinstance(wanted, Instance):
-            instance = wanted if isinstance(wanted, Stream) else load(wanted)
-            require_fit(instance, self.sizes)
-            prepared = _prepared(instance)
-            if isinstance(prepared, Prepared):
-                _ = prepared.encoded  # which refuses an instance that the engine cannot hold
-            self._asked = wanted, prepared
-        return self._asked[1]
+        prepared = _prepare(drawn)
+        if self._reuse > 1:
+            # This makes a new list, so that a draw with a shallow copy of the cache leaves the original as it is.
+            cache.draws = [*cache.draws, prepared][-_CACHE_SIZE:]
+        return prepared

@@ -1,4 +1,11 @@
-"""What `gymnasium.make_vec` gives: many episodes, stepped in one compiled call that threads share."""
+"""The vector environments that `gymnasium.make_vec` gives for Hop-v0, Place-v0 and Route-v0.
+
+Gymnasium's own vector environments call each environment's `step` from Python. Here the whole batch lives in one
+`Episodes`, where each environment has a *slot*, and one call of a compiled kernel steps them all on several threads.
+
+`info` has Gymnasium's form for batches: an array under each key, and under "_key" a mask of the environments that have
+a value there.
+"""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -8,59 +15,42 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
-from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray
 from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.batch_arguments import Reset, autoreset_mode_of, require_in_range, split_reset, whole_numbers
 from vnfgym.envs.common import warn_of_masked_actions
 from vnfgym.envs.episodes import Episodes
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_infos
 from vnfgym.envs.kernels.buffers import Int8Array
-from vnfgym.envs.kernels.pointer_table import arrays_of
 from vnfgym.envs.making import make_env
-from vnfgym.envs.observations import Observation, Observer
-from vnfgym.envs.rewards import Values, paid
-from vnfgym.envs.supply import Prepared, Shelf, ready_to_play
+from vnfgym.envs.observations import Observation
+from vnfgym.envs.rewards import compute_rewards
+from vnfgym.envs.supply import InstanceCache, PreparedInstance, ready_to_play
 from vnfgym.plots.network import picture
 from vnfgym.problem.fields import Flag, Size, checked
 from vnfgym.workers import cores
 
-Bools = NDArray[np.bool_]
-
-_MASKED_BEFORE_WARNING = 6  # for each environment
+_MASKED_PER_ENV_TO_WARN = 6  # The batch warns once, when it has had this many masked actions per environment.
 
 
-def batch_of(episodes: Episodes, observer: Observer, parts: Sequence[Any], out: Int8Array) -> Observation:
-    """The observations in `out`, laid out by the observer's `parts`. If it is empty, the episodes' own tables."""
-    count, tables = len(episodes.loaded), episodes.tables
-    batch = {
-        name: np.ndarray((count, *shape), kind, *((out, start) if len(out) else (_read_only(getattr(tables, name)),)))
-        for name, kind, shape, start in parts
-    }
-    return observer.customise(batch, episodes.engine, tables) if observer.columns.chosen else batch
-
-
-def _read_only(table: NDArray[Any]) -> NDArray[Any]:
-    """The kernels bring a table up to date, and do not write it afresh."""
-    view = table.view()
-    view.flags.writeable = False
-    return view
-
-
-class _Start(NamedTuple):
-    """An episode that is about to begin, with the generator and the shelf that its environment will then have."""
+class _NextEpisode(NamedTuple):
+    """An episode that is about to begin, with the generator and the cache that its environment will then have."""
 
     slot: int
-    prepared: Prepared
+    prepared: PreparedInstance
     rng: np.random.Generator
-    shelf: Shelf
+    cache: InstanceCache
 
 
 class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
-    """Environment i plays exactly the episodes of a single one with the same options and the seed `seed + i`."""
+    """A batch in which environment i plays exactly the episodes of a single one with the seed `seed + i`.
 
-    _id: ClassVar[str]
+    `threads` is by default one for each core. `autoreset_mode` is any of Gymnasium's three. With `copy=False` an
+    observation is read-only, and holds only until the next step. All other options are those of a single environment.
+    """
+
+    _env_id: ClassVar[str]
 
     def __init__(
         self,
@@ -74,39 +64,52 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.num_envs, self.autoreset_mode = checked(Size, num_envs, "num_envs"), autoreset_mode_of(autoreset_mode)
-        single = make_env(self._id, instances, options, render_mode, info)
-        assert isinstance(single, ServiceChainEnv)
-        self._single, self._observer, self.render_mode = single, single._observer, render_mode
-        self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = single.observation_space, single.action_space
-        self.observation_space = batch_space(single.observation_space, self.num_envs)
-        self.action_space = batch_space(single.action_space, self.num_envs)
+        self.num_envs = checked(Size, num_envs, "num_envs")
+        self.autoreset_mode = autoreset_mode_of(autoreset_mode)
+        self.render_mode = render_mode
+
+        # This environment is never stepped. It supplies the instances, the spaces, the checked options and the kernel.
+        template = make_env(self._env_id, instances, options, render_mode, info)
+        assert isinstance(template, ServiceChainEnv)
+        self._template = template
+        self._observer = template._observer
+        self.metadata = {**template.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space = template.observation_space
+        self.single_action_space = template.action_space
+        self.observation_space = batch_space(template.observation_space, self.num_envs)
+        self.action_space = batch_space(template.action_space, self.num_envs)
+
         threads = checked(Size | None, threads, "threads") or cores()
-        self._episodes = Episodes(self.num_envs, self._observer, single._rules, threads)
-        self._copied = int(self._episodes.offsets[-1]) * checked(Flag, copy, "copy")  # bytes a step
-        self._parts, self._everyone = self._observer.parts(self.num_envs), np.arange(self.num_envs)
+        self._episodes = Episodes(self.num_envs, self._observer, template._options, threads)
+        # Each step writes its observations to a new block of this many bytes. With 0 the kernel copies nothing.
+        self._block_size = self._episodes.observation_bytes if checked(Flag, copy, "copy") else 0
+        self._layout = self._observer.layout(self.num_envs)
+        self._all_slots = np.arange(self.num_envs)
         self._generators: list[np.random.Generator | None] = [None] * self.num_envs
-        self._shelves = [Shelf() for _ in range(self.num_envs)]
-        self._over, self._is_started, self._masked = np.zeros(self.num_envs, bool), False, 0
+        self._instance_caches = [InstanceCache() for _ in range(self.num_envs)]
+        self._is_over = np.zeros(self.num_envs, bool)
+        self._is_started = False
+        self._num_masked = 0
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
-        return self._single.columns
+        """The names of the features in each group of the observation, in the order of their columns."""
+        return self._template.columns
 
-    def action_masks(self) -> Bools:
-        """(environments, actions) which are allowed."""
+    def action_masks(self) -> BoolArray:
+        """Return which actions are allowed, with the shape (environments, actions)."""
         return self._episodes.tables.action_mask.astype(bool)
 
     def attribute_of(self, slot: int, name: str) -> Any:
-        """As one environment has it, or else as the batch does."""
+        """Return an attribute of environment number `slot`, or that of the batch if it is the same for all."""
         if name in ("observation_space", "action_space"):
-            return getattr(self._single, name)
+            return getattr(self._template, name)
         if name == "action_masks":
             return lambda: self.action_masks()[slot]
-        if name in ("instance", "demand"):
-            return getattr(self._episodes, name)(slot)
+        if name == "instance":
+            return self._episodes.instance(slot)
+        if name == "demand":
+            return self._episodes.demand(slot)
         if name == "np_random":
             return self._generators[slot]
         return getattr(self, name)
@@ -114,129 +117,150 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
-        """`options` may have a `reset_mask`, and an `instance` for all or a list with one for each environment."""
-        resets, infos = split_reset(self.num_envs, seed, options, self._is_started), Info()
-        self._load(self._choose(resets), infos)
-        out = np.empty(self._copied, np.int8)
-        for table, start in zip(
-            arrays_of(self._episodes.tables), self._episodes.offsets if len(out) else (), strict=False
-        ):
-            out[start : start + table.nbytes] = table.reshape(-1).view(np.int8)
-        self._run(np.array([each.slot for each in resets], np.int64), NONE, out)
-        self._is_started = True
-        return self._observations(out), self._presented(infos)
+        """Start new episodes in all environments, or in those of `options["reset_mask"]`.
 
-    def step(self, actions: Any) -> tuple[Observation, Values, Bools, Bools, Info]:
-        actions, episodes, starts = self._checked_actions(actions), self._episodes, Info()
-        stepped, out = ~self._over, np.empty(self._copied, np.int8)
-        if not stepped.all():
-            actions = np.where(stepped, actions, NONE)
-            self._load(self._draw(np.flatnonzero(self._over)), starts)
-        self._run(self._everyone, actions, out)
+        `options["instance"]` is one instance for all, or a list with one for each environment.
+        """
+        resets = split_reset(self.num_envs, seed, options, self._is_started)
+        infos = Info()
+        self._load_episodes(self._choose_episodes(resets), infos)
+        block = np.empty(self._block_size, np.int8)
+        if self._block_size:  # The kernel writes the observations of only those environments that are reset.
+            self._episodes.copy_observations(block)
+        self._run_kernel(np.array([reset.slot for reset in resets], np.int64), NONE, block)
+        self._is_started = True
+        return self._read_observations(block), self._format_infos(infos)
+
+    def step(self, actions: Any) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
+        """Take one action in each environment. An environment that restarts at this step ignores its action."""
+        actions = self._checked_actions(actions)
+        episodes = self._episodes
+        infos = Info()
+        has_acted = ~self._is_over
+        if not has_acted.all():  # `AutoresetMode.NEXT_STEP`: for the kernel, the action NONE begins an episode.
+            actions = np.where(has_acted, actions, NONE)
+            self._load_random_episodes(np.flatnonzero(self._is_over), infos)
+        block = np.empty(self._block_size, np.int8)
+        self._run_kernel(self._all_slots, actions, block)
+
         results = episodes.control.result
-        terminated, truncated = results["terminated"] & stepped, results["truncated"] & stepped
-        self._over = terminated | truncated
-        infos = {
-            "scale": results["scale"].copy(),
-            "masked": results["masked"].copy(),
-            "dropped": results["dropped"].copy(),
-        }
-        infos = {
-            **starts,
-            **infos,
-            "_scale": np.ones(self.num_envs, bool),
-            "_masked": stepped,
-            "_dropped": stepped.copy(),
-        }
+        terminated = results["terminated"] & has_acted
+        truncated = results["truncated"] & has_acted
+        self._is_over = terminated | truncated
+        infos["scale"] = results["scale"].copy()
+        infos["masked"] = results["masked"].copy()
+        infos["dropped"] = results["dropped"].copy()
+        infos["_scale"] = np.ones(self.num_envs, bool)
+        infos["_masked"] = has_acted
+        infos["_dropped"] = has_acted.copy()
         try:
-            reward = self._single._rules.reward
-            rewards = (paid(reward, episodes.change()) if callable(reward) else results["reward"]) * stepped
-            observations = self._observations(out)
+            reward = self._template._options.reward
+            rewards = compute_rewards(reward, episodes.last_change()) if callable(reward) else results["reward"]
+            rewards = rewards * has_acted  # a new array, with 0 where an episode has only begun
+            observations = self._read_observations(block)
             self._note_masked_actions(int(np.count_nonzero(infos["masked"])))
-            if len(ended := np.flatnonzero(self._over)) and self.autoreset_mode == AutoresetMode.SAME_STEP:
-                observations = self._start_again(ended, observations, infos, out)
+            ended = np.flatnonzero(self._is_over)
+            if len(ended) and self.autoreset_mode == AutoresetMode.SAME_STEP:
+                observations = self._restart_in_same_step(ended, observations, infos, block)
             else:
                 for slot in ended.tolist():
-                    self._add_info(infos, self._ending(slot), slot)
-        finally:  # The next step needs this room, even if a user's reward, feature or sampler has raised.
+                    self._add_info(infos, self._final_info(slot), slot)
+        finally:  # The next step depends on this, even if a user's reward, feature or sampler has raised.
             if results["needs_maintenance"].any():
-                episodes.take_care()
-        return observations, rewards, terminated, truncated, self._presented(infos)
+                episodes.maintain()
+        return observations, rewards, terminated, truncated, self._format_infos(infos)
 
     def render(self) -> tuple[Any, ...] | None:
-        """With `render_mode="rgb_array"`: each network with its loads and sites."""
+        """With `render_mode="rgb_array"`, return a picture of each environment's loads and sites."""
         if self.render_mode is None:
             return None
         engine = self._episodes.engine
-        return tuple(picture(each, engine.solution(slot), None) for slot, each in enumerate(engine.instances) if each)
+        pictures = []
+        for slot, instance in enumerate(engine.instances):
+            if instance is not None:
+                pictures.append(picture(instance, engine.solution(slot), None))
+        return tuple(pictures)
 
-    def _start_again(self, ended: IntArray, observations: Observation, infos: Info, out: Int8Array) -> Observation:
+    def _restart_in_same_step(
+        self, ended: IntArray, observations: Observation, infos: Info, block: Int8Array
+    ) -> Observation:
+        """Move the ended episodes' results to `final_obs` and `final_info`, and return observations of new episodes."""
         for slot in ended.tolist():
-            last = {name: infos[name][slot].item() for name in ("scale", "masked", "dropped")}
-            final = {name: array[slot].copy() for name, array in observations.items()}
-            self._add_info(infos, {"final_obs": final, "final_info": {**last, **self._ending(slot)}}, slot)
-            for name in ("masked", "_masked", "dropped", "_dropped"):
-                infos[name][slot] = False
-        self._load(self._draw(ended), infos)
-        self._run(ended, NONE, out)
-        return self._observations(out)
+            final_observation = {key: array[slot].copy() for key, array in observations.items()}
+            final_info = {key: infos[key][slot].item() for key in ("scale", "masked", "dropped")}
+            final_info.update(self._final_info(slot))
+            self._add_info(infos, {"final_obs": final_observation, "final_info": final_info}, slot)
+            for key in ("masked", "_masked", "dropped", "_dropped"):
+                infos[key][slot] = False
+        self._load_random_episodes(ended, infos)
+        self._run_kernel(ended, NONE, block)
+        return self._read_observations(block)
 
-    def _draw(self, slots: IntArray) -> list[_Start]:
-        return self._choose([Reset(slot, None, {}) for slot in slots.tolist()])
+    def _load_random_episodes(self, slots: IntArray, infos: Info) -> None:
+        resets = [Reset(slot, seed=None, options={}) for slot in slots.tolist()]
+        self._load_episodes(self._choose_episodes(resets), infos)
 
-    def _choose(self, resets: Sequence[Reset]) -> list[_Start]:
-        """All that can be refused happens here, before any episode is given up. Draws come last, as they use `rng`."""
-        supply = self._single._supply
-        requested = [supply.requested(each.options) for each in resets]
-        generators = [self._generator_for(each) for each in resets]
-        return [
-            _Start(each.slot, ready_to_play(wanted or supply.draw(rng, shelf), rng), rng, shelf)
-            for each, wanted, (rng, shelf) in zip(resets, requested, generators, strict=True)
-        ]
+    def _choose_episodes(self, resets: Sequence[Reset]) -> list[_NextEpisode]:
+        """Return the episodes that these resets ask for. All that can fail happens here, while the old ones stand."""
+        supply = self._template._supply
+        # All arguments are checked before the first draw, which advances a generator.
+        requests = [supply.requested(reset.options) for reset in resets]
+        generators_and_caches = [self._generator_and_cache(reset) for reset in resets]
+        next_episodes = []
+        for reset, requested, (rng, cache) in zip(resets, requests, generators_and_caches, strict=True):
+            chosen = requested or supply.draw(rng, cache)
+            next_episodes.append(_NextEpisode(reset.slot, ready_to_play(chosen, rng), rng, cache))
+        return next_episodes
 
-    def _generator_for(self, reset: Reset) -> tuple[np.random.Generator, Shelf]:
+    def _generator_and_cache(self, reset: Reset) -> tuple[np.random.Generator, InstanceCache]:
+        """Return the environment's own generator and cache, or new ones at its first reset or with a seed."""
         rng = self._generators[reset.slot]
         if rng is None or reset.seed is not None:
-            return seeding.np_random(reset.seed)[0], Shelf()
-        return rng, self._shelves[reset.slot]
+            return seeding.np_random(reset.seed)[0], InstanceCache()
+        return rng, self._instance_caches[reset.slot]
 
-    def _load(self, starts: Sequence[_Start], infos: Info) -> None:
-        for slot, prepared, rng, shelf in starts:
-            self._generators[slot], self._shelves[slot], self._over[slot] = rng, shelf, False
+    def _load_episodes(self, next_episodes: Sequence[_NextEpisode], infos: Info) -> None:
+        """Put these episodes in their slots, and add the `info` of their resets to `infos`."""
+        for slot, prepared, rng, cache in next_episodes:
+            self._generators[slot] = rng
+            self._instance_caches[slot] = cache
+            self._is_over[slot] = False
             self._add_info(infos, self._episodes.load(slot, prepared, rng), slot)
 
-    def _ending(self, slot: int) -> Info:
-        return self._episodes.totals(slot) if self._single._is_numeric else self._episodes.ending(slot)
+    def _final_info(self, slot: int) -> Info:
+        return self._episodes.totals(slot) if self._template._has_numeric_info else self._episodes.final_info(slot)
 
-    def _presented(self, infos: Info) -> Info:
-        return numeric_infos(infos, CHAIN_DEFAULTS) if self._single._is_numeric else infos
+    def _format_infos(self, infos: Info) -> Info:
+        return numeric_infos(infos, CHAIN_DEFAULTS) if self._template._has_numeric_info else infos
 
-    def _run(self, slots: IntArray, actions: IntArray | int, out: Int8Array) -> None:
-        self._episodes.run(type(self._single)._kernel, self._episodes.job(slots, actions), out)
+    def _run_kernel(self, slots: IntArray, actions: IntArray | int, block: Int8Array) -> None:
+        self._episodes.run(type(self._template)._kernel, self._episodes.new_job(slots, actions), block)
 
-    def _observations(self, out: Int8Array) -> Observation:
-        return batch_of(self._episodes, self._observer, self._parts, out)
+    def _read_observations(self, block: Int8Array) -> Observation:
+        return self._observer.read_batch(self._layout, block, self._episodes.engine, self._episodes.tables)
 
     def _checked_actions(self, given: Any) -> IntArray:
-        if not self._is_started or (self.autoreset_mode == AutoresetMode.DISABLED and self._over.any()):
+        if not self._is_started or (self.autoreset_mode == AutoresetMode.DISABLED and self._is_over.any()):
             raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
         actions = whole_numbers(given, self.num_envs)
         require_in_range(actions, self._observer.actions)
         return actions
 
     def _note_masked_actions(self, count: int) -> None:
-        if self._masked < _MASKED_BEFORE_WARNING * self.num_envs <= self._masked + count:
-            warn_of_masked_actions(self._single._masked_action_does, 3)
-        self._masked += count
+        """Count masked actions, and warn the caller of `step` when their total first reaches the threshold."""
+        threshold = _MASKED_PER_ENV_TO_WARN * self.num_envs
+        if self._num_masked < threshold <= self._num_masked + count:
+            warn_of_masked_actions(self._template._masked_action_effect, stacklevel=3)
+        self._num_masked += count
 
 
 class HopVectorEnv(NativeVectorEnv):
-    _id = "Hop-v0"
+    _env_id = "Hop-v0"
 
 
 class PlaceVectorEnv(NativeVectorEnv):
-    _id = "Place-v0"
+    _env_id = "Place-v0"
 
 
 class RouteVectorEnv(NativeVectorEnv):
-    _id = "Route-v0"
+    _env_id = "Route-v0"

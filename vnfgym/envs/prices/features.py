@@ -1,7 +1,15 @@
-"""What the network that posts prices sees. All columns lie in [0, 1], and each function here names its own.
+"""The features that the agent observes in the price-steering environment, where it sets the prices for routing.
 
-"Coming" is what the rest of the demands would add if they took their cheapest routes at the prices now posted. Online
-nothing is coming, and the history of each limit stands in for it.
+`compute_features` returns them by group and name. Each has a value for each *copy* (an episode on the same instance)
+and each row of its group, or is broadcast to that shape. Afterwards `steering.py` clips them to [0, 1] and turns NaN
+into 0, so dividing by 0 or `inf` is harmless here.
+
+- *Later* demands are those not yet decided. Online none is known, and each resource's history stands in for them.
+- A *lookahead* routes a sample of the later demands at the present prices. The load that it adds is *coming*.
+- A node is *active* once it has run a function, and *wanted* if it is active or the lookahead used it.
+- A demand *reaches* the nodes on which it could run a function. A node's *slots* limit the function instances on it.
+
+`_squashed(k * x)` is 0.5 where x is 1 / k. The pretrained policies depend on these factors, and on the features' order.
 """
 
 from math import inf
@@ -14,205 +22,303 @@ from vnfgym.engine.magnitudes import typical_limit
 from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
 from vnfgym.engine.resources import CPU
 from vnfgym.envs.prices.construction import PricedConstruction
-from vnfgym.envs.prices.levels import Levels
-from vnfgym.envs.prices.set_cover import dependants
+from vnfgym.envs.prices.levels import ARC_LEVELS, HIGHEST_LEVEL, NODE_LEVELS, OVERALL_LEVELS, POOL_LEVELS, Levels
+from vnfgym.envs.prices.set_cover import count_by_coverage
 
-Columns = dict[str, ArrayLike]
+FeatureValues = dict[str, ArrayLike]
 
-HIGHEST_LEVEL = 6.0
+# Two shortcuts build a dense matrix, which would take too much memory on large networks.
+_TOO_MANY_NODES_FOR_INCIDENCE = 1000
+_MOST_COMPARED_IN_PAIRS = 200
 
 
-def describe(course: PricedConstruction, levels: Levels, cover: FloatArray, steps: float) -> dict[str, Columns]:
-    """`cover` is `fractional_cover` of all the demands, and `steps` the share of the decisions that is taken."""
+def compute_features(
+    construction: PricedConstruction, levels: Levels, cover: FloatArray, share_of_steps: float
+) -> dict[str, FeatureValues]:
+    """Return the features of each group.
+
+    `cover` is the `fractional_cover` of all the demands, and `share_of_steps` says how far the episode has come.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
-        later = _Later(course)
+        later = _LaterDemands(construction)
         return {
-            "nodes": _nodes(course, levels, later, cover),
-            "pools": _pools(course, levels, later),
-            "functions": _functions(course, later),
-            "arcs": _arcs(course, levels, later),
-            "demand": _overall(course, levels, later, steps),
+            "nodes": {
+                **_node_basics(construction, later),
+                **_node_capacities(construction, later),
+                **_node_traffic(construction, later, cover),
+                **_node_economics(construction, later),
+                **_level_features(NODE_LEVELS, levels.nodes),
+            },
+            "pools": _pool_features(construction, later) | _level_features(POOL_LEVELS, levels.pools),
+            "functions": _function_features(construction, later),
+            "arcs": _arc_features(construction, later) | _level_features(ARC_LEVELS, levels.arcs),
+            # The group with one row has this name in every environment.
+            "demand": {
+                "steps": share_of_steps,
+                **_overall_features(construction, later),
+                **_level_features(OVERALL_LEVELS, levels.overall),
+            },
         }
 
 
-class _Later:
-    """The demands that are not decided. Online it holds none."""
+class _LaterDemands:
+    """What the later demands need and what serving them costs. Costs are weighted as in the objective."""
 
-    def __init__(self, course: PricedConstruction) -> None:
-        problem, span = course.problem, slice(course.decided, 0 if course.problem.header["online"] else None)
-        self.demands, self.reach = problem.demands[span], course.outlook.reach[span]
-        self.traffic, self.shares = self.demands["rate"].sum(), self.demands["rate"] / self.demands["rate"].sum()
-        self.loads = self.demands["rate"] @ course.uses[span]
-        self.instances = self.loads / problem.functions["capacity"]
-        self.costs = problem.header["weights"][INSTALL] * problem.pools["install_cost"]
-        self.opening = problem.header["weights"][ACTIVATION] * problem.nodes["activation_cost"]
-        self.coming = course.parameters.pools["coming"] / problem.functions["capacity"]  # in instances
-        self.wanted = course.state.nodes["active"] | (course.parameters.nodes["visits"] > 0)
-        self.elsewhere = _least_elsewhere(np.where(self.wanted[..., None] & problem.pools["allowed"], self.costs, inf))
-        self.gain = course.parameters.pools["gain"] * problem.pools["allowed"]
+    def __init__(self, construction: PricedConstruction) -> None:
+        problem = construction.problem
+        parameters = construction.parameters
+        weights = problem.header["weights"]
+        capacities = problem.functions["capacity"]
+        known = slice(0) if problem.header["online"] else slice(construction.decided, None)
+
+        self.demands = problem.demands[known]
+        self.reach = construction.outlook.reach[known]  # (later demands, nodes)
+        rates = self.demands["rate"]
+        self.traffic = rates.sum()
+        self.mean_rate = self.traffic / max(1, len(rates))
+        self.traffic_shares = rates / self.traffic  # (later demands,)
+        self.function_loads = rates @ construction.uses[known]  # (functions,)
+        self.instances = self.function_loads / capacities  # (functions,) not rounded up
+
+        self.install_costs = weights[INSTALL] * problem.pools["install_cost"]  # (nodes, functions)
+        self.mean_install_costs = weights[INSTALL] * problem.functions["mean_install_cost"]  # (functions,)
+        self.activation_costs = weights[ACTIVATION] * problem.nodes["activation_cost"]  # (nodes,)
+
+        # (copies, nodes)
+        self.free_slots = problem.nodes["slots"] - construction.state.nodes["instances"]
+        self.is_wanted = construction.state.nodes["active"] | (parameters.nodes["visits"] > 0)
+        # (copies, nodes, functions)
+        self.coming_instances = parameters.pools["coming"] / capacities
+        self.gains = parameters.pools["gain"] * problem.pools["allowed"]  # install cost saved by moving here
+        wanted_costs = np.where(self.is_wanted[..., None] & problem.pools["allowed"], self.install_costs, inf)
+        self.costs_elsewhere = _least_on_other_nodes(wanted_costs)
 
 
-def _nodes(course: PricedConstruction, levels: Levels, later: _Later, cover: FloatArray) -> Columns:
-    problem, used, posts, slots = course.problem, course.state.nodes, course.parameters.nodes, course.resources.slots
-    cpu, cpu_load = problem.node_limits[:, CPU], course.state.node_loads["load"][..., CPU]
-    nodes, count, scale = problem.nodes, len(problem.nodes), problem.header["scale"]
-    free, gain, coming = nodes["slots"] - used["instances"], later.gain.sum(axis=2), later.coming.sum(axis=2)
-    arcs, hosts = problem.arcs, later.reach.sum(axis=1)
-    passing = course.resources.arcs["coming"] @ (arcs["head"][:, None] == np.arange(count)) if count < 1000 else 0.0
-    reserved = course.outlook.reserved[min(course.decided, len(problem.demands) - 1)] if len(problem.demands) else 0
-    room = np.minimum(1, free / later.instances.sum())
-    worth = gain * room - later.opening * ~used["active"]
-    hosted = course.parameters.pools["coming"].sum(axis=2) / later.loads.sum()
-    uncovered, once, twice = dependants(later.reach, later.wanted)
-    loss = (later.coming * np.minimum(later.elsewhere - later.costs, 2 * later.costs.max(initial=0)).clip(0)).sum(
-        axis=2
-    )
-    spare = np.where(later.wanted, free, 0).sum(axis=1, keepdims=True) - later.instances.sum()
+def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return what each node is: its degree, the functions that it may run and its cost."""
+    problem = construction.problem
+    nodes = problem.nodes
+    allowed = problem.pools["allowed"]
+    # The node's part of the functions, if each function were split evenly among its hosts.
+    even_shares = (allowed / np.maximum(1, allowed.sum(axis=0))).sum(axis=1)
     return {
-        "active": used["active"],
+        "active": construction.state.nodes["active"],
         "degree": _squashed((nodes["last_out"] - nodes["first_out"]) / 3),
-        "functions": problem.pools["allowed"].mean(axis=1) if problem.pools.size else 0.0,
-        "demanded": _squashed(
-            (problem.pools["allowed"] / np.maximum(1, problem.pools["allowed"].sum(axis=0))).sum(axis=1)
-            * count
-            / max(1, len(problem.functions))
-        ),
-        "activation_cost": _squashed(20 * later.opening / scale),
-        "slots_used": used["instances"] / nodes["slots"],
-        "slots_for_later": _squashed(4 * free / later.instances.sum()),
-        "slots_coming": _squashed(coming / free),
-        "slots_reserved": _squashed(reserved / free),
-        "slots_toll": _squashed(3 * slots["toll"] / later.costs.mean()) if later.costs.size else 0.0,
-        "slots_surcharge": _signed(10 * slots["surcharge"] / later.costs.mean()) if later.costs.size else 0.0,
-        "cpu": _squashed(cpu / typical_limit(cpu)),
-        "cpu_for_later": _squashed(4 * (cpu - cpu_load) / (later.loads @ problem.function_needs[:, CPU])),
-        **_limit("cpu_", cpu_load, cpu, course.resources.nodes[..., CPU], course.needs_per_rate[CPU]),
-        "source": _squashed(count * np.bincount(later.demands["source"], later.shares, count)),
-        "target": _squashed(count * np.bincount(later.demands["target"], later.shares, count)),
-        "passing": _squashed(5 * passing / later.traffic),
-        "reach": later.shares @ later.reach,
-        "need": _squashed(4 * np.where(hosts > 0, 1 / hosts**2, 0) @ later.reach),
-        "cover": cover,
-        "uncovered": _squashed(uncovered / 2),
-        "covered_once": _squashed(once / 2),
-        "covered_twice": _squashed(twice / 4),
-        "hosted": _squashed(8 * hosted),
-        "visits": _squashed(posts["visits"] / 4),
-        "opening": 1 + np.log(posts["opening"] / (later.opening + later.costs.sum() / max(1, later.costs.size))) / 8,
-        "gain": _squashed(20 * gain / scale),
-        "loss": loss / (loss + later.opening),
-        "dispensable": _signed(spare / free - 1),
-        "instances": _squashed((used["instances"] + coming) / 10),
-        "payback": gain * room / (gain * room + later.opening),
-        "rank": _rank(-worth),
-        "use_for_cost": _squashed(0.2 * (later.coming * later.costs).sum(axis=2) / later.opening),
-        **_levels(("opening", "slot", "toll", "crowding"), levels.nodes),
+        "functions": allowed.mean(axis=1) if allowed.size else 0.0,
+        "demanded": _squashed(even_shares * len(nodes) / max(1, len(problem.functions))),
+        "activation_cost": _squashed(20 * later.activation_costs / problem.header["scale"]),
     }
 
 
-def _pools(course: PricedConstruction, levels: Levels, later: _Later) -> Columns:
-    problem, pools = course.problem, course.state.pools
-    costs, allowed = np.where(problem.pools["allowed"], later.costs, inf), problem.pools["allowed"]
-    mean = problem.header["weights"][INSTALL] * problem.functions["mean_install_cost"]
-    cheapest = np.where(course.state.nodes["active"][..., None], costs, inf).min(axis=1, keepdims=True)
-    paid = (later.coming * later.costs).sum(axis=1, keepdims=True) / later.coming.sum(axis=1, keepdims=True)
+def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return how full each node's slots and cpu are and will be, and their prices."""
+    problem = construction.problem
+    slot_prices = construction.resources.slots
+    has_costs = later.install_costs.size > 0
+    reserved_slots = 0  # for later demands that have few possible hosts
+    if len(problem.demands):
+        reserved_slots = construction.outlook.reserved[min(construction.decided, len(problem.demands) - 1)]
+
+    cpu_limits = problem.node_limits[:, CPU]
+    cpu_loads = construction.state.node_loads["load"][..., CPU]
+    later_cpu = later.function_loads @ problem.function_needs[:, CPU]
+    cpu_prices = construction.resources.nodes[..., CPU]
+    cpu_features = _resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
     return {
-        "allowed": allowed,
-        "running": pools["count"] > 0,
-        "install_cost": _squashed(later.costs / mean),
-        "rank": 1 / (1 + _rank(costs.T).T * len(costs) / 2),
-        "below_active": 0.5 + (np.minimum(cheapest, 2 * mean) - later.costs) / (4 * mean),
-        "below_elsewhere": 0.5 + (np.minimum(later.elsewhere, 2 * mean) - later.costs) / (4 * mean),
-        "below_paid": 0.5 + (paid - later.costs) / (2 * mean),
-        "spare": pools["count"] - pools["load"] / problem.functions["capacity"],
-        "coming": _squashed(later.coming / 2),
-        "hosted": course.parameters.pools["coming"] / later.loads,
-        "gain": _squashed(50 * later.gain / problem.header["scale"]),
-        **_levels(("doubt",), levels.pools),
+        "slots_used": construction.state.nodes["instances"] / problem.nodes["slots"],
+        "slots_for_later": _squashed(4 * later.free_slots / later.instances.sum()),
+        "slots_coming": _squashed(later.coming_instances.sum(axis=2) / later.free_slots),
+        "slots_reserved": _squashed(reserved_slots / later.free_slots),
+        "slots_toll": _squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
+        "slots_surcharge": _signed(10 * slot_prices["surcharge"] / later.install_costs.mean()) if has_costs else 0.0,
+        "cpu": _squashed(cpu_limits / typical_limit(cpu_limits)),
+        "cpu_for_later": _squashed(4 * (cpu_limits - cpu_loads) / later_cpu),
+        **{f"cpu_{name}": values for name, values in cpu_features.items()},
     }
 
 
-def _functions(course: PricedConstruction, later: _Later) -> Columns:
-    problem, pools = course.problem, course.state.pools
+def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover: FloatArray) -> FeatureValues:
+    """Return how much of the later traffic starts at, ends at, passes or depends on each node."""
+    problem = construction.problem
+    parameters = construction.parameters
+    num_nodes = len(problem.nodes)
+    incoming_traffic = 0.0
+    if num_nodes < _TOO_MANY_NODES_FOR_INCIDENCE:
+        arc_enters_node = problem.arcs["head"][:, None] == np.arange(num_nodes)
+        incoming_traffic = construction.resources.arcs["coming"] @ arc_enters_node
+    num_hosts = later.reach.sum(axis=1)
+    confinement = np.where(num_hosts > 0, 1 / num_hosts**2, 0)  # (later demands,)
+    uncovered, covered_once, covered_twice = count_by_coverage(later.reach, later.is_wanted)
+    hosted_shares = parameters.pools["coming"].sum(axis=2) / later.function_loads.sum()
+    return {
+        "source": _squashed(num_nodes * np.bincount(later.demands["source"], later.traffic_shares, num_nodes)),
+        "target": _squashed(num_nodes * np.bincount(later.demands["target"], later.traffic_shares, num_nodes)),
+        "passing": _squashed(5 * incoming_traffic / later.traffic),
+        "reach": later.traffic_shares @ later.reach,
+        "need": _squashed((4 * confinement) @ later.reach),
+        "cover": cover,
+        # The later demands that reach this node, by the number of wanted nodes that they reach.
+        "uncovered": _squashed(uncovered / 2),
+        "covered_once": _squashed(covered_once / 2),
+        "covered_twice": _squashed(covered_twice / 4),
+        "hosted": _squashed(8 * hosted_shares),
+        "visits": _squashed(parameters.nodes["visits"] / 4),
+    }
+
+
+def _node_economics(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return what opening or closing each node would save, against what the node costs."""
+    used = construction.state.nodes
+    install_costs = later.install_costs
+    activation_costs = later.activation_costs
+    node_costs = activation_costs + install_costs.sum() / max(1, install_costs.size)
+
+    # Opening: what the lookahead's demands would save here, as far as the free slots can hold them.
+    gain = later.gains.sum(axis=2)
+    usable_gain = gain * np.minimum(1, later.free_slots / later.instances.sum())
+    net_gain = usable_gain - np.where(used["active"], 0, activation_costs)
+
+    # Closing: what the coming instances would cost more on another wanted node. The cap applies if there is none.
+    extra_costs = np.minimum(later.costs_elsewhere - install_costs, 2 * install_costs.max(initial=0)).clip(0)
+    loss = (later.coming_instances * extra_costs).sum(axis=2)
+    surplus_slots = np.where(later.is_wanted, later.free_slots, 0).sum(axis=1, keepdims=True) - later.instances.sum()
+
+    coming_cost = (later.coming_instances * install_costs).sum(axis=2)
+    return {
+        "opening": 1 + np.log(construction.parameters.nodes["opening"] / node_costs) / 8,
+        "gain": _squashed(20 * gain / construction.problem.header["scale"]),
+        "loss": loss / (loss + activation_costs),
+        "dispensable": _signed(surplus_slots / later.free_slots - 1),  # above 0.5 if the other wanted nodes suffice
+        "instances": _squashed((used["instances"] + later.coming_instances.sum(axis=2)) / 10),
+        "payback": usable_gain / (usable_gain + activation_costs),
+        "rank": _share_below(-net_gain),
+        "use_for_cost": _squashed(0.2 * coming_cost / activation_costs),
+    }
+
+
+def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return the features of each function on each node."""
+    problem = construction.problem
+    pools = construction.state.pools
+    costs = later.install_costs
+    mean_costs = later.mean_install_costs
+    allowed_costs = np.where(problem.pools["allowed"], costs, inf)
+    share_of_cheaper_nodes = _share_below(allowed_costs.T).T
+    is_active = construction.state.nodes["active"][..., None]
+    least_on_active = np.where(is_active, allowed_costs, inf).min(axis=1, keepdims=True)
+    coming = later.coming_instances
+    mean_paid = (coming * costs).sum(axis=1, keepdims=True) / coming.sum(axis=1, keepdims=True)
+    return {
+        "allowed": problem.pools["allowed"],
+        "running": pools["count"] > 0,
+        "install_cost": _squashed(costs / mean_costs),
+        "rank": 1 / (1 + share_of_cheaper_nodes * len(problem.nodes) / 2),
+        # Above 0.5 where the function is cheaper than on any active node, on any other wanted node, or than the mean
+        # that the lookahead paid.
+        "below_active": 0.5 + (np.minimum(least_on_active, 2 * mean_costs) - costs) / (4 * mean_costs),
+        "below_elsewhere": 0.5 + (np.minimum(later.costs_elsewhere, 2 * mean_costs) - costs) / (4 * mean_costs),
+        "below_paid": 0.5 + (mean_paid - costs) / (2 * mean_costs),
+        "spare": pools["count"] - pools["load"] / problem.functions["capacity"],
+        "coming": _squashed(coming / 2),
+        "hosted": construction.parameters.pools["coming"] / later.function_loads,
+        "gain": _squashed(50 * later.gains / problem.header["scale"]),
+    }
+
+
+def _function_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return the features of each function. A licence is one of the `max_sites` nodes that may run it."""
+    problem = construction.problem
     functions = problem.functions
-    cost = problem.header["weights"][INSTALL] * functions["mean_install_cost"]
+    pools = construction.state.pools
+    spare_instances = (pools["count"] - pools["load"] / functions["capacity"]).sum(axis=1)
     return {
         "later_instances": _squashed(later.instances / 10),
-        "later_cost": _squashed(5 * cost * later.instances / problem.header["scale"]),
-        "use": _squashed(later.traffic / max(1, len(later.demands)) / functions["capacity"]),
-        "spare": _squashed((pools["count"] - pools["load"] / functions["capacity"]).sum(axis=1) / later.instances),
+        "later_cost": _squashed(5 * later.mean_install_costs * later.instances / problem.header["scale"]),
+        "use": _squashed(later.mean_rate / functions["capacity"]),
+        "spare": _squashed(spare_instances / later.instances),
         "licences": np.minimum(1, functions["max_sites"] / len(problem.nodes)),
-        "licences_used": course.state.functions["sites"][:, : len(functions)] / functions["max_sites"],
+        "licences_used": construction.state.functions["sites"][:, : len(functions)] / functions["max_sites"],
     }
 
 
-def _arcs(course: PricedConstruction, levels: Levels, later: _Later) -> Columns:
-    arcs = course.problem.arcs
+def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    arcs = construction.problem.arcs
+    prices = construction.resources.arcs
+    loads = construction.state.arcs["load"][:, : len(arcs)]
     return {
         "latency": _squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
-        "capacity": _squashed(arcs["capacity"] / course.problem.header["typical_limit"]),
-        "traffic": _squashed(10 * course.resources.arcs["coming"] / later.traffic),
-        **_limit("", course.state.arcs["load"][:, : len(arcs)], arcs["capacity"], course.resources.arcs, 1.0),
-        **_levels(("toll", "crowding"), levels.arcs),
+        "capacity": _squashed(arcs["capacity"] / construction.problem.header["typical_limit"]),
+        "traffic": _squashed(10 * prices["coming"] / later.traffic),
+        **_resource_features(loads, arcs["capacity"], prices, need_per_rate=1.0),
     }
 
 
-def _limit(prefix: str, load: FloatArray, limit: FloatArray, posts: Records, per_rate: float) -> Columns:
-    final = (load + posts["coming"]) / limit
-    columns = {
-        "used": load / limit,
-        "final": _squashed(final**2),
-        "overrun": _squashed((posts["coming"] / (limit - load)) ** 6),
-        "toll": _squashed(3 * per_rate * posts["toll"]),
-        "surcharge": _signed(10 * per_rate * posts["surcharge"]),
-        "mean": posts["mean"],
-        "tight": _squashed(5 * posts["tight"]),
-    }
-    return {prefix + name: values for name, values in columns.items()}
-
-
-def _overall(course: PricedConstruction, levels: Levels, later: _Later, steps: float) -> Columns:
-    problem, state, head = course.problem, course.state, course.problem.header
-    free = np.where(state.nodes["active"], problem.nodes["slots"] - state.nodes["instances"], 0).sum(axis=1)
-    rate = later.traffic / max(1, len(later.demands))
+def _resource_features(loads: FloatArray, limits: FloatArray, prices: Records, need_per_rate: float) -> FeatureValues:
+    """Return the features that arcs and cpu share. `prices` holds their `RESOURCE_PARAMETERS`."""
+    final_fullness = (loads + prices["coming"]) / limits
     return {
-        "steps": steps,
-        "progress": course.outlook.progress[course.decided],
-        "history": _squashed(head["online"] * course.decided / 50),
-        "later_count": _squashed(len(later.demands) / 60),
-        "later_cost": _squashed(later.instances @ later.costs.mean(axis=0) / (5 * later.opening.mean())),
-        "active_nodes": _squashed(state.nodes["active"].sum(axis=1) / 5),
-        "wanted_nodes": _squashed(later.wanted.sum(axis=1) / 5),
-        "shortage": 1 - free / later.instances.sum(),
-        "nodes": _squashed(np.float64(min(len(problem.nodes), 40) / 20)),
-        "reach": later.shares @ later.reach.mean(axis=1),
-        "grain": _squashed(20 * rate / head["typical_limit"]),
-        "unserved": _squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
-        **_levels(("steepness", "following", "relief", "patience", "threshold"), levels.overall),
+        "used": loads / limits,
+        "final": _squashed(final_fullness**2),
+        "overrun": _squashed((prices["coming"] / (limits - loads)) ** 6),  # a soft test of whether the load will fit
+        "toll": _squashed(3 * need_per_rate * prices["toll"]),
+        "surcharge": _signed(10 * need_per_rate * prices["surcharge"]),
+        # Online: the mean fullness so far, and the share of the time that the resource was nearly full.
+        "mean": prices["mean"],
+        "tight": _squashed(5 * prices["tight"]),
     }
 
 
-def _levels(names: tuple[str, ...], levels: FloatArray) -> Columns:
+def _overall_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+    """Return the features of the episode as a whole."""
+    problem = construction.problem
+    state = construction.state
+    requests_seen = construction.decided if problem.header["online"] else 0
+    later_install_cost = later.instances @ later.install_costs.mean(axis=0)
+    free_on_active = np.where(state.nodes["active"], later.free_slots, 0).sum(axis=1)
+    return {
+        "progress": construction.outlook.progress[construction.decided],
+        "history": _squashed(requests_seen / 50),
+        "later_count": _squashed(len(later.demands) / 60),
+        "later_cost": _squashed(later_install_cost / (5 * later.activation_costs.mean())),
+        "active_nodes": _squashed(state.nodes["active"].sum(axis=1) / 5),
+        "wanted_nodes": _squashed(later.is_wanted.sum(axis=1) / 5),
+        "shortage": 1 - free_on_active / later.instances.sum(),
+        "nodes": _squashed(min(len(problem.nodes), 40) / 20),
+        "reach": later.traffic_shares @ later.reach.mean(axis=1),
+        "grain": _squashed(20 * later.mean_rate / problem.header["typical_limit"]),  # a demand's size against a limit
+        "unserved": _squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
+    }
+
+
+def _level_features(names: tuple[str, ...], levels: FloatArray) -> FeatureValues:
+    """Return the agent's own price levels, mapped to [0, 1]."""
     return {f"{name}_level": 0.5 + levels[..., index] / (2 * HIGHEST_LEVEL) for index, name in enumerate(names)}
 
 
-def _rank(values: FloatArray) -> FloatArray:
-    """The share of the last axis that is less. Equal values rank alike."""
-    if values.shape[-1] > 200:  # comparing all pairs would take too much memory
-        rows = values.reshape(-1, values.shape[-1])
-        return np.array([np.searchsorted(np.sort(row), row) / len(row) for row in rows]).reshape(values.shape)
-    return np.asarray((values[..., None, :] < values[..., None]).mean(axis=-1))
+def _share_below(values: FloatArray) -> FloatArray:
+    """Return, for each value, the share of the values on the last axis that are less."""
+    if values.shape[-1] <= _MOST_COMPARED_IN_PAIRS:
+        return np.asarray((values[..., None, :] < values[..., None]).mean(axis=-1))
+    rows = values.reshape(-1, values.shape[-1])
+    shares = [np.searchsorted(np.sort(row), row) / len(row) for row in rows]
+    return np.array(shares).reshape(values.shape)
 
 
-def _least_elsewhere(values: FloatArray) -> FloatArray:
-    """(copies, nodes, functions) the least over the other nodes."""
-    ranked = np.partition(np.concatenate([values, np.full_like(values[:, :1], inf)], axis=1), 1, axis=1)
-    return np.where(values == ranked[:, :1], ranked[:, 1:2], ranked[:, :1])
+def _least_on_other_nodes(values: FloatArray) -> FloatArray:
+    """Return, for each element of a (copies, nodes, functions) array, the least value over all the other nodes."""
+    # An extra node of `inf` gives a network of one node a second least value.
+    padded = np.concatenate([values, np.full_like(values[:, :1], inf)], axis=1)
+    partitioned = np.partition(padded, 1, axis=1)
+    least = partitioned[:, :1]
+    second_least = partitioned[:, 1:2]
+    return np.where(values == least, second_least, least)
 
 
 def _signed(ratio: FloatArray) -> FloatArray:
+    """Map all real numbers into (0, 1), with 0 at 0.5."""
     return np.asarray(0.5 + ratio / (2 + 2 * abs(ratio)))
 
 
 def _squashed(ratio: ArrayLike) -> FloatArray:
+    """Return x / (1 + x), with 0 for a negative x and 1 for `inf`."""
     return np.asarray(1 - 1 / (1 + np.maximum(ratio, 0)))

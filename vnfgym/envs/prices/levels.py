@@ -1,4 +1,13 @@
-"""From the network's levels to posted prices. Offline each price has a base, which follows the rehearsals."""
+"""Turn an agent's price levels into the price parameters at which the engine routes.
+
+Each price is a *base price* times exp(*level*). The agent sets only the levels, so with all levels at 0 the base prices
+act as a heuristic of their own. `parameters.py` says how each price enters the cost of a route.
+
+Offline, the base prices adapt to each *lookahead*, which routes a sample of the remaining demands without committing
+them. Online there is no lookahead, and the base prices are fixed, near those of the `congestion` method.
+
+Every array has a leading axis over the *copies*: episodes on the same instance that are played side by side.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -6,90 +15,158 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.routing.pricing import CROWDED, PATIENCE
 from vnfgym.envs.prices.construction import PricedConstruction
 
-# Tuned by hand, on instances of the validation networks.
-_FIRST_SHARE, _SHARED = 0.05, 0.6  # of a node's cost, what a demand pays to open it: at first, then over its visits
-_INERTIA = 0.6  # how much of that share's logarithm outlasts a rehearsal
-_DOUBT, _LOCALITY = 0.5, 0.3  # instances; and the power by which a pool's doubt grows as its part of the flow shrinks
-_PACE, _SLOT_PACE = 0.3, 0.5  # in a typical demand's cost for its rate; and in the mean cost of an instance
-_CROWDING, _STEEPNESS = 0.02, 20.0
-_ONLINE_TOLL = 0.005
+HIGHEST_LEVEL = 6.0  # Levels are clipped to plus or minus this.
+
+# The names of the levels, in their order on the last axis of each part of `Levels`. Features are named after them.
+NODE_LEVELS = (
+    "opening",  # the price of using the node while it is not active
+    "slot",  # the price of room for one function instance
+    "toll",  # the price of its node resources, such as cpu
+    "crowding",  # the extra price of those resources near their limits
+)
+POOL_LEVELS = ("doubt",)  # the discount on the spare capacity of one function on one node
+ARC_LEVELS = ("toll", "crowding")
+OVERALL_LEVELS = (
+    "steepness",  # of the crowding prices
+    "following",  # offline: the step by which tolls follow a lookahead
+    "relief",  # online: how far known departures count as free capacity; this level is used as it is, without exp
+    "patience",  # online: how much a long stay adds to the crowding prices
+    "threshold",  # the route price above which a demand is rejected, over the cost of rejecting it
+)
+
+# The base prices. They were tuned manually, on instances of the validation networks.
+_FIRST_OPENING_SHARE = 0.05  # the share of a node's cost that a demand pays to open it, before any lookahead
+_SPREAD_OPENING_SHARE = 0.6  # after a lookahead, that share moves towards this number over the node's visits
+_OPENING_INERTIA = 0.6  # the weight of the old share in that geometric mean; more adapts more slowly
+_SPARE_DISCOUNT = 0.5  # in instances; more makes a new instance dearer
+_DISCOUNT_EXPONENT = 0.3  # more raises the discount faster on nodes that get little of the function's load
+# Offline, a resource's price rises while it fills faster than the episode advances. These weigh that *pace* term.
+_PACE = 0.3  # of arcs and node resources, in a typical demand's cost for its rate
+_SLOT_PACE = 0.5  # of slots, in the mean cost of an instance; online, their toll
+_OFFLINE_CROWDING = 0.02  # more keeps routes further from resources that are nearly full
+_OFFLINE_STEEPNESS = 20.0  # more confines the crowding price to the last of a resource's capacity
+_ONLINE_TOLL = 0.005  # of arcs and node resources; more favours short routes
+
+_HIGHEST_STEEPNESS = 40
+_HIGHEST_PATIENCE = 2
 
 
 class Levels(NamedTuple):
-    """The logarithm of each price over its base, for each copy."""
+    """The logarithm of each price over its base price."""
 
-    nodes: FloatArray  # (copies, nodes, 4) opening, slot, toll, crowding
-    pools: FloatArray  # (copies, nodes, functions, 1) doubt
-    arcs: FloatArray  # (copies, arcs, 2) toll, crowding
-    overall: FloatArray  # (copies, 5) steepness, following, relief, patience, threshold
+    nodes: FloatArray  # (copies, nodes, NODE_LEVELS)
+    pools: FloatArray  # (copies, nodes, functions, POOL_LEVELS)
+    arcs: FloatArray  # (copies, arcs, ARC_LEVELS)
+    overall: FloatArray  # (copies, OVERALL_LEVELS)
 
 
 class Bases(NamedTuple):
-    """What the rehearsals so far have shown, for each copy. The tolls are kept in the posts."""
+    """The parts of the base prices that adapt to lookaheads. Tolls adapt too, but live in the price parameters."""
 
-    shares: FloatArray  # (copies, nodes) of its cost, what a demand pays to open it
-    parts: FloatArray  # (copies, nodes, functions) of the function's rehearsed flow
-
-
-def first_levels(course: PricedConstruction) -> tuple[Levels, Bases]:
-    (nodes, functions), arcs = course.problem.pools.shape, len(course.problem.arcs)
-    levels = Levels(*(np.zeros((1, *shape)) for shape in ((nodes, 4), (nodes, functions, 1), (arcs, 2), (5,))))
-    return levels, Bases(np.full((1, nodes), _FIRST_SHARE), np.ones((1, nodes, functions)))
+    opening_shares: FloatArray  # (copies, nodes) the share of the node's cost that a demand pays to open it
+    load_shares: FloatArray  # (copies, nodes, functions) a running mean of the node's share of the function's load
 
 
-def follow_rehearsal(course: PricedConstruction, levels: Levels, bases: Bases) -> None:
-    """A toll takes up its mean surcharge, and a node's cost is spread over the demands that visited it.
-
-    The first is a step towards the limit's dual price. The second is slope scaling: little used nodes become dear.
-    """
-    posts = course.parameters
-    limits = posts.resources
-    limits["toll"] = np.maximum(0, limits["toll"] + np.exp(levels.overall[:, 1:2]) * limits["surcharge"])
-    spread = _SHARED / np.maximum(_SHARED, posts.nodes["visits"])
-    bases.shares[:] = bases.shares**_INERTIA * spread ** (1 - _INERTIA)
-    flow = posts.pools["coming"]
-    total = flow.sum(axis=1, keepdims=True)
-    bases.parts[:] = (bases.parts + np.divide(flow, total, out=bases.parts.copy(), where=total > 0)) / 2
-
-
-def post_prices(course: PricedConstruction, levels: Levels, bases: Bases) -> None:
-    """Online, the prices at level 0 are near those of `congestion`."""
-    problem, posts, is_online = course.problem, course.parameters, course.problem.header["online"]
-    weights, (nodes, pools, arcs, overall) = problem.header["weights"], map(np.exp, levels)
-    install = weights[INSTALL] * (problem.functions["mean_install_cost"].mean() if len(problem.functions) else 0)
-    activation = weights[ACTIVATION] * problem.nodes["activation_cost"]
-    posts.nodes["opening"] = (activation + install) * bases.shares * nodes[..., 0]
-    posts.pools["spare_discount"] = _DOUBT * bases.parts**-_LOCALITY * pools[..., 0]
-    if is_online:
-        course.resources.slots["toll"] = _SLOT_PACE * install * nodes[..., 1]
-        course.resources.nodes["toll"], course.resources.arcs["toll"] = (
-            _ONLINE_TOLL * nodes[..., 2, None],
-            _ONLINE_TOLL * arcs[..., 0],
-        )
-    else:
-        course.resources.slots["pace"] = _SLOT_PACE * install * nodes[..., 1]
-        course.resources.nodes["pace"], course.resources.arcs["pace"] = (
-            _PACE / course.needs_per_rate * nodes[..., 2, None],
-            _PACE * arcs[..., 0],
-        )
-    crowding, steepness = (CROWDED.crowding, CROWDED.steepness) if is_online else (_CROWDING, _STEEPNESS)
-    course.resources.nodes["crowding"], course.resources.arcs["crowding"] = (
-        crowding * nodes[..., 3, None],
-        crowding * arcs[..., 1],
+def initial_levels(problem: Problem) -> Levels:
+    """Return levels of 0, for one copy."""
+    nodes, functions = problem.pools.shape
+    return Levels(
+        nodes=np.zeros((1, nodes, len(NODE_LEVELS))),
+        pools=np.zeros((1, nodes, functions, len(POOL_LEVELS))),
+        arcs=np.zeros((1, len(problem.arcs), len(ARC_LEVELS))),
+        overall=np.zeros((1, len(OVERALL_LEVELS))),
     )
-    posts.header["steepness"] = np.minimum(40, steepness * overall[:, 0])
-    posts.header["relief"] = levels.overall[:, 2].clip(-1, 1) if is_online else 0
-    posts.header["patience"], posts.header["threshold"] = np.minimum(2, PATIENCE * overall[:, 3]), overall[:, 4]
-    posts.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
 
 
-def grant_licences(course: PricedConstruction, levels: Levels) -> None:
-    """They go to the sites in use, then to the nodes that are cheapest to open."""
-    licences, permitted = course.problem.functions["max_sites"], course.parameters.pools["is_permitted"]
-    if np.isfinite(licences).any():
-        order = np.where(course.state.pools["count"] > 0, -inf, np.where(permitted, levels.nodes[..., :1], inf))
-        permitted &= np.argsort(np.argsort(order, axis=1, kind="stable"), axis=1) < licences
+def initial_bases(problem: Problem) -> Bases:
+    """Return the bases before any lookahead, for one copy."""
+    nodes, functions = problem.pools.shape
+    return Bases(np.full((1, nodes), _FIRST_OPENING_SHARE), np.ones((1, nodes, functions)))
+
+
+def adapt_to_lookahead(construction: PricedConstruction, levels: Levels, bases: Bases) -> None:
+    """Update the tolls and the bases in place, from what the latest lookahead would take."""
+    parameters = construction.parameters
+
+    # A toll takes up the mean of its pace term, which is a step towards the resource's dual price.
+    resources = parameters.resources
+    step_size = np.exp(levels.overall[:, OVERALL_LEVELS.index("following"), None])
+    resources["toll"] = np.maximum(0, resources["toll"] + step_size * resources["surcharge"])
+
+    # Slope scaling: a node's cost is spread over the demands that visited it, so little used nodes become dear.
+    target_shares = _SPREAD_OPENING_SHARE / np.maximum(_SPREAD_OPENING_SHARE, parameters.nodes["visits"])
+    bases.opening_shares[:] = bases.opening_shares**_OPENING_INERTIA * target_shares ** (1 - _OPENING_INERTIA)
+
+    # A function that the lookahead did not use keeps its load shares.
+    loads = parameters.pools["coming"]
+    function_loads = loads.sum(axis=1, keepdims=True)
+    latest_shares = np.divide(loads, function_loads, out=bases.load_shares.copy(), where=function_loads > 0)
+    bases.load_shares[:] = (bases.load_shares + latest_shares) / 2
+
+
+def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -> None:
+    """Write the construction's price parameters, and permit each function on every node that may run it."""
+    problem = construction.problem
+    parameters = construction.parameters
+    resources = construction.resources
+    is_online = problem.header["online"]
+    node_factors = _factors(NODE_LEVELS, levels.nodes)
+    pool_factors = _factors(POOL_LEVELS, levels.pools)
+    arc_factors = _factors(ARC_LEVELS, levels.arcs)
+    overall_factors = _factors(OVERALL_LEVELS, levels.overall)
+
+    weights = problem.header["weights"]
+    mean_install_cost = problem.functions["mean_install_cost"].mean() if len(problem.functions) else 0
+    instance_cost = weights[INSTALL] * mean_install_cost
+    node_costs = weights[ACTIVATION] * problem.nodes["activation_cost"] + instance_cost
+    parameters.nodes["opening"] = node_costs * bases.opening_shares * node_factors["opening"]
+    parameters.pools["spare_discount"] = (
+        _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * pool_factors["doubt"]
+    )
+    parameters.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
+
+    # Online the agent scales the tolls themselves. Offline it scales the pace terms, which the tolls then follow.
+    slot_prices = _SLOT_PACE * instance_cost * node_factors["slot"]
+    if is_online:
+        resources.slots["toll"] = slot_prices
+        resources.nodes["toll"] = _ONLINE_TOLL * node_factors["toll"][..., None]
+        resources.arcs["toll"] = _ONLINE_TOLL * arc_factors["toll"]
+    else:
+        resources.slots["pace"] = slot_prices
+        resources.nodes["pace"] = _PACE / construction.needs_per_rate * node_factors["toll"][..., None]
+        resources.arcs["pace"] = _PACE * arc_factors["toll"]
+
+    crowding = CROWDED.crowding if is_online else _OFFLINE_CROWDING
+    resources.nodes["crowding"] = crowding * node_factors["crowding"][..., None]
+    resources.arcs["crowding"] = crowding * arc_factors["crowding"]
+
+    steepness = CROWDED.steepness if is_online else _OFFLINE_STEEPNESS
+    header = parameters.header
+    header["steepness"] = np.minimum(_HIGHEST_STEEPNESS, steepness * overall_factors["steepness"])
+    header["relief"] = levels.overall[:, OVERALL_LEVELS.index("relief")].clip(-1, 1) if is_online else 0
+    header["patience"] = np.minimum(_HIGHEST_PATIENCE, PATIENCE * overall_factors["patience"])
+    header["threshold"] = overall_factors["threshold"]
+
+
+def _factors(names: tuple[str, ...], levels: FloatArray) -> dict[str, FloatArray]:
+    """Return exp(level), which multiplies the base price, for each name on the last axis."""
+    factors = np.exp(levels)
+    return {name: factors[..., index] for index, name in enumerate(names)}
+
+
+def grant_licences(construction: PricedConstruction, levels: Levels) -> None:
+    """Permit each function on at most `max_sites` nodes: where it runs, then where the opening level is lowest."""
+    max_sites = construction.problem.functions["max_sites"]
+    if not np.isfinite(max_sites).any():
+        return
+    is_permitted = construction.parameters.pools["is_permitted"]  # a view of shape (copies, nodes, functions)
+    opening_levels = levels.nodes[..., NODE_LEVELS.index("opening"), None]
+    sort_keys = np.where(is_permitted, opening_levels, inf)
+    sort_keys[construction.state.pools["count"] > 0] = -inf
+    ranks = np.argsort(np.argsort(sort_keys, axis=1, kind="stable"), axis=1)
+    is_permitted &= ranks < max_sites

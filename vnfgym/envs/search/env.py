@@ -1,4 +1,7 @@
-"""The environment itself: options, steps and rewards."""
+"""`vnfgym/Search-v0`: the Gymnasium environment in which an agent steers a local search over whole solutions.
+
+This module has its options, rewards and `info`. `episode.py` applies the actions to the search.
+"""
 
 from copy import copy, deepcopy
 from typing import Any
@@ -11,7 +14,7 @@ from numpy.typing import NDArray
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
-from vnfgym.engine.arrays import NONE, FloatArray
+from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.route_table import solution_of
@@ -19,27 +22,81 @@ from vnfgym.envs.common import GymEnv, Snapshot
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.rewards import Change, Reward, paid, reward_number
-from vnfgym.envs.search.episode import Action, Episode, action_count, decode
-from vnfgym.envs.search.observing import SearchObserver
-from vnfgym.envs.supply import Prepared, Shelf
+from vnfgym.envs.rewards import Change, Reward, compute_rewards, require_reward
+from vnfgym.envs.search.actions import action_count, decode_action, describe_action
+from vnfgym.envs.search.episode import SearchEpisode, start_episode
+from vnfgym.envs.search.observations import SearchObserver
+from vnfgym.envs.supply import InstanceCache, PreparedInstance
 from vnfgym.plots.network import picture
 from vnfgym.problem import InputError, Instance, Solution, Unsupported, check
 from vnfgym.problem.fields import Amount, Size, checked
 from vnfgym.problem.parts import TERMS
 
-_PLAIN_MEANINGS = {"polish": "polish", "undo": "undo", "restore": "restore the best"}
-
 
 class SearchEnv(GymEnv):
-    """The agent changes the sites of a whole solution, or picks a region to reroute; the engine repairs.
+    """The agent changes the sites of a whole solution, and the engine repairs the routes after each change.
 
-    Actions, for N padded nodes and F functions: three blocks of (N, F + 1) to close, open and lift, with the whole node
-    in the first column; N to reroute around a node; then polish, undo, and restore the best. Opening after a lift
-    moves the lifted site there.
+    A *site* is a function on a node, and routes may use only the sites that are open. The current solution may be
+    overloaded. The best valid one so far is kept, and is the episode's answer. The instance must have no arrivals.
+
+    An episode starts from a routing with every site open, or from `reset(options={"start": solution})`.
+
+    ## Actions
+
+    `Discrete`, for N padded nodes and F padded functions. In each of the first three blocks, a node has one action for
+    all its functions and then one for each function.
+
+    | Count     | Action  | What it does                                                               |
+    |-----------|---------|----------------------------------------------------------------------------|
+    | N (F + 1) | close   | closes sites; a function keeps its last one unless demands may be rejected |
+    | N (F + 1) | open    | opens sites, within `max_sites`; after a lift, moves the lifted ones here  |
+    | N (F + 1) | lift    | picks sites to move; only their destinations and undo are then allowed     |
+    | N         | reroute | routes again all that passes a node or its neighbours                      |
+    | 1         | polish  | repairs eight times as long, on the same sites                             |
+    | 1         | undo    | takes back the last move, or the lift                                      |
+    | 1         | restore | returns to the best solution                                               |
+
+    `action_masks()` says which actions are allowed. A masked action wastes its step.
+
+    ## Observations
+
+    A `Dict` of arrays, padded with zeros. A is the padded number of arcs. The built-in features lie in [0, 1]:
+    `columns` names them, and `built_in_features.py` describes them.
+
+    | Key                                      | Shape              | Holds                     |
+    |------------------------------------------|--------------------|---------------------------|
+    | `nodes`, `arcs`                          | (N or A, features) | each node and each arc    |
+    | `pools`                                  | (N, F, features)   | each site                 |
+    | `search`                                 | (features,)        | the search as a whole     |
+    | `edge_index`                             | (2, A)             | each arc's tail and head  |
+    | `node_mask`, `arc_mask`, `function_mask` | (N,), (A,), (F,)   | 1 for what is not padding |
+    | `action_mask`                            | (actions,)         | 1 for each allowed action |
+
+    ## Rewards
+
+    By default, minus the change in the best objective over `info["scale"]`, which is a rough estimate of the objective.
+    The first step also pays for the starting solution. So an episode returns minus its best objective over the scale,
+    or minus the penalty if no solution was ever valid.
+
+    ## Episode end
+
+    An episode terminates after `steps` steps, and is never truncated. `info["best"]` always has the best objective, or
+    `None`. The last `info` adds `complete`, which says whether a solution was valid, and the checked `solution`.
+
+    ## Options
+
+    - `instances`: a sampler, or suites, names, files and `Instance`s. `reset(options={"instance": ...})` picks one.
+    - `reward`: "dense" as above; "sparse" for the same return at the last step; or a function of a `Change`.
+    - `features`: for any group, a list of feature names, "*" for all of them, and functions of a `SearchView`.
+    - `steps`: the length of an episode.
+    - `rounds`: the rounds of the repair after a move. A round reroutes every demand about once.
+    - `penalty`: for ending with no valid solution, over the scale. By default it is more than any solution can cost.
+    - `reuse`: a sampler draws for one episode in this many, and the others replay one of its recent draws.
+    - `info`: "full", or "numeric" for an `info` that has only numbers, always under the same keys.
+    - `render_mode`: `None` or "rgb_array".
     """
 
-    _masked_action_does = "wastes its step"
+    _masked_action_effect = "wastes its step"
 
     def __init__(
         self,
@@ -56,22 +113,25 @@ class SearchEnv(GymEnv):
     ) -> None:
         if reward in ("acceptance", "amortised"):
             raise InputError(f'reward: "{reward}" is for serving demands one by one. Use dense, sparse or a function.')
-        reward_number(reward)
-        self._reward, self._penalty = reward, checked(Amount | None, penalty, "penalty")
+        require_reward(reward)
+        self._reward = reward
+        self._penalty = checked(Amount | None, penalty, "penalty")
         super().__init__(instances, reuse, render_mode, info)
-        for instance in () if isinstance(self._supply.source, Sampler) else self._supply.source:
-            _offline(instance)
-        self._steps, self._rounds = checked(Size, steps, "steps"), checked(Size, rounds, "rounds")
-        self._observer = SearchObserver(self._sizes, self._steps, features)
-        self._current: Episode | None = None
+        if not isinstance(self._supply.source, Sampler):
+            for instance in self._supply.source:
+                _require_offline(instance)
+        self._episode_length = checked(Size, steps, "steps")
+        self._repair_rounds = checked(Size, rounds, "rounds")
+        self._observer = SearchObserver(self._sizes, self._episode_length, features)
+        self._latest_episode: SearchEpisode | None = None
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(action_count(self._sizes))
 
     @property
-    def _episode(self) -> Episode:
-        if self._current is None:
+    def _episode(self) -> SearchEpisode:
+        if self._latest_episode is None:
             raise gym.error.ResetNeeded("call reset() first")
-        return self._current
+        return self._latest_episode
 
     @property
     def instance(self) -> Instance:
@@ -85,116 +145,133 @@ class SearchEnv(GymEnv):
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
-        return self._observer.columns.names()
+        """The names of the features in each group of the observation, in the order of their columns."""
+        return self._observer.features.names()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
-        requested, start = self._checked_reset(seed, options or {})
-        instance = _offline(self._begin(seed, requested))
-        if requested is None:  # A user's sampler may have randomness of its own.
+        requested, start = self._checked_reset_options(seed, options or {})
+        instance = _require_offline(self._seed_and_choose_instance(seed, requested))
+        if requested is None:  # A user's sampler may have randomness of its own, and so draw another than was checked.
             _require_valid_start(instance, start)
-        self._current, self._over = Episode(instance, start, self._rounds, self.np_random), False
-        info = {"instance": instance.name, **self._standing()}
-        return self._observer.observe(self._current), self._presented(info)
+        self._latest_episode = start_episode(instance, start, self._repair_rounds, self.np_random)
+        self._is_over = False
+        info = {"instance": instance.name, **self._common_info()}
+        return self._observer.observe(self._episode), self._format_info(info)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        number, episode = self._checked_action(action, action_count(self._sizes)), self._episode
-        masked = not self.action_masks()[number]
-        if masked:
+        number = self._checked_action(action, action_count(self._sizes))
+        episode = self._episode
+        is_masked = not self.action_masks()[number]
+        if is_masked:
             self._note_masked_action()
-        before = episode.terms * (episode.steps > 0)  # the first step also pays for the start
-        episode.take(None if masked else decode(number, self._sizes))
-        self._over = episode.steps >= self._steps
-        info: Info = {**self._standing(), "masked": masked, "dropped": self._over and episode.best is None}
-        if self._over:
+        # The first step also pays for the starting solution.
+        paid_terms = episode.best_terms if episode.steps > 0 else np.zeros(len(TERMS))
+        episode.take(None if is_masked else decode_action(number, self._sizes))
+        self._is_over = episode.steps >= self._episode_length
+
+        has_failed = self._is_over and episode.best is None
+        info: Info = {**self._common_info(), "masked": is_masked, "dropped": has_failed}
+        if self._is_over:
             info["complete"] = episode.best is not None
             info["solution"] = episode.best or Solution(instance=episode.instance.name, status="unknown", routes=None)
-        reward = paid(self._reward, self._change(before, info["dropped"])).item()
-        return self._observer.observe(episode), reward, self._over, False, self._presented(info)
+        reward = compute_rewards(self._reward, self._change_since(paid_terms, has_failed)).item()
+        return self._observer.observe(episode), reward, self._is_over, False, self._format_info(info)
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which actions are allowed. At least one always is."""
-        return self._episode.mask(self._sizes)
+        """Return which actions are allowed. At least one always is."""
+        return self._episode.action_mask(self._sizes)
 
     def action_meanings(self) -> list[str]:
-        """What each action would do now, in words."""
-        return [self._meaning(decode(number, self._sizes)) for number in range(action_count(self._sizes))]
+        """Return what each action would do, in words."""
+        numbers = range(action_count(self._sizes))
+        return [describe_action(decode_action(number, self._sizes), self.instance) for number in numbers]
 
     def get_state(self) -> Snapshot:
-        """A copy of the episode so far, for `set_state`."""
+        """Return a copy of the episode so far, for `set_state`."""
         return self._snapshot(self._episode)
 
     def set_state(self, state: Snapshot) -> Observation:
         """Go back to a snapshot, and return its observation."""
-        self._current = self._restored(state)
+        self._latest_episode = self._restore(state)
         return self._observer.observe(self._episode)
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`: the current solution with its loads and sites, valid or not."""
+        """With `render_mode="rgb_array"`, return a picture of the current solution's loads and sites, valid or not."""
         if self.render_mode is None:
             return None
-        walk = self._episode.walk
-        return picture(self.instance, solution_of(walk.router, walk.solution.routes), None)
+        search = self._episode.search
+        return picture(self.instance, solution_of(search.router, search.solution.routes), None)
 
-    def _checked_reset(self, seed: int | None, options: Info) -> tuple[Prepared | Stream | None, Solution | None]:
-        """The instance and the start that a `reset` asks for. It changes nothing, so a refusal leaves the episode."""
-        requested, start = self._supply.requested(options, ["start"]), options.get("start")
-        rng = self.np_random if seed is None else seeding.np_random(seed)[0]  # which refuses a negative seed
+    def _checked_reset_options(
+        self, seed: int | None, options: Info
+    ) -> tuple[PreparedInstance | Stream | None, Solution | None]:
+        """Return the instance and the starting solution that a `reset` asks for, each `None` if it asks for none.
+
+        This changes nothing, so a `reset` that is refused leaves the episode as it was.
+        """
+        requested = self._supply.requested(options, other_options=["start"])
+        start = options.get("start")
+        rng = self.np_random if seed is None else seeding.np_random(seed)[0]  # Gymnasium refuses a negative seed here.
         if requested is not None:
-            _offline(requested)
+            _require_offline(requested)
         if start is None:
             return requested, None
         if not isinstance(start, Solution):
             raise InputError(f"options: start: expected a Solution, got {type(start).__name__}")
-        shelf = copy(self._shelf) if seed is None else Shelf()
-        instance = _offline(requested or self._supply.draw(deepcopy(rng), shelf))  # the one that `reset` will draw
+        # Drawing with copies of the generator and the cache shows which instance `reset` will draw.
+        cache = copy(self._instance_cache) if seed is None else InstanceCache()
+        instance = _require_offline(requested or self._supply.draw(deepcopy(rng), cache))
         _require_valid_start(instance, start)
         return requested, start
 
-    def _presented(self, info: Info) -> Info:
-        return numeric_info(info, SEARCH_DEFAULTS) if self._is_numeric else info
-
-    def _standing(self) -> Info:
+    def _common_info(self) -> Info:
+        """Return what the `info` of every reset and step has."""
         episode = self._episode
         return {
-            "scale": float(episode.walk.problem.header["scale"]),
+            "scale": float(episode.search.problem.header["scale"]),
             "best": None if episode.best is None else episode.best.objective,
         }
 
-    def _change(self, before: FloatArray, dropped: bool) -> Change:
-        problem, terms = self._episode.walk.problem, self._episode.terms
-        weights, scale = problem.header["weights"], float(problem.header["scale"])
-        penalty = 0.0
-        if dropped:
-            penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
-        values = {
-            **dict(zip(TERMS, terms - before, strict=True)),
-            **{"objective": weights @ (terms - before), "total": weights @ terms, "scale": scale},
-            **{"served": False, "dropped": dropped, "done": self._over},
-            **{"penalty": penalty, "total_penalty": penalty, "potential": 0.0},
-        }
-        return Change(**{name: np.array([value]) for name, value in values.items()})
+    def _format_info(self, info: Info) -> Info:
+        return numeric_info(info, SEARCH_DEFAULTS) if self._has_numeric_info else info
 
-    def _meaning(self, action: Action) -> str:
-        instance = self.instance
-        if action.kind in _PLAIN_MEANINGS:
-            return _PLAIN_MEANINGS[action.kind]
-        if action.node >= len(instance.nodes) or action.function >= len(instance.functions):
-            return "unused"
-        site = instance.nodes[action.node].id
-        if action.function != NONE:
-            site = f"{instance.functions[action.function].id} on {site}"
-        return f"reroute around {site}" if action.kind == "reroute" else f"{action.kind} {site}"
+    def _change_since(self, previous_terms: FloatArray, has_failed: bool) -> Change:
+        """Return how the terms of the best objective have changed, as a batch of one for the reward function."""
+        problem = self._episode.search.problem
+        weights = problem.header["weights"]
+        scale = float(problem.header["scale"])
+        terms = self._episode.best_terms
+        term_changes = terms - previous_terms
+        penalty = 0.0
+        if has_failed:
+            penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
+        fields = {
+            **dict(zip(TERMS, term_changes, strict=True)),
+            "objective": weights @ term_changes,
+            "total": weights @ terms,
+            "scale": scale,
+            "served": False,
+            "dropped": has_failed,
+            "done": self._is_over,
+            "penalty": penalty,
+            "total_penalty": penalty,
+            "potential": 0.0,
+        }
+        return Change(**{name: np.array([value]) for name, value in fields.items()})
 
 
 def _require_valid_start(instance: Instance, start: Solution | None) -> None:
-    if start is not None and (violations := check(instance, start).violations):
+    if start is None:
+        return
+    violations = check(instance, start).violations
+    if violations:
         raise InputError(f"options: start: this is not a valid solution of {instance.name}: {violations[0]}")
 
 
-def _offline(given: Prepared | Instance | Stream) -> Instance:
-    instance = given.instance if isinstance(given, Prepared) else given
+def _require_offline(given: PreparedInstance | Instance | Stream) -> Instance:
+    """Return the plain instance, or raise `Unsupported` if its demands arrive over time."""
+    instance = given.instance if isinstance(given, PreparedInstance) else given
     if isinstance(instance, Stream):
         raise Unsupported(f"arrival (the stream {instance.name}): it changes whole solutions, and a stream has none")
     refuse_online(instance)

@@ -1,7 +1,11 @@
-"""An episode of Search-v0: a walk, what each action does to it, and which are allowed."""
+"""The state of one episode of Search-v0: which actions are allowed, and what each does to the local search.
+
+The agent closes, opens and moves *sites*, which are functions on nodes. After each move the engine's `LocalSearch`
+repairs the routes. A move of a site takes two actions: one *lifts* it, and the next opens its destination. The current
+solution may be overloaded, so the episode also keeps the best valid one. `actions.py` numbers the actions.
+"""
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,124 +13,143 @@ from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.duals import find_all_reach
 from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
 from vnfgym.engine.route_table import route_table_of, solution_of
-from vnfgym.envs.endings import checked_solution
+from vnfgym.envs.search.actions import Action, site_actions_shape
 from vnfgym.envs.sizes import Sizes
+from vnfgym.envs.solutions import checked_solution
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.parts import TERMS
 
-SITE_KINDS = ("close", "open", "lift")
-PLAIN_KINDS = ("polish", "undo", "restore")
-POLISH = 8  # times the rounds of another step
+_POLISH_FACTOR = 8  # A polish repairs for this many times the rounds of any other action.
+_LEAST_IMPROVEMENT = 1e-9  # A smaller relative gain is taken for rounding.
 
 
-class Action(NamedTuple):
-    kind: str
-    node: int = NONE
-    function: int = NONE  # or else all of them
+class SearchEpisode:
+    """A local search, with what the environment remembers between steps.
 
+    The constructor leaves the search as it is, which is enough to observe it. `start_episode` makes one to play.
+    """
 
-def action_count(sizes: Sizes) -> int:
-    return len(SITE_KINDS) * sizes.nodes * (sizes.functions + 1) + sizes.nodes + len(PLAIN_KINDS)
+    def __init__(self, search: LocalSearch, repair_rounds: int = 0) -> None:
+        self.search = search
+        self.instance = search.router.instance
+        self.repair_rounds = repair_rounds
+        self.steps = 0
+        self.steps_since_best = 0
+        self.lifted: Action | None = None  # the lift that waits for its destination
+        self.before_last_move: Snapshot | None = None  # None if there is no move to undo
+        self.best: Solution | None = None
+        self.best_terms: FloatArray = np.zeros(len(TERMS))  # the terms of its objective, not weighted
+        self.best_sites = np.zeros_like(search.possible_sites)  # (nodes, functions) the sites that it uses
 
-
-def decode(number: int, sizes: Sizes) -> Action:
-    on_sites = len(SITE_KINDS) * sizes.nodes * (sizes.functions + 1)
-    if number < on_sites:
-        kind, node, column = map(int, np.unravel_index(number, (len(SITE_KINDS), sizes.nodes, sizes.functions + 1)))
-        return Action(SITE_KINDS[kind], node, column - 1 if column else NONE)
-    node = number - on_sites
-    return Action("reroute", node) if node < sizes.nodes else Action(PLAIN_KINDS[node - sizes.nodes])
-
-
-class Episode:
-    def __init__(self, instance: Instance, start: Solution | None, rounds: int, rng: np.random.Generator) -> None:
-        self._watch(LocalSearch(instance, rng), rounds)
+    def find_first_solution(self, start: Solution | None) -> None:
+        """Go on from a valid solution, or else route every demand with all sites open and close the unused ones."""
+        search = self.search
         if start is None:
-            self.walk.start()
-            self.walk.anneal(rounds)
-            self.walk.close_unused()
+            search.start()
+            search.anneal(self.repair_rounds)
+            search.close_unused()
         else:
-            self._keep(start)
-            find_all_reach(self.walk.router)
-            self.walk.start_from(route_table_of(self.walk.router, start))
+            self._keep_as_best(start)
+            find_all_reach(search.router)  # The `reach` feature needs this, which routing would otherwise fill in.
+            search.start_from(route_table_of(search.router, start))
         self._keep_if_better()
 
-    @classmethod
-    def around(cls, walk: LocalSearch) -> "Episode":
-        """One that only shows a walk which something else moves."""
-        episode = cls.__new__(cls)
-        episode._watch(walk, 0)
-        return episode
+    def action_mask(self, sizes: Sizes) -> BoolArray:
+        """Return which actions are allowed. After a lift, only its destinations and undo are."""
+        nothing_lifted = self.lifted is None
+        may_reroute = (np.arange(sizes.nodes) < len(self.instance.nodes)) & nothing_lifted
+        may_polish = nothing_lifted
+        may_undo = self.lifted is not None or self.before_last_move is not None
+        may_restore = nothing_lifted and self.search.best_cost < inf
+        return np.concatenate([self._site_action_mask(sizes).ravel(), may_reroute, [may_polish, may_undo, may_restore]])
 
-    def _watch(self, walk: LocalSearch, rounds: int) -> None:
-        self.instance, self.rounds, self.walk = walk.router.instance, rounds, walk
-        self.steps = self.idle = 0  # in all, and since the best solution last improved
-        self.lifted: Action | None = None
-        self.previous: Snapshot | None = None
-        self.best: Solution | None = None
-        self.terms: FloatArray = np.zeros(len(TERMS))  # of the best solution
-        self.best_sites = np.zeros_like(self.walk.possible_sites)
-
-    def mask(self, sizes: Sizes) -> BoolArray:
-        walk, (nodes, functions) = self.walk, self.walk.open_sites.shape
-        on_sites = np.zeros((len(SITE_KINDS), sizes.nodes, sizes.functions + 1), bool)
-        close, opened, lift = on_sites[:, :nodes, : functions + 1]
+    def _site_action_mask(self, sizes: Sizes) -> BoolArray:
+        """Return the padded blocks of close, open and lift actions. Column 0 is the whole node."""
+        search = self.search
+        is_open = search.open_sites
+        nodes, functions = is_open.shape
+        mask = np.zeros(site_actions_shape(sizes), bool)
+        may_close, may_open, may_lift = mask[:, :nodes, : functions + 1]
         if self.lifted is not None:
-            opened[:, self.lifted.function + 1] = self._destinations()[self.lifted.node, :, self.lifted.function + 1]
-        else:
-            # A function that some demand must run keeps one site.
-            last = walk.open_sites & (walk.open_sites.sum(axis=0) == 1) & (not walk.problem.header["may_reject"])
-            close[:] = np.column_stack([walk.open_sites.any(axis=1) & ~last.any(axis=1), walk.open_sites & ~last])
-            opened[:] = np.column_stack([walk.may_open.any(axis=1), walk.may_open])
-            lift[:] = self._destinations().any(axis=1)
-            on_sites[:, :, 1:] &= functions > 1  # or else they would repeat the actions on whole nodes
-        free = self.lifted is None
-        plain = [free, not free or self.previous is not None, free and walk.best_cost < inf]
-        return np.concatenate([on_sites.ravel(), (np.arange(sizes.nodes) < nodes) & free, plain])
+            column = 0 if self.lifted.function == NONE else self.lifted.function + 1
+            may_open[:, column] = self._possible_moves()[self.lifted.node, :, column]
+            return mask
 
-    def _destinations(self) -> BoolArray:
-        """(from, to, functions + 1) whether a move opens something."""
-        single = self.walk.open_sites[:, None] & (self.walk.possible_sites & ~self.walk.open_sites)
-        return np.concatenate([single.any(axis=2, keepdims=True), single], axis=2)
+        # Where demands must be served, a function keeps its last site.
+        must_stay = is_open & (is_open.sum(axis=0) == 1) & (not search.problem.header["may_reject"])
+        may_close[:, 0] = is_open.any(axis=1) & ~must_stay.any(axis=1)
+        may_close[:, 1:] = is_open & ~must_stay
+        may_open[:, 0] = search.may_open.any(axis=1)
+        may_open[:, 1:] = search.may_open
+        may_lift[:] = self._possible_moves().any(axis=1)
+        if functions <= 1:  # The actions on one function would repeat those on whole nodes.
+            mask[:, :, 1:] = False
+        return mask
+
+    def _possible_moves(self) -> BoolArray:
+        """Return whether each move would open a site, with the shape (from node, to node, functions + 1)."""
+        is_open = self.search.open_sites
+        is_closed = self.search.possible_sites & ~is_open
+        by_function = is_open[:, None] & is_closed
+        whole_node = by_function.any(axis=2, keepdims=True)
+        return np.concatenate([whole_node, by_function], axis=2)
 
     def take(self, action: Action | None) -> None:
-        """An allowed action, or `None` to let the step pass."""
-        walk, lifted = self.walk, self.lifted
-        self.steps, self.idle, self.lifted = self.steps + 1, self.idle + 1, None
-        if action is None or (action.kind == "undo" and lifted is not None):
+        """Take an allowed action. `None` wastes the step, and cancels any lift."""
+        self.steps += 1
+        self.steps_since_best += 1
+        lifted = self.lifted
+        self.lifted = None
+        if action is None:
             return
         if action.kind == "lift":
             self.lifted = action
         elif action.kind == "undo":
-            assert self.previous is not None
-            walk.restore(self.previous)
-            self.previous = None
+            if lifted is None:  # Otherwise the lift, which is cancelled above, is all that there is to undo.
+                self._undo_last_move()
         else:
-            self.previous = walk.snapshot()
-            self._change(action, lifted)
+            self.before_last_move = self.search.snapshot()
+            self._move_and_repair(action, lifted)
             self._keep_if_better()
 
-    def _change(self, action: Action, lifted: Action | None) -> None:
-        walk = self.walk
+    def _undo_last_move(self) -> None:
+        assert self.before_last_move is not None
+        self.search.restore(self.before_last_move)
+        self.before_last_move = None
+
+    def _move_and_repair(self, action: Action, lifted: Action | None) -> None:
+        search = self.search
         if action.kind == "restore":
-            walk.start_from(walk.solution.best)
+            search.start_from(search.solution.best)
         elif action.kind == "polish":
-            walk.anneal(POLISH * self.rounds)
+            search.anneal(_POLISH_FACTOR * self.repair_rounds)
         else:
-            move = Move(action.kind, action.node, NONE, action.function)  # type: ignore[arg-type]
-            walk.apply(move if lifted is None else Move("move", lifted.node, action.node, action.function))
-            walk.anneal(self.rounds)
+            if lifted is None:
+                move = Move(action.kind, action.node, function=action.function)  # type: ignore[arg-type]
+            else:
+                move = Move("move", lifted.node, to=action.node, function=action.function)
+            search.apply(move)
+            search.anneal(self.repair_rounds)
 
     def _keep_if_better(self) -> None:
-        objective = inf if self.best is None else self.best.objective or 0.0
-        if self.walk.best_cost < objective * (1 - 1e-9):
-            self._keep(solution_of(self.walk.router, self.walk.solution.best))
+        best_objective = inf if self.best is None else (self.best.objective or 0.0)
+        if self.search.best_cost < best_objective * (1 - _LEAST_IMPROVEMENT):
+            self._keep_as_best(solution_of(self.search.router, self.search.solution.best))
 
-    def _keep(self, solution: Solution) -> None:
-        self.best, report = checked_solution(
-            self.instance, Solution(instance=self.instance.name, routes=solution.routes)
-        )
-        self.terms, self.idle = np.array([report.terms[term] for term in TERMS]), 0
-        nodes, functions = self.instance.nodes, self.instance.functions
-        counts = [[report.counts.get((node.id, function.id), 0) for function in functions] for node in nodes]
-        self.best_sites = np.array(counts, bool)
+    def _keep_as_best(self, solution: Solution) -> None:
+        instance = self.instance
+        self.best, report = checked_solution(instance, Solution(instance=instance.name, routes=solution.routes))
+        self.best_terms = np.array([report.terms[term] for term in TERMS])
+        self.steps_since_best = 0
+        for row, node in enumerate(instance.nodes):
+            for column, function in enumerate(instance.functions):
+                self.best_sites[row, column] = report.counts.get((node.id, function.id), 0) > 0
+
+
+def start_episode(
+    instance: Instance, start: Solution | None, repair_rounds: int, rng: np.random.Generator
+) -> SearchEpisode:
+    """Return a new episode that is ready for its first action."""
+    episode = SearchEpisode(LocalSearch(instance, rng), repair_rounds)
+    episode.find_first_solution(start)
+    return episode

@@ -1,8 +1,12 @@
-"""Search-v0 for `gymnasium.make_vec`. A step is many long kernel calls, so threads take whole steps."""
+"""The vector environment that `gymnasium.make_vec` gives for Search-v0.
+
+It is Gymnasium's `SyncVectorEnv`, which steps its environments one after another, made parallel. A step of Search-v0
+spends its time in compiled code that releases the GIL. So threads first take all the steps, and `SyncVectorEnv` then
+collects the stored results and does its usual batching and automatic resets.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any, cast
 
 import gymnasium as gym
@@ -19,27 +23,33 @@ from vnfgym.problem.fields import Flag, Size, checked
 from vnfgym.workers import cores
 
 
-class _Ahead(gym.Wrapper[Any, Any, Any, Any]):
-    """Takes its step when told, and hands it over when asked. It also holds the options of its next reset."""
+class _SteppedInAdvance(gym.Wrapper[Any, Any, Any, Any]):
+    """An environment whose `step` only returns the result of an earlier `step_in_advance`."""
 
     env: SearchEnv
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
-        self.metadata = dict(env.metadata)  # the vector environment writes to it
-        self.next_options = Info()
+        self.metadata = dict(env.metadata)  # a copy, because `SyncVectorEnv` writes to it
+        # `SyncVectorEnv` passes the same options to every `reset`, so this environment's own options wait here.
+        self.reset_options = Info()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> Any:
-        return self.env.reset(seed=seed, options={**(options or {}), **self.next_options})
+        return self.env.reset(seed=seed, options={**(options or {}), **self.reset_options})
 
-    def take(self, action: Any) -> None:
-        self._taken = self.env.step(action)
+    def step_in_advance(self, action: Any) -> None:
+        self._step_result = self.env.step(action)
 
     def step(self, action: Any) -> Any:
-        return self._taken
+        return self._step_result
 
 
 class SearchVectorEnv(SyncVectorEnv):
+    """A batch of Search-v0 environments that `threads` threads step, by default one for each core.
+
+    `autoreset_mode` and `copy` are Gymnasium's. All other options are those of `SearchEnv`.
+    """
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -52,51 +62,68 @@ class SearchVectorEnv(SyncVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        make = partial(make_env, "Search-v0", load_source(instances), options, render_mode, info)
-        makers = [lambda: _Ahead(make())] * checked(Size, num_envs, "num_envs")
+        source = load_source(instances)
+
+        def make_one() -> _SteppedInAdvance:
+            return _SteppedInAdvance(make_env("Search-v0", source, options, render_mode, info))
+
+        makers = [make_one] * checked(Size, num_envs, "num_envs")
         self._threads = checked(Size | None, threads, "threads") or cores()
         super().__init__(makers, checked(Flag, copy, "copy"), autoreset_mode=autoreset_mode_of(autoreset_mode))
-        self._players, self._is_started = cast(list[_Ahead], self.envs), False
+        self._wrappers = cast(list[_SteppedInAdvance], self.envs)
+        self._is_started = False
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """The names of the columns of each group of features in the observation."""
+        """The names of the features in each group of the observation, in the order of their columns."""
         return dict(self.get_attr("columns")[0])
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """(environments, actions) which are allowed."""
+        """Return which actions are allowed, with the shape (environments, actions)."""
         return np.stack(self.call("action_masks"))
 
     def attribute_of(self, slot: int, name: str) -> Any:
-        """As one environment has it, or else as the batch does."""
-        env = self._players[slot].env
-        return getattr(env if hasattr(env, name) and name != "spec" else self, name)
+        """Return an attribute of environment number `slot`, or that of the batch if the environment has none."""
+        env = self._wrappers[slot].env
+        if hasattr(env, name) and name != "spec":  # Only the batch was made by Gymnasium, so only its spec is set.
+            return getattr(env, name)
+        return getattr(self, name)
 
     def reset(self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None) -> Any:
-        """`options` may have a `reset_mask`, and an `instance` and a `start`: each for all, or a list."""
+        """Start new episodes in all environments, or in those of `options["reset_mask"]`.
+
+        The options `instance` and `start` are each one value for all, or a list with a value for each environment.
+        """
         resets = split_reset(self.num_envs, seed, options, self._is_started)
         seeds: list[int | None] = [None] * self.num_envs
-        chosen = np.zeros(self.num_envs, bool)
-        for slot, own_seed, own_options in resets:
-            self._players[slot].env._checked_reset(own_seed, own_options)
-            seeds[slot], chosen[slot] = own_seed, True
+        reset_mask = np.zeros(self.num_envs, bool)
+        for reset in resets:
+            # Every environment's arguments are checked first, so that a refused call changes none of them.
+            self._wrappers[reset.slot].env._checked_reset_options(reset.seed, reset.options)
+            seeds[reset.slot] = reset.seed
+            reset_mask[reset.slot] = True
         try:
-            for slot, _, own_options in resets:
-                self._players[slot].next_options = own_options
-            result = super().reset(seed=seeds, options={"reset_mask": chosen})
+            for reset in resets:
+                self._wrappers[reset.slot].reset_options = reset.options
+            result = super().reset(seed=seeds, options={"reset_mask": reset_mask})
         finally:
-            for player in self._players:
-                player.next_options = Info()
+            for wrapper in self._wrappers:
+                wrapper.reset_options = Info()
         self._is_started = True
         return result
 
     def step(self, actions: Any) -> Any:
-        resting = self._autoreset_envs & (self.autoreset_mode == AutoresetMode.NEXT_STEP)
-        playing = np.flatnonzero(~resting)
-        if any(self._players[slot].env._over for slot in playing):
+        """Take one action in each environment. An environment that restarts at this step ignores its action."""
+        restarts = self._autoreset_envs & (self.autoreset_mode == AutoresetMode.NEXT_STEP)
+        stepping_slots = np.flatnonzero(~restarts)
+        if any(self._wrappers[slot].env._is_over for slot in stepping_slots):
             raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
-        actions = np.where(resting, 0, whole_numbers(actions, self.num_envs))
+        actions = np.where(restarts, 0, whole_numbers(actions, self.num_envs))
         require_in_range(actions, int(cast("gym.spaces.Discrete[Any]", self.single_action_space).n))
-        with ThreadPoolExecutor(self._threads) as threads:
-            list(threads.map(lambda slot: self._players[slot].take(actions[slot]), playing))
+
+        def step_one(slot: int) -> None:
+            self._wrappers[slot].step_in_advance(actions[slot])
+
+        with ThreadPoolExecutor(self._threads) as executor:
+            list(executor.map(step_one, stepping_slots))  # Reading the results raises any thread's exception here.
         return super().step(actions)

@@ -1,4 +1,4 @@
-"""What a user's feature function sees in Search-v0."""
+"""`SearchView`, the argument of a user's feature function in Search-v0."""
 
 from collections.abc import Mapping
 
@@ -10,46 +10,60 @@ from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.view import Array, View, read_only
 
 
-def batched(array: Array, *shape: int) -> Array:
-    """A padded copy with a leading batch axis."""
+def padded_batch(array: Array, *shape: int) -> Array:
+    """Return a copy of an array as a batch of one, padded with zeros to `(1, *shape)`."""
     padded = np.zeros((1, *shape), array.dtype)
-    padded[(slice(1), *(slice(size) for size in array.shape))] = array
+    real_part = [slice(size) for size in array.shape]
+    padded[(slice(1), *real_part)] = array
     return padded
 
 
 class SearchView(View):
-    """Read-only arrays of a solution under search, with a leading batch axis and padded with zeros.
+    """Read-only arrays of the current solution, with a leading batch axis and padded with zeros.
 
-    A limit that is absent is `inf`, and a load may be above its limit. A price is for one unit of its resource.
+    A limit that is absent is `inf`, and a load may be above its limit. The prices are those that the repair charges
+    for one unit of an overloaded resource. A node's *slots* limit the function instances on it.
     """
 
-    def __init__(self, walk: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
+    def __init__(self, search: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         super().__init__(columns)
-        problem, sites = walk.problem, walk.solution.sites
-        arcs, node_resources, slots, pools = split_resources(problem, walk.solution.resources)
-        cpu = node_resources[:, CPU]
+        problem = search.problem
+        sites = search.solution.sites
+        resources = split_resources(problem, search.solution.resources)
+        cpu = resources.nodes[:, CPU]
 
         def by_node(array: Array) -> Array:
-            return read_only(batched(array, *(sizes.nodes, sizes.functions)[: array.ndim]))
+            return read_only(padded_batch(array, sizes.nodes))
 
         def by_arc(array: Array) -> Array:
-            return read_only(batched(array, sizes.arcs))
+            return read_only(padded_batch(array, sizes.arcs))
+
+        def by_site(array: Array) -> Array:
+            return read_only(padded_batch(array, sizes.nodes, sizes.functions))
 
         # (batch, nodes)
-        self.slots, self.cpu = by_node(problem.nodes["slots"]), by_node(problem.node_limits[:, CPU])
+        self.slots = by_node(problem.nodes["slots"])
+        self.slots_used = by_node(resources.slots["load"])
+        self.slot_price = by_node(resources.slots["price"])
+        self.cpu = by_node(problem.node_limits[:, CPU])
+        self.cpu_used = by_node(cpu["load"])
+        self.cpu_price = by_node(cpu["price"])
         self.activation_cost = by_node(problem.nodes["activation_cost"])
-        self.slots_used, self.cpu_used = by_node(slots["load"]), by_node(cpu["load"])
-        self.slot_price, self.cpu_price = by_node(slots["price"]), by_node(cpu["price"])
-        self.active = by_node(sites["users"].sum(axis=1) > 0)
+        self.active = by_node(sites["users"].sum(axis=1) > 0)  # whether the node runs a function
         # (batch, arcs)
-        self.tail, self.head = by_arc(problem.arcs["tail"]), by_arc(problem.arcs["head"])
-        self.capacity, self.latency = by_arc(problem.arcs["capacity"]), by_arc(problem.arcs["latency"])
-        self.load, self.arc_price = by_arc(arcs["load"]), by_arc(arcs["price"])
-        # (batch, functions)
-        self.function_capacity = read_only(batched(problem.functions["capacity"], sizes.functions))
+        self.tail = by_arc(problem.arcs["tail"])
+        self.head = by_arc(problem.arcs["head"])
+        self.capacity = by_arc(problem.arcs["capacity"])
+        self.latency = by_arc(problem.arcs["latency"])
+        self.load = by_arc(resources.arcs["load"])
+        self.arc_price = by_arc(resources.arcs["price"])
+        # (batch, functions) the rate that one instance serves
+        self.function_capacity = read_only(padded_batch(problem.functions["capacity"], sizes.functions))
         # (batch, nodes, functions)
-        self.install_cost = by_node(problem.pools["install_cost"])
-        self.function_load, self.function_price = by_node(pools["load"]), by_node(pools["price"])
-        self.count, self.open = by_node(sites["count"]), by_node(sites["open"])
-        # (batch,)
-        self.scale = read_only(batched(np.asarray(problem.header["scale"])))
+        self.install_cost = by_site(problem.pools["install_cost"])
+        self.function_load = by_site(resources.pools["load"])
+        self.function_price = by_site(resources.pools["price"])
+        self.count = by_site(sites["count"])  # of instances
+        self.open = by_site(sites["open"])  # whether routes may run the function on the node
+        # (batch,) a rough estimate of the objective
+        self.scale = read_only(padded_batch(np.asarray(problem.header["scale"])))

@@ -1,0 +1,30 @@
+"""The options of the price-steering environment, in which an agent sets prices and the engine routes at them."""
+
+from dataclasses import dataclass
+
+from vnfgym.problem.fields import Count, Share, Size, check_fields
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriceOptions:
+    """The `env_options` of the price-steering environment.
+
+    A *decision* is one action of the agent, which changes the prices. Offline, a *lookahead* follows each decision: it
+    routes a sample of the remaining demands without committing them, to show the agent where they would go.
+    """
+
+    decisions: Size = 5
+    """Offline: the decisions after which demands are served. More gives finer control, and a longer episode."""
+    trials: Count = 1
+    """Offline: the decisions that come before those, and are followed only by a lookahead."""
+    warm_ups: Count = 2
+    """Offline: how often the base prices adapt to a lookahead before the first decision."""
+    rehearse: Count = 150
+    """The most demands in a lookahead. More gives a better forecast, and a slower step. 0 turns the lookahead off."""
+    span: Size = 50
+    """Online: the number of requests between two decisions."""
+    memory: Share = 1.0
+    """The share of a price's log-ratio to its base that is left at the next decision. With 1, the actions add up."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)

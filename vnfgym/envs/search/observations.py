@@ -1,0 +1,226 @@
+"""The observation space of Search-v0, and the computation of its features from a local search.
+
+`built_in_features.py` says what each feature means. The functions here may return values outside [0, 1], which the
+observer then clips. A *site* is a function on a node, and a *pool* is the instances of that function on that node.
+"""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Records
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.resources import CPU, split_resources
+from vnfgym.engine.routes import WAITING
+from vnfgym.envs.features import Features, FeatureSelection
+from vnfgym.envs.observations import Observation, unbatched
+from vnfgym.envs.search.actions import action_count
+from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
+from vnfgym.envs.search.episode import SearchEpisode
+from vnfgym.envs.search.view import SearchView, padded_batch
+from vnfgym.envs.sizes import Sizes
+
+FeatureValues = dict[str, ArrayLike]
+
+_ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
+_BASE_OVER_FIRST_PRICE = 50  # An overload first costs 0.02 of its base price; see `RepairParams.base_price_scale`.
+
+
+class SearchObserver:
+    """Makes the observations of episodes that last `steps` steps, padded to `sizes`."""
+
+    def __init__(self, sizes: Sizes, steps: int, features: Features | None) -> None:
+        self.features = FeatureSelection(SEARCH_FEATURES, features)
+        self._sizes = sizes
+        self._steps = steps
+        self._padded_rows = _row_shapes(sizes.nodes, sizes.arcs, sizes.functions)
+
+    def space(self) -> spaces.Space[Any]:
+        sizes = self._sizes
+        parts: dict[str, spaces.Space[Any]] = {
+            group: self.features.space(group, rows) for group, rows in self._padded_rows.items()
+        }
+        parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
+        parts["node_mask"] = spaces.MultiBinary(sizes.nodes)
+        parts["arc_mask"] = spaces.MultiBinary(sizes.arcs)
+        parts["function_mask"] = spaces.MultiBinary(sizes.functions)
+        parts["action_mask"] = spaces.MultiBinary(action_count(sizes))
+        return spaces.Dict(parts)
+
+    def observe(self, episode: SearchEpisode) -> Observation:
+        """Return the observation of an episode. It is built as a batch of one, which is what users' features get."""
+        problem = episode.search.problem
+        sizes = self._sizes
+        nodes, functions = problem.pools.shape
+        arcs = len(problem.arcs)
+        real_rows = _row_shapes(nodes, arcs, functions)
+
+        tables = self._built_in_tables(episode, real_rows)
+        # Each record of float32 fields becomes a last axis.
+        batch = {group: table[..., None].view(np.float32) for group, table in tables.items()}
+        if self.features.chosen:
+            view = SearchView(episode.search, sizes, tables)
+            for group in self.features.chosen:
+                is_real = padded_batch(np.ones(real_rows[group], bool), *self._padded_rows[group])
+                batch[group] = self.features.table(group, view, is_real)
+
+        batch["edge_index"] = padded_batch(np.stack([problem.arcs["tail"], problem.arcs["head"]]), 2, sizes.arcs)
+        batch["node_mask"] = padded_batch(np.ones(nodes, np.int8), sizes.nodes)
+        batch["arc_mask"] = padded_batch(np.ones(arcs, np.int8), sizes.arcs)
+        batch["function_mask"] = padded_batch(np.ones(functions, np.int8), sizes.functions)
+        return {**unbatched(batch), "action_mask": episode.action_mask(sizes).astype(np.int8)}
+
+    def _built_in_tables(self, episode: SearchEpisode, real_rows: dict[str, tuple[int, ...]]) -> dict[str, Records]:
+        """Return each group's built-in features as a padded batch of one, with a record for each row."""
+        groups = {
+            "nodes": _node_features(episode),
+            "pools": _pool_features(episode),
+            "arcs": _arc_features(episode.search),
+            "search": _search_features(episode, self._steps),
+        }
+        tables = {}
+        for group, values in groups.items():
+            table = np.zeros(real_rows[group], _ROW_TYPES[group])
+            for name in SEARCH_FEATURES[group]:
+                table[name] = np.clip(values[name], 0, 1)
+            tables[group] = padded_batch(table, *self._padded_rows[group])
+        return tables
+
+
+def _row_shapes(nodes: int, arcs: int, functions: int) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each group's table, without its axis of features."""
+    return {"nodes": (nodes,), "pools": (nodes, functions), "arcs": (arcs,), "search": ()}
+
+
+def _node_features(episode: SearchEpisode) -> FeatureValues:
+    search = episode.search
+    problem = search.problem
+    resources = split_resources(problem, search.solution.resources)
+    cpu = resources.nodes[:, CPU]
+    demands = problem.demands
+    num_nodes = len(problem.nodes)
+    all_traffic = demands["rate"].sum()
+    traffic_shares = _ratio(demands["rate"], all_traffic)
+    incoming_traffic = np.bincount(problem.arcs["head"], resources.arcs["load"], num_nodes)
+    functions_with_sites = search.possible_sites.any(axis=0).sum()
+    could_host = search.router.table.reach["positions"] != 0  # (demands, nodes)
+    return {
+        "open": _ratio(search.open_sites.sum(axis=1), search.possible_sites.sum(axis=1)),
+        "active": search.solution.sites["users"].any(axis=1),
+        "in_best": episode.best_sites.any(axis=1),
+        "lifted": _lifted_sites(episode).any(axis=1),
+        "activation_cost": _squashed(10 * search.activation_costs / problem.header["scale"]),
+        "hosted": _load_shares(search).sum(axis=1) / max(1, functions_with_sites),
+        "slots": _squashed(problem.nodes["slots"] / max(1, search.least_instances.sum())),
+        "slots_used": _fullness(resources.slots),
+        "slot_price": _relative_price(resources.slots),
+        "cpu_used": _fullness(cpu),
+        "cpu_price": _relative_price(cpu),
+        "source": np.bincount(demands["source"], traffic_shares, num_nodes),
+        "target": np.bincount(demands["target"], traffic_shares, num_nodes),
+        "passing": _ratio(incoming_traffic, all_traffic),
+        "reach": traffic_shares @ could_host,
+        "degree": _squashed((problem.nodes["last_out"] - problem.nodes["first_out"]) / 3),
+    }
+
+
+def _pool_features(episode: SearchEpisode) -> FeatureValues:
+    search = episode.search
+    problem = search.problem
+    pools = split_resources(problem, search.solution.resources).pools
+    functions = problem.functions
+    return {
+        "allowed": search.possible_sites,
+        "open": search.open_sites,
+        "in_best": episode.best_sites,
+        "lifted": _lifted_sites(episode),
+        "paid_by_opening": search.decided_sites,
+        "install_cost": _squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
+        "hosted": _load_shares(search),
+        "spare": search.solution.sites["count"] - search.pool_loads / functions["capacity"],
+        "load": _fullness(pools),
+        "price": _relative_price(pools),
+        "sites_used": _ratio(search.open_sites.sum(axis=0), functions["max_sites"]),
+    }
+
+
+def _arc_features(search: LocalSearch) -> FeatureValues:
+    problem = search.problem
+    arcs = split_resources(problem, search.solution.resources).arcs
+    latencies = problem.arcs["latency"]
+    return {
+        "load": _fullness(arcs),
+        "traffic": _ratio(arcs["load"], problem.demands["rate"].sum()),
+        "price": _relative_price(arcs),
+        "latency": _squashed(_ratio(latencies * len(latencies), latencies.sum())),
+    }
+
+
+def _search_features(episode: SearchEpisode, episode_length: int) -> FeatureValues:
+    search = episode.search
+    scale = search.problem.header["scale"]
+    current = search.result
+    previous = current if episode.before_last_move is None else episode.before_last_move.result
+    percent_rise = 100 * _ratio(current.cost - previous.cost, previous.cost)
+    num_unrouted = (search.solution.routes.outcomes == WAITING).sum()
+    return {
+        "progress": episode.steps / episode_length,
+        "idle": episode.steps_since_best / episode_length,
+        "valid": current.overload == 0,
+        "overload": _compressed(current.overload),
+        "unrouted": _ratio(num_unrouted, len(search.problem.demands)),
+        "cost": _squashed(current.cost / scale),
+        "has_best": search.best_cost < inf,
+        "best": _squashed(search.best_cost / scale),
+        "above_best": _squashed(10 * (_ratio(current.cost, search.best_cost) - 1)),
+        "cost_rose": _squashed(percent_rise),
+        "cost_fell": _squashed(-percent_rise),
+        "overload_rose": _compressed(current.overload - previous.overload),
+        "overload_fell": _compressed(previous.overload - current.overload),
+        "lifted": episode.lifted is not None,
+        "open_nodes": _squashed(search.open_sites.any(axis=1).sum() / 5),
+    }
+
+
+def _lifted_sites(episode: SearchEpisode) -> BoolArray:
+    """Return which sites the agent has picked to move, with the shape (nodes, functions)."""
+    is_open = episode.search.open_sites
+    is_lifted = np.zeros(is_open.shape, bool)
+    lift = episode.lifted
+    if lift is not None:
+        functions = slice(None) if lift.function == NONE else lift.function
+        is_lifted[lift.node, functions] = is_open[lift.node, functions]
+    return is_lifted
+
+
+def _load_shares(search: LocalSearch) -> FloatArray:
+    """Return each node's share of each function's load, with the shape (nodes, functions)."""
+    return _ratio(search.pool_loads, search.pool_loads.sum(axis=0))
+
+
+def _fullness(resources: Records) -> FloatArray:
+    """Return load over limit, squashed, so that an overload is above 0.5."""
+    return _squashed(_ratio(resources["load"], resources["limit"]))
+
+
+def _relative_price(resources: Records) -> FloatArray:
+    """Return the repair's price of each resource over what an overload first costs, compressed."""
+    return _compressed(_BASE_OVER_FIRST_PRICE * resources["price"] / resources["base_price"])
+
+
+def _ratio(amount: ArrayLike, whole: ArrayLike) -> FloatArray:
+    """Return `amount / whole`, or 0 where `whole` is 0."""
+    return np.asarray(np.divide(amount, np.where(np.greater(whole, 0), whole, inf)))
+
+
+def _squashed(values: ArrayLike) -> FloatArray:
+    """Return x / (1 + x), with 0 for a negative x and 1 for `inf`."""
+    return np.asarray(1 - 1 / (1 + np.maximum(values, 0)))
+
+
+def _compressed(values: ArrayLike) -> FloatArray:
+    """Map 0 to 0 and 1000 to 1, logarithmically. A negative value gives 0."""
+    return np.asarray(np.log1p(np.maximum(values, 0)) / np.log(1001))
