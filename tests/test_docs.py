@@ -72,3 +72,9 @@ def test_every_suite_is_listed_with_its_size():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_files_that_the_developers_page_names_exist():
+    paths = re.findall(r"`((?:vnfgym|agents|baselines|tests)/[\w/.]+)`", text("development.md"))
+    assert len(paths) > 30
+    assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -83,7 +83,7 @@ def test_two_cheap_sites_replace_a_dear_one():
     assert solve(instance, "search", iterations=100, start=start).objective == 4
 
 
-def test_the_exact_finish_fills_two_links_to_the_last_unit():
+def test_set_partitioning_fills_two_links_to_the_last_unit():
     rates = [31, 29, 23, 19, 17, 13, 12, 6]
     instance = Instance(
         nodes=["S", "A", "B", "T"],
