@@ -6,6 +6,10 @@ how they price a route (`vnfgym.engine.routing.pricing`); the loop is that of `v
 
 The option `order` sets the order of the demands, by default the largest rate first. Demands that arrive over time are
 always taken in order of arrival.
+
+A `Pricing` is the set of weights by which a route is priced, and FIRST_FIT, MARGINAL and AMORTISED are those of the
+three methods. A `Strategy` adds a threshold, by default 1. Where rejection is allowed, a demand is rejected if its
+route's price is above the threshold times the cost of rejecting it.
 """
 
 from dataclasses import replace
@@ -23,7 +27,7 @@ from .one_pass import solution_of_pass
 
 def first_fit(instance: Instance, budget: Budget, *, order: DemandOrder = "largest") -> Solution:
     """The route of fewest hops on which the chain fits, each function on the first node with room."""
-    # Its prices count hops and are no costs, so it never rejects a demand for the price of its route.
+    # Its prices count hops, and cannot be compared with the cost of a rejection. So it serves every demand that fits.
     return _construct(instance, budget, Strategy(FIRST_FIT, threshold=inf), order)
 
 
@@ -42,12 +46,15 @@ def amortised(
 ) -> Solution:
     """Like greedy, but paying for the share of an instance that is used, and a part of a site's activation.
 
-    Greedy charges the whole fixed cost of a function instance or a node to its first user, and so makes long detours
-    to avoid new ones. Here `share` is the part of an install cost that is charged in proportion to the capacity used;
-    the rest is charged when an instance is added. `activation` is the part of a node's activation cost that is charged.
+    There are two fixed costs: the *install cost* of each function instance, and the *activation cost* of each node (or
+    site) that runs any function. Greedy charges all of such a cost to its first user, and so makes long detours to
+    avoid it.
+
+    Here `share` is the part of an install cost that is charged in proportion to the capacity used. The rest is charged
+    when an instance is added. `activation` is the part of a node's activation cost that its first user is charged.
     """
-    share = checked(Share, share, "share")
-    activation = checked(Amount, activation, "activation")
+    share = checked(Share, share, "share")  # from 0 to 1
+    activation = checked(Amount, activation, "activation")  # at least 0
     pricing = Pricing(install=1 - share, share=share, activation=activation)
     return _construct(instance, budget, Strategy(pricing), order)
 
@@ -55,8 +62,8 @@ def amortised(
 def _construct(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
     order = checked(DemandOrder, order, "order")
     construction = GreedyConstruction(instance)
-    construction.run(strategy, lambda: budget.spent, order, budget.seed)
-    solution = solution_of_pass(construction.engine, budget)
-    if instance.online:  # tell the evaluation that no demand was used before it arrived
+    construction.run(strategy, stop=lambda: budget.spent, order=order, seed=budget.seed)  # the seed of a random order
+    solution = solution_of_pass(construction.engine, budget)  # the routes, or else the reason why there are none
+    if instance.online:  # demands arrive over time; tell the evaluation that none was looked at before it arrived
         return replace(solution, meta={**solution.meta, "saw_future": False})
     return solution

@@ -10,6 +10,9 @@ from vnfgym.problem import Instance, Solution
 def random_play(instance: Instance, budget: Budget, *, env: str = "Place-v0", **options: Any) -> Solution:
     """A random allowed action at each step of an environment.
 
-    `env` is the environment's id, and the other keywords are its options.
+    `env` is the id of one of vnfgym's Gymnasium environments, and the other keywords are its options. The solution is
+    the outcome of one episode.
     """
-    return play(make_env(env, instance, options), instance, random_choice(budget.seed), budget)
+    environment = make_env(env, instance, options)  # its observations are sized for this instance
+    agent = random_choice(budget.seed)
+    return play(environment, instance, agent, budget)

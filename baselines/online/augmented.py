@@ -23,7 +23,12 @@ Flow is conserved at a subpath's own ends too, which (3) to (5) leave out. No su
 imaginary node, which is (7).
 
 The model is built in the solvers' worker process, which loads none of the compiled engine. So it numbers the
-*resources* itself, as the engine does: the arcs, and then each node's cpu.
+*resources* itself, as the engine does: the arcs, and then each node's cpu. A *moment* is a time at which loads can
+peak, so a capacity that holds at every moment holds at all times.
+
+Two helpers recur. `Tables` has the network as arrays, and its `node`, `arc` and `function` map ids to indices. In a
+`LinearModel`, `variables(*shape)` and `rows(*shape)` return arrays of the indices of new binaries and new constraints.
+`add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to a row for each element.
 """
 
 from collections.abc import Sequence
@@ -44,7 +49,7 @@ Minimised = Literal["objective", "delay", "utilisation"]
 """What a model minimises: the instance's own objective, the paper's delay (10), or its use of what is left (11)."""
 
 _NEGLIGIBLE_SHARE = 1e-9  # of a limit; a resource with less than this left counts as full
-_HUGE = 1e300  # stands in for an infinite limit, so that an infinite remainder exceeds a share of it
+_HUGE = 1e300  # replaces an infinite limit in that test, where `inf > share * inf` would count the resource as full
 
 
 class Reservation(NamedTuple):
@@ -81,7 +86,10 @@ class _Uses(NamedTuple):
 
 
 class PathTourModel:
-    """The integer program for a batch, whose requests are in order of arrival. `model` is what a solver takes."""
+    """The integer program for a batch, whose requests are in order of arrival. `model` is what a solver takes.
+
+    `reservations` are what the served requests of earlier batches hold.
+    """
 
     def __init__(
         self,
@@ -117,15 +125,17 @@ class PathTourModel:
     # The objective
 
     def _costs(self, demand: Demand, minimise: Minimised, residual: Values) -> _Costs:
+        """Return a request's coefficients. `residual` is what is left of each resource when the batch begins."""
         tables = self._tables
         functions = [tables.function[function] for function in demand.chain]
+        # `latency` is (arcs,), and `delay` is (nodes, functions), the time that processing takes.
         delay = _Costs(tables.latency, tables.delay.T[functions])
         if minimise == "delay":
             return delay
         if minimise == "utilisation":
             has_room = residual > _NEGLIGIBLE_SHARE * np.minimum(self._limits, _HUGE)
             return self._shares_taken(demand, functions, np.where(has_room, residual, 0))
-        weights = self._instance.objective
+        weights = self._instance.objective  # its utilisation, unlike the paper's, is a share of the whole capacity
         shares = self._shares_taken(demand, functions, self._limits)
         return _Costs(
             weights.bandwidth * demand.rate + weights.latency * delay.crossing + weights.utilisation * shares.crossing,
@@ -134,6 +144,7 @@ class PathTourModel:
 
     def _shares_taken(self, demand: Demand, functions: list[int], available: Values) -> _Costs:
         """Return the share of the available amount that crossing each arc takes, and running each position."""
+        # `inverse` is 0 for an amount of 0, so a full resource is free. Its capacity row keeps tours off it.
         rate_shares = demand.rate * inverse(available)
         cpu_shares = np.outer(self._tables.cpu_per_rate[functions], rate_shares[self._cpu_resources])
         return _Costs(rate_shares[self._arc_resources], cpu_shares)
@@ -146,11 +157,13 @@ class PathTourModel:
         price = self._instance.objective.rejection
         if price is None or minimise == "objective":
             return price
+        # An upper bound on the cost of all tours. A subpath needs fewer arcs than there are nodes, and one host.
         most_total_cost = 0.0
         for crossing, hosting in costs:
             num_subpaths = len(hosting) + 1
             most_subpath_cost = len(self._tables.node) * crossing.max(initial=0) + hosting.max(initial=0)
             most_total_cost += num_subpaths * most_subpath_cost
+        # Rejecting even the smallest request then costs that much. The price stays positive if all tours are free.
         return (most_total_cost or 1) / min(demand.rate for demand in batch)
 
     # The constraints
@@ -162,7 +175,7 @@ class PathTourModel:
         source = tables.node[demand.source]
         target = tables.node[demand.target]
         if rejection_price is None:
-            rejected = model.variables(0)
+            rejected = model.variables(0)  # an empty block, so the terms in `rejected` below add nothing
         else:
             rejected = model.variables(1, cost=rejection_price * demand.rate)
         num_subpaths = len(demand.chain) + 1
@@ -171,6 +184,7 @@ class PathTourModel:
         supply = np.zeros((num_subpaths, len(tables.node)))
         supply[0, source] += 1
         supply[-1, target] -= 1
+        # (subpaths, nodes) flow out - flow in = supply. An arc leaves its tail, and enters its head.
         balance = model.rows(*supply.shape, lower=supply, upper=supply)
         model.add(balance[:, tables.tail], crossings, 1)
         model.add(balance[:, tables.head], crossings, -1)
@@ -180,7 +194,7 @@ class PathTourModel:
         tour = _Tour(demand, rejected, crossings, hosts=[], leave=[])
         for position, function in enumerate(demand.chain):
             is_allowed = tables.allowed[:, tables.function[function]].copy()
-            is_allowed[source] &= self._instance.rules.host_at_source
+            is_allowed[source] &= self._instance.rules.host_at_source  # an instance may forbid functions on the source
             hosts = np.flatnonzero(is_allowed)
             enter = model.variables(len(hosts))
             leave = model.variables(len(hosts), cost=costs.hosting[position, hosts])
@@ -200,6 +214,8 @@ class PathTourModel:
         """Return what each variable of a tour takes. Both the capacity constraints and `reservation` rest on this."""
         tables = self._tables
         demand = tour.demand
+        # Each term is (variables, resources, amounts). A crossing takes the request's rate from the arc, and its
+        # `transit_cpu` from the node that it leaves. Running a function takes cpu from its host.
         terms = [
             np.broadcast_arrays(tour.crossings, self._arc_resources, demand.rate),
             np.broadcast_arrays(tour.crossings, self._cpu_resources[tables.tail], demand.transit_cpu),
@@ -216,7 +232,7 @@ class PathTourModel:
         moments = busiest_moments([*earlier, *batch])
         moments = moments[moments >= batch[0].arrival]
         residuals = np.array([self._residual(moment) for moment in moments])  # (moments, resources)
-        tolerances = self._limits * (TOLERANCE_FACTOR - 1)
+        tolerances = self._limits * (TOLERANCE_FACTOR - 1)  # the tiny excess that the solution checker allows
         rows = self.model.rows(*residuals.shape, upper=np.maximum(0, residuals + tolerances))
         for tour in self._tours.values():
             is_present = (tour.demand.arrival <= moments) & (moments < tour.demand.departure)

@@ -1,7 +1,11 @@
 """The main loop of the method `path-tour`: decide the requests in order of arrival, one batch to an integer program.
 
-`augmented.py` has the integer program. The loop runs in a worker process, which may be ended at any time, so it reports
-what it has decided as it goes.
+A *request* is a demand that arrives and later departs. The integer program (`augmented.py`) gives each request of a
+batch a route, or rejects it, on the capacity that earlier requests have left. A route of `None` is a rejection.
+
+The loop runs in a worker process, which may be ended at any time, so it reports what it has decided as it goes. Its
+`callback` sends the main process a `Solution`, a float that is a lower bound, or a dict of entries for the answer's
+`meta`. `controls` has the solver's settings, such as its deadline.
 """
 
 import time
@@ -30,13 +34,14 @@ def serve_batches(
     """Decide all the requests, and pass the solution and the entries of its `meta` to `callback`.
 
     Where rejection is allowed, partial solutions are reported too, with the undecided requests rejected. Where it is
-    not, the loop ends at the first batch for which no routes are found.
+    not, the loop ends at the first batch for which no routes are found. `minimise` names the objective of each batch:
+    the instance's own, the delay, or the utilisation.
     """
-    tables = Tables(instance)
+    tables = Tables(instance)  # the network as arrays, which all the batches share
     requests = sorted(instance.demands, key=lambda demand: demand.arrival)
     may_reject = instance.objective.rejection is not None
     routes: dict[str, Route | None] = dict.fromkeys(demand.id for demand in instance.demands)
-    reservations: list[Reservation] = []  # of the served requests that have not departed
+    reservations: list[Reservation] = []  # the capacity that is held by each served request that has not departed
     num_unproven = 0  # the decided requests whose batch was not solved to optimality
     started = time.perf_counter()
     last_report = time.time()
@@ -51,17 +56,19 @@ def serve_batches(
         batch = requests[first : first + batch_size]
         reservations = [held for held in reservations if held.demand.departure > batch[0].arrival]
         tours = PathTourModel(instance, tables, batch, reservations, minimise)
-        deadline = partial_deadline(_time_share(batch_size, len(requests) - first), controls.deadline)
+        share_of_time_left = _time_share(batch_size, num_undecided=len(requests) - first)
+        deadline = partial_deadline(share_of_time_left, controls.deadline)
         batch_controls = controls._replace(deadline=deadline)
         if len(batch) == len(requests):
             solved = _solve_whole_instance(tours, minimise, batch_controls, callback)
         else:
-            solved = optimise(tours.model, {}, batch_controls)
+            solved = optimise(tours.model, hint={}, controls=batch_controls)
 
+        # Without values the solver has found no solution, and the batch stays rejected if that is allowed.
         if solved.values is not None:
             routes.update(tours.routes(solved.values))
         elif not may_reject:
-            if solved.bound == inf:
+            if solved.bound == inf:  # the batch is proven infeasible; otherwise time may just have run out
                 callback({"reason": _why_infeasible(batch)})
             return
         if solved.objective > solved.bound * (1 + _RELATIVE_GAP) + _ABSOLUTE_GAP:
@@ -79,7 +86,10 @@ def serve_batches(
 
 
 def _time_share(batch_size: int, num_undecided: int) -> float:
-    """Return a batch's share of the remaining time. One request may take it all, but a hard batch must leave some."""
+    """Return the share of the remaining time that a batch may take.
+
+    A single request has no limit of its own. A larger batch can be hard, and must leave time for the later ones.
+    """
     if batch_size == 1:
         return 1.0
     return min(1.0, _MOST_EQUAL_SHARES * batch_size / num_undecided)
@@ -94,9 +104,9 @@ def _solve_whole_instance(
         callback(Solution(routes=tours.routes(values)))
 
     if minimise != "objective":  # the model's bounds say nothing about the instance's objective
-        return optimise(tours.model, {}, controls, report_routes)
-    callback(0.0)  # the first lower bound
-    return optimise(tours.model, {}, controls, report_routes, on_bound=callback)
+        return optimise(tours.model, hint={}, controls=controls, on_values=report_routes)
+    callback(0.0)  # the first lower bound, since no cost is negative
+    return optimise(tours.model, hint={}, controls=controls, on_values=report_routes, on_bound=callback)
 
 
 def _why_infeasible(batch: Sequence[Demand]) -> str:

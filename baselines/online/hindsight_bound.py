@@ -8,6 +8,8 @@ takes its shortest walk through its chain of functions, or is rejected if that c
 
 is a lower bound, and subgradient ascent raises it. It leaves out the costs of function instances and of activating
 nodes, and the rules that concern one request alone, such as a latency limit.
+
+A *request* is a demand that arrives and later departs. The `Timeline` has the moments, and each request's span of them.
 """
 
 from collections.abc import Iterator
@@ -22,7 +24,8 @@ from vnfgym.engine.routing.layered_paths import new_layered_graph
 from ..lp.subgradient import AscentParams, ascend
 from .timeline import Timeline
 
-# A first step raises the price of a resource, over a mean stay, by this share of what a unit of rate is worth.
+# The first step of the ascent changes a resource's prices, summed over a stay of mean length, by about this share of
+# `worth_per_rate`: the cost of rejecting a unit of rate, or a stand-in for that where rejection has no price.
 _FIRST_STEP = 0.05
 _AVERAGED_SUBGRADIENTS = 5  # more gives a steadier direction
 _PATIENCE = 10  # the steps without a gain after which the steps shorten
@@ -34,18 +37,24 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
     num_moments = len(timeline.moments)
     is_limited = np.isfinite(timeline.limits)
     limits = np.where(is_limited, timeline.limits, 0)  # a resource with no limit keeps the price 0
+    # `timeline.encoded` is the instance as arrays. `timeline.problem` has a leading batch axis of 1, for compiled code.
+    # Walks are found in a layered graph, which has a copy of the network for each stage of a chain.
     graph = new_layered_graph(timeline.problem)
-    base_prices = no_prices(timeline.encoded)  # function instances are free
-    # For a chain with very many possible orders the graph has only some, so its shortest walk is no lower bound.
-    # Such a request is left out, which counts it as 0.
+    base_prices = no_prices(timeline.encoded)  # all 0, so that function instances are free
+    # A chain may let its functions run in several orders. If there are very many, the graph has only some, and
+    # `every_order` is false. The shortest walk is then no lower bound, so the request is left out and counts as 0.
     counted = np.flatnonzero(timeline.problem.demands["every_order"][0])
-    groups = groups_of(counted, keys=counted)  # one request in each, since each stays for its own moments
+    # The requests of a group share one shortest-path search. Here each pays for its own moments, so each is alone.
+    groups = groups_of(counted, keys=counted)
 
     def lagrangian(prices: FloatArray) -> tuple[float, FloatArray]:
         """Return the bound at these flattened (moments, resources) prices, and a subgradient: load minus limit."""
+        # Row m sums the prices of the moments before m, so the price of a stay is the difference of two rows.
         cumulative_prices = np.zeros((num_moments + 1, len(limits)))
         np.cumsum(prices.reshape(num_moments, -1), axis=0, out=cumulative_prices[1:])
         over_time = PricesOverTime(cumulative_prices, timeline.spans)
+        # `relax_groups` returns the first sum in the module's formula. It also adds each chosen walk's load to this
+        # array at the request's first moment, and subtracts it after the last, so the running sum is the load.
         load_changes = np.zeros(cumulative_prices.shape)
         paid = relax_groups(timeline.problem, graph, base_prices, over_time, groups, load_changes)
         price_of_limits = float(cumulative_prices[-1] @ limits)
@@ -56,4 +65,5 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
     first_step = _FIRST_STEP * timeline.worth_per_rate / timeline.mean_stay
     first_steps = np.tile(np.where(is_limited, first_step, 0.0), num_moments)
     params = AscentParams(first_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
-    return (bound for bound, _ in ascend(lagrangian, np.zeros(len(first_steps)), params))
+    first_prices = np.zeros(len(first_steps))
+    return (bound for bound, _prices in ascend(lagrangian, first_prices, params))

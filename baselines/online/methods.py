@@ -3,6 +3,14 @@
 They are for instances whose demands arrive and depart over time. Such a demand is called a *request*, and such an
 instance a *trace*. Each method says in `meta["saw_future"]` whether it used a request before that request arrived.
 The first three count in `meta["unproven"]` the requests whose route, or lack of one, is not proven to be the best.
+
+A route is a walk together with the nodes that run the request's chain of network functions. `per-request` and
+`congestion` are one greedy loop, with different values of its `Strategy`: a `Pricing`, which has the weights by which a
+route is priced, and a threshold. A request is rejected unless its route's price is below the threshold times the cost
+of rejecting it.
+
+`checked(kind, value, name)` validates an option. An `Amount` is a number of at least 0, and a `Size` a whole number of
+at least 1.
 """
 
 from collections.abc import Callable
@@ -38,7 +46,10 @@ from .timeline import Timeline
 _SERVE_BATCHES = f"{__package__}.batches:serve_batches"  # named, so that only the worker process loads OR-Tools
 
 THRESHOLD = 1.0  # the default `threshold` of `congestion`, tuned by benchmarks/tune_congestion.py
-# How `per-request` prices a route, for each value of its option `minimise`.
+# How `per-request` prices a route, for each value of its option `minimise`. MARGINAL charges what the route adds to
+# the objective. The other two switch off the objective's terms (`install`, `activation`, and `linear` for the rest).
+# They charge the latency, or the shares that the route takes of what is left of each resource (`residual`). With no
+# threshold, they serve every request that has a route.
 _PER_REQUEST_STRATEGIES = {
     "objective": online_strategy(MARGINAL, threshold=1.0),
     "delay": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, delay=1.0)),
@@ -48,7 +59,7 @@ _PER_REQUEST_STRATEGIES = {
 _HINDSIGHT_SECONDS = 10.0
 # Each share is of the time that remains when that step of `hindsight` begins.
 _BOUND_SHARE = 0.3
-_BOUND_SHARE_WITHOUT_NEGOTIATION = 0.95
+_BOUND_SHARE_WITHOUT_NEGOTIATION = 0.95  # where negotiation cannot take the instance, so the bound is the last step
 _NEGOTIATION_SHARE = 0.9
 _TOLERANCE = 1e-9  # relative, in comparing a bound with an objective
 
@@ -63,39 +74,46 @@ def path_tour(
 ) -> Solution:
     """The shortest-path-tour ILP of Sasabe and Hara, for one request at a time, a `batch` of them, or `"all"`.
 
-    It minimises the instance's `"objective"`, or as in the paper `"delay"` or the `"utilisation"` of what is left.
-    `back_end` is the solver, by default HiGHS.
+    It minimises the instance's `"objective"`, or one of the paper's two: `"delay"`, or `"utilisation"`, the sum of the
+    shares that the routes take of each resource's remaining capacity. `back_end` is the solver, by default HiGHS.
     """
     minimise = checked(Minimised, minimise, "minimise")
-    controls = controls_of(budget, back_end, "highs")
+    controls = controls_of(budget, back_end, default="highs")  # the solver's settings, such as its seed and threads
     batch = checked(Literal["all"] if isinstance(batch, str) else Size, batch, "batch")
     num_requests = len(instance.demands)
     batch_size = num_requests if batch == "all" else min(int(batch), num_requests)
     batch_size = max(1, batch_size)
+    # These refuse an instance with a constraint or a cost that the ILP lacks, or whose ILP would not fit in memory.
     require_modelled(instance, "path-tour")
     require_memory(_nonzeros_of_batch(instance, batch_size), controls)
 
-    all_rejected = None  # the answer if time runs out before the first report
-    if instance.objective.rejection is not None:
+    all_rejected = None  # the answer if time runs out before the worker process has reported any routes
+    if instance.objective.rejection is not None:  # rejection has a price, so it is allowed; a route of `None` means it
         all_rejected = Solution(routes=dict.fromkeys(demand.id for demand in instance.demands))
-    solution = run_job(_SERVE_BATCHES, (batch_size, minimise), instance, budget, all_rejected, controls)
+    # The batches are solved in a worker process. Its own count of unproven requests, if it sends one, replaces ours.
+    solution = run_job(_SERVE_BATCHES, (batch_size, minimise), instance, budget, best=all_rejected, controls=controls)
     return replace(solution, meta={"unproven": num_requests, **solution.meta, "saw_future": batch_size > 1})
 
 
 def _nonzeros_of_batch(instance: Instance, batch_size: int) -> float:
-    """Estimate the size of the constraint matrix of one batch of `path-tour`."""
+    """Estimate the number of nonzeros in the constraint matrix of one batch of `path-tour`."""
     if not instance.demands:
         return 0.0
     moments = busiest_moments(instance.demands)  # the times at which the model checks the capacities
     stays = [(demand.arrival, demand.departure) for demand in instance.demands]
-    moments_per_request = min(batch_size, np.diff(np.searchsorted(moments, stays)).mean())
-    variables = flow_variables(instance) * batch_size / len(instance.demands)
+    moments_in_stays = np.diff(np.searchsorted(moments, stays))
+    moments_per_request = min(batch_size, moments_in_stays.mean())  # each moment of a batch is one of its arrivals
+    variables = flow_variables(instance) * batch_size / len(instance.demands)  # the batch's share of the arc variables
     # A variable is in two rows of flow conservation, and at each of its moments in an arc's row and a cpu's.
     return float(variables * (2 + 2 * moments_per_request))
 
 
 def per_request(instance: Instance, budget: Budget, *, minimise: Minimised = "objective") -> Solution:
-    """The per-request optimum by the compiled router: each route costs what that of `path-tour` would."""
+    """The per-request optimum by the compiled router: each route costs what that of `path-tour` would.
+
+    Each request gets, as it arrives, its best route on what is left. The route comes from a shortest-path search, and
+    not from an ILP. `minimise` is as in `path-tour`.
+    """
     minimise = checked(Minimised, minimise, "minimise")
     return _serve_in_order(instance, budget, _PER_REQUEST_STRATEGIES[minimise])
 
@@ -113,12 +131,14 @@ def congestion(
 
     `weight` scales the price of each arc and cpu, which is proportional to `exp(steepness * (fullness - 1))`. It also
     grows with the request's duration over the mean duration, to the power `patience`. A request is rejected unless its
-    route costs less than `threshold` times its rejection.
+    route costs less than `threshold` times the cost of rejecting it.
     """
     weight = checked(Amount, weight, "weight")
     steepness = checked(Amount, steepness, "steepness")
     threshold = checked(Positive, threshold, "threshold")
     patience = checked(Amount, patience, "patience")
+    # `crowding` is the engine's name for this price, which a route pays on top of its own cost.
+    # CROWDED and PATIENCE hold the tuned defaults.
     strategy = online_strategy(Pricing(crowding=weight, steepness=steepness), threshold, patience)
     return _serve_in_order(instance, budget, strategy)
 
@@ -126,8 +146,8 @@ def congestion(
 def _serve_in_order(instance: Instance, budget: Budget, strategy: Strategy) -> Solution:
     """Give each request, as it arrives, its cheapest route at the strategy's prices, or reject it."""
     construction = GreedyConstruction(instance)
-    construction.run(strategy, lambda: budget.spent)
-    solution = solution_of_pass(construction.engine, budget)
+    construction.run(strategy, stop=lambda: budget.spent)
+    solution = solution_of_pass(construction.engine, budget)  # the routes, or else the reason why there are none
     meta = {"saw_future": False, "unproven": construction.unproven, "routing_seconds": round(construction.seconds, 6)}
     return replace(solution, meta={**solution.meta, **meta})
 
@@ -136,8 +156,10 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     """A solution and a bound for the whole trace. It knows every request in advance.
 
     It starts from the better solution of `congestion` and `per-request`, computes a Lagrangian lower bound, and then
-    looks for better solutions by negotiated congestion. It runs for 10 s unless it is given a time limit or `sweeps`,
-    the number of passes over the requests in each of the last two steps. With `sweeps` it repeats exactly.
+    looks for better solutions by negotiated congestion: rerouting all requests while overloaded resources grow dearer.
+
+    It runs for 10 s unless it is given a time limit or `sweeps`, the number of passes over the requests in each of the
+    last two steps. With `sweeps` it repeats exactly.
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
     if sweeps is None:
@@ -148,14 +170,14 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     bound = 0.0
 
     if instance.demands:
-        timeline = Timeline(instance)
+        timeline = Timeline(instance)  # the instance's arrays, and the times at which its loads can peak
         bound = _lower_bound(timeline, objective, budget, sweeps)
-        if bound == inf:
+        if bound == inf:  # the relaxation is infeasible, although it lets a request be split over several routes
             return Solution(status="infeasible", routes=None, meta={"reason": "even split requests do not fit"})
         if can_negotiate(timeline) and bound < objective * (1 - _TOLERANCE):
             negotiation = Negotiation(timeline, np.random.default_rng(budget.seed))
             progress = _progress_meter(budget, _NEGOTIATION_SHARE, sweeps)
-            for cost, negotiated in negotiation.solutions(progress, lambda: budget.spent):
+            for cost, negotiated in negotiation.solutions(progress, stop=lambda: budget.spent):
                 if cost < objective:
                     routes = negotiation.routes(negotiated)
                     objective = cost
@@ -176,7 +198,7 @@ def _best_online_solution(instance: Instance, budget: Budget) -> tuple[Solution,
     best = None
     objective = inf
     for strategy in (online_strategy(CROWDED, THRESHOLD, PATIENCE), _PER_REQUEST_STRATEGIES["objective"]):
-        is_complete = construction.run(strategy, lambda: budget.spent)
+        is_complete = construction.run(strategy, stop=lambda: budget.spent)  # false if it got no valid solution
         if is_complete and construction.objective < objective:
             best = construction.engine.solution()
             objective = construction.objective
@@ -200,7 +222,10 @@ def _lower_bound(timeline: Timeline, objective: float, budget: Budget, sweeps: i
 
 
 def _progress_meter(budget: Budget, time_share: float, most_calls: int | None) -> Callable[[], float]:
-    """Return a function that rises from 0 to 1 over a share of the remaining time, or sooner in `most_calls`."""
+    """Return a function that gives the share of a step that is done, from 0 to 1.
+
+    It reaches 1 after `time_share` of the remaining time, or after `most_calls` calls if that comes first.
+    """
     started = budget.elapsed
     seconds = time_share * budget.remaining
     calls = count()

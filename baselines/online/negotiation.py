@@ -8,6 +8,10 @@ cheapest route, or rejects it. A route may overload a resource, but pays two cha
 - the resource's *price*, which builds up at the moments where an overload persists.
 
 Several times towards the end, a copy of the solution is made valid by sweeps that allow no overload at all.
+
+A *request* is a demand that arrives and departs, and its *stay* is the moments between. `timeline.problem` is the
+instance as arrays, with the requests in order of arrival. It is a batch of one instance, so its batch index is 0.
+A route is stored as a row of *steps*, one for each node that it visits.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,26 +29,36 @@ from vnfgym.problem import Route
 from .timeline import Timeline
 
 # The penalty for overloading a resource throughout a mean stay, as a share of what serving the request is worth.
-# It rises geometrically from the first value to the last.
+# That worth is `timeline.worth_per_rate` for each unit of rate: the cost of rejecting it, where that is allowed.
+# The penalty rises geometrically from the first value to the last.
 _FIRST_PENALTY = 0.3
 _LAST_PENALTY = 2.0
-_LEAST_MEAN_STAY = 20  # in moments; with fewer, the penalty for one moment would forbid overloads from the start
+# The penalty is spread over the moments of a mean stay, but over at least this many. Otherwise the penalty for one
+# moment would be so high as to forbid overloads from the start.
+_LEAST_MEAN_STAY = 20
 
-_PRICE_RISE = 0.07  # in a sweep, as a share of the penalty, where the overload is one mean request or more
+# Overloads and room are measured in *mean requests*, which are multiples of the requests' mean rate.
+_PRICE_RISE = 0.07  # in a sweep, as a share of the penalty; an overload below one mean request gives less in proportion
 _PRICE_DECAY = 0.002  # the share of a price that a sweep takes off, where the resource has room
 _LEAST_ROOM_FOR_DECAY = 0.5  # in mean requests
 
 _FIRST_VALID_COPY_AT = 0.6  # as a share of the whole run
 _NUM_LATER_VALID_COPIES = 8  # spread over the rest of the run
-_PRICE_FACTORS = (1.0, 0.5, 0.0, 0.0)  # a copy gets a sweep for each; the fading prices let requests fill the gaps
+# A copy gets one sweep for each factor, which first multiplies its prices. As they fade, requests fill the gaps.
+_PRICE_FACTORS = (1.0, 0.5, 0.0, 0.0)
 
-_MOST_BRANCHES = 16  # of the router, which branches when one walk overloads a resource by using it several times
-_REQUESTS_PER_CALL = 200  # of the kernel; the clock is read between calls
+# The router finds shortest walks. It branches, at most this often, when a walk does not fit because it uses one
+# resource several times.
+_MOST_BRANCHES = 16
+_REQUESTS_PER_CALL = 200  # of the compiled `reroute_requests`; the clock is read between calls
 _MOST_STORED_STEPS = 20_000_000  # of all routes together, which limits the memory
 
 
 def can_negotiate(timeline: Timeline) -> bool:
-    """Return whether the instance is small enough, with additive route costs and no limits but capacities."""
+    """Return whether the instance is small enough, with additive route costs and no limits but capacities.
+
+    A very large timeline leaves out some moments, and an overload at one of those would go unseen.
+    """
     stored_steps = timeline.problem.demands.size * timeline.engine.longest_route
     is_small_enough = timeline.has_all_moments and stored_steps <= _MOST_STORED_STEPS
     return is_small_enough and all_have_additive_cost(timeline.encoded)
@@ -61,19 +75,19 @@ class Negotiation:
         num_requests = len(timeline.spans)
         resources_by_moments = (len(timeline.limits), len(timeline.moments))
         self._solution = TraceSolution(
-            spans=timeline.spans,
+            spans=timeline.spans,  # (requests, 2) each one's first moment, and the one after its last
             limits=timeline.limits,
             loads=np.zeros(resources_by_moments),
             prices=np.zeros(resources_by_moments),
             routes=np.zeros((num_requests, timeline.engine.longest_route), STEP),
             served=np.zeros(num_requests, bool),
-            costs=np.zeros(num_requests),
+            costs=np.zeros(num_requests),  # what each request's route or rejection adds to the objective
         )
 
     def solutions(
         self, progress: Callable[[], float], stop: Callable[[], bool]
     ) -> Iterator[tuple[float, TraceSolution]]:
-        """Yield solutions without overloads, each after its objective.
+        """Yield (objective, solution) for each copy without overloads. A later one is not always better.
 
         `progress` is called once after each sweep, and returns the share of the run that is over. The run ends when
         that reaches 1, or as soon as `stop` returns true.
@@ -98,9 +112,12 @@ class Negotiation:
     def routes(self, solution: TraceSolution) -> dict[str, Route | None]:
         """Return the route of each request by its id, with `None` for a rejected one."""
         timeline = self._timeline
-        rows = np.argsort(timeline.problem.demands["listed"][0])  # the solution's row for each request as listed
+        # The solution's rows are in order of arrival, and "listed" is each row's index in `instance.demands`.
+        # Inverting that permutation gives the row of each request.
+        rows = np.argsort(timeline.problem.demands["listed"][0])
         routes: dict[str, Route | None] = {}
         for demand, row in zip(timeline.instance.demands, rows.tolist(), strict=True):
+            # `engine.route` turns a row of steps into a `Route`.
             routes[demand.id] = timeline.engine.route(0, row, solution.routes[row]) if solution.served[row] else None
         return routes
 
@@ -115,7 +132,7 @@ class Negotiation:
         solution = deepcopy(self._solution)
         for factor in _PRICE_FACTORS:
             solution.prices[:] *= factor
-            if not self._sweep(solution, inf, stop):
+            if not self._sweep(solution, penalty=inf, stop=stop):  # an infinite penalty forbids overloads
                 return None
         return solution
 

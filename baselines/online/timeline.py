@@ -2,6 +2,9 @@
 
 A *moment* is a time at which loads can peak: the last arrival before a departure. A capacity that holds at every moment
 holds at all times. The capacities here are those of the *network resources*: the arcs, and node resources such as cpu.
+
+A `Problem` is an instance as NumPy arrays. The solution checker lets a load exceed its limit by TOLERANCE_FACTOR, which
+is just above 1, so the limits here include that factor.
 """
 
 from math import ceil
@@ -21,7 +24,9 @@ from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..lp.lower_bound import common_step
 
-_MOST_PRICES = 2_000_000  # each resource gets a price at each moment; beyond this many, some moments are left out
+# `hindsight` gives each resource a price at each moment. Beyond this many prices, only every k-th moment is kept.
+# A lower bound on those still holds, since leaving out constraints is a relaxation.
+_MOST_PRICES = 2_000_000
 _WORTH_WITHOUT_REJECTION = 10  # where rejection has no price, a unit of rate is worth this times its typical cost
 _ROUNDING_SLACK = 1e-12  # relative; a limit that is a whole multiple of a step must not be rounded down
 
@@ -31,10 +36,12 @@ class Timeline:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.encoded = encode(instance)  # the instance's arrays, with the requests as listed
+        self.encoded = encode(instance)  # the instance's arrays, with the requests in the order of `instance.demands`
+        # An `Engine` holds a batch of instances in the form that compiled code takes. This one has only the slot 0.
+        # It sorts requests that arrive over time by their arrival, whatever `order` says. `rng` has no effect here.
         self.engine = Engine()
-        self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
-        # The same as a batch of one, which is what kernels take, with the requests in order of arrival.
+        self.engine.load(0, instance, self.encoded, order="listed", rng=np.random.default_rng(0))
+        # The arrays of `encoded` with a leading batch axis, and with the requests in order of arrival.
         self.problem = self.engine.problem
         self.limits = _usable_limits(self.encoded)  # (network resources,)
 
@@ -54,24 +61,28 @@ class Timeline:
 
 def _worth_per_rate(problem: Problem) -> float:
     """Return what serving a unit of rate is worth. It sets the scale of the prices on resources."""
-    rejection_price = problem.header["weights"][REJECTION]
+    rejection_price = problem.header["weights"][REJECTION]  # the objective's charge for each unit of rejected rate
     if rejection_price:
         return float(rejection_price)
     total_rate = problem.demands["rate"].sum()
-    return float(_WORTH_WITHOUT_REJECTION * typical_objective(problem, problem.demands) / total_rate)
+    cost_of_serving_all = typical_objective(problem, problem.demands)  # a rough estimate
+    return float(_WORTH_WITHOUT_REJECTION * cost_of_serving_all / total_rate)
 
 
 def _usable_limits(problem: Problem) -> FloatArray:
     """Return the most load that each network resource can carry, the checker's tolerance included.
 
     Where every use of a resource is a multiple of one step, so is its load. Rounding its limit down to such a multiple
-    excludes no solution, and gives a tighter lower bound.
+    excludes no solution, and gives a tighter lower bound. `common_step` finds the greatest such step, or 0 for none.
     """
     limits = network_limits(problem) * TOLERANCE_FACTOR
+    # These are views, (arcs,) and (nodes, kinds of node resource), so writing to them changes `limits`.
     arc_limits, node_limits = split_network_resources(problem, limits)
     rates = np.unique(problem.demands["rate"])
     arc_limits[:] = _rounded_down(arc_limits, common_step(rates))
     for kind in range(node_limits.shape[1]):
+        # A function takes its `function_needs` for each unit of rate. A request also takes its `transit_needs` each
+        # time that it leaves a node.
         processing_uses = np.outer(rates, np.unique(problem.function_needs[:, kind]))
         uses = np.append(processing_uses, problem.transit_needs[:, kind])
         node_limits[:, kind] = _rounded_down(node_limits[:, kind], common_step(uses))

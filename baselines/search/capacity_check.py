@@ -1,6 +1,7 @@
 """A quick necessary condition on a set of open sites, which saves the method `search` from routing hopeless ones.
 
-A *site* is a function on a node. To serve every demand, the open sites must
+A *site* is a network function on a node, and routes may use only the open ones. An *instance* is one running copy of a
+function, which can process a limited rate. To serve every demand, the open sites must
 
 1. have room for as many instances of each function as its load needs,
 2. have enough slots for all of those instances together (a node runs one instance in each slot), and
@@ -29,27 +30,28 @@ class CapacityCheck:
         problem = search.problem
         rates = problem.demands["rate"]
         all_demands = np.arange(len(rates))
-        # (nodes,) the most traffic that can visit each node.
+        # (nodes,) the most traffic that can visit each node, given its links and the demands that start or end there.
         self.throughput: FloatArray = np.minimum(throughput(problem, all_demands), rates.sum())
         # (nodes, functions) the most instances that each site can run.
         self._most_instances = np.minimum(problem.functions["max_per_node"], problem.nodes["slots"][:, None])
 
-        chains = chain_functions(problem)
-        traffic = []
+        chains = chain_functions(problem)  # (demands, longest chain) function indices, padded with a negative number
+        traffic = []  # for each function, the total rate of the demands whose chains have it
         for function in range(len(problem.functions)):
             needs_function = (chains == function).any(axis=1)
             traffic.append(rates @ needs_function * (1 - _TRAFFIC_TOLERANCE))
-        # (functions + 1 + functions,) the instances, slots and traffic of the three conditions, end to end.
+        # The needs of the three conditions in one vector: the fewest instances of each function, then the slots for all
+        # of those, then the traffic of each function.
         self._needed = np.concatenate([search.least_instances, [search.least_instances.sum()], traffic])
         if problem.header["may_reject"]:
             self._needed[:] = 0
 
     def shortfall(self) -> float:
         """Return the sum of the shares by which the open sites miss each need. It is 0 if they pass the check."""
-        is_open = self._search.open_sites
+        is_open = self._search.open_sites  # (nodes, functions)
         instances = np.where(is_open, self._most_instances, 0)
         slots = np.minimum(instances.sum(axis=1), self._search.problem.nodes["slots"]).sum()
         traffic = self.throughput @ is_open
-        available = np.concatenate([instances.sum(axis=0), [slots], traffic])
+        available = np.concatenate([instances.sum(axis=0), [slots], traffic])  # laid out like `_needed`
         missing = np.maximum(0, self._needed - available)
         return float((missing / np.maximum(self._needed, _TINY)).sum())

@@ -1,8 +1,11 @@
 """The best few sets of open sites that the method `search` has seen, and the choice of which to work on next.
 
-A *site* is a function on a node. A set of sites enters the archive with an *estimate* of its cost, in which the numbers
-of function instances may be fractional. *Packing* the loads into whole instances gives a true cost, usually a little
-higher. Packing is slow and random, so the archive chooses between packing a new set and packing a good one again.
+A *site* is a network function on a node, and routes may use only the open ones. A set of sites enters the archive with
+an *estimate* of its cost, in which the numbers of function instances may be fractional. *Packing* reroutes the demands
+so that their loads fit into whole instances. It gives a true cost, usually a little higher.
+
+Packing is slow and random, so the archive chooses between packing a new set and packing a good one again. The caller
+(`site_annealing.py`) does the packing, and records the outcome in the `Elite`.
 """
 
 from dataclasses import dataclass
@@ -14,13 +17,16 @@ from vnfgym.engine.local_search.search import LocalSearch, Snapshot
 
 _LEAST_ELITES = 2
 _MOST_ELITES = 12
-_MOST_STORED_STEPS = 4_000_000  # of all the stored routes together; on large instances this limits the memory
+# A route is stored as a row of steps, one for each node on it. On large instances this limit on all rows saves memory.
+_MOST_STORED_STEPS = 4_000_000
 
-# The packing ratio is a set's packed cost over its estimate. Every set is expected to reach the best ratio so far.
+# A set's *packing ratio* is its packed cost over its estimate. The next packing of any set is expected to cost its
+# estimate times the lowest ratio in the archive, or times this one if that is lower.
 _WORST_EXPECTED_RATIO = 1.03
-_UNPACKED_FACTOR = 0.999  # on the expected cost of a set that was never packed. Less tries new sets sooner.
-_PACKED_FACTOR = 1.02  # on that of a set that was packed. More gives up sooner on a set that packed badly.
-_PENALTY_PER_PACKING = 0.0003  # relative. More spreads the packings over more sets.
+# One of these multiplies that expected cost, depending on whether the set has been packed before.
+_UNPACKED_FACTOR = 0.999  # lowering it tries new sets sooner
+_PACKED_FACTOR = 1.02  # raising it gives up sooner on a set that packed badly
+_PENALTY_PER_PACKING = 0.0003  # the share that each earlier packing adds; raising it spreads packings over more sets
 _NOISE = 0.001  # the relative standard deviation of the noise on each expected cost
 
 
@@ -42,7 +48,10 @@ class EliteArchive:
         self._elites: dict[bytes, Elite] = {}  # by the bits of their open sites
 
     def add(self, search: LocalSearch, estimate: float) -> None:
-        """Close the search's unused sites, and store the rest. A known set averages its old and new estimate."""
+        """Store the search's open sites. A known set averages its old and new estimate, since estimates are noisy.
+
+        This first closes, in `search` itself, the sites that cost something and carry nothing.
+        """
         search.close_unused()
         snapshot = search.snapshot()
         key = np.packbits(search.open_sites).tobytes()
@@ -68,6 +77,6 @@ class EliteArchive:
     def _noisy_expected_cost(self, elite: Elite, packing_ratio: float) -> float:
         if elite.times_packed == 0:
             cost = _UNPACKED_FACTOR * packing_ratio * elite.estimate
-        else:
+        else:  # a set is expected to do at least as well as it has done before
             cost = min(elite.packed_cost, _PACKED_FACTOR * packing_ratio * elite.estimate)
         return cost * (1 + _NOISE * self._rng.normal() + _PENALTY_PER_PACKING * elite.times_packed)

@@ -1,11 +1,18 @@
 """The part of the method `search` that turns overloaded routes into valid ones, where rerouting alone has failed.
 
-It is simulated annealing over the open *sites* (a site is a function on a node) that minimises the overload. Each move
-relocates or opens a site, and is judged by the overload that remains after a *repair*: some rounds of rerouting by
-negotiated congestion. Overloads are measured in typical demands, so 1 is about one demand too many.
+A *site* is a network function on a node, and routes may use only the open ones. This is simulated annealing over the
+open sites that minimises the overload. Each move relocates or opens a site, and is judged by the overload that remains
+after a *repair*: some rounds of rerouting by negotiated congestion, in which overloaded capacities grow dearer.
 
-A small overload is often a matter of packing, which no move of sites cures. It is attacked by ejection chains, which
-trade demands between capacities, and at last by an integer program (`set_partitioning.py`).
+Overloads are measured in typical demands, so 1 is about one demand too many. In `search.result`, `overload` is that of
+the routes as the latest repair left them, and `least_overload` is the lowest of any of its rounds. Moves are judged by
+the latter, but the routes are *valid* only if the former is 0.
+
+A small overload is often a matter of packing, which no move of sites cures. It is attacked by *ejection chains*, in
+which one demand is forced off a capacity, then one that it now crowds is rerouted, and so on. The last resort is an
+integer program (`set_partitioning.py`).
+
+`Progress.end_iteration` counts a repair and shares the best routes. It raises an exception when the search must end.
 """
 
 from math import inf
@@ -35,9 +42,11 @@ _FURTHER_STAGES = ((REPAIR_ROUNDS, 3, 5), (2 * REPAIR_ROUNDS, 1.5, 1))
 _SMALL_OVERLOAD = 2.0  # below this, trading demands may remove the overload
 _TINY_OVERLOAD = 0.25  # below this, ejection chains get a second run of twice the length
 _FEW_DEMANDS = 15  # a capacity that holds fewer typical demands than this is hard to fill exactly
-_EJECTION_CHAINS_PER_PATIENCE = 60
+_EJECTION_CHAINS_PER_PATIENCE = 60  # one run tries about this many times the patience
+_LEAST_EJECTION_ROUNDS = 2  # added to each run, so that it has some rounds however many demands there are
 
-# Set partitioning is slow. It first runs after this much work, in rerouted demands, and again when the work has grown.
+# Set partitioning is slow. It first runs once the thread has rerouted this many demands, which is called its *work*.
+# It runs again each time the work has grown by the factor below.
 _FIRST_PARTITIONING_WORK = 300_000
 _PARTITIONING_WORK_GROWTH = 3
 _PARTITIONING_SECONDS = 1.0  # in CP-SAT's deterministic time
@@ -54,7 +63,8 @@ class FeasibilitySearch:
         self._progress = progress
         self._proposer = proposer
         self._rng = rng
-        # A site that has no cost or limit of its own opens with its whole node, at the node's activation cost.
+        # (nodes, functions) about what opening each site adds. `decided_sites` marks those that have a cost of their
+        # own, or a limit on their number. Any other site opens with its whole node, at the node's activation cost.
         opening_costs = search.site_costs + np.where(search.decided_sites, 0, search.activation_costs[:, None])
         self._least_opening_cost = float(opening_costs[search.possible_sites].min(initial=inf))
         self._next_partitioning_work: float = _FIRST_PARTITIONING_WORK
@@ -68,7 +78,8 @@ class FeasibilitySearch:
     def run(self, patience: int, cost_ceiling: float = inf) -> None:
         """Move sites until the routes are valid, or until `patience` moves in a row have not helped.
 
-        The cost of the open sites stays below `cost_ceiling`. It also stops if another thread finds a better solution.
+        `search.opening_cost`, the fixed cost of the open sites and their nodes, stays below `cost_ceiling`. The run
+        also ends if another thread finds a better solution than this thread's best.
         """
         search = self._search
         overload = search.result.least_overload
@@ -87,7 +98,7 @@ class FeasibilitySearch:
 
             before_move = search.snapshot()
             new_overload = self._try_move(overload, cost_ceiling)
-            # The Metropolis rule, with an exponential draw in place of the logarithm of a uniform one.
+            # The Metropolis rule: the exponential draw accepts a rise d with the chance exp(-d / temperature).
             is_accepted = new_overload < overload + _TEMPERATURE * (overload + 1) * self._rng.exponential()
             if is_accepted:
                 overload = new_overload
@@ -103,10 +114,12 @@ class FeasibilitySearch:
         """Apply a random move and repair. Return the new overload, or `inf` if the sites are too few or too dear."""
         search = self._search
         proposer = self._proposer
-        function = proposer.draw_function()
+        function = proposer.draw_function()  # a function's index, or a value that stands for all the sites of a node
         opening = proposer.open(function) if self._should_open(cost_ceiling) else None
+        # A proposer returns `None` if it has no such move. Rerouting around a node changes no site, and always works.
         search.apply(opening or proposer.relocate(function) or proposer.reroute())
-        if proposer.capacity_check.shortfall() or search.opening_cost >= cost_ceiling * (1 - COST_TOLERANCE):
+        lacks_capacity = proposer.capacity_check.shortfall() > 0  # then no routing can be valid
+        if lacks_capacity or search.opening_cost >= cost_ceiling * (1 - COST_TOLERANCE):
             self._progress.end_iteration()
             return inf
         new_overload = self.repair(_SCREENING_ROUNDS)
@@ -116,21 +129,23 @@ class FeasibilitySearch:
         return new_overload
 
     def _should_open(self, cost_ceiling: float) -> bool:
-        if cost_ceiling == inf:
+        if cost_ceiling == inf:  # only validity matters, and one more site takes no route away
             return True
         is_affordable = self._search.opening_cost + self._least_opening_cost < cost_ceiling * (1 - COST_TOLERANCE)
         return is_affordable and self._rng.random() < _OPENING_CHANCE
 
     def _is_small_capacity_overloaded(self) -> bool:
-        resources = self._search.solution.resources
+        """Return whether an overloaded capacity holds only a few demands, which is where ejection chains help."""
+        resources = self._search.solution.resources  # a record for each capacity; `typical_amount` is one demand's use
         is_overloaded = resources["load"] > resources["limit"]
         is_small = resources["limit"] < _FEW_DEMANDS * resources["typical_amount"]
         return bool((is_overloaded & is_small).any())
 
     def _run_ejection_chains(self, patience: int) -> float:
-        """Repair by ejection chains, of which a round tries one per demand, and return the least overload reached."""
+        """Repair by ejection chains, and return the least overload reached."""
         search = self._search
-        rounds = 2 + _EJECTION_CHAINS_PER_PATIENCE * patience // max(1, len(search.problem.demands))
+        chains_per_round = max(1, len(search.problem.demands))
+        rounds = _LEAST_EJECTION_ROUNDS + _EJECTION_CHAINS_PER_PATIENCE * patience // chains_per_round
         overload = search.repair_by_ejection_chains(rounds).least_overload
         self._progress.end_iteration()
         if 0 < overload < _TINY_OVERLOAD:
@@ -146,7 +161,7 @@ class FeasibilitySearch:
         if not (search.result.overload and is_due and len(search.problem.demands) <= _MOST_DEMANDS_FOR_PARTITIONING):
             return
         self._next_partitioning_work = _PARTITIONING_WORK_GROWTH * progress.work
-        routes = solve_set_partitioning(search, self._rng, _PARTITIONING_SECONDS, lambda: progress.is_stopped)
+        routes = solve_set_partitioning(search, self._rng, _PARTITIONING_SECONDS, stop=lambda: progress.is_stopped)
         if routes is not None:
             search.start_from(routes)
         progress.end_iteration()

@@ -2,6 +2,9 @@
 
 A node is open if it may run functions. The method `search` uses this on large instances when it has time to reroute all
 the demands only a few times. It is quick because it reroutes little more than the demands of the nodes that it closes.
+
+Routes are *valid* if they overload no capacity. `search.open_sites` is a (nodes, functions) mask of which node may run
+which function.
 """
 
 import numpy as np
@@ -17,9 +20,10 @@ _BATCH_DIVISOR = 16  # one step closes at most the number of open nodes divided 
 def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer) -> None:
     """Go from valid routes to cheaper valid ones by closing nodes, until each open node has proven to be needed.
 
-    Nodes are closed in batches. The batch doubles after a success, and halves after a failure.
+    Nodes are closed in batches. The batch doubles after a success, and halves after a failure. A node is needed if
+    closing it alone fails.
     """
-    search.close_unused()
+    search.close_unused()  # closes whatever costs something to have open and carries nothing
     best = search.snapshot()
     is_needed = np.zeros(len(search.problem.nodes), bool)
     batch_size = _largest_batch(search)
@@ -35,14 +39,14 @@ def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer)
             if batch_size == 1:
                 is_needed[moves[0].node] = True
             batch_size = max(1, batch_size // 2)
-        progress.end_iteration()
+        progress.end_iteration()  # shares the best routes with the other threads, and raises when the search must end
 
 
 def _repairs_to_less_than(cost: float, search: LocalSearch, proposer: MoveProposer) -> bool:
     """Reroute the demands that have lost a node, and return whether the routes are then valid and below this cost."""
-    if proposer.capacity_check.shortfall():
+    if proposer.capacity_check.shortfall():  # the open nodes have too little capacity for any routing
         return False
-    result = search.repair_with_hard_limits()
+    result = search.repair_with_hard_limits()  # a few rounds of rerouting, at a very high price on overloads
     return result.overload == 0 and result.cost < cost
 
 

@@ -1,7 +1,7 @@
 """What the threads of the method `search` share: the best solution so far, and the best lower bound.
 
 The method `auto` runs solvers beside the search. They add their own solutions and bounds here, and suggest sets of
-*sites* to try. A site is a function on a node.
+*sites* to try. A site is a network function on a node.
 """
 
 import threading
@@ -25,15 +25,17 @@ class Incumbent:
         self.budget = budget
         self.objective = inf
         self.routing: RouteTable | None = None  # the routes that have this objective
-        self.bound = Bound()
+        self.bound = Bound()  # a value and its reason. The value starts at 0, and `inf` proves that no solution exists.
         self.trace: list[list[float]] = []  # the seconds and the objective at each improvement
-        self.moves: list[int] = []  # for each improvement, the iterations that its thread had made by then
-        # Each is (nodes, functions): a set of sites that an LP relaxation favours, and that no thread has tried yet.
+        # For each improvement, the iterations (about one for each move tried) that its thread had made by then.
+        self.moves: list[int] = []
+        # Sets of sites that an LP relaxation favours and no thread has tried yet, as (nodes, functions) masks.
+        # The method `auto` appends them.
         self.advice: deque[BoolArray] = deque()
         self._lock = threading.Lock()
 
     def meets_bound(self, objective: float) -> bool:
-        """Return whether an objective is down to the bound. Every one is, once the instance is proven infeasible."""
+        """Return whether an objective is as low as the bound. That always holds if the bound is `inf`."""
         return self.bound.value >= objective * (1 - OPTIMALITY_TOLERANCE)
 
     @property
@@ -45,7 +47,7 @@ class Incumbent:
         """Keep a copy of these valid routes if they are the best so far."""
         with self._lock:
             if objective < self.objective * (1 - _LEAST_IMPROVEMENT):
-                self.routing = trimmed(routing)
+                self.routing = trimmed(routing)  # a copy, with less of the padding that follows each route
                 self.objective = objective
                 self.trace.append([round(self.budget.elapsed, 4), objective])
                 self.moves.append(iterations)

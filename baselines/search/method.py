@@ -1,6 +1,7 @@
 """The entry point of the method `search`, a local search over the nodes that run functions and the routes between them.
 
-The package's docstring describes the algorithm.
+A *move* changes which nodes may run which network functions, and a *repair* then reroutes the demands to suit. Several
+threads search at once, and share their best solution. The package's docstring describes the algorithm in full.
 """
 
 from vnfgym.engine.local_search.guides import Guide
@@ -27,23 +28,24 @@ def search(
 ) -> Solution:
     """The anytime heuristic for any offline instance. It stops early if it meets the counting bound.
 
-    The counting bound is a quick lower bound from the number of function instances that the demands need.
+    An instance is offline if all its demands are known from the start. The counting bound is a quick lower bound from
+    the number of function instances that the demands need.
 
     The search runs for 10 s unless it is given a time limit or `iterations`, the number of repairs that each thread
     makes. With `iterations` it repeats exactly, and uses one thread unless told otherwise. `start` is a solution to
     begin from, its file, or a method to run first. `guide` is a trained agent that biases the choice of moves, as in
     the method `policy-search`.
     """
-    iterations = checked(Size | None, iterations, "iterations")
+    iterations = checked(Size | None, iterations, "iterations")  # a `Size` is a whole number of at least 1
     refuse_online(instance)
-    require_supported(instance, SEARCH_RULES)
+    require_supported(instance, SEARCH_RULES)  # refuses an instance with a kind of constraint that the search lacks
     if iterations is None:
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
-        threads = thread_count(budget)
+        threads = thread_count(budget)  # as the user asked, or by default one per core up to a limit
     else:
         threads = budget.threads or 1
     searchers = Searchers(instance, budget, threads, iterations, guide)
-    searchers.offer(start_solution(instance, budget, start))
-    with searchers:
+    searchers.offer(start_solution(instance, budget, start))  # the threads begin from it, if there is one
+    with searchers:  # the threads run during this block
         searchers.wait()
     return searchers.answer()

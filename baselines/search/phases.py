@@ -1,8 +1,11 @@
 """The phases that each thread of the method `search` goes through, from no routes to the end of the budget.
 
-The search chooses which *sites* are open, where a site is a function on a node. After each change the engine's
-`LocalSearch` repairs the routes, in *rounds* that each reroute up to all the demands. Routes are *valid* once no
+The search chooses which *sites* are open. A site is a network function on a node, and routes may use only open ones.
+After each change `LocalSearch` *repairs* the routes, in *rounds* that each reroute up to all the demands. It does so by
+negotiated congestion: overloads are allowed, but an overloaded capacity grows dearer. Routes are *valid* once no
 capacity is overloaded.
+
+`Progress` counts the thread's iterations, and exchanges routes with the *incumbent*, the best solution of all threads.
 """
 
 from math import inf
@@ -22,9 +25,11 @@ from .site_annealing import SiteAnnealing
 from .site_elimination import SiteElimination
 
 _FIRST_REPAIR_ROUNDS = 30
-# Above this many demands times arcs a round is slow, so the first routes avoid overloads in place of negotiating them.
+# An instance is large above this many demands times arcs. A round is then slow, so the first routes are made with
+# *hard limits*: overloads get a very high price at once, which saves the rounds in which prices would rise.
 _LARGE = 1_000_000
-# With time for fewer rounds than this, annealing would not reach valid routes, so the greedy drop comes first.
+# If a large instance has time for fewer rounds than this, the main loop would not reach better valid routes. So
+# `greedy_drop` comes first, which closes the least used nodes and reroutes little more than their demands.
 _FEW_ROUNDS = 40
 
 
@@ -40,14 +45,18 @@ def construct(progress: Progress, start: RouteTable | None) -> None:
 
 
 def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
-    """Make the first routes valid, and then ever cheaper. This ends only when `progress` raises `SearchFinished`."""
+    """Make the first routes valid, and then ever cheaper. This ends only when `progress` raises `SearchFinished`.
+
+    `guide` is a trained agent that biases the choice of which sites to open and close.
+    """
     search = progress.search
-    progress.end_iteration()  # the construction counts as the first
+    progress.end_iteration()  # the construction counts as the first iteration
     proposer = MoveProposer(search, rng, guide)
     feasibility = FeasibilitySearch(search, progress, proposer, rng)
     _find_valid_routes(search, progress, feasibility)
     if _is_large(search) and progress.rounds_left() < _FEW_ROUNDS:
         greedy_drop(search, progress, proposer)
+    # The main loop. If all valid routes over the same sites cost the same, the only way to gain is to close sites.
     if search.only_sites_cost:
         SiteElimination(search, progress, proposer, feasibility, rng).run()
     else:
@@ -55,15 +64,15 @@ def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -
 
 
 def _find_valid_routes(search: LocalSearch, progress: Progress, feasibility: FeasibilitySearch) -> None:
-    """Reroute and move sites in turn, for twice as long each time, until the search stands on valid routes."""
+    """Reroute and move sites in turn, for twice as long each time, until the current routes are valid."""
     effort = FIRST_PATIENCE  # both the rounds of rerouting, and the moves in a row that may fail
-    while search.best_cost == inf:
-        search.anneal(rounds=effort)
+    while search.best_cost == inf:  # no round has had valid routes yet
+        search.anneal(rounds=effort)  # reroutes, and keeps the sites
         progress.end_iteration()
-        feasibility.run(patience=effort)
-        progress.adopt_incumbent()
+        feasibility.run(patience=effort)  # moves sites
+        progress.adopt_incumbent()  # another thread may have found valid routes
         effort = min(MOST_PATIENCE, 2 * effort)
-    if search.result.overload:
+    if search.result.overload:  # the valid routes were those of an earlier round, so go back to them
         search.start_from(search.solution.best)
 
 

@@ -1,8 +1,11 @@
 """The bookkeeping of one thread of the method `search`: how much it has done, and when it pauses or stops.
 
-An *iteration* is one repair of the routes, or one move that was ruled out before its repair. A repair runs for some
-*rounds*, each of which reroutes up to all the demands. The search's loops have no end of their own. They call
-`end_iteration`, which raises `SearchFinished` when it is time to stop.
+A *move* of the search changes which nodes may run which functions, and a *repair* then reroutes the demands. A repair
+runs for some *rounds*, each of which reroutes up to all the demands. An *iteration* is one repair, or one move that was
+ruled out before its repair.
+
+The search's loops have no end of their own. They call `end_iteration`, which raises `SearchFinished` when it is time to
+stop. The time limit is watched by the main thread (`threads.py`), which then tells each search thread to stop.
 """
 
 import time
@@ -15,7 +18,8 @@ from .incumbent import Incumbent
 
 _PAUSE_POLL_SECONDS = 0.02
 _ITERATION_OVERHEAD = 20  # the fixed work of an iteration, counted as this many rerouted demands
-_COST_TOLERANCE = 1e-9  # relative
+_COST_TOLERANCE = 1e-9  # relative; an incumbent that is better by less than this differs only by rounding
+_LEAST_TIMED_SECONDS = 1e-3  # avoids dividing by 0 when the speed is measured at the very start
 
 
 class SearchFinished(Exception):
@@ -41,12 +45,13 @@ class Progress:
     @property
     def work(self) -> float:
         """The effort so far, in rerouted demands. Unlike the time, it is the same in every run."""
-        return float(self.search.solution.header["reroutes"][0]) + _ITERATION_OVERHEAD * self.iterations
+        reroutes = self.search.solution.header["reroutes"][0]  # compiled code counts them in this array of one record
+        return float(reroutes) + _ITERATION_OVERHEAD * self.iterations
 
     @property
     def is_stopped(self) -> bool:
         """Whether another thread has told this one to stop."""
-        return bool(self.search.solution.stop[0])
+        return bool(self.search.solution.stop[0])  # the flag is in an array, so that compiled code can read it too
 
     def report_best(self) -> None:
         """Offer this thread's best routes to the incumbent."""
@@ -82,9 +87,9 @@ class Progress:
         return True
 
     def rounds_left(self) -> float:
-        """Estimate how many times all demands can still be rerouted before the time is up."""
+        """Estimate how often all demands can still be rerouted in the time left; `inf` under an iteration limit."""
         if self.iteration_limit is not None:
             return inf
         budget = self.incumbent.budget
-        work_per_second = self.work / max(1e-3, budget.elapsed - self._started)
+        work_per_second = self.work / max(_LEAST_TIMED_SECONDS, budget.elapsed - self._started)
         return budget.remaining * work_per_second / max(1, len(self.search.problem.demands))

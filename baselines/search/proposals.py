@@ -1,8 +1,11 @@
 """The neighbourhood of the method `search`: random moves that open, close or relocate sites.
 
-A *site* is a function on a node, and routes may use only the open ones. A move concerns the site of one function or,
-with the function NONE, all sites of a node. The draws are biased towards moves that tend to pay, such as closing a site
-that carries little. A *guide* is a trained agent whose priors over the moves mostly replace those built-in biases.
+A *site* is a network function on a node, and routes may use only the open ones. Sets of sites are (nodes, functions)
+masks. Nodes and functions are indices, and NONE is a negative index that stands for no particular one. A move concerns
+the site of one function or, with the function NONE, all sites of a node.
+
+The draws are biased towards moves that tend to pay, such as closing a site that carries little. A *guide* is a trained
+agent whose *priors*, a weight for closing and for opening each site, mostly replace those built-in biases.
 """
 
 import numpy as np
@@ -16,14 +19,16 @@ from .capacity_check import CapacityCheck
 
 # The chance that a move concerns a whole node, where it could concern one function.
 _WHOLE_NODE_CHANCE = 0.2
-_WHOLE_NODE_CHANCE_WITH_ACTIVATION = 0.5  # an activation cost is saved only by closing a whole node
+# An activation cost is paid for each node that runs any function, so only closing a whole node saves it.
+_WHOLE_NODE_CHANCE_WITH_ACTIVATION = 0.5
 # A node's appeal is (its throughput over the highest + offset) ** power. A higher power favours well-linked nodes more.
 _APPEAL_OFFSET = 1e-3
 _APPEAL_POWER = 4
-# Added to a site's share of the load when it is weighed for closing, in mean shares. More evens out the chances.
+# A site is drawn for closing with the weight 1 / (its share of the load + offset) ** 2. The offset is this times the
+# share that each candidate would have if all were equal. Raising it evens out the chances.
 _CLOSING_SHARE_OFFSET = 0.2
 _NEIGHBOUR_CHANCE = 0.5  # that a site is relocated to an adjacent node, and not to any node
-_GUIDED_CHANCE = 0.75  # that a move follows the guide; the others remain, so that a wrong guide hides no move
+_GUIDED_CHANCE = 0.75  # that a draw follows the guide; the rest use the built-in biases, in case the guide is wrong
 _MOST_CACHED_PRIORS = 500
 _TINY = 1e-300  # keeps a divisor above 0
 
@@ -38,7 +43,9 @@ class MoveProposer:
         self._priors_by_sites: dict[bytes, MovePriors] = {}
         self.capacity_check = CapacityCheck(search)
 
-        # The functions that get moves of their own, because opening their sites costs something or is limited.
+        # The functions that get moves of their own. They are those that have `decided_sites`: sites that cost something
+        # to open, or whose number is limited. The sites of other functions open and close with their whole node.
+        # With only one function, a move of its site is already a move of the whole node.
         self._separate_functions = np.zeros(0, int)
         if len(search.problem.functions) > 1:
             self._separate_functions = np.flatnonzero(search.decided_sites.any(axis=0))
@@ -56,7 +63,7 @@ class MoveProposer:
 
     def load_shares(self, function: int = NONE) -> FloatArray:
         """Return each node's share of a function's load or, for NONE, the mean of its shares over all functions."""
-        loads = self._search.pool_loads
+        loads = self._search.pool_loads  # (nodes, functions) the rate that each site processes
         shares = loads / np.maximum(loads.sum(axis=0), _TINY)
         if function == NONE:
             return np.asarray(shares.sum(axis=1) / max(1, shares.shape[1]))
@@ -87,28 +94,31 @@ class MoveProposer:
             offset = _CLOSING_SHARE_OFFSET / max(1, candidates.sum())
             weights = 1 / (self.load_shares(function) + offset) ** 2
         node = self._draw_node(candidates * weights)
-        return None if node == NONE else Move("close", node, NONE, function)
+        return None if node == NONE else Move("close", node, function=function)
 
     def open(self, function: int = NONE) -> Move | None:
         """Draw a closed site to open. Without a guide, all are equally likely."""
+        # `may_open` marks the closed sites that are allowed, and whose function is below its limit on sites.
         candidates = _nodes_with(self._search.may_open, function)
         if self._follows_guide():
             node = self._draw_node(candidates * self._guide_priors(function).open)
         else:
             node = self._draw_node(candidates)
-        return None if node == NONE else Move("open", node, NONE, function)
+        return None if node == NONE else Move("open", node, function=function)
 
     def relocate(self, function: int = NONE) -> Move | None:
         """Draw an open site, and a node to take it over. Sites tend to go to nodes whose links bring more traffic."""
         search = self._search
         origins = _nodes_with(search.open_sites, function)
+        # A relocation adds no site, so every allowed site will do, even if its function is at its limit on sites.
         destinations = _nodes_with(search.possible_sites & ~search.open_sites, function)
         if self._follows_guide():
             priors = self._guide_priors(function)
             origin = self._draw_node(origins * priors.close)
             destination = self._draw_node(destinations * priors.open)
         else:
-            # The appeal gets a random power, and a power of 0 makes the draw uniform.
+            # The strength of the bias is itself random. The origin is weighted by the appeal to the power 0 or -1, and
+            # the destination by the appeal to the power 0, 1 or 2. The power 0 makes a draw uniform.
             origin = self._draw_node(origins / self._appeal ** self._rng.integers(2))
             if origin != NONE:
                 neighbours = destinations & search.adjacent[origin]
@@ -135,6 +145,7 @@ class MoveProposer:
                 self._priors_by_sites.clear()
             self._priors_by_sites[key] = self._guide(self._search)
         priors = self._priors_by_sites[key]
+        # The priors are (nodes, 1 + functions): a column for whole nodes, and then one for each function.
         column = 0 if function == NONE else function + 1
         return MovePriors(close=priors.close[:, column], open=priors.open[:, column])
 

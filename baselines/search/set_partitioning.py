@@ -2,7 +2,12 @@
 
 Most demands keep their routes. For the others, the *free* demands, alternative routes are generated, and CP-SAT chooses
 one route for each demand so that every capacity holds. Each route is a column of the model. The model has only those
-routes and the sites (functions on nodes) that are open, so it proves nothing about the instance.
+routes and the *sites* (network functions on nodes) that the search has open, so it proves nothing about the instance.
+
+A *resource* is a capacity that demands share: an arc, a node resource such as cpu, a node's *slots* (its room for
+function instances), or a *pool* (the rate that the instances of one site can process). The search keeps a price on
+each, which rises while it is overloaded. A route is a row of *steps*, each of which runs some functions on a node and
+then crosses an arc. `search.router` holds the instance as arrays, and finds cheapest routes.
 """
 
 from collections.abc import Callable
@@ -27,7 +32,9 @@ from ..lp.route_columns import RouteColumns, columns_of_routes, rejection_column
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # named, so that only the worker process loads OR-Tools
 _MOST_FREE_DEMANDS = 150
-_RANK_OFFSET = 0.25  # added to each rank, as a share of the number of ranks. More makes the free demands more random.
+# A served demand is freed with a weight of its rank by congestion, plus this share of the number of ranks.
+# Raising it makes the draw more uniform.
+_RANK_OFFSET = 0.25
 # Each free demand is routed this many times, at prices whose log-normal noise has a sigma that rises over this range.
 _NUM_PRICINGS = 60
 _NOISE_RANGE = (0.05, 1)
@@ -38,23 +45,26 @@ def solve_set_partitioning(
 ) -> RouteTable | None:
     """Return the best routes that CP-SAT finds in `work` deterministic seconds, or `None` if it finds none.
 
-    The routes may still be overloaded within the solver's tolerance. `search` itself is not changed.
+    Deterministic seconds are CP-SAT's measure of effort, which does not depend on the clock. The routes may still be
+    overloaded within the solver's tolerance. `search` itself is not changed.
     """
     routes = search.solution.routes
     served = np.flatnonzero(routes.outcomes == SERVED)
     current = columns_of_routes(search.router, served, routes.steps[served])
     free_demands = _draw_free_demands(search, current, rng)
     alternatives = _alternative_routes(search, free_demands, rng, stop)
-    columns = (current + alternatives + rejection_columns(search.router)).distinct()
+    rejections = rejection_columns(search.router)  # a column with no steps for each demand, if rejection is allowed
+    columns = (current + alternatives + rejections).distinct()  # `+` concatenates, and `distinct` keeps the order
 
     model = _build_model(search, columns)
-    first_column = len(model.cost) - len(columns)
+    first_column = len(model.cost) - len(columns)  # the index of the first column's variable; the columns come last
     # The hint is the current routes, which come first among the columns.
     hint = {first_column + column: 1.0 if column < len(current) else 0.0 for column in range(len(columns))}
-    seed = int(rng.integers(2**31))
+    seed = int(rng.integers(2**31))  # CP-SAT's seed is a 32-bit signed integer
     try:
+        # The solver runs in another process, so that `stop` can end it. It yields the values of each better solution.
         solutions = list(run_in_worker(_SOLVER, (model, hint, seed, work), stop))
-    except (WorkerDied, Unsupported):
+    except (WorkerDied, Unsupported):  # the process died or refused the model; the search can go on without this step
         return None
     if not solutions:
         return None
@@ -65,9 +75,10 @@ def solve_set_partitioning(
 def _draw_free_demands(search: LocalSearch, current: RouteColumns, rng: np.random.Generator) -> Indices:
     """Draw the demands that may change their routes: first the unserved, then mostly those on congested resources."""
     demands = search.problem.demands
-    route_prices = current.loads @ search.solution.resources["price"]
+    route_prices = current.loads @ search.solution.resources["price"]  # `loads` is (columns, resources)
+    # The route with the lowest price per unit of rate, which is the least congested, has the rank 0.
     ranks = np.argsort(np.argsort(route_prices / demands["rate"][current.demands]))
-    weights = np.full(len(demands), inf)
+    weights = np.full(len(demands), inf)  # an unserved demand keeps this weight, so it is drawn first
     weights[current.demands] = ranks + _RANK_OFFSET * len(current)
     # Taking the smallest of these keys is weighted sampling without replacement.
     keys = rng.exponential(size=len(weights)) / weights
@@ -79,16 +90,19 @@ def _alternative_routes(
 ) -> RouteColumns:
     """Return the distinct cheapest routes of the free demands, at ever noisier versions of the search's prices."""
     num_demands = len(search.problem.demands)
-    steps = np.zeros((num_demands, search.router.width), STEP)
+    steps = np.zeros((num_demands, search.router.width), STEP)  # a row for each demand, with room for any route
     columns = columns_of_routes(search.router, free_demands[:0], steps[:0])  # none yet
     for sigma in np.geomspace(*_NOISE_RANGE, _NUM_PRICINGS):
         if stop():
             break
         prices = _noisy_prices(search, rng, sigma)
-        # Only routes below the given price are looked for, so 0 skips a demand. It comes back `inf` if none is found.
+        # Before the call, `results["price"]` is a cutoff for each demand: 0 skips it, and `inf` accepts any route.
+        # Afterwards it is the price of the route that was written to `steps`, or `inf` if none was.
         results = np.zeros(num_demands, PRICING_RESULT)
         results["price"][free_demands] = inf
-        price_demands(*search.router.arrays, prices, QUICK, (0, num_demands), results, steps)
+        demand_range = (0, num_demands)
+        # QUICK is the router's low effort, at which it may settle for a route that is not the very cheapest.
+        price_demands(*search.router.arrays, prices, QUICK, demand_range, results, steps)
         routed = np.flatnonzero(results["price"] < inf)
         columns = (columns + columns_of_routes(search.router, routed, steps[routed])).distinct()
     return columns
@@ -100,12 +114,13 @@ def _noisy_prices(search: LocalSearch, rng: np.random.Generator, sigma: float) -
     def with_noise(prices: FloatArray) -> FloatArray:
         return prices * rng.lognormal(0, sigma, prices.shape)
 
-    resources = split_resources(search.problem, search.solution.resources)
-    sites = search.solution.sites
+    resources = split_resources(search.problem, search.solution.resources)  # a view for each kind of resource
+    sites = search.solution.sites  # (nodes, functions); "cost" is that of one function instance
     # A unit of rate at a site also pays for its part of an instance, and of the slot that the instance takes.
     instance_prices = sites["cost"] + resources.slots["price"][:, None]
     site_prices = resources.pools["price"] + instance_prices * sites["instances_per_load"]
-    # The search's small price on each hop is added to the sites too, so that the noise has something to scale.
+    # The search keeps routes short by a small price on each hop. Here the sites get it too, since the noise is a factor
+    # and would leave a price of 0 unchanged.
     hop_price = float(search.solution.header["hop_price"][0])
 
     arcs = with_noise(resources.arcs["price"] + hop_price)
@@ -117,15 +132,20 @@ def _noisy_prices(search: LocalSearch, rng: np.random.Generator, sigma: float) -
 def _build_model(search: LocalSearch, columns: RouteColumns) -> Matrices:
     """Return the integer program. Its variables are those of `PlacementModel`, and then a binary for each column.
 
-    Its rows are the placement's capacity constraints, and then one for each demand, which takes exactly one column.
+    The former say how many function instances run on each site, and which nodes are active. The rows are the
+    placement's capacity constraints, and then one for each demand, which takes exactly one column.
     """
     placement = PlacementModel(search.problem)
     num_demands = len(search.problem.demands)
     placement_upper = placement.upper.copy()
-    placement_upper[placement.counts[~search.open_sites]] = 0  # a closed site has no instances
+    # A closed site has no instances. `counts` is (nodes, functions), the index of the variable that counts them.
+    placement_upper[placement.counts[~search.open_sites]] = 0
     costs = np.concatenate([placement.cost, columns.costs])
-    if search.only_sites_cost:  # any valid choice will do
+    if search.only_sites_cost:  # all valid routes over the open sites cost the same, so any will do
         costs[:] = 0
+    # Each list has a block for the placement's variables, and one for the columns. `by_variable` and `by_load` are the
+    # capacity rows' coefficients of those variables and of the resources' loads. `serving` is (demands, columns), with
+    # a 1 where the column is the demand's.
     capacity_rows = [placement.by_variable, placement.by_load @ columns.loads.T]
     demand_rows = [None, columns.serving(num_demands)]
     return Matrices(
@@ -145,4 +165,4 @@ def _with_routes(routes: RouteTable, chosen: RouteColumns) -> RouteTable:
     for demand, steps in zip(chosen.demands, chosen.steps, strict=True):
         table.outcomes[demand] = SERVED if len(steps) else REJECTED
         table.steps[demand, : len(steps)] = steps
-    return trimmed(table)
+    return trimmed(table)  # with less of the padding that follows each route

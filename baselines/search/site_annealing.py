@@ -1,11 +1,16 @@
 """The main loop of the method `search` where the routes affect the cost: simulated annealing over sets of open sites.
 
-A *site* is a function on a node. The true cost of a set of sites is slow to find, since the loads must be *packed* into
-whole function instances. So the annealing works on an *estimate*: the cost after a few rounds of rerouting in which the
-numbers of instances may be fractional. The sets with the best estimates go into an archive (`elite_archive.py`).
+A *site* is a network function on a node. Routes may use only the open sites, and a node is open if any of its sites is.
+The true cost of a set of sites is slow to find, since the loads must be *packed* into whole function instances. So the
+annealing works on an *estimate*: the cost after a few rounds of rerouting in which the numbers of instances may be
+fractional. The sets with the best estimates go into an archive (`elite_archive.py`).
 
 The loop alternates between annealing and packing the most promising set in the archive, and each phase is longer than
 the last. Lengths are in *rounds*, each of which reroutes about every demand once.
+
+Rerouting is by negotiated congestion. A *resource*, such as a link or a node's cpu, may be overloaded, and has a price
+that rises while it is. The `LocalSearch` keeps the best routes without overloads that any round has reached.
+`Progress.end_iteration` hands those to the *incumbent*, the best solution of all threads, and ends the search when due.
 """
 
 from math import inf
@@ -13,7 +18,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
+from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
 from vnfgym.engine.routes import WAITING
 
@@ -36,9 +41,10 @@ _ESTIMATE_ROUNDS = 4
 _SCREENING_ROUNDS = 2  # for a first look at a move
 _FIRST_ESTIMATE_ROUNDS = 8
 _NEW_SITES_ROUNDS = 32  # for sites that come from outside the annealing, and may be very different
-# A move is estimated again for each of these relative margins by which it is at most worse than the current sites.
+# After the first look, a move is estimated again if it is at most 6% worse than the current sites, once more if it is
+# then within 1.5%, and so on. So only close decisions get many rounds.
 _REFINEMENT_MARGINS = (0.06, 0.015, 0.004)
-_OVERLOAD_PENALTY = 0.5  # the share of a resource's base price that an estimate adds for each unit of a large overload
+_OVERLOAD_PENALTY = 0.5  # an estimate adds this share of a resource's base price per unit of a large overload
 
 # The annealing.
 _TEMPERATURE = 0.002  # as a share of the current estimate. It is constant, and more accepts worse moves.
@@ -47,14 +53,16 @@ _CLOSE_CHANCE = 0.15
 _OPEN_CHANCE = 0.5  # the remaining moves relocate a site
 _LEAST_SHARE_FOR_SWAP = 0.02  # of a function's load; a new site that draws more may replace an old one
 _SWAP_NOISE = 0.3  # the sigma of the log-normal noise on the choice of that old site
+_LEAST_DIVISOR = 1e-9  # avoids dividing by a share of 0
 
 # The greedy descent before the annealing.
 _FIRST_BATCH_DIVISOR = 4  # it starts by closing the number of open nodes divided by this
-_MOST_NEEDED_NODES = 4  # it ends once more nodes than this have proven to be needed
+_MOST_NEEDED_NODES = 4  # a node is needed if closing it alone does not pay; the descent ends when more than this are
 
-# After a packing that leaves an overload.
-_PACKING_ROUNDS_PER_PATIENCE = 16  # the feasibility search may make one more failed move for each this many rounds
-_CEILING_SLACK = 1e-6  # relative; it lets that search use other sites of the same cost
+# If a packing is cheap but leaves an overload, the `FeasibilitySearch` moves sites to remove it. Its *patience* is the
+# number of moves in a row that may fail, and it keeps the cost of having the sites open strictly below a *ceiling*.
+_PACKING_ROUNDS_PER_PATIENCE = 16
+_CEILING_SLACK = 1e-6  # relative; the ceiling is this far above the current cost, to allow other sites of the same cost
 
 
 class SiteAnnealing:
@@ -80,7 +88,9 @@ class SiteAnnealing:
         """Pack and anneal in turn, until `Progress` raises `SearchFinished`."""
         search = self._search
         progress = self._progress
-        has_site_decisions = search.activation_costs.any() or search.decided_sites.any()  # or else all may stay open
+        # `decided_sites` marks the sites that cost something to open, or whose function may run on only so many nodes.
+        # With none of those, and no cost for activating a node, all sites can stay open and only the packing matters.
+        has_site_decisions = search.activation_costs.any() or search.decided_sites.any()
         self._current_estimate = self._estimate(_FIRST_ESTIMATE_ROUNDS)
         self._drop_least_used_nodes()
         self._archive.add(search, self._current_estimate)
@@ -97,7 +107,7 @@ class SiteAnnealing:
                 self._anneal(min(annealing_rounds, _MOST_ANNEALING_SHARE * progress.rounds_left()))
 
     def _drop_least_used_nodes(self) -> None:
-        """Close the nodes that carry least for their cost, in batches that halve unless the estimate falls."""
+        """Close batches of the nodes that carry least for their cost. A batch that fails is undone and halved."""
         search = self._search
         is_needed = np.zeros(len(search.problem.nodes), bool)
         num_open_nodes = int(search.open_sites.any(axis=1).sum())
@@ -122,16 +132,20 @@ class SiteAnnealing:
     # Annealing
 
     def _anneal(self, rounds: float) -> None:
-        """Try moves for about this many rounds. A better incumbent and suggested sites are each tried like a move."""
+        """Try random moves for about this many rounds.
+
+        Two kinds of sites from outside are accepted or undone like a move: those of a better incumbent, and those
+        that an LP relaxation suggests when the method `auto` runs one beside the search.
+        """
         search = self._search
         progress = self._progress
-        final_work = progress.work + rounds * len(search.problem.demands)
+        final_work = progress.work + rounds * len(search.problem.demands)  # work is counted in rerouted demands
         estimate = self._estimate(_ESTIMATE_ROUNDS)
         if estimate < inf:
             self._current_estimate = estimate
 
         before_move = search.snapshot()
-        if progress.adopt_incumbent():
+        if progress.adopt_incumbent():  # loads the incumbent's routes and sites, if they beat this thread's best
             self._accept_or_undo(self._estimate(_NEW_SITES_ROUNDS), before_move)
         while progress.work < final_work:
             before_move = search.snapshot()
@@ -143,6 +157,7 @@ class SiteAnnealing:
         """Archive the new sites if they are good, and keep them or not by the Metropolis rule."""
         if estimate < _ARCHIVE_FACTOR * self._current_estimate:
             self._archive.add(self._search, estimate)
+        # Comparing with an exponential draw accepts a relative rise d with the chance exp(-d / temperature).
         if estimate < self._current_estimate * (1 + _TEMPERATURE * self._rng.exponential()):
             self._current_estimate = estimate
         else:
@@ -153,16 +168,16 @@ class SiteAnnealing:
 
         If a newly opened site draws load but does not pay, the move becomes a swap: the site that it relieves closes.
         """
-        function = self._proposer.draw_function()
+        function = self._proposer.draw_function()  # a function's index, or a value that stands for a node's every site
         move = self._draw_move(function)
-        shares_before = self._proposer.load_shares(function)
+        shares_before = self._proposer.load_shares(function)  # (nodes,) each one's share of the function's load
         self._search.apply(move)
         estimate = self._estimate_in_stages()
         if move.kind == "open" and self._current_estimate <= estimate < inf:
             shares_after = self._proposer.load_shares(function)
             if shares_after[move.node] > _LEAST_SHARE_FOR_SWAP:
                 relieved_node = self._most_relieved_node(shares_before, shares_after)
-                self._search.apply(Move("close", relieved_node, NONE, function))
+                self._search.apply(Move("close", relieved_node, function=function))
                 return self._estimate_in_stages()
         return estimate
 
@@ -175,28 +190,32 @@ class SiteAnnealing:
             move = proposer.open(function)
         else:
             move = proposer.relocate(function)
+        # A proposer returns `None` if it has no such move. Rerouting around a node changes no site, and always works.
         return move or proposer.relocate(function) or proposer.reroute()
 
     def _most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
         """Return a node whose share of the load is now small, both in itself and compared with its share before."""
         noise = self._rng.lognormal(0, _SWAP_NOISE, len(shares_after))
-        scores = shares_after**2 / np.maximum(shares_before, 1e-9) * noise
+        scores = shares_after**2 / np.maximum(shares_before, _LEAST_DIVISOR) * noise
         return int(np.where(shares_before > 0, scores, inf).argmin())
 
     def _try_sites(self, sites: BoolArray) -> float:
-        """Open just these (nodes, functions) sites, and any free ones on the same nodes. Return the new estimate."""
+        """Open just these (nodes, functions) sites, and return the new estimate.
+
+        On their nodes, the sites that are not in `decided_sites` open too, since those add no cost and use up no limit.
+        """
         search = self._search
         is_active_node = sites.any(axis=1, keepdims=True)
         search.open_sites[:] = search.possible_sites & np.where(search.decided_sites, sites, is_active_node)
         if (search.open_sites.sum(axis=0) > search.problem.functions["max_sites"]).any():
-            return inf
+            return inf  # some function would run on more nodes than it may
         return self._estimate(_NEW_SITES_ROUNDS)
 
     # Estimating and packing
 
     def _estimate_in_stages(self) -> float:
         """Return the estimate of the open sites, spending more rounds on it the nearer it is to the current one."""
-        if self._proposer.capacity_check.shortfall():
+        if self._proposer.capacity_check.shortfall():  # the open sites have too little capacity for any routing
             self._progress.end_iteration()
             return inf
         estimate = self._estimate(_SCREENING_ROUNDS)
@@ -210,9 +229,11 @@ class SiteAnnealing:
         search = self._search
         estimate = search.estimate(rounds).estimate
         self._progress.end_iteration()
-        if (search.solution.routes.outcomes == WAITING).any():
+        if (search.solution.routes.outcomes == WAITING).any():  # a demand is neither routed nor rejected
             return inf
-        # An overload of more than one typical demand counts extra, since the resource's price has not yet caught up.
+        # The estimate charges each overload at its resource's price, but a large overload shows that the price is still
+        # too low. So the part beyond what one demand takes (`typical_amount`) pays extra. `base_price` is a fixed,
+        # rough value of one unit of the resource, and `smoothed_load` is the load with fractional instances.
         resources = search.solution.resources
         large_overloads = np.maximum(0, resources["smoothed_load"] - resources["limit"] - resources["typical_amount"])
         return estimate + _OVERLOAD_PENALTY * float(large_overloads @ resources["base_price"])
@@ -225,8 +246,10 @@ class SiteAnnealing:
         search.anneal(rounds)  # this anneals the routes, on fixed sites
         self._progress.end_iteration()
         if search.result.overload and search.result.cost < search.best_cost:
+            # `opening_cost` is the fixed cost of the open sites and their nodes. If it is 0, no ceiling is set.
             cost_ceiling = search.opening_cost * (1 + _CEILING_SLACK) if search.opening_cost else inf
-            self._feasibility.run(1 + rounds // _PACKING_ROUNDS_PER_PATIENCE, cost_ceiling)
+            patience = 1 + rounds // _PACKING_ROUNDS_PER_PATIENCE
+            self._feasibility.run(patience, cost_ceiling)
         elite.times_packed += 1
         if search.result.overload == 0:
             elite.packed_cost = min(elite.packed_cost, search.result.cost)

@@ -1,8 +1,10 @@
 """Running the local search of the methods `search` and `auto` on several threads, and collecting its answer.
 
 Every thread searches on a solution of its own, and they share the best one, the *incumbent*. The first thread also
-computes the *counting bound*, a quick lower bound from the number of function instances that the demands need. The
-caller's thread does not search, so it stays free to watch the clock and Ctrl-C:
+computes the *counting bound*, a quick lower bound from the number of function instances that the demands need. An
+*iteration* is one repair of a thread's routes, usually after a change in which nodes may run which functions.
+
+The caller's thread does not search, so it stays free to watch the clock and Ctrl-C:
 
     searchers = Searchers(instance, budget, count=4)
     with searchers:  # the threads start here, and have ended after the block
@@ -31,17 +33,19 @@ from .phases import construct, improve
 from .progress import Progress, SearchFinished
 
 _POLL_SECONDS = 0.01
-# Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that.
+# Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
+# instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
 # The search stops a little early, to leave time for reading the routes back and checking them.
 _RESERVED_SECONDS_PER_SIZE = 6e-7
-_MOST_RESERVED_SHARE = 0.1  # of the time
+_MOST_RESERVED_SHARE = 0.1  # of the time that remains at the start
 
 
 class Searchers:
     """Up to `count` search threads on one instance. The random numbers of thread k depend only on the seed and on k.
 
     With `iterations`, each thread makes that many independently of the others, so the answer repeats exactly.
+    `guide` is a trained agent that biases the choice of moves.
     """
 
     def __init__(
@@ -53,29 +57,34 @@ class Searchers:
         self._guide = guide
         self._is_repeatable = iterations is not None
 
-        # One of each for every thread.
+        # One of each for every thread. A `LocalSearch` holds the thread's solution. A `Progress` counts its iterations,
+        # passes its improvements to the incumbent, and raises `SearchFinished` when it should end.
         self._rngs = [np.random.default_rng([budget.seed, number]) for number in range(count)]
         self._searches = [LocalSearch(instance, rng) for rng in self._rngs]
         self._progresses = [Progress(search, self.incumbent, iterations) for search in self._searches]
         self._threads = [threading.Thread(target=self._run_thread, args=(number,)) for number in range(count)]
 
-        # The instance's arrays. This is the first thread's router, so no one else may route with it during the search.
+        # A router holds the instance as arrays, and the working memory for finding a route. Anyone may read the arrays,
+        # but this router is the first thread's, so no one else may route with it during the search.
         self.router = self._searches[0].router
         self._reserved_seconds = min(_RESERVED_SECONDS_PER_SIZE * size, _MOST_RESERVED_SHARE * budget.remaining)
-        self._best_offered: Solution | None = None
+        self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
         self._start_routes: RouteTable | None = None
         self._failure: BaseException | None = None  # what a thread raised; the caller's thread raises it again
         self._has_counting_bound = threading.Event()
 
     def offer(self, solution: Solution | None) -> None:
-        """Take in a valid solution that has the checker's objective. If the threads have yet to start, they use it."""
+        """Make a solution from elsewhere the incumbent, if it is better. Threads that start later begin from it.
+
+        The solution checker must already have found it valid, and computed its objective.
+        """
         if solution is not None and solution.objective is not None and solution.objective < self.incumbent.objective:
             self._best_offered = solution
             self.incumbent.offer(solution.objective, route_table_of(self.router, solution))
 
     def __enter__(self) -> Self:
         self._start_routes = self.incumbent.routing
-        # Kernels are compiled or loaded here, so that no search thread has to.
+        # These two calls make Numba compile the search and the bound, or load them, so that no search thread has to.
         self._searches[0].compile()
         prepare_counting(self.router)
         for thread in self._threads:
@@ -84,7 +93,7 @@ class Searchers:
 
     def __exit__(self, error_type: object, error: BaseException | None, traceback: object) -> None:
         for search in self._searches:
-            search.solution.stop[0] = True
+            search.solution.stop[0] = True  # a flag in an array, so that compiled code sees it in mid-repair
         for thread in self._threads:
             thread.join()
         if self._failure is not None and error is None:
@@ -93,9 +102,9 @@ class Searchers:
     def _run_thread(self, number: int) -> None:
         progress = self._progresses[number]
         try:
-            construct(progress, self._start_routes)
+            construct(progress, self._start_routes)  # the first routes, which may still overload some capacities
             if number == 0:
-                self.incumbent.prove(counting_bound(self.router, lambda: progress.is_stopped))
+                self.incumbent.prove(counting_bound(self.router, stop=lambda: progress.is_stopped))
                 self._has_counting_bound.set()
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
@@ -124,7 +133,7 @@ class Searchers:
         return self._has_counting_bound.is_set() and self.incumbent.is_settled
 
     def wait(self, until: float = inf) -> None:
-        """Block until the search is done, or until the counting bound is known and `until` seconds have elapsed."""
+        """Block until the search is done, or until the counting bound is known and `budget.elapsed` reaches `until`."""
         while not self.are_done:
             if self.incumbent.budget.elapsed >= until and self._has_counting_bound.is_set():
                 return
@@ -138,7 +147,8 @@ class Searchers:
             return self._best_offered
         if routes is None:
             return None
-        if self._is_repeatable:  # among equals the incumbent is whichever came first, so take the lowest thread's
+        if self._is_repeatable:
+            # If threads tie, the incumbent depends on which was quicker. `min` always takes the lowest-numbered one.
             best_search = min(self._searches, key=lambda search: search.best_cost)
             routes = best_search.solution.best
             objective = best_search.best_cost
@@ -148,10 +158,11 @@ class Searchers:
         """Return the best routes and the best bound. `meta` has the history of improvements and the bound's source."""
         best = self.best()
         bound = self.incumbent.bound
-        if bound.value == inf:
+        if bound.value == inf:  # a proof that no solution exists; its reason is a clause that says why
             if best is not None:
                 raise RuntimeError(f"a fault in vnfgym: a solution was found, and also that {bound.reason}")
             return Solution(status="infeasible", routes=None, meta={"reason": bound.reason})
+        # For each improvement, "trace" has [seconds, objective], and "moves" the iterations that its thread had made.
         meta: dict[str, Any] = {"trace": self.incumbent.trace, "moves": self.incumbent.moves}
         if bound.reason:
             meta["bound_by"] = bound.reason

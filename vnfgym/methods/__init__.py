@@ -1,7 +1,8 @@
 """The common interface to every solver, heuristic and trained policy.
 
 A *method* is a function that takes an `Instance` and returns a `Solution`. `solve` finds a method by its name or path,
-runs it within a budget, and passes its answer through the checker, so that no method is taken at its word.
+and runs it within a budget. An independent *checker* then validates the routes and computes their objective, so that no
+method is taken at its word. A path names a trained policy: its checkpoint, or the folder of its training run.
 
 | Module | Job |
 |---|---|
@@ -10,7 +11,7 @@ runs it within a budget, and passes its answer through the checker, so that no m
 | `registry` | finding a method by its name, or loading one from a path |
 | `options` | reading and checking a method's own options |
 | `verification` | checking the routes and the claims that a method returns |
-| `playing` | making a method of an agent that plays an environment |
+| `playing` | turning an agent that plays an environment into a method |
 """
 
 from vnfgym.methods.budget import Budget

@@ -22,13 +22,16 @@ class Budget:
     seed: int = 0
     threads: int | None = None  # `None` leaves the number to the method
     interrupted: bool = field(default=False, init=False)  # whether the user has pressed Ctrl-C
-    # The time limit that the method chose because none was given. It serves only to explain why the method stopped.
+    # A method that is given no time limit may choose one, and records it here. This budget does not enforce it. It is
+    # only named in the message if the method runs out of time without a solution.
     default_limit: float | None = field(default=None, init=False, repr=False)
+    # `clock.now` is `time.perf_counter`, except that it stands still while Numba compiles.
     _started: float = field(default_factory=clock.now, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.time_limit == inf:
             self.time_limit = None
+        # `checked` raises `InputError` for a bad value. A `Count` is a whole number from 0, and a `Size` one from 1.
         self.time_limit = checked(Positive | None, self.time_limit, "time_limit")
         self.seed = checked(Count, self.seed, "seed")
         self.threads = checked(Size | None, self.threads, "threads")

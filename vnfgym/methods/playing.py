@@ -1,8 +1,11 @@
-"""Making a solving method of an agent, so that it can be run and evaluated like any solver.
+"""Turning an agent into a solving method, so that it can be run and evaluated like any solver.
 
 An *agent* here is a function from an observation to an action. It solves an instance by playing one episode of an
-environment. An action is *masked* if the observation's `action_mask` forbids it. A demand is *dropped* if it is left
-unserved where that is not allowed, and then the episode has no valid solution.
+environment. An action is *masked* if the observation's `action_mask` forbids it.
+
+An instance may allow demands to be *rejected*, at a price in its objective. Where it does not, a demand that is left
+unserved is *dropped*, and then the episode has no valid solution. After each step, `info["masked"]` says whether the
+action was masked, and `info["dropped"]` whether the episode has failed.
 """
 
 from collections.abc import Callable
@@ -23,13 +26,16 @@ from vnfgym.problem import Demand, Instance, Solution
 def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) -> Method:
     """Return a method that plays one episode of an environment, asking `act` for the action at each observation.
 
-    The options are the environment's. Observations are padded to the instance being solved, unless `instances=`
-    gives a source to pad to: an agent with a fixed input size needs the one that it was trained on. Where
-    rejection has a price a masked action is a rejection, unless `masked="drop"`.
+    The options are the environment's. By default, observations have the size of the instance being solved. An agent
+    with a fixed input size needs `instances=`, the instances that it was trained on. Observations are then padded to
+    the size that they had in training.
+
+    A masked action rejects the current demand, where the instance allows that. With `masked="drop"` it always drops
+    the demand.
     """
     padding_source = options.pop("instances", None)
     known_options = all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
-    if "masked" in known_options:
+    if "masked" in known_options:  # not every environment has this option
         options.setdefault("masked", "reject")
     shared_env = None if padding_source is None else make_env(env_id, padding_source, options)
 
@@ -50,6 +56,7 @@ def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], bud
     masked_actions = 0
     while not budget.spent:
         # A `ServiceChainEnv` decides one demand after another. Other environments have no current demand.
+        # They improve a whole solution step by step, and fail only by ending without a valid one.
         demand = env.demand if isinstance(env, ServiceChainEnv) else None
         observation, _, terminated, _, info = env.step(act(observation))
         if info["dropped"]:
@@ -62,6 +69,7 @@ def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], bud
                 return _with_masked_actions_noted(solution, masked_actions)
             return solution
     cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
+    # Only an environment that improves a whole solution can have one before its episode ends.
     return env.best_solution or _no_solution(f"{cause} before a solution was found")
 
 
@@ -80,7 +88,7 @@ def _why_dropped(demand: Demand | None, was_action_masked: bool) -> str:
         return "the agent found no valid solution within the episode's limit of steps"
     if was_action_masked:
         return f"the agent took a masked action, which dropped demand {demand.id}"
-    return f"the agent reached a dead end on demand {demand.id}"
+    return f"the agent reached a dead end on demand {demand.id}"  # its allowed actions led to no valid route
 
 
 def _with_masked_actions_noted(solution: Solution, count: int) -> Solution:

@@ -30,16 +30,18 @@ def registered() -> dict[str, EntryPoint]:
 def load_method(name: str, allow_imports: bool) -> Method:
     """Return the method at the path `name`, from the first loader that recognises it.
 
-    `allow_imports` lets a checkpoint import the user's functions that it names.
+    Callers try this after finding that `name` is not registered. A checkpoint may name functions of the user's that it
+    was trained with. Importing those runs code, so it is done only with `allow_imports`.
     """
     path = Path(name).expanduser()
-    if not path.exists():  # it may just as well be a misspelt name
+    if not path.exists():  # it may be a misspelt name, so `unknown` writes a message that suggests a registered one
         raise InputError(unknown("method, run folder or checkpoint", name, registered()))
     for entry in entry_points(group="vnfgym.loaders"):
         loader = entry.load()
         method: Method | None = loader(path, allow_imports)
         if method is not None:
             return method
+    # These are the two kinds of path that vnfgym's own loader takes. Training writes `run.json` into its folder.
     raise InputError(f"{name}: this is neither a run folder, which has a run.json, nor a checkpoint")
 
 

@@ -3,6 +3,9 @@
 Each of those is a *method*: a function from an instance to a solution. Solving has two steps. `resolve` finds the
 function and checks its options, and `Resolved.run` calls it and verifies the answer. A caller that has many instances
 to solve takes the first step only once.
+
+A trained policy is given by a path: its checkpoint file, or the *run folder* that its training wrote. The *checker* is
+independent of every method. It validates the routes and computes their objective.
 """
 
 import os
@@ -38,8 +41,9 @@ def solve(
 ) -> Solution:
     """Run a method: a registered name, a run folder, a checkpoint, or a function. The checker gives the objective.
 
-    Other keywords are the method's own options. Ctrl-C returns the best answer so far. `allow_imports` lets a
-    checkpoint import the user's functions that it names.
+    `instance` is an `Instance`, its name in the catalogue, or its file. Other keywords are the method's own options.
+    Ctrl-C returns the best answer so far. A checkpoint may name functions of the user's that it was trained with.
+    Importing those runs code, so it is done only with `allow_imports`.
     """
     instance = load(instance)
     resolved = resolve(method, options, allow_imports)
@@ -55,12 +59,18 @@ class Resolved:
     options: Mapping[str, Any]
 
     def run(self, instance: Instance, budget: Budget) -> Solution:
-        """Return the method's verified answer. If its status is `unknown`, `meta["reason"]` says why."""
+        """Return the method's verified answer.
+
+        The status `unknown` means no routes, and no proof that none exist. `meta["reason"]` then says why.
+        """
         solution = self._call(instance, budget)
-        # The method may return a stored solution, whose bound was proven on a different instance.
-        solution = with_proof_checked(instance, solution, registered())
+        # The method may pass on a solution whose bound, or infeasibility, was proven on a different instance. This
+        # removes such a claim, and otherwise records in `meta["proof"]` which instance the claim is about.
+        solution = with_proof_checked(instance, solution, our_methods=registered())
         solution = verified(instance, solution, self.name)
         if solution.status == "unknown":
+            # The method's own reason is kept if it gave one. Otherwise the first of these applies: it was asked only
+            # to write out or relax its model, its budget ended, or it stopped by a rule of its own.
             reason = asked_for_less(solution) or _why_budget_ended(budget) or ended_early(solution, self.options)
             solution = with_reason(solution, reason)
         return replace(solution, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
@@ -72,7 +82,7 @@ class Resolved:
         try:
             with ctrl_c_handling:
                 solution = self.function(instance, **arguments, **self.options)
-        except Unsupported as refusal:
+        except Unsupported as refusal:  # its text names what the method cannot handle, as in "max_latency (demand d7)"
             raise Unsupported(f"{self.name} cannot honour {refusal}") from None
         if not isinstance(solution, Solution):
             raise InvalidSolution(f"{self.name} returned a {type(solution).__name__}, not a Solution")
@@ -88,7 +98,7 @@ def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool 
         name = os.fspath(method)
         bare_name, inline_options = _split_off_options(name)
         options = {**inline_options, **options}
-        if isinstance(method, str) and bare_name in registered():
+        if isinstance(method, str) and bare_name in registered():  # a `Path` is never taken for a registered name
             function = registered()[bare_name].load()
         else:
             function = load_method(bare_name, allow_imports)

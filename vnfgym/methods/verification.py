@@ -2,6 +2,9 @@
 
 The independent checker (`vnfgym.problem.check`) validates the routes and computes their objective. A lower bound cannot
 be checked in general, but one above the method's own objective is refused.
+
+A solution with routes ends up `optimal` or `feasible`. One without is `infeasible` if the method says that none exist,
+which cannot be checked either, and otherwise `unknown`.
 """
 
 from dataclasses import replace
@@ -29,7 +32,7 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
     if _is_incomplete_episode(solution, report):
         without_routes = replace(solution, status="unknown", objective=None, routes=None)
         return with_reason(without_routes, str(report.violations[0]))
-    if report.objective is None:
+    if report.objective is None:  # the checker gives an objective only for valid routes
         first, *others = report.violations
         more = f" (and {len(others)} more)" if others else ""
         raise InvalidSolution(f"{method_name} returned an invalid solution of {instance.name}: {first}{more}")
@@ -41,14 +44,17 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
             f"{method_name} claims the bound {bound} on {instance.name}, above its own objective {objective}"
         )
     if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
-        return with_bound_rounded(replace(solution, status="optimal", objective=objective), objective)
+        optimal = replace(solution, status="optimal", objective=objective)
+        # The two differ only by rounding, so the bound is set to the objective, also in the record of its proof.
+        return with_bound_rounded(optimal, bound=objective)
     return replace(solution, status="feasible", objective=objective)
 
 
 def _is_incomplete_episode(solution: Solution, report: Report) -> bool:
     """Return whether a solution claims no status, and its only fault is that it leaves demands unserved.
 
-    An agent that got stuck in an environment returns such a solution. It has failed, but has claimed nothing false.
+    A reinforcement-learning agent that got stuck in an episode returns such a solution. It has failed, but has claimed
+    nothing false, so its answer counts as `unknown` and not as an error.
     """
     if solution.status is not None or report.valid:
         return False
