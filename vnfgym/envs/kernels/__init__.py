@@ -1,5 +1,8 @@
 """The compiled side of Hop-v0, Place-v0 and Route-v0: what each allows, what an action does, and what is observed.
 
+In all three, an agent serves an instance's demands one at a time. In Hop-v0 it builds each route arc by arc, in
+Place-v0 it picks a node for each function, and in Route-v0 it picks one of several whole routes.
+
 Each of the three environments has one Numba function, `step`, which steps a whole batch without returning to Python.
 
 | Module | Holds |

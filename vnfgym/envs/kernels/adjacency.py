@@ -3,6 +3,10 @@
 An `Adjacency` (see `buffers.py` for its fields) lists the arcs in compressed sparse row (CSR) form. It also records
 properties of the network, such as symmetry, that let searches skip work. Nothing in this module depends on the loads.
 
+In a `problem`, the arcs are in no particular order. Its columns `by_tail` and `by_head` list the arcs' indices sorted
+by tail and by head, and a node's `first_out:last_out` and `first_in:last_in` are its ranges in those lists. The
+*scratch* is the working memory of the engine's router, which this module borrows.
+
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
 """
 
@@ -17,7 +21,9 @@ from vnfgym.envs.kernels.buffers import adjacency_in, problem_in, scratch_in
 from vnfgym.envs.kernels.distances import FROM, LARGEST_LIMIT, TO, shortest_distances
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-_HOP_LATENCY = 1e-12  # as a share of the mean latency of an arc: small enough only to break ties
+# Distances add this much for each arc, as a share of the mean latency of an arc. It only breaks ties, so that distances
+# count hops where latencies are 0.
+_HOP_LATENCY = 1e-12
 
 
 @routine
@@ -27,7 +33,7 @@ def build_adjacency(handle: EnvHandle) -> None:
     adjacency = adjacency_in(handle)
     header = adjacency.header
     erase(header)
-    erase(adjacency.cached_nodes)
+    erase(adjacency.cached_nodes)  # 0 marks a row of the cache as empty
 
     header.min_capacity = inf
     mean_latency = 0.0
@@ -53,11 +59,12 @@ def build_adjacency(handle: EnvHandle) -> None:
             entry.can_host |= problem.pools[node, function].allowed
             header.has_pool_limits |= problem.functions[function].max_per_node < inf
     header.hop_latency = _HOP_LATENCY * (mean_latency if mean_latency > 0 else 1.0)
-    header.typical_latency = mean_latency + header.hop_latency
+    header.typical_latency = mean_latency + header.hop_latency  # never 0, so features can divide by it
 
     _check_symmetry(handle)
     if header.is_undirected and problem.header.num_arcs:
         # The network is biconnected exactly if simple paths between the ends of any one arc can pass every node.
+        # A rate of 0 fits on every arc.
         any_arc = problem.arcs[0]
         header.is_biconnected = _mark_usable_nodes(handle, any_arc.tail, any_arc.head, 0.0) == problem.header.num_nodes
 
@@ -67,7 +74,8 @@ def _check_symmetry(handle: EnvHandle) -> None:
     """Set `is_undirected` and `has_symmetric_latency`, by looking for the reverse of each arc that enters a node."""
     problem = problem_in(handle)
     header = adjacency_in(handle).header
-    # Borrowed memory: `arriving` holds the latency from the node in hand to each neighbour, and `inf` for other nodes.
+    # Any float for each node would do, so this borrows a field of the scratch whose name means nothing here. `arriving`
+    # holds the latency from the current node to each of its neighbours, and `inf` for other nodes.
     neighbours = scratch_in(handle).price_bounds[0]
     for node in range(problem.header.num_nodes):
         neighbours[node].arriving = inf
@@ -97,7 +105,7 @@ def _mark_usable_nodes(handle: EnvHandle, start: int, target: int, rate: float) 
         scratch.nodes[node].usable = True
     for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].usable = within(rate, problem.arcs[arc].capacity)
-    keep_biconnected_component(problem, scratch, start, target)
+    keep_biconnected_component(problem, scratch, start, target)  # clears `usable` on nodes that no such path passes
 
     count = 0
     for node in range(problem.header.num_nodes):
@@ -111,6 +119,8 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     """Set the adjacency's `to_target`, `latency_limit` and `reachable` flags for one demand.
 
     A node is reachable if a route of the demand could pass it on the empty network, within its latency limit.
+    `to_target` gets each node's distance to the target. `latency_limit` gets the demand's limit plus a margin for
+    rounding, or `inf` if no simple path can exceed that.
     """
     problem = problem_in(handle)
     adjacency = adjacency_in(handle)
@@ -131,6 +141,7 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     from_source = shortest_distances(handle, adjacency, FROM, demand.source)
 
     margin = 2 * num_nodes * header.hop_latency  # the most that two distances add for their hops
+    # The limit is kept finite, so that the distance `inf` of a node that is cut off exceeds it.
     limit = min(LARGEST_LIMIT, demand.max_latency * (1 + TOLERANCE) + margin)
     can_bind = limit < header.max_path_latency * (1 + TOLERANCE) + margin
     header.latency_limit = limit if can_bind else inf

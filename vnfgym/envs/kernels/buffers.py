@@ -7,7 +7,16 @@ scalars. Compiled code gets one environment's part of a bundle from an accessor,
 
 The shapes below are those of one environment, and each array also has a leading batch axis. Instances of different
 sizes are padded to common sizes. The *current demand* is the one being decided, and *later* demands are those after it.
-`vnfgym.engine.model` defines position and pool. A *weighted* cost is multiplied by its weight in the objective.
+Its route so far is the *partial route*. A route is a run of *steps*, each of which runs some functions on a node and
+then crosses an arc. A demand that is left unserved is *rejected* if the instance puts a price on that, and *dropped*
+otherwise.
+
+A *position* is a place in a demand's chain, and a *layer* is a set of positions that can be the first to have run. A
+*pool* is all the instances of one function on one node. A node's *slots* limit its instances, and it is *active* once
+it has run one. A *weighted* cost is multiplied by its weight in the objective.
+
+Routes come from the engine's *general router*, which knows every rule, or from a faster one that knows fewer: the
+engine's *layered router*, or the *quick routers* in `fast/`.
 """
 
 import functools
@@ -30,8 +39,11 @@ from vnfgym.envs.kernels.pointer_table import make_accessor
 Int8Array = NDArray[np.int8]  # flags, or raw bytes
 PaddedSizes = tuple[int, int, int, int]  # the numbers of nodes, arcs, functions and chain positions
 
-_MOST_BRANCHES = 64  # that the layered router may try for one candidate route; more is slower, and gives up less often
-_MOST_DISTANCES = 1 << 17  # that an environment caches in each direction; more saves searches on large networks
+# The most branches that the layered router's branch and bound may try for one candidate route. More is slower, and
+# gives up less often.
+_MOST_BRANCHES = 64
+# The most distances that an environment caches in each direction. More saves searches on large networks.
+_MOST_DISTANCES = 1 << 17
 
 
 # Settings, allowed actions and results
@@ -52,13 +64,13 @@ CONTROL_HEADER = record(
     longest_route=int,  # the most steps that a route can have
     reward_number=int,  # the reward's index in `rewards.REWARDS`
     # Compiled code sets these.
-    outcome=int,  # what the last action made of its demand; WAITING if that demand is still being routed
+    outcome=int,  # what the last action made of its demand: SERVED, REJECTED, DROPPED, or still WAITING
     position=int,  # in Place-v0, the chain position to place next; otherwise NONE
     is_new_demand=bool,  # whether the current demand became current in this step
     observed_step=int,  # the observation shows the partial route up to this index of `state.steps`
-    done_before=int,  # the set of positions that had run before the last action
+    done_before=int,  # the bit mask of the positions that had run before the last action
     terms=PER_TERM,  # the objective's terms after the last action, the partial route included
-    potential=float,  # the value of spare capacity after the last action; see `rewards.amortised`
+    potential=float,  # the install cost of spare capacity that later demands could use, for reward shaping
 )
 # What `step` returns to Python, which unpacks the fields in this order.
 RESULT = record(
@@ -70,27 +82,27 @@ RESULT = record(
     truncated=bool,
     needs_maintenance=bool,  # whether Python must enlarge `state.steps` or load more demands before the next step
 )
-# What the last action changed, which a reward is computed from. `vnfgym.envs.rewards.Change` explains each field.
+# What the last action changed, which a reward is computed from.
 CHANGE = record(
-    terms=PER_TERM,
-    objective=float,
-    total=float,
-    scale=float,
-    penalty=float,
-    total_penalty=float,
-    potential=float,
+    terms=PER_TERM,  # the change in each term of the objective, not weighted
+    objective=float,  # the change in their weighted sum
+    total=float,  # that sum so far
+    scale=float,  # as in RESULT
+    penalty=float,  # for a demand that this action dropped
+    total_penalty=float,  # for all demands dropped so far
+    potential=float,  # the change in the header's `potential`
     served=bool,
     dropped=bool,
-    done=bool,
+    done=bool,  # whether the episode is terminated or truncated
 )
 # The measures of one candidate route of Route-v0. Costs are weighted.
 CANDIDATE = record(
     cost=float,  # what it adds to the objective
-    install=float,
-    activation=float,
+    install=float,  # the cost of the function instances that it adds
+    activation=float,  # the cost of the nodes that it makes active
     amortised=float,  # its cost without activation, if it paid only for the share of each instance that it uses
     latency=float,
-    instances=float,  # that it adds
+    instances=float,  # the number that it adds
     reserved=float,  # how many of those take slots that later demands are likely to need
     saving=float,  # the sum of `REMAINING_NODE.saving` over its hosts
     toll=float,  # the price of the slots that it takes on nodes that are filling too fast
@@ -117,7 +129,7 @@ class Control(NamedTuple):
 
 REMAINING_HEADER = record(
     count=int,  # of later demands
-    traffic=float,
+    traffic=float,  # of later demands
     all_traffic=float,  # of all the instance's demands
     typical_rate=float,  # the mean over all demands
     typical_slots=float,  # the mean over the nodes that have a limit, and at least 1
@@ -164,7 +176,7 @@ ADJACENCY_HEADER = record(
     has_symmetric_latency=bool,  # whether every arc has a reverse of the same latency
     is_biconnected=bool,  # whether it is undirected, and stays connected without any one node
     has_cpu=bool,  # whether some node limits its cpu
-    has_pool_limits=bool,  # whether some function has a `max_per_node`
+    has_pool_limits=bool,  # whether some function limits its instances on a node, by `max_per_node`
     min_capacity=float,  # of an arc
     max_path_latency=float,  # a latency that no simple path exceeds
     hop_latency=float,  # a tiny latency that distances add for each arc, so that they count hops where latencies are 0
@@ -211,13 +223,13 @@ class Tables(NamedTuple):
     pools: Records  # (nodes, functions)
     functions: Records  # (functions,)
     arcs: Records  # (arcs,)
-    demand: Records  # ()
+    demand: Records  # () a single row
     chain: Records  # (chain,)
     candidates: Records  # (candidates,)
     # The structure.
     edge_index: IntArray  # (2, arcs) the tail and the head of each arc
     current_node: IntArray  # (1,)
-    chain_functions: IntArray  # (chain,)
+    chain_functions: IntArray  # (chain,) the function at each position
     candidate_hosts: NDArray[np.float32]  # (candidates, nodes) the share of the chain that runs on the node
     candidate_arcs: Int8Array  # (candidates, arcs) 1 if the candidate crosses the arc
     # 1 for a real row, and 0 for padding.
@@ -232,16 +244,16 @@ class Buffers(NamedTuple):
     """All the arrays that one thread needs to step a batch."""
 
     # The threads share these.
-    problem: Problem
-    state: State
+    problem: Problem  # the instance
+    state: State  # the loads and the decisions so far
     control: Control
     remaining: RemainingDemands
     adjacency: Adjacency
     tables: Tables
     table_spans: IntArray  # (tables, 3) each table's address, offset in the output, and bytes per environment
     # Each thread has its own working memory, which has no batch axis.
-    scratch: Scratch
-    workspace: Workspace
+    scratch: Scratch  # for the general router
+    workspace: Workspace  # for the quick routers
     layered_router: LayeredRouter
 
 
@@ -314,7 +326,7 @@ def new_env_buffers(
 def new_working_memory(engine: Engine) -> tuple[Scratch, Workspace, LayeredRouter]:
     """Return one thread's working memory for the general router, the quick routers and the layered router."""
     scratch = new_scratch(engine.scratch_sizes)
-    blocks, nodes = scratch.hostings.shape
+    blocks, nodes = scratch.hostings.shape  # a block is a set of positions that one visit to a node runs
     layers = len(scratch.price_bounds)
 
     # The layered router takes its sizes from a problem's demands, so give it one that is as large as any in the batch.
@@ -334,6 +346,7 @@ def _example() -> Buffers:
     return Buffers(engine.problem, engine.state, *env_buffers, table_spans, *new_working_memory(engine))
 
 
+# The accessors. With `batched`, one returns just the handle's environment, and otherwise the whole arrays.
 problem_in = make_accessor(_example, "problem", batched=True)
 state_in = make_accessor(_example, "state", batched=True)
 control_in = make_accessor(_example, "control", batched=True)

@@ -1,10 +1,12 @@
 """Keep the candidate routes that Route-v0 offers for the current demand, and measure what each would cost and fill.
 
 Each candidate belongs to one action, and an action is allowed exactly if it has a candidate. A route is an array of
-steps: each runs a set of chain positions on a node and then crosses an arc, and the last has the arc NONE.
+steps: each runs a set of chain positions, as a bit mask, on a node and then crosses an arc, and the last has the arc
+NONE.
 
-`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. `buffers.py`
-describes those, and its `CANDIDATE` each measure.
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. The *scratch*
+is the routers' working memory. A node's *slots* limit its function instances, and it is *active* once it has run one.
+*Later* demands are those after the current one.
 """
 
 from math import inf
@@ -25,6 +27,7 @@ def add_candidate(handle: EnvHandle) -> None:
     """Make the route in `scratch.route` a candidate, unless it is one already.
 
     It gets a random free action, so that an action's number tells the agent nothing about how its route was found.
+    Some action must be free: the caller adds at most one route for each.
     """
     control = control_in(handle)
     route = scratch_in(handle).route
@@ -101,21 +104,27 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     for step in route:
         node_state = state.nodes[node]
         if node_state.partial_positions:
+            # What the route adds on this node, not yet weighted. The 0 leaves out the sites that it takes elsewhere,
+            # which matter only to whether it fits.
             added = evaluate_hosting(problem, state, node, node_state.partial_positions, 0)
-            fullness = node_fullness(problem, state, node, node_state.partial_positions)
+            fullness = node_fullness(problem, state, node, node_state.partial_positions)  # of cpu and the like
             slots_used = fraction(node_state.instances + added.instances, problem.nodes[node].slots)
             node_state.partial_positions = 0
             utilisation += added.utilisation
             candidate.install += weights[INSTALL] * added.install
             candidate.activation += weights[ACTIVATION] * added.activation
+            # The amortised cost pays only for the share of each instance that the demand uses, and for no activation.
             candidate.amortised += weights[INSTALL] * added.share
             candidate.latency += added.delay
             candidate.instances += added.instances
+            # Three effects on later demands: the slots taken that they are likely to need, the install cost that
+            # activating the node would save them, and a toll on slots that are filling too fast. `route.py` has put the
+            # reserved slots and the toll in the scratch.
             candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
             candidate.saving += remaining_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
             candidate.node_load = max(candidate.node_load, slots_used, fullness)
-            candidate.sites += 1
+            candidate.sites += 1  # a site is a node on which the route runs functions
             if not node_state.active:
                 candidate.new_sites += 1
         if step.arc == NONE:
@@ -123,6 +132,8 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
         state.arcs[step.arc].partial_crossings = 0
         node = problem.arcs[step.arc].head
 
+    # The terms that do not depend on other demands. Utilisation is the sum of the shares taken of each limited
+    # resource.
     linear_cost = weights[BANDWIDTH] * demand.rate * candidate.hops
     linear_cost += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
     candidate.cost = linear_cost + candidate.install + candidate.activation

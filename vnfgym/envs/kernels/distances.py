@@ -1,8 +1,9 @@
 """Shortest distances on an environment's network, computed when first needed and then cached.
 
-A *distance* is the least latency of a path, whatever the loads are, plus a tiny amount for each hop. The cache is
-direct-mapped: the distances to or from a node go in the row with the node's number, modulo the number of rows. A small
-network has a row for every node.
+A *distance* is the least latency of a path, whatever the loads are, plus a tiny `hop_latency` for each arc, so that
+hops decide where latencies are equal. The cache is direct-mapped: the distances to or from a node go in the row with
+the node's number, modulo the number of rows. A small network has a row for every node. The cache is part of
+`adjacency`, the environment's compact copy of the network.
 
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
 """
@@ -33,6 +34,7 @@ def _cached_row(handle: EnvHandle, adjacency: Adjacency, direction: int, node: i
         direction = TO  # both directions have the same distances
     num_rows = adjacency.cached_nodes.shape[1]
     row = node if node < num_rows else node % num_rows  # the test saves a slow division
+    # A row's node is stored plus 1, so that 0 means an empty row.
     if adjacency.cached_nodes[direction, row] != node + 1:
         _fill_row(handle, direction, row, node)
     return direction, row
@@ -47,7 +49,8 @@ def _fill_row(handle: EnvHandle, direction: int, row: int, origin: int) -> None:
     distances = adjacency.distances[direction, row]
     adjacency.cached_nodes[direction, row] = origin + 1
 
-    # The queue is a ring buffer in the scratch. Its other fields stay as they are, since a router may be using them.
+    # The queue borrows two fields of the scratch, the routers' working memory. `work[i].queue` is entry i of a ring
+    # buffer, and `work[node].queued` says whether a node is in it. A router may be using the other fields.
     work = scratch_in(handle).nodes
     for node in range(num_nodes):
         distances[node] = inf
@@ -63,6 +66,8 @@ def _fill_row(handle: EnvHandle, direction: int, row: int, origin: int) -> None:
         front = (front + 1) % num_nodes
         num_queued -= 1
         entry = problem.nodes[node]
+        # The columns `by_head` and `by_tail` list the arcs' indices, sorted by head and by tail. A node's entering and
+        # leaving arcs are these ranges of those lists.
         first = entry.first_in if direction == TO else entry.first_out
         last = entry.last_in if direction == TO else entry.last_out
         for index in range(first, last):

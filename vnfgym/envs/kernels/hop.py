@@ -1,6 +1,6 @@
 """The compiled step of Hop-v0, in which the agent builds each demand's route one arc or one function at a time.
 
-With N nodes and C chain positions, both padded, the actions are:
+With N nodes and C chain positions, both padded to a size that all instances share, the actions are:
 
     0 to N - 1          move to that neighbour
     N to N + C - 1      run that position of the chain on the current node
@@ -11,8 +11,11 @@ The mask hides every action that breaks a rule. With the option `lookahead`, it 
 surely cannot be finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for
 a demand that has only common rules.
 
+A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set that
+can be the first to have run. A route is a simple path or, if the instance lets it repeat nodes, a *walk*.
+
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
-`vnfgym.engine.model` defines position and layer.
+The *scratch* is the working memory of the engine's router.
 """
 
 from math import inf
@@ -36,16 +39,17 @@ from vnfgym.envs.kernels.step import begin_step, end_step, prepare_mask, serve_d
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
     """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
 
-    Several threads may run one job, each with its own pointer table. With `waits`, return only when all have finished.
+    The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
+    table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)
+    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
-            if begin_step(handle, action):
+            if begin_step(handle, action):  # false if it has dealt with a reset, a rejection or a masked action
                 _take_action(handle, action)
-            if prepare_mask(handle):
-                if adjacency_in(handle).header.is_quick:
+            if prepare_mask(handle):  # masks every action; false if the episode is over
+                if adjacency_in(handle).header.is_quick:  # the demand has only common rules
                     allow_actions_quickly(handle)
                 else:
                     _allow_actions(handle)
@@ -63,11 +67,12 @@ def _take_action(handle: EnvHandle, action: int) -> None:
     control = control_in(handle)
     adjacency = adjacency_in(handle)
     if action < control.header.padded_nodes:
+        # Find the arc to that neighbour. The arcs that leave a node lie together, from its `first` on.
         index = to_int64(adjacency.nodes[state.header.node].first)
         while adjacency.arcs[index].head != action:
             index += 1
         cross_arc(problem, state, to_int64(adjacency.arcs[index].arc))
-    elif action == len(control.mask) + FINISH:
+    elif action == len(control.mask) + FINISH:  # FINISH is a negative index, counted from the end
         serve_demand(handle)
     else:
         position = action - control.header.padded_nodes
@@ -79,7 +84,8 @@ def _allow_actions(handle: EnvHandle) -> None:
     """Fill in the action mask, for any instance.
 
     The look-ahead adds to each action's latency a lower bound on the latency of the rest of the route. The bound is
-    `inf` where no route can be finished, so one test of the latency covers both.
+    `inf` where no route can be finished, so one test of the latency covers both. For a route that arrives at a node in
+    some layer, the bound is `latency_bounds[layer, node].arriving`.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -90,11 +96,14 @@ def _allow_actions(handle: EnvHandle) -> None:
     done = state.header.done
     lookahead = control.header.lookahead
 
-    # Layers that leave out some orders of the chain would hide valid routes. Then bound only the way to the target.
+    # A goal names the layers in which the rest of the route starts and ends. A chain with very many valid orders has
+    # layers for only some (`every_order` is false), and bounds from those could hide valid routes. Then act as if the
+    # chain had all run, and bound only the way to the target.
     last_layer = demand.layers - 1
     goal = whole_chain(problem, state) if demand.every_order else Goal(last_layer, last_layer, NONE, NONE)
     if lookahead:
-        prune(problem, state, scratch, goal)  # also fills `latency_bounds`, and sets each arc's price to its latency
+        # This fills `latency_bounds`, and sets each arc's `price` to its latency, or to `inf` if it cannot be used.
+        prune(problem, state, scratch, goal)
         if demand.every_order and not problem.header.simple_paths:
             # Until its next function, a walk may not return to a node. Bound the current layer again without those.
             for arc in range(problem.header.num_arcs):
@@ -103,7 +112,7 @@ def _allow_actions(handle: EnvHandle) -> None:
             compute_layer_bounds(problem, state, scratch, goal, scratch.latency_bounds, goal.first)
 
     for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
-        arc = problem.arcs[index].by_tail
+        arc = problem.arcs[index].by_tail  # this column lists the arcs' indices, sorted by tail
         head = problem.arcs[arc].head
         latency = problem.arcs[arc].latency
         if lookahead:
@@ -112,10 +121,11 @@ def _allow_actions(handle: EnvHandle) -> None:
         control.mask[head] = may_move and is_in_time(problem, state, latency)
 
     for position in range(demand.length):
+        # `after` is the set of positions that must run no later than this one.
         waits_for = problem.positions[demand.first_position + position].after & ~done
         if has_bit(done, position) or waits_for:
             continue
-        added = hosting_after_partial_route(problem, state, node, 1 << position)
+        added = hosting_after_partial_route(problem, state, node, 1 << position)  # what running it here adds
         latency = added.delay
         if lookahead:
             layer = layer_of(problem, state, done | (1 << position)) if demand.every_order else goal.last
@@ -131,6 +141,8 @@ def _is_revisit(problem: Problem, state: State, node: int) -> bool:
     """Return whether the route has been on a node: ever, on a simple path, and since its last function, on a walk."""
     if node == state.header.node:
         return True
+    # Go back along the route. Each step runs its `positions` on a node and then crosses its `arc`, so the node before
+    # step `index` is the tail of the arc of the step before.
     for index in range(state.header.last_step, state.header.first_step, -1):
         if state.steps[index].positions and not problem.header.simple_paths:
             break

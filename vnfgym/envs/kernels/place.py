@@ -1,15 +1,19 @@
 """The compiled step of Place-v0, in which the agent picks a node for each function, and a router finds the paths.
 
-With N nodes, padded, an action below N runs the next function of the chain on that node, and N rejects the demand.
-For a demand with an empty chain, the one action that serves it is its target.
+With N nodes, padded to a size that all instances share, an action below N runs the next function of the chain on that
+node, and N rejects the demand. For a demand with an empty chain, the one action that serves it is its target.
 
 A node is allowed if a whole valid route is known that runs the function there. The action extends the demand's partial
 route along that route, as far as the node; after the last function, as far as the target. This module finds such routes
 with the engine's general router. For a demand that has only common rules, `fast/place_mask.py` tries first, and the
 general router gets only the nodes that it leaves undecided.
 
+A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set that
+can be the first to have run, and a *block* is a set that one visit to a node runs. The general router is an A* search
+over pairs of a node and a layer, and works in the *scratch*. Its `Goal(first, last, position, node)` asks for a route
+from layer `first` to layer `last` that next runs `position` on `node`, or anywhere if that is NONE.
+
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
-`vnfgym.engine.model` defines position, layer and block.
 """
 
 from math import inf
@@ -37,22 +41,23 @@ _PATH_PRICING = Pricing(install=0.0, activation=0.0)
 
 # How many labels (partial routes) the general router may make before it gives up on a node.
 _LABELS_FOR_MASK = 2_000  # more hides fewer valid nodes, and makes a step slower
-_LABELS_FOR_ACTION = MOST_LABELS
+_LABELS_FOR_ACTION = MOST_LABELS  # all that the scratch is sure to hold, since failing here drops the demand
 
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
     """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
 
-    Several threads may run one job, each with its own pointer table. With `waits`, return only when all have finished.
+    The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
+    table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)
+    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
-            if begin_step(handle, action):
+            if begin_step(handle, action):  # false if it has dealt with a reset, a rejection or a masked action
                 _take_action(handle, action)
-            if prepare_mask(handle):
+            if prepare_mask(handle):  # masks every action; false if the episode is over
                 _allow_actions(handle)
             end_step(handle, out)
         tasks = claim_tasks(job, len(tasks))
@@ -67,12 +72,14 @@ def _take_action(handle: EnvHandle, host: int) -> None:
     state = state_in(handle)
     position = control_in(handle).header.position  # NONE if the chain is empty
 
+    # The mask keeps no routes, so find one again. `is_quick` says that the demand has only common rules.
     is_found = adjacency_in(handle).header.is_quick and route_via_host_quickly(handle, position, host)
     if not is_found:
         goal = _prepare_router(handle, position)
         is_found = _route_via_host(handle, goal, host, _LABELS_FOR_ACTION)
     if not is_found:
-        give_up_demand(handle, DROPPED)  # a route exists, but the router ran out of labels
+        # The mask found a route, but this search ran out of labels. The demand is left unserved, with a penalty.
+        give_up_demand(handle, DROPPED)
         return
 
     route = scratch_in(handle).route
@@ -81,6 +88,7 @@ def _take_action(handle: EnvHandle, host: int) -> None:
         follow_route(problem, state, route)
         serve_demand(handle)
     else:
+        # Each step runs some positions and then crosses an arc. The first step that runs any is on the host.
         for route_step in route:
             if route_step.positions:
                 break
@@ -90,7 +98,7 @@ def _take_action(handle: EnvHandle, host: int) -> None:
 
 @routine
 def _allow_actions(handle: EnvHandle) -> None:
-    """Choose the position to place next, and allow its hosts. It is the first that may run next and has any host."""
+    """Choose the position to place next: the first that may run next and has any host. Allow those hosts."""
     problem = problem_in(handle)
     state = state_in(handle)
     control = control_in(handle)
@@ -104,11 +112,11 @@ def _allow_actions(handle: EnvHandle) -> None:
 
     for position in range(demand.length):
         if has_bit(done, position) or layer_of(problem, state, done | (1 << position)) == NONE:
-            continue
+            continue  # it has run, or no layer lets it run next
         control.header.position = position
         needs_router = True
         if adjacency_in(handle).header.is_quick:
-            needs_router = allow_hosts_quickly(handle, position)
+            needs_router = allow_hosts_quickly(handle, position)  # true if it left some nodes UNDECIDED
         if needs_router:
             _allow_hosts_by_router(handle, position)
         if any_allowed(control):
@@ -126,6 +134,7 @@ def _allow_hosts_by_router(handle: EnvHandle, position: int) -> None:
     block = _block_of_position(problem, state_in(handle), goal, position)
     for node in range(problem.header.num_nodes):
         if decides_all or mask[node] == UNDECIDED:
+            # `prune` has noted whether the position fits on each node, which saves a search where it does not.
             mask[node] = scratch.hostings[block, node].fits and _route_via_host(handle, goal, node, _LABELS_FOR_MASK)
 
 
@@ -143,7 +152,7 @@ def _prepare_router(handle: EnvHandle, position: int) -> Goal:
     if not control_in(handle).header.lookahead and position != NONE:
         last_layer = layer_of(problem, state, state.header.done | (1 << position))
     goal = Goal(rest_of_chain.first, last_layer, position, NONE)
-    prune(problem, state, scratch, goal)
+    prune(problem, state, scratch, goal)  # marks the nodes, arcs and hosts that the rest of the route can use
     set_prices(problem, state, scratch, goal, _PATH_PRICING)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
     return goal
@@ -158,6 +167,7 @@ def _route_via_host(handle: EnvHandle, goal: Goal, host: int, most_labels: int) 
     goal_with_host = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else host)
     # Only the first layer's bounds depend on the host.
     compute_layer_bounds(problem, state, scratch, goal_with_host, scratch.price_bounds, goal.first)
+    # The search returns a price, or `inf`. An effort of 0 spends no more labels on improving a route once it has one.
     return search_labels(problem, state, scratch, goal_with_host, _PATH_PRICING, Effort(0, most_labels)) < inf
 
 
@@ -165,6 +175,7 @@ def _route_via_host(handle: EnvHandle, goal: Goal, host: int, most_labels: int) 
 def _block_of_position(problem: Problem, state: State, goal: Goal, position: int) -> int:
     """Return the number of the block that runs just this position, from the goal's first layer."""
     demand = current_demand(problem, state)
+    # Layers and blocks are numbered within the demand, whose own begin at `first_layer` and `first_block`.
     block: int = problem.layers[demand.first_layer + goal.first].first_block
     while problem.blocks[demand.first_block + block].positions != 1 << position:
         block += 1

@@ -5,7 +5,8 @@ Python passes to it, and copies seven words or more for every array that one com
 Passing the arrays in the usual way costs 26 microseconds a call, which is twice a whole step of Hop-v0.
 
 So Python writes the address, the shape and the strides of every array once, into an int64 array: the *pointer table*.
-Compiled functions pass each other only an `EnvHandle`, and rebuild the bundles that they need with *accessors*:
+Its entries are called *words*. Compiled functions pass each other only an `EnvHandle`, and rebuild the bundles that
+they need with *accessors*:
 
     state_in = make_accessor(example_buffers, "state", batched=True)
 
@@ -74,11 +75,13 @@ def make_accessor(example_buffers: Callable[[], Any], name: str, batched: bool) 
     def find_entry() -> TableEntry:
         buffers = example_buffers()
         field = buffers._fields.index(name)
+        # The bundle's words follow those of the bundles before it.
         start = len(pointer_table_of(buffers[:field]))
         stop = len(pointer_table_of(buffers[: field + 1]))
         return TableEntry(example=buffers[field], words=range(start, stop))
 
-    # The next two functions run only under `NUMBA_DISABLE_JIT=1`. Compiled code uses `define_accessor` in their place.
+    # The bodies of the next two functions run only under `NUMBA_DISABLE_JIT=1`. Otherwise `intrinsic` replaces
+    # `accessor` by code from `define_accessor`, which reads the same words and builds the same views.
     @functools.lru_cache
     def cached_views(words: tuple[int, ...], slot: int | None) -> Any:
         return _build_views(find_entry().example, iter(words), slot)
@@ -103,4 +106,5 @@ def _build_views(example: Any, words: Iterator[int], slot: int | None) -> Any:
     byte_count = shape[0] * strides[0]
     memory = (ctypes.c_char * byte_count).from_address(start)
     array = np.ndarray(shape, example.dtype, memoryview(memory))
+    # `as_compiled` wraps the view, without copying, so that it behaves in Python as it does in compiled code.
     return as_compiled(array if slot is None else array[slot])

@@ -1,13 +1,22 @@
 """The pricings at which Route-v0 looks for its candidate routes.
 
-A `Pricing` is a set of weights on what a route costs and takes; `vnfgym.engine.routing.pricing` explains each weight.
-Each candidate is the cheapest route found at one pricing, so that the candidates differ in what they save. With K
-candidates the first K pricings of a list are used, and the last pricing is repeated if K is larger than the list.
+A `Pricing` is a set of weights on what a route costs and takes; `vnfgym.engine.routing.pricing` has the named ones that
+are varied here. Each candidate is the cheapest route found at one pricing, so that the candidates differ in what they
+save. With K candidates the first K pricings of a list are used, and the last pricing is repeated if K is larger than
+the list.
+
+The weights that are changed here:
+
+- `activation` scales the cost of running a function on a node for the first time. At 1 the route pays all of it.
+- `toll` scales a charge for each *slot* (room for one function instance) taken on a node that is filling too fast.
+- `crowding` scales a price on arcs and nodes that grows exponentially with their load, and `steepness` sets how fast.
+- `favourite` is a node whose activation is free and whose instances cost a quarter, which draws the route there.
+- `elsewhere` is the price of hosting on any other node than the favourite, as a share of one demand's estimated cost.
 """
 
 from vnfgym.engine.routing.pricing import AMORTISED, CROWDED, LEAST_LOADED, MARGINAL, SHORTEST
 
-# A pricing's *favourite* is a node that it draws routes to. This value asks for a new random one for each demand.
+# This does not mean node 0. `route.py` replaces any favourite in these lists by a new random node for each demand.
 _RANDOM_NODE = 0
 
 # Also charges for the slots of nodes that are filling faster than the episode advances.
@@ -15,21 +24,21 @@ _PACED = AMORTISED._replace(toll=1.0)
 
 # For instances whose objective charges for installing functions or for activating nodes.
 PRICINGS = (
-    AMORTISED,  # pays mostly for the share of each instance that it uses
+    AMORTISED,  # pays mostly for the share of each instance that it uses, and for 0.06 of an activation
     MARGINAL,  # pays what it adds to the objective
     SHORTEST,  # has the fewest hops
     _PACED._replace(activation=1.0),  # keeps to the active nodes
     _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries another host
     LEAST_LOADED,  # avoids full nodes and arcs
     _PACED._replace(activation=0.03),  # activates nodes readily
-    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),
+    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # and one more: no node is drawn twice
 )
 
 # For the other instances, on which most of those pricings would find the same route. These differ in how strongly they
 # avoid crowded arcs and nodes.
 FLOW_PRICINGS = (
     MARGINAL,
-    CROWDED,
+    CROWDED,  # adds the crowding price to MARGINAL
     SHORTEST,
     CROWDED._replace(crowding=0.1 * CROWDED.crowding),
     MARGINAL._replace(elsewhere=0.5, favourite=_RANDOM_NODE),

@@ -2,10 +2,13 @@
 
 An environment decides demands one at a time, and the *later* demands are those after the current one. All demands are
 counted when an episode begins, and each is subtracted when it becomes the current one. Online the future is unknown, so
-no demand is counted. `buffers.RemainingDemands` describes each statistic.
+no demand is counted. The statistics are sums in the arrays of `remaining`, for the whole instance (`header`), each
+node, each arc and each function.
 
 *Traffic* is a sum of rates. A node's *slots* limit the instances that it can run, and a node is *active* once it has
-run one. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+run one. A node is *reachable* for a demand if a route could pass it on the empty network, within the latency limit. A
+function's `capacity` is the rate that one instance serves. `handle` identifies one environment of a batch, and
+`problem_in(handle)` and the like return its arrays.
 """
 
 from math import inf
@@ -25,7 +28,8 @@ _ROUNDING_ERROR = 1e-6  # what adding and subtracting may leave of a count that 
 
 # The estimate of the chance that a later demand can run a function on a node is the lesser of two shares, each times a
 # factor. One is the share of later traffic that can reach the node; it is halved, since a route passes its hosts in one
-# order only. The other is the node's free slots, as a share of the instances that later demands need.
+# order only. The other is the node's free slots, as a share of the instances that later demands need. That is doubled,
+# so it matters only below a quarter.
 _CHANCE_PER_REACH = 0.5
 _CHANCE_PER_ROOM = 2
 
@@ -65,7 +69,7 @@ def remove_current_demand(handle: EnvHandle) -> None:
     """Subtract the current demand from the statistics. `mark_reachable_nodes` must have run for it."""
     totals = remaining_in(handle).header
     if totals.count == 0:
-        return
+        return  # online, no demand was counted
     _add_demand(handle, state_in(handle).header.demand, -1)
     if totals.count == 0:
         totals.traffic = 0.0  # in place of what rounding has left
@@ -74,7 +78,10 @@ def remove_current_demand(handle: EnvHandle) -> None:
 
 @routine
 def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
-    """Add a demand to the sums if `sign` is 1, or subtract it if `sign` is -1. Its reachable nodes must be marked."""
+    """Add a demand to the sums if `sign` is 1, or subtract it if `sign` is -1.
+
+    `mark_reachable_nodes` must have run for it, to set `reachable` and the distances `to_target` in the adjacency.
+    """
     problem = problem_in(handle)
     remaining = remaining_in(handle)
     adjacency = adjacency_in(handle)
@@ -102,12 +109,14 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
         for node in range(problem.header.num_nodes):
             if adjacency.nodes[node].reachable and node != excluded_node:
                 nodes[node].reach_traffic += rate
+                # The need is 1 / num_hosts², so that it counts mostly the demands with little choice.
                 nodes[node].need += sign * share * share
+                # A confined demand, and the instances that it needs, are divided evenly among its hosts.
                 if num_hosts <= _FEW_HOSTS:
                     nodes[node].confined_demands += share
                     nodes[node].confined_instances += instances / num_hosts
 
-    # Follow its shortest path.
+    # Follow its shortest path, adding its rate to the arcs and to the possible hosts on the way.
     node = demand.source
     for _ in range(problem.header.num_nodes):
         if num_hosts and adjacency.nodes[node].reachable and node != excluded_node:
@@ -126,6 +135,7 @@ def _arc_towards_target(problem: Problem, adjacency: Adjacency, node: int) -> in
     best_distance = inf
     for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):
         out_arc = adjacency.arcs[index]
+        # The latency is the problem's, since the adjacency's own may be `inf` for an arc that is full.
         distance = problem.arcs[out_arc.arc].latency + adjacency.to_target[out_arc.head]
         if distance < best_distance:
             best_arc = out_arc.arc
@@ -139,6 +149,7 @@ def _estimate_install_costs(handle: EnvHandle) -> None:
 
     In the model, each use of a function tries the active nodes from the cheapest up, and succeeds on each with that
     node's `host_chance`. If it misses all those that are cheaper than the function's mean cost, it pays the mean.
+    The results are `install_cost` and `instances` in the header, and each node's `saving`.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -151,6 +162,7 @@ def _estimate_install_costs(handle: EnvHandle) -> None:
         for function in range(problem.header.num_functions):
             totals.instances += max(0.0, remaining.functions[function].load) / problem.functions[function].capacity
 
+    # Compiled code divides by 0 without raising. With no later load, the chances are not used.
     chance_per_slot = _CHANCE_PER_ROOM / totals.instances
     chance_per_rate = _CHANCE_PER_REACH / totals.traffic
     for node in range(problem.header.num_nodes):
@@ -173,7 +185,7 @@ def _estimate_for_function(problem: Problem, state: State, remaining: RemainingD
     mean_cost = problem.functions[function].mean_install_cost
     load = max(0.0, remaining.functions[function].load)
     weighted_instances = problem.header.weights[INSTALL] * load / problem.functions[function].capacity
-    nodes_by_cost = remaining.ranking[function]
+    nodes_by_cost = remaining.ranking[function]  # from the cheapest to install this function on
 
     expected_cost = 0.0  # of one instance
     unplaced = 1.0  # the share of the load that has missed all nodes so far
@@ -201,6 +213,7 @@ def _estimate_for_function(problem: Problem, state: State, remaining: RemainingD
             unplaced_cost -= unplaced * chance * pool.install_cost
             unplaced *= 1 - chance
         else:
+            # What the unplaced load pays now, less what it would pay on this node.
             gain = max(0.0, unplaced_cost - unplaced * pool.install_cost)
             remaining.nodes[node].saving += weighted_instances * chance * gain
 
@@ -211,7 +224,9 @@ def reserved_slots(problem: Problem, remaining: RemainingDemands, node: int) -> 
     later = remaining.nodes[node]
     if later.confined_demands <= _ROUNDING_ERROR:
         return 0.0
-    rounding_up = problem.header.num_functions * min(1.0, later.confined_demands)  # up to an instance per function
+    # `confined_instances` is fractional, but instances are whole: allow one more for each function, or a part of that
+    # where less than one demand is confined here.
+    rounding_up = problem.header.num_functions * min(1.0, later.confined_demands)
     return float(later.confined_instances + rounding_up)
 
 

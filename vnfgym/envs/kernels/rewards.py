@@ -1,11 +1,17 @@
 """The built-in rewards of the environments, each a function of what one step changed.
 
-Compiled code calls a reward with a record of the type `buffers.CHANGE`. Python calls the same function, uncompiled,
-with a `vnfgym.envs.rewards.Change`, which explains the fields and has an array in each. So a reward must work on arrays
-too, and multiplies by a flag where other code would have an `if`.
+Compiled code calls a reward with one environment's record, of the type `buffers.CHANGE`. Python calls the same
+function, uncompiled, with a `vnfgym.envs.rewards.Change`, whose fields are arrays over the batch. So a reward must work
+on arrays too, and multiplies by a flag where other code would have an `if`.
 
-The *scale* is an estimate of the instance's objective. The *penalty* is charged for each demand that is left unserved
-although the instance allows no rejection.
+The fields that are used here:
+
+- `objective` is the step's change in the objective, which is a cost, and `total` is the objective so far.
+- `scale` is an estimate of the instance's objective. Dividing by it makes rewards comparable between instances.
+- `penalty` is charged if the step left a demand unserved although the instance allows no rejection. It is in units of
+  reward already. `total_penalty` is its sum so far.
+- `potential` is the step's change in the potential that `amortised` describes.
+- `served` says that the step served a demand, and `done` that it ended the episode.
 """
 
 from typing import Any
@@ -36,8 +42,9 @@ def acceptance(change: Any) -> Any:
 def amortised(change: Any) -> Any:
     """Return `dense` with potential-based shaping (Ng, Harada and Russell, 1999).
 
-    The potential is the install cost of the spare capacity that later demands could use. So a step that adds an
-    instance pays only for the share that it uses. The potential ends at 0, so the episode's return is that of `dense`.
+    The potential is the install cost of the spare capacity that later demands could use. So a step that adds a
+    function instance pays only for the share that it uses. The potential is 0 once every demand is decided, so the
+    return of a whole episode is that of `dense`.
     """
     return (change.potential - change.objective) / change.scale - change.penalty
 
@@ -47,6 +54,9 @@ REWARDS = {"dense": dense, "sparse": sparse, "acceptance": acceptance, "amortise
 
 @inlined
 def built_in_reward(number: int, change: Any) -> float:
-    """Return the reward that has this index in `REWARDS`."""
+    """Return the reward that has this index in `REWARDS`.
+
+    Compiled code cannot look a function up in the dictionary, so it computes all four, which are cheap.
+    """
     rewards = (dense(change), sparse(change), acceptance(change), amortised(change))  # in the order of `REWARDS`
     return float(rewards[number])

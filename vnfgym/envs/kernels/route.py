@@ -5,6 +5,11 @@ the cheapest that a router finds at one *pricing*, which is a set of weights on 
 Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`). Otherwise, or if the
 sweep finds nothing, the engine's routers try the pricings one by one.
 
+A pricing may have a *favourite*: a node with a discount, which draws the route there so that the candidates differ. A
+node's *slots* limit its function instances, and it is *active* once it has run one. *Later* demands are those after the
+current one, and `remaining` holds statistics of them. The routers leave each route in their working memory,
+`scratch.route`, from where `add_candidate` takes it and allows an action for it.
+
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
 """
 
@@ -43,12 +48,13 @@ from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 from vnfgym.envs.kernels.step import any_allowed, begin_step, end_step, prepare_mask, serve_demand
 
-# How many labels (partial routes) the general router may make. More finds cheaper routes, and makes a step slower.
-# The first pricing tries hardest to find any route at all.
+# How many labels (partial routes) the general router may make: `to_find` while it has no route, and `to_improve` once
+# it has one. More finds cheaper routes, and makes a step slower. The first pricing tries hardest to find any route.
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
 _LATER_EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
-# A node's weight in `_draw_favourite`. That of an inactive node also grows with what activating it would save.
+# A node's weight in `_draw_favourite`. The aim is to offer a new host, so an active node hardly ever beats an inactive
+# one. The weight of an inactive node also grows with what activating it would save later demands.
 _ACTIVE_NODE_WEIGHT = 1e-6
 _INACTIVE_NODE_WEIGHT = 1e-3
 
@@ -57,16 +63,17 @@ _INACTIVE_NODE_WEIGHT = 1e-3
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
     """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
 
-    Several threads may run one job, each with its own pointer table. With `waits`, return only when all have finished.
+    The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
+    table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)
+    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
-            if begin_step(handle, action):
+            if begin_step(handle, action):  # false if it has dealt with a reset, a rejection or a masked action
                 follow_route(problem_in(handle), state_in(handle), control_in(handle).routes[action])
                 serve_demand(handle)
-            if prepare_mask(handle):
+            if prepare_mask(handle):  # masks every action; false if the episode is over
                 _find_candidates(handle)
                 write_candidates(handle)
             end_step(handle, out)
@@ -83,11 +90,13 @@ def _find_candidates(handle: EnvHandle) -> None:
     remaining = remaining_in(handle)
     scratch = scratch_in(handle)
 
-    # The pricings read two things about each node's slots: how many later demands need, and the price of taking one.
+    # The pricings read two things about each node's slots: how many are reserved for later demands with few possible
+    # hosts, and the toll for taking one. The toll is a function's mean install cost, times a factor from 0 to 1 for how
+    # much faster the node is filling than the traffic is being served.
     for node in range(problem.header.num_nodes):
         scratch.nodes[node].reserved = reserved_slots(problem, remaining, node)
         scratch.nodes[node].toll = remaining.header.typical_install * overpace(problem, state, remaining, node)
-        scratch.nodes[node].favoured = False
+        scratch.nodes[node].favoured = False  # whether it has been drawn as a favourite for this demand
 
     has_hosting_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
     if has_hosting_costs and can_sweep(handle):
@@ -104,11 +113,13 @@ def _find_by_sweep(handle: EnvHandle) -> None:
     for first_pricing in range(0, num_candidates, LANES):
         for lane in range(LANES):
             pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]
+            # In the lists of pricings, any favourite but NONE asks for a random one.
             workspace.favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
         price_hostings(handle, first_pricing)
         sweep(handle)
 
-        # Take together the lanes that chose the same path, so that the path is priced only once.
+        # `best_trials` now has the number of each lane's best path, or NONE. Take together the lanes that chose the
+        # same path, so that the path is priced only once. Each lane still places the chain on it in its own way.
         num_lanes = min(LANES, num_candidates - first_pricing)
         for first_lane in range(num_lanes):
             trial = workspace.best_trials[first_lane]
@@ -119,7 +130,7 @@ def _find_by_sweep(handle: EnvHandle) -> None:
                     is_path_priced = lane != first_lane
                     write_best_route(handle, lane, is_path_priced)
                     add_candidate(handle)
-                    workspace.best_trials[lane] = NONE
+                    workspace.best_trials[lane] = NONE  # so that the outer loop skips this lane
 
 
 @routine
@@ -133,14 +144,17 @@ def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
     for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
+        # The price of nearly full arcs and nodes is scaled to this demand. PATIENCE says how much more a demand pays
+        # for staying long, and RESERVE is the price of a reserved slot.
         crowding = crowding_price(problem, state, base.crowding, PATIENCE)
         request = RouteRequest(
             pricing=for_demand(base, crowding, RESERVE, favourite),
             effort=_FIRST_EFFORT if index == 0 else _LATER_EFFORT,
             cutoff=inf,
-            tries_layered_router=True,
+            tries_layered_router=True,  # a faster router for walks under simple rules, tried first
             is_pruned=is_pruned,
         )
+        # The price is `inf` if no route was found, and `is_proven` says that no route is cheaper than the price.
         price, is_proven, is_pruned = route_at_pricing(problem, state, scratch, layered_router_in(handle), request)
         if price < inf:
             add_candidate(handle)
@@ -161,7 +175,7 @@ def _draw_favourite(handle: EnvHandle) -> int:
     adjacency = adjacency_in(handle)
     scratch = scratch_in(handle)
     excluded_node = NONE if problem.header.host_at_source else current_demand(problem, state).source
-    per_demand_cost = 1 / problem.header.demand_cost
+    per_demand_cost = 1 / problem.header.demand_cost  # `demand_cost` estimates what one demand costs
 
     favourite = NONE
     best_score = -1.0

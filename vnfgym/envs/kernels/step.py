@@ -10,7 +10,10 @@ one environment runs:
     end_step(handle, out)             writes the observation and the reward
 
 The action NONE begins an episode. A demand that is left unserved is *rejected* if the instance puts a price on that,
-and *dropped* otherwise. `handle` identifies the environment, and `buffers.py` describes the arrays that it leads to.
+and *dropped* otherwise. A masked action also leaves the demand unserved. `handle` identifies the environment, and
+`problem_in(handle)` and the like return its arrays (`buffers.py`): `problem` is the instance, `state` the decisions so
+far, `control` the settings, mask and results, and `tables` the observation. The *partial route* is the current demand's
+route so far.
 """
 
 from vnfgym.engine.arrays import NONE
@@ -50,8 +53,8 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
     control = control_in(handle)
     is_masked = action != NONE and not control.mask[action]
     control.result.masked = is_masked
-    control.header.outcome = WAITING
-    control.header.done_before = state.header.done
+    control.header.outcome = WAITING  # until this step decides the demand
+    control.header.done_before = state.header.done  # the chain positions that have run, as a bit mask
     if action == NONE:
         _begin_episode(handle)
         return False
@@ -61,6 +64,7 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
     reject_action = len(control.mask) - 1
     if not is_masked and action < reject_action:
         return True
+    # A masked action counts as a rejection only with the option `masked="reject"`, and otherwise drops the demand.
     is_rejection = problem.header.may_reject and (not is_masked or control.header.rejects_masked)
     give_up_demand(handle, REJECTED if is_rejection else DROPPED)
     return False
@@ -69,7 +73,7 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
 @routine
 def serve_demand(handle: EnvHandle) -> None:
     """Commit the current demand's route, which must be complete, and move on to the next demand."""
-    commit_route(problem_in(handle), state_in(handle), scratch_in(handle).uses)
+    commit_route(problem_in(handle), state_in(handle), scratch_in(handle).uses)  # `uses` is only working memory
     control_in(handle).header.outcome = SERVED
 
 
@@ -87,7 +91,7 @@ def _begin_episode(handle: EnvHandle) -> None:
     tables = tables_in(handle)
     if header.pending_reset == NEW_INSTANCE:
         build_adjacency(handle)
-    count_all_demands(handle)
+    count_all_demands(handle)  # sums over the demands to come, for the observation
 
     _erase_features(handle)
     erase(tables.edge_index)
@@ -96,7 +100,7 @@ def _begin_episode(handle: EnvHandle) -> None:
     erase(tables.function_mask)
     write_fixed_features(handle)
 
-    header.position = NONE
+    header.position = NONE  # the chain position that Place-v0 places next
     header.potential = 0.0
     for term in range(TERM_COUNT):
         header.terms[term] = 0.0
@@ -133,11 +137,11 @@ def prepare_mask(handle: EnvHandle) -> bool:
         return False
 
     if header.is_new_demand:
-        header.observed_step = state.header.first_step
+        header.observed_step = state.header.first_step  # the observation shows none of its route yet
         header.done_before = 0
         mark_reachable_nodes(handle, state.header.demand)
-        choose_router(handle)
-        remove_current_demand(handle)
+        choose_router(handle)  # the quick routers or the general one
+        remove_current_demand(handle)  # from the sums over the demands to come
     return True
 
 
@@ -172,11 +176,13 @@ def end_step(handle: EnvHandle, out: Int8Array) -> None:
             write_pools(handle)
             write_arcs(handle)
             write_demand(handle)
-        write_partial_route(handle, state.header.done & ~control.header.done_before)
-        potential = write_progress(handle)
+        write_partial_route(handle, state.header.done & ~control.header.done_before)  # the positions just run
+        potential = write_progress(handle)  # the value of spare capacity, for reward shaping
     _write_result(handle, potential)
 
     if len(out):
+        # A row of `spans` has a table's address, its offset in `out`, and its bytes per environment. In both places the
+        # environments lie end to end, and `handle.slot` is this one's index in the batch.
         spans = table_spans_in(handle)
         for table in range(len(spans)):
             source = spans[table, 0]
@@ -197,7 +203,8 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     change = control.change
     result = control.result
 
-    # The partial route counts at once, so that each action is charged for what it adds.
+    # The objective is a weighted sum of terms, and `header.terms` has their values after the previous step. The partial
+    # route counts at once, so that each action is charged for what it adds.
     objective_change = total = 0.0
     for term in range(TERM_COUNT):
         amount = progress.terms[term] + progress.partial_terms[term]
@@ -211,15 +218,18 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     header.potential = potential
 
     result.terminated = is_finished(problem, state)
+    # The horizon is a number of decided demands, and 0 means that there is none.
     result.truncated = not result.terminated and 0 < header.horizon <= progress.decided
     result.dropped = change.dropped = header.outcome == DROPPED
-    result.scale = change.scale = problem.header.scale
+    result.scale = change.scale = problem.header.scale  # the estimate of the objective that divides rewards
     change.served = header.outcome == SERVED
     change.done = result.terminated or result.truncated
     change.penalty = header.penalty if change.dropped else 0.0
     change.total_penalty = header.penalty * progress.dropped
     result.reward = built_in_reward(header.reward_number, change)
 
+    # Python must step in when the last loaded demand of a stream is current, or when `state.steps`, which holds all
+    # routes end to end, lacks room for two more: the current route, and the next, which begins as this one ends.
     needs_demands = header.stream_continues and progress.demand + 1 >= problem.header.num_demands
     needs_room_for_routes = progress.first_step + 2 * header.longest_route > len(state.steps)
     result.needs_maintenance = needs_demands or needs_room_for_routes

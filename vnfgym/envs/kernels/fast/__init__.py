@@ -5,5 +5,6 @@
 - The *sweep* finds Route-v0's candidate routes, for eight sets of prices at once (`sweep`, `hosting_prices`,
   `layer_prices`).
 
-`dispatch` says when each is used. Both read what `capacity` marks, and keep their working memory in a `workspace`.
+`dispatch` lists the common rules, and says when each router is used. `capacity` marks the arcs and the nodes that have
+room for a demand, and `workspace` holds the routers' working memory.
 """

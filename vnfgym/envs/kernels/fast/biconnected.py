@@ -6,7 +6,8 @@ numbers the nodes in the *order* in which it finds them, and gives each a *low p
 the node's subtree leads to.
 
 `vnfgym.engine.routing.biconnected` does the same for any network. This version is for Place-v0's action mask, which
-needs it at nearly every step. It follows only outgoing arcs, and keeps off the nodes that are blocked in the workspace.
+needs it at nearly every step. It follows only outgoing arcs, and keeps off the nodes that the route has used already:
+those that are not OPEN in `workspace.entry_limits`. The start and the target themselves may be blocked there.
 """
 
 from vnfgym.engine.arrays import NONE
@@ -28,8 +29,9 @@ def mark_nodes_on_paths(adjacency: Adjacency, workspace: Workspace, start: int, 
         nodes[node].order = _UNSEEN if workspace.entry_limits[node] == OPEN else _BLOCKED_ORDER
         nodes[node].is_on_path = False
 
-    # Search from the target, as the only child of the start. `low` and `cursor` belong to the node in hand, and are
-    # stored in its record whenever the search leaves it.
+    # Search from the target, as the only child of the start by the imagined link. The arcs that leave a node are
+    # `arcs[first:last]`, and its *cursor* is the index of the next one to follow. The variables `low` and `cursor`
+    # belong to the current node, and are stored in its record whenever the search leaves it.
     nodes[start].order = 0
     nodes[target].order = 1
     nodes[target].parent = start
@@ -57,12 +59,13 @@ def mark_nodes_on_paths(adjacency: Adjacency, workspace: Workspace, start: int, 
         else:
             nodes[child].order = num_found
             nodes[child].parent = node
-            nodes[num_found].by_order = child
+            nodes[num_found].by_order = child  # this column lists the nodes in the order found
             node = child
             low = num_found
             cursor = to_int64(adjacency.nodes[child].first)
             num_found += 1
 
+    # The imagined link is not among the arcs, so only a real path leads back to the start, whose order is 0.
     has_path = nodes[target].low == 0
     nodes[start].is_on_path = has_path
     nodes[target].is_on_path = has_path

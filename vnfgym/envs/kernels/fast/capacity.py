@@ -1,8 +1,9 @@
 """Where the current demand fits, worked out once so that the quick routers need not check at every step.
 
-A node's *slots* limit the function instances that it can run. A *position* is a place in the demand's chain, and a set
-of positions is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return
-its arrays (`vnfgym.envs.kernels.buffers`).
+The *quick routers* are the searches in this package, which serve demands that have only common rules. The *current
+demand* is the one being routed. A node's *slots* limit the function instances that it can run. A *position* is a place
+in the demand's chain, and a set of positions is a bit mask. `handle` identifies one environment of a batch, and
+`problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -17,16 +18,20 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 
 @routine
 def mark_capacity(handle: EnvHandle) -> None:
-    """Close the arcs that have no room for the current demand, and mark the nodes that surely fit its whole chain."""
+    """Close the arcs that have no room for the current demand, and mark the nodes that surely fit its whole chain.
+
+    An arc is closed by setting its latency to `inf` in `adjacency`, the copy of the network that the searches read.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     adjacency = adjacency_in(handle)
     demand = current_demand(problem, state)
 
     adjacency.header.all_arcs_fit = True
-    if adjacency.header.min_capacity < inf:
+    if adjacency.header.min_capacity < inf:  # some arc has a capacity
         for index in range(problem.header.num_arcs):
             entry = adjacency.arcs[index]
+            # A simple path needs room for 1 crossing.
             entry.latency = problem.arcs[entry.arc].latency if has_capacity(problem, state, entry.arc, 1) else inf
             adjacency.header.all_arcs_fit &= entry.latency < inf
 
@@ -35,9 +40,10 @@ def mark_capacity(handle: EnvHandle) -> None:
     most_instances = inf if adjacency.header.has_pool_limits else 0.0
     for index in range(demand.first_position, demand.first_position + demand.length):
         position = problem.positions[index]
-        if position.apart:
+        if position.apart:  # the set of positions that must not share its node
             most_instances = inf
         else:
+            # `capacity` is the rate that one instance serves, and the 1 allows for rounding up.
             most_instances += demand.rate / problem.functions[position.function].capacity + 1
     for node in range(problem.header.num_nodes):
         has_slots = most_instances < problem.nodes[node].slots - state.nodes[node].instances
@@ -53,6 +59,8 @@ def can_run(handle: EnvHandle, adjacency: Adjacency, node: int, positions: int) 
 @routine
 def _fits_by_full_check(handle: EnvHandle, node: int, positions: int) -> bool:
     state = state_in(handle)
+    # `partial_positions` is the set that the route already runs on the node. The 0 says that the route adds no site to
+    # a function with `max_sites`, a rule that the quick routers do not support.
     return evaluate_hosting(problem_in(handle), state, node, positions | state.nodes[node].partial_positions, 0).fits
 
 

@@ -1,12 +1,15 @@
 """The choice between the environments' two quick routers and the engine's general router.
 
-The quick routers support only common rules. They take a demand if every rule that it is subject to is among
-`SUPPORTED_RULES`, its chain is not empty, its source is not its target, and the option `thorough` is off. Then:
+A *rule* is anything in an instance that a router must know about, such as a limit or a term of the objective. The quick
+routers support only common rules. They take a demand if every rule that it is subject to is among `SUPPORTED_RULES`,
+its chain is not empty, its source is not its target, and the environment's option `thorough`, which turns them off, is
+not set. Then:
 
 - Hop-v0 and Place-v0 use the *leg search* (`legs.py`) for their action masks, and Place-v0 for its paths too. Without
   it, a step of Place-v0 takes 13 times as long.
-- Route-v0 uses the *sweep* (`sweep.py`) for its candidates, if also the objective charges for hosting, no arc has a
-  capacity, and the chain has few enough layers. Without it, a step takes 87 times as long.
+- Route-v0 uses the *sweep* (`sweep.py`) for its candidate routes, if also the objective charges for hosting, no arc has
+  a capacity, and the chain has few enough *layers*: sets of its functions that can be the first to have run. Without
+  the sweep, a step takes 87 times as long.
 
 Any other demand goes to the engine's routers, so a new rule needs no change here. `handle` identifies one environment
 of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
@@ -23,22 +26,24 @@ from vnfgym.envs.kernels.fast.workspace import MOST_LAYERS
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.problem.requirements import rule_mask
 
-# In short: paths are simple and cost nothing, any node can run any function without delay, and a node limits only the
-# number of its instances.
+# A bit mask of rules, by the names that `vnfgym.problem.requirements` gives them in messages. A name like `max_latency`
+# means that the instance uses that field. Both settings of `host_at_source` count as rules. In short: paths are simple
+# and cost nothing, any node can run any function without delay, and a node limits only the number of its function
+# instances.
 SUPPORTED_RULES = rule_mask(
     {
         "simple paths",
         "host_at_source",
         "no hosting at the source",
-        "a partial order",
+        "a partial order",  # of the functions in a chain, as is the next
         "no order",
         "max_latency",
-        "conflicts",
+        "conflicts",  # pairs of functions that must not share a node
         "link capacity",
-        "slots",
-        "max_per_node",
+        "slots",  # the most function instances on a node
+        "max_per_node",  # the most instances of one function on a node
         "several instances on a node",
-        "an install weight",
+        "an install weight",  # in the objective, as is the next
         "an activation weight",
         "install_cost",
         "activation_cost",
@@ -57,12 +62,15 @@ def choose_router(handle: EnvHandle) -> None:
     is_supported = uses_only(demand, SUPPORTED_RULES) and demand.length > 0 and demand.source != demand.target
     header.is_quick = is_supported and not control_in(handle).header.thorough
     if header.is_quick:
-        mark_capacity(handle)
+        mark_capacity(handle)  # notes the arcs and the nodes that have room for the demand
 
 
 @inlined
 def can_sweep(handle: EnvHandle) -> bool:
-    """Return whether the sweep supports the current demand. `choose_router` must have run for it."""
+    """Return whether the sweep supports the current demand. `choose_router` must have run for it.
+
+    The caller, `route.py`, itself checks that the objective charges for hosting.
+    """
     header = adjacency_in(handle).header
     demand = current_demand(problem_in(handle), state_in(handle))
     return bool(header.is_quick and header.min_capacity == inf and demand.layers <= MOST_LAYERS)

@@ -5,8 +5,11 @@ supported rules, paths are simple and any node may run any function. So the opti
 that a move leaves some path to the target within the latency limit, and that the route enters the target only if the
 rest of the chain fits there.
 
-A set of positions is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like
-return its arrays (`vnfgym.envs.kernels.buffers`).
+The mask has an entry for each of `padded_nodes` nodes, then one for each position (also padded), then one to finish and
+one to reject the demand. `step.end_step` sets that last entry.
+
+A *position* is a place in the chain, and a set of positions is a bit mask. `handle` identifies one environment of a
+batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from vnfgym.engine.bits import has_bit
@@ -25,7 +28,7 @@ FINISH = -2  # the action that finishes the route, counted from the end of the m
 
 @routine
 def allow_actions_quickly(handle: EnvHandle) -> None:
-    """Fill in the action mask, in which every action must be masked so far."""
+    """Set the mask to 1 for each allowed action. It must be all zeros on entry."""
     problem = problem_in(handle)
     state = state_in(handle)
     control = control_in(handle)
@@ -41,10 +44,11 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
         path = workspace.paths[0]
         latency_so_far = state.header.partial_terms[LATENCY]
         limit = adjacency.header.latency_limit
-        block_partial_route(problem, state, workspace)
+        block_partial_route(problem, state, workspace)  # so that `find_leg` keeps off the route so far
         for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):
             arc = adjacency.arcs[index]
             head = to_int64(arc.head)
+            # `partial_departures` counts how often the route has left a node. A full arc has the latency `inf` here.
             if state.nodes[head].partial_departures or not is_in_time(problem, state, arc.latency):
                 continue  # the head was visited, or the arc is too slow or full
             if not lookahead:
@@ -52,6 +56,7 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
             elif head == demand.target:
                 control.mask[head] = not to_run or can_run(handle, adjacency, head, to_run)
             else:
+                # Search for a way on to the target, from a path of 1 node: the head. It must not come back there.
                 start_path(path, head, latency_so_far + arc.latency)
                 workspace.entry_limits[head] = BLOCKED
                 length = find_leg(adjacency, workspace, path, 1, demand.target, adjacency.to_target, limit)
@@ -61,6 +66,7 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
             return  # a dead end, which running a function cannot mend
 
     for position in range(demand.length):
+        # `after` is the set of positions that must run no later than this one.
         waits_for = problem.positions[demand.first_position + position].after & to_run
         if has_bit(to_run, position) and not waits_for:
             must_fit = to_run if must_stay else 1 << position

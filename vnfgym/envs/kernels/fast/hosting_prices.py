@@ -1,8 +1,17 @@
 """The price of running each part of the current demand's chain on each node, for Route-v0's sweep (`sweep.py`).
 
-This is `hosting_price` of `vnfgym.engine.routing.pricing`, for eight pricings at once. A *pricing* is a set of weights,
-which that module explains, and each has one *lane* of a SIMD vector. Prices are in units of one demand's estimated
-cost, and `inf` means that the part does not fit.
+This is `hosting_price` of `vnfgym.engine.routing.pricing`, for eight pricings at once. A *pricing* is a set of weights
+on the costs below, and each has one *lane* of a SIMD vector. The vectors lie in flat arrays: `load_vector` and
+`store_vector` take a vector's index i, and one lane of it is at `LANES * i + lane`. Prices are in units of
+`demand_cost`, an estimate of what one demand costs, and `inf` means that the part does not fit.
+
+- *Install* is the cost of new function instances, and *share* that of just the capacity that the demand uses.
+- *Activation* is the cost of running a function on a node for the first time.
+- *Congestion* rises with the share in use of a node's *slots*, which limit its instances.
+- The *toll* is a price for each slot of a node that is filling too fast. Slots that later demands are likely to need
+  are *reserved*, and cost far more. `route.py` sets both in `scratch.nodes`.
+
+A lane may have a *favourite* node, whose discount draws that lane's route to it.
 
 A *position* is a place in the chain, and a set of positions is a bit mask. A *layer* is a set of positions that can be
 the first to have run. A *block* is a set that one visit to a node runs, so it makes a *transition* from one layer to a
@@ -44,7 +53,7 @@ _HOP_TIE_BREAK = 1e-5  # the price of a hop in every lane, so that the shorter o
 _FAVOURITE_DISCOUNT = 4  # divides the install costs on a pricing's favourite node
 _CONGESTION_POLE = 1.05  # the share of slots in use at which the congestion price would be infinite
 
-# (pricings, weights) in the order of the entries of `Workspace.vectors`.
+# Shape (pricings, weights). Column i is copied to vector i of `Workspace.vectors`, which INSTALL_WEIGHT etc. index.
 _WEIGHTS = np.array(
     [(p.install, p.share, p.activation, p.toll, p.congestion, p.hop + _HOP_TIE_BREAK) for p in PRICINGS], np.float32
 )
@@ -52,13 +61,19 @@ _WEIGHTS = np.array(
 
 @inlined
 def transition_number(from_layer: int, to_layer: int) -> int:
-    """Return the index of a transition among all pairs of layers. `transition_number(0, layers)` is their number."""
+    """Return the index of a transition in the order (0, 1), (0, 2), (1, 2), (0, 3) and so on.
+
+    So `transition_number(0, n)` is also the number of transitions among n layers.
+    """
     return to_layer * (to_layer - 1) // 2 + from_layer
 
 
 @routine
 def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
-    """Fill `workspace.hosting_prices`, at the pricings from this index on and with `workspace.favourites`."""
+    """Fill `workspace.hosting_prices`, which has a vector at `node * num_transitions + transition`.
+
+    Lane i gets `PRICINGS[first_pricing + i]`, or the last pricing, and the favourite `workspace.favourites[i]`.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     scratch = scratch_in(handle)
@@ -75,7 +90,8 @@ def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
     per_demand_cost = 1 / problem.header.demand_cost
     for node in range(problem.header.num_nodes):
         may_host = adjacency.nodes[node].reachable and (problem.header.host_at_source or node != demand.source)
-        if not may_host or num_blocks < num_transitions:  # or else the blocks' prices overwrite every entry
+        # A transition that no block makes costs `inf`. Where every transition has a block, this filling can be skipped.
+        if not may_host or num_blocks < num_transitions:
             for transition in range(num_transitions):
                 store_vector(workspace.hosting_prices, node * num_transitions + transition, broadcast(inf))
         if may_host:
@@ -86,6 +102,8 @@ def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
 @inlined
 def _list_blocks(problem: Problem, demand: Record, workspace: Workspace) -> int:
     """Fill `workspace.blocks` with a demand's blocks, and return their number."""
+    # The problem lists the blocks by the layer that they start from, and `last_block` is where a layer's part of that
+    # list ends. `block.layer` is the layer that a block leads to.
     count = 0
     for layer in range(demand.layers):
         while count < problem.layers[demand.first_layer + layer].last_block:
@@ -108,7 +126,7 @@ def _price_visit(
     install_factor = problem.header.weights[INSTALL] * per_demand_cost
     store_vector(vectors, NODE_INSTALL_FACTOR, broadcast(install_factor))
     store_vector(vectors, NODE_ACTIVATION_WEIGHT, load_vector(vectors, ACTIVATION_WEIGHT))
-    if scratch.nodes[node].favoured:
+    if scratch.nodes[node].favoured:  # it is the favourite of some lane
         for lane in range(LANES):
             if workspace.favourites[lane] == node:
                 vectors[LANES * NODE_INSTALL_FACTOR + lane] = install_factor / _FAVOURITE_DISCOUNT
@@ -119,7 +137,7 @@ def _price_visit(
         activation = problem.header.weights[ACTIVATION] * problem.nodes[node].activation_cost * per_demand_cost
     slots = problem.nodes[node].slots
     fullness = state.nodes[node].instances / slots if slots else 0.0
-    congestion = 1 / (_CONGESTION_POLE - fullness) - 1 / _CONGESTION_POLE
+    congestion = 1 / (_CONGESTION_POLE - fullness) - 1 / _CONGESTION_POLE  # 0 on an empty node, about 19 on a full one
     activation_price = load_vector(vectors, NODE_ACTIVATION_WEIGHT) * broadcast(activation)
     return activation_price + load_vector(vectors, CONGESTION_WEIGHT) * broadcast(congestion)
 
@@ -141,6 +159,7 @@ def _price_blocks(
     install = load_vector(workspace.vectors, INSTALL_WEIGHT) * install_factor
     share = load_vector(workspace.vectors, SHARE_WEIGHT) * install_factor
     slot_price = load_vector(workspace.vectors, TOLL_WEIGHT) * broadcast(scratch.nodes[node].toll * per_demand_cost)
+    # `scale` is an estimate of the whole objective, and a reserved slot costs RESERVE times that.
     reserved_slot_price = RESERVE * problem.header.scale * per_demand_cost
     free_slots = problem.nodes[node].slots - state.nodes[node].instances
     first_entry = node * transition_number(0, demand.layers)
@@ -170,7 +189,7 @@ def _price_blocks(
             position = problem.positions[demand.first_position + index]
             use_price = load_vector(workspace.position_prices, index)
             use_instances = workspace.position_instances[index]
-            same_function = covered & position.same
+            same_function = covered & position.same  # `same` has all positions with its function
             if same_function != 1 << index:  # the block has used this function already
                 uses = count_bits(same_function)
                 use_price, use_instances = _price_use(
@@ -179,6 +198,7 @@ def _price_blocks(
             price = price + use_price
             instances += use_instances
 
+        # The second test catches a pool over its `max_per_node` on a node whose `free_slots` is `inf`.
         surcharge = 0.0 if instances <= free_slots and instances < inf else inf
         if scratch.nodes[node].reserved and instances < inf:
             surcharge += reserved_slot_price * reserved_slots_taken(problem, state, scratch, node, instances)
@@ -198,7 +218,7 @@ def _price_use(
     share: Vector,
     slot_price: Vector,
 ) -> tuple[Vector, float]:
-    """Return the price of the last of this many uses of a pool at a rate, and the instances that this use adds.
+    """Return the price of the demand's `uses`-th use of a pool, each at this rate, and the instances that it adds.
 
     `install` weighs the cost of the instances that are not paid for yet, and `share` that of the capacity that is used.
     The number of instances is `inf` if the pool would exceed the function's `max_per_node`.
@@ -209,7 +229,7 @@ def _price_use(
     count_before = pool.count if uses == 1 else instance_count(pool.load + rate * (uses - 1), capacity)
     count = instance_count(pool.load + rate * uses, capacity)
     added = count - count_before
-    unpaid = max(0.0, count - max(count_before, pool.peak))
+    unpaid = max(0.0, count - max(count_before, pool.peak))  # a pool is paid for up to its highest count so far
     price = install * broadcast(cost * unpaid) + share * broadcast(cost * rate / capacity)
     price = price + slot_price * broadcast(added)
     return price, added if count <= problem.functions[function].max_per_node else inf

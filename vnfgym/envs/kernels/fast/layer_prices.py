@@ -6,9 +6,17 @@ a path so far. One more node turns a row into the next:
 
     new[layer] = min(old[layer], min over earlier layers of old[earlier] + hosting price(node, earlier, layer))
 
-Each price is a SIMD vector, with one *lane* for each of eight pricings. The sweep keeps a row for each path that it
-tries, and `write_best_route` uses the rows after those. `handle` identifies one environment of a batch, and
-`problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+The hosting price is that of running, on the node, the positions that the layer has beyond the earlier one. It is `inf`
+if they do not fit, or if the layer does not contain the earlier one. The two arrays are flat, and `transition_number`
+numbers the pairs of layers:
+
+    hosting_prices[node * pairs + transition_number(earlier, layer)]    where pairs = transition_number(0, layers)
+    layer_prices[row * layers + layer]
+
+Each price is a SIMD vector, with one *lane* for each of eight *pricings*, or sets of weights on the costs. The sweep
+keeps a row for each path that it tries, called a *trial*, among the first `MOST_TRIALS` rows. `write_best_route` uses
+the rows after those. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its
+arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -22,8 +30,9 @@ from vnfgym.envs.kernels.fast.hosting_prices import transition_number
 from vnfgym.envs.kernels.fast.workspace import MOST_TRIALS, Workspace
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-# The layers of a chain of five functions. Callers test for this number and then pass the constant in place of the
-# variable, so that the compiler unrolls the loops over layers in that copy of the inlined function.
+# The number of layers of a totally ordered chain of five functions. Callers test for this number and then pass the
+# constant in place of the variable, so that the compiler unrolls the loops over layers in that copy of the inlined
+# function.
 USUAL_LAYERS = 6
 
 
@@ -52,6 +61,7 @@ def visit_node(workspace: Workspace, new_row: int, old_row: int, layers: int, no
 def write_best_route(handle: EnvHandle, lane: int, is_path_priced: bool) -> None:
     """Put in `scratch.route` the best path that the sweep found for a lane, with that lane's cheapest placement.
 
+    Each step of the route runs a bit mask of `positions` on a node, and then leaves by an `arc`, or NONE at the end.
     `is_path_priced` says that the previous call was for the same path, so that its rows can be used again.
     """
     problem = problem_in(handle)
@@ -78,10 +88,11 @@ def write_best_route(handle: EnvHandle, lane: int, is_path_priced: bool) -> None
     # has beyond some earlier one. Repeating the sums finds which, as they give exactly the same float32.
     prices = workspace.layer_prices[lane:]  # in these two views, the lane's part of vector i is at index LANES * i
     hosting_prices = workspace.hosting_prices[lane:]
-    chain_layers = problem.layers[demand.first_layer :]
+    chain_layers = problem.layers[demand.first_layer :]  # each has its positions as the bit mask `done`
     layer = layers - 1
     for index in range(length - 1, -1, -1):
         route[index].positions = 0
+        # A node of a path holds the arc that enters it, so the arc that leaves it is in the next one.
         route[index].arc = path[index + 1].arc if index + 1 < length else NONE
         before_node = (MOST_TRIALS + index) * layers
         after_node = before_node + layers

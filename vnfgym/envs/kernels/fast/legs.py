@@ -4,8 +4,10 @@ A *leg* is a piece of a route, such as the piece from one host to the next. The 
 the neighbour with the least latency so far plus distance to the goal, so with nothing in its way it walks straight down
 a shortest path. It stops at the first path that it finds.
 
-A path is an array of `workspace.PATH_NODE` records with a length. Callers keep a leg off the nodes that its route
-already uses, by blocking them in `workspace.entry_limits`.
+A path is an array of records, of which the first `length` are in use. Each has a `node`, the `arc` that enters it, and
+the `latency` on arrival. Callers keep a leg off the nodes that its route already uses, by blocking them in
+`workspace.entry_limits`. The *workspace* is the search's preallocated memory, and `adjacency` is the network. There,
+the arcs that leave a node are `arcs[first:last]`, and an arc with no room for the demand has the latency `inf`.
 """
 
 from math import inf
@@ -18,8 +20,9 @@ from vnfgym.envs.kernels.buffers import Adjacency
 from vnfgym.envs.kernels.distances import LARGEST_LIMIT
 from vnfgym.envs.kernels.fast.workspace import Workspace
 
-# A leg may enter a node only with a latency below the node's entry limit. So one comparison tests both whether a node
-# is blocked, and whether the search has been there sooner.
+# A leg may enter a node only with a latency below the node's entry limit. A search copies these limits, and lowers its
+# copy to the latency at which it reaches each node. So one comparison tests both whether a node is blocked, and whether
+# the search has been there sooner.
 OPEN = inf
 BLOCKED = -1.0
 
@@ -32,8 +35,13 @@ _MOVES_PER_NODE = 8  # the search gives up after this many moves for each node o
 
 @inlined
 def block_partial_route(problem: Problem, state: State, workspace: Workspace) -> None:
-    """Block the nodes of the current demand's route so far, and its target. Open all others."""
+    """Block the nodes of the current demand's route so far, and its target. Open all others.
+
+    The target is blocked so that a leg to another goal does not pass through it, which a simple path could not undo.
+    """
     for node in range(problem.header.num_nodes):
+        # `partial_departures` counts how often the route has left the node, so it misses the node where the route
+        # stands.
         workspace.entry_limits[node] = BLOCKED if state.nodes[node].partial_departures else OPEN
     workspace.entry_limits[state.header.node] = BLOCKED
     workspace.entry_limits[current_demand(problem, state).target] = BLOCKED
@@ -65,16 +73,18 @@ def find_leg(
 ) -> int:
     """Extend `path[:length]` to the goal through open nodes. Return its new length, or NO_LEG, or GAVE_UP.
 
-    `to_goal` has each node's distance to the goal. The goal itself may be blocked.
+    `to_goal` has each node's least latency to the goal. The goal itself may be blocked. `latency_limit` bounds the
+    latency on arrival, which includes the latency that the path starts with.
     """
     best_latencies = workspace.best_latencies
     arcs = adjacency.arcs
     for node in range(len(best_latencies)):
         best_latencies[node] = workspace.entry_limits[node]
     best_latencies[goal] = OPEN
-    limit = min(latency_limit, LARGEST_LIMIT)
+    limit = min(latency_limit, LARGEST_LIMIT)  # finite, so that an estimate of `inf` always exceeds it
 
-    # Until the limit cuts a branch off, a node that led nowhere cannot do better. After that, reaching it sooner may.
+    # Until the limit has cut a branch off, a node that was a dead end is one at any latency, so no node is entered
+    # twice. After that, a node may be entered again if it is reached sooner.
     has_hit_limit = False
     last = length - 1  # the index of the path's last node
     for _ in range(_MOVES_PER_NODE * len(best_latencies)):
@@ -107,6 +117,6 @@ def find_leg(
         else:  # go back
             has_hit_limit = has_hit_limit or best_estimate < inf
             last -= 1
-            if last < length - 1:
+            if last < length - 1:  # the search may not take back the nodes that it was given
                 return NO_LEG
     return GAVE_UP

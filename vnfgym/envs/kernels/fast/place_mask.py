@@ -2,8 +2,14 @@
 
 In Place-v0 an action picks the host of the next position of the demand's chain. A host is allowed if some valid route
 runs that position there. This module looks for such a route as two *legs* that share no other node: one from the
-current node to the host, and one from the host to the target. The rest of the chain must fit along the second leg. If
-the legs settle nothing, the node is left UNDECIDED, for the engine's general router.
+current node to the host, and one from the host to the target. The rest of the chain must fit along the second leg. The
+search for legs is quick but incomplete. So if a path is known to exist and no valid legs are found, the node is left
+UNDECIDED, for the engine's general router. If no path is known and no legs are found, the node stays masked.
+
+Routes are simple paths. With the option `lookahead` off, only the next position has to fit, and the rest of the chain
+is not checked. `adjacency` is the network with some facts about the current demand: `to_target` has each node's least
+latency to the target, `fits_chain` marks the nodes that surely have room for the whole chain, and `reachable` those
+that a route could pass on the empty network. A leg may enter only the nodes that are OPEN in `workspace.entry_limits`.
 
 A set of positions is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like
 return its arrays (`vnfgym.envs.kernels.buffers`).
@@ -32,7 +38,8 @@ from vnfgym.envs.kernels.fast.capacity import can_run, positions_to_run
 from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, block_partial_route, find_leg, set_entry_limits, start_path
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-MASKED, ALLOWED, UNDECIDED = range(3)  # the values in the mask; the agent never sees the last
+# The values in the mask. The agent never sees the last. The first two are also written as False and True.
+MASKED, ALLOWED, UNDECIDED = range(3)
 _TO_HOST, _TO_TARGET = range(2)  # the rows of `workspace.paths` that hold the two legs
 
 # On a network with more nodes than this, the slow general router is asked only if the legs allow no host at all.
@@ -42,7 +49,7 @@ _ROUNDING_MARGIN = 1e-6  # relative, on a sum of latencies
 
 @routine
 def allow_hosts_quickly(handle: EnvHandle, position: int) -> bool:
-    """Fill in the action mask for a position. Return whether it has UNDECIDED nodes."""
+    """Fill in the action mask, all MASKED so far, for a position. Return whether it is left with UNDECIDED nodes."""
     problem = problem_in(handle)
     state = state_in(handle)
     control = control_in(handle)
@@ -55,13 +62,14 @@ def allow_hosts_quickly(handle: EnvHandle, position: int) -> bool:
         mask[target] = can_run(handle, adjacency, target, must_fit)
         return False
 
-    block_partial_route(problem, state, workspace)
+    block_partial_route(problem, state, workspace)  # blocks the nodes of the route so far, and the target
     paths_surely_exist = _mark_possible_hosts(handle)
     has_undecided = False
     for node in range(problem.header.num_nodes):
         if mask[node] != MASKED or not workspace.search_nodes[node].is_on_path:
             continue
         fits_all = can_run(handle, adjacency, node, must_fit)
+        # The route ends at the target, so all must fit there. Any other host may pass the rest of the chain on.
         if not fits_all and (node == target or not can_run(handle, adjacency, node, 1 << position)):
             continue
         if paths_surely_exist and fits_all:
@@ -69,7 +77,7 @@ def allow_hosts_quickly(handle: EnvHandle, position: int) -> bool:
             continue
 
         to_host_length, to_target_length = _find_two_legs(handle, node)
-        if to_host_length > 0:
+        if to_host_length > 0:  # both legs were found
             is_valid = fits_all or _rest_of_chain_fits(handle, to_target_length, position)
             mask[node] = ALLOWED if is_valid else UNDECIDED
             # The same path serves any other node on it that fits the whole chain, which saves that node's search.
@@ -106,9 +114,11 @@ def _mark_possible_hosts(handle: EnvHandle) -> bool:
     here = state.header.node
     target = current_demand(problem, state).target
 
-    # Where every arc can be used both ways, the biconnected component holds exactly the nodes of the simple paths.
+    # Where every arc can be used both ways, `mark_nodes_on_paths` finds exactly the nodes of the simple paths. It is
+    # not needed at the source of a biconnected network, where those are all nodes. If some arc is one-way or full, any
+    # open node is taken to be possible.
     is_two_way = header.is_undirected and header.all_arcs_fit
-    has_moved = state.header.last_step != state.header.first_step
+    has_moved = state.header.last_step != state.header.first_step  # whether the route has crossed an arc
     if is_two_way and (has_moved or not header.is_biconnected):
         mark_nodes_on_paths(adjacency, workspace, here, target, num_nodes)
     else:
@@ -121,7 +131,9 @@ def _mark_possible_hosts(handle: EnvHandle) -> bool:
     if latency_left < inf:
         for node in range(num_nodes):
             worst_latency += adjacency.nodes[node].max_arc_latency * (nodes[node].is_on_path & (node != target))
-    hop_margin = 3 * num_nodes * header.hop_latency  # more than `latency_limit` adds to the true limit for hops
+    # Distances add a tiny `hop_latency` for each arc, and `latency_limit` is the demand's limit plus 2 * num_nodes of
+    # those. Taking off 3 * num_nodes is therefore on the safe side.
+    hop_margin = 3 * num_nodes * header.hop_latency
     paths_surely_exist = is_two_way and worst_latency * (1 + _ROUNDING_MARGIN) < latency_left - hop_margin
 
     from_here = shortest_distances(handle, adjacency, FROM, here)
@@ -185,12 +197,12 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
     demand = current_demand(problem, state)
     here = state.header.node
     to_host = shortest_distances(handle, adjacency, TO, host)
-    latency_so_far = state.header.partial_terms[LATENCY]
+    latency_so_far = state.header.partial_terms[LATENCY]  # of the route up to the current node
     latency_left = adjacency.header.latency_limit - latency_so_far
     start_path(workspace.paths[_TO_HOST], here, 0.0)
     start_path(workspace.paths[_TO_TARGET], host, 0.0)
     host_entry_limit = workspace.entry_limits[host]
-    workspace.entry_limits[host] = BLOCKED
+    workspace.entry_limits[host] = BLOCKED  # a leg may still start or end at a blocked node
 
     for first_leg in range(2):
         if first_leg == _TO_HOST:
@@ -204,12 +216,15 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
         first_path = workspace.paths[first_leg]
         second_path = workspace.paths[1 - first_leg]
 
+        # `find_leg` extends a path that has 1 node so far. It returns the new number of nodes, or at most 0 if it
+        # fails.
         limit = latency_left - least_second_latency
         first_length = find_leg(adjacency, workspace, first_path, 1, first_goal, to_first_goal, limit)
         if first_length <= 0:
             continue
         first_latency = first_path[first_length - 1].latency
 
+        # The first leg's inner nodes are blocked while the second is searched for.
         limit = latency_left - first_latency
         set_entry_limits(workspace, first_path, 1, first_length - 1, BLOCKED)
         second_length = find_leg(adjacency, workspace, second_path, 1, second_goal, to_second_goal, limit)
@@ -246,6 +261,7 @@ def _rest_of_chain_fits(handle: EnvHandle, leg_length: int, position: int) -> bo
     for index in range(leg_length):
         node = to_int64(path[index].node)
         for later in range(demand.length):
+            # `after` is the set of positions that must run no later than this one.
             waits_for = problem.positions[demand.first_position + later].after & to_place
             if has_bit(to_place, later) and not waits_for and can_run(handle, adjacency, node, on_node | (1 << later)):
                 on_node |= 1 << later

@@ -1,7 +1,9 @@
 """The sweep: a heuristic best-first search for Route-v0's candidate routes, at eight pricings at once.
 
-A *pricing* is a set of weights on what a route costs. Each has one *lane* of a SIMD vector, so one instruction works
-on all eight. Only hosting and hops have a price here; `dispatch.py` says when that is enough.
+A *pricing* is a set of weights on what a route costs. Each has one *lane* of a SIMD vector, so one instruction works on
+all eight. Only hosting and hops have a price here, so the sweep is used only where paths add nothing to the objective
+and arcs have no capacity. The vectors lie in flat arrays: `load_vector` and `store_vector` take a vector's index i, and
+one lane of it is at `LANES * i + lane`.
 
 The search grows a tree of *trials*. A trial is a simple path from the demand's source to its target. Its *stem* is the
 part up to the last host that was chosen for it, and the rest is just a quick way to the target. The first trial's stem
@@ -12,8 +14,17 @@ is the source alone. In each round one lane leads:
 3. The chain is placed as cheaply as possible along the new path, in every lane (`layer_prices.py`). Each lane keeps its
    cheapest trial, so the lanes share what they find.
 
-A *layer* is a set of chain positions that can be the first to have run. `workspace.py` describes the arrays. `handle`
-identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+A *layer* is a set of chain positions that can be the first to have run. Layer 0 is empty, and the last is the whole
+chain. These arrays of the workspace hold vectors:
+
+- `hosting_prices[node * num_transitions + transition_number(a, b)]`: the price of going from layer a to b on the node.
+- `layer_prices[row * layers + layer]`: the least price of running the layer along the path that the row stands for.
+- `estimates[trial * (num_nodes + 1) + node]`: the estimated price of the trial with that next host. The extra entry
+  at the end of each trial holds the minimum over the nodes.
+
+A *leg* is a piece of a path. `find_leg` adds one to a path, through the nodes that are not BLOCKED and within a latency
+limit. It returns the path's new number of nodes, or at most 0 if it fails. `handle` identifies one environment of a
+batch, and `problem_in(handle)` and the like return its arrays.
 """
 
 from math import inf
@@ -34,8 +45,9 @@ from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, find_leg, set_entry_lim
 from vnfgym.envs.kernels.fast.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-# The lane that leads each round; lane i has the pricing `PRICINGS[i]`. More rounds find cheaper routes and take longer.
-# Each round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
+# The lane that leads each round. In a demand's first sweep, lane i has the pricing `pricings.PRICINGS[i]`, so most
+# rounds go to the amortised cost (0) and the marginal cost (1). More rounds find cheaper routes and take longer. Each
+# round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
 _LEADING_LANES = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])
 
 # The factor on the price still to come in an estimate, as in weighted A*. More makes the search go deep sooner.
@@ -47,7 +59,10 @@ _SURCHARGE = np.array([inf, 0], np.float32)
 
 @routine
 def sweep(handle: EnvHandle) -> None:
-    """Set `workspace.best_trials` to each lane's cheapest trial, or NONE. `price_hostings` must have run."""
+    """Set `workspace.best_trials` to each lane's cheapest trial, or NONE if no valid path was found.
+
+    `hosting_prices.price_hostings` must have filled `workspace.hosting_prices` and the lanes' weights.
+    """
     problem = problem_in(handle)
     adjacency = adjacency_in(handle)
     workspace = workspace_in(handle)
@@ -61,6 +76,8 @@ def sweep(handle: EnvHandle) -> None:
     else:
         _estimate_prices_to_go(workspace, num_nodes, demand.layers)
 
+    # Trial 0 has a stem of 1 node, the source. It stands in as its own parent, of which it shares 0 nodes: row 0 of the
+    # layer prices starts as that of an empty path.
     start_row(workspace, 0, demand.layers)
     start_path(workspace.paths[0], demand.source, 0.0)
     _block_only(workspace, num_nodes, workspace.paths[0], 1, demand.target)
@@ -95,6 +112,7 @@ def sweep(handle: EnvHandle) -> None:
         set_entry_limits(workspace, path, shared_length, stem_length, BLOCKED)
 
         is_complete = _complete_trial(handle, trial, parent, shared_length, stem_length)
+        # The new stem may have cut the host off from the target.
         if not is_complete:
             stem_length = _reroute_stem(handle, trial, shared_length, host)
             is_complete = stem_length > 0 and _complete_trial(handle, trial, parent, shared_length, stem_length)
@@ -109,7 +127,7 @@ def _estimate_prices_to_go(workspace: Workspace, num_nodes: int, layers: int) ->
     The node must run the next positions. The others may run on any nodes, as if paths led everywhere.
     """
     from_any_node = workspace.position_prices  # borrowed memory: for each layer, the least such price of any node
-    num_transitions = transition_number(0, layers)
+    num_transitions = transition_number(0, layers)  # the number of pairs of layers
     store_vector(from_any_node, layers - 1, broadcast(0.0))
     for layer in range(layers - 2, -1, -1):
         cheapest = broadcast(inf)
@@ -173,11 +191,13 @@ def _reroute_stem(handle: EnvHandle, trial: int, shared_length: int, host: int) 
 
     _block_only(workspace, problem.header.num_nodes, path, shared_length, target)
     workspace.entry_limits[host] = BLOCKED
+    # The latency at the host is not known yet, but is at least that at the end of the shared nodes.
     start_path(last_leg, host, path[shared_length - 1].latency)
     leg_length = find_leg(adjacency, workspace, last_leg, 1, target, adjacency.to_target, limit)
     if leg_length <= 0:
         return leg_length
 
+    # The stem may take what the last leg leaves of the limit.
     stem_limit = limit - last_leg[leg_length - 1].latency + last_leg[0].latency
     to_host = shortest_distances(handle, adjacency, TO, host)
     set_entry_limits(workspace, last_leg, 1, leg_length - 1, BLOCKED)
@@ -189,9 +209,10 @@ def _reroute_stem(handle: EnvHandle, trial: int, shared_length: int, host: int) 
 
 @routine
 def _complete_trial(handle: EnvHandle, trial: int, parent: int, shared_length: int, stem_length: int) -> bool:
-    """Extend a trial's stem to the target, price the path, and update each lane's best. Return false if it is stuck.
+    """Extend a trial's stem to the target, price the path, and update each lane's best.
 
-    The first `shared_length` nodes are the parent's stem. The nodes of the trial's stem must be blocked.
+    Return whether a leg to the target was found. The first `shared_length` nodes are the parent's stem. The nodes of
+    the trial's stem must be blocked.
     """
     problem = problem_in(handle)
     adjacency = adjacency_in(handle)
@@ -213,12 +234,12 @@ def _complete_trial(handle: EnvHandle, trial: int, parent: int, shared_length: i
         _price_trial(adjacency, workspace, trial, parent, shared_length, from_stem, num_nodes, demand.layers)
 
     if within(path[length - 1].latency, demand.max_latency):  # the exact test: the search's limit has a margin
-        whole_path_row = trial + 1
+        whole_path_row = trial + 1  # where `_price_trial` has left that path's layer prices
         chain_price = load_vector(workspace.layer_prices, whole_path_row * demand.layers + demand.layers - 1)
         price = chain_price + load_vector(workspace.vectors, HOP_WEIGHT) * broadcast(length - 1)
         best_price = load_vector(workspace.vectors, BEST_PRICE)
         store_vector(workspace.vectors, BEST_PRICE, minimum(price, best_price))
-        improved_lanes = less_than_mask(price, best_price)
+        improved_lanes = less_than_mask(price, best_price)  # a bit for each lane
         while improved_lanes:
             workspace.best_trials[lowest_bit(improved_lanes)] = trial
             improved_lanes = without_lowest_bit(improved_lanes)
@@ -239,7 +260,8 @@ def _price_trial(
     """Compute a trial's layer prices from its parent's, and its estimate for each next host.
 
     The stem's layer prices go in row `trial`. Those of the whole path go in the next row, until the next trial takes
-    that. `from_stem` has each node's distance from the end of the stem.
+    that. `visit_node` turns the row of a path into that of the path with one more node. `from_stem` has each node's
+    least latency from the end of the stem.
     """
     path = workspace.paths[trial]
     stem_length = workspace.trials[trial].stem_length

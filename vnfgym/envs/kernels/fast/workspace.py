@@ -4,8 +4,11 @@ Compiled code cannot allocate, so everything that these routers write is made he
 steps, and each thread needs its own.
 
 The sweep prices routes in eight ways at once, one in each *lane* of a SIMD vector. A `Vectors` array is a flat array of
-such vectors, and its shape below counts vectors. A *trial* is one of the paths that the sweep tries.
-`vnfgym.engine.model` defines position, layer and block.
+such vectors, and its shape below counts vectors. A *trial* is one of the paths that the sweep tries. A *child* of a
+trial keeps its path up to the last chosen host, and goes on to one more host.
+
+A *position* is a place in a demand's chain of functions. A *layer* is a set of positions that can be the first to have
+run. A *block* is a set that one visit to a node runs, so it makes a *transition* from one layer to a later one.
 """
 
 from typing import NamedTuple
@@ -18,17 +21,17 @@ from vnfgym.engine.intrinsics import LANES
 
 Vectors = NDArray[np.float32]
 
-MOST_TRIALS = 64  # that there is room for in one sweep
-MOST_LAYERS = 32  # of a demand that the sweep takes; its memory grows with the square of this number
+MOST_TRIALS = 64  # the number of trials that one sweep has room for
+MOST_LAYERS = 32  # the sweep takes no demand with more layers; its memory grows with the square of this number
 
-# The entries of `Workspace.vectors`.
+# The indices of the vectors in `Workspace.vectors`. The first six hold each lane's weights on what a route costs.
 (
-    INSTALL_WEIGHT,  # the weights of each lane's `Pricing`, from here to HOP_WEIGHT
-    SHARE_WEIGHT,
-    ACTIVATION_WEIGHT,
-    TOLL_WEIGHT,
-    CONGESTION_WEIGHT,
-    HOP_WEIGHT,
+    INSTALL_WEIGHT,  # on the cost of new function instances
+    SHARE_WEIGHT,  # on the cost of just the share of an instance that the demand uses
+    ACTIVATION_WEIGHT,  # on the cost of running a function on a node for the first time
+    TOLL_WEIGHT,  # on a surcharge for new instances on nodes that are filling too fast
+    CONGESTION_WEIGHT,  # on how full each host is
+    HOP_WEIGHT,  # on the number of hops
     NODE_INSTALL_FACTOR,  # the factor on the install costs of the node that is being priced
     NODE_ACTIVATION_WEIGHT,  # the weight of that node's activation cost
     BEST_PRICE,  # the least price of any trial so far
@@ -54,7 +57,7 @@ TRIAL = record(
 )
 CHAIN_BLOCK = record(
     transition=int,  # the number of the pair of layers that it joins; see `hosting_prices.transition_number`
-    positions=int,
+    positions=int,  # those that it runs, as a bit mask
 )
 
 
@@ -63,7 +66,7 @@ class Workspace(NamedTuple):
 
     # The leg search.
     paths: Records  # (trials, nodes + 1) Hop-v0 uses only the first row, and Place-v0 the first two
-    entry_limits: FloatArray  # (nodes,) `legs.OPEN` or `legs.BLOCKED`
+    entry_limits: FloatArray  # (nodes,) `legs.OPEN` if a leg may enter the node, and otherwise `legs.BLOCKED`
     best_latencies: FloatArray  # (nodes,) the least latency at which the search has reached each node
     search_nodes: Records  # (nodes,)
     # The prices of hosting, for the sweep.
@@ -76,8 +79,8 @@ class Workspace(NamedTuple):
     # The sweep.
     trials: Records  # (trials,)
     best_trials: IntArray  # (lanes,) each lane's cheapest trial, or NONE
-    prices_to_go: Vectors  # (nodes, layers) an estimate for the rest of the chain, if the node is the next host
-    layer_prices: Vectors  # (trials + nodes + 2, layers) see `layer_prices.py`
+    prices_to_go: Vectors  # (nodes, layers) the estimated price of the rest of the chain, with that next host
+    layer_prices: Vectors  # (trials + nodes + 2, layers) rows of the least price of each layer along some path
     estimates: Vectors  # (trials, nodes + 1) of a trial's price with each node as its next host; last, their minimum
 
 
@@ -93,10 +96,12 @@ def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
         vectors=_new_vectors(BEST_PRICE + 1),
         position_prices=_new_vectors(layers),  # a chain has fewer positions than layers
         position_instances=np.zeros(layers),
+        # There is a transition for each pair of layers, so fewer than layers² / 2.
         hosting_prices=_new_vectors(nodes * min(layers, MOST_LAYERS) ** 2 // 2),
         trials=np.zeros(MOST_TRIALS, TRIAL),
         best_trials=np.zeros(LANES, np.int64),
         prices_to_go=_new_vectors(nodes * layers),
+        # A row for each trial. Then, for one whole path, a row before its first node and one after each node.
         layer_prices=_new_vectors((MOST_TRIALS + nodes + 2) * layers),
         estimates=_new_vectors(MOST_TRIALS * (nodes + 1)),
     )

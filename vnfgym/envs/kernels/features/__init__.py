@@ -6,7 +6,7 @@ written again only when something that it depends on has changed.
 
 | Module | Writes |
 |---|---|
-| `network` | the nodes, pools and arcs, when an episode or a demand begins |
+| `network` | the nodes, the arcs and the pools (a function's instances on a node), when an episode or a demand begins |
 | `partial_route` | the rows of those tables that a step of the current route changes |
 | `demand` | the current demand, its chain and the functions |
 | `candidates` | the candidate routes of Route-v0 |

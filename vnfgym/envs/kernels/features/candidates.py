@@ -1,15 +1,22 @@
 """Write the observation's features of the candidate routes that Route-v0 offers for the current demand.
 
-`vnfgym.envs.built_in_features` defines every feature, and `scaling.py` the functions that bring them into [0, 1]. They
-are made from each candidate's measures, which `CANDIDATE` in `vnfgym.envs.kernels.buffers` describes. Several compare a
-candidate with the best one, by one of three costs:
+`vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
+a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
+Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an estimate of the
+objective.
+
+The features are made from the measures that `kernels/candidates.py` has taken of each candidate. A *regret* is the
+difference from the best candidate, and an *excess* is a regret as a share of the candidate's own cost. They use one of
+three costs:
 
 - its *cost* is what it adds to the objective;
 - its *amortised* cost leaves out activation, and pays only for the share of each instance that it uses;
 - its *shared* cost is the amortised cost, plus the price of the scarce slots that it takes (its `toll`), plus this
   demand's share of the activation.
 
-`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+*Activation* is paid when a node first runs a function, and a node's *slots* limit its function instances. *Later*
+demands are those after the current one, and their *traffic* is the sum of their rates. `handle` identifies one
+environment of a batch, and `problem_in(handle)` and the like return its arrays.
 """
 
 from math import inf
@@ -41,6 +48,7 @@ def write_candidates(handle: EnvHandle) -> None:
     later_traffic = remaining_in(handle).header.traffic
     per_demand_cost = 1 / problem.header.demand_cost
     per_tenth = TENTHS / problem.header.scale
+    # A node's activation is shared among the current demand and all later ones, by their rates.
     if problem.header.online:
         activation_share = _ONLINE_ACTIVATION_SHARE
     else:
@@ -71,22 +79,25 @@ def write_candidates(handle: EnvHandle) -> None:
         row.amortised = compress(candidate.amortised * per_demand_cost)
         row.amortised_regret = compress(amortised_regret * per_demand_cost)
         row.amortised_excess = clip(amortised_regret / candidate.amortised)
+        # The regret if all later traffic paid it too, in proportion to its rate.
         row.regret_if_repeated = squash(amortised_regret * (1 + later_traffic / demand.rate) * per_tenth)
         row.shared_excess = clip(1 - least_shared / shared_cost)
+        # `saving` estimates the install cost that activating the candidate's new hosts would save later demands.
         row.later_saving = squash(candidate.saving * per_tenth)
         row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))
         row.toll = compress(candidate.toll * per_demand_cost)
         row.hops = squash(candidate.hops / _TYPICAL_HOPS)
         row.extra_hops = squash((candidate.hops - least_hops) / _TYPICAL_EXTRA_HOPS)
         row.latency = clip(fraction(candidate.latency, demand.max_latency))
-        row.sites = squash(float(candidate.sites))
-        row.new_sites = squash(float(candidate.new_sites))
+        row.sites = squash(float(candidate.sites))  # the nodes on which it runs functions
+        row.new_sites = squash(float(candidate.new_sites))  # those that it activates
         row.new_instances = squash(candidate.instances)
-        row.reserved_taken = squash(candidate.reserved)
-        row.arc_load = clip(candidate.arc_load)
-        row.node_load = clip(candidate.node_load)
+        row.reserved_taken = squash(candidate.reserved)  # slots that it takes and later demands are likely to need
+        row.arc_load = clip(candidate.arc_load)  # the share in use of its fullest arc, with it
+        row.node_load = clip(candidate.node_load)  # likewise, of its fullest host
 
         # Follow the route, to mark the arcs that it crosses and the share of the chain that it runs on each node.
+        # Each step runs a bit mask of the chain's positions on a node, and then crosses an arc, or NONE at the end.
         host_shares = tables.candidate_hosts[action]
         node = demand.source
         for step in control.routes[action]:

@@ -1,8 +1,14 @@
 """Write the observation's features of the current demand, of the positions of its chain, and of the functions.
 
-`vnfgym.envs.built_in_features` defines every feature, and `scaling.py` the functions that bring them into [0, 1].
-*Later* demands are those after the current one, and their *traffic* is the sum of their rates. A set of chain positions
-is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
+`vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
+a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
+Costs are divided by `demand_cost`, an estimate of what one demand costs, or by `scale`, an estimate of the objective,
+or by a tenth of that (TENTHS is 10).
+
+*Later* demands are those after the current one, and their *traffic* is the sum of their rates. `remaining` holds sums
+over them, which are 0 online. A node's *slots* limit its function instances, and it is *active* once it has run one. A
+function's *sites* are the nodes that run it. A *position* is a place in the chain, and a set of them is a bit mask.
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
 (`vnfgym.envs.kernels.buffers`).
 """
 
@@ -37,7 +43,7 @@ def write_demand(handle: EnvHandle) -> None:
 
     active_nodes = 0
     free_slots = 0.0  # on the active nodes
-    best_gain = 0.0  # the most that activating one node would save, less its cost
+    best_gain = 0.0  # the most that activating one node would save later demands, less its activation cost
     for node in range(header.num_nodes):
         if state.nodes[node].active:
             active_nodes += 1
@@ -47,6 +53,7 @@ def write_demand(handle: EnvHandle) -> None:
 
     row = tables.demand
     if header.online:
+        # The mean rate is unknown online, so compare with the mean of the decided demands and this one.
         requests_so_far = state.header.decided + 1
         row.rate = squash(demand.rate * requests_so_far / (state.header.decided_rate + demand.rate))
     else:
@@ -55,11 +62,11 @@ def write_demand(handle: EnvHandle) -> None:
         row.later_demands = later.count / header.num_demands
         row.later_traffic = clip(later.traffic / later.all_traffic)
         row.later_count = compress(float(later.count))
-        row.later_cost = clip(later.install_cost / header.scale)
-        row.later_shortage = clip(1 - free_slots / later.instances)
+        row.later_cost = clip(later.install_cost / header.scale)  # their estimated install cost
+        row.later_shortage = clip(1 - free_slots / later.instances)  # the share of their instances with no slot
         row.later_gain = squash(TENTHS * best_gain / header.scale)
     row.chain_length = squash(demand.length / _TYPICAL_CHAIN_LENGTH)
-    row.duration = squash(relative_duration(problem, state))
+    row.duration = squash(relative_duration(problem, state))  # over the mean duration so far
     rejection_cost = header.weights[REJECTION] * demand.rate
     row.rejection_cost = compress(rejection_cost / header.demand_cost) if header.may_reject else 1.0
     row.may_reject = header.may_reject
@@ -69,6 +76,7 @@ def write_demand(handle: EnvHandle) -> None:
 
     for index in range(header.num_functions):
         function = problem.functions[index]
+        # The load is kept by subtraction, so rounding may leave a little above or below 0.
         later_load = max(0.0, remaining.functions[index].load) if later.traffic > 0 else 0.0
         install_cost = header.weights[INSTALL] * function.mean_install_cost
         tables.functions[index].later_cost = squash(install_cost * later_load / (function.capacity * header.scale))
@@ -84,7 +92,8 @@ def write_demand(handle: EnvHandle) -> None:
 def write_progress(handle: EnvHandle) -> float:
     """Write the features that any step may change, and return the potential that the reward `amortised` uses.
 
-    The potential is the weighted install cost of the spare capacity that later demands could use.
+    The potential is the install cost, times its weight in the objective, of the spare capacity that later demands could
+    use. Online, all spare capacity counts. That reward adds the change in the potential, as reward shaping.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -101,6 +110,7 @@ def write_progress(handle: EnvHandle) -> float:
         function_row.needed = function_row.is_next = 0.0
         if function.max_sites < inf:
             function_row.sites_used = clip(fraction(state.functions[index].sites, function.max_sites))
+        # `spare` is the function's capacity that is paid for and unused, in instances, and `spare_value` its cost.
         if totals.spare_value > 0 and function.capacity < inf:
             later_load = totals.load if remaining.header.traffic > 0 else 0.0
             spare_rate = totals.spare * function.capacity
@@ -109,12 +119,14 @@ def write_progress(handle: EnvHandle) -> float:
             potential += totals.spare_value * usable_share
 
     # The chain's positions and their functions.
-    done = state.header.done
-    being_placed = control_in(handle).header.position  # NONE outside Place-v0
-    positions_here = state.nodes[state.header.node].partial_positions
+    done = state.header.done  # the set of positions that have run
+    being_placed = control_in(handle).header.position  # the one that Place-v0 asks a host for; otherwise NONE
+    positions_here = state.nodes[state.header.node].partial_positions  # those run on the current node
     per_position = 1 / max(1, demand.length)
     for index in range(demand.length):
         position = problem.positions[demand.first_position + index]
+        # A position has three sets: `after`, those that must run no later than it; `apart`, those that must not share
+        # its node; and `same`, those with its function.
         has_run = has_bit(done, index)
         waits_for = position.after & ~done
         is_offered = (being_placed == NONE) | (being_placed == index)
@@ -129,13 +141,16 @@ def write_progress(handle: EnvHandle) -> float:
         function_row = tables.functions[position.function]
         function_row.needed = count_bits(position.same & ~done) * per_position
         function_row.is_next = max(function_row.is_next, is_next)
-        new_sites = state.header.licences & position.same  # one position for each site that the route gives it
+        # The state's count of sites leaves out the route so far. For each site that this route adds to a function with
+        # `max_sites`, the set `licences` has one position of that function.
+        new_sites = state.header.licences & position.same
         if new_sites:
             sites = state.functions[position.function].sites + count_bits(new_sites)
             function_row.sites_used = clip(fraction(sites, problem.functions[position.function].max_sites))
 
     row = tables.demand
     row.chain_done = count_bits(done) * per_position
+    # `partial_terms` holds the sums over the route so far, and `to_target` each node's least latency to the target.
     row.latency_used = clip(fraction(state.header.partial_terms[LATENCY], demand.max_latency))
     row.latency_needed = clip(fraction(adjacency_in(handle).to_target[state.header.node], demand.max_latency))
     row.spare_value = squash(TENTHS * spare_value / problem.header.scale)

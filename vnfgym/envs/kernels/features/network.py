@@ -1,12 +1,16 @@
 """Write the observation's features of nodes, pools and arcs, when an episode or a demand begins.
 
-`vnfgym.envs.built_in_features` defines every feature, and `scaling.py` the functions that bring them into [0, 1].
-Between demands, `partial_route.py` writes again only the rows that a step changes.
+While a demand is being routed, `partial_route.py` writes again only the rows that a step changes.
+
+`vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
+a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
+Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an estimate of the
+objective.
 
 A *pool* is all the instances of one function on one node, and a node's *slots* limit its instances. *Later* demands are
-those after the current one. The loops multiply by reciprocals, named `per_...`, because dividing is slower. `handle`
-identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
-(`vnfgym.envs.kernels.buffers`).
+those after the current one, their *traffic* is the sum of their rates, and `remaining` holds sums over them. The loops
+multiply by reciprocals, named `per_...`, because dividing is slower. `handle` identifies one environment of a batch,
+and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -34,9 +38,9 @@ def write_fixed_features(handle: EnvHandle) -> None:
     """Write what stays the same through an episode. The tables must be all zeros."""
     problem = problem_in(handle)
     tables = tables_in(handle)
-    typical_latency = adjacency_in(handle).header.typical_latency
+    typical_latency = adjacency_in(handle).header.typical_latency  # the mean latency of an arc
     for function in range(problem.header.num_functions):
-        tables.function_mask[function] = 1
+        tables.function_mask[function] = 1  # the masks tell real rows from padding
 
     for node in range(problem.header.num_nodes):
         degree = problem.nodes[node].last_out - problem.nodes[node].first_out
@@ -76,13 +80,17 @@ def write_nodes(handle: EnvHandle) -> None:
         row.is_source = node == demand.source
         row.is_target = node == demand.target
         row.visited = 0
-        row.reachable = adjacency.nodes[node].reachable
+        row.reachable = adjacency.nodes[node].reachable  # whether the demand could pass it on the empty network
         row.distance_to = squash(adjacency.to_target[node] * per_distance)
+        # How much faster its slots are being used up than the traffic is being served.
         row.slots_overpace = clip(overpace(problem, state, remaining, node)) if has_later else 0.0
+        # The shares of later traffic that start here, end here, could be hosted here on the shortest path, and could be
+        # hosted here on some route.
         row.later_source = clip(later.source_traffic * per_later_traffic)
         row.later_target = clip(later.target_traffic * per_later_traffic)
         row.later_path = clip(later.path_traffic * per_later_traffic)
         row.later_reach = clip(later.reach_traffic * per_later_traffic)
+        # `need` adds 1 / (number of possible hosts)² for each later demand that could be hosted here.
         row.later_need = squash(later.need) if has_later else 0.0
         write_node_load(row, problem, remaining, node, state.nodes[node].instances, state.nodes[node].active)
 
@@ -100,13 +108,15 @@ def write_node_load(
     else:
         activation_cost = problem.header.weights[ACTIVATION] * problem.nodes[node].activation_cost
         row.activation_cost = squash(activation_cost * per_tenth)
+        # `saving` estimates the install cost that activating the node would save later demands.
         row.later_saving = squash(remaining.nodes[node].saving * per_tenth)
 
     slots = problem.nodes[node].slots
     free_slots = slots - instances
-    reserved = reserved_slots(problem, remaining, node)
+    reserved = reserved_slots(problem, remaining, node)  # those that later demands with few hosts may need
     has_later = remaining.header.traffic > 0
     row.slots_used = clip(instances / slots) if slots else 1.0
+    # The free slots over the mean slots of a node, and then over the instances that later demands need.
     row.slots_free = squash(free_slots / remaining.header.typical_slots)
     row.slots_for_later = squash(free_slots / remaining.header.instances) if has_later else 0.0
     row.slots_reserved = squash(reserved / free_slots) if has_later and reserved else 0.0
@@ -114,7 +124,11 @@ def write_node_load(
 
 @routine
 def write_pools(handle: EnvHandle) -> None:
-    """Write every pool's features for a new demand, and add up each function's spare capacity in `remaining`."""
+    """Write every pool's features for a new demand, and add up each function's spare capacity in `remaining`.
+
+    Spare capacity is what is paid for and unused, in instances. A pool is paid for up to its `peak`, the most instances
+    that it has had. Other features and the reward `amortised` read the sums.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     remaining = remaining_in(handle)
@@ -157,6 +171,8 @@ def write_pool_load(
         is_paid: Whether any instance has been paid for.
         cost: The weighted cost of an instance, over the estimated cost of one demand.
     """
+    # The instances that one more use would have to pay for. The tolerance keeps a rounding error from adding one, and
+    # `compress` takes a negative number as 0. With unlimited capacity, one instance is enough for all uses.
     if use:
         new_instances = np.ceil(use - spare - TOLERANCE * (count + use))
     elif is_paid:
@@ -180,8 +196,9 @@ def write_arcs(handle: EnvHandle) -> None:
     per_later_traffic = 1 / remaining.header.traffic if remaining.header.traffic > 0 else 0.0
     for arc in range(problem.header.num_arcs):
         rows[arc].crossed = 0
+        # The `load` of an arc in `remaining` is the later traffic that has the arc on its shortest path.
         rows[arc].later_path = clip(remaining.arcs[arc].load * per_later_traffic)
-    if adjacency_in(handle).header.min_capacity < inf:
+    if adjacency_in(handle).header.min_capacity < inf:  # some arc has a capacity
         for arc in range(problem.header.num_arcs):
             write_arc_load(rows[arc], problem, state, remaining, arc)
 
@@ -191,7 +208,7 @@ def write_arc_load(row: Record, problem: Problem, state: State, remaining: Remai
     """Write the features of an arc that depend on its load, with the current demand's route so far counted in."""
     rate = current_demand(problem, state).rate
     capacity = problem.arcs[arc].capacity
-    crossings = state.arcs[arc].partial_crossings
+    crossings = state.arcs[arc].partial_crossings  # by the route so far, which the arc's load leaves out
     load = state.arcs[arc].load + crossings * rate
     has_later = remaining.header.traffic > 0
     row.load = clip(load / capacity) if capacity else 1.0

@@ -2,7 +2,8 @@
 
 The *partial route* is the current demand's route so far. The engine's loads leave it out until it is complete, but the
 observation counts it at once. `network.py` writes all rows when a demand begins, and this module only those that a step
-changes. `vnfgym.envs.built_in_features` defines every feature.
+changes. `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), and
+`clip` cuts off at 0 and 1.
 
 A *position* is a place in the demand's chain, and a set of positions is a bit mask. A *pool* is all the instances of
 one function on one node. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return
@@ -27,7 +28,11 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 
 @routine
 def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
-    """Show the arcs that the route has crossed since the last call, the positions that it just ran, and where it is."""
+    """Show the arcs that the route has crossed since the last call, the positions that it just ran, and where it is.
+
+    The route is a run of `state.steps`. Each step before `last_step` has crossed an arc, and those before
+    `observed_step` are shown already. `new_positions` is the set that the last action ran, all on the current node.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     adjacency = adjacency_in(handle)
@@ -47,11 +52,12 @@ def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
     has_moved = header.observed_step < state.header.last_step
     if header.is_new_demand or has_moved:
         from_here = shortest_distances(handle, adjacency, FROM, here)
+        # A distance is a least latency. It is squashed to 0.5 at TYPICAL_DISTANCE times the mean latency of an arc.
         per_distance = 1 / TYPICAL_DISTANCE / adjacency.header.typical_latency
         for node in range(problem.header.num_nodes):
             tables.nodes[node].is_current = node == here
             tables.nodes[node].distance_from = squash(from_here[node] * per_distance)
-    if adjacency.header.has_cpu:
+    if adjacency.header.has_cpu:  # some node has a cpu limit
         _write_cpu(handle)
     tables.current_node[0] = here
     header.observed_step = state.header.last_step
@@ -59,19 +65,23 @@ def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
 
 @routine
 def _write_host(handle: EnvHandle, new_positions: int) -> None:
-    """Write the current node and the pools that the new positions use on it, and update the spare capacity."""
+    """Write the current node and the pools that the new positions use on it, and update the spare capacity.
+
+    Each function's spare capacity is summed over all nodes in `remaining.functions`, where `network.write_pools` puts
+    it for each new demand. Other features and the reward `amortised` read those sums.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     remaining = remaining_in(handle)
     tables = tables_in(handle)
     demand = current_demand(problem, state)
     node = state.header.node
-    positions_here = state.nodes[node].partial_positions
+    positions_here = state.nodes[node].partial_positions  # all that the route runs on this node
 
     added_instances = 0.0
     for index in range(demand.length):
         position = problem.positions[demand.first_position + index]
-        same_function = positions_here & position.same
+        same_function = positions_here & position.same  # `same` has all positions with its function
         if not same_function or lowest_bit(same_function) != index:
             continue  # the first position of a function on this node accounts for them all
         function = position.function
@@ -81,27 +91,30 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         count = instance_count(load, capacity)
         added_instances += count - pool.count
         if not same_function & new_positions:
-            continue
+            continue  # an earlier call has written this pool
 
-        # Spare capacity is what is paid for and unused, in instances.
+        # Spare capacity is what is paid for and unused, in instances. A pool is paid for up to its `peak`, the most
+        # instances that it has had. `per_capacity` is 1 / capacity, and `per_max_count` is 1 / max_per_node.
         totals = remaining.functions[function]
         cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
         spare = max(count, pool.peak) - load * totals.per_capacity
         load_before = pool.load + demand.rate * count_bits(same_function & ~new_positions)
         paid_before = max(instance_count(load_before, capacity), pool.peak)
-        added_spare = spare - paid_before + load_before * totals.per_capacity
+        added_spare = spare - paid_before + load_before * totals.per_capacity  # less the spare before this action
         totals.spare += added_spare
         totals.spare_value += cost * added_spare
 
         row = tables.pools[node, function]
-        use = demand.rate * totals.per_capacity
+        use = demand.rate * totals.per_capacity  # the instances that one more use would take
+        # True: the pool now has a paid instance. `demand_cost` is an estimate of what one demand costs.
         write_pool_load(row, count, totals.per_max_count, spare, use, True, cost / problem.header.demand_cost)
+    # True: the node now counts as active, since it runs a function.
     write_node_load(tables.nodes[node], problem, remaining, node, state.nodes[node].instances + added_instances, True)
 
 
 @routine
 def _write_cpu(handle: EnvHandle) -> None:
-    """Write every node's two cpu features."""
+    """Write each node's share of cpu in use, and the cpu that the rest of the chain needs over the node's free cpu."""
     problem = problem_in(handle)
     state = state_in(handle)
     rows = tables_in(handle).nodes
@@ -110,6 +123,7 @@ def _write_cpu(handle: EnvHandle) -> None:
     for node in range(problem.header.num_nodes):
         node_state = state.nodes[node]
         limit = problem.node_limits[node, CPU]
+        # The route takes cpu each time that it leaves the node (transit), and for the positions that it runs there.
         load = state.node_loads[node, CPU].load + node_state.partial_departures * transit_need(problem, demand, CPU)
         load += processing_need(problem, demand, node_state.partial_positions, CPU)
         rows[node].cpu_used = clip(load / limit) if limit else 1.0

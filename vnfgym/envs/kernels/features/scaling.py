@@ -10,9 +10,10 @@ import numpy as np
 
 from vnfgym.engine.jit import inlined
 
-TENTHS = 10  # a cost "in tenths" is this many times its share of the instance's estimated objective
+# Some features give a cost in tenths of the instance's estimated objective, as `TENTHS * cost / estimate`.
+TENTHS = 10
 
-_LARGEST_RATIO = 1000.0  # that `compress` tells from larger ones
+_LARGEST_RATIO = 1000.0  # `compress` gives 1 for this ratio and all larger ones
 _PER_LARGEST_LOG = 1 / log(1 + _LARGEST_RATIO)
 _LOG_2 = log(2)
 _MANTISSA_BITS = 52  # of a float64; the exponent lies above them
@@ -50,7 +51,9 @@ def compress(ratio: float) -> float:
     ratio = positive_part(ratio)
     number = 1 + (ratio if ratio < _LARGEST_RATIO else _LARGEST_RATIO)
 
-    # Split the number's bits into mantissa * 2^exponent, with the mantissa between sqrt(1/2) and sqrt(2).
+    # Split the number into mantissa * 2^exponent, with the mantissa between sqrt(1/2) and sqrt(2). Read as integers,
+    # the bits of positive floats are in order, and doubling a float adds 1 << 52. So the shift counts the whole
+    # doublings from sqrt(1/2) up to the number, and subtracting them leaves the mantissa.
     bits = np.float64(number).view(np.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
     mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
