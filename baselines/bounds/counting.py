@@ -7,6 +7,11 @@ It adds up three costs that every solution must pay:
 3. each demand's cheapest route if it had the network to itself, or its rejection if that costs less.
 
 Where one of these cannot be had at all, the instance has no solution, and the bound's reason says what is lacking.
+
+A node's *slots* are the most function instances that it holds. A *site* is a node that runs a given function, and takes
+one of the function's `max_sites` *licences*. The *router* finds one demand's cheapest route, and holds the instance as
+arrays, `encoded`. A function's `Need` has its least numbers of `instances` and `sites`, the `most_instances` that could
+be of use on each node, and the name of the `argument` that proves the first.
 """
 
 from collections.abc import Callable
@@ -36,7 +41,7 @@ _ROUNDING_MARGIN = 1e-11  # the routes' costs are lowered by this share, so that
 def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda: False) -> Bound:
     """Return the counting bound of the router's instance, or the bound 0 if `stop` returns true before it is done."""
     problem = router.encoded
-    if violated_cut := find_violated_cut(router.instance, problem):
+    if violated_cut := find_violated_cut(router.instance, problem):  # a message, if some cut cannot carry its traffic
         return Bound(inf, violated_cut)
     route_costs = _least_route_costs(router, stop)
     if route_costs is None:
@@ -44,7 +49,7 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
     if np.isinf(route_costs).any():
         demand = router.instance.demands[int(route_costs.argmax())]
         return Bound(inf, f'demand "{demand.id}" has no valid route, even with the network to itself')
-    needed = needs(router)
+    needed = needs(router)  # only now, since it reads the possible hosts that pricing the routes has recorded
     if shortage := _find_shortage(router, needed):
         return Bound(inf, shortage)
 
@@ -54,8 +59,9 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
         + weights[ACTIVATION] * _least_activation_cost(router, needed)
         + route_costs.sum() * (1 - _ROUNDING_MARGIN)
     )
-    # The reason is the first argument that showed more than simple counting does.
+    # The bound's reason is "counting", unless some function's need comes from a stronger argument, such as bin packing.
     argument = next((need.argument for need in needed if need.argument != "counting"), "counting")
+    # Every objective is a whole multiple of the step.
     return Bound(rounded_up(value, objective_step(problem)), argument)
 
 
@@ -63,11 +69,14 @@ def prepare_counting(router: SingleDemandRouter) -> None:
     """Compile or load the Numba kernel that `counting_bound` calls, so that a thread which calls it need not."""
     no_results = np.zeros(0, PRICING_RESULT)
     no_routes = np.zeros((0, 1), STEP)
-    price_demands(*router.arrays, no_prices(router.encoded), Effort(0, 0), (0, 0), no_results, no_routes)
+    no_effort = Effort(to_improve=0, to_find=0)
+    empty_span = (0, 0)  # of demands
+    price_demands(*router.arrays, no_prices(router.encoded), no_effort, empty_span, no_results, no_routes)
 
 
 def fewest_active_nodes(router: SingleDemandRouter, needed: list[Need]) -> int:
     """Return a lower bound on the number of nodes that run some function."""
+    # The nodes with the most slots are taken first, until they hold all the instances.
     for_all_instances = fewest_covering(_usable_slots(router, needed), sum(need.instances for need in needed))
     return int(max([for_all_instances, *(need.sites for need in needed)]))
 
@@ -97,15 +106,17 @@ def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> 
     problem = router.encoded
     demands = problem.demands
     results = np.zeros(len(demands), PRICING_RESULT)
+    # `price_demands` reads "price" as the cost to beat, and writes "lower_bound". Its routes are not needed here.
     results["price"] = problem.header["weights"][REJECTION] * demands["rate"] if problem.header["may_reject"] else inf
     unused_routes = np.zeros((len(demands), 1), STEP)
+    effort = Effort(to_improve=0, to_find=MOST_LABELS)  # search hard for a first route, but not for a better one
     chunk = max(1, _WORK_BETWEEN_STOP_CHECKS // max(1, len(problem.arcs)))
     for first in range(0, len(demands), chunk):
         if stop():
             return None
         span = (first, min(first + chunk, len(demands)))
-        price_demands(*router.arrays, no_prices(problem), Effort(0, MOST_LABELS), span, results, unused_routes)
-    # The router's bound holds only if it tried every order in which the chain may run.
+        price_demands(*router.arrays, no_prices(problem), effort, span, results, unused_routes)
+    # A partly ordered chain may have too many valid orders for the router to try. Its bound then does not hold.
     return np.where(demands["every_order"], results["lower_bound"], 0.0)
 
 
@@ -123,9 +134,10 @@ def _find_shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None
     if instances > slots:
         return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
 
-    function_loads, _ = function_use(problem, problem.demands)
-    cpu_needed = function_loads @ problem.function_needs[:, CPU]
+    function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
+    cpu_needed = function_loads @ problem.function_needs[:, CPU]  # the needs are per unit of rate
     cpu = problem.node_limits[:, CPU].sum()
+    # The solution checker allows the first factor of excess, and the second allows for rounding.
     if not problem.header["may_reject"] and cpu_needed > cpu * TOLERANCE_FACTOR * (1 + 1e-12):
         return f"too little cpu: the functions need {cpu_needed:.10g}, and the nodes have {cpu:.10g}"
     return None

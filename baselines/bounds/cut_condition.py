@@ -2,7 +2,7 @@
 
 For any set of nodes, the arcs that leave it must have the capacity for all demands that start inside it and end
 outside. The same holds for what enters it. Finding the tightest set is hard, so the search is greedy and may miss one:
-a set grows from every node, each time by the node that leaves it the least spare capacity.
+a set grows from every node, each time by the node that gives it the least spare capacity on its outgoing arcs.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ _MOST_NAMED_NODES = 6  # in the message
 
 
 def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
-    """Return a message that describes a set of nodes whose links cannot carry its traffic, if one is found."""
+    """Return a message that describes a set of nodes whose links cannot carry its traffic, if one is found.
+
+    `problem` is the same instance as arrays. Nothing can be proven if demands may be rejected.
+    """
     arcs = problem.arcs
     demands = problem.demands
     if problem.header["may_reject"] or not np.isfinite(arcs["capacity"]).any():
@@ -37,6 +40,7 @@ def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
         for inside in _tight_sets(capacities - rates):
             cut_capacity = capacities[inside][:, ~inside].sum()
             cut_rate = rates[inside][:, ~inside].sum()
+            # The solution checker allows the first factor of excess, and the second allows for rounding.
             if cut_rate > cut_capacity * TOLERANCE_FACTOR * (1 + 1e-12):
                 return (
                     f"a cut is too small: a rate of {cut_rate:.10g} must {direction} {_node_names(instance, inside)}, "
@@ -52,6 +56,8 @@ def _tight_sets(spare: FloatArray) -> Iterator[BoolArray]:
     spare_between = spare + spare.T
     inside = np.eye(num_nodes, dtype=bool)  # (sets, nodes)
     spare_of_set = spare.sum(axis=1)  # (sets,) over the arcs that leave it
+    # A node that joins a set brings its own outgoing arcs, and the arcs between it and the set stop counting. At first
+    # the sets are single nodes, so `spare_of_set` is also each node's own outgoing spare capacity.
     change_if_added = spare_of_set - spare_between  # (sets, nodes)
     largest_size = max(1, min(num_nodes - 1, int(_MOST_WORK / num_nodes**2)))
     for _ in range(largest_size):

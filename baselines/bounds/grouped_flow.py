@@ -6,12 +6,15 @@ commodity flows in two copies of the network, before f and after it, and z[s, v]
 each s and v, with "out" and "in" the flow on v's arcs in that copy:
 
     before f:  out - in + z[s, v] = the rate from s that needs f, if v is s; otherwise 0
-    after f:   out - in - z[s, v] = the rate from s that does not need f, if v is s; less the rate from s to v
+    after f:   out - in - z[s, v] = (the rate from s that does not need f, if v is s) - (the rate from s to target v)
                z[s, v] <= (the rate from s that could run f on v) n[v, f]
 
 Here n[v, f] is the number of instances of f on v. It and the other integer variables come from `PlacementModel`, with
 the rows that limit the loads. All flows are load on their arcs, and the sum of z[:, v] is load on the instances
 n[v, f]. The objective is the placement's cost plus the cost of bandwidth. SCIP solves the program.
+
+`router.encoded` is the instance as arrays. A *resource* is any capacity that demands share, such as an arc, or the
+*pool* of one function's instances on one node. A deadline is a value of `time.time()`.
 """
 
 from math import inf
@@ -50,8 +53,9 @@ def grouped_flow_bound(router: SingleDemandRouter, placement: PlacementModel, de
     from ..exact.math_opt import mixed_bound  # imported here, so that only the worker process loads OR-Tools
 
     program = _program(router, placement)
+    # Costs are scaled to at most 1, to suit the solver's tolerances.
     cost_unit = float(np.abs(program.cost).max()) or 1.0
-    is_integer = np.arange(len(program.cost)) < len(placement.cost)
+    is_integer = np.arange(len(program.cost)) < len(placement.cost)  # the placement's variables come first
     bound = mixed_bound(program._replace(cost=program.cost / cost_unit), is_integer, deadline, cutoff / cost_unit)
     return max(0.0, bound * (1 - _SOLVER_TOLERANCE) - _SOLVER_TOLERANCE) * cost_unit
 
@@ -67,9 +71,10 @@ class _Commodities(NamedTuple):
 def _commodities(router: SingleDemandRouter, function: int, rate_unit: float) -> _Commodities:
     problem = router.encoded
     demands = problem.demands
-    is_function = chain_functions(problem) == function
+    is_function = chain_functions(problem) == function  # (demands, positions in the chain)
     needs_function = is_function.any(axis=1)
     position = is_function.argmax(axis=1)  # the first, if a chain repeats the function
+    # `reach` has a bit mask for each demand and node, with the positions of the chain that could run there.
     can_host = ((router.table.reach["positions"] >> position[:, None]) & 1) * needs_function[:, None]
 
     sources, commodity = np.unique(demands["source"], return_inverse=True)
@@ -85,28 +90,31 @@ def _commodities(router: SingleDemandRouter, function: int, rate_unit: float) ->
 def _program(router: SingleDemandRouter, placement: PlacementModel) -> Program:
     """Return the program. Its variables are the placement's, the flows before f, the flows after f, and z."""
     problem = router.encoded
-    function_loads, _ = function_use(problem, problem.demands)
+    function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
     function = int(function_loads.argmax())
-    rate_unit = float(problem.demands["rate"].mean())
+    rate_unit = float(problem.demands["rate"].mean())  # flows are in this unit, so that they are of order 1
     supply_before, supply_after, hostable = _commodities(router, function, rate_unit)
     num_sources, num_nodes = hostable.shape
     num_z = hostable.size
     num_flows = 2 * num_sources * len(problem.arcs)
+    # z is flattened from (sources, nodes), and the flows of each copy from (sources, arcs).
     node_of_z = np.tile(np.arange(num_nodes), num_sources)
 
     incidence = _one_hot_columns(problem.arcs["tail"], num_nodes) - _one_hot_columns(problem.arcs["head"], num_nodes)
     out_less_in = kron(eye_array(num_sources), incidence)
     num_resources = count_resources(problem)
-    resources = split_resources(problem, np.arange(num_resources))
+    resources = split_resources(problem, np.arange(num_resources))  # the number of each resource, by kind
+    # `by_load` maps the resources' loads to the placement's rows. So these are the terms of the flows and of z there.
     arc_loads = rate_unit * placement.by_load @ _one_hot_columns(np.tile(resources.arcs, num_sources), num_resources)
     pool_loads = rate_unit * placement.by_load @ _one_hot_columns(resources.pools[node_of_z, function], num_resources)
+    # The right side of the rows that limit z. `placement.counts` has the index of each variable n[v, f].
     most_z = _one_hot_columns(placement.counts[node_of_z, function], len(placement.cost)).T * hostable.reshape(-1, 1)
     z = eye_array(num_z)
     blocks: list[list[Any]] = [
-        [placement.by_variable, arc_loads, arc_loads, pool_loads],
-        [None, out_less_in, None, z],
-        [None, None, out_less_in, -z],
-        [-most_z, None, None, z],
+        [placement.by_variable, arc_loads, arc_loads, pool_loads],  # the placement's rows
+        [None, out_less_in, None, z],  # the balance before f
+        [None, None, out_less_in, -z],  # the balance after f
+        [-most_z, None, None, z],  # the limit on z
     ]
 
     flow_costs = np.full(num_flows, problem.header["weights"][BANDWIDTH] * rate_unit)

@@ -1,6 +1,10 @@
 """The lower bounds that take seconds, as jobs that the method `auto` runs in a worker process while it searches.
 
 A job sends each result to its callback as soon as it has it. A deadline is a value of `time.time()`.
+
+A *site* is a node that runs a given function, and a node is *active* if it runs any. The *route LP* is the relaxation
+with a variable for each route. Every objective is a whole multiple of the instance's `objective_step`, so a bound may
+be rounded up to one; a step of 0 means that none is known. The bound `inf` proves that there is no solution.
 """
 
 import time
@@ -27,6 +31,7 @@ from .route_lp.branching import BranchAndPrice
 from .route_lp.generation import RouteLp
 from .route_lp.named_prices import named_prices
 
+_PRUNING_STEPS = 0.99  # a bound within this many steps of the objective, just under one, rounds up to it
 _MOST_ADVICE = 12  # sets of sites that one job sends
 _ADVICE_TOLERANCE = 0.1  # a relaxation gives advice only if every node's activation is this near to 0 or 1
 _LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation has more instances than this there
@@ -41,14 +46,18 @@ class Advice(NamedTuple):
 class RootPrices(NamedTuple):
     """The dual prices of the route LP before any branching."""
 
-    named: dict[str, Any]  # as `named_prices` gives them
+    named: dict[str, Any]  # as JSON values, keyed by the ids of the instance's nodes, functions and demands
 
 
 BoundCallback = Callable[[Bound | Advice | RootPrices], None]
 
 
 def prove_by_flow(instance: Instance, objective: float, deadline: float, callback: BoundCallback) -> None:
-    """Send the grouped-flow bound. The solver stops once that meets `objective`, the cost of a known solution."""
+    """Send the grouped-flow bound. The solver stops once that meets `objective`, the cost of a known solution.
+
+    That bound comes from a relaxation with whole function instances, in which the demands from one source form one flow
+    that may split.
+    """
     router, placement = prepare_model(instance)
     step = objective_step(router.encoded)
     cutoff = objective - 0.5 * step  # a bound this high rounds up to the objective
@@ -73,8 +82,9 @@ def prove_by_routes(
     problem = router.encoded
     step = objective_step(problem)
     worst = worst_objective(problem)
-    # A branch whose bound rounds up to the objective is pruned. Prices need the root to converge, so then none is.
-    cutoff = inf if wants_prices else max(objective - 0.99 * step, 0.0)
+    # A branch whose bound rounds up to the objective is pruned. If prices are wanted, nothing is pruned, because the
+    # root's prices are good only once it has converged.
+    cutoff = inf if wants_prices else max(objective - _PRUNING_STEPS * step, 0.0)
     lp = RouteLp(router, placement)
     tree = BranchAndPrice(lp, lp.first_master(start), cutoff)
 
@@ -85,8 +95,8 @@ def prove_by_routes(
     best_bound = 0.0
     branches_seen = 0
     advised: set[bytes] = set()  # the active nodes of each advice so far
-    for raw_bound in tree.bounds():
-        bound = strengthened(raw_bound, step, worst)
+    for raw_bound in tree.bounds():  # one after each round of pricing, so several for each branch
+        bound = strengthened(raw_bound, step, worst)  # rounded up, or `inf` if it exceeds any solution's cost
         if bound > best_bound:
             best_bound = bound
             callback(Bound(bound, "route LP" if bound < inf else "the route LP has no solution"))
@@ -95,7 +105,7 @@ def prove_by_routes(
             break
         if tree.branches_solved > branches_seen:
             branches_seen = tree.branches_solved
-            if branches_seen == 1:
+            if branches_seen == 1:  # the root
                 send_prices()
             sites = _favoured_sites(placement, tree.last_master.variables)
             if sites is not None and len(advised) < _MOST_ADVICE:
@@ -108,9 +118,13 @@ def prove_by_routes(
 
 
 def prepare_model(instance: Instance) -> tuple[SingleDemandRouter, PlacementModel]:
-    """Return a router, and the placement model with lower bounds on its numbers of instances and active nodes."""
+    """Return a router, and the placement model with lower bounds on its numbers of instances and active nodes.
+
+    The router holds the instance as arrays, `encoded`, and finds one demand's cheapest route. The placement model has
+    the integer variables that both relaxations share: the numbers of instances, and which nodes are active.
+    """
     router = SingleDemandRouter(instance)
-    find_all_reach(router)
+    find_all_reach(router)  # records in the router where each demand could run each function, which `needs` reads
     needed = needs(router)
     placement = PlacementModel(router.encoded)
     placement.require(np.array([need.instances for need in needed]), fewest_active_nodes(router, needed))
@@ -119,7 +133,7 @@ def prepare_model(instance: Instance) -> tuple[SingleDemandRouter, PlacementMode
 
 def _favoured_sites(placement: PlacementModel, variables: Values) -> BoolArray | None:
     """Return the sites that a relaxed solution uses, or `None` if its choice of active nodes is far from whole."""
-    active = variables[placement.active]
+    active = variables[placement.active]  # `active` and `counts` hold indices of variables
     if np.abs(active - active.round()).max() < _ADVICE_TOLERANCE:
         return variables[placement.counts] > _LEAST_ADVISED_INSTANCES
     return None

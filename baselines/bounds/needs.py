@@ -5,10 +5,13 @@ of the function share their capacity. Each of four arguments gives a bound, and 
 
     counting                     the total rate of the uses, divided by the capacity of an instance
     bin packing                  the uses are items, and each site is a bin
-    articulation points          some uses are confined to a region of the network, which then needs its own instances
+    articulation points          some uses are confined to a region of the network, such as the part on one side of an
+                                 articulation point, and that region then needs its own instances
     link capacity at the sites   a site can serve only the traffic that its links can bring and take away
 
 These names appear in a solution's `meta` and in messages. If demands may be rejected, nothing is needed.
+
+The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are multiplied by it.
 """
 
 from typing import NamedTuple
@@ -39,12 +42,14 @@ class Need(NamedTuple):
 def needs(router: SingleDemandRouter) -> list[Need]:
     """Return each function's need.
 
-    It reads `router.table.reach`, which says where each demand could run each position of its chain. So every demand
-    must have been priced first, as by `vnfgym.engine.duals.find_all_reach`.
+    The router holds the instance as arrays, `encoded`, and finds (or *prices*) each demand's cheapest route.
+
+    This reads `router.table.reach`, which says where each demand could run each position of its chain. So every
+    demand must have been priced first, as by `vnfgym.engine.duals.find_all_reach`.
     """
     problem = router.encoded
-    chains = chain_functions(problem)
-    reachable_positions = router.table.reach["positions"]  # (demands, nodes) bit masks
+    chains = chain_functions(problem)  # (demands, positions) the function at each place in each chain
+    reachable_positions = router.table.reach["positions"]  # (demands, nodes) bit p: position p can run there
     must_serve = not problem.header["may_reject"]
     found = []
     for function in range(len(problem.functions)):
@@ -58,13 +63,17 @@ def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray
     """Return a function's need, given the demand of each of its uses, and `can_host` of shape (uses, nodes)."""
     limits = problem.functions[function]
     rates = problem.demands["rate"][demands]
+    # The rate that one instance serves. Capping it at the total rate keeps it finite.
     capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR
+    # (nodes,) Enough instances, even without the tolerance, for all uses that could run there. A node's "slots" limit
+    # the instances of all functions on it, and "max_per_node" those of this one.
     most_useful = np.ceil(rates @ can_host / capacity * TOLERANCE_FACTOR)
     most_instances = np.minimum(np.minimum(most_useful, limits["max_per_node"]), problem.nodes["slots"])
 
     by_counting = _ceiling(rates.sum() / capacity)
-    by_packing = bins_needed(rates, most_instances.max() * capacity)
+    by_packing = bins_needed(rates, most_instances.max() * capacity)  # no site is a larger bin than this
     by_region = _regional_needs(can_host, rates / capacity)
+    # Each demand that uses the function must visit a site, so the sites together must let all their traffic through.
     users = np.unique(demands)
     most_traffic = np.minimum(throughput(problem, users), most_instances * capacity)
     by_links = fewest_covering(most_traffic, problem.demands["rate"][users].sum())
@@ -99,6 +108,8 @@ def bins_needed(items: Values, bin_size: float) -> float:
         return 0.0
     sizes = np.sort(items) / bin_size * _ROUNDING_FACTOR  # in bins
     size_before = np.concatenate([[0], np.cumsum(sizes)])
+    # Each array from here to `l2` has an element for each threshold t. Medium items are from t to 1 - t, and large ones
+    # are above.
     thresholds = np.concatenate([[0], sizes[sizes <= 0.5]])
     first_medium = np.searchsorted(sizes, thresholds)
     first_large = np.searchsorted(sizes, 1 - thresholds, "right")
@@ -134,7 +145,7 @@ def _regional_needs(can_host: BoolArray, sizes: Values) -> list[float]:
     where a simple path cannot pass an articulation point and come back, and where a latency limit is tight.
     """
     num_nodes = can_host.shape[1]
-    packed_regions = np.unique(np.packbits(can_host, axis=1), axis=0)
+    packed_regions = np.unique(np.packbits(can_host, axis=1), axis=0)  # the distinct rows; packed, they sort faster
     regions = np.unpackbits(packed_regions, axis=1, count=num_nodes).astype(bool)
     overlaps = regions @ regions.sum(axis=0)
     is_taken = np.zeros(num_nodes, bool)

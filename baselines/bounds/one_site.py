@@ -4,10 +4,11 @@ A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of t
 NFV_CG+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning"). We relax its limits on arcs and cpu,
 and its rows that let a demand run a function only on a node with a licence.
 
-The latter rows get prices of a special form. A *group* k is all the demands with the same ends and the same cpu per
-unit of rate. It has one price w[k, v] for each node, of which each function of a chain pays the part that it has of the
-chain's cpu. All functions then find the same node of a walk the cheapest. So a cheapest route runs its whole chain on
-one site, and consists of two shortest paths:
+The latter rows get prices of a special form. A *group* k is all the demands with the same source and target, and the
+same cpu per unit of rate, cpu[k]. It has one price w[k, v] for each node. A function that needs 30% of its chain's cpu
+pays 30% of w[k, v] to run on v, just as it pays 30% of the chain's price for cpu there. All functions then find the
+same node of a walk the cheapest. So a cheapest route runs its whole chain on one site, and consists of two shortest
+paths. The bound still holds for solutions that spread a chain over several sites:
 
     price[k]    = min over v of  distance(source, v) + distance(v, target) + cpu[k] cpu_price[v] + w[k, v]
     paid[f, v]  = sum over k of  w[k, v] (the part of k's rate that pays for f)
@@ -15,8 +16,8 @@ one site, and consists of two shortest paths:
                   - the prices of the arcs and of the cpu, times their limits
                   - for each f, the sum of the max_sites[f] largest paid[f, v]
 
-A distance adds up the arcs' costs and prices. Subgradient ascent maximises the bound. Latency, the cpu for transit, and
-the demands with no chain are left out, which can only lower it.
+A distance adds up the arcs' costs and prices. Subgradient ascent maximises the bound. Latency, the cpu that forwarding
+takes, and the demands with no chain are left out, which can only lower it.
 """
 
 from collections.abc import Iterator
@@ -38,8 +39,8 @@ from ..exact.linear import Indices, Values
 from ..exact.tables import inverse
 from ..lp.subgradient import AscentParams, ascend
 
-_MOST_PRICES = 3_000_000  # pairs of ends times nodes
-_MOST_STEPS = 5000
+_MOST_PRICES = 3_000_000  # the size of w, estimated as the pairs of source and target, times the nodes
+_MOST_STEPS = 5000  # of the ascent
 _FIRST_STEP = 0.1  # of a price, as a share of an arc's mean cost
 _ROUNDING_MARGIN = 1e-11  # the bound is lowered by this share of its terms, so that rounding cannot overstate it
 
@@ -59,7 +60,7 @@ class _Relaxation:
         self.problem = problem
         has_chain = problem.demands["length"] > 0
         demands = problem.demands[has_chain]
-        chains = chain_functions(problem)[has_chain]
+        chains = chain_functions(problem)[has_chain]  # (demands, positions) functions, with NONE past the end
         cpu = np.where(chains == NONE, 0, problem.function_needs[:, CPU][chains])  # (demands, positions) per rate
 
         keys = np.column_stack([demands["source"], demands["target"], cpu.sum(axis=1)])
@@ -73,22 +74,28 @@ class _Relaxation:
         parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
         rate_parts = demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True)
         self.paying_rates = np.zeros((len(problem.functions), len(group_keys)))  # (functions, groups)
+        # Past a chain's end the part is 0, so the index NONE adds nothing.
         np.add.at(self.paying_rates, (chains, group_of.reshape(-1, 1)), rate_parts)
 
+        # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are
+        # multiplied by it.
         limits = np.concatenate([problem.arcs["capacity"], problem.node_limits[:, CPU]]) * TOLERANCE_FACTOR
         self.is_limited = np.isfinite(limits)  # (arcs + nodes,)
         self.limits = np.where(self.is_limited, limits, 0)  # (arcs + nodes,)
         weights = problem.header["weights"]
+        # Utilisation is load over capacity. `inverse` gives 0 for a capacity that is 0 or infinite.
         self.arc_costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])  # per rate
         self.rejection_price = weights[REJECTION] if problem.header["may_reject"] else np.inf  # per rate
 
     def bounds(self) -> Iterator[float]:
         """Yield the best bound after each step of an ascent from prices of 0."""
         num_nodes = len(self.problem.nodes)
+        # The steps are scaled so that each changes the price of a unit of rate by about as much.
         load_per_rate = np.repeat([1, self.cpu_per_rate.max() or 1], [len(self.problem.arcs), num_nodes])
         limit_steps = np.where(self.is_limited, 1 / load_per_rate, 0.0)
         w_steps = np.ones(len(self.rates) * num_nodes)
         steps = _FIRST_STEP * self.arc_costs.mean() * np.concatenate([limit_steps, w_steps])
+        # The direction averages 10 subgradients, and the steps shrink after 25 without a gain.
         for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), AscentParams(steps, memory=10, patience=25)):
             yield bound
 
@@ -103,7 +110,7 @@ class _Relaxation:
         # Each group takes its cheapest site, or is rejected.
         ends = (problem.arcs["tail"], problem.arcs["head"])
         graph = csr_array((self.arc_costs + arc_prices, ends), shape=(num_nodes, num_nodes))
-        distances, predecessors = shortest_path(graph, "D", return_predecessors=True)
+        distances, predecessors = shortest_path(graph, method="D", return_predecessors=True)  # Dijkstra's algorithm
         by_site = distances[self.sources] + distances.T[self.targets] + np.outer(self.cpu_per_rate, cpu_prices) + w
         groups = np.arange(len(by_site))
         sites = by_site.argmin(axis=1)
@@ -113,18 +120,20 @@ class _Relaxation:
         # Each function's licences go to the nodes at which it is paid most.
         allowed = problem.pools["allowed"].T  # (functions, nodes)
         paid = np.where(allowed, self.paying_rates @ w, 0)
-        ranks = np.argsort(np.argsort(-paid, axis=1), axis=1)
+        ranks = np.argsort(np.argsort(-paid, axis=1), axis=1)  # 0 for each function's best-paid node
         has_licence = (ranks < problem.functions["max_sites"][:, None]) & allowed
 
         charged = float(self.rates @ np.minimum(route_prices, self.rejection_price))
         refunded = float(limit_prices @ self.limits + (paid * has_licence).sum())
         bound = charged * (1 - _ROUNDING_MARGIN) - refunded * (1 + _ROUNDING_MARGIN)
 
+        # The subgradient. For a limit it is the overload, from the paths to each group's site and on to its target.
         starts = np.concatenate([self.sources, sites])
         stops = np.concatenate([sites, self.targets])
         arc_loads = _path_loads(predecessors, starts, stops, np.tile(served_rates, 2))[ends]
         cpu_loads = np.bincount(sites, served_rates * self.cpu_per_rate, num_nodes)
         overloads = np.concatenate([arc_loads, cpu_loads]) - self.limits
+        # For w[k, v] it is the rate that k runs on v, less its rate that pays for functions with a licence there.
         unlicensed_rates = -self.paying_rates.T @ has_licence
         unlicensed_rates[groups, sites] += served_rates
         return bound, np.concatenate([overloads, unlicensed_rates.ravel()])
@@ -139,6 +148,7 @@ def _path_loads(predecessors: NDArray[np.integer], starts: Indices, stops: Indic
     loads = np.zeros(num_nodes * num_nodes)
     heads = stops
     while True:
+        # SciPy's predecessor is negative at a path's start, and where there is no path.
         unfinished = np.flatnonzero(predecessors[starts, heads] >= 0)
         if not len(unfinished):
             return loads.reshape(num_nodes, num_nodes)

@@ -9,7 +9,12 @@ Provisioning". The others are ours. A *licence limit* caps the number of nodes, 
 4. An integer program chooses among all the routes found.
 5. The exact arc-flow model, made smaller by reduced-cost fixing, closes the gap.
 
-It stops after any step that leaves the gap small enough.
+It stops after any step that leaves the relative gap between solution and bound within `params.gap`. Steps 1 and 3 run
+only with `params.dive`, and step 5 only with `params.close`.
+
+The `ColumnSolver` keeps the best solution, the best bound, and the *history* of all routes found. `controls` has a
+solver's settings, among them the deadline. `partial_deadline(share, deadline)` is the time at which that share of the
+time left will have passed.
 """
 
 import time
@@ -35,16 +40,17 @@ from .simplex_master import SimplexMaster
 from .solver import MOST_ROUTES_TO_CHOOSE_FROM, ColumnSolver
 
 # The most that each part may take of the time that then remains.
-_LOCATION_SHARE = 0.2
+_LOCATION_SHARE = 0.2  # step 1, with the next two
 _FIRST_ROUTING_SHARE = 0.4
 _FIRST_BOUND_SHARE = 0.3
-_LINEAR_PROGRAM_SHARE = 0.6
-_SITE_DIVE_SHARE = 0.4
+_LINEAR_PROGRAM_SHARE = 0.6  # step 2
+_SITE_DIVE_SHARE = 0.4  # step 3, with the next two
 _FIRST_DIVE_SHARE = 0.8
 _RANDOM_DIVE_SHARE = 0.4
-_ROUTE_CHOICE_SHARE = 0.4  # if step 5 may follow
+_ROUTE_CHOICE_SHARE = 0.4  # step 4, if step 5 may follow
 
 # How near a dive comes is partly luck, so random dives follow the first one while the gap is between these two.
+# Below that range there is little to win, and above it luck is unlikely to close the gap.
 _MOST_DIVES = 8
 _GAP_TOO_SMALL_TO_DIVE = 2e-5
 _GAP_TOO_LARGE_TO_DIVE = 2e-3
@@ -63,8 +69,8 @@ def generate_columns(
     started = time.time()
     deadline = controls.deadline
     master = solver.new_master(solver.allowed_sites)
-    callback(solver.bound)
-    if params.dive and master.lacks_licences.any():
+    callback(solver.bound)  # 0 so far, so that even a run that is cut short reports a bound
+    if params.dive and master.lacks_licences.any():  # some function has more possible sites than its limit
         _start_heuristically(solver, master, deadline)
 
     lp_deadline = partial_deadline(_LINEAR_PROGRAM_SHARE, deadline)
@@ -90,10 +96,11 @@ def generate_columns(
 
 def _start_heuristically(solver: ColumnSolver, master: SimplexMaster, deadline: float) -> None:
     """Route through the sites of a facility location model, give the master those routes, and prove a quick bound."""
+    # `weighted` counts each demand by its rate.
     sites = LocationModel(solver.problem, weighted=True).local_search(partial_deadline(_LOCATION_SHARE, deadline))
     routes = solver.route_through(sites, partial_deadline(_FIRST_ROUTING_SHARE, deadline)).routes
-    master.add_routes(routes[np.flatnonzero(~routes.is_rejection)])
-    solver.prove_one_site_bound(partial_deadline(_FIRST_BOUND_SHARE, deadline))
+    master.add_routes(routes[np.flatnonzero(~routes.is_rejection)])  # the master has its own columns for rejection
+    solver.prove_one_site_bound(partial_deadline(_FIRST_BOUND_SHARE, deadline))  # see `bounds/one_site.py`
 
 
 def _solve_linear_program(
@@ -117,6 +124,7 @@ def _solve_linear_program(
 
 
 def _dive(solver: ColumnSolver, master: SimplexMaster, gap: float, deadline: float) -> None:
+    """Fix the sites in the master, and then round its routes. A seed makes a dive random, and so end elsewhere."""
     dive_on_sites(master, partial_deadline(_SITE_DIVE_SHARE, deadline))
     dive_on_routes(master.copy(), partial_deadline(_FIRST_DIVE_SHARE, deadline), solver.offer_routes)
     for seed in range(1, _MOST_DIVES):
@@ -128,7 +136,8 @@ def _dive(solver: ColumnSolver, master: SimplexMaster, gap: float, deadline: flo
 def _close_gap(solver: ColumnSolver, network_prices: Values, controls: Controls) -> None:
     """Solve the arc-flow model, without what the prices show that no better solution uses."""
     formulation = ReducedFormulation(solver.instance, solver.pricer, network_prices, solver.objective)
-    hint = {} if solver.best is None else formulation.hint(solver.best)
+    hint = {} if solver.best is None else formulation.hint(solver.best)  # the best solution, as a start
+    # The reporter turns the variables' values into routes, and passes them on if they are valid and better.
     reporter = SolutionReporter(formulation, solver.best, solver.record_solution)
 
     def on_bound(bound: float) -> None:

@@ -4,6 +4,11 @@ A dive fixes some variables, runs column generation again so that the others ada
 Heuristics for Branch and Price: The Assets of Diving Methods", 2019). `dive_on_sites` decides on which nodes, or
 *sites*, each function may run, where it has fewer *licences* than possible sites. `dive_on_routes` then gives each
 demand one route.
+
+The *master* is the restricted master problem, a linear program that gives each route a share of its demand. It may
+exceed a capacity at a penalty, and then `is_exceeded`. These of its arrays have shape (nodes, functions): `sites`,
+those still open; `fixed_sites`, those that must have a licence; and `licence_shares`, the fractional licences in its
+solution. For each function, `licences` is the most sites it may have, and `lacks_licences` says whether more are open.
 """
 
 import time
@@ -20,13 +25,14 @@ from ..lp.route_columns import RouteColumns
 from .generation import generation_rounds
 from .simplex_master import SimplexMaster
 
-_MOST_STEPS = 60  # of a dive on routes, with the steps that are taken again
+_MOST_STEPS = 60  # of a dive on routes, counting those that are taken again after going back
 _ROUNDS_PER_STEP = 8  # of column generation; more let the rest adapt better, and take longer
 _LOAD_WEIGHT = 1e-3  # in a site's score, so that load only breaks ties
-_WHOLE_LICENCE = 1 - 1e-6  # a share above these counts as 1
-_WHOLE_ROUTE = 1 - 1e-7
-_LOAD_TOLERANCE = 0.5e-9  # half of what the solution checker allows
-# Before a step is taken again, an overloaded capacity is lowered by this multiple of its overload, and this share.
+_WHOLE_LICENCE = 1 - 1e-6  # a share of a licence above this counts as 1
+_WHOLE_ROUTE = 1 - 1e-7  # likewise for a share of a route
+_LOAD_TOLERANCE = 0.5e-9  # a load may exceed its limit by this share, which is half of what the solution checker allows
+# Before a step is taken again, an overloaded capacity is lowered by this multiple of its overload, plus this share of
+# its limit.
 _BACKOFF_FACTOR = 1.2
 _BACKOFF_SHARE = 1e-7
 
@@ -37,13 +43,15 @@ def dive_on_sites(master: SimplexMaster, deadline: float) -> None:
     Afterwards no function has more sites than licences. Once time has run out, the rest are fixed in one step.
     """
     while master.lacks_licences.any():
-        loads = split_resources(master.pricer.problem, master.shares @ master.routes.loads).pools
+        loads = split_resources(master.pricer.problem, master.shares @ master.routes.loads).pools  # on each site
+        # Adding 1 for a fixed site keeps it at the top of the ranking.
         scores = master.licence_shares + master.fixed_sites + _LOAD_WEIGHT * loads / max(loads.max(), 1e-300)
         scores = np.where(master.sites, scores, -1.0)
         ranks = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0)  # of the nodes, for each function
         if time.time() >= deadline:
             num_to_fix = master.licences
         else:
+            # Fix one more site than are already whole or fixed.
             num_whole = (master.licence_shares > _WHOLE_LICENCE).sum(axis=0)
             num_to_fix = np.minimum(master.licences, np.maximum(num_whole, master.fixed_sites.sum(axis=0)) + 1)
         master.fixed_sites = (ranks < num_to_fix) & master.sites & master.lacks_licences
@@ -58,15 +66,18 @@ def dive_on_routes(
 ) -> None:
     """Pass each solution found, a route for each demand, to `on_solution`. No function may lack licences for its sites.
 
-    Each step fixes the larger demands to their main routes, and the smaller ones then make up for the rounding. Where
-    they cannot, the step is taken again with less capacity on what was overloaded. With a seed other than 0, a demand's
-    main route is drawn by its share, so that another dive ends elsewhere. The dive changes the master, so give it a
-    copy.
+    A demand's *main route* is the one with its largest share. Each step finds the largest rate among the demands that
+    are split over several routes, and fixes every demand above half that rate to its main route. The smaller ones stay
+    *free*, and make up for the rounding. Where they cannot, the step is taken again with less capacity on what was
+    overloaded.
+
+    With a seed other than 0, the main route is drawn by the shares, so that another dive ends elsewhere. The dive
+    changes the master, so give it a copy.
     """
     rng = np.random.default_rng(seed) if seed else None
     rates = master.pricer.problem.demands["rate"]
-    limits = master.capacities.copy()
-    is_free = master.all_demands
+    limits = master.capacities.copy()  # the true limits of the resources `master.limited`
+    is_free = master.all_demands  # a mask that is true for every demand
     earlier_steps: list[tuple[SimplexMaster, BoolArray]] = []
     for step in range(_MOST_STEPS):
         if not _reoptimise(master, is_free, deadline, inf if step == 0 else _ROUNDS_PER_STEP):
@@ -83,7 +94,7 @@ def dive_on_routes(
             is_free = is_free & (rates <= rates[is_split].max() / 2)
             is_main = np.isin(np.arange(len(master.routes)), main_routes)
             master.keep_routes(is_free[master.routes.demands] | is_main)
-            master.capacities = limits.copy()
+            master.capacities = limits.copy()  # undo any lowering, so that the free demands can use the room
         elif rounding_fits or not earlier_steps:
             return
         else:  # go back a step
@@ -106,4 +117,5 @@ def _main_routes(master: SimplexMaster, rng: np.random.Generator | None) -> Indi
     if rng is not None:  # each route then has the highest priority with a probability equal to its share
         priorities = priorities / rng.exponential(size=len(priorities))
     order = np.lexsort((-priorities, master.routes.demands))
+    # The routes are sorted by demand, and then by falling priority. Take each demand's first.
     return order[np.searchsorted(master.routes.demands[order], np.arange(master.num_demands))]

@@ -18,7 +18,8 @@ from .simplex_master import SimplexMaster
 
 _MOST_NEW_ROUTES = 1000  # in a round; more make each solve longer, and save few rounds
 _LEAST_SAVING = 1e-12  # a new route must be cheaper than the demand's known ones by this share
-# The master may exceed a capacity at a penalty. That is raised when new routes would save too little of what is paid.
+# The master may exceed a capacity at a penalty. If new routes would save less than this share of the penalties paid,
+# the penalty is too low to drive the excess out. It is then multiplied by _PENALTY_FACTOR, up to about _MOST_PENALTY.
 _STALLED_SHARE = 0.1
 _PENALTY_FACTOR = 4
 _MOST_PENALTY = 1e7
@@ -29,11 +30,15 @@ def generation_rounds(
 ) -> Iterator[float]:
     """Run column generation until nothing is left to add, and yield the lower bound of each round.
 
-    Only the demands for which `is_free` is true get new routes, and the bounds hold only if all are free. The bound
-    `inf` means that some demand has no route. If the router can neither find a route nor prove that, nothing is
-    yielded.
+    Only the demands for which `is_free` is true get new routes, and the bounds hold only if all are free. The deadline
+    is a value of `time.time()`.
+
+    The bound `inf` means that some demand has no valid route at all. Pricing has limited effort, so it may find no
+    first route for a demand and yet not prove that there is none. Then nothing is yielded.
     """
     pricer = master.pricer
+    # The master needs a first route for each demand. `price` takes a cutoff for each demand. It returns the price of a
+    # route below that, or `inf`, and a lower bound on any route's price. `routes` then fetches the routes found.
     unrouted = np.flatnonzero(master.routes_per_demand() == 0)
     prices, lower_bounds = pricer.price(master.dual_prices(), unrouted, np.full(len(unrouted), inf))
     master.add_routes(pricer.routes(unrouted[prices < inf]))
@@ -55,12 +60,14 @@ def generation_rounds(
         if number >= most_rounds:
             return
 
+        # Where only some nodes may run a function, the master's linking rows tie the routes to the choice of those
+        # nodes. They too are generated as needed.
         new_rows = master.add_violated_links()
         is_stalled = master.is_exceeded and new_rows == 0 and savings.sum() <= _STALLED_SHARE * master.penalties_paid
         if is_stalled and master.penalty < _MOST_PENALTY:
             master.penalty *= _PENALTY_FACTOR
         elif new_rows == 0 and not savings.any():
             return
-        master.drop_idle()
+        master.drop_idle()  # the routes and linking rows that recent solutions have not used
         best_first = demands[np.argsort(-savings, kind="stable")]
         master.add_routes(pricer.routes(best_first[: min(_MOST_NEW_ROUTES, np.count_nonzero(savings))]))

@@ -3,6 +3,11 @@
 It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning" (equations 11 to 16, 21 and 22),
 who compare it with pricing by Dijkstra's algorithm. Both find routes of the same price. The program is the arc-flow
 model on a layered graph, for one demand alone, with the master's dual prices added to its costs.
+
+The layered graph has a copy of the network for each number of the chain's functions that have run. A route's price is
+its cost plus the dual prices of what it takes. `DualPrices.resources` has those of the shared capacities, and
+`DualPrices.own`, of shape (demands, positions + 1, nodes) or empty, those that one demand pays to run a position on a
+node.
 """
 
 from dataclasses import replace
@@ -29,12 +34,16 @@ class IlpPricer(Pricer):
 
     def __init__(self, router: SingleDemandRouter, controls: Controls) -> None:
         super().__init__(router)
+        # With `may_switch`, CP-SAT takes over a model whose numbers are too extreme for HiGHS.
         self._controls = controls._replace(back_end="highs", may_switch=True)
         # The master has a column for rejection, so pricing looks for routes alone.
         self._instance = replace(router.instance, objective=replace(router.instance.objective, rejection=None))
 
     def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
-        """Return the price of each demand's route below its cutoff, or `inf`; and a lower bound on its price."""
+        """Return the price of each demand's route below its cutoff, or `inf`; and a lower bound on its price.
+
+        The routes found are stored in `_steps`, from which the base class's `routes` reads them.
+        """
         route_prices = np.full(len(demands), inf)
         lower_bounds = np.zeros(len(demands))
         for row, index in enumerate(demands.tolist()):
@@ -43,14 +52,16 @@ class IlpPricer(Pricer):
             self._forbid_closed_sites(formulation, prices)
             costs = self._priced_costs(formulation, prices, index)
             is_negligible = costs < _NEGLIGIBLE * costs.max(initial=0)
-            solved = optimise(formulation.model.with_costs(np.where(is_negligible, 0.0, costs)), {}, self._controls)
-            lower_bounds[row] = min(solved.bound, cutoffs[row])  # the cutoff may be the price of rejection
+            model = formulation.model.with_costs(np.where(is_negligible, 0.0, costs))
+            solved = optimise(model, hint={}, controls=self._controls)
+            # The cutoff may be the price of rejection, which this model lacks, so the bound must not exceed it.
+            lower_bounds[row] = min(solved.bound, cutoffs[row])
             if solved.values is None:
                 continue
             price = costs @ solved.values
             if price < cutoffs[row]:
                 route = formulation.routes(solved.values)[demand.id]
-                assert route is not None
+                assert route is not None  # `None` would be a rejection
                 route_prices[row] = price
                 write_steps(route, formulation.tables.arc, self._steps[index])
         return route_prices, lower_bounds
@@ -58,10 +69,11 @@ class IlpPricer(Pricer):
     def _forbid_closed_sites(self, formulation: LayeredFormulation, prices: DualPrices) -> None:
         """Add rows that keep each function off the nodes where its price is `inf`."""
         model = formulation.model
-        site_prices = split_resources(self.problem, prices.resources).pools
-        [flow] = formulation.flows
-        for step in flow.steps:
+        site_prices = split_resources(self.problem, prices.resources).pools  # (nodes, functions)
+        [flow] = formulation.flows  # the variables of the model's only demand
+        for step in flow.steps:  # a step runs one position of the chain, and has a variable for each possible host
             is_closed = np.isinf(site_prices[step.hosts, step.function])
+            # Each of those variables gets a row of its own: variable <= 0.
             model.add(model.rows(int(is_closed.sum()), upper=0), step.variables[is_closed])
 
     def _priced_costs(self, formulation: LayeredFormulation, prices: DualPrices, index: int) -> Values:
@@ -72,9 +84,10 @@ class IlpPricer(Pricer):
         [flow] = formulation.flows
         demand = flow.demand
         costs = formulation.model.matrices().cost
+        # `crossings` has a variable for each layer and each of `flow.arcs`. Forwarding takes cpu on the arc's tail.
         costs[flow.crossings] += demand.rate * shared.arcs[flow.arcs]
         costs[flow.crossings] += demand.transit_cpu * cpu_prices[tables.tail[flow.arcs]]
-        for step in flow.steps:  # a step runs one position of the chain, and has a variable for each host
+        for step in flow.steps:
             costs[step.variables] += demand.rate * tables.cpu_per_rate[step.function] * cpu_prices[step.hosts]
             if len(prices.own):
                 costs[step.variables] += prices.own[index, step.position, step.hosts]

@@ -2,6 +2,10 @@
 
 It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". This module checks the options.
 The algorithm is in `algorithm.py`, and runs in the solvers' worker process.
+
+The method solves a linear program with a variable for each route, and then seeks one route for each demand. A *licence
+limit* caps the number of nodes that may run a function. The *arc-flow model* is an exact integer program with a flow
+variable for each demand, arc and stage of its chain. A `Budget` has a time limit, a seed and a number of threads.
 """
 
 from vnfgym.engine.single_demand import SingleDemandRouter
@@ -17,7 +21,7 @@ from ..supported_rules import require_modelled
 from .params import ColumnGenerationParams, Pricing
 from .pricer import Pricer
 
-DEFAULT_SECONDS = 60.0
+DEFAULT_SECONDS = 60.0  # the time limit, if the budget has none
 
 _JOB = f"{__package__}.algorithm:generate_columns"  # named, not imported, so that only the worker loads OR-Tools
 _DEFAULT_GAP = 1e-4
@@ -45,6 +49,7 @@ def column_generation(
     an integer program in place of a shortest path. `back_end` solves the integer programs that follow the linear one.
     """
     size = flow_variables(instance)
+    # `checked` returns an option's value, or raises an error that names it. An `Amount` is a number of at least 0.
     gap = checked(Amount | None, gap, "gap")
     if gap is None:
         gap = 0.0 if size <= _LARGEST_SOLVED_EXACTLY else _DEFAULT_GAP
@@ -54,11 +59,13 @@ def column_generation(
         dive=checked(Flag, dive, "dive"),
         pricing=checked(Pricing, pricing, "pricing"),
     )
-    require_modelled(instance, "column-generation")
+    require_modelled(instance, "column-generation")  # refuses any constraint or cost that it cannot model
     budget = with_default_limit(budget, DEFAULT_SECONDS)
-    controls = controls_of(budget, back_end, "cp-sat")
-    first_solution = start_solution(instance, budget, start)
-    return run_on_routes(_JOB, (first_solution, params), instance, budget, first_solution, params.gap, controls)
+    controls = controls_of(budget, back_end, default="cp-sat")  # the settings of the integer programs' solver
+    first_solution = start_solution(instance, budget, start)  # `start` is a solution, its file, or a method to run
+    # The job gets the first solution as the one to beat. This process keeps it too, in case the job finds none better.
+    job_arguments = (first_solution, params)
+    return run_on_routes(_JOB, job_arguments, instance, budget, best=first_solution, gap=params.gap, controls=controls)
 
 
 def run_on_routes(
@@ -72,15 +79,21 @@ def run_on_routes(
 ) -> Solution:
     """Run a job that uses column generation in the worker process, and return its result, or `best` if that is better.
 
-    `job` names a function, which is called as `job(instance, *arguments, controls, callback)`.
+    `job` names a function as "module:function", which is called as `job(instance, *arguments, controls, callback)` and
+    reports its results to the callback. A `gap` above 0 ends it once its solution is proven to be that near to optimal.
     """
     if not instance.demands:
         return Solution(status="feasible", routes={}, bound=0.0)
     prepare_pricing()
-    return run_job(job, arguments, instance, budget, best, controls or controls_of(budget, None, "cp-sat"), gap)
+    controls = controls or controls_of(budget, back_end=None, default="cp-sat")
+    return run_job(job, arguments, instance, budget, best, controls, gap)
 
 
 def prepare_pricing() -> None:
-    """Compile the pricer's Numba kernels in this process, where compiling does not count against a time limit."""
-    trivial = Instance(nodes=[Node("A")], links=[], functions=[], demands=[Demand("d", "A", "A", 1, [])])
+    """Compile the pricer's Numba kernels in this process, where compiling does not count against a time limit.
+
+    The worker then loads them from Numba's cache on disk. Any instance will do, so this takes the smallest.
+    """
+    demand = Demand("d", source="A", target="A", rate=1, chain=[])
+    trivial = Instance(nodes=[Node("A")], links=[], functions=[], demands=[demand])
     Pricer(SingleDemandRouter(trivial)).prepare()

@@ -1,4 +1,8 @@
-"""The settings that the method `column-generation` sends to its algorithm in the worker process."""
+"""The settings that the method `column-generation` sends to its algorithm in the worker process.
+
+The method solves a linear program with a variable for each route, which gives a lower bound. It then seeks a solution
+by diving, by an integer program on the routes found, and by an exact model with a variable for each demand and arc.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -15,4 +19,4 @@ class ColumnGenerationParams(NamedTuple):
     dive: bool
     """Whether diving heuristics run before the integer program on the routes found."""
     pricing: Pricing
-    """Whether a cheapest route is found by shortest paths, or by an integer program."""
+    """How each demand's cheapest route at the dual prices is found: by shortest paths, or by an integer program."""

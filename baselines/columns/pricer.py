@@ -5,7 +5,10 @@ chain. Demands with the same source and chain share one shortest-path tree. Such
 its demand alone, as by crossing a narrow link twice. Only then does the demand go to the slower, exact router.
 
 A *site* is a node on which a given function may run. The *network resources* are the arcs and the nodes' resources,
-such as cpu.
+such as cpu. A route is stored as a row of *steps*, one for each node that it visits, and its last step has the arc
+NONE. The *engine* is the package of compiled routines, `vnfgym.engine`. Its pricing routines fill in a `PRICING_RESULT`
+for each demand: "price" goes in as the cutoff to beat, and comes out as the price of the route found, or `inf`. No
+route is cheaper than "lower_bound". They write the routes into `_steps`.
 """
 
 from math import inf
@@ -24,7 +27,7 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from ..exact.linear import Indices, Values
 from ..lp.route_columns import RouteColumns, columns_of_routes
 
-_FIRST_WIDTH = 16  # steps; most routes are far shorter than the room that is kept for them
+_FIRST_WIDTH = 16  # the steps of each row that `routes` first tries to copy; most routes are far shorter than a row
 
 
 class Pricer:
@@ -47,16 +50,19 @@ class Pricer:
         sites = self.problem.pools["allowed"]
         prices = self.dual_prices(free_of_charge, sites)
         self.price(prices, no_demands, np.zeros(0))
-        price_demands(*self.router.arrays, prices, THOROUGH, (0, 0), np.zeros(0, PRICING_RESULT), self._steps)
+        empty_range = (0, 0)  # of demands
+        price_demands(*self.router.arrays, prices, THOROUGH, empty_range, np.zeros(0, PRICING_RESULT), self._steps)
         self.routes(no_demands)
         self.shortest_walks(free_of_charge, sites)
 
     def dual_prices(self, network_prices: Values, sites: BoolArray, own: Values = NO_OWN_PRICES) -> DualPrices:
         """Return prices in the engine's form, at which functions can run only on `sites`, of shape (nodes, functions).
 
-        `own` has the prices that only one demand pays, as in `DualPrices.own`.
+        `own` has the prices that only one demand pays, for running a position of its chain on a node. Its shape is
+        (demands, longest chain + 1, nodes), and by default it is empty.
         """
         arcs, nodes = split_network_resources(self.problem, network_prices)
+        # A pool is one function's capacity on one node, and the price `inf` forbids it.
         return DualPrices(join_resources(self.problem, arcs, nodes, pools=np.where(sites, 0.0, inf)), own)
 
     def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
@@ -69,11 +75,12 @@ class Pricer:
         keys = self._group_keys[demands]
         if len(prices.own):  # a demand that has prices of its own needs a tree of its own
             has_own_prices = np.asarray(prices.own.any(axis=(1, 2)))[demands]
-            keys = np.where(has_own_prices, self._num_demands + demands, keys)
+            keys = np.where(has_own_prices, self._num_demands + demands, keys)  # above all shared keys
         engine = self.router.engine
         price_groups(engine.problem, engine.state, self._graph, prices, groups_of(demands, keys), results, self._steps)
 
-        # Where the shortest path broke a rule, the price is still the cutoff.
+        # Where the shortest path broke a rule, `price_groups` has left the price at the cutoff. The exact router takes
+        # a range of demands, here of one.
         is_unresolved = (results["price"][demands] == cutoffs) & (results["lower_bound"][demands] < inf)
         for demand in demands[is_unresolved].tolist():
             price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), results, self._steps)
@@ -93,8 +100,10 @@ class Pricer:
         """Send every demand along its shortest walk through these sites, whatever rule that breaks.
 
         Returns the walks' total price, and their load on each network resource. This is the Lagrangian subproblem.
+        A demand is rejected instead, if that is allowed and costs less.
         """
-        # The engine's kernel also serves traces over time. An offline instance is a trace of a single moment.
+        # `relax_groups` also serves demands that come and go over time. Here all arrive at moment 0 and leave at
+        # moment 1, so the change in load at moment 0 is the load itself.
         over_time = constant_prices(self.problem, network_prices)
         load_changes = np.zeros((2, len(network_prices)))
         prices = self.dual_prices(network_prices, sites)

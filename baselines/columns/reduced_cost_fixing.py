@@ -1,13 +1,16 @@
 """Reduced-cost fixing: the exact arc-flow model, without the arcs and hosts that no better solution can use.
 
 It is the last step of the method `column-generation`, whose dual prices it uses. At any prices of the arcs and of the
-nodes' cpu, let L be the Lagrangian bound: the price of every demand's shortest walk, less the worth of the capacities.
-Then for any solution
+nodes' cpu, let L be the Lagrangian bound: the price of every demand's shortest walk, less the sum of each capacity
+times its price. A walk runs the demand's chain of functions on nodes along it, its *hosts*. Then for any solution
 
     objective >= L + sum over the demands of (the price of its route - the price of its shortest walk)
 
 So a solution that costs no more than U has no route that is dearer than its shortest walk by more than U - L. The model
 leaves out each arc and host for which the cheapest walk through it is that dear.
+
+`tables`, from the base class, has the instance as arrays, and its `node` and `function` map ids to indices. The
+solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are multiplied by it.
 """
 
 from math import inf
@@ -33,12 +36,15 @@ class ReducedFormulation(LayeredFormulation):
     """The arc-flow model on a layered graph, with every solution that costs no more than `upper_bound`, U."""
 
     def __init__(self, instance: Instance, pricer: Pricer, network_prices: Values, upper_bound: float) -> None:
+        """`network_prices` has a price for each arc, and then for each node's resources, such as cpu."""
         self.upper_bound = upper_bound
         self._arc_prices, node_prices = split_network_resources(pricer.problem, network_prices)
         self._cpu_prices = node_prices[:, CPU]
         self._allowance = inf  # U - L
         if upper_bound < inf:
+            # The total price of all demands' shortest walks, with every function allowed on all its possible hosts.
             walks_price, _ = pricer.shortest_walks(network_prices, pricer.problem.pools["allowed"])
+            # An absent limit is `inf` and has no price. It is masked, since inf * 0 is not a number.
             capacities_worth = np.where(network_prices > 0, pricer.limits, 0) @ network_prices * TOLERANCE_FACTOR
             margin = _ROUNDING_MARGIN * (walks_price + capacities_worth)
             self._allowance = float(upper_bound - walks_price + capacities_worth + margin)
@@ -49,13 +55,15 @@ class ReducedFormulation(LayeredFormulation):
 
         Layer i is the copy of the network in which the first i functions of the chain have run.
         """
+        # The layers below assume that the chain runs as listed. In any other order, or with no U, everything stays.
         if demand.order != "total" or self._allowance == inf:
             return super().wanted(demand)
         tables = self.tables
         crossing = self._crossing_prices(demand)
         running = self._running_prices(demand)
         num_nodes = len(tables.node)
-        distances = shortest_path(csr_array((crossing, (tables.tail, tables.head)), shape=(num_nodes, num_nodes)), "D")
+        graph = csr_array((crossing, (tables.tail, tables.head)), shape=(num_nodes, num_nodes))
+        distances = shortest_path(graph, method="D")  # Dijkstra's algorithm, between all pairs of nodes
 
         # Both have shape (layers, nodes): the least price from the source to there, and from there to the target.
         from_source = np.empty((len(running) + 1, num_nodes))
@@ -76,8 +84,9 @@ class ReducedFormulation(LayeredFormulation):
         """Return what the demand pays to cross each arc, in cost and dual prices together."""
         tables = self.tables
         weights = self.instance.objective
+        # Utilisation is load over capacity. `inverse` gives 0 for a capacity that is 0 or infinite.
         per_rate = weights.bandwidth + weights.utilisation * inverse(tables.capacity) + self._arc_prices
-        transit = demand.transit_cpu * self._cpu_prices[tables.tail]
+        transit = demand.transit_cpu * self._cpu_prices[tables.tail]  # forwarding takes cpu on the node that it leaves
         return np.asarray(demand.rate * per_rate + weights.latency * tables.latency + transit)
 
     def _running_prices(self, demand: Demand) -> Values:

@@ -13,9 +13,16 @@ takes a *licence*.
                 the share of demand d that runs position p of its chain on v <= b[v, f]  (linking rows)
                 each demand's y add up to 1                                              (demand rows)
 
-A triple (d, p, v) is an *assignment*, numbered as in `lp/route_columns.py`. Its linking row is added only once it is
-violated. Capacity and licence rows may be exceeded at a penalty, so the program is feasible whatever routes it has. A
-demand with only one route is a constant, and stays out of the program.
+A triple (d, p, v) is an *assignment*. Its number is its place in a flattened array of shape (demands, longest chain +
+1, nodes), whose extra position is not used here. Its linking row is added only once it is violated. In the names below,
+a *link* is such a row, and never a link of the network.
+
+Capacity and licence rows are *soft*: they may be exceeded at a penalty, so the program is feasible whatever routes it
+has. A demand with only one route is a constant, and stays out of the program.
+
+`routes.assignments` has shape (routes, assignments), and `routes.loads` (routes, resources). The resources start with
+the *network resources*, which are the arcs and the nodes' resources, such as cpu. They end with a *pool* for each site,
+flattened from (nodes, functions). The *pricer* finds cheapest routes, and has the network resources' `limits`.
 """
 
 from copy import copy, deepcopy
@@ -65,7 +72,7 @@ class SimplexMaster:
     routes: RouteColumns
     sites: BoolArray  # (nodes, functions) where functions may run: the upper bound of b
     fixed_sites: BoolArray  # (nodes, functions) the lower bound of b
-    licences: Values  # (functions,)
+    licences: Values  # (functions,) the most sites that each may have
     limited: Indices  # the network resources (arcs and node resources) that have a limit
     capacities: Values  # (limited,) their limits, which a dive may lower
     links: Indices  # the assignments that have a linking row
@@ -85,7 +92,7 @@ class SimplexMaster:
         problem = pricer.problem
         self.pricer = pricer
         self.num_demands = len(problem.demands)
-        self.all_demands = np.ones(self.num_demands, bool)
+        self.all_demands = np.ones(self.num_demands, bool)  # a mask for callers that take a subset of the demands
         self.routes = rejection_columns(pricer.router)
         self.sites = sites.copy()
         self.fixed_sites = np.zeros(sites.shape, bool)
@@ -169,7 +176,7 @@ class SimplexMaster:
         self.sites &= ~closed
         site_loads = self.routes.loads[:, first_pool_resource(self.pricer.problem) :]
         self.keep_routes(site_loads @ (~self.sites).ravel() == 0)
-        is_undecided = self.sites & self.lacks_licences
+        is_undecided = self.sites & self.lacks_licences  # other sites need no linking rows
         self._keep_links(is_undecided.ravel()[self._sites_of(self.links)])
 
     def add_violated_links(self) -> int:
@@ -177,8 +184,9 @@ class SimplexMaster:
         if not self.lacks_licences.any():
             return 0
         num_nodes, num_functions = self.sites.shape
+        # The assignments that the solution uses are the `indices` of this one sparse row, and their shares its `data`.
         in_use = csr_array(csr_array(self.shares[None]) @ self.routes.assignments)
-        is_position = self._chains.ravel()[in_use.indices // num_nodes] != NONE
+        is_position = self._chains.ravel()[in_use.indices // num_nodes] != NONE  # leaves out the extra position
         assignments = in_use.indices[is_position].astype(np.int64)
         sites = self._sites_of(assignments)
         violations = in_use.data[is_position] - self.licence_shares.ravel()[sites]
@@ -220,6 +228,7 @@ class SimplexMaster:
         self._read_basis(vertex.basis, has_choice, is_variable)
 
         # A round counts as idle only if the value has changed, because dropping routes during a stall could cycle.
+        # A route is idle while it is not basic, and a linking row while its slack is.
         rounds = 1 if abs(self.value - previous_value) > 1e-9 * self.value else 0
         self._route_idle_rounds = np.where(basis.routes, 0, self._route_idle_rounds + rounds)
         self._link_idle_rounds = np.where(basis.linking_rows, self._link_idle_rounds + rounds, 0)
@@ -235,16 +244,18 @@ class SimplexMaster:
         linked_shares = routes.assignments[:, self.links]
         excess = -eye_array(self._num_soft_rows, format="csr")
         sum_over_nodes = np.tile(np.eye(len(self.licences)), len(self.sites))  # (functions, nodes * functions)
+        # The row of a function with enough licences for all its sites stays empty.
         licences_used = csr_array(sum_over_nodes * self.lacks_licences[:, None])
         link_entries = (np.arange(num_links), self._sites_of(self.links))
         linked_licences = csr_array((-np.ones(num_links), link_entries), shape=(num_links, self.sites.size))
         blocks: list[list[Any]] = [
-            [loads[variable_routes].T, excess[: len(self.limited)], None],
-            [None, excess[len(self.limited) :], licences_used],
-            [linked_shares[variable_routes].T, None, linked_licences],
-            [routes.serving(self.num_demands)[demands][:, variable_routes], None, None],
+            [loads[variable_routes].T, excess[: len(self.limited)], None],  # capacity rows
+            [None, excess[len(self.limited) :], licences_used],  # licence rows
+            [linked_shares[variable_routes].T, None, linked_licences],  # linking rows
+            [routes.serving(self.num_demands)[demands][:, variable_routes], None, None],  # demand rows
         ]
 
+        # What the demands with only one route take moves to the right sides.
         constant_shares = np.where(is_variable, 0.0, 1.0)
         spare_capacities = self.capacities / self._rate_unit - constant_shares @ loads
         right_sides = np.concatenate([spare_capacities, self.licences, -(constant_shares @ linked_shares)])
@@ -273,6 +284,8 @@ class SimplexMaster:
         self.penalties_paid = float(self._penalties() @ self.excess * self._cost_unit)
         self.value = float(self.routes.costs @ self.shares) + self.penalties_paid
 
+        # `vertex.prices` has what one more unit of each row's left side costs. They are converted back from GLOP's
+        # units.
         duals = np.maximum(0, vertex.prices) * self._cost_unit
         self.network_prices[self.limited] = duals[: len(self.limited)] / self._rate_unit
         self.link_prices = duals[self._num_soft_rows : self._num_soft_rows + len(self.links)]
@@ -291,7 +304,7 @@ class SimplexMaster:
         return np.bincount(self.routes.demands, minlength=self.num_demands)
 
     def dual_prices(self) -> DualPrices:
-        """Return the last solution's duals, in the form that the pricer takes."""
+        """Return the last solution's duals, in the form that the pricer takes. `own` has one for each assignment."""
         if not self.link_prices.any():
             return self.pricer.dual_prices(self.network_prices, self.sites)
         own = np.zeros((*self._chains.shape, len(self.sites)))
@@ -305,14 +318,16 @@ class SimplexMaster:
         return np.asarray(self.routes.costs + for_loads + for_licences)
 
     def lagrangian_bound(self, least_prices: Values) -> float:
-        """Return a lower bound on all solutions within `sites`, given one on each demand's price at the last duals.
+        """Return a lower bound on the cost of any solution that uses only `sites`.
 
-        It is the demands' prices, less the capacities' worth at the duals, less what each function's best-paid sites
-        collect through their linking rows.
+        `least_prices` has a lower bound on the price of each demand's cheapest route at the last duals. The result is
+        their sum, less each capacity times its dual, less what each function's licences can collect. A licence on a
+        site collects the duals of that site's linking rows, so the licences go to the best-paid sites.
         """
         paid = np.bincount(self._sites_of(self.links), self.link_prices, self.sites.size).reshape(self.sites.shape)
         best_paid_first = -np.sort(-paid, axis=0)
         gets_licence = np.arange(len(paid))[:, None] < self.licences
+        # This takes the true limits, which no dive has lowered, with the tiny excess that the solution checker allows.
         capacities_worth = self.network_prices[self.limited] @ self.pricer.limits[self.limited] * TOLERANCE_FACTOR
         refund = capacities_worth + (best_paid_first * gets_licence).sum()
         return float(least_prices.sum() * (1 - _ROUNDING_MARGIN) - refund * (1 + _ROUNDING_MARGIN))

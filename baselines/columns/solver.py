@@ -3,6 +3,10 @@
 The methods `column-generation` and `locate-route`, and the search for sites in `auto`, are each a sequence of the steps
 that this module offers. They run in the solvers' worker process. A *site* is a node on which a given function may run,
 and a function with a limit on its sites needs a *licence* for each.
+
+A *master* is the restricted master problem, the linear program on the routes known so far. A *dive* rounds its solution
+by fixing routes and solving again. The callback sends a result to the main process: a `Solution`, a lower bound, or a
+dict for the solution's `meta`. A deadline is a value of `time.time()`.
 """
 
 import time
@@ -44,15 +48,15 @@ class ColumnSolver:
     ) -> None:
         self.instance = instance
         self.pricer = pricer or Pricer(SingleDemandRouter(instance))
-        self.problem = self.pricer.problem
+        self.problem = self.pricer.problem  # the instance as arrays
         self.best = start
         self.bound = 0.0
         self.allowed_sites = self.problem.pools["allowed"] & (self.problem.functions["max_sites"] > 0)
         self.history = []
         self._callback = callback
-        self._best_routes: RouteColumns | None = None  # of the best solution that was offered as columns
-        self._objective_step = objective_step(self.problem)
-        self._worst_objective = worst_objective(self.problem)
+        self._best_routes: RouteColumns | None = None  # of the best solution that came through `offer_routes`
+        self._objective_step = objective_step(self.problem)  # every objective is a multiple of it; 0 if unknown
+        self._worst_objective = worst_objective(self.problem)  # a bound above it proves that there is no solution
 
     @property
     def objective(self) -> float:
@@ -66,6 +70,7 @@ class ColumnSolver:
 
     def is_within(self, gap: float) -> bool:
         """Return whether the best solution is proven to be within this relative gap of the optimum."""
+        # The margin is just inside the tolerance within which a solution is reported as optimal.
         return self.objective <= self.bound * (1 + gap + 0.9 * OPTIMALITY_TOLERANCE)
 
     # Recording results
@@ -73,13 +78,15 @@ class ColumnSolver:
     def offer_routes(self, routes: RouteColumns) -> None:
         """Take these routes, one for each demand and within all limits, if they are better than the best solution."""
         objective = float(routes.costs.sum())
-        if objective >= self.objective * (1 - 1e-12):
+        if objective >= self.objective * (1 - 1e-12):  # no better, but for rounding
             return
         engine = self.pricer.router.engine
         steps_by_demand = dict(zip(routes.demands.tolist(), routes.steps, strict=True))
         named: dict[str, Route | None] = {}
         for index in sorted(steps_by_demand):
             steps = steps_by_demand[index]
+            # The engine turns an array of steps into a `Route`. It holds a batch of instances, and ours is number 0. A
+            # column with no steps rejects its demand.
             named[self.instance.demands[index].id] = engine.route(0, index, steps) if len(steps) else None
         self._best_routes = routes
         self.record_solution(Solution(routes=named, objective=objective))
@@ -92,7 +99,7 @@ class ColumnSolver:
 
     def offer_bound(self, bound: float) -> None:
         """Take a lower bound, if it is better than the best one after rounding."""
-        bound = strengthened(bound, self._objective_step, self._worst_objective)
+        bound = strengthened(bound, self._objective_step, self._worst_objective)  # rounded up, or `inf`
         if bound > self.bound:
             self.bound = bound
             self._callback(bound)
@@ -104,9 +111,10 @@ class ColumnSolver:
         return SimplexMaster(self.pricer, sites, self.history)
 
     def route_through(self, sites: BoolArray, deadline: float) -> SimplexMaster:
-        """Run column generation and a dive on sites that are within the licences. Return the master before the dive.
+        """Route the demands through these sites, by column generation and a dive. Return the master before the dive.
 
-        It gives up as soon as a bound shows that these sites cannot improve on the best solution.
+        No function may have more sites than licences. It gives up as soon as a bound shows that these sites cannot
+        improve on the best solution, or have no solution at all.
         """
         master = self.new_master(sites)
         cutoff = min(self.objective, self._worst_objective * (1 + 1e-9))
@@ -118,6 +126,8 @@ class ColumnSolver:
         """Solve the integer program on all the routes in the history, unless there are too many."""
         if not 0 < self.num_routes_found <= most_routes:
             return
+        # The best solution's routes go first, and `choose_routes` starts from the first `num_hinted`. They stay first,
+        # since `distinct` keeps the first of equal routes.
         if self._best_routes is None:
             routes = joined(self.history)
             num_hinted = 0

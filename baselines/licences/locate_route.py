@@ -7,6 +7,10 @@ function may run on only a few nodes, its *sites*. Each site takes one of the fu
 2. Column generation routes the demands through those sites.
 
 The first phase ignores link capacities, so the second may find no solution. This module runs in the worker process.
+
+`controls` has a solver's settings, among them the deadline. `partial_deadline(share, deadline)` is the time at which
+that share of the time left will have passed. The callback sends a result to the main process: a `Solution`, a lower
+bound, or a dict for the solution's `meta`.
 """
 
 import time
@@ -27,18 +31,23 @@ from ..lp.location import LocationModel
 _LOCATION_SHARE = 0.6  # the most that the first phase takes of the time
 _MOST_VARIABLES = 40_000  # of a location model that goes to HiGHS; a larger one gets only a local search
 _HINT_SHARE = 0.3  # the most that the local search takes of the first phase, if HiGHS follows
-# An integer program on the routes found follows, for a few seconds, if the solution is this far above the LP's value.
+# If the solution exceeds the value of the routing LP by this share, an integer program then chooses among all the
+# routes that column generation found, for at most these seconds.
 _ROUTE_CHOICE_GAP = 1e-4
 _ROUTE_CHOICE_SECONDS = 10.0
 
 
 def locate_and_route(instance: Instance, weighted: bool, controls: Controls, callback: ResultCallback) -> None:
-    """Run both phases. The callback gets the sites, and then each better solution."""
+    """Run both phases. The callback gets the sites, and then each better solution.
+
+    If `weighted`, the location model counts each demand by its rate, and otherwise once.
+    """
     solver = ColumnSolver(instance, callback)
     location_deadline = partial_deadline(_LOCATION_SHARE, controls.deadline)
     sites, is_optimal = locate(solver.problem, controls._replace(deadline=location_deadline), weighted=weighted)
     callback({"sites": _named_sites(instance, sites), "location": "optimal" if is_optimal else "local search"})
 
+    # This solves the routing LP and rounds it. The LP may exceed a capacity at a penalty, which `is_exceeded` reports.
     master = solver.route_through(sites, controls.deadline)
     if not master.is_exceeded and solver.objective > master.value * (1 + _ROUTE_CHOICE_GAP):
         choice_deadline = min(controls.deadline, time.time() + _ROUTE_CHOICE_SECONDS)
@@ -53,22 +62,24 @@ def locate(problem: Problem, controls: Controls, *, weighted: bool) -> tuple[Boo
     If `weighted`, the model counts each demand by its rate.
     """
     location = LocationModel(problem, weighted=weighted)
+    # `licences` has each function's number of sites, and `allowed`, of shape (nodes, functions), its possible sites.
     if (location.licences == location.allowed.sum(axis=0)).all():  # every possible site gets a licence
         return location.allowed, True
     is_small = location.size <= _MOST_VARIABLES
     sites = location.local_search(partial_deadline(_HINT_SHARE if is_small else 1.0, controls.deadline))
-    sites = location.with_shared_sites(sites)
+    sites = location.with_shared_sites(sites)  # breaks ties in favour of fewer nodes
     if not is_small:
         return sites, False
 
-    model, has_licence = location.integer_program()
+    model, has_licence = location.integer_program()  # the latter has the index of each site's variable
     matrices = model.matrices()
-    if beyond_float_range(matrices):
+    if beyond_float_range(matrices):  # its numbers are too extreme for HiGHS's tolerances
         return sites, False
+    # HiGHS starts from the local search's sites.
     hint = dict(zip(has_licence.ravel().tolist(), sites.ravel().astype(float).tolist(), strict=True))
     ignore_progress = Listener(solution=lambda _: None, bound=lambda _: None)
     outcome = math_opt.minimise(matrices, hint, controls._replace(back_end="highs"), ignore_progress)
-    if outcome.values is None:
+    if outcome.values is None:  # HiGHS gives values only with a proof that they are optimal
         return sites, False
     return outcome.values[has_licence] > 0, True
 

@@ -1,4 +1,6 @@
-"""The entry point of the method `locate-route`, a heuristic for instances that limit the nodes of each function.
+"""The entry point of the method `locate-route`, a heuristic that first places the functions, and then routes.
+
+It is for instances in which each function may run on only a limited number of nodes, its *sites*.
 
 It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". This module checks the options.
 The algorithm is in `locate_route.py`, and runs in the solvers' worker process.
@@ -20,6 +22,7 @@ def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) 
 
     It takes up to 60 s, and proves nothing. `weighted` counts each demand by its rate in the location model.
     """
-    weighted = checked(Flag, weighted, "weighted")
-    require_modelled(instance, "locate-route")
+    weighted = checked(Flag, weighted, "weighted")  # raises an error that names the option, unless it is a bool
+    require_modelled(instance, "locate-route")  # refuses an instance with a constraint or cost that it cannot model
+    # The worker calls the job with the instance and `weighted`. There is no earlier solution, `best`, to fall back on.
     return run_on_routes(_JOB, (weighted,), instance, with_default_limit(budget, DEFAULT_SECONDS), best=None)

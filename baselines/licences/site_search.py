@@ -7,6 +7,10 @@ node with a licence is a *site*. Each iteration does this:
    Lagrangian bound on the cost of routing scores the sites that they lead to.
 2. If the local optimum scores better than the best sites so far, route the demands through it by column generation.
 3. Perturb the best sites by a few random swaps, to give the next start.
+
+A set of sites is a boolean array of shape (nodes, functions), and a lower score is better. `partial_deadline(share,
+deadline)` is the time at which that share of the time left will have passed. The callback sends a result to the main
+process: a `Solution`, a lower bound, or a dict for the solution's `meta`.
 """
 
 import time
@@ -31,16 +35,17 @@ from ..lp.subgradient import AscentParams
 from .locate_route import locate
 
 # The most that each part may take of the time that then remains.
-_LOCATE_ROUTE_SHARE = 0.25
-_BOUND_SHARE = 0.4
-_FIRST_SITES_SHARE = 0.2
-_ITERATIONS_SHARE = 0.8
+_LOCATE_ROUTE_SHARE = 0.25  # finding the sites of `locate-route`
+_BOUND_SHARE = 0.4  # or else proving a lower bound
+_FIRST_SITES_SHARE = 0.2  # the location model's own local search
+_ITERATIONS_SHARE = 0.8  # steps 1 to 3
 
 _RANDOM_SWAPS = 2  # in a perturbation; more lead further from the best sites
 _SWAP_CANDIDATES = 200  # a random swap is drawn from this many of the most promising
 _MOST_FAILURES = 30  # the search ends after this many iterations in a row without better sites
 
-# The first step and the ceiling of a resource's price, as multiples of the price that doubles a typical route's cost.
+# Sites are scored by subgradient ascent on the capacities' prices. These are the length of its first step and the
+# highest price, as multiples of the price that doubles a typical route's cost.
 _PRICE_STEP = 0.05
 _PRICE_CEILING = 4
 
@@ -51,6 +56,7 @@ def search_sites(
     """Search, and send each better solution and bound to the callback.
 
     If `from_locate_route`, it first tries the sites of the method `locate-route`. Otherwise it first proves a bound.
+    `auto` runs one search of each kind, and the two draw different random numbers. `start` is a solution to beat.
     """
     deadline = controls.deadline
     solver = ColumnSolver(instance, callback, start)
@@ -60,11 +66,12 @@ def search_sites(
         sites, _ = locate(solver.problem, location_controls, weighted=False)
         search.try_sites(sites, deadline)
     else:
-        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))
+        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))  # see `bounds/one_site.py`
     search.try_sites(search.location.local_search(partial_deadline(_FIRST_SITES_SHARE, deadline)), deadline)
     search.iterate(np.random.default_rng([controls.seed, from_locate_route]), deadline)
 
-    # If rounding has lost something against the best sites' linear program, an integer program may win it back.
+    # The solution comes from rounding a linear program. If it costs clearly more than the best sites' program (the
+    # factor is just below 1), an integer program on the routes found through those sites may do better.
     if solver.objective * IMPROVEMENT_FACTOR > search.best.score:
         solver.history = search.routes_of_best
         solver.choose_from_history(controls)
@@ -74,12 +81,15 @@ class _SiteSearch:
     """The search's state. Its prices are those of the network resources: the arcs, and the nodes' resources."""
 
     def __init__(self, solver: ColumnSolver) -> None:
-        limits = solver.pricer.limits
+        limits = solver.pricer.limits  # (network resources,) `inf` where there is none
         no_prices = np.zeros(len(limits))
         self.location = LocationModel(solver.problem, weighted=True)
-        self.best = ScoredSites(solver.allowed_sites, inf, no_prices)  # its score is its linear program's value
+        # A placeholder, until `try_sites` sets sites whose score is the value of their linear program.
+        self.best = ScoredSites(solver.allowed_sites, score=inf, prices=no_prices)
         self.routes_of_best = solver.history  # those that column generation found through the best sites
         self._solver = solver
+        # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are
+        # multiplied by it. An absent limit becomes 0, which is harmless since its price stays 0.
         self._limits = np.where(np.isfinite(limits), limits * TOLERANCE_FACTOR, 0)
 
         # The scale of the prices comes from the cost of routing with no limits at all.
@@ -87,27 +97,29 @@ class _SiteSearch:
         has_scale = 0 < free_cost < inf
         total_rate = solver.problem.demands["rate"].sum()
         cpu_per_rate = self.location.cpu_loads.sum() / total_rate or 1.0
-        load_per_rate = np.ones(len(limits))
+        load_per_rate = np.ones(len(limits))  # what a unit of rate takes of each resource that it uses
         self._of_nodes(load_per_rate)[:, CPU] = cpu_per_rate
         cost_per_rate = (free_cost if has_scale else 1.0) / total_rate
         doubling_prices = np.where(np.isfinite(limits), cost_per_rate / load_per_rate, 0.0)
+        # The direction averages 3 subgradients, and the steps shrink after 2 without a gain.
         self._ascent = AscentParams(
             steps=_PRICE_STEP * doubling_prices, memory=3, patience=2, ceiling=_PRICE_CEILING * doubling_prices
         )
 
-        # The location model counts in hops. This factor converts a price of cpu to its units.
+        # The location model counts hops, once for each function of a chain. So a price of cpu is converted to its units
+        # by the hops per unit of cost, times the mean length of a chain, which the last two factors give.
         self._to_location_units = 0.0
         if has_scale:
             free_hops = total_rate * self.location.trip_hops.min(axis=1).mean()
             self._to_location_units = free_hops / free_cost * self.location.typical_cpu_price * cpu_per_rate
 
     def iterate(self, rng: np.random.Generator, deadline: float) -> None:
-        """Run the iterations, and leave some time before the deadline."""
+        """Iterate until too many fail or the solution is proven optimal, and leave some time before the deadline."""
         search_deadline = partial_deadline(_ITERATIONS_SHARE, deadline)
         start = self.best
         failures = 0
         while time.time() < search_deadline and failures < _MOST_FAILURES and not self._solver.is_within(0.0):
-            scored_start = self._score(start.sites, start.prices, inf)
+            scored_start = self._score(start.sites, start.prices, cutoff=inf)
             local_optimum = descend(scored_start, self._score, self._neighbours, search_deadline)
             is_promising = local_optimum.score < IMPROVEMENT_FACTOR * self.best.score
             if is_promising and self.try_sites(local_optimum.sites, deadline):
@@ -118,8 +130,8 @@ class _SiteSearch:
 
     def try_sites(self, sites: BoolArray, deadline: float) -> bool:
         """Route the demands through these sites by column generation, and return whether they are the best so far."""
-        self._solver.history = []
-        master = self._solver.route_through(sites, deadline)
+        self._solver.history = []  # the solver adds to it every route that it finds
+        master = self._solver.route_through(sites, deadline)  # the solved LP; any solution goes to the callback
         is_best = master.value < self.best.score or self.best.score == inf
         if is_best:
             self.best = ScoredSites(sites, master.value, master.network_prices.clip(max=self._ascent.ceiling))
@@ -127,9 +139,13 @@ class _SiteSearch:
         return is_best
 
     def _score(self, sites: BoolArray, prices: Values, cutoff: float) -> ScoredSites:
-        """Score the sites by the Lagrangian bound of routing through them, with all capacities relaxed."""
+        """Score the sites by the Lagrangian bound of routing through them, with all capacities relaxed.
+
+        The ascent starts from `prices`, and stops early once the score reaches `cutoff`.
+        """
 
         def lagrangian(trial_prices: Values) -> tuple[float, Values]:
+            # Every demand takes its cheapest walk through the sites. These are the walks' total price and their loads.
             total, loads = self._solver.pricer.shortest_walks(trial_prices, sites)
             return total - float(trial_prices @ self._limits), loads - self._limits
 

@@ -2,7 +2,8 @@
 
 A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is the
 first step of NFV_Algo+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", equations 23 to 27).
-It ignores link capacities and the order of a chain. A *group* is all the demands with the same two ends.
+It ignores link capacities and the order of a chain. A *group* is all the demands with the same source and target, and
+a *use* of f is one place in a demand's chain that names f.
 
     b[v, f]     1 if node v has a licence for function f
     x[k, f, v]  the share of group k's uses of f that run on v
@@ -42,9 +43,11 @@ from .subgradient import AscentParams
 _TIE_BREAK = 1e-7  # the cost of a node that has licences, as a share of the objective; too small to outweigh a detour
 _UNREACHABLE_HOPS_PER_NODE = 4  # a trip that does not exist counts as this many hops for each node of the network
 _BASE_SAVING = 0.01  # in hops per use; among sites that save nothing, it makes the greedy start prefer those with cpu
-# The price of a node's cpu, in `typical_cpu_price`: its first step, and its ceiling for each hop of the longest trip.
+# Sites are scored by subgradient ascent on a price for each node's cpu. As multiples of `typical_cpu_price`, these are
+# the length of the first step, and the highest price for each hop of the longest trip.
 _PRICE_STEP = 0.2
 _PRICE_CEILING = 4.0
+_TINY = 1e-300  # makes 0 / 0 count as 1
 
 
 class LocationModel:
@@ -69,7 +72,7 @@ class LocationModel:
         trip_hops = hops[group_ends[:, 0]] + hops.T[group_ends[:, 1]]
         self.trip_hops = np.minimum(trip_hops, _UNREACHABLE_HOPS_PER_NODE * len(hops))
 
-        chains = chain_functions(problem)
+        chains = chain_functions(problem)  # (demands, positions) the function there, or NONE past the chain's end
         demand, position = np.nonzero(chains != NONE)
         function_and_group = (chains[demand, position], group_of.ravel()[demand])
         counts = np.zeros((len(problem.functions), len(group_ends)))
@@ -77,10 +80,10 @@ class LocationModel:
         np.add.at(counts, function_and_group, 1)
         np.add.at(rates, function_and_group, demands["rate"][demand])
         self.uses = rates if weighted else counts
-        self.cpu_loads = rates * problem.function_needs[:, CPU, None]
+        self.cpu_loads = rates * problem.function_needs[:, CPU, None]  # the need is per unit of rate
 
-        max_sites = problem.functions["max_sites"]
-        self.allowed = problem.pools["allowed"] & (max_sites > 0)
+        max_sites = problem.functions["max_sites"]  # `inf` if there is no limit
+        self.allowed = problem.pools["allowed"] & (max_sites > 0)  # `pools` has shape (nodes, functions)
         self.licences = np.minimum(max_sites, self.allowed.sum(axis=0)).astype(np.int64)
         self.cpu = np.minimum(problem.node_limits[:, CPU], self.cpu_loads.sum())
         self.typical_cpu_price = self.uses.sum() / (self.cpu_loads.sum() or 1)
@@ -91,9 +94,15 @@ class LocationModel:
         return int(np.count_nonzero(self.uses, axis=1) @ self.allowed.sum(axis=0))
 
     def integer_program(self) -> tuple[LinearModel, Indices]:
-        """Return the integer program, and its variables b, of shape (nodes, functions)."""
+        """Return the integer program, and its variables b, of shape (nodes, functions).
+
+        `model.variables(*shape)` adds variables, binary by default, and `model.rows(*shape)` adds empty constraints.
+        Both return arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a
+        term to each row.
+        """
         model = LinearModel()
         has_licence = model.variables(*self.allowed.shape, upper=self.allowed)
+        # Each function takes all of its licences, since one more site never lengthens a trip.
         model.add(model.rows(len(self.licences), lower=self.licences, upper=self.licences), has_licence)
         cpu_rows = model.rows(len(self.cpu), upper=self.cpu)
         for function, uses in enumerate(self.uses):
@@ -107,6 +116,7 @@ class LocationModel:
             model.add(share_needs_licence, has_licence[nodes, function], -1)
             model.add(cpu_rows[nodes], shares, self.cpu_loads[function, groups, None])
 
+        # The tie-break: each node that has any licence costs a little.
         typical_objective = (self.uses @ self.trip_hops.mean(axis=1)).sum()
         is_used = model.variables(len(self.cpu), cost=_TIE_BREAK * typical_objective)
         licence_uses_node = model.rows(*has_licence.shape, upper=0)
@@ -115,24 +125,28 @@ class LocationModel:
         return model, has_licence
 
     def local_search(self, deadline: float) -> BoolArray:
-        """Return sites that no swap improves, or the best so far if time runs out."""
+        """Return sites that no swap improves, or the best so far if time runs out.
+
+        A deadline is a value of `time.time()`. A swap is scored in full only if it saves something at the current
+        prices of cpu. Raising the prices to suit the new sites could only raise their score.
+        """
 
         def promising_swaps(current: ScoredSites) -> Iterator[BoolArray]:
             return (sites for least_change, sites in self.swaps(current.sites, current.prices) if least_change < 0)
 
-        start = self._score(self._greedy_sites(), np.zeros(len(self.cpu)), inf)
+        start = self._score(self._greedy_sites(), cpu_prices=np.zeros(len(self.cpu)), cutoff=inf)
         return descend(start, self._score, promising_swaps, deadline).sites
 
     def with_shared_sites(self, sites: BoolArray) -> BoolArray:
         """Break the ties of a local search: a function takes another's sites, if that frees a node at no cost."""
-        current = self._score(sites, np.zeros(len(self.cpu)), inf)
-        for follower, leader in permutations(range(len(self.uses)), 2):
+        current = self._score(sites, cpu_prices=np.zeros(len(self.cpu)), cutoff=inf)
+        for follower, leader in permutations(range(len(self.uses)), 2):  # pairs of functions
             moved = current.sites.copy()
             moved[:, follower] = moved[:, leader]
             is_allowed = self.licences[follower] == self.licences[leader] and (moved <= self.allowed).all()
             frees_a_node = moved.any(axis=1).sum() < current.sites.any(axis=1).sum()
             if is_allowed and frees_a_node:
-                candidate = self._score(moved, current.prices, inf)
+                candidate = self._score(moved, current.prices, cutoff=inf)
                 if candidate.score <= current.score * (1 + _TIE_BREAK):
                     current = candidate
         return current.sites
@@ -155,9 +169,10 @@ class LocationModel:
             table[every_function] = (table[:every_function] * can_move).sum(axis=0)
 
         # A node with little cpu can take only a part of what it attracts, and so brings only that part of its saving.
-        savings = changes - closing_costs
-        estimates = closing_costs + savings * (self.cpu + 1e-300) / (np.maximum(attracted_cpu, self.cpu) + 1e-300)
+        savings = changes - closing_costs  # from opening the new site; a saving is negative
+        estimates = closing_costs + savings * (self.cpu + _TINY) / (np.maximum(attracted_cpu, self.cpu) + _TINY)
         can_move_several = can_move.sum(axis=0) > 1
+        # A move is (kind, old node, new node), where the kind is a function or `every_function`.
         moves = np.argwhere(np.concatenate([can_move, [can_move_several]]))
         order = np.argsort(estimates[tuple(moves.T)], kind="stable")
         for kind, old_node, new_node in moves[order].tolist():
@@ -181,10 +196,13 @@ class LocationModel:
         second = ranked[:, 1:2]
         serves = costs[:, old].argmin(axis=1) == np.arange(len(old))[:, None]  # (old sites, groups)
 
+        # (groups, nodes) A group's cost once that node opens, if its present site stays open, and if it closes.
         if_site_stays = np.minimum(costs, cheapest)
         if_site_closes = np.minimum(costs, second)
         changes = (if_site_stays - cheapest).sum(axis=0) + serves @ (if_site_closes - if_site_stays)
         closing_costs = (serves @ (ranked[:, 1] - ranked[:, 0]))[:, None]
+        # The new site wins the groups for which it beats their present site. Of the closed site's groups, it also wins
+        # those for which it beats their second choice.
         attracted_anyway = loads @ (costs < cheapest)
         attracted_from_old = (serves * loads) @ ((costs < second) & (costs >= cheapest))
         return changes, closing_costs, attracted_anyway + attracted_from_old
@@ -192,12 +210,12 @@ class LocationModel:
     def _greedy_sites(self) -> BoolArray:
         """Give out each function's licences one by one, each to the node that saves most, as far as its cpu goes."""
         sites = np.zeros(self.allowed.shape, bool)
-        # How much of one site's even share of the total load each node can take.
+        # If the total load were split evenly among the sites, each node's cpu would take this part of one site's load.
         cpu_fit = np.ones(len(self.cpu))
         if self.cpu_loads.any():
             cpu_fit = np.minimum(1, self.cpu * self.licences.max(initial=1) / self.cpu_loads.sum())
         for function, uses in enumerate(self.uses):
-            shortest_trip = self.trip_hops.max(axis=1) + 1.0  # (groups,) by way of the sites so far
+            shortest_trip = self.trip_hops.max(axis=1) + 1.0  # (groups,) via the sites so far; at first, too long
             for _ in range(self.licences[function]):
                 hops_saved = uses @ np.maximum(0, shortest_trip[:, None] - self.trip_hops)
                 savings = (hops_saved + _BASE_SAVING * uses.sum()) * cpu_fit
@@ -210,7 +228,8 @@ class LocationModel:
     def _score(self, sites: BoolArray, cpu_prices: Values, cutoff: float) -> ScoredSites:
         """Score the sites by the model's Lagrangian bound, with the cpu limits relaxed.
 
-        The prices have a ceiling, so sites with too little cpu pay a penalty and still get a finite score.
+        The prices have a ceiling, so sites with too little cpu pay a penalty and still get a finite score. The ascent
+        starts from `cpu_prices`, and stops early once the score reaches `cutoff`. A lower score is better.
         """
         functions = np.flatnonzero(sites.any(axis=0))
         hosts = [np.flatnonzero(sites[:, function]) for function in functions]
@@ -220,7 +239,7 @@ class LocationModel:
 
         def lagrangian(prices: Values) -> tuple[float, Values]:
             bound = -float(prices @ self.cpu)
-            excess = -self.cpu
+            excess = -self.cpu  # each node's load less its limit, which is the subgradient
             for function, nodes, trip_cost in zip(functions, hosts, trip_costs, strict=True):
                 costs = trip_cost + np.outer(self.cpu_loads[function], prices[nodes])
                 chosen = costs.argmin(axis=1)
@@ -230,8 +249,8 @@ class LocationModel:
 
         params = AscentParams(
             steps=np.full(len(cpu_prices), _PRICE_STEP * self.typical_cpu_price),
-            memory=3,
-            patience=2,
+            memory=3,  # subgradients that the direction averages
+            patience=2,  # steps without a gain, after which the steps shrink
             ceiling=_PRICE_CEILING * self.trip_hops.max() * self.typical_cpu_price,
         )
         first_prices = cpu_prices * sites.any(axis=1)  # a node with no site has no load, and so no price
@@ -243,4 +262,4 @@ def _hop_distances(problem: Problem) -> Values:
     num_nodes = len(problem.nodes)
     ends = (problem.arcs["tail"], problem.arcs["head"])
     graph = csr_array((np.ones(len(problem.arcs)), ends), shape=(num_nodes, num_nodes))
-    return np.asarray(shortest_path(graph, "D"))
+    return np.asarray(shortest_path(graph, method="D"))  # Dijkstra's algorithm

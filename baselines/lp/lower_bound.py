@@ -33,10 +33,13 @@ def better(first: Bound, second: Bound) -> Bound:
 
 def objective_step(problem: Problem) -> float:
     """Return a number of which every solution's objective is a whole multiple, or 0 if none is found."""
-    weights = problem.header["weights"]
+    weights = problem.header["weights"]  # of the objective's terms
+    # These two terms add up delays, and loads divided by capacities, in which no step is sought.
     if weights[LATENCY] or weights[UTILISATION]:
         return 0.0
     rates = problem.demands["rate"]
+    # The other terms pay these amounts a whole number of times: for each function instance, each active node, each arc
+    # that a demand crosses, and each rejected demand.
     costs = np.concatenate(
         [
             weights[INSTALL] * problem.pools["install_cost"].ravel(),
@@ -49,12 +52,15 @@ def objective_step(problem: Problem) -> float:
 
 
 def common_step(amounts: FloatArray) -> float:
-    """Return the greatest common divisor of some decimal numbers, or 0 if they have too many digits to tell."""
-    first_exponent = -floor(log10(amounts.max() or 1))
+    """Return the greatest common divisor of some decimal numbers, or 0 if they have too many digits to tell.
+
+    For example, 0.5 and 1.25 give 0.25. It tries ever higher powers of ten, until one makes all the amounts whole.
+    """
+    first_exponent = -floor(log10(amounts.max() or 1))  # scales the largest amount to between 1 and 10
     scales = [10.0**exponent for exponent in range(first_exponent, first_exponent + _STEP_DIGITS)]
     for scale in [*scales, 1]:  # the last is for whole numbers that have more digits
         integers = np.round(amounts * scale)
-        are_whole = (np.abs(amounts * scale - integers) <= 1e-14 * integers).all()
+        are_whole = (np.abs(amounts * scale - integers) <= 1e-14 * integers).all()  # but for rounding errors
         if are_whole and integers.max() < _LARGEST_EXACT_INTEGER:
             return float(np.gcd.reduce(integers.astype(np.int64))) / scale
     return 0.0
@@ -65,13 +71,14 @@ def strengthened(bound: float, step: float, worst_objective: float) -> float:
 
     Where there is no solution, a Lagrangian bound grows without limit, so it passes the worst objective in the end.
     """
-    if bound > worst_objective * (1 + 1e-9):
+    if bound > worst_objective * (1 + 1e-9):  # by more than a rounding error
         return inf
     return rounded_up(bound, step)
 
 
 def rounded_up(bound: float, step: float) -> float:
-    """Round a bound up to a multiple of the step. One that exceeds a multiple by a rounding error gives that one."""
+    """Round a bound up to a multiple of the step, unless the step is 0. No objective is negative, so no result is."""
     if not step or bound == inf or bound > _MOST_STEPS * step:
         return max(0.0, bound)
+    # The relative and the absolute margin forgive rounding errors: with a step of 1, 3.0000001 gives 3 and not 4.
     return max(0.0, ceil(bound / step * (1 - 1e-12) - 1e-6) * step)

@@ -8,8 +8,8 @@ flow, and meets this half only through the load that it puts on each resource. T
     w[v, f]  1 if node v takes one of the `max_sites[f]` *licences* to run f; only where `max_sites` is set
     m[f], t  the totals of n[:, f] and of o; bounding them or branching on them is stronger than on a single n or o
 
-Their cost is that of installing instances and activating nodes. With most[v, f] the largest useful n[v, f], it has
-these rows:
+Their cost is that of installing instances and activating nodes. One instance of f serves a rate of capacity[f], node v
+holds at most slots[v] instances, and most[v, f] is the largest useful n[v, f]. The model has these rows:
 
     network   load[r] <= limit[r]                        for each arc and each node resource, such as cpu
     pool      load[v, f] <= capacity[f] n[v, f]
@@ -18,6 +18,14 @@ these rows:
     total     sum over v of n[v, f] = m[f],   and  sum over v of o[v] = t
 
 Network and pool rows are divided by their limit or capacity, so that their terms are of order 1.
+
+The *resources* are, in this order, the arcs, the node resources, each node's slots, and the pools. The first two kinds
+are the *network resources*. The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so
+limits are multiplied by it.
+
+`model.variables(*shape)` adds variables, binary by default, and `model.rows(*shape)` adds empty constraints. Both
+return arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each
+row. A row with no finite bound is left out, and gets the index NO_ROW.
 """
 
 from math import inf
@@ -36,10 +44,11 @@ from ..exact.linear import NO_ROW, Indices, LinearModel, Values
 
 
 class PlacementModel:
-    """The model as matrices. With x for its variables, and `loads` for the routing's load on each resource, it is
+    """The model as matrices, with x for its variables, and `loads` for the routing's load on each resource.
 
-    minimise `cost @ x`, subject to `lower <= x <= upper` and `row_lower <= by_load @ loads + by_variable @ x <=
-    row_upper`.
+    minimise    cost @ x
+    subject to  row_lower <= by_load @ loads + by_variable @ x <= row_upper
+                lower <= x <= upper
     """
 
     cost: Values  # (variables,)
@@ -67,12 +76,14 @@ class PlacementModel:
 
     def __init__(self, problem: Problem) -> None:
         functions = problem.functions
-        total_load, _ = function_use(problem, problem.demands)
+        total_load, _ = function_use(problem, problem.demands)  # (functions,) the rate that all demands send to each
         self.capacity = np.minimum(functions["capacity"], np.where(total_load > 0, total_load, 1)) * TOLERANCE_FACTOR
+        # In `least_instances`, the factor keeps a rounding error from adding an instance. In `most`, the factor takes
+        # the tolerance out of the capacity again.
         least_instances = np.ceil(total_load / self.capacity * (1 - 1e-12))
         most = np.minimum(np.ceil(total_load / self.capacity * TOLERANCE_FACTOR), functions["max_per_node"])
         most = np.minimum(most, problem.nodes["slots"][:, None]) * problem.pools["allowed"]
-        licensed = np.flatnonzero(np.isfinite(functions["max_sites"]))
+        licensed = np.flatnonzero(np.isfinite(functions["max_sites"]))  # the functions that have a limit
 
         model = LinearModel()
         self._add_variables(model, problem, most, licensed)
@@ -81,12 +92,13 @@ class PlacementModel:
         self.cost = matrices.cost
         self.upper = matrices.upper
         self.lower = np.zeros(len(self.cost))
-        if not problem.header["may_reject"]:
+        if not problem.header["may_reject"]:  # then all of the load must be served
             self.lower[self.totals[:-1]] = np.minimum(least_instances, most.sum(axis=0))
         self.by_variable = matrices.matrix
         self.by_load = self._load_matrix(problem, model.row_count)
         self.row_lower = matrices.row_lower
         self.row_upper = matrices.row_upper
+        # The header's "scale" is a rough estimate of the objective.
         self.typical_instance_cost = float(problem.header["scale"]) / max(1, least_instances.sum())
 
     def require(self, instances: Values, active_nodes: int) -> None:
@@ -129,6 +141,7 @@ class PlacementModel:
 
     def _load_matrix(self, problem: Problem, num_rows: int) -> csr_array:
         """Return `by_load`. The slots' columns are empty, because a route takes no slots by itself."""
+        # `join_resources` makes one array from a value for each kind of resource: here its row, and that row's divisor.
         arc_rows, node_rows = split_network_resources(problem, self.network_rows)
         rows = join_resources(problem, arc_rows, node_rows, slots=NO_ROW, pools=self.pool_rows).astype(np.int64)
         arc_units, node_units = split_network_resources(problem, self.network_units)

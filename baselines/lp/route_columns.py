@@ -6,11 +6,14 @@ a node), and its *assignments*, which say where it runs its chain of functions. 
     y[d, p, v]   for each demand d, position p in its chain, and node v: 1 if the route runs p on v
     h[d, v]      for each demand d and node v: 1 if the route runs anything on v
 
-A walk may come back to a node, so where routes are walks, h is the part of the chain's positions that run on v.
-Assignments are numbered as in a flattened array of shape (demands, longest chain + 1, nodes), with h after the last
-position. That is the layout of their prices, `DualPrices.own`.
+That h is for instances whose routes are simple paths. A walk may come back to a node, and pricing cannot tell a first
+visit from a later one. So where routes are walks, h is the fraction of the chain's positions that run on v.
 
-Rejecting a demand is a column too: a route with no steps, which costs the price of rejection.
+Assignments are numbered as in a flattened array of shape (demands, longest chain + 1, nodes), with h after the last
+position. Their dual prices, `vnfgym.engine.duals.DualPrices.own`, have the same layout.
+
+A route is an array of *steps*. Each runs some positions on a node and then crosses an arc, which is NONE in the last
+step. Rejecting a demand is a column too: a route with no steps, which costs the price of rejection.
 """
 
 from collections.abc import Sequence
@@ -37,9 +40,9 @@ class RouteColumns:
     """A list of routes. Index it with an array to select some, and join two lists with `+`."""
 
     demands: Indices  # (routes,) the demand that each route serves
-    steps: list[Records]  # each route in the engine's form; a rejection has no steps
+    steps: list[Records]  # each route's array of steps; a rejection has none
     costs: Values  # (routes,) each route's part of the objective, without the costs of instances and active nodes
-    loads: csr_array  # (routes, resources) in the index of `vnfgym.engine.resources`
+    loads: csr_array  # (routes, resources) with the resources numbered as in `vnfgym.engine.resources`
     assignments: csr_array  # (routes, assignments)
 
     def __len__(self) -> int:
@@ -82,10 +85,14 @@ def joined(parts: Sequence[RouteColumns]) -> RouteColumns:
 
 
 def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Records) -> RouteColumns:
-    """Return the columns of the routes in the rows of `steps`. Row i is a route of the demand `demands[i]`."""
-    problem = router.encoded
+    """Return the columns of the routes in the rows of `steps`. Row i is a route of the demand `demands[i]`.
+
+    The rows are padded to one length, and what follows a route's last step is ignored.
+    """
+    problem = router.encoded  # the instance as arrays
     facts = describe_routes(router, demands, steps)
     shape = (len(demands), count_resources(problem))
+    # `facts.uses` lists every amount that some route takes of a resource, and `facts.users` has the route of each.
     loads = _sparse(shape, facts.users, facts.uses["resource"], facts.uses["amount"])
     last_steps = np.argmax(steps["arc"] == NONE, axis=1)
     unpadded = [row[: last + 1].copy() for row, last in zip(steps, last_steps, strict=True)]
@@ -95,7 +102,7 @@ def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Recor
 def rejection_columns(router: SingleDemandRouter) -> RouteColumns:
     """Return a rejection for each demand, or no columns if the instance must serve every demand."""
     problem = router.encoded
-    empty = columns_of_routes(router, np.zeros(0, np.int64), np.zeros((0, 1), STEP))
+    empty = columns_of_routes(router, np.zeros(0, np.int64), np.zeros((0, 1), STEP))  # no columns, but the right widths
     if not problem.header["may_reject"]:
         return empty
     count = len(problem.demands)
@@ -115,13 +122,14 @@ def _assignments(problem: Problem, demands: Indices, hosts: NDArray[np.int32]) -
     # From here on, an array has an element for each position of each route.
     route, position = np.nonzero(hosts != NONE)
     host = hosts[route, position].astype(np.int64)
+    # Each position adds a part to its host's h. `_sparse` sums the parts.
     if problem.header["simple_paths"]:
         positions_on_host = (hosts[route] == host[:, None]).sum(axis=1)
         part_of_h = 1 / positions_on_host
     else:
         part_of_h = 1 / problem.demands["length"][demands[route]]
     per_demand = (longest_chain + 1) * num_nodes
-    first = demands[route] * per_demand + host
+    first = demands[route] * per_demand + host  # the number of y[demand, 0, host]
     return _sparse(
         shape=(len(demands), len(problem.demands) * per_demand),
         rows=np.concatenate([route, route]),

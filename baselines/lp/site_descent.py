@@ -4,7 +4,8 @@ A set's score is a Lagrangian bound on the cost of serving the demands through i
 bound holds at any prices. So scoring a neighbour starts from the current set's prices, and stops as soon as the bound
 shows that the neighbour is no better, which usually takes a step or two.
 
-The caller supplies the Lagrangian and the neighbours.
+A lower score is better. The caller supplies the neighbours and the Lagrangian, a function that takes prices and returns
+the bound there with a subgradient. A deadline is a value of `time.time()`.
 """
 
 import time
@@ -43,6 +44,7 @@ def score_by_ascent(
     sites: BoolArray, lagrangian: Lagrangian, prices: Values, params: AscentParams, cutoff: float
 ) -> ScoredSites:
     """Score the sites by subgradient ascent on their Lagrangian. It starts from `prices`, and stops at the cutoff."""
+    # `ascend` yields the best bound so far with its prices, at least once.
     for bound, best_prices in islice(ascend(lagrangian, prices, params), _MOST_ASCENT_STEPS):
         scored = ScoredSites(sites, bound, best_prices)
         if bound >= cutoff:
@@ -62,5 +64,5 @@ def descend(start: ScoredSites, score: Scorer, neighbours: Neighbours, deadline:
             if candidate.score < cutoff:
                 current = candidate
                 break
-        else:
+        else:  # no neighbour was better
             return current

@@ -6,8 +6,8 @@ The steps are those of Adam (Kingma and Ba, 2015), without its bias correction. 
     square  = moving average of g * g
     prices  = clip(prices + scale * steps * mean / sqrt(square), 0, ceiling)
 
-where `scale` starts at 1 and shrinks whenever the bound stalls. A step may lower the bound. That is needed: the volume
-algorithm, which moves only when the bound rises, cannot leave prices of 0 where many routes tie.
+where `scale` starts at 1 and shrinks whenever the bound stalls. A step may lower the bound. That is needed: at prices
+of 0 many routes tie, and a method that moves only when the bound rises, such as the volume algorithm, stays there.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,7 +24,8 @@ Lagrangian = Callable[[Values], tuple[float, Values]]
 
 _SHRINK_FACTOR = 0.7  # of the scale, each time that the bound stalls
 _LEAST_SCALE = 1e-4  # the ascent ends below it
-_SQUARE_MEMORY_FACTOR = 10  # the squares are averaged over this many times as many steps as the subgradients
+_SQUARE_MEMORY_FACTOR = 10  # `square` averages over this many times as many steps as `mean`
+_TINY = 1e-300  # avoids 0 / 0 for a price whose subgradients have all been 0
 
 
 class AscentParams(NamedTuple):
@@ -57,6 +58,8 @@ def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iter
             best_bound, best_prices = bound, prices
         yield best_bound, best_prices
 
+        # Gains are measured anew at each scale. The starting prices set no record, so an ascent that first falls from a
+        # good start, and then climbs, does not count as stalled.
         if bound > best_at_this_scale and step > 1:
             best_at_this_scale = bound
             steps_without_gain = 0
@@ -72,5 +75,6 @@ def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iter
         if bound == inf or scale < _LEAST_SCALE or not can_move:
             return
         mean += (subgradient - mean) / params.memory
+        # The first squares get a plain mean, so that the start from 0 does not make the steps too long.
         square += (subgradient * subgradient - square) / min(step, _SQUARE_MEMORY_FACTOR * params.memory)
-        prices = np.clip(prices + scale * params.steps * mean / np.sqrt(square + 1e-300), 0, params.ceiling)
+        prices = np.clip(prices + scale * params.steps * mean / np.sqrt(square + _TINY), 0, params.ceiling)

@@ -3,6 +3,11 @@
 It looks only for a lower bound, never for solutions. It branches on the integer variables of `PlacementModel`, such as
 the number of instances of a function on a node, and never on routes. So pricing is the same problem at every branch.
 The branch with the least bound is always the next (best-first search), and pseudo-costs choose the variable.
+
+A branch's *box* is its bounds on those variables, and its *master* is the restricted master of column generation. The
+master is solved only roughly: `master.estimate` estimates its optimum, and each round of pricing proves a Lagrangian
+bound that approaches it from below. Of the placement's variables, `active` has the indices of those that activate a
+node, and `totals[-1]` that of the number of active nodes.
 """
 
 import heapq
@@ -24,12 +29,12 @@ _DOWN, _UP = 0, 1  # the directions of a branching
 
 _INTEGRALITY_TOLERANCE = 0.02  # a variable this near to a whole number is not branched on
 _MOST_REVISITS = 12  # of a branch that has nothing to branch on; each solves its LP more exactly
-_MOST_STORED_ENTRIES = 20_000_000  # in the masters of the waiting branches; it limits the memory
+_MOST_STORED_ENTRIES = 20_000_000  # nonzeros in the waiting branches' masters, roughly; the search ends at this many
 _LARGEST_GAP = 0.03  # the stopping rule takes the gap to be at most this share of the bound
 
 # The first guesses of the pseudo-costs.
-_LEAST_GUESS = 0.3  # as a share of the typical cost of an instance
-_ACTIVE_TOTAL_GUESS = 3  # for the number of active nodes, in mean costs of activating one
+_LEAST_GUESS = 0.3  # the least cost that a variable is taken to have, as a share of a typical function instance's
+_ACTIVE_TOTAL_GUESS = 3  # the cost that the number of active nodes is taken to have, in mean costs of activating one
 _GUESS_SHARE = 0.5  # the share of a variable's cost that a unit's move is guessed to add to the bound
 _GUESS_WEIGHT = 0.5  # a guess counts as this many observations
 _SUM_WEIGHT = 0.05  # in a variable's score, of the sum of both children's gains, so that one gain of 0 does not zero it
@@ -63,7 +68,7 @@ class Branch:
     bound: float  # holds for every solution within the box
     box: Box = field(compare=False)
     master: Master = field(compare=False)  # from which column generation goes on
-    revisits: int = field(default=0, compare=False)
+    revisits: int = field(default=0, compare=False)  # times that it came back with nothing to branch on
     decision: Decision | None = field(default=None, compare=False)
 
 
@@ -118,7 +123,8 @@ class BranchAndPrice:
             self.branches_solved += 1
             self.last_master = solved.master
             if branch.decision is not None:
-                # The cap keeps an infeasible branch, whose bound is `inf`, from spoiling the mean.
+                # The new bound is capped at the cutoff and at twice the old bound. Otherwise an infeasible branch,
+                # whose bound is `inf`, would spoil the mean.
                 capped = min(solved.bound, max(self._cutoff, branch.bound), 2 * branch.bound)
                 self._pseudo_costs.observe(branch.decision, capped - branch.bound)
 
@@ -129,7 +135,7 @@ class BranchAndPrice:
                     heapq.heappush(self._waiting, child)
             elif branch.revisits < _MOST_REVISITS:
                 heapq.heappush(self._waiting, replace(solved, revisits=branch.revisits + 1, decision=None))
-            else:
+            else:  # the branch with the least bound can rise no further, so neither can the tree's bound
                 return
 
     def _solve(self, branch: Branch) -> Iterator[Branch]:
@@ -142,7 +148,8 @@ class BranchAndPrice:
             branch = replace(branch, bound=max(branch.bound, bound), master=master)
             yield branch
             gap = min(self._cutoff - branch.bound, _LARGEST_GAP * branch.bound)
-            has_reached_cutoff = gap <= 0 and branch.bound > 0
+            has_reached_cutoff = gap <= 0 and branch.bound > 0  # at a bound of 0, the gap is 0 whatever the cutoff
+            # Each revisit tightens the tolerance.
             has_converged = master.estimate - branch.bound <= rule.tolerance * gap / (1 + branch.revisits) ** 2
             if has_reached_cutoff or (has_converged and number >= rule.least_rounds) or number == rule.most_rounds:
                 return

@@ -1,8 +1,13 @@
 """Valid inequalities (cuts) that tie the demands' routes to the integer variables of `PlacementModel`.
 
 They strengthen the route LP, the relaxation that has a variable for each route. They are far too many to list, so the
-master adds and drops them as needed. The integer variables are n[v, f], the number of instances of function f on node
-v; o[v], whether v is active; and w[v, f], whether v has a licence for f. The routes enter through their *assignments*:
+restricted master of column generation adds and drops them as needed. The integer variables are
+
+    n[v, f]     the number of instances of function f on node v, each of which serves a rate of capacity[f]
+    o[v]        1 if node v is active, that is, runs anything
+    w[v, f]     1 if v has a *licence* for f, where only a limited number of nodes may run f
+
+The routes enter through their *assignments*:
 
     y[d, p, v]  the share of demand d that runs position p of its chain on node v
     h[d, v]     the share of demand d that runs anything on node v
@@ -11,7 +16,7 @@ With f for the function at p, and size = rate[d] / capacity[f], each assignment 
 
     h[d, v] <= o[v]                       if active nodes cost anything
     y[d, p, v] <= w[v, f]                 if f has a limited number of licences
-    ceil(size) y[d, p, v] <= n[v, f]      if it has not
+    ceil(size) y[d, p, v] <= n[v, f]      otherwise
 
 Take a set T of assignments y to one n[v, f], whose sizes add up to k + r, with k whole and 0 < r < 1. Their *residual
 capacity inequality* (Magnanti, Mirchandani and Vachani, 1993) is
@@ -32,7 +37,7 @@ from vnfgym.engine.model import Problem
 from ...exact.linear import Indices, Values
 from ...lp.placement_model import PlacementModel
 
-_LEAST_VIOLATION = 0.02  # in instances; a residual capacity inequality that is violated by less is not added
+_LEAST_VIOLATION = 0.02  # a residual capacity inequality is not added if raising n by this much would satisfy it
 _LEAST_RESIDUAL = 1e-3  # nor is one with a smaller r
 _LEAST_SHARE = 1e-6  # an assignment below it counts as 0
 _TOLERANCE = 1e-9
@@ -64,15 +69,17 @@ class Separator:
     """Builds the cuts of one instance. An assignment's number is its place in a flattened array of this `shape`."""
 
     shape: tuple[int, int, int]  # (demands, longest chain + 1, nodes), where h follows the last position
-    linked_variable: Indices  # (assignments,) the right side of its linking cut, or NONE if it has none
+    linked_variable: Indices  # (assignments,) the index of its linking cut's o, w or n, or NONE if it has no cut
 
     def __init__(self, problem: Problem, placement: PlacementModel) -> None:
-        chains = chain_functions(problem)
+        chains = chain_functions(problem)  # (demands, positions) the function there, or NONE past the chain's end
         self.shape = (len(chains), chains.shape[1] + 1, len(problem.nodes))
         self._num_variables = len(placement.cost)
         demand, position = np.nonzero(chains != NONE)
         function = chains[demand, position]
 
+        # `placement.counts`, `.licences` and `.active` hold the indices of the variables n, w and o. A function with no
+        # limit on its licences has NONE for w.
         count_variable = np.full(self.shape, NONE)
         count_variable[demand, position] = placement.counts.T[function]
         licence_variable = np.full(self.shape, NONE)
@@ -84,7 +91,7 @@ class Separator:
         linked_variable = np.where(is_licensed, licence_variable, count_variable)
         if placement.cost[placement.active].any():
             linked_variable[:, -1] = placement.active
-        whole_size = np.maximum(1, np.ceil(size * (1 - 1e-12)))
+        whole_size = np.maximum(1, np.ceil(size * (1 - 1e-12)))  # a rounding error must not add an instance
 
         # Each of these has an element for each assignment.
         self.linked_variable = linked_variable.ravel()
@@ -93,7 +100,10 @@ class Separator:
         self._size = size.ravel()
 
     def could_violate(self, assignments: Indices, variables: Values) -> Indices:
-        """Return those of these assignments that would violate their linking cut if they were 1."""
+        """Return those of these assignments that would violate their linking cut if they were 1.
+
+        `variables` has the current value of each of the placement's variables.
+        """
         linked = assignments[self.linked_variable[assignments] != NONE]
         right_sides = variables[self.linked_variable[linked]]
         return np.asarray(linked[right_sides < self._link_coefficient[linked] - _TOLERANCE])
@@ -101,6 +111,7 @@ class Separator:
     def linking_cuts(self, assignments: Indices) -> Cuts:
         """Return the linking cut of each of these assignments."""
         count = len(assignments)
+        # The matrix in compressed sparse row form, (values, columns, row starts), with one entry in each row.
         entries = (self._link_coefficient[assignments], assignments, np.arange(count + 1))
         return Cuts(
             by_assignment=csr_array(entries, shape=(count, len(self._size))),
@@ -109,9 +120,11 @@ class Separator:
         )
 
     def violated_residual_cuts(self, shares: Values, variables: Values) -> Cuts:
-        """Return the most violated residual capacity inequality of each n, given the values of all assignments.
+        """Return the most violated residual capacity inequality of each n.
 
-        Its set T has the assignments whose value is above the fractional part of n (Atamtürk and Rajan, 2002).
+        `shares` has the values of all assignments, and `variables` those of the placement's variables. The set T has
+        the assignments whose value is above the fractional part of n, and k is the whole part of n (Atamtürk and Rajan,
+        2002). All inequalities are worked out at once, in arrays with an element for each variable.
         """
         k = np.floor(variables + _TOLERANCE)
         fractions = variables - k
@@ -128,9 +141,11 @@ class Separator:
         r = total_size - k
         upper = total_size - r * (k + 1)
         violation = carried - r * variables - upper
+        # A set of one assignment is skipped. Where its linking cut is on n, that already implies the inequality.
         is_added = (r > _LEAST_RESIDUAL) & (r < 1) & (violation > _LEAST_VIOLATION * r) & (members > 1)
 
         is_kept = is_added[variable]
+        # This is compressed sparse row form again, which is why `chosen` was sorted by variable.
         entries = (size[is_kept], chosen[is_kept], np.cumsum([0, *members[is_added]]))
         return Cuts(
             by_assignment=csr_array(entries, shape=(np.count_nonzero(is_added), len(self._size))),

@@ -8,6 +8,15 @@ adds the routes that are new. Any duals u of the master's rows `A x + B y <= b` 
             + sum over the demands of  the price of the cheapest route at u
 
 So every round proves a lower bound, however far the master is from its optimum.
+
+Here y has the routes' shares, and x the variables of `PlacementModel`, which holds their indices: the `counts` of each
+function's instances on each node, which nodes are `active`, and the `totals` of both. A *box* is the bounds on x at one
+branch. A *site*, or *pool*, is one function on one node. The *router* finds one demand's cheapest route, and holds the
+instance as arrays, `encoded`. A route pays two kinds of `DualPrices`:
+
+    resources  for each unit that it takes of a shared capacity; the pools come last, as (nodes, functions) flattened
+    own        of shape (demands, longest chain + 1, nodes), for running each position of its chain on a node or, in
+               the last place, anything at all; these come from the duals of the master's cuts
 """
 
 from collections.abc import Iterator
@@ -34,7 +43,7 @@ from .master import Box, Duals, Master, MasterContext, first_master
 from .multipliers import ROW, RoutesByDemand, columns_of, run_sweeps
 
 _MOST_OWN_PRICES = 2_000_000  # the size of `DualPrices.own`, which has a price for each demand, position and node
-_ROUNDS_PER_SEPARATION = 3  # new residual capacity inequalities are sought this often
+_ROUNDS_PER_SEPARATION = 3  # new cuts, the residual capacity inequalities of `cuts.py`, are sought this often
 _AT_BOUND = 0.01  # a variable this near to one of its bounds counts as being at it
 _LEAST_SAVING = 1e-9  # a new route must be cheaper than the demand's known ones by this share
 _ROUNDING_MARGIN = 1e-10  # a bound is lowered by this share of its terms, so that rounding cannot overstate it
@@ -84,7 +93,7 @@ class RouteLp:
     def first_master(self, start: RouteTable | None) -> Master:
         """Return a master that has the routes of a solution, if one is given, and any rejections that are allowed."""
         if start is None:
-            routes = columns_of_routes(self.router, np.zeros(0, np.int64), self._steps[:0])
+            routes = columns_of_routes(self.router, np.zeros(0, np.int64), self._steps[:0])  # none
         else:
             served = np.flatnonzero(start.outcomes == SERVED)
             routes = columns_of_routes(self.router, served, start.steps[served])
@@ -100,7 +109,7 @@ class RouteLp:
         is_closed = (box.upper[placement.counts] == 0) | (box.upper[placement.active] == 0)[:, None]
         closed_counts = placement.counts[is_closed]
         box = Box(box.lower, box.upper.copy())
-        box.upper[closed_counts] = box.lower[closed_counts]
+        box.upper[closed_counts] = box.lower[closed_counts]  # so an inactive node gets no instances
 
         # The routes through closed sites leave the master. If a demand then has none, pricing must first find it one.
         pool_loads = master.routes.loads[:, first_pool_resource(self.router.encoded) :]
@@ -135,7 +144,9 @@ class RouteLp:
         results = np.zeros(self._context.num_demands, PRICING_RESULT)
         results["price"] = self._rejection_costs  # on the way in, this field is the price to beat
         np.minimum.at(results["price"], known.demands, known_prices * (1 - _LEAST_SAVING))
-        price_demands(*self.router.arrays, prices, THOROUGH, (0, len(results)), results, self._steps)
+        # On the way out, "price" is that of the route found, or `inf`, and no route is cheaper than "lower_bound".
+        every_demand = (0, len(results))  # as a range
+        price_demands(*self.router.arrays, prices, THOROUGH, every_demand, results, self._steps)
 
         bound = terms_without_routes + float(results["lower_bound"].sum()) * (1 - _ROUNDING_MARGIN)
         improved = np.flatnonzero(results["price"] < inf)
@@ -146,7 +157,8 @@ class RouteLp:
 
         The duals are inexact, so a variable that lies between its bounds has a small reduced cost where it should have
         none. The bound would lose that once for each unit of the variable's range. So the error is moved into the dual
-        of the one row that defines the variable.
+        of the one row that defines the variable. The variable has the coefficient -1 there, so adding its reduced cost
+        to that dual cancels it. Any duals give a valid bound, so this is safe.
         """
         placement = self.placement
         row_duals = duals.of_placement.copy()
@@ -156,10 +168,11 @@ class RouteLp:
             return np.asarray(costs_with_cuts + row_duals @ placement.by_variable)
 
         can_rise = master.variables < box.upper - _AT_BOUND
-        # At a lower bound of 0 a positive reduced cost adds nothing to the bound, so it is moved as well.
+        # A variable at a lower bound of 0 also counts as able to fall. Its positive reduced cost would add nothing to
+        # the bound, whereas in the row's dual it raises the routes' prices.
         can_fall = (box.lower == 0) | (master.variables > box.lower + _AT_BOUND)
 
-        # First the totals, whose rows are equations.
+        # First the totals, whose rows are equations. Only a negative reduced cost is moved.
         errors = np.where(can_rise, np.minimum(0, reduced_costs()), 0)
         row_duals[placement.total_rows] += errors[placement.totals]
 
@@ -169,6 +182,7 @@ class RouteLp:
         row_duals[placement.pool_rows] = np.maximum(0, row_duals[placement.pool_rows] + errors[placement.counts])
 
         # What is left of the cost of activating a node is shared evenly among the demands, as a price for using it.
+        # That is a dual on each demand's cut "its share that runs anything on the node <= the node's activation".
         reduced = reduced_costs()
         may_be_inactive = box.lower[placement.active] == 0
         unpaid = np.where(may_be_inactive, np.maximum(0, reduced[placement.active]), 0)

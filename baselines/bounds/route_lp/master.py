@@ -1,6 +1,8 @@
 """The restricted master of the route LP: the routes and cuts found so far, and a point that is near its optimum.
 
-With x for the variables of `PlacementModel`, relaxed, and y[r] for the share of its demand that takes route r, it is
+The route LP is the relaxation that has a variable for each route. Let y[r] be the share of its demand that takes route
+r. Let x be the variables of `PlacementModel`, relaxed: the `counts` of each function's instances on each node, which
+nodes are `active`, which nodes may run each function, and the `totals` of the first two. The master is
 
     minimise    the cost of x + the cost of y
     subject to  the placement's rows, with the loads that y puts on the resources
@@ -9,6 +11,11 @@ With x for the variables of `PlacementModel`, relaxed, and y[r] for the share of
 
 It has only some routes, and is solved only roughly, by the method of multipliers. So its value proves nothing. The
 lower bounds come from its duals, in `generation.py`.
+
+An *assignment* is the share of one demand that runs a given position of its chain, or anything at all, on one node. Its
+*linking cut* keeps it below a variable of x, such as that node's count of instances. A *residual cut* rounds up the
+load that several assignments put on one count. The method of multipliers gives each row a dual, a penalty, and a *raw
+price*, which is the dual plus the penalty times the row's excess. A *sweep* moves every variable and dual once.
 """
 
 from dataclasses import dataclass, replace
@@ -29,10 +36,12 @@ from .penalties import Penalties
 
 _SWEEPS = 50  # of the method of multipliers between two rounds of pricing
 _IDLE_ROUNDS = 6  # after which an unused route is dropped
-# A cut is dropped when its dual is below these: shares of a demand's part of its variable's cost, and of an instance's.
-_LEAST_LINKING_DUAL = 1e-6
-_LEAST_RESIDUAL_DUAL = 1e-4
+# A cut is dropped when its dual is below these.
+_LEAST_LINKING_DUAL = 1e-6  # as a share of the cost of the cut's variable, divided by the number of demands
+_LEAST_RESIDUAL_DUAL = 1e-4  # as a share of the typical cost of a function instance
 _TINY = 1e-300  # above 0, and yet of no effect on a sum
+_NEW_ROUTE_SHARE = 1e-100  # as negligible beside a share in use, but far above _TINY
+_LEAST_SHARE = 1e-12  # a share below it becomes 0
 
 
 class Box(NamedTuple):
@@ -55,7 +64,7 @@ class MasterContext:
 
     def __init__(self, problem: Problem, placement: PlacementModel) -> None:
         self.placement = placement
-        self.separator = Separator(problem, placement)
+        self.separator = Separator(problem, placement)  # builds the cuts
         self.penalties = Penalties(problem, placement)
         self.rows_by_resource = csr_array(placement.by_load.T)  # (resources, the placement's rows)
         self.num_demands = len(problem.demands)
@@ -68,7 +77,7 @@ class Master:
     context: MasterContext
     routes: RouteColumns
     shares: Values  # (routes,) y
-    idle_rounds: Indices  # (routes,) since each was last used
+    idle_rounds: Indices  # (routes,) the rounds of column generation since each was last used
     variables: Values  # (variables,) x
     placement_duals: Values  # (the placement's rows,)
     linked: Indices  # (linking cuts,) the assignments, as in `cuts.py`, whose linking cut is in the master
@@ -85,14 +94,16 @@ class Master:
     def with_routes(self, new: RouteColumns, kept: Indices | None = None) -> Self:
         """Return a master with the new routes and the `kept` ones, which by default are those in recent use."""
         if kept is None:
+            # A column that rejects its demand always stays.
             kept = np.flatnonzero((self.idle_rounds < _IDLE_ROUNDS) | self.routes.is_rejection)
         routes = self.routes[kept] + new
         # Each demand's shares are scaled to add up to 1. If it has lost all the routes that it used, the tiny terms
         # decide: its new routes share it equally, or its unused ones if it has no new route.
-        shares = np.concatenate([self.shares[kept] + _TINY, np.full(len(new), 1e-100)])
+        shares = np.concatenate([self.shares[kept] + _TINY, np.full(len(new), _NEW_ROUTE_SHARE)])
         shares /= np.bincount(routes.demands, shares)[routes.demands]
         idle_rounds = np.concatenate([self.idle_rounds[kept], np.zeros(len(new), np.int64)])
-        return replace(self, routes=routes, shares=np.where(shares > 1e-12, shares, 0), idle_rounds=idle_rounds)
+        shares = np.where(shares > _LEAST_SHARE, shares, 0)
+        return replace(self, routes=routes, shares=shares, idle_rounds=idle_rounds)
 
     def with_new_residual_cuts(self) -> Self:
         """Return a master that gains the violated residual capacity inequalities, and loses the slack ones."""
@@ -103,13 +114,17 @@ class Master:
         return replace(self, residual_cuts=self.residual_cuts[kept] + new, residual_duals=duals)
 
     def improved(self, box: Box) -> tuple[Self, Duals]:
-        """Return the master after some sweeps of the method of multipliers, and the mean duals of those sweeps."""
+        """Return the master after some sweeps of the method of multipliers, and the mean duals of those sweeps.
+
+        The caller prices routes at the mean duals. The master keeps the last ones, from which the next call goes on.
+        """
         context = self.context
         placement = context.placement
         start = self.variables.clip(*box)
         linked, linking_duals = self._linking_cuts_to_enforce(start)
         cuts = context.separator.linking_cuts(linked) + self.residual_cuts
         linked_costs = placement.cost[context.separator.linked_variable[linked]]
+        # The scale of each linking cut's dual. A variable that costs little or nothing counts as a typical instance.
         cost_per_demand = np.maximum(linked_costs, placement.typical_instance_cost) / context.num_demands
 
         # The rows are the placement's, then the linking cuts, then the residual cuts. Both matrices are transposed.
@@ -120,8 +135,8 @@ class Master:
         by_route = csr_array(hstack([in_placement_rows, in_cuts], format="csr"))
         rows = np.zeros(first_cut + len(cuts), ROW)
         rows["dual"] = np.concatenate([self.placement_duals, linking_duals, self.residual_duals])
-        is_equation = placement.row_lower > -inf
-        rows["least_price"][:first_cut] = np.where(is_equation, -inf, 0)
+        is_equation = placement.row_lower > -inf  # the other rows have only an upper bound
+        rows["least_price"][:first_cut] = np.where(is_equation, -inf, 0)  # the cuts keep 0
         rows["penalty"] = np.concatenate(
             [
                 context.penalties.of_placement_rows(self.placement_duals),
@@ -132,6 +147,7 @@ class Master:
         excess = start @ by_variable + self.shares @ by_route - np.concatenate([placement.row_upper, cuts.upper])
         rows["raw_price"] = rows["dual"] + rows["penalty"] * excess
 
+        # The sweeps change `variables.values`, `shares.values` and `rows` in place.
         variables = columns_of(by_variable, placement.cost, start)
         shares = columns_of(by_route, self.routes.costs, self.shares)
         run_sweeps(variables, box.lower, box.upper, shares, self._routes_by_demand(), rows, _SWEEPS)
@@ -159,6 +175,7 @@ class Master:
         separator = self.context.separator
         in_some_route = self.routes.assignments.indices.astype(np.int64)
         duals = np.zeros(len(separator.linked_variable))
+        # A tiny dual marks a cut as wanted, so that `flatnonzero` finds it.
         duals[separator.could_violate(in_some_route, variables)] = _TINY
         duals[self.linked] = self.linking_duals
         linked = np.flatnonzero(duals)
@@ -174,6 +191,7 @@ def first_master(context: MasterContext, routes: RouteColumns) -> Master:
     """Return a master in which each demand's routes have equal shares, with the instances that those need."""
     placement = context.placement
     shares = 1 / np.bincount(routes.demands)[routes.demands]
+    # A pool row has the load on one function on one node, in instances. So this is the fractional count that it needs.
     counts = (placement.by_load @ (shares @ routes.loads))[placement.pool_rows]
     is_active = counts.any(axis=1)
     variables = np.zeros(len(placement.cost))

@@ -15,6 +15,10 @@ Each row has a dual and a penalty. The slope of the augmented Lagrangian along t
 A sweep moves each variable, and then each demand's shares, downhill at those prices. Then it moves every dual part of
 the way to its price. So the duals change gradually and stay inside their optimal face, which keeps pricing stable. The
 simplex method jumps between that face's corners, and on these degenerate masters needs hundreds of rounds of pricing.
+
+A *slope* and a *curvature* are the first and second derivatives of the augmented Lagrangian along a move. A row *has a
+price* if its raw price is above its least price, and only then adds curvature. Numba compiles the decorated functions:
+Python calls the `@kernel`, and the `@inlined` ones become part of it.
 """
 
 from math import inf
@@ -29,7 +33,7 @@ from vnfgym.engine.jit import inlined, kernel
 
 from ...exact.linear import Indices, Values
 
-ROW = record(
+ROW = record(  # a NumPy structured type
     raw_price=float,  # kept up to date whenever a value or the dual changes
     least_price=float,  # 0 for an inequality, and -inf for an equation
     penalty=float,
@@ -39,7 +43,7 @@ ROW = record(
 )
 
 _DUAL_STEP = 0.5  # the part of the way to its price that a dual moves after a sweep
-_SAFE_STEP = 0.05  # a step this short may ignore the rows that have no price yet
+_SAFE_STEP = 0.05  # a move of a variable or share by this much is allowed whatever the rows with no price would add
 
 
 class Columns(NamedTuple):
@@ -93,7 +97,7 @@ def run_sweeps(
         for row in rows:
             step = _DUAL_STEP * (max(row.raw_price, row.least_price) - row.dual)
             row.dual += step
-            row.raw_price += step
+            row.raw_price += step  # the raw price includes the dual
             row.mean_dual += (row.dual - row.mean_dual) / (sweep + 1)
 
 
@@ -130,7 +134,7 @@ def _move_shares(shares: Columns, routes: Indices, slopes: Values, rows: Records
     prices_changed = False
     for route in routes:
         if shares.values[route] > 0 and route != cheapest and least_slope < inf:
-            if prices_changed:
+            if prices_changed:  # an earlier move has made the stored slopes stale
                 gain = _slope(shares, route, rows) - _slope(shares, cheapest, rows)
             else:
                 gain = slopes[route] - least_slope
@@ -144,7 +148,11 @@ def _move_shares(shares: Columns, routes: Indices, slopes: Values, rows: Records
 
 @inlined
 def _step_length(slope: float, priced_curvature: float, full_curvature: float) -> float:
-    """Return Newton's step for the rows that have a price, but no longer than is safe if all rows got one."""
+    """Return the length of Newton's step for the rows that have a price, with a cap.
+
+    Other rows may get a price on the way, so that step could overshoot. The cap is Newton's step if all rows had a
+    price, or `_SAFE_STEP` if that is longer. A curvature of 0 gives `inf`, since division here follows NumPy's rules.
+    """
     return min(slope / priced_curvature, max(slope / full_curvature, _SAFE_STEP))
 
 
@@ -161,6 +169,7 @@ def _slope(columns: Columns, index: int, rows: Records) -> float:
 @inlined
 def _exchange_curvatures(columns: Columns, falling: int, rising: int, rows: Records) -> tuple[float, float]:
     """Return the curvature of moving value between two columns: from the rows that have a price, and from all rows."""
+    # `scratch` gets the difference of the two columns, so what they share in a row cancels.
     for index, sign in ((falling, 1), (rising, -1)):
         for entry in range(columns.first[index], columns.first[index + 1]):
             rows[columns.rows[entry]].scratch += sign * columns.coefficients[entry]

@@ -15,20 +15,22 @@ from ...exact.linear import Values
 
 
 def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> dict[str, Any]:
-    """Return the prices in this form. Those of 0 are left out, and so are those of nodes that cannot be used.
+    """Return the prices in this form. Those of 0 are left out, and so is `inf`, which marks a node as forbidden.
 
     arcs       [{"source", "target", "price"}]   for a unit of rate that crosses the arc
     cpu        {node: price}                     for a unit of cpu
     functions  {function: {node: price}}         for a unit of rate that the function processes there
     demands    {demand: {"positions": [{node: price}], "hosting": {node: price}}}
 
-    The last are paid by one demand alone: for running each position of its chain on a node, and for running anything
-    there.
+    The last are paid by one demand alone. "positions" has an entry for each function of its chain, with the price of
+    running that on a node. "hosting" is the price of running anything there. `problem` is the instance as arrays.
     """
 
     def by_node(values: Values) -> dict[str, float]:
         return {node.id: price for node, price in zip(instance.nodes, values.tolist(), strict=True) if 0 < price < inf}
 
+    # The prices that all demands pay: `arcs` is (arcs,), `nodes` (nodes, kinds of resource), `pools` (nodes,
+    # functions).
     shared = split_resources(problem, prices.resources)
     arcs = [
         {"source": arc.source, "target": arc.target, "price": price}
@@ -37,6 +39,7 @@ def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> di
     ]
     functions = {function.id: by_node(shared.pools[:, index]) for index, function in enumerate(instance.functions)}
     demands = {}
+    # `prices.own` has shape (demands, longest chain + 1, nodes). A demand's last row is for hosting.
     for demand, own in zip(instance.demands, prices.own, strict=True):
         positions = [by_node(row) for row in own[: len(demand.chain)]]
         demands[demand.id] = {"positions": positions, "hosting": by_node(own[-1])}
