@@ -105,7 +105,7 @@ def seconds_of(process: subprocess.Popen[str], case: str) -> float:
 def compare(other_python: str, wanted: list[str]) -> None:
     def start(python: str) -> subprocess.Popen[str]:
         # It runs outside the checkout, so that each Python imports its own installation.
-        command = [Path(python).absolute(), Path(__file__).resolve(), "--serve"]
+        command = [str(Path(python).absolute()), str(Path(__file__).resolve()), "--serve"]
         return subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=tempfile.gettempdir()
         )

@@ -120,16 +120,7 @@ def test_no_imports_form_a_cycle():
             installed_name = ".".join(path.with_suffix("").parts).removeprefix("vnfgym.")
             code_by_module[f"vnfgym.{installed_name}"] = (ROOT / path).read_text(encoding="utf-8")
     assert {"vnfgym.__init__", "vnfgym.agents.training", "vnfgym.baselines.auto"} <= code_by_module.keys()
-    cycles = import_cycles(code_by_module)
-    # The one exception: `fast` is a sub-package that both uses and serves the modules `buffers` and `step` beside it.
-    cycles.pop("vnfgym.envs.kernels", None)
-    assert cycles == {}
-    # With that sub-package's modules taken one by one, no cycle is left there either.
-    flattened = {
-        module.replace("kernels.fast.", "kernels.fast_"): code.replace("kernels.fast.", "kernels.fast_")
-        for module, code in code_by_module.items()
-    }
-    assert import_cycles(flattened) == {}
+    assert import_cycles(code_by_module) == {}
 
 
 @pytest.mark.parametrize(

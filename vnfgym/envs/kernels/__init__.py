@@ -10,7 +10,7 @@ Each of the three environments has one Numba function, `step`, which steps a who
 | `hop`, `place`, `route` | each environment's `step`, its actions and its action mask; start reading here |
 | `step` | the parts of a step that the three share |
 | `jobs` | how threads divide the steps of a batch |
-| `buffers`, `pointer_table` | the arrays of a batch, and how compiled code finds them |
+| `buffers`, `workspace`, `pointer_table` | a batch's arrays, a thread's arrays, and how compiled code finds them |
 | `features/`, `rewards` | the observation and the built-in rewards |
 | `candidates`, `pricings` | the routes that Route-v0 offers, and the prices at which it looks for them |
 | `adjacency`, `distances` | the network in a compact form, and shortest distances on it |

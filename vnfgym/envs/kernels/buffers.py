@@ -27,14 +27,15 @@ from numpy.typing import DTypeLike, NDArray
 
 from vnfgym.engine.arrays import FloatArray, IntArray, Record, Records, record
 from vnfgym.engine.batch import Engine
+from vnfgym.engine.jit import inlined
 from vnfgym.engine.model import DEMAND, PER_TERM, Problem
 from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.layered_branching import LayeredRouter, new_layered_router
 from vnfgym.engine.routing.scratch import Scratch, new_scratch
 from vnfgym.engine.state import State
 from vnfgym.envs.built_in_features import row_type
-from vnfgym.envs.kernels.fast.workspace import Workspace, new_workspace
 from vnfgym.envs.kernels.pointer_table import make_accessor
+from vnfgym.envs.kernels.workspace import Workspace, new_workspace
 
 Int8Array = NDArray[np.int8]  # flags, or raw bytes
 PaddedSizes = tuple[int, int, int, int]  # the numbers of nodes, arcs, functions and chain positions
@@ -123,6 +124,15 @@ class Control(NamedTuple):
     mask: Int8Array  # (actions,) the same array as `Tables.action_mask`
     candidates: Records  # (candidates,) empty outside Route-v0
     routes: Records  # (candidates, steps) the route of each candidate
+
+
+@inlined
+def any_allowed(control: Control) -> bool:
+    """Return whether the mask allows any action."""
+    allowed = 0
+    for flag in control.mask:
+        allowed |= flag
+    return allowed != 0
 
 
 # The later demands. Their *traffic* is the sum of their rates.

@@ -30,11 +30,19 @@ from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, compute_lay
 from vnfgym.engine.routing.pricing import Pricing
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.state import State, current_demand
-from vnfgym.envs.kernels.buffers import Int8Array, adjacency_in, control_in, problem_in, scratch_in, state_in
+from vnfgym.envs.kernels.buffers import (
+    Int8Array,
+    adjacency_in,
+    any_allowed,
+    control_in,
+    problem_in,
+    scratch_in,
+    state_in,
+)
 from vnfgym.envs.kernels.fast.place_mask import UNDECIDED, allow_hosts_quickly, route_via_host_quickly
 from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_threads
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.step import any_allowed, begin_step, end_step, give_up_demand, prepare_mask, serve_demand
+from vnfgym.envs.kernels.step import begin_step, end_step, give_up_demand, prepare_mask, serve_demand
 
 # The agent chooses the hosts, so the router prices only bandwidth, latency and utilisation.
 _PATH_PRICING = Pricing(install=0.0, activation=0.0)

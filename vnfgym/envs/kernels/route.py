@@ -28,6 +28,7 @@ from vnfgym.engine.state import current_demand, draw_uniform
 from vnfgym.envs.kernels.buffers import (
     Int8Array,
     adjacency_in,
+    any_allowed,
     control_in,
     layered_router_in,
     problem_in,
@@ -46,7 +47,7 @@ from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_thre
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
-from vnfgym.envs.kernels.step import any_allowed, begin_step, end_step, prepare_mask, serve_demand
+from vnfgym.envs.kernels.step import begin_step, end_step, prepare_mask, serve_demand
 
 # How many labels (partial routes) the general router may make: `to_find` while it has no route, and `to_improve` once
 # it has one. More finds cheaper routes, and makes a step slower. The first pricing tries hardest to find any route.

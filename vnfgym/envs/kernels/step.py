@@ -27,8 +27,8 @@ from vnfgym.envs.kernels.adjacency import build_adjacency, mark_reachable_nodes
 from vnfgym.envs.kernels.buffers import (
     NEW_INSTANCE,
     NO_RESET,
-    Control,
     Int8Array,
+    any_allowed,
     control_in,
     problem_in,
     scratch_in,
@@ -143,15 +143,6 @@ def prepare_mask(handle: EnvHandle) -> bool:
         choose_router(handle)  # the quick routers or the general one
         remove_current_demand(handle)  # from the sums over the demands to come
     return True
-
-
-@inlined
-def any_allowed(control: Control) -> bool:
-    """Return whether the mask allows any action."""
-    allowed = 0
-    for flag in control.mask:
-        allowed |= flag
-    return allowed != 0
 
 
 @routine

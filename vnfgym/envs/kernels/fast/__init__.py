@@ -6,5 +6,5 @@
   `layer_prices`).
 
 `dispatch` lists the common rules, and says when each router is used. `capacity` marks the arcs and the nodes that have
-room for a demand, and `workspace` holds the routers' working memory.
+room for a demand. The routers' working memory is in `vnfgym.envs.kernels.workspace`.
 """

@@ -14,7 +14,7 @@ from vnfgym.engine.arrays import NONE
 from vnfgym.engine.jit import inlined, to_int64
 from vnfgym.envs.kernels.buffers import Adjacency
 from vnfgym.envs.kernels.fast.legs import OPEN
-from vnfgym.envs.kernels.fast.workspace import Workspace
+from vnfgym.envs.kernels.workspace import Workspace
 
 _UNSEEN = -1  # the order of a node that the search has not found yet
 _BLOCKED_ORDER = 1 << 30  # makes a blocked node seem found already, and is too large to lower a low point

@@ -22,8 +22,8 @@ from vnfgym.engine.model import uses_only
 from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in
 from vnfgym.envs.kernels.fast.capacity import mark_capacity
-from vnfgym.envs.kernels.fast.workspace import MOST_LAYERS
 from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.workspace import MOST_LAYERS
 from vnfgym.problem.requirements import rule_mask
 
 # A bit mask of rules, by the names that `vnfgym.problem.requirements` gives them in messages. A name like `max_latency`

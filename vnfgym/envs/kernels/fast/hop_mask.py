@@ -17,11 +17,10 @@ from vnfgym.engine.jit import routine, to_int64
 from vnfgym.engine.objective import LATENCY
 from vnfgym.engine.rules import is_in_time
 from vnfgym.engine.state import current_demand
-from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in, workspace_in
+from vnfgym.envs.kernels.buffers import adjacency_in, any_allowed, control_in, problem_in, state_in, workspace_in
 from vnfgym.envs.kernels.fast.capacity import can_run, positions_to_run
 from vnfgym.envs.kernels.fast.legs import BLOCKED, NO_LEG, OPEN, block_partial_route, find_leg, start_path
 from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.step import any_allowed
 
 FINISH = -2  # the action that finishes the route, counted from the end of the mask
 

@@ -34,7 +34,9 @@ from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.rules import instance_count
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.buffers import adjacency_in, problem_in, scratch_in, state_in, workspace_in
-from vnfgym.envs.kernels.fast.workspace import (
+from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
+from vnfgym.envs.kernels.workspace import (
     ACTIVATION_WEIGHT,
     CONGESTION_WEIGHT,
     INSTALL_WEIGHT,
@@ -44,8 +46,6 @@ from vnfgym.envs.kernels.fast.workspace import (
     TOLL_WEIGHT,
     Workspace,
 )
-from vnfgym.envs.kernels.pointer_table import EnvHandle
-from vnfgym.envs.kernels.pricings import PRICINGS, RESERVE
 
 _HOP_TIE_BREAK = 1e-5  # the price of a hop in every lane, so that the shorter of two equal routes wins
 

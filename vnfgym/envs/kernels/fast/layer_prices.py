@@ -27,8 +27,8 @@ from vnfgym.engine.jit import inlined, routine, to_int64
 from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.buffers import problem_in, scratch_in, state_in, workspace_in
 from vnfgym.envs.kernels.fast.hosting_prices import transition_number
-from vnfgym.envs.kernels.fast.workspace import MOST_TRIALS, Workspace
 from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.workspace import MOST_TRIALS, Workspace
 
 # The number of layers of a totally ordered chain of five functions. Callers test for this number and then pass the
 # constant in place of the variable, so that the compiler unrolls the loops over layers in that copy of the inlined

@@ -18,7 +18,7 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.buffers import Adjacency
 from vnfgym.envs.kernels.distances import LARGEST_LIMIT
-from vnfgym.envs.kernels.fast.workspace import Workspace
+from vnfgym.envs.kernels.workspace import Workspace
 
 # A leg may enter a node only with a latency below the node's entry limit. A search copies these limits, and lowers its
 # copy to the latency at which it reaches each node. So one comparison tests both whether a node is blocked, and whether

@@ -42,8 +42,8 @@ from vnfgym.envs.kernels.distances import FROM, TO, shortest_distances
 from vnfgym.envs.kernels.fast.hosting_prices import transition_number
 from vnfgym.envs.kernels.fast.layer_prices import USUAL_LAYERS, start_row, visit_node
 from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, find_leg, set_entry_limits, start_path
-from vnfgym.envs.kernels.fast.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 from vnfgym.envs.kernels.pointer_table import EnvHandle
+from vnfgym.envs.kernels.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 
 # The lane that leads each round. In a demand's first sweep, lane i has the pricing `pricings.PRICINGS[i]`, so most
 # rounds go to the amortised cost (0) and the marginal cost (1). More rounds find cheaper routes and take longer. Each

@@ -1,4 +1,4 @@
-"""The working memory of the quick routers: the leg search (`legs.py`) and the sweep (`sweep.py`).
+"""The working memory of the quick routers: the leg search (`fast/legs.py`) and the sweep (`fast/sweep.py`).
 
 Compiled code cannot allocate, so everything that these routers write is made here in advance. It holds nothing between
 steps, and each thread needs its own.
