@@ -3,6 +3,10 @@
 A step is one call of a compiled kernel, which applies the action and writes the reward, the next mask and the next
 observation. The kernel works on a batch of episodes (`episodes.py`), and a single environment is a batch of one: it
 always uses slot 0. A step of Hop-v0 takes only microseconds, so `step` avoids every Python call that it can.
+
+The kernel reads a *job*: an int64 array with three counters, and then a *task* for each episode to step. It finds the
+episodes' arrays through a *pointer table* of their addresses. It leaves the action mask and the step's results in
+`Episodes.control`. `Episodes.engine` has the instance, the loads and the routes.
 """
 
 from abc import abstractmethod
@@ -36,7 +40,8 @@ _MASKED_ACTION_EFFECTS = {"drop": "drops its demand", "reject": "rejects its dem
 class ServiceChainEnv(GymEnv):
     """An environment that serves the demands of an instance one after another. Its last action always rejects.
 
-    A subclass gives the step kernel, and the number and meanings of the actions. Its docstring describes the options.
+    A subclass gives the step kernel, and the number and meanings of the actions. The subclasses' docstrings, such as
+    that of `HopEnv`, describe the options. A demand is *dropped* if it must be served and is not.
     """
 
     _kernel: ClassVar[StepKernel]
@@ -60,21 +65,22 @@ class ServiceChainEnv(GymEnv):
     ) -> None:
         self._options = EpisodeOptions(reward, lookahead, thorough, penalty, order, horizon, masked)
         self._masked_action_effect = _MASKED_ACTION_EFFECTS[masked]
+        # This sets `_supply`, the source of instances, and `_sizes`, to which observations and actions are padded.
         super().__init__(instances, reuse, render_mode, info)
         self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
-        self._episodes = Episodes(1, self._observer, self._options)
+        self._episodes = Episodes(batch=1, observer=self._observer, options=self._options)
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(self._observer.actions)
 
         # Every step needs these, so they are made once.
-        self._job = self._episodes.new_job([0])
-        self._record_type = self._observer.record_type()
+        self._job = self._episodes.new_job(slots=[0])
+        self._record_type = self._observer.record_type()  # reads an observation's bytes, with a field for each key
         self._observation_keys = self._record_type.names or ()
-        self._has_chosen_features = bool(self._observer.features.chosen)
+        self._has_chosen_features = bool(self._observer.features.chosen)  # whether the user set `features`
 
     @property
     def instance(self) -> Instance:
-        """The instance of this episode. For a stream of requests, it has only a window of them."""
+        """The instance of this episode. For an endless stream of requests, it has only those loaded at present."""
         return self._episodes.instance(0)
 
     @property
@@ -107,7 +113,7 @@ class ServiceChainEnv(GymEnv):
             self._is_over = True
             info.update(episodes.totals(0) if self._has_numeric_info else episodes.final_info(0))
         elif needs_maintenance:
-            episodes.maintain()
+            episodes.maintain()  # It enlarges arrays and fetches a stream's next requests, which a kernel cannot.
         if masked:
             self._note_masked_action()
         if self._has_numeric_info:
@@ -119,7 +125,7 @@ class ServiceChainEnv(GymEnv):
     def _run_kernel(self, action: int) -> Observation:
         """Take an action, and return the next observation. The action NONE begins the episode that was loaded."""
         job = self._job
-        job[CLAIMED] = 0  # so that the job's one task is taken again
+        job[CLAIMED] = 0  # the counter of tasks already taken; resetting it lets the same job run again
         job[_FIRST_ACTION] = action
         observation_bytes = np.empty(self._record_type.itemsize, np.int8)
         # The last argument says not to wait for other threads. Through `self`, the kernel would be a bound method.
@@ -141,11 +147,16 @@ class ServiceChainEnv(GymEnv):
         return [*self._meanings(), "reject"]
 
     def partial_route(self) -> Route:
-        """Return the route of the current demand so far. A chain position that has not run yet has a negative stage."""
+        """Return the route of the current demand so far.
+
+        For each function of the chain, its `stages` has the index in the path of the node that runs it. That is
+        negative for a function that has not run yet.
+        """
         if self.demand is None:
             raise gym.error.ResetNeeded("no demand is being served: call reset()")
         engine = self._episodes.engine
         header = engine.state.header[0]
+        # All routes lie end to end in `steps`. The current one, of demand number `demand`, begins at `first_step`.
         return engine.route(0, header["demand"], engine.state.steps[0, header["first_step"] :])
 
     def get_state(self) -> Snapshot:
@@ -165,7 +176,7 @@ class ServiceChainEnv(GymEnv):
         return self._with_chosen_features(observation)
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`, return a picture of the loads, the sites and the route under way."""
+        """With `render_mode="rgb_array"`, return a picture of the loads, the hosts and the route so far."""
         if self.render_mode is None:
             return None
         demand = self.demand
@@ -186,4 +197,5 @@ class ServiceChainEnv(GymEnv):
 
 
 def pad_meanings(meanings: list[str], size: int) -> list[str]:
+    """Return the meanings of a block of `size` actions, in which those that are padding read "unused"."""
     return meanings + ["unused"] * (size - len(meanings))

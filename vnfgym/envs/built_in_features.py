@@ -11,6 +11,12 @@ Every feature lies in [0, 1], so that a policy can move between networks. The de
 - The *current* demand is the one being served, and *later* demands come after it. Online nothing is known of later
   demands, and their features are 0.
 - A *position* is a place in the demand's chain of functions. A node's *slots* limit the function instances on it.
+- *Traffic* is a sum of the demands' rates. A demand is *hosted* on the nodes that run its functions. A node is *active*
+  once it has run a function, and pays its *activation cost* then.
+- `max_per_node` limits a function's instances on one node, and `max_sites` the nodes that run it.
+- A *candidate* is one of the whole routes among which the agent of Route-v0 chooses. Its *sites* are its hosts. Its
+  *regret* is its excess over the best candidate. Its *toll* is a charge for slots on nodes that are filling too fast.
+- A length "over two mean arcs" is divided by twice the mean latency of an arc.
 """
 
 import numpy as np

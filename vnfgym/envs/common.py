@@ -2,6 +2,10 @@
 
 It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. `base.py` builds the
 environments that serve one demand after another on it, and `search/env.py` builds Search-v0.
+
+The four are Hop-v0, Place-v0, Route-v0 and Search-v0. A *masked* action is one that `action_masks` does not allow. An
+instance comes from a list or from a sampler. A `PreparedInstance` is an instance with its arrays for the engine, and a
+`Stream` is a network with an endless sequence of requests.
 """
 
 import copy
@@ -38,7 +42,11 @@ class Snapshot:
 
 
 class GymEnv(gym.Env[Observation, Any], ABC):
-    """An environment with masked discrete actions, whose episodes each play one instance of a source."""
+    """An environment with masked discrete actions, whose episodes each play one instance of a source.
+
+    A sampler draws a new instance for one episode in `reuse`, and the others replay a recent draw from the cache.
+    `info` is "full", or "numeric" for an `info` dict that holds only numbers.
+    """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
     _masked_action_effect: str  # for the warning, such as "wastes its step"
@@ -82,7 +90,7 @@ class GymEnv(gym.Env[Observation, Any], ABC):
         """Return an action as an int. Raise an error if it is not one of `count` actions, or if no episode runs."""
         if self._is_over:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
-        actions = np.asarray(action).reshape(-1)
+        actions = np.asarray(action).reshape(-1)  # A scalar and an array of one integer are both accepted.
         if actions.dtype.kind not in "iu" or len(actions) != 1 or not 0 <= actions[0] < count:
             raise InputError(f"action: expected a whole number from 0 to {count - 1}, got {action!r}")
         return int(actions[0])

@@ -1,4 +1,8 @@
-"""The options of Hop-v0, Place-v0 and Route-v0 that decide how their episodes go."""
+"""The options of Hop-v0, Place-v0 and Route-v0 that decide how their episodes go.
+
+These environments serve demands one after another. A *masked* action is one that the action mask does not allow. A
+*stream* is an endless sequence of online requests.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,11 +14,11 @@ from vnfgym.problem.fields import Amount, Flag, Size, checked
 MaskedAction = Literal["drop", "reject"]
 
 _TYPES_TO_CHECK = {
-    "lookahead": Flag,
+    "lookahead": Flag,  # a bool
     "thorough": Flag,
-    "penalty": Amount | None,
+    "penalty": Amount | None,  # a number of at least 0
     "order": DemandOrder,
-    "horizon": Size | None,
+    "horizon": Size | None,  # a whole number of at least 1
     "masked": MaskedAction,
 }
 
@@ -25,11 +29,11 @@ class EpisodeOptions:
 
     reward: str | Reward  # the name of a built-in reward, or a function
     lookahead: bool  # whether to mask actions after which the demand's route could not be finished
-    thorough: bool  # whether to use the general router even where a quicker heuristic applies
+    thorough: bool  # whether to find routes with the router that knows every rule, even where a quicker one applies
     penalty: float | None  # for each dropped demand; None means more than any complete episode can cost
     order: DemandOrder  # in which the demands of an offline instance are served
     horizon: int | None  # the requests of a stream after which its episode is truncated; None means never
-    masked: MaskedAction  # what a masked action does to its demand
+    masked: MaskedAction  # whether a masked action drops its demand, or rejects it if the instance allows that
 
     def __post_init__(self) -> None:
         require_reward(self.reward)

@@ -7,6 +7,11 @@ instances, enlarges arrays, and fetches the next requests of a stream.
 A kernel gets a *pointer table* with the addresses of all the arrays, which is much quicker than passing each. So the
 pointer tables must be written again whenever an array is replaced. A *job* tells the kernel which slots to step, with
 which actions.
+
+A *stream* is an endless sequence of online requests, of which a slot holds a *window* at a time. The `engine` keeps the
+instances in `problem`, and the loads and routes in `state`. A *header* is a record of scalars for each slot. In the
+state's header, `demand` is the index of the demand being served, in the order of decisions. A demand is *dropped* if it
+must be served and is not. Routes lie end to end in one array, with a *step* for each node that they visit.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -55,18 +60,20 @@ class Episodes:
 
     def __init__(self, batch: int, observer: Observer, options: EpisodeOptions, threads: int = 1) -> None:
         sizes = observer.sizes
-        # In the debugging modes a kernel can raise. If a background thread did, the caller would wait for it for ever.
+        # With Numba's compiler off or its bounds checks on, a kernel can raise. If a background thread did, the caller
+        # would wait for it for ever.
         self._threads = 1 if IS_INTERPRETED or CHECKS_BOUNDS else min(threads, batch)
         self._options = options
         self.engine = Engine(batch, sizes.nodes, sizes.arcs, sizes.functions)
-        # `control` has the options, masks and step results, and `tables` the latest observations. See `buffers.py`.
+        # `control` has the options, masks and step results, and `tables` the latest observations. `remaining` has
+        # statistics of the demands still to come, and `adjacency` the network with a cache of shortest distances.
         self.control, self.remaining, self.adjacency, self.tables = new_env_buffers(
             batch, sizes, observer.candidates, observer.actions
         )
         header = self.control.header
         header["padded_nodes"] = sizes.nodes
-        header["lookahead"] = options.lookahead
-        header["thorough"] = options.thorough
+        header["lookahead"] = options.lookahead  # also masks actions that lead to a dead end
+        header["thorough"] = options.thorough  # turns the quick routers off
         header["reward_number"] = reward_number(options.reward)
         header["rejects_masked"] = options.masked == "reject"
 
@@ -108,6 +115,7 @@ class Episodes:
         num_decided = self.engine.state.header["demand"][slot]
         if num_decided >= len(demands):
             return None
+        # `listed` maps a place in the order of decisions to the demand's index in the instance.
         index_in_instance = int(self.engine.problem.demands["listed"][slot, num_decided])
         return demands[index_in_instance]
 
@@ -127,7 +135,11 @@ class Episodes:
         return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
 
     def totals(self, slot: int) -> Info:
-        """Return the numbers that stand in for a solution, for a stream or with `info="numeric"`."""
+        """Return the numbers that stand in for a solution, for a stream or with `info="numeric"`.
+
+        `blocked` is the share of the requests that were not served, and `blocked_rate` their share of the total rate.
+        The objective's rejection term is the rate that was not served.
+        """
         header = self.engine.state.header[slot]
         requests = int(header["decided"])
         return {
@@ -145,7 +157,8 @@ class Episodes:
         if prepared is self._loaded[slot] and self._options.order != "random":
             self.engine.restart(slot, rng)  # The instance's arrays are already in place.
             header = self.control.header[slot]
-            if header["pending_reset"] == NO_RESET:  # or else the kernel has yet to see that the instance is new
+            # `pending_reset` tells the kernel what to set up. A NEW_INSTANCE that it has not yet seen must stay.
+            if header["pending_reset"] == NO_RESET:
                 header["pending_reset"] = SAME_INSTANCE
         else:
             self._load_new_instance(slot, prepared, rng)
@@ -165,7 +178,7 @@ class Episodes:
         header["penalty"] = prepared.default_penalty if options.penalty is None else options.penalty
         header["stream_continues"] = prepared.is_stream
         if prepared.requests is None:
-            header["horizon"] = 0  # which means none
+            header["horizon"] = 0  # The horizon is the number of requests that truncates an episode, or 0 for never.
             self._streams.pop(slot, None)
         else:
             header["horizon"] = options.horizon or 0
@@ -175,7 +188,10 @@ class Episodes:
         self._update_pointer_tables()
 
     def new_job(self, slots: Sequence[int] | IntArray, actions: IntArray | int = NONE) -> IntArray:
-        """Return a job that takes an action in each of these slots. `kernels/jobs.py` describes its layout."""
+        """Return a job that takes an action in each of these slots.
+
+        A job is an array that has the threads' counters, and from `FIRST_TASK` on a pair (slot, action) for each task.
+        """
         job = np.zeros(FIRST_TASK + 2 * len(slots), np.int64)
         job[CHUNK_SIZE] = 1 + len(slots) // (_CHUNKS_PER_THREAD * self._threads)
         job[FIRST_TASK::2] = slots
@@ -185,6 +201,7 @@ class Episodes:
     def run(self, kernel: StepKernel, job: IntArray, out: Int8Array) -> None:
         """Take a job's steps on all threads. Each slot's observation goes to its place in `out`, unless it is empty."""
         num_tasks = (len(job) - FIRST_TASK) // 2
+        # The calling thread takes part, with pointer table 0. It alone waits until all tasks are finished.
         for worker in range(min(self._threads, num_tasks) - 1):
             thread_pool.submit(worker, kernel, self.pointer_tables[worker + 1], job, out, False)
         kernel(self.pointer_tables[0], job, out, True)
@@ -198,7 +215,7 @@ class Episodes:
         """Fetch requests and make room for more routes. It must follow any step that sets `needs_maintenance`."""
         for slot in np.flatnonzero(self.control.result["needs_maintenance"]).tolist():
             self._fetch_requests(slot)
-        self.engine.reserve(1)
+        self.engine.reserve(routes=1)
         self._update_pointer_tables()
 
     def _fetch_requests(self, slot: int) -> None:
@@ -209,8 +226,10 @@ class Episodes:
                 return
             coming = list(islice(self._streams[slot], supply.WINDOW))
             if coming:
+                # This forgets the requests that have left, and appends the coming ones. It refuses unsupported rules.
                 slide(engine, slot, coming, supply.SUPPORTED_RULES)
-                # Sliding moves the stored routes, and with them the first step of the current one.
+                # Sliding moves the stored routes, and with them the first step of the current one. `observed_step` is
+                # the index up to which the observation shows the current route, so it must follow.
                 self.control.header["observed_step"][slot] = engine.state.header["first_step"][slot]
             else:
                 del self._streams[slot]
@@ -232,6 +251,7 @@ class Episodes:
             return
 
         self.control.header["longest_route"] = engine.longest_route
+        # Make room for candidate routes of this length. The 0 leaves the number of candidates as it is.
         self.control = self.control._replace(routes=grown(self.control.routes, (0, engine.longest_route)))
         # What a kernel needs to copy a slot's observation out: each table's address, offset and bytes per slot.
         table_places = []
@@ -241,6 +261,7 @@ class Episodes:
         episode_arrays = (engine.problem, engine.state, self.control, self.remaining, self.adjacency, self.tables)
         shared = (*episode_arrays, np.array(table_places))
 
+        # Each thread has its own working memory for each of the three routers.
         if memory_fits:
             memories = [(old.scratch, old.workspace, old.layered_router) for old in self._thread_buffers]
         else:

@@ -5,6 +5,9 @@ and a column for each feature. For any group the user may list built-in features
 functions that compute a feature from a view of the state:
 
     features={"nodes": ["*", free_slots], "arcs": ["latency"]}
+
+Here `free_slots` is a user's function, such as `lambda view: view.slots_used < view.slots`. A view has read-only arrays
+with a leading batch axis. Instances differ in size, so the arrays and the tables are padded to a common number of rows.
 """
 
 from collections.abc import Callable, Mapping, Sequence

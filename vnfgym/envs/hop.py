@@ -1,6 +1,10 @@
 """`vnfgym/Hop-v0`, the environment in which the agent builds every route hop by hop.
 
 The step itself is compiled, in `kernels/hop.py`. `base.py` has what this shares with Place-v0 and Route-v0.
+
+Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
+An *online* instance has demands that arrive over time. A *pool* is one function on one node.
+The *engine* is the compiled code that tracks loads and finds routes.
 """
 
 from vnfgym.envs.base import ServiceChainEnv, pad_meanings
@@ -13,11 +17,12 @@ class HopEnv(ServiceChainEnv):
 
     A demand is traffic from a source to a target that must pass a chain of network functions. Demands are served one
     after another, and each takes capacity from those that follow. The agent has full control: every valid solution
-    without needless loops is some episode.
+    without needless loops can be built by some sequence of actions.
 
     ## Actions
 
-    `Discrete(N + L + 2)`, for N padded nodes and chains padded to L positions.
+    `Discrete(N + L + 2)`, with every instance padded to N nodes and chains of L positions. A *position* is a
+    place in the chain.
 
     | Action    | What it does                              |
     |-----------|-------------------------------------------|

@@ -1,6 +1,14 @@
 """The environments' option `info="numeric"`, which makes every `info` hold only numbers, always under the same keys.
 
-Tianshou, TorchRL and others keep `info` in arrays, which cannot hold a name or a solution.
+RL libraries such as Tianshou and TorchRL keep `info` in arrays, which cannot hold a name or a solution. The keys are:
+
+- `scale`: a rough estimate of the objective, by which rewards are divided.
+- `masked`: whether the action was one that the mask does not allow.
+- `dropped`: whether the step gave up a demand that must be served. In Search-v0, whether it ended with no solution.
+- `complete`: whether the episode has ended with a valid solution.
+- `requests` and `objective`: at the end, the number of demands decided and the objective.
+- `blocked` and `blocked_rate`: at the end, the share of the demands that were not served, by number and by rate.
+- `best`: in Search-v0, the best objective so far.
 """
 
 from collections.abc import Mapping

@@ -12,7 +12,8 @@ from vnfgym.envs.common import GymEnv
 from vnfgym.envs.infos import InfoKind
 from vnfgym.problem.errors import InputError, unknown
 
-# These options change no episode. Solution methods and trainers need the full `info`, so they do not accept them.
+# These options change only what an environment reports. `all_options` refuses them, because the solution methods and
+# trainers that pass users' options on need the full `info` dict. `make_env` takes them as arguments of their own.
 _OUTPUT_OPTIONS = ("info", "render_mode")
 
 
@@ -24,6 +25,7 @@ def full_id(name: str) -> str:
             return env_id
     short_name = str(name).removeprefix("vnfgym/")
     short_ids = [env_id.removeprefix("vnfgym/") for env_id in ids]
+    # `unknown` words a message such as: no environment "Rout-v0". Did you mean "Route-v0"?
     raise InputError(f"env: {unknown('environment', short_name, short_ids)}")
 
 
@@ -42,7 +44,10 @@ def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def make_env(
     name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None, info: InfoKind = "full"
 ) -> GymEnv:
-    """Return the bare environment, without Gymnasium's wrappers."""
+    """Return the bare environment, without Gymnasium's wrappers.
+
+    `instances` is what its episodes play: instances or their names, streams of requests, or a sampler of them.
+    """
     return _env_class(name)(instances, **all_options(name, options), render_mode=render_mode, info=info)
 
 

@@ -2,6 +2,10 @@
 
 An observation is a dict of arrays. For speed, a step kernel writes a whole batch of observations into one block of
 bytes, with a *table* for each key, one after another. The arrays that the agent gets are views of that block.
+
+The kernels also keep the latest observations in arrays of their own, the `Tables`, and copy them to the block.
+A *group* is a key whose table holds features, such as "nodes". `Sizes` are the numbers of nodes, arcs, functions and
+chain positions to which every instance is padded.
 """
 
 from math import prod
@@ -32,7 +36,11 @@ class ObservationPart(NamedTuple):
 
 
 class Observer:
-    """The form of one environment's observations. `candidates` is the number of routes on offer: 0 but in Route-v0."""
+    """The form of one environment's observations.
+
+    `candidates` is the number of whole routes among which the agent chooses, which is 0 except in Route-v0. `actions`
+    is the number of actions, and `features` is the user's choice of features, or `None` for the built-in ones.
+    """
 
     def __init__(self, sizes: Sizes, candidates: int, actions: int, features: Features | None) -> None:
         self.sizes = sizes
@@ -67,7 +75,7 @@ class Observer:
         offsets = [0]
         for dtype, shape in self._tables.values():
             size = batch * dtype.itemsize * prod(shape)
-            padding = -size % _ALIGNMENT
+            padding = -size % _ALIGNMENT  # up to the next multiple
             offsets.append(offsets[-1] + size + padding)
         return offsets
 
@@ -100,8 +108,8 @@ class Observer:
     ) -> Observation:
         """Return the batch of observations that a kernel has written to `block`, with the user's features.
 
-        With an empty block, return views of the kernels' own tables. These are read-only, because the next step
-        rewrites only what has changed.
+        With an empty block, return views of the kernels' own tables. These are read-only: the next step rewrites only
+        what has changed, so a caller's edit would stay in later observations.
         """
         count = len(tables.action_mask)
         if len(block):
@@ -131,7 +139,7 @@ class Observer:
             "arcs": batch["arc_mask"],
             "demand": node_mask[:, 0],  # always true: this group has one row, and every instance has a first node
             "chain": batch["chain_mask"],
-            "candidates": batch["action_mask"][:, : self.candidates],
+            "candidates": batch["action_mask"][:, : self.candidates],  # action k picks candidate k
         }
         return masks[group].astype(bool)
 

@@ -1,6 +1,10 @@
 """`vnfgym/Place-v0`, the environment in which the agent places functions and the engine routes between them.
 
 The step itself is compiled, in `kernels/place.py`. `base.py` has what this shares with Hop-v0 and Route-v0.
+
+Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
+An *online* instance has demands that arrive over time. A *pool* is one function on one node.
+The *engine* is the compiled code that tracks loads and finds routes.
 """
 
 from vnfgym.envs.base import ServiceChainEnv
@@ -63,7 +67,8 @@ class PlaceEnv(ServiceChainEnv):
 
     - `instances`: a sampler, or suites, names, files, `Instance`s and `Stream`s. A reset draws one of them, unless it
       is given `options={"instance": ...}`.
-    - `lookahead`: if false, that route need only go on to the target, without running the rest of the chain.
+    - `lookahead`: if true, a node is allowed only if a route through it can also run the rest of the chain. If false,
+      the route need only go on to the target.
     - `thorough`: use the general router even on instances simple enough for a quicker heuristic. It is much slower.
     - `reward`: "dense" as above; "sparse" for the same return at the last step; "amortised" for the same return, with
       spare capacity credited until it is used; "acceptance" for 1 per demand served; or a function of a `Change`.
@@ -85,5 +90,6 @@ class PlaceEnv(ServiceChainEnv):
     def _meanings(self) -> list[str]:
         if self.demand is None or not self.demand.chain:
             return self._node_meanings("route to")
-        position = self._episodes.control.header["position"][0]  # of the function that is placed next
+        # The step kernel keeps this index into the chain. A single environment is row 0 of a batch of one.
+        position = self._episodes.control.header["position"][0]  # of the function to place next
         return self._node_meanings(f"place {self.demand.chain[position]} on")

@@ -20,12 +20,12 @@ class Change:
     """What one step did. Each field is an array with one value for each environment in the batch."""
 
     # The change in each term of the objective, not weighted.
-    install: FloatArray
-    activation: FloatArray
+    install: FloatArray  # the cost of function instances
+    activation: FloatArray  # the cost of the nodes that run any function
     bandwidth: FloatArray
     latency: FloatArray
     utilisation: FloatArray
-    rejection: FloatArray
+    rejection: FloatArray  # the rate of the demands that were not served
 
     objective: FloatArray  # the change in the weighted sum of the terms
     total: FloatArray  # that weighted sum so far
@@ -49,7 +49,10 @@ def require_reward(reward: str | Reward) -> None:
 
 
 def reward_number(reward: str | Reward) -> int:
-    """Return the number by which the kernels know a built-in reward. A function gets 0, which has no effect."""
+    """Return the number by which the kernels know a built-in reward.
+
+    A user's function gets 0. The kernel then computes the first built-in reward, which the caller ignores.
+    """
     return 0 if callable(reward) else list(REWARDS).index(reward)
 
 

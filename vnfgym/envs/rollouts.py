@@ -2,6 +2,9 @@
 
 A vector environment starts a new episode as soon as one ends. A rollout environment does not: its batch shrinks until
 every episode has ended. REINFORCE with a shared baseline, validation and best-of-N sampling all need that.
+
+The compiled environments keep a whole batch in one `Episodes`. Its `control` has the results of the latest step. A
+demand is *dropped* if it must be served and is not, which leaves the episode without a complete solution.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +26,7 @@ from vnfgym.envs.rewards import compute_rewards
 from vnfgym.envs.supply import PreparedInstance
 from vnfgym.problem import Instance, Node, Solution
 
+# An environment made on this instance shows its class and the names of its features, and checks the options.
 _EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
 
 
@@ -38,7 +42,7 @@ class RolloutEnv(Protocol):
     """
 
     playing: IntArray
-    """(episodes still playing,) their numbers, in rising order."""
+    """The numbers of the episodes that are still playing, in rising order."""
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -60,7 +64,7 @@ class RolloutEnv(Protocol):
         """Return the objective of every episode, or `inf` where it has no complete solution yet."""
 
     def solution(self, episode: int) -> Solution:
-        """Return the solution of an episode that has ended. It lacks some routes if the episode met a dead end."""
+        """Return the solution of an episode that has ended. It lacks some routes if the episode dropped demands."""
 
 
 def make_rollout_env(env_id: str, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
@@ -91,7 +95,7 @@ class _CompiledRolloutEnv:
 
         count = len(instances) * copies
         self._episodes = Episodes(count, template._observer, template._options, self._threads)
-        self._layout = template._observer.layout(count)
+        self._layout = template._observer.layout(count)  # where each key's array lies in the bytes below
         self._observation_bytes = np.empty(self._episodes.observation_bytes, np.int8)
         for index, instance in enumerate(instances):
             prepared = PreparedInstance(instance)
@@ -115,6 +119,7 @@ class _CompiledRolloutEnv:
         return self._observe(), rewards
 
     def objectives(self) -> FloatArray:
+        # `change["total"]` is each episode's objective so far, and the header's `dropped` is 0 if it dropped nothing.
         has_ended = self._episodes.control.result["terminated"]
         dropped_nothing = self._episodes.engine.state.header["dropped"] == 0
         return np.where(has_ended & dropped_nothing, self._episodes.control.change["total"], inf)
@@ -131,6 +136,7 @@ class _CompiledRolloutEnv:
         episodes = self._episodes
         observer = self._template._observer
         batch = observer.read_batch(self._layout, self._observation_bytes, episodes.engine, episodes.tables)
+        # Indexing by an array copies, so the next step can reuse the bytes.
         return {name: array[self.playing] for name, array in batch.items()}
 
 

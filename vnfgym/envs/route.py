@@ -1,6 +1,10 @@
 """`vnfgym/Route-v0`, the environment in which the agent picks one of a few whole routes for each demand.
 
 The step itself is compiled, in `kernels/route.py`. `base.py` has what this shares with Hop-v0 and Place-v0.
+
+Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
+An *online* instance has demands that arrive over time. A *pool* is one function on one node.
+The *engine* is the compiled code that tracks loads and finds routes.
 """
 
 from collections.abc import Sequence
@@ -126,6 +130,8 @@ class RouteEnv(ServiceChainEnv):
 
     def candidate_routes(self) -> list[Route | None]:
         """Return the route behind each action but the rejection, or `None` where the action is masked."""
+        # A single environment is row 0 of a batch of one. The step kernel leaves the action mask in `control`, and
+        # each candidate as an array of steps, which `engine.route` turns into a `Route`.
         engine = self._episodes.engine
         control = self._episodes.control
         demand_index = engine.state.header["demand"][0]

@@ -1,8 +1,10 @@
 """Use a policy of Search-v0 to guide the `search` method.
 
-A site is a function on a node. `search` is a local search that closes and opens sites, and a guide gives it prior
-weights for those moves. This guide shows the policy the search's current solution as an observation of Search-v0, and
-reads the priors from the logits of the close and open actions.
+Search-v0 is the environment in which an agent steers a local search. A site is a function on a node.
+
+`search` is a local search that closes and opens sites, and a guide gives it prior weights for those moves. This guide
+shows the policy the search's current solution as an observation of Search-v0, and reads the priors from the logits of
+the close and open actions.
 """
 
 from collections.abc import Callable
@@ -28,15 +30,16 @@ def make_search_guide(
     """Return a `guide` for the `search` method on this instance.
 
     `logits_of` takes one observation of Search-v0, padded to the instance, and returns a logit for each action.
-    `steps` and `features` are the options of the environment in which the policy was trained.
+    `steps` (the episode length) and `features` are the options of the environment in which the policy was trained.
     """
     sizes = padded_sizes([instance])
     observer = SearchObserver(sizes, steps, features)
     # The actions begin with a block to close and a block to open. Column 0 is the whole node, then come the functions.
     blocks_shape = (2, sizes.nodes, sizes.functions + 1)
-    real_columns = len(instance.functions) + 1
+    real_columns = len(instance.functions) + 1  # An instance with no functions is padded to one.
 
     def guide(search: LocalSearch) -> MovePriors:
+        # Wrapping the search in a new episode does not change it. The policy always sees step 0.
         logits = logits_of(observer.observe(SearchEpisode(search)))
         blocks = logits[: np.prod(blocks_shape)].reshape(blocks_shape)
         close_logits, open_logits = blocks[..., :real_columns]
@@ -46,5 +49,8 @@ def make_search_guide(
 
 
 def _priors(logits: FloatArray) -> FloatArray:
-    """Return (nodes, functions + 1) weights in proportion to the policy's probabilities. Each column's largest is 1."""
+    """Return (nodes, functions + 1) weights in proportion to the policy's probabilities.
+
+    The search compares nodes only within a column, so each column is scaled to make its largest weight 1.
+    """
     return np.asarray(np.exp(np.maximum(_LOWEST_LOGIT, logits - logits.max(axis=0))))

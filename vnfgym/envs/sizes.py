@@ -1,6 +1,8 @@
 """The sizes to which an environment pads its observations and actions.
 
-Gymnasium's spaces are fixed, but an environment plays instances of many sizes. So it pads to the largest of its source.
+Gymnasium's spaces are fixed, but an environment plays instances of many sizes. So it pads them all to the largest
+sizes in its *source*. That is either a list of instances and streams, or a `Sampler`, which generates them within
+limits that it declares. A `Stream` is a network with an endless sequence of requests.
 """
 
 from collections.abc import Sequence
@@ -42,6 +44,6 @@ def require_fit(instance: Instance | Stream, padded: Sizes) -> None:
 
 def _sizes_of(instance: Instance | Stream) -> Sizes:
     if isinstance(instance, Stream):
-        return _sizes_of(instance.network)._replace(chain=instance.chain)
+        return _sizes_of(instance.network)._replace(chain=instance.chain)  # the longest that a request can have
     chain = max((len(demand.chain) for demand in instance.demands), default=0)
     return Sizes(len(instance.nodes), len(instance.arcs), len(instance.functions), chain)

@@ -19,14 +19,16 @@ def checked_solution(instance: Instance, solution: Solution) -> tuple[Solution, 
 
 
 def final_solution(decisions: Decisions, complete: bool) -> Solution:
-    """Return the solution of an episode that has ended. It is checked if it is `complete`: no demand was dropped.
+    """Return the solution of an episode that has ended. `decisions` is the engine's record of its routes.
+
+    The solution is checked only if it is `complete`, which means that every demand that must be served has a route.
 
     Building and checking it takes about as long as the episode did, and training never reads it. So that work waits
     until the solution is first used.
     """
 
     def build() -> Solution:
-        # An environment shows the agent nothing of an online instance's later requests.
+        # `saw_future` says whether a method knew of an online instance's later requests. An environment hides them.
         meta = {"saw_future": False} if decisions.instance.online else {}
         solution = replace(decisions.solution(), meta=meta)
         if complete:

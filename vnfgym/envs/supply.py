@@ -27,7 +27,9 @@ from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Size, checked
 from vnfgym.problem.requirements import VERSION_1_RULES
 
-SUPPORTED_RULES = VERSION_1_RULES  # the rules of the problem that the environments' masks and observations know
+# The rules of the problem, such as "simple paths", that the environments' masks and observations know. An instance that
+# needs any other rule is refused.
+SUPPORTED_RULES = VERSION_1_RULES
 WINDOW = 512  # the number of requests that are fetched from a stream at a time
 _CACHE_SIZE = 8  # the number of a sampler's latest draws that may be played again
 
@@ -38,7 +40,7 @@ class PreparedInstance:
 
     instance: Instance
     requests: Iterator[Demand] | None = None  # the rest of a stream, of which the instance has the first window
-    stream_seed: int | None = None
+    stream_seed: int | None = None  # from which the stream's requests are generated
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "PreparedInstance":
         """Copy only a stream's iterator. Nothing else ever changes, so snapshots can share it."""
@@ -57,7 +59,10 @@ class PreparedInstance:
 
     @cached_property
     def default_penalty(self) -> float:
-        """The penalty for failing to serve a demand: more than any complete episode can cost, so it never pays."""
+        """The penalty for failing to serve a demand: more than any complete episode can cost.
+
+        So failing on purpose never pays. Like a reward, it is divided by the `scale`, an estimate of the objective.
+        """
         return 1 + worst_objective(self.encoded) / float(self.encoded.header["scale"])
 
     @cached_property
@@ -73,7 +78,7 @@ def ready_to_play(chosen: PreparedInstance | Stream, rng: np.random.Generator) -
         requests = chosen.requests(seed)
         first_window = replace(chosen.network, demands=list(islice(requests, WINDOW)))
         chosen = PreparedInstance(first_window, requests, seed)
-    _ = chosen.encoded
+    _ = chosen.encoded  # Reading the property computes it.
     return chosen
 
 
@@ -114,7 +119,7 @@ class InstanceSupply:
             require_fit(wanted, self.sizes)
             return wanted
         if self._last_requested is None or self._last_requested.instance is not wanted:
-            instance = load(wanted)
+            instance = load(wanted)  # from a name or a file, unless it is an `Instance` already
             require_fit(instance, self.sizes)
             prepared = PreparedInstance(instance)
             _ = prepared.encoded  # Refuse now an instance that the engine cannot hold.
@@ -132,11 +137,11 @@ class InstanceSupply:
 
         drawn = self.source.draw(rng)
         if not isinstance(drawn, Instance | Stream):
-            cache.episodes -= 1
+            cache.episodes -= 1  # No episode began.
             raise InputError(f"instances: the sampler drew a {type(drawn).__name__}, not an Instance")
         require_fit(drawn, self.sizes)
         prepared = _prepare(drawn)
         if self._reuse > 1:
-            # This makes a new list, so that a draw with a shallow copy of the cache leaves the original as it is.
+            # Search-v0 previews a draw with a shallow copy of the cache. A new list leaves the original as it is.
             cache.draws = [*cache.draws, prepared][-_CACHE_SIZE:]
         return prepared

@@ -1,12 +1,13 @@
 """The pool of background threads with which a vector environment steps its batch.
 
-The calling thread submits the step kernel to some workers, and then runs the kernel itself. Every thread claims
-environments from a shared counter until none is left (see `vnfgym.envs.kernels`). So the caller never waits for a
-worker to wake up: a worker that comes late finds nothing to do. For the environments that workers have claimed, the
-caller waits in a spin loop inside the kernel, which is why `submit` returns no future.
+The *step kernel* is the compiled function that steps environments. The calling thread submits it to some workers, and
+then runs it too. Every thread claims environments from a shared counter until none is left. So the caller never waits
+for a worker to wake up: a worker that comes late finds nothing to do. For the environments that workers have claimed,
+the caller waits in a spin loop inside the kernel, which is why `submit` returns no future.
 
 With a `ThreadPoolExecutor` whose futures are waited for, a step on two threads takes 1.3 times as long for 64 Hop-v0
-environments, 1.2 times for 256, and 1.1 times for 256 of Place-v0 (on cost/nobel-eu-0). Route-v0 gains nothing.
+environments, 1.2 times for 256, and 1.1 times for 256 of Place-v0. For Route-v0 the two are equally fast. This
+was measured on the benchmark instance cost/nobel-eu-0.
 
 All environments of a process share the pool. So they hold no threads themselves, and can be copied and pickled.
 """

@@ -5,6 +5,11 @@ Gymnasium's own vector environments call each environment's `step` from Python. 
 
 `info` has Gymnasium's form for batches: an array under each key, and under "_key" a mask of the environments that have
 a value there.
+
+`Episodes.control` has the results of the latest step, `Episodes.tables` the latest observations, and `Episodes.engine`
+the instances and routes. Each environment has its own random generator, and a *cache* of the instances that a sampler
+drew for it lately, to play them again. An action is *masked* if the mask does not allow it, and a demand is *dropped*
+if it must be served and is not. The *scale* is a rough estimate of the objective.
 """
 
 from collections.abc import Sequence
@@ -81,9 +86,10 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
 
         threads = checked(Size | None, threads, "threads") or cores()
         self._episodes = Episodes(self.num_envs, self._observer, template._options, threads)
-        # Each step writes its observations to a new block of this many bytes. With 0 the kernel copies nothing.
+        # Each step writes its observations to a new block of this many bytes. With 0 the kernel copies nothing,
+        # and the observations are views of its own tables.
         self._block_size = self._episodes.observation_bytes if checked(Flag, copy, "copy") else 0
-        self._layout = self._observer.layout(self.num_envs)
+        self._layout = self._observer.layout(self.num_envs)  # where each key's array lies in a block
         self._all_slots = np.arange(self.num_envs)
         self._generators: list[np.random.Generator | None] = [None] * self.num_envs
         self._instance_caches = [InstanceCache() for _ in range(self.num_envs)]
@@ -125,7 +131,8 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         infos = Info()
         self._load_episodes(self._choose_episodes(resets), infos)
         block = np.empty(self._block_size, np.int8)
-        if self._block_size:  # The kernel writes the observations of only those environments that are reset.
+        # The kernel writes the observations of only those environments that are reset, so copy in the others first.
+        if self._block_size:
             self._episodes.copy_observations(block)
         self._run_kernel(np.array([reset.slot for reset in resets], np.int64), NONE, block)
         self._is_started = True
@@ -137,7 +144,8 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         episodes = self._episodes
         infos = Info()
         has_acted = ~self._is_over
-        if not has_acted.all():  # `AutoresetMode.NEXT_STEP`: for the kernel, the action NONE begins an episode.
+        # An ended episode gets here only with `AutoresetMode.NEXT_STEP`. Load a new one, which the action NONE begins.
+        if not has_acted.all():
             actions = np.where(has_acted, actions, NONE)
             self._load_random_episodes(np.flatnonzero(self._is_over), infos)
         block = np.empty(self._block_size, np.int8)
@@ -165,20 +173,22 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
             else:
                 for slot in ended.tolist():
                     self._add_info(infos, self._final_info(slot), slot)
-        finally:  # The next step depends on this, even if a user's reward, feature or sampler has raised.
+        finally:
+            # Enlarge arrays and fetch streams' next requests, which a kernel cannot do. The next step depends on this,
+            # even if a user's reward, feature or sampler has raised.
             if results["needs_maintenance"].any():
                 episodes.maintain()
         return observations, rewards, terminated, truncated, self._format_infos(infos)
 
     def render(self) -> tuple[Any, ...] | None:
-        """With `render_mode="rgb_array"`, return a picture of each environment's loads and sites."""
+        """With `render_mode="rgb_array"`, return a picture of each environment's loads and hosts."""
         if self.render_mode is None:
             return None
         engine = self._episodes.engine
         pictures = []
         for slot, instance in enumerate(engine.instances):
             if instance is not None:
-                pictures.append(picture(instance, engine.solution(slot), None))
+                pictures.append(picture(instance, engine.solution(slot), highlighted=None))
         return tuple(pictures)
 
     def _restart_in_same_step(
@@ -201,10 +211,13 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         self._load_episodes(self._choose_episodes(resets), infos)
 
     def _choose_episodes(self, resets: Sequence[Reset]) -> list[_NextEpisode]:
-        """Return the episodes that these resets ask for. All that can fail happens here, while the old ones stand."""
+        """Return the episodes that these resets ask for.
+
+        Everything that can fail happens here, before any episode under way is replaced.
+        """
         supply = self._template._supply
         # All arguments are checked before the first draw, which advances a generator.
-        requests = [supply.requested(reset.options) for reset in resets]
+        requests = [supply.requested(reset.options) for reset in resets]  # an instance, or None for a random one
         generators_and_caches = [self._generator_and_cache(reset) for reset in resets]
         next_episodes = []
         for reset, requested, (rng, cache) in zip(resets, requests, generators_and_caches, strict=True):

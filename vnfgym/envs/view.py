@@ -1,4 +1,8 @@
-"""`StateView`, the argument of a user's feature function in Hop-v0, Place-v0 and Route-v0, and its base class."""
+"""`StateView`, the argument of a user's feature function in Hop-v0, Place-v0 and Route-v0, and its base class.
+
+A *feature function* computes an extra column of the observation. The `engine` has a batch of instances in `problem`,
+and their loads in `state`. Their demands are served one after another, and the *current* one is being served now.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -45,6 +49,7 @@ class StateView(View):
     """
 
     def __init__(self, engine: Engine, columns: Mapping[str, Array]) -> None:
+        # `columns` has every array of the observation. Only the groups of features are kept, not the masks.
         super().__init__({group: columns[group] for group in FEATURES})
         problem = engine.problem
         state = engine.state
@@ -61,7 +66,7 @@ class StateView(View):
         self.cpu_used = read_only(state.node_loads["load"][..., CPU])
         self.active = read_only(state.nodes["active"])  # whether the node has ever run a function
         # (batch, arcs)
-        self.tail = read_only(problem.arcs["tail"])
+        self.tail = read_only(problem.arcs["tail"])  # the index of the node that the arc leaves
         self.head = read_only(problem.arcs["head"])
         self.capacity = read_only(problem.arcs["capacity"])
         self.latency = read_only(problem.arcs["latency"])
@@ -70,7 +75,7 @@ class StateView(View):
         self.function_capacity = read_only(problem.functions["capacity"])  # the rate that one instance serves
         # (batch, nodes, functions)
         self.install_cost = read_only(problem.pools["install_cost"])
-        self.function_load = read_only(state.pools["load"])
+        self.function_load = read_only(state.pools["load"])  # the rate that the function processes on the node
         self.count = read_only(state.pools["count"])  # of instances
         # (batch,) of the current demand
         self.source = read_only(demand["source"])

@@ -26,30 +26,34 @@ class PriceEpisodes:
     """A few times in an episode the agent changes the prices, and the engine serves the next demands at those prices.
 
     Each demand takes its cheapest route. A price is its base price times exp(*level*), and the agent changes the
-    levels, which start at 0. This is a `RolloutEnv`, not a Gymnasium id: it plays several copies of each instance to
-    the end, and episode `i * copies + c` is copy c of instance i.
+    levels, which start at 0. This is not a Gymnasium environment, but a `RolloutEnv`: it plays several copies of each
+    instance to the end, and episode `i * copies + c` is copy c of instance i. `playing` lists those not yet ended.
 
     ## Actions
 
     A row of real numbers for each episode in `playing`, which are added to the levels. It has four parts, each
     flattened, for N nodes, F functions and A arcs as padded in the latest observation. `levels.py` names the levels.
 
-    - (N, 4) for the nodes, (N, F, 1) for each function on each node, and (A, 2) for the arcs.
-    - 12 overall: 5 for the overall levels, then 4, 1 and 2 that are added to every row of the three parts above.
+    - `nodes`, (N, 4): the prices of a node's first use, of room for an instance, of its cpu, and of nearly full cpu.
+    - `pools`, (N, F, 1): for each function on each node, how much of a new instance's spare capacity is charged.
+    - `arcs`, (A, 2): the price of an arc, and its extra price when it is nearly full.
+    - `overall`, (12,): 5 for the levels of the whole network, such as the threshold for rejecting a demand. Then come
+      4, 1 and 2 that are added to every row of the three parts above.
 
     ## Observations
 
     A dict of arrays, with a row for each episode in `playing`, padded with zeros.
 
-    - `nodes`, `pools`, `functions`, `arcs` and `demand` hold features in [0, 1], which `columns` names.
+    - `nodes`, `pools`, `functions`, `arcs` and `demand` hold features in [0, 1], which `columns` names. `demand` is a
+      single row, about the episode as a whole.
     - `edge_index` has each arc's tail and head. `node_mask`, `arc_mask` and `function_mask` are false for padding.
     - `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the action's parts, and say which of
       its values can matter.
 
     ## Rewards
 
-    Minus the change in the objective over `objective_scale(instance)`, less a penalty for demands that must be served
-    and find no route.
+    Minus the change in the objective over `objective_scale(instance)`, which is a rough estimate of the objective. A
+    demand that must be served and finds no route is *dropped*, and costs a penalty.
 
     ## Episode end
 
@@ -63,7 +67,7 @@ class PriceEpisodes:
     def __init__(self, **options: Any) -> None:
         self.options = PriceOptions(**options)
         self.playing = np.zeros(0, np.int64)  # the numbers of the episodes that have not ended
-        self._by_instance: list[SteeredCopies] = []
+        self._by_instance: list[SteeredCopies] = []  # each plays all the copies of one instance
         self._copies = 0
         self._action_shapes: list[tuple[int, ...]] = []  # of the parts of one episode's next action
 
@@ -77,7 +81,7 @@ class PriceEpisodes:
             functions=[Function("F")],
             demands=[Demand("d", "A", "B", 1, ["F"])],
         )
-        groups = SteeredCopies(PricedConstruction(example), 1, self.options).features()
+        groups = SteeredCopies(PricedConstruction(example), copies=1, options=self.options).features()
         return {group: list(features) for group, features in groups.items()}
 
     def begin(
@@ -87,7 +91,8 @@ class PriceEpisodes:
 
         Nothing is random, so `seed` is not used. Once `stop` returns true, this call or a later step raises `Stopped`.
         """
-        # An instance that was just played keeps its construction, whose routers have filled their caches.
+        # A *construction* is the engine's state for routing one instance. An instance that was just played keeps its
+        # own, whose routers have filled their caches. `pop` keeps a repeated instance from sharing one.
         reusable = {id(steered.construction.instance): steered.construction for steered in self._by_instance}
         self._by_instance = []
         for instance in instances:
@@ -100,6 +105,7 @@ class PriceEpisodes:
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
         """Return the observations of the episodes that go on, and the rewards of all that took an action."""
         unfinished = self._unfinished()
+        # Cut each row into its four parts. The copies of one instance are consecutive rows.
         part_ends = np.cumsum([prod(shape) for shape in self._action_shapes])
         parts = []
         for flat_part, shape in zip(np.split(actions, part_ends[:-1], axis=1), self._action_shapes, strict=True):
@@ -107,7 +113,7 @@ class PriceEpisodes:
 
         rewards = []
         for index, steered in enumerate(unfinished):
-            action = Levels(*(part[index] for part in parts))
+            action = Levels(*(part[index] for part in parts))  # the fields are nodes, pools, arcs and overall
             rewards.append(steered.step(action))
         return self._observe(), np.concatenate(rewards)
 

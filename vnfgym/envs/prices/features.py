@@ -8,6 +8,15 @@ into 0, so dividing by 0 or `inf` is harmless here.
 - A *lookahead* routes a sample of the later demands at the present prices. The load that it adds is *coming*.
 - A node is *active* once it has run a function, and *wanted* if it is active or the lookahead used it.
 - A demand *reaches* the nodes on which it could run a function. A node's *slots* limit the function instances on it.
+- A *pool* is the instances of one function on one node. *Traffic* is a sum of rates.
+- The *scale* is a rough estimate of the objective. The *typical limit* is the mean capacity of an arc or, if no arc
+  has one, the mean limit of a node resource such as cpu.
+- A resource's *toll* is its price per unit. Its *surcharge* is the mean amount that was added to the toll during the
+  lookahead, because the resource filled faster than the episode advanced. It is negative if it filled more slowly.
+- A *level* is the logarithm of the factor by which the agent has multiplied a price.
+
+The `construction` has the instance's arrays in `problem`, each copy's loads in `state`, its prices and the lookahead's
+results in `parameters` and `resources`, and what is known of the demands in advance in `outlook`.
 
 `_squashed(k * x)` is 0.5 where x is 1 / k. The pretrained policies depend on these factors, and on the features' order.
 """
@@ -37,7 +46,8 @@ def compute_features(
 ) -> dict[str, FeatureValues]:
     """Return the features of each group.
 
-    `cover` is the `fractional_cover` of all the demands, and `share_of_steps` says how far the episode has come.
+    `cover` says how far each node is open in a cheap fractional set cover of the demands by the nodes that they reach.
+    `share_of_steps` is the share of the episode's steps that have been taken.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         later = _LaterDemands(construction)
@@ -52,7 +62,7 @@ def compute_features(
             "pools": _pool_features(construction, later) | _level_features(POOL_LEVELS, levels.pools),
             "functions": _function_features(construction, later),
             "arcs": _arc_features(construction, later) | _level_features(ARC_LEVELS, levels.arcs),
-            # The group with one row has this name in every environment.
+            # One row, about the episode as a whole. The group has the name that Hop-v0, Place-v0 and Route-v0 use.
             "demand": {
                 "steps": share_of_steps,
                 **_overall_features(construction, later),
@@ -68,7 +78,8 @@ class _LaterDemands:
         problem = construction.problem
         parameters = construction.parameters
         weights = problem.header["weights"]
-        capacities = problem.functions["capacity"]
+        capacities = problem.functions["capacity"]  # the rate that one instance serves
+        # The demands are stored in the order of their decisions, and `decided` counts those that are done.
         known = slice(0) if problem.header["online"] else slice(construction.decided, None)
 
         self.demands = problem.demands[known]
@@ -77,6 +88,7 @@ class _LaterDemands:
         self.traffic = rates.sum()
         self.mean_rate = self.traffic / max(1, len(rates))
         self.traffic_shares = rates / self.traffic  # (later demands,)
+        # `uses` has the shape (demands, functions), and counts each function in each demand's chain.
         self.function_loads = rates @ construction.uses[known]  # (functions,)
         self.instances = self.function_loads / capacities  # (functions,) not rounded up
 
@@ -86,10 +98,12 @@ class _LaterDemands:
 
         # (copies, nodes)
         self.free_slots = problem.nodes["slots"] - construction.state.nodes["instances"]
+        # `visits` is the number of demands that the lookahead hosted on the node.
         self.is_wanted = construction.state.nodes["active"] | (parameters.nodes["visits"] > 0)
         # (copies, nodes, functions)
         self.coming_instances = parameters.pools["coming"] / capacities
-        self.gains = parameters.pools["gain"] * problem.pools["allowed"]  # install cost saved by moving here
+        # `gain` is the install cost that the lookahead's demands would have saved by running the function here.
+        self.gains = parameters.pools["gain"] * problem.pools["allowed"]
         wanted_costs = np.where(self.is_wanted[..., None] & problem.pools["allowed"], self.install_costs, inf)
         self.costs_elsewhere = _least_on_other_nodes(wanted_costs)
 
@@ -103,6 +117,7 @@ def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> Feat
     even_shares = (allowed / np.maximum(1, allowed.sum(axis=0))).sum(axis=1)
     return {
         "active": construction.state.nodes["active"],
+        # The arcs that leave a node are a range, from `first_out` to `last_out`, of a list sorted by tail.
         "degree": _squashed((nodes["last_out"] - nodes["first_out"]) / 3),
         "functions": allowed.mean(axis=1) if allowed.size else 0.0,
         "demanded": _squashed(even_shares * len(nodes) / max(1, len(problem.functions))),
@@ -115,7 +130,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     problem = construction.problem
     slot_prices = construction.resources.slots
     has_costs = later.install_costs.size > 0
-    reserved_slots = 0  # for later demands that have few possible hosts
+    reserved_slots = 0  # the slots that later demands with few possible hosts are expected to need
     if len(problem.demands):
         reserved_slots = construction.outlook.reserved[min(construction.decided, len(problem.demands) - 1)]
 
@@ -131,6 +146,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
         "slots_reserved": _squashed(reserved_slots / later.free_slots),
         "slots_toll": _squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
         "slots_surcharge": _signed(10 * slot_prices["surcharge"] / later.install_costs.mean()) if has_costs else 0.0,
+        # `typical_limit` is the mean of the limits that are finite and above 0.
         "cpu": _squashed(cpu_limits / typical_limit(cpu_limits)),
         "cpu_for_later": _squashed(4 * (cpu_limits - cpu_loads) / later_cpu),
         **{f"cpu_{name}": values for name, values in cpu_features.items()},
@@ -147,6 +163,7 @@ def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover:
         arc_enters_node = problem.arcs["head"][:, None] == np.arange(num_nodes)
         incoming_traffic = construction.resources.arcs["coming"] @ arc_enters_node
     num_hosts = later.reach.sum(axis=1)
+    # A demand with few possible hosts depends strongly on each of them.
     confinement = np.where(num_hosts > 0, 1 / num_hosts**2, 0)  # (later demands,)
     uncovered, covered_once, covered_twice = count_by_coverage(later.reach, later.is_wanted)
     hosted_shares = parameters.pools["coming"].sum(axis=2) / later.function_loads.sum()
@@ -168,9 +185,10 @@ def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover:
 
 def _node_economics(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
     """Return what opening or closing each node would save, against what the node costs."""
-    used = construction.state.nodes
+    used = construction.state.nodes  # whether each node is active, and how many instances it runs
     install_costs = later.install_costs
     activation_costs = later.activation_costs
+    # A node's cost is that of activating it, plus that of a mean instance.
     node_costs = activation_costs + install_costs.sum() / max(1, install_costs.size)
 
     # Opening: what the lookahead's demands would save here, as far as the free slots can hold them.
@@ -178,20 +196,22 @@ def _node_economics(construction: PricedConstruction, later: _LaterDemands) -> F
     usable_gain = gain * np.minimum(1, later.free_slots / later.instances.sum())
     net_gain = usable_gain - np.where(used["active"], 0, activation_costs)
 
-    # Closing: what the coming instances would cost more on another wanted node. The cap applies if there is none.
+    # Closing: how much more the coming instances would cost on another wanted node. Where there is no such node the
+    # difference is `inf`, so it is capped at twice the dearest install cost.
     extra_costs = np.minimum(later.costs_elsewhere - install_costs, 2 * install_costs.max(initial=0)).clip(0)
     loss = (later.coming_instances * extra_costs).sum(axis=2)
     surplus_slots = np.where(later.is_wanted, later.free_slots, 0).sum(axis=1, keepdims=True) - later.instances.sum()
 
     coming_cost = (later.coming_instances * install_costs).sum(axis=2)
     return {
+        # The price that a demand pays to activate the node. It gives 1 at the node's cost, and 0 at exp(-8) of that.
         "opening": 1 + np.log(construction.parameters.nodes["opening"] / node_costs) / 8,
         "gain": _squashed(20 * gain / construction.problem.header["scale"]),
         "loss": loss / (loss + activation_costs),
         "dispensable": _signed(surplus_slots / later.free_slots - 1),  # above 0.5 if the other wanted nodes suffice
         "instances": _squashed((used["instances"] + later.coming_instances.sum(axis=2)) / 10),
         "payback": usable_gain / (usable_gain + activation_costs),
-        "rank": _share_below(-net_gain),
+        "rank": _share_below(-net_gain),  # 0 for the node with the highest net gain
         "use_for_cost": _squashed(0.2 * coming_cost / activation_costs),
     }
 
@@ -212,13 +232,13 @@ def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> Fe
         "allowed": problem.pools["allowed"],
         "running": pools["count"] > 0,
         "install_cost": _squashed(costs / mean_costs),
-        "rank": 1 / (1 + share_of_cheaper_nodes * len(problem.nodes) / 2),
+        "rank": 1 / (1 + share_of_cheaper_nodes * len(problem.nodes) / 2),  # 1 on the cheapest node
         # Above 0.5 where the function is cheaper than on any active node, on any other wanted node, or than the mean
         # that the lookahead paid.
         "below_active": 0.5 + (np.minimum(least_on_active, 2 * mean_costs) - costs) / (4 * mean_costs),
         "below_elsewhere": 0.5 + (np.minimum(later.costs_elsewhere, 2 * mean_costs) - costs) / (4 * mean_costs),
         "below_paid": 0.5 + (mean_paid - costs) / (2 * mean_costs),
-        "spare": pools["count"] - pools["load"] / problem.functions["capacity"],
+        "spare": pools["count"] - pools["load"] / problem.functions["capacity"],  # unused capacity, in instances
         "coming": _squashed(coming / 2),
         "hosted": construction.parameters.pools["coming"] / later.function_loads,
         "gain": _squashed(50 * later.gains / problem.header["scale"]),
@@ -226,7 +246,10 @@ def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> Fe
 
 
 def _function_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
-    """Return the features of each function. A licence is one of the `max_sites` nodes that may run it."""
+    """Return the features of each function.
+
+    A function may run on at most `max_sites` nodes, its *sites*. Each of them takes one of its *licences*.
+    """
     problem = construction.problem
     functions = problem.functions
     pools = construction.state.pools
@@ -244,7 +267,7 @@ def _function_features(construction: PricedConstruction, later: _LaterDemands) -
 def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
     arcs = construction.problem.arcs
     prices = construction.resources.arcs
-    loads = construction.state.arcs["load"][:, : len(arcs)]
+    loads = construction.state.arcs["load"][:, : len(arcs)]  # the state's arrays may be padded
     return {
         "latency": _squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
         "capacity": _squashed(arcs["capacity"] / construction.problem.header["typical_limit"]),
@@ -254,7 +277,11 @@ def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> Fea
 
 
 def _resource_features(loads: FloatArray, limits: FloatArray, prices: Records, need_per_rate: float) -> FeatureValues:
-    """Return the features that arcs and cpu share. `prices` holds their `RESOURCE_PARAMETERS`."""
+    """Return the features that arcs and cpu share.
+
+    `prices` has a record for each resource, with its prices, its coming load and its history. `need_per_rate` is the
+    mean amount of the resource that a unit of rate takes, which turns a price per unit into a price per rate.
+    """
     final_fullness = (loads + prices["coming"]) / limits
     return {
         "used": loads / limits,
@@ -276,16 +303,17 @@ def _overall_features(construction: PricedConstruction, later: _LaterDemands) ->
     later_install_cost = later.instances @ later.install_costs.mean(axis=0)
     free_on_active = np.where(state.nodes["active"], later.free_slots, 0).sum(axis=1)
     return {
-        "progress": construction.outlook.progress[construction.decided],
+        "progress": construction.outlook.progress[construction.decided],  # the share of the traffic decided; 0 online
         "history": _squashed(requests_seen / 50),
         "later_count": _squashed(len(later.demands) / 60),
         "later_cost": _squashed(later_install_cost / (5 * later.activation_costs.mean())),
         "active_nodes": _squashed(state.nodes["active"].sum(axis=1) / 5),
         "wanted_nodes": _squashed(later.is_wanted.sum(axis=1) / 5),
-        "shortage": 1 - free_on_active / later.instances.sum(),
+        "shortage": 1 - free_on_active / later.instances.sum(),  # the share of later instances that need a new node
         "nodes": _squashed(min(len(problem.nodes), 40) / 20),
         "reach": later.traffic_shares @ later.reach.mean(axis=1),
         "grain": _squashed(20 * later.mean_rate / problem.header["typical_limit"]),  # a demand's size against a limit
+        # The objective's rejection term is the total rate of the demands that were decided and not served.
         "unserved": _squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
     }
 

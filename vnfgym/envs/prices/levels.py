@@ -4,9 +4,16 @@ Each price is a *base price* times exp(*level*). The agent sets only the levels,
 act as a heuristic of their own. `parameters.py` says how each price enters the cost of a route.
 
 Offline, the base prices adapt to each *lookahead*, which routes a sample of the remaining demands without committing
-them. Online there is no lookahead, and the base prices are fixed, near those of the `congestion` method.
+them. Online there is no lookahead, and the base prices are fixed, near those of the `congestion` heuristic.
 
 Every array has a leading axis over the *copies*: episodes on the same instance that are played side by side.
+
+A `PricedConstruction` holds the copies' loads and price parameters, and does the routing. A *pool* is the instances of
+one function on one node. A node is *active* once it has run a function, and its *slots* limit the instances on it.
+
+A *resource* is an arc, a node resource such as cpu, or a node's slots. Its price has up to three parts: a *toll* for
+each unit; offline, a *pace* term, which is positive while it fills faster than the episode advances; and a *crowding*
+term, which rises exponentially as it nears its limit.
 """
 
 from math import inf
@@ -29,25 +36,27 @@ NODE_LEVELS = (
     "toll",  # the price of its node resources, such as cpu
     "crowding",  # the extra price of those resources near their limits
 )
-POOL_LEVELS = ("doubt",)  # the discount on the spare capacity of one function on one node
+# A demand that adds an instance pays only for its own share if later demands fill the rest. The chance of that is taken
+# to be n / (n + discount), where later demands need n instances. "doubt" is the level of that *spare discount*.
+POOL_LEVELS = ("doubt",)
 ARC_LEVELS = ("toll", "crowding")
 OVERALL_LEVELS = (
     "steepness",  # of the crowding prices
-    "following",  # offline: the step by which tolls follow a lookahead
+    "following",  # offline: the step size with which the tolls adapt to a lookahead
     "relief",  # online: how far known departures count as free capacity; this level is used as it is, without exp
     "patience",  # online: how much a long stay adds to the crowding prices
     "threshold",  # the route price above which a demand is rejected, over the cost of rejecting it
 )
 
-# The base prices. They were tuned manually, on instances of the validation networks.
+# The base prices. They were tuned manually, on instances of the networks kept for validation.
 _FIRST_OPENING_SHARE = 0.05  # the share of a node's cost that a demand pays to open it, before any lookahead
-_SPREAD_OPENING_SHARE = 0.6  # after a lookahead, that share moves towards this number over the node's visits
+_SPREAD_OPENING_SHARE = 0.6  # after a lookahead, that share moves towards this number over the demands hosted there
 _OPENING_INERTIA = 0.6  # the weight of the old share in that geometric mean; more adapts more slowly
 _SPARE_DISCOUNT = 0.5  # in instances; more makes a new instance dearer
 _DISCOUNT_EXPONENT = 0.3  # more raises the discount faster on nodes that get little of the function's load
-# Offline, a resource's price rises while it fills faster than the episode advances. These weigh that *pace* term.
-_PACE = 0.3  # of arcs and node resources, in a typical demand's cost for its rate
-_SLOT_PACE = 0.5  # of slots, in the mean cost of an instance; online, their toll
+# The next two are the weights of the pace term.
+_PACE = 0.3  # of arcs and node resources, in units of a typical demand's cost per unit of rate
+_SLOT_PACE = 0.5  # of slots, in units of the mean cost of an instance; online it is their toll instead
 _OFFLINE_CROWDING = 0.02  # more keeps routes further from resources that are nearly full
 _OFFLINE_STEEPNESS = 20.0  # more confines the crowding price to the last of a resource's capacity
 _ONLINE_TOLL = 0.005  # of arcs and node resources; more favours short routes
@@ -93,17 +102,18 @@ def adapt_to_lookahead(construction: PricedConstruction, levels: Levels, bases: 
     """Update the tolls and the bases in place, from what the latest lookahead would take."""
     parameters = construction.parameters
 
-    # A toll takes up the mean of its pace term, which is a step towards the resource's dual price.
+    # `surcharge` is the mean pace term during the lookahead. Adding it to the toll is a step towards the dual price.
     resources = parameters.resources
     step_size = np.exp(levels.overall[:, OVERALL_LEVELS.index("following"), None])
     resources["toll"] = np.maximum(0, resources["toll"] + step_size * resources["surcharge"])
 
-    # Slope scaling: a node's cost is spread over the demands that visited it, so little used nodes become dear.
+    # Slope scaling: a node's cost is spread over its `visits`, the number of demands that the lookahead hosted on it.
+    # So little-used nodes become dear.
     target_shares = _SPREAD_OPENING_SHARE / np.maximum(_SPREAD_OPENING_SHARE, parameters.nodes["visits"])
     bases.opening_shares[:] = bases.opening_shares**_OPENING_INERTIA * target_shares ** (1 - _OPENING_INERTIA)
 
     # A function that the lookahead did not use keeps its load shares.
-    loads = parameters.pools["coming"]
+    loads = parameters.pools["coming"]  # (copies, nodes, functions) the load that the lookahead added
     function_loads = loads.sum(axis=1, keepdims=True)
     latest_shares = np.divide(loads, function_loads, out=bases.load_shares.copy(), where=function_loads > 0)
     bases.load_shares[:] = (bases.load_shares + latest_shares) / 2
@@ -113,7 +123,7 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     """Write the construction's price parameters, and permit each function on every node that may run it."""
     problem = construction.problem
     parameters = construction.parameters
-    resources = construction.resources
+    resources = construction.resources  # views of `parameters.resources`, by kind
     is_online = problem.header["online"]
     node_factors = _factors(NODE_LEVELS, levels.nodes)
     pool_factors = _factors(POOL_LEVELS, levels.pools)
@@ -138,9 +148,11 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
         resources.arcs["toll"] = _ONLINE_TOLL * arc_factors["toll"]
     else:
         resources.slots["pace"] = slot_prices
+        # `needs_per_rate` is the mean amount of each node resource that a unit of rate takes.
         resources.nodes["pace"] = _PACE / construction.needs_per_rate * node_factors["toll"][..., None]
         resources.arcs["pace"] = _PACE * arc_factors["toll"]
 
+    # `CROWDED` and `PATIENCE` are the tuned settings of the `congestion` heuristic.
     crowding = CROWDED.crowding if is_online else _OFFLINE_CROWDING
     resources.nodes["crowding"] = crowding * node_factors["crowding"][..., None]
     resources.arcs["crowding"] = crowding * arc_factors["crowding"]
@@ -160,13 +172,16 @@ def _factors(names: tuple[str, ...], levels: FloatArray) -> dict[str, FloatArray
 
 
 def grant_licences(construction: PricedConstruction, levels: Levels) -> None:
-    """Permit each function on at most `max_sites` nodes: where it runs, then where the opening level is lowest."""
+    """Permit each function on at most `max_sites` nodes. Each such permission is a *licence*.
+
+    The nodes that already run the function come first, then those with the lowest opening level.
+    """
     max_sites = construction.problem.functions["max_sites"]
     if not np.isfinite(max_sites).any():
         return
     is_permitted = construction.parameters.pools["is_permitted"]  # a view of shape (copies, nodes, functions)
     opening_levels = levels.nodes[..., NODE_LEVELS.index("opening"), None]
     sort_keys = np.where(is_permitted, opening_levels, inf)
-    sort_keys[construction.state.pools["count"] > 0] = -inf
+    sort_keys[construction.state.pools["count"] > 0] = -inf  # `count` is the number of instances
     ranks = np.argsort(np.argsort(sort_keys, axis=1, kind="stable"), axis=1)
     is_permitted &= ranks < max_sites

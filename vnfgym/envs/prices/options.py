@@ -11,12 +11,15 @@ class PriceOptions:
 
     A *decision* is one action of the agent, which changes the prices. Offline, a *lookahead* follows each decision: it
     routes a sample of the remaining demands without committing them, to show the agent where they would go.
+    Each price is a *base price*, which a built-in heuristic sets, times a factor that the agent controls.
+
+    *Offline*, all demands are known in advance. *Online*, they are requests that arrive one by one.
     """
 
     decisions: Size = 5
-    """Offline: the decisions after which demands are served. More gives finer control, and a longer episode."""
+    """Offline: the most decisions that are followed by serving demands. More gives finer control, but more steps."""
     trials: Count = 1
-    """Offline: the decisions that come before those, and are followed only by a lookahead."""
+    """Offline: the number of extra decisions at the start, after which a lookahead runs but no demand is served."""
     warm_ups: Count = 2
     """Offline: how often the base prices adapt to a lookahead before the first decision."""
     rehearse: Count = 150
@@ -24,7 +27,7 @@ class PriceOptions:
     span: Size = 50
     """Online: the number of requests between two decisions."""
     memory: Share = 1.0
-    """The share of a price's log-ratio to its base that is left at the next decision. With 1, the actions add up."""
+    """Each decision multiplies log(price / base price) by this, then adds the action. With 1, the actions add up."""
 
     def __post_init__(self) -> None:
         check_fields(self)

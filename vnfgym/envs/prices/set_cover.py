@@ -1,7 +1,8 @@
 """Set-cover features for the price-steering environment.
 
-A demand *reaches* the nodes on which some route of it could run a function. Every demand needs an open node within its
-reach, so choosing the nodes to open contains a weighted set cover. These functions tell the agent about that cover.
+A demand *reaches* the nodes on which some route of it could run a function. Every demand needs an *open* node, one that
+runs functions, within its reach. So choosing the nodes to open contains a weighted set cover. These functions tell the
+agent, which sets the prices at which demands are routed, about that cover.
 """
 
 import numpy as np
@@ -28,6 +29,7 @@ def fractional_cover(reach: BoolArray, costs: FloatArray) -> FloatArray:
     positive_costs = costs / costs.max() + _LEAST_COST if costs.any() else np.ones(len(costs))
     times_covered = np.zeros(len(incidence), np.float32)
     for _ in range(_ROUNDS):
+        # Subtracting the least count scales all weights alike, and keeps them from vanishing.
         weights = _WEIGHT_DECAY ** (times_covered - times_covered.min())
         node = int(np.argmax(weights @ incidence / positive_costs))
         times_picked[node] += 1

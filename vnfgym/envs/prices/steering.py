@@ -4,6 +4,10 @@ In a step the agent changes the price *levels*, which are the logarithms of the 
 engine then serves the next demands by their cheapest routes. Offline it also runs a *lookahead*, which routes a sample
 of the remaining demands without committing them. Several *copies* of the episode are played side by side, and every
 array has a leading axis over them. `episodes.py` joins several instances into a batch, and gives the whole contract.
+
+A `PricedConstruction` holds the copies' loads and prices, and does the routing. A *pool* is the instances of one
+function on one node. The *overall* levels belong to no node, pool or arc. The *scale* is a rough estimate of the
+objective. *Online*, the demands are requests that arrive over time, and the agent must learn nothing of later ones.
 """
 
 import numpy as np
@@ -36,7 +40,8 @@ from vnfgym.envs.prices.set_cover import fractional_cover
 _PENALTY_FOR_ALL_TRAFFIC = 4.0  # paid in proportion to the share of the traffic that is dropped
 _PENALTY_FOR_ANY_DROP = 0.1
 
-# The overall part of an action changes the overall levels, and then the levels of all nodes, all pools and all arcs.
+# The overall part of an action has four pieces. The first changes the overall levels. The other three are added to the
+# levels of every node, every pool and every arc. These are the indices at which the pieces meet.
 _OVERALL_ACTION_SPLITS = np.cumsum([len(OVERALL_LEVELS), len(NODE_LEVELS), len(POOL_LEVELS)])
 
 
@@ -51,17 +56,18 @@ class SteeredCopies:
         self._step_ends = _step_ends(construction, options)
         self._costs = np.zeros(copies)  # (copies,) minus the return so far
 
-        reach = construction.outlook.reach
+        reach = construction.outlook.reach  # (demands, nodes) whether the demand could run a function there
         known_reach = reach[:0] if problem.header["online"] else reach
-        construction.check_stop()
+        construction.check_stop()  # raises `Stopped` if the caller has asked to stop
+        # (nodes,) a feature: how far each node is open in a cheap set of nodes that gives every demand a host.
         self._cover = fractional_cover(known_reach, problem.nodes["activation_cost"])
 
         # The warm-up is the same for every copy, so it runs on a single one.
-        construction.begin(1)
+        construction.begin(copies=1)
         levels = initial_levels(problem)
         bases = initial_bases(problem)
         _warm_up(construction, levels, bases, options)
-        construction.multiply(copies)
+        construction.multiply(copies)  # repeats the single copy's state and prices
         self._levels = Levels(*(np.repeat(array, copies, axis=0) for array in levels))
         self._bases = Bases(*(np.repeat(array, copies, axis=0) for array in bases))
 
@@ -79,8 +85,9 @@ class SteeredCopies:
         if construction.has_looked_ahead:
             adapt_to_lookahead(construction, self._levels, self._bases)
         set_prices(construction, self._levels, self._bases)
-        grant_licences(construction, self._levels)
-        construction.advance(self._step_ends[self._steps_taken], self._options.rehearse)
+        grant_licences(construction, self._levels)  # confines each function to its `max_sites` nodes
+        # Serve this step's demands, then look ahead over a sample of the rest.
+        construction.advance(until=self._step_ends[self._steps_taken], sample_size=self._options.rehearse)
         self._steps_taken += 1
 
         previous_costs = self._costs
@@ -88,6 +95,7 @@ class SteeredCopies:
         return np.asarray(previous_costs - self._costs)
 
     def _change_levels(self, action: Levels) -> None:
+        """Decay the levels by the factor `memory`, and add the action without its padding."""
         nodes, functions = self.construction.problem.pools.shape
         arcs = len(self.construction.problem.arcs)
         overall, all_nodes, all_pools, all_arcs = np.split(action.overall, _OVERALL_ACTION_SPLITS, axis=1)
@@ -103,7 +111,7 @@ class SteeredCopies:
             np.clip(levels, -HIGHEST_LEVEL, HIGHEST_LEVEL, out=levels)
 
     def features(self) -> dict[str, FeatureValues]:
-        """Return the features by group and name, before they are clipped."""
+        """Return the features by group and name, before `observe` clips them to [0, 1]."""
         is_online = self.construction.problem.header["online"]
         # Online, the length of the episode would tell of the future.
         share_of_steps = 0.0 if is_online else self._steps_taken / len(self._step_ends)
@@ -119,7 +127,7 @@ class SteeredCopies:
             "pools": problem.pools.shape,
             "functions": problem.functions.shape,
             "arcs": problem.arcs.shape,
-            "demand": (),
+            "demand": (),  # a single row, about the episode as a whole
         }
         observation = dict(self._fixed_parts)
         for group, features in self.features().items():
@@ -136,23 +144,28 @@ def _step_ends(construction: PricedConstruction, options: PriceOptions) -> list[
     """Return, for each step, the number of demands that are decided once it is over."""
     count = len(construction.problem.demands)
     if construction.problem.header["online"] or count == 0:
-        return [*range(options.span, count, options.span), count]
-    # Cosine spacing makes the steps short at both ends of the episode: the first few demands choose most of the sites,
-    # and the last ones fill what is left.
+        return [*range(options.span, count, options.span), count]  # `span` requests in each step
+    # Cosine spacing makes the steps short at both ends of the episode: the first few demands choose most of the hosts,
+    # and the last ones fill what is left. `decisions` is the number of steps, unless some coincide.
     traffic_shares = (1 - np.cos(np.pi * np.arange(1, options.decisions) / options.decisions)) / 2
+    # `progress[d]` is the share of the traffic that comes before demand d.
     ends = np.searchsorted(construction.outlook.progress, traffic_shares).clip(max=count)
+    # The first `trials` steps serve no demand, so the agent can try prices out on the lookahead alone.
     return [0] * options.trials + sorted({*ends.tolist(), count})
 
 
 def _warm_up(construction: PricedConstruction, levels: Levels, bases: Bases, options: PriceOptions) -> None:
-    """Let the base prices adapt to a few lookaheads. These ignore `max_sites`, to show which nodes are wanted."""
+    """Let the base prices adapt to a few lookaheads. No demand is served.
+
+    These lookaheads ignore `max_sites`, the limit on the nodes that run a function, to show which nodes are wanted.
+    """
     set_prices(construction, levels, bases)
-    construction.advance(0, options.rehearse)
+    construction.advance(until=0, sample_size=options.rehearse)
     for _ in range(options.warm_ups):
         if construction.has_looked_ahead:
             adapt_to_lookahead(construction, levels, bases)
         set_prices(construction, levels, bases)
-        construction.advance(0, options.rehearse)
+        construction.advance(until=0, sample_size=options.rehearse)
 
 
 def _penalised_costs(construction: PricedConstruction) -> FloatArray:
@@ -162,12 +175,14 @@ def _penalised_costs(construction: PricedConstruction) -> FloatArray:
     all_traffic = problem.demands["rate"].sum() or 1
     penalties = _PENALTY_FOR_ALL_TRAFFIC * dropped_rates / all_traffic
     penalties[dropped_rates > 0] += _PENALTY_FOR_ANY_DROP
-    if problem.header["online"]:  # where the scale is that of a single demand
+    # Online the scale estimates the cost of one demand, not of all, so the penalties must grow with their number.
+    if problem.header["online"]:
         penalties *= len(problem.demands)
     return np.asarray(objectives / problem.header["scale"] + penalties)
 
 
 def _graph(problem: Problem) -> Observation:
+    """Return the network's arcs, and masks that are all true until a batch pads them."""
     return {
         "edge_index": np.stack([problem.arcs["tail"], problem.arcs["head"]]),
         "node_mask": np.ones(problem.header["num_nodes"], bool),
@@ -177,29 +192,33 @@ def _graph(problem: Problem) -> Observation:
 
 
 def _live_masks(problem: Problem) -> dict[str, BoolArray]:
-    """Return which values of an action can matter on this instance. Exploring the others only blurs the gradient."""
+    """Return which values of an action can matter on this instance. Exploring the others only blurs the gradient.
+
+    A level is *live* if the instance has the cost or the limit that its price stands for.
+    """
     weights = problem.header["weights"]
     is_online = problem.header["online"]
-    allowed = problem.pools["allowed"]
+    allowed = problem.pools["allowed"]  # (nodes, functions) whether the function may run on the node
     is_host = allowed.any(axis=1)
     has_site_costs = weights[[INSTALL, ACTIVATION]].any()
-    has_licences = np.isfinite(problem.functions["max_sites"]).any()
+    has_site_limits = np.isfinite(problem.functions["max_sites"]).any()
+    # Offline only the cpu limits of hosts count, and online those of all nodes.
     has_cpu_limit = np.isfinite(problem.node_limits[:, CPU]) & (is_host | is_online)
     has_capacity = np.isfinite(problem.arcs["capacity"])
     can_be_crowded = has_cpu_limit.any() or has_capacity.any()
 
     by_node_level = {
-        "opening": is_host & (has_site_costs | has_licences),
-        "slot": is_host & np.isfinite(problem.nodes["slots"]),
-        "toll": has_cpu_limit,
-        "crowding": has_cpu_limit,
+        "opening": is_host & (has_site_costs | has_site_limits),  # the price of a node that runs nothing yet
+        "slot": is_host & np.isfinite(problem.nodes["slots"]),  # the price of room for one instance
+        "toll": has_cpu_limit,  # the price of cpu
+        "crowding": has_cpu_limit,  # its extra price near the limit
     }
     by_overall_level = {
-        "steepness": can_be_crowded,
-        "following": not is_online,
-        "relief": is_online,
-        "patience": is_online and can_be_crowded,
-        "threshold": problem.header["may_reject"],
+        "steepness": can_be_crowded,  # of the crowding prices
+        "following": not is_online,  # how fast the tolls follow the lookahead
+        "relief": is_online,  # how far known departures count as free capacity
+        "patience": is_online and can_be_crowded,  # how much a long stay adds to the crowding prices
+        "threshold": problem.header["may_reject"],  # the route price above which a demand is rejected
     }
     nodes = np.column_stack([by_node_level[name] for name in NODE_LEVELS])
     pools = (allowed & (weights[INSTALL] > 0))[..., None]

@@ -1,12 +1,13 @@
 """The actions of Search-v0: how they are numbered, and how they read in words.
 
-The agent changes the *sites* of a solution. A site is a function on a node. For N padded nodes and F padded functions
-the actions are, in this order:
+The agent changes the *sites* of a solution. A site is a function on a node, and routes may use only the open ones.
+After each change a *repair* reroutes the demands. Instances of all sizes are padded to N nodes and F functions, and the
+actions are, in this order:
 
 - three blocks of shape (N, F + 1), to close, open and lift. Column 0 is the whole node, and column f + 1 is function f.
   Lifting picks a site up, and the open action that follows moves it to its new node;
-- N actions that reroute the demands around a node;
-- polish (a long repair), undo, and restore (the best solution).
+- N actions that each route again the demands that pass a node or its neighbours;
+- polish (run a long repair), undo (take back the last move), and restore (return to the best solution so far).
 """
 
 from math import prod
@@ -26,8 +27,8 @@ class Action(NamedTuple):
     """An action, decoded from its number."""
 
     kind: str  # "reroute", or one of the kinds above
-    node: int = NONE
-    function: int = NONE  # NONE means all the functions of the node
+    node: int = NONE  # an index; NONE for polish, undo and restore
+    function: int = NONE  # an index; NONE means all the functions of the node
 
 
 def site_actions_shape(sizes: Sizes) -> tuple[int, int, int]:
@@ -62,7 +63,7 @@ def describe_action(action: Action, instance: Instance) -> str:
         return "unused"
     node_id = instance.nodes[action.node].id
     if action.kind == "reroute":
-        return f"reroute around {node_id}"
+        return f"reroute around {node_id}"  # meaning in its neighbourhood, not avoiding it
     if action.function == NONE:
         return f"{action.kind} {node_id}"
     return f"{action.kind} {instance.functions[action.function].id} on {node_id}"

@@ -6,10 +6,16 @@ column for each feature, in the order below. `observations.py` computes the feat
 Every feature lies in [0, 1], so that a policy can move between networks. The descriptions use these terms:
 
 - "x over y" is x / y. *Squashed* is x / (1 + x). *Compressed* is log(1 + x) / log(1001), at most 1.
+- The agent steers a local search over whole solutions. After each move a *repair* reroutes the demands. The *current*
+  solution may be overloaded. The *best* is the cheapest valid one so far. *Traffic* is a sum of the demands' rates.
 - The *scale* is a rough estimate of the objective. A cost *in tenths* is divided by a tenth of the scale.
 - A *site* is a function on a node, and routes may use only *open* sites. A *lifted* site has been picked to be moved.
-- A node's *slots* limit the function instances on it. A function with `max_sites` needs a *licence* for each site.
-- The repair puts a price on every overloaded limit. A *relative* price is divided by what an overload first costs.
+- A node's *slots* limit the function instances on it. `max_per_node` limits those of one function on one node.
+- A function with `max_sites` may have only that many open sites, and each takes one of its *licences*.
+- The repair puts a price on every limit, and raises it while the limit is exceeded. A *relative* price is divided by
+  what an overload costs before any such rise.
+- A site is *paid by opening* if the repair ignores its cost, so that the agent alone decides whether it is worthwhile.
+- An overload *in typical demands* is divided by the amount that a typical demand takes of the same resource.
 """
 
 SEARCH_FEATURES = {

@@ -37,14 +37,15 @@ class SearchEnv(GymEnv):
     """The agent changes the sites of a whole solution, and the engine repairs the routes after each change.
 
     A *site* is a function on a node, and routes may use only the sites that are open. The current solution may be
-    overloaded. The best valid one so far is kept, and is the episode's answer. The instance must have no arrivals.
+    overloaded. The best valid one so far is kept, and is the episode's answer. The instance must be offline:
+    all its demands are present from the start.
 
     An episode starts from a routing with every site open, or from `reset(options={"start": solution})`.
 
     ## Actions
 
-    `Discrete`, for N padded nodes and F padded functions. In each of the first three blocks, a node has one action for
-    all its functions and then one for each function.
+    `Discrete`, with every instance padded to N nodes and F functions. In each of the first three blocks, a node has one
+    action for all its functions and then one for each function. `max_sites` limits a function's open sites.
 
     | Count     | Action  | What it does                                                               |
     |-----------|---------|----------------------------------------------------------------------------|
@@ -111,11 +112,13 @@ class SearchEnv(GymEnv):
         info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
+        # These two built-in rewards belong to the other environments.
         if reward in ("acceptance", "amortised"):
             raise InputError(f'reward: "{reward}" is for serving demands one by one. Use dense, sparse or a function.')
         require_reward(reward)
         self._reward = reward
         self._penalty = checked(Amount | None, penalty, "penalty")
+        # This sets `_supply`, the source of instances, and `_sizes`, to which observations and actions are padded.
         super().__init__(instances, reuse, render_mode, info)
         if not isinstance(self._supply.source, Sampler):
             for instance in self._supply.source:
@@ -152,7 +155,9 @@ class SearchEnv(GymEnv):
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
         requested, start = self._checked_reset_options(seed, options or {})
         instance = _require_offline(self._seed_and_choose_instance(seed, requested))
-        if requested is None:  # A user's sampler may have randomness of its own, and so draw another than was checked.
+        # `start` was checked against a preview of this draw. A user's sampler may have randomness of its own, and so
+        # draw a different instance now.
+        if requested is None:
             _require_valid_start(instance, start)
         self._latest_episode = start_episode(instance, start, self._repair_rounds, self.np_random)
         self._is_over = False
@@ -165,12 +170,13 @@ class SearchEnv(GymEnv):
         is_masked = not self.action_masks()[number]
         if is_masked:
             self._note_masked_action()
-        # The first step also pays for the starting solution.
+        # The terms of the best objective that earlier rewards have charged. The first step also pays for the start.
         paid_terms = episode.best_terms if episode.steps > 0 else np.zeros(len(TERMS))
         episode.take(None if is_masked else decode_action(number, self._sizes))
         self._is_over = episode.steps >= self._episode_length
 
         has_failed = self._is_over and episode.best is None
+        # The other environments set "dropped" when they fail to serve a demand. Here it means no valid solution.
         info: Info = {**self._common_info(), "masked": is_masked, "dropped": has_failed}
         if self._is_over:
             info["complete"] = episode.best is not None
@@ -201,7 +207,7 @@ class SearchEnv(GymEnv):
         if self.render_mode is None:
             return None
         search = self._episode.search
-        return picture(self.instance, solution_of(search.router, search.solution.routes), None)
+        return picture(self.instance, solution_of(search.router, search.solution.routes), highlighted=None)
 
     def _checked_reset_options(
         self, seed: int | None, options: Info
@@ -219,7 +225,8 @@ class SearchEnv(GymEnv):
             return requested, None
         if not isinstance(start, Solution):
             raise InputError(f"options: start: expected a Solution, got {type(start).__name__}")
-        # Drawing with copies of the generator and the cache shows which instance `reset` will draw.
+        # Drawing with copies of the generator and the cache shows which instance `reset` will draw. The cache has
+        # the sampler's recent draws, for `reuse`, and a seed empties it.
         cache = copy(self._instance_cache) if seed is None else InstanceCache()
         instance = _require_offline(requested or self._supply.draw(deepcopy(rng), cache))
         _require_valid_start(instance, start)
@@ -246,6 +253,7 @@ class SearchEnv(GymEnv):
         penalty = 0.0
         if has_failed:
             penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
+        # All environments share `Change`. `served` and `potential` apply only where demands are served one by one.
         fields = {
             **dict(zip(TERMS, term_changes, strict=True)),
             "objective": weights @ term_changes,

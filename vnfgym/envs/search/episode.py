@@ -3,6 +3,10 @@
 The agent closes, opens and moves *sites*, which are functions on nodes. After each move the engine's `LocalSearch`
 repairs the routes. A move of a site takes two actions: one *lifts* it, and the next opens its destination. The current
 solution may be overloaded, so the episode also keeps the best valid one. `actions.py` numbers the actions.
+
+Routes may use only open sites. A repair is `LocalSearch.anneal`, and each of its *rounds* reroutes every demand about
+once. The actions that change no site are reroute (the demands near one node), polish (a long repair), undo, and restore
+(the best solution).
 """
 
 from math import inf
@@ -39,6 +43,7 @@ class SearchEpisode:
         self.before_last_move: Snapshot | None = None  # None if there is no move to undo
         self.best: Solution | None = None
         self.best_terms: FloatArray = np.zeros(len(TERMS))  # the terms of its objective, not weighted
+        # `search.possible_sites` marks the sites that can ever be open.
         self.best_sites = np.zeros_like(search.possible_sites)  # (nodes, functions) the sites that it uses
 
     def find_first_solution(self, start: Solution | None) -> None:
@@ -50,12 +55,17 @@ class SearchEpisode:
             search.close_unused()
         else:
             self._keep_as_best(start)
-            find_all_reach(search.router)  # The `reach` feature needs this, which routing would otherwise fill in.
+            # The observation shows on which nodes each demand could run functions. Routing finds that on the way, but
+            # here nothing is routed.
+            find_all_reach(search.router)
             search.start_from(route_table_of(search.router, start))
         self._keep_if_better()
 
     def action_mask(self, sizes: Sizes) -> BoolArray:
-        """Return which actions are allowed. After a lift, only its destinations and undo are."""
+        """Return which actions are allowed. After a lift, only its destinations and undo are.
+
+        The order is: close, open and lift for each site, reroute for each node, then polish, undo and restore.
+        """
         nothing_lifted = self.lifted is None
         may_reroute = (np.arange(sizes.nodes) < len(self.instance.nodes)) & nothing_lifted
         may_polish = nothing_lifted
@@ -64,12 +74,15 @@ class SearchEpisode:
         return np.concatenate([self._site_action_mask(sizes).ravel(), may_reroute, [may_polish, may_undo, may_restore]])
 
     def _site_action_mask(self, sizes: Sizes) -> BoolArray:
-        """Return the padded blocks of close, open and lift actions. Column 0 is the whole node."""
+        """Return the padded blocks of close, open and lift actions.
+
+        The shape is (3, nodes, functions + 1). Column 0 is the whole node, and column f + 1 is function f.
+        """
         search = self.search
         is_open = search.open_sites
         nodes, functions = is_open.shape
         mask = np.zeros(site_actions_shape(sizes), bool)
-        may_close, may_open, may_lift = mask[:, :nodes, : functions + 1]
+        may_close, may_open, may_lift = mask[:, :nodes, : functions + 1]  # views, which write to `mask`
         if self.lifted is not None:
             column = 0 if self.lifted.function == NONE else self.lifted.function + 1
             may_open[:, column] = self._possible_moves()[self.lifted.node, :, column]
@@ -79,6 +92,7 @@ class SearchEpisode:
         must_stay = is_open & (is_open.sum(axis=0) == 1) & (not search.problem.header["may_reject"])
         may_close[:, 0] = is_open.any(axis=1) & ~must_stay.any(axis=1)
         may_close[:, 1:] = is_open & ~must_stay
+        # `search.may_open` has the closed sites whose function is still below its limit on open sites.
         may_open[:, 0] = search.may_open.any(axis=1)
         may_open[:, 1:] = search.may_open
         may_lift[:] = self._possible_moves().any(axis=1)
@@ -95,7 +109,7 @@ class SearchEpisode:
         return np.concatenate([whole_node, by_function], axis=2)
 
     def take(self, action: Action | None) -> None:
-        """Take an allowed action. `None` wastes the step, and cancels any lift."""
+        """Take an allowed action. `None` stands for a masked one: it wastes the step, and cancels any lift."""
         self.steps += 1
         self.steps_since_best += 1
         lifted = self.lifted
@@ -126,17 +140,19 @@ class SearchEpisode:
         else:
             if lifted is None:
                 move = Move(action.kind, action.node, function=action.function)  # type: ignore[arg-type]
-            else:
+            else:  # After a lift the action is an open, which names the destination.
                 move = Move("move", lifted.node, to=action.node, function=action.function)
             search.apply(move)
             search.anneal(self.repair_rounds)
 
     def _keep_if_better(self) -> None:
+        """Keep the search's own best routes as `best` if they are cheaper. Every repair updates those routes."""
         best_objective = inf if self.best is None else (self.best.objective or 0.0)
         if self.search.best_cost < best_objective * (1 - _LEAST_IMPROVEMENT):
             self._keep_as_best(solution_of(self.search.router, self.search.solution.best))
 
     def _keep_as_best(self, solution: Solution) -> None:
+        """Keep only the routes, and let the checker work out their objective and the instances on each site."""
         instance = self.instance
         self.best, report = checked_solution(instance, Solution(instance=instance.name, routes=solution.routes))
         self.best_terms = np.array([report.terms[term] for term in TERMS])

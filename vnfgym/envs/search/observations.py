@@ -2,6 +2,12 @@
 
 `built_in_features.py` says what each feature means. The functions here may return values outside [0, 1], which the
 observer then clips. A *site* is a function on a node, and a *pool* is the instances of that function on that node.
+
+The agent opens and closes sites, and *lifts* a site to move it. After each move a *repair* reroutes the demands, with a
+price on each *resource*: an arc, a node's cpu, a node's *slots* (its room for instances) or a pool. The current
+solution may be overloaded, and the *best* is the cheapest valid one so far. The *scale* estimates the objective.
+
+The factors inside `_squashed`, such as 10 or 1 / 3, choose which value maps to 0.5.
 """
 
 from math import inf
@@ -26,7 +32,8 @@ from vnfgym.envs.sizes import Sizes
 FeatureValues = dict[str, ArrayLike]
 
 _ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
-_BASE_OVER_FIRST_PRICE = 50  # An overload first costs 0.02 of its base price; see `RepairParams.base_price_scale`.
+# Before a resource's own price has risen, an overload costs 1/50 of its `base_price` (`RepairParams.base_price_scale`).
+_BASE_OVER_FIRST_PRICE = 50
 
 
 class SearchObserver:
@@ -61,7 +68,7 @@ class SearchObserver:
         tables = self._built_in_tables(episode, real_rows)
         # Each record of float32 fields becomes a last axis.
         batch = {group: table[..., None].view(np.float32) for group, table in tables.items()}
-        if self.features.chosen:
+        if self.features.chosen:  # the groups for which the user has listed features
             view = SearchView(episode.search, sizes, tables)
             for group in self.features.chosen:
                 is_real = padded_batch(np.ones(real_rows[group], bool), *self._padded_rows[group])
@@ -105,15 +112,17 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
     all_traffic = demands["rate"].sum()
     traffic_shares = _ratio(demands["rate"], all_traffic)
     incoming_traffic = np.bincount(problem.arcs["head"], resources.arcs["load"], num_nodes)
-    functions_with_sites = search.possible_sites.any(axis=0).sum()
+    functions_with_sites = search.possible_sites.any(axis=0).sum()  # `possible_sites` are those that can ever be open
+    # `positions` is a bit mask of the places in the demand's chain that could run on the node, on the empty network.
     could_host = search.router.table.reach["positions"] != 0  # (demands, nodes)
     return {
         "open": _ratio(search.open_sites.sum(axis=1), search.possible_sites.sum(axis=1)),
-        "active": search.solution.sites["users"].any(axis=1),
+        "active": search.solution.sites["users"].any(axis=1),  # `users` is 0 on a site that no route uses
         "in_best": episode.best_sites.any(axis=1),
         "lifted": _lifted_sites(episode).any(axis=1),
         "activation_cost": _squashed(10 * search.activation_costs / problem.header["scale"]),
         "hosted": _load_shares(search).sum(axis=1) / max(1, functions_with_sites),
+        # `least_instances` has, for each function, the fewest instances that could serve all demands.
         "slots": _squashed(problem.nodes["slots"] / max(1, search.least_instances.sum())),
         "slots_used": _fullness(resources.slots),
         "slot_price": _relative_price(resources.slots),
@@ -123,6 +132,7 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
         "target": np.bincount(demands["target"], traffic_shares, num_nodes),
         "passing": _ratio(incoming_traffic, all_traffic),
         "reach": traffic_shares @ could_host,
+        # The arcs that leave a node are a range, from `first_out` to `last_out`, of a list sorted by tail.
         "degree": _squashed((problem.nodes["last_out"] - problem.nodes["first_out"]) / 3),
     }
 
@@ -137,10 +147,11 @@ def _pool_features(episode: SearchEpisode) -> FeatureValues:
         "open": search.open_sites,
         "in_best": episode.best_sites,
         "lifted": _lifted_sites(episode),
+        # The sites whose opening itself costs something, or counts towards the function's `max_sites`.
         "paid_by_opening": search.decided_sites,
         "install_cost": _squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
         "hosted": _load_shares(search),
-        "spare": search.solution.sites["count"] - search.pool_loads / functions["capacity"],
+        "spare": search.solution.sites["count"] - search.pool_loads / functions["capacity"],  # in instances
         "load": _fullness(pools),
         "price": _relative_price(pools),
         "sites_used": _ratio(search.open_sites.sum(axis=0), functions["max_sites"]),
@@ -162,10 +173,10 @@ def _arc_features(search: LocalSearch) -> FeatureValues:
 def _search_features(episode: SearchEpisode, episode_length: int) -> FeatureValues:
     search = episode.search
     scale = search.problem.header["scale"]
-    current = search.result
+    current = search.result  # the cost and the total overload after the latest repair
     previous = current if episode.before_last_move is None else episode.before_last_move.result
     percent_rise = 100 * _ratio(current.cost - previous.cost, previous.cost)
-    num_unrouted = (search.solution.routes.outcomes == WAITING).sum()
+    num_unrouted = (search.solution.routes.outcomes == WAITING).sum()  # WAITING means without a route
     return {
         "progress": episode.steps / episode_length,
         "idle": episode.steps_since_best / episode_length,
@@ -175,7 +186,7 @@ def _search_features(episode: SearchEpisode, episode_length: int) -> FeatureValu
         "cost": _squashed(current.cost / scale),
         "has_best": search.best_cost < inf,
         "best": _squashed(search.best_cost / scale),
-        "above_best": _squashed(10 * (_ratio(current.cost, search.best_cost) - 1)),
+        "above_best": _squashed(10 * (_ratio(current.cost, search.best_cost) - 1)),  # 0.5 at 10% above
         "cost_rose": _squashed(percent_rise),
         "cost_fell": _squashed(-percent_rise),
         "overload_rose": _compressed(current.overload - previous.overload),
@@ -191,7 +202,7 @@ def _lifted_sites(episode: SearchEpisode) -> BoolArray:
     is_lifted = np.zeros(is_open.shape, bool)
     lift = episode.lifted
     if lift is not None:
-        functions = slice(None) if lift.function == NONE else lift.function
+        functions = slice(None) if lift.function == NONE else lift.function  # NONE lifts the whole node
         is_lifted[lift.node, functions] = is_open[lift.node, functions]
     return is_lifted
 

@@ -47,7 +47,8 @@ class _SteppedInAdvance(gym.Wrapper[Any, Any, Any, Any]):
 class SearchVectorEnv(SyncVectorEnv):
     """A batch of Search-v0 environments that `threads` threads step, by default one for each core.
 
-    `autoreset_mode` and `copy` are Gymnasium's. All other options are those of `SearchEnv`.
+    `instances` is by default a built-in sampler of training instances. `autoreset_mode` and `copy` are Gymnasium's.
+    All other options are those of `SearchEnv`.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class SearchVectorEnv(SyncVectorEnv):
         def make_one() -> _SteppedInAdvance:
             return _SteppedInAdvance(make_env("Search-v0", source, options, render_mode, info))
 
-        makers = [make_one] * checked(Size, num_envs, "num_envs")
+        makers = [make_one] * checked(Size, num_envs, "num_envs")  # `checked` validates; a `Size` is at least 1
         self._threads = checked(Size | None, threads, "threads") or cores()
         super().__init__(makers, checked(Flag, copy, "copy"), autoreset_mode=autoreset_mode_of(autoreset_mode))
         self._wrappers = cast(list[_SteppedInAdvance], self.envs)
@@ -93,7 +94,9 @@ class SearchVectorEnv(SyncVectorEnv):
         """Start new episodes in all environments, or in those of `options["reset_mask"]`.
 
         The options `instance` and `start` are each one value for all, or a list with a value for each environment.
+        `start` is a solution from which the search begins.
         """
+        # There is one item for each environment to reset, with its index (`slot`), its seed and its own options.
         resets = split_reset(self.num_envs, seed, options, self._is_started)
         seeds: list[int | None] = [None] * self.num_envs
         reset_mask = np.zeros(self.num_envs, bool)
@@ -114,10 +117,12 @@ class SearchVectorEnv(SyncVectorEnv):
 
     def step(self, actions: Any) -> Any:
         """Take one action in each environment. An environment that restarts at this step ignores its action."""
+        # `SyncVectorEnv` marks in `_autoreset_envs` the environments whose episodes ended at the previous step.
         restarts = self._autoreset_envs & (self.autoreset_mode == AutoresetMode.NEXT_STEP)
         stepping_slots = np.flatnonzero(~restarts)
         if any(self._wrappers[slot].env._is_over for slot in stepping_slots):
             raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
+        # An ignored action becomes 0, so that it passes the check of the range.
         actions = np.where(restarts, 0, whole_numbers(actions, self.num_envs))
         require_in_range(actions, int(cast("gym.spaces.Discrete[Any]", self.single_action_space).n))
 

@@ -1,4 +1,8 @@
-"""`SearchView`, the argument of a user's feature function in Search-v0."""
+"""`SearchView`, the argument of a user's feature function in Search-v0.
+
+In Search-v0 an agent steers a local search over whole solutions. After each move a *repair* reroutes the demands. It
+puts a price on each limit, and raises that price while the limit is exceeded.
+"""
 
 from collections.abc import Mapping
 
@@ -23,12 +27,15 @@ class SearchView(View):
 
     A limit that is absent is `inf`, and a load may be above its limit. The prices are those that the repair charges
     for one unit of an overloaded resource. A node's *slots* limit the function instances on it.
+
+    `columns` has the built-in features of each group, which the inherited method `column` returns.
     """
 
     def __init__(self, search: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         super().__init__(columns)
         problem = search.problem
-        sites = search.solution.sites
+        sites = search.solution.sites  # (nodes, functions); `users` is 0 where no route runs the function
+        # The load and the price of every limit, by kind: arcs, node resources, slots, and pools (functions on nodes).
         resources = split_resources(problem, search.solution.resources)
         cpu = resources.nodes[:, CPU]
 
@@ -61,8 +68,8 @@ class SearchView(View):
         self.function_capacity = read_only(padded_batch(problem.functions["capacity"], sizes.functions))
         # (batch, nodes, functions)
         self.install_cost = by_site(problem.pools["install_cost"])
-        self.function_load = by_site(resources.pools["load"])
-        self.function_price = by_site(resources.pools["price"])
+        self.function_load = by_site(resources.pools["load"])  # the rate that the function processes on the node
+        self.function_price = by_site(resources.pools["price"])  # of the limit on its instances on the node
         self.count = by_site(sites["count"])  # of instances
         self.open = by_site(sites["open"])  # whether routes may run the function on the node
         # (batch,) a rough estimate of the objective
