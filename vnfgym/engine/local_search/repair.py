@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.bits import without_lowest_bit
-from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.jit import inlined, kernel, routine, spliced
 from vnfgym.engine.local_search.operators import ejection_chain, ruin_and_recreate
 from vnfgym.engine.local_search.penalties import (
     change_loads,
@@ -160,7 +160,7 @@ def _must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
     return False
 
 
-@inlined
+@spliced
 def _reroute_demands(
     problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> None:
@@ -190,7 +190,7 @@ def _is_chosen(problem: Problem, solution: WorkingSolution, params: RepairParams
     return is_chosen
 
 
-@inlined
+@spliced
 def _make_compound_moves(
     problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, params: RepairParams
 ) -> None:

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, Record
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.model import Problem, block_count, uses_only
 from vnfgym.engine.routing.costs import (
     REACH,
@@ -149,7 +149,7 @@ def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTab
     table.has_reach[index] = True
 
 
-@inlined
+@spliced
 def route_on_empty_network(
     problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float
 ) -> tuple[float, float]:
@@ -162,7 +162,7 @@ def route_on_empty_network(
     return _route_at_table_prices(problem, state, routers, effort, cutoff, True)
 
 
-@inlined
+@spliced
 def route_on_loaded_network(
     problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float
 ) -> tuple[float, float]:

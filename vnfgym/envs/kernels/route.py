@@ -17,7 +17,7 @@ from math import inf
 
 from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.intrinsics import LANES
-from vnfgym.engine.jit import inlined, kernel, routine
+from vnfgym.engine.jit import kernel, routine, spliced
 from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.partial_route import follow_route
 from vnfgym.engine.routing.dispatch import RouteRequest, route_at_pricing
@@ -83,7 +83,7 @@ def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) ->
         wait_for_other_threads(job)
 
 
-@routine
+@spliced
 def _find_candidates(handle: EnvHandle) -> None:
     """Find the current demand's candidates, and allow their actions."""
     problem = problem_in(handle)
@@ -106,7 +106,7 @@ def _find_candidates(handle: EnvHandle) -> None:
         _find_by_router(handle, has_hosting_costs)
 
 
-@inlined
+@spliced
 def _find_by_sweep(handle: EnvHandle) -> None:
     """Add the candidates that the sweep finds. One sweep takes `LANES` pricings, each in one lane of a SIMD vector."""
     workspace = workspace_in(handle)
