@@ -30,7 +30,7 @@ class EpisodeOptions:
     reward: str | Reward  # the name of a built-in reward, or a function
     lookahead: bool  # whether to mask actions after which the demand's route could not be finished
     thorough: bool  # whether to find routes with the router that knows every rule, even where a quicker one applies
-    penalty: float | None  # for each dropped demand; None means more than any complete episode can cost
+    penalty: float | None  # the reward lost for each drop; None means more than any complete episode can cost
     order: DemandOrder  # in which the demands of an offline instance are served
     horizon: int | None  # the requests of a stream after which its episode is truncated; None means never
     masked: MaskedAction  # whether a masked action drops its demand, or rejects it if the instance allows that

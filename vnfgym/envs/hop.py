@@ -3,7 +3,7 @@
 The step itself is compiled, in `kernels/hop.py`. `base.py` has what this shares with Place-v0 and Route-v0.
 
 Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
-An *online* instance has demands that arrive over time. A *pool* is one function on one node.
+An *online* instance has demands, or *requests*, that arrive over time. A *pool* is one function on one node.
 The *engine* is the compiled code that tracks loads and finds routes.
 """
 
@@ -31,8 +31,8 @@ class HopEnv(ServiceChainEnv):
     | N + L     | finishes the route, at the target         |
     | N + L + 1 | rejects the demand                        |
 
-    The nodes that the route has visited are masked. Where routes may repeat nodes, only those that it has visited since
-    its last function are.
+    A move to a node that the route has visited is masked. If the instance lets routes repeat nodes, only the nodes
+    visited since the route last ran a function are masked.
 
     `action_masks()` says which actions are allowed, and `action_meanings()` what each would do. Rejecting is allowed
     where the instance gives it a price, or where nothing else is allowed. A demand that must be served and is not is
@@ -41,48 +41,66 @@ class HopEnv(ServiceChainEnv):
     ## Observations
 
     A `Dict` of arrays, padded with zeros to N nodes, A arcs, F functions and a chain of L positions.
-    The built-in features lie in [0, 1]: `columns` names them, and `built_in_features.py` describes them.
+    A key whose last axis is "features" is a *group*, and each group has its own features. The built-in ones lie in
+    [0, 1]: the attribute `columns` names them, and `built_in_features.py` describes them.
 
-    | Key                           | Shape                 | Holds                                       |
-    |-------------------------------|-----------------------|---------------------------------------------|
-    | `nodes`, `arcs`, `functions`  | (N, A or F, features) | each node, arc and function                 |
-    | `pools`                       | (N, F, features)      | each function on each node                  |
-    | `demand`                      | (features,)           | the current demand, and the episode so far  |
-    | `chain`                       | (L, features)         | each position of the current demand's chain |
-    | `chain_functions`             | (L,)                  | the function at each position               |
-    | `current_node`                | (1,)                  | the node that the route has reached         |
-    | `edge_index`                  | (2, A)                | each arc's tail and head                    |
-    | `node_mask`, `arc_mask`       | (N,), (A,)            | 1 for what is not padding                   |
-    | `function_mask`, `chain_mask` | (F,), (L,)            | 1 for what is not padding                   |
-    | `action_mask`                 | (actions,)            | 1 for each allowed action                   |
+    | Key                           | Shape            | Holds                                       |
+    |-------------------------------|------------------|---------------------------------------------|
+    | `nodes`                       | (N, features)    | each node                                   |
+    | `arcs`                        | (A, features)    | each arc                                    |
+    | `functions`                   | (F, features)    | each function                               |
+    | `pools`                       | (N, F, features) | each function on each node                  |
+    | `demand`                      | (features,)      | the current demand, and the episode so far  |
+    | `chain`                       | (L, features)    | each position of the current demand's chain |
+    | `chain_functions`             | (L,)             | the function at each position               |
+    | `current_node`                | (1,)             | the node that the route has reached         |
+    | `edge_index`                  | (2, A)           | each arc's tail and head                    |
+    | `node_mask`, `arc_mask`       | (N,), (A,)       | 1 for what is not padding                   |
+    | `function_mask`, `chain_mask` | (F,), (L,)       | 1 for what is not padding                   |
+    | `action_mask`                 | (actions,)       | 1 for each allowed action                   |
 
     ## Rewards
 
-    By default, minus the change in the objective over `info["scale"]`, less any penalty. The scale is a rough estimate
-    of the objective. An episode that drops nothing returns exactly minus its objective over the scale.
+    The objective is the instance's weighted sum of costs, such as those of installing functions and of bandwidth.
+    By default a step's reward is `-(change in the objective) / scale - penalty`, with a penalty only for a drop. The
+    scale, `info["scale"]`, is a rough estimate of the objective. With no drops, the return is `-objective / scale`.
 
     ## Episode end
 
     An episode terminates when every demand is decided. Its last `info` has `complete`, which says that no demand was
     dropped, and the `solution`. On an endless `Stream` of requests it is truncated after `horizon` of them, and has
-    totals in place of a solution. The `info` of every step says whether it was `masked`, and whether it `dropped`.
+    totals, such as the share of requests `blocked`, in place of a solution. Every step's `info` has `masked`, which
+    says that the action was not allowed, and `dropped`, which says that the step dropped a demand.
 
     ## Options
 
-    - `instances`: a sampler, or suites, names, files, `Instance`s and `Stream`s. A reset draws one of them, unless it
-      is given `options={"instance": ...}`.
-    - `lookahead`: also mask steps after which no route could be finished. Some dead ends remain.
-    - `thorough`: use the general router even on instances simple enough for a quicker heuristic. It is much slower.
-    - `reward`: "dense" as above; "sparse" for the same return at the last step; "amortised" for the same return, with
-      spare capacity credited until it is used; "acceptance" for 1 per demand served; or a function of a `Change`.
-    - `features`: for any group, a list of feature names, "*" for all of them, and functions of a `StateView`.
-    - `order`: of the demands: "largest" or "smallest" rate first, "listed" or "random". Online, always by arrival.
-    - `penalty`: for each drop, over the scale. By default it is more than any complete episode can cost.
-    - `masked`: "drop", or "reject" to treat a masked action as a rejection where that has a price.
-    - `horizon`: the requests of a stream after which its episode is truncated, or `None` for never.
-    - `reuse`: a sampler draws for one episode in this many, and the others replay one of its recent draws.
-    - `info`: "full", or "numeric" for an `info` that has only numbers, always under the same keys.
-    - `render_mode`: `None` or "rgb_array".
+    - `instances`: what the episodes play. A sampler, by default "cost-train", or one or a list of: names of suites
+      ("cost-test") or instances ("cost/polska-small"), files, `Instance`s and `Stream`s. A reset draws one at random,
+      unless it is given `options={"instance": ...}`.
+    - `lookahead`: if true, the default, the mask also hides actions after which the route surely cannot be finished.
+      Some dead ends remain. If false, it hides only the actions that break a rule.
+    - `thorough`: by default false, so a quick heuristic replaces the engine's general router on simple instances. True
+      always uses the general router, which is more exact and much slower.
+    - `reward`: one of these.
+        - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
+        - "amortised" has the same return too. But a step that installs a function pays only for the processing capacity
+          that it uses. The rest is credited to it, as far as later demands could use it, and charged in later steps.
+        - "acceptance" is 1 for each demand served, with no penalty.
+        - A function gets a `Change` (`rewards.py`), a record of what the step did to each term of the objective, and
+          returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.
+    - `features`: a dict from a group to its columns, such as `{"arcs": ["latency"], "nodes": ["*", my_feature]}`. A
+      column is a built-in feature's name, or a function that gets the state's arrays as a `StateView` (`view.py`) and
+      returns a value for each row. "*" is all the built-in features, which a group has by default.
+    - `order`: in which the demands are served: "largest" rate first, which is the default, "smallest" rate first,
+      "listed" or "random". An online instance is always served in order of arrival.
+    - `penalty`: what each drop subtracts from the reward. It is in units of reward, so it is not divided by the scale.
+      By default it is more than any complete episode can cost.
+    - `masked`: what a masked action does to its demand: "drop", the default, or "reject" where rejecting has a price.
+    - `horizon`: the number of requests after which a stream's episode is truncated: by default 1000, `None` for never.
+    - `reuse`: a sampler draws a new instance once in this many episodes, by default 1. The others replay a recent draw,
+      which is quicker.
+    - `info`: "full", the default, or "numeric" for an `info` that has only numbers, always under the same keys.
+    - `render_mode`: `None`, the default, or "rgb_array".
     """
 
     _kernel = hop.step

@@ -33,9 +33,9 @@ class Change:
     served: BoolArray  # whether the step completed a demand's route
     dropped: BoolArray  # whether the step gave up a demand that must be served
     done: BoolArray  # whether the step ended the episode
-    penalty: FloatArray  # what the step owes for a dropped demand, already divided by the scale
+    penalty: FloatArray  # what the step owes for a dropped demand, in units of reward: not to be divided by the scale
     total_penalty: FloatArray  # the sum of the episode's penalties so far
-    potential: FloatArray  # the change in the install cost of spare capacity that later demands could use
+    potential: FloatArray  # the change in the install cost of functions' spare capacity that later demands could use
 
 
 Reward = Callable[[Change], ArrayLike]

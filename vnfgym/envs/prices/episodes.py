@@ -25,35 +25,42 @@ from vnfgym.problem import Demand, Function, Instance, Link, Node, Solution
 class PriceEpisodes:
     """A few times in an episode the agent changes the prices, and the engine serves the next demands at those prices.
 
-    Each demand takes its cheapest route. A price is its base price times exp(*level*), and the agent changes the
-    levels, which start at 0. This is not a Gymnasium environment, but a `RolloutEnv`: it plays several copies of each
-    instance to the end, and episode `i * copies + c` is copy c of instance i. `playing` lists those not yet ended.
+    A demand is traffic that must pass a chain of network functions. The *engine*, which is compiled code, gives each
+    its cheapest route at the prices. A price is a *base price*, which a built-in heuristic sets, times exp(*level*).
+    The agent changes the levels, which start at 0.
+
+    This is not a Gymnasium environment. It follows the protocol `RolloutEnv`: `begin` starts several copies of an
+    episode on each problem instance, and all are played to the end. Episode `i * copies + c` is copy c of instance i.
+    `playing` lists the episodes that have not ended.
 
     ## Actions
 
-    A row of real numbers for each episode in `playing`, which are added to the levels. It has four parts, each
-    flattened, for N nodes, F functions and A arcs as padded in the latest observation. `levels.py` names the levels.
+    A row of real numbers for each episode in `playing`, which are added to the levels. A row joins four parts, each
+    flattened. N, F and A are the most nodes, functions and arcs of any instance that is still playing.
 
-    - `nodes`, (N, 4): the prices of a node's first use, of room for an instance, of its cpu, and of nearly full cpu.
-    - `pools`, (N, F, 1): for each function on each node, how much of a new instance's spare capacity is charged.
+    - `nodes`, (N, 4): the price of being the first to run a function on the node, that of room for one more VM (a
+      running instance of a function), that of its cpu, and the extra price of its cpu when that is nearly full.
+    - `pools`, (N, F, 1): for each function on each node, how much of a new VM's unused capacity a demand pays for.
     - `arcs`, (A, 2): the price of an arc, and its extra price when it is nearly full.
-    - `overall`, (12,): 5 for the levels of the whole network, such as the threshold for rejecting a demand. Then come
-      4, 1 and 2 that are added to every row of the three parts above.
+    - `overall`, (12,): first the 5 `OVERALL_LEVELS` of `levels.py`, such as the threshold for rejecting a demand. The
+      next 4 are added to every row of `nodes`, the next 1 to every row of `pools`, and the last 2 to those of `arcs`.
 
     ## Observations
 
-    A dict of arrays, with a row for each episode in `playing`, padded with zeros.
+    A dict of arrays, padded with zeros. Each has a first axis over the episodes in `playing`, which is left out here.
 
-    - `nodes`, `pools`, `functions`, `arcs` and `demand` hold features in [0, 1], which `columns` names. `demand` is a
-      single row, about the episode as a whole.
-    - `edge_index` has each arc's tail and head. `node_mask`, `arc_mask` and `function_mask` are false for padding.
+    - Five *groups* hold features in [0, 1], which `columns` names: `nodes` (N, features), `pools` (N, F, features),
+      `functions` (F, features), `arcs` (A, features), and `demand` (features,), which is about the episode as a whole.
+    - `edge_index` (2, A) has each arc's tail and head. `node_mask`, `arc_mask` and `function_mask` are false for
+      padding.
     - `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the action's parts, and say which of
-      its values can matter.
+      its values can matter. For example, those of an arc with unlimited capacity cannot.
 
     ## Rewards
 
-    Minus the change in the objective over `objective_scale(instance)`, which is a rough estimate of the objective. A
-    demand that must be served and finds no route is *dropped*, and costs a penalty.
+    `-(change in the objective) / scale - penalty`. The objective is a weighted sum of costs, and the scale,
+    `objective_scale(instance)`, is a rough estimate of it. A demand that must be served and finds no route is
+    *dropped*. Only drops have a penalty, which grows with their share of the total rate.
 
     ## Episode end
 
@@ -61,7 +68,9 @@ class PriceEpisodes:
 
     ## Options
 
-    The fields of `PriceOptions`, as keywords.
+    The fields of `PriceOptions` (`options.py`), as keywords. For example, `decisions`, by default 5, is the most steps
+    that serve demands in an offline episode. Online, where demands arrive over time, a step serves `span` of them, by
+    default 50.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -74,7 +83,8 @@ class PriceEpisodes:
     @property
     def columns(self) -> dict[str, list[str]]:
         """The names of the features in each group of the observation, in the order of their columns."""
-        # The features are named where they are computed, so compute them on a tiny instance.
+        # The features are named where they are computed, so compute them on a tiny instance. Its one demand goes from A
+        # to B at rate 1, through the function F.
         example = Instance(
             nodes=[Node("A"), Node("B")],
             links=[Link("A", "B")],
@@ -91,8 +101,8 @@ class PriceEpisodes:
 
         Nothing is random, so `seed` is not used. Once `stop` returns true, this call or a later step raises `Stopped`.
         """
-        # A *construction* is the engine's state for routing one instance. An instance that was just played keeps its
-        # own, whose routers have filled their caches. `pop` keeps a repeated instance from sharing one.
+        # A *construction* is the engine's state for routing one instance. Those of the previous `begin` are reused,
+        # because their routers have filled their caches. With `pop`, an instance that is listed twice gets two.
         reusable = {id(steered.construction.instance): steered.construction for steered in self._by_instance}
         self._by_instance = []
         for instance in instances:
@@ -140,5 +150,6 @@ class PriceEpisodes:
         instance_goes_on = [not steered.is_over for steered in self._by_instance]
         self.playing = np.flatnonzero(np.repeat(instance_goes_on, self._copies))
         observation = concatenate_observations([steered.observe() for steered in self._unfinished()])
+        # Each `live_` mask has the shape of its part of the action. The observation is empty once all episodes end.
         self._action_shapes = [observation[f"live_{part}"].shape[1:] for part in Levels._fields] if observation else []
         return observation

@@ -4,7 +4,7 @@ It keeps a running mean of each resource's fullness, and forecasts how much of t
 current request stays. Both go into the resource's record in `PriceParameters.resources`, where they inform its price.
 
 A *priced construction* serves each request by its cheapest route at prices that an agent sets. A resource's *fullness*
-is its load over its limit.
+is its load divided by its limit.
 """
 
 from math import inf
@@ -24,7 +24,7 @@ _NEARLY_FULL = 0.8
 
 @routine
 def forecast_departures(problem: Problem, state: State, parameters: PriceParameters, uses: Records) -> None:
-    """Set each resource's `leaving`: the mean fall of its load over the current request's stay.
+    """Set each resource's `leaving`: the mean fall of its load during the current request's stay.
 
     The requests being served came with their durations, so their part is known. `uses` is working memory.
     """

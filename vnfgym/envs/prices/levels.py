@@ -3,17 +3,26 @@
 Each price is a *base price* times exp(*level*). The agent sets only the levels, so with all levels at 0 the base prices
 act as a heuristic of their own. `parameters.py` says how each price enters the cost of a route.
 
-Offline, the base prices adapt to each *lookahead*, which routes a sample of the remaining demands without committing
-them. Online there is no lookahead, and the base prices are fixed, near those of the `congestion` heuristic.
+Offline, where all demands are known in advance, the base prices adapt to each *lookahead*, which routes a sample of the
+remaining demands without committing them. Online there is no lookahead, and the base prices are fixed, near those of
+the `congestion` heuristic.
 
-Every array has a leading axis over the *copies*: episodes on the same instance that are played side by side.
+Every array has a leading axis over the *copies*: episodes on the same problem that are played side by side.
 
-A `PricedConstruction` holds the copies' loads and price parameters, and does the routing. A *pool* is the instances of
-one function on one node. A node is *active* once it has run a function, and its *slots* limit the instances on it.
+A `PricedConstruction` holds the copies' loads and price parameters, and does the routing. An *instance* is here always
+a running instance of a function, and a *pool* is the instances of one function on one node. A node is *active* once it
+has run a function, and its *slots* limit the instances on it.
 
-A *resource* is an arc, a node resource such as cpu, or a node's slots. Its price has up to three parts: a *toll* for
-each unit; offline, a *pace* term, which is positive while it fills faster than the episode advances; and a *crowding*
-term, which rises exponentially as it nears its limit.
+A *resource* is an arc, a node resource such as cpu, or a node's slots. Its *fullness* is its load divided by its limit.
+Its price for each unit has up to three parts:
+
+- a *toll*;
+- offline, a *pace* term: `pace * (fullness - share of the traffic routed) / (share of the traffic left)`;
+- except for slots, a *crowding* term: `crowding * exp(steepness * (fullness - 1)) * typical limit / limit`.
+
+For slots these are in units of the objective. For other resources they are pure numbers, which `resource_price` in
+`parameters.py` multiplies by the *worth* of a unit of rate. That is the cost of rejecting it or, if demands may not be
+rejected, a typical demand's cost divided by the mean rate. Online, a demand that stays longer pays more.
 """
 
 from math import inf
@@ -36,37 +45,41 @@ NODE_LEVELS = (
     "toll",  # the price of its node resources, such as cpu
     "crowding",  # the extra price of those resources near their limits
 )
-# A demand that adds an instance pays only for its own share if later demands fill the rest. The chance of that is taken
-# to be n / (n + discount), where later demands need n instances. "doubt" is the level of that *spare discount*.
+# A demand that adds an instance pays only for the share that it uses if later demands fill the rest, and otherwise for
+# all of it. The chance that they fill it is taken to be n / (n + *spare discount*), where they need n instances of the
+# function. "doubt" is the level of the spare discount.
 POOL_LEVELS = ("doubt",)
 ARC_LEVELS = ("toll", "crowding")
 OVERALL_LEVELS = (
     "steepness",  # of the crowding prices
     "following",  # offline: the step size with which the tolls adapt to a lookahead
-    "relief",  # online: how far known departures count as free capacity; this level is used as it is, without exp
-    "patience",  # online: how much a long stay adds to the crowding prices
-    "threshold",  # the route price above which a demand is rejected, over the cost of rejecting it
+    # Online, a resource is priced at its load minus relief times the fall in load expected during the demand's stay.
+    # So 0 prices the present load, 1 counts that fall as free capacity, and -1 counts it as extra load.
+    "relief",  # this level is clipped to [-1, 1] and used as it is, without exp
+    "patience",  # online: the crowding prices are multiplied by (duration / mean duration) ** patience
+    "threshold",  # a demand is rejected if its route's price is above this times the cost of rejecting it
 )
 
-# The base prices. They were tuned manually, on instances of the networks kept for validation.
-_FIRST_OPENING_SHARE = 0.05  # the share of a node's cost that a demand pays to open it, before any lookahead
-_SPREAD_OPENING_SHARE = 0.6  # after a lookahead, that share moves towards this number over the demands hosted there
-_OPENING_INERTIA = 0.6  # the weight of the old share in that geometric mean; more adapts more slowly
+# The base prices. They were tuned manually, on the networks kept for validation.
+# A node's *opening share* is the share of the node's cost that a demand pays for using it while it is not active.
+_FIRST_OPENING_SHARE = 0.05  # before any lookahead
+_SPREAD_OPENING_SHARE = 0.6  # a lookahead's target share is this divided by the demands that it hosted there, at most 1
+_OPENING_INERTIA = 0.6  # the new share is old ** inertia * target ** (1 - inertia), so more adapts more slowly
 _SPARE_DISCOUNT = 0.5  # in instances; more makes a new instance dearer
 _DISCOUNT_EXPONENT = 0.3  # more raises the discount faster on nodes that get little of the function's load
-# The next two are the weights of the pace term.
-_PACE = 0.3  # of arcs and node resources, in units of a typical demand's cost per unit of rate
-_SLOT_PACE = 0.5  # of slots, in units of the mean cost of an instance; online it is their toll instead
-_OFFLINE_CROWDING = 0.02  # more keeps routes further from resources that are nearly full
+_PACE = 0.3  # the `pace` of arcs and node resources, as a share of the worth of a unit of rate
+_SLOT_PACE = 0.5  # the `pace` of slots, as a share of the mean cost of an instance; online it is their toll instead
+_OFFLINE_CROWDING = 0.02  # as a share of the worth too; more keeps routes further from resources that are nearly full
 _OFFLINE_STEEPNESS = 20.0  # more confines the crowding price to the last of a resource's capacity
-_ONLINE_TOLL = 0.005  # of arcs and node resources; more favours short routes
+_ONLINE_TOLL = 0.005  # of arcs and node resources, as a share of the worth; more favours short routes
 
+# Limits on base price times exp(level), for the two parameters that are exponents.
 _HIGHEST_STEEPNESS = 40
 _HIGHEST_PATIENCE = 2
 
 
 class Levels(NamedTuple):
-    """The logarithm of each price over its base price."""
+    """For each price, log(price / base price)."""
 
     nodes: FloatArray  # (copies, nodes, NODE_LEVELS)
     pools: FloatArray  # (copies, nodes, functions, POOL_LEVELS)
@@ -95,6 +108,7 @@ def initial_levels(problem: Problem) -> Levels:
 def initial_bases(problem: Problem) -> Bases:
     """Return the bases before any lookahead, for one copy."""
     nodes, functions = problem.pools.shape
+    # The load shares start at 1, although they then sum to more than 1, so that no spare discount is raised yet.
     return Bases(np.full((1, nodes), _FIRST_OPENING_SHARE), np.ones((1, nodes, functions)))
 
 
@@ -107,12 +121,12 @@ def adapt_to_lookahead(construction: PricedConstruction, levels: Levels, bases: 
     step_size = np.exp(levels.overall[:, OVERALL_LEVELS.index("following"), None])
     resources["toll"] = np.maximum(0, resources["toll"] + step_size * resources["surcharge"])
 
-    # Slope scaling: a node's cost is spread over its `visits`, the number of demands that the lookahead hosted on it.
-    # So little-used nodes become dear.
+    # Slope scaling: a node's cost is divided among its `visits`, the number of demands that the lookahead hosted on it.
+    # So little-used nodes become dear, and an unused node's target is its whole cost.
     target_shares = _SPREAD_OPENING_SHARE / np.maximum(_SPREAD_OPENING_SHARE, parameters.nodes["visits"])
     bases.opening_shares[:] = bases.opening_shares**_OPENING_INERTIA * target_shares ** (1 - _OPENING_INERTIA)
 
-    # A function that the lookahead did not use keeps its load shares.
+    # Each load share moves halfway to the lookahead's, so it stays above 0. An unused function keeps its load shares.
     loads = parameters.pools["coming"]  # (copies, nodes, functions) the load that the lookahead added
     function_loads = loads.sum(axis=1, keepdims=True)
     latest_shares = np.divide(loads, function_loads, out=bases.load_shares.copy(), where=function_loads > 0)
@@ -133,11 +147,14 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     weights = problem.header["weights"]
     mean_install_cost = problem.functions["mean_install_cost"].mean() if len(problem.functions) else 0
     instance_cost = weights[INSTALL] * mean_install_cost
+    # A node that is opened needs at least one instance, so its cost includes one. This gives the opening level a price
+    # to scale even where activation is free. Routes still pay for the instances that they add.
     node_costs = weights[ACTIVATION] * problem.nodes["activation_cost"] + instance_cost
     parameters.nodes["opening"] = node_costs * bases.opening_shares * node_factors["opening"]
     parameters.pools["spare_discount"] = (
         _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * pool_factors["doubt"]
     )
+    # `max_sites` is the most nodes that may run a function. `grant_licences` enforces a limit above 0.
     parameters.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
 
     # Online the agent scales the tolls themselves. Offline it scales the pace terms, which the tolls then follow.
@@ -148,7 +165,8 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
         resources.arcs["toll"] = _ONLINE_TOLL * arc_factors["toll"]
     else:
         resources.slots["pace"] = slot_prices
-        # `needs_per_rate` is the mean amount of each node resource that a unit of rate takes.
+        # `needs_per_rate` is the mean amount of each node resource that a unit of rate takes. Dividing by it turns a
+        # price per unit of rate into a price per unit of the resource.
         resources.nodes["pace"] = _PACE / construction.needs_per_rate * node_factors["toll"][..., None]
         resources.arcs["pace"] = _PACE * arc_factors["toll"]
 
@@ -183,5 +201,5 @@ def grant_licences(construction: PricedConstruction, levels: Levels) -> None:
     opening_levels = levels.nodes[..., NODE_LEVELS.index("opening"), None]
     sort_keys = np.where(is_permitted, opening_levels, inf)
     sort_keys[construction.state.pools["count"] > 0] = -inf  # `count` is the number of instances
-    ranks = np.argsort(np.argsort(sort_keys, axis=1, kind="stable"), axis=1)
+    ranks = np.argsort(np.argsort(sort_keys, axis=1, kind="stable"), axis=1)  # of the nodes, for each function
     is_permitted &= ranks < max_sites

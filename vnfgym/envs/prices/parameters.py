@@ -8,8 +8,8 @@ Offline, a *lookahead* routes a sample of the remaining demands without committi
 A *pool* is the instances of one function on one node, and a *block* is a set of chain positions that run together.
 
 A set of positions is a bit mask. A node's *slots* are the most instances that it runs. *Traffic* is the total rate of
-the demands, and a resource's *fullness* is its load over its limit. A demand's *relative duration* is its duration over
-the mean so far.
+the demands, and a resource's *fullness* is its load divided by its limit. A demand's *relative duration* is its
+duration divided by the mean duration so far.
 """
 
 from math import exp, inf
@@ -37,8 +37,8 @@ PARAMETERS_HEADER = record(
     # The kernel sets these for each demand.
     progress=float,  # the share of the traffic that is decided; 0 online
     looked_ahead=float,  # the share of the traffic that the current lookahead has routed so far
-    toll_scale=float,  # what a unit of rate is worth, times the demand's duration over the mean
-    crowding_scale=float,  # the same with that ratio to the power of `patience`, times the typical limit
+    toll_scale=float,  # what a unit of rate is worth, times the demand's relative duration
+    crowding_scale=float,  # that worth, times relative duration ** `patience`, times a resource's typical limit
     oldest=int,  # online: every request before this one has departed
 )
 RESOURCE_PARAMETERS = record(
@@ -56,8 +56,8 @@ NODE_PARAMETERS = record(
     visits=float,  # the number of demands that the lookahead hosted on it
 )
 POOL_PARAMETERS = record(
-    # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be the
-    # number of later instances over itself plus this discount, so more makes a new instance dearer.
+    # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be
+    # n / (n + spare_discount), where they need n instances. So more makes a new instance dearer.
     spare_discount=float,
     is_permitted=bool,  # whether routes may run the function on this node
     coming=float,  # the load that the lookahead added
@@ -112,7 +112,8 @@ def resource_price(problem: Problem, prices: tuple[State, PriceParameters], reso
 def paced_toll(header: Record, resource: Record, fullness: float) -> float:
     """Return a resource's toll plus its pace term, and at least 0.
 
-    The pace term is the lead of the fullness over the share of the traffic that is done, over the share that is left.
+    The pace term is positive while the fullness is ahead of `done`, the share of the traffic that is routed. It is
+    divided by the share that is left, because less traffic remains to make up for the lead.
     """
     done = header.progress + header.looked_ahead
     return float(max(0.0, resource.toll + resource.pace * (fullness - done) / (1 + _LEAST_TRAFFIC_LEFT - done)))

@@ -168,7 +168,7 @@ def _set_price_scales(problem: Problem, state: State, header: Record) -> None:
         worth_of_rate = problem.header.demand_cost / mean_rate_so_far(problem, state)
     else:
         worth_of_rate = problem.header.demand_cost / header.mean_rate
-    duration = duration_factor(problem, state)  # over the mean duration so far; 1 if it never leaves
+    duration = duration_factor(problem, state)  # divided by the mean duration so far; 1 if it never leaves
     header.toll_scale = worth_of_rate * duration
     header.crowding_scale = worth_of_rate * problem.header.typical_limit * duration**header.patience
 

@@ -1,6 +1,6 @@
 """The episodes of the price-steering environment on one instance: their steps, rewards and observations.
 
-In a step the agent changes the price *levels*, which are the logarithms of the prices over their base prices. The
+In a step the agent changes the price *levels*, each of which is log(price / base price). The
 engine then serves the next demands by their cheapest routes. Offline it also runs a *lookahead*, which routes a sample
 of the remaining demands without committing them. Several *copies* of the episode are played side by side, and every
 array has a leading axis over them. `episodes.py` joins several instances into a batch, and gives the whole contract.
@@ -169,7 +169,7 @@ def _warm_up(construction: PricedConstruction, levels: Levels, bases: Bases, opt
 
 
 def _penalised_costs(construction: PricedConstruction) -> FloatArray:
-    """Return each copy's objective so far over the scale, plus its penalty for dropped demands."""
+    """Return each copy's objective so far divided by the scale, plus its penalty for dropped demands."""
     problem = construction.problem
     objectives, dropped_rates = construction.totals()
     all_traffic = problem.demands["rate"].sum() or 1

@@ -1,6 +1,9 @@
 """`vnfgym/Search-v0`: the Gymnasium environment in which an agent steers a local search over whole solutions.
 
 This module has its options, rewards and `info`. `episode.py` applies the actions to the search.
+
+Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
+The *engine* is the compiled code that tracks loads and finds routes.
 """
 
 from copy import copy, deepcopy
@@ -36,37 +39,43 @@ from vnfgym.problem.parts import TERMS
 class SearchEnv(GymEnv):
     """The agent changes the sites of a whole solution, and the engine repairs the routes after each change.
 
-    A *site* is a function on a node, and routes may use only the sites that are open. The current solution may be
-    overloaded. The best valid one so far is kept, and is the episode's answer. The instance must be offline:
-    all its demands are present from the start.
+    A solution routes each demand of an instance through nodes that run its chain of functions. A *site* is a function
+    on a node, and routes may use only the sites that are open. A *repair* reroutes demands to lower the cost and to
+    remove overloads, but may leave some overloads. The best valid solution so far is kept, and is the episode's answer.
+    The instance must be offline: all its demands are present from the start.
 
-    An episode starts from a routing with every site open, or from `reset(options={"start": solution})`.
+    An episode starts from a routing with every site open, and then closes the unused sites. It can instead start from a
+    valid solution, with `reset(options={"start": solution})`.
 
     ## Actions
 
-    `Discrete`, with every instance padded to N nodes and F functions. In each of the first three blocks, a node has one
-    action for all its functions and then one for each function. `max_sites` limits a function's open sites.
+    `Discrete`, with every instance padded to N nodes and F functions. The actions are numbered in the order of the
+    table. To close, open or lift, each node has F + 1 actions: one for all its sites, then one for each single site.
+    Moving sites takes two steps: lift them on one node, then open on another. A function's `max_sites`, which the
+    instance gives, limits its open sites.
 
     | Count     | Action  | What it does                                                               |
     |-----------|---------|----------------------------------------------------------------------------|
     | N (F + 1) | close   | closes sites; a function keeps its last one unless demands may be rejected |
     | N (F + 1) | open    | opens sites, within `max_sites`; after a lift, moves the lifted ones here  |
     | N (F + 1) | lift    | picks sites to move; only their destinations and undo are then allowed     |
-    | N         | reroute | routes again all that passes a node or its neighbours                      |
-    | 1         | polish  | repairs eight times as long, on the same sites                             |
+    | N         | reroute | routes again the demands that pass a node or its neighbours                |
+    | 1         | polish  | repairs for eight times the usual `rounds`, on the same sites              |
     | 1         | undo    | takes back the last move, or the lift                                      |
     | 1         | restore | returns to the best solution                                               |
 
-    `action_masks()` says which actions are allowed. A masked action wastes its step.
+    `action_masks()` says which actions are allowed. A masked action wastes its step, and cancels any lift.
 
     ## Observations
 
-    A `Dict` of arrays, padded with zeros. A is the padded number of arcs. The built-in features lie in [0, 1]:
-    `columns` names them, and `built_in_features.py` describes them.
+    A `Dict` of arrays, padded with zeros to N nodes, A arcs and F functions.
+    A key whose last axis is "features" is a *group*, and each group has its own features. The built-in ones lie in
+    [0, 1]: the attribute `columns` names them, and `built_in_features.py` describes them.
 
     | Key                                      | Shape              | Holds                     |
     |------------------------------------------|--------------------|---------------------------|
-    | `nodes`, `arcs`                          | (N or A, features) | each node and each arc    |
+    | `nodes`                                  | (N, features)      | each node                 |
+    | `arcs`                                   | (A, features)      | each arc                  |
     | `pools`                                  | (N, F, features)   | each site                 |
     | `search`                                 | (features,)        | the search as a whole     |
     | `edge_index`                             | (2, A)             | each arc's tail and head  |
@@ -75,26 +84,35 @@ class SearchEnv(GymEnv):
 
     ## Rewards
 
-    By default, minus the change in the best objective over `info["scale"]`, which is a rough estimate of the objective.
-    The first step also pays for the starting solution. So an episode returns minus its best objective over the scale,
-    or minus the penalty if no solution was ever valid.
+    The objective is the instance's weighted sum of costs. By default a step's reward is
+    `-(change in the best objective) / scale`, where `info["scale"]` is a rough estimate of the objective. The best
+    objective counts as 0 until a step ends with a valid solution known, so that step pays for all of it. The return is
+    thus `-(best objective) / scale`, or minus the `penalty` if no solution was ever valid.
 
     ## Episode end
 
     An episode terminates after `steps` steps, and is never truncated. `info["best"]` always has the best objective, or
-    `None`. The last `info` adds `complete`, which says whether a solution was valid, and the checked `solution`.
+    `None`. The last `info` adds `complete`, which says whether any solution was valid, and the best `solution`.
 
     ## Options
 
-    - `instances`: a sampler, or suites, names, files and `Instance`s. `reset(options={"instance": ...})` picks one.
-    - `reward`: "dense" as above; "sparse" for the same return at the last step; or a function of a `Change`.
-    - `features`: for any group, a list of feature names, "*" for all of them, and functions of a `SearchView`.
-    - `steps`: the length of an episode.
-    - `rounds`: the rounds of the repair after a move. A round reroutes every demand about once.
-    - `penalty`: for ending with no valid solution, over the scale. By default it is more than any solution can cost.
-    - `reuse`: a sampler draws for one episode in this many, and the others replay one of its recent draws.
-    - `info`: "full", or "numeric" for an `info` that has only numbers, always under the same keys.
-    - `render_mode`: `None` or "rgb_array".
+    - `instances`: what the episodes play. A sampler, by default "cost-train", or one or a list of: names of suites
+      ("cost-test") or instances ("cost/polska-small"), files and `Instance`s. A reset draws one at random, unless it
+      is given `options={"instance": ...}`.
+    - `reward`: "dense", the default, is described above. "sparse" pays the same return, all at the last step. A
+      function gets a `Change` (`envs/rewards.py`), a record of what the step did to each term of the best objective,
+      and returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.
+    - `features`: a dict from a group to its columns, such as `{"arcs": ["latency"], "nodes": ["*", my_feature]}`. A
+      column is a built-in feature's name, or a function that gets the solution's arrays as a `SearchView` (`view.py`)
+      and returns a value for each row. "*" is all the built-in features, which a group has by default.
+    - `steps`: the length of an episode, by default 64.
+    - `rounds`: the rounds of the repair after a move, by default 8. A round reroutes every demand about once.
+    - `penalty`: what the last step subtracts from the reward if no solution was ever valid. It is in units of reward,
+      so it is not divided by the scale. By default it is more than any solution can cost.
+    - `reuse`: a sampler draws a new instance once in this many episodes, by default 1. The others replay a recent draw,
+      which is quicker.
+    - `info`: "full", the default, or "numeric" for an `info` that has only numbers, always under the same keys.
+    - `render_mode`: `None`, the default, or "rgb_array".
     """
 
     _masked_action_effect = "wastes its step"
@@ -143,7 +161,7 @@ class SearchEnv(GymEnv):
 
     @property
     def best_solution(self) -> Solution | None:
-        """The best valid solution so far, checked."""
+        """The best valid solution so far, verified by the independent checker."""
         return self._episode.best
 
     @property
@@ -170,7 +188,8 @@ class SearchEnv(GymEnv):
         is_masked = not self.action_masks()[number]
         if is_masked:
             self._note_masked_action()
-        # The terms of the best objective that earlier rewards have charged. The first step also pays for the start.
+        # The terms of the best objective that earlier rewards have charged. Nothing has been charged before the first
+        # step, even if the starting solution is valid.
         paid_terms = episode.best_terms if episode.steps > 0 else np.zeros(len(TERMS))
         episode.take(None if is_masked else decode_action(number, self._sizes))
         self._is_over = episode.steps >= self._episode_length
@@ -251,7 +270,7 @@ class SearchEnv(GymEnv):
         terms = self._episode.best_terms
         term_changes = terms - previous_terms
         penalty = 0.0
-        if has_failed:
+        if has_failed:  # No solution costs more than `worst_objective`, so by default failing never pays.
             penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
         # All environments share `Change`. `served` and `potential` apply only where demands are served one by one.
         fields = {

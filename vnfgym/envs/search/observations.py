@@ -213,12 +213,12 @@ def _load_shares(search: LocalSearch) -> FloatArray:
 
 
 def _fullness(resources: Records) -> FloatArray:
-    """Return load over limit, squashed, so that an overload is above 0.5."""
+    """Return load / limit, squashed, so that an overload is above 0.5."""
     return _squashed(_ratio(resources["load"], resources["limit"]))
 
 
 def _relative_price(resources: Records) -> FloatArray:
-    """Return the repair's price of each resource over what an overload first costs, compressed."""
+    """Return the repair's price of each resource divided by what an overload first costs, compressed."""
     return _compressed(_BASE_OVER_FIRST_PRICE * resources["price"] / resources["base_price"])
 
 
