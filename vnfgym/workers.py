@@ -2,7 +2,8 @@
 
 A solver may overrun its time limit, run out of memory, or ignore Ctrl-C. In a child process, a *worker*, none of that
 harms the caller. The function is named as "module:name". It gets a callback as its last argument, and whatever it
-passes to the callback is yielded to the caller, so results that were sent before a kill are not lost.
+passes to the callback is yielded to the caller, so results that were sent before a kill are not lost. One such call is
+a *job*. The caller sets its time limit through `out_of_time`, a function that returns true once the time is up.
 
 A worker is a plain `python -c`, so unlike `multiprocessing` it works from a notebook and from a script without a main
 guard. Requests and replies are pickled over its standard input and output. It ends when its parent does.
@@ -26,21 +27,21 @@ from typing import IO, Any, Literal
 from vnfgym.problem import Unsupported
 
 MOST_THREADS = 8
-"""The most threads that a solving method uses by default. More cost memory, as each holds its own copy of the model."""
+"""The most threads that a solving method uses by default. Each thread costs memory for its copy of the model."""
 
 # The child gets the parent's `sys.path` as its arguments, so that it imports the same modules.
 _START_SCRIPT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _GRACE_SECONDS = 0.25  # given after the time limit, for a solver that is stopping by itself to send its last bound
-# A shared worker is ended after a job longer than this. It then holds much memory, and a restart costs little beside
-# such a job.
+# `run_in_worker` does not reuse a worker after a job longer than this. Such a job leaves the worker with much memory,
+# and takes longer than a restart does.
 _LONGEST_KEPT_SECONDS = 5.0
 _POLL_SECONDS = 0.05  # how often the parent looks at the time while it waits for a reply
 
 _ReplyKind = Literal[
     "sent",  # the function passed a value to its callback
     "returned",  # the function has finished
-    "unsupported",  # it raised `Unsupported`, as a method does for an instance beyond it; the message follows
-    "failed",  # it raised anything else, whose traceback follows
+    "unsupported",  # it raised `Unsupported`, as a solver does for a problem that it cannot take; with the message
+    "failed",  # it raised anything else; with the traceback
     "closed",  # made by the parent: the worker's pipe has closed
     "silent",  # made by the parent: nothing arrived within `_POLL_SECONDS`
 ]
@@ -80,7 +81,10 @@ class Worker:
         return self.process.poll() is None
 
     def load(self, module: str, out_of_time: Callable[[], bool]) -> bool:
-        """Have the worker import a module. Return whether it finished in time; if not, it carries on importing."""
+        """Have the worker import a module, and return whether all its pending imports finished in time.
+
+        If they did not, the worker is not killed, and carries on importing.
+        """
         if module not in self.loaded:
             _send(self.process.stdin, (f"{__name__}:_import", (module,)))
             self._pending_imports += 1
@@ -148,7 +152,7 @@ class Worker:
 # Shared workers. Starting a worker and importing a solver takes a second or two, so one serves many solves.
 
 _idle: list[Worker] = []
-_modules_to_reload: set[str] = set()  # what the shared workers that were ended had imported
+_modules_to_reload: set[str] = set()  # the imports of ended workers, for `replace_ended_worker` to repeat
 
 
 def run_in_worker(function: str, arguments: tuple[Any, ...], out_of_time: Callable[[], bool]) -> Iterator[Any]:
@@ -189,7 +193,7 @@ def _take_worker() -> Worker:
     """Remove a living worker from the idle ones and return it, or else start a new one."""
     while True:
         try:
-            worker = _idle.pop()  # without a test of emptiness first, which another thread could outdate
+            worker = _idle.pop()  # testing for emptiness first would race with other threads
         except IndexError:
             return Worker()
         if worker.parent_pid == os.getpid():  # a forked process must leave its parent's workers alone

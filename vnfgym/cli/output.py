@@ -28,7 +28,8 @@ def number(value: float | None) -> str:
 def percent(value: float | None) -> str:
     """Format a share as a percentage.
 
-    One below 0.1 % keeps two significant digits, so that it does not read as 0. One below 1e-6 is shown as 0.0 %.
+    A share from 1e-6 up to 0.001 keeps two significant digits, as in 0.012 %, so that it does not read as 0. Any other
+    has one decimal place, so a smaller one is shown as 0.0 %.
     """
     if value is None or isnan(value):
         return "-"
@@ -64,7 +65,8 @@ def print_summary(results: "pd.DataFrame") -> None:
 def _objective_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
     """Return the main table.
 
-    "proven gap" is relative to the best lower bound on an instance, and "gap to best" to its best known objective.
+    Both gaps are means of (objective - reference) / reference. For "proven gap" the reference is the best lower bound
+    on the instance, and for "gap to best" it is the best known objective.
     """
     rows: list[Sequence[str]] = [
         ("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")

@@ -21,8 +21,8 @@ from vnfgym.problem.reasons import ONLY_RELAXED
 from vnfgym.workers import replace_ended_worker
 
 # A run of a sweep that takes more than this share of its time limit counts as out of time. It is below 1 because a
-# method that divides its time between steps may end a little before its limit. A sweep reads the result from the
-# solution's `meta["out_of_time"]`.
+# method that divides its time between steps may end a little before its limit. `_run_sweep` passes this verdict to
+# the sweep in the solution's `meta["out_of_time"]`.
 _OUT_OF_TIME_SHARE = 0.9
 
 
@@ -96,7 +96,8 @@ def _run_comparison(name: str, networks: list[str] | None, settings: _Settings, 
 
     for line in (f"{name}: {comparison.about}; {time_limit:g} s a run", "", *study_table(results), ""):
         say(line)
-    # A note says why a run gave no solution. Some methods are meant to solve only the LP relaxation, so skip that one.
+    # A note says why a run gave no solution. `ONLY_RELAXED` is no failure, and is not shown: it is the note of a method
+    # that was meant to solve only the LP relaxation.
     has_note = ~results["note"].isin(["", ONLY_RELAXED])
     for _, row in results[has_note].iterrows():
         say(f"{row['method']} on {row['instance']}: {row['note']}")

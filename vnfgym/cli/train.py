@@ -5,7 +5,8 @@ is imported only when the command runs.
 
 The environments differ in what an action decides: a demand's whole route (Route-v0), the node of one function
 (Place-v0), one hop (Hop-v0), or a move of local search (Search-v0). With "prices" the policy sets the prices of
-resources, and demands take their cheapest routes. A *suite* is a named set of benchmark instances.
+resources, and demands take their cheapest routes. A *suite* is a named set of benchmark instances,
+while a *sampler*, such as "cost-train", draws new random instances without end.
 """
 
 import importlib

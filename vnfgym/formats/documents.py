@@ -47,7 +47,7 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     if "version" not in document:
         raise InputError(f"version: this field is required; the current version is {newest}")
     version = document.pop("version")
-    # `isinstance` would accept true and false.
+    # `type` is tested because `isinstance` would take JSON's true for the integer 1.
     if type(version) not in (int, float) or version % 1 != 0 or version < 1:
         raise InputError(f"version: expected a whole number of at least 1, got {shown(version)}")
     if version > newest:
@@ -104,7 +104,7 @@ def _require_within_limits(text: str) -> None:
 
     The scan looks only at brackets and commas outside strings. It uses NumPy, since a file may have many megabytes.
     """
-    # Without escaped backslashes and escaped quotation marks, every quotation mark opens or closes a string.
+    # Once escaped backslashes and escaped quotation marks are removed, every quotation mark opens or closes a string.
     data = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     num_quotes = 0
     num_values = 0

@@ -1,7 +1,7 @@
 """Tensor types that let torch-geometric batch the graphs of `vnfgym.to_data`. Importing this module loads torch.
 
-Some of a graph's matrices have a width that differs between problem instances. They have a column for each network
-function, or a row for each demand with a column for each position of its chain of functions, padded with -1.
+Some of a graph's matrices have a width that differs between problem instances. One kind has a column for each network
+function. The other has a row for each demand and a column for each position of its chain of functions, padded with -1.
 torch-geometric makes a batch by adding an offset to each graph's node indices and then calling `torch.cat`. The first
 step would shift the padding of -1, and the second fails on different widths. Neither has a hook, so tensor subclasses
 intercept them through `__torch_function__`, as torch-geometric's own `EdgeIndex` does.
@@ -64,7 +64,7 @@ class CountTable(Table):
 
 
 class CostTable(Table):
-    """The cost of installing each function on each node. A padded column has `inf`, which means that it cannot run."""
+    """The cost of installing each function on each node. Padding is `inf`, as for a function that may not run there."""
 
     fill = inf
 

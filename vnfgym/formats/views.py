@@ -4,8 +4,12 @@ These are for a researcher's own analysis and models. torch and pandas are impor
 `docs/importing.md` lists every attribute and column.
 
 A demand must pass a *chain* of network functions. Its route has a `path` of nodes, and in `stages` the index into that
-path at which each position of the chain runs. An *arc* is one direction of a link. A function's *instances* are its
-running copies, and a node's `slots` is the most that it can run. Demands may come and go, so loads are peaks over time.
+path at which each position of the chain runs. An *arc* is one direction of a link. Demands may come and go, so loads
+are peaks over time.
+
+An `Instance` is a whole problem. The attribute and the column named `instances` count something else: the running
+*copies* of a function. A function's `capacity` is the rate that one copy serves, and a node's `slots` is the most
+copies that it can run.
 """
 
 from collections import Counter
@@ -66,7 +70,7 @@ def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiG
     graph: nx.DiGraph[str] = nx.DiGraph(name=instance.name, geographic=False)
     for name in ("functions", "demands", "rules"):
         graph.graph[name] = plain(getattr(instance, name))  # as dicts and lists, without fields at their default
-    # If all weights are 0, the objective would be empty, and be read back as the default one. So one weight is kept.
+    # `plain` leaves out weights of 0. An empty objective would be read back as the default one, so one 0 is kept.
     graph.graph["objective"] = plain(instance.objective) or {"install": 0}
     for node in instance.nodes:
         graph.add_node(node.id, **_attributes(node, skipped=["id"]))
@@ -106,20 +110,20 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         pos             (nodes, 2)                the position, or NaN
         edge_index      (2, arcs)                 tail and head
         edge_attr       (arcs, 2)                 capacity, latency
-        install_cost    (nodes, functions)        `inf` where the function may not run
-        function_attr   (functions, 4)            capacity, cpu per rate, most instances on a node, most host nodes
+        install_cost    (nodes, functions)        of one copy; `inf` where the function may not run
+        function_attr   (functions, 4)            capacity, cpu per rate, most copies on a node, most host nodes
         demand_index    (2, demands)              source and target
         demand_attr     (demands, 5)              rate, latency limit, transit cpu, arrival, duration
         chains          (demands, longest chain)  the function at each position
 
-    A node's activation cost is paid once if it runs any function. Transit cpu is what forwarding a demand takes from
-    each node that it leaves.
+    A node's activation cost is paid once if it runs any function. Its delay is added each time that a route leaves it.
+    A demand's transit cpu is what forwarding it takes from each node that it leaves. Latencies and delays are in ms.
 
     A solution adds:
 
         edge_load       (arcs,)                   the peak load
         cpu_used        (nodes,)                  the peak cpu
-        counts          (nodes, functions)        the peak number of instances
+        counts          (nodes, functions)        the peak number of copies
         hosts           (demands, longest chain)  the node that runs each position
     """
     import torch
@@ -240,7 +244,7 @@ def _placement_frame(instance: Instance, solution: Solution, report: Report) -> 
     rows = []
     for (node, function), count in sorted(report.counts.items()):
         cost = count * functions[function].install_cost_on(node)
-        load = report.pool_loads[node, function]  # the rate that these instances process together
+        load = report.pool_loads[node, function]  # the rate that these copies process together
         rows.append((node, function, count, num_demands[node, function], load, cost))
     return pd.DataFrame(rows, columns=["node", "function", "instances", "demands", "load", "install_cost"])
 

@@ -4,8 +4,9 @@
 drawn too. Names come from users' files, so all text has `parse_math=False`, which keeps a $ from starting a formula.
 
 A demand must pass a `chain` of network functions. Its `Route` has a `path` of nodes, and in `stages` the index into
-that path at which each function runs. A function's *instances* are its running copies. The checker's `Report` of a
-solution has their `counts` by (node, function), the `arc_loads` by (tail, head), and the `violations` of rules.
+that path at which each function runs. The checker's `Report` of a solution has the `counts` of running copies by (node,
+function), the `arc_loads` by (tail, head), and the `violations` of rules. The legend calls those copies "instances",
+while an `Instance` is the whole problem.
 """
 
 from collections import Counter
@@ -31,11 +32,11 @@ _LOAD_COLOUR = "#5b8db8"
 _OVERLOAD_COLOUR = "#d62728"
 _IDLE_COLOUR = "#b5b5b5"
 
-# The width of a link, in points, grows with its share of the highest load.
+# The width of a link, in points, grows with its load divided by the highest load of any link.
 _IDLE_WIDTH = 0.8
 _FULL_LOAD_WIDTH = 6  # added at the highest load
 
-# The area of a node, in square points. That of a site grows with its share of the highest instance count.
+# The area of a node, in square points. That of a site grows with its count of copies, divided by the highest count.
 _PLAIN_AREA = 45
 _SITE_AREA = 260
 _FULL_COUNT_AREA = 640  # added at the highest count
@@ -120,7 +121,7 @@ def _layout(instance: Instance) -> Points:
     graph.add_nodes_from(node.id for node in instance.nodes)
     graph.add_edges_from((link.source, link.target) for link in instance.links)
     spacing = None
-    if len(given) > 1:  # NetworkX's default spacing suits the unit square, so scale it to the given positions
+    if len(given) > 1:  # NetworkX's default spacing, 1 / sqrt(nodes), suits the unit square, so scale it
         extent = max(1e-9, np.ptp(list(given.values())))  # the range of the coordinates, kept above 0
         spacing = extent / len(graph) ** 0.5
     layout = nx.spring_layout(graph, k=spacing, pos=given or None, fixed=list(given) or None, seed=0)
@@ -160,7 +161,7 @@ def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report |
 
 
 def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
-    counts: Counter[str] = Counter()  # of the instances of all functions, by node
+    counts: Counter[str] = Counter()  # the running copies of all functions, by node
     if report is not None:
         for (node, _), count in report.counts.items():
             counts[node] += count

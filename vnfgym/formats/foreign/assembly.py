@@ -7,6 +7,8 @@ sentence that is shown to the user and kept in the instance's `meta["notes"]`.
 A file's reader returns a `ParsedFile`, with a table of raw records for each `Kind`: "node", "link", "function" or
 "demand". Each record is converted to a `Part`, which has its `place`, such as "links.csv: line 5", and a dict of its
 `fields` under the instance's names. A demand's *chain* lists the network functions that its traffic must pass.
+An *instance* is a whole problem: a network with its functions and demands. `require_within(name, count, place)` refuses
+a count that is over the size limit of that name.
 """
 
 import re
@@ -96,7 +98,7 @@ class _Assembler:
         else:
             self.network_file = str(sources.network)
             self.network = read_network(sources.network, sources.options)
-        self.tables = self.network.tables  # the other files replace entries of this
+        self.tables = self.network.tables  # by kind; `replace_table` puts in those of separate files
         self.notes: list[str] = []
         self.in_mbits: set[Kind] = set()
 
@@ -126,9 +128,8 @@ class _Assembler:
 
     def read_tables(self) -> None:
         """Require links of the network file, and replace its nodes and functions by those of separate files."""
-        if (
-            self.sources.demands is not None
-        ):  # the network file's own demands will not be used, so drop the notes on them
+        if self.sources.demands is not None:
+            # The network file's own demands will not be used, so drop the notes that mention demands.
             self.network.notes = [note for note in self.network.notes if "demand" not in note]
         self.note_reading(self.network_file, self.network, ("node", "link", "function", "demand"))
         if not self.tables["link"].records:
@@ -174,7 +175,7 @@ class _Assembler:
 
     def replace_table(self, kind: Kind, path: PathLike, parsed: ParsedFile) -> None:
         """Use another file's records of this kind in place of the network file's."""
-        if "SNDlib" in parsed.format_name:  # it may hold a whole network, so keep only the notes on this kind
+        if "SNDlib" in parsed.format_name:  # it may hold a whole network; keep the notes that mention this kind
             parsed.notes = [note for note in parsed.notes if kind in note]
         self.note_reading(str(path), parsed, [kind])
         if kind in self.tables and self.tables[kind].records:
@@ -247,7 +248,7 @@ def _resolve_hosts(functions: Sequence[Part], directory: NodeDirectory) -> None:
 
 
 def _with_positive_rate(demands: Sequence[Part], notes: list[str]) -> list[Part]:
-    """Return the demands that have a rate above 0, and refuse a list that has only others."""
+    """Return the demands that have a rate above 0. Raise an error if there are demands, but none has such a rate."""
     kept = [demand for demand in demands if demand.fields.get("rate")]
     dropped = [demand for demand in demands if not demand.fields.get("rate")]
     if dropped:
@@ -259,7 +260,10 @@ def _with_positive_rate(demands: Sequence[Part], notes: list[str]) -> list[Part]
 
 
 def _make_ids_unique(demands: Sequence[Part], notes: list[str]) -> None:
-    """Give a demand without an id one such as "d7", and a demand that repeats an id one such as "web#7"."""
+    """Give a demand without an id one such as "d7", and a demand that repeats an id one such as "web#7".
+
+    The number is the demand's index in the list.
+    """
     taken = {demand.fields.get("id") for demand in demands}
     seen: set[str] = set()
     repeated: list[str] = []
@@ -300,7 +304,10 @@ def _functions_from_chains(demands: Sequence[Part], notes: list[str]) -> list[Pa
 
 
 def _note_components(nodes: Sequence[Part], links: Sequence[Part], demands: Sequence[Part], notes: list[str]) -> None:
-    """Note if the network is not connected, and which demands that leaves without a route."""
+    """Note if the network is not connected, and which demands that leaves without a route.
+
+    The notes call its connected components "parts". The links' directions are ignored.
+    """
     component_of = nx.utils.UnionFind(node.fields["id"] for node in nodes)
     for link in links:
         component_of.union(link.fields["source"], link.fields["target"])
@@ -308,7 +315,7 @@ def _note_components(nodes: Sequence[Part], links: Sequence[Part], demands: Sequ
     sizes = Counter(component_of[node.fields["id"]] for node in nodes)
     if len(sizes) > 1:
         note = f"The network is in {len(sizes):,} parts, and all are kept."
-        isolated = [node for node, size in sizes.items() if size == 1]  # a component goes by one of its nodes
+        isolated = [node for node, size in sizes.items() if size == 1]  # a component's key is one of its nodes
         if isolated:
             note += f" With no link: {first_few(isolated)}."
         notes.append(note)

@@ -112,7 +112,7 @@ def _find_delimiter(text: str, candidates: str) -> str | None:
 
 
 def _is_link(cells: Sequence[str]) -> bool:
-    """Return whether the cells are two names or whole numbers, and then only numbers."""
+    """Return whether the cells are two ends, each a name or a whole number, followed by nothing but numbers."""
     for end in cells[:2]:
         is_fraction = is_number(end) and (parse_number(end, decimal=".") or 0) % 1 != 0
         has_other_delimiter = ";" in end or end.endswith(",")
@@ -122,7 +122,10 @@ def _is_link(cells: Sequence[str]) -> bool:
 
 
 def _starts_with_a_link(rows: Sequence[Row]) -> bool:
-    """Return whether the first row is a link. Two words alone could be a header, unless a later link shares an end."""
+    """Return whether the first row is a link.
+
+    Two words without a number could be a header instead. They count as a link only if one is also a later link's end.
+    """
     first = rows[0].cells
     if not _is_link(first):
         return False

@@ -24,7 +24,7 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, shown
 
-# The fields that may have a unit.
+# The fields that may have a unit, with what each measures. Such a value is converted to the base unit below.
 _DIMENSIONS: dict[str, Dimension] = {
     "capacity": "rate",
     "reverse_capacity": "rate",
@@ -37,7 +37,7 @@ _DIMENSIONS: dict[str, Dimension] = {
 _BASE_UNITS = {"rate": "Mbit/s", "time": "ms", "length": "km"}
 
 _NAME_FIELDS = ("id", "label", "source", "target")
-# The upper limits. They may be given as infinite, which leaves them unset, and an unset limit is no limit.
+# The fields that are upper limits. Only these may be infinite, which leaves the field unset and so means no limit.
 _LIMIT_FIELDS = ("capacity", "reverse_capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "duration")
 _SIGNED_FIELDS = ("longitude", "latitude", "x", "y")
 
@@ -46,7 +46,7 @@ _FALSE_WORDS = ("false", "no", "n", "0", "falsch")
 _SAVETXT_NUMBER = re.compile(r"[0-9]\.[0-9]{18}e\+[0-9]{2}")  # numpy.savetxt writes 7 as 7.000000000000000000e+00
 # What may stand between the names of a list: a comma, a semicolon, a bar or an arrow.
 _NAME_SEPARATOR = re.compile(r"\s*(?:[,;|>\N{RIGHTWARDS ARROW}]|->)\s*")
-_MAX_POSITION_DIGITS = 8  # of an index into a chain; longer ones stay text, for validation to refuse
+_MAX_POSITION_DIGITS = 8  # of an index into a chain; a longer one stays text, which the instance later refuses
 _MAX_UNUSED_LISTED = 30  # the attribute names that one note lists
 
 
@@ -115,7 +115,10 @@ class _Converter:
         return part
 
     def refuse_mixed_units(self) -> None:
-        """Refuse a column of rates in which only some cells have a unit, since the others could be in any."""
+        """Refuse a column of rates in which only some cells have a unit.
+
+        A bare time or length is taken to be in ms or km, but a bare rate could be in any unit.
+        """
         for field, place in self.with_unit.items():
             if field in self.without_unit and _DIMENSIONS[field] == "rate":
                 name = self.columns[field].name
@@ -149,7 +152,10 @@ class _Converter:
 
 
 def _convert_value(field: str, given: Any, decimal: DecimalMark | None, column_unit: str) -> tuple[Any, bool]:
-    """Return the field's value, or `None` if it is not given, and whether it had a unit."""
+    """Return the field's value, or `None` if it is not given, and whether it had a unit.
+
+    `decimal` is the decimal mark, or `None` if it is unknown. `column_unit` is the unit in the column's name, or "".
+    """
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
     if given is None:
@@ -161,7 +167,8 @@ def _convert_value(field: str, given: Any, decimal: DecimalMark | None, column_u
         return _parse_name(given) or None, False
     if field in _PARSERS:
         return _PARSERS[field](given), False
-    if field in ("install_cost", "delay") and isinstance(given, Mapping):  # a function's may differ by node
+    # A function's cost and delay may differ by node, as in {"Bern": 2, "Basel": 3}.
+    if field in ("install_cost", "delay") and isinstance(given, Mapping):
         return {_parse_name(node): amount for node, amount in given.items()}, False
     return _convert_amount(field, given, decimal, column_unit)
 

@@ -2,7 +2,7 @@
 
 A header is a row that names the required columns, such as source and target. Other lines can look like one: the title
 "Links from A to B" has the column names "from" and "to", and the link `a b 3` has "a" and "b". Most of this module
-tells those apart.
+tells such lines from real headers.
 
 `kind` says what the table lists: nodes, links, functions or demands. `renamed` holds the column names that the user
 gave with --map. `match_columns` uses both to return the column of each field that it recognises, as in
@@ -20,8 +20,8 @@ from vnfgym.formats.foreign.rows import COMMENT_MARKS, DELIMITERS, WHITESPACE, R
 from vnfgym.formats.foreign.wording import first_few
 from vnfgym.problem import InputError
 
-_MAX_COLUMNS = 1000  # the columns that are searched for a known name
-_MAX_UNKNOWN_WORDS = 2  # a line with more, and only spaces between them, may be a sentence
+_MAX_COLUMNS = 1000  # only this many cells of a row are searched for known names
+_MAX_UNKNOWN_WORDS = 2  # a space-separated line with more words that name no field may be a sentence
 _DELIMITERS_BUT_SPACE = DELIMITERS.replace(" ", "")
 # Column names for a link's ends that are also common names of nodes.
 _ALSO_NODE_NAMES = {"a", "b", "u", "v", "node1", "node2", "nodea", "nodeb"}
@@ -71,7 +71,8 @@ def _first_header(text: str, delimiter: str, kind: Kind, renamed: Renaming) -> H
 def _column_names(row: Row, below: Sequence[Row], delimiter: str) -> list[str]:
     """Return the row's cells as column names.
 
-    Splitting at whitespace also cuts off a leading comment mark, and cuts a unit from its name. Neither is a column.
+    Splitting `# from to delay (ms)` at spaces makes a cell of the comment mark, and another of the unit. Neither is a
+    column, so the mark is dropped and the unit is joined to its name. With tabs, only the mark needs this care.
     """
     if delimiter not in WHITESPACE:
         return row.cells
@@ -106,7 +107,8 @@ def _with_units_rejoined(cells: Sequence[str]) -> list[str]:
 def _have_serial_numbers(rows: Sequence[Row], width: int) -> bool:
     """Return whether a header's leading # is the name of a column of row numbers, rather than a comment mark.
 
-    It is if some row has `width` cells, which counts one for the #, and no two rows start with the same cell.
+    `width` is the header's number of cells, including the #. If the # were a comment mark, the rows would have fewer.
+    So the # names a column if some row is as wide as the header, and no two rows start with the same cell.
     """
     first_cells = {row.cells[0] for row in rows}
     return any(row.width >= width for row in rows) and len(first_cells) == len(rows)
@@ -119,6 +121,7 @@ def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
     """
     if len(header.names) - len(header.known) <= _MAX_UNKNOWN_WORDS:
         return False
+    # Only the next two rows must fit, so that a later row which leaves out cells does not rule out a real header.
     if not below or any(row.width != len(header.names) for row in below[:2]):
         return True
     if "source" not in REQUIRED[kind]:  # nodes and functions have no ends
@@ -130,7 +133,10 @@ def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
 
 
 def _is_a_link(header: Header, text: str, above: Sequence[Row], renamed: Renaming) -> bool:
-    """Return whether a row such as `a b 3` is a link between nodes a and b, in a list that has no header."""
+    """Return whether a supposed header such as `a b 3` is really a link between nodes a and b.
+
+    `above` has the rows that come before it.
+    """
     ends = {header.known["source"].name, header.known["target"].name}
     is_mapped = "source" in renamed["link"] or "target" in renamed["link"]
     # It is a header if the user named its columns, if it names a further field, or if it is written as a comment.
@@ -172,7 +178,10 @@ def require_aligned(header: Header, widest_row: int) -> None:
 
 
 def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
-    """Return the error message for text in which `find_header` found nothing. It is about the likeliest row."""
+    """Return the error message for text in which `find_header` found nothing.
+
+    The message is about the row that is most like a header, which is the one with the most known column names.
+    """
 
     def known(row: Row) -> Mapping[str, Column]:
         return match_columns(kind, row.cells[:_MAX_COLUMNS], renamed)
@@ -180,6 +189,7 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
     def likelihood(row: Row) -> tuple[int, bool]:
         return len(known(row)), len(row.cells) > 1
 
+    # Each line is here once for each delimiter. None of those is a space, so the line `a b 3` is always a single cell.
     rows = [row for delimiter in _DELIMITERS_BUT_SPACE for row in first_rows(text, delimiter)]
     if not rows:
         return "the file is empty"
@@ -203,6 +213,6 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
             f"has no column for {wanted}: {first_few(likeliest.cells)}. "
             f"Add one, or name the column: --map {kind}.{missing[0]}=NAME."
         )
-    else:  # it has the required names, so `find_header` probably took it for data, as it does `a b 3`
+    else:  # it has the required names, so `find_header` took it for a link, as it does the row `a,b,3`
         fault = f"may be a {kind} itself: {first_few(likeliest.cells)}. Head the columns source and target."
     return f"line {likeliest.line}: a table of {kind}s needs a header, and this {fault}{_HINTS.get(kind, '')}"

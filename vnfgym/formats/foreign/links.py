@@ -48,7 +48,8 @@ def fill_latencies(links: Sequence[Part], positions: Mapping[str, Position], not
     """Give a latency to each link that has none, and remove the links' "length" fields.
 
     The latency comes from the link's length, else from the positions of its ends, else it is the median of the other
-    links' latencies. Afterwards either all links have a latency or none has.
+    links' latencies. Afterwards either all links have a latency or none has. `positions` is by node id, and is empty
+    unless the network's coordinates are in degrees.
     """
     counts = {"length": 0, "great circle": 0}
     for link in links:
@@ -79,7 +80,7 @@ def fill_latencies(links: Sequence[Part], positions: Mapping[str, Position], not
 def merge_links(links: Sequence[Part], directed: bool, notes: list[str]) -> list[Part]:
     """Return one undirected link, or one or two directed links, for each linked pair of nodes, in the file's order.
 
-    `directed` applies to the links that do not say themselves whether they are.
+    `directed` is the default for links that have no "directed" field of their own.
     """
     cases: dict[str, list[str]] = defaultdict(list)  # the nodes or pairs that each of `_NOTES` is about
     # For each pair as it first appears, the links that are listed that way round and those listed the other way.
@@ -144,9 +145,9 @@ def _merge_pair(
 def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> tuple[list[_Arc], list[_Arc]]:
     """Return the forward and the backward arcs that the links between two nodes make.
 
-    An undirected link makes an arc each way. But one listed as A-B and one listed as B-A are taken to be the two
-    directions of a single link, so each of them makes only its own arc. A link with a "reverse_capacity" always makes
-    both arcs, and is not paired with another in that way.
+    A directed link makes one arc, and an undirected link makes an arc each way. But two undirected links that are
+    listed as A-B and as B-A are taken to be the two directions of a single link, so each makes only its own arc. A link
+    with a "reverse_capacity" always makes both arcs, and is not paired with another in that way.
     """
 
     def is_undirected(link: Part) -> bool:

@@ -4,7 +4,8 @@ The file is delimited text. It may have labels above the columns, beside the row
 be numbers. It may also have a title, comments and totals. Notes tell the user what was skipped or assumed.
 
 A `Row` has its `line` number, its `cells` without the empty ones at the end, and a `width` that counts those too.
-`first_rows` returns the first `SAMPLE_ROWS` rows, from which the layout is recognised.
+`first_rows` returns the *sample*: the first `SAMPLE_ROWS` rows, from which the layout is recognised.
+`require_within(name, count)` refuses a file that is over the size limit of that name.
 """
 
 import re
@@ -53,14 +54,14 @@ class _Entry(NamedTuple):
     """A cell of the matrix that is not 0 or blank."""
 
     place: str  # as in "line 3, column 5"
-    row: int
+    row: int  # from 0, and not counting labels, like `column`
     column: int
-    rate: str
+    rate: str  # as written
 
 
 def matrix_delimiter(text: str) -> str | None:
     """Return the delimiter that splits the text into rows of numbers, apart from labels. Return `None` if none does."""
-    for delimiter in ";\t|, ":
+    for delimiter in ";\t|, ":  # commas and spaces come last, since numbers and labels may hold them too
         rows = _sample_rows(text, delimiter)
         # The last rows of the sample are the least likely to be a title or labels.
         cells = [cell for row in rows[-2:] for cell in row.cells[1:] if cell not in _BLANK_CELLS]
@@ -72,15 +73,16 @@ def matrix_delimiter(text: str) -> str | None:
 def is_square(text: str, loosely: bool = False) -> bool:
     """Return whether the text looks like a matrix, rather than a list of links or demands.
 
-    Rows of numbers count if they are too wide for a list and about as many as their columns. `loosely` is for a file
-    that is expected to be a matrix: then wide rows count whatever their number, and narrow ones if about square.
+    It does if its rows of numbers are too wide for a list, and there are about as many rows as columns. `loosely` is
+    for a file that is expected to be a matrix. Then any number of wide rows will do, and so will narrow rows if their
+    number is within one of their width.
     """
     delimiter = matrix_delimiter(text)
     if delimiter is None:
         return False
     rows = _sample_rows(text, delimiter)
     width = max(len(row.cells) for row in rows)
-    mismatch = abs(len(rows) - min(width, SAMPLE_ROWS))  # the sample cuts off the rows, so cut off the columns too
+    mismatch = abs(len(rows) - min(width, SAMPLE_ROWS))  # the sample caps the rows, so cap the columns too
     if width <= _MAX_LIST_WIDTH:
         return loosely and mismatch <= 1
     any_mismatch = SAMPLE_ROWS + 1  # more than a sample of that many rows can show
@@ -119,7 +121,8 @@ def _require_within_limits(text: str, delimiter: str) -> None:
     num_lines = text.count("\n")
     require_within("values", num_delimiters + num_lines)
     # A low estimate of the demands: it leaves out cells that start with 0, empty cells, and one cell per line.
-    # An empty cell is two delimiters in a row. `count` skips overlaps, and so finds only half of those in a run.
+    # An empty cell is two adjacent delimiters. `count` finds no overlapping matches, so in ",,,," it sees only every
+    # other pair. Its result is therefore doubled.
     num_zero_or_empty = text.count(f"{delimiter}0") + 2 * text.count(delimiter * 2)
     require_within("demands", num_delimiters - num_zero_or_empty - num_lines)
 
@@ -131,7 +134,7 @@ def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str],
     widest = max(row.width for row in rows if not is_comment(row, delimiter))
     for row in rows:
         is_at_top = not kept
-        # A spreadsheet may head its column of labels with "#".
+        # A spreadsheet may head its column of labels with "#". Before a tab, `is_comment` takes that for a comment.
         starts_with_corner = delimiter == "\t" and row.cells[0] in COMMENT_MARKS and is_at_top and row.width == widest
         if not is_comment(row, delimiter) or starts_with_corner:
             kept.append(row)
@@ -141,7 +144,8 @@ def _without_comments(rows: Sequence[Row], delimiter: str, node_names: set[str],
         # The first word need not be a node, since it may head the column of row labels.
         if is_at_top and len(words) > 1 and node_names.issuperset(words[1:]):
             kept.append(row._replace(cells=words))
-        # A single word for each column looks like labels with a misspelt node. Skipping them could misorder the nodes.
+        # One word for each column looks like labels with a misspelt node, and skipping those could misorder the nodes.
+        # If the first cell has several words, the line is prose that happens to hold the delimiter.
         elif is_at_top and len(words) == widest > 1 and len(words[0].split()) == 1:
             raise InputError(
                 f"line {row.line}: this comment has a word for each column, but they are not all nodes: "
@@ -167,7 +171,11 @@ def _without_totals(rows: list[Row], notes: list[str]) -> list[Row]:
 
 
 def _without_title(rows: list[Row], notes: list[str]) -> list[Row]:
-    """Drop the rows above the first that is about as wide as the matrix, or that ends in a number."""
+    """Drop the rows above the matrix.
+
+    The matrix starts at the first row of several cells that ends in a number or has the full width. One cell less will
+    do, because the row of column labels may have no cell above the row labels.
+    """
     width = max(len(row.cells) for row in rows)
     for index, row in enumerate(rows):
         if len(row.cells) > 1 and (len(row.cells) >= width - 1 or is_number(row.cells[-1])):
@@ -182,9 +190,9 @@ def _split_off_labels(rows: list[Row], num_nodes: int) -> _Matrix:
     width = max(len(row.cells) for row in rows)
     top = rows[0].cells
     is_word = [cell not in _BLANK_CELLS and not is_number(cell) for cell in top]
-    # The corner is the top left cell of a matrix that has labels on both sides. A word there shows that it has.
-    # Numbers can be labels too, if the first row repeats the first column. But it also does that in a symmetric
-    # matrix without labels, so the size must show that there is a row and a column to spare.
+    # A matrix with labels on both sides has a corner: a top left cell that belongs to no node. A word in that cell
+    # shows this. So does a first row that repeats the first column, as when the labels are numbers. But a symmetric
+    # matrix without labels repeats it too, so there must also be one column more than the network has nodes.
     first_cells = {row.cells[0] for row in rows[1:]}
     has_corner = is_word[0] or (width == num_nodes + 1 and set(top[-num_nodes:]) == first_cells)
     # The top row is labels if it has words, if it is the one row too many for a square, or if it starts with a corner.

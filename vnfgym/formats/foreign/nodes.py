@@ -1,8 +1,8 @@
 """Name the nodes of an imported network, and find the node that a link, demand or function refers to.
 
 A file may give a node both an id and a label, such as 7 and "Berlin". If all ids are mere serial numbers, the labels
-become the ids in the instance. Links, demands and functions may refer to nodes in either way. Each guess adds a *note*,
-a sentence for the user, to the list `notes`.
+become the *final ids*, which are the ids in the imported problem instance. Links, demands and functions may refer to a
+node by id or by label. Each guess adds a *note*, a sentence for the user, to the list `notes`.
 
 Nodes and links arrive as `Part`s. A part has its `place` in the file, for messages, and a dict of its `fields`.
 """
@@ -34,7 +34,8 @@ class NodeDirectory:
             if label != file_id:
                 labels[file_id] = label
 
-        # Two lookups of the id in the instance: by the id in the file, and by name, which is a label or that id itself.
+        # Two lookups give a node's final id. The keys of `_by_file_id` are the ids that the file gave, and the keys of
+        # `_by_name` are the labels and the final ids themselves.
         self._by_file_id = {file_id: file_id for file_id in nodes_by_file_id}
         if labels and all(map(_SERIAL_NUMBER.fullmatch, nodes_by_file_id)):
             self._by_file_id = _ids_from_labels(list(nodes_by_file_id), labels, notes)
@@ -58,9 +59,9 @@ class NodeDirectory:
     def resolve(self, mentions: Sequence[tuple[str, str]], prefer_file_ids: bool) -> dict[str, str]:
         """Return the id in the instance for each name in `mentions`, which are (place in a file, name) pairs.
 
-        Either all are read as ids in the file, or all as labels and ids in the instance, whichever finds more nodes.
-        `prefer_file_ids` breaks a tie. It is false only for the demands of a separate file, whose author probably knew
-        the nodes by their labels.
+        All the names are read in the same way, whichever finds more nodes: either as the ids that the network's file
+        gave, or as labels and final ids. `prefer_file_ids` breaks a tie. It is false only for the demands of a separate
+        file, whose author probably knew the nodes by their labels.
         """
         names = list(dict.fromkeys(name for _, name in mentions))
         lookup, other_lookup = self._by_name, self._by_file_id

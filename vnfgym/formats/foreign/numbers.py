@@ -93,8 +93,8 @@ def parse_quantity(
     if amount is None or not unit:
         return amount, False
 
-    # A capital B, as in MB/s, may mean bytes, and is refused. It is read as bits in MBit/s, and in a unit that is all
-    # capitals, such as GBPS. The exception is GB/S and the like, which the second test refuses.
+    # A capital B, as in MB/s, may mean bytes, so the first test refuses it. That test lets through MBit/s, and any unit
+    # that is all capitals, such as GBPS. Of the latter, the second test still refuses those that end in B/S.
     if dimension == "rate" and "B" in unit and not unit.isupper() and "bit" not in unit.lower():
         raise InputError(f'"{unit}" may mean bytes. Give the rate in bits, as in Mbit/s.')
     if unit.lower() not in UNITS[dimension] or (dimension == "rate" and unit.endswith("B/S")):
@@ -130,7 +130,10 @@ def decimal_marks(cells: Iterable[str]) -> set[DecimalMark]:
 
 
 def _evident_mark(cell: str) -> DecimalMark | None:
-    """Return the decimal mark that a cell with a point or a comma implies, or `None` if it implies neither."""
+    """Return the decimal mark that the cell proves: a comma for "2,5" or "1.234.567", and `None` for "1,234".
+
+    The cell must have a point or a comma.
+    """
     with_unit = _WITH_UNIT.fullmatch(cell)
     text = _tidied(with_unit["number"] if with_unit else cell)
     if _AMBIGUOUS.fullmatch(text):

@@ -42,9 +42,8 @@ class ParsedFile:
     tables: dict[Kind, Table] = field(default_factory=dict)
     directed: bool = False  # whether a link goes one way, unless its own record says otherwise
     coordinates: Coordinates | None = None  # None if the file does not say
-    settings: dict[str, Any] = field(
-        default_factory=dict
-    )  # the routing `rules` and the `objective`'s weights, if given
+    # The routing `rules` and the `objective`'s weights, if the file gives them.
+    settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # sentences for the user on what was skipped or assumed
     encoding_note: str | None = None  # such a sentence on the text's encoding, if that could be wrong
     # For a separate file of demands: whether its format refers to a node by its id in the network's file, such as 7,

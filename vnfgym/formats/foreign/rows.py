@@ -21,7 +21,7 @@ SAMPLE_ROWS = 30  # the rows from which a file's layout is recognised; a header 
 # The label of a row or column of totals, in English, German, French or Italian.
 TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|somme|totale):?", re.IGNORECASE)
 
-_SAMPLE_LENGTH = 300_000  # the characters that are searched for those rows
+_SAMPLE_LENGTH = 300_000  # only this many characters at the start of a file are searched for those rows
 _BROKEN_SAMPLE_LENGTH = 9999  # the characters that `first_rows` splits at commas, if the text is not valid CSV
 _INDENT = re.compile(r"(?m)^[^\S\n]+")  # whitespace at the start of a line
 _TEXT_FORMULA = re.compile(r'="(.*)"')  # ="007" keeps a spreadsheet from reading 007 as 7
@@ -63,10 +63,10 @@ def _cleaned(cell: str) -> str:
 
 
 def first_rows(text: str, delimiter: str) -> list[Row]:
-    """Return enough rows to recognise the file's layout.
+    """Return the first `SAMPLE_ROWS` rows, from which the file's layout is recognised.
 
-    This never fails. Broken CSV is simply split at commas, so that its header is found and `read_rows` can later report
-    the real fault.
+    This never fails. If the text is not valid CSV, it gives no rows unless the delimiter is a comma. Then its start is
+    simply split at commas, so that the header is found and `read_rows` can later report the real fault.
     """
     try:
         return list(islice(read_rows(text[:_SAMPLE_LENGTH], delimiter), SAMPLE_ROWS))
@@ -102,8 +102,8 @@ def is_total(cells: Sequence[str], may_fill_row: bool) -> bool:
 def likely_decimal_mark(cells: Sequence[str], delimiter: str) -> DecimalMark | None:
     """Return the decimal mark of a file with these numeric cells, or `None` if it is in doubt.
 
-    With no evidence it is a point, unless a cell has a comma or the delimiter is a semicolon, which suggests a
-    spreadsheet that writes decimal commas.
+    If no cell proves a mark, it is taken to be a point. But it stays in doubt if a cell has a comma or the delimiter is
+    a semicolon, since either suggests a spreadsheet that writes decimal commas.
     """
     marks = decimal_marks(cells)  # those that the cells prove: "2,5" proves a comma, but "1,234" proves nothing
     if not marks and delimiter != ";" and not any("," in cell for cell in cells):

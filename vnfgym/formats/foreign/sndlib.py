@@ -7,7 +7,7 @@ The native text has sections of lines in brackets:
     DEMANDS ( ... )    D1 ( Bern Basel ) 1 195.00 UNLIMITED
 
 A link has its pre-installed capacity, three costs, and a list of *modules*: amounts of capacity that can be bought,
-each with its cost. A demand has a *routing unit*, a value that counts in that unit, and a limit on its hops.
+each with its cost. A demand has a *routing unit*, a *value* and a limit on its hops. Its rate is unit times value.
 
 SNDlib's problem is to buy link capacity, so its modules, costs, hop limits and admissible paths have no meaning here.
 Notes tell the user that they are not used. Each item becomes a `Record` of its place in the file and its raw values,

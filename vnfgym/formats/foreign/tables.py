@@ -34,7 +34,8 @@ def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Dec
     header = find_header(text, kind, renamed)
     if header is None:
         raise InputError(why_no_header(text, kind, renamed))
-    if text.count("\n") >= limit_on(f"{kind}s"):  # a quick count, before any record is built
+    if text.count("\n") >= limit_on(f"{kind}s"):
+        # Estimate the records before any is built: the lines with data, less the header and all lines above it.
         require_within(f"{kind}s", len(_LINE_WITH_DATA.findall(text)) - header.row.line)
 
     reader = _TableReader(header, kind, renamed)
@@ -63,8 +64,8 @@ class _TableReader:
         self.ends_in_list = self.names[-1] in list_columns
 
         self.records: list[Record] = []
-        self.widest_row = 0
-        self.last_line = 0
+        self.widest_row = 0  # the most cells in a row of data
+        self.last_line = 0  # of the latest record, like `last_cells`
         self.last_cells: list[str] = []
         self.skipped: dict[str, list[int]] = defaultdict(list)  # line numbers, by how the note describes them
         self.lines_with_hash: list[int] = []  # data that could be mistaken for comments
@@ -80,6 +81,7 @@ class _TableReader:
             self.skipped["of dashes"].append(row.line)
         elif not self.records and _are_units(row.cells):
             self.names = _with_units(self.names, row.cells)
+            # Match the columns again, so that each has its new name and its unit.
             self.columns = match_columns(self.kind, self.names, self.renamed)
         else:
             self.add_record(row)
@@ -91,7 +93,8 @@ class _TableReader:
                 message += " A number with a decimal comma, or a list, needs quotation marks."
             raise InputError(message)
         last_column = len(self.names) - 1
-        # Cells past the last column are a list that has spilled, and are joined again.
+        # Cells past the last column are a list that has spilled, and are joined again. A short row gains one empty
+        # cell at its end, by which `drop_totals` can tell that it is not full.
         cells = [*row.cells[:last_column], ",".join(row.cells[last_column:])]
         self.records.append(Record(f"line {row.line}", dict(zip(self.names, cells, strict=False))))
 

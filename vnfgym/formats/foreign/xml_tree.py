@@ -12,8 +12,8 @@ from xml.parsers import expat
 from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError
 
-# As in <?xml version="1.0" encoding="ISO-8859-2"?>. It leaves out 8859-1, which is Latin-1, and 8859-12, which does not
-# exist.
+# As in <?xml version="1.0" encoding="ISO-8859-2"?>. The pattern leaves out 8859-1, which is Latin-1, and 8859-12, which
+# does not exist.
 _DECLARED_CODE_PAGE = re.compile(
     rb"\s*<\?xml[^>]*encoding=.(iso-8859-(?:[2-9]|1[013-6])|windows-125[0-8]|koi8-[rtu])\b", re.IGNORECASE
 )

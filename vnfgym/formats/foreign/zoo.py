@@ -25,7 +25,7 @@ _CARRIERS = {"t1": 1.544, "ds1": 1.544, "e1": 2.048, "e3": 34.368, "t3": 44.736,
 
 _NUMBER = r"[0-9]{1,9}(?:[.,][0-9]{1,9})?"
 _TIMES = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
-# One mention of a speed, as whole words, with an optional number of parallel lines before or after it.
+# One mention of a speed, which may not start or end inside a word. A count of parallel lines may precede or follow it.
 _SPEED = re.compile(
     rf"(?<![\w.,])(?:(?P<count_before>[0-9]{{1,3}}){_TIMES})?"  # 2 x
     rf"(?:(?P<amount>{_NUMBER})\s*(?P<unit>[kmgt](?:bits?/s|bits?|bps|b/s|be|b|e)?)"  # 2.5 Gbps
@@ -66,7 +66,8 @@ def with_speeds(links: Table, renamed: Renaming, notes: list[str]) -> Table:
         return links
     records = [Record(place, _with_unit(values)) for place, values in links.records]
     capacity = match_columns("link", names, renamed).get("capacity")  # the attribute that will be read as the capacity
-    # `LinkSpeed` is the Zoo's only beside its other speed attributes. Alone, it is a capacity column like any other.
+    # In a file with `LinkSpeedRaw` or `LinkSpeedUnits`, `LinkSpeed` is the Zoo's, and labels may fill its gaps. In any
+    # other file it is an ordinary column of capacities.
     has_other_capacity = capacity is not None and not (capacity.name == "LinkSpeed" and has_zoo_speeds)
     if "capacity" not in renamed["link"] and not has_other_capacity:
         records = _with_labelled_speeds(records, notes)
