@@ -4,8 +4,9 @@ Every solver and environment is judged by it, so it is plain Python that shares 
 route alone (path, hosts, order, latency). It then checks the limits that routes share, whenever demands arrive.
 `docs/problem.md` states every rule and every term of the objective.
 
-A *pool* is the set of instances of one function on one node. They share their load, so their number follows from it.
-A route has a `path` of nodes, and a *stage* for each position of the chain: position i runs on `path[stages[i]]`.
+A *pool* is all the running copies, or *function instances*, of one function on one node. They share their load, so
+there are ceil(load / the function's capacity) of them. A demand is *active* from its arrival until its departure. A
+route has a `path` of nodes, and a *stage* for each position of the chain: position i runs on `path[stages[i]]`.
 """
 
 from collections import Counter, defaultdict
@@ -215,7 +216,7 @@ class _Checker:
         hop_delays = [
             self.arcs[tail, head].latency + self.nodes[tail].delay
             for tail, head in pairwise(route.path)
-            if (tail, head) in self.arcs
+            if (tail, head) in self.arcs  # `check_path` has flagged any other hop
         ]
         function_delays = [self.functions[function].delay_on(node) for function, node in _placement(demand, route)]
         latency = fsum(hop_delays + function_delays)
@@ -317,7 +318,7 @@ class _Checker:
             return 0
         if capacity is None:
             return 1
-        return ceil(load / capacity * (1 - TOLERANCE))
+        return ceil(load / capacity * (1 - TOLERANCE))  # so that a rounding error does not add an instance
 
     def check_limit(self, measurement: _Measurement, time: float) -> None:
         """Record an overload, unless the same rule was already broken as badly at the same place."""
@@ -333,7 +334,7 @@ class _Checker:
         self.summands["install"] = [
             self.functions[function].install_cost_on(node) * count for (node, function), count in self.counts.items()
         ]
-        active_nodes = {node for node, _ in self.counts}
+        active_nodes = {node for node, _ in self.counts}  # those that ever ran a function
         self.summands["activation"] = [self.nodes[node].activation_cost for node in active_nodes]
 
         terms = {term: fsum(summands) for term, summands in self.summands.items()}

@@ -45,4 +45,5 @@ def paused() -> Iterator[None]:
         with _pause_lock:
             _open_pauses -= 1
             if _open_pauses == 0:
+                # `now` still gives the held value, so the clock resumes from there.
                 _state = _State(excluded=time.perf_counter() - now(), stopped_at=None)

@@ -84,7 +84,7 @@ ByNode = Annotated[
 # `parts.Order`, and the mark of a dict's key.
 _HIDDEN_STEPS = ("<number>", "<map>", "<word>", "<pairs>", "[key]")
 
-# What a message says was expected, by pydantic's type of error.
+# What a message says was expected, by pydantic's type of error. The names in braces come from the error's context.
 _EXPECTED = {
     "bool_type": "true or false",
     "dataclass_type": "an object",
@@ -101,7 +101,7 @@ _EXPECTED = {
     "less_than": "a number below {lt:g}",
     "less_than_equal": "a number of at most {le:g}",
     "literal_error": "{expected}",
-    "too_long": "a list of {max_length} items",
+    "too_long": "a list of {max_length} items",  # for a tuple of fixed length, such as a pair
 }
 
 

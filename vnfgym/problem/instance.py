@@ -49,6 +49,7 @@ class Instance:
     meta: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
+        # The class is frozen, so fields are replaced through `object.__setattr__`.
         given: Any = self  # until `check_fields` has run, a field may hold anything
         if isinstance(given.nodes, Collection) and not isinstance(given.nodes, str | Mapping):
             nodes = [{"id": node} if isinstance(node, str | int) else node for node in given.nodes]
@@ -91,7 +92,7 @@ class Instance:
 
     @cached_property
     def online(self) -> bool:
-        """Whether any demand arrives after time 0, so that demands are decided in their order of arrival."""
+        """Whether any demand arrives after time 0. If so, demands are to be decided in their order of arrival."""
         return any(demand.arrival > 0 for demand in self.demands)
 
 
@@ -112,7 +113,7 @@ def _check_consistency(instance: Instance) -> None:
 
 def _check_divisors(instance: Instance) -> None:
     """Refuse a capacity or rate so near 0 that dividing by it could overflow."""
-    smallest = 1 / LARGEST
+    smallest = 1 / LARGEST  # the fields' types allow no amount above LARGEST
     for parts, name in (("nodes", "cpu"), ("links", "capacity"), ("functions", "capacity"), ("demands", "rate")):
         for index, part in enumerate(getattr(instance, parts)):
             value = getattr(part, name)
@@ -158,6 +159,7 @@ def _check_links(links: Sequence[Link], nodes: Collection[str]) -> None:
 
 
 def _check_function(place: str, function: Function, nodes: Collection[str]) -> None:
+    """Refuse unknown nodes, and a map of costs or delays by node that leaves out an allowed host."""
     for index, host in enumerate(function.hosts or ()):
         _require(f"{place}.hosts[{index}]", "node", host, nodes)
     allowed_hosts = nodes if function.hosts is None else function.hosts

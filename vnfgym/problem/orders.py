@@ -9,7 +9,7 @@ import functools
 Pairs = tuple[tuple[int, int], ...]
 
 LONGEST_CHAIN = 62  # so that a set of positions fits in a signed 64-bit integer
-MOST_PREFIXES = 256  # see `prefixes`; the routers keep a copy of the network for each, so their number is limited
+MOST_PREFIXES = 256  # see `prefixes`; a limit is needed since the routers search a copy of the network for each prefix
 
 
 def predecessor_masks(length: int, precedences: Pairs) -> list[int]:
@@ -22,7 +22,7 @@ def predecessor_masks(length: int, precedences: Pairs) -> list[int]:
 
 @functools.lru_cache(maxsize=1024)
 def prefixes(length: int, precedences: Pairs) -> tuple[int, ...] | None:
-    """Return every set of positions that can be the first to have run, smaller sets first.
+    """Return every set of positions that the precedences let run before all the others, smaller sets first.
 
     A totally ordered chain of n positions has n + 1 of these prefixes, and a chain with no order has 2 ** n.
     Returns `None` if there are more than `MOST_PREFIXES`.

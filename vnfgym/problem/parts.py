@@ -3,8 +3,9 @@
 They are plain dataclasses, and are validated when an `Instance` is made of them. A limit of `None` is no limit, while
 0 is a limit. Latencies and delays are in milliseconds. Rates and capacities are in any one unit.
 
-The fields' types come from `fields.py`. An `Amount` is a number of at least 0, a `Count` is such a whole number, and
-`Many[T]` is a sequence of T. `CHECKED` makes pydantic refuse unknown fields.
+The fields' types come from `fields.py`. A `Real` is a finite number, an `Amount` is one of at least 0, a `Positive` is
+one above 0, and a `Count` is a whole number of at least 0. `ByNode` is an amount, or a map from node id to amount. An
+`Id` is text, a `Flag` is a bool, and `Many[T]` is a sequence of T. `CHECKED` makes pydantic refuse unknown fields.
 """
 
 from collections.abc import Mapping
@@ -73,7 +74,7 @@ class Link:
 @with_config(CHECKED)
 @dataclass(frozen=True)
 class Function:
-    """A kind of network function, such as a firewall. A node runs as many instances of it as its load needs.
+    """A kind of network function, such as a firewall. A node runs as many copies (instances) as its load needs.
 
     Attributes:
         id: Its name, unique among the functions.

@@ -2,8 +2,8 @@
 
 A *rule* is anything that a method has to know about in order to solve an instance correctly: a limit such as
 `max_latency`, a term of the objective, or the kind of route. Every method, environment and router declares the set of
-rules that it supports. An instance that uses any other rule is refused, or, if it is a special
-router that lacks the rule, goes to the general router, which is slower.
+rules that it supports. A method or environment refuses an instance that uses any other rule. A specialised router
+instead leaves the demand to the general router, which is slower.
 
 A field that is added to the model needs no entry here. As soon as an instance gives it a value other than its default,
 it counts as a rule with the field's name. No method declares that name yet, so all refuse such an instance.
@@ -35,7 +35,10 @@ VERSION_1_RULES = frozenset(
         *("max_per_node", "several instances on a node", "max_sites"),
     }
 )
-"""The rules of version 1 of the instance format. Declarations build on this set, so a new rule never joins it."""
+"""The rules of version 1 of the instance format.
+
+Methods declare their support in terms of this set. So a new rule must not join it, or they would all claim that rule.
+"""
 
 
 class _Context:
@@ -46,6 +49,7 @@ class _Context:
 
     @functools.cached_property
     def function_loads(self) -> dict[str, float]:
+        """The total rate that each function must process, by its id, if all demands are served at once."""
         loads: dict[str, float] = defaultdict(float)
         for demand in self.instance.demands:
             for function in demand.chain:
@@ -75,7 +79,7 @@ class Rule(NamedTuple):
     name: str  # as messages show it
     kind: type  # the class of the parts that can use it
     field: str  # the field of that class which the rule is about
-    is_used_by: Callable[[Any, _Context], Any]  # true if this part uses it
+    is_used_by: Callable[[Any, _Context], Any]  # given a part, returns a true value if the part uses the rule
 
 
 class RuleUse(NamedTuple):
@@ -95,7 +99,8 @@ def _has_free_order(demand: Demand) -> bool:
 def _has_many_orders(demand: Demand, _: _Context) -> bool:
     """Whether the chain has more prefixes than the routers keep, so that they leave out some of its orders.
 
-    A prefix is a set of chain positions that can be the first to have run.
+    A prefix is a set of chain positions that the order lets run before all the others. `prefixes` returns `None` if
+    there are too many.
     """
     if not _has_free_order(demand):
         return False
@@ -120,6 +125,7 @@ def _has_delay_under_a_latency_limit(function: Function, context: _Context) -> b
 
 
 def _may_need_several_instances(function: Function, context: _Context) -> bool:
+    """Whether one node could have to run more than one copy of the function, if it got all the function's load."""
     if function.capacity is None or function.max_per_node == 1:
         return False
     return context.function_loads[function.id] > function.capacity
@@ -158,7 +164,7 @@ _RULES = (
     Rule("max_per_node", Function, "max_per_node", lambda function, _: function.max_per_node is not None),
     Rule("several instances on a node", Function, "capacity", _may_need_several_instances),
     Rule("max_sites", Function, "max_sites", lambda function, _: function.max_sites is not None),
-    # The first is any delay of a function. The second is one in an instance where some demand has a latency limit.
+    # The first rule is any delay of a function. The second is such a delay while some demand has a latency limit.
     Rule("processing delay", Function, "delay", _has_processing_delay),
     Rule("a function's delay", Function, "delay", _has_delay_under_a_latency_limit),
     Rule("link capacity", Link, "capacity", lambda link, _: link.capacity is not None),
@@ -233,7 +239,8 @@ def first_unsupported(instance: Instance, supported: Collection[str]) -> RuleUse
     uses = (use for kind in _RULES_BY_KIND for use in _unsupported_uses(kind, context, supported))
     first = next(uses, None)
     if first is not None and first.rule == "host_at_source":
-        return next(uses, first)  # that rule is on by default, so any other rule explains a refusal better
+        # That rule is on by default, so the next unsupported use, if there is one, explains a refusal better.
+        return next(uses, first)
     return first
 
 

@@ -26,7 +26,7 @@ class OnlineStatistics:
         blocked: The share of the requests that is rejected.
         blocked_rate: The share of their total rate that is rejected.
         latency: The mean end-to-end latency of the served requests, in ms.
-        utilisation: The objective's utilisation term, per served request.
+        utilisation: The sum of the shares of arc capacity and node cpu that a served request takes, on average.
     """
 
     requests: int
@@ -46,6 +46,7 @@ def online_statistics(instance: Instance, solution: Solution, warm_up: float = W
     requests = sorted(instance.demands, key=lambda demand: demand.arrival)[num_skipped:]
     all_routes = solution.routes or {}
     routes = {request.id: all_routes[request.id] for request in requests}
+    # Check again with only those requests, to get their part of each term. "rejection" is the total rate rejected.
     terms = check(replace(instance, demands=requests), Solution(routes=routes)).terms
 
     num_served = sum(route is not None for route in routes.values())

@@ -1,7 +1,8 @@
 """Build the compact form of the network that the environments search, and mark the nodes that a demand can reach.
 
 An `Adjacency` (see `buffers.py` for its fields) lists the arcs in compressed sparse row (CSR) form. It also records
-properties of the network, such as symmetry, that let searches skip work. Nothing in this module depends on the loads.
+properties of the network, such as symmetry, that let searches skip work. Nothing in this module depends on the loads. A
+*distance* is the least latency of a path.
 
 In a `problem`, the arcs are in no particular order. Its columns `by_tail` and `by_head` list the arcs' indices sorted
 by tail and by head, and a node's `first_out:last_out` and `first_in:last_in` are its ranges in those lists. The
@@ -74,8 +75,9 @@ def _check_symmetry(handle: EnvHandle) -> None:
     """Set `is_undirected` and `has_symmetric_latency`, by looking for the reverse of each arc that enters a node."""
     problem = problem_in(handle)
     header = adjacency_in(handle).header
-    # Any float for each node would do, so this borrows a field of the scratch whose name means nothing here. `arriving`
-    # holds the latency from the current node to each of its neighbours, and `inf` for other nodes.
+    # Any float for each node would do, so this borrows a field of the scratch whose name means nothing here. In each
+    # round of the main loop, `arriving` holds the latency of the arc from `node` to each of its neighbours, and `inf`
+    # for other nodes.
     neighbours = scratch_in(handle).price_bounds[0]
     for node in range(problem.header.num_nodes):
         neighbours[node].arriving = inf
@@ -129,6 +131,8 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     demand = problem.demands[demand_index]
     num_nodes = problem.header.num_nodes
 
+    # A simple path cannot pass a node that it could leave only the way it came. The search for such nodes is skipped
+    # where there are none: in a biconnected network, a simple path between two nodes can pass any third.
     fits_every_arc = demand.rate <= header.min_capacity
     can_pass_any_node = header.is_biconnected and fits_every_arc and demand.source != demand.target
     needs_pruning = problem.header.simple_paths and not can_pass_any_node
@@ -137,11 +141,11 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
 
     to_target = shortest_distances(handle, adjacency, TO, demand.target)
     for node in range(num_nodes):
-        adjacency.to_target[node] = to_target[node]
+        adjacency.to_target[node] = to_target[node]  # copied, since the next search may overwrite the cached array
     from_source = shortest_distances(handle, adjacency, FROM, demand.source)
 
-    margin = 2 * num_nodes * header.hop_latency  # the most that two distances add for their hops
-    # The limit is kept finite, so that the distance `inf` of a node that is cut off exceeds it.
+    margin = 2 * num_nodes * header.hop_latency  # the most `hop_latency` in `from_source` plus `to_target`
+    # The limit is kept finite, so that a node with no path, whose distance is `inf`, fails the test below.
     limit = min(LARGEST_LIMIT, demand.max_latency * (1 + TOLERANCE) + margin)
     can_bind = limit < header.max_path_latency * (1 + TOLERANCE) + margin
     header.latency_limit = limit if can_bind else inf

@@ -2,18 +2,20 @@
 
 Compiled code cannot allocate, so Python makes every array beforehand, for a whole batch of environments. The arrays are
 grouped in *bundles*, which are named tuples, and `Buffers` holds all the bundles. A bundle's `header` is one record of
-scalars. Compiled code gets one environment's part of a bundle from an accessor, such as `control_in(handle)`;
-`pointer_table.py` explains how.
+scalars. `record(...)` makes the NumPy type of a record, in which a PER_TERM field has a number for each term of the
+objective. NONE stands for no index. Compiled code gets one environment's part of a bundle from an accessor, such as
+`control_in(handle)`; `pointer_table.py` explains how.
 
-The shapes below are those of one environment, and each array also has a leading batch axis. Instances of different
-sizes are padded to common sizes. The *current demand* is the one being decided, and *later* demands are those after it.
-Its route so far is the *partial route*. A route is a run of *steps*, each of which runs some functions on a node and
-then crosses an arc. A demand that is left unserved is *rejected* if the instance puts a price on that, and *dropped*
-otherwise.
+The shapes below are those of one environment, and each array also has a leading batch axis. Problems of different sizes
+are padded to common sizes. The *current demand* is the one being decided, and *later* demands are those after it. Its
+route so far is the *partial route*. A route is a sequence of *route steps*, each of which runs some functions on a node
+and then crosses an arc. `state.steps` holds those of all routes, end to end. A demand that is left unserved is
+*rejected* if the problem puts a price on that, and *dropped* otherwise.
 
-A *position* is a place in a demand's chain, and a *layer* is a set of positions that can be the first to have run. A
-*pool* is all the instances of one function on one node. A node's *slots* limit its instances, and it is *active* once
-it has run one. A *weighted* cost is multiplied by its weight in the objective.
+A *position* is a place in a demand's chain, and a *layer* is a set of positions that the chain's order lets run before
+all the others, such as a prefix of the chain. A *function instance* is one running copy of a function. A node's *slots*
+limit the number of those on it, and it is *active* once it has run one. A *pool* is all those of one function on one
+node. A *weighted* cost is multiplied by its weight in the objective.
 
 Routes come from the engine's *general router*, which knows every rule, or from a faster one that knows fewer: the
 engine's *layered router*, or the *quick routers* in `fast/`.
@@ -49,7 +51,7 @@ _MOST_DISTANCES = 1 << 17
 
 # Settings, allowed actions and results
 
-# The values of `pending_reset`: the episode goes on, or a new one begins on the same instance or on a new instance.
+# The values of `pending_reset`: the episode goes on, or a new one begins on the same problem or on a new one.
 NO_RESET, SAME_INSTANCE, NEW_INSTANCE = range(3)
 
 CONTROL_HEADER = record(
@@ -58,11 +60,11 @@ CONTROL_HEADER = record(
     padded_nodes=int,  # the padded number of nodes, and so the first action that is not a node
     lookahead=bool,  # whether the mask also hides actions that lead to a dead end
     thorough=bool,  # whether the quick routers are turned off
-    rejects_masked=bool,  # whether a masked action rejects its demand, where the instance allows rejection
+    rejects_masked=bool,  # whether a masked action rejects its demand where that is allowed, rather than dropping it
     penalty=float,  # subtracted from the reward for each dropped demand
     horizon=int,  # the number of decided demands at which the episode is truncated; 0 for never
     stream_continues=bool,  # whether the demands come from a stream that has more than those loaded
-    longest_route=int,  # the most steps that a route can have
+    longest_route=int,  # the most route steps that a route can have
     reward_number=int,  # the reward's index in `rewards.REWARDS`
     # Compiled code sets these.
     outcome=int,  # what the last action made of its demand: SERVED, REJECTED, DROPPED, or still WAITING
@@ -76,7 +78,7 @@ CONTROL_HEADER = record(
 # What `step` returns to Python, which unpacks the fields in this order.
 RESULT = record(
     reward=float,
-    scale=float,  # the estimate of the objective by which rewards are divided
+    scale=float,  # an estimate of the objective; rewards divide costs by it
     masked=bool,  # whether the action was masked
     dropped=bool,  # whether it left a demand unserved that may not be rejected
     terminated=bool,
@@ -103,11 +105,11 @@ CANDIDATE = record(
     activation=float,  # the cost of the nodes that it makes active
     amortised=float,  # its cost without activation, if it paid only for the share of each instance that it uses
     latency=float,
-    instances=float,  # the number that it adds
+    instances=float,  # the number of function instances that it adds
     reserved=float,  # how many of those take slots that later demands are likely to need
     saving=float,  # the sum of `REMAINING_NODE.saving` over its hosts
     toll=float,  # the price of the slots that it takes on nodes that are filling too fast
-    arc_load=float,  # the share in use, with it, of the fullest arc that it crosses
+    arc_load=float,  # the share in use of the fullest arc that it crosses, its own rate included
     node_load=float,  # likewise, of the slots or resources of its fullest host
     hops=int,
     sites=int,  # the nodes on which it runs functions
@@ -135,26 +137,26 @@ def any_allowed(control: Control) -> bool:
     return allowed != 0
 
 
-# The later demands. Their *traffic* is the sum of their rates.
+# The later demands. Their *traffic* is the sum of their rates. In an *online* problem they are not known in advance.
 
 REMAINING_HEADER = record(
     count=int,  # of later demands
     traffic=float,  # of later demands
-    all_traffic=float,  # of all the instance's demands
+    all_traffic=float,  # of all demands, whether later or not; 0 online, as is the next
     typical_rate=float,  # the mean over all demands
     typical_slots=float,  # the mean over the nodes that have a limit, and at least 1
     typical_install=float,  # the mean weighted install cost of a function
-    instances=float,  # that later demands need, not rounded
-    install_cost=float,  # an estimate of their weighted install cost, with the nodes that are active now
+    instances=float,  # the function instances that later demands need, not rounded
+    install_cost=float,  # an estimate of those instances' weighted cost, given the nodes that are active now
 )
 REMAINING_NODE = record(
     source_traffic=float,  # that starts here
     target_traffic=float,  # that ends here
     path_traffic=float,  # that could be hosted here on its shortest path
     reach_traffic=float,  # that could be hosted here on some route
-    need=float,  # over the demands that could be hosted here, the sum of 1 / (their number of possible hosts)²
-    confined_demands=float,  # demands with very few possible hosts, each divided evenly among those hosts
-    confined_instances=float,  # the instances that those demands need, divided likewise
+    need=float,  # the sum of 1 / (number of possible hosts)², for each later demand that could be hosted here
+    confined_demands=float,  # like `need`, but of 1 / (that number), and only for demands with very few hosts
+    confined_instances=float,  # the function instances that those demands need, divided evenly among their hosts
     saving=float,  # an estimate of the weighted install cost that activating the node would save
     host_chance=float,  # an estimate of the chance that a later demand can run a given function here
 )
@@ -163,8 +165,8 @@ REMAINING_FUNCTION = record(
     load=float,  # the traffic that the function has yet to process
     spare=float,  # its capacity that is paid for and unused, in instances, over all nodes
     spare_value=float,  # the weighted install cost of that capacity
-    per_capacity=float,  # 1 / capacity, kept to save divisions
-    per_max_count=float,  # 1 / max_per_node, likewise
+    per_capacity=float,  # 1 / the rate that one instance serves, kept to save divisions
+    per_max_count=float,  # 1 / the most instances of it that one node may run
 )
 
 
@@ -181,7 +183,7 @@ class RemainingDemands(NamedTuple):
 # The network
 
 ADJACENCY_HEADER = record(
-    # These hold for the whole instance.
+    # These hold for the whole problem.
     is_undirected=bool,  # whether every arc has a reverse
     has_symmetric_latency=bool,  # whether every arc has a reverse of the same latency
     is_biconnected=bool,  # whether it is undirected, and stays connected without any one node
@@ -194,10 +196,10 @@ ADJACENCY_HEADER = record(
     # These hold for the current demand.
     is_quick=bool,  # whether the quick routers may take it; see `fast/dispatch.py`
     all_arcs_fit=bool,  # whether every arc has room for it; set only if `is_quick`
-    latency_limit=float,  # its limit plus a margin for rounding, or `inf` if no simple path can exceed that
+    latency_limit=float,  # its `max_latency` plus a margin for rounding; `inf` if no simple path can exceed that
 )
 ADJACENCY_NODE = record(
-    first=np.uint32,  # the arcs that leave it are arcs[first:last]
+    first=np.uint32,  # the arcs that leave the node are `Adjacency.arcs[first:last]`
     last=np.uint32,
     max_arc_latency=float,  # among those arcs
     can_host=bool,  # whether any function is allowed on it
@@ -212,14 +214,14 @@ ADJACENCY_ARC = record(
 
 
 class Adjacency(NamedTuple):
-    """The network in compressed sparse row (CSR) form, with a cache of shortest distances."""
+    """The network in compressed sparse row (CSR) form, with a cache of distances, which are least latencies."""
 
     header: Record
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,) sorted by tail
     to_target: FloatArray  # (nodes,) the distance to the current demand's target
-    distances: FloatArray  # (2, rows, nodes) the distances to and from some nodes; see `distances.py`
-    cached_nodes: IntArray  # (2, rows) 1 more than the node of each row, or 0 if the row is empty
+    distances: FloatArray  # (2, rows, nodes) each row has the distances to (index 0) or from (index 1) one node
+    cached_nodes: IntArray  # (2, rows) that node's number plus 1, or 0 if the row is empty
 
 
 # The observation
@@ -254,13 +256,13 @@ class Buffers(NamedTuple):
     """All the arrays that one thread needs to step a batch."""
 
     # The threads share these.
-    problem: Problem  # the instance
+    problem: Problem  # the network, the functions and the demands
     state: State  # the loads and the decisions so far
     control: Control
     remaining: RemainingDemands
     adjacency: Adjacency
     tables: Tables
-    table_spans: IntArray  # (tables, 3) each table's address, offset in the output, and bytes per environment
+    table_spans: IntArray  # (tables, 3) for copying each table out: address, output offset, bytes per environment
     # Each thread has its own working memory, which has no batch axis.
     scratch: Scratch  # for the general router
     workspace: Workspace  # for the quick routers
@@ -312,7 +314,7 @@ def new_env_buffers(
         change=zeros(CHANGE),
         mask=tables.action_mask,
         candidates=zeros(CANDIDATE, candidates),
-        routes=zeros(STEP, candidates, 1),  # enlarged when an instance is loaded
+        routes=zeros(STEP, candidates, 1),  # enlarged when a problem is loaded
     )
     remaining = RemainingDemands(
         header=zeros(REMAINING_HEADER),

@@ -38,6 +38,7 @@ def add_candidate(handle: EnvHandle) -> None:
         elif _is_same_route(control.routes[action], route):
             return
 
+    # Take a free action uniformly at random, by passing over a random number of the free ones.
     free_to_skip = int(draw_uniform(state_in(handle)) * num_free)
     action = 0
     while control.mask[action] or free_to_skip:
@@ -68,8 +69,9 @@ def _is_same_route(first: Records, second: Records) -> bool:
 def _measure_candidate(handle: EnvHandle, action: int) -> None:
     """Fill in the measures of an action's candidate.
 
-    A walk may use a node or an arc more than once. So the first pass adds up the route's uses in the state's
-    `partial_...` fields, which are otherwise 0 in Route-v0. The second pass prices each host once, and clears them.
+    Where routes need not be simple, one may use a node or an arc more than once. So the first pass adds up the route's
+    uses in the state's `partial_...` fields, which are otherwise 0 in Route-v0. The second pass prices each host once,
+    and clears them.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -82,7 +84,7 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     erase(candidate)
     utilisation = 0.0
 
-    # First pass: the arcs.
+    # First pass: measure the arcs, and gather the positions that run on each node.
     node = demand.source
     for step in route:
         state.nodes[node].partial_positions |= step.positions
@@ -104,8 +106,8 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     for step in route:
         node_state = state.nodes[node]
         if node_state.partial_positions:
-            # What the route adds on this node, not yet weighted. The 0 leaves out the sites that it takes elsewhere,
-            # which matter only to whether it fits.
+            # What the route adds on this node, not yet weighted. The last argument affects only whether the route fits,
+            # which is known already.
             added = evaluate_hosting(problem, state, node, node_state.partial_positions, 0)
             fullness = node_fullness(problem, state, node, node_state.partial_positions)  # of cpu and the like
             slots_used = fraction(node_state.instances + added.instances, problem.nodes[node].slots)
@@ -118,8 +120,8 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
             candidate.latency += added.delay
             candidate.instances += added.instances
             # Three effects on later demands: the slots taken that they are likely to need, the install cost that
-            # activating the node would save them, and a toll on slots that are filling too fast. `route.py` has put the
-            # reserved slots and the toll in the scratch.
+            # activating the node would save them, and a toll on each slot if the node is filling too fast. The saving
+            # is 0 if the node is active already. `route.py` has put the reserved slots and the toll in the scratch.
             candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
             candidate.saving += remaining_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll
@@ -132,8 +134,8 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
         state.arcs[step.arc].partial_crossings = 0
         node = problem.arcs[step.arc].head
 
-    # The terms that do not depend on other demands. Utilisation is the sum of the shares taken of each limited
-    # resource.
+    # The terms that do not depend on other demands. Utilisation is the sum of the shares that the route takes of its
+    # arcs' capacities and of its hosts' resources, such as cpu.
     linear_cost = weights[BANDWIDTH] * demand.rate * candidate.hops
     linear_cost += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
     candidate.cost = linear_cost + candidate.install + candidate.activation

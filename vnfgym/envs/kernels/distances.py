@@ -17,7 +17,7 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 
 TO, FROM = range(2)  # the directions
 
-# Stands in for a latency limit of `inf`, so that the distance of a node that cannot be reached still exceeds it.
+# Other modules use this in place of a latency limit of `inf`, so that a distance of `inf` (no path) exceeds the limit.
 LARGEST_LIMIT = 1e300
 
 

@@ -11,8 +11,9 @@ The mask hides every action that breaks a rule. With the option `lookahead`, it 
 surely cannot be finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for
 a demand that has only common rules.
 
-A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set that
-can be the first to have run. A route is a simple path or, if the instance lets it repeat nodes, a *walk*.
+A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
+positions that the chain's order lets run before all the others, such as a prefix of the chain. A route is a simple path
+or, if the instance lets it repeat nodes, a *walk*.
 
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
 The *scratch* is the working memory of the engine's router.
@@ -72,7 +73,7 @@ def _take_action(handle: EnvHandle, action: int) -> None:
         while adjacency.arcs[index].head != action:
             index += 1
         cross_arc(problem, state, to_int64(adjacency.arcs[index].arc))
-    elif action == len(control.mask) + FINISH:  # FINISH is a negative index, counted from the end
+    elif action == len(control.mask) + FINISH:  # FINISH is -2, the last index but one
         serve_demand(handle)
     else:
         position = action - control.header.padded_nodes
@@ -84,8 +85,9 @@ def _allow_actions(handle: EnvHandle) -> None:
     """Fill in the action mask, for any instance.
 
     The look-ahead adds to each action's latency a lower bound on the latency of the rest of the route. The bound is
-    `inf` where no route can be finished, so one test of the latency covers both. For a route that arrives at a node in
-    some layer, the bound is `latency_bounds[layer, node].arriving`.
+    `inf` where no route can be finished, and `is_in_time` refuses `inf` even if the demand has no latency limit. So one
+    test catches both a late route and a dead end. For a route that arrives at a node in some layer, the bound is
+    `latency_bounds[layer, node].arriving`.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -105,7 +107,8 @@ def _allow_actions(handle: EnvHandle) -> None:
         # This fills `latency_bounds`, and sets each arc's `price` to its latency, or to `inf` if it cannot be used.
         prune(problem, state, scratch, goal)
         if demand.every_order and not problem.header.simple_paths:
-            # Until its next function, a walk may not return to a node. Bound the current layer again without those.
+            # A walk may not return to a node that it has visited since it last ran a function. So close the arcs into
+            # those nodes, and compute the current layer's bounds again.
             for arc in range(problem.header.num_arcs):
                 if _is_revisit(problem, state, problem.arcs[arc].head):
                     scratch.arcs[arc].price = inf
@@ -141,8 +144,8 @@ def _is_revisit(problem: Problem, state: State, node: int) -> bool:
     """Return whether the route has been on a node: ever, on a simple path, and since its last function, on a walk."""
     if node == state.header.node:
         return True
-    # Go back along the route. Each step runs its `positions` on a node and then crosses its `arc`, so the node before
-    # step `index` is the tail of the arc of the step before.
+    # Go back along the route. Each entry of `steps` runs its `positions` on a node and then crosses its `arc`, and
+    # `last_step` is on the current node. So each round tests the node of entry `index - 1`, as the tail of its arc.
     for index in range(state.header.last_step, state.header.first_step, -1):
         if state.steps[index].positions and not problem.header.simple_paths:
             break

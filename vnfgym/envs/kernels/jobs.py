@@ -1,8 +1,8 @@
 """How threads divide the steps of a batch of environments among themselves.
 
 An environment's *handle* lets compiled code find its arrays, through the batch's *pointer table* of addresses. A *task*
-is one action for one environment, and a *job* is an int64 array that lists tasks: first three counters, then two
-numbers for each task, which are the environment's index in the batch and the action.
+is one action for one environment, and a *job* is an int64 array that lists tasks: first three counts, named below, then
+two numbers for each task, which are the environment's index in the batch and the action.
 
 Several threads may run an environment's `step` function on the same job at once. Each claims a chunk of tasks through
 an atomic counter, does them, and claims another, until none is left. So a thread that starts late simply does less.
@@ -14,10 +14,10 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle, address
 
-# The indices in a job.
-CLAIMED = 0  # the number of tasks that threads have claimed
-FINISHED = 1  # the number that they have finished
-CHUNK_SIZE = 2  # the number that a thread claims at a time
+# These are indices into a job, not counts.
+CLAIMED = 0  # holds the number of tasks that threads have claimed
+FINISHED = 1  # holds the number that they have finished
+CHUNK_SIZE = 2  # holds the number that a thread claims at a time
 FIRST_TASK = 3  # where the tasks begin
 
 _TASK_SIZE = 2  # the numbers in a task: the environment and the action
@@ -41,7 +41,7 @@ def claim_tasks(job: IntArray, num_finished: int) -> range:
 
 @inlined
 def wait_for_other_threads(job: IntArray) -> None:
-    """Spin until every task is finished. The wait is short, and spinning is faster than waiting for a future."""
+    """Spin until every task is finished. The wait is short, so spinning is faster than sleeping until woken."""
     while FIRST_TASK + _TASK_SIZE * fetch_add(job, FINISHED, 0) < len(job):  # adding 0 is an atomic read
         pass
 

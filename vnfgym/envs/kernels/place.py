@@ -3,15 +3,17 @@
 With N nodes, padded to a size that all instances share, an action below N runs the next function of the chain on that
 node, and N rejects the demand. For a demand with an empty chain, the one action that serves it is its target.
 
-A node is allowed if a whole valid route is known that runs the function there. The action extends the demand's partial
-route along that route, as far as the node; after the last function, as far as the target. This module finds such routes
-with the engine's general router. For a demand that has only common rules, `fast/place_mask.py` tries first, and the
-general router gets only the nodes that it leaves undecided.
+A node is allowed if a valid route to the target is known that runs the function there. With the option `lookahead`,
+that route must run the rest of the chain too. The action extends the demand's partial route along that route, as far as
+the node; after the last function, as far as the target. This module finds such routes with the engine's general router.
+For a demand that has only common rules, `fast/place_mask.py` tries first, and the general router gets only the nodes
+that it leaves undecided.
 
-A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set that
-can be the first to have run, and a *block* is a set that one visit to a node runs. The general router is an A* search
-over pairs of a node and a layer, and works in the *scratch*. Its `Goal(first, last, position, node)` asks for a route
-from layer `first` to layer `last` that next runs `position` on `node`, or anywhere if that is NONE.
+A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
+positions that the chain's order lets run before all the others, such as a prefix of the chain. A *block* is a set that
+one visit to a node runs. The general router is an A* search over pairs of a node and a layer, and works in the
+*scratch*. Its `Goal(first, last, position, node)` asks for a route from layer `first` to layer `last` that next runs
+`position` on `node`, or anywhere if that is NONE.
 
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays (`buffers.py`).
 """
@@ -47,7 +49,7 @@ from vnfgym.envs.kernels.step import begin_step, end_step, give_up_demand, prepa
 # The agent chooses the hosts, so the router prices only bandwidth, latency and utilisation.
 _PATH_PRICING = Pricing(install=0.0, activation=0.0)
 
-# How many labels (partial routes) the general router may make before it gives up on a node.
+# How many labels (the unfinished routes of its search) the general router may make before it gives up on a node.
 _LABELS_FOR_MASK = 2_000  # more hides fewer valid nodes, and makes a step slower
 _LABELS_FOR_ACTION = MOST_LABELS  # all that the scratch is sure to hold, since failing here drops the demand
 
@@ -86,12 +88,14 @@ def _take_action(handle: EnvHandle, host: int) -> None:
         goal = _prepare_router(handle, position)
         is_found = _route_via_host(handle, goal, host, _LABELS_FOR_ACTION)
     if not is_found:
-        # The mask found a route, but this search ran out of labels. The demand is left unserved, with a penalty.
+        # The mask showed that a route exists, but this search ran out of labels. The demand is left unserved, with a
+        # penalty.
         give_up_demand(handle, DROPPED)
         return
 
     route = scratch_in(handle).route
     every_position = all_positions(current_demand(problem, state))
+    # After the last position the agent has nothing left to choose, so the route goes all the way to the target.
     if position == NONE or (state.header.done | (1 << position)) == every_position:
         follow_route(problem, state, route)
         serve_demand(handle)
@@ -173,9 +177,9 @@ def _route_via_host(handle: EnvHandle, goal: Goal, host: int, most_labels: int) 
     state = state_in(handle)
     scratch = scratch_in(handle)
     goal_with_host = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else host)
-    # Only the first layer's bounds depend on the host.
+    # The host restricts only the block that leaves the first layer, so the later layers' bounds still hold.
     compute_layer_bounds(problem, state, scratch, goal_with_host, scratch.price_bounds, goal.first)
-    # The search returns a price, or `inf`. An effort of 0 spends no more labels on improving a route once it has one.
+    # The search returns the route's price, or `inf`. The 0 in its effort makes it stop improving once it has a route.
     return search_labels(problem, state, scratch, goal_with_host, _PATH_PRICING, Effort(0, most_labels)) < inf
 
 

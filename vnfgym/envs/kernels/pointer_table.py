@@ -68,7 +68,8 @@ def make_accessor(example_buffers: Callable[[], Any], name: str, batched: bool) 
             Only its dtypes and numbers of dimensions matter. It is first called when the accessor is needed.
         name: The field of that named tuple which the accessor returns.
         batched: Whether the first axis of the bundle's arrays is the batch. If so, the accessor indexes each array
-            by the handle's slot, and an array with no other axis must hold records. If not, it returns whole arrays.
+            by the handle's slot. An array with no other axis must then hold records, since a record can be written
+            through, and a plain number is a copy. If not batched, the accessor returns whole arrays.
     """
 
     @functools.cache

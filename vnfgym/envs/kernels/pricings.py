@@ -9,9 +9,9 @@ The weights that are changed here:
 
 - `activation` scales the cost of running a function on a node for the first time. At 1 the route pays all of it.
 - `toll` scales a charge for each *slot* (room for one function instance) taken on a node that is filling too fast.
-- `crowding` scales a price on arcs and nodes that grows exponentially with their load, and `steepness` sets how fast.
-- `favourite` is a node whose activation is free and whose instances cost a quarter, which draws the route there.
-- `elsewhere` is the price of hosting on any other node than the favourite, as a share of one demand's estimated cost.
+- `crowding` scales a price on arcs and node resources that is proportional to exp(`steepness` * the share in use).
+- `favourite` is a node that attracts the route: its activation is free, and its install costs are divided by 4.
+- `elsewhere` is a charge for each host other than the favourite, as a multiple of one demand's estimated cost.
 """
 
 from vnfgym.engine.routing.pricing import AMORTISED, CROWDED, LEAST_LOADED, MARGINAL, SHORTEST
@@ -22,20 +22,20 @@ _RANDOM_NODE = 0
 # Also charges for the slots of nodes that are filling faster than the episode advances.
 _PACED = AMORTISED._replace(toll=1.0)
 
-# For instances whose objective charges for installing functions or for activating nodes.
+# For problems whose objective charges for installing functions or for activating nodes.
 PRICINGS = (
-    AMORTISED,  # pays mostly for the share of each instance that it uses, and for 0.06 of an activation
+    AMORTISED,  # pays for the share of a function instance that it uses, and little for new ones or for activation
     MARGINAL,  # pays what it adds to the objective
     SHORTEST,  # has the fewest hops
     _PACED._replace(activation=1.0),  # keeps to the active nodes
     _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries another host
     LEAST_LOADED,  # avoids full nodes and arcs
     _PACED._replace(activation=0.03),  # activates nodes readily
-    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # and one more: no node is drawn twice
+    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries yet another, as no node is a favourite twice
 )
 
-# For the other instances, on which most of those pricings would find the same route. These differ in how strongly they
-# avoid crowded arcs and nodes.
+# For the other problems, on which most of `PRICINGS` would find the same route. The pricings below differ in how
+# strongly they avoid crowded arcs and nodes, or send the route by way of a random host.
 FLOW_PRICINGS = (
     MARGINAL,
     CROWDED,  # adds the crowding price to MARGINAL

@@ -2,12 +2,12 @@
 
 An environment decides demands one at a time, and the *later* demands are those after the current one. All demands are
 counted when an episode begins, and each is subtracted when it becomes the current one. Online the future is unknown, so
-no demand is counted. The statistics are sums in the arrays of `remaining`, for the whole instance (`header`), each
-node, each arc and each function.
+no demand is counted. The statistics are sums in the arrays of `remaining`, for the whole problem (`header`), each node,
+each arc and each function.
 
-*Traffic* is a sum of rates. A node's *slots* limit the instances that it can run, and a node is *active* once it has
-run one. A node is *reachable* for a demand if a route could pass it on the empty network, within the latency limit. A
-function's `capacity` is the rate that one instance serves. `handle` identifies one environment of a batch, and
+*Traffic* is a sum of rates. A node's *slots* limit the function instances that it can run, and a node is *active* once
+it has run one. A node is *reachable* for a demand if a route could pass it on the empty network, within the latency
+limit. A function's `capacity` is the rate that one instance serves. `handle` identifies one environment of a batch, and
 `problem_in(handle)` and the like return its arrays.
 """
 
@@ -26,10 +26,10 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 _FEW_HOSTS = 4  # a demand with no more possible hosts than this is *confined* to them; more reserves more slots
 _ROUNDING_ERROR = 1e-6  # what adding and subtracting may leave of a count that should be 0
 
-# The estimate of the chance that a later demand can run a function on a node is the lesser of two shares, each times a
-# factor. One is the share of later traffic that can reach the node; it is halved, since a route passes its hosts in one
-# order only. The other is the node's free slots, as a share of the instances that later demands need. That is doubled,
-# so it matters only below a quarter.
+# A node's `host_chance` estimates the chance that a later demand can run a function there, as the lesser of 0.5 * reach
+# and 2 * room. *Reach* is the share of later traffic that can reach the node. It is halved since a route passes its
+# hosts in one order only. *Room* is the node's free slots divided by the instances that later demands need. It is
+# doubled so that it matters only when it is below a quarter.
 _CHANCE_PER_REACH = 0.5
 _CHANCE_PER_ROOM = 2
 
@@ -69,7 +69,7 @@ def remove_current_demand(handle: EnvHandle) -> None:
     """Subtract the current demand from the statistics. `mark_reachable_nodes` must have run for it."""
     totals = remaining_in(handle).header
     if totals.count == 0:
-        return  # online, no demand was counted
+        return  # as happens online, where no demand was counted
     _add_demand(handle, state_in(handle).header.demand, -1)
     if totals.count == 0:
         totals.traffic = 0.0  # in place of what rounding has left
@@ -98,7 +98,7 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
         remaining.functions[function].load += rate
         instances += rate / problem.functions[function].capacity
 
-    # The demand's possible hosts are the nodes that it can reach, perhaps without its source.
+    # The demand's possible hosts are the nodes that it can reach, without its source if hosting there is forbidden.
     excluded_node = NONE if problem.header.host_at_source else demand.source
     num_hosts = 0
     if demand.length:
@@ -109,7 +109,8 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
         for node in range(problem.header.num_nodes):
             if adjacency.nodes[node].reachable and node != excluded_node:
                 nodes[node].reach_traffic += rate
-                # The need is 1 / num_hosts², so that it counts mostly the demands with little choice.
+                # The need is 1 / num_hosts², so that it counts mostly the demands with little choice. Squaring loses
+                # the sign of `share`, so it is applied again.
                 nodes[node].need += sign * share * share
                 # A confined demand, and the instances that it needs, are divided evenly among its hosts.
                 if num_hosts <= _FEW_HOSTS:
@@ -147,9 +148,9 @@ def _arc_towards_target(problem: Problem, adjacency: Adjacency, node: int) -> in
 def _estimate_install_costs(handle: EnvHandle) -> None:
     """Estimate what later demands will pay to install functions, and how much each inactive node would save them.
 
-    In the model, each use of a function tries the active nodes from the cheapest up, and succeeds on each with that
-    node's `host_chance`. If it misses all those that are cheaper than the function's mean cost, it pays the mean.
-    The results are `install_cost` and `instances` in the header, and each node's `saving`.
+    The estimate supposes that each use of a function tries the active nodes from the cheapest up, and succeeds on each
+    with that node's `host_chance`. If it misses all the nodes that are cheaper than the function's mean install cost,
+    it pays that mean. The results are `install_cost` and `instances` in the header, and each node's `saving`.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -162,7 +163,7 @@ def _estimate_install_costs(handle: EnvHandle) -> None:
         for function in range(problem.header.num_functions):
             totals.instances += max(0.0, remaining.functions[function].load) / problem.functions[function].capacity
 
-    # Compiled code divides by 0 without raising. With no later load, the chances are not used.
+    # Compiled code divides by 0 without raising. If either divisor is 0, the chances are not used.
     chance_per_slot = _CHANCE_PER_ROOM / totals.instances
     chance_per_rate = _CHANCE_PER_REACH / totals.traffic
     for node in range(problem.header.num_nodes):
@@ -184,6 +185,7 @@ def _estimate_for_function(problem: Problem, state: State, remaining: RemainingD
     """
     mean_cost = problem.functions[function].mean_install_cost
     load = max(0.0, remaining.functions[function].load)
+    # The instances that later demands need, times the objective's weight on install cost.
     weighted_instances = problem.header.weights[INSTALL] * load / problem.functions[function].capacity
     nodes_by_cost = remaining.ranking[function]  # from the cheapest to install this function on
 
@@ -201,7 +203,7 @@ def _estimate_for_function(problem: Problem, state: State, remaining: RemainingD
     remaining.header.install_cost += weighted_instances * expected_cost
 
     # Go through the nodes again. An inactive node could take some of the load that the cheaper nodes leave unplaced.
-    unplaced_cost = expected_cost  # the part of the expected cost that this load pays
+    unplaced_cost = expected_cost  # the part of the expected cost that is paid by the load still unplaced
     unplaced = 1.0
     for rank in range(problem.header.num_nodes):
         node = nodes_by_cost[rank]
@@ -224,8 +226,8 @@ def reserved_slots(problem: Problem, remaining: RemainingDemands, node: int) -> 
     later = remaining.nodes[node]
     if later.confined_demands <= _ROUNDING_ERROR:
         return 0.0
-    # `confined_instances` is fractional, but instances are whole: allow one more for each function, or a part of that
-    # where less than one demand is confined here.
+    # `confined_instances` is fractional, but each function's instances are whole, so allow one more for each function.
+    # Scale that down if the confined demands' shares of this node add up to less than one demand.
     rounding_up = problem.header.num_functions * min(1.0, later.confined_demands)
     return float(later.confined_instances + rounding_up)
 

@@ -7,9 +7,9 @@ on arrays too, and multiplies by a flag where other code would have an `if`.
 The fields that are used here:
 
 - `objective` is the step's change in the objective, which is a cost, and `total` is the objective so far.
-- `scale` is an estimate of the instance's objective. Dividing by it makes rewards comparable between instances.
-- `penalty` is charged if the step left a demand unserved although the instance allows no rejection. It is in units of
-  reward already. `total_penalty` is its sum so far.
+- `scale` is an estimate of the problem's objective. Dividing by it makes rewards comparable between problems.
+- `penalty` is charged if the step left a demand unserved without rejecting it at the problem's own price. It is in
+  units of reward already. `total_penalty` is its sum so far.
 - `potential` is the step's change in the potential that `amortised` describes.
 - `served` says that the step served a demand, and `done` that it ended the episode.
 """
@@ -21,7 +21,7 @@ from vnfgym.engine.jit import inlined
 
 @inlined
 def dense(change: Any) -> Any:
-    """Return minus the change in the objective over the scale, less any penalty."""
+    """Return minus the change in the objective, divided by the scale, and less any penalty."""
     return -change.objective / change.scale - change.penalty
 
 
@@ -42,9 +42,9 @@ def acceptance(change: Any) -> Any:
 def amortised(change: Any) -> Any:
     """Return `dense` with potential-based shaping (Ng, Harada and Russell, 1999).
 
-    The potential is the install cost of the spare capacity that later demands could use. So a step that adds a
-    function instance pays only for the share that it uses. The potential is 0 once every demand is decided, so the
-    return of a whole episode is that of `dense`.
+    The potential is the install cost of the spare capacity that later demands could use. So a step that adds a function
+    instance pays only for the share that it uses. The potential is 0 at the start and once every demand is decided, so
+    the return of a whole episode is that of `dense`.
     """
     return (change.potential - change.objective) / change.scale - change.penalty
 

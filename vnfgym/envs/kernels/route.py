@@ -5,7 +5,7 @@ the cheapest that a router finds at one *pricing*, which is a set of weights on 
 Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`). Otherwise, or if the
 sweep finds nothing, the engine's routers try the pricings one by one.
 
-A pricing may have a *favourite*: a node with a discount, which draws the route there so that the candidates differ. A
+A pricing may have a *favourite*: a node with a discount, which attracts the route so that the candidates differ. A
 node's *slots* limit its function instances, and it is *active* once it has run one. *Later* demands are those after the
 current one, and `remaining` holds statistics of them. The routers leave each route in their working memory,
 `scratch.route`, from where `add_candidate` takes it and allows an action for it.
@@ -49,13 +49,15 @@ from vnfgym.envs.kernels.pricings import FLOW_PRICINGS, PRICINGS, RESERVE
 from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 from vnfgym.envs.kernels.step import begin_step, end_step, prepare_mask, serve_demand
 
-# How many labels (partial routes) the general router may make: `to_find` while it has no route, and `to_improve` once
-# it has one. More finds cheaper routes, and makes a step slower. The first pricing tries hardest to find any route.
+# How many labels (the unfinished routes of its search) the general router may make: `to_find` while it has no route,
+# and `to_improve` once it has one. More finds cheaper routes, and makes a step slower. The first pricing tries hardest
+# to find any route.
 _FIRST_EFFORT = Effort(to_improve=2_000, to_find=MOST_LABELS)
 _LATER_EFFORT = Effort(to_improve=2_000, to_find=2_000)
 
 # A node's weight in `_draw_favourite`. The aim is to offer a new host, so an active node hardly ever beats an inactive
-# one. The weight of an inactive node also grows with what activating it would save later demands.
+# one. An inactive node's weight also gets what activating it would save later demands, divided by the estimated cost of
+# one demand.
 _ACTIVE_NODE_WEIGHT = 1e-6
 _INACTIVE_NODE_WEIGHT = 1e-3
 
@@ -92,13 +94,14 @@ def _find_candidates(handle: EnvHandle) -> None:
     scratch = scratch_in(handle)
 
     # The pricings read two things about each node's slots: how many are reserved for later demands with few possible
-    # hosts, and the toll for taking one. The toll is a function's mean install cost, times a factor from 0 to 1 for how
-    # much faster the node is filling than the traffic is being served.
+    # hosts, and the toll for taking one. The toll is the mean weighted install cost of a function, times `overpace`.
+    # That is 0 for a node that fills no faster than the traffic is served, and 1 for a full node.
     for node in range(problem.header.num_nodes):
         scratch.nodes[node].reserved = reserved_slots(problem, remaining, node)
         scratch.nodes[node].toll = remaining.header.typical_install * overpace(problem, state, remaining, node)
         scratch.nodes[node].favoured = False  # whether it has been drawn as a favourite for this demand
 
+    # The sweep knows only `PRICINGS`, which suit an objective that charges for hosting.
     has_hosting_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
     if has_hosting_costs and can_sweep(handle):
         _find_by_sweep(handle)
@@ -145,14 +148,15 @@ def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
     for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
-        # The price of nearly full arcs and nodes is scaled to this demand. PATIENCE says how much more a demand pays
-        # for staying long, and RESERVE is the price of a reserved slot.
+        # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand. The
+        # price is proportional to (its duration / the mean duration) ** PATIENCE. RESERVE is the price of a reserved
+        # slot, as a multiple of the estimated objective.
         crowding = crowding_price(problem, state, base.crowding, PATIENCE)
         request = RouteRequest(
             pricing=for_demand(base, crowding, RESERVE, favourite),
             effort=_FIRST_EFFORT if index == 0 else _LATER_EFFORT,
-            cutoff=inf,
-            tries_layered_router=True,  # a faster router for walks under simple rules, tried first
+            cutoff=inf,  # a route of any price will do
+            tries_layered_router=True,  # a faster router that knows fewer rules, tried first where it applies
             is_pruned=is_pruned,
         )
         # The price is `inf` if no route was found, and `is_proven` says that no route is cheaper than the price.
@@ -165,7 +169,7 @@ def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
 
 @routine
 def _draw_favourite(handle: EnvHandle) -> int:
-    """Return a random node for a pricing to draw its route to, or NONE if no node is left.
+    """Return a random node to be a pricing's favourite, or NONE if no node is left.
 
     The node is a possible host of the current demand that has not been drawn for it yet. Each such node scores a
     uniform random number times its weight, and the highest score wins.

@@ -1,7 +1,7 @@
 """The parts of a step that Hop-v0, Place-v0 and Route-v0 share.
 
-All three decide an instance's demands one at a time, and in each the last action rejects the current demand. A step of
-one environment runs:
+All three decide an instance's demands one at a time, and in each the highest-numbered action rejects the current
+demand. A step of one environment runs:
 
     if begin_step(handle, action):    resets, and deals with a masked action or a rejection
         ...                           the environment takes the action
@@ -64,7 +64,8 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
     reject_action = len(control.mask) - 1
     if not is_masked and action < reject_action:
         return True
-    # A masked action counts as a rejection only with the option `masked="reject"`, and otherwise drops the demand.
+    # The action is masked, or is the reject action. Both drop the demand if the instance allows no rejection. A masked
+    # action drops it in any case, unless the option `masked="reject"` is set.
     is_rejection = problem.header.may_reject and (not is_masked or control.header.rejects_masked)
     give_up_demand(handle, REJECTED if is_rejection else DROPPED)
     return False
@@ -131,6 +132,7 @@ def prepare_mask(handle: EnvHandle) -> bool:
     control = control_in(handle)
     header = control.header
     erase(control.mask)
+    # The demand is new if this step decided the one before, or began the episode.
     header.is_new_demand = header.outcome != WAITING or header.pending_reset != NO_RESET
     header.pending_reset = NO_RESET
     if is_finished(problem, state):
@@ -154,7 +156,7 @@ def end_step(handle: EnvHandle, out: Int8Array) -> None:
     problem = problem_in(handle)
     state = state_in(handle)
     control = control_in(handle)
-    # The last action is also the way out of a dead end, so that some action is always allowed.
+    # Some action must always be allowed. So at a dead end the reject action is allowed even if it drops the demand.
     control.mask[-1] = problem.header.may_reject or not any_allowed(control)
 
     if is_finished(problem, state):
@@ -212,15 +214,16 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     # The horizon is a number of decided demands, and 0 means that there is none.
     result.truncated = not result.terminated and 0 < header.horizon <= progress.decided
     result.dropped = change.dropped = header.outcome == DROPPED
-    result.scale = change.scale = problem.header.scale  # the estimate of the objective that divides rewards
+    result.scale = change.scale = problem.header.scale  # an estimate of the objective; rewards divide costs by it
     change.served = header.outcome == SERVED
     change.done = result.terminated or result.truncated
     change.penalty = header.penalty if change.dropped else 0.0
     change.total_penalty = header.penalty * progress.dropped
     result.reward = built_in_reward(header.reward_number, change)
 
-    # Python must step in when the last loaded demand of a stream is current, or when `state.steps`, which holds all
-    # routes end to end, lacks room for two more: the current route, and the next, which begins as this one ends.
+    # Python must load more demands of a stream once the last loaded one is current. It must also enlarge `state.steps`,
+    # which holds all routes end to end, if two more routes might not fit after those that are committed: the current
+    # one, and the next, which begins in the step that ends the current one.
     needs_demands = header.stream_continues and progress.demand + 1 >= problem.header.num_demands
     needs_room_for_routes = progress.first_step + 2 * header.longest_route > len(state.steps)
     result.needs_maintenance = needs_demands or needs_room_for_routes

@@ -1,14 +1,17 @@
 """The working memory of the quick routers: the leg search (`fast/legs.py`) and the sweep (`fast/sweep.py`).
 
-Compiled code cannot allocate, so everything that these routers write is made here in advance. It holds nothing between
-steps, and each thread needs its own.
+A *leg* is a piece of a route, such as that from one host to the next. The leg search finds some path for it within a
+latency limit. The sweep joins legs into cheap whole routes. Compiled code cannot allocate, so everything that these
+routers write is made here in advance. It holds nothing between steps, and each thread needs its own.
 
 The sweep prices routes in eight ways at once, one in each *lane* of a SIMD vector. A `Vectors` array is a flat array of
-such vectors, and its shape below counts vectors. A *trial* is one of the paths that the sweep tries. A *child* of a
-trial keeps its path up to the last chosen host, and goes on to one more host.
+such vectors, and its shape below counts vectors. A *trial* is a path from the demand's source to its target, which the
+sweep has led through some chosen hosts. A *child* of a trial shares its path up to the last of those, and then passes
+one more host.
 
-A *position* is a place in a demand's chain of functions. A *layer* is a set of positions that can be the first to have
-run. A *block* is a set that one visit to a node runs, so it makes a *transition* from one layer to a later one.
+A *position* is a place in a demand's chain of functions. A *layer* is a set of positions that the chain's order lets
+run before all the others, such as a prefix of the chain. A *block* is a set that one visit to a node runs, so it makes
+a *transition* from one layer to a later one.
 """
 
 from typing import NamedTuple
@@ -29,11 +32,12 @@ MOST_LAYERS = 32  # the sweep takes no demand with more layers; its memory grows
     INSTALL_WEIGHT,  # on the cost of new function instances
     SHARE_WEIGHT,  # on the cost of just the share of an instance that the demand uses
     ACTIVATION_WEIGHT,  # on the cost of running a function on a node for the first time
-    TOLL_WEIGHT,  # on a surcharge for new instances on nodes that are filling too fast
+    TOLL_WEIGHT,  # on a surcharge for new instances on nodes that are filling faster than the episode advances
     CONGESTION_WEIGHT,  # on how full each host is
     HOP_WEIGHT,  # on the number of hops
-    NODE_INSTALL_FACTOR,  # the factor on the install costs of the node that is being priced
-    NODE_ACTIVATION_WEIGHT,  # the weight of that node's activation cost
+    # The next two are rewritten for each node that is priced, since a lane gets a discount on its favourite node.
+    NODE_INSTALL_FACTOR,  # turns an install cost on that node into a price, before the lane's weights
+    NODE_ACTIVATION_WEIGHT,  # ACTIVATION_WEIGHT, or 0 in a lane whose favourite it is
     BEST_PRICE,  # the least price of any trial so far
 ) = range(9)
 
@@ -65,7 +69,7 @@ class Workspace(NamedTuple):
     """The arrays that the quick routers write while they search."""
 
     # The leg search.
-    paths: Records  # (trials, nodes + 1) Hop-v0 uses only the first row, and Place-v0 the first two
+    paths: Records  # (trials, nodes + 1) a path in each row; Hop-v0 uses only the first row, and Place-v0 the first two
     entry_limits: FloatArray  # (nodes,) `legs.OPEN` if a leg may enter the node, and otherwise `legs.BLOCKED`
     best_latencies: FloatArray  # (nodes,) the least latency at which the search has reached each node
     search_nodes: Records  # (nodes,)
@@ -79,13 +83,13 @@ class Workspace(NamedTuple):
     # The sweep.
     trials: Records  # (trials,)
     best_trials: IntArray  # (lanes,) each lane's cheapest trial, or NONE
-    prices_to_go: Vectors  # (nodes, layers) the estimated price of the rest of the chain, with that next host
-    layer_prices: Vectors  # (trials + nodes + 2, layers) rows of the least price of each layer along some path
-    estimates: Vectors  # (trials, nodes + 1) of a trial's price with each node as its next host; last, their minimum
+    prices_to_go: Vectors  # (nodes, layers) the estimated price of the chain after the layer, if the node hosts next
+    layer_prices: Vectors  # (trials + nodes + 2, layers) for some path, the least price of running each layer on it
+    estimates: Vectors  # (trials, nodes + 1) the estimated price of the child that adds each node, then their minimum
 
 
 def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
-    """Return a workspace for instances and chains of up to these sizes."""
+    """Return a workspace for up to this many nodes, and chains of up to this many layers and blocks."""
     return Workspace(
         paths=np.zeros((MOST_TRIALS, nodes + 1), PATH_NODE),
         entry_limits=np.zeros(nodes),
@@ -109,7 +113,7 @@ def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
 
 def _new_vectors(count: int) -> Vectors:
     """Return room for at least this many vectors, aligned so that none straddles two cache lines."""
-    numbers = np.zeros((count + 1) * LANES, np.float32)
+    numbers = np.zeros((count + 1) * LANES, np.float32)  # one more, to make up for the bytes that are skipped
     vector_bytes = LANES * numbers.itemsize
     bytes_to_skip = -numbers.ctypes.data % vector_bytes
     return numbers[bytes_to_skip // numbers.itemsize :]

@@ -35,8 +35,9 @@ def mark_capacity(handle: EnvHandle) -> None:
             entry.latency = problem.arcs[entry.arc].latency if has_capacity(problem, state, entry.arc, 1) else inf
             adjacency.header.all_arcs_fit &= entry.latency < inf
 
-    # An upper bound on the instances that the chain adds to one node. It is `inf`, so that no node is marked, where
-    # free slots are not enough to be sure: if a function has `max_per_node`, or two positions must not share a node.
+    # An upper bound on the instances that the chain adds to one node. Free slots do not prove that the chain fits if a
+    # function has `max_per_node`, or two positions must not share a node. Then the bound is `inf`, so that no node is
+    # marked, and `can_run` makes its full check.
     most_instances = inf if adjacency.header.has_pool_limits else 0.0
     for index in range(demand.first_position, demand.first_position + demand.length):
         position = problem.positions[index]
@@ -59,8 +60,8 @@ def can_run(handle: EnvHandle, adjacency: Adjacency, node: int, positions: int) 
 @routine
 def _fits_by_full_check(handle: EnvHandle, node: int, positions: int) -> bool:
     state = state_in(handle)
-    # `partial_positions` is the set that the route already runs on the node. The 0 says that the route adds no site to
-    # a function with `max_sites`, a rule that the quick routers do not support.
+    # `partial_positions` is the set that the route already runs on the node. The last argument matters only to
+    # `max_sites`, a limit on the nodes that run a function, which the quick routers do not support.
     return evaluate_hosting(problem_in(handle), state, node, positions | state.nodes[node].partial_positions, 0).fits
 
 

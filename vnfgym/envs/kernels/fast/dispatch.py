@@ -8,8 +8,8 @@ not set. Then:
 - Hop-v0 and Place-v0 use the *leg search* (`legs.py`) for their action masks, and Place-v0 for its paths too. Without
   it, a step of Place-v0 takes 13 times as long.
 - Route-v0 uses the *sweep* (`sweep.py`) for its candidate routes, if also the objective charges for hosting, no arc has
-  a capacity, and the chain has few enough *layers*: sets of its functions that can be the first to have run. Without
-  the sweep, a step takes 87 times as long.
+  a capacity, and the chain has at most `MOST_LAYERS` *layers*. A layer is a set of its functions that may all run
+  before the others, such as a prefix. Without the sweep, a step takes 87 times as long.
 
 Any other demand goes to the engine's routers, so a new rule needs no change here. `handle` identifies one environment
 of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
@@ -27,24 +27,24 @@ from vnfgym.envs.kernels.workspace import MOST_LAYERS
 from vnfgym.problem.requirements import rule_mask
 
 # A bit mask of rules, by the names that `vnfgym.problem.requirements` gives them in messages. A name like `max_latency`
-# means that the instance uses that field. Both settings of `host_at_source` count as rules. In short: paths are simple
-# and cost nothing, any node can run any function without delay, and a node limits only the number of its function
-# instances.
+# means that the problem uses that field. Both settings of `host_at_source` count as rules. In short: paths are simple
+# and add nothing to the objective, any node can run any function without delay, and a node limits only the number of
+# its function instances.
 SUPPORTED_RULES = rule_mask(
     {
         "simple paths",
         "host_at_source",
         "no hosting at the source",
-        "a partial order",  # of the functions in a chain, as is the next
-        "no order",
+        "a partial order",  # only some pairs of a chain's functions have a fixed order
+        "no order",  # a chain's functions may run in any order
         "max_latency",
         "conflicts",  # pairs of functions that must not share a node
         "link capacity",
         "slots",  # the most function instances on a node
         "max_per_node",  # the most instances of one function on a node
         "several instances on a node",
-        "an install weight",  # in the objective, as is the next
-        "an activation weight",
+        "an install weight",  # the objective charges for function instances
+        "an activation weight",  # the objective charges for the nodes that run any
         "install_cost",
         "activation_cost",
         "rejection",

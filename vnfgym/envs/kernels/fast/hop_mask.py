@@ -49,25 +49,26 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
             head = to_int64(arc.head)
             # `partial_departures` counts how often the route has left a node. A full arc has the latency `inf` here.
             if state.nodes[head].partial_departures or not is_in_time(problem, state, arc.latency):
-                continue  # the head was visited, or the arc is too slow or full
+                continue  # the head was visited, or the arc is full or would break the latency limit
             if not lookahead:
                 control.mask[head] = True
             elif head == demand.target:
                 control.mask[head] = not to_run or can_run(handle, adjacency, head, to_run)
             else:
-                # Search for a way on to the target, from a path of 1 node: the head. It must not come back there.
+                # Search for a way on to the target. The path starts as 1 node, the head, which it must not enter again.
+                # `to_target`, each node's least latency to the target, guides the search.
                 start_path(path, head, latency_so_far + arc.latency)
                 workspace.entry_limits[head] = BLOCKED
                 length = find_leg(adjacency, workspace, path, 1, demand.target, adjacency.to_target, limit)
                 workspace.entry_limits[head] = OPEN
-                control.mask[head] = length != NO_LEG  # if the search gave up, the move may still be valid
+                control.mask[head] = length != NO_LEG  # NO_LEG: there is no way; giving up proves nothing
         if lookahead and not any_allowed(control):
-            return  # a dead end, which running a function cannot mend
+            return  # with no move allowed, this counts as a dead end, and no function is offered either
 
     for position in range(demand.length):
         # `after` is the set of positions that must run no later than this one.
         waits_for = problem.positions[demand.first_position + position].after & to_run
         if has_bit(to_run, position) and not waits_for:
-            must_fit = to_run if must_stay else 1 << position
+            must_fit = to_run if must_stay else 1 << position  # at the route's last node, all the rest must run
             control.mask[control.header.padded_nodes + position] = can_run(handle, adjacency, node, must_fit)
     control.mask[FINISH] = node == demand.target and not to_run

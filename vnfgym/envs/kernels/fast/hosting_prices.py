@@ -5,18 +5,20 @@ on the costs below, and each has one *lane* of a SIMD vector. The vectors lie in
 `store_vector` take a vector's index i, and one lane of it is at `LANES * i + lane`. Prices are in units of
 `demand_cost`, an estimate of what one demand costs, and `inf` means that the part does not fit.
 
-- *Install* is the cost of new function instances, and *share* that of just the capacity that the demand uses.
+- *Install* is the cost of the function instances that the demand adds. *Share* is the cost of an instance times the
+  fraction of it that the demand uses, whether it is new or not. A pricing mixes these two ways to charge.
 - *Activation* is the cost of running a function on a node for the first time.
-- *Congestion* rises with the share in use of a node's *slots*, which limit its instances.
+- *Congestion* rises as a node's *slots*, which limit its instances, fill up.
 - The *toll* is a price for each slot of a node that is filling too fast. Slots that later demands are likely to need
   are *reserved*, and cost far more. `route.py` sets both in `scratch.nodes`.
 
-A lane may have a *favourite* node, whose discount draws that lane's route to it.
+A lane may have a *favourite* node, whose discount attracts that lane's route.
 
-A *position* is a place in the chain, and a set of positions is a bit mask. A *layer* is a set of positions that can be
-the first to have run. A *block* is a set that one visit to a node runs, so it makes a *transition* from one layer to a
-later one. A *pool* is all the instances of one function on one node. `handle` identifies one environment of a batch,
-and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+A *position* is a place in the chain, and a set of positions is a bit mask. A *layer* is a set of positions that the
+chain's order lets run before all the others, such as a prefix of the chain. A *block* is a set that one visit to a node
+runs, so it makes a *transition* from one layer to a later one. A *pool* is all the instances of one function on one
+node. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
+(`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -51,7 +53,7 @@ _HOP_TIE_BREAK = 1e-5  # the price of a hop in every lane, so that the shorter o
 
 # As in the engine's `hosting_price`.
 _FAVOURITE_DISCOUNT = 4  # divides the install costs on a pricing's favourite node
-_CONGESTION_POLE = 1.05  # the share of slots in use at which the congestion price would be infinite
+_CONGESTION_POLE = 1.05  # the fraction of slots in use at which the congestion price would be infinite
 
 # Shape (pricings, weights). Column i is copied to vector i of `Workspace.vectors`, which INSTALL_WEIGHT etc. index.
 _WEIGHTS = np.array(
@@ -90,7 +92,8 @@ def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
     per_demand_cost = 1 / problem.header.demand_cost
     for node in range(problem.header.num_nodes):
         may_host = adjacency.nodes[node].reachable and (problem.header.host_at_source or node != demand.source)
-        # A transition that no block makes costs `inf`. Where every transition has a block, this filling can be skipped.
+        # A pair of layers has no block if the later does not contain the earlier, or if the positions that it adds must
+        # not share a node. Such a pair costs `inf`. If every pair has a block, `_price_blocks` writes them all.
         if not may_host or num_blocks < num_transitions:
             for transition in range(num_transitions):
                 store_vector(workspace.hosting_prices, node * num_transitions + transition, broadcast(inf))
@@ -173,7 +176,8 @@ def _price_blocks(
         store_vector(workspace.position_prices, index, use_price)
         workspace.position_instances[index] = use_instances
 
-    # A block often extends the one before it, so the sums over the positions in `covered` are carried on.
+    # A block often contains the block before it. So keep the `price` and the `instances` of the positions in `covered`,
+    # and add only the new positions. Start again if the block lacks one of them.
     covered = 0
     price = visit_price
     instances = 0.0
@@ -198,7 +202,8 @@ def _price_blocks(
             price = price + use_price
             instances += use_instances
 
-        # The second test catches a pool over its `max_per_node` on a node whose `free_slots` is `inf`.
+        # `instances` is `inf` if a pool would exceed its `max_per_node`. The second test catches that where
+        # `free_slots` is `inf` too.
         surcharge = 0.0 if instances <= free_slots and instances < inf else inf
         if scratch.nodes[node].reserved and instances < inf:
             surcharge += reserved_slot_price * reserved_slots_taken(problem, state, scratch, node, instances)

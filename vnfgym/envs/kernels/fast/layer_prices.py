@@ -1,8 +1,8 @@
 """The cheapest placement of a chain along a given path, by dynamic programming. Route-v0's sweep uses it (`sweep.py`).
 
-A *layer* is a set of chain positions that can be the first to have run: layer 0 is empty, and the last is the whole
-chain. A *row* of `workspace.layer_prices` holds, for each layer, the least price of running that layer on the nodes of
-a path so far. One more node turns a row into the next:
+A *layer* is a set of a chain's positions that its order lets run before all the others, such as a prefix. Layer 0 is
+empty, and the last is the whole chain. A *row* of `workspace.layer_prices` holds, for each layer, the least price of
+running exactly those positions on the nodes of a path. One more node turns a row into the next:
 
     new[layer] = min(old[layer], min over earlier layers of old[earlier] + hosting price(node, earlier, layer))
 
@@ -84,8 +84,9 @@ def write_best_route(handle: EnvHandle, lane: int, is_path_priced: bool) -> None
             else:
                 visit_node(workspace, row + 1, row, layers, node)
 
-    # Go back from the last layer at the target. A node that lowered the layer's price runs the positions that the layer
-    # has beyond some earlier one. Repeating the sums finds which, as they give exactly the same float32.
+    # Go back from the last layer at the target. If a node left the layer's price as it was, it runs nothing. Otherwise
+    # it runs the positions that the layer has beyond some earlier layer. That is the one whose sum from `visit_node`
+    # equals the price, and repeating the sum gives exactly the same float32.
     prices = workspace.layer_prices[lane:]  # in these two views, the lane's part of vector i is at index LANES * i
     hosting_prices = workspace.hosting_prices[lane:]
     chain_layers = problem.layers[demand.first_layer :]  # each has its positions as the bit mask `done`

@@ -30,7 +30,7 @@ BLOCKED = -1.0
 NO_LEG = 0  # there is none
 GAVE_UP = -1  # there may be one
 
-_MOVES_PER_NODE = 8  # the search gives up after this many moves for each node of the network
+_MOVES_PER_NODE = 8  # the search gives up after this many moves, forward or back, for each node of the network
 
 
 @inlined
@@ -83,8 +83,8 @@ def find_leg(
     best_latencies[goal] = OPEN
     limit = min(latency_limit, LARGEST_LIMIT)  # finite, so that an estimate of `inf` always exceeds it
 
-    # Until the limit has cut a branch off, a node that was a dead end is one at any latency, so no node is entered
-    # twice. After that, a node may be entered again if it is reached sooner.
+    # As long as the latency limit has never made the search turn back, a dead end would be one at any latency, so no
+    # node is entered twice. From then on, a node may be entered again if it is reached sooner.
     has_hit_limit = False
     last = length - 1  # the index of the path's last node
     for _ in range(_MOVES_PER_NODE * len(best_latencies)):
@@ -115,7 +115,7 @@ def find_leg(
             there.latency = latency + arc.latency
             best_latencies[arc.head] = there.latency
         else:  # go back
-            has_hit_limit = has_hit_limit or best_estimate < inf
+            has_hit_limit = has_hit_limit or best_estimate < inf  # there was a way on, but it was too slow
             last -= 1
             if last < length - 1:  # the search may not take back the nodes that it was given
                 return NO_LEG

@@ -38,7 +38,7 @@ from vnfgym.envs.kernels.fast.capacity import can_run, positions_to_run
 from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, block_partial_route, find_leg, set_entry_limits, start_path
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-# The values in the mask. The agent never sees the last. The first two are also written as False and True.
+# The values in the mask. The first two are also written as False and True. The agent never sees UNDECIDED.
 MASKED, ALLOWED, UNDECIDED = range(3)
 _TO_HOST, _TO_TARGET = range(2)  # the rows of `workspace.paths` that hold the two legs
 
@@ -98,10 +98,11 @@ def allow_hosts_quickly(handle: EnvHandle, position: int) -> bool:
 
 @inlined
 def _mark_possible_hosts(handle: EnvHandle) -> bool:
-    """Set `is_on_path` on the nodes that the rest of the route might pass. Return whether it surely can pass each.
+    """Set `is_on_path` on the nodes that the rest of the route might pass. Return whether each has a valid path.
 
-    If so, also allow those of them that fit the whole chain, which on most steps leaves nothing to search for.
-    The loops use `&` and multiply by flags, which avoids branches that the processor cannot predict.
+    False means only that this is not known. If true, also allow the marked nodes that fit the whole chain, which on
+    most steps leaves nothing to search for. The loops use `&` and multiply by flags, which avoids branches that the
+    processor cannot predict.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -115,8 +116,8 @@ def _mark_possible_hosts(handle: EnvHandle) -> bool:
     target = current_demand(problem, state).target
 
     # Where every arc can be used both ways, `mark_nodes_on_paths` finds exactly the nodes of the simple paths. It is
-    # not needed at the source of a biconnected network, where those are all nodes. If some arc is one-way or full, any
-    # open node is taken to be possible.
+    # not needed before the first move in a biconnected network, since a simple path can then pass any node. If some arc
+    # is one-way or full, any open node is taken to be possible.
     is_two_way = header.is_undirected and header.all_arcs_fit
     has_moved = state.header.last_step != state.header.first_step  # whether the route has crossed an arc
     if is_two_way and (has_moved or not header.is_biconnected):
@@ -125,7 +126,8 @@ def _mark_possible_hosts(handle: EnvHandle) -> bool:
         for node in range(num_nodes):
             nodes[node].is_on_path = (workspace.entry_limits[node] == OPEN) | (node == here) | (node == target)
 
-    # Those paths are all valid if even one that leaves every such node by its slowest arc would be in time.
+    # No such path is slower than one that would leave every marked node by its slowest arc. If that worst latency is
+    # within the limit, every path is in time.
     latency_left = header.latency_limit - state.header.partial_terms[LATENCY]
     worst_latency = 0.0
     if latency_left < inf:
@@ -204,7 +206,7 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
     host_entry_limit = workspace.entry_limits[host]
     workspace.entry_limits[host] = BLOCKED  # a leg may still start or end at a blocked node
 
-    for first_leg in range(2):
+    for first_leg in range(2):  # _TO_HOST, then _TO_TARGET
         if first_leg == _TO_HOST:
             first_goal, second_goal = host, demand.target
             to_first_goal, to_second_goal = to_host, adjacency.to_target
@@ -216,8 +218,8 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
         first_path = workspace.paths[first_leg]
         second_path = workspace.paths[1 - first_leg]
 
-        # `find_leg` extends a path that has 1 node so far. It returns the new number of nodes, or at most 0 if it
-        # fails.
+        # The first leg must leave enough latency for the second. `find_leg` extends a path that has 1 node so far. It
+        # returns the new number of nodes, or at most 0 if it fails.
         limit = latency_left - least_second_latency
         first_length = find_leg(adjacency, workspace, first_path, 1, first_goal, to_first_goal, limit)
         if first_length <= 0:

@@ -9,18 +9,21 @@ The search grows a tree of *trials*. A trial is a simple path from the demand's 
 part up to the last host that was chosen for it, and the rest is just a quick way to the target. The first trial's stem
 is the source alone. In each round one lane leads:
 
-1. Among all pairs of a trial and a next host, it picks the one with the least estimated price.
+1. Among all untried pairs of a trial and a next host, it picks the one with the least estimated price. It passes if
+   that would not beat its cheapest trial.
 2. A new trial copies that trial's stem, extends it to the host, and goes on to the target (`legs.py`).
 3. The chain is placed as cheaply as possible along the new path, in every lane (`layer_prices.py`). Each lane keeps its
-   cheapest trial, so the lanes share what they find.
+   cheapest trial, so the lanes share what they find. The chosen hosts only steer the path: any of its nodes may run
+   functions.
 
-A *layer* is a set of chain positions that can be the first to have run. Layer 0 is empty, and the last is the whole
-chain. These arrays of the workspace hold vectors:
+A *layer* is a set of a chain's positions that its order lets run before all the others, such as a prefix. Layer 0 is
+empty, and the last is the whole chain. These arrays of the workspace hold vectors:
 
 - `hosting_prices[node * num_transitions + transition_number(a, b)]`: the price of going from layer a to b on the node.
 - `layer_prices[row * layers + layer]`: the least price of running the layer along the path that the row stands for.
-- `estimates[trial * (num_nodes + 1) + node]`: the estimated price of the trial with that next host. The extra entry
-  at the end of each trial holds the minimum over the nodes.
+- `estimates[trial * (num_nodes + 1) + node]`: the estimated price of a route that follows the trial's stem and next
+  runs functions on the node. The extra entry at the end of each trial holds the minimum over the nodes.
+- `prices_to_go[node * layers + layer]`: the part of such an estimate for the chain after the layer.
 
 A *leg* is a piece of a path. `find_leg` adds one to a path, through the nodes that are not BLOCKED and within a latency
 limit. It returns the path's new number of nodes, or at most 0 if it fails. `handle` identifies one environment of a
@@ -45,9 +48,10 @@ from vnfgym.envs.kernels.fast.legs import BLOCKED, OPEN, find_leg, set_entry_lim
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 
-# The lane that leads each round. In a demand's first sweep, lane i has the pricing `pricings.PRICINGS[i]`, so most
-# rounds go to the amortised cost (0) and the marginal cost (1). More rounds find cheaper routes and take longer. Each
-# round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
+# The lane that leads each round. With up to eight candidates there is one sweep for a demand, in which lane i has the
+# pricing `pricings.PRICINGS[i]`. So most rounds go to lane 0, which pays for the share of each function instance that
+# it uses, and lane 1, which pays what the route adds to the objective. More rounds find cheaper routes and take longer.
+# Each round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
 _LEADING_LANES = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])
 
 # The factor on the price still to come in an estimate, as in weighted A*. More makes the search go deep sooner.
@@ -104,7 +108,7 @@ def sweep(handle: EnvHandle) -> None:
         shared_length = workspace.trials[parent].stem_length
         _copy_path(workspace.paths[parent], path, shared_length)
         _block_only(workspace, num_nodes, path, shared_length, demand.target)
-        limit = adjacency.header.latency_limit - adjacency.to_target[host]
+        limit = adjacency.header.latency_limit - adjacency.to_target[host]  # leaves enough latency for the way on
         to_host = shortest_distances(handle, adjacency, TO, host)
         stem_length = find_leg(adjacency, workspace, path, shared_length, host, to_host, limit)
         if stem_length <= 0:
@@ -112,7 +116,7 @@ def sweep(handle: EnvHandle) -> None:
         set_entry_limits(workspace, path, shared_length, stem_length, BLOCKED)
 
         is_complete = _complete_trial(handle, trial, parent, shared_length, stem_length)
-        # The new stem may have cut the host off from the target.
+        # The new stem may block every way from the host to the target.
         if not is_complete:
             stem_length = _reroute_stem(handle, trial, shared_length, host)
             is_complete = stem_length > 0 and _complete_trial(handle, trial, parent, shared_length, stem_length)
@@ -124,7 +128,8 @@ def sweep(handle: EnvHandle) -> None:
 def _estimate_prices_to_go(workspace: Workspace, num_nodes: int, layers: int) -> None:
     """Fill `workspace.prices_to_go`, for each node and layer, with the price of the rest of the chain from that node.
 
-    The node must run the next positions. The others may run on any nodes, as if paths led everywhere.
+    The node must run at least one more position. The rest may run on any nodes, as if paths led everywhere. The stored
+    prices include the factor `_HEURISTIC_WEIGHT`.
     """
     from_any_node = workspace.position_prices  # borrowed memory: for each layer, the least such price of any node
     num_transitions = transition_number(0, layers)  # the number of pairs of layers
@@ -144,7 +149,7 @@ def _estimate_prices_to_go(workspace: Workspace, num_nodes: int, layers: int) ->
 
 @inlined
 def _pop_host(workspace: Workspace, trial: int, num_nodes: int, lane: int, estimate: float) -> int:
-    """Return the next host of a trial that has this estimate in a lane, and strike that pair out in every lane."""
+    """Return the node whose estimate, for this trial and lane, is the given one. Set it to `inf` in every lane."""
     first = trial * (num_nodes + 1)
     host = 0
     while workspace.estimates[LANES * (first + host) + lane] != estimate:
@@ -177,9 +182,10 @@ def _block_only(workspace: Workspace, num_nodes: int, path: Records, length: int
 
 @routine
 def _reroute_stem(handle: EnvHandle, trial: int, shared_length: int, host: int) -> int:
-    """Find another stem for a trial whose stem has cut its host off from the target. Return its length, or at most 0.
+    """Find another stem for a trial whose stem blocks the way on to the target. Return its length, or at most 0.
 
-    This time the leg from the host to the target is found first, and the leg to the host keeps off it.
+    This time the leg from the host to the target is found first, and the leg to the host keeps off it. The former only
+    holds a way open, and is then dropped: `_complete_trial` searches for it again.
     """
     problem = problem_in(handle)
     adjacency = adjacency_in(handle)
@@ -274,6 +280,7 @@ def _price_trial(
     latency_left = adjacency.header.latency_limit - path[stem_length - 1].latency
     least_hops = stem_length + 1  # those of the stem, one to the next host, and one to the target
     hop_price = load_vector(workspace.vectors, HOP_WEIGHT) * broadcast(least_hops)
+    # An estimate is the least, over the unfinished layers, of the stem's price for the layer plus the price to go.
     first_estimate = trial * (num_nodes + 1)
     least = broadcast(inf)
     for node in range(num_nodes):

@@ -1,13 +1,13 @@
 """Write the observation's features of the candidate routes that Route-v0 offers for the current demand.
 
 `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
-a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
-Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an estimate of the
-objective.
+a logarithm that reaches 1 at x = 1000, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
+for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an
+estimate of the objective.
 
-The features are made from the measures that `kernels/candidates.py` has taken of each candidate. A *regret* is the
-difference from the best candidate, and an *excess* is a regret as a share of the candidate's own cost. They use one of
-three costs:
+The features are made from the measures that `kernels/candidates.py` has taken of each candidate. A candidate's *regret*
+is its cost minus the least cost of any candidate, and its *excess* is that regret divided by its own cost. Each is
+taken of one of three costs:
 
 - its *cost* is what it adds to the objective;
 - its *amortised* cost leaves out activation, and pays only for the share of each instance that it uses;
@@ -79,7 +79,7 @@ def write_candidates(handle: EnvHandle) -> None:
         row.amortised = compress(candidate.amortised * per_demand_cost)
         row.amortised_regret = compress(amortised_regret * per_demand_cost)
         row.amortised_excess = clip(amortised_regret / candidate.amortised)
-        # The regret if all later traffic paid it too, in proportion to its rate.
+        # The total regret if every later demand had the same regret per unit of rate.
         row.regret_if_repeated = squash(amortised_regret * (1 + later_traffic / demand.rate) * per_tenth)
         row.shared_excess = clip(1 - least_shared / shared_cost)
         # `saving` estimates the install cost that activating the candidate's new hosts would save later demands.
@@ -93,7 +93,7 @@ def write_candidates(handle: EnvHandle) -> None:
         row.new_sites = squash(float(candidate.new_sites))  # those that it activates
         row.new_instances = squash(candidate.instances)
         row.reserved_taken = squash(candidate.reserved)  # slots that it takes and later demands are likely to need
-        row.arc_load = clip(candidate.arc_load)  # the share in use of its fullest arc, with it
+        row.arc_load = clip(candidate.arc_load)  # the share in use of its fullest arc, its own rate included
         row.node_load = clip(candidate.node_load)  # likewise, of its fullest host
 
         # Follow the route, to mark the arcs that it crosses and the share of the chain that it runs on each node.

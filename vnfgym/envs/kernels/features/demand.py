@@ -1,15 +1,15 @@
 """Write the observation's features of the current demand, of the positions of its chain, and of the functions.
 
 `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
-a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
-Costs are divided by `demand_cost`, an estimate of what one demand costs, or by `scale`, an estimate of the objective,
-or by a tenth of that (TENTHS is 10).
+a logarithm that reaches 1 at x = 1000, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
+for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand costs, or by `scale`, an estimate of the
+objective, or by a tenth of that (TENTHS is 10).
 
 *Later* demands are those after the current one, and their *traffic* is the sum of their rates. `remaining` holds sums
-over them, which are 0 online. A node's *slots* limit its function instances, and it is *active* once it has run one. A
-function's *sites* are the nodes that run it. A *position* is a place in the chain, and a set of them is a bit mask.
-`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
-(`vnfgym.envs.kernels.buffers`).
+over them. In an online problem they are unknown, so the sums and the features made from them stay 0. A node's *slots*
+limit its function instances, and it is *active* once it has run one. A function's *sites* are the nodes that run it. A
+*position* is a place in the chain, and a set of them is a bit mask. `handle` identifies one environment of a batch, and
+`problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -62,11 +62,12 @@ def write_demand(handle: EnvHandle) -> None:
         row.later_demands = later.count / header.num_demands
         row.later_traffic = clip(later.traffic / later.all_traffic)
         row.later_count = compress(float(later.count))
-        row.later_cost = clip(later.install_cost / header.scale)  # their estimated install cost
-        row.later_shortage = clip(1 - free_slots / later.instances)  # the share of their instances with no slot
+        # `install_cost` and `instances` are estimates of what later demands will pay for and need.
+        row.later_cost = clip(later.install_cost / header.scale)
+        row.later_shortage = clip(1 - free_slots / later.instances)  # the share that active nodes cannot hold
         row.later_gain = squash(TENTHS * best_gain / header.scale)
     row.chain_length = squash(demand.length / _TYPICAL_CHAIN_LENGTH)
-    row.duration = squash(relative_duration(problem, state))  # over the mean duration so far
+    row.duration = squash(relative_duration(problem, state))  # its duration divided by the mean duration so far
     rejection_cost = header.weights[REJECTION] * demand.rate
     row.rejection_cost = compress(rejection_cost / header.demand_cost) if header.may_reject else 1.0
     row.may_reject = header.may_reject
@@ -112,6 +113,7 @@ def write_progress(handle: EnvHandle) -> float:
             function_row.sites_used = clip(fraction(state.functions[index].sites, function.max_sites))
         # `spare` is the function's capacity that is paid for and unused, in instances, and `spare_value` its cost.
         if totals.spare_value > 0 and function.capacity < inf:
+            # Later demands can use no more of the spare capacity than their own load on the function.
             later_load = totals.load if remaining.header.traffic > 0 else 0.0
             spare_rate = totals.spare * function.capacity
             usable_share = 1.0 if problem.header.online or later_load >= spare_rate else clip(later_load / spare_rate)
@@ -141,8 +143,8 @@ def write_progress(handle: EnvHandle) -> float:
         function_row = tables.functions[position.function]
         function_row.needed = count_bits(position.same & ~done) * per_position
         function_row.is_next = max(function_row.is_next, is_next)
-        # The state's count of sites leaves out the route so far. For each site that this route adds to a function with
-        # `max_sites`, the set `licences` has one position of that function.
+        # The state's count of sites leaves out the route so far, so add that route's new sites. `licences` is a set of
+        # positions, with one for each new site of a function that has `max_sites`: the first that runs it there.
         new_sites = state.header.licences & position.same
         if new_sites:
             sites = state.functions[position.function].sites + count_bits(new_sites)

@@ -3,9 +3,9 @@
 While a demand is being routed, `partial_route.py` writes again only the rows that a step changes.
 
 `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
-a logarithm that reaches 1 at x = 1000, and `clip` cuts off at 0 and 1. All three give 0 for 0 / 0, and 1 for `inf`.
-Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an estimate of the
-objective.
+a logarithm that reaches 1 at x = 1000, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
+for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an
+estimate of the objective.
 
 A *pool* is all the instances of one function on one node, and a node's *slots* limit its instances. *Later* demands are
 those after the current one, their *traffic* is the sum of their rates, and `remaining` holds sums over them. The loops
@@ -30,7 +30,7 @@ from vnfgym.envs.kernels.remaining import overpace, reserved_slots
 
 # The values at which a squashed feature is 0.5.
 _TYPICAL_DEGREE = 3
-TYPICAL_DISTANCE = 2  # in mean latencies of an arc; also for a function's delay
+TYPICAL_DISTANCE = 2  # as a multiple of the mean latency of an arc; also used for a function's delay
 
 
 @routine
@@ -116,7 +116,7 @@ def write_node_load(
     reserved = reserved_slots(problem, remaining, node)  # those that later demands with few hosts may need
     has_later = remaining.header.traffic > 0
     row.slots_used = clip(instances / slots) if slots else 1.0
-    # The free slots over the mean slots of a node, and then over the instances that later demands need.
+    # `typical_slots` is the mean number of slots of a node, and `header.instances` the number that later demands need.
     row.slots_free = squash(free_slots / remaining.header.typical_slots)
     row.slots_for_later = squash(free_slots / remaining.header.instances) if has_later else 0.0
     row.slots_reserved = squash(reserved / free_slots) if has_later and reserved else 0.0
@@ -167,9 +167,9 @@ def write_pool_load(
         count: The instances that it runs.
         per_max_count: 1 / the most instances that it may run.
         spare: Its capacity that is paid for and unused, in instances.
-        use: What one more use by the current demand would take, in instances; 0 if an instance has no limit.
+        use: What one more use by the current demand would take, in instances; 0 if one instance serves any rate.
         is_paid: Whether any instance has been paid for.
-        cost: The weighted cost of an instance, over the estimated cost of one demand.
+        cost: The weighted cost of an instance, divided by the estimated cost of one demand.
     """
     # The instances that one more use would have to pay for. The tolerance keeps a rounding error from adding one, and
     # `compress` takes a negative number as 0. With unlimited capacity, one instance is enough for all uses.

@@ -3,7 +3,7 @@
 The *partial route* is the current demand's route so far. The engine's loads leave it out until it is complete, but the
 observation counts it at once. `network.py` writes all rows when a demand begins, and this module only those that a step
 changes. `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), and
-`clip` cuts off at 0 and 1.
+`clip` gives the nearest number in [0, 1].
 
 A *position* is a place in the demand's chain, and a set of positions is a bit mask. A *pool* is all the instances of
 one function on one node. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return
@@ -30,8 +30,9 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
     """Show the arcs that the route has crossed since the last call, the positions that it just ran, and where it is.
 
-    The route is a run of `state.steps`. Each step before `last_step` has crossed an arc, and those before
-    `observed_step` are shown already. `new_positions` is the set that the last action ran, all on the current node.
+    The route is the end of the array `state.steps`, whose entry `last_step` is on the current node. Each entry before
+    `last_step` has crossed an arc, and those before `observed_step` are shown already. `new_positions` is the set that
+    the last action ran, all on the current node.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -100,7 +101,8 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         spare = max(count, pool.peak) - load * totals.per_capacity
         load_before = pool.load + demand.rate * count_bits(same_function & ~new_positions)
         paid_before = max(instance_count(load_before, capacity), pool.peak)
-        added_spare = spare - paid_before + load_before * totals.per_capacity  # less the spare before this action
+        # The spare capacity now, less that before this action, which was `paid_before` less the instances in use.
+        added_spare = spare - paid_before + load_before * totals.per_capacity
         totals.spare += added_spare
         totals.spare_value += cost * added_spare
 
@@ -114,7 +116,7 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
 
 @routine
 def _write_cpu(handle: EnvHandle) -> None:
-    """Write each node's share of cpu in use, and the cpu that the rest of the chain needs over the node's free cpu."""
+    """Write each node's share of cpu in use, and the ratio of the cpu that the chain still needs to its free cpu."""
     problem = problem_in(handle)
     state = state_in(handle)
     rows = tables_in(handle).nodes

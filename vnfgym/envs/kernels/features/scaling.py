@@ -24,7 +24,8 @@ _BITS_OF_ROOT_HALF = int(np.float64(sqrt(0.5)).view(np.int64))
 def positive_part(number: float) -> float:
     """Return the number if it is above 0, and otherwise 0.
 
-    This compiles to one instruction. A branch would be mispredicted half the time, so the functions below have none.
+    This compiles to one instruction, not to a branch that would often be mispredicted. Since NaN > 0 is false, it also
+    turns NaN into 0.
     """
     return number if number > 0 else 0.0
 
