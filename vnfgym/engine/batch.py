@@ -119,7 +119,7 @@ class Engine:
         self.problem = self.problem._replace(**enlarged)
         for name, part in parts.items():
             clear(enlarged[name], slot)
-            corner: tuple[Any, ...] = (slot, *map(slice, part.shape))
+            corner: tuple[Any, ...] = (slot, *map(slice, part.shape))  # [slot, :rows, :columns]; the rest is padding
             as_opaque(enlarged[name])[corner] = as_opaque(part)
         shapes = {name: getattr(self.problem, like).shape[1:] for name, like in _SHAPED_LIKE.items()}
         self.state = self.state._replace(**{name: grown(getattr(self.state, name), shapes[name]) for name in shapes})
@@ -127,7 +127,7 @@ class Engine:
     def make_room(self, slot: int) -> None:
         """Enlarge the working memory and the store of steps, so that the demands of this slot can be routed."""
         header = self.problem.header[slot]
-        # A walk is a simple path from each of its functions to the next.
+        # A useful walk repeats no node between two functions. So it has a simple *leg* up to each, and one to the end.
         legs = 1 if header["simple_paths"] else int(self.problem.demands["length"][slot].max()) + 1
         self.longest_route = max(self.longest_route, legs * int(header["num_nodes"]))
         self._most_layers = max(self._most_layers, int(self.problem.demands["layers"][slot].max()))

@@ -1,7 +1,8 @@
 """A chain's order and conflicts as arrays of positions, layers and blocks.
 
-A *position* is a place in the chain, and a set of them is a bit mask. A *layer* is a set of positions that can be the
-first to have run. A *block* is a set that one visit to a node can run, and leads from one layer to a later one.
+A *position* is a place in the chain, and a set of them is a bit mask. A *layer* is a set of positions that a route can
+have run so far, given the chain's order. `prefixes` lists them. A *block* is a set that one visit to a node can run,
+and leads from one layer to a later one.
 
 A chain with little order has very many layers. Beyond `orders.MOST_PREFIXES`, the order of its first positions is
 fixed until few enough remain. Routes are then still valid, but a better one in another order may be missed.
@@ -84,7 +85,7 @@ def _fixing_precedences(order: list[int], count: int) -> Pairs:
 
 
 def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Records, Records]:
-    """Give each layer a block to every layer that contains it, unless the added positions are in conflict."""
+    """Make a block from each layer to every layer that is a superset of it, unless the added positions conflict."""
     apart = positions["apart"].tolist()
     same = positions["same"].tolist()
     layer_rows: list[tuple[int, int, int]] = []

@@ -57,7 +57,7 @@ def commodity_keys(problem: Problem) -> IntArray:
     """Return a number for each demand. Offline, demands with the same number can share a tree."""
     demands = problem.demands
     transit_per_rate = problem.transit_needs[demands["listed"]] / demands["rate"][:, None]
-    # A latency cost does not grow with the rate, so under one only demands of equal rate are alike.
+    # A latency cost does not scale with the rate. So if the objective has one, only demands of equal rate are alike.
     rates = demands["rate"] if problem.header["weights"][LATENCY] else np.zeros(len(demands))
     # Demands have the same `first_layer` exactly if they have the same chain, order and conflicts.
     keys = np.column_stack([demands["source"], demands["first_layer"], transit_per_rate, rates])
@@ -88,6 +88,9 @@ def price_groups(
 
     Where the shortest walk is below `results.price` but breaks a rule, that price is left as it was. The caller then
     asks `price_demands` for that demand.
+
+    A demand with prices of its own, in `prices.own`, must be alone in its group. The tree leaves out `own[d, -1]`, the
+    price of running anything on a node.
     """
     problem = problem_at(problems, 0)
     state = state_at(states, 0)
@@ -119,7 +122,8 @@ def relax_groups(
 ) -> float:
     """Solve the Lagrangian subproblem: each demand takes its shortest walk, or is rejected if that costs less.
 
-    Returns the total price. `prices` gives the pools' prices; its network resources are overwritten from `over_time`.
+    Returns the total price. `prices` gives the pools' prices. Those of the network resources in it are overwritten, for
+    each group, with their sum over the group's stay.
     `load_changes` has the shape of `over_time.cumulative`. What a walk takes is added to it at the demand's first
     moment and subtracted after its last, so the running sum is the load at each moment. The members of a group must
     stay for the same moments.
@@ -140,7 +144,7 @@ def relax_groups(
             total += min(price, rejection_cost(problem, demand))
             if price < rejection_cost(problem, demand):
                 trace_walk(problem, graph, demand)
-                # List the amounts that the walk takes from each resource, with a weight of 1.
+                # List the amounts that the walk takes from each resource. The 1.0 leaves them unscaled.
                 count = list_uses(problem, demand, graph.route, 1.0, graph.uses)
                 _add_uses(graph.uses[:count], 1.0, load_changes[over_time.spans[index, 0]])
                 _add_uses(graph.uses[:count], -1.0, load_changes[over_time.spans[index, 1]])

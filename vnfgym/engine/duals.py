@@ -38,12 +38,16 @@ class DualPrices(NamedTuple):
     """What a route pays beyond its own cost. No price is negative, and `inf` forbids."""
 
     resources: FloatArray
-    """(resources,) The price of one unit of each resource, in the index of `resources.py`. A node's slots are free."""
+    """(resources,) The price of one unit of each shared capacity, numbered as in `resources.py`.
+
+    Routes pay for arcs, node resources such as cpu, and pools. The prices of a node's room for instances are not read.
+    """
     own: FloatArray = NO_OWN_PRICES
     """(demands, longest chain + 1, nodes), or no demands at all: the prices that only one demand pays.
 
     `own[d, p, v]` is for running position p on node v, and `own[d, -1, v]` for running anything there. A walk may come
-    back to a node, so it pays the latter in equal parts, one for each position.
+    back to a node, and must not pay the latter twice. So on a walk, each position that runs on v pays it divided by the
+    chain's length. That can undercharge, which keeps a lower bound valid.
     """
 
 
@@ -60,7 +64,8 @@ def dual_price(problem: Problem, prices: DualPrices, resource: int, amount: floa
 def find_all_reach(router: SingleDemandRouter) -> None:
     """Fill in `router.table.reach`: the positions that each demand could run on each node of the empty network.
 
-    Pricing a demand does that on the way. So this prices them all, and asks for routes below 0, which ends at once.
+    `select_demand` fills in a demand's row when it is first priced. So this prices them all, and asks for routes that
+    cost less than 0, so that each search ends at once.
     """
     count = len(router.encoded.demands)
     results = np.zeros(count, PRICING_RESULT)

@@ -3,8 +3,8 @@
 Every user of the engine comes through `encode`, so this is also where an instance is refused if it uses a rule that
 the caller or the general router does not support.
 
-A chain is encoded as its *positions* (the places in it), its *layers* (the sets of positions that can be the first to
-have run) and its *blocks* (the sets that one visit to a node can run). A *pool* is one function on one node.
+A chain is encoded as its *positions* (the places in it), its *layers* (the sets of positions that a route can have run
+so far) and its *blocks* (the sets that one visit to a node can run). A *pool* is one function on one node.
 """
 
 from collections.abc import Mapping, Sequence, Set

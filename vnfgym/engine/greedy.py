@@ -37,8 +37,8 @@ from vnfgym.problem.instance import Instance
 SUPPORTED_RULES = label_setting.SUPPORTED_RULES  # the loop knows no rule of its own
 
 _MOST_BRANCHES = 1 << 12  # of the layered router, for one demand
-# One kernel call decides a few demands, and then `stop` is asked. The demands of a call, times the network's
-# arcs, come to about this.
+# One kernel call decides a few demands, and then `stop` is asked. A call gets this number divided by the number of
+# arcs, so that it stays short on a large network. The layered router is quicker, so its calls get more demands.
 _ARCS_PER_CALL = 2_000
 _ARCS_PER_CALL_WHEN_LAYERED = 20_000
 _MOST_DEMANDS_PER_CALL = 16
@@ -54,9 +54,12 @@ class Strategy(NamedTuple):
     threshold: float = 1.0
     """A demand is rejected if its route's price is above this times the cost of rejecting it. `inf` means never."""
     serves_ties: bool = True
-    """Whether a demand is served when the two are equal."""
+    """Whether a demand is served when its route's price is exactly at that threshold."""
     patience: float = 0.0
-    """The power of a demand's relative duration in its crowding price. More keeps long stays off full resources."""
+    """The crowding price is multiplied by (the demand's duration / the mean duration so far) ** patience.
+
+    More keeps long stays off full resources.
+    """
     tries_layered_router: bool = False
     """Whether the layered router takes the demands that it supports. It is quicker, and breaks ties differently."""
 
@@ -99,9 +102,9 @@ class GreedyConstruction:
         self.unproven = 0
         started = clock.now()
         while header["demand"] < num_demands and not header["dropped"]:
-            engine.reserve(demands_per_call)
+            engine.reserve(demands_per_call)  # memory for their routes, which the kernel cannot allocate
             is_stopped = stop()
-            count = num_demands if is_stopped else demands_per_call
+            count = num_demands if is_stopped else demands_per_call  # once stopped, one call leaves all others unserved
             self.unproven += _decide_demands(
                 engine.problem, engine.state, engine.scratch, self._layered_router, strategy, count, is_stopped
             )

@@ -7,6 +7,7 @@
 
 Compiled functions release the GIL, and divide by zero as NumPy does, without raising. They cannot allocate or return
 an array, so Python makes all arrays beforehand. It passes them in *bundles*: named tuples of arrays.
+A *record* is one element of a structured array, with named fields.
 
 Two of Numba's environment variables help with debugging. `NUMBA_BOUNDSCHECK=1` makes an index out of range raise
 `IndexError`. `NUMBA_DISABLE_JIT=1` runs everything as plain Python, with the same results (see `interpreter.py`).
@@ -68,7 +69,14 @@ def inlined(function: Function) -> Function:
 def spliced(function: Function) -> Function:
     """Compile a routine anew as part of each caller, so that it is never called.
 
-    Use it for a function that returns a bundle with a single record in it. A real call cannot return that.
+    It has three uses:
+
+    - A function that returns a bundle with a single record in it, such as the header that `model.problem_at` picks
+      from an array of headers. A real call cannot return that.
+    - A function that takes another compiled function as an argument, as `resources.price_transit` takes `price_of`.
+    - A thin wrapper above the routers, the large routines that search for a route. Numba optimises a function's whole
+      call tree again at each level, and splicing removes a level. Splicing six such wrappers cut the time to compile
+      all kernels from 239 s to 191 s.
     """
     return _compile(function, no_cpython_wrapper=True, inline="always")
 

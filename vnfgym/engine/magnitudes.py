@@ -1,7 +1,7 @@
-"""How large an instance's objective and loads are, typically and at worst, worked out without any routing.
+"""How large a problem's objective and loads are, typically and at worst, worked out without any routing.
 
-Rewards and observations are divided by these estimates, so that they are of order 1 on any instance. The functions
-here take the arrays of one instance, as `encoding.encode` returns them.
+Rewards and observations are divided by these estimates, so that they are of order 1 on any problem. The functions
+here take the arrays of one problem, as `encoding.encode` returns them.
 
 A *pool* is the instances of one function on one node, and a node's *slots* are the most instances that it runs.
 """
@@ -36,7 +36,7 @@ def typical_objective(problem: Problem, demands: Records) -> float:
         "rejection": 0.0,
     }
     cost_of_rejecting = problem.header["weights"][REJECTION] * demands["rate"].sum()
-    return float(_weighted(problem, terms) or cost_of_rejecting or 1)
+    return float(_weighted(problem, terms) or cost_of_rejecting or 1)  # callers divide by it, so it must not be 0
 
 
 def worst_objective(problem: Problem) -> float:
@@ -88,7 +88,7 @@ def chain_functions(problem: Problem) -> IntArray:
 
 
 def function_use(problem: Problem, demands: Records) -> tuple[FloatArray, FloatArray]:
-    """Return, for each function, the total rate that these demands send through it, and how often they name it."""
+    """Return, for each function, the total rate that these demands send through it, and how often it occurs."""
     lengths = demands["length"]
     chain_starts = np.cumsum(lengths) - lengths
     positions = np.arange(lengths.sum()) - np.repeat(chain_starts, lengths)  # of all the chains, end to end
@@ -106,7 +106,10 @@ def _weighted(problem: Problem, terms: Mapping[str, float]) -> float:
 def _utilisation(
     problem: Problem, traffic: float, function_loads: FloatArray, summary: Callable[[ArrayLike], float]
 ) -> float:
-    """Estimate the utilisation term. `summary` picks the mean or the worst from the resources' inverse limits."""
+    """Estimate the utilisation term, which is the sum of load / limit over all arcs and node resources.
+
+    Where the load will go is unknown, so `summary` takes the mean or the maximum of 1 / limit.
+    """
     utilisation = traffic * summary(_inverse(problem.arcs["capacity"]))
     for need, limits in zip(total_needs(problem, function_loads), problem.node_limits.T, strict=True):
         utilisation += need * summary(_inverse(limits))

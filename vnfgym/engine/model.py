@@ -1,16 +1,16 @@
-"""An instance as arrays: the part of the engine's data that never changes. `encoding.encode` makes it.
+"""A problem as arrays: the part of the engine's data that never changes. `encoding.encode` makes it.
 
 Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. A header is one record of
-values for the whole instance. Four terms recur:
+values for the whole problem. An *instance* here is a running copy of a function. Four more terms recur:
 
 - A *position* is a place in a demand's chain. A set of positions is a bit mask.
-- A *layer* is a set of positions that can be the first to have run. Routers search a layered graph, which has a copy
-  of the network for each layer. A totally ordered chain of n positions has n + 1 layers.
+- A *layer* is a set of positions that a route can have run so far, given the chain's order. A totally ordered chain of
+  n positions has n + 1 layers. Routers search a layered graph, which has a copy of the network for each layer.
 - A *block* is a set of positions that one visit to a node can run. It leads from one layer to a later one.
 - A *pool* is all the instances of one function on one node. They share their load.
 
-The shapes below are those of one instance. In an `Engine` every array has a leading batch axis, and `problem_at`
-picks one slot of it.
+The shapes below are those of one problem. In an `Engine` every array has a leading batch axis, and `problem_at`
+picks one index on that axis.
 """
 
 from typing import NamedTuple
@@ -57,12 +57,12 @@ ARC = record(
 FUNCTION = record(
     capacity=float,  # the rate that one instance serves
     max_per_node=float,  # the most instances in one pool
-    max_sites=float,  # the most nodes that may run it; each of them takes a *licence*
-    mean_install_cost=float,  # over its allowed hosts
+    max_sites=float,  # the most nodes that may run it
+    mean_install_cost=float,  # of one instance, averaged over the nodes that may run it
 )
 POOL = record(allowed=bool, install_cost=float, delay=float)  # the cost is of one instance, and the delay of one use
 DEMAND = record(
-    listed=int,  # its index in the instance, which may differ from its place in the order of decisions
+    listed=int,  # its index as the problem was given, which may differ from its place in the order of decisions
     source=int,
     target=int,
     rate=float,
@@ -80,7 +80,7 @@ DEMAND = record(
 )
 POSITION = record(
     function=int,
-    after=int,  # the positions that must run no later than this one
+    after=int,  # the positions that this one comes after: they must run no later than it
     apart=int,  # the positions that must not share its node
     same=int,  # the positions that have its function, itself among them
 )
@@ -92,12 +92,12 @@ LAYER = record(
 BLOCK = record(
     positions=int,
     layer=int,  # the one that it leads to
-    repeats=bool,  # whether it has a function that already ran at an earlier position
+    repeats=bool,  # whether one of its functions has already run, in the layer that it starts from
 )
 
 
 class Problem(NamedTuple):
-    """The arrays of an instance. Demands are in the order in which they are decided."""
+    """The arrays of one problem. Demands are in the order in which they are decided."""
 
     header: Record
     nodes: Records  # (nodes,)
@@ -115,7 +115,7 @@ class Problem(NamedTuple):
 
 @spliced
 def problem_at(batch: Problem, slot: int) -> Problem:
-    """Return one slot of a batch."""
+    """Return the problem at one index of a batch."""
     return Problem(
         batch.header[slot],
         batch.nodes[slot],

@@ -24,7 +24,8 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
     header.partial_terms[ACTIVATION] += added.activation
     header.partial_terms[LATENCY] += added.delay
     header.partial_terms[UTILISATION] += added.utilisation
-    # A function may be limited to `max_sites` nodes. This mask has one of its positions for each that the route adds.
+    # This is a bit mask of the positions at which the route brings a function to a new node. It covers only the
+    # functions that may run on at most `max_sites` nodes.
     header.licences = added.licences
     header.done |= positions
     state.nodes[header.node].partial_positions |= positions

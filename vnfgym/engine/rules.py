@@ -29,8 +29,8 @@ class Hosting(NamedTuple):
     """What running some of a demand's positions on one node adds. The costs are not weighted."""
 
     fits: bool  # whether it keeps every rule but the limits of the node resources, which `node_has_room` checks
-    licences: int  # a set with one position for each function with `max_sites` that gains this node as a site
-    instances: float  # the number that it adds
+    licences: int  # those taken on this node; in the result of `added_hosting`, those of the whole route
+    instances: float  # the number of function instances that it adds
     install: float  # the install cost of the instances that are not paid for yet
     share: float  # the install cost of just the capacity that it uses
     activation: float
@@ -81,7 +81,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
         load = demand.rate * count_bits(same_function)
         count = instance_count(pool_state.load + load, function.capacity)
         fits = fits and count <= function.max_per_node
-        if pool_state.count == 0 and function.max_sites < inf:
+        if pool_state.count == 0 and function.max_sites < inf:  # the node would be a new site, so needs a licence
             sites = state.functions[position.function].sites + count_bits(licences & position.same)
             fits = fits and sites < function.max_sites
             new_licences |= 1 << index
@@ -167,7 +167,7 @@ def has_capacity(problem: Problem, state: State, arc: int, crossings: int) -> bo
 
 @inlined
 def is_in_time(problem: Problem, state: State, more_latency: float) -> bool:
-    """Return whether the partial route can take this much longer. `inf` means no way on, and is never in time."""
+    """Return whether the partial route can add this latency. `inf` means no route, and fails even with no limit."""
     latency = state.header.partial_terms[LATENCY] + more_latency
     return more_latency < inf and within(latency, current_demand(problem, state).max_latency)
 

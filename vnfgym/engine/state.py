@@ -7,7 +7,7 @@ until it is committed (`decisions.py`), so abandoning a partial route has nothin
 A *position* is a place in a demand's chain, and a set of them is a bit mask. A *pool* is the instances of one function
 on one node. A route is a run of *steps*, each of which runs some positions on a node and then crosses an arc.
 
-The shapes below are those of one instance. In an `Engine` every array has a leading batch axis, and `state_at` picks
+The shapes below are those of one problem. In an `Engine` every array has a leading batch axis, and `state_at` picks
 one slot of it.
 """
 
@@ -37,7 +37,7 @@ STATE_HEADER = record(
     last_step=int,
     node=int,  # where it stands
     done=int,  # the positions that it has run
-    licences=int,  # a set of positions: one for each new node on which it runs a function limited by `max_sites`
+    licences=int,  # the positions at which it brings a function to a new node, if `max_sites` limits that function
     partial_terms=PER_TERM,  # what it adds to the objective's terms
 )
 # `carry` is what rounding has left out of `load`, and `users` counts the uses that make up the load.
@@ -108,7 +108,7 @@ def make_current(problem: Problem, state: State, index: int) -> None:
 
 @inlined
 def relative_duration(problem: Problem, state: State) -> float:
-    """Return the current demand's duration over the mean duration so far, its own included; `inf` if it never ends."""
+    """Return the current demand's duration divided by the mean so far, its own included; `inf` if it never ends."""
     demand = current_demand(problem, state)
     duration: float = demand.departure - demand.arrival
     if duration == inf:

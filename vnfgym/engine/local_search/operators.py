@@ -1,9 +1,9 @@
 """The local search's moves of several demands at once: ruin and recreate, and ejection chains.
 
-Each starts from one resource, usually an overloaded one, and is undone unless the energy (the objective plus the
-penalties on overloads) has fallen enough. A *resource* is the number of a capacity that demands share: an arc, a
-node's cpu or slots, or a *pool*, which is the instances of one function on one node. Pools come last in the numbering,
-at `first_pool + node * num_functions + function`.
+Each starts from one resource, often an overloaded one, and is undone if it leaves the energy (the objective plus the
+penalties on overloads) too high. A *resource* is the index of a capacity that demands share: an arc, a node's cpu, a
+node's slots for instances, or a *pool*, which is the instances of one function on one node. Pools come last in the
+numbering, at `first_pool + node * num_functions + function`.
 
 `index` is always a demand's index. `reroute` gives a removed demand its cheapest route, avoiding the resource in its
 last argument, and returns the energy that this adds. `list_touched` writes the resources that a demand competes for to
@@ -59,9 +59,11 @@ def ejection_chain(
 ) -> None:
     """Force a demand off a resource, then reroute one that it now crowds, and so on (Glover, 1996).
 
-    The chain is kept as soon as the energy has risen by less than the allowance, and otherwise undone. The demands
-    are picked at random. When two of them swap resources, each load changes by only the difference of their rates. So
-    a chain can remove an overload that is smaller than any one demand, and fill a resource to the last unit.
+    The chain ends, and is kept, as soon as its total change in energy is below `allowance`. If that never happens, it
+    is undone. An allowance above 0 lets a slightly worse solution through.
+
+    The demands are picked at random. When two of them swap resources, each load changes by only the difference of their
+    rates. So a chain can remove an overload that is smaller than any one demand, and fill a resource to the last unit.
     """
     energy_change = 0.0
     num_removed = 0
@@ -121,7 +123,11 @@ def _contains(values: IntArray, wanted: int) -> bool:
 
 @inlined
 def _related_resource(problem: Problem, solution: WorkingSolution, index: int, resource: int) -> int:
-    """For a pool, return a random one in use of the same function. For another resource, one that this demand uses."""
+    """Return the resource from which to remove the next demand.
+
+    After a pool, it is a random pool of the same function that is in use, or the same pool if random tries find none.
+    After any other resource, it is a random one that this demand competes for.
+    """
     first_pool = pool_resource(problem, 0, 0)
     if resource < first_pool:
         return int(solution.touched[draw_below(solution, list_touched(problem, solution, index))])

@@ -1,13 +1,15 @@
 """The local search's energy, and how putting a route on the loads, or taking it off, changes that energy.
 
 The energy is the objective plus a penalty on each resource, as in an augmented Lagrangian. It differs from the
-objective in two more ways. It leaves out what has been paid by opening sites (a *site* is a function on a node), and it
-counts instances by `soft_count`.
+objective in two more ways. It counts function instances by `soft_count`. And it leaves out the costs that are fixed
+once a *site* (a function on a node) is open: the node's activation, and the instance of a site that never needs a
+second.
 
 A *resource* is a capacity that demands share: an arc, a node resource such as cpu, a node's *slots* (room for
 instances), or a *pool* (the rate that one site processes). Its `smoothed_load` is its load, except that slots add up
-soft counts. A *typical demand* of it is its `typical_amount`. A demand's *outcome* is that it is served, is rejected,
-or waits for a route. `index` is a demand's index, and sets of chain positions are bit masks.
+soft counts. Overloads are measured in *typical demands*: multiples of the resource's `typical_amount`. A demand's
+*outcome* is that it is served, is rejected, or waits for a route. Sets of chain positions are bit masks. `index` is a
+demand's index, except in `_change_resource`.
 """
 
 from math import floor, inf
@@ -61,8 +63,8 @@ def penalty(resource: Record, amount: float) -> float:
 def soft_count(site: Record, load: float, steepness: float) -> float:
     """Return the instances that a load needs, with the step to the last one smoothed.
 
-    At a steepness of 1 this is proportional to the load, and at `inf` it is the true count. In between, a nearly empty
-    instance gains by emptying, and a nearly full one costs little to fill.
+    A half-full last instance counts as 1/2 at a steepness of 1, as 2/3 at a steepness of 2, and as 1 at `inf`. Above 1
+    the curve is concave, so moving load from a nearly empty instance to a nearly full one lowers the energy.
     """
     filled = load * site.instances_per_load * (1 - 1e-9)  # so that rounding cannot start another instance
     count = float(floor(filled)) if filled < 2.0**52 else filled  # a larger float is whole already
@@ -125,6 +127,7 @@ def _change_resource(solution: WorkingSolution, index: int, amount: float, smoot
     if abs(resource.load) < 1e-12 * abs(amount):  # all that is left is rounding, which a limit of 0 must not see
         resource.load = 0.0
     solution.header[0].violations += int(resource.load > resource.limit) - int(was_overloaded)
+    # Taking an amount off saves what adding it back to the new load would cost.
     return -penalty(resource, -smoothed_amount) if smoothed_amount < 0 else energy
 
 
@@ -137,9 +140,9 @@ def _update_site(problem: Problem, solution: WorkingSolution, use: Record, sign:
     site = solution.sites[use.node, use.function]
     function = problem.functions[use.function]
     site.users += sign
-    # Above 0, since a user needs an instance.
+    # A site with a user needs an instance, even if rounding has left its load at 0.
     load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0
-    count = min(instance_count(load, function.capacity), function.max_per_node)
+    count = min(instance_count(load, function.capacity), function.max_per_node)  # any more load overloads the pool
     soft = soft_count(site, load, solution.header[0].steepness)
     install_energy = site.cost * (soft - site.soft_count)
     slots_energy = _change_resource(
@@ -186,9 +189,11 @@ def set_steepness(problem: Problem, solution: WorkingSolution, steepness: float)
 def evaluate(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
     """Return the solution's cost, estimate and overload.
 
-    The cost is the objective, as if the solution were valid. The estimate is what its open sites promise once the loads
-    are packed: the cost with soft counts, and with each resource's excess or spare room at its price. The overload is
-    in typical demands, and is 0 for a valid solution.
+    The cost is the objective, as if the solution were valid. The estimate predicts the cost after a full repair on the
+    same open sites. It uses soft counts, charges each resource's excess at its price, and credits spare room likewise.
+
+    The overload is in typical demands, and is 0 for a valid solution. It also counts 1 for each site that a function
+    uses beyond its `max_sites`, and `WAITING_OVERLOAD` for each demand that waits.
     """
     weights = problem.header.weights
     cost = solution.header[0].route_cost

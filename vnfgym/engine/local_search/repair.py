@@ -4,11 +4,13 @@ Every capacity has a price. Each round reroutes some demands at the current pric
 overloaded capacity and lowers the others. Demands with good alternatives leave first.
 
 A repair can also anneal. From round to round the noise on the prices falls, and the soft counts of instances (see
-`penalties.soft_count`) grow steeper until they are whole. That packs the last instance of each function on each node.
+`penalties.soft_count`) grow steeper until they are whole. That pushes load out of instances that are nearly empty.
 
 The *energy* is the objective plus a penalty on each capacity, or *resource*. A *site* is a function on a node, which
 routes may use only while it is open, and its *pool* is the resource of its instances. A *typical demand* of a resource
 is the mean amount that one demand takes. A demand *waits* while it has no route.
+
+A resource's `price` is for one unit, and starts at 0. Its `base_price` is fixed, and is in the objective's scale.
 """
 
 from math import inf, log
@@ -52,7 +54,7 @@ class RepairParams(NamedTuple):
     steepness: tuple[float, float] = (inf, inf)
     """Of the soft counts of instances. 1 charges for just the capacity in use, and `inf` for whole instances."""
     kink: tuple[float, float] = (0.5, 0.5)
-    """The part of a price that is waived below the limit, and added above it. At 1 only overloads are charged."""
+    """A unit pays 1 - kink times the price just below the limit, and about 1 + kink times it just above."""
     overloaded_share: float = 0.5
     """The share of the demands on an overloaded resource that a round reroutes."""
     other_share: float = 1 / 12
@@ -65,15 +67,21 @@ class RepairParams(NamedTuple):
     ruin_rate: float = 0.0
     """Ruin-and-recreate moves in a round, per demand. More finds tighter packings, and makes a round slower."""
     ejection_allowance: float = 0.0
-    """The mean overload, in typical demands, whose energy an ejection chain may add. More accepts worse moves."""
+    """How much energy an ejection chain may add and still be kept. More accepts worse moves.
+
+    The unit is the energy of an overload of one typical demand. Each chain draws its own allowance, with this mean.
+    """
     base_price_scale: float = 0.02
-    """Scales each resource's base price, which an overload pays before its own price has risen."""
+    """Scales `base_price`. The product gives an overload a penalty, and a first rise, while `price` is still 0."""
     stiffness: float = 0.1
     """The part by which the marginal price rises with each typical demand of overload. More spreads overloads out."""
     ramp: float = 0.0
     """The same slope below the limit, as a part of the stiffness. More makes a resource with much room cheaper."""
     price_rise: tuple[float, float] = (0.2, 0.2)
-    """The part by which an overloaded resource's price rises in a round, for each unit of its step."""
+    """The fraction by which an overloaded resource's price rises in a round, to be multiplied by its *step*.
+
+    The step is `least_step`, plus 1 for every `_EXCESS_PER_STEP` of overload or spare room, up to `_LARGEST_STEP`.
+    """
     price_decay: float = 0.25
     """How fast the price of a resource with room falls, as a part of `price_rise`."""
     least_step: float = 0.3
@@ -86,7 +94,7 @@ class RepairParams(NamedTuple):
 
 class RepairResult(NamedTuple):
     cost: float  # the objective, as if the solution were valid
-    estimate: float  # the objective that the open sites promise once the loads are packed, as a mean over the rounds
+    estimate: float  # predicts the objective after a full repair on these open sites; a weighted mean over the rounds
     overload: float  # in typical demands; 0 if the solution is valid
     least_overload: float  # of any round
 
@@ -217,7 +225,10 @@ def _make_compound_moves(
 
 @inlined
 def _energy_of_one_too_many(problem: Problem, solution: WorkingSolution, index: int) -> float:
-    """Return the energy of overloading a resource by a typical demand. A pool with no limit pays for instances."""
+    """Return about the energy of overloading a resource by a typical demand, at the price just above its limit.
+
+    A pool with no limit cannot be overloaded. There it is the mean cost of the instances that a demand fills.
+    """
     resource = solution.resources[index]
     pool = index - pool_resource(problem, 0, 0)  # pools are the last resources, node by node; negative for any other
     if pool < 0 or resource.limit < inf:
@@ -276,7 +287,7 @@ def _shape_penalties(solution: WorkingSolution, params: RepairParams, kink: floa
     `price_at_limit`, jumps there by `price_jump`, and rises on with the slope `stiffness`.
     """
     for resource in solution.resources:
-        level = resource.price + params.base_price_scale * resource.base_price
+        level = resource.price + params.base_price_scale * resource.base_price  # above 0 even while the price is 0
         resource.price_at_limit = resource.price * max(0.0, 1 - kink)
         resource.price_jump = kink * (resource.price + level)
         resource.stiffness = params.stiffness * level / resource.typical_amount

@@ -34,7 +34,8 @@ def reroute(
 ) -> float:
     """Give a demand that is off the loads its cheapest route or rejection, and add it. Returns the energy that it adds.
 
-    `banned` is a resource to avoid, or NONE. If no other route is found, the demand keeps the one that it had.
+    `banned` is a resource to avoid, or NONE. Banning a node's slots or cpu bans running functions there, but not
+    passing through. If no cheaper route is found, the demand keeps the one that it had, even one that is banned.
     """
     demand = problem.demands[index]
     header = solution.header[0]
@@ -73,7 +74,7 @@ def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSoluti
     """Price each arc, and each block on each node, for one demand. What is banned or closed gets `inf`."""
     demand = problem.demands[index]
     header = solution.header[0]
-    first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of positive random numbers
+    first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of random numbers, all >= 0
     if not table.uses_trie[index]:  # the trie's router takes only demands whose arcs are free
         for arc in range(problem.header.num_arcs):
             price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
@@ -118,8 +119,9 @@ def _quote_positions(
         if site.open and banned != pool_resource(problem, node, function):
             usable |= 1 << position
             quote = solution.quotes[position]
-            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, position, 1)
-            # The noise is in proportion to what the choice of a host decides: a hop, and a share of an instance.
+            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, position, 1)  # run once
+            # The noise is scaled to what a choice between hosts typically costs: one hop, plus the share of an instance
+            # that the demand fills. `hop_price` is for one unit of rate, and `instance_cost` is the mean of all sites.
             share = min(1.0, demand.rate * site.instances_per_load)
             at_stake = header.hop_price * demand.rate + header.instance_cost * share
             quote.noise = header.temperature * at_stake * solution.noise[draw_below(solution, NOISE_DRAWS)]

@@ -3,8 +3,9 @@
 A *site* is a function on a node, and routes may use only the sites that are open. A move opens, closes or moves sites,
 or marks a region for rerouting. A repair (see `repair.py`) then reroutes the demands by negotiated congestion.
 
-The repair prices instances itself, but not what opening a site pays for: activations, licences, and the instance of a
-function that never needs a second. Whoever chooses the moves must weigh those.
+The repair counts the install costs that grow with a site's load. It ignores what is fixed once a site is open: the
+node's activation, a licence, and the one instance of a function that never needs a second. Whoever chooses the moves
+must weigh those.
 
 A function with `max_sites` has that many *licences*, and each of its open sites takes one. A *soft count* is a site's
 number of instances, smoothed to rise gradually with its load. `solution` holds the routes, the sites and the prices.
@@ -26,7 +27,7 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem.errors import Unsupported
 from vnfgym.problem.instance import Instance
 
-# The price of a hop that only keeps routes short, in a typical demand's cost.
+# A small price on each hop, to keep routes short. It is for a demand of the mean rate, as a part of one demand's cost.
 _HOP_PRICE = 0.01
 _HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for routes
 
@@ -92,13 +93,14 @@ class LocalSearch:
         self.router = SingleDemandRouter(instance)
         self.problem = problem = self.router.encoded
         self.solution = new_working_solution(problem, self.router.width, rng)
-        self.result = RepairResult(0.0, 0.0, inf, inf)
+        self.result = RepairResult(0.0, 0.0, inf, inf)  # until the first repair: no cost, and an infinite overload
 
         weights = problem.header["weights"]
         has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
         # The trie's router, which searches over hosts only, takes no price on arcs.
         if not self.router.table.uses_trie.all():
             hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs else _HOP_PRICE
+            # The header's price is for one unit of rate. `demand_cost` is an estimate of what one demand costs.
             self.solution.header["hop_price"] = hop_price * problem.header["demand_cost"] / typical_rate(problem)
 
         sites = self.solution.sites
@@ -111,11 +113,11 @@ class LocalSearch:
         # (nodes, functions) the sites whose opening costs something or takes a licence, so that each is a decision.
         needs_licence = problem.functions["max_sites"] < inf
         self.decided_sites: BoolArray = self.possible_sites & ((self.site_costs > 0) | needs_licence)
-        # (functions,) the instances that are needed if every demand is served. `instances_per_load` is the same on
-        # every node, and the last factor keeps rounding from adding an instance.
+        # (functions,) the fewest instances of each function that can serve every demand. `instances_per_load` is the
+        # same on every node, and the last factor keeps rounding from adding an instance.
         loads, _ = function_use(problem, problem.demands)
         self.least_instances: FloatArray = np.ceil(loads * sites["instances_per_load"][0] * (1 - 2e-9))
-        # Whether all valid routes over the same open sites cost the same.
+        # `only_sites_cost` is whether the objective depends only on which sites are used, so any valid routes will do.
         has_instance_costs = sites["cost"][self.possible_sites].any()
         self.only_sites_cost = not (has_instance_costs or has_route_costs or problem.header["may_reject"])
         # (nodes, nodes) whether two nodes are the same or joined by an arc.
@@ -164,12 +166,16 @@ class LocalSearch:
             closing = is_chosen & is_open[move.node]
             is_open[move.node] &= ~closing
             if move.kind == "move":
-                free_to_open = is_chosen & ~self.decided_sites[move.to]  # the new node gets these as well
+                # The new node also opens the chosen sites that cost it nothing, even those that the old one lacked.
+                free_to_open = is_chosen & ~self.decided_sites[move.to]
                 is_open[move.to] |= (closing | free_to_open) & self.possible_sites[move.to]
                 self._hand_over_prices(move.node, move.to)
 
     def _hand_over_prices(self, node: int, to: int) -> None:
-        """Give an unused node the prices of the one that it replaces, so that they need not be negotiated again."""
+        """Give an unused node the prices of the one that it replaces, so that they need not be negotiated again.
+
+        Those are the prices of its sites' capacities and of its room for instances. One with no limit gets 0.
+        """
         if self.solution.sites["users"][to].any():
             return
         views = split_resources(self.problem, self.solution.resources)
@@ -225,7 +231,7 @@ class LocalSearch:
     # Repairs
 
     def estimate(self, rounds: int) -> RepairResult:
-        """Repair with soft counts of instances, to learn what the open sites are worth without packing them."""
+        """Repair with soft counts, to predict the cost of these open sites without packing loads into instances."""
         if self.only_sites_cost:
             return self.repair_until_valid(rounds)
         return self._repair(_ESTIMATE._replace(rounds=rounds))

@@ -61,7 +61,7 @@ SITE = record(
     users=int,  # the chain positions that run on it
     count=float,  # of instances
     soft_count=float,
-    instances_per_load=float,  # 1 over an instance's capacity, or over the function's total load if that is less
+    instances_per_load=float,  # 1 / min(an instance's capacity, the function's load from all demands)
     cost=float,  # the weighted install cost of each instance; 0 if it is single
 )
 # What running one position of the demand being rerouted would add on one node.
@@ -79,11 +79,11 @@ class WorkingSolution(NamedTuple):
     # The rest is working memory.
     removed: RouteTable  # (MOST_REMOVED, ...) the routes that a move may have to put back
     removed_demands: IntArray  # (MOST_REMOVED,)
-    order: IntArray  # (demands,) in which the next sweep visits them
+    order: IntArray  # (demands,) the order in which the next round of repair visits them
     uses: Records  # where `resources.list_uses` lists what a route takes
     touched: IntArray  # where `penalties.list_touched` lists the resources that a demand competes for
     quotes: Records  # (chain,)
-    noise: FloatArray  # positive random numbers, drawn once; subtracting Gumbel noise from prices samples by softmax
+    noise: FloatArray  # random numbers of at least 0, drawn once, which rerouting scales and adds to prices
 
 
 def new_working_solution(problem: Problem, width: int, rng: np.random.Generator) -> WorkingSolution:
@@ -115,6 +115,7 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
         # A step can list an arc and each node resource. A position can list a pool, the slots and each node resource.
         touched=np.zeros((1 + kinds) * width + (2 + kinds) * chain, np.int64),
         quotes=np.zeros(chain, QUOTE),
+        # The least of some prices minus Gumbel noise is a softmax sample. The shift keeps prices from going negative.
         # Only the first NOISE_DRAWS are read. Drawing fewer would change the later numbers of `rng`.
         noise=_NOISE_CEILING - np.minimum(rng.gumbel(size=2 * NOISE_DRAWS), _NOISE_CEILING),
     )
@@ -138,7 +139,7 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
     nodes["limit"] = problem.node_limits
     slots["limit"] = problem.nodes["slots"]
     pools["limit"] = np.maximum(1, problem.functions["max_per_node"]) * problem.functions["capacity"]
-    resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # a little inside the checker's, since these sums are less exact
+    resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # just under the tolerance for a valid load, as these sums drift
 
     loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the chain positions
     all_needs = total_needs(problem, loads) + problem.transit_needs.sum(axis=0)
@@ -146,9 +147,10 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
     all_instances = loads @ sites["instances_per_load"][0]
     arcs["typical_amount"] = pools["typical_amount"] = typical_rate(problem)
     nodes["typical_amount"] = np.where(need_per_demand > 0, need_per_demand, 1)
-    slots["typical_amount"] = max(1, all_instances / max(1, uses.sum()))
+    slots["typical_amount"] = max(1, all_instances / max(1, uses.sum()))  # the instances that one position needs
 
-    # `demand_cost` estimates what one demand costs, and `scale` the whole objective.
+    # A base price is for one unit. It makes a typical amount cost `demand_cost`, an estimate of one demand's cost.
+    # For slots, it makes all the instances together cost `scale`, an estimate of the whole objective.
     resources["base_price"] = problem.header["demand_cost"] / resources["typical_amount"]
     slots["base_price"] = problem.header["scale"] / max(1, all_instances)
     return resources

@@ -39,7 +39,8 @@ from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.rules import within
 from vnfgym.engine.state import State, current_demand
 
-# The price of each hop, in a typical demand's cost, by which the shorter of two equal routes wins.
+# A tiny price on each hop, so that the shorter of two equal routes wins. `crossing_price` multiplies it by an estimate
+# of one demand's cost.
 TIE_BREAK = 1e-7
 _LAYERED_TIE_BREAK = 1e-13  # the same, for the layered router
 
@@ -56,7 +57,7 @@ class CostTable(NamedTuple):
     arcs: FloatArray  # (arcs,) not read for a demand that uses the trie
     hostings: FloatArray  # (blocks, nodes) `inf` where the block must not run
     uses_trie: BoolArray  # (demands,) whether the host-sequence trie routes it
-    reach: Records  # (demands, nodes) on the empty network; it has no rows if routes depend on the loads
+    reach: Records  # (demands, nodes) REACH records for the empty network; no rows if only used with loads
     has_reach: BoolArray  # (demands,) whether its row of `reach` is filled in
 
 
@@ -202,12 +203,14 @@ def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch
             option = scratch.hostings[block, node]
             option.price = table.hostings[block, node]
             option.fits = option.price < inf
-            # Limits on sites and node resources are shared by all demands, so are left to the prices.
+            # These two bit masks make the router check how many nodes run a function, and the node's resources.
+            # All demands share those limits, so they are left to the prices.
             option.licences = 0
             option.hosted = 0
             option.delay = 0.0
             if option.fits and demand.max_latency < inf:
                 option.delay = _processing_delay(problem, demand, node, positions)
+    # The latency straight to the target is a lower bound in every layer, since running functions can only add to it.
     for layer in range(demand.layers):
         for node in range(problem.header.num_nodes):
             scratch.latency_bounds[layer, node].arriving = reach[node].latency

@@ -140,7 +140,7 @@ def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTab
     prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))  # the whole chain, with no host fixed
     for node in range(problem.header.num_nodes):
         reach = table.reach[index, node]
-        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
+        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving  # last layer: nothing is left to run
         if reach.latency == inf:
             continue
         for block in range(block_count(problem, demand)):
@@ -156,8 +156,8 @@ def route_on_empty_network(
     """Find a route below the cutoff for the demand that `select_demand` chose, as if it had the network to itself.
 
     Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The two are
-    equal unless the effort ran out. The bound holds only if the demand's `every_order` is true. Otherwise its chain
-    has so many valid orders that the routers search only some.
+    equal unless the router gave up on a part of the search. The bound holds only if the demand's `every_order` is true.
+    Otherwise its chain has so many valid orders that the routers search only some.
     """
     return _route_at_table_prices(problem, state, routers, effort, cutoff, True)
 

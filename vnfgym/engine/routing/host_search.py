@@ -37,12 +37,13 @@ SUPPORTED_RULES = rule_mask(
         *("rejection", "arrival", "duration"),
     }
 )
-# It supports each of these two, but not both: the trie's paths are found before it is known which functions run where.
+# It supports each of these two, but not both. The trie tests a path against the latency limit before it is known which
+# functions run where, so it cannot count their delays.
 _DELAY_UNDER_A_LIMIT = rule_mask({"max_latency", "processing delay"})
 
 # One level of the search's stack.
 FRAME = record(
-    entry=int,  # the trie's node for the sequence so far
+    entry=int,  # the index of the sequence so far in `trie.entries`
     allowed=int,  # the hosts that may still follow it
     untried=int,  # those of them whose f-value was below the best price, and that have not been tried
 )
@@ -51,7 +52,7 @@ PREFIX = record(price=float, block=int, layer=int)  # the last host ran this blo
 
 
 class HostSearch(NamedTuple):
-    """The trie, and the working memory of a search. The first axis of each array is the length of the sequence."""
+    """The trie, and the working memory of a search. Row d of each array is for the sequence's first d hosts."""
 
     trie: HostSequenceTrie
     frames: Records  # (chain + 1,)
@@ -100,7 +101,8 @@ def cheapest_host_sequence(
     """Put a route below the cutoff in `scratch.route`, at these prices of shape (blocks, nodes).
 
     Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The effort
-    limits the steps of work: to `to_find` while the best price is `inf`, and to `to_improve` once it is finite.
+    limits the hosts tried plus the steps of the trie's path searches: to `to_find` while the best price is `inf`, and
+    to `to_improve` once it is finite. A finite cutoff counts as a best price.
     """
     trie = search.trie
     if is_full(trie):
@@ -164,7 +166,7 @@ def _best_untried_host(search: HostSearch, depth: int, best: float) -> tuple[int
 
 @inlined
 def _possible_successors(trie: HostSequenceTrie, demand: Record, index: int, host: int) -> int:
-    """Return the hosts that may come after this one, as far as the trie knows."""
+    """Return the hosts that the trie has not ruled out after this one. The source must be first, the target last."""
     if host == demand.target:
         return 0
     return int(~(trie.successors[index, host].blocked | (1 << host) | (1 << demand.source)))
@@ -194,7 +196,7 @@ def _compute_bounds(problem: Problem, bounds: Records, trie: HostSequenceTrie, p
             hosts |= int(least < inf) << node
             cheapest = node if least < row[cheapest].arriving else cheapest
         all_hosts |= hosts
-        if layer > 0:  # no route leaves a host in the first layer
+        if layer > 0:  # a host runs at least one position, so a route that leaves one is past layer 0
             for node in range(problem.header.num_nodes):
                 next_hosts = hosts & _possible_successors(trie, demand, index, node)
                 row[node].leaving = _least_arriving(row, next_hosts, cheapest)

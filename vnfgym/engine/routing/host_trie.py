@@ -44,7 +44,7 @@ class HostSequenceTrie(NamedTuple):
 
     in_use: Records  # (1,)
     entries: Records  # the root of demand d, which is the empty sequence, is entry d + 1
-    children: NDArray[np.int32]  # rows end to end, with the entry that continues at each node; 0 if not asked for yet
+    children: NDArray[np.int32]  # rows end to end; for each next host, a child entry, UNDECIDED, or 0 if none is stored
     paths: NDArray[np.int8]  # end to end; each is its nodes, then NONE
     successors: Records  # (demands, nodes)
     hosts: IntArray  # (chain + 1,) the sequence that the caller is asking about
@@ -102,7 +102,7 @@ def is_full(trie: HostSequenceTrie) -> bool:
 
 @inlined
 def empty_all(trie: HostSequenceTrie) -> None:
-    """Forget every entry but the roots, to make room."""
+    """Forget every entry but the roots, to make room. `successors` and the roots' `blocked` stay true, so are kept."""
     in_use = trie.in_use[0]
     in_use.entries = len(trie.successors) + 1  # entry 0, and a root for each demand
     in_use.children = 1
@@ -121,7 +121,10 @@ def child_entry(trie: HostSequenceTrie, demand: Record, index: int, parent: int,
 
 @routine
 def _add_child(trie: HostSequenceTrie, demand: Record, index: int, parent_entry: int, depth: int) -> int:
-    """Work out and remember the answer of `child_entry`. The parent's path is reused if it passes the new host."""
+    """Work out and remember the answer of `child_entry`.
+
+    The parent's path is reused if it passes the new host after the previous one. A root, at depth 0, has no path.
+    """
     if is_full(trie):
         return UNDECIDED
     in_use = trie.in_use[0]

@@ -12,13 +12,14 @@ The problem is NP-hard, so only `width` labels may settle on each node of each l
 a label that might have won, the search runs again, wider, while its effort lasts.
 
 The *partial route* is the start of the route that the state already holds; it may be empty. Sets of positions are bit
-masks. So is `licences`: a function may be limited to `max_sites` nodes, and the mask has one of its positions for each
-node that the route newly runs it on.
+masks. A function may be limited to `max_sites` nodes, its *sites*, and a route that brings it to a new node takes a
+*licence*. `licences` is the set of the positions at which the route has taken one.
 
 The *scratch* is the working memory, and the caller prepares it. It holds the price of each arc and of each *hosting* (a
 block on a node), and the lower bounds. Pruning (`lower_bounds.prune`) has ruled out what the partial route cannot use:
 full arcs and, on a simple path, its own nodes. A `Goal` gives the layers in which the search starts and ends, and may
-fix the node of the next block. A `Pricing` is the set of weights that the prices came from.
+fix the node of the next block. A `Pricing` is the set of weights that the prices came from. A label's price and latency
+count from the end of the partial route.
 """
 
 from math import inf
@@ -44,7 +45,7 @@ _NO_PRICING = Pricing()
 
 
 class Effort(NamedTuple):
-    """The number of labels after which a search starts no wider pass."""
+    """The number of labels, summed over its passes, after which a search starts no wider one. The first always runs."""
 
     to_improve: int  # once it has a route
     to_find: int  # while it has none
@@ -99,6 +100,7 @@ def search_labels(
 
     The scratch must hold the pricing's prices and their bounds.
     """
+    # Hostings are priced afresh where a label's past matters. The first pass has a width of 1, and no cutoff.
     price, _ = _search_ever_wider(problem, state, scratch, _Task(goal, pricing, False, 1, inf), effort)
     return price
 
@@ -214,12 +216,13 @@ def _run_block(
         if label.price + option.price + scratch.price_bounds[layer, node].leaving >= cutoff:
             return refused
         if problem.header.simple_paths and label.licences == state.header.licences:
-            # Nothing in this label's past bears on the hosting, so what the scratch says of it is exact.
+            # The scratch describes each hosting as if it came straight after the partial route. That is exact here,
+            # since the label has taken no licence since then, and a simple path has not been on this node before.
             latency = label.latency + option.delay
             return _AfterBlock(positions, layer, option.licences, option.hosted, label.price + option.price, latency)
 
     hosted = past.positions | positions
-    if not hosted:
+    if not hosted:  # the route only passes through this node
         return _AfterBlock(positions, layer, label.licences, hosted, label.price, label.latency)
     # Work out afresh what the block adds beside the route's earlier positions on this node.
     added = added_hosting(problem, state, node, past.positions, positions, label.licences)
@@ -368,9 +371,10 @@ def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
 
 @inlined
 def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) -> bool:
-    """Return whether a settled label got to the same cell as cheaply and as soon, over only this label's nodes.
+    """Return whether a settled rival in the same cell is at least as good as this label.
 
-    It must also have taken no licence that this label has not. Whatever completes this label then completes that one.
+    The rival must cost no more, be no slower if latency is limited, and have passed no node and taken no licence that
+    this label has not. Whatever completes this label then completes the rival.
     `_retrace` must have marked this label's nodes.
     """
     label = scratch.labels[index]

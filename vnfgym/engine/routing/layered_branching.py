@@ -49,7 +49,7 @@ SUPPORTED_RULES = rule_mask(
 )
 
 _MOST_CANDIDATES = 8  # the overruns of one walk that strong branching tries
-_DEEPER_FIRST = 1e-12  # inflates deeper bounds less, so that of equal branches the deepest is explored first
+_DEEPER_FIRST = 1e-12  # a heap key is bound * (1 + this / depth), so of equal bounds the deepest is explored first
 _IGNORED_BITS = 14  # the lowest of the 52 bits of a price's mantissa, which comparisons ignore
 
 BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)  # it marks one use, beside its ancestors' marks
@@ -87,8 +87,9 @@ def new_layered_router(problem: Problem, most_branches: int) -> LayeredRouter:
 def cheapest_walk(
     problem: Problem, router: LayeredRouter, demand: Record, cutoff: float, route: Records
 ) -> tuple[float, bool]:
-    """Put a walk below the cutoff in `route`. Returns its price, or the cutoff, and whether no walk is cheaper.
+    """Put a walk below the cutoff in `route`. Returns its price, or the cutoff if none was found; and a flag.
 
+    The flag says whether it is proven that no walk is cheaper. It is false if the search ran out of room for branches.
     A single use that does not fit must already have the price `inf` in the graph.
     """
     branches = router.branches
@@ -111,8 +112,8 @@ def cheapest_walk(
         if num_branches + 2 > len(router.heap):
             return best, False
 
-        # Strong branching: try each overrun, and take the one whose cheaper side is dearest.
-        # Each trial is written to the first unused row of `branches`.
+        # Strong branching: solve both sides of each overrun, and take the overrun that raises the lesser of its two
+        # bounds most. Each trial is written to the first unused row of `branches`. Any trial beats the initial -1.
         chosen = 0
         bounds = (-1.0, -1.0)  # of the chosen overrun's two sides: with its use banned, and with it reserved
         for candidate in range(num_overruns):
@@ -124,7 +125,7 @@ def cheapest_walk(
             if (min(banned, reserved), max(banned, reserved)) > (min(bounds), max(bounds)):
                 chosen = candidate
                 bounds = (banned, reserved)
-            if min(bounds) == inf:
+            if min(bounds) == inf:  # neither side needs exploring, so the parent is finished
                 break
 
         for mark, bound in ((BANNED, bounds[0]), (RESERVED, bounds[1])):
@@ -152,7 +153,10 @@ def _try_branch(
 
 @inlined
 def _rounded(price: float) -> float:
-    """Round a price to 38 significant bits, so that equal prices stay equal whatever the unit of rates."""
+    """Round a price to 38 bits of mantissa, so that prices which differ only by rounding error nearly always tie.
+
+    Otherwise a change in the unit of rates could change which of two equally cheap walks is found.
+    """
     # Add half of the last bit that is kept to the float's bit pattern, then clear the bits below it.
     bits = np.float64(price).view(np.int64) + (1 << (_IGNORED_BITS - 1))
     return float(np.int64(bits >> _IGNORED_BITS << _IGNORED_BITS).view(np.float64))
@@ -237,7 +241,7 @@ def _find_overruns(problem: Problem, router: LayeredRouter, demand: Record, over
     for entry in uses:
         router.taken[entry.resource] += entry.amount
     count = 0
-    for entry in uses:
+    for entry in uses:  # from the target back, so a resource's last use comes first
         if entry.amount > 0 and graph.marks[entry.use, entry.resource] == FREE:
             if router.taken[entry.resource] > graph.room[entry.resource] and count < len(overruns):
                 _write_use(overruns[count], entry.resource, entry.use, entry.amount)

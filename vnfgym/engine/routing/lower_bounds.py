@@ -97,7 +97,7 @@ def _describe_hosting(problem: Problem, state: State, node: int, positions: int,
     """Note in `option` whether these positions may run on a node after the partial route, and what they add."""
     added = hosting_after_partial_route(problem, state, node, positions)
     option.fits = may_run(problem, state, node, positions, added)
-    option.licences = added.licences  # which functions with a limited number of sites gain one, as positions
+    option.licences = added.licences  # the positions at which the route brings a `max_sites` function to a new node
     option.hosted = state.nodes[node].partial_positions | positions  # all that the route then runs on this node
     option.instances = added.instances
     option.install = added.install
@@ -126,7 +126,7 @@ def compute_layer_bounds(
         row[node].leaving = inf
     if layer == goal.last:
         row[demand.target].arriving = 0.0
-        row[demand.target].leaving = 0.0
+        row[demand.target].leaving = 0.0  # the route may end where it runs its last block
     else:
         blocks = problem.layers[demand.first_layer + layer]
         for number in range(blocks.first_block, blocks.last_block):
@@ -142,7 +142,11 @@ def compute_layer_bounds(
 
 @inlined
 def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> None:
-    """Carry each node's bound back against the arcs, adding their prices. The queue is a ring buffer."""
+    """Complete one layer's bounds, given the `arriving` bounds of running a block on each node at once.
+
+    Leaving a node costs an arc plus arriving at its head. A route that arrives may also leave without running anything,
+    so `arriving` is at most `leaving`. The queue is a ring buffer.
+    """
     nodes = scratch.nodes
     size = problem.header.num_nodes
     front = 0

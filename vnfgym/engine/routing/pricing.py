@@ -41,20 +41,20 @@ class Pricing(NamedTuple):
     congestion: float = 0.0
     """The price of each arc and host, in a demand's cost, times a factor from 0 when empty to 19 when full."""
     lateness: float = 0.0
-    """The price of each hop for each position that has yet to run, in a demand's cost. More hosts nearer the source."""
+    """The price of each hop for each position yet to run, in a demand's cost. More runs functions nearer the source."""
     toll: float = 0.0
     """Scales the price that the scratch gives for each slot that the route takes on a node."""
     delay: float = 0.0
     """The price of each millisecond of latency."""
     residual: float = 0.0
-    """The price of taking all that is left of an arc, or of a node resource for processing. A part costs that part."""
+    """The price of taking all that is left of an arc, or of a node resource for processing. Half of it costs half."""
     elsewhere: float = 0.0
     """The price of each visit that runs functions on another node than the favourite, in a demand's cost."""
     steepness: float = 0.0
     """How sharply the crowding price rises with the load. More makes a resource nearly free until it is almost full."""
     # The last three change from one demand to the next: see `for_demand`.
     crowding: float = 0.0
-    """The price of a whole arc or node resource, times exp(steepness * (fullness - 1)). A part costs that part."""
+    """The price of a whole arc or node resource, times exp(steepness * (fullness - 1)). Half of it costs half."""
     reserve: float = 0.0
     """The price of each slot that it takes from those that the scratch reserves, in units of `header.scale`."""
     favourite: int = NONE
@@ -63,6 +63,7 @@ class Pricing(NamedTuple):
 
 MARGINAL = Pricing()  # what the route adds to the objective
 AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)  # tuned by benchmarks/tune_amortised.py
+# The next three count hops or congestion. Their tiny weights mainly break ties.
 SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
 LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
 FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
@@ -96,9 +97,10 @@ def for_demand(base: Pricing, crowding: float, reserve: float, favourite: int) -
 
 @inlined
 def crowding_price(problem: Problem, state: State, weight: float, patience: float) -> float:
-    """Return `Pricing.crowding` for the current demand: a typical resource costs `weight` times what its rate is worth.
+    """Return `Pricing.crowding` for the current demand: `weight` times the worth of the traffic that fills a resource.
 
-    A demand that stays longer than those before it pays more, by that ratio to the power of `patience`.
+    That traffic is `typical_limit`, the mean capacity, and a unit of it is worth what rejecting it would cost. The
+    result is multiplied by (the demand's duration / the mean duration so far) ** patience, so long stays pay more.
     """
     header = problem.header
     if header.may_reject:
@@ -110,7 +112,7 @@ def crowding_price(problem: Problem, state: State, weight: float, patience: floa
 
 @inlined
 def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int, tie_break: float) -> float:
-    """Return the current demand's price for crossing an arc. `tie_break` is added to `pricing.hop`."""
+    """Return the current demand's price for crossing the arc `index`. `tie_break` is added to `pricing.hop`."""
     demand = current_demand(problem, state)
     weights = problem.header.weights
     arc = problem.arcs[index]
@@ -127,6 +129,7 @@ def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int,
         for kind in range(problem.header.num_node_resources):
             limit = problem.node_limits[arc.tail, kind]
             transit_share = fraction(transit_need(problem, demand, kind), limit)  # of what leaving the tail takes
+            # Transit pays the crowding price, but no residual price.
             price += _load_price(pricing, 0.0, transit_share, fraction(state.node_loads[arc.tail, kind].load, limit))
     return float(price)
 
@@ -180,7 +183,8 @@ def _node_load_price(problem: Problem, state: State, pricing: Pricing, node: int
 def _load_price(pricing: Pricing, residual: float, share: float, fullness: float) -> float:
     """Return the price of taking a share of a resource that is already this full.
 
-    The crowding price is that of the fullness halfway through taking the share.
+    Both are fractions of the resource's limit. The residual price is for the fraction of the free room that the share
+    takes, at most all of it. The crowding price is that of the fullness halfway through taking the share.
     """
     price = 0.0
     if residual and share:

@@ -39,7 +39,7 @@ ARC_WORK = record(usable=bool, price=float)
 # What running one block on one node adds. Most fields are those of `rules.Hosting`.
 HOSTING_OPTION = record(
     fits=bool,  # whether the block may run there
-    licences=int,  # a bit mask with a position for each new node that the route gives a function with `max_sites`
+    licences=int,  # the positions at which the route brings a function to a new node, if `max_sites` limits it
     hosted=int,  # all the positions that then take resources of the node, those of the partial route included
     instances=float,  # the number of new function instances
     install=float,  # their install cost

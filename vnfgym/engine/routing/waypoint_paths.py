@@ -48,7 +48,7 @@ class WaypointSearch(NamedTuple):
     neighbours: Records  # (nodes,)
     pairs: Records  # (nodes, nodes)
     waypoints: IntArray  # (chain + 1,) the caller sets these
-    latency_ahead: FloatArray  # (chain + 1,) the least latency from each waypoint to the target
+    latency_ahead: FloatArray  # (chain + 1,) the least latency from each waypoint, via the later ones, to the target
     path: Records  # (nodes + 1,) the search's stack, which holds the path when one is found
     work: IntArray  # (1,) counts the steps of all searches, so that a caller can limit its effort
 
@@ -135,7 +135,7 @@ def find_path(search: WaypointSearch, demand: Record, count: int) -> int:
 
 @inlined
 def _nearest_option(search: WaypointSearch, here: Record, goal: int) -> int:
-    """Return the untried next node over which the goal is nearest."""
+    """Return the untried next node that lies on the shortest way from here to the goal."""
     nearest = NONE
     least_distance = inf
     options = here.options
@@ -157,7 +157,10 @@ def _shortcuts(search: WaypointSearch, demand: Record, node: int) -> int:
 
 @inlined
 def _next_nodes(search: WaypointSearch, demand: Record, here: Record, all_waypoints: int, count: int) -> int:
-    """Return the next nodes from which this leg can reach its waypoint. There are none if a later leg is cut off."""
+    """Return the next nodes from which this leg can reach its waypoint.
+
+    It returns none if the path so far leaves some later leg no way between its two waypoints.
+    """
     free = ~(here.visited | all_waypoints)
     for leg in range(here.leg + 1, count):
         exits = search.neighbours[search.waypoints[leg - 1]].outward
@@ -172,7 +175,10 @@ def _next_nodes(search: WaypointSearch, demand: Record, here: Record, all_waypoi
 
 @inlined
 def _nodes_leading_to(search: WaypointSearch, goal: int, free: int, enough: int) -> int:
-    """Return the goal, and the free nodes that reach it over free nodes. It stops early on finding one of `enough`."""
+    """Return the goal, and the nodes in `free` that can reach it without leaving `free`.
+
+    It stops early on finding a node in `enough`, for a caller that only asks whether one of those reaches the goal.
+    """
     found = 1 << goal
     waiting = found
     while waiting and not found & enough:
