@@ -3,7 +3,7 @@
 An observation is a dictionary of arrays, padded with zeros to fixed numbers of nodes and arcs. Its `node_mask` and
 `arc_mask` mark the real ones. torch-geometric wants no padding: it lays all graphs of a batch end to end.
 
-The arrays that are indexed by node or arc are these. Only an environment with candidate routes has the last two.
+These arrays are indexed by node or arc. The last two exist only where an action picks one of a few candidate routes.
 
     nodes, arcs      (nodes, features) and (arcs, features), which torch-geometric calls `x` and `edge_attr`
     pools            (nodes, functions, features), where a pool is one network function on one node
@@ -20,18 +20,19 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch
 
-# Keys of an observation that are not indexed by node or arc. No environment has all of them.
+# Keys of an observation that need no unpadding, so a batch keeps one row for each graph. No environment has them all.
 _GRAPH_FEATURES = ("functions", "demand", "search", "chain", "candidates")
 _GRAPH_MASKS = ("function_mask", "chain_mask", "action_mask")
 
-_NODE_INDICES = ("edge_index", "current_node")  # the attributes of a batch whose values are numbers of nodes
+_NODE_INDICES = ("edge_index", "current_node")  # the attributes of a batch whose values are indices of nodes
 
 
 def as_tensors(observations: Mapping[str, Any], device: torch.device | str | None = None) -> dict[str, Tensor]:
     """Return one observation, or a batch of them, as tensors with a batch axis.
 
-    It adds `node_row` and `arc_row`: the rows that are not padding, counted over the whole batch. They are found before
-    the move to the device, because finding them on a GPU would mean waiting for it.
+    It adds `node_row` and `arc_row`, the indices of the real nodes and arcs in the flattened masks. For example, graphs
+    of 2 and 1 nodes, each padded to 3, have the `node_row` [0, 1, 3]. These are found before the move to the device,
+    because finding them on a GPU would mean waiting for it.
     """
     tensors = {name: _as_tensor(value) for name, value in observations.items()}
     if tensors["node_mask"].dim() == 1:  # a single observation
@@ -53,9 +54,10 @@ def _as_tensor(value: Any) -> Tensor:
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
     """Return a graph for each observation, without its padding. It takes arrays or tensors, even if all are floats.
 
-    Nodes have `x`, `pools` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and `candidate_arcs`. Every
-    other key of the observation has a row for each graph, and `current_node` points at the batch's nodes. `node_row`
-    and `arc_row` give each node's and arc's row in the padded arrays, flattened over the batch.
+    Nodes have `x`, `pools` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and `candidate_arcs`. Keys
+    that are not indexed by node or arc keep a row for each graph. `current_node`, where the demand being routed now
+    stands, becomes an index into the whole batch's nodes. `node_row` and `arc_row` give each node's and arc's row in
+    the padded arrays, flattened over the batch.
     """
     tensors = as_tensors(observations, device)
     batch_size, padded_nodes = tensors["node_mask"].shape
@@ -94,7 +96,7 @@ def _node_attributes(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
 
 def _arc_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[str, Tensor]:
     rows = tensors["arc_row"]
-    ends = tensors["edge_index"].long() + first_node[:-1, None, None]  # (batch, 2, arcs)
+    ends = tensors["edge_index"].long() + first_node[:-1, None, None]  # (batch, 2, arcs) indices into all the nodes
     attributes = {
         "edge_index": ends.transpose(0, 1).flatten(1).index_select(1, rows),
         "edge_attr": _unpad(tensors["arcs"], rows),

@@ -24,7 +24,7 @@ from vnfgym.problem.fields import Amount, Count, Many, check_fields, from_fields
 from .networks.network import HEADS, Architecture, GraphNetwork, find_processor
 
 VERSION = 1  # of the JSON file's format
-OBSERVATION_VERSION = 1  # of the meaning of the environments' features. Weights for another version are refused
+OBSERVATION_VERSION = 1  # of what the input features mean. A checkpoint that records another version is refused
 _LIBRARIES = ("vnfgym", "torch", "torch-geometric", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
 _OPTIMISER_PREFIX = "optimiser/"  # the optimiser's tensors have keys such as `optimiser/PARAMETER_INDEX/exp_avg`
 
@@ -35,15 +35,15 @@ class Description:
 
     architecture: Architecture
     observation_version: Count
-    env_options: dict[str, Any]  # all of them, defaults too; a function is `module:name`
+    env_options: dict[str, Any]  # of the training environment, with defaults; a user's function is its `module:name`
     training: dict[str, Any]  # the run's settings, with its instances and its seed
     steps: Count  # of training so far
     libraries: dict[str, str]  # the version of each that wrote the checkpoint
     sha256: str  # of the weights' file
     seconds: Amount = 0  # of training so far
-    # A run may begin with the weights of an earlier one, its `start`.
-    networks: Many[str] = ()  # a hash of each topology that the run or its `start` trained on, except random graphs
-    start_steps: Count = 0  # of the training that made its `start`
+    # A run may begin with the weights of an earlier run. The next three fields then describe that training.
+    networks: Many[str] = ()  # a tuple with a hash of each topology that either run trained on, except random graphs
+    start_steps: Count = 0  # of the earlier training alone; `steps` and `seconds` leave it out
     start_seconds: Amount = 0
 
     def __post_init__(self) -> None:
@@ -88,7 +88,7 @@ def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork 
     """Load a checkpoint into a new network in evaluation mode, or `into` one that has the same architecture.
 
     Any fault raises an `InputError` that names the file: a policy never runs on weights other than its own.
-    `allow_imports` lets the checkpoint import a user's encoder.
+    A network with a user's own encoder is built by importing the user's module, which needs `allow_imports`.
     """
     description_path = path.with_suffix(".json")
     weights_path = path.with_suffix(".safetensors")
@@ -146,7 +146,7 @@ def _require_supported(description: Description) -> None:
 def _require_same_architecture(stored: Architecture, wanted: Architecture) -> None:
     """Raise at the first difference, except in `columns`, the names of the input features.
 
-    Features may so be renamed. If there are more or fewer of them, loading the weights fails later.
+    This allows a feature to be renamed. If the number of features differs, loading the weights fails later.
     """
     stored_fields = asdict(stored)
     for name, value in asdict(wanted).items():
@@ -155,7 +155,7 @@ def _require_same_architecture(stored: Architecture, wanted: Architecture) -> No
 
 
 def _new_network(architecture: Architecture, allow_imports: bool) -> GraphNetwork:
-    with torch.random.fork_rng([]):  # its random weights will be replaced, and must not advance the user's generator
+    with torch.random.fork_rng([]):  # drawing the initial weights must not advance the user's random generator
         return GraphNetwork(architecture, find_processor(architecture.encoder, allow_imports)).eval()
 
 

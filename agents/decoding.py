@@ -7,8 +7,9 @@ The first episode always takes the likeliest action at each step. What follows d
 - `refine`, for a policy that sets prices, is a local search over the sampling noise: each episode keeps most of the
   noise of the best episode so far.
 
-A policy that sets prices has continuous actions, with a normal distribution. All others have a categorical one. Either
-way, a sample is the likeliest action after noise is added: Gumbel noise to the logits, or normal noise to the mean.
+A policy that sets prices, at which the demands then take their cheapest routes, has continuous actions. It samples
+`mean + std * noise`, with standard normal noise. Every other policy has discrete actions, and samples the allowed
+action with the highest `logit + noise`, with Gumbel noise. So zero noise gives the likeliest action in both cases.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,15 +34,16 @@ Decoding = Literal["greedy", "sample", "refine"]
 NoiseSource = Callable[[ActionDistribution, int], Tensor]
 """Returns the noise with which to sample from a distribution, given the distribution and the index of the step."""
 
-# Samples are played in batches, which double in size while they are quick. Larger ones play more episodes a second,
-# but the batch that the time limit cuts short is lost.
+# A *sample* is an episode played with noise. Samples are played in batches, which double in size while they are quick.
+# Larger batches play more episodes a second, but lose more work when the time limit interrupts the last one.
 _FIRST_BATCH_SIZE = 4
 _MAX_BATCH_SIZE = 64
 _MAX_REFINING_BATCH_SIZE = 16  # smaller, since refining adopts a better episode only between batches
 _BATCHES_PER_TIME_LIMIT = 40  # a batch is not doubled if fewer than this many would then fit in the time limit
 
-_REDRAWN_SHARE = 0.12  # of the noise, that refining draws again. More searches further from the best episode
-_REDRAWN_SCALE = 1.5  # multiplies that new noise
+# Refining replaces each value of the best episode's noise with this probability. More searches further from it.
+_REDRAWN_SHARE = 0.12
+_REDRAWN_SCALE = 1.5  # multiplies the new values
 
 
 @torch.inference_mode()
@@ -56,7 +58,8 @@ def play_episodes(
 ) -> FloatArray:
     """Play each instance `copies` times, with the likeliest actions unless there is `noise`, until `stop` says so.
 
-    Return each episode's objective, or `inf` if it has no solution because it met a dead end or was stopped.
+    Return each episode's objective, or `inf` if it has no solution because it met a dead end or was stopped. Copy c of
+    instance i is episode `i * copies + c`. `seed` is for the environment's own random choices, and not for the noise.
     """
     try:
         observations = env.begin(instances, copies, seed, stop)
@@ -73,8 +76,8 @@ def play_episodes(
 
 def failure_reason(env: RolloutEnv, episode: int) -> str:
     """Return why an episode that was played to its end has no solution."""
-    # `no_route_left` names the first demand without a route, or gives `None` if all have one. That is so in Search-v0,
-    # which routes every demand from the start, and fails by overloading.
+    # `no_route_left` names the first demand that was left unserved, or gives `None`. The second reason is for the
+    # environment Search-v0, which edits a routing of all the demands, and fails if it never gets within the capacities.
     return no_route_left(env.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
 
 
@@ -103,7 +106,8 @@ class _SamplingNoise:
     def __call__(self, distribution: ActionDistribution, step: int) -> Tensor:
         noise = self._temperature * distribution.noise(self._generator)
         if self._refines and isinstance(distribution, MaskedNormal):
-            # The first, greedy episode had no noise. All episodes that set prices on one instance are equally long.
+            # Until a sample beats the greedy episode, the best noise is 0. All episodes that set prices on one instance
+            # are equally long, so the best one has an entry for this step, and every step has a row for each episode.
             best_noise = self._best_episode[step] if self._best_episode else torch.zeros_like(noise)
             is_redrawn = torch.rand(noise.shape, generator=self._generator, device=noise.device) < _REDRAWN_SHARE
             noise = torch.where(is_redrawn, _REDRAWN_SCALE * noise, best_noise)
@@ -177,12 +181,13 @@ def decode(
         if best.offer(env, winner, float(objectives[winner])):
             noise.keep_as_best(winner)
         samples += batch_size
-        # With a fixed number of samples the clock has no say, so that a seed always gives the same result.
+        # With a fixed number of samples the batch doubles however long it took, so that timing cannot change the draws.
         if max_samples < inf or budget.elapsed - started < quick_batch_seconds:
             batch_size = min(2 * batch_size, max_batch_size)
 
     meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}  # a pass is an episode
-    if instance.online:  # choosing among whole episodes uses requests that had not yet arrived
+    # Online, each demand must be decided as it arrives. Picking the best of several whole episodes uses hindsight.
+    if instance.online:
         meta["saw_future"] = samples > 0
     if best.solution is None:
         return with_reason(Solution(status="unknown", routes=None, meta=meta), greedy_failure)

@@ -1,16 +1,19 @@
 """Using a trained policy as a method, that is, a function from an instance and a budget to a solution.
 
 `vnfgym.solve` and `vnfgym.evaluate` call `load_method`, through an entry point, when a method is given as a path. A
-policy solves an instance by playing episodes. Search-v0 is the environment whose actions edit a whole solution, and a
-policy of it can also guide the local search `search`.
+policy solves an instance by playing episodes of the environment that it was trained in. One environment, Search-v0, has
+actions that edit a whole solution. Its policies can also suggest moves to the local search that is registered as the
+method `search`.
 
-The options of such a method are:
+The options of such a method are below. Only a policy of Search-v0 has the last two.
 
-    decoding     "greedy" plays the likeliest actions, and samples only if that finds no solution. "sample" keeps the
-                 best of many episodes. "refine" samples near the best episode so far. "search" guides the local search
-    samples      the most episodes to sample
-    temperature  multiplies the sampling noise
-    iterations   a limit on the local search's iterations
+    decoding     "greedy", the default, plays the likeliest actions, and samples only if that finds no solution.
+                 "sample" keeps the best of many episodes. "refine" samples near the best episode so far. "search"
+                 guides the local search; it is only for a policy of Search-v0, and is the default there
+    samples      the most episodes to sample, after the greedy one. `_default_samples` gives the default
+    temperature  multiplies the sampling noise; 1, the default, samples from the policy as it was trained
+    device       where the network runs: "cpu", the default, "cuda", "cuda:N" or "auto"
+    iterations   the most iterations of the local search, on each thread. By default a time limit ends the search
     start        the solution from which the local search begins, its file, or a method to run first
 """
 
@@ -80,8 +83,9 @@ def find_checkpoint(path: Path) -> FoundCheckpoint | None:
 def training_facts(checkpoint: Checkpoint, history: Sequence[Validation] = ()) -> dict[str, Any]:
     """Return what `evaluate` reports of a policy's training: its steps, seconds, learning curve and topologies.
 
-    Given a run's `history`, the whole run is counted, whichever checkpoint was best. If the run began from the weights
-    of an earlier one, that one's `start_steps` and `start_seconds` are added. `networks` has a hash of each topology.
+    Given a run's `history` of validations, the whole run is counted, whichever checkpoint was best. `start_steps` and
+    `start_seconds` are those of an earlier run whose weights this one began with, or else 0. `curve` is two lists: the
+    steps, and the validation cost at each. `networks` has a hash of each topology that was trained on.
     """
     description = checkpoint.description
     end = history[-1] if history else description  # both have `steps` and `seconds`
@@ -166,9 +170,10 @@ def run_policy(
 
 
 def _default_samples(decoding: Decoding, instance: Instance, budget: Budget) -> float:
-    """Return the most episodes to sample when the user gives no number."""
+    """Return the most episodes to sample when the user gives no number. `inf` means until the time limit."""
     if decoding == "greedy":
-        return 0 if instance.online else _GREEDY_RETRIES  # a second try would know the requests still to arrive
+        # Online, each demand must be decided as it arrives, so playing the episode again would use hindsight.
+        return 0 if instance.online else _GREEDY_RETRIES
     return inf if budget.time_limit else _DEFAULT_SAMPLES
 
 

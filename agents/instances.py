@@ -25,7 +25,7 @@ InstanceSource = Sampler | list[Instance | Stream]
 
 _STREAM_REQUESTS = 1000  # the requests to which a stream is cut, where a finite instance is needed
 _MAX_VALIDATION_INSTANCES = 16  # when they come from the training source. More makes validation steadier, and slower
-_VALIDATION_SEED = 2**32  # above any seed that training gives an environment
+_VALIDATION_SEED = 2**32  # above any seed that training gives an environment, so that their draws differ
 
 
 def draw_instance(source: InstanceSource, rng: np.random.Generator) -> Instance:
@@ -57,11 +57,12 @@ def training_topologies(settings: Settings, source: InstanceSource) -> set[str]:
     A checkpoint records them, so that an evaluation can warn when it tests a policy on a topology that it trained on.
     """
     if _is_catalogue_sampler(settings.instances):
-        # These samplers draw random graphs, which are left out, and networks of the Internet Topology Zoo. `lengths`
-        # has a network's links as its keys, and `shape` hashes them so that isomorphic graphs get the same hash.
+        # These samplers draw random graphs, which are not recorded, and the `training_networks` of the Internet
+        # Topology Zoo. The keys of `lengths` are a network's links. `shape` gives isomorphic graphs the same hash.
         return {shape(named_network(f"topozoo/{name}").lengths) for name in training_networks()}
     if isinstance(source, Sampler):  # what a user's own sampler draws is not known
         return set()
+    # `shape_of` is the same hash, of an instance's links. A stream's `network` is an instance.
     return {shape_of(item.network if isinstance(item, Stream) else item) for item in source}
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from vnfgym.problem import InputError
 
-_ONLY_FOR_TRAINING = ("reward", "teacher")  # a trained policy runs without these functions
+_ONLY_FOR_TRAINING = ("reward", "teacher")  # the teacher is the method to imitate. A trained policy needs neither
 
 
 def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -28,7 +28,10 @@ def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def import_functions(settings: Mapping[str, Any], allow_imports: bool) -> dict[str, Any]:
-    """Return the settings with each `module:name` replaced by its function. That needs `allow_imports`."""
+    """Return the settings with each `module:name` replaced by its function. That needs `allow_imports`.
+
+    Any string that has a colon is taken for such a reference.
+    """
 
     def import_if_reference(value: Any, place: str) -> Any:
         if not (isinstance(value, str) and ":" in value):

@@ -19,10 +19,10 @@ RUN_FILE = "run.json"
 VERSION = 1  # of that file's format
 
 UNSOLVED_COST = 2.0
-"""What an unsolved instance counts as in a checkpoint's score: this many times a random policy's objective.
+"""The cost ratio of an unsolved instance in a checkpoint's score: this many times a random policy's objective.
 
-Raising it favours checkpoints that fail less over cheaper ones. It must not be so high that failures outweigh all else.
-An untrained network could then be the best, since it runs functions on every node, which is costly but rarely fails.
+Raising it favours checkpoints that fail less often, even if their solutions cost more. If it were very high, an
+untrained policy could score best: it spreads network functions over all nodes, which is costly but rarely fails.
 """
 
 

@@ -15,10 +15,10 @@ from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, ch
 from .environments import PRICES, SEARCH, full_env_name, options_with_defaults
 from .references import name_functions
 
-# An environment's `reuse` is the number of episodes for each problem instance that it draws. Drawing one takes as long
-# as training on an episode does. More reuse trains faster, on fewer instances. Search-v0 has a default of its own.
+# An environment draws a new problem instance for one episode in `reuse`, and replays recent ones in the others. A draw
+# takes as long as training on an episode does, so more reuse trains faster, but on fewer instances.
 _REUSE = 12
-_SEARCH_REUSE = 4
+_SEARCH_REUSE = 4  # for Search-v0, the environment whose actions edit a whole solution
 
 _IN_MEMORY = "<in memory>"  # is recorded for instances that were given as Python objects
 
@@ -31,35 +31,38 @@ class Settings:
 
     The types are checked: a `Count` is an integer from 0, a `Size` one from 1, an `Amount` a number from 0, and a
     `Share` one from 0 to 1. A comment that begins with a trainer's name applies to that trainer alone.
+
+    An *instance* is one problem to solve. A *sampler*, such as `cost-train`, draws random instances without end, and a
+    *suite*, such as `cost-validation`, is a fixed list of them. Both of these are for the built-in family `cost`.
     """
 
     trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
     env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`, in which the agent sets the prices of nodes and links
     env_options: dict[str, Any] = field(default_factory=dict)  # training has its own defaults of `reward` and `reuse`
     instances: Any = "cost-train"  # those to train on: the name of a sampler or suite, a file, or Python objects
-    validation: Any = None  # fixed instances; by default `cost-validation` for `cost-train`, or some of `instances`
+    validation: Any = None  # instances to validate on; by default `X-validation` for `X-train`, or some of `instances`
     start: Any = None  # a run or a checkpoint whose weights to begin with
     seed: Count = 0  # of the weights, the actions and the instances drawn
     device: str = "auto"  # or `cpu`, `cuda`, `cuda:N`
     mixed_precision: Flag = False  # whether the network computes in bfloat16
     threads: Size | None = None  # of torch and of the environments; by default torch's own number
-    steps: Size = 100_000  # actions played, or for imitation learned from; rounded up to whole updates
+    steps: Size = 100_000  # actions to play, or in imitation observations to learn from; rounded up to whole updates
     validate_every: Size = 20_000  # steps between validations, each of which writes a checkpoint
-    encoder: Any = "messages"  # or `attention`, `mlp`, or a function that makes a module
+    encoder: Any = "messages"  # the graph layers: mean `messages`, `attention`, `mlp`, or a function that makes them
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
     envs: Size = 32  # episodes played side by side
     rollout: AtLeastTwo = 64  # ppo: steps of each environment between updates
     batch_size: AtLeastTwo = 256  # ppo and imitation: steps in a minibatch
     epochs: Size = 3  # ppo: passes over each rollout
-    learning_rate: Positive = 3e-3  # Adam's at the start; it falls to a tenth of that
+    learning_rate: Positive = 3e-3  # Adam's at the start; it falls linearly to a tenth of that by the last step
     discount: Share = 1.0  # at 1, maximising the return minimises the objective
     gae_lambda: Share = 0.95  # ppo: more lets advantages look further ahead, with less bias and more variance
     clip: Positive = 0.2  # ppo: the clipping range; more allows larger changes of the policy
     entropy: Amount = 0.001  # weight of the entropy bonus; more keeps the policy exploring
     value_weight: Amount = 0.5  # ppo: weight of the critic's loss
     copies: AtLeastTwo = 16  # rollouts: episodes on each instance; an update has `envs // copies` instances
-    teacher: Any = "search"  # imitation: the method to imitate
+    teacher: Any = "search"  # imitation: the solving method to imitate; by default the built-in local search
     teacher_seconds: Positive = 0.5  # imitation: the teacher's time limit on each instance
     lessons: Size = 200  # imitation: the number of demonstrations, that is of instances that the teacher solves
     scheduler: str | None = None  # imitation: the address of a dask.distributed cluster to solve them on
@@ -83,7 +86,8 @@ def _default_env_options(env_name: str) -> dict[str, Any]:
         return {}
     if env_name == SEARCH:
         return {"reuse": _SEARCH_REUSE}
-    # This reward has the same return as the default one, but credits spare capacity until later demands use it.
+    # This reward has the same return as the default one. But a step that installs a function pays only for the share of
+    # its capacity that the step uses, and the rest of the cost is charged later.
     return {"reward": "amortised", "reuse": _REUSE}
 
 

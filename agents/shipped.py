@@ -1,8 +1,11 @@
 """The methods `policy` and `policy-search`, which run the pretrained policies that ship with the package.
 
-The built-in benchmark instances come in four families, and each has weights of its own. An instance gets those of the
-family that it is most like, unless the option `weights` names another. The checkpoints are in `pretrained/`, where
-`NAME.safetensors` has the weights, `NAME.json` describes them, and `NAME.toml` is the configuration that trained them.
+The built-in benchmark problems come in four families. `cost` asks for the cheapest deployment, `consolidation` for the
+fewest installed functions, and `bandwidth` for the least traffic. In `online`, the demands arrive over time.
+
+Each family has a trained network of its own. A problem instance gets that of the family that it is most like, unless
+the option `weights` names another family. The checkpoints are in `pretrained/`, where `NAME.safetensors` has the
+weights, `NAME.json` describes them, and `NAME.toml` is the configuration that trained them.
 """
 
 import functools
@@ -38,8 +41,9 @@ def policy(
     The demands are served one after another, and the network changes the prices a few times along the way.
 
     With `decoding="greedy"` it plays its likeliest actions, and samples episodes only if that finds no solution.
-    "sample" keeps the best of up to `samples` episodes, and "refine" samples near the best episode so far.
-    `temperature` multiplies the sampling noise.
+    "sample" keeps the best of up to `samples` further episodes, and "refine" samples near the best episode so far. By
+    default these two go on until the time limit, or for 256 episodes if there is none. `temperature` multiplies the
+    sampling noise.
     """
     checkpoint = _price_checkpoint(instance, weights)
     env_options = checkpoint.description.env_options
@@ -57,9 +61,10 @@ def policy_search(
 ) -> Solution:
     """`search` from the solution of `policy`, with a pretrained graph network that suggests its moves.
 
-    `search` is a local search over sites, that is, over which functions are open on which nodes. Here it draws most of
-    the sites to open, close or move by the probabilities of a policy that was trained in Search-v0, and judges each
-    move as usual. `iterations` limits the search. `start` is a solution to begin from, its file, or a method to run.
+    The method `search` is a local search that opens, closes and moves *sites*. A site is one function on one node. Here
+    a trained policy gives the probabilities with which most moves pick their sites, and `search` still decides whether
+    to keep each move. It runs for 10 s, unless it is given a time limit or a number of `iterations` for each thread.
+    `start` is a solution to begin from, its file, or a method to run first.
     """
     checkpoint = _search_checkpoint(instance, weights)
     return guided_search(checkpoint, checkpoint.description.env_options, instance, budget, iterations, start, device)
@@ -69,10 +74,10 @@ def nearest_family(instance: Instance) -> str:
     """Return the family whose rules and objective are most like the instance's."""
     if instance.online:  # demands arrive over time
         return "online"
-    # These are the objective's weights on the costs of function instances and of active nodes.
+    # These are the objective's coefficients for the costs of installing functions and of using nodes to run them.
     if not (instance.objective.install or instance.objective.activation):
         return "bandwidth"
-    if all(function.max_per_node == 1 for function in instance.functions):  # at most one instance of each on a node
+    if all(function.max_per_node == 1 for function in instance.functions):  # no node may install a function twice
         return "consolidation"
     return "cost"
 

@@ -36,7 +36,7 @@ def sweep(
 
     A folder that holds a run already is resumed. `scheduler` is the address of a dask cluster. With one, each run has
     a process of its own on a worker, which must see the same folders. The other arguments are those of `train`:
-    `config` is a TOML file of settings, which `changes` override. `allow_imports` lets them name functions to import.
+    `config` is a TOML file of settings, which `changes` override. `allow_imports` lets settings name code to import.
     """
     if not grid or any(isinstance(values, str) or len(values) == 0 for values in grid.values()):
         raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')

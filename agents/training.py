@@ -42,7 +42,7 @@ _ADAM_EPSILON = 1e-5  # as in Stable-Baselines3
 
 
 class _Pretraining(NamedTuple):
-    """The earlier training whose weights a run begins with, by the setting `start`. Its checkpoints record this too."""
+    """The earlier training behind the weights that the setting `start` names. The new run's checkpoints record it."""
 
     steps: int = 0
     seconds: float = 0
@@ -65,6 +65,7 @@ def train(
     """
     folder = Path(output).expanduser()
     stored = stored_run(folder, resume)  # the settings and validations that the folder lists; `None` for a new run
+    # `resumed` is `stored` without its last validations, if their checkpoints are missing or damaged.
     resumed = None if stored is None else up_to_last_intact_checkpoint(folder, stored)
     settings = merged_settings(resumed.settings if resumed else {}, config, changes)
     recorded = recorded_settings(settings)  # the same as JSON values, with each function as its `module:name`
@@ -90,6 +91,7 @@ def train(
             settings.env, dict(env.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
         network = GraphNetwork(architecture, find_processor(settings.encoder, allow_imports)).to(group.device)
+        # A new validator plays a random policy as its baseline, so it does not need the weights that are loaded below.
         validator = Validator(env, validation, network) if group.rank == 0 else None
         optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=_ADAM_EPSILON, fused=True)
         if resumed:
@@ -147,7 +149,10 @@ def _restore(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path
 
 
 def _claim_folder(folder: Path, resume: bool, stored: Run | None, resumed: Run | None) -> None:
-    """With the folder's lock held, check that its run is still `stored`, and unlist the damaged checkpoints."""
+    """Check that the folder's run is still `stored`, and replace it by `resumed` if that has lost damaged checkpoints.
+
+    `stored` was read before the folder was locked, so another training may have written to the folder in between.
+    """
     if stored_run(folder, resume) != stored:
         raise InputError(f"{folder}: another training wrote here while this one was starting. Start it again.")
     if resumed and resumed != stored:
@@ -172,6 +177,7 @@ def _run_trainer(context: TrainerContext) -> None:
     """Take the steps that the run has left, with the trainer of its settings."""
     context.on_progress(context.steps, {})  # in a new run, this validates and saves the untrained network
     if context.steps < context.settings.steps:
+        # All processes had one seed so far, to get the same initial weights. `context.seed` differs between them.
         set_random_seed(context.seed)
         # Only the chosen trainer is imported, since PPO brings in sb3-contrib.
         trainer = importlib.import_module(f".trainers.{_TRAINER_MODULES[context.settings.trainer]}", __package__)

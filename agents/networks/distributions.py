@@ -2,12 +2,12 @@
 
 The normal one is for the `prices` environment, in which the agent sets the prices at which demands choose their routes.
 
-Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. A caller can
-so scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
+Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. This lets a
+caller scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
 For imitation learning, a *demonstration* is a batch of observations, each with a `target` from a teacher's solution.
 
-They do not build on `torch.distributions`, because that would change what a seed gives. Its samplers take neither a
-generator nor noise, and its log-probabilities, entropies and gradients round differently in the last bits.
+These classes do not build on `torch.distributions`, whose samplers take neither a generator nor noise. Its
+log-probabilities, entropies and gradients also round differently, so using them would change the results of a seed.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,10 @@ import torch
 from torch import Tensor
 
 PRICES_PER_NODE = 4
-"""A price action begins with this many values for each node. The first is for the price of first using the node."""
+"""An action of `prices` begins with this many values for node 0, then as many for node 1, and so on.
+
+A node's first value changes its *opening price*, which a demand pays if it is the first to run a function there.
+"""
 
 _MASKED_LOGIT = -1e9  # not -inf, which would put 0 * -inf, that is NaN, into the entropy
 _LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
@@ -57,7 +60,8 @@ class MaskedCategorical(NamedTuple):
 class MaskedNormal(NamedTuple):
     """An independent normal distribution for the change in the logarithm of each price.
 
-    A price is *live* if it can affect the episode. Any other price's change is 0, and is left out of the density.
+    A price is *live* if it can affect the episode, unlike that of a padding node or of an arc with unlimited capacity.
+    Any other price's change is 0, and is left out of the density.
     """
 
     mean: Tensor  # (batch, prices)
@@ -91,7 +95,7 @@ class MaskedNormal(NamedTuple):
         return _mean_of_live(self.log_std, self.live)
 
     def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:
-        """Return the mean squared error from the `target`, the (batch, nodes) change in each node's first price."""
+        """Return the mean squared error from the `target`, the (batch, nodes) change in each node's opening price."""
         target = demonstration["target"]
         opening = slice(0, PRICES_PER_NODE * target.shape[1], PRICES_PER_NODE)  # the prices of opening the nodes
         return _mean_of_live((self.mean[:, opening] - target).square(), self.live[:, opening])

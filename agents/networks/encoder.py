@@ -1,9 +1,12 @@
 """The graph encoder, which turns an observation of any environment into embeddings for the action head and the critic.
 
-An observation has a table of features for each group: `nodes`, `arcs`, `pools` (a pool is one function on one node),
-and one row of global features. Some environments add `functions`, and `chain` for the positions of the current demand's
-service chain. The encoder embeds each group, folds all but the arcs into the nodes, and runs a graph neural network,
-the *processor*, over the nodes and arcs.
+An observation is a dictionary of padded arrays. A *group* is one of them that holds features, with a row for each item:
+`nodes`, `arcs`, `pools` (a pool is one network function on one node), and one row of global features. Some environments
+add `functions`, and `chain` for the positions of the current demand's service chain.
+
+The encoder embeds each group. A function's embedding is added to those of its pools. Each node then gets the mean of
+its pools, the global features and the mean of the chain added to its own embedding. Last, a graph neural network, the
+*processor*, updates the nodes along the arcs.
 
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
 """
@@ -57,7 +60,7 @@ def global_group(columns: Mapping[str, object]) -> str:
 
 
 class FeatureLayer(nn.Linear):
-    """A linear layer on features in [0, 1]. They vary little, so it reads x as 4x - 1, which has about unit spread."""
+    """A linear layer on features in [0, 1]. It reads x as 4x - 1, which maps 1/4 to 0 and gives about unit spread."""
 
     def forward(self, input: Tensor) -> Tensor:
         # This equals W(4x - 1) + b. Rescaling the weights is quicker than rescaling the input, which has many rows.
@@ -74,10 +77,10 @@ class GraphEncoder(nn.Module):
         self.arc = FeatureLayer(widths["arcs"], NARROW)
         self.function = FeatureLayer(widths["functions"], NARROW) if "functions" in widths else None
         self.position = FeatureLayer(widths["chain"], hidden) if "chain" in widths else None
-        self.overall = FeatureLayer(widths[self.global_group], hidden)
+        self.overall = FeatureLayer(widths[self.global_group], hidden)  # embeds the global features
         self.node = FeatureLayer(widths["nodes"], hidden)
         self.pooled = nn.Linear(NARROW, hidden, bias=False)  # from the mean of a node's pools to the node
-        self.processor = processor(hidden, NARROW, layers)
+        self.processor = processor(hidden, NARROW, layers)  # made from the node width, the arc width and the depth
         self.summary = nn.Linear(2 * hidden, hidden)  # from the mean node and the global features to the graph
         parameters = inspect.signature(self.processor.forward).parameters
         self._processor_arguments = [name for name in _OPTIONAL_ARGUMENTS if name in parameters]
@@ -93,10 +96,10 @@ class GraphEncoder(nn.Module):
         if self.position is not None:
             chain = torch.relu(self.position(observations["chain"]))
             context = context + masked_mean(chain, observations["chain_mask"])
-        if self.function is not None:
+        if self.function is not None:  # each node takes its graph's (padded functions, NARROW) embeddings
             pools = pools + self.function(graphs.functions).index_select(0, graph_of_node)
         pools = torch.relu(pools)
-        arcs = self.arc(graphs.edge_attr)
+        arcs = self.arc(graphs.edge_attr)  # the processor gets these as they are, and the heads after a ReLU
 
         from_pools = self.pooled(masked_mean(pools, graphs.function_mask.index_select(0, graph_of_node)))
         nodes = torch.relu(self.node(graphs.x) + from_pools + context.index_select(0, graph_of_node))

@@ -2,15 +2,18 @@
 
 A head turns the encoder's embeddings into a logit for each action. As in a pointer network, it scores the thing that an
 action picks: a node, a pool (one function on one node), a position in the demand's service chain, or a candidate route.
-Every head takes `widths`, the number of features in each group of the observation, and the embeddings' width `hidden`.
-Pools and arcs have embeddings of the smaller width `NARROW`.
+Every head takes `widths`, the number of features in each table of the observation, such as `candidates`, and the
+embeddings' width `hidden`. Pools and arcs have embeddings of the smaller width `NARROW`.
 
 An `Encoding` has the embeddings of the `nodes`, `pools`, `arcs` and `chain` positions, and of each whole `graph`. Its
 nodes and arcs are those of all the batch's graphs end to end, and `graphs.batch` gives each node's graph. Actions are
-numbered with padding, which `pad_nodes` and `pad_arcs` put back.
+numbered as if all graphs had the same size, so `pad_nodes` turns (nodes, ...) into (batch, padded nodes, ...), and
+`pad_arcs` does likewise. `encoding.pools` is (nodes, padded functions, NARROW).
 
 `Scorer(item width, context width, hidden width, outputs=1)` is a perceptron that scores each item in a context. It is
-called with the items, the contexts and, unless the items are grouped by context already, each item's context index.
+called with the items, the contexts and each item's index into the contexts. Without that index, the items must have the
+shape (contexts, items, width). `deep=False` gives it one hidden layer and not two. `mlp` is a plain perceptron, made
+from its input, hidden and output widths.
 
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
 """
@@ -26,7 +29,7 @@ from .scoring import Observations, Scorer, pad_arcs, pad_nodes
 
 _FEATURE_GAIN = 4  # features lie in [0, 1] and vary little, so this brings them to about unit spread
 _VARIANCE_FLOOR = 1e-4  # keeps a z-score finite where all candidates are alike
-_SITE_ACTIONS = 3  # of Search-v0: close, open and lift
+_SITE_ACTIONS = 3  # of Search-v0, on a *site*, which is a pool or a whole node: close, open and lift
 _GLOBAL_ACTIONS = 3  # of Search-v0: polish, undo and restore
 
 
@@ -50,7 +53,10 @@ class PlaceHead(nn.Module):
 
 
 class HopHead(nn.Module):
-    """The actions of Hop-v0: move to each node, run each chain position on the current node, finish, or reject."""
+    """The actions of Hop-v0: move to each node, run each chain position on the current node, finish, or reject.
+
+    The context of a move or a run is the graph's embedding joined with the current node's, and so is twice as wide.
+    """
 
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
@@ -64,7 +70,8 @@ class HopHead(nn.Module):
         current_node = first_node + observations["current_node"].long()[:, 0]  # its row among all the batch's nodes
         context = torch.cat([encoding.graph, encoding.nodes.index_select(0, current_node)], 1)
 
-        # A chain position is scored together with the pool that would run it.
+        # A chain position is scored together with the pool that would run it: that of its function on the current node.
+        # `chain_functions` is (batch, chain), and has the index of each position's function.
         functions = observations["chain_functions"].long()[..., None].expand(-1, -1, NARROW)
         pools = encoding.pools.index_select(0, current_node).gather(1, functions)  # (batch, chain, NARROW)
         positions = torch.cat([encoding.chain, pools], 2)
@@ -94,8 +101,8 @@ class RouteHead(nn.Module):
         variances = masked_mean(deviations.square(), offered)[:, None]
         z_scores = deviations / (variances + _VARIANCE_FLOOR).sqrt()
 
-        # One product sums the hosts' embeddings in two ways. Weighted by their shares, which add up to 1, they give an
-        # average host. With an equal weight each, the sum also grows with the number of hosts; the 1/2 only scales it.
+        # One matrix product sums the embeddings of a candidate's hosts in two ways. `hosts_by_share` weights them by
+        # their shares, which add up to 1. `hosts_alike` weights each by 1/2, so it also reveals how many there are.
         shares = observations["candidate_hosts"]  # (batch, candidates, nodes) the share of the chain run on the node
         host_sums = torch.cat([shares, (shares > 0) / 2], 1) @ pad_nodes(encoding.nodes, observations)
         crossed = observations["candidate_arcs"].to(features.dtype)  # (batch, candidates, arcs)
@@ -112,9 +119,10 @@ class RouteHead(nn.Module):
 class SearchHead(nn.Module):
     """The actions of Search-v0, which changes a whole solution.
 
-    First come three blocks of (nodes, 1 + functions), to close, to open and to lift (pick up for a move) a whole node
-    or one of its pools. Then comes rerouting around each node. The last three actions are to polish (improve the routes
-    for longer), to undo the last move, and to restore the best solution.
+    Routes may use only open pools. First come three blocks of (nodes, 1 + functions), to close, to open and to lift.
+    Column 0 acts on all of a node's pools, and column f + 1 on that of function f. To lift is to pick up, so that the
+    next opening moves the pools. Then comes an action for each node, to route again the demands that pass near it. The
+    last three are to polish (improve the routes for longer), to undo the last move, and to restore the best solution.
     """
 
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:

@@ -41,10 +41,10 @@ class Architecture:
     """All that a checkpoint needs to build its network again."""
 
     env: str  # a key of `HEADS`
-    columns: dict[str, Many[str]]  # the names of the features in each group of the observation, such as `nodes`
+    columns: dict[str, Many[str]]  # the features' names in each *group*, or table of the observation, such as `nodes`
     hidden: Size  # the width of a node's embedding
     layers: Count  # rounds of message passing
-    encoder: str = "messages"  # a key of `PROCESSORS`, or a user's function as `module:name`
+    encoder: str = "messages"  # picks the message-passing layers: a key of `PROCESSORS`, or a user's `module:name`
 
 
 def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
@@ -86,8 +86,8 @@ class GraphNetwork(nn.Module):
             encoding = self.encoder(tensors)
             distribution = self.actor(encoding, tensors)
             coefficients = self.critic(encoding.graph).float()
-        # The cost to go is nearly proportional to the traffic still to come, which is one of the global features. So
-        # the critic gives the intercept and the slopes of a linear function of those features.
+        # The cost still to pay is nearly proportional to the traffic still to be routed, which is one of the global
+        # features. So the value is a linear function of those features, whose intercept and slopes the critic gives.
         intercept = coefficients[:, :1]
         slopes = coefficients[:, 1:]
         return distribution, intercept + (slopes * tensors[self.global_group]).sum(1, keepdim=True)

@@ -5,7 +5,8 @@ pool (one function on one node), of each arc, and the overall ones.
 
 A node has a price for opening it, that is for first running a function there, and one for a slot, the room for one
 function instance. Its cpu and each arc have a *toll* for each unit used, and a *crowding* charge that rises steeply at
-the limit. A pool's value says how far later demands are trusted to use its spare capacity. `docs/policies.md` has more.
+the limit. A demand that adds a function instance is refunded part of the cost of its spare capacity, which later
+demands may use. Raising a pool's price lowers that refund. `docs/policies.md` has more.
 
 The observation's masks `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the four parts.
 They mark the prices that can affect the episode.
@@ -21,15 +22,16 @@ from .distributions import MaskedNormal
 from .encoder import NARROW, Encoding
 from .scoring import Observations, Scorer, pad_arcs, pad_nodes
 
-# The standard deviation with which a new policy tries each change, by part of the action. Raising one explores that
-# price more widely, and also scales up the mean change that the network gives it.
+# The standard deviation of each change in an untrained policy, by part of the action. Raising one explores that price
+# more widely. It is also the unit of the change's mean: the network's score is multiplied by it.
 _INITIAL_STDS = {
     "nodes": (0.5, 0.35, 0.35, 0.25),  # opening, slot, cpu toll, cpu crowding
-    "pools": (0.3,),  # the discount on spare capacity
+    "pools": (0.3,),  # the charge for spare capacity
     "arcs": (0.35, 0.25),  # toll, crowding
     "overall": (
-        # The steepness of crowding, and how fast tolls adapt. Then, for requests that arrive over time: the weight of
-        # known departures, the weight of a long stay, and the threshold for rejecting.
+        # Five parameters of the whole network: how steeply crowding rises; how fast tolls adapt to the load; how far
+        # the load of demands known to be leaving counts as free; how much more crowding a long-lived demand pays; and
+        # the route price above which a demand is rejected.
         *(0.1, 0.15, 0.15, 0.15, 0.15),
         *(0.2, 0.2, 0.2, 0.15),  # the change that all nodes share, in each of their prices
         0.25,  # the change that all pools share
@@ -37,16 +39,17 @@ _INITIAL_STDS = {
     ),
 }
 _PRICE_COUNTS = {part: len(stds) for part, stds in _INITIAL_STDS.items()}
-_DIFFERENCE_GAIN = 3  # scales the differences between nodes, pools or arcs. With more, an update moves them further
-_LOG_STD_GAIN = 2  # scales the learned logarithms of the deviations. With more, an update moves them further
+# These multiply what the network learns. With a larger gain, one step of the optimiser changes the policy more.
+_DIFFERENCE_GAIN = 3  # of a node's, pool's or arc's difference from the mean score of its kind
+_LOG_STD_GAIN = 2  # of the learned change in the logarithm of a standard deviation
 
 
 class PriceHead(nn.Module):
     """Gives a normal distribution for the change in each price.
 
-    The mean changes of the nodes are centred on 0, and so are those of the pools and of the arcs. To raise or lower all
-    of one kind together, the overall part has a value of its own. Without it that direction would hardly be explored,
-    since the items' independent noise averages out, and training would drift along it blindly.
+    For each kind of price, such as the arcs' toll, the distributions' means average 0 over the nodes, pools or arcs.
+    One value of the overall part raises or lowers all prices of that kind together. Without it such a common shift
+    would hardly be explored, since the items' independent noise averages out, and training would let it drift.
 
     The attribute names are the keys of stored checkpoints, so they cannot change.
     """
@@ -56,7 +59,8 @@ class PriceHead(nn.Module):
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
         # A `Scorer` is a perceptron on an item and its context. Its arguments are the widths of the item, the context,
-        # its hidden layers and its output. `NARROW` is the width of a pool's or an arc's embedding.
+        # its hidden layers and its output. `deep=False` gives it one hidden layer and not two. `NARROW` is the width of
+        # a pool's or an arc's embedding. An arc is scored with the node at its head, which doubles its width.
         self.node = Scorer(hidden, hidden, hidden, _PRICE_COUNTS["nodes"])
         self.pool = Scorer(NARROW, hidden, NARROW, _PRICE_COUNTS["pools"], deep=False)
         self.arc = Scorer(2 * NARROW, hidden, NARROW, _PRICE_COUNTS["arcs"])
@@ -73,12 +77,13 @@ class PriceHead(nn.Module):
         means = []
         log_stds = []
         for part, initial_std, learned_log_std in parts:
-            change = scores[part].float().flatten(1, -2)  # (batch, items, prices of an item)
+            # This gives (batch, items, prices of an item). For pools it merges the axes of nodes and of functions.
+            change = scores[part].float().flatten(1, -2)
             if part != "overall":
                 change = _DIFFERENCE_GAIN * _centred(change, observations[f"live_{part}"].flatten(1, -2))
             means.append((initial_std * change).flatten(1))
             log_std = initial_std.log() + _LOG_STD_GAIN * learned_log_std
-            log_stds.append(log_std.expand(1, *change.shape[1:]).flatten(1))
+            log_stds.append(log_std.expand(1, *change.shape[1:]).flatten(1))  # the same for every item of the part
         live = torch.cat([observations[f"live_{part}"].flatten(1) for part in _INITIAL_STDS], 1)
         return MaskedNormal(torch.cat(means, 1), torch.cat(log_stds, 1), live)
 

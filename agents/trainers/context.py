@@ -16,9 +16,10 @@ from .distributed import ProcessGroup
 
 _MAX_GRADIENT_NORM = 0.5  # longer gradients are scaled down to this
 _TOTAL_DECAY = 0.9  # the share of the learning rate that is lost, linearly, over the run
-# Adam's first updates all point one way, so the learning rate is multiplied by a factor that rises linearly to 1.
+# Adam's first updates move every weight by about the full learning rate, however small its gradient. So `update`
+# multiplies the rate by a warm-up factor, which rises linearly from 0.1 and reaches 1 after 4.5% of the run.
 _WARM_UP_START = 0.1  # the factor at step 0
-_WARM_UP_LENGTH = 0.05  # the share of the run's steps that the factor would take to rise from 0 to 1
+_WARM_UP_LENGTH = 0.05  # the factor adds the share of the run done so far, divided by this
 
 
 def _ignore(*_: object) -> None:

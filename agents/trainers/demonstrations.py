@@ -26,14 +26,15 @@ from ..networks.distributions import PRICES_PER_NODE
 from .experts import EXPERTS, site_rates
 
 _MAX_STEPS_KEPT = 32  # of one episode, chosen at random. More makes a demonstration, and its file, larger
-# The share of random actions in Search-v0, which edits a whole solution. The targets then also show how to mend errors.
+# In Search-v0, whose actions edit a whole solution, this share of the actions played is random and not the expert's.
+# The episode then also visits states after a mistake, whose targets show how to recover.
 _SEARCH_EXPLORATION = 0.3
 
-# In `prices`, a price's *level* is the logarithm of the price over its default. An action is added to the levels.
+# In `prices`, a price's *level* is log(price / default price). An action is added to the levels, which start at 0.
 _USED_NODE_LEVEL = -2.0  # the target level of the price of opening a node that the teacher uses
 _UNUSED_NODE_LEVEL = 3.0  # and that of any other node
-# The action that is played is noise plus at most this share of the target. With more, the network could read the target
-# from the prices in the next observation, and would not learn it from the instance.
+# While recording, the action played is noise plus a random share of the target, up to this. With more, the next
+# observation's prices would give the teacher's nodes away, and the network would not learn to find them itself.
 _MAX_TARGET_SHARE = 0.3
 
 
@@ -73,8 +74,9 @@ def _label_actions(
     rng: np.random.Generator,
 ) -> list[Observation]:
     """Play an episode with discrete actions. Return each step at which there was a choice, as a batch of one."""
-    # An observation has a table of features for each group, such as `nodes`, and the expert reads some of the default
-    # ones. Where the user has chosen a group's features, we append those as its last columns, and cut them off below.
+    # An observation has several tables of features, called groups, such as `nodes`. The expert needs a few features
+    # that are there by default, but may be missing if the user has chosen a group's columns. So we append the expert's
+    # features to each such group, and remove them again from the observations that we store.
     features = dict(env_options.get("features") or {})
     appended = {group: names for group, names in EXPERTS[env_id].needed_features.items() if group in features}
     for group, names in appended.items():
@@ -121,13 +123,13 @@ def _label_prices(
     observation = env.begin([instance], copies=1, seed=0)
     while len(env.playing):
         levels *= memory
-        target = target_levels - levels
-        target -= target.mean()  # the network's changes for the nodes always have a mean of 0
+        target = target_levels - levels  # the change that would reach those levels in one step
+        target -= target.mean()  # the network centres its changes over the nodes, so it cannot learn a common shift
         steps.append({**observation, "target": target[None].astype(np.float32)})
 
         change = rng.uniform(0, _MAX_TARGET_SHARE) * target + rng.normal(size=num_nodes)
         levels += change
-        # The observation's `live_` masks have one entry for each value of an action.
+        # The observation's masks named `live_...` together have one entry for each value of an action.
         action_size = sum(array.size for name, array in observation.items() if name.startswith("live_"))
         action = np.zeros((1, action_size))
         action[0, opening_prices] = change

@@ -1,8 +1,8 @@
 """Experts for imitation learning: policies that lead an episode towards a known solution, the teacher's.
 
 There is one for each environment with discrete actions. Only Hop-v0 can reproduce every solution, so the other experts
-come as near as their actions allow. A *host* is the node that runs one function of a demand's chain, and a *site* is a
-function on a node. The actions are, in order:
+come as near as their actions allow. A *host* is the node that runs one function of a demand's chain. A *site* is a pair
+of a node and a function, and in Search-v0 routes may use only the *open* sites. The actions are, in order:
 
     Hop-v0     move to each node; run each chain position on the current node; finish; reject the demand
     Place-v0   run the next function on each node, to which the engine then routes; reject the demand
@@ -24,7 +24,7 @@ from vnfgym.problem import Instance, Route, Solution
 from ..array_types import FloatArray, Observation
 from ..environments import HOP, PLACE, ROUTE, SEARCH
 
-# Actions that are counted from the end.
+# Indices from the end of the list of actions.
 _REJECT = -1  # in Hop-v0, Place-v0 and Route-v0
 _FINISH = -2  # in Hop-v0
 _POLISH = -3  # in Search-v0
@@ -34,8 +34,8 @@ _UNDO = -2  # in Search-v0
 _USED_NODE_SCORE = 2.0  # for each host that the teacher uses for anything
 _USED_SITE_SCORE = 1.0  # for each host on which the teacher runs the same function
 _SAME_HOST_SCORE = 0.5  # for each host that the teacher uses for this very demand and position
-_PATH_NODES_PER_POINT = 100  # a point is lost for this many nodes that lie on only one of the two paths
-_REJECT_SCORE = -1e9  # below that of any candidate
+_PATH_NODES_PER_POINT = 100  # breaks ties: each node on only one of the two paths costs 1/100 of a point
+_REJECT_SCORE = -1e9  # below that of any candidate, so rejecting wins only if no candidate is offered
 
 
 def site_rates(instance: Instance, solution: Solution) -> FloatArray:
@@ -61,7 +61,7 @@ class Expert(ABC):
     """Says which actions lead an episode of the unwrapped `env` towards the teacher's solution of its instance."""
 
     needed_features: ClassVar[dict[str, list[str]]] = {}
-    """The built-in features that the environment's observations must have for it, by group, such as `chain`."""
+    """The features that this expert reads, by *group*: the table of the observation that has them, such as `chain`."""
 
     def __init__(self, env: Any, solution: Solution) -> None:
         self.env = env
@@ -104,10 +104,10 @@ class HopExpert(_DemandExpert):
 
     def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         so_far = self.env.partial_route()
-        hops = len(so_far.path) - 1
+        hops = len(so_far.path) - 1  # also the index of the current node in the path
         if so_far.path != route.path[: hops + 1]:  # the episode has left the teacher's path
             return
-        # A position that has not run yet has a negative stage.
+        # A position is due if the teacher runs it at this point of the path, and it has not run: its stage is negative.
         due = [position for position, stage in enumerate(route.stages) if stage == hops and so_far.stages[position] < 0]
         if due:
             first_run_action = len(observation["node_mask"])  # the padded number of nodes
@@ -119,7 +119,7 @@ class HopExpert(_DemandExpert):
 
 
 class PlaceExpert(_DemandExpert):
-    """Picks the teacher's host. If that is masked, it weighs the function's sites by the teacher's traffic there."""
+    """Picks the teacher's host, or if that is masked, weights each node by the teacher's load of the function there."""
 
     needed_features: ClassVar[dict[str, list[str]]] = {"chain": ["is_next"]}
 
@@ -132,12 +132,12 @@ class PlaceExpert(_DemandExpert):
         if observation["action_mask"][host]:
             weights[host] = 1
         else:
-            function = observation["chain_functions"][position]
+            function = observation["chain_functions"][position]  # an index into the instance's functions
             weights[: len(self.site_rates)] = self.site_rates[:, function]
 
 
 class RouteExpert(_DemandExpert):
-    """Picks the candidates that keep most to the teacher's sites, then to its hosts of this demand, then its path."""
+    """Picks the candidate most like the teacher's solution, by the sum of the scores above. Ties get equal weights."""
 
     def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
         scores = np.full(len(weights), -np.inf)
@@ -172,14 +172,16 @@ class SearchExpert(Expert):
         # The group `pools` has features for each site. `is_open` and `is_wanted` are (nodes, 1 + functions).
         is_open = _with_node_column(self._feature(observation, "pools", "open")[unpadded] > 0)
         is_wanted = _with_node_column(self.site_rates > 0)
-        # A whole node always matters. A single site matters only on a node that is both open and wanted, and only if it
-        # is `paid_by_opening`: it takes a licence or has one instance at most, so rerouting treats it as paid for.
+        # Any difference in a whole node (column 0) is corrected. On a node that is rightly open, a single site is
+        # corrected only if it is `paid_by_opening`: its function is limited to a few nodes, or to one copy on each. The
+        # rerouting that follows every move ignores the cost of such a site, so only the agent can choose it well. For
+        # any other site, the rerouting itself decides whether using it is worth the cost.
         is_paid_by_opening = self._feature(observation, "pools", "paid_by_opening")[unpadded] > 0
         site_matters = is_paid_by_opening & is_wanted[:, :1] & is_open[:, :1]
         matters = np.column_stack([np.ones(num_nodes, bool), site_matters])
         surplus = matters & is_open & ~is_wanted
         missing = matters & is_wanted & ~is_open
-        movable = surplus & missing.any(axis=0)  # another node lacks what this one has in surplus
+        movable = surplus & missing.any(axis=0)  # some other node lacks this function, or in column 0 should be open
 
         # The actions begin with three blocks of (padded nodes, 1 + padded functions): close, open, and lift to move.
         blocks = np.zeros((3, len(observation["node_mask"]), 1 + len(observation["function_mask"])))
@@ -187,8 +189,9 @@ class SearchExpert(Expert):
         allowed = observation["action_mask"]
         weights = np.zeros(len(allowed))
         weights[: blocks.size] = blocks.ravel()
-        if not (weights * allowed).any():
-            weights[_POLISH if allowed[_POLISH] else _UNDO] = 1  # polishing is masked while a site is lifted
+        if not (weights * allowed).any():  # the sites agree, or no move towards the teacher's is allowed
+            # Polishing is masked while a site is lifted. That site has no wanted destination, so the lift is undone.
+            weights[_POLISH if allowed[_POLISH] else _UNDO] = 1
         return weights
 
 

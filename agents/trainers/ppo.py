@@ -29,6 +29,7 @@ _GRAPH_KEYS = ("edge_index", "node_mask", "arc_mask", "function_mask")  # of an 
 def train(context: TrainerContext) -> None:
     """Train the context's network until the run has taken all its steps."""
     settings = context.settings
+    # `settings.env` is the environment's id, and `settings.envs` the number of episodes played side by side.
     envs = make_sb3_env(
         settings.env, settings.envs, instances=context.source, threads=torch.get_num_threads(), **context.env_options
     )
@@ -54,7 +55,8 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
     model = MaskablePPO(
         GraphPolicy,
         envs,
-        # SB3 passes the share of the training that is left, and the run's schedule takes the steps so far.
+        # SB3 passes the share of the steps that is left, and the run's schedule takes the steps so far. That is a share
+        # of the whole run even after a resume, since `num_timesteps` is set below and `learn` does not reset it.
         learning_rate=lambda share_left: context.learning_rate((1 - share_left) * settings.steps),
         n_steps=settings.rollout,
         batch_size=settings.batch_size,
@@ -107,8 +109,8 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
 class GraphBuffer(MaskableDictRolloutBuffer):
     """A rollout buffer that stores each episode's graph once, and not at every step.
 
-    It keeps the observations itself, and indexes them by (step, environment). SB3's buffer would copy the whole
-    rollout to flatten those two axes.
+    The *graph* is an observation's `_GRAPH_KEYS`. Its other arrays are stored at every step, also by this class and not
+    by SB3's, which would copy the whole rollout to flatten the axes (step, environment). Here those two stay apart.
     """
 
     def __init__(self, buffer_size: int, observation_space: spaces.Dict, *args: Any, **kwargs: Any) -> None:
@@ -149,6 +151,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
         # These are in the order of the fields of `MaskableDictRolloutBufferSamples` that follow the observations.
         others = (self.actions, self.values, self.log_probs, self.advantages, self.returns, self.action_masks)
         for start in range(0, len(order), batch_size):
+            # `rows` is a pair of index arrays: the step and the environment of each sample.
             rows = np.unravel_index(order[start : start + batch_size], self._graph_of_step.shape)
             # Observations stay NumPy arrays: the network finds their padding before it moves them to its device.
             observations: dict[str, Any] = {name: array[rows] for name, array in self._features.items()}
@@ -159,7 +162,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
 
 
 class _ProgressCallback(BaseCallback):
-    """Reports to the run after each update. SB3 has no hook there, so it uses the two hooks that come next."""
+    """Reports each update. SB3 has no hook after one, so this waits for the next rollout or the end of training."""
 
     def __init__(self, context: TrainerContext) -> None:
         super().__init__()

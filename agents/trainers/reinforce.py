@@ -3,7 +3,7 @@
 Each instance is played `copies` times, and the mean return of those episodes is the baseline of each. So it needs no
 critic. An update learns from episodes that were played to their end, and no episode is used twice.
 
-An episode's number is `i * copies + c` for copy c of instance i, so the copies of one instance are neighbours.
+An episode's number is `i * copies + c` for copy c of instance i, so the copies of one instance are consecutive.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from ..settings import Settings
 from .context import TrainerContext
 
 # Where all episodes of an instance earn the same, their standard deviation is 0 or rounding noise. So we add these.
-_RELATIVE_EPSILON = 1e-9  # times the largest return, so that the noise is not scaled up into advantages
+_RELATIVE_EPSILON = 1e-9  # times the largest absolute return, so that the noise is not scaled up into advantages
 _ABSOLUTE_EPSILON = 1e-300  # for when every return is 0
 
 
@@ -37,7 +37,8 @@ def train(context: TrainerContext) -> None:
     instances_per_update = max(1, settings.envs // settings.copies)
     instances: list[Instance] = []
     while context.steps < settings.steps:
-        # Drawing an instance takes as long as several episodes, so the newer half stays for a second update.
+        # Drawing an instance takes as long as several episodes, so each update replaces only the older half of the
+        # instances, rounded up.
         instances = instances[ceil(instances_per_update / 2) :]
         while len(instances) < instances_per_update:
             instances.append(draw_instance(context.source, rng))
@@ -71,7 +72,8 @@ def policy_gradient(
         playing = env.playing  # the numbers of the episodes that have not ended, one for each row of the batch
         distribution, _ = network(observations)  # the second result is the critic's value
         # Discrete actions get independent noise. Continuous ones, which set prices, get antithetic noise if `copies` is
-        # even: each pair of copies is moved from the mean in opposite directions, which lowers the variance.
+        # even: each pair of copies is moved from the mean in opposite directions, which lowers the variance. The pairs
+        # stay together in the batch, because all copies of such an episode end at the same step.
         noise = distribution.noise(generator, copies=settings.copies)
         actions = distribution.action(noise)
         observations, step_rewards = env.step(actions.cpu().numpy())
@@ -81,6 +83,7 @@ def policy_gradient(
         entropies.append(distribution.entropy())
 
     by_step = advantages(np.array(rewards), settings.copies, settings.discount)
+    # Keep one advantage for each action taken, in the order of `log_probs`.
     by_action = np.concatenate([row[playing] for row, playing in zip(by_step, playing_at_step, strict=True)])
     log_prob = torch.cat(log_probs)
     advantage = torch.as_tensor(by_action, dtype=log_prob.dtype).to(log_prob.device)
@@ -92,8 +95,9 @@ def policy_gradient(
 def advantages(rewards: FloatArray, copies: int, discount: float) -> FloatArray:
     """Return the (steps, episodes) advantages, given rewards of that shape: the returns, standardised by instance.
 
-    Without a discount, every step is credited with its whole episode's return, since what was paid before it, such as
-    opening a node, is what makes the rest cheap. With a discount, a step is credited with the rewards that follow it.
+    With `discount < 1`, a step's return is the discounted sum of the rewards from that step on. With `discount == 1`,
+    every step gets its whole episode's return. Comparing only the remaining rewards would favour the copies that have
+    already paid for something, such as opening a node, which makes their later steps cheap.
     """
     returns = rewards.copy()
     for step in reversed(range(len(returns) - 1)):
@@ -102,6 +106,6 @@ def advantages(rewards: FloatArray, copies: int, discount: float) -> FloatArray:
         returns = returns[:1]  # broadcast to all steps at the end
     by_instance = returns.reshape(len(returns), -1, copies)  # (steps or 1, instances, copies)
     deviations = by_instance - by_instance.mean(axis=2, keepdims=True)
-    std = np.sqrt((deviations**2).mean(axis=(0, 2), keepdims=True))
+    std = np.sqrt((deviations**2).mean(axis=(0, 2), keepdims=True))  # one for each instance, over its steps and copies
     safe_std = std + _RELATIVE_EPSILON * abs(by_instance).max() + _ABSOLUTE_EPSILON
     return np.broadcast_to((deviations / safe_std).reshape(returns.shape), rewards.shape)

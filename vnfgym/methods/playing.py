@@ -30,8 +30,8 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
     with a fixed input size needs `instances=`, the instances that it was trained on. Observations are then padded to
     the size that they had in training.
 
-    A masked action rejects the current demand, where the instance allows that. With `masked="drop"` it always drops
-    the demand.
+    By default a masked action rejects the current demand if the instance allows that, and otherwise drops it. With the
+    option `masked="drop"` it always drops the demand.
     """
     padding_source = options.pop("instances", None)
     known_options = all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
@@ -59,7 +59,7 @@ def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], bud
         # They improve a whole solution step by step, and fail only by ending without a valid one.
         demand = env.demand if isinstance(env, ServiceChainEnv) else None
         observation, _, terminated, _, info = env.step(act(observation))
-        if info["dropped"]:
+        if info["dropped"]:  # the other environments set this if they end without a valid solution
             return _no_solution(_why_dropped(demand, info["masked"]))
         if info["masked"]:
             masked_actions += 1
@@ -75,7 +75,7 @@ def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], bud
 
 def random_choice(seed: int) -> Callable[[Observation], int]:
     """Return an agent that takes each allowed action with the same probability."""
-    rng = np.random.default_rng([seed, 1])  # not the stream that the same seed gives the environment
+    rng = np.random.default_rng([seed, 1])  # the 1 makes its draws differ from those of an environment with this seed
     return lambda observation: int(rng.choice(np.flatnonzero(observation["action_mask"])))
 
 

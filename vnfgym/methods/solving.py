@@ -25,7 +25,8 @@ from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.errors import InputError
 from vnfgym.problem.reasons import asked_for_less, ended_early, with_reason
 
-# A method that has used this share of its time limit counts as out of time: some stop early to hand in their answer.
+# A method that fails after using this share of its time limit is reported as having run out of time. The share is below
+# 1 because some methods stop a little early, to return within the limit.
 _OUT_OF_TIME_SHARE = 0.85
 
 
@@ -64,13 +65,14 @@ class Resolved:
         The status `unknown` means no routes, and no proof that none exist. `meta["reason"]` then says why.
         """
         solution = self._call(instance, budget)
-        # The method may pass on a solution whose bound, or infeasibility, was proven on a different instance. This
-        # removes such a claim, and otherwise records in `meta["proof"]` which instance the claim is about.
+        # A user's method may solve a modified instance, and return that solution with its lower bound or its claim of
+        # infeasibility. This removes such a claim. A claim about this instance is recorded in `meta["proof"]`.
+        # If there is no such record yet, a claim is removed only if one of `our_methods` made it on another instance.
         solution = with_proof_checked(instance, solution, our_methods=registered())
         solution = verified(instance, solution, self.name)
         if solution.status == "unknown":
-            # The method's own reason is kept if it gave one. Otherwise the first of these applies: it was asked only
-            # to write out or relax its model, its budget ended, or it stopped by a rule of its own.
+            # The method's own reason is kept if it gave one. Otherwise the first of these applies: it was asked only to
+            # write its MILP to a file or to solve the LP relaxation; its budget ended; it stopped by a rule of its own.
             reason = asked_for_less(solution) or _why_budget_ended(budget) or ended_early(solution, self.options)
             solution = with_reason(solution, reason)
         return replace(solution, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
@@ -90,7 +92,10 @@ class Resolved:
 
 
 def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool = False) -> Resolved:
-    """Find a method and check its options. A name or a path may carry some, as in `amortised:share=1,activation=0`."""
+    """Find a method and check its options.
+
+    A name or a path may be followed by options, as in `search:iterations=100`. Those in `options` override them.
+    """
     if callable(method):
         name = name_of(method)
         function = method

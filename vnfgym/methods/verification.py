@@ -45,7 +45,8 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
         )
     if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
         optimal = replace(solution, status="optimal", objective=objective)
-        # The two differ only by rounding, so the bound is set to the objective, also in the record of its proof.
+        # Bound and objective differ only by rounding, so the bound is set to the objective. That also updates its copy
+        # in `meta["proof"]`, which records the instance on which the bound was proven.
         return with_bound_rounded(optimal, bound=objective)
     return replace(solution, status="feasible", objective=objective)
 
