@@ -3,12 +3,12 @@
 It follows section VII of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". Functions are free,
 but may run only on some nodes, or on a limited number of nodes. A route may visit a node more than once.
 
-The paper gives no capacities. Ours are tight, and known to be feasible: they are sized for a routing that runs every
-chain whole on one of a few central nodes, called the reference hosts.
+The paper gives no capacities. Ours are tight, and known to be feasible: they are sized for a routing in which each
+demand runs its whole chain on a single node. That node is one of a few central ones, called the reference hosts.
 
 A service is a kind of traffic with its own chain of functions. Each function takes one unit of cpu for a unit of rate.
 `checked(kind, value, name)` validates an argument: a `Size` is a whole number from 1, a `Count` one from 0, and an
-`Amount` any number from 0.
+`Amount` any number from 0. `Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 from bisect import bisect
@@ -40,7 +40,8 @@ _MAX_BETWEENNESS_SOURCES = 200  # On a larger network, betweenness is estimated 
 _REQUEST_KB = (50, 4096)  # the range of the size in kB of one request of a random service
 _RATE_NOISE = (0.5, 1.5)  # the range of the random factor on each rate
 
-# The spare share of the reference hosts' cpu, and of the link capacity. Raising either makes instances easier.
+# The reference hosts get at least this share more cpu than all traffic needs, and links get this share more capacity
+# than the peak load of the routing through those hosts. Raising either makes instances easier.
 _CPU_MARGIN = 0.1
 _LINK_MARGIN = 0.02
 # The largest ratio between the cpu of two nodes. With equal nodes, cpu would hardly ever bind.
@@ -82,14 +83,17 @@ def bandwidth(
         network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance.
         seed: The seed of all draws.
         hosts: Functions may run only on this many nodes, those of highest betweenness. By default on all.
-        sites: Each function may run on at most this many nodes. The paper calls them licences.
+        sites: Each function may run on at most this many nodes, which the solver chooses. The paper calls them
+            licences. By default there is no limit.
         load: The total rate in Gbit/s.
-        heterogeneity: If given, traffic follows the nodes' populations, which fall with this power of their rank.
-            By default traffic is uniform.
-        demands: Keep only this many of the demands, at random.
-        link_capacity: The capacity of every link. By default it is tight but feasible.
+        heterogeneity: If given, the nodes are ranked at random and get the population `rank ** -heterogeneity`. A
+            pair's traffic is then in proportion to the product of its populations, divided by its distance in hops.
+            By default all pairs have the same traffic. Either way, each rate also gets a random factor.
+        demands: Keep only this many of the demands, at random. Their rates still sum to `load`.
+        link_capacity: The capacity of every link in Gbit/s. By default it is tight but feasible.
         cpu: The cpu of every node. By default it is random, and tight but feasible.
-        own_traffic: Use the network's own demands, each with a random service.
+        own_traffic: Use the network's own demands and rates, each with a random service. `load`, `heterogeneity` and
+            `demands` then have no effect.
         chains: Use this many random services in place of the paper's four.
         functions: The number of functions from which random services are drawn.
         chain_length: The length of a random service's chain.
@@ -290,7 +294,8 @@ def _draw_cpu(
         node: _MAX_CPU_RATIO ** Draws("bandwidth", network.name, seed, node).uniform() for node in network.positions
     }
     total_rate = fsum(rates.values())
-    # With spare room for the largest pair on every host, the pairs can be packed onto the hosts in any order.
+    # All traffic of a pair is served on one host. If the spare cpu covers the largest pair once for each host, then
+    # some host always has room for the next pair, in whatever order the pairs are placed.
     spare_rate = max(_CPU_MARGIN * total_rate, len(reference_hosts) * max(rates.values()))
     needed_cpu = chain_length * (total_rate + spare_rate)  # Each function of a chain takes one cpu per rate.
     factor = needed_cpu / fsum(relative_cpu[host] for host in reference_hosts)
@@ -311,7 +316,8 @@ def _tight_link_capacity(
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
     ample_capacity = 2 * fsum(rates.values())  # a route may use a link on its way to the host, and again after it
-    # For the catalogue's named instances the answer is read from a file, so that a better router cannot change them.
+    # `balanced_peak_load` routes heuristically, starting with this capacity on every link. For the catalogue's named
+    # instances its answer is read from a file, so that a better router cannot change them.
     peak_load = stored_or_computed(
         "peak_load", network_name, simplified, lambda: balanced_peak_load(simplified, ample_capacity)
     )

@@ -79,7 +79,8 @@ def _small_suite() -> Suite:
 def _tree_suite() -> Suite:
     """Return instances on random trees with extra links, under uniform traffic and under population traffic.
 
-    Population traffic follows a gravity model. With `heterogeneity=1`, a node's population is 1 over its rank.
+    Population traffic follows a gravity model. With `heterogeneity=1`, the nodes are ranked at random, and a
+    node's population is `1 / rank`.
     """
     suite: Suite = {}
     for num_nodes in _TREE_SIZES:

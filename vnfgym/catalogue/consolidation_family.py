@@ -5,7 +5,8 @@ routing problem", and "On a Virtual Network Functions Placement and Routing Prob
 of Two Formulations". A node holds at most one copy of a function.
 
 An instance has a level, such as "ml". The first letter is the function's capacity (high, medium or low), and the second
-is the links' capacity (high or low). A high capacity is the total demand, so it never binds.
+is the links' capacity (high or low). A high capacity is the total rate of all demands, so it never binds. The lower
+ones are those that the papers publish for their networks, and are derived here for any other network.
 
 A function's capacity is the rate that one copy serves. `checked(kind, value, name)` validates an argument, and
 `Draws(...)` is a random number generator that is seeded with all its arguments.
@@ -61,7 +62,8 @@ def consolidation(
     Args:
         network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Traffic is drawn if it has none.
         level: The function's capacity (h, m or l), then the links' capacity (h or l).
-        seed: It matters only where the demands or the low link capacity are not published.
+        seed: Seeds the traffic of a network that has none, and the routing that derives an unpublished low link
+            capacity. Nothing else is random.
         functions: The length of the chain.
         ordered: Whether a demand must visit the functions in the chain's order.
         paper: Orient each demand as the papers do, from the end that comes first in the list of nodes to the other
@@ -159,7 +161,8 @@ def _with_oriented_demands(network: Network) -> Network:
     """Return the network with each demand running from the end that is listed first to the other end.
 
     So A to B and B to A become two demands from A to B. Neither paper says that it does this. But the papers define the
-    low link capacity as the least feasible one, and their values are so only for demands that are oriented this way.
+    low link capacity as the least feasible one, and their published values fit that definition only with this
+    orientation.
     """
     if network.directed:
         raise InputError("paper: demands can be turned only on a network whose links go both ways")
@@ -174,8 +177,9 @@ def _with_oriented_demands(network: Network) -> Network:
 
 def _derive_low_link_capacity(network: Network, routing_only: Instance, seed: int) -> float:
     """Return the peak link load of a load-balancing routing of the demands, which have no chains yet."""
+    # The router takes the largest demand first, so the shuffle decides only the order among equal rates.
     shuffled = replace(routing_only, demands=Draws("balance", seed).shuffled(routing_only.demands))
-    ample_capacity = _total_rate(network)
+    ample_capacity = _total_rate(network)  # the capacity of every link when the routing starts
     # For the catalogue's named instances the answer is read from a file, so that a better router cannot change them.
     return stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, ample_capacity))
 
@@ -184,7 +188,8 @@ def _function_capacities(network: Network, published: Capacities | None) -> dict
     """Return the function's capacity at the levels h, m and l.
 
     Where none is published, the low capacity is such that copies on half of the nodes just serve the total demand. The
-    medium one is midway between low and high. Neither is below the largest demand.
+    medium one is midway between low and high. Both are rounded down if all rates are whole numbers. Both are at least
+    the largest rate, since a demand cannot be split between copies.
     """
     total_rate = _total_rate(network)
     if published is not None:

@@ -6,7 +6,7 @@ each of which holds one copy of a function. A few demands have a conflict: NAT a
 
 A copy has an install cost, and serves at most the function's capacity in rate. A node's activation cost is paid once if
 it runs any copy. `checked(kind, value, name)` validates an argument: a `Count` is a whole number from 0, and an
-`Amount` is any number from 0.
+`Amount` is any number from 0. `Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 from collections.abc import Sequence
@@ -53,8 +53,8 @@ _INSTALL_COSTS = (50, 1000)
 _ACTIVATION_COSTS = (3000, 5000)
 _SLOTS_PER_DEMAND = (5, 10)  # the whole network's slots, divided by its number of demands
 
-# Function capacities are drawn again, up to `_MAX_CAPACITY_DRAWS` times, while the demands need more than this share of
-# all slots. Raising the share allows tighter instances.
+# Function capacities are drawn again, up to `_MAX_CAPACITY_DRAWS` times, while the fewest copies that could serve all
+# demands take more than this share of all slots. Raising the share allows tighter instances.
 MAX_SLOT_UTILISATION = 0.7
 _MAX_CAPACITY_DRAWS = 1000
 _ROUNDING_MARGIN_MS = 1e-4  # covers the rounding of the link latencies along a path
@@ -110,9 +110,9 @@ def cost(
         capacity_scale: Multiplies the functions' capacities.
         link_capacity: The capacity of every link. By default there is no limit.
         link_latency: The latency of every link in ms. By default it follows the link's length.
-        other_limit: A latency limit for the service "other", which by default has none. A demand whose shortest path
-            takes longer gets that path's latency. With `link_latency=80, other_limit=500`, demands have about as few
-            paths within their limits as the paper reports.
+        other_limit: A latency limit in ms for the service "other", which by default has none. If a demand's shortest
+            path takes longer, its limit is that path's latency. With `link_latency=80, other_limit=500`, demands have
+            about as few paths within their limits as the paper reports.
     """
     options = {
         "latency_scale": checked(Positive, latency_scale, "latency_scale"),
@@ -128,6 +128,7 @@ def cost(
     network = as_network_with_traffic(network, Draws("traffic", seed))
     if link_latency is not None:
         options["link_latency"] = checked(Positive, link_latency, "link_latency")
+        # A network stores lengths in km, so every link gets the length that has this latency.
         network = replace(network, lengths=dict.fromkeys(network.lengths, link_latency / MS_PER_KM))
     if other_limit is not None:
         options["other_limit"] = checked(Positive, other_limit, "other_limit")
@@ -138,7 +139,8 @@ def cost(
 
     nodes = _draw_nodes(network, draws_for("nodes"))
     distances = network.demand_distances()  # the km of each demand's shortest path
-    # The capacities are fitted to the unscaled demands, so that `latency_scale` does not change them.
+    # `latency_scale` can change a demand's service, and so the functions' loads. The functions' capacities are fitted
+    # to demands that are drawn without it, so that they stay the same.
     unscaled_demands = _draw_demands(
         network, distances, latency_scale=1.0, other_limit=None, draws=draws_for("services")
     )
@@ -215,9 +217,9 @@ def _draw_functions(nodes: Sequence[Node], demands: Sequence[Demand], draws: Dra
 
 
 def _draw_capacities(nodes: Sequence[Node], demands: Sequence[Demand], draws: Draws) -> dict[str, float]:
-    """Return function capacities between the least and the greatest rate, with which the demands fit into the slots.
+    """Return a random capacity for each function, between the least and the greatest rate of any demand.
 
-    If no draw fits, every function gets the greatest rate.
+    The first draw that keeps within `MAX_SLOT_UTILISATION` is returned. If none does, all get the greatest rate.
     """
     loads = dict.fromkeys(FUNCTIONS, 0.0)
     for demand in demands:

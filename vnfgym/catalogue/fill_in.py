@@ -84,6 +84,7 @@ def _fill_in_offline(
 
     demands_are_drawn = not draft.parts["demand"]
     has_closed_links = any(link.capacity == 0 for link in imported.links)
+    # The generator knew nothing of these restrictions, so some of its demands may have no route.
     if demands_are_drawn and (has_forwarding_only_nodes or has_closed_links or _functions_with_given_hosts(draft)):
         instance = _without_unroutable_demands(instance, draft.notes)
     return instance
@@ -92,8 +93,6 @@ def _fill_in_offline(
 def _fill_in_online(
     draft: Draft, imported: Instance, network: Network, seed: int, options: Mapping[str, Any]
 ) -> Instance:
-    # One request is generated for each of the user's, to supply its missing fields. If the user has none, the real
-    # requests are drawn after the merge, since their load depends on the user's capacities and hosts.
     num_given_requests = len(draft.parts["demand"])
     # One request is generated for each of the user's, to supply its missing fields. If the user has none, the real
     # requests are drawn after the merge, since their load depends on the user's capacities and hosts. `load=None` gives
@@ -110,11 +109,12 @@ def _fill_in_online(
         instance = merge_instance(generated, draft, imported.name, "online", limits)
         return with_drawn_requests(instance, network.name, seed, options, limits, fixed_hosts, draft.notes)
 
-    # The generated capacities do not suit the unit of the user's rates. Declaring both kinds of limit as given drops
-    # all generated ones, so only the user's apply.
+    # The generated link capacities and cpu do not suit the unit of the user's rates. `merge_instance` drops the
+    # generated values of any limit that is declared as given, so declaring both leaves only the user's.
     instance = merge_instance(generated, draft, imported.name, "online", GivenLimits(link_capacity=True, cpu=True))
     all_nodes = [node.id for node in instance.nodes]
-    # With a rate of 0, a drawn host is replaced only if it has no cpu or no slots at all.
+    # This replaces each drawn host that cannot serve a request of this `rate`. At 0, those are only the hosts with no
+    # cpu or no slots at all. The functions in `fixed_hosts` are left alone.
     return with_usable_hosts(instance, all_nodes, rate=0.0, fixed_hosts=fixed_hosts, seed=seed, notes=draft.notes)
 
 
@@ -182,8 +182,8 @@ def _note_unused_functions(instance: Instance, given: Sequence[Part], family: st
 def _with_enough_slots(instance: Instance, given_nodes: Sequence[Part], notes: list[str]) -> Instance:
     """Return the instance with the drawn slots scaled up, if the demands need too large a share of all slots.
 
-    The `cost` generator aims to keep that share within `MAX_SLOT_UTILISATION`. It counts on slots at every node, so the
-    user's nodes without any may break that margin. Slots that the user gave are not changed.
+    The `cost` generator aims to keep that share within `MAX_SLOT_UTILISATION`, but assumes that every node keeps its
+    drawn slots. Nodes that only forward lose theirs, which may raise the share. Slots that the user gave stay as given.
     """
     loads: dict[str, float] = defaultdict(float)
     for demand in instance.demands:

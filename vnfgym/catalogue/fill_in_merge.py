@@ -46,7 +46,7 @@ def merge_instance(generated: Instance, draft: Draft, name: str, family: str, us
 def generated_counterparts(generated: Instance, given_functions: Sequence[Part]) -> list[Function]:
     """Return, for each of the user's functions, the generated function that supplies its missing fields.
 
-    That is the function of the same name, or else the one at the same position, counting round if there are too few.
+    That is the function of the same name, or else the one at the same index, modulo the number of generated functions.
     """
     by_id = {function.id: function for function in generated.functions}
     counterparts = []
@@ -84,7 +84,7 @@ def _remove_slots_without_cpu(nodes: list[Fields], notes: list[str]) -> None:
 def _merge_links(generated: Instance, given: Sequence[Part], user_limits: GivenLimits) -> list[Fields]:
     """Return the user's links, each completed from the generated arc that has the same ends."""
     arcs = {(arc.source, arc.target): arc for arc in generated.arcs}
-    # A link is undirected unless its given fields say otherwise.
+    # An arc is one direction of a link. It is made undirected here, and a `directed` that the user gave overrides that.
     links = [replace(arcs[link.fields["source"], link.fields["target"]], directed=False) for link in given]
     return _overlay(links, given, ignored=["capacity"] if user_limits.link_capacity else [])
 

@@ -72,7 +72,8 @@ def prepare_offline_input(
     if family == "bandwidth" and not network.traffic and not has_limits and _suits_all_pairs_traffic(network):
         return network, {}  # The generator draws its usual traffic, between every two nodes.
 
-    # The user's link capacities will overwrite the generated ones, so these options skip the routing that derives them.
+    # A generator normally derives its link capacity by routing all demands. If the user's capacities will overwrite it
+    # anyway, `level` or `link_capacity` is set so as to skip that routing.
     options: dict[str, Any] = {}
     if family == "consolidation" and limits.link_capacity:
         options["level"] = "mh"  # medium function capacity, and a link capacity that is just the total demand
@@ -85,7 +86,7 @@ def prepare_offline_input(
         # This draws demands between random pairs of connected nodes.
         network = as_network_with_traffic(network, Draws("traffic", seed))
         if has_limits:
-            # The functions of the other two families take no cpu.
+            # The functions of `cost` and `consolidation` take no cpu.
             cpu_per_rate = _BANDWIDTH_CPU_PER_RATE if family == "bandwidth" else 0
             network = _with_rates_fitted(network, imported, cpu_per_rate, notes)
     return network, options
@@ -109,7 +110,8 @@ def _with_rates_fitted(network: Network, imported: Instance, cpu_per_rate: float
 def _saturating_factor(network: Network, imported: Instance, cpu_per_rate: float) -> float:
     """Return the factor on all rates at which shortest-path routing fills a link, or the cpu of all nodes together.
 
-    Paths are shortest in hops. The factor is `inf` if no limit applies.
+    Paths are shortest in hops. `cpu_per_rate` is the cpu that a whole chain takes for a unit of rate. A limit of `None`
+    (unlimited) or 0 (which no factor would meet) is ignored, and the factor is `inf` if no limit is left.
     """
     graph = network.graph()
     loads: dict[tuple[str, str], float] = defaultdict(float)

@@ -43,7 +43,8 @@ def with_drawn_requests(
     instance = with_usable_hosts(instance, endpoints, LARGEST_RATE, fixed_hosts, seed, notes)
     _check_each_function_has_host(instance, endpoints)
 
-    # A request normally takes cpu at each node that forwards it, which would bar it from nodes with too little.
+    # A request normally takes cpu at each node that forwards it. If any node has too little cpu to forward the largest
+    # request, forwarding is made free on all nodes.
     transit_cpu_per_rate = TRANSIT_CPU_PER_RATE
     largest_transit_cpu = LARGEST_RATE * TRANSIT_CPU_PER_RATE
     weak = [node.id for node in instance.nodes if node.cpu is not None and node.cpu < largest_transit_cpu]
@@ -68,7 +69,8 @@ def with_usable_hosts(
     """Return the instance with each unusable host replaced by a random usable one.
 
     A host is usable if it is among `candidates` and can run the function for a request of this `rate`. The functions in
-    `fixed_hosts` keep their hosts, since the user chose those.
+    `fixed_hosts` keep their hosts, since the user chose those. So does a function for which no node is usable. With too
+    few usable nodes, a function ends with fewer hosts.
     """
     nodes = {node.id: node for node in instance.nodes}
     draws = Draws("online", seed, "usable hosts")
@@ -95,7 +97,7 @@ def _can_run(node: Node, function: Function, rate: float) -> bool:
 
 
 def _suits_as_drawn_host(node: Node, function: Function, rate: float) -> bool:
-    """Return whether the node may be drawn as a host. Only the user may put a function on a node without cpu."""
+    """Return whether the node may be drawn as a host. One with a cpu of 0 may not, even if the function takes none."""
     return node.cpu != 0 and _can_run(node, function, rate)
 
 
@@ -104,7 +106,7 @@ def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) 
     reachable_ids = set(endpoints)
     reachable = [node for node in instance.nodes if node.id in reachable_ids]
     for function in instance.functions:
-        # These limit the number of nodes that run the function, and its copies on one node.
+        # `max_sites` limits the number of nodes that run the function, and `max_per_node` its copies on one node.
         is_forbidden = function.max_sites == 0 or function.max_per_node == 0
         hosts = (node for node in reachable if function.may_run_on(node.id))
         if is_forbidden or not any(_can_run(node, function, LARGEST_RATE) for node in hosts):
@@ -115,7 +117,7 @@ def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) 
 
 
 def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
-    """Return the largest strongly connected component, over the links that can carry the largest request.
+    """Return the largest strongly connected component, using only the links that can carry the largest request.
 
     If that component is a single node, all nodes are returned, since a request needs two.
     """
@@ -140,8 +142,9 @@ def _connected_nodes(instance: Instance, notes: list[str]) -> list[str]:
 def _in_generator_units(instance: Instance, user_limits: GivenLimits, notes: list[str]) -> Instance:
     """Return the instance with link capacities and cpu scaled to the generator's means, keeping their proportions.
 
-    This is needed because the generator's rates are fixed. Its functions take one unit of cpu for a unit of rate, so
-    nodes get more cpu if the user's functions take more.
+    This is needed because the generator's rates are fixed. The means are `LINK_CAPACITY` and `NODE_CPU`, and leave out
+    limits of `None` or 0. Limits that the generator supplied have those means already. `NODE_CPU` assumes that a
+    function takes one unit of cpu for a unit of rate. If the user's take more on average, all cpu is raised to match.
     """
     links = instance.links
     capacities = [link.capacity for link in links if link.capacity]

@@ -70,13 +70,14 @@ def import_network(
         family: "cost", "consolidation", "bandwidth" or "online". That generator draws whatever the files leave out.
         seed: The generator's seed.
         options: The generator's keyword arguments.
-        names: Which attribute in the files is which field, as in `{"link.capacity": "Speed"}`.
+        names: Maps a field of vnfgym to the attribute or column that holds it in the files, as in
+            `{"link.capacity": "Speed"}`.
         directed: Whether a link carries traffic in one direction only. By default the input decides.
         coordinates: Whether the nodes' positions are in "degrees" or on a "plane". By default that is inferred.
-        decimal: The decimal mark of the numbers in the files. By default it is inferred.
+        decimal: The decimal mark of the numbers in the files, "." or ",". By default it is inferred.
         encoding: The encoding of all the files, such as "cp1250". By default they are Unicode or Windows-1252.
         name: The instance's name. By default it is the name of the graph or the file.
-        quiet: Do not print the notes.
+        quiet: Do not print the notes and the summary, which otherwise go to standard error.
     """
     _check_input_types(network, {"demands": demands, "nodes": nodes, "functions": functions})
     if family is not None and family not in FAMILIES:

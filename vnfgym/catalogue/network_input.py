@@ -58,7 +58,11 @@ def as_network_with_traffic(given: NetworkLike, draws: Draws) -> Network:
 
 
 def _from_graph(graph: "nx.Graph[Any]") -> Network:
-    """Convert a graph, using its nodes' `pos`, its edges' `dist` in km, and `graph.graph["demands"]`."""
+    """Convert a graph, using its nodes' `pos`, its edges' `dist` in km, and `graph.graph["demands"]`.
+
+    All three are optional, but either every edge has a `dist` or none. `graph.graph["geographic"]` says whether `pos`
+    is a longitude and a latitude.
+    """
     if graph.is_multigraph() or nx.number_of_selfloops(graph):
         raise InputError("network: parallel links and self-loops are not allowed; merge or remove them first")
     positions = {
@@ -69,7 +73,8 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
         raise InputError("network: it needs at least one node, and no two may read the same as text")
 
     demands = graph.graph.get("demands", {})
-    comes_from_instance = isinstance(demands, list | tuple)  # `to_networkx` writes the demands as a list
+    # `to_networkx` writes an instance's demands as a list, so any graph with such a list is taken to come from it.
+    comes_from_instance = isinstance(demands, list | tuple)
     traffic = _traffic_from_list(demands) if comes_from_instance else _traffic_from_matrix(demands)
     for source, target, _ in traffic:
         for node in (source, target):

@@ -46,7 +46,7 @@ INCOMPLETE_TRAFFIC = {"ta1", "ta2", "zib54"}
 
 _DEFAULT_DIAMETER_KM = 5000.0  # A network without geographic positions is scaled to this diameter.
 # On a network of more nodes than `_MAX_NODES_FOR_ALL_PAIRS`, the diameter and the drawn traffic use a sample of about
-# `_SAMPLED_NODES` sources.
+# `_SAMPLED_NODES` sources. The traffic also samples that many targets for each source.
 _MAX_NODES_FOR_ALL_PAIRS = 300
 _SAMPLED_NODES = 50
 
@@ -139,8 +139,8 @@ def with_links(network: Network, links: Sequence[tuple[str, str]], geographic: b
 def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws) -> Network:
     """Return the network with demands between up to `count` random pairs of connected nodes.
 
-    Rates follow a gravity model: each is the product of a log-normal weight of either end and log-normal noise. Their
-    logarithms have a standard deviation of about `sigma`.
+    Rates follow a gravity model: each is in proportion to the source's weight, the target's weight and a noise factor,
+    all three log-normal. The logarithm of a rate has a standard deviation of about `sigma`.
     """
     weights = {node: draws.log_normal(sigma / 2) for node in network.positions}
     pairs = _connected_pairs(network, draws)
@@ -148,7 +148,8 @@ def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws)
         raise InputError("network: no two nodes are connected, so no demands can be drawn")
     traffic = []
     for source, target in draws.shuffled(pairs)[:count]:
-        noise = draws.log_normal(0.7 * sigma)  # about half of the variance; the two weights give the other half
+        # The variances of the three logarithms sum to (0.25 + 0.25 + 0.49) * sigma**2.
+        noise = draws.log_normal(0.7 * sigma)
         rate = max(1, round(_MEDIAN_RATE * weights[source] * weights[target] * noise))
         traffic.append((source, target, float(rate)))
     note = f"Demands are drawn: log-normal rates with sigma {sigma:.2f}."

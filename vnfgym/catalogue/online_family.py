@@ -7,6 +7,9 @@ than once.
 In the paper all requests are alike and never leave. By default ours vary in rate and chain length, arrive as a Poisson
 process and stay for an exponential time. Their load is in Erlangs: the mean number of active requests if all were
 served.
+
+`Draws(...)` is a random number generator that is seeded with all its arguments. `checked(kind, value, name)` validates
+an argument: a `Size` is a whole number from 1, and a `Count` one from 0.
 """
 
 from collections.abc import Sequence
@@ -41,7 +44,8 @@ _NODE_DELAY_MS = 1  # each time that a route leaves a node
 _FUNCTION_DELAY_MS = 50
 _MEAN_LINK_LATENCY_MS = 10
 # Each number is the weight of a term. `utilisation` sums the shares of link capacity and cpu that the routes take.
-# `rejection` is charged per unit of rate, and makes rejecting cost more than all but an extremely long route.
+# `rejection` is charged per unit of rate. Rejecting even the smallest request, of rate 0.05, thus costs as much as a
+# route of 2,000 ms, or one whose shares sum to 5.
 _OBJECTIVES = {
     "latency": Objective(latency=1, rejection=40_000),
     "utilisation": Objective(utilisation=1, rejection=100),
@@ -57,7 +61,7 @@ _TIME_DECIMALS = 3
 _MIN_TIME = 1e-3  # the least duration, and the least time between arrivals
 _STREAM_BATCH_SIZE = 256  # An endless stream draws this many requests at a time.
 
-# For each named load, the share of the rate that least-latency routing rejects.
+# For each named load, the share of the requests' total rate that least-latency routing rejects.
 BLOCKING = {"light": 0.05, "medium": 0.15, "heavy": 0.30}
 # The Erlangs of a named load are found by bisection on a geometric grid, whose `_NUM_LOAD_STEPS` steps each have the
 # ratio `_LOAD_STEP`. The top of the grid is `_MAX_ERLANGS_PER_NODE` times the number of nodes. With the default chains,
@@ -237,11 +241,12 @@ def _instance_without_requests(network: Network, seed: int, minimise: Minimised)
 def _calibrate_load(overloaded: Instance, target_blocking: float) -> float:
     """Return the load in Erlangs at which least-latency routing rejects about `target_blocking` of the rate.
 
-    Load is in proportion to duration. So this bisects on a negative exponent, whose factor `_LOAD_STEP**exponent`
-    shortens all requests of the `overloaded` instance. The result is rounded to three significant digits.
+    Load is in proportion to duration. So each trial replays the requests of `overloaded` with all durations multiplied
+    by `_LOAD_STEP**exponent`, and the exponent is bisected between `-_NUM_LOAD_STEPS` (a nearly empty network) and 0
+    (the load of `overloaded`). The load of the closest trial is returned, to three significant digits.
     """
     simulator = BlockingSimulator(overloaded)
-    errors: dict[int, float] = {}  # by exponent
+    errors: dict[int, float] = {}  # the rejected share minus the target, by exponent
     low, high = -_NUM_LOAD_STEPS, 0
     while high - low > 1:
         exponent = (low + high) // 2

@@ -93,7 +93,7 @@ def _paper_instance(seed: int) -> Instance:
 
 def _small_instance(network: str) -> Instance:
     """Return an instance with a few requests, and with capacities that are reduced so that those can fill them."""
-    # One request arrives per unit of time, so at this load a request stays for about half of all the arrivals.
+    # One request arrives per unit of time, so the load is also a request's mean duration: here half of the episode.
     instance = online(network, load=_SMALL_REQUESTS / 2, requests=_SMALL_REQUESTS, chain=_SMALL_CHAIN_LENGTH)
     return replace(
         instance,

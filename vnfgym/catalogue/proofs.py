@@ -19,9 +19,10 @@ _PROOF_KEYS = ("proof", "bound_by")
 def with_proof_checked(instance: Instance, solution: Solution, our_methods: Collection[str]) -> Solution:
     """Return the solution with its claim tied to `instance`, or without the claim if it was proven on another instance.
 
-    This is called on what every method returns, so a solution that an inner method made already has a proof. If the
-    claim differs from the one in that proof, the outer method has made a new claim about the instance that it was
-    given, and that claim is kept. `our_methods` has the names of vnfgym's built-in methods.
+    This is called on what every method returns. So if an outer method passes on the solution of an inner one, that
+    solution already has a proof. If its claim is still the one in the proof, but the fingerprint is not that of
+    `instance`, the claim is dropped. If its claim has changed, the outer method is taken to have proven the new one on
+    `instance`. `our_methods` has the names of vnfgym's built-in methods.
     """
     claim = _claim(solution)
     if claim is None:
@@ -30,8 +31,8 @@ def with_proof_checked(instance: Instance, solution: Solution, our_methods: Coll
     earlier_proof = solution.meta.get("proof")
     if earlier_proof is None:
         # Either the claim is new, or the solution is a best-known record, an older file or one whose `meta` was
-        # replaced. So only names can tell: the claim is dropped if a built-in method made it on an instance of another
-        # name.
+        # replaced. There is no fingerprint to compare, so the claim is dropped only if the solution names a built-in
+        # method and another instance.
         method_name = (solution.method or "").partition(":")[0]  # A method is written as `name:option=value`.
         is_from_other_instance = method_name in our_methods and solution.instance not in (None, instance.name)
     elif isinstance(earlier_proof, dict) and earlier_proof.keys() == proof.keys():

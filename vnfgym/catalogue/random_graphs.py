@@ -17,8 +17,8 @@ _LINK_KM = 1000.0  # the length of every link, which the generators read from th
 def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = False) -> "nx.Graph[int]":
     """Return a connected graph in which each pair of nodes is linked with this probability. Links are equally long.
 
-    With `tree`, those links are added to a random spanning tree. Without it, each component that they leave apart gets
-    one link to the largest component.
+    With `tree`, the random links are added to a random spanning tree. Without it they may leave the graph disconnected,
+    and each smaller component then gets one link to the largest.
     """
     nodes = checked(Size, nodes, "nodes")
     probability = checked(Share, probability, "probability")
@@ -59,7 +59,8 @@ def _random_pairs(nodes: int, probability: float, draws: Draws) -> Iterator[tupl
             geometric = log(1 - draws.uniform()) / log1p(-probability)
             num_skipped = int(min(nodes**2, geometric))  # capped, since a tiny probability may give infinity
         low += 1 + num_skipped
-        while low >= high and high < nodes:  # There are `high` pairs for each `high`, so carry the excess.
+        # `low` runs from 0 to `high - 1`. Any excess carries over to the next `high`, so (3, 2) becomes (1, 3).
+        while low >= high and high < nodes:
             low -= high
             high += 1
         if high >= nodes:

@@ -106,7 +106,7 @@ def _lower_bound(solution: Solution | None) -> float:
 
 
 def _verify(instance: Instance, solution: Solution) -> Solution:
-    """Return the solution with the objective that the checker computes, or raise `InputError` if it is not valid.
+    """Return the solution with its objective recomputed from its routes, or raise `InputError` if those break a rule.
 
     Of its `meta`, only two entries are kept: `bound_by` says what proved the bound, and `reason` says why there are no
     routes. The bound itself cannot be checked.
@@ -124,8 +124,8 @@ def _verify(instance: Instance, solution: Solution) -> Solution:
 def _merge(known: Solution | None, new: Solution) -> Solution:
     """Return a solution with the better routes and the better bound of the two. A tie goes to `known`.
 
-    The result's `meta` explains the bound, so it comes with the bound. `InputError` is raised if the routes cost less
-    than the bound.
+    `meta` says what proved the bound, so it is taken from the same solution as the bound. `InputError` is raised if the
+    routes cost less than the bound.
     """
     if known is None:
         known = new

@@ -4,13 +4,13 @@ A generator sometimes needs a routing to choose a value, such as a link capacity
 only module of the catalogue that uses `vnfgym.engine`. The router is a heuristic, so its answers may change as it
 improves. The catalogue's fixed instances therefore never ask it: see `stored_answers.py`.
 
-`construct(instance, strategy)` gives each demand in turn its cheapest route on what is left of the network. It returns
-an engine that holds the result, or `None` if a demand that must be served has no route. The engine's arrays have a
-leading axis for a batch of instances, which has only the index 0 here.
+`construct(instance, strategy)` gives each demand in turn, by default the largest first, its cheapest route on what is
+left of the network. It returns an engine that holds the result, or `None` after a dead end: a demand that must be
+served has no route. The engine's arrays have a leading axis for a batch of instances, which has only the index 0 here.
 
 A strategy's first argument says what is cheap: few hops (`SHORTEST`), lightly loaded links and nodes (`LEAST_LOADED`),
-or a small share of the cost of the function copies that the route uses (`AMORTISED`). `QUICK` makes the router stop
-widening its search once it has a route.
+or a small share of the cost of the function copies that the route uses (`AMORTISED`). Its second argument is the
+router's effort. With `QUICK`, the router spends none on improving a route once it has one.
 """
 
 from dataclasses import replace
@@ -58,7 +58,7 @@ def balanced_peak_load(instance: Instance, ample_capacity: float) -> float:
     """Return the highest link load of a load-balancing routing, which is a tight but feasible link capacity.
 
     Each round routes all demands greedily, at link prices that rise with load. The first round gives every link
-    `ample_capacity`. Each later round gives it the peak load of the round before.
+    `ample_capacity`. Each later round gives it the peak load of the round before, so the peak can only fall.
     """
     peak_load = ample_capacity
     for round_number in range(_BALANCING_ROUNDS):
@@ -87,7 +87,8 @@ class BlockingSimulator:
         requests = self._construction.encoded.demands
         # The construction reads this same array, so changing it in place changes the next run.
         requests["departure"] = requests["arrival"] + self._durations * duration_factor
-        # A route's price is its latency (`delay`), in place of the objective's terms for routes (`linear`).
+        # A route's price is its latency alone. `delay` is the price of a ms, and `linear=0` drops the objective's own
+        # terms for bandwidth, latency and utilisation.
         self._construction.run(online_strategy(Pricing(linear=0.0, delay=1.0)))
         rates = requests["rate"][self._after_warm_up]
         is_served = self._construction.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED

@@ -60,9 +60,9 @@ def load_all(source: Source) -> list[Instance]:
 def names_instances(word: str) -> bool:
     """Return whether a command-line word stands for instances, as opposed to a method.
 
-    A JSON file holds an instance unless it belongs to a trained policy, which is a method. Such a file is a training's
-    `run.json`, or a checkpoint, whose weights lie beside it in a `.safetensors` file. A word with `=` in it is a method
-    with options, as in `name:start=solution.json`.
+    A word that ends in `.json` is an instance's file, with three exceptions that are all methods: a training's
+    `run.json`; a policy's checkpoint, which has its weights beside it in a `.safetensors` file; and a word with `=` in
+    it, which is a method with options, as in `name:start=solution.json`.
     """
     is_json_file = word.lower().endswith(".json") and Path(word).name != "run.json"
     if is_json_file and "=" not in word:

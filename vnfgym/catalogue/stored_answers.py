@@ -31,7 +31,7 @@ class Answer(NamedTuple):
 
     network: str  # the network's name
     question: str  # such as "peak_load"
-    fingerprint: str  # a hash of the content of the instance that the question is about, which is only partly built
+    fingerprint: str  # a hash of the content of the unfinished instance about which the generator asks
     value: str  # as JSON
 
 

@@ -35,7 +35,8 @@ MAX_LINKS = 80
 _MIN_DEMANDS = 20
 _MAX_DEMANDS = 500
 
-# The Zoo's operators whose networks SNDlib has in some form, or that cover the same ground. They are never drawn.
+# An operator is an organisation with one or more networks in the Zoo. These ones are never drawn, since SNDlib has
+# some form of their network, or a network of the same region.
 _OPERATORS_IN_SNDLIB = ("Abilene", "Dfn", "Ernet", "Geant", "Nsfnet", "Pionier", "Renater", "TataNld", "Uninett")
 # The Zoo's operators that only validation draws.
 VALIDATION_OPERATORS = ("Agis", "Bics", "Goodnet", "Highwinds", "Ibm", "Internetmci", "Quest", "Rediris")
@@ -43,8 +44,8 @@ VALIDATION_OPERATORS = ("Agis", "Bics", "Goodnet", "Highwinds", "Ibm", "Internet
 _ZOO_SHARE = 0.3  # of training networks; the rest are random
 _RATE_SIGMAS = (0.1, 2.0)  # the range of the spread of log-normal rates: from nearly equal to heavy-tailed
 # An episode has a step for each demand, so large instances would supply most steps. To even that out, this share of the
-# training instances has a number of demands whose reciprocal is uniform. In the rest, the logarithm of that number is
-# uniform.
+# training instances draws `1 / num_demands` uniformly, which favours small ones: the median is 38 demands. The rest
+# draw `log(num_demands)` uniformly, with a median of 100.
 _SMALL_BIASED_SHARE = 0.7
 
 # A recipe makes an instance of a network that has traffic. Those of `bandwidth` and `online` take only the number of
@@ -55,8 +56,8 @@ Recipe = Callable[[Network, Draws], Instance]
 def cost_recipe(network: Network, draws: Draws) -> Instance:
     """Return a `cost` instance with up to 5 conflicts: demands that must run two functions on different nodes.
 
-    The usual latency limits seldom bind. So in 70 % of the draws they are scaled until the tightest one, that of the
-    service "gaming", is 0.8 to 2 times the latency of the longest shortest path.
+    The usual latency limits seldom bind. So in 70 % of the draws all are scaled by one factor. It makes the tightest
+    limit, that of gaming traffic, 0.8 to 2 times the latency of the network's longest shortest path.
     """
     gaming_limit = network.diameter * MS_PER_KM * draws.uniform(0.8, 2.0)
     latency_scale = 1.0
@@ -94,14 +95,14 @@ def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
 
 
 def online_recipe(network: Network, draws: Draws) -> Instance:
-    """Return an `online` instance at a random load around one that blocks about 15 % of the rate.
+    """Return an `online` instance at a random load, near the one at which about 15 % of the traffic is rejected.
 
     The load is in Erlangs. One request arrives per unit of time, so the load is also a request's mean duration.
     """
     # A rough formula for that load, since finding it by simulation would take longer than an episode.
     typical_load = 2.2 * len(network.positions) ** 0.85
     load = round(typical_load * draws.log_uniform(0.65, 1.4), 1)
-    # The network starts empty. These requests span six mean durations, so that the episode outlasts its filling.
+    # The network starts empty. These requests arrive over six mean durations, by when it has reached a steady load.
     extra_requests = round(6 * load)
     return online(network, load=load, requests=extra_requests + len(network.traffic))
 
@@ -213,7 +214,7 @@ def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
 
     is_dense = draws.chance(0.25)
     mean_degree = draws.uniform(4, 9) if is_dense else draws.uniform(2.4, 4)
-    max_links = max(MAX_LINKS, 2 * size)  # Only a network beyond the training sizes may have more.
+    max_links = max(MAX_LINKS, 2 * size)  # This exceeds `MAX_LINKS` only if `size` exceeds `MAX_NODES`.
     num_links = min(max_links, round(mean_degree * size / 2))
     links += candidates[: max(0, num_links - len(links))]
     return with_links(Network(name, points, {}), links, geographic=False)

@@ -67,6 +67,7 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
             new_chains[chain] = (chain + extension)[:length]
         order = demand.order
         # The order is "total", "none", or a list of pairs of chain positions, each as (earlier, later).
+        # A list loses the pairs that name a position beyond the new end.
         if not isinstance(order, str):
             order = [pair for pair in order if max(pair) < length]
         old_length = len(chain) or length  # A demand without a chain keeps its rate.
@@ -79,7 +80,8 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
 def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
     """Return the instance without a random `share` of its links. Any share above 0 removes at least one.
 
-    A link is removed only if every demand keeps a path within its latency limit.
+    A link is removed only if every demand that had a path keeps one within its latency limit. `InputError` is raised if
+    too few links can be removed.
     """
     share = checked(Share, share, "share")
     draws = Draws("failures", instance.name, checked(Count, seed, "seed"))

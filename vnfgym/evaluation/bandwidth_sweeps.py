@@ -26,8 +26,8 @@ from vnfgym.evaluation.points import Point, Solve
 from vnfgym.evaluation.studies import study_network
 from vnfgym.problem import Instance, Solution
 
-# The paper's column generation solves the LP, and then one ILP on its routes. By default ours adds two steps: dives,
-# which round the LP solution demand by demand, and an arc-flow ILP that closes the remaining gap.
+# The paper's column generation solves the LP, and then one ILP on the routes that it has generated. By default ours
+# adds two steps: `dive` rounds the LP solution demand by demand, and `close` solves an arc-flow ILP to close the gap.
 _PUBLISHED_COLUMN_GENERATION = "column-generation:dive=false,close=false"
 _NEAR_OPTIMAL = "column-generation:gap=0.001"  # stops at a proven gap of 0.1 %
 _COMPACT_ILP = "compact:back_end=highs"
@@ -36,9 +36,10 @@ _MAX_POINTS_PER_CURVE = 7
 _DEMAND_SHARES = (0.1, 0.25, 0.5, 1.0)
 _HOP_PERCENTILES = (10, 25, 50, 75, 90)
 
-# The settings of `critical_licences`. The tolerance "0 %" is a little above 0, to allow for the optimality gap that
-# column generation may leave.
+# The settings of `critical_licences`. A tolerance is the share by which the bandwidth may exceed that with unlimited
+# licences. "0 %" is a little above 0, to allow for the optimality gap that column generation may leave.
 _TOLERANCES = {"0 %": 2e-4, "1 %": 0.01, "5 %": 0.05, "10 %": 0.1}
+# Here `None` gives uniform traffic, and the paper's four chains.
 _BASE_SETTINGS: dict[str, Any] = {"nodes": 10, "density": 0.1, "load": 1000, "heterogeneity": None, "chains": None}
 _VARIED_SETTINGS = {
     "nodes": (10, 13, 16, 20),
@@ -48,14 +49,14 @@ _VARIED_SETTINGS = {
     "chains": (1, 2, 4, 8),  # the number of random service chains, in place of the paper's four
 }
 _NETWORK_SEEDS = range(3)
-_NODE_CPU = 1700  # enough to run chains of five functions for a third of the base load
+_NODE_CPU = 1700  # A chain takes 5 cpu per Gbit/s, so one node can serve about a third of the base load.
 _AMPLE_LINK_CAPACITY = 1000  # Gbit/s, as much as the highest total load
 
 
 def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     """Measure the gap between column generation's integer solution and its LP bound (section VII-B).
 
-    About half of the nodes are hosts.
+    The number of hosts is half of the nodes, one fewer, and one more.
     """
     methods = {"as published": _PUBLISHED_COLUMN_GENERATION, "with dives": "column-generation:close=false"}
     for name in networks:
@@ -93,15 +94,16 @@ def pricing(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
 def hosts(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     """Measure bandwidth and route lengths against the number of hosts (section VII-D).
 
-    The generator sizes the capacities for the hosts. So that only the hosts vary, all points keep the capacities of the
-    instance with the fewest.
+    The generator would give each number of hosts its own cpu and link capacities. So that only the hosts vary, all
+    points keep the capacities of the instance with the fewest hosts.
     """
     for name in networks:
         network = study_network(name)
         host_counts = _node_counts(network)
         base = bandwidth(network, hosts=host_counts[0])
         for num_hosts in host_counts:
-            functions = bandwidth(network, hosts=num_hosts, demands=1).functions  # Only their hosts are needed.
+            # Each function lists its hosts. Nothing else of this instance is used, so one demand keeps it quick.
+            functions = bandwidth(network, hosts=num_hosts, demands=1).functions
             solution = solve(replace(base, functions=functions), _NEAR_OPTIMAL)
             yield Point(f"{name}: Gbit/s", "hosts", num_hosts, "bandwidth", _or_nan(solution.objective))
             hops = _hops(solution)
@@ -156,10 +158,10 @@ def _random_instance(seed: int, nodes: int, density: float, **options: Any) -> I
 
 
 def _fewest_licences(solve: Solve, instance: Instance) -> dict[str, int]:
-    """Return, for each tolerance, the fewest licences at which `locate-route` is that near the unlimited bandwidth.
+    """Return, for each tolerance, the fewest licences at which the bandwidth of `locate-route` is within it.
 
-    If no smaller number suffices, it is the number of nodes, which is no limit. A failed run counts as infinite
-    bandwidth.
+    The reference is the near-optimal bandwidth with unlimited licences. If no smaller number suffices, the result is
+    the number of nodes, which is no limit. A failed run counts as infinite bandwidth.
     """
     num_nodes = len(instance.nodes)
     unlimited_bandwidth = solve(instance, _NEAR_OPTIMAL).objective or inf
@@ -213,6 +215,8 @@ def _seconds_to_finish(solve: Solve, instance: Instance, method: str) -> float:
     solve(replace(instance, demands=instance.demands[:1]), method)
     solution = solve(instance, method)
     # Each step has only a part of the time limit, so it may be cut short in a run that ends in time.
+    # Column generation reports on its search for routes in `meta["columns"]`. `solve` sets `meta["out_of_time"]` for
+    # the run as a whole.
     is_pricing_cut_short = solution.meta.get("columns", {}).get("out_of_time", False)
     # `locate-route` reports "local search" if it did not solve its choice of sites to optimality.
     is_location_cut_short = solution.meta.get("location") == "local search"

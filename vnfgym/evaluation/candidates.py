@@ -31,8 +31,9 @@ class Candidate(NamedTuple):
         # An option may be the path of a file that the method reads.
         paths = [value for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)]
         files = [file_digests(path) for path in paths]
-        # `digest` hashes any object, and a function by its code. For a function of vnfgym it hashes all of vnfgym's
-        # source. So `resolve` is here only to make the identity change with vnfgym, also for a user's own method.
+        # `digest` hashes any object, and a function by its code. For any function of vnfgym it hashes all of vnfgym's
+        # source. `resolve` is passed merely as one such function, so that a change to vnfgym also changes the identity
+        # of a user's own method.
         return digest(self.method.function, options, files, resolve, this_machine()["versions"])
 
     def training_facts(self, instances: Iterable[Instance]) -> Mapping[str, Any]:
@@ -42,7 +43,7 @@ class Candidate(NamedTuple):
         topologies.
         """
         training = getattr(self.method.function, "training", {})
-        # The built-in policies choose their weights by the instance, so for them `training` is a function.
+        # A built-in policy loads different weights for different instances, so its `training` is a function of those.
         facts: Mapping[str, Any] = training(instances, self.method.options) if callable(training) else training
         return facts
 

@@ -40,7 +40,7 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str, memory_bytes: float | No
 def _run_supervised(packed: PackedJob, memory_bytes: float | None) -> Outcome:
     """Run the job in this thread's child process, which is replaced if it was started with other limits.
 
-    `packed` is the job with its method pickled.
+    Those limits are the memory and the number of threads. `packed` is the job with its method pickled.
     """
     limits = (memory_bytes, packed.job.threads)
     if getattr(_thread_state, "limits", None) != limits:

@@ -43,8 +43,8 @@ def digest(*objects: object) -> str:
 def file_digests(path: str | os.PathLike[str]) -> list[bytes]:
     """Return a hash of each file that belongs to this path, and none if the path does not exist.
 
-    For a folder those are all files in it. For a file they are the file and its siblings of the same stem, such as a
-    checkpoint's weights. Plots and logs of a training are left out.
+    For a folder those are all files in it. For a file they are the file and its siblings of the same stem, such as
+    `best.safetensors` beside `best.json`. Plots and logs of a training are left out, unless `path` itself is one.
     """
     target = Path(path).expanduser()
     if not os.path.exists(target):  # noqa: PTH110  (`Path.exists` raises for some text, such as a very long name)
@@ -149,7 +149,10 @@ def _class_components(cls: type) -> list[Any]:
 
 
 def _function_components(function: types.FunctionType) -> list[Any]:
-    """Return the function's closure, and either a library's version or the function's code with all that it uses."""
+    """Return the function's closure, and either a library's version or the function's code with all that it uses.
+
+    The closure counts even for a library's function, which may be a wrapper that holds the user's function or values.
+    """
     empty_cell = types.CellType()  # equal to the cell of any variable that is not assigned yet
     closure = [cell.cell_contents for cell in function.__closure__ or () if cell != empty_cell]
     library = library_digest(function.__module__)
@@ -168,9 +171,10 @@ def _function_components(function: types.FunctionType) -> list[Any]:
 
 
 def _used_submodules(package: object, attribute_names: list[str]) -> Iterator[types.ModuleType]:
-    """Yield the loaded submodules of a user's package that a function with these attribute names may reach.
+    """Yield the loaded submodules of a user's package that a function may reach through these attribute names.
 
-    `import package.part` binds only `package`, so `part` is not among the function's globals.
+    After `import package.part`, a function that calls `package.part.f()` has only `package` among its globals, and
+    "part" among its attribute names. Nothing is yielded for a value that is not a module of the user's.
     """
     if not isinstance(package, types.ModuleType) or library_digest(package.__name__):
         return

@@ -39,8 +39,8 @@ class KeptRows(NamedTuple):
 def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]) -> KeptRows:
     """Return the folder's finished rows that the new `plan` does not replace.
 
-    `is_current(entry)` says whether the new method of that entry's name has the same code, options and limits as the
-    method that made the entry's run.
+    `is_current(entry)` says whether an earlier entry was run with the same code, options and limits as the method that
+    has its name in the new plan.
     """
     kept = KeptRows([], [], {}, {})
     earlier_plan = store.read_plan_if_usable()
@@ -52,8 +52,8 @@ def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]
     instances_by_hash: dict[str, Instance | None] = {}  # `None` for one whose file cannot be read
 
     for old in earlier_plan.entries:
-        # A row that is already called `NAME (earlier)` is compared under `NAME`, unless a new method has that very
-        # name.
+        # A row of `NAME (earlier)` is compared as one of `NAME`, so that a new row can replace it, and so that it gets
+        # its name back if the method is changed back. The exception is a new method called `NAME (earlier)` itself.
         method = old.method if old.method in new_methods else old.method.removesuffix(_EARLIER_SUFFIX)
         entry = replace(old, method=method, instance=instance_names[old.instance, old.instance_hash])
         if _row_identity(entry) in new_rows:
@@ -75,8 +75,8 @@ def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]
         kept.entries.append(entry)
         kept.outcomes.append(outcome)
         kept.instances[entry.instance] = instance
-        # The old `NAME` and the old `NAME (earlier)` may now share a name. Its list of trainings must then be as long
-        # as the longer of their two, since each entry's `run` indexes it.
+        # Rows of the old `NAME` and of the old `NAME (earlier)` may now have the same name, and so one list of
+        # trainings. Each entry's `run` indexes that list, so it is extended to the length of the longer old list.
         trainings = kept.trainings.setdefault(entry.method, [])
         trainings.extend(earlier_plan.trainings[old.method][len(trainings) :])
 

@@ -23,7 +23,7 @@ from vnfgym.problem import InputError
 from vnfgym.workers import Worker, WorkerDied, replace_ended_worker
 
 _POLL_SECONDS = 0.25  # between heartbeats, and between checks of a worker's memory
-# A run counts as hung once it is past its time limit by this share of the limit, and by at least this many seconds.
+# A run counts as hung once it is past its time limit by the larger of these: a share of the limit, and some seconds.
 _GRACE_SHARE = 0.5
 _MIN_GRACE_SECONDS = 5.0
 # The environment variables from which numerical libraries take their number of threads.
@@ -194,5 +194,6 @@ def thread_limit(variable: str) -> int | None:
 
 def _thread_environment(threads: int) -> dict[str, str]:
     """Return environment variables that give a worker's libraries `threads` threads, but no more than the user set."""
-    fallback = thread_limit("OMP_NUM_THREADS") or threads  # OpenBLAS and MKL follow it if they have no limit
+    # A variable that the user has not set takes the limit in `OMP_NUM_THREADS`, as OpenBLAS and MKL themselves do.
+    fallback = thread_limit("OMP_NUM_THREADS") or threads
     return {variable: str(min(threads, thread_limit(variable) or fallback)) for variable in _THREAD_VARIABLES}

@@ -5,7 +5,7 @@
 | of vnfgym                | all of vnfgym's source files and pretrained weights       |
 | of the standard library  | Python's version                                          |
 | of an installed package  | that package's version                                    |
-| any other (the user's)   | its source, and in turn on every module that it imports   |
+| any other (the user's)   | its source, and the digest of each module that it imports |
 
 An evaluation stores each run under a key that includes these digests, and reuses a run whose key is unchanged.
 
@@ -71,7 +71,8 @@ def imported_digests(code: types.CodeType, package: str | None) -> list[tuple[st
             spec = find_module_spec(name)
             if spec is None:
                 # The name is a function or class of a module, or a missing module, and can be ignored. But if the code
-                # changes `sys.path`, it may be a module that we cannot find, so the digest is random.
+                # changes `sys.path`, a top-level name may be a module that is found only at run time. Its source is
+                # unknown, so its digest is random.
                 if name == top_level and _may_change_sys_path(code):
                     digests[name] = secrets.token_bytes()
             elif spec.has_location and spec.origin:  # A namespace package has no file to hash.
@@ -80,6 +81,7 @@ def imported_digests(code: types.CodeType, package: str | None) -> list[tuple[st
                 digests[name] = _user_module_digest(name, spec, source)
                 module_code = try_compile(source, spec.origin)
                 if module_code is not None:
+                    # Relative imports start from the module itself if it is a package, and otherwise from its parent.
                     is_package = spec.submodule_search_locations is not None
                     to_scan.append((module_code, name if is_package else name.rpartition(".")[0]))
     return sorted(digests.items())

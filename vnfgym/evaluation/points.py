@@ -10,7 +10,7 @@ from typing import NamedTuple
 from vnfgym.problem import Instance, Solution
 
 # Runs the named method on an instance, under the user's time limit. In the solution that it returns,
-# `meta["out_of_time"]` says whether the run used up that time.
+# `meta["out_of_time"]` says whether the run used all or nearly all of that time.
 Solve = Callable[[Instance, str], Solution]
 
 

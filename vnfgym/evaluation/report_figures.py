@@ -75,7 +75,8 @@ def _gap_over_time_figure(results: pd.DataFrame, outcomes: Mapping[int, Outcome]
 def _learning_figure(plan: Plan) -> Figure | None:
     """Return the learning curve of each training of each learned method, or `None` if there is none.
 
-    A curve is a list of training steps with a list of validation costs. A cost is relative to that of random choices.
+    `plan.trainings` has, for each method, the facts of each of its trainings. A `curve` is a pair of lists: training
+    steps, and validation costs. Each cost is a ratio to that of a policy that chooses at random.
     """
     curves = {}
     for method, trainings in plan.trainings.items():
@@ -131,8 +132,8 @@ def _median_gap_over_time(results: pd.DataFrame, outcomes: Mapping[int, Outcome]
 def _gap_of_run(run: "pd.Series[Any]", solution: Solution, times: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return a solved run's gap at each time, which is `inf` until it has a solution.
 
-    A method may report a trace of the solutions that it found on the way. Without one, the run has no solution until it
-    ends.
+    A method may report a trace: the time and objective of each solution that it found on the way, in order of time.
+    Without a trace, the run has no solution until it ends.
     """
     gaps = np.full(len(times), np.inf)
     if run["best"]:  # A gap to an objective of 0 is not defined.

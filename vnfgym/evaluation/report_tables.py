@@ -3,9 +3,11 @@
 Each `*_table` function takes the results of `vnfgym.evaluate`, which have a row for each run, and returns a `Table` of
 formatted text. A table without rows is left out of the report.
 
-A run has `gap_to_best`, relative to the `best` known objective of its instance, and `gap`, relative to the best proven
-`bound`. A failed run has no `objective`. `intervals(results, column)` has a row for each method: its number of `runs`,
-the share `solved`, and the column's `median` and `mean`. The mean's interval is `low` to `high`.
+A run's `gap_to_best` is `objective / best - 1`, where `best` is the best known objective of its instance. Its `gap` is
+the same with the best proven `bound`. A failed run has no `objective`. `intervals(results, column)` has a row for each
+method: its number of `runs`, the share `solved`, and the column's `median` and `mean`. The 95 % interval of the mean is
+`low` to `high`, and that of the share is `solved_low` to `solved_high`. `summarise(results)` also has a row for each
+method, with its counts and plain means.
 """
 
 from math import isinf, isnan, nan
@@ -78,10 +80,11 @@ def summary_table(results: pd.DataFrame) -> Table:
 
 
 def paired_table(results: pd.DataFrame) -> Table:
-    """Return each method's wins and losses against the best one: that which solves most, then has the least gap.
+    """Return each method's wins and losses, instance by instance, against a reference method.
 
-    In a row of `paired`, `both` is the number of instances that both methods solve. `change` is the mean relative
-    change of the objective on those, with the interval `low` to `high`.
+    The reference solves the largest share of its runs, and among equals has the least mean gap. In a row of `paired`,
+    `both` is the number of instances that both methods solve. `change` is the mean relative change of the objective
+    from the reference's on those, with the interval `low` to `high`. It is positive if the method is worse.
     """
     # By default, `intervals` takes the mean of `gap_to_best`.
     ranking = intervals(results).sort_values(["solved", "mean"], ascending=[False, True], kind="stable")
@@ -109,8 +112,10 @@ def online_table(results: pd.DataFrame) -> Table:
     """Return each method's blocking, latency and utilisation on the online instances.
 
     On those, requests arrive over time. `blocked` is the share of the requests that are rejected, and `blocked_rate`
-    the share of their total rate. The first requests are left out as a warm-up. A method "saw the future" if it may
-    have known later requests when it decided earlier ones. Offline runs have NaN in these columns.
+    the share of their total rate. `latency` and `utilisation` are means per served request, whose utilisation is the
+    sum of the shares of link capacity and cpu that it takes. The first requests are left out as a warm-up. A method
+    "saw the future" if it may have known later requests when it decided earlier ones. Offline runs have NaN in these
+    columns.
     """
     header = ["Method", "Blocked, %", "By rate, %", "Latency, ms", "Utilisation", "Saw the future"]
     table = Table("Online", "After the warm-up, with 95 % bootstrap intervals.", header, [])

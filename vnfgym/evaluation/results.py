@@ -3,9 +3,10 @@
 A run is one method on one instance with one seed. A `Plan` has an `Entry` for each row, and each finished run has an
 `Outcome`. An instance's record is its best known solution and bound, as stored in the package or in a folder.
 
-Objectives are minimised. A row's `best` and `bound` are the best over all runs on its instance and the record, and
-`gap_to_best` and `gap` are relative to those two. `method_bound` is the run's own bound. The column `run` numbers the
-trainings of a learned method. `docs/evaluation.md` describes all columns.
+Objectives are minimised. Among an instance's record and all its runs, `best` is the least objective and `bound` the
+highest lower bound. A row's `gap_to_best` is `objective / best - 1`, and its `gap` is `objective / bound - 1`.
+`method_bound` is the run's own bound. The column `run` numbers the trainings of a learned method.
+`docs/evaluation.md` describes all columns.
 """
 
 import warnings
@@ -110,10 +111,11 @@ def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
 
 
 def _add_gaps(instance_name: str, rows: list[Row], best_known: Solution | None) -> None:
-    """Add to one instance's rows its best objective and its best bound, over all runs and the record, and the gaps.
+    """Set `best`, `bound` and the two gaps in the rows of one instance. `best_known` is its record, if it has one.
 
-    Every solution has passed the checker, which verifies its routes and its objective. So it refutes any higher bound
-    and any claim of infeasibility. A run that makes a refuted claim is marked invalid.
+    The routes and the objective of every solution have been verified, but bounds cannot be. So the best objective
+    refutes any higher bound, and any claim of infeasibility. A run that makes a refuted claim is marked invalid and
+    loses its own objective, although that has already counted towards `best`.
     """
     objectives = [row["objective"] for row in rows]
     if best_known:

@@ -70,20 +70,24 @@ def evaluate(
     rows of earlier evaluations were `kept` in the output folder's table.
 
     Args:
-        instances: Suites, catalogue names, files or instances.
+        instances: A suite such as "cost-test", a catalogue name such as "cost/abilene-0", a JSON file, an `Instance`,
+            or a list of these.
         methods: A method, a list of methods, or a dict that names them. A list inside that dict holds several
-            trainings of one method.
+            trainings of one method. A method is a name such as "auto", a trained policy's path, or a function.
         time_limit: The seconds of each run, or `None` for no limit.
         seeds: Each method runs once with each of these.
-        threads: The threads of each run. By default the workers divide the cores.
-        records: Whether the package's best-known solutions and bounds count for the gaps. A folder adds its records.
-        warm_up: The share of an online instance's first requests that its statistics leave out.
+        threads: The threads of each run. By default the cores are shared out among the workers, up to 8 for a run.
+            On a cluster the default is 1.
+        records: Whether gaps are measured against the package's best-known solutions and bounds too, and not only
+            against this table's. The path of a folder means yes, and adds the records in that folder.
+        warm_up: The share of an online instance's requests, the earliest, that its statistics leave out.
         output: A folder in which each run is stored as it ends. Runs that are already there are not repeated, and its
             `results.csv` keeps the rows of earlier evaluations.
         retry: Repeat the stored runs that ended in an error.
         workers: The number of worker processes, or 0 to run in this process. The default is 1 if `output` or `memory`
             is given, and otherwise 0.
-        memory: A worker that uses more GB than this is ended.
+        memory: A run that uses more GB than this is ended, with the status "error". By default, local workers share
+            out 90 % of the free memory. A run in this process has no limit.
         scheduler: The address of a dask scheduler, whose workers then do the runs.
         allow_imports: Let a trained policy's files import the Python code that they name.
         progress: Show a progress bar.
@@ -156,8 +160,8 @@ class _RunKeys:
         self._threads = threads
 
     def key(self, instance_hash: str, method: str, run: int, seed: int) -> str:
-        # An earlier entry may name a training that this evaluation lacks. Its identity is then `None`, so its key
-        # differs.
+        # `is_current` may ask about a training that this evaluation lacks. The identity is then `None`, which gives a
+        # key that no stored run has.
         return digest(instance_hash, self._identities.get((method, run)), self._time_limit, seed, self._threads)
 
     def is_current(self, entry: Entry) -> bool:
@@ -232,8 +236,9 @@ def _run_missing(
             for group_index, outcome in finished_runs:
                 group = groups[group_index]
                 entry = plan.entries[group[0]]
-                # An `InputError` on the first instance is taken for a bad option, which would fail on all the others.
-                # On a later instance it only gives a row with the status "error".
+                # `is_bad_input` means that the method raised `InputError`. On the first instance that is taken for a
+                # bad option, which would fail on all the others too, so the evaluation stops. On a later instance it
+                # only gives a row with the status "error".
                 if outcome.is_bad_input and entry.instance == plan.entries[0].instance:
                     raise InputError(outcome.note)
                 if store and outcome.note != "interrupted":  # A run that Ctrl-C cut short must not be reused.

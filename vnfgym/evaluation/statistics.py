@@ -29,11 +29,13 @@ _PAIRED_COLUMNS = ["wins", "ties", "losses", "p", "both", "change", "low", "high
 def intervals(
     results: pd.DataFrame, column: str = "gap_to_best", *, level: float = 0.95, seed: int = 0
 ) -> pd.DataFrame:
-    """Return each method's share of runs `solved` and its `mean` of a column over instances, with bootstrap intervals.
+    """Return each method's share of runs `solved` and its `mean` of a column, with bootstrap intervals.
 
-    The bootstrap resamples the instances, and also a method's trainings or, if it has only one, its seeds. The mean
-    leaves out failed runs, so compare it only where `solved` is 1. The `median` is over all runs, and counts a failure
-    as infinite. `level` is the confidence level, and `seed` seeds the bootstrap.
+    Both are averaged within each instance first, so that all instances weigh the same. Their intervals are `solved_low`
+    to `solved_high`, and `low` to `high`. The bootstrap resamples the instances, and also the method's trainings, or
+    its seeds if it has only one training. The mean leaves out failed runs, so compare it only where `solved` is 1. The
+    `median` is that of all runs, and counts a failure as infinite. `level` is the confidence level, and `seed` seeds
+    the bootstrap.
     """
     numeric_columns = results.select_dtypes("number").columns
     if column not in numeric_columns:
@@ -62,8 +64,9 @@ def paired(results: pd.DataFrame, reference: str, *, level: float = 0.95, seed: 
     """Return a comparison of each other method with the `reference` method, instance by instance.
 
     A method `wins` an instance if it solves it more often, or as often and at a lower mean objective. `p` is from the
-    two-sided sign test of wins against losses. `change` is the mean relative change of the objective on the instances
-    that `both` solve, and `low` and `high` are its bootstrap interval.
+    two-sided sign test of wins against losses. `both` counts the instances that both methods solve at least once.
+    `change` is the mean of `objective / reference's objective - 1` on those, so it is negative if the method is better.
+    `low` and `high` are its bootstrap interval. `level` and `seed` are as in `intervals`.
     """
     rows_by_method = {str(method): rows for method, rows in results.groupby("method", sort=False)}
     if reference not in rows_by_method:
@@ -86,7 +89,8 @@ def _compare(rows: pd.DataFrame, reference_rows: pd.DataFrame, level: float, see
     means = objectives.mean(axis=1)
     reference_means = reference_objectives.mean(axis=1)
 
-    # For each instance. Positive numbers favour the method, and the objective only breaks ties in the share solved.
+    # A lead has a number for each instance, which is positive if the method beats the reference. The share solved
+    # decides, and the objective counts only where the shares are equal.
     solved_lead = (_share_solved(rows) - _share_solved(reference_rows))[instances].to_numpy()
     saving = reference_means - means
     # A saving within the relative tolerance is a tie. So is NaN, which means that a method never solved the instance.
@@ -143,9 +147,10 @@ def _by_instance_and_repeat(rows: pd.DataFrame, values: "pd.Series[float]") -> p
 def _bootstrap(samples: list[Matrix], statistic: Callable[..., Matrix], level: float, seed: int) -> tuple[float, float]:
     """Return a percentile bootstrap interval for the mean of a statistic over the instances.
 
-    Each of `samples` has the shape (instances, repeats), with the same instances. A resample draws the repeats of each
-    sample independently, and the instances once for all samples. `statistic` takes, for each sample, the instances'
-    means over the drawn repeats. With fewer than two instances the interval is NaN.
+    Each of `samples` is one method's matrix of shape (instances, repeats), and all have the same instances. A resample
+    draws with replacement the columns of each matrix, and then one set of rows for all matrices, which keeps the
+    methods paired. `statistic` gets an argument for each matrix: every instance's mean of the drawn columns, in the
+    shape (resamples, instances). It works element by element. With fewer than two instances the interval is NaN.
     """
     level = checked(Share, level, "level")
     rng = np.random.default_rng(checked(Count, seed, "seed"))

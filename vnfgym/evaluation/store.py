@@ -8,7 +8,10 @@ Every file is written atomically, so killing the evaluation at any moment loses 
 
 A run is one method on one instance with one seed, and its `Outcome` says how it ended. The checker is `check`, which
 verifies a solution's routes and computes its objective. `read_document` and `write_document` take a file's kind and
-format version, which they verify or store in it.
+format version. The first verifies those two, and the second stores them in the file.
+
+Among the fields' types, a `Count` is a whole number from 0, an `Amount` any number from 0, and `Many` a sequence.
+`from_fields(cls, dict)` builds a validated dataclass, and `plain` turns a value into dicts and lists.
 """
 
 import warnings

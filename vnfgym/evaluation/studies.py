@@ -31,8 +31,8 @@ from vnfgym.problem import Instance
 
 _MAX_INSTANCE_COLUMNS = 6  # A table of more instances is transposed.
 # The first seed at which `with_long_links` gives a feasible instance on every default network of the studies. On a
-# dense network many seeds do not, since a demand with a tight latency limit can cross only one link. It may run no
-# function at its source, so its whole chain must fit on its target.
+# dense network many seeds do not: a demand with a limit of 100 ms can cross only one link of 80 ms. No function may run
+# at a demand's source, so its target must have room for its whole chain.
 _SOLVABLE_SEED = 3
 _SENSITIVITY_FACTOR = 1.5  # by which the study `sensitivity` raises each parameter
 
@@ -112,7 +112,8 @@ def _with_relaxations(*methods: str) -> dict[str, str]:
     return _by_own_name(*methods) | relaxations
 
 
-# SP runs on HiGHS by default. A rival that is labelled "on HiGHS" is there to compare on the same solver.
+# SP runs on the solver HiGHS by default. A method that is labelled "on HiGHS" has another default solver, and is run a
+# second time on HiGHS, for a fair comparison with SP.
 STUDIES = {
     "formulations": Study(
         about="SP against PR",
@@ -133,12 +134,14 @@ STUDIES = {
         about="the effect of each inequality on SP",
         networks=("pdh", "sun"),
         instances=_consolidation_at("lh", "ml"),
-        methods={  # VI1 and VI2 are the paper's two valid inequalities.
+        # The paper has two valid inequalities. VI1 ties the load of a copy to whether it is open. VI2 bounds the number
+        # of copies from below, by the total load divided by a copy's capacity.
+        methods={
             "neither": "split-path:vi1=false,vi2=false",
             "VI1": "split-path:vi2=false",
             "VI2": "split-path:vi1=false",
             "both": "split-path",
-            # VI2 bounds the number of copies from below. This takes that bound from a bin-packing problem.
+            # This takes VI2's bound from packing the demands into copies, which can give a higher one.
             "both, and bin packing": "split-path:bin_packing=true",
         },
     ),
@@ -146,7 +149,8 @@ STUDIES = {
         about="the preprocessing on articulation points",
         networks=("abilene", "france"),
         instances=_consolidation_at("hh", "mh"),
-        # "bound" counts the copies that articulation points imply, and "fix" also places them.
+        # A demand with both ends in one biconnected component must be served inside it. "bound" adds the lower bound on
+        # the copies that follows from this, and "fix" also opens those copies on the articulation points.
         methods={option: f"split-path:articulation={option}" for option in ("none", "bound", "fix")},
     ),
     "chains": Study(
@@ -155,7 +159,7 @@ STUDIES = {
         instances=_chain_variants,
         methods={
             **_by_own_name("split-path", "placement-routing"),
-            # This solves for one function, and runs the others beside it.
+            # This places only one function, and then puts the other two on the same nodes.
             "split-path, collapsed": "split-path:collapse=true",
         },
     ),
@@ -183,8 +187,10 @@ STUDIES = {
         networks=("sun", "nobel-us"),
         instances=_consolidation_at("ml", "ll"),
         methods={
-            # `afr` (all-open) and `dfr` (dichotomic) find a first solution. Local branching then limits the changes of
-            # the copies' locations (`l`), or of locations and assignments (`la`).
+            # The first part of a name says how a first solution is found: `afr` routes with a copy open on every node,
+            # and `dfr` raises the number of copies until all demands fit. Local branching then improves it, within a
+            # limit on the changes to the copies' locations (`l`), or also to the demands' assignments (`la`).
+            # `afr-dfr` runs `afr-la` and then `dfr-la`, and keeps the better.
             **_by_own_name("afr-l", "afr-la", "dfr-l", "dfr-la", "afr-dfr", "split-path"),
             "dfr-la, on HiGHS": "dfr-la:back_end=highs",
         },

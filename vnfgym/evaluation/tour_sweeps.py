@@ -34,7 +34,8 @@ _REQUESTS_PER_POINT = 3  # More give a steadier mean, and take longer.
 _NODE_COUNTS = (50, 100, 200, 400, 800)
 _CHAIN_LENGTHS = (1, 5, 10, 15, 20)
 
-# `tour_sizes` grows the network from `_FIRST_SIZE` nodes by the factor `_SIZE_GROWTH`, until no time budget is met.
+# `tour_sizes` grows the network from `_FIRST_SIZE` nodes by the factor `_SIZE_GROWTH`, until a request takes longer
+# than the largest time budget.
 _TIME_BUDGETS = (0.25, 0.5, 1, 2, 4)  # seconds
 _FIRST_SIZE = 50
 _SIZE_GROWTH = 1.4
@@ -67,10 +68,10 @@ def tour_sizes(solve: Solve, _networks: Sequence[str]) -> Iterator[Point]:
 
 
 def largest_within(seconds: float, sizes: Sequence[int], times: Sequence[float]) -> float:
-    """Return the size at which the time first passes `seconds`, by a power law between the two nearest measurements.
+    """Return the size at which the time first passes `seconds`, interpolated on logarithmic axes.
 
-    `times` has the measured seconds for each of the rising `sizes`. The result is NaN unless there is a finite
-    measurement on either side of `seconds`.
+    `times` has the measured seconds for each of the rising `sizes`. The first time above `seconds` and the one before
+    it are used. The result is NaN if either is missing, or if the later one is infinite.
     """
     first_over = next((index for index, time in enumerate(times) if time > seconds), None)
     if first_over is None or first_over == 0 or times[first_over] == inf:
