@@ -1,6 +1,6 @@
 """The default method, `auto`: a portfolio that looks for a good solution and a proof of how good it is.
 
-1. On a larger instance that suits column generation, that runs first.
+1. Column generation runs first, if the instance suits it and is not small.
 2. Local search runs on threads until the time is up, or until its best solution meets the best lower bound.
 3. Meanwhile the search gives up one core to a worker process, which proves lower bounds in turn: by a flow model in
    which demands are grouped, by the LP over whole routes (the route LP), and by the exact model `compact`. The exact
@@ -9,8 +9,9 @@
 Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
 place, and then the exact model.
 
-The size of an instance is the number of flow variables that the exact model would have. A *proof* is any of the three
-computations of step 3. A `Bound` is a lower bound on the objective with the name of its source, which the user sees as
+The exact model is an arc-flow integer program. The size of an instance is the number of flow variables that this model
+would have, and `_SMALL` and `_LARGE` say which sizes are small and large. A *proof* is any of the three computations of
+step 3. A `Bound` is a lower bound on the objective with the name of its source, which the user sees as
 `meta["bound_by"]`. The bound `inf` says that the instance has no solution.
 """
 
@@ -40,8 +41,8 @@ from .search.threads import Searchers
 from .starts import Start, part_of, start_solution, thread_count, with_default_limit
 from .supported_rules import AUTO_RULES
 
-# A job is a function that the worker runs, named as "module:function". This module has the jobs of the two bounds, and
-# `JOBS` those of the exact model.
+# A job is a function that the worker runs, named as "module:function". `_BOUNDS` names the module with the jobs of the
+# flow bound and the route LP, and `JOBS` names the one with the jobs of the exact model.
 _BOUNDS = f"{__package__}.bounds.jobs"
 _DEFAULT_SECONDS = 60.0
 _SMALL = 4_000  # up to this size, the exact model is the quickest proof
@@ -55,11 +56,11 @@ _COLUMNS_SHARE = 0.7  # for column generation; on a large instance it gets all t
 _HEAD_START_SHARE = 0.1
 _MOST_HEAD_START_SECONDS = 1.0
 _MOST_HEAD_START_SECONDS_IF_SMALL = 0.1
-_EXTRA_HEAD_START_SHARE = 0.25  # with a single thread, on which the search must pause for the proofs
+_EXTRA_HEAD_START_SHARE = 0.25  # with a single thread, where the search pauses for the proofs; not if small
 _PROOF_SHARE = 0.75  # for all the proofs together
 _PROOF_SHARE_ON_ONE_THREAD = 0.5
 
-# The part of the proofs' time that the two bounds get when the exact model follows.
+# The share of the proofs' time that the flow bound and the route LP get together, when the exact model follows.
 _BOUNDS_SHARE = 0.85
 _BOUNDS_SHARE_IF_SMALL = 0.2
 _MOST_BOUNDS_SECONDS_IF_SMALL = 2.0
@@ -67,7 +68,7 @@ _FLOW_BOUND_SHARE = 0.5  # of the bounds' time, when the route LP follows
 
 # Where local search cannot run, these limit the heuristics that come before the exact model.
 _HEURISTIC_SHARE = 0.3  # of the remaining time, for each heuristic
-_HINDSIGHT_SWEEPS = 30  # passes over the demands in each step of `hindsight`
+_HINDSIGHT_SWEEPS = 30  # the passes over the demands that `hindsight` makes for its bound, and again for its solution
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
@@ -86,6 +87,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     # Column generation is skipped if prices are wanted: it may end the method early, and only the route LP gives them.
     if size > _SMALL and not prices and suits_columns(instance):
         found = solve_by_columns(instance, part_of(budget, 1.0 if size > _LARGE else _COLUMNS_SHARE), best)
+        # On a large instance, the search follows only if column generation gave up early without routes.
         if found.status == "infeasible" or budget.remaining < _WORKER_START_SECONDS or (found.routes and size > _LARGE):
             return found
         if found.routes:
@@ -117,7 +119,7 @@ def _search_and_prove(instance: Instance, budget: Budget, searchers: Searchers, 
         prover.run(_PROOF_SHARE if threads > 1 else _PROOF_SHARE_ON_ONE_THREAD)
         searchers.use(threads)
         searchers.wait()
-    solution = searchers.answer()
+    solution = searchers.answer()  # the best routes and the best bound, whoever found them
     if prover.prices is None:
         return solution
     return replace(solution, meta={**solution.meta, "prices": prover.prices})
@@ -139,7 +141,10 @@ class _Prover:
             prepare_route_lp(searchers.router)  # compiles its code here, so that the worker finds it in the cache
 
     def run(self, share: float) -> None:
-        """Run the proofs within this share of the remaining time. A small instance's exact model may use all of it."""
+        """Run the proofs within this share of the remaining time.
+
+        On a small instance the exact model is not held to the share, and may run to the end of the budget.
+        """
         incumbent = self.incumbent
         budget = incumbent.budget
         size = flow_variables(self.instance)
@@ -153,7 +158,8 @@ class _Prover:
             self._run_bounds(_BOUNDS_SHARE * seconds)
         else:
             self._run_bounds(min(_MOST_BOUNDS_SECONDS_IF_SMALL, _BOUNDS_SHARE_IF_SMALL * seconds))
-        self._wants_prices = False  # only the route LP gives them, so the exact model need not run for their sake
+        # Only the route LP gives prices. If they are still missing, that must not keep the exact model running.
+        self._wants_prices = False
         # The exact model's job takes the function that builds the model, a solution to start from, and the settings.
         controls = Controls(deadline, budget.seed, lower_bound=incumbent.bound.value)
         self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
@@ -178,7 +184,7 @@ class _Prover:
         def should_stop() -> bool:
             if self.incumbent.budget.spent or time.time() > deadline + _GRACE_SECONDS:
                 return True
-            # A job goes on after the search has ended if the user still lacks prices, unless there is no solution.
+            # A job outlasts the search only to deliver prices. An instance that is proven infeasible has none.
             awaits_prices = self._wants_prices and self.prices is None and self.incumbent.bound.value < inf
             return self.searchers.are_done and not awaits_prices
 
@@ -208,13 +214,16 @@ class _Prover:
 
 
 def _solve_without_search(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
-    """Run a greedy heuristic and the Lagrangian method `hindsight`, then the exact model from the best solution."""
+    """Run a greedy heuristic and the Lagrangian method `hindsight`, then the exact model from the best solution.
+
+    On a large instance `hindsight` gets all the time left, and the exact model runs only if there is no solution yet.
+    """
     is_large = flow_variables(instance) > _LARGE
     candidates = [] if start is None else [start]
     bound = Bound()
     with suppress(Unsupported):
-        # `amortised` is a greedy method that charges a demand only a share of the fixed costs of function instances and
-        # active nodes. It is of use only if the objective has those costs.
+        # `amortised` is a greedy method that charges a demand only a share of the fixed costs of installing a function
+        # and of activating a node. It is of use only if the objective weighs those costs.
         if instance.objective.install or instance.objective.activation:
             candidates.append(resolve("amortised", {}).run(instance, part_of(budget, _HEURISTIC_SHARE)))
         sweeps = None if is_large else _HINDSIGHT_SWEEPS

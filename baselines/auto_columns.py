@@ -1,8 +1,8 @@
-"""The first step of the method `auto` on instances where column generation is far ahead of local search.
+"""The first step of the method `auto` on instances where column generation does far better than local search.
 
 In such an instance a route may be a walk, and the objective is a sum over the arcs and hosts that each route uses, with
-no fixed cost for a function instance or a node. A walk may repeat nodes and arcs, and a host is a node that runs one of
-the route's functions.
+no fixed cost for installing a function or activating a node. A walk may repeat nodes and arcs, and a host is a node
+that runs one of the route's functions.
 
 A licence limit (`max_sites`) caps the number of nodes, or sites, that may run a function. Where one can bind, the main
 decision is the choice of sites, so a local search over sites runs, and column generation routes each choice.
@@ -52,8 +52,8 @@ def _has_licence_limit(instance: Instance) -> bool:
 def _search_sites(instance: Instance, budget: Budget, start: Solution | None) -> Solution:
     """Run two searches for sites, and return the better solution.
 
-    The first proves a lower bound before it searches. The second starts from the solution of the published location
-    heuristic, `locate-route`.
+    The first, `bounded`, proves a lower bound before it searches, and that bound is returned whichever search wins.
+    The second, `located`, starts from the solution of `locate-route`, a published heuristic for choosing sites.
     """
 
     def search(from_locate_route: bool, share_of_time_left: float = 1.0) -> Solution:

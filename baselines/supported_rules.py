@@ -2,23 +2,30 @@
 
 A *rule* is anything about an instance that a method must know to solve it correctly: a limit, a term of the objective,
 or the kind of route. `vnfgym.problem.requirements` detects them. Their names appear in messages, so each is the name of
-a field of the instance or a phrase. `VERSION_1_RULES` is all the rules of today's instance format. The less plain are:
+a field of the instance or a phrase. `VERSION_1_RULES` is all the rules of today's instance format. In this table of the
+less obvious ones, an "instance" is a running copy of a function on a node:
 
-    an install weight            the objective weighs the cost of function instances; "install_cost" if that is not 0
-    an activation weight         it weighs the cost of nodes in use; "activation_cost" if that is not 0
+    an install weight            the objective's weight on the cost of instances is not 0
+    install_cost                 that weight is not 0, and some instance has a cost too
+    an activation weight         the objective's weight on the cost of nodes in use is not 0
+    activation_cost              that weight is not 0, and some node has a cost too
+    a utilisation cost           the objective counts the share of each link's capacity and node's cpu that is used
+    rejection                    a demand may be left unserved, at a cost
+    simple paths, walks          a route may not repeat a node, or it may
     hosts, max_sites             a function may run only on certain nodes, or only on so many nodes
     slots, max_per_node          a node holds only so many instances in all, or only so many of one function
     several instances on a node  a function's load may need more than one instance on a node
-    processing delay             a function takes time; "a function's delay" if some demand also has a latency limit
+    processing delay             a function takes time
+    a function's delay           a function takes time, and some demand has a latency limit that this counts towards
     host_at_source               a demand may run functions on its own source
     conflicts                    a demand must keep some pairs of its functions on different nodes
     transit_cpu                  forwarding a demand takes cpu
     arrival, duration            a demand arrives after time 0, or leaves again
     no order, a partial order    a chain's functions may run in any order, or in several
-    LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the engine's routing algorithms
+    LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the routers of `vnfgym.engine`
 
 The methods that only route one demand after another, such as `greedy` and `congestion`, are not listed here: they
-support whatever the engine's general routing algorithm does.
+support the same rules as the engine's general router, which finds one demand's cheapest route.
 """
 
 from vnfgym.problem import Instance, Unsupported
@@ -30,7 +37,7 @@ SEARCH_RULES = VERSION_1_RULES - {"arrival", LONG_CHAIN}
 HINDSIGHT_RULES = VERSION_1_RULES - {LONG_CHAIN}
 
 # Every published formulation accepts these. Either it models the rule, or the rule has no effect without another one
-# that the formulation refuses: "duration", for example, matters only with "arrival".
+# that the formulation refuses: "duration", for example, matters only with "arrival". The tuples only group the names.
 _COMMON = frozenset(
     {
         *("an install weight", "an activation weight", "no hosting at the source"),
@@ -51,7 +58,8 @@ _FLOWS = _COMMON | {
     *("walks", "a bandwidth cost", "a latency cost", "a utilisation cost", "rejection"),
     *("link capacity", "cpu", "host_at_source", "several instances on a node"),
 }
-# Models with a variable for each route, whose pricing handles the rules that concern one demand alone.
+# Column generation, with a variable for each route. Its pricing problem enforces the rules that concern one demand
+# alone, such as a latency limit. These methods also choose sites, and so support "max_sites".
 _ROUTES = _FLOWS | {
     *("simple paths", "max_latency", "a function's delay", "conflicts"),
     *("no order", "a partial order", "max_sites"),

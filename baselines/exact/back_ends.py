@@ -60,14 +60,15 @@ def optimise(
     while True:
         outcome = minimise(matrices, hint, controls, Listener(try_values, try_bound))
         if outcome.status == "infeasible":
-            try_bound(best.objective)  # nothing beats the best so far; with no solution, that bound is `inf`
-        if outcome.values is None:  # it has values only if the solver proved them optimal
+            try_bound(best.objective)  # normally `inf`; a valid solution already in hand caps the bound
+        if outcome.values is None:  # the model is infeasible, or the solver stopped before it proved an optimum
             return best
         try_values(outcome.values)
         if best.objective <= best.bound * (1 + _OPTIMALITY_GAP):
             return best
+        # A gap remains, usually because the solver's optimum overloads a capacity and `try_values` refused it.
         cuts_added = model.cut_off_overloads(outcome.values)
-        if cuts_added == 0:
+        if cuts_added == 0:  # there was no overload, so another solve would give the same
             return best
         matrices = model.matrices()
         if best.values is not None:

@@ -18,8 +18,8 @@ from .controls import BackEnd, Controls
 from .driver import Options, run_exact
 from .layered import LayeredFormulation
 
-# About how many constraints each variable appears in. They give the model's size before it is built, so that one that
-# would not fit in memory is refused.
+# About how many constraints each variable appears in. From these the model's size is estimated before it is built, so
+# that a model too large for memory is refused.
 _NONZEROS_PER_FLOW_VARIABLE = 4
 _NONZEROS_PER_HOSTING_VARIABLE = 7
 
@@ -51,10 +51,10 @@ def build_layered(instance: Instance, _: Controls) -> LayeredFormulation:
 
 
 def flow_variables(instance: Instance) -> int:
-    """Return the number of arc variables: one for each arc and each leg. A chain of L functions has L + 1 legs."""
+    """Return the number of flow variables: one for each arc and each leg. A chain of L functions has L + 1 legs."""
     return len(instance.arcs) * sum(len(demand.chain) + 1 for demand in instance.demands)
 
 
 def hosting_variables(instance: Instance) -> int:
-    """Return the number of placement variables: one for each node and each position of each demand's chain."""
+    """Return the number of hosting variables: one for each node and each position of each demand's chain."""
     return len(instance.nodes) * sum(len(demand.chain) for demand in instance.demands)

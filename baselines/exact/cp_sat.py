@@ -6,6 +6,9 @@ gives a relaxation: no solution is lost and every bound is valid, but a solution
 Rounding the costs can hide which solution is best. So after an optimal solve, `minimise` confines the rounded objective
 to the few values that could still be best, and minimises the part of the costs that the rounding left out. It repeats
 this refinement until the true objective meets the bound.
+
+A model, of type `Matrices`, is: minimise `cost @ x + offset` subject to its rows and `0 <= x <= upper`. CP-SAT takes
+every variable as an integer. A variable's or a row's `domain` is its [lower, upper] bounds.
 """
 
 import time
@@ -23,7 +26,7 @@ from .ranges import require_integer_range
 from .scaling import ROUNDING_MARGIN, integer_rows, scale_rows
 
 _PRECISION = 1e-10  # the relative gap within which an objective is called optimal
-_NEGLIGIBLE = 1e-15  # an objective below this share of the model's constant term is 0 but for rounding
+_NEGLIGIBLE = 1e-15  # costs that cancel the model's `offset` to within this share of it make an objective of 0
 _UNBOUNDED = 2**40  # stands for an infinite bound, which CP-SAT does not have
 
 
@@ -41,8 +44,9 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     upper = model.upper
     is_first_solve = True
     while True:
-        # `integer_cost` is `cost * factor` rounded down, except that nearly whole numbers go to the nearest integer.
-        # `scaled.excess` is the most that those can add to the integer objective.
+        # The costs are scaled as a matrix of one row. `integer_cost` is `cost * factor` rounded down, except that a
+        # number just below an integer is rounded up. `scaled.excess` is the most that rounding up can add to the
+        # integer objective, `integer_cost @ x`.
         scaled = scale_rows(csr_array(cost[None]), upper)
         integer_cost = scaled.matrix.toarray()[0]
         factor = float(scaled.factor[0])
@@ -66,9 +70,10 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         if objective <= _NEGLIGIBLE * model.offset or objective - bound <= _PRECISION * objective:
             return Outcome("optimal", values[:num_variables])
 
-        # In a solution that is no worse than this one, the integer objective exceeds its optimum by a surplus s of at
-        # most `most_surplus`. Putting `integer_cost @ x = integer_optimum + s` into the true objective leaves only the
-        # small rounding errors as the costs of x, and those can be scaled much further in the next solve.
+        # Write `integer_cost @ x = integer_optimum + s`, with a surplus s >= 0. A solution that is no worse than this
+        # one has `base + (integer_optimum + s) / factor <= objective`, which limits s. Substituting gives the true
+        # objective as `(cost - integer_cost / factor) @ x + s / factor + offset + integer_optimum / factor`. These new
+        # costs are tiny, so the next solve can scale them by a much larger factor.
         most_surplus = floor((objective - base) * factor - integer_optimum + ROUNDING_MARGIN)
         _add_surplus_variable(sat, integer_cost, int(integer_optimum), most_surplus)
         cost = np.append(cost - integer_cost / factor, 1 / factor)
@@ -83,7 +88,7 @@ def best_within(
 ) -> None:
     """Solve for at most `work` deterministic seconds, and call `on_values` with each better solution.
 
-    Those are CP-SAT's measure of work done. The solve has one thread and no deadline, so it repeats exactly.
+    Deterministic seconds count work done, not time. The solve has one thread and no deadline, so it repeats exactly.
     """
     minimise(model, hint, Controls(deadline=inf, seed=seed, work=work), Listener(on_values, bound=lambda _: None))
 
@@ -148,7 +153,8 @@ def _add_surplus_variable(sat: Any, integer_cost: Values, integer_optimum: int, 
 def _solve(sat: Any, controls: Controls, listener: Listener, num_variables: int, base: float, factor: float) -> Outcome:
     """Run CP-SAT once.
 
-    The listener gets the first `num_variables` values of each solution, and each bound b as `base + b / factor`.
+    The listener gets the first `num_variables` values of each solution, which leaves out the surplus variables. It gets
+    each bound b on the integer objective as `base + b / factor`, a bound on the true one. The outcome has all values.
     """
 
     def on_bound(bound: float) -> None:

@@ -24,7 +24,8 @@ from .memory import require_memory
 
 JOBS = f"{__package__}.worker_jobs"  # the jobs' module is named, not imported, so that only the worker loads OR-Tools
 
-# A new worker takes most of a second to start, which would use up a short time limit. Such a limit is extended.
+# A new worker takes most of a second to start, which would use up a short time limit. So a limit of at most
+# `_SHORT_LIMIT_SECONDS` is extended by `_START_UP_SECONDS`.
 _SHORT_LIMIT_SECONDS = 1.5
 _START_UP_SECONDS = 0.5
 
@@ -46,7 +47,7 @@ def run_exact(
     options: Options,
     default_back_end: BackEnd,
 ) -> Solution:
-    """Solve the formulation that `builder` makes, or only relax it or write it out, as the options say.
+    """Solve the integer program that `builder` makes, or only its LP relaxation, or write it out, as the options say.
 
     `nonzeros` estimates the size of the constraint matrix, so that a model too large for memory is never built.
     """
@@ -87,7 +88,7 @@ def run_job(
     """Call `job(instance, *arguments, controls, callback)` in the worker, and return the best that it reports.
 
     `job` has the form "module:function", and `best` is the best solution known before it starts. The job is ended when
-    the budget is spent or, if `gap` is above 0, once the best solution is proven to be within that relative gap.
+    the budget is spent or, if `gap` is above 0, once the best objective is at most `1 + gap` times the lower bound.
     """
     deadline = time.time() + budget.remaining
     if (budget.time_limit or inf) <= _SHORT_LIMIT_SECONDS:
@@ -115,8 +116,12 @@ def run_job(
 
 
 def _final_solution(best: Solution | None, bound: float | None, meta: dict[str, Any]) -> Solution:
-    """Combine what a job reported into one solution. The bound `inf` means that the instance is infeasible."""
-    # A model is `exact` unless it is a restricted one, which may lack the optimum and so reports no bound at all.
+    """Combine what a job reported into one solution. The bound `inf` means that the instance is infeasible.
+
+    The status is never "optimal" here. `vnfgym.methods.verification` grants that later, if the bound proves it.
+    """
+    # A job describes its model in `meta["model"]`. One that is not "exact" is restricted, say to some of the paths. It
+    # may lack the optimum, so its bound stays `None`. An exact model that has proved nothing yet gets the bound 0.
     if bound is None and meta.get("model", {}).get("exact"):
         bound = 0.0  # no objective is negative
     if best is not None:

@@ -1,27 +1,31 @@
 """The arc-flow formulation on the layered graph, which models every rule of the problem. `compact` solves it.
 
-A demand with a chain of L positions has L + 1 copies of the network, called layers. Layer l is the part of its route on
-which l positions have run. Running one more position on a node is a step up to the next layer at that node.
+A demand's chain lists the functions that it needs, and a position is an index into that list. A demand with L positions
+has L + 1 copies of the network, called layers. Layer l is the part of its route on which l positions have run. Running
+one more position on a node, its host, is a step up to the next layer at that node.
 
-Demands may arrive and depart. A moment t is a time at which loads can peak; an offline instance has just one.
+Demands may arrive and depart. A moment t is a time at which loads can peak; if all arrive together there is just one.
+In the code, `instance` is the problem. An instance of a function is one running copy of it on a node.
 
     x[d, l, a]     demand d crosses arc a in layer l
     z[d, p, l, v]  it runs position p on node v, as the step from layer l to l + 1; y[d, p, v] is the sum over l
     r[d]           it is rejected
     n[v, f]        the peak number of instances of function f on node v, and n[t, v, f] the number at moment t
-    o[v]           node v is activated
+    o[v]           node v is activated, as it must be to run any function
 
 The objective adds the costs of bandwidth, latency and utilisation (on x and z), rejection (r), installation (n) and
-activation (o). Each method that adds constraints gives them in its docstring.
+activation (o). Utilisation is the share of an arc's capacity or a node's cpu that is used, and is 0 where that is
+unlimited. Each method that adds constraints gives them in its docstring.
 
 A unit of flow is one path through the layers, and perhaps cycles within them. Each step between layers is on the
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
 
 Three calls build the model. `model.variables(*shape)` adds a block of variables, binary unless `upper` says otherwise,
-and `model.rows(*shape)` adds a block of empty constraints. Both return arrays of indices. `model.add(rows, variables,
-coefficients=1)` broadcasts its arguments, and adds a term to each row. A row without a finite bound is left out.
+and `model.rows(*shape)` adds a block of empty constraints, or just one if no shape is given. Both return arrays of
+indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each row. A row
+without a finite bound is left out, with all its terms.
 
-`tables` has the instance as arrays, with `inf` for an absent limit. Its `node`, `arc` and `function` give indices.
+`tables` has the problem as arrays, with `inf` for an absent limit. Its `node`, `arc` and `function` map ids to indices.
 A node's `slots` limit the function instances on it. A function's `max_sites`, its licences, limit the nodes that run
 it. Limits are multiplied by `TOLERANCE_FACTOR`, a little above 1, since the solution checker allows that much.
 """
@@ -58,7 +62,7 @@ class _Flow:
     """The variables of one demand."""
 
     demand: Demand
-    moments: Indices  # the moments at which the demand is in the network
+    moments: Indices  # the indices of the moments at which the demand is in the network
     rejected: Indices  # (1,) r[d], or empty if the instance allows no rejection
     arcs: Indices  # (usable arcs,) the arcs that the demand may cross
     crossings: Indices  # (layers, usable arcs) x[d]
@@ -120,7 +124,7 @@ class LayeredFormulation(Formulation):
                 steps.append(_Step(position, layer, function, hosts, self.model.variables(len(hosts), cost=cost)))
 
         if weights.rejection is None:
-            rejected = self.model.variables(0)
+            rejected = self.model.variables(0)  # an empty block, so that every term in r adds nothing
         else:
             rejected = self.model.variables(1, cost=weights.rejection * demand.rate)
         moments = np.flatnonzero((demand.arrival <= self.moments) & (self.moments < demand.departure))
@@ -166,7 +170,10 @@ class LayeredFormulation(Formulation):
         model.add(balance[-1, target], flow.rejected, -1)
 
     def _keep_order(self, flow: _Flow) -> None:
-        """Add: each position runs once, and layer(i) + 1 - r <= layer(j) where position i must precede position j."""
+        """Add: each position runs 1 - r times, and layer(i) + 1 - r <= layer(j) where position i must precede j.
+
+        Here layer(p) is the sum of l z[d, p, l, v]: the layer from which p steps up, or 0 if the demand is rejected.
+        """
         if len(flow.steps) == len(flow.demand.chain):
             return  # the order is total, so each position has one layer, and flow conservation implies these rows
         model = self.model
@@ -181,7 +188,10 @@ class LayeredFormulation(Formulation):
             model.add(ordered[pairs[:, 1] == step.position, None], step.variables, -step.layer)
 
     def _forbid_revisits(self, flow: _Flow) -> None:
-        """Add, if routes must be simple paths: the flow into a node over all layers is at most 1."""
+        """Add, if routes must be simple paths: the flow into a node over all layers is at most 1.
+
+        No route can return to its source either, since `_usable_arcs` has left out the arcs that enter it.
+        """
         if self.instance.rules.paths == "simple":
             entered = self.model.rows(len(self.tables.node), upper=1)
             self.model.add(entered[self.tables.head[flow.arcs]], flow.crossings)
@@ -207,7 +217,8 @@ class LayeredFormulation(Formulation):
     def _limit_arcs_and_cpu(self) -> None:
         """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu.
 
-        A node's load comes from the functions that it runs, and from a demand's `transit_cpu` each time that leaves it.
+        A node's load comes from the functions that it runs. A demand also adds its `transit_cpu`, the cost of
+        forwarding it, each time its route leaves the node.
         """
         model, tables = self.model, self.tables
         load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * TOLERANCE_FACTOR)
@@ -215,6 +226,7 @@ class LayeredFormulation(Formulation):
         for flow in self.flows:
             demand = flow.demand
             moments = flow.moments[:, None]
+            # The rows are (moments, 1, usable arcs), so that each gets a term from every layer.
             model.add(load[moments, flow.arcs][:, None], flow.crossings, demand.rate)
             model.add(cpu[moments, tables.tail[flow.arcs]][:, None], flow.crossings, demand.transit_cpu)
             for step in flow.steps:
@@ -231,7 +243,7 @@ class LayeredFormulation(Formulation):
     def _most_instances(self, total_load: Values) -> Values:
         """Return (nodes, functions) upper bounds on n: what a node may hold, and no more than the whole load needs."""
         tables = self.tables
-        # Unlike rounding up, this errs on the high side, and it gives 1 for a function of unlimited capacity.
+        # floor + 1 is safer than ceil when the quotient is whole, and gives 1, not 0, if the capacity is unlimited.
         enough = np.floor(total_load.max(axis=0, initial=0) / (tables.function_capacity * TOLERANCE_FACTOR)) + 1
         most = np.minimum(enough, tables.max_per_node)
         return np.asarray(np.minimum(most, tables.slots[:, None]) * tables.allowed)
@@ -239,8 +251,9 @@ class LayeredFormulation(Formulation):
     def _new_counts_by_moment(self, most: Values) -> Indices:
         """Return the variables n[t, v, f], and add: n[t, v, f] <= n[v, f].
 
-        Counts by moment matter only for slots and licences, which one function or node can free for another over time.
-        Without such limits, or with one moment, no variables are added and n[t, v, f] is n[v, f] itself.
+        Counts by moment matter only for slots and licences: over time a slot can pass to another function, and a
+        licence to another node. Without such limits, or with one moment, no variables are added and n[t, v, f] is
+        n[v, f] itself.
         """
         model, tables = self.model, self.tables
         shape = (len(self.moments), *most.shape)
@@ -256,7 +269,9 @@ class LayeredFormulation(Formulation):
     def _require_instances(self) -> None:
         """Add: load[t, v, f] <= capacity[f] n[t, v, f], k y[d, p, v] <= n[t, v, f], and y[d, p, v] <= o[v].
 
-        Here k is the number of instances that demand d needs by itself, which is at least 1.
+        The load is the rate that f processes on v, and its capacity is that of one instance. k is the number of
+        instances that demand d needs by itself, at least 1. The rows with k tighten the relaxation, and are all that
+        requires an instance of a function of unlimited capacity, which has no load rows.
         """
         model = self.model
         capacity = self.tables.function_capacity * TOLERANCE_FACTOR
@@ -289,7 +304,7 @@ class LayeredFormulation(Formulation):
         slots_used = model.rows(*self.counts.shape[:2], upper=np.where(np.isfinite(tables.slots), 0, inf))
         model.add(slots_used[..., None], self.counts)
         most = model.matrices().upper[self.counts]  # (moments, nodes, functions) the upper bounds of n[t, v, f]
-        # A node cannot fill more slots than those bounds allow, and the smaller coefficient tightens the relaxation.
+        # Where those bounds sum to less than slots[v], their sum is the coefficient of o[v]. That tightens the LP.
         model.add(slots_used, self.activated, -np.minimum(tables.slots, most.sum(axis=2)))
 
         # A binary variable says whether a node holds one of a function's licences: n[t, v, f] <= most * licensed.
@@ -340,7 +355,7 @@ class LayeredFormulation(Formulation):
         for (node, function), count in peak_instances.items():
             values[self.peaks[tables.node[node], tables.function[function]]] = count
             values[self.activated[tables.node[node]]] = 1
-        num_hinted = self.activated[-1] + 1  # `__init__` adds these variables first, and o is the last of them
+        num_hinted = self.activated[-1] + 1  # `__init__` adds x, z, r, n[v, f] and o before all others, and o last
         return dict(enumerate(values[:num_hinted].tolist()))
 
     def _write_route(self, flow: _Flow, route: Route, values: Values) -> None:
@@ -348,6 +363,7 @@ class LayeredFormulation(Formulation):
         tables = self.tables
         # Positions run in the order of their hosts along the path, and on one host in an order that the demand allows.
         order = list(nx.lexicographical_topological_sort(_order_graph(flow.demand), key=route.stages.__getitem__))
+        # A position's stage is the index of its host in the path. Layer l spans the path between two such indices.
         layer_ends = [0, *(route.stages[position] for position in order), len(route.path) - 1]
         for layer, (first, last) in enumerate(pairwise(layer_ends)):
             crossed = [tables.arc[arc] for arc in pairwise(route.path[first : last + 1])]
@@ -390,7 +406,7 @@ def _order_graph(demand: Demand) -> "nx.DiGraph[int]":
 
 
 def _possible_layers(demand: Demand) -> list[range]:
-    """Return the layers in which each position can run: after all that must precede it, before all that must follow."""
+    """Return the layers from which each position can step up, leaving room for those that must precede or follow it."""
     length = len(demand.chain)
     if demand.order == "total":
         return [range(position, position + 1) for position in range(length)]

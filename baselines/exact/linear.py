@@ -1,6 +1,6 @@
 """A builder of integer linear models that is independent of any solver.
 
-Variables and constraints (rows) are made in blocks, and a block is a NumPy array of their indices. Building a model so
+Variables and constraints (rows) are made in blocks, and a block is a NumPy array of their indices. So building a model
 takes one Python call for each block, never one for each variable. For example, an assignment of jobs to machines:
 
     model = LinearModel()
@@ -22,7 +22,7 @@ Values = NDArray[np.float64]
 
 NO_ROW = -1  # the index of a constraint that has no bound, and so is left out of the model
 
-_SUMMATION_ERROR = 1e-14  # a row may exceed its bound by this share of the size of its terms
+_SUMMATION_ERROR = 1e-14  # the rounding error allowed in a row's sum, as a share of the sum of its absolute terms
 
 
 class Program(NamedTuple):
@@ -55,9 +55,10 @@ class Matrices(NamedTuple):
         return Program(self.cost, np.zeros(len(self.cost)), self.upper, self.matrix, self.row_lower, self.row_upper)
 
     def exceeded_rows(self, values: Values) -> Indices:
-        """Return the rows that have only integer variables, and whose upper bound `values` exceed by however little.
+        """Return the rows whose sum at `values` is above their upper bound by more than a rounding error.
 
-        Integer variables have exact values, so such an excess is real. With a continuous variable it may be noise.
+        Only rows without continuous variables count. Integer variables have exact values, so there an excess is real,
+        while elsewhere it may be the solver's noise.
         """
         magnitudes = abs(self.matrix)
         is_exceeded = self.matrix @ values > self.row_upper + _SUMMATION_ERROR * (magnitudes @ values)
@@ -122,7 +123,8 @@ class LinearModel:
     def rows(self, *shape: int, lower: ArrayLike = -inf, upper: ArrayLike = inf) -> Indices:
         """Add a block of constraints with no terms yet, and return their indices.
 
-        A constraint with neither bound gets the index NO_ROW, and terms that are added to it are ignored.
+        An empty shape adds one constraint. A constraint with neither bound gets the index NO_ROW, and terms that are
+        added to it are ignored.
         """
         lows = _broadcast_flat(lower, shape)
         highs = _broadcast_flat(upper, shape)
@@ -159,8 +161,9 @@ class LinearModel:
         """Add a cut for each row that the solution `values` exceeds, and return the number of cuts.
 
         Solvers accept tiny overloads. A cut has whole coefficients, so no tolerance lets the same choice pass again.
-        Each such row is assumed to be a capacity of one of two forms: `sum of w x <= limit`, or `sum of w x <= c n`.
-        Here the x are binary, the w are positive, and n counts the instances of a network function, each of capacity c.
+        An exceeded row is assumed to have one of two forms: `sum of w x <= limit`, or `sum of w x - c n <= 0`. Here the
+        x are binary, the w are positive, and n counts the instances of a network function, each of capacity c. The
+        *chosen* variables are the k of the x that are 1 in `values`.
         """
         model = self.matrices()
         exceeded = model.exceeded_rows(values)
@@ -170,13 +173,15 @@ class LinearModel:
             coefficients = model.matrix.data[entries]
             chosen = (coefficients > 0) & (values[variables] > 0)
             if (coefficients < 0).any():
-                # If all k chosen variables are 1, n must be enough for their load: n >= needed * (sum of x - (k - 1)).
+                # The second form. The cut n >= needed * (sum of chosen x - (k - 1)) asks for enough instances for the
+                # chosen load if all k variables are 1, and asks for nothing otherwise.
                 needed = np.ceil(coefficients[chosen].sum() / -coefficients.min())
                 cut = self.rows(upper=needed * (chosen.sum() - 1))
                 self.add(cut, variables[chosen], needed)
                 self.add(cut, variables[coefficients.argmin()], -1)
             else:
-                # An extended cover inequality: of the k chosen variables and all heavier ones, at most k - 1 are 1.
+                # The first form gets an extended cover inequality. Take the chosen variables, and all whose w is at
+                # least the largest chosen w. Any k of them overload the row, so at most k - 1 may be 1.
                 cover = chosen | (coefficients >= coefficients[chosen].max())
                 cut = self.rows(upper=chosen.sum() - 1)
                 self.add(cut, variables[cover])

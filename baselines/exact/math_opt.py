@@ -32,11 +32,12 @@ from .ranges import beyond_float_range
 
 _BOUND_MARGIN = 1e-7  # a solver's bound is lowered by this share, to allow for its floating-point errors
 
-# The solvers have absolute tolerances, so rows and costs outside these ranges of ordinary size are rescaled.
-_LEAST_ORDINARY = 0.1
+# The solvers have absolute tolerances, so they need numbers of ordinary size. A row is rescaled if its largest
+# coefficient is outside the range below, and all costs are rescaled if any nonzero one is outside theirs.
+_LEAST_ORDINARY = 0.1  # for both coefficients and costs
 _LARGEST_ORDINARY_COEFFICIENT = 1e5
 _LARGEST_ORDINARY_COST = 1e6
-_LEAST_COST_UNIT = 1e-9  # costs are never divided by less than this share of the largest one
+_LEAST_COST_UNIT = 1e-9  # the costs' divisor is at least this share of the largest cost, so no cost ends up above 1e9
 _LARGEST_ROW_BOUND = 1e19  # SCIP refuses larger finite bounds
 
 # The solvers overrun their limits a little, and a result that comes after the deadline is lost. So a solver gets this
@@ -86,7 +87,7 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     feasible = [each for each in solutions if each.feasibility_status == solution_pb2.SOLUTION_STATUS_FEASIBLE]
     values = dense(feasible[0].variable_values) if feasible else None
     bound = result.termination.objective_bounds.dual_bound * cost_unit + model.offset
-    margin = _BOUND_MARGIN * (abs(bound) + cost_unit)
+    margin = _BOUND_MARGIN * (abs(bound) + cost_unit)  # `cost_unit` covers the solver's absolute error near 0
     if values is not None:
         listener.solution(values)
         objective = float(model.cost @ values) + model.offset
@@ -100,7 +101,7 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
 
 
 def relaxation(model: Matrices, controls: Controls) -> float | None:
-    """Return the optimum of the LP relaxation, by HiGHS: `inf` if it is infeasible, and `None` if time ran out."""
+    """Return the optimum of the LP relaxation, by HiGHS: `inf` if it is infeasible, `None` if it was not solved."""
     if reason := beyond_float_range(model):  # the message below follows the words "METHOD cannot honour"
         raise Unsupported(f"these magnitudes in a relaxation: {reason}")
     program, cost_unit = _rescaled(model)
@@ -122,18 +123,19 @@ class Vertex(NamedTuple):
     """An optimal basic solution of a linear program."""
 
     values: Values  # (variables,)
-    prices: Values  # (rows,) the negated dual values: what one more unit of a row's left side costs
+    prices: Values  # (rows,) the negated dual values: how much the optimum falls per unit that a row's bound rises
     basis: Basis
 
 
 def simplex(program: Program, start: Basis, deadline: float) -> Vertex | None:
     """Return an optimum of a feasible, bounded linear program, by GLOP from a basis, or `None` if time runs out.
 
-    Nonbasic variables start at their lower bound, and nonbasic rows at their upper. `start` need not be a true basis.
+    Nonbasic variables start at their lower bound, and nonbasic rows at their upper. `start` is only a guess, such as
+    the basis of an earlier LP with other columns, and may have too many or too few basic entries.
     """
     parameters = _parameters(Controls(deadline))
     parameters.presolve = parameters_pb2.EMPHASIS_OFF  # presolve would throw the basis away
-    parameters.glop.change_status_to_imprecise = False  # accept an inexact optimum: it is only a guide
+    parameters.glop.change_status_to_imprecise = False  # call an optimum optimal even if slightly inexact
     proto = _model_proto(program, integer=np.zeros(len(program.cost), bool))
     result = _call_solver(proto, parameters_pb2.SOLVER_TYPE_GLOP, parameters, _basis_hint(program, start))
     if result.termination.reason != _OPTIMAL:
@@ -153,7 +155,7 @@ def _basis_hint(program: Program, start: Basis) -> Any:
     """Return MathOpt's parameters for starting from a basis."""
     num_rows = len(start.rows)
     is_basic = np.concatenate([start.rows, start.variables])
-    # MathOpt insists on as many basic entries as there are rows, so the first few are changed to make that so.
+    # MathOpt insists on as many basic entries as there are rows, so the first basic or nonbasic entries are flipped.
     surplus = int(is_basic.sum()) - num_rows
     if surplus > 0:
         is_basic[np.flatnonzero(is_basic)[:surplus]] = False
@@ -175,7 +177,8 @@ def _basis_hint(program: Program, start: Basis) -> Any:
 def mixed_bound(program: Program, integer: NDArray[np.bool_], deadline: float, cutoff: float) -> float:
     """Return SCIP's lower bound on a mixed-integer program, or `cutoff` if SCIP proves that no solution costs less.
 
-    The objective must never be negative, since the bound is 0 where SCIP proves nothing better.
+    `cutoff` is the cost of a known solution, or `inf`. If SCIP proves no positive bound the result is 0, so the
+    program's objective must never be negative.
     """
     if cutoff < inf:
         # The cutoff is a constraint, because SCIP's own `limits/dual` ends in a status on which OR-Tools 9.15 aborts.
@@ -204,7 +207,8 @@ def _rescaled(model: Matrices) -> tuple[Program, float]:
     row_scales = np.where(is_extreme, largest, 1.0)
     matrix.data /= np.repeat(row_scales, np.diff(matrix.indptr))  # each nonzero by the scale of its row
 
-    # The coefficients and the variables are of ordinary size, so no row can reach a bound that is cut here.
+    # No row's sum can come near `_LARGEST_ROW_BOUND`. So a lower bound that is reduced to it stays out of reach, and an
+    # upper bound beyond it can be dropped.
     row_lower = np.minimum(program.row_lower / row_scales, _LARGEST_ROW_BOUND)
     row_upper = program.row_upper / row_scales
     row_upper[row_upper > _LARGEST_ROW_BOUND] = inf

@@ -1,8 +1,8 @@
 """Scale real coefficients to the small integers that the CP-SAT solver needs.
 
 A row of short decimals, such as 0.25 and 1.5, is multiplied by a power of ten and loses nothing. Any other row is
-scaled as far as is safe and rounded down. Variables are never negative, so rounding down only loosens an upper bound:
-no valid solution is lost, and no bound on the objective is overstated.
+scaled as far as is safe and rounded down. Variables are never negative, so rounding down can only lower a row's sum.
+Hence every solution of a row `sum <= limit` still meets it, and no lower bound on the objective is overstated.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,13 @@ from scipy.sparse import csr_array
 
 from .linear import Indices, Matrices, Values
 
-# The most that a scaled row can sum to. CP-SAT 9.15 is reported to certify wrong optima when a sum can pass 2 ** 31
-# (or-tools issue 5293).
+# The most that the absolute terms of a scaled row may sum to, with every variable at its upper bound. CP-SAT 9.15 is
+# reported to certify wrong optima when a sum can pass 2 ** 31 (or-tools issue 5293).
 LARGEST_SUM = 2.0**30
-# A scaled bound is loosened by this before it is rounded, so that a floating-point error cannot cost a whole unit.
+# A row's scaled bound is loosened by this before it is rounded, so that an upper bound of 2.9999999 becomes 3, not 2.
 ROUNDING_MARGIN = 1e-6
 # A number within this relative distance of an integer counts as whole. Models loosen capacities by a relative 1e-9, and
-# a capacity of 0.3 * (1 + 1e-9) must still count as the whole number 3 once it is multiplied by 10.
+# such a coefficient, say 0.3 * (1 + 1e-9), must still count as the whole number 3 once it is multiplied by 10.
 _WHOLE_TOLERANCE = 2e-9
 _MOST_DIGITS = 10  # significant digits of a row's largest coefficient that are tried, to make the row whole
 
@@ -35,7 +35,8 @@ def scale_rows(matrix: csr_array, upper: Values) -> Scaled:
     """Scale each row to integers, for variables from 0 to `upper`."""
     num_rows = matrix.shape[0]
     row_of_entry = np.repeat(np.arange(num_rows), np.diff(matrix.indptr))
-    upper_of_entry = np.maximum(1, upper[matrix.indices])  # at least 1, so that every coefficient is kept small
+    # A variable that is fixed at 0 counts as 1, so that its coefficient too stays within LARGEST_SUM.
+    upper_of_entry = np.maximum(1, upper[matrix.indices])
     factor = _row_factors(np.abs(matrix.data), row_of_entry, upper_of_entry, num_rows)
 
     exact = matrix.data * factor[row_of_entry]
@@ -47,7 +48,9 @@ def scale_rows(matrix: csr_array, upper: Values) -> Scaled:
 
 
 def _row_factors(magnitudes: Values, row_of_entry: Indices, upper_of_entry: Values, num_rows: int) -> Values:
-    """Return each row's factor: the least power of ten that makes it whole, or else the most that LARGEST_SUM allows.
+    """Return each row's factor: the least power of ten that makes its coefficients whole, if LARGEST_SUM allows that.
+
+    Any other row gets the largest factor that LARGEST_SUM allows.
 
     The three arrays have an item for each nonzero: its absolute value, its row, and its variable's upper bound.
     """
@@ -73,6 +76,8 @@ def _row_factors(magnitudes: Values, row_of_entry: Indices, upper_of_entry: Valu
 
 def integer_rows(model: Matrices) -> tuple[csr_array, Values, Values]:
     """Return the constraint matrix and the rows' lower and upper bounds in integers. Absent bounds stay infinite.
+
+    An upper bound is raised by the row's `excess`, so that coefficients that were rounded up cut off no solution.
 
     This relies on the models giving a lower bound only to rows with small whole coefficients, which are scaled exactly.
     In any other row, rounding the coefficients down would tighten that bound.

@@ -23,7 +23,7 @@ def float_array(values: Iterable[float | None]) -> Values:
 
 
 def inverse(limit: Values) -> Values:
-    """Return 1 / limit, with 0 where the limit is infinite or 0."""
+    """Return 1 / limit, the share of a resource that one unit of load takes, or 0 where the limit is infinite or 0."""
     return np.asarray(np.divide(1, limit, out=np.zeros_like(limit), where=limit > 0))
 
 
@@ -50,12 +50,13 @@ class Tables:
         self.latency = float_array(arc.latency + nodes[self.node[arc.source]].delay for arc in arcs)
 
         # (functions,)
-        self.function_capacity = float_array(function.capacity for function in functions)  # the rate of one instance
+        self.function_capacity = float_array(function.capacity for function in functions)  # most rate per instance
         self.cpu_per_rate = float_array(function.cpu_per_rate for function in functions)  # for each unit of traffic
         self.max_per_node = float_array(function.max_per_node for function in functions)  # counts function instances
         self.max_sites = float_array(function.max_sites for function in functions)  # the most nodes that run it
 
-        # (nodes, functions) Whether it may run there, what a function instance costs, and the latency that a use adds.
+        # (nodes, functions) Whether the function may run on the node, what a function instance costs there, and the
+        # latency that it adds to a demand that it processes there.
         shape = (len(nodes), len(functions))
         pairs = [(node.id, function) for node in nodes for function in functions]
         self.allowed = np.array([function.may_run_on(node) for node, function in pairs], dtype=bool).reshape(shape)

@@ -5,7 +5,8 @@ Properties and a Comparison of Two Formulations".
 
 A block is a biconnected component of the network. A simple path between two nodes of a block stays in that block, so a
 demand with both ends in a block must be served there. If such a block has just one articulation point, that point is
-the best host, since it can serve other blocks too. The number of these points is a lower bound on the instances needed.
+the best host, since it can serve other blocks too. Two such blocks with different points share no node, so the number
+of these points is a lower bound on the function instances needed. A function instance is one running copy on a node.
 
 A use is one position of one demand's chain, and a host is the node that runs its function. `demands.function` and
 `demands.demand_of_use` have an item for each use. `tables.allowed` and `tables.install_cost` are (nodes, functions).
@@ -27,9 +28,12 @@ class Blocks(NamedTuple):
     """What the network's blocks imply for the placement."""
 
     may_serve: NDArray[np.bool_]
-    """(uses, nodes) False for the nodes outside the block that holds both ends of the use's demand, if one does."""
+    """(uses, nodes) If one block holds both ends of the use's demand, True only in that block. Otherwise all True."""
     points: NDArray[np.bool_]
-    """(nodes, functions) True where the node is the only articulation point of a block that needs the function."""
+    """(nodes, functions) True if the node is a block's only articulation point, and the block needs the function.
+
+    A block needs the functions of each demand that has both ends in it.
+    """
 
 
 def biconnected_blocks(links: list[tuple[int, int]]) -> list[set[int]]:
@@ -56,11 +60,12 @@ def analyse_blocks(tables: Tables, demands: DemandArrays) -> Blocks:
 
 
 def fixing_keeps_an_optimum(instance: Instance, tables: Tables, demands: DemandArrays) -> bool:
-    """Return whether some optimal solution is sure to have instances on the articulation points of `Blocks.points`.
+    """Return whether a model keeps an optimum if it is forced to open a function instance on each of `Blocks.points`.
 
-    That holds if an instance inside a block can always move to the point. The point must be as good a host as any, even
-    for a demand that starts there. Each demand must be able to take a simple path through it, which a full or one-way
-    link could prevent, as could a second function to visit, or a demand that ends where it starts and so cannot move.
+    That holds if a function instance inside a block can always move to the block's point. So the point must be as good
+    a host as any, even for a demand that starts there. And each demand must be able to take a simple path through the
+    point. A full or one-way link could prevent that, as could a second function to visit. A demand whose source is its
+    target cannot leave that node at all.
     """
     nodes_are_alike = tables.allowed.all() and (tables.install_cost == tables.install_cost[0]).all()
     links_cannot_fill = (tables.capacity >= demands.rate.sum()).all()

@@ -1,8 +1,9 @@
 """Shrink a model by collapsing every service chain to a single function.
 
-If all demands need the same functions, and those functions are alike, then it is optimal to place one function and run
-the others on the same nodes. This is Property 2.1 of Addis, Carello and Gao, "On a Virtual Network Functions Placement
-and Routing Problem: Some Properties and a Comparison of Two Formulations".
+Suppose that all demands need the same functions, and that those have the same capacity, cost and allowed nodes. Then it
+is optimal to place one function, and to run each demand's other functions on the same node as that one. This is
+Property 2.1 of Addis, Carello and Gao, "On a Virtual Network Functions Placement and Routing Problem: Some Properties
+and a Comparison of Two Formulations".
 """
 
 from dataclasses import replace
@@ -39,7 +40,7 @@ def collapsed(instance: Instance) -> Instance:
         instance,
         functions=[kept],
         demands=[replace(demand, chain=[kept.id], order="total") for demand in instance.demands],
-        # `install` is the objective's weight on the cost of function instances.
+        # `install` weighs the cost of installing functions. Each copy of the kept one stands for a copy of them all.
         objective=replace(instance.objective, install=instance.objective.install * len(chain)),
     )
 
@@ -60,7 +61,7 @@ class Collapsed(Formulation):
         routes = self.inner.routes(values)
         for demand_id, route in routes.items():
             if route is not None:
-                # `stages` has the index in the path of the node that runs each function. Here it has just one.
+                # `stages` has the index in the path of the node that runs each function. Its one item is repeated.
                 routes[demand_id] = Route(route.path, [*route.stages] * chain_length)
         return routes
 

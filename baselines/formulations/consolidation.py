@@ -7,12 +7,15 @@ Routing Problem: Some Properties and a Comparison of Two Formulations". A use is
     y[i, f]  an instance of function f is open on node i
     z[u, i]  use u is served on node i
 
+Below, `rate` is that of the use's demand, and capacity[f] is the most rate that one instance of f can serve.
+
     min  sum of install_cost y                                          (1)
     sum over i of z[u, i] = 1                                           (2)
     z[u, i] <= y[i, f], for a use u of f                                (3)
     sum over the uses u of f of rate z[u, i] <= capacity[f]             (4)
 
-The paper has two valid inequalities. VI1 replaces (4), with a q[i, f] that also counts what can reach the node.
+The paper has two valid inequalities. VI1 replaces (4). Its q[i, f] is capacity[f], reduced if less traffic than that
+needs f or can pass node i.
 
     sum over the uses u of f of rate z[u, i] <= q[i, f] y[i, f]         (16) VI1
     sum over i of y[i, f] >= ceil(total load of f / capacity[f])        (17) VI2
@@ -21,7 +24,7 @@ The paper has two valid inequalities. VI1 replaces (4), with a q[i, f] that also
 arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each row.
 A row without a finite bound is left out. `TOLERANCE_FACTOR` loosens a limit as much as the solution checker does.
 
-`demands` and `tables` have the instance as arrays. `demands.function` and `demands.demand_of_use` have an item for each
+`demands` and `tables` have the problem as arrays. `demands.function` and `demands.demand_of_use` have an item for each
 use, `demands.load` is each function's total rate, and `tables.allowed[i, f]` says whether node i may run function f.
 """
 
@@ -39,7 +42,7 @@ from ..exact.linear import LinearModel, Values
 from .articulation import Blocks, analyse_blocks, fixing_keeps_an_optimum
 from .simple_paths import RouteArrays, SimplePathFormulation
 
-# The bin-packing bounds get the paper's time limit, or this share of the remaining time if that is less.
+# The bin-packing bounds of all functions share the paper's time limit, or this share of the time left if that is less.
 _PACKING_SECONDS = 10.0
 _PACKING_SHARE = 0.1
 
@@ -54,12 +57,13 @@ class Strengthening(NamedTuple):
     vi2: bool = True
     """Whether to add (17)."""
     bin_packing: bool = False
-    """Whether to add (17) with the optimum of a bin-packing problem as its right side, which can be higher."""
+    """Whether to add (17), whatever `vi2` says, with a right side that can be higher: a bin-packing optimum."""
     articulation: Articulation = "none"
-    """The use of articulation points. "bound" counts the instances that they imply, and "fix" also opens those.
+    """How to exploit the network's articulation points and blocks, which are its biconnected components.
 
-    A demand with both ends in one block, a biconnected component, must be served in it. If the block has just one
-    articulation point, that is the best node to serve it on, since it can serve other blocks too.
+    A demand with both ends in one block must be served in it. If the block has just one articulation point, that is the
+    best node to serve it on, since it can serve other blocks too. "bound" confines such demands to their blocks, and
+    raises the right side of (17) to the number of those points. "fix" also forces an instance open on each of them.
     """
 
 
@@ -109,14 +113,15 @@ class ConsolidationFormulation(SimplePathFormulation):
     def _effective_capacity(self) -> Values:
         """Return the (nodes, functions) array q, the paper's (15).
 
-        An instance serves no more than its capacity, than its function's total load, or than can pass its node.
+        It is the least of the function's capacity, the function's total load, and the traffic that can pass the node.
         """
         demands, tables = self.demands, self.tables
 
         def sum_by_node(nodes: NDArray[np.int64], amounts: Values) -> Values:
             return np.bincount(nodes, amounts, self.num_nodes).astype(float)
 
-        # All that passes a node leaves it by an arc or ends there, and enters it by an arc or starts there.
+        # All that passes a node leaves it by an arc or ends there, and enters it by an arc or starts there. So each
+        # sum limits that traffic, and the larger one, which is used, is a valid limit too.
         leaving = sum_by_node(tables.tail, tables.capacity) + sum_by_node(demands.target, demands.rate)
         entering = sum_by_node(tables.head, tables.capacity) + sum_by_node(demands.source, demands.rate)
         # A chain that repeats a function can load one instance several times as it passes.
@@ -126,7 +131,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         return np.asarray(np.minimum(passing, np.minimum(tables.function_capacity, demands.load)) * TOLERANCE_FACTOR)
 
     def _load_bound(self) -> Values:
-        """Return the number of instances that each function's total load fills, and at least 1 if it has any load."""
+        """Return the right side of (17) for each function. It is at least 1 if the function has any load."""
         load = self.demands.load
         # The margin keeps a rounding error from overstating the bound.
         filled = np.ceil(load / (self.tables.function_capacity * TOLERANCE_FACTOR) * (1 - 1e-12))
@@ -157,12 +162,13 @@ class ConsolidationFormulation(SimplePathFormulation):
         solved = optimise(model, hint={}, controls=packing_controls)
         is_proven = solved.bound >= solved.objective - 0.5  # the objective is a whole number
         if is_proven:
-            # If no packing exists the objective is `inf`, and one instance more than there are nodes says the same.
+            # If no packing exists the objective is `inf`. Asking for more instances than there are nodes makes (17)
+            # just as infeasible, with a finite number.
             return min(solved.objective, self.num_nodes + 1)
         return float(self._load_bound()[function])
 
     def _use_articulation_points(self, blocks: Blocks, fix: bool) -> None:
-        """Require an instance for each point that `blocks` marks and, with `fix`, open it on that point.
+        """Raise `least_instances` to the number of marked points and, with `fix`, open an instance on each of them.
 
         `blocks.points[i, f]` is true if node i is the only articulation point of a block that must run function f.
         """

@@ -5,9 +5,9 @@ and has `run_exact` solve it. `run_exact` takes an estimate of the nonzeros, to 
 All four take these options:
 
     start       a solution to begin from, its file, or a method to run first
-    back_end    the solver: "cp-sat", "scip" or "highs"
-    relaxation  solve only the LP relaxation
-    mps         write the model to this file, in place of solving it
+    back_end    the solver: "cp-sat", "scip" or "highs". By default HiGHS solves `split-path`, and CP-SAT the others
+    relaxation  if true, solve only the LP relaxation
+    mps         a file to write the model to in MPS format, in place of solving it
 
 The first line of a method's docstring is its description in `vnfgym list methods`.
 """
@@ -40,9 +40,15 @@ def _consolidation_method(
     They are the split-path (SP) and the placement-and-routing (PR) formulation. Both solve the consolidation problem:
     to serve all demands with the fewest function instances.
 
-    `vi1` and `vi2` add the paper's two valid inequalities: a tighter limit on an instance's load, and a least number of
-    instances, which `bin_packing` raises. `articulation` is "none", "bound" to count the instances that the network's
-    articulation points imply, or "fix" to also open them. `collapse` models a chain of like functions as one function.
+    A function instance is one running copy of a function on a node. The method has these options of its own:
+
+        vi1           the paper's first valid inequality: a copy serves no more traffic than can pass its node
+        vi2           its second: each function has at least as many copies as its total load fills
+        bin_packing   find that least number of copies by bin packing, which can give a higher one
+        articulation  "bound" requires a copy for each articulation point that is the only one of a biconnected
+                      component with a demand inside it. "fix" also opens the copies on those points
+        collapse      model the chain as one function. All demands must need the same functions, and those must have
+                      the same capacity, cost and allowed nodes
     """
 
     def method(
@@ -132,5 +138,5 @@ def consolidation_nonzeros(instance: Instance) -> int:
 
 
 def precedence_nonzeros(instance: Instance) -> int:
-    """Estimate the nonzeros in the matrix of `precedence-flow`, and of `path` without its path variables."""
+    """Estimate the nonzeros of `precedence-flow`, and of `path` without its path variables, by factors as above."""
     return 5 * flow_variables(instance) + 9 * hosting_variables(instance)

@@ -27,7 +27,7 @@ from .demands import DemandArrays
 # A batch is a quarter of the open partial paths, or this many if that is more. Larger batches take fewer NumPy calls,
 # but extend more paths in vain.
 _LEAST_BATCH = 256
-_HOP_LENGTH = 1e-9  # what a hop adds to a path's length, as a share of the largest latency of an arc
+_HOP_LENGTH = 1e-9  # what a hop adds to a length, as a share of the largest arc latency, or of 1 if that is 0
 
 
 class Paths(NamedTuple):
@@ -54,7 +54,7 @@ def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
         if paths.shape[0] > max_paths:
             is_complete = False
         lists.append(paths[:max_paths])
-        nonzeros += paths.nnz
+        nonzeros += paths.nnz  # the model has a nonzero for each arc of each path
         require_memory(nonzeros, controls)  # the need depends on the solver and the threads, which `controls` names
 
     counts = np.array([paths.shape[0] for paths in lists], np.int64)
@@ -69,7 +69,8 @@ class _PartialPaths(NamedTuple):
     end: Indices  # (paths,) the last node
     length: Values  # (paths,)
     latency: Values  # (paths,)
-    predecessor: NDArray[np.int16]  # (paths, nodes) -1 for a node off the path; the source is its own predecessor
+    # (paths, nodes) The node before each node on the path, or -1 for a node off it. The source is its own predecessor.
+    predecessor: NDArray[np.int16]
 
     @property
     def size(self) -> int:
@@ -101,6 +102,7 @@ class _PathSearch:
 
     def shortest(self, source: int, target: int, max_latency: float, count: int) -> csr_array:
         """Return the (paths, arcs) incidence matrix of up to `count` paths within the latency limit, shortest first."""
+        # (nodes,) The A* estimate. A partial path's length plus this is at most the length of any completion of it.
         length_to_target = dijkstra(self.reversed_graph, indices=[target])[0]
         # The margin keeps a rounding error from pruning a path that is exactly at the limit.
         latency_to_target = self.tables.least_latency(target, towards=True) * (1 - 1e-12)
@@ -112,7 +114,7 @@ class _PathSearch:
         root = _PartialPaths(np.array([source]), np.zeros(1), np.zeros(1), predecessor)
         found = root.select(root.end == target)  # empty, unless the source is the target
         frontier = root.select(root.end != target)
-        cutoff = inf  # once `count` paths are found, the length of the longest
+        cutoff = inf  # once `count` paths are found, the length of the longest, which a new path must beat
         while frontier.size:
             batch_size = min(frontier.size, max(_LEAST_BATCH, frontier.size // 4))
             best_first = np.argpartition(frontier.length + length_to_target[frontier.end], batch_size - 1)
@@ -148,6 +150,7 @@ class _PathSearch:
         """Return a mask of the nodes that a simple path from the source to the target can pass.
 
         With a link added between the two, such a path closes a cycle, so it lies in that link's biconnected component.
+        The mask keeps the search out of dead ends, which the A* estimate cannot see since it ignores visited nodes.
         """
         blocks = biconnected_blocks([*self.tables.arc_ends, (source, target)])
         # The default covers a source that is its own target, and lies in no component.

@@ -6,14 +6,17 @@ which counts function instances, and the constraints on placement. A use is one 
 
     x[k, a]  demand k crosses arc a
     z[u, i]  use u is served on node i
-    p[k, i]  the position of node i on demand k's path, as in the Miller-Tucker-Zemlin constraints
+    p[k, i]  a label of node i that rises along demand k's path, as in the Miller-Tucker-Zemlin constraints
 
     sum over k of rate[k] x[k, a] <= capacity[a]                              (6)
     out - in of x[k] = 1 on the source, -1 on the target, 0 elsewhere         (11)
     z[u, i] <= the flow of u's demand into i, unless i is its source          (12)
     p[k, j] >= p[k, i] + x[k, ij] - |N| (1 - x[k, ij]), with |N| nodes        (13)
 
-The paper says that p can also order a chain, and gives no constraints for that. These are ours:
+In (13), ij is the arc from node i to node j. No cycle can have rising labels, so the flow is a simple path.
+
+The paper says that p can also order a chain, and gives no constraints for that. These are ours, with a variable t[u]
+for the label of the node that serves use u:
 
     t[u] = p[k, i] if z[u, i] = 1, for a use u of demand k
     t[u] <= t[v] if use u must precede use v
@@ -38,7 +41,8 @@ class PlacementRouting(ConsolidationFormulation):
         super().__init__(instance, controls, options)  # `options` chooses the optional valid inequalities
         each_demand = np.arange(len(self.demands))
         self.flows = self.new_flows("x", each_demand)
-        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)  # (11); a demand's one flow is both
+        # (11). The base class allows a demand several flows in a row. Here its only flow is the first and the last.
+        self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.limit_link_load()  # (6)
         self.host_only_on_the_path(self.served, at_source=True)  # (12)
         self._label_nodes()
@@ -73,6 +77,7 @@ class PlacementRouting(ConsolidationFormulation):
         routes = self.route_arrays(start)
         values = self.placement_values(routes)  # with the base class's variables filled in
         values[self.flows.crossings] = routes.crossed
+        # A node's index in the path serves as its label.
         values[self.node_labels] = np.maximum(0, routes.index_in_path)  # a node off the path has the index -1
         values[self.use_labels] = routes.stage[self.ordered_uses]  # the index in the path of the node that serves it
         return dict(enumerate(values.tolist()))

@@ -22,13 +22,16 @@ p and q are uses of demand k, u and v are nodes, and f is a function.
     y[p, u] <= sum over v of a[k, vu]                                   (11)
     y[p, u] <= w[u]                                                     (12)
 
-The two formulations differ only in the constraints that make a[k] a path. `slots[u]` is the most instances on node u.
+The two formulations differ only in the constraints that make a[k] a path. slots[u] is the most instances on node u,
+capacity[f] is the most rate that one instance serves, and `rate` is that of the use's demand. Uses that conflict must
+not share a node. (2) lets a use run on several nodes, and the first on the path is then taken as its host. By (8) and
+(9), nothing runs on a demand's source.
 
 `model.variables(*shape)` adds a block of variables, binary unless `upper` says otherwise, and `model.rows(*shape)` adds
 empty constraints. Both return arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments,
 and adds a term to each row. Limits are multiplied by `TOLERANCE_FACTOR`, the tiny excess that the checker allows.
 
-`demands` and `tables` have the instance as arrays. `demands.function` and `demands.demand_of_use` have an item for each
+`demands` and `tables` have the problem as arrays. `demands.function` and `demands.demand_of_use` have an item for each
 use, and `demands.conflicts` and `demands.precedences` list pairs of uses.
 """
 
@@ -50,10 +53,11 @@ class PrecedenceFormulation(SimplePathFormulation):
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
         demands, tables, model, weights = self.demands, self.tables, self.model, instance.objective
-        # (functions,) One instance never needs more capacity than the total load, which also makes it finite.
+        # (functions,) An instance's capacity is capped at its function's total load, `demands.load`. That loses no
+        # solution, and gives (4) a finite coefficient even for a function of unlimited capacity.
         positive_load = np.where(demands.load > 0, demands.load, 1)  # 1 for an unused function, to avoid 0 / 0
         self.capacity = np.minimum(tables.function_capacity, positive_load) * TOLERANCE_FACTOR
-        # The tolerance is taken out again here, so that this upper bound on the instances errs on the high side.
+        # The instances that the whole load needs. The tolerance in `capacity` is cancelled, to err on the high side.
         enough = np.ceil(demands.load / self.capacity * TOLERANCE_FACTOR)
         most = np.minimum(enough, tables.max_per_node) * tables.allowed
         self.most_instances = np.minimum(most, tables.slots[:, None])  # (nodes, functions)
@@ -154,7 +158,8 @@ class PathChoice(PrecedenceFormulation):
         sum over the paths r of demand k of lambda[r] = 1                   (1)
         a[k, uv] = sum over those that cross uv of lambda[r]
 
-    The paper writes the second sum out in (6) and (11). Naming it changes neither the optimum nor the relaxation.
+    The paper has no variables a, and writes that sum in their place in (6) and (11). Adding them changes neither the
+    optimum nor the relaxation.
     """
 
     def __init__(self, instance: Instance, controls: Controls, max_paths: int) -> None:
@@ -176,7 +181,8 @@ class PathChoice(PrecedenceFormulation):
 
     def _values(self, start: Solution, routes: RouteArrays) -> Values:
         values = super()._values(start, routes)
-        # A listed path is the route's own if it has all the route's arcs.
+        # Both are simple paths with the same ends, so a listed path equals the route if it has all the route's arcs.
+        # A route that is not listed leaves all its demand's lambda at 0.
         demand_of_path = self.paths.demand
         entries = self.paths.arcs.tocoo()
         is_on_route = routes.crossed[demand_of_path[entries.row], entries.col]

@@ -14,8 +14,9 @@ A demand with n functions has the legs 0 to n. A use is one position of one dema
     out - in of x[k, s] on node i = w[k, s - 1, i] - w[k, s, i]                   (7), (8)
     over all its legs, a demand enters and leaves a node at most once             (9), (10)
 
-Here w[k, -1] is 1 on the source, and w[k, n] is 1 on the target. In an ordered chain, w is z itself. In an unordered
-chain w is a variable of its own, and on each node the demand's w and z have the same sum.
+Here w[k, -1] and w[k, n] are constants, which are 1 only on the source and only on the target. In an ordered chain,
+leg s ends where the s-th use is served, so w is z itself. In an unordered chain w is a variable of its own, and on each
+node as many of the demand's legs end as it has uses served there. Partly ordered chains are refused before this.
 
 In the code, x is `flows.crossings`, w is `leg_ends` and z is `served`. Each is an array of the indices of variables.
 `model.rows(*shape)` adds empty constraints and returns their indices, and `model.add(rows, variables, coefficients)`
@@ -42,10 +43,11 @@ class SplitPath(ConsolidationFormulation):
         # of demand k are numbered k higher than its uses.
         self.first_leg = demands.first_use + each_demand  # (demands,)
         leg_before_use = np.arange(demands.num_uses) + demands.demand_of_use  # (uses,)
-        self.flows = self.new_flows("x", np.repeat(each_demand, demands.chain_length + 1))
+        self.flows = self.new_flows("x", np.repeat(each_demand, demands.chain_length + 1))  # one flow for each leg
         self.leg_ends = self._new_leg_ends()
 
-        # (7), (8). `balance` is the (legs, nodes) rows of out - in, with the source and target on their right sides.
+        # (7), (8). `balance` is the (legs, nodes) rows of out - in, with the constants w[k, -1] and w[k, n] on their
+        # right sides. Each variable w is then added to the leg that it ends, and taken from the leg that it starts.
         self.balance = self.conserve_flow(first_flow=self.first_leg, last_flow=self.first_leg + demands.chain_length)
         self.model.add(self.balance[leg_before_use], self.leg_ends, 1)
         self.model.add(self.balance[leg_before_use + 1], self.leg_ends, -1)
@@ -55,7 +57,7 @@ class SplitPath(ConsolidationFormulation):
     def _new_leg_ends(self) -> Indices:
         """Return the (uses, nodes) variables w. Those of unordered chains are new, and are tied to z here.
 
-        The row of a demand's s-th use holds w[k, s], whichever function runs at the end of that leg.
+        w[k, s] is stored at the index of demand k's s-th use, even if another of its uses runs at the end of leg s.
         """
         demands, model = self.demands, self.model
         is_unordered = ~demands.has_total_order[demands.demand_of_use]  # (uses,)

@@ -4,8 +4,8 @@ Each takes the demands one at a time, gives each its cheapest route on what is l
 decision. A route is a path together with the nodes that run the demand's chain of functions. The three differ only in
 how they price a route (`vnfgym.engine.routing.pricing`); the loop is that of `vnfgym.engine.greedy`.
 
-The option `order` sets the order of the demands, by default the largest rate first. Demands that arrive over time are
-always taken in order of arrival.
+The option `order` sets the order of the demands: "largest" rate first, which is the default, "smallest" rate first, as
+"listed" in the instance, or "random". Demands that arrive over time are always taken in order of arrival.
 
 A `Pricing` is the set of weights by which a route is priced, and FIRST_FIT, MARGINAL and AMORTISED are those of the
 three methods. A `Strategy` adds a threshold, by default 1. Where rejection is allowed, a demand is rejected if its
@@ -46,12 +46,14 @@ def amortised(
 ) -> Solution:
     """Like greedy, but paying for the share of an instance that is used, and a part of a site's activation.
 
-    There are two fixed costs: the *install cost* of each function instance, and the *activation cost* of each node (or
-    site) that runs any function. Greedy charges all of such a cost to its first user, and so makes long detours to
-    avoid it.
+    There are two fixed costs: the *install cost* of each function instance, a running copy of a function, and the
+    *activation cost* of each node (or site) that runs any function. Greedy charges all of such a cost to the first
+    demand that incurs it, and so makes long detours to avoid it.
 
-    Here `share` is the part of an install cost that is charged in proportion to the capacity used. The rest is charged
-    when an instance is added. `activation` is the part of a node's activation cost that its first user is charged.
+    Here a demand that uses a tenth of a copy's capacity is charged a tenth of `share` times its install cost. A demand
+    that adds a copy is also charged `1 - share` times that cost. The first demand to run a function on a node is
+    charged `activation` times the node's activation cost. By default `share` is 0.95 and `activation` 0.06. These
+    charges only guide the choice of routes, and the objective still counts the full costs.
     """
     share = checked(Share, share, "share")  # from 0 to 1
     activation = checked(Amount, activation, "activation")  # at least 0

@@ -1,7 +1,9 @@
 """The matheuristics' algorithms: find a first solution by AFR or DFR, then improve it by local branching.
 
 They are Algorithms 1 to 4 of Addis, Carello and Gao, "ILP based heuristics for a Virtual Network Function placement and
-routing problem". The aim is the fewest sites, the nodes on which the chain's functions are open. It uses these models:
+routing problem". The aim is the fewest sites, the nodes that run the chain's functions. AFR finds a first solution with
+all sites open, and DFR by trying more and more sites. Local branching then solves an integer program again and again,
+each time with a limit on how many binary variables may differ from the current solution. The models are:
 
     SP       the split-path formulation of the whole problem
     SP-MD    SP with a fixed number of sites, serving as many demands as it can
@@ -11,9 +13,10 @@ routing problem". The aim is the fewest sites, the nodes on which the chain's fu
 
 SP routes each demand as one flow to its site and another from there. A `SplitPath` holds its `model` and the indices of
 its binary variables: `opened`, whether each node is a site, and `served`, the (demands, nodes) assignments. SP-MD adds
-a variable for each demand, which is 1 if it is unserved, and minimises their sum.
+a variable for each demand, which is 1 if it is unserved, and minimises their sum. SP is built here for one function,
+which stands for the whole chain, so `opened` and `tables.allowed`, the nodes that may be sites, are both (nodes, 1).
 
-The models that it solves are restricted, so no bound is reported. This module runs in the solvers' worker process.
+SP itself is never solved, so no lower bound is reported. This module runs in the solvers' worker process.
 """
 
 import time
@@ -59,7 +62,8 @@ def run(
         log.append(entry)
         callback({"steps": log})
 
-    # The paper's models have one function, which stands for the whole chain.
+    # `Collapsed` builds SP, its `inner`, for chains of one function, and translates its routes back to whole chains.
+    # `bin_packing` adds a lower bound on the number of sites, from packing the demands' rates into the sites.
     builder = partial(Collapsed, builder=partial(SplitPath, options=Strengthening(bin_packing=True)))
     formulation = cast(Collapsed, build(instance, builder, controls, report_model))
     split_path = cast(SplitPath, formulation.inner)
@@ -98,10 +102,11 @@ class Matheuristic:
         self.controls = controls
         self.on_solution = on_solution
         self.on_solve = on_solve
-        self.seconds_per_solve = params.call_share * (controls.deadline - time.time())
-        self.max_sites = int(split_path.tables.allowed.sum())  # the nodes that may host the function
+        self.seconds_per_solve = params.call_share * (controls.deadline - time.time())  # a share of the variant's time
+        self.max_sites = int(split_path.tables.allowed.sum())  # the number of nodes that may be sites
         self.num_variables = split_path.model.variable_count  # SP-MD has more, which come after these
-        # By default one solve may change a tenth of the nodes, and one assignment variable per two demands.
+        # By default one solve may open or close a tenth of the nodes, and change half as many assignment variables as
+        # there are demands.
         self.site_changes = params.site_changes or ceil(split_path.num_nodes / 10)
         self.assignment_changes = params.assignment_changes or ceil(len(split_path.demands) / 2)
 
@@ -112,7 +117,7 @@ class Matheuristic:
     def all_open(self) -> Values | None:
         """Return a first solution by all-open feasible routing (AFR, Algorithm 1), or `None` if that fails.
 
-        With every site open, each round serves more demands than the round before, starting from none.
+        Every site is open, and at first no demand is served. Each round must serve more demands, or AFR fails.
         """
         model, unserved = max_served_model(self.split_path, self.max_sites)
         values = self._serving_none(model, unserved, self.max_sites)
@@ -132,7 +137,9 @@ class Matheuristic:
     def dichotomic(self) -> Values | None:
         """Return a first solution by dichotomic placement feasible routing (DFR, Algorithm 2), or `None` if that fails.
 
-        From a lower bound, the number of sites moves halfway towards all nodes until every demand can be served.
+        The number of sites starts at a lower bound, and before each try it moves halfway to `max_sites`. With a bound
+        of 2 and 10 possible sites, the tries are 6, 8, 9 and 10. The first that serves every demand is returned. A try
+        skips the integer program if even its LP relaxation cannot serve them all.
         """
         # `least_instances` is SP's bin-packing bound on the number of sites.
         num_sites = min(self.max_sites, int(self.split_path.least_instances.sum()))
@@ -149,7 +156,7 @@ class Matheuristic:
         return None
 
     def _recover(self) -> Values | None:
-        """Try once more for a first solution, by solving SP with nearly all sites open (Algorithm 3)."""
+        """Try once more for a first solution, by solving SP with at most `site_changes` sites closed (Algorithm 3)."""
         split_path = self.split_path
         all_open = np.zeros(self.num_variables)
         all_open[split_path.opened] = split_path.tables.allowed
@@ -159,7 +166,8 @@ class Matheuristic:
     def local_branching(self, values: Values, limit_assignments: bool) -> None:
         """Improve a solution by solving SP-L, or SP-LA, around it until that brings no gain (Algorithm 4).
 
-        Before SP-LA gives up, it tries once with a wider limit, which lets half of the demands change their site.
+        Whenever SP-LA brings no gain, it is tried once more with a wider limit, which lets half of the demands change
+        their site. After a gain the usual limit applies again.
         """
         split_path = self.split_path
         cost = split_path.model.matrices().cost
@@ -203,7 +211,7 @@ class Matheuristic:
         """Solve a model, report its solutions that serve all demands, and log the solve under `name`."""
 
         def on_values(values: Values) -> None:
-            unserved = values[self.num_variables :]
+            unserved = values[self.num_variables :]  # empty unless the model is an SP-MD
             if not unserved.any():
                 self.on_solution(values[: self.num_variables])
 

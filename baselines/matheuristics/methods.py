@@ -11,10 +11,13 @@ halfway between a lower bound and all nodes, and halves the distance again until
 the integer program again and again, each time near the current solution. The options are:
 
     site_changes        the most sites that one solve may open or close; by default a tenth of the nodes
-    assignment_changes  the most demand-to-site variables that it may change; by default half the number of demands
-    call_share          its time limit, as a share of the variant's time. A variant is a pair such as ("afr", "l")
-    start               a solution to use as the first, its file, or a method to run first
+    assignment_changes  the most assignments that one solve may change; by default half the number of demands. An
+                        assignment is a binary variable for a demand and a site, so moving a demand changes two
+    call_share          the time limit of one solve, as a share of its variant's time; by default 0.5
+    start               a first solution, in place of that of afr or dfr: a `Solution`, its file, or a method to run
     back_end            the solver: "cp-sat", the default, "scip" or "highs"
+
+A variant is a pair such as ("afr", "l"). `afr-dfr` runs two, which share the time limit, by default 600 seconds.
 
 This module checks the options. The algorithms are in `algorithms.py`, and run in the solvers' worker process.
 """

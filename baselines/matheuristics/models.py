@@ -9,8 +9,9 @@ arguments, and adds a term to each row. A `SplitPath` has these arrays of indice
 
     opened       the binary variables that say whether each node is a site
     served_once  (demands,) the rows that give each demand exactly one site
-    balance      (legs, nodes) the rows of flow conservation: out - in is 1 at the source, and -1 at the target
-    first_leg    (demands,) each demand's first leg, which its second follows
+    balance      (legs, nodes) the rows of flow conservation. Their right side is 1 at the source in a demand's first
+                 leg, -1 at the target in its second, and 0 elsewhere
+    first_leg    (demands,) the index of each demand's first leg; its second leg has the next index
 """
 
 import numpy as np
@@ -20,7 +21,9 @@ from ..formulations.split_path import SplitPath
 
 
 def max_served_model(split_path: SplitPath, num_sites: int) -> tuple[LinearModel, Indices]:
-    """Return the model SP-MD, (15) to (23), which serves the most demands with `num_sites` sites, and its variables r.
+    """Return the model SP-MD, (15) to (23), and its (demands,) variables r, which are 1 for an unserved demand.
+
+    SP-MD serves as many demands as it can with exactly `num_sites` sites.
 
     The paper sends an unserved demand through an auxiliary node, on arcs of its own. Here one binary variable r[k]
     stands for that detour of demand k, and the objective is the sum of r. These variables come after all those of SP.
@@ -28,7 +31,7 @@ def max_served_model(split_path: SplitPath, num_sites: int) -> tuple[LinearModel
     demands = split_path.demands
     model = split_path.model.with_costs(0)  # a copy, in which SP's own variables cost nothing
     unserved = model.variables(len(demands), cost=1, name="r")
-    # An unserved demand needs no site, and sends no flow.
+    # With r = 1 these terms alone meet the rows' right sides, so the demand needs no site and sends no flow.
     model.add(split_path.served_once, unserved)
     model.add(split_path.balance[split_path.first_leg, demands.source], unserved, 1)
     model.add(split_path.balance[split_path.first_leg + 1, demands.target], unserved, -1)
@@ -44,8 +47,8 @@ def local_branching_model(model: LinearModel, variables: Indices, values: Values
     """
     restricted = model.copy()
     is_one = values[variables] > 0.5
-    # The distance is the sum of x over the variables that were 0, and of 1 - x over those that were 1. The constant
-    # ones move to the right side.
+    # The distance is the sum of x over the variables that were 0, and of 1 - x over those that were 1. The constant 1
+    # of each such term moves to the right side.
     distance = restricted.rows(upper=max_changes - is_one.sum())
     restricted.add(distance, variables, np.where(is_one, -1, 1))
     return restricted
