@@ -2,16 +2,16 @@
 
 It adds up three costs that every solution must pay:
 
-1. installing the number of instances that each function needs (see `needs.py`), on the cheapest nodes;
+1. installing the instances (running copies) that each function needs, by `needs.py`, on the cheapest nodes;
 2. activating the fewest nodes that can hold those instances, again the cheapest;
 3. each demand's cheapest route if it had the network to itself, or its rejection if that costs less.
 
-Where one of these cannot be had at all, the instance has no solution, and the bound's reason says what is lacking.
+Where one of these cannot be had at all, there is no solution: the bound is `inf`, and its reason says what is lacking.
 
 A node's *slots* are the most function instances that it holds. A *site* is a node that runs a given function, and takes
-one of the function's `max_sites` *licences*. The *router* finds one demand's cheapest route, and holds the instance as
-arrays, `encoded`. A function's `Need` has its least numbers of `instances` and `sites`, the `most_instances` that could
-be of use on each node, and the name of the `argument` that proves the first.
+one of the function's `max_sites` *licences*. The *router* finds one demand's cheapest route, and holds the problem as
+arrays, `encoded`. A function's `Need` has its least numbers of `instances` and `sites`, and the `most_instances` that
+could be of use on each node. Its `argument` names the proof of `instances`, such as "bin packing".
 """
 
 from collections.abc import Callable
@@ -61,7 +61,7 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
     )
     # The bound's reason is "counting", unless some function's need comes from a stronger argument, such as bin packing.
     argument = next((need.argument for need in needed if need.argument != "counting"), "counting")
-    # Every objective is a whole multiple of the step.
+    # Every objective is a whole multiple of `objective_step`, so the bound may be rounded up to one.
     return Bound(rounded_up(value, objective_step(problem)), argument)
 
 
@@ -116,7 +116,8 @@ def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> 
             return None
         span = (first, min(first + chunk, len(demands)))
         price_demands(*router.arrays, no_prices(problem), effort, span, results, unused_routes)
-    # A partly ordered chain may have too many valid orders for the router to try. Its bound then does not hold.
+    # A partly ordered chain may have too many valid orders for the router to try. Then "every_order" is false, and the
+    # router's bound does not hold, so the demand counts as 0.
     return np.where(demands["every_order"], results["lower_bound"], 0.0)
 
 
@@ -137,7 +138,7 @@ def _find_shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None
     function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
     cpu_needed = function_loads @ problem.function_needs[:, CPU]  # the needs are per unit of rate
     cpu = problem.node_limits[:, CPU].sum()
-    # The solution checker allows the first factor of excess, and the second allows for rounding.
+    # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`. The 1e-12 allows for rounding.
     if not problem.header["may_reject"] and cpu_needed > cpu * TOLERANCE_FACTOR * (1 + 1e-12):
         return f"too little cpu: the functions need {cpu_needed:.10g}, and the nodes have {cpu:.10g}"
     return None

@@ -36,11 +36,12 @@ def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
     np.add.at(traffic, (demands["source"], demands["target"]), demands["rate"])
     np.fill_diagonal(traffic, 0)
 
+    # Transposing reverses every arc and demand, so that the same search finds a set that too much must enter.
     for direction, capacities, rates in (("leave", capacity, traffic), ("enter", capacity.T, traffic.T)):
         for inside in _tight_sets(capacities - rates):
             cut_capacity = capacities[inside][:, ~inside].sum()
             cut_rate = rates[inside][:, ~inside].sum()
-            # The solution checker allows the first factor of excess, and the second allows for rounding.
+            # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`. The 1e-12 allows for rounding.
             if cut_rate > cut_capacity * TOLERANCE_FACTOR * (1 + 1e-12):
                 return (
                     f"a cut is too small: a rate of {cut_rate:.10g} must {direction} {_node_names(instance, inside)}, "
@@ -50,7 +51,10 @@ def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
 
 
 def _tight_sets(spare: FloatArray) -> Iterator[BoolArray]:
-    """Yield the tightest set found of each size. `spare[u, v]` is the capacity from u to v, less the traffic."""
+    """Yield, for each size in turn, the set found with the least spare capacity to the other nodes.
+
+    `spare[u, v]` is the capacity of the arc from u to v, less the rate of the demands from u to v.
+    """
     num_nodes = len(spare)
     every_set = np.arange(num_nodes)  # set s grows from node s
     spare_between = spare + spare.T

@@ -1,19 +1,19 @@
 """The grouped-flow bound: a mixed-integer relaxation in which instances stay whole, but demands may be split.
 
-It is strong where link capacities decide how many nodes must run a function. It routes only for the function f that
+It is strong where link capacities decide how many nodes must run a function. The flows visit only the function f that
 has the most load. All demands from one source s form one commodity, as in an aggregated multicommodity flow. The
 commodity flows in two copies of the network, before f and after it, and z[s, v] of it changes copies on node v. For
 each s and v, with "out" and "in" the flow on v's arcs in that copy:
 
     before f:  out - in + z[s, v] = the rate from s that needs f, if v is s; otherwise 0
     after f:   out - in - z[s, v] = (the rate from s that does not need f, if v is s) - (the rate from s to target v)
-               z[s, v] <= (the rate from s that could run f on v) n[v, f]
+               z[s, v] <= (the rate from s that could run f on v) * n[v, f]
 
 Here n[v, f] is the number of instances of f on v. It and the other integer variables come from `PlacementModel`, with
 the rows that limit the loads. All flows are load on their arcs, and the sum of z[:, v] is load on the instances
 n[v, f]. The objective is the placement's cost plus the cost of bandwidth. SCIP solves the program.
 
-`router.encoded` is the instance as arrays. A *resource* is any capacity that demands share, such as an arc, or the
+`router.encoded` is the problem as arrays. A *resource* is any capacity that demands share, such as an arc, or the
 *pool* of one function's instances on one node. A deadline is a value of `time.time()`.
 """
 
@@ -32,7 +32,7 @@ from ..exact.linear import Indices, Program, Values
 from ..lp.placement_model import PlacementModel
 
 _MOST_FLOW_VARIABLES = 40_000
-_SOLVER_TOLERANCE = 1e-6  # SCIP's; its bound is lowered by this much
+_SOLVER_TOLERANCE = 1e-6  # SCIP's; to be safe, its bound is lowered by this share, and then by this amount
 
 
 def suits_grouped_flow(router: SingleDemandRouter) -> bool:
@@ -103,11 +103,11 @@ def _program(router: SingleDemandRouter, placement: PlacementModel) -> Program:
     incidence = _one_hot_columns(problem.arcs["tail"], num_nodes) - _one_hot_columns(problem.arcs["head"], num_nodes)
     out_less_in = kron(eye_array(num_sources), incidence)
     num_resources = count_resources(problem)
-    resources = split_resources(problem, np.arange(num_resources))  # the number of each resource, by kind
+    resources = split_resources(problem, np.arange(num_resources))  # the index of each resource, by kind
     # `by_load` maps the resources' loads to the placement's rows. So these are the terms of the flows and of z there.
     arc_loads = rate_unit * placement.by_load @ _one_hot_columns(np.tile(resources.arcs, num_sources), num_resources)
     pool_loads = rate_unit * placement.by_load @ _one_hot_columns(resources.pools[node_of_z, function], num_resources)
-    # The right side of the rows that limit z. `placement.counts` has the index of each variable n[v, f].
+    # The terms hostable[s, v] * n[v, f] of the rows that limit z. `placement.counts` has the index of each n[v, f].
     most_z = _one_hot_columns(placement.counts[node_of_z, function], len(placement.cost)).T * hostable.reshape(-1, 1)
     z = eye_array(num_z)
     blocks: list[list[Any]] = [

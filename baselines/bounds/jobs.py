@@ -31,10 +31,10 @@ from .route_lp.branching import BranchAndPrice
 from .route_lp.generation import RouteLp
 from .route_lp.named_prices import named_prices
 
-_PRUNING_STEPS = 0.99  # a bound within this many steps of the objective, just under one, rounds up to it
-_MOST_ADVICE = 12  # sets of sites that one job sends
+_PRUNING_STEPS = 0.99  # a bound less than one `objective_step` below the known objective rounds up to it
+_MOST_ADVICE = 12  # the most sets of sites that one job sends as `Advice`
 _ADVICE_TOLERANCE = 0.1  # a relaxation gives advice only if every node's activation is this near to 0 or 1
-_LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation has more instances than this there
+_LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation runs more function instances than this there
 
 
 class Advice(NamedTuple):
@@ -94,7 +94,7 @@ def prove_by_routes(
 
     best_bound = 0.0
     branches_seen = 0
-    advised: set[bytes] = set()  # the active nodes of each advice so far
+    advised: set[bytes] = set()  # the mask of active nodes of each advice so far; no two advices may share one
     for raw_bound in tree.bounds():  # one after each round of pricing, so several for each branch
         bound = strengthened(raw_bound, step, worst)  # rounded up, or `inf` if it exceeds any solution's cost
         if bound > best_bound:
@@ -118,10 +118,11 @@ def prove_by_routes(
 
 
 def prepare_model(instance: Instance) -> tuple[SingleDemandRouter, PlacementModel]:
-    """Return a router, and the placement model with lower bounds on its numbers of instances and active nodes.
+    """Return a router, and the placement model with lower bounds on its totals of function instances and active nodes.
 
-    The router holds the instance as arrays, `encoded`, and finds one demand's cheapest route. The placement model has
-    the integer variables that both relaxations share: the numbers of instances, and which nodes are active.
+    The router holds `instance` as arrays, `encoded`, and finds one demand's cheapest route. The placement model has the
+    integer variables that both relaxations share: how many copies of each function run where, and which nodes are
+    active. `needs` gives the least number of copies, or *function instances*, that each function must have.
     """
     router = SingleDemandRouter(instance)
     find_all_reach(router)  # records in the router where each demand could run each function, which `needs` reads

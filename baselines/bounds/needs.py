@@ -3,7 +3,7 @@
 A *use* of a function is one place in a demand's chain that names it. A use runs whole on one node, where all instances
 of the function share their capacity. Each of four arguments gives a bound, and the highest counts:
 
-    counting                     the total rate of the uses, divided by the capacity of an instance
+    counting                     the total rate of the uses, divided by the rate that one instance serves
     bin packing                  the uses are items, and each site is a bin
     articulation points          some uses are confined to a region of the network, such as the part on one side of an
                                  articulation point, and that region then needs its own instances
@@ -42,7 +42,7 @@ class Need(NamedTuple):
 def needs(router: SingleDemandRouter) -> list[Need]:
     """Return each function's need.
 
-    The router holds the instance as arrays, `encoded`, and finds (or *prices*) each demand's cheapest route.
+    The router holds the problem as arrays, `encoded`, and finds (or *prices*) each demand's cheapest route.
 
     This reads `router.table.reach`, which says where each demand could run each position of its chain. So every
     demand must have been priced first, as by `vnfgym.engine.duals.find_all_reach`.
@@ -53,7 +53,7 @@ def needs(router: SingleDemandRouter) -> list[Need]:
     must_serve = not problem.header["may_reject"]
     found = []
     for function in range(len(problem.functions)):
-        demands, positions = np.nonzero((chains == function) & must_serve)
+        demands, positions = np.nonzero((chains == function) & must_serve)  # the uses; none if rejection is allowed
         can_host = ((reachable_positions[demands] >> positions[:, None]) & 1).astype(bool)
         found.append(_need(problem, function, demands, can_host))
     return found
@@ -78,6 +78,7 @@ def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray
     most_traffic = np.minimum(throughput(problem, users), most_instances * capacity)
     by_links = fewest_covering(most_traffic, problem.demands["rate"][users].sum())
 
+    # Packing and links count sites, as does the number of regions. Each site has an instance, so they bound those too.
     sites = max(fewest_covering(most_instances, by_counting), by_packing, len(by_region), by_links)
     instances = {
         "counting": by_counting,
@@ -102,7 +103,8 @@ def bins_needed(items: Values, bin_size: float) -> float:
     that no item of at least t can share. The items from t to 1 - t need bins for their total size, and a bin for each
     of them that is above a half.
 
-    The other says that if only k copies of an item fit in a bin, the n items that are at least as large need n / k.
+    The other takes each item in turn. If only k items of its size fit in a bin, then the n items that are at least as
+    large need n / k bins.
     """
     if not len(items) or bin_size <= 0:
         return 0.0
@@ -147,7 +149,7 @@ def _regional_needs(can_host: BoolArray, sizes: Values) -> list[float]:
     num_nodes = can_host.shape[1]
     packed_regions = np.unique(np.packbits(can_host, axis=1), axis=0)  # the distinct rows; packed, they sort faster
     regions = np.unpackbits(packed_regions, axis=1, count=num_nodes).astype(bool)
-    overlaps = regions @ regions.sum(axis=0)
+    overlaps = regions @ regions.sum(axis=0)  # for each region, the number of regions at each of its nodes, summed
     is_taken = np.zeros(num_nodes, bool)
     instances: list[float] = []
     # Small regions go first, and among those of one size, the ones that overlap the others least.

@@ -4,14 +4,15 @@ A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of t
 NFV_CG+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning"). We relax its limits on arcs and cpu,
 and its rows that let a demand run a function only on a node with a licence.
 
-The latter rows get prices of a special form. A *group* k is all the demands with the same source and target, and the
-same cpu per unit of rate, cpu[k]. It has one price w[k, v] for each node. A function that needs 30% of its chain's cpu
-pays 30% of w[k, v] to run on v, just as it pays 30% of the chain's price for cpu there. All functions then find the
-same node of a walk the cheapest. So a cheapest route runs its whole chain on one site, and consists of two shortest
-paths. The bound still holds for solutions that spread a chain over several sites:
+The licence rows get prices of a special form. A *group* k is all the demands with the same source and target whose
+chains need the same cpu, cpu[k], for a unit of rate. For each node v it has one price, w[k, v], for running a unit of
+rate through the whole chain there. A function that needs 30% of its chain's cpu pays 30% of w[k, v] to run on v, just
+as it pays 30% of the chain's price for cpu there. So on any walk, the same node is the cheapest for all the functions.
+A cheapest route then runs its whole chain on one site, and consists of two shortest paths. Any prices give a valid
+bound, so it also holds for solutions that spread a chain over several sites:
 
     price[k]    = min over v of  distance(source, v) + distance(v, target) + cpu[k] cpu_price[v] + w[k, v]
-    paid[f, v]  = sum over k of  w[k, v] (the part of k's rate that pays for f)
+    paid[f, v]  = sum over k of  w[k, v] * (the rates of k's demands, each times f's share of its chain's cpu)
     bound       = sum over k of  rate[k] min(price[k], the price of rejection)
                   - the prices of the arcs and of the cpu, times their limits
                   - for each f, the sum of the max_sites[f] largest paid[f, v]
@@ -41,7 +42,7 @@ from ..lp.subgradient import AscentParams, ascend
 
 _MOST_PRICES = 3_000_000  # the size of w, estimated as the pairs of source and target, times the nodes
 _MOST_STEPS = 5000  # of the ascent
-_FIRST_STEP = 0.1  # of a price, as a share of an arc's mean cost
+_FIRST_STEP = 0.1  # of the ascent, as a share of the mean cost for a unit of rate to cross an arc
 _ROUNDING_MARGIN = 1e-11  # the bound is lowered by this share of its terms, so that rounding cannot overstate it
 
 
@@ -90,7 +91,8 @@ class _Relaxation:
     def bounds(self) -> Iterator[float]:
         """Yield the best bound after each step of an ascent from prices of 0."""
         num_nodes = len(self.problem.nodes)
-        # The steps are scaled so that each changes the price of a unit of rate by about as much.
+        # A unit of rate takes 1 of an arc, but up to the largest cpu[k] of a node's cpu. Dividing the steps by these
+        # makes them all change a route's price about equally.
         load_per_rate = np.repeat([1, self.cpu_per_rate.max() or 1], [len(self.problem.arcs), num_nodes])
         limit_steps = np.where(self.is_limited, 1 / load_per_rate, 0.0)
         w_steps = np.ones(len(self.rates) * num_nodes)

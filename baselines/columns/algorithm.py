@@ -3,7 +3,7 @@
 Steps 2 and 4 are NFV_CG, or NFV_CG+ under licence limits, of Huin, Jaumard and Giroire, "Optimal Network Service Chain
 Provisioning". The others are ours. A *licence limit* caps the number of nodes, or *sites*, that may run a function.
 
-1. Under licence limits, where step 2 is slow, heuristics first give a solution and a bound.
+1. Licence limits make step 2 slow, so under them heuristics first give a solution and a bound.
 2. Column generation solves the linear program that has a variable for each route, and proves a lower bound.
 3. Diving heuristics round its solution.
 4. An integer program chooses among all the routes found.
@@ -40,18 +40,18 @@ from .simplex_master import SimplexMaster
 from .solver import MOST_ROUTES_TO_CHOOSE_FROM, ColumnSolver
 
 # The most that each part may take of the time that then remains.
-_LOCATION_SHARE = 0.2  # step 1, with the next two
-_FIRST_ROUTING_SHARE = 0.4
-_FIRST_BOUND_SHARE = 0.3
+_LOCATION_SHARE = 0.2  # step 1: choosing sites
+_FIRST_ROUTING_SHARE = 0.4  # step 1: routing through them
+_FIRST_BOUND_SHARE = 0.3  # step 1: the bound
 _LINEAR_PROGRAM_SHARE = 0.6  # step 2
-_SITE_DIVE_SHARE = 0.4  # step 3, with the next two
-_FIRST_DIVE_SHARE = 0.8
-_RANDOM_DIVE_SHARE = 0.4
+_SITE_DIVE_SHARE = 0.4  # step 3: rounding the choice of sites
+_FIRST_DIVE_SHARE = 0.8  # step 3: rounding the routes
+_RANDOM_DIVE_SHARE = 0.4  # step 3: each further, random rounding of the routes
 _ROUTE_CHOICE_SHARE = 0.4  # step 4, if step 5 may follow
 
-# How near a dive comes is partly luck, so random dives follow the first one while the gap is between these two.
+_MOST_DIVES = 8  # on the routes, counting the first
+# A dive's result is partly luck, so random dives follow the first one while the relative gap is between these two.
 # Below that range there is little to win, and above it luck is unlikely to close the gap.
-_MOST_DIVES = 8
 _GAP_TOO_SMALL_TO_DIVE = 2e-5
 _GAP_TOO_LARGE_TO_DIVE = 2e-3
 
@@ -87,7 +87,8 @@ def generate_columns(
         _dive(solver, master, params.gap, deadline)
     if not solver.is_within(params.gap):
         choice_deadline = partial_deadline(_ROUTE_CHOICE_SHARE if params.close else 1.0, deadline)
-        # Without dives this is the first step that gives a solution, so it takes any number of routes.
+        # Step 4 is skipped if there are more routes than this. Without dives no earlier step has looked for a solution,
+        # so there is no such limit.
         most_routes = MOST_ROUTES_TO_CHOOSE_FROM if params.dive else inf
         solver.choose_from_history(controls._replace(deadline=choice_deadline, gap=params.gap), most_routes)
     if params.close and not solver.is_within(params.gap):
@@ -134,14 +135,15 @@ def _dive(solver: ColumnSolver, master: SimplexMaster, gap: float, deadline: flo
 
 
 def _close_gap(solver: ColumnSolver, network_prices: Values, controls: Controls) -> None:
-    """Solve the arc-flow model, without what the prices show that no better solution uses."""
+    """Solve the arc-flow model, less the arcs and hosts that are too dear at these prices for any better solution."""
     formulation = ReducedFormulation(solver.instance, solver.pricer, network_prices, solver.objective)
     hint = {} if solver.best is None else formulation.hint(solver.best)  # the best solution, as a start
     # The reporter turns the variables' values into routes, and passes them on if they are valid and better.
     reporter = SolutionReporter(formulation, solver.best, solver.record_solution)
 
     def on_bound(bound: float) -> None:
-        # The solver's bound covers the solutions in the model. Every other one costs more than `upper_bound`.
+        # This bound covers only the solutions in the reduced model. Those left out cost more than `upper_bound`, which
+        # is the best objective at the time when the model was built.
         solver.offer_bound(min(bound, formulation.upper_bound))
 
     with suppress(Unsupported):  # the model's numbers are too extreme for the back end, and the best solution stands

@@ -51,7 +51,7 @@ def dive_on_sites(master: SimplexMaster, deadline: float) -> None:
         if time.time() >= deadline:
             num_to_fix = master.licences
         else:
-            # Fix one more site than are already whole or fixed.
+            # For each function, fix one site more than it has whole licences or fixed sites, whichever are more.
             num_whole = (master.licence_shares > _WHOLE_LICENCE).sum(axis=0)
             num_to_fix = np.minimum(master.licences, np.maximum(num_whole, master.fixed_sites.sum(axis=0)) + 1)
         master.fixed_sites = (ranks < num_to_fix) & master.sites & master.lacks_licences
@@ -80,6 +80,7 @@ def dive_on_routes(
     is_free = master.all_demands  # a mask that is true for every demand
     earlier_steps: list[tuple[SimplexMaster, BoolArray]] = []
     for step in range(_MOST_STEPS):
+        # The first step runs column generation to its end.
         if not _reoptimise(master, is_free, deadline, inf if step == 0 else _ROUNDS_PER_STEP):
             return
         main_routes = _main_routes(master, rng)
@@ -95,10 +96,11 @@ def dive_on_routes(
             is_main = np.isin(np.arange(len(master.routes)), main_routes)
             master.keep_routes(is_free[master.routes.demands] | is_main)
             master.capacities = limits.copy()  # undo any lowering, so that the free demands can use the room
-        elif rounding_fits or not earlier_steps:
+        elif rounding_fits or not earlier_steps:  # the dive has a solution, or no step to go back to
             return
         else:  # go back a step
-            # If no demand was left to adapt, the next rounding would only overload other limits, so all get a margin.
+            # An overloaded capacity's margin is its overload. If no demand was left free to adapt, the next rounding
+            # would only overload other capacities, so those get the largest overload as their margin.
             margins = np.where(overloads > 0, overloads, 0.0 if is_free.any() else overloads.max())
             master, is_free = earlier_steps.pop()
             extra = np.where(margins > 0, _BACKOFF_SHARE * limits, 0.0)

@@ -18,8 +18,9 @@ from .simplex_master import SimplexMaster
 
 _MOST_NEW_ROUTES = 1000  # in a round; more make each solve longer, and save few rounds
 _LEAST_SAVING = 1e-12  # a new route must be cheaper than the demand's known ones by this share
-# The master may exceed a capacity at a penalty. If new routes would save less than this share of the penalties paid,
-# the penalty is too low to drive the excess out. It is then multiplied by _PENALTY_FACTOR, up to about _MOST_PENALTY.
+# The master may exceed a capacity at a penalty, which is in typical demands' costs for each typical demand too many.
+# If new routes would save less than _STALLED_SHARE of the penalties paid, the penalty is too low to drive the excess
+# out. It is then multiplied by _PENALTY_FACTOR, unless it has reached _MOST_PENALTY.
 _STALLED_SHARE = 0.1
 _PENALTY_FACTOR = 4
 _MOST_PENALTY = 1e7
@@ -30,7 +31,7 @@ def generation_rounds(
 ) -> Iterator[float]:
     """Run column generation until nothing is left to add, and yield the lower bound of each round.
 
-    Only the demands for which `is_free` is true get new routes, and the bounds hold only if all are free. The deadline
+    `is_free` is a mask of the demands whose routes may improve, and the bounds hold only if all are free. The deadline
     is a value of `time.time()`.
 
     The bound `inf` means that some demand has no valid route at all. Pricing has limited effort, so it may find no

@@ -54,7 +54,7 @@ class IlpPricer(Pricer):
             is_negligible = costs < _NEGLIGIBLE * costs.max(initial=0)
             model = formulation.model.with_costs(np.where(is_negligible, 0.0, costs))
             solved = optimise(model, hint={}, controls=self._controls)
-            # The cutoff may be the price of rejection, which this model lacks, so the bound must not exceed it.
+            # The model's bound covers only routes. Rejecting the demand may be cheaper, and costs at least the cutoff.
             lower_bounds[row] = min(solved.bound, cutoffs[row])
             if solved.values is None:
                 continue

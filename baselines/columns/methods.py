@@ -41,12 +41,19 @@ def column_generation(
     start: Start = None,
     back_end: BackEnd | None = None,
 ) -> Solution:
-    """NFV_CG of Huin, Jaumard and Giroire, and NFV_CG+ under licence limits. It takes up to 60 s.
+    """NFV_CG of Huin, Jaumard and Giroire, and NFV_CG+ under licence limits. Its default time limit is 60 s.
 
-    It stops at the proven `gap`: 1e-4, or 0 on a small instance. With `dive=False` and `close=False` it is the paper's
-    method alone: the linear program, then one integer program on its routes. `dive` adds heuristics that round the
-    linear program's solution, and `close` adds an exact arc-flow model at the end. `pricing="ilp"` finds each route by
-    an integer program in place of a shortest path. `back_end` solves the integer programs that follow the linear one.
+    With `dive=False` and `close=False` it is the paper's method alone: the linear program, then one integer program on
+    its routes.
+
+    - `gap`: it stops once the objective is proven to be within this share of the optimum. The default is 1e-4, or 0 if
+      the arc-flow model has at most 30,000 flow variables.
+    - `close`: whether to end by solving the exact arc-flow model, to close the gap between solution and bound. It is
+      switched off, even if asked for, where that model has more than 300,000 flow variables.
+    - `dive`: whether to add heuristics that round the linear program's solution.
+    - `pricing`: "dijkstra" finds each new route as a shortest path, and "ilp" by an integer program.
+    - `start`: a solution to beat, its file, or a method to run first.
+    - `back_end`: "cp-sat" (the default), "scip" or "highs", for the integer programs that follow the linear one.
     """
     size = flow_variables(instance)
     # `checked` returns an option's value, or raises an error that names it. An `Amount` is a number of at least 0.

@@ -79,8 +79,9 @@ class Pricer:
         engine = self.router.engine
         price_groups(engine.problem, engine.state, self._graph, prices, groups_of(demands, keys), results, self._steps)
 
-        # Where the shortest path broke a rule, `price_groups` has left the price at the cutoff. The exact router takes
-        # a range of demands, here of one.
+        # Where the shortest path broke a rule, `price_groups` has left the price at the cutoff. A demand with no path
+        # at all looks the same if its cutoff is `inf`, but its lower bound is `inf` too. The exact router,
+        # `price_demands`, takes a range of demands, here of one.
         is_unresolved = (results["price"][demands] == cutoffs) & (results["lower_bound"][demands] < inf)
         for demand in demands[is_unresolved].tolist():
             price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), results, self._steps)
@@ -88,6 +89,7 @@ class Pricer:
 
     def routes(self, demands: Indices) -> RouteColumns:
         """Return the routes that the last call of `price` found for these demands."""
+        # To copy less, take only the start of each row: double its width until every route ends within it.
         width = _FIRST_WIDTH
         while width < self._steps.shape[1]:
             have_ended = (self._steps["arc"][demands, :width] == NONE).any(axis=1)

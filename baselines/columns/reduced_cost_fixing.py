@@ -7,7 +7,7 @@ times its price. A walk runs the demand's chain of functions on nodes along it, 
     objective >= L + sum over the demands of (the price of its route - the price of its shortest walk)
 
 So a solution that costs no more than U has no route that is dearer than its shortest walk by more than U - L. The model
-leaves out each arc and host for which the cheapest walk through it is that dear.
+leaves out, for each demand, the arcs and hosts through which even its cheapest walk is dearer by more than that.
 
 `tables`, from the base class, has the instance as arrays, and its `node` and `function` map ids to indices. The
 solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are multiplied by it.
@@ -66,6 +66,7 @@ class ReducedFormulation(LayeredFormulation):
         distances = shortest_path(graph, method="D")  # Dijkstra's algorithm, between all pairs of nodes
 
         # Both have shape (layers, nodes): the least price from the source to there, and from there to the target.
+        # Each step between layers takes the best node on which to run that position, and a shortest path on from there.
         from_source = np.empty((len(running) + 1, num_nodes))
         from_source[0] = distances[tables.node[demand.source]]
         for layer in range(len(running)):

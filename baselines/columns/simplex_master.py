@@ -47,7 +47,7 @@ from .pricer import Pricer
 _ROUTE_IDLE_ROUNDS = 4  # after which a route outside the basis is dropped
 _LINK_IDLE_ROUNDS = 12  # after which a slack linking row is dropped
 _MOST_NEW_LINKS = 3000  # linking rows in one round
-_FIRST_PENALTY = 0.25  # for an overload of one typical demand's rate, in typical demands' costs
+_FIRST_PENALTY = 0.25  # at first, an overload of one mean demand's rate costs this times a typical demand's cost
 _LICENCE_PENALTY = 0.05  # one licence too many is penalised like an overload of this share of all demands
 _EXCESS_TOLERANCE = 1e-7
 _LINK_TOLERANCE = 1e-6
@@ -102,7 +102,7 @@ class SimplexMaster:
         self.links = np.zeros(0, np.int64)
         self.penalty = _FIRST_PENALTY
 
-        self.shares = np.ones(len(self.routes))
+        self.shares = np.ones(len(self.routes))  # so far, a rejection is its demand's only column
         self.licence_shares = np.zeros(sites.shape)
         self.excess = np.zeros(0)
         self.value = inf
@@ -120,6 +120,7 @@ class SimplexMaster:
         self._cost_unit = typical_objective(problem, problem.demands) / self.num_demands
         self._rate_unit = float(problem.demands["rate"].mean())
         self._num_soft_rows = len(self.limited) + len(self.licences)
+        # The first basis has one route for each demand, and the slack of every inequality.
         self._basis = _BasisStatus(
             routes=np.ones(len(self.routes), bool),
             other_variables=np.zeros(self._num_soft_rows + sites.size, bool),
@@ -227,15 +228,18 @@ class SimplexMaster:
         self._read_solution(vertex, is_variable)
         self._read_basis(vertex.basis, has_choice, is_variable)
 
-        # A round counts as idle only if the value has changed, because dropping routes during a stall could cycle.
-        # A route is idle while it is not basic, and a linking row while its slack is.
+        # A route is idle while it is not basic, and a linking row while its slack is basic. The idle counts rise only
+        # if the value has changed, because dropping routes during a stall could make column generation cycle.
         rounds = 1 if abs(self.value - previous_value) > 1e-9 * self.value else 0
         self._route_idle_rounds = np.where(basis.routes, 0, self._route_idle_rounds + rounds)
         self._link_idle_rounds = np.where(basis.linking_rows, self._link_idle_rounds + rounds, 0)
         return True
 
     def _program(self, has_choice: BoolArray, is_variable: BoolArray) -> Program:
-        """Return the linear program, whose variables are y, the soft rows' excesses, and b."""
+        """Return the linear program, whose variables are y, the soft rows' excesses, and b.
+
+        `has_choice` marks the demands with several routes, and `is_variable` their routes. Only those get a y.
+        """
         routes = self.routes
         variable_routes = np.flatnonzero(is_variable)
         demands = np.flatnonzero(has_choice)

@@ -70,7 +70,7 @@ class ColumnSolver:
 
     def is_within(self, gap: float) -> bool:
         """Return whether the best solution is proven to be within this relative gap of the optimum."""
-        # The margin is just inside the tolerance within which a solution is reported as optimal.
+        # The extra term lets a gap of 0 be met. At 0.9 of the tolerance, such a solution is surely reported as optimal.
         return self.objective <= self.bound * (1 + gap + 0.9 * OPTIMALITY_TOLERANCE)
 
     # Recording results
@@ -111,13 +111,13 @@ class ColumnSolver:
         return SimplexMaster(self.pricer, sites, self.history)
 
     def route_through(self, sites: BoolArray, deadline: float) -> SimplexMaster:
-        """Route the demands through these sites, by column generation and a dive. Return the master before the dive.
+        """Route the demands through these sites, by column generation and a dive. Return the master, unrounded.
 
-        No function may have more sites than licences. It gives up as soon as a bound shows that these sites cannot
-        improve on the best solution, or have no solution at all.
+        The dive works on a copy, and sends its solutions to `offer_routes`. No function may have more sites than
+        licences. It gives up once a bound shows that these sites cannot beat the best solution, or have none at all.
         """
         master = self.new_master(sites)
-        cutoff = min(self.objective, self._worst_objective * (1 + 1e-9))
+        cutoff = min(self.objective, self._worst_objective * (1 + 1e-9))  # the factor allows for rounding
         if all(bound <= cutoff for bound in generation_rounds(master, master.all_demands, deadline)):
             dive_on_routes(master.copy(), deadline, self.offer_routes)
         return master

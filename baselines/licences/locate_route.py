@@ -31,8 +31,8 @@ from ..lp.location import LocationModel
 _LOCATION_SHARE = 0.6  # the most that the first phase takes of the time
 _MOST_VARIABLES = 40_000  # of a location model that goes to HiGHS; a larger one gets only a local search
 _HINT_SHARE = 0.3  # the most that the local search takes of the first phase, if HiGHS follows
-# If the solution exceeds the value of the routing LP by this share, an integer program then chooses among all the
-# routes that column generation found, for at most these seconds.
+# If the solution costs more than the value of the routing LP by this share, an integer program then chooses among all
+# the routes that column generation found, for at most these seconds.
 _ROUTE_CHOICE_GAP = 1e-4
 _ROUTE_CHOICE_SECONDS = 10.0
 

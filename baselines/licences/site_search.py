@@ -1,7 +1,7 @@
 """Iterated local search (Lourenço, Martin and Stützle, 2003) over the nodes on which each function may run.
 
-The method `auto` runs it in a worker process, where a function has fewer *licences* than nodes that could host it. A
-node with a licence is a *site*. Each iteration does this:
+A function needs a *licence* for each node on which it runs, and such a node is a *site*. If there are fewer licences
+than possible sites, the method `auto` runs this search in a worker process. Each iteration does this:
 
 1. Descend by swaps, which move licences from one node to another. A facility location model ranks the swaps, and a
    Lagrangian bound on the cost of routing scores the sites that they lead to.
@@ -35,8 +35,8 @@ from ..lp.subgradient import AscentParams
 from .locate_route import locate
 
 # The most that each part may take of the time that then remains.
-_LOCATE_ROUTE_SHARE = 0.25  # finding the sites of `locate-route`
-_BOUND_SHARE = 0.4  # or else proving a lower bound
+_LOCATE_ROUTE_SHARE = 0.25  # finding the sites of the method `locate-route`, in a search that starts from those
+_BOUND_SHARE = 0.4  # proving a lower bound, in a search that does not
 _FIRST_SITES_SHARE = 0.2  # the location model's own local search
 _ITERATIONS_SHARE = 0.8  # steps 1 to 3
 
@@ -45,7 +45,7 @@ _SWAP_CANDIDATES = 200  # a random swap is drawn from this many of the most prom
 _MOST_FAILURES = 30  # the search ends after this many iterations in a row without better sites
 
 # Sites are scored by subgradient ascent on the capacities' prices. These are the length of its first step and the
-# highest price, as multiples of the price that doubles a typical route's cost.
+# highest price, as multiples of a resource's *doubling price*, at which one use of it doubles a typical route's cost.
 _PRICE_STEP = 0.05
 _PRICE_CEILING = 4
 
@@ -70,8 +70,9 @@ def search_sites(
     search.try_sites(search.location.local_search(partial_deadline(_FIRST_SITES_SHARE, deadline)), deadline)
     search.iterate(np.random.default_rng([controls.seed, from_locate_route]), deadline)
 
-    # The solution comes from rounding a linear program. If it costs clearly more than the best sites' program (the
-    # factor is just below 1), an integer program on the routes found through those sites may do better.
+    # The best sites' score is the value of their linear program, and a solution comes from rounding such a program. If
+    # the solution costs clearly more (IMPROVEMENT_FACTOR is just below 1), an integer program on the routes found
+    # through those sites may do better.
     if solver.objective * IMPROVEMENT_FACTOR > search.best.score:
         solver.history = search.routes_of_best
         solver.choose_from_history(controls)
@@ -106,8 +107,9 @@ class _SiteSearch:
             steps=_PRICE_STEP * doubling_prices, memory=3, patience=2, ceiling=_PRICE_CEILING * doubling_prices
         )
 
-        # The location model counts hops, once for each function of a chain. So a price of cpu is converted to its units
-        # by the hops per unit of cost, times the mean length of a chain, which the last two factors give.
+        # This factor converts a price of cpu to the location model's units, which are hops, counted once for each
+        # function of a chain. It is the hops per unit of cost, `free_hops / free_cost`, times the mean length of a
+        # chain, `typical_cpu_price * cpu_per_rate`. Without a scale, the swaps are ranked as if cpu were free.
         self._to_location_units = 0.0
         if has_scale:
             free_hops = total_rate * self.location.trip_hops.min(axis=1).mean()

@@ -3,7 +3,8 @@
 A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is the
 first step of NFV_Algo+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", equations 23 to 27).
 It ignores link capacities and the order of a chain. A *group* is all the demands with the same source and target, and
-a *use* of f is one place in a demand's chain that names f.
+a *use* of f is one place in a demand's chain that names f. Group k has uses[f, k] of them. A *trip* goes from a group's
+source to its target by way of one node.
 
     b[v, f]     1 if node v has a licence for function f
     x[k, f, v]  the share of group k's uses of f that run on v
@@ -43,10 +44,9 @@ from .subgradient import AscentParams
 _TIE_BREAK = 1e-7  # the cost of a node that has licences, as a share of the objective; too small to outweigh a detour
 _UNREACHABLE_HOPS_PER_NODE = 4  # a trip that does not exist counts as this many hops for each node of the network
 _BASE_SAVING = 0.01  # in hops per use; among sites that save nothing, it makes the greedy start prefer those with cpu
-# Sites are scored by subgradient ascent on a price for each node's cpu. As multiples of `typical_cpu_price`, these are
-# the length of the first step, and the highest price for each hop of the longest trip.
-_PRICE_STEP = 0.2
-_PRICE_CEILING = 4.0
+# Sites are scored by subgradient ascent on a price for each node's cpu.
+_PRICE_STEP = 0.2  # the ascent's first step is this times `typical_cpu_price`
+_PRICE_CEILING = 4.0  # the highest price is this times `typical_cpu_price`, times the hops of the longest trip
 _TINY = 1e-300  # makes 0 / 0 count as 1
 
 
@@ -127,8 +127,8 @@ class LocationModel:
     def local_search(self, deadline: float) -> BoolArray:
         """Return sites that no swap improves, or the best so far if time runs out.
 
-        A deadline is a value of `time.time()`. A swap is scored in full only if it saves something at the current
-        prices of cpu. Raising the prices to suit the new sites could only raise their score.
+        A deadline is a value of `time.time()`. The score of some sites is their Lagrangian bound, maximised over the
+        prices of cpu. So a swap that saves nothing at the current prices cannot lower the score, and is skipped.
         """
 
         def promising_swaps(current: ScoredSites) -> Iterator[BoolArray]:
@@ -154,7 +154,8 @@ class LocationModel:
     def swaps(self, sites: BoolArray, cpu_prices: Values) -> Iterator[tuple[float, BoolArray]]:
         """Yield the change in cost at these prices, and the new sites, for each swap. The most promising come first.
 
-        A swap moves licences from an old node to a new one: either one function's, or all that can go.
+        A swap moves licences from an old node to a new one: either one function's, or those of every function that has
+        a site on the old node and could have a new one on the other.
         """
         num_nodes, num_functions = sites.shape
         every_function = num_functions  # the index of the swaps that move all licences
@@ -210,7 +211,8 @@ class LocationModel:
     def _greedy_sites(self) -> BoolArray:
         """Give out each function's licences one by one, each to the node that saves most, as far as its cpu goes."""
         sites = np.zeros(self.allowed.shape, bool)
-        # If the total load were split evenly among the sites, each node's cpu would take this part of one site's load.
+        # Split the total cpu load into as many equal parts as the most licences that any function has. `cpu_fit` is the
+        # share of one part, at most 1, for which each node has the cpu.
         cpu_fit = np.ones(len(self.cpu))
         if self.cpu_loads.any():
             cpu_fit = np.minimum(1, self.cpu * self.licences.max(initial=1) / self.cpu_loads.sum())

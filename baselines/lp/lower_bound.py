@@ -23,7 +23,7 @@ class Bound(NamedTuple):
 
     value: float = 0.0
     reason: str = ""
-    """The name of the argument that gives the bound or, if there is no solution, a message that says why."""
+    """The name of the kind of proof, such as "counting", or, if there is no solution, a message that says why."""
 
 
 def better(first: Bound, second: Bound) -> Bound:
@@ -69,7 +69,8 @@ def common_step(amounts: FloatArray) -> float:
 def strengthened(bound: float, step: float, worst_objective: float) -> float:
     """Return the bound rounded up to the step, or `inf` if it is above the worst objective that a solution can have.
 
-    Where there is no solution, a Lagrangian bound grows without limit, so it passes the worst objective in the end.
+    This is how a Lagrangian bound proves infeasibility: if even the relaxation has no solution, the bound grows without
+    limit, and passes the worst objective in the end.
     """
     if bound > worst_objective * (1 + 1e-9):  # by more than a rounding error
         return inf

@@ -77,9 +77,10 @@ class PlacementModel:
     def __init__(self, problem: Problem) -> None:
         functions = problem.functions
         total_load, _ = function_use(problem, problem.demands)  # (functions,) the rate that all demands send to each
+        # The cap makes an unlimited capacity finite. It is 1 for a function with no load, so that it can be a divisor.
         self.capacity = np.minimum(functions["capacity"], np.where(total_load > 0, total_load, 1)) * TOLERANCE_FACTOR
-        # In `least_instances`, the factor keeps a rounding error from adding an instance. In `most`, the factor takes
-        # the tolerance out of the capacity again.
+        # The factor 1 - 1e-12 keeps a rounding error from adding an instance. `most` is enough for the whole load even
+        # without the checker's tolerance, so it takes that factor out of the capacity again.
         least_instances = np.ceil(total_load / self.capacity * (1 - 1e-12))
         most = np.minimum(np.ceil(total_load / self.capacity * TOLERANCE_FACTOR), functions["max_per_node"])
         most = np.minimum(most, problem.nodes["slots"][:, None]) * problem.pools["allowed"]
@@ -126,6 +127,7 @@ class PlacementModel:
 
         slot_rows = model.rows(num_nodes, upper=0)
         model.add(slot_rows[:, None], self.counts)
+        # The coefficient of o is capped at the most instances of use on the node, since its slots may be unlimited.
         model.add(slot_rows, self.active, -np.minimum(problem.nodes["slots"], most.sum(axis=1)))
 
         licence_rows = model.rows(num_nodes, len(licensed), upper=0)
@@ -141,7 +143,8 @@ class PlacementModel:
 
     def _load_matrix(self, problem: Problem, num_rows: int) -> csr_array:
         """Return `by_load`. The slots' columns are empty, because a route takes no slots by itself."""
-        # `join_resources` makes one array from a value for each kind of resource: here its row, and that row's divisor.
+        # `join_resources` lays out the values of each kind of resource in one array of shape (resources,). So `rows`
+        # has the row that limits each resource, and `units` has what that row was divided by.
         arc_rows, node_rows = split_network_resources(problem, self.network_rows)
         rows = join_resources(problem, arc_rows, node_rows, slots=NO_ROW, pools=self.pool_rows).astype(np.int64)
         arc_units, node_units = split_network_resources(problem, self.network_units)

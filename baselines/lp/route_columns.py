@@ -122,7 +122,8 @@ def _assignments(problem: Problem, demands: Indices, hosts: NDArray[np.int32]) -
     # From here on, an array has an element for each position of each route.
     route, position = np.nonzero(hosts != NONE)
     host = hosts[route, position].astype(np.int64)
-    # Each position adds a part to its host's h. `_sparse` sums the parts.
+    # Each position adds a part to its host's h, and `_sparse` sums the parts. On a simple path they add up to 1 on each
+    # host, and on a walk to 1 over all hosts together.
     if problem.header["simple_paths"]:
         positions_on_host = (hosts[route] == host[:, None]).sum(axis=1)
         part_of_h = 1 / positions_on_host

@@ -7,7 +7,8 @@ The steps are those of Adam (Kingma and Ba, 2015), without its bias correction. 
     prices  = clip(prices + scale * steps * mean / sqrt(square), 0, ceiling)
 
 where `scale` starts at 1 and shrinks whenever the bound stalls. A step may lower the bound. That is needed: at prices
-of 0 many routes tie, and a method that moves only when the bound rises, such as the volume algorithm, stays there.
+of 0 the relaxed problem has many equally cheap routes, so a subgradient need not point uphill. A method that moves
+only when the bound rises, such as the volume algorithm, then stays at 0.
 """
 
 from collections.abc import Callable, Iterator
@@ -70,7 +71,7 @@ def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iter
                 best_at_this_scale = -inf
                 steps_without_gain = 0
 
-        # A price can rise if it has a step, and fall if it is above 0.
+        # A positive subgradient can raise a price whose step is not 0, and a negative one can lower a price above 0.
         can_move = (subgradient * np.where(subgradient > 0, params.steps, prices)).any()
         if bound == inf or scale < _LEAST_SCALE or not can_move:
             return

@@ -22,8 +22,7 @@ binary:
 Flow is conserved at a subpath's own ends too, which (3) to (5) leave out. No subpath has a variable for another's
 imaginary node, which is (7).
 
-The model is built in the solvers' worker process, which loads none of the compiled engine. So it numbers the
-*resources* itself, as the engine does: the arcs, and then each node's cpu. A *moment* is a time at which loads can
+The *resources* are numbered in this order: the arcs, and then each node's cpu. A *moment* is a time at which loads can
 peak, so a capacity that holds at every moment holds at all times.
 
 Two helpers recur. `Tables` has the network as arrays, and its `node`, `arc` and `function` map ids to indices. In a
@@ -46,7 +45,10 @@ from ..exact.linear import Indices, LinearModel, Values
 from ..exact.tables import Tables, inverse
 
 Minimised = Literal["objective", "delay", "utilisation"]
-"""What a model minimises: the instance's own objective, the paper's delay (10), or its use of what is left (11)."""
+"""What a model minimises: the instance's own objective, or the paper's delay (10) or utilisation (11).
+
+The last is the sum of the shares that the tours take of each resource's remaining capacity.
+"""
 
 _NEGLIGIBLE_SHARE = 1e-9  # of a limit; a resource with less than this left counts as full
 _HUGE = 1e300  # replaces an infinite limit in that test, where `inf > share * inf` would count the resource as full
@@ -188,6 +190,7 @@ class PathTourModel:
         balance = model.rows(*supply.shape, lower=supply, upper=supply)
         model.add(balance[:, tables.tail], crossings, 1)
         model.add(balance[:, tables.head], crossings, -1)
+        # A rejection cancels the supply at both ends, so that nothing has to flow.
         model.add(balance[0, source], rejected, 1)
         model.add(balance[-1, target], rejected, -1)
 
@@ -196,6 +199,7 @@ class PathTourModel:
             is_allowed = tables.allowed[:, tables.function[function]].copy()
             is_allowed[source] &= self._instance.rules.host_at_source  # an instance may forbid functions on the source
             hosts = np.flatnonzero(is_allowed)
+            # `enter` takes the flow out of this subpath at a host, and `leave` puts it into the next one there.
             enter = model.variables(len(hosts))
             leave = model.variables(len(hosts), cost=costs.hosting[position, hosts])
             model.add(balance[position, hosts], enter, 1)

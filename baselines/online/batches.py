@@ -22,7 +22,7 @@ from ..exact.worker_jobs import ResultCallback
 from .augmented import Minimised, PathTourModel, Reservation
 
 _SECONDS_BETWEEN_REPORTS = 0.25
-_MOST_EQUAL_SHARES = 2  # a batch may take this many times its equal share of the remaining time
+_MOST_EQUAL_SHARES = 2  # a batch may take this times the remaining time, divided by the number of batches left
 # A batch counts as solved to optimality if its objective is within these of its bound.
 _RELATIVE_GAP = 1e-6
 _ABSOLUTE_GAP = 1e-9

@@ -74,8 +74,10 @@ def path_tour(
 ) -> Solution:
     """The shortest-path-tour ILP of Sasabe and Hara, for one request at a time, a `batch` of them, or `"all"`.
 
-    It minimises the instance's `"objective"`, or one of the paper's two: `"delay"`, or `"utilisation"`, the sum of the
-    shares that the routes take of each resource's remaining capacity. `back_end` is the solver, by default HiGHS.
+    `minimise` is the instance's `"objective"`, or one of the paper's two: `"delay"`, or `"utilisation"`, the sum of the
+    shares that the routes take of each resource's remaining capacity. `batch` is the number of consecutive arrivals
+    that one ILP decides, so above 1 the method sees the future. `back_end` is the solver: "highs" (the default), "scip"
+    or "cp-sat".
     """
     minimise = checked(Minimised, minimise, "minimise")
     controls = controls_of(budget, back_end, default="highs")  # the solver's settings, such as its seed and threads
@@ -129,9 +131,13 @@ def congestion(
 ) -> Solution:
     """Each request's cheapest route at prices that rise steeply with load, or its rejection if that is too dear.
 
-    `weight` scales the price of each arc and cpu, which is proportional to `exp(steepness * (fullness - 1))`. It also
-    grows with the request's duration over the mean duration, to the power `patience`. A request is rejected unless its
-    route costs less than `threshold` times the cost of rejecting it.
+    On top of its own cost, a route pays for each arc and cpu that it uses, in proportion to
+
+        weight * exp(steepness * (fullness - 1)) * (the request's duration / the mean duration) ** patience
+
+    where fullness is the share of the capacity in use. The defaults are `weight` 0.3, `steepness` 5 and `patience`
+    0.75. At a weight of 1, a full arc of typical capacity charges a request of mean duration about the cost of
+    rejecting it. A request is rejected unless its route's price is below `threshold`, by default 1, times that cost.
     """
     weight = checked(Amount, weight, "weight")
     steepness = checked(Amount, steepness, "steepness")
@@ -158,8 +164,8 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     It starts from the better solution of `congestion` and `per-request`, computes a Lagrangian lower bound, and then
     looks for better solutions by negotiated congestion: rerouting all requests while overloaded resources grow dearer.
 
-    It runs for 10 s unless it is given a time limit or `sweeps`, the number of passes over the requests in each of the
-    last two steps. With `sweeps` it repeats exactly.
+    It runs for 10 s unless it is given a time limit or `sweeps`. That is about the number of passes over the requests
+    for the bound, and again for the rerouting. With `sweeps` it repeats exactly.
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
     if sweeps is None:
@@ -224,7 +230,8 @@ def _lower_bound(timeline: Timeline, objective: float, budget: Budget, sweeps: i
 def _progress_meter(budget: Budget, time_share: float, most_calls: int | None) -> Callable[[], float]:
     """Return a function that gives the share of a step that is done, from 0 to 1.
 
-    It reaches 1 after `time_share` of the remaining time, or after `most_calls` calls if that comes first.
+    It reaches 1 after `time_share` of the remaining time or, if that is sooner, at the call that follows `most_calls`
+    earlier ones.
     """
     started = budget.elapsed
     seconds = time_share * budget.remaining

@@ -38,13 +38,14 @@ _LAST_PENALTY = 2.0
 _LEAST_MEAN_STAY = 20
 
 # Overloads and room are measured in *mean requests*, which are multiples of the requests' mean rate.
-_PRICE_RISE = 0.07  # in a sweep, as a share of the penalty; an overload below one mean request gives less in proportion
+_PRICE_RISE = 0.07  # a sweep raises a price by this times the penalty, times the overload, which counts as at most 1
 _PRICE_DECAY = 0.002  # the share of a price that a sweep takes off, where the resource has room
 _LEAST_ROOM_FOR_DECAY = 0.5  # in mean requests
 
 _FIRST_VALID_COPY_AT = 0.6  # as a share of the whole run
 _NUM_LATER_VALID_COPIES = 8  # spread over the rest of the run
-# A copy gets one sweep for each factor, which first multiplies its prices. As they fade, requests fill the gaps.
+# A copy gets one sweep for each of these factors, and before the sweep its prices are multiplied by the factor. As the
+# prices fade, requests take up the capacity that is still free.
 _PRICE_FACTORS = (1.0, 0.5, 0.0, 0.0)
 
 # The router finds shortest walks. It branches, at most this often, when a walk does not fit because it uses one
@@ -102,7 +103,7 @@ class Negotiation:
                 return
             self._update_prices(penalty)
             share_done = progress()
-            if share_done >= min(1, next_copy_at):
+            if share_done >= min(1, next_copy_at):  # so the last sweep always gets a copy
                 next_copy_at = share_done + (1 - _FIRST_VALID_COPY_AT) / _NUM_LATER_VALID_COPIES
                 valid = self._valid_copy(stop)
                 if valid is None:

@@ -25,7 +25,7 @@ from ..exact.layered import busiest_moments
 from ..lp.lower_bound import common_step
 
 # `hindsight` gives each resource a price at each moment. Beyond this many prices, only every k-th moment is kept.
-# A lower bound on those still holds, since leaving out constraints is a relaxation.
+# A lower bound from the kept moments still holds, since leaving out the others' constraints is a relaxation.
 _MOST_PRICES = 2_000_000
 _WORTH_WITHOUT_REJECTION = 10  # where rejection has no price, a unit of rate is worth this times its typical cost
 _ROUNDING_SLACK = 1e-12  # relative; a limit that is a whole multiple of a step must not be rounded down
@@ -51,6 +51,7 @@ class Timeline:
         self.has_all_moments = len(self.moments) == len(all_moments)
 
         requests = self.problem.demands[0]
+        # A request is present at the moments m with arrival <= m < departure.
         first_moments = np.searchsorted(self.moments, requests["arrival"])
         end_moments = np.searchsorted(self.moments, requests["departure"])
         # (requests, 2) each one's first moment, and the one after its last.
@@ -90,7 +91,10 @@ def _usable_limits(problem: Problem) -> FloatArray:
 
 
 def _rounded_down(limits: FloatArray, step: float) -> FloatArray:
-    """Return the limits rounded down to multiples of `step`, plus the tolerance. A step of 0 changes nothing."""
+    """Return the limits rounded down to multiples of `step`. A step of 0 changes nothing.
+
+    Each multiple gets the checker's tolerance again, as far as that keeps it within the original limit.
+    """
     if not step:
         return limits
     whole_steps = np.floor(limits / step * (1 + _ROUNDING_SLACK))

@@ -17,11 +17,12 @@ from vnfgym.engine.local_search.search import LocalSearch, Snapshot
 
 _LEAST_ELITES = 2
 _MOST_ELITES = 12
-# A route is stored as a row of steps, one for each node on it. On large instances this limit on all rows saves memory.
+# A route is stored as a row of steps, one for each node on it. To save memory on large problems, the archive keeps only
+# as many sets as have this many steps in all their routes together, but never fewer than _LEAST_ELITES.
 _MOST_STORED_STEPS = 4_000_000
 
-# A set's *packing ratio* is its packed cost over its estimate. The next packing of any set is expected to cost its
-# estimate times the lowest ratio in the archive, or times this one if that is lower.
+# A set's *packing ratio* is its packed cost divided by its estimate. The next packing of any set is expected to cost
+# its estimate times the lowest ratio in the archive. That ratio is capped at this value, which also applies at first.
 _WORST_EXPECTED_RATIO = 1.03
 # One of these multiplies that expected cost, depending on whether the set has been packed before.
 _UNPACKED_FACTOR = 0.999  # lowering it tries new sets sooner

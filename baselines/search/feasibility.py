@@ -32,21 +32,21 @@ MOST_PATIENCE = 1000
 COST_TOLERANCE = 1e-9  # relative; sites must be cheaper than a cost ceiling by more than this
 
 _PROGRESS_FACTOR = 0.9  # a move helps if it takes the overload below this share of the lowest so far
-_TEMPERATURE = 0.2  # as a share of the overload plus 1. More accepts worse moves.
+_TEMPERATURE = 0.2  # the temperature is this times (the overload + 1). Raising it accepts worse moves.
 _OPENING_CHANCE = 0.2  # that a move opens a site, when a cost ceiling leaves room for one
 # A move first gets a short repair. Each stage (rounds, factor, offset) repairs it further, but only if its overload is
 # below `factor * overload before the move + offset`. So little time goes to bad moves.
 _SCREENING_ROUNDS = REPAIR_ROUNDS // 3
 _FURTHER_STAGES = ((REPAIR_ROUNDS, 3, 5), (2 * REPAIR_ROUNDS, 1.5, 1))
 
-_SMALL_OVERLOAD = 2.0  # below this, trading demands may remove the overload
+_SMALL_OVERLOAD = 2.0  # below this, ejection chains and set partitioning are tried
 _TINY_OVERLOAD = 0.25  # below this, ejection chains get a second run of twice the length
 _FEW_DEMANDS = 15  # a capacity that holds fewer typical demands than this is hard to fill exactly
-_EJECTION_CHAINS_PER_PATIENCE = 60  # one run tries about this many times the patience
+_EJECTION_CHAINS_PER_PATIENCE = 60  # the number of chains in one run is about this times the patience
 _LEAST_EJECTION_ROUNDS = 2  # added to each run, so that it has some rounds however many demands there are
 
-# Set partitioning is slow. It first runs once the thread has rerouted this many demands, which is called its *work*.
-# It runs again each time the work has grown by the factor below.
+# A thread's *work* is about the number of times that it has rerouted a demand. Set partitioning is slow, so it first
+# runs at this much work, and again each time that the work has grown by the factor below.
 _FIRST_PARTITIONING_WORK = 300_000
 _PARTITIONING_WORK_GROWTH = 3
 _PARTITIONING_SECONDS = 1.0  # in CP-SAT's deterministic time
@@ -129,6 +129,7 @@ class FeasibilitySearch:
         return new_overload
 
     def _should_open(self, cost_ceiling: float) -> bool:
+        """Draw whether the next move tries to open a site, rather than to relocate one."""
         if cost_ceiling == inf:  # only validity matters, and one more site takes no route away
             return True
         is_affordable = self._search.opening_cost + self._least_opening_cost < cost_ceiling * (1 - COST_TOLERANCE)
@@ -144,7 +145,7 @@ class FeasibilitySearch:
     def _run_ejection_chains(self, patience: int) -> float:
         """Repair by ejection chains, and return the least overload reached."""
         search = self._search
-        chains_per_round = max(1, len(search.problem.demands))
+        chains_per_round = max(1, len(search.problem.demands))  # a round of this repair has about one for each demand
         rounds = _LEAST_EJECTION_ROUNDS + _EJECTION_CHAINS_PER_PATIENCE * patience // chains_per_round
         overload = search.repair_by_ejection_chains(rounds).least_overload
         self._progress.end_iteration()

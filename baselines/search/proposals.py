@@ -21,7 +21,8 @@ from .capacity_check import CapacityCheck
 _WHOLE_NODE_CHANCE = 0.2
 # An activation cost is paid for each node that runs any function, so only closing a whole node saves it.
 _WHOLE_NODE_CHANCE_WITH_ACTIVATION = 0.5
-# A node's appeal is (its throughput over the highest + offset) ** power. A higher power favours well-linked nodes more.
+# Relocations favour nodes of high *appeal*, which is (throughput / the highest throughput + offset) ** power. A node's
+# throughput is the most traffic that can visit it. A higher power favours well-linked nodes more.
 _APPEAL_OFFSET = 1e-3
 _APPEAL_POWER = 4
 # A site is drawn for closing with the weight 1 / (its share of the load + offset) ** 2. The offset is this times the
@@ -51,8 +52,7 @@ class MoveProposer:
             self._separate_functions = np.flatnonzero(search.decided_sites.any(axis=0))
         has_activation = search.activation_costs.any()
         self._whole_node_chance = _WHOLE_NODE_CHANCE_WITH_ACTIVATION if has_activation else _WHOLE_NODE_CHANCE
-        # (nodes,) grows with the node's throughput, which is the most traffic that can visit it.
-        throughput = self.capacity_check.throughput
+        throughput = self.capacity_check.throughput  # (nodes,)
         self._appeal = (throughput / max(throughput.max(), _TINY) + _APPEAL_OFFSET) ** _APPEAL_POWER
 
     def draw_function(self) -> int:
@@ -70,7 +70,10 @@ class MoveProposer:
         return np.asarray(shares[:, function])
 
     def close_least_used(self, count: int, spared_nodes: BoolArray) -> list[Move]:
-        """Return moves that close up to `count` nodes: those that carry least for their cost, or the guide's choice."""
+        """Return moves that close up to `count` nodes: those that carry least for their cost, or the guide's choice.
+
+        Only nodes that cost something to keep open, and are not in the mask `spared_nodes`, are candidates.
+        """
         search = self._search
         is_open = search.open_sites
         costs = search.activation_costs * is_open.any(axis=1) + (search.site_costs * is_open).sum(axis=1)

@@ -2,7 +2,7 @@
 
 Most demands keep their routes. For the others, the *free* demands, alternative routes are generated, and CP-SAT chooses
 one route for each demand so that every capacity holds. Each route is a column of the model. The model has only those
-routes and the *sites* (network functions on nodes) that the search has open, so it proves nothing about the instance.
+routes and the *sites* (network functions on nodes) that the search has open, so its failure proves nothing.
 
 A *resource* is a capacity that demands share: an arc, a node resource such as cpu, a node's *slots* (its room for
 function instances), or a *pool* (the rate that the instances of one site can process). The search keeps a price on
@@ -32,8 +32,8 @@ from ..lp.route_columns import RouteColumns, columns_of_routes, rejection_column
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # named, so that only the worker process loads OR-Tools
 _MOST_FREE_DEMANDS = 150
-# A served demand is freed with a weight of its rank by congestion, plus this share of the number of ranks.
-# Raising it makes the draw more uniform.
+# The free demands are drawn at random. A served demand's weight is its rank, from 0 for the least congested route, plus
+# this times the number of served demands. Raising it makes the draw more uniform.
 _RANK_OFFSET = 0.25
 # Each free demand is routed this many times, at prices whose log-normal noise has a sigma that rises over this range.
 _NUM_PRICINGS = 60
@@ -46,7 +46,7 @@ def solve_set_partitioning(
     """Return the best routes that CP-SAT finds in `work` deterministic seconds, or `None` if it finds none.
 
     Deterministic seconds are CP-SAT's measure of effort, which does not depend on the clock. The routes may still be
-    overloaded within the solver's tolerance. `search` itself is not changed.
+    overloaded within the solver's tolerance. `search` itself is not changed. It ends early if `stop` returns true.
     """
     routes = search.solution.routes
     served = np.flatnonzero(routes.outcomes == SERVED)
@@ -116,7 +116,8 @@ def _noisy_prices(search: LocalSearch, rng: np.random.Generator, sigma: float) -
 
     resources = split_resources(search.problem, search.solution.resources)  # a view for each kind of resource
     sites = search.solution.sites  # (nodes, functions); "cost" is that of one function instance
-    # A unit of rate at a site also pays for its part of an instance, and of the slot that the instance takes.
+    # A unit of rate at a site fills "instances_per_load" of an instance. It pays that share of the instance's cost, and
+    # of the price of the instance's slot.
     instance_prices = sites["cost"] + resources.slots["price"][:, None]
     site_prices = resources.pools["price"] + instance_prices * sites["instances_per_load"]
     # The search keeps routes short by a small price on each hop. Here the sites get it too, since the noise is a factor

@@ -33,8 +33,8 @@ _FIRST_PACKING_ROUNDS = 16.0
 _MOST_PACKING_ROUNDS = 1500.0
 _PHASE_GROWTH = 1.5
 _ANNEALING_ROUNDS_PER_PACKING_ROUND = 2.5
-_MOST_PACKING_SHARE = 0.25  # of the rounds that there is still time for
-_MOST_ANNEALING_SHARE = 0.4  # likewise
+_MOST_PACKING_SHARE = 0.25  # one packing takes at most this share of the rounds that there is still time for
+_MOST_ANNEALING_SHARE = 0.4  # and one annealing phase at most this share
 
 # The rounds of an estimate. More make it more exact, and leave time for fewer moves.
 _ESTIMATE_ROUNDS = 4
@@ -47,10 +47,10 @@ _REFINEMENT_MARGINS = (0.06, 0.015, 0.004)
 _OVERLOAD_PENALTY = 0.5  # an estimate adds this share of a resource's base price per unit of a large overload
 
 # The annealing.
-_TEMPERATURE = 0.002  # as a share of the current estimate. It is constant, and more accepts worse moves.
+_TEMPERATURE = 0.002  # as a share of the current estimate. It is constant, and raising it accepts worse moves.
 _ARCHIVE_FACTOR = 1.01  # sites go into the archive if their estimate is below this times the current one
 _CLOSE_CHANCE = 0.15
-_OPEN_CHANCE = 0.5  # the remaining moves relocate a site
+_OPEN_CHANCE = 0.5  # that a move opens a site; a move that neither closes nor opens one relocates one
 _LEAST_SHARE_FOR_SWAP = 0.02  # of a function's load; a new site that draws more may replace an old one
 _SWAP_NOISE = 0.3  # the sigma of the log-normal noise on the choice of that old site
 _LEAST_DIVISOR = 1e-9  # avoids dividing by a share of 0
@@ -61,7 +61,7 @@ _MOST_NEEDED_NODES = 4  # a node is needed if closing it alone does not pay; the
 
 # If a packing is cheap but leaves an overload, the `FeasibilitySearch` moves sites to remove it. Its *patience* is the
 # number of moves in a row that may fail, and it keeps the cost of having the sites open strictly below a *ceiling*.
-_PACKING_ROUNDS_PER_PATIENCE = 16
+_PACKING_ROUNDS_PER_PATIENCE = 16  # the patience is 1, plus 1 for every this many rounds of the packing
 _CEILING_SLACK = 1e-6  # relative; the ceiling is this far above the current cost, to allow other sites of the same cost
 
 
@@ -166,7 +166,8 @@ class SiteAnnealing:
     def _try_move(self) -> float:
         """Apply a random move, and return the new estimate.
 
-        If a newly opened site draws load but does not pay, the move becomes a swap: the site that it relieves closes.
+        If a newly opened site draws load but does not lower the estimate, the move becomes a swap: an old site that is
+        left with little load closes.
         """
         function = self._proposer.draw_function()  # a function's index, or a value that stands for a node's every site
         move = self._draw_move(function)
@@ -196,6 +197,7 @@ class SiteAnnealing:
     def _most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
         """Return a node whose share of the load is now small, both in itself and compared with its share before."""
         noise = self._rng.lognormal(0, _SWAP_NOISE, len(shares_after))
+        # A node's score is its share now, times the ratio of that to its share before. The lowest score wins.
         scores = shares_after**2 / np.maximum(shares_before, _LEAST_DIVISOR) * noise
         return int(np.where(shares_before > 0, scores, inf).argmin())
 
@@ -239,13 +241,13 @@ class SiteAnnealing:
         return estimate + _OVERLOAD_PENALTY * float(large_overloads @ resources["base_price"])
 
     def _pack(self, rounds: int) -> None:
-        """Pack the archive's most promising sites into whole instances. `search` keeps the routes if they are best."""
+        """Pack the loads of the archive's most promising set into whole instances, and record the cost there."""
         search = self._search
         elite = self._archive.most_promising()
         search.restore(elite.snapshot)
         search.anneal(rounds)  # this anneals the routes, on fixed sites
         self._progress.end_iteration()
-        if search.result.overload and search.result.cost < search.best_cost:
+        if search.result.overload and search.result.cost < search.best_cost:  # cheaper than any valid routes so far
             # `opening_cost` is the fixed cost of the open sites and their nodes. If it is 0, no ceiling is set.
             cost_ceiling = search.opening_cost * (1 + _CEILING_SLACK) if search.opening_cost else inf
             patience = 1 + rounds // _PACKING_ROUNDS_PER_PATIENCE

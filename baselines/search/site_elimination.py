@@ -32,7 +32,7 @@ from .proposals import MoveProposer
 # The *patience* is the number of moves in a row that may fail in the feasibility search. Each failed attempt, other
 # than a probe, multiplies it by this.
 _PATIENCE_GROWTH = 1.2
-_BATCH_DIVISOR = 8  # one attempt closes at most the number of open nodes divided by this
+_BATCH_DIVISOR = 8  # a batch of closings grows to at most the number of open nodes divided by this
 _MOST_PROBED_NODES = 12  # after failed probes on this many nodes, or on half of the open ones, probing ends
 _SMALL_OVERLOAD = 1.5  # below this, closing yet another site often makes the overload no harder to remove
 
@@ -62,7 +62,8 @@ class SiteElimination:
         self._capacity_check = proposer.capacity_check
         self._feasibility = feasibility
         self._rng = rng
-        self._batch_size = 1  # the sites to close at once; it doubles while a repair is enough, and otherwise halves
+        # The number of sites to close at once. It doubles when a repair alone removes the overload, and else halves.
+        self._batch_size = 1
         # (nodes, functions) the sites whose probe has failed since the last success. Probes leave them open.
         self._tabu = np.zeros_like(search.open_sites)
         can_host = search.possible_sites.any(axis=1)
@@ -95,6 +96,7 @@ class SiteElimination:
         search = self._search
         function = self._proposer.draw_function()  # a function's index, or a value that stands for a node's every site
         open_before = search.open_sites.copy()
+        # An attempt is a probe for as long as few nodes are tabu.
         is_probe = _count_nodes(self._tabu) < min(_MOST_PROBED_NODES, _count_nodes(open_before) // 2)
         if self._costs_differ:
             self._perturb(function)
@@ -111,7 +113,7 @@ class SiteElimination:
             largest_batch = max(1, _count_nodes(search.open_sites) // _BATCH_DIVISOR)
             self._batch_size = min(2 * self._batch_size, largest_batch)
             return
-        if self._batch_size > 1:
+        if self._batch_size > 1:  # a smaller batch is tried before the slow feasibility search
             self._batch_size //= 2
             return
 
@@ -136,7 +138,7 @@ class SiteElimination:
                 self._search.apply(move)
 
     def _close_sites(self, function: int, cost_ceiling: float, spared_sites: BoolArray | None) -> None:
-        """Close random sites until the rest cost less than the ceiling. A batch of several is closed in full."""
+        """Close random sites until the rest cost less than the ceiling. A batch size above 1 is a minimum."""
         search = self._search
         # With a batch of one, nothing need close if `_perturb` has already brought the cost below the ceiling.
         least_closed = self._batch_size if self._batch_size > 1 else 0

@@ -44,7 +44,7 @@ _MOST_RESERVED_SHARE = 0.1  # of the time that remains at the start
 class Searchers:
     """Up to `count` search threads on one instance. The random numbers of thread k depend only on the seed and on k.
 
-    With `iterations`, each thread makes that many independently of the others, so the answer repeats exactly.
+    With `iterations`, each thread makes that many and takes over no other's solution, so the answer repeats exactly.
     `guide` is a trained agent that biases the choice of moves.
     """
 
@@ -74,9 +74,10 @@ class Searchers:
         self._has_counting_bound = threading.Event()
 
     def offer(self, solution: Solution | None) -> None:
-        """Make a solution from elsewhere the incumbent, if it is better. Threads that start later begin from it.
+        """Make a solution from elsewhere the incumbent, if it is better.
 
-        The solution checker must already have found it valid, and computed its objective.
+        If that is before the `with` block, the threads begin from it. The solution checker must already have found it
+        valid, and computed its objective.
         """
         if solution is not None and solution.objective is not None and solution.objective < self.incumbent.objective:
             self._best_offered = solution

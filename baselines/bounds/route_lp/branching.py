@@ -30,14 +30,17 @@ _DOWN, _UP = 0, 1  # the directions of a branching
 _INTEGRALITY_TOLERANCE = 0.02  # a variable this near to a whole number is not branched on
 _MOST_REVISITS = 12  # of a branch that has nothing to branch on; each solves its LP more exactly
 _MOST_STORED_ENTRIES = 20_000_000  # nonzeros in the waiting branches' masters, roughly; the search ends at this many
-_LARGEST_GAP = 0.03  # the stopping rule takes the gap to be at most this share of the bound
+_LARGEST_GAP = 0.03  # in `StoppingRule`, the gap from a branch's bound to the cutoff is capped at this times the bound
 
 # The first guesses of the pseudo-costs.
 _LEAST_GUESS = 0.3  # the least cost that a variable is taken to have, as a share of a typical function instance's
 _ACTIVE_TOTAL_GUESS = 3  # the cost that the number of active nodes is taken to have, in mean costs of activating one
 _GUESS_SHARE = 0.5  # the share of a variable's cost that a unit's move is guessed to add to the bound
 _GUESS_WEIGHT = 0.5  # a guess counts as this many observations
-_SUM_WEIGHT = 0.05  # in a variable's score, of the sum of both children's gains, so that one gain of 0 does not zero it
+
+# A variable's score is the product of its two children's expected gains. Each factor also gets this share of the sum of
+# both, so that one gain of 0 does not make the score 0.
+_SUM_WEIGHT = 0.05
 
 
 class StoppingRule(NamedTuple):
@@ -46,7 +49,7 @@ class StoppingRule(NamedTuple):
     least_rounds: int
     most_rounds: int
     tolerance: float
-    """It stops when its bound is this near to the master's value, as a share of the gap between bound and cutoff."""
+    """It stops once `master.estimate` exceeds the bound by at most this share of the gap from bound to cutoff."""
 
 
 _AT_ROOT = StoppingRule(least_rounds=9, most_rounds=80, tolerance=0.025)
@@ -118,7 +121,7 @@ class BranchAndPrice:
         while self._waiting and len(self._waiting) * self.last_master.routes.assignments.nnz < _MOST_STORED_ENTRIES:
             branch = heapq.heappop(self._waiting)
             bound_elsewhere = min(self._least_pruned_bound, self._waiting[0].bound if self._waiting else inf)
-            for solved in self._solve(branch):
+            for solved in self._solve(branch):  # afterwards, `solved` is the branch as its last round left it
                 yield min(bound_elsewhere, solved.bound)
             self.branches_solved += 1
             self.last_master = solved.master

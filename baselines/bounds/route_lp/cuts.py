@@ -16,7 +16,7 @@ With f for the function at p, and size = rate[d] / capacity[f], each assignment 
 
     h[d, v] <= o[v]                       if active nodes cost anything
     y[d, p, v] <= w[v, f]                 if f has a limited number of licences
-    ceil(size) y[d, p, v] <= n[v, f]      otherwise
+    ceil(size) y[d, p, v] <= n[v, f]      otherwise, since a demand that runs f on v needs that many whole instances
 
 Take a set T of assignments y to one n[v, f], whose sizes add up to k + r, with k whole and 0 < r < 1. Their *residual
 capacity inequality* (Magnanti, Mirchandani and Vachani, 1993) is
@@ -66,7 +66,7 @@ class Cuts:
 
 
 class Separator:
-    """Builds the cuts of one instance. An assignment's number is its place in a flattened array of this `shape`."""
+    """Builds the cuts of one problem. An assignment is named by its index in a flattened array of this `shape`."""
 
     shape: tuple[int, int, int]  # (demands, longest chain + 1, nodes), where h follows the last position
     linked_variable: Indices  # (assignments,) the index of its linking cut's o, w or n, or NONE if it has no cut
@@ -91,7 +91,8 @@ class Separator:
         linked_variable = np.where(is_licensed, licence_variable, count_variable)
         if placement.cost[placement.active].any():
             linked_variable[:, -1] = placement.active
-        whole_size = np.maximum(1, np.ceil(size * (1 - 1e-12)))  # a rounding error must not add an instance
+        # The factor keeps a rounding error from adding an instance. An h has the size 0, and so the coefficient 1.
+        whole_size = np.maximum(1, np.ceil(size * (1 - 1e-12)))
 
         # Each of these has an element for each assignment.
         self.linked_variable = linked_variable.ravel()
@@ -141,7 +142,8 @@ class Separator:
         r = total_size - k
         upper = total_size - r * (k + 1)
         violation = carried - r * variables - upper
-        # A set of one assignment is skipped. Where its linking cut is on n, that already implies the inequality.
+        # The inequality is valid only for 0 < r < 1. A set T of one assignment is skipped: its linking cut, if that is
+        # on n, already implies the inequality.
         is_added = (r > _LEAST_RESIDUAL) & (r < 1) & (violation > _LEAST_VIOLATION * r) & (members > 1)
 
         is_kept = is_added[variable]

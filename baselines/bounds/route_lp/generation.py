@@ -137,7 +137,7 @@ class RouteLp:
     ) -> tuple[float, DualPrices, RouteColumns]:
         """Return the bound that the duals prove, their prices, and the routes that are cheaper than the master's."""
         terms_without_routes, prices = self._adjusted_prices(master, box, duals)
-        split_resources(self.router.encoded, prices.resources).pools[is_closed] = inf
+        split_resources(self.router.encoded, prices.resources).pools[is_closed] = inf  # through a view; `inf` forbids
 
         known = master.routes
         known_prices = known.costs + known.loads @ prices.resources + known.assignments @ prices.own.ravel()
@@ -172,17 +172,21 @@ class RouteLp:
         # the bound, whereas in the row's dual it raises the routes' prices.
         can_fall = (box.lower == 0) | (master.variables > box.lower + _AT_BOUND)
 
-        # First the totals, whose rows are equations. Only a negative reduced cost is moved.
+        # First the totals, whose rows are equations. Only a negative reduced cost is moved. A positive one stays, and
+        # adds itself times the total's lower bound to the Lagrangian bound.
         errors = np.where(can_rise, np.minimum(0, reduced_costs()), 0)
         row_duals[placement.total_rows] += errors[placement.totals]
 
-        # Then the numbers of instances, whose rows limit their load.
+        # Then the counts of instances, each defined by the row that limits its pool's load. At an exact optimum, a
+        # count that can fall has no positive reduced cost, and one that can rise no negative one. The row is an
+        # inequality, so its dual must stay at 0 or above.
         reduced = reduced_costs()
         errors = np.where(np.where(reduced > 0, can_fall, can_rise), reduced, 0)
         row_duals[placement.pool_rows] = np.maximum(0, row_duals[placement.pool_rows] + errors[placement.counts])
 
-        # What is left of the cost of activating a node is shared evenly among the demands, as a price for using it.
-        # That is a dual on each demand's cut "its share that runs anything on the node <= the node's activation".
+        # If a node may be inactive, a positive reduced cost of activating it adds nothing to the bound. So it is shared
+        # evenly among the demands, as a price for using the node. That amounts to a dual on each demand's cut "its
+        # share that runs anything on the node <= the node's activation".
         reduced = reduced_costs()
         may_be_inactive = box.lower[placement.active] == 0
         unpaid = np.where(may_be_inactive, np.maximum(0, reduced[placement.active]), 0)

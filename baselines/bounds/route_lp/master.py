@@ -13,7 +13,7 @@ It has only some routes, and is solved only roughly, by the method of multiplier
 lower bounds come from its duals, in `generation.py`.
 
 An *assignment* is the share of one demand that runs a given position of its chain, or anything at all, on one node. Its
-*linking cut* keeps it below a variable of x, such as that node's count of instances. A *residual cut* rounds up the
+*linking cut* bounds it by a variable of x, such as that node's count of instances. A *residual cut* rounds up the
 load that several assignments put on one count. The method of multipliers gives each row a dual, a penalty, and a *raw
 price*, which is the dual plus the penalty times the row's excess. A *sweep* moves every variable and dual once.
 """
@@ -127,7 +127,8 @@ class Master:
         # The scale of each linking cut's dual. A variable that costs little or nothing counts as a typical instance.
         cost_per_demand = np.maximum(linked_costs, placement.typical_instance_cost) / context.num_demands
 
-        # The rows are the placement's, then the linking cuts, then the residual cuts. Both matrices are transposed.
+        # The rows are the placement's, then the linking cuts, then the residual cuts. The sweeps read them by column,
+        # so `by_variable` has shape (variables, rows), and `by_route` (routes, rows).
         first_cut = len(placement.row_upper)
         by_variable = csr_array(vstack([placement.by_variable, cuts.by_variable], format="csr").T)
         in_placement_rows = self.routes.loads @ context.rows_by_resource
@@ -152,7 +153,7 @@ class Master:
         shares = columns_of(by_route, self.routes.costs, self.shares)
         run_sweeps(variables, box.lower, box.upper, shares, self._routes_by_demand(), rows, _SWEEPS)
 
-        excess = (rows["raw_price"] - rows["dual"]) / rows["penalty"]
+        excess = (rows["raw_price"] - rows["dual"]) / rows["penalty"]  # the sweeps keep the raw prices up to date
         objective = placement.cost @ variables.values + self.routes.costs @ shares.values
         first_residual = first_cut + len(linked)
         placement_duals, linking_duals, residual_duals = np.split(rows["dual"].copy(), [first_cut, first_residual])
@@ -188,7 +189,7 @@ class Master:
 
 
 def first_master(context: MasterContext, routes: RouteColumns) -> Master:
-    """Return a master in which each demand's routes have equal shares, with the instances that those need."""
+    """Return a master in which each demand's routes have equal shares, and the counts just cover the loads."""
     placement = context.placement
     shares = 1 / np.bincount(routes.demands)[routes.demands]
     # A pool row has the load on one function on one node, in instances. So this is the fractional count that it needs.
@@ -199,7 +200,8 @@ def first_master(context: MasterContext, routes: RouteColumns) -> Master:
     variables[placement.active] = is_active
     variables[placement.totals] = [*counts.sum(axis=0), is_active.sum()]
     duals = np.zeros(len(placement.row_upper))
-    duals[placement.pool_rows] = placement.cost[placement.counts]  # an instance's load pays for installing it
+    # At first, a load that fills one function instance pays the cost of installing one.
+    duals[placement.pool_rows] = placement.cost[placement.counts]
     no_assignments = np.zeros(0, np.int64)
     return Master(
         context=context,

@@ -43,7 +43,7 @@ ROW = record(  # a NumPy structured type
 )
 
 _DUAL_STEP = 0.5  # the part of the way to its price that a dual moves after a sweep
-_SAFE_STEP = 0.05  # a move of a variable or share by this much is allowed whatever the rows with no price would add
+_SAFE_STEP = 0.05  # `_step_length` never caps the move of a variable or share at less than this
 
 
 class Columns(NamedTuple):
@@ -148,10 +148,10 @@ def _move_shares(shares: Columns, routes: Indices, slopes: Values, rows: Records
 
 @inlined
 def _step_length(slope: float, priced_curvature: float, full_curvature: float) -> float:
-    """Return the length of Newton's step for the rows that have a price, with a cap.
+    """Return the length of Newton's step, with a cap. `priced_curvature` comes from the rows that have a price now.
 
-    Other rows may get a price on the way, so that step could overshoot. The cap is Newton's step if all rows had a
-    price, or `_SAFE_STEP` if that is longer. A curvature of 0 gives `inf`, since division here follows NumPy's rules.
+    Other rows may get a price on the way, so that step could overshoot. The cap is Newton's step at `full_curvature`,
+    which counts all rows, or `_SAFE_STEP` if that is longer. Dividing by a curvature of 0 gives `inf`, as in NumPy.
     """
     return min(slope / priced_curvature, max(slope / full_curvature, _SAFE_STEP))
 

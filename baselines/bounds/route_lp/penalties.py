@@ -23,8 +23,8 @@ _POOL_PENALTY = 0.03  # for the load on one function's instances on one node
 _RESIDUAL_CUT_PENALTY = 0.1
 
 _ACTIVE_TOTAL_PENALTY = 0.1  # for the count of active nodes, as a share of the mean cost of activating one
-_NETWORK_PENALTY = 0.1  # as a share of the typical cost of all the demands that fit within the limit
-_LINKING_PENALTY = 8.0  # times what each demand would pay if all shared the cost of the cut's variable
+_NETWORK_PENALTY = 0.1  # times one demand's typical cost, times the number of demands that fit within the limit
+_LINKING_PENALTY = 8.0  # times the cost of the cut's placement variable, divided by the number of demands
 _DUAL_SHARE = 0.01  # each of the placement's rows adds this share of its dual's size to its penalty
 
 
@@ -54,7 +54,7 @@ class Penalties:
     def of_placement_rows(self, duals: Values) -> Values:
         """Return the penalty of each of the placement's rows, given their duals."""
         penalties = self._base.copy()
-        penalties[self._network_rows] += duals[self._network_rows]
+        penalties[self._network_rows] += duals[self._network_rows]  # their whole dual, on top of every row's share
         return np.asarray(penalties + _DUAL_SHARE * np.abs(duals))
 
     def of_linking_cuts(self, cost_per_demand: Values, duals: Values) -> Values:
