@@ -72,7 +72,7 @@ _HINDSIGHT_SWEEPS = 30  # the passes over the demands that `hindsight` makes for
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
-    """The default: the methods and bounds that suit the instance, then `compact` if it is small. It takes up to 60 s.
+    """The default: the methods and bounds that suit the instance, then `compact` if it is small. By default, 60 s.
 
     `start` is a solution to begin from, its file, or a method to run first. With `prices`, the solution's
     `meta["prices"]` has the dual prices of the route LP.

@@ -8,7 +8,7 @@ The licence rows get prices of a special form. A *group* k is all the demands wi
 chains need the same cpu, cpu[k], for a unit of rate. For each node v it has one price, w[k, v], for running a unit of
 rate through the whole chain there. A function that needs 30% of its chain's cpu pays 30% of w[k, v] to run on v, just
 as it pays 30% of the chain's price for cpu there. So on any walk, the same node is the cheapest for all the functions.
-A cheapest route then runs its whole chain on one site, and consists of two shortest paths. Any prices give a valid
+A cheapest route then runs its whole chain on one site, and consists of two shortest paths. Any non-negative prices give a valid
 bound, so it also holds for solutions that spread a chain over several sites:
 
     price[k]    = min over v of  distance(source, v) + distance(v, target) + cpu[k] cpu_price[v] + w[k, v]

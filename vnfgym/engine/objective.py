@@ -70,6 +70,9 @@ def processing_cost(problem: Problem, demand: Record, node: int, position: int) 
 @inlined
 def route_cost(problem: Problem, demand: Record, route: Records) -> float:
     """Return what a whole route adds to the route terms of the objective."""
+    weights = problem.header.weights
+    if not (weights[BANDWIDTH] or weights[LATENCY] or weights[UTILISATION]):
+        return 0.0  # `crossing_cost` and `processing_cost` are then 0
     cost = 0.0
     node = demand.source
     for step in route:

@@ -10,7 +10,7 @@ an arc. The last step's arc is NONE. `partial_terms` is what the route adds to e
 from vnfgym.engine.arrays import NONE, Records
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT, Problem
-from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction, node_utilisation
 from vnfgym.engine.rules import hosting_after_partial_route
 from vnfgym.engine.state import State, current_demand, is_finished
 
@@ -23,7 +23,11 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
     header.partial_terms[INSTALL] += added.install
     header.partial_terms[ACTIVATION] += added.activation
     header.partial_terms[LATENCY] += added.delay
-    header.partial_terms[UTILISATION] += added.utilisation
+    # Every term is counted, weighted or not, since a user's own reward may read it.
+    demand = current_demand(problem, state)
+    before = state.nodes[header.node].partial_positions
+    utilisation = node_utilisation(problem, demand, header.node, before | positions)
+    header.partial_terms[UTILISATION] += utilisation - node_utilisation(problem, demand, header.node, before)
     # This is a bit mask of the positions at which the route brings a function to a new node. It covers only the
     # functions that may run on at most `max_sites` nodes.
     header.licences = added.licences

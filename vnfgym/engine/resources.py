@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vnfgym.engine.arrays import NONE, FloatArray, Record, Records, record
 from vnfgym.engine.bits import without_lowest_bit
-from vnfgym.engine.jit import inlined, routine, spliced
+from vnfgym.engine.jit import inlined, spliced
 from vnfgym.engine.model import Problem, first_function
 from vnfgym.engine.state import State
 
@@ -143,7 +143,7 @@ def new_uses(steps: int, chain: int, kinds: int) -> Records:
     return np.zeros((steps + chain) * (1 + kinds), USE)
 
 
-@routine
+@inlined
 def list_uses(problem: Problem, demand: Record, route: Records, weight: float, uses: Records) -> int:
     """Fill `uses` with what a route takes, in the order in which it takes it, and return their number.
 

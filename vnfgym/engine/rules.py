@@ -35,7 +35,7 @@ class Hosting(NamedTuple):
     share: float  # the install cost of just the capacity that it uses
     activation: float
     delay: float
-    utilisation: float
+    utilisation: float  # left at 0 unless the objective has a weight on it
 
 
 @inlined
@@ -92,7 +92,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
     node_state = state.nodes[node]
     fits = fits and node_state.instances + instances <= problem.nodes[node].slots
     activation = problem.nodes[node].activation_cost if positions and not node_state.active else 0.0
-    utilisation = node_utilisation(problem, demand, node, positions)
+    utilisation = node_utilisation(problem, demand, node, positions) if problem.header.weights[UTILISATION] else 0.0
     return Hosting(fits, new_licences, instances, install, share, activation, delay, utilisation)
 
 

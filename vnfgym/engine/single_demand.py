@@ -22,9 +22,9 @@ from vnfgym.engine.state import State
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
-SUPPORTED_RULES = VERSION_1_RULES
+SUPPORTED_RULES = VERSION_1_RULES  # every rule of version 1 of the instance format; a rule added later is refused
 
-_MOST_STORED_STEPS = 4_000_000  # in a table that has a route for each demand; this bounds its memory to 64 MB
+_MOST_STORED_STEPS = 4_000_000  # of all demands' routes together; this bounds their memory to 64 MB
 
 
 class SingleDemandRouter:
@@ -36,10 +36,14 @@ class SingleDemandRouter:
         if not instance.objective.utilisation:  # that term depends on capacities even where they do not bind
             _remove_loose_capacities(self.encoded)
         self.engine = Engine()
-        self.engine.load(0, instance, self.encoded, "listed", np.random.default_rng(0))
-        # `keeps_reach` makes the table remember where each demand can run its functions. The host search has the trie,
-        # a cache of the sequences of hosts that a simple path can follow.
-        _, self.table, self._host_search = new_table_routers(self.encoded, self.engine.scratch, keeps_reach=True)
+        # The engine can hold a batch of instances, and this is its only one. Nothing here draws a random number.
+        self.engine.load(slot=0, instance=instance, encoded=self.encoded, order="listed", rng=np.random.default_rng(0))
+        routers = new_table_routers(self.encoded, self.engine.scratch, keeps_reach=True)
+        # The `CostTable`. With `keeps_reach` it also remembers on which nodes each demand can run its functions.
+        self.table = routers.table
+        # The arrays of a quicker router for simple paths over free arcs, which searches sequences of hosts. It keeps
+        # the sequences that are known to be possible in a large cache, the host-sequence trie.
+        self._host_search = routers.host_search
         # The most steps that a stored route may have. On a large instance that leaves out very long walks.
         affordable = _MOST_STORED_STEPS // max(1, len(instance.demands))
         self.width = min(self.engine.longest_route, max(len(instance.nodes), affordable))

@@ -66,8 +66,7 @@ class Resolved:
         """
         solution = self._call(instance, budget)
         # A user's method may solve a modified instance, and return that solution with its lower bound or its claim of
-        # infeasibility. This removes such a claim. A claim about this instance is recorded in `meta["proof"]`.
-        # If there is no such record yet, a claim is removed only if one of `our_methods` made it on another instance.
+        # infeasibility. Such a claim says nothing about this instance, so it is removed.
         solution = with_proof_checked(instance, solution, our_methods=registered())
         solution = verified(instance, solution, self.name)
         if solution.status == "unknown":

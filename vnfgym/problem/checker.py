@@ -10,7 +10,6 @@ route has a `path` of nodes, and a *stage* for each position of the chain: posit
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import combinations, groupby, pairwise
@@ -100,16 +99,6 @@ def _exceeds(amount: float, limit: float | None) -> bool:
 class _ServedDemand(NamedTuple):
     demand: Demand
     usage: dict[Resource, float]  # what its route takes from each resource while it is active
-
-
-class _Measurement(NamedTuple):
-    """The current value of something that a rule limits."""
-
-    rule: str
-    place: Place
-    subject: str  # what was measured, as a violation's message words it
-    amount: float
-    limit: float | None
 
 
 class _Checker:
@@ -273,42 +262,45 @@ class _Checker:
                     touched[resource] = None
 
             for resource in touched:
-                for measurement in self.measure(resource):
-                    self.check_limit(measurement, time)
+                self.check_resource(resource, time)
 
-    def measure(self, resource: Resource) -> Iterator[_Measurement]:
-        """Update the resource's peak load, and yield a measurement for each limit that the resource counts towards."""
+    def check_resource(self, resource: Resource, time: float) -> None:
+        """Update the resource's peak load, and check each limit that the resource counts towards."""
         load = fsum(self.held[resource].values())
         match resource:
             case ("arc", tail, head):
                 arc = (tail, head)
                 self.arc_loads[arc] = max(load, self.arc_loads.get(arc, 0))
-                yield _Measurement("capacity", arc, f"the load of arc {tail} -> {head}", load, self.arcs[arc].capacity)
+                self.check_limit(
+                    "capacity", arc, f"the load of arc {tail} -> {head}", load, self.arcs[arc].capacity, time
+                )
             case ("cpu", node, _):
                 self.cpu_loads[node] = max(load, self.cpu_loads.get(node, 0))
-                yield _Measurement("cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu)
+                self.check_limit("cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu, time)
             case ("pool", node, function):
-                yield from self.measure_pool(node, function, load)
+                self.check_pool(node, function, load, time)
 
-    def measure_pool(self, node: str, function: str, load: float) -> Iterator[_Measurement]:
-        """Update a pool's peaks, and yield the counts that `max_per_node`, `slots` and `max_sites` limit."""
+    def check_pool(self, node: str, function: str, load: float, time: float) -> None:
+        """Update a pool's peaks, and check the counts that `max_per_node`, `slots` and `max_sites` limit."""
         pool = (node, function)
         count = self.instance_count(node, function)
         self.pool_loads[pool] = max(load, self.pool_loads.get(pool, 0))
         self.counts[pool] = max(count, self.counts.get(pool, 0))
 
         max_per_node = self.functions[function].max_per_node
-        yield _Measurement("max_per_node", pool, f"the count of {function} on {node}", count, max_per_node)
+        self.check_limit("max_per_node", pool, f"the count of {function} on {node}", count, max_per_node, time)
 
         slots = self.nodes[node].slots
         if slots is not None:
             total = sum(self.instance_count(node, name) for name in self.functions)
-            yield _Measurement("slots", node, f"the count of instances on {node}", total, slots)
+            self.check_limit("slots", node, f"the count of instances on {node}", total, slots, time)
 
         max_sites = self.functions[function].max_sites
         if max_sites is not None:
             sites = [name for name in self.nodes if self.instance_count(name, function) > 0]
-            yield _Measurement("max_sites", function, f"the count of nodes that run {function}", len(sites), max_sites)
+            self.check_limit(
+                "max_sites", function, f"the count of nodes that run {function}", len(sites), max_sites, time
+            )
 
     def instance_count(self, node: str, function: str) -> int:
         """Return the number of instances of the function that the node needs for its current load."""
@@ -320,11 +312,17 @@ class _Checker:
             return 1
         return ceil(load / capacity * (1 - TOLERANCE))  # so that a rounding error does not add an instance
 
-    def check_limit(self, measurement: _Measurement, time: float) -> None:
-        """Record an overload, unless the same rule was already broken as badly at the same place."""
-        rule, place, subject, amount, limit = measurement
+    def check_limit(
+        self, rule: str, place: Place, subject: str, amount: float, limit: float | None, time: float
+    ) -> None:
+        """Record an overload, unless the same rule was already broken as badly at the same place.
+
+        `subject` is what the amount measures, as the violation's message words it.
+        """
+        if not _exceeds(amount, limit):
+            return
         worst = self.overloads.get((rule, place))
-        if _exceeds(amount, limit) and (worst is None or _exceeds(amount, worst.amount)):
+        if worst is None or _exceeds(amount, worst.amount):
             when = f" at time {time:.12g}" if self.instance.online else ""
             message = f"{subject} is {amount:.12g}{when}, over its limit of {limit:.12g}"
             self.overloads[rule, place] = Violation(rule, place, message, amount, limit, time)

@@ -1,11 +1,12 @@
 """The working memory of the general router.
 
-Kernels cannot allocate, so everything that a search writes is made here in advance. It holds nothing between kernel
-calls, and each thread needs its own.
+Kernels (compiled functions) cannot allocate, so everything that a search writes is made here in advance. It
+holds nothing between kernel calls, and each thread needs its own.
 
 The general router (`label_setting`) completes one demand's partial route by an A* search. It searches a copy of the
 network for each *layer*, a set of chain positions that have run. A *block* is a set of positions that one visit to a
-node runs, and a *label* is a route so far. Sets of positions are bit masks.
+node runs, and a *label* is a route so far. Sets of positions are bit masks. Before the search, biconnected components
+rule out the nodes that no simple path can pass, and Bellman-Ford computes the lower bounds that guide it.
 """
 
 from typing import NamedTuple
@@ -22,10 +23,11 @@ MOST_LABELS = 1 << 17  # that one search may make, unless the layered graph is s
 NODE_WORK = record(
     usable=bool,  # whether the rest of the route may pass here
     barred_for=int,  # the index of the latest label that may not enter this node next
-    # The environment Route-v0 sets these three, for the weights by which it prices its candidate routes.
+    # Only the environment Route-v0 sets the next three. It offers the agent several routes, and varies them by charging
+    # for slots in different ways, and by giving a discount on one node at a time.
     reserved=float,  # the slots (places for function instances) that later demands cannot do without
     toll=float,  # the price of one slot
-    favoured=bool,  # whether some candidate has already been drawn to this node by a discount
+    favoured=bool,  # whether this node has had that discount for the current demand
     # The queue of Bellman-Ford. `queue` is not about this node: that column holds the queue's entries.
     queued=bool,
     queue=int,
@@ -47,13 +49,16 @@ HOSTING_OPTION = record(
     activation=float,  # the node's activation cost, unless it is paid already
     linear=float,  # the weighted latency and utilisation
     delay=float,  # the processing delay, in ms
-    price=float,
+    price=float,  # what the search charges for it: a weighted sum of the costs above, or a price that the caller sets
 )
 # A lower bound on the rest of a route, for one that arrives at a node and may still run a block there, and for one
 # that has just run a block there and must leave.
 BOUND = record(arriving=float, leaving=float)
 # The labels that are settled on one node of one layer. They form a list, from the newest through `LABEL.older`.
-CELL = record(newest=int, settled=int)
+CELL = record(
+    newest=int,  # the index of the label that was settled last
+    settled=int,  # how many there are; the search limits this number
+)
 LABEL = record(
     node=int,
     layer=int,

@@ -41,7 +41,8 @@ def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: Dec
     reader = _TableReader(header, kind, renamed)
     for row in read_rows(text, header.delimiter):
         reader.read(row)
-    require_aligned(header, reader.widest_row)  # refuses a header whose columns a name with a space may have shifted
+    # Where spaces are the delimiter, a name such as `link id` splits in two and shifts the columns. That is refused.
+    require_aligned(header, reader.widest_row)
     reader.drop_totals()
     require_within(f"{kind}s", len(reader.records))
 
