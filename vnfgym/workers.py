@@ -32,8 +32,8 @@ MOST_THREADS = 8
 # The child gets the parent's `sys.path` as its arguments, so that it imports the same modules.
 _START_SCRIPT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _GRACE_SECONDS = 0.25  # given after the time limit, for a solver that is stopping by itself to send its last bound
-# `run_in_worker` does not reuse a worker after a job longer than this. Such a job leaves the worker with much memory,
-# and takes longer than a restart does.
+# `run_in_worker` does not reuse a worker after a job longer than this. Such a job may leave the worker holding much
+# memory, and a restart is short by comparison.
 _LONGEST_KEPT_SECONDS = 5.0
 _POLL_SECONDS = 0.05  # how often the parent looks at the time while it waits for a reply
 
@@ -62,7 +62,7 @@ class Worker:
     """The parent's handle on one child process. `environment` adds to the variables that the child inherits."""
 
     def __init__(self, environment: Mapping[str, str] | None = None) -> None:
-        self.parent_pid = os.getpid()
+        self.parent_pid = os.getpid()  # tells a forked copy of the parent that this worker is not its own
         self.process = subprocess.Popen(
             [sys.executable, "-c", _START_SCRIPT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -71,7 +71,7 @@ class Worker:
             env={**os.environ, **(environment or {})},
         )
         self.loaded: set[str] = set()  # the modules that `load` has had it import
-        self._pending_imports = 0  # not yet finished, including those of earlier calls of `load` that ran out of time
+        self._pending_imports = 0  # the number of unfinished imports, including those of earlier calls of `load`
         self._replies: SimpleQueue[tuple[_ReplyKind, Any]] = SimpleQueue()
         threading.Thread(target=self._collect_replies, daemon=True).start()
 
@@ -151,7 +151,7 @@ class Worker:
 
 # Shared workers. Starting a worker and importing a solver takes a second or two, so one serves many solves.
 
-_idle: list[Worker] = []
+_idle: list[Worker] = []  # the shared workers that are between jobs
 _modules_to_reload: set[str] = set()  # the imports of ended workers, for `replace_ended_worker` to repeat
 
 
@@ -234,6 +234,7 @@ def serve() -> None:
     """Run the jobs that the parent sends, one after another, until its pipe closes."""
     requests, replies = _take_over_pipes()
     reply_lock = threading.Lock()  # a solver may call back from several threads
+    # Each job is a function's name, as "module:name", and its arguments.
     jobs: SimpleQueue[tuple[str, tuple[Any, ...]]] = SimpleQueue()
 
     def reply(kind: _ReplyKind, content: object = None) -> None:

@@ -3,7 +3,7 @@
 A subcommand's docstring is its help text. Heavy libraries are imported inside the functions, so that `--help` is quick.
 
 The exit status is 0 on success, 1 if a solution is invalid, none was found or something failed, and 2 for bad input or
-an instance that the method does not support.
+a problem instance that the chosen solving method does not support.
 """
 
 import os
@@ -67,7 +67,7 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. An error prints one message and sets the exit status; VNFGYM_DEBUG=1 shows its traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments[:1] == ["evaluate"]:  # it accepts `--method a b`, which Typer needs as `--method a --method b`
+    if arguments[:1] == ["evaluate"]:  # rewrite its `--method a b` as `--method a --method b`, which Typer needs
         arguments = evaluate.with_flag_for_each_method(arguments)
     try:
         with warnings.catch_warnings():

@@ -1,7 +1,9 @@
 """The arguments and options that several `vnfgym` subcommands share, as Typer annotations for their parameters.
 
-The *catalogue* holds the package's benchmark instances. Importing runs code, so a file such as a checkpoint may name
-the user's own functions only with --allow-imports.
+The *catalogue* holds the package's benchmark instances. A *method* is an algorithm or trained policy that solves them.
+
+A policy's checkpoint file may name one of the user's own Python functions. Importing that function runs code, so it
+needs --allow-imports.
 """
 
 from pathlib import Path

@@ -4,8 +4,8 @@ It trains a policy, compares it with the baselines on small and then on full-siz
 learning curve, a picture of a solution and a report.
 
 The policy is a graph neural network. In the environment Route-v0 it picks one of a few candidate routes for each
-demand. The instances are of the benchmark family `cost`, and their networks come from SNDlib, a library of real ones.
-A *suite*, such as "cost-small", is a named list of instances.
+demand. The instances are of the benchmark family `cost`, a variant of the problem. SNDlib and the Topology Zoo are
+libraries of real networks. A *suite*, such as "cost-small", is a named list of instances.
 """
 
 import importlib
@@ -34,7 +34,7 @@ _FULL_INSTANCES = (
 )
 _PICTURED_INSTANCE = "cost/nobel-germany-0"
 
-# The time limit of each run, in seconds.
+# The time limit in seconds for one method on one instance: a small one, a full-size one, and the latter with --quick.
 _SMALL_SECONDS = 30
 _FULL_SECONDS = 15
 _QUICK_FULL_SECONDS = 3
@@ -60,7 +60,7 @@ def demo(
     say("1. Training a graph policy in Route-v0, on random networks and the Topology Zoo")
     settings: dict[str, Any] = {}
     if quick:
-        # A few steps in four parallel environments, validated on a single instance.
+        # A few steps in four parallel environments, validated on just one instance, the suite's second.
         settings = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]}
     # `vnfgym.agents` loads torch, which is slow, so it is imported only here.
     importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **settings)
@@ -80,6 +80,7 @@ def demo(
     say()
     say(f"Learning curve: {run / 'curve.png'}")
     say(f"One solution:   {folder / 'solution.png'}")
+    # `report` writes an HTML page of the results in that folder, and returns its path.
     say(f"A report:       {vnfgym.evaluation.report(folder / 'full')}")
     say(f"Done in {time.monotonic() - started:.0f} s.")
 
@@ -96,7 +97,8 @@ def _unused_folder() -> Path:
 
 def _compare(title: str, instances: list[str], seconds: int, run: Path, seed: int, output: Path) -> None:
     """Evaluate the baselines and the policy of the training folder `run`, and print the summary under a title."""
-    # By its label in the table: a method's name, perhaps with options after a colon, or the path of a policy.
+    # Each key is a label in the table. Its value is a method's name, perhaps with options after a colon, or the path
+    # of a policy.
     methods: dict[str, str | Path] = {
         **{name: name for name in _BASELINES},
         "random choice in Route-v0": "random:env=Route-v0",
@@ -121,4 +123,5 @@ def _save_example_solution(run: Path, seed: int, folder: Path) -> None:
     solution = vnfgym.solve(instance, run, seed=seed)
     largest = max(instance.demands, key=lambda demand: demand.rate).id if solution.routes else None
     vnfgym.save(solution, folder / "solution.json")
+    # `own_axes` makes a figure that opens no window. `SIZE` is its width and height in inches.
     save_figure(plot_network(instance, solution, demand=largest, ax=own_axes(SIZE)), folder / "solution.png")

@@ -69,8 +69,10 @@ def evaluate(
 ) -> None:
     """Run methods over instances and compare them. Exit status 1 if a method fails or returns an invalid solution."""
     methods = _methods_to_compare(method or [], group or [])
+    # Without a cluster, use one worker process by default.
     if workers is None and scheduler is None:
         workers = 1
+    # The result is a pandas table with a row for each run. Its `attrs` describe the evaluation as a whole.
     results = vnfgym.evaluate(
         instances,
         methods,
@@ -132,7 +134,7 @@ def _print_where_saved(output: Path, num_reused: int, num_kept: int) -> None:
 def with_flag_for_each_method(arguments: list[str]) -> list[str]:
     """Rewrite `--method a b` as `--method a --method b`, since a Typer option takes only one value.
 
-    A word that names instances is left as it is, so suites may also follow the methods.
+    A word that names a suite, a benchmark instance or an instance file gets no flag, so these may follow the methods.
     """
     from vnfgym.catalogue.sources import names_instances
 

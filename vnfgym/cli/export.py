@@ -38,7 +38,7 @@ def export(
 def _export_model(instance: vnfgym.Instance, method: str, output: Path, input_name: str) -> None:
     # Given a path as its option `mps`, a MIP method writes its model there and does not solve it.
     unsolved = vnfgym.solve(instance, method, mps=prepare_output(output, unless_it_is=[input_name]))
-    model = unsolved.meta["model"]
+    model = unsolved.meta["model"]  # the method's report on the model that it built
     say(f"Wrote {output}: {model['variables']:,} variables and {model['constraints']:,} constraints")
     if not model["exact"]:  # a restricted model leaves out some routes, so it may miss the optimum
         say("This model is restricted: its bound, or its infeasibility, says nothing of the problem.")

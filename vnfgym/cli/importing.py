@@ -78,7 +78,7 @@ def import_(
         functions=functions,
         family=family,
         seed=seed,
-        options=dict(map(parse_option, option or [])),
+        options=dict(map(parse_option, option or [])),  # "KEY=VALUE" gives (key, value)
         names=names,
         directed=directed,
         coordinates=coordinates,  # type: ignore[arg-type]
@@ -87,7 +87,7 @@ def import_(
         name=name,
         quiet=True,  # the notes are printed below
     )
-    # The notes are sentences on what was read, skipped or assumed.
+    # The notes are sentences on what was read, skipped or assumed. The summary is one line with the instance's size.
     for line in (*instance.meta["notes"], summary(instance)):
         say(line)
     if output is None:
@@ -98,7 +98,7 @@ def import_(
 
 
 def _parse_mapping(entries: list[str]) -> dict[str, str]:
-    """Return the --map entries as a dict from field to attribute name."""
+    """Turn --map entries such as "link.capacity=Speed" into {"link.capacity": "Speed"}."""
     names = {}
     for entry in entries:
         if "=" not in entry:

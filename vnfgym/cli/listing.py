@@ -49,7 +49,7 @@ def _suites() -> dict[str, str]:
     from vnfgym.catalogue.suites import SAMPLERS, suite, suite_names
 
     fixed = {name: f"{len(suite(name))} instances" for name in suite_names()}
-    endless = dict.fromkeys(SAMPLERS, "endless; for training only")  # a sampler draws new random instances without end
+    endless = dict.fromkeys(SAMPLERS, "endless; for training only")  # these generate random instances without end
     return dict(sorted((fixed | endless).items()))
 
 
@@ -69,8 +69,8 @@ def _methods() -> dict[str, str]:
 def _policies() -> dict[str, str]:
     """Return the policies that come with the package, and the user's training runs below the working directory.
 
-    A training's folder is recognised by its `run.json`. It is looked for here, in `runs`, and where `vnfgym demo` puts
-    its own.
+    A training's folder is recognised by its `run.json`. The search covers the folders in the working directory, those
+    in `runs`, and those that `vnfgym demo` makes.
     """
     run_files = [path for folder in ("*", "runs/*", "demo*/run") for path in Path().glob(f"{folder}/run.json")]
     shipped = {"policy": "pretrained, for all four families", "policy-search": "pretrained, for cost and consolidation"}

@@ -39,7 +39,7 @@ def percent(value: float | None) -> str:
 def print_summary(results: "pd.DataFrame") -> None:
     """Print a table with a row for each method in the results of `vnfgym.evaluate`, and then footnotes.
 
-    If there are online instances, a second table gives their statistics.
+    `results` has a row for each run. If there are online instances, a second table gives their statistics.
     """
     from vnfgym.evaluation.summary import summarise
 

@@ -21,6 +21,6 @@ def plot(
     picture_format(output)  # refuses an unknown suffix before any work is done
     loaded_instance = vnfgym.load(instance)
     loaded_solution = None if solution is None else vnfgym.load_solution(solution)
-    # `own_axes` makes a figure that opens no window.
+    # `own_axes` makes a figure that opens no window. `SIZE` is its width and height in inches.
     ax = plot_network(loaded_instance, loaded_solution, demand=demand, ax=own_axes(SIZE))
     save_figure(ax, output)

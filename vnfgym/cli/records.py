@@ -46,14 +46,14 @@ def records(
     solver = None
     if improve and folder is not None:
         solver = resolve(method, options={}, allow_imports=allow_imports)  # finds the method by its name or path
-        prepare_output(folder / "record.json.xz")  # only to learn now whether the folder can be written
+        prepare_output(folder / "record.json.xz")  # makes the folder and tests that it can be written; writes no file
     name_width = max(len(name) for name in ["instance", *(instance.name for instance in loaded)])
 
     def print_row(name: str, status: str, objective: str, bound: str, gap: str, note: str = "") -> None:
         say(f"{name:{name_width}}  {status:10}  {objective:>12}  {bound:>12}  {gap:>7}  {note}".rstrip())
 
     for index, instance in enumerate(loaded):
-        best = stored.record(instance, folder)
+        best = stored.record(instance, folder)  # combines the package's record with the folder's; None if there is none
         budget = Budget(time_limit, seed, threads)  # validates these, and starts the run's clock
         if index == 0:  # the heading waits until here, so that a bad folder or option prints only its error
             print_row("instance", "status", "objective", "bound", "gap")
@@ -70,7 +70,7 @@ def records(
         else:
             figures = (number(best.objective), number(best.bound), percent(best.gap))
             print_row(instance.name, str(best.status), *figures, note)
-        if budget.interrupted:  # Ctrl-C made the method return early, and its result is saved, so stop now
+        if budget.interrupted:  # Ctrl-C only made the method return early, so stop the command too
             raise KeyboardInterrupt
 
 

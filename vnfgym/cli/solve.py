@@ -43,7 +43,7 @@ def solve(
     from vnfgym.methods import Budget, parse_option, resolve
 
     loaded = vnfgym.load(instance)
-    method_options = dict(map(parse_option, option or []))
+    method_options = dict(map(parse_option, option or []))  # "KEY=VALUE" gives (key, value)
     resolved = resolve(method, method_options, allow_imports)  # finds the method, and refuses options that it lacks
     if output is not None:  # fail before solving if the path cannot be written, or is the instance's own file
         prepare_output(output, unless_it_is=[instance])
@@ -53,7 +53,8 @@ def solve(
     _print_outcome(loaded, solution)
     _print_model(solution)
 
-    # Having no routes is no failure if the user asked only for the LP relaxation or for an MPS file.
+    # A MIP method's options can ask for only its LP relaxation, or only its model as an MPS file. It then returns the
+    # status "unknown" and no routes, which is no failure.
     asked_for_no_routes = solution.status == "unknown" and ("relaxation" in solution.meta or "mps" in solution.meta)
     if solution.routes is None and not asked_for_no_routes:
         raise typer.Exit(1)
@@ -69,6 +70,7 @@ def _print_outcome(instance: Instance, solution: Solution) -> None:
         # In an online instance, requests arrive over time and may be rejected, or blocked. The statistics leave out
         # the first requests as a warm-up, since those meet an empty network.
         statistics = vnfgym.online_statistics(instance, solution)
+        # These are the share of requests that were rejected, and their share of all the traffic requested.
         blocked = f"{percent(statistics.blocked)} of requests, {percent(statistics.blocked_rate)} of rate"
         say(f"blocked after the warm-up: {blocked}")
 

@@ -21,17 +21,17 @@ from vnfgym.problem.reasons import ONLY_RELAXED
 from vnfgym.workers import replace_ended_worker
 
 # A run of a sweep that takes more than this share of its time limit counts as out of time. It is below 1 because a
-# method that divides its time between steps may end a little before its limit. `_run_sweep` passes this verdict to
-# the sweep in the solution's `meta["out_of_time"]`.
+# method that divides its time between steps may end a little before its limit. A sweep reads this verdict from the
+# solution's `meta["out_of_time"]`, to tell which runs were cut short.
 _OUT_OF_TIME_SHARE = 0.9
 
 
 class _Settings(NamedTuple):
     """The options that apply to every run."""
 
-    time_limit: float
+    time_limit: float  # in seconds
     seed: int
-    threads: int | None
+    threads: int | None  # None for the default number
 
 
 def study(
@@ -66,7 +66,7 @@ def study(
     for name in names or known:
         csv_paths[name] = None if output is None else prepare_output(output / name / "results.csv")
 
-    start_solvers()  # starts the MIP solvers' child process now, so that the first run's time does not include that
+    start_solvers()  # MIP solvers run in a child process. Starting it now keeps that out of the first run's time.
     settings = _Settings(time_limit, seed, threads)
     any_failed = False
     for name, csv_path in csv_paths.items():
@@ -83,6 +83,8 @@ def _run_comparison(name: str, networks: list[str] | None, settings: _Settings, 
     from vnfgym.evaluation.results import write_results
     from vnfgym.evaluation.studies import STUDIES, study_network, study_table
 
+    # A comparison has its `methods`, its default `networks`, a function that makes its `instances` on a network, and
+    # a short description, `about`.
     comparison = STUDIES[name]
     time_limit, seed, threads = settings
     instances: list[Instance] = []
@@ -118,8 +120,8 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
     from vnfgym.plots.panels import plot_panels
 
     def solve(instance: Instance, method: str) -> Solution:
-        replace_ended_worker()  # if the last run ended the solvers' child process, restart it before the clock starts
-        budget = Budget(settings.time_limit, settings.seed, settings.threads)
+        replace_ended_worker()  # restarts the MIP solvers' child process if the last run ended it
+        budget = Budget(settings.time_limit, settings.seed, settings.threads)  # starts the run's clock
         solution = resolve(method, options={}).run(instance, budget)
         if budget.interrupted:  # Ctrl-C only made the method return early
             raise KeyboardInterrupt
@@ -130,7 +132,8 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
     points: list[Point] = []
     try:
         with Console(stderr=True).status(name) as status:
-            # The sweep calls `solve` for each of its runs. A point has the name of the `varied` parameter, and its `x`.
+            # The sweep calls `solve` for each of its runs. A point is one measurement, taken when the parameter that
+            # `varied` names had the value `x`.
             for point in sweep.points(solve, networks or sweep.networks):
                 points.append(point)
                 status.update(f"{name}: done with {point.varied} {point.x:g}")
@@ -140,4 +143,5 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
             say(line)
         if csv_path and points:
             write_atomically(csv_path, frame.to_csv(index=False, lineterminator="\n"))
+            # The picture is a grid of line plots. `sweep.logarithmic` gives their y axes a log scale.
             save_figure(plot_panels(frame, sweep.about.capitalize(), sweep.logarithmic), csv_path.with_name("plot.png"))

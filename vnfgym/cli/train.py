@@ -5,8 +5,10 @@ is imported only when the command runs.
 
 The environments differ in what an action decides: a demand's whole route (Route-v0), the node of one function
 (Place-v0), one hop (Hop-v0), or a move of local search (Search-v0). With "prices" the policy sets the prices of
-resources, and demands take their cheapest routes. A *suite* is a named set of benchmark instances,
-while a *sampler*, such as "cost-train", draws new random instances without end.
+resources, and demands take their cheapest routes.
+
+A *suite* is a named set of benchmark instances, while a *sampler*, such as "cost-train", draws new random instances
+without end. *Demonstrations* are the examples that the imitation trainer learns to copy.
 """
 
 import importlib
@@ -87,6 +89,7 @@ def train(
     overrides.update(map(parse_option, setting or []))  # "hidden=64" gives ("hidden", 64)
 
     if sweep:
+        # This trains once for each combination of the values, and returns the run folders.
         folders = agents.sweep(output, config, grid=_parse_grid(sweep), allow_imports=allow_imports, **overrides)
         # The option of `vnfgym evaluate` that reports these trainings as one method.
         group = f"{output.name}={','.join(map(str, folders))}"

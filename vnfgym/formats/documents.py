@@ -3,6 +3,9 @@
 Instances, solutions, stored runs and checkpoint descriptions are all *documents*: JSON objects that begin with a format
 and a version, as in {"format": "vnfgym.instance", "version": 1, ...}. People also write such files by hand, so a syntax
 error gets a message that says how to mend it.
+
+`require_within(name, count)` refuses a count that is over the size limit of that name. `shown` quotes a value for a
+message.
 """
 
 import json
@@ -20,8 +23,8 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import shown
 
-_NON_STRUCTURAL_BYTES = bytes(set(range(256)) - set(b'"[]{},'))
-_CHUNK_BYTES = 2**18  # scanned at a time, so that the scan itself takes little memory
+_NON_STRUCTURAL_BYTES = bytes(set(range(256)) - set(b'"[]{},'))  # all but those that the size scan looks at
+_CHUNK_BYTES = 2**18  # the size scan takes this much at a time, so that it needs little memory
 _WRONG_QUOTES = "'\u2018\u2019\u201c\u201d"  # the apostrophe, and a word processor's curly quotation marks
 
 

@@ -1,7 +1,7 @@
 """Read text files in whichever encoding people saved them, and write files atomically.
 
 The readers and writers of all formats build on this. A file may be compressed with xz. `blaming` turns errors into
-`InputError`s that name the file.
+`InputError`s that name the file. `limit_on("bytes")` is the size limit of a file, which the user can raise.
 """
 
 import lzma
@@ -25,10 +25,11 @@ _BINARY_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Excel file. Save the sheet as CSV.",
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
 }
+# The encodings that detection may choose, besides one code page.
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _XZ_START = b"\xfd7zXZ\0"  # the first bytes of every xz file
 _MAX_XZ_MEMORY = 2**28  # the bytes of working memory that unpacking a file may take
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**20  # read at a time
 
 
 @contextmanager

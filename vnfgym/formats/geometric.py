@@ -23,7 +23,7 @@ _KEEP_TYPE = (*_DEVICE_MOVES, Tensor.clone, Tensor.contiguous, Tensor.detach, Te
 class Table(Tensor):
     """A matrix whose width differs between graphs. Batching pads the narrower ones on the right with `fill`."""
 
-    fill: ClassVar[float]
+    fill: ClassVar[float]  # each subclass sets it
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Sequence[Any] = (), kwargs: Any = None) -> Any:

@@ -9,7 +9,7 @@ from math import inf
 from vnfgym.problem import InputError
 
 LIMITS = {
-    "bytes": 50_000_000,
+    "bytes": 50_000_000,  # of one file, also after unpacking
     "values": 8_000_000,  # cells, elements or JSON values
     "levels of nesting": 100,
     "nodes": 50_000,
@@ -20,7 +20,7 @@ LIMITS = {
 }
 _SCALE_VARIABLE = "VNFGYM_LIMITS"
 _MAX_SCALE = 1e6  # a larger factor is cut to this, so that every limit still fits a machine integer
-_UNSCALED = "levels of nesting"  # Python's stack bounds it, not memory
+_UNSCALED = "levels of nesting"  # the one limit that is never multiplied, since it protects Python's stack
 
 
 def limit_on(name: str) -> int:

@@ -2,6 +2,7 @@
 
 Their fields are those of `Instance` and `Solution`, after a format and a version. `docs/problem.md` describes both.
 Within `blaming(path)`, any error in the input is reported with the file's name.
+`require_within(name, count, place)` refuses a count that is over the size limit of that name, `limit_on(name)`.
 """
 
 import functools
@@ -21,9 +22,9 @@ VERSION = 1
 def load_instance(path: PathLike) -> Instance:
     """Read an instance file."""
     with blaming(path):
-        document = read_document(path, "instance", VERSION)
+        document = read_document(path, "instance", VERSION)  # checks the format and version, and returns the rest
         _require_limits(document)
-        return from_fields(Instance, document)
+        return from_fields(Instance, document)  # refuses unknown and missing fields
 
 
 def _require_limits(document: dict[str, Any]) -> None:
@@ -61,7 +62,7 @@ def save(item: Instance | Solution, path: PathLike) -> None:
             document["meta"] = item.meta
     if isinstance(item, Instance):
         # If all the objective's weights are 0, `plain` leaves them all out. An empty objective would be read back as
-        # the default one, so one weight is written as 0.
+        # the default one, so one weight, that of the installation cost, is written as 0.
         document["objective"] = document["objective"] or {"install": 0}
     write_document(path, "instance" if isinstance(item, Instance) else "solution", VERSION, document)
 

@@ -29,6 +29,7 @@ def json_schema(kind: FileKind) -> dict[str, Any]:
         node_id = schema["$defs"]["Node"]["properties"]["id"]
         fields["nodes"] = {"type": "array", "minItems": 1, "items": {"anyOf": [node, node_id]}}
         fields["objective"] = {"anyOf": [{"$ref": "#/$defs/Objective"}, {"type": "null"}]}
+    # Every file also begins with the name and version of its format, which are not fields of the classes.
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,

@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 
 
 def _checked_report(instance: Instance, solution: Solution | None) -> Report:
-    """Return the checker's report. An overloaded or partial solution is accepted, but not another instance's routes."""
+    """Check the solution, and return the `Report` with its loads, its counts of copies and the rules that it breaks.
+
+    An overloaded or partial solution is accepted, but not another instance's routes.
+    """
     if not isinstance(instance, Instance):
         raise InputError(f"expected an Instance, got {type(instance).__name__}. vnfgym.load reads a name or a file.")
     report = check(instance, Solution(routes={}) if solution is None else solution)
@@ -62,15 +65,16 @@ def _hosts(route: Route | None) -> tuple[str, ...]:
 def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiGraph[str]":
     """Return a directed graph with an edge for each arc. Nodes and edges have the instance's fields, except `None`s.
 
-    The graph's own attributes hold the rest, so `import_network` reads it back. With a solution, edges have their peak
-    `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
+    The graph's own attributes hold the rest, so `vnfgym.import_network` can read the instance back. With a solution,
+    edges have their peak `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
     """
     report = _checked_report(instance, solution)
     # `geographic=False` keeps `import_network` from taking the positions for longitude and latitude.
     graph: nx.DiGraph[str] = nx.DiGraph(name=instance.name, geographic=False)
     for name in ("functions", "demands", "rules"):
         graph.graph[name] = plain(getattr(instance, name))  # as dicts and lists, without fields at their default
-    # `plain` leaves out weights of 0. An empty objective would be read back as the default one, so one 0 is kept.
+    # The objective is a weight for each cost term, such as "install", and `plain` leaves out weights of 0. An empty
+    # objective would be read back as the default one, so one 0 is kept.
     graph.graph["objective"] = plain(instance.objective) or {"install": 0}
     for node in instance.nodes:
         graph.add_node(node.id, **_attributes(node, skipped=["id"]))
@@ -150,7 +154,7 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
 
     arc_ends = [[node_index[arc.source], node_index[arc.target]] for arc in arcs]
     demand_ends = [[node_index[demand.source], node_index[demand.target]] for demand in demands]
-    # The `Table` subclasses of `Tensor` let matrices of different widths be batched, by padding the narrower ones.
+    # `CostTable`, `IndexTable` and `CountTable` are tensors that batching pads to a common width.
     data = InstanceData(
         x=_field_matrix(nodes, "slots", "cpu", "activation_cost", "delay"),
         pos=_float_matrix([node.position or (nan, nan) for node in nodes], width=2),

@@ -45,5 +45,6 @@ def animate(
     frame_ms = 1000 // env.metadata["render_fps"]
     durations = [frame_ms] * (len(frames) - 1) + [_LAST_FRAME_MS]
     content = io.BytesIO()
+    # `loop=0` makes the animation repeat for ever.
     frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     write_atomically(path, content.getvalue())

@@ -26,7 +26,8 @@ def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     gaps ascend. Gaps and shares are fractions there, and are drawn as percentages.
     """
     gaps = [100 * gap for gap in profile.index]
-    # The lines continue level past the largest gap, so that their last step is visible.
+    # The lines stay level for a while past the largest gap, so that their last step is visible. The axis reaches at
+    # least 1 %.
     right_edge = max(1.0, 1.3 * gaps[-1])
     curves = {}
     for method, shares in profile.items():

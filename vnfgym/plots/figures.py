@@ -34,6 +34,7 @@ def picture_format(path: PathLike) -> str:
     """Return the format that the path's suffix names, or raise an `InputError` if it is not one of `FORMATS`."""
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
+        # `unknown` words the message, and suggests a similar format or lists them all.
         raise InputError(f"{path}: {unknown('picture format', kind, FORMATS)}")
     return kind
 

@@ -1,12 +1,15 @@
 """Draw a network, with a solution's link loads and its *sites*, the nodes that run functions.
 
-`plot_network` is for users and reports, and `picture` renders the environments. Invalid and partial solutions can be
-drawn too. Names come from users' files, so all text has `parse_math=False`, which keeps a $ from starting a formula.
+`plot_network` is for users and reports, and `picture` renders a frame for the Gymnasium environments. Invalid and
+partial solutions can be drawn too. Names come from users' files, so text has `parse_math=False`, which keeps a $ from
+starting a formula.
 
 A demand must pass a `chain` of network functions. Its `Route` has a `path` of nodes, and in `stages` the index into
-that path at which each function runs. The checker's `Report` of a solution has the `counts` of running copies by (node,
-function), the `arc_loads` by (tail, head), and the `violations` of rules. The legend calls those copies "instances",
-while an `Instance` is the whole problem.
+that path at which each function runs. A node may run several *copies* of a function. The legend calls those copies
+"instances", while an `Instance` is the whole problem.
+
+`check` evaluates a solution. Its `Report` has the `counts` of copies by (node, function), the `arc_loads` by (tail,
+head), and the `violations` of rules.
 """
 
 from collections import Counter
@@ -23,25 +26,26 @@ from vnfgym.problem.errors import InputError, unknown
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SIZE = (9.0, 7.0)  # inches
+# Width and height in inches, for `plot_network` and for `picture`.
+SIZE = (9.0, 7.0)
 _RENDER_SIZE = (8, 6)
 
 _SITE_COLOUR = "#f5b342"
 _ROUTE_COLOUR = "#c2185b"
 _LOAD_COLOUR = "#5b8db8"
 _OVERLOAD_COLOUR = "#d62728"
-_IDLE_COLOUR = "#b5b5b5"
+_IDLE_COLOUR = "#b5b5b5"  # a link with no load
 
 # The width of a link, in points, grows with its load divided by the highest load of any link.
 _IDLE_WIDTH = 0.8
 _FULL_LOAD_WIDTH = 6  # added at the highest load
 
 # The area of a node, in square points. That of a site grows with its count of copies, divided by the highest count.
-_PLAIN_AREA = 45
+_PLAIN_AREA = 45  # a node that is not a site
 _SITE_AREA = 260
 _FULL_COUNT_AREA = 640  # added at the highest count
 _MAX_FULL_SIZE_NODES = 24  # with more nodes all areas shrink in proportion
-_MIN_AREA_SCALE = 0.2
+_MIN_AREA_SCALE = 0.2  # but to no less than this share of their full size
 _MAX_LABELLED_NODES = 60  # with more nodes their names and counts are left out
 
 Point = tuple[float, float]
@@ -58,7 +62,7 @@ def plot_network(
     highlighted = None
     if demand is not None:
         highlighted = _find_route(instance, solution, demand)
-    ax = ax or pyplot_axes(SIZE)
+    ax = ax or pyplot_axes(SIZE)  # on a new pyplot figure, which a notebook displays
     _draw(ax, instance, solution, highlighted)
     return ax
 
@@ -68,7 +72,7 @@ def picture(instance: Instance, solution: Solution, highlighted: tuple[Demand, R
 
     `highlighted` is the demand that is being decided, with as much of its route as is known, or else `None`.
     """
-    ax = own_axes(_RENDER_SIZE)
+    ax = own_axes(_RENDER_SIZE)  # on a figure that opens no window
     _draw(ax, instance, solution, highlighted, in_progress=highlighted is not None)
     canvas: Any = ax.figure.canvas
     canvas.draw()
@@ -134,6 +138,7 @@ def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report |
 
     loads = {} if report is None else report.arc_loads
     violations = () if report is None else report.violations
+    # The place of a "capacity" violation is the overloaded arc, as (tail, head).
     overloaded_arcs = {violation.place for violation in violations if violation.rule == "capacity"}
     max_load = max(loads.values(), default=0)
 

@@ -8,7 +8,7 @@ A file's reader returns a `ParsedFile`, with a table of raw records for each `Ki
 "demand". Each record is converted to a `Part`, which has its `place`, such as "links.csv: line 5", and a dict of its
 `fields` under the instance's names. A demand's *chain* lists the network functions that its traffic must pass.
 An *instance* is a whole problem: a network with its functions and demands. `require_within(name, count, place)` refuses
-a count that is over the size limit of that name.
+a count that is over the size limit of that name. `counted` and `first_few` word a note's counts and examples.
 """
 
 import re
@@ -42,7 +42,7 @@ class Sources:
     """What the user asked to import. A file of nodes, functions or demands replaces the network file's own."""
 
     network: "PathLike | nx.Graph[Any]"
-    nodes: PathLike | None
+    nodes: PathLike | None  # None if there is no separate file, and likewise for the next two
     functions: PathLike | None
     demands: PathLike | None
     options: ReadOptions  # the column names (`renamed`), decimal mark and encoding that the user gave
@@ -54,7 +54,7 @@ class Sources:
 class Draft:
     """An instance before validation. Its parts have only the fields that were given, so others can be filled in."""
 
-    parts: dict[Kind, list[Part]] = field(default_factory=dict)
+    parts: dict[Kind, list[Part]] = field(default_factory=dict)  # the nodes, links, functions and demands
     settings: dict[str, Any] = field(default_factory=dict)  # the network file's routing `rules` and `objective`
     notes: list[str] = field(default_factory=list)
     in_mbits: set[Kind] = field(default_factory=set)  # the kinds whose rates had units, and were converted to Mbit/s
@@ -100,7 +100,7 @@ class _Assembler:
             self.network = read_network(sources.network, sources.options)
         self.tables = self.network.tables  # by kind; `replace_table` puts in those of separate files
         self.notes: list[str] = []
-        self.in_mbits: set[Kind] = set()
+        self.in_mbits: set[Kind] = set()  # as in `Draft`
 
     def run(self) -> Draft:
         self.read_tables()
@@ -110,7 +110,8 @@ class _Assembler:
         listed_nodes = self.convert("node")
         nodes = listed_nodes or nodes_from_links(links)
 
-        # This also settles each node's id in the instance: if the file's ids are mere numbers, labels replace them.
+        # The directory finds a node by its id or its label in the file, such as 7 or "Berlin". Making it also settles
+        # each node's id in the instance: if the file's ids are mere numbers, labels replace them.
         directory = NodeDirectory(nodes, self.notes)
         _resolve_ends(links, directory, prefer_file_ids=True)
         links = self.finish_network(nodes, links)
@@ -145,21 +146,23 @@ class _Assembler:
 
     def finish_network(self, nodes: Sequence[Part], links: Sequence[Part]) -> list[Part]:
         """Give the nodes their positions and the links their latencies, and return the merged links."""
+        # This returns what the positions are: "degrees", "plane", or None if no node has one.
         coordinates = set_positions(nodes, self.sources.coordinates or self.network.coordinates, self.notes)
-        degrees = {}
+        degrees = {}  # longitude and latitude by node id, from which missing latencies are estimated
         if coordinates == "degrees":
             degrees = {node.fields["id"]: node.fields["position"] for node in nodes if "position" in node.fields}
         fill_latencies(links, degrees, self.notes)
 
         directed = self.network.directed if self.sources.directed is None else self.sources.directed
-        merged = merge_links(links, directed, self.notes)
+        merged = merge_links(links, directed, self.notes)  # joins parallel links, and drops self-loops
         if not merged:
             raise InputError(f"{self.network_file}: it has no links but self-loops")
         return merged
 
     def read_demands(self, directory: NodeDirectory, nodes_are_listed: bool) -> list[Part]:
         """Return the demands of the demand file, or else of the network file, each with a rate and a unique id."""
-        ends_are_ids = True  # demands in the network's own file refer to nodes as its links do
+        # Whether demands refer to nodes by id, rather than by label. Those in the network's own file do, as its links.
+        ends_are_ids = True
         if self.sources.demands is not None:
             # A traffic matrix without labels takes the order of its rows and columns from the network's nodes.
             nodes = NetworkNodes(directory.ids, directory.known_names, nodes_are_listed)
@@ -175,7 +178,7 @@ class _Assembler:
 
     def replace_table(self, kind: Kind, path: PathLike, parsed: ParsedFile) -> None:
         """Use another file's records of this kind in place of the network file's."""
-        if "SNDlib" in parsed.format_name:  # it may hold a whole network; keep the notes that mention this kind
+        if "SNDlib" in parsed.format_name:  # such a file may hold a whole network; keep the notes on this kind
             parsed.notes = [note for note in parsed.notes if kind in note]
         self.note_reading(str(path), parsed, [kind])
         if kind in self.tables and self.tables[kind].records:
@@ -297,6 +300,7 @@ def _note_unusual_ends(demands: Sequence[Part], notes: list[str]) -> None:
 def _functions_from_chains(demands: Sequence[Part], notes: list[str]) -> list[Part]:
     """Return a function with default fields for each name in the demands' chains."""
     places = {name: demand.place for demand in demands for name in demand.fields.get("chain", ())}
+    # An error is reported at the place of a demand that uses the first function.
     require_within("functions", len(places), next(iter(places.values()), ""))
     if places:
         notes.append(f"No table describes the chains' functions, so they have no limits: {first_few(places)}.")

@@ -2,7 +2,8 @@
 
 Files call a link's capacity "cap", "Bandwidth (Gbit/s)" or "LinkSpeed". `ALIASES` lists the names that are understood,
 and the user can name any other with `--map link.capacity=NAME`. A `Kind` is the kind of record that a table holds: a
-node, a link, a network function, or a demand. `vnfgym.problem.parts` defines the fields of each.
+node, a link, a network function, or a demand. `vnfgym.problem.parts` defines the fields of each, and an
+*instance* is the whole problem that they make up.
 """
 
 import functools
@@ -14,6 +15,7 @@ from vnfgym.formats.foreign.numbers import DASHES, UNITS
 from vnfgym.formats.foreign.parsed import Kind
 from vnfgym.problem.errors import InputError, unknown
 
+# The other names of the two ends, which links and demands share.
 _SOURCE = "src from origin tail start sourcenode fromnode node1 nodea u a"
 _TARGET = "dst dest destination to head end targetnode tonode node2 nodeb v b"
 # The other names of each field, separated by spaces, the likeliest first. A field's own name is always accepted, so ""
@@ -28,8 +30,8 @@ ALIASES: dict[Kind, dict[str, str]] = {
         "x": "",
         "y": "",
         "cpu": "nodecap capacity cap",
-        "slots": "",  # the most function instances that it runs at once
-        "activation_cost": "",
+        "slots": "",  # the most copies of functions that it runs at once
+        "activation_cost": "",  # paid once if it runs any function
         "delay": "",
     },
     "link": {
@@ -43,12 +45,12 @@ ALIASES: dict[Kind, dict[str, str]] = {
     },
     "function": {
         "id": "name function vnf",
-        "capacity": "",
+        "capacity": "",  # the rate that one copy of it serves
         "install_cost": "cost",
         "delay": "latency",
-        "cpu_per_rate": "consumption",
+        "cpu_per_rate": "consumption",  # the cpu that it takes per unit of traffic
         "hosts": "",  # the nodes that may run it
-        "max_per_node": "",
+        "max_per_node": "",  # the most copies of it on one node
         "max_sites": "licences licenses",  # the most nodes that run it at once
     },
     "demand": {

@@ -6,6 +6,9 @@ columns with --map, whose entries arrive here as `renamed`, as in {"link": {"sou
 
 `file` is the file's name, for messages. `require_within(name, count)` refuses a file that is over the size limit of
 that name. It is first given rough counts of characters, so that a huge file is refused before it is parsed.
+
+The result is a `ParsedFile`, which holds the format's name and a `Table` of links. Each link is a `Record` of its place
+in the file and its raw values. A `Row` is a line of the file, with its `line` number and its `cells`.
 """
 
 import ast
@@ -28,7 +31,7 @@ WITH_ATTRIBUTES = re.compile(r"(?P<source>[^\s,;{]++)[ \t,;]++(?P<target>[^\s,;{
 _MAX_DICT_LENGTH = 10_000  # characters
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # NumPy 2 writes 1.5 as np.float64(1.5)
 _COLUMN_NUMBER = re.compile(r"column ?[1-9][0-9]{0,2}", re.IGNORECASE)  # as in column3 or "column 3"
-_NUMBERED_ENDS = "--map link.source=column1 --map link.target=column2"
+_NUMBERED_ENDS = "--map link.source=column1 --map link.target=column2"  # the remedy that messages suggest
 _MAX_SQUARE_LIST = 3  # a square of numbers with more rows is more likely a matrix than a list of links
 
 
@@ -95,6 +98,7 @@ def read_columns(file: str, text: str, renamed: Renaming, decimal: DecimalMark |
 
     records = [Record(f"line {row.line}", dict(zip(names, row.cells, strict=False))) for row in rows]
     numbers = [cell for row in rows for cell in row.cells[2:]]
+    # The decimal mark decides how a later step reads "1,234". Unless the user gave it, it is guessed.
     table = Table(file, records, decimal or likely_decimal_mark(numbers, delimiter))
     notes = ["It has no header, so every line is a link."]
     if width > 2 and not any(renamed["link"].values()):

@@ -4,7 +4,8 @@ A record has the file's own attribute names, and often text for its values: {"Sp
 `Part`, with the instance's names and plain numbers: {"capacity": 2500.0}. Notes tell the user how each column was read.
 
 A table's `kind` is "node", "link", "function" or "demand". `vnfgym.problem.parts` defines the fields of each. A
-demand's *chain* lists the network functions that its traffic must pass, such as NAT and FW (a firewall).
+demand's *chain* lists the network functions that its traffic must pass, such as NAT and FW (a firewall). An *instance*
+is the whole problem that these parts make up. It validates them later.
 """
 
 import re
@@ -36,10 +37,10 @@ _DIMENSIONS: dict[str, Dimension] = {
 }
 _BASE_UNITS = {"rate": "Mbit/s", "time": "ms", "length": "km"}
 
-_NAME_FIELDS = ("id", "label", "source", "target")
+_NAME_FIELDS = ("id", "label", "source", "target")  # read as text, even if they look like numbers
 # The fields that are upper limits. Only these may be infinite, which leaves the field unset and so means no limit.
 _LIMIT_FIELDS = ("capacity", "reverse_capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "duration")
-_SIGNED_FIELDS = ("longitude", "latitude", "x", "y")
+_SIGNED_FIELDS = ("longitude", "latitude", "x", "y")  # the only numbers that may be negative
 
 _TRUE_WORDS = ("true", "yes", "y", "1", "wahr")  # the last is what a German spreadsheet writes
 _FALSE_WORDS = ("false", "no", "n", "0", "falsch")
@@ -58,13 +59,17 @@ class Part(NamedTuple):
 
 
 class ConvertedTable(NamedTuple):
-    parts: list[Part]
-    notes: list[str]
+    parts: list[Part]  # one for each record
+    notes: list[str]  # sentences for the user on how the columns were read
     in_mbits: bool  # whether its rates or capacities came with units, and so were converted to Mbit/s
 
 
 def convert_table(kind: Kind, table: Table, renamed: Renaming, decimal: DecimalMark | None) -> ConvertedTable:
-    """Convert every record of a table. `renamed` and `decimal` are the user's --map and --decimal options."""
+    """Convert every record of a table.
+
+    `renamed` has the column names that the user gave with --map, by kind and field. `decimal` is the decimal mark that
+    the user gave, if any.
+    """
     converter = _Converter(kind, table, renamed, decimal)
     parts = [converter.convert(record) for record in table.records]
     converter.refuse_mixed_units()
@@ -79,6 +84,7 @@ class _Converter:
         self.kind = kind
         self.table = table
         self.decimal = decimal or table.decimal
+        # The file's own names of all the columns, in order of appearance.
         self.names = list(dict.fromkeys(name for record in table.records for name in record.values))
         # For each field that the file has, its column: the `name` there, and any `unit` in it, as in "Delay (ms)".
         self.columns = match_columns(kind, self.names, renamed)
@@ -90,7 +96,7 @@ class _Converter:
         # For each field, the place of its first value that has a unit, and of its first that has none.
         self.with_unit: dict[str, str] = {}
         self.without_unit: dict[str, str] = {}
-        self.words_for_none: Counter[str] = Counter()  # the cells such as "NA" or "unlimited", by column name
+        self.words_for_none: Counter[str] = Counter()  # counts cells such as "NA" or "unlimited", by column name
 
     def convert(self, record: Record) -> Part:
         part = Part(self.table.place(record), {})
@@ -108,7 +114,7 @@ class _Converter:
             elif isinstance(given, str) and given.strip():
                 self.words_for_none[column.name] += 1
 
-        for field in REQUIRED[self.kind]:
+        for field in REQUIRED[self.kind]:  # such as a link's source and target
             may_be_empty = field == "rate" and field in self.columns  # a demand with a blank rate is left out later
             if field not in part.fields and not may_be_empty:
                 raise InputError(f"{part.place}: this {self.kind} has no {field}")
@@ -182,7 +188,7 @@ def _convert_amount(field: str, given: Any, decimal: DecimalMark | None, column_
     else:
         amount = parse_number(given, decimal)
         has_unit = False
-    if amount is not None and abs(amount) > LARGEST:
+    if amount is not None and abs(amount) > LARGEST:  # a cap that keeps products of amounts from overflowing
         raise InputError(f"expected a number of at most {LARGEST:g}, got {shown(given)}")
     if amount is not None and amount < 0 and field not in _SIGNED_FIELDS:
         raise InputError(f"expected a number of at least 0, got {shown(given)}")

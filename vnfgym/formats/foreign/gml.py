@@ -6,6 +6,9 @@ A GML file is a list of keys, each with a value that is a word, quoted text, or 
 
 NetworkX's reader is not used, because it refuses repeated or missing labels and undeclared parallel links, which real
 files have.
+
+The result is a `ParsedFile`, with a `Table` of nodes and one of links. Each item is a `Record` of its place in the file
+and its raw values. `require_within(name, count)` refuses a count that is over the size limit of that name.
 """
 
 import html
@@ -25,13 +28,13 @@ START = re.compile(r"(?<![^\s\]])graph\s*\[", re.IGNORECASE)
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[^\s\[\]"]+|[\[\]"]|\n')
 _ENTITY = re.compile(r"&(#[0-9]{1,8};|#[xX][0-9a-fA-F]{1,8};|\w+;)")  # as in &#252; or &#xFC; or &uuml;
 _KEY = re.compile(r"[^\W\d][\w.-]*")  # it starts with a letter or an underscore
-_KINDS: dict[str, Kind] = {"node": "node", "edge": "link"}
+_KINDS: dict[str, Kind] = {"node": "node", "edge": "link"}  # from GML's key to the name of its table
 
 
 class _Entry(NamedTuple):
     key: str
     value: "str | list[_Entry]"  # text, or a block
-    line: int
+    line: int  # the number of the line on which the value starts
 
 
 def read_gml(file: str, text: str) -> ParsedFile:

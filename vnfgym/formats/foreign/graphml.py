@@ -46,6 +46,7 @@ def read_graphml(file: str, root: Element) -> ParsedFile:
             links.records.append(Record(element.place, values))
 
     directed = graph.attributes.get("edgedefault") == "directed"
+    # The result has the format's name, a table of records for each kind of item, and notes for the user.
     parsed = ParsedFile("GraphML", {"node": nodes, "link": links}, directed)
     if num_nested:
         parsed.notes.append(f"{counted(num_nested, 'nested graph')}: their nodes and links join the one network.")
@@ -57,6 +58,7 @@ class _Keys:
 
     def __init__(self, root: Element) -> None:
         keys = {key.attributes.get("id"): key for key in root.find_all("key")}
+        # Each attribute's name, by the id of its key.
         self.names = {key_id: key.attributes.get("attr.name") or str(key_id) for key_id, key in keys.items()}
         self.defaults: Mapping[str, dict[str, str]] = {"node": {}, "edge": {}}  # by tag, then by attribute name
         for key_id, key in keys.items():

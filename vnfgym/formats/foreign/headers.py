@@ -8,6 +8,9 @@ tells such lines from real headers.
 gave with --map. `match_columns` uses both to return the column of each field that it recognises, as in
 {"source": Column("From", unit="")}. A `Row` has its `line` number, its `cells` without the empty ones at the end, and
 a `width` that counts those too. The delimiter " " stands for any run of spaces and tabs.
+
+`first_rows` splits only the start of the text into rows, and `read_rows` all of it. `REQUIRED[kind]` lists the fields
+that must have a column. `COMMENT_MARKS` are # and %.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,14 +36,14 @@ _HINTS: dict[Kind, str] = {
 
 
 class Header(NamedTuple):
-    delimiter: str
+    delimiter: str  # the character between the cells
     row: Row  # as written
     names: list[str]  # one for each column
     known: dict[str, Column]  # the recognised columns, by the field that each holds
 
 
 def find_header(text: str, kind: Kind, renamed: Renaming) -> Header | None:
-    """Return the header under the delimiter that gives the most known columns, or `None` if there is no header.
+    """Try each delimiter, and return the header with the most known columns, or `None` if there is no header.
 
     Spaces are tried last, since names and titles have them too.
     """

@@ -1,7 +1,8 @@
 """Complete and merge the links of an imported network.
 
-An instance has at most one arc for each ordered pair of nodes. Real files also have self-loops, parallel links, links
-listed once in each direction, and links without a latency. Each repair adds a sentence for the user to `notes`.
+A problem instance has at most one *arc*, or direction of a link, for each ordered pair of nodes. Real files also have
+self-loops, parallel links, links listed once in each direction, and links without a latency. Each repair adds a
+sentence for the user to `notes`.
 
 A link is a `Part`: its `place` in the file, and a dict of the `fields` that the file gives. Those are "source" and
 "target", and perhaps "directed", "capacity", "reverse_capacity" (from target to source), "latency" in ms and "length"
@@ -51,7 +52,7 @@ def fill_latencies(links: Sequence[Part], positions: Mapping[str, Position], not
     links' latencies. Afterwards either all links have a latency or none has. `positions` is by node id, and is empty
     unless the network's coordinates are in degrees.
     """
-    counts = {"length": 0, "great circle": 0}
+    counts = {"length": 0, "great circle": 0}  # the links that got their latency from each kind of distance
     for link in links:
         length = link.fields.pop("length", None)
         if "latency" in link.fields:

@@ -6,6 +6,8 @@ be numbers. It may also have a title, comments and totals. Notes tell the user w
 A `Row` has its `line` number, its `cells` without the empty ones at the end, and a `width` that counts those too.
 `first_rows` returns the *sample*: the first `SAMPLE_ROWS` rows, from which the layout is recognised.
 `require_within(name, count)` refuses a file that is over the size limit of that name.
+
+The result is a `ParsedFile` with a `Table` of demands, each a `Record` of its place in the file and its raw values.
 """
 
 import re
@@ -38,7 +40,7 @@ _NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>[0-9]{1,18})")  # as in 
 class NetworkNodes(NamedTuple):
     """The nodes of the network that the matrix belongs to."""
 
-    ids: Sequence[str]
+    ids: Sequence[str]  # one for each node, in the network's order
     known_names: set[str]  # every id and label that refers to one of them
     are_listed: bool  # whether a file lists them; if not, they are the links' ends in order of appearance
 
@@ -46,7 +48,7 @@ class NetworkNodes(NamedTuple):
 class _Matrix(NamedTuple):
     rows: list[Row]  # those of numbers, each still with its label if it has one
     first_column: int  # the index of a row's first number: 1 after a label, else 0
-    row_labels: list[str] | None
+    row_labels: list[str] | None  # None if the file has none, and likewise for the columns
     column_labels: list[str] | None
 
 
@@ -105,6 +107,7 @@ def read_matrix(file: str, text: str, delimiter: str, decimal: DecimalMark | Non
     matrix = _split_off_labels(rows, len(nodes.ids))
 
     numbers = [cell for row in matrix.rows for cell in row.cells[matrix.first_column :]]
+    # The table starts with no records. Its decimal mark decides how a later step reads "1,234".
     table = Table(file, [], decimal or likely_decimal_mark(numbers, delimiter))
     entries = _entries(matrix, notes)
     sources, targets = _row_and_column_nodes(matrix, nodes, notes)
@@ -164,7 +167,7 @@ def _without_totals(rows: list[Row], notes: list[str]) -> list[Row]:
         notes.append(f"Line {rows[-1].line} has totals, and is skipped.")
         rows = rows[:-1]
     for heading in rows[:SAMPLE_ROWS]:
-        if len(heading.cells) > 1 and TOTAL.fullmatch(heading.cells[-1]):
+        if len(heading.cells) > 1 and TOTAL.fullmatch(heading.cells[-1]):  # a word such as "Total" or "Sum"
             notes.append("The last column has totals, and is skipped.")
             return [row._replace(cells=row.cells[: len(heading.cells) - 1]) for row in rows]
     return rows

@@ -38,6 +38,7 @@ def read_node_link(file: str, document: Any) -> ParsedFile:
     if document.get("format") == "vnfgym.instance":
         links.records = [Record(place, {"latency": 0, **values}) for place, values in links.records]
 
+    # The first argument is the format's name, which is shown to the user.
     parsed = ParsedFile("node-link JSON", {"node": nodes, "link": links}, directed)
     if isinstance(document.get("graph"), dict):  # where NetworkX writes a graph's own attributes
         _read_other_parts(parsed, file, document["graph"], prefix="graph.")
@@ -90,7 +91,10 @@ def _with_text_keys(data: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _read_list(file: str, key: str, items: Any, limit_name: str) -> Table:
-    """Return a record for each object of the list that the document has at `key`."""
+    """Return a record for each object of the list that the document has at `key`.
+
+    `limit_name` says which size limit applies to the list's length, such as "links".
+    """
     if not isinstance(items, list | tuple):
         raise InputError(f"{key}: expected a list, got {shown(items)}")
     require_within(limit_name, len(items))
@@ -103,7 +107,10 @@ def _read_list(file: str, key: str, items: Any, limit_name: str) -> Table:
 
 
 def _read_other_parts(parsed: ParsedFile, file: str, fields: Mapping[str, Any], prefix: str = "") -> None:
-    """Add whichever of demands, functions and settings `fields` has. `prefix` is its place in the document."""
+    """Add to `parsed` any demands, functions, rules and objective that `fields` has.
+
+    `prefix` is the place of `fields` in the document, such as "graph.", for messages.
+    """
     demands = fields.get("demands")
     if isinstance(demands, Mapping):
         parsed.tables["demand"] = Table(file, list(_read_rates(demands, f"{prefix}demands")))

@@ -42,7 +42,7 @@ class NodeDirectory:
         elif labels:
             # The ids are real names, so the labels do not replace them. A label can still be used to refer to a node.
             notes.append("Nodes keep their ids. Their labels are not used.")
-        self.ids = list(self._by_file_id.values())
+        self.ids = list(self._by_file_id.values())  # the final ids, in the file's order
         uses = Counter(labels.values())  # a label that several nodes share identifies none of them
         self._by_name = {label: self._by_file_id[file_id] for file_id, label in labels.items() if uses[label] == 1}
         self._by_name |= {node_id: node_id for node_id in self.ids}
@@ -76,7 +76,7 @@ class NodeDirectory:
             resolved |= self._find_ignoring_case(lookup, missing)
         for place, name in mentions:
             if not resolved[name]:
-                message = f"{place}: {unknown('node', name, lookup)}"
+                message = f"{place}: {unknown('node', name, lookup)}"  # as in: no node "Brn". Did you mean "Bern"?
                 if name in self.known_names:
                     # Only the other lookup has it: it is an id in a list that otherwise uses labels, or the reverse.
                     message += f' "{name}" is a node too, but the others here go by id or by label, not both.'
@@ -104,6 +104,7 @@ def nodes_from_links(links: Sequence[Part]) -> list[Part]:
     for link in links:
         places.setdefault(link.fields["source"], link.place)
         places.setdefault(link.fields["target"], link.place)
+    # Refuse more nodes than the size limit allows. The error is reported at the first link's place.
     require_within("nodes", len(places), links[0].place if links else "")
     return [Part(place, {"id": name}) for name, place in places.items()]
 

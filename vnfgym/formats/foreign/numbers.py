@@ -3,7 +3,7 @@
 Only a number such as 1.234 or 1,234 is ambiguous: its mark may be a decimal mark or may group thousands. The argument
 `decimal` settles that, and if it is `None` such a number is refused.
 
-Infinity is read as `None`, like an empty cell, because in an instance a limit of `None` means no limit.
+Infinity is read as `None`, like an empty cell, because in a problem instance a limit of `None` means no limit.
 """
 
 import numbers
@@ -40,7 +40,7 @@ UNITS: dict[Dimension, dict[str, str]] = {
 }
 """The factor from each unit, in lower case, to Mbit/s, ms or km. It is text, so that `Decimal` multiplies exactly."""
 
-_EXAMPLE_UNITS = {"rate": "Mbit/s or G", "time": "ms", "length": "km"}
+_EXAMPLE_UNITS = {"rate": "Mbit/s or G", "time": "ms", "length": "km"}  # for error messages
 
 DASHES = "-\N{EN DASH}\N{EM DASH}"
 _WORDS_FOR_INFINITY = {"unlimited", "inf", "+inf", "infinity", "\N{INFINITY}"}

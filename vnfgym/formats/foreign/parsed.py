@@ -1,8 +1,9 @@
 """`ParsedFile`, the form in which the reader of every foreign format returns a file's content.
 
-Attribute names and values are still as the file spells them. `fields.py` converts them to the fields of an instance.
-A foreign format is one of another program, such as GraphML or CSV. Besides nodes and links, a file may describe network
-functions, such as a firewall, and demands: traffic between two nodes that must pass a chain of those functions.
+Attribute names and values are still as the file spells them. `fields.py` converts them to the fields of a problem
+instance. A foreign format is one of another program, such as GraphML or CSV. Besides nodes and links, a file may
+describe network functions, such as a firewall, and demands: traffic between two nodes that must pass a chain of those
+functions.
 """
 
 from collections.abc import Mapping
@@ -25,7 +26,7 @@ class Record(NamedTuple):
 class Table:
     """A file's records of one kind."""
 
-    file: str
+    file: str  # its name, for messages
     records: list[Record] = field(default_factory=list)
     decimal: DecimalMark | None = "."  # decides what 1.234 and 1,234 mean; None if the file does not show which
 
@@ -39,7 +40,7 @@ class ParsedFile:
     """All that was read from one file."""
 
     format_name: str  # completes the note "Read backbone.gml as ..."
-    tables: dict[Kind, Table] = field(default_factory=dict)
+    tables: dict[Kind, Table] = field(default_factory=dict)  # a kind that the file lacks may have no table
     directed: bool = False  # whether a link goes one way, unless its own record says otherwise
     coordinates: Coordinates | None = None  # None if the file does not say
     # The routing `rules` and the `objective`'s weights, if the file gives them.

@@ -30,7 +30,7 @@ _LEADING_COMMENTS = re.compile(r"(?:\s|#[^\n]*)*+")  # any run of whitespace and
 # too, so that the JSON parser can tell the user so.
 _JSON_START = re.compile(r"\{|\[\s*[\[{\]]|//|/\*")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
-_WORD_BREAK = re.compile(r"""[\s,;|"<>]""")
+_WORD_BREAK = re.compile(r"""[\s,;|"<>]""")  # what ends the word that a note on the encoding quotes
 _SAMPLE_LENGTH = 2000  # the characters, after leading comments, from which a format is recognised
 _QUOTED_LENGTH = 20  # the most characters that a note quotes on each side of a non-ASCII one
 
@@ -41,7 +41,7 @@ class ReadOptions:
 
     renamed: Renaming  # which attribute holds which field, from --map
     decimal: DecimalMark | None  # "." or ","
-    encoding: str | None
+    encoding: str | None  # such as "cp1250"
 
 
 def read_network(path: PathLike, options: ReadOptions) -> ParsedFile:
@@ -53,6 +53,7 @@ def read_network(path: PathLike, options: ReadOptions) -> ParsedFile:
             return parsed
         # Demands have a source and a target too, and would pass for links. A column for the chain of functions that
         # each must pass shows that they are not.
+        # A header's `known` holds the fields for which it has a column.
         demand_header = find_header(text, "demand", options.renamed)
         if demand_header is not None and "chain" in demand_header.known:
             raise InputError("this is a table of demands. Give it as --demands, after a file that has the links.")
@@ -96,7 +97,7 @@ def read_demands(path: PathLike, options: ReadOptions, nodes: matrices.NetworkNo
         if parsed is None:
             parsed = read_table(file, text, "demand", options.renamed, options.decimal)
         if "demand" not in parsed.tables or not parsed.tables["demand"].records:
-            # With --family, the importer generates random demands as one of the benchmark families does.
+            # The option --family generates random demands, like those of the package's benchmark instances.
             raise InputError("it holds no demands. To have some drawn, leave out --demands and give --family.")
         return parsed
 
@@ -107,6 +108,7 @@ def _read(path: PathLike, given_encoding: str | None, parse: Callable[[str, str]
     """Decode the file, and hand its name and text to `parse`. Any error starts with the file's name."""
     with blaming(path):
         data = read_bytes(path)
+        # Text that is not Unicode is read in the code page that its XML declaration names, or else in Windows-1252.
         encoding = given_encoding or detect_encoding(data, declared_code_page(data) or DEFAULT_CODE_PAGE)
         try:
             text = decode(data, encoding)
@@ -154,11 +156,12 @@ def _read_structured(file: str, text: str, for_demands: bool) -> ParsedFile | No
     if _JSON_START.match(sample):
         read_json = node_link.read_json_demands if for_demands else node_link.read_node_link
         return read_json(file, parse_json(text))
+    # SNDlib and REPETITA are benchmarks with text formats of their own. Each pattern matches how its format starts.
     if sample.startswith("?SNDlib") or sndlib.SECTION.match(sample):
         return sndlib.read_native(file, text)
     if repetita.START.search(sample):
         return repetita.read_repetita(file, text)
-    if edge_lists.WITH_ATTRIBUTES.match(sample):
+    if edge_lists.WITH_ATTRIBUTES.match(sample):  # as in: a b {'capacity': 3}
         return edge_lists.read_with_attributes(file, text)
     if gml.START.search(sample):
         return gml.read_gml(file, text)

@@ -13,7 +13,8 @@ give their ends as positions in the list of nodes, from 0. Rates are in kbit/s a
     edge_0 0 1 10 40000 350
 
 A `.demands` file has the section DEMANDS, with the columns label, src, dest and bw. Each item becomes a `Record` of its
-place in the file and its raw values, and a later step converts those.
+place in the file and its raw values, and a later step converts those. `require_within(name, count)` refuses a count
+that is over the size limit of that name.
 """
 
 import re
@@ -31,14 +32,14 @@ START = re.compile(
 
 _SECTION = re.compile(r"(NODES|EDGES|DEMANDS)(?:\s+([0-9]{1,18}))?")
 _KINDS: dict[str, Kind] = {"NODES": "node", "EDGES": "link", "DEMANDS": "demand"}
-_WITH_UNIT = {"bw": "bw (kbit/s)", "delay": "delay (us)"}  # the later conversion reads units from names
-_VALUES_PER_LINE = 6  # an estimate, for the limit on a file's size
+_WITH_UNIT = {"bw": "bw (kbit/s)", "delay": "delay (us)"}  # a later step takes a column's unit from its name
+_VALUES_PER_LINE = 6  # the cells in a line of EDGES, from which the number of values in a file is estimated
 
 
 @dataclass
 class _Section:
-    name: str
-    line: int
+    name: str  # NODES, EDGES or DEMANDS
+    line: int  # the number of the line that has that name
     count: int | None  # the number of items that the file announces, if it does
     # The line number and the cells of each line. The first has the names of the columns.
     rows: list[tuple[int, list[str]]] = field(default_factory=list)

@@ -15,7 +15,7 @@ from vnfgym.formats.foreign.parsed import DecimalMark
 from vnfgym.problem import InputError
 
 DELIMITERS = ",;\t| "  # a space stands for any run of spaces and tabs
-WHITESPACE = " \t"
+WHITESPACE = " \t"  # the delimiters that are whitespace
 COMMENT_MARKS = ("#", "%")
 SAMPLE_ROWS = 30  # the rows from which a file's layout is recognised; a header must be among them
 # The label of a row or column of totals, in English, German, French or Italian.
@@ -29,7 +29,7 @@ _SEPARATOR_LINE = re.compile(r"sep=.?")  # Excel's way to name the delimiter, as
 
 
 class Row(NamedTuple):
-    line: int  # from 1
+    line: int  # the number of the line on which the row starts, from 1
     cells: list[str]  # stripped, and without the empty ones at the end
     width: int  # the number of cells, counting those empty ones too; with spaces as the delimiter, just `len(cells)`
 

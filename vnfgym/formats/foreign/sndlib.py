@@ -11,7 +11,7 @@ each with its cost. A demand has a *routing unit*, a *value* and a limit on its 
 
 SNDlib's problem is to buy link capacity, so its modules, costs, hop limits and admissible paths have no meaning here.
 Notes tell the user that they are not used. Each item becomes a `Record` of its place in the file and its raw values,
-and a later step converts those.
+and a later step converts those. `require_within(name, count)` refuses a count that is over the size limit of that name.
 """
 
 import re
@@ -33,9 +33,11 @@ _VALUES_PER_LINE = 8  # an estimate, for the limit on a file's size
 
 
 class _LineFormat(NamedTuple):
-    kind: Kind
+    """The form of the lines in one section of the native text."""
+
+    kind: Kind  # what each line describes: "node", "link" or "demand"
     description: str  # for an error message
-    pattern: re.Pattern[str]
+    pattern: re.Pattern[str]  # its named groups become the record's values
 
 
 # The patterns match lines like those in the module's docstring. `[^\s()]+` is one word or number. `_ENDS` is the start
@@ -77,6 +79,7 @@ _XML_VALUES: dict[Kind, dict[str, str]] = {
         "hops": "maxPathLength",
     },
 }
+# What each value of the attribute coordinatesType says that the nodes' positions are.
 _XML_COORDINATES: Mapping[str, Coordinates] = {"geographical": "degrees", "pixel": "plane"}
 
 
@@ -166,7 +169,7 @@ def _interpret(parsed: ParsedFile, has_paths: bool) -> None:
 
 
 def _interpret_links(links: list[Record], notes: list[str]) -> None:
-    """Remove the links' ids, which an instance does not have, and their capacities of 0.
+    """Remove the links' ids, which vnfgym does not use, and their capacities of 0.
 
     In SNDlib 0 means that the capacity is yet to be bought. Kept as a limit, it would make the link unusable.
     """

@@ -5,6 +5,9 @@ recognised, and a note tells the user which were skipped. `headers.py` finds the
 
 A `Header` has the `names` of all columns, and in `known` the column of each recognised field, such as "capacity". A
 `Row` has its `line` number, its `cells` without the empty ones at the end, and a `width` that counts those too.
+
+`kind` says which of the four the table lists. Each row of data becomes a `Record` of its place in the file and its raw
+values. `require_within(name, count)` refuses a count that is over the size limit of that name, `limit_on(name)`.
 """
 
 import re
@@ -28,7 +31,11 @@ _TEXT_FIELDS = ("id", "label", "source", "target", "chain", "hosts", "conflicts"
 
 
 def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: DecimalMark | None) -> ParsedFile:
-    """Read each row of data as a record. `renamed` and `decimal` are the user's --map and --decimal options."""
+    """Read each row of data as a record.
+
+    `renamed` has the column names that the user gave with --map, by kind and field. `decimal` is the decimal mark that
+    the user gave, if any. Otherwise the mark is guessed from the numbers.
+    """
     # Refuse a file that is over the size limit. The commonest delimiter gives an estimate of the number of cells.
     require_within("values", max(map(text.count, ",;\t|")) + text.count("\n"))
     header = find_header(text, kind, renamed)
@@ -58,7 +65,7 @@ class _TableReader:
         self.kind = kind
         self.renamed = renamed
         self.names = _unique_names(header)
-        self.columns = header.known
+        self.columns = header.known  # by field, each with its `name` in the file
         # A demand's "chain" lists functions, and a function's "hosts" lists nodes. In the last column such a list may
         # spill into further cells, as in NAT,FW without quotation marks.
         list_columns = [self.columns[field].name for field in ("chain", "hosts") if field in self.columns]
@@ -66,10 +73,10 @@ class _TableReader:
 
         self.records: list[Record] = []
         self.widest_row = 0  # the most cells in a row of data
-        self.last_line = 0  # of the latest record, like `last_cells`
+        self.last_line = 0  # the line number of the latest record, whose cells are in `last_cells`
         self.last_cells: list[str] = []
         self.skipped: dict[str, list[int]] = defaultdict(list)  # line numbers, by how the note describes them
-        self.lines_with_hash: list[int] = []  # data that could be mistaken for comments
+        self.lines_with_hash: list[int] = []  # the line numbers of data that could be mistaken for comments
 
     def read(self, row: Row) -> None:
         if row.line == self.header.row.line:

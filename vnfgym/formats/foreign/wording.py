@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from vnfgym.problem.fields import shown
 
-_MAX_NAMED = 4
+_MAX_NAMED = 4  # the most items that `first_few` spells out
 
 
 def counted(count: int, noun: str) -> str:

@@ -17,10 +17,10 @@ from vnfgym.problem import InputError
 _DECLARED_CODE_PAGE = re.compile(
     rb"\s*<\?xml[^>]*encoding=.(iso-8859-(?:[2-9]|1[013-6])|windows-125[0-8]|koi8-[rtu])\b", re.IGNORECASE
 )
-_MAX_DECLARATION_BYTES = 200
+_MAX_DECLARATION_BYTES = 200  # only this much of a file's start is searched for that declaration
 _DECLARATION = re.compile(r"^<\?xml[^>]*\?>")
 _QUOTED_LENGTH = 20  # the characters that a message quotes on each side of a fault
-_LIMITED_TAGS = {"node": "nodes", "edge": "links", "link": "links", "demand": "demands"}  # each with its limit's name
+_LIMITED_TAGS = {"node": "nodes", "edge": "links", "link": "links", "demand": "demands"}  # tag: name of its size limit
 
 
 def declared_code_page(data: bytes) -> str | None:
@@ -43,7 +43,7 @@ class Element:
         self.attributes = attributes
         self.line = line
         self.children: list[Element] = []
-        self.text_pieces: list[str] = []
+        self.text_pieces: list[str] = []  # as the parser delivers them; `text` joins them
 
     @property
     def text(self) -> str:
@@ -108,7 +108,7 @@ def parse_xml(text: str) -> Element:
     parser.EntityDeclHandler = refuse_entity
     parser.SkippedEntityHandler = refuse_entity
     try:
-        parser.Parse(body, True)
+        parser.Parse(body, True)  # True says that no more text follows
     except expat.ExpatError as error:
         raise InputError(_describe(error, text, skipped_lines + error.lineno)) from None
     return document.children[0]

@@ -51,14 +51,15 @@ _MAX_LABEL_LENGTH = 200  # the characters of a label that are read
 
 
 class _Speed(NamedTuple):
-    mbits: float | None  # None if the label speaks of a speed, but gives no single upper limit
+    mbits: float | None  # in Mbit/s; None if the label speaks of a speed, but gives no single upper limit
     is_upper_end: bool = False  # whether the label gives a range, or says "up to"
 
 
 def with_speeds(links: Table, renamed: Renaming, notes: list[str]) -> Table:
     """Return the links with each speed in `LinkSpeed`. A table without the Zoo's attributes is returned as it is.
 
-    Labels are read only if there is no other capacity, in the file or in the user's --map options, `renamed`.
+    Labels are read only if no other attribute gives the capacity. `renamed` has the attribute names that the user gave
+    with --map, as in {"link": {"capacity": "Speed"}}.
     """
     names = dict.fromkeys(name for record in links.records for name in record.values)
     has_zoo_speeds = "LinkSpeedRaw" in names or "LinkSpeedUnits" in names
@@ -153,6 +154,7 @@ def _mbits(mention: re.Match[str]) -> float:
         unit = mention["unit"]
         if unit[1:] in ("b", "E", "e", "bE", "BE"):  # 10Gb, 10GE and 10GbE all mean 10G
             unit = unit[0]
-        amount, _ = parse_quantity(mention["amount"], decimal=None, dimension="rate", column_unit=unit)  # in Mbit/s
+        # This returns the amount in Mbit/s, and whether it had a unit. `decimal=None` refuses a number like 2,488.
+        amount, _ = parse_quantity(mention["amount"], decimal=None, dimension="rate", column_unit=unit)
         line_rate = amount or 0.0
     return line_rate * int(mention["count_before"] or 1) * int(mention["count_after"] or 1)
