@@ -21,6 +21,9 @@ from torch import Tensor
 from torch_geometric.data import Batch
 
 # Keys of an observation that need no unpadding, so a batch keeps one row for each graph. No environment has them all.
+# The features describe each network function, the current demand, the progress of a search, each position of the
+# demand's service chain, and each candidate route. The masks mark the real functions and positions, and the allowed
+# actions.
 _GRAPH_FEATURES = ("functions", "demand", "search", "chain", "candidates")
 _GRAPH_MASKS = ("function_mask", "chain_mask", "action_mask")
 
@@ -110,7 +113,7 @@ def _arc_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[s
 def _graph_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[str, Tensor]:
     attributes = {name: tensors[name] for name in _GRAPH_FEATURES if name in tensors}
     attributes |= {name: tensors[name].bool() for name in _GRAPH_MASKS if name in tensors}
-    if "chain_functions" in tensors:
+    if "chain_functions" in tensors:  # (batch, positions) the index of the function at each chain position
         attributes["chain_functions"] = tensors["chain_functions"].long()
     if "current_node" in tensors:
         attributes["current_node"] = tensors["current_node"].long().flatten() + first_node[:-1]

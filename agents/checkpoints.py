@@ -33,18 +33,18 @@ _OPTIMISER_PREFIX = "optimiser/"  # the optimiser's tensors have keys such as `o
 class Description:
     """The contents of a checkpoint's JSON file. A `Count` is an integer from 0, and an `Amount` a number from 0."""
 
-    architecture: Architecture
-    observation_version: Count
-    env_options: dict[str, Any]  # of the training environment, with defaults; a user's function is its `module:name`
+    architecture: Architecture  # all that is needed to build the network again
+    observation_version: Count  # the `OBSERVATION_VERSION` of the vnfgym that wrote it
+    env_options: dict[str, Any]  # all the training environment's options; a function is stored as `module:name`
     training: dict[str, Any]  # the run's settings, with its instances and its seed
     steps: Count  # of training so far
     libraries: dict[str, str]  # the version of each that wrote the checkpoint
     sha256: str  # of the weights' file
     seconds: Amount = 0  # of training so far
     # A run may begin with the weights of an earlier run. The next three fields then describe that training.
-    networks: Many[str] = ()  # a tuple with a hash of each topology that either run trained on, except random graphs
+    networks: Many[str] = ()  # a tuple of hashes of the topologies that either run trained on, except random graphs
     start_steps: Count = 0  # of the earlier training alone; `steps` and `seconds` leave it out
-    start_seconds: Amount = 0
+    start_seconds: Amount = 0  # likewise
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -55,8 +55,8 @@ class Checkpoint:
     """A checkpoint that has been loaded."""
 
     path: Path  # of the JSON file
-    description: Description
-    network: GraphNetwork
+    description: Description  # the contents of that file
+    network: GraphNetwork  # with the stored weights
     optimiser_state: dict[int, dict[str, Tensor]]  # by the parameter's index, as in the optimiser's `state_dict`
 
 
@@ -113,7 +113,7 @@ def find_damage(path: Path) -> str | None:
         with blaming(description_path):
             try:
                 description = _read_description(description_path)
-            except NewerVersion:  # that is no damage, so resuming must refuse this checkpoint and not skip it
+            except NewerVersion:  # a later vnfgym wrote it. That is no damage, and loading it will report the version
                 return None
         _read_weights(path.with_suffix(".safetensors"), description)
     except InputError as error:
@@ -122,6 +122,7 @@ def find_damage(path: Path) -> str | None:
 
 
 def _read_description(path: Path) -> Description:
+    # The file must declare that it is a "checkpoint", in a version of the format no newer than this one.
     return from_fields(Description, read_document(path, "checkpoint", VERSION))
 
 
@@ -139,7 +140,7 @@ def _require_supported(description: Description) -> None:
         raise InputError(
             f"observation_version: this vnfgym has {OBSERVATION_VERSION}, not {description.observation_version}"
         )
-    if description.architecture.env not in HEADS:
+    if description.architecture.env not in HEADS:  # its keys are the environments that a network can be built for
         raise InputError(f"architecture.env: {unknown('environment', description.architecture.env, HEADS)}")
 
 
@@ -156,6 +157,7 @@ def _require_same_architecture(stored: Architecture, wanted: Architecture) -> No
 
 def _new_network(architecture: Architecture, allow_imports: bool) -> GraphNetwork:
     with torch.random.fork_rng([]):  # drawing the initial weights must not advance the user's random generator
+        # `find_processor` looks up, or imports, the function that makes the message-passing layers.
         return GraphNetwork(architecture, find_processor(architecture.encoder, allow_imports)).eval()
 
 

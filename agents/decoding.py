@@ -67,7 +67,7 @@ def play_episodes(
         while len(env.playing) and not stop():  # `playing` lists the episodes that have not ended
             distribution, _ = network(observations)  # the second result is the critic's value
             actions = distribution.action(None if noise is None else noise(distribution, step))
-            observations, _ = env.step(actions.cpu().numpy())
+            observations, _ = env.step(actions.cpu().numpy())  # the second result is the rewards
             step += 1
     except Stopped:  # the environment also calls `stop`, within its long steps
         return np.full(len(instances) * copies, inf)
@@ -85,7 +85,7 @@ def random_policy_noise(generator: torch.Generator) -> NoiseSource:
     """Return noise that cancels the network's output: allowed actions are equally likely, price changes average 0."""
 
     def noise(distribution: ActionDistribution, step: int) -> Tensor:
-        if isinstance(distribution, MaskedCategorical):
+        if isinstance(distribution, MaskedCategorical):  # discrete actions; prices have a `MaskedNormal`
             return distribution.noise(generator) - distribution.logits
         return distribution.noise(generator) - distribution.mean / distribution.log_std.exp()
 
@@ -154,7 +154,7 @@ def decode(
     """
 
     def is_out_of_time() -> bool:
-        return budget.spent
+        return budget.spent  # the time limit has passed, or the user has pressed Ctrl-C
 
     best = _Incumbent(budget)
     objectives = play_episodes(network, env, [instance], seed=budget.seed, stop=is_out_of_time)
@@ -185,10 +185,10 @@ def decode(
         if max_samples < inf or budget.elapsed - started < quick_batch_seconds:
             batch_size = min(2 * batch_size, max_batch_size)
 
-    meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}  # a pass is an episode
+    meta: dict[str, Any] = {"passes": 1 + samples, "trace": best.trace}  # `passes` counts the episodes played
     # Online, each demand must be decided as it arrives. Picking the best of several whole episodes uses hindsight.
     if instance.online:
         meta["saw_future"] = samples > 0
-    if best.solution is None:
+    if best.solution is None:  # `with_reason` notes the reason in `meta`, unless it is `None`
         return with_reason(Solution(status="unknown", routes=None, meta=meta), greedy_failure)
     return Solution(status="feasible", routes=best.solution.routes, meta=meta)

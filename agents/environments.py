@@ -1,7 +1,7 @@
 """The environments that an agent can train in, by the names that settings and checkpoints give them.
 
 Four are registered with Gymnasium. The fifth, `prices`, is not: in it the agent sets the prices of nodes and links, and
-the engine routes each demand by its cheapest route. The functions here treat all five alike.
+each demand then takes its cheapest route. The functions here treat all five alike.
 """
 
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ def full_env_name(env_name: str) -> str:
 def options_with_defaults(env_name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return these options of the environment with the defaults of all its others. An unknown option is an error."""
     if env_name == PRICES:
-        return asdict(from_fields(PriceOptions, options))
+        return asdict(from_fields(PriceOptions, options))  # builds that dataclass, which has the defaults
     return all_options(env_name, options)
 
 

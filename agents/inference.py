@@ -1,9 +1,11 @@
 """Using a trained policy as a method, that is, a function from an instance and a budget to a solution.
 
-`vnfgym.solve` and `vnfgym.evaluate` call `load_method`, through an entry point, when a method is given as a path. A
-policy solves an instance by playing episodes of the environment that it was trained in. One environment, Search-v0, has
-actions that edit a whole solution. Its policies can also suggest moves to the local search that is registered as the
-method `search`.
+`vnfgym.solve` and `vnfgym.evaluate` call `load_method`, through an entry point, when a method is given as a path. The
+path is a checkpoint, or the folder of a training run, which holds a checkpoint for each time that it was validated.
+
+A policy solves an instance by playing episodes of the environment that it was trained in. One environment, Search-v0,
+has actions that edit a whole solution. Its policies can also suggest moves to the local search that is registered as
+the method `search`.
 
 The options of such a method are below. Only a policy of Search-v0 has the last two.
 
@@ -45,12 +47,15 @@ _DEFAULT_SAMPLES = 256  # of the other decodings, when there is neither a number
 class FoundCheckpoint(NamedTuple):
     """The checkpoint that a path stands for."""
 
-    path: Path
-    history: Sequence[Validation]  # of its run; empty if the path named the checkpoint itself
+    path: Path  # of either of its two files, the weights or their JSON description
+    history: Sequence[Validation]  # its run's validation results; empty if the path named the checkpoint itself
 
 
 def load_method(path: Path, allow_imports: bool) -> Method | None:
-    """Return the policy of a checkpoint, or of a run's best checkpoint. Return `None` if the path is neither."""
+    """Return the policy of a checkpoint, or of a run's best checkpoint. Return `None` if the path is neither.
+
+    A checkpoint may name a user's functions as `module:name`. Importing them runs code, so it needs `allow_imports`.
+    """
     found = find_checkpoint(path)
     if found is None:
         return None
@@ -65,7 +70,7 @@ def load_method(path: Path, allow_imports: bool) -> Method | None:
         method = _search_method(checkpoint, env_options)
     else:
         method = _constructive_method(checkpoint, env_options)
-    vars(method)["training"] = training_facts(checkpoint, found.history)  # `evaluate` reads this attribute
+    vars(method)["training"] = training_facts(checkpoint, found.history)  # an attribute for `evaluate` to report
     return method
 
 
@@ -150,6 +155,7 @@ def run_policy(
     device: str,
 ) -> Solution:
     """Check a user's options, and solve the instance by playing episodes with the checkpoint's policy."""
+    # `checked` raises an `InputError` for a value that is not of the type. A `Count` is an integer from 0.
     decoding = checked(Decoding, decoding, "decoding")
     samples = checked(Count | None, samples, "samples")
     temperature = checked(Positive, temperature, "temperature")
@@ -159,8 +165,9 @@ def run_policy(
         raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
-        env = rollout_env_for(architecture.env, env_options, budget.threads or 1)
-        # The columns are the names of an observation's features. They must be those that the network was trained on.
+        env = rollout_env_for(architecture.env, env_options, budget.threads or 1)  # plays batches of episodes
+        # The columns are the names of the features in each group, or table, of an observation. They must be those that
+        # the network was trained on.
         columns = {group: tuple(names) for group, names in env.columns.items()}
         if columns != architecture.columns:
             raise InputError("architecture.columns: these are not the columns that its env_options give")
@@ -191,14 +198,14 @@ def guided_search(
 
     @torch.inference_mode()
     def logits_of(observation: Observation) -> FloatArray:
-        distribution, _ = network(observation)
+        distribution, _ = network(observation)  # a batch of one; the second result is the critic's value
         logits: FloatArray = distribution.logits[0].double().cpu().numpy()
         return logits
 
     # The guide shows the policy the search's current solution, and turns the logits into weights of the search's moves.
     # The observation is built with the options of training: the episode's length in `steps`, and the chosen `features`.
     guide = make_search_guide(instance, logits_of, env_options["steps"], env_options["features"])
-    search = resolve("search", options={}).function
+    search = resolve("search", options={}).function  # looks the method up by its name
     with torch_threads(1):  # one small graph gains nothing from more
         solution: Solution = search(instance, budget, iterations=iterations, start=start, guide=guide)
     return solution

@@ -24,7 +24,7 @@ InstanceSource = Sampler | list[Instance | Stream]
 """The setting `instances`, loaded. A sampler draws new ones, and a stream is a network with endless online requests."""
 
 _STREAM_REQUESTS = 1000  # the requests to which a stream is cut, where a finite instance is needed
-_MAX_VALIDATION_INSTANCES = 16  # when they come from the training source. More makes validation steadier, and slower
+_MAX_VALIDATION_INSTANCES = 16  # if taken from the training instances. More makes validation steadier, and slower
 _VALIDATION_SEED = 2**32  # above any seed that training gives an environment, so that their draws differ
 
 
@@ -39,7 +39,7 @@ def draw_instance(source: InstanceSource, rng: np.random.Generator) -> Instance:
 def validation_instances(settings: Settings, source: InstanceSource) -> list[Instance]:
     """Return the instances that the settings name, else the catalogue's validation suite, else some of the source."""
     if settings.validation is not None:
-        return load_all(settings.validation)
+        return load_all(settings.validation)  # turns the names of suites or instances, or files, into instances
     if _is_catalogue_sampler(settings.instances):
         return load_all(settings.instances.replace("-train", "-validation"))
     if isinstance(source, Sampler):
@@ -57,12 +57,13 @@ def training_topologies(settings: Settings, source: InstanceSource) -> set[str]:
     A checkpoint records them, so that an evaluation can warn when it tests a policy on a topology that it trained on.
     """
     if _is_catalogue_sampler(settings.instances):
-        # These samplers draw random graphs, which are not recorded, and the `training_networks` of the Internet
-        # Topology Zoo. The keys of `lengths` are a network's links. `shape` gives isomorphic graphs the same hash.
+        # These samplers draw random graphs, which are not recorded, and real networks from the Internet Topology Zoo,
+        # whose names `training_networks` lists. A network's `lengths` maps each link to its length. `shape` hashes the
+        # links alone, and gives isomorphic graphs the same hash.
         return {shape(named_network(f"topozoo/{name}").lengths) for name in training_networks()}
     if isinstance(source, Sampler):  # what a user's own sampler draws is not known
         return set()
-    # `shape_of` is the same hash, of an instance's links. A stream's `network` is an instance.
+    # `shape_of` is the same hash, of an instance's links. A stream keeps its links in the instance `network`.
     return {shape_of(item.network if isinstance(item, Stream) else item) for item in source}
 
 

@@ -24,7 +24,7 @@ class TrainingMonitor:
     """Receives a trainer's callbacks. Use it as a context manager, which shows the progress bar and closes the logs.
 
     `facts` is the metadata that all checkpoints of the run share; `facts["training"]` holds the run's settings.
-    `resumed` is the run so far, if this training continues one.
+    If this training continues a run, `resumed.history` has that run's validation results so far.
     """
 
     def __init__(
@@ -44,6 +44,7 @@ class TrainingMonitor:
         self._optimiser = optimiser
         self._validator = validator
         self._history = list(resumed.history) if resumed else []
+        # `clock.now` is a timer in seconds that stands still while Numba compiles.
         seconds_so_far = self._history[-1].seconds if self._history else 0
         self._start_time = clock.now() - seconds_so_far  # backdated, so that a resumed run counts on from there
         self._bar = _progress_bar(show_progress)
@@ -93,8 +94,9 @@ class TrainingMonitor:
         facts = {**self._facts, "steps": steps, "seconds": seconds}
         save_checkpoint(checkpoint_path(self._folder, steps), self._network, self._optimiser, facts)
         self._history.append(Validation(steps, seconds, solved, cost))
+        # This writes `run.json` and `curve.csv`, so it must come before the plot, which is drawn from the folder.
         write_run(self._folder, Run(settings=self._settings, history=self._history))
-        axes = own_axes(SIZE)  # on a figure that pyplot does not manage, so no window opens
+        axes = own_axes(SIZE)  # on a figure of this size in inches. pyplot does not manage it, so no window opens
         save_figure(plot_learning_curve(self._folder, axes), self._folder / "curve.png")
         self._unlogged.append((steps, {"validation/solved": solved, "validation/cost": nan if cost is None else cost}))
         self._log_metrics()

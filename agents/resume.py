@@ -1,4 +1,8 @@
-"""Resuming a training run: finding the checkpoint to go on from, and checking that the settings have not changed."""
+"""Resuming a training run: finding the checkpoint to go on from, and checking that the settings have not changed.
+
+A run's folder has an index, `RUN_FILE`, which is read as a `Run`. Its `settings` are JSON values, and its `history` has
+an entry for each checkpoint, with the training `steps` at which that was saved.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -12,6 +16,7 @@ from .checkpoints import find_damage
 from .environments import options_with_defaults
 from .runs import RUN_FILE, Run, checkpoint_path, read_run
 
+# These set how long a run is, how often it validates and how it computes. `scheduler` is a dask cluster's address.
 _MAY_CHANGE_ON_RESUME = ("steps", "validate_every", "device", "threads", "mixed_precision", "scheduler")
 
 
@@ -31,7 +36,7 @@ def up_to_last_intact_checkpoint(folder: Path, run: Run) -> Run:
 
     It warns if that loses any steps.
     """
-    history = list(run.history)  # an entry for each validation, at which the run saved a checkpoint
+    history = list(run.history)
     damages = []  # from the latest checkpoint backwards
     while history:
         damage = find_damage(checkpoint_path(folder, history[-1].steps))  # a message, or `None` if it is whole

@@ -1,5 +1,7 @@
 """The folder of a training run, and its index `run.json`, which lists the run's settings and validations.
 
+A *validation* tries the network on fixed problem instances, and compares its objective with a random policy's.
+
 Beside the index are a checkpoint for each validation in `checkpoints/`, the learning curve as `curve.csv` and
 `curve.png`, and the logs in `tensorboard/`.
 """
@@ -47,11 +49,11 @@ class Validation:
 class Run:
     """The contents of `run.json`. The file is written after each checkpoint, so it never lists an unwritten one."""
 
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # those of the training, as JSON values
     history: Many[Validation]  # a tuple, in order of their steps
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        check_fields(self)  # checks each field against its type, and converts it
         if not self.history:
             raise InputError("history: the list is empty")
 
@@ -73,7 +75,7 @@ def checkpoint_path(folder: Path, steps: int) -> Path:
 
 def read_run(folder: Path) -> Run:
     """Read the folder's `run.json`. A fault in it raises an `InputError` that names the file."""
-    with blaming(folder / RUN_FILE):
+    with blaming(folder / RUN_FILE):  # an error in this block names the file
         # The file must declare that it is a "run", in a version of the format no newer than this one.
         return from_fields(Run, read_document(folder / RUN_FILE, "run", VERSION))
 

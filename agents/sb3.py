@@ -22,8 +22,8 @@ _MONITOR_DIGITS = 6  # to which SB3's `Monitor` rounds an episode's return and t
 def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
     """Return `gymnasium.make_vec` as an SB3 `VecEnv`, with terminal observations, episode returns and action masks.
 
-    Observations are always copies, whatever the option `copy` says. SB3 stores an observation only after the next step,
-    which would overwrite one that was not copied. `env_id` may leave out its `vnfgym/`.
+    `options` go to the environment, except that `copy` is always true, so that each step returns new arrays. SB3 stores
+    an observation only after the next step, which would otherwise overwrite it. `env_id` may leave out its `vnfgym/`.
     """
     options = {**options, "copy": True}
     return _Adapter(gym.make_vec(full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options))
@@ -35,8 +35,8 @@ class _Adapter(VecEnv):
     def __init__(self, envs: Any) -> None:
         self.envs = envs
         self._returns = np.zeros(envs.num_envs)  # of each environment's current episode
-        self._lengths = np.zeros(envs.num_envs, int)
-        self._started = time.perf_counter()
+        self._lengths = np.zeros(envs.num_envs, int)  # likewise, in steps
+        self._started = time.perf_counter()  # as in `Monitor`, an episode's time counts from here
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> VecEnvObs:
@@ -92,6 +92,7 @@ class _Adapter(VecEnv):
         return list(self.envs.render())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        # `attribute_of` gives that environment's own value, or the batch's if the attribute is the same for all.
         return [self.envs.attribute_of(index, attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -17,8 +17,8 @@ from .references import name_functions
 
 # An environment draws a new problem instance for one episode in `reuse`, and replays recent ones in the others. A draw
 # takes as long as training on an episode does, so more reuse trains faster, but on fewer instances.
-_REUSE = 12
-_SEARCH_REUSE = 4  # for Search-v0, the environment whose actions edit a whole solution
+_REUSE = 12  # training's default of that option
+_SEARCH_REUSE = 4  # the same for Search-v0, the environment whose actions edit a whole solution
 
 _IN_MEMORY = "<in memory>"  # is recorded for instances that were given as Python objects
 
@@ -38,10 +38,10 @@ class Settings:
 
     trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
     env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`, in which the agent sets the prices of nodes and links
-    env_options: dict[str, Any] = field(default_factory=dict)  # training has its own defaults of `reward` and `reuse`
+    env_options: dict[str, Any] = field(default_factory=dict)  # they override those of `_default_env_options`
     instances: Any = "cost-train"  # those to train on: the name of a sampler or suite, a file, or Python objects
     validation: Any = None  # instances to validate on; by default `X-validation` for `X-train`, or some of `instances`
-    start: Any = None  # a run or a checkpoint whose weights to begin with
+    start: Any = None  # the path of a run's folder or of a checkpoint, whose weights to begin with
     seed: Count = 0  # of the weights, the actions and the instances drawn
     device: str = "auto"  # or `cpu`, `cuda`, `cuda:N`
     mixed_precision: Flag = False  # whether the network computes in bfloat16
@@ -68,7 +68,7 @@ class Settings:
     scheduler: str | None = None  # imitation: the address of a dask.distributed cluster to solve them on
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        check_fields(self)  # checks each field against its type, and converts it
         object.__setattr__(self, "env", full_env_name(self.env))  # adds a missing `vnfgym/`
         if self.env == PRICES and self.trainer == "ppo":
             raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
@@ -86,8 +86,8 @@ def _default_env_options(env_name: str) -> dict[str, Any]:
         return {}
     if env_name == SEARCH:
         return {"reuse": _SEARCH_REUSE}
-    # This reward has the same return as the default one. But a step that installs a function pays only for the share of
-    # its capacity that the step uses, and the rest of the cost is charged later.
+    # The reward "amortised" has the same return as the default one. But a step that installs a network function pays
+    # only for the share of the function's capacity that it uses, and the rest of the cost is charged later.
     return {"reward": "amortised", "reuse": _REUSE}
 
 
@@ -99,7 +99,7 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
             # Build the settings once here, so that a fault in the file is reported with its name. Whether the file is
             # valid depends on the environment and the trainer, so the changes to those two are applied already.
             deciding = {name: changes[name] for name in ("env", "trainer") if name in changes}
-            from_fields(Settings, {**base, **deciding})
+            from_fields(Settings, {**base, **deciding})  # like `Settings(**...)`, with a message for an unknown name
     return from_fields(Settings, _override(base, changes))
 
 
@@ -110,7 +110,7 @@ def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         if name.startswith("env_options."):
             merged["env_options"][name.removeprefix("env_options.")] = value
         elif name == "env_options":
-            merged[name].update(checked(dict[str, Any], value, name))
+            merged[name].update(checked(dict[str, Any], value, name))  # raises if the value is no dictionary
         else:
             merged[name] = value
     return merged

@@ -43,10 +43,10 @@ def policy(
     With `decoding="greedy"` it plays its likeliest actions, and samples episodes only if that finds no solution.
     "sample" keeps the best of up to `samples` further episodes, and "refine" samples near the best episode so far. By
     default these two go on until the time limit, or for 256 episodes if there is none. `temperature` multiplies the
-    sampling noise.
+    sampling noise. `device` is where the network runs: "cpu", "cuda", "cuda:N" or "auto".
     """
     checkpoint = _price_checkpoint(instance, weights)
-    env_options = checkpoint.description.env_options
+    env_options = checkpoint.description.env_options  # of the environment in which it was trained
     return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device)
 
 
@@ -56,7 +56,7 @@ def policy_search(
     *,
     weights: str | None = None,
     iterations: int | None = None,
-    start: Any = "policy:samples=0",  # the method `policy`, with its greedy episode alone
+    start: Any = "policy:samples=0",  # the method `policy` with the option `samples=0`, so its likeliest actions alone
     device: str = "cpu",
 ) -> Solution:
     """`search` from the solution of `policy`, with a pretrained graph network that suggests its moves.
@@ -91,7 +91,7 @@ def _price_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
 def _search_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
     """Return the checkpoint that guides `policy-search` on this instance."""
     family = nearest_family(instance)
-    if family not in SEARCH_FAMILIES:
+    if family not in SEARCH_FAMILIES:  # it has no such weights of its own
         family = "cost"
     return _load_pretrained(weights or family, SEARCH_FAMILIES, file_prefix="search-")
 
@@ -108,7 +108,10 @@ def _total_training(
     instances: Iterable[Instance],
     options: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Return the steps, seconds and topologies of the training of all checkpoints that these instances use."""
+    """Return the steps, seconds and topologies of the training of all checkpoints that these instances use.
+
+    The topologies, under `networks`, are hashes. They let an evaluation warn when it tests on one that was trained on.
+    """
     try:
         checkpoints = [checkpoint_for(instance, options.get("weights")) for instance in instances]
     except InputError:  # the weights are unknown, which the method will report on each instance

@@ -45,9 +45,10 @@ def sweep(
     for values in product(*grid.values()):
         combination = dict(zip(grid, values, strict=True))
         run = _PlannedRun(Path(output).expanduser().absolute() / _folder_name(combination), {**changes, **combination})
-        settings = merged_settings({}, config, run.changes)  # refuses a bad setting now, not hours from now
-        # Training warns of a user's function that other programs could not import by name. The user would not see a
-        # worker's warning, so we give it here, for the first run only.
+        # Building the settings, on an empty base, refuses a bad one now and not hours from now.
+        settings = merged_settings({}, config, run.changes)
+        # A setting may be a user's function, which a run records by name. `train` warns if other programs could not
+        # import it by that name. A cluster reports that only when a run ends, so we warn here too, once.
         if not is_local and not runs:
             warn_if_not_importable(function_settings(settings))
         runs.append(run)
@@ -68,5 +69,5 @@ def _folder_name(combination: Mapping[str, Any]) -> str:
 
 
 def _train_run(run: _PlannedRun, config: Path | None, allow_imports: bool, progress: bool) -> Path:
-    is_begun = (run.folder / RUN_FILE).exists()
+    is_begun = (run.folder / RUN_FILE).exists()  # training writes this file with its first checkpoint
     return train(run.folder, config, resume=is_begun, allow_imports=allow_imports, progress=progress, **run.changes)

@@ -44,9 +44,9 @@ _ADAM_EPSILON = 1e-5  # as in Stable-Baselines3
 class _Pretraining(NamedTuple):
     """The earlier training behind the weights that the setting `start` names. The new run's checkpoints record it."""
 
-    steps: int = 0
-    seconds: float = 0
-    topologies: tuple[str, ...] = ()  # a hash of each that it trained on
+    steps: int = 0  # a count of training steps
+    seconds: float = 0  # that they took
+    topologies: tuple[str, ...] = ()  # a hash of each topology that it trained on
 
 
 def train(
@@ -67,20 +67,20 @@ def train(
     stored = stored_run(folder, resume)  # the settings and validations that the folder lists; `None` for a new run
     # `resumed` is `stored` without its last validations, if their checkpoints are missing or damaged.
     resumed = None if stored is None else up_to_last_intact_checkpoint(folder, stored)
-    settings = merged_settings(resumed.settings if resumed else {}, config, changes)
+    settings = merged_settings(resumed.settings if resumed else {}, config, changes)  # each overrides those before it
     recorded = recorded_settings(settings)  # the same as JSON values, with each function as its `module:name`
     if resumed:
         require_same_settings(folder, resumed, recorded)
     device = choose_device(settings.device)
     warn_if_not_importable(function_settings(settings))  # of a user's function that another program could not load
     _check_trainer(settings, allow_imports)
-    env_options = import_functions(settings.env_options, allow_imports)
+    env_options = import_functions(settings.env_options, allow_imports)  # turns each `module:name` into its function
     source = load_source(settings.instances)  # a sampler of training instances, or a list of them
     validation = validation_instances(settings, source)
-    steps = resumed.history[-1].steps if resumed else 0
+    steps = resumed.history[-1].steps if resumed else 0  # taken so far
 
     with (
-        own_random_state(settings.seed),
+        own_random_state(settings.seed),  # seeds torch, and restores the caller's random generators at the end
         torch_threads(settings.threads),
         process_group(device) as group,  # the processes that train together; without `torchrun`, just this one
         ExitStack() as stack,
@@ -90,8 +90,9 @@ def train(
         architecture = Architecture(
             settings.env, dict(env.columns), settings.hidden, settings.layers, recorded["encoder"]
         )
+        # `find_processor` looks up, or imports, the function that makes the message-passing layers.
         network = GraphNetwork(architecture, find_processor(settings.encoder, allow_imports)).to(group.device)
-        # A new validator plays a random policy as its baseline, so it does not need the weights that are loaded below.
+        # The validator uses the network here only to play a random policy as its baseline, so any weights will do.
         validator = Validator(env, validation, network) if group.rank == 0 else None
         optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=_ADAM_EPSILON, fused=True)
         if resumed:
@@ -126,7 +127,8 @@ def _check_trainer(settings: Settings, allow_imports: bool) -> None:
     if settings.trainer == "ppo" and world_size() > 1:
         raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
     if settings.trainer == "imitation":
-        resolve(settings.teacher, {}, allow_imports)  # looks up the method to imitate, and raises if it is unknown
+        # This looks up the method to imitate, with no options, and raises if it is unknown.
+        resolve(settings.teacher, {}, allow_imports)
 
 
 def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
@@ -136,15 +138,16 @@ def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
     found = find_checkpoint(Path(start).expanduser())
     if found is None:
         raise InputError(f"start: {start} is neither a run folder nor a checkpoint")
+    # `found.history` has the validations of a run, so that all its training counts. For a checkpoint it is empty.
     facts = training_facts(load_checkpoint(found.path, into=network), found.history)
-    return _Pretraining(facts["steps"], facts["seconds"], facts["networks"])
+    return _Pretraining(facts["steps"], facts["seconds"], facts["networks"])  # `networks` is the topologies' hashes
 
 
 def _restore(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path) -> _Pretraining:
     """Load the weights and the optimiser's state from a run's own checkpoint. Return the training before that run."""
     checkpoint = load_checkpoint(path, into=network)
     optimiser.load_state_dict({**optimiser.state_dict(), "state": checkpoint.optimiser_state})
-    description = checkpoint.description
+    description = checkpoint.description  # its JSON file, with the fields that `_checkpoint_facts` gave it
     return _Pretraining(description.start_steps, description.start_seconds, tuple(description.networks))
 
 
@@ -162,7 +165,7 @@ def _claim_folder(folder: Path, resume: bool, stored: Run | None, resumed: Run |
 def _checkpoint_facts(
     settings: Settings, recorded: dict[str, Any], source: InstanceSource, pretraining: _Pretraining
 ) -> dict[str, Any]:
-    """Return the fields of a checkpoint's `Description` that are the same throughout the run."""
+    """Return the fields of a checkpoint's JSON file that are the same throughout the run."""
     return {
         "env_options": recorded["env_options"],
         "training": recorded,
@@ -175,7 +178,7 @@ def _checkpoint_facts(
 
 def _run_trainer(context: TrainerContext) -> None:
     """Take the steps that the run has left, with the trainer of its settings."""
-    context.on_progress(context.steps, {})  # in a new run, this validates and saves the untrained network
+    context.on_progress(context.steps, {})  # no metrics yet. A new run validates and saves its untrained network here
     if context.steps < context.settings.steps:
         # All processes had one seed so far, to get the same initial weights. `context.seed` differs between them.
         set_random_seed(context.seed)

@@ -1,7 +1,7 @@
 """Validation of a policy while it trains.
 
 The policy plays fixed instances with its likeliest actions. Each objective is divided by that of a random policy on the
-same instance, so that instances of different sizes count alike.
+same instance, so that instances of different sizes count alike. The result is the instance's *cost ratio*.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ from .networks.network import GraphNetwork
 class Validator:
     """Measures networks on the validation instances.
 
-    The network `untrained` serves only to play the random policy, once: with noise that cancels its output.
+    `env` plays a batch of episodes, here one on each instance. The network `untrained` serves only to play the random
+    policy, once. Noise is added that cancels its output, so its weights do not matter.
     """
 
     def __init__(self, env: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
@@ -29,7 +30,7 @@ class Validator:
         noise = random_policy_noise(torch.Generator(untrained.device).manual_seed(0))
         random_objectives = play_episodes(untrained, env, instances, noise=noise)
         is_solved = random_objectives < inf  # an episode without a solution has the objective `inf`
-        self.solved_at_random = int(is_solved.sum())
+        self.solved_at_random = int(is_solved.sum())  # the number of instances that the random policy solves
         # Where the random policy fails or its objective is 0, we divide by a rough estimate of the objective instead.
         estimates = [objective_scale(instance) for instance in instances]
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
@@ -46,5 +47,6 @@ class Validator:
         objectives = play_episodes(network, self.env, self.instances)
         for episode, instance in enumerate(self.instances):
             if objectives[episode] == inf:
+                # `failure_reason` reads the episode just played, and gives "no route was left for demand d7", say.
                 return f"On {instance.name}, {failure_reason(self.env, episode)}."
         return None

@@ -4,7 +4,7 @@ The normal one is for the `prices` environment, in which the agent sets the pric
 
 Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. This lets a
 caller scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
-For imitation learning, a *demonstration* is a batch of observations, each with a `target` from a teacher's solution.
+For imitation learning, a *demonstration* is a batch of observations, each with a `target`: what a teacher would choose.
 
 These classes do not build on `torch.distributions`, whose samplers take neither a generator nor noise. Its
 log-probabilities, entropies and gradients also round differently, so using them would change the results of a seed.
@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 PRICES_PER_NODE = 4
-"""An action of `prices` begins with this many values for node 0, then as many for node 1, and so on.
+"""An action of `prices` begins with this many price changes for node 0, then as many for node 1, and so on.
 
 A node's first value changes its *opening price*, which a demand pays if it is the first to run a function there.
 """
@@ -65,7 +65,7 @@ class MaskedNormal(NamedTuple):
     """
 
     mean: Tensor  # (batch, prices)
-    log_std: Tensor  # (1, prices)
+    log_std: Tensor  # (1, prices), the same for every observation
     live: Tensor  # (batch, prices) bool
 
     def noise(self, generator: torch.Generator | None, copies: int = 1) -> Tensor:

@@ -68,7 +68,10 @@ class FeatureLayer(nn.Linear):
 
 
 class GraphEncoder(nn.Module):
-    """Embeds a batch of observations. `widths` gives the number of features in each of their groups."""
+    """Embeds a batch of observations. `widths` gives the number of features in each of their groups.
+
+    `hidden` is the width of a node's embedding. `processor` makes the graph neural network, with `layers` layers.
+    """
 
     def __init__(self, widths: Mapping[str, int], hidden: int, layers: int, processor: Processor) -> None:
         super().__init__()
@@ -76,7 +79,7 @@ class GraphEncoder(nn.Module):
         self.pool = FeatureLayer(widths["pools"], NARROW)
         self.arc = FeatureLayer(widths["arcs"], NARROW)
         self.function = FeatureLayer(widths["functions"], NARROW) if "functions" in widths else None
-        self.position = FeatureLayer(widths["chain"], hidden) if "chain" in widths else None
+        self.position = FeatureLayer(widths["chain"], hidden) if "chain" in widths else None  # of the service chain
         self.overall = FeatureLayer(widths[self.global_group], hidden)  # embeds the global features
         self.node = FeatureLayer(widths["nodes"], hidden)
         self.pooled = nn.Linear(NARROW, hidden, bias=False)  # from the mean of a node's pools to the node
@@ -86,7 +89,9 @@ class GraphEncoder(nn.Module):
         self._processor_arguments = [name for name in _OPTIONAL_ARGUMENTS if name in parameters]
 
     def forward(self, observations: Mapping[str, Tensor]) -> Encoding:
-        graphs = to_batch(observations)  # it has the nodes' features as `x`, and the arcs' as `edge_attr`
+        # This drops the padding of nodes and arcs. Their features become `x` and `edge_attr`; other groups keep their
+        # names. `graphs.pools` is (nodes, padded functions, features).
+        graphs = to_batch(observations)
         batch_size = len(graphs.function_mask)  # that mask is (batch, padded functions), and marks the real ones
         graph_of_node = graphs.batch
 

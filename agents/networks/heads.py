@@ -29,7 +29,7 @@ from .scoring import Observations, Scorer, pad_arcs, pad_nodes
 
 _FEATURE_GAIN = 4  # features lie in [0, 1] and vary little, so this brings them to about unit spread
 _VARIANCE_FLOOR = 1e-4  # keeps a z-score finite where all candidates are alike
-_SITE_ACTIONS = 3  # of Search-v0, on a *site*, which is a pool or a whole node: close, open and lift
+_SITE_ACTIONS = 3  # of Search-v0, on a *site*, a pool or a whole node: close, open and lift (see `SearchHead`)
 _GLOBAL_ACTIONS = 3  # of Search-v0: polish, undo and restore
 
 
@@ -61,12 +61,12 @@ class HopHead(nn.Module):
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
         self.move = Scorer(hidden, 2 * hidden, hidden)
-        self.run = Scorer(hidden + NARROW, 2 * hidden, hidden)
-        self.ends = mlp(hidden, hidden, 2)  # finish and reject
+        self.run = Scorer(hidden + NARROW, 2 * hidden, hidden)  # an item is a chain position joined with a pool
+        self.ends = mlp(hidden, hidden, 2)  # scores the two actions that end a demand: finish and reject
 
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         assert encoding.chain is not None
-        first_node = encoding.graphs.ptr[:-1]  # of each graph
+        first_node = encoding.graphs.ptr[:-1]  # the row of each graph's first node
         current_node = first_node + observations["current_node"].long()[:, 0]  # its row among all the batch's nodes
         context = torch.cat([encoding.graph, encoding.nodes.index_select(0, current_node)], 1)
 
@@ -90,6 +90,7 @@ class RouteHead(nn.Module):
 
     def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
         super().__init__()
+        # An item is the features, their z-scores, two sums of node embeddings and a mean of arc embeddings.
         self.candidate = Scorer(2 * widths["candidates"] + 2 * hidden + NARROW, hidden, hidden)
         self.reject = mlp(hidden + widths["candidates"], hidden, 1)
 
@@ -134,7 +135,7 @@ class SearchHead(nn.Module):
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         node_scores = self.node(encoding.nodes, encoding.graph, encoding.graphs.batch)
         whole_node_scores = node_scores[:, None, :_SITE_ACTIONS]
-        pool_scores = self.pool(encoding.pools, encoding.nodes)
+        pool_scores = self.pool(encoding.pools, encoding.nodes)  # a pool's context is its node
         site_scores = pad_nodes(torch.cat([whole_node_scores, pool_scores], 1), observations)
         site_blocks = site_scores.movedim(3, 1)  # (batch, 3, nodes, 1 + functions)
         reroute_scores = pad_nodes(node_scores[:, _SITE_ACTIONS], observations)

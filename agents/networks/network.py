@@ -31,7 +31,11 @@ HEADS: dict[str, type[nn.Module]] = {
     SEARCH: SearchHead,
     PRICES: PriceHead,
 }
-"""The actor of each environment. Each is made from the number of features in each group, and the hidden width."""
+"""The actor of each environment, by the environment's name. It turns embeddings into a distribution over actions.
+
+An observation has several tables of features, called *groups*, such as `nodes`. A head is made from the number of
+features in each group, and the width of a node's embedding.
+"""
 
 
 # Loading a checkpoint validates the fields: a `Size` is an integer from 1, a `Count` one from 0, and `Many` is a tuple.
@@ -41,7 +45,7 @@ class Architecture:
     """All that a checkpoint needs to build its network again."""
 
     env: str  # a key of `HEADS`
-    columns: dict[str, Many[str]]  # the features' names in each *group*, or table of the observation, such as `nodes`
+    columns: dict[str, Many[str]]  # the features' names in each group
     hidden: Size  # the width of a node's embedding
     layers: Count  # rounds of message passing
     encoder: str = "messages"  # picks the message-passing layers: a key of `PROCESSORS`, or a user's `module:name`
@@ -57,12 +61,16 @@ def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
         if encoder not in PROCESSORS:
             raise InputError(f"encoder: {unknown('encoder', encoder, PROCESSORS)}")
         return PROCESSORS[encoder]
+    # `import_functions` takes a dictionary of settings, and replaces each `module:name` in it by that function.
     processor: Processor = import_functions({"encoder": encoder}, allow_imports)["encoder"]
     return processor
 
 
 class GraphNetwork(nn.Module):
-    """An actor-critic network for one environment. `processor` is needed only if the encoder is a user's own."""
+    """An actor-critic network for one environment.
+
+    `processor` makes the message-passing layers. It is needed only if `architecture.encoder` is not a built-in name.
+    """
 
     def __init__(self, architecture: Architecture, processor: Processor | None = None) -> None:
         super().__init__()
@@ -73,7 +81,8 @@ class GraphNetwork(nn.Module):
         self.global_group = global_group(widths)  # the key of the observation's global features, one row per graph
         self.encoder = GraphEncoder(widths, hidden, architecture.layers, processor or PROCESSORS[architecture.encoder])
         self.actor = HEADS[architecture.env](widths, hidden)
-        self.critic = mlp(hidden, hidden, outputs=widths[self.global_group] + 1)  # `forward` explains the outputs
+        # The critic is a perceptron with one hidden layer. It gives an intercept, and a slope for each global feature.
+        self.critic = mlp(hidden, hidden, outputs=widths[self.global_group] + 1)
 
     @property
     def device(self) -> torch.device:
@@ -85,7 +94,7 @@ class GraphNetwork(nn.Module):
         with torch.autocast(self.device.type, torch.bfloat16) if self.mixed_precision else nullcontext():
             encoding = self.encoder(tensors)
             distribution = self.actor(encoding, tensors)
-            coefficients = self.critic(encoding.graph).float()
+            coefficients = self.critic(encoding.graph).float()  # `graph` has one embedding for each observation
         # The cost still to pay is nearly proportional to the traffic still to be routed, which is one of the global
         # features. So the value is a linear function of those features, whose intercept and slopes the critic gives.
         intercept = coefficients[:, :1]

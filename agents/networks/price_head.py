@@ -1,4 +1,4 @@
-"""The action head of the `prices` environment, in which the agent sets prices and the engine routes at them.
+"""The action head of the `prices` environment, in which the agent sets prices and demands take the cheapest routes.
 
 An action is a change in the logarithm of every price. It has four parts, end to end: the prices of each node, of each
 pool (one function on one node), of each arc, and the overall ones.
@@ -10,6 +10,10 @@ demands may use. Raising a pool's price lowers that refund. `docs/policies.md` h
 
 The observation's masks `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the four parts.
 They mark the prices that can affect the episode.
+
+The head reads an `Encoding`: the embeddings of the `nodes`, `pools` and `arcs`, and of each whole `graph`. Its nodes
+and arcs are those of all the batch's graphs end to end, and `graphs.batch` gives each node's graph. `pad_nodes` turns
+(nodes, ...) into (batch, padded nodes, ...), and `pad_arcs` does likewise.
 """
 
 from collections.abc import Mapping
@@ -26,7 +30,7 @@ from .scoring import Observations, Scorer, pad_arcs, pad_nodes
 # more widely. It is also the unit of the change's mean: the network's score is multiplied by it.
 _INITIAL_STDS = {
     "nodes": (0.5, 0.35, 0.35, 0.25),  # opening, slot, cpu toll, cpu crowding
-    "pools": (0.3,),  # the charge for spare capacity
+    "pools": (0.3,),  # the price that lowers the refund for spare capacity
     "arcs": (0.35, 0.25),  # toll, crowding
     "overall": (
         # Five parameters of the whole network: how steeply crowding rises; how fast tolls adapt to the load; how far
@@ -45,13 +49,13 @@ _LOG_STD_GAIN = 2  # of the learned change in the logarithm of a standard deviat
 
 
 class PriceHead(nn.Module):
-    """Gives a normal distribution for the change in each price.
+    """Gives a normal distribution for the change in each price. `hidden` is the width of a node's embedding.
 
     For each kind of price, such as the arcs' toll, the distributions' means average 0 over the nodes, pools or arcs.
     One value of the overall part raises or lowers all prices of that kind together. Without it such a common shift
     would hardly be explored, since the items' independent noise averages out, and training would let it drift.
 
-    The attribute names are the keys of stored checkpoints, so they cannot change.
+    `widths` is unused; every head takes it. The attribute names are keys of stored checkpoints, so they cannot change.
     """
 
     first: Tensor  # the initial standard deviations, all parts end to end

@@ -33,17 +33,17 @@ class TrainerContext:
     A step is one action played or, in imitation learning, one observation learned from.
     """
 
-    settings: Settings
+    settings: Settings  # those of the run, as the user gave them, with defaults
     env_options: dict[str, Any]  # those of the settings, with each `module:name` replaced by its function
-    source: InstanceSource  # of the training instances
+    source: InstanceSource  # the problem instances to train on: a list, or a sampler that draws them
     folder: Path  # of the run
-    network: GraphNetwork
-    optimiser: torch.optim.Optimizer
-    group: ProcessGroup  # the processes that train together
+    network: GraphNetwork  # the policy, which the trainer changes in place
+    optimiser: torch.optim.Optimizer  # Adam, with all the network's parameters in one group
+    group: ProcessGroup  # the processes that train together; `group.rank` is this one's index
     steps: int  # taken so far by all processes, including those before a resume
-    allow_imports: bool  # whether the method to imitate may be imported by its `module:name`
+    allow_imports: bool  # whether loading the method to imitate may import a user's code
     on_progress: Callable[[int, Mapping[str, Any]], None] = _ignore
-    """To be called between updates, with the steps so far and the metrics to log. It validates when that is due."""
+    """To be called between updates, with the steps so far and the metrics to log. It may validate the network."""
     on_message: Callable[[str], None] = _ignore
     """Shows the user a line of text."""
 

@@ -32,18 +32,19 @@ _INSTANCE_SEED_TAG = 1  # an arbitrary last part of the seed that draws an insta
 class _Recorder:
     """The part of a run that making a demonstration needs. It is small enough to send to a cluster's workers."""
 
-    env_name: str
-    env_options: dict[str, Any]
-    source: InstanceSource  # of the training instances
-    teacher: MethodLike
+    env_name: str  # of the environment whose observations are recorded
+    env_options: dict[str, Any]  # of that environment
+    source: InstanceSource  # the problem instances to train on: a list, or a sampler that draws them
+    teacher: MethodLike  # a solving function, its registered name, or the path of a trained policy
     teacher_seconds: float  # its time limit on each instance
-    seed: int
-    allow_imports: bool  # whether the teacher may be imported by its `module:name`
+    seed: int  # of the run
+    allow_imports: bool  # whether loading the teacher may import a user's code
 
     def record(self, number: int) -> bytes:
         """Make the demonstration of this number, and return the contents of its file."""
         instance = draw_instance(self.source, np.random.default_rng([self.seed, number, _INSTANCE_SEED_TAG]))
         budget = Budget(time_limit=self.teacher_seconds, seed=number, threads=1)
+        # This solves the instance with the teacher, and gives a dictionary of arrays with a row for each observation.
         demonstration = demonstrate(
             self.env_name, self.env_options, self.source, instance, self.teacher, budget, self.allow_imports
         )

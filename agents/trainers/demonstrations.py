@@ -49,15 +49,18 @@ def demonstrate(
 ) -> Observation:
     """Solve the instance with the teacher, and return a batch of observations, each with its `target`.
 
-    With discrete actions, the observations are padded to fit every instance of `source`, so that an action has the same
-    number in all demonstrations. The result is empty if the teacher finds no solution, or no step offers a choice.
+    `budget` has the teacher's time limit and seed, and `allow_imports` lets loading the teacher import a user's code.
+    With discrete actions, the observations are padded to fit all the training instances, `source`, so that an action
+    has the same number in all demonstrations. The result is empty if the teacher finds no solution, or no step offers a
+    choice.
     """
     solution = resolve(teacher, options={}, allow_imports=allow_imports).run(instance, budget)
     if solution.routes is None:
         return {}
     rng = np.random.default_rng(budget.seed)
     if env_name == PRICES:
-        is_used = site_rates(instance, solution).sum(axis=1) > 0  # (nodes,) whether the teacher runs a function there
+        # `site_rates` is the (nodes, functions) traffic that the solution processes, so this marks the nodes it uses.
+        is_used = site_rates(instance, solution).sum(axis=1) > 0
         steps = _label_prices(env_options, instance, is_used, rng)
     else:
         steps = _label_actions(env_name, env_options, source, instance, solution, rng)
@@ -90,7 +93,7 @@ def _label_actions(
     terminated = False
     while not terminated:
         allowed = observation["action_mask"].astype(float)
-        weights = allowed * expert.action_weights(observation)
+        weights = allowed * expert.action_weights(observation)  # how strongly the expert favours each action
         if weights.any() and allowed.sum() > 1:
             target = (weights / weights.sum()).astype(np.float32)
             labelled = {**observation, "target": target}
@@ -112,7 +115,7 @@ def _label_prices(
 
     The targets make the nodes that the teacher uses cheap to open, and the others dear. No other price is taught.
     """
-    env = rollout_env_for(PRICES, env_options)
+    env = rollout_env_for(PRICES, env_options)  # it plays a batch of episodes, here of one
     memory = PriceOptions(**env_options).memory  # the share of each level that the environment keeps at a step
     num_nodes = len(is_used)
     # An action begins with PRICES_PER_NODE values for each node, of which the first is for the price of opening.
@@ -121,7 +124,7 @@ def _label_prices(
     levels = np.zeros(num_nodes)  # our copy of the environment's levels of those prices
     steps = []
     observation = env.begin([instance], copies=1, seed=0)
-    while len(env.playing):
+    while len(env.playing):  # it lists the episodes that have not ended
         levels *= memory
         target = target_levels - levels  # the change that would reach those levels in one step
         target -= target.mean()  # the network centres its changes over the nodes, so it cannot learn a common shift
@@ -133,5 +136,5 @@ def _label_prices(
         action_size = sum(array.size for name, array in observation.items() if name.startswith("live_"))
         action = np.zeros((1, action_size))
         action[0, opening_prices] = change
-        observation, _ = env.step(action)
+        observation, _ = env.step(action)  # the second result is the rewards
     return steps

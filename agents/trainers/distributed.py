@@ -21,7 +21,7 @@ class ProcessGroup:
 
     device: torch.device  # on which this process trains
     rank: int = 0  # of this process. Rank 0 validates and writes the checkpoints
-    size: int = 1
+    size: int = 1  # the number of processes
 
     def barrier(self) -> None:
         """Wait until every process has come this far."""

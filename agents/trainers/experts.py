@@ -5,7 +5,7 @@ come as near as their actions allow. A *host* is the node that runs one function
 of a node and a function, and in Search-v0 routes may use only the *open* sites. The actions are, in order:
 
     Hop-v0     move to each node; run each chain position on the current node; finish; reject the demand
-    Place-v0   run the next function on each node, to which the engine then routes; reject the demand
+    Place-v0   run the next function on each node, to which the environment then routes; reject the demand
     Route-v0   take each of a few candidate routes; reject the demand
     Search-v0  close, open or lift each site of a whole solution; reroute around each node; polish; undo; restore
 
@@ -65,10 +65,10 @@ class Expert(ABC):
 
     def __init__(self, env: Any, solution: Solution) -> None:
         self.env = env
-        self.routes = solution.routes or {}
+        self.routes = solution.routes or {}  # the teacher's, by demand id; `None` for a rejected demand
         self.site_rates = site_rates(env.instance, solution)
         self.node_index = {node.id: index for index, node in enumerate(env.instance.nodes)}
-        self._feature_index = {}
+        self._feature_index = {}  # by group and name; `env.columns` lists each group's features in order
         for group in self.needed_features:
             self._feature_index[group] = {name: index for index, name in enumerate(env.columns[group])}
 
@@ -82,7 +82,10 @@ class Expert(ABC):
 
 
 class _DemandExpert(Expert):
-    """An expert in an environment that serves one demand after another. It rejects those that the teacher rejects."""
+    """An expert in an environment that serves one demand after another. It rejects those that the teacher rejects.
+
+    The observation's `chain_functions` has, for each position of the demand's chain, the index of its function.
+    """
 
     def action_weights(self, observation: Observation) -> FloatArray:
         weights = np.zeros(len(observation["action_mask"]))
@@ -103,7 +106,7 @@ class HopExpert(_DemandExpert):
     """Retraces the teacher's route: it runs the functions that are due here, else moves on, and at the end finishes."""
 
     def _follow(self, route: Route, observation: Observation, weights: FloatArray) -> None:
-        so_far = self.env.partial_route()
+        so_far = self.env.partial_route()  # the current demand's route in this episode
         hops = len(so_far.path) - 1  # also the index of the current node in the path
         if so_far.path != route.path[: hops + 1]:  # the episode has left the teacher's path
             return
@@ -132,7 +135,7 @@ class PlaceExpert(_DemandExpert):
         if observation["action_mask"][host]:
             weights[host] = 1
         else:
-            function = observation["chain_functions"][position]  # an index into the instance's functions
+            function = observation["chain_functions"][position]
             weights[: len(self.site_rates)] = self.site_rates[:, function]
 
 
@@ -173,9 +176,9 @@ class SearchExpert(Expert):
         is_open = _with_node_column(self._feature(observation, "pools", "open")[unpadded] > 0)
         is_wanted = _with_node_column(self.site_rates > 0)
         # Any difference in a whole node (column 0) is corrected. On a node that is rightly open, a single site is
-        # corrected only if it is `paid_by_opening`: its function is limited to a few nodes, or to one copy on each. The
-        # rerouting that follows every move ignores the cost of such a site, so only the agent can choose it well. For
-        # any other site, the rerouting itself decides whether using it is worth the cost.
+        # corrected only if it is `paid_by_opening`: its function is limited to a few nodes, or to one copy on each.
+        # After every move the environment reroutes demands. That ignores the cost of such a site, so only the agent can
+        # choose it well. For any other site, the rerouting itself decides whether using it is worth the cost.
         is_paid_by_opening = self._feature(observation, "pools", "paid_by_opening")[unpadded] > 0
         site_matters = is_paid_by_opening & is_wanted[:, :1] & is_open[:, :1]
         matters = np.column_stack([np.ones(num_nodes, bool), site_matters])

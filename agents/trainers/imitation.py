@@ -3,6 +3,8 @@
 A *teacher*, which is any method, first solves `settings.lessons` instances. Each solution becomes a demonstration: some
 observations of an episode, each with the teacher's choice as its `target`. The network is then fitted to the targets in
 random minibatches. A step of this trainer is one observation learned from.
+
+The `context` has the run's settings, network and count of steps. Its `group` is the processes that train together.
 """
 
 import numpy as np
@@ -29,11 +31,12 @@ def train(context: TrainerContext) -> None:
         loss = _imitation_loss(context.network, minibatch)
         context.update(loss)  # one step of the optimiser
         context.steps += settings.batch_size * context.group.size  # each process of the group had a minibatch
-        context.on_progress(context.steps, {"train/loss": loss.detach()})
+        context.on_progress(context.steps, {"train/loss": loss.detach()})  # logs, and validates when that is due
 
 
 def _dataset(context: TrainerContext) -> Observation:
     """Return the demonstrations as one batch of observations. Processes that train together each get a share."""
+    # `load_demonstrations` runs the teacher, unless an earlier start of this run has stored its demonstrations.
     # A demonstration is empty if the teacher found no solution, or if no step of its episode had a choice of actions.
     demonstrations = [demonstration for demonstration in load_demonstrations(context) if demonstration]
     # If any process has nothing to learn from, all must stop, or the others would wait for its gradients.

@@ -2,6 +2,9 @@
 
 The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3). This module fits it with the
 graph network as its policy, a leaner rollout buffer, and a callback that reports to the training run.
+
+The `context` has the run's settings, network, optimiser, training instances (`source`) and count of steps so far. The
+network maps a batch of observations to a distribution over the allowed actions, and the critic's values.
 """
 
 from collections.abc import Generator
@@ -91,7 +94,8 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
         self, obs: PyTorchObs, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self.network(obs)
-        noise = None if deterministic else distribution.noise(generator=None)  # SB3 seeds torch's global generator
+        # `action` gives the likeliest action without noise, and a sample with it. SB3 seeds torch's global generator.
+        noise = None if deterministic else distribution.noise(generator=None)
         actions = distribution.action(noise)
         return actions, values, distribution.log_prob(actions)
 
@@ -153,7 +157,7 @@ class GraphBuffer(MaskableDictRolloutBuffer):
         for start in range(0, len(order), batch_size):
             # `rows` is a pair of index arrays: the step and the environment of each sample.
             rows = np.unravel_index(order[start : start + batch_size], self._graph_of_step.shape)
-            # Observations stay NumPy arrays: the network finds their padding before it moves them to its device.
+            # Observations stay NumPy arrays, since the network does some work on the CPU before it moves them.
             observations: dict[str, Any] = {name: array[rows] for name, array in self._features.items()}
             for name, array in graphs.items():
                 observations[name] = array[self._graph_of_step[rows]]
@@ -185,4 +189,4 @@ class _ProgressCallback(BaseCallback):
         returns = [episode["r"] for episode in self.model.ep_info_buffer or ()]  # of the latest episodes
         if returns:
             metrics["rollout/ep_rew_mean"] = float(np.mean(returns))
-        self.context.on_progress(self.context.steps, metrics)
+        self.context.on_progress(self.context.steps, metrics)  # logs, and validates when that is due

@@ -4,6 +4,9 @@ Each instance is played `copies` times, and the mean return of those episodes is
 critic. An update learns from episodes that were played to their end, and no episode is used twice.
 
 An episode's number is `i * copies + c` for copy c of instance i, so the copies of one instance are consecutive.
+
+The `context` has the run's settings, network, training instances (`source`) and count of steps so far. A step is one
+action played. A `RolloutEnv` plays a batch of episodes side by side, each to its end.
 """
 
 from collections.abc import Sequence
@@ -31,10 +34,10 @@ _ABSOLUTE_EPSILON = 1e-300  # for when every return is 0
 def train(context: TrainerContext) -> None:
     """Train the context's network until the run has taken all its steps."""
     settings = context.settings
-    env = rollout_env_for(settings.env, context.env_options, torch.get_num_threads())
+    env = rollout_env_for(settings.env, context.env_options, torch.get_num_threads())  # `settings.env` is its name
     rng = np.random.default_rng(context.seed)
     generator = torch.Generator(context.network.device).manual_seed(context.seed)
-    instances_per_update = max(1, settings.envs // settings.copies)
+    instances_per_update = max(1, settings.envs // settings.copies)  # `envs` is the episodes wanted per update
     instances: list[Instance] = []
     while context.steps < settings.steps:
         # Drawing an instance takes as long as several episodes, so each update replaces only the older half of the
@@ -59,7 +62,8 @@ def policy_gradient(
 ) -> tuple[Tensor, int, float]:
     """Play every instance `settings.copies` times. Return the loss, the number of actions and the mean return.
 
-    `generator` samples the actions, and `env_seed` seeds the environment's own random choices.
+    `generator` samples the actions, and `env_seed` seeds the environment's own random choices. `settings.entropy` is
+    the weight of the entropy bonus.
     """
     episodes = len(instances) * settings.copies
     # These lists have an entry for each step. Episodes differ in length, so later steps have fewer of them playing.
@@ -75,7 +79,7 @@ def policy_gradient(
         # even: each pair of copies is moved from the mean in opposite directions, which lowers the variance. The pairs
         # stay together in the batch, because all copies of such an episode end at the same step.
         noise = distribution.noise(generator, copies=settings.copies)
-        actions = distribution.action(noise)
+        actions = distribution.action(noise)  # turns the noise into a sample from the policy
         observations, step_rewards = env.step(actions.cpu().numpy())
         playing_at_step.append(playing)
         rewards.append(np.bincount(playing, weights=step_rewards, minlength=episodes))

@@ -19,11 +19,11 @@ class Budget:
     """What a method may spend. A method that runs long should look at `spent` now and then, and return its best."""
 
     time_limit: float | None = None  # in seconds
-    seed: int = 0
+    seed: int = 0  # of the method's random choices
     threads: int | None = None  # `None` leaves the number to the method
     interrupted: bool = field(default=False, init=False)  # whether the user has pressed Ctrl-C
-    # A method that is given no time limit may choose one, and records it here. This budget does not enforce it. It is
-    # only named in the message if the method runs out of time without a solution.
+    # A method that is given no time limit may choose one, and records it here. This budget does not enforce it. It
+    # only lets `solve` name that limit if the method runs out of time without a solution.
     default_limit: float | None = field(default=None, init=False, repr=False)
     # `clock.now` is `time.perf_counter`, except that it stands still while Numba compiles.
     _started: float = field(default_factory=clock.now, init=False, repr=False)

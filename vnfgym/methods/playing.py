@@ -5,7 +5,10 @@ environment. An action is *masked* if the observation's `action_mask` forbids it
 
 An instance may allow demands to be *rejected*, at a price in its objective. Where it does not, a demand that is left
 unserved is *dropped*, and then the episode has no valid solution. After each step, `info["masked"]` says whether the
-action was masked, and `info["dropped"]` whether the episode has failed.
+action was masked, and `info["dropped"]` whether the episode has failed. The last step gives `info["solution"]`.
+
+A *method* is a function from an instance to a solution. Its `budget` has a seed and a time limit, and is `spent` once
+that has passed or the user has pressed Ctrl-C.
 """
 
 from collections.abc import Callable
@@ -34,16 +37,18 @@ def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) ->
     option `masked="drop"` it always drops the demand.
     """
     padding_source = options.pop("instances", None)
-    known_options = all_options(env_id, options)  # refuses a wrong id or option now, not at the first instance
+    # `all_options` adds the environment's defaults. It refuses a wrong id or option now, not at the first instance.
+    known_options = all_options(env_id, options)
     if "masked" in known_options:  # not every environment has this option
         options.setdefault("masked", "reject")
+    # An environment pads its observations to fit the instances that it is made with, but `play` may give it another.
     shared_env = None if padding_source is None else make_env(env_id, padding_source, options)
 
     def method(instance: Instance, budget: Budget) -> Solution:
         env = shared_env or make_env(env_id, instance, options)
         return play(env, instance, act, budget)
 
-    method.__name__ = name_of(act)
+    method.__name__ = name_of(act)  # results are reported under the agent's name
     return method
 
 

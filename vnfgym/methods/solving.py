@@ -66,9 +66,10 @@ class Resolved:
         """
         solution = self._call(instance, budget)
         # A user's method may solve a modified instance, and return that solution with its lower bound or its claim of
-        # infeasibility. Such a claim says nothing about this instance, so it is removed.
+        # infeasibility. Such a claim says nothing about this instance, so it is removed. `our_methods` are the names of
+        # the methods whose solutions can be trusted to name the instance that they solved.
         solution = with_proof_checked(instance, solution, our_methods=registered())
-        solution = verified(instance, solution, self.name)
+        solution = verified(instance, solution, self.name)  # runs the checker, and sets the objective and the status
         if solution.status == "unknown":
             # The method's own reason is kept if it gave one. Otherwise the first of these applies: it was asked only to
             # write its MILP to a file or to solve the LP relaxation; its budget ended; it stopped by a rule of its own.
@@ -77,6 +78,7 @@ class Resolved:
         return replace(solution, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
 
     def _call(self, instance: Instance, budget: Budget) -> Solution:
+        # These are whichever of `budget`, `time_limit`, `seed` and `threads` the function has parameters for.
         arguments = budget_arguments(self.function, budget)
         # Only a method that takes the budget can notice that Ctrl-C has ended it.
         ctrl_c_handling = ctrl_c_ends_budget(budget) if "budget" in arguments else nullcontext()
@@ -103,9 +105,9 @@ def resolve(method: MethodLike, options: Mapping[str, Any], allow_imports: bool 
         bare_name, inline_options = _split_off_options(name)
         options = {**inline_options, **options}
         if isinstance(method, str) and bare_name in registered():  # a `Path` is never taken for a registered name
-            function = registered()[bare_name].load()
+            function = registered()[bare_name].load()  # packages register methods as Python entry points
         else:
-            function = load_method(bare_name, allow_imports)
+            function = load_method(bare_name, allow_imports)  # takes it as the path of a trained policy
     else:
         raise InputError(f"method: expected a name, a path or a function, got {type(method).__name__}")
     check_options(name, function, options)
@@ -124,7 +126,7 @@ def _why_budget_ended(budget: Budget) -> str | None:
     """Return the reason of a method that was interrupted or ran out of time, or `None` if it stopped by itself."""
     if budget.interrupted:
         return "it was interrupted before a solution was found"
-    limit = budget.time_limit or budget.default_limit
+    limit = budget.time_limit or budget.default_limit  # the second is one that the method chose for itself
     if limit is not None and budget.elapsed >= _OUT_OF_TIME_SHARE * limit:
         return f"the time limit of {limit:g} s ran out before a solution was found"
     return None

@@ -31,7 +31,7 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
     report = check(instance, solution)
     if _is_incomplete_episode(solution, report):
         without_routes = replace(solution, status="unknown", objective=None, routes=None)
-        return with_reason(without_routes, str(report.violations[0]))
+        return with_reason(without_routes, str(report.violations[0]))  # notes the first fault in `meta["reason"]`
     if report.objective is None:  # the checker gives an objective only for valid routes
         first, *others = report.violations
         more = f" (and {len(others)} more)" if others else ""
@@ -45,8 +45,8 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
         )
     if bound is not None and bound >= objective * (1 - OPTIMALITY_TOLERANCE):
         optimal = replace(solution, status="optimal", objective=objective)
-        # Bound and objective differ only by rounding, so the bound is set to the objective. That also updates its copy
-        # in `meta["proof"]`, which records the instance on which the bound was proven.
+        # Bound and objective differ only by rounding, so the bound is set to the objective. A solution may keep a copy
+        # of its bound in `meta["proof"]`, and this call updates that too.
         return with_bound_rounded(optimal, bound=objective)
     return replace(solution, status="feasible", objective=objective)
 
