@@ -1,5 +1,7 @@
 """The default method, `auto`: a portfolio that looks for a good solution and a proof of how good it is.
 
+A solution routes each demand through its chain of network functions, and chooses the nodes that run them.
+
 1. Column generation runs first, if the instance suits it and is not small.
 2. Local search runs on threads until the time is up, or until its best solution meets the best lower bound.
 3. Meanwhile the search gives up one core to a worker process, which proves lower bounds in turn: by a flow model in
@@ -44,7 +46,7 @@ from .supported_rules import AUTO_RULES
 # A job is a function that the worker runs, named as "module:function". `_BOUNDS` names the module with the jobs of the
 # flow bound and the route LP, and `JOBS` names the one with the jobs of the exact model.
 _BOUNDS = f"{__package__}.bounds.jobs"
-_DEFAULT_SECONDS = 60.0
+_DEFAULT_SECONDS = 60.0  # the time limit if the user gives none
 _SMALL = 4_000  # up to this size, the exact model is the quickest proof
 _LARGE = 30_000  # above this size, the exact model is of no use
 _WORKER_START_SECONDS = 1.0  # about how long a worker needs to start
@@ -68,7 +70,8 @@ _FLOW_BOUND_SHARE = 0.5  # of the bounds' time, when the route LP follows
 
 # Where local search cannot run, these limit the heuristics that come before the exact model.
 _HEURISTIC_SHARE = 0.3  # of the remaining time, for each heuristic
-_HINDSIGHT_SWEEPS = 30  # the passes over the demands that `hindsight` makes for its bound, and again for its solution
+# The Lagrangian method `hindsight` makes this many passes over the demands for its bound, and again for its solution.
+_HINDSIGHT_SWEEPS = 30
 
 
 def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
@@ -79,13 +82,14 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     """
     budget = with_default_limit(budget, _DEFAULT_SECONDS)
     prices = checked(bool, prices, "prices")
-    require_supported(instance, AUTO_RULES)
+    require_supported(instance, AUTO_RULES)  # refuses an instance with a kind of limit or cost that `auto` lacks
     best = start_solution(instance, budget, start)
-    bound = Bound()
+    bound = Bound()  # nothing is proven yet
     size = flow_variables(instance)
 
     # Column generation is skipped if prices are wanted: it may end the method early, and only the route LP gives them.
     if size > _SMALL and not prices and suits_columns(instance):
+        # `part_of` gives a budget with a share of the remaining time. The result is no worse than `best`.
         found = solve_by_columns(instance, part_of(budget, 1.0 if size > _LARGE else _COLUMNS_SHARE), best)
         # On a large instance, the search follows only if column generation gave up early without routes.
         if found.status == "infeasible" or budget.remaining < _WORKER_START_SECONDS or (found.routes and size > _LARGE):
@@ -99,7 +103,7 @@ def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: boo
     except Unsupported:
         return _solve_without_search(instance, budget, best)
     searchers.offer(best)  # they will start from it
-    searchers.incumbent.prove(bound)  # keeps the bound if it is the best so far
+    searchers.incumbent.prove(bound)  # the threads share an `incumbent`, which keeps the best bound that it is given
     return _search_and_prove(instance, budget, searchers, prices)
 
 
@@ -133,12 +137,12 @@ class _Prover:
         self.searchers = searchers
         self.incumbent = searchers.incumbent  # the best solution and the best bound, which all threads share
         self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
-        # The `router` holds the instance in the form that compiled code uses.
+        # The search's `router` holds the instance as arrays, from which each bound tells whether it applies.
         self._uses_flow_bound = suits_grouped_flow(searchers.router)
         self._uses_route_lp = suits_route_lp(searchers.router)
         self._wants_prices = wants_prices and self._uses_route_lp
         if self._uses_route_lp:
-            prepare_route_lp(searchers.router)  # compiles its code here, so that the worker finds it in the cache
+            prepare_route_lp(searchers.router)  # compiles it now, so the worker finds it in Numba's cache
 
     def run(self, share: float) -> None:
         """Run the proofs within this share of the remaining time.
@@ -160,7 +164,7 @@ class _Prover:
             self._run_bounds(min(_MOST_BOUNDS_SECONDS_IF_SMALL, _BOUNDS_SHARE_IF_SMALL * seconds))
         # Only the route LP gives prices. If they are still missing, that must not keep the exact model running.
         self._wants_prices = False
-        # The exact model's job takes the function that builds the model, a solution to start from, and the settings.
+        # The job takes the function that builds the exact model, a solution to start from, and the solver's settings.
         controls = Controls(deadline, budget.seed, lower_bound=incumbent.bound.value)
         self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
 
@@ -179,7 +183,10 @@ class _Prover:
             self._run_job(f"{_BOUNDS}:prove_by_routes", arguments, deadline)
 
     def _run_job(self, job: str, arguments: tuple[object, ...], deadline: float) -> None:
-        """Call `job(instance, *arguments, callback)` in the worker, unless that is needless or time is too short."""
+        """Call `job(instance, *arguments, callback)` in the worker, unless that is needless or time is too short.
+
+        Whatever the job passes to its callback arrives here as a message.
+        """
 
         def should_stop() -> bool:
             if self.incumbent.budget.spent or time.time() > deadline + _GRACE_SECONDS:
@@ -201,10 +208,10 @@ class _Prover:
 
     def _handle(self, message: Bound | Advice | RootPrices | Solution | float | dict[str, Any]) -> None:
         """Pass on a result from the worker. The exact model sends its bounds as numbers, and its size as a dict."""
-        if isinstance(message, Advice):  # hosts that the route LP favours, for the search to try
+        if isinstance(message, Advice):  # the nodes on which a relaxation runs each function, for the search to try
             self.incumbent.advice.append(message.sites)
         elif isinstance(message, RootPrices):  # the route LP's dual prices before any branching
-            self.prices = message.named
+            self.prices = message.named  # keyed by the ids of the instance's nodes, functions and demands
         elif isinstance(message, Solution):
             self.searchers.offer(message)
         elif isinstance(message, Bound):
@@ -224,9 +231,10 @@ def _solve_without_search(instance: Instance, budget: Budget, start: Solution | 
     with suppress(Unsupported):
         # `amortised` is a greedy method that charges a demand only a share of the fixed costs of installing a function
         # and of activating a node. It is of use only if the objective weighs those costs.
+        # `resolve(method, options)` returns the method with those options set, ready to run.
         if instance.objective.install or instance.objective.activation:
             candidates.append(resolve("amortised", {}).run(instance, part_of(budget, _HEURISTIC_SHARE)))
-        sweeps = None if is_large else _HINDSIGHT_SWEEPS
+        sweeps = None if is_large else _HINDSIGHT_SWEEPS  # with `None`, only the time limits it
         share = 1.0 if is_large else _HEURISTIC_SHARE
         found = resolve(hindsight, {"sweeps": sweeps}).run(instance, part_of(budget, share))
         if found.status in ("optimal", "infeasible"):

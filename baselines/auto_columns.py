@@ -18,18 +18,18 @@ from .columns.methods import column_generation, run_on_routes
 from .starts import part_of, thread_count
 from .supported_rules import is_modelled
 
-# The search runs in a worker process. It is named, not imported, so that only the worker loads OR-Tools.
+# The search over sites runs in a worker process. It is named, not imported, so that only the worker loads OR-Tools.
 _SITE_SEARCH = f"{__package__}.licences.site_search:search_sites"
 # On one thread the two searches for sites run in turn. The first gets this share of the time, and the second the rest.
 _FIRST_SEARCH_SHARE = 0.6
 
-# The name that the user sees for the first search's lower bound. It is a Lagrangian bound, whose prices are restricted
-# so that each demand's cheapest route runs its whole chain on one site. It holds for all solutions, however they split.
+# The name that the user sees for the first search's lower bound (`bounds/one_site.py`). It is so called because its
+# relaxation runs each demand's whole chain of functions on one site. It holds for solutions that use several sites too.
 _BOUND_NAME = "one site a chain"
 
 
 def suits_columns(instance: Instance) -> bool:
-    """Return whether routes may be walks, and column generation supports every rule of the instance."""
+    """Return whether routes may be walks, and column generation supports every limit and cost of the instance."""
     return instance.rules.paths == "walk" and is_modelled(instance, "column-generation")
 
 
@@ -59,8 +59,8 @@ def _search_sites(instance: Instance, budget: Budget, start: Solution | None) ->
     def search(from_locate_route: bool, share_of_time_left: float = 1.0) -> Solution:
         part = part_of(budget, share_of_time_left)
         part.threads = 1
-        # The worker's search gets `start` as the solution to beat. This process keeps it too, as the answer to return
-        # if the worker reports nothing better.
+        # `run_on_routes` calls the search in the worker with these arguments, where `start` is the solution to beat.
+        # It returns the search's result, or `best` if the search reports nothing better.
         worker_arguments = (start, from_locate_route)
         return run_on_routes(_SITE_SEARCH, worker_arguments, instance, part, best=start)
 

@@ -19,7 +19,7 @@ _LEAST_SECONDS = 1e-9  # a budget's time limit must be positive
 
 
 def thread_count(budget: Budget) -> int:
-    """Return the number of threads that the user asked for, or by default one per core, up to MOST_THREADS."""
+    """Return the number of threads that the user asked for, or by default one per core, up to a fixed limit."""
     return budget.threads or min(MOST_THREADS, cores())
 
 
@@ -68,7 +68,7 @@ def start_solution(instance: Instance, budget: Budget, start: Start) -> Solution
         solution = method.run(instance, part_of(budget, _START_METHOD_SHARE))
     if solution.routes is None:
         return None
-    report = check(instance, solution)
+    report = check(instance, solution)  # the solution checker, which lists the broken constraints
     if not report.valid:
         raise InputError(f"start: this is not a valid solution of {instance.name}: {report.violations[0]}")
     return replace(solution, objective=report.objective)

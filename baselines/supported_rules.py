@@ -2,8 +2,8 @@
 
 A *rule* is anything about an instance that a method must know to solve it correctly: a limit, a term of the objective,
 or the kind of route. `vnfgym.problem.requirements` detects them. Their names appear in messages, so each is the name of
-a field of the instance or a phrase. `VERSION_1_RULES` is all the rules of today's instance format. In this table of the
-less obvious ones, an "instance" is a running copy of a function on a node:
+a field of the instance or a phrase. This table explains the less obvious ones. In it, and in the comments on the
+models below, an "instance" is not the problem but a running copy of a network function on a node:
 
     an install weight            the objective's weight on the cost of instances is not 0
     install_cost                 that weight is not 0, and some instance has a cost too
@@ -21,23 +21,25 @@ less obvious ones, an "instance" is a running copy of a function on a node:
     conflicts                    a demand must keep some pairs of its functions on different nodes
     transit_cpu                  forwarding a demand takes cpu
     arrival, duration            a demand arrives after time 0, or leaves again
-    no order, a partial order    a chain's functions may run in any order, or in several
-    LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the routers of `vnfgym.engine`
+    no order, a partial order    the functions that a demand needs, its chain, may run in any order, or in several
+    LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the compiled route-finding code
 
-The methods that only route one demand after another, such as `greedy` and `congestion`, are not listed here: they
-support the same rules as the engine's general router, which finds one demand's cheapest route.
+The methods that only route one demand after another, such as `greedy` and `congestion`, are not listed here. They
+support whatever `vnfgym.engine` supports, the code that finds one demand's cheapest route.
 """
 
 from vnfgym.problem import Instance, Unsupported
 from vnfgym.problem.requirements import LONG_CHAIN, MANY_ORDERS, VERSION_1_RULES, first_unsupported, rules_used
 
-COMPACT_RULES = VERSION_1_RULES
-AUTO_RULES = VERSION_1_RULES
-SEARCH_RULES = VERSION_1_RULES - {"arrival", LONG_CHAIN}
-HINDSIGHT_RULES = VERSION_1_RULES - {LONG_CHAIN}
+# `VERSION_1_RULES` is every rule of version 1 of the instance format, which is the current one.
+COMPACT_RULES = VERSION_1_RULES  # `compact` is the exact integer program
+AUTO_RULES = VERSION_1_RULES  # `auto` is the default method, which combines others
+SEARCH_RULES = VERSION_1_RULES - {"arrival", LONG_CHAIN}  # `search` is local search
+HINDSIGHT_RULES = VERSION_1_RULES - {LONG_CHAIN}  # `hindsight` is for demands that arrive over time, all known ahead
 
-# Every published formulation accepts these. Either it models the rule, or the rule has no effect without another one
-# that the formulation refuses: "duration", for example, matters only with "arrival". The tuples only group the names.
+# The remaining sets are for the methods that solve a formulation from a published paper. Each accepts these rules.
+# Either it models the rule, or the rule has no effect without another one that the formulation refuses: "duration", for
+# example, matters only with "arrival". The tuples only group the names.
 _COMMON = frozenset(
     {
         *("an install weight", "an activation weight", "no hosting at the source"),
@@ -58,8 +60,8 @@ _FLOWS = _COMMON | {
     *("walks", "a bandwidth cost", "a latency cost", "a utilisation cost", "rejection"),
     *("link capacity", "cpu", "host_at_source", "several instances on a node"),
 }
-# Column generation, with a variable for each route. Its pricing problem enforces the rules that concern one demand
-# alone, such as a latency limit. These methods also choose sites, and so support "max_sites".
+# Methods of column generation, with a variable for each route. Pricing enforces the rules that concern one demand
+# alone, such as a latency limit. They also choose which nodes may run each function, and so support "max_sites".
 _ROUTES = _FLOWS | {
     *("simple paths", "max_latency", "a function's delay", "conflicts"),
     *("no order", "a partial order", "max_sites"),

@@ -37,11 +37,11 @@ def optimise(
 ) -> Solved:
     """Minimise the model, and return the best solution and bound. Cuts against overloads stay in `model`.
 
-    `hint` maps variables to their values in a solution to start from, and may be empty. `on_values` is called with each
-    better solution, and `on_bound` with each better lower bound.
+    `hint` maps the indices of variables to their values in a solution to start from, and may be empty. `controls` has
+    the solver's settings. `on_values` is called with each better solution, and `on_bound` with each better lower bound.
     """
     best = Solved(values=None, objective=inf, bound=0.0)  # no objective of ours is negative
-    matrices = model.matrices()
+    matrices = model.matrices()  # the model as arrays, whose objective is `cost @ values + offset`
     minimise = cp_sat.minimise if _uses_cp_sat(matrices, controls) else math_opt.minimise
 
     def try_values(values: Values) -> None:
@@ -58,6 +58,7 @@ def optimise(
             on_bound(bound)
 
     while True:
+        # The solver calls the listener's two functions as it goes. Its outcome has `values` only for an optimum.
         outcome = minimise(matrices, hint, controls, Listener(try_values, try_bound))
         if outcome.status == "infeasible":
             try_bound(best.objective)  # normally `inf`; a valid solution already in hand caps the bound
@@ -80,7 +81,8 @@ def _uses_cp_sat(model: Matrices, controls: Controls) -> bool:
     if controls.back_end == "cp-sat":
         return True
     reason = beyond_float_range(model)  # what is too extreme, or `None`
-    # `may_switch` is false if the user named the back end. The message follows the words "METHOD cannot honour".
+    # `may_switch` is false if the user named the back end, and then another may not take its place. The user sees the
+    # message after the method's name and the words "cannot honour".
     if reason and not controls.may_switch:
         raise Unsupported(f'these magnitudes on {controls.back_end}: {reason}. Use back_end="cp-sat".')
     return reason is not None

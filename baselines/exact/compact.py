@@ -38,15 +38,16 @@ def compact(
     `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver, which is
     CP-SAT by default. `relaxation` solves only the LP relaxation. `mps` writes the model to that file, unsolved.
     """
-    require_supported(instance, COMPACT_RULES)
+    require_supported(instance, COMPACT_RULES)  # refuses any rule outside this set, which has all the current ones
     nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
     nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)
     options = Options(start, back_end, relaxation, mps)
+    # `run_exact` checks the options and the memory, then builds and solves the model in a worker process.
     return run_exact(instance, budget, build_layered, nonzeros, options, default_back_end="cp-sat")
 
 
 def build_layered(instance: Instance, _: Controls) -> LayeredFormulation:
-    """Build the model of `compact`. The unused argument gives this function the signature that `run_exact` expects."""
+    """Build the model of `compact`. `run_exact` also passes the solver's settings, which this model does not need."""
     return LayeredFormulation(instance)
 
 

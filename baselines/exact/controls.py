@@ -19,9 +19,11 @@ class Controls(NamedTuple):
     deadline: float
     """When to stop, by `time.time()`, a clock that every process shares."""
     seed: int = 0
+    """The seed of the solver's random choices."""
     threads: int = 1
     """Only CP-SAT uses more than one."""
     back_end: BackEnd = "cp-sat"
+    """The solver."""
     work: float = inf
     """A limit on each CP-SAT solve, in CP-SAT's deterministic seconds. Unlike the deadline, it is repeatable."""
     lower_bound: float = 0.0
@@ -45,7 +47,7 @@ class Listener(NamedTuple):
 class Outcome(NamedTuple):
     """How a solve ended."""
 
-    status: Literal["optimal", "infeasible", "stopped"]
+    status: Literal["optimal", "infeasible", "stopped"]  # "stopped" is any end without a proof, as at the deadline
     values: Values | None = None  # (variables,) the solution, if the status is "optimal"
 
 

@@ -8,7 +8,8 @@ to the few values that could still be best, and minimises the part of the costs 
 this refinement until the true objective meets the bound.
 
 A model, of type `Matrices`, is: minimise `cost @ x + offset` subject to its rows and `0 <= x <= upper`. CP-SAT takes
-every variable as an integer. A variable's or a row's `domain` is its [lower, upper] bounds.
+every variable as an integer. A variable's or a row's `domain` is its [lower, upper] bounds. A real bound is loosened by
+the tiny ROUNDING_MARGIN before it is rounded to an integer, so that a floating-point error cannot tighten it.
 """
 
 import time
@@ -33,9 +34,10 @@ _UNBOUNDED = 2**40  # stands for an infinite bound, which CP-SAT does not have
 def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, listener: Listener) -> Outcome:
     """Minimise the model's objective, passing each solution and each lower bound to the listener.
 
-    `hint` maps the indices of variables to their values in a solution to start from.
+    `hint` maps the indices of variables to their values in a solution to start from. `controls` has the solver's
+    settings. The outcome has the variables' values only if its status is "optimal".
     """
-    require_integer_range(model)
+    require_integer_range(model)  # refuses a model whose variables' upper bounds are too large
     sat = _model_without_objective(model)
     num_variables = len(model.cost)
     # The true objective is always `cost @ x + offset`. Each refinement changes both, and adds a variable.
@@ -100,7 +102,7 @@ def _model_without_objective(model: Matrices) -> Any:
     for upper in model.upper.astype(np.int64).tolist():
         variables.add().domain.extend([0, upper])
 
-    matrix, row_lower, row_upper = integer_rows(model)
+    matrix, row_lower, row_upper = integer_rows(model)  # the scaled rows as a CSR matrix, and their bounds
     starts = matrix.indptr.tolist()
     columns = matrix.indices.tolist()
     coefficients = matrix.data.tolist()
@@ -183,7 +185,7 @@ def _solve(sat: Any, controls: Controls, listener: Listener, num_variables: int,
 def _apply_controls(parameters: Any, controls: Controls) -> None:
     if controls.deadline < inf:
         parameters.max_time_in_seconds = max(0.0, controls.deadline - time.time())
-    parameters.max_deterministic_time = controls.work
+    parameters.max_deterministic_time = controls.work  # a limit on work done, which unlike a deadline is repeatable
     parameters.random_seed = controls.seed % 2**31  # it must fit a signed 32-bit integer
     parameters.num_workers = controls.threads
     parameters.absolute_gap_limit = 0

@@ -52,12 +52,12 @@ def run_exact(
     `nonzeros` estimates the size of the constraint matrix, so that a model too large for memory is never built.
     """
     controls = controls_of(budget, options.back_end, default_back_end)
-    relaxation = checked(Flag, options.relaxation, "relaxation")
+    relaxation = checked(Flag, options.relaxation, "relaxation")  # refuses anything but True or False
     if options.mps is not None:
         return _export(instance, budget, builder, nonzeros, options.mps)
     if relaxation:  # HiGHS solves every relaxation, so the memory must be estimated for it
         controls = controls._replace(back_end="highs")
-    require_memory(nonzeros, controls)
+    require_memory(nonzeros, controls)  # raises `Unsupported` if the model would not fit
     start = start_solution(instance, budget, options.start)
     # The job's arguments follow its name. `start` is also the answer to return if the job finds nothing better.
     if relaxation:
@@ -93,7 +93,7 @@ def run_job(
     deadline = time.time() + budget.remaining
     if (budget.time_limit or inf) <= _SHORT_LIMIT_SECONDS:
         deadline += _START_UP_SECONDS
-    bound: float | None = None
+    bound: float | None = None  # the latest lower bound that the job has sent
     meta: dict[str, Any] = {}
 
     def should_stop() -> bool:
@@ -118,7 +118,8 @@ def run_job(
 def _final_solution(best: Solution | None, bound: float | None, meta: dict[str, Any]) -> Solution:
     """Combine what a job reported into one solution. The bound `inf` means that the instance is infeasible.
 
-    The status is never "optimal" here. `vnfgym.methods.verification` grants that later, if the bound proves it.
+    The status is never "optimal" here. Every method's answer is checked later (`vnfgym.methods.verification`), and
+    gets that status if its bound meets its objective.
     """
     # A job describes its model in `meta["model"]`. One that is not "exact" is restricted, say to some of the paths. It
     # may lack the optimum, so its bound stays `None`. An exact model that has proved nothing yet gets the bound 0.

@@ -1,7 +1,7 @@
 """The base class of the integer programming formulations of the placement and routing problem.
 
-A subclass builds its model in `__init__`, and translates between the model's variables and routes. `run_exact` then
-gives it the solvers and the options that all exact methods share.
+A subclass builds its model in `__init__`, and translates between the model's variables and routes. A method passes
+the subclass to `driver.run_exact`, which builds the model in a worker process and solves it.
 """
 
 from abc import ABC, abstractmethod

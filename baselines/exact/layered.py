@@ -28,6 +28,8 @@ without a finite bound is left out, with all its terms.
 `tables` has the problem as arrays, with `inf` for an absent limit. Its `node`, `arc` and `function` map ids to indices.
 A node's `slots` limit the function instances on it. A function's `max_sites`, its licences, limit the nodes that run
 it. Limits are multiplied by `TOLERANCE_FACTOR`, a little above 1, since the solution checker allows that much.
+An arc runs from its `tail` node to its `head`. `weights` has the objective's weight on each kind of cost, and
+`inverse(x)` is 1 / x, or 0 where x is 0.
 """
 
 from collections.abc import Sequence
@@ -50,11 +52,11 @@ from .tables import inverse
 class _Step:
     """The variables z[d, p, l, :] that run one position of a chain as the step up from one layer."""
 
-    position: int
-    layer: int
-    function: int
+    position: int  # p, an index into the chain
+    layer: int  # l, the layer that the step leaves
+    function: int  # the index of the position's function
     hosts: Indices  # (hosts,) the nodes on which the position may run
-    variables: Indices  # (hosts,)
+    variables: Indices  # (hosts,) the variable z of each of those nodes
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class _Flow:
     rejected: Indices  # (1,) r[d], or empty if the instance allows no rejection
     arcs: Indices  # (usable arcs,) the arcs that the demand may cross
     crossings: Indices  # (layers, usable arcs) x[d]
-    steps: list[_Step]
+    steps: list[_Step]  # z[d], with an item for each position and each layer from which it can step up
 
 
 class LayeredFormulation(Formulation):
@@ -351,7 +353,7 @@ class LayeredFormulation(Formulation):
                 values[flow.rejected] = 1
             else:
                 self._write_route(flow, route, values)
-        peak_instances = check(self.instance, start).counts
+        peak_instances = check(self.instance, start).counts  # by the solution checker, for each node id and function id
         for (node, function), count in peak_instances.items():
             values[self.peaks[tables.node[node], tables.function[function]]] = count
             values[self.activated[tables.node[node]]] = 1

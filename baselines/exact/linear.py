@@ -43,12 +43,12 @@ class Matrices(NamedTuple):
     """
 
     cost: Values  # (variables,)
-    offset: float
+    offset: float  # the objective's constant term
     upper: Values  # (variables,)
     matrix: csr_array  # (rows, variables)
     row_lower: Values  # (rows,)
     row_upper: Values  # (rows,)
-    integer: NDArray[np.bool_]  # (variables,)
+    integer: NDArray[np.bool_]  # (variables,) true for an integer variable, and false for a continuous one
 
     def program(self) -> Program:
         """Return the LP relaxation, without the objective's offset."""

@@ -6,7 +6,8 @@ column generation. `mixed_bound` returns only a lower bound on a mixed-integer p
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
 
 A `Program` is the arrays of a linear program. `Matrices` also marks the integer variables, and has the objective's
-constant `offset`. `Controls` is the solver's settings. Deadlines are by `time.time()`.
+constant `offset`. `Controls` is the solver's settings. Deadlines are by `time.time()`. A `Listener` is a pair of
+callbacks, for solutions and for lower bounds. An `Outcome` is a status, with the variables' values if it is "optimal".
 """
 
 import os
@@ -102,7 +103,9 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
 
 def relaxation(model: Matrices, controls: Controls) -> float | None:
     """Return the optimum of the LP relaxation, by HiGHS: `inf` if it is infeasible, `None` if it was not solved."""
-    if reason := beyond_float_range(model):  # the message below follows the words "METHOD cannot honour"
+    # `reason` says which of the model's numbers are too extreme for HiGHS. The user sees the message after the method's
+    # name and the words "cannot honour".
+    if reason := beyond_float_range(model):
         raise Unsupported(f"these magnitudes in a relaxation: {reason}")
     program, cost_unit = _rescaled(model)
     proto = _model_proto(program, integer=np.zeros(len(model.cost), bool))
@@ -261,7 +264,7 @@ def _solve(proto: Any, controls: Controls, hints: Any = None, on_solution: Calla
 def _call_solver(
     proto: Any, solver_type: int, parameters: Any, hints: Any, solution_callback: Callable[[Any], Any] | None = None
 ) -> Any:
-    """Call MathOpt, with no message callback and no interrupter."""
+    """Call MathOpt. The two arguments that are `None` are its message callback and its interrupter."""
     events = callback_pb2.CallbackRegistrationProto()
     if solution_callback is not None:
         events.request_registration.append(callback_pb2.CALLBACK_EVENT_MIP_SOLUTION)

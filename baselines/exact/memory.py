@@ -35,9 +35,10 @@ def needed_bytes(nonzeros: float, controls: Controls | None) -> float:
 
 
 def require_memory(nonzeros: float, controls: Controls | None) -> None:
-    """Raise `Unsupported` if the model would not fit. The caller puts "METHOD cannot honour" before the message.
+    """Raise `Unsupported` if the model would not fit.
 
-    The message recommends the methods `auto` and `search`, which can solve an instance without such a model.
+    The user sees the message after the method's name and the words "cannot honour". It recommends the methods `auto`
+    and `search`, which can solve an instance without such a model.
     """
     needed = needed_bytes(nonzeros, controls)
     available = available_bytes()

@@ -2,6 +2,9 @@
 
 OR-Tools has a writer, but it keeps six significant digits, which can change a model's optimum. This one writes every
 number so that it reads back exactly.
+
+A model, of type `Matrices`, is: minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper` and
+`0 <= x <= upper`. Its mask `integer` marks the integer variables.
 """
 
 from collections.abc import Iterator

@@ -4,8 +4,9 @@ Beyond these limits the solvers crash, or give false proofs. The limits come fro
 search, on tiny instances with very large and very small numbers. In our models only the variables that count the
 instances of a network function can be large, so the messages speak of instances.
 
-The user sees the message of an `Unsupported` error after "METHOD cannot honour". The "search" that it recommends is the
-local search method, which needs no solver.
+A model's `upper` and `cost` have each variable's upper bound and cost. The user sees the message of an `Unsupported`
+error after the method's name and the words "cannot honour". The "search" that it recommends is the local search
+method, which needs no solver.
 """
 
 import numpy as np

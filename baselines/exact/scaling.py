@@ -26,8 +26,8 @@ _MOST_DIGITS = 10  # significant digits of a row's largest coefficient that are 
 class Scaled(NamedTuple):
     """Integer rows with `matrix @ x <= factor * (real_matrix @ x) + excess` for every x within its bounds."""
 
-    matrix: csr_array  # (rows, variables)
-    factor: Values  # (rows,)
+    matrix: csr_array  # (rows, variables) the integer coefficients
+    factor: Values  # (rows,) what each row was multiplied by before it was rounded
     excess: Values  # (rows,) the most that a row can gain from nearly whole coefficients that were rounded up
 
 

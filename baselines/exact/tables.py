@@ -39,14 +39,14 @@ class Tables:
 
         # (nodes,)
         self.slots = float_array(node.slots for node in nodes)  # the most function instances on the node
-        self.cpu = float_array(node.cpu for node in nodes)
+        self.cpu = float_array(node.cpu for node in nodes)  # the node's processing capacity
         self.activation_cost = float_array(node.activation_cost for node in nodes)  # paid if it runs any function
 
-        # (arcs,) An arc runs from its tail to its head, and its latency includes the delay of its tail node.
+        # (arcs,) An arc runs from its tail to its head, and its latency includes its tail node's forwarding delay.
         self.tail = np.array([self.node[arc.source] for arc in arcs], dtype=np.int64)
         self.head = np.array([self.node[arc.target] for arc in arcs], dtype=np.int64)
-        self.arc_ends = list(zip(self.tail.tolist(), self.head.tolist(), strict=True))
-        self.capacity = float_array(arc.capacity for arc in arcs)
+        self.arc_ends = list(zip(self.tail.tolist(), self.head.tolist(), strict=True))  # (tail, head) pairs
+        self.capacity = float_array(arc.capacity for arc in arcs)  # the most rate on the arc
         self.latency = float_array(arc.latency + nodes[self.node[arc.source]].delay for arc in arcs)
 
         # (functions,)
@@ -64,7 +64,7 @@ class Tables:
         self.delay = float_array(function.delay_on(node) for node, function in pairs).reshape(shape)
 
         self._graph = csr_array((self.latency, (self.tail, self.head)), shape=(len(nodes), len(nodes)))
-        self._least_latencies: dict[tuple[int, bool], Values] = {}
+        self._least_latencies: dict[tuple[int, bool], Values] = {}  # the cache of `least_latency`
 
     def least_latency(self, node: int, *, towards: bool) -> Values:
         """Return the least latency from `node` to each node or, with `towards`, from each node to `node`."""

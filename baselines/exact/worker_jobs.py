@@ -1,7 +1,7 @@
 """The jobs that an exact method runs in the worker process: solve a formulation, relax it, or write it out.
 
 Solvers run in a child process, the worker, so that they can be stopped at any time. A job returns nothing. It passes
-each result to a callback as soon as it has it, and `run_job` collects those in the main process.
+each result to a callback as soon as it has it, which sends it to the main process.
 
 A formulation is an integer program with a translation to and from routes, which `builder` makes. It is *exact* unless
 it is restricted, say to some of the paths, in which case its bounds do not hold for the instance. `controls` has the
@@ -44,6 +44,7 @@ def solve(
     formulation = build(instance, builder, controls, callback)
     hint = {} if start is None else formulation.hint(start)  # the variables' values in that solution
     on_values = SolutionReporter(formulation, start, callback).try_values
+    # `optimise` solves the model. It passes each better solution to `on_values`, and each better bound to `on_bound`.
     if formulation.is_exact:
         optimise(formulation.model, hint, controls, on_values, on_bound=callback)
     else:

@@ -9,7 +9,9 @@ the best host, since it can serve other blocks too. Two such blocks with differe
 of these points is a lower bound on the function instances needed. A function instance is one running copy on a node.
 
 A use is one position of one demand's chain, and a host is the node that runs its function. `demands.function` and
-`demands.demand_of_use` have an item for each use. `tables.allowed` and `tables.install_cost` are (nodes, functions).
+`demands.demand_of_use` have an item for each use. `tables.allowed`, whether a node may run a function, and
+`tables.install_cost` are (nodes, functions). `tables.arc_ends` has each arc's two nodes, and `tables.arc` is keyed by
+the pairs of their ids.
 """
 
 from typing import NamedTuple, cast

@@ -21,7 +21,7 @@ def collapsed(instance: Instance) -> Instance:
     """Return the instance with only the chain's first function, which costs as much as the whole chain did.
 
     Raise `Unsupported` if the demands or the functions differ, since collapsing could then lose the optimum. The user
-    sees its message after the words "METHOD cannot honour".
+    sees its message after the method's name and the words "cannot honour".
     """
     if not instance.demands:
         return instance
@@ -46,11 +46,15 @@ def collapsed(instance: Instance) -> Instance:
 
 
 class Collapsed(Formulation):
-    """Builds another formulation for the collapsed instance, and translates its routes to and from the whole chains."""
+    """Builds another formulation for the collapsed instance, and translates its routes to and from the whole chains.
+
+    A formulation is an integer program, its `model`. Its `routes` turns the variables' values into routes, and its
+    `hint` turns a solution into values for the solver to start from. `builder` makes the other formulation.
+    """
 
     def __init__(self, instance: Instance, controls: Controls, builder: FormulationBuilder) -> None:
         super().__init__(instance)
-        self.inner = builder(collapsed(instance), controls)
+        self.inner = builder(collapsed(instance), controls)  # `controls` is the solver's settings
         self.model = self.inner.model
         self.is_exact = self.inner.is_exact  # whether the model's bounds hold for the instance
         self.facts = self.inner.facts  # statistics of the model, for the user

@@ -42,7 +42,8 @@ from ..exact.linear import LinearModel, Values
 from .articulation import Blocks, analyse_blocks, fixing_keeps_an_optimum
 from .simple_paths import RouteArrays, SimplePathFormulation
 
-# The bin-packing bounds of all functions share the paper's time limit, or this share of the time left if that is less.
+# With `bin_packing`, a bin-packing problem is solved for each function. Together they get the paper's time limit of
+# `_PACKING_SECONDS`, or `_PACKING_SHARE` of the time left if that is less.
 _PACKING_SECONDS = 10.0
 _PACKING_SHARE = 0.1
 
@@ -77,7 +78,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         blocks = None if options.articulation == "none" else analyse_blocks(tables, demands)
         may_serve = tables.allowed.T[demands.function]  # (uses, nodes)
         if blocks is not None:
-            may_serve &= blocks.may_serve
+            may_serve &= blocks.may_serve  # confines a demand to the block that holds both its ends, if one does
         if not instance.rules.host_at_source:
             may_serve[np.arange(demands.num_uses), demands.source[demands.demand_of_use]] = False
 
@@ -91,7 +92,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         model.add(needs_instance, self.opened.T[demands.function], -1)
         self._limit_instance_load(options.vi1)
 
-        self.is_fixed_open = np.zeros(cost.shape, bool)  # (nodes, functions)
+        self.is_fixed_open = np.zeros(cost.shape, bool)  # (nodes, functions) where y is forced to be 1
         self.least_instances = np.zeros(num_functions)  # (functions,) the right side of (17)
         if options.bin_packing:
             self.least_instances = np.array([self._packing_bound(f, controls) for f in range(num_functions)])
@@ -173,6 +174,7 @@ class ConsolidationFormulation(SimplePathFormulation):
         `blocks.points[i, f]` is true if node i is the only articulation point of a block that must run function f.
         """
         self.least_instances = np.maximum(self.least_instances, blocks.points.sum(axis=0))
+        # `facts` is the statistics of the model that the user sees.
         self.facts["articulation_points"] = int(blocks.points.any(axis=1).sum())
         if fix:
             self.is_fixed_open = blocks.points & self.tables.allowed
@@ -186,7 +188,10 @@ class ConsolidationFormulation(SimplePathFormulation):
         return np.asarray(values[self.served] > 0.5)
 
     def placement_values(self, routes: RouteArrays) -> Values:
-        """Return a value for every variable: those of y and z for these routes, and 0 for the rest."""
+        """Return a value for every variable: those of y and z for these routes, and 0 for the rest.
+
+        `routes.host` has the node that serves each use.
+        """
         values = np.zeros(self.model.variable_count)
         values[self.served[np.arange(self.demands.num_uses), routes.host]] = 1
         values[self.opened[routes.host, self.demands.function]] = 1

@@ -1,7 +1,8 @@
 """An instance's demands as NumPy arrays, from which the published formulations are built.
 
-A use is one position of one demand's chain. Uses are numbered demand by demand, in the order of each chain. The papers
-index their variables by demand and function instead, which fails for a chain that repeats a function.
+A demand's chain lists the network functions that it must pass, and a use is one position of one demand's chain. Uses
+are numbered demand by demand, in the order of each chain. The formulations' papers index their variables by demand and
+function instead, which fails for a chain that repeats a function.
 """
 
 from itertools import combinations
@@ -14,7 +15,7 @@ from ..exact.tables import Tables, float_array
 
 
 class DemandArrays:
-    """The demands of one instance, with nodes and functions numbered as in `tables`."""
+    """The demands of one instance, with the indices that `tables.node` and `tables.function` give to ids."""
 
     def __init__(self, instance: Instance, tables: Tables) -> None:
         demands = instance.demands
@@ -24,7 +25,7 @@ class DemandArrays:
         self.rate = float_array(demand.rate for demand in demands)
         self.max_latency = float_array(demand.max_latency for demand in demands)  # `inf` where there is no limit
         self.chain_length = np.array([len(demand.chain) for demand in demands], np.int64)
-        self.first_use = np.cumsum(self.chain_length) - self.chain_length
+        self.first_use = np.cumsum(self.chain_length) - self.chain_length  # the index of the demand's first use
         # Whether the functions must run in the order listed. Otherwise any order, or a partial order, is allowed.
         self.has_total_order = np.array([demand.order == "total" or len(demand.chain) < 2 for demand in demands], bool)
 

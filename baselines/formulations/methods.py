@@ -1,14 +1,15 @@
 """The entry points of the four published formulations: `split-path`, `placement-routing`, `path`, `precedence-flow`.
 
 Each checks its options, refuses an instance with a rule (a limit, cost or kind of route) that its paper does not model,
-and has `run_exact` solve it. `run_exact` takes an estimate of the nonzeros, to refuse a model too large for memory.
-All four take these options:
+and has `run_exact` solve it. `run_exact` takes a builder, which makes the model, and an estimate of its nonzeros, to
+refuse a model too large for memory. Its last argument is the default solver. All four methods take these options:
 
     start       a solution to begin from, its file, or a method to run first
     back_end    the solver: "cp-sat", "scip" or "highs". By default HiGHS solves `split-path`, and CP-SAT the others
     relaxation  if true, solve only the LP relaxation
     mps         a file to write the model to in MPS format, in place of solving it
 
+`checked(kind, value, name)` validates an option. A `Flag` is true or false, and a `Size` a whole number of at least 1.
 The first line of a method's docstring is its description in `vnfgym list methods`.
 """
 
@@ -103,7 +104,10 @@ def path(
     relaxation: bool = False,
     mps: PathLike | None = None,
 ) -> Solution:
-    """The path formulation of Mouaci et al. It is exact only if no demand has more than `max_paths` paths."""
+    """The path formulation of Mouaci et al. It is exact only if no demand has more than `max_paths` paths.
+
+    Each demand chooses among its `max_paths` shortest simple paths that are within its latency limit.
+    """
     builder = partial(PathChoice, max_paths=checked(Size, max_paths, "max_paths"))
     require_modelled(instance, "path")
     options = Options(start, back_end, relaxation, mps)

@@ -41,7 +41,7 @@ class Paths(NamedTuple):
 def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
     """Return up to `max_paths` paths per demand. Raise `Unsupported` once a model of them would not fit in memory."""
     tables = Tables(instance)  # the network as arrays: arc a runs from node `tail[a]` to node `head[a]`
-    demands = DemandArrays(instance, tables)
+    demands = DemandArrays(instance, tables)  # node indices and latency limits, with `inf` for no limit
     search = _PathSearch(tables)
     lists = []
     is_complete = True
@@ -49,7 +49,8 @@ def list_paths(instance: Instance, max_paths: int, controls: Controls) -> Paths:
     for source, target, max_latency in zip(
         demands.source.tolist(), demands.target.tolist(), demands.max_latency.tolist(), strict=True
     ):
-        # Asking for one path more shows whether the list is cut short. The solution checker allows the tiny tolerance.
+        # Asking for one path more shows whether the list is cut short. TOLERANCE_FACTOR is just above 1, and is how far
+        # a valid solution may exceed a limit.
         paths = search.shortest(source, target, max_latency * TOLERANCE_FACTOR, max_paths + 1)
         if paths.shape[0] > max_paths:
             is_complete = False
@@ -67,8 +68,8 @@ class _PartialPaths(NamedTuple):
     """A set of simple paths from one source."""
 
     end: Indices  # (paths,) the last node
-    length: Values  # (paths,)
-    latency: Values  # (paths,)
+    length: Values  # (paths,) the latency plus the tiny amount for each hop, by which paths are ranked
+    latency: Values  # (paths,) the latency alone, which the demand's limit applies to
     # (paths, nodes) The node before each node on the path, or -1 for a node off it. The source is its own predecessor.
     predecessor: NDArray[np.int16]
 

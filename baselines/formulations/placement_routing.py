@@ -40,8 +40,9 @@ class PlacementRouting(ConsolidationFormulation):
     def __init__(self, instance: Instance, controls: Controls, options: Strengthening) -> None:
         super().__init__(instance, controls, options)  # `options` chooses the optional valid inequalities
         each_demand = np.arange(len(self.demands))
-        self.flows = self.new_flows("x", each_demand)
-        # (11). The base class allows a demand several flows in a row. Here its only flow is the first and the last.
+        self.flows = self.new_flows("x", each_demand)  # one flow for each demand, as variables named x
+        # (11). The arguments say which flow starts at each demand's source, and which ends at its target. Here both
+        # are the demand's only flow.
         self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.limit_link_load()  # (6)
         self.host_only_on_the_path(self.served, at_source=True)  # (12)
@@ -75,8 +76,8 @@ class PlacementRouting(ConsolidationFormulation):
     def hint(self, start: Solution) -> dict[int, float]:
         """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
         routes = self.route_arrays(start)
-        values = self.placement_values(routes)  # with the base class's variables filled in
-        values[self.flows.crossings] = routes.crossed
+        values = self.placement_values(routes)  # with z and the function instances filled in, and 0 elsewhere
+        values[self.flows.crossings] = routes.crossed  # (demands, arcs) whether the demand's path has the arc
         # A node's index in the path serves as its label.
         values[self.node_labels] = np.maximum(0, routes.index_in_path)  # a node off the path has the index -1
         values[self.use_labels] = routes.stage[self.ordered_uses]  # the index in the path of the node that serves it

@@ -32,7 +32,9 @@ empty constraints. Both return arrays of indices. `model.add(rows, variables, co
 and adds a term to each row. Limits are multiplied by `TOLERANCE_FACTOR`, the tiny excess that the checker allows.
 
 `demands` and `tables` have the problem as arrays. `demands.function` and `demands.demand_of_use` have an item for each
-use, and `demands.conflicts` and `demands.precedences` list pairs of uses.
+use, and `demands.conflicts` and `demands.precedences` list pairs of uses. `tables.allowed[u, f]` says whether node u
+may run function f, and `tables.max_per_node[f]` is the most instances of f on a node. An arc runs from its `tail` to
+its `head`.
 """
 
 import numpy as np
@@ -131,7 +133,7 @@ class PrecedenceFormulation(SimplePathFormulation):
         values[self.activated[routes.host]] = 1
         # A use's `stage` is the index of its host in the path. A node off the path has the index -1.
         values[self.done] = routes.index_in_path[demands.demand_of_use] >= routes.stage[:, None]
-        instance_counts = check(self.instance, start).counts
+        instance_counts = check(self.instance, start).counts  # the solution checker's z, by node id and function id
         for (node, function), count in instance_counts.items():
             values[self.counts[tables.node[node], tables.function[function]]] = count
         return values
@@ -146,6 +148,7 @@ class PrecedenceFlow(PrecedenceFormulation):
     def __init__(self, instance: Instance, _: Controls) -> None:
         super().__init__(instance)
         each_demand = np.arange(len(self.demands))
+        # Each demand has one flow, which both starts at its source and ends at its target.
         self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.forbid_revisits()
         latency = self.model.rows(len(self.demands), 1, upper=self.demands.max_latency[:, None] * TOLERANCE_FACTOR)
@@ -163,6 +166,7 @@ class PathChoice(PrecedenceFormulation):
     """
 
     def __init__(self, instance: Instance, controls: Controls, max_paths: int) -> None:
+        # `paths.demand` has each path's demand, and `paths.arcs` is the sparse (paths, arcs) incidence matrix.
         self.paths = list_paths(instance, max_paths, controls)
         super().__init__(instance)
         model, paths = self.model, self.paths

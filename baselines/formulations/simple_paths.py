@@ -35,7 +35,7 @@ class RouteArrays(NamedTuple):
     """The routes of a solution as arrays."""
 
     index_in_path: Indices  # (demands, nodes) the node's index in the demand's path, or -1 if it is off the path
-    crossed: NDArray[np.bool_]  # (demands, arcs)
+    crossed: NDArray[np.bool_]  # (demands, arcs) whether the demand's path has the arc
     host: Indices  # (uses,) the node that serves the use
     stage: Indices  # (uses,) that node's index in the demand's path
 
@@ -46,8 +46,8 @@ class SimplePathFormulation(Formulation):
     flows: Flows
 
     def __init__(self, instance: Instance) -> None:
-        super().__init__(instance)
-        self.demands = DemandArrays(instance, self.tables)
+        super().__init__(instance)  # sets `tables`, the network as arrays, and an empty `model`
+        self.demands = DemandArrays(instance, self.tables)  # arrays with an item for each demand, or for each use
         self.num_nodes = len(instance.nodes)
 
     def new_flows(self, name: str, demand: Indices) -> Flows:
@@ -73,7 +73,10 @@ class SimplePathFormulation(Formulation):
         return balance
 
     def limit_link_load(self) -> None:
-        """Add: the rates of the flows that cross an arc sum to at most its capacity, with the checker's tolerance."""
+        """Add: the rates of the flows that cross an arc sum to at most its capacity.
+
+        TOLERANCE_FACTOR is just above 1, and is how far a valid solution may exceed a limit.
+        """
         load = self.model.rows(len(self.tables.tail), upper=self.tables.capacity * TOLERANCE_FACTOR)
         self.model.add(load, self.flows.crossings, self.demands.rate[self.flows.demand, None])
 

@@ -16,7 +16,7 @@ A demand with n functions has the legs 0 to n. A use is one position of one dema
 
 Here w[k, -1] and w[k, n] are constants, which are 1 only on the source and only on the target. In an ordered chain,
 leg s ends where the s-th use is served, so w is z itself. In an unordered chain w is a variable of its own, and on each
-node as many of the demand's legs end as it has uses served there. Partly ordered chains are refused before this.
+node as many of the demand's legs end as it has uses served there. The method refuses partly ordered chains.
 
 In the code, x is `flows.crossings`, w is `leg_ends` and z is `served`. Each is an array of the indices of variables.
 `model.rows(*shape)` adds empty constraints and returns their indices, and `model.add(rows, variables, coefficients)`
@@ -74,11 +74,12 @@ class SplitPath(ConsolidationFormulation):
         """Return the value of each variable in the valid solution `start`, for the solver to begin from."""
         demand_of_use = self.demands.demand_of_use
         routes = self.route_arrays(start)  # a use's `host` is the node that serves it, at index `stage` of the path
-        values = self.placement_values(routes)  # with the base class's variables filled in
+        values = self.placement_values(routes)  # with z and the function instances filled in, and 0 elsewhere
         uses_in_path_order = np.lexsort((routes.stage, demand_of_use))  # by demand, and within it by stage
         values[self.leg_ends[np.arange(self.demands.num_uses), routes.host[uses_in_path_order]]] = 1
 
-        # An arc is on leg s if s of the demand's functions have run at or before its tail.
+        # An arc is on leg s if s of the demand's functions have run at or before its tail, the node that it leaves.
+        # `index_in_path` is (demands, nodes), and `crossed` is the (demands, arcs) mask of the arcs on each path.
         has_run_by_tail = routes.stage[:, None] <= routes.index_in_path[demand_of_use][:, self.tables.tail]
         leg = np.zeros(routes.crossed.shape, np.int64)  # (demands, arcs)
         np.add.at(leg, demand_of_use, has_run_by_tail)

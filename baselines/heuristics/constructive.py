@@ -57,13 +57,14 @@ def amortised(
     """
     share = checked(Share, share, "share")  # from 0 to 1
     activation = checked(Amount, activation, "activation")  # at least 0
+    # `install` weighs the charge for adding a copy, and `share` the charge for using a part of a copy's capacity.
     pricing = Pricing(install=1 - share, share=share, activation=activation)
     return _construct(instance, budget, Strategy(pricing), order)
 
 
 def _construct(instance: Instance, budget: Budget, strategy: Strategy, order: DemandOrder) -> Solution:
     order = checked(DemandOrder, order, "order")
-    construction = GreedyConstruction(instance)
+    construction = GreedyConstruction(instance)  # the loop over the demands; its `engine` holds the decisions
     construction.run(strategy, stop=lambda: budget.spent, order=order, seed=budget.seed)  # the seed of a random order
     solution = solution_of_pass(construction.engine, budget)  # the routes, or else the reason why there are none
     if instance.online:  # demands arrive over time; tell the evaluation that none was looked at before it arrived

@@ -12,7 +12,8 @@ from vnfgym.problem.reasons import no_route_left, with_reason
 
 def solution_of_pass(engine: Engine, budget: Budget) -> Solution:
     """Return the engine's routes or, after a dead end, the status `unknown` with a reason that names the demand."""
-    num_dropped = engine.state.header["dropped"][0]  # an engine holds a batch of instances, here of just one
+    # An engine holds a batch of instances, and `header` has the counters of each. Here the only instance has index 0.
+    num_dropped = engine.state.header["dropped"][0]
     if num_dropped == 0:
         return engine.solution()
     # A pass that runs out of time drops the remaining demands too, and then no demand is to blame. The reason is left

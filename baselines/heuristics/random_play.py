@@ -14,5 +14,5 @@ def random_play(instance: Instance, budget: Budget, *, env: str = "Place-v0", **
     the outcome of one episode.
     """
     environment = make_env(env, instance, options)  # its observations are sized for this instance
-    agent = random_choice(budget.seed)
+    agent = random_choice(budget.seed)  # a function from an observation to an action
     return play(environment, instance, agent, budget)

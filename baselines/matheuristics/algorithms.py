@@ -55,7 +55,7 @@ def run(
     log: list[dict[str, Any]] = []
 
     def report_model(facts: Any) -> None:
-        """Pass on the size of SP, but mark it as not exact, so that the main process claims no bound."""
+        """Pass on the size of SP. "exact" is set to false, which tells the main process to claim no lower bound."""
         callback({"model": {**facts["model"], "exact": False}})
 
     def report_solve(entry: dict[str, Any]) -> None:
@@ -65,6 +65,7 @@ def run(
     # `Collapsed` builds SP, its `inner`, for chains of one function, and translates its routes back to whole chains.
     # `bin_packing` adds a lower bound on the number of sites, from packing the demands' rates into the sites.
     builder = partial(Collapsed, builder=partial(SplitPath, options=Strengthening(bin_packing=True)))
+    # `build` calls the builder, and passes the model's size to `report_model`.
     formulation = cast(Collapsed, build(instance, builder, controls, report_model))
     split_path = cast(SplitPath, formulation.inner)
     # This turns the variables' values into routes, and sends them on if they are valid and the best so far.
@@ -74,7 +75,7 @@ def run(
         variants_left = len(params.variants) - index
         deadline = time.time() + (controls.deadline - time.time()) / variants_left
         heuristic = Matheuristic(split_path, params, controls._replace(deadline=deadline), on_solution, report_solve)
-        if start is not None:  # its hint maps every variable's index to its value, in order
+        if start is not None:  # `hint` maps every variable's index, in order, to its value in that solution
             values: Values | None = np.array(list(formulation.hint(start).values()))
         elif construction == "afr":
             values = heuristic.all_open()
@@ -99,7 +100,7 @@ class Matheuristic:
         on_solve: Callable[[dict[str, Any]], None],
     ) -> None:
         self.split_path = split_path
-        self.controls = controls
+        self.controls = controls  # the solver's settings, with the deadline of this variant
         self.on_solution = on_solution
         self.on_solve = on_solve
         self.seconds_per_solve = params.call_share * (controls.deadline - time.time())  # a share of the variant's time
@@ -119,6 +120,7 @@ class Matheuristic:
 
         Every site is open, and at first no demand is served. Each round must serve more demands, or AFR fails.
         """
+        # This is SP-MD, and the indices of its variables that say whether each demand is unserved.
         model, unserved = max_served_model(self.split_path, self.max_sites)
         values = self._serving_none(model, unserved, self.max_sites)
         num_unserved = float(len(unserved))

@@ -19,7 +19,8 @@ the integer program again and again, each time near the current solution. The op
 
 A variant is a pair such as ("afr", "l"). `afr-dfr` runs two, which share the time limit, by default 600 seconds.
 
-This module checks the options. The algorithms are in `algorithms.py`, and run in the solvers' worker process.
+This module checks the options: a `Size` is a whole number of at least 1, and a `Positive` a number above 0. The
+algorithms are in `algorithms.py`. `run_job` runs them in a child process, the worker, and returns their best solution.
 """
 
 from vnfgym.methods import Budget, Method
@@ -62,8 +63,9 @@ def _matheuristic(description: str, *variants: Variant) -> Method:
             raise InputError(f"call_share: expected a number of at most 1, got {call_share}")
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
         controls = controls_of(budget, back_end, default="cp-sat")  # the solver's settings
-        # The algorithms solve the formulation `split-path`, with each chain collapsed to one function. So refuse an
-        # instance that it cannot model, that cannot be collapsed, or whose model would not fit in memory.
+        # The algorithms solve the integer program of the method `split-path`, in which `collapsed` lets one function
+        # stand for each demand's whole chain. These lines refuse an instance that the program cannot model, whose
+        # chains or functions differ too much to be collapsed, or whose program would not fit in memory.
         require_modelled(instance, "split-path")
         require_memory(consolidation_nonzeros(collapsed(instance)), controls)
         if not instance.demands:

@@ -20,8 +20,8 @@ class MatheuristicParams(NamedTuple):
     variants: tuple[Variant, ...]
     """The variants to run, one after another."""
     site_changes: int | None
-    """The most sites that one solve may open or close. The default is a tenth of the nodes."""
+    """The most sites that one solve may open or close. `None` stands for a tenth of the nodes."""
     assignment_changes: int | None
-    """The most demand-to-site variables that one solve may change. The default is half the number of demands."""
+    """The most demand-to-site variables that one solve may change. `None` stands for half the number of demands."""
     call_share: float
     """The time limit of one solve, as a share of its variant's time."""

@@ -58,15 +58,15 @@ class Reservation(NamedTuple):
     """What a served request takes until it departs. A resource may be listed several times."""
 
     demand: Demand
-    resources: Indices  # (uses,)
-    amounts: Values  # (uses,)
+    resources: Indices  # (uses,) a use is one time that the route takes something from a resource
+    amounts: Values  # (uses,) the rate or cpu that each use takes
 
 
 class _Costs(NamedTuple):
     """The objective's coefficients for one request."""
 
-    crossing: Values  # (arcs,)
-    hosting: Values  # (positions, nodes)
+    crossing: Values  # (arcs,) the cost of crossing each arc once
+    hosting: Values  # (positions, nodes) the cost of running each position of the chain on each node
 
 
 class _Tour(NamedTuple):
@@ -76,7 +76,7 @@ class _Tour(NamedTuple):
     rejected: Indices  # (1,), or (0,) if the instance allows no rejection
     crossings: Indices  # (subpaths, arcs)
     hosts: list[Indices]  # for each position, the nodes that may run it
-    leave: list[Indices]  # for each position, the variable of each of those nodes
+    leave: list[Indices]  # for each position, the variable `leave` of each of those nodes
 
 
 class _Uses(NamedTuple):
@@ -146,7 +146,7 @@ class PathTourModel:
 
     def _shares_taken(self, demand: Demand, functions: list[int], available: Values) -> _Costs:
         """Return the share of the available amount that crossing each arc takes, and running each position."""
-        # `inverse` is 0 for an amount of 0, so a full resource is free. Its capacity row keeps tours off it.
+        # `inverse` is 1 / amount, but 0 for 0. So a full resource is free, and its capacity row keeps tours off it.
         rate_shares = demand.rate * inverse(available)
         cpu_shares = np.outer(self._tables.cpu_per_rate[functions], rate_shares[self._cpu_resources])
         return _Costs(rate_shares[self._arc_resources], cpu_shares)
@@ -196,6 +196,7 @@ class PathTourModel:
 
         tour = _Tour(demand, rejected, crossings, hosts=[], leave=[])
         for position, function in enumerate(demand.chain):
+            # `allowed` is (nodes, functions), and says where each function may run.
             is_allowed = tables.allowed[:, tables.function[function]].copy()
             is_allowed[source] &= self._instance.rules.host_at_source  # an instance may forbid functions on the source
             hosts = np.flatnonzero(is_allowed)

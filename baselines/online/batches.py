@@ -6,6 +6,9 @@ batch a route, or rejects it, on the capacity that earlier requests have left. A
 The loop runs in a worker process, which may be ended at any time, so it reports what it has decided as it goes. Its
 `callback` sends the main process a `Solution`, a float that is a lower bound, or a dict of entries for the answer's
 `meta`. `controls` has the solver's settings, such as its deadline.
+
+`optimise` solves a model, here with an empty `hint`, which means no solution to start from. It returns the variables'
+`values` in its best solution, that solution's `objective`, and a lower `bound`.
 """
 
 import time
@@ -22,7 +25,8 @@ from ..exact.worker_jobs import ResultCallback
 from .augmented import Minimised, PathTourModel, Reservation
 
 _SECONDS_BETWEEN_REPORTS = 0.25
-_MOST_EQUAL_SHARES = 2  # a batch may take this times the remaining time, divided by the number of batches left
+# An equal share is the remaining time divided by the number of batches left. A batch may take this many such shares.
+_MOST_EQUAL_SHARES = 2
 # A batch counts as solved to optimality if its objective is within these of its bound.
 _RELATIVE_GAP = 1e-6
 _ABSOLUTE_GAP = 1e-9
@@ -50,12 +54,13 @@ def serve_batches(
         if num_undecided == 0 or may_reject:
             callback(Solution(routes=routes))
         seconds = round(time.perf_counter() - started, 6)
+        # "unproven" counts the requests whose decision is not proven to be the best for their batch.
         callback({"routing_seconds": seconds, "unproven": num_unproven + num_undecided})
 
     for first in range(0, len(requests), batch_size):
         batch = requests[first : first + batch_size]
         reservations = [held for held in reservations if held.demand.departure > batch[0].arrival]
-        tours = PathTourModel(instance, tables, batch, reservations, minimise)
+        tours = PathTourModel(instance, tables, batch, reservations, minimise)  # the batch's integer program
         share_of_time_left = _time_share(batch_size, num_undecided=len(requests) - first)
         deadline = partial_deadline(share_of_time_left, controls.deadline)
         batch_controls = controls._replace(deadline=deadline)

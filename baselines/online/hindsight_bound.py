@@ -9,7 +9,8 @@ takes its shortest walk through its chain of functions, or is rejected if that c
 is a lower bound, and subgradient ascent raises it. It leaves out the costs of function instances and of activating
 nodes, and the rules that concern one request alone, such as a latency limit.
 
-A *request* is a demand that arrives and later departs. The `Timeline` has the moments, and each request's span of them.
+A *request* is a demand that arrives and later departs. Its *stay* is the moments between, and the `Timeline` has the
+moments and each request's `spans`: the index of its first moment, and of the one after its last.
 """
 
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ from .timeline import Timeline
 _FIRST_STEP = 0.05
 _AVERAGED_SUBGRADIENTS = 5  # more gives a steadier direction
 _PATIENCE = 10  # the steps without a gain after which the steps shorten
-_ROUNDING_MARGIN = 1e-10  # relative; both sums are moved by this, so that rounding cannot make the bound too high
+_ROUNDING_MARGIN = 1e-10  # each sum in the formula is moved by this share, so that rounding cannot overstate the bound
 
 
 def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
@@ -37,14 +38,16 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
     num_moments = len(timeline.moments)
     is_limited = np.isfinite(timeline.limits)
     limits = np.where(is_limited, timeline.limits, 0)  # a resource with no limit keeps the price 0
-    # `timeline.encoded` is the instance as arrays. `timeline.problem` has a leading batch axis of 1, for compiled code.
+    # `timeline.encoded` is the instance as arrays. `timeline.problem` is the same for compiled code, which takes a
+    # batch of instances: its arrays have a leading axis of length 1, hence the index 0 below.
     # Walks are found in a layered graph, which has a copy of the network for each stage of a chain.
     graph = new_layered_graph(timeline.problem)
-    base_prices = no_prices(timeline.encoded)  # all 0, so that function instances are free
+    base_prices = no_prices(timeline.encoded)  # prices that do not vary with time; all 0, since only moments are priced
     # A chain may let its functions run in several orders. If there are very many, the graph has only some, and
     # `every_order` is false. The shortest walk is then no lower bound, so the request is left out and counts as 0.
     counted = np.flatnonzero(timeline.problem.demands["every_order"][0])
-    # The requests of a group share one shortest-path search. Here each pays for its own moments, so each is alone.
+    # Requests with equal keys would form a group, and share one shortest-path search. Here each pays for its own
+    # moments, so each has a key of its own.
     groups = groups_of(counted, keys=counted)
 
     def lagrangian(prices: FloatArray) -> tuple[float, FloatArray]:
@@ -63,6 +66,7 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
         return bound, (loads - limits).ravel()
 
     first_step = _FIRST_STEP * timeline.worth_per_rate / timeline.mean_stay
+    # (moments * resources,) each price's own step size. A step of 0 keeps a price as it is.
     first_steps = np.tile(np.where(is_limited, first_step, 0.0), num_moments)
     params = AscentParams(first_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
     first_prices = np.zeros(len(first_steps))

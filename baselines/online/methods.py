@@ -9,8 +9,8 @@ A route is a walk together with the nodes that run the request's chain of networ
 route is priced, and a threshold. A request is rejected unless its route's price is below the threshold times the cost
 of rejecting it.
 
-`checked(kind, value, name)` validates an option. An `Amount` is a number of at least 0, and a `Size` a whole number of
-at least 1.
+`checked(kind, value, name)` validates an option. An `Amount` is a number of at least 0, a `Positive` one above 0, and a
+`Size` a whole number of at least 1.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,8 @@ from .hindsight_bound import hindsight_bounds
 from .negotiation import Negotiation, can_negotiate
 from .timeline import Timeline
 
-_SERVE_BATCHES = f"{__package__}.batches:serve_batches"  # named, so that only the worker process loads OR-Tools
+# The main loop of `path-tour` runs in a worker process. It is named, not imported, to keep OR-Tools out of this one.
+_SERVE_BATCHES = f"{__package__}.batches:serve_batches"
 
 THRESHOLD = 1.0  # the default `threshold` of `congestion`, tuned by benchmarks/tune_congestion.py
 # How `per-request` prices a route, for each value of its option `minimise`. MARGINAL charges what the route adds to
@@ -56,8 +57,9 @@ _PER_REQUEST_STRATEGIES = {
     "utilisation": online_strategy(Pricing(install=0.0, activation=0.0, linear=0.0, residual=1.0)),
 }
 
-_HINDSIGHT_SECONDS = 10.0
-# Each share is of the time that remains when that step of `hindsight` begins.
+_HINDSIGHT_SECONDS = 10.0  # the default time limit of `hindsight`
+# `hindsight` computes a lower bound, and then negotiates: it reroutes all requests while overloaded resources grow
+# dearer. Each share is of the time that remains when that step begins.
 _BOUND_SHARE = 0.3
 _BOUND_SHARE_WITHOUT_NEGOTIATION = 0.95  # where negotiation cannot take the instance, so the bound is the last step
 _NEGOTIATION_SHARE = 0.9
@@ -92,7 +94,8 @@ def path_tour(
     all_rejected = None  # the answer if time runs out before the worker process has reported any routes
     if instance.objective.rejection is not None:  # rejection has a price, so it is allowed; a route of `None` means it
         all_rejected = Solution(routes=dict.fromkeys(demand.id for demand in instance.demands))
-    # The batches are solved in a worker process. Its own count of unproven requests, if it sends one, replaces ours.
+    # `run_job` calls the loop in the worker, with the arguments in the tuple. If the worker sends a count of unproven
+    # requests, that replaces the one below.
     solution = run_job(_SERVE_BATCHES, (batch_size, minimise), instance, budget, best=all_rejected, controls=controls)
     return replace(solution, meta={"unproven": num_requests, **solution.meta, "saw_future": batch_size > 1})
 
@@ -143,15 +146,14 @@ def congestion(
     steepness = checked(Amount, steepness, "steepness")
     threshold = checked(Positive, threshold, "threshold")
     patience = checked(Amount, patience, "patience")
-    # `crowding` is the engine's name for this price, which a route pays on top of its own cost.
-    # CROWDED and PATIENCE hold the tuned defaults.
+    # `Pricing` calls the weight `crowding`. The tuned defaults are the `Pricing` CROWDED and the number PATIENCE.
     strategy = online_strategy(Pricing(crowding=weight, steepness=steepness), threshold, patience)
     return _serve_in_order(instance, budget, strategy)
 
 
 def _serve_in_order(instance: Instance, budget: Budget, strategy: Strategy) -> Solution:
     """Give each request, as it arrives, its cheapest route at the strategy's prices, or reject it."""
-    construction = GreedyConstruction(instance)
+    construction = GreedyConstruction(instance)  # the greedy loop; its `engine` holds the decisions
     construction.run(strategy, stop=lambda: budget.spent)
     solution = solution_of_pass(construction.engine, budget)  # the routes, or else the reason why there are none
     meta = {"saw_future": False, "unproven": construction.unproven, "routing_seconds": round(construction.seconds, 6)}
@@ -170,7 +172,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     sweeps = checked(Size | None, sweeps, "sweeps")
     if sweeps is None:
         budget = with_default_limit(budget, _HINDSIGHT_SECONDS)
-    require_supported(instance, HINDSIGHT_RULES)
+    require_supported(instance, HINDSIGHT_RULES)  # refuses an instance that this method cannot handle
     best, objective = _best_online_solution(instance, budget)
     routes = best.routes
     bound = 0.0
@@ -183,6 +185,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
         if can_negotiate(timeline) and bound < objective * (1 - _TOLERANCE):
             negotiation = Negotiation(timeline, np.random.default_rng(budget.seed))
             progress = _progress_meter(budget, _NEGOTIATION_SHARE, sweeps)
+            # Each `negotiated` is a solution without overloads, as arrays, and `cost` is its objective.
             for cost, negotiated in negotiation.solutions(progress, stop=lambda: budget.spent):
                 if cost < objective:
                     routes = negotiation.routes(negotiated)

@@ -11,7 +11,8 @@ Several times towards the end, a copy of the solution is made valid by sweeps th
 
 A *request* is a demand that arrives and departs, and its *stay* is the moments between. `timeline.problem` is the
 instance as arrays, with the requests in order of arrival. It is a batch of one instance, so its batch index is 0.
-A route is stored as a row of *steps*, one for each node that it visits.
+A route is stored as a row of *steps*, one record of type STEP for each node that it visits. `timeline.engine` knows the
+most steps that a route can need, its `longest_route`.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,8 +49,8 @@ _NUM_LATER_VALID_COPIES = 8  # spread over the rest of the run
 # prices fade, requests take up the capacity that is still free.
 _PRICE_FACTORS = (1.0, 0.5, 0.0, 0.0)
 
-# The router finds shortest walks. It branches, at most this often, when a walk does not fit because it uses one
-# resource several times.
+# A request's route is found as a shortest walk through its functions. Where that walk does not fit, because it uses
+# one resource several times, the search goes on by branch and bound, with at most this many branches.
 _MOST_BRANCHES = 16
 _REQUESTS_PER_CALL = 200  # of the compiled `reroute_requests`; the clock is read between calls
 _MOST_STORED_STEPS = 20_000_000  # of all routes together, which limits the memory
@@ -77,11 +78,11 @@ class Negotiation:
         resources_by_moments = (len(timeline.limits), len(timeline.moments))
         self._solution = TraceSolution(
             spans=timeline.spans,  # (requests, 2) each one's first moment, and the one after its last
-            limits=timeline.limits,
+            limits=timeline.limits,  # (resources,) the capacities
             loads=np.zeros(resources_by_moments),
             prices=np.zeros(resources_by_moments),
             routes=np.zeros((num_requests, timeline.engine.longest_route), STEP),
-            served=np.zeros(num_requests, bool),
+            served=np.zeros(num_requests, bool),  # false for a request that is rejected, or not yet routed
             costs=np.zeros(num_requests),  # what each request's route or rejection adds to the objective
         )
 
@@ -118,7 +119,7 @@ class Negotiation:
         rows = np.argsort(timeline.problem.demands["listed"][0])
         routes: dict[str, Route | None] = {}
         for demand, row in zip(timeline.instance.demands, rows.tolist(), strict=True):
-            # `engine.route` turns a row of steps into a `Route`.
+            # `engine.route` takes the batch index 0, the request's row and its steps, and returns a `Route`.
             routes[demand.id] = timeline.engine.route(0, row, solution.routes[row]) if solution.served[row] else None
         return routes
 

@@ -24,11 +24,11 @@ from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import busiest_moments
 from ..lp.lower_bound import common_step
 
-# `hindsight` gives each resource a price at each moment. Beyond this many prices, only every k-th moment is kept.
+# `hindsight` gives each resource a price at each moment. Moments are thinned out evenly to keep about this many prices.
 # A lower bound from the kept moments still holds, since leaving out the others' constraints is a relaxation.
 _MOST_PRICES = 2_000_000
 _WORTH_WITHOUT_REJECTION = 10  # where rejection has no price, a unit of rate is worth this times its typical cost
-_ROUNDING_SLACK = 1e-12  # relative; a limit that is a whole multiple of a step must not be rounded down
+_ROUNDING_SLACK = 1e-12  # relative; keeps a quotient such as 0.3 / 0.1 from being rounded down to 2
 
 
 class Timeline:
@@ -37,8 +37,9 @@ class Timeline:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.encoded = encode(instance)  # the instance's arrays, with the requests in the order of `instance.demands`
-        # An `Engine` holds a batch of instances in the form that compiled code takes. This one has only the slot 0.
-        # It sorts requests that arrive over time by their arrival, whatever `order` says. `rng` has no effect here.
+        # An `Engine` holds a batch of instances in the form that compiled code takes. This batch has one instance,
+        # which `load` puts at the index 0. Requests that arrive over time are sorted by arrival, and any others stay as
+        # listed. `rng` serves only a random order, so it has no effect here.
         self.engine = Engine()
         self.engine.load(0, instance, self.encoded, order="listed", rng=np.random.default_rng(0))
         # The arrays of `encoded` with a leading batch axis, and with the requests in order of arrival.
@@ -50,14 +51,14 @@ class Timeline:
         self.moments = all_moments[::-stride][::-1]  # counted from the end, so that the last moment is kept
         self.has_all_moments = len(self.moments) == len(all_moments)
 
-        requests = self.problem.demands[0]
+        requests = self.problem.demands[0]  # those of the batch's only instance
         # A request is present at the moments m with arrival <= m < departure.
         first_moments = np.searchsorted(self.moments, requests["arrival"])
         end_moments = np.searchsorted(self.moments, requests["departure"])
         # (requests, 2) each one's first moment, and the one after its last.
         self.spans = np.column_stack([first_moments, end_moments])
         self.mean_stay = max(1.0, float((end_moments - first_moments).mean()))  # in moments
-        self.worth_per_rate = _worth_per_rate(self.encoded)
+        self.worth_per_rate = _worth_per_rate(self.encoded)  # what serving a unit of rate is worth
 
 
 def _worth_per_rate(problem: Problem) -> float:
