@@ -107,12 +107,12 @@ class _Checker:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.nodes = {node.id: node for node in instance.nodes}
-        self.arcs = {(arc.source, arc.target): arc for arc in instance.arcs}
+        self.arcs = {(arc.source, arc.target): arc for arc in instance.arcs}  # by (tail, head)
         self.functions = {function.id: function for function in instance.functions}
 
         self.violations: list[Violation] = []  # of the rules on single demands
         self.overloads: dict[tuple[str, Place], Violation] = {}  # the worst one for each rule and place
-        self.summands: dict[str, list[float]] = {term: [] for term in TERMS}
+        self.summands: dict[str, list[float]] = {term: [] for term in TERMS}  # of each term of the objective
         # What each active demand, by its id, holds of each resource.
         self.held: dict[Resource, dict[str, float]] = defaultdict(dict)
 
@@ -151,7 +151,10 @@ class _Checker:
     def flag(
         self, rule: str, demand: Demand, fault: str, amount: float | None = None, limit: float | None = None
     ) -> None:
-        """Record that a demand breaks a rule. `fault` completes the sentence "demand d0 ..."."""
+        """Record that a demand breaks a rule. `fault` completes the sentence "demand d0 ...".
+
+        If the rule is about a number, `amount` is the route's value and `limit` is the value allowed.
+        """
         self.violations.append(Violation(rule, demand.id, f"demand {demand.id} {fault}", amount, limit))
 
     def check_well_formed(self, demand: Demand, route: Route) -> bool:
@@ -191,7 +194,7 @@ class _Checker:
                 self.flag("hosts", demand, f"runs {function} on {node}, which is not one of its hosts")
             if node == demand.source and not self.instance.rules.host_at_source:
                 self.flag("host_at_source", demand, f"runs {function} on its own source {node}")
-        for i, j in demand.precedences:
+        for i, j in demand.precedences:  # position i must run no later than position j
             if route.stages[i] > route.stages[j]:
                 fault = f"runs position {i} ({demand.chain[i]}) after position {j} ({demand.chain[j]})"
                 self.flag("order", demand, fault)
@@ -231,7 +234,7 @@ class _Checker:
         """Return what the route takes from each resource while the demand is active."""
         usage: dict[Resource, float] = defaultdict(float)
         for tail, head in pairwise(route.path):
-            usage["cpu", tail, ""] += demand.transit_cpu
+            usage["cpu", tail, ""] += demand.transit_cpu  # for forwarding the traffic
             if (tail, head) in self.arcs:
                 usage["arc", tail, head] += demand.rate
         for function, node in _placement(demand, route):
@@ -281,7 +284,11 @@ class _Checker:
                 self.check_pool(node, function, load, time)
 
     def check_pool(self, node: str, function: str, load: float, time: float) -> None:
-        """Update a pool's peaks, and check the counts that `max_per_node`, `slots` and `max_sites` limit."""
+        """Update a pool's peaks, and check three limits on counts.
+
+        `max_per_node` limits the pool's instances, `slots` all the instances on the node, and `max_sites` the nodes
+        that run the function.
+        """
         pool = (node, function)
         count = self.instance_count(node, function)
         self.pool_loads[pool] = max(load, self.pool_loads.get(pool, 0))
@@ -323,7 +330,7 @@ class _Checker:
             return
         worst = self.overloads.get((rule, place))
         if worst is None or _exceeds(amount, worst.amount):
-            when = f" at time {time:.12g}" if self.instance.online else ""
+            when = f" at time {time:.12g}" if self.instance.online else ""  # online: demands arrive over time
             message = f"{subject} is {amount:.12g}{when}, over its limit of {limit:.12g}"
             self.overloads[rule, place] = Violation(rule, place, message, amount, limit, time)
 

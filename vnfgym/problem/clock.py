@@ -19,8 +19,8 @@ class _State(NamedTuple):
 
 # Replaced as a whole, so that another thread never reads half of an update.
 _state = _State(excluded=0.0, stopped_at=None)
-_open_pauses = 0
-_pause_lock = threading.Lock()
+_open_pauses = 0  # the number of `paused` blocks that have begun and not ended
+_pause_lock = threading.Lock()  # held while either of the two above is changed
 
 
 def now() -> float:

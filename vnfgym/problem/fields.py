@@ -57,12 +57,13 @@ Id = Annotated[
     WithJsonSchema({"type": ["string", "integer"], "minLength": 1}),
 ]
 Flag = Annotated[bool, Field(strict=True)]  # strict: nothing is converted, so 1 and "yes" are refused
-Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]  # a finite number; an int is accepted too
 Total = Annotated[Real, Field(ge=0)]  # a sum of amounts, such as an objective, which may exceed LARGEST
-Amount = Annotated[Real, Field(ge=0, le=LARGEST)]
+Amount = Annotated[Real, Field(ge=0, le=LARGEST)]  # a quantity such as a cost, a capacity or a latency
 Positive = Annotated[Real, Field(gt=0, le=LARGEST)]
 Share = Annotated[Real, Field(ge=0, le=1)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole_number_as_int)]
+# A Count may be 0, and a Size may not. Both fit in a signed 64-bit integer.
 Count = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole_number_as_int)]
 Size = Annotated[int, Field(strict=True, ge=1, lt=2**63), BeforeValidator(_whole_number_as_int)]
 
@@ -80,8 +81,8 @@ ByNode = Annotated[
     Discriminator(lambda value: "<map>" if isinstance(value, Mapping) else "<number>"),
 ]
 
-# Steps that pydantic puts in an error's location but the user never wrote: the tags of the unions `ByNode` and
-# `parts.Order`, and the mark of a dict's key.
+# Steps that pydantic puts in an error's location but the user never wrote: the two tags of `ByNode`, the two
+# that tell apart the forms of a chain's order in `parts.py`, and the mark of a dict's key.
 _HIDDEN_STEPS = ("<number>", "<map>", "<word>", "<pairs>", "[key]")
 
 # What a message says was expected, by pydantic's type of error. The names in braces come from the error's context.

@@ -65,7 +65,7 @@ class Instance:
 
     def _repr_html_(self) -> str:
         facts = [f"{len(getattr(self, part)):,} {part}" for part in _COUNTED_PARTS]
-        facts.append("simple paths" if self.rules.paths == "simple" else "walks")
+        facts.append("simple paths" if self.rules.paths == "simple" else "walks")  # a walk may repeat nodes
         if self.online:
             facts.append("online")
         terms = " + ".join(term for term, weight in zip(TERMS, self.objective.weights, strict=True) if weight)
@@ -74,6 +74,7 @@ class Instance:
             (demand.id, demand.source, demand.target, f"{demand.rate:g}", " ".join(demand.chain))
             for demand in self.demands[:MAX_ROWS]
         ]
+        # The arguments are the title, the facts, the table's header, its rows, and the number of rows in all.
         return html_card(self.name, facts, ("demand", "source", "target", "rate", "chain"), rows, len(self.demands))
 
     def __deepcopy__(self, memo: object) -> "Instance":
@@ -135,7 +136,7 @@ def _unique_ids(place: str, parts: Sequence[Node | Function | Demand]) -> dict[s
 
 def _require(place: str, kind: str, name: str, known: Collection[str]) -> None:
     """Refuse a reference to a node or function that does not exist."""
-    if name not in known:
+    if name not in known:  # `unknown` words the message, and suggests a similar name
         raise InputError(f"{place}: {unknown(kind, name, known)}")
 
 
@@ -177,13 +178,13 @@ def _check_demand(place: str, demand: Demand, nodes: Collection[str], functions:
     _require(f"{place}.target", "node", demand.target, nodes)
     for index, function in enumerate(demand.chain):
         _require(f"{place}.chain[{index}]", "function", function, functions)
-    for index, pair in enumerate(demand.conflicts):
+    for index, pair in enumerate(demand.conflicts):  # pairs of functions that may not share a node
         for side, function in enumerate(pair):
             _require(f"{place}.conflicts[{index}][{side}]", "function", function, functions)
     # A duration is positive, but can be lost in rounding beside a much larger arrival time.
     if demand.departure <= demand.arrival:
         raise InputError(f"{place}.duration: {demand.duration} is too short to add to the arrival {demand.arrival}")
-    if not isinstance(demand.order, str):
+    if not isinstance(demand.order, str):  # an order is "total", "none", or pairs (earlier, later) of chain positions
         _check_order(f"{place}.order", demand)
 
 
@@ -200,5 +201,5 @@ def _check_order(place: str, demand: Demand) -> None:
     try:
         order.prepare()
     except CycleError as cycle:
-        positions = " -> ".join(map(str, cycle.args[1]))
+        positions = " -> ".join(map(str, cycle.args[1]))  # graphlib puts the cycle's members there
         raise InputError(f"{place}: the order has a cycle: {positions}") from None

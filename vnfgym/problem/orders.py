@@ -6,10 +6,12 @@ A *position* is a place in a demand's chain, counted from 0. A set of positions 
 
 import functools
 
-Pairs = tuple[tuple[int, int], ...]
+Pairs = tuple[tuple[int, int], ...]  # a chain's precedences
 
-LONGEST_CHAIN = 62  # so that a set of positions fits in a signed 64-bit integer
-MOST_PREFIXES = 256  # see `prefixes`; a limit is needed since the routers search a copy of the network for each prefix
+LONGEST_CHAIN = 62  # the most positions, so that a set of positions fits in a signed 64-bit integer
+# A *prefix* is a set of positions that may run before all the others. The search for a route makes a copy of the
+# network for each prefix, so their number is limited.
+MOST_PREFIXES = 256
 
 
 def predecessor_masks(length: int, precedences: Pairs) -> list[int]:

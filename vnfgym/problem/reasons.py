@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from vnfgym.problem.solution import Solution
 
-ONLY_RELAXED = "only the LP relaxation was solved"
+ONLY_RELAXED = "only the LP relaxation was solved"  # named so that reports can tell this reason from a failure
 
 
 def no_route_left(partial: Solution) -> str | None:
@@ -48,7 +48,8 @@ def ended_early(solution: Solution, options: Mapping[str, object]) -> str:
     for option in ("iterations", "sweeps"):  # the options that limit a method's work by a count
         if options.get(option) is not None:
             return f"no solution was found within the limit of {option}={options[option]}"
-    # A model that is not exact leaves out some routes, so its having no solution proves nothing.
+    # A method that solves an optimisation model describes it in `meta["model"]`. A model that is not `exact` leaves out
+    # some routes, so its having no solution proves nothing.
     model = solution.meta.get("model")
     if isinstance(model, Mapping) and model.get("exact") is False:
         return "no solution was found in its restricted model, though the instance may have one"

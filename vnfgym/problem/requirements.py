@@ -5,8 +5,10 @@ A *rule* is anything that a method has to know about in order to solve an instan
 rules that it supports. A method or environment refuses an instance that uses any other rule. A specialised router
 instead leaves the demand to the general router, which is slower.
 
-A field that is added to the model needs no entry here. As soon as an instance gives it a value other than its default,
-it counts as a rule with the field's name. No method declares that name yet, so all refuse such an instance.
+A *part* of an instance is a node, link, function or demand, or its `Rules` (the settings for routes) or `Objective`.
+`parts.py` describes their fields. A field that is added to a part needs no entry here. As soon as an instance gives it
+a value other than its default, it counts as a rule with the field's name. No method declares that name yet, so all
+refuse such an instance.
 """
 
 import dataclasses
@@ -20,6 +22,7 @@ from vnfgym.problem.instance import Instance
 from vnfgym.problem.orders import LONGEST_CHAIN, prefixes
 from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
 
+# The names of two rules about chains that are too large for the routers: in length, or in their number of valid orders.
 LONG_CHAIN = f"a chain of more than {LONGEST_CHAIN} functions"
 MANY_ORDERS = "so many orders of a chain"
 
@@ -35,9 +38,10 @@ VERSION_1_RULES = frozenset(
         *("max_per_node", "several instances on a node", "max_sites"),
     }
 )
-"""The rules of version 1 of the instance format.
+"""The rules that version 1 of vnfgym's file format for instances can express.
 
-Methods declare their support in terms of this set. So a new rule must not join it, or they would all claim that rule.
+Methods declare what they support in terms of this set. So a rule that is added later must not join it, or those methods
+would all claim to support that rule.
 """
 
 
@@ -85,8 +89,8 @@ class Rule(NamedTuple):
 class RuleUse(NamedTuple):
     """A rule, and a place in an instance that uses it."""
 
-    rule: str
-    place: str
+    rule: str  # the rule's name
+    place: str  # in words, such as "demand d7"
 
     def __str__(self) -> str:
         return f"{self.rule} ({self.place})"
@@ -198,7 +202,7 @@ def _rules_of(kind: type) -> list[Rule]:
 
 _RULES_BY_KIND = {kind: _rules_of(kind) for kind in _BASIC_FIELDS}
 
-# Compiled code tests rules as bits of one integer.
+# Each rule's bit, by its name. Compiled code tests rules as bits of one integer.
 _BITS = {
     name: 1 << index
     for index, name in enumerate(dict.fromkeys(rule.name for rules in _RULES_BY_KIND.values() for rule in rules))

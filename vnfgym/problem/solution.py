@@ -1,6 +1,9 @@
 """`Solution`, the answer that every method and environment gives to an instance, and its `Route` for each demand.
 
 Only the routes are stored. Function instances, loads and costs follow from them, and `check` computes those.
+
+The fields' types come from `fields.py`. An `Id` is text, a `Total` is a finite number of at least 0, and `Many[T]` is a
+sequence of T. `CHECKED` makes pydantic refuse unknown fields, and `check_fields` validates each field against its type.
 """
 
 from dataclasses import dataclass, field
@@ -77,6 +80,7 @@ class Solution:
         routes = self.routes or {}
         rows = [_table_row(demand, route) for demand, route in islice(routes.items(), MAX_ROWS)]
         title = " by ".join(filter(None, (self.instance, self.method))) or "Solution"
+        # The arguments are the title, the facts, the table's header, its rows, and the number of rows in all.
         return html_card(title, facts, ("demand", "path", "stages"), rows, len(routes))
 
     @property

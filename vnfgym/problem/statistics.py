@@ -38,6 +38,7 @@ class OnlineStatistics:
 
 def online_statistics(instance: Instance, solution: Solution, warm_up: float = WARM_UP) -> OnlineStatistics:
     """Return the statistics of a valid solution, without the share `warm_up` of the requests that arrive first."""
+    # `checked` returns `warm_up` if it is a Share, a number from 0 to 1, and otherwise raises an `InputError`.
     num_skipped = int(checked(Share, warm_up, "warm_up") * len(instance.demands))
     report = check(instance, solution)
     if not report.valid:
@@ -46,7 +47,8 @@ def online_statistics(instance: Instance, solution: Solution, warm_up: float = W
     requests = sorted(instance.demands, key=lambda demand: demand.arrival)[num_skipped:]
     all_routes = solution.routes or {}
     routes = {request.id: all_routes[request.id] for request in requests}
-    # Check again with only those requests, to get their part of each term. "rejection" is the total rate rejected.
+    # Check again with only those requests, to get their part of each unweighted term of the objective. "rejection" is
+    # the total rate rejected, and the other two are sums over the served requests.
     terms = check(replace(instance, demands=requests), Solution(routes=routes)).terms
 
     num_served = sum(route is not None for route in routes.values())

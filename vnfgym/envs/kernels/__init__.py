@@ -15,8 +15,9 @@ Each of the three environments has one Numba function, `step`, which steps a who
 | `candidates`, `pricings` | the routes that Route-v0 offers, and the prices at which it looks for them |
 | `adjacency`, `distances` | the network in a compact form, and shortest distances on it |
 | `remaining` | statistics of the demands that are still to come |
-| `fast/` | two quick routers, which replace the engine's general router where a demand has only common rules |
+| `fast/` | two quick routers, which replace the engine's general router where a demand has only common constraints |
 
+The *engine*, `vnfgym.engine`, keeps the loads and has a general router, which knows every constraint.
 `vnfgym.engine.model` and `vnfgym.engine.state` define the terms that these modules use, and `vnfgym.engine.jit` the
 decorators.
 """

@@ -8,7 +8,8 @@ In a `problem`, the arcs are in no particular order. Its columns `by_tail` and `
 by tail and by head, and a node's `first_out:last_out` and `first_in:last_in` are its ranges in those lists. The
 *scratch* is the working memory of the engine's router, which this module borrows.
 
-`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. Each group of
+arrays keeps its scalars in a record called `header`.
 """
 
 from math import inf
@@ -36,7 +37,7 @@ def build_adjacency(handle: EnvHandle) -> None:
     erase(header)
     erase(adjacency.cached_nodes)  # 0 marks a row of the cache as empty
 
-    header.min_capacity = inf
+    header.min_capacity = inf  # of any arc
     mean_latency = 0.0
     for node in range(problem.header.num_nodes):
         entry = adjacency.nodes[node]
@@ -54,6 +55,7 @@ def build_adjacency(handle: EnvHandle) -> None:
             mean_latency += arc.latency / problem.header.num_arcs
         header.max_path_latency += entry.max_arc_latency  # a simple path leaves each node at most once
 
+        # A *pool* is all the instances of one function on one node, and `max_per_node` limits their number.
         header.has_cpu |= problem.node_limits[node, CPU] < inf
         entry.can_host = False
         for function in range(problem.header.num_functions):
@@ -65,7 +67,7 @@ def build_adjacency(handle: EnvHandle) -> None:
     _check_symmetry(handle)
     if header.is_undirected and problem.header.num_arcs:
         # The network is biconnected exactly if simple paths between the ends of any one arc can pass every node.
-        # A rate of 0 fits on every arc.
+        # The last argument is the paths' rate, and 0 fits on every arc.
         any_arc = problem.arcs[0]
         header.is_biconnected = _mark_usable_nodes(handle, any_arc.tail, any_arc.head, 0.0) == problem.header.num_nodes
 
@@ -75,9 +77,9 @@ def _check_symmetry(handle: EnvHandle) -> None:
     """Set `is_undirected` and `has_symmetric_latency`, by looking for the reverse of each arc that enters a node."""
     problem = problem_in(handle)
     header = adjacency_in(handle).header
-    # Any float for each node would do, so this borrows a field of the scratch whose name means nothing here. In each
-    # round of the main loop, `arriving` holds the latency of the arc from `node` to each of its neighbours, and `inf`
-    # for other nodes.
+    # Any float for each node would do, so this borrows the first row of a table in the scratch, whose names mean
+    # nothing here. In each round of the main loop, `arriving` holds the latency of the arc from `node` to each of its
+    # neighbours, and `inf` for other nodes.
     neighbours = scratch_in(handle).price_bounds[0]
     for node in range(problem.header.num_nodes):
         neighbours[node].arriving = inf
@@ -139,13 +141,15 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     if needs_pruning:
         _mark_usable_nodes(handle, demand.source, demand.target, demand.rate)
 
+    # `shortest_distances` returns a row of a cache, with every node's distance TO or FROM the given node.
     to_target = shortest_distances(handle, adjacency, TO, demand.target)
     for node in range(num_nodes):
         adjacency.to_target[node] = to_target[node]  # copied, since the next search may overwrite the cached array
     from_source = shortest_distances(handle, adjacency, FROM, demand.source)
 
     margin = 2 * num_nodes * header.hop_latency  # the most `hop_latency` in `from_source` plus `to_target`
-    # The limit is kept finite, so that a node with no path, whose distance is `inf`, fails the test below.
+    # TOLERANCE is the relative excess that every limit allows. LARGEST_LIMIT keeps the limit finite, so that a node
+    # with no path, whose distance is `inf`, fails the test below.
     limit = min(LARGEST_LIMIT, demand.max_latency * (1 + TOLERANCE) + margin)
     can_bind = limit < header.max_path_latency * (1 + TOLERANCE) + margin
     header.latency_limit = limit if can_bind else inf

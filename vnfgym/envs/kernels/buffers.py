@@ -15,10 +15,11 @@ and then crosses an arc. `state.steps` holds those of all routes, end to end. A 
 A *position* is a place in a demand's chain, and a *layer* is a set of positions that the chain's order lets run before
 all the others, such as a prefix of the chain. A *function instance* is one running copy of a function. A node's *slots*
 limit the number of those on it, and it is *active* once it has run one. A *pool* is all those of one function on one
-node. A *weighted* cost is multiplied by its weight in the objective.
+node. A *weighted* cost is multiplied by its weight in the objective. A *host* is a node that runs a function.
 
 Routes come from the engine's *general router*, which knows every rule, or from a faster one that knows fewer: the
-engine's *layered router*, or the *quick routers* in `fast/`.
+engine's *layered router*, or the *quick routers* in `fast/`. A *candidate* is one of the whole routes among which the
+agent chooses in Route-v0. The *mask* says which actions are allowed, and the others are *masked*.
 """
 
 import functools
@@ -56,7 +57,7 @@ NO_RESET, SAME_INSTANCE, NEW_INSTANCE = range(3)
 
 CONTROL_HEADER = record(
     # Python sets these.
-    pending_reset=int,
+    pending_reset=int,  # one of the three values above
     padded_nodes=int,  # the padded number of nodes, and so the first action that is not a node
     lookahead=bool,  # whether the mask also hides actions that lead to a dead end
     thorough=bool,  # whether the quick routers are turned off
@@ -77,12 +78,12 @@ CONTROL_HEADER = record(
 )
 # What `step` returns to Python, which unpacks the fields in this order.
 RESULT = record(
-    reward=float,
+    reward=float,  # by the built-in reward that `reward_number` picks
     scale=float,  # an estimate of the objective; rewards divide costs by it
     masked=bool,  # whether the action was masked
     dropped=bool,  # whether it left a demand unserved that may not be rejected
-    terminated=bool,
-    truncated=bool,
+    terminated=bool,  # whether every demand is decided
+    truncated=bool,  # whether the episode reached its `horizon` before that
     needs_maintenance=bool,  # whether Python must enlarge `state.steps` or load more demands before the next step
 )
 # What the last action changed, which a reward is computed from.
@@ -94,8 +95,8 @@ CHANGE = record(
     penalty=float,  # for a demand that this action dropped
     total_penalty=float,  # for all demands dropped so far
     potential=float,  # the change in the header's `potential`
-    served=bool,
-    dropped=bool,
+    served=bool,  # whether this action served a demand
+    dropped=bool,  # whether it dropped one
     done=bool,  # whether the episode is terminated or truncated
 )
 # The measures of one candidate route of Route-v0. Costs are weighted.
@@ -104,27 +105,27 @@ CANDIDATE = record(
     install=float,  # the cost of the function instances that it adds
     activation=float,  # the cost of the nodes that it makes active
     amortised=float,  # its cost without activation, if it paid only for the share of each instance that it uses
-    latency=float,
+    latency=float,  # from end to end, with the delays of its functions
     instances=float,  # the number of function instances that it adds
     reserved=float,  # how many of those take slots that later demands are likely to need
     saving=float,  # the sum of `REMAINING_NODE.saving` over its hosts
-    toll=float,  # the price of the slots that it takes on nodes that are filling too fast
+    toll=float,  # the price of the slots that it takes on nodes that fill faster than the traffic is served
     arc_load=float,  # the share in use of the fullest arc that it crosses, its own rate included
     node_load=float,  # likewise, of the slots or resources of its fullest host
-    hops=int,
-    sites=int,  # the nodes on which it runs functions
-    new_sites=int,  # those of them that are not active yet
+    hops=int,  # the number of arcs that it crosses
+    sites=int,  # the number of nodes on which it runs functions
+    new_sites=int,  # how many of those are not active yet
 )
 
 
 class Control(NamedTuple):
     """An environment's settings, the actions that it allows, and the result of its last action."""
 
-    header: Record
-    result: Record
-    change: Record
+    header: Record  # a CONTROL_HEADER
+    result: Record  # a RESULT
+    change: Record  # a CHANGE
     mask: Int8Array  # (actions,) the same array as `Tables.action_mask`
-    candidates: Records  # (candidates,) empty outside Route-v0
+    candidates: Records  # (candidates,) a CANDIDATE for each; empty outside Route-v0
     routes: Records  # (candidates, steps) the route of each candidate
 
 
@@ -150,7 +151,7 @@ REMAINING_HEADER = record(
     install_cost=float,  # an estimate of those instances' weighted cost, given the nodes that are active now
 )
 REMAINING_NODE = record(
-    source_traffic=float,  # that starts here
+    source_traffic=float,  # the later traffic that starts here
     target_traffic=float,  # that ends here
     path_traffic=float,  # that could be hosted here on its shortest path
     reach_traffic=float,  # that could be hosted here on some route
@@ -160,9 +161,9 @@ REMAINING_NODE = record(
     saving=float,  # an estimate of the weighted install cost that activating the node would save
     host_chance=float,  # an estimate of the chance that a later demand can run a given function here
 )
-REMAINING_ARC = record(load=float)  # the traffic that has the arc on its shortest path
+REMAINING_ARC = record(load=float)  # the later traffic that has the arc on its shortest path
 REMAINING_FUNCTION = record(
-    load=float,  # the traffic that the function has yet to process
+    load=float,  # the later traffic that the function has to process
     spare=float,  # its capacity that is paid for and unused, in instances, over all nodes
     spare_value=float,  # the weighted install cost of that capacity
     per_capacity=float,  # 1 / the rate that one instance serves, kept to save divisions
@@ -194,20 +195,20 @@ ADJACENCY_HEADER = record(
     hop_latency=float,  # a tiny latency that distances add for each arc, so that they count hops where latencies are 0
     typical_latency=float,  # the mean latency of an arc, plus `hop_latency`
     # These hold for the current demand.
-    is_quick=bool,  # whether the quick routers may take it; see `fast/dispatch.py`
+    is_quick=bool,  # whether the quick routers support all its rules, and are on; see `fast/dispatch.py`
     all_arcs_fit=bool,  # whether every arc has room for it; set only if `is_quick`
     latency_limit=float,  # its `max_latency` plus a margin for rounding; `inf` if no simple path can exceed that
 )
 ADJACENCY_NODE = record(
     first=np.uint32,  # the arcs that leave the node are `Adjacency.arcs[first:last]`
-    last=np.uint32,
+    last=np.uint32,  # one past its last arc
     max_arc_latency=float,  # among those arcs
     can_host=bool,  # whether any function is allowed on it
     reachable=bool,  # whether a route of the current demand could pass it, on the empty network
     fits_chain=bool,  # whether it surely has room for the current demand's whole chain; set only if `is_quick`
 )
 ADJACENCY_ARC = record(
-    head=np.uint32,
+    head=np.uint32,  # the node that it enters
     arc=np.uint32,  # its index in `problem.arcs`
     latency=float,  # `inf` if the arc has no room for the current demand; kept up only if `is_quick`
 )
@@ -240,7 +241,7 @@ class Tables(NamedTuple):
     candidates: Records  # (candidates,)
     # The structure.
     edge_index: IntArray  # (2, arcs) the tail and the head of each arc
-    current_node: IntArray  # (1,)
+    current_node: IntArray  # (1,) the node at which the partial route ends
     chain_functions: IntArray  # (chain,) the function at each position
     candidate_hosts: NDArray[np.float32]  # (candidates, nodes) the share of the chain that runs on the node
     candidate_arcs: Int8Array  # (candidates, arcs) 1 if the candidate crosses the arc
@@ -258,15 +259,16 @@ class Buffers(NamedTuple):
     # The threads share these.
     problem: Problem  # the network, the functions and the demands
     state: State  # the loads and the decisions so far
-    control: Control
-    remaining: RemainingDemands
-    adjacency: Adjacency
-    tables: Tables
-    table_spans: IntArray  # (tables, 3) for copying each table out: address, output offset, bytes per environment
+    control: Control  # the settings, the mask and the last action's result
+    remaining: RemainingDemands  # statistics of the later demands
+    adjacency: Adjacency  # the network in a form that is quick to search
+    tables: Tables  # the observation
+    # A step ends by copying the tables into one array of bytes, which Python returns as the batch's observations.
+    table_spans: IntArray  # (tables, 3) each table's address, its offset in that array, and its bytes per environment
     # Each thread has its own working memory, which has no batch axis.
     scratch: Scratch  # for the general router
     workspace: Workspace  # for the quick routers
-    layered_router: LayeredRouter
+    layered_router: LayeredRouter  # that router's own arrays
 
 
 def table_layout(
@@ -314,7 +316,7 @@ def new_env_buffers(
         change=zeros(CHANGE),
         mask=tables.action_mask,
         candidates=zeros(CANDIDATE, candidates),
-        routes=zeros(STEP, candidates, 1),  # enlarged when a problem is loaded
+        routes=zeros(STEP, candidates, 1),  # room for 1 step each, enlarged when a problem is loaded
     )
     remaining = RemainingDemands(
         header=zeros(REMAINING_HEADER),
@@ -338,7 +340,8 @@ def new_env_buffers(
 def new_working_memory(engine: Engine) -> tuple[Scratch, Workspace, LayeredRouter]:
     """Return one thread's working memory for the general router, the quick routers and the layered router."""
     scratch = new_scratch(engine.scratch_sizes)
-    blocks, nodes = scratch.hostings.shape  # a block is a set of positions that one visit to a node runs
+    # Read the sizes off two arrays of the scratch. A *block* is a set of positions that one visit to a node runs.
+    blocks, nodes = scratch.hostings.shape
     layers = len(scratch.price_bounds)
 
     # The layered router takes its sizes from a problem's demands, so give it one that is as large as any in the batch.

@@ -1,8 +1,8 @@
 """Keep the candidate routes that Route-v0 offers for the current demand, and measure what each would cost and fill.
 
-Each candidate belongs to one action, and an action is allowed exactly if it has a candidate. A route is an array of
-steps: each runs a set of chain positions, as a bit mask, on a node and then crosses an arc, and the last has the arc
-NONE.
+Each candidate belongs to one action, and an action is allowed exactly if it has a candidate: `control.mask` marks those
+actions, and `control.routes` and `control.candidates` hold their routes and measures. A route is an array of steps:
+each runs a set of chain positions, as a bit mask, on a node and then crosses an arc, and the last has the arc NONE.
 
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. The *scratch*
 is the routers' working memory. A node's *slots* limit its function instances, and it is *active* once it has run one.
@@ -78,7 +78,7 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     scratch = scratch_in(handle)
     control = control_in(handle)
     demand = current_demand(problem, state)
-    weights = problem.header.weights
+    weights = problem.header.weights  # of the objective's terms, indexed by INSTALL and the like
     route = control.routes[action]
     candidate = control.candidates[action]
     erase(candidate)
@@ -106,10 +106,10 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     for step in route:
         node_state = state.nodes[node]
         if node_state.partial_positions:
-            # What the route adds on this node, not yet weighted. The last argument affects only whether the route fits,
-            # which is known already.
+            # What the route adds on this node, not yet weighted. The 0 is an empty bit mask of the route's uses of
+            # functions on other nodes. That affects only whether the route fits, which is known already.
             added = evaluate_hosting(problem, state, node, node_state.partial_positions, 0)
-            fullness = node_fullness(problem, state, node, node_state.partial_positions)  # of cpu and the like
+            fullness = node_fullness(problem, state, node, node_state.partial_positions)  # the fullest resource's share
             slots_used = fraction(node_state.instances + added.instances, problem.nodes[node].slots)
             node_state.partial_positions = 0
             utilisation += added.utilisation
@@ -119,9 +119,10 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
             candidate.amortised += weights[INSTALL] * added.share
             candidate.latency += added.delay
             candidate.instances += added.instances
-            # Three effects on later demands: the slots taken that they are likely to need, the install cost that
-            # activating the node would save them, and a toll on each slot if the node is filling too fast. The saving
-            # is 0 if the node is active already. `route.py` has put the reserved slots and the toll in the scratch.
+            # Three effects on later demands. Slots are *reserved* if those demands are likely to need them. The
+            # *saving* is the install cost that activating the node would save them, or 0 if it is active already. The
+            # *toll* is a price for each slot of a node that fills faster than the traffic is served. `route.py` has put
+            # each node's reserved slots and toll in the scratch.
             candidate.reserved += reserved_slots_taken(problem, state, scratch, node, added.instances)
             candidate.saving += remaining_in(handle).nodes[node].saving
             candidate.toll += added.instances * scratch.nodes[node].toll

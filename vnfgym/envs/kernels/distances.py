@@ -15,7 +15,7 @@ from vnfgym.engine.jit import inlined, routine, spliced, to_int64
 from vnfgym.envs.kernels.buffers import Adjacency, adjacency_in, problem_in, scratch_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
-TO, FROM = range(2)  # the directions
+TO, FROM = range(2)  # whether distances lead to a given node or from it
 
 # Other modules use this in place of a latency limit of `inf`, so that a distance of `inf` (no path) exceeds the limit.
 LARGEST_LIMIT = 1e300

@@ -9,7 +9,7 @@ With N nodes and C chain positions, both padded to a size that all instances sha
 
 The mask hides every action that breaks a rule. With the option `lookahead`, it also hides actions after which the route
 surely cannot be finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for
-a demand that has only common rules.
+a demand that has only the common rules listed in `fast/dispatch.py`.
 
 A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
 positions that the chain's order lets run before all the others, such as a prefix of the chain. A route is a simple path
@@ -38,12 +38,14 @@ from vnfgym.envs.kernels.step import begin_step, end_step, prepare_mask, serve_d
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
-    """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
+    """Take the actions that `job` lists for some environments (see `jobs.py`), and write the observations to `out`.
 
     The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
     table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
+    # A *task* is one action for one environment. A thread claims a few at a time, and reports how many it has just
+    # finished: 0 at first.
+    tasks = claim_tasks(job, 0)
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
@@ -54,7 +56,7 @@ def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) ->
                     allow_actions_quickly(handle)
                 else:
                     _allow_actions(handle)
-            end_step(handle, out)
+            end_step(handle, out)  # decides whether to allow rejection, and writes the observation and the reward
         tasks = claim_tasks(job, len(tasks))
     if waits:
         wait_for_other_threads(job)
@@ -74,7 +76,7 @@ def _take_action(handle: EnvHandle, action: int) -> None:
             index += 1
         cross_arc(problem, state, to_int64(adjacency.arcs[index].arc))
     elif action == len(control.mask) + FINISH:  # FINISH is -2, the last index but one
-        serve_demand(handle)
+        serve_demand(handle)  # commits the route, and moves on to the next demand
     else:
         position = action - control.header.padded_nodes
         run_positions(problem, state, 1 << position)
@@ -98,13 +100,15 @@ def _allow_actions(handle: EnvHandle) -> None:
     done = state.header.done
     lookahead = control.header.lookahead
 
-    # A goal names the layers in which the rest of the route starts and ends. A chain with very many valid orders has
-    # layers for only some (`every_order` is false), and bounds from those could hide valid routes. Then act as if the
-    # chain had all run, and bound only the way to the target.
+    # A `Goal` names the `first` and `last` layers of the rest of the route. Its other two fields could tie a position
+    # to a node, and are NONE here. `whole_chain` gives the goal of running all that is left. A chain with very many
+    # valid orders has layers for only some (`every_order` is false), and bounds from those could hide valid routes.
+    # Then act as if the chain had all run, and bound only the way to the target.
     last_layer = demand.layers - 1
     goal = whole_chain(problem, state) if demand.every_order else Goal(last_layer, last_layer, NONE, NONE)
     if lookahead:
-        # This fills `latency_bounds`, and sets each arc's `price` to its latency, or to `inf` if it cannot be used.
+        # `prune` finds what the rest of the route can use. It fills `latency_bounds`, and sets each arc's `price` to
+        # its latency, or to `inf` if it cannot be used.
         prune(problem, state, scratch, goal)
         if demand.every_order and not problem.header.simple_paths:
             # A walk may not return to a node that it has visited since it last ran a function. So close the arcs into

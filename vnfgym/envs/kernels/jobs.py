@@ -62,12 +62,14 @@ def open_task(pointer_table: IntArray, job: IntArray, task: int) -> tuple[EnvHan
 @routine
 def _prefetch_environment(handle: EnvHandle) -> None:
     """Ask the processor to start loading the arrays that nearly every step of this environment reads."""
+    # These return the environment's instance, its decisions so far, its network and its action mask.
     problem = problem_in(handle)
     state = state_in(handle)
     adjacency = adjacency_in(handle)
     mask = control_in(handle).mask
     demand_bytes = problem.demands.itemsize
     prefetch(address(state.steps) + state.header.last_step * state.steps.itemsize)  # the end of the route so far
+    # `state.header.demand` is the index of the demand that is being routed.
     _prefetch_bytes(address(problem.demands) + state.header.demand * demand_bytes, demand_bytes)
     _prefetch_bytes(address(state.nodes), state.nodes.nbytes)
     _prefetch_bytes(address(adjacency.nodes), adjacency.nodes.nbytes)

@@ -4,10 +4,11 @@ With N nodes, padded to a size that all instances share, an action below N runs 
 node, and N rejects the demand. For a demand with an empty chain, the one action that serves it is its target.
 
 A node is allowed if a valid route to the target is known that runs the function there. With the option `lookahead`,
-that route must run the rest of the chain too. The action extends the demand's partial route along that route, as far as
-the node; after the last function, as far as the target. This module finds such routes with the engine's general router.
-For a demand that has only common rules, `fast/place_mask.py` tries first, and the general router gets only the nodes
-that it leaves undecided.
+that route must run the rest of the chain too. The action follows that route, and so extends the demand's *partial
+route*, or route so far. It goes as far as the node; after the last function, as far as the target. This module finds
+such routes with the engine's general router. For a demand that has only the common rules listed in `fast/dispatch.py`,
+the *quick router* of `fast/place_mask.py` tries first, and the general router gets only the nodes that it leaves
+undecided.
 
 A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
 positions that the chain's order lets run before all the others, such as a prefix of the chain. A *block* is a set that
@@ -46,22 +47,25 @@ from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_thre
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.step import begin_step, end_step, give_up_demand, prepare_mask, serve_demand
 
-# The agent chooses the hosts, so the router prices only bandwidth, latency and utilisation.
+# The agent chooses the hosts, so the router gives no weight to the costs of installing functions and activating nodes.
+# It still prices the objective's other terms, such as bandwidth and latency.
 _PATH_PRICING = Pricing(install=0.0, activation=0.0)
 
 # How many labels (the unfinished routes of its search) the general router may make before it gives up on a node.
 _LABELS_FOR_MASK = 2_000  # more hides fewer valid nodes, and makes a step slower
-_LABELS_FOR_ACTION = MOST_LABELS  # all that the scratch is sure to hold, since failing here drops the demand
+_LABELS_FOR_ACTION = MOST_LABELS  # all that the scratch is sure to hold, since failing leaves the demand unserved
 
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
-    """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
+    """Take the actions that `job` lists for some environments (see `jobs.py`), and write the observations to `out`.
 
     The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
     table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
+    # A *task* is one action for one environment. A thread claims a few at a time, and reports how many it has just
+    # finished: 0 at first.
+    tasks = claim_tasks(job, 0)
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
@@ -69,7 +73,7 @@ def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) ->
                 _take_action(handle, action)
             if prepare_mask(handle):  # masks every action; false if the episode is over
                 _allow_actions(handle)
-            end_step(handle, out)
+            end_step(handle, out)  # decides whether to allow rejection, and writes the observation and the reward
         tasks = claim_tasks(job, len(tasks))
     if waits:
         wait_for_other_threads(job)
@@ -159,14 +163,14 @@ def _prepare_router(handle: EnvHandle, position: int) -> Goal:
     problem = problem_in(handle)
     state = state_in(handle)
     scratch = scratch_in(handle)
-    rest_of_chain = whole_chain(problem, state)
+    rest_of_chain = whole_chain(problem, state)  # the goal of running all that is left, on any nodes
     last_layer = rest_of_chain.last
     if not control_in(handle).header.lookahead and position != NONE:
         last_layer = layer_of(problem, state, state.header.done | (1 << position))
     goal = Goal(rest_of_chain.first, last_layer, position, NONE)
     prune(problem, state, scratch, goal)  # marks the nodes, arcs and hosts that the rest of the route can use
     set_prices(problem, state, scratch, goal, _PATH_PRICING)
-    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)  # the heuristic of the A* search
     return goal
 
 
@@ -177,9 +181,11 @@ def _route_via_host(handle: EnvHandle, goal: Goal, host: int, most_labels: int) 
     state = state_in(handle)
     scratch = scratch_in(handle)
     goal_with_host = Goal(goal.first, goal.last, goal.position, NONE if goal.position == NONE else host)
-    # The host restricts only the block that leaves the first layer, so the later layers' bounds still hold.
+    # The host restricts only the block that leaves the first layer, so only that layer's lower bounds are computed
+    # again.
     compute_layer_bounds(problem, state, scratch, goal_with_host, scratch.price_bounds, goal.first)
-    # The search returns the route's price, or `inf`. The 0 in its effort makes it stop improving once it has a route.
+    # The search returns the route's price, or `inf`. It may make `most_labels` labels to find a route, and 0 to improve
+    # on it.
     return search_labels(problem, state, scratch, goal_with_host, _PATH_PRICING, Effort(0, most_labels)) < inf
 
 
@@ -187,7 +193,8 @@ def _route_via_host(handle: EnvHandle, goal: Goal, host: int, most_labels: int) 
 def _block_of_position(problem: Problem, state: State, goal: Goal, position: int) -> int:
     """Return the number of the block that runs just this position, from the goal's first layer."""
     demand = current_demand(problem, state)
-    # Layers and blocks are numbered within the demand, whose own begin at `first_layer` and `first_block`.
+    # Layers and blocks are numbered within the demand, whose own begin at `first_layer` and `first_block`. A layer's
+    # `first_block` is the first of the blocks that may run next from it.
     block: int = problem.layers[demand.first_layer + goal.first].first_block
     while problem.blocks[demand.first_block + block].positions != 1 << position:
         block += 1

@@ -10,7 +10,7 @@ they need with *accessors*:
 
     state_in = make_accessor(example_buffers, "state", batched=True)
 
-    @routine
+    @routine  # compiles the function with Numba
     def current_node(handle: EnvHandle) -> int:
         return state_in(handle).header.node
 
@@ -74,6 +74,7 @@ def make_accessor(example_buffers: Callable[[], Any], name: str, batched: bool) 
 
     @functools.cache
     def find_entry() -> TableEntry:
+        # Find an example of the bundle, and the indices of its words in the table.
         buffers = example_buffers()
         field = buffers._fields.index(name)
         # The bundle's words follow those of the bundles before it.

@@ -8,7 +8,8 @@ the list.
 The weights that are changed here:
 
 - `activation` scales the cost of running a function on a node for the first time. At 1 the route pays all of it.
-- `toll` scales a charge for each *slot* (room for one function instance) taken on a node that is filling too fast.
+- `toll` scales a charge for each *slot* (room for one function instance) taken on a node that fills too fast.
+  Such a node's slots are being used up faster than the traffic is being served.
 - `crowding` scales a price on arcs and node resources that is proportional to exp(`steepness` * the share in use).
 - `favourite` is a node that attracts the route: its activation is free, and its install costs are divided by 4.
 - `elsewhere` is a charge for each host other than the favourite, as a multiple of one demand's estimated cost.
@@ -19,19 +20,19 @@ from vnfgym.engine.routing.pricing import AMORTISED, CROWDED, LEAST_LOADED, MARG
 # This does not mean node 0. `route.py` replaces any favourite in these lists by a new random node for each demand.
 _RANDOM_NODE = 0
 
-# Also charges for the slots of nodes that are filling faster than the episode advances.
+# AMORTISED, which is described in the list below, with the toll added.
 _PACED = AMORTISED._replace(toll=1.0)
 
 # For problems whose objective charges for installing functions or for activating nodes.
 PRICINGS = (
-    AMORTISED,  # pays for the share of a function instance that it uses, and little for new ones or for activation
-    MARGINAL,  # pays what it adds to the objective
+    AMORTISED,  # pays for the route's share of each function instance, and little for new ones or for activation
+    MARGINAL,  # pays what the route adds to the objective
     SHORTEST,  # has the fewest hops
-    _PACED._replace(activation=1.0),  # keeps to the active nodes
-    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries another host
+    _PACED._replace(activation=1.0),  # keeps to the nodes that already run functions
+    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries a random host
     LEAST_LOADED,  # avoids full nodes and arcs
     _PACED._replace(activation=0.03),  # activates nodes readily
-    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries yet another, as no node is a favourite twice
+    _PACED._replace(activation=0.3, favourite=_RANDOM_NODE),  # tries another, as one demand's favourites all differ
 )
 
 # For the other problems, on which most of `PRICINGS` would find the same route. The pricings below differ in how

@@ -1,4 +1,4 @@
-"""Statistics of the demands that are still to come, for the observation and for Route-v0's prices.
+"""Statistics of the demands that are still to come, for the observation and for Route-v0's search for routes.
 
 An environment decides demands one at a time, and the *later* demands are those after the current one. All demands are
 counted when an episode begins, and each is subtracted when it becomes the current one. Online the future is unknown, so
@@ -52,6 +52,8 @@ def count_all_demands(handle: EnvHandle) -> None:
             total_slots += problem.nodes[node].slots
             limited_nodes += 1
     totals.typical_slots = max(1.0, total_slots / max(1, limited_nodes))
+    # `typical_slots` is the mean over the nodes with a limit. `typical_install` is the mean over the functions of an
+    # instance's cost, times the objective's weight on that cost.
     for function in range(problem.header.num_functions):
         install_cost = problem.header.weights[INSTALL] * problem.functions[function].mean_install_cost
         totals.typical_install += install_cost / problem.header.num_functions
@@ -59,8 +61,8 @@ def count_all_demands(handle: EnvHandle) -> None:
     if not problem.header.online:
         for index in range(problem.header.num_demands):
             mark_reachable_nodes(handle, index)
-            _add_demand(handle, index, 1)
-    totals.all_traffic = totals.traffic
+            _add_demand(handle, index, 1)  # the sign 1 adds it
+    totals.all_traffic = totals.traffic  # this stays, while `traffic` and `count` fall as demands are subtracted
     totals.typical_rate = totals.traffic / max(1, totals.count)
 
 
@@ -80,7 +82,8 @@ def remove_current_demand(handle: EnvHandle) -> None:
 def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
     """Add a demand to the sums if `sign` is 1, or subtract it if `sign` is -1.
 
-    `mark_reachable_nodes` must have run for it, to set `reachable` and the distances `to_target` in the adjacency.
+    `mark_reachable_nodes` must have run for it, to set each node's `reachable` flag and its least latency `to_target`.
+    Both are in `adjacency`, the environment's compact copy of the network.
     """
     problem = problem_in(handle)
     remaining = remaining_in(handle)
@@ -193,7 +196,7 @@ def _estimate_for_function(problem: Problem, state: State, remaining: RemainingD
     unplaced = 1.0  # the share of the load that has missed all nodes so far
     for rank in range(problem.header.num_nodes):
         node = nodes_by_cost[rank]
-        pool = problem.pools[node, function]
+        pool = problem.pools[node, function]  # whether the function is allowed on the node, and its cost there
         if pool.install_cost >= mean_cost:
             break
         placed = unplaced * remaining.nodes[node].host_chance * (state.nodes[node].active & pool.allowed)

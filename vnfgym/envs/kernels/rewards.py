@@ -1,6 +1,6 @@
 """The built-in rewards of the environments, each a function of what one step changed.
 
-Compiled code calls a reward with one environment's record, of the type `buffers.CHANGE`. Python calls the same
+Compiled code calls a reward with a record of what changed in one environment (`buffers.CHANGE`). Python calls the same
 function, uncompiled, with a `vnfgym.envs.rewards.Change`, whose fields are arrays over the batch. So a reward must work
 on arrays too, and multiplies by a flag where other code would have an `if`.
 
@@ -8,9 +8,9 @@ The fields that are used here:
 
 - `objective` is the step's change in the objective, which is a cost, and `total` is the objective so far.
 - `scale` is an estimate of the problem's objective. Dividing by it makes rewards comparable between problems.
-- `penalty` is charged if the step left a demand unserved without rejecting it at the problem's own price. It is in
+- `penalty` is charged if the step left a demand unserved, unless the objective charged for rejecting it. It is in
   units of reward already. `total_penalty` is its sum so far.
-- `potential` is the step's change in the potential that `amortised` describes.
+- `potential` is the step's change in the value of spare capacity, which the reward `amortised` uses for shaping.
 - `served` says that the step served a demand, and `done` that it ended the episode.
 """
 

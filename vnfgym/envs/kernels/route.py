@@ -3,9 +3,9 @@
 An action below K takes that candidate, and K rejects the demand. Each candidate is a whole valid route with its hosts:
 the cheapest that a router finds at one *pricing*, which is a set of weights on what a route costs (`pricings.py`).
 Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`). Otherwise, or if the
-sweep finds nothing, the engine's routers try the pricings one by one.
+sweep finds nothing, the engine's routers try the pricings one by one. Of those, the *general router* knows every rule.
 
-A pricing may have a *favourite*: a node with a discount, which attracts the route so that the candidates differ. A
+A pricing may have a *favourite*: a random node that it makes cheaper to host on, so that the candidates differ. A
 node's *slots* limit its function instances, and it is *active* once it has run one. *Later* demands are those after the
 current one, and `remaining` holds statistics of them. The routers leave each route in their working memory,
 `scratch.route`, from where `add_candidate` takes it and allows an action for it.
@@ -64,12 +64,14 @@ _INACTIVE_NODE_WEIGHT = 1e-3
 
 @kernel
 def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) -> None:
-    """Step the environments that a job lists (see `jobs.py`), and write their observations to `out`.
+    """Take the actions that `job` lists for some environments (see `jobs.py`), and write the observations to `out`.
 
     The pointer table holds the addresses of the batch's arrays. Several threads may run one job, each with its own
     table. With `waits`, return only when all have finished.
     """
-    tasks = claim_tasks(job, 0)  # the second argument reports the tasks just finished
+    # A *task* is one action for one environment. A thread claims a few at a time, and reports how many it has just
+    # finished: 0 at first.
+    tasks = claim_tasks(job, 0)
     while len(tasks):
         for task in tasks:
             handle, action = open_task(pointer_table, job, task)
@@ -78,8 +80,8 @@ def step(pointer_table: IntArray, job: IntArray, out: Int8Array, waits: bool) ->
                 serve_demand(handle)
             if prepare_mask(handle):  # masks every action; false if the episode is over
                 _find_candidates(handle)
-                write_candidates(handle)
-            end_step(handle, out)
+                write_candidates(handle)  # their features in the observation
+            end_step(handle, out)  # decides whether to allow rejection, and writes the observation and the reward
         tasks = claim_tasks(job, len(tasks))
     if waits:
         wait_for_other_threads(job)
@@ -119,7 +121,7 @@ def _find_by_sweep(handle: EnvHandle) -> None:
             pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]
             # In the lists of pricings, any favourite but NONE asks for a random one.
             workspace.favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
-        price_hostings(handle, first_pricing)
+        price_hostings(handle, first_pricing)  # prices each part of the chain on each node, for the sweep
         sweep(handle)
 
         # `best_trials` now has the number of each lane's best path, or NONE. Take together the lanes that chose the
@@ -132,7 +134,7 @@ def _find_by_sweep(handle: EnvHandle) -> None:
             for lane in range(first_lane, num_lanes):
                 if workspace.best_trials[lane] == trial:
                     is_path_priced = lane != first_lane
-                    write_best_route(handle, lane, is_path_priced)
+                    write_best_route(handle, lane, is_path_priced)  # to `scratch.route`
                     add_candidate(handle)
                     workspace.best_trials[lane] = NONE  # so that the outer loop skips this lane
 
@@ -144,16 +146,16 @@ def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
     state = state_in(handle)
     scratch = scratch_in(handle)
     pricings = PRICINGS if has_hosting_costs else FLOW_PRICINGS
-    is_pruned = False  # whether a search has pruned the network for this demand, which later searches can reuse
+    is_pruned = False  # whether a search has marked the nodes and arcs that the demand can use; later ones reuse that
     for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
-        # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand. The
-        # price is proportional to (its duration / the mean duration) ** PATIENCE. RESERVE is the price of a reserved
-        # slot, as a multiple of the estimated objective.
+        # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand.
+        # PATIENCE sets how much more a demand pays if it stays long. RESERVE is the price of a reserved slot, as a
+        # multiple of the estimated objective.
         crowding = crowding_price(problem, state, base.crowding, PATIENCE)
         request = RouteRequest(
-            pricing=for_demand(base, crowding, RESERVE, favourite),
+            pricing=for_demand(base, crowding, RESERVE, favourite),  # `base`, with the other three values put in
             effort=_FIRST_EFFORT if index == 0 else _LATER_EFFORT,
             cutoff=inf,  # a route of any price will do
             tries_layered_router=True,  # a faster router that knows fewer rules, tried first where it applies
@@ -185,6 +187,7 @@ def _draw_favourite(handle: EnvHandle) -> int:
     favourite = NONE
     best_score = -1.0
     for node in range(problem.header.num_nodes):
+        # A node is `reachable` if a route of the demand could pass it, and `can_host` if it allows any function.
         can_host = adjacency.nodes[node].reachable and adjacency.nodes[node].can_host and node != excluded_node
         if not can_host or scratch.nodes[node].favoured:
             continue

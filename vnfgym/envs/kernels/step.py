@@ -13,7 +13,7 @@ The action NONE begins an episode. A demand that is left unserved is *rejected* 
 and *dropped* otherwise. A masked action also leaves the demand unserved. `handle` identifies the environment, and
 `problem_in(handle)` and the like return its arrays (`buffers.py`): `problem` is the instance, `state` the decisions so
 far, `control` the settings, mask and results, and `tables` the observation. The *partial route* is the current demand's
-route so far.
+route so far. `control.header.outcome` is what this step made of the demand: SERVED, REJECTED, DROPPED or still WAITING.
 """
 
 from vnfgym.engine.arrays import NONE
@@ -65,7 +65,7 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
     if not is_masked and action < reject_action:
         return True
     # The action is masked, or is the reject action. Both drop the demand if the instance allows no rejection. A masked
-    # action drops it in any case, unless the option `masked="reject"` is set.
+    # action drops it in any case, unless `rejects_masked` is set, by the environment's option `masked="reject"`.
     is_rejection = problem.header.may_reject and (not is_masked or control.header.rejects_masked)
     give_up_demand(handle, REJECTED if is_rejection else DROPPED)
     return False
@@ -87,11 +87,11 @@ def give_up_demand(handle: EnvHandle, outcome: int) -> None:
 
 @routine
 def _begin_episode(handle: EnvHandle) -> None:
-    """Reset the environment's own arrays. Python has already reset the engine's."""
+    """Reset the environment's own arrays. Python has already reset `state`."""
     header = control_in(handle).header
     tables = tables_in(handle)
-    if header.pending_reset == NEW_INSTANCE:
-        build_adjacency(handle)
+    if header.pending_reset == NEW_INSTANCE:  # Python sets this to say whether the instance has changed
+        build_adjacency(handle)  # a compact copy of the network, for searches
     count_all_demands(handle)  # sums over the demands to come, for the observation
 
     _erase_features(handle)
@@ -102,9 +102,9 @@ def _begin_episode(handle: EnvHandle) -> None:
     write_fixed_features(handle)
 
     header.position = NONE  # the chain position that Place-v0 places next
-    header.potential = 0.0
+    header.potential = 0.0  # the value of spare capacity, for reward shaping
     for term in range(TERM_COUNT):
-        header.terms[term] = 0.0
+        header.terms[term] = 0.0  # the objective's terms so far
 
 
 @routine
@@ -139,10 +139,12 @@ def prepare_mask(handle: EnvHandle) -> bool:
         return False
 
     if header.is_new_demand:
-        header.observed_step = state.header.first_step  # the observation shows none of its route yet
+        # `state.steps` holds all routes end to end. The new one begins at `first_step`, and the observation shows it up
+        # to `observed_step`, so not at all yet.
+        header.observed_step = state.header.first_step
         header.done_before = 0
-        mark_reachable_nodes(handle, state.header.demand)
-        choose_router(handle)  # the quick routers or the general one
+        mark_reachable_nodes(handle, state.header.demand)  # those that its route could pass
+        choose_router(handle)  # notes whether its rules allow a faster search for routes
         remove_current_demand(handle)  # from the sums over the demands to come
     return True
 
@@ -166,7 +168,7 @@ def end_step(handle: EnvHandle, out: Int8Array) -> None:
     else:
         if control.header.is_new_demand:
             write_nodes(handle)
-            write_pools(handle)
+            write_pools(handle)  # a pool is all the instances of one function on one node
             write_arcs(handle)
             write_demand(handle)
         write_partial_route(handle, state.header.done & ~control.header.done_before)  # the positions just run
@@ -218,12 +220,12 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     change.served = header.outcome == SERVED
     change.done = result.terminated or result.truncated
     change.penalty = header.penalty if change.dropped else 0.0
-    change.total_penalty = header.penalty * progress.dropped
-    result.reward = built_in_reward(header.reward_number, change)
+    change.total_penalty = header.penalty * progress.dropped  # `dropped` here counts the demands dropped so far
+    result.reward = built_in_reward(header.reward_number, change)  # the number says which reward is in use
 
-    # Python must load more demands of a stream once the last loaded one is current. It must also enlarge `state.steps`,
-    # which holds all routes end to end, if two more routes might not fit after those that are committed: the current
-    # one, and the next, which begins in the step that ends the current one.
+    # A *stream* of demands is loaded a part at a time, and Python must load more once the last loaded one is current.
+    # It must also enlarge `state.steps`, which holds all routes end to end, if two more routes might not fit after
+    # those that are committed: the current one, and the next, which begins in the step that ends the current one.
     needs_demands = header.stream_continues and progress.demand + 1 >= problem.header.num_demands
     needs_room_for_routes = progress.first_step + 2 * header.longest_route > len(state.steps)
     result.needs_maintenance = needs_demands or needs_room_for_routes

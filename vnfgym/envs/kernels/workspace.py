@@ -32,26 +32,28 @@ MOST_LAYERS = 32  # the sweep takes no demand with more layers; its memory grows
     INSTALL_WEIGHT,  # on the cost of new function instances
     SHARE_WEIGHT,  # on the cost of just the share of an instance that the demand uses
     ACTIVATION_WEIGHT,  # on the cost of running a function on a node for the first time
-    TOLL_WEIGHT,  # on a surcharge for new instances on nodes that are filling faster than the episode advances
+    TOLL_WEIGHT,  # on a surcharge for new instances on nodes that fill faster than the traffic is served
     CONGESTION_WEIGHT,  # on how full each host is
     HOP_WEIGHT,  # on the number of hops
-    # The next two are rewritten for each node that is priced, since a lane gets a discount on its favourite node.
+    # A lane may have a *favourite*: a node that it makes cheaper, so that the lanes find different routes. So the next
+    # two are rewritten for each node that is priced.
     NODE_INSTALL_FACTOR,  # turns an install cost on that node into a price, before the lane's weights
     NODE_ACTIVATION_WEIGHT,  # ACTIVATION_WEIGHT, or 0 in a lane whose favourite it is
     BEST_PRICE,  # the least price of any trial so far
 ) = range(9)
 
+# One entry of a path.
 PATH_NODE = record(
-    node=np.uint32,
+    node=np.uint32,  # its index in the network
     arc=np.uint32,  # the arc by which the path arrives
     latency=float,  # of the path up to here
 )
-# A node in the depth-first search of `biconnected.py`.
+# A node in the depth-first search with which `fast/biconnected.py` finds the nodes that a simple path can pass.
 SEARCH_NODE = record(
     order=np.int32,  # the number of nodes that were found before it
     low=np.int32,  # its low point: the least order that an arc from its subtree leads to
-    parent=np.uint32,
-    cursor=np.uint32,  # the next of its arcs to follow
+    parent=np.uint32,  # the node from which it was found
+    cursor=np.uint32,  # the index of the next of its arcs to follow
     by_order=np.uint32,  # not about this node: this column lists the nodes in the order in which they were found
     is_on_path=bool,  # the result: whether some simple path to the target can pass it
 )
@@ -69,20 +71,20 @@ class Workspace(NamedTuple):
     """The arrays that the quick routers write while they search."""
 
     # The leg search.
-    paths: Records  # (trials, nodes + 1) a path in each row; Hop-v0 uses only the first row, and Place-v0 the first two
+    paths: Records  # (trials, nodes + 1) a path of PATH_NODE entries in each row
     entry_limits: FloatArray  # (nodes,) `legs.OPEN` if a leg may enter the node, and otherwise `legs.BLOCKED`
     best_latencies: FloatArray  # (nodes,) the least latency at which the search has reached each node
-    search_nodes: Records  # (nodes,)
+    search_nodes: Records  # (nodes,) a SEARCH_NODE for each
     # The prices of hosting, for the sweep.
     blocks: Records  # (blocks,) those of the current demand
-    favourites: IntArray  # (lanes,) the node on which each lane gets a discount, or NONE
+    favourites: IntArray  # (lanes,) each lane's favourite node, or NONE
     vectors: Vectors  # single vectors, named above
     position_prices: Vectors  # (positions,) of running each position on the node that is being priced
     position_instances: FloatArray  # (positions,) the instances that each position adds there
     hosting_prices: Vectors  # (nodes, transitions) of going from one layer to a later one on each node
     # The sweep.
-    trials: Records  # (trials,)
-    best_trials: IntArray  # (lanes,) each lane's cheapest trial, or NONE
+    trials: Records  # (trials,) a TRIAL for each, whose nodes are in the same row of `paths`
+    best_trials: IntArray  # (lanes,) the index of each lane's cheapest trial, or NONE
     prices_to_go: Vectors  # (nodes, layers) the estimated price of the chain after the layer, if the node hosts next
     layer_prices: Vectors  # (trials + nodes + 2, layers) for some path, the least price of running each layer on it
     estimates: Vectors  # (trials, nodes + 1) the estimated price of the child that adds each node, then their minimum

@@ -8,6 +8,7 @@ the node's subtree leads to.
 `vnfgym.engine.routing.biconnected` does the same for any network. This version is for Place-v0's action mask, which
 needs it at nearly every step. It follows only outgoing arcs, and keeps off the nodes that the route has used already:
 those that are not OPEN in `workspace.entry_limits`. The start and the target themselves may be blocked there.
+`adjacency` is the network, and `workspace` is preallocated working memory.
 """
 
 from vnfgym.engine.arrays import NONE

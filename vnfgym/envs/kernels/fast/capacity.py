@@ -1,9 +1,9 @@
 """Where the current demand fits, worked out once so that the quick routers need not check at every step.
 
-The *quick routers* are the searches in this package, which serve demands that have only common rules. The *current
-demand* is the one being routed. A node's *slots* limit the function instances that it can run. A *position* is a place
-in the demand's chain, and a set of positions is a bit mask. `handle` identifies one environment of a batch, and
-`problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+The *quick routers* are the searches in this package, which serve demands that have only the common constraints listed
+in `dispatch.py`. The *current demand* is the one being routed. A node's *slots* limit the function instances that it
+can run. A *position* is a place in the demand's chain, and a set of positions is a bit mask. `handle` identifies one
+environment of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -31,13 +31,13 @@ def mark_capacity(handle: EnvHandle) -> None:
     if adjacency.header.min_capacity < inf:  # some arc has a capacity
         for index in range(problem.header.num_arcs):
             entry = adjacency.arcs[index]
-            # A simple path needs room for 1 crossing.
+            # `entry.arc` is the arc's index in the problem. The 1 counts crossings: a simple path makes at most one.
             entry.latency = problem.arcs[entry.arc].latency if has_capacity(problem, state, entry.arc, 1) else inf
             adjacency.header.all_arcs_fit &= entry.latency < inf
 
     # An upper bound on the instances that the chain adds to one node. Free slots do not prove that the chain fits if a
-    # function has `max_per_node`, or two positions must not share a node. Then the bound is `inf`, so that no node is
-    # marked, and `can_run` makes its full check.
+    # function limits its instances on a node (`has_pool_limits`), or two positions must not share a node. Then the
+    # bound is `inf`, so that no node is marked, and `can_run` makes its full check.
     most_instances = inf if adjacency.header.has_pool_limits else 0.0
     for index in range(demand.first_position, demand.first_position + demand.length):
         position = problem.positions[index]
@@ -60,8 +60,9 @@ def can_run(handle: EnvHandle, adjacency: Adjacency, node: int, positions: int) 
 @routine
 def _fits_by_full_check(handle: EnvHandle, node: int, positions: int) -> bool:
     state = state_in(handle)
-    # `partial_positions` is the set that the route already runs on the node. The last argument matters only to
-    # `max_sites`, a limit on the nodes that run a function, which the quick routers do not support.
+    # `partial_positions` is the set that the route already runs on the node. The 0 is an empty set of its positions on
+    # other nodes. Those matter only if the number of nodes that run a function is limited, and the quick routers take
+    # no such problem.
     return evaluate_hosting(problem_in(handle), state, node, positions | state.nodes[node].partial_positions, 0).fits
 
 

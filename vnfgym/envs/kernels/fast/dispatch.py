@@ -33,11 +33,11 @@ from vnfgym.problem.requirements import rule_mask
 SUPPORTED_RULES = rule_mask(
     {
         "simple paths",
-        "host_at_source",
+        "host_at_source",  # a demand may run functions on its own source
         "no hosting at the source",
         "a partial order",  # only some pairs of a chain's functions have a fixed order
         "no order",  # a chain's functions may run in any order
-        "max_latency",
+        "max_latency",  # a limit on the latency of a route
         "conflicts",  # pairs of functions that must not share a node
         "link capacity",
         "slots",  # the most function instances on a node
@@ -45,11 +45,11 @@ SUPPORTED_RULES = rule_mask(
         "several instances on a node",
         "an install weight",  # the objective charges for function instances
         "an activation weight",  # the objective charges for the nodes that run any
-        "install_cost",
-        "activation_cost",
-        "rejection",
-        "arrival",
-        "duration",
+        "install_cost",  # a function has a cost for each instance
+        "activation_cost",  # a node has a cost for running any
+        "rejection",  # a demand may be left unserved, at a price
+        "arrival",  # demands arrive over time
+        "duration",  # demands leave again, and free their resources
     }
 )
 
@@ -57,7 +57,7 @@ SUPPORTED_RULES = rule_mask(
 @inlined
 def choose_router(handle: EnvHandle) -> None:
     """Set `is_quick` to whether the quick routers take the new current demand and, if they do, prepare for them."""
-    header = adjacency_in(handle).header
+    header = adjacency_in(handle).header  # facts about the network and the current demand
     demand = current_demand(problem_in(handle), state_in(handle))
     is_supported = uses_only(demand, SUPPORTED_RULES) and demand.length > 0 and demand.source != demand.target
     header.is_quick = is_supported and not control_in(handle).header.thorough
@@ -73,4 +73,5 @@ def can_sweep(handle: EnvHandle) -> bool:
     """
     header = adjacency_in(handle).header
     demand = current_demand(problem_in(handle), state_in(handle))
+    # `min_capacity` is the least capacity of an arc, so it is `inf` if no arc has one.
     return bool(header.is_quick and header.min_capacity == inf and demand.layers <= MOST_LAYERS)

@@ -1,9 +1,9 @@
-"""The action mask of Hop-v0, for a demand that the quick routers support (see `dispatch.py`).
+"""The action mask of Hop-v0, worked out quickly for a demand that has only common rules (see `dispatch.py`).
 
-In Hop-v0 an action moves to a neighbour, runs one position of the demand's chain, or finishes the route. Under the
-supported rules, paths are simple and any node may run any function. So the option `lookahead` checks only two things:
-that a move leaves some path to the target within the latency limit, and that the route enters the target only if the
-rest of the chain fits there.
+In Hop-v0 an action moves to a neighbour, runs one position of the demand's chain, or finishes the route. Under those
+rules, paths are simple and any node may run any function. So the option `lookahead`, which hides actions that lead to a
+dead end, checks only two things: that a move leaves some path to the target within the latency limit, and that the
+route enters the target only if the rest of the chain fits there.
 
 The mask has an entry for each of `padded_nodes` nodes, then one for each position (also padded), then one to finish and
 one to reject the demand. `step.end_step` sets that last entry.
@@ -40,10 +40,10 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
     must_stay = lookahead and node == demand.target  # a simple path that left its target could not come back
 
     if not must_stay:
-        path = workspace.paths[0]
+        path = workspace.paths[0]  # preallocated room for the search below; any row would do
         latency_so_far = state.header.partial_terms[LATENCY]
-        limit = adjacency.header.latency_limit
-        block_partial_route(problem, state, workspace)  # so that `find_leg` keeps off the route so far
+        limit = adjacency.header.latency_limit  # the demand's, plus a margin for rounding
+        block_partial_route(problem, state, workspace)  # so that the search keeps off the route so far
         for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):
             arc = adjacency.arcs[index]
             head = to_int64(arc.head)
@@ -53,15 +53,17 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
             if not lookahead:
                 control.mask[head] = True
             elif head == demand.target:
-                control.mask[head] = not to_run or can_run(handle, adjacency, head, to_run)
+                control.mask[head] = not to_run or can_run(handle, adjacency, head, to_run)  # the rest must fit there
             else:
-                # Search for a way on to the target. The path starts as 1 node, the head, which it must not enter again.
-                # `to_target`, each node's least latency to the target, guides the search.
+                # `find_leg` searches for a way on to the target, through the nodes that are OPEN in `entry_limits`. It
+                # extends a path of 1 node, the head, which is blocked so that it is not entered again. `to_target`,
+                # each node's least latency to the target, guides the search.
                 start_path(path, head, latency_so_far + arc.latency)
                 workspace.entry_limits[head] = BLOCKED
                 length = find_leg(adjacency, workspace, path, 1, demand.target, adjacency.to_target, limit)
                 workspace.entry_limits[head] = OPEN
-                control.mask[head] = length != NO_LEG  # NO_LEG: there is no way; giving up proves nothing
+                # NO_LEG means that there is no way. A search that only gave up proves nothing, so the move is allowed.
+                control.mask[head] = length != NO_LEG
         if lookahead and not any_allowed(control):
             return  # with no move allowed, this counts as a dead end, and no function is offered either
 

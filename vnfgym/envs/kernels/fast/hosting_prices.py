@@ -1,18 +1,18 @@
 """The price of running each part of the current demand's chain on each node, for Route-v0's sweep (`sweep.py`).
 
 This is `hosting_price` of `vnfgym.engine.routing.pricing`, for eight pricings at once. A *pricing* is a set of weights
-on the costs below, and each has one *lane* of a SIMD vector. The vectors lie in flat arrays: `load_vector` and
-`store_vector` take a vector's index i, and one lane of it is at `LANES * i + lane`. Prices are in units of
-`demand_cost`, an estimate of what one demand costs, and `inf` means that the part does not fit.
+on the costs below, and each has one *lane* of a SIMD vector. The vectors lie in flat arrays of the preallocated
+`workspace`: `load_vector` and `store_vector` take a vector's index i, and one lane of it is at `LANES * i + lane`.
+Prices are in units of `demand_cost`, an estimate of what one demand costs, and `inf` means that the part does not fit.
 
 - *Install* is the cost of the function instances that the demand adds. *Share* is the cost of an instance times the
   fraction of it that the demand uses, whether it is new or not. A pricing mixes these two ways to charge.
 - *Activation* is the cost of running a function on a node for the first time.
 - *Congestion* rises as a node's *slots*, which limit its instances, fill up.
-- The *toll* is a price for each slot of a node that is filling too fast. Slots that later demands are likely to need
-  are *reserved*, and cost far more. `route.py` sets both in `scratch.nodes`.
+- The *toll* is a price for each slot of a node that fills faster than the traffic is served. Slots that later demands
+  are likely to need are *reserved*, and cost far more. `route.py` sets both in `scratch`, the routers' memory.
 
-A lane may have a *favourite* node, whose discount attracts that lane's route.
+A lane may have a *favourite*: a random node that is made cheaper in that lane, so that the lanes find different routes.
 
 A *position* is a place in the chain, and a set of positions is a bit mask. A *layer* is a set of positions that the
 chain's order lets run before all the others, such as a prefix of the chain. A *block* is a set that one visit to a node
@@ -91,6 +91,7 @@ def price_hostings(handle: EnvHandle, first_pricing: int) -> None:
     num_transitions = transition_number(0, demand.layers)
     per_demand_cost = 1 / problem.header.demand_cost
     for node in range(problem.header.num_nodes):
+        # A node is `reachable` if a route of the demand could pass it on the empty network.
         may_host = adjacency.nodes[node].reachable and (problem.header.host_at_source or node != demand.source)
         # A pair of layers has no block if the later does not contain the earlier, or if the positions that it adds must
         # not share a node. Such a pair costs `inf`. If every pair has a block, `_price_blocks` writes them all.
@@ -121,9 +122,10 @@ def _list_blocks(problem: Problem, demand: Record, workspace: Workspace) -> int:
 def _price_visit(
     problem: Problem, state: State, scratch: Scratch, workspace: Workspace, node: int, per_demand_cost: float
 ) -> Vector:
-    """Return the price of running anything on a node, for activation and congestion. Also set NODE_INSTALL_FACTOR.
+    """Return the price of running anything on a node, for activation and congestion.
 
-    In a lane whose favourite is this node, activation is free and instances have a discount.
+    Also set the vector NODE_INSTALL_FACTOR, which turns an install cost on this node into a price. In a lane whose
+    favourite is this node, activation is free and instances have a discount.
     """
     vectors = workspace.vectors
     install_factor = problem.header.weights[INSTALL] * per_demand_cost
@@ -167,7 +169,7 @@ def _price_blocks(
     free_slots = problem.nodes[node].slots - state.nodes[node].instances
     first_entry = node * transition_number(0, demand.layers)
 
-    # Price each position once, as the only use of its function on the node.
+    # Price each position once, as the only use of its function on the node: the 1 below counts the uses.
     for index in range(demand.length):
         function = function_of(problem, demand, index)
         use_price, use_instances = _price_use(

@@ -13,10 +13,10 @@ numbers the pairs of layers:
     hosting_prices[node * pairs + transition_number(earlier, layer)]    where pairs = transition_number(0, layers)
     layer_prices[row * layers + layer]
 
-Each price is a SIMD vector, with one *lane* for each of eight *pricings*, or sets of weights on the costs. The sweep
-keeps a row for each path that it tries, called a *trial*, among the first `MOST_TRIALS` rows. `write_best_route` uses
-the rows after those. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its
-arrays (`vnfgym.envs.kernels.buffers`).
+Each price is a SIMD vector, with one *lane* for each of eight *pricings*, or sets of weights on the costs. The *sweep*
+is a search that tries many paths for a demand. It keeps a row for each path that it tries, called a *trial*, among the
+first `MOST_TRIALS` rows. `write_best_route` uses the rows after those. `handle` identifies one environment of a batch,
+and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
@@ -69,7 +69,7 @@ def write_best_route(handle: EnvHandle, lane: int, is_path_priced: bool) -> None
     route = scratch_in(handle).route
     demand = current_demand(problem, state_in(handle))
     layers = demand.layers
-    trial = workspace.best_trials[lane]
+    trial = workspace.best_trials[lane]  # the number of the lane's cheapest path
     path = workspace.paths[trial]
     length = workspace.trials[trial].length
 

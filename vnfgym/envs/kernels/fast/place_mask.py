@@ -1,15 +1,18 @@
-"""The action mask and the paths of Place-v0, for a demand that the quick routers support (see `dispatch.py`).
+"""The action mask and the paths of Place-v0, found quickly for a demand with only common rules (see `dispatch.py`).
 
 In Place-v0 an action picks the host of the next position of the demand's chain. A host is allowed if some valid route
 runs that position there. This module looks for such a route as two *legs* that share no other node: one from the
 current node to the host, and one from the host to the target. The rest of the chain must fit along the second leg. The
 search for legs is quick but incomplete. So if a path is known to exist and no valid legs are found, the node is left
-UNDECIDED, for the engine's general router. If no path is known and no legs are found, the node stays masked.
+UNDECIDED, for the engine's general router, which is slower and searches more fully. If no path is known and no legs are
+found, the node stays masked.
 
 Routes are simple paths. With the option `lookahead` off, only the next position has to fit, and the rest of the chain
 is not checked. `adjacency` is the network with some facts about the current demand: `to_target` has each node's least
 latency to the target, `fits_chain` marks the nodes that surely have room for the whole chain, and `reachable` those
 that a route could pass on the empty network. A leg may enter only the nodes that are OPEN in `workspace.entry_limits`.
+The *workspace* is the working memory of the search for legs, and the *scratch* is that of the general router. `can_run`
+says whether a set of positions fits on a node.
 
 A set of positions is a bit mask. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like
 return its arrays (`vnfgym.envs.kernels.buffers`).
@@ -201,6 +204,7 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
     to_host = shortest_distances(handle, adjacency, TO, host)
     latency_so_far = state.header.partial_terms[LATENCY]  # of the route up to the current node
     latency_left = adjacency.header.latency_limit - latency_so_far
+    # Each leg starts with one node, and counts its own latency from 0.
     start_path(workspace.paths[_TO_HOST], here, 0.0)
     start_path(workspace.paths[_TO_TARGET], host, 0.0)
     host_entry_limit = workspace.entry_limits[host]
@@ -226,7 +230,7 @@ def _find_two_legs(handle: EnvHandle, host: int) -> tuple[int, int]:
             continue
         first_latency = first_path[first_length - 1].latency
 
-        # The first leg's inner nodes are blocked while the second is searched for.
+        # The first leg's inner nodes, `first_path[1 : first_length - 1]`, are blocked while the second is searched for.
         limit = latency_left - first_latency
         set_entry_limits(workspace, first_path, 1, first_length - 1, BLOCKED)
         second_length = find_leg(adjacency, workspace, second_path, 1, second_goal, to_second_goal, limit)

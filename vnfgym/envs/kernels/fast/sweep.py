@@ -25,9 +25,11 @@ empty, and the last is the whole chain. These arrays of the workspace hold vecto
   runs functions on the node. The extra entry at the end of each trial holds the minimum over the nodes.
 - `prices_to_go[node * layers + layer]`: the part of such an estimate for the chain after the layer.
 
-A *leg* is a piece of a path. `find_leg` adds one to a path, through the nodes that are not BLOCKED and within a latency
-limit. It returns the path's new number of nodes, or at most 0 if it fails. `handle` identifies one environment of a
-batch, and `problem_in(handle)` and the like return its arrays.
+A *leg* is a piece of a path. `find_leg` adds one to a path, after a given number of its nodes. The leg goes through the
+nodes that are not BLOCKED and within a latency limit. `find_leg` returns the path's new number of nodes, or at most 0
+if it fails. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+The *workspace* is preallocated working memory. `adjacency` is the network: its `to_target` has each node's least
+latency to the target, and its `latency_limit` is the demand's limit plus a margin for rounding.
 """
 
 from math import inf
@@ -49,7 +51,7 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.workspace import BEST_PRICE, HOP_WEIGHT, Workspace
 
 # The lane that leads each round. With up to eight candidates there is one sweep for a demand, in which lane i has the
-# pricing `pricings.PRICINGS[i]`. So most rounds go to lane 0, which pays for the share of each function instance that
+# pricing `pricings.PRICINGS[i]`. Most rounds go to lane 0, which pays for the share of each function instance that
 # it uses, and lane 1, which pays what the route adds to the objective. More rounds find cheaper routes and take longer.
 # Each round adds at most one trial, and the workspace has room for `MOST_TRIALS`.
 _LEADING_LANES = np.array([0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 3, 3, 7, 7, 6, 5, 0, 0, 1, 1, 0, 0, 6, 3])
@@ -81,11 +83,11 @@ def sweep(handle: EnvHandle) -> None:
         _estimate_prices_to_go(workspace, num_nodes, demand.layers)
 
     # Trial 0 has a stem of 1 node, the source. It stands in as its own parent, of which it shares 0 nodes: row 0 of the
-    # layer prices starts as that of an empty path.
+    # layer prices starts as that of an empty path. The path's latency starts at 0.
     start_row(workspace, 0, demand.layers)
     start_path(workspace.paths[0], demand.source, 0.0)
     _block_only(workspace, num_nodes, workspace.paths[0], 1, demand.target)
-    if not _complete_trial(handle, 0, 0, 0, 1):
+    if not _complete_trial(handle, 0, 0, 0, 1):  # the trial, its parent, the nodes shared, and the stem's nodes
         return
     num_trials = 1
 
@@ -242,6 +244,7 @@ def _complete_trial(handle: EnvHandle, trial: int, parent: int, shared_length: i
     if within(path[length - 1].latency, demand.max_latency):  # the exact test: the search's limit has a margin
         whole_path_row = trial + 1  # where `_price_trial` has left that path's layer prices
         chain_price = load_vector(workspace.layer_prices, whole_path_row * demand.layers + demand.layers - 1)
+        # The vector HOP_WEIGHT has each lane's price for a hop, and BEST_PRICE its least price of a trial so far.
         price = chain_price + load_vector(workspace.vectors, HOP_WEIGHT) * broadcast(length - 1)
         best_price = load_vector(workspace.vectors, BEST_PRICE)
         store_vector(workspace.vectors, BEST_PRICE, minimum(price, best_price))

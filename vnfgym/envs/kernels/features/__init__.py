@@ -1,8 +1,8 @@
 """The compiled code that writes the observations of Hop-v0, Place-v0 and Route-v0.
 
 An observation is a set of tables, with a row for each node, arc, function and so on, and a column for each feature.
-`vnfgym.envs.built_in_features` names and defines every feature. The tables are kept from step to step, and a feature is
-written again only when something that it depends on has changed.
+`vnfgym.envs.built_in_features` names and defines every feature. The *current* demand is the one being routed. The
+tables are kept from step to step, and a feature is written again only when something that it depends on has changed.
 
 | Module | Writes |
 |---|---|

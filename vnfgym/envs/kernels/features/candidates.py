@@ -11,8 +11,8 @@ taken of one of three costs:
 
 - its *cost* is what it adds to the objective;
 - its *amortised* cost leaves out activation, and pays only for the share of each instance that it uses;
-- its *shared* cost is the amortised cost, plus the price of the scarce slots that it takes (its `toll`), plus this
-  demand's share of the activation.
+- its *shared* cost is the amortised cost, plus a price for the slots that it takes on fast-filling nodes (its
+  `toll`), plus this demand's share of the activation.
 
 *Activation* is paid when a node first runs a function, and a node's *slots* limit its function instances. *Later*
 demands are those after the current one, and their *traffic* is the sum of their rates. `handle` identifies one
@@ -40,14 +40,14 @@ _TYPICAL_EXTRA_HOPS = 2
 
 @routine
 def write_candidates(handle: EnvHandle) -> None:
-    """Write the features, hosts and arcs of each candidate. The rows of masked actions are zeros."""
+    """Write the features, hosts and arcs of each candidate. An action that has no candidate gets rows of zeros."""
     problem = problem_in(handle)
     control = control_in(handle)
     tables = tables_in(handle)
     demand = current_demand(problem, state_in(handle))
     later_traffic = remaining_in(handle).header.traffic
     per_demand_cost = 1 / problem.header.demand_cost
-    per_tenth = TENTHS / problem.header.scale
+    per_tenth = TENTHS / problem.header.scale  # TENTHS is 10
     # A node's activation is shared among the current demand and all later ones, by their rates.
     if problem.header.online:
         activation_share = _ONLINE_ACTIVATION_SHARE
@@ -84,12 +84,12 @@ def write_candidates(handle: EnvHandle) -> None:
         row.shared_excess = clip(1 - least_shared / shared_cost)
         # `saving` estimates the install cost that activating the candidate's new hosts would save later demands.
         row.later_saving = squash(candidate.saving * per_tenth)
-        row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))
+        row.payback = clip(candidate.saving / (candidate.saving + candidate.activation))  # 0.5 at break-even
         row.toll = compress(candidate.toll * per_demand_cost)
         row.hops = squash(candidate.hops / _TYPICAL_HOPS)
         row.extra_hops = squash((candidate.hops - least_hops) / _TYPICAL_EXTRA_HOPS)
         row.latency = clip(fraction(candidate.latency, demand.max_latency))
-        row.sites = squash(float(candidate.sites))  # the nodes on which it runs functions
+        row.sites = squash(float(candidate.sites))  # the number of nodes on which it runs functions
         row.new_sites = squash(float(candidate.new_sites))  # those that it activates
         row.new_instances = squash(candidate.instances)
         row.reserved_taken = squash(candidate.reserved)  # slots that it takes and later demands are likely to need

@@ -39,7 +39,7 @@ def write_demand(handle: EnvHandle) -> None:
     tables = tables_in(handle)
     demand = current_demand(problem, state)
     header = problem.header
-    later = remaining.header
+    later = remaining.header  # `typical_rate` and `all_traffic` are the mean and the total rate of all demands
 
     active_nodes = 0
     free_slots = 0.0  # on the active nodes
@@ -71,18 +71,19 @@ def write_demand(handle: EnvHandle) -> None:
     rejection_cost = header.weights[REJECTION] * demand.rate
     row.rejection_cost = compress(rejection_cost / header.demand_cost) if header.may_reject else 1.0
     row.may_reject = header.may_reject
-    row.walk = not header.simple_paths
+    row.walk = not header.simple_paths  # whether a route may repeat nodes
     row.online = header.online
     row.active_nodes = squash(active_nodes / _TYPICAL_ACTIVE_NODES)
 
     for index in range(header.num_functions):
         function = problem.functions[index]
-        # The load is kept by subtraction, so rounding may leave a little above or below 0.
+        # The later traffic that needs the function. It is kept by subtraction, so rounding may leave a little above or
+        # below 0.
         later_load = max(0.0, remaining.functions[index].load) if later.traffic > 0 else 0.0
         install_cost = header.weights[INSTALL] * function.mean_install_cost
         tables.functions[index].later_cost = squash(install_cost * later_load / (function.capacity * header.scale))
 
-    erase(tables.chain)
+    erase(tables.chain)  # it is padded to a common length, and `chain_mask` marks the real positions
     for position in range(len(tables.chain_mask)):
         is_real = position < demand.length
         tables.chain_mask[position] = is_real
@@ -91,10 +92,10 @@ def write_demand(handle: EnvHandle) -> None:
 
 @routine
 def write_progress(handle: EnvHandle) -> float:
-    """Write the features that any step may change, and return the potential that the reward `amortised` uses.
+    """Write the features that any step may change, and return the *potential*, a value used for reward shaping.
 
     The potential is the install cost, times its weight in the objective, of the spare capacity that later demands could
-    use. Online, all spare capacity counts. That reward adds the change in the potential, as reward shaping.
+    use. Online, all spare capacity counts. The reward named `amortised` adds each step's change in the potential.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -109,7 +110,7 @@ def write_progress(handle: EnvHandle) -> float:
         totals = remaining.functions[index]
         function_row = tables.functions[index]
         function_row.needed = function_row.is_next = 0.0
-        if function.max_sites < inf:
+        if function.max_sites < inf:  # the function has a limit on its sites
             function_row.sites_used = clip(fraction(state.functions[index].sites, function.max_sites))
         # `spare` is the function's capacity that is paid for and unused, in instances, and `spare_value` its cost.
         if totals.spare_value > 0 and function.capacity < inf:

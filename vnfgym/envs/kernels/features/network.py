@@ -5,7 +5,7 @@ While a demand is being routed, `partial_route.py` writes again only the rows th
 `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
 a logarithm that reaches 1 at x = 1000, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
 for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand costs, or by a tenth of `scale`, an
-estimate of the objective.
+estimate of the objective (TENTHS is 10).
 
 A *pool* is all the instances of one function on one node, and a node's *slots* limit its instances. *Later* demands are
 those after the current one, their *traffic* is the sum of their rates, and `remaining` holds sums over them. The loops
@@ -43,6 +43,7 @@ def write_fixed_features(handle: EnvHandle) -> None:
         tables.function_mask[function] = 1  # the masks tell real rows from padding
 
     for node in range(problem.header.num_nodes):
+        # `first_out:last_out` is the node's range in a list of the arcs that is sorted by tail.
         degree = problem.nodes[node].last_out - problem.nodes[node].first_out
         tables.node_mask[node] = 1
         tables.nodes[node].degree = squash(degree / _TYPICAL_DEGREE)
@@ -79,9 +80,9 @@ def write_nodes(handle: EnvHandle) -> None:
         later = remaining.nodes[node]
         row.is_source = node == demand.source
         row.is_target = node == demand.target
-        row.visited = 0
+        row.visited = 0  # the new demand has no route yet
         row.reachable = adjacency.nodes[node].reachable  # whether the demand could pass it on the empty network
-        row.distance_to = squash(adjacency.to_target[node] * per_distance)
+        row.distance_to = squash(adjacency.to_target[node] * per_distance)  # from its least latency to the target
         # How much faster its slots are being used up than the traffic is being served.
         row.slots_overpace = clip(overpace(problem, state, remaining, node)) if has_later else 0.0
         # The shares of later traffic that start here, end here, could be hosted here on the shortest path, and could be
@@ -127,7 +128,7 @@ def write_pools(handle: EnvHandle) -> None:
     """Write every pool's features for a new demand, and add up each function's spare capacity in `remaining`.
 
     Spare capacity is what is paid for and unused, in instances. A pool is paid for up to its `peak`, the most instances
-    that it has had. Other features and the reward `amortised` read the sums.
+    that it has had. `features/demand.py` reads the sums, for a feature and for reward shaping.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -148,12 +149,12 @@ def write_pools(handle: EnvHandle) -> None:
             totals = remaining.functions[function]
             cost = install_weight * problem.pools[node, function].install_cost
             spare = pool.peak - pool.load * totals.per_capacity
-            use = rate * totals.per_capacity
+            use = rate * totals.per_capacity  # a function's capacity is the rate that one instance serves
             is_paid = pool.peak > 0
             row = rows[node, function]
             write_pool_load(row, pool.count, totals.per_max_count, spare, use, is_paid, cost * per_demand_cost)
             totals.spare += spare
-            totals.spare_value += spare * cost
+            totals.spare_value += spare * cost  # the install cost of the spare capacity
 
 
 @inlined
@@ -213,5 +214,5 @@ def write_arc_load(row: Record, problem: Problem, state: State, remaining: Remai
     has_later = remaining.header.traffic > 0
     row.load = clip(load / capacity) if capacity else 1.0
     row.demand_share = clip(rate / capacity)
-    row.fits = has_capacity(problem, state, arc, crossings + 1)
+    row.fits = has_capacity(problem, state, arc, crossings + 1)  # whether the route may cross it once more
     row.later_load = squash(remaining.arcs[arc].load / max(0.0, capacity - load)) if has_later else 0.0

@@ -38,7 +38,7 @@ def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
     state = state_in(handle)
     adjacency = adjacency_in(handle)
     tables = tables_in(handle)
-    header = control_in(handle).header
+    header = control_in(handle).header  # has `observed_step`, and `is_new_demand` if the demand began in this step
     here = state.header.node
 
     for index in range(header.observed_step, state.header.last_step):
@@ -69,7 +69,7 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
     """Write the current node and the pools that the new positions use on it, and update the spare capacity.
 
     Each function's spare capacity is summed over all nodes in `remaining.functions`, where `network.write_pools` puts
-    it for each new demand. Other features and the reward `amortised` read those sums.
+    it for each new demand. `features/demand.py` reads those sums, for a feature and for reward shaping.
     """
     problem = problem_in(handle)
     state = state_in(handle)
@@ -86,7 +86,7 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         if not same_function or lowest_bit(same_function) != index:
             continue  # the first position of a function on this node accounts for them all
         function = position.function
-        capacity = problem.functions[function].capacity
+        capacity = problem.functions[function].capacity  # the rate that one instance serves
         pool = state.pools[node, function]
         load = pool.load + demand.rate * count_bits(same_function)
         count = instance_count(load, capacity)
@@ -104,7 +104,7 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         # The spare capacity now, less that before this action, which was `paid_before` less the instances in use.
         added_spare = spare - paid_before + load_before * totals.per_capacity
         totals.spare += added_spare
-        totals.spare_value += cost * added_spare
+        totals.spare_value += cost * added_spare  # the install cost of the spare capacity
 
         row = tables.pools[node, function]
         use = demand.rate * totals.per_capacity  # the instances that one more use would take
@@ -121,11 +121,13 @@ def _write_cpu(handle: EnvHandle) -> None:
     state = state_in(handle)
     rows = tables_in(handle).nodes
     demand = current_demand(problem, state)
+    # `processing_need` gives the cpu that a set of positions takes, and `done` is the set that has run.
     still_needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, CPU)
     for node in range(problem.header.num_nodes):
         node_state = state.nodes[node]
         limit = problem.node_limits[node, CPU]
-        # The route takes cpu each time that it leaves the node (transit), and for the positions that it runs there.
+        # The route takes `transit_need` at each of its `partial_departures` from the node, and more cpu for the
+        # `partial_positions` that it runs there.
         load = state.node_loads[node, CPU].load + node_state.partial_departures * transit_need(problem, demand, CPU)
         load += processing_need(problem, demand, node_state.partial_positions, CPU)
         rows[node].cpu_used = clip(load / limit) if limit else 1.0
