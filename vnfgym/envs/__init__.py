@@ -42,6 +42,7 @@ __all__ = [
     "make_search_guide",
     "objective_scale",
 ]
+# The module from which each name is imported.
 _MODULES = {
     "Change": "vnfgym.envs.rewards",
     "PriceEpisodes": "vnfgym.envs.prices.episodes",

@@ -2,11 +2,14 @@
 
 A step is one call of a compiled kernel, which applies the action and writes the reward, the next mask and the next
 observation. The kernel works on a batch of episodes (`episodes.py`), and a single environment is a batch of one: it
-always uses slot 0. A step of Hop-v0 takes only microseconds, so `step` avoids every Python call that it can.
+is always in *slot* 0, the first row of every array. That is the 0 in the calls below. A step of Hop-v0 takes only
+microseconds, so `step` avoids every Python call that it can.
 
 The kernel reads a *job*: an int64 array with three counters, and then a *task* for each episode to step. It finds the
 episodes' arrays through a *pointer table* of their addresses. It leaves the action mask and the step's results in
 `Episodes.control`. `Episodes.engine` has the instance, the loads and the routes.
+
+A *stream* is an endless sequence of online requests. A *masked* action is one that the action mask does not allow.
 """
 
 from abc import abstractmethod
@@ -34,6 +37,7 @@ from vnfgym.problem import Demand, Instance, Route
 
 _USUAL_ACTION_TYPES = (int, np.int64)  # An action of any other type takes a slower, full check.
 _FIRST_ACTION = FIRST_TASK + 1  # its index in a job, where each task is a slot followed by its action
+# For each value of the option `masked`, the words that the warning about masked actions uses.
 _MASKED_ACTION_EFFECTS = {"drop": "drops its demand", "reject": "rejects its demand, or drops it if that has no price"}
 
 
@@ -44,7 +48,7 @@ class ServiceChainEnv(GymEnv):
     that of `HopEnv`, describe the options. A demand is *dropped* if it must be served and is not.
     """
 
-    _kernel: ClassVar[StepKernel]
+    _kernel: ClassVar[StepKernel]  # the compiled function that takes a step
     _candidates = 0  # the number of whole routes on offer, which only Route-v0 has
 
     def __init__(
@@ -67,6 +71,7 @@ class ServiceChainEnv(GymEnv):
         self._masked_action_effect = _MASKED_ACTION_EFFECTS[masked]
         # This sets `_supply`, the source of instances, and `_sizes`, to which observations and actions are padded.
         super().__init__(instances, reuse, render_mode, info)
+        # The observer knows the form of an observation: its keys, shapes and features.
         self._observer = Observer(self._sizes, self._candidates, self._action_count(self._sizes), features)
         self._episodes = Episodes(batch=1, observer=self._observer, options=self._options)
         self.observation_space = self._observer.space()
@@ -96,10 +101,11 @@ class ServiceChainEnv(GymEnv):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance of the source, or on `options["instance"]`."""
         chosen = self._seed_and_choose_instance(seed, self._supply.requested(options or {}))
+        # `ready_to_play` converts the instance to arrays, and fetches the first requests if it is a stream.
         info = self._episodes.load(0, ready_to_play(chosen, self.np_random), self.np_random)
         self._is_over = False
         if self._has_numeric_info:
-            info = numeric_info(info, CHAIN_DEFAULTS)
+            info = numeric_info(info, CHAIN_DEFAULTS)  # the same keys at every step, with only numbers
         return self._run_kernel(NONE), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
@@ -107,6 +113,7 @@ class ServiceChainEnv(GymEnv):
             action = self._checked_action(action, self._observer.actions)
         observation = self._run_kernel(action)
         episodes = self._episodes
+        # `scale` is a rough estimate of the objective. `masked` and `dropped` are flags for this step.
         reward, scale, masked, dropped, terminated, truncated, needs_maintenance = episodes.control.result.item(0)
         info = {"scale": scale, "masked": masked, "dropped": dropped}
         if terminated or truncated:
@@ -128,13 +135,15 @@ class ServiceChainEnv(GymEnv):
         job[CLAIMED] = 0  # the counter of tasks already taken; resetting it lets the same job run again
         job[_FIRST_ACTION] = action
         observation_bytes = np.empty(self._record_type.itemsize, np.int8)
-        # The last argument says not to wait for other threads. Through `self`, the kernel would be a bound method.
+        # Each thread has a pointer table, and here there is only thread 0. So False says not to wait for others.
+        # Through `self`, the kernel would be a bound method.
         type(self)._kernel(self._episodes.pointer_tables[0], job, observation_bytes, False)
         record = np.ndarray((), self._record_type, observation_bytes)
         observation = {key: record[key] for key in self._observation_keys}
         return self._with_chosen_features(observation) if self._has_chosen_features else observation
 
     def _with_chosen_features(self, observation: Observation) -> Observation:
+        """Return the observation with the columns that the option `features` asks for."""
         batch = {key: array[None] for key, array in observation.items()}
         return unbatched(self._observer.with_chosen_features(batch, self._episodes.engine, self._episodes.tables))
 
@@ -166,11 +175,11 @@ class ServiceChainEnv(GymEnv):
     def set_state(self, state: Snapshot) -> Observation:
         """Go back to a snapshot, and return its observation."""
         restored = self._restore(state)
-        restored.reuse_working_memory(self._episodes)
+        restored.reuse_working_memory(self._episodes)  # A snapshot has none, and allocating it takes time.
         self._episodes = restored
-        # The episode keeps its latest observation in its tables, so no kernel needs to run.
+        # `tables` has the latest observation, as an array for each key, so no kernel needs to run.
         observation = {}
-        for part in self._observer.layout(1):
+        for part in self._observer.layout(1):  # each key's type and shape, in a batch of one
             table = getattr(restored.tables, part.key)
             observation[part.key] = table.view(part.dtype).reshape(part.shape).copy()
         return self._with_chosen_features(observation)

@@ -18,8 +18,8 @@ class Reset(NamedTuple):
     """What a batch's `reset` asks of one of its environments."""
 
     slot: int  # the environment's index in the batch
-    seed: int | None
-    options: Info
+    seed: int | None  # None keeps the environment's random generator
+    options: Info  # a dict, for this environment's own `reset`
 
 
 def autoreset_mode_of(given: AutoresetMode | str) -> AutoresetMode:

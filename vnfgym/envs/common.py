@@ -37,14 +37,14 @@ class Snapshot:
     """An environment's state. It can be restored any number of times, on any environment made the same way."""
 
     _env_signature: tuple[object, ...]  # what must be equal in the environment that restores it
-    _episode: Any
-    _is_over: bool
+    _episode: Any  # a copy of the object in which the subclass keeps its episode
+    _is_over: bool  # whether the episode had ended
 
 
 class GymEnv(gym.Env[Observation, Any], ABC):
     """An environment with masked discrete actions, whose episodes each play one instance of a source.
 
-    A sampler draws a new instance for one episode in `reuse`, and the others replay a recent draw from the cache.
+    A sampler generates a new instance once in every `reuse` episodes. The other episodes replay a recent one.
     `info` is "full", or "numeric" for an `info` dict that holds only numbers.
     """
 
@@ -54,12 +54,12 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     def __init__(self, instances: Episodic, reuse: int, render_mode: str | None, info: InfoKind) -> None:
         self._has_numeric_info = checked(InfoKind, info, "info") == "numeric"
         self.render_mode = checked(Literal["rgb_array"] | None, render_mode, "render_mode")
-        self._supply = InstanceSupply(instances, reuse)
-        self._instance_cache = InstanceCache()
-        self._sizes = self._supply.sizes  # to which observations and actions are padded
+        self._supply = InstanceSupply(instances, reuse)  # gives each episode its instance
+        self._instance_cache = InstanceCache()  # a sampler's recent draws
+        self._sizes = self._supply.sizes  # the numbers of nodes, arcs and so on to which instances are padded
         self._is_over = True  # whether `reset` must come before the next step
         self._masked_in_episode = 0
-        self._masked_in_all = 0
+        self._masked_in_all = 0  # the number of masked actions since the environment was made
         self._has_warned = False
 
     @property

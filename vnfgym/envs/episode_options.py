@@ -29,9 +29,9 @@ class EpisodeOptions:
 
     reward: str | Reward  # the name of a built-in reward, or a function
     lookahead: bool  # whether to mask actions after which the demand's route could not be finished
-    thorough: bool  # whether to find routes with the router that knows every rule, even where a quicker one applies
+    thorough: bool  # whether to always find routes by the general search, and never by a quicker heuristic
     penalty: float | None  # the reward lost for each drop; None means more than any complete episode can cost
-    order: DemandOrder  # in which the demands of an offline instance are served
+    order: DemandOrder  # in which offline demands are served: "largest" rate first, "smallest", "listed" or "random"
     horizon: int | None  # the requests of a stream after which its episode is truncated; None means never
     masked: MaskedAction  # whether a masked action drops its demand, or rejects it if the instance allows that
 

@@ -6,7 +6,8 @@ instances, enlarges arrays, and fetches the next requests of a stream.
 
 A kernel gets a *pointer table* with the addresses of all the arrays, which is much quicker than passing each. So the
 pointer tables must be written again whenever an array is replaced. A *job* tells the kernel which slots to step, with
-which actions.
+which actions. A plain *table* is the array of one key of the observation. The *routers* are the compiled searches for
+a demand's route.
 
 A *stream* is an endless sequence of online requests, of which a slot holds a *window* at a time. The `engine` keeps the
 instances in `problem`, and the loads and routes in `state`. A *header* is a record of scalars for each slot. In the
@@ -56,7 +57,10 @@ _CHUNKS_PER_THREAD = 16  # Threads claim a job in chunks. More chunks balance th
 
 
 class Episodes:
-    """A batch of episodes: everything that a step reads or changes."""
+    """A batch of episodes: everything that a step reads or changes.
+
+    `batch` is the number of slots. The `observer` gives the form of the observations, and the number of actions.
+    """
 
     def __init__(self, batch: int, observer: Observer, options: EpisodeOptions, threads: int = 1) -> None:
         sizes = observer.sizes
@@ -71,15 +75,15 @@ class Episodes:
             batch, sizes, observer.candidates, observer.actions
         )
         header = self.control.header
-        header["padded_nodes"] = sizes.nodes
+        header["padded_nodes"] = sizes.nodes  # the number of nodes to which every instance is padded
         header["lookahead"] = options.lookahead  # also masks actions that lead to a dead end
-        header["thorough"] = options.thorough  # turns the quick routers off
-        header["reward_number"] = reward_number(options.reward)
-        header["rejects_masked"] = options.masked == "reject"
+        header["thorough"] = options.thorough  # always uses the general router, and never a quicker heuristic
+        header["reward_number"] = reward_number(options.reward)  # an index among the built-in rewards
+        header["rejects_masked"] = options.masked == "reject"  # A masked action then rejects its demand, if it may.
 
         # Where each table begins in the bytes of a batch of observations, and how many bytes there are.
         *self._table_offsets, self.observation_bytes = observer.offsets(batch)
-        self._loaded: list[PreparedInstance | None] = [None] * batch
+        self._loaded: list[PreparedInstance | None] = [None] * batch  # each slot's instance, with its arrays
         self._streams: dict[int, Iterator[Demand]] = {}  # by slot, the requests that are still to fetch
         self._thread_buffers: list[Buffers] = []  # what each thread's pointer table points to
         self._scratch_sizes: ScratchSizes | None = None  # of the working memory in those buffers
@@ -140,6 +144,7 @@ class Episodes:
         `blocked` is the share of the requests that were not served, and `blocked_rate` their share of the total rate.
         The objective's rejection term is the rate that was not served.
         """
+        # The header's `decided`, `served` and `dropped` count demands. `decided_rate` sums the decided ones' rates.
         header = self.engine.state.header[slot]
         requests = int(header["decided"])
         return {
@@ -157,11 +162,13 @@ class Episodes:
         if prepared is self._loaded[slot] and self._options.order != "random":
             self.engine.restart(slot, rng)  # The instance's arrays are already in place.
             header = self.control.header[slot]
-            # `pending_reset` tells the kernel what to set up. A NEW_INSTANCE that it has not yet seen must stay.
+            # `pending_reset` tells the kernel's next call to begin an episode, and whether its instance is new.
+            # If an earlier load has left NEW_INSTANCE there, that must stay.
             if header["pending_reset"] == NO_RESET:
                 header["pending_reset"] = SAME_INSTANCE
         else:
             self._load_new_instance(slot, prepared, rng)
+        # The scale is a rough estimate of the objective, by which rewards are divided.
         info = {"instance": prepared.instance.name, "scale": float(prepared.encoded.header["scale"])}
         if prepared.stream_seed is not None:
             info["stream_seed"] = prepared.stream_seed
@@ -170,13 +177,14 @@ class Episodes:
     def _load_new_instance(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> None:
         options = self._options
         self.engine.load(slot, prepared.instance, prepared.encoded, options.order, rng)
+        # For each function, `ranking` lists the nodes from the cheapest to install it on to the dearest.
         functions, nodes = prepared.nodes_by_install_cost.shape
         self.remaining.ranking[slot, :functions, :nodes] = prepared.nodes_by_install_cost
 
         header = self.control.header[slot]
         header["pending_reset"] = NEW_INSTANCE
         header["penalty"] = prepared.default_penalty if options.penalty is None else options.penalty
-        header["stream_continues"] = prepared.is_stream
+        header["stream_continues"] = prepared.is_stream  # whether more requests may follow those in the window
         if prepared.requests is None:
             header["horizon"] = 0  # The horizon is the number of requests that truncates an episode, or 0 for never.
             self._streams.pop(slot, None)
@@ -215,7 +223,7 @@ class Episodes:
         """Fetch requests and make room for more routes. It must follow any step that sets `needs_maintenance`."""
         for slot in np.flatnonzero(self.control.result["needs_maintenance"]).tolist():
             self._fetch_requests(slot)
-        self.engine.reserve(routes=1)
+        self.engine.reserve(routes=1)  # room for one more route in every slot
         self._update_pointer_tables()
 
     def _fetch_requests(self, slot: int) -> None:
@@ -226,7 +234,8 @@ class Episodes:
                 return
             coming = list(islice(self._streams[slot], supply.WINDOW))
             if coming:
-                # This forgets the requests that have left, and appends the coming ones. It refuses unsupported rules.
+                # This forgets the requests that have left, and appends the coming ones. It raises an error if one of
+                # them has a kind of constraint that the environments do not support.
                 slide(engine, slot, coming, supply.SUPPORTED_RULES)
                 # Sliding moves the stored routes, and with them the first step of the current one. `observed_step` is
                 # the index up to which the observation shows the current route, so it must follow.
@@ -250,8 +259,9 @@ class Episodes:
         if memory_fits and _has_arrays_of(self._thread_buffers[0], engine):
             return
 
-        self.control.header["longest_route"] = engine.longest_route
-        # Make room for candidate routes of this length. The 0 leaves the number of candidates as it is.
+        self.control.header["longest_route"] = engine.longest_route  # the most steps that a route can have
+        # `control.routes` has the shape (slots, candidates, steps), for the routes that Route-v0 offers its agent.
+        # `grown` lengthens the last axis. The 0 leaves the number of candidates as it is.
         self.control = self.control._replace(routes=grown(self.control.routes, (0, engine.longest_route)))
         # What a kernel needs to copy a slot's observation out: each table's address, offset and bytes per slot.
         table_places = []
@@ -261,7 +271,7 @@ class Episodes:
         episode_arrays = (engine.problem, engine.state, self.control, self.remaining, self.adjacency, self.tables)
         shared = (*episode_arrays, np.array(table_places))
 
-        # Each thread has its own working memory for each of the three routers.
+        # Each thread has its own working memory, in three parts, one for each kind of router.
         if memory_fits:
             memories = [(old.scratch, old.workspace, old.layered_router) for old in self._thread_buffers]
         else:

@@ -40,6 +40,7 @@ def numeric_infos(infos: Info, defaults: Mapping[str, float]) -> Info:
     if not infos:
         return {}
     has_info = infos["_scale"]  # Every `info` has a scale.
+    # If an episode restarts in the step that ends it, Gymnasium puts its last observation and `info` under these keys.
     numeric: Info = {name: infos[name] for name in ("final_obs", "_final_obs", "_final_info") if name in infos}
     if "final_info" in infos:
         numeric["final_info"] = numeric_infos(infos["final_info"], defaults)

@@ -5,7 +5,8 @@ bytes, with a *table* for each key, one after another. The arrays that the agent
 
 The kernels also keep the latest observations in arrays of their own, the `Tables`, and copy them to the block.
 A *group* is a key whose table holds features, such as "nodes". `Sizes` are the numbers of nodes, arcs, functions and
-chain positions to which every instance is padded.
+chain positions to which every instance is padded. The `Engine` holds the batch's instances and loads, from which a
+user's own features are computed.
 """
 
 from math import prod
@@ -55,7 +56,7 @@ class Observer:
         sizes = self.sizes
         parts: dict[str, spaces.Space[Any]] = {}
         for group in self._groups:
-            _, rows = self._tables[group]
+            _, rows = self._tables[group]  # the shape without the axis of features
             parts[group] = self.features.space(group, rows)
         parts["chain_functions"] = spaces.Box(0, max(1, sizes.functions - 1), (sizes.chain,), np.int64)
         parts["current_node"] = spaces.Box(0, max(1, sizes.nodes - 1), (1,), np.int64)
@@ -66,6 +67,7 @@ class Observer:
         parts["chain_mask"] = spaces.MultiBinary(sizes.chain)
         parts["action_mask"] = spaces.MultiBinary(self.actions)
         if self.candidates:
+            # For each candidate: the share of the chain that it runs on each node, and the arcs that it crosses.
             parts["candidate_hosts"] = spaces.Box(0, 1, (self.candidates, sizes.nodes), np.float32)
             parts["candidate_arcs"] = spaces.Box(0, 1, (self.candidates, sizes.arcs), np.int8)
         return spaces.Dict(parts)
@@ -93,7 +95,7 @@ class Observer:
 
     def record_type(self) -> np.dtype[np.void]:
         """Return the bytes of a single observation as a record type. Taking its fields is quicker than making views."""
-        parts = self.layout(1)
+        parts = self.layout(1)  # for a batch of one
         return np.dtype(
             {
                 "names": [part.key for part in parts],
@@ -134,7 +136,7 @@ class Observer:
         node_mask = batch["node_mask"]
         masks = {
             "nodes": node_mask,
-            "pools": node_mask[:, :, None] & batch["function_mask"][:, None],
+            "pools": node_mask[:, :, None] & batch["function_mask"][:, None],  # each function on each node
             "functions": batch["function_mask"],
             "arcs": batch["arc_mask"],
             "demand": node_mask[:, 0],  # always true: this group has one row, and every instance has a first node

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 def concatenate_observations(batches: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
     """Join batches of observations along their first axis, and pad every other axis with zeros to the longest.
 
-    The padding is false in the masks, so it marks no node, arc or function. No batches give an empty dictionary.
+    An observation's masks, such as `node_mask`, are padded with false, so they still mark only the real rows.
+    With no batches, the result is an empty dictionary.
     """
     if not batches:
         return {}

@@ -109,6 +109,7 @@ class PlaceEnv(ServiceChainEnv):
     def _meanings(self) -> list[str]:
         if self.demand is None or not self.demand.chain:
             return self._node_meanings("route to")
-        # The step kernel keeps this index into the chain. A single environment is row 0 of a batch of one.
-        position = self._episodes.control.header["position"][0]  # of the function to place next
+        # The compiled step stores the index in the chain of the function to place next. It works on a batch of
+        # episodes, in which this environment is row 0.
+        position = self._episodes.control.header["position"][0]
         return self._node_meanings(f"place {self.demand.chain[position]} on")

@@ -22,9 +22,9 @@ class Change:
     # The change in each term of the objective, not weighted.
     install: FloatArray  # the cost of function instances
     activation: FloatArray  # the cost of the nodes that run any function
-    bandwidth: FloatArray
+    bandwidth: FloatArray  # rate times the arcs crossed
     latency: FloatArray
-    utilisation: FloatArray
+    utilisation: FloatArray  # the sum of the shares of capacity that routes take, of arcs and of nodes' cpu
     rejection: FloatArray  # the rate of the demands that were not served
 
     objective: FloatArray  # the change in the weighted sum of the terms
@@ -35,7 +35,8 @@ class Change:
     done: BoolArray  # whether the step ended the episode
     penalty: FloatArray  # what the step owes for a dropped demand, in units of reward: not to be divided by the scale
     total_penalty: FloatArray  # the sum of the episode's penalties so far
-    potential: FloatArray  # the change in the install cost of functions' spare capacity that later demands could use
+    # For reward shaping: the change in the value, at install cost, of spare capacity that later demands could use.
+    potential: FloatArray
 
 
 Reward = Callable[[Change], ArrayLike]

@@ -3,8 +3,9 @@
 A vector environment starts a new episode as soon as one ends. A rollout environment does not: its batch shrinks until
 every episode has ended. REINFORCE with a shared baseline, validation and best-of-N sampling all need that.
 
-The compiled environments keep a whole batch in one `Episodes`. Its `control` has the results of the latest step. A
-demand is *dropped* if it must be served and is not, which leaves the episode without a complete solution.
+Hop-v0, Place-v0 and Route-v0 keep a whole batch in one `Episodes`, which a compiled function, the *kernel*, steps. Its
+`control` has the results of the latest step, its `tables` the latest observations, and its `engine` the routes.
+A demand is *dropped* if it must be served and is not, which leaves the episode without a complete solution.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -53,8 +54,8 @@ class RolloutEnv(Protocol):
     ) -> Observation:
         """Start `copies` episodes on each instance and return their observations. Copy c has the seed `seed + c`.
 
-        An environment whose steps are long calls `stop` now and then, here and in later steps, and raises `Stopped`
-        once it returns true.
+        An environment whose steps are long may call `stop` now and then, here and in later steps, and raise the
+        exception `Stopped` once it returns true. The two classes in this module ignore `stop`.
         """
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
@@ -98,7 +99,7 @@ class _CompiledRolloutEnv:
         self._layout = template._observer.layout(count)  # where each key's array lies in the bytes below
         self._observation_bytes = np.empty(self._episodes.observation_bytes, np.int8)
         for index, instance in enumerate(instances):
-            prepared = PreparedInstance(instance)
+            prepared = PreparedInstance(instance)  # converts it to arrays once, for all its copies
             for copy in range(copies):
                 self._episodes.load(index * copies + copy, prepared, np.random.default_rng(seed + copy))
         self.playing = np.arange(count)
@@ -110,7 +111,7 @@ class _CompiledRolloutEnv:
         require_in_range(actions, self._template._observer.actions)
         self._run_kernel(actions)
         results = self._episodes.control.result
-        reward = self._template._options.reward
+        reward = self._template._options.reward  # a user's function, or the name of one that the kernel computes
         rewards = compute_rewards(reward, self._episodes.last_change()) if callable(reward) else results["reward"]
         rewards = rewards[self.playing]
         self.playing = self.playing[~results["terminated"][self.playing]]
@@ -129,7 +130,7 @@ class _CompiledRolloutEnv:
         return solution
 
     def _run_kernel(self, actions: IntArray | int) -> None:
-        job = self._episodes.new_job(self.playing, actions)
+        job = self._episodes.new_job(self.playing, actions)  # pairs each playing episode with its action
         self._episodes.run(type(self._template)._kernel, job, self._observation_bytes)
 
     def _observe(self) -> Observation:

@@ -147,11 +147,11 @@ class RouteEnv(ServiceChainEnv):
 
     def candidate_routes(self) -> list[Route | None]:
         """Return the route behind each action but the rejection, or `None` where the action is masked."""
-        # A single environment is row 0 of a batch of one. The step kernel leaves the action mask in `control`, and
-        # each candidate as an array of steps, which `engine.route` turns into a `Route`.
+        # The compiled step works on a batch of episodes, and each 0 below is this environment's row. It leaves the
+        # action mask in `control`, with each candidate as an array of `steps`, one for each node visited.
         engine = self._episodes.engine
         control = self._episodes.control
-        demand_index = engine.state.header["demand"][0]
+        demand_index = engine.state.header["demand"][0]  # of the current demand, in the order of serving
         return [
             engine.route(0, demand_index, steps) if is_allowed else None
             for is_allowed, steps in zip(control.mask[0, :-1], control.routes[0], strict=True)

@@ -34,12 +34,14 @@ def make_search_guide(
     """
     sizes = padded_sizes([instance])
     observer = SearchObserver(sizes, steps, features)
-    # The actions begin with a block to close and a block to open. Column 0 is the whole node, then come the functions.
+    # The actions of Search-v0 begin with two blocks, to close and to open sites, each with a row for each node.
+    # Column 0 is for all the node's sites, and column f + 1 for function f.
     blocks_shape = (2, sizes.nodes, sizes.functions + 1)
     real_columns = len(instance.functions) + 1  # An instance with no functions is padded to one.
 
     def guide(search: LocalSearch) -> MovePriors:
-        # Wrapping the search in a new episode does not change it. The policy always sees step 0.
+        # The observer needs an episode, so wrap the search in a new one. That leaves the search as it is, and the
+        # policy always sees an episode's first step.
         logits = logits_of(observer.observe(SearchEpisode(search)))
         blocks = logits[: np.prod(blocks_shape)].reshape(blocks_shape)
         close_logits, open_logits = blocks[..., :real_columns]

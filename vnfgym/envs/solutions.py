@@ -1,4 +1,7 @@
-"""The solutions that the environments hand out, each verified by the independent checker."""
+"""The solutions that the environments hand out.
+
+The *engine* is the compiled code that builds the routes. The *checker*, `check`, verifies them independently of it.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,8 +1,9 @@
 """Where an environment's next instance comes from.
 
 An environment's `instances` option is either a list to pick from at random, or a `Sampler` that generates instances.
-An item of either may also be a `Stream`: a network with an endless sequence of online requests, of which the engine
-holds a window at a time. A `reset` may instead ask for one instance by name or value.
+An item of either may also be a `Stream`: a network with an endless sequence of online requests, of which only a
+*window* is loaded at a time. A `reset` may instead ask for one instance by name or value. The *engine* is the compiled
+code that plays an instance, which must first be *encoded* as arrays.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,8 +28,8 @@ from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Size, checked
 from vnfgym.problem.requirements import VERSION_1_RULES
 
-# The rules of the problem, such as "simple paths", that the environments' masks and observations know. An instance that
-# needs any other rule is refused.
+# A rule is a kind of constraint or cost, such as a latency limit. The environments support all the rules of version 1
+# of the instance format, and refuse an instance that uses any other.
 SUPPORTED_RULES = VERSION_1_RULES
 WINDOW = 512  # the number of requests that are fetched from a stream at a time
 _CACHE_SIZE = 8  # the number of a sampler's latest draws that may be played again
@@ -99,15 +100,18 @@ class InstanceSupply:
     """A source of instances. The environments of a batch share it, and each brings its own generator and cache."""
 
     def __init__(self, instances: Episodic, reuse: int) -> None:
-        self.source = load_source(instances)
+        self.source = load_source(instances)  # a sampler, or a list of instances and streams
         self._reuse = checked(Size, reuse, "reuse")
-        self.sizes = padded_sizes(self.source)
+        self.sizes = padded_sizes(self.source)  # the most nodes, arcs and so on that an instance may have
         self._listed = [] if isinstance(self.source, Sampler) else [_prepare(item) for item in self.source]
-        # Rollouts and tree searches ask for the same instance again and again, so the last one is kept.
+        # Callers often reset to the same instance again and again, so the last one is kept with its arrays.
         self._last_requested: PreparedInstance | None = None
 
     def requested(self, options: dict[str, Any], other_options: Sequence[str] = ()) -> PreparedInstance | Stream | None:
-        """Return the instance that the options of a `reset` ask for, if any. An unknown option is an error."""
+        """Return the instance that the options of a `reset` ask for, if any.
+
+        Any option but "instance" is an error, unless it is among the `other_options`, which the caller handles.
+        """
         known_options = ["instance", *other_options]
         for name in options:
             if name not in known_options:
@@ -142,6 +146,6 @@ class InstanceSupply:
         require_fit(drawn, self.sizes)
         prepared = _prepare(drawn)
         if self._reuse > 1:
-            # Search-v0 previews a draw with a shallow copy of the cache. A new list leaves the original as it is.
+            # Make a new list, so that a caller can preview a draw on a shallow copy without changing its own cache.
             cache.draws = [*cache.draws, prepared][-_CACHE_SIZE:]
         return prepared

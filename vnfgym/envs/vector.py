@@ -43,7 +43,7 @@ class _NextEpisode(NamedTuple):
     """An episode that is about to begin, with the generator and the cache that its environment will then have."""
 
     slot: int
-    prepared: PreparedInstance
+    prepared: PreparedInstance  # its instance, converted to the arrays that the kernel reads
     rng: np.random.Generator
     cache: InstanceCache
 
@@ -55,7 +55,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
     observation is read-only, and holds only until the next step. All other options are those of a single environment.
     """
 
-    _env_id: ClassVar[str]
+    _env_id: ClassVar[str]  # the environment that a subclass batches
 
     def __init__(
         self,
@@ -77,7 +77,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         template = make_env(self._env_id, instances, options, render_mode, info)
         assert isinstance(template, ServiceChainEnv)
         self._template = template
-        self._observer = template._observer
+        self._observer = template._observer  # knows the form of an observation, and reads it from bytes
         self.metadata = {**template.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = template.observation_space
         self.single_action_space = template.action_space
@@ -87,15 +87,15 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         threads = checked(Size | None, threads, "threads") or cores()
         self._episodes = Episodes(self.num_envs, self._observer, template._options, threads)
         # Each step writes its observations to a new block of this many bytes. With 0 the kernel copies nothing,
-        # and the observations are views of its own tables.
+        # and the observations are views of `Episodes.tables`.
         self._block_size = self._episodes.observation_bytes if checked(Flag, copy, "copy") else 0
         self._layout = self._observer.layout(self.num_envs)  # where each key's array lies in a block
         self._all_slots = np.arange(self.num_envs)
         self._generators: list[np.random.Generator | None] = [None] * self.num_envs
         self._instance_caches = [InstanceCache() for _ in range(self.num_envs)]
-        self._is_over = np.zeros(self.num_envs, bool)
-        self._is_started = False
-        self._num_masked = 0
+        self._is_over = np.zeros(self.num_envs, bool)  # whose episodes have ended and not yet restarted
+        self._is_started = False  # whether `reset` has been called
+        self._num_masked = 0  # the masked actions so far, in all environments
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -134,6 +134,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
         # The kernel writes the observations of only those environments that are reset, so copy in the others first.
         if self._block_size:
             self._episodes.copy_observations(block)
+        # The action NONE begins an episode that has been loaded.
         self._run_kernel(np.array([reset.slot for reset in resets], np.int64), NONE, block)
         self._is_started = True
         return self._read_observations(block), self._format_infos(infos)
@@ -174,8 +175,8 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
                 for slot in ended.tolist():
                     self._add_info(infos, self._final_info(slot), slot)
         finally:
-            # Enlarge arrays and fetch streams' next requests, which a kernel cannot do. The next step depends on this,
-            # even if a user's reward, feature or sampler has raised.
+            # A kernel cannot enlarge arrays, or fetch more demands where they come as an endless stream. The next step
+            # depends on both, even if a user's reward, feature or sampler has raised.
             if results["needs_maintenance"].any():
                 episodes.maintain()
         return observations, rewards, terminated, truncated, self._format_infos(infos)
@@ -215,7 +216,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
 
         Everything that can fail happens here, before any episode under way is replaced.
         """
-        supply = self._template._supply
+        supply = self._template._supply  # the source of instances
         # All arguments are checked before the first draw, which advances a generator.
         requests = [supply.requested(reset.options) for reset in resets]  # an instance, or None for a random one
         generators_and_caches = [self._generator_and_cache(reset) for reset in resets]
@@ -241,6 +242,7 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
             self._add_info(infos, self._episodes.load(slot, prepared, rng), slot)
 
     def _final_info(self, slot: int) -> Info:
+        """Return what an episode's last step adds to `info`. With `info="numeric"`, totals replace the solution."""
         return self._episodes.totals(slot) if self._template._has_numeric_info else self._episodes.final_info(slot)
 
     def _format_infos(self, infos: Info) -> Info:

@@ -2,6 +2,7 @@
 
 A *feature function* computes an extra column of the observation. The `engine` has a batch of instances in `problem`,
 and their loads in `state`. Their demands are served one after another, and the *current* one is being served now.
+A *group* is a table of features in the observation, such as "nodes". A *pool* is one function on one node.
 """
 
 from collections.abc import Mapping
@@ -55,7 +56,7 @@ class StateView(View):
         state = engine.state
         # Where an episode has ended, its last demand stands in for the current one.
         last_indices = np.maximum(0, problem.header["num_demands"] - 1)
-        indices = np.minimum(state.header["demand"], last_indices)
+        indices = np.minimum(state.header["demand"], last_indices)  # of each episode's current demand
         demand = problem.demands[range(len(indices)), indices]
 
         # (batch, nodes)
@@ -67,18 +68,18 @@ class StateView(View):
         self.active = read_only(state.nodes["active"])  # whether the node has ever run a function
         # (batch, arcs)
         self.tail = read_only(problem.arcs["tail"])  # the index of the node that the arc leaves
-        self.head = read_only(problem.arcs["head"])
+        self.head = read_only(problem.arcs["head"])  # and of the node that it enters
         self.capacity = read_only(problem.arcs["capacity"])
         self.latency = read_only(problem.arcs["latency"])
-        self.load = read_only(state.arcs["load"])
+        self.load = read_only(state.arcs["load"])  # the total rate that crosses the arc
         # (batch, functions)
         self.function_capacity = read_only(problem.functions["capacity"])  # the rate that one instance serves
         # (batch, nodes, functions)
-        self.install_cost = read_only(problem.pools["install_cost"])
+        self.install_cost = read_only(problem.pools["install_cost"])  # of one instance of the function
         self.function_load = read_only(state.pools["load"])  # the rate that the function processes on the node
         self.count = read_only(state.pools["count"])  # of instances
         # (batch,) of the current demand
-        self.source = read_only(demand["source"])
+        self.source = read_only(demand["source"])  # a node index, as is the target
         self.target = read_only(demand["target"])
         self.rate = read_only(demand["rate"])
         self.max_latency = read_only(demand["max_latency"])

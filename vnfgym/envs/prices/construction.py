@@ -1,12 +1,13 @@
 """`PricedConstruction`: a greedy construction whose prices an agent sets, in several copies side by side.
 
-The copies are episodes on the same instance. They share what the routers learn of its network. `advance` serves the
-next demands at the present prices. Offline it then runs a *lookahead*, which routes a sample of the remaining demands
-without committing them, to forecast the final loads.
+The copies are episodes on the same instance. They share the *routers*, the compiled searches for one demand's cheapest
+route. `advance` serves the next demands at the present prices. Offline it then runs a *lookahead*, which routes a
+sample of the remaining demands without committing them, to forecast the final loads.
 
 `parameters` holds each copy's prices, which the caller writes, and the lookahead's forecasts. `outlook` holds what is
 known in advance about the demands after each one. A *pool* is the instances of one function on one node, and a node's
 *slots* are the most instances that it runs. Routes are stored end to end as *steps*, one for each node visited.
+A demand's *hosts*, or its *reach*, are the nodes on which it could run a function. *Traffic* is a sum of rates.
 """
 
 from collections.abc import Callable
@@ -37,12 +38,14 @@ from vnfgym.envs.prices.routing import Routers, find_possible_hosts, serve_and_l
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
+# A rule is a kind of constraint or cost, such as a latency limit. All those of version 1 of the instance format are
+# supported, and an instance that uses any other is refused.
 SUPPORTED_RULES = VERSION_1_RULES
 
-_MOST_BRANCHES = 64  # that the branch and bound of the layered router may make for one demand
+_MOST_BRANCHES = 64  # in the branch and bound search for one demand's route
 _FEW_HOSTS = 4  # a demand with no more possible hosts than this gets slots reserved on them
 _MOST_NEW_STEPS = 1 << 18  # the most steps, over all copies, that memory is set aside for at a time
-_ARCS_BETWEEN_LOOKS = 100_000  # `stop` is asked once the routes found, times the arcs, come to about this
+_ARCS_BETWEEN_LOOKS = 100_000  # A look is a call of `stop`. This divided by the arcs is the routes between two.
 _NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))  # no demands, and no weights
 
 
@@ -56,7 +59,7 @@ class Totals(NamedTuple):
 
 
 class ResourceParameters(NamedTuple):
-    """Views of the parts of `PriceParameters.resources`."""
+    """Views of the parts of `PriceParameters.resources`, which has a record of prices for each limited resource."""
 
     arcs: Records  # (copies, arcs)
     nodes: Records  # (copies, nodes, node resources)
@@ -74,10 +77,11 @@ class PricedConstruction:
         self.stop = stop
         self.check_stop()
         self.instance = instance
-        self.engine = Engine()
+        self.engine = Engine()  # holds a batch of instances as arrays; here just one, at index 0
         encoded = encode(instance, SUPPORTED_RULES)
         if any(function.max_sites for function in instance.functions):
-            # The prices never permit more sites than a function may have, so the routers need not know of that rule.
+            # `max_sites` limits the nodes that run a function. The caller enforces it through the prices, so clear it
+            # from each demand's bit mask of the rules that its router must obey.
             encoded.demands["rules"] &= ~rule_mask({"max_sites"})
         self._routes_between_looks = max(1, _ARCS_BETWEEN_LOOKS // max(1, len(encoded.arcs)))
         reach = self._load_in_order(encoded)
@@ -86,17 +90,20 @@ class PricedConstruction:
         nodes, functions = encoded.pools.shape
         self.problem = problem = encoded._replace(demands=self.engine.problem.demands[0, :count])
         self._routers = Routers(
-            new_table_routers(problem, self.engine.scratch, keeps_reach=False),
-            new_layered_router(problem, _MOST_BRANCHES),
-            np.zeros((int(problem.demands["length"].max(initial=1)), 2)),  # working memory for pricing
+            new_table_routers(problem, self.engine.scratch, keeps_reach=False),  # for routes of any kind
+            new_layered_router(problem, _MOST_BRANCHES),  # for routes whose cost is a sum over their steps
+            # Working memory: a price and a number of new instances for each position of the longest chain.
+            np.zeros((int(problem.demands["length"].max(initial=1)), 2)),
         )
         self.uses = _function_counts(problem)  # (demands, functions)
+        # For each demand: the share of the traffic before it, the instances of each function that later demands need,
+        # the slots reserved for later demands on each node, and its reach.
         self.outlook = Outlook(np.zeros(count + 1), np.zeros((count, functions)), np.zeros((count, nodes)), reach)
         # (node resources,) what a unit of rate needs, as a mean over all the traffic. Online that is not known.
         self.needs_per_rate = np.ones(problem.node_limits.shape[1])
         if count and not problem.header["online"]:
             self._fill_outlook()
-        self.begin(1)
+        self.begin(1)  # one copy
 
     def check_stop(self) -> None:
         if self.stop():
@@ -105,9 +112,9 @@ class PricedConstruction:
     def _load_in_order(self, encoded: Problem) -> BoolArray:
         """Load the demands in the order of their decisions. Returns the nodes on which each can run a function."""
         engine = self.engine
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(0)  # `load` needs one, but the order "listed" draws nothing from it
         count = len(encoded.demands)
-        engine.load(0, self.instance, encoded, "listed", rng)
+        engine.load(0, self.instance, encoded, "listed", rng)  # at index 0 of the batch, with the demands as given
         reach = np.zeros((count, len(encoded.nodes)), bool)
         # Going backward leaves demand 0 as the current demand of the state.
         for first in reversed(range(0, count, self._routes_between_looks)):
@@ -125,6 +132,8 @@ class PricedConstruction:
         problem = self.problem
         outlook = self.outlook
         rates = problem.demands["rate"]
+        # Node resources, such as cpu, are needed to run functions and to forward traffic (transit).
+        # `listed` has each demand's index in the instance, by which `transit_needs` is ordered.
         transit_needs = problem.transit_needs[problem.demands["listed"]].sum(axis=0)
         needs = (total_needs(problem, rates @ self.uses) + transit_needs) / rates.sum()
         self.needs_per_rate = np.where(needs > 0, needs, 1.0)
@@ -153,8 +162,8 @@ class PricedConstruction:
             pools=np.zeros((copies, nodes, functions), POOL_PARAMETERS),
         )
         self.parameters.header["mean_rate"] = self.problem.demands["rate"].sum() / max(1, len(self.problem.demands))
-        self.decided = 0
-        self.has_looked_ahead = False
+        self.decided = 0  # the number of demands decided, which is the same in every copy
+        self.has_looked_ahead = False  # whether the latest `advance` made a forecast
 
     def multiply(self, copies: int) -> None:
         """Turn a single copy into this many like it."""
@@ -174,7 +183,7 @@ class PricedConstruction:
         parameters.resources["coming"] = parameters.resources["surcharge"] = 0
         parameters.pools["coming"] = parameters.pools["gain"] = 0
         parameters.nodes["visits"] = 0
-        longest_route = self.engine.longest_route
+        longest_route = self.engine.longest_route  # the most steps that a route can have
         demands_at_a_time = max(1, _MOST_NEW_STEPS // (longest_route * len(self.state.header)))
         while True:
             end = min(until, self.decided + demands_at_a_time)
@@ -191,8 +200,8 @@ class PricedConstruction:
     def _run_in_pieces(self, until: int, sample: IntArray, weights: FloatArray) -> None:
         """Call the kernel for a few routes at a time.
 
-        The copies share the routers' caches. So that results do not depend on how the work is cut, all the routes of
-        one copy come before those of the next.
+        The routers keep caches from one route to the next, and the copies share them. So that results do not depend on
+        how the work is cut, all the routes of one copy come before those of the next.
         """
         piece = self._routes_between_looks
         # A call is (decide the demands before this one, then look ahead over these, with these weights).
@@ -208,13 +217,13 @@ class PricedConstruction:
             for call in calls:
                 self.check_stop()
                 serve_and_look_ahead(self.engine.problem, state, parameters, self.outlook, self._routers, *call)
-        self.parameters.header["looked_ahead"] = 0  # this ends the lookahead
+        self.parameters.header["looked_ahead"] = 0  # the share of the traffic that an unfinished lookahead has routed
 
     def totals(self) -> Totals:
         demands = self.problem.demands
         dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["rate"]
         weights = self.problem.header["weights"]
-        # The state counts the dropped demands in its rejection term.
+        # `terms` are the objective's terms, not weighted. The rejection term includes the dropped rate: take it out.
         return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_rate, dropped_rate)
 
     def decisions(self, copy: int) -> Decisions:

@@ -77,14 +77,14 @@ class PriceEpisodes:
         self.options = PriceOptions(**options)
         self.playing = np.zeros(0, np.int64)  # the numbers of the episodes that have not ended
         self._by_instance: list[SteeredCopies] = []  # each plays all the copies of one instance
-        self._copies = 0
+        self._copies = 0  # the number of episodes on each instance
         self._action_shapes: list[tuple[int, ...]] = []  # of the parts of one episode's next action
 
     @property
     def columns(self) -> dict[str, list[str]]:
         """The names of the features in each group of the observation, in the order of their columns."""
         # The features are named where they are computed, so compute them on a tiny instance. Its one demand goes from A
-        # to B at rate 1, through the function F.
+        # to B at rate 1, through the function F. A construction is the engine's state for routing one instance.
         example = Instance(
             nodes=[Node("A"), Node("B")],
             links=[Link("A", "B")],
@@ -101,8 +101,8 @@ class PriceEpisodes:
 
         Nothing is random, so `seed` is not used. Once `stop` returns true, this call or a later step raises `Stopped`.
         """
-        # A *construction* is the engine's state for routing one instance. Those of the previous `begin` are reused,
-        # because their routers have filled their caches. With `pop`, an instance that is listed twice gets two.
+        # A construction is the engine's state for routing one instance. Those of the previous `begin` are reused, to
+        # save setting them up again. With `pop`, an instance that is listed twice gets two.
         reusable = {id(steered.construction.instance): steered.construction for steered in self._by_instance}
         self._by_instance = []
         for instance in instances:
@@ -131,7 +131,7 @@ class PriceEpisodes:
         """Return the objective of every episode, or `inf` where it has not ended or has dropped a demand."""
         objectives = []
         for steered in self._by_instance:
-            totals = steered.construction.totals()
+            totals = steered.construction.totals()  # each copy's objective, and the total rate that it dropped
             is_complete = steered.is_over & (totals.dropped_rate == 0)
             objectives.append(np.where(is_complete, totals.objective, inf))
         return np.concatenate(objectives)
@@ -139,7 +139,7 @@ class PriceEpisodes:
     def solution(self, episode: int) -> Solution:
         """Return the solution of an episode that has ended. It lacks the routes of any demands that were dropped."""
         instance_index, copy = divmod(episode, self._copies)
-        decisions = self._by_instance[instance_index].construction.decisions(copy)
+        decisions = self._by_instance[instance_index].construction.decisions(copy)  # the copy's routes, as arrays
         return final_solution(decisions, complete=self.objectives()[episode] < inf)
 
     def _unfinished(self) -> list[SteeredCopies]:

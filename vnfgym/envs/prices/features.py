@@ -4,7 +4,7 @@
 and each row of its group, or is broadcast to that shape. Afterwards `steering.py` clips them to [0, 1] and turns NaN
 into 0, so dividing by 0 or `inf` is harmless here.
 
-- *Later* demands are those not yet decided. Online none is known, and each resource's history stands in for them.
+- *Later* demands are those not yet decided. Online none is known, so some features tell of past loads instead.
 - A *lookahead* routes a sample of the later demands at the present prices. The load that it adds is *coming*.
 - A node is *active* once it has run a function, and *wanted* if it is active or the lookahead used it.
 - A demand *reaches* the nodes on which it could run a function. A node's *slots* limit the function instances on it.
@@ -36,9 +36,9 @@ from vnfgym.envs.prices.set_cover import count_by_coverage
 
 FeatureValues = dict[str, ArrayLike]
 
-# Two shortcuts build a dense matrix, which would take too much memory on large networks.
-_TOO_MANY_NODES_FOR_INCIDENCE = 1000
-_MOST_COMPARED_IN_PAIRS = 200
+# Two computations build a dense matrix, which would take too much memory on large networks.
+_TOO_MANY_NODES_FOR_INCIDENCE = 1000  # From this many nodes on, the feature "passing" is 0.
+_MOST_COMPARED_IN_PAIRS = 200  # With more values than this, `_share_below` sorts them instead.
 
 
 def compute_features(
@@ -112,7 +112,7 @@ def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> Feat
     """Return what each node is: its degree, the functions that it may run and its cost."""
     problem = construction.problem
     nodes = problem.nodes
-    allowed = problem.pools["allowed"]
+    allowed = problem.pools["allowed"]  # (nodes, functions) whether the function may run on the node
     # The node's part of the functions, if each function were split evenly among its hosts.
     even_shares = (allowed / np.maximum(1, allowed.sum(axis=0))).sum(axis=1)
     return {
@@ -128,7 +128,7 @@ def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> Feat
 def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
     """Return how full each node's slots and cpu are and will be, and their prices."""
     problem = construction.problem
-    slot_prices = construction.resources.slots
+    slot_prices = construction.resources.slots  # (copies, nodes) records, with the toll and surcharge of a slot
     has_costs = later.install_costs.size > 0
     reserved_slots = 0  # the slots that later demands with few possible hosts are expected to need
     if len(problem.demands):
@@ -136,6 +136,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
 
     cpu_limits = problem.node_limits[:, CPU]
     cpu_loads = construction.state.node_loads["load"][..., CPU]
+    # `function_needs` is what each function takes of each node resource, for a unit of rate.
     later_cpu = later.function_loads @ problem.function_needs[:, CPU]
     cpu_prices = construction.resources.nodes[..., CPU]
     cpu_features = _resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
@@ -174,7 +175,7 @@ def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover:
         "reach": later.traffic_shares @ later.reach,
         "need": _squashed((4 * confinement) @ later.reach),
         "cover": cover,
-        # The later demands that reach this node, by the number of wanted nodes that they reach.
+        # The later demands that reach this node, counted by how many wanted nodes they reach: none, one or two.
         "uncovered": _squashed(uncovered / 2),
         "covered_once": _squashed(covered_once / 2),
         "covered_twice": _squashed(covered_twice / 4),
@@ -219,7 +220,7 @@ def _node_economics(construction: PricedConstruction, later: _LaterDemands) -> F
 def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
     """Return the features of each function on each node."""
     problem = construction.problem
-    pools = construction.state.pools
+    pools = construction.state.pools  # `count` is a pool's number of instances, and `load` the rate that it processes
     costs = later.install_costs
     mean_costs = later.mean_install_costs
     allowed_costs = np.where(problem.pools["allowed"], costs, inf)
@@ -279,7 +280,7 @@ def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> Fea
 def _resource_features(loads: FloatArray, limits: FloatArray, prices: Records, need_per_rate: float) -> FeatureValues:
     """Return the features that arcs and cpu share.
 
-    `prices` has a record for each resource, with its prices, its coming load and its history. `need_per_rate` is the
+    `prices` has a record for each resource, with its prices and its coming and past loads. `need_per_rate` is the
     mean amount of the resource that a unit of rate takes, which turns a price per unit into a price per rate.
     """
     final_fullness = (loads + prices["coming"]) / limits

@@ -18,8 +18,8 @@ from vnfgym.engine.routes import SERVED
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.prices.parameters import PriceParameters
 
-_LEAST_WEIGHT = 0.005  # of the latest request in the running means, which so remember about 200 requests
-_NEARLY_FULL = 0.8
+_LEAST_WEIGHT = 0.005  # of the latest request in the running means, so they remember about 200 requests
+_NEARLY_FULL = 0.8  # a fullness
 
 
 @routine
@@ -29,7 +29,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     The requests being served came with their durations, so their part is known. `uses` is working memory.
     """
     header = parameters.header
-    resources = parameters.resources[: num_network_resources(problem)]
+    resources = parameters.resources[: num_network_resources(problem)]  # the arcs first, then the node resources
     now = current_demand(problem, state).arrival
     stay = current_demand(problem, state).departure - now
     for resource in resources:
@@ -38,11 +38,12 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     while problem.demands[header.oldest].departure <= now:
         header.oldest += 1
     if stay < inf:
-        for index in range(header.oldest, state.header.demand):
+        for index in range(header.oldest, state.header.demand):  # up to the index of the current request
             demand = problem.demands[index]
             part_gone = 1 - (demand.departure - now) / stay  # the part of the stay during which this one has left
             if 0 < part_gone < 1 and state.demands[index].outcome == SERVED:
-                route = state.steps[state.demands[index].first_step :]
+                route = state.steps[state.demands[index].first_step :]  # All routes lie end to end in `steps`.
+                # `list_uses` fills `uses` with the amounts that the route takes, times 1.0, and returns their number.
                 for use in uses[: list_uses(problem, demand, route, 1.0, uses)]:
                     if use.activity != POOL_LOAD:  # a function's instances are not among these resources
                         resources[use.resource].leaving += part_gone * use.amount
@@ -63,8 +64,8 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
 
 @routine
 def record_fullness(problem: Problem, state: State, parameters: PriceParameters) -> None:
-    """After a decision, update each resource's mean fullness, and the share of the time that it was nearly full."""
-    weight = max(_LEAST_WEIGHT, 1 / state.header.decided)
+    """After a decision, update each resource's `mean` fullness, and `tight`: how often it has been nearly full."""
+    weight = max(_LEAST_WEIGHT, 1 / state.header.decided)  # `decided` counts the requests so far
     for index in range(num_network_resources(problem)):
         limit, load = limit_and_load(problem, state, index)
         fullness = fraction(load, limit)

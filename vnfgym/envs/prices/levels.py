@@ -4,8 +4,7 @@ Each price is a *base price* times exp(*level*). The agent sets only the levels,
 act as a heuristic of their own. `parameters.py` says how each price enters the cost of a route.
 
 Offline, where all demands are known in advance, the base prices adapt to each *lookahead*, which routes a sample of the
-remaining demands without committing them. Online there is no lookahead, and the base prices are fixed, near those of
-the `congestion` heuristic.
+remaining demands without committing them. Online there is no lookahead, and the base prices are fixed.
 
 Every array has a leading axis over the *copies*: episodes on the same problem that are played side by side.
 
@@ -154,7 +153,8 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     parameters.pools["spare_discount"] = (
         _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * pool_factors["doubt"]
     )
-    # `max_sites` is the most nodes that may run a function. `grant_licences` enforces a limit above 0.
+    # `max_sites` is the most nodes that may run a function. A limit of 0 is enforced here, and any other by
+    # `grant_licences`.
     parameters.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
 
     # Online the agent scales the tolls themselves. Offline it scales the pace terms, which the tolls then follow.
@@ -170,7 +170,7 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
         resources.nodes["pace"] = _PACE / construction.needs_per_rate * node_factors["toll"][..., None]
         resources.arcs["pace"] = _PACE * arc_factors["toll"]
 
-    # `CROWDED` and `PATIENCE` are the tuned settings of the `congestion` heuristic.
+    # `CROWDED` and `PATIENCE` hold constants that were tuned for the `congestion` method, a greedy online heuristic.
     crowding = CROWDED.crowding if is_online else _OFFLINE_CROWDING
     resources.nodes["crowding"] = crowding * node_factors["crowding"][..., None]
     resources.arcs["crowding"] = crowding * arc_factors["crowding"]

@@ -7,7 +7,7 @@ from vnfgym.problem.fields import Count, Share, Size, check_fields
 
 @dataclass(frozen=True, kw_only=True)
 class PriceOptions:
-    """The `env_options` of the price-steering environment.
+    """How often the agent acts, and what it is shown in advance.
 
     A *decision* is one action of the agent, which changes the prices. Offline, a *lookahead* follows each decision: it
     routes a sample of the remaining demands without committing them, to show the agent where they would go.
@@ -30,4 +30,4 @@ class PriceOptions:
     """Each decision multiplies log(price / base price) by this, then adds the action. With 1, the actions add up."""
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        check_fields(self)  # A `Size` is at least 1, a `Count` at least 0, and a `Share` lies in [0, 1].

@@ -9,7 +9,8 @@ A *pool* is the instances of one function on one node, and a *block* is a set of
 
 A set of positions is a bit mask. A node's *slots* are the most instances that it runs. *Traffic* is the total rate of
 the demands, and a resource's *fullness* is its load divided by its limit. A demand's *relative duration* is its
-duration divided by the mean duration so far.
+duration divided by the mean duration so far. The *worth* of a unit of rate is the cost of rejecting it or, if demands
+may not be rejected, a typical demand's cost divided by the mean rate.
 """
 
 from math import exp, inf
@@ -33,13 +34,14 @@ PARAMETERS_HEADER = record(
     patience=float,  # the power of a demand's relative duration in the crowding term
     threshold=float,  # a demand is rejected if its route's price is above this times the cost of rejecting it
     relief=float,  # the share of a resource's `leaving` load that does not count as fullness
-    mean_rate=float,  # of all demands, which only an offline construction may use
-    # The kernel sets these for each demand.
+    # This is fixed for the instance.
+    mean_rate=float,  # of all demands; online it would tell of the future, and is not used
+    # The routing code sets these for each demand.
     progress=float,  # the share of the traffic that is decided; 0 online
     looked_ahead=float,  # the share of the traffic that the current lookahead has routed so far
     toll_scale=float,  # what a unit of rate is worth, times the demand's relative duration
     crowding_scale=float,  # that worth, times relative duration ** `patience`, times a resource's typical limit
-    oldest=int,  # online: every request before this one has departed
+    oldest=int,  # online: the index of a request, before which all have departed
 )
 RESOURCE_PARAMETERS = record(
     toll=float,  # for a unit of rate; for slots, for an instance
@@ -66,10 +68,10 @@ POOL_PARAMETERS = record(
 
 
 class PriceParameters(NamedTuple):
-    """The shapes are those of one copy of a construction. A batch has a leading axis over the copies."""
+    """The prices and forecasts of one episode. A batch of episodes, or *copies*, adds a leading axis to each shape."""
 
-    header: Record
-    resources: Records  # the arcs, the node resources and the slots, in the index of `vnfgym.engine.resources`
+    header: Record  # one `PARAMETERS_HEADER`
+    resources: Records  # (resources,) first the arcs, then each node's resources, then each node's slots
     nodes: Records  # (nodes,)
     pools: Records  # (nodes, functions)
 
@@ -90,9 +92,13 @@ class Outlook(NamedTuple):
 
 @inlined
 def resource_price(problem: Problem, prices: tuple[State, PriceParameters], resource: int, amount: float) -> float:
-    """Return the current demand's price for an amount of an arc or a node resource. A permitted pool is free."""
+    """Return the current demand's price for an amount of an arc or a node resource.
+
+    `resource` is an index, and may also be that of a pool. A pool costs 0 here if it is permitted, and otherwise `inf`.
+    """
     state, parameters = prices
-    pool = resource - pool_resource(problem, 0, 0)  # pools are the last resources, node by node; negative for any other
+    # The pools have the last indices, node by node, from that of function 0 on node 0.
+    pool = resource - pool_resource(problem, 0, 0)  # negative for any other resource
     if pool >= 0:
         node, function = divmod(pool, problem.header.num_functions)
         return 0.0 if parameters.pools[node, function].is_permitted else inf
@@ -134,13 +140,14 @@ def price_blocks(
     """
     demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
-        if not outlook.reach[state.header.demand, node]:
+        if not outlook.reach[state.header.demand, node]:  # `header.demand` is the current demand's index
             for block in range(block_count(problem, demand)):
                 prices[block, node] = inf
             continue
         slot_price = _slot_price(problem, state, parameters, node)
         free_slots = problem.nodes[node].slots - state.nodes[node].instances
         unreserved_slots = free_slots - outlook.reserved[state.header.demand, node]
+        # Quote each position as if the route ran its function on this node only once (`times` is 1).
         for position in range(demand.length):
             quote = _use_price(problem, state, parameters, outlook, node, position, 1, slot_price)
             quotes[position, 0], quotes[position, 1] = quote
@@ -166,7 +173,8 @@ def price_blocks(
                 price += quote[0]
                 instances += quote[1]
             prices[block, node] = inf
-            if instances <= free_slots and node_has_room(problem, state, node, positions, 0):  # 0: without transit
+            # The node's resources must suffice to run the block. The 0 leaves out what forwarding traffic takes.
+            if instances <= free_slots and node_has_room(problem, state, node, positions, 0):
                 reserved_taken = max(0.0, min(instances, instances - unreserved_slots))
                 # Each reserved slot costs an estimate of the whole objective, so that it is a last resort.
                 prices[block, node] = price + problem.header.scale * reserved_taken
@@ -214,6 +222,8 @@ def _use_price(
     added_cost = install_cost * max(0.0, count - max(count_before, pool.peak)) + slot_price * (count - count_before)
     price = (install_cost + slot_price) * chance_of_filling * demand.rate / capacity
     price += (1 - chance_of_filling) * added_cost
+    # Add what running the position costs in the objective besides instances, and the price of the cpu and other node
+    # resources that it takes.
     price += processing_cost(problem, demand, node, position)
     price += price_processing(problem, demand, node, 1 << position, (state, parameters), resource_price)
     return price, count - count_before

@@ -8,6 +8,9 @@ A construction runs as several *copies*, each with its own state and prices, on 
 sum of its steps goes to the *layered* router. Any other goes to routers that read a *table* of prices for arcs and
 hosts. The route is left in the *scratch*, the routers' working memory. `outlook` holds what is known of the demands in
 advance, and a *pool* is the instances of one function on one node.
+
+`problems` is a batch that holds just that one instance, at index 0. `state.header.demand` is the index of the *current*
+demand, the one being routed. *Traffic* is a sum of rates.
 """
 
 from math import inf
@@ -45,18 +48,19 @@ from vnfgym.envs.prices.parameters import (
     resource_price,
 )
 
-# The labels (partial routes) that a search may make once it has a route, and while it has none.
+# A router that reads the table searches in ever wider passes. It starts no further pass once it has made this many
+# labels (partial routes): `to_improve` if it has found a route, and `to_find` if not.
 _EFFORT = Effort(to_improve=1_000, to_find=MOST_LABELS // 8)
-# One narrow pass. If the layered router has reached its limit without finding a route, there is seldom one to find.
+# Only the first pass. It follows when the layered router gives up without a route, as there is then seldom one to find.
 _LEAST_EFFORT = Effort(to_improve=0, to_find=0)
 
 
 class Routers(NamedTuple):
     """The working memory of all the routers. The copies of one construction share it."""
 
-    by_table: TableRouters
-    layered: LayeredRouter
-    quotes: FloatArray  # (chain, 2) for `price_blocks`
+    by_table: TableRouters  # with their table of prices, and the scratch
+    layered: LayeredRouter  # with its graph, which has a copy of the network for each stage of the chain
+    quotes: FloatArray  # (chain, 2) where `price_blocks` keeps each position's price and added instances
 
 
 @kernel
@@ -76,7 +80,8 @@ def find_possible_hosts(
             for position in range(demand.length):
                 reach[index, node] |= may_host(problem, demand, node, function_of(problem, demand, position))
         # For a demand that the layered router does not take, keep only the hosts from which a route can get to the
-        # target. Pruning finds them: the latency bound of the last layer, where the whole chain has run, is finite.
+        # target. `prune` marks the usable nodes, and bounds the latency from each node to the target at each stage
+        # (layer) of the chain. In the last layer the whole chain has run, and `inf` means that there is no way on.
         if not has_additive_cost(demand):
             prune(problem, state, scratch, whole_chain(problem, state))
             for node in range(problem.header.num_nodes):
@@ -110,6 +115,7 @@ def serve_and_look_ahead(
             if problem.header.online:
                 forecast_departures(problem, state, parameters, scratch.uses)
             parameters.header.progress = outlook.progress[state.header.demand]
+            # The demand is served only by a route whose price is below the cutoff.
             cutoff = rejection_threshold(problem, current_demand(problem, state), parameters.header.threshold)
             serve_or_reject(problem, state, scratch, _route(problem, state, parameters, outlook, routers, cutoff))
             if problem.header.online:
@@ -120,11 +126,12 @@ def serve_and_look_ahead(
         for number in range(len(sample)):
             make_current(problem, state, sample[number])
             parameters.header.progress = outlook.progress[until]
-            if _route(problem, state, parameters, outlook, routers, inf):
+            if _route(problem, state, parameters, outlook, routers, inf):  # no cutoff: the lookahead rejects nothing
                 _note_route(problem, state, parameters, outlook, scratch, weights[number])
             all_traffic = parameters.header.mean_rate * problem.header.num_demands
             share = weights[number] * current_demand(problem, state).rate / all_traffic
             parameters.header.looked_ahead += share
+            # These weights sum to 1 over the whole sample.
             _note_surcharges(problem, state, parameters, share / traffic_left)
         state.header.demand = until
         state.header.node = node
@@ -138,24 +145,28 @@ def _route(
     demand = current_demand(problem, state)
     _set_price_scales(problem, state, parameters.header)
     prices = (state, parameters)
-    hop_price = TIE_BREAK * problem.header.demand_cost  # tiny, so that the shorter of two equal routes wins
+    hop_price = TIE_BREAK * problem.header.demand_cost  # a tiny share of a typical demand's cost; favours fewer hops
     effort = _EFFORT
     if has_additive_cost(demand):
-        measure_room(problem, state, routers.layered.graph.room)
+        measure_room(problem, state, routers.layered.graph.room)  # what is left of each arc and node resource
         fill_layered_graph(problem, routers.layered.graph, demand, prices, resource_price, hop_price)
+        # The price is the cutoff if no route was found. `is_proven` says that no route is cheaper than that price.
         price, is_proven = cheapest_walk(problem, routers.layered, demand, cutoff, routers.by_table.scratch.route)
         if price < cutoff or is_proven:
             return price < cutoff
         effort = _LEAST_EFFORT
 
     table = routers.by_table.table
+    # `hostings` gets the price of running each block, a set of chain positions, on each node.
     price_blocks(problem, state, parameters, outlook, table.hostings, routers.quotes)
-    if not table.uses_trie[state.header.demand]:  # the trie's router takes only demands whose arcs are free
+    # `uses_trie` marks the demands that pay nothing for arcs. Their router chooses only hosts, and reads no arc prices.
+    if not table.uses_trie[state.header.demand]:
         for arc in range(problem.header.num_arcs):
+            # An arc's price covers forwarding at its tail, its cost in the objective, and the capacity taken.
             transit_price = price_transit(problem, demand, problem.arcs[arc].tail, prices, resource_price)
             arc_price = crossing_cost(problem, demand, arc) + resource_price(problem, prices, arc, demand.rate)
             table.arcs[arc] = arc_price + transit_price + hop_price
-    price, _ = route_on_loaded_network(problem, state, routers.by_table, effort, cutoff)
+    price, _ = route_on_loaded_network(problem, state, routers.by_table, effort, cutoff)  # and a lower bound
     return price < cutoff
 
 
@@ -181,15 +192,15 @@ def _note_route(
     demand = current_demand(problem, state)
     node = demand.source
     for step in scratch.route:
-        if step.positions:
+        if step.positions:  # a bit mask of the chain positions that run on this node
             parameters.nodes[node].visits += weight
-        if step.arc == NONE:
+        if step.arc == NONE:  # The route ends here.
             break
         node = problem.arcs[step.arc].head
 
     # A use is an amount that the route takes from a resource, here times the weight. `coming` is the forecast load.
     for use in scratch.uses[: list_uses(problem, demand, scratch.route, weight, scratch.uses)]:
-        if use.activity != POOL_LOAD:
+        if use.activity != POOL_LOAD:  # It takes from an arc or a node resource, not from a pool.
             parameters.resources[use.resource].coming += use.amount
             continue
         capacity = problem.functions[use.function].capacity

@@ -1,9 +1,10 @@
 """The episodes of the price-steering environment on one instance: their steps, rewards and observations.
 
-In a step the agent changes the price *levels*, each of which is log(price / base price). The
-engine then serves the next demands by their cheapest routes. Offline it also runs a *lookahead*, which routes a sample
-of the remaining demands without committing them. Several *copies* of the episode are played side by side, and every
-array has a leading axis over them. `episodes.py` joins several instances into a batch, and gives the whole contract.
+In a step the agent changes the price *levels*, each of which is log(price / base price), where a built-in heuristic
+sets the *base price*. The engine then serves the next demands by their cheapest routes. Offline it also runs a
+*lookahead*, which routes a sample of the remaining demands without committing them. Several *copies* of the episode are
+played side by side, and every array has a leading axis over them. `episodes.py` batches several instances, and
+describes the environment in full.
 
 A `PricedConstruction` holds the copies' loads and prices, and does the routing. A *pool* is the instances of one
 function on one node. The *overall* levels belong to no node, pool or arc. The *scale* is a rough estimate of the
@@ -38,7 +39,7 @@ from vnfgym.envs.prices.set_cover import fractional_cover
 
 # A demand is dropped if it must be served and finds no route. The penalties are in units of the objective's scale.
 _PENALTY_FOR_ALL_TRAFFIC = 4.0  # paid in proportion to the share of the traffic that is dropped
-_PENALTY_FOR_ANY_DROP = 0.1
+_PENALTY_FOR_ANY_DROP = 0.1  # paid once, at the first drop
 
 # The overall part of an action has four pieces. The first changes the overall levels. The other three are added to the
 # levels of every node, every pool and every arc. These are the indices at which the pieces meet.
@@ -65,7 +66,7 @@ class SteeredCopies:
         # The warm-up is the same for every copy, so it runs on a single one.
         construction.begin(copies=1)
         levels = initial_levels(problem)
-        bases = initial_bases(problem)
+        bases = initial_bases(problem)  # the parts of the base prices that adapt to each lookahead
         _warm_up(construction, levels, bases, options)
         construction.multiply(copies)  # repeats the single copy's state and prices
         self._levels = Levels(*(np.repeat(array, copies, axis=0) for array in levels))
@@ -85,7 +86,7 @@ class SteeredCopies:
         if construction.has_looked_ahead:
             adapt_to_lookahead(construction, self._levels, self._bases)
         set_prices(construction, self._levels, self._bases)
-        grant_licences(construction, self._levels)  # confines each function to its `max_sites` nodes
+        grant_licences(construction, self._levels)  # permits each function on at most `max_sites` nodes
         # Serve this step's demands, then look ahead over a sample of the rest.
         construction.advance(until=self._step_ends[self._steps_taken], sample_size=self._options.rehearse)
         self._steps_taken += 1
@@ -200,8 +201,8 @@ def _live_masks(problem: Problem) -> dict[str, BoolArray]:
     is_online = problem.header["online"]
     allowed = problem.pools["allowed"]  # (nodes, functions) whether the function may run on the node
     is_host = allowed.any(axis=1)
-    has_site_costs = weights[[INSTALL, ACTIVATION]].any()
-    has_site_limits = np.isfinite(problem.functions["max_sites"]).any()
+    has_site_costs = weights[[INSTALL, ACTIVATION]].any()  # whether the objective charges for running functions
+    has_site_limits = np.isfinite(problem.functions["max_sites"]).any()  # on the nodes that run a function
     # Offline only the cpu limits of hosts count, and online those of all nodes.
     has_cpu_limit = np.isfinite(problem.node_limits[:, CPU]) & (is_host | is_online)
     has_capacity = np.isfinite(problem.arcs["capacity"])
@@ -215,8 +216,8 @@ def _live_masks(problem: Problem) -> dict[str, BoolArray]:
     }
     by_overall_level = {
         "steepness": can_be_crowded,  # of the crowding prices
-        "following": not is_online,  # how fast the tolls follow the lookahead
-        "relief": is_online,  # how far known departures count as free capacity
+        "following": not is_online,  # how fast the prices of resources adapt to a lookahead
+        "relief": is_online,  # how far load that will soon depart counts as free capacity
         "patience": is_online and can_be_crowded,  # how much a long stay adds to the crowding prices
         "threshold": problem.header["may_reject"],  # the route price above which a demand is rejected
     }

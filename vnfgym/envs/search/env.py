@@ -144,7 +144,7 @@ class SearchEnv(GymEnv):
         self._episode_length = checked(Size, steps, "steps")
         self._repair_rounds = checked(Size, rounds, "rounds")
         self._observer = SearchObserver(self._sizes, self._episode_length, features)
-        self._latest_episode: SearchEpisode | None = None
+        self._latest_episode: SearchEpisode | None = None  # None until the first reset
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(action_count(self._sizes))
 
@@ -188,8 +188,8 @@ class SearchEnv(GymEnv):
         is_masked = not self.action_masks()[number]
         if is_masked:
             self._note_masked_action()
-        # The terms of the best objective that earlier rewards have charged. Nothing has been charged before the first
-        # step, even if the starting solution is valid.
+        # The objective is a weighted sum of `TERMS`. These are the best solution's terms that earlier rewards have
+        # charged. Nothing has been charged before the first step, even if the starting solution is valid.
         paid_terms = episode.best_terms if episode.steps > 0 else np.zeros(len(TERMS))
         episode.take(None if is_masked else decode_action(number, self._sizes))
         self._is_over = episode.steps >= self._episode_length
@@ -226,6 +226,7 @@ class SearchEnv(GymEnv):
         if self.render_mode is None:
             return None
         search = self._episode.search
+        # `solution_of` turns the search's arrays of routes into a `Solution`. The router holds their instance.
         return picture(self.instance, solution_of(search.router, search.solution.routes), highlighted=None)
 
     def _checked_reset_options(
@@ -272,7 +273,8 @@ class SearchEnv(GymEnv):
         penalty = 0.0
         if has_failed:  # No solution costs more than `worst_objective`, so by default failing never pays.
             penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
-        # All environments share `Change`. `served` and `potential` apply only where demands are served one by one.
+        # `Change` is also the record of the environments that serve demands one by one. Only they use `served` and
+        # `potential`.
         fields = {
             **dict(zip(TERMS, term_changes, strict=True)),
             "objective": weights @ term_changes,

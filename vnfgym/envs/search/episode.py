@@ -4,9 +4,11 @@ The agent closes, opens and moves *sites*, which are functions on nodes. After e
 repairs the routes. A move of a site takes two actions: one *lifts* it, and the next opens its destination. The current
 solution may be overloaded, so the episode also keeps the best valid one. `actions.py` numbers the actions.
 
-Routes may use only open sites. A repair is `LocalSearch.anneal`, and each of its *rounds* reroutes every demand about
-once. The actions that change no site are reroute (the demands near one node), polish (a long repair), undo, and restore
-(the best solution).
+Routes may use only open sites. The search's `router` holds the instance, and finds each demand's route. The *checker*
+verifies a solution independently of the search.
+
+A repair is `LocalSearch.anneal`, and each of its *rounds* reroutes every demand about once. The actions that change no
+site are reroute (the demands near one node), polish (a long repair), undo, and restore (the best solution).
 """
 
 from math import inf
@@ -37,11 +39,11 @@ class SearchEpisode:
         self.search = search
         self.instance = search.router.instance
         self.repair_rounds = repair_rounds
-        self.steps = 0
+        self.steps = 0  # the number of actions taken
         self.steps_since_best = 0
         self.lifted: Action | None = None  # the lift that waits for its destination
-        self.before_last_move: Snapshot | None = None  # None if there is no move to undo
-        self.best: Solution | None = None
+        self.before_last_move: Snapshot | None = None  # the search's state then; None if there is no move to undo
+        self.best: Solution | None = None  # the cheapest valid solution so far
         self.best_terms: FloatArray = np.zeros(len(TERMS))  # the terms of its objective, not weighted
         # `search.possible_sites` marks the sites that can ever be open.
         self.best_sites = np.zeros_like(search.possible_sites)  # (nodes, functions) the sites that it uses
@@ -55,8 +57,8 @@ class SearchEpisode:
             search.close_unused()
         else:
             self._keep_as_best(start)
-            # The observation shows on which nodes each demand could run functions. Routing finds that on the way, but
-            # here nothing is routed.
+            # The observation needs each demand's reach: the nodes on which it could run functions. The router records
+            # that when it first routes the demand, but a given solution needs no routing.
             find_all_reach(search.router)
             search.start_from(route_table_of(search.router, start))
         self._keep_if_better()
@@ -70,7 +72,7 @@ class SearchEpisode:
         may_reroute = (np.arange(sizes.nodes) < len(self.instance.nodes)) & nothing_lifted
         may_polish = nothing_lifted
         may_undo = self.lifted is not None or self.before_last_move is not None
-        may_restore = nothing_lifted and self.search.best_cost < inf
+        may_restore = nothing_lifted and self.search.best_cost < inf  # `inf` until a solution has been valid
         return np.concatenate([self._site_action_mask(sizes).ravel(), may_reroute, [may_polish, may_undo, may_restore]])
 
     def _site_action_mask(self, sizes: Sizes) -> BoolArray:
@@ -84,7 +86,7 @@ class SearchEpisode:
         mask = np.zeros(site_actions_shape(sizes), bool)
         may_close, may_open, may_lift = mask[:, :nodes, : functions + 1]  # views, which write to `mask`
         if self.lifted is not None:
-            column = 0 if self.lifted.function == NONE else self.lifted.function + 1
+            column = 0 if self.lifted.function == NONE else self.lifted.function + 1  # NONE lifts the whole node
             may_open[:, column] = self._possible_moves()[self.lifted.node, :, column]
             return mask
 

@@ -32,7 +32,8 @@ from vnfgym.envs.sizes import Sizes
 FeatureValues = dict[str, ArrayLike]
 
 _ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
-# Before a resource's own price has risen, an overload costs 1/50 of its `base_price` (`RepairParams.base_price_scale`).
+# A resource's `price` starts at 0 and rises while it is overloaded. At first the repair charges an overload 1/50 of the
+# resource's fixed `base_price` instead. The 1/50 is the default of `RepairParams.base_price_scale`.
 _BASE_OVER_FIRST_PRICE = 50
 
 
@@ -74,6 +75,7 @@ class SearchObserver:
                 is_real = padded_batch(np.ones(real_rows[group], bool), *self._padded_rows[group])
                 batch[group] = self.features.table(group, view, is_real)
 
+        # `padded_batch` pads an array with zeros to the shape that follows it, and adds a batch axis of length 1.
         batch["edge_index"] = padded_batch(np.stack([problem.arcs["tail"], problem.arcs["head"]]), 2, sizes.arcs)
         batch["node_mask"] = padded_batch(np.ones(nodes, np.int8), sizes.nodes)
         batch["arc_mask"] = padded_batch(np.ones(arcs, np.int8), sizes.arcs)
@@ -105,6 +107,7 @@ def _row_shapes(nodes: int, arcs: int, functions: int) -> dict[str, tuple[int, .
 def _node_features(episode: SearchEpisode) -> FeatureValues:
     search = episode.search
     problem = search.problem
+    # Each resource has a record with its load, limit and price. This splits them into arcs, nodes, slots and pools.
     resources = split_resources(problem, search.solution.resources)
     cpu = resources.nodes[:, CPU]
     demands = problem.demands
@@ -147,7 +150,8 @@ def _pool_features(episode: SearchEpisode) -> FeatureValues:
         "open": search.open_sites,
         "in_best": episode.best_sites,
         "lifted": _lifted_sites(episode),
-        # The sites whose opening itself costs something, or counts towards the function's `max_sites`.
+        # `decided_sites` marks the sites whose opening itself costs something, or counts towards `max_sites`, the limit
+        # on the nodes that run the function.
         "paid_by_opening": search.decided_sites,
         "install_cost": _squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
         "hosted": _load_shares(search),

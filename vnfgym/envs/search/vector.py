@@ -63,7 +63,7 @@ class SearchVectorEnv(SyncVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        source = load_source(instances)
+        source = load_source(instances)  # Names and files are loaded once, for all the environments.
 
         def make_one() -> _SteppedInAdvance:
             return _SteppedInAdvance(make_env("Search-v0", source, options, render_mode, info))
@@ -72,7 +72,7 @@ class SearchVectorEnv(SyncVectorEnv):
         self._threads = checked(Size | None, threads, "threads") or cores()
         super().__init__(makers, checked(Flag, copy, "copy"), autoreset_mode=autoreset_mode_of(autoreset_mode))
         self._wrappers = cast(list[_SteppedInAdvance], self.envs)
-        self._is_started = False
+        self._is_started = False  # whether `reset` has been called
 
     @property
     def columns(self) -> dict[str, list[str]]:

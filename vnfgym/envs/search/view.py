@@ -34,7 +34,7 @@ class SearchView(View):
     def __init__(self, search: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         super().__init__(columns)
         problem = search.problem
-        sites = search.solution.sites  # (nodes, functions); `users` is 0 where no route runs the function
+        sites = search.solution.sites  # a record for each function on each node; `users` is 0 if no route uses it
         # The load and the price of every limit, by kind: arcs, node resources, slots, and pools (functions on nodes).
         resources = split_resources(problem, search.solution.resources)
         cpu = resources.nodes[:, CPU]
@@ -58,16 +58,16 @@ class SearchView(View):
         self.activation_cost = by_node(problem.nodes["activation_cost"])
         self.active = by_node(sites["users"].sum(axis=1) > 0)  # whether the node runs a function
         # (batch, arcs)
-        self.tail = by_arc(problem.arcs["tail"])
-        self.head = by_arc(problem.arcs["head"])
+        self.tail = by_arc(problem.arcs["tail"])  # the index of the node that the arc leaves
+        self.head = by_arc(problem.arcs["head"])  # and of the node that it enters
         self.capacity = by_arc(problem.arcs["capacity"])
         self.latency = by_arc(problem.arcs["latency"])
-        self.load = by_arc(resources.arcs["load"])
+        self.load = by_arc(resources.arcs["load"])  # the total rate that crosses the arc
         self.arc_price = by_arc(resources.arcs["price"])
         # (batch, functions) the rate that one instance serves
         self.function_capacity = read_only(padded_batch(problem.functions["capacity"], sizes.functions))
         # (batch, nodes, functions)
-        self.install_cost = by_site(problem.pools["install_cost"])
+        self.install_cost = by_site(problem.pools["install_cost"])  # of one instance of the function
         self.function_load = by_site(resources.pools["load"])  # the rate that the function processes on the node
         self.function_price = by_site(resources.pools["price"])  # of the limit on its instances on the node
         self.count = by_site(sites["count"])  # of instances
