@@ -12,6 +12,9 @@ A node's *slots* are the most function instances that it holds. A *site* is a no
 one of the function's `max_sites` *licences*. The *router* finds one demand's cheapest route, and holds the problem as
 arrays, `encoded`. A function's `Need` has its least numbers of `instances` and `sites`, and the `most_instances` that
 could be of use on each node. Its `argument` names the proof of `instances`, such as "bin packing".
+
+`price_demands` is the compiled routine that finds the cheapest routes of a range of demands. It takes the router's
+`arrays` and a price for each capacity, which here is always 0. It fills in a `PRICING_RESULT` for each demand.
 """
 
 from collections.abc import Callable
@@ -49,11 +52,12 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
     if np.isinf(route_costs).any():
         demand = router.instance.demands[int(route_costs.argmax())]
         return Bound(inf, f'demand "{demand.id}" has no valid route, even with the network to itself')
-    needed = needs(router)  # only now, since it reads the possible hosts that pricing the routes has recorded
+    # Finding the routes has recorded in the router where each demand could run each function, which `needs` reads.
+    needed = needs(router)
     if shortage := _find_shortage(router, needed):
         return Bound(inf, shortage)
 
-    weights = problem.header["weights"]
+    weights = problem.header["weights"]  # of the objective's terms
     value = float(
         weights[INSTALL] * _least_install_cost(router, needed)
         + weights[ACTIVATION] * _least_activation_cost(router, needed)
@@ -84,6 +88,7 @@ def fewest_active_nodes(router: SingleDemandRouter, needed: list[Need]) -> int:
 def _least_install_cost(router: SingleDemandRouter, needed: list[Need]) -> float:
     """Return the cost of the needed instances, if each function fills its cheapest nodes first."""
     total = 0.0
+    # `pools` has shape (nodes, functions), so `costs` has the cost of one instance of this function on each node.
     for need, costs in zip(needed, router.encoded.pools["install_cost"].T, strict=True):
         cheapest_first = np.argsort(costs)
         placed_so_far = np.minimum(np.cumsum(need.most_instances[cheapest_first]), need.instances)
@@ -109,15 +114,16 @@ def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> 
     # `price_demands` reads "price" as the cost to beat, and writes "lower_bound". Its routes are not needed here.
     results["price"] = problem.header["weights"][REJECTION] * demands["rate"] if problem.header["may_reject"] else inf
     unused_routes = np.zeros((len(demands), 1), STEP)
-    effort = Effort(to_improve=0, to_find=MOST_LABELS)  # search hard for a first route, but not for a better one
+    # Effort is counted in labels (partial routes). Search hard for a first route, but not for a better one.
+    effort = Effort(to_improve=0, to_find=MOST_LABELS)
     chunk = max(1, _WORK_BETWEEN_STOP_CHECKS // max(1, len(problem.arcs)))
     for first in range(0, len(demands), chunk):
         if stop():
             return None
         span = (first, min(first + chunk, len(demands)))
         price_demands(*router.arrays, no_prices(problem), effort, span, results, unused_routes)
-    # A partly ordered chain may have too many valid orders for the router to try. Then "every_order" is false, and the
-    # router's bound does not hold, so the demand counts as 0.
+    # Some chains may run their functions in several orders. If those are too many for the router to try, "every_order"
+    # is false and the router's bound does not hold, so the demand counts as 0.
     return np.where(demands["every_order"], results["lower_bound"], 0.0)
 
 

@@ -31,7 +31,7 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from ..exact.linear import Indices, Program, Values
 from ..lp.placement_model import PlacementModel
 
-_MOST_FLOW_VARIABLES = 40_000
+_MOST_FLOW_VARIABLES = 40_000  # a larger program is not tried
 _SOLVER_TOLERANCE = 1e-6  # SCIP's; to be safe, its bound is lowered by this share, and then by this amount
 
 
@@ -39,7 +39,7 @@ def suits_grouped_flow(router: SingleDemandRouter) -> bool:
     """Return whether the bound applies to the router's instance, could add something, and is small enough to solve."""
     problem = router.encoded
     links_matter = np.isfinite(problem.arcs["capacity"]).any() or problem.header["weights"][BANDWIDTH] > 0
-    uses_a_function = problem.demands["length"].any()
+    uses_a_function = problem.demands["length"].any()  # "length" is the number of functions in the demand's chain
     flow_variables = 2 * len(np.unique(problem.demands["source"])) * len(problem.arcs)
     is_small = flow_variables <= _MOST_FLOW_VARIABLES
     return bool(links_matter and uses_a_function and is_small and not problem.header["may_reject"])
@@ -104,7 +104,8 @@ def _program(router: SingleDemandRouter, placement: PlacementModel) -> Program:
     out_less_in = kron(eye_array(num_sources), incidence)
     num_resources = count_resources(problem)
     resources = split_resources(problem, np.arange(num_resources))  # the index of each resource, by kind
-    # `by_load` maps the resources' loads to the placement's rows. So these are the terms of the flows and of z there.
+    # The placement's rows are `by_variable @ its variables + by_load @ the resources' loads`. A flow is load on its arc
+    # and a z on its pool, so these are their coefficients in those rows.
     arc_loads = rate_unit * placement.by_load @ _one_hot_columns(np.tile(resources.arcs, num_sources), num_resources)
     pool_loads = rate_unit * placement.by_load @ _one_hot_columns(resources.pools[node_of_z, function], num_resources)
     # The terms hostable[s, v] * n[v, f] of the rows that limit z. `placement.counts` has the index of each n[v, f].

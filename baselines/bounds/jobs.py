@@ -4,7 +4,8 @@ A job sends each result to its callback as soon as it has it. A deadline is a va
 
 A *site* is a node that runs a given function, and a node is *active* if it runs any. The *route LP* is the relaxation
 with a variable for each route. Every objective is a whole multiple of the instance's `objective_step`, so a bound may
-be rounded up to one; a step of 0 means that none is known. The bound `inf` proves that there is no solution.
+be rounded up to one; a step of 0 means that none is known. A `Bound` is a value with its reason, which names the proof.
+The value `inf` proves that there is no solution, and the reason then says why.
 """
 
 import time
@@ -81,11 +82,12 @@ def prove_by_routes(
     router, placement = prepare_model(instance)
     problem = router.encoded
     step = objective_step(problem)
-    worst = worst_objective(problem)
+    worst = worst_objective(problem)  # no solution costs more
     # A branch whose bound rounds up to the objective is pruned. If prices are wanted, nothing is pruned, because the
     # root's prices are good only once it has converged.
     cutoff = inf if wants_prices else max(objective - _PRUNING_STEPS * step, 0.0)
     lp = RouteLp(router, placement)
+    # A *master* is the route LP restricted to the routes found so far. The first has those of `start`.
     tree = BranchAndPrice(lp, lp.first_master(start), cutoff)
 
     def send_prices() -> None:
@@ -107,7 +109,7 @@ def prove_by_routes(
             branches_seen = tree.branches_solved
             if branches_seen == 1:  # the root
                 send_prices()
-            sites = _favoured_sites(placement, tree.last_master.variables)
+            sites = _favoured_sites(placement, tree.last_master.variables)  # their values at the branch just solved
             if sites is not None and len(advised) < _MOST_ADVICE:
                 active_nodes = sites.any(axis=1).tobytes()
                 if active_nodes not in advised:
@@ -134,7 +136,9 @@ def prepare_model(instance: Instance) -> tuple[SingleDemandRouter, PlacementMode
 
 def _favoured_sites(placement: PlacementModel, variables: Values) -> BoolArray | None:
     """Return the sites that a relaxed solution uses, or `None` if its choice of active nodes is far from whole."""
-    active = variables[placement.active]  # `active` and `counts` hold indices of variables
+    # `placement.active` has the index of each node's activation variable. `placement.counts`, of shape (nodes,
+    # functions), has those of the numbers of instances.
+    active = variables[placement.active]
     if np.abs(active - active.round()).max() < _ADVICE_TOLERANCE:
         return variables[placement.counts] > _LEAST_ADVISED_INSTANCES
     return None

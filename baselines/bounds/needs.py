@@ -61,7 +61,7 @@ def needs(router: SingleDemandRouter) -> list[Need]:
 
 def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray) -> Need:
     """Return a function's need, given the demand of each of its uses, and `can_host` of shape (uses, nodes)."""
-    limits = problem.functions[function]
+    limits = problem.functions[function]  # a record; its "capacity" is that of one instance, and may be `inf`
     rates = problem.demands["rate"][demands]
     # The rate that one instance serves. Capping it at the total rate keeps it finite.
     capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR

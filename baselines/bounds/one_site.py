@@ -1,15 +1,15 @@
 """The bound "one site a chain": a Lagrangian bound under licence limits that scales to any number of demands.
 
 A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is
-NFV_CG+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning"). We relax its limits on arcs and cpu,
-and its rows that let a demand run a function only on a node with a licence.
+NFV_CG+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning"), which gives each demand one route. We
+relax its limits on arcs and cpu, and its *licence rows*, which let a demand run a function only on a licensed node.
 
 The licence rows get prices of a special form. A *group* k is all the demands with the same source and target whose
 chains need the same cpu, cpu[k], for a unit of rate. For each node v it has one price, w[k, v], for running a unit of
 rate through the whole chain there. A function that needs 30% of its chain's cpu pays 30% of w[k, v] to run on v, just
 as it pays 30% of the chain's price for cpu there. So on any walk, the same node is the cheapest for all the functions.
-A cheapest route then runs its whole chain on one site, and consists of two shortest paths. Any non-negative prices give a valid
-bound, so it also holds for solutions that spread a chain over several sites:
+A cheapest route then runs its whole chain on one site, and consists of two shortest paths. Any non-negative prices give
+a valid bound, so it also holds for solutions that spread a chain over several sites:
 
     price[k]    = min over v of  distance(source, v) + distance(v, target) + cpu[k] cpu_price[v] + w[k, v]
     paid[f, v]  = sum over k of  w[k, v] * (the rates of k's demands, each times f's share of its chain's cpu)
@@ -74,7 +74,8 @@ class _Relaxation:
         # The functions of a chain that needs no cpu pay equal parts.
         parts = np.where(cpu.any(axis=1, keepdims=True), cpu, chains != NONE)
         rate_parts = demands["rate"][:, None] * parts / parts.sum(axis=1, keepdims=True)
-        self.paying_rates = np.zeros((len(problem.functions), len(group_keys)))  # (functions, groups)
+        # (functions, groups) the factor of w[k, v] in paid[f, v]
+        self.paying_rates = np.zeros((len(problem.functions), len(group_keys)))
         # Past a chain's end the part is 0, so the index NONE adds nothing.
         np.add.at(self.paying_rates, (chains, group_of.reshape(-1, 1)), rate_parts)
 
@@ -83,7 +84,7 @@ class _Relaxation:
         limits = np.concatenate([problem.arcs["capacity"], problem.node_limits[:, CPU]]) * TOLERANCE_FACTOR
         self.is_limited = np.isfinite(limits)  # (arcs + nodes,)
         self.limits = np.where(self.is_limited, limits, 0)  # (arcs + nodes,)
-        weights = problem.header["weights"]
+        weights = problem.header["weights"]  # of the objective's terms
         # Utilisation is load over capacity. `inverse` gives 0 for a capacity that is 0 or infinite.
         self.arc_costs = weights[BANDWIDTH] + weights[UTILISATION] * inverse(problem.arcs["capacity"])  # per rate
         self.rejection_price = weights[REJECTION] if problem.header["may_reject"] else np.inf  # per rate
@@ -97,7 +98,8 @@ class _Relaxation:
         limit_steps = np.where(self.is_limited, 1 / load_per_rate, 0.0)
         w_steps = np.ones(len(self.rates) * num_nodes)
         steps = _FIRST_STEP * self.arc_costs.mean() * np.concatenate([limit_steps, w_steps])
-        # The direction averages 10 subgradients, and the steps shrink after 25 without a gain.
+        # `ascend` yields the best bound so far and its prices. Its direction averages 10 subgradients, and its steps
+        # shrink after 25 without a gain.
         for bound, _ in ascend(self._lagrangian, np.zeros(len(steps)), AscentParams(steps, memory=10, patience=25)):
             yield bound
 

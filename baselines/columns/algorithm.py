@@ -14,7 +14,8 @@ only with `params.dive`, and step 5 only with `params.close`.
 
 The `ColumnSolver` keeps the best solution, the best bound, and the *history* of all routes found. `controls` has a
 solver's settings, among them the deadline. `partial_deadline(share, deadline)` is the time at which that share of the
-time left will have passed.
+time left will have passed. The *master* is the linear program on the routes known so far, and the *pricer* finds new
+ones. The *arc-flow model* is an integer program with a flow variable for each demand, arc and stage of its chain.
 """
 
 import time
@@ -64,6 +65,7 @@ def generate_columns(
     callback: ResultCallback,
 ) -> None:
     """Run the steps. The callback gets each better solution, each better bound, and the linear program's statistics."""
+    # With `None`, the solver makes its default pricer, which uses shortest paths.
     pricer = IlpPricer(SingleDemandRouter(instance), controls) if params.pricing == "ilp" else None
     solver = ColumnSolver(instance, callback, start, pricer)
     started = time.time()
@@ -99,9 +101,10 @@ def _start_heuristically(solver: ColumnSolver, master: SimplexMaster, deadline: 
     """Route through the sites of a facility location model, give the master those routes, and prove a quick bound."""
     # `weighted` counts each demand by its rate.
     sites = LocationModel(solver.problem, weighted=True).local_search(partial_deadline(_LOCATION_SHARE, deadline))
+    # This runs column generation and a dive with only those sites open, in a master of its own, which it returns.
     routes = solver.route_through(sites, partial_deadline(_FIRST_ROUTING_SHARE, deadline)).routes
     master.add_routes(routes[np.flatnonzero(~routes.is_rejection)])  # the master has its own columns for rejection
-    solver.prove_one_site_bound(partial_deadline(_FIRST_BOUND_SHARE, deadline))  # see `bounds/one_site.py`
+    solver.prove_one_site_bound(partial_deadline(_FIRST_BOUND_SHARE, deadline))  # a quick Lagrangian bound
 
 
 def _solve_linear_program(
@@ -113,7 +116,7 @@ def _solve_linear_program(
     rounds = 0
     if solver.is_within(gap):
         return best_prices, rounds
-    for bound in generation_rounds(master, master.all_demands, deadline):
+    for bound in generation_rounds(master, master.all_demands, deadline):  # every demand may get new routes
         rounds += 1
         solver.offer_bound(bound)
         if bound > best_bound:
@@ -146,5 +149,5 @@ def _close_gap(solver: ColumnSolver, network_prices: Values, controls: Controls)
         # is the best objective at the time when the model was built.
         solver.offer_bound(min(bound, formulation.upper_bound))
 
-    with suppress(Unsupported):  # the model's numbers are too extreme for the back end, and the best solution stands
+    with suppress(Unsupported):  # the model's numbers are too extreme for the MILP solver; the best solution stands
         optimise(formulation.model, hint, controls._replace(lower_bound=solver.bound), reporter.try_values, on_bound)

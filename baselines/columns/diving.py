@@ -43,7 +43,8 @@ def dive_on_sites(master: SimplexMaster, deadline: float) -> None:
     Afterwards no function has more sites than licences. Once time has run out, the rest are fixed in one step.
     """
     while master.lacks_licences.any():
-        loads = split_resources(master.pricer.problem, master.shares @ master.routes.loads).pools  # on each site
+        # (nodes, functions) the rate that the master's solution sends through each site
+        loads = split_resources(master.pricer.problem, master.shares @ master.routes.loads).pools
         # Adding 1 for a fixed site keeps it at the top of the ranking.
         scores = master.licence_shares + master.fixed_sites + _LOAD_WEIGHT * loads / max(loads.max(), 1e-300)
         scores = np.where(master.sites, scores, -1.0)
@@ -76,9 +77,11 @@ def dive_on_routes(
     """
     rng = np.random.default_rng(seed) if seed else None
     rates = master.pricer.problem.demands["rate"]
-    limits = master.capacities.copy()  # the true limits of the resources `master.limited`
+    # A *resource* is an arc, or something that a node has, such as cpu. `master.limited` has the indices of those with
+    # a limit, and `master.routes.loads` has shape (routes, resources).
+    limits = master.capacities.copy()  # the true limits, before the dive lowers any
     is_free = master.all_demands  # a mask that is true for every demand
-    earlier_steps: list[tuple[SimplexMaster, BoolArray]] = []
+    earlier_steps: list[tuple[SimplexMaster, BoolArray]] = []  # the master and `is_free` before each step deeper
     for step in range(_MOST_STEPS):
         # The first step runs column generation to its end.
         if not _reoptimise(master, is_free, deadline, inf if step == 0 else _ROUNDS_PER_STEP):
@@ -109,6 +112,7 @@ def dive_on_routes(
 
 def _reoptimise(master: SimplexMaster, is_free: BoolArray, deadline: float, most_rounds: float) -> bool:
     """Run column generation for the free demands, and return whether it solved the master at least once."""
+    # Each round yields a lower bound, which is `inf` if some demand has no route at all.
     bounds = list(generation_rounds(master, is_free, deadline, most_rounds))
     return bool(bounds) and bounds[-1] < inf
 

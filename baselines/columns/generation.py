@@ -61,9 +61,10 @@ def generation_rounds(
         if number >= most_rounds:
             return
 
-        # Where only some nodes may run a function, the master's linking rows tie the routes to the choice of those
-        # nodes. They too are generated as needed.
+        # If a function may run on only so many nodes, the master also chooses those nodes. A *linking row* lets a
+        # demand run the function on a node only as far as that node is chosen. These rows too are added as needed.
         new_rows = master.add_violated_links()
+        # `is_exceeded` is whether the master's solution pays any penalty.
         is_stalled = master.is_exceeded and new_rows == 0 and savings.sum() <= _STALLED_SHARE * master.penalties_paid
         if is_stalled and master.penalty < _MOST_PENALTY:
             master.penalty *= _PENALTY_FACTOR

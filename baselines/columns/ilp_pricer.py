@@ -7,7 +7,7 @@ model on a layered graph, for one demand alone, with the master's dual prices ad
 The layered graph has a copy of the network for each number of the chain's functions that have run. A route's price is
 its cost plus the dual prices of what it takes. `DualPrices.resources` has those of the shared capacities, and
 `DualPrices.own`, of shape (demands, positions + 1, nodes) or empty, those that one demand pays to run a position on a
-node.
+node. A *position* is a place in the demand's chain, and the extra one is not used here.
 """
 
 from dataclasses import replace
@@ -42,7 +42,7 @@ class IlpPricer(Pricer):
     def price(self, prices: DualPrices, demands: Indices, cutoffs: Values) -> tuple[Values, Values]:
         """Return the price of each demand's route below its cutoff, or `inf`; and a lower bound on its price.
 
-        The routes found are stored in `_steps`, from which the base class's `routes` reads them.
+        `demands` has indices. Each route found goes into its demand's row of `_steps`, where `Pricer.routes` reads it.
         """
         route_prices = np.full(len(demands), inf)
         lower_bounds = np.zeros(len(demands))
@@ -56,14 +56,14 @@ class IlpPricer(Pricer):
             solved = optimise(model, hint={}, controls=self._controls)
             # The model's bound covers only routes. Rejecting the demand may be cheaper, and costs at least the cutoff.
             lower_bounds[row] = min(solved.bound, cutoffs[row])
-            if solved.values is None:
+            if solved.values is None:  # the solver found no route
                 continue
             price = costs @ solved.values
             if price < cutoffs[row]:
                 route = formulation.routes(solved.values)[demand.id]
                 assert route is not None  # `None` would be a rejection
                 route_prices[row] = price
-                write_steps(route, formulation.tables.arc, self._steps[index])
+                write_steps(route, formulation.tables.arc, self._steps[index])  # `arc` maps two node ids to an index
         return route_prices, lower_bounds
 
     def _forbid_closed_sites(self, formulation: LayeredFormulation, prices: DualPrices) -> None:
@@ -78,8 +78,8 @@ class IlpPricer(Pricer):
 
     def _priced_costs(self, formulation: LayeredFormulation, prices: DualPrices, index: int) -> Values:
         """Return the cost of each variable in the model of the demand `index`, with the dual prices added."""
-        tables = formulation.tables
-        shared = split_resources(self.problem, prices.resources)
+        tables = formulation.tables  # the instance as arrays
+        shared = split_resources(self.problem, prices.resources)  # `arcs` is (arcs,), and `nodes` (nodes, resources)
         cpu_prices = shared.nodes[:, CPU]
         [flow] = formulation.flows
         demand = flow.demand

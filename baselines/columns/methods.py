@@ -24,7 +24,7 @@ from .pricer import Pricer
 DEFAULT_SECONDS = 60.0  # the time limit, if the budget has none
 
 _JOB = f"{__package__}.algorithm:generate_columns"  # named, not imported, so that only the worker loads OR-Tools
-_DEFAULT_GAP = 1e-4
+_DEFAULT_GAP = 1e-4  # relative, between the objective and the lower bound
 # An instance's size is the number of flow variables in its arc-flow model.
 _LARGEST_SOLVED_EXACTLY = 30_000  # up to this size the default gap is 0
 _LARGEST_CLOSED = 300_000  # beyond this size the arc-flow model is too large to close the gap
@@ -97,7 +97,7 @@ def run_on_routes(
 
 
 def prepare_pricing() -> None:
-    """Compile the pricer's Numba kernels in this process, where compiling does not count against a time limit.
+    """Compile the Numba kernels that find new routes, in this process, where that does not count against a time limit.
 
     The worker then loads them from Numba's cache on disk. Any instance will do, so this takes the smallest.
     """

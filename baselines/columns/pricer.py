@@ -34,13 +34,13 @@ class Pricer:
     """Finds cheapest routes for one instance. Call `price`, and then `routes` for the routes that it found."""
 
     def __init__(self, router: SingleDemandRouter) -> None:
-        self.router = router
-        self.problem = router.encoded
-        self.limits = network_limits(self.problem)  # (network resources,)
+        self.router = router  # the exact router; compiled routines take its `arrays`
+        self.problem = router.encoded  # the instance as arrays
+        self.limits = network_limits(self.problem)  # (network resources,) `inf` where there is none
         self._num_demands = len(self.problem.demands)
-        self._graph = new_layered_graph(self.problem)
+        self._graph = new_layered_graph(self.problem)  # working memory for the shortest paths
         self._group_keys = commodity_keys(self.problem)  # (demands,) equal for demands that can share a tree
-        self._all_groups = groups_of(np.arange(self._num_demands), self._group_keys)
+        self._all_groups = groups_of(np.arange(self._num_demands), self._group_keys)  # all demands, grouped by key
         self._steps = np.zeros((self._num_demands, router.width), STEP)  # each demand's latest route
 
     def prepare(self) -> None:
@@ -59,7 +59,7 @@ class Pricer:
         """Return prices in the engine's form, at which functions can run only on `sites`, of shape (nodes, functions).
 
         `own` has the prices that only one demand pays, for running a position of its chain on a node. Its shape is
-        (demands, longest chain + 1, nodes), and by default it is empty.
+        (demands, longest chain + 1, nodes), where the extra position prices running anything. By default it is empty.
         """
         arcs, nodes = split_network_resources(self.problem, network_prices)
         # A pool is one function's capacity on one node, and the price `inf` forbids it.
@@ -77,11 +77,12 @@ class Pricer:
             has_own_prices = np.asarray(prices.own.any(axis=(1, 2)))[demands]
             keys = np.where(has_own_prices, self._num_demands + demands, keys)  # above all shared keys
         engine = self.router.engine
+        # This prices each group of demands with equal keys by one shortest-path tree.
         price_groups(engine.problem, engine.state, self._graph, prices, groups_of(demands, keys), results, self._steps)
 
         # Where the shortest path broke a rule, `price_groups` has left the price at the cutoff. A demand with no path
         # at all looks the same if its cutoff is `inf`, but its lower bound is `inf` too. The exact router,
-        # `price_demands`, takes a range of demands, here of one.
+        # `price_demands`, takes a range of demands, here of one. THOROUGH is its high level of effort.
         is_unresolved = (results["price"][demands] == cutoffs) & (results["lower_bound"][demands] < inf)
         for demand in demands[is_unresolved].tolist():
             price_demands(*self.router.arrays, prices, THOROUGH, (demand, demand + 1), results, self._steps)
@@ -104,8 +105,9 @@ class Pricer:
         Returns the walks' total price, and their load on each network resource. This is the Lagrangian subproblem.
         A demand is rejected instead, if that is allowed and costs less.
         """
-        # `relax_groups` also serves demands that come and go over time. Here all arrive at moment 0 and leave at
-        # moment 1, so the change in load at moment 0 is the load itself.
+        # `relax_groups` finds the walks. It allows for demands that come and go, so it takes prices over time, and adds
+        # each moment's change in load to a row of `load_changes`. Here all demands arrive at moment 0 and leave at
+        # moment 1, so row 0 is the load itself.
         over_time = constant_prices(self.problem, network_prices)
         load_changes = np.zeros((2, len(network_prices)))
         prices = self.dual_prices(network_prices, sites)

@@ -36,13 +36,17 @@ class ReducedFormulation(LayeredFormulation):
     """The arc-flow model on a layered graph, with every solution that costs no more than `upper_bound`, U."""
 
     def __init__(self, instance: Instance, pricer: Pricer, network_prices: Values, upper_bound: float) -> None:
-        """`network_prices` has a price for each arc, and then for each node's resources, such as cpu."""
+        """`network_prices` has a price for each arc, and then for each node's resources, such as cpu.
+
+        The `pricer` finds shortest walks, and has the `limits` of those resources in the same order.
+        """
         self.upper_bound = upper_bound
         self._arc_prices, node_prices = split_network_resources(pricer.problem, network_prices)
         self._cpu_prices = node_prices[:, CPU]
         self._allowance = inf  # U - L
         if upper_bound < inf:
             # The total price of all demands' shortest walks, with every function allowed on all its possible hosts.
+            # The second result, the walks' loads, is not needed.
             walks_price, _ = pricer.shortest_walks(network_prices, pricer.problem.pools["allowed"])
             # An absent limit is `inf` and has no price. It is masked, since inf * 0 is not a number.
             capacities_worth = np.where(network_prices > 0, pricer.limits, 0) @ network_prices * TOLERANCE_FACTOR
@@ -55,7 +59,8 @@ class ReducedFormulation(LayeredFormulation):
 
         Layer i is the copy of the network in which the first i functions of the chain have run.
         """
-        # The layers below assume that the chain runs as listed. In any other order, or with no U, everything stays.
+        # The layers below assume that the chain runs as listed, which is the order "total". With any other order, or
+        # with no U, everything stays.
         if demand.order != "total" or self._allowance == inf:
             return super().wanted(demand)
         tables = self.tables

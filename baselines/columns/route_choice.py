@@ -44,11 +44,12 @@ def choose_routes(
     If `num_hinted` is not 0, the first that many routes are a known solution, from which the solver starts.
     """
     model = LinearModel()
+    # For each route, `routes` has its cost in `costs`, and the index of its demand in `demands`.
     is_chosen = model.variables(len(routes), cost=routes.costs)
     demand_rows = model.rows(len(problem.demands), lower=1, upper=1)
     model.add(demand_rows[routes.demands], is_chosen)
 
-    limits = network_limits(problem)
+    limits = network_limits(problem)  # of the arcs, and then of the nodes' resources, such as cpu; `inf` for none
     capacity_rows = model.rows(len(limits), upper=limits * TOLERANCE_FACTOR)
     # `routes.loads` has shape (routes, resources). The arcs and node resources come first, in the order of `limits`.
     loads = routes.loads[:, : len(limits)].tocoo()
@@ -58,6 +59,7 @@ def choose_routes(
     hint = {}
     if num_hinted:  # y are the model's first variables, so a route's index is also its variable's
         hint = {route: 1.0 if route < num_hinted else 0.0 for route in range(len(routes))}
+    # `controls` has the solver's settings. The last argument is called with the variables' values in each solution.
     optimise(model, hint, controls, lambda values: on_solution(routes[np.flatnonzero(values[is_chosen])]))
 
 

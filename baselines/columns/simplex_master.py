@@ -49,8 +49,8 @@ _LINK_IDLE_ROUNDS = 12  # after which a slack linking row is dropped
 _MOST_NEW_LINKS = 3000  # linking rows in one round
 _FIRST_PENALTY = 0.25  # at first, an overload of one mean demand's rate costs this times a typical demand's cost
 _LICENCE_PENALTY = 0.05  # one licence too many is penalised like an overload of this share of all demands
-_EXCESS_TOLERANCE = 1e-7
-_LINK_TOLERANCE = 1e-6
+_EXCESS_TOLERANCE = 1e-7  # a soft row's excess up to this counts as 0
+_LINK_TOLERANCE = 1e-6  # a linking row is added only if it is violated by more than this
 _ROUNDING_MARGIN = 1e-11  # a bound is lowered by this share of its terms, so that rounding cannot overstate it
 
 
@@ -69,21 +69,21 @@ class SimplexMaster:
     """The master, which column generation and the diving heuristics change in place."""
 
     # What the program is made of.
-    routes: RouteColumns
+    routes: RouteColumns  # its columns; rejecting a demand counts as a route
     sites: BoolArray  # (nodes, functions) where functions may run: the upper bound of b
     fixed_sites: BoolArray  # (nodes, functions) the lower bound of b
     licences: Values  # (functions,) the most sites that each may have
     limited: Indices  # the network resources (arcs and node resources) that have a limit
-    capacities: Values  # (limited,) their limits, which a dive may lower
+    capacities: Values  # (limited,) their limits, which a diving heuristic may lower
     links: Indices  # the assignments that have a linking row
     penalty: float  # for exceeding a soft row, that is, a capacity or licence row
 
     # Its last solution.
     shares: Values  # (routes,) y
     licence_shares: Values  # (nodes, functions) b
-    excess: Values  # (soft rows,)
+    excess: Values  # (soft rows,) by how much each is exceeded, in mean demand rates or in licences
     value: float  # the objective, with the penalties
-    penalties_paid: float
+    penalties_paid: float  # the part of `value` that is due to the excess
     network_prices: Values  # (network resources,) the duals of the capacity rows, and 0 where there is no limit
     link_prices: Values  # (links,) the duals of the linking rows
 
@@ -221,7 +221,7 @@ class SimplexMaster:
             variables=np.concatenate([basis.routes[is_variable], basis.other_variables]),
             rows=np.concatenate([basis.soft_rows, basis.linking_rows, basis.demand_rows[has_choice]]),
         )
-        vertex = simplex(self._program(has_choice, is_variable), start, deadline)
+        vertex = simplex(self._program(has_choice, is_variable), start, deadline)  # the optimum's values, duals, basis
         if vertex is None:
             return False
         previous_value = self.value
@@ -308,7 +308,10 @@ class SimplexMaster:
         return np.bincount(self.routes.demands, minlength=self.num_demands)
 
     def dual_prices(self) -> DualPrices:
-        """Return the last solution's duals, in the form that the pricer takes. `own` has one for each assignment."""
+        """Return the last solution's duals, in the form that the pricer takes.
+
+        A linking row's dual is paid by one demand alone. Such prices go into `own`, which has one for each assignment.
+        """
         if not self.link_prices.any():
             return self.pricer.dual_prices(self.network_prices, self.sites)
         own = np.zeros((*self._chains.shape, len(self.sites)))

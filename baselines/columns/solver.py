@@ -6,7 +6,8 @@ and a function with a limit on its sites needs a *licence* for each.
 
 A *master* is the restricted master problem, the linear program on the routes known so far. A *dive* rounds its solution
 by fixing routes and solving again. The callback sends a result to the main process: a `Solution`, a lower bound, or a
-dict for the solution's `meta`. A deadline is a value of `time.time()`.
+dict for the solution's `meta`. A deadline is a value of `time.time()`. The *pricer* finds new routes for a master.
+`RouteColumns` is a list of routes, with the index of each one's demand, its cost, and its *steps* from node to node.
 """
 
 import time
@@ -32,15 +33,15 @@ from .simplex_master import SimplexMaster
 MOST_ROUTES_TO_CHOOSE_FROM = 60_000
 """With more routes than this, the integer program on them is skipped by default."""
 
-_STEPS_BETWEEN_REPORTS = 100  # of the ascent that proves the one-site bound
+_STEPS_BETWEEN_REPORTS = 100  # of the subgradient ascent in `prove_one_site_bound`
 
 
 class ColumnSolver:
     """A solve of one instance. It sends each better solution and each better bound to its callback."""
 
-    best: Solution | None
-    bound: float
-    allowed_sites: BoolArray  # (nodes, functions)
+    best: Solution | None  # the best solution so far
+    bound: float  # the best lower bound so far; `inf` proves that there is no solution
+    allowed_sites: BoolArray  # (nodes, functions) where the instance lets each function run
     history: list[RouteColumns]  # every route that its masters have had
 
     def __init__(
@@ -70,7 +71,8 @@ class ColumnSolver:
 
     def is_within(self, gap: float) -> bool:
         """Return whether the best solution is proven to be within this relative gap of the optimum."""
-        # The extra term lets a gap of 0 be met. At 0.9 of the tolerance, such a solution is surely reported as optimal.
+        # A solution within OPTIMALITY_TOLERANCE of its bound is reported as optimal. Adding 0.9 of that lets a gap of 0
+        # be met, and keeps such a solution safely within the tolerance.
         return self.objective <= self.bound * (1 + gap + 0.9 * OPTIMALITY_TOLERANCE)
 
     # Recording results
@@ -118,6 +120,7 @@ class ColumnSolver:
         """
         master = self.new_master(sites)
         cutoff = min(self.objective, self._worst_objective * (1 + 1e-9))  # the factor allows for rounding
+        # Each round of column generation, in which all demands may get new routes, yields a lower bound.
         if all(bound <= cutoff for bound in generation_rounds(master, master.all_demands, deadline)):
             dive_on_routes(master.copy(), deadline, self.offer_routes)
         return master
@@ -139,9 +142,9 @@ class ColumnSolver:
     def prove_one_site_bound(self, deadline: float) -> None:
         """Raise the bound by the Lagrangian relaxation in `bounds/one_site.py`, which is quick under licence limits."""
         bound = 0.0
-        for step, bound in enumerate(one_site_bounds(self.problem)):
+        for step, bound in enumerate(one_site_bounds(self.problem)):  # the best bound after each step of an ascent
             if step % _STEPS_BETWEEN_REPORTS == 0:
                 self.offer_bound(bound)
-            if time.time() >= deadline or self.is_within(0.0):
+            if time.time() >= deadline or self.is_within(0.0):  # a gap of 0 proves the solution optimal
                 break
         self.offer_bound(bound)

@@ -10,7 +10,8 @@ The first phase ignores link capacities, so the second may find no solution. Thi
 
 `controls` has a solver's settings, among them the deadline. `partial_deadline(share, deadline)` is the time at which
 that share of the time left will have passed. The callback sends a result to the main process: a `Solution`, a lower
-bound, or a dict for the solution's `meta`.
+bound, or a dict for the solution's `meta`. The *routing LP* is the linear program of column generation, which splits
+each demand over the routes found so far.
 """
 
 import time
@@ -42,12 +43,13 @@ def locate_and_route(instance: Instance, weighted: bool, controls: Controls, cal
 
     If `weighted`, the location model counts each demand by its rate, and otherwise once.
     """
-    solver = ColumnSolver(instance, callback)
+    solver = ColumnSolver(instance, callback)  # keeps the best solution, its objective, and every route found
     location_deadline = partial_deadline(_LOCATION_SHARE, controls.deadline)
     sites, is_optimal = locate(solver.problem, controls._replace(deadline=location_deadline), weighted=weighted)
     callback({"sites": _named_sites(instance, sites), "location": "optimal" if is_optimal else "local search"})
 
-    # This solves the routing LP and rounds it. The LP may exceed a capacity at a penalty, which `is_exceeded` reports.
+    # This solves the routing LP, `master`, and rounds it to a solution. The LP may exceed a capacity at a penalty,
+    # which `is_exceeded` reports.
     master = solver.route_through(sites, controls.deadline)
     if not master.is_exceeded and solver.objective > master.value * (1 + _ROUTE_CHOICE_GAP):
         choice_deadline = min(controls.deadline, time.time() + _ROUTE_CHOICE_SECONDS)
@@ -65,7 +67,7 @@ def locate(problem: Problem, controls: Controls, *, weighted: bool) -> tuple[Boo
     # `licences` has each function's number of sites, and `allowed`, of shape (nodes, functions), its possible sites.
     if (location.licences == location.allowed.sum(axis=0)).all():  # every possible site gets a licence
         return location.allowed, True
-    is_small = location.size <= _MOST_VARIABLES
+    is_small = location.size <= _MOST_VARIABLES  # then the MILP solver HiGHS follows the local search
     sites = location.local_search(partial_deadline(_HINT_SHARE if is_small else 1.0, controls.deadline))
     sites = location.with_shared_sites(sites)  # breaks ties in favour of fewer nodes
     if not is_small:

@@ -11,6 +11,10 @@ than possible sites, the method `auto` runs this search in a worker process. Eac
 A set of sites is a boolean array of shape (nodes, functions), and a lower score is better. `partial_deadline(share,
 deadline)` is the time at which that share of the time left will have passed. The callback sends a result to the main
 process: a `Solution`, a lower bound, or a dict for the solution's `meta`.
+
+The `ColumnSolver` does the routing, and keeps the best solution and bound. For given sites it solves a linear program
+that splits each demand over its routes, and then rounds the result. The method `locate-route` is a published heuristic
+that takes its sites from the facility location model alone.
 """
 
 import time
@@ -63,10 +67,11 @@ def search_sites(
     search = _SiteSearch(solver)
     if from_locate_route:
         location_controls = controls._replace(deadline=partial_deadline(_LOCATE_ROUTE_SHARE, deadline))
+        # Each demand counts once, whatever its rate. The second result is whether the sites are the model's optimum.
         sites, _ = locate(solver.problem, location_controls, weighted=False)
         search.try_sites(sites, deadline)
     else:
-        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))  # see `bounds/one_site.py`
+        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))  # a quick Lagrangian bound
     search.try_sites(search.location.local_search(partial_deadline(_FIRST_SITES_SHARE, deadline)), deadline)
     search.iterate(np.random.default_rng([controls.seed, from_locate_route]), deadline)
 
@@ -84,7 +89,7 @@ class _SiteSearch:
     def __init__(self, solver: ColumnSolver) -> None:
         limits = solver.pricer.limits  # (network resources,) `inf` where there is none
         no_prices = np.zeros(len(limits))
-        self.location = LocationModel(solver.problem, weighted=True)
+        self.location = LocationModel(solver.problem, weighted=True)  # it counts each demand by its rate
         # A placeholder, until `try_sites` sets sites whose score is the value of their linear program.
         self.best = ScoredSites(solver.allowed_sites, score=inf, prices=no_prices)
         self.routes_of_best = solver.history  # those that column generation found through the best sites
@@ -93,11 +98,11 @@ class _SiteSearch:
         # multiplied by it. An absent limit becomes 0, which is harmless since its price stays 0.
         self._limits = np.where(np.isfinite(limits), limits * TOLERANCE_FACTOR, 0)
 
-        # The scale of the prices comes from the cost of routing with no limits at all.
+        # The scale of the prices comes from the cost of routing with no limits at all. The walks' loads are not needed.
         free_cost, _ = solver.pricer.shortest_walks(no_prices, solver.allowed_sites)
         has_scale = 0 < free_cost < inf
         total_rate = solver.problem.demands["rate"].sum()
-        cpu_per_rate = self.location.cpu_loads.sum() / total_rate or 1.0
+        cpu_per_rate = self.location.cpu_loads.sum() / total_rate or 1.0  # for a whole chain, on average
         load_per_rate = np.ones(len(limits))  # what a unit of rate takes of each resource that it uses
         self._of_nodes(load_per_rate)[:, CPU] = cpu_per_rate
         cost_per_rate = (free_cost if has_scale else 1.0) / total_rate
@@ -112,11 +117,12 @@ class _SiteSearch:
         # chain, `typical_cpu_price * cpu_per_rate`. Without a scale, the swaps are ranked as if cpu were free.
         self._to_location_units = 0.0
         if has_scale:
+            # `trip_hops` has a row for each source and target, with the hops between them by way of each node.
             free_hops = total_rate * self.location.trip_hops.min(axis=1).mean()
             self._to_location_units = free_hops / free_cost * self.location.typical_cpu_price * cpu_per_rate
 
     def iterate(self, rng: np.random.Generator, deadline: float) -> None:
-        """Iterate until too many fail or the solution is proven optimal, and leave some time before the deadline."""
+        """Iterate until too many fail or the gap to the bound is 0, and leave some time before the deadline."""
         search_deadline = partial_deadline(_ITERATIONS_SHARE, deadline)
         start = self.best
         failures = 0
@@ -158,7 +164,7 @@ class _SiteSearch:
     def _neighbours(self, current: ScoredSites) -> Iterator[BoolArray]:
         """Yield the sites that one swap leads to, the most promising first."""
         cpu_prices = self._of_nodes(current.prices)[:, CPU] * self._to_location_units
-        for _, sites in self.location.swaps(current.sites, cpu_prices):
+        for _, sites in self.location.swaps(current.sites, cpu_prices):  # each comes with its change in cost
             yield sites
 
     def _perturbed(self, current: ScoredSites, rng: np.random.Generator) -> ScoredSites:

@@ -135,6 +135,7 @@ class LocationModel:
             return (sites for least_change, sites in self.swaps(current.sites, current.prices) if least_change < 0)
 
         start = self._score(self._greedy_sites(), cpu_prices=np.zeros(len(self.cpu)), cutoff=inf)
+        # `descend` keeps moving to the first neighbour with a better score. `ScoredSites` has sites, score and prices.
         return descend(start, self._score, promising_swaps, deadline).sites
 
     def with_shared_sites(self, sites: BoolArray) -> BoolArray:

@@ -42,7 +42,7 @@ def objective_step(problem: Problem) -> float:
     # that a demand crosses, and each rejected demand.
     costs = np.concatenate(
         [
-            weights[INSTALL] * problem.pools["install_cost"].ravel(),
+            weights[INSTALL] * problem.pools["install_cost"].ravel(),  # of one instance, for each node and function
             weights[ACTIVATION] * problem.nodes["activation_cost"],
             weights[BANDWIDTH] * rates,
             weights[REJECTION] * rates,

@@ -75,7 +75,7 @@ class PlacementModel:
     typical_instance_cost: float  # an estimate of the objective, divided by the number of instances needed
 
     def __init__(self, problem: Problem) -> None:
-        functions = problem.functions
+        functions = problem.functions  # a record of limits for each; `problem.pools` has one for each node and function
         total_load, _ = function_use(problem, problem.demands)  # (functions,) the rate that all demands send to each
         # The cap makes an unlimited capacity finite. It is 1 for a function with no load, so that it can be a divisor.
         self.capacity = np.minimum(functions["capacity"], np.where(total_load > 0, total_load, 1)) * TOLERANCE_FACTOR
@@ -109,7 +109,7 @@ class PlacementModel:
 
     def _add_variables(self, model: LinearModel, problem: Problem, most: Values, licensed: Indices) -> None:
         num_nodes, num_functions = most.shape
-        weights = problem.header["weights"]
+        weights = problem.header["weights"]  # of the objective's terms
         self.counts = model.variables(*most.shape, cost=weights[INSTALL] * problem.pools["install_cost"], upper=most)
         self.active = model.variables(num_nodes, cost=weights[ACTIVATION] * problem.nodes["activation_cost"])
         self.licences = np.full(most.shape, NONE)

@@ -6,11 +6,12 @@ a node), and its *assignments*, which say where it runs its chain of functions. 
     y[d, p, v]   for each demand d, position p in its chain, and node v: 1 if the route runs p on v
     h[d, v]      for each demand d and node v: 1 if the route runs anything on v
 
-That h is for instances whose routes are simple paths. A walk may come back to a node, and pricing cannot tell a first
-visit from a later one. So where routes are walks, h is the fraction of the chain's positions that run on v.
+That h is for instances whose routes are simple paths. A walk may come back to a node, and the search for a cheapest
+route cannot charge for only its first visit. So where routes are walks, h is the fraction of the chain's positions that
+run on v.
 
 Assignments are numbered as in a flattened array of shape (demands, longest chain + 1, nodes), with h after the last
-position. Their dual prices, `vnfgym.engine.duals.DualPrices.own`, have the same layout.
+position. The prices that a demand pays for its assignments, `vnfgym.engine.duals.DualPrices.own`, have the same layout.
 
 A route is an array of *steps*. Each runs some positions on a node and then crosses an arc, which is NONE in the last
 step. Rejecting a demand is a column too: a route with no steps, which costs the price of rejection.
@@ -90,7 +91,7 @@ def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Recor
     The rows are padded to one length, and what follows a route's last step is ignored.
     """
     problem = router.encoded  # the instance as arrays
-    facts = describe_routes(router, demands, steps)
+    facts = describe_routes(router, demands, steps)  # their costs, what they use, and the node that runs each position
     shape = (len(demands), count_resources(problem))
     # `facts.uses` lists every amount that some route takes of a resource, and `facts.users` has the route of each.
     loads = _sparse(shape, facts.users, facts.uses["resource"], facts.uses["amount"])

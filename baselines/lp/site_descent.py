@@ -29,7 +29,7 @@ class ScoredSites(NamedTuple):
     """A set of sites with its score, of which lower is better."""
 
     sites: BoolArray  # (nodes, functions)
-    score: float
+    score: float  # the best Lagrangian bound that the ascent reached
     prices: Values  # of the relaxed capacities, at which the score was reached
 
 
@@ -44,7 +44,7 @@ def score_by_ascent(
     sites: BoolArray, lagrangian: Lagrangian, prices: Values, params: AscentParams, cutoff: float
 ) -> ScoredSites:
     """Score the sites by subgradient ascent on their Lagrangian. It starts from `prices`, and stops at the cutoff."""
-    # `ascend` yields the best bound so far with its prices, at least once.
+    # `ascend` yields the best bound so far with its prices, at least once. `params` sets the lengths of its steps.
     for bound, best_prices in islice(ascend(lagrangian, prices, params), _MOST_ASCENT_STEPS):
         scored = ScoredSites(sites, bound, best_prices)
         if bound >= cutoff:

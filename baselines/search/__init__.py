@@ -13,7 +13,7 @@ Each thread goes through these phases (`phases.py`):
 4. Improve until the budget ends, in one of two ways:
    - Where only the open sites cost anything, close one, remove the overload, and repeat (`site_elimination.py`).
    - Otherwise, run simulated annealing over sets of sites (`site_annealing.py`), keep the best sets
-     (`elite_archive.py`), and pack their loads into whole function instances.
+     (`elite_archive.py`), and reroute so that their loads fit into few function instances (running copies).
 
 | Module | Job |
 |---|---|

@@ -27,7 +27,7 @@ class CapacityCheck:
 
     def __init__(self, search: LocalSearch) -> None:
         self._search = search
-        problem = search.problem
+        problem = search.problem  # the network and the demands, as arrays
         rates = problem.demands["rate"]
         all_demands = np.arange(len(rates))
         # (nodes,) the most traffic that can visit each node, given its links and the demands that start or end there.

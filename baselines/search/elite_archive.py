@@ -36,9 +36,9 @@ class Elite:
     """One set of sites in the archive."""
 
     snapshot: Snapshot  # the latest state of the search that had these sites open
-    estimate: float
-    packed_cost: float = inf  # the best objective of the valid routes that packing has given
-    times_packed: int = 0
+    estimate: float  # of its cost, with fractional numbers of instances
+    packed_cost: float = inf  # the best objective of any packing that left no capacity overloaded
+    times_packed: int = 0  # counting those that failed
 
 
 class EliteArchive:

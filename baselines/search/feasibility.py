@@ -12,7 +12,8 @@ A small overload is often a matter of packing, which no move of sites cures. It 
 which one demand is forced off a capacity, then one that it now crowds is rerouted, and so on. The last resort is an
 integer program (`set_partitioning.py`).
 
-`Progress.end_iteration` counts a repair and shares the best routes. It raises an exception when the search must end.
+Several threads search at once. `Progress.end_iteration` counts a repair, and shares this thread's best routes with the
+others. It raises an exception when the search must end. The `MoveProposer` draws the random moves.
 """
 
 from math import inf
@@ -65,6 +66,7 @@ class FeasibilitySearch:
         self._rng = rng
         # (nodes, functions) about what opening each site adds. `decided_sites` marks those that have a cost of their
         # own, or a limit on their number. Any other site opens with its whole node, at the node's activation cost.
+        # `possible_sites` marks those that may be opened at all.
         opening_costs = search.site_costs + np.where(search.decided_sites, 0, search.activation_costs[:, None])
         self._least_opening_cost = float(opening_costs[search.possible_sites].min(initial=inf))
         self._next_partitioning_work: float = _FIRST_PARTITIONING_WORK
@@ -164,5 +166,5 @@ class FeasibilitySearch:
         self._next_partitioning_work = _PARTITIONING_WORK_GROWTH * progress.work
         routes = solve_set_partitioning(search, self._rng, _PARTITIONING_SECONDS, stop=lambda: progress.is_stopped)
         if routes is not None:
-            search.start_from(routes)
+            search.start_from(routes)  # they become the current routes
         progress.end_iteration()

@@ -4,7 +4,7 @@ A node is open if it may run functions. The method `search` uses this on large i
 the demands only a few times. It is quick because it reroutes little more than the demands of the nodes that it closes.
 
 Routes are *valid* if they overload no capacity. `search.open_sites` is a (nodes, functions) mask of which node may run
-which function.
+which function. A snapshot is a saved state of the search, whose `result` has the cost and the overload of its routes.
 """
 
 import numpy as np
@@ -27,6 +27,7 @@ def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer)
     best = search.snapshot()
     is_needed = np.zeros(len(search.problem.nodes), bool)
     batch_size = _largest_batch(search)
+    # Each move closes one node, of those that carry least for their cost. There are none once no candidate is left.
     while moves := proposer.close_least_used(batch_size, spared_nodes=is_needed):
         for move in moves:
             search.apply(move)

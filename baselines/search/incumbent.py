@@ -22,12 +22,13 @@ class Incumbent:
     """The best routes and the best bound of a run, and the history of improvements. Any thread may call its methods."""
 
     def __init__(self, budget: Budget) -> None:
-        self.budget = budget
-        self.objective = inf
+        self.budget = budget  # the run's time limit and clock
+        self.objective = inf  # of the best solution so far, or `inf` if there is none
         self.routing: RouteTable | None = None  # the routes that have this objective
         self.bound = Bound()  # a value and its reason. The value starts at 0, and `inf` proves that no solution exists.
         self.trace: list[list[float]] = []  # the seconds and the objective at each improvement
-        # For each improvement, the iterations (about one for each move tried) that its thread had made by then.
+        # For each improvement, the iterations that its thread had made by then. A thread makes about one iteration for
+        # each *move*, or change of sites, that it tries.
         self.moves: list[int] = []
         # Sets of sites that an LP relaxation favours and no thread has tried yet, as (nodes, functions) masks.
         # The method `auto` appends them.
@@ -44,10 +45,10 @@ class Incumbent:
         return self.meets_bound(self.objective)
 
     def offer(self, objective: float, routing: RouteTable, iterations: int = 0) -> None:
-        """Keep a copy of these valid routes if they are the best so far."""
+        """Keep a copy of these valid routes if they are the best so far. `iterations` is recorded in `moves`."""
         with self._lock:
             if objective < self.objective * (1 - _LEAST_IMPROVEMENT):
-                self.routing = trimmed(routing)  # a copy, with less of the padding that follows each route
+                self.routing = trimmed(routing)  # a compact copy; the table pads its routes to one length
                 self.objective = objective
                 self.trace.append([round(self.budget.elapsed, 4), objective])
                 self.moves.append(iterations)

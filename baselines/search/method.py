@@ -15,7 +15,7 @@ from ..starts import Start, start_solution, thread_count, with_default_limit
 from ..supported_rules import SEARCH_RULES
 from .threads import Searchers
 
-_DEFAULT_SECONDS = 10.0
+_DEFAULT_SECONDS = 10.0  # the time limit, if there is neither one in the budget nor a number of iterations
 
 
 def search(
@@ -37,8 +37,8 @@ def search(
     the method `policy-search`.
     """
     iterations = checked(Size | None, iterations, "iterations")  # a `Size` is a whole number of at least 1
-    refuse_online(instance)
-    require_supported(instance, SEARCH_RULES)  # refuses an instance with a kind of constraint that the search lacks
+    refuse_online(instance)  # raises an error if demands arrive over time
+    require_supported(instance, SEARCH_RULES)  # likewise for any kind of constraint that is not in this set
     if iterations is None:
         budget = with_default_limit(budget, _DEFAULT_SECONDS)
         threads = thread_count(budget)  # as the user asked, or by default one per core up to a limit
@@ -48,4 +48,4 @@ def search(
     searchers.offer(start_solution(instance, budget, start))  # the threads begin from it, if there is one
     with searchers:  # the threads run during this block
         searchers.wait()
-    return searchers.answer()
+    return searchers.answer()  # the best routes, with the best lower bound

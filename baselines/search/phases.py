@@ -24,7 +24,7 @@ from .proposals import MoveProposer
 from .site_annealing import SiteAnnealing
 from .site_elimination import SiteElimination
 
-_FIRST_REPAIR_ROUNDS = 30
+_FIRST_REPAIR_ROUNDS = 30  # the most rounds in which the first routes are repaired
 # An instance is large above this many demands times arcs. A round is then slow, so the first routes are made with
 # *hard limits*: overloads get a very high price at once, which saves the rounds in which prices would rise.
 _LARGE = 1_000_000
@@ -41,7 +41,7 @@ def construct(progress: Progress, start: RouteTable | None) -> None:
     else:
         search.start_from(start)
     search.repair_until_valid(_FIRST_REPAIR_ROUNDS)
-    progress.report_best()
+    progress.report_best()  # offers any valid routes to the incumbent
 
 
 def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
@@ -51,12 +51,13 @@ def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -
     """
     search = progress.search
     progress.end_iteration()  # the construction counts as the first iteration
-    proposer = MoveProposer(search, rng, guide)
-    feasibility = FeasibilitySearch(search, progress, proposer, rng)
+    proposer = MoveProposer(search, rng, guide)  # draws *moves*, which open, close or relocate sites
+    feasibility = FeasibilitySearch(search, progress, proposer, rng)  # removes overloads by such moves
     _find_valid_routes(search, progress, feasibility)
     if _is_large(search) and progress.rounds_left() < _FEW_ROUNDS:
         greedy_drop(search, progress, proposer)
     # The main loop. If all valid routes over the same sites cost the same, the only way to gain is to close sites.
+    # Otherwise it is simulated annealing over sets of sites.
     if search.only_sites_cost:
         SiteElimination(search, progress, proposer, feasibility, rng).run()
     else:

@@ -34,13 +34,14 @@ class Progress:
     """
 
     def __init__(self, search: LocalSearch, incumbent: Incumbent, iteration_limit: int | None) -> None:
-        self.search = search
+        self.search = search  # has this thread's current routes, and its best ones that overload no capacity
         self.incumbent = incumbent
-        self.iteration_limit = iteration_limit
-        self.iterations = 0
+        self.iteration_limit = iteration_limit  # `None` for no limit
+        self.iterations = 0  # made so far
         self.is_paused = False  # set from another thread, to free this thread's core
         self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over
-        self._started = incumbent.budget.elapsed  # moves later with each pause, so that pauses are not timed
+        # In seconds since the run began. Each pause makes it later, so that pauses do not count in the thread's speed.
+        self._started = incumbent.budget.elapsed
 
     @property
     def work(self) -> float:

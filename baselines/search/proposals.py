@@ -30,7 +30,7 @@ _APPEAL_POWER = 4
 _CLOSING_SHARE_OFFSET = 0.2
 _NEIGHBOUR_CHANCE = 0.5  # that a site is relocated to an adjacent node, and not to any node
 _GUIDED_CHANCE = 0.75  # that a draw follows the guide; the rest use the built-in biases, in case the guide is wrong
-_MOST_CACHED_PRIORS = 500
+_MOST_CACHED_PRIORS = 500  # sets of sites whose priors are kept; beyond this, the cache is emptied
 _TINY = 1e-300  # keeps a divisor above 0
 
 
@@ -42,7 +42,7 @@ class MoveProposer:
         self._rng = rng
         self._guide = guide
         self._priors_by_sites: dict[bytes, MovePriors] = {}
-        self.capacity_check = CapacityCheck(search)
+        self.capacity_check = CapacityCheck(search)  # tells callers whether the open sites are too few for any routing
 
         # The functions that get moves of their own. They are those that have `decided_sites`: sites that cost something
         # to open, or whose number is limited. The sites of other functions open and close with their whole node.
@@ -124,13 +124,13 @@ class MoveProposer:
             # the destination by the appeal to the power 0, 1 or 2. The power 0 makes a draw uniform.
             origin = self._draw_node(origins / self._appeal ** self._rng.integers(2))
             if origin != NONE:
-                neighbours = destinations & search.adjacent[origin]
+                neighbours = destinations & search.adjacent[origin]  # `adjacent` is a (nodes, nodes) mask
                 if neighbours.any() and self._rng.random() < _NEIGHBOUR_CHANCE:
                     destinations = neighbours
             destination = self._draw_node(destinations * self._appeal ** self._rng.integers(3))
         if NONE in (origin, destination):
             return None
-        return Move("move", origin, destination, function)
+        return Move("move", origin, destination, function)  # "move" is the name of the kind that relocates
 
     def reroute(self) -> Move:
         """Draw a move that changes no site, and only reroutes the demands around one node. It is always possible."""

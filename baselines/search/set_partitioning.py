@@ -31,7 +31,7 @@ from ..lp.placement_model import PlacementModel
 from ..lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
 
 _SOLVER = "vnfgym.baselines.exact.cp_sat:best_within"  # named, so that only the worker process loads OR-Tools
-_MOST_FREE_DEMANDS = 150
+_MOST_FREE_DEMANDS = 150  # more give the model more choice, and make it slower to solve
 # The free demands are drawn at random. A served demand's weight is its rank, from 0 for the least congested route, plus
 # this times the number of served demands. Raising it makes the draw more uniform.
 _RANK_OFFSET = 0.25
@@ -48,7 +48,7 @@ def solve_set_partitioning(
     Deterministic seconds are CP-SAT's measure of effort, which does not depend on the clock. The routes may still be
     overloaded within the solver's tolerance. `search` itself is not changed. It ends early if `stop` returns true.
     """
-    routes = search.solution.routes
+    routes = search.solution.routes  # for each demand, its outcome (such as SERVED or REJECTED) and its row of steps
     served = np.flatnonzero(routes.outcomes == SERVED)
     current = columns_of_routes(search.router, served, routes.steps[served])
     free_demands = _draw_free_demands(search, current, rng)
@@ -121,7 +121,7 @@ def _noisy_prices(search: LocalSearch, rng: np.random.Generator, sigma: float) -
     instance_prices = sites["cost"] + resources.slots["price"][:, None]
     site_prices = resources.pools["price"] + instance_prices * sites["instances_per_load"]
     # The search keeps routes short by a small price on each hop. Here the sites get it too, since the noise is a factor
-    # and would leave a price of 0 unchanged.
+    # and would leave a price of 0 unchanged. The header is an array of one record.
     hop_price = float(search.solution.header["hop_price"][0])
 
     arcs = with_noise(resources.arcs["price"] + hop_price)
@@ -151,7 +151,7 @@ def _build_model(search: LocalSearch, columns: RouteColumns) -> Matrices:
     demand_rows = [None, columns.serving(num_demands)]
     return Matrices(
         cost=costs,
-        offset=0.0,
+        offset=0.0,  # the objective's constant term
         upper=np.concatenate([placement_upper, np.ones(len(columns))]),
         matrix=csr_array(block_array([capacity_rows, demand_rows])),
         row_lower=np.concatenate([placement.row_lower, np.ones(num_demands)]),

@@ -28,18 +28,18 @@ from .progress import Progress
 from .proposals import MoveProposer
 
 # The lengths of the phases.
-_LEAST_PACKING_ROUNDS = 4
+_LEAST_PACKING_ROUNDS = 4  # even if time is short
 _FIRST_PACKING_ROUNDS = 16.0
 _MOST_PACKING_ROUNDS = 1500.0
-_PHASE_GROWTH = 1.5
+_PHASE_GROWTH = 1.5  # the factor from one packing's rounds to the next's
 _ANNEALING_ROUNDS_PER_PACKING_ROUND = 2.5
 _MOST_PACKING_SHARE = 0.25  # one packing takes at most this share of the rounds that there is still time for
 _MOST_ANNEALING_SHARE = 0.4  # and one annealing phase at most this share
 
 # The rounds of an estimate. More make it more exact, and leave time for fewer moves.
-_ESTIMATE_ROUNDS = 4
+_ESTIMATE_ROUNDS = 4  # the usual number
 _SCREENING_ROUNDS = 2  # for a first look at a move
-_FIRST_ESTIMATE_ROUNDS = 8
+_FIRST_ESTIMATE_ROUNDS = 8  # for the sites with which the loop starts
 _NEW_SITES_ROUNDS = 32  # for sites that come from outside the annealing, and may be very different
 # After the first look, a move is estimated again if it is at most 6% worse than the current sites, once more if it is
 # then within 1.5%, and so on. So only close decisions get many rounds.
@@ -49,7 +49,7 @@ _OVERLOAD_PENALTY = 0.5  # an estimate adds this share of a resource's base pric
 # The annealing.
 _TEMPERATURE = 0.002  # as a share of the current estimate. It is constant, and raising it accepts worse moves.
 _ARCHIVE_FACTOR = 1.01  # sites go into the archive if their estimate is below this times the current one
-_CLOSE_CHANCE = 0.15
+_CLOSE_CHANCE = 0.15  # that a move closes a site
 _OPEN_CHANCE = 0.5  # that a move opens a site; a move that neither closes nor opens one relocates one
 _LEAST_SHARE_FOR_SWAP = 0.02  # of a function's load; a new site that draws more may replace an old one
 _SWAP_NOISE = 0.3  # the sigma of the log-normal noise on the choice of that old site
@@ -113,7 +113,7 @@ class SiteAnnealing:
         num_open_nodes = int(search.open_sites.any(axis=1).sum())
         batch_size = max(1, num_open_nodes // _FIRST_BATCH_DIVISOR)
         while is_needed.sum() <= _MOST_NEEDED_NODES:
-            search.close_unused()
+            search.close_unused()  # closes whatever costs something to have open and carries nothing
             moves = self._proposer.close_least_used(batch_size, spared_nodes=is_needed)
             if not moves:
                 return
@@ -149,7 +149,7 @@ class SiteAnnealing:
             self._accept_or_undo(self._estimate(_NEW_SITES_ROUNDS), before_move)
         while progress.work < final_work:
             before_move = search.snapshot()
-            suggested_sites = progress.incumbent.take_advice()
+            suggested_sites = progress.incumbent.take_advice()  # the LP's next suggestion, or `None`
             estimate = self._try_move() if suggested_sites is None else self._try_sites(suggested_sites)
             self._accept_or_undo(estimate, before_move)
 
@@ -229,7 +229,7 @@ class SiteAnnealing:
     def _estimate(self, rounds: int) -> float:
         """Reroute for this many rounds, and return the estimate of the open sites; `inf` if a demand has no route."""
         search = self._search
-        estimate = search.estimate(rounds).estimate
+        estimate = search.estimate(rounds).estimate  # the call reroutes, and its result has the cost in this field
         self._progress.end_iteration()
         if (search.solution.routes.outcomes == WAITING).any():  # a demand is neither routed nor rejected
             return inf
@@ -243,7 +243,7 @@ class SiteAnnealing:
     def _pack(self, rounds: int) -> None:
         """Pack the loads of the archive's most promising set into whole instances, and record the cost there."""
         search = self._search
-        elite = self._archive.most_promising()
+        elite = self._archive.most_promising()  # an entry: the search's saved state, and the record of its packings
         search.restore(elite.snapshot)
         search.anneal(rounds)  # this anneals the routes, on fixed sites
         self._progress.end_iteration()

@@ -15,6 +15,7 @@ Overloads are measured in typical demands, so 1 is about one demand too many. Th
   only repairing, to find one that is easy to close.
 - A *dive* closes further sites while a small overload remains, so that one feasibility search serves for them all.
 
+A *move* opens, closes or relocates a site. The `MoveProposer` draws one at random, or gives `None` if there is none.
 `Progress.end_iteration` counts a repair or a ruled-out move, and raises `SearchFinished` when the search must end.
 """
 
@@ -66,7 +67,7 @@ class SiteElimination:
         self._batch_size = 1
         # (nodes, functions) the sites whose probe has failed since the last success. Probes leave them open.
         self._tabu = np.zeros_like(search.open_sites)
-        can_host = search.possible_sites.any(axis=1)
+        can_host = search.possible_sites.any(axis=1)  # (nodes,) whether any site there may be opened
         costs_by_node = np.column_stack([search.site_costs, search.activation_costs])[can_host]
         # Whether any two nodes that can run functions differ in what they or their sites cost.
         self._costs_differ = bool((costs_by_node != costs_by_node[:1]).any())
@@ -74,7 +75,7 @@ class SiteElimination:
     def run(self) -> NoReturn:
         """Improve on the current routes, which must be valid, until `Progress` raises `SearchFinished`."""
         search = self._search
-        search.close_unused()
+        search.close_unused()  # closes whatever costs something to have open and carries nothing
         best = search.snapshot()
         patience: float = FIRST_PATIENCE
         while True:

@@ -32,7 +32,7 @@ from .incumbent import Incumbent
 from .phases import construct, improve
 from .progress import Progress, SearchFinished
 
-_POLL_SECONDS = 0.01
+_POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
 # instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
@@ -55,7 +55,7 @@ class Searchers:
         count = max(1, min(count, _MOST_SIZE_OF_ALL_THREADS // size))
         self.incumbent = Incumbent(budget)
         self._guide = guide
-        self._is_repeatable = iterations is not None
+        self._is_repeatable = iterations is not None  # whether every run must give the same answer
 
         # One of each for every thread. A `LocalSearch` holds the thread's solution. A `Progress` counts its iterations,
         # passes its improvements to the incumbent, and raises `SearchFinished` when it should end.
@@ -69,7 +69,7 @@ class Searchers:
         self.router = self._searches[0].router
         self._reserved_seconds = min(_RESERVED_SECONDS_PER_SIZE * size, _MOST_RESERVED_SHARE * budget.remaining)
         self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
-        self._start_routes: RouteTable | None = None
+        self._start_routes: RouteTable | None = None  # from which all threads begin; with `None`, each makes its own
         self._failure: BaseException | None = None  # what a thread raised; the caller's thread raises it again
         self._has_counting_bound = threading.Event()
 
@@ -110,7 +110,7 @@ class Searchers:
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
             with suppress(SearchFinished):
-                improve(progress, self._rngs[number], self._guide)
+                improve(progress, self._rngs[number], self._guide)  # the search itself, which ends only by raising
         except BaseException as failure:
             self._failure = failure
 
@@ -131,6 +131,7 @@ class Searchers:
             return True
         if self._is_repeatable:
             return not any(thread.is_alive() for thread in self._threads)
+        # The incumbent is settled once the bound proves it optimal, or proves that there is no solution.
         return self._has_counting_bound.is_set() and self.incumbent.is_settled
 
     def wait(self, until: float = inf) -> None:

@@ -7,7 +7,8 @@ The branch with the least bound is always the next (best-first search), and pseu
 A branch's *box* is its bounds on those variables, and its *master* is the restricted master of column generation. The
 master is solved only roughly: `master.estimate` estimates its optimum, and each round of pricing proves a Lagrangian
 bound that approaches it from below. Of the placement's variables, `active` has the indices of those that activate a
-node, and `totals[-1]` that of the number of active nodes.
+node, and `totals[-1]` that of the number of active nodes. `master.variables` has the values of them all. The *cutoff*
+is the bound at which a branch is pruned.
 """
 
 import heapq
@@ -46,8 +47,8 @@ _SUM_WEIGHT = 0.05
 class StoppingRule(NamedTuple):
     """When column generation stops at one branch."""
 
-    least_rounds: int
-    most_rounds: int
+    least_rounds: int  # of pricing, unless the bound reaches the cutoff sooner
+    most_rounds: int  # of pricing, even if it has not converged
     tolerance: float
     """It stops once `master.estimate` exceeds the bound by at most this share of the gap from bound to cutoff."""
 
@@ -59,7 +60,7 @@ _BELOW_ROOT = StoppingRule(least_rounds=2, most_rounds=10, tolerance=0.05)
 class Decision(NamedTuple):
     """The branching that made a branch from its parent."""
 
-    variable: int
+    variable: int  # its index among the placement's variables
     direction: int  # _DOWN or _UP
     distance: float  # from the variable's value in the parent to its new bound
 
@@ -72,7 +73,7 @@ class Branch:
     box: Box = field(compare=False)
     master: Master = field(compare=False)  # from which column generation goes on
     revisits: int = field(default=0, compare=False)  # times that it came back with nothing to branch on
-    decision: Decision | None = field(default=None, compare=False)
+    decision: Decision | None = field(default=None, compare=False)  # `None` at the root and on a revisit
 
 
 class PseudoCosts:
@@ -103,7 +104,7 @@ class BranchAndPrice:
     """The search tree. A branch is pruned once its bound reaches the cutoff, such as the cost of a known solution."""
 
     root_prices: DualPrices | None  # those that gave the root's best bound
-    branches_solved: int
+    branches_solved: int  # how many so far, counting the root and each revisit
     last_master: Master  # of the branch that was solved last
 
     def __init__(self, lp: RouteLp, master: Master, cutoff: float) -> None:
@@ -112,12 +113,14 @@ class BranchAndPrice:
         self.last_master = master
         self._lp = lp
         self._cutoff = cutoff
-        self._waiting = [Branch(0.0, Box(lp.placement.lower, lp.placement.upper), master)]  # a heap
+        # A heap. It starts with the root, whose bound is 0 since no cost is negative.
+        self._waiting = [Branch(0.0, Box(lp.placement.lower, lp.placement.upper), master)]
         self._least_pruned_bound = inf
         self._pseudo_costs = PseudoCosts(lp.placement)
 
     def bounds(self) -> Iterator[float]:
         """Yield the lower bound of the whole tree after each round of pricing, until branching can prove no more."""
+        # A master's memory is measured by its sparse matrix of where each route runs its functions.
         while self._waiting and len(self._waiting) * self.last_master.routes.assignments.nnz < _MOST_STORED_ENTRIES:
             branch = heapq.heappop(self._waiting)
             bound_elsewhere = min(self._least_pruned_bound, self._waiting[0].bound if self._waiting else inf)
@@ -145,6 +148,7 @@ class BranchAndPrice:
         """Run column generation at a branch, and yield the branch with its new bound and master after each round."""
         is_root = self.root_prices is None
         rule = _AT_ROOT if is_root else _BELOW_ROOT
+        # A round gives the updated master, the bound that it proves, and the dual prices that prove it.
         for number, (master, bound, prices) in enumerate(self._lp.rounds(branch.master, branch.box), 1):
             if is_root and (bound > branch.bound or number == 1):
                 self.root_prices = prices

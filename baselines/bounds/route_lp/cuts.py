@@ -40,7 +40,7 @@ from ...lp.placement_model import PlacementModel
 _LEAST_VIOLATION = 0.02  # a residual capacity inequality is not added if raising n by this much would satisfy it
 _LEAST_RESIDUAL = 1e-3  # nor is one with a smaller r
 _LEAST_SHARE = 1e-6  # an assignment below it counts as 0
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # absolute; it allows for rounding errors
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Separator:
         count_variable[demand, position] = placement.counts.T[function]
         licence_variable = np.full(self.shape, NONE)
         licence_variable[demand, position] = placement.licences.T[function]
-        size = np.zeros(self.shape)
+        size = np.zeros(self.shape)  # the demand's rate, in instances of the function
         size[demand, position] = (problem.demands["rate"][demand] / placement.capacity[function])[:, None]
 
         is_licensed = licence_variable != NONE

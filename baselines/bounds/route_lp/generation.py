@@ -17,6 +17,9 @@ instance as arrays, `encoded`. A route pays two kinds of `DualPrices`:
     resources  for each unit that it takes of a shared capacity; the pools come last, as (nodes, functions) flattened
     own        of shape (demands, longest chain + 1, nodes), for running each position of its chain on a node or, in
                the last place, anything at all; these come from the duals of the master's cuts
+
+A *cut* is a valid inequality that ties routes to x. Routes are held as `RouteColumns`, with their `costs`, their
+`loads` on the resources, and their `assignments`, which say where they run their chains in the layout of `own`.
 """
 
 from collections.abc import Iterator
@@ -72,6 +75,7 @@ def prepare_route_lp(router: SingleDemandRouter) -> None:
     no_indices = np.zeros(0, np.int64)
     no_values = np.zeros(0)
     columns_of_routes(router, no_indices, np.zeros((0, 1), STEP))
+    # `run_sweeps` is the kernel that solves the master. Only its arguments' types matter here, and it runs 0 sweeps.
     no_columns = columns_of(csr_array((0, 0)), no_values, no_values)
     no_routes = RoutesByDemand(no_indices, no_indices, no_values)
     run_sweeps(no_columns, no_values, no_values, no_columns, no_routes, np.zeros(0, ROW), 0)
@@ -84,11 +88,12 @@ class RouteLp:
         problem = router.encoded
         self.router = router
         self.placement = placement
-        self._context = MasterContext(problem, placement)
+        self._context = MasterContext(problem, placement)  # the data that all its masters share
         self._rejection_costs = np.full(len(problem.demands), inf)
         if problem.header["may_reject"]:
             self._rejection_costs = problem.header["weights"][REJECTION] * problem.demands["rate"]
-        self._steps = np.zeros((len(problem.demands), router.width), STEP)  # where pricing writes its routes
+        # Pricing writes each demand's route into a row of this array, as a step for each node that it visits.
+        self._steps = np.zeros((len(problem.demands), router.width), STEP)
 
     def first_master(self, start: RouteTable | None) -> Master:
         """Return a master that has the routes of a solution, if one is given, and any rejections that are allowed."""
@@ -125,7 +130,7 @@ class RouteLp:
             master = master.with_routes(no_routes, kept=np.flatnonzero(is_usable))
 
         for number in count(1):
-            master, duals = master.improved(box)
+            master, duals = master.improved(box)  # moves it towards its optimum, and gives the duals to price at
             bound, prices, new_routes = self._price(master, box, duals, is_closed)
             if number % _ROUNDS_PER_SEPARATION == 0:
                 master = master.with_new_residual_cuts()
@@ -145,6 +150,7 @@ class RouteLp:
         results["price"] = self._rejection_costs  # on the way in, this field is the price to beat
         np.minimum.at(results["price"], known.demands, known_prices * (1 - _LEAST_SAVING))
         # On the way out, "price" is that of the route found, or `inf`, and no route is cheaper than "lower_bound".
+        # THOROUGH is the router's high level of effort.
         every_demand = (0, len(results))  # as a range
         price_demands(*self.router.arrays, prices, THOROUGH, every_demand, results, self._steps)
 
@@ -160,6 +166,8 @@ class RouteLp:
         of the one row that defines the variable. The variable has the coefficient -1 there, so adding its reduced cost
         to that dual cancels it. Any duals give a valid bound, so this is safe.
         """
+        # The rows of the placement, and likewise the cuts, have their part of A in `by_variable`. Their part of B goes
+        # through the routes' loads (`by_load`) or assignments (`by_assignment`).
         placement = self.placement
         row_duals = duals.of_placement.copy()
         costs_with_cuts = placement.cost + duals.of_cuts @ duals.cuts.by_variable

@@ -16,6 +16,10 @@ An *assignment* is the share of one demand that runs a given position of its cha
 *linking cut* bounds it by a variable of x, such as that node's count of instances. A *residual cut* rounds up the
 load that several assignments put on one count. The method of multipliers gives each row a dual, a penalty, and a *raw
 price*, which is the dual plus the penalty times the row's excess. A *sweep* moves every variable and dual once.
+
+A *resource* is a capacity that demands share, such as an arc. `routes.loads` has shape (routes, resources), and
+`routes.assignments` (routes, assignments). Rows have their coefficients in `by_variable` for x, and in `by_load` or
+`by_assignment` for what the routes add up to.
 """
 
 from dataclasses import dataclass, replace
@@ -55,7 +59,7 @@ class Duals(NamedTuple):
     """What one more unit of each row's left side costs. On an inequality it is not negative."""
 
     of_placement: Values  # (the placement's rows,)
-    cuts: Cuts
+    cuts: Cuts  # the rows to which `of_cuts` belongs: the linking cuts, and then the residual cuts
     of_cuts: Values  # (cuts,)
 
 
@@ -65,7 +69,7 @@ class MasterContext:
     def __init__(self, problem: Problem, placement: PlacementModel) -> None:
         self.placement = placement
         self.separator = Separator(problem, placement)  # builds the cuts
-        self.penalties = Penalties(problem, placement)
+        self.penalties = Penalties(problem, placement)  # chooses each row's penalty
         self.rows_by_resource = csr_array(placement.by_load.T)  # (resources, the placement's rows)
         self.num_demands = len(problem.demands)
 
@@ -75,14 +79,14 @@ class Master:
     """One state of the master. Its methods return a new one, so a branch's two children can share their parent's."""
 
     context: MasterContext
-    routes: RouteColumns
+    routes: RouteColumns  # those found so far; rejecting a demand counts as a route
     shares: Values  # (routes,) y
     idle_rounds: Indices  # (routes,) the rounds of column generation since each was last used
     variables: Values  # (variables,) x
     placement_duals: Values  # (the placement's rows,)
     linked: Indices  # (linking cuts,) the assignments, as in `cuts.py`, whose linking cut is in the master
     linking_duals: Values  # (linking cuts,)
-    residual_cuts: Cuts
+    residual_cuts: Cuts  # those now in the master
     residual_duals: Values  # (residual cuts,)
     estimate: float = inf  # of the master's optimum: its objective, plus what its violations would cost at the duals
 
@@ -137,7 +141,8 @@ class Master:
         rows = np.zeros(first_cut + len(cuts), ROW)
         rows["dual"] = np.concatenate([self.placement_duals, linking_duals, self.residual_duals])
         is_equation = placement.row_lower > -inf  # the other rows have only an upper bound
-        rows["least_price"][:first_cut] = np.where(is_equation, -inf, 0)  # the cuts keep 0
+        # Only an equation's price may be negative. The cuts are inequalities, so they keep 0.
+        rows["least_price"][:first_cut] = np.where(is_equation, -inf, 0)
         rows["penalty"] = np.concatenate(
             [
                 context.penalties.of_placement_rows(self.placement_duals),
@@ -185,6 +190,7 @@ class Master:
     def _routes_by_demand(self) -> RoutesByDemand:
         order = np.argsort(self.routes.demands, kind="stable")
         first = np.searchsorted(self.routes.demands[order], np.arange(self.context.num_demands + 1))
+        # Demand d has the routes `order[first[d]:first[d + 1]]`. The zeros are working memory for the sweeps.
         return RoutesByDemand(first, order, np.zeros(len(order)))
 
 

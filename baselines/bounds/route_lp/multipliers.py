@@ -36,8 +36,8 @@ from ...exact.linear import Indices, Values
 ROW = record(  # a NumPy structured type
     raw_price=float,  # kept up to date whenever a value or the dual changes
     least_price=float,  # 0 for an inequality, and -inf for an equation
-    penalty=float,
-    dual=float,
+    penalty=float,  # how much a unit of excess raises the raw price; the sweeps leave it as it is
+    dual=float,  # the row's Lagrange multiplier
     mean_dual=float,  # over the sweeps of one call
     scratch=float,  # working memory, 0 between uses
 )
@@ -52,8 +52,8 @@ class Columns(NamedTuple):
     first: NDArray[np.uint32]  # (columns + 1,)
     rows: NDArray[np.uint32]  # (entries,)
     coefficients: Values  # (entries,)
-    costs: Values  # (columns,)
-    values: Values  # (columns,)
+    costs: Values  # (columns,) in the objective
+    values: Values  # (columns,) the current ones, which the sweeps change in place
 
 
 def columns_of(transposed: csr_array, costs: Values, values: Values) -> Columns:

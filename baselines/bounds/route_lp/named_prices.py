@@ -29,8 +29,8 @@ def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> di
     def by_node(values: Values) -> dict[str, float]:
         return {node.id: price for node, price in zip(instance.nodes, values.tolist(), strict=True) if 0 < price < inf}
 
-    # The prices that all demands pay: `arcs` is (arcs,), `nodes` (nodes, kinds of resource), `pools` (nodes,
-    # functions).
+    # The prices that all demands pay. `shared.arcs` has shape (arcs,), and `shared.nodes` (nodes, kinds of resource).
+    # `shared.pools`, of shape (nodes, functions), prices each function's capacity on each node.
     shared = split_resources(problem, prices.resources)
     arcs = [
         {"source": arc.source, "target": arc.target, "price": price}

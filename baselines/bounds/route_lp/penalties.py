@@ -1,8 +1,9 @@
 """The penalty parameters with which the method of multipliers (`multipliers.py`) solves the route LP's master.
 
-The route LP has a variable for each route, and its rows are those of `PlacementModel` and the cuts of `cuts.py`. A
-row's penalty is how much one unit of excess raises its price. A higher penalty enforces the row sooner, but makes every
-step that changes the row shorter. The penalties affect only the speed of convergence, never whether a bound is valid.
+The route LP has a variable for each route, and its *master* is the part with the routes found so far. Its rows are
+those of the *placement*, the model of where functions run, and the cuts of `cuts.py`. A row's penalty is how much one
+unit of excess raises its price. A higher penalty enforces the row sooner, but makes every step that changes the row
+shorter. The penalties affect only the speed of convergence, never whether a bound is valid.
 
 The placement has these rows: a *network row* for each limit of an arc or a node resource, divided by that limit; a
 *pool row* for the load on one function's instances on one node; and *total rows*, which add up the instances of each
@@ -20,7 +21,7 @@ from ...lp.placement_model import PlacementModel
 # As shares of the typical cost of one function instance.
 _DEFAULT_PENALTY = 0.01  # for the placement's rows that have no penalty of their own
 _POOL_PENALTY = 0.03  # for the load on one function's instances on one node
-_RESIDUAL_CUT_PENALTY = 0.1
+_RESIDUAL_CUT_PENALTY = 0.1  # for every residual cut
 
 _ACTIVE_TOTAL_PENALTY = 0.1  # for the count of active nodes, as a share of the mean cost of activating one
 _NETWORK_PENALTY = 0.1  # times one demand's typical cost, times the number of demands that fit within the limit
