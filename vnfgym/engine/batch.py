@@ -74,12 +74,12 @@ class Engine:
             demands=zeros(state.DECISION, 1),
             steps=zeros(STEP, 1),
         )
-        self.instances: list[Instance | None] = [None] * batch
+        self.instances: list[Instance | None] = [None] * batch  # `None` until the slot is loaded
         self.longest_route = 1  # the most steps that a route of any instance so far can need
         self._most_layers = 1  # of any chain so far
-        self._most_blocks = 1
-        self._scratch: Scratch | None = None
-        self._sizes_of_scratch: ScratchSizes | None = None
+        self._most_blocks = 1  # likewise
+        self._scratch: Scratch | None = None  # the routers' working memory, made when it is first asked for
+        self._sizes_of_scratch: ScratchSizes | None = None  # those that it was made with
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the routers' working memory, which is large and holds nothing."""
@@ -109,12 +109,14 @@ class Engine:
         for array in self.state:
             if array is not self.state.steps:  # which is long, and of which only the first step will be read
                 clear(array, slot)
-        self.state.header["random"][slot] = rng.integers(2**63)
+        self.state.header["random"][slot] = rng.integers(2**63)  # seeds the slot's own generator
+        # The route being built stands at the source of the first demand.
         self.state.header["node"][slot] = self.problem.demands["source"][slot, 0]
         self.state.steps[slot, 0] = (0, NONE)  # an empty route: no positions, and no arc onward
 
     def fill(self, slot: int, parts: Mapping[str, NDArray[Any]]) -> None:
         """Put these arrays of a `Problem` in a slot, and enlarge the state's arrays to match."""
+        # `grown` pads an array with zeros until each slot has at least this shape. `as_opaque` makes the copy quicker.
         enlarged = {name: grown(getattr(self.problem, name), part.shape) for name, part in parts.items()}
         self.problem = self.problem._replace(**enlarged)
         for name, part in parts.items():
@@ -131,10 +133,11 @@ class Engine:
         legs = 1 if header["simple_paths"] else int(self.problem.demands["length"][slot].max()) + 1
         self.longest_route = max(self.longest_route, legs * int(header["num_nodes"]))
         self._most_layers = max(self._most_layers, int(self.problem.demands["layers"][slot].max()))
+        # A chain's blocks are numbered from 0, layer by layer, so the largest `last_block` is the most of any chain.
         self._most_blocks = max(self._most_blocks, int(self.problem.layers["last_block"][slot].max()))
         if self._scratch is not None and self._sizes_of_scratch != self.scratch_sizes:
             self._scratch = None
-        self.reserve(1)
+        self.reserve(1)  # room for one more route
 
     def reserve(self, routes: int) -> None:
         """Make room for this many more routes in every slot."""
@@ -146,7 +149,7 @@ class Engine:
     @property
     def scratch_sizes(self) -> ScratchSizes:
         """The sizes of working memory that serve every slot."""
-        _, nodes, kinds = self.problem.node_limits.shape
+        _, nodes, kinds = self.problem.node_limits.shape  # the kinds of node resource, such as cpu
         arcs = self.problem.arcs.shape[1]
         return ScratchSizes(nodes, arcs, kinds, self._most_layers, self._most_blocks, self.longest_route)
 

@@ -1,4 +1,4 @@
-"""Operations on small sets that are kept as bit masks, such as sets of chain positions or of nodes.
+"""Operations on small sets that are kept as bit masks, such as sets of nodes. Bit i is set if i is a member.
 
 A loop over the members of a set reads:
 

@@ -4,8 +4,9 @@ A *position* is a place in the chain, and a set of them is a bit mask. A *layer*
 have run so far, given the chain's order. `prefixes` lists them. A *block* is a set that one visit to a node can run,
 and leads from one layer to a later one.
 
-A chain with little order has very many layers. Beyond `orders.MOST_PREFIXES`, the order of its first positions is
-fixed until few enough remain. Routes are then still valid, but a better one in another order may be missed.
+A chain with little order has very many layers. Beyond a limit, `prefixes` returns `None`. The order of the chain's
+first positions is then fixed, one by one, until few enough layers remain. Routes are still valid, but a better one in
+another order may be missed.
 """
 
 import functools
@@ -21,7 +22,7 @@ from vnfgym.problem.orders import Pairs, predecessor_masks, prefixes
 
 
 class Chain(NamedTuple):
-    positions: Records
+    positions: Records  # each one's `function`, and three sets of positions: `after`, `same` and `apart`
     layers: Records  # smaller sets first, so a block always leads to a later layer
     blocks: Records  # grouped by the layer that they start from; within a group, single positions come first
     every_order: bool  # whether the layers allow every order that the precedences do
@@ -55,8 +56,8 @@ def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: P
     for index, function in enumerate(functions):
         same = [other for other in range(length) if functions[other] == function]
         apart = [other for other in range(length) if other != index and (function, functions[other]) in both_ways]
-        positions["same"][index] = _as_mask(same)
-        positions["apart"][index] = _as_mask(apart)
+        positions["same"][index] = _as_mask(same)  # those with its function, itself among them
+        positions["apart"][index] = _as_mask(apart)  # those that must not share its node
 
     order = _one_valid_order(length, precedences)
     num_fixed = 0
@@ -100,6 +101,6 @@ def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Rec
             if any(apart[position] & added for position in members):
                 continue
             repeats = any(same[position] & done for position in members)  # whether one of its functions has run before
-            block_rows.append((added, later, repeats))
-        layer_rows.append((done, first_block, len(block_rows)))
+            block_rows.append((added, later, repeats))  # its positions, and the index of the layer that it leads to
+        layer_rows.append((done, first_block, len(block_rows)))  # its positions, and the range of its blocks
     return np.array(layer_rows, LAYER), np.array(block_rows, BLOCK)

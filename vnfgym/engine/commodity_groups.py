@@ -7,8 +7,9 @@ A shortest walk ignores the rules that concern one demand alone, such as its lat
 bound on that of any valid route, and the walk is a usable route only if it happens to keep those rules.
 
 The *layered graph* has a copy of the network for each set of chain positions that have run, so a path through it is a
-walk that serves the chain. `problems` and `states` are batches of one. A *pool* is the capacity of one function's
-instances on one node.
+walk that serves the chain. `problems` and `states` are batches of one, read at index 0. A *pool* is the capacity of one
+function's instances on one node. `DualPrices` has a price for one unit of each shared capacity, in `resources`. It may
+also have prices that only one demand pays: `own[d, p, v]` is what demand d pays to run position p on node v.
 """
 
 from math import inf
@@ -34,7 +35,7 @@ class CommodityGroups(NamedTuple):
     """Group g has the demands `members[first[g]:first[g + 1]]`. The tree is grown for the first of them."""
 
     first: IntArray  # (groups + 1,)
-    members: IntArray
+    members: IntArray  # the indices of the demands, group after group
 
 
 class PricesOverTime(NamedTuple):
@@ -56,6 +57,7 @@ def constant_prices(problem: Problem, network_prices: FloatArray) -> PricesOverT
 def commodity_keys(problem: Problem) -> IntArray:
     """Return a number for each demand. Offline, demands with the same number can share a tree."""
     demands = problem.demands
+    # `transit_needs` is what a demand takes of each node resource to leave a node. `listed` is its row there.
     transit_per_rate = problem.transit_needs[demands["listed"]] / demands["rate"][:, None]
     # A latency cost does not scale with the rate. So if the objective has one, only demands of equal rate are alike.
     rates = demands["rate"] if problem.header["weights"][LATENCY] else np.zeros(len(demands))
@@ -81,13 +83,13 @@ def price_groups(
     results: Records,
     routes: Records,
 ) -> None:
-    """Price the members of these groups, as `duals.price_demands` does. `results` and `routes` have a row per demand.
+    """Find the cheapest route of each member of these groups. `results` and `routes` have a row per demand.
 
     On the way in, `results.price` is the price to beat. On the way out it is that of the route put in `routes`, or
     `inf` if there is none below it. No route is cheaper than `results.lower_bound`.
 
     Where the shortest walk is below `results.price` but breaks a rule, that price is left as it was. The caller then
-    asks `price_demands` for that demand.
+    gives that demand to `duals.price_demands`, which is slower but keeps every rule.
 
     A demand with prices of its own, in `prices.own`, must be alone in its group. The tree leaves out `own[d, -1]`, the
     price of running anything on a node.
@@ -106,7 +108,7 @@ def price_groups(
             if price >= result.price:
                 result.price = inf
                 continue
-            trace_walk(problem, graph, demand)
+            trace_walk(problem, graph, demand)  # into `graph.route`, which `copy_route` refuses if it is too long
             if _is_valid_alone(problem, state, index, graph.route) and copy_route(graph.route, routes[index]):
                 result.price = price
 
@@ -177,7 +179,10 @@ def _scaled_price(graph: LayeredGraph, demand: Record, first_member: Record) -> 
 
 @routine
 def _is_valid_alone(problem: Problem, state: State, index: int, route: Records) -> bool:
-    """Return whether a demand could take this route if it had the network to itself. It follows the route to see."""
+    """Return whether a demand could take this route if it had the network to itself.
+
+    It builds the route step by step as the state's *partial route*, checks each step first, and clears it at the end.
+    """
     make_current(problem, state, index)
     is_valid = True
     for step in route:

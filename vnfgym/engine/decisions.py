@@ -28,11 +28,12 @@ def commit_route(problem: Problem, state: State, uses: Records) -> None:
     state.demands[header.demand].outcome = SERVED
     state.demands[header.demand].first_step = header.first_step
     header.served += 1
-    _change_loads(problem, state, header.demand, 1, uses)
+    _change_loads(problem, state, header.demand, 1, uses)  # 1 takes the resources
     for term in range(TERM_COUNT):
         header.terms[term] += header.partial_terms[term]
 
-    # The route stays where it is in `state.steps`. Clearing resets its first step, so that step is put back.
+    # Routes lie end to end in `state.steps`, and this one stays there. `clear_partial_route` empties its first step
+    # (the chain positions that it runs, and the arc that it crosses), so that step is saved and put back.
     next_free_step = header.last_step + 1
     first_step = state.steps[header.first_step]
     positions = first_step.positions
@@ -48,7 +49,7 @@ def leave_unserved(problem: Problem, state: State, outcome: int, uses: Records) 
     """Leave the current demand unserved. The outcome is REJECTED, at its price, or DROPPED, against the rules."""
     header = state.header
     state.demands[header.demand].outcome = outcome
-    header.terms[REJECTION] += current_demand(problem, state).rate
+    header.terms[REJECTION] += current_demand(problem, state).rate  # the objective's terms are kept unweighted
     if outcome == DROPPED:
         header.dropped += 1
     clear_partial_route(problem, state)
@@ -70,7 +71,7 @@ def _advance(problem: Problem, state: State, next_free_step: int, uses: Records)
 
     while not is_finished(problem, state):
         # The column `by_departure` lists all demands in the order in which they depart.
-        next_to_depart = problem.demands[header.departed].by_departure
+        next_to_depart = problem.demands[header.departed].by_departure  # `departed` counts those that have left
         if problem.demands[next_to_depart].departure > current_demand(problem, state).arrival:
             break
         if state.demands[next_to_depart].outcome == SERVED:
@@ -99,8 +100,8 @@ def _update_instances(problem: Problem, state: State, node: int, function: int) 
     pool = state.pools[node, function]
     count = instance_count(pool.load, problem.functions[function].capacity)
     state.nodes[node].instances += count - pool.count
-    state.nodes[node].active = True
-    state.functions[function].sites += int(count > 0) - int(pool.count > 0)
+    state.nodes[node].active = True  # its activation cost is now paid
+    state.functions[function].sites += int(count > 0) - int(pool.count > 0)  # the number of nodes that run it
     pool.count = count
     pool.peak = max(count, pool.peak)  # the number of instances that are paid for
 
@@ -111,7 +112,7 @@ def _add_load(resource: Record, change: float, sign: int) -> None:
 
     Otherwise a small rate would lose its digits when a large one comes and goes.
     """
-    resource.users += sign
+    resource.users += sign  # the number of amounts that make up the load
     total = resource.load + change
     absorbed = total - resource.load
     carry = resource.carry + (resource.load - (total - absorbed)) + (change - absorbed)

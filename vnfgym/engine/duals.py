@@ -6,7 +6,8 @@ and is quicker where many demands share a source and a chain.
 
 A *position* is a place in a demand's chain, and a *block* is a set of them, as a bit mask, that one visit to a node
 runs. A *pool* is the capacity of one function's instances on one node. For each demand the prices of all arcs and
-blocks go into a `CostTable`, which the routers read. `problems` and `states` are batches of one.
+blocks go into a `CostTable`, which the routers read. `problems` and `states` are batches of one, read at index 0.
+An `Effort` limits how long a router searches, and QUICK is a small one.
 """
 
 from math import inf
@@ -31,7 +32,7 @@ PRICING_RESULT = record(
     price=float,  # on the way in, only routes below it are wanted; on the way out, that of the route found, or `inf`
     lower_bound=float,  # a price that no route is below
 )
-NO_OWN_PRICES = np.zeros((0, 1, 1))
+NO_OWN_PRICES = np.zeros((0, 1, 1))  # a `DualPrices.own` with no demands
 
 
 class DualPrices(NamedTuple):
@@ -68,7 +69,8 @@ def find_all_reach(router: SingleDemandRouter) -> None:
     cost less than 0, so that each search ends at once.
     """
     count = len(router.encoded.demands)
-    results = np.zeros(count, PRICING_RESULT)
+    results = np.zeros(count, PRICING_RESULT)  # every price to beat is 0
+    # The router's `arrays` are the first three arguments. No route will be stored, so one step for each is room enough.
     price_demands(*router.arrays, no_prices(router.encoded), QUICK, (0, count), results, np.zeros((count, 1), STEP))
 
 
@@ -102,7 +104,7 @@ def price_demands(
 @inlined
 def _fill_cost_table(problem: Problem, table: CostTable, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    if not table.uses_trie[index]:  # the trie's router takes only demands whose arcs are free
+    if not table.uses_trie[index]:  # otherwise arcs are free for this demand, and its router reads no arc prices
         for arc in range(problem.header.num_arcs):
             # The price of the node resources that leaving the arc's tail takes.
             transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)
@@ -131,7 +133,7 @@ def _hosting_price(
         positions = without_lowest_bit(positions)
         pool = pool_resource(problem, node, function_of(problem, demand, position))
         resources = demand.rate * prices.resources[pool]
-        resources += price_processing(problem, demand, node, 1 << position, prices, dual_price)
+        resources += price_processing(problem, demand, node, 1 << position, prices, dual_price)  # of node resources
         price += processing_cost(problem, demand, node, position) + resources
         if has_own_prices:
             price += prices.own[index, position, node]

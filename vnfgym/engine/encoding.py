@@ -1,7 +1,7 @@
 """Turning an `Instance` into the engine's arrays, which `model.py` describes.
 
 Every user of the engine comes through `encode`, so this is also where an instance is refused if it uses a rule that
-the caller or the general router does not support.
+the caller does not support, or that no router does.
 
 A chain is encoded as its *positions* (the places in it), its *layers* (the sets of positions that a route can have run
 so far) and its *blocks* (the sets that one visit to a node can run). A *pool* is one function on one node.
@@ -25,7 +25,7 @@ from vnfgym.problem.requirements import VERSION_1_RULES, require_supported, rule
 
 
 class NodeResource(NamedTuple):
-    """A kind of resource that nodes have, as three fields of the model."""
+    """A kind of resource that nodes have, as the names of three fields in an `Instance`'s parts."""
 
     limit: str  # the field of a node that says how much it has
     per_rate: str  # the field of a function that says how much it needs for each unit of rate
@@ -43,14 +43,15 @@ class EncodedDemands(NamedTuple):
     positions: Records
     layers: Records
     blocks: Records
-    transit_needs: FloatArray
+    transit_needs: FloatArray  # (demands, node resources) what each needs to leave a node
 
 
 def encode(instance: Instance, supported: Set[str] = VERSION_1_RULES, online: bool = False) -> Problem:
     """Return the arrays of one instance, with its demands as listed.
 
-    `supported` are the rules that the caller can honour; any other raises `Unsupported`. With `online`, the demands
-    are decided in order of arrival even if all of them arrive at time 0.
+    `supported` names the rules that the caller can honour, by default all those in version 1 of the instance format.
+    An instance that uses any other raises `Unsupported`. With `online`, the demands are decided in order of arrival
+    even if all of them arrive at time 0.
     """
     encoded_demands = encode_demands(instance, supported)
     node_numbers = _numbers_by_id(instance.nodes)
@@ -72,7 +73,7 @@ def encode(instance: Instance, supported: Set[str] = VERSION_1_RULES, online: bo
 
 def encode_demands(instance: Instance, supported: Set[str]) -> EncodedDemands:
     """Return the arrays of an instance's demands. Demands with the same chain, order and conflicts share one layout."""
-    require_supported(instance, supported & label_setting.SUPPORTED_RULES)
+    require_supported(instance, supported & label_setting.SUPPORTED_RULES)  # the most general router's rules
     node_numbers = _numbers_by_id(instance.nodes)
     layouts = _ChainLayouts(_numbers_by_id(instance.functions))
     # Each row has the fields of `model.DEMAND`, in their order. A mask has a bit for each rule that applies.
@@ -87,7 +88,7 @@ def encode_demands(instance: Instance, supported: Set[str]) -> EncodedDemands:
             demand.arrival,
             demand.departure,
             rule_masks[listed],
-            0,  # `by_departure`, which depends on the order in which the demands are decided
+            0,  # `by_departure`, the demands sorted by departure, which is filled in once their order is known
             *layouts.layout_of(demand),
         )
         for listed, demand in enumerate(instance.demands)
@@ -159,14 +160,15 @@ def _fill_header(problem: Problem, instance: Instance, online: bool) -> None:
     header["online"] = online
     header["may_reject"] = instance.objective.rejection is not None
     header["weights"] = instance.objective.weights
+    # The mean capacity of an arc or, if no arc has one, the mean limit of a node resource.
     header["typical_limit"] = typical_limit(problem.arcs["capacity"]) or typical_limit(problem.node_limits)
-    # The scale is an estimate of the objective, and observations are ratios to it. So that they reveal nothing of the
-    # future, online it depends only on the first request.
+    # The scale is an estimate of the objective, by which the environments divide the costs that an agent observes.
+    # Online it depends only on the first request, so that it reveals nothing of the future.
     known = problem.demands
     if online and len(known):
         known = known[[np.argmin(known["arrival"])]]
     header["scale"] = typical_objective(problem, known)
-    header["demand_cost"] = header["scale"] / max(1, len(known))
+    header["demand_cost"] = header["scale"] / max(1, len(known))  # an estimate of one demand's cost
 
 
 def _encode_network(instance: Instance, node_numbers: Mapping[str, int]) -> tuple[Records, Records]:
@@ -206,7 +208,7 @@ def _encode_functions(instance: Instance, node_numbers: Mapping[str, int]) -> tu
             _as_limit(function.capacity),
             _as_limit(function.max_per_node),
             _as_limit(function.max_sites),
-            sum(install_costs) / max(1, len(install_costs)),
+            sum(install_costs) / max(1, len(install_costs)),  # `mean_install_cost`
         )
     return functions, pools
 

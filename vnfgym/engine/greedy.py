@@ -5,8 +5,8 @@ their `Strategy`: what counts as cheap, and when a demand is rejected although i
 that has no route on an instance that allows no rejection.
 
 A `Pricing` is the set of weights by which a route is priced. There are two routers. The *general* one supports every
-rule. The *layered* one is an exact branch and bound for walks whose cost is the sum of their steps. The engine's arrays
-are a batch of one, so their slot is always 0.
+rule. The *layered* one is an exact branch and bound for walks whose cost is the sum of their steps. An `Engine` holds
+the arrays of a batch of instances. Here it has only one, so the index on the batch axis is always 0.
 """
 
 from collections.abc import Callable
@@ -34,11 +34,12 @@ from vnfgym.engine.state import State, current_demand, is_finished, state_at
 from vnfgym.problem import clock
 from vnfgym.problem.instance import Instance
 
-SUPPORTED_RULES = label_setting.SUPPORTED_RULES  # the loop knows no rule of its own
+# The names of the rules that an instance may use. They are those of the general router, which does all the checking.
+SUPPORTED_RULES = label_setting.SUPPORTED_RULES
 
 _MOST_BRANCHES = 1 << 12  # of the layered router, for one demand
-# One kernel call decides a few demands, and then `stop` is asked. A call gets this number divided by the number of
-# arcs, so that it stays short on a large network. The layered router is quicker, so its calls get more demands.
+# One call of the compiled loop decides a few demands, and then `stop` is asked. Their number is this constant divided
+# by the number of arcs, so that a call stays short on a large network. The layered router is quicker, so it gets more.
 _ARCS_PER_CALL = 2_000
 _ARCS_PER_CALL_WHEN_LAYERED = 20_000
 _MOST_DEMANDS_PER_CALL = 16
@@ -78,9 +79,9 @@ class GreedyConstruction:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.encoded = encode(instance, SUPPORTED_RULES)
+        self.encoded = encode(instance, SUPPORTED_RULES)  # the instance as arrays
         self.engine = Engine()
-        self.unproven = 0  # the demands of the last run whose route, or lack of one, is not proven to be the best
+        self.unproven = 0  # the number of demands in the last run whose decision is not proven to be the best
         self.seconds = 0.0  # that the last run took to route
         self._layered_router = new_layered_router(self.encoded, _MOST_BRANCHES)
 
@@ -90,11 +91,12 @@ class GreedyConstruction:
         """Decide every demand afresh, and return whether no dead end came. Soon after a dead end it gives up.
 
         Once `stop` returns true it leaves the remaining demands unserved, which is a dead end too unless the instance
-        allows rejection. Online, the order is always that of arrival.
+        allows rejection. `order` is "listed", "largest" or "smallest" rate first, or "random" by the seed. Online, the
+        order is always that of arrival.
         """
         engine = self.engine
-        engine.load(0, self.instance, self.encoded, order, np.random.default_rng(seed))
-        header = engine.state.header[0]
+        engine.load(0, self.instance, self.encoded, order, np.random.default_rng(seed))  # at index 0 of the batch
+        header = engine.state.header[0]  # a view: "demand" is the next to decide, and "dropped" counts the dead ends
         num_demands = len(self.instance.demands)
         arcs_per_call = _ARCS_PER_CALL_WHEN_LAYERED if strategy.tries_layered_router else _ARCS_PER_CALL
         demands_per_call = max(1, min(_MOST_DEMANDS_PER_CALL, arcs_per_call // max(1, len(self.encoded.arcs))))
@@ -136,7 +138,7 @@ def serve_or_reject(problem: Problem, state: State, scratch: Scratch, is_served:
     """Decide the current demand: serve it by `scratch.route`, or reject it, or drop it where that is not allowed."""
     if is_served:
         follow_route(problem, state, scratch.route)  # the scratch is the routers' working memory
-        commit_route(problem, state, scratch.uses)
+        commit_route(problem, state, scratch.uses)  # add it to the loads, and move on to the next demand
     else:
         leave_unserved(problem, state, REJECTED if problem.header.may_reject else DROPPED, scratch.uses)
 
@@ -163,10 +165,11 @@ def _decide_demands(
         is_proven = False
         if not is_stopped:
             crowding = crowding_price(problem, state, strategy.pricing.crowding, strategy.patience)
-            # No price on reserved slots, and no favourite node.
+            # Set the crowding price. The 0.0 and NONE turn off two unused fields, `reserve` and `favourite`.
             pricing = for_demand(strategy.pricing, crowding, 0.0, NONE)
-            # The threshold is the cutoff. The last field says that no earlier search has prepared the scratch.
+            # No route above the threshold is needed. False says that no earlier search has prepared the scratch.
             request = RouteRequest(pricing, strategy.effort, threshold, strategy.tries_layered_router, False)
+            # The price is not below the threshold if no route was found. `is_proven` says that none is cheaper.
             price, is_proven, _ = route_at_pricing(problem, state, scratch, layered_router, request)
         if not is_proven:
             unproven += 1

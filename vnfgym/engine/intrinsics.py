@@ -25,6 +25,7 @@ Each is written twice. To learn what one does, read its Python function, which r
    `context` knows how Numba lays out arrays and tuples in memory, and `cgutils` has helpers for common instructions.
 
 The chapter "Extending Numba" of Numba's manual has more. Only this module and `jit.py` use Numba's private interface.
+In the timings below, Hop-v0, Place-v0 and Route-v0 are RL environments, and cost/nobel-eu-0 is a benchmark instance.
 """
 
 import ctypes
@@ -99,8 +100,8 @@ def _define_copy_bytes(
     return types.none(types.int64, types.int64, types.int64), generate
 
 
-# This copies observations out. With a loop over each array, a step of Hop-v0 takes 1.1 times as long on
-# cost/nobel-eu-0, alone or in a batch of 256.
+# The environments copy their observations with this. With a loop over each array, a step of Hop-v0 takes 1.1 times as
+# long on cost/nobel-eu-0, alone or in a batch of 256.
 @intrinsic(_define_copy_bytes)
 def copy_bytes(target_address: int, source_address: int, count: int) -> None:
     """Copy bytes between two regions that do not overlap. No bounds are checked, even with `NUMBA_BOUNDSCHECK=1`."""
@@ -126,7 +127,7 @@ def _define_erase(typing_context: Any, target_type: NumbaType) -> Overload:
 @intrinsic(_define_erase)
 def erase(target: Any) -> None:
     """Set a contiguous array, or one record of a structured array, to zero."""
-    if isinstance(target, RecordView):
+    if isinstance(target, RecordView):  # what stands for a record when Numba is off
         for field in dir(target):
             setattr(target, field, 0)
     else:
@@ -332,8 +333,8 @@ class TableEntry(NamedTuple):
 def define_accessor(find_entry: Callable[[], TableEntry], batched: bool) -> Callable[..., Overload]:
     """Return the definition of an intrinsic that rebuilds one bundle from a pointer table.
 
-    The intrinsic takes a pair: the table's address, and a slot. If the bundle is `batched`, each of its arrays is
-    indexed by the slot along its first axis. `find_entry` is not called until a caller is compiled.
+    The intrinsic takes a pair: the table's address, and an index, the *slot*. If the bundle is `batched`, its arrays
+    are indexed by the slot on their first axis. `find_entry` is not called until a caller is compiled.
     """
 
     def define(typing_context: Any, handle_type: NumbaType) -> Overload:

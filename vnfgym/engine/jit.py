@@ -41,7 +41,7 @@ _COMMON_OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,  # no C code calls them, so they need no entry point for that
     # Without Numba's runtime (NRT), passing a bundle does not count a reference to each of its arrays.
-    # With the runtime, the method `search` takes 1.5 times as long on cost/nobel-eu-0.
+    # With the runtime, the method `search` takes 1.5 times as long on the benchmark instance cost/nobel-eu-0.
     "_nrt": False,
 }
 
@@ -106,7 +106,7 @@ def _ignore_constant_arguments(dispatcher: Any) -> None:
     """Make the calls `f(0)`, `f(1)` and `f(n)` share one compiled `f`.
 
     Numba gives each constant a literal type of its own, and compiles the callee again for each. Left to do so, it
-    takes 1.4 times as long to compile Hop-v0, Place-v0, Route-v0 and `search`: 303 functions in place of 239.
+    takes 1.4 times as long to compile three environments and the local search: 303 functions in place of 239.
     """
     get_call_template = dispatcher.get_call_template
 

@@ -1,16 +1,17 @@
 """A problem as arrays: the part of the engine's data that never changes. `encoding.encode` makes it.
 
 Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. A header is one record of
-values for the whole problem. An *instance* here is a running copy of a function. Four more terms recur:
+values for the whole problem. An *instance* here is a running copy of a function. More terms recur:
 
 - A *position* is a place in a demand's chain. A set of positions is a bit mask.
 - A *layer* is a set of positions that a route can have run so far, given the chain's order. A totally ordered chain of
   n positions has n + 1 layers. Routers search a layered graph, which has a copy of the network for each layer.
 - A *block* is a set of positions that one visit to a node can run. It leads from one layer to a later one.
 - A *pool* is all the instances of one function on one node. They share their load.
+- A *demand* sends traffic at a *rate* from its source to its target, through a *chain* of functions.
 
-The shapes below are those of one problem. In an `Engine` every array has a leading batch axis, and `problem_at`
-picks one index on that axis.
+The shapes below are those of one problem. An `Engine` holds a batch of problems, so there every array has one more
+axis in front, and `problem_at` picks one index on it.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from vnfgym.engine.bits import lowest_bit
 from vnfgym.engine.jit import inlined, spliced
 from vnfgym.problem.parts import TERMS
 
-TERM_COUNT = len(TERMS)
+TERM_COUNT = len(TERMS)  # the objective is a weighted sum of terms, such as install cost, latency and rejection
 PER_TERM = (float, (TERM_COUNT,))  # the type of a field that has a number for each term of the objective
 
 PROBLEM_HEADER = record(
@@ -40,7 +41,7 @@ PROBLEM_HEADER = record(
 )
 NODE = record(
     slots=float,  # the most instances that it can run
-    activation_cost=float,
+    activation_cost=float,  # paid once if it runs any instance
     first_out=int,  # the arcs that leave it are arcs[first_out:last_out].by_tail
     last_out=int,
     first_in=int,  # the arcs that enter it are arcs[first_in:last_in].by_head
@@ -50,7 +51,7 @@ ARC = record(
     tail=int,  # the node that it leaves
     head=int,  # the node that it enters
     capacity=float,
-    latency=float,  # in ms, the delay of its tail included
+    latency=float,  # in ms, including the delay of passing through its tail node
     by_tail=int,  # not about this arc: this column lists all arcs, sorted by tail
     by_head=int,  # likewise, sorted by head
 )
@@ -60,16 +61,17 @@ FUNCTION = record(
     max_sites=float,  # the most nodes that may run it
     mean_install_cost=float,  # of one instance, averaged over the nodes that may run it
 )
-POOL = record(allowed=bool, install_cost=float, delay=float)  # the cost is of one instance, and the delay of one use
+# Whether the node may run the function, the cost of one instance there, and the ms that running it adds to a route.
+POOL = record(allowed=bool, install_cost=float, delay=float)
 DEMAND = record(
     listed=int,  # its index as the problem was given, which may differ from its place in the order of decisions
     source=int,
     target=int,
     rate=float,
-    max_latency=float,
-    arrival=float,
-    departure=float,
-    rules=int,  # the bit mask of the rules that its route is subject to; see `vnfgym.problem.requirements`
+    max_latency=float,  # of its route, in ms
+    arrival=float,  # the time at which it starts to take resources
+    departure=float,  # the time at which it frees them; `inf` if it never does
+    rules=int,  # a bit for each rule that its route is subject to, such as "max_latency"; see `problem.requirements`
     by_departure=int,  # not about this demand: this column lists all demands, sorted by departure
     length=int,  # of its chain
     first_position=int,  # its chain is positions[first_position:first_position + length]
@@ -79,19 +81,19 @@ DEMAND = record(
     every_order=bool,  # false if its chain has so many valid orders that its layers leave some out
 )
 POSITION = record(
-    function=int,
+    function=int,  # the index of the function to run; the next three fields are sets of positions
     after=int,  # the positions that this one comes after: they must run no later than it
     apart=int,  # the positions that must not share its node
     same=int,  # the positions that have its function, itself among them
 )
 LAYER = record(
-    done=int,  # the positions that have run
+    done=int,  # the set of positions that have run
     first_block=int,  # the blocks that start from this layer are numbers first_block to last_block - 1
     last_block=int,
 )
 BLOCK = record(
-    positions=int,
-    layer=int,  # the one that it leads to
+    positions=int,  # the set that it runs
+    layer=int,  # the one that it leads to, counted from the chain's first layer
     repeats=bool,  # whether one of its functions has already run, in the layer that it starts from
 )
 

@@ -19,7 +19,7 @@ from vnfgym.engine.state import State, current_demand, is_finished
 def run_positions(problem: Problem, state: State, positions: int) -> None:
     """Run a set of chain positions on the node where the partial route stands."""
     header = state.header
-    added = hosting_after_partial_route(problem, state, header.node, positions)
+    added = hosting_after_partial_route(problem, state, header.node, positions)  # what running them there adds
     header.partial_terms[INSTALL] += added.install
     header.partial_terms[ACTIVATION] += added.activation
     header.partial_terms[LATENCY] += added.delay
@@ -31,7 +31,7 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
     # This is a bit mask of the positions at which the route brings a function to a new node. It covers only the
     # functions that may run on at most `max_sites` nodes.
     header.licences = added.licences
-    header.done |= positions
+    header.done |= positions  # all that the route has run
     state.nodes[header.node].partial_positions |= positions
     state.steps[header.last_step].positions |= positions
 

@@ -35,13 +35,14 @@ CPU = 0  # its number among the kinds of node resource
 
 # Why a route takes an amount: to cross an arc, to leave a node, to load a pool, or for that pool's function to run.
 CROSSING, TRANSIT, POOL_LOAD, PROCESSING = range(4)
+# One amount that a route takes from one resource.
 USE = record(
-    resource=int,
+    resource=int,  # its number
     amount=float,
     activity=int,  # one of the four above
     node=int,  # where the route stands
-    kind=int,  # of node resource, for transit and processing
-    function=int,  # for a pool's load and processing
+    kind=int,  # of node resource, for transit and processing; otherwise NONE
+    function=int,  # for a pool's load and processing; otherwise NONE
 )
 
 # A function that gives the price of taking an amount of a resource: price_of(problem, prices, resource, amount).
@@ -74,7 +75,7 @@ def pool_resource(problem: Problem, node: int, function: int) -> int:
 
 @inlined
 def limit_and_load(problem: Problem, state: State, resource: int) -> tuple[float, float]:
-    """Return a network resource's limit, and its committed load."""
+    """Return a network resource's limit, and the load of the demands that are being served."""
     if resource < problem.header.num_arcs:
         return problem.arcs[resource].capacity, state.arcs[resource].load
     node, kind = divmod(resource - problem.header.num_arcs, problem.header.num_node_resources)
@@ -91,7 +92,7 @@ class ResourceViews(NamedTuple):
 
 
 def count_network_resources(problem: Problem) -> int:
-    """Return the number of arcs and node resources. For a batch, it is that of the padded size."""
+    """Return the number of arcs and node resources. For a batch of problems, it counts their arrays' padding too."""
     nodes, kinds = problem.node_limits.shape[-2:]
     return int(problem.arcs.shape[-1] + nodes * kinds)
 

@@ -2,7 +2,7 @@
 
 Each step runs a set of chain positions, as a bit mask, on a node and then crosses an arc. The last step's arc is NONE,
 and the rest of the row means nothing. A demand *waits* while it has neither a route nor a rejection. The functions here
-take the `SingleDemandRouter` of an instance, for its arrays (a batch of one) and for the width of a row.
+take a `SingleDemandRouter` only for what it holds: an instance, its arrays, and the `width` of a row.
 """
 
 from typing import NamedTuple
@@ -31,9 +31,9 @@ class RouteTable(NamedTuple):
 class RouteFacts(NamedTuple):
     """What some routes cost, where they run their functions, and what they take."""
 
-    costs: FloatArray  # (routes,) in the route terms of the objective, so without instances and activations
+    costs: FloatArray  # (routes,) what each adds to the objective, without instances and activations
     hosts: NDArray[np.int32]  # (routes, longest chain) the node of each position, or NONE past the chain's end
-    uses: Records  # what each route takes from each resource, as `resources.USE` records, end to end
+    uses: Records  # a record for each amount that a route takes from a shared capacity, route after route
     users: IntArray  # for each use, the index of its route
 
 
@@ -66,7 +66,7 @@ def solution_of(router: SingleDemandRouter, table: RouteTable) -> Solution:
     for index, outcome in enumerate(table.outcomes.tolist()):
         demand = router.instance.demands[index]
         if outcome == SERVED:
-            routes[demand.id] = router.engine.route(0, index, table.steps[index])
+            routes[demand.id] = router.engine.route(0, index, table.steps[index])  # 0: the engine's only instance
         elif outcome != WAITING:
             routes[demand.id] = None
     return Solution(instance=router.instance.name, routes=routes)
@@ -96,7 +96,7 @@ def describe_routes(router: SingleDemandRouter, demands: IntArray, steps: Record
     problem = router.encoded
     total_steps = int(np.argmax(steps["arc"] == NONE, axis=1).sum()) + len(demands)
     total_positions = int(problem.demands["length"][demands].sum())
-    uses = new_uses(total_steps, total_positions, problem.node_limits.shape[1])
+    uses = new_uses(total_steps, total_positions, problem.node_limits.shape[1])  # last: kinds of node resource
     hosts = np.full((len(demands), problem.demands["length"].max(initial=1)), NONE, np.int32)
     facts = RouteFacts(np.zeros(len(demands)), hosts, uses, np.zeros(len(uses), np.int64))
     count = _describe_routes(router.engine.problem, demands, steps, facts)
@@ -106,11 +106,12 @@ def describe_routes(router: SingleDemandRouter, demands: IntArray, steps: Record
 @kernel
 def _describe_routes(problems: Problem, demands: IntArray, routes: Records, facts: RouteFacts) -> int:
     """Fill in the facts, and return the number of uses."""
-    problem = problem_at(problems, 0)
+    problem = problem_at(problems, 0)  # the arrays are a batch of one
     count = 0
     for row in range(len(demands)):
         demand = problem.demands[demands[row]]
         facts.costs[row] = route_cost(problem, demand, routes[row])
+        # `list_uses` writes the route's uses and returns their number. The 1.0 leaves their amounts unscaled.
         for _ in range(list_uses(problem, demand, routes[row], 1.0, facts.uses[count:])):
             facts.users[count] = row
             count += 1

@@ -16,10 +16,10 @@ from vnfgym.problem.instance import Instance
 from vnfgym.problem.parts import Demand
 from vnfgym.problem.solution import Route
 
-STEP = record(positions=int, arc=int)
+STEP = record(positions=int, arc=int)  # a bit mask, and an arc's index
 
-# What has become of a demand. A rejected one pays the objective's price for that. A dropped one is unserved although
-# the instance allows no rejection, so the solution is invalid.
+# What has become of a demand. A waiting one is not decided yet. A rejected one pays the objective's price for that.
+# A dropped one is unserved although the instance allows no rejection, so the solution is invalid.
 WAITING, SERVED, REJECTED, DROPPED = range(4)
 
 

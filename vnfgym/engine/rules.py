@@ -1,7 +1,7 @@
 """Whether the current demand may take one more step, and what that step costs, on top of the committed loads.
 
-This is the engine's statement of the rules. The checker and the exact model each state them again on purpose, and the
-tests hold the three against each other.
+This is the engine's statement of the rules. The solution checker and the exact solvers' model each state them again on
+purpose, and the tests hold the three against each other.
 
 Demands are decided one at a time. The *current demand* is the next one, and its *partial route* is the route built for
 it so far, which the loads do not include. A *position* is a place in its chain, and a set of them is a bit mask. A
@@ -29,13 +29,13 @@ class Hosting(NamedTuple):
     """What running some of a demand's positions on one node adds. The costs are not weighted."""
 
     fits: bool  # whether it keeps every rule but the limits of the node resources, which `node_has_room` checks
-    licences: int  # those taken on this node; in the result of `added_hosting`, those of the whole route
+    licences: int  # the set of those taken on this node; in the result of `added_hosting`, of the whole route
     instances: float  # the number of function instances that it adds
     install: float  # the install cost of the instances that are not paid for yet
     share: float  # the install cost of just the capacity that it uses
-    activation: float
-    delay: float
-    utilisation: float  # left at 0 unless the objective has a weight on it
+    activation: float  # the node's activation cost, unless it is paid already
+    delay: float  # of processing, in ms
+    utilisation: float  # the shares of the node's resources that it takes; 0 unless the objective has a weight on it
 
 
 @inlined
@@ -79,7 +79,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
         function = problem.functions[position.function]
         pool_state = state.pools[node, position.function]
         load = demand.rate * count_bits(same_function)
-        count = instance_count(pool_state.load + load, function.capacity)
+        count = instance_count(pool_state.load + load, function.capacity)  # `pool_state.count` is the number now
         fits = fits and count <= function.max_per_node
         if pool_state.count == 0 and function.max_sites < inf:  # the node would be a new site, so needs a licence
             sites = state.functions[position.function].sites + count_bits(licences & position.same)
@@ -90,6 +90,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
         share += pool.install_cost * load / function.capacity
 
     node_state = state.nodes[node]
+    # A node's `slots` are the most instances that it can run.
     fits = fits and node_state.instances + instances <= problem.nodes[node].slots
     activation = problem.nodes[node].activation_cost if positions and not node_state.active else 0.0
     utilisation = node_utilisation(problem, demand, node, positions) if problem.header.weights[UTILISATION] else 0.0
@@ -104,7 +105,7 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
     """
     elsewhere = licences & ~before  # without those taken on this node, which are counted again below
     new = evaluate_hosting(problem, state, node, before | positions, elsewhere)
-    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # running nothing fits, and adds nothing
     if before:
         old = evaluate_hosting(problem, state, node, before, elsewhere)
     return Hosting(
@@ -137,6 +138,7 @@ def node_has_room(problem: Problem, state: State, node: int, positions: int, dep
     """Return whether a node has enough of each resource for the current demand.
 
     `positions` are all those that the route runs on the node, and `departures` is how often it leaves the node.
+    Each departure takes the demand's `transit_need` of a resource.
     """
     demand = current_demand(problem, state)
     for kind in range(problem.header.num_node_resources):

@@ -4,8 +4,8 @@ The route keeps every rule that concerns one demand alone: its latency limit, it
 hosts. Capacities that demands share are left to the prices, as in a Lagrangian relaxation. The local search and
 column generation both need exactly that. The engine's state stays empty throughout.
 
-This class only holds the arrays. A kernel (a compiled function) takes them and calls `dispatch.select_demand`, writes
-the prices of arcs and hosts into the `CostTable`, and calls `dispatch.route_on_empty_network`.
+This class only holds the arrays. To route a demand, a kernel (a compiled function) takes them, names the demand with
+`dispatch.select_demand`, writes the prices of arcs and hosts into `table`, and calls `dispatch.route_on_empty_network`.
 """
 
 from math import inf
@@ -22,9 +22,11 @@ from vnfgym.engine.state import State
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
-SUPPORTED_RULES = VERSION_1_RULES  # every rule of version 1 of the instance format; a rule added later is refused
+# The names of the rules that an instance may use, such as "max_latency": all those in version 1 of the instance format.
+# An instance that uses a rule added later is refused.
+SUPPORTED_RULES = VERSION_1_RULES
 
-_MOST_STORED_STEPS = 4_000_000  # of all demands' routes together; this bounds their memory to 64 MB
+_MOST_STORED_STEPS = 4_000_000  # of all routes together, with a step for each visit to a node; that is 64 MB
 
 
 class SingleDemandRouter:
@@ -32,14 +34,15 @@ class SingleDemandRouter:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.encoded = encode(instance, SUPPORTED_RULES)
+        self.encoded = encode(instance, SUPPORTED_RULES)  # the instance as arrays
         if not instance.objective.utilisation:  # that term depends on capacities even where they do not bind
             _remove_loose_capacities(self.encoded)
         self.engine = Engine()
         # The engine can hold a batch of instances, and this is its only one. Nothing here draws a random number.
         self.engine.load(slot=0, instance=instance, encoded=self.encoded, order="listed", rng=np.random.default_rng(0))
+        # The engine's `scratch` is the working memory of the router that can take any demand.
         routers = new_table_routers(self.encoded, self.engine.scratch, keeps_reach=True)
-        # The `CostTable`. With `keeps_reach` it also remembers on which nodes each demand can run its functions.
+        # The prices for one demand. With `keeps_reach` it also remembers where each demand can run its functions.
         self.table = routers.table
         # The arrays of a quicker router for simple paths over free arcs, which searches sequences of hosts. It keeps
         # the sequences that are known to be possible in a large cache, the host-sequence trie.
@@ -55,7 +58,7 @@ class SingleDemandRouter:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the part of the host-sequence trie that is not in use, which is most of it."""
-        trie, sizes = compact_trie(self._host_search.trie)
+        trie, sizes = compact_trie(self._host_search.trie)  # the parts in use, and the arrays' full lengths
         return {**vars(self), "_host_search": self._host_search._replace(trie=trie), "_trie_sizes": sizes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -65,10 +68,11 @@ class SingleDemandRouter:
 
 
 def _remove_loose_capacities(problem: Problem) -> None:
-    """Remove each arc capacity that all the traffic together cannot reach. With none left, a quicker router applies."""
+    """Remove each arc capacity that all the traffic together cannot reach. That may allow a quicker router."""
     demands = problem.demands
     most_crossings = np.where(problem.header["simple_paths"], 1, demands["length"] + 1)  # of one arc by one demand
     capacities = problem.arcs["capacity"]
     capacities[capacities >= demands["rate"] @ most_crossings] = inf
     if np.isinf(capacities).all():
-        demands["rules"] &= ~rule_mask({"link capacity"})  # the bit mask by which a demand's router is chosen
+        # Each demand has a bit mask of the rules that it is subject to, by which its router is chosen.
+        demands["rules"] &= ~rule_mask({"link capacity"})

@@ -7,8 +7,8 @@ until it is committed (`decisions.py`), so abandoning a partial route has nothin
 A *position* is a place in a demand's chain, and a set of them is a bit mask. A *pool* is the instances of one function
 on one node. A route is a run of *steps*, each of which runs some positions on a node and then crosses an arc.
 
-The shapes below are those of one problem. In an `Engine` every array has a leading batch axis, and `state_at` picks
-one slot of it.
+The shapes below are those of one problem. An `Engine` holds a batch of problems, so there every array has one more
+axis in front, and `state_at` picks one index on it, a *slot*.
 """
 
 from math import inf
@@ -25,39 +25,43 @@ STATE_HEADER = record(
     departed=int,  # the number of demands whose departure has passed
     dropped=int,  # the number of demands left unserved although the instance allows no rejection
     terms=PER_TERM,  # the objective's terms so far, not weighted
-    # Totals over the whole episode. An endless stream forgets old demands, but these count on.
-    served=int,
-    decided=int,
-    decided_rate=float,
+    # Totals over the whole episode. In an endless stream old demands are removed from the arrays, but still count here.
+    served=int,  # the number of demands that got a route
+    decided=int,  # the number of demands that were served or left unserved
+    decided_rate=float,  # the sum of their rates
     timed=int,  # the number of decided demands that have a duration
     timed_duration=float,  # the sum of their durations
     random=np.uint64,  # the state of the generator in `draw_uniform`
     # The partial route.
     first_step=int,  # it is steps[first_step:last_step + 1]
-    last_step=int,
+    last_step=int,  # the step on the node where it stands, which has no arc yet
     node=int,  # where it stands
-    done=int,  # the positions that it has run
-    licences=int,  # the positions at which it brings a function to a new node, if `max_sites` limits that function
+    done=int,  # the set of positions that it has run
+    # Some functions may run on only a limited number of nodes. This is the set of positions at which the route brings
+    # such a function to a new node.
+    licences=int,
     partial_terms=PER_TERM,  # what it adds to the objective's terms
 )
-# `carry` is what rounding has left out of `load`, and `users` counts the uses that make up the load.
+# `carry` is what rounding has left out of `load`, and `users` counts the amounts that routes have added to it.
 # Other fields go before these: Numba would take a record that starts like `LOAD` for a subtype of it, and warn.
 _LOAD_FIELDS = {"load": float, "carry": float, "users": int}
 LOAD = record(**_LOAD_FIELDS)
 NODE_STATE = record(
-    instances=float,  # that it runs now
+    instances=float,  # the number of function instances that it runs now
     active=bool,  # whether it has ever run one, so that its activation is paid
     partial_positions=int,  # the positions that the partial route runs on it
     partial_departures=int,  # how often the partial route has left it
 )
-ARC_STATE = record(partial_crossings=int, **_LOAD_FIELDS)
+ARC_STATE = record(partial_crossings=int, **_LOAD_FIELDS)  # how often the partial route crosses it, and its load
 FUNCTION_STATE = record(sites=int)  # the number of nodes that run it now
 POOL_STATE = record(
     count=float,  # the instances that the load needs now
     peak=float,  # the most that it has ever needed, which is the number paid for
     **_LOAD_FIELDS,
 )
-DECISION = record(outcome=int, first_step=int)  # the outcome is WAITING, SERVED, REJECTED or DROPPED
+# The outcome is WAITING (undecided), SERVED, REJECTED, or DROPPED (unserved although rejection is not allowed).
+# A served demand's route starts at `State.steps[first_step]`.
+DECISION = record(outcome=int, first_step=int)
 
 
 class State(NamedTuple):
@@ -65,11 +69,11 @@ class State(NamedTuple):
 
     header: Record
     nodes: Records  # (nodes,)
-    node_loads: Records  # (nodes, node resources)
+    node_loads: Records  # (nodes, node resources) a LOAD for each kind of resource, such as cpu
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
     pools: Records  # (nodes, functions)
-    demands: Records  # (demands,)
+    demands: Records  # (demands,) a DECISION for each
     steps: Records  # the routes of the served demands end to end, then the partial route
 
 

@@ -29,7 +29,7 @@ class TraceSolution(NamedTuple):
     limits: FloatArray  # (network resources,)
     loads: FloatArray  # (network resources, moments)
     prices: FloatArray  # (network resources, moments) for one unit
-    routes: Records  # (requests, steps)
+    routes: Records  # (requests, steps) a row means nothing unless its request is served
     served: BoolArray  # (requests,)
     costs: FloatArray  # (requests,) what each adds to the objective
 
@@ -38,9 +38,9 @@ class _Stay(NamedTuple):
     """What the price of a resource depends on, for one request."""
 
     solution: TraceSolution
-    first_moment: int
-    end_moment: int
-    overload_price: float
+    first_moment: int  # of the request's stay
+    end_moment: int  # the one after its last
+    overload_price: float  # for each unit and moment of overload
 
 
 @kernel
@@ -58,8 +58,8 @@ def reroute_requests(
         if solution.served[index]:
             _change_loads(problem, solution, index, -1.0, router.graph.uses)
         _fill_graph(problem, router.graph, solution, index, overload_price)
-        cutoff = rejection_cost(problem, demand)
-        price, _ = cheapest_walk(problem, router, demand, cutoff, solution.routes[index])
+        cutoff = rejection_cost(problem, demand)  # `inf` where rejection is not allowed
+        price, _ = cheapest_walk(problem, router, demand, cutoff, solution.routes[index])  # the cutoff, if none is less
         solution.served[index] = price < cutoff
         if solution.served[index]:
             _change_loads(problem, solution, index, 1.0, router.graph.uses)
@@ -83,7 +83,8 @@ def _fill_graph(
             for moment in range(stay.first_moment, stay.end_moment):
                 peak_load = max(peak_load, solution.loads[resource, moment])
         graph.room[resource] = max(0.0, solution.limits[resource] - peak_load)
-    # The last argument adds no price for a hop.
+    # Price each arc and host at its cost in the objective, plus `_price_over_stay` for each resource that it takes.
+    # The 0.0 adds no price for a hop.
     fill_layered_graph(problem, graph, problem.demands[index], stay, _price_over_stay, 0.0)
 
 
@@ -109,6 +110,7 @@ def _price_over_stay(problem: Problem, stay: _Stay, resource: int, amount: float
 @routine
 def _change_loads(problem: Problem, solution: TraceSolution, index: int, sign: float, uses: Records) -> None:
     """Add a request's route to the loads, or with a sign of -1 take it off. `uses` is working memory."""
+    # A use is an amount that the route takes from one resource, here multiplied by the sign.
     count = list_uses(problem, problem.demands[index], solution.routes[index], sign, uses)
     for use in uses[:count]:
         if use.activity != POOL_LOAD:

@@ -1,7 +1,7 @@
 """A sliding window over an endless stream of requests.
 
-An engine's slot holds a finite list of demands. To play a stream, the slot holds only the requests that are still
-being served and the next few hundred. `slide` moves that window on, so memory does not grow with the episode.
+An engine's slot holds a finite list of requests, or demands. To play a stream, the slot holds only the requests that
+are still being served and the next few hundred. `slide` moves that window on, so memory does not grow with the episode.
 
 A slot is one instance's place in the engine's batch. Its routes lie end to end in `state.steps`. A step is a pair
 (chain positions to run, arc to cross), and the arc NONE ends a route.
@@ -30,24 +30,25 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
     header = engine.state.header[slot]
     current = int(header["demand"])  # the next request to decide
     demands = engine.problem.demands[slot]
-    decisions = engine.state.demands[slot]
+    decisions = engine.state.demands[slot]  # each request's outcome, and where its route starts
 
     was_served = decisions["outcome"][:current] == SERVED
     active = np.flatnonzero(was_served & (demands["departure"][:current] > demands["arrival"][current]))
     kept = [instance.demands[index] for index in active.tolist()]
     window = replace(instance, demands=[*kept, *instance.demands[current:], *coming])
-    encoded = encode_demands(window, supported)
+    encoded = encode_demands(window, supported)  # the requests and their chains as arrays
+    # This column lists all requests in the order in which they depart.
     encoded.demands["by_departure"] = np.argsort(encoded.demands["departure"], kind="stable")
 
     first_steps, next_free_step = _move_routes_to_front(engine.state.steps[slot], decisions["first_step"][active])
-    header["demand"] = len(active)
-    header["departed"] = 0  # the count of departures in the window
+    header["demand"] = len(active)  # the next request to decide now comes after the kept ones
+    header["departed"] = 0  # no request that is left in the window has departed
     header["first_step"] = header["last_step"] = next_free_step  # the current request's route, still empty
 
-    engine.fill(slot, encoded._asdict())
+    engine.fill(slot, encoded._asdict())  # replace those arrays, and keep the network's
     engine.problem.header["num_demands"][slot] = len(window.demands)
     engine.instances[slot] = window
-    clear(engine.state.demands, slot)
+    clear(engine.state.demands, slot)  # every request is undecided, until the kept ones are marked below
     engine.state.demands["outcome"][slot, : len(active)] = SERVED
     engine.state.demands["first_step"][slot, : len(active)] = first_steps
     engine.make_room(slot)  # the new chains may need more working memory
@@ -61,5 +62,5 @@ def _move_routes_to_front(steps: Records, first_steps: IntArray) -> tuple[IntArr
     total = int(lengths.sum())
     shifts = np.repeat(first_steps - new_first_steps, lengths)
     steps[:total] = steps[np.arange(total) + shifts]
-    steps[total] = (0, NONE)
+    steps[total] = (0, NONE)  # an empty route: no positions, and no arc
     return new_first_steps, total

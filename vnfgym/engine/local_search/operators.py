@@ -7,7 +7,8 @@ numbering, at `first_pool + node * num_functions + function`.
 
 `index` is always a demand's index. `reroute` gives a removed demand its cheapest route, avoiding the resource in its
 last argument, and returns the energy that this adds. `list_touched` writes the resources that a demand competes for to
-`solution.touched`, and returns their number.
+`solution.touched`, and returns their number. `change_loads` adds a demand's route to the loads with a last argument of
+1, or takes it off with -1, and returns the change in energy.
 """
 
 from vnfgym.engine.arrays import NONE, IntArray
@@ -23,7 +24,7 @@ from vnfgym.engine.state import State
 
 _LONGEST_EJECTION_CHAIN = 4  # in demands
 _CHANCE_OF_RELATED_RESOURCE = 0.5  # that ruining goes on from another resource; more spreads the ruin wider
-_MOST_TRIES_FOR_A_USER = 500
+_MOST_TRIES_FOR_A_USER = 500  # the random demands to draw in search of one that uses a given resource
 _ROUNDING_MARGIN = 1e-9  # in a typical demand's cost; so that rounding cannot pass for a gain
 
 
@@ -45,7 +46,7 @@ def ruin_and_recreate(
             resource = _related_resource(problem, solution, index, resource)
         energy_change += _remove(problem, solution, index, num_removed)
         num_removed += 1
-    first = draw_below(solution, num_removed)
+    first = draw_below(solution, num_removed)  # they are rerouted in the order of removal, from a random start
     for turn in range(num_removed):
         index = solution.removed_demands[(first + turn) % num_removed]
         energy_change += reroute(problem, state, routers, solution, index, NONE)
@@ -128,13 +129,13 @@ def _related_resource(problem: Problem, solution: WorkingSolution, index: int, r
     After a pool, it is a random pool of the same function that is in use, or the same pool if random tries find none.
     After any other resource, it is a random one that this demand competes for.
     """
-    first_pool = pool_resource(problem, 0, 0)
+    first_pool = pool_resource(problem, 0, 0)  # that of node 0 and function 0
     if resource < first_pool:
         return int(solution.touched[draw_below(solution, list_touched(problem, solution, index))])
     function = (resource - first_pool) % problem.header.num_functions
     for _ in range(problem.header.num_nodes):
         node = draw_below(solution, problem.header.num_nodes)
-        if solution.sites[node, function].users:
+        if solution.sites[node, function].users:  # the number of chain positions that load this pool
             return pool_resource(problem, node, function)
     return resource
 

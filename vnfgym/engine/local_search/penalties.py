@@ -97,15 +97,15 @@ def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: 
     # A use is an amount that the route takes from a resource. Each POOL_LOAD is followed by the PROCESSING uses, which
     # are the node resources that the same function needs.
     count = list_uses(problem, demand, route, float(sign), solution.uses)
-    # A function's pool and its processing are added up first. Rounding decides whether a move that changes nothing is
-    # kept, so another order of the sum would change the episodes of Search-v0.
+    # A function's pool and its processing are added up first. Keep this order of the sum: rounding decides whether a
+    # move that changes nothing is kept, so another order would change the search's results for a given seed.
     energy = 0.0
     subtotal = 0.0
     for use in solution.uses[:count]:
         if use.activity != PROCESSING:
             energy += subtotal
             subtotal = 0.0
-        subtotal += _change_resource(solution, use.resource, use.amount, use.amount)
+        subtotal += _change_resource(solution, use.resource, use.amount, use.amount)  # not slots, so not smoothed
         if use.activity == POOL_LOAD:
             install_energy, slots_energy = _update_site(problem, solution, use, sign)
             subtotal = subtotal + install_energy + slots_energy
@@ -139,12 +139,12 @@ def _update_site(problem: Problem, solution: WorkingSolution, use: Record, sign:
     """
     site = solution.sites[use.node, use.function]
     function = problem.functions[use.function]
-    site.users += sign
+    site.users += sign  # the number of chain positions that run on it
     # A site with a user needs an instance, even if rounding has left its load at 0.
     load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0
     count = min(instance_count(load, function.capacity), function.max_per_node)  # any more load overloads the pool
     soft = soft_count(site, load, solution.header[0].steepness)
-    install_energy = site.cost * (soft - site.soft_count)
+    install_energy = site.cost * (soft - site.soft_count)  # `cost` is for one instance, and 0 if opening pays for it
     slots_energy = _change_resource(
         solution, slots_resource(problem, use.node), count - site.count, soft - site.soft_count
     )
@@ -196,8 +196,8 @@ def evaluate(problem: Problem, solution: WorkingSolution) -> tuple[float, float,
     uses beyond its `max_sites`, and `WAITING_OVERLOAD` for each demand that waits.
     """
     weights = problem.header.weights
-    cost = solution.header[0].route_cost
-    correction = 0.0
+    cost = solution.header[0].route_cost  # the sum of the demands' own costs, rejections included
+    correction = 0.0  # the estimate minus the cost
     for node in range(problem.header.num_nodes):
         is_active = False
         for function in range(problem.header.num_functions):
@@ -243,7 +243,7 @@ def list_touched(problem: Problem, solution: WorkingSolution, index: int) -> int
         if positions:
             count = _append_if_limited(solution, count, slots_resource(problem, node))
         for kind in range(problem.header.num_node_resources):
-            if positions or transit_need(problem, demand, kind):
+            if positions or transit_need(problem, demand, kind):  # the latter is what leaving a node takes
                 count = _append_if_limited(solution, count, node_resource(problem, node, kind))
         while positions:
             solution.touched[count] = pool_resource(problem, node, first_function(problem, demand, positions))

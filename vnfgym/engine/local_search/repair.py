@@ -3,8 +3,9 @@
 Every capacity has a price. Each round reroutes some demands at the current prices, then raises the price of every
 overloaded capacity and lowers the others. Demands with good alternatives leave first.
 
-A repair can also anneal. From round to round the noise on the prices falls, and the soft counts of instances (see
-`penalties.soft_count`) grow steeper until they are whole. That pushes load out of instances that are nearly empty.
+A repair can also anneal. Function instances are counted by a *soft count*, which rises gradually with their load. From
+round to round the noise on the prices falls, and the soft counts grow steeper until they are whole. That pushes load
+out of instances that are nearly empty.
 
 The *energy* is the objective plus a penalty on each capacity, or *resource*. A *site* is a function on a node, which
 routes may use only while it is open, and its *pool* is the resource of its instances. A *typical demand* of a resource
@@ -65,7 +66,10 @@ class RepairParams(NamedTuple):
     More fills limits more exactly, and makes a round slower.
     """
     ruin_rate: float = 0.0
-    """Ruin-and-recreate moves in a round, per demand. More finds tighter packings, and makes a round slower."""
+    """Ruin-and-recreate moves in a round, per demand: a few related demands are removed together, then rerouted.
+
+    More finds tighter packings, and makes a round slower.
+    """
     ejection_allowance: float = 0.0
     """How much energy an ejection chain may add and still be kept. More accepts worse moves.
 
@@ -106,12 +110,13 @@ def repair(
     """Remove the routes that use a closed site or pass a node marked in `solution.region`, then negotiate.
 
     Returns the fields of a `RepairResult`. The best valid routes of any round are kept in `solution.best`.
+    `states` and `routers` serve only to find single routes; the loads are in `solution`.
     """
     problem = problem_at(problems, 0)  # the arrays are a batch of one
     state = state_at(states, 0)
     for index in range(problem.header.num_demands):
         if solution.routes.outcomes[index] == SERVED and _must_move(problem, solution, index):
-            solution.routes.outcomes[index] = WAITING
+            solution.routes.outcomes[index] = WAITING  # `recompute_loads` below then leaves its route out
     solution.header[0].effort = params.effort
     _shape_penalties(solution, params, params.kink[0])
     recompute_loads(problem, solution)
@@ -140,6 +145,7 @@ def repair(
 
 @inlined
 def _should_stop(solution: WorkingSolution, params: RepairParams) -> bool:
+    # Another thread may set `stop`. `violations` counts the overloaded resources and the demands that wait.
     return bool(solution.stop[0] or (params.until_valid and solution.header[0].violations == 0))
 
 
@@ -258,14 +264,14 @@ def _random_pool_or_arc(problem: Problem, solution: WorkingSolution) -> int:
         for _ in range(4 * problem.header.num_nodes):
             node = draw_below(solution, problem.header.num_nodes)
             function = draw_below(solution, problem.header.num_functions)
-            if solution.sites[node, function].users:
+            if solution.sites[node, function].users:  # the number of chain positions that run there
                 return pool_resource(problem, node, function)
     return draw_below(solution, problem.header.num_arcs) if problem.header.num_arcs else NONE
 
 
 @routine
 def _evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
-    """Return what `penalties.evaluate` does, and copy the routes to `solution.best` if they are valid and better."""
+    """Return this round's cost, estimate and overload, as in `RepairResult`. Keep valid, better routes in `best`."""
     header = solution.header[0]
     cost, estimate, overload = evaluate(problem, solution)
     if overload == 0 and cost < header.best_cost * (1 - 1e-9):  # better by more than rounding

@@ -1,11 +1,13 @@
 """Giving one demand of the working solution its cheapest route: the step that all the search's moves consist of.
 
 The demand is off the loads. Each arc and each block of its chain positions is priced at the energy that it would add
-(see `penalties.py`), with random noise in proportion to the temperature, and a router finds the cheapest route.
+(see `penalties.py`), with random noise in proportion to the header's `temperature`. These prices go into a `CostTable`,
+and a router finds the cheapest route at them.
 
 The *energy* is the objective plus a penalty on each shared capacity, or *resource*. A *block* is a set of positions, as
 a bit mask, that one visit to a node runs. A *site* is a function on a node, and its *pool* is the resource of its
-instances. Their *soft count* is their number, smoothed to rise gradually with the load. `index` is the demand's.
+instances. Their *soft count* is their number, smoothed to rise gradually with the load. A node's *slots* are its
+room for instances. `penalty` is the energy of adding an amount to one resource. `index` is the demand's.
 """
 
 from math import inf
@@ -24,7 +26,7 @@ from vnfgym.engine.routing.dispatch import TableRouters, route_on_empty_network,
 from vnfgym.engine.routing.label_setting import Effort
 from vnfgym.engine.state import State
 
-_LABELS_TO_FIND = 20_000  # the router's effort while it has no route at all
+_LABELS_TO_FIND = 20_000  # the labels (routes so far) that the router may make while it has no whole route
 _CLEARLY_LESS = 1 - 1e-9  # a new route must be cheaper than the old one by more than rounding
 
 
@@ -41,20 +43,21 @@ def reroute(
     header = solution.header[0]
     outcomes = solution.routes.outcomes
     route = solution.routes.steps[index]
-    select_demand(problem, state, routers, index)
+    select_demand(problem, state, routers, index)  # tell the routers which demand comes next
     _fill_cost_table(problem, routers.table, solution, index, banned)
     cutoff = inf
     if outcomes[index] == SERVED:
         cutoff = price_in_table(problem, routers.table, index, route) * _CLEARLY_LESS
-    # The router ignores the loads, since the prices already account for them.
+    # The router ignores the loads, since the prices already account for them. `header.effort` is the labels that it may
+    # make to improve on a route. Its second result, a lower bound, is not needed.
     price, _ = route_on_empty_network(problem, state, routers, Effort(header.effort, _LABELS_TO_FIND), cutoff)
     header.reroutes += 1
     if price < cutoff and copy_route(routers.scratch.route, route):  # which fails if the route is too long to store
         outcomes[index] = SERVED
 
-    energy = change_loads(problem, solution, index, 1)
+    energy = change_loads(problem, solution, index, 1)  # 1 adds the demand to the loads, and -1 takes it off
     if problem.header.may_reject:
-        # The price of hops only keeps routes short, and is no reason to reject one.
+        # The energy includes a small `hop_price` that only keeps routes short, and is no reason to reject one.
         hops = count_hops(route) if outcomes[index] == SERVED else 0
         if energy > rejection_cost(problem, demand) + hops * header.hop_price * demand.rate:
             change_loads(problem, solution, index, -1)
@@ -75,10 +78,11 @@ def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSoluti
     demand = problem.demands[index]
     header = solution.header[0]
     first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of random numbers, all >= 0
-    if not table.uses_trie[index]:  # the trie's router takes only demands whose arcs are free
+    if not table.uses_trie[index]:  # otherwise arcs are free for this demand, and its router reads no arc prices
         for arc in range(problem.header.num_arcs):
             price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
             price += penalty(solution.resources[arc], demand.rate)
+            # The penalty on the node resources, such as cpu, that leaving the arc's tail takes.
             price += price_transit(problem, demand, problem.arcs[arc].tail, solution, _penalty_of)
             noise = header.temperature * solution.noise[(first_noise + arc) % NOISE_DRAWS]
             table.arcs[arc] = inf if arc == banned else price * (1 + noise)
@@ -101,6 +105,7 @@ def _belongs_to_node(problem: Problem, resource: int, node: int) -> bool:
     """Return whether a resource is this node's slots, or one of its node resources."""
     if resource == slots_resource(problem, node):
         return True
+    # Node resources are numbered node by node, so this node's end where the next node's begin.
     return node_resource(problem, node, 0) <= resource < node_resource(problem, node + 1, 0)
 
 
@@ -141,6 +146,7 @@ def _pool_price(
     pool = solution.resources[pool_resource(problem, node, function)]
     load = times * demand.rate
     added = max(0.0, soft_count(site, pool.load + load, solution.header[0].steepness) - site.soft_count)
+    # The instances' cost, the pool's penalty, and the objective's terms for latency and utilisation.
     return site.cost * added + penalty(pool, load) + times * processing_cost(problem, demand, node, position), added
 
 
@@ -163,5 +169,5 @@ def _block_price(problem: Problem, solution: WorkingSolution, demand: Record, no
             together, added = _pool_price(problem, solution, demand, node, position, count_bits(same_function))
             price += together
             added_instances += added
-    price += price_processing(problem, demand, node, positions, solution, _penalty_of)
+    price += price_processing(problem, demand, node, positions, solution, _penalty_of)  # on node resources
     return price + penalty(solution.resources[slots_resource(problem, node)], added_instances)

@@ -33,7 +33,7 @@ _HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for 
 
 # The kinds of repair. `RepairParams` says what each number does, and the methods below say what each kind is for.
 # The methods also set `rounds`.
-_UPDATE_ONLY = RepairParams(rounds=0)
+_UPDATE_ONLY = RepairParams(rounds=0)  # reroutes nothing, and only brings the loads and the result up to date
 _ESTIMATE = RepairParams(
     rounds=0, temperature=(0.01, 0.01), steepness=(2.0, 2.0), kink=(0.3, 0.3), overloaded_share=1.0, other_share=1.0
 )
@@ -71,7 +71,7 @@ _EJECTION_CHAINS = RepairParams(
 
 class Move(NamedTuple):
     kind: Literal["close", "open", "move", "reroute"]
-    node: int
+    node: int  # whose sites change, or around which demands are rerouted
     to: int = NONE  # for the kind "move": the node that takes the sites over
     function: int = NONE  # the function whose site changes; NONE means all of them
 
@@ -80,8 +80,8 @@ class Snapshot(NamedTuple):
     """A state of the search that it can return to."""
 
     routes: RouteTable
-    resources: Records
-    sites: Records
+    resources: Records  # the load and price of each capacity
+    sites: Records  # (nodes, functions) whether each is open, and its users and instances
     result: RepairResult
 
 
@@ -90,14 +90,15 @@ class LocalSearch:
 
     def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
         refuse_online(instance)
-        self.router = SingleDemandRouter(instance)
-        self.problem = problem = self.router.encoded
+        self.router = SingleDemandRouter(instance)  # finds one demand's cheapest route at given prices
+        self.problem = problem = self.router.encoded  # the instance as arrays
+        # `width` is the most steps that a stored route may have.
         self.solution = new_working_solution(problem, self.router.width, rng)
         self.result = RepairResult(0.0, 0.0, inf, inf)  # until the first repair: no cost, and an infinite overload
 
         weights = problem.header["weights"]
         has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
-        # The trie's router, which searches over hosts only, takes no price on arcs.
+        # A demand that `uses_trie` is routed by its hosts alone. If all are, a price on hops would never be read.
         if not self.router.table.uses_trie.all():
             hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs else _HOP_PRICE
             # The header's price is for one unit of rate. `demand_cost` is an estimate of what one demand costs.
@@ -113,9 +114,9 @@ class LocalSearch:
         # (nodes, functions) the sites whose opening costs something or takes a licence, so that each is a decision.
         needs_licence = problem.functions["max_sites"] < inf
         self.decided_sites: BoolArray = self.possible_sites & ((self.site_costs > 0) | needs_licence)
+        loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
         # (functions,) the fewest instances of each function that can serve every demand. `instances_per_load` is the
-        # same on every node, and the last factor keeps rounding from adding an instance.
-        loads, _ = function_use(problem, problem.demands)
+        # same on every node, so node 0's will do. The last factor keeps rounding from adding an instance.
         self.least_instances: FloatArray = np.ceil(loads * sites["instances_per_load"][0] * (1 - 2e-9))
         # `only_sites_cost` is whether the objective depends only on which sites are used, so any valid routes will do.
         has_instance_costs = sites["cost"][self.possible_sites].any()
@@ -184,14 +185,14 @@ class LocalSearch:
 
     def close_unused(self) -> None:
         """Close what costs something to have open and carries nothing."""
-        is_unused = self.solution.sites["users"] == 0
+        is_unused = self.solution.sites["users"] == 0  # the users are the chain positions that run on a site
         is_idle_node = is_unused.all(axis=1) & (self.activation_costs > 0)
         self.open_sites[(is_unused & self.decided_sites) | is_idle_node[:, None]] = False
 
     # Starting and returning
 
     def compile(self) -> None:
-        """Compile or load the repair's kernel now, so that no thread has to."""
+        """Compile the repair with Numba now, or load it from the cache, so that no thread has to."""
         self._repair(_UPDATE_ONLY)
 
     def start(self, with_hard_limits: bool = False) -> RepairResult:
@@ -199,7 +200,7 @@ class LocalSearch:
         if with_hard_limits:
             self.repair_with_hard_limits()
         else:
-            self.estimate(1)
+            self.estimate(1)  # one round routes every demand
         busiest_first = np.argsort(-np.where(self.open_sites, self.pool_loads, -1), axis=0, kind="stable")
         ranks = np.argsort(busiest_first, axis=0)  # (nodes, functions) 0 for the busiest site of each function
         too_many = self.open_sites & (ranks >= self.problem.functions["max_sites"])
@@ -262,8 +263,9 @@ class LocalSearch:
             # Routes cost nothing, so only the ratios of the prices matter. A low ceiling lets a resource that is newly
             # overloaded catch up with those whose prices have long been rising.
             params = params._replace(price_ceiling=1.0)
+        # The router's `arrays` are the problem, an empty state, and the routers' working memory.
         self.result = RepairResult(*repair(*self.router.arrays, self.solution, params))
-        self.solution.region[:] = False
+        self.solution.region[:] = False  # the repair has removed the routes through these marked nodes
         return self.result
 
 

@@ -8,7 +8,8 @@ number of a site's instances is a *soft count*, a smooth function of its load, s
 already pays.
 
 The resources are the arcs, the node resources such as cpu, each node's *slots* (room for instances), and the *pools*
-(the rate that each site processes). A demand *waits* while it has no route.
+(the rate that each site processes). A demand *waits* while it has no route. A *repair* reroutes demands, round after
+round, to remove the overloads. A *position* is a place in a demand's chain.
 """
 
 from math import inf
@@ -32,39 +33,40 @@ _NOISE_CEILING = 6  # a Gumbel draw is seldom above this
 SOLUTION_HEADER = record(
     random=np.uint64,  # the state of the generator in `draw_uniform`
     violations=int,  # the overloaded resources, plus the demands that wait for a route
-    steepness=float,  # of the soft counts: see `penalties.soft_count`
+    steepness=float,  # of the soft counts: 1 counts just the capacity in use, and `inf` counts whole instances
     temperature=float,  # scales the noise on the prices that a demand is rerouted at
     effort=int,  # the labels (partial routes) that the router may make to improve on a route
     hop_price=float,  # what a unit of rate pays for each arc, so that routes stay short where arcs are free
     instance_cost=float,  # the mean `SITE.cost` of the sites that can be open
-    route_cost=float,  # the objective's route terms, which are sums over the demands
+    route_cost=float,  # the part of the objective that is a sum over the demands: all but install and activation
     best_cost=float,  # the objective of `WorkingSolution.best`
     reroutes=int,  # counts the calls of the router
 )
 RESOURCE = record(
-    limit=float,
+    limit=float,  # `inf` if there is none
     load=float,
     smoothed_load=float,  # the load that is penalised; it differs from `load` only for slots, which add up soft counts
     typical_amount=float,  # what one demand typically takes; overloads are measured in it
     base_price=float,  # the scale of the first price that an overload gets
-    price=float,
-    # The shape of the penalty, which follows from the price. See `penalties.penalty`.
-    ramp_start=float,
-    ramp_slope=float,
-    price_at_limit=float,
-    price_jump=float,
-    stiffness=float,
+    price=float,  # of one unit of load
+    # The penalty is the integral of a marginal price, whose shape follows from `price`.
+    ramp_start=float,  # the load minus the limit at which the marginal price starts to rise from 0; never positive
+    ramp_slope=float,  # its slope from there up to the limit
+    price_at_limit=float,  # its value just below the limit
+    price_jump=float,  # its jump at the limit
+    stiffness=float,  # its slope above the limit
 )
 SITE = record(
     open=bool,
     single=bool,  # whether it never needs a second instance; its install cost is then paid by opening it
-    users=int,  # the chain positions that run on it
+    users=int,  # the number of positions, of all demands, that run on it
     count=float,  # of instances
-    soft_count=float,
+    soft_count=float,  # the same, smoothed
     instances_per_load=float,  # 1 / min(an instance's capacity, the function's load from all demands)
     cost=float,  # the weighted install cost of each instance; 0 if it is single
 )
-# What running one position of the demand being rerouted would add on one node.
+# What running one position of the demand being rerouted would add on one node: to the energy, and to the site's
+# soft count. `noise` is a random extra on that price.
 QUOTE = record(price=float, soft_count=float, noise=float)
 
 
@@ -72,17 +74,17 @@ class WorkingSolution(NamedTuple):
     header: Records  # (1,)
     resources: Records  # (resources,)
     sites: Records  # (nodes, functions)
-    routes: RouteTable
+    routes: RouteTable  # each demand's outcome (waiting, served or rejected) and route
     best: RouteTable  # the best valid routes so far
     region: BoolArray  # (nodes,) the next repair starts by removing the routes that pass these nodes
     stop: BoolArray  # (1,) another thread sets it to end a repair early
     # The rest is working memory.
     removed: RouteTable  # (MOST_REMOVED, ...) the routes that a move may have to put back
-    removed_demands: IntArray  # (MOST_REMOVED,)
+    removed_demands: IntArray  # (MOST_REMOVED,) the index of the demand that each of those routes belongs to
     order: IntArray  # (demands,) the order in which the next round of repair visits them
     uses: Records  # where `resources.list_uses` lists what a route takes
     touched: IntArray  # where `penalties.list_touched` lists the resources that a demand competes for
-    quotes: Records  # (chain,)
+    quotes: Records  # (longest chain,) a QUOTE for each position
     noise: FloatArray  # random numbers of at least 0, drawn once, which rerouting scales and adds to prices
 
 
@@ -134,17 +136,18 @@ def _new_sites(problem: Problem) -> Records:
 
 def _new_resources(problem: Problem, sites: Records) -> Records:
     resources = np.zeros(count_resources(problem), RESOURCE)
-    arcs, nodes, slots, pools = split_resources(problem, resources)
+    arcs, nodes, slots, pools = split_resources(problem, resources)  # views; `nodes` are the node resources
     arcs["limit"] = problem.arcs["capacity"]
     nodes["limit"] = problem.node_limits
     slots["limit"] = problem.nodes["slots"]
     pools["limit"] = np.maximum(1, problem.functions["max_per_node"]) * problem.functions["capacity"]
     resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # just under the tolerance for a valid load, as these sums drift
 
-    loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the chain positions
+    loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the number of positions
+    # For each kind of node resource: what all functions need, plus what each demand needs to leave one node.
     all_needs = total_needs(problem, loads) + problem.transit_needs.sum(axis=0)
     need_per_demand = all_needs / max(1, len(problem.demands))
-    all_instances = loads @ sites["instances_per_load"][0]
+    all_instances = loads @ sites["instances_per_load"][0]  # every node has the same row, so node 0's will do
     arcs["typical_amount"] = pools["typical_amount"] = typical_rate(problem)
     nodes["typical_amount"] = np.where(need_per_demand > 0, need_per_demand, 1)
     slots["typical_amount"] = max(1, all_instances / max(1, uses.sum()))  # the instances that one position needs

@@ -2,8 +2,8 @@
 
 Prices come in three forms:
 
-- A `Pricing` (see `pricing.py`) prices a route by the current loads. `set_prices` writes it for the general router,
-  and `fill_layered_graph_at_pricing` for the layered router.
+- A `Pricing` is a set of weights that price a route by the current loads. `set_prices` writes it for the general
+  router, and `fill_layered_graph_at_pricing` for the layered router.
 - A price for each resource, such as dual prices. `fill_layered_graph` writes those for the layered router.
 - A `CostTable` has a price for each arc, and for each block of chain positions on each node. A caller fills it in
   itself where running two functions together does not cost the sum of the two. The trie's router reads it as it is,
@@ -12,7 +12,8 @@ Prices come in three forms:
 The *layered* router finds walks in a graph with a copy of the network for each *layer*, a set of chain positions that
 have run. The *trie's* router searches sequences of hosts, where arcs are free. The *general* router takes any demand,
 and reads its prices from the *scratch*, its working memory. A *block* is a set of positions that one visit to a node
-runs, and a *hosting* is a block on a node. Sets of positions are bit masks.
+runs, and a *hosting* is a block on a node. Sets of positions are bit masks. To *prune* is to mark in the scratch the
+arcs and hostings that the demand can still use, with what each hosting adds, and to bound the latency still to come.
 """
 
 from math import inf
@@ -56,8 +57,8 @@ class CostTable(NamedTuple):
 
     arcs: FloatArray  # (arcs,) not read for a demand that uses the trie
     hostings: FloatArray  # (blocks, nodes) `inf` where the block must not run
-    uses_trie: BoolArray  # (demands,) whether the host-sequence trie routes it
-    reach: Records  # (demands, nodes) REACH records for the empty network; no rows if only used with loads
+    uses_trie: BoolArray  # (demands,) whether the trie's router takes it
+    reach: Records  # (demands, nodes) REACH records for the empty network; no rows unless routing on that network
     has_reach: BoolArray  # (demands,) whether its row of `reach` is filled in
 
 
@@ -110,10 +111,10 @@ def fill_layered_graph_at_pricing(
         for position in range(demand.length):
             price = inf
             if _has_room_to_run(problem, graph, demand, node, position):
-                # The layered router supports no cost or limit on instances, so those parts are 0.
-                # The first field, the positions that ran here before, is 0 because each position is priced alone.
                 linear = processing_cost(problem, demand, node, position)
                 delay = problem.pools[node, function_of(problem, demand, position)].delay
+                # The first 0 is the positions that ran here before: each position is priced alone. The next zeros are
+                # the new instances, their two install costs and the activation, which this router does not support.
                 costs = HostingCosts(0, 1 << position, 0.0, 0.0, 0.0, 0.0, linear, delay)
                 price = hosting_price(problem, state, scratch, pricing, node, costs)
             graph.host_prices[position, node] = price
@@ -144,7 +145,7 @@ def _has_room_to_run(problem: Problem, graph: LayeredGraph, demand: Record, node
 def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pricing: Pricing) -> None:
     """Price every arc and every hosting that `lower_bounds.prune` has left usable, and the rest at `inf`.
 
-    The goal gives the layers in which the search starts and ends. Pruning has also noted what each hosting adds.
+    The goal gives the layers in which the search starts and ends.
     """
     demand = current_demand(problem, state)
     for arc in range(problem.header.num_arcs):
@@ -162,13 +163,13 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
             option.price = inf
             if option.fits:
                 costs = HostingCosts(
-                    state.nodes[node].partial_positions,
+                    state.nodes[node].partial_positions,  # those that the route built so far already runs here
                     block.positions,
                     option.instances,
                     0.0 if may_be_revisit and block.repeats else option.install,
-                    option.share,
+                    option.share,  # the install cost of just the capacity that the block uses
                     0.0 if may_be_revisit else option.activation,
-                    option.linear,
+                    option.linear,  # the objective's terms for latency and utilisation
                     option.delay,
                 )
                 option.price = hosting_price(problem, state, scratch, pricing, node, costs)
@@ -203,8 +204,8 @@ def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch
             option = scratch.hostings[block, node]
             option.price = table.hostings[block, node]
             option.fits = option.price < inf
-            # These two bit masks make the router check how many nodes run a function, and the node's resources.
-            # All demands share those limits, so they are left to the prices.
+            # `licences` are the positions that count against a limit on the nodes that run a function, and `hosted`
+            # those that take the node's resources. All demands share these limits, so they are left to the prices.
             option.licences = 0
             option.hosted = 0
             option.delay = 0.0
@@ -241,7 +242,7 @@ def price_in_table(problem: Problem, table: CostTable, index: int, route: Record
             if block == NONE:
                 return inf
             price += table.hostings[block, node]
-            layer = problem.blocks[demand.first_block + block].layer
+            layer = problem.blocks[demand.first_block + block].layer  # the one that the block leads to
         if step.arc == NONE:
             break
         if not table.uses_trie[index]:

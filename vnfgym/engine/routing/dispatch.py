@@ -9,12 +9,14 @@ router takes a demand only if it supports all of them. Any other demand goes to 
 | trie | `host_search` | simple paths on small networks whose arcs are free, at the prices of a `CostTable` |
 | general | `label_setting` | everything |
 
-The environments have two more quick routers of their own. A route that is found is left in `scratch.route`.
+The layered router runs a branch and bound on shortest paths. The trie router searches sequences of hosts, and caches
+in a trie those that a path can follow. The general router is an A* search. Each leaves its route in `scratch.route`.
 
 The *scratch* is the routers' working memory. To *prune* it is to mark the nodes, arcs and hosts that the demand can
 still use. A `Pricing` is a set of weights that price a route by the current loads. A `CostTable` holds prices that the
 caller has worked out itself, for each arc and for each *block* (a set of chain positions, as a bit mask) on each node.
-A *layer* is a set of positions that have run: none in the first layer, and all in the last.
+A *layer* is a set of positions that have run: none in the first layer, and all in the last. A `Goal` gives the layers
+in which a search starts and ends. The *current demand* is the one that the state is about to decide.
 """
 
 from math import inf
@@ -62,24 +64,25 @@ def all_have_additive_cost(problem: Problem) -> bool:
 class RouteRequest(NamedTuple):
     pricing: Pricing
     effort: Effort  # how long the general router may search
-    cutoff: float  # the layered router looks only for routes below this price, and returns it if there is none
-    tries_layered_router: bool
+    cutoff: float  # the layered router looks only for routes below it, and returns it as the price if there is none
+    tries_layered_router: bool  # if false, the general router takes every demand
     is_pruned: bool  # whether an earlier request has already pruned the scratch for this demand and state
 
 
 class RouteResult(NamedTuple):
     price: float  # `inf` if the general router found no route
     is_proven: bool  # whether no route is cheaper; only the layered router proves that
-    is_pruned: bool  # for the next request
+    is_pruned: bool  # whether the scratch is now pruned, which the next request for this demand may pass on
 
 
 @routine
 def route_at_pricing(
     problem: Problem, state: State, scratch: Scratch, layered_router: LayeredRouter, request: RouteRequest
 ) -> RouteResult:
-    """Find the current demand's cheapest route. It must have no partial route yet."""
+    """Find the current demand's cheapest route. The state must hold no part of a route for it yet."""
     demand = current_demand(problem, state)
     if request.tries_layered_router and has_additive_cost(demand):
+        # Give the layered router the arcs, the room that is left in each capacity, and the prices.
         load_arcs(problem, layered_router.graph)
         measure_room(problem, state, layered_router.graph.room)
         fill_layered_graph_at_pricing(problem, state, scratch, layered_router.graph, request.pricing)
@@ -92,7 +95,7 @@ def route_at_pricing(
     if not request.is_pruned:
         prune(problem, state, scratch, goal)
     set_prices(problem, state, scratch, goal, request.pricing)
-    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
+    compute_bounds(problem, state, scratch, goal, scratch.price_bounds)  # the lower bounds that guide the A* search
     # The result is not proven, and the scratch is now pruned.
     return RouteResult(search_labels(problem, state, scratch, goal, request.pricing, request.effort), False, True)
 
@@ -103,9 +106,9 @@ def route_at_pricing(
 class TableRouters(NamedTuple):
     """A cost table, and the two routers that can read one."""
 
-    scratch: Scratch
+    scratch: Scratch  # the general router's working memory
     table: CostTable
-    host_search: HostSearch
+    host_search: HostSearch  # the trie router's cache and working memory
 
 
 def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> TableRouters:
@@ -114,7 +117,7 @@ def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> 
     With it, the table keeps each demand's *reach*: for each node of the empty network, the positions that the demand
     could run there, and the least latency from there to its target. That saves pruning for every search.
     """
-    uses_trie = supported_demands(problem)
+    uses_trie = supported_demands(problem)  # (demands,) whether the trie router takes each
     rows = len(problem.demands) if keeps_reach else 0
     table = CostTable(
         arcs=np.zeros(len(problem.arcs)),
@@ -123,6 +126,7 @@ def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> 
         reach=np.zeros((rows, len(problem.nodes)), REACH),
         has_reach=np.zeros(rows, bool),
     )
+    # The trie gets memory only if some demand uses it.
     return TableRouters(scratch, table, new_host_search(problem, bool(uses_trie.any())))
 
 
@@ -136,11 +140,13 @@ def select_demand(problem: Problem, state: State, routers: TableRouters, index: 
 
 @routine
 def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTable, index: int) -> None:
+    """Fill in a demand's reach from what pruning finds: bounds on its latency, and the blocks that fit each node."""
     demand = problem.demands[index]
     prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))  # the whole chain, with no host fixed
     for node in range(problem.header.num_nodes):
         reach = table.reach[index, node]
-        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving  # last layer: nothing is left to run
+        # In the last layer nothing is left to run, so this is the least latency from the node to the target.
+        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
         if reach.latency == inf:
             continue
         for block in range(block_count(problem, demand)):
@@ -159,7 +165,7 @@ def route_on_empty_network(
     equal unless the router gave up on a part of the search. The bound holds only if the demand's `every_order` is true.
     Otherwise its chain has so many valid orders that the routers search only some.
     """
-    return _route_at_table_prices(problem, state, routers, effort, cutoff, True)
+    return _route_at_table_prices(problem, state, routers, effort, cutoff, True)  # True: the network is empty
 
 
 @spliced
@@ -167,7 +173,7 @@ def route_on_loaded_network(
     problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float
 ) -> tuple[float, float]:
     """Like `route_on_empty_network`, for the current demand on top of the state's loads."""
-    return _route_at_table_prices(problem, state, routers, effort, cutoff, False)
+    return _route_at_table_prices(problem, state, routers, effort, cutoff, False)  # False: the network has loads
 
 
 @routine

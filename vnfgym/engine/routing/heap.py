@@ -3,7 +3,7 @@
 from vnfgym.engine.arrays import Records, record
 from vnfgym.engine.jit import inlined
 
-HEAP_ENTRY = record(key=float, item=int)
+HEAP_ENTRY = record(key=float, item=int)  # the item is an index into an array of the caller's
 
 
 @inlined

@@ -1,7 +1,8 @@
 """The trie's router: the cheapest simple route where only hosts have prices, by branch and bound over hosts.
 
 Where arcs are free and unlimited, a route's price depends only on the sequence of nodes that run its functions. This
-is a depth-first search over such sequences, and `host_trie` says which of them a simple path can follow.
+is a depth-first search over such sequences, and a cache, the *trie*, says which of them a simple path can follow.
+Each sequence that it has found possible has an *entry* there, with one such path and the next hosts that are `blocked`.
 
 For each sequence it keeps the least price of reaching each *layer*, a set of chain positions that have run, when every
 host runs one *block* of positions. That dynamic program lets it meet each sequence only once. A next host's *f-value*
@@ -26,8 +27,9 @@ from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.routing.waypoint_paths import IMPOSSIBLE, MOST_NODES, UNDECIDED
 from vnfgym.problem.requirements import MANY_ORDERS, rule_mask
 
-# It keeps the rules that concern one demand alone. The caller's prices must account for the shared limits.
-# The names are those of `problem.requirements`, and the tuples only group them.
+# The rules that a demand may be subject to if this router is to take it, as a bit mask. The router keeps those that
+# concern one demand alone, and the caller's prices must account for the limits that demands share.
+# `problem.requirements` defines the names, and the tuples only group them.
 SUPPORTED_RULES = rule_mask(
     {
         *("simple paths", "host_at_source", "no hosting at the source", "a partial order", "no order", MANY_ORDERS),
@@ -37,8 +39,8 @@ SUPPORTED_RULES = rule_mask(
         *("rejection", "arrival", "duration"),
     }
 )
-# It supports each of these two, but not both. The trie tests a path against the latency limit before it is known which
-# functions run where, so it cannot count their delays.
+# The router supports each of these two, but not both. The trie tests a path against the latency limit before it is
+# known which functions run where, so it cannot count their delays.
 _DELAY_UNDER_A_LIMIT = rule_mask({"max_latency", "processing delay"})
 
 # One level of the search's stack.
@@ -102,9 +104,10 @@ def cheapest_host_sequence(
 
     Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route. The effort
     limits the hosts tried plus the steps of the trie's path searches: to `to_find` while the best price is `inf`, and
-    to `to_improve` once it is finite. A finite cutoff counts as a best price.
+    to `to_improve` once it is finite. A finite cutoff counts as a best price. `scratch` is working memory.
     """
     trie = search.trie
+    # The trie is only a cache, so it may be emptied to make room.
     if is_full(trie):
         empty_all(trie)
     demand = problem.demands[index]
@@ -117,6 +120,7 @@ def cheapest_host_sequence(
     for layer in range(demand.layers):
         search.prefixes[0, layer].price = inf if layer else 0.0
     possible_hosts = _compute_bounds(problem, scratch.price_bounds, trie, prices, index)
+    # Start at depth 0, from the entry of the empty sequence.
     _open_frame(scratch.price_bounds, search, 0, root_of(index), possible_hosts, last_layer, best)
     depth = 0
     while depth >= 0:
@@ -132,7 +136,7 @@ def cheapest_host_sequence(
         frame.untried &= ~(1 << host)
         trie.hosts[depth] = host
         work[0] += 1
-        entry = child_entry(trie, demand, index, frame.entry, depth)
+        entry = child_entry(trie, demand, index, frame.entry, depth)  # that of the sequence `trie.hosts[:depth + 1]`
         if entry == IMPOSSIBLE:  # no simple path follows this sequence
             frame.allowed &= ~(1 << host)
         elif entry == UNDECIDED:  # the trie gave up on it, or is full

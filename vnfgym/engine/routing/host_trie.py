@@ -3,7 +3,7 @@
 Where arcs have neither a price nor a limit, that is all that a router needs to know of the network, and it never
 changes. Each demand has a trie. An *entry* of it stands for a sequence of hosts, and its children for the sequences
 that are one host longer. The entry keeps one path that proves its sequence possible, and the hosts that cannot come
-next. Entries are made when `host_search` first asks for them. Sets of nodes are bit masks.
+next. An entry is made when the router first asks for it. Sets of nodes are bit masks.
 
 A *host* is a node that runs some of the demand's functions. `index` is always the demand's index. In place of an entry
 or a path, IMPOSSIBLE says that no simple path within the demand's latency limit follows the sequence. UNDECIDED says
@@ -20,7 +20,7 @@ from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.routing.waypoint_paths import IMPOSSIBLE, UNDECIDED, WaypointSearch, find_path, new_waypoint_search
 
-_ENTRIES_PER_DEMAND = 8192
+_ENTRIES_PER_DEMAND = 8192  # on average, since all tries share one budget
 _MOST_ENTRIES = 1 << 21  # with the two arrays that go with them, about 120 MB
 _ITEMS_PER_ENTRY = 8  # of `children` and of `paths`, on average
 _GROWING_ARRAYS = ("entries", "children", "paths")
@@ -42,13 +42,13 @@ SUCCESSORS = record(
 class HostSequenceTrie(NamedTuple):
     """The tries of all the demands of one instance."""
 
-    in_use: Records  # (1,)
+    in_use: Records  # (1,) an IN_USE record
     entries: Records  # the root of demand d, which is the empty sequence, is entry d + 1
     children: NDArray[np.int32]  # rows end to end; for each next host, a child entry, UNDECIDED, or 0 if none is stored
     paths: NDArray[np.int8]  # end to end; each is its nodes, then NONE
-    successors: Records  # (demands, nodes)
-    hosts: IntArray  # (chain + 1,) the sequence that the caller is asking about
-    path_search: WaypointSearch
+    successors: Records  # (demands, nodes) SUCCESSORS records
+    hosts: IntArray  # (longest chain + 1,) the sequence that the caller is asking about
+    path_search: WaypointSearch  # the arrays of `find_path`, which seeks a simple path through its `waypoints` in order
 
 
 def new_trie(arcs: Records, num_nodes: int, num_demands: int, longest_chain: int) -> HostSequenceTrie:
@@ -92,7 +92,7 @@ def root_of(index: int) -> int:
 def is_full(trie: HostSequenceTrie) -> bool:
     """Return whether there may be no room for one more entry."""
     in_use = trie.in_use[0]
-    num_nodes = trie.successors.shape[1]
+    num_nodes = trie.successors.shape[1]  # an entry may need a row of this many children, and a path this long
     return bool(
         in_use.entries == len(trie.entries)
         or in_use.children + num_nodes > len(trie.children)

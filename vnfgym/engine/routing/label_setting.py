@@ -16,10 +16,10 @@ masks. A function may be limited to `max_sites` nodes, its *sites*, and a route 
 *licence*. `licences` is the set of the positions at which the route has taken one.
 
 The *scratch* is the working memory, and the caller prepares it. It holds the price of each arc and of each *hosting* (a
-block on a node), and the lower bounds. Pruning (`lower_bounds.prune`) has ruled out what the partial route cannot use:
-full arcs and, on a simple path, its own nodes. A `Goal` gives the layers in which the search starts and ends, and may
-fix the node of the next block. A `Pricing` is the set of weights that the prices came from. A label's price and latency
-count from the end of the partial route.
+block on a node), and the lower bounds on `arriving` at a node and on `leaving` it after a block. The price is `inf` for
+what the partial route cannot use: full arcs and, on a simple path, its own nodes. A `Goal` gives the layers in which
+the search starts and ends, and may fix the node of the next block. A `Pricing` is the set of weights that the prices
+came from. A label's price and latency count from the end of the partial route.
 """
 
 from math import inf
@@ -37,11 +37,12 @@ from vnfgym.engine.rules import added_hosting, has_capacity, is_in_time, linear_
 from vnfgym.engine.state import State, current_demand
 from vnfgym.problem.requirements import LONG_CHAIN, VERSION_1_RULES
 
+# The names of the rules that it keeps: all in version 1 of the instance format, except that of very long chains.
 SUPPORTED_RULES = VERSION_1_RULES - {LONG_CHAIN}
 
 _WIDENING = 4  # the factor by which the width grows from one pass to the next
 _DEEPER_FIRST = 1 + 1e-12  # inflates the bound, so that of labels with equal f-values the one nearest the end is first
-_NO_PRICING = Pricing()
+_NO_PRICING = Pricing()  # for fixed prices; its default weights add nothing to those of the scratch
 
 
 class Effort(NamedTuple):
@@ -61,14 +62,14 @@ class _Task(NamedTuple):
     goal: Goal
     pricing: Pricing
     has_fixed_prices: bool  # whether a hosting costs what the scratch says, whatever the route has done before
-    width: int
+    width: int  # the most labels that may settle on one node of one layer
     cutoff: float  # only routes below this price are wanted
 
 
 class _Frontier(NamedTuple):
     """The running totals of one pass."""
 
-    num_labels: int
+    num_labels: int  # made so far
     num_waiting: int  # in the heap
     cutoff: float  # the task's, or the price of the best complete route in the heap
     least_dropped: float  # the least f-value of a label that was dropped for lack of width or memory
@@ -85,7 +86,7 @@ class _AfterBlock(NamedTuple):
     """A label that has run a block on its node, or none, and is about to leave. If it may not, its price is `inf`."""
 
     positions: int  # of the block
-    layer: int
+    layer: int  # the index of the one that the block leads to
     licences: int  # of the whole route so far
     hosted: int  # all the positions that take resources of the node
     price: float
@@ -100,7 +101,8 @@ def search_labels(
 
     The scratch must hold the pricing's prices and their bounds.
     """
-    # Hostings are priced afresh where a label's past matters. The first pass has a width of 1, and no cutoff.
+    # The prices are not fixed, since a hosting's price depends on the label's past. The width starts at 1, and there is
+    # no cutoff.
     price, _ = _search_ever_wider(problem, state, scratch, _Task(goal, pricing, False, 1, inf), effort)
     return price
 
@@ -113,6 +115,7 @@ def search_labels_at_fixed_prices(
 
     Returns the route's price, or the cutoff if none was found; and a lower bound on the price of any route.
     """
+    # The prices are fixed, and the width starts at 1.
     return _search_ever_wider(problem, state, scratch, _Task(goal, _NO_PRICING, True, 1, cutoff), effort)
 
 
@@ -140,7 +143,7 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
     """Run one pass at the task's width. Returns the price of the route that it found, or `inf`, and its totals."""
     demand = current_demand(problem, state)
     _start_pass(problem, state, scratch, task.goal)
-    frontier = _Frontier(1, 1, task.cutoff, inf)  # label 0 exists, and waits
+    frontier = _Frontier(1, 1, task.cutoff, inf)  # label 0 exists and waits, and none has been dropped
     while frontier.num_waiting:
         f_value = scratch.heap[0].key
         index = pop(scratch.heap, frontier.num_waiting)
@@ -151,13 +154,13 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
             return label.price, frontier
 
         cell = scratch.cells[label.layer, label.node]  # the list of the labels that are settled there
-        if cell.settled >= task.width:
+        if cell.settled >= task.width:  # `settled` is their number
             frontier = _with_dropped(frontier, f_value)
             continue
         past = _retrace(problem, state, scratch, index)
         if problem.header.simple_paths and _is_dominated(problem, state, scratch, index):
             continue
-        label.older = cell.newest
+        label.older = cell.newest  # put this label at the front of the list
         cell.newest = index
         cell.settled += 1
 
@@ -187,7 +190,7 @@ def _start_pass(problem: Problem, state: State, scratch: Scratch, goal: Goal) ->
     root.licences = state.header.licences
     root.price = 0.0
     root.latency = 0.0
-    push(scratch.heap, 0, 0.0, 0)
+    push(scratch.heap, 0, 0.0, 0)  # onto a heap of size 0, with the key 0.0, the root's index
 
 
 @inlined

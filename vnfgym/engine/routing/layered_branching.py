@@ -6,7 +6,7 @@ which bans the uses that no longer fit beside it. Every valid walk is in one of 
 first, with strong branching.
 
 It applies where a route costs the sum of its steps and only capacities limit it. There it is exact, and much quicker
-than the general router.
+than the label-setting router, which takes any demand.
 
 That graph has a copy of the network for each *layer*, a set of chain positions that have run. A *use* has a number: use
 l is crossing an arc or leaving a node in layer l, and use `demand.layers + p` is running position p. `graph.marks` says
@@ -38,13 +38,14 @@ from vnfgym.engine.routing.layered_paths import (
 )
 from vnfgym.problem.requirements import rule_mask
 
-# The names are those of `problem.requirements`, and the tuples only group them.
+# The rules that a demand may be subject to if this router is to take it, as a bit mask. `problem.requirements` defines
+# the names, and the tuples only group them.
 SUPPORTED_RULES = rule_mask(
     {
         *("walks", "host_at_source", "no hosting at the source", "a partial order", "no order"),
         *("a bandwidth cost", "a latency cost", "a utilisation cost", "rejection", "arrival", "duration"),
         *("link capacity", "cpu", "transit_cpu", "hosts", "processing delay", "several instances on a node"),
-        "a function's delay",  # under the latency limit of some other demand
+        "a function's delay",  # a delay while some demand has a latency limit; a demand that has one is still refused
     }
 )
 
@@ -52,15 +53,16 @@ _MOST_CANDIDATES = 8  # the overruns of one walk that strong branching tries
 _DEEPER_FIRST = 1e-12  # a heap key is bound * (1 + this / depth), so of equal bounds the deepest is explored first
 _IGNORED_BITS = 14  # the lowest of the 52 bits of a price's mantissa, which comparisons ignore
 
-BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)  # it marks one use, beside its ancestors' marks
-WALK_USE = record(resource=int, use=int, amount=float)
+# A branch marks one use of one resource as BANNED or RESERVED, beside its ancestors' marks. `parent` is an index.
+BRANCH = record(parent=int, resource=int, use=int, mark=int, depth=int)
+WALK_USE = record(resource=int, use=int, amount=float)  # what one numbered use takes of one resource
 
 
 class LayeredRouter(NamedTuple):
     """The graph, whose prices and `room` the caller sets, and the working memory of the search."""
 
     graph: LayeredGraph
-    branches: Records
+    branches: Records  # all that the search has made; the first is the root, which marks nothing
     heap: Records  # the open branches
     walk_uses: Records  # every use that one walk makes
     taken: FloatArray  # (network resources,) their totals; all 0 between calls
@@ -95,7 +97,7 @@ def cheapest_walk(
     branches = router.branches
     branches[0].parent = NONE
     branches[0].depth = 0
-    push(router.heap, 0, 0.0, 0)
+    push(router.heap, 0, 0.0, 0)  # onto a heap of size 0, with the key 0.0, the root's index
     best = cutoff
     num_branches = 1
     num_open = 1
@@ -191,7 +193,7 @@ def _solve_relaxation(
         _ban_what_no_longer_fits(problem, graph, demand, branch.resource)
         branch = router.branches[branch.parent]
 
-    grow_tree(problem, graph, demand)  # the shortest paths from the source that avoid the banned uses
+    grow_tree(problem, graph, demand)  # fills `graph.tree` with the shortest paths that avoid the banned uses
     price = walk_price(graph, demand)
     num_overruns = 0
     if price < cutoff:

@@ -3,10 +3,11 @@
 The layered graph has a copy of the network for each *layer*, a set of chain positions that have run. Running one more
 position on a node is an edge to that node's copy in a later layer. A path from the source in the first layer to the
 target in the last is then a walk that serves the demand. This is the shortest path tour problem, and it is easy where
-a route costs just the sum of its steps. `layered_branching` adds the capacities.
+a route costs just the sum of its steps. `layered_branching` adds the capacities, by branch and bound.
 
 A walk can use one resource several times, and each *use* has a number. Use l is crossing an arc or leaving a node in
-layer l. Use `layers + p` is running position p on a node. Branching bans or reserves single uses.
+layer l. Use `layers + p` is running position p on a node. A branch *marks* a use of a resource as banned, or as
+having room reserved for it. The shortest paths here avoid the banned uses.
 
 Sets of positions are bit masks. A *block* is a set of positions that leads from one layer to a later one. The *network
 resources* are numbered with the arcs first, by their own indices, then node by node those such as cpu.
@@ -29,7 +30,7 @@ FREE, RESERVED, BANNED = range(3)  # the marks of a use
 # A path must be cheaper by more than rounding to replace another. Otherwise the unit of rates would change the routes.
 _CLEARLY_LESS = 1 - 1e-13
 
-OUT_ARC = record(head=np.int32, arc=np.int32, price=float)
+OUT_ARC = record(head=np.int32, arc=np.int32, price=float)  # the node that it enters, its index, and its price
 # One node of one layer in the shortest-path tree. The tree enters it over `arc` or, if that is NONE, by running
 # `position` in the earlier `layer`. At the root both are NONE.
 TREE_NODE = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
@@ -43,15 +44,15 @@ class LayeredGraph(NamedTuple):
     room: FloatArray  # (network resources,) what is left of each arc and node resource; `inf` unless a caller sets it
     marks: NDArray[np.int8]  # (uses, network resources) all FREE between kernel calls
     tree: Records  # (layers, nodes)
-    queue: IntArray  # (nodes,)
-    queued: BoolArray  # (nodes,)
+    queue: IntArray  # (nodes,) the nodes that Bellman-Ford has yet to scan
+    queued: BoolArray  # (nodes,) whether each is in the queue
     route: Records  # the steps of the walk that was last traced
     uses: Records  # where callers of `resources.list_uses` list what a route takes
 
 
 def new_layered_graph(problem: Problem) -> LayeredGraph:
     """Return a graph that is large enough for any demand of a problem, or of a batch of them."""
-    nodes, kinds = problem.node_limits.shape[-2:]
+    nodes, kinds = problem.node_limits.shape[-2:]  # the kinds of node resource
     chain = int(problem.demands["length"].max(initial=1))
     layers = int(problem.demands["layers"].max(initial=1))
     resources = count_network_resources(problem)
@@ -123,6 +124,7 @@ def grow_tree(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
 @inlined
 def _is_banned(problem: Problem, graph: LayeredGraph, use: int, node: int) -> bool:
     """Return whether a use is banned from any of a node's resources."""
+    # They run from this node's first resource up to the next node's first.
     for resource in range(node_resource(problem, node, 0), node_resource(problem, node + 1, 0)):
         if graph.marks[use, resource] == BANNED:
             return True

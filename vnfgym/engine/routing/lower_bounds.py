@@ -5,8 +5,8 @@ a copy of the network for each *layer*, a set of chain positions that have run, 
 node leads from one layer to a later one. Shortest paths ignore that a route may use one resource twice, or may not
 repeat a node, so the bounds never hide a valid route.
 
-`prune` comes first, once for each state. Then any number of pricings may each set the prices in the scratch, and call
-`compute_bounds`.
+`prune` comes first, once for each state. After that, a caller may write prices to the scratch and call
+`compute_bounds` as often as it likes.
 
 The *scratch* is the router's working memory, and a *hosting* is a block on a node. The *partial route* is the start of
 the route that the state already holds. Sets of positions are bit masks. A bound has two values: `arriving`, for a route
@@ -72,10 +72,12 @@ def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
     """Mark in the scratch the nodes, arcs and hostings that the rest of the route can use, and bound its latency."""
     demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
+        # A simple path cannot return to a node that the partial route has left.
         scratch.nodes[node].usable = not problem.header.simple_paths or state.nodes[node].partial_departures == 0
     for arc in range(problem.header.num_arcs):
         scratch.arcs[arc].usable = may_cross(problem, state, arc)
     if problem.header.simple_paths:
+        # Rule out what lies on no simple path from the end of the partial route to the target.
         keep_biconnected_component(problem, scratch, state.header.node, demand.target)
 
     # To bound the latency, the price of each arc and each hosting is set to its latency.
@@ -97,10 +99,12 @@ def _describe_hosting(problem: Problem, state: State, node: int, positions: int,
     """Note in `option` whether these positions may run on a node after the partial route, and what they add."""
     added = hosting_after_partial_route(problem, state, node, positions)
     option.fits = may_run(problem, state, node, positions, added)
-    option.licences = added.licences  # the positions at which the route brings a `max_sites` function to a new node
+    # Some functions may run on only a limited number of nodes. `licences` are the positions at which the route brings
+    # such a function to a new node.
+    option.licences = added.licences
     option.hosted = state.nodes[node].partial_positions | positions  # all that the route then runs on this node
-    option.instances = added.instances
-    option.install = added.install
+    option.instances = added.instances  # the number of new function instances
+    option.install = added.install  # their cost
     option.share = added.share  # the install cost of just the capacity in use
     option.activation = added.activation
     option.linear = linear_cost(problem, added)  # the objective's terms for latency and utilisation

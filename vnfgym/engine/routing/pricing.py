@@ -6,7 +6,8 @@ route is the sum of `crossing_price` over its arcs and `hosting_price` over the 
 
 A *position* is a place in the demand's chain, and a set of them is a bit mask. A *slot* is room for one function
 instance on a node. The *scratch* is the router's working memory, in which a caller may set a toll on each node's slots,
-and reserve some for later demands. `header.scale` is an estimate of the whole objective.
+and reserve some for later demands. `header.scale` is an estimate of the whole objective. A *node resource* is a
+capacity such as cpu, which a demand takes to run functions on the node (*processing*) and to leave it (*transit*).
 """
 
 from math import exp, inf
@@ -67,10 +68,10 @@ AMORTISED = Pricing(install=0.05, share=0.95, activation=0.06)  # tuned by bench
 SHORTEST = Pricing(install=1e-4, activation=1e-4, linear=1e-2, hop=1.0)
 LEAST_LOADED = Pricing(install=1e-3, activation=1e-3, linear=1e-3, hop=0.1, congestion=1.0)
 FIRST_FIT = Pricing(install=0.0, activation=0.0, linear=0.0, hop=1.0, lateness=1e-5)
-# `crowding` is here the `weight` for `crowding_price`, and PATIENCE its `patience`. Both are tuned by
-# benchmarks/tune_congestion.py.
+# CROWDED keeps routes off resources that are nearly full. For each demand, `crowding_price` turns its `crowding` and
+# PATIENCE into the price to use. Both are tuned by benchmarks/tune_congestion.py.
 CROWDED = Pricing(steepness=5.0, crowding=0.3)
-PATIENCE = 0.75
+PATIENCE = 0.75  # the exponent by which the crowding price grows with a demand's duration
 
 _WORTH_WITHOUT_REJECTION = 4.0  # what serving a demand is worth where rejection has no price, in a demand's cost
 _FAVOURITE_DISCOUNT = 4  # divides the install costs on the favourite node

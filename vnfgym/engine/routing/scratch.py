@@ -5,8 +5,11 @@ holds nothing between kernel calls, and each thread needs its own.
 
 The general router (`label_setting`) completes one demand's partial route by an A* search. It searches a copy of the
 network for each *layer*, a set of chain positions that have run. A *block* is a set of positions that one visit to a
-node runs, and a *label* is a route so far. Sets of positions are bit masks. Before the search, biconnected components
-rule out the nodes that no simple path can pass, and Bellman-Ford computes the lower bounds that guide it.
+node runs, and a *label* is a route so far. A label is *settled* when the search takes it from the heap and extends it.
+Sets of positions are bit masks. The *partial route* is the start of the route, which is already decided.
+
+Before the search, biconnected components rule out the nodes that no simple path can pass, and Bellman-Ford computes
+the lower bounds that guide it.
 """
 
 from typing import NamedTuple
@@ -23,25 +26,27 @@ MOST_LABELS = 1 << 17  # that one search may make, unless the layered graph is s
 NODE_WORK = record(
     usable=bool,  # whether the rest of the route may pass here
     barred_for=int,  # the index of the latest label that may not enter this node next
-    # Only the environment Route-v0 sets the next three. It offers the agent several routes, and varies them by charging
-    # for slots in different ways, and by giving a discount on one node at a time.
-    reserved=float,  # the slots (places for function instances) that later demands cannot do without
-    toll=float,  # the price of one slot
-    favoured=bool,  # whether this node has had that discount for the current demand
+    # Only the environment Route-v0 sets the next three. To offer the agent varied routes, it searches several times
+    # at different prices. A *slot* is room for one function instance.
+    reserved=float,  # the number of slots to keep for later demands; a search may charge for taking them
+    toll=float,  # the price that a search may charge for any slot here
+    favoured=bool,  # whether a search for the current demand has already made hosting here cheaper than elsewhere
     # The queue of Bellman-Ford. `queue` is not about this node: that column holds the queue's entries.
-    queued=bool,
-    queue=int,
+    queued=bool,  # whether this node is in the queue
+    queue=int,  # a node's index
     # The depth-first search for biconnected components.
-    order=int,  # when the search found this node
+    order=int,  # how many nodes the search found before this one
     low=int,  # the least order that this node's subtree has a link to
-    parent=int,
+    parent=int,  # the node from which the search found it
     cursor=int,  # how many of its arcs have been followed
 )
-ARC_WORK = record(usable=bool, price=float)
-# What running one block on one node adds. Most fields are those of `rules.Hosting`.
+ARC_WORK = record(usable=bool, price=float)  # whether the route may cross it, and the price of one crossing
+# What running one block on one node adds.
 HOSTING_OPTION = record(
     fits=bool,  # whether the block may run there
-    licences=int,  # the positions at which the route brings a function to a new node, if `max_sites` limits it
+    # Some functions may run on only a limited number of nodes. These are the positions at which the route, this block
+    # included, brings such a function to a new node.
+    licences=int,
     hosted=int,  # all the positions that then take resources of the node, those of the partial route included
     instances=float,  # the number of new function instances
     install=float,  # their install cost
@@ -57,28 +62,30 @@ BOUND = record(arriving=float, leaving=float)
 # The labels that are settled on one node of one layer. They form a list, from the newest through `LABEL.older`.
 CELL = record(
     newest=int,  # the index of the label that was settled last
-    settled=int,  # how many there are; the search limits this number
+    settled=int,  # the number of labels in the list, which the search limits
 )
 LABEL = record(
-    node=int,
-    layer=int,
-    parent=int,  # the label that this one extends by one step
+    node=int,  # where the route so far ends
+    layer=int,  # the index of the layer that it has reached
+    parent=int,  # the index of the label that this one extends by one step
     positions=int,  # that the step ran on the parent's node
     arc=int,  # that the step then crossed; NONE if it ended the route
     licences=int,  # of the whole route so far, as in `HOSTING_OPTION`
-    older=int,  # the label that was settled in the same cell before it
-    price=float,
-    latency=float,
+    older=int,  # the index of the label that was settled in the same cell before it, or NONE
+    price=float,  # since the end of the partial route
+    latency=float,  # likewise, in ms
 )
 
 
 class ScratchSizes(NamedTuple):
+    """The largest number of each thing that a scratch must have room for."""
+
     nodes: int
     arcs: int
-    node_resources: int
-    layers: int
-    blocks: int
-    route_steps: int
+    node_resources: int  # the kinds of resource that a node has, such as cpu
+    layers: int  # of one chain
+    blocks: int  # of one chain
+    route_steps: int  # of one route, which has a step for each visit to a node
 
 
 class Scratch(NamedTuple):
@@ -88,7 +95,7 @@ class Scratch(NamedTuple):
     latency_bounds: Records  # (layers, nodes) the least latency still to come
     price_bounds: Records  # (layers, nodes) the least price still to come
     cells: Records  # (layers, nodes)
-    labels: Records
+    labels: Records  # in the order in which the search made them
     heap: Records  # the labels that are not settled yet
     route: Records  # the steps of the route that was found
     uses: Records  # where `resources.list_uses` lists what a route takes from each resource

@@ -24,14 +24,16 @@ IMPOSSIBLE, UNDECIDED = -1, -2  # in place of a result: there is no such path, o
 _MOST_STEPS = 20_000  # of one search, before it gives up
 _HOP_LATENCY = 1e-6  # added to each arc in `PAIR.guide`, so that the search heads for its goal where latencies are 0
 
-# Of one node: where its arcs lead, come from, and are shortcuts.
+# Three sets for each node: those that its arcs lead to, that have an arc to it, and that its shortcuts lead to.
 NEIGHBOURS = record(outward=int, inward=int, shortcuts=int)
+# What is known of an ordered pair of nodes.
 PAIR = record(
-    arc=int,  # from the first node to the second, if there is one
+    arc=int,  # the index of the arc from the first node to the second, if there is one
     latency=float,  # of that arc
     distance=float,  # the least latency of any path
     guide=float,  # the distance with a little added for each hop
 )
+# One node of the path that the search is trying.
 PATH_STEP = record(
     node=int,
     leg=int,  # the index of the next waypoint
@@ -170,6 +172,7 @@ def _next_nodes(search: WaypointSearch, demand: Record, here: Record, all_waypoi
     # No other way to the waypoint can beat a shortcut to it.
     if has_bit(_shortcuts(search, demand, here.node), goal):
         return int(1 << goal)
+    # The 0 is an empty `enough`, so every node that leads to the goal is found.
     return int(search.neighbours[here.node].outward & _nodes_leading_to(search, goal, free & ~here.banned, 0))
 
 
