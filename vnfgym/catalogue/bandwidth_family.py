@@ -33,6 +33,7 @@ from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, O
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
 
 CREDIT = "Recipe: Huin, Jaumard and Giroire, Optimal Network Service Chain Provisioning."
+# The paper's four services, each with its share of all traffic.
 TRAFFIC_SHARES = {"video": 0.699, "web": 0.182, "voip": 0.118, "gaming": 0.001}
 
 _CHAIN_LENGTH = 5  # of the paper's four services
@@ -53,11 +54,11 @@ PairRates = dict[tuple[str, str], float]  # by source and target
 class Service(NamedTuple):
     """A kind of traffic."""
 
-    chain: tuple[str, ...]
+    chain: tuple[str, ...]  # the names of its functions, in order
     share: float  # of all traffic
 
 
-# The four services have the same chains as in the `cost` family.
+# `SERVICES` has each service's chain, and `FUNCTIONS` the names of the six functions. The `cost` family shares both.
 _PAPER_SERVICES = [Service(SERVICES[name].chain, share) for name, share in TRAFFIC_SHARES.items()]
 
 
@@ -177,6 +178,7 @@ def _check_network(network: Network, graph: "nx.DiGraph[str]", hosts: int | None
 
 def _empty_instance(network: Network) -> Instance:
     """Return an instance of the network without capacities, functions or demands."""
+    # `network.positions` has every node. `network.lengths` has the km of each link, by its two ends.
     return Instance(
         nodes=[Node(node, position=position) for node, position in network.positions.items()],
         links=[
@@ -186,7 +188,7 @@ def _empty_instance(network: Network) -> Instance:
         functions=[],
         demands=[],
         rules=Rules(paths="walk"),
-        objective=Objective(bandwidth=1),
+        objective=Objective(bandwidth=1),  # a weight of 1 on rate times hops, and no other term
     )
 
 
@@ -316,8 +318,8 @@ def _tight_link_capacity(
         demands=[Demand(f"p{index}", *pair, rate, ["chain"]) for index, (pair, rate) in enumerate(rates.items())],
     )
     ample_capacity = 2 * fsum(rates.values())  # a route may use a link on its way to the host, and again after it
-    # `balanced_peak_load` routes heuristically, starting with this capacity on every link. For the catalogue's named
-    # instances its answer is read from a file, so that a better router cannot change them.
+    # `balanced_peak_load` is a heuristic that starts with this capacity on every link. An improvement to it must not
+    # change a benchmark instance, so for those `stored_or_computed` reads the answer from a file, under "peak_load".
     peak_load = stored_or_computed(
         "peak_load", network_name, simplified, lambda: balanced_peak_load(simplified, ample_capacity)
     )

@@ -17,7 +17,8 @@ from vnfgym.catalogue.random_graphs import random_graph
 from vnfgym.catalogue.training import TrainingDistribution, bandwidth_recipe
 from vnfgym.problem import Instance
 
-# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
+# Draws random training instances: it picks a network and its traffic, and `bandwidth_recipe` makes an instance of
+# them. The validation suite is made of fixed draws of the same kind.
 BANDWIDTH_TRAINING = TrainingDistribution("bandwidth", bandwidth_recipe)
 
 # The SNDlib networks of the test suite, with their numbers of nodes, so that listing the suite loads no network.
@@ -36,8 +37,8 @@ _SMALL_DEMANDS = 10  # in each instance of `bandwidth-small`
 _MAX_NODES_WITH_TWO_SITES = 19  # Networks up to this size have a second small instance, with two sites per function.
 _TREE_SIZES = (10, 20)  # numbers of nodes
 _EXTRA_LINK_PROBABILITY = 0.1  # for each pair of nodes of a random tree
-# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
-# are listed, so that a better router does not change them.
+# Each number seeds one validation instance. These are the first 24 that were solved by routing the demands greedily,
+# one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (5, 7, 18))
 
 

@@ -41,11 +41,11 @@ _CORRECTED_LINK_CAPACITY = {"geant": 371_545, "germany50": 130}
 
 
 class Capacities(NamedTuple):
-    """The published capacities for one network. The papers call the function a service."""
+    """The published capacities for one network, named as the columns of `consolidation_levels.csv`."""
 
-    service_medium: float
-    service_low: float
-    link_low: float
+    service_medium: float  # the function's capacity at level "m"; the papers call the function a service
+    service_low: float  # the function's capacity at level "l"
+    link_low: float  # every link's capacity at level "l"
 
 
 def consolidation(
@@ -93,6 +93,7 @@ def consolidation(
             )
     notes = [*network.notes, CREDIT]
 
+    # `network.positions` has every node, and `lengths` the ends of every link. `traffic` has (source, target, rate).
     routing_only = Instance(
         nodes=[Node(node, position=position) for node, position in network.positions.items()],
         links=[Link(*ends, directed=network.directed) for ends in network.lengths],
@@ -177,10 +178,11 @@ def _with_oriented_demands(network: Network) -> Network:
 
 def _derive_low_link_capacity(network: Network, routing_only: Instance, seed: int) -> float:
     """Return the peak link load of a load-balancing routing of the demands, which have no chains yet."""
-    # The router takes the largest demand first, so the shuffle decides only the order among equal rates.
+    # `balanced_peak_load` routes the largest demand first, so the shuffle decides only the order among equal rates.
     shuffled = replace(routing_only, demands=Draws("balance", seed).shuffled(routing_only.demands))
     ample_capacity = _total_rate(network)  # the capacity of every link when the routing starts
-    # For the catalogue's named instances the answer is read from a file, so that a better router cannot change them.
+    # An improvement to that heuristic must not change a benchmark instance, so for those `stored_or_computed` reads the
+    # answer from a file, under "peak_load".
     return stored_or_computed("peak_load", network.name, shuffled, lambda: balanced_peak_load(shuffled, ample_capacity))
 
 

@@ -19,9 +19,11 @@ from vnfgym.catalogue.networks import named_network
 from vnfgym.catalogue.training import TrainingDistribution, consolidation_recipe
 from vnfgym.problem import Instance
 
-# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
+# Draws random training instances: it picks a network and its traffic, and `consolidation_recipe` makes an instance of
+# them. The validation suite is made of fixed draws of the same kind.
 CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe)
 
+# Networks of SNDlib, a public library of backbone topologies and their traffic.
 _TEST_NETWORKS = (
     "atlanta",
     "cost266",
@@ -40,15 +42,16 @@ _TEST_NETWORKS = (
 )
 # The networks for which the papers report a bound or a solution at every level with a low link capacity.
 _NETWORKS_WITH_RESULTS = sorted((*_TEST_NETWORKS, "geant", "germany50"))
-_SMALL_DEMANDS = 10
-# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
-# are listed, so that a better router does not change them.
+_SMALL_DEMANDS = 10  # in each instance of `consolidation-small`
+# Each number seeds one validation instance. These are the first 24 that were solved by routing the demands greedily,
+# one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
 
 
 def consolidation_suites() -> dict[str, Suite]:
     """Return the family's suites by name."""
-    all_networks = sorted(published_capacities())  # the papers' networks whose demands we have in full
+    # The papers publish the function and link capacities of each network. This has those whose demands we have in full.
+    all_networks = sorted(published_capacities())
     return {
         "consolidation-all": _sndlib_suite(all_networks, LEVELS),
         # These have the published capacities but SNDlib's directions, so they are not the papers' instances.
@@ -84,6 +87,7 @@ def _paper_suite(networks: Sequence[str]) -> Suite:
 def _small_instance(network_name: str) -> Instance:
     """Return an instance of a few random demands of the network, with capacities that are derived for those."""
     network = named_network(network_name)
+    # `Draws` is a random number generator, which is seeded with all its arguments.
     traffic = Draws("small", network_name).shuffled(network.traffic)[:_SMALL_DEMANDS]
     network = replace(network, traffic=tuple(traffic)).with_note(f"{_SMALL_DEMANDS} of its demands, drawn at random.")
     # The published capacities are looked up only for a network that is passed by its name, so they do not apply here.

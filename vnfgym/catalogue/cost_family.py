@@ -48,7 +48,7 @@ CONFLICTS = {
     "ta1": 0,
 }
 
-# The ranges from which values are drawn.
+# The ranges from which values are drawn uniformly, with both ends included.
 _INSTALL_COSTS = (50, 1000)
 _ACTIVATION_COSTS = (3000, 5000)
 _SLOTS_PER_DEMAND = (5, 10)  # the whole network's slots, divided by its number of demands
@@ -171,6 +171,7 @@ def cost(
 
 def _draw_nodes(network: Network, draws: Draws) -> list[Node]:
     """Return the nodes, with random slots and activation costs."""
+    # `network.traffic` has each demand's source, target and rate. `network.positions` has every node.
     demands_per_node = len(network.traffic) / len(network.positions)
     low, high = _SLOTS_PER_DEMAND
     min_slots = ceil(low * demands_per_node)
@@ -246,8 +247,8 @@ def _with_conflicts(instance: Instance, network_name: str, count: int, draws: Dr
     """Return the instance with NAT and FW kept on different nodes for `count` random demands."""
     if count == 0:
         return instance
-    # The choice needs the router. For the catalogue's named instances it is read from a file, so that a better router
-    # cannot change them.
+    # The choice depends on a routing heuristic, and an improvement to that must not change a benchmark instance. So for
+    # those, `stored_or_computed` reads the chosen indices from a file, under a label such as "5_conflicts".
     chosen = stored_or_computed(
         f"{count}_conflicts", network_name, instance, lambda: _choose_conflict_demands(instance, count, draws)
     )

@@ -19,21 +19,24 @@ from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_reci
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance
 
-# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
+# Draws random training instances: it picks a network and its traffic, and `cost_recipe` makes an instance of
+# them. The validation suite is made of fixed draws of the same kind.
 COST_TRAINING = TrainingDistribution("cost", cost_recipe)
 
-# The SNDlib networks of Mouaci, Gourdin, Ljubić and Perrot, whose recipe the family follows. They are the keys of
-# `CONFLICTS`.
+# The SNDlib networks of Mouaci, Gourdin, Ljubić and Perrot, whose paper the family follows. `CONFLICTS` is a table
+# with an entry for each of them, and only its keys are used here.
 _PAPER_NETWORKS = tuple(CONFLICTS)
-_SMALL_DEMANDS = 5  # few enough to prove an optimum in seconds
-# Each number seeds one validation instance. These are the first 24 for which greedy construction found a solution. They
-# are listed, so that a better router does not change them.
+_SMALL_DEMANDS = 5  # in each instance of `cost-small`; few enough to prove an optimum in seconds
+# Each number seeds one validation instance. These are the first 24 that were solved by routing the demands greedily,
+# one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (3, 24, 25))
 
+# The instances of `cost-larger`.
 _LARGER_NODES = 4 * MAX_NODES  # four times the largest training network
 _LARGER_DEMANDS = 500
 _LARGER_SEEDS = (0, 1, 3, 4, 6, 7)  # Seeds 2 and 5 give infeasible instances.
 
+# Each transform gives one suite, such as `cost-heavier`, with an instance on each of these networks.
 _TRANSFORMED_NETWORKS = ("polska", "nobel-us", "newyork", "geant", "janos-us", "nobel-eu")
 _TRANSFORMS: dict[str, Callable[[Instance], Instance]] = {
     "heavier": partial(scale_rates, factor=1.3),

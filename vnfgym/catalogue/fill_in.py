@@ -42,13 +42,14 @@ FAMILIES: dict[str, Callable[..., Instance]] = {
     "bandwidth": bandwidth,
     "online": online,
 }
+# By family, for the note that tells the user what was filled in.
 _WHAT_IS_DRAWN = {
     "cost": "function capacities, install and activation costs, slots, chains and latency limits",
     "consolidation": "the function and its capacity, chains and link capacities",
     "bandwidth": "functions, chains, cpu and link capacities",
     "online": "functions and their hosts, chains, delays, cpu and link capacities",
 }
-# A user who sets one of these options of `cost` has chosen how tight the slots are.
+# A user who sets one of these options of `cost` has chosen how scarce the slots are, so no slots are then added.
 _OPTIONS_THAT_SET_TIGHTNESS = ("slots_scale", "rate_scale", "capacity_scale")
 
 
@@ -60,7 +61,7 @@ def fill_in(draft: Draft, imported: Instance, family: str, seed: int, options: M
     _check_option_names(family, options)
     demands = _usable_demands(draft.parts["demand"], family, imported.online, draft.notes)
     draft = replace(draft, parts={**draft.parts, "demand": demands})  # The copy shares its list of notes.
-    network = imported_network(draft, imported)
+    network = imported_network(draft, imported)  # only the nodes, link lengths and traffic, which a generator takes
     if family == "online":
         return _fill_in_online(draft, imported, network, seed, options)
     return _fill_in_offline(draft, imported, network, family, seed, options)
@@ -69,7 +70,8 @@ def fill_in(draft: Draft, imported: Instance, family: str, seed: int, options: M
 def _fill_in_offline(
     draft: Draft, imported: Instance, network: Network, family: str, seed: int, options: Mapping[str, Any]
 ) -> Instance:
-    # This draws traffic if the files have none, and returns the options that suit the given capacities.
+    # The network gets traffic if it needs some. `default_options` are keyword arguments for the generator that suit the
+    # user's files.
     network, default_options = prepare_offline_input(network, imported, family, seed, draft.notes)
     generated = FAMILIES[family](network, seed=seed, **{**default_options, **options})
     draft.notes.extend(_notes_on_generator(generated, family, seed))
@@ -95,8 +97,8 @@ def _fill_in_online(
 ) -> Instance:
     num_given_requests = len(draft.parts["demand"])
     # One request is generated for each of the user's, to supply its missing fields. If the user has none, the real
-    # requests are drawn after the merge, since their load depends on the user's capacities and hosts. `load=None` gives
-    # requests that never leave, and skips the simulation that would choose a load.
+    # requests are drawn after the merge, since the right amount of traffic depends on the user's capacities and hosts.
+    # `load=None` gives requests that never leave, which spares the generator a search for that amount.
     placeholder_options: dict[str, Any] = {**options, "load": None, "requests": max(1, num_given_requests)}
     generated = online(network, seed, **placeholder_options)
     if draft.parts["function"]:
@@ -162,7 +164,7 @@ def _with_given_functions(generated: Instance, given: Sequence[Part], network_na
         replace(generated, functions=functions, demands=[]),
         network_name,
         seed,
-        load=None,
+        load=None,  # The requests never leave.
         requests=len(generated.demands),
         chain=generated.meta["options"]["chain"],  # the length of the longest chain
     )

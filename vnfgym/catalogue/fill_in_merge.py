@@ -3,6 +3,8 @@
 The user's data is a `Draft`, in which each node, link, function and demand is a `Part` with only the given fields. One
 of the catalogue's generators (a family) has made a whole instance on the same network. A given field always wins, and
 the generated instance supplies the others. `fill_in.py` describes the whole process.
+
+`draft.parts` lists the parts by kind, such as "node". `draft.notes` collects the remarks that are shown to the user.
 """
 
 from collections.abc import Collection, Sequence
@@ -31,6 +33,7 @@ def merge_instance(generated: Instance, draft: Draft, name: str, family: str, us
     then unlimited.
     """
     nodes = _overlay(generated.nodes, draft.parts["node"], ignored=["cpu"] if user_limits.cpu else [])
+    # The functions of these two families take no cpu.
     if family in ("cost", "consolidation"):
         _remove_slots_without_cpu(nodes, draft.notes)
     parts: dict[str, Any] = {
@@ -93,8 +96,8 @@ def _merge_demands(generated: Instance, given: Sequence[Part]) -> list[Fields]:
     """Return the user's demands, completed from the generated ones. If the user has none, return the generated ones."""
     if not given:
         return [plain(demand) for demand in generated.demands]
-    # The generated cpu for forwarding (`transit_cpu`) follows the generated rate, and the generated arrival belongs to
-    # another sequence of requests. So each is 0 unless the user gives it.
+    # `transit_cpu` is the cpu that forwarding the demand takes at a node, and `arrival` is its time of arrival. The
+    # generated values would not fit the user's rates and times, so each is 0 unless the user gives it.
     demands = _overlay(generated.demands, given, ignored=["transit_cpu", "arrival"])
     for demand, given_demand in zip(demands, given, strict=True):
         if "chain" in given_demand.fields:

@@ -2,6 +2,9 @@
 
 A generator (a family) takes a `Network`, which has only nodes, link lengths and traffic. If the user's files have no
 demands, they are drawn here, at rates that suit the capacities in those files. `fill_in.py` gives the overview.
+
+`imported` is always the user's data as an instance, in which a capacity or a cpu that was not given is `None`.
+`Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 from collections import defaultdict
@@ -72,11 +75,11 @@ def prepare_offline_input(
     if family == "bandwidth" and not network.traffic and not has_limits and _suits_all_pairs_traffic(network):
         return network, {}  # The generator draws its usual traffic, between every two nodes.
 
-    # A generator normally derives its link capacity by routing all demands. If the user's capacities will overwrite it
-    # anyway, `level` or `link_capacity` is set so as to skip that routing.
+    # `consolidation` and `bandwidth` normally route all demands to find a tight link capacity. That is wasted if the
+    # user's capacities will overwrite it, so each is then given an option that fixes the capacity without routing.
     options: dict[str, Any] = {}
     if family == "consolidation" and limits.link_capacity:
-        options["level"] = "mh"  # medium function capacity, and a link capacity that is just the total demand
+        options["level"] = "mh"  # medium capacity for functions, and high for links: the total of all rates
     if family == "bandwidth":
         options["own_traffic"] = True  # Use the network's demands, and not one between every two nodes.
         if limits.link_capacity:

@@ -6,7 +6,7 @@ served. Each function explains what it changed by appending to `notes`. `fill_in
 
 A function's hosts are the nodes that may run it, and a node's slots are the number of function copies that it may run.
 A limit of `None` is no limit. `LARGEST_RATE` is the highest rate that the generator gives a request. Messages call the
-generator a recipe.
+generator a recipe. `Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
 from collections.abc import Mapping, Sequence
@@ -56,6 +56,7 @@ def with_drawn_requests(
 
     # `minimise` chooses the objective, which the instance already has. The other options describe the requests.
     request_options = {name: value for name, value in options.items() if name != "minimise"}
+    # This replaces the instance's demands by random requests, and records their load in `meta["options"]`.
     drawn = with_requests(
         instance, network_name, seed, endpoints=endpoints, transit_cpu_per_rate=transit_cpu_per_rate, **request_options
     )
@@ -77,6 +78,7 @@ def with_usable_hosts(
     functions = []
     replaced_hosts: dict[str, None] = {}  # an ordered set
     for function in instance.functions:
+        # A function whose `hosts` is `None` may run on any node.
         if function.id not in fixed_hosts and function.hosts is not None:
             # A dict serves as an ordered set here too, so that the draws are repeatable.
             usable = dict.fromkeys(name for name in candidates if _suits_as_drawn_host(nodes[name], function, rate))

@@ -93,6 +93,8 @@ def import_network(
     directed = checked(Flag | None, directed, "directed")
     coordinates = checked(Coordinates | None, coordinates, "coordinates")
 
+    # `assemble` reads the input. In the draft, `parts` lists the nodes, links, functions and demands by kind, each with
+    # its given `fields`. `notes` has the remarks for the user.
     draft = assemble(Sources(network, nodes, functions, demands, read_options, directed, coordinates))
     instance = draft.instance(name)  # validated, with defaults for the fields that were not given
     if family is None:

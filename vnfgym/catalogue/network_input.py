@@ -5,6 +5,9 @@ link lengths and traffic are kept, since the generator draws everything else.
 
 `checked(kind, value, place)` returns the value if it is of that kind, and otherwise raises an `InputError` that names
 the place. An `Amount` is a number of at least 0.
+
+In a `Network`, `positions` has every node as a key, `lengths` has the km of each link by its two ends, and `traffic`
+has each demand's source, target and rate.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,7 +35,7 @@ NetworkLike: TypeAlias = "str | nx.Graph[Any] | Instance | Network"
 
 _RawLengths = dict[tuple[str, str], Any]  # km for each link, not yet checked; `None` where the graph gives no length
 
-_MAX_DRAWN_DEMANDS = 400
+_MAX_DRAWN_DEMANDS = 400  # for a network that has no traffic of its own
 
 
 def as_network(given: NetworkLike) -> Network:
@@ -54,6 +57,7 @@ def as_network_with_traffic(given: NetworkLike, draws: Draws) -> Network:
     if network.traffic:
         return network
     count = min(_MAX_DRAWN_DEMANDS, len(network.positions) ** 2)
+    # The demands join up to `count` random pairs of nodes, and have log-normal rates with this sigma.
     return with_drawn_traffic(network, count, DEFAULT_RATE_SIGMA, draws)
 
 

@@ -61,10 +61,10 @@ class Network:
     """A topology with its traffic."""
 
     name: str
-    positions: Mapping[str, Position | None]  # has every node as a key
+    positions: Mapping[str, Position | None]  # two coordinates, if known; has every node as a key
     lengths: Mapping[tuple[str, str], float]  # in km; has the ends of every link as a key
     traffic: Traffic = ()
-    directed: bool = False
+    directed: bool = False  # whether each link carries traffic only from its first end to its second
     notes: tuple[str, ...] = ()  # where the data came from, for the instance's `meta["notes"]`
 
     @functools.cached_property

@@ -37,11 +37,11 @@ Minimised = Literal["latency", "utilisation"]
 
 # The network. Link capacities and cpu are in the unit of the rates below.
 FUNCTIONS = tuple(f"F{number + 1}" for number in range(20))
-LINK_CAPACITY = 1.14
-NODE_CPU = 1.71
+LINK_CAPACITY = 1.14  # of every link
+NODE_CPU = 1.71  # of every node
 _HOSTS_PER_FUNCTION = 5
 _NODE_DELAY_MS = 1  # each time that a route leaves a node
-_FUNCTION_DELAY_MS = 50
+_FUNCTION_DELAY_MS = 50  # for each function of a request's chain
 _MEAN_LINK_LATENCY_MS = 10
 # Each number is the weight of a term. `utilisation` sums the shares of link capacity and cpu that the routes take.
 # `rejection` is charged per unit of rate. Rejecting even the smallest request, of rate 0.05, thus costs as much as a
@@ -53,11 +53,11 @@ _OBJECTIVES = {
 
 # The requests.
 _DEFAULT_REQUESTS = 1000
-_PAPER_RATE = 0.1
+_PAPER_RATE = 0.1  # of every request in the paper
 _MIXED_RATES = (0.05, 0.1, 0.1, 0.2)  # 0.1 is twice as likely as the others
 LARGEST_RATE = max(_MIXED_RATES)
 TRANSIT_CPU_PER_RATE = 0.5  # the cpu that a node spends on forwarding a unit of rate
-_TIME_DECIMALS = 3
+_TIME_DECIMALS = 3  # Arrival times and durations are rounded to this many.
 _MIN_TIME = 1e-3  # the least duration, and the least time between arrivals
 _STREAM_BATCH_SIZE = 256  # An endless stream draws this many requests at a time.
 
@@ -78,10 +78,10 @@ class _RequestGenerator:
     At that arrival rate, the load in Erlangs equals the mean duration of a request.
     """
 
-    nodes: tuple[str, ...]
+    nodes: tuple[str, ...]  # the ids of those at which a request may start or end
     max_chain_length: int
     erlangs: float | None  # `None` gives the paper's requests, which are alike and never leave
-    functions: tuple[str, ...] = FUNCTIONS
+    functions: tuple[str, ...] = FUNCTIONS  # the ids of those from which chains are drawn
     transit_cpu_per_rate: float = TRANSIT_CPU_PER_RATE
 
     def __call__(self, rng: np.random.Generator, number: int, time: float) -> list[Demand]:
@@ -250,6 +250,7 @@ def _calibrate_load(overloaded: Instance, target_blocking: float) -> float:
     low, high = -_NUM_LOAD_STEPS, 0
     while high - low > 1:
         exponent = (low + high) // 2
+        # The argument is the factor on all durations.
         errors[exponent] = simulator.blocked_share(_LOAD_STEP**exponent) - target_blocking
         if errors[exponent] < 0:
             low = exponent

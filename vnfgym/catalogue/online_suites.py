@@ -18,7 +18,8 @@ from vnfgym.catalogue.random_graphs import random_graph
 from vnfgym.catalogue.training import TrainingDistribution, online_recipe
 from vnfgym.problem import Instance
 
-# The distribution of the random training instances. The validation suite is made of fixed draws of the same kind.
+# Draws random training instances: it picks a network and its traffic, and `online_recipe` makes an instance of
+# them. The validation suite is made of fixed draws of the same kind.
 ONLINE_TRAINING = TrainingDistribution("online", online_recipe)
 
 # The suite `online-small` has one instance with a few requests on each of these SNDlib networks.
@@ -37,7 +38,7 @@ _SMALL_NETWORKS = (
     "newyork",
 )
 _SMALL_REQUESTS = 10
-_SMALL_CHAIN_LENGTH = 3
+_SMALL_CHAIN_LENGTH = 3  # the most functions in a request's chain
 _SMALL_CAPACITY_SHARE = 0.25  # of the usual cpu and link capacity
 
 # The random network of Sasabe and Hara, "Shortest Path Tour Problem Based Integer Linear Programming for Service
@@ -66,12 +67,13 @@ def online_suites() -> dict[str, Suite]:
 def calibrated_loads() -> dict[str, dict[str, float]]:
     """Return the light, medium and heavy load in Erlangs of each test network.
 
-    They were calibrated by simulation with seed 0, and are stored so that a better router changes no instance.
+    The test networks are those that the file lists. Their loads were found by simulating the requests of seed 0, and
+    are stored so that an improvement to the routing in that simulation changes no instance.
     """
     text = (files("vnfgym.catalogue") / "online_loads.csv").read_text("utf-8")
     loads = {}
     for row in csv.DictReader(text.splitlines()):
-        loads[row["network"]] = {load: float(row[load]) for load in BLOCKING}  # `BLOCKING` has the three names.
+        loads[row["network"]] = {load: float(row[load]) for load in BLOCKING}  # Its keys are the three loads' names.
     return loads
 
 

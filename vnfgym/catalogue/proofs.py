@@ -30,9 +30,9 @@ def with_proof_checked(instance: Instance, solution: Solution, our_methods: Coll
     proof = {"instance": fingerprint(instance), "claim": claim}
     earlier_proof = solution.meta.get("proof")
     if earlier_proof is None:
-        # Either the claim is new, or the solution is a best-known record, an older file or one whose `meta` was
-        # replaced. There is no fingerprint to compare, so the claim is dropped only if the solution names a built-in
-        # method and another instance.
+        # Either the claim is new, or its proof was lost, as when a method replaces `meta`. There is no fingerprint to
+        # compare, so the names in `solution.method` and `solution.instance` decide: the claim is dropped only if they
+        # are those of a built-in method and of another instance.
         method_name = (solution.method or "").partition(":")[0]  # A method is written as `name:option=value`.
         is_from_other_instance = method_name in our_methods and solution.instance not in (None, instance.name)
     elif isinstance(earlier_proof, dict) and earlier_proof.keys() == proof.keys():

@@ -2,15 +2,16 @@
 
 A generator sometimes needs a routing to choose a value, such as a link capacity that is tight but feasible. This is the
 only module of the catalogue that uses `vnfgym.engine`. The router is a heuristic, so its answers may change as it
-improves. The catalogue's fixed instances therefore never ask it: see `stored_answers.py`.
+improves. Benchmark instances must not change, so for them the answers are read from a file (`stored_answers.py`).
 
 `construct(instance, strategy)` gives each demand in turn, by default the largest first, its cheapest route on what is
 left of the network. It returns an engine that holds the result, or `None` after a dead end: a demand that must be
-served has no route. The engine's arrays have a leading axis for a batch of instances, which has only the index 0 here.
+served has no route. In the engine's `state`, `demands["outcome"]` says of each demand whether it is `SERVED`, and
+`arcs["load"]` has the rate on each arc. Their leading axis is for a batch of instances, and has only the index 0 here.
 
 A strategy's first argument says what is cheap: few hops (`SHORTEST`), lightly loaded links and nodes (`LEAST_LOADED`),
 or a small share of the cost of the function copies that the route uses (`AMORTISED`). Its second argument is the
-router's effort. With `QUICK`, the router spends none on improving a route once it has one.
+router's effort. With `QUICK`, the router spends none on improving a route once it has one. By default it does.
 """
 
 from dataclasses import replace
@@ -47,7 +48,7 @@ def routable_demands(instance: Instance) -> list[Demand]:
         demands=[replace(demand, arrival=index + 1, duration=0.5) for index, demand in enumerate(instance.demands)],
         objective=replace(instance.objective, rejection=1),
     )
-    # With an infinite threshold, no demand is rejected for the price of its route.
+    # A strategy rejects a demand whose route's price is above `threshold` times the cost of rejection, so here never.
     engine = construct(one_at_a_time, Strategy(SHORTEST, threshold=inf), order="listed")
     assert engine is not None, "there is no dead end where a demand may be rejected"
     is_served = engine.state.demands["outcome"][0, : len(instance.demands)] == SERVED
@@ -77,7 +78,8 @@ class BlockingSimulator:
 
     def __init__(self, instance: Instance) -> None:
         self._construction = GreedyConstruction(instance)
-        requests = self._construction.encoded.demands  # a structured array, which must be in order of arrival
+        # This is the engine's structured array, with a row for each request. They must be in order of arrival.
+        requests = self._construction.encoded.demands
         self._durations = requests["departure"] - requests["arrival"]  # (requests,)
         # The first share `WARM_UP` of the requests meets a nearly empty network, and is not counted.
         self._after_warm_up = slice(int(WARM_UP * len(requests)), None)
@@ -88,7 +90,7 @@ class BlockingSimulator:
         # The construction reads this same array, so changing it in place changes the next run.
         requests["departure"] = requests["arrival"] + self._durations * duration_factor
         # A route's price is its latency alone. `delay` is the price of a ms, and `linear=0` drops the objective's own
-        # terms for bandwidth, latency and utilisation.
+        # terms for bandwidth, latency and utilisation. `online_strategy` rejects a request only if it finds no route.
         self._construction.run(online_strategy(Pricing(linear=0.0, delay=1.0)))
         rates = requests["rate"][self._after_warm_up]
         is_served = self._construction.engine.state.demands["outcome"][0, self._after_warm_up] == SERVED

@@ -46,7 +46,7 @@ def load(name: Named) -> Instance:
 def load_all(source: Source) -> list[Instance]:
     """Return the instances that a suite, a catalogue name, a file, an `Instance` or a list of these stands for."""
     if isinstance(source, str) and (source in suite_names() or source in SAMPLERS):
-        return [load(name) for name in suite(source)]  # `suite` refuses a sampler's name, and says why
+        return [load(name) for name in suite(source)]  # `suite` lists the names, and raises an error for a sampler
     if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable):
         return [load(source)]  # `load` refuses whatever has the wrong type.
     instances: list[Instance] = []
@@ -60,9 +60,10 @@ def load_all(source: Source) -> list[Instance]:
 def names_instances(word: str) -> bool:
     """Return whether a command-line word stands for instances, as opposed to a method.
 
-    A word that ends in `.json` is an instance's file, with three exceptions that are all methods: a training's
-    `run.json`; a policy's checkpoint, which has its weights beside it in a `.safetensors` file; and a word with `=` in
-    it, which is a method with options, as in `name:start=solution.json`.
+    A method is an algorithm or a trained policy that solves instances. A word that ends in `.json` is an instance's
+    file, with three exceptions that are all methods: `run.json`, which stands for the policy of a training run; a
+    policy's checkpoint, which has its weights beside it in a `.safetensors` file; and a word with `=` in it, which is a
+    method with options, as in `name:start=solution.json`.
     """
     is_json_file = word.lower().endswith(".json") and Path(word).name != "run.json"
     if is_json_file and "=" not in word:

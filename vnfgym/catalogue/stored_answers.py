@@ -1,9 +1,9 @@
 """The router's answers for the catalogue's fixed instances, stored so that a better router changes no benchmark.
 
-Some generators ask the heuristic router a question: which demands still have a route if two of their functions must run
-on different nodes, or what peak link load a routing has. A fixed instance is one with a name in the catalogue, such as
-`cost/polska-0`, and must never change. So the answers for fixed instances are in `stored_answers.csv`, and only other
-instances ask the router.
+The router is vnfgym's heuristic for routing demands. Some generators of instances ask it a question: which demands
+still have a route if two of their functions must run on different nodes, or what peak link load a routing has. A fixed
+instance is one with a name in the catalogue, such as `cost/polska-0`, and must never change. So the answers for fixed
+instances are in `stored_answers.csv`, and only other instances ask the router.
 
 An answer is found by the content of the instance that the question is about. So `cost("polska", 0)` gets the same
 answer as `load("cost/polska-0")`. After adding a fixed instance, run `python -m vnfgym.catalogue.store_answers`.
@@ -42,9 +42,11 @@ _new_answers: ContextVar[list[Answer] | None] = ContextVar("new_answers", defaul
 def stored_or_computed(question: str, network_name: str, instance: Instance, compute: Callable[[], T]) -> T:
     """Return the stored answer to this question about this instance. If there is none, return `compute()`.
 
-    `question` must name everything besides the instance on which the answer depends, as "5_conflicts" names a count.
+    `question` must name everything besides the instance on which the answer depends. For example, "5_conflicts" asks
+    for five demands that can keep two functions apart.
     """
-    # Hashing an instance is slow, and random training instances have no stored answers. So the name is looked up first.
+    # Hashing an instance is slow, and random training instances have no stored answers. So the network's name and the
+    # question are looked up first.
     if stored := _stored_values().get((network_name, question)):
         stored_value = stored.get(fingerprint(instance))
         if stored_value is not None:

@@ -26,7 +26,8 @@ def _sampler(distribution: TrainingDistribution, functions: int, chain: int) -> 
     return Sampler(distribution, nodes=MAX_NODES, arcs=2 * MAX_LINKS, functions=functions, chain=chain)
 
 
-# The `bandwidth` family uses the functions of `cost`. The chain lengths are those that the generators give by default.
+# Each `*_TRAINING` is a function that draws one random instance of its family. `FUNCTIONS` lists a family's network
+# functions, and `bandwidth` uses those of `cost`. `chain` is the length of the longest chain in that family's draws.
 SAMPLERS = {
     "cost-train": _sampler(COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
     "consolidation-train": _sampler(CONSOLIDATION_TRAINING, functions=1, chain=1),

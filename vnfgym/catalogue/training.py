@@ -5,7 +5,8 @@ catalogue's four generators with random options. Networks are random or come fro
 suites use SNDlib's networks, so those and their counterparts in the Zoo are never drawn.
 
 The generators are `cost`, `consolidation`, `bandwidth` and `online`, and each makes one family of instances.
-`Draws(...)` is a random number generator that is seeded with all its arguments.
+`Draws(...)` is a random number generator that is seeded with all its arguments. In a `Network`, `positions` has an
+entry for each node, `lengths` one for each link, and `traffic` one for each demand. Lengths and `diameter` are in km.
 """
 
 import functools
@@ -115,7 +116,7 @@ class TrainingDistribution:
     recipe: Recipe
 
     def __call__(self, rng: np.random.Generator) -> Instance:
-        """Return a random instance for which greedy construction finds a solution."""
+        """Return a random instance that can be solved by routing its demands greedily, one by one."""
         while True:
             instance = self._training_instance(int(rng.integers(2**48)))  # The number seeds all its draws.
             if can_be_completed(instance):
@@ -203,7 +204,7 @@ def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
 
     tree = set(links)
     candidates = [pair for pair in pairs if pair not in tree]
-    candidates.sort(key=lambda pair: distances[pair] * draws.log_normal(0.5))  # shortest first, with noise
+    candidates.sort(key=lambda pair: distances[pair] * draws.log_normal(0.5))  # shortest first, with noise of sigma 0.5
     if draws.chance(0.8):  # Most backbones leave no node on a single link.
         for node in points:
             degree = sum(node in link for link in links)
@@ -217,6 +218,7 @@ def random_network(name: str, draws: Draws, size: int | None = None) -> Network:
     max_links = max(MAX_LINKS, 2 * size)  # This exceeds `MAX_LINKS` only if `size` exceeds `MAX_NODES`.
     num_links = min(max_links, round(mean_degree * size / 2))
     links += candidates[: max(0, num_links - len(links))]
+    # The network starts without links. `with_links` adds them, with lengths in proportion to their plane distances.
     return with_links(Network(name, points, {}), links, geographic=False)
 
 

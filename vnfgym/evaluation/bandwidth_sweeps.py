@@ -5,7 +5,8 @@ given nodes, the hosts. In the other, each function has a number of licences, an
 solver's choice. The generator `bandwidth` calls those `sites`.
 
 Each public function is one experiment of `vnfgym study`. It calls `solve(instance, method)`, and yields the points of
-its curves, each as `Point(plot's title, x label, x, curve's name, y)`. `networks` has names or files of networks.
+its curves, each as `Point(plot's title, x label, x, curve's name, y)`. `networks` has names or files of networks,
+which `study_network` prepares for `bandwidth`. That generator makes an instance with traffic between all nodes.
 
 A method is written as `name:option=value,...`. `compact` is one ILP for the whole problem. `locate-route` is the
 paper's heuristic, which chooses the sites and then routes by column generation. `auto` is vnfgym's default method.
@@ -30,16 +31,16 @@ from vnfgym.problem import Instance, Solution
 # adds two steps: `dive` rounds the LP solution demand by demand, and `close` solves an arc-flow ILP to close the gap.
 _PUBLISHED_COLUMN_GENERATION = "column-generation:dive=false,close=false"
 _NEAR_OPTIMAL = "column-generation:gap=0.001"  # stops at a proven gap of 0.1 %
-_COMPACT_ILP = "compact:back_end=highs"
+_COMPACT_ILP = "compact:back_end=highs"  # solved by HiGHS
 
 _MAX_POINTS_PER_CURVE = 7
-_DEMAND_SHARES = (0.1, 0.25, 0.5, 1.0)
-_HOP_PERCENTILES = (10, 25, 50, 75, 90)
+_DEMAND_SHARES = (0.1, 0.25, 0.5, 1.0)  # of an instance's demands, at which `pricing` is timed
+_HOP_PERCENTILES = (10, 25, 50, 75, 90)  # of the routes' lengths, which `hosts` plots
 
 # The settings of `critical_licences`. A tolerance is the share by which the bandwidth may exceed that with unlimited
 # licences. "0 %" is a little above 0, to allow for the optimality gap that column generation may leave.
 _TOLERANCES = {"0 %": 2e-4, "1 %": 0.01, "5 %": 0.05, "10 %": 0.1}
-# Here `None` gives uniform traffic, and the paper's four chains.
+# Each setting keeps this value while another is varied. `None` gives uniform traffic, and the paper's four chains.
 _BASE_SETTINGS: dict[str, Any] = {"nodes": 10, "density": 0.1, "load": 1000, "heterogeneity": None, "chains": None}
 _VARIED_SETTINGS = {
     "nodes": (10, 13, 16, 20),
@@ -48,7 +49,7 @@ _VARIED_SETTINGS = {
     "heterogeneity": (0, 1, 2, 3),  # how unequal the nodes' populations are, which traffic follows
     "chains": (1, 2, 4, 8),  # the number of random service chains, in place of the paper's four
 }
-_NETWORK_SEEDS = range(3)
+_NETWORK_SEEDS = range(3)  # one for each random network of a point's mean
 _NODE_CPU = 1700  # A chain takes 5 cpu per Gbit/s, so one node can serve about a third of the base load.
 _AMPLE_LINK_CAPACITY = 1000  # Gbit/s, as much as the highest total load
 
@@ -83,6 +84,7 @@ def pricing(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     }
     for name in networks:
         full = bandwidth(study_network(name))
+        # `Draws` is a random number generator, which is seeded with all its arguments.
         demands = Draws("pricing", name).shuffled(full.demands)
         for share in _DEMAND_SHARES:
             instance = replace(full, demands=demands[: ceil(share * len(demands))])
@@ -211,12 +213,12 @@ def _or_nan(value: float | None) -> float:
 
 def _seconds_to_finish(solve: Solve, instance: Instance, method: str) -> float:
     """Return the time of a run, or NaN if it found no solution or the time limit cut any of its steps short."""
-    # A tiny solve first starts the solver's child process, so that the timed run does not pay for that.
+    # ILP solvers run in a child process. A tiny solve starts it first, so that the timed run does not pay for that.
     solve(replace(instance, demands=instance.demands[:1]), method)
     solution = solve(instance, method)
     # Each step has only a part of the time limit, so it may be cut short in a run that ends in time.
-    # Column generation reports on its search for routes in `meta["columns"]`. `solve` sets `meta["out_of_time"]` for
-    # the run as a whole.
+    # Column generation reports on its search for routes in `meta["columns"]`. `solve` sets `meta["out_of_time"]` if the
+    # whole run used all or nearly all of its time.
     is_pricing_cut_short = solution.meta.get("columns", {}).get("out_of_time", False)
     # `locate-route` reports "local search" if it did not solve its choice of sites to optimality.
     is_location_cut_short = solution.meta.get("location") == "local search"

@@ -16,6 +16,7 @@ from vnfgym.methods import MethodLike, Resolved, resolve
 from vnfgym.problem import InputError, Instance
 
 # One method, a list of methods, or a dict of names to methods. A list inside that dict holds one method's trainings.
+# A `MethodLike` is a name such as "auto", a trained policy's path, or a function.
 Methods = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike | Sequence[MethodLike]]
 
 
@@ -23,7 +24,7 @@ class Candidate(NamedTuple):
     """One method, or one training of a learned method."""
 
     method: Resolved  # its function and options, under the name that its rows have
-    run: int  # the index of the training
+    run: int  # the index of the training, or 0 if there is only one
 
     def identity(self) -> str:
         """Return a hash that changes with the method's code, weights and options, and with the libraries' versions."""
@@ -31,16 +32,16 @@ class Candidate(NamedTuple):
         # An option may be the path of a file that the method reads.
         paths = [value for value in options.values() if isinstance(value, str | os.PathLike) and os.fspath(value)]
         files = [file_digests(path) for path in paths]
-        # `digest` hashes any object, and a function by its code. For any function of vnfgym it hashes all of vnfgym's
-        # source. `resolve` is passed merely as one such function, so that a change to vnfgym also changes the identity
-        # of a user's own method.
+        # `digest` hashes any objects. It hashes a user's function by its code, and any function of vnfgym by all of
+        # vnfgym's source. `resolve` is passed merely as one of those, so that a change to vnfgym also changes the
+        # identity of a user's own method. `this_machine()["versions"]` has the versions of Python and the libraries.
         return digest(self.method.function, options, files, resolve, this_machine()["versions"])
 
     def training_facts(self, instances: Iterable[Instance]) -> Mapping[str, Any]:
         """Return what a trained policy reports of its training. For any other method the result is empty.
 
-        The keys are `steps`, `seconds`, the learning `curve`, and `networks`, which has hashes of the training
-        topologies.
+        The keys are the `steps` and `seconds` that it took, the learning `curve`, and `networks`, which has hashes of
+        the training topologies. `instances` are those that the policy is about to solve.
         """
         training = getattr(self.method.function, "training", {})
         # A built-in policy loads different weights for different instances, so its `training` is a function of those.

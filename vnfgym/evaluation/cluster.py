@@ -1,7 +1,7 @@
 """Runs work on a dask.distributed cluster: an evaluation's jobs, or any function over a list of items.
 
-A job is one method on one instance with one seed. `scheduler` is always the address of the cluster's scheduler. dask is
-optional, so it is imported on first use.
+A job is one method on one instance with one seed, and its `Outcome` says how it ended. `scheduler` is always the
+address of the cluster's scheduler. dask is optional, so it is imported on first use.
 
 Two kinds of worker appear here. A dask worker is a process of the cluster. vnfgym's `Worker` is a child process that
 can be killed, and a `SupervisedWorker` kills its child if a job hangs or uses too much memory.
@@ -32,7 +32,10 @@ _thread_state = threading.local()
 
 
 def run_on_cluster(jobs: Sequence[Job], scheduler: str, memory_bytes: float | None) -> Iterator[tuple[int, Outcome]]:
-    """Yield each job's index and outcome as it ends. Every job runs in a supervised child process of a dask worker."""
+    """Yield each job's index and outcome as it ends. Every job runs in a supervised child process of a dask worker.
+
+    `memory_bytes` is the limit of each job, or `None` for no limit.
+    """
     if_lost = Outcome(status="error", seconds=None, note="crashed: each worker that took it was lost")
     yield from _map_unordered(partial(_run_supervised, memory_bytes=memory_bytes), pack_jobs(jobs), scheduler, if_lost)
 
@@ -82,7 +85,7 @@ def _call_in_child(function: Callable[[Item], Result], item: Item) -> tuple[Resu
         # This calls `child_main(task, send)` in the child, with no time limit, and yields the one reply that it sends.
         [reply] = worker.run(f"{__name__}:child_main", (task,), out_of_time=lambda: False)
     finally:
-        worker.end()
+        worker.end()  # ends the child process
     result, messages, error = cloudpickle.loads(reply)
     if error is not None:
         raise error

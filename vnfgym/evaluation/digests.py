@@ -1,5 +1,7 @@
 """A hash of any Python object, by which an evaluation recognises a method and reuses its stored runs.
 
+A method is a function that solves instances. It may be a policy whose training has left weights in files.
+
 The hash of a function covers its code, and the values, functions and modules that it uses. Each object is broken into
 components, recursively, down to strings and numbers. Whatever cannot be inspected contributes random bytes. So in
 doubt a run is repeated, and not wrongly reused.
@@ -24,7 +26,7 @@ from vnfgym.evaluation.imports import nested_code
 from vnfgym.evaluation.module_digests import imported_digests, library_digest, try_compile
 
 _MAX_DEPTH = 40  # An object that is nested more deeply counts as one that cannot be inspected.
-_OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # A training writes such files, but no method reads them.
+_OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # plots, logs and unfinished files of a training; no method reads them
 # The types of the class attributes that count towards the hash of a user's class.
 _CLASS_MEMBER_TYPES = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
 
@@ -130,6 +132,7 @@ def _module_components(module: types.ModuleType) -> list[Any]:
     if file and file_hashes:
         code = try_compile(Path(file).read_bytes(), file)  # `None` if the file is not Python source
         if code is not None:
+            # This gives the name and hash of each module that the code imports, directly or through the user's modules.
             imports.append(imported_digests(code, module.__package__))
     return [module.__name__, file_hashes, imports]
 
@@ -160,7 +163,8 @@ def _function_components(function: types.FunctionType) -> list[Any]:
         return [function.__module__, function.__qualname__, library, closure]
 
     code = function.__code__
-    names = [name for block in nested_code(code) for name in block.co_names]  # of globals and of attributes
+    # The names of the globals and attributes that the function uses, also in any function or class nested in it.
+    names = [name for block in nested_code(code) for name in block.co_names]
     used_globals = {name: function.__globals__[name] for name in names if name in function.__globals__}
     # The hashes of the modules that the function's own body imports.
     imports = imported_digests(code, function.__globals__.get("__package__"))

@@ -5,7 +5,8 @@ content, method name, training and seed. All others are kept, but may be renamed
 new ones: a method that has changed becomes `NAME (earlier)`, and another instance of the same name becomes `NAME #2`.
 
 A learned method may have been trained several times, and an entry's `run` is the index of its training.
-`Plan.trainings` has every method's name as a key, learned or not, with a list of the facts of each training.
+`Plan.trainings` has every method's name as a key, learned or not, with a list that has a dict of facts, such as the
+training time, for each `run`. An `Outcome` says how a row's run ended, and the `Store` reads the folder's files.
 """
 
 import warnings
@@ -20,7 +21,7 @@ from vnfgym.problem import InputError, Instance
 
 _EARLIER_SUFFIX = " (earlier)"
 
-_NameAndHash = tuple[str, str]  # of an instance
+_NameAndHash = tuple[str, str]  # an instance's name in the table, and the hash of its content
 
 
 class KeptRows(NamedTuple):
@@ -43,7 +44,7 @@ def find_kept_rows(store: Store, plan: Plan, is_current: Callable[[Entry], bool]
     has its name in the new plan.
     """
     kept = KeptRows([], [], {}, {})
-    earlier_plan = store.read_plan_if_usable()
+    earlier_plan = store.read_plan_if_usable()  # `None` if it is missing or damaged
     if earlier_plan is None:
         return kept
     new_methods = plan.trainings.keys()

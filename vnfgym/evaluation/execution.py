@@ -1,6 +1,6 @@
 """Chooses where an evaluation's jobs run: in the calling process, in local worker processes, or on a dask cluster.
 
-A job is one method on one instance with one seed.
+A job, or run, is one method on one instance with one seed. Its `Outcome` says how it ended.
 """
 
 from collections.abc import Generator, Iterator
@@ -23,9 +23,9 @@ class Execution(NamedTuple):
     """Where and how the jobs run."""
 
     workers: int  # local worker processes; with 0 and no scheduler, jobs run in the calling process
-    memory_gb: float | None  # the limit of each run
+    memory_gb: float | None  # the limit of each run; with `None`, local workers divide most of the free memory
     scheduler: str | None  # the address of a dask scheduler
-    show_progress: bool
+    show_progress: bool  # whether the caller shows a progress bar
 
 
 def choose_workers_and_threads(
@@ -34,8 +34,8 @@ def choose_workers_and_threads(
     """Return the number of local worker processes and the threads of each run, with defaults for those not given.
 
     Runs need isolation if a crash or too much memory must end only that run. By default there is then one worker, and
-    otherwise none. The workers divide the cores. A run gets at most `MOST_THREADS` by default, and no more than the
-    user's `OMP_NUM_THREADS`.
+    otherwise none. The workers divide the cores. By default a run gets at most `MOST_THREADS`, and no more than the
+    environment variable `OMP_NUM_THREADS`, if that is set. On a cluster, the default is one thread.
     """
     if scheduler is not None:
         if workers is not None:
@@ -69,9 +69,10 @@ def run_jobs(jobs: list[Job], execution: Execution) -> Generator[tuple[int, Outc
 
 def _run_in_this_process(jobs: list[Job]) -> Iterator[tuple[int, Outcome]]:
     for index, job in enumerate(jobs):
-        # ILP solvers run in a shared child process. If an earlier run ended it, restart it outside this run's time.
+        # Methods run their ILP solvers in a child process, which lasts from run to run unless a long solve
+        # ends it. This restarts it if so, before this run's clock starts.
         replace_ended_worker()
-        budget = Budget(job.time_limit, job.seed, job.threads)  # Its clock starts now.
+        budget = Budget(job.time_limit, job.seed, job.threads)  # holds the run's limits, and times it from now
         yield index, run_job(job, budget)
         if budget.interrupted:  # The method caught Ctrl-C to return its best solution, so pass it on.
             raise KeyboardInterrupt

@@ -3,7 +3,8 @@
 The page's template is `report.html`. Its tables come from `report_tables.py`, and its figures from `report_figures.py`.
 
 A run is one method on one instance with one seed. The folder has a `Plan`, with an entry for each intended run, and an
-`Outcome` for each run that has ended. `outcomes` maps an entry's index in the plan to its outcome.
+`Outcome` for each run that has ended. `outcomes` maps an entry's index in the plan to its outcome. `instances` has the
+instances by name, and `results` is a DataFrame with a row for each outcome.
 """
 
 import base64
@@ -95,7 +96,8 @@ def _facts(plan: Plan, results: pd.DataFrame, outcomes: Mapping[int, Outcome]) -
     return {
         "Runs": runs,
         "Each had": _describe_limits(plan, outcomes),  # the limits of each run
-        "Best-known records": str(results["records"].iloc[0]),  # the version of the reference solutions and bounds
+        # The records are the stored solutions and bounds against which gaps are measured. Each row has their version.
+        "Best-known records": str(results["records"].iloc[0]),
         "Hardware": _join_distinct("; ", hardware),
         "Versions": _join_distinct("; ", versions),
     }
@@ -105,7 +107,7 @@ def _describe_limits(plan: Plan, outcomes: Mapping[int, Outcome]) -> str:
     """Return the runs' time limit and threads. If those differ between runs, each is listed with its methods."""
     methods_by_limits: dict[str, list[str]] = {}
     for index, outcome in outcomes.items():
-        # A run that is kept from an earlier evaluation may have had other limits than the plan's.
+        # A folder may hold runs of earlier evaluations, which may have had other limits than the plan's.
         seconds, threads = outcome.limits or (plan.time_limit, plan.threads)
         time_text = "no time limit" if seconds is None else f"{seconds:g} s"
         threads_text = "1 thread" if threads == 1 else f"{threads} threads"

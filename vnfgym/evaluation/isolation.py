@@ -1,7 +1,8 @@
 """Runs an evaluation's jobs in worker processes, so that a method that crashes or hangs ends only its own run.
 
-A job is one method on one instance. While it runs, the worker sends heartbeats with the time that it has used. The
-parent ends a worker that goes far past its time limit or uses too much memory, and starts a new one for the next job.
+A job is one method on one instance, and its `Outcome` says how it ended. A `Worker` is the handle on one child process.
+While a job runs, the worker sends heartbeats with the time that it has used. The parent ends a worker that goes far
+past its time limit or uses too much memory, and starts a new one for the next job.
 """
 
 import os
@@ -124,6 +125,7 @@ class _Watchdog:
         self._worker = worker
         self._memory_bytes = memory_bytes
         self._time_limit = time_limit
+        # These two are readings of `time.monotonic`.
         self._last_heartbeat: float | None = None  # `None` before the run starts and after it ends
         self._last_memory_check = 0.0
 
@@ -165,9 +167,10 @@ def worker_main(packed: PackedJob, send: Callable[[float | Outcome], None]) -> N
     A heartbeat is the number of seconds that the run has used. Time that Numba spends on compiling is not counted.
     """
     job = packed.job._replace(method=cloudpickle.loads(packed.pickled_method))
-    # ILP solvers run in a further child process. If an earlier run ended it, restart it outside this run's time.
+    # Methods run their ILP solvers in a further child process, which lasts from run to run unless a long solve
+    # ends it. This restarts it if so, before this run's clock starts.
     replace_ended_worker()
-    budget = Budget(job.time_limit, job.seed, job.threads)  # Its clock starts now.
+    budget = Budget(job.time_limit, job.seed, job.threads)  # holds the run's limits, and times it from now
     done = threading.Event()
 
     def send_heartbeats() -> None:

@@ -13,6 +13,7 @@ from vnfgym.methods import Budget, InvalidSolution, Resolved
 from vnfgym.problem import InputError, Instance, Solution, Unsupported
 from vnfgym.workers import cores
 
+# Each outcome stores the versions of these.
 _RECORDED_LIBRARIES = ("vnfgym", "numpy", "numba", "scipy", "ortools", "torch")
 # `Unsupported` means that the method cannot honour some rule of the instance. `InvalidSolution` means that what it
 # returned failed the check of its routes or claims.
@@ -49,9 +50,9 @@ class Job(NamedTuple):
 
     instance: Instance
     method: Resolved  # its function, with its name and options
-    time_limit: float | None
+    time_limit: float | None  # in seconds; `None` is no limit
     seed: int
-    threads: int | None
+    threads: int | None  # how many the method may use; `None` leaves that to the method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +60,11 @@ class Outcome:
     """How a job ended, whether with a solution or with a failure."""
 
     status: str  # "optimal", "feasible", "infeasible" or "unknown", or else "unsupported", "invalid" or "error"
-    seconds: float | None
+    seconds: float | None  # the time that the run took, if it is known
     note: str = ""  # why it failed, or a remark of the method
-    solution: Solution | None = None
-    machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))
-    limits: tuple[float | None, int | None] | None = None  # the time limit and threads, if it was read from a file
+    solution: Solution | None = None  # `None` if the status is "unsupported", "invalid" or "error"
+    machine: dict[str, Any] = field(default_factory=lambda: dict(this_machine()))  # where it ran
+    limits: tuple[float | None, int | None] | None = None  # time limit and threads; set when read from a file
     warnings: tuple[str, ...] = ()  # those raised in a worker process, for the caller to raise again
     is_bad_input: bool = False  # whether the method raised `InputError`, as it does for a bad option
 
@@ -75,7 +76,7 @@ def run_job(job: Job, budget: Budget) -> Outcome:
     `budget.interrupted` is set.
     """
     try:
-        solution = job.method.run(job.instance, budget)
+        solution = job.method.run(job.instance, budget)  # This also checks the solution.
     except (Exception, SystemExit) as error:
         return _failure(error, budget)
     if budget.interrupted:

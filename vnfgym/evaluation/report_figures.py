@@ -4,7 +4,9 @@
 index as its row. A figure for which there is no data is left out.
 
 A run's `gap_to_best` is the relative excess of its `objective` over `best`, the best known objective of its instance.
-It is NaN for a failed run. `own_axes(size)` gives axes on a new figure that opens no window.
+It is NaN for a failed run. `own_axes(size)` gives axes on a new figure that opens no window, and
+`comparisons.SIZE` is the usual size in inches. `draw_curves` takes a list of lines for each name in the legend, each
+line as its x and y values. With `steps`, it draws them as step functions.
 """
 
 import base64
@@ -75,8 +77,9 @@ def _gap_over_time_figure(results: pd.DataFrame, outcomes: Mapping[int, Outcome]
 def _learning_figure(plan: Plan) -> Figure | None:
     """Return the learning curve of each training of each learned method, or `None` if there is none.
 
-    `plan.trainings` has, for each method, the facts of each of its trainings. A `curve` is a pair of lists: training
-    steps, and validation costs. Each cost is a ratio to that of a policy that chooses at random.
+    `plan` describes the evaluation, and its `trainings` has, for each method, a dict for each time that it was trained.
+    A `curve` is a pair of lists: training steps, and validation costs. Each cost is a ratio to that of a policy that
+    chooses at random.
     """
     curves = {}
     for method, trainings in plan.trainings.items():

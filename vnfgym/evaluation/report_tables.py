@@ -41,6 +41,7 @@ def summary_table(results: pd.DataFrame) -> Table:
     proven_gaps = intervals(results, "gap").to_dict("index")
     summaries = summarise(results).to_dict("index")  # `optimal` is a count of runs, and `seconds` a mean.
     # `decision_seconds` is a run's time divided by its number of demands. The header calls it "ms a demand".
+    # `training_seconds` is the time that a learned method took to train, and NaN for other methods.
     times = results.groupby("method", sort=False)[["decision_seconds", "training_seconds"]].mean().to_dict("index")
     rows = []
     for method, to_best in gaps_to_best.items():
@@ -85,6 +86,7 @@ def paired_table(results: pd.DataFrame) -> Table:
     The reference solves the largest share of its runs, and among equals has the least mean gap. In a row of `paired`,
     `both` is the number of instances that both methods solve. `change` is the mean relative change of the objective
     from the reference's on those, with the interval `low` to `high`. It is positive if the method is worse.
+    `p` is the p-value of the two-sided sign test of wins against losses.
     """
     # By default, `intervals` takes the mean of `gap_to_best`.
     ranking = intervals(results).sort_values(["solved", "mean"], ascending=[False, True], kind="stable")
@@ -169,8 +171,8 @@ def failure_table(results: pd.DataFrame) -> Table:
         [Cell(run["method"]), Cell(run["instance"]), _number(run["seed"]), Cell(run["status"]), Cell(run["note"])]
         for _, run in results[results["note"] != ""].iterrows()
     ]
-    # A refusal is an instance that the method does not support. A masked action is one that a policy chose although the
-    # environment's action mask forbade it.
+    # A refusal is a run on an instance that the method does not support. A masked action is one that an RL policy chose
+    # although the environment's action mask forbade it.
     description = "Refusals, errors, invalid solutions, runs that found none, and runs with masked actions."
     return Table("Failures", description, ["Method", "Instance", "Seed", "Status", "Why"], rows)
 

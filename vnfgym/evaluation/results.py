@@ -37,8 +37,9 @@ _FLOAT_COLUMNS = (
     "training_seconds",
 )
 COLUMNS = ("instance", "method", "run", "seed", "status", *_FLOAT_COLUMNS, "records", "note")
-# If any instance is online, so that its requests arrive over time, the table also has these columns and `saw_future`.
-# The first two are the shares of the requests, and of their total rate, that are rejected.
+# If any instance is online, so that its requests arrive over time, the table also has these columns. The first two are
+# the shares of the requests, and of their total rate, that are rejected. The others are means per served request. It
+# also has `saw_future`: whether the method may have known later requests when it decided earlier ones.
 ONLINE_COLUMNS = ("blocked", "blocked_rate", "latency", "utilisation")
 
 Row = dict[str, Any]
@@ -51,7 +52,7 @@ def load_results(folder: PathLike) -> pd.DataFrame:
 
 
 def read_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
-    """Return a folder's plan, its instances by name, and its outcomes by the index of their entry."""
+    """Return the plan in the store's folder, its instances by name, and its outcomes by the index of their entry."""
     plan = store.read_plan()
     entry_by_instance = {entry.instance: entry for entry in plan.entries}
     instances = {name: store.read_instance(entry) for name, entry in entry_by_instance.items()}
@@ -100,6 +101,7 @@ def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
         "method_bound": solution.bound,
         # The time per demand.
         "decision_seconds": outcome.seconds / len(instance.demands) if outcome.seconds and solution.routes else None,
+        # `plan.trainings` has a dict for each training of each method. It is empty for a method that is not learned.
         "training_seconds": plan.trainings[entry.method][entry.run].get("seconds"),
     }
     if instance.online and solution.routes is not None:

@@ -6,6 +6,9 @@ evaluation reuses it.
 
 A learned method may have been trained several times. A `Candidate` is one such training, or any other method. The field
 `run` of a candidate or an entry is the index of its training, which is 0 if there is only one.
+
+`checked(kind, value, name)` returns an argument once it is validated. A `Count` is a whole number from 0, a `Share` a
+number from 0 to 1, and `Many` a sequence. A `Store` reads and writes the output folder.
 """
 
 import os
@@ -39,8 +42,8 @@ from vnfgym.problem import InputError, Instance
 from vnfgym.problem.fields import Count, Flag, Many, Positive, Share, checked
 from vnfgym.problem.statistics import WARM_UP
 
-# A trained policy reports these facts of its training. It also reports hashes of its training `networks`, which serve
-# only for a warning.
+# A trained policy reports these facts of its training: the steps and seconds that it took, and its learning curve. It
+# also reports hashes of its training `networks`, which serve only for a warning.
 _STORED_TRAINING_FACTS = ("steps", "seconds", "curve")
 
 _TrainingFacts = list[tuple[str, Mapping[str, Any]]]  # for each candidate, its method's name and its training's facts
@@ -96,7 +99,8 @@ def evaluate(
     seeds = list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))
     if not seeds:
         raise InputError("seeds: the list is empty")
-    time_limit = Budget(time_limit, seed=0, threads=threads).time_limit  # validates both limits; `inf` becomes `None`
+    # A `Budget` holds one run's limits. This one only validates them, and turns an infinite time limit into `None`.
+    time_limit = Budget(time_limit, seed=0, threads=threads).time_limit
     memory = checked(Positive | None, memory, "memory")
     workers = checked(Count | None, workers, "workers")
     needs_isolation = output is not None or memory is not None
@@ -109,6 +113,7 @@ def evaluate(
     store = None if output is None else Store(prepare_output(Path(output) / "results.csv").parent)
 
     loaded = load_all(instances)
+    # `distinct_names` numbers repeated names, as in `name #2`.
     by_name = dict(zip(distinct_names([instance.name for instance in loaded]), loaded, strict=True))
     training_facts = [(candidate.method.name, candidate.training_facts(loaded)) for candidate in candidates]
     _warn_of_training_networks(by_name, training_facts)
@@ -134,8 +139,8 @@ def evaluate(
         # Rows of earlier evaluations stay in the folder's table, unless this one has a row that replaces them.
         kept = find_kept_rows(store, plan, keys.is_current)
         by_hash = {keys.instance_hashes[name]: instance for name, instance in by_name.items()}
-        store.write_plan(kept.followed_by(plan), by_hash)
-        outcomes = store.read_outcomes(plan, by_name)
+        store.write_plan(kept.followed_by(plan), by_hash)  # The stored plan lists the kept rows, and then the new ones.
+        outcomes = store.read_outcomes(plan, by_name)  # of the runs that are stored already, by their entry's index
         if retry:
             outcomes = {index: outcome for index, outcome in outcomes.items() if outcome.status != "error"}
         # This also adds the new outcomes to `outcomes`.
@@ -182,7 +187,7 @@ def _entry(instance_name: str, candidate: Candidate, seed: int, keys: _RunKeys |
 def _checked_records(records: bool | PathLike) -> bool | str:
     """Return the `records` argument as a plan stores it: a flag, or the absolute path of a folder."""
     folder = records if isinstance(records, str | os.PathLike) else None
-    records_version(folder)  # refuses a missing folder now, and not after all the runs
+    records_version(folder)  # called only to refuse a missing folder now, and not after all the runs
     if folder:
         return str(Path(folder).expanduser().resolve())
     return bool(records)
@@ -229,6 +234,7 @@ def _run_missing(
     groups = _missing_entries_by_run(plan, outcomes)
     num_reused = len(outcomes)
     is_interrupted = False
+    # This yields each job's index in the list, which is its group's, and its outcome as it ends.
     finished_runs = run_jobs([jobs[group[0]] for group in groups], execution)
     try:
         with _progress_bar(execution.show_progress) as bar, closing(finished_runs):

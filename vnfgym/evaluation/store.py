@@ -29,7 +29,7 @@ from vnfgym.formats.native import load_instance, plain, save
 from vnfgym.problem import InputError, Instance, Solution, check
 from vnfgym.problem.fields import CHECKED, Amount, Count, Flag, Many, Share, check_fields, from_fields
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 1  # of the plan's file and the runs' files
 _PLAN_FILE = "evaluation.json"
 _MAX_REPR_LENGTH = 200  # of a value that is stored as text, because JSON cannot hold it
 
@@ -40,7 +40,7 @@ class Entry:
     """One planned row of the table: a method on an instance with a seed."""
 
     instance: str  # its name in the table
-    instance_hash: str
+    instance_hash: str  # the hash of the instance's content, which names its file
     method: str  # its name in the table
     run: Count  # the index of the training, for a learned method that was trained several times
     seed: Count
@@ -52,10 +52,12 @@ class Plan:
     """The rows that an evaluation is to produce, and its settings."""
 
     entries: Many[Entry]
-    time_limit: Amount | None
-    threads: Count | None
-    warm_up: Share  # the share of an online instance's first requests that its statistics leave out
-    records: Flag | str  # whether the package's best-known records count, or a folder of records that count as well
+    time_limit: Amount | None  # the seconds of each run; `None` is no limit
+    threads: Count | None  # of each run
+    warm_up: Share  # where requests arrive over time, the share of them, the earliest, that statistics leave out
+    # Whether gaps are also measured against the package's records, which are its best known solutions and bounds. The
+    # path of a folder means yes, and adds the records in that folder.
+    records: Flag | str
     trainings: dict[str, Any]  # for every method, a list with the steps, seconds and learning curve of each training
 
     def __post_init__(self) -> None:

@@ -31,8 +31,8 @@ from vnfgym.problem import Instance
 
 _MAX_INSTANCE_COLUMNS = 6  # A table of more instances is transposed.
 # The first seed at which `with_long_links` gives a feasible instance on every default network of the studies. On a
-# dense network many seeds do not: a demand with a limit of 100 ms can cross only one link of 80 ms. No function may run
-# at a demand's source, so its target must have room for its whole chain.
+# dense network many seeds do not. Its links take 80 ms, so a demand with a limit of 100 ms can cross only one. No
+# function may run at a demand's source, so the target must then have room for the demand's whole chain of functions.
 _SOLVABLE_SEED = 3
 _SENSITIVITY_FACTOR = 1.5  # by which the study `sensitivity` raises each parameter
 
@@ -56,6 +56,7 @@ def study_network(name_or_file: str) -> NetworkLike:
 
 def start_solvers() -> None:
     """Start the child process in which ILP solvers run, so that a study's first run does not pay for that."""
+    # Any quick solve will do. This is the LP relaxation of SP on a small instance of the catalogue.
     solve("consolidation/polska-small", "split-path", relaxation=True)
 
 
@@ -64,7 +65,7 @@ def _consolidation_at(*levels: Level) -> Callable[[NetworkLike], list[Instance]]
 
     def instances(network: NetworkLike) -> list[Instance]:
         # `paper` directs each demand from the lower to the higher node index, as the papers do. That matters only where
-        # links can fill.
+        # links can fill, which is at the levels with a low link capacity.
         return [consolidation(network, level, paper=level in LOW_LINK_LEVELS) for level in levels]
 
     return instances
@@ -95,6 +96,7 @@ def _scaled_variants(network: NetworkLike) -> list[Instance]:
     """Return a `cost` instance, and one more for each parameter, in which that parameter alone is raised."""
     base = with_long_links(network)
     instances = [base]
+    # These multiply the latency limits, the demands' rates, the copies that a node may run, and a copy's capacity.
     for scale in ("latency_scale", "rate_scale", "slots_scale", "capacity_scale"):
         scaled = with_long_links(network, _SOLVABLE_SEED, **{scale: _SENSITIVITY_FACTOR})
         instances.append(replace(scaled, name=f"{base.name}, {scale} {_SENSITIVITY_FACTOR}"))
@@ -167,7 +169,8 @@ STUDIES = {
         about="path against precedence-flow",
         networks=("pdh", "di-yuan", "abilene", "polska"),
         instances=lambda network: [with_long_links(network)],
-        # `path` chooses among listed paths. `precedence-flow` is our reconstruction of its compact rival, on arc flows.
+        # `path` is the paper's ILP, which chooses among paths that are listed in advance. `precedence-flow` is our
+        # reconstruction of the ILP on arc flows with which the paper compares it.
         methods=_with_relaxations("path", "precedence-flow"),
     ),
     "max-paths": Study(

@@ -4,8 +4,11 @@ A sweep is an experiment that varies one quantity, such as the number of nodes, 
 rerun the experiments of Huin, Jaumard and Giroire (`bandwidth_sweeps.py`), and of Sasabe and Hara (`tour_sweeps.py`).
 
 The first paper minimises bandwidth, which is rate times hops. Its hosts are the nodes that may run functions, and a
-function's licences are the number of nodes on which it may run. Its column generation finds routes by pricing, and ours
-may round the LP solution by dives. The second paper routes one request as a shortest path tour through its functions.
+function's licences are the number of nodes on which it may run. It compares the compact model, which is one ILP for the
+whole problem, with column generation, whose pricing is the subproblem that finds new routes. A dive, which we add,
+rounds the LP solution demand by demand.
+
+The second paper routes one request as a shortest path tour, which passes the functions of its chain in order.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,7 +27,8 @@ class Sweep(NamedTuple):
 
     about: str  # a few words for the heading of its tables and its plot
     networks: tuple[str, ...]  # those that it runs on unless the user names others; empty if it draws its own
-    points: Callable[[Solve, Sequence[str]], Iterator[Point]]  # runs it on these networks, with this `solve`
+    # Runs it and yields its measurements. It takes a function `solve(instance, method name)`, and the networks' names.
+    points: Callable[[Solve, Sequence[str]], Iterator[Point]]
     logarithmic: bool = False  # whether its values are plotted on a logarithmic axis
 
 

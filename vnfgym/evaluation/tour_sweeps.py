@@ -27,10 +27,11 @@ _ALL_METHODS = {**_ILPS, "per-request": "per-request"}
 _OBJECTIVES: tuple[Minimised, ...] = ("latency", "utilisation")
 
 _LINK_PROBABILITY = 0.032  # that two nodes are linked, as in the paper
-_BASE_NODES = 200
-_BASE_CHAIN_LENGTH = 5
+_BASE_NODES = 200  # while the length of the chain is varied
+_BASE_CHAIN_LENGTH = 5  # functions in a request's chain, while the number of nodes is varied
 _REQUESTS_PER_POINT = 3  # More give a steadier mean, and take longer.
 
+# The x values of `tour_times`.
 _NODE_COUNTS = (50, 100, 200, 400, 800)
 _CHAIN_LENGTHS = (1, 5, 10, 15, 20)
 
@@ -91,12 +92,14 @@ def _time_each_method(solve: Solve, nodes: int, chain_length: int, minimise: Min
 def _mean_seconds(solve: Solve, method: str, nodes: int, chain_length: int, minimise: Minimised) -> float:
     """Return the mean time of a few requests, each alone on the network. It is `inf` if an ILP runs out of time."""
     graph = random_graph(nodes, _LINK_PROBABILITY)
-    # `load=None` gives the paper's requests, which all have the same rate and exactly this chain length.
+    # `online` makes an instance with random requests. `load=None` gives those of the paper, which all have the same
+    # rate and exactly this chain length.
     instance = online(graph, load=None, requests=_REQUESTS_PER_POINT, chain=chain_length, minimise=minimise)
     tiny = online(random_graph(nodes=10, probability=0.5), load=None, requests=1)
     times = []
     for request in instance.demands:
-        solve(tiny, method)  # starts the solver's child process, so that the timed run does not pay for that
+        # ILP solvers run in a child process. A tiny solve starts it first, so that the timed run does not pay for that.
+        solve(tiny, method)
         solution = solve(replace(instance, demands=[request]), method)
         if method == "per-request":
             times.append(solution.meta["routing_seconds"])  # the routing alone, without its set-up
