@@ -90,7 +90,7 @@ def best_within(
 ) -> None:
     """Solve for at most `work` deterministic seconds, and call `on_values` with each better solution.
 
-    Deterministic seconds count work done, not time. The solve has one thread and no deadline, so it repeats exactly.
+    Deterministic seconds count work done, not time. The solve has one thread and no deadline, so it is reproducible.
     """
     minimise(model, hint, Controls(deadline=inf, seed=seed, work=work), Listener(on_values, bound=lambda _: None))
 

@@ -71,7 +71,8 @@ def search_sites(
         sites, _ = locate(solver.problem, location_controls, weighted=False)
         search.try_sites(sites, deadline)
     else:
-        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))  # a quick Lagrangian bound
+        # A quick lower bound, from a Lagrangian relaxation in which each demand runs its whole chain on one site.
+        solver.prove_one_site_bound(partial_deadline(_BOUND_SHARE, deadline))
     search.try_sites(search.location.local_search(partial_deadline(_FIRST_SITES_SHARE, deadline)), deadline)
     search.iterate(np.random.default_rng([controls.seed, from_locate_route]), deadline)
 
@@ -112,14 +113,17 @@ class _SiteSearch:
             steps=_PRICE_STEP * doubling_prices, memory=3, patience=2, ceiling=_PRICE_CEILING * doubling_prices
         )
 
-        # This factor converts a price of cpu to the location model's units, which are hops, counted once for each
-        # function of a chain. It is the hops per unit of cost, `free_hops / free_cost`, times the mean length of a
-        # chain, `typical_cpu_price * cpu_per_rate`. Without a scale, the swaps are ranked as if cpu were free.
+        # This factor converts a price of cpu to the location model's unit of cost, which is one unit of rate taking one
+        # hop, counted once for each function of its chain. Without a scale, the swaps are ranked as if cpu were free.
         self._to_location_units = 0.0
         if has_scale:
             # `trip_hops` has a row for each source and target, with the hops between them by way of each node.
             free_hops = total_rate * self.location.trip_hops.min(axis=1).mean()
-            self._to_location_units = free_hops / free_cost * self.location.typical_cpu_price * cpu_per_rate
+            rate_hops_per_cost = free_hops / free_cost
+            # Despite its name, this is a ratio: the rate that all functions process, divided by the cpu that they need.
+            processed_rate_per_cpu = self.location.typical_cpu_price
+            # The last two factors together are the mean number of functions in a chain.
+            self._to_location_units = rate_hops_per_cost * processed_rate_per_cpu * cpu_per_rate
 
     def iterate(self, rng: np.random.Generator, deadline: float) -> None:
         """Iterate until too many fail or the gap to the bound is 0, and leave some time before the deadline."""

@@ -167,7 +167,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
     looks for better solutions by negotiated congestion: rerouting all requests while overloaded resources grow dearer.
 
     It runs for 10 s unless it is given a time limit or `sweeps`. That is about the number of passes over the requests
-    for the bound, and again for the rerouting. With `sweeps` it repeats exactly.
+    for the bound, and again for the rerouting. With `sweeps` and no time limit, a seed always gives the same result.
     """
     sweeps = checked(Size | None, sweeps, "sweeps")
     if sweeps is None:

@@ -44,7 +44,7 @@ _MOST_RESERVED_SHARE = 0.1  # of the time that remains at the start
 class Searchers:
     """Up to `count` search threads on one instance. The random numbers of thread k depend only on the seed and on k.
 
-    With `iterations`, each thread makes that many and takes over no other's solution, so the answer repeats exactly.
+    With `iterations`, each thread makes that many and takes over no other's solution, so a seed fixes the answer.
     `guide` is a trained agent that biases the choice of moves.
     """
 

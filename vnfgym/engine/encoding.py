@@ -1,7 +1,8 @@
 """Turning an `Instance` into the engine's arrays, which `model.py` describes.
 
 Every user of the engine comes through `encode`, so this is also where an instance is refused if it uses a rule that
-the caller does not support, or that no router does.
+the caller does not support, or that no router does. A *rule* is any feature of an instance that a solver must know
+of to be correct. Each has a name, such as "walks", "link capacity" or, for a single demand, "max_latency".
 
 A chain is encoded as its *positions* (the places in it), its *layers* (the sets of positions that a route can have run
 so far) and its *blocks* (the sets that one visit to a node can run). A *pool* is one function on one node.
@@ -88,7 +89,7 @@ def encode_demands(instance: Instance, supported: Set[str]) -> EncodedDemands:
             demand.arrival,
             demand.departure,
             rule_masks[listed],
-            0,  # `by_departure`, the demands sorted by departure, which is filled in once their order is known
+            0,  # a placeholder: `Engine.load` makes row i of the column `by_departure` the i-th demand to depart
             *layouts.layout_of(demand),
         )
         for listed, demand in enumerate(instance.demands)

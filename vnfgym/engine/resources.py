@@ -194,7 +194,17 @@ def _write_use(use: Record, resource: int, amount: float, activity: int, node: i
 @inlined
 def transit_need(problem: Problem, demand: Record, kind: int) -> float:
     """Return how much of a node resource a demand takes each time that it leaves a node."""
-    return float(problem.transit_needs[demand.listed, kind])  # the rows are in the instance's own order
+    # `listed` is the demand's index in the instance, before the engine put the demands in the order of decisions.
+    return float(problem.transit_needs[demand.listed, kind])
+
+
+@inlined
+def needs_transit(problem: Problem, demand: Record) -> bool:
+    """Return whether a demand takes any node resource when it leaves a node."""
+    total = 0.0
+    for kind in range(problem.header.num_node_resources):
+        total += transit_need(problem, demand, kind)
+    return total > 0
 
 
 @inlined

@@ -60,7 +60,7 @@ class RouteEnv(ServiceChainEnv):
     | `demand`                      | (features,)      | the current demand, and the episode so far       |
     | `chain`                       | (L, features)    | each position of the current demand's chain      |
     | `chain_functions`             | (L,)             | the function at each position                    |
-    | `current_node`                | (1,)             | the node that the route has reached              |
+    | `current_node`                | (1,)             | the source of the current demand                 |
     | `edge_index`                  | (2, A)           | each arc's tail and head                         |
     | `node_mask`, `arc_mask`       | (N,), (A,)       | 1 for what is not padding                        |
     | `function_mask`, `chain_mask` | (F,), (L,)       | 1 for what is not padding                        |
@@ -88,12 +88,14 @@ class RouteEnv(ServiceChainEnv):
       ("cost-test") or instances ("cost/polska-small"), files, `Instance`s and `Stream`s. A reset draws one at random,
       unless it is given `options={"instance": ...}`.
     - `candidates`: K, by default 8. More gives the agent more choice, and makes a step slower.
-    - `thorough`: by default false, so a quick heuristic replaces the engine's general router on simple instances. True
-      always uses the general router, which is more exact and much slower.
+    - `thorough`: by default false, so a quick heuristic replaces the engine's general router where it can. It can if
+      paths are simple and cost nothing, any node can run any function without delay, and there are no limits on cpu or
+      on a function's sites. True always uses the general router, which is more exact and much slower.
     - `reward`: one of these.
         - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
-        - "amortised" has the same return too. But a step that installs a function pays only for the processing capacity
-          that it uses. The rest is credited to it, as far as later demands could use it, and charged in later steps.
+        - "amortised" has the same return too, by potential-based shaping. The potential is the install cost of the
+          functions' spare capacity, up to the load that the later demands will bring. So a step that installs a
+          function at cost 10 and fills 30% of it pays 3, and the steps that fill the rest pay the other 7.
         - "acceptance" is 1 for each demand served, with no penalty.
         - A function gets a `Change` (`rewards.py`), a record of what the step did to each term of the objective, and
           returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.

@@ -14,7 +14,7 @@ from math import inf
 
 from vnfgym.engine.arrays import Record
 from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.local_search.penalties import change_loads, penalty, soft_count
 from vnfgym.engine.local_search.solution import NOISE_DRAWS, WorkingSolution, draw_below
 from vnfgym.engine.model import Problem, block_count, function_of
@@ -72,7 +72,7 @@ def _penalty_of(problem: Problem, solution: WorkingSolution, resource: int, amou
     return penalty(solution.resources[resource], amount)
 
 
-@routine
+@spliced
 def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSolution, index: int, banned: int) -> None:
     """Price each arc, and each block on each node, for one demand. What is banned or closed gets `inf`."""
     demand = problem.demands[index]

@@ -1,20 +1,23 @@
 """The choice of router: every search for a whole route of one demand starts here.
 
-Each router declares the rules that it supports, and each demand carries the rules that it is subject to. A special
-router takes a demand only if it supports all of them. Any other demand goes to the general router.
+A *rule* is anything that a router must know of to be correct, such as a latency limit or a cost on bandwidth. Each
+router declares the rules that it supports, and each demand carries the rules that it is subject to. A special router
+takes a demand only if it supports all of them. Any other demand goes to the general router.
 
 | Router | Module | Takes |
 |---|---|---|
 | layered | `layered_branching` | walks that cost the sum of their steps, and are limited only by capacities |
-| trie | `host_search` | simple paths on small networks whose arcs are free, at the prices of a `CostTable` |
+| trie | `host_search` | simple paths on small networks where no arc has a capacity, or a cost in the objective |
 | general | `label_setting` | everything |
 
 The layered router runs a branch and bound on shortest paths. The trie router searches sequences of hosts, and caches
-in a trie those that a path can follow. The general router is an A* search. Each leaves its route in `scratch.route`.
+in a trie those that a path can follow. It reads only the prices of hosts, and ignores any price on an arc. The general
+router is an A* search. Each leaves its route in `scratch.route`.
 
 The *scratch* is the routers' working memory. To *prune* it is to mark the nodes, arcs and hosts that the demand can
 still use. A `Pricing` is a set of weights that price a route by the current loads. A `CostTable` holds prices that the
 caller has worked out itself, for each arc and for each *block* (a set of chain positions, as a bit mask) on each node.
+Running one block on one node is a *hosting*.
 A *layer* is a set of positions that have run: none in the first layer, and all in the last. A `Goal` gives the layers
 in which a search starts and ends. The *current demand* is the one that the state is about to decide.
 """
@@ -145,7 +148,7 @@ def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTab
     prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))  # the whole chain, with no host fixed
     for node in range(problem.header.num_nodes):
         reach = table.reach[index, node]
-        # In the last layer nothing is left to run, so this is the least latency from the node to the target.
+        # In the last layer nothing is left to run, so this is the least latency from the node on to the target.
         reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
         if reach.latency == inf:
             continue
@@ -176,7 +179,7 @@ def route_on_loaded_network(
     return _route_at_table_prices(problem, state, routers, effort, cutoff, False)  # False: the network has loads
 
 
-@routine
+@spliced
 def _route_at_table_prices(
     problem: Problem, state: State, routers: TableRouters, effort: Effort, cutoff: float, is_network_empty: bool
 ) -> tuple[float, float]:

@@ -29,8 +29,9 @@ def pop(heap: Records, size: int) -> int:
     hole = 0
     child = 1
     while child < size:
-        if child + 1 < size and heap[child + 1].key < heap[child].key:
-            child += 1
+        if child + 1 < size:
+            # Take the smaller child by adding 0 or 1. A branch on this comparison would often be mispredicted.
+            child += int(heap[child + 1].key < heap[child].key)
         if heap[child].key >= key:
             break
         _write(heap, hole, heap[child].key, heap[child].item)

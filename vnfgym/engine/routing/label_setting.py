@@ -29,6 +29,7 @@ from vnfgym.engine.arrays import NONE, Record
 from vnfgym.engine.bits import count_bits
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import needs_transit
 from vnfgym.engine.routing.heap import pop, push
 from vnfgym.engine.routing.lower_bounds import Goal, goal_allows
 from vnfgym.engine.routing.pricing import HostingCosts, Pricing, hosting_price
@@ -266,7 +267,8 @@ def _extend(
     node = scratch.labels[index].node
     if after.layer == task.goal.last and node == demand.target:
         return _add_label(problem, state, scratch, task, index, after, NONE, after.price, frontier)
-    if not node_has_room(problem, state, node, after.hosted, past.departures + 1):
+    # Leaving the node may take some of its resources too. If it takes none, the block's own check was enough.
+    if needs_transit(problem, demand) and not node_has_room(problem, state, node, after.hosted, past.departures + 1):
         return frontier
 
     # The pricing may charge each hop for every position that has yet to run, so that functions run near the source.

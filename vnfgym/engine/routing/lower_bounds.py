@@ -118,7 +118,7 @@ def compute_bounds(problem: Problem, state: State, scratch: Scratch, goal: Goal,
         compute_layer_bounds(problem, state, scratch, goal, bounds, layer)
 
 
-@routine
+@inlined
 def compute_layer_bounds(
     problem: Problem, state: State, scratch: Scratch, goal: Goal, bounds: Records, layer: int
 ) -> None:

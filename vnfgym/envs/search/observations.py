@@ -32,8 +32,9 @@ from vnfgym.envs.sizes import Sizes
 FeatureValues = dict[str, ArrayLike]
 
 _ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
-# A resource's `price` starts at 0 and rises while it is overloaded. At first the repair charges an overload 1/50 of the
-# resource's fixed `base_price` instead. The 1/50 is the default of `RepairParams.base_price_scale`.
+# A resource's `price` starts at 0 and rises while it is overloaded. Each rise is in proportion to
+# `price + base_price / 50`, where `base_price` is fixed for the resource. So `base_price / 50` is the size of a first
+# price, and the features give prices in that unit. The 1/50 is the default of `RepairParams.base_price_scale`.
 _BASE_OVER_FIRST_PRICE = 50
 
 
