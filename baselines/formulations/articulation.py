@@ -44,7 +44,7 @@ def biconnected_blocks(links: list[tuple[int, int]]) -> list[set[int]]:
 
 
 def analyse_blocks(tables: Tables, demands: DemandArrays) -> Blocks:
-    """Return where each use may be served, and the articulation points of the blocks that need an instance."""
+    """Return where each use may be served, and the articulation points of the blocks that must run a function."""
     num_nodes = len(tables.node)
     articulation_points: set[int] = set(nx.articulation_points(nx.Graph(tables.arc_ends)))
     source_of_use = demands.source[demands.demand_of_use]
@@ -68,6 +68,8 @@ def fixing_keeps_an_optimum(instance: Instance, tables: Tables, demands: DemandA
     a host as any, even for a demand that starts there. And each demand must be able to take a simple path through the
     point. A full or one-way link could prevent that, as could a second function to visit. A demand whose source is its
     target cannot leave that node at all.
+
+    Nothing else can forbid the move: the models that use this refuse instances with slots, cpu or latency limits.
     """
     nodes_are_alike = tables.allowed.all() and (tables.install_cost == tables.install_cost[0]).all()
     links_cannot_fill = (tables.capacity >= demands.rate.sum()).all()

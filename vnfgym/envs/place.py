@@ -83,8 +83,8 @@ class PlaceEnv(ServiceChainEnv):
     - `reward`: one of these.
         - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
         - "amortised" has the same return too, by potential-based shaping. The potential is the install cost of the
-          functions' spare capacity, up to the load that the later demands will bring. So a step that installs a
-          function at cost 10 and fills 30% of it pays 3, and the steps that fill the rest pay the other 7.
+          functions' spare capacity, offline only up to the load that later demands will bring. So a step that installs
+          a function at cost 10 and fills 30% of it pays 3, and the steps that fill the rest pay the other 7.
         - "acceptance" is 1 for each demand served, with no penalty.
         - A function gets a `Change` (`rewards.py`), a record of what the step did to each term of the objective, and
           returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.

@@ -1,10 +1,11 @@
 """A hash of any Python object, by which an evaluation recognises a method and reuses its stored runs.
 
-A method is a function that solves instances. It may be a policy whose training has left weights in files.
+A method is a function that solves instances. It may be a policy whose training has left weights in files. `digest`
+hashes only the text of a path, so the caller adds `file_digests(path)` for such weights.
 
 The hash of a function covers its code, and the values, functions and modules that it uses. Each object is broken into
 components, recursively, down to strings and numbers. Whatever cannot be inspected contributes random bytes. So in
-doubt a run is repeated, and not wrongly reused.
+doubt a run is repeated. The exception is the attributes of a class itself, which count only if they have a plain type.
 
 Code is either a library's (vnfgym, the standard library or an installed package) or the user's. A library's code is not
 inspected: `library_digest(module name)` stands for it, and is `None` for a module of the user's.
@@ -27,7 +28,8 @@ from vnfgym.evaluation.module_digests import imported_digests, library_digest, t
 
 _MAX_DEPTH = 40  # An object that is nested more deeply counts as one that cannot be inspected.
 _OUTPUT_SUFFIXES = (".png", ".csv", ".tmp")  # plots, logs and unfinished files of a training; no method reads them
-# The types of the class attributes that count towards the hash of a user's class.
+# The types of the class attributes that count towards the hash of a user's class. A change to an attribute of another
+# type, such as an array, goes unnoticed.
 _CLASS_MEMBER_TYPES = (types.FunctionType, staticmethod, classmethod, property, int, float, str, tuple, list, dict)
 
 # For the id of each object met so far: its number in order of meeting, and the object, so that its id is not reused.

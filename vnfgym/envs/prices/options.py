@@ -1,4 +1,7 @@
-"""The options of the price-steering environment, in which an agent sets prices and the engine routes at them."""
+"""The options of the price-steering environment, in which an agent sets prices and the engine routes at them.
+
+The prices are on the arcs, and on each node's cpu, slots and opening. Each demand takes its cheapest route.
+"""
 
 from dataclasses import dataclass
 
@@ -17,13 +20,13 @@ class PriceOptions:
     """
 
     decisions: Size = 5
-    """Offline: the most decisions that are followed by serving demands. More gives finer control, but more steps."""
+    """Offline: the demands are served in this many groups, with a decision before each. Empty groups are left out."""
     trials: Count = 1
     """Offline: the number of extra decisions at the start, after which a lookahead runs but no demand is served."""
     warm_ups: Count = 2
-    """Offline: how often the base prices adapt to a lookahead before the first decision."""
+    """Offline: how many times the base prices adapt to a lookahead before the first decision."""
     rehearse: Count = 150
-    """The most demands in a lookahead. More gives a better forecast, and a slower step. 0 turns the lookahead off."""
+    """Offline: the most demands in a lookahead. More gives a better forecast and a slower step. 0 turns it off."""
     span: Size = 50
     """Online: the number of requests between two decisions."""
     memory: Share = 1.0
