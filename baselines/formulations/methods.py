@@ -46,8 +46,10 @@ def _consolidation_method(
         vi1           the paper's first valid inequality: a copy serves no more traffic than can pass its node
         vi2           its second: each function has at least as many copies as its total load fills
         bin_packing   find that least number of copies by bin packing, which can give a higher one
-        articulation  "bound" requires a copy for each articulation point that is the only one of a biconnected
-                      component with a demand inside it. "fix" also opens the copies on those points
+        articulation  exploit the biconnected components, or blocks. A simple path with both ends in one block stays in
+                      it. If that block has just one articulation point, the point is marked for the demand's functions.
+                      "bound" requires as many copies of a function as it has marked points, "fix" also opens a copy on
+                      each of them, and "none" does neither
         collapse      model the chain as one function. All demands must need the same functions, and those must have
                       the same capacity, cost and allowed nodes
     """

@@ -36,9 +36,10 @@ _POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
 # instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
-# The search stops a little early, to leave time for reading the routes back and checking them.
+# The search stops a little early, to leave time for reading the routes back and checking them. It reserves this many
+# seconds for each unit of size, but at most the share below of the time that remains at the start.
 _RESERVED_SECONDS_PER_SIZE = 6e-7
-_MOST_RESERVED_SHARE = 0.1  # of the time that remains at the start
+_MOST_RESERVED_SHARE = 0.1
 
 
 class Searchers:
@@ -120,7 +121,7 @@ class Searchers:
                 return
 
     def use(self, count: int) -> None:
-        """Let only this many threads run. The others pause after their current iteration, until a later call."""
+        """Let only the first `count` threads run. The others pause after an iteration, until a call includes them."""
         for number, progress in enumerate(self._progresses):
             progress.is_paused = number >= count
 

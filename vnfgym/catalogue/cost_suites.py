@@ -1,8 +1,8 @@
 """The named suites of the `cost` family, whose instances minimise the cost of a deployment.
 
-Five of them test generalisation, and each differs from the training instances in one way: `cost-larger`,
-`cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed`. Results are published on all these instances, so none
-may change.
+Five of them test how a trained policy generalises. `cost-larger` has random networks that are larger than any in
+training. `cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed` each apply one transform to instances on
+SNDlib networks. Results are published on the instances of every suite here, so none may change.
 
 A suite maps each instance's name to a function that builds it.
 """
@@ -40,7 +40,7 @@ _LARGER_SEEDS = (0, 1, 3, 4, 6, 7)  # Seeds 2 and 5 give infeasible instances.
 _TRANSFORMED_NETWORKS = ("polska", "nobel-us", "newyork", "geant", "janos-us", "nobel-eu")
 _TRANSFORMS: dict[str, Callable[[Instance], Instance]] = {
     "heavier": partial(scale_rates, factor=1.3),
-    "longer": partial(resize_chains, length=8),  # chains of 8 functions, in place of 5
+    "longer": partial(resize_chains, length=8),  # chains of 8 functions, in place of 5, at 5/8 of the rates
     "tighter": partial(scale_latency_limits, factor=0.15),
     "failed": partial(fail_links, share=0.15),  # This share of the links is removed.
 }

@@ -5,7 +5,8 @@ It first makes a `Plan`, which has an `Entry` for each row of the table. Each en
 evaluation reuses it.
 
 A learned method may have been trained several times. A `Candidate` is one such training, or any other method. The field
-`run` of a candidate or an entry is the index of its training, which is 0 if there is only one.
+`run` of a candidate or an entry is the index of its training, which is 0 if there is only one. Everywhere else, a *run*
+is one candidate on one instance with one seed.
 
 `checked(kind, value, name)` returns an argument once it is validated. A `Count` is a whole number from 0, a `Share` a
 number from 0 to 1, and `Many` a sequence. A `Store` reads and writes the output folder.
@@ -81,8 +82,9 @@ def evaluate(
         seeds: Each method runs once with each of these.
         threads: The threads of each run. By default the cores are shared out among the workers, up to 8 for a run.
             On a cluster the default is 1.
-        records: Whether gaps are measured against the package's best-known solutions and bounds too, and not only
-            against this table's. The path of a folder means yes, and adds the records in that folder.
+        records: The table gives each objective's relative gap to the best solution and the best bound. If this is true,
+            those come from the package's best-known records too, and not only from this table. The path of a folder
+            means true, and adds the records in that folder.
         warm_up: The share of an online instance's requests, the earliest, that its statistics leave out.
         output: A folder in which each run is stored as it ends. Runs that are already there are not repeated, and its
             `results.csv` keeps the rows of earlier evaluations.

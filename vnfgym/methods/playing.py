@@ -63,6 +63,7 @@ def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], bud
         # A `ServiceChainEnv` decides one demand after another. Other environments have no current demand.
         # They improve a whole solution step by step, and fail only by ending without a valid one.
         demand = env.demand if isinstance(env, ServiceChainEnv) else None
+        # Only an episode on an endless stream of requests is ever truncated, and this one is on an instance.
         observation, _, terminated, _, info = env.step(act(observation))
         if info["dropped"]:  # the other environments set this if they end without a valid solution
             return _no_solution(_why_dropped(demand, info["masked"]))

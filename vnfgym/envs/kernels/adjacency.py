@@ -122,7 +122,10 @@ def _mark_usable_nodes(handle: EnvHandle, start: int, target: int, rate: float) 
 def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     """Set the adjacency's `to_target`, `latency_limit` and `reachable` flags for one demand.
 
-    A node is reachable if a route of the demand could pass it on the empty network, within its latency limit.
+    A node is reachable if its distances from the source and to the target add up to no more than the latency limit.
+    Where paths must be simple, it must also lie on such a path whose arcs can carry the rate. The two tests are
+    separate, so no route passes an unreachable node, but a reachable one may have no route either.
+
     `to_target` gets each node's distance to the target. `latency_limit` gets the demand's limit plus a margin for
     rounding, or `inf` if no simple path can exceed that.
     """

@@ -48,7 +48,7 @@ class SearchVectorEnv(SyncVectorEnv):
     """A batch of Search-v0 environments that `threads` threads step, by default one for each core.
 
     `instances` is by default a built-in sampler of training instances. `autoreset_mode` and `copy` are Gymnasium's.
-    All other options are those of `SearchEnv`.
+    `info` is "full", or "numeric" for `info` dicts that hold only numbers. All other options are those of `SearchEnv`.
     """
 
     def __init__(

@@ -1,9 +1,11 @@
 """The action mask of Hop-v0, worked out quickly for a demand that has only common rules (see `dispatch.py`).
 
-In Hop-v0 an action moves to a neighbour, runs one position of the demand's chain, or finishes the route. Under those
-rules, paths are simple and any node may run any function. So the option `lookahead`, which hides actions that lead to a
-dead end, checks only two things: that a move leaves some path to the target within the latency limit, and that the
-route enters the target only if the rest of the chain fits there.
+A *rule* is a kind of limit or cost. Under the common ones, paths are simple, any node may run any function without
+delay, and a node limits only the number of its function instances.
+
+In Hop-v0 an action moves to a neighbour, runs one position of the demand's chain, or finishes the route. The option
+`lookahead` hides actions that lead to a dead end. Here it checks only two things: that a move leaves some path to the
+target within the latency limit, and that the route enters the target only if the rest of the chain fits there.
 
 The mask has an entry for each of `padded_nodes` nodes, then one for each position (also padded), then one to finish and
 one to reject the demand. `step.end_step` sets that last entry.
@@ -68,7 +70,7 @@ def allow_actions_quickly(handle: EnvHandle) -> None:
             return  # with no move allowed, this counts as a dead end, and no function is offered either
 
     for position in range(demand.length):
-        # `after` is the set of positions that must run no later than this one.
+        # `after` is the set of other positions that must run no later than this one.
         waits_for = problem.positions[demand.first_position + position].after & to_run
         if has_bit(to_run, position) and not waits_for:
             must_fit = to_run if must_stay else 1 << position  # at the route's last node, all the rest must run
