@@ -19,7 +19,8 @@ from torch import Tensor
 PRICES_PER_NODE = 4
 """An action of `prices` begins with this many price changes for node 0, then as many for node 1, and so on.
 
-A node's first value changes its *opening price*, which a demand pays if it is the first to run a function there.
+A node's first value changes its *opening price*, which a demand pays if it is the first to run a function there. That
+is the only entry whose place this module needs to know, for `MaskedNormal.imitation_loss`.
 """
 
 _MASKED_LOGIT = -1e9  # not -inf, which would put 0 * -inf, that is NaN, into the entropy
@@ -91,7 +92,10 @@ class MaskedNormal(NamedTuple):
         return -((z_scores.square() / 2 + self.log_std) * self.live).sum(1)
 
     def entropy(self) -> Tensor:
-        """Return the mean entropy of a live price's change, up to a constant."""
+        """Return the mean entropy of a live price's change, up to a constant.
+
+        Unlike the entropy of the whole action, which is the sum, this does not grow with the size of the network.
+        """
         return _mean_of_live(self.log_std, self.live)
 
     def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:

@@ -6,9 +6,10 @@ problem", and minimise the number of sites, the nodes on which the chain's funct
     afr, dfr  how the first solution is found: all-open feasible routing, or dichotomic placement feasible routing
     l, la     what local branching then limits: changes of the sites' locations, or of locations and assignments
 
-All-open routing opens every site, and serves more demands with each solve. Dichotomic placement tries a number of sites
-halfway between a lower bound and all nodes, and halves the distance again until all demands fit. Local branching solves
-the integer program again and again, each time near the current solution. The options are:
+All-open routing opens every site and starts with no demand served. Each solve then serves as many as it can with a
+limited number of changes, until all are served. Dichotomic placement starts from a lower bound on the number of sites,
+and moves that number halfway to the most possible before each try, until all demands fit. Local branching solves the
+integer program again and again, each time near the current solution. The options are:
 
     site_changes        the most sites that one solve may open or close; by default a tenth of the nodes
     assignment_changes  the most assignments that one solve may change; by default half the number of demands. An

@@ -30,8 +30,9 @@ from vnfgym.problem import Route
 from .timeline import Timeline
 
 # The penalty for overloading a resource throughout a mean stay, as a share of what serving the request is worth.
-# That worth is `timeline.worth_per_rate` for each unit of rate: the cost of rejecting it, where that is allowed.
-# The penalty rises geometrically from the first value to the last.
+# That worth is `timeline.worth_per_rate` for each unit of rate: the price of rejecting it or, if there is none, a
+# multiple of the typical cost of serving it. The share rises geometrically from the first value to the last. In the
+# code, `penalty` is the resulting charge for one unit of overload at one moment.
 _FIRST_PENALTY = 0.3
 _LAST_PENALTY = 2.0
 # The penalty is spread over the moments of a mean stay, but over at least this many. Otherwise the penalty for one
@@ -90,6 +91,8 @@ class Negotiation:
         self, progress: Callable[[], float], stop: Callable[[], bool]
     ) -> Iterator[tuple[float, TraceSolution]]:
         """Yield (objective, solution) for each copy without overloads. A later one is not always better.
+
+        The objective is `inf` if a request found no route and may not be rejected. Such a copy is no solution.
 
         `progress` is called once after each sweep, and returns the share of the run that is over. The run ends when
         that reaches 1, or as soon as `stop` returns true.

@@ -9,7 +9,7 @@ Each thread goes through these phases (`phases.py`):
 
 1. Route every demand with all sites open, and repair.
 2. If something stays overloaded, move sites until nothing is (`feasibility.py`).
-3. On a large instance with little time, quickly close the least used nodes (`greedy_drop.py`).
+3. On a large instance with little time, quickly close all sites of the least used nodes (`greedy_drop.py`).
 4. Improve until the budget ends, in one of two ways:
    - Where only the open sites cost anything, close one, remove the overload, and repeat (`site_elimination.py`).
    - Otherwise, run simulated annealing over sets of sites (`site_annealing.py`), keep the best sets

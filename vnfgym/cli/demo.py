@@ -22,7 +22,7 @@ from vnfgym.formats.terminal import say
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.plots.network import SIZE, plot_network
 
-# A random policy, three heuristics that route the demands one by one, and "compact", an exact MIP model.
+# Random actions in Place-v0, three heuristics that route the demands one by one, and "compact", an exact MIP model.
 _BASELINES = ("random", "first-fit", "greedy", "amortised", "compact")
 _FULL_INSTANCES = (
     "cost/polska-0",

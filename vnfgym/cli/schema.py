@@ -17,6 +17,7 @@ def schema(
     ] = None,
 ) -> None:
     """Print the JSON Schema of an instance file or of a solution file."""
+    # `json_schema` itself refuses any other kind, with an `InputError`.
     text = json.dumps(vnfgym.json_schema(kind), indent=2)  # type: ignore[arg-type]
     if output is None:
         print(text)

@@ -1,7 +1,7 @@
 """Run the functions that Numba would compile as plain Python, so that a debugger can step through them.
 
-The decorators of `jit.py` use this module when `NUMBA_DISABLE_JIT=1` is set. There, a *kernel* is a compiled function
-that Python calls, and a *routine* is one that only compiled functions call.
+The decorators of `jit.py` use this module when `NUMBA_DISABLE_JIT=1` is set. They mark two kinds of compiled
+function: a *kernel* is one that Python calls, and a *routine* is one that only compiled functions call.
 
 Both are written for Numba, which differs from Python and NumPy in three ways. This module imitates each, so that the
 results are the same:

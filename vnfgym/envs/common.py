@@ -1,7 +1,7 @@
 """`GymEnv`, the base class of all four Gymnasium environments.
 
-It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. `base.py` builds the
-environments that serve one demand after another on it, and `search/env.py` builds Search-v0.
+It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. Its subclass in
+`base.py` is for the environments that serve one demand after another, and that in `search/env.py` is Search-v0.
 
 The four are Hop-v0, Place-v0, Route-v0 and Search-v0. A *masked* action is one that `action_masks` does not allow. An
 instance comes from a list or from a sampler. A `PreparedInstance` is an instance with its arrays for the engine, and a
@@ -34,7 +34,7 @@ _MASKED_IN_ALL_TO_WARN = 6
 
 @dataclass(frozen=True, repr=False)
 class Snapshot:
-    """An environment's state. It can be restored any number of times, on any environment made the same way."""
+    """The state of an episode. It can be restored any number of times, on any environment made the same way."""
 
     _env_signature: tuple[object, ...]  # what must be equal in the environment that restores it
     _episode: Any  # a copy of the object in which the subclass keeps its episode
