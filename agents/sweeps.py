@@ -45,10 +45,11 @@ def sweep(
     for values in product(*grid.values()):
         combination = dict(zip(grid, values, strict=True))
         run = _PlannedRun(Path(output).expanduser().absolute() / _folder_name(combination), {**changes, **combination})
-        # Building the settings, on an empty base, refuses a bad one now and not hours from now.
+        # Building the settings refuses a bad one now and not hours from now. The `{}` stands for a resumed run's stored
+        # settings, which are not read here.
         settings = merged_settings({}, config, run.changes)
         # A setting may be a user's function, which a run records by name. `train` warns if other programs could not
-        # import it by that name. A cluster reports that only when a run ends, so we warn here too, once.
+        # import it by that name. A worker's warnings arrive only when its run ends, so we warn here too, once.
         if not is_local and not runs:
             warn_if_not_importable(function_settings(settings))
         runs.append(run)

@@ -23,7 +23,10 @@ _MOST_COST_RATIO = 1e10
 
 
 def require_integer_range(model: Matrices) -> None:
-    """Raise `Unsupported` if the variables' ranges are too large for CP-SAT. Costs and limits may have any size."""
+    """Raise `Unsupported` if the variables' ranges are too large for CP-SAT.
+
+    Costs and constraints need no check, because `scaling.py` scales them to integers before CP-SAT sees them.
+    """
     total_range = model.upper.sum()
     if total_range > _MOST_TOTAL_RANGE:
         raise Unsupported(

@@ -45,7 +45,7 @@ class PlacementRouting(ConsolidationFormulation):
         # are the demand's only flow.
         self.conserve_flow(first_flow=each_demand, last_flow=each_demand)
         self.limit_link_load()  # (6)
-        self.host_only_on_the_path(self.served, at_source=True)  # (12)
+        self.host_only_on_the_path(self.served, at_source=True)  # (12), which leaves out the source
         self._label_nodes()
         self._keep_order()
 

@@ -1,6 +1,6 @@
 """Maximise a Lagrangian bound over prices that are not negative, by projected subgradient ascent.
 
-The steps are those of Adam (Kingma and Ba, 2015), without its bias correction. With g a subgradient, a step is
+The steps are those of Adam (Kingma and Ba, 2015), with no bias correction of `mean`. With g a subgradient, a step is
 
     mean    = moving average of g
     square  = moving average of g * g
@@ -43,7 +43,7 @@ class AscentParams(NamedTuple):
 
 
 def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iterator[tuple[float, Values]]:
-    """Start from `prices`, and after each step yield the best bound so far with its prices.
+    """Yield the best bound so far with its prices: first at the given `prices`, and then after each step.
 
     The ascent ends when its steps have become very short, when no price can move, or when the bound is `inf`.
     """

@@ -22,8 +22,11 @@ from vnfgym.problem.parts import Demand
 def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[str]) -> None:
     """Forget the requests that have left or were not served, and add those that are coming.
 
-    Loads and totals stay as they are. The slot's demands must be listed in order of arrival, and there must be no
-    partial route. A coming request that uses a rule outside `supported` raises `Unsupported`.
+    A request has left if it departs no later than the next undecided one arrives. The engine has freed its resources
+    already, so loads and totals stay as they are.
+
+    The slot's demands must be listed in order of arrival. At least one must still be undecided, and its route must not
+    have been begun. A coming request that uses a kind of limit or cost outside `supported` raises `Unsupported`.
     """
     instance = engine.instances[slot]
     assert instance is not None

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 
 class _State(NamedTuple):
+    """The clock's state. A *stop* is an unbroken stretch of time in which at least one `paused` block is open."""
+
     excluded: float  # the seconds of all finished stops
     stopped_at: float | None  # `perf_counter` at the start of the current stop, or None while the clock runs
 

@@ -1,5 +1,8 @@
 """`Instance`, the description of one placement and routing problem, and its validation.
 
+A *demand* is traffic from a source to a target, which must pass the network functions of its *chain*. A *function
+instance*, not to be confused with an `Instance`, is one running copy of a function on a node.
+
 Every solver, environment and file format uses this class. `parts.py` defines its nodes, links, functions and demands.
 Their types check single values; this module checks what involves several, such as that a demand's source is a node.
 """

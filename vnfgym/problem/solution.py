@@ -1,6 +1,6 @@
 """`Solution`, the answer that every method and environment gives to an instance, and its `Route` for each demand.
 
-Only the routes are stored. Function instances, loads and costs follow from them, and `check` computes those.
+Only the routes are stored. Function instances, loads and costs follow from them, and `checker.check` computes those.
 
 The fields' types come from `fields.py`. An `Id` is text, a `Total` is a finite number of at least 0, and `Many[T]` is a
 sequence of T. `CHECKED` makes pydantic refuse unknown fields, and `check_fields` validates each field against its type.

@@ -44,7 +44,9 @@ def penalty(resource: Record, amount: float) -> float:
 
     Measure the load as its excess over the limit. The marginal price is 0 up to `ramp_start`, which is below the limit.
     It then rises with the slope `ramp_slope`, and reaches `price_at_limit` at the limit. There it jumps by
-    `price_jump`, and rises on with the slope `stiffness`.
+    `price_jump`, and rises on with the slope `stiffness`. `repair.py` derives all five from the resource's `price`.
+
+    The amount must not be negative.
     """
     after = resource.smoothed_load + amount - resource.limit
     if after <= resource.ramp_start:
@@ -63,8 +65,9 @@ def penalty(resource: Record, amount: float) -> float:
 def soft_count(site: Record, load: float, steepness: float) -> float:
     """Return the instances that a load needs, with the step to the last one smoothed.
 
-    A half-full last instance counts as 1/2 at a steepness of 1, as 2/3 at a steepness of 2, and as 1 at `inf`. Above 1
-    the curve is concave, so moving load from a nearly empty instance to a nearly full one lowers the energy.
+    A last instance that is filled to the share p counts as p / (p + (1 - p) / steepness). So a half-full one counts as
+    1/2 at a steepness of 1, as 2/3 at 2, and as 1 at `inf`. At a steepness above 1 the curve is concave, so moving load
+    from a nearly empty instance to a nearly full one lowers the energy.
     """
     filled = load * site.instances_per_load * (1 - 1e-9)  # so that rounding cannot start another instance
     count = float(floor(filled)) if filled < 2.0**52 else filled  # a larger float is whole already
@@ -190,7 +193,8 @@ def evaluate(problem: Problem, solution: WorkingSolution) -> tuple[float, float,
     """Return the solution's cost, estimate and overload.
 
     The cost is the objective, as if the solution were valid. The estimate predicts the cost after a full repair on the
-    same open sites. It uses soft counts, charges each resource's excess at its price, and credits spare room likewise.
+    same open sites. It uses soft counts, and charges each resource's excess at its `price` for a unit of load. It
+    credits spare room at the same price, up to `_MOST_CREDITED_ROOM` typical demands.
 
     The overload is in typical demands, and is 0 for a valid solution. It also counts 1 for each site that a function
     uses beyond its `max_sites`, and `WAITING_OVERLOAD` for each demand that waits.
@@ -231,7 +235,8 @@ def list_touched(problem: Problem, solution: WorkingSolution, index: int) -> int
     """List in `solution.touched` the resources over which a demand competes with others, and return their number.
 
     They are its pools; and, where they have a limit, its arcs and the slots and node resources of its nodes.
-    Moves pick from this list at random, so a resource that the route meets twice is listed twice.
+    Moves pick from this list at random, so a resource that the route meets twice is listed twice. The array was
+    allocated with room for the longest route and chain.
     """
     if solution.routes.outcomes[index] != SERVED:
         return 0
