@@ -2,7 +2,8 @@
 
 A demonstration is a batch of observations from one instance, each with the choice of a *teacher*, the method that is
 imitated. Demonstration n is the file `lessons/n.npz` in the run folder. Its instance depends only on n and the run's
-seed, so any process or cluster worker can make it.
+seed, so any process or cluster worker can make it. A stored file need not be compared with the settings, because a run
+refuses to resume with another seed, teacher or environment.
 """
 
 import io
@@ -55,7 +56,8 @@ class _Recorder:
 
 def load_demonstrations(context: TrainerContext) -> Iterator[Observation]:
     """Yield this process's share of the run's demonstrations, after making those that are missing or damaged."""
-    # The setting `lessons` is the number of demonstrations. Processes that train together take them in turn, by rank.
+    # The setting `lessons` is the number of demonstrations. If `size` processes train together, the one with the index
+    # `rank` takes the numbers rank, rank + size, and so on.
     numbers = range(context.group.rank, context.settings.lessons, context.group.size)
     paths = {number: context.folder / "lessons" / f"{number}.npz" for number in numbers}
     missing = [number for number, path in paths.items() if not _is_intact(path)]

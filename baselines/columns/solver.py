@@ -79,6 +79,8 @@ class ColumnSolver:
 
     def offer_routes(self, routes: RouteColumns) -> None:
         """Take these routes, one for each demand and within all limits, if they are better than the best solution."""
+        # The routes' costs are the whole objective, since these methods take no instance with install or activation
+        # costs (see `supported_rules.py`).
         objective = float(routes.costs.sum())
         if objective >= self.objective * (1 - 1e-12):  # no better, but for rounding
             return
@@ -115,8 +117,9 @@ class ColumnSolver:
     def route_through(self, sites: BoolArray, deadline: float) -> SimplexMaster:
         """Route the demands through these sites, by column generation and a dive. Return the master, unrounded.
 
-        The dive works on a copy, and sends its solutions to `offer_routes`. No function may have more sites than
-        licences. It gives up once a bound shows that these sites cannot beat the best solution, or have none at all.
+        The caller must give no function more sites than it has licences. The dive works on a copy of the master, and
+        sends its solutions to `offer_routes`. If a bound shows that these sites cannot beat the best solution, or
+        allow no solution at all, column generation stops and there is no dive.
         """
         master = self.new_master(sites)
         cutoff = min(self.objective, self._worst_objective * (1 + 1e-9))  # the factor allows for rounding

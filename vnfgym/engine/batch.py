@@ -129,7 +129,8 @@ class Engine:
     def make_room(self, slot: int) -> None:
         """Enlarge the working memory and the store of steps, so that the demands of this slot can be routed."""
         header = self.problem.header[slot]
-        # A useful walk repeats no node between two functions. So it has a simple *leg* up to each, and one to the end.
+        # A *leg* is a part of a route that repeats no node. A simple path is one leg. A useful walk repeats no node
+        # between two functions, so it has a leg up to each function, and one from the last to the target.
         legs = 1 if header["simple_paths"] else int(self.problem.demands["length"][slot].max()) + 1
         self.longest_route = max(self.longest_route, legs * int(header["num_nodes"]))
         self._most_layers = max(self._most_layers, int(self.problem.demands["layers"][slot].max()))
@@ -144,7 +145,7 @@ class Engine:
         # `first_step` is where the route being built starts, after all finished ones. That route needs room too.
         needed = int(self.state.header["first_step"].max()) + (routes + 1) * self.longest_route
         if needed > self.state.steps.shape[1]:
-            self.state = self.state._replace(steps=grown(self.state.steps, (2 * needed,)))
+            self.state = self.state._replace(steps=grown(self.state.steps, (2 * needed,)))  # doubled, to grow seldom
 
     @property
     def scratch_sizes(self) -> ScratchSizes:
@@ -162,7 +163,7 @@ class Engine:
         return self._scratch
 
     def solution(self, slot: int = 0) -> Solution:
-        """Return the demands decided so far, as listed. The solution is unchecked, and has no status or objective."""
+        """Return the decisions so far, in the instance's order, as an unchecked solution without status or cost."""
         return self.decisions(slot).solution()
 
     def decisions(self, slot: int = 0) -> "Decisions":

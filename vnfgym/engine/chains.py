@@ -4,9 +4,11 @@ A *position* is a place in the chain, and a set of them is a bit mask. A *layer*
 have run so far, given the chain's order. `prefixes` lists them. A *block* is a set that one visit to a node can run,
 and leads from one layer to a later one.
 
-A chain with little order has very many layers. Beyond a limit, `prefixes` returns `None`. The order of the chain's
-first positions is then fixed, one by one, until few enough layers remain. Routes are still valid, but a better one in
-another order may be missed.
+A mask fits in 64 bits, because `encoding.py` refuses a chain of more than `orders.LONGEST_CHAIN` positions.
+
+A chain with little order has very many layers. Beyond `orders.MOST_PREFIXES`, `prefixes` returns `None`. One valid
+order is then chosen, and its first positions are fixed, one by one, until few enough layers remain. Routes are still
+valid, but a better one in another order may be missed.
 """
 
 import functools

@@ -2,7 +2,8 @@
 
 Each step runs a set of chain positions, as a bit mask, on a node and then crosses an arc. The last step's arc is NONE,
 and the rest of the row means nothing. A demand *waits* while it has neither a route nor a rejection. The functions here
-take a `SingleDemandRouter` only for what it holds: an instance, its arrays, and the `width` of a row.
+take a `SingleDemandRouter` only for what it holds: an instance, its arrays, and the `width` of a row. Its
+arrays have the demands in the instance's order, so one index serves for both.
 """
 
 from typing import NamedTuple
@@ -45,7 +46,10 @@ def new_route_table(demands: int, width: int) -> RouteTable:
 
 
 def route_table_of(router: SingleDemandRouter, solution: Solution) -> RouteTable:
-    """Return the routes of a valid solution. A demand whose route is too long for a row is left waiting."""
+    """Return the routes of a valid solution. A demand whose route is too long for a row is left waiting.
+
+    Only a walk can be too long. A row has room for any simple path, but its width is capped to save memory.
+    """
     instance = router.instance
     routes = solution.routes or {}
     arc_numbers = {(arc.source, arc.target): index for index, arc in enumerate(instance.arcs)}

@@ -38,8 +38,8 @@ _FILE_SUFFIXES: dict[TableFormat, str] = {"csv": "csv", "markdown": "md", "latex
 def report(folder: PathLike, output: PathLike | None = None) -> Path:
     """Write the report of an evaluation's folder, and return the path of its page.
 
-    The page goes to `output`, by default `report.html` in the folder. Its tables also go to the subfolder `tables/`, as
-    CSV, Markdown and LaTeX.
+    The page goes to `output`, by default `report.html` in the folder. Whatever `output` is, its tables also go to
+    `tables/` in the evaluation's folder, as CSV, Markdown and LaTeX.
     """
     store = Store(folder)
     plan, instances, outcomes = read_evaluation(store)

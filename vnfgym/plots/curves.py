@@ -17,9 +17,9 @@ SIZE = (7.5, 4.5)  # inches
 def plot_learning_curve(run: PathLike, ax: "Axes | None" = None) -> "Axes":
     """Draw the policy's validation cost against training steps. `run` is the run's folder.
 
-    The cost is relative to that of random actions in the same environment, so below 1 is better than random. A cross
-    marks a validation in which the policy left some instances unsolved. In validation the policy always takes its most
-    probable action, which the legend calls its best action.
+    The cost is the mean ratio of its objective to that of random actions in the same environment, so below 1 is better
+    than random. The mean is over the instances that the policy solved, and a cross marks a validation in which it left
+    some unsolved. In validation it always takes its most probable action, which the legend calls its best action.
     """
     path = Path(run) / "curve.csv"
     with blaming(path):  # starts an error's message with the file's name

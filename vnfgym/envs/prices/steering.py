@@ -63,7 +63,7 @@ class SteeredCopies:
         # (nodes,) a feature: how far each node is open in a cheap set of nodes that gives every demand a host.
         self._cover = fractional_cover(known_reach, problem.nodes["activation_cost"])
 
-        # The warm-up is the same for every copy, so it runs on a single one.
+        # The warm-up adapts the base prices before the first step. It is the same for every copy, so it runs on one.
         construction.begin(copies=1)
         levels = initial_levels(problem)
         bases = initial_bases(problem)  # the parts of the base prices that adapt to each lookahead
@@ -80,14 +80,17 @@ class SteeredCopies:
         return self._steps_taken == len(self._step_ends)
 
     def step(self, action: Levels) -> FloatArray:
-        """Change the levels, serve the next demands, and return each copy's reward. The action may be padded."""
+        """Change the levels, serve the next demands, and return each copy's reward. The action may be padded.
+
+        The reward is minus the step's rise in (objective / scale + penalties for dropped demands).
+        """
         construction = self.construction
         self._change_levels(action)
         if construction.has_looked_ahead:
             adapt_to_lookahead(construction, self._levels, self._bases)
         set_prices(construction, self._levels, self._bases)
         grant_licences(construction, self._levels)  # permits each function on at most `max_sites` nodes
-        # Serve this step's demands, then look ahead over a sample of the rest.
+        # Serve this step's demands, then look ahead over a sample of at most `rehearse` of the rest.
         construction.advance(until=self._step_ends[self._steps_taken], sample_size=self._options.rehearse)
         self._steps_taken += 1
 
@@ -96,7 +99,7 @@ class SteeredCopies:
         return np.asarray(previous_costs - self._costs)
 
     def _change_levels(self, action: Levels) -> None:
-        """Decay the levels by the factor `memory`, and add the action without its padding."""
+        """Multiply the levels by the option `memory`, from 0 to 1, and add the action without its padding."""
         nodes, functions = self.construction.problem.pools.shape
         arcs = len(self.construction.problem.arcs)
         overall, all_nodes, all_pools, all_arcs = np.split(action.overall, _OVERALL_ACTION_SPLITS, axis=1)

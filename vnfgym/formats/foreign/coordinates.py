@@ -15,7 +15,8 @@ from vnfgym.formats.foreign.wording import counted, first_few
 def set_positions(nodes: Sequence[Part], stated: Coordinates | None, notes: list[str]) -> Coordinates | None:
     """Give a "position" field to each node that has coordinates. Return their kind, or `None` if no node has any.
 
-    The kind is "degrees" or "plane". `stated` is the kind according to the user or the file, if either says.
+    The kind is "degrees" or "plane". `stated` is the kind according to the user or the file, if either says. A stated
+    "plane" always holds, but coordinates that are too large for degrees overrule a stated "degrees".
     """
     named_as_degrees = _gather_positions(nodes)
     placed = [node for node in nodes if "position" in node.fields]

@@ -97,7 +97,10 @@ def _sample_rows(text: str, delimiter: str) -> list[Row]:
 
 
 def read_matrix(file: str, text: str, delimiter: str, decimal: DecimalMark | None, nodes: NetworkNodes) -> ParsedFile:
-    """Return a demand for each cell that is not 0 or blank. `decimal` is the user's --decimal option."""
+    """Return a demand for each cell that is not 0 or blank, even on the diagonal.
+
+    `decimal` is the user's --decimal option.
+    """
     _require_within_limits(text, delimiter)
     notes: list[str] = []
     rows = list(read_rows(text, delimiter))
