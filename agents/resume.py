@@ -34,7 +34,8 @@ def stored_run(folder: Path, resume: bool) -> Run | None:
 def up_to_last_intact_checkpoint(folder: Path, run: Run) -> Run:
     """Return the run with its history cut after the last checkpoint that is neither missing nor damaged.
 
-    It warns if that loses any steps.
+    It warns if that loses any steps, and raises an `InputError` if no checkpoint is whole. A `Run` always lists at
+    least one.
     """
     history = list(run.history)
     damages = []  # from the latest checkpoint backwards

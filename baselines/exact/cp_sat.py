@@ -2,6 +2,7 @@
 
 CP-SAT takes only integer coefficients, so `scaling.py` scales the constraints and the costs and rounds them down. That
 gives a relaxation: no solution is lost and every bound is valid, but a solution may exceed a capacity by a tiny amount.
+Rounding down could tighten a row's lower bound, but the models give one only to rows that are scaled exactly.
 
 Rounding the costs can hide which solution is best. So after an optimal solve, `minimise` confines the rounded objective
 to the few values that could still be best, and minimises the part of the costs that the rounding left out. It repeats

@@ -49,8 +49,8 @@ def scale_latency_limits(instance: Instance, factor: float) -> Instance:
 def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
     """Return the instance with every service chain cut to `length`, or extended to it with random functions.
 
-    Rates change in inverse proportion to the length, so that each demand needs as much processing as before. Demands
-    that shared a chain also share the new one.
+    Rates change in inverse proportion to the length, so that a demand's total load on functions, its rate times its
+    chain's length, stays the same. Demands that shared a chain also share the new one.
     """
     length = checked(Size, length, "length")
     draws = Draws("chains", instance.name, checked(Count, seed, "seed"))

@@ -79,9 +79,10 @@ class HopEnv(ServiceChainEnv):
       unless it is given `options={"instance": ...}`.
     - `lookahead`: if true, the default, the mask also hides actions after which the route surely cannot be finished.
       Some dead ends remain. If false, it hides only the actions that break a rule.
-    - `thorough`: by default false, so a quick heuristic replaces the engine's general router where it can. It can if
-      paths are simple and cost nothing, any node can run any function without delay, and there are no limits on cpu or
-      on a function's sites. True always uses the general router, which is more exact and much slower.
+    - `thorough`: by default false, so the lookahead uses a quick heuristic in place of the engine's general router
+      where it can. It can if paths are simple and cost nothing, any node can run any function without delay, and there
+      are no limits on cpu or on the number of nodes that run a function. True always uses the general router, which is
+      more exact and much slower.
     - `reward`: one of these.
         - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
         - "amortised" has the same return too, by potential-based shaping. The potential is the install cost of the

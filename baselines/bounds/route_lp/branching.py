@@ -1,8 +1,9 @@
 """Branch and price (Barnhart et al., 1998) on the route LP, the relaxation with a variable for each route.
 
 It looks only for a lower bound, never for solutions. It branches on the integer variables of `PlacementModel`, such as
-the number of instances of a function on a node, and never on routes. So pricing is the same problem at every branch.
-The branch with the least bound is always the next (best-first search), and pseudo-costs choose the variable.
+the number of *instances*, or running copies, of a function on a node, and never on routes. So pricing is the same
+problem at every branch. The branch with the least bound is always the next (best-first search), and pseudo-costs choose
+the variable.
 
 A branch's *box* is its bounds on those variables, and its *master* is the restricted master of column generation. The
 master is solved only roughly: `master.estimate` estimates its optimum, and each round of pricing proves a Lagrangian

@@ -14,7 +14,8 @@ from vnfgym.engine.local_search.search import LocalSearch
 class MovePriors(NamedTuple):
     """How much the agent favours each move. Column 0 is for a whole node, and column f + 1 for its function f.
 
-    The weights are positive, and compare the nodes within one column. The largest of each column is 1.
+    The weights are positive, and compare the nodes within one column. The largest of each column is 1. The search
+    draws the node of a move from the candidates in proportion to their weights (`baselines/search/proposals.py`).
     """
 
     close: FloatArray  # (nodes, functions + 1)

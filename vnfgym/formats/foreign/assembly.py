@@ -252,6 +252,7 @@ def _resolve_hosts(functions: Sequence[Part], directory: NodeDirectory) -> None:
 
 def _with_positive_rate(demands: Sequence[Part], notes: list[str]) -> list[Part]:
     """Return the demands that have a rate above 0. Raise an error if there are demands, but none has such a rate."""
+    # `convert_table` has refused negative rates, so the others are 0 or missing.
     kept = [demand for demand in demands if demand.fields.get("rate")]
     dropped = [demand for demand in demands if not demand.fields.get("rate")]
     if dropped:
