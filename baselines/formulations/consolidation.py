@@ -3,6 +3,7 @@
 Both solve the consolidation problem: serve all demands with the fewest function instances, at most one of each function
 on a node. The equation numbers are those of Addis, Carello and Gao, "On a Virtual Network Functions Placement and
 Routing Problem: Some Properties and a Comparison of Two Formulations". A use is one position of one demand's chain.
+Routes are simple paths. The entry points in `methods.py` refuse an instance with other limits, such as cpu or latency.
 
     y[i, f]  an instance of function f is open on node i
     z[u, i]  use u is served on node i
@@ -62,9 +63,10 @@ class Strengthening(NamedTuple):
     articulation: Articulation = "none"
     """How to exploit the network's articulation points and blocks, which are its biconnected components.
 
-    A demand with both ends in one block must be served in it. If the block has just one articulation point, that is the
-    best node to serve it on, since it can serve other blocks too. "bound" confines such demands to their blocks, and
-    raises the right side of (17) to the number of those points. "fix" also forces an instance open on each of them.
+    A demand with both ends in one block must be served in it, since a simple path cannot leave the block and return. If
+    the block has just one articulation point, that is the best node to serve it on, since it can serve other blocks
+    too. "bound" confines such demands to their blocks, and raises the right side of (17) to the number of those points.
+    "fix" also forces an instance open on each of them.
     """
 
 

@@ -20,8 +20,8 @@ _JOB = f"{__package__}.locate_route:locate_and_route"  # named, not imported, so
 def locate_route(instance: Instance, budget: Budget, *, weighted: bool = False) -> Solution:
     """NFV_Algo+ of Huin, Jaumard and Giroire: a location model chooses the sites, and column generation the routes.
 
-    Its default time limit is 60 s, and it proves no bound. The location model counts each demand once or, with
-    `weighted`, by its rate.
+    Its default time limit is 60 s, and it proves no bound. The location model puts the sites where the demands have
+    the least detour. It counts each demand once or, with `weighted`, by its rate.
     """
     weighted = checked(Flag, weighted, "weighted")  # raises an error that names the option, unless it is a bool
     require_modelled(instance, "locate-route")  # refuses an instance with a constraint or cost that it cannot model

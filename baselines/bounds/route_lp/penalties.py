@@ -55,7 +55,8 @@ class Penalties:
     def of_placement_rows(self, duals: Values) -> Values:
         """Return the penalty of each of the placement's rows, given their duals."""
         penalties = self._base.copy()
-        penalties[self._network_rows] += duals[self._network_rows]  # their whole dual, on top of every row's share
+        # Network rows add their whole dual, on top of every row's share. They are inequalities, so it is at least 0.
+        penalties[self._network_rows] += duals[self._network_rows]
         return np.asarray(penalties + _DUAL_SHARE * np.abs(duals))
 
     def of_linking_cuts(self, cost_per_demand: Values, duals: Values) -> Values:

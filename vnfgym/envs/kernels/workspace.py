@@ -1,8 +1,9 @@
 """The working memory of the quick routers: the leg search (`fast/legs.py`) and the sweep (`fast/sweep.py`).
 
-A *leg* is a piece of a route, such as that from one host to the next. The leg search finds some path for it within a
-latency limit. The sweep joins legs into cheap whole routes. Compiled code cannot allocate, so everything that these
-routers write is made here in advance. It holds nothing between steps, and each thread needs its own.
+A *host* is a node on which a route runs network functions. A *leg* is a piece of a route, such as that from one host to
+the next. The leg search finds some path for it within a latency limit. The sweep joins legs into cheap whole routes.
+Compiled code cannot allocate, so everything that these routers write is made here in advance. The workspace holds
+nothing between steps, and each thread needs its own.
 
 The sweep prices routes in eight ways at once, one in each *lane* of a SIMD vector. A `Vectors` array is a flat array of
 such vectors, and its shape below counts vectors. A *trial* is a path from the demand's source to its target, which the

@@ -10,7 +10,10 @@ Prices are in units of `demand_cost`, an estimate of what one demand costs, and 
 - *Activation* is the cost of running a function on a node for the first time.
 - *Congestion* rises as a node's *slots*, which limit its instances, fill up.
 - The *toll* is a price for each slot of a node that fills faster than the traffic is served. Slots that later demands
-  are likely to need are *reserved*, and cost far more. `route.py` sets both in `scratch`, the routers' memory.
+  are likely to need are *reserved*, and cost far more. `kernels/route.py` sets both in `scratch`, the routers' memory.
+
+The only capacities checked here are `slots` and `max_per_node`. `dispatch.py` keeps from the sweep any demand that is
+subject to limits on cpu or on the nodes that run a function, or to a function's delay.
 
 A lane may have a *favourite*: a random node that is made cheaper in that lane, so that the lanes find different routes.
 

@@ -1,8 +1,9 @@
 """The cheapest placement of a chain along a given path, by dynamic programming. Route-v0's sweep uses it (`sweep.py`).
 
 A *layer* is a set of a chain's positions that its order lets run before all the others, such as a prefix. Layer 0 is
-empty, and the last is the whole chain. A *row* of `workspace.layer_prices` holds, for each layer, the least price of
-running exactly those positions on the nodes of a path. One more node turns a row into the next:
+empty, the last is the whole chain, and each is numbered after all that it contains. A *row* of `workspace.layer_prices`
+holds, for each layer, the least price of running exactly those positions on the nodes of a path. One more node turns a
+row into the next:
 
     new[layer] = min(old[layer], min over earlier layers of old[earlier] + hosting price(node, earlier, layer))
 
@@ -62,7 +63,7 @@ def write_best_route(handle: EnvHandle, lane: int, is_path_priced: bool) -> None
     """Put in `scratch.route` the best path that the sweep found for a lane, with that lane's cheapest placement.
 
     Each step of the route runs a bit mask of `positions` on a node, and then leaves by an `arc`, or NONE at the end.
-    `is_path_priced` says that the previous call was for the same path, so that its rows can be used again.
+    `is_path_priced` says that the previous call was for the same path, whose rows hold all lanes and can be used again.
     """
     problem = problem_in(handle)
     workspace = workspace_in(handle)
