@@ -91,7 +91,7 @@ def _label_actions(
 
     steps = []
     terminated = False
-    while not terminated:
+    while not terminated:  # an instance is finite, so its episode is never truncated
         allowed = observation["action_mask"].astype(float)
         weights = allowed * expert.action_weights(observation)  # how strongly the expert favours each action
         if weights.any() and allowed.sum() > 1:

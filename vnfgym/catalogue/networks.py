@@ -51,7 +51,7 @@ _MAX_NODES_FOR_ALL_PAIRS = 300
 _SAMPLED_NODES = 50
 
 DEFAULT_RATE_SIGMA = 0.8  # for `with_drawn_traffic`; raising it makes rates more unequal
-_MEDIAN_RATE = 100  # of drawn demands
+_MEDIAN_RATE = 100  # of drawn demands, in arbitrary units of traffic
 
 Traffic = tuple[tuple[str, str, float], ...]  # the source, target and rate of each demand
 

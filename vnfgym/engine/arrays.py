@@ -3,7 +3,8 @@
 Kernels are compiled by Numba, and cannot use Python objects. So the engine keeps its data in *record arrays*, whose
 elements have named fields like a C struct, and groups related arrays in named tuples.
 
-A *batched* array holds several instances along its first axis, and an index on that axis is a *slot*.
+A *batched* array holds the data of several problem instances along its first axis, and an index on that axis is a
+*slot*.
 """
 
 from typing import Any

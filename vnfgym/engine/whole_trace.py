@@ -1,12 +1,14 @@
 """Rerouting the requests of a whole online trace, with all of them known in advance. The method `hindsight` uses it.
 
-Time is cut into *moments*, and each network resource (an arc or a node resource) has a load at each moment. A request
+A *trace* is a finite list of *requests*, which are demands that arrive and depart. The *moments* are the times at which
+loads can peak, and each network resource (an arc, or a node resource such as cpu) has a load at each moment. A request
 loads its route during all the moments for which it stays. Overloads are allowed but charged, as in negotiated
 congestion: the caller raises the prices between calls.
 
-The *layered router* finds the cheapest walk at the prices in its `graph`, within the `graph.room` of each resource. It
-must support every request. The resources after the network resources include the *pools*, the capacities of function
-instances, which have neither a limit nor a price here.
+The *layered router* finds the cheapest walk at the prices in its `graph`, within the `graph.room` of each resource. The
+instance must have additive route costs and no limits but capacities, which the caller checks with `can_negotiate`
+(`baselines/online/negotiation.py`). The resources after the network resources include the *pools*, the capacities of
+function instances, which have neither a limit nor a price here.
 """
 
 from math import inf

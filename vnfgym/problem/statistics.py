@@ -24,7 +24,7 @@ class OnlineStatistics:
     Attributes:
         requests: The number of requests that count.
         blocked: The share of the requests that is rejected.
-        blocked_rate: The share of their total rate that is rejected.
+        blocked_rate: The share of their traffic that is rejected, with each request weighted by its data rate.
         latency: The mean end-to-end latency of the served requests, in ms.
         utilisation: The sum of the shares of arc capacity and node cpu that a served request takes, on average.
     """

@@ -52,7 +52,7 @@ class SearchEnv(GymEnv):
     `Discrete`, with every instance padded to N nodes and F functions. The actions are numbered in the order of the
     table. To close, open or lift, each node has F + 1 actions: one for all its sites, then one for each single site.
     Moving sites takes two steps: lift them on one node, then open on another. A function's `max_sites`, which the
-    instance gives, limits its open sites.
+    instance gives, limits its open sites. A *move* is any action but a lift or an undo.
 
     | Count     | Action  | What it does                                                               |
     |-----------|---------|----------------------------------------------------------------------------|
