@@ -1,6 +1,6 @@
-"""Solve an integer linear model on one of the back ends (CP-SAT, SCIP or HiGHS), with no tolerance for overloads.
+"""Solve an integer linear model on one of the back ends (CP-SAT, SCIP or HiGHS), and refuse overloaded solutions.
 
-Every back end accepts a solution that exceeds a capacity by a tiny amount, which the solution checker would refuse.
+Every back end may exceed the model's bound on a capacity by a tiny amount, which the solution checker would refuse.
 `optimise` drops such a solution, adds a cut that forbids it, and solves again.
 
 This module loads OR-Tools, so only the worker process that runs the solvers imports it.

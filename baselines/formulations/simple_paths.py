@@ -2,8 +2,9 @@
 
 It has the constraints that they share, and the translation between the variables' values and routes.
 
-A flow is a binary variable for each arc. A demand has one flow, or one for each leg between its functions. A use is one
-position of one demand's chain. Uses are numbered demand by demand, and a use's host is the node that runs its function.
+A *flow* is a set of binary variables, one for each arc, that mark a path. A demand has one flow, or one for each leg
+between its functions. A *use* is one position of one demand's chain. Uses are numbered demand by demand, and a use's
+*host* is the node that runs its function.
 
 `model.variables(*shape)` adds a block of binary variables, and `model.rows(*shape)` adds empty constraints. Both return
 arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments, and adds a term to each row.

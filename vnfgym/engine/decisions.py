@@ -23,7 +23,7 @@ from vnfgym.engine.state import State, current_demand, is_finished
 
 @routine
 def commit_route(problem: Problem, state: State, uses: Records) -> None:
-    """Serve the current demand by its partial route, which must be complete."""
+    """Serve the current demand by its partial route, which must be complete and valid. No limit is checked here."""
     header = state.header
     state.demands[header.demand].outcome = SERVED
     state.demands[header.demand].first_step = header.first_step

@@ -5,7 +5,8 @@ purpose, and the tests hold the three against each other.
 
 Demands are decided one at a time. The *current demand* is the next one, and its *partial route* is the route built for
 it so far, which the loads do not include. A *position* is a place in its chain, and a set of them is a bit mask. A
-*hosting* is the running of such a set on one node. A *pool* is the instances of one function on one node.
+*hosting* is the running of such a set on one node. A *pool* is the *instances*, or running copies, of one function on
+one node. A *node resource* is one such as cpu, which running functions and forwarding traffic can both take.
 
 A function with `max_sites` may run on only that many nodes, its *sites*, and each takes a *licence*. A route's
 `licences` is a set of positions: for each site that the route adds, the first position that runs the function there.
@@ -28,7 +29,8 @@ TOLERANCE = 1e-9  # the part by which a load may exceed its limit, to allow for 
 class Hosting(NamedTuple):
     """What running some of a demand's positions on one node adds. The costs are not weighted."""
 
-    fits: bool  # whether it keeps every rule but the limits of the node resources, which `node_has_room` checks
+    # `fits` leaves out the chain's order, latency (`is_in_time`) and the node resources (`node_has_room`).
+    fits: bool  # whether the node may run them together, within the limits on instances, slots and sites
     licences: int  # the set of those taken on this node; in the result of `added_hosting`, of the whole route
     instances: float  # the number of function instances that it adds
     install: float  # the install cost of the instances that are not paid for yet

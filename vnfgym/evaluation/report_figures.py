@@ -1,7 +1,8 @@
 """The figures of an evaluation's HTML report, as SVG images that are embedded in the page.
 
-`results` is the table of `vnfgym.evaluate`, with a row for each run. `outcomes` has each run's solution, under the same
-index as its row. A figure for which there is no data is left out.
+A *run* is one method on one instance with one seed. `results` is the table of `vnfgym.evaluate`, with a row for each
+run. `outcomes` has each run's solution, under the same index as its row. A figure for which there is no data is left
+out.
 
 A run's `gap_to_best` is the relative excess of its `objective` over `best`, the best known objective of its instance.
 It is NaN for a failed run. `own_axes(size)` gives axes on a new figure that opens no window, and

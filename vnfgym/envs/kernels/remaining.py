@@ -120,7 +120,7 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
                     nodes[node].confined_demands += share
                     nodes[node].confined_instances += instances / num_hosts
 
-    # Follow its shortest path, adding its rate to the arcs and to the possible hosts on the way.
+    # Follow its path of least latency, adding its rate to the arcs and to the possible hosts on the way.
     node = demand.source
     for _ in range(problem.header.num_nodes):
         if num_hosts and adjacency.nodes[node].reachable and node != excluded_node:
@@ -134,7 +134,7 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
 
 @inlined
 def _arc_towards_target(problem: Problem, adjacency: Adjacency, node: int) -> int:
-    """Return the first arc of a shortest path from a node to the demand's target, or NONE if there is no path."""
+    """Return the first arc of a least-latency path from a node to the demand's target, or NONE if there is no path."""
     best_arc = NONE
     best_distance = inf
     for index in range(adjacency.nodes[node].first, adjacency.nodes[node].last):

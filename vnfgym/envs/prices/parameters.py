@@ -2,7 +2,7 @@
 
 The engine serves each demand by its cheapest route at these prices. A *resource* is an arc, a node resource such as
 cpu, or a node's slots. Its price has three parts: a toll; a pace term, which rises if the resource fills faster than
-the episode advances; and a crowding term, which rises steeply as it nears its limit.
+the episode advances; and a crowding term, which rises steeply as it nears its limit. Slots have no crowding term.
 
 Offline, a *lookahead* routes a sample of the remaining demands without committing them, to forecast the final loads.
 A *pool* is the instances of one function on one node, and a *block* is a set of chain positions that run together.
@@ -61,7 +61,7 @@ POOL_PARAMETERS = record(
     # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be
     # n / (n + spare_discount), where they need n instances. So more makes a new instance dearer.
     spare_discount=float,
-    is_permitted=bool,  # whether routes may run the function on this node
+    is_permitted=bool,  # whether routes may run the function here; `levels.grant_licences` enforces `max_sites` by it
     coming=float,  # the load that the lookahead added
     gain=float,  # the install cost that the lookahead's demands would have saved by running the function here
 )
