@@ -48,7 +48,7 @@ def with_default_limit(budget: Budget, seconds: float) -> Budget:
 
 
 def part_of(budget: Budget, share: float) -> Budget:
-    """Return a budget with this share of the remaining time."""
+    """Return a budget with this share of the remaining time. If `budget` has no time limit, it has none either."""
     return _SubBudget(budget, max(_LEAST_SECONDS, share * budget.remaining))
 
 

@@ -2,8 +2,8 @@
 
 A dive fixes some variables, runs column generation again so that the others adapt, and repeats (Sadykov et al., "Primal
 Heuristics for Branch and Price: The Assets of Diving Methods", 2019). `dive_on_sites` decides on which nodes, or
-*sites*, each function may run, where it has fewer *licences* than possible sites. `dive_on_routes` then gives each
-demand one route.
+*sites*, each function may run. Each site takes one of the function's *licences*, of which there may be too few for all
+its possible sites. `dive_on_routes` then gives each demand one route.
 
 The *master* is the restricted master problem, a linear program that gives each route a share of its demand. It may
 exceed a capacity at a penalty, and then `is_exceeded`. These of its arrays have shape (nodes, functions): `sites`,
@@ -102,8 +102,9 @@ def dive_on_routes(
         elif rounding_fits or not earlier_steps:  # the dive has a solution, or no step to go back to
             return
         else:  # go back a step
-            # An overloaded capacity's margin is its overload. If no demand was left free to adapt, the next rounding
-            # would only overload other capacities, so those get the largest overload as their margin.
+            # Each capacity is lowered in proportion to its margin, which is its overload. One that is not overloaded
+            # has the margin 0, unless no demand was left free to adapt. Then the next rounding would only overload it
+            # in turn, so its margin is the largest overload of any capacity.
             margins = np.where(overloads > 0, overloads, 0.0 if is_free.any() else overloads.max())
             master, is_free = earlier_steps.pop()
             extra = np.where(margins > 0, _BACKOFF_SHARE * limits, 0.0)

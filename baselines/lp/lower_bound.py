@@ -1,6 +1,6 @@
 """Lower bounds on the objective: the type that carries one, and the rounding that strengthens it.
 
-If every cost of an instance is a multiple of some number, then so is every objective. That number is the *step*, and a
+If every cost in a problem is a multiple of some number, then so is every objective. That number is the *step*, and a
 bound may be rounded up to a multiple of it. For example, where only whole costs occur, the bound 3.2 proves 4.
 """
 
@@ -39,7 +39,7 @@ def objective_step(problem: Problem) -> float:
         return 0.0
     rates = problem.demands["rate"]
     # The other terms pay these amounts a whole number of times: for each function instance, each active node, each arc
-    # that a demand crosses, and each rejected demand.
+    # that a demand crosses, and each rejected demand. A crossing costs the same on every arc: the weighted rate.
     costs = np.concatenate(
         [
             weights[INSTALL] * problem.pools["install_cost"].ravel(),  # of one instance, for each node and function

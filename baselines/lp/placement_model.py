@@ -9,7 +9,8 @@ flow, and meets this half only through the load that it puts on each resource. T
     m[f], t  the totals of n[:, f] and of o; bounding them or branching on them is stronger than on a single n or o
 
 Their cost is that of installing instances and activating nodes. One instance of f serves a rate of capacity[f], node v
-holds at most slots[v] instances, and most[v, f] is the largest useful n[v, f]. The model has these rows:
+holds at most slots[v] instances, and most[v, f] is the upper bound of n[v, f]: what is allowed there, but no more than
+would serve all of f's load. The model has these rows:
 
     network   load[r] <= limit[r]                        for each arc and each node resource, such as cpu
     pool      load[v, f] <= capacity[f] n[v, f]
@@ -71,7 +72,7 @@ class PlacementModel:
     total_rows: Indices  # (functions + 1,)
 
     network_units: Values  # (network resources,) what each network row was divided by
-    capacity: Values  # (functions,) of one instance, but no more than the function's total load
+    capacity: Values  # (functions,) of one instance, capped at the function's total load, times `TOLERANCE_FACTOR`
     typical_instance_cost: float  # an estimate of the objective, divided by the number of instances needed
 
     def __init__(self, problem: Problem) -> None:

@@ -40,8 +40,8 @@ class CapacityCheck:
         for function in range(len(problem.functions)):
             needs_function = (chains == function).any(axis=1)
             traffic.append(rates @ needs_function * (1 - _TRAFFIC_TOLERANCE))
-        # The needs of the three conditions in one vector: the fewest instances of each function, then the slots for all
-        # of those, then the traffic of each function.
+        # The needs of the three conditions in one vector: the fewest instances of each function that can process its
+        # total load, then the slots for all of those, then the traffic of each function.
         self._needed = np.concatenate([search.least_instances, [search.least_instances.sum()], traffic])
         if problem.header["may_reject"]:
             self._needed[:] = 0

@@ -5,8 +5,8 @@ The true cost of a set of sites is slow to find, since the loads must be *packed
 annealing works on an *estimate*: the cost after a few rounds of rerouting in which the numbers of instances may be
 fractional. The sets with the best estimates go into an archive (`elite_archive.py`).
 
-The loop alternates between annealing and packing the most promising set in the archive, and each phase is longer than
-the last. Lengths are in *rounds*, each of which reroutes about every demand once.
+The loop alternates between annealing and packing the most promising set in the archive, and the phases grow longer, up
+to a limit and while time allows. Lengths are in *rounds*, each of which reroutes about every demand once.
 
 Rerouting is by negotiated congestion. A *resource*, such as a link or a node's cpu, may be overloaded, and has a price
 that rises while it is. The `LocalSearch` keeps the best routes without overloads that any round has reached.
@@ -247,6 +247,7 @@ class SiteAnnealing:
         search.restore(elite.snapshot)
         search.anneal(rounds)  # this anneals the routes, on fixed sites
         self._progress.end_iteration()
+        # `result` describes the routes as the latest rerouting left them. Its `overload` is 0 if they are valid.
         if search.result.overload and search.result.cost < search.best_cost:  # cheaper than any valid routes so far
             # `opening_cost` is the fixed cost of the open sites and their nodes. If it is 0, no ceiling is set.
             cost_ceiling = search.opening_cost * (1 + _CEILING_SLACK) if search.opening_cost else inf

@@ -4,7 +4,7 @@ A suite maps each instance's name to a function that builds it, and `renamed` ma
 Results are published on these instances, so none may change.
 
 A load is in Erlangs: the mean number of active requests if all were served. At the loads "light", "medium" and "heavy",
-least-latency routing rejects about 5, 15 and 30 % of the rate.
+least-latency routing rejects about 5, 15 and 30 % of the requests' total rate.
 """
 
 import csv
@@ -54,6 +54,7 @@ _VALIDATION_NUMBERS = range(24)  # Each number seeds one validation instance.
 def online_suites() -> dict[str, Suite]:
     """Return the family's suites by name."""
     test = _test_suite()
+    # `online` gives these instances just these names, so they need not be renamed.
     paper: Suite = {f"online/gnp{_PAPER_NODES}-{seed}": partial(_paper_instance, seed) for seed in _PAPER_SEEDS}
     small: Suite = {f"online/{network}-small": partial(_small_instance, network) for network in _SMALL_NETWORKS}
     return {
@@ -97,6 +98,7 @@ def _small_instance(network: str) -> Instance:
     """Return an instance with a few requests, and with capacities that are reduced so that those can fill them."""
     # One request arrives per unit of time, so the load is also a request's mean duration: here half of the episode.
     instance = online(network, load=_SMALL_REQUESTS / 2, requests=_SMALL_REQUESTS, chain=_SMALL_CHAIN_LENGTH)
+    # `online` gives every node a cpu and every link a capacity, so neither is `None` here.
     return replace(
         instance,
         nodes=[replace(node, cpu=_SMALL_CAPACITY_SHARE * (node.cpu or 0)) for node in instance.nodes],
