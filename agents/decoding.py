@@ -4,8 +4,8 @@ The first episode always takes the likeliest action at each step. What follows d
 
 - `greedy` samples further episodes only until one of them has a solution.
 - `sample` keeps the best of many independent episodes.
-- `refine`, for a policy that sets prices, is a local search over the sampling noise: each episode keeps most of the
-  noise of the best episode so far.
+- `refine` is a local search over the sampling noise: each episode keeps most of the noise of the best episode so far.
+  It is only for a policy that sets prices, and `inference.py` refuses it for any other.
 
 A policy that sets prices, at which the demands then take their cheapest routes, has continuous actions. It samples
 `mean + std * noise`, with standard normal noise. Every other policy has discrete actions, and samples the allowed
@@ -41,7 +41,7 @@ _MAX_BATCH_SIZE = 64
 _MAX_REFINING_BATCH_SIZE = 16  # smaller, since refining adopts a better episode only between batches
 _BATCHES_PER_TIME_LIMIT = 40  # a batch is not doubled if fewer than this many would then fit in the time limit
 
-# Refining replaces each value of the best episode's noise with this probability. More searches further from it.
+# Refining replaces each value of the best episode's noise with this probability. Raising it widens the search.
 _REDRAWN_SHARE = 0.12
 _REDRAWN_SCALE = 1.5  # multiplies the new values
 
@@ -58,7 +58,7 @@ def play_episodes(
 ) -> FloatArray:
     """Play each instance `copies` times, with the likeliest actions unless there is `noise`, until `stop` says so.
 
-    Return each episode's objective, or `inf` if it has no solution because it met a dead end or was stopped. Copy c of
+    Return each episode's objective, or `inf` if it was stopped or ended with no valid solution. Copy c of
     instance i is episode `i * copies + c`. `seed` is for the environment's own random choices, and not for the noise.
     """
     try:

@@ -1,7 +1,7 @@
 """REINFORCE (Williams, 1992) with a shared baseline, as in POMO (Kwon et al., 2020). It is `trainer = "rollouts"`.
 
-Each instance is played `copies` times, and the mean return of those episodes is the baseline of each. So it needs no
-critic. An update learns from episodes that were played to their end, and no episode is used twice.
+Each instance is played `copies` times, which the settings require to be at least 2. The mean return of those episodes
+is the baseline of each, so no critic is needed. An update learns from whole episodes, and no episode is used twice.
 
 An episode's number is `i * copies + c` for copy c of instance i, so the copies of one instance are consecutive.
 

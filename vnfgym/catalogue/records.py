@@ -127,7 +127,7 @@ def _merge(known: Solution | None, new: Solution) -> Solution:
     `meta` says what proved the bound, so it is taken from the same solution as the bound. `InputError` is raised if the
     routes cost less than the bound.
     """
-    if known is None:
+    if known is None:  # A lone solution still needs the check of its bound, and its status set.
         known = new
     has_better_routes = _upper_bound(new) < _upper_bound(known) * (1 - OPTIMALITY_TOLERANCE)
     has_better_bound = _lower_bound(new) > _lower_bound(known) * (1 + OPTIMALITY_TOLERANCE)

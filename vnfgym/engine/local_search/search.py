@@ -1,7 +1,8 @@
 """`LocalSearch`: one whole solution, with the moves that change its open sites and the repairs that follow them.
 
 A *site* is a function on a node, and routes may use only the sites that are open. A move opens, closes or moves sites,
-or marks a region for rerouting. A repair (see `repair.py`) then reroutes the demands by negotiated congestion.
+or marks a region for rerouting. A repair (see `repair.py`) then reroutes the demands by negotiated congestion: each
+*round* reroutes some demands at the capacities' prices, then raises the overloaded ones' prices and lowers the rest.
 
 The repair counts the install costs that grow with a site's load. It ignores what is fixed once a site is open: the
 node's activation, a licence, and the one instance of a function that never needs a second. Whoever chooses the moves
@@ -94,7 +95,8 @@ class LocalSearch:
         self.problem = problem = self.router.encoded  # the instance as arrays
         # `width` is the most steps that a stored route may have.
         self.solution = new_working_solution(problem, self.router.width, rng)
-        self.result = RepairResult(0.0, 0.0, inf, inf)  # until the first repair: no cost, and an infinite overload
+        # Until the first repair, the cost and its estimate are 0, and the overload and the least overload are infinite.
+        self.result = RepairResult(0.0, 0.0, inf, inf)
 
         weights = problem.header["weights"]
         has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
@@ -238,7 +240,10 @@ class LocalSearch:
         return self._repair(_ESTIMATE._replace(rounds=rounds))
 
     def anneal(self, rounds: int) -> RepairResult:
-        """Pack the instances by annealing from soft counts to whole ones, then repair the overloads that are left."""
+        """Pack the instances by annealing from soft counts to whole ones, in this many rounds.
+
+        Up to `10 + rounds // 4` further rounds then repair the overloads that are left.
+        """
         if self.only_sites_cost:
             return self.repair_until_valid(rounds)
         self._repair(_ANNEAL._replace(rounds=rounds))

@@ -1,15 +1,16 @@
 """The general router: the cheapest valid completion of the current demand's partial route, under every rule.
 
 It is a label-setting algorithm for resource-constrained shortest paths, guided as A* by `lower_bounds`. It searches
-the layered graph, which has a copy of the network for each *layer*, a set of chain positions that have run.
+the layered graph, which has a copy of the network for each *layer*, a set of positions that have run. A *position*
+is a place in the demand's chain of functions, and a *block* is a set of positions that one visit to a node can run.
 
-A *label* is a route so far that has just arrived on a node. It is extended by running a *block* of positions there, or
+A *label* is a route so far that has just arrived on a node. It is extended by running a block there, or
 none, and crossing an arc. A label knows its own past, so it keeps every rule exactly: it never overruns a resource that
 it uses twice, repeats a node on a simple path, or pays twice for a site. Labels are settled in the order of their
 *f-value*, which is their price plus the lower bound on the rest.
 
-The problem is NP-hard, so only `width` labels may settle on each node of each layer, as in a beam search. If that drops
-a label that might have won, the search runs again, wider, while its effort lasts.
+The problem is NP-hard, so only `width` labels may settle in each *cell*, a node in one layer, as in a beam search. If
+that drops a label that might have won, the search runs again, wider, while its effort lasts.
 
 The *partial route* is the start of the route that the state already holds; it may be empty. Sets of positions are bit
 masks. A function may be limited to `max_sites` nodes, its *sites*, and a route that brings it to a new node takes a
@@ -165,6 +166,7 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
         cell.newest = index
         cell.settled += 1
 
+        # A layer's block numbers count from the demand's `first_block`, which is an index into `problem.blocks`.
         # The number before the layer's first block stands for running nothing on this node.
         layer = problem.layers[demand.first_layer + label.layer]
         for number in range(layer.first_block - 1, layer.last_block):
@@ -380,7 +382,7 @@ def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) 
 
     The rival must cost no more, be no slower if latency is limited, and have passed no node and taken no licence that
     this label has not. Whatever completes this label then completes the rival.
-    `_retrace` must have marked this label's nodes.
+    The test is only for simple paths, where `_retrace`, which must come first, marks all of this label's nodes.
     """
     label = scratch.labels[index]
     has_latency_limit = current_demand(problem, state).max_latency < inf

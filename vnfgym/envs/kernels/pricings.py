@@ -7,7 +7,7 @@ the list.
 
 The weights that are changed here:
 
-- `activation` scales the cost of running a function on a node for the first time. At 1 the route pays all of it.
+- `activation` scales the cost of activating a node that has not yet run any function. At 1 the route pays all of it.
 - `toll` scales a charge for each *slot* (room for one function instance) taken on a node that fills too fast.
   Such a node's slots are being used up faster than the traffic is being served.
 - `crowding` scales a price on arcs and node resources that is proportional to exp(`steepness` * the share in use).
@@ -18,6 +18,7 @@ The weights that are changed here:
 from vnfgym.engine.routing.pricing import AMORTISED, CROWDED, LEAST_LOADED, MARGINAL, SHORTEST
 
 # This does not mean node 0. `route.py` replaces any favourite in these lists by a new random node for each demand.
+# It draws no node twice for one demand, and leaves a pricing with no favourite if the possible hosts run out.
 _RANDOM_NODE = 0
 
 # AMORTISED, which is described in the list below, with the toll added.

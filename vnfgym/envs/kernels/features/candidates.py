@@ -6,11 +6,11 @@ for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand co
 estimate of the objective.
 
 The features are made from the measures that `kernels/candidates.py` has taken of each candidate. A candidate's *regret*
-is its cost minus the least cost of any candidate, and its *excess* is that regret divided by its own cost. Each is
-taken of one of three costs:
+is its cost minus the least cost of any candidate, and its *excess* is that regret divided by its own cost. The
+cost in these two may be any of three:
 
 - its *cost* is what it adds to the objective;
-- its *amortised* cost leaves out activation, and pays only for the share of each instance that it uses;
+- its *amortised* cost leaves out activation, and pays only for the share of each function instance that it uses;
 - its *shared* cost is the amortised cost, plus a price for the slots that it takes on fast-filling nodes (its
   `toll`), plus this demand's share of the activation.
 
@@ -88,7 +88,7 @@ def write_candidates(handle: EnvHandle) -> None:
         row.toll = compress(candidate.toll * per_demand_cost)
         row.hops = squash(candidate.hops / _TYPICAL_HOPS)
         row.extra_hops = squash((candidate.hops - least_hops) / _TYPICAL_EXTRA_HOPS)
-        row.latency = clip(fraction(candidate.latency, demand.max_latency))
+        row.latency = clip(fraction(candidate.latency, demand.max_latency))  # 0 if the demand has no limit
         row.sites = squash(float(candidate.sites))  # the number of nodes on which it runs functions
         row.new_sites = squash(float(candidate.new_sites))  # those that it activates
         row.new_instances = squash(candidate.instances)
