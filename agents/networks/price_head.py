@@ -1,7 +1,7 @@
 """The action head of the `prices` environment, in which the agent sets prices and demands take the cheapest routes.
 
-An action is a change in the logarithm of every price. It has four parts, end to end: the prices of each node, of each
-pool (one function on one node), of each arc, and the overall ones.
+An action is a change in the logarithm of every price, and by default an episode's changes add up. It has four parts,
+end to end: the prices of each node, of each pool (one function on one node), of each arc, and the overall ones.
 
 A node has a price for opening it, that is for first running a function there, and one for a slot, the room for one
 function instance. Its cpu and each arc have a *toll* for each unit used, and a *crowding* charge that rises steeply at

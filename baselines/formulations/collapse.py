@@ -14,6 +14,8 @@ from ..exact.controls import Controls
 from ..exact.formulation import Formulation, FormulationBuilder
 from ..exact.linear import Values
 
+# A function's other fields need not match. The methods that collapse have already refused, by `require_modelled`, the
+# rules under which those matter, such as limits on cpu, latency or the number of sites.
 _FIELDS_THAT_MUST_MATCH = ("capacity", "install_cost", "hosts")  # of a function; `hosts` are the nodes that may run it
 
 

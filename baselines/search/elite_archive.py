@@ -22,7 +22,8 @@ _MOST_ELITES = 12
 _MOST_STORED_STEPS = 4_000_000
 
 # A set's *packing ratio* is its packed cost divided by its estimate. The next packing of any set is expected to cost
-# its estimate times the lowest ratio in the archive. That ratio is capped at this value, which also applies at first.
+# its estimate times the lowest ratio in the archive. This value is used instead if it is lower, or if no packing has
+# yet succeeded.
 _WORST_EXPECTED_RATIO = 1.03
 # One of these multiplies that expected cost, depending on whether the set has been packed before.
 _UNPACKED_FACTOR = 0.999  # lowering it tries new sets sooner

@@ -32,9 +32,9 @@ def search(
     the number of function instances that the demands need.
 
     The search runs for 10 s unless it is given a time limit or `iterations`, the number of repairs that each thread
-    makes. With `iterations` a seed fixes the result, and there is one thread unless told otherwise. `start` is a
-    solution to begin from, its file, or a method to run first. `guide` is a trained agent that biases the choice of
-    moves, as in the method `policy-search`.
+    makes. With `iterations` there is one thread unless told otherwise, and the seed and the number of threads fix the
+    result, unless a time limit ends the search first. `start` is a solution to begin from, its file, or a method to
+    run first. `guide` is a trained agent that biases the choice of moves, as in the method `policy-search`.
     """
     iterations = checked(Size | None, iterations, "iterations")  # a `Size` is a whole number of at least 1
     refuse_online(instance)  # raises an error if demands arrive over time

@@ -58,7 +58,10 @@ def bandwidth_suites() -> dict[str, Suite]:
 
 
 def _network_suite(network: str, hosts: Sequence[int], sites: Sequence[int]) -> Suite:
-    """Return an instance on this network for each number of hosts, and one for each number of sites."""
+    """Return an instance on this network for each number of hosts, and one for each number of sites.
+
+    `bandwidth` gives them just these names, so they need not be renamed.
+    """
     suite: Suite = {}
     for count in hosts:
         suite[f"bandwidth/{network}-n{count}"] = partial(bandwidth, network, hosts=count)
@@ -80,8 +83,8 @@ def _small_suite() -> Suite:
 def _tree_suite() -> Suite:
     """Return instances on random trees with extra links, under uniform traffic and under population traffic.
 
-    Population traffic follows a gravity model. With `heterogeneity=1`, the nodes are ranked at random, and a
-    node's population is `1 / rank`.
+    `heterogeneity=None` gives uniform traffic. With `heterogeneity=1`, the nodes are ranked at random, a node's
+    population is `1 / rank`, and a pair's traffic follows the product of its populations divided by its hops.
     """
     suite: Suite = {}
     for num_nodes in _TREE_SIZES:

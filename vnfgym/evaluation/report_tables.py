@@ -4,10 +4,12 @@ Each `*_table` function takes the results of `vnfgym.evaluate`, which have a row
 formatted text. A table without rows is left out of the report.
 
 A run's `gap_to_best` is `objective / best - 1`, where `best` is the best known objective of its instance. Its `gap` is
-the same with the best proven `bound`. A failed run has no `objective`. `intervals(results, column)` has a row for each
-method: its number of `runs`, the share `solved`, and the column's `median` and `mean`. The 95 % interval of the mean is
-`low` to `high`, and that of the share is `solved_low` to `solved_high`. `summarise(results)` also has a row for each
-method, with its counts and plain means.
+`objective / bound - 1`, where `bound` is the instance's best proven lower bound. A failed run has no `objective`.
+
+`intervals(results, column)` has a row for each method: its number of `runs`, the share `solved`, and the column's
+`median` and `mean`. The median counts a failure as `inf`. The 95 % interval of the mean is `low` to `high`, and that of
+the share is `solved_low` to `solved_high`. `summarise(results)` also has a row for each method, with its counts and
+plain means.
 """
 
 from math import isinf, isnan, nan

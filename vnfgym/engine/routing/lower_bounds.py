@@ -2,8 +2,9 @@
 
 They are shortest paths in the layered graph, computed backward from the target by Bellman-Ford. The layered graph has
 a copy of the network for each *layer*, a set of chain positions that have run, and running a *block* of positions on a
-node leads from one layer to a later one. Shortest paths ignore that a route may use one resource twice, or may not
-repeat a node, so the bounds never hide a valid route.
+node leads from one layer to a later one. A position is a place in the demand's chain of functions. The shortest paths
+relax two rules: they may overrun a resource by using it twice, and may repeat a node even where paths must be simple.
+So no valid route is cheaper than its bound.
 
 `prune` comes first, once for each state. After that, a caller may write prices to the scratch and call
 `compute_bounds` as often as it likes.
@@ -146,7 +147,7 @@ def compute_layer_bounds(
 
 @inlined
 def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> None:
-    """Complete one layer's bounds, given the `arriving` bounds of running a block on each node at once.
+    """Complete one layer's bounds, given for each node the `arriving` bound of running the next block right there.
 
     Leaving a node costs an arc plus arriving at its head. A route that arrives may also leave without running anything,
     so `arriving` is at most `leaving`. The queue is a ring buffer.

@@ -4,13 +4,15 @@ Offline, a *lookahead* follows: a sample of the remaining demands is routed at t
 and what their routes would take is noted as a forecast. `parameters.py` describes the prices and those notes, and
 `history.py` keeps the statistics that stand in for a forecast online.
 
-A construction runs as several *copies*, each with its own state and prices, on one instance. A demand whose cost is the
-sum of its steps goes to the *layered* router. Any other goes to routers that read a *table* of prices for arcs and
-hosts. The route is left in the *scratch*, the routers' working memory. `outlook` holds what is known of the demands in
-advance, and a *pool* is the instances of one function on one node.
+A *construction* decides the demands one by one. It runs as several *copies*, each with its own state and prices, on one
+instance. A resource's price has a *toll* for each unit used, and a *crowding* term that rises steeply near its limit.
+
+A demand whose cost is the sum of its steps goes to the *layered* router. Any other goes to routers that read a *table*
+of prices for arcs and hosts. The route is left in the *scratch*, the routers' working memory. `outlook` holds what is
+known of the demands in advance, and a *pool* is the instances of one function on one node.
 
 `problems` is a batch that holds just that one instance, at index 0. `state.header.demand` is the index of the *current*
-demand, the one being routed. *Traffic* is a sum of rates.
+demand, the one being routed. *Traffic* is a sum of rates, and `progress` is the share of all traffic that is decided.
 """
 
 from math import inf
@@ -131,7 +133,7 @@ def serve_and_look_ahead(
             all_traffic = parameters.header.mean_rate * problem.header.num_demands
             share = weights[number] * current_demand(problem, state).rate / all_traffic
             parameters.header.looked_ahead += share
-            # These weights sum to 1 over the whole sample.
+            # `share / traffic_left` is this demand's part of the undecided traffic, and weights the mean surcharge.
             _note_surcharges(problem, state, parameters, share / traffic_left)
         state.header.demand = until
         state.header.node = node
@@ -181,6 +183,7 @@ def _set_price_scales(problem: Problem, state: State, header: Record) -> None:
         worth_of_rate = problem.header.demand_cost / header.mean_rate
     duration = duration_factor(problem, state)  # divided by the mean duration so far; 1 if it never leaves
     header.toll_scale = worth_of_rate * duration
+    # `typical_limit` is the mean capacity of an arc or, failing that, of a node resource. The agent sets `patience`.
     header.crowding_scale = worth_of_rate * problem.header.typical_limit * duration**header.patience
 
 
