@@ -41,7 +41,7 @@ class Description:
     libraries: dict[str, str]  # the version of each that wrote the checkpoint
     sha256: str  # of the weights' file
     seconds: Amount = 0  # of training so far
-    # A run may begin with the weights of an earlier run. The next three fields then describe that training.
+    # A run may begin with the weights of an earlier run. The next three fields account for that earlier training.
     networks: Many[str] = ()  # a tuple of hashes of the topologies that either run trained on, except random graphs
     start_steps: Count = 0  # of the earlier training alone; `steps` and `seconds` leave it out
     start_seconds: Amount = 0  # likewise

@@ -1,8 +1,11 @@
 """The pricing problem of the method `column-generation`: each demand's cheapest route at the master's dual prices.
 
+The *master* is the linear program that shares each demand among the routes found so far.
+
 A cheapest route is a shortest path in a layered graph, which has a copy of the network for each stage of the demand's
 chain. Demands with the same source and chain share one shortest-path tree. Such a path may break a rule that concerns
-its demand alone, as by crossing a narrow link twice. Only then does the demand go to the slower, exact router.
+its demand alone, as by crossing a narrow link twice. Only then does the demand go to the slower *exact router*,
+which keeps every rule. Its effort is limited, so it too may return a lower bound below the price of its route.
 
 A *site* is a node on which a given function may run. The *network resources* are the arcs and the nodes' resources,
 such as cpu. A route is stored as a row of *steps*, one for each node that it visits, and its last step has the arc

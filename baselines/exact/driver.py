@@ -68,7 +68,8 @@ def run_exact(
 def controls_of(budget: Budget, back_end: BackEnd | None, default: BackEnd) -> Controls:
     """Return the solver's settings, with no deadline yet.
 
-    If the user named no back end, the default is used, and CP-SAT takes over a model with numbers too extreme for it.
+    If the user named no back end, the default is used. If a model's numbers are too extreme for the default, CP-SAT
+    then takes over.
     """
     chosen = default if back_end is None else checked(BackEnd, back_end, "back_end")
     return Controls(
@@ -122,7 +123,7 @@ def _final_solution(best: Solution | None, bound: float | None, meta: dict[str, 
     gets that status if its bound meets its objective.
     """
     # A job describes its model in `meta["model"]`. One that is not "exact" is restricted, say to some of the paths. It
-    # may lack the optimum, so its bound stays `None`. An exact model that has proved nothing yet gets the bound 0.
+    # may lack the optimum, so the job sends no bound. An exact model that has proved nothing yet gets the bound 0.
     if bound is None and meta.get("model", {}).get("exact"):
         bound = 0.0  # no objective is negative
     if best is not None:

@@ -140,8 +140,8 @@ def online(
         network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Its traffic is not used.
         seed: The seed of all draws.
         load: A number of Erlangs, or "light", "medium" or "heavy". These are the loads at which serving each request
-            by its least-latency route rejects about 5, 15 or 30 % of the rate. `None` gives the paper's requests,
-            which are alike in rate and chain length, and never leave.
+            by its least-latency route rejects about 5, 15 or 30 % of the requests' total rate. `None` gives the
+            paper's requests, which are alike in rate and chain length, and never leave.
         requests: The number of requests.
         chain: The length of the longest chain.
         minimise: The objective, besides the cost of rejections.

@@ -9,7 +9,8 @@ a value there.
 `Episodes.control` has the results of the latest step, `Episodes.tables` the latest observations, and `Episodes.engine`
 the instances and routes. Each environment has its own random generator, and a *cache* of the instances that a sampler
 drew for it lately, to play them again. An action is *masked* if the mask does not allow it, and a demand is *dropped*
-if it must be served and is not. The *scale* is a rough estimate of the objective.
+if it must be served and is not. The *scale* is a rough estimate of the objective. A *block* is one array of bytes that
+holds a copy of the whole batch's observations.
 """
 
 from collections.abc import Sequence

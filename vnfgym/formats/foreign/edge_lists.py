@@ -5,7 +5,7 @@ other files are lines of numbers too, so a doubtful one is refused. The user can
 columns with --map, whose entries arrive here as `renamed`, as in {"link": {"source": "column1"}}.
 
 `file` is the file's name, for messages. `require_within(name, count)` refuses a file that is over the size limit of
-that name. It is first given rough counts of characters, so that a huge file is refused before it is parsed.
+that name. Links and values are first estimated by counting separators, so a huge file is refused before it is parsed.
 
 The result is a `ParsedFile`, which holds the format's name and a `Table` of links. Each link is a `Record` of its place
 in the file and its raw values. A `Row` is a line of the file, with its `line` number and its `cells`.
