@@ -2,7 +2,7 @@
 
 The checker shares no code with the solving methods, and works out the objective from the routes alone. A file may also
 *claim* an objective, a lower bound on the optimum, and the name of its instance. A wrong objective or name gives a
-warning, and so does a bound above the routes' objective. No other bound can be checked. The exit status is 1 if the
+warning, and so does a bound above the routes' objective. A lower one cannot be checked. The exit status is 1 if the
 solution is invalid or has no routes.
 """
 

@@ -23,7 +23,10 @@ _BLOCKED_ORDER = 1 << 30  # makes a blocked node seem found already, and is too 
 
 @inlined
 def mark_nodes_on_paths(adjacency: Adjacency, workspace: Workspace, start: int, target: int, num_nodes: int) -> None:
-    """Set `is_on_path` in `workspace.search_nodes` to whether a simple path through open nodes can pass each node."""
+    """Set `is_on_path` in `workspace.search_nodes` to whether a simple path through open nodes can pass each node.
+
+    `start` and `target` must differ. The caller deals separately with a route that is already at its target.
+    """
     nodes = workspace.search_nodes
     arcs = adjacency.arcs
     for node in range(num_nodes):
