@@ -32,6 +32,7 @@ class Validator:
         is_solved = random_objectives < inf  # an episode without a solution has the objective `inf`
         self.solved_at_random = int(is_solved.sum())  # the number of instances that the random policy solves
         # Where the random policy fails or its objective is 0, we divide by a rough estimate of the objective instead.
+        # That estimate is always positive.
         estimates = [objective_scale(instance) for instance in instances]
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 

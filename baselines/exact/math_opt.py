@@ -1,7 +1,8 @@
 """Solve linear and integer programs with SCIP, HiGHS and GLOP, through OR-Tools' MathOpt. No other module calls them.
 
 `minimise` solves an integer model, and `relaxation` its LP relaxation. `simplex` solves an LP from a given basis, for
-column generation. `mixed_bound` returns only a lower bound on a mixed-integer program.
+column generation. `mixed_bound` returns only a lower bound on a mixed-integer program. The first two rescale extreme
+numbers, and the last two leave that to the caller.
 
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
 
@@ -31,7 +32,7 @@ from .controls import Controls, Listener, Outcome
 from .linear import Matrices, Program, Values
 from .ranges import beyond_float_range
 
-_BOUND_MARGIN = 1e-7  # a solver's bound is lowered by this share, to allow for its floating-point errors
+_BOUND_MARGIN = 1e-7  # `minimise` lowers a solver's bound by this share, to allow for its floating-point errors
 
 # The solvers have absolute tolerances, so they need numbers of ordinary size. A row is rescaled if its largest
 # coefficient is outside the range below, and all costs are rescaled if any nonzero one is outside theirs.
@@ -62,7 +63,8 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
     """Minimise an integer model with SCIP or HiGHS, passing solutions and the final bound to the listener.
 
     SCIP reports each solution as it finds it. HiGHS reports its best solution only when it stops. `hint` maps the
-    indices of variables to their values in a solution to start from.
+    indices of variables to their values in a solution to start from. The caller must have checked the model's numbers
+    with `beyond_float_range`.
     """
     program, cost_unit = _rescaled(model)
     hints = model_parameters_pb2.ModelSolveParametersProto()
@@ -210,7 +212,8 @@ def _rescaled(model: Matrices) -> tuple[Program, float]:
     row_scales = np.where(is_extreme, largest, 1.0)
     matrix.data /= np.repeat(row_scales, np.diff(matrix.indptr))  # each nonzero by the scale of its row
 
-    # No row's sum can come near `_LARGEST_ROW_BOUND`. So a lower bound that is reduced to it stays out of reach, and an
+    # No coefficient is now above 1e5, and `beyond_float_range` rules out any model with a variable that may exceed 1e5.
+    # So no row's sum can come near `_LARGEST_ROW_BOUND`: a lower bound that is reduced to it stays out of reach, and an
     # upper bound beyond it can be dropped.
     row_lower = np.minimum(program.row_lower / row_scales, _LARGEST_ROW_BOUND)
     row_upper = program.row_upper / row_scales

@@ -1,8 +1,9 @@
 """First-improvement local search over sets of sites. A *site* is a node on which a given function may run.
 
 A set's score is a Lagrangian bound on the cost of serving the demands through it, with the capacities relaxed. Such a
-bound holds at any prices. So scoring a neighbour starts from the current set's prices, and stops as soon as the bound
-shows that the neighbour is no better, which usually takes a step or two.
+bound holds at any prices. So scoring a neighbour starts from the current set's prices, and raises the bound by
+subgradient ascent. The score is the highest bound reached, so scoring stops as soon as a bound shows that the neighbour
+is no better, which usually takes a step or two.
 
 A lower score is better. The caller supplies the neighbours and the Lagrangian, a function that takes prices and returns
 the bound there with a subgradient. A deadline is a value of `time.time()`.

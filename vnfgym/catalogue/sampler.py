@@ -14,11 +14,12 @@ from vnfgym.problem.fields import Count, check_fields
 class Sampler:
     """A function that draws instances, with upper limits on their size.
 
-    An environment pads its observations to these limits, so that they have one shape in all episodes.
+    An environment pads its observations to these limits, so that they have one shape in all episodes. It is also the
+    environment that refuses a drawn instance which exceeds them.
 
     Attributes:
-        draw: Returns an instance, or a `Stream` of requests. It should take all its randomness from the generator
-            that it is given.
+        draw: Returns an instance, or a `Stream`, which is a network with an endless sequence of requests. It should
+            take all its randomness from the generator that it is given.
         nodes: The largest number of nodes.
         arcs: The largest number of arcs. An undirected link counts as two.
         functions: The largest number of network functions.

@@ -5,8 +5,9 @@ still have a route if two of their functions must run on different nodes, or wha
 instance is one with a name in the catalogue, such as `cost/polska-0`, and must never change. So the answers for fixed
 instances are in `stored_answers.csv`, and only other instances ask the router.
 
-An answer is found by the content of the instance that the question is about. So `cost("polska", 0)` gets the same
-answer as `load("cost/polska-0")`. After adding a fixed instance, run `python -m vnfgym.catalogue.store_answers`.
+An answer is found by the content of the instance that the question is about. So calling the generator, as in
+`cost("polska", 0)`, gets the same answer as `load("cost/polska-0")`. After adding a fixed instance, run
+`python -m vnfgym.catalogue.store_answers`.
 """
 
 import csv

@@ -26,9 +26,10 @@ class SearchView(View):
     """Read-only arrays of the current solution, with a leading batch axis and padded with zeros.
 
     A limit that is absent is `inf`, and a load may be above its limit. The prices are those that the repair charges
-    for one unit of an overloaded resource. A node's *slots* limit the function instances on it.
+    for one unit of an overloaded resource. An *instance* here is one running copy of a function, and a node's *slots*
+    limit the number of those on it.
 
-    `columns` has the built-in features of each group, which the inherited method `column` returns.
+    `columns` has the built-in features by group, such as "arcs". The inherited method `column` returns one of them.
     """
 
     def __init__(self, search: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
@@ -69,7 +70,7 @@ class SearchView(View):
         # (batch, nodes, functions)
         self.install_cost = by_site(problem.pools["install_cost"])  # of one instance of the function
         self.function_load = by_site(resources.pools["load"])  # the rate that the function processes on the node
-        self.function_price = by_site(resources.pools["price"])  # of the limit on its instances on the node
+        self.function_price = by_site(resources.pools["price"])  # for each unit of `function_load`
         self.count = by_site(sites["count"])  # of instances
         self.open = by_site(sites["open"])  # whether routes may run the function on the node
         # (batch,) a rough estimate of the objective
