@@ -39,7 +39,8 @@ class Program(NamedTuple):
 class Matrices(NamedTuple):
     """A built model: minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper` and `0 <= x <= upper`.
 
-    A variable may be continuous only if it takes a whole value in some optimum anyway, since CP-SAT has only integers.
+    CP-SAT has only integers. So a model's author may make a variable continuous only if it takes a whole value in some
+    optimum anyway.
     """
 
     cost: Values  # (variables,)

@@ -6,8 +6,9 @@ takes its shortest walk through its chain of functions, or is rejected if that c
 
     sum over requests of min(price of its shortest walk, cost of rejecting it) - sum of price * limit
 
-is a lower bound, and subgradient ascent raises it. It leaves out the costs of function instances and of activating
-nodes, and the rules that concern one request alone, such as a latency limit.
+is a lower bound, and subgradient ascent raises it. A walk's price is its own cost in the objective, plus each
+resource's prices times the amount that the walk takes. The bound leaves out the costs of function instances and of
+activating nodes, and the rules that concern one request alone, such as a latency limit.
 
 A *request* is a demand that arrives and later departs. Its *stay* is the moments between, and the `Timeline` has the
 moments and each request's `spans`: the index of its first moment, and of the one after its last.

@@ -14,14 +14,14 @@ from vnfgym.engine.local_search.search import LocalSearch
 from .progress import Progress
 from .proposals import MoveProposer
 
-_BATCH_DIVISOR = 16  # one step closes at most the number of open nodes divided by this
+_BATCH_DIVISOR = 16  # one step closes at most the number of open nodes divided by this, but at least 1
 
 
 def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer) -> None:
-    """Go from valid routes to cheaper valid ones by closing nodes, until each open node has proven to be needed.
+    """Go from valid routes to cheaper valid ones by closing nodes, until each open node counts as needed.
 
-    Nodes are closed in batches. The batch doubles after a success, and halves after a failure. A node is needed if
-    closing it alone fails.
+    Nodes are closed in batches. The batch doubles after a success, and halves after a failure. A node counts as
+    needed once closing it alone has failed, which means that rerouting gave no valid routes at a lower cost.
     """
     search.close_unused()  # closes whatever costs something to have open and carries nothing
     best = search.snapshot()

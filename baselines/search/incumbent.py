@@ -36,7 +36,7 @@ class Incumbent:
         self._lock = threading.Lock()
 
     def meets_bound(self, objective: float) -> bool:
-        """Return whether an objective is as low as the bound. That always holds if the bound is `inf`."""
+        """Return whether an objective is as low as the bound, within a relative tolerance. A bound of `inf` is met."""
         return self.bound.value >= objective * (1 - OPTIMALITY_TOLERANCE)
 
     @property

@@ -151,7 +151,7 @@ def _checked_encoding(encoding: str | None) -> str | None:
 def _notes_on_missing_data(draft: Draft, instance: Instance) -> list[str]:
     """Return a note for each kind of data that the files lack. The notes name the options of `vnfgym import`."""
     notes = []
-    # The readers give a latency to all links or to none, so the first link tells which.
+    # `assemble` refuses a network without links. The readers give a latency to all or none, so the first tells which.
     if "latency" not in draft.parts["link"][0].fields:
         notes.append("No link has a latency, so all are 0.")
     if all(link.capacity is None for link in instance.links):

@@ -59,7 +59,10 @@ def route_from_steps(instance: Instance, demand: Demand, steps: Iterable[tuple[i
 
 
 def write_steps(route: Route, arcs: Mapping[tuple[str, str], int], steps: Records) -> None:
-    """Write a route to the start of an array of steps. `arcs` gives each arc's index by the ids of its two ends."""
+    """Write a route to the start of an array of steps, which must have room for a step for each node of its path.
+
+    `arcs` gives each arc's index by the ids of its two ends.
+    """
     steps = steps[: len(route.path)]
     steps["arc"] = [*(arcs[ends] for ends in pairwise(route.path)), NONE]
     steps["positions"] = 0

@@ -2,7 +2,7 @@
 
 RL libraries such as Tianshou and TorchRL keep `info` in arrays, which cannot hold a name or a solution. The keys are:
 
-- `scale`: a rough estimate of the objective, by which rewards are divided.
+- `scale`: a rough estimate of the objective, or online of one demand's part of it. Rewards divide costs by it.
 - `masked`: whether the action was one that the mask does not allow.
 - `dropped`: whether the step gave up a demand that must be served. In Search-v0, whether it ended with no solution.
 - `complete`: whether the episode has ended with a valid solution.

@@ -1,15 +1,19 @@
 """The trie's router: the cheapest simple route where only hosts have prices, by branch and bound over hosts.
 
-Where arcs are free and unlimited, a route's price depends only on the sequence of nodes that run its functions. This
-is a depth-first search over such sequences, and a cache, the *trie*, says which of them a simple path can follow.
+Where arcs are free and unlimited, a route's price depends only on its sequence of *hosts*, the nodes that run its
+functions. `SUPPORTED_RULES` admits no other case, since it has no rule that prices or limits an arc. This is a
+depth-first search over such sequences, and a cache, the *trie*, says which of them a simple path can follow.
 Each sequence that it has found possible has an *entry* there, with one such path and the next hosts that are `blocked`.
 
 For each sequence it keeps the least price of reaching each *layer*, a set of chain positions that have run, when every
 host runs one *block* of positions. That dynamic program lets it meet each sequence only once. A next host's *f-value*
 is the price so far plus a lower bound on the rest, and the host with the least is tried first.
 
-Sets of hosts and of positions are bit masks. `index` is always the demand's index. Layers are numbered so that a block
-leads to a higher number, from 0 where nothing has run to the last where everything has.
+Sets of hosts and of positions are bit masks, so a network may have at most `MOST_NODES` nodes. `index` is always the
+demand's index. A demand's layers and blocks are each numbered from 0, and stored in `problem.layers` and
+`problem.blocks` from its `first_layer` and `first_block` on. A layer has the range of the blocks that start from it,
+and a block has the `layer` that it leads to. That is always a higher one: in layer 0 nothing has run, and in the last
+everything has.
 """
 
 from math import inf

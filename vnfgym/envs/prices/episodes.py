@@ -59,12 +59,12 @@ class PriceEpisodes:
     ## Rewards
 
     `-(change in the objective) / scale - penalty`. The objective is a weighted sum of costs, and the scale,
-    `objective_scale(instance)`, is a rough estimate of it. A demand that must be served and finds no route is
-    *dropped*. Only drops have a penalty, which grows with their share of the total rate.
+    `objective_scale(instance)`, is a rough estimate of it, or online of one demand's part of it. A demand that must be
+    served and finds no route is *dropped*. Only drops have a penalty, which grows with their share of the total rate.
 
     ## Episode end
 
-    An episode ends when every demand is decided.
+    An episode ends when every demand is decided. All the copies of one instance end in the same step.
 
     ## Options
 
@@ -99,7 +99,8 @@ class PriceEpisodes:
     ) -> Observation:
         """Start `copies` episodes on each instance, and return their observations.
 
-        Nothing is random, so `seed` is not used. Once `stop` returns true, this call or a later step raises `Stopped`.
+        Nothing is random, so `seed` is not used, and copies differ only by the actions that they get. Once `stop`
+        returns true, this call or a later step raises the exception `Stopped` of `construction.py`.
         """
         # A construction is the engine's state for routing one instance. Those of the previous `begin` are reused, to
         # save setting them up again. With `pop`, an instance that is listed twice gets two.
