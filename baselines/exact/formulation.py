@@ -36,7 +36,10 @@ class Formulation(ABC):
 
     @abstractmethod
     def hint(self, start: Solution) -> dict[int, float]:
-        """Return the variables' values, by index, in the valid solution `start`, for the solver to begin from."""
+        """Return the variables' values, by index, in the valid solution `start`, for the solver to begin from.
+
+        Variables may be left out, and the solver then fills them in.
+        """
 
 
 FormulationBuilder = Callable[[Instance, Controls], Formulation]

@@ -4,7 +4,8 @@ OR-Tools has a writer, but it keeps six significant digits, which can change a m
 number so that it reads back exactly.
 
 A model, of type `Matrices`, is: minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper` and
-`0 <= x <= upper`. Its mask `integer` marks the integer variables.
+`0 <= x <= upper`. Its mask `integer` marks the integer variables. Every row has a finite bound, since `LinearModel`
+leaves out the others. A row's lower bound is assumed not to exceed its upper.
 """
 
 from collections.abc import Iterator
@@ -25,6 +26,7 @@ def as_mps(model: Matrices, names: list[str]) -> str:
         right_side = upper if upper < inf else lower
         right_sides.append(f" RHS row{row} {right_side!r}")
         # A row with two different bounds is written as "at most `upper`", with a range that reaches down to `lower`.
+        # The reader gets `lower` by subtraction, so that bound alone may be off by a rounding error.
         if 0 < upper - lower < inf:
             ranges.append(f" RANGE row{row} {upper - lower!r}")
 

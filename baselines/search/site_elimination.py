@@ -10,7 +10,8 @@ next site is closed. After a failure the search returns to its last valid routes
 Overloads are measured in typical demands, so 1 is about one demand too many. The loop has these tools:
 
 - The *capacity check* quickly rules out sites that are too few for any routing. Its `shortfall` is 0 if they pass.
-- A *repair* only reroutes, for some rounds, and is cheap. `least_overload` is the lowest overload of its rounds.
+- A *repair* only reroutes, for some rounds, and is cheap. `search.result` has the last repair's `cost` and
+  `overload`, and its `least_overload`, which is the lowest overload of its rounds.
 - The `FeasibilitySearch` also moves sites, and is slow. So the loop first *probes* several sites, by closing one and
   only repairing, to find one that is easy to close.
 - A *dive* closes further sites while a small overload remains, so that one feasibility search serves for them all.
@@ -31,7 +32,7 @@ from .progress import Progress
 from .proposals import MoveProposer
 
 # The *patience* is the number of moves in a row that may fail in the feasibility search. Each failed attempt, other
-# than a probe, multiplies it by this.
+# than a probe, multiplies it by this, up to `MOST_PATIENCE`.
 _PATIENCE_GROWTH = 1.2
 _BATCH_DIVISOR = 8  # a batch of closings grows to at most the number of open nodes divided by this
 _MOST_PROBED_NODES = 12  # after failed probes on this many nodes, or on half of the open ones, probing ends

@@ -1,6 +1,7 @@
 """Limits on the size of the files that vnfgym reads, so that a huge or hostile file cannot exhaust memory.
 
-A reader tests each limit before the work that it protects. The environment variable VNFGYM_LIMITS multiplies them.
+The code that reads a file tests each limit before the work that it protects. The environment variable VNFGYM_LIMITS
+multiplies all the limits but that on nesting.
 """
 
 import os

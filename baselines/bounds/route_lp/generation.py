@@ -7,7 +7,9 @@ adds the routes that are new. Any duals u of the master's rows `A x + B y <= b` 
             + sum over the placement's variables x of  min(reduced cost * lower bound, reduced cost * upper bound)
             + sum over the demands of  the price of the cheapest route at u
 
-So every round proves a lower bound, however far the master is from its optimum.
+A route's *price* is its cost plus u times its column of B. Where rejection is allowed, it counts as one more route. The
+duals of inequalities must not be negative. Every round thus proves a lower bound, however far the master is from its
+optimum.
 
 Here y has the routes' shares, and x the variables of `PlacementModel`, which holds their indices: the `counts` of each
 function's instances on each node, which nodes are `active`, and the `totals` of both. A *box* is the bounds on x at one

@@ -4,7 +4,7 @@ Compiled code cannot allocate, so Python makes every array beforehand, for a who
 grouped in *bundles*, which are named tuples, and `Buffers` holds all the bundles. A bundle's `header` is one record of
 scalars. `record(...)` makes the NumPy type of a record, in which a PER_TERM field has a number for each term of the
 objective. NONE stands for no index. Compiled code gets one environment's part of a bundle from an accessor, such as
-`control_in(handle)`; `pointer_table.py` explains how.
+`control_in(handle)`, where the *handle* identifies the environment; `pointer_table.py` explains how.
 
 The shapes below are those of one environment, and each array also has a leading batch axis. Problems of different sizes
 are padded to common sizes. The *current demand* is the one being decided, and *later* demands are those after it. Its
@@ -62,7 +62,7 @@ CONTROL_HEADER = record(
     lookahead=bool,  # whether the mask also hides actions that lead to a dead end
     thorough=bool,  # whether the quick routers are turned off
     rejects_masked=bool,  # whether a masked action rejects its demand where that is allowed, rather than dropping it
-    penalty=float,  # subtracted from the reward for each dropped demand
+    penalty=float,  # subtracted from the reward for each dropped demand, and not divided by the scale
     horizon=int,  # the number of decided demands at which the episode is truncated; 0 for never
     stream_continues=bool,  # whether the demands come from a stream that has more than those loaded
     longest_route=int,  # the most route steps that a route can have
@@ -79,7 +79,7 @@ CONTROL_HEADER = record(
 # What `step` returns to Python, which unpacks the fields in this order.
 RESULT = record(
     reward=float,  # by the built-in reward that `reward_number` picks
-    scale=float,  # an estimate of the objective; rewards divide costs by it
+    scale=float,  # an estimate of the objective, or online of one demand's part; rewards divide costs by it
     masked=bool,  # whether the action was masked
     dropped=bool,  # whether it left a demand unserved that may not be rejected
     terminated=bool,  # whether every demand is decided
@@ -195,7 +195,7 @@ ADJACENCY_HEADER = record(
     hop_latency=float,  # a tiny latency that distances add for each arc, so that they count hops where latencies are 0
     typical_latency=float,  # the mean latency of an arc, plus `hop_latency`
     # These hold for the current demand.
-    is_quick=bool,  # whether the quick routers support all its rules, and are on; see `fast/dispatch.py`
+    is_quick=bool,  # whether the quick routers are turned on and support all its rules; see `fast/dispatch.py`
     all_arcs_fit=bool,  # whether every arc has room for it; set only if `is_quick`
     latency_limit=float,  # its `max_latency` plus a margin for rounding; `inf` if no simple path can exceed that
 )

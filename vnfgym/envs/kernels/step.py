@@ -47,7 +47,10 @@ from vnfgym.envs.kernels.rewards import built_in_reward
 
 @routine
 def begin_step(handle: EnvHandle, action: int) -> bool:
-    """Deal with a reset, a masked action or a rejection. Return whether the environment still has to act."""
+    """Deal with a reset, a masked action or a rejection. Return whether the environment still has to act.
+
+    The action must be NONE or an index of the mask. Python checks the agent's action before it calls compiled code.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     control = control_in(handle)
@@ -216,7 +219,7 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     # The horizon is a number of decided demands, and 0 means that there is none.
     result.truncated = not result.terminated and 0 < header.horizon <= progress.decided
     result.dropped = change.dropped = header.outcome == DROPPED
-    result.scale = change.scale = problem.header.scale  # an estimate of the objective; rewards divide costs by it
+    result.scale = change.scale = problem.header.scale  # a typical cost, by which rewards divide costs
     change.served = header.outcome == SERVED
     change.done = result.terminated or result.truncated
     change.penalty = header.penalty if change.dropped else 0.0

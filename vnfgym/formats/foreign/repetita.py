@@ -1,7 +1,8 @@
 """Read the `.graph` and `.demands` files of REPETITA, a traffic-engineering benchmark (Gay and others, 2017).
 
 A section is its name and count, a line of column names, and a line for each item. Links are one-way. Links and demands
-give their ends as positions in the list of nodes, from 0. Rates are in kbit/s and delays in microseconds.
+give their ends as positions in the list of nodes, from 0. `bw` is a link's capacity or a demand's rate, in kbit/s.
+Delays are in microseconds.
 
     NODES 2
     label x y
@@ -25,7 +26,7 @@ from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError
 
-# A file is recognised by a line such as "NODES 2", followed after any comments by "label x" or "label src".
+# `reading.py` recognises a file by a line such as "NODES 2", followed after any comments by "label x" or "label src".
 START = re.compile(
     r"^[^\S\n]*(?:NODES|EDGES|DEMANDS)(?:[^\S\n]+[0-9]+)?(?:\s|#[^\n]*)++label\s+(?:x|src)\s", re.MULTILINE
 )

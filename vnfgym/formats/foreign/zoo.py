@@ -51,7 +51,7 @@ _MAX_LABEL_LENGTH = 200  # the characters of a label that are read
 
 
 class _Speed(NamedTuple):
-    mbits: float | None  # in Mbit/s; None if the label speaks of a speed, but gives no single upper limit
+    mbits: float | None  # in Mbit/s; None if the label speaks of a speed, but is too unclear to give a capacity
     is_upper_end: bool = False  # whether the label gives a range, or says "up to"
 
 
