@@ -2,7 +2,7 @@
 
 `minimise` solves an integer model, and `relaxation` its LP relaxation. `simplex` solves an LP from a given basis, for
 column generation. `mixed_bound` returns only a lower bound on a mixed-integer program. The first two rescale extreme
-numbers, and the last two leave that to the caller.
+numbers, and the last two pass them on as they are.
 
 Models go in and out as protocol buffers, since Python objects for each variable would cost more than the solve.
 

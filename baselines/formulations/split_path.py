@@ -16,7 +16,8 @@ A demand with n functions has the legs 0 to n. A use is one position of one dema
 
 Here w[k, -1] and w[k, n] are constants, which are 1 only on the source and only on the target. In an ordered chain,
 leg s ends where the s-th use is served, so w is z itself. In an unordered chain w is a variable of its own, and on each
-node as many of the demand's legs end as it has uses served there. The method refuses partly ordered chains.
+node as many of the demand's legs end as it has uses served there. Partly ordered chains are not modelled, and
+are refused before this class is built.
 
 In the code, x is `flows.crossings`, w is `leg_ends` and z is `served`. Each is an array of the indices of variables.
 `model.rows(*shape)` adds empty constraints and returns their indices, and `model.add(rows, variables, coefficients)`

@@ -46,9 +46,10 @@ class DualPrices(NamedTuple):
     own: FloatArray = NO_OWN_PRICES
     """(demands, longest chain + 1, nodes), or no demands at all: the prices that only one demand pays.
 
-    `own[d, p, v]` is for running position p on node v, and `own[d, -1, v]` for running anything there. A walk may come
-    back to a node, and must not pay the latter twice. So on a walk, each position that runs on v pays it divided by the
-    chain's length. That can undercharge, which keeps a lower bound valid.
+    `own[d, p, v]` is for running position p on node v, and `own[d, -1, v]` for running anything there. If the instance
+    does not demand simple paths, a route may come back to a node, and must not pay the latter twice. So in that case
+    each position that runs on v pays it divided by the chain's length. That can undercharge, which keeps a lower bound
+    valid.
     """
 
 
@@ -104,7 +105,9 @@ def price_demands(
 @inlined
 def _fill_cost_table(problem: Problem, table: CostTable, prices: DualPrices, index: int) -> None:
     demand = problem.demands[index]
-    if not table.uses_trie[index]:  # otherwise arcs are free for this demand, and its router reads no arc prices
+    # `uses_trie` marks the demands for the router of `host_search.py`. It takes only those whose arcs cost nothing and
+    # take nothing that is limited, and so it reads no arc prices.
+    if not table.uses_trie[index]:
         for arc in range(problem.header.num_arcs):
             # The price of the node resources that leaving the arc's tail takes.
             transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)

@@ -5,6 +5,7 @@ route would take, in the state's `partial_...` fields. `decisions.py` then commi
 
 The route is a run of `state.steps`. Each step runs a set of chain positions, as a bit mask, on a node and then crosses
 an arc. The last step's arc is NONE. `partial_terms` is what the route adds to each term of the objective, unweighted.
+The caller must see to it that `state.steps` has room for the route.
 """
 
 from vnfgym.engine.arrays import NONE, Records
@@ -25,7 +26,7 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
     header.partial_terms[LATENCY] += added.delay
     # Every term is counted, weighted or not, since a user's own reward may read it.
     demand = current_demand(problem, state)
-    before = state.nodes[header.node].partial_positions
+    before = state.nodes[header.node].partial_positions  # those that the route has already run on this node
     utilisation = node_utilisation(problem, demand, header.node, before | positions)
     header.partial_terms[UTILISATION] += utilisation - node_utilisation(problem, demand, header.node, before)
     # This is a bit mask of the positions at which the route brings a function to a new node. It covers only the

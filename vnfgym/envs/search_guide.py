@@ -37,7 +37,7 @@ def make_search_guide(
     # The actions of Search-v0 begin with two blocks, to close and to open sites, each with a row for each node.
     # Column 0 is for all the node's sites, and column f + 1 for function f.
     blocks_shape = (2, sizes.nodes, sizes.functions + 1)
-    real_columns = len(instance.functions) + 1  # An instance with no functions is padded to one.
+    real_columns = len(instance.functions) + 1  # with no functions, the padding still adds a column for one
 
     def guide(search: LocalSearch) -> MovePriors:
         # The observer needs an episode, so wrap the search in a new one. That leaves the search as it is, and the

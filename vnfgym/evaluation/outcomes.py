@@ -72,8 +72,8 @@ class Outcome:
 def run_job(job: Job, budget: Budget) -> Outcome:
     """Run the job in this process. Any exception except Ctrl-C is caught and becomes the outcome.
 
-    `budget` holds the job's limits and times the run. If the method catches Ctrl-C to return its best solution so far,
-    `budget.interrupted` is set.
+    The caller makes `budget` from the job's time limit, seed and threads, and it times the run. Nothing here stops a
+    method that overruns. If the method catches Ctrl-C to return its best solution so far, `budget.interrupted` is set.
     """
     try:
         solution = job.method.run(job.instance, budget)  # This also checks the solution.

@@ -20,7 +20,7 @@ _TITLE_HEIGHT = 0.3
 def plot_panels(points: "pd.DataFrame", title: str, logarithmic: bool) -> "Axes":
     """Draw a new figure with a plot for each pair of `panel` and `varied`, and return the axes of the last plot.
 
-    `points` has a row for each point, with these columns:
+    `points` must not be empty. It has a row for each point, in the order in which a line joins them, and these columns:
 
         panel, value    the name of the measured quantity, and its value: the y axis
         varied, x       the name of the swept parameter, and its value: the x axis

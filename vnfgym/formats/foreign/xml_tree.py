@@ -73,7 +73,8 @@ class Element:
 
 def parse_xml(text: str) -> Element:
     """Return the root element, or raise an `InputError` that names the line of the fault."""
-    # Quick counts of the opening tags, so that an oversized file is refused before anything is built.
+    # Quick counts of the opening tags, so that an oversized file is refused before anything is built. The counts by
+    # tag miss a tag with a namespace prefix, and `assembly.py` checks the true numbers later.
     require_within("values", text.count("<") - text.count("</"))
     for tag, limit_name in _LIMITED_TAGS.items():
         require_within(limit_name, sum(text.count(f"<{tag}{after}") for after in " >\n\t"))

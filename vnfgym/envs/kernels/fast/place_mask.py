@@ -46,6 +46,7 @@ MASKED, ALLOWED, UNDECIDED = range(3)
 _TO_HOST, _TO_TARGET = range(2)  # the rows of `workspace.paths` that hold the two legs
 
 # On a network with more nodes than this, the slow general router is asked only if the legs allow no host at all.
+# Otherwise the UNDECIDED nodes are masked, although some of them may be valid hosts.
 _MANY_NODES = 64
 _ROUNDING_MARGIN = 1e-6  # relative, on a sum of latencies
 
