@@ -8,9 +8,9 @@ from .validation import Validator
 def why_nothing_was_learned(run: Run, validator: Validator, network: GraphNetwork) -> str | None:
     """Return what went wrong and what to try, or `None` if the run has learned something.
 
-    It has learned nothing if no checkpoint solved a validation instance, or if the untrained checkpoint beats all the
-    trained ones. `run.history` has the validation result of each checkpoint, and `run.best` is the best of those.
-    `validator` plays the validation instances, and `network` is the network at the run's end.
+    It has learned nothing if no checkpoint solved a validation instance, or if the untrained checkpoint is strictly
+    better than all the trained ones. `run.history` has the validation result of each checkpoint, and `run.best` is the
+    best of those. `validator` plays the validation instances, and `network` is the network at the run's end.
     """
     if not run.has_solved:
         sentences = ["no checkpoint solved any validation instance."]

@@ -61,7 +61,7 @@ def prove_by_flow(instance: Instance, objective: float, deadline: float, callbac
     """
     router, placement = prepare_model(instance)
     step = objective_step(router.encoded)
-    cutoff = objective - 0.5 * step  # a bound this high rounds up to the objective
+    cutoff = objective - 0.5 * step  # a bound this high rounds up to the objective, or equals it if the step is 0
     value = rounded_up(grouped_flow_bound(router, placement, deadline, cutoff), step)
     callback(Bound(value, "grouped flow" if value < inf else "the limits cannot be met even if demands are split"))
 

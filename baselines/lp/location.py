@@ -1,4 +1,4 @@
-"""The facility location model that chooses where each function may run, when it has fewer licences than hosts.
+"""The facility location model that chooses where each function may run, when not all its possible hosts may run it.
 
 A function f may run on at most `max_sites[f]` nodes, its *sites*, and each of those takes a *licence*. The model is the
 first step of NFV_Algo+ (Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning", equations 23 to 27).

@@ -1,7 +1,8 @@
 """An instance whose requests arrive and depart, with its time cut into moments. The method `hindsight` works on this.
 
-A *moment* is a time at which loads can peak: the last arrival before a departure. A capacity that holds at every moment
-holds at all times. The capacities here are those of the *network resources*: the arcs, and node resources such as cpu.
+A *request* is a demand. A *moment* is a time at which loads can peak: the last arrival before a departure. A capacity
+that holds at every moment holds at all times. The capacities here are those of the *network resources*: the arcs, and
+node resources such as cpu.
 
 A `Problem` is an instance as NumPy arrays. The solution checker lets a load exceed its limit by TOLERANCE_FACTOR, which
 is just above 1, so the limits here include that factor.

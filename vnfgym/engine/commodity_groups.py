@@ -55,7 +55,10 @@ def constant_prices(problem: Problem, network_prices: FloatArray) -> PricesOverT
 
 
 def commodity_keys(problem: Problem) -> IntArray:
-    """Return a number for each demand. Offline, demands with the same number can share a tree."""
+    """Return a number for each demand. Those with the same number can share a tree if they stay for the same moments.
+
+    They always do in an offline instance, where no demand arrives late or departs.
+    """
     demands = problem.demands
     # `transit_needs` is what a demand takes of each node resource to leave a node. `listed` is its row there.
     transit_per_rate = problem.transit_needs[demands["listed"]] / demands["rate"][:, None]
@@ -86,7 +89,8 @@ def price_groups(
     """Find the cheapest route of each member of these groups. `results` and `routes` have a row per demand.
 
     On the way in, `results.price` is the price to beat. On the way out it is that of the route put in `routes`, or
-    `inf` if there is none below it. No route is cheaper than `results.lower_bound`.
+    `inf` if there is none below it. `results.lower_bound` gets the lesser of the shortest walk's price and the price to
+    beat, so no route is cheaper than that.
 
     Where the shortest walk is below `results.price` but breaks a rule, that price is left as it was. The caller then
     gives that demand to `duals.price_demands`, which is slower but keeps every rule.

@@ -5,9 +5,9 @@
     @inlined   a small routine, which LLVM inlines into its callers
     @spliced   a routine whose source Numba pastes into its callers before it compiles them
 
-Compiled functions release the GIL, and divide by zero as NumPy does, without raising. They cannot allocate or return
-an array, so Python makes all arrays beforehand. It passes them in *bundles*: named tuples of arrays.
-A *record* is one element of a structured array, with named fields.
+Compiled functions release the GIL, and divide by zero as NumPy does, without raising. They cannot allocate an array,
+nor return one to Python, so Python makes all arrays beforehand. It passes them in *bundles*: named tuples of arrays. A
+*record* is one element of a structured array, with named fields.
 
 Two of Numba's environment variables help with debugging. `NUMBA_BOUNDSCHECK=1` makes an index out of range raise
 `IndexError`. `NUMBA_DISABLE_JIT=1` runs everything as plain Python, with the same results (see `interpreter.py`).

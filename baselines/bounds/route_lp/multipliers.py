@@ -85,7 +85,10 @@ def run_sweeps(
     rows: Records,
     sweeps: int,
 ) -> None:
-    """Run some sweeps. They update the values of `variables` (x) and `shares` (y), and the `ROW` records."""
+    """Run some sweeps. They update the values of `variables` (x) and `shares` (y), and the `ROW` records.
+
+    The caller must have set each raw price from the starting values. The bounds b enter only in that way.
+    """
     for sweep in range(sweeps):
         for variable in range(len(lower)):
             if lower[variable] < upper[variable]:
