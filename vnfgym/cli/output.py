@@ -65,8 +65,8 @@ def print_summary(results: "pd.DataFrame") -> None:
 def _objective_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
     """Return the main table.
 
-    Both gaps are means of (objective - reference) / reference. For "proven gap" the reference is the best lower bound
-    on the instance, and for "gap to best" it is the best known objective.
+    Both gaps are means of (objective - reference) / reference. For "proven gap" the reference is the highest lower
+    bound that any run or the instance's stored record gives, and for "gap to best" it is the best known objective.
     """
     rows: list[Sequence[str]] = [
         ("method", "solved", "proven optimal", "mean objective", "proven gap", "gap to best", "seconds")

@@ -3,7 +3,8 @@
 Nodes, arcs, functions and demands are numbered from 0. A limit that is absent is `inf`. A header is one record of
 values for the whole problem. An *instance* here is a running copy of a function. More terms recur:
 
-- A *position* is a place in a demand's chain. A set of positions is a bit mask.
+- A *position* is a place in a demand's chain. A set of positions is a bit mask, so `encode` refuses a chain of more
+  than 62 functions.
 - A *layer* is a set of positions that a route can have run so far, given the chain's order. A totally ordered chain of
   n positions has n + 1 layers. Routers search a layered graph, which has a copy of the network for each layer.
 - A *block* is a set of positions that one visit to a node can run. It leads from one layer to a later one.

@@ -2,7 +2,7 @@
 
 Their problem is to minimise bandwidth, which is rate times hops. In one variant, functions may run only on a number of
 given nodes, the hosts. In the other, each function has a number of licences, and may run on that many nodes of the
-solver's choice. The generator `bandwidth` calls those `sites`.
+solver's choice. The generator `bandwidth` takes these two numbers as `hosts` and `sites`.
 
 Each public function is one experiment of `vnfgym study`. It calls `solve(instance, method)`, and yields the points of
 its curves, each as `Point(plot's title, x label, x, curve's name, y)`. `networks` has names or files of networks,
@@ -57,7 +57,7 @@ _AMPLE_LINK_CAPACITY = 1000  # Gbit/s, as much as the highest total load
 def integer_step(solve: Solve, networks: Sequence[str]) -> Iterator[Point]:
     """Measure the gap between column generation's integer solution and its LP bound (section VII-B).
 
-    The number of hosts is half of the nodes, one fewer, and one more.
+    The number of hosts is half of the nodes rounded up, one fewer, and one more.
     """
     methods = {"as published": _PUBLISHED_COLUMN_GENERATION, "with dives": "column-generation:close=false"}
     for name in networks:
@@ -217,8 +217,8 @@ def _seconds_to_finish(solve: Solve, instance: Instance, method: str) -> float:
     solve(replace(instance, demands=instance.demands[:1]), method)
     solution = solve(instance, method)
     # Each step has only a part of the time limit, so it may be cut short in a run that ends in time.
-    # Column generation reports on its search for routes in `meta["columns"]`. `solve` sets `meta["out_of_time"]` if the
-    # whole run used all or nearly all of its time.
+    # Column generation reports on its search for routes in `meta["columns"]`. The `solve` that `vnfgym study` passes in
+    # sets `meta["out_of_time"]` if the whole run used all or nearly all of its time.
     is_pricing_cut_short = solution.meta.get("columns", {}).get("out_of_time", False)
     # `locate-route` reports "local search" if it did not solve its choice of sites to optimality.
     is_location_cut_short = solution.meta.get("location") == "local search"

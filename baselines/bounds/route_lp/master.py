@@ -2,7 +2,7 @@
 
 The route LP is the relaxation that has a variable for each route. Let y[r] be the share of its demand that takes route
 r. Let x be the variables of `PlacementModel`, relaxed: the `counts` of each function's instances on each node, which
-nodes are `active`, which nodes may run each function, and the `totals` of the first two. The master is
+nodes are `active` (run any), which nodes may run each function, and the `totals` of the first two. The master is
 
     minimise    the cost of x + the cost of y
     subject to  the placement's rows, with the loads that y puts on the resources
@@ -13,9 +13,10 @@ It has only some routes, and is solved only roughly, by the method of multiplier
 lower bounds come from its duals, in `generation.py`.
 
 An *assignment* is the share of one demand that runs a given position of its chain, or anything at all, on one node. Its
-*linking cut* bounds it by a variable of x, such as that node's count of instances. A *residual cut* rounds up the
-load that several assignments put on one count. The method of multipliers gives each row a dual, a penalty, and a *raw
-price*, which is the dual plus the penalty times the row's excess. A *sweep* moves every variable and dual once.
+*linking cut* bounds it by a variable of x, such as that node's count of instances. A *residual cut* bounds the load of
+several assignments on one count, using the fact that instances are whole. The method of multipliers gives each row a
+dual, a penalty, and a *raw price*, which is the dual plus the penalty times the row's excess. A *sweep* moves every
+variable and dual once.
 
 A *resource* is a capacity that demands share, such as an arc. `routes.loads` has shape (routes, resources), and
 `routes.assignments` (routes, assignments). Rows have their coefficients in `by_variable` for x, and in `by_load` or
@@ -110,7 +111,7 @@ class Master:
         return replace(self, routes=routes, shares=shares, idle_rounds=idle_rounds)
 
     def with_new_residual_cuts(self) -> Self:
-        """Return a master that gains the violated residual capacity inequalities, and loses the slack ones."""
+        """Return a master that gains the violated residual cuts, and loses those whose dual is near 0."""
         least_dual = _LEAST_RESIDUAL_DUAL * self.context.placement.typical_instance_cost
         kept = np.flatnonzero(self.residual_duals > least_dual)
         new = self.context.separator.violated_residual_cuts(self.shares @ self.routes.assignments, self.variables)

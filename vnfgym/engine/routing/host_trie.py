@@ -3,7 +3,8 @@
 Where arcs have neither a price nor a limit, that is all that a router needs to know of the network, and it never
 changes. Each demand has a trie. An *entry* of it stands for a sequence of hosts, and its children for the sequences
 that are one host longer. The entry keeps one path that proves its sequence possible, and the hosts that cannot come
-next. An entry is made when the router first asks for it. Sets of nodes are bit masks.
+next. An entry is made when the router first asks for it. Sets of nodes are bit masks, and paths hold nodes as int8.
+Both fit, since the router (`host_search.py`) takes no network of more than 62 nodes.
 
 A *host* is a node that runs some of the demand's functions. `index` is always the demand's index. In place of an entry
 or a path, IMPOSSIBLE says that no simple path within the demand's latency limit follows the sequence. UNDECIDED says

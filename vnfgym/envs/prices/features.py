@@ -13,7 +13,7 @@ into 0, so dividing by 0 or `inf` is harmless here.
   has one, the mean limit of a node resource such as cpu.
 - A resource's *toll* is its price per unit. Its *surcharge* is the mean amount that was added to the toll during the
   lookahead, because the resource filled faster than the episode advanced. It is negative if it filled more slowly.
-- A *level* is the logarithm of the factor by which the agent has multiplied a price.
+- A *level* is the natural logarithm of the factor by which the agent has multiplied a price.
 
 The `construction` has the instance's arrays in `problem`, each copy's loads in `state`, its prices and the lookahead's
 results in `parameters` and `resources`, and what is known of the demands in advance in `outlook`.

@@ -137,7 +137,7 @@ def _sections(text: str) -> Iterator[tuple[str, list[tuple[int, str]]]]:
 
 
 def read_xml(file: str, root: Element) -> ParsedFile:
-    """Read a file in SNDlib's XML format, whose root is <network>."""
+    """Read a file in SNDlib's XML format, whose root is <network>. `parse_xml` has checked the size limits."""
     parsed = _with_empty_tables(file, "SNDlib XML")
     for nodes in root.find_all("networkStructure", "nodes"):
         parsed.coordinates = _XML_COORDINATES.get(nodes.attributes.get("coordinatesType", "").lower())

@@ -5,11 +5,12 @@ routers support only common rules. They take a demand if every rule that it is s
 its chain is not empty, its source is not its target, and the environment's option `thorough`, which turns them off, is
 not set. Then:
 
-- Hop-v0 and Place-v0 use the *leg search* (`legs.py`) for their action masks, and Place-v0 for its paths too. Without
-  it, a step of Place-v0 takes 13 times as long.
+- Hop-v0 and Place-v0 use the *leg search* (`legs.py`) for their action masks, and Place-v0 for its paths too. It seeks
+  a simple path between two nodes, depth first. Without it, a step of Place-v0 takes 13 times as long.
 - Route-v0 uses the *sweep* (`sweep.py`) for its candidate routes, if also the objective charges for hosting, no arc has
   a capacity, and the chain has at most `MOST_LAYERS` *layers*. A layer is a set of its functions that may all run
-  before the others, such as a prefix. Without the sweep, a step takes 87 times as long.
+  before the others, such as a prefix. The sweep seeks cheap routes at eight sets of prices at once. Without the sweep,
+  a step takes 87 times as long.
 
 Any other demand goes to the engine's routers, so a new rule needs no change here. `handle` identifies one environment
 of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
