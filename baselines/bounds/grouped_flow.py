@@ -1,4 +1,4 @@
-"""The grouped-flow bound: a mixed-integer relaxation in which instances stay whole, but demands may be split.
+"""The grouped-flow bound: a mixed-integer relaxation with whole function instances, in which demands may be split.
 
 It is strong where link capacities decide how many nodes must run a function. The flows visit only the function f that
 has the most load. All demands from one source s form one commodity, as in an aggregated multicommodity flow. The
@@ -36,7 +36,10 @@ _SOLVER_TOLERANCE = 1e-6  # SCIP's; to be safe, its bound is lowered by this sha
 
 
 def suits_grouped_flow(router: SingleDemandRouter) -> bool:
-    """Return whether the bound applies to the router's instance, could add something, and is small enough to solve."""
+    """Return whether the bound applies to the router's instance, could add something, and is small enough to solve.
+
+    The program serves every demand, so it is no relaxation of an instance that allows rejection.
+    """
     problem = router.encoded
     links_matter = np.isfinite(problem.arcs["capacity"]).any() or problem.header["weights"][BANDWIDTH] > 0
     uses_a_function = problem.demands["length"].any()  # "length" is the number of functions in the demand's chain

@@ -2,7 +2,8 @@
 
 There are two kinds of study, both defined in `vnfgym.evaluation`. A *comparison* runs several methods on the same
 instances. A *sweep* varies a parameter of the instances, and plots a measured quantity against it.
-`STUDIES` has the comparisons by name, and `SWEEPS` the sweeps. A *run* is one method on one instance.
+`STUDIES` has the comparisons by name, and `SWEEPS` the sweeps. A *run* is one method on one instance. Both kinds can
+write `results.csv`, but only a sweep has a `plot.png`.
 """
 
 from dataclasses import replace

@@ -55,7 +55,10 @@ class Strategy(NamedTuple):
     threshold: float = 1.0
     """A demand is rejected if its route's price is above this times the cost of rejecting it. `inf` means never."""
     serves_ties: bool = True
-    """Whether a demand is served when its route's price is exactly at that threshold."""
+    """Whether a demand is served when its route's price is exactly at that threshold.
+
+    It must be false with `tries_layered_router`, since that router returns the threshold when it finds no route.
+    """
     patience: float = 0.0
     """The crowding price is multiplied by (the demand's duration / the mean duration so far) ** patience.
 
@@ -169,7 +172,8 @@ def _decide_demands(
             pricing = for_demand(strategy.pricing, crowding, 0.0, NONE)
             # No route above the threshold is needed. False says that no earlier search has prepared the scratch.
             request = RouteRequest(pricing, strategy.effort, threshold, strategy.tries_layered_router, False)
-            # The price is not below the threshold if no route was found. `is_proven` says that none is cheaper.
+            # With no route, the price is `inf` from the general router, and the threshold from the layered one.
+            # `is_proven` says that no route is cheaper, which only the layered router proves.
             price, is_proven, _ = route_at_pricing(problem, state, scratch, layered_router, request)
         if not is_proven:
             unproven += 1

@@ -1,7 +1,8 @@
 """The arguments of a solving method, which is a function whose signature says what it wants.
 
 Its first parameter is the instance. Parameters named `budget`, `time_limit`, `seed` or `threads` are filled in from the
-budget of the run. Any other parameter is an *option*, which the user sets by name.
+run's *budget*, which holds its time limit, seed and number of threads. Any other parameter is an *option*, which the
+user sets by name.
 """
 
 import inspect

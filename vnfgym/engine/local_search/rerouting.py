@@ -1,13 +1,15 @@
 """Giving one demand of the working solution its cheapest route: the step that all the search's moves consist of.
 
-The demand is off the loads. Each arc and each block of its chain positions is priced at the energy that it would add
-(see `penalties.py`), with random noise in proportion to the header's `temperature`. These prices go into a `CostTable`,
-and a router finds the cheapest route at them.
+The *working solution* is the one that the local search is changing. The caller has taken the demand *off the loads*,
+that is, subtracted what its route uses. Each arc and each block of its chain positions is priced at the energy that it
+would add (see `penalties.py`), with random noise in proportion to the header's `temperature`. These prices go into a
+`CostTable`, and a router finds the cheapest route at them.
 
 The *energy* is the objective plus a penalty on each shared capacity, or *resource*. A *block* is a set of positions, as
 a bit mask, that one visit to a node runs. A *site* is a function on a node, and its *pool* is the resource of its
 instances. Their *soft count* is their number, smoothed to rise gradually with the load. A node's *slots* are its
-room for instances. `penalty` is the energy of adding an amount to one resource. `index` is the demand's.
+room for instances. `penalty` is the energy of adding an amount to one resource. A *quote* is the price of running one
+position alone on a node. `index` is the demand's.
 """
 
 from math import inf

@@ -8,7 +8,7 @@ HEAP_ENTRY = record(key=float, item=int)  # the item is an index into an array o
 
 @inlined
 def push(heap: Records, size: int, key: float, item: int) -> None:
-    """Add an item to a heap that holds `size` entries."""
+    """Add an item to a heap that holds `size` entries. The caller must see to it that the array has room."""
     hole = size
     while hole > 0:
         parent = (hole - 1) >> 1
@@ -21,7 +21,7 @@ def push(heap: Records, size: int, key: float, item: int) -> None:
 
 @inlined
 def pop(heap: Records, size: int) -> int:
-    """Remove and return the item with the least key, from a heap that holds `size` entries."""
+    """Remove and return the item with the least key, from a heap that holds `size` entries, at least one."""
     least: int = heap[0].item
     size -= 1
     key = heap[size].key  # the last entry sinks from the top to its place

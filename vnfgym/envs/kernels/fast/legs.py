@@ -1,13 +1,14 @@
 """The leg search: a quick search for some simple path between two nodes within a latency limit.
 
-A *leg* is a piece of a route, such as the piece from one host to the next. The search is depth-first. It always goes to
-the neighbour with the least latency so far plus distance to the goal, so with nothing in its way it walks straight down
-a shortest path. It stops at the first path that it finds.
+A *leg* is a piece of a route, such as the piece from one node that runs a function to the next. The search is
+depth-first. It always goes to the neighbour with the least latency so far plus least latency to the goal, so with
+nothing in its way it walks straight down a shortest path. It stops at the first path that it finds.
 
 A path is an array of records, of which the first `length` are in use. Each has a `node`, the `arc` that enters it, and
-the `latency` on arrival. Callers keep a leg off the nodes that its route already uses, by blocking them in
-`workspace.entry_limits`. The *workspace* is the search's preallocated memory, and `adjacency` is the network. There,
-the arcs that leave a node are `arcs[first:last]`, and an arc with no room for the demand has the latency `inf`.
+the `latency` on arrival. The workspace's paths have room for every node, so a simple path always fits. Callers keep a
+leg off the nodes that its route already uses, by blocking them in `workspace.entry_limits`. The *workspace* is the
+search's preallocated memory, and `adjacency` is the network. There, the arcs that leave a node are `arcs[first:last]`,
+and an arc with no room for the demand has the latency `inf`.
 """
 
 from math import inf
