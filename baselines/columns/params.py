@@ -1,7 +1,8 @@
 """The settings that the method `column-generation` sends to its algorithm in the worker process.
 
 The method solves a linear program with a variable for each route, which gives a lower bound. It then seeks a solution
-by diving, by an integer program on the routes found, and by an exact model with a variable for each demand and arc.
+by *diving* (rounding that program's solution demand by demand), by an integer program on the routes found, and by an
+exact model with a variable for each demand and arc.
 """
 
 from typing import Literal, NamedTuple
@@ -13,7 +14,7 @@ class ColumnGenerationParams(NamedTuple):
     """The method's options, checked, and with their defaults filled in."""
 
     gap: float
-    """The relative gap between the objective and the lower bound at which it stops."""
+    """It stops once the objective is at most (1 + gap) times the lower bound, within a small tolerance."""
     close: bool
     """Whether an exact arc-flow model may run last, to close the gap."""
     dive: bool

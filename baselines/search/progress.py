@@ -29,14 +29,14 @@ class SearchFinished(Exception):
 class Progress:
     """Counts one thread's work, and exchanges solutions with the incumbent, the best solution of all threads.
 
-    Under an iteration limit the search must repeat exactly. So then the thread never looks at the clock, and never
+    Under an iteration limit the search must repeat exactly. So then the thread bases no choice on the clock, and never
     takes over another thread's solution.
     """
 
     def __init__(self, search: LocalSearch, incumbent: Incumbent, iteration_limit: int | None) -> None:
         self.search = search  # has this thread's current routes, and its best ones that overload no capacity
         self.incumbent = incumbent
-        self.iteration_limit = iteration_limit  # `None` for no limit
+        self.iteration_limit = iteration_limit  # for this thread alone; `None` for no limit
         self.iterations = 0  # made so far
         self.is_paused = False  # set from another thread, to free this thread's core
         self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over

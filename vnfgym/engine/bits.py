@@ -1,5 +1,8 @@
 """Operations on small sets that are kept as bit masks, such as sets of nodes. Bit i is set if i is a member.
 
+In compiled code a mask is a signed 64-bit integer, and nothing here checks that a member fits in it. Callers keep
+within that: the engine refuses a chain of more than 62 positions, for example.
+
 A loop over the members of a set reads:
 
     while remaining:

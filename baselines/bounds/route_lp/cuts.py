@@ -68,7 +68,7 @@ class Cuts:
 class Separator:
     """Builds the cuts of one problem. An assignment is named by its index in a flattened array of this `shape`."""
 
-    shape: tuple[int, int, int]  # (demands, longest chain + 1, nodes), where h follows the last position
+    shape: tuple[int, int, int]  # (demands, longest chain + 1, nodes), with h last on the middle axis
     linked_variable: Indices  # (assignments,) the index of its linking cut's o, w or n, or NONE if it has no cut
 
     def __init__(self, problem: Problem, placement: PlacementModel) -> None:

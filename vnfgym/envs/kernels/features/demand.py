@@ -1,15 +1,16 @@
 """Write the observation's features of the current demand, of the positions of its chain, and of the functions.
 
 `vnfgym.envs.built_in_features` defines every feature. Each lies in [0, 1]: `squash(x)` is x / (1 + x), `compress(x)` is
-a logarithm that reaches 1 at x = 1000, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
+log(1 + x) / log(1001) but at most 1, and `clip` gives the nearest number in [0, 1]. All three give 0 for 0 / 0, and 1
 for `inf`. Costs are divided by `demand_cost`, an estimate of what one demand costs, or by `scale`, an estimate of the
 objective, or by a tenth of that (TENTHS is 10).
 
 *Later* demands are those after the current one, and their *traffic* is the sum of their rates. `remaining` holds sums
-over them. In an online problem they are unknown, so the sums and the features made from them stay 0. A node's *slots*
-limit its function instances, and it is *active* once it has run one. A function's *sites* are the nodes that run it. A
-*position* is a place in the chain, and a set of them is a bit mask. `handle` identifies one environment of a batch, and
-`problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
+over them, and each function's spare capacity. In an online problem later demands are unknown, so those sums and the
+features made from them stay 0. A node's *slots* limit its function instances, and it is *active* once it has run one. A
+function's *sites* are the nodes that run it. A *position* is a place in the chain, and a set of them is a bit mask.
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays
+(`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf

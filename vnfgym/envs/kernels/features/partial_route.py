@@ -30,9 +30,9 @@ from vnfgym.envs.kernels.pointer_table import EnvHandle
 def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
     """Show the arcs that the route has crossed since the last call, the positions that it just ran, and where it is.
 
-    The route is the end of the array `state.steps`, whose entry `last_step` is on the current node. Each entry before
-    `last_step` has crossed an arc, and those before `observed_step` are shown already. `new_positions` is the set that
-    the last action ran, all on the current node.
+    In `state.steps` the partial route follows the served demands' routes. It ends with the entry `last_step`, on the
+    current node. Each of its entries before that has crossed an arc, and those before `observed_step` are shown
+    already. `new_positions` is the set that the last action ran, all on the current node.
     """
     problem = problem_in(handle)
     state = state_in(handle)
