@@ -57,7 +57,7 @@ def constant_prices(problem: Problem, network_prices: FloatArray) -> PricesOverT
 def commodity_keys(problem: Problem) -> IntArray:
     """Return a number for each demand. Those with the same number can share a tree if they stay for the same moments.
 
-    They always do in an offline instance, where no demand arrives late or departs.
+    They always do in an offline instance, which has a single moment.
     """
     demands = problem.demands
     # `transit_needs` is what a demand takes of each node resource to leave a node. `listed` is its row there.
