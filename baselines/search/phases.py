@@ -1,9 +1,9 @@
 """The phases that each thread of the method `search` goes through, from no routes to the end of the budget.
 
 The search chooses which *sites* are open. A site is a network function on a node, and routes may use only open ones.
-After each change `LocalSearch` *repairs* the routes, in *rounds* that each reroute up to all the demands. It does so by
-negotiated congestion: overloads are allowed, but an overloaded capacity grows dearer. Routes are *valid* once no
-capacity is overloaded.
+After each change `LocalSearch` *repairs* the routes, in *rounds*. A round goes through the demands once and reroutes a
+share of them. This is negotiated congestion: overloads are allowed, but an overloaded capacity grows dearer. Routes are
+*valid* once no capacity is overloaded.
 
 `Progress` counts the thread's iterations, and exchanges routes with the *incumbent*, the best solution of all threads.
 """

@@ -5,7 +5,7 @@ Messages call it a recipe. `online` makes requests that arrive over time, and th
 
 1. The generator makes a whole instance on the user's network, called `generated` here.
 2. Every field that the user gave overwrites the generated one (`fill_in_merge.py`).
-3. Drawn values are adjusted where the user's would leave demands without a route.
+3. Drawn slots and hosts are adjusted to suit the user's values, and drawn demands that have no route are left out.
 
 The user's data comes as a `Draft`, in which each node, link, function and demand is a `Part` with only the given
 fields. Each step explains itself to the user by appending to `draft.notes`.

@@ -55,7 +55,7 @@ def imported_network(draft: Draft, imported: Instance) -> Network:
         (demand.fields["source"], demand.fields["target"], demand.fields["rate"]) for demand in draft.parts["demand"]
     )
     network = Network("imported", positions, lengths={}, traffic=traffic, directed=directed)
-    # The importer gives a latency to all links or to none, so the first link tells which.
+    # The importer refuses a network without links. It gives a latency to all links or to none, so the first tells.
     if "latency" not in draft.parts["link"][0].fields:
         # Lengths then follow the plane distances between the nodes, or are equal if a node has no position.
         return with_links(network, [(link.source, link.target) for link in links], geographic=False)

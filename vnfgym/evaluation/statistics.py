@@ -1,9 +1,9 @@
 """Confidence intervals, paired comparisons and performance profiles for the results of `vnfgym.evaluate`.
 
-The results have a row for each run, with the columns `instance`, `method`, `seed`, `objective` and `gap_to_best`. The
-objective is minimised, and `gap_to_best` is its relative excess over the best known one. A learned method may have been
-trained several times, and the column `run` numbers those trainings. A failed run has no objective, and each statistic
-says how it counts.
+The results have a row for each run, which is one method on one instance with one seed. The columns include `instance`,
+`method`, `seed`, `objective` and `gap_to_best`. The objective is minimised, and `gap_to_best` is `objective / best - 1`
+for the best known one. Despite its name, the column `run` numbers the trainings of a learned method, which may have
+been trained several times. A failed run has no objective, and each statistic says how it counts.
 """
 
 from collections.abc import Callable
@@ -64,9 +64,10 @@ def paired(results: pd.DataFrame, reference: str, *, level: float = 0.95, seed: 
     """Return a comparison of each other method with the `reference` method, instance by instance.
 
     A method `wins` an instance if it solves it more often, or as often and at a lower mean objective. `p` is from the
-    two-sided sign test of wins against losses. `both` counts the instances that both methods solve at least once.
-    `change` is the mean of `objective / reference's objective - 1` on those, so it is negative if the method is better.
-    `low` and `high` are its bootstrap interval. `level` and `seed` are as in `intervals`.
+    two-sided sign test of wins against losses. `both` counts the instances that both methods solve at least once,
+    except any on which the reference's mean objective is 0. `change` is the mean over those instances of
+    `mean objective / reference's mean objective - 1`, so it is negative if the method is better. `low` and `high` are
+    its bootstrap interval. `level` and `seed` are as in `intervals`.
     """
     rows_by_method = {str(method): rows for method, rows in results.groupby("method", sort=False)}
     if reference not in rows_by_method:

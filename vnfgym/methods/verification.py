@@ -39,6 +39,7 @@ def verified(instance: Instance, solution: Solution, method_name: str) -> Soluti
 
     objective = report.objective
     bound = solution.bound
+    # The tolerance is relative. No cost or weight can be negative, so neither can the objective.
     if bound is not None and bound > objective * (1 + OPTIMALITY_TOLERANCE):
         raise InvalidSolution(
             f"{method_name} claims the bound {bound} on {instance.name}, above its own objective {objective}"

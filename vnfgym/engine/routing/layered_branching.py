@@ -8,9 +8,10 @@ first, with strong branching.
 It applies where a route costs the sum of its steps and only capacities limit it. There it is exact, and much quicker
 than the label-setting router, which takes any demand.
 
-That graph has a copy of the network for each *layer*, a set of chain positions that have run. A *use* has a number: use
-l is crossing an arc or leaving a node in layer l, and use `demand.layers + p` is running position p. `graph.marks` says
-whether each use of each resource is free, reserved or banned, and `graph.room` is what is left of each resource.
+The layered graph has a copy of the network for each *layer*, a set of chain positions that have run. A walk ends at the
+target in the last of the demand's `layers` layers, where all have run. A *use* has a number: use l is crossing an arc
+or leaving a node in layer l, and use `demand.layers + p` is running position p. `graph.marks` says whether each use of
+each resource is free, reserved or banned, and `graph.room` is what is left of each resource.
 Resources are numbered with the arcs first, then node by node each *kind* of node resource, such as cpu.
 """
 
@@ -45,7 +46,9 @@ SUPPORTED_RULES = rule_mask(
         *("walks", "host_at_source", "no hosting at the source", "a partial order", "no order"),
         *("a bandwidth cost", "a latency cost", "a utilisation cost", "rejection", "arrival", "duration"),
         *("link capacity", "cpu", "transit_cpu", "hosts", "processing delay", "several instances on a node"),
-        "a function's delay",  # a delay while some demand has a latency limit; a demand that has one is still refused
+        # This rule means that a function takes time and some demand of the instance has a latency limit. A demand with
+        # such a limit is still refused, since "max_latency" is not listed here.
+        "a function's delay",
     }
 )
 
