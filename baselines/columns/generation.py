@@ -18,7 +18,7 @@ from .simplex_master import SimplexMaster
 
 _MOST_NEW_ROUTES = 1000  # in a round; more make each solve longer, and save few rounds
 _LEAST_SAVING = 1e-12  # a new route must be cheaper than the demand's known ones by this share
-# The master may exceed a capacity at a penalty, which is in typical demands' costs for each typical demand too many.
+# The master may exceed a capacity. An excess of one mean demand rate costs `penalty` times a typical demand's cost.
 # If new routes would save less than _STALLED_SHARE of the penalties paid, the penalty is too low to drive the excess
 # out. It is then multiplied by _PENALTY_FACTOR, unless it has reached _MOST_PENALTY.
 _STALLED_SHARE = 0.1
@@ -31,8 +31,8 @@ def generation_rounds(
 ) -> Iterator[float]:
     """Run column generation until nothing is left to add, and yield the lower bound of each round.
 
-    `is_free` is a mask of the demands whose routes may improve, and the bounds hold only if all are free. The deadline
-    is a value of `time.time()`.
+    `is_free` is a mask of the demands for which cheaper routes are sought. A bound sums over those demands alone, so it
+    is a bound on the whole instance only if all are free. The deadline is a value of `time.time()`.
 
     The bound `inf` means that some demand has no valid route at all. Pricing has limited effort, so it may find no
     first route for a demand and yet not prove that there is none. Then nothing is yielded.

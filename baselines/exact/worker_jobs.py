@@ -55,7 +55,7 @@ def relax(instance: Instance, builder: FormulationBuilder, controls: Controls, c
     """Report the optimum of the LP relaxation, and also report it as a bound if the formulation is exact."""
     formulation = build(instance, builder, controls, callback)
     value = relaxation(formulation.model.matrices(), controls)
-    if value is None:  # time ran out
+    if value is None:  # it was not solved, as when time runs out; an infeasible LP has the value `inf`
         return
     callback({"relaxation": value if value < inf else "infeasible"})
     if formulation.is_exact:

@@ -14,7 +14,7 @@ from vnfgym.engine.jit import inlined, routine
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in
 from vnfgym.envs.kernels.pointer_table import EnvHandle, address
 
-# These are indices into a job, not counts.
+# The indices in a job of its three counts, and of its first task.
 CLAIMED = 0  # holds the number of tasks that threads have claimed
 FINISHED = 1  # holds the number that they have finished
 CHUNK_SIZE = 2  # holds the number that a thread claims at a time

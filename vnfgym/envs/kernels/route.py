@@ -118,7 +118,7 @@ def _find_by_sweep(handle: EnvHandle) -> None:
     num_candidates = len(control_in(handle).candidates)
     for first_pricing in range(0, num_candidates, LANES):
         for lane in range(LANES):
-            pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]
+            pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]  # past the list's end, the last repeats
             # In the lists of pricings, any favourite but NONE asks for a random one.
             workspace.favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
         price_hostings(handle, first_pricing)  # prices each part of the chain on each node, for the sweep
@@ -148,7 +148,7 @@ def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
     pricings = PRICINGS if has_hosting_costs else FLOW_PRICINGS
     is_pruned = False  # whether a search has marked the nodes and arcs that the demand can use; later ones reuse that
     for index in range(len(control_in(handle).candidates)):
-        base = pricings[min(index, len(pricings) - 1)]
+        base = pricings[min(index, len(pricings) - 1)]  # past the list's end, the last repeats
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
         # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand.
         # PATIENCE sets how much more a demand pays if it stays long. RESERVE is the price of a reserved slot, as a
@@ -182,7 +182,7 @@ def _draw_favourite(handle: EnvHandle) -> int:
     adjacency = adjacency_in(handle)
     scratch = scratch_in(handle)
     excluded_node = NONE if problem.header.host_at_source else current_demand(problem, state).source
-    per_demand_cost = 1 / problem.header.demand_cost  # `demand_cost` estimates what one demand costs
+    per_demand_cost = 1 / problem.header.demand_cost  # multiplying by this divides by one demand's estimated cost
 
     favourite = NONE
     best_score = -1.0
