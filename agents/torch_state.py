@@ -39,10 +39,10 @@ def torch_threads(count: int | None) -> Iterator[None]:
 
 @contextmanager
 def own_random_state(seed: int) -> Iterator[None]:
-    """Seed torch inside the block, and afterwards restore the global generators of torch, NumPy and Python.
+    """Seed only torch inside the block, and afterwards restore the generators of torch's CPU, NumPy and Python.
 
-    New weights, dropout and Stable-Baselines3 draw from those generators. All threads share them, so only one thread at
-    a time can be inside the block.
+    New weights, dropout and Stable-Baselines3 draw from those global generators. All threads share them, so only one
+    thread at a time can be inside the block.
     """
     with _GLOBAL_GENERATORS_LOCK, torch.random.fork_rng(devices=[]):  # it restores the CPU's generator, and no GPU's
         python_state = random.getstate()

@@ -94,7 +94,8 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
         self, obs: PyTorchObs, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self.network(obs)
-        # `action` gives the likeliest action without noise, and a sample with it. SB3 seeds torch's global generator.
+        # `action` returns the likeliest action if `noise` is `None`, and otherwise a sample. The noise comes from
+        # torch's global generator, which SB3 seeds.
         noise = None if deterministic else distribution.noise(generator=None)
         actions = distribution.action(noise)
         return actions, values, distribution.log_prob(actions)

@@ -6,9 +6,9 @@ a node), and its *assignments*, which say where it runs its chain of functions. 
     y[d, p, v]   for each demand d, position p in its chain, and node v: 1 if the route runs p on v
     h[d, v]      for each demand d and node v: 1 if the route runs anything on v
 
-That h is for instances whose routes are simple paths. A walk may come back to a node, and the search for a cheapest
-route cannot charge for only its first visit. So where routes are walks, h is the fraction of the chain's positions that
-run on v.
+This definition of h holds where routes must be simple paths. A walk may come back to a node, and the search for a
+cheapest route cannot charge for only its first visit. So where routes are walks, h is instead the fraction of the
+chain's positions that run on v.
 
 Assignments are numbered as in a flattened array of shape (demands, longest chain + 1, nodes), with h after the last
 position. The prices that a demand pays for its assignments, `vnfgym.engine.duals.DualPrices.own`, have the same layout.

@@ -183,6 +183,7 @@ class Episodes:
 
         header = self.control.header[slot]
         header["pending_reset"] = NEW_INSTANCE
+        # The penalty is the reward lost for each dropped demand. The default is more than any complete episode costs.
         header["penalty"] = prepared.default_penalty if options.penalty is None else options.penalty
         header["stream_continues"] = prepared.is_stream  # whether more requests may follow those in the window
         if prepared.requests is None:
@@ -207,7 +208,7 @@ class Episodes:
         return job
 
     def run(self, kernel: StepKernel, job: IntArray, out: Int8Array) -> None:
-        """Take a job's steps on all threads. Each slot's observation goes to its place in `out`, unless it is empty."""
+        """Take a job's steps on all threads. Unless `out` is empty, each slot's observation goes to its place there."""
         num_tasks = (len(job) - FIRST_TASK) // 2
         # The calling thread takes part, with pointer table 0. It alone waits until all tasks are finished.
         for worker in range(min(self._threads, num_tasks) - 1):

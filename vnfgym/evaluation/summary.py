@@ -8,9 +8,10 @@ from vnfgym.evaluation.results import ONLINE_COLUMNS
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     """Return each method's numbers of runs, solutions and proven optima, and its mean objective, gaps and time.
 
-    `results` has a row for each run, which is one method on one instance with one seed. `gap` is the objective's
-    relative excess over the best proven bound, and `gap_to_best` that over the best known objective. Objectives and
-    gaps are averaged over the runs that have them, so compare them only between methods with equal `solved`.
+    `results` has a row for each run, which is one method on one instance with one seed. `gap` is
+    `objective / bound - 1` for the best proven bound, and `gap_to_best` is `objective / best - 1` for the best known
+    objective. Objectives and gaps are averaged over the runs that have them, so compare them only between methods with
+    equal `solved`.
 
     Online instances, whose requests arrive over time, add the means of the `ONLINE_COLUMNS`: the shares of the requests
     and of their rate that are rejected, and the latency and utilisation of a served request. They also add
