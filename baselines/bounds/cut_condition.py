@@ -22,7 +22,8 @@ _MOST_NAMED_NODES = 6  # in the message
 def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
     """Return a message that describes a set of nodes whose links cannot carry its traffic, if one is found.
 
-    `problem` is the same instance as arrays. Nothing can be proven if demands may be rejected.
+    `problem` is the same instance as arrays. Nothing can be proven if demands may be rejected. All demands must be
+    present at once, which is not checked here: the method `search`, which uses this proof, refuses arrivals over time.
     """
     arcs = problem.arcs
     demands = problem.demands

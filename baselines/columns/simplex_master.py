@@ -22,7 +22,8 @@ has. A demand with only one route is a constant, and stays out of the program.
 
 `routes.assignments` has shape (routes, assignments), and `routes.loads` (routes, resources). The resources start with
 the *network resources*, which are the arcs and the nodes' resources, such as cpu. They end with a *pool* for each site,
-flattened from (nodes, functions). The *pricer* finds cheapest routes, and has the network resources' `limits`.
+flattened from (nodes, functions), whose load is the rate that the function processes there. The *pricer* finds cheapest
+routes, and has the network resources' `limits`. A *dive* (`diving.py`) rounds the solution by fixing it step by step.
 """
 
 from copy import copy, deepcopy

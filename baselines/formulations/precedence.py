@@ -25,7 +25,8 @@ p and q are uses of demand k, u and v are nodes, and f is a function.
 The two formulations differ only in the constraints that make a[k] a path. slots[u] is the most instances on node u,
 capacity[f] is the most rate that one instance serves, and `rate` is that of the use's demand. Uses that conflict must
 not share a node. (2) lets a use run on several nodes, and the first on the path is then taken as its host. By (8) and
-(9), nothing runs on a demand's source.
+(9), nothing runs on a demand's source. Link capacities and cpu are not modelled, and a path's latency is that of its
+links alone. The methods refuse an instance for which any of this matters (see `baselines/supported_rules.py`).
 
 `model.variables(*shape)` adds a block of variables, binary unless `upper` says otherwise, and `model.rows(*shape)` adds
 empty constraints. Both return arrays of indices. `model.add(rows, variables, coefficients=1)` broadcasts its arguments,

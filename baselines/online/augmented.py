@@ -20,7 +20,8 @@ binary:
     what the tours take <= what is left               of each arc (8) and each node's cpu (9), at each moment
 
 Flow is conserved at a subpath's own ends too, which (3) to (5) leave out. No subpath has a variable for another's
-imaginary node, which is (7).
+imaginary node, which is (7). The model has no latency limits, and does not count or charge for function instances. The
+method refuses a problem that needs those (see `baselines/supported_rules.py`).
 
 The *resources* are numbered in this order: the arcs, and then each node's cpu. A *moment* is a time at which loads can
 peak, so a capacity that holds at every moment holds at all times.
@@ -146,7 +147,7 @@ class PathTourModel:
 
     def _shares_taken(self, demand: Demand, functions: list[int], available: Values) -> _Costs:
         """Return the share of the available amount that crossing each arc takes, and running each position."""
-        # `inverse` is 1 / amount, but 0 for 0. So a full resource is free, and its capacity row keeps tours off it.
+        # `inverse` is 1 / amount, but 0 for 0. A full resource thus costs nothing, but its capacity row bars it.
         rate_shares = demand.rate * inverse(available)
         cpu_shares = np.outer(self._tables.cpu_per_rate[functions], rate_shares[self._cpu_resources])
         return _Costs(rate_shares[self._arc_resources], cpu_shares)

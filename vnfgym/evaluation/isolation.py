@@ -25,6 +25,7 @@ from vnfgym.workers import Worker, WorkerDied, replace_ended_worker
 
 _POLL_SECONDS = 0.25  # between heartbeats, and between checks of a worker's memory
 # A run counts as hung once it is past its time limit by the larger of these: a share of the limit, and some seconds.
+# A run without a time limit never counts as hung.
 _GRACE_SHARE = 0.5
 _MIN_GRACE_SECONDS = 5.0
 # The environment variables from which numerical libraries take their number of threads.

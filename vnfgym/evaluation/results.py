@@ -5,8 +5,8 @@ A run is one method on one instance with one seed. A `Plan` has an `Entry` for e
 
 Objectives are minimised. Among an instance's record and all its runs, `best` is the least objective and `bound` the
 highest lower bound. A row's `gap_to_best` is `objective / best - 1`, and its `gap` is `objective / bound - 1`.
-`method_bound` is the run's own bound. The column `run` numbers the trainings of a learned method.
-`docs/evaluation.md` describes all columns.
+Where the divisor is 0, a gap is 0 if the objective is 0 too, and is otherwise missing. `method_bound` is the run's own
+bound. The column `run` numbers the trainings of a learned method. `docs/evaluation.md` describes all columns.
 """
 
 import warnings
@@ -101,7 +101,8 @@ def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:
         "method_bound": solution.bound,
         # The time per demand.
         "decision_seconds": outcome.seconds / len(instance.demands) if outcome.seconds and solution.routes else None,
-        # `plan.trainings` has a dict for each training of each method. It is empty for a method that is not learned.
+        # `plan.trainings` has a dict for each training of each method. A method that is not learned has one dict too,
+        # without any seconds.
         "training_seconds": plan.trainings[entry.method][entry.run].get("seconds"),
     }
     if instance.online and solution.routes is not None:

@@ -105,7 +105,8 @@ def _put_back(problem: Problem, solution: WorkingSolution, num_removed: int) -> 
 @routine
 def _random_user(problem: Problem, solution: WorkingSolution, resource: int, num_removed: int) -> int:
     """Return a random demand that uses a resource and has not been removed; or NONE if random tries find none."""
-    # No list of users is kept. Three tries per demand find even a lone user 19 times in 20, unless they are capped.
+    # No list of users is kept. Three tries per demand find even a lone user 19 times in 20, since e^-3 is about 1/20.
+    # With many demands `_MOST_TRIES_FOR_A_USER` allows fewer tries, and the chance is lower.
     for _ in range(min(_MOST_TRIES_FOR_A_USER, 3 * problem.header.num_demands)):
         index = draw_below(solution, problem.header.num_demands)
         touched = solution.touched[: list_touched(problem, solution, index)]

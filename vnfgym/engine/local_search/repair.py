@@ -4,8 +4,8 @@ Every capacity has a price. Each round reroutes some demands at the current pric
 overloaded capacity and lowers the others. Demands with good alternatives leave first.
 
 A repair can also anneal. Function instances are counted by a *soft count*, which rises gradually with their load. From
-round to round the noise on the prices falls, and the soft counts grow steeper until they are whole. That pushes load
-out of instances that are nearly empty.
+round to round the noise on the prices falls, and the soft counts grow steeper, towards whole numbers of instances. That
+pushes load out of instances that are nearly empty.
 
 The *energy* is the objective plus a penalty on each capacity, or *resource*. A *site* is a function on a node, which
 routes may use only while it is open, and its *pool* is the resource of its instances. A *typical demand* of a resource
@@ -157,7 +157,7 @@ def _interpolate(ends: tuple[float, float], progress: float) -> float:
 
 @inlined
 def _must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
-    """Return whether a demand's route passes the region, or runs a function on a site that is closed."""
+    """Return whether a demand's route passes a node marked in `solution.region`, or uses a closed site."""
     demand = problem.demands[index]
     node = demand.source
     for step in solution.routes.steps[index]:
@@ -309,6 +309,7 @@ def _update_prices(solution: WorkingSolution, params: RepairParams, rise: float)
     """Raise the price of each overloaded resource and lower the others, by steps that grow with the excess or room."""
     highest = params.price_ceiling
     for resource in solution.resources:
+        # `smoothed_load` is the load, except that for a node's slots it is the sum of the soft counts there.
         excess = (resource.smoothed_load - resource.limit) / resource.typical_amount
         step = min(_LARGEST_STEP, params.least_step + abs(excess) / _EXCESS_PER_STEP)
         if excess > 0:
