@@ -18,6 +18,7 @@ models below, an "instance" is not the problem but a running copy of a network f
     processing delay             a function takes time
     a function's delay           a function takes time, and some demand has a latency limit that this counts towards
     host_at_source               a demand may run functions on its own source
+    no hosting at the source     it may not
     conflicts                    a demand must keep some pairs of its functions on different nodes
     transit_cpu                  forwarding a demand takes cpu
     arrival, duration            a demand arrives after time 0, or leaves again

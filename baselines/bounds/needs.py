@@ -1,7 +1,8 @@
 """Lower bounds on how many instances each function needs, and on how many nodes (its *sites*) they must run.
 
-A *use* of a function is one place in a demand's chain that names it. A use runs whole on one node, where all instances
-of the function share their capacity. Each of four arguments gives a bound, and the highest counts:
+An *instance* is one running copy of a network function. A *use* of a function is one place, or *position*, in a
+demand's chain that names it. A use runs whole on one node, where all instances of the function share their capacity.
+Each of four arguments gives a bound, and the highest counts:
 
     counting                     the total rate of the uses, divided by the rate that one instance serves
     bin packing                  the uses are items, and each site is a bin

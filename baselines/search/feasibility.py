@@ -4,9 +4,10 @@ A *site* is a network function on a node, and routes may use only the open ones.
 open sites that minimises the overload. Each move relocates or opens a site, and is judged by the overload that remains
 after a *repair*: some rounds of rerouting by negotiated congestion, in which overloaded capacities grow dearer.
 
-Overloads are measured in typical demands, so 1 is about one demand too many. In `search.result`, `overload` is that of
-the routes as the latest repair left them, and `least_overload` is the lowest of any of its rounds. Moves are judged by
-the latter, but the routes are *valid* only if the former is 0.
+The *overload* sums each capacity's load above its limit, divided by what one demand typically takes of that capacity.
+So 1 is about one demand too many. Demands without a route add to it, and so do sites in use beyond a function's limit.
+In `search.result`, `overload` is that of the routes as the latest repair left them, and `least_overload` is the lowest
+of any of its rounds. Moves are judged by the latter, but the routes are *valid* only if the former is 0.
 
 A small overload is often a matter of packing, which no move of sites cures. It is attacked by *ejection chains*, in
 which one demand is forced off a capacity, then one that it now crowds is rerouted, and so on. The last resort is an

@@ -112,7 +112,10 @@ def make_current(problem: Problem, state: State, index: int) -> None:
 
 @inlined
 def relative_duration(problem: Problem, state: State) -> float:
-    """Return the current demand's duration divided by the mean so far, its own included; `inf` if it never ends."""
+    """Return the current demand's duration divided by the mean duration so far, or `inf` if it never ends.
+
+    The mean is over this demand and the decided demands that have a duration.
+    """
     demand = current_demand(problem, state)
     duration: float = demand.departure - demand.arrival
     if duration == inf:

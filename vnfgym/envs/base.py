@@ -37,7 +37,8 @@ from vnfgym.problem import Demand, Instance, Route
 
 _USUAL_ACTION_TYPES = (int, np.int64)  # An action of any other type takes a slower, full check.
 _FIRST_ACTION = FIRST_TASK + 1  # its index in a job, where each task is a slot followed by its action
-# For each value of the option `masked`, the words that the warning about masked actions uses.
+# For each value of the option `masked`, the words that the warning about masked actions uses. Rejecting has no price
+# in an instance whose demands must all be served.
 _MASKED_ACTION_EFFECTS = {"drop": "drops its demand", "reject": "rejects its demand, or drops it if that has no price"}
 
 
@@ -113,7 +114,8 @@ class ServiceChainEnv(GymEnv):
             action = self._checked_action(action, self._observer.actions)
         observation = self._run_kernel(action)
         episodes = self._episodes
-        # `scale` is a rough estimate of the objective. `masked` and `dropped` are flags for this step.
+        # `scale` is a rough estimate of the objective, by which the default reward divides costs. `masked` and
+        # `dropped` say whether this step's action was masked, and whether the step dropped a demand.
         reward, scale, masked, dropped, terminated, truncated, needs_maintenance = episodes.control.result.item(0)
         info = {"scale": scale, "masked": masked, "dropped": dropped}
         if terminated or truncated:

@@ -21,6 +21,7 @@ def mark_capacity(handle: EnvHandle) -> None:
     """Close the arcs that have no room for the current demand, and mark the nodes that surely fit its whole chain.
 
     An arc is closed by setting its latency to `inf` in `adjacency`, the copy of the network that the searches read.
+    Cpu and allowed hosts need no check, since the quick routers take no demand that is subject to either.
     """
     problem = problem_in(handle)
     state = state_in(handle)
