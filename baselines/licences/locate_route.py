@@ -6,7 +6,8 @@ function may run on only a few nodes, its *sites*. Each site takes one of the fu
 1. A facility location model (`lp/location.py`) puts the licences where the demands have the least detour.
 2. Column generation routes the demands through those sites.
 
-The first phase ignores link capacities, so the second may find no solution. This module runs in the worker process.
+The first phase ignores link capacities, so the second may find no solution. This module runs in the *worker*, a child
+process that the main process can stop at any time.
 
 `controls` has a solver's settings, among them the deadline. `partial_deadline(share, deadline)` is the time at which
 that share of the time left will have passed. The callback sends a result to the main process: a `Solution`, a lower
@@ -81,7 +82,7 @@ def locate(problem: Problem, controls: Controls, *, weighted: bool) -> tuple[Boo
     hint = dict(zip(has_licence.ravel().tolist(), sites.ravel().astype(float).tolist(), strict=True))
     ignore_progress = Listener(solution=lambda _: None, bound=lambda _: None)
     outcome = math_opt.minimise(matrices, hint, controls._replace(back_end="highs"), ignore_progress)
-    if outcome.values is None:  # HiGHS gives values only with a proof that they are optimal
+    if outcome.values is None:  # `minimise` returns values only if HiGHS has proven them optimal
         return sites, False
     return outcome.values[has_licence] > 0, True
 

@@ -7,6 +7,10 @@ The kernels also keep the latest observations in arrays of their own, the `Table
 A *group* is a key whose table holds features, such as "nodes". `Sizes` are the numbers of nodes, arcs, functions and
 chain positions to which every instance is padded. The `Engine` holds the batch's instances and loads, from which a
 user's own features are computed.
+
+The other keys describe the structure. `edge_index` has each arc's tail and head, `chain_functions` the function at each
+position of the current demand's chain, and `current_node` the node that its route has reached. `action_mask` is 1 for
+each allowed action, and the other masks are 1 for what is not padding.
 """
 
 from math import prod

@@ -23,7 +23,7 @@ class Change:
     install: FloatArray  # the cost of function instances
     activation: FloatArray  # the cost of the nodes that run any function
     bandwidth: FloatArray  # rate times the arcs crossed
-    latency: FloatArray
+    latency: FloatArray  # the sum of the routes' end-to-end latencies, in milliseconds
     utilisation: FloatArray  # the sum of the shares of capacity that routes take, of arcs and of nodes' cpu
     rejection: FloatArray  # the rate of the demands that were not served
 

@@ -62,7 +62,8 @@ class PreparedInstance:
     def default_penalty(self) -> float:
         """The penalty for failing to serve a demand: more than any complete episode can cost.
 
-        So failing on purpose never pays. Like a reward, it is divided by the `scale`, an estimate of the objective.
+        So failing on purpose never pays. The penalty is in units of reward: the cost is already divided by the `scale`,
+        an estimate of the objective.
         """
         return 1 + worst_objective(self.encoded) / float(self.encoded.header["scale"])
 
@@ -97,7 +98,7 @@ class InstanceCache:
 
 
 class InstanceSupply:
-    """A source of instances. The environments of a batch share it, and each brings its own generator and cache."""
+    """A source of instances that a batch shares. Each environment brings its own random generator and cache."""
 
     def __init__(self, instances: Episodic, reuse: int) -> None:
         self.source = load_source(instances)  # a sampler, or a list of instances and streams
