@@ -71,6 +71,7 @@ class _PartialPaths(NamedTuple):
     length: Values  # (paths,) the latency plus the tiny amount for each hop, by which paths are ranked
     latency: Values  # (paths,) the latency alone, which the demand's limit applies to
     # (paths, nodes) The node before each node on the path, or -1 for a node off it. The source is its own predecessor.
+    # The 16 bits assume a network of at most 32,768 nodes, which this module does not check.
     predecessor: NDArray[np.int16]
 
     @property

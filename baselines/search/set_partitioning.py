@@ -46,7 +46,8 @@ def solve_set_partitioning(
     """Return the best routes that CP-SAT finds in `work` deterministic seconds, or `None` if it finds none.
 
     Deterministic seconds are CP-SAT's measure of effort, which does not depend on the clock. The routes may still be
-    overloaded within the solver's tolerance. `search` itself is not changed. It ends early if `stop` returns true.
+    overloaded within the solver's tolerance. `search` itself is not changed. The call ends early if `stop` returns
+    true.
     """
     routes = search.solution.routes  # for each demand, its outcome (such as SERVED or REJECTED) and its row of steps
     served = np.flatnonzero(routes.outcomes == SERVED)
@@ -161,7 +162,10 @@ def _build_model(search: LocalSearch, columns: RouteColumns) -> Matrices:
 
 
 def _with_routes(routes: RouteTable, chosen: RouteColumns) -> RouteTable:
-    """Return a copy of the routes in which each chosen column replaces the route of its demand."""
+    """Return a copy of the routes in which each chosen column replaces the route of its demand.
+
+    Every column fits in a row, since the search's routes and the alternatives both have rows of `router.width` steps.
+    """
     table = RouteTable(routes.outcomes.copy(), routes.steps.copy())
     for demand, steps in zip(chosen.demands, chosen.steps, strict=True):
         table.outcomes[demand] = SERVED if len(steps) else REJECTED

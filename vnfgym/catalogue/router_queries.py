@@ -60,6 +60,8 @@ def balanced_peak_load(instance: Instance, ample_capacity: float) -> float:
 
     Each round routes all demands greedily, at link prices that rise with load. The first round gives every link
     `ample_capacity`. Each later round gives it the peak load of the round before, so the peak can only fall.
+    The caller must choose `ample_capacity` so high that it never binds, since a dead end in the first round is reported
+    as a missing path.
     """
     peak_load = ample_capacity
     for round_number in range(_BALANCING_ROUNDS):

@@ -76,6 +76,8 @@ class Link:
 class Function:
     """A kind of network function, such as a firewall. A node runs as many copies (instances) as its load needs.
 
+    The load is the sum of the rates of the function's uses on the node, and it needs ceil(load / capacity) instances.
+
     Attributes:
         id: Its name, unique among the functions.
         capacity: The rate that one instance serves. With `None`, one instance serves any rate.
@@ -190,7 +192,7 @@ class Objective:
         bandwidth: Weighs the sum of rate times hops, over the served demands.
         latency: Weighs the sum of end-to-end latency, over the served demands.
         utilisation: Weighs the sum of the shares of capacity taken: of an arc at each crossing, and of a node's cpu
-            at each use of a function.
+            at each use of a function. The cpu for forwarding does not count, and neither does an unlimited capacity.
         rejection: Weighs the total rate of the rejected demands. With `None`, every demand must be served.
     """
 

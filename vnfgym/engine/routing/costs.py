@@ -10,10 +10,12 @@ Prices come in three forms:
   and the two `load_table_...` routines write it for the general router.
 
 The *layered* router finds walks in a graph with a copy of the network for each *layer*, a set of chain positions that
-have run. The *trie's* router searches sequences of hosts, where arcs are free. The *general* router takes any demand,
-and reads its prices from the *scratch*, its working memory. A *block* is a set of positions that one visit to a node
-runs, and a *hosting* is a block on a node. Sets of positions are bit masks. To *prune* is to mark in the scratch the
-arcs and hostings that the demand can still use, with what each hosting adds, and to bound the latency still to come.
+have run. The *trie's* router searches a cached tree of sequences of hosts, and applies where arcs have neither a price
+nor a limit. The *general* router takes any demand, and reads its prices from the *scratch*, its working memory.
+
+A *block* is a set of positions that one visit to a node runs, and a *hosting* is a block on a node. Sets of positions
+are bit masks. To *prune* is to mark in the scratch the arcs and hostings that the demand can still use, with what each
+hosting adds, and to bound the latency still to come.
 """
 
 from math import inf

@@ -194,7 +194,8 @@ def _block_of_position(problem: Problem, state: State, goal: Goal, position: int
     """Return the number of the block that runs just this position, from the goal's first layer."""
     demand = current_demand(problem, state)
     # Layers and blocks are numbered within the demand, whose own begin at `first_layer` and `first_block`. A layer's
-    # `first_block` is the first of the blocks that may run next from it.
+    # `first_block` is the first of the blocks that may run next from it. The loop ends because the caller has checked
+    # that the position may run next, and every such position has a block to itself.
     block: int = problem.layers[demand.first_layer + goal.first].first_block
     while problem.blocks[demand.first_block + block].positions != 1 << position:
         block += 1

@@ -103,7 +103,10 @@ class SearchEpisode:
         return mask
 
     def _possible_moves(self) -> BoolArray:
-        """Return whether each move would open a site, with the shape (from node, to node, functions + 1)."""
+        """Return whether each move would open a site, with the shape (from node, to node, functions + 1).
+
+        A function's limit on open sites needs no check, since a move never adds to the sites of a limited function.
+        """
         is_open = self.search.open_sites
         is_closed = self.search.possible_sites & ~is_open
         by_function = is_open[:, None] & is_closed
