@@ -65,7 +65,8 @@ def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda
     )
     # The bound's reason is "counting", unless some function's need comes from a stronger argument, such as bin packing.
     argument = next((need.argument for need in needed if need.argument != "counting"), "counting")
-    # Every objective is a whole multiple of `objective_step`, so the bound may be rounded up to one.
+    # `objective_step` is a number of which every solution's objective is a whole multiple, so the bound may be rounded
+    # up to such a multiple. If no such number is found, it is 0 and nothing is rounded.
     return Bound(rounded_up(value, objective_step(problem)), argument)
 
 

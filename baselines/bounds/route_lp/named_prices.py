@@ -15,7 +15,7 @@ from ...exact.linear import Values
 
 
 def named_prices(instance: Instance, problem: Problem, prices: DualPrices) -> dict[str, Any]:
-    """Return the prices in this form. Those of 0 are left out, and so is `inf`, which marks a node as forbidden.
+    """Return the prices in this form. Those of 0 are left out, and so is a node's `inf`, which forbids the node.
 
     arcs       [{"source", "target", "price"}]   for a unit of rate that crosses the arc
     cpu        {node: price}                     for a unit of cpu

@@ -5,7 +5,8 @@ which rises while it is overloaded. A *site* is a function on a node, and routes
 
 The search minimises an *energy*: the objective, plus a penalty on each resource (see `penalties.py`). In the energy the
 number of a site's instances is a *soft count*, a smooth function of its load, so that emptying an instance bit by bit
-already pays.
+already pays. The energy leaves out the costs that are fixed once a site is open: the node's activation, and the
+instance of a site that never needs a second.
 
 The resources are the arcs, the node resources such as cpu, each node's *slots* (room for instances), and the *pools*
 (the rate that each site processes). A demand *waits* while it has no route. A *repair* reroutes demands, round after
@@ -140,6 +141,7 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
     arcs["limit"] = problem.arcs["capacity"]
     nodes["limit"] = problem.node_limits
     slots["limit"] = problem.nodes["slots"]
+    # The 1 keeps a `max_per_node` of 0 from giving NaN where an instance's capacity is `inf`.
     pools["limit"] = np.maximum(1, problem.functions["max_per_node"]) * problem.functions["capacity"]
     resources["limit"] *= 1 + TOLERANCE * (1 - 1e-3)  # just under the tolerance for a valid load, as these sums drift
 

@@ -45,7 +45,9 @@ SUPPORTED_RULES = VERSION_1_RULES
 _MOST_BRANCHES = 64  # in the branch and bound search for one demand's route
 _FEW_HOSTS = 4  # a demand with no more possible hosts than this gets slots reserved on them
 _MOST_NEW_STEPS = 1 << 18  # the most steps, over all copies, that memory is set aside for at a time
-_ARCS_BETWEEN_LOOKS = 100_000  # A look is a call of `stop`. This divided by the arcs is the routes between two.
+# A *look* is a call of `stop`, and has nothing to do with the lookahead. The number of routes that are found between
+# two looks is this divided by the number of arcs.
+_ARCS_BETWEEN_LOOKS = 100_000
 _NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))  # no demands, and no weights
 
 
@@ -110,7 +112,7 @@ class PricedConstruction:
             raise Stopped
 
     def _load_in_order(self, encoded: Problem) -> BoolArray:
-        """Load the demands in the order of their decisions. Returns the nodes on which each can run a function."""
+        """Load the demands in the order of their decisions. Return their (demands, nodes) reach, in that order."""
         engine = self.engine
         rng = np.random.default_rng(0)  # `load` needs one, but the order "listed" draws nothing from it
         count = len(encoded.demands)
