@@ -1,7 +1,7 @@
 """The methods `policy` and `policy-search`, which run the pretrained policies that ship with the package.
 
 The built-in benchmark problems come in four families. `cost` asks for the cheapest deployment, `consolidation` for the
-fewest installed functions, and `bandwidth` for the least traffic. In `online`, the demands arrive over time.
+fewest installed functions, and `bandwidth` for the least sum of rate times hops. In `online`, demands arrive over time.
 
 Each family has a trained network of its own. A problem instance gets that of the family that it is most like, unless
 the option `weights` names another family. The checkpoints are in `pretrained/`, where `NAME.safetensors` has the

@@ -23,7 +23,10 @@ def float_array(values: Iterable[float | None]) -> Values:
 
 
 def inverse(limit: Values) -> Values:
-    """Return 1 / limit, the share of a resource that one unit of load takes, or 0 where the limit is infinite or 0."""
+    """Return 1 / limit, the share of a resource that one unit of load takes, or 0 where the limit is infinite or 0.
+
+    It serves the objective's utilisation term, in which the solution checker too leaves out such resources.
+    """
     return np.asarray(np.divide(1, limit, out=np.zeros_like(limit), where=limit > 0))
 
 

@@ -3,8 +3,9 @@
 It follows section VII of Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning". Functions are free,
 but may run only on some nodes, or on a limited number of nodes. A route may visit a node more than once.
 
-The paper gives no capacities. Ours are tight, and known to be feasible: they are sized for a routing in which each
-demand runs its whole chain on a single node. That node is one of a few central ones, called the reference hosts.
+The paper gives no capacities. Our default ones are tight, and known to be feasible: they are sized for a routing in
+which each demand runs its whole chain on a single node. That node is one of the *reference hosts*, which are at most
+the more central half of the nodes. Capacities that the user gives are not checked for feasibility.
 
 A service is a kind of traffic with its own chain of functions. Each function takes one unit of cpu for a unit of rate.
 `checked(kind, value, name)` validates an argument: a `Size` is a whole number from 1, a `Count` one from 0, and an

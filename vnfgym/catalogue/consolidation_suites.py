@@ -1,9 +1,10 @@
 """The named suites of the `consolidation` family, whose instances minimise the number of copies of a function.
 
 In a name such as `consolidation/polska-ml`, the two letters are the level: the function's capacity (high, medium or
-low), then the links' capacity (high or low). Names that end in `-paper` are the instances of Addis, Carello and Gao.
-In those, each demand runs from the end that comes first in the list of nodes. The others keep each demand's direction
-as SNDlib lists it. Results are published on all of them, so none may change.
+low), then the links' capacity (high or low). Names that end in `-paper` are the instances of *the papers*, the two
+by Addis, Carello and Gao that `consolidation_family.py` cites. In those, each demand runs from the end that comes first
+in the list of nodes. The others keep each demand's direction as SNDlib lists it. Results are published on all these
+instances, so none may change.
 
 A suite maps each instance's name to a function that builds it.
 """
@@ -43,8 +44,8 @@ _TEST_NETWORKS = (
 # The networks for which the papers report a bound or a solution at every level with a low link capacity.
 _NETWORKS_WITH_RESULTS = sorted((*_TEST_NETWORKS, "geant", "germany50"))
 _SMALL_DEMANDS = 10  # in each instance of `consolidation-small`
-# Each number seeds one validation instance. These are the first 24 that were solved by routing the demands greedily,
-# one by one. They are listed, so that an improvement to that heuristic does not change the suite.
+# Each number seeds one validation instance. These are the lowest 24 numbers whose instances were solved by routing the
+# demands greedily, one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
 
 

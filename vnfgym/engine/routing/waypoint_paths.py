@@ -2,6 +2,7 @@
 
 The problem is NP-hard, and this is a depth-first search with pruning, for networks of at most 62 nodes. Sets of nodes
 are bit masks. The nodes to pass are the *waypoints*, and the part of the path up to each one is a *leg*.
+`host_search.supported_demands` keeps larger networks away from this search, and demands whose source is their target.
 
 A *shortcut* is an arc that no other path between its ends beats for latency; without a latency limit every arc is one.
 If a leg passes both ends of a shortcut, it might as well take that arc, which frees the nodes between. So the search
@@ -86,7 +87,8 @@ def new_waypoint_search(arcs: Records, num_nodes: int, longest_chain: int) -> Wa
 def find_path(search: WaypointSearch, demand: Record, count: int) -> int:
     """Look for a simple path from a demand's source through `search.waypoints[:count]` to its target.
 
-    Returns the number of its nodes, which are then in `search.path`; or IMPOSSIBLE, or UNDECIDED.
+    There must be at least one waypoint, and no two alike. Only the first may be the source, and only the last the
+    target. Returns the number of the path's nodes, which are then in `search.path`; or IMPOSSIBLE, or UNDECIDED.
     """
     waypoints = search.waypoints
     # The target is always the last waypoint.

@@ -2,7 +2,8 @@
 
 Each candidate belongs to one action, and an action is allowed exactly if it has a candidate: `control.mask` marks those
 actions, and `control.routes` and `control.candidates` hold their routes and measures. A route is an array of steps:
-each runs a set of chain positions, as a bit mask, on a node and then crosses an arc, and the last has the arc NONE.
+each runs a set of chain positions, as a bit mask, on a node and then crosses an arc, and the last has the arc NONE. A
+*position* is a place in the demand's chain of functions. The caller supplies only routes that break no rule.
 
 `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays. The *scratch*
 is the routers' working memory. A node's *slots* limit its function instances, and it is *active* once it has run one.
@@ -71,7 +72,7 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
 
     Where routes need not be simple, one may use a node or an arc more than once. So the first pass adds up the route's
     uses in the state's `partial_...` fields, which are otherwise 0 in Route-v0. The second pass prices each host once,
-    and clears them.
+    and clears them. `arc_load` and `node_load` are the shares in use of the fullest arc and host, with the route added.
     """
     problem = problem_in(handle)
     state = state_in(handle)

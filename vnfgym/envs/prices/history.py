@@ -24,9 +24,10 @@ _NEARLY_FULL = 0.8  # a fullness
 
 @routine
 def forecast_departures(problem: Problem, state: State, parameters: PriceParameters, uses: Records) -> None:
-    """Set each resource's `leaving`: the mean fall of its load during the current request's stay.
+    """Set each resource's `leaving`: by how much its load will be lower, on average over the current request's stay.
 
-    The requests being served came with their durations, so their part is known. `uses` is working memory.
+    The requests being served came with their durations, so their part is known. For a request that stays for ever,
+    every `leaving` is 0. `uses` is working memory.
     """
     header = parameters.header
     resources = parameters.resources[: num_network_resources(problem)]  # the arcs first, then the node resources
@@ -35,6 +36,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     for resource in resources:
         resource.leaving = 0.0
     # Requests are in order of arrival. All those before `oldest` have departed, and need not be looked at again.
+    # The loop stops at the current request at the latest, since an instance makes each depart after it arrives.
     while problem.demands[header.oldest].departure <= now:
         header.oldest += 1
     if stay < inf:

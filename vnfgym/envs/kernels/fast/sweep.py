@@ -1,13 +1,14 @@
 """The sweep: a heuristic best-first search for Route-v0's candidate routes, at eight pricings at once.
 
 A *pricing* is a set of weights on what a route costs. Each has one *lane* of a SIMD vector, so one instruction works on
-all eight. Only hosting and hops have a price here, so the sweep is used only where paths add nothing to the objective
-and arcs have no capacity. The vectors lie in flat arrays: `load_vector` and `store_vector` take a vector's index i, and
-one lane of it is at `LANES * i + lane`.
+all eight. The vectors lie in flat arrays: `load_vector` and `store_vector` take a vector's index i, and one lane of it
+is at `LANES * i + lane`. A route's price is that of *hosting*, which is running its functions on nodes, plus a flat
+price for each hop. Single arcs have no price or load here, so `dispatch.can_sweep` allows the sweep only where the
+objective has no term for bandwidth, latency or utilisation, and arcs have no capacity.
 
 The search grows a tree of *trials*. A trial is a simple path from the demand's source to its target. Its *stem* is the
-part up to the last host that was chosen for it, and the rest is just a quick way to the target. The first trial's stem
-is the source alone. In each round one lane leads:
+part up to the last host that was chosen for it, and the rest is the first way found to the target. The first trial's
+stem is the source alone. In each round one lane leads:
 
 1. Among all untried pairs of a trial and a next host, it picks the one with the least estimated price. It passes if
    that would not beat its cheapest trial.
@@ -25,9 +26,11 @@ empty, and the last is the whole chain. These arrays of the workspace hold vecto
   runs functions on the node. The extra entry at the end of each trial holds the minimum over the nodes.
 - `prices_to_go[node * layers + layer]`: the part of such an estimate for the chain after the layer.
 
-A *leg* is a piece of a path. `find_leg` adds one to a path, after a given number of its nodes. The leg goes through the
-nodes that are not BLOCKED and within a latency limit. `find_leg` returns the path's new number of nodes, or at most 0
-if it fails. `handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
+A *leg* is a piece of a path. `find_leg` adds one to a path, after a given number of its nodes. The leg avoids the nodes
+that are BLOCKED in `workspace.entry_limits`, and keeps the whole path's latency within a given limit. `find_leg`
+returns the path's new number of nodes, or at most 0 if it fails.
+
+`handle` identifies one environment of a batch, and `problem_in(handle)` and the like return its arrays.
 The *workspace* is preallocated working memory. `adjacency` is the network: its `to_target` has each node's least
 latency to the target, and its `latency_limit` is the demand's limit plus a margin for rounding.
 """
