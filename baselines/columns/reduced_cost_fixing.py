@@ -9,6 +9,11 @@ times its price. A walk runs the demand's chain of functions on nodes along it, 
 So a solution that costs no more than U has no route that is dearer than its shortest walk by more than U - L. The model
 leaves out, for each demand, the arcs and hosts through which even its cheapest walk is dearer by more than that.
 
+The *arc-flow model* is an integer program with a variable for each arc that a demand may cross, and each host that it
+may use. A walk's price is its part of the objective plus the prices of the capacity that it takes. Install and
+activation costs do not appear, since `column-generation` refuses instances that have them. If rejecting a demand is
+allowed and cheaper than its shortest walk, L has the cost of rejection in that walk's place.
+
 `tables`, from the base class, has the instance as arrays, and its `node` and `function` map ids to indices. The
 solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`, just above 1, so limits are multiplied by it.
 """

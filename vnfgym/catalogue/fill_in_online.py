@@ -56,7 +56,8 @@ def with_drawn_requests(
 
     # `minimise` chooses the objective, which the instance already has. The other options describe the requests.
     request_options = {name: value for name, value in options.items() if name != "minimise"}
-    # This replaces the instance's demands by random requests, and records their load in `meta["options"]`.
+    # This replaces the instance's demands by random requests, and records their load in `meta["options"]`. The load, in
+    # Erlangs, is the mean number of requests that would be active if all were served.
     drawn = with_requests(
         instance, network_name, seed, endpoints=endpoints, transit_cpu_per_rate=transit_cpu_per_rate, **request_options
     )

@@ -2,7 +2,7 @@
 
 Every solver and environment is judged by it, so it is plain Python that shares no code with them. It first checks each
 route alone (path, hosts, order, latency). It then checks the limits that routes share, whenever demands arrive.
-`docs/problem.md` states every rule and every term of the objective.
+`docs/problem.md` states every rule, and `Objective` in `parts.py` defines each term of the objective.
 
 A *pool* is all the running copies, or *function instances*, of one function on one node. They share their load, so
 there are ceil(load / the function's capacity) of them. A demand is *active* from its arrival until its departure. A
@@ -219,7 +219,11 @@ class _Checker:
         self.summands["latency"].append(latency)
 
     def add_traffic_terms(self, demand: Demand, route: Route) -> None:
-        """Add the route's part of the bandwidth and utilisation terms."""
+        """Add the route's part of the bandwidth and utilisation terms.
+
+        Bandwidth is rate times hops. Utilisation is the sum of the shares that the route takes of its arcs' capacities,
+        and that its functions take of their nodes' cpu. The cpu for forwarding is not part of it.
+        """
         self.summands["bandwidth"].append(demand.rate * (len(route.path) - 1))
         for ends in pairwise(route.path):
             arc = self.arcs.get(ends)
@@ -339,7 +343,7 @@ class _Checker:
         self.summands["install"] = [
             self.functions[function].install_cost_on(node) * count for (node, function), count in self.counts.items()
         ]
-        active_nodes = {node for node, _ in self.counts}  # those that ever ran a function
+        active_nodes = {node for node, _ in self.counts}  # a node counts if it ever ran a function
         self.summands["activation"] = [self.nodes[node].activation_cost for node in active_nodes]
 
         terms = {term: fsum(summands) for term, summands in self.summands.items()}

@@ -10,7 +10,8 @@ Pairs = tuple[tuple[int, int], ...]  # a chain's precedences
 
 LONGEST_CHAIN = 62  # the most positions, so that a set of positions fits in a signed 64-bit integer
 # A *prefix* is a set of positions that may run before all the others. The search for a route makes a copy of the
-# network for each prefix, so their number is limited.
+# network for each prefix, so their number is limited. `requirements.py` detects a chain that is over either limit. The
+# routers refuse one that is too long, and try only some orders of one that has too many prefixes.
 MOST_PREFIXES = 256
 
 

@@ -104,7 +104,7 @@ def _has_many_orders(demand: Demand, _: _Context) -> bool:
     """Whether the chain has more prefixes than the routers keep, so that they leave out some of its orders.
 
     A prefix is a set of chain positions that the order lets run before all the others. `prefixes` returns `None` if
-    there are too many.
+    there are too many. A chain that is too long for `prefixes` counts too, unless its order is total.
     """
     if not _has_free_order(demand):
         return False
@@ -168,7 +168,8 @@ _RULES = (
     Rule("max_per_node", Function, "max_per_node", lambda function, _: function.max_per_node is not None),
     Rule("several instances on a node", Function, "capacity", _may_need_several_instances),
     Rule("max_sites", Function, "max_sites", lambda function, _: function.max_sites is not None),
-    # The first rule is any delay of a function. The second is such a delay while some demand has a latency limit.
+    # The first rule is a function's delay on any node that may run it. The second is a function's delay on any node at
+    # all, while some demand has a latency limit.
     Rule("processing delay", Function, "delay", _has_processing_delay),
     Rule("a function's delay", Function, "delay", _has_delay_under_a_latency_limit),
     Rule("link capacity", Link, "capacity", lambda link, _: link.capacity is not None),
