@@ -24,7 +24,8 @@ class TrainingMonitor:
     """Receives a trainer's callbacks. Use it as a context manager, which shows the progress bar and closes the logs.
 
     `facts` is the metadata that all checkpoints of the run share; `facts["training"]` holds the run's settings.
-    If this training continues a run, `resumed.history` has that run's validation results so far.
+    If this training continues a run, `resumed.history` has that run's validation results so far. A *step* is one
+    action played or, in imitation learning, one observation learned from.
     """
 
     def __init__(
@@ -87,8 +88,8 @@ class TrainingMonitor:
 
     def _validate(self, steps: int) -> None:
         """Validate the network, save it as a checkpoint, and bring the run's other files up to date."""
-        # `solved` is the share of the validation instances that the network solves. `cost` is its mean objective on
-        # those, as a ratio to a random policy's, or `None` if it solves none.
+        # `solved` is the share of the validation instances that the network solves. `cost` is the mean over those
+        # of its objective divided by a random policy's on the same instance, or `None` if it solves none.
         solved, cost = self._validator.validate(self._network)
         seconds = round(clock.now() - self._start_time, 1)
         facts = {**self._facts, "steps": steps, "seconds": seconds}

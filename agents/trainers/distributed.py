@@ -1,6 +1,7 @@
 """Data-parallel training on several processes, as `torchrun` starts them.
 
 Every process has a copy of the network and plays its own instances, and the gradients are averaged before each update.
+The copies start equal, because `training.py` builds them all from the same seed, and so they stay equal.
 Without `torchrun` the group has one process, and its operations do nothing.
 """
 

@@ -5,8 +5,9 @@ routing problem", and "On a Virtual Network Functions Placement and Routing Prob
 of Two Formulations". A node holds at most one copy of a function.
 
 An instance has a level, such as "ml". The first letter is the function's capacity (high, medium or low), and the second
-is the links' capacity (high or low). A high capacity is the total rate of all demands, so it never binds. The lower
-ones are those that the papers publish for their networks, and are derived here for any other network.
+is the links' capacity (high or low). A high capacity is the total rate of all demands, so it never binds, given that
+routes are simple paths. The lower ones are those that the papers publish for their networks, and are derived here for
+any other network.
 
 A function's capacity is the rate that one copy serves. `checked(kind, value, name)` validates an argument, and
 `Draws(...)` is a random number generator that is seeded with all its arguments.

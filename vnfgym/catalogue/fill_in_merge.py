@@ -1,8 +1,9 @@
 """Merges a user's data into a generated instance, for `import_network(family=...)`.
 
 The user's data is a `Draft`, in which each node, link, function and demand is a `Part` with only the given fields. One
-of the catalogue's generators (a family) has made a whole instance on the same network. A given field always wins, and
-the generated instance supplies the others. `fill_in.py` describes the whole process.
+of the catalogue's generators (a family) has made a whole instance on the same network. A given field wins, and the
+generated instance supplies the others. The one exception is that a node with a cpu of 0 may lose its given slots, in
+`_remove_slots_without_cpu`. `fill_in.py` describes the whole process.
 
 `draft.parts` lists the parts by kind, such as "node". `draft.notes` collects the remarks that are shown to the user.
 """

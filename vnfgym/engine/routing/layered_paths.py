@@ -3,11 +3,12 @@
 The layered graph has a copy of the network for each *layer*, a set of chain positions that have run. Running one more
 position on a node is an edge to that node's copy in a later layer. A path from the source in the first layer to the
 target in the last is then a walk that serves the demand. This is the shortest path tour problem, and it is easy where
-a route costs just the sum of its steps. `layered_branching` adds the capacities, by branch and bound.
+a route costs just the sum of its edges. `layered_branching` adds the capacities, by branch and bound.
 
 A walk can use one resource several times, and each *use* has a number. Use l is crossing an arc or leaving a node in
 layer l. Use `layers + p` is running position p on a node. A branch *marks* a use of a resource as banned, or as
-having room reserved for it. The shortest paths here avoid the banned uses.
+having room reserved for it. The shortest paths here avoid the banned uses: a ban on any one resource of a node rules
+out that use of the node.
 
 Sets of positions are bit masks. A *block* is a set of positions that leads from one layer to a later one. The *network
 resources* are numbered with the arcs first, by their own indices, then node by node those such as cpu.
@@ -133,7 +134,11 @@ def _is_banned(problem: Problem, graph: LayeredGraph, use: int, node: int) -> bo
 
 @inlined
 def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int) -> None:
-    """Extend the tree within one layer. The queue is a ring; on sparse networks this beats Dijkstra's heap."""
+    """Extend the tree within one layer. On sparse networks, Bellman-Ford is quicker than Dijkstra's algorithm.
+
+    The queue is a ring buffer that holds each node at most once. Prices must not be negative, since nothing here
+    detects a negative cycle.
+    """
     row = graph.tree[layer]
     marks = graph.marks[layer]
     size = problem.header.num_nodes

@@ -7,9 +7,10 @@ With N nodes and C chain positions, both padded to a size that all instances sha
     N + C               finish the route
     N + C + 1           reject the demand
 
-The mask hides every action that breaks a rule. With the option `lookahead`, it also hides actions after which the route
-surely cannot be finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for
-a demand that has only the common rules listed in `fast/dispatch.py`.
+The mask hides every action that breaks a rule. Where a route may repeat nodes, it still hides a move that closes a loop
+on which no function has run. With the option `lookahead`, it also hides actions after which the route surely cannot be
+finished. This module works the mask out for any instance; `fast/hop_mask.py` does so more quickly for a demand that has
+only the common rules listed in `fast/dispatch.py`.
 
 A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
 positions that the chain's order lets run before all the others, such as a prefix of the chain. A route is a simple path

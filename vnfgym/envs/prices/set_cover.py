@@ -1,8 +1,8 @@
 """Set-cover features for the price-steering environment.
 
-A demand *reaches* the nodes on which some route of it could run a function. Every demand needs an *open* node, one that
-runs functions, within its reach. So choosing the nodes to open contains a weighted set cover. These functions tell the
-agent, which sets the prices at which demands are routed, about that cover.
+A demand *reaches* the nodes on which some route of it could run a function. To run its functions, it needs an *open*
+node, one that runs any, within its reach. Such a node *covers* it. So choosing the nodes to open contains a weighted
+set cover. These functions tell the agent, which sets the prices at which demands are routed, about that cover.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ def fractional_cover(reach: BoolArray, costs: FloatArray) -> FloatArray:
 
 
 def count_by_coverage(reach: BoolArray, is_open: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Count the demands that reach each node: those with no open node in their reach, with one, and with two.
+    """Count the demands that reach each node: those with no open node in their reach, with just one, and with just two.
 
     `reach` has the shape (demands, nodes). `is_open` and the three results have the shape (episodes, nodes).
     """
