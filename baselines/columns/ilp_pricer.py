@@ -2,7 +2,9 @@
 
 It comes from Huin, Jaumard and Giroire, "Optimal Network Service Chain Provisioning" (equations 11 to 16, 21 and 22),
 who compare it with pricing by Dijkstra's algorithm. Both find routes of the same price. The program is the arc-flow
-model on a layered graph, for one demand alone, with the master's dual prices added to its costs.
+model on a layered graph, for one demand alone, with the master's dual prices added to its costs. The *master* is the
+linear program that chooses among the routes found so far. A demand's *cutoff* is the price that a new route must beat:
+just under that of the demand's cheapest column in the master.
 
 The layered graph has a copy of the network for each number of the chain's functions that have run. A route's price is
 its cost plus the dual prices of what it takes. `DualPrices.resources` has those of the shared capacities, and
@@ -67,7 +69,10 @@ class IlpPricer(Pricer):
         return route_prices, lower_bounds
 
     def _forbid_closed_sites(self, formulation: LayeredFormulation, prices: DualPrices) -> None:
-        """Add rows that keep each function off the nodes where its price is `inf`."""
+        """Add rows that keep each function off the nodes where its price is `inf`.
+
+        `Pricer.dual_prices` makes every other such price 0, so these prices add nothing to the costs.
+        """
         model = formulation.model
         site_prices = split_resources(self.problem, prices.resources).pools  # (nodes, functions)
         [flow] = formulation.flows  # the variables of the model's only demand

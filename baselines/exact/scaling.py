@@ -1,8 +1,10 @@
 """Scale real coefficients to the small integers that the CP-SAT solver needs.
 
-A row of short decimals, such as 0.25 and 1.5, is multiplied by a power of ten and loses nothing. Any other row is
-scaled as far as is safe and rounded down. Variables are never negative, so rounding down can only lower a row's sum.
-Hence every solution of a row `sum <= limit` still meets it, and no lower bound on the objective is overstated.
+A *row* is the coefficients of one constraint, or of the objective. A row of short decimals, such as 0.25 and 1.5, is
+multiplied by a power of ten and loses nothing. Any other row is scaled as far as is safe and rounded down. Variables
+are never negative, so rounding down can only lower a row's sum. Hence every solution of a row `sum <= limit` still
+meets it, and no lower bound on the objective is overstated. Only a coefficient that is all but whole may be rounded up,
+and the row's `excess` says how much that can add.
 """
 
 from typing import NamedTuple

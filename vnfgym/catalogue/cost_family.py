@@ -96,8 +96,9 @@ def cost(
     """Return an instance with random costs, slots, function capacities and services.
 
     For a given seed, the four `*_scale` options multiply their own quantity and leave all other random values as they
-    are. The one exception is `latency_scale`, since a demand gets only a service whose scaled latency limit admits its
-    shortest path.
+    are. There are two exceptions. `latency_scale` can change a demand's service, whose scaled latency limit must admit
+    the demand's shortest path. And any scale can change which demands get a conflict, since each must still have a
+    route with it.
 
     Args:
         network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance. Traffic is drawn if it has none.
@@ -147,6 +148,7 @@ def cost(
     functions = _draw_functions(nodes, unscaled_demands, draws_for("functions"))
     demands = _draw_demands(network, distances, latency_scale, other_limit, draws_for("services"))
 
+    # The instance keeps the default objective, which is install cost plus activation cost.
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
         # Slots are rounded to the nearest whole number, and a half is rounded up.

@@ -8,6 +8,7 @@ A *position* is a place in the demand's chain, and a set of them is a bit mask. 
 instance on a node. The *scratch* is the router's working memory, in which a caller may set a toll on each node's slots,
 and reserve some for later demands. `header.scale` is an estimate of the whole objective. A *node resource* is a
 capacity such as cpu, which a demand takes to run functions on the node (*processing*) and to leave it (*transit*).
+A resource's *fullness* is its load divided by its limit.
 """
 
 from math import exp, inf
@@ -40,7 +41,10 @@ class Pricing(NamedTuple):
     hop: float = 0.0
     """The price of each hop, in a demand's cost. More gives shorter routes."""
     congestion: float = 0.0
-    """The price of each arc and host, in a demand's cost, times a factor from 0 when empty to 19 when full."""
+    """The price of each arc and host, in a demand's cost, times a factor from 0 when empty to 19 when full.
+
+    The factor is `_congestion_factor` of the share in use. An arc's share includes the demand, and a host's does not.
+    """
     lateness: float = 0.0
     """The price of each hop for each position yet to run, in a demand's cost. More runs functions nearer the source."""
     toll: float = 0.0
@@ -48,14 +52,14 @@ class Pricing(NamedTuple):
     delay: float = 0.0
     """The price of each millisecond of latency."""
     residual: float = 0.0
-    """The price of taking all that is left of an arc, or of a node resource for processing. Half of it costs half."""
+    """The price of taking all that is left of an arc, or of a node resource for processing. A part costs pro rata."""
     elsewhere: float = 0.0
     """The price of each visit that runs functions on another node than the favourite, in a demand's cost."""
     steepness: float = 0.0
     """How sharply the crowding price rises with the load. More makes a resource nearly free until it is almost full."""
     # The last three change from one demand to the next: see `for_demand`.
     crowding: float = 0.0
-    """The price of a whole arc or node resource, times exp(steepness * (fullness - 1)). Half of it costs half."""
+    """The price of a whole arc or node resource, times exp(steepness * (fullness - 1)). A part costs pro rata."""
     reserve: float = 0.0
     """The price of each slot that it takes from those that the scratch reserves, in units of `header.scale`."""
     favourite: int = NONE

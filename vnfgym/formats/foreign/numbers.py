@@ -3,7 +3,7 @@
 Only a number such as 1.234 or 1,234 is ambiguous: its mark may be a decimal mark or may group thousands. The argument
 `decimal` settles that, and if it is `None` such a number is refused.
 
-Infinity is read as `None`, like an empty cell, because in a problem instance a limit of `None` means no limit.
+Positive infinity is read as `None`, like an empty cell, because a problem instance takes `None` for no limit.
 """
 
 import numbers
