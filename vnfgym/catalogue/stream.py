@@ -80,7 +80,10 @@ class Requests(Iterator[Demand]):
         return demand
 
     def _check(self, demand: Demand) -> None:
-        """Raise `InputError` if the stream's function drew something that it must not."""
+        """Raise `InputError` if the stream's function drew something that it must not.
+
+        The request's nodes and functions are checked later, when `trace` or an environment puts it in an `Instance`.
+        """
         place = f"{self.stream.name}: request {self._num_returned}"
         if not isinstance(demand, Demand):
             raise InputError(f"{place}: the stream drew a {type(demand).__name__}, not a Demand")
