@@ -9,6 +9,8 @@ from instances import line
 from playing import ENVS, allowed, do, make, play
 from vnfgym import Demand, Function, Instance, Link, Objective, Route, Solution, check, solve
 from vnfgym.engine.chains import encode_chain
+from vnfgym.engine.greedy import Strategy, construct
+from vnfgym.engine.routing.pricing import MARGINAL
 from vnfgym.problem.orders import MOST_PREFIXES
 
 
@@ -91,3 +93,10 @@ def test_the_longest_possible_walk_fits_in_the_arrays():
     assert check(instance, expected).valid
     for method in ("greedy", "random", "random:env=Hop-v0", "random:env=Route-v0"):
         assert solve(instance, method).routes == expected.routes
+
+
+def test_finding_no_route_is_not_a_tie_with_rejection():
+    """The layered router looks only below the price of rejecting, and must not report that price as a route's."""
+    instance = line(link={"capacity": 0}, rules=vnfgym.Rules(paths="walk"), objective=Objective(rejection=1))
+    engine = construct(instance, Strategy(MARGINAL, serves_ties=True, tries_layered_router=True))
+    assert engine.solution().routes == {"d": None}

@@ -57,7 +57,7 @@ class Strategy(NamedTuple):
     serves_ties: bool = True
     """Whether a demand is served when its route's price is exactly at that threshold.
 
-    It must be false with `tries_layered_router`, since that router returns the threshold when it finds no route.
+    The layered router looks only for routes below the threshold, so it never finds a tie.
     """
     patience: float = 0.0
     """The crowding price is multiplied by (the demand's duration / the mean duration so far) ** patience.

@@ -67,13 +67,13 @@ def all_have_additive_cost(problem: Problem) -> bool:
 class RouteRequest(NamedTuple):
     pricing: Pricing
     effort: Effort  # how long the general router may search
-    cutoff: float  # the layered router looks only for routes below it, and returns it as the price if there is none
+    cutoff: float  # the layered router looks only for routes below this price
     tries_layered_router: bool  # if false, the general router takes every demand
     is_pruned: bool  # whether an earlier request has already pruned the scratch for this demand and state
 
 
 class RouteResult(NamedTuple):
-    price: float  # `inf` if the general router found no route
+    price: float  # `inf` if no route was found
     is_proven: bool  # whether no route is cheaper; only the layered router proves that
     is_pruned: bool  # whether the scratch is now pruned, which the next request for this demand may pass on
 
@@ -91,7 +91,7 @@ def route_at_pricing(
         fill_layered_graph_at_pricing(problem, state, scratch, layered_router.graph, request.pricing)
         price, is_proven = cheapest_walk(problem, layered_router, demand, request.cutoff, scratch.route)
         if is_proven or price < request.cutoff:
-            return RouteResult(price, is_proven, request.is_pruned)
+            return RouteResult(price if price < request.cutoff else inf, is_proven, request.is_pruned)
         # Its branch and bound hit its limit before it found a route, so the general router tries.
 
     goal = whole_chain(problem, state)
