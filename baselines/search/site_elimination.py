@@ -31,8 +31,8 @@ from .feasibility import COST_TOLERANCE, FIRST_PATIENCE, MOST_PATIENCE, REPAIR_R
 from .progress import Progress
 from .proposals import MoveProposer
 
-# The *patience* is the number of moves in a row that may fail in the feasibility search. Each failed attempt, other
-# than a probe, multiplies it by this, up to `MOST_PATIENCE`.
+# The *patience* is the number of moves in a row that may fail in the feasibility search. Each failed attempt that
+# makes no site tabu multiplies it by this, up to `MOST_PATIENCE`.
 _PATIENCE_GROWTH = 1.2
 _BATCH_DIVISOR = 8  # a batch of closings grows to at most the number of open nodes divided by this
 _MOST_PROBED_NODES = 12  # after failed probes on this many nodes, or on half of the open ones, probing ends
@@ -77,6 +77,7 @@ class SiteElimination:
         """Improve on the current routes, which must be valid, until `Progress` raises `SearchFinished`."""
         search = self._search
         search.close_unused()  # closes whatever costs something to have open and carries nothing
+        # `result.cost` counts only the sites in use. With the unused ones closed, it equals `search.opening_cost`.
         best = search.snapshot()
         patience: float = FIRST_PATIENCE
         while True:
@@ -165,7 +166,7 @@ class SiteElimination:
             open_before = search.open_sites.copy()
             search.apply(move)
             if self._capacity_check.shortfall() > shortfall:
-                search.open_sites[:] = open_before
+                search.open_sites[:] = open_before  # a move changes only the sites; the routes wait for a repair
 
     def _dive(self, function: int) -> None:
         """Close more sites for as long as the overload stays small.
@@ -183,6 +184,7 @@ class SiteElimination:
                 return
             before_move = search.snapshot()
             search.apply(move)
+            # `repair` returns the least overload of any of its rounds, which is what the loop tests too.
             if self._capacity_check.shortfall() or self._feasibility.repair(2 * REPAIR_ROUNDS) >= _SMALL_OVERLOAD:
                 search.restore(before_move)
                 failures += 1
