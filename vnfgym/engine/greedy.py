@@ -172,7 +172,7 @@ def _decide_demands(
             pricing = for_demand(strategy.pricing, crowding, 0.0, NONE)
             # No route above the threshold is needed. False says that no earlier search has prepared the scratch.
             request = RouteRequest(pricing, strategy.effort, threshold, strategy.tries_layered_router, False)
-            # With no route, the price is `inf` from the general router, and the threshold from the layered one.
+            # The price is `inf` if no route was found.
             # `is_proven` says that no route is cheaper, which only the layered router proves.
             price, is_proven, _ = route_at_pricing(problem, state, scratch, layered_router, request)
         if not is_proven:
