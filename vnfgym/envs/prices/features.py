@@ -18,7 +18,7 @@ into 0, so dividing by 0 or `inf` is harmless here.
 The `construction` has the instance's arrays in `problem`, each copy's loads in `state`, its prices and the lookahead's
 results in `parameters` and `resources`, and what is known of the demands in advance in `outlook`.
 
-`_squashed(k * x)` is 0.5 where x is 1 / k. The pretrained policies depend on these factors, and on the features' order.
+`squashed(k * x)` is 0.5 where x is 1 / k. The pretrained policies depend on these factors, and on the features' order.
 """
 
 from math import inf
@@ -33,6 +33,7 @@ from vnfgym.engine.resources import CPU
 from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.levels import ARC_LEVELS, HIGHEST_LEVEL, NODE_LEVELS, OVERALL_LEVELS, POOL_LEVELS, Levels
 from vnfgym.envs.prices.set_cover import count_by_coverage
+from vnfgym.envs.squashing import squashed
 
 FeatureValues = dict[str, ArrayLike]
 
@@ -118,10 +119,10 @@ def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> Feat
     return {
         "active": construction.state.nodes["active"],
         # The arcs that leave a node are a range, from `first_out` to `last_out`, of a list sorted by tail.
-        "degree": _squashed((nodes["last_out"] - nodes["first_out"]) / 3),
+        "degree": squashed((nodes["last_out"] - nodes["first_out"]) / 3),
         "functions": allowed.mean(axis=1) if allowed.size else 0.0,
-        "demanded": _squashed(even_shares * len(nodes) / max(1, len(problem.functions))),
-        "activation_cost": _squashed(20 * later.activation_costs / problem.header["scale"]),
+        "demanded": squashed(even_shares * len(nodes) / max(1, len(problem.functions))),
+        "activation_cost": squashed(20 * later.activation_costs / problem.header["scale"]),
     }
 
 
@@ -142,14 +143,14 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     cpu_features = _resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
     return {
         "slots_used": construction.state.nodes["instances"] / problem.nodes["slots"],
-        "slots_for_later": _squashed(4 * later.free_slots / later.instances.sum()),
-        "slots_coming": _squashed(later.coming_instances.sum(axis=2) / later.free_slots),
-        "slots_reserved": _squashed(reserved_slots / later.free_slots),
-        "slots_toll": _squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
+        "slots_for_later": squashed(4 * later.free_slots / later.instances.sum()),
+        "slots_coming": squashed(later.coming_instances.sum(axis=2) / later.free_slots),
+        "slots_reserved": squashed(reserved_slots / later.free_slots),
+        "slots_toll": squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
         "slots_surcharge": _signed(10 * slot_prices["surcharge"] / later.install_costs.mean()) if has_costs else 0.0,
         # `typical_limit` is the mean of the limits that are finite and above 0.
-        "cpu": _squashed(cpu_limits / typical_limit(cpu_limits)),
-        "cpu_for_later": _squashed(4 * (cpu_limits - cpu_loads) / later_cpu),
+        "cpu": squashed(cpu_limits / typical_limit(cpu_limits)),
+        "cpu_for_later": squashed(4 * (cpu_limits - cpu_loads) / later_cpu),
         **{f"cpu_{name}": values for name, values in cpu_features.items()},
     }
 
@@ -169,18 +170,18 @@ def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover:
     uncovered, covered_once, covered_twice = count_by_coverage(later.reach, later.is_wanted)
     hosted_shares = parameters.pools["coming"].sum(axis=2) / later.function_loads.sum()
     return {
-        "source": _squashed(num_nodes * np.bincount(later.demands["source"], later.traffic_shares, num_nodes)),
-        "target": _squashed(num_nodes * np.bincount(later.demands["target"], later.traffic_shares, num_nodes)),
-        "passing": _squashed(5 * incoming_traffic / later.traffic),
+        "source": squashed(num_nodes * np.bincount(later.demands["source"], later.traffic_shares, num_nodes)),
+        "target": squashed(num_nodes * np.bincount(later.demands["target"], later.traffic_shares, num_nodes)),
+        "passing": squashed(5 * incoming_traffic / later.traffic),
         "reach": later.traffic_shares @ later.reach,
-        "need": _squashed((4 * confinement) @ later.reach),
+        "need": squashed((4 * confinement) @ later.reach),
         "cover": cover,
         # The later demands that reach this node, counted by how many wanted nodes they reach: none, one or two.
-        "uncovered": _squashed(uncovered / 2),
-        "covered_once": _squashed(covered_once / 2),
-        "covered_twice": _squashed(covered_twice / 4),
-        "hosted": _squashed(8 * hosted_shares),
-        "visits": _squashed(parameters.nodes["visits"] / 4),
+        "uncovered": squashed(uncovered / 2),
+        "covered_once": squashed(covered_once / 2),
+        "covered_twice": squashed(covered_twice / 4),
+        "hosted": squashed(8 * hosted_shares),
+        "visits": squashed(parameters.nodes["visits"] / 4),
     }
 
 
@@ -207,13 +208,13 @@ def _node_economics(construction: PricedConstruction, later: _LaterDemands) -> F
     return {
         # The price that a demand pays to activate the node. It gives 1 at the node's cost, and 0 at exp(-8) of that.
         "opening": 1 + np.log(construction.parameters.nodes["opening"] / node_costs) / 8,
-        "gain": _squashed(20 * gain / construction.problem.header["scale"]),
+        "gain": squashed(20 * gain / construction.problem.header["scale"]),
         "loss": loss / (loss + activation_costs),
         "dispensable": _signed(surplus_slots / later.free_slots - 1),  # above 0.5 if the other wanted nodes suffice
-        "instances": _squashed((used["instances"] + later.coming_instances.sum(axis=2)) / 10),
+        "instances": squashed((used["instances"] + later.coming_instances.sum(axis=2)) / 10),
         "payback": usable_gain / (usable_gain + activation_costs),
         "rank": _share_below(-net_gain),  # 0 for the node with the highest net gain
-        "use_for_cost": _squashed(0.2 * coming_cost / activation_costs),
+        "use_for_cost": squashed(0.2 * coming_cost / activation_costs),
     }
 
 
@@ -232,7 +233,7 @@ def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> Fe
     return {
         "allowed": problem.pools["allowed"],
         "running": pools["count"] > 0,
-        "install_cost": _squashed(costs / mean_costs),
+        "install_cost": squashed(costs / mean_costs),
         "rank": 1 / (1 + share_of_cheaper_nodes * len(problem.nodes) / 2),  # 1 on the cheapest node
         # Above 0.5 where the function is cheaper than on any active node, on any other wanted node, or than the mean
         # that the lookahead paid.
@@ -240,9 +241,9 @@ def _pool_features(construction: PricedConstruction, later: _LaterDemands) -> Fe
         "below_elsewhere": 0.5 + (np.minimum(later.costs_elsewhere, 2 * mean_costs) - costs) / (4 * mean_costs),
         "below_paid": 0.5 + (mean_paid - costs) / (2 * mean_costs),
         "spare": pools["count"] - pools["load"] / problem.functions["capacity"],  # unused capacity, in instances
-        "coming": _squashed(coming / 2),
+        "coming": squashed(coming / 2),
         "hosted": construction.parameters.pools["coming"] / later.function_loads,
-        "gain": _squashed(50 * later.gains / problem.header["scale"]),
+        "gain": squashed(50 * later.gains / problem.header["scale"]),
     }
 
 
@@ -256,10 +257,10 @@ def _function_features(construction: PricedConstruction, later: _LaterDemands) -
     pools = construction.state.pools
     spare_instances = (pools["count"] - pools["load"] / functions["capacity"]).sum(axis=1)
     return {
-        "later_instances": _squashed(later.instances / 10),
-        "later_cost": _squashed(5 * later.mean_install_costs * later.instances / problem.header["scale"]),
-        "use": _squashed(later.mean_rate / functions["capacity"]),
-        "spare": _squashed(spare_instances / later.instances),
+        "later_instances": squashed(later.instances / 10),
+        "later_cost": squashed(5 * later.mean_install_costs * later.instances / problem.header["scale"]),
+        "use": squashed(later.mean_rate / functions["capacity"]),
+        "spare": squashed(spare_instances / later.instances),
         "licences": np.minimum(1, functions["max_sites"] / len(problem.nodes)),
         "licences_used": construction.state.functions["sites"][:, : len(functions)] / functions["max_sites"],
     }
@@ -270,9 +271,9 @@ def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> Fea
     prices = construction.resources.arcs
     loads = construction.state.arcs["load"][:, : len(arcs)]  # the state's arrays may be padded
     return {
-        "latency": _squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
-        "capacity": _squashed(arcs["capacity"] / construction.problem.header["typical_limit"]),
-        "traffic": _squashed(10 * prices["coming"] / later.traffic),
+        "latency": squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
+        "capacity": squashed(arcs["capacity"] / construction.problem.header["typical_limit"]),
+        "traffic": squashed(10 * prices["coming"] / later.traffic),
         **_resource_features(loads, arcs["capacity"], prices, need_per_rate=1.0),
     }
 
@@ -286,13 +287,13 @@ def _resource_features(loads: FloatArray, limits: FloatArray, prices: Records, n
     final_fullness = (loads + prices["coming"]) / limits
     return {
         "used": loads / limits,
-        "final": _squashed(final_fullness**2),
-        "overrun": _squashed((prices["coming"] / (limits - loads)) ** 6),  # a soft test of whether the load will fit
-        "toll": _squashed(3 * need_per_rate * prices["toll"]),
+        "final": squashed(final_fullness**2),
+        "overrun": squashed((prices["coming"] / (limits - loads)) ** 6),  # a soft test of whether the load will fit
+        "toll": squashed(3 * need_per_rate * prices["toll"]),
         "surcharge": _signed(10 * need_per_rate * prices["surcharge"]),
         # Online: the mean fullness so far, and the share of the time that the resource was nearly full.
         "mean": prices["mean"],
-        "tight": _squashed(5 * prices["tight"]),
+        "tight": squashed(5 * prices["tight"]),
     }
 
 
@@ -305,17 +306,17 @@ def _overall_features(construction: PricedConstruction, later: _LaterDemands) ->
     free_on_active = np.where(state.nodes["active"], later.free_slots, 0).sum(axis=1)
     return {
         "progress": construction.outlook.progress[construction.decided],  # the share of the traffic decided; 0 online
-        "history": _squashed(requests_seen / 50),
-        "later_count": _squashed(len(later.demands) / 60),
-        "later_cost": _squashed(later_install_cost / (5 * later.activation_costs.mean())),
-        "active_nodes": _squashed(state.nodes["active"].sum(axis=1) / 5),
-        "wanted_nodes": _squashed(later.is_wanted.sum(axis=1) / 5),
+        "history": squashed(requests_seen / 50),
+        "later_count": squashed(len(later.demands) / 60),
+        "later_cost": squashed(later_install_cost / (5 * later.activation_costs.mean())),
+        "active_nodes": squashed(state.nodes["active"].sum(axis=1) / 5),
+        "wanted_nodes": squashed(later.is_wanted.sum(axis=1) / 5),
         "shortage": 1 - free_on_active / later.instances.sum(),  # the share of later instances that need a new node
-        "nodes": _squashed(min(len(problem.nodes), 40) / 20),
+        "nodes": squashed(min(len(problem.nodes), 40) / 20),
         "reach": later.traffic_shares @ later.reach.mean(axis=1),
-        "grain": _squashed(20 * later.mean_rate / problem.header["typical_limit"]),  # a demand's size against a limit
+        "grain": squashed(20 * later.mean_rate / problem.header["typical_limit"]),  # a demand's size against a limit
         # The objective's rejection term is the total rate of the demands that were decided and not served.
-        "unserved": _squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
+        "unserved": squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
     }
 
 
@@ -346,8 +347,3 @@ def _least_on_other_nodes(values: FloatArray) -> FloatArray:
 def _signed(ratio: FloatArray) -> FloatArray:
     """Map all real numbers into (0, 1), with 0 at 0.5."""
     return np.asarray(0.5 + ratio / (2 + 2 * abs(ratio)))
-
-
-def _squashed(ratio: ArrayLike) -> FloatArray:
-    """Return x / (1 + x), with 0 for a negative x and 1 for `inf`."""
-    return np.asarray(1 - 1 / (1 + np.maximum(ratio, 0)))

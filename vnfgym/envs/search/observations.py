@@ -7,7 +7,7 @@ The agent opens and closes sites, and *lifts* a site to move it. After each move
 price on each *resource*: an arc, a node's cpu, a node's *slots* (its room for instances) or a pool. The current
 solution may be overloaded, and the *best* is the cheapest valid one so far. The *scale* estimates the objective.
 
-The factors inside `_squashed`, such as 10 or 1 / 3, choose which value maps to 0.5.
+The factors inside `squashed`, such as 10 or 1 / 3, choose which value maps to 0.5.
 """
 
 from math import inf
@@ -28,6 +28,7 @@ from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
 from vnfgym.envs.search.episode import SearchEpisode
 from vnfgym.envs.search.view import SearchView, padded_batch
 from vnfgym.envs.sizes import Sizes
+from vnfgym.envs.squashing import squashed
 
 FeatureValues = dict[str, ArrayLike]
 
@@ -124,10 +125,10 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
         "active": search.solution.sites["users"].any(axis=1),  # `users` is 0 on a site that no route uses
         "in_best": episode.best_sites.any(axis=1),
         "lifted": _lifted_sites(episode).any(axis=1),
-        "activation_cost": _squashed(10 * search.activation_costs / problem.header["scale"]),
+        "activation_cost": squashed(10 * search.activation_costs / problem.header["scale"]),
         "hosted": _load_shares(search).sum(axis=1) / max(1, functions_with_sites),
         # `least_instances` has, for each function, the fewest instances that could serve all demands.
-        "slots": _squashed(problem.nodes["slots"] / max(1, search.least_instances.sum())),
+        "slots": squashed(problem.nodes["slots"] / max(1, search.least_instances.sum())),
         "slots_used": _fullness(resources.slots),
         "slot_price": _relative_price(resources.slots),
         "cpu_used": _fullness(cpu),
@@ -137,7 +138,7 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
         "passing": _ratio(incoming_traffic, all_traffic),
         "reach": traffic_shares @ could_host,
         # The arcs that leave a node are a range, from `first_out` to `last_out`, of a list sorted by tail.
-        "degree": _squashed((problem.nodes["last_out"] - problem.nodes["first_out"]) / 3),
+        "degree": squashed((problem.nodes["last_out"] - problem.nodes["first_out"]) / 3),
     }
 
 
@@ -154,7 +155,7 @@ def _pool_features(episode: SearchEpisode) -> FeatureValues:
         # `decided_sites` marks the sites whose opening itself costs something, or counts towards `max_sites`, the limit
         # on the nodes that run the function.
         "paid_by_opening": search.decided_sites,
-        "install_cost": _squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
+        "install_cost": squashed(_ratio(problem.pools["install_cost"], functions["mean_install_cost"])),
         "hosted": _load_shares(search),
         "spare": search.solution.sites["count"] - search.pool_loads / functions["capacity"],  # in instances
         "load": _fullness(pools),
@@ -171,7 +172,7 @@ def _arc_features(search: LocalSearch) -> FeatureValues:
         "load": _fullness(arcs),
         "traffic": _ratio(arcs["load"], problem.demands["rate"].sum()),
         "price": _relative_price(arcs),
-        "latency": _squashed(_ratio(latencies * len(latencies), latencies.sum())),
+        "latency": squashed(_ratio(latencies * len(latencies), latencies.sum())),
     }
 
 
@@ -188,16 +189,16 @@ def _search_features(episode: SearchEpisode, episode_length: int) -> FeatureValu
         "valid": current.overload == 0,
         "overload": _compressed(current.overload),
         "unrouted": _ratio(num_unrouted, len(search.problem.demands)),
-        "cost": _squashed(current.cost / scale),
+        "cost": squashed(current.cost / scale),
         "has_best": search.best_cost < inf,
-        "best": _squashed(search.best_cost / scale),
-        "above_best": _squashed(10 * (_ratio(current.cost, search.best_cost) - 1)),  # 0.5 at 10% above
-        "cost_rose": _squashed(percent_rise),
-        "cost_fell": _squashed(-percent_rise),
+        "best": squashed(search.best_cost / scale),
+        "above_best": squashed(10 * (_ratio(current.cost, search.best_cost) - 1)),  # 0.5 at 10% above
+        "cost_rose": squashed(percent_rise),
+        "cost_fell": squashed(-percent_rise),
         "overload_rose": _compressed(current.overload - previous.overload),
         "overload_fell": _compressed(previous.overload - current.overload),
         "lifted": episode.lifted is not None,
-        "open_nodes": _squashed(search.open_sites.any(axis=1).sum() / 5),
+        "open_nodes": squashed(search.open_sites.any(axis=1).sum() / 5),
     }
 
 
@@ -219,7 +220,7 @@ def _load_shares(search: LocalSearch) -> FloatArray:
 
 def _fullness(resources: Records) -> FloatArray:
     """Return load / limit, squashed, so that an overload is above 0.5."""
-    return _squashed(_ratio(resources["load"], resources["limit"]))
+    return squashed(_ratio(resources["load"], resources["limit"]))
 
 
 def _relative_price(resources: Records) -> FloatArray:
@@ -230,11 +231,6 @@ def _relative_price(resources: Records) -> FloatArray:
 def _ratio(amount: ArrayLike, whole: ArrayLike) -> FloatArray:
     """Return `amount / whole`, or 0 where `whole` is 0."""
     return np.asarray(np.divide(amount, np.where(np.greater(whole, 0), whole, inf)))
-
-
-def _squashed(values: ArrayLike) -> FloatArray:
-    """Return x / (1 + x), with 0 for a negative x and 1 for `inf`."""
-    return np.asarray(1 - 1 / (1 + np.maximum(values, 0)))
 
 
 def _compressed(values: ArrayLike) -> FloatArray:
