@@ -124,7 +124,7 @@ class MoveProposer:
             # the destination by the appeal to the power 0, 1 or 2. The power 0 makes a draw uniform.
             origin = self._draw_node(origins / self._appeal ** self._rng.integers(2))
             if origin != NONE:
-                neighbours = destinations & search.adjacent[origin]  # `adjacent` is a (nodes, nodes) mask
+                neighbours = destinations & search.around(origin)
                 if neighbours.any() and self._rng.random() < _NEIGHBOUR_CHANCE:
                     destinations = neighbours
             destination = self._draw_node(destinations * self._appeal ** self._rng.integers(3))

@@ -31,6 +31,8 @@ def validation_suite(distribution: TrainingDistribution, numbers: Iterable[int])
     draw of the same kind, which its number seeds.
     """
     return {
-        f"{distribution.family}/validation-{number}": partial(distribution.validation_instance, number)
+        f"{distribution.family}/{distribution.name_of('validation', number)}": partial(
+            distribution.validation_instance, number
+        )
         for number in numbers
     }

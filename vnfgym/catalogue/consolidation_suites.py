@@ -12,7 +12,9 @@ A suite maps each instance's name to a function that builds it.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 
+from vnfgym.catalogue.backbones import BACKBONES, backbone
 from vnfgym.catalogue.builders import Suite, validation_suite
 from vnfgym.catalogue.consolidation_family import LEVELS, LOW_LINK_LEVELS, Level, consolidation, published_capacities
 from vnfgym.catalogue.draws import Draws
@@ -23,6 +25,7 @@ from vnfgym.problem import Instance
 # Draws random training instances: it picks a network and its traffic, and `consolidation_recipe` makes an instance of
 # them. The validation suite is made of fixed draws of the same kind.
 CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe)
+LARGE_CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe, "large", is_large=True)
 
 # Networks of SNDlib, a public library of backbone topologies and their traffic.
 _TEST_NETWORKS = (
@@ -47,6 +50,8 @@ _SMALL_DEMANDS = 10  # in each instance of `consolidation-small`
 # Each number seeds one validation instance. These are the lowest 24 numbers whose instances were solved by routing the
 # demands greedily, one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(28) if number not in (0, 3, 12, 19))
+_LARGE_VALIDATION_NUMBERS = tuple(range(6))
+_BACKBONE_LEVELS: tuple[Level, ...] = ("ml", "ll")  # the backbones take them in turn
 
 
 def consolidation_suites() -> dict[str, Suite]:
@@ -64,6 +69,11 @@ def consolidation_suites() -> dict[str, Suite]:
             f"consolidation/{network}-small": partial(_small_instance, network) for network in _TEST_NETWORKS
         },
         "consolidation-validation": validation_suite(CONSOLIDATION_TRAINING, _VALIDATION_NUMBERS),
+        "consolidation-large-validation": validation_suite(LARGE_CONSOLIDATION_TRAINING, _LARGE_VALIDATION_NUMBERS),
+        "consolidation-backbones": {
+            f"consolidation/{name}-{level}": partial(_backbone_instance, name, level)
+            for name, level in zip(BACKBONES, cycle(_BACKBONE_LEVELS))
+        },
     }
 
 
@@ -83,6 +93,10 @@ def _paper_suite(networks: Sequence[str]) -> Suite:
         for network in networks
         for level in LOW_LINK_LEVELS
     }
+
+
+def _backbone_instance(name: str, level: Level) -> Instance:
+    return consolidation(backbone(name), level)
 
 
 def _small_instance(network_name: str) -> Instance:

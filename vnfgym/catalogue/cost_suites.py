@@ -2,7 +2,8 @@
 
 Five of them test how a trained policy generalises. `cost-larger` has random networks that are larger than any in
 training. `cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed` each apply one transform to instances on
-SNDlib networks. Results are published on the instances of every suite here, so none may change.
+SNDlib networks. `cost-backbones` has large real networks, and the `cost-mixed` suites have other terms in the objective.
+Results are published on the instances of every suite here, so none may change.
 
 A suite maps each instance's name to a function that builds it.
 """
@@ -11,17 +12,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from vnfgym.catalogue.backbones import BACKBONES, backbone
 from vnfgym.catalogue.builders import Suite, validation_suite
 from vnfgym.catalogue.cost_family import CONFLICTS, cost
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.networks import DEFAULT_RATE_SIGMA, with_drawn_traffic
-from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_recipe, random_network
+from vnfgym.catalogue.mixed_objectives import mixed_recipe
+from vnfgym.catalogue.networks import DEFAULT_RATE_SIGMA, named_network, with_drawn_traffic
+from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_recipe, large_cost_recipe, random_network
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance
 
 # Draws random training instances: it picks a network and its traffic, and `cost_recipe` makes an instance of
 # them. The validation suite is made of fixed draws of the same kind.
 COST_TRAINING = TrainingDistribution("cost", cost_recipe)
+LARGE_COST_TRAINING = TrainingDistribution("cost", large_cost_recipe, "large", is_large=True)
+MIXED_COST_TRAINING = TrainingDistribution("cost", mixed_recipe, "mixed")
 
 # The SNDlib networks of Mouaci, Gourdin, Ljubić and Perrot, whose paper the family follows. `CONFLICTS` is a table
 # with an entry for each of them, and only its keys are used here.
@@ -30,6 +35,11 @@ _SMALL_DEMANDS = 5  # in each instance of `cost-small`; few enough to prove an o
 # Each number seeds one validation instance. These are the first 24 that were solved by routing the demands greedily,
 # one by one. They are listed, so that an improvement to that heuristic does not change the suite.
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (3, 24, 25))
+# The first numbers whose instances have a solution.
+_LARGE_VALIDATION_NUMBERS = tuple(range(10))
+_MIXED_VALIDATION_NUMBERS = tuple(range(20))
+# An instance of `cost-backbones` has the first seed for which it has a solution. These are the seeds other than 0.
+_BACKBONE_SEEDS: dict[str, int] = {}
 
 # The instances of `cost-larger`.
 _LARGER_NODES = 4 * MAX_NODES  # four times the largest training network
@@ -56,6 +66,10 @@ def cost_suites() -> dict[str, Suite]:
         "cost-larger": {
             f"cost/random{_LARGER_NODES}-{seed}": partial(_larger_instance, seed) for seed in _LARGER_SEEDS
         },
+        "cost-backbones": {f"cost/{name}": partial(_backbone_instance, name) for name in BACKBONES},
+        "cost-large-validation": validation_suite(LARGE_COST_TRAINING, _LARGE_VALIDATION_NUMBERS),
+        "cost-mixed-validation": validation_suite(MIXED_COST_TRAINING, _MIXED_VALIDATION_NUMBERS),
+        "cost-mixed-test": {f"cost/{network}-mixed": partial(_mixed_instance, network) for network in _PAPER_NETWORKS},
     }
     for transform in _TRANSFORMS:
         suites[f"cost-{transform}"] = {
@@ -95,6 +109,14 @@ def _larger_instance(seed: int) -> Instance:
     # The demands join random pairs of nodes, and have log-normal rates with this sigma.
     network = with_drawn_traffic(network, _LARGER_DEMANDS, DEFAULT_RATE_SIGMA, draws)
     return cost(network, seed)
+
+
+def _backbone_instance(name: str) -> Instance:
+    return replace(cost(backbone(name), _BACKBONE_SEEDS.get(name, 0)), name=f"cost/{name}")
+
+
+def _mixed_instance(network: str) -> Instance:
+    return replace(mixed_recipe(named_network(network), Draws("mixed", network)), name=f"cost/{network}-mixed")
 
 
 def _transformed_instance(network: str, transform: str) -> Instance:

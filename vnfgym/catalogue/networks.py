@@ -1,17 +1,18 @@
 """`Network`, the topology and traffic from which the catalogue's generators make an instance.
 
 A network has nodes, link lengths and traffic, but no functions, capacities or costs. This module loads the named
-networks of SNDlib and the Internet Topology Zoo from the `topohub` package, and supplies lengths and traffic where
-they are missing. `network_input.py` converts a user's own graph.
+networks of SNDlib, the Internet Topology Zoo and others from the `topohub` package, and supplies lengths and traffic
+where they are missing. `network_input.py` converts a user's own graph.
 """
 
 import functools
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from math import dist, inf
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -25,6 +26,8 @@ from vnfgym.problem.errors import InputError, unknown
 _CREDITS = {
     "sndlib": "SNDlib (Orlowski, Wessäly, Pióro and Tomaszewski), through TopoHub (Jurkiewicz)",
     "topozoo": "The Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden and Roughan), through TopoHub (Jurkiewicz)",
+    "backbone": "TopoHub's backbones (Jurkiewicz), which it derives from the places of cities and submarine cables",
+    "caida": "CAIDA's Internet Topology Data Kit, through TopoHub (Jurkiewicz)",
 }
 # The SNDlib networks whose node positions are drawing coordinates, and not longitude and latitude.
 _NOT_GEOGRAPHIC = {
@@ -136,14 +139,17 @@ def with_links(network: Network, links: Sequence[tuple[str, str]], geographic: b
     return replace(network, lengths=lengths).with_diameter(_DEFAULT_DIAMETER_KM).with_note(note)
 
 
-def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws) -> Network:
+def with_drawn_traffic(
+    network: Network, count: int, sigma: float, draws: Draws, sampled_nodes: int = _SAMPLED_NODES
+) -> Network:
     """Return the network with demands between up to `count` random pairs of connected nodes.
 
     Rates follow a gravity model: each is in proportion to the source's weight, the target's weight and a noise factor,
-    all three log-normal. The logarithm of a rate has a standard deviation of about `sigma`.
+    all three log-normal. The logarithm of a rate has a standard deviation of about `sigma`. On a large network the
+    pairs come from `sampled_nodes` sources, with as many targets each.
     """
     weights = {node: draws.log_normal(sigma / 2) for node in network.positions}
-    pairs = _connected_pairs(network, draws)
+    pairs = _connected_pairs(network, draws, sampled_nodes)
     if not pairs:
         raise InputError("network: no two nodes are connected, so no demands can be drawn")
     traffic = []
@@ -156,34 +162,34 @@ def with_drawn_traffic(network: Network, count: int, sigma: float, draws: Draws)
     return replace(network, traffic=tuple(traffic)).with_note(note)
 
 
-def _connected_pairs(network: Network, draws: Draws) -> list[tuple[str, str]]:
+def _connected_pairs(network: Network, draws: Draws, sampled_nodes: int) -> list[tuple[str, str]]:
     """Return all ordered pairs of nodes that have a path, or on a large network a random sample of them."""
     graph = network.graph()
     sources = list(network.positions)
     is_large = len(sources) > _MAX_NODES_FOR_ALL_PAIRS
     if is_large:
         linked_nodes = [node for node in sources if graph.out_degree(node)]
-        sources = draws.shuffled(linked_nodes)[:_SAMPLED_NODES]
+        sources = draws.shuffled(linked_nodes)[:sampled_nodes]
     pairs: list[tuple[str, str]] = []
     for source in sources:
         reachable = nx.descendants(graph, source)
         targets = [node for node in network.positions if node in reachable]
         if is_large:
-            targets = draws.shuffled(targets)[:_SAMPLED_NODES]
+            targets = draws.shuffled(targets)[:sampled_nodes]
         pairs += [(source, target) for target in targets]
     return pairs
 
 
 @functools.cache
 def network_names(collection: str) -> tuple[str, ...]:
-    """Return the sorted names of the networks in `"sndlib"` or in `"topozoo"`."""
-    file_names = (entry.name for entry in (files("topohub") / "data" / collection).iterdir())
-    return tuple(sorted(name.removesuffix(".json") for name in file_names if name.endswith(".json")))
+    """Return the sorted names of the networks in a collection, such as `"sndlib"`. Those of `"caida"` have a date."""
+    folder = Path(str(files("topohub"))) / "data" / collection
+    return tuple(sorted(path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.json")))
 
 
 @functools.cache
 def named_network(key: str) -> Network:
-    """Return the network with a name such as `polska`, `sndlib/polska` or `topozoo/Aarnet`."""
+    """Return the network with a name such as `polska`, `sndlib/polska`, `topozoo/Aarnet` or `backbone/africa`."""
     collection, name = key.split("/", 1) if "/" in key else ("sndlib", key)
     if collection not in _CREDITS or name not in network_names(collection):
         raise InputError(unknown("network", key, _all_keys()))
@@ -218,9 +224,10 @@ def _all_keys() -> list[str]:
 def _unique_node_names(nodes: Sequence[Mapping[str, Any]]) -> dict[Any, str]:
     """Return a name for each of TopoHub's node ids. A label that is missing or repeated gets the id after it."""
     labels = [node.get("name") for node in nodes]
+    occurrences = Counter(labels)
     names = {}
     for node, label in zip(nodes, labels, strict=True):
-        if label and labels.count(label) == 1:
+        if label and occurrences[label] == 1:
             names[node["id"]] = label
         else:
             names[node["id"]] = f"{label or 'node'}#{node['id']}"

@@ -10,11 +10,11 @@ import functools
 from vnfgym.catalogue import cost_family, online_family
 from vnfgym.catalogue.bandwidth_suites import BANDWIDTH_TRAINING, bandwidth_suites
 from vnfgym.catalogue.builders import Builder, Suite
-from vnfgym.catalogue.consolidation_suites import CONSOLIDATION_TRAINING, consolidation_suites
-from vnfgym.catalogue.cost_suites import COST_TRAINING, cost_suites
+from vnfgym.catalogue.consolidation_suites import CONSOLIDATION_TRAINING, LARGE_CONSOLIDATION_TRAINING, consolidation_suites
+from vnfgym.catalogue.cost_suites import COST_TRAINING, LARGE_COST_TRAINING, MIXED_COST_TRAINING, cost_suites
 from vnfgym.catalogue.online_suites import ONLINE_TRAINING, online_suites
 from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.training import MAX_LINKS, MAX_NODES, TrainingDistribution
+from vnfgym.catalogue.training import LARGE_NODES, MAX_LINKS, MAX_NODES, TrainingDistribution
 from vnfgym.problem.errors import InputError, unknown
 
 
@@ -23,7 +23,9 @@ def _sampler(distribution: TrainingDistribution, functions: int, chain: int) -> 
 
     An environment pads its observations to these sizes. Each undirected link counts as two arcs.
     """
-    return Sampler(distribution, nodes=MAX_NODES, arcs=2 * MAX_LINKS, functions=functions, chain=chain)
+    nodes = LARGE_NODES[1] if distribution.is_large else MAX_NODES
+    links = max(MAX_LINKS, 2 * nodes)  # as in `random_network`
+    return Sampler(distribution, nodes=nodes, arcs=2 * links, functions=functions, chain=chain)
 
 
 # Each `*_TRAINING` is a function that draws one random instance of its family. `FUNCTIONS` lists a family's network
@@ -33,6 +35,9 @@ SAMPLERS = {
     "consolidation-train": _sampler(CONSOLIDATION_TRAINING, functions=1, chain=1),
     "bandwidth-train": _sampler(BANDWIDTH_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
     "online-train": _sampler(ONLINE_TRAINING, functions=len(online_family.FUNCTIONS), chain=5),
+    "cost-mixed-train": _sampler(MIXED_COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
+    "cost-large-train": _sampler(LARGE_COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
+    "consolidation-large-train": _sampler(LARGE_CONSOLIDATION_TRAINING, functions=1, chain=1),
 }
 
 

@@ -35,6 +35,9 @@ MAX_NODES = 40
 MAX_LINKS = 80
 _MIN_DEMANDS = 20
 _MAX_DEMANDS = 500
+# The ranges of a large one.
+LARGE_NODES = (64, 240)
+_LARGE_DEMANDS = (200, 1500)
 
 # An operator is an organisation with one or more networks in the Zoo. These ones are never drawn, since SNDlib has
 # some form of their network, or a network of the same region.
@@ -68,6 +71,11 @@ def cost_recipe(network: Network, draws: Draws) -> Instance:
         return cost(network, conflicts=draws.integer(0, 5), latency_scale=latency_scale)
     except TooManyConflicts:  # Too few demands would still have a route, so none gets a conflict.
         return cost(network, latency_scale=latency_scale)
+
+
+def large_cost_recipe(network: Network, draws: Draws) -> Instance:
+    """Return a `cost` instance with no conflicts. In half of the draws its latency limits are up to twice as tight."""
+    return cost(network, latency_scale=round(draws.uniform(0.5, 1.0), 2) if draws.chance(0.5) else 1.0)
 
 
 def consolidation_recipe(network: Network, draws: Draws) -> Instance:
@@ -114,6 +122,8 @@ class TrainingDistribution:
 
     family: str
     recipe: Recipe
+    variant: str = ""  # sets a further distribution of the family apart, in its names and its draws
+    is_large: bool = False  # whether it draws only random networks, with `LARGE_NODES` nodes
 
     def __call__(self, rng: np.random.Generator) -> Instance:
         """Return a random instance that can be solved by routing its demands greedily, one by one."""
@@ -122,10 +132,16 @@ class TrainingDistribution:
             if can_be_completed(instance):
                 return instance
 
+    def name_of(self, kind: str, number: int) -> str:
+        """Return the name, within its family, of a "train" or a "validation" instance."""
+        return f"{self.variant}-{kind}-{number}" if self.variant else f"{kind}-{number}"
+
     def validation_instance(self, number: int) -> Instance:
-        """Return a fixed instance on a network that training never draws. Every third one is from the Zoo."""
-        name = f"validation-{number}"
-        draws = Draws(self.family, "validation", number)
+        """Return a fixed instance on a network that training never draws. Every third small one is from the Zoo."""
+        name = self.name_of("validation", number)
+        draws = Draws(self.family + self.variant, "validation", number)
+        if self.is_large:
+            return self._large_instance(name, draws)
         if number % 3 == 0:
             operator = VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
             network = _zoo_network(operator, draws)
@@ -135,8 +151,10 @@ class TrainingDistribution:
         return self._instance_on(network, name, round(num_demands), draws)
 
     def _training_instance(self, number: int) -> Instance:
-        name = f"train-{number}"
-        draws = Draws(self.family, "train", number)
+        name = self.name_of("train", number)
+        draws = Draws(self.family + self.variant, "train", number)
+        if self.is_large:
+            return self._large_instance(name, draws)
         if draws.chance(_ZOO_SHARE):
             network = _zoo_network(draws.choice(_training_operators()), draws)
         else:
@@ -146,6 +164,10 @@ class TrainingDistribution:
         else:
             num_demands = draws.log_uniform(_MIN_DEMANDS, _MAX_DEMANDS)
         return self._instance_on(network, name, round(num_demands), draws)
+
+    def _large_instance(self, name: str, draws: Draws) -> Instance:
+        network = random_network(f"random-{name}", draws, round(draws.log_uniform(*LARGE_NODES)))
+        return self._instance_on(network, name, round(draws.log_uniform(*_LARGE_DEMANDS)), draws)
 
     def _instance_on(self, network: Network, name: str, num_demands: int, draws: Draws) -> Instance:
         """Draw traffic for the network, and apply the recipe."""

@@ -31,6 +31,7 @@ from vnfgym.engine.local_search.penalties import (
 )
 from vnfgym.engine.local_search.rerouting import reroute
 from vnfgym.engine.local_search.solution import WorkingSolution, draw_below, draw_uniform
+from vnfgym.engine.local_search.windows import list_open_nodes
 from vnfgym.engine.model import Problem, first_function, problem_at
 from vnfgym.engine.resources import pool_resource
 from vnfgym.engine.routes import SERVED, WAITING, copy_route
@@ -115,12 +116,13 @@ def repair(
     problem = problem_at(problems, 0)  # the arrays are a batch of one
     state = state_at(states, 0)
     for index in range(problem.header.num_demands):
-        if solution.routes.outcomes[index] == SERVED and _must_move(problem, solution, index):
+        if solution.routes.outcomes[index] == SERVED and must_move(problem, solution, index):
             solution.routes.outcomes[index] = WAITING  # `recompute_loads` below then leaves its route out
     solution.header[0].effort = params.effort
+    list_open_nodes(problem, solution)
     _shape_penalties(solution, params, params.kink[0])
     recompute_loads(problem, solution)
-    cost, estimate, overload = _evaluate_and_keep_best(problem, solution)
+    cost, estimate, overload = evaluate_and_keep_best(problem, solution)
     least_overload = overload
     total_weight = 0.0
 
@@ -134,7 +136,7 @@ def repair(
         _reroute_demands(problem, state, routers, solution, params)
         _make_compound_moves(problem, state, routers, solution, params)
 
-        cost, round_estimate, overload = _evaluate_and_keep_best(problem, solution)
+        cost, round_estimate, overload = evaluate_and_keep_best(problem, solution)
         weight = round_number + 1  # later rounds count for more, since the prices have had time to settle
         total_weight += weight
         estimate += (round_estimate - estimate) * weight / total_weight
@@ -156,7 +158,7 @@ def _interpolate(ends: tuple[float, float], progress: float) -> float:
 
 
 @inlined
-def _must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
+def must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
     """Return whether a demand's route passes a node marked in `solution.region`, or uses a closed site."""
     demand = problem.demands[index]
     node = demand.source
@@ -270,7 +272,7 @@ def _random_pool_or_arc(problem: Problem, solution: WorkingSolution) -> int:
 
 
 @routine
-def _evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
+def evaluate_and_keep_best(problem: Problem, solution: WorkingSolution) -> tuple[float, float, float]:
     """Return this round's cost, estimate and overload, as in `RepairResult`. Keep valid, better routes in `best`."""
     header = solution.header[0]
     cost, estimate, overload = evaluate(problem, solution)

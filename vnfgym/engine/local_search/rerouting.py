@@ -1,34 +1,28 @@
-"""Giving one demand of the working solution its cheapest route: the step that all the search's moves consist of.
+"""Giving one demand of the working solution a cheaper route: the step that all the search's moves consist of.
 
 The *working solution* is the one that the local search is changing. The caller has taken the demand *off the loads*,
-that is, subtracted what its route uses. Each arc and each block of its chain positions is priced at the energy that it
-would add (see `penalties.py`), with random noise in proportion to the header's `temperature`. These prices go into a
-`CostTable`, and a router finds the cheapest route at them.
+that is, subtracted what its route uses. `quotes.py` prices each arc and each host at the *energy* that it would add,
+which is the objective plus a penalty on each shared capacity, or *resource*. A router then looks for the cheapest route
+at those prices. On a large network `windows.py` does so for a part of the route, and prices only the nodes in question.
 
-The *energy* is the objective plus a penalty on each shared capacity, or *resource*. A *block* is a set of positions, as
-a bit mask, that one visit to a node runs. A *site* is a function on a node, and its *pool* is the resource of its
-instances. Their *soft count* is their number, smoothed to rise gradually with the load. A node's *slots* are its
-room for instances. `penalty` is the energy of adding an amount to one resource. A *quote* is the price of running one
-position alone on a node. `index` is the demand's.
+`index` is the demand's.
 """
 
 from math import inf
 
-from vnfgym.engine.arrays import Record
-from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
-from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.local_search.penalties import change_loads, penalty, soft_count
-from vnfgym.engine.local_search.solution import NOISE_DRAWS, WorkingSolution, draw_below
-from vnfgym.engine.model import Problem, block_count, function_of
-from vnfgym.engine.objective import crossing_cost, processing_cost, rejection_cost
-from vnfgym.engine.resources import node_resource, pool_resource, price_processing, price_transit, slots_resource
-from vnfgym.engine.routes import REJECTED, SERVED, copy_route, count_hops
-from vnfgym.engine.routing.costs import CostTable, price_in_table
+from vnfgym.engine.jit import routine, spliced
+from vnfgym.engine.local_search.penalties import change_loads
+from vnfgym.engine.local_search.quotes import fill_cost_table
+from vnfgym.engine.local_search.solution import WorkingSolution
+from vnfgym.engine.local_search.windows import reroute_in_window
+from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import rejection_cost
+from vnfgym.engine.routes import REJECTED, SERVED, WAITING, copy_route, count_hops
+from vnfgym.engine.routing.costs import price_in_table
 from vnfgym.engine.routing.dispatch import TableRouters, route_on_empty_network, select_demand
 from vnfgym.engine.routing.label_setting import Effort
 from vnfgym.engine.state import State
 
-_LABELS_TO_FIND = 20_000  # the labels (routes so far) that the router may make while it has no whole route
 _CLEARLY_LESS = 1 - 1e-9  # a new route must be cheaper than the old one by more than rounding
 
 
@@ -44,132 +38,40 @@ def reroute(
     demand = problem.demands[index]
     header = solution.header[0]
     outcomes = solution.routes.outcomes
-    route = solution.routes.steps[index]
-    select_demand(problem, state, routers, index)  # tell the routers which demand comes next
-    _fill_cost_table(problem, routers.table, solution, index, banned)
-    cutoff = inf
-    if outcomes[index] == SERVED:
-        cutoff = price_in_table(problem, routers.table, index, route) * _CLEARLY_LESS
-    # The router ignores the loads, since the prices already account for them. `header.effort` is the labels that it may
-    # make to improve on a route. Its second result, a lower bound, is not needed.
-    price, _ = route_on_empty_network(problem, state, routers, Effort(header.effort, _LABELS_TO_FIND), cutoff)
     header.reroutes += 1
-    if price < cutoff and copy_route(routers.scratch.route, route):  # which fails if the route is too long to store
-        outcomes[index] = SERVED
+    needs_whole_search = True
+    if solution.uses_windows[index]:
+        if reroute_in_window(problem, routers.table, solution, index, banned):
+            outcomes[index] = SERVED
+        needs_whole_search = outcomes[index] == WAITING and header.effort_to_find > 0
+    if needs_whole_search:
+        _search_whole_network(problem, state, routers, solution, index, banned)
 
     energy = change_loads(problem, solution, index, 1)  # 1 adds the demand to the loads, and -1 takes it off
     if problem.header.may_reject:
         # The energy includes a small `hop_price` that only keeps routes short, and is no reason to reject one.
-        hops = count_hops(route) if outcomes[index] == SERVED else 0
-        if energy > rejection_cost(problem, demand) + hops * header.hop_price * demand.rate:
+        hops = count_hops(solution.routes.steps[index]) if outcomes[index] == SERVED else 0
+        is_unroutable = outcomes[index] == WAITING and header.rejects_unroutable
+        if is_unroutable or energy > rejection_cost(problem, demand) + hops * header.hop_price * demand.rate:
             change_loads(problem, solution, index, -1)
             outcomes[index] = REJECTED
             energy = change_loads(problem, solution, index, 1)
     return energy
 
 
-@inlined
-def _penalty_of(problem: Problem, solution: WorkingSolution, resource: int, amount: float) -> float:
-    """Return `penalty`, in the form in which `price_transit` and `price_processing` ask for a resource's price."""
-    return penalty(solution.resources[resource], amount)
-
-
 @spliced
-def _fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSolution, index: int, banned: int) -> None:
-    """Price each arc, and each block on each node, for one demand. What is banned or closed gets `inf`."""
-    demand = problem.demands[index]
+def _search_whole_network(
+    problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, index: int, banned: int
+) -> None:
+    """Price everything, and store the route that the router finds if it is cheaper than the demand's own."""
     header = solution.header[0]
-    first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of random numbers, all >= 0
-    if not table.uses_trie[index]:  # otherwise arcs are free for this demand, and its router reads no arc prices
-        for arc in range(problem.header.num_arcs):
-            price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
-            price += penalty(solution.resources[arc], demand.rate)
-            # The penalty on the node resources, such as cpu, that leaving the arc's tail takes.
-            price += price_transit(problem, demand, problem.arcs[arc].tail, solution, _penalty_of)
-            noise = header.temperature * solution.noise[(first_noise + arc) % NOISE_DRAWS]
-            table.arcs[arc] = inf if arc == banned else price * (1 + noise)
-
-    for node in range(problem.header.num_nodes):
-        usable = 0
-        if not _belongs_to_node(problem, banned, node):
-            # `reach` has the positions that the demand could run on the node if the network were empty.
-            usable = _quote_positions(problem, solution, demand, node, table.reach[index, node].positions, banned)
-        for block in range(block_count(problem, demand)):
-            positions = problem.blocks[demand.first_block + block].positions
-            if positions & ~usable:
-                table.hostings[block, node] = inf
-            else:
-                table.hostings[block, node] = _block_price(problem, solution, demand, node, positions)
-
-
-@inlined
-def _belongs_to_node(problem: Problem, resource: int, node: int) -> bool:
-    """Return whether a resource is this node's slots, or one of its node resources."""
-    if resource == slots_resource(problem, node):
-        return True
-    # Node resources are numbered node by node, so this node's end where the next node's begin.
-    return node_resource(problem, node, 0) <= resource < node_resource(problem, node + 1, 0)
-
-
-@inlined
-def _quote_positions(
-    problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int, banned: int
-) -> int:
-    """Put in `solution.quotes` what each of these positions adds alone on a node. Returns those that may run there."""
-    header = solution.header[0]
-    usable = 0
-    while positions:
-        position = lowest_bit(positions)
-        positions = without_lowest_bit(positions)
-        function = function_of(problem, demand, position)
-        site = solution.sites[node, function]
-        if site.open and banned != pool_resource(problem, node, function):
-            usable |= 1 << position
-            quote = solution.quotes[position]
-            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, position, 1)  # run once
-            # The noise is scaled to what a choice between hosts typically costs: one hop, plus the share of an instance
-            # that the demand fills. `hop_price` is for one unit of rate, and `instance_cost` is the mean of all sites.
-            share = min(1.0, demand.rate * site.instances_per_load)
-            at_stake = header.hop_price * demand.rate + header.instance_cost * share
-            quote.noise = header.temperature * at_stake * solution.noise[draw_below(solution, NOISE_DRAWS)]
-    return usable
-
-
-@inlined
-def _pool_price(
-    problem: Problem, solution: WorkingSolution, demand: Record, node: int, position: int, times: int
-) -> tuple[float, float]:
-    """Return the energy of running a position's function this many times on a node, and the soft count that it adds.
-
-    The energy leaves out the node's slots and node resources, which all the functions of a block share.
-    """
-    function = function_of(problem, demand, position)
-    site = solution.sites[node, function]
-    pool = solution.resources[pool_resource(problem, node, function)]
-    load = times * demand.rate
-    added = max(0.0, soft_count(site, pool.load + load, solution.header[0].steepness) - site.soft_count)
-    # The instances' cost, the pool's penalty, and the objective's terms for latency and utilisation.
-    return site.cost * added + penalty(pool, load) + times * processing_cost(problem, demand, node, position), added
-
-
-@inlined
-def _block_price(problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int) -> float:
-    """Return the energy of running a set of positions together on a node, from their quotes."""
-    price = 0.0
-    added_instances = 0.0
-    remaining = positions
-    while remaining:
-        position = lowest_bit(remaining)
-        remaining = without_lowest_bit(remaining)
-        quote = solution.quotes[position]
-        price += quote.noise
-        same_function = positions & problem.positions[demand.first_position + position].same  # itself among them
-        if same_function == 1 << position:
-            price += quote.price
-            added_instances += quote.soft_count
-        elif lowest_bit(same_function) == position:  # the first position of a function accounts for them all
-            together, added = _pool_price(problem, solution, demand, node, position, count_bits(same_function))
-            price += together
-            added_instances += added
-    price += price_processing(problem, demand, node, positions, solution, _penalty_of)  # on node resources
-    return price + penalty(solution.resources[slots_resource(problem, node)], added_instances)
+    route = solution.routes.steps[index]
+    select_demand(problem, state, routers, index)  # tell the routers which demand comes next
+    fill_cost_table(problem, routers.table, solution, index, banned)
+    cutoff = inf
+    if solution.routes.outcomes[index] == SERVED:
+        cutoff = price_in_table(problem, routers.table, index, route) * _CLEARLY_LESS
+    # The router ignores the loads, since the prices already account for them. Its second result is a lower bound.
+    price, _ = route_on_empty_network(problem, state, routers, Effort(header.effort, header.effort_to_find), cutoff)
+    if price < cutoff and copy_route(routers.scratch.route, route):  # which fails if the route is too long to store
+        solution.routes.outcomes[index] = SERVED

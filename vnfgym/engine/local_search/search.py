@@ -24,13 +24,14 @@ from vnfgym.engine.magnitudes import function_use, typical_rate
 from vnfgym.engine.objective import ACTIVATION, INSTALL, ROUTE_TERMS
 from vnfgym.engine.resources import split_resources
 from vnfgym.engine.route_table import RouteTable, overwrite, trimmed
+from vnfgym.engine.routing.host_search import priced_by_hosts
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem.errors import Unsupported
 from vnfgym.problem.instance import Instance
 
 # A small price on each hop, to keep routes short. It is for a demand of the mean rate, as a part of one demand's cost.
 _HOP_PRICE = 0.01
-_HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for routes
+_HOP_PRICE_BESIDE_ROUTE_COSTS = 1e-5  # where the objective already charges for routes, or the window router for length
 
 # The kinds of repair. `RepairParams` says what each number does, and the methods below say what each kind is for.
 # The methods also set `rounds`.
@@ -87,26 +88,35 @@ class Snapshot(NamedTuple):
 
 
 class LocalSearch:
-    """The working solution of one offline instance. `result` describes it as the latest repair left it."""
+    """The working solution of one offline instance. `result` describes it as the latest repair left it.
 
-    def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
+    With `as_released` it behaves as Search-v0 must for ever. It then never uses the window router, and leaves a demand
+    that has no route waiting if rejecting it is very dear.
+    """
+
+    def __init__(self, instance: Instance, rng: np.random.Generator, as_released: bool = False) -> None:
         refuse_online(instance)
         self.router = SingleDemandRouter(instance)  # finds one demand's cheapest route at given prices
         self.problem = problem = self.router.encoded  # the instance as arrays
+        uses_trie = self.router.table.uses_trie
+        uses_windows = priced_by_hosts(problem) & ~uses_trie & (not as_released)
         # `width` is the most steps that a stored route may have.
-        self.solution = new_working_solution(problem, self.router.width, rng)
+        self.solution = new_working_solution(problem, self.router.width, uses_windows, rng)
+        self.solution.header["rejects_unroutable"] = not as_released
         # Until the first repair, the cost and its estimate are 0, and the overload and the least overload are infinite.
         self.result = RepairResult(0.0, 0.0, inf, inf)
 
         weights = problem.header["weights"]
         has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
         # A demand that `uses_trie` is routed by its hosts alone. If all are, a price on hops would never be read.
-        if not self.router.table.uses_trie.all():
-            hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs else _HOP_PRICE
+        if not uses_trie.all():
+            hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs or uses_windows.any() else _HOP_PRICE
             # The header's price is for one unit of rate. `demand_cost` is an estimate of what one demand costs.
             self.solution.header["hop_price"] = hop_price * problem.header["demand_cost"] / typical_rate(problem)
 
         sites = self.solution.sites
+        if not as_released:
+            sites["open"] &= problem.functions["max_per_node"] > 0
         # (nodes, functions) the sites that can ever be open.
         self.possible_sites: BoolArray = sites["open"].copy()
         # (nodes,) and (nodes, functions) what opening pays for, weighted.
@@ -123,10 +133,15 @@ class LocalSearch:
         # `only_sites_cost` is whether the objective depends only on which sites are used, so any valid routes will do.
         has_instance_costs = sites["cost"][self.possible_sites].any()
         self.only_sites_cost = not (has_instance_costs or has_route_costs or problem.header["may_reject"])
-        # (nodes, nodes) whether two nodes are the same or joined by an arc.
-        self.adjacent = np.eye(len(problem.nodes), dtype=bool)
-        self.adjacent[problem.arcs["tail"], problem.arcs["head"]] = True
-        self.adjacent |= self.adjacent.T
+
+    def around(self, node: int) -> BoolArray:
+        """(nodes,) Return whether each node is this one, or is joined to it by an arc in either direction."""
+        arcs = self.problem.arcs
+        is_near = np.zeros(len(self.problem.nodes), bool)
+        is_near[node] = True
+        is_near[arcs["head"][arcs["tail"] == node]] = True
+        is_near[arcs["tail"][arcs["head"] == node]] = True
+        return is_near
 
     @property
     def open_sites(self) -> BoolArray:
@@ -162,7 +177,7 @@ class LocalSearch:
         is_open = self.open_sites
         is_chosen = (np.arange(is_open.shape[1]) == move.function) | (move.function == NONE)
         if move.kind == "reroute":
-            self.solution.region[:] = self.adjacent[move.node]
+            self.solution.region[:] = self.around(move.node)
         elif move.kind == "open":
             is_open[move.node] |= is_chosen & self.may_open[move.node]
         else:

@@ -25,10 +25,13 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import INSTALL
 from vnfgym.engine.resources import count_resources, new_uses, split_resources, total_needs
 from vnfgym.engine.route_table import RouteTable, new_route_table
+from vnfgym.engine.routing.window_search import WindowSearch, new_window_search
 from vnfgym.engine.rules import TOLERANCE
 
 MOST_REMOVED = 8  # the demands that one move may take off their routes
 NOISE_DRAWS = 1 << 12  # the random numbers in `WorkingSolution.noise` that rerouting picks from
+LABELS_TO_FIND = 20_000  # the usual `effort_to_find`
+SHORTLIST_DEPTH = 3  # the candidates for each position that rerouting in a window picks
 _NOISE_CEILING = 6  # a Gumbel draw is seldom above this
 
 SOLUTION_HEADER = record(
@@ -37,6 +40,9 @@ SOLUTION_HEADER = record(
     steepness=float,  # of the soft counts: 1 counts just the capacity in use, and `inf` counts whole instances
     temperature=float,  # scales the noise on the prices that a demand is rerouted at
     effort=int,  # the labels (partial routes) that the router may make to improve on a route
+    effort_to_find=int,  # and those that it may make while it has no whole route
+    rejects_unroutable=bool,  # whether a demand with no route is rejected at any price, where that is allowed
+    num_open_nodes=int,  # the length of the list in `WorkingSolution.nodes`
     hop_price=float,  # what a unit of rate pays for each arc, so that routes stay short where arcs are free
     instance_cost=float,  # the mean `SITE.cost` of the sites that can be open
     route_cost=float,  # the part of the objective that is a sum over the demands: all but install and activation
@@ -59,6 +65,7 @@ RESOURCE = record(
 )
 SITE = record(
     open=bool,
+    on_trial=bool,  # whether the current trial has opened it
     single=bool,  # whether it never needs a second instance; its install cost is then paid by opening it
     users=int,  # the number of positions, of all demands, that run on it
     count=float,  # of instances
@@ -69,6 +76,12 @@ SITE = record(
 # What running one position of the demand being rerouted would add on one node: to the energy, and to the site's
 # soft count. `noise` is a random extra on that price.
 QUOTE = record(price=float, soft_count=float, noise=float)
+NODE_NOTE = record(
+    is_open=bool,  # whether any of its sites is
+    priced=int,  # the value of the header's `reroutes` when its blocks were last priced
+    open_node=int,  # not about this node: this column lists the open nodes
+)
+SHORTLISTED = record(node=int, score=float)
 
 
 class WorkingSolution(NamedTuple):
@@ -79,6 +92,7 @@ class WorkingSolution(NamedTuple):
     best: RouteTable  # the best valid routes so far
     region: BoolArray  # (nodes,) the next repair starts by removing the routes that pass these nodes
     stop: BoolArray  # (1,) another thread sets it to end a repair early
+    uses_windows: BoolArray  # (demands,) whether the window router takes each
     # The rest is working memory.
     removed: RouteTable  # (MOST_REMOVED, ...) the routes that a move may have to put back
     removed_demands: IntArray  # (MOST_REMOVED,) the index of the demand that each of those routes belongs to
@@ -87,9 +101,15 @@ class WorkingSolution(NamedTuple):
     touched: IntArray  # where `penalties.list_touched` lists the resources that a demand competes for
     quotes: Records  # (longest chain,) a QUOTE for each position
     noise: FloatArray  # random numbers of at least 0, drawn once, which rerouting scales and adds to prices
+    nodes: Records  # (nodes,) a NODE_NOTE for each
+    windows: WindowSearch
+    shortlist: Records  # (longest chain, SHORTLIST_DEPTH) the best hosts so far for each position of a window
+    hosts: Records  # (longest chain,) the hosts of one route, with their prices as the score
+    tune: FloatArray
+    open_steps: IntArray  # (width,) the steps of one route that are on open nodes
 
 
-def new_working_solution(problem: Problem, width: int, rng: np.random.Generator) -> WorkingSolution:
+def new_working_solution(problem: Problem, width: int, uses_windows: BoolArray, rng: np.random.Generator) -> WorkingSolution:
     """Return a solution in which every demand waits, and every site that can be used is open.
 
     `width` is the most steps that a route may have.
@@ -102,6 +122,7 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
     header["random"] = rng.integers(2**63)
     header["best_cost"] = inf
     header["steepness"] = inf
+    header["effort_to_find"] = LABELS_TO_FIND
     header["instance_cost"] = sites["cost"][sites["open"]].mean() if sites["open"].any() else 0
     return WorkingSolution(
         header=header,
@@ -111,6 +132,7 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
         best=new_route_table(num_demands, width),
         region=np.zeros(len(problem.nodes), bool),
         stop=np.zeros(1, bool),
+        uses_windows=uses_windows,
         removed=new_route_table(MOST_REMOVED, width),
         removed_demands=np.zeros(MOST_REMOVED, np.int64),
         order=np.argsort(-problem.demands["rate"], kind="stable"),
@@ -121,6 +143,12 @@ def new_working_solution(problem: Problem, width: int, rng: np.random.Generator)
         # The least of some prices minus Gumbel noise is a softmax sample. The shift keeps prices from going negative.
         # Only the first NOISE_DRAWS are read. Drawing fewer would change the later numbers of `rng`.
         noise=_NOISE_CEILING - np.minimum(rng.gumbel(size=2 * NOISE_DRAWS), _NOISE_CEILING),
+        nodes=np.zeros(len(problem.nodes), NODE_NOTE),
+        windows=new_window_search(problem, is_needed=bool(uses_windows.any())),
+        shortlist=np.zeros((chain, SHORTLIST_DEPTH), SHORTLISTED),
+        hosts=np.zeros(chain, SHORTLISTED),
+        tune=np.array([0.2, 0.3, 0.005, 30, 300, 0.002, *[0] * 10]),
+        open_steps=np.zeros(width, np.int64),
     )
 
 

@@ -240,7 +240,7 @@ def price_in_table(problem: Problem, table: CostTable, index: int, route: Record
     layer = 0
     for step in route:
         if step.positions:
-            block = _find_block(problem, demand, layer, step.positions)
+            block = find_block(problem, demand, layer, step.positions)
             if block == NONE:
                 return inf
             price += table.hostings[block, node]
@@ -254,7 +254,7 @@ def price_in_table(problem: Problem, table: CostTable, index: int, route: Record
 
 
 @inlined
-def _find_block(problem: Problem, demand: Record, layer: int, positions: int) -> int:
+def find_block(problem: Problem, demand: Record, layer: int, positions: int) -> int:
     """Return the number of the block that runs these positions from this layer, or NONE if there is none."""
     blocks = problem.layers[demand.first_layer + layer]
     for block in range(blocks.first_block, blocks.last_block):

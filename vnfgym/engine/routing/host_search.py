@@ -68,10 +68,14 @@ class HostSearch(NamedTuple):
 
 def supported_demands(problem: Problem) -> BoolArray:
     """Return, for each demand of one instance, whether this router can take it."""
+    return priced_by_hosts(problem) & (len(problem.nodes) <= MOST_NODES)
+
+
+def priced_by_hosts(problem: Problem) -> BoolArray:
+    """Return, for each demand of one instance, whether its route is a simple path whose hosts alone set its price."""
     demands = problem.demands
     return np.asarray(
-        (len(problem.nodes) <= MOST_NODES)
-        & (demands["rules"] & ~SUPPORTED_RULES == 0)
+        (demands["rules"] & ~SUPPORTED_RULES == 0)
         & (demands["rules"] & _DELAY_UNDER_A_LIMIT != _DELAY_UNDER_A_LIMIT)
         & (demands["length"] > 0)
         & (demands["source"] != demands["target"])

@@ -171,6 +171,6 @@ def start_episode(
     instance: Instance, start: Solution | None, repair_rounds: int, rng: np.random.Generator
 ) -> SearchEpisode:
     """Return a new episode that is ready for its first action."""
-    episode = SearchEpisode(LocalSearch(instance, rng), repair_rounds)
+    episode = SearchEpisode(LocalSearch(instance, rng, as_released=True), repair_rounds)
     episode.find_first_solution(start)
     return episode
