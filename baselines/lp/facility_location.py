@@ -34,10 +34,19 @@ from vnfgym.engine.objective import ACTIVATION, INSTALL
 from ..exact.formulation import TOLERANCE_FACTOR
 from .subgradient import AscentParams, ascend
 
-import os
-T = lambda k, d: float(os.environ.get(k, d))
 _MOST_INSTANCES = 1_000_000  # that the load may need; a step looks at each
+_MOST_REGIONS = 2000  # that are told apart; more give a higher bound, and slower steps
 _ROUNDING_MARGIN = 1e-10  # a bound is lowered by this share of its terms, so that rounding cannot overstate it
+
+# The ascent, as tuned on `cost-large-validation`. An *instance price* is a first guess at what one more instance costs.
+_MEMORY = 8  # the subgradients that a step averages
+_PATIENCE = 10  # the steps without a gain after which the steps shrink
+_LEAST_INSTANCE_PRICE = 0.1  # as a share of the mean cost of an instance, so that free sites do not freeze the prices
+_GROUP_SHARE = 0.5  # of the instance price, that starts in u; the rest starts in m
+_GROUP_STEP = 0.02  # as a share of the instance price
+_SMALL_REGION_STEP = 0.3  # is added to that, as a share of a site's cost, divided by the nodes of the region
+_INSTANCE_STEP = 0.05  # of m, as a share of the instance price
+_ACTIVE_STEP = 0.01  # of t, as a share of the mean activation cost
 
 # One function's instances on the node that is being solved.
 CURSOR = record(
@@ -83,8 +92,8 @@ def suits_facility_location(problem: Problem) -> bool:
 class FacilityRelaxation:
     """The relaxation of one instance. `hosts` is (demands, nodes), and has each demand's region."""
 
-    def __init__(self, problem: Problem, hosts: BoolArray, most_regions: int) -> None:
-        self.model = model = _facility_model(problem, hosts, most_regions)
+    def __init__(self, problem: Problem, hosts: BoolArray) -> None:
+        self.model = model = _facility_model(problem, hosts)
         num_nodes, num_functions = model.install.shape
         self._functions = np.repeat(np.arange(num_functions), np.diff(model.first_group))  # (groups,)
         total_loads = np.bincount(self._functions, model.loads, num_functions)
@@ -98,13 +107,10 @@ class FacilityRelaxation:
             np.zeros(num_functions, CURSOR),
         )
 
-    def bounds(self, patience: int) -> Iterator[float]:
-        """Yield the best bound after each subgradient step. `choices` is that of the latest step.
-
-        The steps shrink after `patience` of them have not raised the bound, and the ascent ends when they are tiny.
-        """
+    def bounds(self) -> Iterator[float]:
+        """Yield the best bound after each subgradient step, until the steps are tiny. `choices` is the latest step's."""
         prices, steps = self._first_prices_and_steps()
-        for bound, _ in ascend(self._lagrangian, prices, AscentParams(steps, T('MEM', 3), patience)):
+        for bound, _ in ascend(self._lagrangian, prices, AscentParams(steps, _MEMORY, _PATIENCE)):
             yield bound
 
     def _first_prices_and_steps(self) -> tuple[FloatArray, FloatArray]:
@@ -117,16 +123,16 @@ class FacilityRelaxation:
             cheapest_first = np.argsort(full_costs[:, function])
             enough = np.searchsorted(np.cumsum(model.most_instances[cheapest_first, function]), needed)
             instance_prices[function] = full_costs[cheapest_first[min(enough, len(cheapest_first) - 1)], function]
-        instance_prices = np.maximum(instance_prices, T('FLOOR', .1) * full_costs.mean())
+        instance_prices = np.maximum(instance_prices, _LEAST_INSTANCE_PRICE * full_costs.mean())
 
         # A group's price is for a unit of its load. A group with a small region may have to pay for a whole site.
         unit_prices = (instance_prices / model.capacity)[self._functions]
         region_sizes = np.maximum(1, model.is_in_region.sum(axis=0))[model.regions]
         site_cost = model.install.mean() + model.activation.mean() / len(model.capacity)
-        group_steps = T('SU', .05) * unit_prices + T('SS', .1) * site_cost / region_sizes ** T('PW', 1.5) / model.loads
-        share = T('SH', .5)
-        prices = np.concatenate([share * unit_prices, (1 - share) * instance_prices, [0.0]])
-        return prices, np.concatenate([group_steps, T('SM', .05) * instance_prices, [T('ST', .02) * model.activation.mean()]])
+        group_steps = _GROUP_STEP * unit_prices + _SMALL_REGION_STEP * site_cost / region_sizes / model.loads
+        prices = [_GROUP_SHARE * unit_prices, (1 - _GROUP_SHARE) * instance_prices, [0.0]]
+        steps = [group_steps, _INSTANCE_STEP * instance_prices, [_ACTIVE_STEP * model.activation.mean()]]
+        return np.concatenate(prices), np.concatenate(steps)
 
     def _lagrangian(self, prices: FloatArray) -> tuple[float, FloatArray]:
         model = self.model
@@ -140,14 +146,14 @@ class FacilityRelaxation:
         return income - profit - _ROUNDING_MARGIN * (income + profit), needs - met
 
 
-def _facility_model(problem: Problem, hosts: BoolArray, most_regions: int) -> FacilityModel:
-    """Return the model. Only the smallest `most_regions` regions are kept; the others are widened to all nodes."""
+def _facility_model(problem: Problem, hosts: BoolArray) -> FacilityModel:
+    """Return the model. Only the smallest `_MOST_REGIONS` regions are kept; the others are widened to all nodes."""
     num_nodes, num_functions = problem.pools.shape
     packed = np.packbits(hosts, axis=1)
     _, examples, region_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
     smallest_first = np.argsort(hosts[examples].sum(axis=1), kind="stable")
-    region_of = np.minimum(np.argsort(smallest_first), most_regions)[region_of]
-    regions = np.vstack([hosts[examples[smallest_first[:most_regions]]], np.ones(num_nodes, bool)])
+    region_of = np.minimum(np.argsort(smallest_first), _MOST_REGIONS)[region_of]
+    regions = np.vstack([hosts[examples[smallest_first[:_MOST_REGIONS]]], np.ones(num_nodes, bool)])
 
     chains = chain_functions(problem)
     demands, positions = np.nonzero(chains != NONE)  # the uses
@@ -171,6 +177,13 @@ def _facility_model(problem: Problem, hosts: BoolArray, most_regions: int) -> Fa
         regions=group_regions,
         is_in_region=np.ascontiguousarray(regions.T),
     )
+
+
+def prepare_facility_location() -> None:
+    """Compile or load the kernel, so that a thread which calls it need not."""
+    floats, table, whole = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64)
+    model = FacilityModel(floats, floats, table, table, floats, whole, floats, whole, np.zeros((0, 0), bool))
+    choose_instances(model, floats, whole, NodeChoices(table, np.zeros(0, bool), floats, np.zeros(0, CURSOR)))
 
 
 @kernel

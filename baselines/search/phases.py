@@ -19,6 +19,8 @@ from vnfgym.engine.route_table import RouteTable
 
 from .feasibility import FIRST_PATIENCE, MOST_PATIENCE, FeasibilitySearch
 from .greedy_drop import greedy_drop
+from .first_sites import start_on_favoured_nodes
+from .groundwork import Groundwork, T
 from .progress import Progress
 from .proposals import MoveProposer
 from .site_annealing import SiteAnnealing
@@ -33,18 +35,30 @@ _LARGE = 1_000_000
 _FEW_ROUNDS = 40
 
 
-def construct(progress: Progress, start: RouteTable | None) -> None:
+def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | None) -> None:
     """Make the first routes, or take them from `start`, and repair them. They may still be overloaded afterwards."""
     search = progress.search
-    if start is None:
-        search.start(with_hard_limits=_is_large(search))
-    else:
+    is_mixed = search.has_route_costs or search.problem.header["may_reject"]
+    if is_mixed or _is_tiny(search):
+        groundwork.construction(progress)
+    if start is not None:
         search.start_from(start)
-    search.repair_until_valid(_FIRST_REPAIR_ROUNDS)
+    elif not is_mixed and not search.only_sites_cost and search.activation_costs.any() and not search.decided_sites.any() and groundwork.node_weights(progress).any():
+        start_on_favoured_nodes(search, groundwork.node_weights(progress), groundwork.hosts(progress))
+    elif is_mixed and (routes := groundwork.construction(progress)) is not None:
+        search.start_from(routes)
+    else:
+        search.start(with_hard_limits=_is_large(search))
+    search.repair_until_valid(int(T('FR', 30)))
+    if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} start', search.result, search.open_sites.any(axis=1).sum())
     progress.report_best()  # offers any valid routes to the incumbent
 
 
-def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
+def _is_tiny(search: LocalSearch) -> bool:
+    return len(search.problem.demands) * len(search.problem.arcs) <= 2000
+
+
+def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
     """Make the first routes valid, and then ever cheaper. This ends only when `progress` raises `SearchFinished`.
 
     `guide` is a trained agent that biases the choice of which sites to open and close.
@@ -54,14 +68,14 @@ def improve(progress: Progress, rng: np.random.Generator, guide: Guide | None) -
     proposer = MoveProposer(search, rng, guide)  # draws *moves*, which open, close or relocate sites
     feasibility = FeasibilitySearch(search, progress, proposer, rng)  # removes overloads by such moves
     _find_valid_routes(search, progress, feasibility)
-    if _is_large(search) and progress.rounds_left() < _FEW_ROUNDS:
+    if search.only_sites_cost and _is_large(search) and progress.rounds_left() < _FEW_ROUNDS:
         greedy_drop(search, progress, proposer)
     # The main loop. If all valid routes over the same sites cost the same, the only way to gain is to close sites.
     # Otherwise it is simulated annealing over sets of sites.
     if search.only_sites_cost:
         SiteElimination(search, progress, proposer, feasibility, rng).run()
     else:
-        SiteAnnealing(search, progress, proposer, feasibility, rng).run()
+        SiteAnnealing(search, progress, proposer, feasibility, groundwork, rng).run()
 
 
 def _find_valid_routes(search: LocalSearch, progress: Progress, feasibility: FeasibilitySearch) -> None:

@@ -29,6 +29,7 @@ _APPEAL_POWER = 4
 # share that each candidate would have if all were equal. Raising it evens out the chances.
 _CLOSING_SHARE_OFFSET = 0.2
 _NEIGHBOUR_CHANCE = 0.5  # that a site is relocated to an adjacent node, and not to any node
+_RELIEF_NOISE = 0.3  # the sigma of the log-normal noise on the choice of a site that a new one may replace
 _GUIDED_CHANCE = 0.75  # that a draw follows the guide; the rest use the built-in biases, in case the guide is wrong
 _MOST_CACHED_PRIORS = 500  # sets of sites whose priors are kept; beyond this, the cache is emptied
 _TINY = 1e-300  # keeps a divisor above 0
@@ -96,7 +97,7 @@ class MoveProposer:
         else:
             offset = _CLOSING_SHARE_OFFSET / max(1, candidates.sum())
             weights = 1 / (self.load_shares(function) + offset) ** 2
-        node = self._draw_node(candidates * weights)
+        node = self.draw_node(candidates * weights)
         return None if node == NONE else Move("close", node, function=function)
 
     def open(self, function: int = NONE) -> Move | None:
@@ -104,9 +105,9 @@ class MoveProposer:
         # `may_open` marks the closed sites that are allowed, and whose function is below its limit on sites.
         candidates = _nodes_with(self._search.may_open, function)
         if self._follows_guide():
-            node = self._draw_node(candidates * self._guide_priors(function).open)
+            node = self.draw_node(candidates * self._guide_priors(function).open)
         else:
-            node = self._draw_node(candidates)
+            node = self.draw_node(candidates)
         return None if node == NONE else Move("open", node, function=function)
 
     def relocate(self, function: int = NONE) -> Move | None:
@@ -117,17 +118,17 @@ class MoveProposer:
         destinations = _nodes_with(search.possible_sites & ~search.open_sites, function)
         if self._follows_guide():
             priors = self._guide_priors(function)
-            origin = self._draw_node(origins * priors.close)
-            destination = self._draw_node(destinations * priors.open)
+            origin = self.draw_node(origins * priors.close)
+            destination = self.draw_node(destinations * priors.open)
         else:
             # The strength of the bias is itself random. The origin is weighted by the appeal to the power 0 or -1, and
             # the destination by the appeal to the power 0, 1 or 2. The power 0 makes a draw uniform.
-            origin = self._draw_node(origins / self._appeal ** self._rng.integers(2))
+            origin = self.draw_node(origins / self._appeal ** self._rng.integers(2))
             if origin != NONE:
                 neighbours = destinations & search.around(origin)
                 if neighbours.any() and self._rng.random() < _NEIGHBOUR_CHANCE:
                     destinations = neighbours
-            destination = self._draw_node(destinations * self._appeal ** self._rng.integers(3))
+            destination = self.draw_node(destinations * self._appeal ** self._rng.integers(3))
         if NONE in (origin, destination):
             return None
         return Move("move", origin, destination, function)  # "move" is the name of the kind that relocates
@@ -135,6 +136,13 @@ class MoveProposer:
     def reroute(self) -> Move:
         """Draw a move that changes no site, and only reroutes the demands around one node. It is always possible."""
         return Move("reroute", int(self._rng.integers(len(self._search.problem.nodes))))
+
+    def most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
+        """Draw a node whose share of the load is now small, both in itself and compared with its share before."""
+        noise = self._rng.lognormal(0, _RELIEF_NOISE, len(shares_after))
+        # A node's score is its share now, times the ratio of that to its share before. The lowest score wins.
+        scores = shares_after**2 / np.maximum(shares_before, _TINY) * noise
+        return int(np.where(shares_before > 0, scores, np.inf).argmin())
 
     def _follows_guide(self) -> bool:
         return self._guide is not None and self._rng.random() < _GUIDED_CHANCE
@@ -152,7 +160,7 @@ class MoveProposer:
         column = 0 if function == NONE else function + 1
         return MovePriors(close=priors.close[:, column], open=priors.open[:, column])
 
-    def _draw_node(self, weights: ArrayLike) -> int:
+    def draw_node(self, weights: ArrayLike) -> int:
         """Draw a node with a chance in proportion to its weight, or return NONE if all weights are 0."""
         cumulative = np.cumsum(weights)
         if cumulative[-1] > 0:

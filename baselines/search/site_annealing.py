@@ -18,16 +18,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
 from vnfgym.engine.routes import WAITING
 
 from .elite_archive import EliteArchive
 from .feasibility import FeasibilitySearch
+from .groundwork import Groundwork, T
+from .site_trials import SiteTrials
 from .progress import Progress
 from .proposals import MoveProposer
 
 # The lengths of the phases.
+_WORK_PER_PACKING_ROUND = T('WP', 2.5)
 _LEAST_PACKING_ROUNDS = 4  # even if time is short
 _FIRST_PACKING_ROUNDS = 16.0
 _MOST_PACKING_ROUNDS = 1500.0
@@ -52,8 +55,6 @@ _ARCHIVE_FACTOR = 1.01  # sites go into the archive if their estimate is below t
 _CLOSE_CHANCE = 0.15  # that a move closes a site
 _OPEN_CHANCE = 0.5  # that a move opens a site; a move that neither closes nor opens one relocates one
 _LEAST_SHARE_FOR_SWAP = 0.02  # of a function's load; a new site that draws more may replace an old one
-_SWAP_NOISE = 0.3  # the sigma of the log-normal noise on the choice of that old site
-_LEAST_DIVISOR = 1e-9  # avoids dividing by a share of 0
 
 # The greedy descent before the annealing.
 _FIRST_BATCH_DIVISOR = 4  # it starts by closing the number of open nodes divided by this
@@ -74,12 +75,14 @@ class SiteAnnealing:
         progress: Progress,
         proposer: MoveProposer,
         feasibility: FeasibilitySearch,
+        groundwork: Groundwork,
         rng: np.random.Generator,
     ) -> None:
         self._search = search
         self._progress = progress
         self._proposer = proposer
         self._feasibility = feasibility
+        self._groundwork = groundwork
         self._rng = rng
         self._archive = EliteArchive(rng)
         self._current_estimate = inf  # of the sites that the annealing has last accepted
@@ -91,20 +94,30 @@ class SiteAnnealing:
         # `decided_sites` marks the sites that cost something to open, or whose function may run on only so many nodes.
         # With none of those, and no cost for activating a node, all sites can stay open and only the packing matters.
         has_site_decisions = search.activation_costs.any() or search.decided_sites.any()
-        self._current_estimate = self._estimate(_FIRST_ESTIMATE_ROUNDS)
-        self._drop_least_used_nodes()
+        self._current_estimate = self._estimate(int(min(T('FE', 8), 1 + 0.1 * progress.rounds_left())))
+        if search.open_sites.sum() == search.possible_sites.sum():
+            self._drop_least_used_nodes()
         self._archive.add(search, self._current_estimate)
+        uses_trials = search.open_sites.any(axis=1).sum() >= T('MANY', 12)
+        trials = SiteTrials(progress, self._proposer, self._groundwork, self._rng) if uses_trials else None
 
-        rounds = _FIRST_PACKING_ROUNDS
+        rounds = T('FP', 16)
+        share = T('AS', 0.55) if has_site_decisions else 0
+        self._pack(int(max(_LEAST_PACKING_ROUNDS, min(T('FP', 16), T('FS', .1) * progress.rounds_left() / _WORK_PER_PACKING_ROUND))))
+        cycle = T('FC', 100)
         while True:
-            annealing_state = search.snapshot()
-            packing_rounds = min(rounds, _MOST_PACKING_SHARE * progress.rounds_left())
-            self._pack(int(max(_LEAST_PACKING_ROUNDS, packing_rounds)))
-            search.restore(annealing_state)
-            rounds = min(_MOST_PACKING_ROUNDS, rounds * _PHASE_GROWTH)
+            left = progress.rounds_left()
+            is_last = left < (1 + T('G', 2)) * cycle
+            length = 0.95 * left if is_last else cycle
             if has_site_decisions:
-                annealing_rounds = _ANNEALING_ROUNDS_PER_PACKING_ROUND * rounds
-                self._anneal(min(annealing_rounds, _MOST_ANNEALING_SHARE * progress.rounds_left()))
+                if trials:
+                    trials.run(share * length)
+                    self._archive.add(search, self._estimate(2))
+                else:
+                    self._anneal(share * length)
+            length = 0.9 * progress.rounds_left() if is_last else (1 - share) * length
+            self._pack(int(max(_LEAST_PACKING_ROUNDS, length / _WORK_PER_PACKING_ROUND)))
+            cycle = min(T('MC', 7000), cycle * T('G', 2))
 
     def _drop_least_used_nodes(self) -> None:
         """Close batches of the nodes that carry least for their cost. A batch that fails is undone and halved."""
@@ -177,7 +190,7 @@ class SiteAnnealing:
         if move.kind == "open" and self._current_estimate <= estimate < inf:
             shares_after = self._proposer.load_shares(function)
             if shares_after[move.node] > _LEAST_SHARE_FOR_SWAP:
-                relieved_node = self._most_relieved_node(shares_before, shares_after)
+                relieved_node = self._proposer.most_relieved_node(shares_before, shares_after)
                 self._search.apply(Move("close", relieved_node, function=function))
                 return self._estimate_in_stages()
         return estimate
@@ -193,13 +206,6 @@ class SiteAnnealing:
             move = proposer.relocate(function)
         # A proposer returns `None` if it has no such move. Rerouting around a node changes no site, and always works.
         return move or proposer.relocate(function) or proposer.reroute()
-
-    def _most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
-        """Return a node whose share of the load is now small, both in itself and compared with its share before."""
-        noise = self._rng.lognormal(0, _SWAP_NOISE, len(shares_after))
-        # A node's score is its share now, times the ratio of that to its share before. The lowest score wins.
-        scores = shares_after**2 / np.maximum(shares_before, _LEAST_DIVISOR) * noise
-        return int(np.where(shares_before > 0, scores, inf).argmin())
 
     def _try_sites(self, sites: BoolArray) -> float:
         """Open just these (nodes, functions) sites, and return the new estimate.
@@ -244,6 +250,7 @@ class SiteAnnealing:
         """Pack the loads of the archive's most promising set into whole instances, and record the cost there."""
         search = self._search
         elite = self._archive.most_promising()  # an entry: the search's saved state, and the record of its packings
+        annealing_state = search.snapshot()
         search.restore(elite.snapshot)
         search.anneal(rounds)  # this anneals the routes, on fixed sites
         self._progress.end_iteration()
@@ -256,3 +263,5 @@ class SiteAnnealing:
         elite.times_packed += 1
         if search.result.overload == 0:
             elite.packed_cost = min(elite.packed_cost, search.result.cost)
+        if T('V',0): print(f'{self._progress.incumbent.budget.elapsed:.2f} pack', rounds, round(elite.estimate), round(search.result.cost), round(search.result.overload,2), search.open_sites.any(axis=1).sum(), search.best_cost, self._progress.iterations)
+        search.restore(annealing_state)

@@ -23,11 +23,16 @@ import numpy as np
 
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.local_search.trial_moves import Trial
+from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable, route_table_of, solution_of
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.counting import counting_bound, prepare_counting
+from ..lp.facility_location import prepare_facility_location
+from .constructions import prepare_constructions
+from .groundwork import Groundwork
 from .incumbent import Incumbent
 from .phases import construct, improve
 from .progress import Progress, SearchFinished
@@ -56,6 +61,7 @@ class Searchers:
         count = max(1, min(count, _MOST_SIZE_OF_ALL_THREADS // size))
         self.incumbent = Incumbent(budget)
         self._guide = guide
+        self._groundwork = Groundwork(self.offer)
         self._is_repeatable = iterations is not None  # whether every run must give the same answer
 
         # One of each for every thread. A `LocalSearch` holds the thread's solution. A `Progress` counts its iterations,
@@ -88,7 +94,11 @@ class Searchers:
         self._start_routes = self.incumbent.routing
         # These two calls make Numba compile the search and the bound, or load them, so that no search thread has to.
         self._searches[0].compile()
+        Trial(self._searches[0]).compile()
         prepare_counting(self.router)
+        prepare_constructions(self.router.instance)
+        prepare_facility_location()
+        possible_hosts(self.router, stop=lambda: True)
         for thread in self._threads:
             thread.start()
         return self
@@ -104,14 +114,14 @@ class Searchers:
     def _run_thread(self, number: int) -> None:
         progress = self._progresses[number]
         try:
-            construct(progress, self._start_routes)  # the first routes, which may still overload some capacities
+            construct(progress, self._groundwork, self._start_routes)  # the first routes, which may still overload some capacities
             if number == 0:
                 self.incumbent.prove(counting_bound(self.router, stop=lambda: progress.is_stopped))
                 self._has_counting_bound.set()
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
             with suppress(SearchFinished):
-                improve(progress, self._rngs[number], self._guide)  # the search itself, which ends only by raising
+                improve(progress, self._groundwork, self._rngs[number], self._guide)  # the search itself, which ends only by raising
         except BaseException as failure:
             self._failure = failure
 

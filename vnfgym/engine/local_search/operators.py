@@ -12,7 +12,7 @@ last argument, and returns the energy that this adds. `list_touched` writes the 
 """
 
 from vnfgym.engine.arrays import NONE, IntArray
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.local_search.penalties import change_loads, is_overloaded, list_touched
 from vnfgym.engine.local_search.rerouting import reroute
 from vnfgym.engine.local_search.solution import WorkingSolution, draw_below, draw_uniform
@@ -28,7 +28,7 @@ _MOST_TRIES_FOR_A_USER = 500  # the random demands to draw in search of one that
 _ROUNDING_MARGIN = 1e-9  # in a typical demand's cost; so that rounding cannot pass for a gain
 
 
-@routine
+@spliced
 def ruin_and_recreate(
     problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, resource: int, size: int
 ) -> None:
@@ -54,7 +54,7 @@ def ruin_and_recreate(
         _put_back(problem, solution, num_removed)
 
 
-@routine
+@spliced
 def ejection_chain(
     problem: Problem, state: State, routers: TableRouters, solution: WorkingSolution, resource: int, allowance: float
 ) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Records, as_opaque, copied
 from vnfgym.engine.local_search.repair import RepairParams, RepairResult, repair
-from vnfgym.engine.local_search.solution import new_working_solution
+from vnfgym.engine.local_search.solution import LABELS_TO_FIND, new_working_solution
 from vnfgym.engine.magnitudes import function_use, typical_rate
 from vnfgym.engine.objective import ACTIVATION, INSTALL, ROUTE_TERMS
 from vnfgym.engine.resources import split_resources
@@ -107,7 +107,7 @@ class LocalSearch:
         self.result = RepairResult(0.0, 0.0, inf, inf)
 
         weights = problem.header["weights"]
-        has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
+        self.has_route_costs = has_route_costs = bool(weights[ROUTE_TERMS].any())  # all terms but install and activation
         # A demand that `uses_trie` is routed by its hosts alone. If all are, a price on hops would never be read.
         if not uses_trie.all():
             hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs or uses_windows.any() else _HOP_PRICE
@@ -167,8 +167,11 @@ class LocalSearch:
     @property
     def opening_cost(self) -> float:
         """What having the open sites open costs, whatever they carry."""
-        is_active = self.open_sites.any(axis=1)
-        return float(self.site_costs[self.open_sites].sum() + self.activation_costs[is_active].sum())
+        return self.cost_of_opening(self.open_sites)
+
+    def cost_of_opening(self, sites: BoolArray) -> float:
+        """Return the fixed cost of these (nodes, functions) sites and their nodes."""
+        return float(self.site_costs[sites].sum() + self.activation_costs[sites.any(axis=1)].sum())
 
     # Moves
 
@@ -247,6 +250,19 @@ class LocalSearch:
         self.result = snapshot.result
 
     # Repairs
+
+    def route_waiting(self, tries_hard: bool) -> RepairResult:
+        """Route the demands that wait, and no others. Unless it `tries_hard`, the window router's failure is final."""
+        header = self.solution.header
+        header["effort_to_find"] = LABELS_TO_FIND if tries_hard or not self.solution.uses_windows.all() else 0
+        self._repair(_ESTIMATE._replace(rounds=1, overloaded_share=0.0, other_share=0.0))
+        header["effort_to_find"] = LABELS_TO_FIND
+        return self.result
+
+    def prepare_trials(self, steepness: float, kink: float) -> None:
+        """Shape the penalties for a batch of trials (`trial_moves.py`). No route changes."""
+        self.solution.header["steepness"] = steepness
+        self._repair(_ESTIMATE._replace(kink=(kink, kink)))
 
     def estimate(self, rounds: int) -> RepairResult:
         """Repair with soft counts, to predict the cost of these open sites without packing loads into instances."""

@@ -105,7 +105,6 @@ class WorkingSolution(NamedTuple):
     windows: WindowSearch
     shortlist: Records  # (longest chain, SHORTLIST_DEPTH) the best hosts so far for each position of a window
     hosts: Records  # (longest chain,) the hosts of one route, with their prices as the score
-    tune: FloatArray
     open_steps: IntArray  # (width,) the steps of one route that are on open nodes
 
 
@@ -147,7 +146,6 @@ def new_working_solution(problem: Problem, width: int, uses_windows: BoolArray, 
         windows=new_window_search(problem, is_needed=bool(uses_windows.any())),
         shortlist=np.zeros((chain, SHORTLIST_DEPTH), SHORTLISTED),
         hosts=np.zeros(chain, SHORTLISTED),
-        tune=np.array([0.2, 0.3, 0.005, 30, 300, 0.002, *[0] * 10]),
         open_steps=np.zeros(width, np.int64),
     )
 

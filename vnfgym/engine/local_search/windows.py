@@ -25,6 +25,14 @@ from vnfgym.engine.routing.window_search import MOST_CANDIDATES, Plan, open_wind
 _LEAST_STAKE = 0.01  # as a share of the mean cost of a demand; it counts where instances cost nothing
 _TRIES_TO_FIND = 4  # the windows that are tried for a demand that has no usable route; each is wider
 
+# These were tuned on `cost-large-validation`. Wider windows and more effort find more in a call, and take longer.
+_WHOLE_ROUTE_CHANCE = 0.2  # that a window is the whole route
+_WIDENING_CHANCE = 0.3  # that a window takes in one more host, on each side
+_EFFORT_TO_IMPROVE = 300  # the window router's effort on a route that is usable as it is
+_LENGTH_PRICE = 0.005  # the share of the stake that a detour as long as the network's radius costs
+_DISTANCE_PRICE_RANGE = 30  # hosts are compared at a price on distance of up to this many times that
+_LEAST_GAIN = 0.002  # the share of its price by which a new window must be cheaper
+
 
 @inlined
 def list_open_nodes(problem: Problem, solution: WorkingSolution) -> None:
@@ -112,11 +120,11 @@ def _draw_window(
     if first == NONE:
         first = draw_below(solution, num_hosts)
         last = first
-    if widening >= _TRIES_TO_FIND // 2 or draw_uniform(solution) < solution.tune[0]:
+    if widening >= _TRIES_TO_FIND // 2 or draw_uniform(solution) < _WHOLE_ROUTE_CHANCE:
         return 0, num_hosts - 1
-    if widening or draw_uniform(solution) < solution.tune[1]:
+    if widening or draw_uniform(solution) < _WIDENING_CHANCE:
         first -= 1
-    if widening or draw_uniform(solution) < solution.tune[1]:
+    if widening or draw_uniform(solution) < _WIDENING_CHANCE:
         last += 1
     first = max(0, first)
     last = min(num_hosts - 1, last)
@@ -145,9 +153,9 @@ def _replan(
     """Try to give the open window cheaper hosts."""
     window = solution.windows.window[0]
     unit_price = _stake(problem, solution, demand) / solution.windows.network.header[0].radius
-    length_price = solution.tune[2] * unit_price
+    length_price = _LENGTH_PRICE * unit_price
     # A low price on distance finds the cheapest hosts, and a high one a sequence that is easy to join.
-    distance_price = length_price * solution.tune[3] ** (draw_uniform(solution) + widening / 2)
+    distance_price = length_price * _DISTANCE_PRICE_RANGE ** (draw_uniform(solution) + widening / 2)
 
     count = 0
     cutoff = length_price * window.length if window.last_step != NONE else inf
@@ -157,10 +165,9 @@ def _replan(
     count = _add_shortlist(problem, solution, demand, count, banned, distance_price)
     for node in solution.windows.candidates[:count]:
         _price_once(problem, table, solution, demand, node, banned)
-    effort = int(solution.tune[4]) if cutoff < inf else solution.header[0].effort * _TRIES_TO_FIND
-    plan = Plan(count, distance_price, length_price, cutoff * (1 - solution.tune[5]), effort)
-    if replan_window(problem, solution.windows, demand, table.hostings, route, plan):
-        solution.tune[15] += 1
+    effort = _EFFORT_TO_IMPROVE if cutoff < inf else solution.header[0].effort * _TRIES_TO_FIND
+    plan = Plan(count, distance_price, length_price, cutoff * (1 - _LEAST_GAIN), effort)
+    replan_window(problem, solution.windows, demand, table.hostings, route, plan)
 
 
 @inlined

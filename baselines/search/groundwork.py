@@ -1,0 +1,81 @@
+"""What the threads of the method `search` work out once, and share. The first thread that asks does the work.
+
+A *construction* is the solution of a one-pass heuristic such as `greedy`. The *relaxation* is that of facility location
+(`lp/facility_location.py`), which chooses nodes and function instances and forgets the routes between them.
+"""
+
+import threading
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.possible_hosts import possible_hosts
+from vnfgym.engine.route_table import RouteTable, route_table_of, trimmed
+from vnfgym.problem import Solution
+
+from ..lp.facility_location import FacilityRelaxation, suits_facility_location
+from ..lp.lower_bound import Bound, objective_step, rounded_up
+from .constructions import ever_better_constructions
+from .progress import Progress
+
+import os
+T = lambda k, d: float(os.environ.get(k, d))
+_RELAXATION_STEPS = int(T('RS', 60))  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
+_SETTLING_STEPS = int(T('SE', 20))  # the first of those steps, whose choices of nodes are not counted
+
+
+class Groundwork:
+    """`offer` takes each construction that is better than those before it."""
+
+    def __init__(self, offer: Callable[[Solution], None]) -> None:
+        self._offer = offer
+        self._construction_lock = threading.Lock()
+        self._has_constructed = False
+        self._construction: RouteTable | None = None
+        self._relaxation_lock = threading.RLock()
+        self._hosts: BoolArray | None = None
+        self._node_weights: FloatArray | None = None
+
+    def construction(self, progress: Progress) -> RouteTable | None:
+        """Return the routes of the best construction, or `None` if none has found a solution."""
+        router = progress.search.router
+        with self._construction_lock:
+            if not self._has_constructed:
+                self._has_constructed = True
+                for solution in ever_better_constructions(router.instance, stop=lambda: progress.is_stopped):
+                    self._offer(solution)
+                    self._construction = trimmed(route_table_of(router, solution))
+            return self._construction
+
+    def hosts(self, progress: Progress) -> BoolArray:
+        """Return a (demands, nodes) mask with every node on which a demand could run a function, and some others."""
+        with self._relaxation_lock:
+            if self._hosts is None:
+                self._hosts = possible_hosts(progress.search.router, stop=lambda: progress.is_stopped)
+            return self._hosts
+
+    def node_weights(self, progress: Progress) -> FloatArray:
+        """(nodes,) Return how often the relaxation activates each node, from 0 to 1; all 0 if it does not apply.
+
+        The relaxation's bound goes to the incumbent.
+        """
+        with self._relaxation_lock:
+            if self._node_weights is None:
+                self._node_weights = self._relax(progress.search, progress)
+            return self._node_weights
+
+    def _relax(self, search: LocalSearch, progress: Progress) -> FloatArray:
+        choices = []
+        if suits_facility_location(search.problem):
+            relaxation = FacilityRelaxation(search.problem, self.hosts(progress))
+            bound = 0.0
+            for bound in islice(relaxation.bounds(), _RELAXATION_STEPS):  # noqa: B007 (the last is the best)
+                choices.append(relaxation.choices.is_active.copy())
+                if progress.is_stopped:
+                    break
+            progress.incumbent.prove(Bound(rounded_up(bound, objective_step(search.problem)), "facility location"))
+        counted = choices[_SETTLING_STEPS:] or choices[-1:]
+        return np.mean(counted, axis=0) if counted else np.zeros(len(search.problem.nodes))
