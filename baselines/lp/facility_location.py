@@ -74,6 +74,7 @@ class NodeChoices(NamedTuple):
 
     counts: FloatArray  # (nodes, functions) n
     is_active: BoolArray  # (nodes,) o
+    slot_prices: FloatArray  # (nodes,) what one more slot would earn, if the node were active
     served: FloatArray  # (groups,) the sum of x
     cursors: Records  # (functions,) working memory
 
@@ -103,6 +104,7 @@ class FacilityRelaxation:
         self.choices = NodeChoices(
             np.zeros(model.install.shape),
             np.zeros(num_nodes, bool),
+            np.zeros(num_nodes),
             np.zeros(len(model.loads)),
             np.zeros(num_functions, CURSOR),
         )
@@ -183,7 +185,7 @@ def prepare_facility_location() -> None:
     """Compile or load the kernel, so that a thread which calls it need not."""
     floats, table, whole = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64)
     model = FacilityModel(floats, floats, table, table, floats, whole, floats, whole, np.zeros((0, 0), bool))
-    choose_instances(model, floats, whole, NodeChoices(table, np.zeros(0, bool), floats, np.zeros(0, CURSOR)))
+    choose_instances(model, floats, whole, NodeChoices(table, np.zeros(0, bool), floats, floats, np.zeros(0, CURSOR)))
 
 
 @kernel
@@ -213,6 +215,9 @@ def choose_instances(model: FacilityModel, prices: FloatArray, order: IntArray, 
             counts[best] += 1
             _quote_next(model, prices, order, choices, node, best)
 
+        choices.slot_prices[node] = 0.0
+        for cursor in choices.cursors:
+            choices.slot_prices[node] = max(choices.slot_prices[node], cursor.profit)
         choices.is_active[node] = profit > 0
         if profit <= 0:
             counts[:] = 0.0

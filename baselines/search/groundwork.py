@@ -7,11 +7,11 @@ A *construction* is the solution of a one-pass heuristic such as `greedy`. The *
 import threading
 from collections.abc import Callable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
-from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable, route_table_of, trimmed
 from vnfgym.problem import Solution
@@ -27,6 +27,13 @@ _RELAXATION_STEPS = int(T('RS', 60))  # on `cost-large-validation` these reach 9
 _SETTLING_STEPS = int(T('SE', 20))  # the first of those steps, whose choices of nodes are not counted
 
 
+class NodeAdvice(NamedTuple):
+    """What the relaxation says of each node, on average over its steps. All is 0 where it does not apply."""
+
+    weights: FloatArray  # (nodes,) how often it activates the node, from 0 to 1
+    slot_prices: FloatArray  # (nodes,) what room for one more function instance is worth there
+
+
 class Groundwork:
     """`offer` takes each construction that is better than those before it."""
 
@@ -37,7 +44,7 @@ class Groundwork:
         self._construction: RouteTable | None = None
         self._relaxation_lock = threading.RLock()
         self._hosts: BoolArray | None = None
-        self._node_weights: FloatArray | None = None
+        self._node_advice: NodeAdvice | None = None
 
     def construction(self, progress: Progress) -> RouteTable | None:
         """Return the routes of the best construction, or `None` if none has found a solution."""
@@ -57,25 +64,23 @@ class Groundwork:
                 self._hosts = possible_hosts(progress.search.router, stop=lambda: progress.is_stopped)
             return self._hosts
 
-    def node_weights(self, progress: Progress) -> FloatArray:
-        """(nodes,) Return how often the relaxation activates each node, from 0 to 1; all 0 if it does not apply.
-
-        The relaxation's bound goes to the incumbent.
-        """
+    def node_advice(self, progress: Progress) -> NodeAdvice:
+        """Return what the relaxation says of the nodes. Its bound goes to the incumbent."""
         with self._relaxation_lock:
-            if self._node_weights is None:
-                self._node_weights = self._relax(progress.search, progress)
-            return self._node_weights
+            if self._node_advice is None:
+                self._node_advice = self._relax(progress)
+            return self._node_advice
 
-    def _relax(self, search: LocalSearch, progress: Progress) -> FloatArray:
-        choices = []
-        if suits_facility_location(search.problem):
-            relaxation = FacilityRelaxation(search.problem, self.hosts(progress))
-            bound = 0.0
-            for bound in islice(relaxation.bounds(), _RELAXATION_STEPS):  # noqa: B007 (the last is the best)
-                choices.append(relaxation.choices.is_active.copy())
-                if progress.is_stopped:
-                    break
-            progress.incumbent.prove(Bound(rounded_up(bound, objective_step(search.problem)), "facility location"))
-        counted = choices[_SETTLING_STEPS:] or choices[-1:]
-        return np.mean(counted, axis=0) if counted else np.zeros(len(search.problem.nodes))
+    def _relax(self, progress: Progress) -> NodeAdvice:
+        problem = progress.search.problem
+        if not suits_facility_location(problem):
+            return NodeAdvice(*np.zeros((2, len(problem.nodes))))
+        relaxation = FacilityRelaxation(problem, self.hosts(progress))
+        step = objective_step(problem)
+        history = []
+        for bound in islice(relaxation.bounds(), _RELAXATION_STEPS):
+            progress.incumbent.prove(Bound(rounded_up(bound, step), "facility location"))
+            history.append(np.array([relaxation.choices.is_active, relaxation.choices.slot_prices]))
+            if progress.is_stopped:
+                break
+        return NodeAdvice(*np.mean(history[_SETTLING_STEPS:] or history[-1:], axis=0))

@@ -19,9 +19,10 @@ from vnfgym.engine.route_table import RouteTable
 
 from .feasibility import FIRST_PATIENCE, MOST_PATIENCE, FeasibilitySearch
 from .greedy_drop import greedy_drop
-from .first_sites import start_on_favoured_nodes
+from .first_sites import pack, start_on_favoured_nodes
+from .site_trials import SiteTrials
 from .groundwork import Groundwork, T
-from .progress import Progress
+from .progress import Progress, Stretch
 from .proposals import MoveProposer
 from .site_annealing import SiteAnnealing
 from .site_elimination import SiteElimination
@@ -43,16 +44,19 @@ def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | No
         groundwork.construction(progress)
     if start is not None:
         search.start_from(start)
-    elif not is_mixed and not search.only_sites_cost and search.activation_costs.any() and not search.decided_sites.any() and groundwork.node_weights(progress).any():
-        start_on_favoured_nodes(search, groundwork.node_weights(progress), groundwork.hosts(progress))
+    elif not is_mixed and not search.only_sites_cost and search.activation_costs.any() and not search.decided_sites.any() and groundwork.node_advice(progress).weights.any():
+        start_on_favoured_nodes(search, groundwork.node_advice(progress), groundwork.hosts(progress))
     elif is_mixed and (routes := groundwork.construction(progress)) is not None:
         search.start_from(routes)
     else:
         search.start(with_hard_limits=_is_large(search))
-    search.repair_until_valid(int(T('FR', 30)))
+    search.repair_until_valid(0 if is_many(search) else int(T('FR', 30)))
     if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} start', search.result, search.open_sites.any(axis=1).sum())
     progress.report_best()  # offers any valid routes to the incumbent
 
+
+def is_many(search):
+    return search.solution.uses_windows.any() and search.activation_costs.any()
 
 def _is_tiny(search: LocalSearch) -> bool:
     return len(search.problem.demands) * len(search.problem.arcs) <= 2000
@@ -67,6 +71,22 @@ def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator
     progress.end_iteration()  # the construction counts as the first iteration
     proposer = MoveProposer(search, rng, guide)  # draws *moves*, which open, close or relocate sites
     feasibility = FeasibilitySearch(search, progress, proposer, rng)  # removes overloads by such moves
+    if is_many(search):
+        trials = SiteTrials(progress, proposer, groundwork, rng)
+        weights = groundwork.node_advice(progress).weights
+        search.estimate(int(T('E0', 2)))
+        prices = search.solution.resources['price'].copy()
+        pack(progress, trials.coverage, weights, Stretch(progress, 12, 0.1))
+        cycle = T('FC', 600)
+        while True:
+            is_last = progress.rounds_left() < (1 + T('G', 2)) * cycle
+            search.solution.resources['price'] = prices
+            search.estimate(int(T('E1', 1)))
+            trials.run(Stretch(progress, inf if is_last else T('AS', .5) * cycle, T('AS', .5)))
+            if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} trials', search.result, search.open_sites.any(axis=1).sum())
+            prices = search.solution.resources['price'].copy()
+            pack(progress, trials.coverage, weights, Stretch(progress, inf if is_last else (1 - T('AS', .5)) * cycle, T('PE', .88)))
+            cycle *= T('G', 2)
     _find_valid_routes(search, progress, feasibility)
     if search.only_sites_cost and _is_large(search) and progress.rounds_left() < _FEW_ROUNDS:
         greedy_drop(search, progress, proposer)

@@ -38,6 +38,7 @@ class Progress:
         self.incumbent = incumbent
         self.iteration_limit = iteration_limit  # for this thread alone; `None` for no limit
         self.iterations = 0  # made so far
+        self.reserved_seconds = 0.0  # the end of the budget, which is kept for reading the routes back
         self.is_paused = False  # set from another thread, to free this thread's core
         self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over
         # In seconds since the run began. Each pause makes it later, so that pauses do not count in the thread's speed.
@@ -87,10 +88,40 @@ class Progress:
         self.search.start_from(routing)
         return True
 
+    @property
+    def seconds_left(self) -> float:
+        """Until the threads are told to stop."""
+        return max(0.0, self.incumbent.budget.remaining - self.reserved_seconds)
+
     def rounds_left(self) -> float:
         """Estimate how often all demands can still be rerouted in the time left; `inf` under an iteration limit."""
         if self.iteration_limit is not None:
             return inf
         budget = self.incumbent.budget
         work_per_second = self.work / max(_LEAST_TIMED_SECONDS, budget.elapsed - self._started)
-        return budget.remaining * work_per_second / max(1, len(self.search.problem.demands))
+        return self.seconds_left * work_per_second / max(1, len(self.search.problem.demands))
+
+
+class Stretch:
+    """A phase of one thread's search. It ends after so many rounds, or after a share of the time left if that is sooner.
+
+    Under an iteration limit only the rounds count.
+    """
+
+    def __init__(self, progress: Progress, rounds: float, time_share: float) -> None:
+        self._progress = progress
+        self._first_work = progress.work
+        self._work = rounds * max(1, len(progress.search.problem.demands))
+        self._budget = progress.incumbent.budget
+        self._started = self._budget.elapsed
+        self._seconds = inf
+        if progress.iteration_limit is None:
+            self._seconds = max(_LEAST_TIMED_SECONDS, time_share * progress.seconds_left)
+        self.rounds = min(rounds, time_share * progress.rounds_left())  # about how many there will be
+
+    @property
+    def done(self) -> float:
+        """The share that has passed, from 0 to 1."""
+        by_work = (self._progress.work - self._first_work) / self._work
+        by_time = (self._budget.elapsed - self._started) / self._seconds
+        return 1.0 if self._progress.is_stopped else min(1.0, max(by_work, by_time))

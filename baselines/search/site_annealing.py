@@ -98,7 +98,7 @@ class SiteAnnealing:
         if search.open_sites.sum() == search.possible_sites.sum():
             self._drop_least_used_nodes()
         self._archive.add(search, self._current_estimate)
-        uses_trials = search.open_sites.any(axis=1).sum() >= T('MANY', 12)
+        uses_trials = False
         trials = SiteTrials(progress, self._proposer, self._groundwork, self._rng) if uses_trials else None
 
         rounds = T('FP', 16)

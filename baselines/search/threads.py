@@ -75,6 +75,8 @@ class Searchers:
         # but this router is the first thread's, so no one else may route with it during the search.
         self.router = self._searches[0].router
         self._reserved_seconds = min(_RESERVED_SECONDS_PER_SIZE * size, _MOST_RESERVED_SHARE * budget.remaining)
+        for progress in self._progresses:
+            progress.reserved_seconds = self._reserved_seconds
         self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
         self._start_routes: RouteTable | None = None  # from which all threads begin; with `None`, each makes its own
         self._failure: BaseException | None = None  # what a thread raised; the caller's thread raises it again

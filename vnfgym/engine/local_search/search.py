@@ -259,10 +259,33 @@ class LocalSearch:
         header["effort_to_find"] = LABELS_TO_FIND
         return self.result
 
-    def prepare_trials(self, steepness: float, kink: float) -> None:
-        """Shape the penalties for a batch of trials (`trial_moves.py`). No route changes."""
-        self.solution.header["steepness"] = steepness
-        self._repair(_ESTIMATE._replace(kink=(kink, kink)))
+    def limit_slot_prices(self) -> None:
+        prices = split_resources(self.problem, self.solution.resources).slots["price"]
+        np.minimum(prices, float(__import__('os').environ.get('LP',1)) * (self.activation_costs.mean() + self.solution.header["instance_cost"]), out=prices)
+
+    def squeeze_instances(self, noise: FloatArray) -> RepairResult:
+        """Empty the least filled instances on each node that has more instances than slots, if their users can move.
+
+        No single demand's move frees a slot, so a price on slots moves nobody. Here the limit of a site's load is lowered
+        for a while instead, which each demand that leaves helps to meet. `noise` (nodes, functions) scales the fillings.
+        """
+        views = split_resources(self.problem, self.solution.resources)
+        limits = views.pools["limit"].copy()
+        counts = self.solution.sites["count"].copy()
+        capacities = np.minimum(self.problem.functions["capacity"], self.pool_loads.sum(axis=0))
+        for node in np.flatnonzero(views.slots["load"] > views.slots["limit"]).tolist():
+            for _ in range(int(views.slots["load"][node] - self.problem.nodes["slots"][node])):
+                loads = np.minimum(self.pool_loads[node], counts[node] * capacities)
+                in_last = np.where(counts[node] > 0, loads - (counts[node] - 1) * capacities, inf)
+                function = (in_last * noise[node]).argmin()
+                counts[node, function] -= 1
+                views.pools["limit"][node, function] = counts[node, function] * capacities[function]
+        self._repair(_HARD_LIMITS._replace(rounds=3, until_valid=True, overloaded_share=1.0, ejection_rate=0.05))
+        views.pools["limit"] = limits
+        return self._repair(_UPDATE_ONLY)
+
+    def trial_round(self, steepness, kink, rise, temp, scale, stiffness) -> RepairResult:
+        return self._repair(_ESTIMATE._replace(rounds=1, kink=(kink, kink), steepness=(steepness, steepness), price_rise=(rise, rise), temperature=(temp, temp), base_price_scale=scale, stiffness=stiffness))
 
     def estimate(self, rounds: int) -> RepairResult:
         """Repair with soft counts, to predict the cost of these open sites without packing loads into instances."""
@@ -279,6 +302,25 @@ class LocalSearch:
             return self.repair_until_valid(rounds)
         self._repair(_ANNEAL._replace(rounds=rounds))
         return self.repair_until_valid(10 + rounds // 4)
+
+    def anneal_at(self, done: float, rounds: int, haste: float) -> RepairResult:
+        """Make some rounds of `anneal`, as it is once this share of it is done. Prices move `haste` times as fast."""
+
+        def at(ends: tuple[float, float], factor: float = 1.0) -> tuple[float, float]:
+            value = factor * ends[0] * (ends[1] / ends[0]) ** done
+            return value, value
+
+        return self._repair(
+            _ANNEAL._replace(
+                rounds=rounds,
+                temperature=at(_ANNEAL.temperature, float(__import__('os').environ.get('AT',1))),
+                steepness=at(_ANNEAL.steepness),
+                kink=at(_ANNEAL.kink),
+                price_rise=at(_ANNEAL.price_rise, haste),
+                ejection_rate=float(__import__('os').environ.get('EJ',.2)),
+                ruin_rate=float(__import__('os').environ.get('RU',.15)),
+            )
+        )
 
     def repair_until_valid(self, rounds: int) -> RepairResult:
         """Negotiate until nothing is overloaded, for at most this many rounds."""
