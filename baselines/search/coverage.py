@@ -9,16 +9,21 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import split_resources
-from vnfgym.engine.route_table import describe_routes
-from vnfgym.engine.routes import SERVED
+from vnfgym.engine.route_table import RouteFacts, describe_routes
+from vnfgym.engine.routes import REJECTED, SERVED
+
+from .groundwork import NodeAdvice
 
 
 class Coverage:
     """The regions of a search's demands. `hosts` is the (demands, nodes) mask of them."""
 
-    def __init__(self, search: LocalSearch, hosts: BoolArray) -> None:
+    def __init__(self, search: LocalSearch, hosts: BoolArray, advice: NodeAdvice) -> None:
         self._search = search
+        self.appeal = advice.appeal(search.activation_costs)  # (nodes,) how promising each is, whatever it serves
+        self.slot_prices = advice.slot_prices  # (nodes,) a first price for the slots of a node that opens
         self._reaches = np.ascontiguousarray(hosts.T)  # (nodes, demands)
         self._must_serve = not search.problem.header["may_reject"]
         self._chains = chain_functions(search.problem)  # (demands, longest chain), padded with NONE
@@ -39,7 +44,7 @@ class Coverage:
 
     def captives(self, node: int) -> IntArray:
         """Return the demands that would have no route if this open node closed."""
-        needs_host = self._chains[:, 0] != NONE
+        needs_host = self._search.problem.demands["length"] > 0
         return np.flatnonzero(self._reaches[node] & (self.count_open() == 1) & needs_host & self._must_serve)
 
     def shared_nodes(self, demands: IntArray) -> BoolArray:
@@ -52,15 +57,27 @@ class Coverage:
 
     def hosts_in_use(self) -> IntArray:
         """(demands, longest chain) Return the node that runs each position now, or NONE."""
-        routes = self._search.solution.routes
-        every_demand = np.arange(len(routes.outcomes))
-        hosts = describe_routes(self._search.router, every_demand, routes.steps).hosts
-        return np.where((routes.outcomes == SERVED)[:, None], hosts, NONE)
+        return np.asarray(self._describe_routes().hosts, np.int64)
 
-    def unit_prices(self, hosts: IntArray) -> FloatArray:
-        """(demands,) Return the mean price of an instance on the hosts of each: its cost, and its slot's price."""
+    def payments(self) -> FloatArray:
+        """(demands,) Return what each pays for a unit of its rate, as a share of the most that any pays.
+
+        That is the cost of its route or rejection, and its share of the instances that it uses and of their slots.
+        """
         search = self._search
-        slots = split_resources(search.problem, search.solution.resources).slots
-        prices = search.solution.sites["cost"] + slots["price"][:, None]
-        is_placed = hosts != NONE
-        return np.asarray((prices[hosts, self._chains] * is_placed).sum(axis=1) / np.maximum(1, is_placed.sum(axis=1)))
+        problem = search.problem
+        facts = self._describe_routes()
+        sites = search.solution.sites
+        slot_prices = split_resources(problem, search.solution.resources).slots["price"]
+        unit_prices = (sites["cost"] + slot_prices[:, None]) * sites["instances_per_load"]
+        for_hosts = (unit_prices[facts.hosts, self._chains] * (facts.hosts != NONE)).sum(axis=1)
+        payments = facts.costs / problem.demands["rate"] + for_hosts
+        payments[search.solution.routes.outcomes == REJECTED] = problem.header["weights"][REJECTION]
+        return np.asarray(payments / (payments.max(initial=0) or 1))
+
+    def _describe_routes(self) -> RouteFacts:
+        """Describe each demand's route. One that is not served has no hosts."""
+        routes = self._search.solution.routes
+        facts = describe_routes(self._search.router, np.arange(len(routes.outcomes)), routes.steps)
+        facts.hosts[routes.outcomes != SERVED] = NONE
+        return facts

@@ -5,7 +5,7 @@ an *estimate* of its cost, in which the numbers of function instances may be fra
 so that their loads fit into whole instances. It gives a true cost, usually a little higher.
 
 Packing is slow and random, so the archive chooses between packing a new set and packing a good one again. The caller
-(`site_annealing.py`) does the packing, and records the outcome in the `Elite`.
+(`cycles.py`) does the packing, and records the outcome in the `Elite`.
 """
 
 from dataclasses import dataclass
@@ -40,6 +40,11 @@ class Elite:
     estimate: float  # of its cost, with fractional numbers of instances
     packed_cost: float = inf  # the best objective of any packing that left no capacity overloaded
     times_packed: int = 0  # counting those that failed
+
+    def record_packing(self, cost: float) -> None:
+        """Note a packing's objective, which is `inf` if it failed."""
+        self.times_packed += 1
+        self.packed_cost = min(self.packed_cost, cost)
 
 
 class EliteArchive:

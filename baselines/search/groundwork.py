@@ -23,8 +23,9 @@ from .progress import Progress
 
 import os
 T = lambda k, d: float(os.environ.get(k, d))
-_RELAXATION_STEPS = int(T('RS', 60))  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
-_SETTLING_STEPS = int(T('SE', 20))  # the first of those steps, whose choices of nodes are not counted
+_LEAST_WEIGHT = 0.1  # is added to each weight, so that a node which the relaxation never chose can still be opened
+_RELAXATION_STEPS = 60  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
+_SETTLING_STEPS = 20  # the first of those steps, whose choices of nodes are not counted
 
 
 class NodeAdvice(NamedTuple):
@@ -32,6 +33,10 @@ class NodeAdvice(NamedTuple):
 
     weights: FloatArray  # (nodes,) how often it activates the node, from 0 to 1
     slot_prices: FloatArray  # (nodes,) what room for one more function instance is worth there
+
+    def appeal(self, activation_costs: FloatArray) -> FloatArray:
+        """(nodes,) Return a positive number for each node, which rises with its weight and falls with its cost."""
+        return (self.weights + _LEAST_WEIGHT) / (1 + activation_costs / (activation_costs.mean() or 1))
 
 
 class Groundwork:

@@ -9,7 +9,6 @@ stop. The time limit is watched by the main thread (`threads.py`), which then te
 """
 
 import time
-from math import inf
 
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import RouteTable
@@ -17,7 +16,8 @@ from vnfgym.engine.route_table import RouteTable
 from .incumbent import Incumbent
 
 _PAUSE_POLL_SECONDS = 0.02
-_ITERATION_OVERHEAD = 20  # the fixed work of an iteration, counted as this many rerouted demands
+_ITERATION_OVERHEAD = 20  # the fixed work of an iteration or a trial, counted as this many rerouted demands
+_ROUNDS_PER_ITERATION = 4  # about the work of one
 _COST_TOLERANCE = 1e-9  # relative; an incumbent that is better by less than this differs only by rounding
 _LEAST_TIMED_SECONDS = 1e-3  # avoids dividing by 0 when the speed is measured at the very start
 
@@ -38,6 +38,7 @@ class Progress:
         self.incumbent = incumbent
         self.iteration_limit = iteration_limit  # for this thread alone; `None` for no limit
         self.iterations = 0  # made so far
+        self._trials = 0  # made so far; an iteration may have many
         self.reserved_seconds = 0.0  # the end of the budget, which is kept for reading the routes back
         self.is_paused = False  # set from another thread, to free this thread's core
         self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over
@@ -48,7 +49,7 @@ class Progress:
     def work(self) -> float:
         """The effort so far, in rerouted demands. Unlike the time, it is the same in every run."""
         reroutes = self.search.solution.header["reroutes"][0]  # compiled code counts them in this array of one record
-        return float(reroutes) + _ITERATION_OVERHEAD * self.iterations
+        return float(reroutes) + _ITERATION_OVERHEAD * (self.iterations + self._trials)
 
     @property
     def is_stopped(self) -> bool:
@@ -58,6 +59,10 @@ class Progress:
     def report_best(self) -> None:
         """Offer this thread's best routes to the incumbent."""
         self.incumbent.offer(self.search.best_cost, self.search.solution.best, self.iterations)
+
+    def count_trial(self) -> None:
+        """Count the fixed work of a trial, a move that reroutes only a few demands."""
+        self._trials += 1
 
     def end_iteration(self) -> None:
         """Count an iteration and report the best routes. Then raise `SearchFinished`, or wait while paused."""
@@ -94,34 +99,39 @@ class Progress:
         return max(0.0, self.incumbent.budget.remaining - self.reserved_seconds)
 
     def rounds_left(self) -> float:
-        """Estimate how often all demands can still be rerouted in the time left; `inf` under an iteration limit."""
+        """Estimate how often all demands can still be rerouted in the time or the iterations left."""
         if self.iteration_limit is not None:
-            return inf
+            return _ROUNDS_PER_ITERATION * (self.iteration_limit - self.iterations)
         budget = self.incumbent.budget
         work_per_second = self.work / max(_LEAST_TIMED_SECONDS, budget.elapsed - self._started)
         return self.seconds_left * work_per_second / max(1, len(self.search.problem.demands))
 
 
 class Stretch:
-    """A phase of one thread's search. It ends after so many rounds, or after a share of the time left if that is sooner.
+    """A phase of one thread's search. It ends after so many rounds, or sooner after a share of the budget that is left.
 
-    Under an iteration limit only the rounds count.
+    Under an iteration limit that share is of the iterations, and the clock is not read.
     """
 
-    def __init__(self, progress: Progress, rounds: float, time_share: float) -> None:
+    def __init__(self, progress: Progress, rounds: float, share: float) -> None:
         self._progress = progress
+        self.rounds = min(rounds, share * progress.rounds_left())  # about how many there will be
         self._first_work = progress.work
-        self._work = rounds * max(1, len(progress.search.problem.demands))
-        self._budget = progress.incumbent.budget
-        self._started = self._budget.elapsed
-        self._seconds = inf
+        self._first_spent = self._spent()
         if progress.iteration_limit is None:
-            self._seconds = max(_LEAST_TIMED_SECONDS, time_share * progress.seconds_left)
-        self.rounds = min(rounds, time_share * progress.rounds_left())  # about how many there will be
+            self._allowed = max(_LEAST_TIMED_SECONDS, share * progress.seconds_left)
+        else:
+            self._allowed = share * (progress.iteration_limit - progress.iterations)
+            rounds = self.rounds
+        self._work = rounds * max(1, len(progress.search.problem.demands))
 
     @property
     def done(self) -> float:
         """The share that has passed, from 0 to 1."""
         by_work = (self._progress.work - self._first_work) / self._work
-        by_time = (self._budget.elapsed - self._started) / self._seconds
-        return 1.0 if self._progress.is_stopped else min(1.0, max(by_work, by_time))
+        by_budget = (self._spent() - self._first_spent) / self._allowed
+        return 1.0 if self._progress.is_stopped else min(1.0, max(by_work, by_budget))
+
+    def _spent(self) -> float:
+        progress = self._progress
+        return progress.incumbent.budget.elapsed if progress.iteration_limit is None else progress.iterations

@@ -91,44 +91,44 @@ class MoveProposer:
         sites = self._search.open_sites
         if spared_sites is not None:
             sites = sites & ~spared_sites
-        candidates = _nodes_with(sites, function)
+        candidates = self.nodes_with(sites, function)
         if self._follows_guide():
             weights = self._guide_priors(function).close
         else:
             offset = _CLOSING_SHARE_OFFSET / max(1, candidates.sum())
             weights = 1 / (self.load_shares(function) + offset) ** 2
-        node = self.draw_node(candidates * weights)
+        node = self.draw_index(candidates * weights)
         return None if node == NONE else Move("close", node, function=function)
 
-    def open(self, function: int = NONE) -> Move | None:
-        """Draw a closed site to open. Without a guide, all are equally likely."""
+    def open(self, function: int = NONE, weights: FloatArray | float = 1.0) -> Move | None:
+        """Draw a closed site to open. Without a guide, its chance is in proportion to its node's weight."""
         # `may_open` marks the closed sites that are allowed, and whose function is below its limit on sites.
-        candidates = _nodes_with(self._search.may_open, function)
+        candidates = self.nodes_with(self._search.may_open, function)
         if self._follows_guide():
-            node = self.draw_node(candidates * self._guide_priors(function).open)
+            node = self.draw_index(candidates * self._guide_priors(function).open)
         else:
-            node = self.draw_node(candidates)
+            node = self.draw_index(candidates * weights)
         return None if node == NONE else Move("open", node, function=function)
 
     def relocate(self, function: int = NONE) -> Move | None:
         """Draw an open site, and a node to take it over. Sites tend to go to nodes whose links bring more traffic."""
         search = self._search
-        origins = _nodes_with(search.open_sites, function)
+        origins = self.nodes_with(search.open_sites, function)
         # A relocation adds no site, so every allowed site will do, even if its function is at its limit on sites.
-        destinations = _nodes_with(search.possible_sites & ~search.open_sites, function)
+        destinations = self.nodes_with(search.possible_sites & ~search.open_sites, function)
         if self._follows_guide():
             priors = self._guide_priors(function)
-            origin = self.draw_node(origins * priors.close)
-            destination = self.draw_node(destinations * priors.open)
+            origin = self.draw_index(origins * priors.close)
+            destination = self.draw_index(destinations * priors.open)
         else:
             # The strength of the bias is itself random. The origin is weighted by the appeal to the power 0 or -1, and
             # the destination by the appeal to the power 0, 1 or 2. The power 0 makes a draw uniform.
-            origin = self.draw_node(origins / self._appeal ** self._rng.integers(2))
+            origin = self.draw_index(origins / self._appeal ** self._rng.integers(2))
             if origin != NONE:
                 neighbours = destinations & search.around(origin)
                 if neighbours.any() and self._rng.random() < _NEIGHBOUR_CHANCE:
                     destinations = neighbours
-            destination = self.draw_node(destinations * self._appeal ** self._rng.integers(3))
+            destination = self.draw_index(destinations * self._appeal ** self._rng.integers(3))
         if NONE in (origin, destination):
             return None
         return Move("move", origin, destination, function)  # "move" is the name of the kind that relocates
@@ -136,6 +136,32 @@ class MoveProposer:
     def reroute(self) -> Move:
         """Draw a move that changes no site, and only reroutes the demands around one node. It is always possible."""
         return Move("reroute", int(self._rng.integers(len(self._search.problem.nodes))))
+
+    def sites_after(self, move: Move) -> BoolArray:
+        """Return the sites that are open after a move, which is changed where it would need more slots than a node has.
+
+        Each *single* site, one that never needs a second instance, takes a slot however little it carries. If too many
+        would open, a random few do. On a full node, one of them replaces an old one, which goes to the move's origin.
+        """
+        search = self._search
+        sites = search.sites_after(move)
+        node = move.to if move.kind == "move" else move.node
+        takes_slot = search.solution.sites["single"][node]
+        new = self._rng.permutation(np.flatnonzero(sites[node] & ~search.open_sites[node] & takes_slot))
+        old = np.flatnonzero(search.open_sites[node] & takes_slot)
+        room = search.problem.nodes["slots"][node] - len(old)
+        if len(new) <= max(0, room):
+            return sites
+        left_out = new[int(max(1, room)) :]
+        sites[node, left_out] = False
+        if move.kind == "move":
+            sites[move.node, left_out] = search.open_sites[move.node, left_out]
+        if room < 1:
+            replaced = self._rng.choice(old)
+            sites[node, replaced] = False
+            if move.kind == "move":
+                sites[move.node, replaced] = search.possible_sites[move.node, replaced]
+        return sites
 
     def most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:
         """Draw a node whose share of the load is now small, both in itself and compared with its share before."""
@@ -160,14 +186,14 @@ class MoveProposer:
         column = 0 if function == NONE else function + 1
         return MovePriors(close=priors.close[:, column], open=priors.open[:, column])
 
-    def draw_node(self, weights: ArrayLike) -> int:
-        """Draw a node with a chance in proportion to its weight, or return NONE if all weights are 0."""
+    def draw_index(self, weights: ArrayLike) -> int:
+        """Draw an index with a chance in proportion to its weight, or return NONE if all weights are 0."""
         cumulative = np.cumsum(weights)
-        if cumulative[-1] > 0:
+        if len(cumulative) and cumulative[-1] > 0:
             return int(np.searchsorted(cumulative, self._rng.random() * cumulative[-1], "right"))
         return NONE
 
-
-def _nodes_with(sites: BoolArray, function: int) -> BoolArray:
-    """Return whether each node has one of these (nodes, functions) sites: that of the function, or any for NONE."""
-    return np.asarray(sites.any(axis=1) if function == NONE else sites[:, function])
+    @staticmethod
+    def nodes_with(sites: BoolArray, function: int) -> BoolArray:
+        """Return whether each node has one of these (nodes, functions) sites: the function's, or any for NONE."""
+        return np.asarray(sites.any(axis=1) if function == NONE else sites[:, function])

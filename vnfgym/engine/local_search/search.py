@@ -39,6 +39,7 @@ _UPDATE_ONLY = RepairParams(rounds=0)  # reroutes nothing, and only brings the l
 _ESTIMATE = RepairParams(
     rounds=0, temperature=(0.01, 0.01), steepness=(2.0, 2.0), kink=(0.3, 0.3), overloaded_share=1.0, other_share=1.0
 )
+_BEFORE_TRIALS = _ESTIMATE._replace(rounds=1, kink=(0.2, 0.2), base_price_scale=0.2, stiffness=0.2)
 _ANNEAL = RepairParams(
     rounds=0,
     temperature=(0.035, 0.006),
@@ -126,6 +127,9 @@ class LocalSearch:
         # (nodes, functions) the sites whose opening costs something or takes a licence, so that each is a decision.
         needs_licence = problem.functions["max_sites"] < inf
         self.decided_sites: BoolArray = self.possible_sites & ((self.site_costs > 0) | needs_licence)
+        if not as_released:  # a single site also takes a whole slot, of which its node may have too few for all
+            singles = self.possible_sites & sites["single"]
+            self.decided_sites |= singles & (singles.sum(axis=1) > problem.nodes["slots"])[:, None]
         loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
         # (functions,) the fewest instances of each function that can serve every demand. `instances_per_load` is the
         # same on every node, so node 0's will do. The last factor keeps rounding from adding an instance.
@@ -177,20 +181,26 @@ class LocalSearch:
 
     def apply(self, move: Move) -> None:
         """Change the sites, or mark a node and its neighbours for rerouting. A repair must follow."""
-        is_open = self.open_sites
-        is_chosen = (np.arange(is_open.shape[1]) == move.function) | (move.function == NONE)
         if move.kind == "reroute":
             self.solution.region[:] = self.around(move.node)
-        elif move.kind == "open":
+        self.open_sites[:] = self.sites_after(move)
+        if move.kind == "move":
+            self._hand_over_prices(move.node, move.to)
+
+    def sites_after(self, move: Move) -> BoolArray:
+        """(nodes, functions) Return the sites that a move would leave open."""
+        is_open = self.open_sites.copy()
+        is_chosen = (np.arange(is_open.shape[1]) == move.function) | (move.function == NONE)
+        if move.kind == "open":
             is_open[move.node] |= is_chosen & self.may_open[move.node]
-        else:
+        elif move.kind != "reroute":
             closing = is_chosen & is_open[move.node]
             is_open[move.node] &= ~closing
             if move.kind == "move":
                 # The new node also opens the chosen sites that cost it nothing, even those that the old one lacked.
                 free_to_open = is_chosen & ~self.decided_sites[move.to]
                 is_open[move.to] |= (closing | free_to_open) & self.possible_sites[move.to]
-                self._hand_over_prices(move.node, move.to)
+        return is_open
 
     def _hand_over_prices(self, node: int, to: int) -> None:
         """Give an unused node the prices of the one that it replaces, so that they need not be negotiated again.
@@ -259,10 +269,6 @@ class LocalSearch:
         header["effort_to_find"] = LABELS_TO_FIND
         return self.result
 
-    def limit_slot_prices(self) -> None:
-        prices = split_resources(self.problem, self.solution.resources).slots["price"]
-        np.minimum(prices, float(__import__('os').environ.get('LP',1)) * (self.activation_costs.mean() + self.solution.header["instance_cost"]), out=prices)
-
     def squeeze_instances(self, noise: FloatArray) -> RepairResult:
         """Empty the least filled instances on each node that has more instances than slots, if their users can move.
 
@@ -284,8 +290,11 @@ class LocalSearch:
         views.pools["limit"] = limits
         return self._repair(_UPDATE_ONLY)
 
-    def trial_round(self, steepness, kink, rise, temp, scale, stiffness) -> RepairResult:
-        return self._repair(_ESTIMATE._replace(rounds=1, kink=(kink, kink), steepness=(steepness, steepness), price_rise=(rise, rise), temperature=(temp, temp), base_price_scale=scale, stiffness=stiffness))
+    def round_before_trials(self, steepness: float) -> RepairResult:
+        """Reroute every demand once, with soft counts of this steepness. Trials are judged at this round's penalties."""
+        if self.solution.sites["single"][self.possible_sites].all():  # there is nothing to pack
+            steepness = inf
+        return self._repair(_BEFORE_TRIALS._replace(steepness=(steepness, steepness)))
 
     def estimate(self, rounds: int) -> RepairResult:
         """Repair with soft counts, to predict the cost of these open sites without packing loads into instances."""
@@ -313,12 +322,10 @@ class LocalSearch:
         return self._repair(
             _ANNEAL._replace(
                 rounds=rounds,
-                temperature=at(_ANNEAL.temperature, float(__import__('os').environ.get('AT',1))),
+                temperature=at(_ANNEAL.temperature),
                 steepness=at(_ANNEAL.steepness),
                 kink=at(_ANNEAL.kink),
                 price_rise=at(_ANNEAL.price_rise, haste),
-                ejection_rate=float(__import__('os').environ.get('EJ',.2)),
-                ruin_rate=float(__import__('os').environ.get('RU',.15)),
             )
         )
 

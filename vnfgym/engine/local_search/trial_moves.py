@@ -26,7 +26,7 @@ from vnfgym.engine.resources import split_resources
 
 
 class Trial:
-    """One trial at a time on a `LocalSearch`, whose `prepare_trials` must have run since its last repair."""
+    """One trial at a time on a `LocalSearch`, whose last repair must have been `round_before_trials`."""
 
     def __init__(self, search: LocalSearch) -> None:
         self._search = search

@@ -1,0 +1,106 @@
+"""The main loop of the method `search` where the routes affect the cost: choose the sites, pack them, and repeat.
+
+A *site* is a network function on a node, and routes may use only the open ones. The true cost of a set of sites is slow
+to find, since its loads must be *packed* into whole function instances (`packing.py`). So each *cycle* first improves
+the sites with fractional numbers of instances, and then packs. Sites are improved in two ways:
+
+- *Trials* (`site_trials.py`) reroute only the demands that a move touches. They are quick at any size.
+- *Annealing* (`site_annealing.py`) reroutes all demands after each move. It judges better where a few nodes carry
+  everything, so it follows the trials there if time allows.
+
+Cycles grow longer, and the last is fitted to the time that is left. Lengths are in *rounds*: a round is the work of
+rerouting every demand once.
+"""
+
+from math import inf
+from typing import NoReturn
+
+import numpy as np
+
+from .coverage import Coverage
+from .feasibility import FeasibilitySearch
+from .groundwork import Groundwork, T
+from .packing import Packer
+from .progress import Progress, Stretch
+from .proposals import MoveProposer
+from .site_annealing import SiteAnnealing
+from .site_trials import SiteTrials
+
+# These were tuned on `cost-validation`, `cost-mixed-validation` and `cost-large-validation`.
+_SETTLING_ROUNDS = 2  # with fractional instances, before the first packing and before the trials
+_FIRST_PACKING_ROUNDS = T('FP', 12)  # it gives an early solution
+_FIRST_PACKING_SHARE = 0.1  # of the time left, at most
+_FIRST_CYCLE_ROUNDS = T('FC', 300)
+_MOST_CYCLE_ROUNDS = T('MC', 8000)
+_CYCLE_GROWTH = T('G', 2)
+_SITES_SHARE = T('AS', 0.5)  # of a cycle; the packing has the rest
+_LAST_PACKING_SHARE = 0.9  # of the time left; the rest is for removing any overload that it leaves
+_MOST_NODES_FOR_ANNEALING = T('MN', 20)  # that are open
+_LEAST_ANNEALING_ROUNDS = T('LA', 60)  # with fewer it would try too few moves
+_ANNEALING_SHARE = T('AN', 0.6)  # of the time for sites, where it runs
+
+
+class Cycles:
+    """Looks for the cheapest sites and routes of one thread's search."""
+
+    def __init__(
+        self,
+        progress: Progress,
+        groundwork: Groundwork,
+        proposer: MoveProposer,
+        feasibility: FeasibilitySearch,
+        rng: np.random.Generator,
+    ) -> None:
+        self._search = progress.search
+        self._progress = progress
+        coverage = Coverage(progress.search, groundwork.hosts(progress), groundwork.node_advice(progress))
+        self._trials = SiteTrials(progress, proposer, coverage, rng)
+        self._annealing = SiteAnnealing(progress, proposer, rng)
+        self._packer = Packer(progress, coverage, feasibility, rng)
+
+    def pack_quickly(self) -> None:
+        """Pack the current sites in a few rounds, which usually makes the routes valid."""
+        self._search.estimate(_SETTLING_ROUNDS)
+        self._packer.run(Stretch(self._progress, _FIRST_PACKING_ROUNDS, _FIRST_PACKING_SHARE))
+
+    def drop_least_used_nodes(self) -> None:
+        """Go from a start with every site open to one with few."""
+        self._annealing.drop_least_used_nodes()
+
+    def run(self) -> NoReturn:
+        """Make cycles until `Progress` raises `SearchFinished`."""
+        search = self._search
+        progress = self._progress
+        # `decided_sites` marks the sites that cost something to open, or whose number is limited. With none of those,
+        # and no cost for activating a node, all sites can stay open and only the packing matters.
+        sites_share = _SITES_SHARE if search.activation_costs.any() or search.decided_sites.any() else 0.0
+        rounds = _FIRST_CYCLE_ROUNDS
+        while True:
+            is_last = progress.rounds_left() < (1 + _CYCLE_GROWTH) * rounds
+            length = inf if is_last else rounds
+            has_annealed = sites_share > 0 and self._improve_sites(sites_share * length, sites_share)
+            packing = Stretch(progress, (1 - sites_share) * length, _LAST_PACKING_SHARE)
+            if has_annealed:
+                elite = self._annealing.archive.most_promising()
+                search.restore(elite.snapshot)
+                elite.record_packing(self._packer.run(packing))
+            elif self._packer.run(packing) > search.best_cost and not progress.adopt_incumbent():
+                search.start_from(search.solution.best)
+            rounds = min(_MOST_CYCLE_ROUNDS, rounds * _CYCLE_GROWTH)
+
+    def _improve_sites(self, rounds: float, time_share: float) -> bool:
+        """Run the trials, and the annealing if it is worth while. Returns whether the annealing ran."""
+        search = self._search
+        progress = self._progress
+        whole = Stretch(progress, rounds, time_share)
+        has_few_nodes = search.open_sites.any(axis=1).sum() <= _MOST_NODES_FOR_ANNEALING
+        anneals = bool(has_few_nodes and _ANNEALING_SHARE * whole.rounds >= _LEAST_ANNEALING_ROUNDS)
+        trials_share = 1 - _ANNEALING_SHARE if anneals else 1.0
+        if not anneals:
+            progress.adopt_incumbent()
+        search.estimate(_SETTLING_ROUNDS)
+        self._trials.run(Stretch(progress, trials_share * rounds, trials_share * time_share))
+        if anneals:
+            self._annealing.run(whole)
+        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} sites', anneals, search.result, search.open_sites.any(axis=1).sum())
+        return anneals

@@ -1,0 +1,121 @@
+"""Packing: rerouting the demands so that the loads of the open sites fit into few, whole function instances.
+
+A *site* is a network function on a node, and a node's *slots* are its room for instances. The routes are annealed while
+the counts of instances go from fractional to whole (`LocalSearch.anneal_at`). The sites were chosen with fractional
+counts, so a node may turn out to need more slots than it has. Then its emptiest instances are squeezed out, or another
+node is opened for its users.
+"""
+
+from math import inf
+
+import numpy as np
+
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.resources import split_resources
+
+from .coverage import Coverage
+from .feasibility import FeasibilitySearch
+from .groundwork import T
+from .progress import Progress, Stretch
+
+_STEPS = 100  # the annealing's settings change about this often
+_WORK_PER_ROUND = 2.5  # a round of the annealing, with its moves of several demands, reroutes each about this often
+# Prices move more quickly in an annealing that is shorter than this many rounds, by a factor of up to the next number.
+_UNHURRIED_ROUNDS = 400
+_MOST_HASTE = 5
+
+# From this share of the annealing on, and again after each further step of the next size, the slots are checked. A node
+# gets relief if it is overloaded at two checks in a row although its slots are dear.
+_FIRST_CHECK = 0.5
+_CHECK_INTERVAL = 0.1
+_LEAST_EXCESS = 0.3  # in instances
+_DEAR_SLOT = 0.25  # as a share of the mean activation cost
+
+_LEAST_REPAIR_ROUNDS = 6  # after the annealing
+_REPAIR_SHARE = T('RP', 0.1)  # of the annealing's rounds, that are added to those
+_MOST_SQUEEZES = 12
+_SQUEEZES_BEFORE_OPENING = 2
+_SQUEEZE_NOISE = 0.3  # the sigma of the noise on the choice of instances grows by this with each failure
+
+# If a packing is cheap but leaves another kind of overload, the `FeasibilitySearch` moves sites to remove it. Its
+# *patience* is the number of moves in a row that may fail, and it keeps the sites' fixed cost below a *ceiling*.
+_ROUNDS_PER_PATIENCE = 40  # the patience is 1, plus 1 for every this many rounds of the packing
+_CEILING_SLACK = 1e-6  # relative; the ceiling is this far above the current cost, to allow other sites of the same cost
+
+
+class Packer:
+    """Packs the open sites of one thread's search."""
+
+    def __init__(
+        self, progress: Progress, coverage: Coverage, feasibility: FeasibilitySearch, rng: np.random.Generator
+    ) -> None:
+        self._search = progress.search
+        self._progress = progress
+        self._coverage = coverage
+        self._feasibility = feasibility
+        self._rng = rng
+        self._slots = split_resources(progress.search.problem, progress.search.solution.resources).slots  # a view
+
+    def run(self, stretch: Stretch) -> float:
+        """Pack until the stretch ends, and return the objective, or `inf` if an overload remains.
+
+        The prices are left as they were before, since those of whole counts would mislead the next choice of sites.
+        """
+        search = self._search
+        prices = search.solution.resources["price"].copy()
+        self._anneal(stretch)
+        search.repair_until_valid(_LEAST_REPAIR_ROUNDS + int(_REPAIR_SHARE * stretch.rounds))
+        if T('V', 0): print(f'{self._progress.incumbent.budget.elapsed:.2f} pack', stretch.rounds, search.result, search.open_sites.any(axis=1).sum())
+        self._progress.end_iteration()
+        self._free_slots()
+        if search.result.overload and search.result.cost < search.best_cost < inf:
+            cost_ceiling = search.opening_cost * (1 + _CEILING_SLACK) or inf
+            self._feasibility.run(1 + int(stretch.rounds / _ROUNDS_PER_PATIENCE), cost_ceiling)
+        search.solution.resources["price"] = prices
+        return inf if search.result.overload else search.result.cost
+
+    def _anneal(self, stretch: Stretch) -> None:
+        search = self._search
+        slots = self._slots
+        haste = min(_MOST_HASTE, max(1, _UNHURRIED_ROUNDS / max(1, stretch.rounds)))
+        rounds_per_step = 1 + int(stretch.rounds / _WORK_PER_ROUND / _STEPS)
+        next_check = _FIRST_CHECK
+        was_short = np.zeros(len(slots), bool)
+        while (done := stretch.done) < 1:
+            search.anneal_at(done, rounds_per_step, haste)
+            self._progress.report_best()
+            if done >= next_check:
+                next_check = done + _CHECK_INTERVAL
+                is_short = slots["smoothed_load"] > slots["limit"] + _LEAST_EXCESS
+                is_short &= slots["price"] > _DEAR_SLOT * search.activation_costs.mean()
+                self._relieve(is_short & was_short)
+                was_short = is_short & ~was_short
+        search.anneal_at(1.0, 1, haste)
+
+    def _free_slots(self) -> None:
+        """Remove the overloads of slots, for as long as the result could still be this thread's best."""
+        search = self._search
+        for failures in range(_MOST_SQUEEZES):
+            is_short = self._slots["load"] > self._slots["limit"]
+            if not is_short.any() or search.result.cost >= search.best_cost:
+                return
+            if failures >= _SQUEEZES_BEFORE_OPENING:
+                self._relieve(is_short)
+            search.squeeze_instances(self._rng.lognormal(0, _SQUEEZE_NOISE * failures, search.open_sites.shape))
+            if failures >= _SQUEEZES_BEFORE_OPENING:
+                search.repair_until_valid(2 * failures)
+            self._progress.report_best()
+
+    def _relieve(self, nodes: BoolArray) -> None:
+        """For each of these nodes, open the one that best suits those of its users that have few other open nodes."""
+        if not nodes.any():
+            return
+        search = self._search
+        hosts = self._coverage.hosts_in_use()
+        choices = self._coverage.count_open()
+        for node in np.flatnonzero(nodes).tolist():
+            users = np.flatnonzero((hosts == node).any(axis=1))
+            may_open = search.may_open
+            scores = self._coverage.reached(users, 1 / choices[users] ** 2) * self._coverage.appeal * may_open.any(axis=1)
+            if scores.any():
+                search.open_sites[scores.argmax()] |= may_open[scores.argmax()]
