@@ -30,16 +30,17 @@ def prepare_constructions(instance: Instance) -> None:
     GreedyConstruction(replace(instance, demands=instance.demands[:1])).run(Strategy(MARGINAL), stop=lambda: True)
 
 
-def ever_better_constructions(instance: Instance, stop: Callable[[], bool]) -> Iterator[Solution]:
-    """Yield each construction that beats those before it, with its objective.
+def constructions(instance: Instance, stop: Callable[[], bool], is_enough: Callable[[], bool]) -> Iterator[Solution]:
+    """Yield the solution of each construction that finds one, with its objective. One that ties with another is skipped.
 
     Once `stop` returns true, the construction under way rejects its remaining demands if it may, and no other begins.
+    Nor does one once `is_enough` returns true, unless none has yet found a solution.
     """
     construction = GreedyConstruction(instance)
-    best = inf
+    objectives = set()
     for strategy, order in _CONSTRUCTIONS:
-        if construction.run(strategy, stop, order) and construction.objective < best:
-            best = construction.objective
-            yield replace(construction.engine.solution(), objective=best)
-        if stop():
+        if construction.run(strategy, stop, order) and construction.objective not in objectives:
+            objectives.add(construction.objective)
+            yield replace(construction.engine.solution(), objective=construction.objective)
+        if stop() or (objectives and is_enough()):
             return

@@ -12,10 +12,13 @@ Cycles grow longer, and the last is fitted to the time that is left. Lengths are
 rerouting every demand once.
 """
 
+from collections.abc import Iterator
 from math import inf
 from typing import NoReturn
 
 import numpy as np
+
+from vnfgym.engine.route_table import RouteTable
 
 from .coverage import Coverage
 from .feasibility import FeasibilitySearch
@@ -34,9 +37,10 @@ _FIRST_CYCLE_ROUNDS = T('FC', 300)
 _MOST_CYCLE_ROUNDS = T('MC', 8000)
 _CYCLE_GROWTH = T('G', 2)
 _SITES_SHARE = T('AS', 0.5)  # of a cycle; the packing has the rest
+_SITES_SHARE_WITHOUT_PACKING = 0.9  # where no site needs a second instance, so that packing only polishes the routes
 _LAST_PACKING_SHARE = 0.9  # of the time left; the rest is for removing any overload that it leaves
 _MOST_NODES_FOR_ANNEALING = T('MN', 20)  # that are open
-_LEAST_ANNEALING_ROUNDS = T('LA', 60)  # with fewer it would try too few moves
+_LEAST_ANNEALING_ROUNDS = T('LA', 150)  # with fewer it would try too few moves
 _ANNEALING_SHARE = T('AN', 0.6)  # of the time for sites, where it runs
 
 
@@ -53,6 +57,7 @@ class Cycles:
     ) -> None:
         self._search = progress.search
         self._progress = progress
+        self._groundwork = groundwork
         coverage = Coverage(progress.search, groundwork.hosts(progress), groundwork.node_advice(progress))
         self._trials = SiteTrials(progress, proposer, coverage, rng)
         self._annealing = SiteAnnealing(progress, proposer, rng)
@@ -74,19 +79,36 @@ class Cycles:
         # `decided_sites` marks the sites that cost something to open, or whose number is limited. With none of those,
         # and no cost for activating a node, all sites can stay open and only the packing matters.
         sites_share = _SITES_SHARE if search.activation_costs.any() or search.decided_sites.any() else 0.0
+        if sites_share and search.has_only_single_sites:
+            sites_share = _SITES_SHARE_WITHOUT_PACKING
+        other_starts = self._other_starts() if sites_share and search.is_mixed else iter(())
         rounds = _FIRST_CYCLE_ROUNDS
         while True:
             is_last = progress.rounds_left() < (1 + _CYCLE_GROWTH) * rounds
             length = inf if is_last else rounds
+            best_before = search.best_cost
             has_annealed = sites_share > 0 and self._improve_sites(sites_share * length, sites_share)
             packing = Stretch(progress, (1 - sites_share) * length, _LAST_PACKING_SHARE)
             if has_annealed:
                 elite = self._annealing.archive.most_promising()
                 search.restore(elite.snapshot)
-                elite.record_packing(self._packer.run(packing))
-            elif self._packer.run(packing) > search.best_cost and not progress.adopt_incumbent():
+                cost = self._packer.run(packing)
+                elite.record_packing(cost)
+            else:
+                cost = self._packer.run(packing)
+
+            if search.best_cost >= best_before and (start := next(other_starts, None)) is not None:
+                search.start_from(start)
+            elif not has_annealed and not progress.adopt_incumbent() and cost > search.best_cost:
                 search.start_from(search.solution.best)
             rounds = min(_MOST_CYCLE_ROUNDS, rounds * _CYCLE_GROWTH)
+
+    def _other_starts(self) -> Iterator[RouteTable]:
+        """Yield the constructions to start afresh from after a cycle that gains nothing.
+
+        The worst comes first, since it differs most. Where the best one rejects every demand, no single move may pay.
+        """
+        yield from reversed(self._groundwork.constructions(self._progress)[1:])
 
     def _improve_sites(self, rounds: float, time_share: float) -> bool:
         """Run the trials, and the annealing if it is worth while. Returns whether the annealing ran."""
@@ -94,10 +116,8 @@ class Cycles:
         progress = self._progress
         whole = Stretch(progress, rounds, time_share)
         has_few_nodes = search.open_sites.any(axis=1).sum() <= _MOST_NODES_FOR_ANNEALING
-        anneals = bool(has_few_nodes and _ANNEALING_SHARE * whole.rounds >= _LEAST_ANNEALING_ROUNDS)
+        anneals = bool(has_few_nodes and not search.has_only_single_sites and _ANNEALING_SHARE * whole.rounds >= _LEAST_ANNEALING_ROUNDS)
         trials_share = 1 - _ANNEALING_SHARE if anneals else 1.0
-        if not anneals:
-            progress.adopt_incumbent()
         search.estimate(_SETTLING_ROUNDS)
         self._trials.run(Stretch(progress, trials_share * rounds, trials_share * time_share))
         if anneals:

@@ -18,12 +18,13 @@ from vnfgym.problem import Solution
 
 from ..lp.facility_location import FacilityRelaxation, suits_facility_location
 from ..lp.lower_bound import Bound, objective_step, rounded_up
-from .constructions import ever_better_constructions
+from .constructions import constructions
 from .progress import Progress
 
 import os
 T = lambda k, d: float(os.environ.get(k, d))
 _LEAST_WEIGHT = 0.1  # is added to each weight, so that a node which the relaxation never chose can still be opened
+_CONSTRUCTIONS_SHARE = 0.5  # once less than this share of the time is left, no further construction begins
 _RELAXATION_STEPS = 60  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
 _SETTLING_STEPS = 20  # the first of those steps, whose choices of nodes are not counted
 
@@ -40,27 +41,31 @@ class NodeAdvice(NamedTuple):
 
 
 class Groundwork:
-    """`offer` takes each construction that is better than those before it."""
+    """`offer` is given the solution of each construction."""
 
     def __init__(self, offer: Callable[[Solution], None]) -> None:
         self._offer = offer
         self._construction_lock = threading.Lock()
-        self._has_constructed = False
-        self._construction: RouteTable | None = None
+        self._constructions: list[RouteTable] | None = None
         self._relaxation_lock = threading.RLock()
         self._hosts: BoolArray | None = None
         self._node_advice: NodeAdvice | None = None
 
-    def construction(self, progress: Progress) -> RouteTable | None:
-        """Return the routes of the best construction, or `None` if none has found a solution."""
-        router = progress.search.router
+    def constructions(self, progress: Progress) -> list[RouteTable]:
+        """Return the routes of the constructions that have found a solution, the best first."""
         with self._construction_lock:
-            if not self._has_constructed:
-                self._has_constructed = True
-                for solution in ever_better_constructions(router.instance, stop=lambda: progress.is_stopped):
-                    self._offer(solution)
-                    self._construction = trimmed(route_table_of(router, solution))
-            return self._construction
+            if self._constructions is None:
+                self._constructions = self._construct(progress)
+            return list(self._constructions)
+
+    def _construct(self, progress: Progress) -> list[RouteTable]:
+        router = progress.search.router
+        enough = _CONSTRUCTIONS_SHARE * progress.seconds_left  # `inf` without a time limit
+        by_objective = {}
+        for solution in constructions(router.instance, lambda: progress.is_stopped, lambda: progress.seconds_left < enough):
+            self._offer(solution)
+            by_objective[solution.objective or 0.0] = trimmed(route_table_of(router, solution))
+        return [by_objective[objective] for objective in sorted(by_objective)]
 
     def hosts(self, progress: Progress) -> BoolArray:
         """Return a (demands, nodes) mask with every node on which a demand could run a function, and some others."""

@@ -37,17 +37,20 @@ _LARGE = 1_000_000
 _FEW_ROUNDS = 40
 
 
-def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | None) -> None:
-    """Make the first routes, or take them from `start`. They may still be overloaded afterwards."""
+def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | None, is_first: bool) -> None:
+    """Make the first routes, or take them from `start`. They may still be overloaded afterwards.
+
+    Only the first thread begins with the constructions, so that the others can search meanwhile.
+    """
     search = progress.search
-    # Where routes or rejections cost something, a construction is often a better start than the search's own.
-    is_mixed = search.has_route_costs or search.problem.header["may_reject"]
-    construction = groundwork.construction(progress) if is_mixed or _size(search) <= _TINY else None
-    if start is None and is_mixed and not T('OWN', 0):
-        start = construction
+    if is_first and (search.is_mixed or _size(search) <= _TINY):
+        constructions = groundwork.constructions(progress)
+        # Where routes or rejections cost something, a construction is often a better start than the search's own.
+        if start is None and search.is_mixed and constructions:
+            start = constructions[0]
     if start is not None:
         search.start_from(start)
-    elif not is_mixed and _is_choice_of_nodes(search) and groundwork.node_advice(progress).weights.any():
+    elif not search.is_mixed and _is_choice_of_nodes(search) and groundwork.node_advice(progress).weights.any():
         start_on_favoured_nodes(search, groundwork.node_advice(progress), groundwork.hosts(progress))
         return  # these nodes are too few to be repaired without packing
     else:
@@ -83,15 +86,17 @@ def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator
 
 
 def _is_choice_of_nodes(search: LocalSearch) -> bool:
-    """Return whether nodes cost something to activate, and the sites on an active node need no choosing."""
-    return bool(search.activation_costs.any() and not search.decided_sites.any() and not search.only_sites_cost)
+    """Return whether nodes cost something to activate, and an active node may open all its sites."""
+    has_licences = (search.problem.functions["max_sites"] < inf).any()
+    are_all_decided = (search.decided_sites == search.possible_sites).all()
+    return bool(search.activation_costs.any() and not (has_licences or are_all_decided or search.only_sites_cost))
 
 
 def _find_valid_routes(progress: Progress, groundwork: Groundwork, feasibility: FeasibilitySearch) -> None:
     """Get valid routes from a construction. Or else reroute and move sites in turn, for twice as long each time."""
     search = progress.search
-    if search.best_cost == inf and (construction := groundwork.construction(progress)) is not None:
-        search.start_from(construction)
+    if search.best_cost == inf and (constructions := groundwork.constructions(progress)):
+        search.start_from(constructions[0])
     effort = FIRST_PATIENCE  # both the rounds of rerouting, and the moves in a row that may fail
     while search.best_cost == inf:  # no round has had valid routes yet
         search.open_sites[:] |= search.possible_sites & ~search.decided_sites

@@ -30,6 +30,7 @@ _APPEAL_POWER = 4
 _CLOSING_SHARE_OFFSET = 0.2
 _NEIGHBOUR_CHANCE = 0.5  # that a site is relocated to an adjacent node, and not to any node
 _RELIEF_NOISE = 0.3  # the sigma of the log-normal noise on the choice of a site that a new one may replace
+_SWAP_CHANCE = 0.5  # that a site which a relocation pushes off a full node goes to the relocation's origin
 _GUIDED_CHANCE = 0.75  # that a draw follows the guide; the rest use the built-in biases, in case the guide is wrong
 _MOST_CACHED_PRIORS = 500  # sets of sites whose priors are kept; beyond this, the cache is emptied
 _TINY = 1e-300  # keeps a divisor above 0
@@ -141,7 +142,7 @@ class MoveProposer:
         """Return the sites that are open after a move, which is changed where it would need more slots than a node has.
 
         Each *single* site, one that never needs a second instance, takes a slot however little it carries. If too many
-        would open, a random few do. On a full node, one of them replaces an old one, which goes to the move's origin.
+        would open, a random few do. On a full node, one of them pushes an old one to a neighbour or to the move's origin.
         """
         search = self._search
         sites = search.sites_after(move)
@@ -159,8 +160,12 @@ class MoveProposer:
         if room < 1:
             replaced = self._rng.choice(old)
             sites[node, replaced] = False
-            if move.kind == "move":
-                sites[move.node, replaced] = search.possible_sites[move.node, replaced]
+            has_room = (sites & search.solution.sites["single"]).sum(axis=1) < search.problem.nodes["slots"]
+            refuges = has_room & search.possible_sites[:, replaced] & ~sites[:, replaced]
+            is_swap = move.kind == "move" and self._rng.random() < _SWAP_CHANCE
+            refuge = self.draw_index(refuges & (np.arange(len(sites)) == move.node if is_swap else search.around(node)))
+            if refuge != NONE:
+                sites[refuge, replaced] = True
         return sites
 
     def most_relieved_node(self, shares_before: FloatArray, shares_after: FloatArray) -> int:

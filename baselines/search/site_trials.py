@@ -12,12 +12,13 @@ from math import inf
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE, IntArray
+from vnfgym.engine.arrays import NONE, BoolArray, IntArray
 from vnfgym.engine.local_search.search import Move
 from vnfgym.engine.local_search.trial_moves import Trial
 from vnfgym.engine.local_search.trials import TrialStage
 from vnfgym.engine.resources import split_resources
 
+from .chain_moves import ChainMoves
 from .coverage import Coverage
 from .groundwork import T
 from .progress import Progress, Stretch
@@ -27,6 +28,7 @@ from .proposals import MoveProposer
 _WORK_PER_BATCH = T('TW', 3)  # in rounds
 _STEEPNESS = (T('TS', 1.2), T('TZ', 2.5))  # of the fractional counts of instances, at the start and at the end
 _TEMPERATURE = T('TT', 0.2)  # at the start, as a share of the mean fixed cost of an open site; it falls to 0
+_CHAIN_CHANCE = T('CH', .6)  # that a move is a chain move, where those apply
 _CLOSE_CHANCE = T('CC', 0.3)  # that a move closes a site
 _OPEN_CHANCE = T('OC', 0.45)  # that a move opens a site; a move that neither closes nor opens one relocates one
 _NEIGHBOUR_CHANCE = 0.6  # that a site is relocated to an adjacent node, if one would do
@@ -36,6 +38,7 @@ _PAYMENT_POWER = 4
 _OFFER_NOISE = 0.3  # a new site is offered first to the demands that pay most, after log-normal noise with this sigma
 _OFFER_PATIENCE = int(T('PA', 16))  # the offers end after this many in a row have been declined
 _CEILING = 2.5  # a trial fails once rerouting has cost this many times what the closed sites save
+_CEILING_IN_ROUTES = T('CR', 2)
 # A move that misses by less than this share of the mean fixed cost has its demands rerouted once more.
 _SECOND_CHANCE_MARGIN = T('PM', 0.3)
 
@@ -52,6 +55,7 @@ class SiteTrials:
         self._coverage = coverage
         self._rng = rng
         self._trial = Trial(progress.search)
+        self._chain_moves = ChainMoves(progress.search, rng) if progress.search.has_only_single_sites else None
         # These two are renewed for each batch.
         self._payments = np.zeros(0)  # (demands,) what each pays for a unit of its rate, as a share of the most
         self._mean_cost = 0.0  # the fixed cost of an open site, or of an open node
@@ -67,10 +71,13 @@ class SiteTrials:
             self._payments = self._coverage.payments()
             decisions = max(1, search.open_sites.any(axis=1).sum(), (search.open_sites & search.decided_sites).sum())
             self._mean_cost = search.opening_cost / decisions
+            route_costs = float(search.solution.header["route_cost"][0])
+            self._mean_route_cost = route_costs / len(search.problem.demands)
+            temperature = (_TEMPERATURE * self._mean_cost + T('TRC', .02) * route_costs / decisions) * (1 - done)
             end_of_batch = progress.work + _WORK_PER_BATCH * len(search.problem.demands)
             while progress.work < end_of_batch and stretch.done < 1:
                 # Comparing with an exponential draw accepts a rise d with the chance exp(-d / temperature).
-                self._try_move(allowance=_TEMPERATURE * self._mean_cost * (1 - done) * self._rng.exponential())
+                self._try_move(allowance=temperature * self._rng.exponential())
                 progress.count_trial()
             progress.end_iteration()
 
@@ -81,7 +88,10 @@ class SiteTrials:
         function = self._proposer.draw_function()
         draw = self._rng.random()
         self._trial.begin()
-        if draw < _CLOSE_CHANCE:
+        if self._chain_moves is not None and self._rng.random() < _CHAIN_CHANCE:
+            sites = self._chain_moves.draw()
+            change = inf if sites is None else self._change_sites(sites, allowance)
+        elif draw < _CLOSE_CHANCE:
             change = self._make(self._proposer.close(function), allowance)
         elif draw < _CLOSE_CHANCE + _OPEN_CHANCE:
             change = self._open(function, allowance)
@@ -128,26 +138,27 @@ class SiteTrials:
         """Add a move to the trial, and return what the whole trial has cost, or `inf` if it has failed."""
         if move is None or (move.kind == "close" and move.function == NONE and len(self._coverage.captives(move.node))):
             return inf
+        return self._change_sites(self._proposer.sites_after(move), allowance)
+
+    def _change_sites(self, sites: BoolArray, allowance: float) -> float:
+        """Like `_make`, for a move that leaves just these sites open."""
         search = self._search
-        sites = self._proposer.sites_after(move)
         opening = sites & ~search.open_sites
         closing = search.open_sites & ~sites
         offers = _NO_OFFERS
         if opening.any():
-            node = move.to if move.kind == "move" else move.node
-            if not search.open_sites[node].any():
-                slots = split_resources(search.problem, search.solution.resources).slots
-                slots["price"][node] = self._coverage.slot_prices[node]
+            is_new = opening.any(axis=1) & ~search.open_sites.any(axis=1)
+            slots = split_resources(search.problem, search.solution.resources).slots
+            slots["price"][is_new] = self._coverage.slot_prices[is_new]
             self._trial.open(opening)
-            offers = self._offers(node)
+            offers = self._offers(int(opening.sum(axis=1).argmax()))
         if closing.any():
             self._trial.close(closing)
 
-        # Where routes cost something, the demands that take an offer may make up for any rise.
-        is_open_ended = search.has_route_costs and len(offers)
-        ceiling = inf if is_open_ended else _CEILING * self._trial.fixed_saving + allowance
+        saving = self._trial.net_saving if search.has_only_single_sites else _CEILING * self._trial.fixed_saving
+        ceiling = allowance + max(0, saving) + _CEILING_IN_ROUTES * self._mean_route_cost
         change = self._trial.reroute(TrialStage(ceiling, offers, _OFFER_PATIENCE, len(offers), passes=0))
-        if allowance <= change < allowance + _SECOND_CHANCE_MARGIN * self._mean_cost:
+        if not search.has_only_single_sites and allowance <= change < allowance + _SECOND_CHANCE_MARGIN * self._mean_cost:
             change = self._trial.reroute(TrialStage(inf, _NO_OFFERS, 0, 0, passes=1))
         return change
 

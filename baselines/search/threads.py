@@ -116,7 +116,7 @@ class Searchers:
     def _run_thread(self, number: int) -> None:
         progress = self._progresses[number]
         try:
-            construct(progress, self._groundwork, self._start_routes)  # the first routes, which may still overload some capacities
+            construct(progress, self._groundwork, self._start_routes, is_first=number == 0)
             if number == 0:
                 self.incumbent.prove(counting_bound(self.router, stop=lambda: progress.is_stopped))
                 self._has_counting_bound.set()

@@ -108,7 +108,8 @@ class LocalSearch:
         self.result = RepairResult(0.0, 0.0, inf, inf)
 
         weights = problem.header["weights"]
-        self.has_route_costs = has_route_costs = bool(weights[ROUTE_TERMS].any())  # all terms but install and activation
+        has_route_costs = weights[ROUTE_TERMS].any()  # all terms but install and activation
+        self.is_mixed = bool(has_route_costs or problem.header["may_reject"])  # whether more than the sites matters
         # A demand that `uses_trie` is routed by its hosts alone. If all are, a price on hops would never be read.
         if not uses_trie.all():
             hop_price = _HOP_PRICE_BESIDE_ROUTE_COSTS if has_route_costs or uses_windows.any() else _HOP_PRICE
@@ -134,9 +135,11 @@ class LocalSearch:
         # (functions,) the fewest instances of each function that can serve every demand. `instances_per_load` is the
         # same on every node, so node 0's will do. The last factor keeps rounding from adding an instance.
         self.least_instances: FloatArray = np.ceil(loads * sites["instances_per_load"][0] * (1 - 2e-9))
+        # If every site is single, no loads need packing into instances.
+        self.has_only_single_sites = bool(sites["single"][self.possible_sites].all())
         # `only_sites_cost` is whether the objective depends only on which sites are used, so any valid routes will do.
         has_instance_costs = sites["cost"][self.possible_sites].any()
-        self.only_sites_cost = not (has_instance_costs or has_route_costs or problem.header["may_reject"])
+        self.only_sites_cost = not (has_instance_costs or self.is_mixed)
 
     def around(self, node: int) -> BoolArray:
         """(nodes,) Return whether each node is this one, or is joined to it by an arc in either direction."""
@@ -292,9 +295,15 @@ class LocalSearch:
 
     def round_before_trials(self, steepness: float) -> RepairResult:
         """Reroute every demand once, with soft counts of this steepness. Trials are judged at this round's penalties."""
-        if self.solution.sites["single"][self.possible_sites].all():  # there is nothing to pack
-            steepness = inf
-        return self._repair(_BEFORE_TRIALS._replace(steepness=(steepness, steepness)))
+        if not self.has_only_single_sites:
+            return self._repair(_BEFORE_TRIALS._replace(steepness=(steepness, steepness)))
+        self._repair(_BEFORE_TRIALS._replace(steepness=(inf, inf)))
+        # A node that has a slot for each site in use needs no penalty. The moves keep it so, and a penalty would only
+        # charge for the moment in which a new site has its first user, and the old one still has its last.
+        slots = split_resources(self.problem, self.solution.resources).slots
+        for field in ("price_at_limit", "price_jump", "stiffness", "ramp_start"):
+            slots[field][slots["load"] <= slots["limit"]] = 0.0
+        return self.result
 
     def estimate(self, rounds: int) -> RepairResult:
         """Repair with soft counts, to predict the cost of these open sites without packing loads into instances."""

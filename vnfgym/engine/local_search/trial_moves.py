@@ -69,6 +69,13 @@ class Trial:
         is_kept = self._search.open_sites & (self._search.solution.sites["users"] > 0)
         return self._fixed_cost_before - self._search.cost_of_opening(is_kept)
 
+    @property
+    def net_saving(self) -> float:
+        """The same, less what the new sites will cost if they are used."""
+        sites = self._search.solution.sites
+        is_wanted = sites["open"] & ((sites["users"] > 0) | sites["on_trial"])
+        return self._fixed_cost_before - self._search.cost_of_opening(is_wanted)
+
     def reroute(self, stage: TrialStage) -> float:
         """Run a stage. Returns how much the energy and the fixed costs have risen since `begin`, or `inf`."""
         search = self._search
