@@ -32,12 +32,14 @@ from vnfgym.workers import WorkerDied, run_in_worker
 
 from .auto_columns import solve_by_columns, suits_columns
 from .bounds.grouped_flow import suits_grouped_flow
-from .bounds.jobs import Advice, RootPrices
+from .bounds.jobs import RootPrices
 from .bounds.route_lp.generation import prepare_route_lp, suits_route_lp
+from .bounds.site_sets import prepare_site_sets, suits_site_sets
 from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
 from .exact.driver import JOBS
-from .lp.lower_bound import Bound, better
+from .lp.facility_location import suits_facility_location
+from .lp.lower_bound import Advice, Bound, better
 from .online.methods import hindsight
 from .search.threads import Searchers
 from .starts import Start, part_of, start_solution, thread_count, with_default_limit
@@ -66,7 +68,9 @@ _PROOF_SHARE_ON_ONE_THREAD = 0.5
 _BOUNDS_SHARE = 0.85
 _BOUNDS_SHARE_IF_SMALL = 0.2
 _MOST_BOUNDS_SECONDS_IF_SMALL = 2.0
-_FLOW_BOUND_SHARE = 0.5  # of the bounds' time, when the route LP follows
+_FACILITIES_SHARE = 0.5  # of the bounds' time; it usually ends much sooner
+_SITE_SETS_SHARE = 0.9  # of what is then left
+_FLOW_BOUND_SHARE = 0.5  # of what is then left, when the route LP follows
 
 # Where local search cannot run, these limit the heuristics that come before the exact model.
 _HEURISTIC_SHARE = 0.3  # of the remaining time, for each heuristic
@@ -141,6 +145,10 @@ class _Prover:
         self._uses_flow_bound = suits_grouped_flow(searchers.router)
         self._uses_route_lp = suits_route_lp(searchers.router)
         self._wants_prices = wants_prices and self._uses_route_lp
+        self._uses_site_sets = suits_site_sets(searchers.router.encoded)
+        self._uses_facilities = suits_facility_location(searchers.router.encoded)
+        if self._uses_site_sets:
+            prepare_site_sets(searchers.router.encoded)
         if self._uses_route_lp:
             prepare_route_lp(searchers.router)  # compiles it now, so the worker finds it in Numba's cache
 
@@ -169,14 +177,25 @@ class _Prover:
         self._run_job(f"{JOBS}:solve", (build_layered, self.searchers.best(), controls), deadline)
 
     def _run_bounds(self, seconds: float) -> None:
-        """Run the flow bound and then the route LP, each if it suits the instance.
+        """Run each bound that suits the instance, the quickest first.
 
-        Both get the best objective so far, and stop if their bound meets it. The route LP starts from the best routes.
+        Most get the best objective so far, and stop if their bound meets it. The route LP starts from the best routes.
         """
         incumbent = self.incumbent
         deadline = time.time() + seconds
+
+        def deadline_after(share: float) -> float:
+            return time.time() + share * (deadline - time.time())
+
+        if self._uses_facilities:
+            own_deadline = deadline_after(_FACILITIES_SHARE)
+            self._run_job(f"{_BOUNDS}:prove_by_facilities", (own_deadline,), own_deadline)
+        if self._uses_site_sets:
+            own_deadline = deadline_after(_SITE_SETS_SHARE)
+            known = (incumbent.bound.value, incumbent.objective)
+            self._run_job(f"{_BOUNDS}:prove_by_site_sets", (*known, own_deadline), own_deadline)
         if self._uses_flow_bound:
-            flow_deadline = time.time() + _FLOW_BOUND_SHARE * seconds if self._uses_route_lp else deadline
+            flow_deadline = deadline_after(_FLOW_BOUND_SHARE) if self._uses_route_lp else deadline
             self._run_job(f"{_BOUNDS}:prove_by_flow", (incumbent.objective, flow_deadline), flow_deadline)
         if self._uses_route_lp:
             arguments = (incumbent.routing, incumbent.objective, deadline, self._wants_prices)
@@ -209,7 +228,7 @@ class _Prover:
     def _handle(self, message: Bound | Advice | RootPrices | Solution | float | dict[str, Any]) -> None:
         """Pass on a result from the worker. The exact model sends its bounds as numbers, and its size as a dict."""
         if isinstance(message, Advice):  # the nodes on which a relaxation runs each function, for the search to try
-            self.incumbent.advice.append(message.sites)
+            self.incumbent.advice.append(message)
         elif isinstance(message, RootPrices):  # the route LP's dual prices before any branching
             self.prices = message.named  # keyed by the ids of the instance's nodes, functions and demands
         elif isinstance(message, Solution):

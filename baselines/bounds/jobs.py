@@ -18,12 +18,14 @@ import numpy as np
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import find_all_reach
 from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
 from ..exact.linear import Values
-from ..lp.lower_bound import Bound, objective_step, rounded_up, strengthened
+from ..lp.facility_location import FacilityRelaxation
+from ..lp.lower_bound import Advice, Bound, objective_step, rounded_up, strengthened
 from ..lp.placement_model import PlacementModel
 from .counting import fewest_active_nodes
 from .grouped_flow import grouped_flow_bound
@@ -31,17 +33,12 @@ from .needs import needs
 from .route_lp.branching import BranchAndPrice
 from .route_lp.generation import RouteLp
 from .route_lp.named_prices import named_prices
+from .site_sets import rule_out_site_sets
 
 _PRUNING_STEPS = 0.99  # a bound less than one `objective_step` below the known objective rounds up to it
 _MOST_ADVICE = 12  # the most sets of sites that one job sends as `Advice`
 _ADVICE_TOLERANCE = 0.1  # a relaxation gives advice only if every node's activation is this near to 0 or 1
 _LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation runs more function instances than this there
-
-
-class Advice(NamedTuple):
-    """The nodes on which a relaxation runs each function, for a heuristic to try."""
-
-    sites: BoolArray  # (nodes, functions)
 
 
 class RootPrices(NamedTuple):
@@ -51,6 +48,27 @@ class RootPrices(NamedTuple):
 
 
 BoundCallback = Callable[[Bound | Advice | RootPrices], None]
+
+
+def prove_by_site_sets(
+    instance: Instance, bound: float, objective: float, deadline: float, callback: BoundCallback
+) -> None:
+    """Rule out the sets of sites that cost from `bound` to less than `objective`, and send those that remain as advice."""
+    router = SingleDemandRouter(instance)
+    find_all_reach(router)
+    for message in rule_out_site_sets(router, bound, objective, deadline):
+        callback(message)
+
+
+def prove_by_facilities(instance: Instance, deadline: float, callback: BoundCallback) -> None:
+    """Send the bound of the facility-location relaxation, of which the search makes only the first steps."""
+    router = SingleDemandRouter(instance)
+    hosts = possible_hosts(router, stop=lambda: time.time() >= deadline)
+    step = objective_step(router.encoded)
+    for bound in FacilityRelaxation(router.encoded, hosts).bounds():
+        callback(Bound(rounded_up(bound, step), "facility location"))
+        if time.time() >= deadline:
+            return
 
 
 def prove_by_flow(instance: Instance, objective: float, deadline: float, callback: BoundCallback) -> None:

@@ -86,16 +86,6 @@ def minimise(model: Matrices, hint: Mapping[int, float], controls: Controls, lis
         is_first_solve = False
 
 
-def best_within(
-    model: Matrices, hint: Mapping[int, float], seed: int, work: float, on_values: Callable[[Values], None]
-) -> None:
-    """Solve for at most `work` deterministic seconds, and call `on_values` with each better solution.
-
-    Deterministic seconds count work done, not time. The solve has one thread and no deadline, so it is reproducible.
-    """
-    minimise(model, hint, Controls(deadline=inf, seed=seed, work=work), Listener(on_values, bound=lambda _: None))
-
-
 def _model_without_objective(model: Matrices) -> Any:
     """Return a CP-SAT model with the variables and the scaled constraints."""
     sat = cp_model.CpModel()

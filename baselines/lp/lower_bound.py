@@ -1,4 +1,4 @@
-"""Lower bounds on the objective: the type that carries one, and the rounding that strengthens it.
+"""Lower bounds on the objective: the types that carry one and a relaxation's advice, and the rounding of bounds.
 
 If every cost in a problem is a multiple of some number, then so is every objective. That number is the *step*, and a
 bound may be rounded up to a multiple of it. For example, where only whole costs occur, the bound 3.2 proves 4.
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION
+from vnfgym.engine.route_table import RouteTable
 
 _STEP_DIGITS = 13  # the most significant digits that an amount may have
 _LARGEST_EXACT_INTEGER = 2**53  # in a float
@@ -24,6 +25,17 @@ class Bound(NamedTuple):
     value: float = 0.0
     reason: str = ""
     """The name of the kind of proof, such as "counting", or, if there is no solution, a message that says why."""
+
+
+class Advice(NamedTuple):
+    """What a relaxation suggests that a heuristic should try."""
+
+    sites: BoolArray
+    """(nodes, functions) The nodes on which it runs each function."""
+    routes: RouteTable | None = None
+    """If it has a split routing that fits, the main route of each demand there."""
+    prices: FloatArray | None = None
+    """(resources,) The dual prices that go with those routes."""
 
 
 def better(first: Bound, second: Bound) -> Bound:

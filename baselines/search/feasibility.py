@@ -11,7 +11,7 @@ of any of its rounds. Moves are judged by the latter, but the routes are *valid*
 
 A small overload is often a matter of packing, which no move of sites cures. It is attacked by *ejection chains*, in
 which one demand is forced off a capacity, then one that it now crowds is rerouted, and so on. The last resort is an
-integer program (`set_partitioning.py`).
+*exchange* among a few stored routes for each demand (`route_exchange.py`).
 
 Several threads search at once. `Progress.end_iteration` counts a repair, and shares this thread's best routes with the
 others. It raises an exception when the search must end. The `MoveProposer` draws the random moves.
@@ -23,9 +23,11 @@ import numpy as np
 
 from vnfgym.engine.local_search.search import LocalSearch
 
+from ..lp.lower_bound import Advice
 from .progress import Progress
 from .proposals import MoveProposer
-from .set_partitioning import solve_set_partitioning
+from .route_exchange import exchange_until_valid
+from .groundwork import T
 
 REPAIR_ROUNDS = 12  # of a repair that is long enough to show what a set of sites is worth
 # The *patience* is the number of moves in a row that may fail to help. Callers raise it after each failure.
@@ -41,18 +43,21 @@ _OPENING_CHANCE = 0.2  # that a move opens a site, when a cost ceiling leaves ro
 _SCREENING_ROUNDS = REPAIR_ROUNDS // 3
 _FURTHER_STAGES = ((REPAIR_ROUNDS, 3, 5), (2 * REPAIR_ROUNDS, 1.5, 1))
 
-_SMALL_OVERLOAD = 2.0  # below this, ejection chains and set partitioning are tried
+_SMALL_OVERLOAD = 2.0  # below this, ejection chains and exchanges are tried
 _TINY_OVERLOAD = 0.25  # below this, ejection chains get a second run of twice the length
 _FEW_DEMANDS = 15  # a capacity that holds fewer typical demands than this is hard to fill exactly
 _EJECTION_CHAINS_PER_PATIENCE = 60  # the number of chains in one run is about this times the patience
 _LEAST_EJECTION_ROUNDS = 2  # added to each run, so that it has some rounds however many demands there are
 
-# A thread's *work* is about the number of times that it has rerouted a demand. Set partitioning is slow, so it first
-# runs at this much work, and again each time that the work has grown by the factor below.
-_FIRST_PARTITIONING_WORK = 300_000
-_PARTITIONING_WORK_GROWTH = 3
-_PARTITIONING_SECONDS = 1.0  # in CP-SAT's deterministic time
-_MOST_DEMANDS_FOR_PARTITIONING = 3000
+# A thread's *work* is about the number of times that it has rerouted a demand. An exchange is slow to set up, so the
+# first waits for this much work, and each later one for the next number times the work of the one before.
+_FIRST_EXCHANGE_WORK = T('FX', 50_000)
+_WORK_BETWEEN_EXCHANGES = T('WX', 2)
+_EXCHANGE_CHAINS = int(T('XC', 30_000))
+_MOST_DEMANDS_FOR_EXCHANGE = 3000
+# If an exchange fails on advised sites, ejection chains of this patience and another exchange follow, so many times.
+_ADVICE_PATIENCE = 100
+_ADVICE_ATTEMPTS = 2
 
 
 class FeasibilitySearch:
@@ -70,7 +75,7 @@ class FeasibilitySearch:
         # `possible_sites` marks those that may be opened at all.
         opening_costs = search.site_costs + np.where(search.decided_sites, 0, search.activation_costs[:, None])
         self._least_opening_cost = float(opening_costs[search.possible_sites].min(initial=inf))
-        self._next_partitioning_work: float = _FIRST_PARTITIONING_WORK
+        self._next_exchange_work: float = _FIRST_EXCHANGE_WORK
 
     def repair(self, rounds: int) -> float:
         """Reroute for at most this many rounds, as one iteration, and return the least overload of any round."""
@@ -82,16 +87,17 @@ class FeasibilitySearch:
         """Move sites until the routes are valid, or until `patience` moves in a row have not helped.
 
         `search.opening_cost`, the fixed cost of the open sites and their nodes, stays below `cost_ceiling`. The run
-        also ends if another thread finds a better solution than this thread's best.
+        also ends if another thread finds a better solution than this thread's best, or if advice waits to be followed.
         """
         search = self._search
         overload = search.result.least_overload
         lowest_overload = inf
         stalled_moves = 0
         sites_are_new = True  # ejection chains are tried once on each accepted set of sites
-        while stalled_moves < patience and search.result.overload and not self._progress.is_behind_incumbent:
+        while stalled_moves < patience and search.result.overload and not self._has_better_things_to_do():
             if sites_are_new and overload < _SMALL_OVERLOAD and self._is_small_capacity_overloaded():
                 overload = min(overload, self._run_ejection_chains(patience))
+                self.exchange_if_due()
                 sites_are_new = False
                 continue
             if overload < _PROGRESS_FACTOR * lowest_overload:
@@ -111,7 +117,11 @@ class FeasibilitySearch:
 
         if search.result.overload and overload < _SMALL_OVERLOAD and stalled_moves >= patience:
             self._run_ejection_chains(patience)
-            self._partition_if_due()
+            self.exchange_if_due()
+
+    def _has_better_things_to_do(self) -> bool:
+        has_advice = self._search.only_sites_cost and bool(self._progress.incumbent.advice)
+        return has_advice or self._progress.is_behind_incumbent
 
     def _try_move(self, overload: float, cost_ceiling: float) -> float:
         """Apply a random move and repair. Return the new overload, or `inf` if the sites are too few or too dear."""
@@ -157,15 +167,45 @@ class FeasibilitySearch:
             self._progress.end_iteration()
         return overload
 
-    def _partition_if_due(self) -> None:
-        """Try to remove the overload by set partitioning, if enough other work has been done since the last try."""
+    def exchange_if_due(self) -> None:
+        """Try an exchange, if the overload is small and enough other work has been done since the last one."""
+        if self._progress.work >= self._next_exchange_work and self._search.result.least_overload < _SMALL_OVERLOAD:
+            self.exchange()
+
+    def exchange(self) -> None:
+        """Try to remove the overload by an exchange. The open sites stay open."""
         search = self._search
         progress = self._progress
-        is_due = progress.work >= self._next_partitioning_work
-        if not (search.result.overload and is_due and len(search.problem.demands) <= _MOST_DEMANDS_FOR_PARTITIONING):
+        if not search.result.overload or len(search.problem.demands) > _MOST_DEMANDS_FOR_EXCHANGE:
             return
-        self._next_partitioning_work = _PARTITIONING_WORK_GROWTH * progress.work
-        routes = solve_set_partitioning(search, self._rng, _PARTITIONING_SECONDS, stop=lambda: progress.is_stopped)
+        work_before = progress.work
+        routes = exchange_until_valid(search, self._rng, _EXCHANGE_CHAINS, stop=lambda: progress.is_stopped)
+        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} exchange', search.open_sites.sum(), search.result, routes is not None)
+        self._next_exchange_work = progress.work + _WORK_BETWEEN_EXCHANGES * (progress.work - work_before)
         if routes is not None:
-            search.start_from(routes)  # they become the current routes
+            search.start_from(routes, search.open_sites.copy())
         progress.end_iteration()
+
+    def follow_advice(self, cost_ceiling: float = inf) -> bool:
+        """Try the next advised sites that cost less than the ceiling, if there are any, and return whether there were.
+
+        Where the advice is a split routing that fits, the repair starts from its main routes and its prices.
+        """
+        search = self._search
+        while (advice := self._progress.incumbent.take_advice()) is not None:
+            sites = advice.sites & search.possible_sites
+            if advice.routes is not None and search.cost_of_opening(sites) < cost_ceiling * (1 - COST_TOLERANCE):
+                break
+        else:
+            return False
+        assert advice.routes is not None and advice.prices is not None
+        search.start_from(advice.routes, sites)
+        resources = search.solution.resources
+        # Only the ratios of the prices matter, and the search keeps them below the base prices.
+        resources["price"] = advice.prices / (advice.prices / resources["base_price"]).max()
+        self.exchange()
+        for _ in range(_ADVICE_ATTEMPTS):
+            if search.result.overload and not self._progress.is_behind_incumbent:
+                self._run_ejection_chains(_ADVICE_PATIENCE)
+                self.exchange()
+        return True

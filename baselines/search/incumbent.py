@@ -8,12 +8,11 @@ import threading
 from collections import deque
 from math import inf
 
-from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.route_table import RouteTable, trimmed
 from vnfgym.methods import Budget
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
-from ..lp.lower_bound import Bound, better
+from ..lp.lower_bound import Advice, Bound, better
 
 _LEAST_IMPROVEMENT = 1e-12  # relative; anything smaller is rounding
 
@@ -30,9 +29,8 @@ class Incumbent:
         # For each improvement, the iterations that its thread had made by then. A thread makes about one iteration for
         # each *move*, or change of sites, that it tries.
         self.moves: list[int] = []
-        # Sets of sites that an LP relaxation favours and no thread has tried yet, as (nodes, functions) masks.
-        # The method `auto` appends them.
-        self.advice: deque[BoolArray] = deque()
+        # Sets of sites that an LP relaxation favours and no thread has tried yet. The method `auto` appends them.
+        self.advice: deque[Advice] = deque()
         self._lock = threading.Lock()
 
     def meets_bound(self, objective: float) -> bool:
@@ -58,7 +56,7 @@ class Incumbent:
         with self._lock:
             self.bound = better(self.bound, bound)
 
-    def take_advice(self) -> BoolArray | None:
+    def take_advice(self) -> Advice | None:
         """Remove and return the next suggested set of sites, or return `None` if there is none."""
         with self._lock:
             return self.advice.popleft() if self.advice else None

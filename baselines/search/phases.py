@@ -99,10 +99,13 @@ def _find_valid_routes(progress: Progress, groundwork: Groundwork, feasibility: 
         search.start_from(constructions[0])
     effort = FIRST_PATIENCE  # both the rounds of rerouting, and the moves in a row that may fail
     while search.best_cost == inf:  # no round has had valid routes yet
-        search.open_sites[:] |= search.possible_sites & ~search.decided_sites
+        search.open_sites[:] |= search.possible_sites & (search.problem.functions["max_sites"] == inf)
         search.anneal(rounds=effort)  # reroutes, and keeps the sites
         progress.end_iteration()
+        feasibility.exchange_if_due()
         feasibility.run(patience=effort)  # moves sites
+        if search.only_sites_cost and search.best_cost == inf:
+            feasibility.follow_advice()
         progress.adopt_incumbent()  # another thread may have found valid routes
         effort = min(MOST_PATIENCE, 2 * effort)
     if search.result.overload:  # the valid routes were those of an earlier round, so go back to them

@@ -97,8 +97,8 @@ class SiteAnnealing:
             self._accept_or_undo(self._estimate(_NEW_SITES_ROUNDS), before_move)
         while stretch.done < 1:
             before_move = search.snapshot()
-            suggested_sites = progress.incumbent.take_advice()  # the LP's next suggestion, or `None`
-            estimate = self._try_move() if suggested_sites is None else self._try_sites(suggested_sites)
+            advice = progress.incumbent.take_advice()  # the LP's next suggestion, or `None`
+            estimate = self._try_move() if advice is None else self._try_sites(advice.sites)
             self._accept_or_undo(estimate, before_move)
 
     def _accept_or_undo(self, estimate: float, before_move: Snapshot) -> None:

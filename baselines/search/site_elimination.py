@@ -82,7 +82,8 @@ class SiteElimination:
         patience: float = FIRST_PATIENCE
         while True:
             num_tabu = self._tabu.sum()
-            self._attempt(int(patience), cost_ceiling=best.result.cost)
+            if not self._feasibility.follow_advice(cost_ceiling=best.result.cost):
+                self._attempt(int(patience), cost_ceiling=best.result.cost)
             self._progress.adopt_incumbent()  # takes over another thread's routes if they are better than any here
             if search.result.overload == 0 and search.result.cost < best.result.cost:
                 search.close_unused()

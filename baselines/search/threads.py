@@ -36,6 +36,7 @@ from .groundwork import Groundwork
 from .incumbent import Incumbent
 from .phases import construct, improve
 from .progress import Progress, SearchFinished
+from .route_exchange import prepare_exchange
 
 _POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
@@ -100,6 +101,7 @@ class Searchers:
         prepare_counting(self.router)
         prepare_constructions(self.router.instance)
         prepare_facility_location()
+        prepare_exchange()
         possible_hosts(self.router, stop=lambda: True)
         for thread in self._threads:
             thread.start()

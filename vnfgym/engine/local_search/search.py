@@ -242,12 +242,13 @@ class LocalSearch:
             self.estimate(1)
         return self.result
 
-    def start_from(self, routes: RouteTable) -> RepairResult:
-        """Go on from these routes, on the sites that they use."""
+    def start_from(self, routes: RouteTable, sites: BoolArray | None = None) -> RepairResult:
+        """Go on from these routes, with these sites open, or by default those that the routes use."""
         overwrite(self.solution.routes, routes)
-        self.open_sites[:] = self.possible_sites
+        self.open_sites[:] = self.possible_sites if sites is None else sites
         self._repair(_UPDATE_ONLY)
-        self.close_unused()
+        if sites is None:
+            self.close_unused()
         return self.result
 
     def snapshot(self) -> Snapshot:
