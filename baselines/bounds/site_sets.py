@@ -36,7 +36,7 @@ _MOST_NODES = 100  # on more, few sizes of sets could be listed
 _MOST_DEMANDS = 3000  # each is a row of the linear program
 _MOST_SETS = 1_000_000  # of one size
 _MOST_ADVICE = 4  # the sets of one size that go to the search
-_WALK_STEPS = 400  # after this many steps of the second test, a set goes on to the third
+_WALK_STEPS = 600  # after this many steps of the second test, a set goes on to the third
 _REASON = "sets of sites"
 
 

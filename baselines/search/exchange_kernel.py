@@ -13,9 +13,9 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray
 from vnfgym.engine.jit import inlined, kernel
 
-LONGEST_CHAIN = 4  # in demands
-_WEIGHT_GROWTH = 0.002  # the share by which a resource's weight rises when a chain fails to relieve it
-_WEIGHT_DECAY = 0.0002  # the share by which every weight then falls back towards 1
+LONGEST_CHAIN = 5  # in demands
+_WEIGHT_GROWTH = 0.02  # the share by which a resource's weight rises when a chain fails to relieve it
+_WEIGHT_DECAY = 0.002  # the share by which every weight then falls back towards 1
 
 
 class Columns(NamedTuple):

@@ -26,7 +26,7 @@ from vnfgym.engine.local_search.search import LocalSearch
 from ..lp.lower_bound import Advice
 from .progress import Progress
 from .proposals import MoveProposer
-from .route_exchange import exchange_until_valid
+from .route_exchange import RouteExchange
 from .groundwork import T
 
 REPAIR_ROUNDS = 12  # of a repair that is long enough to show what a set of sites is worth
@@ -51,13 +51,15 @@ _LEAST_EJECTION_ROUNDS = 2  # added to each run, so that it has some rounds howe
 
 # A thread's *work* is about the number of times that it has rerouted a demand. An exchange is slow to set up, so the
 # first waits for this much work, and each later one for the next number times the work of the one before.
-_FIRST_EXCHANGE_WORK = T('FX', 50_000)
+_FIRST_EXCHANGE_WORK = 50_000
 _WORK_BETWEEN_EXCHANGES = T('WX', 2)
-_EXCHANGE_CHAINS = int(T('XC', 30_000))
 _MOST_DEMANDS_FOR_EXCHANGE = 3000
-# If an exchange fails on advised sites, ejection chains of this patience and another exchange follow, so many times.
-_ADVICE_PATIENCE = 100
-_ADVICE_ATTEMPTS = 2
+_ROUNDS_BETWEEN_STEPS = 20  # of an exchange
+# An exchange ends after this many steps in a row have not helped, or after the second number if the overload has once
+# been below the third. The last few units can take long.
+_EXCHANGE_PATIENCE = 2
+_EXCHANGE_PATIENCE_IF_CLOSE = int(T('XP', 25))
+_CLOSE_OVERLOAD = 0.05
 
 
 class FeasibilitySearch:
@@ -169,22 +171,34 @@ class FeasibilitySearch:
 
     def exchange_if_due(self) -> None:
         """Try an exchange, if the overload is small and enough other work has been done since the last one."""
-        if self._progress.work >= self._next_exchange_work and self._search.result.least_overload < _SMALL_OVERLOAD:
+        is_due = self._progress.work >= self._next_exchange_work
+        if is_due and 0 < self._search.result.least_overload < _SMALL_OVERLOAD:
             self.exchange()
 
     def exchange(self) -> None:
-        """Try to remove the overload by an exchange. The open sites stay open."""
+        """Negotiate and exchange routes in turn, until they are valid or that stops helping. The sites stay open."""
         search = self._search
         progress = self._progress
-        if not search.result.overload or len(search.problem.demands) > _MOST_DEMANDS_FOR_EXCHANGE:
+        if len(search.problem.demands) > _MOST_DEMANDS_FOR_EXCHANGE:
             return
         work_before = progress.work
-        routes = exchange_until_valid(search, self._rng, _EXCHANGE_CHAINS, stop=lambda: progress.is_stopped)
-        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} exchange', search.open_sites.sum(), search.result, routes is not None)
+        exchange = RouteExchange(search, self._rng, stop=lambda: progress.is_stopped)
+        lowest_overload = inf
+        stalled_steps = 0
+        while search.result.overload and exchange.applies and not progress.is_behind_incumbent:
+            if self.repair(_ROUNDS_BETWEEN_STEPS) == 0 or not exchange.applies:
+                break
+            exchange.step()
+            progress.end_iteration()
+            stalled_steps += 1
+            if search.result.overload < _PROGRESS_FACTOR * lowest_overload:
+                lowest_overload = search.result.overload
+                stalled_steps = 0
+            is_close = lowest_overload < _CLOSE_OVERLOAD
+            if stalled_steps >= (_EXCHANGE_PATIENCE_IF_CLOSE if is_close else _EXCHANGE_PATIENCE):
+                break
+        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} exchange', search.open_sites.sum(), lowest_overload, not search.result.overload)
         self._next_exchange_work = progress.work + _WORK_BETWEEN_EXCHANGES * (progress.work - work_before)
-        if routes is not None:
-            search.start_from(routes, search.open_sites.copy())
-        progress.end_iteration()
 
     def follow_advice(self, cost_ceiling: float = inf) -> bool:
         """Try the next advised sites that cost less than the ceiling, if there are any, and return whether there were.
@@ -204,8 +218,4 @@ class FeasibilitySearch:
         # Only the ratios of the prices matter, and the search keeps them below the base prices.
         resources["price"] = advice.prices / (advice.prices / resources["base_price"]).max()
         self.exchange()
-        for _ in range(_ADVICE_ATTEMPTS):
-            if search.result.overload and not self._progress.is_behind_incumbent:
-                self._run_ejection_chains(_ADVICE_PATIENCE)
-                self.exchange()
         return True

@@ -28,46 +28,60 @@ from vnfgym.engine.rules import TOLERANCE
 from ..exact.linear import Indices
 from ..lp.route_columns import RouteColumns, columns_of_routes, joined
 from .exchange_kernel import LONGEST_CHAIN, Choice, Columns, exchange_routes
-from .groundwork import T
 
-# These were tuned on `consolidation-validation`, with its links made as tight as a split routing allows.
-_MOST_FREE_DEMANDS = int(T('FD', 700))  # that get alternative routes
+# These were tuned on instances of `consolidation-train` whose links were made as tight as a split routing allows.
+_MOST_FREE_DEMANDS = 700  # that get new routes in one step
 # The free demands are drawn at random. A demand's weight is its rank, from 0 for the least congested route, plus this
 # times the number of demands. Raising it makes the draw more uniform.
 _RANK_OFFSET = 0.25
 # Each free demand is routed this many times, at prices whose log-normal noise has a sigma that rises over this range.
-_NUM_PRICINGS = int(T('NPR', 24))
-_NOISE_RANGE = (T('N0', 0.02), T('N1', 0.6))
+_NUM_PRICINGS = 6
+_NOISE_RANGE = (0.02, 0.6)
+_MOST_KEPT_COLUMNS = 8000  # from one step to the next; the newest stay
 _CHAINS_PER_CALL = 2000  # of the kernel, between two questions whether to stop
+_CALLS_PER_STEP = 4
 
 
-def exchange_until_valid(
-    search: LocalSearch, rng: np.random.Generator, num_chains: int, stop: Callable[[], bool]
-) -> RouteTable | None:
-    """Return routes that overload nothing, or `None` if this many ejection chains find none, or if `stop` says so.
+class RouteExchange:
+    """Steps of exchange on the open sites of a `LocalSearch`, which must stay the same. Columns are kept between steps.
 
-    The routes of `search` are not changed, but its count of rerouted demands grows by about the work done here.
+    The caller negotiates between steps. That raises the prices of what stays overloaded, so new columns avoid it.
     """
-    routes = search.solution.routes
-    slots = split_resources(search.problem, search.solution.resources).slots
-    if (routes.outcomes == WAITING).any() or (slots["load"] > slots["limit"]).any():
-        return None
-    served = np.flatnonzero(routes.outcomes == SERVED)
-    current = columns_of_routes(search.router, served, routes.steps[served])
-    free_demands = _draw_free_demands(search, current, rng)
-    columns = joined([current, *_alternative_routes(search, free_demands, rng, stop)]).distinct()
-    columns = columns[np.argsort(columns.demands, kind="stable")]  # each demand's current route stays its first
-    table, choice = _exchange_problem(search, columns)
 
-    header = search.solution.header
-    header["reroutes"] += _NUM_PRICINGS * len(free_demands)
-    for _ in range(0, num_chains, _CHAINS_PER_CALL):
-        header["reroutes"] += _CHAINS_PER_CALL
-        if exchange_routes(table, choice, rng.random((_CHAINS_PER_CALL, 4))):
-            return _with_routes(routes, columns[choice.columns])
-        if stop():
-            break
-    return None
+    def __init__(self, search: LocalSearch, rng: np.random.Generator, stop: Callable[[], bool]) -> None:
+        self._search = search
+        self._rng = rng
+        self._stop = stop
+        self._kept: list[RouteColumns] = []
+
+    @property
+    def applies(self) -> bool:
+        """Whether every demand has a route or is rejected, and the instances fit their nodes."""
+        search = self._search
+        slots = split_resources(search.problem, search.solution.resources).slots
+        return not ((search.solution.routes.outcomes == WAITING).any() or (slots["load"] > slots["limit"]).any())
+
+    def step(self) -> None:
+        """Generate columns, choose among them, and give the search the chosen routes. They may still be overloaded."""
+        search = self._search
+        routes = search.solution.routes
+        served = np.flatnonzero(routes.outcomes == SERVED)
+        current = columns_of_routes(search.router, served, routes.steps[served])
+        free_demands = _draw_free_demands(search, current, self._rng)
+        new = _alternative_routes(search, free_demands, self._rng, self._stop)
+        columns = joined([current, *new, *self._kept]).distinct()
+        self._kept = [columns[np.arange(min(len(columns), _MOST_KEPT_COLUMNS))]]
+        of_served = np.flatnonzero(routes.outcomes[columns.demands] == SERVED)
+        # The sort is stable, so each demand's current route stays its first.
+        columns = columns[of_served[np.argsort(columns.demands[of_served], kind="stable")]]
+
+        table, choice = _exchange_problem(search, columns)
+        for _ in range(_CALLS_PER_STEP):
+            if exchange_routes(table, choice, self._rng.random((_CHAINS_PER_CALL, 4))) or self._stop():
+                break
+        # The thread's work is counted in rerouted demands, and a chain takes about as long as one.
+        search.solution.header["reroutes"] += _NUM_PRICINGS * len(free_demands) + _CALLS_PER_STEP * _CHAINS_PER_CALL
+        search.start_from(_with_routes(routes, columns[choice.columns]), search.open_sites.copy())
 
 
 def prepare_exchange() -> None:
