@@ -1,4 +1,4 @@
-"""Check that the default method, `auto`, keeps to its time limit and to 2 GB on 500 nodes and 10,000 demands.
+"""Check that the default method, `auto`, keeps to its time limit and to 2 GB on 1,000 nodes and 20,000 demands.
 
     python benchmarks/large.py [consolidation]
 
@@ -15,8 +15,8 @@ import numpy as np
 import vnfgym
 from vnfgym.catalogue import consolidation, cost
 
-NODES = 500
-DEMANDS = 10_000
+NODES = 1000
+DEMANDS = 20_000
 SECONDS = 60
 
 

@@ -13,12 +13,12 @@ The routes keep every rule that concerns one demand alone, so a simple path neve
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import block_array, csr_array
 
-from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.arrays import FloatArray, Records
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.resources import join_resources
 from vnfgym.engine.route_table import RouteTable, new_route_table, trimmed
@@ -98,7 +98,7 @@ class CongestionLp:
             prices = self._at_sites(prices, sites)
         return Congestion(best_bound, best_prices, routes)
 
-    def _price(self, prices: FloatArray, sites: Indices) -> FloatArray:
+    def _price(self, prices: FloatArray, sites: Indices) -> Records:
         """Find each demand's cheapest route over these sites, and return a `PRICING_RESULT` for each."""
         closed = join_resources(self._router.encoded, pools=inf)
         closed[self._pools(sites)] = 0.0
@@ -124,12 +124,12 @@ class CongestionLp:
         num_rows = len(self._rows)
         num_demands = len(self._steps)
         shares = csr_array(columns.loads[:, self._rows].multiply(1 / self.limits[self._rows])).T
-        matrix = block_array([[csr_array(-np.ones((num_rows, 1))), shares], [None, columns.serving(num_demands)]])
+        blocks: list[list[Any]] = [[csr_array(-np.ones((num_rows, 1))), shares], [None, columns.serving(num_demands)]]
         return Program(
             cost=np.concatenate([[1.0], np.zeros(len(columns))]),
             lower=np.zeros(1 + len(columns)),
             upper=np.full(1 + len(columns), inf),
-            matrix=csr_array(matrix),
+            matrix=csr_array(block_array(blocks)),
             row_lower=np.concatenate([np.full(num_rows, -inf), np.ones(num_demands)]),
             row_upper=np.concatenate([np.zeros(num_rows), np.ones(num_demands)]),
         )

@@ -17,11 +17,12 @@ could be of use on each node. Its `argument` names the proof of `instances`, suc
 `arrays` and a price for each capacity, which here is always 0. It fills in a `PRICING_RESULT` for each demand.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 
 import numpy as np
 
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import PRICING_RESULT, no_prices, price_demands
 from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
@@ -41,19 +42,25 @@ _WORK_BETWEEN_STOP_CHECKS = 50_000  # in arcs times demands
 _ROUNDING_MARGIN = 1e-11  # the routes' costs are lowered by this share, so that rounding cannot overstate the bound
 
 
-def counting_bound(router: SingleDemandRouter, stop: Callable[[], bool] = lambda: False) -> Bound:
-    """Return the counting bound of the router's instance, or the bound 0 if `stop` returns true before it is done."""
+def counting_bound(
+    router: SingleDemandRouter, stop: Callable[[], bool] = lambda: False, is_routed: BoolArray | None = None
+) -> Bound:
+    """Return the counting bound of the router's instance, or the bound 0 if `stop` returns true before it is done.
+
+    `is_routed` marks demands that are known to have a route, and whose routes cost nothing. They are not routed again,
+    which saves much time on a large instance, but then where each demand could run its functions is not known.
+    """
     problem = router.encoded
     if violated_cut := find_violated_cut(router.instance, problem):  # a message, if some cut cannot carry its traffic
         return Bound(inf, violated_cut)
-    route_costs = _least_route_costs(router, stop)
+    route_costs = _least_route_costs(router, stop, is_routed)
     if route_costs is None:
         return Bound()
     if np.isinf(route_costs).any():
         demand = router.instance.demands[int(route_costs.argmax())]
         return Bound(inf, f'demand "{demand.id}" has no valid route, even with the network to itself')
     # Finding the routes has recorded in the router where each demand could run each function, which `needs` reads.
-    needed = needs(router)
+    needed = needs(router, uses_reach=is_routed is None)
     if shortage := _find_shortage(router, needed):
         return Bound(inf, shortage)
 
@@ -107,7 +114,9 @@ def _usable_slots(router: SingleDemandRouter, needed: list[Need]) -> Values:
     return np.asarray(np.minimum(router.encoded.nodes["slots"], sum(need.most_instances for need in needed)))
 
 
-def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> Values | None:
+def _least_route_costs(
+    router: SingleDemandRouter, stop: Callable[[], bool], is_routed: BoolArray | None
+) -> Values | None:
     """Return a lower bound on each demand's cost without instances and activations, or `None` if it was stopped."""
     problem = router.encoded
     demands = problem.demands
@@ -118,7 +127,10 @@ def _least_route_costs(router: SingleDemandRouter, stop: Callable[[], bool]) -> 
     # Effort is counted in labels (partial routes). Search hard for a first route, but not for a better one.
     effort = Effort(to_improve=0, to_find=MOST_LABELS)
     chunk = max(1, _WORK_BETWEEN_STOP_CHECKS // max(1, len(problem.arcs)))
-    for first in range(0, len(demands), chunk):
+    firsts: Iterable[int] = range(0, len(demands), chunk)
+    if is_routed is not None:
+        chunk, firsts = 1, np.flatnonzero(~is_routed).tolist()
+    for first in firsts:
         if stop():
             return None
         span = (first, min(first + chunk, len(demands)))

@@ -5,7 +5,7 @@ outside. The same holds for what enters it. Finding the tightest set is hard, so
 a set grows from every node, each time by the node that gives it the least spare capacity on its outgoing arcs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from vnfgym.problem import Instance
 from ..exact.formulation import TOLERANCE_FACTOR
 
 _MOST_WORK = 2e7  # nodes squared, times the size of the largest set; on a large network it keeps the sets small
+_MOST_NODES_FOR_GROWING = 500  # growing takes nodes-by-nodes arrays, so on more nodes only single ones are tried
 _MOST_NAMED_NODES = 6  # in the message
 
 
@@ -30,18 +31,26 @@ def find_violated_cut(instance: Instance, problem: Problem) -> str | None:
     if problem.header["may_reject"] or not np.isfinite(arcs["capacity"]).any():
         return None
     num_nodes = len(problem.nodes)
-    capacity = np.zeros((num_nodes, num_nodes))
     ample = 2 * demands["rate"].sum()  # stands in for an infinite capacity
-    capacity[arcs["tail"], arcs["head"]] = np.minimum(arcs["capacity"], ample)
-    traffic = np.zeros((num_nodes, num_nodes))
-    np.add.at(traffic, (demands["source"], demands["target"]), demands["rate"])
-    np.fill_diagonal(traffic, 0)
+    capacities = np.minimum(arcs["capacity"], ample)
+    rates = demands["rate"] * (demands["source"] != demands["target"])
+    # An arc and a demand both go from a start to an end. One adds spare capacity, and the other takes it away.
+    starts = np.concatenate([arcs["tail"], demands["source"]])
+    ends = np.concatenate([arcs["head"], demands["target"]])
+    amounts = np.concatenate([capacities, -rates])
 
-    # Transposing reverses every arc and demand, so that the same search finds a set that too much must enter.
-    for direction, capacities, rates in (("leave", capacity, traffic), ("enter", capacity.T, traffic.T)):
-        for inside in _tight_sets(capacities - rates):
-            cut_capacity = capacities[inside][:, ~inside].sum()
-            cut_rate = rates[inside][:, ~inside].sum()
+    # Reversing every arc and demand makes the same search find a set that too much must enter.
+    for direction, first, second in (("leave", starts, ends), ("enter", ends, starts)):
+        if num_nodes <= _MOST_NODES_FOR_GROWING:
+            spare = np.zeros((num_nodes, num_nodes))
+            np.add.at(spare, (first, second), amounts)
+            sets: Iterable[BoolArray] = _tight_sets(spare)
+        else:
+            sets = [np.arange(num_nodes) == np.bincount(first, amounts, num_nodes).argmin()]
+        for inside in sets:
+            arc_crosses, demand_crosses = np.split(inside[first] & ~inside[second], [len(arcs)])
+            cut_capacity = capacities[arc_crosses].sum()
+            cut_rate = rates[demand_crosses].sum()
             # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`. The 1e-12 allows for rounding.
             if cut_rate > cut_capacity * TOLERANCE_FACTOR * (1 + 1e-12):
                 return (

@@ -53,7 +53,7 @@ BoundCallback = Callable[[Bound | Advice | RootPrices], None]
 def prove_by_site_sets(
     instance: Instance, bound: float, objective: float, deadline: float, callback: BoundCallback
 ) -> None:
-    """Rule out the sets of sites that cost from `bound` to less than `objective`, and send those that remain as advice."""
+    """Rule out the sets of sites that cost from `bound` to less than `objective`. Those that remain are advice."""
     router = SingleDemandRouter(instance)
     find_all_reach(router)
     for message in rule_out_site_sets(router, bound, objective, deadline):

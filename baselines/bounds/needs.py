@@ -40,13 +40,14 @@ class Need(NamedTuple):
     argument: str  # the name of the first argument that proves `instances`
 
 
-def needs(router: SingleDemandRouter) -> list[Need]:
+def needs(router: SingleDemandRouter, uses_reach: bool = True) -> list[Need]:
     """Return each function's need.
 
     The router holds the problem as arrays, `encoded`, and finds (or *prices*) each demand's cheapest route.
 
-    This reads `router.table.reach`, which says where each demand could run each position of its chain. So every
-    demand must have been priced first, as by `vnfgym.engine.duals.find_all_reach`.
+    With `uses_reach` this reads `router.table.reach`, which says where each demand could run each position of its
+    chain. So every demand must have been priced first, as by `vnfgym.engine.duals.find_all_reach`. Without it, any use
+    counts as able to run wherever its function may.
     """
     problem = router.encoded
     chains = chain_functions(problem)  # (demands, positions) the function at each place in each chain
@@ -55,12 +56,14 @@ def needs(router: SingleDemandRouter) -> list[Need]:
     found = []
     for function in range(len(problem.functions)):
         demands, positions = np.nonzero((chains == function) & must_serve)  # the uses; none if rejection is allowed
-        can_host = ((reachable_positions[demands] >> positions[:, None]) & 1).astype(bool)
+        can_host = None
+        if uses_reach:
+            can_host = ((reachable_positions[demands] >> positions[:, None]) & 1).astype(bool)
         found.append(_need(problem, function, demands, can_host))
     return found
 
 
-def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray) -> Need:
+def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray | None) -> Need:
     """Return a function's need, given the demand of each of its uses, and `can_host` of shape (uses, nodes)."""
     limits = problem.functions[function]  # a record; its "capacity" is that of one instance, and may be `inf`
     rates = problem.demands["rate"][demands]
@@ -68,12 +71,13 @@ def _need(problem: Problem, function: int, demands: Indices, can_host: BoolArray
     capacity = min(limits["capacity"], rates.sum() or 1) * TOLERANCE_FACTOR
     # (nodes,) Enough instances, even without the tolerance, for all uses that could run there. A node's "slots" limit
     # the instances of all functions on it, and "max_per_node" those of this one.
-    most_useful = np.ceil(rates @ can_host / capacity * TOLERANCE_FACTOR)
+    most_load = rates.sum() * problem.pools["allowed"][:, function] if can_host is None else rates @ can_host
+    most_useful = np.ceil(most_load / capacity * TOLERANCE_FACTOR)
     most_instances = np.minimum(np.minimum(most_useful, limits["max_per_node"]), problem.nodes["slots"])
 
     by_counting = _ceiling(rates.sum() / capacity)
     by_packing = bins_needed(rates, most_instances.max() * capacity)  # no site is a larger bin than this
-    by_region = _regional_needs(can_host, rates / capacity)
+    by_region = [] if can_host is None else _regional_needs(can_host, rates / capacity)
     # Each demand that uses the function must visit a site, so the sites together must let all their traffic through.
     users = np.unique(demands)
     most_traffic = np.minimum(throughput(problem, users), most_instances * capacity)

@@ -3,8 +3,8 @@
 It applies where every demand must visit one function, and the objective counts the *sites*, the nodes that run it. More
 sites take no route away, so if no set of k sites can carry the demands, every solution has more than k.
 
-A set is ruled out by prices on the capacities at which the demands' cheapest routes pay more than all capacity is worth.
-Three tests follow each other, each slower and stronger than the one before:
+A set is ruled out by prices on the capacities at which the demands' cheapest routes pay more than all capacity is
+worth. Three tests follow each other, each slower and stronger than the one before:
 
 1. The sites' own links must have room for all the traffic.
 2. The demands must fit if they may be split, and may take any walk (`walk_congestion.py`).

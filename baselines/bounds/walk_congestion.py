@@ -2,8 +2,8 @@
 
 A *site* is a node that may run the instance's one function, and the *congestion* is the highest load of any capacity,
 divided by its limit. At any prices on the arcs and the sites, what the demands' cheapest walks pay, divided by what all
-capacity is worth, is a lower bound on it. A cheapest walk is a shortest path to a site and another on from it, so a step
-needs only two shortest-path trees for each site. The prices follow the loads by multiplicative weights.
+capacity is worth, is a lower bound on it. A cheapest walk is a shortest path to a site and another on from it, so a
+step needs only two shortest-path trees for each site. The prices follow the loads by multiplicative weights.
 """
 
 from math import exp, inf, sqrt
@@ -58,7 +58,7 @@ class WalkCongestion:
         return np.asarray(self._problem.capacities["price"])
 
     def lower_bound(self, sites: IntArray, enough: float, most_steps: int) -> float:
-        """Return a lower bound on the congestion, as soon as it is above `enough`. It is `inf` if a demand has no walk."""
+        """Return a lower bound on the congestion, as soon as it is above `enough`; `inf` if a demand has no walk."""
         return _ascend(self._problem, self._trees, np.ascontiguousarray(sites), enough, most_steps)
 
 

@@ -1,8 +1,8 @@
 """The facility-location relaxation: choose nodes and function instances, and forget the routes between them.
 
-A *use* is one place in a demand's chain. All that is kept of routing is that a use must run in its demand's *region*, the
-nodes that its routes could pass. The uses of one function with one region form a *group* g, and a group's load may be
-split. With n[v, f] instances of function f on node v, and o[v] = 1 if the node is active:
+A *use* is one place in a demand's chain. All that is kept of routing is that a use must run in its demand's *region*,
+the nodes that its routes could pass. The uses of one function with one region form a *group* g, and a group's load may
+be split. With n[v, f] instances of function f on node v, and o[v] = 1 if the node is active:
 
     minimise    sum of install[v, f] n[v, f]  +  sum of activation[v] o[v]
     subject to  sum over v in the region of x[g, v] >= load[g]                       price u[g]
@@ -110,7 +110,7 @@ class FacilityRelaxation:
         )
 
     def bounds(self) -> Iterator[float]:
-        """Yield the best bound after each subgradient step, until the steps are tiny. `choices` is the latest step's."""
+        """Yield the best bound after each subgradient step, until the steps are tiny. `choices` is the latest."""
         prices, steps = self._first_prices_and_steps()
         for bound, _ in ascend(self._lagrangian, prices, AscentParams(steps, _MEMORY, _PATIENCE)):
             yield bound
@@ -161,7 +161,7 @@ def _facility_model(problem: Problem, hosts: BoolArray) -> FacilityModel:
     demands, positions = np.nonzero(chains != NONE)  # the uses
     keys, group_of = np.unique(chains[demands, positions] * len(regions) + region_of[demands], return_inverse=True)
     functions, group_regions = np.divmod(keys, len(regions))
-    loads = np.bincount(group_of, problem.demands["rate"][demands])
+    loads = np.asarray(np.bincount(group_of, problem.demands["rate"][demands]), float)
 
     total_loads = np.bincount(functions, loads, num_functions)
     capacity = np.minimum(problem.functions["capacity"], np.where(total_loads > 0, total_loads, 1))
@@ -252,7 +252,13 @@ def _quote_next(
 
 @inlined
 def _fill(
-    model: FacilityModel, prices: FloatArray, order: IntArray, cursor: Record, node: int, room: float, served: FloatArray
+    model: FacilityModel,
+    prices: FloatArray,
+    order: IntArray,
+    cursor: Record,
+    node: int,
+    room: float,
+    served: FloatArray,
 ) -> float:
     """Fill some room with the next groups that reach a node, and return what they pay. An empty `served` is ignored."""
     income = 0.0

@@ -1,7 +1,7 @@
 """Which demands could use which nodes, as a guide to opening and closing nodes without routing anything.
 
-A node is *open* if it may run some function. A demand's *region* has every node on which a valid route of it could run a
-function, and perhaps others. A demand is *captive* to a node if that is the only open one in its region.
+A node is *open* if it may run some function. A demand's *region* has every node on which a valid route of it could run
+a function, and perhaps others. A demand is *captive* to a node if that is the only open one in its region.
 """
 
 import numpy as np

@@ -101,7 +101,8 @@ def _best_change(
 ) -> tuple[int, int]:
     """Return the user of a resource, and its column without that resource, that lower the weighted overload most.
 
-    The `length` demands of the chain stay. `only_demand` may name the user, which then gets a random column half the time.
+    The `length` demands of the chain stay. `only_demand` may name the user, which then gets a random column half the
+    time.
     """
     best_change, best_demand, best_column = inf, NONE, NONE
     for demand in range(len(choice.columns)) if only_demand == NONE else range(only_demand, only_demand + 1):

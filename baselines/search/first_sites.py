@@ -1,8 +1,8 @@
 """The first routes of the method `search`, on the nodes that the facility-location relaxation favours.
 
 A *site* is a network function on a node, and routes may use only the open ones. A node's *weight* is how often the
-relaxation activates it (`groundwork.py`). The relaxation forgets the order of a chain and its conflicts, so some demands
-may have no route over its nodes. They *wait*, and more nodes are opened for them.
+relaxation activates it (`groundwork.py`). The relaxation forgets the order of a chain and its conflicts, so some
+demands may have no route over its nodes. They *wait*, and more nodes are opened for them.
 """
 
 import numpy as np

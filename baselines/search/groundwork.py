@@ -9,7 +9,9 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
+import networkx  # noqa: F401
 import numpy as np
+import scipy.sparse.csgraph  # noqa: F401 (the network's map imports these two when first made, which would use up a short budget)
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.possible_hosts import possible_hosts
@@ -71,7 +73,9 @@ class Groundwork:
         """Return a (demands, nodes) mask with every node on which a demand could run a function, and some others."""
         with self._relaxation_lock:
             if self._hosts is None:
-                self._hosts = possible_hosts(progress.search.router, stop=lambda: progress.is_stopped)
+                solution = progress.search.solution
+                network = solution.windows.network if solution.uses_windows.any() else None
+                self._hosts = possible_hosts(progress.search.router, network, stop=lambda: progress.is_stopped)
             return self._hosts
 
     def node_advice(self, progress: Progress) -> NodeAdvice:

@@ -51,6 +51,11 @@ class Incumbent:
                 self.trace.append([round(self.budget.elapsed, 4), objective])
                 self.moves.append(iterations)
 
+    def best(self) -> tuple[RouteTable | None, float]:
+        """Return the best routes with their objective."""
+        with self._lock:
+            return self.routing, self.objective
+
     def prove(self, bound: Bound) -> None:
         """Keep this lower bound if it is the highest so far."""
         with self._lock:

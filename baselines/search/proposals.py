@@ -142,7 +142,8 @@ class MoveProposer:
         """Return the sites that are open after a move, which is changed where it would need more slots than a node has.
 
         Each *single* site, one that never needs a second instance, takes a slot however little it carries. If too many
-        would open, a random few do. On a full node, one of them pushes an old one to a neighbour or to the move's origin.
+        would open, a random few do. On a full node, one of them pushes an old one to a neighbour or to the move's
+        origin.
         """
         search = self._search
         sites = search.sites_after(move)

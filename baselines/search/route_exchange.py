@@ -1,9 +1,9 @@
 """The repair of the method `search` for capacities that must be filled almost exactly.
 
-Rerouting one demand at a time cannot find the two demands whose rates differ by just the overload. Here a few routes are
-generated for each demand, at noisy versions of the prices that the search or a linear program has reached, and a quick
-combinatorial search chooses among them (`exchange_kernel.py`). Each route is a *column*. Only those routes and the open
-*sites* (network functions on nodes) are tried, so a failure proves nothing.
+Rerouting one demand at a time cannot find the two demands whose rates differ by just the overload. Here a few routes
+are generated for each demand, at noisy versions of the prices that the search or a linear program has reached, and a
+quick combinatorial search chooses among them (`exchange_kernel.py`). Each route is a *column*. Only those routes and
+the open *sites* (network functions on nodes) are tried, so a failure proves nothing.
 
 A *resource* is a capacity that demands share: an arc, a node resource such as cpu, a node's *slots* (its room for
 function instances), or a *pool* (the rate that the instances of one site can process). The numbers of instances stay as

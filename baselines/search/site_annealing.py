@@ -6,8 +6,8 @@ annealing works on an *estimate*: the cost after a few rounds of rerouting in wh
 fractional. The sets with the best estimates go into an archive (`elite_archive.py`), from which the caller packs them.
 
 Rerouting is by negotiated congestion. A *resource*, such as a link or a node's cpu, may be overloaded, and has a price
-that rises while it is. `Progress.end_iteration` hands valid routes to the *incumbent*, the best solution of all threads,
-and ends the search when due.
+that rises while it is. `Progress.end_iteration` hands valid routes to the *incumbent*, the best solution of all
+threads, and ends the search when due.
 """
 
 from math import inf

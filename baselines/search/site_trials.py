@@ -1,9 +1,9 @@
 """Simulated annealing over the open sites, in which a move reroutes only the demands that it touches.
 
 A *site* is a network function on a node, and routes may use only the open ones. Each move is a *trial*
-(`vnfgym.engine.local_search.trial_moves`): it reroutes the users of the sites that it closes, offers those that it opens
-to other demands, and is judged by the whole objective at the capacities' current prices. Between batches of trials, a
-*round* reroutes every demand and adjusts the prices. *Work* is counted in rerouted demands.
+(`vnfgym.engine.local_search.trial_moves`): it reroutes the users of the sites that it closes, offers those that it
+opens to other demands, and is judged by the whole objective at the capacities' current prices. Between batches of
+trials, a *round* reroutes every demand and adjusts the prices. *Work* is counted in rerouted demands.
 
 `function` is the index of the function that a move concerns, or NONE for all the sites of a node.
 """

@@ -24,8 +24,9 @@ import numpy as np
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.trial_moves import Trial
-from vnfgym.engine.possible_hosts import possible_hosts
-from vnfgym.engine.route_table import RouteTable, route_table_of, solution_of
+from vnfgym.engine.possible_hosts import prepare_possible_hosts
+from vnfgym.engine.route_table import RouteTable, describe_routes, route_table_of, solution_of
+from vnfgym.engine.routes import SERVED
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
@@ -42,6 +43,7 @@ _POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
 # instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
+_MOST_SIZE_TO_ROUTE_AGAIN = 30_000  # for the counting bound
 # The search stops a little early, to leave time for reading the routes back and checking them. It reserves this many
 # seconds for each unit of size, but at most the share below of the time that remains at the start.
 _RESERVED_SECONDS_PER_SIZE = 6e-7
@@ -79,6 +81,7 @@ class Searchers:
         for progress in self._progresses:
             progress.reserved_seconds = self._reserved_seconds
         self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
+        self._offer_lock = threading.Lock()  # a search thread offers the constructions
         self._start_routes: RouteTable | None = None  # from which all threads begin; with `None`, each makes its own
         self._failure: BaseException | None = None  # what a thread raised; the caller's thread raises it again
         self._has_counting_bound = threading.Event()
@@ -86,26 +89,33 @@ class Searchers:
     def offer(self, solution: Solution | None) -> None:
         """Make a solution from elsewhere the incumbent, if it is better.
 
-        If that is before the `with` block, the threads begin from it. The solution checker must already have found it
-        valid, and computed its objective.
+        If that is before the `with` block, the threads begin from it. It must be valid, and have its objective.
         """
-        if solution is not None and solution.objective is not None and solution.objective < self.incumbent.objective:
-            self._best_offered = solution
-            self.incumbent.offer(solution.objective, route_table_of(self.router, solution))
+        if solution is None or solution.objective is None:
+            return
+        with self._offer_lock:
+            if solution.objective < self.incumbent.objective:
+                self._best_offered = solution
+                self.incumbent.offer(solution.objective, route_table_of(self.router, solution))
 
     def __enter__(self) -> Self:
         self._start_routes = self.incumbent.routing
-        # These two calls make Numba compile the search and the bound, or load them, so that no search thread has to.
-        self._searches[0].compile()
-        Trial(self._searches[0]).compile()
-        prepare_counting(self.router)
-        prepare_constructions(self.router.instance)
-        prepare_facility_location()
-        prepare_exchange()
-        possible_hosts(self.router, stop=lambda: True)
+        self._compile()
         for thread in self._threads:
             thread.start()
         return self
+
+    def _compile(self) -> None:
+        """Make Numba compile every kernel that the threads call, or load it, so that no search thread has to."""
+        search = self._searches[0]
+        search.compile()
+        Trial(search).compile()
+        describe_routes(self.router, np.zeros(0, np.int64), search.solution.routes.steps[:0])
+        prepare_counting(self.router)
+        prepare_constructions(self.router.instance)
+        prepare_possible_hosts(self.router)
+        prepare_facility_location()
+        prepare_exchange()
 
     def __exit__(self, error_type: object, error: BaseException | None, traceback: object) -> None:
         for search in self._searches:
@@ -120,7 +130,7 @@ class Searchers:
         try:
             construct(progress, self._groundwork, self._start_routes, is_first=number == 0)
             if number == 0:
-                self.incumbent.prove(counting_bound(self.router, stop=lambda: progress.is_stopped))
+                self._prove_by_counting(progress)
                 self._has_counting_bound.set()
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
@@ -128,6 +138,14 @@ class Searchers:
                 improve(progress, self._groundwork, self._rngs[number], self._guide)  # the search itself, which ends only by raising
         except BaseException as failure:
             self._failure = failure
+
+    def _prove_by_counting(self, progress: Progress) -> None:
+        search = progress.search
+        # The window router finds routes far sooner than the bound's router would, and only routes that cost nothing.
+        is_routed = search.solution.uses_windows & (search.solution.routes.outcomes == SERVED)
+        is_worth_skipping = is_routed.sum() * len(search.problem.nodes) > _MOST_SIZE_TO_ROUTE_AGAIN
+        bound = counting_bound(self.router, lambda: progress.is_stopped, is_routed if is_worth_skipping else None)
+        self.incumbent.prove(bound)
 
     def _wait_for_counting_bound(self, progress: Progress) -> None:
         while not self._has_counting_bound.wait(_POLL_SECONDS):
@@ -157,9 +175,8 @@ class Searchers:
             time.sleep(_POLL_SECONDS)
 
     def best(self) -> Solution | None:
-        """Return the best solution so far, or `None`. The checker has not seen it, unless it came through `offer`."""
-        routes = self.incumbent.routing
-        objective = self.incumbent.objective
+        """Return the best solution so far, or `None`. The checker may not have seen it."""
+        routes, objective = self.incumbent.best()
         if self._best_offered is not None and (self._best_offered.objective or 0) <= objective:
             return self._best_offered
         if routes is None:

@@ -1,8 +1,8 @@
 """The eight large networks of the suites `cost-backbones` and `consolidation-backbones`, with drawn traffic.
 
 They are of three kinds: an operator's published map, the router-level graphs of autonomous systems (AS) that CAIDA
-measures, which have hubs and many leaves, and TopoHub's continental backbones, which are nearly planar and have long
-chains of nodes. No sampler draws any of them.
+measures, which have hubs and many leaves, and TopoHub's synthetic continental backbones, which are nearly planar and
+have long chains of nodes. No sampler draws any of them.
 """
 
 from dataclasses import replace

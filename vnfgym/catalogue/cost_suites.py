@@ -2,8 +2,8 @@
 
 Five of them test how a trained policy generalises. `cost-larger` has random networks that are larger than any in
 training. `cost-heavier`, `cost-longer`, `cost-tighter` and `cost-failed` each apply one transform to instances on
-SNDlib networks. `cost-backbones` has large real networks, and the `cost-mixed` suites have other terms in the objective.
-Results are published on the instances of every suite here, so none may change.
+SNDlib networks. `cost-backbones` has large backbone networks, and the `cost-mixed` suites have other terms in the
+objective. Results are published on the instances of every suite here, so none may change.
 
 A suite maps each instance's name to a function that builds it.
 """

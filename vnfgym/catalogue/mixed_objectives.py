@@ -1,8 +1,8 @@
 """Instances of the `cost` family with other terms in the objective, and other rules, drawn at random.
 
 The four families each minimise one kind of cost. A method that is tuned on them alone can fail where kinds compete, as
-when few function instances mean long routes. The suites and the sampler `cost-mixed` are for such instances. Each weight
-is drawn so that its term comes to about 0.1 to 3 times the cost of the sites, by a rough estimate of both.
+when few function instances mean long routes. The suites and the sampler `cost-mixed` are for such instances. Each
+weight is drawn so that its term comes to about 0.1 to 3 times the cost of the sites, by a rough estimate of both.
 """
 
 from dataclasses import replace
@@ -75,5 +75,5 @@ def _draw_objective(instance: Instance, hops: float, draws: Draws) -> Objective:
 
 
 def _rounded(weight: float) -> float:
-    """Keep three digits, so that no difference between platforms in the last digit of a logarithm changes an instance."""
+    """Keep three digits, so that an instance does not depend on how a platform rounds a logarithm."""
     return float(f"{weight:.3g}")

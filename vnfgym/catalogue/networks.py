@@ -26,8 +26,8 @@ from vnfgym.problem.errors import InputError, unknown
 _CREDITS = {
     "sndlib": "SNDlib (Orlowski, Wessäly, Pióro and Tomaszewski), through TopoHub (Jurkiewicz)",
     "topozoo": "The Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden and Roughan), through TopoHub (Jurkiewicz)",
-    "backbone": "TopoHub's backbones (Jurkiewicz), which it derives from the places of cities and submarine cables",
-    "caida": "CAIDA's Internet Topology Data Kit, through TopoHub (Jurkiewicz)",
+    "backbone": "The synthetic backbones of TopoHub (Jurkiewicz)",
+    "caida": "CAIDA, through TopoHub (Jurkiewicz)",
 }
 # The SNDlib networks whose node positions are drawing coordinates, and not longitude and latitude.
 _NOT_GEOGRAPHIC = {

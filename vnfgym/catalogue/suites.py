@@ -10,7 +10,11 @@ import functools
 from vnfgym.catalogue import cost_family, online_family
 from vnfgym.catalogue.bandwidth_suites import BANDWIDTH_TRAINING, bandwidth_suites
 from vnfgym.catalogue.builders import Builder, Suite
-from vnfgym.catalogue.consolidation_suites import CONSOLIDATION_TRAINING, LARGE_CONSOLIDATION_TRAINING, consolidation_suites
+from vnfgym.catalogue.consolidation_suites import (
+    CONSOLIDATION_TRAINING,
+    LARGE_CONSOLIDATION_TRAINING,
+    consolidation_suites,
+)
 from vnfgym.catalogue.cost_suites import COST_TRAINING, LARGE_COST_TRAINING, MIXED_COST_TRAINING, cost_suites
 from vnfgym.catalogue.online_suites import ONLINE_TRAINING, online_suites
 from vnfgym.catalogue.sampler import Sampler

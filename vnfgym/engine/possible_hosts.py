@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
-from vnfgym.engine.routing.network_map import NetworkMap, mark_passable, new_network_map
+from vnfgym.engine.routing.network_map import NetworkMap, empty_network_map, mark_passable, new_network_map
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 _CELLS_PER_CALL = 500_000  # demands times nodes, between two questions whether to stop
@@ -33,3 +33,8 @@ def possible_hosts(
     if not problem.header["host_at_source"]:
         hosts[np.arange(num_demands), problem.demands["source"]] = False
     return hosts
+
+
+def prepare_possible_hosts(router: SingleDemandRouter) -> None:
+    """Compile or load the kernel, so that a thread which calls it need not."""
+    mark_passable(router.engine.problem, empty_network_map(), (0, 0), np.zeros((0, 0), bool))

@@ -48,7 +48,7 @@ def new_route_table(demands: int, width: int) -> RouteTable:
 def route_table_of(router: SingleDemandRouter, solution: Solution) -> RouteTable:
     """Return the routes of a valid solution. A demand whose route is too long for a row is left waiting.
 
-    Only a walk can be too long. A row has room for any simple path, but its width is capped to save memory.
+    That is rare: the width of a row is capped only to save memory on a large instance.
     """
     instance = router.instance
     routes = solution.routes or {}

@@ -27,6 +27,7 @@ from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 SUPPORTED_RULES = VERSION_1_RULES
 
 _MOST_STORED_STEPS = 4_000_000  # of all routes together, with a step for each visit to a node; that is 64 MB
+_DETOUR_FACTOR = 2  # a row always has room for this many times the hops that two nodes can be apart
 
 
 class SingleDemandRouter:
@@ -50,6 +51,21 @@ class SingleDemandRouter:
         # The most steps that a stored route may have. On a large instance that leaves out very long walks.
         affordable = _MOST_STORED_STEPS // max(1, len(instance.demands))
         self.width = min(self.engine.longest_route, max(len(instance.nodes), affordable))
+
+    def leave_out_long_paths(self) -> None:
+        """Lower `width` where rows with room for any simple path would take too much memory. For heuristics only."""
+        num_nodes = len(self.encoded.nodes)
+        affordable = _MOST_STORED_STEPS // max(1, len(self.encoded.demands))
+        if affordable >= num_nodes:
+            return
+        from scipy.sparse import csr_array  # imported here, since the environments start sooner without scipy
+        from scipy.sparse.csgraph import dijkstra
+
+        arcs = self.encoded.arcs
+        graph = csr_array((np.ones(len(arcs)), (arcs["tail"], arcs["head"])), shape=(num_nodes, num_nodes))
+        # No two nodes are further apart than the way to node 0 and the way on from it. That is `inf` if there is none.
+        hops = dijkstra(graph.T, indices=[0]).max() + dijkstra(graph, indices=[0]).max()
+        self.width = int(min(self.width, max(affordable, _DETOUR_FACTOR * (hops + 1))))
 
     @property
     def arrays(self) -> tuple[Problem, State, TableRouters]:

@@ -1,7 +1,17 @@
 """Improving a whole solution: choose which sites are open, and repair the routes by negotiated congestion.
 
-Read `solution`, `penalties`, `operators`, `repair` and `search` in that order. The rule that chooses the moves is not
-here: the method `search` has one, and in Search-v0 an agent chooses them.
+| Module | Job |
+|---|---|
+| `solution` | the arrays of the working solution |
+| `penalties` | its energy: the objective, plus a penalty on each capacity |
+| `quotes`, `rerouting`, `windows` | giving one demand a cheaper route; on a large network, a part of one |
+| `operators` | moves of several demands at once |
+| `repair` | rounds of rerouting, between which the prices change |
+| `search` | `LocalSearch`, with the moves of sites and the kinds of repair |
+| `trials`, `trial_moves` | judging a move of sites by rerouting only the demands that it touches |
+
+Read them in that order. The rule that chooses the moves is not here: the method `search` has one, and in Search-v0 an
+agent chooses them.
 
 A *site* is a function on a node, and routes may use only the open ones. In *negotiated congestion* routes may overload
 a capacity, whose price then rises until enough of them leave.

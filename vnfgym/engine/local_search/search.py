@@ -99,6 +99,8 @@ class LocalSearch:
         refuse_online(instance)
         self.router = SingleDemandRouter(instance)  # finds one demand's cheapest route at given prices
         self.problem = problem = self.router.encoded  # the instance as arrays
+        if not as_released:
+            self.router.leave_out_long_paths()
         uses_trie = self.router.table.uses_trie
         uses_windows = priced_by_hosts(problem) & ~uses_trie & (not as_released)
         # `width` is the most steps that a stored route may have.
@@ -276,8 +278,9 @@ class LocalSearch:
     def squeeze_instances(self, noise: FloatArray) -> RepairResult:
         """Empty the least filled instances on each node that has more instances than slots, if their users can move.
 
-        No single demand's move frees a slot, so a price on slots moves nobody. Here the limit of a site's load is lowered
-        for a while instead, which each demand that leaves helps to meet. `noise` (nodes, functions) scales the fillings.
+        No single demand's move frees a slot, so a price on slots moves nobody. Here the limit of a site's load is
+        lowered for a while instead, which each demand that leaves helps to meet. `noise` (nodes, functions) scales the
+        fillings.
         """
         views = split_resources(self.problem, self.solution.resources)
         limits = views.pools["limit"].copy()
@@ -295,7 +298,7 @@ class LocalSearch:
         return self._repair(_UPDATE_ONLY)
 
     def round_before_trials(self, steepness: float) -> RepairResult:
-        """Reroute every demand once, with soft counts of this steepness. Trials are judged at this round's penalties."""
+        """Reroute every demand once, with soft counts of this steepness. Trials use this round's penalties."""
         if not self.has_only_single_sites:
             return self._repair(_BEFORE_TRIALS._replace(steepness=(steepness, steepness)))
         self._repair(_BEFORE_TRIALS._replace(steepness=(inf, inf)))

@@ -108,7 +108,9 @@ class WorkingSolution(NamedTuple):
     open_steps: IntArray  # (width,) the steps of one route that are on open nodes
 
 
-def new_working_solution(problem: Problem, width: int, uses_windows: BoolArray, rng: np.random.Generator) -> WorkingSolution:
+def new_working_solution(
+    problem: Problem, width: int, uses_windows: BoolArray, rng: np.random.Generator
+) -> WorkingSolution:
     """Return a solution in which every demand waits, and every site that can be used is open.
 
     `width` is the most steps that a route may have.

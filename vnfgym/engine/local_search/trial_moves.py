@@ -100,7 +100,7 @@ class Trial:
         return self._search.cost_of_opening(self._search.solution.sites["users"] > 0)
 
     def _raise_walls(self, sites: BoolArray, other_sites: BoolArray) -> IntArray:
-        """Make walls of the sites' pools, and of the slots of those of their nodes that have none of the other sites."""
+        """Make walls of the sites' pools, and of the slots of their nodes that have none of the other sites."""
         whole_nodes = sites.any(axis=1) & ~other_sites.any(axis=1)
         indices = np.concatenate([self._indices.pools[sites], self._indices.slots[whole_nodes]])
         resources = self._search.solution.resources

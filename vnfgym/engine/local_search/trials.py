@@ -31,7 +31,7 @@ from vnfgym.engine.state import State, state_at
 class TrialLog(NamedTuple):
     """The routes that a trial has replaced, in the order in which it first touched them."""
 
-    count: IntArray  # (1,)
+    size: IntArray  # (1,)
     demands: IntArray  # (demands,) the index of each route's demand
     routes: RouteTable
     is_saved: BoolArray  # (demands,)
@@ -80,7 +80,7 @@ def run_trial(
     declined = 0
     taken = 0
     turn = -1
-    while turn + 1 < first_revisit + stage.passes * log.count[0]:
+    while turn + 1 < first_revisit + stage.passes * log.size[0]:
         turn += 1
         is_eviction = turn < num_evictions
         is_offer = num_evictions <= turn < first_revisit
@@ -94,7 +94,7 @@ def run_trial(
                 turn = first_revisit - 1
                 continue
         else:
-            index = log.demands[(turn - first_revisit) % log.count[0]]
+            index = log.demands[(turn - first_revisit) % log.size[0]]
 
         is_first_touch = not log.is_saved[index]
         if is_first_touch:
@@ -124,18 +124,18 @@ def run_trial(
 def end_trial(problems: Problem, solution: WorkingSolution, log: TrialLog, keeps: bool) -> tuple[float, float, float]:
     """Keep the trial's routes or put the old ones back. Returns the cost, the estimate and the overload."""
     problem = problem_at(problems, 0)
-    while log.count[0] and not keeps:
+    while log.size[0] and not keeps:
         _restore_last(problem, solution, log)
-    for index in log.demands[: log.count[0]]:
+    for index in log.demands[: log.size[0]]:
         log.is_saved[index] = False
-    log.count[0] = 0
+    log.size[0] = 0
     return evaluate_and_keep_best(problem, solution)
 
 
 @inlined
 def _save(solution: WorkingSolution, log: TrialLog, index: int) -> None:
-    row = log.count[0]
-    log.count[0] += 1
+    row = log.size[0]
+    log.size[0] += 1
     log.demands[row] = index
     log.is_saved[index] = True
     log.routes.outcomes[row] = solution.routes.outcomes[index]
@@ -144,8 +144,8 @@ def _save(solution: WorkingSolution, log: TrialLog, index: int) -> None:
 
 @inlined
 def _restore_last(problem: Problem, solution: WorkingSolution, log: TrialLog) -> None:
-    log.count[0] -= 1
-    row = log.count[0]
+    log.size[0] -= 1
+    row = log.size[0]
     index = log.demands[row]
     log.is_saved[index] = False
     change_loads(problem, solution, index, -1)

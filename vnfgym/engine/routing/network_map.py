@@ -10,12 +10,12 @@ path goes from a node to one of a lower rank. Directions are ignored here, which
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Record, Records, record
-from vnfgym.engine.jit import inlined, kernel, routine, spliced
+from vnfgym.engine.jit import inlined, kernel, routine, spliced, to_int64
 from vnfgym.engine.model import Problem, problem_at
 from vnfgym.engine.routing.heap import HEAP_ENTRY, pop, push
 from vnfgym.engine.rules import TOLERANCE
@@ -67,7 +67,7 @@ def new_network_map(problem: Problem) -> NetworkMap:
 
     graph = csr_array((lengths, (arcs["tail"], arcs["head"])), shape=(num_nodes, num_nodes))
     busiest_node = np.bincount(arcs["tail"], minlength=1).argmax()
-    from_busiest = dijkstra(graph, directed=False, indices=busiest_node)
+    from_busiest = dijkstra(graph, directed=False, indices=[int(busiest_node)])
     header["radius"] = from_busiest[np.isfinite(from_busiest)].mean() or 1.0
 
     rows = max(1, min(num_nodes, _MOST_CACHED_DISTANCES // num_nodes))
@@ -97,9 +97,10 @@ def empty_network_map() -> NetworkMap:
 def _block_cut_tree(arcs: Records, num_nodes: int) -> Records:
     import networkx as nx  # imported here for the same reason as scipy
 
-    network = nx.Graph(zip(arcs["tail"].tolist(), arcs["head"].tolist(), strict=True))
-    components = list(nx.biconnected_components(network))
-    forest = nx.Graph((num_nodes + index, node) for index, nodes in enumerate(components) for node in nodes)
+    network: nx.Graph[int] = nx.Graph(zip(arcs["tail"].tolist(), arcs["head"].tolist(), strict=True))
+    components: list[Any] = list(nx.biconnected_components(network))  # sets of nodes
+    memberships = [(num_nodes + index, node) for index, nodes in enumerate(components) for node in nodes]
+    forest: nx.Graph[int] = nx.Graph(memberships)
     tree = np.zeros(num_nodes + len(components), TREE_VERTEX)
     parents = tree["parent"]
     depths = tree["depth"]
@@ -145,7 +146,7 @@ def _dijkstra(nodes: Records, network: NetworkMap, start: int, direction: int, d
         for neighbour in network.neighbours[direction, first:last]:
             if distance + neighbour.length < distances[neighbour.node]:
                 distances[neighbour.node] = distance + neighbour.length
-                push(network.heap, waiting, distance + neighbour.length, np.int64(neighbour.node))
+                push(network.heap, waiting, distance + neighbour.length, to_int64(neighbour.node))
                 waiting += 1
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Records, record
-from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.jit import inlined, routine, to_int64
 from vnfgym.engine.model import Problem
 from vnfgym.engine.routing.heap import pop, push
 from vnfgym.engine.routing.network_map import AWAY, TOWARDS, NetworkMap, distances_of, vertex_of
@@ -135,7 +135,7 @@ def _lay_leg(
             continue  # the node was settled by a later, shorter entry
         header.work += 1
         for neighbour in network.neighbours[AWAY, nodes[node].first_out : nodes[node].last_out]:
-            head = np.int64(neighbour.node)
+            head = to_int64(neighbour.node)
             there = legs.nodes[head]
             length = length_here + neighbour.length
             if there.seen == header.search and there.length <= length:

@@ -5,7 +5,8 @@ price depends only on its *hosts*, the nodes that run its functions. A *window* 
 *anchors*, each of which is a host or an end of the route. The router keeps all that is outside the window, and chooses
 new hosts for the positions inside it from a short list of *candidates*. So its work hardly grows with the network.
 
-1. A dynamic program chooses a sequence of candidates. It charges their prices, and a price on the distances between them
+1. A dynamic program chooses a sequence of candidates. It charges their prices, and a price on the distances between
+them
    that keeps the sequence compact. That price is a Lagrange multiplier, and is raised while the latency limit fails.
 2. `waypoint_legs.py` joins them. If it cannot, a candidate is struck off, and the router goes back to step 1.
 
@@ -13,8 +14,8 @@ new hosts for the positions inside it from a short list of *candidates*. So its 
 
 Neither finds the cheapest route for certain, so no bound rests on them. A *block* is a set of chain positions that one
 host runs, and leads from one *layer* (the positions that have run) to a later one. `prices` is (blocks, nodes), and
-need only be filled in for the nodes in question. A route is an array of steps: each runs a block, or none, on a node and
-then crosses an arc, which is NONE in the last.
+need only be filled in for the nodes in question. A route is an array of steps: each runs a block, or none, on a node
+and then crosses an arc, which is NONE in the last.
 """
 
 from math import inf
@@ -208,7 +209,9 @@ def replan_window(
             return False
 
         count = _write_waypoints(problem, search, demand, last_host)
-        failed_leg = join_waypoints(problem, search.network, legs, count, min(window.longest, spare / plan.length_price))
+        failed_leg = join_waypoints(
+            problem, search.network, legs, count, min(window.longest, spare / plan.length_price)
+        )
         if failed_leg == NONE and _splice(problem, search, demand, route, count):
             return True
         if legs.header[0].work > last_work:
@@ -332,7 +335,7 @@ def _write_waypoints(problem: Problem, search: WindowSearch, demand: Record, las
 
 @inlined
 def _splice(problem: Problem, search: WindowSearch, demand: Record, route: Records, count: int) -> bool:
-    """Replace the route's window by the legs through `count` waypoints, unless that is too slow or too long to store."""
+    """Replace the route's window by the legs through `count` waypoints, unless it is too slow or too long to store."""
     window = search.window[0]
     new_route = search.route
     for number in range(window.first_step):
