@@ -4,15 +4,16 @@ A solution routes each demand through its chain of network functions, and choose
 
 1. Column generation runs first, if the instance suits it and is not small.
 2. Local search runs on threads until the time is up, or until its best solution meets the best lower bound.
-3. Meanwhile the search gives up one core to a worker process, which proves lower bounds in turn: by a flow model in
-   which demands are grouped, by the LP over whole routes (the route LP), and by the exact model `compact`. The exact
-   model starts from the best solution and the best bound so far, and is left out on large instances.
+3. Meanwhile the search gives up one core to a worker process, which proves lower bounds in turn, each where it applies:
+   by facility location, by ruling out sets of sites, by a flow model in which demands are grouped, by the LP over whole
+   routes (the route LP), and by the exact model `compact`. The exact model starts from the best solution and the best
+   bound so far, and is left out on large instances.
 
 Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
 place, and then the exact model.
 
 The exact model is an arc-flow integer program. The size of an instance is the number of flow variables that this model
-would have, and `_SMALL` and `_LARGE` say which sizes are small and large. A *proof* is any of the three computations of
+would have, and `_SMALL` and `_LARGE` say which sizes are small and large. A *proof* is any of the computations of
 step 3. A `Bound` is a lower bound on the objective with the name of its source, which the user sees as
 `meta["bound_by"]`. The bound `inf` says that the instance has no solution.
 """
@@ -46,7 +47,7 @@ from .starts import Start, part_of, start_solution, thread_count, with_default_l
 from .supported_rules import AUTO_RULES
 
 # A job is a function that the worker runs, named as "module:function". `_BOUNDS` names the module with the jobs of the
-# flow bound and the route LP, and `JOBS` names the one with the jobs of the exact model.
+# relaxations, and `JOBS` names the one with the jobs of the exact model.
 _BOUNDS = f"{__package__}.bounds.jobs"
 _DEFAULT_SECONDS = 60.0  # the time limit if the user gives none
 _SMALL = 4_000  # up to this size, the exact model is the quickest proof
@@ -64,7 +65,7 @@ _EXTRA_HEAD_START_SHARE = 0.25  # with a single thread, where the search pauses 
 _PROOF_SHARE = 0.75  # for all the proofs together
 _PROOF_SHARE_ON_ONE_THREAD = 0.5
 
-# The share of the proofs' time that the flow bound and the route LP get together, when the exact model follows.
+# The share of the proofs' time that the other bounds get together, when the exact model follows.
 _BOUNDS_SHARE = 0.85
 _BOUNDS_SHARE_IF_SMALL = 0.2
 _MOST_BOUNDS_SECONDS_IF_SMALL = 2.0
@@ -143,10 +144,13 @@ class _Prover:
         self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
         # The search's `router` holds the instance as arrays, from which each bound tells whether it applies.
         self._uses_flow_bound = suits_grouped_flow(searchers.router)
-        self._uses_route_lp = suits_route_lp(searchers.router)
+        self._uses_facilities = suits_facility_location(searchers.router.encoded)
+        # On a large network with free arcs the route LP cannot price simple paths exactly, and its bound stays far
+        # below that of facility location. The search makes better use of the core.
+        is_outdone = self._uses_facilities and searchers.uses_window_router and flow_variables(instance) > _LARGE
+        self._uses_route_lp = suits_route_lp(searchers.router) and (wants_prices or not is_outdone)
         self._wants_prices = wants_prices and self._uses_route_lp
         self._uses_site_sets = suits_site_sets(searchers.router.encoded)
-        self._uses_facilities = suits_facility_location(searchers.router.encoded)
         if self._uses_site_sets:
             prepare_site_sets(searchers.router.encoded)
         if self._uses_route_lp:

@@ -10,6 +10,7 @@ The value `inf` proves that there is no solution, and the reason then says why.
 
 import time
 from collections.abc import Callable
+from itertools import islice
 from math import inf
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ from .route_lp.named_prices import named_prices
 from .site_sets import rule_out_site_sets
 
 _PRUNING_STEPS = 0.99  # a bound less than one `objective_step` below the known objective rounds up to it
+_MOST_FACILITY_STEPS = 3000  # the ascent usually ends sooner, but can go on gaining by tiny amounts
 _MOST_ADVICE = 12  # the most sets of sites that one job sends as `Advice`
 _ADVICE_TOLERANCE = 0.1  # a relaxation gives advice only if every node's activation is this near to 0 or 1
 _LEAST_ADVISED_INSTANCES = 0.3  # a site is advised if the relaxation runs more function instances than this there
@@ -65,7 +67,7 @@ def prove_by_facilities(instance: Instance, deadline: float, callback: BoundCall
     router = SingleDemandRouter(instance)
     hosts = possible_hosts(router, stop=lambda: time.time() >= deadline)
     step = objective_step(router.encoded)
-    for bound in FacilityRelaxation(router.encoded, hosts).bounds():
+    for bound in islice(FacilityRelaxation(router.encoded, hosts).bounds(), _MOST_FACILITY_STEPS):
         callback(Bound(rounded_up(bound, step), "facility location"))
         if time.time() >= deadline:
             return

@@ -14,7 +14,7 @@ the tiny ROUNDING_MARGIN before it is rounded to an integer, so that a floating-
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from math import ceil, floor, inf
 from typing import Any
 

@@ -7,21 +7,27 @@ A repair may leave some overload. Each change of the sites is judged by the cost
 
 Each thread goes through these phases (`phases.py`):
 
-1. Route every demand with all sites open, and repair.
+1. Make the first routes. Where routes or rejections cost something, they are those of the best one-pass heuristic
+   (`constructions.py`). Where nodes do, they use the nodes that a relaxation favours (`first_sites.py`). Otherwise
+   every site is open.
 2. If something stays overloaded, move sites until nothing is (`feasibility.py`).
-3. On a large instance with little time, quickly close all sites of the least used nodes (`greedy_drop.py`).
-4. Improve until the budget ends, in one of two ways:
-   - Where only the open sites cost anything, close one, remove the overload, and repeat (`site_elimination.py`).
-   - Otherwise, run simulated annealing over sets of sites (`site_annealing.py`), keep the best sets
-     (`elite_archive.py`), and reroute so that their loads fit into few function instances (running copies).
+3. Improve until the budget ends, in one of two ways:
+   - Where only the open sites cost anything, close one, remove the overload, and repeat (`site_elimination.py`). A
+     large instance with little time first closes its least used nodes quickly (`greedy_drop.py`).
+   - Otherwise, in turn choose the sites and pack their loads into whole function instances (`cycles.py`).
 
 | Module | Job |
 |---|---|
 | `method` | the entry point and its options |
 | `threads` | running the phases on several threads; the default method, `auto`, uses this too |
 | `incumbent` | the best solution and the best bound, which the threads share |
+| `groundwork` | what the threads work out once: the constructions and the relaxation |
 | `progress` | one thread's count of iterations, and when it stops |
-| `proposals` | drawing random moves of sites |
+| `site_trials` | choosing sites by moves that reroute only the demands that they touch |
+| `site_annealing`, `elite_archive` | choosing sites by moves that reroute every demand, and keeping the best sets |
+| `packing` | fitting the loads into whole function instances, and those into the nodes |
+| `proposals`, `chain_moves` | drawing random moves of sites |
+| `coverage` | which demands could use which nodes |
 | `capacity_check` | ruling out a set of sites without routing anything |
-| `set_partitioning` | an integer program that removes the last small overload |
+| `route_exchange`, `exchange_kernel` | removing the last small overload by choosing among stored routes |
 """

@@ -31,7 +31,7 @@ def prepare_constructions(instance: Instance) -> None:
 
 
 def constructions(instance: Instance, stop: Callable[[], bool], is_enough: Callable[[], bool]) -> Iterator[Solution]:
-    """Yield the solution of each construction that finds one, with its objective. One that ties with another is skipped.
+    """Yield the solution of each construction that finds one, with its objective. Ties are skipped.
 
     Once `stop` returns true, the construction under way rejects its remaining demands if it may, and no other begins.
     Nor does one once `is_enough` returns true, unless none has yet found a solution.

@@ -36,7 +36,7 @@ class Coverage:
 
     def count_open(self) -> IntArray:
         """(demands,) Return the number of open nodes in each one's region."""
-        is_open = self._search.open_sites.any(axis=1)
+        is_open = np.asarray(self._search.open_sites.any(axis=1))
         for changed in np.flatnonzero(is_open != self._was_open).tolist():
             self._num_open += np.where(is_open[changed], 1, -1) * self._reaches[changed]
         self._was_open = is_open

@@ -22,7 +22,7 @@ from vnfgym.engine.route_table import RouteTable
 
 from .coverage import Coverage
 from .feasibility import FeasibilitySearch
-from .groundwork import Groundwork, T
+from .groundwork import Groundwork
 from .packing import Packer
 from .progress import Progress, Stretch
 from .proposals import MoveProposer
@@ -30,18 +30,20 @@ from .site_annealing import SiteAnnealing
 from .site_trials import SiteTrials
 
 # These were tuned on `cost-validation`, `cost-mixed-validation` and `cost-large-validation`.
-_SETTLING_ROUNDS = 2  # with fractional instances, before the first packing and before the trials
-_FIRST_PACKING_ROUNDS = T('FP', 12)  # it gives an early solution
+_FIRST_PACKING_ROUNDS = 12  # it gives an early solution
 _FIRST_PACKING_SHARE = 0.1  # of the time left, at most
-_FIRST_CYCLE_ROUNDS = T('FC', 300)
-_MOST_CYCLE_ROUNDS = T('MC', 8000)
-_CYCLE_GROWTH = T('G', 2)
-_SITES_SHARE = T('AS', 0.5)  # of a cycle; the packing has the rest
+_FIRST_CYCLE_ROUNDS = 300
+_MOST_CYCLE_ROUNDS = 8000
+_CYCLE_GROWTH = 2
+_SITES_SHARE = 0.5  # of a cycle; the packing has the rest
 _SITES_SHARE_WITHOUT_PACKING = 0.9  # where no site needs a second instance, so that packing only polishes the routes
-_LAST_PACKING_SHARE = 0.9  # of the time left; the rest is for removing any overload that it leaves
-_MOST_NODES_FOR_ANNEALING = T('MN', 20)  # that are open
-_LEAST_ANNEALING_ROUNDS = T('LA', 150)  # with fewer it would try too few moves
-_ANNEALING_SHARE = T('AN', 0.6)  # of the time for sites, where it runs
+_ROUNDS_FOR_FULL_SITES_SHARE = 20  # with time for fewer, the share of the sites shrinks in proportion
+# The last packing leaves time to remove its overload: this many rounds, held within these shares of the time left.
+_RESERVED_ROUNDS = 6
+_RESERVED_SHARES = (0.1, 0.5)
+_MOST_NODES_FOR_ANNEALING = 20  # that are open
+_LEAST_ANNEALING_ROUNDS = 150  # with fewer it would try too few moves
+_ANNEALING_SHARE = 0.6  # of the time for sites, where it runs
 
 
 class Cycles:
@@ -65,7 +67,6 @@ class Cycles:
 
     def pack_quickly(self) -> None:
         """Pack the current sites in a few rounds, which usually makes the routes valid."""
-        self._search.estimate(_SETTLING_ROUNDS)
         self._packer.run(Stretch(self._progress, _FIRST_PACKING_ROUNDS, _FIRST_PACKING_SHARE))
 
     def drop_least_used_nodes(self) -> None:
@@ -87,8 +88,9 @@ class Cycles:
             is_last = progress.rounds_left() < (1 + _CYCLE_GROWTH) * rounds
             length = inf if is_last else rounds
             best_before = search.best_cost
-            has_annealed = sites_share > 0 and self._improve_sites(sites_share * length, sites_share)
-            packing = Stretch(progress, (1 - sites_share) * length, _LAST_PACKING_SHARE)
+            share = sites_share * min(1.0, progress.rounds_left() / _ROUNDS_FOR_FULL_SITES_SHARE)
+            has_annealed = share > 0 and self._improve_sites(share * length, share)
+            packing = Stretch(progress, (1 - share) * length, self._packing_share())
             if has_annealed:
                 elite = self._annealing.archive.most_promising()
                 search.restore(elite.snapshot)
@@ -96,12 +98,17 @@ class Cycles:
                 elite.record_packing(cost)
             else:
                 cost = self._packer.run(packing)
+            progress.end_iteration()
 
             if search.best_cost >= best_before and (start := next(other_starts, None)) is not None:
                 search.start_from(start)
             elif not has_annealed and not progress.adopt_incumbent() and cost > search.best_cost:
                 search.start_from(search.solution.best)
             rounds = min(_MOST_CYCLE_ROUNDS, rounds * _CYCLE_GROWTH)
+
+    def _packing_share(self) -> float:
+        """Return the most of the time left that a packing may take."""
+        return 1 - float(np.clip(_RESERVED_ROUNDS / max(1, self._progress.rounds_left()), *_RESERVED_SHARES))
 
     def _other_starts(self) -> Iterator[RouteTable]:
         """Yield the constructions to start afresh from after a cycle that gains nothing.
@@ -116,11 +123,10 @@ class Cycles:
         progress = self._progress
         whole = Stretch(progress, rounds, time_share)
         has_few_nodes = search.open_sites.any(axis=1).sum() <= _MOST_NODES_FOR_ANNEALING
-        anneals = bool(has_few_nodes and not search.has_only_single_sites and _ANNEALING_SHARE * whole.rounds >= _LEAST_ANNEALING_ROUNDS)
+        has_time = _ANNEALING_SHARE * whole.rounds >= _LEAST_ANNEALING_ROUNDS
+        anneals = bool(has_few_nodes and has_time and not search.has_only_single_sites)
         trials_share = 1 - _ANNEALING_SHARE if anneals else 1.0
-        search.estimate(_SETTLING_ROUNDS)
         self._trials.run(Stretch(progress, trials_share * rounds, trials_share * time_share))
         if anneals:
             self._annealing.run(whole)
-        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} sites', anneals, search.result, search.open_sites.any(axis=1).sum())
         return anneals

@@ -23,11 +23,9 @@ import numpy as np
 
 from vnfgym.engine.local_search.search import LocalSearch
 
-from ..lp.lower_bound import Advice
 from .progress import Progress
 from .proposals import MoveProposer
 from .route_exchange import RouteExchange
-from .groundwork import T
 
 REPAIR_ROUNDS = 12  # of a repair that is long enough to show what a set of sites is worth
 # The *patience* is the number of moves in a row that may fail to help. Callers raise it after each failure.
@@ -52,13 +50,13 @@ _LEAST_EJECTION_ROUNDS = 2  # added to each run, so that it has some rounds howe
 # A thread's *work* is about the number of times that it has rerouted a demand. An exchange is slow to set up, so the
 # first waits for this much work, and each later one for the next number times the work of the one before.
 _FIRST_EXCHANGE_WORK = 50_000
-_WORK_BETWEEN_EXCHANGES = T('WX', 2)
+_WORK_BETWEEN_EXCHANGES = 2
 _MOST_DEMANDS_FOR_EXCHANGE = 3000
 _ROUNDS_BETWEEN_STEPS = 20  # of an exchange
 # An exchange ends after this many steps in a row have not helped, or after the second number if the overload has once
 # been below the third. The last few units can take long.
 _EXCHANGE_PATIENCE = 2
-_EXCHANGE_PATIENCE_IF_CLOSE = int(T('XP', 25))
+_EXCHANGE_PATIENCE_IF_CLOSE = 25
 _CLOSE_OVERLOAD = 0.05
 
 
@@ -197,7 +195,6 @@ class FeasibilitySearch:
             is_close = lowest_overload < _CLOSE_OVERLOAD
             if stalled_steps >= (_EXCHANGE_PATIENCE_IF_CLOSE if is_close else _EXCHANGE_PATIENCE):
                 break
-        if T('V', 0): print(f'{progress.incumbent.budget.elapsed:.2f} exchange', search.open_sites.sum(), lowest_overload, not search.result.overload)
         self._next_exchange_work = progress.work + _WORK_BETWEEN_EXCHANGES * (progress.work - work_before)
 
     def follow_advice(self, cost_ceiling: float = inf) -> bool:

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
+# The network's map imports NetworkX and SciPy's graphs when it is first made, which would use up a short budget.
 import networkx  # noqa: F401
 import numpy as np
-import scipy.sparse.csgraph  # noqa: F401 (the network's map imports these two when first made, which would use up a short budget)
+import scipy.sparse.csgraph  # noqa: F401
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.possible_hosts import possible_hosts
@@ -23,8 +24,6 @@ from ..lp.lower_bound import Bound, objective_step, rounded_up
 from .constructions import constructions
 from .progress import Progress
 
-import os
-T = lambda k, d: float(os.environ.get(k, d))
 _LEAST_WEIGHT = 0.1  # is added to each weight, so that a node which the relaxation never chose can still be opened
 _CONSTRUCTIONS_SHARE = 0.5  # once less than this share of the time is left, no further construction begins
 _RELAXATION_STEPS = 60  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
@@ -39,7 +38,7 @@ class NodeAdvice(NamedTuple):
 
     def appeal(self, activation_costs: FloatArray) -> FloatArray:
         """(nodes,) Return a positive number for each node, which rises with its weight and falls with its cost."""
-        return (self.weights + _LEAST_WEIGHT) / (1 + activation_costs / (activation_costs.mean() or 1))
+        return np.asarray((self.weights + _LEAST_WEIGHT) / (1 + activation_costs / (activation_costs.mean() or 1)))
 
 
 class Groundwork:
@@ -64,7 +63,9 @@ class Groundwork:
         router = progress.search.router
         enough = _CONSTRUCTIONS_SHARE * progress.seconds_left  # `inf` without a time limit
         by_objective = {}
-        for solution in constructions(router.instance, lambda: progress.is_stopped, lambda: progress.seconds_left < enough):
+        for solution in constructions(
+            router.instance, lambda: progress.is_stopped, lambda: progress.seconds_left < enough
+        ):
             self._offer(solution)
             by_objective[solution.objective or 0.0] = trimmed(route_table_of(router, solution))
         return [by_objective[objective] for objective in sorted(by_objective)]

@@ -21,14 +21,18 @@ from .cycles import Cycles
 from .feasibility import FIRST_PATIENCE, MOST_PATIENCE, FeasibilitySearch
 from .first_sites import start_on_favoured_nodes
 from .greedy_drop import greedy_drop
-from .groundwork import Groundwork, T
+from .groundwork import Groundwork
 from .progress import Progress
 from .proposals import MoveProposer
 from .site_elimination import SiteElimination
 
 _FIRST_REPAIR_ROUNDS = 30  # the most rounds in which the first routes are repaired
-# An instance's size is its demands times its arcs. Up to the first size, the constructions take a few milliseconds.
+# An instance's size is its demands times its arcs. Up to the first size, the constructions take a few milliseconds. A
+# larger budget affords them on a larger instance, where they then take a few percent of it.
 _TINY = 2_000
+_SIZE_PER_SECOND = 2_000
+_SIZE_PER_ITERATION = 20
+_MOST_COUNTED_ITERATIONS = 1000  # a higher limit may stand for none
 # Above this size a round is slow, so the first routes are made with *hard limits*: overloads get a very high price at
 # once, which saves the rounds in which prices would rise.
 _LARGE = 1_000_000
@@ -43,7 +47,7 @@ def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | No
     Only the first thread begins with the constructions, so that the others can search meanwhile.
     """
     search = progress.search
-    if is_first and (search.is_mixed or _size(search) <= _TINY):
+    if is_first and (search.is_mixed or _are_constructions_cheap(progress)):
         constructions = groundwork.constructions(progress)
         # Where routes or rejections cost something, a construction is often a better start than the search's own.
         if start is None and search.is_mixed and constructions:
@@ -68,21 +72,33 @@ def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator
     proposer = MoveProposer(search, rng, guide)  # draws *moves*, which open, close or relocate sites
     feasibility = FeasibilitySearch(search, progress, proposer, rng)  # removes overloads by such moves
     if search.only_sites_cost:  # all valid routes over the same sites cost the same, so only closing sites can gain
-        progress.end_iteration()  # the construction counts as the first iteration
         _find_valid_routes(progress, groundwork, feasibility)
+        progress.end_iteration()  # the construction counts as an iteration
         if _size(search) > _LARGE and progress.rounds_left() < _FEW_ROUNDS:
             greedy_drop(search, progress, proposer)
         SiteElimination(search, progress, proposer, feasibility, rng).run()
 
     cycles = Cycles(progress, groundwork, proposer, feasibility, rng)
+    progress.restart_timing()
     if search.best_cost == inf:
         cycles.pack_quickly()
-    progress.end_iteration()
     if search.best_cost == inf:
         _find_valid_routes(progress, groundwork, feasibility)
+    progress.end_iteration()
     if (search.open_sites == search.possible_sites).all():
         cycles.drop_least_used_nodes()
     cycles.run()
+
+
+def _are_constructions_cheap(progress: Progress) -> bool:
+    """Return whether the budget has room for the constructions, on an instance where they seldom beat the search."""
+    if progress.search.solution.uses_windows.any():  # their router is far slower on such a network
+        return _size(progress.search) <= _TINY
+    if progress.iteration_limit is None:
+        return _size(progress.search) <= _TINY + _SIZE_PER_SECOND * progress.seconds_left
+    return _size(progress.search) <= _TINY + _SIZE_PER_ITERATION * min(
+        progress.iteration_limit, _MOST_COUNTED_ITERATIONS
+    )
 
 
 def _is_choice_of_nodes(search: LocalSearch) -> bool:

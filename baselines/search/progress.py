@@ -44,6 +44,8 @@ class Progress:
         self._adopted: RouteTable | None = None  # the incumbent's routes that this thread last took over
         # In seconds since the run began. Each pause makes it later, so that pauses do not count in the thread's speed.
         self._started = incumbent.budget.elapsed
+        self._untimed_work = 0.0  # that was done before `_started`
+        self._first_speed = 0.0  # the work per second before `_started`
 
     @property
     def work(self) -> float:
@@ -102,9 +104,20 @@ class Progress:
         """Estimate how often all demands can still be rerouted in the time or the iterations left."""
         if self.iteration_limit is not None:
             return _ROUNDS_PER_ITERATION * (self.iteration_limit - self.iterations)
-        budget = self.incumbent.budget
-        work_per_second = self.work / max(_LEAST_TIMED_SECONDS, budget.elapsed - self._started)
-        return self.seconds_left * work_per_second / max(1, len(self.search.problem.demands))
+        return self.seconds_left * self._speed() / max(1, len(self.search.problem.demands))
+
+    def restart_timing(self) -> None:
+        """Measure the thread's speed from now on. The time so far went mostly to preparations, which do not recur."""
+        self._first_speed = self._speed()
+        self._started = self.incumbent.budget.elapsed
+        self._untimed_work = self.work
+
+    def _speed(self) -> float:
+        """Return the work per second."""
+        work = self.work - self._untimed_work
+        if self._first_speed and work < len(self.search.problem.demands):
+            return self._first_speed
+        return work / max(_LEAST_TIMED_SECONDS, self.incumbent.budget.elapsed - self._started)
 
 
 class Stretch:

@@ -29,7 +29,7 @@ from ..exact.linear import Indices
 from ..lp.route_columns import RouteColumns, columns_of_routes, joined
 from .exchange_kernel import LONGEST_CHAIN, Choice, Columns, exchange_routes
 
-# These were tuned on instances of `consolidation-train` whose links were made as tight as a split routing allows.
+# These were tuned on draws of `consolidation-train` whose links were made as tight as a split routing allows.
 _MOST_FREE_DEMANDS = 700  # that get new routes in one step
 # The free demands are drawn at random. A demand's weight is its rank, from 0 for the least congested route, plus this
 # times the number of demands. Raising it makes the draw more uniform.
@@ -110,7 +110,7 @@ def _exchange_problem(search: LocalSearch, columns: RouteColumns) -> tuple[Colum
     first_columns = first_of_demand[:-1].copy()
     choice = Choice(
         columns=first_columns,
-        loads=amounts[first_columns].sum(axis=0),
+        loads=np.asarray(amounts[first_columns].sum(axis=0), float),
         weights=np.ones(len(listed)),
         is_user=np.ascontiguousarray((amounts[first_columns] > 0).T.toarray()),
         chain=np.zeros((LONGEST_CHAIN, 2), np.int64),

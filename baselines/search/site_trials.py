@@ -20,27 +20,29 @@ from vnfgym.engine.resources import split_resources
 
 from .chain_moves import ChainMoves
 from .coverage import Coverage
-from .groundwork import T
 from .progress import Progress, Stretch
 from .proposals import MoveProposer
 
 # These were tuned on `cost-large-validation` and `cost-mixed-validation`.
-_WORK_PER_BATCH = T('TW', 3)  # in rounds
-_STEEPNESS = (T('TS', 1.2), T('TZ', 2.5))  # of the fractional counts of instances, at the start and at the end
-_TEMPERATURE = T('TT', 0.2)  # at the start, as a share of the mean fixed cost of an open site; it falls to 0
-_CHAIN_CHANCE = T('CH', .6)  # that a move is a chain move, where those apply
-_CLOSE_CHANCE = T('CC', 0.3)  # that a move closes a site
-_OPEN_CHANCE = T('OC', 0.45)  # that a move opens a site; a move that neither closes nor opens one relocates one
+_WORK_PER_BATCH = 3  # in rounds
+_STEEPNESS = (1.2, 2.5)  # of the fractional counts of instances, at the start and at the end
+_TEMPERATURE = 0.2  # at the start, as a share of the mean fixed cost of an open site; it falls to 0
+_ROUTE_TEMPERATURE = 0.02  # is added to that, as a share of the routes' cost divided by the open sites
+_CHAIN_CHANCE = 0.6  # that a move is a chain move, where those apply
+_CLOSE_CHANCE = 0.3  # that a move closes a site
+_OPEN_CHANCE = 0.45  # that a move opens a site; a move that neither closes nor opens one relocates one
 _NEIGHBOUR_CHANCE = 0.6  # that a site is relocated to an adjacent node, if one would do
 # A new site is drawn from the region of a demand. That demand is drawn with the weight: what it pays to this power,
 # divided by the number of open nodes in its region.
 _PAYMENT_POWER = 4
 _OFFER_NOISE = 0.3  # a new site is offered first to the demands that pay most, after log-normal noise with this sigma
-_OFFER_PATIENCE = int(T('PA', 16))  # the offers end after this many in a row have been declined
-_CEILING = 2.5  # a trial fails once rerouting has cost this many times what the closed sites save
-_CEILING_IN_ROUTES = T('CR', 2)
+_OFFER_PATIENCE = 16  # the offers end after this many in a row have been declined
+# A trial fails once rerouting has cost the first number times what the closed sites save, plus the second number times
+# the mean cost of a route.
+_CEILING = 2.5
+_CEILING_IN_ROUTES = 2
 # A move that misses by less than this share of the mean fixed cost has its demands rerouted once more.
-_SECOND_CHANCE_MARGIN = T('PM', 0.3)
+_SECOND_CHANCE_MARGIN = 0.3
 
 _NO_OFFERS = np.zeros(0, np.int64)
 
@@ -48,7 +50,9 @@ _NO_OFFERS = np.zeros(0, np.int64)
 class SiteTrials:
     """Improves the open sites of one thread's search by trials."""
 
-    def __init__(self, progress: Progress, proposer: MoveProposer, coverage: Coverage, rng: np.random.Generator) -> None:
+    def __init__(
+        self, progress: Progress, proposer: MoveProposer, coverage: Coverage, rng: np.random.Generator
+    ) -> None:
         self._search = progress.search
         self._progress = progress
         self._proposer = proposer
@@ -56,9 +60,10 @@ class SiteTrials:
         self._rng = rng
         self._trial = Trial(progress.search)
         self._chain_moves = ChainMoves(progress.search, rng) if progress.search.has_only_single_sites else None
-        # These two are renewed for each batch.
+        # These three are renewed for each batch.
         self._payments = np.zeros(0)  # (demands,) what each pays for a unit of its rate, as a share of the most
         self._mean_cost = 0.0  # the fixed cost of an open site, or of an open node
+        self._mean_route_cost = 0.0
 
     def run(self, stretch: Stretch) -> None:
         """Make batches of trials until the stretch ends. Each batch is one iteration."""
@@ -73,7 +78,7 @@ class SiteTrials:
             self._mean_cost = search.opening_cost / decisions
             route_costs = float(search.solution.header["route_cost"][0])
             self._mean_route_cost = route_costs / len(search.problem.demands)
-            temperature = (_TEMPERATURE * self._mean_cost + T('TRC', .02) * route_costs / decisions) * (1 - done)
+            temperature = (_TEMPERATURE * self._mean_cost + _ROUTE_TEMPERATURE * route_costs / decisions) * (1 - done)
             end_of_batch = progress.work + _WORK_PER_BATCH * len(search.problem.demands)
             while progress.work < end_of_batch and stretch.done < 1:
                 # Comparing with an exponential draw accepts a rise d with the chance exp(-d / temperature).
@@ -158,7 +163,8 @@ class SiteTrials:
         saving = self._trial.net_saving if search.has_only_single_sites else _CEILING * self._trial.fixed_saving
         ceiling = allowance + max(0, saving) + _CEILING_IN_ROUTES * self._mean_route_cost
         change = self._trial.reroute(TrialStage(ceiling, offers, _OFFER_PATIENCE, len(offers), passes=0))
-        if not search.has_only_single_sites and allowance <= change < allowance + _SECOND_CHANCE_MARGIN * self._mean_cost:
+        is_near_miss = allowance <= change < allowance + _SECOND_CHANCE_MARGIN * self._mean_cost
+        if is_near_miss and not search.has_only_single_sites:
             change = self._trial.reroute(TrialStage(inf, _NO_OFFERS, 0, 0, passes=1))
         return change
 

@@ -21,6 +21,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.trial_moves import Trial
@@ -45,9 +46,10 @@ _POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
 _MOST_SIZE_TO_ROUTE_AGAIN = 30_000  # for the counting bound
 # The search stops a little early, to leave time for reading the routes back and checking them. It reserves this many
-# seconds for each unit of size, but at most the share below of the time that remains at the start.
-_RESERVED_SECONDS_PER_SIZE = 6e-7
-_MOST_RESERVED_SHARE = 0.1
+# seconds for each demand and for each step of the first routes, but at most the share below of the whole budget.
+_RESERVED_SECONDS_PER_DEMAND = 1e-4
+_RESERVED_SECONDS_PER_STEP = 1e-5
+_MOST_RESERVED_SHARE = 0.3
 
 
 class Searchers:
@@ -77,9 +79,9 @@ class Searchers:
         # A router holds the instance as arrays, and the working memory for finding a route. Anyone may read the arrays,
         # but this router is the first thread's, so no one else may route with it during the search.
         self.router = self._searches[0].router
-        self._reserved_seconds = min(_RESERVED_SECONDS_PER_SIZE * size, _MOST_RESERVED_SHARE * budget.remaining)
-        for progress in self._progresses:
-            progress.reserved_seconds = self._reserved_seconds
+        self.uses_window_router = bool(self._searches[0].solution.uses_windows.all())  # for every demand
+        self._most_reserved_seconds = _MOST_RESERVED_SHARE * budget.remaining
+        self._reserved_seconds = 0.0
         self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
         self._offer_lock = threading.Lock()  # a search thread offers the constructions
         self._start_routes: RouteTable | None = None  # from which all threads begin; with `None`, each makes its own
@@ -130,14 +132,22 @@ class Searchers:
         try:
             construct(progress, self._groundwork, self._start_routes, is_first=number == 0)
             if number == 0:
+                self._reserve_time(progress.search.solution.routes)
                 self._prove_by_counting(progress)
                 self._has_counting_bound.set()
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
             with suppress(SearchFinished):
-                improve(progress, self._groundwork, self._rngs[number], self._guide)  # the search itself, which ends only by raising
+                improve(progress, self._groundwork, self._rngs[number], self._guide)  # ends only by raising
         except BaseException as failure:
             self._failure = failure
+
+    def _reserve_time(self, routes: RouteTable) -> None:
+        steps = int(np.argmax(routes.steps["arc"] == NONE, axis=1).sum())
+        seconds = _RESERVED_SECONDS_PER_DEMAND * len(routes.outcomes) + _RESERVED_SECONDS_PER_STEP * steps
+        self._reserved_seconds = min(seconds, self._most_reserved_seconds)
+        for progress in self._progresses:
+            progress.reserved_seconds = self._reserved_seconds
 
     def _prove_by_counting(self, progress: Progress) -> None:
         search = progress.search

@@ -20,7 +20,9 @@ from vnfgym.baselines.bounds.needs import bins_needed
 from vnfgym.baselines.bounds.route_lp.branching import BranchAndPrice
 from vnfgym.baselines.bounds.route_lp.generation import RouteLp
 from vnfgym.baselines.bounds.route_lp.master import Box
-from vnfgym.baselines.lp.lower_bound import rounded_up
+from vnfgym.baselines.bounds.site_sets import suits_site_sets
+from vnfgym.baselines.lp.facility_location import suits_facility_location
+from vnfgym.baselines.lp.lower_bound import Bound, rounded_up
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)
@@ -34,6 +36,18 @@ def by_flow(instance):
     told = []
     jobs.prove_by_flow(instance, inf, inf, told.append)
     return told[-1].value
+
+
+def by_facilities(instance):
+    told = []
+    jobs.prove_by_facilities(instance, inf, told.append)
+    return told[-1].value
+
+
+def by_site_sets(instance, objective):
+    told = []
+    jobs.prove_by_site_sets(instance, 0.0, objective, inf, told.append)
+    return max((message.value for message in told if isinstance(message, Bound)), default=0.0)
 
 
 def by_branching(instance, rounds=60):
@@ -54,9 +68,10 @@ def at_the_root(instance, rounds=60):
     [
         (lambda instance: counted(instance).value, lambda _: True, 0.3),
         (by_flow, suits_grouped_flow, 0.1),
+        (by_facilities, lambda router: suits_facility_location(router.encoded), 0.2),
         (lambda instance: by_branching(instance, 25), lambda _: True, 0.6),
     ],
-    ids=["counting", "grouped flow", "route LP"],
+    ids=["counting", "grouped flow", "facility location", "route LP"],
 )
 def test_no_bound_is_above_the_optimum_of_exhaustive_search_and_many_are_near_it(bound, suits, least_met):
     ratios = []
@@ -67,6 +82,39 @@ def test_no_bound_is_above_the_optimum_of_exhaustive_search_and_many_are_near_it
             ratios += [value / optimum] if optimum else []
     assert len(ratios) > 15
     assert np.mean(np.array(ratios) > 0.99) >= least_met
+
+
+@pytest.mark.parametrize("name", ["cost/pdh-small", "cost/polska-small", "cost/di-yuan-small"])
+def test_facility_location_lies_between_counting_and_the_optimum_that_compact_proves(name):
+    instance = vnfgym.load(name)
+    assert counted(instance).value < by_facilities(instance) <= solve(instance, "compact").objective
+
+
+def tight_ring(seed):
+    """One function on a ring with a chord, whose links are so narrow that they decide how many sites are needed."""
+    rng = random.Random(seed)
+    ids = "ABCDEF"
+    ends = [*zip(ids, ids[1:] + ids[0], strict=True), ("A", rng.choice("CDE"))]
+    return Instance(
+        nodes=list(ids),
+        links=[Link(*pair, capacity=rng.randint(3, 6)) for pair in ends],
+        functions=[Function("F", capacity=rng.choice([8, 30]), max_per_node=1)],
+        demands=[Demand(f"d{index}", *rng.sample(ids, 2), rng.randint(1, 3), ["F"]) for index in range(7)],
+        rules=Rules(paths=rng.choice(["simple", "walk"]), host_at_source=rng.random() < 0.7),
+    )
+
+
+def test_ruling_out_sets_of_sites_never_passes_the_optimum_and_often_beats_counting():
+    met, beaten = [], 0
+    for instance in map(tight_ring, range(40)):
+        assert suits_site_sets(SingleDemandRouter(instance).encoded)
+        if (optimum := solve(instance, "compact").objective) is not None:
+            bound = by_site_sets(instance, objective=6)  # it is not told the optimum, so it could pass it
+            assert bound <= optimum
+            met.append(max(1, bound) == optimum)
+            beaten += bound > counted(instance).value
+    assert np.mean(met) > 0.7
+    assert beaten >= 3
 
 
 def test_the_quick_proof_refutes_most_infeasible_tiny_instances():

@@ -10,7 +10,7 @@ import vnfgym
 from exhaustive import offline_seeds, solved_tiny
 from instances import EXAMPLES, line, routes
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Unsupported, check, solve
-from vnfgym.baselines.search.set_partitioning import solve_set_partitioning
+from vnfgym.baselines.search.route_exchange import RouteExchange
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import solution_of
 
@@ -83,7 +83,7 @@ def test_two_cheap_sites_replace_a_dear_one():
     assert solve(instance, "search", iterations=100, start=start).objective == 4
 
 
-def test_set_partitioning_fills_two_links_to_the_last_unit():
+def test_the_exchange_of_routes_fills_two_links_to_the_last_unit():
     rates = [31, 29, 23, 19, 17, 13, 12, 6]
     instance = Instance(
         nodes=["S", "A", "B", "T"],
@@ -94,8 +94,8 @@ def test_set_partitioning_fills_two_links_to_the_last_unit():
     rng = np.random.default_rng(0)
     search = LocalSearch(instance, rng)
     assert search.start().overload > 0
-    chosen = solve_set_partitioning(search, rng, 5.0, lambda: False)
-    assert check(instance, solution_of(search.router, chosen)).valid
+    RouteExchange(search, rng, lambda: False).step()
+    assert check(instance, solution_of(search.router, search.solution.routes)).valid
 
 
 @pytest.mark.parametrize(

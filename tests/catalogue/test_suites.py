@@ -69,8 +69,6 @@ def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_chec
         best = record(instance)  # it runs the checker, and refuses a bound above the objective
         if name.startswith("consolidation/nobel-germany") and name.endswith("l"):
             assert best.status == "infeasible"
-        elif best.objective is None:
-            assert name.startswith("consolidation/france") and name.endswith("-paper") and best.bound > 0
         else:
             assert 0 < best.bound <= best.objective, name
             assert (best.status == "optimal") == (best.bound == best.objective), name
@@ -108,6 +106,16 @@ def test_a_sampler_keeps_to_its_limits_and_away_from_the_held_out_networks(name)
     assert not networks & {instance.meta["network"] for instance in validation}
     assert not any(network.startswith(VALIDATION_OPERATORS) for network in networks)
     assert all(map(can_be_completed, validation))
+
+
+@pytest.mark.parametrize("name", ["cost-mixed-train", "cost-large-train", "consolidation-large-train"])
+def test_the_mixed_and_large_samplers_keep_to_their_limits_and_away_from_the_held_out_networks(name):
+    sampler, rng = SAMPLERS[name], np.random.default_rng(0)
+    drawn = [sampler.draw(rng) for _ in range(3)]
+    assert all(np.less_equal(padded_sizes(drawn), padded_sizes(sampler)))
+    assert all((len(instance.nodes) > 62) == ("large" in name) for instance in drawn)
+    held_out = (*VALIDATION_OPERATORS, "random-validation", "TataNld")
+    assert not any(instance.meta["network"].removeprefix("topozoo/").startswith(held_out) for instance in drawn)
 
 
 def test_no_zoo_network_in_training_has_the_shape_of_an_sndlib_one():

@@ -37,9 +37,7 @@ _SMALL_DEMANDS = 5  # in each instance of `cost-small`; few enough to prove an o
 _VALIDATION_NUMBERS = tuple(number for number in range(27) if number not in (3, 24, 25))
 # The first numbers whose instances have a solution.
 _LARGE_VALIDATION_NUMBERS = tuple(range(10))
-_MIXED_VALIDATION_NUMBERS = tuple(range(20))
-# An instance of `cost-backbones` has the first seed for which it has a solution. These are the seeds other than 0.
-_BACKBONE_SEEDS: dict[str, int] = {}
+_MIXED_VALIDATION_NUMBERS = tuple(number for number in range(22) if number not in (9, 14))
 
 # The instances of `cost-larger`.
 _LARGER_NODES = 4 * MAX_NODES  # four times the largest training network
@@ -66,7 +64,7 @@ def cost_suites() -> dict[str, Suite]:
         "cost-larger": {
             f"cost/random{_LARGER_NODES}-{seed}": partial(_larger_instance, seed) for seed in _LARGER_SEEDS
         },
-        "cost-backbones": {f"cost/{name}": partial(_backbone_instance, name) for name in BACKBONES},
+        "cost-backbones": {f"cost/{name}-0": partial(_backbone_instance, name) for name in BACKBONES},
         "cost-large-validation": validation_suite(LARGE_COST_TRAINING, _LARGE_VALIDATION_NUMBERS),
         "cost-mixed-validation": validation_suite(MIXED_COST_TRAINING, _MIXED_VALIDATION_NUMBERS),
         "cost-mixed-test": {f"cost/{network}-mixed": partial(_mixed_instance, network) for network in _PAPER_NETWORKS},
@@ -112,7 +110,7 @@ def _larger_instance(seed: int) -> Instance:
 
 
 def _backbone_instance(name: str) -> Instance:
-    return replace(cost(backbone(name), _BACKBONE_SEEDS.get(name, 0)), name=f"cost/{name}")
+    return cost(backbone(name))
 
 
 def _mixed_instance(network: str) -> Instance:

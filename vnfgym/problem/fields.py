@@ -39,12 +39,14 @@ _MAX_SHOWN = 60  # the characters of a wrong value that a message quotes
 
 
 def _integer_as_text(value: object) -> object:
+    if type(value) is str:  # far quicker than the test below, and a large solution has a million ids
+        return value
     return str(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else value
 
 
 def _whole_number_as_int(value: object) -> object:
     """Convert a whole number of any type, such as 3.0, to `int`. Leave other values for pydantic to refuse."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+    if type(value) is not int and isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         return int(value)  # type: ignore[call-overload]
     return value
 

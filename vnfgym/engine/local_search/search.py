@@ -325,8 +325,11 @@ class LocalSearch:
         self._repair(_ANNEAL._replace(rounds=rounds))
         return self.repair_until_valid(10 + rounds // 4)
 
-    def anneal_at(self, done: float, rounds: int, haste: float) -> RepairResult:
-        """Make some rounds of `anneal`, as it is once this share of it is done. Prices move `haste` times as fast."""
+    def anneal_at(self, done: float, rounds: int, haste: float, compound_share: float) -> RepairResult:
+        """Make some rounds of `anneal`, as it is once this share of it is done.
+
+        Prices move `haste` times as fast, and only `compound_share` of the moves of several demands are made.
+        """
 
         def at(ends: tuple[float, float], factor: float = 1.0) -> tuple[float, float]:
             value = factor * ends[0] * (ends[1] / ends[0]) ** done
@@ -339,6 +342,8 @@ class LocalSearch:
                 steepness=at(_ANNEAL.steepness),
                 kink=at(_ANNEAL.kink),
                 price_rise=at(_ANNEAL.price_rise, haste),
+                ejection_rate=compound_share * _ANNEAL.ejection_rate,
+                ruin_rate=compound_share * _ANNEAL.ruin_rate,
             )
         )
 

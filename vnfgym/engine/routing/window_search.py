@@ -6,8 +6,7 @@ price depends only on its *hosts*, the nodes that run its functions. A *window* 
 new hosts for the positions inside it from a short list of *candidates*. So its work hardly grows with the network.
 
 1. A dynamic program chooses a sequence of candidates. It charges their prices, and a price on the distances between
-them
-   that keeps the sequence compact. That price is a Lagrange multiplier, and is raised while the latency limit fails.
+   them, which keeps the sequence compact. That price is a Lagrange multiplier, raised while the latency limit fails.
 2. `waypoint_legs.py` joins them. If it cannot, a candidate is struck off, and the router goes back to step 1.
 
 `place_on_path` is the other way to improve a route: it keeps the path, and chooses the cheapest hosts along it.
