@@ -144,10 +144,11 @@ class _Prover:
         self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
         # The search's `router` holds the instance as arrays, from which each bound tells whether it applies.
         self._uses_flow_bound = suits_grouped_flow(searchers.router)
-        self._uses_facilities = suits_facility_location(searchers.router.encoded)
+        size = flow_variables(instance)
+        self._uses_facilities = size > _SMALL and suits_facility_location(searchers.router.encoded)
         # On a large network with free arcs the route LP cannot price simple paths exactly, and its bound stays far
         # below that of facility location. The search makes better use of the core.
-        is_outdone = self._uses_facilities and searchers.uses_window_router and flow_variables(instance) > _LARGE
+        is_outdone = self._uses_facilities and searchers.uses_window_router and size > _LARGE
         self._uses_route_lp = suits_route_lp(searchers.router) and (wants_prices or not is_outdone)
         self._wants_prices = wants_prices and self._uses_route_lp
         self._uses_site_sets = suits_site_sets(searchers.router.encoded)

@@ -28,11 +28,10 @@ from .site_elimination import SiteElimination
 
 _FIRST_REPAIR_ROUNDS = 30  # the most rounds in which the first routes are repaired
 # An instance's size is its demands times its arcs. Up to the first size, the constructions take a few milliseconds. A
-# larger budget affords them on a larger instance, where they then take a few percent of it.
+# longer time limit affords them on a larger instance, up to the last size, at which they take about half a second.
 _TINY = 2_000
-_SIZE_PER_SECOND = 2_000
-_SIZE_PER_ITERATION = 20
-_MOST_COUNTED_ITERATIONS = 1000  # a higher limit may stand for none
+_SIZE_PER_SECOND = 4_000
+_SMALL = 30_000
 # Above this size a round is slow, so the first routes are made with *hard limits*: overloads get a very high price at
 # once, which saves the rounds in which prices would rise.
 _LARGE = 1_000_000
@@ -49,8 +48,8 @@ def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | No
     search = progress.search
     if is_first and (search.is_mixed or _are_constructions_cheap(progress)):
         constructions = groundwork.constructions(progress)
-        # Where routes or rejections cost something, a construction is often a better start than the search's own.
-        if start is None and search.is_mixed and constructions:
+        # Only where loads must be packed into instances, and routes are free, is the search's own start the better one.
+        if start is None and constructions and (search.is_mixed or search.only_sites_cost):
             start = constructions[0]
     if start is not None:
         search.start_from(start)
@@ -92,13 +91,8 @@ def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator
 
 def _are_constructions_cheap(progress: Progress) -> bool:
     """Return whether the budget has room for the constructions, on an instance where they seldom beat the search."""
-    if progress.search.solution.uses_windows.any():  # their router is far slower on such a network
-        return _size(progress.search) <= _TINY
-    if progress.iteration_limit is None:
-        return _size(progress.search) <= _TINY + _SIZE_PER_SECOND * progress.seconds_left
-    return _size(progress.search) <= _TINY + _SIZE_PER_ITERATION * min(
-        progress.iteration_limit, _MOST_COUNTED_ITERATIONS
-    )
+    seconds = progress.seconds_left if progress.iteration_limit is None else inf  # so that the clock decides nothing
+    return _size(progress.search) <= min(_SMALL, _TINY + _SIZE_PER_SECOND * seconds)
 
 
 def _is_choice_of_nodes(search: LocalSearch) -> bool:

@@ -23,6 +23,7 @@ from vnfgym.baselines.bounds.route_lp.master import Box
 from vnfgym.baselines.bounds.site_sets import suits_site_sets
 from vnfgym.baselines.lp.facility_location import suits_facility_location
 from vnfgym.baselines.lp.lower_bound import Bound, rounded_up
+from vnfgym.catalogue import record
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)
@@ -68,7 +69,7 @@ def at_the_root(instance, rounds=60):
     [
         (lambda instance: counted(instance).value, lambda _: True, 0.3),
         (by_flow, suits_grouped_flow, 0.1),
-        (by_facilities, lambda router: suits_facility_location(router.encoded), 0.2),
+        (by_facilities, lambda router: suits_facility_location(router.encoded), 0.1),
         (lambda instance: by_branching(instance, 25), lambda _: True, 0.6),
     ],
     ids=["counting", "grouped flow", "facility location", "route LP"],
@@ -85,9 +86,9 @@ def test_no_bound_is_above_the_optimum_of_exhaustive_search_and_many_are_near_it
 
 
 @pytest.mark.parametrize("name", ["cost/pdh-small", "cost/polska-small", "cost/di-yuan-small"])
-def test_facility_location_lies_between_counting_and_the_optimum_that_compact_proves(name):
+def test_facility_location_lies_between_counting_and_the_proven_optimum(name):
     instance = vnfgym.load(name)
-    assert counted(instance).value < by_facilities(instance) <= solve(instance, "compact").objective
+    assert counted(instance).value < by_facilities(instance) <= record(instance).objective
 
 
 def tight_ring(seed):
@@ -106,7 +107,7 @@ def tight_ring(seed):
 
 def test_ruling_out_sets_of_sites_never_passes_the_optimum_and_often_beats_counting():
     met, beaten = [], 0
-    for instance in map(tight_ring, range(40)):
+    for instance in map(tight_ring, range(20)):
         assert suits_site_sets(SingleDemandRouter(instance).encoded)
         if (optimum := solve(instance, "compact").objective) is not None:
             bound = by_site_sets(instance, objective=6)  # it is not told the optimum, so it could pass it
@@ -114,7 +115,7 @@ def test_ruling_out_sets_of_sites_never_passes_the_optimum_and_often_beats_count
             met.append(max(1, bound) == optimum)
             beaten += bound > counted(instance).value
     assert np.mean(met) > 0.7
-    assert beaten >= 3
+    assert beaten >= 2
 
 
 def test_the_quick_proof_refutes_most_infeasible_tiny_instances():

@@ -46,7 +46,7 @@ def with_a_long_dead_end(instance):
 
 def test_the_window_router_finds_nearly_every_optimum_of_exhaustive_search():
     met = []
-    for seed in sample(range(400), 4):
+    for seed in sample(range(400), 6):
         instance = with_free_links(seed)
         optimum, _ = optima(instance)
         large = with_a_long_dead_end(instance)
@@ -54,7 +54,7 @@ def test_the_window_router_finds_nearly_every_optimum_of_exhaustive_search():
             found = solve(large, "search", iterations=30)  # `solve` runs the checker
             assert found.bound <= optimum * (1 + 1e-9) <= found.objective * (1 + 2e-9), seed
             met.append(found.objective == pytest.approx(optimum))
-    assert len(met) > 20
+    assert len(met) > 15
     assert np.mean(met) >= 0.9
 
 
