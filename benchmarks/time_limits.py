@@ -2,7 +2,7 @@
 
     python benchmarks/time_limits.py
 
-The first part uses the largest instances of the catalogue. The second gives the quickest methods a far larger one.
+The first part uses the largest instances of the catalogue. The second gives the heuristics a far larger one.
 """
 
 import time
@@ -19,7 +19,7 @@ METHODS_BY_INSTANCE = {
     "consolidation/janos-us-ca-ml": (*GENERAL_METHODS, "split-path:back_end=scip", "afr-dfr"),
     "cost/janos-us-0": (*GENERAL_METHODS, "random:env=Route-v0", "path", "precedence-flow"),
 }
-METHODS_FOR_HUGE_INSTANCE = ("policy", "policy-search", "greedy", "congestion", "random")
+METHODS_FOR_HUGE_INSTANCE = ("search", "auto", "policy", "policy-search", "greedy", "congestion", "random")
 
 
 def warm_up(family: str, method: str) -> None:
