@@ -29,7 +29,7 @@ def start_on_favoured_nodes(search: LocalSearch, advice: NodeAdvice, hosts: Bool
     search.route_waiting(tries_hard=False)
     for _ in range(_COVERINGS):
         is_waiting = search.solution.routes.outcomes == WAITING
-        if not is_waiting.any():
+        if not is_waiting.any() or search.solution.stop[0]:
             return
         _open_cover(search, hosts[is_waiting], advice.appeal(search.activation_costs))
         search.route_waiting(tries_hard=False)

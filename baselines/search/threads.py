@@ -81,7 +81,7 @@ class Searchers:
         self.router = self._searches[0].router
         self.uses_window_router = bool(self._searches[0].solution.uses_windows.all())  # for every demand
         self._most_reserved_seconds = _MOST_RESERVED_SHARE * budget.remaining
-        self._reserved_seconds = 0.0
+        self._reserve_time(steps=0)
         self._best_offered: Solution | None = None  # the best that came from outside the threads, through `offer`
         self._offer_lock = threading.Lock()  # a search thread offers the constructions
         self._start_routes: RouteTable | None = None  # from which all threads begin; with `None`, each makes its own
@@ -132,19 +132,22 @@ class Searchers:
         try:
             construct(progress, self._groundwork, self._start_routes, is_first=number == 0)
             if number == 0:
-                self._reserve_time(progress.search.solution.routes)
+                arcs = progress.search.solution.routes.steps["arc"]  # a route's last step has the arc NONE
+                self._reserve_time(steps=int(np.argmax(arcs == NONE, axis=1).sum()))
                 self._prove_by_counting(progress)
                 self._has_counting_bound.set()
             if self._is_repeatable:  # the bound can end a thread's search, so it must not arrive at a random moment
                 self._wait_for_counting_bound(progress)
+            if progress.is_stopped:
+                return
             with suppress(SearchFinished):
                 improve(progress, self._groundwork, self._rngs[number], self._guide)  # ends only by raising
         except BaseException as failure:
             self._failure = failure
 
-    def _reserve_time(self, routes: RouteTable) -> None:
-        steps = int(np.argmax(routes.steps["arc"] == NONE, axis=1).sum())
-        seconds = _RESERVED_SECONDS_PER_DEMAND * len(routes.outcomes) + _RESERVED_SECONDS_PER_STEP * steps
+    def _reserve_time(self, steps: int) -> None:
+        """Set aside the time to read and check routes of this many steps in all."""
+        seconds = _RESERVED_SECONDS_PER_DEMAND * len(self.router.instance.demands) + _RESERVED_SECONDS_PER_STEP * steps
         self._reserved_seconds = min(seconds, self._most_reserved_seconds)
         for progress in self._progresses:
             progress.reserved_seconds = self._reserved_seconds
