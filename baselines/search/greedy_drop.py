@@ -14,7 +14,7 @@ from vnfgym.engine.local_search.search import LocalSearch
 from .progress import Progress
 from .proposals import MoveProposer
 
-_BATCH_DIVISOR = 16  # one step closes at most the number of open nodes divided by this, but at least 1
+_BATCH_DIVISOR = 4  # one step closes at most the number of open nodes divided by this, but at least 1
 
 
 def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer) -> None:
