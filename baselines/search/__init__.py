@@ -13,7 +13,7 @@ Each thread goes through these phases (`phases.py`):
 2. If something stays overloaded, move sites until nothing is (`feasibility.py`).
 3. Improve until the budget ends, in one of two ways:
    - Where only the open sites cost anything, close one, remove the overload, and repeat (`site_elimination.py`). A
-     large instance with little time first closes its least used nodes quickly (`greedy_drop.py`).
+     large instance first closes its least used nodes quickly (`greedy_drop.py`).
    - Otherwise, in turn choose the sites and pack their loads into whole function instances (`cycles.py`).
 
 | Module | Job |

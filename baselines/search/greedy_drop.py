@@ -1,7 +1,7 @@
 """The greedy DROP heuristic of facility location: start with many nodes open, and close the least useful ones in turn.
 
-A node is open if it may run functions. The method `search` uses this on large instances when it has time to reroute all
-the demands only a few times. It is quick because it reroutes little more than the demands of the nodes that it closes.
+A node is open if it may run functions. The method `search` uses this on large instances, where rerouting all the
+demands is slow. It is quick because it reroutes little more than the demands of the nodes that it closes.
 
 Routes are *valid* if they overload no capacity. `search.open_sites` is a (nodes, functions) mask of which node may run
 which function. A snapshot is a saved state of the search, whose `result` has the cost and the overload of its routes.

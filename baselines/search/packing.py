@@ -39,6 +39,7 @@ _GOOD_ENOUGH_REACH = 0.5
 _ROOM_PER_EXCESS = 1.5  # the slots that an overload of one instance is taken to need there
 _NEW_SLOT_PRICE = 0.5  # as a share of the open nodes' median. At 0 a new node would draw far more than it holds.
 
+_SMALL_OVERLOAD = 10  # in typical demands
 _LEAST_REPAIR_ROUNDS = 2  # after the annealing
 _REPAIR_SHARE = 0.1  # of the annealing's rounds, that are added to those
 _REPAIR_TIME_SHARE = 0.3  # of the time left, after which no further one of those rounds begins
@@ -106,6 +107,10 @@ class Packer:
 
     def _repair(self, rounds: int) -> None:
         """Negotiate for at most this many rounds, but leave time to free the slots afterwards."""
+        # A small overload of links or cpu usually goes if a few demands step aside. Negotiating would first upset all.
+        do_slots_fit = (self._slots["load"] <= self._slots["limit"]).all()
+        if do_slots_fit and 0 < self._search.result.overload < _SMALL_OVERLOAD:
+            self._search.repair_with_hard_limits()
         stretch = Stretch(self._progress, inf, _REPAIR_TIME_SHARE)
         for _ in range(rounds):
             if not self._search.repair_until_valid(1).overload or stretch.done == 1:

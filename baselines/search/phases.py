@@ -33,11 +33,8 @@ _TINY = 2_000
 _SIZE_PER_SECOND = 4_000
 _SMALL = 30_000
 # Above this size a round is slow, so the first routes are made with *hard limits*: overloads get a very high price at
-# once, which saves the rounds in which prices would rise.
+# once, which saves the rounds in which prices would rise. And `greedy_drop` comes before any slower closing of sites.
 _LARGE = 1_000_000
-# If a large instance has time for fewer rounds than this, closing one site at a time would not get far. So
-# `greedy_drop` comes first, which closes the least used nodes and reroutes little more than their demands.
-_FEW_ROUNDS = 40
 
 
 def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | None, is_first: bool) -> None:
@@ -73,7 +70,7 @@ def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator
     if search.only_sites_cost:  # all valid routes over the same sites cost the same, so only closing sites can gain
         _find_valid_routes(progress, groundwork, feasibility)
         progress.end_iteration()  # the construction counts as an iteration
-        if _size(search) > _LARGE and progress.rounds_left() < _FEW_ROUNDS:
+        if _size(search) > _LARGE:
             greedy_drop(search, progress, proposer)
         SiteElimination(search, progress, proposer, feasibility, rng).run()
 
