@@ -40,15 +40,17 @@ from .phases import construct, improve
 from .progress import Progress, SearchFinished
 from .route_exchange import prepare_exchange
 
-_POLL_SECONDS = 0.01  # how long a waiting thread sleeps between checks
+_POLL_SECONDS = 0.005  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
 # instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
 _MOST_SIZE_TO_ROUTE_AGAIN = 30_000  # for the counting bound
+_LEAST_SECONDS_TO_ROUTE_AGAIN = 1.5
 # The search stops a little early, to leave time for reading the routes back and checking them. It reserves this many
 # seconds for each demand and for each step of the first routes, but at most the share below of the whole budget.
 _RESERVED_SECONDS_PER_DEMAND = 1e-4
 _RESERVED_SECONDS_PER_STEP = 1e-5
+_STEPS_THAT_DOUBLE_IT = 3_000_000  # Python's garbage collector makes each step dearer in a very large solution
 _MOST_RESERVED_SHARE = 0.3
 
 
@@ -147,16 +149,23 @@ class Searchers:
 
     def _reserve_time(self, steps: int) -> None:
         """Set aside the time to read and check routes of this many steps in all."""
-        seconds = _RESERVED_SECONDS_PER_DEMAND * len(self.router.instance.demands) + _RESERVED_SECONDS_PER_STEP * steps
+        seconds = _RESERVED_SECONDS_PER_DEMAND * len(self.router.instance.demands)
+        seconds += _RESERVED_SECONDS_PER_STEP * steps * (1 + steps / _STEPS_THAT_DOUBLE_IT)
         self._reserved_seconds = min(seconds, self._most_reserved_seconds)
         for progress in self._progresses:
             progress.reserved_seconds = self._reserved_seconds
 
     def _prove_by_counting(self, progress: Progress) -> None:
         search = progress.search
-        # The window router finds routes far sooner than the bound's router would, and only routes that cost nothing.
-        is_routed = search.solution.uses_windows & (search.solution.routes.outcomes == SERVED)
-        is_worth_skipping = is_routed.sum() * len(search.problem.nodes) > _MOST_SIZE_TO_ROUTE_AGAIN
+        # The bound routes every demand again, to learn where it can run its functions. That is left out, where it would
+        # take long, for the served demands whose routes cost nothing.
+        has_free_route = search.solution.uses_windows | search.router.table.uses_trie
+        is_routed = has_free_route & (search.solution.routes.outcomes == SERVED)
+        is_short_of_time = not self._is_repeatable and progress.seconds_left < _LEAST_SECONDS_TO_ROUTE_AGAIN
+        is_large = (is_routed & search.solution.uses_windows).sum() * len(
+            search.problem.nodes
+        ) > _MOST_SIZE_TO_ROUTE_AGAIN
+        is_worth_skipping = is_large or (is_short_of_time and is_routed.any() and not search.only_sites_cost)
         bound = counting_bound(self.router, lambda: progress.is_stopped, is_routed if is_worth_skipping else None)
         self.incumbent.prove(bound)
 
@@ -188,22 +197,26 @@ class Searchers:
             time.sleep(_POLL_SECONDS)
 
     def best(self) -> Solution | None:
-        """Return the best solution so far, or `None`. The checker may not have seen it."""
+        """Return the best solution so far with its objective, or `None`. The checker may not have seen it."""
+        solution, objective = self._best_and_objective()
+        return None if solution is None else replace(solution, objective=objective)
+
+    def _best_and_objective(self) -> tuple[Solution | None, float]:
         routes, objective = self.incumbent.best()
         if self._best_offered is not None and (self._best_offered.objective or 0) <= objective:
-            return self._best_offered
+            return self._best_offered, self._best_offered.objective or 0.0
         if routes is None:
-            return None
+            return None, inf
         if self._is_repeatable:
             # If threads tie, the incumbent depends on which was quicker. `min` always takes the lowest-numbered one.
             best_search = min(self._searches, key=lambda search: search.best_cost)
             routes = best_search.solution.best
             objective = best_search.best_cost
-        return replace(solution_of(self.router, routes), objective=objective)
+        return solution_of(self.router, routes), objective
 
     def answer(self) -> Solution:
         """Return the best routes and the best bound. `meta` has the history of improvements and the bound's source."""
-        best = self.best()
+        best, _ = self._best_and_objective()  # each copy of a solution validates all its routes, so none is made
         bound = self.incumbent.bound
         if bound.value == inf:  # a proof that no solution exists; its reason is a clause that says why
             if best is not None:
