@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import vnfgym
 from exhaustive import all_routes, offline_seeds, solved_tiny
-from instances import ROOT, line
+from instances import ROOT, line, sample
 from vnfgym import Demand, Function, Instance, Link, Node, Objective, Rules, solve
 from vnfgym.baselines.bounds import jobs
 from vnfgym.baselines.bounds.counting import counting_bound
@@ -85,7 +85,7 @@ def test_no_bound_is_above_the_optimum_of_exhaustive_search_and_many_are_near_it
     assert np.mean(np.array(ratios) > 0.99) >= least_met
 
 
-@pytest.mark.parametrize("name", ["cost/pdh-small", "cost/polska-small", "cost/di-yuan-small"])
+@pytest.mark.parametrize("name", sample(["cost/polska-small", "cost/pdh-small", "cost/di-yuan-small"], 3))
 def test_facility_location_lies_between_counting_and_the_proven_optimum(name):
     instance = vnfgym.load(name)
     assert counted(instance).value < by_facilities(instance) <= record(instance).objective

@@ -4,14 +4,14 @@ import sys
 
 import vnfgym
 
+# The second half starts after the linters, and the two then end at about the same time.
 HALVES = {
-    "methods": [
-        ("cost/pdh-small", "auto"),
+    "methods": [("cost/pdh-small", "auto"), ("cost/pdh-small", "policy")],
+    "environments": [
+        *(("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route")),
         ("bandwidth/polska-r2-small", "column-generation:gap=1"),
         ("online/polska-small", "hindsight:sweeps=1"),
-        ("cost/pdh-small", "policy"),
     ],
-    "environments": [("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route")],
 }
 
 if __name__ == "__main__":
