@@ -107,13 +107,14 @@ class Packer:
 
     def _repair(self, rounds: int) -> None:
         """Negotiate for at most this many rounds, but leave time to free the slots afterwards."""
-        # A small overload of links or cpu usually goes if a few demands step aside. Negotiating would first upset all.
+        # Rerouting a few demands usually removes a small overload of links or cpu. Negotiating would first raise it.
         do_slots_fit = (self._slots["load"] <= self._slots["limit"]).all()
         if do_slots_fit and 0 < self._search.result.overload < _SMALL_OVERLOAD:
             self._search.repair_with_hard_limits()
         stretch = Stretch(self._progress, inf, _REPAIR_TIME_SHARE)
         for _ in range(rounds):
-            if not self._search.repair_until_valid(1).overload or stretch.done == 1:
+            result = self._search.repair_until_valid(1)
+            if result.overload == 0 or stretch.done == 1:
                 return
 
     def _free_slots(self) -> None:
@@ -139,7 +140,7 @@ class Packer:
             return
         search = self._search
         hosts = self._coverage.hosts_in_use()
-        choices = self._coverage.count_open().copy()
+        choices = self._coverage.count_open()
         excesses = self._slots["load"] - self._slots["limit"]
         typical_price = np.median(self._slots["price"][search.open_sites.any(axis=1)])
         new_room = np.zeros(len(nodes))  # the slots of the nodes opened here that no excess has claimed
@@ -150,9 +151,11 @@ class Packer:
             scores = reached * self._coverage.appeal * may_open.any(axis=1)
             if not scores.any():
                 continue
-            chosen = int((reached * (new_room > 0)).argmax())
-            if not (new_room[chosen] > 0 and reached[chosen] >= _GOOD_ENOUGH_REACH * reached[scores.argmax()]):
-                chosen = int(scores.argmax())
+            best_closed = int(scores.argmax())
+            chosen = int((reached * (new_room > 0)).argmax())  # the best of the nodes just opened that have room
+            is_good_enough = new_room[chosen] > 0 and reached[chosen] >= _GOOD_ENOUGH_REACH * reached[best_closed]
+            if not is_good_enough:
+                chosen = best_closed
                 search.open_sites[chosen] |= may_open[chosen]
                 new_room[chosen] = self._slots["limit"][chosen]
                 self._slots["price"][chosen] = _NEW_SLOT_PRICE * typical_price

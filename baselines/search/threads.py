@@ -21,7 +21,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vnfgym.engine.arrays import NONE
+from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.trial_moves import Trial
@@ -44,13 +44,14 @@ _POLL_SECONDS = 0.005  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large
 # instances get fewer threads, to keep the total to about 600 MB.
 _MOST_SIZE_OF_ALL_THREADS = 12_000_000
-_MOST_SIZE_TO_ROUTE_AGAIN = 30_000  # for the counting bound
+# The counting bound routes every demand again, unless the size is above this or fewer seconds than these are left.
+_MOST_SIZE_TO_ROUTE_AGAIN = 30_000
 _LEAST_SECONDS_TO_ROUTE_AGAIN = 1.5
 # The search stops a little early, to leave time for reading the routes back and checking them. It reserves this many
 # seconds for each demand and for each step of the first routes, but at most the share below of the whole budget.
 _RESERVED_SECONDS_PER_DEMAND = 1e-4
 _RESERVED_SECONDS_PER_STEP = 1e-5
-_STEPS_THAT_DOUBLE_IT = 3_000_000  # Python's garbage collector makes each step dearer in a very large solution
+_STEPS_AT_DOUBLE_COST = 3_000_000  # a step takes longer in a very large solution; at this many, it gets twice the time
 _MOST_RESERVED_SHARE = 0.3
 
 
@@ -150,24 +151,32 @@ class Searchers:
     def _reserve_time(self, steps: int) -> None:
         """Set aside the time to read and check routes of this many steps in all."""
         seconds = _RESERVED_SECONDS_PER_DEMAND * len(self.router.instance.demands)
-        seconds += _RESERVED_SECONDS_PER_STEP * steps * (1 + steps / _STEPS_THAT_DOUBLE_IT)
+        seconds += _RESERVED_SECONDS_PER_STEP * steps * (1 + steps / _STEPS_AT_DOUBLE_COST)
         self._reserved_seconds = min(seconds, self._most_reserved_seconds)
         for progress in self._progresses:
             progress.reserved_seconds = self._reserved_seconds
 
     def _prove_by_counting(self, progress: Progress) -> None:
-        search = progress.search
-        # The bound routes every demand again, to learn where it can run its functions. That is left out, where it would
-        # take long, for the served demands whose routes cost nothing.
-        has_free_route = search.solution.uses_windows | search.router.table.uses_trie
-        is_routed = has_free_route & (search.solution.routes.outcomes == SERVED)
-        is_short_of_time = not self._is_repeatable and progress.seconds_left < _LEAST_SECONDS_TO_ROUTE_AGAIN
-        is_large = (is_routed & search.solution.uses_windows).sum() * len(
-            search.problem.nodes
-        ) > _MOST_SIZE_TO_ROUTE_AGAIN
-        is_worth_skipping = is_large or (is_short_of_time and is_routed.any() and not search.only_sites_cost)
-        bound = counting_bound(self.router, lambda: progress.is_stopped, is_routed if is_worth_skipping else None)
+        bound = counting_bound(self.router, lambda: progress.is_stopped, self._demands_not_to_route_again(progress))
         self.incumbent.prove(bound)
+
+    def _demands_not_to_route_again(self, progress: Progress) -> BoolArray | None:
+        """Return a mask of the demands that the counting bound should skip, or `None` if it has time for all.
+
+        The bound routes every demand again, to learn where it can run its functions. It stays valid, though weaker,
+        if it skips demands that are already served and whose routes cost nothing.
+        """
+        search = progress.search
+        is_served = search.solution.routes.outcomes == SERVED
+        served_by_windows = is_served & search.solution.uses_windows
+        may_skip: BoolArray = served_by_windows | (is_served & search.router.table.uses_trie)
+        if served_by_windows.sum() * len(search.problem.nodes) > _MOST_SIZE_TO_ROUTE_AGAIN:
+            return may_skip
+        is_short_of_time = not self._is_repeatable and progress.seconds_left < _LEAST_SECONDS_TO_ROUTE_AGAIN
+        # Where only sites cost, meeting the counting bound is what ends the search, so it is worth its time.
+        if is_short_of_time and may_skip.any() and not search.only_sites_cost:
+            return may_skip
+        return None
 
     def _wait_for_counting_bound(self, progress: Progress) -> None:
         while not self._has_counting_bound.wait(_POLL_SECONDS):

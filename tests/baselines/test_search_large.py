@@ -95,6 +95,6 @@ def peak_memory_on_a_torus(size):
 
 
 def test_memory_grows_with_the_arcs_and_not_with_the_nodes_squared():
-    """One nodes-by-nodes array of numbers would make the ratio about 2.5."""
+    """One nodes-by-nodes array of numbers would take the ratio above 2."""
     solve("cost/pdh-small", "search", iterations=1)  # loads the kernels
     assert peak_memory_on_a_torus(4000) < 2 * peak_memory_on_a_torus(2000)

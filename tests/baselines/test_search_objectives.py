@@ -1,4 +1,4 @@
-"""`search` and `auto` on objectives in which the sites compete with the routes or with rejection."""
+"""`search` on objectives in which the sites compete with the routes or with rejection."""
 
 import random
 from dataclasses import replace
