@@ -22,6 +22,7 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -39,11 +40,12 @@ from .bounds.site_sets import prepare_site_sets, suits_site_sets
 from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
 from .exact.driver import JOBS
+from .given_sites import Sites, first_solution, solve_on_sites
 from .lp.facility_location import suits_facility_location
 from .lp.lower_bound import Advice, Bound, better
 from .online.methods import hindsight
 from .search.threads import Searchers
-from .starts import Start, part_of, start_solution, thread_count, with_default_limit
+from .starts import Start, part_of, thread_count, with_default_limit
 from .supported_rules import AUTO_RULES
 
 # A job is a function that the worker runs, named as "module:function". `_BOUNDS` names the module with the jobs of the
@@ -79,16 +81,28 @@ _HEURISTIC_SHARE = 0.3  # of the remaining time, for each heuristic
 _HINDSIGHT_SWEEPS = 30
 
 
-def auto(instance: Instance, budget: Budget, *, start: Start = None, prices: bool = False) -> Solution:
+def auto(
+    instance: Instance,
+    budget: Budget,
+    *,
+    start: Start = None,
+    prices: bool = False,
+    sites: Sites = None,
+    hint_sites: Sites = None,
+) -> Solution:
     """The default: the methods and bounds that suit the instance, then `compact` if it is small. By default, 60 s.
 
     `start` is a solution to begin from, its file, or a method to run first. With `prices`, the solution's
     `meta["prices"]` has the dual prices of the route LP.
+    `sites` keeps the functions to these nodes, and the answer then claims nothing about the whole problem. `hint_sites`
+    only starts there.
     """
+    if sites is not None:
+        return solve_on_sites(instance, sites, partial(auto, budget=budget, start=start, hint_sites=hint_sites))
     budget = with_default_limit(budget, _DEFAULT_SECONDS)
     prices = checked(bool, prices, "prices")
     require_supported(instance, AUTO_RULES)  # refuses an instance with a kind of limit or cost that `auto` lacks
-    best = start_solution(instance, budget, start)
+    best = first_solution(instance, budget, start, hint_sites)
     bound = Bound()  # nothing is proven yet
     size = flow_variables(instance)
 

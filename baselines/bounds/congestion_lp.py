@@ -21,6 +21,7 @@ from scipy.sparse import block_array, csr_array
 from vnfgym.engine.arrays import FloatArray, Records
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.resources import join_resources
+from vnfgym.engine.route_columns import RouteColumns, columns_of_routes
 from vnfgym.engine.route_table import RouteTable, new_route_table, trimmed
 from vnfgym.engine.routes import SERVED, STEP
 from vnfgym.engine.routing.label_setting import THOROUGH
@@ -28,7 +29,6 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program
-from ..lp.route_columns import RouteColumns, columns_of_routes
 
 MOST_CONGESTION = TOLERANCE_FACTOR * (1 + 1e-9)  # of a valid solution, with a margin for rounding
 _MOST_ROUNDS = 60  # of pricing

@@ -31,6 +31,9 @@ from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.label_setting import Effort
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.single_demand import SingleDemandRouter
+from vnfgym.explaining.infeasibility import why_no_route
+from vnfgym.problem import Function, Instance
+from vnfgym.problem.reasons import naming_rules
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Values
@@ -52,13 +55,13 @@ def counting_bound(
     """
     problem = router.encoded
     if violated_cut := find_violated_cut(router.instance, problem):  # a message, if some cut cannot carry its traffic
-        return Bound(inf, violated_cut)
+        return Bound(inf, naming_rules(violated_cut, "capacity"))
     route_costs = _least_route_costs(router, stop, is_routed)
     if route_costs is None:
         return Bound()
     if np.isinf(route_costs).any():
         demand = router.instance.demands[int(route_costs.argmax())]
-        return Bound(inf, f'demand "{demand.id}" has no valid route, even with the network to itself')
+        return Bound(inf, why_no_route(router.instance, demand))
     # Finding the routes has recorded in the router where each demand could run each function, which `needs` reads.
     needed = needs(router, uses_reach=is_routed is None)
     if shortage := _find_shortage(router, needed):
@@ -145,19 +148,33 @@ def _find_shortage(router: SingleDemandRouter, needed: list[Need]) -> str | None
     problem = router.encoded
     for function, need, licences in zip(router.instance.functions, needed, problem.functions["max_sites"], strict=True):
         if need.instances > need.most_instances.sum() or need.sites > np.count_nonzero(need.most_instances):
-            return f'too few slots: the nodes that can run "{function.id}" have no room for all of it ({need.argument})'
+            reason = f'too few slots: the nodes that can run "{function.id}" have no room for it all ({need.argument})'
+            return naming_rules(reason, *_limits_on_instances(router.instance, function))
         if need.sites > licences:
-            return f'too few licences: "{function.id}" needs {need.sites:.0f} sites, and max_sites is {licences:.0f}'
+            reason = f'too few licences: "{function.id}" needs {need.sites:.0f} sites, and has {licences:.0f}'
+            return naming_rules(reason, "max_sites")
 
     instances = sum(need.instances for need in needed)
     slots = _usable_slots(router, needed).sum()
     if instances > slots:
-        return f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
+        reason = f"too few slots: the functions need {instances:.0f} instances, and {slots:.0f} slots can be used"
+        return naming_rules(reason, "slots")
 
     function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
     cpu_needed = function_loads @ problem.function_needs[:, CPU]  # the needs are per unit of rate
     cpu = problem.node_limits[:, CPU].sum()
     # The solution checker lets a load exceed its limit by `TOLERANCE_FACTOR`. The 1e-12 allows for rounding.
     if not problem.header["may_reject"] and cpu_needed > cpu * TOLERANCE_FACTOR * (1 + 1e-12):
-        return f"too little cpu: the functions need {cpu_needed:.10g}, and the nodes have {cpu:.10g}"
+        reason = f"too little cpu: the functions need {cpu_needed:.10g}, and the nodes have {cpu:.10g}"
+        return naming_rules(reason, "cpu")
     return None
+
+
+def _limits_on_instances(instance: Instance, function: Function) -> list[str]:
+    """Return the rules of an instance that limit how much of a function a node can run."""
+    is_in_force = {
+        "slots": any(node.slots is not None for node in instance.nodes),
+        "max_per_node": function.max_per_node is not None,
+        "hosts": function.hosts is not None,
+    }
+    return [rule for rule, applies in is_in_force.items() if applies]

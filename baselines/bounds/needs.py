@@ -23,6 +23,7 @@ from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 from vnfgym.engine.single_demand import SingleDemandRouter
+from vnfgym.engine.throughput import throughput
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Values
@@ -127,22 +128,6 @@ def bins_needed(items: Values, bin_size: float) -> float:
     at_least_as_large = np.arange(len(sizes), 0, -1)
     by_count = at_least_as_large / np.maximum(1, np.floor(1 / sizes))
     return _ceiling(max(l2.max(), by_count.max()))
-
-
-def throughput(problem: Problem, demands: Indices) -> Values:
-    """Return the most traffic of these demands that can visit each node.
-
-    What visits a node must start there or arrive over a link. It must also end there or leave over a link.
-    """
-    chosen = problem.demands[demands]
-    arcs = problem.arcs
-
-    def by_node(nodes: Indices, amounts: Values) -> Values:
-        return np.asarray(np.bincount(nodes, amounts, len(problem.nodes)))
-
-    arriving = by_node(chosen["source"], chosen["rate"]) + by_node(arcs["head"], arcs["capacity"])
-    leaving = by_node(chosen["target"], chosen["rate"]) + by_node(arcs["tail"], arcs["capacity"])
-    return np.asarray(np.minimum(arriving, leaving) * TOLERANCE_FACTOR)
 
 
 def _regional_needs(can_host: BoolArray, sizes: Values) -> list[float]:

@@ -25,11 +25,11 @@ from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL, ROUTE_TERMS
 from vnfgym.engine.resources import join_resources, split_resources
 from vnfgym.engine.single_demand import SingleDemandRouter
+from vnfgym.engine.throughput import throughput
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..lp.lower_bound import Advice, Bound
 from .congestion_lp import MOST_CONGESTION, CongestionLp
-from .needs import throughput
 from .walk_congestion import WalkCongestion
 
 _MOST_NODES = 100  # on more, few sizes of sets could be listed

@@ -19,9 +19,9 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.resources import split_resources
+from vnfgym.engine.route_columns import RouteColumns
 
 from ..exact.linear import Indices
-from ..lp.route_columns import RouteColumns
 from .generation import generation_rounds
 from .simplex_master import SimplexMaster
 

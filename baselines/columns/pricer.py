@@ -22,13 +22,13 @@ from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.commodity_groups import commodity_keys, constant_prices, groups_of, price_groups, relax_groups
 from vnfgym.engine.duals import NO_OWN_PRICES, PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.resources import join_resources, network_limits, split_network_resources
+from vnfgym.engine.route_columns import RouteColumns, columns_of_routes
 from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.label_setting import THOROUGH
 from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ..exact.linear import Indices, Values
-from ..lp.route_columns import RouteColumns, columns_of_routes
 
 _FIRST_WIDTH = 16  # the steps of each row that `routes` first tries to copy; most routes are far shorter than a row
 

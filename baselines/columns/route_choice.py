@@ -24,12 +24,12 @@ import numpy as np
 
 from vnfgym.engine.model import Problem
 from vnfgym.engine.resources import first_pool_resource, network_limits
+from vnfgym.engine.route_columns import RouteColumns
 
 from ..exact.back_ends import optimise
 from ..exact.controls import Controls
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, LinearModel
-from ..lp.route_columns import RouteColumns
 
 
 def choose_routes(

@@ -38,11 +38,11 @@ from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.duals import DualPrices
 from vnfgym.engine.magnitudes import chain_functions, typical_objective
 from vnfgym.engine.resources import first_pool_resource
+from vnfgym.engine.route_columns import RouteColumns, rejection_columns
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Program, Values
 from ..exact.math_opt import Basis, Vertex, simplex
-from ..lp.route_columns import RouteColumns, rejection_columns
 from .pricer import Pricer
 
 _ROUTE_IDLE_ROUNDS = 4  # after which a route outside the basis is dropped

@@ -15,6 +15,7 @@ from math import inf
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.magnitudes import worst_objective
+from vnfgym.engine.route_columns import RouteColumns, joined
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance, Route, Solution
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
@@ -23,7 +24,6 @@ from ..bounds.one_site import one_site_bounds
 from ..exact.controls import Controls
 from ..exact.worker_jobs import ResultCallback
 from ..lp.lower_bound import objective_step, strengthened
-from ..lp.route_columns import RouteColumns, joined
 from .diving import dive_on_routes
 from .generation import generation_rounds
 from .pricer import Pricer

@@ -7,11 +7,14 @@ A rule is any limit, cost or kind of route that an instance can have. A demand m
 is the part of its route between two of its stops: the source, the nodes that run the functions, and the target.
 """
 
+from functools import partial
+
 from vnfgym.formats.files import PathLike
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.requirements import require_supported
 
+from ..given_sites import Sites, first_solution, solve_on_sites
 from ..starts import Start
 from ..supported_rules import COMPACT_RULES
 from .controls import BackEnd, Controls
@@ -32,15 +35,24 @@ def compact(
     back_end: BackEnd | None = None,
     relaxation: bool = False,
     mps: PathLike | None = None,
+    sites: Sites = None,
+    hint_sites: Sites = None,
 ) -> Solution:
     """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution.
 
     `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver, which is
     CP-SAT by default. `relaxation` solves only the LP relaxation. `mps` writes the model to that file, unsolved.
+    `sites` keeps the functions to these nodes, and the answer then claims nothing about the whole problem. `hint_sites`
+    only starts there.
     """
+    if sites is not None:
+        on_sites = partial(compact, start=start, back_end=back_end, relaxation=relaxation, mps=mps)
+        return solve_on_sites(instance, sites, partial(on_sites, budget=budget, hint_sites=hint_sites))
     require_supported(instance, COMPACT_RULES)  # refuses any rule outside this set, which has all the current ones
     nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
     nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)
+    if hint_sites is not None:
+        start = first_solution(instance, budget, start, hint_sites)
     options = Options(start, back_end, relaxation, mps)
     # `run_exact` checks the options and the memory, then builds and solves the model in a worker process.
     return run_exact(instance, budget, build_layered, nonzeros, options, default_back_end="cp-sat")

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from vnfgym.envs.making import make_env
+from gymnasium.spaces import Discrete
+
+from vnfgym.envs.making import env_maker
 from vnfgym.methods import Budget, play, random_choice
 from vnfgym.problem import Instance, Solution
 
@@ -13,6 +15,9 @@ def random_play(instance: Instance, budget: Budget, *, env: str = "Place-v0", **
     `env` is the id of one of vnfgym's Gymnasium environments, and the other keywords are its options. The solution is
     the outcome of one episode.
     """
-    environment = make_env(env, instance, options)  # its observations are sized for this instance
-    agent = random_choice(budget.seed)  # a function from an observation to an action
+    environment = env_maker(env, options)(instance, **options)  # its observations are sized for this instance
+    space = environment.action_space
+    space.seed(budget.seed)
+    # An agent is a function from an observation to an action. Prices are drawn evenly from their box.
+    agent = random_choice(budget.seed) if isinstance(space, Discrete) else lambda _: space.sample()
     return play(environment, instance, agent, budget)

@@ -28,6 +28,4 @@ Each thread goes through these phases (`phases.py`):
 | `packing` | fitting the loads into whole function instances, and those into the nodes |
 | `proposals`, `chain_moves` | drawing random moves of sites |
 | `coverage` | which demands could use which nodes |
-| `capacity_check` | ruling out a set of sites without routing anything |
-| `route_exchange`, `exchange_kernel` | removing the last small overload by choosing among stored routes |
 """

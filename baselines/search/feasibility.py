@@ -11,7 +11,7 @@ of any of its rounds. Moves are judged by the latter, but the routes are *valid*
 
 A small overload is often a matter of packing, which no move of sites cures. It is attacked by *ejection chains*, in
 which one demand is forced off a capacity, then one that it now crowds is rerouted, and so on. The last resort is an
-*exchange* among a few stored routes for each demand (`route_exchange.py`).
+*exchange* among a few stored routes for each demand (`RouteExchange`).
 
 Several threads search at once. `Progress.end_iteration` counts a repair, and shares this thread's best routes with the
 others. It raises an exception when the search must end. The `MoveProposer` draws the random moves.
@@ -21,11 +21,11 @@ from math import inf
 
 import numpy as np
 
+from vnfgym.engine.local_search.route_exchange import RouteExchange
 from vnfgym.engine.local_search.search import LocalSearch
 
 from .progress import Progress
 from .proposals import MoveProposer
-from .route_exchange import RouteExchange
 
 REPAIR_ROUNDS = 12  # of a repair that is long enough to show what a set of sites is worth
 # The *patience* is the number of moves in a row that may fail to help. Callers raise it after each failure.
@@ -131,7 +131,7 @@ class FeasibilitySearch:
         opening = proposer.open(function) if self._should_open(cost_ceiling) else None
         # A proposer returns `None` if it has no such move. Rerouting around a node changes no site, and always works.
         search.apply(opening or proposer.relocate(function) or proposer.reroute())
-        lacks_capacity = proposer.capacity_check.shortfall() > 0  # then no routing can be valid
+        lacks_capacity = proposer.capacity_check.shortfall(search.open_sites) > 0  # then no routing can be valid
         if lacks_capacity or search.opening_cost >= cost_ceiling * (1 - COST_TOLERANCE):
             self._progress.end_iteration()
             return inf

@@ -8,11 +8,11 @@ demands may have no route over its nodes. They *wait*, and more nodes are opened
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.local_search.capacity_check import CapacityCheck
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.resources import split_resources
 from vnfgym.engine.routes import WAITING
 
-from .capacity_check import CapacityCheck
 from .groundwork import NodeAdvice
 
 # The first nodes have at least this share of the slots that the relaxation activates on average, and this many times
@@ -50,7 +50,7 @@ def _open_enough_nodes(search: LocalSearch, weights: FloatArray) -> None:
     search.open_sites[:] = False
     for count, node in enumerate(order.tolist(), 1):
         search.open_sites[node] = search.possible_sites[node]
-        if count >= least_count and not capacity_check.shortfall():
+        if count >= least_count and not capacity_check.shortfall(search.open_sites):
             return
 
 

@@ -45,7 +45,7 @@ def greedy_drop(search: LocalSearch, progress: Progress, proposer: MoveProposer)
 
 def _repairs_to_less_than(cost: float, search: LocalSearch, proposer: MoveProposer) -> bool:
     """Reroute the demands that have lost a node, and return whether the routes are then valid and below this cost."""
-    if proposer.capacity_check.shortfall():  # the open nodes have too little capacity for any routing
+    if proposer.capacity_check.shortfall(search.open_sites):  # the open nodes are too few for any routing
         return False
     result = search.repair_with_hard_limits()  # a few rounds of rerouting, at a very high price on overloads
     return result.overload == 0 and result.cost < cost

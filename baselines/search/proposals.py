@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
+from vnfgym.engine.local_search.capacity_check import CapacityCheck
 from vnfgym.engine.local_search.guides import Guide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch, Move
-
-from .capacity_check import CapacityCheck
 
 # The chance that a move concerns a whole node, where it could concern one function.
 _WHOLE_NODE_CHANCE = 0.2

@@ -160,7 +160,7 @@ class SiteAnnealing:
 
     def _estimate_in_stages(self) -> float:
         """Return the estimate of the open sites, spending more rounds on it the nearer it is to the current one."""
-        if self._proposer.capacity_check.shortfall():  # the open sites have too little capacity for any routing
+        if self._proposer.capacity_check.shortfall(self._search.open_sites):  # too little capacity for any routing
             self._progress.end_iteration()
             return inf
         estimate = self._estimate(_SCREENING_ROUNDS)

@@ -107,7 +107,7 @@ class SiteElimination:
         self._close_sites(function, cost_ceiling, spared_sites=self._tabu if is_probe else None)
         if self._batch_size == 1:  # a larger batch that fails the capacity check is simply halved
             self._relocate_for_capacity(function)
-        if self._capacity_check.shortfall():
+        if self._capacity_check.shortfall(self._search.open_sites):
             self._batch_size = max(1, self._batch_size // 2)
             self._progress.end_iteration()
             return
@@ -158,7 +158,7 @@ class SiteElimination:
         """Relocate sites until they pass the capacity check, undoing each move that raises the shortfall."""
         search = self._search
         for _ in range(_MOST_CAPACITY_MOVES):
-            shortfall = self._capacity_check.shortfall()
+            shortfall = self._capacity_check.shortfall(self._search.open_sites)
             if shortfall == 0:
                 return
             move = self._proposer.relocate(function)
@@ -166,7 +166,7 @@ class SiteElimination:
                 return
             open_before = search.open_sites.copy()
             search.apply(move)
-            if self._capacity_check.shortfall() > shortfall:
+            if self._capacity_check.shortfall(self._search.open_sites) > shortfall:
                 search.open_sites[:] = open_before  # a move changes only the sites; the routes wait for a repair
 
     def _dive(self, function: int) -> None:
@@ -186,7 +186,10 @@ class SiteElimination:
             before_move = search.snapshot()
             search.apply(move)
             # `repair` returns the least overload of any of its rounds, which is what the loop tests too.
-            if self._capacity_check.shortfall() or self._feasibility.repair(2 * REPAIR_ROUNDS) >= _SMALL_OVERLOAD:
+            if (
+                self._capacity_check.shortfall(self._search.open_sites)
+                or self._feasibility.repair(2 * REPAIR_ROUNDS) >= _SMALL_OVERLOAD
+            ):
                 search.restore(before_move)
                 failures += 1
 

@@ -89,7 +89,7 @@ class SiteTrials:
     def _try_move(self, allowance: float) -> None:
         """Try a random move, and keep it if it costs less than the allowance."""
         capacity_check = self._proposer.capacity_check
-        shortfall = capacity_check.shortfall()  # above 0 if the open sites are too few for any routing
+        shortfall = capacity_check.shortfall(self._search.open_sites)  # above 0 if too few for any routing
         function = self._proposer.draw_function()
         draw = self._rng.random()
         self._trial.begin()
@@ -102,7 +102,7 @@ class SiteTrials:
             change = self._open(function, allowance)
         else:
             change = self._make(self._draw_relocation(function), allowance)
-        keeps = change < allowance and capacity_check.shortfall() <= shortfall
+        keeps = change < allowance and capacity_check.shortfall(self._search.open_sites) <= shortfall
         self._trial.end(keeps)
         if keeps:
             self._search.close_unused()

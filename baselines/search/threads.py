@@ -23,6 +23,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.route_exchange import prepare_exchange
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.trial_moves import Trial
 from vnfgym.engine.possible_hosts import prepare_possible_hosts
@@ -38,7 +39,6 @@ from .groundwork import Groundwork
 from .incumbent import Incumbent
 from .phases import construct, improve
 from .progress import Progress, SearchFinished
-from .route_exchange import prepare_exchange
 
 _POLL_SECONDS = 0.005  # how long a waiting thread sleeps between checks
 # Here an instance's size is its demands times its nodes. A thread takes some 50 bytes for each unit of that, so large

@@ -10,7 +10,7 @@ import vnfgym
 from exhaustive import offline_seeds, solved_tiny
 from instances import EXAMPLES, line, routes
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Unsupported, check, solve
-from vnfgym.baselines.search.route_exchange import RouteExchange
+from vnfgym.engine.local_search.route_exchange import RouteExchange
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import solution_of
 

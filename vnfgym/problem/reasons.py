@@ -3,6 +3,7 @@
 A `Solution` without routes keeps such a message in `meta["reason"]`, and the command line and result tables show it.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -21,6 +22,22 @@ def no_route_left(partial: Solution) -> str | None:
         return None
     others = f" and {len(unserved) - 1:,} more" if len(unserved) > 1 else ""
     return f"no route was left for demand {unserved[0]}{others}"
+
+
+def why_incomplete(partial: Solution) -> str:
+    """Return the reason of an episode that has ended without a valid solution."""
+    # Search-v0 and Site-v0 route all the demands at once, and fail if they never get within the capacities.
+    return no_route_left(partial) or "no routing within the episode's limit of steps and rounds was valid"
+
+
+def naming_rules(reason: str, *rules: str) -> str:
+    """Return a reason for infeasibility that ends with the checker's names of the rules that cannot be kept."""
+    return f"{reason} ({'rule' if len(rules) == 1 else 'rules'}: {', '.join(rules)})"
+
+
+def names_rules(reason: str) -> bool:
+    """Return whether a reason is one of `naming_rules`."""
+    return re.search(r"\(rules?: [\w, ]+\)$", reason) is not None
 
 
 def with_reason(solution: Solution, reason: str | None) -> Solution:

@@ -60,3 +60,18 @@ def online_statistics(instance: Instance, solution: Solution, warm_up: float = W
         latency=terms["latency"] / num_served if num_served else None,
         utilisation=terms["utilisation"] / num_served if num_served else None,
     )
+
+
+def offered_load(instance: Instance) -> float | None:
+    """Return the mean number of requests that would be in service if none were blocked, in Erlangs.
+
+    That is the load at which the catalogue drew the requests, if it did. Otherwise it is measured, to two digits. It is
+    `None` if some request never leaves.
+    """
+    options = instance.meta.get("options")
+    if isinstance(options, dict) and isinstance(options.get("load"), int | float):
+        return float(options["load"])
+    if not instance.online or any(demand.duration is None for demand in instance.demands):
+        return None
+    last_arrival = max(demand.arrival for demand in instance.demands)
+    return float(f"{fsum(demand.duration or 0 for demand in instance.demands) / last_arrival:.2g}")

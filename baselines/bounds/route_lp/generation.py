@@ -36,6 +36,7 @@ from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import first_pool_resource, split_resources
+from vnfgym.engine.route_columns import RouteColumns, columns_of_routes, rejection_columns
 from vnfgym.engine.route_table import RouteTable
 from vnfgym.engine.routes import SERVED, STEP
 from vnfgym.engine.routing.label_setting import THOROUGH
@@ -43,7 +44,6 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 
 from ...exact.linear import Values
 from ...lp.placement_model import PlacementModel
-from ...lp.route_columns import RouteColumns, columns_of_routes, rejection_columns
 from .master import Box, Duals, Master, MasterContext, first_master
 from .multipliers import ROW, RoutesByDemand, columns_of, run_sweeps
 

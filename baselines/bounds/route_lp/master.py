@@ -31,10 +31,10 @@ import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
 from vnfgym.engine.model import Problem
+from vnfgym.engine.route_columns import RouteColumns
 
 from ...exact.linear import Indices, Values
 from ...lp.placement_model import PlacementModel
-from ...lp.route_columns import RouteColumns
 from .cuts import Cuts, Separator
 from .multipliers import ROW, RoutesByDemand, columns_of, run_sweeps
 from .penalties import Penalties

@@ -9,6 +9,9 @@
 | `repair` | rounds of rerouting, between which the prices change |
 | `search` | `LocalSearch`, with the moves of sites and the kinds of repair |
 | `trials`, `trial_moves` | judging a move of sites by rerouting only the demands that it touches |
+| `route_exchange`, `exchange_kernel` | removing the last small overload by choosing among stored routes |
+| `capacity_check` | ruling out a set of sites without routing anything |
+| `completion` | a valid solution from a given set of sites, with more sites if those do not suffice |
 
 Read them in that order. The rule that chooses the moves is not here: the method `search` has one, and in Search-v0 an
 agent chooses them.

@@ -1,4 +1,4 @@
-"""A quick necessary condition on a set of open sites, which saves the method `search` from routing hopeless ones.
+"""A quick necessary condition on a set of open sites, which saves routing over hopeless ones.
 
 A *site* is a network function on a node, and routes may use only the open ones. An *instance* is one running copy of a
 function, which can process a limited rate. To serve every demand, the open sites must
@@ -12,22 +12,21 @@ Where demands may be rejected, any set of sites passes.
 
 import numpy as np
 
-from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.magnitudes import chain_functions
-
-from ..bounds.needs import throughput
+from vnfgym.engine.throughput import throughput
 
 _TRAFFIC_TOLERANCE = 1e-8  # relative; rounding must not rule out sites whose links are filled exactly
 _TINY = 1e-300  # keeps a divisor above 0
 
 
 class CapacityCheck:
-    """Compares what the demands need with what the sites that are open in a `LocalSearch` can offer."""
+    """Compares what the demands need with what a set of sites can offer."""
 
     def __init__(self, search: LocalSearch) -> None:
-        self._search = search
         problem = search.problem  # the network and the demands, as arrays
+        self._slots = problem.nodes["slots"]
         rates = problem.demands["rate"]
         all_demands = np.arange(len(rates))
         # (nodes,) the most traffic that can visit each node, given its links and the demands that start or end there.
@@ -46,11 +45,10 @@ class CapacityCheck:
         if problem.header["may_reject"]:
             self._needed[:] = 0
 
-    def shortfall(self) -> float:
-        """Return the sum of the shares by which the open sites miss each need. It is 0 if they pass the check."""
-        is_open = self._search.open_sites  # (nodes, functions)
+    def shortfall(self, is_open: BoolArray) -> float:
+        """Return the sum of the shares by which these (nodes, functions) sites miss each need, or 0 if they pass."""
         instances = np.where(is_open, self._most_instances, 0)
-        slots = np.minimum(instances.sum(axis=1), self._search.problem.nodes["slots"]).sum()
+        slots = np.minimum(instances.sum(axis=1), self._slots).sum()
         traffic = self.throughput @ is_open
         available = np.concatenate([instances.sum(axis=0), [slots], traffic])  # laid out like `_needed`
         missing = np.maximum(0, self._needed - available)

@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from vnfgym.engine.arrays import NONE, BoolArray, Records
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Records
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import count_resources
@@ -33,23 +33,21 @@ from vnfgym.engine.route_table import describe_routes
 from vnfgym.engine.routes import STEP
 from vnfgym.engine.single_demand import SingleDemandRouter
 
-from ..exact.linear import Indices, Values
-
 
 @dataclass(frozen=True)
 class RouteColumns:
     """A list of routes. Index it with an array to select some, and join two lists with `+`."""
 
-    demands: Indices  # (routes,) the demand that each route serves
+    demands: IntArray  # (routes,) the demand that each route serves
     steps: list[Records]  # each route's array of steps; a rejection has none
-    costs: Values  # (routes,) each route's part of the objective, without the costs of instances and active nodes
+    costs: FloatArray  # (routes,) each route's part of the objective, without the costs of instances and active nodes
     loads: csr_array  # (routes, resources) with the resources numbered as in `vnfgym.engine.resources`
     assignments: csr_array  # (routes, assignments)
 
     def __len__(self) -> int:
         return len(self.demands)
 
-    def __getitem__(self, routes: Indices) -> Self:
+    def __getitem__(self, routes: IntArray) -> Self:
         steps = [self.steps[route] for route in routes.tolist()]
         return type(self)(self.demands[routes], steps, self.costs[routes], self.loads[routes], self.assignments[routes])
 
@@ -85,7 +83,7 @@ def joined(parts: Sequence[RouteColumns]) -> RouteColumns:
     )
 
 
-def columns_of_routes(router: SingleDemandRouter, demands: Indices, steps: Records) -> RouteColumns:
+def columns_of_routes(router: SingleDemandRouter, demands: IntArray, steps: Records) -> RouteColumns:
     """Return the columns of the routes in the rows of `steps`. Row i is a route of the demand `demands[i]`.
 
     The rows are padded to one length, and what follows a route's last step is ignored.
@@ -116,7 +114,7 @@ def rejection_columns(router: SingleDemandRouter) -> RouteColumns:
     )
 
 
-def _assignments(problem: Problem, demands: Indices, hosts: NDArray[np.int32]) -> csr_array:
+def _assignments(problem: Problem, demands: IntArray, hosts: NDArray[np.int32]) -> csr_array:
     """Return the routes' assignments. `hosts` has shape (routes, longest chain), and NONE past a chain's end."""
     num_nodes = len(problem.nodes)
     longest_chain = hosts.shape[1]
@@ -140,7 +138,7 @@ def _assignments(problem: Problem, demands: Indices, hosts: NDArray[np.int32]) -
     )
 
 
-def _sparse(shape: tuple[int, int], rows: Indices, columns: Indices, amounts: Values) -> csr_array:
+def _sparse(shape: tuple[int, int], rows: IntArray, columns: IntArray, amounts: FloatArray) -> csr_array:
     """Return the matrix with these entries. Entries in the same place add up."""
     matrix = csr_array((amounts, (rows, columns)), shape=shape, copy=True)
     matrix.eliminate_zeros()

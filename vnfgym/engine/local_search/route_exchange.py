@@ -1,4 +1,4 @@
-"""The repair of the method `search` for capacities that must be filled almost exactly.
+"""The repair for capacities that must be filled almost exactly.
 
 Rerouting one demand at a time cannot find the two demands whose rates differ by just the overload. Here a few routes
 are generated for each demand, at noisy versions of the prices that the search or a linear program has reached, and a
@@ -16,18 +16,16 @@ from math import inf
 import numpy as np
 from scipy.sparse import csr_array
 
-from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.arrays import FloatArray, IntArray
 from vnfgym.engine.duals import PRICING_RESULT, DualPrices, price_demands
+from vnfgym.engine.local_search.exchange_kernel import LONGEST_CHAIN, Choice, Columns, exchange_routes
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.resources import join_resources, split_resources
+from vnfgym.engine.route_columns import RouteColumns, columns_of_routes, joined
 from vnfgym.engine.route_table import RouteTable, trimmed
 from vnfgym.engine.routes import SERVED, STEP, WAITING
 from vnfgym.engine.routing.label_setting import QUICK
 from vnfgym.engine.rules import TOLERANCE
-
-from ..exact.linear import Indices
-from ..lp.route_columns import RouteColumns, columns_of_routes, joined
-from .exchange_kernel import LONGEST_CHAIN, Choice, Columns, exchange_routes
 
 # These were tuned on draws of `consolidation-train` whose links were made as tight as a split routing allows.
 _MOST_FREE_DEMANDS = 700  # that get new routes in one step
@@ -118,7 +116,7 @@ def _exchange_problem(search: LocalSearch, columns: RouteColumns) -> tuple[Colum
     return Columns(first_of_demand, *entries, limits[listed] / units), choice
 
 
-def _draw_free_demands(search: LocalSearch, current: RouteColumns, rng: np.random.Generator) -> Indices:
+def _draw_free_demands(search: LocalSearch, current: RouteColumns, rng: np.random.Generator) -> IntArray:
     """Draw the demands that may change their routes, mostly from those on congested resources."""
     route_prices = current.loads @ search.solution.resources["price"]  # `loads` is (columns, resources)
     # The route with the lowest price per unit of rate, which is the least congested, has the rank 0.
@@ -129,7 +127,7 @@ def _draw_free_demands(search: LocalSearch, current: RouteColumns, rng: np.rando
 
 
 def _alternative_routes(
-    search: LocalSearch, free_demands: Indices, rng: np.random.Generator, stop: Callable[[], bool]
+    search: LocalSearch, free_demands: IntArray, rng: np.random.Generator, stop: Callable[[], bool]
 ) -> Iterator[RouteColumns]:
     """Yield the cheapest routes of the free demands, at ever noisier versions of the search's prices."""
     num_demands = len(search.problem.demands)
