@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from vnfgym.catalogue.suites import suite
     from vnfgym.evaluation.runner import evaluate
     from vnfgym.evaluation.summary import summarise
+    from vnfgym.explaining.table import explain
     from vnfgym.formats.native import load_solution, save
     from vnfgym.formats.schemas import json_schema
     from vnfgym.formats.views import to_data, to_frames, to_networkx
@@ -71,6 +72,7 @@ __all__ = [
     "as_method",
     "check",
     "evaluate",
+    "explain",
     "import_network",
     "json_schema",
     "load",
@@ -93,6 +95,7 @@ _MODULES = {
     "Stream": "catalogue.stream",
     "as_method": "methods",
     "evaluate": "evaluation.runner",
+    "explain": "explaining.table",
     "import_network": "catalogue.importing",
     "json_schema": "formats.schemas",
     "load": "catalogue.sources",
@@ -108,18 +111,21 @@ _MODULES = {
 }
 _SUBPACKAGES = ("agents", "catalogue", "envs", "evaluation", "plots")
 
-gymnasium.register("vnfgym/Hop-v0", "vnfgym.envs.hop:HopEnv", vector_entry_point="vnfgym.envs.vector:HopVectorEnv")
-gymnasium.register(
-    "vnfgym/Place-v0", "vnfgym.envs.place:PlaceEnv", vector_entry_point="vnfgym.envs.vector:PlaceVectorEnv"
-)
-gymnasium.register(
-    "vnfgym/Route-v0", "vnfgym.envs.route:RouteEnv", vector_entry_point="vnfgym.envs.vector:RouteVectorEnv"
-)
-gymnasium.register(
-    "vnfgym/Search-v0",
-    "vnfgym.envs.search.env:SearchEnv",
-    vector_entry_point="vnfgym.envs.search.vector:SearchVectorEnv",
-)
+# For each environment, the modules of its class and of its vector environment's class.
+_ENVIRONMENTS = {
+    "Hop": ("hop", "vector"),
+    "Place": ("place", "vector"),
+    "Route": ("route", "vector"),
+    "Search": ("search.env", "threaded_vector"),
+    "Site": ("site.env", "threaded_vector"),
+    "Price": ("prices.env", "prices.vector"),
+}
+for _name, (_single, _vector) in _ENVIRONMENTS.items():
+    gymnasium.register(
+        f"vnfgym/{_name}-v0",
+        f"vnfgym.envs.{_single}:{_name}Env",
+        vector_entry_point=f"vnfgym.envs.{_vector}:{_name}VectorEnv",
+    )
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ import torch
 from instances import line
 from vnfgym import Demand, Objective
 
-IDS = ["vnfgym/Hop-v0", "vnfgym/Place-v0", "vnfgym/Route-v0", "vnfgym/Search-v0"]
+IDS = ["vnfgym/Hop-v0", "vnfgym/Place-v0", "vnfgym/Route-v0", "vnfgym/Search-v0", "vnfgym/Site-v0"]
 DEMANDS = [Demand(f"d{rate}", "A", "C", rate, ["F"]) for rate in (1, 2, 3)]
 INSTANCE = line("ABC", DEMANDS, objective=Objective(install=1, rejection=5))
 

@@ -5,12 +5,12 @@ import pytest
 
 import vnfgym
 from instances import line
-from playing import ENVS, make
+from playing import ENVS, PRICE, SITE, first_allowed, make
 from vnfgym import InputError
 from vnfgym.envs import concatenate_observations, make_rollout_env, objective_scale
 
 
-@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0"])
+@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", SITE, PRICE])
 def test_each_episode_of_a_rollout_environment_is_that_of_a_single_one(env_id):
     """The episodes end at different steps, so a row that went to the wrong episode would change its return."""
     instances = [line("ABC"), vnfgym.load("cost/pdh-small")]
@@ -20,7 +20,7 @@ def test_each_episode_of_a_rollout_environment_is_that_of_a_single_one(env_id):
     returns = np.zeros(4)
     while len(rollouts.playing):
         playing = rollouts.playing
-        observations, rewards = rollouts.step(observations["action_mask"].argmax(axis=1))
+        observations, rewards = rollouts.step(first_allowed(observations))
         returns[playing] += rewards
 
     env = make(env_id, instances, **options)
@@ -30,7 +30,7 @@ def test_each_episode_of_a_rollout_environment_is_that_of_a_single_one(env_id):
         assert info["scale"] == objective_scale(instance)
         total, terminated = 0.0, False
         while not terminated:
-            observation, reward, terminated, _, info = env.step(observation["action_mask"].argmax())
+            observation, reward, terminated, _, info = env.step(first_allowed(observation))
             total += reward
         assert returns[episode] == pytest.approx(total)
         assert rollouts.solution(episode).routes == info["solution"].routes

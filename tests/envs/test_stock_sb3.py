@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import vnfgym
 from instances import line
-from playing import ENVS
+from playing import ENVS, PRICE, SITE
 from vnfgym import Demand, Function, Instance, Link, Node, Objective
 
 BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0}
@@ -31,7 +31,7 @@ def test_it_trains(env_id, algorithm):
     assert learns(algorithm("MultiInputPolicy", gym.make(env_id, instances="cost-train"), **BRIEF))
 
 
-@pytest.mark.parametrize("env_id", ENVS)
+@pytest.mark.parametrize("env_id", [*ENVS, SITE])
 def test_it_trains_on_200_nodes_with_torchs_validation_on(env_id):
     graph = nx.connected_watts_strogatz_graph(200, 4, 0.2, seed=0)
     demands = [Demand(f"d{index}", index, 199 - index, 1, ["F", "F"]) for index in range(10)]
@@ -42,6 +42,10 @@ def test_it_trains_on_200_nodes_with_torchs_validation_on(env_id):
     torch.distributions.Distribution.set_default_validate_args(True)
     assert env.action_space.n <= 204
     assert learns(MaskablePPO("MultiInputPolicy", env, **BRIEF))
+
+
+def test_it_sets_prices_on_a_native_batch():
+    assert learns(PPO("MultiInputPolicy", vnfgym.agents.make_sb3_env(PRICE, 2, instances="cost/pdh-small"), **BRIEF))
 
 
 def test_it_trains_in_spawned_processes():

@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode
 
 import vnfgym
 from instances import line, routes, tiny
-from playing import ENVS, same_observations
+from playing import ENVS, PRICE, SITE, same_observations, sets_prices
 from vnfgym import InputError, Sampler
 from vnfgym.catalogue import online_stream
 from vnfgym.envs import supply
@@ -26,6 +26,8 @@ def rate(view):
 
 def actions_for(observation, rng, careless=0.0):
     mask = observation["action_mask"]
+    if sets_prices(observation):
+        return rng.uniform(-1, 1, mask.shape).astype(np.float32)
     return (rng.random(mask.shape) * (mask | (rng.random((len(mask), 1)) < careless))).argmax(axis=1)
 
 
@@ -83,6 +85,32 @@ def test_so_it_does_without_copies_and_nobody_can_write_to_them(env_id, mode):
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_so_does_search(mode):
     assert compare("vnfgym/Search-v0", mode, 8, count=3, instances="cost/pdh-small", steps=3, rounds=1) >= 6
+
+
+@pytest.mark.filterwarnings("ignore:Masked actions")
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_so_do_sites_and_prices(mode):
+    offline = [instance for instance in MIXED[:12] if not instance.online]
+    assert compare(SITE, mode, 15, count=3, instances=offline, rounds=2) >= 6
+    assert compare(PRICE, mode, 15, count=4, instances=[*MIXED[:4], "cost/pdh-small"]) >= 6
+
+
+def test_prices_stay_apart_where_many_environments_share_one_trace():
+    trace = online_stream("polska", load=40).trace(12, seed=0)
+    assert compare(PRICE, AutoresetMode.SAME_STEP, 14, count=33, instances=trace) == 33
+
+
+@pytest.mark.filterwarnings("ignore:Masked actions")
+@pytest.mark.parametrize("env_id", [*ENVS, SITE, PRICE])
+def test_a_users_mask_and_reward_work_on_a_batch_as_on_one(env_id):
+    def mask(view):
+        return (np.arange(view.action_mask.shape[1]) + view.slots_used.sum(axis=1, keepdims=True)) % 3 > 0
+
+    def reward(change):
+        return change.state.load.sum(axis=1)
+
+    offline = [instance for instance in MIXED[:12] if not instance.online]
+    assert compare(env_id, AutoresetMode.SAME_STEP, 20, count=3, instances=offline, mask=mask, reward=reward) > 3
 
 
 @pytest.mark.filterwarnings("ignore:Masked actions")

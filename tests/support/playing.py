@@ -8,6 +8,8 @@ import numpy as np
 import vnfgym  # noqa: F401  (registers the environments)
 
 ENVS = ["vnfgym/Hop-v0", "vnfgym/Place-v0", "vnfgym/Route-v0"]
+SITE = "vnfgym/Site-v0"
+PRICE = "vnfgym/Price-v0"
 
 
 class Episode(NamedTuple):
@@ -24,13 +26,24 @@ def make(env_id, instances, **options):
     return gym.make(env_id, instances=instances, **options).unwrapped
 
 
+def sets_prices(observation):
+    return "resources" in observation
+
+
 def at_random(seed):
     rng = np.random.default_rng(seed)
-    return lambda observation: rng.choice(np.flatnonzero(observation["action_mask"]))
+
+    def act(observation):
+        mask = observation["action_mask"]
+        return rng.uniform(-1, 1, mask.shape) if sets_prices(observation) else rng.choice(np.flatnonzero(mask))
+
+    return act
 
 
 def first_allowed(observation):
-    return int(np.argmax(observation["action_mask"]))
+    """Also for a batch. In Price-v0 it gives the base prices."""
+    mask = observation["action_mask"]
+    return np.zeros(mask.shape) if sets_prices(observation) else np.argmax(mask, axis=-1)
 
 
 def finish(env, observation, act):

@@ -8,7 +8,7 @@ import vnfgym
 HALVES = {
     "methods": [("cost/pdh-small", "auto"), ("cost/pdh-small", "policy")],
     "environments": [
-        *(("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route")),
+        *(("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route", "Price")),
         ("bandwidth/polska-r2-small", "column-generation:gap=1"),
         ("online/polska-small", "hindsight:sweeps=1"),
     ],

@@ -6,6 +6,8 @@
 | `vnfgym/Place-v0`  | the node for each function of each demand | `place.py`      |
 | `vnfgym/Route-v0`  | one of a few whole routes for each demand | `route.py`      |
 | `vnfgym/Search-v0` | the next move of a local search           | `search/env.py` |
+| `vnfgym/Site-v0`   | the nodes that run functions              | `site/env.py`   |
+| `vnfgym/Price-v0`  | the prices at which demands are routed    | `prices/env.py` |
 
 The names here are for users' own rewards, features and trainers. Each is imported when it is first used, because most
 of them load Numba.
@@ -15,7 +17,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vnfgym.envs.making import all_options, full_id
+    from vnfgym.envs.experts import Expert, actions_of, make_expert
+    from vnfgym.envs.making import EnvMaker, all_options, env_maker, full_id
     from vnfgym.envs.padding import concatenate_observations
     from vnfgym.envs.prices.construction import Stopped
     from vnfgym.envs.prices.episodes import PriceEpisodes
@@ -25,19 +28,26 @@ if TYPE_CHECKING:
     from vnfgym.envs.scale import objective_scale
     from vnfgym.envs.search.view import SearchView
     from vnfgym.envs.search_guide import make_search_guide
+    from vnfgym.envs.site.view import SiteView
     from vnfgym.envs.view import StateView
 
 __all__ = [
     "Change",
+    "EnvMaker",
+    "Expert",
     "PriceEpisodes",
     "PriceOptions",
     "RolloutEnv",
     "SearchView",
+    "SiteView",
     "StateView",
     "Stopped",
+    "actions_of",
     "all_options",
     "concatenate_observations",
+    "env_maker",
     "full_id",
+    "make_expert",
     "make_rollout_env",
     "make_search_guide",
     "objective_scale",
@@ -45,15 +55,21 @@ __all__ = [
 # The module from which each name is imported.
 _MODULES = {
     "Change": "vnfgym.envs.rewards",
+    "EnvMaker": "vnfgym.envs.making",
+    "Expert": "vnfgym.envs.experts",
     "PriceEpisodes": "vnfgym.envs.prices.episodes",
     "PriceOptions": "vnfgym.envs.prices.options",
     "RolloutEnv": "vnfgym.envs.rollouts",
     "SearchView": "vnfgym.envs.search.view",
+    "SiteView": "vnfgym.envs.site.view",
     "StateView": "vnfgym.envs.view",
     "Stopped": "vnfgym.envs.prices.construction",
+    "actions_of": "vnfgym.envs.experts",
     "all_options": "vnfgym.envs.making",
     "concatenate_observations": "vnfgym.envs.padding",
+    "env_maker": "vnfgym.envs.making",
     "full_id": "vnfgym.envs.making",
+    "make_expert": "vnfgym.envs.experts",
     "make_rollout_env": "vnfgym.envs.rollouts",
     "make_search_guide": "vnfgym.envs.search_guide",
     "objective_scale": "vnfgym.envs.scale",

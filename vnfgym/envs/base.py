@@ -28,14 +28,16 @@ from vnfgym.envs.episodes import Episodes, StepKernel
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
 from vnfgym.envs.kernels.jobs import CLAIMED, FIRST_TASK
+from vnfgym.envs.masking import MaskRule
 from vnfgym.envs.observations import Observation, Observer, unbatched
 from vnfgym.envs.rewards import Reward, compute_rewards
 from vnfgym.envs.sizes import Sizes
-from vnfgym.envs.supply import ready_to_play
+from vnfgym.envs.view import StateView
 from vnfgym.plots.network import picture
 from vnfgym.problem import Demand, Instance, Route
 
 _USUAL_ACTION_TYPES = (int, np.int64)  # An action of any other type takes a slower, full check.
+_ONLY_SLOT = np.zeros(1, np.int64)
 _FIRST_ACTION = FIRST_TASK + 1  # its index in a job, where each task is a slot followed by its action
 # For each value of the option `masked`, the words that the warning about masked actions uses. Rejecting has no price
 # in an instance whose demands must all be served.
@@ -58,6 +60,7 @@ class ServiceChainEnv(GymEnv):
         *,
         reward: str | Reward = "dense",
         features: Features | None = None,
+        mask: MaskRule | None = None,
         lookahead: bool = True,
         thorough: bool = False,
         penalty: float | None = None,
@@ -68,7 +71,7 @@ class ServiceChainEnv(GymEnv):
         info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
-        self._options = EpisodeOptions(reward, lookahead, thorough, penalty, order, horizon, masked)
+        self._options = EpisodeOptions(reward, lookahead, thorough, penalty, order, horizon, masked, mask)
         self._masked_action_effect = _MASKED_ACTION_EFFECTS[masked]
         # This sets `_supply`, the source of instances, and `_sizes`, to which observations and actions are padded.
         super().__init__(instances, reuse, render_mode, info)
@@ -83,6 +86,7 @@ class ServiceChainEnv(GymEnv):
         self._record_type = self._observer.record_type()  # reads an observation's bytes, with a field for each key
         self._observation_keys = self._record_type.names or ()
         self._has_chosen_features = bool(self._observer.features.chosen)  # whether the user set `features`
+        self._has_mask_rule = mask is not None
 
     @property
     def instance(self) -> Instance:
@@ -102,8 +106,9 @@ class ServiceChainEnv(GymEnv):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance of the source, or on `options["instance"]`."""
         chosen = self._seed_and_choose_instance(seed, self._supply.requested(options or {}))
-        # `ready_to_play` converts the instance to arrays, and fetches the first requests if it is a stream.
-        info = self._episodes.load(0, ready_to_play(chosen, self.np_random), self.np_random)
+        prepared = self._ready_to_play(chosen, self.np_random)
+        self._episodes.load(0, prepared, self.np_random)
+        info = prepared.reset_info()
         self._is_over = False
         if self._has_numeric_info:
             info = numeric_info(info, CHAIN_DEFAULTS)  # the same keys at every step, with only numbers
@@ -140,6 +145,8 @@ class ServiceChainEnv(GymEnv):
         # Each thread has a pointer table, and here there is only thread 0. So False says not to wait for others.
         # Through `self`, the kernel would be a bound method.
         type(self)._kernel(self._episodes.pointer_tables[0], job, observation_bytes, False)
+        if self._has_mask_rule:
+            self._episodes.apply_mask_rule(_ONLY_SLOT, observation_bytes)
         record = np.ndarray((), self._record_type, observation_bytes)
         observation = {key: record[key] for key in self._observation_keys}
         return self._with_chosen_features(observation) if self._has_chosen_features else observation
@@ -152,6 +159,10 @@ class ServiceChainEnv(GymEnv):
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed. At least one always is."""
         return np.array(self._episodes.control.mask[0], dtype=bool)
+
+    def view(self) -> StateView:
+        self._episodes.instance(0)  # raises before the first reset
+        return self._episodes.view()
 
     def action_meanings(self) -> list[str]:
         """Return what each action would do now, in words."""

@@ -1,11 +1,12 @@
-"""`GymEnv`, the base class of all four Gymnasium environments.
+"""`GymEnv`, the base class of all the Gymnasium environments.
 
 It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. Its subclass in
-`base.py` is for the environments that serve one demand after another, and that in `search/env.py` is Search-v0.
+`base.py` is for the environments that serve one demand at a step, and that in `whole_solutions.py` for those that work
+on all demands at once.
 
-The four are Hop-v0, Place-v0, Route-v0 and Search-v0. A *masked* action is one that `action_masks` does not allow. An
-instance comes from a list or from a sampler. A `PreparedInstance` is an instance with its arrays for the engine, and a
-`Stream` is a network with an endless sequence of requests.
+A *masked* action is one that `action_masks` does not allow. An instance comes from a list or from a sampler. A
+`PreparedInstance` is an instance with its arrays for the engine, and a `Stream` is a network with an endless sequence
+of requests.
 """
 
 import copy
@@ -20,10 +21,11 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
-from vnfgym.envs.infos import InfoKind
+from vnfgym.envs.infos import Info, InfoKind
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.supply import InstanceCache, InstanceSupply, PreparedInstance
-from vnfgym.problem import InputError, Solution
+from vnfgym.envs.supply import InstanceCache, InstanceSupply, PreparedInstance, ready_to_play
+from vnfgym.envs.view import View
+from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import checked
 
 # An environment warns once, when it has had this many masked actions in one episode or in all. Gymnasium's `check_env`
@@ -42,7 +44,7 @@ class Snapshot:
 
 
 class GymEnv(gym.Env[Observation, Any], ABC):
-    """An environment with masked discrete actions, whose episodes each play one instance of a source.
+    """An environment with masked actions, whose episodes each play one instance of a source.
 
     A sampler generates a new instance once in every `reuse` episodes. The other episodes replay a recent one.
     `info` is "full", or "numeric" for an `info` dict that holds only numbers.
@@ -69,12 +71,29 @@ class GymEnv(gym.Env[Observation, Any], ABC):
 
     @property
     @abstractmethod
+    def instance(self) -> Instance:
+        """The instance of this episode."""
+
+    @property
+    @abstractmethod
     def columns(self) -> dict[str, list[str]]:
         """The names of the features in each group of the observation, in the order of their columns."""
 
     @abstractmethod
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed. At least one always is."""
+
+    @abstractmethod
+    def view(self) -> View:
+        """Return read-only arrays of the state as a batch of one: what a user's feature or mask function gets."""
+
+    def _check_reset(self, seed: int | None, options: Info) -> object:
+        """Raise an error if a `reset` with these arguments would be refused. This changes nothing."""
+        return self._supply.requested(options)
+
+    def _ready_to_play(self, chosen: PreparedInstance | Stream, rng: np.random.Generator) -> PreparedInstance:
+        """Convert an instance to arrays, or fetch the first requests of a stream."""
+        return ready_to_play(chosen, rng)
 
     def _seed_and_choose_instance(
         self, seed: int | None, requested: PreparedInstance | Stream | None

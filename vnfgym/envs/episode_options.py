@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from vnfgym.engine.batch import DemandOrder
+from vnfgym.envs.masking import MaskRule, require_mask_rule
 from vnfgym.envs.rewards import Reward, require_reward
 from vnfgym.problem.fields import Amount, Flag, Size, checked
 
@@ -34,9 +35,11 @@ class EpisodeOptions:
     order: DemandOrder  # in which offline demands are served: "largest" rate first, "smallest", "listed" or "random"
     horizon: int | None  # the requests of a stream after which its episode is truncated; None means never
     masked: MaskedAction  # whether a masked action drops its demand, or rejects it if the instance allows that
+    mask: MaskRule | None  # a user's rule that narrows the allowed actions
 
     def __post_init__(self) -> None:
         require_reward(self.reward)
+        require_mask_rule(self.mask)
         for name, expected_type in _TYPES_TO_CHECK.items():
             value = checked(expected_type, getattr(self, name), name)
             object.__setattr__(self, name, value)  # The class is frozen, and `checked` may convert the value.

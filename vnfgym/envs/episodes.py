@@ -26,12 +26,11 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, IntArray, grown
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.jit import CHECKS_BOUNDS, IS_INTERPRETED
-from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.routing.scratch import ScratchSizes
 from vnfgym.engine.window import slide
 from vnfgym.envs import supply, thread_pool
 from vnfgym.envs.episode_options import EpisodeOptions
-from vnfgym.envs.infos import Info
+from vnfgym.envs.infos import Info, episode_totals
 from vnfgym.envs.kernels.buffers import (
     NEW_INSTANCE,
     NO_RESET,
@@ -43,10 +42,12 @@ from vnfgym.envs.kernels.buffers import (
 )
 from vnfgym.envs.kernels.jobs import CHUNK_SIZE, FIRST_TASK
 from vnfgym.envs.kernels.pointer_table import arrays_of, pointer_table_of
+from vnfgym.envs.masking import narrowed
 from vnfgym.envs.observations import Observer
 from vnfgym.envs.rewards import Change, reward_number
 from vnfgym.envs.solutions import final_solution
 from vnfgym.envs.supply import PreparedInstance
+from vnfgym.envs.view import StateView
 from vnfgym.problem import Demand, Instance
 from vnfgym.problem.parts import TERMS
 
@@ -128,7 +129,10 @@ class Episodes:
         changes = self.control.change.copy()
         terms = dict(zip(TERMS, changes["terms"].T, strict=True))
         others = {name: changes[name] for name in changes.dtype.names or () if name != "terms"}
-        return Change(**terms, **others)
+        return Change(**terms, **others, _make_view=self.view)
+
+    def view(self) -> StateView:
+        return StateView(self.engine, self.tables._asdict())
 
     def final_info(self, slot: int) -> Info:
         """Return what the last step of a slot's episode adds to `info`: its solution, or the totals of a stream."""
@@ -139,26 +143,13 @@ class Episodes:
         return {"complete": complete, "solution": final_solution(self.engine.decisions(slot), complete)}
 
     def totals(self, slot: int) -> Info:
-        """Return the numbers that stand in for a solution, for a stream or with `info="numeric"`.
-
-        `blocked` is the share of the requests that were not served, and `blocked_rate` their share of the total rate.
-        The objective's rejection term is the rate that was not served.
-        """
-        # The header's `decided`, `served` and `dropped` count demands. `decided_rate` sums the decided ones' rates.
-        header = self.engine.state.header[slot]
-        requests = int(header["decided"])
-        return {
-            "complete": not header["dropped"],
-            "requests": requests,
-            "objective": float(self.control.change["total"][slot]),
-            "blocked": 1 - int(header["served"]) / requests if requests else 0.0,
-            "blocked_rate": float(header["terms"][REJECTION] / (header["decided_rate"] or 1)),
-        }
+        """Return the numbers that stand in for a solution, for a stream or with `info="numeric"`."""
+        return episode_totals(self.engine.state.header[slot], float(self.control.change["total"][slot]))
 
     # Starting and stepping
 
-    def load(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> Info:
-        """Start an episode in a slot, and return the `info` of its reset. The action NONE then gives an observation."""
+    def load(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> None:
+        """Start an episode in a slot. The action NONE then gives an observation."""
         if prepared is self._loaded[slot] and self._options.order != "random":
             self.engine.restart(slot, rng)  # The instance's arrays are already in place.
             header = self.control.header[slot]
@@ -168,11 +159,6 @@ class Episodes:
                 header["pending_reset"] = SAME_INSTANCE
         else:
             self._load_new_instance(slot, prepared, rng)
-        # The scale is a rough estimate of the objective, by which rewards are divided.
-        info = {"instance": prepared.instance.name, "scale": float(prepared.encoded.header["scale"])}
-        if prepared.stream_seed is not None:
-            info["stream_seed"] = prepared.stream_seed
-        return info
 
     def _load_new_instance(self, slot: int, prepared: PreparedInstance, rng: np.random.Generator) -> None:
         options = self._options
@@ -214,6 +200,16 @@ class Episodes:
         for worker in range(min(self._threads, num_tasks) - 1):
             thread_pool.submit(worker, kernel, self.pointer_tables[worker + 1], job, out, False)
         kernel(self.pointer_tables[0], job, out, True)
+
+    def apply_mask_rule(self, slots: IntArray, out: Int8Array) -> None:
+        """After a kernel's call, narrow these slots' masks by the user's rule, if there is one. `out` follows."""
+        if self._options.mask is None:
+            return
+        mask = self.control.mask  # The kernel's next call reads it, to tell whether its action is masked.
+        mask[slots] = narrowed(self._options.mask, self.view(), last_resort=-1)[slots]  # the last action rejects
+        if len(out):
+            offset = self._table_offsets[self.tables._fields.index("action_mask")]
+            out[offset : offset + mask.nbytes] = mask.reshape(-1)
 
     def copy_observations(self, out: Int8Array) -> None:
         """Write the latest observation of every slot to `out`, as a step of all slots would."""

@@ -6,12 +6,15 @@ functions that compute a feature from a view of the state:
 
     features={"nodes": ["*", free_slots], "arcs": ["latency"]}
 
+The word "raw" stands for those that state facts, such as capacities, loads and costs, and no heuristic's estimates. It
+may also take the place of the whole dict.
+
 Here `free_slots` is a user's function, such as `lambda view: view.slots_used < view.slots`. A view has read-only arrays
 with a leading batch axis. Instances differ in size, so the arrays and the tables are padded to a common number of rows.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -22,7 +25,8 @@ from vnfgym.problem.errors import InputError, unknown
 
 FeatureFunction = Callable[[Any], ArrayLike]  # It takes a `StateView`, or in Search-v0 a `SearchView`.
 Feature = str | FeatureFunction
-Features = Mapping[str, Sequence[Feature]]
+FeatureLists = Mapping[str, Sequence[Feature]]  # by group
+Features = FeatureLists | Literal["raw"]
 BuiltInFeatures = Mapping[str, Mapping[str, str]]  # by group, each feature's name and description
 
 _USER_FEATURE_BOUND = 1e6  # on the absolute value of a user's feature. Built-in features lie in [0, 1].
@@ -31,9 +35,13 @@ _USER_FEATURE_BOUND = 1e6  # on the absolute value of a user's feature. Built-in
 class FeatureSelection:
     """The features of each group: those that the user chose, or else all the built-in ones."""
 
-    def __init__(self, built_in: BuiltInFeatures, features: Features | None) -> None:
+    def __init__(self, built_in: BuiltInFeatures, raw: FeatureLists, features: Features | None) -> None:
         self._built_in = built_in
-        self.chosen = _parse_features(features or {}, built_in)  # It has only the groups that the user named.
+        if isinstance(features, str) and features == "raw":
+            features = {group: ["raw"] for group in built_in}
+        self.chosen = _parse_features(features or {}, built_in, raw)  # It has only the groups that the user named.
+        # A record type for each group, with a field for each built-in feature.
+        self.row_types = {group: np.dtype([(name, np.float32) for name in names]) for group, names in built_in.items()}
 
     def names(self) -> dict[str, list[str]]:
         """Return the names of each group's features, in the order of their columns."""
@@ -64,10 +72,10 @@ class FeatureSelection:
         return self.chosen[group] if group in self.chosen else list(self._built_in[group])
 
 
-def _parse_features(features: Features, built_in: BuiltInFeatures) -> dict[str, list[Feature]]:
-    """Check the option, and return it with each "*" replaced by the group's built-in names."""
+def _parse_features(features: Features, built_in: BuiltInFeatures, raw: FeatureLists) -> dict[str, list[Feature]]:
+    """Check the option, and return it with each "*" and "raw" replaced by the features that it stands for."""
     if not isinstance(features, Mapping):
-        raise InputError('features: expected a dict from group to columns, such as {"nodes": ["*", my_feature]}')
+        raise InputError('features: expected "raw", or a dict from group to columns such as {"nodes": ["*", mine]}')
     chosen: dict[str, list[Feature]] = {}
     for group, listed in features.items():
         if group not in built_in:
@@ -81,6 +89,8 @@ def _parse_features(features: Features, built_in: BuiltInFeatures) -> dict[str, 
                 chosen[group].append(feature)
             elif feature == "*":
                 chosen[group].extend(names)
+            elif feature == "raw":
+                chosen[group].extend(raw[group])
             else:
                 raise InputError(f"features.{group}: {unknown('column', feature, names)}")
     return chosen

@@ -91,9 +91,13 @@ class HopEnv(ServiceChainEnv):
         - "acceptance" is 1 for each demand served, with no penalty.
         - A function gets a `Change` (`rewards.py`), a record of what the step did to each term of the objective, and
           returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.
+          `change.state` is the `StateView` after the step, which has the loads.
     - `features`: a dict from a group to its columns, such as `{"arcs": ["latency"], "nodes": ["*", my_feature]}`. A
       column is a built-in feature's name, or a function that gets the state's arrays as a `StateView` (`view.py`) and
-      returns a value for each row. "*" is all the built-in features, which a group has by default.
+      returns a value for each row. "*" is all the built-in features, which a group has by default. "raw", in a list
+      or in place of the dict, is only the capacities, loads, costs and request, with no estimate of ours.
+    - `mask`: a rule of your own. It gets the `StateView`, and returns (batch, actions) booleans that are false for the
+      actions to mask as well. It may leave out the last action. If it leaves no action, rejecting is allowed.
     - `order`: in which the demands are served: "largest" rate first, which is the default, "smallest" rate first,
       "listed" or "random". An online instance is always served in order of arrival.
     - `penalty`: what each drop subtracts from the reward. It is in units of reward, so it is not divided by the scale.

@@ -1,36 +1,60 @@
-"""Look up and make environments from a user's id and options, with errors that suggest the right spelling."""
+"""Look up and make environments from a user's id and options, with errors that suggest the right spelling.
+
+An id is one of ours, or that of a *wrapped* environment: one of ours inside a user's wrappers, which the user has
+registered with Gymnasium. Its entry point must take `instances`, and pass that on.
+"""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
+import numpy as np
+from gymnasium.envs.registration import EnvCreator, EnvSpec, load_env_creator
+from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.infos import InfoKind
+from vnfgym.envs.observations import Observation
+from vnfgym.problem import Instance, Node
 from vnfgym.problem.errors import InputError, unknown
 
 # These options change only what an environment reports. `all_options` refuses them, because the solution methods and
 # trainers that pass users' options on need the full `info` dict. `make_env` takes them as arguments of their own.
 _OUTPUT_OPTIONS = ("info", "render_mode")
+_GRAPH_KEYS = {"nodes", "pools", "arcs", "edge_index", "node_mask", "arc_mask", "function_mask", "action_mask"}
+
+# An environment made on this instance shows its class and the names of its features, and checks the options.
+EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
 
 
 def full_id(name: str) -> str:
-    """Return the registered id, such as `vnfgym/Route-v0`, of a name with or without the `vnfgym/`."""
-    ids = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "vnfgym"]
-    for env_id in (name, f"vnfgym/{name}"):
-        if env_id in ids:
+    """Return the registered id, such as `vnfgym/Route-v0`, of a name with or without the `vnfgym/`.
+
+    An id that a user has registered is returned as it is.
+    """
+    for env_id in (f"vnfgym/{name}", name):
+        if env_id in gym.registry:
             return env_id
-    short_name = str(name).removeprefix("vnfgym/")
-    short_ids = [env_id.removeprefix("vnfgym/") for env_id in ids]
+    if "/" in str(name) and not str(name).startswith("vnfgym/"):
+        namespaced = [env_id for env_id in gym.registry if "/" in env_id]
+        raise InputError(
+            f"env: {unknown('registered environment', name, namespaced)} Import the module that registers it first."
+        )
+    short_ids = [env_id.removeprefix("vnfgym/") for env_id in _own_ids()]
     # `unknown` words a message such as: no environment "Rout-v0". Did you mean "Route-v0"?
-    raise InputError(f"env: {unknown('environment', short_name, short_ids)}")
+    raise InputError(f"env: {unknown('environment', str(name).removeprefix('vnfgym/'), short_ids)}")
 
 
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return these options of an environment with the defaults of all its others. An unknown option is an error."""
+    """Return these options of an environment with the defaults of all its others. An unknown option is an error.
+
+    A wrapped environment's options are returned as they are, since only its own entry point knows them.
+    """
+    if full_id(name) not in _own_ids():
+        return dict(options)
     defaults = {}
     for parameter in inspect.signature(_env_class(name)).parameters.values():
         if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in _OUTPUT_OPTIONS:
@@ -44,12 +68,100 @@ def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def make_env(
     name: str, instances: Episodic, options: Mapping[str, Any], render_mode: str | None = None, info: InfoKind = "full"
 ) -> GymEnv:
-    """Return the bare environment, without Gymnasium's wrappers.
+    """Return one of our own environments, bare, without Gymnasium's wrappers.
 
     `instances` is what its episodes play: instances or their names, streams of requests, or a sampler of them.
     """
     return _env_class(name)(instances, **all_options(name, options), render_mode=render_mode, info=info)
 
 
+def _own_ids() -> list[str]:
+    return [env_id for env_id, spec in gym.registry.items() if spec.namespace == "vnfgym" and spec.vector_entry_point]
+
+
 def _env_class(name: str) -> type[GymEnv]:
     return cast(type[GymEnv], load_env_creator(str(gym.spec(full_id(name)).entry_point)))
+
+
+@dataclass(frozen=True)
+class EnvMaker:
+    """Makes the environments of one id, ours or wrapped. Get one from `env_maker`.
+
+    It holds the user's code, so it also works in a process where the id is not registered.
+    """
+
+    env_id: str
+    """The registered id."""
+    base_id: str
+    """Our own id, which is `env_id` or lies inside its wrappers."""
+    _spec: EnvSpec | None = None
+    _wrappers: tuple[Callable[..., Any], ...] = ()  # kept so that an evaluation notices a change in their code
+
+    @property
+    def is_wrapped(self) -> bool:
+        return self._spec is not None
+
+    def __call__(self, instances: Episodic, **options: Any) -> gym.Env[Observation, Any]:
+        """Return an environment whose observations are padded to fit `instances`."""
+        if self._spec is None:
+            return make_env(self.env_id, instances, options)
+        try:
+            env = gym.make(self._spec, instances=instances, disable_env_checker=True, **options)
+        except TypeError as error:
+            raise InputError(
+                f"env: {self.env_id} must take `instances` and the options, and pass them to one of ours: {error}"
+            ) from error
+        keys = getattr(env.observation_space, "spaces", {})
+        if not isinstance(env.unwrapped, GymEnv):
+            raise InputError(f"env: {self.env_id} does not wrap one of {', '.join(_own_ids())}")
+        return _OneMask(env) if isinstance(keys, Mapping) and "action_mask" in keys else env
+
+    def columns(self, **options: Any) -> dict[str, list[str]]:
+        """Return the names of the features in each group. If a wrapper has added some, all are numbered."""
+        env = self(EMPTY_INSTANCE, **options)
+        spaces = getattr(env.observation_space, "spaces", {})
+        if missing := sorted(_GRAPH_KEYS - set(spaces)):
+            raise InputError(f"env: the observations of {self.env_id} lack {missing[0]}, which a graph policy needs")
+        columns = {}
+        for group, names in env.get_wrapper_attr("columns").items():
+            width = spaces[group].shape[-1]
+            columns[group] = list(names) if len(names) == width else [f"column {index}" for index in range(width)]
+        return columns
+
+
+def env_maker(name: str, options: Mapping[str, Any] | None = None) -> EnvMaker:
+    """Return the `EnvMaker` of an id, and check that it takes these options."""
+    env_id = full_id(name)
+    if env_id in _own_ids():
+        all_options(env_id, options or {})
+        return EnvMaker(env_id, env_id)
+    spec = gym.spec(env_id)
+    if isinstance(spec.entry_point, str):
+        spec = replace(spec, entry_point=cast(EnvCreator, load_env_creator(spec.entry_point)))
+    wrappers = tuple(load_env_creator(wrapper.entry_point) for wrapper in spec.additional_wrappers)
+    maker = EnvMaker(env_id, env_id, spec, wrappers)
+    base = maker(EMPTY_INSTANCE, **(options or {})).unwrapped
+    return replace(maker, base_id=next(own for own in _own_ids() if isinstance(base, _env_class(own))))
+
+
+def require_playing(env: gym.Env[Any, Any], instance: Instance) -> None:
+    """Raise an error unless an environment's `reset` has taken the instance that it was given."""
+    if cast(GymEnv, env.unwrapped).instance is not instance:
+        raise InputError(f"env: {env} was reset to {instance.name} and plays another. Pass on the options of reset().")
+
+
+class _OneMask(gym.ObservationWrapper[Observation, Any, Observation]):
+    """Makes a wrapper's rule hold whether it narrows the observation's mask, `action_masks()`, or both."""
+
+    def observation(self, observation: Observation) -> Observation:
+        mask = observation["action_mask"]
+        by_method = np.asarray(self.env.get_wrapper_attr("action_masks")(), bool)
+        if by_method.shape == mask.shape:  # A wrapper with other actions may have left the method as it was.
+            mask = mask * by_method
+        if isinstance(self.action_space, gym.spaces.Discrete) and not mask.any():
+            mask = (np.arange(len(mask)) == len(mask) - 1).astype(mask.dtype)  # the last action rejects or finishes
+        self._mask = mask
+        return {**observation, "action_mask": mask}
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return self._mask.astype(bool)

@@ -23,7 +23,9 @@ from vnfgym.engine.batch import Engine
 from vnfgym.envs.built_in_features import FEATURES
 from vnfgym.envs.features import Features, FeatureSelection
 from vnfgym.envs.kernels.buffers import Int8Array, Tables, table_layout
+from vnfgym.envs.raw_features import RAW_FEATURES
 from vnfgym.envs.sizes import Sizes
+from vnfgym.envs.tables import graph_spaces
 from vnfgym.envs.view import Array, StateView, read_only
 
 Observation = dict[str, Array]
@@ -53,7 +55,7 @@ class Observer:
         self.actions = actions
         self._tables = table_layout(sizes, candidates, actions)  # each key's type and shape, as the kernels see them
         self._groups = [group for group in FEATURES if candidates or group != "candidates"]
-        self.features = FeatureSelection({group: FEATURES[group] for group in self._groups}, features)
+        self.features = FeatureSelection({group: FEATURES[group] for group in self._groups}, RAW_FEATURES, features)
 
     def space(self) -> spaces.Space[Any]:
         """Return the observation space of a single environment."""
@@ -64,12 +66,8 @@ class Observer:
             parts[group] = self.features.space(group, rows)
         parts["chain_functions"] = spaces.Box(0, max(1, sizes.functions - 1), (sizes.chain,), np.int64)
         parts["current_node"] = spaces.Box(0, max(1, sizes.nodes - 1), (1,), np.int64)
-        parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
-        parts["node_mask"] = spaces.MultiBinary(sizes.nodes)
-        parts["arc_mask"] = spaces.MultiBinary(sizes.arcs)
-        parts["function_mask"] = spaces.MultiBinary(sizes.functions)
         parts["chain_mask"] = spaces.MultiBinary(sizes.chain)
-        parts["action_mask"] = spaces.MultiBinary(self.actions)
+        parts |= graph_spaces(sizes, self.actions)
         if self.candidates:
             # For each candidate: the share of the chain that it runs on each node, and the arcs that it crosses.
             parts["candidate_hosts"] = spaces.Box(0, 1, (self.candidates, sizes.nodes), np.float32)

@@ -5,14 +5,18 @@ The built-in rewards are defined in `kernels/rewards.py`, so that a compiled ste
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.model import Problem
 from vnfgym.envs.kernels.rewards import REWARDS
+from vnfgym.envs.view import View
 from vnfgym.problem.errors import InputError, unknown
+from vnfgym.problem.parts import TERMS
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,13 +34,37 @@ class Change:
     objective: FloatArray  # the change in the weighted sum of the terms
     total: FloatArray  # that weighted sum so far
     scale: FloatArray  # a rough estimate of the instance's objective, to divide by
-    served: BoolArray  # whether the step completed a demand's route
+    served: BoolArray  # whether the step completed a demand's route; in Price-v0, how many it completed
     dropped: BoolArray  # whether the step gave up a demand that must be served
     done: BoolArray  # whether the step ended the episode
     penalty: FloatArray  # what the step owes for a dropped demand, in units of reward: not to be divided by the scale
     total_penalty: FloatArray  # the sum of the episode's penalties so far
     # For reward shaping: the change in the value, at install cost, of spare capacity that later demands could use.
     potential: FloatArray
+    _make_view: Callable[[], View] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def state(self) -> Any:
+        """The environment's view of the state after the step, with the loads. Read it before the next step."""
+        if self._make_view is None:
+            raise AttributeError("only a Change that an environment has made has a state")
+        return self._make_view()
+
+
+def change_of_terms(
+    problem: Problem, before: FloatArray, after: FloatArray, make_view: Callable[[], View], **others: ArrayLike
+) -> Change:
+    """Return the change between two (batch, terms) arrays. `others` are the fields that do not follow from those."""
+    weights = problem.header["weights"]
+    fields = {
+        **dict(zip(TERMS, (after - before).T, strict=True)),
+        "objective": (after - before) @ weights,
+        "total": after @ weights,
+        "scale": problem.header["scale"],
+        "potential": 0.0,
+        **others,
+    }
+    return Change(**{name: np.full(len(after), value) for name, value in fields.items()}, _make_view=make_view)
 
 
 Reward = Callable[[Change], ArrayLike]

@@ -9,9 +9,11 @@ A demand is *dropped* if it must be served and is not, which leaves the episode 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,15 +22,15 @@ from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.batch_arguments import require_in_range, whole_numbers
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.episodes import Episodes
-from vnfgym.envs.making import make_env
+from vnfgym.envs.infos import Info
+from vnfgym.envs.making import EMPTY_INSTANCE, EnvMaker, env_maker, make_env, require_playing
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
+from vnfgym.envs.prices.env import PriceEnv
+from vnfgym.envs.prices.rollouts import PriceRolloutEnv
 from vnfgym.envs.rewards import compute_rewards
 from vnfgym.envs.supply import PreparedInstance
-from vnfgym.problem import Instance, Node, Solution
-
-# An environment made on this instance shows its class and the names of its features, and checks the options.
-_EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
+from vnfgym.problem import InputError, Instance, Solution
 
 
 def _never() -> bool:
@@ -68,12 +70,18 @@ class RolloutEnv(Protocol):
         """Return the solution of an episode that has ended. It lacks some routes if the episode dropped demands."""
 
 
-def make_rollout_env(env_id: str, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
-    """Return a registered environment, made with these options, as a `RolloutEnv`."""
-    example = make_env(env_id, _EMPTY_INSTANCE, options)
+def make_rollout_env(env_id: str | EnvMaker, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
+    """Return a registered environment, ours or wrapped, made with these options, as a `RolloutEnv`."""
+    maker = env_id if isinstance(env_id, EnvMaker) else env_maker(env_id, options)
+    columns = maker.columns(**options)
+    if maker.is_wrapped:  # A user's wrappers may not be safe on several threads.
+        return _SequentialRolloutEnv(maker, options, columns, threads=1)
+    example = maker(EMPTY_INSTANCE, **options)
     if isinstance(example, ServiceChainEnv):
-        return _CompiledRolloutEnv(env_id, options, example.columns, threads)
-    return _SequentialRolloutEnv(env_id, options, example.columns)
+        return _CompiledRolloutEnv(maker.env_id, options, columns, threads)
+    if isinstance(example, PriceEnv):
+        return PriceRolloutEnv(options, columns)
+    return _SequentialRolloutEnv(maker, options, columns, threads)
 
 
 class _CompiledRolloutEnv:
@@ -132,6 +140,7 @@ class _CompiledRolloutEnv:
     def _run_kernel(self, actions: IntArray | int) -> None:
         job = self._episodes.new_job(self.playing, actions)  # pairs each playing episode with its action
         self._episodes.run(type(self._template)._kernel, job, self._observation_bytes)
+        self._episodes.apply_mask_rule(self.playing, self._observation_bytes)
 
     def _observe(self) -> Observation:
         episodes = self._episodes
@@ -142,47 +151,67 @@ class _CompiledRolloutEnv:
 
 
 class _SequentialRolloutEnv:
-    """Search-v0, which has no batched kernel. Each episode has its own environment, and they step in turn."""
+    """An environment with no batched kernel. Each episode has an environment of its own."""
 
-    def __init__(self, env_id: str, options: Mapping[str, Any], columns: dict[str, list[str]]) -> None:
+    def __init__(
+        self, maker: EnvMaker, options: Mapping[str, Any], columns: dict[str, list[str]], threads: int
+    ) -> None:
         self.columns = columns
         self.playing = np.zeros(0, np.int64)
-        self._env_id = env_id
+        self._maker = maker
         self._options = options
-        self._envs: list[GymEnv] = []
+        self._threads = threads
+        self._envs: list[gym.Env[Observation, Any]] = []
+        self._last_infos: dict[int, Info] = {}  # of the episodes that have ended
 
     def begin(
         self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
     ) -> Observation:
         self._envs = []
+        self._last_infos = {}
         observations = []
         for instance in instances:
+            # Our own environments share the work of preparing an instance. A wrapper gets the plain one.
+            shared = instance if self._maker.is_wrapped else PreparedInstance(instance)
             for copy in range(copies):
-                env = make_env(self._env_id, instances, self._options)  # padded to the largest of all the instances
-                observation, _ = env.reset(seed=seed + copy, options={"instance": instance})
+                env = self._maker(instances, **self._options)  # padded to the largest of all the instances
+                observation, _ = env.reset(seed=seed + copy, options={"instance": shared})
+                require_playing(env, instance)
                 self._envs.append(env)
                 observations.append(observation)
         self.playing = np.arange(len(self._envs))
         return _stack(observations)
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
+        if len(actions) != len(self.playing):
+            raise InputError(f"actions: expected one for each of the {len(self.playing)} episodes, got {len(actions)}")
+
+        def step_one(episode: int, action: Any) -> Any:
+            return self._envs[episode].step(action)
+
+        if self._threads > 1 and len(actions) > 1:  # A repair of routes releases the GIL.
+            with ThreadPoolExecutor(self._threads) as executor:
+                results = list(executor.map(step_one, self.playing.tolist(), actions))
+        else:
+            results = list(map(step_one, self.playing.tolist(), actions))
+
         observations = []
-        rewards = []
-        still_playing = []
-        for episode, action in zip(self.playing, actions, strict=True):
-            observation, reward, terminated, _, _ = self._envs[episode].step(action)
-            rewards.append(reward)
-            if not terminated:
-                still_playing.append(episode)
+        for episode, (observation, _, terminated, truncated, info) in zip(self.playing.tolist(), results, strict=True):
+            if terminated or truncated:
+                self._last_infos[episode] = info
+            else:
                 observations.append(observation)
-        self.playing = np.array(still_playing, np.int64)
-        return _stack(observations), np.array(rewards, float)
+        self.playing = self.playing[~np.isin(self.playing, list(self._last_infos))]
+        return _stack(observations), np.array([reward for _, reward, *_ in results], float)
 
     def objectives(self) -> FloatArray:
-        return np.array([inf if env.best_solution is None else env.best_solution.objective for env in self._envs])
+        objectives = [self.solution(episode).objective for episode in range(len(self._envs))]
+        return np.array([inf if objective is None else objective for objective in objectives])
 
     def solution(self, episode: int) -> Solution:
-        return self._envs[episode].best_solution or Solution(status="unknown", routes=None)
+        env = cast(GymEnv, self._envs[episode].unwrapped)
+        solution: Solution | None = self._last_infos.get(episode, {}).get("solution")
+        return solution or env.best_solution or Solution(status="unknown", routes=None)
 
 
 def _stack(observations: Sequence[Observation]) -> Observation:

@@ -7,8 +7,6 @@ An *online* instance has demands, or *requests*, that arrive over time. A *pool*
 The *engine* is the compiled code that tracks loads and finds routes.
 """
 
-from collections.abc import Sequence
-
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.engine.batch import DemandOrder
 from vnfgym.envs.base import ServiceChainEnv
@@ -16,10 +14,12 @@ from vnfgym.envs.episode_options import MaskedAction
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.kernels import route
+from vnfgym.envs.masking import MaskRule
 from vnfgym.envs.rewards import Reward
 from vnfgym.envs.sizes import Sizes
 from vnfgym.problem import Route
 from vnfgym.problem.fields import Size, checked
+from vnfgym.problem.wording import route_in_words
 
 
 class RouteEnv(ServiceChainEnv):
@@ -99,9 +99,13 @@ class RouteEnv(ServiceChainEnv):
         - "acceptance" is 1 for each demand served, with no penalty.
         - A function gets a `Change` (`rewards.py`), a record of what the step did to each term of the objective, and
           returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.
+          `change.state` is the `StateView` after the step, which has the loads.
     - `features`: a dict from a group to its columns, such as `{"arcs": ["latency"], "nodes": ["*", my_feature]}`. A
       column is a built-in feature's name, or a function that gets the state's arrays as a `StateView` (`view.py`) and
-      returns a value for each row. "*" is all the built-in features, which a group has by default.
+      returns a value for each row. "*" is all the built-in features, which a group has by default. "raw", in a list
+      or in place of the dict, is only the capacities, loads, costs and request, with no estimate of ours.
+    - `mask`: a rule of your own. It gets the `StateView`, and returns (batch, actions) booleans that are false for the
+      actions to mask as well. It may leave out the last action. If it leaves no action, rejecting is allowed.
     - `order`: in which the demands are served: "largest" rate first, which is the default, "smallest" rate first,
       "listed" or "random". An online instance is always served in order of arrival.
     - `penalty`: what each drop subtracts from the reward. It is in units of reward, so it is not divided by the scale.
@@ -123,6 +127,7 @@ class RouteEnv(ServiceChainEnv):
         candidates: int = 8,
         reward: str | Reward = "dense",
         features: Features | None = None,
+        mask: MaskRule | None = None,
         thorough: bool = False,
         penalty: float | None = None,
         masked: MaskedAction = "drop",
@@ -137,6 +142,7 @@ class RouteEnv(ServiceChainEnv):
             instances,
             reward=reward,
             features=features,
+            mask=mask,
             thorough=thorough,
             penalty=penalty,
             masked=masked,
@@ -164,14 +170,4 @@ class RouteEnv(ServiceChainEnv):
 
     def _meanings(self) -> list[str]:
         chain = () if self.demand is None else self.demand.chain
-        return ["unused" if candidate is None else _in_words(candidate, chain) for candidate in self.candidate_routes()]
-
-
-def _in_words(candidate: Route, chain: Sequence[str]) -> str:
-    """Return a route as text, such as "A -> B [FW, NAT] -> C"."""
-    visits = []
-    for index, node in enumerate(candidate.path):
-        # A function's stage is the index in the path of the node that runs it.
-        functions = [function for function, stage in zip(chain, candidate.stages, strict=True) if stage == index]
-        visits.append(f"{node} [{', '.join(functions)}]" if functions else node)
-    return " -> ".join(visits)
+        return ["unused" if route is None else route_in_words(route, chain) for route in self.candidate_routes()]

@@ -42,7 +42,8 @@ def make_search_guide(
     def guide(search: LocalSearch) -> MovePriors:
         # The observer needs an episode, so wrap the search in a new one. That leaves the search as it is, and the
         # policy always sees an episode's first step.
-        logits = logits_of(observer.observe(SearchEpisode(search)))
+        episode = SearchEpisode(search)
+        logits = logits_of(observer.observe(episode, episode.action_mask(sizes)))
         blocks = logits[: np.prod(blocks_shape)].reshape(blocks_shape)
         close_logits, open_logits = blocks[..., :real_columns]
         return MovePriors(_priors(close_logits), _priors(open_logits))

@@ -53,6 +53,13 @@ class PreparedInstance:
     def is_stream(self) -> bool:
         return self.requests is not None
 
+    def reset_info(self) -> dict[str, Any]:
+        """Return the `info` of a reset to this instance. Its scale is a rough estimate of the objective."""
+        info = {"instance": self.instance.name, "scale": float(self.encoded.header["scale"])}
+        if self.stream_seed is not None:
+            info["stream_seed"] = self.stream_seed
+        return info
+
     @cached_property
     def encoded(self) -> Problem:
         """The instance as the engine's arrays. This raises an error for an instance that the engine cannot hold."""
@@ -120,8 +127,8 @@ class InstanceSupply:
         return self._load_requested(options["instance"]) if "instance" in options else None
 
     def _load_requested(self, wanted: Any) -> PreparedInstance | Stream:
-        if isinstance(wanted, Stream):
-            require_fit(wanted, self.sizes)
+        if isinstance(wanted, Stream | PreparedInstance):  # The copies in a rollout environment share a prepared one.
+            require_fit(wanted if isinstance(wanted, Stream) else wanted.instance, self.sizes)
             return wanted
         if self._last_requested is None or self._last_requested.instance is not wanted:
             instance = load(wanted)  # from a name or a file, unless it is an `Instance` already

@@ -1,13 +1,13 @@
-"""The vector environment that `gymnasium.make_vec` gives for Search-v0.
+"""The vector environments that `gymnasium.make_vec` gives for Search-v0 and Site-v0.
 
-It is Gymnasium's `SyncVectorEnv`, which steps its environments one after another, made parallel. A step of Search-v0
+Each is Gymnasium's `SyncVectorEnv`, which steps its environments one after another, made parallel. A repair of routes
 spends its time in compiled code that releases the GIL. So threads first take all the steps, and `SyncVectorEnv` then
 collects the stored results and does its usual batching and automatic resets.
 """
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import gymnasium as gym
 import numpy as np
@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import load_source
 from vnfgym.envs.batch_arguments import autoreset_mode_of, require_in_range, split_reset, whole_numbers
+from vnfgym.envs.common import GymEnv
 from vnfgym.envs.infos import Info, InfoKind
 from vnfgym.envs.making import make_env
-from vnfgym.envs.search.env import SearchEnv
 from vnfgym.problem.fields import Flag, Size, checked
 from vnfgym.workers import cores
 
@@ -26,7 +26,7 @@ from vnfgym.workers import cores
 class _SteppedInAdvance(gym.Wrapper[Any, Any, Any, Any]):
     """An environment whose `step` only returns the result of an earlier `step_in_advance`."""
 
-    env: SearchEnv
+    env: GymEnv
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
@@ -44,12 +44,14 @@ class _SteppedInAdvance(gym.Wrapper[Any, Any, Any, Any]):
         return self._step_result
 
 
-class SearchVectorEnv(SyncVectorEnv):
-    """A batch of Search-v0 environments that `threads` threads step, by default one for each core.
+class ThreadedVectorEnv(SyncVectorEnv):
+    """A batch of environments that `threads` threads step, by default one for each core.
 
     `instances` is by default a built-in sampler of training instances. `autoreset_mode` and `copy` are Gymnasium's.
-    `info` is "full", or "numeric" for `info` dicts that hold only numbers. All other options are those of `SearchEnv`.
+    `info` is "full", or "numeric" for `info` dicts that hold only numbers. Other options are a single environment's.
     """
+
+    _env_id: ClassVar[str]  # the environment that a subclass batches
 
     def __init__(
         self,
@@ -66,7 +68,7 @@ class SearchVectorEnv(SyncVectorEnv):
         source = load_source(instances)  # Names and files are loaded once, for all the environments.
 
         def make_one() -> _SteppedInAdvance:
-            return _SteppedInAdvance(make_env("Search-v0", source, options, render_mode, info))
+            return _SteppedInAdvance(make_env(self._env_id, source, options, render_mode, info))
 
         makers = [make_one] * checked(Size, num_envs, "num_envs")  # `checked` validates; a `Size` is at least 1
         self._threads = checked(Size | None, threads, "threads") or cores()
@@ -93,8 +95,7 @@ class SearchVectorEnv(SyncVectorEnv):
     def reset(self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None) -> Any:
         """Start new episodes in all environments, or in those of `options["reset_mask"]`.
 
-        The options `instance` and `start` are each one value for all, or a list with a value for each environment.
-        `start` is a solution from which the search begins.
+        Any other option, such as `instance`, is one value for all, or a list with a value for each environment.
         """
         # There is one item for each environment to reset, with its index (`slot`), its seed and its own options.
         resets = split_reset(self.num_envs, seed, options, self._is_started)
@@ -102,7 +103,7 @@ class SearchVectorEnv(SyncVectorEnv):
         reset_mask = np.zeros(self.num_envs, bool)
         for reset in resets:
             # Every environment's arguments are checked first, so that a refused call changes none of them.
-            self._wrappers[reset.slot].env._checked_reset_options(reset.seed, reset.options)
+            self._wrappers[reset.slot].env._check_reset(reset.seed, reset.options)
             seeds[reset.slot] = reset.seed
             reset_mask[reset.slot] = True
         try:
@@ -132,3 +133,11 @@ class SearchVectorEnv(SyncVectorEnv):
         with ThreadPoolExecutor(self._threads) as executor:
             list(executor.map(step_one, stepping_slots))  # Reading the results raises any thread's exception here.
         return super().step(actions)
+
+
+class SearchVectorEnv(ThreadedVectorEnv):
+    _env_id = "Search-v0"
+
+
+class SiteVectorEnv(ThreadedVectorEnv):
+    _env_id = "Site-v0"

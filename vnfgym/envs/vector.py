@@ -3,184 +3,45 @@
 Gymnasium's own vector environments call each environment's `step` from Python. Here the whole batch lives in one
 `Episodes`, where each environment has a *slot*, and one call of a compiled kernel steps them all on several threads.
 
-`info` has Gymnasium's form for batches: an array under each key, and under "_key" a mask of the environments that have
-a value there.
-
 `Episodes.control` has the results of the latest step, `Episodes.tables` the latest observations, and `Episodes.engine`
-the instances and routes. Each environment has its own random generator, and a *cache* of the instances that a sampler
-drew for it lately, to play them again. An action is *masked* if the mask does not allow it, and a demand is *dropped*
-if it must be served and is not. The *scale* is a rough estimate of the objective. A *block* is one array of bytes that
-holds a copy of the whole batch's observations.
+the instances and routes. A *block* is one array of bytes that holds a copy of the whole batch's observations.
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
 
-from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray
+from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Records
 from vnfgym.envs.base import ServiceChainEnv
-from vnfgym.envs.batch_arguments import Reset, autoreset_mode_of, require_in_range, split_reset, whole_numbers
-from vnfgym.envs.common import warn_of_masked_actions
+from vnfgym.envs.batch_arguments import require_in_range, whole_numbers
 from vnfgym.envs.episodes import Episodes
-from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_infos
-from vnfgym.envs.kernels.buffers import Int8Array
-from vnfgym.envs.making import make_env
+from vnfgym.envs.infos import Info
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.rewards import compute_rewards
-from vnfgym.envs.supply import InstanceCache, PreparedInstance, ready_to_play
+from vnfgym.envs.vector_base import BatchedVectorEnv, NextEpisode
 from vnfgym.plots.network import picture
-from vnfgym.problem.fields import Flag, Size, checked
-from vnfgym.workers import cores
-
-_MASKED_PER_ENV_TO_WARN = 6  # The batch warns once, when it has had this many masked actions per environment.
+from vnfgym.problem import Demand, Instance
 
 
-class _NextEpisode(NamedTuple):
-    """An episode that is about to begin, with the generator and the cache that its environment will then have."""
+class NativeVectorEnv(BatchedVectorEnv):
+    """A batch of one of the environments that serve one demand after another. Its base class lists the options."""
 
-    slot: int
-    prepared: PreparedInstance  # its instance, converted to the arrays that the kernel reads
-    rng: np.random.Generator
-    cache: InstanceCache
+    _template: ServiceChainEnv
 
-
-class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
-    """A batch in which environment i plays exactly the episodes of a single one with the seed `seed + i`.
-
-    `threads` is by default one for each core. `autoreset_mode` is any of Gymnasium's three. With `copy=False` an
-    observation is read-only, and holds only until the next step. All other options are those of a single environment.
-    """
-
-    _env_id: ClassVar[str]  # the environment that a subclass batches
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        instances: Any = "cost-train",
-        *,
-        threads: int | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        copy: bool = True,
-        info: InfoKind = "full",
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        self.num_envs = checked(Size, num_envs, "num_envs")
-        self.autoreset_mode = autoreset_mode_of(autoreset_mode)
-        self.render_mode = render_mode
-
-        # This environment is never stepped. It supplies the instances, the spaces, the checked options and the kernel.
-        template = make_env(self._env_id, instances, options, render_mode, info)
-        assert isinstance(template, ServiceChainEnv)
-        self._template = template
-        self._observer = template._observer  # knows the form of an observation, and reads it from bytes
-        self.metadata = {**template.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space = template.observation_space
-        self.single_action_space = template.action_space
-        self.observation_space = batch_space(template.observation_space, self.num_envs)
-        self.action_space = batch_space(template.action_space, self.num_envs)
-
-        threads = checked(Size | None, threads, "threads") or cores()
-        self._episodes = Episodes(self.num_envs, self._observer, template._options, threads)
+    def _make_episodes(self, threads: int, copies_observations: bool) -> None:
+        self._observer = self._template._observer  # knows the form of an observation, and reads it from bytes
+        self._episodes = Episodes(self.num_envs, self._observer, self._template._options, threads)
         # Each step writes its observations to a new block of this many bytes. With 0 the kernel copies nothing,
         # and the observations are views of `Episodes.tables`.
-        self._block_size = self._episodes.observation_bytes if checked(Flag, copy, "copy") else 0
+        self._block_size = self._episodes.observation_bytes if copies_observations else 0
+        self._block = np.empty(0, np.int8)
         self._layout = self._observer.layout(self.num_envs)  # where each key's array lies in a block
         self._all_slots = np.arange(self.num_envs)
-        self._generators: list[np.random.Generator | None] = [None] * self.num_envs
-        self._instance_caches = [InstanceCache() for _ in range(self.num_envs)]
-        self._is_over = np.zeros(self.num_envs, bool)  # whose episodes have ended and not yet restarted
-        self._is_started = False  # whether `reset` has been called
-        self._num_masked = 0  # the masked actions so far, in all environments
-
-    @property
-    def columns(self) -> dict[str, list[str]]:
-        """The names of the features in each group of the observation, in the order of their columns."""
-        return self._template.columns
+        self._stepped_slots = self._all_slots  # those of the kernel's latest call
 
     def action_masks(self) -> BoolArray:
-        """Return which actions are allowed, with the shape (environments, actions)."""
         return self._episodes.tables.action_mask.astype(bool)
-
-    def attribute_of(self, slot: int, name: str) -> Any:
-        """Return an attribute of environment number `slot`, or that of the batch if it is the same for all."""
-        if name in ("observation_space", "action_space"):
-            return getattr(self._template, name)
-        if name == "action_masks":
-            return lambda: self.action_masks()[slot]
-        if name == "instance":
-            return self._episodes.instance(slot)
-        if name == "demand":
-            return self._episodes.demand(slot)
-        if name == "np_random":
-            return self._generators[slot]
-        return getattr(self, name)
-
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
-    ) -> tuple[Observation, Info]:
-        """Start new episodes in all environments, or in those of `options["reset_mask"]`.
-
-        `options["instance"]` is one instance for all, or a list with one for each environment.
-        """
-        resets = split_reset(self.num_envs, seed, options, self._is_started)
-        infos = Info()
-        self._load_episodes(self._choose_episodes(resets), infos)
-        block = np.empty(self._block_size, np.int8)
-        # The kernel writes the observations of only those environments that are reset, so copy in the others first.
-        if self._block_size:
-            self._episodes.copy_observations(block)
-        # The action NONE begins an episode that has been loaded.
-        self._run_kernel(np.array([reset.slot for reset in resets], np.int64), NONE, block)
-        self._is_started = True
-        return self._read_observations(block), self._format_infos(infos)
-
-    def step(self, actions: Any) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
-        """Take one action in each environment. An environment that restarts at this step ignores its action."""
-        actions = self._checked_actions(actions)
-        episodes = self._episodes
-        infos = Info()
-        has_acted = ~self._is_over
-        # An ended episode gets here only with `AutoresetMode.NEXT_STEP`. Load a new one, which the action NONE begins.
-        if not has_acted.all():
-            actions = np.where(has_acted, actions, NONE)
-            self._load_random_episodes(np.flatnonzero(self._is_over), infos)
-        block = np.empty(self._block_size, np.int8)
-        self._run_kernel(self._all_slots, actions, block)
-
-        results = episodes.control.result
-        terminated = results["terminated"] & has_acted
-        truncated = results["truncated"] & has_acted
-        self._is_over = terminated | truncated
-        infos["scale"] = results["scale"].copy()
-        infos["masked"] = results["masked"].copy()
-        infos["dropped"] = results["dropped"].copy()
-        infos["_scale"] = np.ones(self.num_envs, bool)
-        infos["_masked"] = has_acted
-        infos["_dropped"] = has_acted.copy()
-        try:
-            reward = self._template._options.reward
-            rewards = compute_rewards(reward, episodes.last_change()) if callable(reward) else results["reward"]
-            rewards = rewards * has_acted  # a new array, with 0 where an episode has only begun
-            observations = self._read_observations(block)
-            self._note_masked_actions(int(np.count_nonzero(infos["masked"])))
-            ended = np.flatnonzero(self._is_over)
-            if len(ended) and self.autoreset_mode == AutoresetMode.SAME_STEP:
-                observations = self._restart_in_same_step(ended, observations, infos, block)
-            else:
-                for slot in ended.tolist():
-                    self._add_info(infos, self._final_info(slot), slot)
-        finally:
-            # A kernel cannot enlarge arrays, or fetch more demands where they come as an endless stream. The next step
-            # depends on both, even if a user's reward, feature or sampler has raised.
-            if results["needs_maintenance"].any():
-                episodes.maintain()
-        return observations, rewards, terminated, truncated, self._format_infos(infos)
 
     def render(self) -> tuple[Any, ...] | None:
         """With `render_mode="rgb_array"`, return a picture of each environment's loads and hosts."""
@@ -193,81 +54,56 @@ class NativeVectorEnv(VectorEnv[Observation, Any, Any]):
                 pictures.append(picture(instance, engine.solution(slot), highlighted=None))
         return tuple(pictures)
 
-    def _restart_in_same_step(
-        self, ended: IntArray, observations: Observation, infos: Info, block: Int8Array
-    ) -> Observation:
-        """Move the ended episodes' results to `final_obs` and `final_info`, and return observations of new episodes."""
-        for slot in ended.tolist():
-            final_observation = {key: array[slot].copy() for key, array in observations.items()}
-            final_info = {key: infos[key][slot].item() for key in ("scale", "masked", "dropped")}
-            final_info.update(self._final_info(slot))
-            self._add_info(infos, {"final_obs": final_observation, "final_info": final_info}, slot)
-            for key in ("masked", "_masked", "dropped", "_dropped"):
-                infos[key][slot] = False
-        self._load_random_episodes(ended, infos)
-        self._run_kernel(ended, NONE, block)
-        return self._read_observations(block)
+    def _instance(self, slot: int) -> Instance:
+        return self._episodes.instance(slot)
 
-    def _load_random_episodes(self, slots: IntArray, infos: Info) -> None:
-        resets = [Reset(slot, seed=None, options={}) for slot in slots.tolist()]
-        self._load_episodes(self._choose_episodes(resets), infos)
-
-    def _choose_episodes(self, resets: Sequence[Reset]) -> list[_NextEpisode]:
-        """Return the episodes that these resets ask for.
-
-        Everything that can fail happens here, before any episode under way is replaced.
-        """
-        supply = self._template._supply  # the source of instances
-        # All arguments are checked before the first draw, which advances a generator.
-        requests = [supply.requested(reset.options) for reset in resets]  # an instance, or None for a random one
-        generators_and_caches = [self._generator_and_cache(reset) for reset in resets]
-        next_episodes = []
-        for reset, requested, (rng, cache) in zip(resets, requests, generators_and_caches, strict=True):
-            chosen = requested or supply.draw(rng, cache)
-            next_episodes.append(_NextEpisode(reset.slot, ready_to_play(chosen, rng), rng, cache))
-        return next_episodes
-
-    def _generator_and_cache(self, reset: Reset) -> tuple[np.random.Generator, InstanceCache]:
-        """Return the environment's own generator and cache, or new ones at its first reset or with a seed."""
-        rng = self._generators[reset.slot]
-        if rng is None or reset.seed is not None:
-            return seeding.np_random(reset.seed)[0], InstanceCache()
-        return rng, self._instance_caches[reset.slot]
-
-    def _load_episodes(self, next_episodes: Sequence[_NextEpisode], infos: Info) -> None:
-        """Put these episodes in their slots, and add the `info` of their resets to `infos`."""
-        for slot, prepared, rng, cache in next_episodes:
-            self._generators[slot] = rng
-            self._instance_caches[slot] = cache
-            self._is_over[slot] = False
-            self._add_info(infos, self._episodes.load(slot, prepared, rng), slot)
-
-    def _final_info(self, slot: int) -> Info:
-        """Return what an episode's last step adds to `info`. With `info="numeric"`, totals replace the solution."""
-        return self._episodes.totals(slot) if self._template._has_numeric_info else self._episodes.final_info(slot)
-
-    def _format_infos(self, infos: Info) -> Info:
-        return numeric_infos(infos, CHAIN_DEFAULTS) if self._template._has_numeric_info else infos
-
-    def _run_kernel(self, slots: IntArray, actions: IntArray | int, block: Int8Array) -> None:
-        self._episodes.run(type(self._template)._kernel, self._episodes.new_job(slots, actions), block)
-
-    def _read_observations(self, block: Int8Array) -> Observation:
-        return self._observer.read_batch(self._layout, block, self._episodes.engine, self._episodes.tables)
+    def _demand(self, slot: int) -> Demand | None:
+        return self._episodes.demand(slot)
 
     def _checked_actions(self, given: Any) -> IntArray:
-        if not self._is_started or (self.autoreset_mode == AutoresetMode.DISABLED and self._is_over.any()):
-            raise gym.error.ResetNeeded("some environments have no episode under way: call reset()")
         actions = whole_numbers(given, self.num_envs)
         require_in_range(actions, self._observer.actions)
         return actions
 
-    def _note_masked_actions(self, count: int) -> None:
-        """Count masked actions, and warn the caller of `step` when their total first reaches the threshold."""
-        threshold = _MASKED_PER_ENV_TO_WARN * self.num_envs
-        if self._num_masked < threshold <= self._num_masked + count:
-            warn_of_masked_actions(self._template._masked_action_effect, stacklevel=3)
-        self._num_masked += count
+    def _load(self, next_episodes: Sequence[NextEpisode]) -> None:
+        for episode in next_episodes:
+            self._episodes.load(episode.slot, episode.prepared, episode.rng)
+
+    def _begin(self, slots: IntArray, in_same_step: bool = False) -> None:
+        if not in_same_step:
+            self._block = np.empty(self._block_size, np.int8)
+            if self._block_size:  # The kernel writes the observations of only these slots, so copy in the others.
+                self._episodes.copy_observations(self._block)
+        self._run_kernel(slots, NONE)  # The action NONE begins an episode that has been loaded.
+
+    def _advance(self, actions: IntArray, has_acted: BoolArray) -> Records:
+        self._block = np.empty(self._block_size, np.int8)
+        self._run_kernel(self._all_slots, actions if has_acted.all() else np.where(has_acted, actions, NONE))
+        results: Records = self._episodes.control.result
+        return results
+
+    def _run_kernel(self, slots: IntArray, actions: IntArray | int) -> None:
+        self._episodes.run(type(self._template)._kernel, self._episodes.new_job(slots, actions), self._block)
+        self._stepped_slots = slots
+
+    def _observe(self) -> Observation:
+        self._episodes.apply_mask_rule(self._stepped_slots, self._block)
+        return self._observer.read_batch(self._layout, self._block, self._episodes.engine, self._episodes.tables)
+
+    def _rewards(self) -> FloatArray:
+        reward = self._template._options.reward
+        if callable(reward):
+            return compute_rewards(reward, self._episodes.last_change())
+        return np.asarray(self._episodes.control.result["reward"])
+
+    def _final_info(self, slot: int) -> Info:
+        return self._episodes.totals(slot) if self._template._has_numeric_info else self._episodes.final_info(slot)
+
+    def _end_step(self) -> None:
+        self._block = np.empty(0, np.int8)  # The caller now owns it.
+        # A kernel cannot enlarge arrays, or fetch more demands where they come as an endless stream.
+        if self._episodes.control.result["needs_maintenance"].any():
+            self._episodes.maintain()
 
 
 class HopVectorEnv(NativeVectorEnv):

@@ -13,70 +13,78 @@ that has passed or the user has pressed Ctrl-C.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 
 from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.common import GymEnv
-from vnfgym.envs.making import all_options, make_env
+from vnfgym.envs.making import all_options, env_maker, require_playing
 from vnfgym.envs.observations import Observation
 from vnfgym.methods.budget import Budget
 from vnfgym.methods.registry import Method, name_of
 from vnfgym.problem import Demand, Instance, Solution
+from vnfgym.problem.reasons import why_incomplete
 
 
 def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) -> Method:
     """Return a method that plays one episode of an environment, asking `act` for the action at each observation.
 
+    `env_id` is one of ours, or the id of a wrapper around one that you have registered with Gymnasium.
     The options are the environment's. By default, observations have the size of the instance being solved. An agent
     with a fixed input size needs `instances=`, the instances that it was trained on. Observations are then padded to
     the size that they had in training.
 
     By default a masked action rejects the current demand if the instance allows that, and otherwise drops it. With the
-    option `masked="drop"` it always drops the demand.
+    option `masked="drop"` it always drops the demand. A wrapped environment keeps its own default.
     """
     padding_source = options.pop("instances", None)
-    # `all_options` adds the environment's defaults. It refuses a wrong id or option now, not at the first instance.
-    known_options = all_options(env_id, options)
-    if "masked" in known_options:  # not every environment has this option
+    maker = env_maker(env_id, options)  # It refuses a wrong id or option now, and not at the first instance.
+    if "masked" in all_options(env_id, options):  # Not every environment has this option.
         options.setdefault("masked", "reject")
     # An environment pads its observations to fit the instances that it is made with, but `play` may give it another.
-    shared_env = None if padding_source is None else make_env(env_id, padding_source, options)
+    shared_env = None if padding_source is None else maker(padding_source, **options)
 
     def method(instance: Instance, budget: Budget) -> Solution:
-        env = shared_env or make_env(env_id, instance, options)
+        env = shared_env or maker(instance, **options)
         return play(env, instance, act, budget)
 
     method.__name__ = name_of(act)  # results are reported under the agent's name
     return method
 
 
-def play(env: GymEnv, instance: Instance, act: Callable[[Observation], Any], budget: Budget) -> Solution:
+def play(
+    env: gym.Env[Observation, Any], instance: Instance, act: Callable[[Observation], Any], budget: Budget
+) -> Solution:
     """Play one episode on the instance, and return its solution.
 
     The status is `unknown`, with a reason, if a demand is dropped or the budget ends before there is a solution.
     """
     observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
+    require_playing(env, instance)
+    base = cast(GymEnv, env.unwrapped)
     masked_actions = 0
     while not budget.spent:
-        # A `ServiceChainEnv` decides one demand after another. Other environments have no current demand.
-        # They improve a whole solution step by step, and fail only by ending without a valid one.
-        demand = env.demand if isinstance(env, ServiceChainEnv) else None
-        # Only an episode on an endless stream of requests is ever truncated, and this one is on an instance.
-        observation, _, terminated, _, info = env.step(act(observation))
-        if info["dropped"]:  # the other environments set this if they end without a valid solution
+        # A `ServiceChainEnv` decides at most one demand in a step, so a drop is that of its current one.
+        demand = base.demand if isinstance(base, ServiceChainEnv) else None
+        observation, _, terminated, truncated, info = env.step(act(observation))
+        if info["dropped"] and demand is not None:
             return _no_solution(_why_dropped(demand, info["masked"]))
         if info["masked"]:
             masked_actions += 1
-        if terminated:
+        if terminated or truncated:  # On an instance, only a wrapper truncates an episode.
+            if "solution" not in info:
+                return base.best_solution or _no_solution("a wrapper ended the episode before there was a solution")
+            if not info["complete"]:
+                return _no_solution(why_incomplete(info["solution"]))
             solution: Solution = info["solution"]
-            if masked_actions and isinstance(env, ServiceChainEnv):
+            if masked_actions and isinstance(base, ServiceChainEnv):
                 return _with_masked_actions_noted(solution, masked_actions)
             return solution
     cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
     # Only an environment that improves a whole solution can have one before its episode ends.
-    return env.best_solution or _no_solution(f"{cause} before a solution was found")
+    return base.best_solution or _no_solution(f"{cause} before a solution was found")
 
 
 def random_choice(seed: int) -> Callable[[Observation], int]:
@@ -89,9 +97,7 @@ def _no_solution(reason: str) -> Solution:
     return Solution(status="unknown", routes=None, meta={"reason": reason})
 
 
-def _why_dropped(demand: Demand | None, was_action_masked: bool) -> str:
-    if demand is None:
-        return "the agent found no valid solution within the episode's limit of steps"
+def _why_dropped(demand: Demand, was_action_masked: bool) -> str:
     if was_action_masked:
         return f"the agent took a masked action, which dropped demand {demand.id}"
     return f"the agent reached a dead end on demand {demand.id}"  # its allowed actions led to no valid route

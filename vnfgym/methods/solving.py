@@ -17,17 +17,19 @@ from typing import Any
 
 from vnfgym.catalogue.proofs import with_proof_checked
 from vnfgym.catalogue.sources import Named, load
+from vnfgym.explaining.infeasibility import why_infeasible
 from vnfgym.methods.budget import Budget, ctrl_c_ends_budget
 from vnfgym.methods.options import budget_arguments, check_options, parse_option
 from vnfgym.methods.registry import Method, MethodLike, load_method, name_of, registered
 from vnfgym.methods.verification import InvalidSolution, verified
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.errors import InputError
-from vnfgym.problem.reasons import asked_for_less, ended_early, with_reason
+from vnfgym.problem.reasons import asked_for_less, ended_early, names_rules, with_reason
 
 # A method that fails after using this share of its time limit is reported as having run out of time. The share is below
 # 1 because some methods stop a little early, to return within the limit.
 _OUT_OF_TIME_SHARE = 0.85
+_MOST_SECONDS_TO_NAME_RULES = 2.0  # of a proof of infeasibility. After that, the reason lists every rule in force.
 
 
 def solve(
@@ -75,6 +77,8 @@ class Resolved:
             # write its MILP to a file or to solve the LP relaxation; its budget ended; it stopped by a rule of its own.
             reason = asked_for_less(solution) or _why_budget_ended(budget) or ended_early(solution, self.options)
             solution = with_reason(solution, reason)
+        elif solution.status == "infeasible" and _is_built_in(self.function):
+            solution = _with_rules_named(instance, solution, budget)
         return replace(solution, instance=instance.name, method=self.name, seconds=round(budget.elapsed, 6))
 
     def _call(self, instance: Instance, budget: Budget) -> Solution:
@@ -120,6 +124,19 @@ def _split_off_options(name: str) -> tuple[str, dict[str, Any]]:
     if "=" not in options or Path(name).exists():
         return name, {}
     return bare_name, dict(parse_option(option) for option in options.split(","))
+
+
+def _is_built_in(function: Method) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("vnfgym.")
+
+
+def _with_rules_named(instance: Instance, infeasible: Solution, budget: Budget) -> Solution:
+    """Return a proof of infeasibility with a reason that names the rules which cannot be kept."""
+    if names_rules(str(infeasible.meta.get("reason", ""))):
+        return infeasible
+    deadline = budget.elapsed + _MOST_SECONDS_TO_NAME_RULES
+    reason = why_infeasible(instance, stop=lambda: budget.spent or budget.elapsed > deadline)
+    return replace(infeasible, meta={**infeasible.meta, "reason": reason})
 
 
 def _why_budget_ended(budget: Budget) -> str | None:

@@ -11,7 +11,7 @@ A demand's *hosts*, or its *reach*, are the nodes on which it could run a functi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import count_network_resources, split_network_resources, total_needs
 from vnfgym.engine.routes import DROPPED
 from vnfgym.engine.routing.dispatch import new_table_routers
+from vnfgym.engine.routing.host_trie import compact_trie, expand_trie
 from vnfgym.engine.routing.layered_branching import new_layered_router
 from vnfgym.engine.state import State
 from vnfgym.envs.prices.parameters import (
@@ -51,6 +52,10 @@ _ARCS_BETWEEN_LOOKS = 100_000
 _NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))  # no demands, and no weights
 
 
+def never() -> bool:
+    return False
+
+
 class Stopped(Exception):
     """A construction was told to stop in the middle of its work, and is of no more use."""
 
@@ -75,7 +80,7 @@ class PricedConstruction:
     All work that grows with the demands is done in short pieces. Between them it raises `Stopped` if `stop` says so.
     """
 
-    def __init__(self, instance: Instance, stop: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, instance: Instance, stop: Callable[[], bool] = never) -> None:
         self.stop = stop
         self.check_stop()
         self.instance = instance
@@ -106,6 +111,26 @@ class PricedConstruction:
         if count and not problem.header["online"]:
             self._fill_outlook()
         self.begin(1)  # one copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves out the routers' scratch and the unused part of their cache, which are large."""
+        by_table = self._routers.by_table
+        trie, sizes = compact_trie(by_table.host_search.trie)
+        by_table = by_table._replace(scratch=None, host_search=by_table.host_search._replace(trie=trie))  # type: ignore[arg-type]
+        return {**vars(self), "_routers": self._routers._replace(by_table=by_table), "_trie_sizes": sizes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        sizes = state.pop("_trie_sizes")
+        vars(self).update(state)
+        by_table = self._routers.by_table
+        host_search = by_table.host_search._replace(trie=expand_trie(by_table.host_search.trie, sizes))
+        by_table = by_table._replace(scratch=self.engine.scratch, host_search=host_search)
+        self._routers = self._routers._replace(by_table=by_table)
+
+    @property
+    def copies_share_a_cache(self) -> bool:
+        """Whether a router keeps a cache between routes, so that one copy's routes can depend on another's."""
+        return bool(self._routers.by_table.table.uses_trie.any())
 
     def check_stop(self) -> None:
         if self.stop():
@@ -181,17 +206,18 @@ class PricedConstruction:
     def advance(self, until: int, sample_size: int) -> None:
         """Decide the demands before `until` at the present prices, then look ahead over about this many of the rest."""
         parameters = self.parameters
-        # Clear the last lookahead's forecasts.
-        parameters.resources["coming"] = parameters.resources["surcharge"] = 0
-        parameters.pools["coming"] = parameters.pools["gain"] = 0
-        parameters.nodes["visits"] = 0
+        if self.has_looked_ahead:  # Clear its forecasts.
+            parameters.resources["coming"] = parameters.resources["surcharge"] = 0
+            parameters.pools["coming"] = parameters.pools["gain"] = 0
+            parameters.nodes["visits"] = 0
         longest_route = self.engine.longest_route  # the most steps that a route can have
         demands_at_a_time = max(1, _MOST_NEW_STEPS // (longest_route * len(self.state.header)))
         while True:
             end = min(until, self.decided + demands_at_a_time)
             # `first_step` is where the next route starts, and compiled code cannot enlarge the array itself.
             needed = int(self.state.header["first_step"].max()) + (end - self.decided + 1) * longest_route
-            self.state = self.state._replace(steps=grown(self.state.steps, (needed,)))
+            if needed > self.state.steps.shape[1]:  # It gets some more, to grow seldom where steps are short.
+                self.state = self.state._replace(steps=grown(self.state.steps, (needed + needed // 4,)))
             sample, weights = self._sample(until, sample_size) if end == until else _NO_SAMPLE
             self._run_in_pieces(end, sample, weights)
             self.decided = end

@@ -1,7 +1,8 @@
-"""The price-steering environment, as a batch of episodes on several instances.
+"""`PriceEpisodes`, the environment that training calls "prices", and that the shipped method `policy` plays.
 
-`steering.py` plays the episodes of one instance. This module pads their observations into one batch, and splits a batch
-of actions among them.
+It has the dynamics of Price-v0, in `steering.py`, with the observations, actions and rewards that its released
+checkpoints were trained on. This module pads the observations into one batch, and splits a batch of actions among the
+instances.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,14 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.resources import CPU
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
 from vnfgym.envs.prices.construction import PricedConstruction
-from vnfgym.envs.prices.levels import Levels
+from vnfgym.envs.prices.levels import NODE_LEVELS, Levels
 from vnfgym.envs.prices.options import PriceOptions
-from vnfgym.envs.prices.steering import SteeredCopies
+from vnfgym.envs.prices.steering import SteeredCopies, live_masks
 from vnfgym.envs.solutions import final_solution
 from vnfgym.problem import Demand, Function, Instance, Link, Node, Solution
+
+_PARTS = ("nodes", "pools", "arcs", "overall")  # of an action, in order
+
+# A demand is dropped if it must be served and finds no route. The penalties are in units of the objective's scale.
+_PENALTY_FOR_ALL_TRAFFIC = 4.0  # paid in proportion to the share of the traffic that is dropped
+_PENALTY_FOR_ANY_DROP = 0.1  # paid once, at the first drop
 
 
 class PriceEpisodes:
@@ -29,8 +37,8 @@ class PriceEpisodes:
     its cheapest route at the prices. A price is a *base price*, which a built-in heuristic sets, times exp(*level*).
     The agent changes the levels, which start at 0.
 
-    This is not a Gymnasium environment. It follows the protocol `RolloutEnv`: `begin` starts several copies of an
-    episode on each problem instance, and all are played to the end. Episode `i * copies + c` is copy c of instance i.
+    Its Gymnasium form is Price-v0. This follows the protocol `RolloutEnv`: `begin` starts several copies of an episode
+    on each problem instance, and all are played to the end. Episode `i * copies + c` is copy c of instance i.
     `playing` lists the episodes that have not ended.
 
     ## Actions
@@ -124,8 +132,11 @@ class PriceEpisodes:
 
         rewards = []
         for index, steered in enumerate(unfinished):
-            action = Levels(*(part[index] for part in parts))  # the fields are nodes, pools, arcs and overall
-            rewards.append(steered.step(action))
+            nodes, pools, arcs, overall = (part[index] for part in parts)
+            nodes, resources = np.split(nodes, [len(NODE_LEVELS)], axis=2)
+            costs_before = _penalised_costs(steered.construction)
+            steered.step(Levels(nodes, resources[:, :, None], pools, arcs, overall))  # all node resources alike
+            rewards.append(costs_before - _penalised_costs(steered.construction))
         return self._observe(), np.concatenate(rewards)
 
     def objectives(self) -> FloatArray:
@@ -150,7 +161,52 @@ class PriceEpisodes:
         """Return the observations of the episodes that go on, and note their numbers and their actions' shapes."""
         instance_goes_on = [not steered.is_over for steered in self._by_instance]
         self.playing = np.flatnonzero(np.repeat(instance_goes_on, self._copies))
-        observation = concatenate_observations([steered.observe() for steered in self._unfinished()])
+        observation = concatenate_observations([_observe(steered) for steered in self._unfinished()])
         # Each `live_` mask has the shape of its part of the action. The observation is empty once all episodes end.
-        self._action_shapes = [observation[f"live_{part}"].shape[1:] for part in Levels._fields] if observation else []
+        self._action_shapes = [observation[f"live_{part}"].shape[1:] for part in _PARTS] if observation else []
         return observation
+
+
+def _observe(steered: SteeredCopies) -> Observation:
+    """Return the observations of all the copies of one instance, without padding."""
+    steered.construction.check_stop()
+    problem = steered.construction.problem
+    live = live_masks(problem)
+    live["nodes"] = np.column_stack([live["nodes"], live["resources"][:, CPU]])
+    fixed_parts = {
+        "edge_index": np.stack([problem.arcs["tail"], problem.arcs["head"]]),
+        "node_mask": np.ones(len(problem.nodes), bool),
+        "arc_mask": np.ones(len(problem.arcs), bool),
+        "function_mask": np.ones(len(problem.functions), bool),
+        **{f"live_{part}": live[part] for part in _PARTS},
+    }
+    observation = {name: np.broadcast_to(part, (steered.copies, *part.shape)) for name, part in fixed_parts.items()}
+
+    rows = {
+        "nodes": problem.nodes.shape,
+        "pools": problem.pools.shape,
+        "functions": problem.functions.shape,
+        "arcs": problem.arcs.shape,
+        "demand": (),  # a single row, about the episode as a whole
+    }
+    for group, features in steered.features().items():
+        table = np.empty((steered.copies, *rows[group], len(features)), np.float32)
+        for column, values in enumerate(features.values()):
+            table[..., column] = values
+        np.fmax(table, 0, out=table)  # unlike `clip`, this turns NaN into 0
+        np.fmin(table, 1, out=table)
+        observation[group] = table
+    return observation
+
+
+def _penalised_costs(construction: PricedConstruction) -> FloatArray:
+    """Return each copy's objective so far divided by the scale, plus its penalty for dropped demands."""
+    problem = construction.problem
+    objectives, dropped_rates = construction.totals()
+    all_traffic = problem.demands["rate"].sum() or 1
+    penalties = _PENALTY_FOR_ALL_TRAFFIC * dropped_rates / all_traffic
+    penalties[dropped_rates > 0] += _PENALTY_FOR_ANY_DROP
+    # Online the scale estimates the cost of one demand, not of all, so the penalties must grow with their number.
+    if problem.header["online"]:
+        penalties *= len(problem.demands)
+    return np.asarray(objectives / problem.header["scale"] + penalties)

@@ -1,7 +1,7 @@
 """The features that the agent observes in the price-steering environment, where it sets the prices for routing.
 
 `compute_features` returns them by group and name. Each has a value for each *copy* (an episode on the same instance)
-and each row of its group, or is broadcast to that shape. Afterwards `steering.py` clips them to [0, 1] and turns NaN
+and each row of its group, or is broadcast to that shape. Afterwards the observer clips them to [0, 1] and turns NaN
 into 0, so dividing by 0 or `inf` is harmless here.
 
 - *Later* demands are those not yet decided. Online none is known, so some features tell of past loads instead.
@@ -22,20 +22,27 @@ results in `parameters` and `resources`, and what is known of the demands in adv
 """
 
 from math import inf
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import FloatArray, Records
 from vnfgym.engine.magnitudes import typical_limit
 from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
 from vnfgym.engine.resources import CPU
 from vnfgym.envs.prices.construction import PricedConstruction
-from vnfgym.envs.prices.levels import ARC_LEVELS, HIGHEST_LEVEL, NODE_LEVELS, OVERALL_LEVELS, POOL_LEVELS, Levels
+from vnfgym.envs.prices.levels import (
+    ARC_LEVELS,
+    HIGHEST_LEVEL,
+    NODE_LEVELS,
+    OVERALL_LEVELS,
+    POOL_LEVELS,
+    RESOURCE_LEVELS,
+    Levels,
+)
 from vnfgym.envs.prices.set_cover import count_by_coverage
 from vnfgym.envs.squashing import squashed
-
-FeatureValues = dict[str, ArrayLike]
+from vnfgym.envs.tables import FeatureValues
 
 # Two computations build a dense matrix, which would take too much memory on large networks.
 _TOO_MANY_NODES_FOR_INCIDENCE = 1000  # From this many nodes on, the feature "passing" is 0.
@@ -58,16 +65,17 @@ def compute_features(
                 **_node_capacities(construction, later),
                 **_node_traffic(construction, later, cover),
                 **_node_economics(construction, later),
-                **_level_features(NODE_LEVELS, levels.nodes),
+                **level_features(NODE_LEVELS, levels.nodes),
+                **level_features(RESOURCE_LEVELS, levels.resources[:, :, CPU]),
             },
-            "pools": _pool_features(construction, later) | _level_features(POOL_LEVELS, levels.pools),
+            "pools": _pool_features(construction, later) | level_features(POOL_LEVELS, levels.pools),
             "functions": _function_features(construction, later),
-            "arcs": _arc_features(construction, later) | _level_features(ARC_LEVELS, levels.arcs),
+            "arcs": _arc_features(construction, later) | level_features(ARC_LEVELS, levels.arcs),
             # One row, about the episode as a whole. The group has the name that Hop-v0, Place-v0 and Route-v0 use.
             "demand": {
                 "steps": share_of_steps,
                 **_overall_features(construction, later),
-                **_level_features(OVERALL_LEVELS, levels.overall),
+                **level_features(OVERALL_LEVELS, levels.overall),
             },
         }
 
@@ -140,7 +148,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     # `function_needs` is what each function takes of each node resource, for a unit of rate.
     later_cpu = later.function_loads @ problem.function_needs[:, CPU]
     cpu_prices = construction.resources.nodes[..., CPU]
-    cpu_features = _resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
+    cpu_features = resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
     return {
         "slots_used": construction.state.nodes["instances"] / problem.nodes["slots"],
         "slots_for_later": squashed(4 * later.free_slots / later.instances.sum()),
@@ -274,11 +282,11 @@ def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> Fea
         "latency": squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
         "capacity": squashed(arcs["capacity"] / construction.problem.header["typical_limit"]),
         "traffic": squashed(10 * prices["coming"] / later.traffic),
-        **_resource_features(loads, arcs["capacity"], prices, need_per_rate=1.0),
+        **resource_features(loads, arcs["capacity"], prices, need_per_rate=1.0),
     }
 
 
-def _resource_features(loads: FloatArray, limits: FloatArray, prices: Records, need_per_rate: float) -> FeatureValues:
+def resource_features(loads: FloatArray, limits: FloatArray, prices: Records, need_per_rate: Any) -> FeatureValues:
     """Return the features that arcs and cpu share.
 
     `prices` has a record for each resource, with its prices and its coming and past loads. `need_per_rate` is the
@@ -320,7 +328,7 @@ def _overall_features(construction: PricedConstruction, later: _LaterDemands) ->
     }
 
 
-def _level_features(names: tuple[str, ...], levels: FloatArray) -> FeatureValues:
+def level_features(names: tuple[str, ...], levels: FloatArray) -> FeatureValues:
     """Return the agent's own price levels, mapped to [0, 1]."""
     return {f"{name}_level": 0.5 + levels[..., index] / (2 * HIGHEST_LEVEL) for index, name in enumerate(names)}
 

@@ -9,7 +9,7 @@ is its load divided by its limit.
 
 from math import inf
 
-from vnfgym.engine.arrays import Records
+from vnfgym.engine.arrays import FloatArray, Records
 from vnfgym.engine.jit import routine
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import fraction
@@ -39,16 +39,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     # The loop stops at the current request at the latest, since an instance makes each depart after it arrives.
     while problem.demands[header.oldest].departure <= now:
         header.oldest += 1
-    if stay < inf:
-        for index in range(header.oldest, state.header.demand):  # up to the index of the current request
-            demand = problem.demands[index]
-            part_gone = 1 - (demand.departure - now) / stay  # the part of the stay during which this one has left
-            if 0 < part_gone < 1 and state.demands[index].outcome == SERVED:
-                route = state.steps[state.demands[index].first_step :]  # All routes lie end to end in `steps`.
-                # `list_uses` fills `uses` with the amounts that the route takes, times 1.0, and returns their number.
-                for use in uses[: list_uses(problem, demand, route, 1.0, uses)]:
-                    if use.activity != POOL_LOAD:  # a function's instances are not among these resources
-                        resources[use.resource].leaving += part_gone * use.amount
+    add_leaving_loads(problem, state, header.oldest, stay, uses, resources["leaving"])
 
     # New requests will come meanwhile, and offset the fall. The turnover is the share of all the arcs' load that
     # leaves. They are expected to bring each resource that share of its mean load.
@@ -62,6 +53,28 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
         if resources[index].mean:  # it is 0 where the limit is `inf`
             limit, _ = limit_and_load(problem, state, index)
             resources[index].leaving -= turnover * resources[index].mean * limit
+
+
+@routine
+def add_leaving_loads(
+    problem: Problem, state: State, oldest: int, period: float, uses: Records, leaving: FloatArray
+) -> None:
+    """Add to `leaving` by how much each resource's known load is lower, on average over a period from now.
+
+    All requests before the index `oldest` have departed. Nothing is added for a period that never ends.
+    """
+    if period == inf:
+        return
+    now = current_demand(problem, state).arrival
+    for index in range(oldest, state.header.demand):  # up to the index of the current request
+        demand = problem.demands[index]
+        part_gone = 1 - (demand.departure - now) / period  # the part of the period during which this one has left
+        if 0 < part_gone < 1 and state.demands[index].outcome == SERVED:
+            route = state.steps[state.demands[index].first_step :]  # All routes lie end to end in `steps`.
+            # `list_uses` fills `uses` with the amounts that the route takes, times 1.0, and returns their number.
+            for use in uses[: list_uses(problem, demand, route, 1.0, uses)]:
+                if use.activity != POOL_LOAD:  # a function's instances are not among these resources
+                    leaving[use.resource] += part_gone * use.amount
 
 
 @routine

@@ -41,8 +41,10 @@ HIGHEST_LEVEL = 6.0  # Levels are clipped to plus or minus this.
 NODE_LEVELS = (
     "opening",  # the price of using the node while it is not active
     "slot",  # the price of room for one function instance
-    "toll",  # the price of its node resources, such as cpu
-    "crowding",  # the extra price of those resources near their limits
+)
+RESOURCE_LEVELS = (
+    "toll",  # the price of a node resource, such as cpu
+    "crowding",  # its extra price near its limit
 )
 # A demand that adds an instance pays only for the share that it uses if later demands fill the rest, and otherwise for
 # all of it. The chance that they fill it is taken to be n / (n + *spare discount*), where they need n instances of the
@@ -81,6 +83,7 @@ class Levels(NamedTuple):
     """For each price, log(price / base price)."""
 
     nodes: FloatArray  # (copies, nodes, NODE_LEVELS)
+    resources: FloatArray  # (copies, nodes, node resources, RESOURCE_LEVELS)
     pools: FloatArray  # (copies, nodes, functions, POOL_LEVELS)
     arcs: FloatArray  # (copies, arcs, ARC_LEVELS)
     overall: FloatArray  # (copies, OVERALL_LEVELS)
@@ -98,6 +101,7 @@ def initial_levels(problem: Problem) -> Levels:
     nodes, functions = problem.pools.shape
     return Levels(
         nodes=np.zeros((1, nodes, len(NODE_LEVELS))),
+        resources=np.zeros((1, *problem.node_limits.shape, len(RESOURCE_LEVELS))),
         pools=np.zeros((1, nodes, functions, len(POOL_LEVELS))),
         arcs=np.zeros((1, len(problem.arcs), len(ARC_LEVELS))),
         overall=np.zeros((1, len(OVERALL_LEVELS))),
@@ -139,7 +143,7 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     resources = construction.resources  # views of `parameters.resources`, by kind
     is_online = problem.header["online"]
     node_factors = _factors(NODE_LEVELS, levels.nodes)
-    pool_factors = _factors(POOL_LEVELS, levels.pools)
+    resource_factors = _factors(RESOURCE_LEVELS, levels.resources)
     arc_factors = _factors(ARC_LEVELS, levels.arcs)
     overall_factors = _factors(OVERALL_LEVELS, levels.overall)
 
@@ -150,9 +154,10 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     # to scale even where activation is free. Routes still pay for the instances that they add.
     node_costs = weights[ACTIVATION] * problem.nodes["activation_cost"] + instance_cost
     parameters.nodes["opening"] = node_costs * bases.opening_shares * node_factors["opening"]
-    parameters.pools["spare_discount"] = (
-        _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * pool_factors["doubt"]
-    )
+    parameters.pools["spare_discount"] = _SPARE_DISCOUNT
+    if weights[INSTALL]:  # Otherwise instances are free, and these powers would be most of the work here.
+        doubt = _factors(POOL_LEVELS, levels.pools)["doubt"]
+        parameters.pools["spare_discount"] = _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * doubt
     # `max_sites` is the most nodes that may run a function. A limit of 0 is enforced here, and any other by
     # `grant_licences`.
     parameters.pools["is_permitted"] = problem.pools["allowed"] & (problem.functions["max_sites"] > 0)
@@ -161,18 +166,18 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     slot_prices = _SLOT_PACE * instance_cost * node_factors["slot"]
     if is_online:
         resources.slots["toll"] = slot_prices
-        resources.nodes["toll"] = _ONLINE_TOLL * node_factors["toll"][..., None]
+        resources.nodes["toll"] = _ONLINE_TOLL * resource_factors["toll"]
         resources.arcs["toll"] = _ONLINE_TOLL * arc_factors["toll"]
     else:
         resources.slots["pace"] = slot_prices
         # `needs_per_rate` is the mean amount of each node resource that a unit of rate takes. Dividing by it turns a
         # price per unit of rate into a price per unit of the resource.
-        resources.nodes["pace"] = _PACE / construction.needs_per_rate * node_factors["toll"][..., None]
+        resources.nodes["pace"] = _PACE / construction.needs_per_rate * resource_factors["toll"]
         resources.arcs["pace"] = _PACE * arc_factors["toll"]
 
     # `CROWDED` and `PATIENCE` hold constants that were tuned for the `congestion` method, a greedy online heuristic.
     crowding = CROWDED.crowding if is_online else _OFFLINE_CROWDING
-    resources.nodes["crowding"] = crowding * node_factors["crowding"][..., None]
+    resources.nodes["crowding"] = crowding * resource_factors["crowding"]
     resources.arcs["crowding"] = crowding * arc_factors["crowding"]
 
     steepness = CROWDED.steepness if is_online else _OFFLINE_STEEPNESS
@@ -192,14 +197,18 @@ def _factors(names: tuple[str, ...], levels: FloatArray) -> dict[str, FloatArray
 def grant_licences(construction: PricedConstruction, levels: Levels) -> None:
     """Permit each function on at most `max_sites` nodes. Each such permission is a *licence*.
 
-    The nodes that already run the function come first, then those with the lowest opening level.
+    The nodes that already run the function come first, then those with the lowest opening level. A node that has no
+    slot, or none of a resource that the function needs, comes last.
     """
     max_sites = construction.problem.functions["max_sites"]
     if not np.isfinite(max_sites).any():
         return
     is_permitted = construction.parameters.pools["is_permitted"]  # a view of shape (copies, nodes, functions)
     opening_levels = levels.nodes[..., NODE_LEVELS.index("opening"), None]
-    sort_keys = np.where(is_permitted, opening_levels, inf)
+    problem = construction.problem
+    lacks_resource = ((problem.node_limits[:, None] == 0) & (problem.function_needs > 0)).any(axis=2)
+    has_room = (problem.nodes["slots"] > 0)[:, None] & ~lacks_resource
+    sort_keys = np.where(is_permitted & has_room, opening_levels, inf)
     sort_keys[construction.state.pools["count"] > 0] = -inf  # `count` is the number of instances
     ranks = np.argsort(np.argsort(sort_keys, axis=1, kind="stable"), axis=1)  # of the nodes, for each function
     is_permitted &= ranks < max_sites

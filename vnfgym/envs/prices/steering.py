@@ -1,10 +1,9 @@
-"""The episodes of the price-steering environment on one instance: their steps, rewards and observations.
+"""The dynamics of steering by prices on one instance, which Price-v0 and `PriceEpisodes` share.
 
 In a step the agent changes the price *levels*, each of which is log(price / base price), where a built-in heuristic
 sets the *base price*. The engine then serves the next demands by their cheapest routes. Offline it also runs a
 *lookahead*, which routes a sample of the remaining demands without committing them. Several *copies* of the episode are
-played side by side, and every array has a leading axis over them. `episodes.py` batches several instances, and
-describes the environment in full.
+played side by side, and every array has a leading axis over them.
 
 A `PricedConstruction` holds the copies' loads and prices, and does the routing. A *pool* is the instances of one
 function on one node. The *overall* levels belong to no node, pool or arc. The *scale* is a rough estimate of the
@@ -13,19 +12,18 @@ objective. *Online*, the demands are requests that arrive over time, and the age
 
 import numpy as np
 
-from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
-from vnfgym.engine.resources import CPU
-from vnfgym.envs.observations import Observation
 from vnfgym.envs.prices.construction import PricedConstruction
-from vnfgym.envs.prices.features import FeatureValues, compute_features
+from vnfgym.envs.prices.features import compute_features
 from vnfgym.envs.prices.levels import (
     ARC_LEVELS,
     HIGHEST_LEVEL,
     NODE_LEVELS,
     OVERALL_LEVELS,
     POOL_LEVELS,
+    RESOURCE_LEVELS,
     Bases,
     Levels,
     adapt_to_lookahead,
@@ -36,14 +34,12 @@ from vnfgym.envs.prices.levels import (
 )
 from vnfgym.envs.prices.options import PriceOptions
 from vnfgym.envs.prices.set_cover import fractional_cover
+from vnfgym.envs.tables import FeatureValues
 
-# A demand is dropped if it must be served and finds no route. The penalties are in units of the objective's scale.
-_PENALTY_FOR_ALL_TRAFFIC = 4.0  # paid in proportion to the share of the traffic that is dropped
-_PENALTY_FOR_ANY_DROP = 0.1  # paid once, at the first drop
-
-# The overall part of an action has four pieces. The first changes the overall levels. The other three are added to the
-# levels of every node, every pool and every arc. These are the indices at which the pieces meet.
-_OVERALL_ACTION_SPLITS = np.cumsum([len(OVERALL_LEVELS), len(NODE_LEVELS), len(POOL_LEVELS)])
+# The overall part of an action has five pieces. The first changes the overall levels. The other four are added to the
+# levels of every node, node resource, pool and arc. These are the indices at which the pieces meet.
+_OVERALL_ACTION_SPLITS = np.cumsum([len(OVERALL_LEVELS), len(NODE_LEVELS), len(RESOURCE_LEVELS), len(POOL_LEVELS)])
+OVERALL_ACTIONS = int(_OVERALL_ACTION_SPLITS[-1]) + len(ARC_LEVELS)
 
 
 class SteeredCopies:
@@ -55,7 +51,7 @@ class SteeredCopies:
         self._options = options
         self._steps_taken = 0
         self._step_ends = _step_ends(construction, options)
-        self._costs = np.zeros(copies)  # (copies,) minus the return so far
+        self.copies = copies
 
         reach = construction.outlook.reach  # (demands, nodes) whether the demand could run a function there
         known_reach = reach[:0] if problem.header["online"] else reach
@@ -69,79 +65,57 @@ class SteeredCopies:
         bases = initial_bases(problem)  # the parts of the base prices that adapt to each lookahead
         _warm_up(construction, levels, bases, options)
         construction.multiply(copies)  # repeats the single copy's state and prices
-        self._levels = Levels(*(np.repeat(array, copies, axis=0) for array in levels))
+        self.levels = Levels(*(np.repeat(array, copies, axis=0) for array in levels))
         self._bases = Bases(*(np.repeat(array, copies, axis=0) for array in bases))
-
-        fixed_parts = _graph(problem) | _live_masks(problem)
-        self._fixed_parts = {name: np.broadcast_to(part, (copies, *part.shape)) for name, part in fixed_parts.items()}
 
     @property
     def is_over(self) -> bool:
         return self._steps_taken == len(self._step_ends)
 
-    def step(self, action: Levels) -> FloatArray:
-        """Change the levels, serve the next demands, and return each copy's reward. The action may be padded.
+    @property
+    def next_demands(self) -> slice:
+        """The demands that the next step will decide, as indices in the order of decisions."""
+        first = self.construction.decided
+        return slice(first, first if self.is_over else self._step_ends[self._steps_taken])
 
-        The reward is minus the step's rise in (objective / scale + penalties for dropped demands).
-        """
+    def step(self, action: Levels) -> None:
+        """Change the levels, and serve the next demands. The action may be padded."""
         construction = self.construction
         self._change_levels(action)
         if construction.has_looked_ahead:
-            adapt_to_lookahead(construction, self._levels, self._bases)
-        set_prices(construction, self._levels, self._bases)
-        grant_licences(construction, self._levels)  # permits each function on at most `max_sites` nodes
+            adapt_to_lookahead(construction, self.levels, self._bases)
+        set_prices(construction, self.levels, self._bases)
+        grant_licences(construction, self.levels)  # permits each function on at most `max_sites` nodes
         # Serve this step's demands, then look ahead over a sample of at most `rehearse` of the rest.
         construction.advance(until=self._step_ends[self._steps_taken], sample_size=self._options.rehearse)
         self._steps_taken += 1
-
-        previous_costs = self._costs
-        self._costs = _penalised_costs(construction)
-        return np.asarray(previous_costs - self._costs)
 
     def _change_levels(self, action: Levels) -> None:
         """Multiply the levels by the option `memory`, from 0 to 1, and add the action without its padding."""
         nodes, functions = self.construction.problem.pools.shape
         arcs = len(self.construction.problem.arcs)
-        overall, all_nodes, all_pools, all_arcs = np.split(action.overall, _OVERALL_ACTION_SPLITS, axis=1)
+        kinds = self.construction.problem.node_limits.shape[1]  # of node resource
+        overall, all_nodes, all_resources, all_pools, all_arcs = np.split(
+            action.overall, _OVERALL_ACTION_SPLITS, axis=1
+        )
         changes = Levels(
             nodes=action.nodes[:, :nodes] + all_nodes[:, None],
+            resources=action.resources[:, :nodes, :kinds] + all_resources[:, None, None],
             pools=action.pools[:, :nodes, :functions] + all_pools[:, None, None],
             arcs=action.arcs[:, :arcs] + all_arcs[:, None],
             overall=overall,
         )
-        for levels, change in zip(self._levels, changes, strict=True):
+        for levels, change in zip(self.levels, changes, strict=True):
             levels *= self._options.memory
             levels += change
             np.clip(levels, -HIGHEST_LEVEL, HIGHEST_LEVEL, out=levels)
 
     def features(self) -> dict[str, FeatureValues]:
-        """Return the features by group and name, before `observe` clips them to [0, 1]."""
+        """Return the features by group and name, which may still be NaN or lie outside [0, 1]."""
         is_online = self.construction.problem.header["online"]
         # Online, the length of the episode would tell of the future.
         share_of_steps = 0.0 if is_online else self._steps_taken / len(self._step_ends)
-        return compute_features(self.construction, self._levels, self._cover, share_of_steps)
-
-    def observe(self) -> Observation:
-        """Return the observations of all copies, without padding."""
-        self.construction.check_stop()
-        problem = self.construction.problem
-        copies = len(self._costs)
-        rows = {
-            "nodes": problem.nodes.shape,
-            "pools": problem.pools.shape,
-            "functions": problem.functions.shape,
-            "arcs": problem.arcs.shape,
-            "demand": (),  # a single row, about the episode as a whole
-        }
-        observation = dict(self._fixed_parts)
-        for group, features in self.features().items():
-            table = np.empty((copies, *rows[group], len(features)), np.float32)
-            for column, values in enumerate(features.values()):
-                table[..., column] = values
-            np.fmax(table, 0, out=table)  # unlike `clip`, this turns NaN into 0
-            np.fmin(table, 1, out=table)
-            observation[group] = table
-        return observation
+        return compute_features(self.construction, self.levels, self._cover, share_of_steps)
 
 
 def _step_ends(construction: PricedConstruction, options: PriceOptions) -> list[int]:
@@ -172,31 +146,8 @@ def _warm_up(construction: PricedConstruction, levels: Levels, bases: Bases, opt
         construction.advance(until=0, sample_size=options.rehearse)
 
 
-def _penalised_costs(construction: PricedConstruction) -> FloatArray:
-    """Return each copy's objective so far divided by the scale, plus its penalty for dropped demands."""
-    problem = construction.problem
-    objectives, dropped_rates = construction.totals()
-    all_traffic = problem.demands["rate"].sum() or 1
-    penalties = _PENALTY_FOR_ALL_TRAFFIC * dropped_rates / all_traffic
-    penalties[dropped_rates > 0] += _PENALTY_FOR_ANY_DROP
-    # Online the scale estimates the cost of one demand, not of all, so the penalties must grow with their number.
-    if problem.header["online"]:
-        penalties *= len(problem.demands)
-    return np.asarray(objectives / problem.header["scale"] + penalties)
-
-
-def _graph(problem: Problem) -> Observation:
-    """Return the network's arcs, and masks that are all true until a batch pads them."""
-    return {
-        "edge_index": np.stack([problem.arcs["tail"], problem.arcs["head"]]),
-        "node_mask": np.ones(problem.header["num_nodes"], bool),
-        "arc_mask": np.ones(problem.header["num_arcs"], bool),
-        "function_mask": np.ones(problem.header["num_functions"], bool),
-    }
-
-
-def _live_masks(problem: Problem) -> dict[str, BoolArray]:
-    """Return which values of an action can matter on this instance. Exploring the others only blurs the gradient.
+def live_masks(problem: Problem) -> dict[str, BoolArray]:
+    """Return, by part, which values of an action can matter here. Exploring the others only blurs the gradient.
 
     A level is *live* if the instance has the cost or the limit that its price stands for.
     """
@@ -206,16 +157,14 @@ def _live_masks(problem: Problem) -> dict[str, BoolArray]:
     is_host = allowed.any(axis=1)
     has_site_costs = weights[[INSTALL, ACTIVATION]].any()  # whether the objective charges for running functions
     has_site_limits = np.isfinite(problem.functions["max_sites"]).any()  # on the nodes that run a function
-    # Offline only the cpu limits of hosts count, and online those of all nodes.
-    has_cpu_limit = np.isfinite(problem.node_limits[:, CPU]) & (is_host | is_online)
+    # Offline only the limits on hosts' resources count, and online those of all nodes.
+    has_limit = np.isfinite(problem.node_limits) & (is_host | is_online)[:, None]
     has_capacity = np.isfinite(problem.arcs["capacity"])
-    can_be_crowded = has_cpu_limit.any() or has_capacity.any()
+    can_be_crowded = has_limit.any() or has_capacity.any()
 
     by_node_level = {
         "opening": is_host & (has_site_costs | has_site_limits),  # the price of a node that runs nothing yet
         "slot": is_host & np.isfinite(problem.nodes["slots"]),  # the price of room for one instance
-        "toll": has_cpu_limit,  # the price of cpu
-        "crowding": has_cpu_limit,  # its extra price near the limit
     }
     by_overall_level = {
         "steepness": can_be_crowded,  # of the crowding prices
@@ -228,9 +177,7 @@ def _live_masks(problem: Problem) -> dict[str, BoolArray]:
     pools = (allowed & (weights[INSTALL] > 0))[..., None]
     arcs = np.column_stack([has_capacity] * len(ARC_LEVELS))
     overall = np.array([by_overall_level[name] for name in OVERALL_LEVELS], bool)
-    return {
-        "live_nodes": nodes,
-        "live_pools": pools,
-        "live_arcs": arcs,
-        "live_overall": np.concatenate([overall, nodes.any(axis=0), pools.any(axis=(0, 1)), arcs.any(axis=0)]),
-    }
+    resources = np.stack([has_limit] * len(RESOURCE_LEVELS), axis=-1)
+    shared = [nodes.any(axis=0), resources.any(axis=(0, 1)), pools.any(axis=(0, 1)), arcs.any(axis=0)]
+    overall = np.concatenate([overall, *shared])
+    return {"nodes": nodes, "resources": resources, "pools": pools, "arcs": arcs, "overall": overall}

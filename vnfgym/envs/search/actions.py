@@ -22,6 +22,10 @@ from vnfgym.problem import Instance
 _SITE_KINDS = ("close", "open", "lift")
 _GLOBAL_KINDS = ("polish", "undo", "restore")
 
+# The last three actions are to polish, undo and restore. These are indices from the end.
+POLISH = -3
+UNDO = -2
+
 
 class Action(NamedTuple):
     """An action, decoded from its number."""

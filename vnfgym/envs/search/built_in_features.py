@@ -76,3 +76,14 @@ SEARCH_FEATURES = {
         "open_nodes": "nodes with an open site over 5, squashed",
     },
 }
+
+RAW_SEARCH_FEATURES = {
+    "nodes": [
+        *("open", "active", "in_best", "lifted", "activation_cost", "hosted", "slots", "slots_used", "cpu_used"),
+        *("source", "target"),
+    ],
+    "pools": ["allowed", "open", "in_best", "lifted", "install_cost", "hosted", "spare", "load", "sites_used"],
+    "arcs": ["load", "traffic", "latency"],
+    "search": list(SEARCH_FEATURES["search"]),
+}
+"""The columns of `features="raw"`. They leave out the repair's prices, and what a graph network could work out."""

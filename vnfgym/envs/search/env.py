@@ -17,26 +17,26 @@ from numpy.typing import NDArray
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
-from vnfgym.engine.arrays import FloatArray
-from vnfgym.engine.local_search.search import refuse_online
-from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.route_table import solution_of
-from vnfgym.envs.common import GymEnv, Snapshot
+from vnfgym.envs.common import Snapshot
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info
+from vnfgym.envs.masking import MaskRule, narrowed
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.rewards import Change, Reward, compute_rewards, require_reward
-from vnfgym.envs.search.actions import action_count, decode_action, describe_action
+from vnfgym.envs.rewards import Reward
+from vnfgym.envs.search.actions import POLISH, UNDO, action_count, decode_action, describe_action
 from vnfgym.envs.search.episode import SearchEpisode, start_episode
 from vnfgym.envs.search.observations import SearchObserver
+from vnfgym.envs.search.view import SearchView
 from vnfgym.envs.supply import InstanceCache, PreparedInstance
+from vnfgym.envs.whole_solutions import WholeSolutionEnv, offline_instance
 from vnfgym.plots.network import picture
-from vnfgym.problem import InputError, Instance, Solution, Unsupported, check
-from vnfgym.problem.fields import Amount, Size, checked
+from vnfgym.problem import InputError, Instance, Solution, check
+from vnfgym.problem.fields import Size, checked
 from vnfgym.problem.parts import TERMS
 
 
-class SearchEnv(GymEnv):
+class SearchEnv(WholeSolutionEnv):
     """The agent changes the sites of a whole solution, and the engine repairs the routes after each change.
 
     A solution routes each demand of an instance through nodes that run its chain of functions. A *site* is a function
@@ -102,9 +102,13 @@ class SearchEnv(GymEnv):
     - `reward`: "dense", the default, is described above. "sparse" pays the same return, all at the last step. A
       function gets a `Change` (`envs/rewards.py`), a record of what the step did to each term of the best objective,
       and returns the reward. An example is `lambda change: -change.bandwidth / change.scale - change.penalty`.
+      `change.state` is the `SearchView` of the current solution.
     - `features`: a dict from a group to its columns, such as `{"arcs": ["latency"], "nodes": ["*", my_feature]}`. A
       column is a built-in feature's name, or a function that gets the solution's arrays as a `SearchView` (`view.py`)
-      and returns a value for each row. "*" is all the built-in features, which a group has by default.
+      and returns a value for each row. "*" is all the built-in features, which a group has by default. "raw", in a
+      list or in place of the dict, leaves out the repair's prices and our estimates.
+    - `mask`: a rule of your own. It gets the `SearchView`, and returns (1, actions) booleans that are false for the
+      actions to mask as well. If it leaves no action, polishing is allowed, or undoing after a lift.
     - `steps`: the length of an episode, by default 64.
     - `rounds`: the rounds of the repair after a move, by default 8. A round reroutes every demand about once.
     - `penalty`: what the last step subtracts from the reward if no solution was ever valid. It is in units of reward,
@@ -115,14 +119,13 @@ class SearchEnv(GymEnv):
     - `render_mode`: `None`, the default, or "rgb_array".
     """
 
-    _masked_action_effect = "wastes its step"
-
     def __init__(
         self,
         instances: Source | Sampler = "cost-train",
         *,
         reward: str | Reward = "dense",
         features: Features | None = None,
+        mask: MaskRule | None = None,
         steps: int = 64,
         rounds: int = 8,
         penalty: float | None = None,
@@ -130,21 +133,12 @@ class SearchEnv(GymEnv):
         info: InfoKind = "full",
         render_mode: str | None = None,
     ) -> None:
-        # These two built-in rewards belong to the other environments.
-        if reward in ("acceptance", "amortised"):
-            raise InputError(f'reward: "{reward}" is for serving demands one by one. Use dense, sparse or a function.')
-        require_reward(reward)
-        self._reward = reward
-        self._penalty = checked(Amount | None, penalty, "penalty")
-        # This sets `_supply`, the source of instances, and `_sizes`, to which observations and actions are padded.
-        super().__init__(instances, reuse, render_mode, info)
-        if not isinstance(self._supply.source, Sampler):
-            for instance in self._supply.source:
-                _require_offline(instance)
+        super().__init__(instances, reward, mask, penalty, reuse, info, render_mode)
         self._episode_length = checked(Size, steps, "steps")
         self._repair_rounds = checked(Size, rounds, "rounds")
         self._observer = SearchObserver(self._sizes, self._episode_length, features)
         self._latest_episode: SearchEpisode | None = None  # None until the first reset
+        self._allowed: NDArray[np.bool_] | None = None  # likewise
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(action_count(self._sizes))
 
@@ -171,8 +165,8 @@ class SearchEnv(GymEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
-        requested, start = self._checked_reset_options(seed, options or {})
-        instance = _require_offline(self._seed_and_choose_instance(seed, requested))
+        requested, start = self._check_reset(seed, options or {})
+        instance = offline_instance(self._seed_and_choose_instance(seed, requested))
         # `start` was checked against a preview of this draw. A user's sampler may have randomness of its own, and so
         # draw a different instance now.
         if requested is None:
@@ -180,7 +174,7 @@ class SearchEnv(GymEnv):
         self._latest_episode = start_episode(instance, start, self._repair_rounds, self.np_random)
         self._is_over = False
         info = {"instance": instance.name, **self._common_info()}
-        return self._observer.observe(self._episode), self._format_info(info)
+        return self._observe(), self._format_info(info)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         number = self._checked_action(action, action_count(self._sizes))
@@ -200,12 +194,27 @@ class SearchEnv(GymEnv):
         if self._is_over:
             info["complete"] = episode.best is not None
             info["solution"] = episode.best or Solution(instance=episode.instance.name, status="unknown", routes=None)
-        reward = compute_rewards(self._reward, self._change_since(paid_terms, has_failed)).item()
-        return self._observer.observe(episode), reward, self._is_over, False, self._format_info(info)
+        observation = self._observe()
+        reward = self._reward_for(episode.search.problem, paid_terms, episode.best_terms, has_failed)
+        return observation, reward, self._is_over, False, self._format_info(info)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed. At least one always is."""
-        return self._episode.action_mask(self._sizes)
+        if self._allowed is None:
+            raise gym.error.ResetNeeded("call reset() first")
+        return self._allowed.copy()
+
+    def view(self) -> SearchView:
+        return self._observer.view(self._episode, self.action_masks())
+
+    def _observe(self) -> Observation:
+        """Work out which actions are allowed, and return the observation."""
+        episode = self._episode
+        self._allowed = episode.action_mask(self._sizes)
+        if self._mask_rule is not None:
+            last_resort = POLISH if episode.lifted is None else UNDO
+            self._allowed = narrowed(self._mask_rule, self.view(), last_resort)[0]
+        return self._observer.observe(episode, self._allowed)
 
     def action_meanings(self) -> list[str]:
         """Return what each action would do, in words."""
@@ -219,7 +228,7 @@ class SearchEnv(GymEnv):
     def set_state(self, state: Snapshot) -> Observation:
         """Go back to a snapshot, and return its observation."""
         self._latest_episode = self._restore(state)
-        return self._observer.observe(self._episode)
+        return self._observe()
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, return a picture of the current solution's loads and sites, valid or not."""
@@ -229,9 +238,7 @@ class SearchEnv(GymEnv):
         # `solution_of` turns the search's arrays of routes into a `Solution`. The router holds their instance.
         return picture(self.instance, solution_of(search.router, search.solution.routes), highlighted=None)
 
-    def _checked_reset_options(
-        self, seed: int | None, options: Info
-    ) -> tuple[PreparedInstance | Stream | None, Solution | None]:
+    def _check_reset(self, seed: int | None, options: Info) -> tuple[PreparedInstance | Stream | None, Solution | None]:
         """Return the instance and the starting solution that a `reset` asks for, each `None` if it asks for none.
 
         This changes nothing, so a `reset` that is refused leaves the episode as it was.
@@ -240,7 +247,7 @@ class SearchEnv(GymEnv):
         start = options.get("start")
         rng = self.np_random if seed is None else seeding.np_random(seed)[0]  # Gymnasium refuses a negative seed here.
         if requested is not None:
-            _require_offline(requested)
+            offline_instance(requested)
         if start is None:
             return requested, None
         if not isinstance(start, Solution):
@@ -248,7 +255,7 @@ class SearchEnv(GymEnv):
         # Drawing with copies of the generator and the cache shows which instance `reset` will draw. The cache has
         # the sampler's recent draws, for `reuse`, and a seed empties it.
         cache = copy(self._instance_cache) if seed is None else InstanceCache()
-        instance = _require_offline(requested or self._supply.draw(deepcopy(rng), cache))
+        instance = offline_instance(requested or self._supply.draw(deepcopy(rng), cache))
         _require_valid_start(instance, start)
         return requested, start
 
@@ -263,32 +270,6 @@ class SearchEnv(GymEnv):
     def _format_info(self, info: Info) -> Info:
         return numeric_info(info, SEARCH_DEFAULTS) if self._has_numeric_info else info
 
-    def _change_since(self, previous_terms: FloatArray, has_failed: bool) -> Change:
-        """Return how the terms of the best objective have changed, as a batch of one for the reward function."""
-        problem = self._episode.search.problem
-        weights = problem.header["weights"]
-        scale = float(problem.header["scale"])
-        terms = self._episode.best_terms
-        term_changes = terms - previous_terms
-        penalty = 0.0
-        if has_failed:  # No solution costs more than `worst_objective`, so by default failing never pays.
-            penalty = 1 + worst_objective(problem) / scale if self._penalty is None else self._penalty
-        # `Change` is also the record of the environments that serve demands one by one. Only they use `served` and
-        # `potential`.
-        fields = {
-            **dict(zip(TERMS, term_changes, strict=True)),
-            "objective": weights @ term_changes,
-            "total": weights @ terms,
-            "scale": scale,
-            "served": False,
-            "dropped": has_failed,
-            "done": self._is_over,
-            "penalty": penalty,
-            "total_penalty": penalty,
-            "potential": 0.0,
-        }
-        return Change(**{name: np.array([value]) for name, value in fields.items()})
-
 
 def _require_valid_start(instance: Instance, start: Solution | None) -> None:
     if start is None:
@@ -296,12 +277,3 @@ def _require_valid_start(instance: Instance, start: Solution | None) -> None:
     violations = check(instance, start).violations
     if violations:
         raise InputError(f"options: start: this is not a valid solution of {instance.name}: {violations[0]}")
-
-
-def _require_offline(given: PreparedInstance | Instance | Stream) -> Instance:
-    """Return the plain instance, or raise `Unsupported` if its demands arrive over time."""
-    instance = given.instance if isinstance(given, PreparedInstance) else given
-    if isinstance(instance, Stream):
-        raise Unsupported(f"arrival (the stream {instance.name}): it changes whole solutions, and a stream has none")
-    refuse_online(instance)
-    return instance

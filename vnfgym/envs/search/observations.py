@@ -24,15 +24,13 @@ from vnfgym.engine.routes import WAITING
 from vnfgym.envs.features import Features, FeatureSelection
 from vnfgym.envs.observations import Observation, unbatched
 from vnfgym.envs.search.actions import action_count
-from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
+from vnfgym.envs.search.built_in_features import RAW_SEARCH_FEATURES, SEARCH_FEATURES
 from vnfgym.envs.search.episode import SearchEpisode
-from vnfgym.envs.search.view import SearchView, padded_batch
+from vnfgym.envs.search.view import SearchView
 from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.squashing import squashed
+from vnfgym.envs.tables import FeatureTables, FeatureValues, graph_arrays, graph_spaces
 
-FeatureValues = dict[str, ArrayLike]
-
-_ROW_TYPES = {group: np.dtype([(name, np.float32) for name in names]) for group, names in SEARCH_FEATURES.items()}
 # A resource's `price` starts at 0 and rises while it is overloaded. Each rise is in proportion to
 # `price + base_price / 50`, where `base_price` is fixed for the resource. So `base_price / 50` is the size of a first
 # price, and the features give prices in that unit. The 1/50 is the default of `RepairParams.base_price_scale`.
@@ -43,61 +41,40 @@ class SearchObserver:
     """Makes the observations of episodes that last `steps` steps, padded to `sizes`."""
 
     def __init__(self, sizes: Sizes, steps: int, features: Features | None) -> None:
-        self.features = FeatureSelection(SEARCH_FEATURES, features)
+        self.features = FeatureSelection(SEARCH_FEATURES, RAW_SEARCH_FEATURES, features)
         self._sizes = sizes
         self._steps = steps
         self._padded_rows = _row_shapes(sizes.nodes, sizes.arcs, sizes.functions)
 
     def space(self) -> spaces.Space[Any]:
-        sizes = self._sizes
-        parts: dict[str, spaces.Space[Any]] = {
-            group: self.features.space(group, rows) for group, rows in self._padded_rows.items()
-        }
-        parts["edge_index"] = spaces.Box(0, max(1, sizes.nodes - 1), (2, sizes.arcs), np.int64)
-        parts["node_mask"] = spaces.MultiBinary(sizes.nodes)
-        parts["arc_mask"] = spaces.MultiBinary(sizes.arcs)
-        parts["function_mask"] = spaces.MultiBinary(sizes.functions)
-        parts["action_mask"] = spaces.MultiBinary(action_count(sizes))
-        return spaces.Dict(parts)
+        groups = {group: self.features.space(group, rows) for group, rows in self._padded_rows.items()}
+        return spaces.Dict({**groups, **graph_spaces(self._sizes, action_count(self._sizes))})
 
-    def observe(self, episode: SearchEpisode) -> Observation:
-        """Return the observation of an episode. It is built as a batch of one, which is what users' features get."""
+    def observe(self, episode: SearchEpisode, allowed: BoolArray) -> Observation:
+        """Return the observation of an episode in which these actions are allowed."""
+        tables = self._built_in_tables(episode)
+        view = self._view(episode, tables, allowed) if self.features.chosen else None
+        batch = tables.chosen(view) | graph_arrays(episode.search.problem, self._sizes)
+        return {**unbatched(batch), "action_mask": allowed.astype(np.int8)}
+
+    def view(self, episode: SearchEpisode, allowed: BoolArray) -> SearchView:
+        return self._view(episode, self._built_in_tables(episode), allowed)
+
+    def _view(self, episode: SearchEpisode, tables: FeatureTables, allowed: BoolArray) -> SearchView:
+        return SearchView(episode.search, self._sizes, {**tables.records, "action_mask": allowed[None]})
+
+    def _built_in_tables(self, episode: SearchEpisode) -> FeatureTables:
         problem = episode.search.problem
-        sizes = self._sizes
-        nodes, functions = problem.pools.shape
-        arcs = len(problem.arcs)
-        real_rows = _row_shapes(nodes, arcs, functions)
-
-        tables = self._built_in_tables(episode, real_rows)
-        # Each record of float32 fields becomes a last axis.
-        batch = {group: table[..., None].view(np.float32) for group, table in tables.items()}
-        if self.features.chosen:  # the groups for which the user has listed features
-            view = SearchView(episode.search, sizes, tables)
-            for group in self.features.chosen:
-                is_real = padded_batch(np.ones(real_rows[group], bool), *self._padded_rows[group])
-                batch[group] = self.features.table(group, view, is_real)
-
-        # `padded_batch` pads an array with zeros to the shape that follows it, and adds a batch axis of length 1.
-        batch["edge_index"] = padded_batch(np.stack([problem.arcs["tail"], problem.arcs["head"]]), 2, sizes.arcs)
-        batch["node_mask"] = padded_batch(np.ones(nodes, np.int8), sizes.nodes)
-        batch["arc_mask"] = padded_batch(np.ones(arcs, np.int8), sizes.arcs)
-        batch["function_mask"] = padded_batch(np.ones(functions, np.int8), sizes.functions)
-        return {**unbatched(batch), "action_mask": episode.action_mask(sizes).astype(np.int8)}
-
-    def _built_in_tables(self, episode: SearchEpisode, real_rows: dict[str, tuple[int, ...]]) -> dict[str, Records]:
-        """Return each group's built-in features as a padded batch of one, with a record for each row."""
-        groups = {
-            "nodes": _node_features(episode),
-            "pools": _pool_features(episode),
-            "arcs": _arc_features(episode.search),
-            "search": _search_features(episode, self._steps),
-        }
-        tables = {}
-        for group, values in groups.items():
-            table = np.zeros(real_rows[group], _ROW_TYPES[group])
-            for name in SEARCH_FEATURES[group]:
-                table[name] = np.clip(values[name], 0, 1)
-            tables[group] = padded_batch(table, *self._padded_rows[group])
+        real_rows = _row_shapes(len(problem.nodes), len(problem.arcs), len(problem.functions))
+        tables = FeatureTables(self.features, 1, real_rows, self._padded_rows)
+        tables.write(
+            {
+                "nodes": _node_features(episode),
+                "pools": _pool_features(episode),
+                "arcs": _arc_features(episode.search),
+                "search": _search_features(episode, self._steps),
+            }
+        )
         return tables
 
 

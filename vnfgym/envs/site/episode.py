@@ -1,0 +1,91 @@
+"""The state of one episode of Site-v0: the open sites, which actions are allowed, and the solution at the end.
+
+A *site* is a function on a node. The episode has a few *turns*, each for a set of functions, the *current* ones. A
+function with `max_sites` has that many *licences*, one for each of its open sites.
+"""
+
+import numpy as np
+
+from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.local_search.completion import Completion
+from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.objective import ACTIVATION
+from vnfgym.engine.route_table import solution_of
+from vnfgym.envs.site.facts import SiteFacts
+from vnfgym.envs.solutions import checked_solution
+from vnfgym.problem import Report, Solution
+from vnfgym.problem.parts import TERMS
+
+
+class SiteEpisode:
+    """The agent's choices so far. `seed` fixes the repair at the end."""
+
+    def __init__(self, facts: SiteFacts, seed: int) -> None:
+        self.facts = facts
+        self.is_open = np.zeros_like(facts.possible_sites)  # (nodes, functions) the sites that the agent has opened
+        self.solution: Solution | None = None  # checked; it stays `None` if the engine finds no valid routes
+        self.report: Report | None = None  # the checker's, of that solution
+        self.nodes_added = 0  # the number on which the solution uses a site that the agent did not open
+        self._seed = seed
+        self._turn = 0
+        self._steps_in_turn = 0
+
+    @property
+    def turns_left(self) -> int:
+        return len(self.facts.turns) - self._turn
+
+    @property
+    def is_over(self) -> bool:
+        return self.turns_left == 0
+
+    @property
+    def current_functions(self) -> BoolArray:
+        """(functions,) Those whose sites are being chosen. At the end there are none."""
+        return np.zeros(self.is_open.shape[1], bool) if self.is_over else self.facts.turns[self._turn]
+
+    @property
+    def terms(self) -> FloatArray:
+        """The objective's terms, not weighted: those of the solution, or until then the open nodes' activation."""
+        if self.report is not None:
+            return np.array([self.report.terms[term] for term in TERMS])
+        terms = np.zeros(len(TERMS))
+        if not self.is_over:
+            terms[ACTIVATION] = self.facts.problem.nodes["activation_cost"][self.is_open.any(axis=1)].sum()
+        return terms
+
+    def may_open(self) -> BoolArray:
+        """(nodes,) Return whether opening each node would open some site."""
+        has_licence_left = self.is_open.sum(axis=0) < self.facts.problem.functions["max_sites"]
+        is_available = self.facts.possible_sites & ~self.is_open & self.current_functions & has_licence_left
+        return np.asarray(is_available.any(axis=1))
+
+    def may_suffice(self) -> bool:
+        """Return whether the current functions' sites could serve every demand, with all sites of the others open."""
+        return self.facts.needs.are_met(np.where(self.current_functions, self.is_open, self.facts.possible_sites))
+
+    def open(self, node: int) -> None:
+        self.is_open[node] |= self.facts.possible_sites[node] & self.current_functions
+        self._steps_in_turn += 1
+
+    def waste_step(self, rounds: int) -> None:
+        """Count a masked action. It ends the turn once that has had more steps than any play by the mask could."""
+        self._steps_in_turn += 1
+        if self._steps_in_turn > len(self.is_open) + 1:
+            self.finish_turn(rounds)
+
+    def finish_turn(self, rounds: int) -> None:
+        """Go on to the next turn. After the last, route the demands by a repair of this many rounds."""
+        self._turn += 1
+        self._steps_in_turn = 0
+        if self.is_over:
+            self._complete(rounds)
+
+    def _complete(self, rounds: int) -> None:
+        instance = self.facts.instance
+        rng = np.random.default_rng(self._seed)
+        search = LocalSearch(instance, rng)
+        if not Completion(search, self.facts.needs, rng).run(self.is_open, rounds):
+            return
+        self.solution, self.report = checked_solution(instance, solution_of(search.router, search.solution.best))
+        opened = {(instance.nodes[node].id, instance.functions[f].id) for node, f in np.argwhere(self.is_open)}
+        self.nodes_added = len({node for node, _ in self.report.counts.keys() - opened})
