@@ -20,6 +20,7 @@ from instances import ROOT
 
 ORDER = [
     "problem",
+    "explaining",
     "workers",
     "formats",
     "engine",

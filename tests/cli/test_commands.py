@@ -250,3 +250,21 @@ def test_schema(run):
 def test_evaluate_shows_blocking_for_an_online_instance(run):
     out = run("evaluate online/polska-small --method per-request hindsight:sweeps=5 --warm-up 0").out
     assert [row.split()[-1] for row in out.splitlines()[-2:]] == ["no", "yes"]
+
+
+def test_explain_names_the_rule_that_blocks_each_demand(run):
+    demands = [
+        Demand("=first", "A", "C", 2, ["F"]),
+        Demand("second", "A", "C", 2, ["F"]),
+        Demand("vast", "A", "B", 9, []),
+    ]
+    vnfgym.save(line(demands=demands, link={"capacity": 3}), "tight.json")
+    alone = run("explain tight.json")
+    assert (alone.status, "1 of 3" in alone.out, "vast: capacity" in alone.out) == (0, True, True)
+    vnfgym.save(routes(second=("ABC", [0])), "part.json")
+    assert run("explain tight.json part.json -o why.csv").status == 0
+    assert pd.read_csv("why.csv")[["demand", "cause"]].to_numpy().tolist() == [
+        ["'=first", "capacity"],
+        ["vast", "capacity"],
+    ]
+    assert run("explain line.json part.json").status == 2

@@ -104,9 +104,9 @@ def page(tmp_path_factory):
 def test_the_page_is_whole_in_itself_and_keeps_names_as_text(page):
     read = Page(page.read_text())
     assert all(address.startswith("data:") for address in read.addresses)
-    assert (read.tags.count("script"), read.tags.count("img"), read.tags.count("table")) == (1, 3, 5)
+    assert (read.tags.count("script"), read.tags.count("img"), read.tags.count("table")) == (1, 3, 7)
     assert read.texts.count(NASTY) >= 3
-    assert len(list((page.parent / "tables").iterdir())) == 15
+    assert len(list((page.parent / "tables").iterdir())) == 21
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="no Chromium")

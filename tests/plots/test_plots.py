@@ -1,7 +1,9 @@
 from dataclasses import replace
+from itertools import combinations
 
 import pytest
 
+import vnfgym
 from instances import line, routes
 from vnfgym import Demand, InputError, Node
 from vnfgym.plots import plot_learning_curve, plot_network
@@ -44,3 +46,18 @@ def test_the_learning_curve_marks_validations_that_left_instances_unsolved(tmp_p
     (tmp_path / "curve.csv").write_text("steps,seconds,solved,cost\n0,0,0.5,1.1\n10,1,1,0.8\n")
     _, curve, short = plot_learning_curve(tmp_path, own_axes((4, 3))).lines
     assert (curve.get_xydata().tolist(), short.get_xydata().tolist()) == ([[0, 1.1], [10, 0.8]], [[0, 1.1]])
+
+
+@pytest.mark.parametrize("size", [(7.5, 5.5), (6.4, 4.8)])
+def test_no_labels_overlap_on_abilene_and_the_ends_of_a_demand_differ(size):
+    instance = vnfgym.load("cost/abilene-0")
+    ax = plot_network(instance, vnfgym.solve(instance, "amortised"), demand=instance.demands[0].id, ax=own_axes(size))
+    ax.figure.draw_without_rendering()
+    labels = [text for text in ax.texts if text.get_text()]
+    assert {node.id for node in instance.nodes} <= texts(ax)
+    pairs = combinations(labels, 2)
+    assert [(a, b) for a, b in pairs if a.get_window_extent().overlaps(b.get_window_extent())] == []
+    legend = ax.get_legend()
+    handles = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    source, target = (handle for text, handle in handles if text.get_text().startswith(("source", "target")))
+    assert source.get_paths()[0].vertices.tolist() != target.get_paths()[0].vertices.tolist()

@@ -19,6 +19,7 @@ from vnfgym.cli import (
     check,
     demo,
     evaluate,
+    explain,
     export,
     importing,
     listing,
@@ -40,6 +41,7 @@ app.command("export")(export.export)
 app.command("schema")(schema.schema)
 app.command("solve")(solve.solve)
 app.command("check")(check.check)
+app.command("explain")(explain.explain)
 app.command("train")(train.train)
 app.command("evaluate")(evaluate.evaluate)
 app.command("report")(report.report)

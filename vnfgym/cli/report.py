@@ -14,8 +14,8 @@ def report(
         Path | None, typer.Option("--output", "-o", help="The page to write.", show_default="DIR/report.html")
     ] = None,
 ) -> None:
-    """Write an evaluation as one HTML page, and its tables as CSV, Markdown and LaTeX."""
+    """Write an evaluation as one HTML page, its tables as CSV, Markdown and LaTeX, and its figures as PDF."""
     from vnfgym import evaluation
 
     page = evaluation.report(folder, output)
-    say(f"Wrote {page}, and its tables in {folder / 'tables'}")
+    say(f"Wrote {page}, its tables in {folder / 'tables'}, and its figures in {folder / 'figures'}")

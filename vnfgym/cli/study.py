@@ -3,7 +3,7 @@
 There are two kinds of study, both defined in `vnfgym.evaluation`. A *comparison* runs several methods on the same
 instances. A *sweep* varies a parameter of the instances, and plots a measured quantity against it.
 `STUDIES` has the comparisons by name, and `SWEEPS` the sweeps. A *run* is one method on one instance. Both kinds can
-write `results.csv`, but only a sweep has a `plot.png`.
+write `results.csv`, but only a sweep has a `plot.png` and a `plot.pdf`.
 """
 
 from dataclasses import replace
@@ -47,7 +47,7 @@ def study(
     seed: Annotated[int, typer.Option(help="The seed of each run.")] = 0,
     threads: Threads = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The folder for NAME/results.csv and NAME/plot.png.")
+        Path | None, typer.Option("--output", "-o", help="The folder for NAME/results.csv and NAME/plot.png and .pdf.")
     ] = None,
 ) -> None:
     """Rerun the papers' studies, and print their tables. Exit status 1 if a method fails."""
@@ -145,4 +145,6 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
         if csv_path and points:
             write_atomically(csv_path, frame.to_csv(index=False, lineterminator="\n"))
             # The picture is a grid of line plots. `sweep.logarithmic` gives their y axes a log scale.
-            save_figure(plot_panels(frame, sweep.about.capitalize(), sweep.logarithmic), csv_path.with_name("plot.png"))
+            axes = plot_panels(frame, sweep.about.capitalize(), sweep.logarithmic)
+            for name in ("plot.png", "plot.pdf"):
+                save_figure(axes, csv_path.with_name(name))

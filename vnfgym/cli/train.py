@@ -4,8 +4,8 @@ A training writes a *run folder*, with its settings, checkpoints and learning cu
 is imported only when the command runs.
 
 The environments differ in what an action decides: a demand's whole route (Route-v0), the node of one function
-(Place-v0), one hop (Hop-v0), or a move of local search (Search-v0). With "prices" the policy sets the prices of
-resources, and demands take their cheapest routes.
+(Place-v0), one hop (Hop-v0), one site (Site-v0), or a move of local search (Search-v0). In Price-v0 and "prices" the
+policy sets the prices of resources, and demands take their cheapest routes.
 
 A *suite* is a named set of benchmark instances, while a *sampler*, such as "cost-train", draws new random instances
 without end. *Demonstrations* are the examples that the imitation trainer learns to copy.
@@ -29,7 +29,10 @@ def train(
     config: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
     env: Annotated[
         str | None,
-        typer.Option(help="The environment: Route-v0, Place-v0, Hop-v0, Search-v0 or prices.", show_default="Route-v0"),
+        typer.Option(
+            help="Route-v0, Place-v0, Hop-v0, Site-v0, Price-v0, Search-v0, prices, or MODULE:ID of your own.",
+            show_default="Route-v0",
+        ),
     ] = None,
     trainer: Annotated[
         str | None, typer.Option(help="The algorithm: ppo, rollouts (REINFORCE) or imitation.", show_default="ppo")

@@ -16,15 +16,19 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from vnfgym.evaluation.metrics import by_entry
 from vnfgym.evaluation.outcomes import Outcome
-from vnfgym.evaluation.report_figures import report_figures
+from vnfgym.evaluation.report_figures import report_figures, write_pdfs
 from vnfgym.evaluation.report_tables import (
     Table,
     failure_table,
     instance_table,
+    metric_table,
     online_table,
+    paired_blocking_table,
     paired_table,
     summary_table,
+    trace_table,
 )
 from vnfgym.evaluation.results import read_evaluation, results_table
 from vnfgym.evaluation.store import Plan, Store
@@ -39,22 +43,36 @@ def report(folder: PathLike, output: PathLike | None = None) -> Path:
     """Write the report of an evaluation's folder, and return the path of its page.
 
     The page goes to `output`, by default `report.html` in the folder. Whatever `output` is, its tables also go to
-    `tables/` in the evaluation's folder, as CSV, Markdown and LaTeX.
+    `tables/` in the evaluation's folder, as CSV, Markdown and LaTeX, and its figures to `figures/`, as PDF.
     """
     store = Store(folder)
     plan, instances, outcomes = read_evaluation(store)
     if not outcomes:
         raise InputError(f"{folder}: no run of this evaluation has ended yet")
-    results = results_table(plan, instances, outcomes)
+    results = results_table(plan, instances, outcomes, by_entry(store.read_metrics(), plan))
+    is_online = all(instances[name].online for name in results["instance"])
 
-    # The keys are the names of the tables' files. The page shows its figures between these two groups.
-    overview_tables = _without_empty(
-        {"summary": summary_table(results), "online": online_table(results), "paired": paired_table(results)}
-    )
-    detail_tables = _without_empty({"instance": instance_table(results), "failure": failure_table(results)})
+    # The keys are the names of the tables' files.
+    blocking_tables = {"online": online_table(results), "paired-blocking": paired_blocking_table(results)}
+    objective_tables = {"summary": summary_table(results), "paired": paired_table(results)}
+    metric_tables = {"metrics": metric_table(results)}
+    by_instance = {
+        "trace": trace_table(results),
+        "instance": instance_table(results),
+        "failure": failure_table(results),
+    }
+    # The page shows its figures between these two groups. Online, blocking matters more than the objective.
+    if is_online:
+        overview_tables = _without_empty(blocking_tables | metric_tables)
+        detail_tables = _without_empty(objective_tables | by_instance)
+    else:
+        overview_tables = _without_empty(objective_tables | blocking_tables | metric_tables)
+        detail_tables = _without_empty(by_instance)
     for name, table in (overview_tables | detail_tables).items():
         for kind, suffix in _FILE_SUFFIXES.items():
             write_atomically(store.folder / "tables" / f"{name}.{suffix}", format_table(table.to_frame(), kind))
+    figures = report_figures(plan, instances, outcomes, results, is_online)
+    write_pdfs(figures, store.folder / "figures")
 
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(_package_file("report.html"))
     script = _package_file("sorting.js")  # lets the reader sort a table by a column
@@ -62,7 +80,7 @@ def report(folder: PathLike, output: PathLike | None = None) -> Path:
         name=store.folder.resolve().name,
         facts=_facts(plan, results, outcomes),
         overview_tables=overview_tables.values(),
-        figures=report_figures(plan, instances, outcomes, results),
+        figures=figures,
         detail_tables=detail_tables.values(),
         script=script,
         # The page's Content-Security-Policy allows only the script that has this hash.

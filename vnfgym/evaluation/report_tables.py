@@ -95,11 +95,7 @@ def paired_table(results: pd.DataFrame) -> Table:
     reference = str(ranking.index[0])
     rows = [
         [
-            Cell(str(method)),
-            _number(row["wins"]),
-            _number(row["ties"]),
-            _number(row["losses"]),
-            _number(row["p"], ".2g"),
+            *_sign_test_cells(str(method), row),
             _percent(row["change"], row["low"], row["high"]),
             _number(row["both"]),
         ]
@@ -122,7 +118,7 @@ def online_table(results: pd.DataFrame) -> Table:
     columns.
     """
     header = ["Method", "Blocked, %", "By rate, %", "Latency, ms", "Utilisation", "Saw the future"]
-    table = Table("Online", "After the warm-up, with 95 % bootstrap intervals.", header, [])
+    table = Table("Blocking", "Online, after the warm-up, with 95 % bootstrap intervals.", header, [])
     if "blocked" not in results or results["blocked"].isna().all():
         return table
 
@@ -145,26 +141,88 @@ def online_table(results: pd.DataFrame) -> Table:
     return table
 
 
+def paired_blocking_table(results: pd.DataFrame) -> Table:
+    """Return each method's wins and losses in blocked rate, trace by trace, against a reference method.
+
+    The reference blocks the least rate among the methods that did not see the future, if there are any.
+    """
+    header = ["Method", "Wins", "Ties", "Losses", "p", "Blocked rate, points more", "Change, %"]
+    if "blocked_rate" not in results or results["blocked_rate"].isna().all():
+        return Table("", "", header, [])
+    online = results[results["network"].notna()]
+    ranking = summarise(online).dropna(subset="blocked_rate")
+    ranking["failed"] = 1 - ranking["solved"] / ranking["runs"]
+    reference = str(ranking.sort_values(["saw_future", "failed", "blocked_rate"], kind="stable").index[0])
+    rows = [
+        [
+            *_sign_test_cells(str(method), row),
+            _percent(row["difference"], row["difference_low"], row["difference_high"]),
+            _percent(row["change"], row["low"], row["high"]),
+        ]
+        for method, row in paired(online, reference, "blocked_rate").iterrows()
+    ]
+    description = (
+        "Trace by trace, in the share of the rate that is blocked. p is the sign test's. The change leaves out the "
+        f"traces on which {reference} blocks nothing."
+    )
+    return Table(f"Blocking against {reference}", description, header, rows)
+
+
+def metric_table(results: pd.DataFrame) -> Table:
+    """Return each method's mean of each of the user's own metrics."""
+    names = results.attrs.get("metrics", [])
+    means = [intervals(results, name) for name in names]
+    rows = []
+    for method in results["method"].unique() if names else ():
+        rows.append([Cell(str(method)), *(_mean_and_interval(table.loc[method]) for table in means)])
+    description = "Means over the solved instances, with 95 % bootstrap intervals."
+    return Table("Metrics", description, ["Method", *names], rows)
+
+
+def _mean_and_interval(row: "pd.Series[float]") -> Cell:
+    mean = _number(row["mean"], ",.4g")
+    if isnan(row["low"]) or row["low"] == row["high"]:
+        return mean
+    low, high = (_number(row[end], ",.4g").text for end in ("low", "high"))
+    return mean._replace(text=f"{mean.text} ({low} to {high})")
+
+
+def _sign_test_cells(method: str, row: "pd.Series[float]") -> list[Cell]:
+    return [Cell(method), _number(row["wins"]), _number(row["ties"]), _number(row["losses"]), _number(row["p"], ".2g")]
+
+
 def instance_table(results: pd.DataFrame) -> Table:
     """Return each instance's best objective and bound, and each method's gap on it."""
     methods = list(results["method"].unique())
     rows = []
     for instance, runs in results.groupby("instance", sort=False):
         cells = [Cell(str(instance)), _number(runs["best"].iloc[0]), _number(runs["bound"].iloc[0])]
-        cells += [_mean_gap_cell(runs[runs["method"] == method]) for method in methods]
+        cells += [_mean_cell(runs[runs["method"] == method], "gap_to_best") for method in methods]
         rows.append(cells)
     description = "Each method's gap to the best known, in %, as a mean over its runs."
     return Table("Instances", description, ["Instance", "Best known", "Bound", *methods], rows)
 
 
-def _mean_gap_cell(runs: pd.DataFrame) -> Cell:
-    """Return the mean gap of these runs with the number that failed, or the first one's status if all failed."""
+def trace_table(results: pd.DataFrame) -> Table:
+    """Return each online instance's load, and the share of its requests that each method blocks."""
+    methods = list(results["method"].unique())
+    online = results[results["network"].notna()] if "network" in results else results[:0]
+    rows = []
+    for instance, runs in online.groupby("instance", sort=False):
+        cells = [_mean_cell(runs[runs["method"] == method], "blocked") for method in methods]
+        rows.append([Cell(str(instance)), _number(runs["load"].iloc[0]), *cells])
+    description = "The share of the requests that each method blocks, in %, as a mean over its runs."
+    return Table("Traces", description, ["Instance", "Load, Erlangs", *methods], rows)
+
+
+def _mean_cell(runs: pd.DataFrame, column: str) -> Cell:
+    """Return these runs' mean in percent with the number that failed, or the first one's status if all failed."""
     failed = runs[runs["objective"].isna()]
     if failed.empty:
-        return _percent(runs["gap_to_best"].mean())
+        return _percent(runs[column].mean())
     if len(failed) == len(runs):
         return Cell(failed["status"].iloc[0])
-    return _percent(runs["gap_to_best"].mean(), suffix=f", {len(failed)} failed")
+    return _percent(runs[column].mean(), suffix=f", {len(failed)} failed")
 
 
 def failure_table(results: pd.DataFrame) -> Table:

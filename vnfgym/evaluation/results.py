@@ -18,12 +18,14 @@ from typing import Any
 import pandas as pd
 
 from vnfgym.catalogue.records import record, records_version
+from vnfgym.catalogue.shapes import shape_of
+from vnfgym.evaluation.metrics import MetricColumns, by_entry
 from vnfgym.evaluation.outcomes import Outcome
 from vnfgym.evaluation.store import Entry, Plan, Store
 from vnfgym.formats.files import PathLike, write_atomically
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE, gap
-from vnfgym.problem.statistics import online_statistics
+from vnfgym.problem.statistics import offered_load, online_statistics
 
 _FLOAT_COLUMNS = (
     "objective",
@@ -41,14 +43,19 @@ COLUMNS = ("instance", "method", "run", "seed", "status", *_FLOAT_COLUMNS, "reco
 # the shares of the requests, and of their total rate, that are rejected. The others are means per served request. It
 # also has `saw_future`: whether the method may have known later requests when it decided earlier ones.
 ONLINE_COLUMNS = ("blocked", "blocked_rate", "latency", "utilisation")
+# And these two, which say on what network the requests came, and at what offered load in Erlangs.
+_TRACE_COLUMNS = ("network", "load")
+TAKEN_NAMES = (*COLUMNS, *ONLINE_COLUMNS, "saw_future", *_TRACE_COLUMNS, "runs", "solved", "optimal")
+"""The names that a user's metric cannot have: the columns of the results, and those of their summary."""
 
 Row = dict[str, Any]
 
 
 def load_results(folder: PathLike) -> pd.DataFrame:
     """Return the table of all evaluations into this folder, even if one was killed. Each solution is checked again."""
-    plan, instances, outcomes = read_evaluation(Store(folder))
-    return results_table(plan, instances, outcomes)
+    store = Store(folder)
+    plan, instances, outcomes = read_evaluation(store)
+    return results_table(plan, instances, outcomes, by_entry(store.read_metrics(), plan))
 
 
 def read_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
@@ -59,8 +66,13 @@ def read_evaluation(store: Store) -> tuple[Plan, dict[str, Instance], dict[int, 
     return plan, instances, store.read_outcomes(plan, instances)
 
 
-def results_table(plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]) -> pd.DataFrame:
-    """Return a row for each entry that has an outcome. The table's index is the entry's index in the plan."""
+def results_table(
+    plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome], metrics: MetricColumns
+) -> pd.DataFrame:
+    """Return a row for each entry that has an outcome. The table's index is the entry's index in the plan.
+
+    The user's `metrics` become the last columns, and the table's `attrs["metrics"]` lists them.
+    """
     rows: dict[int, Row] = {}
     rows_by_instance: dict[str, list[Row]] = {}
     for index in sorted(outcomes):
@@ -77,13 +89,31 @@ def results_table(plan: Plan, instances: Mapping[str, Instance], outcomes: Mappi
     columns = list(COLUMNS)
     dtypes = dict.fromkeys(_FLOAT_COLUMNS, "float")
     if any(instance.online for instance in instances.values()):
-        columns += [*ONLINE_COLUMNS, "saw_future"]
-        dtypes |= dict.fromkeys(ONLINE_COLUMNS, "float")
+        columns += [*ONLINE_COLUMNS, "saw_future", *_TRACE_COLUMNS]
+        dtypes |= dict.fromkeys([*ONLINE_COLUMNS, "load"], "float")
+        _add_traces(instances, rows_by_instance)
         dtypes["saw_future"] = "boolean"
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
     # The version is a hash of all records, which says against which ones the gaps were measured.
     table["records"] = records_version(records_folder) if plan.records else "none"
-    return table.astype(dtypes)
+    for name, values in metrics.items():
+        table[name] = pd.Series(values, dtype=float).reindex(table.index).where(table["objective"].notna())
+    table = table.astype(dtypes)
+    if metrics:
+        table.attrs["metrics"] = list(metrics)
+    return table
+
+
+def _add_traces(instances: Mapping[str, Instance], rows_by_instance: Mapping[str, list[Row]]) -> None:
+    """Set `network` and `load` in the rows of online instances. A network with no name takes its first instance's."""
+    names_by_shape: dict[str, str] = {}
+    for name, rows in rows_by_instance.items():
+        instance = instances[name]
+        if instance.online:
+            network = instance.meta.get("network") or names_by_shape.setdefault(shape_of(instance), name)
+            load = offered_load(instance)
+            for row in rows:
+                row.update(network=str(network), load=load)
 
 
 def _row(plan: Plan, entry: Entry, instance: Instance, outcome: Outcome) -> Row:

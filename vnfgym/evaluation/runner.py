@@ -32,9 +32,10 @@ from vnfgym.evaluation.candidates import Candidate, Methods, resolve_candidates
 from vnfgym.evaluation.digests import digest
 from vnfgym.evaluation.earlier_rows import KeptRows, find_kept_rows
 from vnfgym.evaluation.execution import Execution, choose_workers_and_threads, run_jobs
+from vnfgym.evaluation.metrics import Metrics, by_entry, by_key, checked_metrics, measure
 from vnfgym.evaluation.names import distinct_names
 from vnfgym.evaluation.outcomes import Job, Outcome
-from vnfgym.evaluation.results import results_table, write_results
+from vnfgym.evaluation.results import TAKEN_NAMES, results_table, write_results
 from vnfgym.evaluation.store import Entry, Plan, Store
 from vnfgym.formats.files import PathLike, prepare_output
 from vnfgym.formats.locks import sole_writer
@@ -59,6 +60,7 @@ def evaluate(
     threads: int | None = None,
     records: bool | PathLike = True,
     warm_up: float = WARM_UP,
+    metrics: Metrics | None = None,
     output: PathLike | None = None,
     retry: bool = False,
     workers: int | None = None,
@@ -86,6 +88,8 @@ def evaluate(
             those come from the package's best-known records too, and not only from this table. The path of a folder
             means true, and adds the records in that folder.
         warm_up: The share of an online instance's requests, the earliest, that its statistics leave out.
+        metrics: Further columns by name. Each is a function of an instance and a solution that returns a number. It is
+            called in this process on each run that has routes, so a new metric repeats no stored run.
         output: A folder in which each run is stored as it ends. Runs that are already there are not repeated, and its
             `results.csv` keeps the rows of earlier evaluations.
         retry: Repeat the stored runs that ended in an error.
@@ -109,6 +113,7 @@ def evaluate(
     workers, threads = choose_workers_and_threads(workers, threads, needs_isolation, scheduler)
     execution = Execution(workers, memory, scheduler, progress)
     warm_up = checked(Share, warm_up, "warm_up")
+    metrics = checked_metrics(metrics, TAKEN_NAMES)
     retry = checked(Flag, retry, "retry")
     records_setting = _checked_records(records)
     # `prepare_output` makes the folder, and fails now if the results could not be written there.
@@ -134,8 +139,12 @@ def evaluate(
         records=records_setting,
         trainings=_trainings_by_method(training_facts),
     )
+    outcomes: dict[int, Outcome] = {}  # by the index of their entry
     if store is None or keys is None:
-        return _run_missing(plan, jobs, by_name, outcomes={}, store=None, execution=execution)
+        is_interrupted = _run_missing(plan, jobs, outcomes, store=None, execution=execution)
+        results = results_table(plan, by_name, outcomes, measure(metrics, plan, by_name, outcomes))
+        results.attrs.update(interrupted=is_interrupted, reused=0, kept=0)
+        return results
 
     with sole_writer(store.folder, "evaluation"):  # a lock that refuses a second evaluation into this folder
         # Rows of earlier evaluations stay in the folder's table, unless this one has a row that replaces them.
@@ -145,10 +154,20 @@ def evaluate(
         outcomes = store.read_outcomes(plan, by_name)  # of the runs that are stored already, by their entry's index
         if retry:
             outcomes = {index: outcome for index, outcome in outcomes.items() if outcome.status != "error"}
-        # This also adds the new outcomes to `outcomes`.
-        results = _run_missing(plan, jobs, by_name, outcomes, store, execution)
-        results.attrs["kept"] = len(kept.entries)
-        folder_table = _table_with_kept_rows(kept, plan, by_name, outcomes) if kept.entries else results
+        num_reused = len(outcomes)
+        is_interrupted = _run_missing(plan, jobs, outcomes, store, execution)
+
+        folder_plan, folder_instances, folder_outcomes = _with_kept_rows(kept, plan, by_name, outcomes)
+        measured = by_key(measure(metrics, folder_plan, folder_instances, folder_outcomes), folder_plan)
+        stored_metrics = store.read_metrics() | measured  # A metric of an earlier evaluation keeps its values.
+        if measured:
+            store.write_metrics(stored_metrics)
+        results = results_table(plan, by_name, outcomes, by_entry(measured, plan))
+        results.attrs.update(interrupted=is_interrupted, reused=num_reused, kept=len(kept.entries))
+        folder_table = results
+        if kept.entries or stored_metrics != measured:
+            folder_metrics = by_entry(stored_metrics, folder_plan)
+            folder_table = results_table(folder_plan, folder_instances, folder_outcomes, folder_metrics)
         if len(folder_table):
             write_results(folder_table, store.folder / "results.csv")
     return results
@@ -222,25 +241,18 @@ def _warn_of_training_networks(instances: Mapping[str, Instance], training_facts
 
 
 def _run_missing(
-    plan: Plan,
-    jobs: Sequence[Job],
-    instances: Mapping[str, Instance],
-    outcomes: dict[int, Outcome],
-    store: Store | None,
-    execution: Execution,
-) -> pd.DataFrame:
-    """Run the entries that are not yet in `outcomes`, add their outcomes to it, and return the table of all.
+    plan: Plan, jobs: Sequence[Job], outcomes: dict[int, Outcome], store: Store | None, execution: Execution
+) -> bool:
+    """Run the entries that are not yet in `outcomes`, add their outcomes to it, and return whether Ctrl-C came.
 
     `jobs` and `outcomes` are indexed like `plan.entries`.
     """
     groups = _missing_entries_by_run(plan, outcomes)
-    num_reused = len(outcomes)
-    is_interrupted = False
     # This yields each job's index in the list, which is its group's, and its outcome as it ends.
     finished_runs = run_jobs([jobs[group[0]] for group in groups], execution)
     try:
         with _progress_bar(execution.show_progress) as bar, closing(finished_runs):
-            task = bar.add_task("", total=len(jobs), completed=num_reused)
+            task = bar.add_task("", total=len(jobs), completed=len(outcomes))
             for group_index, outcome in finished_runs:
                 group = groups[group_index]
                 entry = plan.entries[group[0]]
@@ -256,11 +268,9 @@ def _run_missing(
                     warnings.warn(message, stacklevel=3)
                 bar.update(task, completed=len(outcomes), description=f"{entry.method} on {entry.instance}")
     except KeyboardInterrupt:
-        is_interrupted = True
         warnings.warn(f"Interrupted: the results hold {len(outcomes)} of {len(jobs)} runs.", stacklevel=3)
-    results = results_table(plan, instances, outcomes)
-    results.attrs.update(interrupted=is_interrupted, reused=num_reused, kept=0)
-    return results
+        return True
+    return False
 
 
 def _missing_entries_by_run(plan: Plan, outcomes: Mapping[int, Outcome]) -> list[list[int]]:
@@ -280,11 +290,11 @@ def _progress_bar(is_shown: bool) -> Progress:
     return Progress(*columns, console=Console(stderr=True, quiet=not is_shown), disable=not is_shown, transient=True)
 
 
-def _table_with_kept_rows(
+def _with_kept_rows(
     kept: KeptRows, plan: Plan, instances: Mapping[str, Instance], outcomes: Mapping[int, Outcome]
-) -> pd.DataFrame:
-    """Return the folder's whole table: the rows kept from earlier evaluations, and then this evaluation's rows."""
+) -> tuple[Plan, dict[str, Instance], dict[int, Outcome]]:
+    """Return the whole folder's plan, instances and outcomes: those kept from earlier evaluations, then this one's."""
     all_outcomes = dict(enumerate(kept.outcomes))
     for index, outcome in outcomes.items():
         all_outcomes[len(kept.entries) + index] = outcome
-    return results_table(kept.followed_by(plan), {**kept.instances, **instances}, all_outcomes)
+    return kept.followed_by(plan), {**kept.instances, **instances}, all_outcomes

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from vnfgym.problem.errors import InputError, unknown
-from vnfgym.problem.fields import Count, Share, checked
+from vnfgym.problem.fields import Count, Flag, Share, checked
 from vnfgym.problem.solution import OPTIMALITY_TOLERANCE
 
 Matrix = NDArray[np.float64]  # NaN marks a missing value
@@ -24,6 +24,7 @@ _NUM_RESAMPLES = 2000  # of the bootstrap; more make an interval depend less on 
 
 _INTERVAL_COLUMNS = ["runs", "solved", "solved_low", "solved_high", "mean", "low", "high", "median"]
 _PAIRED_COLUMNS = ["wins", "ties", "losses", "p", "both", "change", "low", "high"]
+_PAIRED_COLUMNS += ["difference", "difference_low", "difference_high"]
 
 
 def intervals(
@@ -37,9 +38,7 @@ def intervals(
     `median` is that of all runs, and counts a failure as infinite. `level` is the confidence level, and `seed` seeds
     the bootstrap.
     """
-    numeric_columns = results.select_dtypes("number").columns
-    if column not in numeric_columns:
-        raise InputError(f"column: {unknown('column of numbers', column, numeric_columns)}")
+    _require_numbers(results, column)
     table = {}
     for method, rows in results.groupby("method", sort=False):
         is_solved = rows["objective"].notna()
@@ -60,60 +59,94 @@ def intervals(
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), _INTERVAL_COLUMNS)
 
 
-def paired(results: pd.DataFrame, reference: str, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
-    """Return a comparison of each other method with the `reference` method, instance by instance.
+def paired(
+    results: pd.DataFrame,
+    reference: str,
+    column: str = "objective",
+    *,
+    higher_is_better: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Return a comparison of each other method with the `reference` method in one column, instance by instance.
 
-    A method `wins` an instance if it solves it more often, or as often and at a lower mean objective. `p` is from the
-    two-sided sign test of wins against losses. `both` counts the instances that both methods solve at least once,
-    except any on which the reference's mean objective is 0. `change` is the mean over those instances of
-    `mean objective / reference's mean objective - 1`, so it is negative if the method is better. `low` and `high` are
-    its bootstrap interval. `level` and `seed` are as in `intervals`.
+    A method `wins` an instance if it solves it more often, or as often and with a lower mean, or a higher one if
+    `higher_is_better`. `p` is from the two-sided sign test of wins against losses. `both` counts the instances on which
+    both methods have a value, except any on which the reference's mean is not above 0. `change` is the mean over those
+    instances of `mean / reference's mean - 1`, and `low` and `high` are its bootstrap interval. `difference` is the
+    mean of `mean - reference's mean` wherever both have a value, which suits a column that can be 0, such as
+    `blocked`. Its interval is `difference_low` to `difference_high`. `level` and `seed` are as in `intervals`.
     """
+    _require_numbers(results, column)
+    sign = -1 if checked(Flag, higher_is_better, "higher_is_better") else 1
     rows_by_method = {str(method): rows for method, rows in results.groupby("method", sort=False)}
     if reference not in rows_by_method:
         raise InputError(f"reference: {unknown('method', reference, rows_by_method)}")
     table = {
-        method: _compare(rows, rows_by_method[reference], level, seed)
+        method: _compare(rows, rows_by_method[reference], column, sign, level, seed)
         for method, rows in rows_by_method.items()
         if method != reference
     }
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="method"), _PAIRED_COLUMNS)
 
 
-def _compare(rows: pd.DataFrame, reference_rows: pd.DataFrame, level: float, seed: int) -> dict[str, float]:
-    """Return one method's row of the table of `paired`, over the instances on which both methods ran."""
-    objectives = _by_instance_and_repeat(rows, rows["objective"])
-    reference_objectives = _by_instance_and_repeat(reference_rows, reference_rows["objective"])
-    instances = objectives.index.intersection(reference_objectives.index)
-    objectives = objectives.loc[instances]
-    reference_objectives = reference_objectives.loc[instances]
-    means = objectives.mean(axis=1)
-    reference_means = reference_objectives.mean(axis=1)
+def _require_numbers(results: pd.DataFrame, column: str) -> None:
+    numeric_columns = results.select_dtypes("number").columns
+    if column not in numeric_columns:
+        raise InputError(f"column: {unknown('column of numbers', column, numeric_columns)}")
+
+
+def _compare(
+    rows: pd.DataFrame, reference_rows: pd.DataFrame, column: str, sign: int, level: float, seed: int
+) -> dict[str, float]:
+    """Return one method's row of the table of `paired`, over the instances on which both methods ran.
+
+    `sign` is 1 if less of the column is better, and -1 if more is.
+    """
+    values = _by_instance_and_repeat(rows, rows[column].where(rows["objective"].notna()))
+    reference_values = reference_rows[column].where(reference_rows["objective"].notna())
+    references = _by_instance_and_repeat(reference_rows, reference_values)
+    instances = values.index.intersection(references.index)
+    values = values.loc[instances]
+    references = references.loc[instances]
+    means = values.mean(axis=1)
+    reference_means = references.mean(axis=1)
 
     # A lead has a number for each instance, which is positive if the method beats the reference. The share solved
-    # decides, and the objective counts only where the shares are equal.
+    # decides, and the column counts only where the shares are equal.
     solved_lead = (_share_solved(rows) - _share_solved(reference_rows))[instances].to_numpy()
-    saving = reference_means - means
-    # A saving within the relative tolerance is a tie. So is NaN, which means that a method never solved the instance.
-    objective_lead = saving.where(saving.abs() > OPTIMALITY_TOLERANCE * reference_means, 0).to_numpy()
-    lead = np.where(solved_lead != 0, solved_lead, objective_lead)
+    saving = sign * (reference_means - means)
+    # A saving within the relative tolerance is a tie. So is NaN, which means that a method has no value there.
+    column_lead = saving.where(saving.abs() > OPTIMALITY_TOLERANCE * reference_means.abs(), 0).to_numpy()
+    lead = np.where(solved_lead != 0, solved_lead, column_lead)
     wins = int((lead > 0).sum())
     losses = int((lead < 0).sum())
 
-    # The change is relative, so it also needs a reference objective above 0.
-    both_solve = means.notna() & (reference_means > 0)
-    samples = [objectives[both_solve].to_numpy(), reference_objectives[both_solve].to_numpy()]
-    low, high = _bootstrap(samples, lambda method, reference: method / reference - 1, level, seed)
+    have_values = saving.notna()
+    samples = [values[have_values].to_numpy(), references[have_values].to_numpy()]
+    difference_low, difference_high = _bootstrap(samples, np.subtract, level, seed)
+    # The change is relative, so it also needs a reference above 0.
+    have_ratio = have_values & (reference_means > 0)
+    samples = [values[have_ratio].to_numpy(), references[have_ratio].to_numpy()]
+    low, high = _bootstrap(samples, _relative_change, level, seed)
     return {
         "wins": wins,
         "ties": len(instances) - wins - losses,
         "losses": losses,
         "p": binomtest(wins, wins + losses).pvalue if wins + losses else 1.0,
-        "both": int(both_solve.sum()),
-        "change": (means / reference_means - 1)[both_solve].mean(),
+        "both": int(have_ratio.sum()),
+        "change": (means / reference_means - 1)[have_ratio].mean(),
         "low": low,
         "high": high,
+        "difference": (means - reference_means).mean(),
+        "difference_low": difference_low,
+        "difference_high": difference_high,
     }
+
+
+def _relative_change(values: Matrix, references: Matrix) -> Matrix:
+    """Return `values / references - 1`. A resample in which a reference is 0 has no value for that instance."""
+    return np.where(references > 0, values / references - 1, nan)
 
 
 def profile(results: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The folder in which an evaluation stores its runs, so that it can be resumed, extended and checked again.
 
     evaluation.json          the plan, which lists the rows of the folder's table
+    metrics.json             the values of the user's own metrics, if there were any
     instances/HASH.json.xz   an instance, under the hash of its content
     runs/KEY.json.xz         one run: its solution, options, library versions and hardware
 
@@ -27,11 +28,14 @@ from vnfgym.formats.documents import NewerVersion, NotJson, read_document, write
 from vnfgym.formats.files import PathLike, blaming
 from vnfgym.formats.native import load_instance, plain, save
 from vnfgym.problem import InputError, Instance, Solution, check
-from vnfgym.problem.fields import CHECKED, Amount, Count, Flag, Many, Share, check_fields, from_fields
+from vnfgym.problem.fields import CHECKED, Amount, Count, Flag, Many, Real, Share, check_fields, checked, from_fields
 
 _FORMAT_VERSION = 1  # of the plan's file and the runs' files
 _PLAN_FILE = "evaluation.json"
+_METRICS_FILE = "metrics.json"
 _MAX_REPR_LENGTH = 200  # of a value that is stored as text, because JSON cannot hold it
+
+MetricValues = dict[str, dict[str, float]]  # by a metric's name, its values by the key of the run
 
 
 @with_config(CHECKED)  # so that `Plan` validates the fields of its entries too
@@ -101,6 +105,24 @@ class Store:
         except InputError as error:
             warnings.warn(f"{self._plan_path} is damaged, so the table starts afresh: {error}", stacklevel=4)
             return None
+
+    def read_metrics(self) -> MetricValues:
+        """Return the stored values of the user's metrics. A damaged file has none, and gives a warning."""
+        path = self.folder / _METRICS_FILE
+        if not path.exists():
+            return {}
+        try:
+            document = read_document(path, "metrics", _FORMAT_VERSION)
+            values: MetricValues = checked(dict[str, dict[str, Real]], document.get("values"), "values")
+        except NewerVersion as error:
+            raise InputError(f"{path}: {error}") from None
+        except InputError as error:
+            warnings.warn(f"{path} is damaged, so give the metrics to `evaluate` again: {error}", stacklevel=3)
+            return {}
+        return values
+
+    def write_metrics(self, values: MetricValues) -> None:
+        write_document(self.folder / _METRICS_FILE, "metrics", _FORMAT_VERSION, {"values": values})
 
     def read_instance(self, entry: Entry) -> Instance:
         """Return the entry's instance, under its name in the table."""

@@ -15,7 +15,7 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
     Online instances, whose requests arrive over time, add the means of the `ONLINE_COLUMNS`: the shares of the requests
     and of their rate that are rejected, and the latency and utilisation of a served request. They also add
-    `saw_future`: whether any run may have known later requests in advance.
+    `saw_future`: whether any run may have known later requests in advance. A user's metric adds its mean.
     """
     aggregations = {
         "runs": ("status", "size"),
@@ -26,7 +26,7 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         "gap_to_best": ("gap_to_best", "mean"),
         "seconds": ("seconds", "mean"),
     }
-    for column in ONLINE_COLUMNS:
+    for column in (*ONLINE_COLUMNS, *results.attrs.get("metrics", ())):
         if column in results:
             aggregations[column] = (column, "mean")
     if "saw_future" in results:

@@ -1,7 +1,7 @@
 """Line plots that compare solving methods, for an evaluation's report and for notebooks."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from vnfgym.plots.figures import pyplot_axes
 
@@ -45,19 +45,28 @@ def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
 def draw_curves(curves: Curves, ax: "Axes", steps: bool) -> "Axes":
     """Draw the lines of each name in one colour and style, with a legend. `steps` draws them as step functions."""
     draw_style = "steps-post" if steps else "default"
-    handles = []
-    for index, lines in enumerate(curves.values()):
-        colour = f"C{index % _NUM_COLOURS}"
-        line_style = _LINE_STYLES[index % len(_LINE_STYLES)]
-        drawn = [ax.plot(x, y, color=colour, linestyle=line_style, drawstyle=draw_style)[0] for x, y in lines]
-        handles.append(drawn[0])
-
-    # The names are put in afterwards, since matplotlib may drop a label that starts with _, and reads $ as a formula.
-    legend = ax.legend(handles, ["name"] * len(handles), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    for text, name in zip(legend.get_texts(), curves, strict=True):
-        text.set(text=_shortened(name), parse_math=False)
+    handles = {}
+    for index, (name, lines) in enumerate(curves.items()):
+        handles[name], *_ = [ax.plot(x, y, drawstyle=draw_style, **line_style(index))[0] for x, y in lines]
+    add_legend(ax, handles)
     ax.grid(alpha=0.3)
     return ax
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Return the colour and the dashes of the method with this index."""
+    return {"color": f"C{index % _NUM_COLOURS}", "linestyle": _LINE_STYLES[index % len(_LINE_STYLES)]}
+
+
+def add_legend(owner: Any, handles: Mapping[str, Any]) -> None:
+    """Put a legend of these lines, by name, to the right of some axes or of a whole figure."""
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    if owner.figure is owner:  # Only a constrained layout can make room beside a figure's axes.
+        place = {"loc": "outside right center" if owner.get_constrained_layout() else "center right"}
+    # The names are put in afterwards, since matplotlib may drop a label that starts with _, and reads $ as a formula.
+    legend = owner.legend(list(handles.values()), ["name"] * len(handles), frameon=False, **place)
+    for text, name in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=_shortened(name), parse_math=False)
 
 
 def _shortened(name: str) -> str:

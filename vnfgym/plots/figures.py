@@ -41,8 +41,13 @@ def picture_format(path: PathLike) -> str:
 
 def save_figure(axes: "Axes", path: PathLike) -> None:
     """Write the axes' figure atomically, in the format that the suffix names."""
+    from matplotlib import rc_context
+
     figure = axes.get_figure(root=True)
     assert figure is not None
     content = io.BytesIO()
-    figure.savefig(content, format=picture_format(path), dpi=130)
+    kind = picture_format(path)
+    # Publishers refuse matplotlib's default Type 3 fonts. Without its date, the same figure gives the same PDF.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(content, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)
     write_atomically(path, content.getvalue())

@@ -13,6 +13,7 @@ head), and the `violations` of rules.
 """
 
 from collections import Counter
+from collections.abc import Collection
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.plots.figures import own_axes, pyplot_axes
+from vnfgym.plots.labels import Label, Point, draw_labels
 from vnfgym.problem import Demand, Instance, Report, Route, Solution, check
 from vnfgym.problem.errors import InputError, unknown
 
@@ -32,6 +34,8 @@ _RENDER_SIZE = (8, 6)
 
 _SITE_COLOUR = "#f5b342"
 _ROUTE_COLOUR = "#c2185b"
+_SOURCE_COLOUR = "#1b7837"
+_TARGET_COLOUR = "#40004b"
 _LOAD_COLOUR = "#5b8db8"
 _OVERLOAD_COLOUR = "#d62728"
 _IDLE_COLOUR = "#b5b5b5"  # a link with no load
@@ -47,8 +51,10 @@ _FULL_COUNT_AREA = 640  # added at the highest count
 _MAX_FULL_SIZE_NODES = 24  # with more nodes all areas shrink in proportion
 _MIN_AREA_SCALE = 0.2  # but to no less than this share of their full size
 _MAX_LABELLED_NODES = 60  # with more nodes their names and counts are left out
+_END_MARK_GAP = 5  # in points; the mark of a demand's source or target is this much wider than its node
+_LEAST_DISTANCE = 0.08  # between full-size nodes, as a share of the map's longer side
+_SPREADING_ROUNDS = 20
 
-Point = tuple[float, float]
 Points = dict[str, Point]  # by node id
 
 
@@ -67,13 +73,19 @@ def plot_network(
     return ax
 
 
-def picture(instance: Instance, solution: Solution, highlighted: tuple[Demand, Route] | None) -> NDArray[np.uint8]:
+def picture(
+    instance: Instance,
+    solution: Solution | None,
+    highlighted: tuple[Demand, Route] | None,
+    open_nodes: Collection[str] = (),
+) -> NDArray[np.uint8]:
     """Render an episode's solution so far as an RGB array of shape (height, width, 3).
 
     `highlighted` is the demand that is being decided, with as much of its route as is known, or else `None`.
+    `open_nodes` are drawn as sites, although no route uses them yet.
     """
     ax = own_axes(_RENDER_SIZE)  # on a figure that opens no window
-    _draw(ax, instance, solution, highlighted, in_progress=highlighted is not None)
+    _draw(ax, instance, solution, highlighted, in_progress=highlighted is not None, open_nodes=open_nodes)
     canvas: Any = ax.figure.canvas
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
@@ -95,23 +107,27 @@ def _draw(
     solution: Solution | None,
     highlighted: tuple[Demand, Route] | None,
     in_progress: bool = False,
+    open_nodes: Collection[str] = (),
 ) -> None:
-    points = _layout(instance)
+    points = _spread(_layout(instance))
     report = None if solution is None else check(instance, solution)
     _draw_links(ax, instance, points, report)
-    _draw_nodes(ax, points, report)
-    if highlighted is not None:
-        _draw_route(ax, points, *highlighted)
+    radii = _draw_nodes(ax, points, report, open_nodes)
+    labels = [] if highlighted is None else _draw_route(ax, points, radii, *highlighted)
+    if len(points) <= _MAX_LABELLED_NODES:
+        labels = [Label(node, point, radii[node], "0.15") for node, point in points.items()] + labels
 
     ax.set_title(_title(instance, solution, report, in_progress), parse_math=False)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.08)
+    ax.margins(0.1)
     ax.set_axis_off()
     handles, _ = ax.get_legend_handles_labels()
     if handles:
         legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9)
         for text in legend.get_texts():
             text.set_parse_math(False)
+    if labels:
+        draw_labels(ax, labels)
 
 
 def _layout(instance: Instance) -> Points:
@@ -130,6 +146,20 @@ def _layout(instance: Instance) -> Points:
         spacing = extent / len(graph) ** 0.5
     layout = nx.spring_layout(graph, k=spacing, pos=given or None, fixed=list(given) or None, seed=0)
     return {node: (float(x), float(y)) for node, (x, y) in layout.items()}
+
+
+def _spread(points: Points) -> Points:
+    """On a small map, push apart the nodes that would cover each other, such as two routers in one city."""
+    positions = np.array(list(points.values()), float)
+    least = _LEAST_DISTANCE * np.ptp(positions, axis=0).max()
+    if len(points) > _MAX_FULL_SIZE_NODES or least == 0:
+        return points
+    positions[:, 0] += 1e-6 * least * np.arange(len(points))  # so that equal positions have a direction to part in
+    for _ in range(_SPREADING_ROUNDS):
+        offsets = positions[:, None] - positions
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True) + least * np.eye(len(points))[..., None]
+        positions += (offsets / distances * np.maximum(0, least - distances) / 2).sum(axis=1)
+    return {node: (x, y) for node, (x, y) in zip(points, positions.tolist(), strict=True)}
 
 
 def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report | None) -> None:
@@ -165,7 +195,8 @@ def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report |
         ax.plot([], [], color=_OVERLOAD_COLOUR, linewidth=5, label="over capacity")
 
 
-def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
+def _draw_nodes(ax: "Axes", points: Points, report: Report | None, open_nodes: Collection[str]) -> dict[str, float]:
+    """Draw the nodes, and return the radius of each in points."""
     counts: Counter[str] = Counter()  # the running copies of all functions, by node
     if report is not None:
         for (node, _), count in report.counts.items():
@@ -174,29 +205,27 @@ def _draw_nodes(ax: "Axes", points: Points, report: Report | None) -> None:
     scale = min(1, max(_MIN_AREA_SCALE, _MAX_FULL_SIZE_NODES / len(points)))
 
     def area(node: str) -> float:
-        if counts[node] == 0:
+        if counts[node] == 0 and node not in open_nodes:
             return scale * _PLAIN_AREA
         return scale * (_SITE_AREA + _FULL_COUNT_AREA * counts[node] / max_count)
 
-    colours = [_SITE_COLOUR if counts[node] else "white" for node in points]
+    colours = [_SITE_COLOUR if counts[node] or node in open_nodes else "white" for node in points]
     x, y = zip(*points.values(), strict=True)
-    ax.scatter(x, y, s=[area(node) for node in points], c=colours, edgecolors="0.25", zorder=3)
+    ax.scatter(x, y, s=[area(node) for node in points], c=colours, edgecolors="0.25", zorder=3, clip_on=False)
     if counts:
         ax.scatter([], [], s=120, c=_SITE_COLOUR, edgecolors="0.25", label="site, with its number of instances")
 
-    if len(points) > _MAX_LABELLED_NODES:
-        return
     for node, point in points.items():
-        radius = area(node) ** 0.5 / 2  # matplotlib's "area" of a marker is the square of its diameter
-        _draw_label(ax, node, point, rise=-(radius + 7), colour="0.15")  # the name goes just below the circle
-        if counts[node]:
+        if counts[node] and len(points) <= _MAX_LABELLED_NODES:
             ax.text(*point, str(counts[node]), ha="center", va="center", fontsize=8, weight="bold", zorder=7)
+    return {node: area(node) ** 0.5 / 2 for node in points}  # matplotlib's "area" is the square of the diameter
 
 
-def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> None:
-    """Draw the route's hops, its functions above their nodes, and a square around each end of the demand.
+def _draw_route(ax: "Axes", points: Points, radii: dict[str, float], demand: Demand, route: Route) -> list[Label]:
+    """Draw the route's hops, a square around its source and a diamond around its target. Return its functions' labels.
 
-    The route may be unfinished or invalid, so nodes and stages that do not exist are skipped.
+    The `radii` of those two nodes grow to include their marks. The route may be unfinished or invalid, so nodes and
+    stages that do not exist are skipped.
     """
     for tail, head in pairwise(route.path):
         if tail in points and head in points:
@@ -206,35 +235,27 @@ def _draw_route(ax: "Axes", points: Points, demand: Demand, route: Route) -> Non
     for function, stage in zip(demand.chain, route.stages, strict=False):
         if 0 <= stage < len(route.path) and route.path[stage] in points:
             functions_by_node.setdefault(route.path[stage], []).append(function)
-    for node, functions in functions_by_node.items():
-        _draw_label(ax, ", ".join(functions), points[node], rise=22, colour=_ROUTE_COLOUR)
 
-    x, y = zip(points[demand.source], points[demand.target], strict=True)
-    ax.scatter(x, y, s=170, marker="s", facecolors="none", edgecolors=_ROUTE_COLOUR, linewidths=1.5, zorder=4)
-    ax.plot([], [], color=_ROUTE_COLOUR, linewidth=1.8, label=f"demand {demand.id}: {demand.source} to {demand.target}")
+    ax.plot([], [], color=_ROUTE_COLOUR, linewidth=1.8, label=f"demand {demand.id}")
+    for role, node, marker, colour in (
+        ("source", demand.source, "s", _SOURCE_COLOUR),
+        ("target", demand.target, "D", _TARGET_COLOUR),
+    ):
+        side = 2 * radii[node] + _END_MARK_GAP
+        style: dict[str, Any] = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linewidths": 1.8}
+        ax.scatter(*points[node], s=side**2, zorder=4, clip_on=False, **style)
+        ax.scatter([], [], s=50, label=f"{role}: {node}", **style)
+        radii[node] = side / 2 * (2**0.5 if marker == "D" else 1)
+    return [
+        Label(", ".join(functions), points[node], radii[node], _ROUTE_COLOUR)
+        for node, functions in functions_by_node.items()
+    ]
 
 
 def _draw_arrow(ax: "Axes", tail: Point, head: Point, colour: str, width: float, bend: float = 0) -> None:
     """Draw an arrow that stops short of both nodes. A `bend` curves it, so that it does not hide the link below."""
     style = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 8, "shrinkB": 8}
     ax.annotate("", head, tail, arrowprops={**style, "connectionstyle": f"arc3,rad={bend}"}, zorder=4)
-
-
-def _draw_label(ax: "Axes", text: str, point: Point, rise: float, colour: str) -> None:
-    """Write the text `rise` typographic points above a point, or below it if `rise` is negative."""
-    ax.annotate(
-        text,
-        point,
-        (0, rise),
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        fontsize=8,
-        color=colour,
-        bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
-        parse_math=False,
-        zorder=6,
-    )
 
 
 def _title(instance: Instance, solution: Solution | None, report: Report | None, in_progress: bool) -> str:
