@@ -7,6 +7,7 @@ These arrays are indexed by node or arc. The last two exist only where an action
 
     nodes, arcs      (nodes, features) and (arcs, features), which torch-geometric calls `x` and `edge_attr`
     pools            (nodes, functions, features), where a pool is one network function on one node
+    resources        (nodes, node resources, features), only where the agent sets prices
     edge_index       (2, arcs) the tail and the head of each arc
     candidate_hosts  (candidates, nodes) the share of the service chain that each candidate route runs on the node
     candidate_arcs   (candidates, arcs) whether each candidate route crosses the arc
@@ -20,12 +21,10 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch
 
-# Keys of an observation that need no unpadding, so a batch keeps one row for each graph. No environment has them all.
-# The features describe each network function, the current demand, the progress of a search, each position of the
-# demand's service chain, and each candidate route. The masks mark the real functions and positions, and the allowed
-# actions.
-_GRAPH_FEATURES = ("functions", "demand", "search", "chain", "candidates")
-_GRAPH_MASKS = ("function_mask", "chain_mask", "action_mask")
+# The keys whose padding of nodes or arcs is removed. Every other key keeps a row for each graph.
+_UNPADDED_KEYS = ("nodes", "pools", "resources", "arcs", "edge_index", "candidate_hosts", "candidate_arcs")
+_ROW_KEYS = ("node_row", "arc_row")  # which `as_tensors` adds
+_GRAPH_MASKS = ("node_mask", "arc_mask", "function_mask", "chain_mask", "action_mask")
 
 _NODE_INDICES = ("edge_index", "current_node")  # the attributes of a batch whose values are indices of nodes
 
@@ -57,10 +56,10 @@ def _as_tensor(value: Any) -> Tensor:
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
     """Return a graph for each observation, without its padding. It takes arrays or tensors, even if all are floats.
 
-    Nodes have `x`, `pools` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and `candidate_arcs`. Keys
-    that are not indexed by node or arc keep a row for each graph. `current_node`, where the demand being routed now
-    stands, becomes an index into the whole batch's nodes. `node_row` and `arc_row` give each node's and arc's row in
-    the padded arrays, flattened over the batch.
+    Nodes have `x`, `pools`, `resources` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and
+    `candidate_arcs`. Every other key, a wrapper's own too, keeps a row for each graph. `current_node`, where the demand
+    being routed now stands, becomes an index into the whole batch's nodes. `node_row` and `arc_row` give each node's
+    and arc's row in the padded arrays, flattened over the batch.
     """
     tensors = as_tensors(observations, device)
     batch_size, padded_nodes = tensors["node_mask"].shape
@@ -92,6 +91,8 @@ def _offsets(mask: Tensor) -> Tensor:
 def _node_attributes(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
     rows = tensors["node_row"]
     attributes = {"x": _unpad(tensors["nodes"], rows), "pools": _unpad(tensors["pools"], rows), "node_row": rows}
+    if "resources" in tensors:
+        attributes["resources"] = _unpad(tensors["resources"], rows)
     if "candidate_hosts" in tensors:  # (batch, candidates, nodes)
         attributes["candidate_hosts"] = _unpad(tensors["candidate_hosts"].transpose(1, 2), rows)
     return attributes
@@ -111,7 +112,7 @@ def _arc_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[s
 
 
 def _graph_attributes(tensors: Mapping[str, Tensor], first_node: Tensor) -> dict[str, Tensor]:
-    attributes = {name: tensors[name] for name in _GRAPH_FEATURES if name in tensors}
+    attributes = {name: tensor for name, tensor in tensors.items() if name not in (*_UNPADDED_KEYS, *_ROW_KEYS)}
     attributes |= {name: tensors[name].bool() for name in _GRAPH_MASKS if name in tensors}
     if "chain_functions" in tensors:  # (batch, positions) the index of the function at each chain position
         attributes["chain_functions"] = tensors["chain_functions"].long()

@@ -21,9 +21,10 @@ from vnfgym.formats.files import blaming, write_atomically
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Amount, Count, Many, check_fields, from_fields
 
-from .networks.network import HEADS, Architecture, GraphNetwork, find_processor
+from .networks.base import Architecture, PolicyNetwork
+from .networks.network import HEADS, build_network
 
-VERSION = 1  # of the JSON file's format
+VERSION = 2  # of the JSON file's format. Version 2 adds a user's own policy or environment, and only those need it.
 OBSERVATION_VERSION = 1  # of what the input features mean. A checkpoint that records another version is refused
 _LIBRARIES = ("vnfgym", "torch", "torch-geometric", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
 _OPTIMISER_PREFIX = "optimiser/"  # the optimiser's tensors have keys such as `optimiser/PARAMETER_INDEX/exp_avg`
@@ -45,6 +46,7 @@ class Description:
     networks: Many[str] = ()  # a tuple of hashes of the topologies that either run trained on, except random graphs
     start_steps: Count = 0  # of the earlier training alone; `steps` and `seconds` leave it out
     start_seconds: Amount = 0  # likewise
+    wrapped_env: str | None = None  # the `module:id` of a user's wrappers around `architecture.env`, if there were any
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -56,13 +58,13 @@ class Checkpoint:
 
     path: Path  # of the JSON file
     description: Description  # the contents of that file
-    network: GraphNetwork  # with the stored weights
+    network: PolicyNetwork  # with the stored weights
     optimiser_state: dict[int, dict[str, Tensor]]  # by the parameter's index, as in the optimiser's `state_dict`
 
 
 def save_checkpoint(
     path: Path,
-    network: GraphNetwork,
+    network: PolicyNetwork,
     optimiser: torch.optim.Optimizer | None,
     facts: Mapping[str, Any],
 ) -> None:
@@ -72,7 +74,8 @@ def save_checkpoint(
         for index, state in optimiser.state_dict()["state"].items():
             for name, tensor in state.items():
                 tensors[f"{_OPTIMISER_PREFIX}{index}/{name}"] = tensor
-    weights = safetensors.torch.save({name: tensor.cpu().contiguous() for name, tensor in tensors.items()})
+    # The copies are for a network whose layers share weights, which safetensors would refuse.
+    weights = safetensors.torch.save({name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()})
     description = Description(
         architecture=network.architecture,
         observation_version=OBSERVATION_VERSION,
@@ -81,14 +84,18 @@ def save_checkpoint(
         **facts,
     )
     write_atomically(path.with_suffix(".safetensors"), weights)
-    write_document(path.with_suffix(".json"), "checkpoint", VERSION, asdict(description))
+    document = asdict(description)
+    needs_version_2 = description.wrapped_env is not None or description.architecture.policy is not None
+    if not needs_version_2:
+        del document["wrapped_env"], document["architecture"]["policy"], document["architecture"]["policy_options"]
+    write_document(path.with_suffix(".json"), "checkpoint", VERSION if needs_version_2 else 1, document)
 
 
-def load_checkpoint(path: Path, allow_imports: bool = False, into: GraphNetwork | None = None) -> Checkpoint:
+def load_checkpoint(path: Path, allow_imports: bool = False, into: PolicyNetwork | None = None) -> Checkpoint:
     """Load a checkpoint into a new network in evaluation mode, or `into` one that has the same architecture.
 
     Any fault raises an `InputError` that names the file: a policy never runs on weights other than its own.
-    A network with a user's own encoder is built by importing the user's module, which needs `allow_imports`.
+    A user's own encoder or policy is built by importing the user's module, which needs `allow_imports`.
     """
     description_path = path.with_suffix(".json")
     weights_path = path.with_suffix(".safetensors")
@@ -155,13 +162,12 @@ def _require_same_architecture(stored: Architecture, wanted: Architecture) -> No
             raise InputError(f"architecture.{name}: it is {stored_fields[name]!r} here, and the run has {value!r}")
 
 
-def _new_network(architecture: Architecture, allow_imports: bool) -> GraphNetwork:
+def _new_network(architecture: Architecture, allow_imports: bool) -> PolicyNetwork:
     with torch.random.fork_rng([]):  # drawing the initial weights must not advance the user's random generator
-        # `find_processor` looks up, or imports, the function that makes the message-passing layers.
-        return GraphNetwork(architecture, find_processor(architecture.encoder, allow_imports)).eval()
+        return build_network(architecture, allow_imports).eval()
 
 
-def _load_weights(network: GraphNetwork, weights: bytes, description_name: str) -> dict[str, Tensor]:
+def _load_weights(network: PolicyNetwork, weights: bytes, description_name: str) -> dict[str, Tensor]:
     """Load the network from the contents of the weights' file. Return all its tensors, the optimiser's too."""
     try:
         tensors = safetensors.torch.load(weights)

@@ -23,11 +23,11 @@ from torch import Tensor
 from vnfgym.envs import RolloutEnv, Stopped
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
-from vnfgym.problem.reasons import no_route_left, with_reason
+from vnfgym.problem.reasons import why_incomplete, with_reason
 
 from .array_types import FloatArray
+from .networks.base import PolicyNetwork
 from .networks.distributions import ActionDistribution, MaskedCategorical, MaskedNormal
-from .networks.network import GraphNetwork
 
 Decoding = Literal["greedy", "sample", "refine"]
 
@@ -48,7 +48,7 @@ _REDRAWN_SCALE = 1.5  # multiplies the new values
 
 @torch.inference_mode()
 def play_episodes(
-    network: GraphNetwork,
+    network: PolicyNetwork,
     env: RolloutEnv,
     instances: Sequence[Instance],
     copies: int = 1,
@@ -76,9 +76,7 @@ def play_episodes(
 
 def failure_reason(env: RolloutEnv, episode: int) -> str:
     """Return why an episode that was played to its end has no solution."""
-    # `no_route_left` names the first demand that was left unserved, or gives `None`. The second reason is for the
-    # environment Search-v0, which edits a routing of all the demands, and fails if it never gets within the capacities.
-    return no_route_left(env.solution(episode)) or "every routing within the episode's limit of steps was overloaded"
+    return why_incomplete(env.solution(episode))
 
 
 def random_policy_noise(generator: torch.Generator) -> NoiseSource:
@@ -140,7 +138,7 @@ class _Incumbent:
 
 
 def decode(
-    network: GraphNetwork,
+    network: PolicyNetwork,
     env: RolloutEnv,
     instance: Instance,
     budget: Budget,

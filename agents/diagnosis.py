@@ -1,11 +1,11 @@
 """The explanation that a user gets when a training run has learned nothing."""
 
-from .networks.network import GraphNetwork
+from .networks.base import PolicyNetwork
 from .runs import Run
 from .validation import Validator
 
 
-def why_nothing_was_learned(run: Run, validator: Validator, network: GraphNetwork) -> str | None:
+def why_nothing_was_learned(run: Run, validator: Validator, network: PolicyNetwork) -> str | None:
     """Return what went wrong and what to try, or `None` if the run has learned something.
 
     It has learned nothing if no checkpoint solved a validation instance, or if the untrained checkpoint is strictly

@@ -26,7 +26,7 @@ from typing import Any, Literal, NamedTuple
 
 import torch
 
-from vnfgym.envs import make_search_guide
+from vnfgym.envs import EnvMaker, make_search_guide
 from vnfgym.formats.files import blaming
 from vnfgym.methods import Budget, Method, resolve
 from vnfgym.problem import InputError, Instance, Solution
@@ -35,7 +35,7 @@ from vnfgym.problem.fields import Count, Positive, checked
 from .array_types import FloatArray, Observation
 from .checkpoints import Checkpoint, load_checkpoint
 from .decoding import Decoding, decode
-from .environments import PRICES, SEARCH, rollout_env_for
+from .environments import PRICE, PRICES, SEARCH, find_env, rollout_env_for
 from .references import import_functions
 from .runs import RUN_FILE, Validation, checkpoint_path, read_run
 from .torch_state import choose_device, torch_threads
@@ -65,11 +65,14 @@ def load_method(path: Path, allow_imports: bool) -> Method | None:
         env_options["reward"] = "dense"  # a built-in one
     with blaming(checkpoint.path):  # an error in this block names the file
         env_options = import_functions(env_options, allow_imports)  # turns each `module:name` into its function
+        wrapped_env = checkpoint.description.wrapped_env
+        maker = None if wrapped_env is None else find_env(wrapped_env, env_options, allow_imports)
 
-    if checkpoint.description.architecture.env == SEARCH:
+    # The method `search` would not keep to a user's wrappers or mask, so a policy that had any plays by itself.
+    if checkpoint.description.architecture.env == SEARCH and maker is None and env_options.get("mask") is None:
         method = _search_method(checkpoint, env_options)
     else:
-        method = _constructive_method(checkpoint, env_options)
+        method = _constructive_method(checkpoint, env_options, maker)
     vars(method)["training"] = training_facts(checkpoint, found.history)  # an attribute for `evaluate` to report
     return method
 
@@ -104,7 +107,7 @@ def training_facts(checkpoint: Checkpoint, history: Sequence[Validation] = ()) -
     }
 
 
-def _constructive_method(checkpoint: Checkpoint, env_options: dict[str, Any]) -> Method:
+def _constructive_method(checkpoint: Checkpoint, env_options: dict[str, Any], maker: EnvMaker | None) -> Method:
     """Return a method that builds a solution by playing episodes. Its keywords are the options that a user can set."""
 
     def policy(
@@ -117,7 +120,7 @@ def _constructive_method(checkpoint: Checkpoint, env_options: dict[str, Any]) ->
         device: str = "cpu",
     ) -> Solution:
         """A trained policy."""
-        return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device)
+        return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device, maker)
 
     return policy
 
@@ -153,19 +156,23 @@ def run_policy(
     samples: int | None,
     temperature: float,
     device: str,
+    maker: EnvMaker | None = None,
 ) -> Solution:
-    """Check a user's options, and solve the instance by playing episodes with the checkpoint's policy."""
+    """Check a user's options, and solve the instance by playing episodes with the checkpoint's policy.
+
+    `maker` makes the user's wrapped environment, if the policy was trained in one.
+    """
     # `checked` raises an `InputError` for a value that is not of the type. A `Count` is an integer from 0.
     decoding = checked(Decoding, decoding, "decoding")
     samples = checked(Count | None, samples, "samples")
     temperature = checked(Positive, temperature, "temperature")
     architecture = checkpoint.description.architecture
-    # Refining needs continuous actions. Only the environment `prices` has them: there the agent sets, or posts, prices.
-    if decoding == "refine" and architecture.env != PRICES:
+    # Refining needs continuous actions. Only Price-v0 and `prices` have them: there the agent sets, or posts, prices.
+    if decoding == "refine" and architecture.env not in (PRICE, PRICES):
         raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
-        env = rollout_env_for(architecture.env, env_options, budget.threads or 1)  # plays batches of episodes
+        env = rollout_env_for(maker or architecture.env, env_options, budget.threads or 1)  # plays batches of episodes
         # The columns are the names of the features in each group, or table, of an observation. They must be those that
         # the network was trained on.
         columns = {group: tuple(names) for group, names in env.columns.items()}

@@ -15,7 +15,7 @@ from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.problem import clock
 
 from .checkpoints import save_checkpoint
-from .networks.network import GraphNetwork
+from .networks.base import PolicyNetwork
 from .runs import Run, Validation, checkpoint_path, write_run
 from .validation import Validator
 
@@ -32,7 +32,7 @@ class TrainingMonitor:
         self,
         folder: Path,
         facts: dict[str, Any],
-        network: GraphNetwork,
+        network: PolicyNetwork,
         optimiser: torch.optim.Optimizer,
         validator: Validator,
         resumed: Run | None,

@@ -111,14 +111,23 @@ def _import(reference: str, place: str) -> object:
             f"has no {name}. Define it here too, or move it to a module and put that module's name in place of "
             '"__main__" in the run\'s JSON files.'
         )
-    current_folder = str(Path.cwd())
-    sys.path.append(current_folder)  # the `vnfgym` command, unlike `python`, does not look for modules there
+    failure = f'{place}: cannot import "{reference}"'
     try:
-        function = reduce(getattr, name.split("."), importlib.import_module(module))
-    except Exception as error:
-        raise InputError(f'{place}: cannot import "{reference}": {type(error).__name__}: {error}') from error
-    finally:
-        sys.path.remove(current_folder)
+        function = reduce(getattr, name.split("."), import_module(module, failure))
+    except AttributeError as error:
+        raise InputError(f"{failure}: AttributeError: {error}") from error
     if not callable(function):
         raise InputError(f'{place}: "{reference}" is not a function')
     return function
+
+
+def import_module(module: str, failure: str) -> object:
+    """Import a user's module. If that fails, raise an `InputError` that begins with `failure`."""
+    current_folder = str(Path.cwd())
+    sys.path.append(current_folder)  # the `vnfgym` command, unlike `python`, does not look for modules there
+    try:
+        return importlib.import_module(module)
+    except Exception as error:
+        raise InputError(f"{failure}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(current_folder)

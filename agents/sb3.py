@@ -12,9 +12,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from vnfgym.envs import full_id
+from vnfgym.catalogue.sources import load_source
+from vnfgym.envs import env_maker, full_id
+
+from .environments import is_wrapped
 
 _MONITOR_DIGITS = 6  # to which SB3's `Monitor` rounds an episode's return and time
 
@@ -24,7 +29,14 @@ def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
 
     `options` go to the environment, except that `copy` is always true, so that each step returns new arrays. SB3 stores
     an observation only after the next step, which would otherwise overwrite it. `env_id` may leave out its `vnfgym/`.
+
+    A wrapped environment has no batched form, so it gives SB3's own `DummyVecEnv`, and `threads` has no effect.
     """
+    own_options = {name: value for name, value in options.items() if name not in ("instances", "threads", "copy")}
+    if is_wrapped(full_id(env_id)):
+        maker = env_maker(env_id, own_options)
+        instances = load_source(options.get("instances", "cost-train"))
+        return DummyVecEnv([lambda: Monitor(maker(instances, **own_options))] * num_envs)
     options = {**options, "copy": True}
     return _Adapter(gym.make_vec(full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options))
 

@@ -6,20 +6,32 @@ from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
+from torch import nn
 
 from vnfgym.formats.documents import read_toml
 from vnfgym.formats.files import PathLike, blaming
 from vnfgym.problem import InputError
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Share, Size, check_fields, checked, from_fields
 
-from .environments import PRICES, SEARCH, full_env_name, options_with_defaults
+from .environments import (
+    PRICE,
+    PRICES,
+    SEARCH,
+    SITE,
+    full_env_name,
+    is_wrapped,
+    name_with_module,
+    options_with_defaults,
+)
 from .references import name_functions
 
 # An environment draws a new problem instance for one episode in `reuse`, and replays recent ones in the others. A draw
 # takes as long as training on an episode does, so more reuse trains faster, but on fewer instances.
 _REUSE = 12  # training's default of that option
-_SEARCH_REUSE = 4  # the same for Search-v0, the environment whose actions edit a whole solution
+_SEARCH_REUSE = 4  # the same for Search-v0 and Site-v0, whose episodes take longer
 
+_OPTION_SETTINGS = ("env_options", "policy_options")
+_FUNCTION_SETTINGS = ("encoder", "policy", "policy_options", "teacher")  # those that may hold a user's function
 _IN_MEMORY = "<in memory>"  # is recorded for instances that were given as Python objects
 
 AtLeastTwo = Annotated[Count, Field(ge=2)]
@@ -37,7 +49,7 @@ class Settings:
     """
 
     trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
-    env: str = "vnfgym/Route-v0"  # a Gymnasium id, or `prices`, in which the agent sets the prices of nodes and links
+    env: str = "vnfgym/Route-v0"  # one of our ids, a registered wrapper of one, or `prices`
     env_options: dict[str, Any] = field(default_factory=dict)  # they override those of `_default_env_options`
     instances: Any = "cost-train"  # those to train on: the name of a sampler or suite, a file, or Python objects
     validation: Any = None  # instances to validate on; by default `X-validation` for `X-train`, or some of `instances`
@@ -49,6 +61,8 @@ class Settings:
     steps: Size = 100_000  # actions to play, or in imitation observations to learn from; rounded up to whole updates
     validate_every: Size = 20_000  # steps between validations, each of which writes a checkpoint
     encoder: Any = "messages"  # the graph layers: mean `messages`, `attention`, `mlp`, or a function that makes them
+    policy: Any = None  # a class or function that makes a user's whole network, in place of ours
+    policy_options: dict[str, Any] = field(default_factory=dict)  # further keywords for `policy`
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
     envs: Size = 32  # episodes played side by side
@@ -71,7 +85,8 @@ class Settings:
         check_fields(self)  # checks each field against its type, and converts it
         object.__setattr__(self, "env", full_env_name(self.env))  # adds a missing `vnfgym/`
         if self.env == PRICES and self.trainer == "ppo":
-            raise InputError('trainer: MaskablePPO picks one of a list of actions. For prices, use "rollouts".')
+            raise InputError('trainer: PPO needs a Gymnasium environment. For prices, use "rollouts", or use Price-v0.')
+        self._check_policy()
         object.__setattr__(self, "env_options", {**_default_env_options(self.env), **self.env_options})
         options_with_defaults(self.env, self.env_options)  # raises for an unknown option
         # PPO divides a minibatch's advantages by their standard deviation, which a single step does not have.
@@ -79,13 +94,29 @@ class Settings:
         if self.trainer == "ppo" and last_minibatch == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 
+    def _check_policy(self) -> None:
+        if self.policy is None:
+            if self.policy_options:
+                raise InputError("policy_options: they are for a `policy` of your own, and none is given")
+        elif isinstance(self.policy, nn.Module):
+            name = type(self.policy).__name__
+            raise InputError(f"policy: give the class, as in policy={name}, so that a checkpoint can build it again")
+        elif not (callable(self.policy) or (isinstance(self.policy, str) and ":" in self.policy)):
+            raise InputError(f'policy: expected a class, a function or "module:name", got {self.policy!r}')
+        elif self.encoder != Settings.encoder:
+            raise InputError("encoder: it is a part of our network, which `policy` replaces. Give only one of them.")
+        elif self.env == PRICES:
+            raise InputError("policy: a policy of your own needs a Gymnasium environment. For prices, use Price-v0.")
+
 
 def _default_env_options(env_name: str) -> dict[str, Any]:
     """Return the options for which training has other defaults than the environment."""
-    if env_name == PRICES:
+    if env_name == PRICES or is_wrapped(env_name):
         return {}
-    if env_name == SEARCH:
+    if env_name in (SEARCH, SITE):
         return {"reuse": _SEARCH_REUSE}
+    if env_name == PRICE:
+        return {"reuse": _REUSE}
     # The reward "amortised" has the same return as the default one. But a step that installs a network function pays
     # only for the share of the function's capacity that it uses, and the rest of the cost is charged later.
     return {"reward": "amortised", "reuse": _REUSE}
@@ -98,33 +129,35 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
             base = _override(base, read_toml(config))
             # Build the settings once here, so that a fault in the file is reported with its name. Whether the file is
             # valid depends on the environment and the trainer, so the changes to those two are applied already.
-            deciding = {name: changes[name] for name in ("env", "trainer") if name in changes}
+            deciding = {name: changes[name] for name in ("env", "trainer", "policy") if name in changes}
             from_fields(Settings, {**base, **deciding})  # like `Settings(**...)`, with a message for an unknown name
     return from_fields(Settings, _override(base, changes))
 
 
 def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `base` with the changes. `env_options` merge one by one, and one may be given as `env_options.NAME`."""
-    merged = {**base, "env_options": dict(base.get("env_options", {}))}
+    """Return `base` with the changes. Options merge one by one, and one may be given as `env_options.NAME`."""
+    merged = {**base, **{name: dict(checked(dict[str, Any], base.get(name, {}), name)) for name in _OPTION_SETTINGS}}
     for name, value in changes.items():
-        if name.startswith("env_options."):
-            merged["env_options"][name.removeprefix("env_options.")] = value
-        elif name == "env_options":
-            merged[name].update(checked(dict[str, Any], value, name))  # raises if the value is no dictionary
-        else:
+        setting, _, option = name.partition(".")
+        if setting not in _OPTION_SETTINGS:
             merged[name] = value
+        elif option:
+            merged[setting][option] = value
+        else:
+            merged[name].update(checked(dict[str, Any], value, name))  # raises if the value is no dictionary
     return merged
 
 
 def function_settings(settings: Settings) -> dict[str, Any]:
     """Return the settings and environment options that may hold a user's function."""
-    return {"encoder": settings.encoder, "teacher": settings.teacher, **settings.env_options}
+    return {name: getattr(settings, name) for name in _FUNCTION_SETTINGS} | settings.env_options
 
 
 def recorded_settings(settings: Settings) -> dict[str, Any]:
     """Return the settings as a run's files store them: JSON values, with functions as `module:name`."""
     recorded = {setting.name: getattr(settings, setting.name) for setting in fields(settings)}
-    recorded |= name_functions({"encoder": settings.encoder, "teacher": settings.teacher})
+    recorded |= name_functions({name: recorded[name] for name in _FUNCTION_SETTINGS})
+    recorded["env"] = name_with_module(settings.env)
     recorded["env_options"] = name_functions(options_with_defaults(settings.env, settings.env_options))
     recorded["start"] = _recorded_source(settings.start)
     for name in ("instances", "validation"):

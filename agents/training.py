@@ -20,13 +20,15 @@ from vnfgym.formats.locks import sole_writer
 from vnfgym.methods import resolve
 from vnfgym.problem import InputError
 
+from .array_types import Observation
 from .checkpoints import load_checkpoint
 from .diagnosis import why_nothing_was_learned
-from .environments import rollout_env_for
+from .environments import find_env, is_wrapped, rollout_env_for, warn_if_registered_in_script
 from .inference import find_checkpoint, training_facts
 from .instances import InstanceSource, training_topologies, validation_instances
 from .monitor import TrainingMonitor
-from .networks.network import Architecture, GraphNetwork, find_processor
+from .networks.base import Architecture, PolicyNetwork
+from .networks.network import build_network
 from .references import import_functions, warn_if_not_importable
 from .resume import require_same_settings, stored_run, up_to_last_intact_checkpoint
 from .runs import RUN_FILE, Run, checkpoint_path, read_run, write_run
@@ -62,6 +64,7 @@ def train(
 
     Other keywords are settings, and override those of the TOML file `config`. With `resume`, go on from the
     folder's last undamaged checkpoint. `allow_imports` lets settings name functions as `module:name`.
+    `policy=` trains a torch module of your own, and `env=` may be the id of a wrapper that you have registered.
     """
     folder = Path(output).expanduser()
     stored = stored_run(folder, resume)  # the settings and validations that the folder lists; `None` for a new run
@@ -75,6 +78,8 @@ def train(
     warn_if_not_importable(function_settings(settings))  # of a user's function that another program could not load
     _check_trainer(settings, allow_imports)
     env_options = import_functions(settings.env_options, allow_imports)  # turns each `module:name` into its function
+    maker = find_env(settings.env, env_options, allow_imports)  # `None` for `prices`
+    warn_if_registered_in_script(settings.env)
     source = load_source(settings.instances)  # a sampler of training instances, or a list of them
     validation = validation_instances(settings, source)
     steps = resumed.history[-1].steps if resumed else 0  # taken so far
@@ -88,10 +93,14 @@ def train(
         # This environment serves to validate, and its `columns` name the features. A trainer makes its own.
         env = rollout_env_for(settings.env, env_options, threads=torch.get_num_threads())
         architecture = Architecture(
-            settings.env, dict(env.columns), settings.hidden, settings.layers, recorded["encoder"]
+            env=settings.env if maker is None else maker.base_id,
+            columns=dict(env.columns),
+            **{name: recorded[name] for name in ("hidden", "layers", "encoder", "policy", "policy_options")},
         )
-        # `find_processor` looks up, or imports, the function that makes the message-passing layers.
-        network = GraphNetwork(architecture, find_processor(settings.encoder, allow_imports)).to(group.device)
+        parts = {"encoder": settings.encoder, "policy": settings.policy, "policy_options": settings.policy_options}
+        network = build_network(architecture, allow_imports, **parts).to(group.device)
+        if settings.policy is not None:
+            _try_own_policy(network, env.begin(validation[:1], copies=1, seed=0), settings)
         # The validator uses the network here only to play a random policy as its baseline, so any weights will do.
         validator = Validator(env, validation, network) if group.rank == 0 else None
         optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, eps=_ADAM_EPSILON, fused=True)
@@ -131,7 +140,19 @@ def _check_trainer(settings: Settings, allow_imports: bool) -> None:
         resolve(settings.teacher, {}, allow_imports)
 
 
-def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
+def _try_own_policy(network: PolicyNetwork, observations: Observation, settings: Settings) -> None:
+    """Call a user's network once, which gives lazy layers their weights, and raise now if it does not suit the run."""
+    with torch.no_grad():
+        network.eval()(observations)
+    network.train()
+    if settings.trainer == "ppo" and not network.has_critic:
+        raise InputError(
+            "policy: ppo needs a critic. Return a pair of the logits and a value for each graph, or use the trainer "
+            '"rollouts" or "imitation".'
+        )
+
+
+def _load_start(network: PolicyNetwork, start: PathLike | None) -> _Pretraining:
     """Load the weights of the run or checkpoint `start`, if there is one, and return the training behind them."""
     if start is None:
         return _Pretraining()
@@ -143,7 +164,7 @@ def _load_start(network: GraphNetwork, start: PathLike | None) -> _Pretraining:
     return _Pretraining(facts["steps"], facts["seconds"], facts["networks"])  # `networks` is the topologies' hashes
 
 
-def _restore(network: GraphNetwork, optimiser: torch.optim.Optimizer, path: Path) -> _Pretraining:
+def _restore(network: PolicyNetwork, optimiser: torch.optim.Optimizer, path: Path) -> _Pretraining:
     """Load the weights and the optimiser's state from a run's own checkpoint. Return the training before that run."""
     checkpoint = load_checkpoint(path, into=network)
     optimiser.load_state_dict({**optimiser.state_dict(), "state": checkpoint.optimiser_state})
@@ -168,6 +189,7 @@ def _checkpoint_facts(
     """Return the fields of a checkpoint's JSON file that are the same throughout the run."""
     return {
         "env_options": recorded["env_options"],
+        "wrapped_env": recorded["env"] if is_wrapped(settings.env) else None,
         "training": recorded,
         # These are the topologies trained on, so that an evaluation can warn when it tests on one of them.
         "networks": sorted({*pretraining.topologies, *training_topologies(settings, source)}),

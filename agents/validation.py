@@ -13,8 +13,9 @@ import torch
 from vnfgym.envs import RolloutEnv, objective_scale
 from vnfgym.problem import Instance
 
-from .decoding import failure_reason, play_episodes, random_policy_noise
-from .networks.network import GraphNetwork
+from .array_types import FloatArray
+from .decoding import NoiseSource, failure_reason, play_episodes, random_policy_noise
+from .networks.base import PolicyNetwork
 
 
 class Validator:
@@ -24,11 +25,11 @@ class Validator:
     policy, once. Noise is added that cancels its output, so its weights do not matter.
     """
 
-    def __init__(self, env: RolloutEnv, instances: Sequence[Instance], untrained: GraphNetwork) -> None:
+    def __init__(self, env: RolloutEnv, instances: Sequence[Instance], untrained: PolicyNetwork) -> None:
         self.env = env
         self.instances = instances
         noise = random_policy_noise(torch.Generator(untrained.device).manual_seed(0))
-        random_objectives = play_episodes(untrained, env, instances, noise=noise)
+        random_objectives = self._play(untrained, noise)
         is_solved = random_objectives < inf  # an episode without a solution has the objective `inf`
         self.solved_at_random = int(is_solved.sum())  # the number of instances that the random policy solves
         # Where the random policy fails or its objective is 0, we divide by a rough estimate of the objective instead.
@@ -36,16 +37,24 @@ class Validator:
         estimates = [objective_scale(instance) for instance in instances]
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 
-    def validate(self, network: GraphNetwork) -> tuple[float, float | None]:
+    def _play(self, network: PolicyNetwork, noise: NoiseSource | None = None) -> FloatArray:
+        """Return the objectives of the network in evaluation mode, in which a user's dropout is off."""
+        was_training = network.training
+        try:
+            return play_episodes(network.eval(), self.env, self.instances, noise=noise)
+        finally:
+            network.train(was_training)
+
+    def validate(self, network: PolicyNetwork) -> tuple[float, float | None]:
         """Return the share of the instances that the network solves, and its mean cost ratio on those, if any."""
-        ratios = play_episodes(network, self.env, self.instances) / self.reference_objectives
+        ratios = self._play(network) / self.reference_objectives
         solved_ratios = ratios[ratios < inf]
         mean_ratio = float(solved_ratios.mean()) if len(solved_ratios) else None
         return len(solved_ratios) / len(ratios), mean_ratio
 
-    def first_failure(self, network: GraphNetwork) -> str | None:
+    def first_failure(self, network: PolicyNetwork) -> str | None:
         """Return a sentence on the first instance that the network does not solve, or `None` if it solves them all."""
-        objectives = play_episodes(network, self.env, self.instances)
+        objectives = self._play(network)
         for episode, instance in enumerate(self.instances):
             if objectives[episode] == inf:
                 # `failure_reason` reads the episode just played, and gives "no route was left for demand d7", say.

@@ -1,6 +1,6 @@
 """The distributions over actions that a policy returns: a categorical one, and a normal one for changes in prices.
 
-The normal one is for the `prices` environment, in which the agent sets the prices at which demands choose their routes.
+The normal one is for Price-v0 and `prices`, in which the agent sets the prices at which demands choose their routes.
 
 Sampling has two steps. `noise` draws from a given generator, and `action` turns that noise into an action. This lets a
 caller scale the noise, or reuse it in a later episode. Every method returns one value or row for each observation.
@@ -16,6 +16,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..logits import MASKED_LOGIT
+
 PRICES_PER_NODE = 4
 """An action of `prices` begins with this many price changes for node 0, then as many for node 1, and so on.
 
@@ -23,7 +25,6 @@ A node's first value changes its *opening price*, which a demand pays if it is t
 is the only entry whose place this module needs to know, for `MaskedNormal.imitation_loss`.
 """
 
-_MASKED_LOGIT = -1e9  # not -inf, which would put 0 * -inf, that is NaN, into the entropy
 _LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
 
 
@@ -55,7 +56,7 @@ class MaskedCategorical(NamedTuple):
         return -(demonstration["target"] * self._all_log_probs()).sum(1)
 
     def _all_log_probs(self) -> Tensor:
-        return self.logits.masked_fill(~self.allowed, _MASKED_LOGIT).log_softmax(1)
+        return self.logits.masked_fill(~self.allowed, MASKED_LOGIT).log_softmax(1)
 
 
 class MaskedNormal(NamedTuple):
@@ -99,8 +100,13 @@ class MaskedNormal(NamedTuple):
         return _mean_of_live(self.log_std, self.live)
 
     def imitation_loss(self, demonstration: Mapping[str, Tensor]) -> Tensor:
-        """Return the mean squared error from the `target`, the (batch, nodes) change in each node's opening price."""
+        """Return the mean squared error from the `target`.
+
+        That is a whole action of Price-v0, or in `prices` the (batch, nodes) change in each node's opening price.
+        """
         target = demonstration["target"]
+        if target.shape == self.mean.shape:
+            return _mean_of_live((self.mean - target).square(), self.live)
         opening = slice(0, PRICES_PER_NODE * target.shape[1], PRICES_PER_NODE)  # the prices of opening the nodes
         return _mean_of_live((self.mean[:, opening] - target).square(), self.live[:, opening])
 

@@ -2,7 +2,8 @@
 
 An observation is a dictionary of padded arrays. A *group* is one of them that holds features, with a row for each item:
 `nodes`, `arcs`, `pools` (a pool is one network function on one node), and one row of global features. Some environments
-add `functions`, and `chain` for the positions of the current demand's service chain.
+add `functions`, and `chain` for the positions of the current demand's service chain. Price-v0 adds `resources`, with
+a row for each resource of each node.
 
 The encoder embeds each group. A function's embedding is added to those of its pools. Each node then gets the mean of
 its pools, the global features and the mean of the chain added to its own embedding. Last, a graph neural network, the
@@ -37,6 +38,7 @@ class Encoding(NamedTuple):
     arcs: Tensor  # (arcs, NARROW)
     graph: Tensor  # (batch, hidden) one embedding for each whole observation
     chain: Tensor | None  # (batch, padded chain, hidden), or `None` if the observations have no `chain`
+    resources: Tensor | None  # (nodes, node resources, NARROW), or `None` likewise
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -85,6 +87,8 @@ class GraphEncoder(nn.Module):
         self.pooled = nn.Linear(NARROW, hidden, bias=False)  # from the mean of a node's pools to the node
         self.processor = processor(hidden, NARROW, layers)  # made from the node width, the arc width and the depth
         self.summary = nn.Linear(2 * hidden, hidden)  # from the mean node and the global features to the graph
+        self.resource = FeatureLayer(widths["resources"], NARROW) if "resources" in widths else None
+        self.pooled_resources = nn.Linear(NARROW, hidden, bias=False) if "resources" in widths else None
         parameters = inspect.signature(self.processor.forward).parameters
         self._processor_arguments = [name for name in _OPTIONAL_ARGUMENTS if name in parameters]
 
@@ -107,11 +111,16 @@ class GraphEncoder(nn.Module):
         arcs = self.arc(graphs.edge_attr)  # the processor gets these as they are, and the heads after a ReLU
 
         from_pools = self.pooled(masked_mean(pools, graphs.function_mask.index_select(0, graph_of_node)))
-        nodes = torch.relu(self.node(graphs.x) + from_pools + context.index_select(0, graph_of_node))
+        nodes = self.node(graphs.x) + from_pools + context.index_select(0, graph_of_node)
+        resources = None
+        if self.resource is not None and self.pooled_resources is not None:
+            resources = torch.relu(self.resource(graphs.resources))
+            nodes = nodes + self.pooled_resources(resources.mean(1))
+        nodes = torch.relu(nodes)
         offered = {"edge_attr": arcs, "batch": graph_of_node, "batch_size": batch_size}
         arguments = {name: offered[name] for name in self._processor_arguments}
         nodes = self.processor(x=nodes, edge_index=graphs.edge_index, **arguments)
 
         mean_node = graph_means(nodes, graph_of_node, batch_size)
         graph = torch.relu(self.summary(torch.cat([mean_node, context], 1)))
-        return Encoding(graphs, nodes, pools, torch.relu(arcs), graph, chain)
+        return Encoding(graphs, nodes, pools, torch.relu(arcs), graph, chain, resources)

@@ -1,4 +1,4 @@
-"""The action heads of the four environments with discrete actions.
+"""The action heads of the environments with discrete actions.
 
 A head turns the encoder's embeddings into a logit for each action. As in a pointer network, it scores the thing that an
 action picks: a node, a pool (one function on one node), a position in the demand's service chain, or a candidate route.
@@ -50,6 +50,22 @@ class PlaceHead(nn.Module):
     def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
         node_scores = self.node(encoding.nodes, encoding.graph, encoding.graphs.batch)
         return _distribution([pad_nodes(node_scores, observations), self.reject(encoding.graph)], observations)
+
+
+class SiteHead(nn.Module):
+    """The actions of Site-v0: open each node, or finish."""
+
+    def __init__(self, widths: Mapping[str, int], hidden: int) -> None:
+        super().__init__()
+        self.node = Scorer(hidden, hidden, hidden)
+        self.finish = mlp(2 * hidden, hidden, 1)
+
+    def forward(self, encoding: Encoding, observations: Observations) -> MaskedCategorical:
+        node_scores = pad_nodes(self.node(encoding.nodes, encoding.graph, encoding.graphs.batch), observations)
+        # Whether to finish depends on the best node that is left, which a mean over the nodes would hide.
+        is_masked = observations["action_mask"][:, :-1, None] == 0
+        best_node = pad_nodes(encoding.nodes, observations).masked_fill(is_masked, 0).amax(1)
+        return _distribution([node_scores, self.finish(torch.cat([encoding.graph, best_node], 1))], observations)
 
 
 class HopHead(nn.Module):

@@ -3,25 +3,20 @@
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
 """
 
-from collections.abc import Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass
 from typing import Any
 
-import torch
-from pydantic import with_config
 from torch import Tensor, nn
 
 from vnfgym.problem.errors import InputError, unknown
-from vnfgym.problem.fields import CHECKED, Count, Many, Size
 
-from ..batching import as_tensors
-from ..environments import HOP, PLACE, PRICES, ROUTE, SEARCH
+from ..environments import HOP, PLACE, PRICE, PRICES, ROUTE, SEARCH, SITE
 from ..references import import_functions
+from .base import Architecture, PolicyNetwork
 from .distributions import ActionDistribution
 from .encoder import GraphEncoder, global_group, mlp
-from .heads import HopHead, PlaceHead, RouteHead, SearchHead
-from .price_head import PriceHead
+from .heads import HopHead, PlaceHead, RouteHead, SearchHead, SiteHead
+from .own_policy import OwnNetwork
+from .price_head import GymPriceHead, PriceHead
 from .processors import PROCESSORS, Processor
 
 HEADS: dict[str, type[nn.Module]] = {
@@ -29,6 +24,8 @@ HEADS: dict[str, type[nn.Module]] = {
     PLACE: PlaceHead,
     ROUTE: RouteHead,
     SEARCH: SearchHead,
+    SITE: SiteHead,
+    PRICE: GymPriceHead,
     PRICES: PriceHead,
 }
 """The actor of each environment, by the environment's name. It turns embeddings into a distribution over actions.
@@ -38,17 +35,16 @@ features in each group, and the width of a node's embedding.
 """
 
 
-# Loading a checkpoint validates the fields: a `Size` is an integer from 1, a `Count` one from 0, and `Many` is a tuple.
-@with_config(CHECKED)
-@dataclass(frozen=True)
-class Architecture:
-    """All that a checkpoint needs to build its network again."""
+def build_network(architecture: Architecture, allow_imports: bool, **given: Any) -> PolicyNetwork:
+    """Return a new network: the user's own if the architecture names one, and otherwise ours.
 
-    env: str  # a key of `HEADS`
-    columns: dict[str, Many[str]]  # the features' names in each group
-    hidden: Size  # the width of a node's embedding
-    layers: Count  # rounds of message passing
-    encoder: str = "messages"  # picks the message-passing layers: a key of `PROCESSORS`, or a user's `module:name`
+    `given` may have the `encoder`, `policy` and `policy_options` themselves, which then need not be imported by name.
+    """
+    if architecture.policy is None:
+        return GraphNetwork(architecture, find_processor(given.get("encoder", architecture.encoder), allow_imports))
+    parts = {name: given.get(name, getattr(architecture, name)) for name in ("policy", "policy_options")}
+    parts = import_functions(parts, allow_imports)
+    return OwnNetwork(architecture, parts["policy"], parts["policy_options"])
 
 
 def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
@@ -66,35 +62,26 @@ def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
     return processor
 
 
-class GraphNetwork(nn.Module):
+class GraphNetwork(PolicyNetwork):
     """An actor-critic network for one environment.
 
     `processor` makes the message-passing layers. It is needed only if `architecture.encoder` is not a built-in name.
     """
 
     def __init__(self, architecture: Architecture, processor: Processor | None = None) -> None:
-        super().__init__()
-        widths = {group: len(columns) for group, columns in architecture.columns.items()}
+        super().__init__(architecture)
+        widths = architecture.widths
         hidden = architecture.hidden
-        self.architecture = architecture
-        self.mixed_precision = False  # if set, it computes in bfloat16 where that is safe
         self.global_group = global_group(widths)  # the key of the observation's global features, one row per graph
         self.encoder = GraphEncoder(widths, hidden, architecture.layers, processor or PROCESSORS[architecture.encoder])
         self.actor = HEADS[architecture.env](widths, hidden)
         # The critic is a perceptron with one hidden layer. It gives an intercept, and a slope for each global feature.
         self.critic = mlp(hidden, hidden, outputs=widths[self.global_group] + 1)
 
-    @property
-    def device(self) -> torch.device:
-        return next(self.critic.parameters()).device
-
-    def forward(self, observations: Mapping[str, Any]) -> tuple[ActionDistribution, Tensor]:
-        """Return the distribution over actions and the (batch, 1) state values. The input may be on any device."""
-        tensors = as_tensors(observations, self.device)
-        with torch.autocast(self.device.type, torch.bfloat16) if self.mixed_precision else nullcontext():
-            encoding = self.encoder(tensors)
-            distribution = self.actor(encoding, tensors)
-            coefficients = self.critic(encoding.graph).float()  # `graph` has one embedding for each observation
+    def _outputs(self, tensors: dict[str, Tensor]) -> tuple[ActionDistribution, Tensor]:
+        encoding = self.encoder(tensors)
+        distribution = self.actor(encoding, tensors)
+        coefficients = self.critic(encoding.graph).float()  # `graph` has one embedding for each observation
         # The cost still to pay is nearly proportional to the traffic still to be routed, which is one of the global
         # features. So the value is a linear function of those features, whose intercept and slopes the critic gives.
         intercept = coefficients[:, :1]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..instances import InstanceSource
-from ..networks.network import GraphNetwork
+from ..networks.base import PolicyNetwork
 from ..settings import Settings
 from .distributed import ProcessGroup
 
@@ -37,7 +37,7 @@ class TrainerContext:
     env_options: dict[str, Any]  # those of the settings, with each `module:name` replaced by its function
     source: InstanceSource  # the problem instances to train on: a list, or a sampler that draws them
     folder: Path  # of the run
-    network: GraphNetwork  # the policy, which the trainer changes in place
+    network: PolicyNetwork  # the policy, which the trainer changes in place
     optimiser: torch.optim.Optimizer  # Adam, with all the network's parameters in one group
     group: ProcessGroup  # the processes that train together; `group.rank` is this one's index
     steps: int  # taken so far by all processes, including those before a resume

@@ -2,30 +2,28 @@
 
 A teacher gives a whole solution and no actions. So we play an episode on its instance, and at each step label the
 observation with a `target`: the action that leads towards the teacher's solution. A demonstration is a batch of such
-labelled observations. With discrete actions the target is a probability for each action, and comes from an *expert*: a
-fixed rule that knows the teacher's solution. In the `prices` environment the agent sets prices, and each demand takes
-its cheapest route. There the target is a change in each node's price of opening, which a demand pays to be the first to
-run a function on it.
+labelled observations. The targets come from an *expert*: a fixed rule that knows the teacher's solution. With discrete
+actions a target is a probability for each action, and in Price-v0 it is an action. In the `prices` environment it is a
+change in each node's price of opening, which a demand pays to be the first to run a function on it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
-from vnfgym.envs import PriceOptions, concatenate_observations
-from vnfgym.methods import Budget, MethodLike, resolve
-from vnfgym.problem import Instance, Solution
+from vnfgym.envs import EnvMaker, PriceOptions, concatenate_observations, make_expert
+from vnfgym.problem import Instance, Solution, check
 
 from ..array_types import Observation
-from ..environments import PRICES, SEARCH, rollout_env_for
+from ..environments import PRICES, SEARCH, SITE, rollout_env_for
 from ..instances import InstanceSource
 from ..networks.distributions import PRICES_PER_NODE
-from .experts import EXPERTS, site_rates
 
-_MAX_STEPS_KEPT = 32  # of one episode, chosen at random. More makes a demonstration, and its file, larger
+MAX_STEPS = 32  # that are kept of one episode by default. More makes a demonstration, and its file, larger
+NOTES = ("step", "is_site")  # the keys of a demonstration that are neither observations nor targets
 # In Search-v0, whose actions edit a whole solution, this share of the actions played is random and not the expert's.
 # The episode then also visits states after a mistake, whose targets show how to recover.
 _SEARCH_EXPLORATION = 0.3
@@ -33,79 +31,76 @@ _SEARCH_EXPLORATION = 0.3
 # In `prices`, a price's *level* is log(price / default price). An action is added to the levels, which start at 0.
 _USED_NODE_LEVEL = -2.0  # the target level of the price of opening a node that the teacher uses
 _UNUSED_NODE_LEVEL = 3.0  # and that of any other node
-# While recording, the action played is noise plus a random share of the target, up to this. With more, the next
-# observation's prices would give the teacher's nodes away, and the network would not learn to find them itself.
+# While recording prices offline, the action played is noise plus a random share of the target, up to this. With more,
+# the next observation's prices would give the teacher's nodes away, and the network would not learn to find them.
 _MAX_TARGET_SHARE = 0.3
+_PRICE_NOISE = 0.3  # the standard deviation of that noise in Price-v0
 
 
 def demonstrate(
-    env_name: str,
-    env_options: Mapping[str, Any],
-    source: InstanceSource,
-    instance: Instance,
-    teacher: MethodLike,
-    budget: Budget,
-    allow_imports: bool,
-) -> Observation:
-    """Solve the instance with the teacher, and return a batch of observations, each with its `target`.
-
-    `budget` has the teacher's time limit and seed, and `allow_imports` lets loading the teacher import a user's code.
-    With discrete actions, the observations are padded to fit all the training instances, `source`, so that an action
-    has the same number in all demonstrations. The result is empty if the teacher finds no solution, or no step offers a
-    choice.
-    """
-    solution = resolve(teacher, options={}, allow_imports=allow_imports).run(instance, budget)
-    if solution.routes is None:
-        return {}
-    rng = np.random.default_rng(budget.seed)
-    if env_name == PRICES:
-        # `site_rates` is the (nodes, functions) traffic that the solution processes, so this marks the nodes it uses.
-        is_used = site_rates(instance, solution).sum(axis=1) > 0
-        steps = _label_prices(env_options, instance, is_used, rng)
-    else:
-        steps = _label_actions(env_name, env_options, source, instance, solution, rng)
-    kept = rng.permutation(len(steps))[:_MAX_STEPS_KEPT]
-    return concatenate_observations([steps[index] for index in kept])
-
-
-def _label_actions(
-    env_id: str,
+    maker: EnvMaker | None,
     env_options: Mapping[str, Any],
     source: InstanceSource,
     instance: Instance,
     solution: Solution,
-    rng: np.random.Generator,
-) -> list[Observation]:
-    """Play an episode with discrete actions. Return each step at which there was a choice, as a batch of one."""
-    # An observation has several tables of features, called groups, such as `nodes`. The expert needs a few features
-    # that are there by default, but may be missing if the user has chosen a group's columns. So we append the expert's
-    # features to each such group, and remove them again from the observations that we store.
-    features = dict(env_options.get("features") or {})
-    appended = {group: names for group, names in EXPERTS[env_id].needed_features.items() if group in features}
-    for group, names in appended.items():
-        features[group] = [*features[group], *names]
-    options = {**env_options, "features": features}
-    env = gym.make(env_id, instances=source, disable_env_checker=True, **options).unwrapped
-    observation, _ = env.reset(seed=int(rng.integers(2**31)), options={"instance": instance})
-    expert = EXPERTS[env_id](env, solution)
+    seed: int,
+    max_steps: int | None = MAX_STEPS,
+) -> Observation:
+    """Return a batch of observations that lead to a solution, each with its `target`. `maker=None` means `prices`.
 
-    steps = []
-    terminated = False
-    while not terminated:  # an instance is finite, so its episode is never truncated
-        allowed = observation["action_mask"].astype(float)
-        weights = allowed * expert.action_weights(observation)  # how strongly the expert favours each action
-        if weights.any() and allowed.sum() > 1:
-            target = (weights / weights.sum()).astype(np.float32)
-            labelled = {**observation, "target": target}
-            for group, names in appended.items():
-                labelled[group] = labelled[group][..., : -len(names)]
-            steps.append({name: array[None] for name, array in labelled.items()})
-        # If the expert favours no allowed action, the step has no label, and a random action is played.
-        if not weights.any() or (env_id == SEARCH and rng.random() < _SEARCH_EXPLORATION):
-            weights = allowed
-        action = int(rng.choice(len(weights), p=weights / weights.sum()))
-        observation, _, terminated, _, _ = env.step(action)
-    return steps
+    Each also has its `step` in the episode, and `is_site`, which marks the nodes that the solution uses. The
+    observations are padded to fit all the instances of `source`, so that an action has the same number in all
+    demonstrations. The result is empty if the solution has no routes, or no step offers a choice.
+    """
+    if solution.routes is None:
+        return {}
+    rng = np.random.default_rng(seed)
+    used_nodes = {node for node, _ in check(instance, solution).counts}
+    is_site = np.array([node.id in used_nodes for node in instance.nodes])
+    if maker is None:
+        steps = dict(enumerate(_label_prices(env_options, instance, is_site, rng)))
+    else:
+        steps = dict(_label_actions(maker(source, **env_options), maker.base_id, instance, solution, rng))
+    numbers = list(steps)
+    kept = sorted([*numbers[:1], *rng.permutation(numbers[1:]).tolist()][:max_steps])
+
+    batches = []
+    for number in kept:
+        padding = steps[number]["node_mask"].shape[1] - len(is_site)
+        batches.append({**steps[number], "step": np.array([number]), "is_site": np.pad(is_site, (0, padding))[None]})
+    return concatenate_observations(batches)
+
+
+def _label_actions(
+    env: Any, base_id: str, instance: Instance, solution: Solution, rng: np.random.Generator
+) -> Iterator[tuple[int, Observation]]:
+    """Play an episode of a Gymnasium environment. Yield each step that has a choice, numbered, as a batch of one."""
+    observation, _ = env.reset(seed=int(rng.integers(2**31)), options={"instance": instance})
+    expert = make_expert(env, solution)
+    number = 0
+    is_over = False
+    while not is_over:
+        allowed = observation["action_mask"] != 0
+        target = expert.target(allowed)
+        is_discrete = isinstance(env.action_space, Discrete)
+        if target.any() and allowed.sum() > is_discrete:
+            labelled = {**observation, "target": target.astype(np.float32)}
+            yield number, {name: array[None] for name, array in labelled.items()}
+
+        action: Any = target
+        if is_discrete:
+            # If the expert favours no allowed action, the step has no label, and a random action is played.
+            is_random = not target.any() or (base_id == SEARCH and rng.random() < _SEARCH_EXPLORATION)
+            action = int(rng.choice(len(target), p=allowed / allowed.sum() if is_random else target))
+            if base_id == SITE and action == len(target) - 1 and env.unwrapped.is_last_turn:
+                return  # The repair that would follow takes long, and has no step to label.
+        elif not instance.online:
+            action = rng.uniform(0, _MAX_TARGET_SHARE) * target + rng.normal(0, _PRICE_NOISE, len(target)) * (
+                target != 0
+            )
+        observation, _, terminated, truncated, _ = env.step(action)
+        is_over = terminated or truncated
+        number += 1
 
 
 def _label_prices(

@@ -7,17 +7,22 @@ random minibatches. A step of this trainer is one observation learned from.
 The `context` has the run's settings, network and count of steps. Its `group` is the processes that train together.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from torch import Tensor
 
 from vnfgym.envs import concatenate_observations
+from vnfgym.methods import resolve
 from vnfgym.problem import InputError
 
 from ..array_types import Observation
 from ..batching import as_tensors
-from ..networks.network import GraphNetwork
+from ..environments import find_env
+from ..networks.base import PolicyNetwork
 from .context import TrainerContext
-from .demonstration_cache import load_demonstrations
+from .demonstration_cache import DemonstrationStore, Recorder
+from .demonstrations import NOTES
 
 
 def train(context: TrainerContext) -> None:
@@ -36,9 +41,8 @@ def train(context: TrainerContext) -> None:
 
 def _dataset(context: TrainerContext) -> Observation:
     """Return the demonstrations as one batch of observations. Processes that train together each get a share."""
-    # `load_demonstrations` runs the teacher, unless an earlier start of this run has stored its demonstrations.
     # A demonstration is empty if the teacher found no solution, or if no step of its episode had a choice of actions.
-    demonstrations = [demonstration for demonstration in load_demonstrations(context) if demonstration]
+    demonstrations = [demonstration for demonstration in _demonstrations(context) if demonstration]
     # If any process has nothing to learn from, all must stop, or the others would wait for its gradients.
     processes_without_data = context.group.total(0 if demonstrations else 1)  # a sum over all processes
     if processes_without_data:
@@ -48,7 +52,32 @@ def _dataset(context: TrainerContext) -> Observation:
     return concatenate_observations(demonstrations)
 
 
-def _imitation_loss(network: GraphNetwork, minibatch: Observation) -> Tensor:
+def _demonstrations(context: TrainerContext) -> Iterator[Observation]:
+    """Yield this process's share of the demonstrations, after making those that the run's folder lacks.
+
+    A stored one need not be compared with the settings, because a run refuses to resume with other ones.
+    """
+    settings = context.settings
+    # If `size` processes train together, the one with the index `rank` takes the numbers rank, rank + size, and so on.
+    numbers = range(context.group.rank, settings.lessons, context.group.size)
+    store = DemonstrationStore(context.folder / "lessons")
+    missing = store.missing(numbers)
+    if missing:
+        context.on_message(f"{settings.teacher} is solving {len(missing):,} instances to learn from")
+        recorder = Recorder(
+            env=find_env(settings.env, context.env_options, context.allow_imports),
+            env_options=context.env_options,
+            source=context.source,
+            teacher=resolve(settings.teacher, {}, context.allow_imports),
+            teacher_seconds=settings.teacher_seconds,
+            seed=settings.seed,
+        )
+        list(store.record(recorder, missing, workers=0, scheduler=settings.scheduler))
+    for number in numbers:
+        yield {name: array for name, array in store.read(number).items() if name not in NOTES}
+
+
+def _imitation_loss(network: PolicyNetwork, minibatch: Observation) -> Tensor:
     """Return the mean loss against the `target`: cross-entropy for discrete actions, and otherwise squared error."""
     tensors = as_tensors(minibatch, network.device)
     distribution, _ = network(tensors)  # the second result is the critic's value

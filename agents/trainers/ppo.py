@@ -1,14 +1,15 @@
 """Proximal policy optimisation (Schulman et al., 2017) with action masks. It is `trainer = "ppo"`.
 
-The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3). This module fits it with the
-graph network as its policy, a leaner rollout buffer, and a callback that reports to the training run.
+The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3), or for the continuous actions
+of Price-v0 SB3's own `PPO`. This module fits it with the graph network as its policy, a leaner rollout buffer, and a
+callback that reports to the training run.
 
 The `context` has the run's settings, network, optimiser, training instances (`source`) and count of steps so far. The
 network maps a batch of observations to a distribution over the allowed actions, and the critic's values.
 """
 
 from collections.abc import Generator
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -16,27 +17,33 @@ from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer, MaskableDictRolloutBufferSamples
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
+from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import BaseBuffer, DictRolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.type_aliases import DictRolloutBufferSamples, PyTorchObs, Schedule
+from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from ..networks.network import GraphNetwork
+from ..environments import id_of, is_wrapped
+from ..networks.base import PolicyNetwork
 from ..sb3 import make_sb3_env
 from .context import TrainerContext
 
 _GRAPH_KEYS = ("edge_index", "node_mask", "arc_mask", "function_mask")  # of an observation; constant in an episode
+_SAMPLED_FIELDS = ("actions", "values", "log_probs", "advantages", "returns")
+# An action has hundreds of prices, so a small change in each makes old actions very unlikely. An update stops here.
+_CONTINUOUS_TARGET_KL = 0.1
 
 
 def train(context: TrainerContext) -> None:
     """Train the context's network until the run has taken all its steps."""
     settings = context.settings
     # `settings.env` is the environment's id, and `settings.envs` the number of episodes played side by side.
-    envs = make_sb3_env(
-        settings.env, settings.envs, instances=context.source, threads=torch.get_num_threads(), **context.env_options
-    )
-    model = new_model(context, VecMonitor(envs))
+    options = {"instances": context.source, "threads": torch.get_num_threads(), **context.env_options}
+    envs = make_sb3_env(id_of(settings.env), settings.envs, **options)  # It reports its episodes' returns.
+    model = new_model(context, envs)
     try:
         model.learn(
             settings.steps - context.steps,
@@ -48,15 +55,22 @@ def train(context: TrainerContext) -> None:
         envs.close()
 
 
-def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> MaskablePPO:
+def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> MaskablePPO | PPO:
     """Return a model that goes on from the context's network, optimiser and steps.
 
     `overrides` are further arguments of `MaskablePPO`, such as another `rollout_buffer_class`.
     """
     settings = context.settings
-    overrides.setdefault("rollout_buffer_class", GraphBuffer)
-    model = MaskablePPO(
-        GraphPolicy,
+    is_discrete = isinstance(envs.action_space, spaces.Discrete)
+    if "rollout_buffer_class" not in overrides:
+        overrides["rollout_buffer_class"] = GraphBuffer if is_discrete else ContinuousGraphBuffer
+        # A user's wrapper might change the graph within an episode, say by failing a link.
+        overrides["rollout_buffer_kwargs"] = {"constant_keys": () if is_wrapped(settings.env) else _GRAPH_KEYS}
+    if not is_discrete:
+        overrides.setdefault("target_kl", _CONTINUOUS_TARGET_KL)
+    algorithm: Any = MaskablePPO if is_discrete else PPO
+    model: MaskablePPO | PPO = algorithm(
+        GraphPolicy if is_discrete else ContinuousGraphPolicy,
         envs,
         # SB3 passes the share of the steps that is left, and the run's schedule takes the steps so far. That is a share
         # of the whole run even after a resume, since `num_timesteps` is set below and `learn` does not reset it.
@@ -79,10 +93,10 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
     return model
 
 
-class GraphPolicy(MaskableMultiInputActorCriticPolicy):
-    """A `GraphNetwork` as an SB3 policy. It ignores `action_masks`, since the observation holds the same mask."""
+class _NetworkAsPolicy(torch.nn.Module):
+    """A `PolicyNetwork` as an SB3 policy. It ignores `action_masks`, since the observation holds the same mask."""
 
-    def __init__(self, *args: Any, network: GraphNetwork, optimiser: torch.optim.Optimizer, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, network: PolicyNetwork, optimiser: torch.optim.Optimizer, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.network = network
         self.optimizer = optimiser
@@ -111,18 +125,37 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
         return cast(Tensor, values)
 
 
-class GraphBuffer(MaskableDictRolloutBuffer):
+class GraphPolicy(_NetworkAsPolicy, MaskableMultiInputActorCriticPolicy):
+    """The policy of `MaskablePPO`."""
+
+
+class ContinuousGraphPolicy(_NetworkAsPolicy, MultiInputActorCriticPolicy):
+    """The policy of `PPO`."""
+
+
+class _GraphOnceBuffer(BaseBuffer):
     """A rollout buffer that stores each episode's graph once, and not at every step.
 
     The *graph* is an observation's `_GRAPH_KEYS`. Its other arrays are stored at every step, also by this class and not
     by SB3's, which would copy the whole rollout to flatten the axes (step, environment). Here those two stay apart.
     """
 
-    def __init__(self, buffer_size: int, observation_space: spaces.Dict, *args: Any, **kwargs: Any) -> None:
+    _samples: ClassVar[Any]  # SB3's type of a minibatch
+    _sampled: ClassVar[tuple[str, ...]] = _SAMPLED_FIELDS  # the buffer's arrays that follow the observations there
+
+    def __init__(
+        self,
+        buffer_size: int,
+        observation_space: spaces.Dict,
+        *args: Any,
+        constant_keys: tuple[str, ...] = _GRAPH_KEYS,
+        **kwargs: Any,
+    ) -> None:
+        self._constant_keys = constant_keys
         self._features = {  # each (steps, environments, ...)
             name: np.zeros((buffer_size, kwargs["n_envs"], *(space.shape or ())), space.dtype)
             for name, space in observation_space.items()
-            if name not in _GRAPH_KEYS
+            if name not in constant_keys
         }
         # The base class stores every key of its observation space. We give it one small key, whose copy is never read.
         small_space = spaces.Dict({"action_mask": observation_space["action_mask"]})
@@ -130,17 +163,17 @@ class GraphBuffer(MaskableDictRolloutBuffer):
 
     def reset(self) -> None:
         super().reset()
-        self._graphs: dict[str, list[Any]] = {name: [] for name in _GRAPH_KEYS}  # an array for each episode
+        self._graphs: dict[str, list[Any]] = {name: [] for name in self._constant_keys}  # one for each episode
         self._graph_of_step = np.zeros((self.buffer_size, self.n_envs), np.int64)  # an index into those lists
 
-    def add(self, obs: Any, action: Any, reward: Any, episode_start: Any, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
+    def add(self, obs: Any, action: Any, reward: Any, episode_start: Any, *args: Any, **kwargs: Any) -> None:
         """Store one step of every environment, with the graphs of those whose episode is new to this rollout."""
         if self.pos == 0:  # `pos` is SB3's index of the step within the rollout
             new_envs = np.arange(self.n_envs)
         else:
             new_envs = np.flatnonzero(episode_start)
             self._graph_of_step[self.pos] = self._graph_of_step[self.pos - 1]
-        stored_graphs = len(self._graphs["edge_index"])
+        stored_graphs = len(self._graphs.get("edge_index", ()))
         self._graph_of_step[self.pos, new_envs] = stored_graphs + np.arange(len(new_envs))
         for name, arrays in self._graphs.items():
             arrays.extend(obs[name][new_envs])
@@ -148,13 +181,12 @@ class GraphBuffer(MaskableDictRolloutBuffer):
             array[self.pos] = obs[name]
         super().add(obs, action, reward, episode_start, *args, **kwargs)
 
-    def get(self, batch_size: int | None = None) -> Generator[MaskableDictRolloutBufferSamples, None, None]:  # type: ignore[override]
+    def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
         """Yield the rollout in shuffled minibatches, or in one if there is no `batch_size`."""
         order = np.random.permutation(self._graph_of_step.size)
         batch_size = batch_size or len(order)
         graphs = {name: np.stack(arrays) for name, arrays in self._graphs.items()}
-        # These are in the order of the fields of `MaskableDictRolloutBufferSamples` that follow the observations.
-        others = (self.actions, self.values, self.log_probs, self.advantages, self.returns, self.action_masks)
+        others = [getattr(self, name) for name in self._sampled]
         for start in range(0, len(order), batch_size):
             # `rows` is a pair of index arrays: the step and the environment of each sample.
             rows = np.unravel_index(order[start : start + batch_size], self._graph_of_step.shape)
@@ -163,7 +195,20 @@ class GraphBuffer(MaskableDictRolloutBuffer):
             for name, array in graphs.items():
                 observations[name] = array[self._graph_of_step[rows]]
             tensors = [self.to_torch(array[rows], copy=False) for array in others]
-            yield MaskableDictRolloutBufferSamples(observations, *tensors)
+            yield self._samples(observations, *tensors)
+
+
+class GraphBuffer(_GraphOnceBuffer, MaskableDictRolloutBuffer):  # type: ignore[misc]
+    """The buffer of `MaskablePPO`."""
+
+    _samples = MaskableDictRolloutBufferSamples
+    _sampled = (*_SAMPLED_FIELDS, "action_masks")
+
+
+class ContinuousGraphBuffer(_GraphOnceBuffer, DictRolloutBuffer):
+    """The buffer of `PPO`."""
+
+    _samples = DictRolloutBufferSamples
 
 
 class _ProgressCallback(BaseCallback):

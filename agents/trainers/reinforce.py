@@ -22,7 +22,7 @@ from vnfgym.problem import Instance
 from ..array_types import FloatArray
 from ..environments import rollout_env_for
 from ..instances import draw_instance
-from ..networks.network import GraphNetwork
+from ..networks.base import PolicyNetwork
 from ..settings import Settings
 from .context import TrainerContext
 
@@ -53,7 +53,7 @@ def train(context: TrainerContext) -> None:
 
 
 def policy_gradient(
-    network: GraphNetwork,
+    network: PolicyNetwork,
     env: RolloutEnv,
     instances: Sequence[Instance],
     settings: Settings,

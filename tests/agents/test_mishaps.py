@@ -46,8 +46,8 @@ def test_a_damaged_last_checkpoint_resumes_from_the_one_before(copied, suffix, d
 
 def test_with_no_whole_checkpoint_or_with_a_newer_one_resuming_changes_nothing(copied):
     last, index = copied / "checkpoints" / "step-64.json", (copied / "run.json").read_bytes()
-    last.write_text(last.read_text().replace('"version": 1', '"version": 2', 1))
-    with pytest.raises(InputError, match="newer than 1"):
+    last.write_text(last.read_text().replace('"version": 1', '"version": 3', 1))
+    with pytest.raises(InputError, match="newer than 2"):
         train(copied, resume=True, progress=False)
     shutil.rmtree(copied / "checkpoints")
     with pytest.raises(InputError, match="no checkpoint is whole"):

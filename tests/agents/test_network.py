@@ -9,11 +9,12 @@ from torch_geometric.data import Batch, Data
 
 import vnfgym
 from instances import line
-from playing import ENVS, first_allowed, make, play
+from playing import ENVS, PRICE, SITE, first_allowed, make, play
 from vnfgym.agents import to_batch
 from vnfgym.agents.batching import as_tensors
 from vnfgym.agents.environments import rollout_env_for
-from vnfgym.agents.networks.network import Architecture, GraphNetwork
+from vnfgym.agents.networks.base import Architecture
+from vnfgym.agents.networks.network import GraphNetwork
 
 ENCODERS = ("messages", "attention", "mlp")
 
@@ -168,7 +169,7 @@ def test_the_prices_of_an_instance_do_not_depend_on_its_neighbours_in_the_batch(
 
 
 @pytest.mark.parametrize("encoder", ENCODERS)
-@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", "prices"])
+@pytest.mark.parametrize("env_id", [*ENVS, "vnfgym/Search-v0", SITE, PRICE, "prices"])
 def test_no_tensor_strays_from_the_device_and_none_is_read(env_id, encoder):
     """The meta device has no values to wait for, and `OneDevice` refuses to mix devices as a GPU does."""
     env = rollout_env_for(env_id, {})

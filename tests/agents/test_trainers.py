@@ -17,7 +17,7 @@ import vnfgym
 from exhaustive import solved_tiny
 from instances import line, one_cheap_site
 from playing import ENVS, make, same_observations
-from vnfgym import Budget, InputError, Sampler, solve
+from vnfgym import InputError, Sampler, solve
 from vnfgym.agents import make_sb3_env, sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.runs import read_run
@@ -25,6 +25,7 @@ from vnfgym.agents.trainers.demonstrations import demonstrate
 from vnfgym.agents.trainers.ppo import GraphBuffer
 from vnfgym.agents.trainers.reinforce import advantages
 from vnfgym.catalogue import online_stream
+from vnfgym.envs import env_maker
 
 LINES = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
 BRIEF = {"instances": "cost/pdh-small", "steps": 40, "envs": 4, "copies": 4, "rollout": 8, "batch_size": 16}
@@ -74,7 +75,7 @@ def test_a_demonstration_in_hop_replays_an_exact_solution_to_its_end():
     for seed in range(100):
         instance, optimum, solutions = solved_tiny(seed)
         if solutions and all(demand.order == "total" for demand in instance.demands):
-            made = demonstrate(ENVS[0], {}, [instance], instance, lambda _, s=solutions[0]: s, Budget(), False)
+            made = demonstrate(env_maker(ENVS[0]), {}, [instance], instance, solutions[0], seed=0)
             env, targets = make(ENVS[0], instance), made.get("target", [])
             observation, is_over = env.reset(seed=0)[0], False
             while not is_over:
@@ -100,9 +101,10 @@ def test_a_demonstration_in_hop_replays_an_exact_solution_to_its_end():
 def test_a_demonstration_has_the_same_targets_whatever_features_the_learner_sees(env_id, group, feature):
     """These two experts read features that the learner may have left out."""
     instance = vnfgym.load("cost/pdh-small")
+    solution = vnfgym.solve(instance, "greedy")
     options = {"steps": 4, "rounds": 1} if group == "pools" else {}
     full, narrow = (
-        demonstrate(env_id, {**options, "features": features}, [instance], instance, "greedy", Budget(), False)
+        demonstrate(env_maker(env_id), {**options, "features": features}, [instance], instance, solution, seed=0)
         for features in (None, {group: [feature]})
     )
     column = make(env_id, instance).columns[group].index(feature)
@@ -112,8 +114,12 @@ def test_a_demonstration_has_the_same_targets_whatever_features_the_learner_sees
 @pytest.mark.parametrize(
     ("env", "trainer"),
     [
-        ("Search-v0", "ppo"),
-        *((env, trainer) for env in ("Search-v0", "prices") for trainer in ("rollouts", "imitation")),
+        *((env, "ppo") for env in ("Search-v0", "Site-v0", "Price-v0")),
+        *(
+            (env, trainer)
+            for env in ("Search-v0", "Site-v0", "Price-v0", "prices")
+            for trainer in ("rollouts", "imitation")
+        ),
     ],
 )
 def test_the_other_heads_train_resume_and_solve(env, trainer, tmp_path):

@@ -46,6 +46,7 @@ def test_a_run_has_checkpoints_a_curve_and_tensorboard_logs(run):
         "candidates": 8,
         "reward": "amortised",
         "features": None,
+        "mask": None,
         "penalty": None,
         "masked": "drop",
         "order": "largest",
@@ -121,7 +122,7 @@ def test_a_run_is_never_overwritten(run):
         (".json", lambda data: data[:50], "not valid JSON"),
         (".json", lambda data: data.replace(b'"hidden": 32', b'"hidden": 33'), "do not fit the architecture"),
         (".json", lambda data: data.replace(b'"layers": 2', b'"layers": 3'), "do not fit the architecture"),
-        (".json", lambda data: data.replace(b'"version": 1', b'"version": 2'), "newer than 1"),
+        (".json", lambda data: data.replace(b'"version": 1', b'"version": 3'), "newer than 2"),
         (".json", lambda data: data.replace(b'"is_source"', b'"is_spring"'), "architecture.columns"),
     ],
 )
