@@ -1,9 +1,12 @@
 """The manual says what the code does."""
 
 import re
+import sys
 import tomllib
 from dataclasses import fields
+from types import ModuleType
 
+import matplotlib.pyplot as plt
 import pytest
 
 import vnfgym
@@ -11,7 +14,9 @@ from instances import ROOT
 from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
 from vnfgym.envs.built_in_features import FEATURES
+from vnfgym.envs.prices.built_in_features import PRICE_FEATURES
 from vnfgym.envs.search.built_in_features import SEARCH_FEATURES
+from vnfgym.envs.site.built_in_features import SITE_FEATURES
 from vnfgym.formats.foreign.attributes import ALIASES
 from vnfgym.formats.limits import LIMITS
 
@@ -29,7 +34,10 @@ def samples(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if samples(page, "python")], ids=lambda page: page.name)
 def test_the_code_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(samples(page, "python")), page.name, "exec"), {})
+    module = ModuleType("samples")  # so that a checkpoint can name a class that they define
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec(compile("\n".join(samples(page, "python")), page.name, "exec"), vars(module))
+    plt.close("all")
 
 
 def test_the_sample_files_load(tmp_path):
@@ -40,7 +48,15 @@ def test_the_sample_files_load(tmp_path):
     assert Settings(**tomllib.loads(*samples(ROOT / "docs" / "training.md", "toml"))).env_options["candidates"] == 12
 
 
-@pytest.mark.parametrize(("page", "groups"), [("environments.md", FEATURES), ("search-env.md", SEARCH_FEATURES)])
+@pytest.mark.parametrize(
+    ("page", "groups"),
+    [
+        ("environments.md", FEATURES),
+        ("search-env.md", SEARCH_FEATURES),
+        ("site-env.md", SITE_FEATURES),
+        ("price-env.md", PRICE_FEATURES),
+    ],
+)
 def test_the_columns_are_those_of_the_code(page, groups):
     tables = (
         f"\n### `{group}`\n\n| Column | Meaning |\n|---|---|\n"
