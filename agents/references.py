@@ -123,11 +123,11 @@ def _import(reference: str, place: str) -> object:
 
 def import_module(module: str, failure: str) -> object:
     """Import a user's module. If that fails, raise an `InputError` that begins with `failure`."""
-    current_folder = str(Path.cwd())
-    sys.path.append(current_folder)  # the `vnfgym` command, unlike `python`, does not look for modules there
+    # The `vnfgym` command, unlike `python`, does not look for modules in the current folder. That stays on the path,
+    # since a worker process gets the path and must import the module too. It comes last, so it hides no package.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
     try:
         return importlib.import_module(module)
     except Exception as error:
         raise InputError(f"{failure}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(current_folder)

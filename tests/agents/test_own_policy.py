@@ -1,6 +1,7 @@
 """A user's own torch module and own wrapper, in training, in checkpoints and as a method."""
 
 import json
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +16,8 @@ from instances import line, one_cheap_site
 from playing import ENVS, PRICE, SITE, make
 from vnfgym import InputError, Node, Objective, Sampler, solve
 from vnfgym.agents import arc_logits, as_agent, candidate_logits, node_logits, price_action, to_batch, train
+from vnfgym.agents.references import import_functions
+from vnfgym.evaluation.pool import map_in_workers
 
 HOP, PLACE, ROUTE = ENVS
 LINES = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
@@ -115,6 +118,14 @@ def test_an_own_module_sets_prices_resumes_and_is_imported_only_with_leave(tmp_p
     assert solve("cost/pdh-small", checkpoint, allow_imports=True).status == "feasible"
     with pytest.raises(InputError, match="allow_imports"):
         solve("cost/pdh-small", checkpoint)
+
+
+def test_a_module_from_the_current_folder_reaches_a_worker_process(tmp_path, monkeypatch):
+    (tmp_path / "beside_the_run.py").write_text("def double(number):\n    return 2 * number\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", [folder for folder in sys.path if folder])
+    double = import_functions({"mask": "beside_the_run:double"}, allow_imports=True)["mask"]
+    assert list(map_in_workers(double, [4], 1)) == [(4, 8)]
 
 
 def test_a_run_of_our_own_network_keeps_the_released_format(run):

@@ -63,6 +63,25 @@ def test_rollouts_learn_with_no_teacher_and_no_critic(tmp_path):
     )
 
 
+def host_on_the_last_node(change):
+    return 1.0 * (change.state.active[:, -1] & change.done)
+
+
+@pytest.mark.parametrize("trainer", ["ppo", "rollouts", "imitation"])
+def test_each_trainer_moves_the_prices_of_price_v0_towards_what_pays(trainer, tmp_path):
+    """All nodes cost the same, and at the base prices the first one hosts the function."""
+    instance = line([vnfgym.Node(name, activation_cost=10) for name in "ABC"])
+    options = {**BRIEF, "instances": instance, "steps": 512, "validate_every": 512, "envs": 16, "rollout": 4}
+    options |= {
+        "env_options": {"reward": host_on_the_last_node, "trials": 0, "rehearse": 0},
+        "teacher": "search:sites=C",
+    }
+    train(tmp_path, env="Price-v0", trainer=trainer, teacher_seconds=0.05, **options)
+    first, last = (tmp_path / "checkpoints" / f"step-{steps}.json" for steps in (0, 512))
+    stages = [vnfgym.solve(instance, each, allow_imports=True).routes["d"].stages for each in (first, last)]
+    assert stages[0] != stages[1] == (2,)
+
+
 def test_advantages_by_hand():
     rewards = np.array([[1.0, 3, 5, 5], [0, 2, 7, 7]])
     assert advantages(rewards, 2, 1).tolist() == [pytest.approx([-1, 1, 0, 0])] * 2

@@ -148,11 +148,15 @@ def _layout(instance: Instance) -> Points:
     return {node: (float(x), float(y)) for node, (x, y) in layout.items()}
 
 
+def _area_scale(points: Points) -> float:
+    return min(1, max(_MIN_AREA_SCALE, _MAX_FULL_SIZE_NODES / len(points)))
+
+
 def _spread(points: Points) -> Points:
-    """On a small map, push apart the nodes that would cover each other, such as two routers in one city."""
+    """On a labelled map, push apart the nodes that would cover each other, such as two routers in one city."""
     positions = np.array(list(points.values()), float)
-    least = _LEAST_DISTANCE * np.ptp(positions, axis=0).max()
-    if len(points) > _MAX_FULL_SIZE_NODES or least == 0:
+    least = _LEAST_DISTANCE * _area_scale(points) * np.ptp(positions, axis=0).max()
+    if len(points) > _MAX_LABELLED_NODES or least == 0:
         return points
     positions[:, 0] += 1e-6 * least * np.arange(len(points))  # so that equal positions have a direction to part in
     for _ in range(_SPREADING_ROUNDS):
@@ -202,7 +206,7 @@ def _draw_nodes(ax: "Axes", points: Points, report: Report | None, open_nodes: C
         for (node, _), count in report.counts.items():
             counts[node] += count
     max_count = max(counts.values(), default=1)
-    scale = min(1, max(_MIN_AREA_SCALE, _MAX_FULL_SIZE_NODES / len(points)))
+    scale = _area_scale(points)
 
     def area(node: str) -> float:
         if counts[node] == 0 and node not in open_nodes:
