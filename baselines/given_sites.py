@@ -7,7 +7,6 @@ a list for each of some functions. A function that the dict leaves out may run a
 - `hint_sites` only gives the method a first solution, so its proofs hold as ever.
 """
 
-import threading
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Literal
@@ -71,15 +70,7 @@ def _route_over(instance: Instance, hinted: Instance, budget: Budget) -> Solutio
     is_hinted = np.array([[each.may_run_on(node.id) for each in hinted.functions] for node in instance.nodes], bool)
     affordable_rounds = _REROUTINGS_PER_SECOND * budget.remaining / max(1, len(instance.demands))
     rounds = int(np.clip(affordable_rounds, _LEAST_ROUNDS, ROUNDS))
-
-    # Compiled code reads this flag in mid-repair.
-    alarm = threading.Timer(min(budget.remaining, threading.TIMEOUT_MAX), search.solution.stop.fill, [True])
-    alarm.start()
-    try:
-        is_valid = Completion(search, needs, rng, stop=lambda: budget.spent).run(is_hinted, rounds)
-    finally:
-        alarm.cancel()
-        alarm.join()
+    is_valid = Completion(search, needs, rng, stop=lambda: budget.spent).run(is_hinted, rounds)
     return solution_of(search.router, search.solution.best) if is_valid else None
 
 

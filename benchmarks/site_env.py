@@ -28,7 +28,7 @@ def with_sites_of(instance: vnfgym.Instance, solution: vnfgym.Solution) -> vnfgy
 
 
 def main() -> None:
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for suite in sys.argv[1:] or ("cost-test", "consolidation-test"):
         for instance in map(vnfgym.load, vnfgym.suite(suite)):
             record = vnfgym.catalogue.record(instance)

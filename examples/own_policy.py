@@ -36,7 +36,7 @@ class SagePolicy(nn.Module):
         return node_logits(graphs, self.node_head(nodes), others=finish), value
 
 
-def main(steps: int = 10_000, instances: str = "cost-train", test: str = "cost-validation") -> None:
+def main(steps: int, instances: str = "cost-train", test: str = "cost-validation") -> None:
     run = vnfgym.agents.train(
         "runs/sage",
         policy="own_policy:SagePolicy",  # The checkpoints keep this name, so that any process can import the class.
@@ -56,4 +56,4 @@ def main(steps: int = 10_000, instances: str = "cost-train", test: str = "cost-v
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(int(sys.argv[1]) if sys.argv[1:] else 10_000)

@@ -36,8 +36,8 @@ def spare_the_fullest_link(change: vnfgym.envs.Change) -> Any:
     return change.served - 0.5 * change.state.arc_fullness.max(axis=1)
 
 
-def make_env(instances: Any) -> CpuHeadroom:
-    return CpuHeadroom(gym.make("vnfgym/Route-v0", instances=instances, reward=spare_the_fullest_link))
+def make_env(**options: Any) -> gym.Env[Any, Any]:
+    return CpuHeadroom(gym.make("vnfgym/Route-v0", reward=spare_the_fullest_link, **options))
 
 
 def fullest_link(instance: vnfgym.Instance, solution: vnfgym.Solution) -> float:

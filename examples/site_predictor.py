@@ -42,7 +42,7 @@ def predict_sites(network: nn.Module, instance: vnfgym.Instance) -> list[str]:
     return [node.id for node, logit in zip(instance.nodes, logits, strict=True) if logit > 0]
 
 
-def main(count: int = 200, instances: str = "cost-train", test: str = "cost-validation", seconds: float = 1) -> Any:
+def main(count: int, instances: str = "cost-train", test: str = "cost-validation", seconds: float = 1) -> Any:
     network = train_predictor(instances, count)
 
     def hinted_auto(instance: vnfgym.Instance, budget: vnfgym.Budget) -> vnfgym.Solution:
@@ -54,4 +54,4 @@ def main(count: int = 200, instances: str = "cost-train", test: str = "cost-vali
 
 
 if __name__ == "__main__":
-    print(vnfgym.summarise(main(*map(int, sys.argv[1:]))).to_string())
+    print(vnfgym.summarise(main(int(sys.argv[1]) if sys.argv[1:] else 200)).to_string())

@@ -30,11 +30,12 @@ def main(steps: int = 10_000, test_requests: int = 2_000) -> Any:
 
     # SAC explores the whole box of actions, so a price may only halve or double.
     stay = ["used", "whole_stay"]
-    prices = {"instances": instances, "max_ratio": 2, "features": {**few, "resources": stay, "arcs": stay}}
+    features = {**few, "resources": stay, "arcs": stay}
+    prices: dict[str, Any] = {"instances": instances, "max_ratio": 2, "features": features}
     sac = SAC("MultiInputPolicy", gym.make("vnfgym/Price-v0", **prices), **deepcopy(settings)).learn(steps)
 
     # DQN has no action mask, so a masked action must mean a rejection.
-    routes = {"instances": instances, "masked": "reject", "features": {**few, "arcs": ["load"]}}
+    routes: dict[str, Any] = {"instances": instances, "masked": "reject", "features": {**few, "arcs": ["load"]}}
     dqn = DQN("MultiInputPolicy", gym.make("vnfgym/Route-v0", **routes), **settings).learn(steps)
 
     methods = {

@@ -69,7 +69,7 @@ def test_a_users_incomplete_answer_names_a_demand_and_a_users_own_reason_is_kept
     assert evaluate(CONTENDED, lambda _: own)["note"].tolist() == ["no licence for the solver"]
 
 
-@pytest.mark.parametrize("method", ["greedy", "congestion", "policy", "random"])
+@pytest.mark.parametrize("method", ["greedy", "congestion", "policy", "random", "random:env=Price-v0"])
 def test_running_out_of_time_names_the_limit_and_blames_no_demand(method, monkeypatch):
     budget = Budget(time_limit=5)
     monkeypatch.setattr(Budget, "elapsed", 6)

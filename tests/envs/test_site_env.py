@@ -26,12 +26,12 @@ def started(instance, **options):
 
 
 def test_opening_pays_the_activation_and_finishing_the_rest_less_what_went_unused():
-    functions = [Function(name, install_cost={"A": 2, "B": 1, "C": 2}) for name in "FGH"]
+    functions = [Function(name, capacity=0.5, install_cost={"A": 2, "B": 1, "C": 2}) for name in "FGH"]
     env = started(replace(three_functions(), functions=functions))
     steps = [do(env, meaning) for meaning in ("open A", "open B", "finish")]
     info = steps[-1][-1]
-    assert [reward * info["scale"] for _, reward, *_ in steps] == pytest.approx([-50, -10, 50 - 3])
-    assert (info["solution"].objective, info["added"]) == (13, 0)
+    assert [reward * info["scale"] for _, reward, *_ in steps] == pytest.approx([-50, -10, 50 - 6])
+    assert (info["solution"].objective, info["added"]) == (16, 0)
 
 
 def test_routes_keep_to_the_open_nodes_even_if_another_is_cheaper():
@@ -81,6 +81,12 @@ def test_the_same_masked_action_at_every_step_ends_the_episode_with_one_warning(
         episode = play(make(SITE, "cost/pdh-small", rounds=4), lambda _: 0)
     assert len(caught) == 1
     assert episode.last["complete"]
+
+
+def test_a_methods_time_limit_cuts_the_repair_short():
+    """These rounds would take days."""
+    found = vnfgym.solve("cost/polska-small", "random", env=SITE, rounds=10**9, time_limit=1)
+    assert found.status == "feasible" or "time limit" in found.meta["reason"]
 
 
 def test_an_online_instance_is_refused():

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from vnfgym.envs.experts import Expert, actions_of, make_expert
     from vnfgym.envs.making import EnvMaker, all_options, env_maker, full_id
     from vnfgym.envs.padding import concatenate_observations
-    from vnfgym.envs.prices.construction import Stopped
     from vnfgym.envs.prices.episodes import PriceEpisodes
     from vnfgym.envs.prices.options import PriceOptions
     from vnfgym.envs.rewards import Change
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from vnfgym.envs.search.view import SearchView
     from vnfgym.envs.search_guide import make_search_guide
     from vnfgym.envs.site.view import SiteView
+    from vnfgym.envs.stopping import Stopped
     from vnfgym.envs.view import StateView
 
 __all__ = [

@@ -12,6 +12,7 @@ of requests.
 import copy
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -23,6 +24,7 @@ from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
 from vnfgym.envs.infos import Info, InfoKind
 from vnfgym.envs.observations import Observation
+from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import InstanceCache, InstanceSupply, PreparedInstance, ready_to_play
 from vnfgym.envs.view import View
 from vnfgym.problem import InputError, Instance, Solution
@@ -52,6 +54,9 @@ class GymEnv(gym.Env[Observation, Any], ABC):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
     _masked_action_effect: str  # for the warning, such as "wastes its step"
+    # A caller with a time limit sets this before `reset`. Once it returns true, Site-v0 cuts its repair short, and
+    # Price-v0 raises `Stopped`. The steps of the others are short.
+    stop: Callable[[], bool] = staticmethod(never)
 
     def __init__(self, instances: Episodic, reuse: int, render_mode: str | None, info: InfoKind) -> None:
         self._has_numeric_info = checked(InfoKind, info, "info") == "numeric"

@@ -29,12 +29,9 @@ from vnfgym.envs.padding import concatenate_observations
 from vnfgym.envs.prices.env import PriceEnv
 from vnfgym.envs.prices.rollouts import PriceRolloutEnv
 from vnfgym.envs.rewards import compute_rewards
+from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import PreparedInstance
 from vnfgym.problem import InputError, Instance, Solution
-
-
-def _never() -> bool:
-    return False
 
 
 class RolloutEnv(Protocol):
@@ -52,12 +49,12 @@ class RolloutEnv(Protocol):
         """The names of the features in each group of the observation, in the order of their columns."""
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
     ) -> Observation:
         """Start `copies` episodes on each instance and return their observations. Copy c has the seed `seed + c`.
 
         An environment whose steps are long may call `stop` now and then, here and in later steps, and raise the
-        exception `Stopped` once it returns true. The two classes in this module ignore `stop`.
+        exception `Stopped` once it returns true. Site-v0 instead ends its episode with what it has.
         """
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
@@ -95,7 +92,7 @@ class _CompiledRolloutEnv:
         self._threads = threads
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
     ) -> Observation:
         # This environment is never stepped. It supplies the padded sizes, the checked options and the step kernel.
         template = make_env(self._env_id, instances, self._options)
@@ -165,7 +162,7 @@ class _SequentialRolloutEnv:
         self._last_infos: dict[int, Info] = {}  # of the episodes that have ended
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = _never
+        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
     ) -> Observation:
         self._envs = []
         self._last_infos = {}
@@ -175,6 +172,7 @@ class _SequentialRolloutEnv:
             shared = instance if self._maker.is_wrapped else PreparedInstance(instance)
             for copy in range(copies):
                 env = self._maker(instances, **self._options)  # padded to the largest of all the instances
+                cast(GymEnv, env.unwrapped).stop = stop
                 observation, _ = env.reset(seed=seed + copy, options={"instance": shared})
                 require_playing(env, instance)
                 self._envs.append(env)

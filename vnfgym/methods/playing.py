@@ -22,6 +22,7 @@ from vnfgym.envs.base import ServiceChainEnv
 from vnfgym.envs.common import GymEnv
 from vnfgym.envs.making import all_options, env_maker, require_playing
 from vnfgym.envs.observations import Observation
+from vnfgym.envs.stopping import Stopped
 from vnfgym.methods.budget import Budget
 from vnfgym.methods.registry import Method, name_of
 from vnfgym.problem import Demand, Instance, Solution
@@ -61,6 +62,19 @@ def play(
 
     The status is `unknown`, with a reason, if a demand is dropped or the budget ends before there is a solution.
     """
+    base = cast(GymEnv, env.unwrapped)
+    base.stop = lambda: budget.spent
+    try:
+        return _play(env, instance, act, budget)
+    except Stopped:
+        return _out_of_time(budget)
+    finally:
+        del base.stop
+
+
+def _play(
+    env: gym.Env[Observation, Any], instance: Instance, act: Callable[[Observation], Any], budget: Budget
+) -> Solution:
     observation, _ = env.reset(seed=budget.seed, options={"instance": instance})
     require_playing(env, instance)
     base = cast(GymEnv, env.unwrapped)
@@ -77,14 +91,18 @@ def play(
             if "solution" not in info:
                 return base.best_solution or _no_solution("a wrapper ended the episode before there was a solution")
             if not info["complete"]:
-                return _no_solution(why_incomplete(info["solution"]))
+                return _out_of_time(budget) if budget.spent else _no_solution(why_incomplete(info["solution"]))
             solution: Solution = info["solution"]
             if masked_actions and isinstance(base, ServiceChainEnv):
                 return _with_masked_actions_noted(solution, masked_actions)
             return solution
-    cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
     # Only an environment that improves a whole solution can have one before its episode ends.
-    return base.best_solution or _no_solution(f"{cause} before a solution was found")
+    return base.best_solution or _out_of_time(budget)
+
+
+def _out_of_time(budget: Budget) -> Solution:
+    cause = "the agent was interrupted" if budget.interrupted else f"the time limit of {budget.time_limit:g} s ran out"
+    return _no_solution(f"{cause} before a solution was found")
 
 
 def random_choice(seed: int) -> Callable[[Observation], int]:

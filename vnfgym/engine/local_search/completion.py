@@ -5,6 +5,7 @@ it. A *repair* reroutes the demands by negotiated congestion, in *rounds* that e
 demand *waits* while it has no route. A function with `max_sites` has that many *licences*, one for each open site.
 """
 
+import threading
 from collections.abc import Callable
 from math import inf
 
@@ -24,6 +25,7 @@ from vnfgym.engine.routes import SERVED, WAITING
 ROUNDS = 128
 """The default length of the repair. It was chosen on `cost-validation`."""
 
+_SECONDS_BETWEEN_LOOKS = 0.02  # at whether to stop
 _SQUEEZES = 3  # attempts to empty the last instance of an overfull node, before a repair counts as failed
 _SQUEEZE_NOISE = 0.3  # the sigma of the noise on the choice of that instance grows by this with each attempt
 _OPENING_GROWTH = 2  # each failure opens this many times the nodes of the one before
@@ -70,7 +72,7 @@ class Completion:
     def __init__(
         self, search: LocalSearch, needs: SiteNeeds, rng: np.random.Generator, stop: Callable[[], bool] = lambda: False
     ) -> None:
-        self._stop = stop  # is asked between repairs
+        self._stop = stop  # is also called from another thread
         self._search = search
         self._needs = needs
         self._rng = rng
@@ -80,7 +82,26 @@ class Completion:
         self._cheapness: FloatArray = 1 / (1 + costs / (costs.mean() or 1))
 
     def run(self, sites: BoolArray, rounds: int) -> bool:
-        """Look for valid routes over these (nodes, functions) sites or more, and return whether any were found."""
+        """Look for valid routes over these (nodes, functions) sites or more, and return whether any were found.
+
+        Once `stop` returns true, it ends with what it has.
+        """
+        has_ended = threading.Event()
+
+        def watch() -> None:
+            while not has_ended.wait(_SECONDS_BETWEEN_LOOKS):
+                if self._stop():
+                    self._search.solution.stop[0] = True  # Compiled code reads this flag in mid-repair.
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            return self._complete(sites, rounds)
+        finally:
+            has_ended.set()
+            watcher.join()
+
+    def _complete(self, sites: BoolArray, rounds: int) -> bool:
         search = self._search
         search.open_sites[:] = sites & search.possible_sites
         self._open_until_needs_are_met()
@@ -100,7 +121,7 @@ class Completion:
 
     def _open_until_needs_are_met(self) -> None:
         is_open = self._search.open_sites
-        while not self._needs.are_met(is_open):
+        while not self._needs.are_met(is_open) and not self._stop():
             uncovered = self._needs.uncovered(is_open)
             if uncovered.any():  # the greedy rule for set cover
                 gains = ((self._needs.hosts.T.astype(float) @ uncovered) * self._search.may_open).sum(axis=1)

@@ -16,13 +16,14 @@ from vnfgym.engine.arrays import BoolArray, FloatArray, Records
 from vnfgym.envs.infos import Info, episode_totals
 from vnfgym.envs.masking import MaskRule, narrowed
 from vnfgym.envs.observations import Observation
-from vnfgym.envs.prices.construction import PricedConstruction, never
+from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.levels import Levels
 from vnfgym.envs.prices.observations import CopiesObserver, PriceObserver
 from vnfgym.envs.prices.options import PriceOptions
 from vnfgym.envs.prices.steering import SteeredCopies, live_masks
 from vnfgym.envs.rewards import Reward, change_of_terms, compute_rewards
 from vnfgym.envs.solutions import final_solution
+from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import PreparedInstance
 from vnfgym.envs.view import StateView
 from vnfgym.problem import Demand, Solution

@@ -36,6 +36,7 @@ from vnfgym.envs.prices.parameters import (
     PriceParameters,
 )
 from vnfgym.envs.prices.routing import Routers, find_possible_hosts, serve_and_look_ahead
+from vnfgym.envs.stopping import Stopped, never
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
@@ -50,14 +51,6 @@ _MOST_NEW_STEPS = 1 << 18  # the most steps, over all copies, that memory is set
 # two looks is this divided by the number of arcs.
 _ARCS_BETWEEN_LOOKS = 100_000
 _NO_SAMPLE = (np.zeros(0, np.int64), np.zeros(0))  # no demands, and no weights
-
-
-def never() -> bool:
-    return False
-
-
-class Stopped(Exception):
-    """A construction was told to stop in the middle of its work, and is of no more use."""
 
 
 class Totals(NamedTuple):

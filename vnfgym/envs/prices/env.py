@@ -198,7 +198,7 @@ class PriceEnv(GymEnv):
         """Start on a random instance of the source, or on `options["instance"]`."""
         chosen = self._seed_and_choose_instance(seed, self._supply.requested(options or {}))
         prepared = self._ready_to_play(chosen, self.np_random)
-        self._latest_cohort = Cohort(prepared, 1, self._options)
+        self._latest_cohort = Cohort(prepared, 1, self._options, stop=self.stop)
         self._is_over = False
         return self._observe(), self._format_info(prepared.reset_info())
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from vnfgym.engine.arrays import FloatArray
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.prices.cohort import Cohort
-from vnfgym.envs.prices.construction import never
 from vnfgym.envs.prices.env import PriceEnv
+from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import PreparedInstance
 from vnfgym.problem import Instance, Solution
 

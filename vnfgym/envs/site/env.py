@@ -173,7 +173,8 @@ class SiteEnv(WholeSolutionEnv):
         chosen = self._seed_and_choose_instance(seed, self._check_reset(seed, options or {}))
         offline_instance(chosen)
         prepared = self._ready_to_play(chosen, self.np_random)
-        self._latest_episode = SiteEpisode(facts_of(prepared), seed=int(self.np_random.integers(2**63)))
+        repair_seed = int(self.np_random.integers(2**63))
+        self._latest_episode = SiteEpisode(facts_of(prepared), repair_seed, self._rounds, self.stop)
         self._is_over = False
         return self._observe(), self._format_info(prepared.reset_info())
 
@@ -190,9 +191,9 @@ class SiteEnv(WholeSolutionEnv):
         is_masked = not self._allowed[number]
         if is_masked:
             self._note_masked_action()
-            episode.waste_step(self._rounds)
+            episode.waste_step()
         elif number == self._finish_action:
-            episode.finish_turn(self._rounds)
+            episode.finish_turn()
         else:
             episode.open(number)
         self._is_over = episode.is_over

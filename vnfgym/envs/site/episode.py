@@ -4,6 +4,8 @@ A *site* is a function on a node. The episode has a few *turns*, each for a set 
 function with `max_sites` has that many *licences*, one for each of its open sites.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
@@ -18,15 +20,17 @@ from vnfgym.problem.parts import TERMS
 
 
 class SiteEpisode:
-    """The agent's choices so far. `seed` fixes the repair at the end."""
+    """The agent's choices so far. The repair at the end has the `seed` and the `rounds`, and is cut short by `stop`."""
 
-    def __init__(self, facts: SiteFacts, seed: int) -> None:
+    def __init__(self, facts: SiteFacts, seed: int, rounds: int, stop: Callable[[], bool]) -> None:
         self.facts = facts
         self.is_open = np.zeros_like(facts.possible_sites)  # (nodes, functions) the sites that the agent has opened
         self.solution: Solution | None = None  # checked; it stays `None` if the engine finds no valid routes
         self.report: Report | None = None  # the checker's, of that solution
         self.nodes_added = 0  # the number on which the solution uses a site that the agent did not open
         self._seed = seed
+        self._rounds = rounds
+        self._stop = stop
         self._turn = 0
         self._steps_in_turn = 0
 
@@ -67,24 +71,24 @@ class SiteEpisode:
         self.is_open[node] |= self.facts.possible_sites[node] & self.current_functions
         self._steps_in_turn += 1
 
-    def waste_step(self, rounds: int) -> None:
+    def waste_step(self) -> None:
         """Count a masked action. It ends the turn once that has had more steps than any play by the mask could."""
         self._steps_in_turn += 1
         if self._steps_in_turn > len(self.is_open) + 1:
-            self.finish_turn(rounds)
+            self.finish_turn()
 
-    def finish_turn(self, rounds: int) -> None:
-        """Go on to the next turn. After the last, route the demands by a repair of this many rounds."""
+    def finish_turn(self) -> None:
+        """Go on to the next turn. After the last, route the demands."""
         self._turn += 1
         self._steps_in_turn = 0
         if self.is_over:
-            self._complete(rounds)
+            self._complete()
 
-    def _complete(self, rounds: int) -> None:
+    def _complete(self) -> None:
         instance = self.facts.instance
         rng = np.random.default_rng(self._seed)
         search = LocalSearch(instance, rng)
-        if not Completion(search, self.facts.needs, rng).run(self.is_open, rounds):
+        if not Completion(search, self.facts.needs, rng, self._stop).run(self.is_open, self._rounds):
             return
         self.solution, self.report = checked_solution(instance, solution_of(search.router, search.solution.best))
         opened = {(instance.nodes[node].id, instance.functions[f].id) for node, f in np.argwhere(self.is_open)}
