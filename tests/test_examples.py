@@ -14,6 +14,7 @@ from instances import ROOT
 from playing import first_allowed
 from vnfgym.evaluation import load_results
 
+PACKAGES = ("vnfgym", "vnfgym.agents", "vnfgym.catalogue", "vnfgym.envs", "vnfgym.evaluation")
 SHORT_EXAMPLES = ("own_policy", "own_rule", "site_predictor", "stock_sac_and_dqn")
 
 
@@ -53,18 +54,17 @@ def example(monkeypatch, tmp_path):
 def test_an_example_is_short_and_uses_only_public_names(name):
     source = (ROOT / "examples" / f"{name}.py").read_text("utf-8")
     assert len(source.splitlines()) <= 60
+    public = {package: importlib.import_module(package).__all__ for package in PACKAGES}
     used = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("vnfgym"):
-            used |= {f"{node.module}.{alias.name}" for alias in node.names}
+            used |= {(node.module, alias.name) for alias in node.names}
         elif isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_") or node.attr == "__init__"
-            used |= (
-                {ast.unparse(node)} if ast.unparse(node.value) in ("vnfgym", "vnfgym.agents", "vnfgym.envs") else set()
-            )
+            if ast.unparse(node.value) in public and ast.unparse(node) not in public:
+                used.add((ast.unparse(node.value), node.attr))
     assert used
-    for module, _, public in (dotted.rpartition(".") for dotted in used - {"vnfgym.agents", "vnfgym.envs"}):
-        assert public in importlib.import_module(module).__all__
+    assert [(package, member) for package, member in used if member not in public.get(package, ())] == []
 
 
 def test_an_own_network_is_trained_loaded_in_a_new_process_and_reported(example, tmp_path):
@@ -75,6 +75,7 @@ def test_an_own_network_is_trained_loaded_in_a_new_process_and_reported(example,
     assert there.index[0] in (tmp_path / "results" / "sage" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:.* was trained on the network")
 def test_a_wrappers_rule_holds_in_the_trained_policys_solution_and_the_metric_is_a_column(example):
     trace = vnfgym.catalogue.online_stream("pdh", load=200).trace(150, seed=0)
     results = example("own_rule").main(256, trace, trace)

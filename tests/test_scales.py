@@ -59,7 +59,6 @@ def test_a_heuristic_gives_the_same_routes(name, method, mean):
     assert solve(rescaled(instance, mean), method).routes == solve(instance, method).routes
 
 
-@pytest.mark.parametrize("mean", [1e-6, 1e12])
 @pytest.mark.parametrize(
     ("name", "method"),
     [
@@ -73,10 +72,12 @@ def test_a_heuristic_gives_the_same_routes(name, method, mean):
         ("small online", "path-tour:batch=all"),
     ],
 )
-def test_an_exact_method_proves_the_same_optimum(name, method, mean):
+def test_an_exact_method_proves_the_same_optimum(name, method):
     instance = INSTANCES[name]()
-    found, expected = solve(rescaled(instance, mean), method), solve(instance, method)
-    assert (found.status, found.objective) == ("optimal", pytest.approx(expected.objective, rel=1e-9))
+    expected = pytest.approx(solve(instance, method).objective, rel=1e-9)
+    for mean in (1e-6, 1e12):
+        found = solve(rescaled(instance, mean), method)
+        assert (found.status, found.objective) == ("optimal", expected), mean
 
 
 @pytest.mark.parametrize("mean", [1e-6, 1e12])

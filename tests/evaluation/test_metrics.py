@@ -31,6 +31,13 @@ def test_a_metric_is_a_column_that_the_folder_keeps_and_a_new_one_repeats_no_run
     assert "&lt;hops&gt;" in page and "<hops>" not in page
 
 
+def test_a_damaged_file_of_metrics_loses_no_run(tmp_path):
+    evaluate(LINES, "greedy", output=tmp_path, workers=0, metrics={"hops": hops})
+    (tmp_path / "metrics.json").write_text("{")
+    with pytest.warns(UserWarning, match=r"metrics\.json is damaged"):
+        assert load_results(tmp_path)["objective"].count() == 2
+
+
 def test_a_metric_that_fails_loses_no_run():
     with pytest.warns(UserWarning, match="metrics.share has no value in 1 row.*three: ZeroDivisionError"):
         results = evaluate(LINES[:2], "greedy", metrics={"share": lambda *run: 1 / (hops(*run) - 2)})

@@ -24,7 +24,7 @@ def test_a_solution_shows_its_loads_sites_and_one_demands_functions():
 
 
 def test_an_invalid_solution_is_not_shown_with_an_objective():
-    ax = plot_network(line(link={"capacity": 0.5}), routes(d=("ABC", [1])), ax=own_axes((4, 3)))
+    ax = plot_network(line(link={"capacity": 0.5}), routes(d=("ABC", [1])), ax=own_axes((6, 4)))
     assert ax.get_title().endswith("2 violations")
 
 
