@@ -92,6 +92,19 @@ def test_ids_are_not_taken_for_indices(env_id):
     assert found[0] > 0 and found[1:] == [None, 9]
 
 
+@pytest.mark.parametrize("env_id", [SITE, PRICE])
+def test_links_of_4e9_are_shared_as_links_of_4_are(env_id):
+    for unit in (1, 1e9):
+        instance = Instance(
+            nodes=list("ABD"),
+            links=[Link(*ends, capacity=4 * unit) for ends in ("AD", "AB", "BD")],
+            functions=[Function("F")],
+            demands=[Demand(f"d{index}", "A", "D", 1.5 * unit, []) for index in range(3)],
+            objective=Objective(bandwidth=1),
+        )
+        assert play(make(env_id, instance), first_allowed).last["solution"].objective == pytest.approx(6 * unit)
+
+
 @every_id
 def test_one_node_and_nothing_else(env_id):
     env = make(env_id, Instance(nodes=["A"], links=[], functions=[], demands=[Demand("d", "A", "A", 1, [])]))

@@ -16,7 +16,8 @@ pytestmark = [pytest.mark.parametrize("env_id", IDS), pytest.mark.filterwarnings
 
 
 def options(env_id):
-    own = {"steps": 3, "rounds": 1} if "Search" in env_id else {"masked": "reject"}
+    by_id = {"vnfgym/Search-v0": {"steps": 3, "rounds": 1}, "vnfgym/Site-v0": {"rounds": 1}}
+    own = by_id.get(env_id, {"masked": "reject"})
     return {"instances": INSTANCE, "info": "numeric", **own}
 
 

@@ -9,7 +9,7 @@ import vnfgym
 from exhaustive import offline_seeds, solved_tiny
 from instances import line, sample
 from playing import SITE, allowed, do, finish, make, play
-from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, check
+from vnfgym import Demand, Function, InputError, Node, check
 from vnfgym.catalogue import record
 from vnfgym.envs import actions_of
 
@@ -62,18 +62,6 @@ def test_each_licensed_function_has_a_turn_of_its_own():
     observation, *_ = do(env, "finish")
     assert observation["functions"][:, env.columns["functions"].index("is_current")].tolist() == [0, 0, 1]
     assert do(env, "open H on C", "finish")[-1]["solution"].routes["d"].stages == (0, 1, 2)
-
-
-def test_links_of_4e9_are_shared_as_links_of_4_are():
-    for unit in (1, 1e9):
-        instance = Instance(
-            nodes=list("ABD"),
-            links=[Link(*ends, capacity=4 * unit) for ends in ("AD", "AB", "BD")],
-            functions=[Function("F")],
-            demands=[Demand(f"d{index}", "A", "D", 1.5 * unit, []) for index in range(3)],
-            objective=Objective(bandwidth=1),
-        )
-        assert play(make(SITE, instance)).last["solution"].objective == pytest.approx(6 * unit)
 
 
 def test_the_same_masked_action_at_every_step_ends_the_episode_with_one_warning():

@@ -2,7 +2,7 @@
 
 import vnfgym
 from instances import tiny, tiny_of_kind
-from playing import ENVS, make, play
+from playing import ENVS, PRICE, SITE, make, play
 
 
 def transcript(env):
@@ -17,5 +17,7 @@ def transcripts():
     # tiny(4) has a node with no cpu left, so a feature divides by zero.
     found = {env_id: [transcript(make(env_id, each)) for each in (tiny(4), tours, plain)] for env_id in ENVS}
     found["search"] = transcript(make("vnfgym/Search-v0", offline, steps=3, rounds=1))
+    found[SITE] = transcript(make(SITE, offline, rounds=2))
+    found[PRICE] = [transcript(make(PRICE, each)) for each in (offline, tours)]
     found["greedy"] = [vnfgym.solve(each, "greedy").routes for each in (offline, tours, plain)]
     return found

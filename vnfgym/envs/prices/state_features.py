@@ -86,7 +86,7 @@ def _write_loads(row: Record, limit: float, load: float, need: float, leaving: F
 
 @inlined
 def _write_history(row: Record, history: Record) -> None:
-    row["mean"] = clip(history["mean"])
+    row.mean = clip(history.mean)
     row.tight = squash(5 * history.tight)
 
 
