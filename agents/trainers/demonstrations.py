@@ -62,7 +62,8 @@ def demonstrate(
     else:
         steps = dict(_label_actions(maker(source, **env_options), maker.base_id, instance, solution, rng))
     numbers = list(steps)
-    kept = sorted([*numbers[:1], *rng.permutation(numbers[1:]).tolist()][:max_steps])
+    first_then_shuffled = [*numbers[:1], *rng.permutation(numbers[1:]).tolist()]
+    kept = sorted(first_then_shuffled[:max_steps])
 
     batches = []
     for number in kept:
@@ -83,7 +84,8 @@ def _label_actions(
         allowed = observation["action_mask"] != 0
         target = expert.target(allowed)
         is_discrete = isinstance(env.action_space, Discrete)
-        if target.any() and allowed.sum() > is_discrete:
+        has_choice = allowed.sum() > 1 if is_discrete else allowed.any()
+        if target.any() and has_choice:
             labelled = {**observation, "target": target.astype(np.float32)}
             yield number, {name: array[None] for name, array in labelled.items()}
 
@@ -95,9 +97,9 @@ def _label_actions(
             if base_id == SITE and action == len(target) - 1 and env.unwrapped.is_last_turn:
                 return  # The repair that would follow takes long, and has no step to label.
         elif not instance.online:
-            action = rng.uniform(0, _MAX_TARGET_SHARE) * target + rng.normal(0, _PRICE_NOISE, len(target)) * (
-                target != 0
-            )
+            share = rng.uniform(0, _MAX_TARGET_SHARE)
+            noise = rng.normal(0, _PRICE_NOISE, len(target)) * (target != 0)
+            action = share * target + noise
         observation, _, terminated, truncated, _ = env.step(action)
         is_over = terminated or truncated
         number += 1

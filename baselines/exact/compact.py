@@ -46,8 +46,16 @@ def compact(
     only starts there.
     """
     if sites is not None:
-        on_sites = partial(compact, start=start, back_end=back_end, relaxation=relaxation, mps=mps)
-        return solve_on_sites(instance, sites, partial(on_sites, budget=budget, hint_sites=hint_sites))
+        on_sites = partial(
+            compact,
+            budget=budget,
+            start=start,
+            back_end=back_end,
+            relaxation=relaxation,
+            mps=mps,
+            hint_sites=hint_sites,
+        )
+        return solve_on_sites(instance, sites, on_sites)
     require_supported(instance, COMPACT_RULES)  # refuses any rule outside this set, which has all the current ones
     nonzeros = _NONZEROS_PER_FLOW_VARIABLE * flow_variables(instance)
     nonzeros += _NONZEROS_PER_HOSTING_VARIABLE * hosting_variables(instance)

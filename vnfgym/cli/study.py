@@ -146,5 +146,5 @@ def _run_sweep(name: str, networks: list[str] | None, settings: _Settings, csv_p
             write_atomically(csv_path, frame.to_csv(index=False, lineterminator="\n"))
             # The picture is a grid of line plots. `sweep.logarithmic` gives their y axes a log scale.
             axes = plot_panels(frame, sweep.about.capitalize(), sweep.logarithmic)
-            for name in ("plot.png", "plot.pdf"):
-                save_figure(axes, csv_path.with_name(name))
+            for file_name in ("plot.png", "plot.pdf"):
+                save_figure(axes, csv_path.with_name(file_name))

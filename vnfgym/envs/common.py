@@ -1,8 +1,7 @@
 """`GymEnv`, the base class of all the Gymnasium environments.
 
 It chooses each episode's instance, checks actions, makes snapshots and warns of masked actions. Its subclass in
-`base.py` is for the environments that serve one demand at a step, and that in `whole_solutions.py` for those that work
-on all demands at once.
+`base.py` is for the environments that serve one demand at a step, and that in `episode_object.py` for the others.
 
 A *masked* action is one that `action_masks` does not allow. An instance comes from a list or from a sampler. A
 `PreparedInstance` is an instance with its arrays for the engine, and a `Stream` is a network with an endless sequence
@@ -22,7 +21,7 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
-from vnfgym.envs.infos import Info, InfoKind
+from vnfgym.envs.infos import InfoKind
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import InstanceCache, InstanceSupply, PreparedInstance, ready_to_play
@@ -92,10 +91,6 @@ class GymEnv(gym.Env[Observation, Any], ABC):
     def view(self) -> View:
         """Return read-only arrays of the state as a batch of one: what a user's feature or mask function gets."""
 
-    def _check_reset(self, seed: int | None, options: Info) -> object:
-        """Raise an error if a `reset` with these arguments would be refused. This changes nothing."""
-        return self._supply.requested(options)
-
     def _ready_to_play(self, chosen: PreparedInstance | Stream, rng: np.random.Generator) -> PreparedInstance:
         """Convert an instance to arrays, or fetch the first requests of a stream."""
         return ready_to_play(chosen, rng)
@@ -110,10 +105,13 @@ class GymEnv(gym.Env[Observation, Any], ABC):
         self._masked_in_episode = 0
         return requested or self._supply.draw(self.np_random, self._instance_cache)
 
-    def _checked_action(self, action: Any, count: int) -> int:
-        """Return an action as an int. Raise an error if it is not one of `count` actions, or if no episode runs."""
+    def _require_episode_under_way(self) -> None:
         if self._is_over:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
+
+    def _checked_action(self, action: Any, count: int) -> int:
+        """Return an action as an int. Raise an error if it is not one of `count` actions, or if no episode runs."""
+        self._require_episode_under_way()
         actions = np.asarray(action).reshape(-1)  # A scalar and an array of one integer are both accepted.
         if actions.dtype.kind not in "iu" or len(actions) != 1 or not 0 <= actions[0] < count:
             raise InputError(f"action: expected a whole number from 0 to {count - 1}, got {action!r}")

@@ -202,7 +202,10 @@ class Episodes:
         kernel(self.pointer_tables[0], job, out, True)
 
     def apply_mask_rule(self, slots: IntArray, out: Int8Array) -> None:
-        """After a kernel's call, narrow these slots' masks by the user's rule, if there is one. `out` follows."""
+        """After a kernel's call, narrow these slots' masks by the user's rule, if there is one.
+
+        `out` is the call's copy of the observations, or empty. Its mask is narrowed too.
+        """
         if self._options.mask is None:
             return
         mask = self.control.mask  # The kernel's next call reads it, to tell whether its action is masked.

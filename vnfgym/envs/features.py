@@ -6,11 +6,11 @@ functions that compute a feature from a view of the state:
 
     features={"nodes": ["*", free_slots], "arcs": ["latency"]}
 
-The word "raw" stands for those that state facts, such as capacities, loads and costs, and no heuristic's estimates. It
-may also take the place of the whole dict.
-
 Here `free_slots` is a user's function, such as `lambda view: view.slots_used < view.slots`. A view has read-only arrays
 with a leading batch axis. Instances differ in size, so the arrays and the tables are padded to a common number of rows.
+
+The word "raw" stands for the built-in features that state facts, such as capacities, loads and costs, and no
+heuristic's estimates. It may also take the place of the whole dict.
 """
 
 from collections.abc import Callable, Mapping, Sequence

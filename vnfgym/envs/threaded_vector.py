@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sources import load_source
 from vnfgym.envs.batch_arguments import autoreset_mode_of, require_in_range, split_reset, whole_numbers
-from vnfgym.envs.common import GymEnv
 from vnfgym.envs.infos import Info, InfoKind
 from vnfgym.envs.making import make_env
+from vnfgym.envs.whole_solutions import WholeSolutionEnv
 from vnfgym.problem.fields import Flag, Size, checked
 from vnfgym.workers import cores
 
@@ -26,7 +26,7 @@ from vnfgym.workers import cores
 class _SteppedInAdvance(gym.Wrapper[Any, Any, Any, Any]):
     """An environment whose `step` only returns the result of an earlier `step_in_advance`."""
 
-    env: GymEnv
+    env: WholeSolutionEnv[Any]
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)

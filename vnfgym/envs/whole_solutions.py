@@ -4,6 +4,8 @@ Both are offline only. Their rewards charge the change in the terms of one objec
 with no valid solution. The *scale* is a rough estimate of the objective.
 """
 
+from abc import abstractmethod
+
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
@@ -11,8 +13,8 @@ from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.model import Problem
-from vnfgym.envs.common import GymEnv
-from vnfgym.envs.infos import InfoKind
+from vnfgym.envs.episode_object import Episode, EpisodeObjectEnv
+from vnfgym.envs.infos import Info, InfoKind
 from vnfgym.envs.masking import MaskRule, require_mask_rule
 from vnfgym.envs.rewards import Reward, change_of_terms, compute_rewards, require_reward
 from vnfgym.envs.supply import PreparedInstance
@@ -20,7 +22,7 @@ from vnfgym.problem import InputError, Instance, Unsupported
 from vnfgym.problem.fields import Amount, checked
 
 
-class WholeSolutionEnv(GymEnv):
+class WholeSolutionEnv(EpisodeObjectEnv[Episode]):
     """An environment whose answer is a whole solution of an offline instance. Its subclasses describe the options."""
 
     _masked_action_effect = "wastes its step"
@@ -48,6 +50,10 @@ class WholeSolutionEnv(GymEnv):
         if not isinstance(self._supply.source, Sampler):
             for instance in self._supply.source:
                 offline_instance(instance)
+
+    @abstractmethod
+    def _check_reset(self, seed: int | None, options: Info) -> object:
+        """Raise an error if a `reset` with these arguments would be refused. This changes nothing."""
 
     def _reward_for(self, problem: Problem, paid_terms: FloatArray, terms: FloatArray, has_failed: bool) -> float:
         """Return the reward of a step that has brought the objective's terms from `paid_terms` to `terms`."""

@@ -187,7 +187,9 @@ class RouteSearch:
                 raise Undecided
             layer, node = state
             for position, delay in self._positions[node]:
-                is_due = not layer >> position & 1 and not self._earlier[position] & ~layer
+                has_run = layer & (1 << position)
+                waits_for = self._earlier[position] & ~layer  # the positions that must run first, and have not
+                is_due = not has_run and not waits_for
                 if is_due and reserved_hosts.get(position, node) == node and ("run", position, node) not in banned:
                     later = (layer | 1 << position, node)
                     heappush(queue, (latency + delay * self._is_timed, hops - _HOPS_PER_POSITION, later, state, -1))

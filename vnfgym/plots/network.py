@@ -160,9 +160,11 @@ def _spread(points: Points) -> Points:
         return points
     positions[:, 0] += 1e-6 * least * np.arange(len(points))  # so that equal positions have a direction to part in
     for _ in range(_SPREADING_ROUNDS):
-        offsets = positions[:, None] - positions
-        distances = np.linalg.norm(offsets, axis=2, keepdims=True) + least * np.eye(len(points))[..., None]
-        positions += (offsets / distances * np.maximum(0, least - distances) / 2).sum(axis=1)
+        offsets = positions[:, None] - positions  # (nodes, nodes, 2)
+        distances = np.linalg.norm(offsets, axis=2)
+        np.fill_diagonal(distances, least)  # A node does not push itself.
+        pushes = np.maximum(0, least - distances) / 2  # Each node of a pair moves by half of what is missing.
+        positions += (offsets / distances[..., None] * pushes[..., None]).sum(axis=1)
     return {node: (x, y) for node, (x, y) in zip(points, positions.tolist(), strict=True)}
 
 

@@ -143,7 +143,8 @@ class Completion:
         hosts = self._needs.hosts[demands]
         num_open_hosts = (hosts & search.open_sites.any(axis=1)).sum(axis=1)
         suitability = hosts * (1 + _PASSING_WEIGHT * self._passed_nodes()[demands])
-        scores = (1 / (1 + num_open_hosts) ** 2) @ suitability * self._cheapness
+        urgency = 1 / (1 + num_open_hosts) ** 2  # (demands,) highest for those that reach no open node
+        scores = urgency @ suitability * self._cheapness
         self._open(int(np.where(may_open, scores, -1).argmax()))
         return True
 

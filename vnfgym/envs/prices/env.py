@@ -1,6 +1,6 @@
 """`vnfgym/Price-v0`: the Gymnasium environment in which the agent sets prices, and demands take the cheapest routes.
 
-This module has its options and `info`. `cohort.py` takes the steps.
+This module has its options and `info`. `cohort.py` takes the steps: an episode is a `Cohort` of one copy.
 
 Each episode plays one instance of the problem. A *sampler* generates instances, and a *suite* is a named set of them.
 An *online* instance has demands, or *requests*, that arrive over time. A *pool* is one function on one node.
@@ -17,9 +17,9 @@ from pydantic import Field
 
 from vnfgym.catalogue.sources import Episodic
 from vnfgym.catalogue.stream import Stream
-from vnfgym.envs.common import GymEnv, Snapshot
+from vnfgym.envs.episode_object import EpisodeObjectEnv
 from vnfgym.envs.features import Features
-from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind, numeric_info
+from vnfgym.envs.infos import CHAIN_DEFAULTS, Info, InfoKind
 from vnfgym.envs.masking import MaskRule, require_mask_rule
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.prices.cohort import Cohort, CohortOptions
@@ -36,7 +36,7 @@ from vnfgym.problem.fields import Amount, Real, Size, checked
 _Ratio = Annotated[Real, Field(gt=1, le=int(exp(HIGHEST_LEVEL)))]
 
 
-class PriceEnv(GymEnv):
+class PriceEnv(EpisodeObjectEnv[Cohort]):
     """The agent sets the prices of arcs, node resources and sites. The engine serves demands by their cheapest routes.
 
     A demand is traffic from a source to a target that must pass a chain of network functions. Every route is valid,
@@ -127,6 +127,8 @@ class PriceEnv(GymEnv):
     - `render_mode`: `None`, the default, or "rgb_array".
     """
 
+    _numeric_defaults = CHAIN_DEFAULTS
+
     def __init__(
         self,
         instances: Episodic = "cost-train",
@@ -166,29 +168,22 @@ class PriceEnv(GymEnv):
             penalty=checked(Amount | None, penalty, "penalty"),
         )
         self._layout = observer.layout
-        self._latest_cohort: Cohort | None = None  # of one episode; None until the first reset
         self.observation_space = observer.space()
         self.action_space = gym.spaces.Box(-1, 1, (self._layout.size,), np.float32)
 
     @property
-    def _cohort(self) -> Cohort:
-        if self._latest_cohort is None:
-            raise gym.error.ResetNeeded("call reset() first")
-        return self._latest_cohort
-
-    @property
     def instance(self) -> Instance:
-        return self._cohort.instance
+        return self._episode.instance
 
     @property
     def demand(self) -> Demand | None:
         """The next demand to be served, or `None` when none is left."""
-        return self._cohort.demand
+        return self._episode.demand
 
     @property
     def next_demands(self) -> list[Demand]:
         """The demands that the next step will decide. Online, an agent that reads all but the first sees the future."""
-        return self._cohort.next_demands
+        return self._episode.next_demands
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -198,7 +193,7 @@ class PriceEnv(GymEnv):
         """Start on a random instance of the source, or on `options["instance"]`."""
         chosen = self._seed_and_choose_instance(seed, self._supply.requested(options or {}))
         prepared = self._ready_to_play(chosen, self.np_random)
-        self._latest_cohort = Cohort(prepared, 1, self._options, stop=self.stop)
+        self._latest_episode = Cohort(prepared, 1, self._options, stop=self.stop)
         self._is_over = False
         return self._observe(), self._format_info(prepared.reset_info())
 
@@ -209,9 +204,8 @@ class PriceEnv(GymEnv):
         return super()._ready_to_play(chosen, rng)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        if self._is_over:
-            raise gym.error.ResetNeeded("no episode is under way: call reset()")
-        cohort = self._cohort
+        self._require_episode_under_way()
+        cohort = self._episode
         cohort.step(self._layout.checked(action, "action")[None])
         self._is_over = cohort.is_over
         info: Info = {"scale": cohort.scale, "masked": False, "dropped": bool(cohort.has_dropped[0])}
@@ -220,17 +214,14 @@ class PriceEnv(GymEnv):
         return self._observe(), cohort.rewards().item(), cohort.is_over, False, self._format_info(info)
 
     def _observe(self) -> Observation:
-        return {key: array[0].copy() for key, array in self._cohort.observe().items()}
-
-    def _format_info(self, info: Info) -> Info:
-        return numeric_info(info, CHAIN_DEFAULTS) if self._has_numeric_info else info
+        return {key: array[0].copy() for key, array in self._episode.observe().items()}
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which values of an action can matter."""
-        return np.array(self._cohort.allowed[0])
+        return np.array(self._episode.allowed[0])
 
     def view(self) -> StateView:
-        return self._cohort.view()
+        return self._episode.view()
 
     def split_action(self, action: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Return the parts of an action, a mask or a batch of either, as views. Writing to one changes the action."""
@@ -240,17 +231,8 @@ class PriceEnv(GymEnv):
         """Return the name of the price that each value of an action sets."""
         return self._layout.meanings(self.instance)
 
-    def get_state(self) -> Snapshot:
-        """Return a copy of the episode so far, for `set_state`."""
-        return self._snapshot(self._cohort)
-
-    def set_state(self, state: Snapshot) -> Observation:
-        """Go back to a snapshot, and return its observation."""
-        self._latest_cohort = self._restore(state)
-        return self._observe()
-
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, return a picture of the loads and the hosts so far."""
         if self.render_mode is None:
             return None
-        return picture(self.instance, self._cohort.solution_so_far(0), highlighted=None)
+        return picture(self.instance, self._episode.solution_so_far(0), highlighted=None)

@@ -36,9 +36,8 @@ class PriceRolloutEnv:
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
         actions = self._layout.checked(actions, "actions", len(self.playing))
         rewards = []
-        for cohort, own_actions in zip(
-            self._unfinished(), actions.reshape(-1, self._copies, self._layout.size), strict=True
-        ):
+        actions_by_cohort = actions.reshape(-1, self._copies, self._layout.size)
+        for cohort, own_actions in zip(self._unfinished(), actions_by_cohort, strict=True):
             cohort.step(own_actions)
             rewards.append(cohort.rewards())
         return self._observe(), np.concatenate(rewards)
@@ -57,4 +56,5 @@ class PriceRolloutEnv:
     def _observe(self) -> Observation:
         self.playing = np.flatnonzero(np.repeat([not cohort.is_over for cohort in self._cohorts], self._copies))
         batches = [cohort.observe() for cohort in self._unfinished()]
+        # The next step overwrites a cohort's arrays. `concatenate_observations` would not copy those of a single one.
         return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]} if batches else {}

@@ -18,9 +18,8 @@ from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.catalogue.stream import Stream
 from vnfgym.engine.route_table import solution_of
-from vnfgym.envs.common import Snapshot
 from vnfgym.envs.features import Features
-from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind, numeric_info
+from vnfgym.envs.infos import SEARCH_DEFAULTS, Info, InfoKind
 from vnfgym.envs.masking import MaskRule, narrowed
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.rewards import Reward
@@ -36,7 +35,7 @@ from vnfgym.problem.fields import Size, checked
 from vnfgym.problem.parts import TERMS
 
 
-class SearchEnv(WholeSolutionEnv):
+class SearchEnv(WholeSolutionEnv[SearchEpisode]):
     """The agent changes the sites of a whole solution, and the engine repairs the routes after each change.
 
     A solution routes each demand of an instance through nodes that run its chain of functions. A *site* is a function
@@ -119,6 +118,8 @@ class SearchEnv(WholeSolutionEnv):
     - `render_mode`: `None`, the default, or "rgb_array".
     """
 
+    _numeric_defaults = SEARCH_DEFAULTS
+
     def __init__(
         self,
         instances: Source | Sampler = "cost-train",
@@ -137,16 +138,9 @@ class SearchEnv(WholeSolutionEnv):
         self._episode_length = checked(Size, steps, "steps")
         self._repair_rounds = checked(Size, rounds, "rounds")
         self._observer = SearchObserver(self._sizes, self._episode_length, features)
-        self._latest_episode: SearchEpisode | None = None  # None until the first reset
-        self._allowed: NDArray[np.bool_] | None = None  # likewise
+        self._allowed: NDArray[np.bool_] | None = None  # None until the first reset
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(action_count(self._sizes))
-
-    @property
-    def _episode(self) -> SearchEpisode:
-        if self._latest_episode is None:
-            raise gym.error.ResetNeeded("call reset() first")
-        return self._latest_episode
 
     @property
     def instance(self) -> Instance:
@@ -221,15 +215,6 @@ class SearchEnv(WholeSolutionEnv):
         numbers = range(action_count(self._sizes))
         return [describe_action(decode_action(number, self._sizes), self.instance) for number in numbers]
 
-    def get_state(self) -> Snapshot:
-        """Return a copy of the episode so far, for `set_state`."""
-        return self._snapshot(self._episode)
-
-    def set_state(self, state: Snapshot) -> Observation:
-        """Go back to a snapshot, and return its observation."""
-        self._latest_episode = self._restore(state)
-        return self._observe()
-
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, return a picture of the current solution's loads and sites, valid or not."""
         if self.render_mode is None:
@@ -266,9 +251,6 @@ class SearchEnv(WholeSolutionEnv):
             "scale": float(episode.search.problem.header["scale"]),
             "best": None if episode.best is None else episode.best.objective,
         }
-
-    def _format_info(self, info: Info) -> Info:
-        return numeric_info(info, SEARCH_DEFAULTS) if self._has_numeric_info else info
 
 
 def _require_valid_start(instance: Instance, start: Solution | None) -> None:

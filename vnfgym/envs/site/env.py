@@ -17,9 +17,8 @@ from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
 from vnfgym.engine.local_search.completion import ROUNDS
 from vnfgym.envs.base import pad_meanings
-from vnfgym.envs.common import Snapshot
 from vnfgym.envs.features import Features
-from vnfgym.envs.infos import SITE_DEFAULTS, Info, InfoKind, numeric_info
+from vnfgym.envs.infos import SITE_DEFAULTS, Info, InfoKind
 from vnfgym.envs.masking import MaskRule, narrowed
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.rewards import Reward
@@ -33,7 +32,7 @@ from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import Flag, Size, checked
 
 
-class SiteEnv(WholeSolutionEnv):
+class SiteEnv(WholeSolutionEnv[SiteEpisode]):
     """The agent opens nodes one at a time. When it finishes, the engine routes every demand over those nodes.
 
     A demand is traffic from a source to a target that must pass a chain of network functions. A *site* is a function on
@@ -114,6 +113,8 @@ class SiteEnv(WholeSolutionEnv):
     - `render_mode`: `None`, the default, or "rgb_array".
     """
 
+    _numeric_defaults = SITE_DEFAULTS
+
     def __init__(
         self,
         instances: Source | Sampler = "cost-train",
@@ -132,16 +133,9 @@ class SiteEnv(WholeSolutionEnv):
         self._rounds = checked(Size, rounds, "rounds")
         self._looks_ahead = checked(Flag, lookahead, "lookahead")
         self._observer = SiteObserver(self._sizes, features)
-        self._latest_episode: SiteEpisode | None = None  # None until the first reset
         self._finish_action = self._sizes.nodes
         self.observation_space = self._observer.space()
         self.action_space = gym.spaces.Discrete(self._sizes.nodes + 1)
-
-    @property
-    def _episode(self) -> SiteEpisode:
-        if self._latest_episode is None:
-            raise gym.error.ResetNeeded("call reset() first")
-        return self._latest_episode
 
     @property
     def instance(self) -> Instance:
@@ -217,13 +211,11 @@ class SiteEnv(WholeSolutionEnv):
         self._tables = self._observer.built_in_tables(episode)
         self._allowed = np.zeros(self._finish_action + 1, bool)
         self._allowed[: len(may_open)] = may_open
-        self._allowed[-1] = not (self._looks_ahead and may_open.any()) or episode.may_suffice()
+        must_open_more = self._looks_ahead and may_open.any() and not episode.may_suffice()
+        self._allowed[self._finish_action] = not must_open_more
         if self._mask_rule is not None:
             self._allowed = narrowed(self._mask_rule, self.view(), last_resort=self._finish_action)[0]
         return self._observer.observe(episode, self._tables, self._allowed)
-
-    def _format_info(self, info: Info) -> Info:
-        return numeric_info(info, SITE_DEFAULTS) if self._has_numeric_info else info
 
     def action_masks(self) -> NDArray[np.bool_]:
         return np.array(self.view().action_mask[0])
@@ -236,15 +228,6 @@ class SiteEnv(WholeSolutionEnv):
         has_turns = len(self._episode.facts.turns) > 1
         verb = f"open {', '.join(self.current_functions)} on" if has_turns else "open"
         return [*pad_meanings([f"{verb} {node.id}" for node in self.instance.nodes], self._sizes.nodes), "finish"]
-
-    def get_state(self) -> Snapshot:
-        """Return a copy of the episode so far, for `set_state`."""
-        return self._snapshot(self._episode)
-
-    def set_state(self, state: Snapshot) -> Observation:
-        """Go back to a snapshot, and return its observation."""
-        self._latest_episode = self._restore(state)
-        return self._observe()
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, return a picture of the open nodes, or at the end of the solution."""

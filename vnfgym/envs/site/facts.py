@@ -13,7 +13,9 @@ from scipy.sparse.csgraph import shortest_path
 from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.local_search.completion import SiteNeeds
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.model import Problem
+from vnfgym.engine.resources import CPU, total_needs
 from vnfgym.envs.supply import PreparedInstance
 
 _by_instance: "WeakKeyDictionary[PreparedInstance, SiteFacts]" = WeakKeyDictionary()
@@ -30,6 +32,8 @@ class SiteFacts:
         self.possible_sites = search.possible_sites  # (nodes, functions)
         self.activation_costs = search.activation_costs  # (nodes,) weighted as in the objective
         self.least_instances = search.least_instances  # (functions,) the fewest that can serve every demand
+        function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
+        self.cpu_needed = total_needs(problem, function_loads)[CPU]  # by all the demands together
         self.turns = _turns(problem, self.possible_sites)
 
         arcs = problem.arcs

@@ -10,9 +10,8 @@ import numpy as np
 from gymnasium import spaces
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
-from vnfgym.engine.magnitudes import function_use
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.resources import CPU, total_needs
+from vnfgym.engine.resources import CPU
 from vnfgym.envs.features import Features, FeatureSelection
 from vnfgym.envs.observations import Observation, unbatched
 from vnfgym.envs.site.built_in_features import RAW_SITE_FEATURES, SITE_FEATURES
@@ -75,9 +74,8 @@ class _Features:
         self.is_active = episode.is_open.any(axis=1)  # (nodes,)
         self.traffic = problem.demands["rate"].sum()
         self.traffic_shares = problem.demands["rate"] / self.traffic  # (demands,)
-        self.tenth = problem.header["scale"] / 10
-        self.loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
-        self.instances = facts.least_instances  # (functions,)
+        self.tenth_of_scale = problem.header["scale"] / 10
+        self.instances = facts.least_instances  # (functions,) the fewest that can serve every demand
         self.install_costs = problem.pools["install_cost"]  # (nodes, functions)
         self.mean_costs = problem.functions["mean_install_cost"]
         self.is_uncovered = (facts.needs.uncovered(episode.is_open) & self.current).any(axis=1)  # (demands,)
@@ -107,9 +105,9 @@ class _Features:
             "allowed": facts.possible_sites[:, self.current].sum(axis=1) / self.current.sum(),
             "open": self.is_open,
             "active": self.is_active,
-            "activation_cost": squashed(facts.activation_costs * ~self.is_active / self.tenth),
+            "activation_cost": squashed(facts.activation_costs * ~self.is_active / self.tenth_of_scale),
             "slots": squashed(4 * nodes["slots"] / self.instances.sum()),
-            "cpu": squashed(4 * self.problem.node_limits[:, CPU] / total_needs(self.problem, self.loads)[CPU]),
+            "cpu": squashed(4 * self.problem.node_limits[:, CPU] / facts.cpu_needed),
             "source": squashed(len(nodes) * np.bincount(demands["source"], self.traffic_shares, len(nodes))),
             "target": squashed(len(nodes) * np.bincount(demands["target"], self.traffic_shares, len(nodes))),
             "degree": squashed((nodes["last_out"] - nodes["first_out"]) / 3),
@@ -119,7 +117,7 @@ class _Features:
             "covers": uncovered_hosts.sum(axis=0) / len(uncovered_hosts),
             "need": squashed(1 / np.maximum(1, uncovered_hosts.sum(axis=1)) ** 2 @ uncovered_hosts),
             "install_cost": squashed(node_costs / (self.mean_costs @ current_instances)),
-            "install_saving": squashed(self._install_savings() / self.tenth),
+            "install_saving": squashed(self._install_savings() / self.tenth_of_scale),
             "detour_saving": squashed(self.traffic_shares @ np.maximum(0, self.least_detours[:, None] - facts.detours)),
             "distance_to_open": squashed(facts.hops[:, self.is_open].min(axis=1, initial=inf) / 2),
         }
@@ -157,7 +155,7 @@ class _Features:
             "is_current": self.current,
             "traffic": self.traffic_shares @ self.facts.needs.uses,
             "instances": squashed(self.instances / 10),
-            "cost": squashed(cost / self.tenth),
+            "cost": squashed(cost / self.tenth_of_scale),
             "licences": licences / len(self.problem.nodes),
             "licences_used": self.episode.is_open.sum(axis=0) / licences,
             "shortage": 1 - (self.room * self.episode.is_open).sum(axis=0),
