@@ -17,7 +17,7 @@ from .environments import options_with_defaults
 from .runs import RUN_FILE, Run, checkpoint_path, read_run
 
 # These set how long a run is, how often it validates and how it computes. `scheduler` is a dask cluster's address.
-_MAY_CHANGE_ON_RESUME = ("steps", "validate_every", "device", "threads", "mixed_precision", "scheduler")
+_MAY_CHANGE_ON_RESUME = ("steps", "validate_every", "device", "threads", "workers", "mixed_precision", "scheduler")
 
 
 def stored_run(folder: Path, resume: bool) -> Run | None:

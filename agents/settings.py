@@ -23,6 +23,7 @@ from .environments import (
     name_with_module,
     options_with_defaults,
 )
+from .networks.resource_network import RESOURCE_ENCODER
 from .references import name_functions
 
 # An environment draws a new problem instance for one episode in `reuse`, and replays recent ones in the others. A draw
@@ -48,7 +49,8 @@ class Settings:
     *suite*, such as `cost-validation`, is a fixed list of them. Both of these are for the built-in family `cost`.
     """
 
-    trainer: Literal["ppo", "rollouts", "imitation"] = "ppo"  # `rollouts` is REINFORCE with a shared baseline
+    # `rollouts` is REINFORCE with a shared baseline.
+    trainer: Literal["ppo", "rollouts", "imitation", "self-improvement", "evolution-strategies"] = "ppo"
     env: str = "vnfgym/Route-v0"  # one of our ids, a registered wrapper of one, or `prices`
     env_options: dict[str, Any] = field(default_factory=dict)  # they override those of `_default_env_options`
     instances: Any = "cost-train"  # those to train on: the name of a sampler or suite, a file, or Python objects
@@ -58,24 +60,27 @@ class Settings:
     device: str = "auto"  # or `cpu`, `cuda`, `cuda:N`
     mixed_precision: Flag = False  # whether the network computes in bfloat16
     threads: Size | None = None  # of torch and of the environments; by default torch's own number
-    steps: Size = 100_000  # actions to play, or in imitation observations to learn from; rounded up to whole updates
+    workers: Count | None = None  # processes that collect beside the learner, by default one for each core; 0 for none
+    steps: Size = 100_000  # actions to play, or demonstrated steps to learn from; rounded up to whole updates
     validate_every: Size = 20_000  # steps between validations, each of which writes a checkpoint
-    encoder: Any = "messages"  # the graph layers: mean `messages`, `attention`, `mlp`, or a function that makes them
+    encoder: Any = "messages"  # the graph layers: `messages`, `attention`, `mlp`, `resources`, or a function
     policy: Any = None  # a class or function that makes a user's whole network, in place of ours
     policy_options: dict[str, Any] = field(default_factory=dict)  # further keywords for `policy`
     hidden: Size = 32  # width of the node embeddings
     layers: Count = 2  # rounds of message passing
     envs: Size = 32  # episodes played side by side
     rollout: AtLeastTwo = 64  # ppo: steps of each environment between updates
-    batch_size: AtLeastTwo = 256  # ppo and imitation: steps in a minibatch
-    epochs: Size = 3  # ppo: passes over each rollout
+    batch_size: AtLeastTwo = 256  # ppo, imitation and self-improvement: steps in a minibatch
+    epochs: Size = 3  # ppo: passes over each rollout; self-improvement: how often a step is learned from, on average
     learning_rate: Positive = 3e-3  # Adam's at the start; it falls linearly to a tenth of that by the last step
     discount: Share = 1.0  # at 1, maximising the return minimises the objective
     gae_lambda: Share = 0.95  # ppo: more lets advantages look further ahead, with less bias and more variance
     clip: Positive = 0.2  # ppo: the clipping range; more allows larger changes of the policy
     entropy: Amount = 0.001  # weight of the entropy bonus; more keeps the policy exploring
     value_weight: Amount = 0.5  # ppo: weight of the critic's loss
-    copies: AtLeastTwo = 16  # rollouts: episodes on each instance; an update has `envs // copies` instances
+    copies: AtLeastTwo = 16  # episodes on each instance, where a trainer compares them; `envs // copies` instances
+    replay: Size = 8192  # self-improvement: the latest demonstrated steps that are kept to learn from
+    sigma: Positive = 0.05  # evolution-strategies: the standard deviation of the noise on each weight
     teacher: Any = "search"  # imitation: the solving method to imitate; by default the built-in local search
     teacher_seconds: Positive = 0.5  # imitation: the teacher's time limit on each instance
     lessons: Size = 200  # imitation: the number of demonstrations, that is of instances that the teacher solves
@@ -87,12 +92,23 @@ class Settings:
         if self.env == PRICES and self.trainer == "ppo":
             raise InputError('trainer: PPO needs a Gymnasium environment. For prices, use "rollouts", or use Price-v0.')
         self._check_policy()
+        self._check_trainer()
         object.__setattr__(self, "env_options", {**_default_env_options(self.env), **self.env_options})
         options_with_defaults(self.env, self.env_options)  # raises for an unknown option
         # PPO divides a minibatch's advantages by their standard deviation, which a single step does not have.
         last_minibatch = (self.envs * self.rollout) % self.batch_size
         if self.trainer == "ppo" and last_minibatch == 1:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
+
+    def _check_trainer(self) -> None:
+        if self.trainer == "evolution-strategies" and self.copies % 2:
+            raise InputError(
+                f"copies: evolution strategies play opposite pairs, so give an even number, not {self.copies}"
+            )
+        if self.encoder == RESOURCE_ENCODER and self.trainer == "ppo":
+            raise InputError(
+                f'encoder: "{RESOURCE_ENCODER}" has no critic, which ppo needs. Use "evolution-strategies".'
+            )
 
     def _check_policy(self) -> None:
         if self.policy is None:

@@ -39,7 +39,13 @@ from .trainers.distributed import process_group, world_size
 from .validation import Validator
 
 # Every module named here has a function `train(context)`.
-_TRAINER_MODULES = {"ppo": "ppo", "rollouts": "reinforce", "imitation": "imitation"}  # by the setting `trainer`
+_TRAINER_MODULES = {  # by the setting `trainer`
+    "ppo": "ppo",
+    "rollouts": "reinforce",
+    "imitation": "imitation",
+    "self-improvement": "self_improvement",
+    "evolution-strategies": "evolution_strategies",
+}
 _ADAM_EPSILON = 1e-5  # as in Stable-Baselines3
 
 
@@ -134,7 +140,7 @@ def train(
 def _check_trainer(settings: Settings, allow_imports: bool) -> None:
     """Raise an `InputError` now if the trainer could not start."""
     if settings.trainer == "ppo" and world_size() > 1:
-        raise InputError("trainer: torchrun can spread rollouts and imitation, but not ppo")
+        raise InputError("trainer: torchrun can spread every trainer but ppo")
     if settings.trainer == "imitation":
         # This looks up the method to imitate, with no options, and raises if it is unknown.
         resolve(settings.teacher, {}, allow_imports)

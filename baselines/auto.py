@@ -26,6 +26,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
+from vnfgym.engine.facility_location import suits_facility_location
 from vnfgym.methods import Budget, resolve
 from vnfgym.problem import Instance, Solution, Unsupported
 from vnfgym.problem.fields import checked
@@ -41,7 +42,6 @@ from .exact.compact import build_layered, compact, flow_variables
 from .exact.controls import Controls
 from .exact.driver import JOBS
 from .given_sites import Sites, first_solution, solve_on_sites
-from .lp.facility_location import suits_facility_location
 from .lp.lower_bound import Advice, Bound, better
 from .online.methods import hindsight
 from .search.threads import Searchers

@@ -48,7 +48,7 @@ def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
     """Return the mean of (batch, rows, width) values over the rows that the (batch, rows) mask keeps, or 0 for none."""
-    kept = mask.to(values.dtype)
+    kept = mask.float()
     weights = kept / kept.sum(1, keepdim=True).clamp(min=1)
     return (weights[..., None] * values).sum(1)
 

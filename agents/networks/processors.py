@@ -21,7 +21,11 @@ _ATTENTION_HEADS = 4  # if that divides the node width; otherwise there is one
 
 
 def graph_means(x: Tensor, graph_of_node: Tensor, batch_size: int) -> Tensor:
-    """Return the (batch, width) mean of the node embeddings `x` in each graph."""
+    """Return the (batch, width) mean of the node embeddings `x` in each graph, in float32.
+
+    On a GPU `index_add` accumulates in the type of its input, and bfloat16 cannot even count beyond 256.
+    """
+    x = x.float()
     sums = x.new_zeros(batch_size, x.shape[1]).index_add(0, graph_of_node, x)
     counts = x.new_zeros(batch_size, 1).index_add(0, graph_of_node, x.new_ones(len(x), 1))
     return sums / counts.clamp(min=1)
@@ -45,7 +49,7 @@ class ArcConvolution(MessagePassing):  # type: ignore[misc]
 
     def message(self, sent_j: Tensor, arcs: Tensor) -> Tensor:
         """By torch-geometric's convention, `sent_j` holds the sender's row of `sent` for each arc."""
-        return torch.relu(sent_j + arcs)
+        return torch.relu(sent_j + arcs).float()  # so that the mean accumulates in float32, as in `graph_means`
 
 
 class ResidualGNN(nn.Module):

@@ -18,6 +18,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.duals import find_all_reach
+from vnfgym.engine.facility_location import FacilityRelaxation
 from vnfgym.engine.magnitudes import worst_objective
 from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable
@@ -25,7 +26,6 @@ from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem import Instance
 
 from ..exact.linear import Values
-from ..lp.facility_location import FacilityRelaxation
 from ..lp.lower_bound import Advice, Bound, objective_step, rounded_up, strengthened
 from ..lp.placement_model import PlacementModel
 from .counting import fewest_active_nodes

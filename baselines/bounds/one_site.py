@@ -34,11 +34,11 @@ from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import BANDWIDTH, REJECTION, UTILISATION
 from vnfgym.engine.resources import CPU
+from vnfgym.engine.subgradient import AscentParams, ascend
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, Values
 from ..exact.tables import inverse
-from ..lp.subgradient import AscentParams, ascend
 
 _MOST_PRICES = 3_000_000  # the size of w, estimated as the pairs of source and target, times the nodes
 _MOST_STEPS = 5000  # of the ascent

@@ -26,6 +26,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.resources import CPU, split_network_resources
+from vnfgym.engine.subgradient import AscentParams
 from vnfgym.problem import Instance, Solution
 
 from ..columns.solver import ColumnSolver
@@ -35,7 +36,6 @@ from ..exact.linear import Values
 from ..exact.worker_jobs import ResultCallback
 from ..lp.location import LocationModel
 from ..lp.site_descent import IMPROVEMENT_FACTOR, ScoredSites, descend, score_by_ascent
-from ..lp.subgradient import AscentParams
 from .locate_route import locate
 
 # The most that each part may take of the time that then remains.

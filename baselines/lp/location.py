@@ -36,10 +36,10 @@ from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.model import Problem
 from vnfgym.engine.resources import CPU
+from vnfgym.engine.subgradient import AscentParams
 
 from ..exact.linear import Indices, LinearModel, Values
 from .site_descent import ScoredSites, descend, score_by_ascent
-from .subgradient import AscentParams
 
 _TIE_BREAK = 1e-7  # the cost of a node that has licences, as a share of the objective; too small to outweigh a detour
 _UNREACHABLE_HOPS_PER_NODE = 4  # a trip that does not exist counts as this many hops for each node of the network

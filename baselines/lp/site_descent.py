@@ -15,9 +15,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.subgradient import AscentParams, Lagrangian, ascend
 
 from ..exact.linear import Values
-from .subgradient import AscentParams, Lagrangian, ascend
 
 IMPROVEMENT_FACTOR = 1 - 2e-5
 """A score counts as better than another only if it is below this multiple of it."""

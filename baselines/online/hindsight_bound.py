@@ -22,8 +22,8 @@ from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.commodity_groups import PricesOverTime, groups_of, relax_groups
 from vnfgym.engine.duals import no_prices
 from vnfgym.engine.routing.layered_paths import new_layered_graph
+from vnfgym.engine.subgradient import AscentParams, ascend
 
-from ..lp.subgradient import AscentParams, ascend
 from .timeline import Timeline
 
 # The first step of the ascent changes a resource's prices, summed over a stay of mean length, by about this share of

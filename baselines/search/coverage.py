@@ -9,12 +9,11 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.node_advice import NodeAdvice
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import split_resources
 from vnfgym.engine.route_table import RouteFacts, describe_routes
 from vnfgym.engine.routes import REJECTED, SERVED
-
-from .groundwork import NodeAdvice
 
 
 class Coverage:

@@ -10,10 +10,9 @@ import numpy as np
 from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.engine.local_search.capacity_check import CapacityCheck
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.node_advice import NodeAdvice
 from vnfgym.engine.resources import split_resources
 from vnfgym.engine.routes import WAITING
-
-from .groundwork import NodeAdvice
 
 # The first nodes have at least this share of the slots that the relaxation activates on average, and this many times
 # the fewest instances that the loads need.

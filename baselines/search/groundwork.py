@@ -1,44 +1,27 @@
 """What the threads of the method `search` work out once, and share. The first thread that asks does the work.
 
 A *construction* is the solution of a one-pass heuristic such as `greedy`. The *relaxation* is that of facility location
-(`lp/facility_location.py`), which chooses nodes and function instances and forgets the routes between them.
+(`engine/facility_location.py`), which chooses nodes and function instances and forgets the routes between them.
 """
 
 import threading
 from collections.abc import Callable
-from itertools import islice
-from typing import NamedTuple
 
 # The network's map imports NetworkX and SciPy's graphs when it is first made, which would use up a short budget.
 import networkx  # noqa: F401
-import numpy as np
 import scipy.sparse.csgraph  # noqa: F401
 
-from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.node_advice import NodeAdvice, node_advice
 from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable, route_table_of, trimmed
 from vnfgym.problem import Solution
 
-from ..lp.facility_location import FacilityRelaxation, suits_facility_location
 from ..lp.lower_bound import Bound, objective_step, rounded_up
 from .constructions import constructions
 from .progress import Progress
 
-_LEAST_WEIGHT = 0.1  # is added to each weight, so that a node which the relaxation never chose can still be opened
 _CONSTRUCTIONS_SHARE = 0.5  # once less than this share of the time is left, no further construction begins
-_RELAXATION_STEPS = 60  # on `cost-large-validation` these reach 98 % of the relaxation's best bound
-_SETTLING_STEPS = 20  # the first of those steps, whose choices of nodes are not counted
-
-
-class NodeAdvice(NamedTuple):
-    """What the relaxation says of each node, on average over its steps. All is 0 where it does not apply."""
-
-    weights: FloatArray  # (nodes,) how often it activates the node, from 0 to 1
-    slot_prices: FloatArray  # (nodes,) what room for one more function instance is worth there
-
-    def appeal(self, activation_costs: FloatArray) -> FloatArray:
-        """(nodes,) Return a positive number for each node, which rises with its weight and falls with its cost."""
-        return np.asarray((self.weights + _LEAST_WEIGHT) / (1 + activation_costs / (activation_costs.mean() or 1)))
 
 
 class Groundwork:
@@ -88,14 +71,9 @@ class Groundwork:
 
     def _relax(self, progress: Progress) -> NodeAdvice:
         problem = progress.search.problem
-        if not suits_facility_location(problem):
-            return NodeAdvice(*np.zeros((2, len(problem.nodes))))
-        relaxation = FacilityRelaxation(problem, self.hosts(progress))
         step = objective_step(problem)
-        history = []
-        for bound in islice(relaxation.bounds(), _RELAXATION_STEPS):
+
+        def prove(bound: float) -> None:
             progress.incumbent.prove(Bound(rounded_up(bound, step), "facility location"))
-            history.append(np.array([relaxation.choices.is_active, relaxation.choices.slot_prices]))
-            if progress.is_stopped:
-                break
-        return NodeAdvice(*np.mean(history[_SETTLING_STEPS:] or history[-1:], axis=0))
+
+        return node_advice(problem, lambda: self.hosts(progress), lambda: progress.is_stopped, prove)

@@ -22,6 +22,7 @@ from typing import Any, Self
 import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray
+from vnfgym.engine.facility_location import prepare_facility_location
 from vnfgym.engine.local_search.guides import Guide
 from vnfgym.engine.local_search.route_exchange import prepare_exchange
 from vnfgym.engine.local_search.search import LocalSearch
@@ -33,7 +34,6 @@ from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 
 from ..bounds.counting import counting_bound, prepare_counting
-from ..lp.facility_location import prepare_facility_location
 from .constructions import prepare_constructions
 from .groundwork import Groundwork
 from .incumbent import Incumbent

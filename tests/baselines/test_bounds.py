@@ -21,9 +21,9 @@ from vnfgym.baselines.bounds.route_lp.branching import BranchAndPrice
 from vnfgym.baselines.bounds.route_lp.generation import RouteLp
 from vnfgym.baselines.bounds.route_lp.master import Box
 from vnfgym.baselines.bounds.site_sets import suits_site_sets
-from vnfgym.baselines.lp.facility_location import suits_facility_location
 from vnfgym.baselines.lp.lower_bound import Bound, rounded_up
 from vnfgym.catalogue import record
+from vnfgym.engine.facility_location import suits_facility_location
 from vnfgym.engine.single_demand import SingleDemandRouter
 
 SEEDS = offline_seeds(120)

@@ -19,13 +19,13 @@ from vnfgym.catalogue.builders import Suite, validation_suite
 from vnfgym.catalogue.consolidation_family import LEVELS, LOW_LINK_LEVELS, Level, consolidation, published_capacities
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.networks import named_network
-from vnfgym.catalogue.training import TrainingDistribution, consolidation_recipe
+from vnfgym.catalogue.training import LARGE, TrainingDistribution, consolidation_recipe
 from vnfgym.problem import Instance
 
 # Draws random training instances: it picks a network and its traffic, and `consolidation_recipe` makes an instance of
 # them. The validation suite is made of fixed draws of the same kind.
 CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe)
-LARGE_CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe, "large", is_large=True)
+LARGE_CONSOLIDATION_TRAINING = TrainingDistribution("consolidation", consolidation_recipe, "large", LARGE)
 
 # Networks of SNDlib, a public library of backbone topologies and their traffic.
 _TEST_NETWORKS = (

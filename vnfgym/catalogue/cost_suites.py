@@ -18,14 +18,21 @@ from vnfgym.catalogue.cost_family import CONFLICTS, cost
 from vnfgym.catalogue.draws import Draws
 from vnfgym.catalogue.mixed_objectives import mixed_recipe
 from vnfgym.catalogue.networks import DEFAULT_RATE_SIGMA, named_network, with_drawn_traffic
-from vnfgym.catalogue.training import MAX_NODES, TrainingDistribution, cost_recipe, large_cost_recipe, random_network
+from vnfgym.catalogue.training import (
+    LARGE,
+    MAX_NODES,
+    TrainingDistribution,
+    cost_recipe,
+    large_cost_recipe,
+    random_network,
+)
 from vnfgym.catalogue.transforms import fail_links, resize_chains, scale_latency_limits, scale_rates
 from vnfgym.problem import Instance
 
 # Draws random training instances: it picks a network and its traffic, and `cost_recipe` makes an instance of
 # them. The validation suite is made of fixed draws of the same kind.
 COST_TRAINING = TrainingDistribution("cost", cost_recipe)
-LARGE_COST_TRAINING = TrainingDistribution("cost", large_cost_recipe, "large", is_large=True)
+LARGE_COST_TRAINING = TrainingDistribution("cost", large_cost_recipe, "large", LARGE)
 MIXED_COST_TRAINING = TrainingDistribution("cost", mixed_recipe, "mixed")
 
 # The SNDlib networks of Mouaci, Gourdin, Ljubić and Perrot, whose paper the family follows. `CONFLICTS` is a table

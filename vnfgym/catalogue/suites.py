@@ -18,16 +18,17 @@ from vnfgym.catalogue.consolidation_suites import (
 from vnfgym.catalogue.cost_suites import COST_TRAINING, LARGE_COST_TRAINING, MIXED_COST_TRAINING, cost_suites
 from vnfgym.catalogue.online_suites import ONLINE_TRAINING, online_suites
 from vnfgym.catalogue.sampler import Sampler
-from vnfgym.catalogue.training import LARGE_NODES, MAX_LINKS, MAX_NODES, TrainingDistribution
+from vnfgym.catalogue.training import MAX_LINKS, TrainingDistribution
+from vnfgym.catalogue.wide_training import WIDE_TRAINING, Mixture, wide_suites
 from vnfgym.problem.errors import InputError, unknown
 
 
-def _sampler(distribution: TrainingDistribution, functions: int, chain: int) -> Sampler:
+def _sampler(distribution: TrainingDistribution | Mixture, functions: int, chain: int) -> Sampler:
     """Return a sampler of instances with at most `functions` functions, and chains no longer than `chain`.
 
     An environment pads its observations to these sizes. Each undirected link counts as two arcs.
     """
-    nodes = LARGE_NODES[1] if distribution.is_large else MAX_NODES
+    nodes = distribution.most_nodes
     links = max(MAX_LINKS, 2 * nodes)  # as in `random_network`
     return Sampler(distribution, nodes=nodes, arcs=2 * links, functions=functions, chain=chain)
 
@@ -42,13 +43,17 @@ SAMPLERS = {
     "cost-mixed-train": _sampler(MIXED_COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
     "cost-large-train": _sampler(LARGE_COST_TRAINING, functions=len(cost_family.FUNCTIONS), chain=5),
     "consolidation-large-train": _sampler(LARGE_CONSOLIDATION_TRAINING, functions=1, chain=1),
+    "cost-wide-train": _sampler(WIDE_TRAINING["cost"], functions=len(cost_family.FUNCTIONS), chain=5),
+    "consolidation-wide-train": _sampler(WIDE_TRAINING["consolidation"], functions=1, chain=1),
+    "bandwidth-wide-train": _sampler(WIDE_TRAINING["bandwidth"], functions=len(cost_family.FUNCTIONS), chain=5),
+    "online-wide-train": _sampler(WIDE_TRAINING["online"], functions=len(online_family.FUNCTIONS), chain=5),
 }
 
 
 @functools.cache
 def _suites() -> dict[str, Suite]:
     """Return all suites by name. Each maps the names of its instances to the functions that build them."""
-    return cost_suites() | consolidation_suites() | bandwidth_suites() | online_suites()
+    return cost_suites() | consolidation_suites() | bandwidth_suites() | online_suites() | wide_suites()
 
 
 @functools.cache

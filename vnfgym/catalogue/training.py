@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import ceil, dist
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -35,9 +36,16 @@ MAX_NODES = 40
 MAX_LINKS = 80
 _MIN_DEMANDS = 20
 _MAX_DEMANDS = 500
-# The ranges of a large one.
-LARGE_NODES = (64, 240)
-_LARGE_DEMANDS = (200, 1500)
+
+
+class SizeRanges(NamedTuple):
+    """Other sizes, for instances on random networks. Each number is drawn log-uniformly from its range."""
+
+    nodes: tuple[int, int]
+    demands: tuple[int, int]
+
+
+LARGE = SizeRanges(nodes=(64, 240), demands=(200, 1500))
 
 # An operator is an organisation with one or more networks in the Zoo. These ones are never drawn, since SNDlib has
 # some form of their network, or a network of the same region.
@@ -103,14 +111,15 @@ def bandwidth_recipe(network: Network, draws: Draws) -> Instance:
     return bandwidth(network, hosts=limit, heterogeneity=heterogeneity, demands=len(network.traffic))
 
 
-def online_recipe(network: Network, draws: Draws) -> Instance:
+def online_recipe(network: Network, draws: Draws, loads: tuple[float, float] = (0.65, 1.4)) -> Instance:
     """Return an `online` instance at a random load, near the one at which about 15 % of the traffic is rejected.
 
     The load is in Erlangs. One request arrives per unit of time, so the load is also a request's mean duration.
+    `loads` is its range, in multiples of that typical load.
     """
     # A rough formula for that load, since finding it by simulation would take longer than an episode.
     typical_load = 2.2 * len(network.positions) ** 0.85
-    load = round(typical_load * draws.log_uniform(0.65, 1.4), 1)
+    load = round(typical_load * draws.log_uniform(*loads), 1)
     # The network starts empty. These requests arrive over six mean durations, by when it has reached a steady load.
     extra_requests = round(6 * load)
     return online(network, load=load, requests=extra_requests + len(network.traffic))
@@ -123,7 +132,11 @@ class TrainingDistribution:
     family: str
     recipe: Recipe
     variant: str = ""  # sets a further distribution of the family apart, in its names and its draws
-    is_large: bool = False  # whether it draws only random networks, with `LARGE_NODES` nodes
+    sizes: SizeRanges | None = None  # if given, it draws only random networks, of these sizes
+
+    @property
+    def most_nodes(self) -> int:
+        return self.sizes.nodes[1] if self.sizes else MAX_NODES
 
     def __call__(self, rng: np.random.Generator) -> Instance:
         """Return a random instance that can be solved by routing its demands greedily, one by one."""
@@ -137,11 +150,11 @@ class TrainingDistribution:
         return f"{self.variant}-{kind}-{number}" if self.variant else f"{kind}-{number}"
 
     def validation_instance(self, number: int) -> Instance:
-        """Return a fixed instance on a network that training never draws. Every third small one is from the Zoo."""
+        """Return a fixed instance on a network that training never draws. Of the usual sizes, a third are the Zoo's."""
         name = self.name_of("validation", number)
         draws = Draws(self.family + self.variant, "validation", number)
-        if self.is_large:
-            return self._large_instance(name, draws)
+        if self.sizes:
+            return self._sized_instance(self.sizes, name, draws)
         if number % 3 == 0:
             operator = VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
             network = _zoo_network(operator, draws)
@@ -153,8 +166,8 @@ class TrainingDistribution:
     def _training_instance(self, number: int) -> Instance:
         name = self.name_of("train", number)
         draws = Draws(self.family + self.variant, "train", number)
-        if self.is_large:
-            return self._large_instance(name, draws)
+        if self.sizes:
+            return self._sized_instance(self.sizes, name, draws)
         if draws.chance(_ZOO_SHARE):
             network = _zoo_network(draws.choice(_training_operators()), draws)
         else:
@@ -165,9 +178,9 @@ class TrainingDistribution:
             num_demands = draws.log_uniform(_MIN_DEMANDS, _MAX_DEMANDS)
         return self._instance_on(network, name, round(num_demands), draws)
 
-    def _large_instance(self, name: str, draws: Draws) -> Instance:
-        network = random_network(f"random-{name}", draws, round(draws.log_uniform(*LARGE_NODES)))
-        return self._instance_on(network, name, round(draws.log_uniform(*_LARGE_DEMANDS)), draws)
+    def _sized_instance(self, sizes: SizeRanges, name: str, draws: Draws) -> Instance:
+        network = random_network(f"random-{name}", draws, round(draws.log_uniform(*sizes.nodes)))
+        return self._instance_on(network, name, round(draws.log_uniform(*sizes.demands)), draws)
 
     def _instance_on(self, network: Network, name: str, num_demands: int, draws: Draws) -> Instance:
         """Draw traffic for the network, and apply the recipe."""

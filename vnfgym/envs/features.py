@@ -42,6 +42,13 @@ class FeatureSelection:
         self.chosen = _parse_features(features or {}, built_in, raw)  # It has only the groups that the user named.
         # A record type for each group, with a field for each built-in feature.
         self.row_types = {group: np.dtype([(name, np.float32) for name in names]) for group, names in built_in.items()}
+        # For each group that the user chose by names alone, their indices among the built-in features.
+        self.built_in_indices = {
+            group: [list(built_in[group]).index(str(name)) for name in chosen]
+            for group, chosen in self.chosen.items()
+            if not any(map(callable, chosen))
+        }
+        self.has_functions = len(self.built_in_indices) < len(self.chosen)
 
     def names(self) -> dict[str, list[str]]:
         """Return the names of each group's features, in the order of their columns."""

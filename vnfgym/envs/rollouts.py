@@ -49,9 +49,16 @@ class RolloutEnv(Protocol):
         """The names of the features in each group of the observation, in the order of their columns."""
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
+        self,
+        instances: Sequence[Instance],
+        copies: int,
+        seed: int,
+        stop: Callable[[], bool] = never,
+        same_seed: bool = False,
     ) -> Observation:
         """Start `copies` episodes on each instance and return their observations. Copy c has the seed `seed + c`.
+
+        With `same_seed` all have `seed`. Such common random numbers make the copies differ only by their actions.
 
         An environment whose steps are long may call `stop` now and then, here and in later steps, and raise the
         exception `Stopped` once it returns true. Site-v0 instead ends its episode with what it has.
@@ -92,7 +99,12 @@ class _CompiledRolloutEnv:
         self._threads = threads
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
+        self,
+        instances: Sequence[Instance],
+        copies: int,
+        seed: int,
+        stop: Callable[[], bool] = never,
+        same_seed: bool = False,
     ) -> Observation:
         # This environment is never stepped. It supplies the padded sizes, the checked options and the step kernel.
         template = make_env(self._env_id, instances, self._options)
@@ -106,7 +118,9 @@ class _CompiledRolloutEnv:
         for index, instance in enumerate(instances):
             prepared = PreparedInstance(instance)  # converts it to arrays once, for all its copies
             for copy in range(copies):
-                self._episodes.load(index * copies + copy, prepared, np.random.default_rng(seed + copy))
+                self._episodes.load(
+                    index * copies + copy, prepared, np.random.default_rng(seed if same_seed else seed + copy)
+                )
         self.playing = np.arange(count)
         self._run_kernel(NONE)  # with no action it only writes the first observations
         return self._observe()
@@ -162,7 +176,12 @@ class _SequentialRolloutEnv:
         self._last_infos: dict[int, Info] = {}  # of the episodes that have ended
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
+        self,
+        instances: Sequence[Instance],
+        copies: int,
+        seed: int,
+        stop: Callable[[], bool] = never,
+        same_seed: bool = False,
     ) -> Observation:
         self._envs = []
         self._last_infos = {}
@@ -173,7 +192,7 @@ class _SequentialRolloutEnv:
             for copy in range(copies):
                 env = self._maker(instances, **self._options)  # padded to the largest of all the instances
                 cast(GymEnv, env.unwrapped).stop = stop
-                observation, _ = env.reset(seed=seed + copy, options={"instance": shared})
+                observation, _ = env.reset(seed=seed if same_seed else seed + copy, options={"instance": shared})
                 require_playing(env, instance)
                 self._envs.append(env)
                 observations.append(observation)

@@ -65,9 +65,12 @@ class FeatureTables:
             table[...] = 0
 
     def chosen(self, view: View | None) -> dict[str, Array]:
-        """Return each group with the user's choice of features, which needs the view. It may share memory with this."""
+        """Return each group with the user's choice of features. Only functions need the view. It may share memory."""
         groups = {group: table[..., None].view(np.float32) for group, table in self.records.items()}
         for group in self._selection.chosen:
+            if group in self._selection.built_in_indices:
+                groups[group] = groups[group].take(self._selection.built_in_indices[group], axis=-1)
+                continue
             assert view is not None
             is_real = np.zeros(self.records[group].shape, bool)
             is_real[self._real_part[group]] = True

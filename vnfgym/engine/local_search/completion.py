@@ -44,11 +44,11 @@ _PASSING_WEIGHT = 2.0  # a node that a troubled demand passes counts this much m
 class SiteNeeds:
     """Necessary conditions on a set of sites, which take no routing to test. Any search of the instance will do."""
 
-    def __init__(self, search: LocalSearch) -> None:
+    def __init__(self, search: LocalSearch, stop: Callable[[], bool] = lambda: False) -> None:
         problem = search.problem
         network = search.solution.windows.network if search.solution.uses_windows.any() else None
         # (demands, nodes) every node on which the demand could run a function, and perhaps others.
-        self.hosts: BoolArray = possible_hosts(search.router, network)
+        self.hosts: BoolArray = possible_hosts(search.router, network, stop)
         # (demands, functions) whether the function is in the demand's chain.
         self.uses: BoolArray = (chain_functions(problem)[:, :, None] == np.arange(len(problem.functions))).any(axis=1)
         self.capacity_check = CapacityCheck(search)
@@ -57,7 +57,11 @@ class SiteNeeds:
 
     def uncovered(self, is_open: BoolArray) -> BoolArray:
         """(demands, functions) Return which functions of each chain have no open site that the demand could reach."""
-        return np.asarray(self.uses & (self._host_counts @ is_open.astype(np.float32) == 0))
+        return np.asarray(self.uses & (self.count_reached(is_open) == 0))
+
+    def count_reached(self, is_open: BoolArray) -> FloatArray:
+        """(demands, functions) Return the number of each function's open sites that each demand could reach."""
+        return np.asarray(self._host_counts @ is_open.astype(np.float32))
 
     def are_met(self, is_open: BoolArray) -> bool:
         """Return whether these sites pass both tests. If they do not, no valid solution uses only them."""

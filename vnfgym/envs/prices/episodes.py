@@ -103,7 +103,12 @@ class PriceEpisodes:
         return {group: list(features) for group, features in groups.items()}
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = lambda: False
+        self,
+        instances: Sequence[Instance],
+        copies: int,
+        seed: int,
+        stop: Callable[[], bool] = lambda: False,
+        same_seed: bool = False,
     ) -> Observation:
         """Start `copies` episodes on each instance, and return their observations.
 

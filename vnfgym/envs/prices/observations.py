@@ -90,7 +90,7 @@ class CopiesObserver:
 
     def observe(self, allowed: BoolArray) -> Observation:
         """Return the copies' observations. They share memory with this object, so the caller must copy them."""
-        view = self.view(allowed) if self._observer.features.chosen else None
+        view = self.view(allowed) if self._observer.features.has_functions else None
         return {**self._tables.chosen(view), **self._graph, "action_mask": allowed.view(np.int8)}
 
     def view(self, allowed: BoolArray) -> StateView:

@@ -25,7 +25,12 @@ class PriceRolloutEnv:
         self._cohorts: list[Cohort] = []
 
     def begin(
-        self, instances: Sequence[Instance], copies: int, seed: int, stop: Callable[[], bool] = never
+        self,
+        instances: Sequence[Instance],
+        copies: int,
+        seed: int,
+        stop: Callable[[], bool] = never,
+        same_seed: bool = False,
     ) -> Observation:
         template = PriceEnv(instances, **self._options)  # It supplies the padded sizes and the checked options.
         self._layout = template._layout

@@ -53,7 +53,7 @@ class SearchObserver:
     def observe(self, episode: SearchEpisode, allowed: BoolArray) -> Observation:
         """Return the observation of an episode in which these actions are allowed."""
         tables = self._built_in_tables(episode)
-        view = self._view(episode, tables, allowed) if self.features.chosen else None
+        view = self._view(episode, tables, allowed) if self.features.has_functions else None
         batch = tables.chosen(view) | graph_arrays(episode.search.problem, self._sizes)
         return {**unbatched(batch), "action_mask": allowed.astype(np.int8)}
 

@@ -9,6 +9,12 @@ feature, in the order below. `observations.py` computes them, and the docs list 
 - A demand *reaches* the nodes on which a route of it could run a function. It is *uncovered* while a current function
   of its chain has no open site that it reaches.
 - A demand's *detour* through a node is the hops that passing the node adds to its shortest path.
+- *Signed* maps any number to [0, 1], and 0 to a half. *Spare slots* are the open nodes' slots less the instances needed.
+- The `relaxed_` features are the advice of the facility-location relaxation (`engine/node_advice.py`). They are 0 unless
+  sites cost something and every demand must be served.
+- The `split_` features come from routing the traffic over the sites so far as if it could be split
+  (`engine/split_routing.py`). Its prices are in hops, and the *spill* is the traffic that it sends to closed sites.
+  They are 0 unless routes cost something or share a capacity, and on very large instances.
 """
 
 SITE_FEATURES = {
@@ -27,10 +33,28 @@ SITE_FEATURES = {
         "on_path": "share of all traffic that reaches it with no detour",
         "covers": "share of the uncovered demands that reach it",
         "need": "over the uncovered demands that reach it, the sum of 1 / (nodes reached)², squashed",
+        "best_need": "that sum over the largest of any node that may be opened",
+        "covers_again": "the demands that reach it and just one open node over 4, squashed",
         "install_cost": "the cost of the current functions' instances here over that on a mean node, squashed",
         "install_saving": "what the demands that reach it would save on instances, in tenths, squashed",
+        "payback": "that saving over the activation cost still to pay, squashed",
         "detour_saving": "the hops of detour that it would save an average unit of traffic, squashed",
         "distance_to_open": "hops to the nearest open node over 2, squashed; 1 if there is none",
+        "spare_slots": "the spare slots with it open over a mean node's slots, signed",
+        "slot_demand": "its fullness if each demand spread its instances over the open slots that it reaches, squashed",
+        "relief": "the instances of demands that reach it and only overfull open nodes over its slots, squashed",
+        "relaxed_open": "how often the relaxation activates it",
+        "relaxed_profit": "twice what activating it earns there over a mean node's cost, signed",
+        "relaxed_regret": "4 times by how much the best closed node earns more over a mean node's cost, squashed",
+        "relaxed_slot_price": "4 times the worth of one more slot over the mean install cost, squashed",
+        "split_saving": "what opening it would save an average unit of traffic over the surcharge on closed sites",
+        "split_small_saving": "10 times that saving, squashed",
+        "split_best_saving": "that saving over the largest of any node that may be opened, to the power 4",
+        "split_load": "5 times its share of the current functions' load, squashed",
+        "split_free_load": "5 times its share of all functions' load if every site were open, squashed",
+        "split_fullness": "the fullness of its cpu over 1.25",
+        "split_price": "the price of running a current function here, squashed",
+        "earlier_sites": "share of the earlier turns' functions that are open here",
     },
     # A row for each function on each node.
     "pools": {
@@ -39,6 +63,8 @@ SITE_FEATURES = {
         "install_cost": "the function's install cost on the node over its mean install cost, squashed",
         "room": "share of the function's needed instances that the site could run",
         "below_open": "by how much it is cheaper than the function's cheapest open site, over its mean install cost",
+        "relaxed_instances": "4 times the share of the function's instances that the relaxation runs here, squashed",
+        "split_load": "5 times its share of the function's load, squashed",
     },
     "functions": {
         "is_current": "1 if the agent is choosing its sites now",
@@ -53,6 +79,8 @@ SITE_FEATURES = {
         "latency": "latency over the mean arc's, squashed",
         "capacity": "10 times its capacity over all traffic, squashed; 1 with no limit",
         "path_load": "the traffic that has it on its shortest path over its capacity, squashed",
+        "split_fullness": "its fullness over 1.1, to the power 3",
+        "split_price": "its price over 2, squashed",
     },
     # One row, about all the demands and the episode so far.
     "demand": {
@@ -65,6 +93,17 @@ SITE_FEATURES = {
         "uncovered": "share of all traffic that is uncovered",
         "detour": "the mean least detour through an open node, squashed; a demand with none counts as a long one",
         "may_suffice": "1 unless it is sure that the open sites cannot serve every demand",
+        "spare_slots": "the spare slots over a mean node's slots, signed",
+        "peak_slot_demand": "the highest `slot_demand` of an open node",
+        "demands_per_instance": "the demands that share an average instance over 5, squashed",
+        "relaxed_nodes_left": "half of the nodes that the relaxation activates less those that are open, signed",
+        "relaxed_slots_left": "the slots that it activates less those that are open over a mean node's, signed",
+        "relaxed_best_left": "the highest `relaxed_open` of a node that may be opened",
+        "split_spill": "share of the current functions' load that is spill",
+        "split_small_spill": "30 times that share, squashed",
+        "split_peak": "15 times by how much the fullest arc is overfull, signed",
+        "split_hops": "5 times the share by which routes are longer than with every site open, signed",
+        "split_extra_price": "twice the arc prices that this extra length costs an average unit of traffic, signed",
     },
 }
 

@@ -168,7 +168,7 @@ class SiteEnv(WholeSolutionEnv[SiteEpisode]):
         offline_instance(chosen)
         prepared = self._ready_to_play(chosen, self.np_random)
         repair_seed = int(self.np_random.integers(2**63))
-        self._latest_episode = SiteEpisode(facts_of(prepared), repair_seed, self._rounds, self.stop)
+        self._latest_episode = SiteEpisode(facts_of(prepared, self.stop), repair_seed, self._rounds, self.stop)
         self._is_over = False
         return self._observe(), self._format_info(prepared.reset_info())
 
@@ -211,7 +211,7 @@ class SiteEnv(WholeSolutionEnv[SiteEpisode]):
         self._tables = self._observer.built_in_tables(episode)
         self._allowed = np.zeros(self._finish_action + 1, bool)
         self._allowed[: len(may_open)] = may_open
-        must_open_more = self._looks_ahead and may_open.any() and not episode.may_suffice()
+        must_open_more = self._looks_ahead and may_open.any() and not episode.may_suffice
         self._allowed[self._finish_action] = not must_open_more
         if self._mask_rule is not None:
             self._allowed = narrowed(self._mask_rule, self.view(), last_resort=self._finish_action)[0]

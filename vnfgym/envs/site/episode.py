@@ -5,6 +5,7 @@ function with `max_sites` has that many *licences*, one for each of its open sit
 """
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from vnfgym.envs.solutions import checked_solution
 from vnfgym.problem import Report, Solution
 from vnfgym.problem.parts import TERMS
 
+# Of the split-routing relaxation at each step. With several turns there are many steps, and each changes less.
+_ITERATIONS = 24
+_ITERATIONS_WITH_TURNS = 8
+
 
 class SiteEpisode:
     """The agent's choices so far. The repair at the end has the `seed` and the `rounds`, and is cut short by `stop`."""
@@ -25,6 +30,7 @@ class SiteEpisode:
     def __init__(self, facts: SiteFacts, seed: int, rounds: int, stop: Callable[[], bool]) -> None:
         self.facts = facts
         self.is_open = np.zeros_like(facts.possible_sites)  # (nodes, functions) the sites that the agent has opened
+        self.num_reached = np.zeros(facts.needs.uses.shape, np.int32)  # (demands, functions) of those sites
         self.solution: Solution | None = None  # checked; it stays `None` if the engine finds no valid routes
         self.report: Report | None = None  # the checker's, of that solution
         self.nodes_added = 0  # the number on which the solution uses a site that the agent did not open
@@ -33,6 +39,8 @@ class SiteEpisode:
         self._stop = stop
         self._turn = 0
         self._steps_in_turn = 0
+        self.routing = facts.free_routing  # the split routing over the sites so far
+        self._update()
 
     @property
     def turns_left(self) -> int:
@@ -63,13 +71,29 @@ class SiteEpisode:
         is_available = self.facts.possible_sites & ~self.is_open & self.current_functions & has_licence_left
         return np.asarray(is_available.any(axis=1))
 
-    def may_suffice(self) -> bool:
-        """Return whether the current functions' sites could serve every demand, with all sites of the others open."""
-        return self.facts.needs.are_met(np.where(self.current_functions, self.is_open, self.facts.possible_sites))
-
     def open(self, node: int) -> None:
-        self.is_open[node] |= self.facts.possible_sites[node] & self.current_functions
+        new_sites = self.facts.possible_sites[node] & self.current_functions & ~self.is_open[node]
+        self.is_open[node] |= new_sites
+        self.num_reached[:, new_sites] += self.facts.needs.hosts[:, node, None]
         self._steps_in_turn += 1
+        self._update()
+
+    def _update(self) -> None:
+        """Judge the sites so far, with every site open for the functions of later turns."""
+        facts = self.facts
+        sites = self.is_open.copy()
+        for functions in facts.turns[self._turn + 1 :]:
+            sites |= facts.possible_sites & functions
+        iterations = _ITERATIONS if len(facts.turns) == 1 else _ITERATIONS_WITH_TURNS
+        self.routing = facts.relaxation.solve(sites, self.routing, iterations)
+
+        # (demands,) the fewest open sites that it reaches of any current function in its chain.
+        is_needed = facts.needs.uses & self.current_functions
+        self.least_reached = np.where(is_needed, self.num_reached, inf).min(axis=1, initial=inf)
+        is_covered = self.least_reached.all() or facts.problem.header["may_reject"]
+        # Whether the current functions' sites could serve every demand, if all sites of the others were open.
+        best_case = np.where(self.current_functions, self.is_open, facts.possible_sites)
+        self.may_suffice = bool(is_covered and facts.needs.capacity_check.shortfall(best_case) == 0)
 
     def waste_step(self) -> None:
         """Count a masked action. It ends the turn once that has had more steps than any play by the mask could."""
@@ -83,6 +107,9 @@ class SiteEpisode:
         self._steps_in_turn = 0
         if self.is_over:
             self._complete()
+            self.may_suffice = True
+        else:
+            self._update()
 
     def _complete(self) -> None:
         instance = self.facts.instance

@@ -16,7 +16,7 @@ facility location (Cornuéjols, Sridharan and Thizy, 1991). It falls apart by no
 best-paying groups that it can reach, so each further instance earns less, and taking the most profitable ones first is
 optimal. The bound is stronger than the LP's, and a step needs only the regions, so it suits networks of any size.
 
-How often the relaxation activates a node also tells the local search where to start.
+How often the relaxation activates a node also tells the local search where to start (`node_advice.py`).
 """
 
 from collections.abc import Iterator
@@ -30,9 +30,8 @@ from vnfgym.engine.jit import inlined, kernel
 from vnfgym.engine.magnitudes import chain_functions, function_use
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
-
-from ..exact.formulation import TOLERANCE_FACTOR
-from .subgradient import AscentParams, ascend
+from vnfgym.engine.rules import TOLERANCE
+from vnfgym.engine.subgradient import AscentParams, ascend
 
 _MOST_INSTANCES = 1_000_000  # that the load may need; a step looks at each
 _MOST_REGIONS = 2000  # that are told apart; more give a higher bound, and slower steps
@@ -75,6 +74,7 @@ class NodeChoices(NamedTuple):
     counts: FloatArray  # (nodes, functions) n
     is_active: BoolArray  # (nodes,) o
     slot_prices: FloatArray  # (nodes,) what one more slot would earn, if the node were active
+    profits: FloatArray  # (nodes,) what activating the node earns; it is active where that is positive
     served: FloatArray  # (groups,) the sum of x
     cursors: Records  # (functions,) working memory
 
@@ -104,6 +104,7 @@ class FacilityRelaxation:
         self.choices = NodeChoices(
             np.zeros(model.install.shape),
             np.zeros(num_nodes, bool),
+            np.zeros(num_nodes),
             np.zeros(num_nodes),
             np.zeros(len(model.loads)),
             np.zeros(num_functions, CURSOR),
@@ -173,7 +174,7 @@ def _facility_model(problem: Problem, hosts: BoolArray) -> FacilityModel:
         slots=np.minimum(problem.nodes["slots"], most.sum(axis=1)),
         install=weights[INSTALL] * problem.pools["install_cost"],
         most_instances=most,
-        capacity=capacity * TOLERANCE_FACTOR * (1 + 1e-12),  # the checker lets a load exceed its limit by this factor
+        capacity=capacity * (1 + TOLERANCE) * (1 + 1e-12),  # the checker lets a load exceed its limit by this factor
         first_group=np.searchsorted(functions, np.arange(num_functions + 1)),
         loads=loads,
         regions=group_regions,
@@ -185,7 +186,9 @@ def prepare_facility_location() -> None:
     """Compile or load the kernel, so that a thread which calls it need not."""
     floats, table, whole = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64)
     model = FacilityModel(floats, floats, table, table, floats, whole, floats, whole, np.zeros((0, 0), bool))
-    choose_instances(model, floats, whole, NodeChoices(table, np.zeros(0, bool), floats, floats, np.zeros(0, CURSOR)))
+    choose_instances(
+        model, floats, whole, NodeChoices(table, np.zeros(0, bool), floats, floats, floats, np.zeros(0, CURSOR))
+    )
 
 
 @kernel
@@ -218,6 +221,7 @@ def choose_instances(model: FacilityModel, prices: FloatArray, order: IntArray, 
         choices.slot_prices[node] = 0.0
         for cursor in choices.cursors:
             choices.slot_prices[node] = max(choices.slot_prices[node], cursor.profit)
+        choices.profits[node] = profit
         choices.is_active[node] = profit > 0
         if profit <= 0:
             counts[:] = 0.0

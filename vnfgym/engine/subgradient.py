@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..exact.linear import Values
+from vnfgym.engine.arrays import FloatArray
 
-Lagrangian = Callable[[Values], tuple[float, Values]]
+Lagrangian = Callable[[FloatArray], tuple[float, FloatArray]]
 """A function that takes prices, and returns the bound that they prove and a subgradient there."""
 
 _SHRINK_FACTOR = 0.7  # of the scale, each time that the bound stalls
@@ -32,17 +32,17 @@ _TINY = 1e-300  # avoids 0 / 0 for a price whose subgradients have all been 0
 class AscentParams(NamedTuple):
     """The settings of one ascent."""
 
-    steps: Values
+    steps: FloatArray
     """(prices,) How far each price moves in a step, at first. A price whose step is 0 stays as it is."""
     memory: float
     """About how many subgradients the direction averages. More gives a smoother path, which turns more slowly."""
     patience: int
     """The number of steps without a gain after which the steps shrink. More gives a longer ascent."""
-    ceiling: Values | float = inf
+    ceiling: FloatArray | float = inf
     """The highest value that each price may take."""
 
 
-def ascend(lagrangian: Lagrangian, prices: Values, params: AscentParams) -> Iterator[tuple[float, Values]]:
+def ascend(lagrangian: Lagrangian, prices: FloatArray, params: AscentParams) -> Iterator[tuple[float, FloatArray]]:
     """Yield the best bound so far with its prices: first at the given `prices`, and then after each step.
 
     The ascent ends when its steps have become very short, when no price can move, or when the bound is `inf`.
