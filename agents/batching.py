@@ -39,12 +39,16 @@ def as_tensors(observations: Mapping[str, Any], device: torch.device | str | Non
     tensors = {name: _as_tensor(value) for name, value in observations.items()}
     if tensors["node_mask"].dim() == 1:  # a single observation
         tensors = {name: tensor[None] for name, tensor in tensors.items()}
-    for part in ("node", "arc"):
-        if f"{part}_row" not in tensors:
-            tensors[f"{part}_row"] = tensors[f"{part}_mask"].flatten().nonzero()[:, 0]
+    if "node_row" not in tensors or "arc_row" not in tensors:
+        tensors |= real_rows(tensors)
     if device is None:
         return tensors
     return {name: tensor.to(device, non_blocking=True) for name, tensor in tensors.items()}
+
+
+def real_rows(masks: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Return the `node_row` and `arc_row` of a batch, given its `node_mask` and `arc_mask`."""
+    return {f"{part}_row": masks[f"{part}_mask"].flatten().nonzero()[:, 0] for part in ("node", "arc")}
 
 
 def _as_tensor(value: Any) -> Tensor:

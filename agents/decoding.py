@@ -55,14 +55,16 @@ def play_episodes(
     seed: int = 0,
     noise: NoiseSource | None = None,
     stop: Callable[[], bool] = lambda: False,
+    same_seed: bool = False,
 ) -> FloatArray:
     """Play each instance `copies` times, with the likeliest actions unless there is `noise`, until `stop` says so.
 
     Return each episode's objective, or `inf` if it was stopped or ended with no valid solution. Copy c of
     instance i is episode `i * copies + c`. `seed` is for the environment's own random choices, and not for the noise.
+    Copy c has `seed + c`, unless all have the `same_seed`.
     """
     try:
-        observations = env.begin(instances, copies, seed, stop)
+        observations = env.begin(instances, copies, seed, stop, same_seed)
         step = 0
         while len(env.playing) and not stop():  # `playing` lists the episodes that have not ended
             distribution, _ = network(observations)  # the second result is the critic's value

@@ -89,8 +89,6 @@ class Settings:
     def __post_init__(self) -> None:
         check_fields(self)  # checks each field against its type, and converts it
         object.__setattr__(self, "env", full_env_name(self.env))  # adds a missing `vnfgym/`
-        if self.env == PRICES and self.trainer == "ppo":
-            raise InputError('trainer: PPO needs a Gymnasium environment. For prices, use "rollouts", or use Price-v0.')
         self._check_policy()
         self._check_trainer()
         object.__setattr__(self, "env_options", {**_default_env_options(self.env), **self.env_options})
@@ -101,6 +99,9 @@ class Settings:
             raise InputError("batch_size: it leaves one step of envs * rollout over, whose advantage has no spread")
 
     def _check_trainer(self) -> None:
+        if self.env == PRICES and self.trainer in ("ppo", "self-improvement"):
+            name = "PPO" if self.trainer == "ppo" else self.trainer
+            raise InputError(f'trainer: {name} needs a Gymnasium environment. For prices, use "rollouts", or Price-v0.')
         if self.trainer == "evolution-strategies" and self.copies % 2:
             raise InputError(
                 f"copies: evolution strategies play opposite pairs, so give an even number, not {self.copies}"

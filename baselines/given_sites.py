@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from vnfgym.engine.local_search.completion import ROUNDS, Completion, SiteNeeds
+from vnfgym.engine.local_search.completion import MOST_ROUNDS, Completion, SiteNeeds
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import solution_of
 from vnfgym.methods import Budget, resolve
@@ -69,7 +69,7 @@ def _route_over(instance: Instance, hinted: Instance, budget: Budget) -> Solutio
     search.compile()
     is_hinted = np.array([[each.may_run_on(node.id) for each in hinted.functions] for node in instance.nodes], bool)
     affordable_rounds = _REROUTINGS_PER_SECOND * budget.remaining / max(1, len(instance.demands))
-    rounds = int(np.clip(affordable_rounds, _LEAST_ROUNDS, ROUNDS))
+    rounds = int(np.clip(affordable_rounds, _LEAST_ROUNDS, MOST_ROUNDS))
     is_valid = Completion(search, needs, rng, stop=lambda: budget.spent).run(is_hinted, rounds)
     return solution_of(search.router, search.solution.best) if is_valid else None
 

@@ -10,37 +10,32 @@ The `context` has the run's settings, network and count of steps. Its `group` is
 from collections.abc import Iterator
 
 import numpy as np
-from torch import Tensor
 
 from vnfgym.envs import concatenate_observations
 from vnfgym.methods import resolve
 from vnfgym.problem import InputError
 
 from ..array_types import Observation
-from ..batching import as_tensors
 from ..environments import find_env
-from ..networks.base import PolicyNetwork
+from .collecting import worker_count
 from .context import TrainerContext
+from .demonstration_buffer import DemonstrationBuffer, imitate
 from .demonstration_cache import DemonstrationStore, Recorder
-from .demonstrations import NOTES
 
 
 def train(context: TrainerContext) -> None:
     """Train the context's network until the run has taken all its steps."""
     settings = context.settings
     rng = np.random.default_rng(context.seed)
-    dataset = _dataset(context)  # a dictionary of arrays, each with a row for each observation
+    buffer = _buffer(context)
     while context.steps < settings.steps:
-        rows = rng.integers(len(dataset["target"]), size=settings.batch_size)
-        minibatch = {name: array[rows] for name, array in dataset.items()}
-        loss = _imitation_loss(context.network, minibatch)
-        context.update(loss)  # one step of the optimiser
+        loss = imitate(context, buffer, rng)
         context.steps += settings.batch_size * context.group.size  # each process of the group had a minibatch
-        context.on_progress(context.steps, {"train/loss": loss.detach()})  # logs, and validates when that is due
+        context.on_progress(context.steps, {"train/loss": loss})  # logs, and validates when that is due
 
 
-def _dataset(context: TrainerContext) -> Observation:
-    """Return the demonstrations as one batch of observations. Processes that train together each get a share."""
+def _buffer(context: TrainerContext) -> DemonstrationBuffer:
+    """Return the steps of all the demonstrations. Processes that train together each get a share."""
     # A demonstration is empty if the teacher found no solution, or if no step of its episode had a choice of actions.
     demonstrations = [demonstration for demonstration in _demonstrations(context) if demonstration]
     # If any process has nothing to learn from, all must stop, or the others would wait for its gradients.
@@ -49,7 +44,11 @@ def _dataset(context: TrainerContext) -> Observation:
         raise InputError(
             f"teacher: {context.settings.teacher} gave no solution with a choice in it; allow more time or lessons"
         )
-    return concatenate_observations(demonstrations)
+    steps = concatenate_observations(demonstrations)  # with one padding
+    demonstrations.clear()
+    buffer = DemonstrationBuffer(len(steps["target"]), context.network.device)
+    buffer.add(steps)
+    return buffer
 
 
 def _demonstrations(context: TrainerContext) -> Iterator[Observation]:
@@ -72,14 +71,6 @@ def _demonstrations(context: TrainerContext) -> Iterator[Observation]:
             teacher_seconds=settings.teacher_seconds,
             seed=settings.seed,
         )
-        list(store.record(recorder, missing, workers=0, scheduler=settings.scheduler))
+        list(store.record(recorder, missing, workers=worker_count(context), scheduler=settings.scheduler))
     for number in numbers:
-        yield {name: array for name, array in store.read(number).items() if name not in NOTES}
-
-
-def _imitation_loss(network: PolicyNetwork, minibatch: Observation) -> Tensor:
-    """Return the mean loss against the `target`: cross-entropy for discrete actions, and otherwise squared error."""
-    tensors = as_tensors(minibatch, network.device)
-    distribution, _ = network(tensors)  # the second result is the critic's value
-    loss: Tensor = distribution.imitation_loss(tensors).mean()
-    return loss
+        yield store.read(number)

@@ -14,7 +14,7 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.local_search.capacity_check import CapacityCheck
 from vnfgym.engine.local_search.route_exchange import RouteExchange
-from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.local_search.search import LocalSearch, Move, Snapshot
 from vnfgym.engine.magnitudes import chain_functions
 from vnfgym.engine.objective import INSTALL
 from vnfgym.engine.possible_hosts import possible_hosts
@@ -22,8 +22,12 @@ from vnfgym.engine.resources import split_resources
 from vnfgym.engine.route_table import describe_routes
 from vnfgym.engine.routes import SERVED, WAITING
 
-ROUNDS = 128
-"""The default length of the repair. It was chosen on `cost-validation`."""
+# By default a repair has these rounds, or fewer if it would otherwise reroute more demands than the next two numbers. The
+# second is for routes that cost something, where no loads need packing, so that a few rounds reach most of the gain.
+MOST_ROUNDS = 128
+_REROUTINGS = 64_000
+_REROUTINGS_WITHOUT_PACKING = 8_000
+_LEAST_ROUNDS = 4
 
 _SECONDS_BETWEEN_LOOKS = 0.02  # at whether to stop
 _SQUEEZES = 3  # attempts to empty the last instance of an overfull node, before a repair counts as failed
@@ -38,7 +42,15 @@ _EXCHANGE_STEPS = 2
 _ROUNDS_BETWEEN_EXCHANGES = 20
 # Once no more sites can be opened, only longer repairs can help. Each has these rounds, and these steps of exchange.
 _LAST_ATTEMPTS = ((100, 10), (200, 20), (400, 40), (800, 80))
+_FAILED_CLOSINGS = 2  # taking back added nodes ends after this many could not be closed
 _PASSING_WEIGHT = 2.0  # a node that a troubled demand passes counts this much more than one that it could only reach
+
+
+def default_rounds(search: LocalSearch) -> int:
+    """Return the length of a repair that suits the instance. The rule was chosen on the wide validation suites."""
+    needs_no_packing = search.is_mixed and not search.solution.sites["cost"].any()
+    reroutings = _REROUTINGS_WITHOUT_PACKING if needs_no_packing else _REROUTINGS
+    return int(np.clip(reroutings // max(1, len(search.problem.demands)), _LEAST_ROUNDS, MOST_ROUNDS))
 
 
 class SiteNeeds:
@@ -80,6 +92,7 @@ class Completion:
         self._search = search
         self._needs = needs
         self._rng = rng
+        self._cost_to_beat = inf  # of the best valid routes before the repair under way
         problem = search.problem
         # (nodes,) about what a node costs to use: its activation, and one instance of each function.
         costs = search.activation_costs + problem.header["weights"][INSTALL] * problem.pools["install_cost"].sum(axis=1)
@@ -108,20 +121,78 @@ class Completion:
     def _complete(self, sites: BoolArray, rounds: int) -> bool:
         search = self._search
         search.open_sites[:] = sites & search.possible_sites
+        num_given_nodes = int(search.open_sites.any(axis=1).sum())
+        unrouted = search.snapshot()
+        if not self._repair_and_open(rounds) and not self._repair_at_length(unrouted, rounds):
+            return False
+        search.start_from(search.solution.best)
+        self._take_back_nodes(num_given_nodes, rounds)
+        self._close_spare_sites()
+        return True
+
+    def _repair_and_open(self, rounds: int) -> bool:
+        """Repair, and open ever more nodes until the routes are valid or none is left. Return whether they are."""
+        search = self._search
         self._open_until_needs_are_met()
         search.start()  # routes every demand, and closes the least used sites of a function that has too many
         while self._waiting().any() and not self._stop() and self._open_for(self._waiting()):
             search.route_waiting(tries_hard=True)
 
         count = 1
-        while not self._repair(rounds) and not self._stop():
-            if not search.may_open.any():
-                return self._repair_at_length()
+        while not self._repair(rounds) and not self._stop() and search.may_open.any():
             troubled = self._troubled()
             for _ in range(count):
                 self._open_for(troubled)
             count *= _OPENING_GROWTH
         return search.best_cost < inf
+
+    def _take_back_nodes(self, num_given_nodes: int, rounds: int) -> None:
+        """Opening overshoots, so close the nodes that carry least for their cost, but keep as many as were given."""
+        search = self._search
+        is_needed = np.zeros(len(search.problem.nodes), bool)
+        failures = 0
+        while search.open_sites.any(axis=1).sum() > num_given_nodes and failures < _FAILED_CLOSINGS:
+            costs = search.activation_costs * search.open_sites.any(axis=1)
+            costs += (search.site_costs * search.open_sites).sum(axis=1)
+            nodes = np.flatnonzero((costs > 0) & ~is_needed)
+            if not len(nodes) or self._stop():
+                return
+            node = int(nodes[(search.pool_loads.sum(axis=1)[nodes] / costs[nodes]).argmin()])
+            sites = search.sites_after(Move("close", node))
+            if not self._needs.are_met(sites):
+                is_needed[node] = True
+            elif not self._gains_by(sites, lambda: self._repair(rounds)):
+                is_needed[node] = True
+                failures += 1
+
+    def _close_spare_sites(self) -> None:
+        """Close single sites whose users fit elsewhere. The repair takes such a site as paid, so it uses too many."""
+        search = self._search
+        if search.possible_sites.any(axis=0).sum() < 2:  # A site is then a node, and nodes are the caller's choice.
+            return
+        candidates = np.argwhere(search.open_sites & (search.site_costs > 0))
+        users = search.solution.sites["users"][tuple(candidates.T)]
+        for node, function in candidates[np.argsort(users / search.site_costs[tuple(candidates.T)])].tolist():
+            sites = search.sites_after(Move("close", node, function=function))
+            if search.open_sites[node, function] and not self._stop() and self._needs.are_met(sites):
+                self._gains_by(sites, search.repair_with_hard_limits)
+
+    def _gains_by(self, sites: BoolArray, repair: Callable[[], object]) -> bool:
+        """Repair on these sites. Go on from there if that gives cheaper valid routes, and otherwise go back."""
+        search = self._search
+        before = search.snapshot()
+        self._cost_to_beat = search.best_cost
+        search.open_sites[:] = sites
+        repair()
+        if self._has_gained:
+            search.start_from(search.solution.best)
+        else:
+            search.restore(before)
+        return self._has_gained
+
+    @property
+    def _has_gained(self) -> bool:
+        return self._search.best_cost < self._cost_to_beat
 
     def _open_until_needs_are_met(self) -> None:
         is_open = self._search.open_sites
@@ -179,7 +250,7 @@ class Completion:
         return troubled
 
     def _repair(self, rounds: int) -> bool:
-        """Repair on the open sites, and return whether any routes so far were valid."""
+        """Repair on the open sites, and return whether that gave valid routes, and cheaper ones if there were any."""
         search = self._search
         if search.only_sites_cost:  # any valid routes will do, so the repair ends at the first
             first_rounds = int(_FIRST_ROUNDS_SHARE * rounds)
@@ -192,30 +263,34 @@ class Completion:
             if search.result.cost < search.best_cost and (slots["load"] > slots["limit"]).any():
                 search.squeeze_instances(self._rng.lognormal(0, _SQUEEZE_NOISE * attempt, search.open_sites.shape))
         self._exchange_routes(_EXCHANGE_STEPS)
-        return search.best_cost < inf
+        return self._has_gained
 
     def _exchange_routes(self, steps: int) -> None:
-        """If no routes were valid yet and the overload is small, exchange routes and negotiate in turn."""
+        """If the repair has gained nothing yet and the overload is small, exchange routes and negotiate in turn."""
         search = self._search
         if search.result.least_overload >= _SMALL_OVERLOAD:
             return
         exchange = RouteExchange(search, self._rng, self._stop)
         for _ in range(steps):
-            if search.best_cost < inf or not exchange.applies or self._stop():
+            if self._has_gained or not exchange.applies or self._stop():
                 return
             exchange.step()
             search.repair_until_valid(_ROUNDS_BETWEEN_EXCHANGES if search.result.overload else 0)
 
-    def _repair_at_length(self) -> bool:
+    def _repair_at_length(self, unrouted: Snapshot, rounds: int) -> bool:
         """The last resort. Licences may be on the wrong nodes, so each attempt gives them out afresh."""
         search = self._search
         has_licences = (search.open_sites != search.possible_sites).any()
-        for rounds, exchange_steps in _LAST_ATTEMPTS:
-            if search.best_cost < inf or self._stop():
+        for longer_rounds, exchange_steps in _LAST_ATTEMPTS:
+            if self._has_gained or self._stop():
                 break
             if has_licences:
+                search.restore(unrouted)  # The failed repairs have driven the prices far up.
                 search.open_sites[:] = search.possible_sites
+                search.anneal(rounds)
                 search.start()
-            search.repair_until_valid(rounds)
+                if self._repair(rounds):
+                    break
+            search.repair_until_valid(longer_rounds)
             self._exchange_routes(exchange_steps)
-        return search.best_cost < inf
+        return self._has_gained

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.sources import Source
-from vnfgym.engine.local_search.completion import ROUNDS
 from vnfgym.envs.base import pad_meanings
 from vnfgym.envs.features import Features
 from vnfgym.envs.infos import SITE_DEFAULTS, Info, InfoKind
@@ -91,8 +90,8 @@ class SiteEnv(WholeSolutionEnv[SiteEpisode]):
     - `instances`: what the episodes play. A sampler, by default "cost-train", or one or a list of: names of suites
       ("cost-test") or instances ("cost/polska-small"), files and `Instance`s. A reset draws one at random, unless it
       is given `options={"instance": ...}`.
-    - `rounds`: the rounds of the repair, by default 128. A round reroutes every demand about once. Fewer are quicker,
-      and pack the loads into function instances less well.
+    - `rounds`: the rounds of the repair, by default 128, or fewer with many demands. A round reroutes every demand
+      about once. Fewer are quicker, and pack the loads into function instances less well.
     - `lookahead`: if true, the default, finishing is masked while it is sure that the open sites are too few: they
       lack capacity, or some demand can reach none. It is always allowed once no node is.
     - `reward`: "dense", the default, is described above. "sparse" pays the same return, all at the last step. A
@@ -119,7 +118,7 @@ class SiteEnv(WholeSolutionEnv[SiteEpisode]):
         self,
         instances: Source | Sampler = "cost-train",
         *,
-        rounds: int = ROUNDS,
+        rounds: int | None = None,
         lookahead: bool = True,
         reward: str | Reward = "dense",
         features: Features | None = None,
@@ -130,7 +129,7 @@ class SiteEnv(WholeSolutionEnv[SiteEpisode]):
         render_mode: str | None = None,
     ) -> None:
         super().__init__(instances, reward, mask, penalty, reuse, info, render_mode)
-        self._rounds = checked(Size, rounds, "rounds")
+        self._rounds = checked(Size | None, rounds, "rounds")
         self._looks_ahead = checked(Flag, lookahead, "lookahead")
         self._observer = SiteObserver(self._sizes, features)
         self._finish_action = self._sizes.nodes

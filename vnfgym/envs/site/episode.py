@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import BoolArray, FloatArray
-from vnfgym.engine.local_search.completion import Completion
+from vnfgym.engine.local_search.completion import Completion, default_rounds
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.objective import ACTIVATION
 from vnfgym.engine.route_table import solution_of
@@ -22,12 +22,13 @@ from vnfgym.problem.parts import TERMS
 # Of the split-routing relaxation at each step. With several turns there are many steps, and each changes less.
 _ITERATIONS = 24
 _ITERATIONS_WITH_TURNS = 8
+_MOST_KEPT_REPAIRS = 16  # of one instance
 
 
 class SiteEpisode:
     """The agent's choices so far. The repair at the end has the `seed` and the `rounds`, and is cut short by `stop`."""
 
-    def __init__(self, facts: SiteFacts, seed: int, rounds: int, stop: Callable[[], bool]) -> None:
+    def __init__(self, facts: SiteFacts, seed: int, rounds: int | None, stop: Callable[[], bool]) -> None:
         self.facts = facts
         self.is_open = np.zeros_like(facts.possible_sites)  # (nodes, functions) the sites that the agent has opened
         self.num_reached = np.zeros(facts.needs.uses.shape, np.int32)  # (demands, functions) of those sites
@@ -113,10 +114,23 @@ class SiteEpisode:
 
     def _complete(self) -> None:
         instance = self.facts.instance
+        # Copies of an episode that share a seed often choose the same sites, and the repair is most of their time.
+        key = (self._seed, self._rounds, self.is_open.tobytes())
+        known = self.facts.latest_repairs
+        self.solution, self.report = known.get(key) or self._repair()
+        if not self._stop():
+            if len(known) >= _MOST_KEPT_REPAIRS:
+                known.clear()
+            known[key] = (self.solution, self.report)
+        if self.report is not None:
+            opened = {(instance.nodes[node].id, instance.functions[f].id) for node, f in np.argwhere(self.is_open)}
+            self.nodes_added = len({node for node, _ in self.report.counts.keys() - opened})
+
+    def _repair(self) -> tuple[Solution | None, Report | None]:
+        instance = self.facts.instance
         rng = np.random.default_rng(self._seed)
         search = LocalSearch(instance, rng)
-        if not Completion(search, self.facts.needs, rng, self._stop).run(self.is_open, self._rounds):
-            return
-        self.solution, self.report = checked_solution(instance, solution_of(search.router, search.solution.best))
-        opened = {(instance.nodes[node].id, instance.functions[f].id) for node, f in np.argwhere(self.is_open)}
-        self.nodes_added = len({node for node, _ in self.report.counts.keys() - opened})
+        rounds = self._rounds or default_rounds(search)
+        if not Completion(search, self.facts.needs, rng, self._stop).run(self.is_open, rounds):
+            return None, None
+        return checked_solution(instance, solution_of(search.router, search.solution.best))

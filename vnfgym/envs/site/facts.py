@@ -22,6 +22,7 @@ from vnfgym.engine.resources import CPU, total_needs
 from vnfgym.engine.split_routing import SplitRelaxation
 from vnfgym.envs.stopping import Stopped
 from vnfgym.envs.supply import PreparedInstance
+from vnfgym.problem import Report, Solution
 
 _FIRST_ITERATIONS = 48  # of the split-routing relaxation
 # A step's features that sum over demands and nodes use a *sample* of the demands, of about this many cells in all.
@@ -45,6 +46,8 @@ class SiteFacts:
 
         self.instance = prepared.instance
         self.problem = problem = prepared.encoded
+        # The results of some recent repairs, by their seed, rounds and sites.
+        self.latest_repairs: dict[tuple[int, int | None, bytes], tuple[Solution | None, Report | None]] = {}
         check_stop()
         search = LocalSearch(self.instance, np.random.default_rng(0))  # It routes nothing, so it draws nothing.
         check_stop()
