@@ -5,7 +5,6 @@ The first episode always takes the likeliest action at each step. What follows d
 - `greedy` samples further episodes only until one of them has a solution.
 - `sample` keeps the best of many independent episodes.
 - `refine` is a local search over the sampling noise: each episode keeps most of the noise of the best episode so far.
-  It is only for a policy that sets prices, and `inference.py` refuses it for any other.
 
 A policy that sets prices, at which the demands then take their cheapest routes, has continuous actions. It samples
 `mean + std * noise`, with standard normal noise. Every other policy has discrete actions, and samples the allowed
@@ -93,31 +92,31 @@ def random_policy_noise(generator: torch.Generator) -> NoiseSource:
 
 
 class _SamplingNoise:
-    """The `NoiseSource` for batch after batch of samples of one instance."""
+    """The `NoiseSource` for batch after batch of samples of one instance in `env`."""
 
-    def __init__(self, generator: torch.Generator, temperature: float, refines: bool) -> None:
+    def __init__(self, env: RolloutEnv, generator: torch.Generator, temperature: float, refines: bool) -> None:
+        self._env = env
         self._generator = generator
         self._temperature = temperature
         self._refines = refines
         # Only refining fills these two lists, which have an entry for each step.
-        self._latest_batch: list[Tensor] = []  # each (episodes, prices)
-        self._best_episode: list[Tensor] = []  # each (prices,); empty until a sample beats the first episode
+        self._latest_batch: list[dict[int, Tensor]] = []  # the noise of each episode that was still playing
+        self._best_episode: list[Tensor] = []  # empty until a sample beats the first episode
 
     def __call__(self, distribution: ActionDistribution, step: int) -> Tensor:
         noise = self._temperature * distribution.noise(self._generator)
-        if self._refines and isinstance(distribution, MaskedNormal):
-            # Until a sample beats the greedy episode, the best noise is 0. All episodes that set prices on one instance
-            # are equally long, so the best one has an entry for this step, and every step has a row for each episode.
-            best_noise = self._best_episode[step] if self._best_episode else torch.zeros_like(noise)
+        if self._refines:
+            # The greedy episode has the noise 0, and so has the best episode after its last step.
+            best_noise = self._best_episode[step] if step < len(self._best_episode) else torch.zeros_like(noise)
             is_redrawn = torch.rand(noise.shape, generator=self._generator, device=noise.device) < _REDRAWN_SHARE
             noise = torch.where(is_redrawn, _REDRAWN_SCALE * noise, best_noise)
             del self._latest_batch[step:]  # step 0 begins a new batch
-            self._latest_batch.append(noise)
+            self._latest_batch.append(dict(zip(self._env.playing.tolist(), noise, strict=True)))
         return noise
 
     def keep_as_best(self, episode: int) -> None:
         """Refine from this episode of the latest batch."""
-        self._best_episode = [noise[episode] for noise in self._latest_batch]
+        self._best_episode = [noises[episode] for noises in self._latest_batch if episode in noises]
 
 
 class _Incumbent:
@@ -164,7 +163,7 @@ def decode(
         greedy_failure = failure_reason(env, episode=0)
 
     generator = torch.Generator(network.device).manual_seed(budget.seed)
-    noise = _SamplingNoise(generator, temperature, refines=decoding == "refine")
+    noise = _SamplingNoise(env, generator, temperature, refines=decoding == "refine")
     max_batch_size = _MAX_REFINING_BATCH_SIZE if decoding == "refine" else _MAX_BATCH_SIZE
     # A batch that is quicker than this is doubled, after which it takes about twice as long.
     quick_batch_seconds = (budget.time_limit or inf) / _BATCHES_PER_TIME_LIMIT / 2

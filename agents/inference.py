@@ -15,6 +15,8 @@ The options of such a method are below. Only a policy of Search-v0 has the last 
     samples      the most episodes to sample, after the greedy one. `_default_samples` gives the default
     temperature  multiplies the sampling noise; 1, the default, samples from the policy as it was trained
     device       where the network runs: "cpu", the default, "cuda", "cuda:N" or "auto"
+    rounds       for a policy of Site-v0, the length of the repair. By default it is the environment's own default, and
+                 not the training's, which is usually short to save time
     iterations   the most iterations of the local search, on each thread. By default a time limit ends the search
     start        the solution from which the local search begins, its file, or a method to run first
 """
@@ -30,12 +32,12 @@ from vnfgym.envs import EnvMaker, make_search_guide
 from vnfgym.formats.files import blaming
 from vnfgym.methods import Budget, Method, resolve
 from vnfgym.problem import InputError, Instance, Solution
-from vnfgym.problem.fields import Count, Positive, checked
+from vnfgym.problem.fields import Count, Positive, Size, checked
 
 from .array_types import FloatArray, Observation
 from .checkpoints import Checkpoint, load_checkpoint
 from .decoding import Decoding, decode
-from .environments import PRICE, PRICES, SEARCH, find_env, rollout_env_for
+from .environments import SEARCH, SITE, find_env, rollout_env_for
 from .references import import_functions
 from .runs import RUN_FILE, Validation, checkpoint_path, read_run
 from .torch_state import choose_device, torch_threads
@@ -118,9 +120,11 @@ def _constructive_method(checkpoint: Checkpoint, env_options: dict[str, Any], ma
         samples: int | None = None,
         temperature: float = 1.0,
         device: str = "cpu",
+        rounds: int | None = None,
     ) -> Solution:
         """A trained policy."""
-        return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device, maker)
+        options = with_rounds(checkpoint, env_options, rounds)
+        return run_policy(checkpoint, options, instance, budget, decoding, samples, temperature, device, maker)
 
     return policy
 
@@ -147,6 +151,18 @@ def _search_method(checkpoint: Checkpoint, env_options: dict[str, Any]) -> Metho
     return policy
 
 
+def with_rounds(checkpoint: Checkpoint, env_options: dict[str, Any], rounds: int | None) -> dict[str, Any]:
+    """Return the environment's options with the method's option `rounds`. A user's wrapper keeps its own default."""
+    description = checkpoint.description
+    if description.architecture.env != SITE:
+        if rounds is not None:
+            raise InputError(f"rounds: it is for a policy of Site-v0, and this one plays {description.architecture.env}")
+        return env_options
+    if rounds is None and description.wrapped_env is not None:
+        return env_options
+    return {**env_options, "rounds": checked(Size | None, rounds, "rounds")}
+
+
 def run_policy(
     checkpoint: Checkpoint,
     env_options: dict[str, Any],
@@ -167,9 +183,6 @@ def run_policy(
     samples = checked(Count | None, samples, "samples")
     temperature = checked(Positive, temperature, "temperature")
     architecture = checkpoint.description.architecture
-    # Refining needs continuous actions. Only Price-v0 and `prices` have them: there the agent sets, or posts, prices.
-    if decoding == "refine" and architecture.env not in (PRICE, PRICES):
-        raise InputError(f'decoding: "refine" is for a policy that posts prices, and this one plays {architecture.env}')
     network = checkpoint.network.to(choose_device(device))
     with blaming(checkpoint.path):
         env = rollout_env_for(maker or architecture.env, env_options, budget.threads or 1)  # plays batches of episodes

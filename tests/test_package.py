@@ -280,9 +280,8 @@ def test_the_wheel_holds_every_file_and_runs_the_demo_beside_a_users_own_agents(
         command, cwd=tmp_path / "work", env={**os.environ, "PYTHONPATH": paths}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    solved = [row.split()[1] for row in done.stdout.splitlines() if row.startswith(("greedy ", "policy "))]
-    assert solved[:2] == ["1/1", "1/1"]
-    assert len(solved) == 4  # on the full instance a busy machine may run out of time
+    rows = [row for row in done.stdout.splitlines() if row.startswith(("greedy ", "your policy ", "pretrained "))]
+    assert ["1/1" in row for row in rows] == [True] * 3
     assert all(
         (tmp_path / "work" / "demo" / name).exists() for name in ("run/curve.png", "solution.png", "full/results.csv")
     )

@@ -1,8 +1,8 @@
 """Proximal policy optimisation (Schulman et al., 2017) with action masks. It is `trainer = "ppo"`.
 
 The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3), or for the continuous actions
-of Price-v0 SB3's own `PPO`. This module fits it with the graph network as its policy, a leaner rollout buffer, and a
-callback that reports to the training run.
+of Price-v0 SB3's own `PPO`. This module fits it with the graph network as its policy, a leaner rollout buffer, the update
+of `ppo_update.py`, and a callback that reports to the training run.
 
 The `context` has the run's settings, network, optimiser, training instances (`source`) and count of steps so far. The
 network maps a batch of observations to a distribution over the allowed actions, and the critic's values.
@@ -23,13 +23,17 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 from stable_baselines3.common.type_aliases import DictRolloutBufferSamples, PyTorchObs, Schedule
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.utils import explained_variance
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import Tensor
 
+from ..batching import real_rows
 from ..environments import id_of, is_wrapped
 from ..networks.base import PolicyNetwork
 from ..sb3 import make_sb3_env
 from .context import TrainerContext
+from .ppo_update import update
 
 _GRAPH_KEYS = ("edge_index", "node_mask", "arc_mask", "function_mask")  # of an observation; constant in an episode
 _SAMPLED_FIELDS = ("actions", "values", "log_probs", "advantages", "returns")
@@ -43,7 +47,7 @@ def train(context: TrainerContext) -> None:
     # `settings.env` is the environment's id, and `settings.envs` the number of episodes played side by side.
     options = {"instances": context.source, "threads": torch.get_num_threads(), **context.env_options}
     envs = make_sb3_env(id_of(settings.env), settings.envs, **options)  # It reports its episodes' returns.
-    model = new_model(context, envs)
+    model = new_model(context, _WithRealRows(envs))
     try:
         model.learn(
             settings.steps - context.steps,
@@ -68,7 +72,7 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
         overrides["rollout_buffer_kwargs"] = {"constant_keys": () if is_wrapped(settings.env) else _GRAPH_KEYS}
     if not is_discrete:
         overrides.setdefault("target_kl", _CONTINUOUS_TARGET_KL)
-    algorithm: Any = MaskablePPO if is_discrete else PPO
+    algorithm: Any = _MaskablePPO if is_discrete else _PPO
     model: MaskablePPO | PPO = algorithm(
         GraphPolicy if is_discrete else ContinuousGraphPolicy,
         envs,
@@ -91,6 +95,39 @@ def new_model(context: TrainerContext, envs: VecEnv, **overrides: Any) -> Maskab
     model.num_timesteps = context.steps
     model.set_logger(Logger(folder=None, output_formats=[]))  # it only collects the metrics; the run writes them
     return model
+
+
+class _WithRealRows(VecEnvWrapper):
+    """Adds `node_row` and `arc_row`. SB3 moves an observation to the device, where finding them would mean a wait."""
+
+    def reset(self) -> VecEnvObs:
+        return self._with_rows(self.venv.reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return self._with_rows(observations), rewards, dones, infos
+
+    @staticmethod
+    def _with_rows(observations: Any) -> VecEnvObs:
+        rows = real_rows({name: torch.as_tensor(observations[name]) for name in ("node_mask", "arc_mask")})
+        return {**observations, **{name: indices.numpy() for name, indices in rows.items()}}
+
+
+class _OwnUpdate:
+    def train(self: Any) -> None:
+        self._update_learning_rate(self.policy.optimizer)
+        for name, value in update(self).items():
+            self.logger.record(name, value)
+        buffer = self.rollout_buffer  # Its arrays are on the CPU.
+        self.logger.record("train/explained_variance", explained_variance(buffer.values.ravel(), buffer.returns.ravel()))
+
+
+class _MaskablePPO(_OwnUpdate, MaskablePPO):
+    pass
+
+
+class _PPO(_OwnUpdate, PPO):
+    pass
 
 
 class _NetworkAsPolicy(torch.nn.Module):

@@ -1,15 +1,15 @@
 """`vnfgym demo`: a tour of the package in one command.
 
-It trains a policy, compares it with the baselines on small and then on full-size benchmark instances, and writes a
+It trains a policy from scratch, compares it with the baselines on benchmark instances that it has not seen, and writes a
 learning curve, a picture of a solution and a report.
 
-The policy is a graph neural network. In the environment Route-v0 it picks one of a few candidate routes for each
-demand. The instances are of the benchmark family `cost`, a variant of the problem. SNDlib and the Topology Zoo are
-libraries of real networks. A *suite*, such as "cost-small", is a named list of instances.
+The policy is a graph neural network. In the environment Site-v0 it picks the nodes that run network functions, and the
+engine routes the demands over them. The instances are of the family `cost`, on real networks from SNDlib.
 """
 
 import importlib
 import time
+from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,27 +17,15 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import Device
-from vnfgym.cli.output import print_summary
+from vnfgym.cli.output import print_table
 from vnfgym.formats.terminal import say
 from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.plots.network import SIZE, plot_network
 
-# Random actions in Place-v0, three heuristics that route the demands one by one, and "compact", an exact MIP model.
-_BASELINES = ("random", "first-fit", "greedy", "amortised", "compact")
-_FULL_INSTANCES = (
-    "cost/polska-0",
-    "cost/abilene-0",
-    "cost/atlanta-0",
-    "cost/nobel-germany-0",
-    "cost/france-0",
-    "cost/nobel-eu-0",
-)
+_SUITE = "cost-test"
 _PICTURED_INSTANCE = "cost/nobel-germany-0"
 
-# The time limit in seconds for one method on one instance: a small one, a full-size one, and the latter with --quick.
-_SMALL_SECONDS = 30
-_FULL_SECONDS = 15
-_QUICK_FULL_SECONDS = 3
+_SECONDS = 30  # the time limit for one method on one instance
 
 
 def demo(
@@ -50,31 +38,28 @@ def demo(
         bool, typer.Option("--quick", help="Only show that it all runs: too little training to learn from.")
     ] = False,
 ) -> None:
-    """Train a policy from scratch and compare it with five baselines on networks that it has not seen."""
+    """Train a policy from scratch and compare it with the baselines on networks that it has not seen."""
     started = time.monotonic()
     folder = output or _unused_folder()
     run = folder / "run"  # the training's folder, which can be given as a method to use its policy
     if run.exists():
         raise vnfgym.InputError(f"{folder}: this folder holds a demo already. Choose another.")
 
-    say("1. Training a graph policy in Route-v0, on random networks and the Topology Zoo")
+    say("1. Training a graph policy in Site-v0, on random networks and the Topology Zoo")
     settings: dict[str, Any] = {}
+    instances = vnfgym.suite(_SUITE)
     if quick:
-        # A few steps in four parallel environments, validated on just one instance, the suite's second.
-        settings = {"steps": 256, "envs": 4, "validation": vnfgym.suite("cost-validation")[1:2]}
+        # A few steps in this process, validated on just one instance, the suite's second.
+        settings = {"steps": 64, "workers": 0, "validation": vnfgym.suite("cost-validation")[1:2]}
+        instances = instances[:1]
     # `vnfgym.agents` loads torch, which is slow, so it is imported only here.
-    importlib.import_module("vnfgym.agents").train(run, seed=seed, device=device or "auto", **settings)
+    agents = importlib.import_module("vnfgym.agents")
+    configuration = files(agents) / "configurations" / "demo.toml"
+    agents.train(run, configuration, seed=seed, device=device or "auto", **settings)
 
-    small = vnfgym.suite("cost-small")
-    full = list(_FULL_INSTANCES)
-    full_seconds = _FULL_SECONDS
-    if quick:
-        small = small[:1]
-        full = full[:1]
-        full_seconds = _QUICK_FULL_SECONDS
-    small_title = "2. cost-small: SNDlib networks with a few demands, where compact proves the optimum"
-    _compare(small_title, small, _SMALL_SECONDS, run, seed, output=folder / "small")
-    _compare(f"3. Full instances: {', '.join(full)}", full, full_seconds, run, seed, output=folder / "full")
+    say()
+    say(f"2. Solving {len(instances)} of the instances of {_SUITE}, on SNDlib networks that it has not seen")
+    _compare(instances, run, seed, output=folder / "full")
 
     _save_example_solution(run, seed, folder)
     say()
@@ -95,26 +80,32 @@ def _unused_folder() -> Path:
     return folder
 
 
-def _compare(title: str, instances: list[str], seconds: int, run: Path, seed: int, output: Path) -> None:
-    """Evaluate the baselines and the policy of the training folder `run`, and print the summary under a title."""
-    # Each key is a label in the table. Its value is a method's name, perhaps with options after a colon, or the path
-    # of a policy.
+def _compare(instances: list[str], run: Path, seed: int, output: Path) -> None:
+    """Evaluate the baselines and the policy of the training folder `run`, and print a row for each."""
+    # Each key is a label in the table. Its value is a method's name, or the path of a policy.
     methods: dict[str, str | Path] = {
-        **{name: name for name in _BASELINES},
-        "random choice in Route-v0": "random:env=Route-v0",
+        "greedy": "greedy",
+        "amortised": "amortised",
         "untrained network": run / "checkpoints" / "step-0.safetensors",
-        "policy": run,
+        "your policy": run,
         "pretrained policy": "policy",  # the method of this name uses the weights that come with the package
     }
-    say()
-    say(f"{title}; {seconds} s a run")
     # With `workers=0` the runs take place in this process.
     results = vnfgym.evaluate(
-        instances, methods, time_limit=seconds, seeds=[seed], threads=2, output=output, workers=0, progress=True
+        instances, methods, time_limit=_SECONDS, seeds=[seed], output=output, workers=0, progress=True
     )
-    print_summary(results)
     if results.attrs["interrupted"]:  # after Ctrl-C, `evaluate` returns the runs so far
         raise KeyboardInterrupt
+    summary = vnfgym.evaluation.intervals(results, "gap_to_best")
+    changes = vnfgym.evaluation.paired(results, "amortised")
+    seconds = results.groupby("method")["seconds"].mean()
+    rows = [("method", "solved", "above the best known", "cost against amortised", "seconds")]
+    for label in methods:
+        change = f"{changes['change'][label]:+.1%}" if label in changes.index else ""
+        solved = f"{summary['solved'][label] * len(instances):.0f}/{len(instances)}"
+        rows.append((label, solved, f"{summary['mean'][label]:.1%}", change, f"{seconds[label]:.2f}"))
+    print_table(rows)
+    say("Costs are means over the instances that a method solves.")
 
 
 def _save_example_solution(run: Path, seed: int, folder: Path) -> None:

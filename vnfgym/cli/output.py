@@ -44,10 +44,10 @@ def print_summary(results: "pd.DataFrame") -> None:
     from vnfgym.evaluation.summary import summarise
 
     summary = summarise(results)  # by method: the counts `runs`, `solved` and `optimal`, and means of the other columns
-    _print_table(_objective_rows(summary))
+    print_table(_objective_rows(summary))
     if "blocked" in summary:  # only online instances give this column
         say()
-        _print_table(_online_rows(summary))
+        print_table(_online_rows(summary))
 
     # The footnote on the * that marks the mean objective of a method that solved some of its runs, but not all.
     if summary["solved"].between(1, summary["runs"] - 1).any():
@@ -116,7 +116,7 @@ def _online_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
     return rows
 
 
-def _print_table(rows: Sequence[Sequence[str]]) -> None:
+def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows with the first column aligned left and the others right."""
     name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     for name, *cells in rows:

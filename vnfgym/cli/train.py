@@ -35,7 +35,11 @@ def train(
         ),
     ] = None,
     trainer: Annotated[
-        str | None, typer.Option(help="The algorithm: ppo, rollouts (REINFORCE) or imitation.", show_default="ppo")
+        str | None,
+        typer.Option(
+            help="The algorithm: ppo, rollouts (REINFORCE), imitation, self-improvement or evolution-strategies.",
+            show_default="ppo",
+        ),
     ] = None,
     instances: Annotated[
         list[str] | None,

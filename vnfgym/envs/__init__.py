@@ -63,7 +63,7 @@ _MODULES = {
     "SearchView": "vnfgym.envs.search.view",
     "SiteView": "vnfgym.envs.site.view",
     "StateView": "vnfgym.envs.view",
-    "Stopped": "vnfgym.envs.prices.construction",
+    "Stopped": "vnfgym.envs.stopping",
     "actions_of": "vnfgym.envs.experts",
     "all_options": "vnfgym.envs.making",
     "concatenate_observations": "vnfgym.envs.padding",

@@ -123,14 +123,14 @@ class Completion:
         search.open_sites[:] = sites & search.possible_sites
         num_given_nodes = int(search.open_sites.any(axis=1).sum())
         unrouted = search.snapshot()
-        if not self._repair_and_open(rounds) and not self._repair_at_length(unrouted, rounds):
+        if not self._repair_and_open(unrouted, rounds) and not self._repair_at_length(unrouted, rounds):
             return False
         search.start_from(search.solution.best)
         self._take_back_nodes(num_given_nodes, rounds)
         self._close_spare_sites()
         return True
 
-    def _repair_and_open(self, rounds: int) -> bool:
+    def _repair_and_open(self, unrouted: Snapshot, rounds: int) -> bool:
         """Repair, and open ever more nodes until the routes are valid or none is left. Return whether they are."""
         search = self._search
         self._open_until_needs_are_met()
@@ -144,7 +144,15 @@ class Completion:
             for _ in range(count):
                 self._open_for(troubled)
             count *= _OPENING_GROWTH
+            if not search.only_sites_cost:
+                self._start_afresh(unrouted, search.open_sites.copy())
         return search.best_cost < inf
+
+    def _start_afresh(self, unrouted: Snapshot, sites: BoolArray) -> None:
+        """Route anew over these sites. A failed repair drives the prices so far up that they would drown the costs."""
+        self._search.restore(unrouted)
+        self._search.open_sites[:] = sites
+        self._search.start()
 
     def _take_back_nodes(self, num_given_nodes: int, rounds: int) -> None:
         """Opening overshoots, so close the nodes that carry least for their cost, but keep as many as were given."""
@@ -285,7 +293,7 @@ class Completion:
             if self._has_gained or self._stop():
                 break
             if has_licences:
-                search.restore(unrouted)  # The failed repairs have driven the prices far up.
+                search.restore(unrouted)
                 search.open_sites[:] = search.possible_sites
                 search.anneal(rounds)
                 search.start()
