@@ -26,7 +26,7 @@ from vnfgym.problem.reasons import why_incomplete, with_reason
 
 from .array_types import FloatArray
 from .networks.base import PolicyNetwork
-from .networks.distributions import ActionDistribution, MaskedCategorical, MaskedNormal
+from .networks.distributions import ActionDistribution, MaskedCategorical
 
 Decoding = Literal["greedy", "sample", "refine"]
 

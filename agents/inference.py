@@ -28,7 +28,7 @@ from typing import Any, Literal, NamedTuple
 
 import torch
 
-from vnfgym.envs import EnvMaker, make_search_guide
+from vnfgym.envs import EnvMaker, make_search_guide, predict_sites
 from vnfgym.formats.files import blaming
 from vnfgym.methods import Budget, Method, resolve
 from vnfgym.problem import InputError, Instance, Solution
@@ -156,7 +156,9 @@ def with_rounds(checkpoint: Checkpoint, env_options: dict[str, Any], rounds: int
     description = checkpoint.description
     if description.architecture.env != SITE:
         if rounds is not None:
-            raise InputError(f"rounds: it is for a policy of Site-v0, and this one plays {description.architecture.env}")
+            raise InputError(
+                f"rounds: it is for a policy of Site-v0, and this one plays {description.architecture.env}"
+            )
         return env_options
     if rounds is None and description.wrapped_env is not None:
         return env_options
@@ -213,7 +215,10 @@ def guided_search(
     start: Any,
     device: str,
 ) -> Solution:
-    """Run the method `search`, with its `iterations` and `start`, and let a policy of Search-v0 weigh its moves."""
+    """Run the method `search`, with its `iterations` and `start`, and let a policy weigh its moves.
+
+    A policy of Site-v0 also chooses the first sites, unless there is a `start`.
+    """
     network = checkpoint.network.to(choose_device(device))
 
     @torch.inference_mode()
@@ -222,10 +227,16 @@ def guided_search(
         logits: FloatArray = distribution.logits[0].double().cpu().numpy()
         return logits
 
-    # The guide shows the policy the search's current solution, and turns the logits into weights of the search's moves.
-    # The observation is built with the options of training: the episode's length in `steps`, and the chosen `features`.
-    guide = make_search_guide(instance, logits_of, env_options["steps"], env_options["features"])
     search = resolve("search", options={}).function  # looks the method up by its name
+    features = env_options["features"]
     with torch_threads(1):  # one small graph gains nothing from more
+        if checkpoint.description.architecture.env == SITE:
+            half_left = budget.remaining / 2  # If the prediction takes longer, the search goes on without it.
+            guide: Any = predict_sites(
+                instance, logits_of, features, lambda: budget.spent or budget.remaining < half_left
+            )
+        else:
+            # This guide shows the policy the search's current solution, and turns the logits into weights of its moves.
+            guide = make_search_guide(instance, logits_of, env_options["steps"], features)
         solution: Solution = search(instance, budget, iterations=iterations, start=start, guide=guide)
     return solution

@@ -13,17 +13,21 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from vnfgym.catalogue.nearest_family import nearest_family
+from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.errors import InputError, unknown
 
 from .checkpoints import Checkpoint, load_checkpoint
 from .decoding import Decoding
-from .inference import guided_search, run_policy, training_facts
+from .inference import guided_search, run_policy, training_facts, with_rounds
 
 FOLDER = Path(__file__).parent / "pretrained"
 FAMILIES = ("cost", "consolidation", "bandwidth", "online")
-SEARCH_FAMILIES = ("cost", "consolidation")  # those that also have weights for `policy-search`
+# The checkpoint of each family that has one for `policy-search`.
+_SEARCH_CHECKPOINTS = {"cost": "cost", "consolidation": "consolidation", "bandwidth": "bandwidth"}
+_OWN_START = "policy:samples=0"  # the policy's likeliest actions alone
 
 
 def policy(
@@ -35,18 +39,19 @@ def policy(
     samples: int | None = None,
     temperature: float = 1.0,
     device: str = "cpu",
+    rounds: int | None = None,
 ) -> Solution:
-    """A pretrained graph network that sets node and link prices, at which each demand takes its cheapest route.
+    """A pretrained network that chooses the sites of an offline instance, and prices each request of an online one.
 
-    The demands are served one after another, and the network changes the prices a few times along the way.
+    Offline it plays Site-v0, whose repair routes the demands in `rounds` rounds. Online it plays Price-v0.
 
     With `decoding="greedy"` it plays its likeliest actions, and samples episodes only if that finds no solution.
     "sample" keeps the best of up to `samples` further episodes, and "refine" samples near the best episode so far. By
     default these two go on until the time limit, or for 256 episodes if there is none. `temperature` multiplies the
     sampling noise. `device` is where the network runs: "cpu", "cuda", "cuda:N" or "auto".
     """
-    checkpoint = _price_checkpoint(instance, weights)
-    env_options = checkpoint.description.env_options  # of the environment in which it was trained
+    checkpoint = _policy_checkpoint(instance, weights)
+    env_options = with_rounds(checkpoint, checkpoint.description.env_options, rounds)
     return run_policy(checkpoint, env_options, instance, budget, decoding, samples, temperature, device)
 
 
@@ -56,51 +61,42 @@ def policy_search(
     *,
     weights: str | None = None,
     iterations: int | None = None,
-    start: Any = "policy:samples=0",  # the method `policy` with the option `samples=0`, so its likeliest actions alone
+    start: Any = _OWN_START,
     device: str = "cpu",
 ) -> Solution:
-    """`search` from the solution of `policy`, with a pretrained graph network that suggests its moves.
+    """`search` from the sites that a pretrained graph network chooses, with moves that favour its next choices.
 
-    The method `search` is a local search that opens, closes and moves *sites*. A site is one function on one node. Here
-    a trained policy gives the probabilities with which most moves pick their sites, and `search` still decides whether
-    to keep each move. It runs for 10 s, unless it is given a time limit or a number of `iterations` for each thread.
-    `start` is a solution to begin from, its file, or a method to run first.
+    The method `search` is a local search that opens, closes and moves *sites*. A site is one function on one node.
+    It runs for 10 s, unless it is given a time limit or a number of `iterations` for each thread. By default it routes
+    over the policy's sites itself. Another `start` is a solution to begin from, its file, or a method to run first.
     """
     checkpoint = _search_checkpoint(instance, weights)
+    refuse_online(instance)
+    start = None if start == _OWN_START else start
     return guided_search(checkpoint, checkpoint.description.env_options, instance, budget, iterations, start, device)
 
 
-def nearest_family(instance: Instance) -> str:
-    """Return the family whose rules and objective are most like the instance's."""
-    if instance.online:  # demands arrive over time
-        return "online"
-    # These are the objective's coefficients for the costs of installing functions and of using nodes to run them.
-    if not (instance.objective.install or instance.objective.activation):
-        return "bandwidth"
-    if all(function.max_per_node == 1 for function in instance.functions):  # no node may install a function twice
-        return "consolidation"
-    return "cost"
-
-
-def _price_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
-    """Return the checkpoint that `policy` uses on this instance."""
-    family = weights or nearest_family(instance)
-    return _load_pretrained(family, FAMILIES, file_prefix="")
+def _policy_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
+    """Return the checkpoint that `policy` uses. Only that of `online` can serve demands as they arrive."""
+    family = _known(weights or nearest_family(instance), FAMILIES)
+    return _load_pretrained("online" if instance.online else family)
 
 
 def _search_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
     """Return the checkpoint that guides `policy-search` on this instance."""
-    family = nearest_family(instance)
-    if family not in SEARCH_FAMILIES:  # it has no such weights of its own
-        family = "cost"
-    return _load_pretrained(weights or family, SEARCH_FAMILIES, file_prefix="search-")
+    family = weights or ("cost" if instance.online else nearest_family(instance))
+    return _load_pretrained(_SEARCH_CHECKPOINTS[_known(family, tuple(_SEARCH_CHECKPOINTS))])
+
+
+def _known(family: str, known_families: tuple[str, ...]) -> str:
+    if family not in known_families:
+        raise InputError(f"weights: {unknown('pretrained policy', family, known_families)}")
+    return family
 
 
 @functools.cache
-def _load_pretrained(family: str, known_families: tuple[str, ...], file_prefix: str) -> Checkpoint:
-    if family not in known_families:
-        raise InputError(f"weights: {unknown('pretrained policy', family, known_families)}")
-    return load_checkpoint(FOLDER / f"{file_prefix}{family}.json")
+def _load_pretrained(name: str) -> Checkpoint:
+    return load_checkpoint(FOLDER / f"{name}.json")
 
 
 def _total_training(
@@ -126,5 +122,5 @@ def _total_training(
 
 
 # `evaluate` calls a method's `training` attribute with the instances and the options, and reports what it returns.
-vars(policy)["training"] = functools.partial(_total_training, _price_checkpoint)
+vars(policy)["training"] = functools.partial(_total_training, _policy_checkpoint)
 vars(policy_search)["training"] = functools.partial(_total_training, _search_checkpoint)

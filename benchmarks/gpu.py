@@ -130,7 +130,9 @@ def label(device: str, mixed_precision: bool) -> str:
 
 def main() -> None:
     steps = int(sys.argv[1]) if len(sys.argv) > 1 else STEPS
-    print(torch.cuda.get_device_name() if torch.cuda.is_available() else "There is no GPU, so only the CPU is measured.")
+    print(
+        torch.cuda.get_device_name() if torch.cuda.is_available() else "There is no GPU, so only the CPU is measured."
+    )
     with tempfile.TemporaryDirectory() as temporary:
         rows = {}
         for name in ("demo", "gpu"):

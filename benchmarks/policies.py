@@ -1,113 +1,158 @@
-"""Compare the pretrained policies with heuristics, and with controls: an untrained network, and an MLP.
+"""Compare the pretrained policies with heuristics, with the hand-made rules, and with their own untrained networks.
 
     python benchmarks/policies.py FOLDER [PART ...]
 
-The results are kept in FOLDER. The parts are `cost`, `others`, `generalisation`, `search` and `sampling`, and all run
-by default. Each prints tables of means with confidence intervals.
+The results are kept in FOLDER. The parts are the functions in `PARTS`, and all run by default. Each prints means and
+paired differences with 95 % intervals. `anytime` and `online` also draw the figures of docs/results.md into FOLDER.
 
 The controls come from training runs in runs/, for which docs/policies.md has the commands. A missing one is left out.
 
-    runs/NAME                  its first checkpoint is the untrained network, where NAME is as in `controls`
-    runs/NAME-mlp              an MLP that was trained in place of the graph network
-    runs/cost-imitation        the policy for `cost` after imitation alone
-    runs/cost-seed-1, -seed-2  the policy for `cost`, trained with other seeds
+    runs/FAMILY-imitation, runs/online  its first checkpoint is the untrained network
+    runs/raw-messages, runs/raw-mlp     a graph network and an MLP that were trained on `features="raw"`
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import vnfgym
-from vnfgym.evaluation import format_table, intervals
+from vnfgym.catalogue import online_stream
+from vnfgym.catalogue.online_suites import calibrated_loads
+from vnfgym.evaluation import format_table, intervals, paired
+from vnfgym.plots.comparisons import line_style
+from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.workers import cores
 
 RUNS = Path("runs")
+TRACES = 10  # for each network and load
+REQUESTS = 1000
+FIGURE_SIZE = (6.4, 4.0)
 
 
-def controls(name: str, options: str = "") -> dict[str, Any]:
-    """Return the controls that exist, as methods with these options. `name` is a family, or "search-" and a family."""
-    first_run = RUNS / ("cost-imitation" if name == "cost" else name)  # the policy for `cost` begins with imitation
-    paths = {"untrained network": first_run / "checkpoints" / "step-0.json", "MLP": RUNS / f"{name}-mlp"}
-    return {label: f"{path}{options}" for label, path in paths.items() if path.exists()}
+def existing(paths: dict[str, Path]) -> dict[str, Path]:
+    return {label: path for label, path in paths.items() if path.exists()}
 
 
-def one_pass_methods(family: str) -> dict[str, Any]:
-    """Return the methods that route each demand once and never try again: heuristics, controls and the policy."""
-    heuristics = {"random choice": "random:env=Route-v0", "greedy": "greedy", "amortised": "amortised"}
-    return {**heuristics, **controls(family, ":samples=0"), "policy": "policy:samples=0"}
+def untrained(run: str) -> dict[str, Path]:
+    return existing({"untrained": RUNS / run / "checkpoints" / "step-0.json"})
 
 
-def evaluate(subfolder: str, suite: str, methods: dict[str, Any], seconds: float = 60) -> pd.DataFrame:
-    return vnfgym.evaluate(suite, methods, time_limit=seconds, output=Path(sys.argv[1]) / subfolder, workers=cores())
+def evaluate(name: str, instances: Any, methods: dict[str, Any], seconds: float = 120, **options: Any) -> pd.DataFrame:
+    """Run each method on one thread. The results folder `name` keeps them, so that no run is made twice."""
+    output = Path(sys.argv[1]) / name
+    return vnfgym.evaluate(instances, methods, time_limit=seconds, output=output, workers=cores(), threads=1, **options)
 
 
-def show(title: str, results: pd.DataFrame, column: str = "gap_to_best") -> None:
-    """Print each method's share of solved instances and its mean of `column`, in per cent, and its time."""
-    table = 100 * intervals(results, column)[["solved", "mean", "low", "high"]]
-    table = table.assign(seconds=vnfgym.summarise(results)["seconds"])
-    print(f"{title}: {column}, %\n{format_table(table)}", flush=True)
+def show(title: str, results: pd.DataFrame, reference: str, column: str = "gap_to_best") -> None:
+    """Print each method's share of solved runs, its mean of `column` and its excess over the reference's, in %."""
+    means = intervals(results, column)[["solved", "mean", "low", "high"]]
+    differences = paired(results, reference, column)[["difference", "difference_low", "difference_high"]]
+    table = (100 * means.join(differences)).assign(seconds=results.groupby("method")["seconds"].mean())
+    print(f"{title}: {column}, and the difference from {reference}\n{format_table(table)}", flush=True)
 
 
-def cost() -> None:
-    """Compare one pass of each method on the family `cost`, the policies of other trainings included."""
-    paths = [*RUNS.glob("cost-imitation"), *sorted(RUNS.glob("cost-seed-*"))]
-    other_trainings = {path.name: f"{path}:samples=0" for path in paths}
-    show("cost-test", evaluate("cost", "cost-test", {**one_pass_methods("cost"), **other_trainings}))
+def one_pass() -> None:
+    """Compare one pass of each method on the offline test suites."""
+    for suite in ("cost-test", "cost-small", "consolidation-test", "bandwidth-test"):
+        family = suite.partition("-")[0]
+        heuristic = "congestion" if family == "bandwidth" else "amortised"
+        methods = {heuristic: heuristic, **untrained(f"{family}-imitation"), "site-rule": "site-rule"}
+        show(suite, evaluate(suite, suite, {**methods, "policy": "policy:samples=0"}), reference="policy")
 
 
-def others() -> None:
-    """Compare the methods on the other three families."""
-    methods = {**one_pass_methods("consolidation"), "with retries": "policy"}
-    show("consolidation-test", evaluate("consolidation", "consolidation-test", methods))
+def online() -> None:
+    """Compare the blocked rate on new traces of each test network, at each of its three loads."""
+    loads = {}  # the name of each trace's load
+    traces = []
+    for network, erlangs_by_name in calibrated_loads().items():
+        for load, erlangs in erlangs_by_name.items():
+            stream = online_stream(network, load=erlangs)
+            for seed in range(TRACES):
+                traces.append(replace(stream.trace(REQUESTS, seed=seed), name=f"{network}-{load}-{seed}"))
+                loads[traces[-1].name] = load
+    methods = {"congestion": "congestion", **untrained("online"), "price-rule": "price-rule", "policy": "policy"}
+    results = evaluate("online", traces, methods, records=False)
+    by_load = 100 * results.pivot_table("blocked_rate", results["instance"].map(loads), "method", sort=False)
+    by_load = by_load.loc[["light", "medium", "heavy"]]
+    print(format_table(by_load))
 
-    methods = {**one_pass_methods("bandwidth"), "congestion": "congestion", "with retries": "policy"}
-    show("bandwidth-test", evaluate("bandwidth", "bandwidth-test", methods), "gap")
+    # The traces of one network share its hosts, so the intervals resample the networks, and then the seeds.
+    network_and_seed = results["instance"].str.extract(r"(.*)-\w+-(\d+)$")
+    by_network = results.assign(instance=network_and_seed[0], seed=network_and_seed[1].astype(int))
+    show("online", by_network, reference="policy", column="blocked_rate")
+    changes = 100 * paired(by_network, "congestion", "blocked_rate")[["change", "low", "high"]]
+    print(f"the change from congestion, as a mean over the networks\n{format_table(changes)}")
 
-    heuristics = {"random choice": "random:env=Route-v0", "per-request": "per-request", "congestion": "congestion"}
-    methods = {**heuristics, **controls("online"), "policy": "policy"}
-    show("online-test", evaluate("online", "online-test", methods), "blocked_rate")
+    axes = own_axes(FIGURE_SIZE)
+    for index, method in enumerate(("congestion", "price-rule", "policy")):
+        axes.plot(by_load[method], marker="o", label=method, **line_style(index))
+    axes.set(xlabel="offered load", ylabel="rate blocked, %", ylim=(0, None), title="Blocking against load")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    save_figure(axes, Path(sys.argv[1]) / "blocking.png")
+
+
+def anytime() -> None:
+    """Compare the gap against the time on `cost-test`. Each point is a set of runs with its own limit or samples."""
+    runs = {
+        "amortised": [("amortised", 120.0)],
+        "policy": [(f"policy:decoding=sample,samples={samples}", 120.0) for samples in (0, 3, 15)],
+        "search": [("search", seconds) for seconds in (0.25, 1, 3)],
+        "policy-search": [("policy-search", seconds) for seconds in (0.25, 1, 3)],
+    }
+    axes = own_axes(FIGURE_SIZE)
+    for index, (label, settings) in enumerate(runs.items()):
+        points = []
+        for number, (method, seconds) in enumerate(settings):
+            results = evaluate(f"anytime-{label}-{number}", "cost-test", {method: method}, seconds)
+            [row] = (100 * intervals(results)).to_dict("records")
+            points.append((results["seconds"].mean(), row["mean"]))
+            print(
+                f"{method}, {points[-1][0]:.2f} s: {row['solved']:.0f} % solved, "
+                f"{row['mean']:.2f} % ({row['low']:.2f} to {row['high']:.2f})"
+            )
+        axes.plot(*zip(*points, strict=True), marker="o", label=label, **line_style(index))
+    axes.set(xscale="log", yscale="log", title="Gap against time on cost-test")
+    axes.set(xlabel="mean seconds on one core", ylabel="mean gap to the best known, %")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    save_figure(axes, Path(sys.argv[1]) / "anytime.png")
+
+
+def large() -> None:
+    """Compare 10 s of `policy-search` with 10 and 30 s of `search`, on networks of 125 to 594 nodes."""
+    instances = vnfgym.suite("cost-larger") + vnfgym.suite("cost-backbones")
+    short = evaluate("large-10", instances, {"policy-search, 10 s": "policy-search", "search, 10 s": "search"}, 10)
+    long = evaluate("large-30", instances, {"search, 30 s": "search"}, 30)
+    results = pd.concat([short, long], ignore_index=True)
+    best = results.groupby("instance")["best"].transform("min")
+    results = results.assign(gap_to_best=results["objective"] / best - 1)
+    print(format_table(100 * results.pivot_table("gap_to_best", "instance", "method", sort=False)))
+    show("cost-larger and cost-backbones", results, reference="policy-search, 10 s")
 
 
 def generalisation() -> None:
-    """Compare the methods on suites that differ from the training instances in one way each."""
-    methods = {"amortised": "amortised", "policy": "policy:samples=0", **controls("cost", ":samples=0")}
-    for change in ("larger", "heavier", "longer", "tighter", "failed"):
-        show(f"cost-{change}", evaluate(change, f"cost-{change}", methods))
+    """Compare one pass on suites that differ from the training instances in one way each."""
+    methods = {"amortised": "amortised", "site-rule": "site-rule", "policy": "policy:samples=0"}
+    for change in ("larger", "heavier", "longer", "tighter", "failed", "mixed-test"):
+        show(f"cost-{change}", evaluate(change, f"cost-{change}", methods), reference="policy")
 
 
-def search(moves: int = 200, seconds: float = 2) -> None:
-    """Compare local search with and without a policy that guides it: with half as many moves, then in equal time."""
-    half = moves // 2  # one move is one iteration
-    for family in ("cost", "consolidation"):
-        suite = f"{family}-test"
-        methods = {
-            "search": f"search:iterations={moves}",
-            "search, half": f"search:iterations={half}",
-            "policy-search, half": f"policy-search:iterations={half}",
-            "search from policy, half": f"search:iterations={half},start=policy",
-        }
-        for label, control in controls(f"search-{family}", f":iterations={half},start=policy").items():
-            methods[f"{label}, half"] = control
-        show(f"{suite}, {moves} moves", evaluate(f"moves-{family}", suite, methods))
-
-        methods = {"search": "search", "policy-search": "policy-search"}
-        show(f"{suite} in {seconds} s", evaluate(f"timed-{family}", suite, methods, seconds))
+def raw_features() -> None:
+    """Compare a graph network with an MLP, where neither sees an estimate of ours."""
+    methods = existing({"MLP": RUNS / "raw-mlp", "graph network": RUNS / "raw-messages"})
+    if len(methods) == 2:
+        show("raw features", evaluate("raw", "consolidation-test", methods), reference="graph network")
 
 
-def sampling() -> None:
-    """Compare two ways for the policy to use 10 s: sampling episodes afresh, and sampling near the best so far."""
-    methods = {
-        f"{label}, refine": control for label, control in controls("cost", ":decoding=refine").items() if label != "MLP"
-    }
-    methods["policy"] = "policy:decoding=sample"
-    methods["policy, refine"] = "policy:decoding=refine"
-    show("cost-test in 10 s", evaluate("sampling", "cost-test", methods, seconds=10))
-
+PARTS = (one_pass, online, anytime, large, generalisation, raw_features)
 
 if __name__ == "__main__":
-    chosen = sys.argv[2:]
-    for part in (cost, others, generalisation, search, sampling):
-        if not chosen or part.__name__ in chosen:
+    for part in PARTS:
+        if part.__name__ in sys.argv[2:] or len(sys.argv) == 2:
             part()

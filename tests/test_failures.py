@@ -53,7 +53,7 @@ def test_empty_parts_are_solved_or_refused_by_name(method):
 
 
 @pytest.mark.parametrize(
-    "method", ["first-fit", "greedy", "amortised", "per-request", "congestion", "policy", "path-tour"]
+    "method", ["first-fit", "greedy", "amortised", "per-request", "congestion", "policy:weights=online", "path-tour"]
 )
 def test_a_dead_end_names_the_demand_in_the_solution_and_in_the_row(method):
     assert solve(as_walks(CONTENDED), method).meta["reason"] == "no route was left for demand small"
@@ -69,7 +69,7 @@ def test_a_users_incomplete_answer_names_a_demand_and_a_users_own_reason_is_kept
     assert evaluate(CONTENDED, lambda _: own)["note"].tolist() == ["no licence for the solver"]
 
 
-@pytest.mark.parametrize("method", ["greedy", "congestion", "policy", "random", "random:env=Price-v0"])
+@pytest.mark.parametrize("method", ["greedy", "congestion", "policy", "site-rule", "random", "random:env=Price-v0"])
 def test_running_out_of_time_names_the_limit_and_blames_no_demand(method, monkeypatch):
     budget = Budget(time_limit=5)
     monkeypatch.setattr(Budget, "elapsed", 6)
@@ -93,6 +93,9 @@ def test_a_method_that_stops_with_time_left_does_not_blame_the_clock():
     assert "iterations=7" in solve(line(), fruitless, iterations=7).meta["reason"]
     assert "its own rule" in solve(line(), fruitless, time_limit=1e6).meta["reason"]
     assert solve(line(), "compact", relaxation=True).meta["reason"] == "only the LP relaxation was solved"
+
+
+PRICING = "policy:weights=online"  # the shipped weights that set prices
 
 
 @pytest.fixture
@@ -120,10 +123,10 @@ def test_a_policy_stops_within_a_few_routes_of_its_limit(share, routes_by_call, 
     instance, piece = vnfgym.load("cost/polska-0"), 4
     monkeypatch.setattr(course, "_ARCS_BETWEEN_LOOKS", piece * len(instance.arcs))
     monkeypatch.setattr(Budget, "elapsed", property(lambda _: sum(routes_by_call)))
-    assert solve(instance, "policy").status == "feasible"
+    assert solve(instance, PRICING).status == "feasible"
     limit = round(share * sum(routes_by_call))
     routes_by_call.clear()
-    found = solve(instance, "policy", time_limit=limit)
+    found = solve(instance, PRICING, time_limit=limit)
     assert limit <= sum(routes_by_call) < limit + 2 * piece
     assert f"time limit of {limit} s" in found.meta["reason"]
 
@@ -133,14 +136,14 @@ def test_cutting_a_policys_work_into_pieces_changes_no_route(name, monkeypatch):
     found = []
     for arcs in (10**12, 200):
         monkeypatch.setattr(course, "_ARCS_BETWEEN_LOOKS", arcs)
-        found.append(solve(name, "policy", decoding="sample", samples=4))
+        found.append(solve(name, PRICING, decoding="sample", samples=4))
     assert found[0].routes
     assert found[0] == replace(found[1], seconds=found[0].seconds)
 
 
 def test_a_limit_in_the_middle_of_the_samples_keeps_the_best_so_far(routes_by_call, monkeypatch):
     monkeypatch.setattr(Budget, "elapsed", property(lambda _: sum(routes_by_call)))
-    one_pass = solve("cost/polska-0", "policy")
+    one_pass = solve("cost/polska-0", PRICING)
     limit = 1.2 * sum(routes_by_call)
     routes_by_call.clear()
-    assert solve("cost/polska-0", "policy", decoding="sample", time_limit=limit).routes == one_pass.routes
+    assert solve("cost/polska-0", PRICING, decoding="sample", time_limit=limit).routes == one_pass.routes

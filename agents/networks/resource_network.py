@@ -1,7 +1,7 @@
 """A light graph network for Price-v0 online, which prices each arc and node resource anew for every request.
 
-It is `encoder = "resources"`. It has a few hundred weights, where our general network has tens of thousands. So it takes
-less time than routing the request does, and evolution strategies can train it. It sets the tolls, the crowding prices
+It is `encoder = "resources"`. It has about a thousand weights, where our general network has tens of thousands. So it
+is quick enough to run for every request, and evolution strategies can train it. It sets the tolls, the crowding prices
 and the overall levels, and leaves the prices of sites at their bases.
 
 Every weight may also be given with a leading axis over the batch, so that one call plays a whole population.

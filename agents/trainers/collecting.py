@@ -1,9 +1,9 @@
 """Collecting experience on all cores, while the learner learns from what was collected before.
 
-A *round* has `envs // copies` tasks. In each, a *collector* draws an instance and plays it with a copy of the network on
-the CPU. The tasks of the next round are handed out before the learner gets the results of this one, so the workers and
-the learner are busy at the same time. The weights that play are therefore one round old. A task depends only on those
-weights and on its seed, so a training gives the same result with any number of workers.
+A *round* has `envs // copies` tasks. In each, a *collector* draws an instance and plays it with a copy of the network
+on the CPU. The tasks of the next round are handed out before the learner gets the results of this one, so the workers
+and the learner are busy at the same time. The weights that play are therefore one round old. A task depends only on
+those weights and on its seed, so a training gives the same result with any number of workers.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The demonstrated steps that a trainer learns from, kept on the network's device, and the update that imitates them."""
+"""The demonstrated steps to learn from, kept on the network's device, and the update that imitates them."""
 
 import numpy as np
 import torch
@@ -30,7 +30,9 @@ class DemonstrationBuffer:
 
     def add(self, steps: Observation) -> None:
         """Store a batch of steps in place of the oldest."""
-        latest = {name: torch.from_numpy(array[-self._capacity :]) for name, array in steps.items() if name not in NOTES}
+        latest = {
+            name: torch.from_numpy(array[-self._capacity :]) for name, array in steps.items() if name not in NOTES
+        }
         if not self._tensors:
             self._tensors = {name: self._empty_like(tensor, self._device) for name, tensor in latest.items()}
             self._masks = {name: self._empty_like(latest[name], torch.device("cpu")) for name in _MASKS}

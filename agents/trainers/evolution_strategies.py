@@ -5,8 +5,8 @@ noise. They come in antithetic pairs, with opposite noise, and all take their li
 towards the noise that earned more.
 
 Online, luck decides most of a return: which requests come, and when. All the copies get the same trace of requests, so
-comparing them cancels that luck. And since a copy keeps its noise for the whole episode, no reward has to be traced back
-to one of a thousand decisions. The method suits networks with few weights, such as `encoder = "resources"`.
+comparing them cancels that luck. And since a copy keeps its noise for the whole episode, no reward has to be traced
+back to one of a thousand decisions. The method suits networks with few weights, such as `encoder = "resources"`.
 
 A step is one action played.
 """

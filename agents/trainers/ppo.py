@@ -1,8 +1,8 @@
 """Proximal policy optimisation (Schulman et al., 2017) with action masks. It is `trainer = "ppo"`.
 
 The algorithm is `MaskablePPO` of sb3-contrib, an extension of Stable-Baselines3 (SB3), or for the continuous actions
-of Price-v0 SB3's own `PPO`. This module fits it with the graph network as its policy, a leaner rollout buffer, the update
-of `ppo_update.py`, and a callback that reports to the training run.
+of Price-v0 SB3's own `PPO`. This module fits it with the graph network as its policy, a leaner rollout buffer, the
+update of `ppo_update.py`, and a callback that reports to the training run.
 
 The `context` has the run's settings, network, optimiser, training instances (`source`) and count of steps so far. The
 network maps a batch of observations to a distribution over the allowed actions, and the critic's values.
@@ -119,7 +119,9 @@ class _OwnUpdate:
         for name, value in update(self).items():
             self.logger.record(name, value)
         buffer = self.rollout_buffer  # Its arrays are on the CPU.
-        self.logger.record("train/explained_variance", explained_variance(buffer.values.ravel(), buffer.returns.ravel()))
+        self.logger.record(
+            "train/explained_variance", explained_variance(buffer.values.ravel(), buffer.returns.ravel())
+        )
 
 
 class _MaskablePPO(_OwnUpdate, MaskablePPO):

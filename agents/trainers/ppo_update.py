@@ -1,7 +1,7 @@
 """PPO's update, with the loss of Stable-Baselines3 (SB3) but without its waits for the device.
 
-SB3 reads five numbers from the device after every minibatch, to log them. On a GPU each read waits for all the work that
-is queued. Here they stay tensors, which the training monitor reads at its next validation.
+SB3 reads five numbers from the device after every minibatch, to log them. On a GPU each read waits for all the work
+that is queued. Here they stay tensors, which the training monitor reads at its next validation.
 """
 
 from typing import Any

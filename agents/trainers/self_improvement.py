@@ -74,7 +74,9 @@ class BestEpisodeCollector(Collector[BestEpisode]):
             return distribution.noise(generator) * is_sampling[:, None]
 
         # With one seed, the copies differ only by their actions, and the best is not just the luckiest.
-        objectives = play_episodes(self.network, self.env, [instance], self.settings.copies, seed, noise, same_seed=True)
+        objectives = play_episodes(
+            self.network, self.env, [instance], self.settings.copies, seed, noise, same_seed=True
+        )
         best = int(objectives.argmin())
         if objectives[best] == inf:
             return BestEpisode({}, steps, beats_greedy=False)

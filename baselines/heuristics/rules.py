@@ -5,10 +5,9 @@ over them is learned. `benchmarks/tune_rules.py` chose their constants, on train
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vnfgym.catalogue.nearest_family import nearest_family
 from vnfgym.engine.local_search.search import refuse_online
@@ -40,7 +39,16 @@ SITE_RULES = {
 }
 _SCORED_FEATURES = SiteRule._fields[:5]
 
-PRICE_RULE: dict[str, float] = {}
+PRICE_RULE = {
+    "steepness": 0.13,
+    "relief": 0.23,
+    "patience": -0.03,
+    "threshold": 0.04,
+    "toll of every node resource": -0.06,
+    "crowding of every node resource": 0.21,
+    "toll of every arc": 0.07,
+    "crowding of every arc": 0.01,
+}
 """The action of `price-rule`, by the names of Price-v0's prices. The others stay at their bases."""
 
 # A constant action reads no feature, and working them all out would be most of a step's time.

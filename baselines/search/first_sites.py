@@ -21,10 +21,16 @@ _SPARE_SLOTS = 1.03
 _COVERINGS = 4  # how often a few more nodes are opened for the demands that wait, before all nodes are
 
 
-def start_on_favoured_nodes(search: LocalSearch, advice: NodeAdvice, hosts: BoolArray) -> None:
-    """Open the nodes of the highest weights, and route every demand. `hosts` has the nodes that each could use."""
+def start_on_favoured_nodes(search: LocalSearch, advice: NodeAdvice, hosts: BoolArray, sites: BoolArray | None) -> None:
+    """Open a policy's `sites`, or else the nodes of the highest weights, and route every demand.
+
+    `hosts` has the nodes that each demand could use.
+    """
     split_resources(search.problem, search.solution.resources).slots["price"] = advice.slot_prices
-    _open_enough_nodes(search, advice.weights)
+    if sites is None:
+        _open_enough_nodes(search, advice.weights)
+    else:
+        search.open_sites[:] = sites
     search.route_waiting(tries_hard=False)
     for _ in range(_COVERINGS):
         is_waiting = search.solution.routes.outcomes == WAITING

@@ -12,6 +12,7 @@ import networkx  # noqa: F401
 import scipy.sparse.csgraph  # noqa: F401
 
 from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.local_search.guides import SitePrediction
 from vnfgym.engine.node_advice import NodeAdvice, node_advice
 from vnfgym.engine.possible_hosts import possible_hosts
 from vnfgym.engine.route_table import RouteTable, route_table_of, trimmed
@@ -25,14 +26,15 @@ _CONSTRUCTIONS_SHARE = 0.5  # once less than this share of the time is left, no 
 
 
 class Groundwork:
-    """`offer` is given the solution of each construction."""
+    """`offer` is given the solution of each construction. A policy's `prediction` brings the relaxation with it."""
 
-    def __init__(self, offer: Callable[[Solution], None]) -> None:
+    def __init__(self, offer: Callable[[Solution], None], prediction: SitePrediction | None = None) -> None:
+        self.prediction = prediction
         self._offer = offer
         self._construction_lock = threading.Lock()
         self._constructions: list[RouteTable] | None = None
         self._relaxation_lock = threading.RLock()
-        self._hosts: BoolArray | None = None
+        self._hosts: BoolArray | None = None if prediction is None else prediction.needs.hosts
         self._node_advice: NodeAdvice | None = None
 
     def constructions(self, progress: Progress) -> list[RouteTable]:
@@ -63,7 +65,10 @@ class Groundwork:
             return self._hosts
 
     def node_advice(self, progress: Progress) -> NodeAdvice:
-        """Return what the relaxation says of the nodes. Its bound goes to the incumbent."""
+        """Return what the relaxation says of the nodes. Its bound goes to the incumbent.
+
+        With a policy's prediction, each weight is the mean of the relaxation's and the policy's.
+        """
         with self._relaxation_lock:
             if self._node_advice is None:
                 self._node_advice = self._relax(progress)
@@ -76,4 +81,10 @@ class Groundwork:
         def prove(bound: float) -> None:
             progress.incumbent.prove(Bound(rounded_up(bound, step), "facility location"))
 
-        return node_advice(problem, lambda: self.hosts(progress), lambda: progress.is_stopped, prove)
+        if self.prediction is None:
+            return node_advice(problem, lambda: self.hosts(progress), lambda: progress.is_stopped, prove)
+        advice = self.prediction.advice
+        if advice.weights.any():
+            prove(advice.bound)
+            return advice._replace(weights=(advice.weights + self.prediction.weights) / 2)
+        return advice

@@ -13,7 +13,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.completion import Completion, default_rounds
+from vnfgym.engine.local_search.guides import MoveGuide
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.route_table import RouteTable
 
@@ -37,12 +38,22 @@ _SMALL = 30_000
 _LARGE = 1_000_000
 
 
-def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | None, is_first: bool) -> None:
+def construct(
+    progress: Progress, groundwork: Groundwork, rng: np.random.Generator, start: RouteTable | None, is_first: bool
+) -> None:
     """Make the first routes, or take them from `start`. They may still be overloaded afterwards.
 
     Only the first thread begins with the constructions, so that the others can search meanwhile.
     """
     search = progress.search
+    prediction = groundwork.prediction if start is None else None
+    is_led_by_relaxation = not search.is_mixed and _is_choice_of_nodes(search)
+    if prediction is not None and not is_led_by_relaxation:
+        completion = Completion(search, prediction.needs, rng, stop=lambda: progress.is_stopped)
+        if completion.run(prediction.sites, default_rounds(search)):
+            progress.report_best()
+            return
+        search.open_sites[:] = search.possible_sites
     if is_first and (search.is_mixed or _are_constructions_cheap(progress)):
         constructions = groundwork.constructions(progress)
         # Only where loads must be packed into instances, and routes are free, is the search's own start the better one.
@@ -50,8 +61,9 @@ def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | No
             start = constructions[0]
     if start is not None:
         search.start_from(start)
-    elif not search.is_mixed and _is_choice_of_nodes(search) and groundwork.node_advice(progress).weights.any():
-        start_on_favoured_nodes(search, groundwork.node_advice(progress), groundwork.hosts(progress))
+    elif is_led_by_relaxation and groundwork.node_advice(progress).weights.any():
+        sites = None if prediction is None else prediction.sites
+        start_on_favoured_nodes(search, groundwork.node_advice(progress), groundwork.hosts(progress), sites)
         return  # these nodes are too few to be repaired without packing
     else:
         search.start(with_hard_limits=_size(search) > _LARGE)
@@ -59,7 +71,7 @@ def construct(progress: Progress, groundwork: Groundwork, start: RouteTable | No
     progress.report_best()  # offers any valid routes to the incumbent
 
 
-def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator, guide: Guide | None) -> NoReturn:
+def improve(progress: Progress, groundwork: Groundwork, rng: np.random.Generator, guide: MoveGuide | None) -> NoReturn:
     """Make the first routes valid, and then ever cheaper. This ends only when `progress` raises `SearchFinished`.
 
     `guide` is a trained agent that biases the choice of which sites to open and close.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray
 from vnfgym.engine.local_search.capacity_check import CapacityCheck
-from vnfgym.engine.local_search.guides import Guide, MovePriors
+from vnfgym.engine.local_search.guides import MoveGuide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch, Move
 
 # The chance that a move concerns a whole node, where it could concern one function.
@@ -38,7 +38,7 @@ _TINY = 1e-300  # keeps a divisor above 0
 class MoveProposer:
     """Draws moves for the current sites of a `LocalSearch`, without applying them. `None` means that there is none."""
 
-    def __init__(self, search: LocalSearch, rng: np.random.Generator, guide: Guide | None = None) -> None:
+    def __init__(self, search: LocalSearch, rng: np.random.Generator, guide: MoveGuide | None = None) -> None:
         self._search = search
         self._rng = rng
         self._guide = guide

@@ -23,7 +23,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.facility_location import prepare_facility_location
-from vnfgym.engine.local_search.guides import Guide
+from vnfgym.engine.local_search.guides import Guide, SitePrediction
 from vnfgym.engine.local_search.route_exchange import prepare_exchange
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.engine.local_search.trial_moves import Trial
@@ -68,8 +68,8 @@ class Searchers:
         size = max(1, len(instance.demands) * len(instance.nodes))
         count = max(1, min(count, _MOST_SIZE_OF_ALL_THREADS // size))
         self.incumbent = Incumbent(budget)
-        self._guide = guide
-        self._groundwork = Groundwork(self.offer)
+        self._guide = None if isinstance(guide, SitePrediction) else guide
+        self._groundwork = Groundwork(self.offer, guide if isinstance(guide, SitePrediction) else None)
         self._is_repeatable = iterations is not None  # whether every run must give the same answer
 
         # One of each for every thread. A `LocalSearch` holds the thread's solution. A `Progress` counts its iterations,
@@ -133,7 +133,7 @@ class Searchers:
     def _run_thread(self, number: int) -> None:
         progress = self._progresses[number]
         try:
-            construct(progress, self._groundwork, self._start_routes, is_first=number == 0)
+            construct(progress, self._groundwork, self._rngs[number], self._start_routes, is_first=number == 0)
             if number == 0:
                 arcs = progress.search.solution.routes.steps["arc"]  # a route's last step has the arc NONE
                 self._reserve_time(steps=int(np.argmax(arcs == NONE, axis=1).sum()))

@@ -15,6 +15,7 @@ from vnfgym.agents.batching import as_tensors
 from vnfgym.agents.environments import rollout_env_for
 from vnfgym.agents.networks.base import Architecture
 from vnfgym.agents.networks.network import GraphNetwork
+from vnfgym.agents.trainers.demonstration_buffer import DemonstrationBuffer
 
 ENCODERS = ("messages", "attention", "mlp")
 
@@ -185,6 +186,34 @@ def test_no_tensor_strays_from_the_device_and_none_is_read(env_id, encoder):
         ).mean()
         loss.backward()
     assert {parameter.grad.device.type for parameter in network.parameters() if parameter.grad is not None} == {"meta"}
+
+
+def test_a_minibatch_of_demonstrations_is_drawn_without_reading_the_device():
+    env = rollout_env_for(SITE, {})
+    seen = env.begin([vnfgym.load("cost/pdh-small")], 2, 0)
+    buffer = DemonstrationBuffer(4, torch.device("meta"))
+    buffer.add({**seen, "target": seen["action_mask"].astype(np.float32)})
+    minibatch = buffer.minibatch(3, np.random.default_rng(0))
+    with OneDevice():
+        assert network_for(SITE, env).to("meta")(minibatch)[0].imitation_loss(minibatch).shape == (3,)
+
+
+def test_a_mean_over_many_nodes_accumulates_in_float32():
+    """On a GPU a sum in bfloat16 stops growing at 256. The CPU hides that, so this looks at the type that is summed."""
+    summed = []
+
+    class Sums(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, arguments=(), options=None):
+            if "index_add" in str(function) or "scatter_add" in str(function):
+                summed.append(arguments[0].dtype)
+            return function(*arguments, **(options or {}))
+
+    env = rollout_env_for(SITE, {})
+    network, seen = network_for(SITE, env), env.begin([vnfgym.load("cost/pdh-small")], 1, 0)
+    network.mixed_precision = True
+    with Sums():
+        network(seen)
+    assert set(summed) == {torch.float32}
 
 
 class OneDevice(TorchDispatchMode):

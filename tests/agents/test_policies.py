@@ -11,10 +11,11 @@ from exhaustive import solved_tiny
 from instances import line, tiny
 from vnfgym import Demand, InputError, check, solve
 from vnfgym.agents.checkpoints import load_checkpoint
-from vnfgym.agents.shipped import FOLDER, nearest_family
+from vnfgym.agents.shipped import FOLDER
 from vnfgym.catalogue import record
+from vnfgym.catalogue.nearest_family import nearest_family
 from vnfgym.catalogue.training import training_networks
-from vnfgym.envs import PriceEpisodes
+from vnfgym.envs import PriceEpisodes, predict_sites
 
 
 def steered(env, instance, copies, rng, spread=1.0):
@@ -59,12 +60,12 @@ def test_online_no_observation_and_no_decision_depends_on_later_requests():
 def test_the_weights_are_chosen_by_the_rules_and_made_by_their_configuration(family):
     instance = vnfgym.load(vnfgym.suite(f"{family}-small")[0])
     assert nearest_family(replace(instance, name="other", meta={})) == family
-    for path in FOLDER.glob(f"*{family}.json"):
+    for path in FOLDER.glob(f"{family}.json"):
         training = load_checkpoint(path).description.training
         for name, value in tomllib.loads(path.with_suffix(".toml").read_text()).items():
             stored = training[name].removeprefix("vnfgym/") if name == "env" else training[name]
             assert value.items() <= stored.items() if isinstance(value, dict) else value == stored, (path, name)
-        assert (training["instances"], training["validation"]) == (f"{family}-train", None)
+        assert (training["instances"], training["validation"]) == (f"{family}-wide-train", None)
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 10e6
 
 
@@ -76,24 +77,42 @@ def test_an_evaluation_knows_what_the_chosen_weights_cost_and_saw():
     assert results["training_seconds"].tolist() == [each.start_seconds + each.seconds for each in stored]
 
 
-def test_the_cost_policy_beats_amortised_on_validation_instances():
-    names = vnfgym.suite("cost-validation")[1::3]
-    ours, theirs = (
-        np.array([solve(name, method).objective or np.inf for name in names]) for method in ("policy", "amortised")
+@pytest.mark.parametrize(("family", "most_gap"), [("cost", 0.08), ("consolidation", 0.25), ("bandwidth", 0.05)])
+def test_an_offline_policy_is_near_the_records_and_beats_random_sites(family, most_gap):
+    names = vnfgym.suite(f"{family}-wide-validation")[2:14:3]
+    best = np.array([record(name).objective for name in names])
+    learned, random = (
+        np.mean([solve(name, method, rounds=32).objective for name in names] / best) - 1
+        for method in ("policy", "random:env=Site-v0")
     )
-    assert (ours < np.inf).all()
-    assert (ours < theirs).mean() > 0.7
-    assert np.mean(ours / [record(name).objective for name in names]) < 1.22
+    assert learned < min(most_gap, random)
+
+
+def test_online_the_policy_and_the_price_rule_cost_less_than_congestion():
+    names = vnfgym.suite("online-wide-validation")[14:23:4]
+    totals = [sum(solve(name, method).objective for name in names) for method in ("policy", "price-rule", "congestion")]
+    assert totals == sorted(totals)
+
+
+@pytest.mark.parametrize("name", ["cost/polska-small", "consolidation/polska-small", "bandwidth/polska-r2-small"])
+def test_the_site_rule_is_near_a_proven_optimum(name):
+    assert solve(name, "site-rule").objective <= 1.5 * record(name).objective
+
+
+@pytest.mark.parametrize("weights", ["cost", "consolidation", "bandwidth", "online"])
+def test_any_familys_weights_solve_offline_and_online(weights):
+    assert all(solve(name, "policy", weights=weights).routes for name in ("cost/pdh-small", "online/pdh-small"))
 
 
 @pytest.mark.parametrize("decoding", ["sample", "refine"])
 def test_samples_repeat_with_the_seed_and_improve_on_the_greedy_pass(decoding):
+    sampling = {"decoding": decoding, "samples": 12, "temperature": 2}
     greedy, one, same, other = (
-        solve("cost/polska-0", "policy", seed=seed, **options)
-        for seed, options in [(0, {}), *((seed, {"decoding": decoding, "samples": 28}) for seed in (0, 0, 1))]
+        solve("cost/polska-0", "policy", seed=seed, rounds=4, **options)
+        for seed, options in [(0, {}), *((seed, sampling) for seed in (0, 0, 1))]
     )
     assert one.routes == same.routes != other.routes
-    assert (greedy.meta["passes"], one.meta["passes"], one.objective < greedy.objective) == (1, 29, True)
+    assert (greedy.meta["passes"], one.meta["passes"], one.objective < greedy.objective) == (1, 13, True)
 
 
 def test_a_policy_starts_a_search_and_an_exact_model():
@@ -109,6 +128,19 @@ def test_the_guided_search_repeats_and_keeps_up_with_the_plain_one(name):
     assert one.objective < 1.1 * plain.objective
 
 
+@pytest.mark.parametrize("activation", [0, 1])
+def test_the_search_recovers_from_a_wrong_prediction_and_claims_no_false_bound(activation):
+    """The prediction is the dearest node, on which the search would not start by itself."""
+    nodes = [vnfgym.Node(name, activation_cost=activation) for name in "ABC"]
+    function = vnfgym.Function("F", capacity=1, install_cost={"A": 1, "B": 1, "C": 9})
+    instance = line(nodes, [Demand(f"d{i}", "A", "C", 1, ["F"]) for i in range(2)], [function])
+    prediction = predict_sites(instance, lambda _: np.array([0.0, 0, 2, 1]))
+    assert prediction.weights == pytest.approx([np.exp(-1), np.exp(-1), 1])
+    found = solve(instance, "search", guide=prediction, iterations=20)
+    assert found.bound <= found.objective == 2 + activation
+    assert prediction.sites.ravel().tolist() == [False, False, True]
+
+
 @pytest.mark.parametrize("demands", [[], [Demand("d", "A", "A", 1, [])]])
 def test_instances_with_nothing_to_decide(demands):
     assert [solve(line(demands=demands), method).objective for method in ("policy", "policy-search")] == [0, 0]
@@ -119,3 +151,5 @@ def test_bad_options_are_refused_by_name():
         solve(tiny(0), "policy", weights="onlin")
     with pytest.raises(InputError, match="decoding: expected"):
         solve(tiny(0), "policy", decoding="beam")
+    with pytest.raises(InputError, match="rounds: it is for a policy of Site-v0"):
+        solve("online/pdh-small", "policy", rounds=3)

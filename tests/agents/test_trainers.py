@@ -1,4 +1,4 @@
-"""Imitation and policy gradient, on one process and on two."""
+"""The trainers, on one process and on two."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ import pytest
 import torch
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
+from torch.func import functional_call
 from torch_geometric.nn import GraphSAGE
 
 import vnfgym
@@ -20,16 +21,20 @@ from playing import ENVS, make, same_observations
 from vnfgym import InputError, Sampler, solve
 from vnfgym.agents import make_sb3_env, sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
+from vnfgym.agents.networks.base import Architecture
+from vnfgym.agents.networks.resource_network import ResourceNetwork
 from vnfgym.agents.runs import read_run
+from vnfgym.agents.trainers import ppo
+from vnfgym.agents.trainers.demonstration_buffer import DemonstrationBuffer
 from vnfgym.agents.trainers.demonstrations import demonstrate
 from vnfgym.agents.trainers.ppo import GraphBuffer
 from vnfgym.agents.trainers.reinforce import advantages
 from vnfgym.catalogue import online_stream
-from vnfgym.envs import env_maker
+from vnfgym.envs import env_maker, make_rollout_env
 
 LINES = Sampler(one_cheap_site, nodes=6, arcs=10, functions=1, chain=1)
 BRIEF = {"instances": "cost/pdh-small", "steps": 40, "envs": 4, "copies": 4, "rollout": 8, "batch_size": 16}
-BRIEF |= {"lessons": 2, "teacher": "greedy", "threads": 1, "progress": False}
+BRIEF |= {"lessons": 2, "teacher": "greedy", "threads": 1, "workers": 0, "progress": False}
 
 
 def last(run):
@@ -51,23 +56,72 @@ def test_imitation_learns_what_its_teacher_does(env_id, tmp_path):
         "batch_size": 32,
         "learning_rate": 0.01,
     }
-    train(tmp_path, env=env_id, instances=LINES, threads=1, progress=False, **options)
+    train(tmp_path, env=env_id, instances=LINES, threads=1, workers=0, progress=False, **options)
     assert costs_on_longer_lines(tmp_path) == [1] * 10
 
 
 def test_rollouts_learn_with_no_teacher_and_no_critic(tmp_path):
     options = {"trainer": "rollouts", "env": "Place-v0", "steps": 1500, "envs": 24, "copies": 8, "learning_rate": 0.01}
-    train(tmp_path, instances=LINES, threads=1, progress=False, **options)
+    train(tmp_path, instances=LINES, threads=1, workers=0, progress=False, **options)
     assert (
         costs_on_longer_lines(tmp_path) == [1] * 10 != costs_on_longer_lines(tmp_path / "checkpoints" / "step-0.json")
     )
+
+
+@pytest.mark.parametrize("env", ["Site-v0", "Place-v0"])
+def test_self_improvement_learns_from_its_own_best_samples(env, tmp_path):
+    options = {"trainer": "self-improvement", "steps": 600, "envs": 8, "copies": 8, "batch_size": 16, "epochs": 32}
+    train(tmp_path, env=env, instances=LINES, threads=1, workers=0, learning_rate=0.01, progress=False, **options)
+    untrained = tmp_path / "checkpoints" / "step-0.json"
+    assert costs_on_longer_lines(tmp_path) == [1] * 10 != costs_on_longer_lines(untrained)
+
+
+def test_collecting_in_a_worker_gives_the_same_weights_as_in_the_learner(tmp_path):
+    options = {**BRIEF, "trainer": "self-improvement", "env": "Site-v0", "env_options": {"rounds": 2}}
+    alone, beside = (last(train(tmp_path / str(count), **{**options, "workers": count})) for count in (0, 1))
+    assert alone.optimiser_state[0]["step"] > 0
+    torch.testing.assert_close(alone.network.state_dict(), beside.network.state_dict(), rtol=0, atol=0)
+
+
+def test_the_demonstration_buffer_keeps_the_latest_steps_and_finds_their_real_rows():
+    buffer = DemonstrationBuffer(3, torch.device("cpu"))
+    for sizes in ([1, 2], [3, 4]):
+        mask = np.arange(4) < np.array(sizes)[:, None]
+        buffer.add({"target": np.array(sizes), "node_mask": mask, "arc_mask": ~mask, "step": np.zeros(2)})
+    minibatch = buffer.minibatch(30, np.random.default_rng(0))
+    assert set(minibatch["target"].tolist()) == {2, 3, 4}
+    assert torch.bincount(minibatch["node_row"] // 4).tolist() == minibatch["target"].tolist()
+
+
+def test_a_population_in_one_call_acts_as_its_networks_do_one_by_one():
+    env = make_rollout_env("Price-v0", {})
+    architecture = Architecture("vnfgym/Price-v0", env.columns, hidden=4, layers=1, encoder="resources")
+    network, seen = ResourceNetwork(architecture), env.begin([vnfgym.load("online/polska-small")], 3, 0)
+    population = {name: torch.randn(3, *weights.shape) for name, weights in network.named_parameters()}
+    together = functional_call(network, population, (seen,))[0].mean
+    for copy in range(3):
+        alone = functional_call(network, {name: weights[copy] for name, weights in population.items()}, (seen,))[0].mean
+        torch.testing.assert_close(together[copy], alone[copy], rtol=1e-4, atol=1e-3)
+    assert not torch.allclose(together[0], together[1])
+
+
+@pytest.mark.parametrize("env", ["Route-v0", "Price-v0"])
+def test_the_ppo_update_gives_the_weights_of_stable_baselines3s_own(env, tmp_path, monkeypatch):
+    """In Price-v0 this learning rate also makes an update stop early."""
+    options = {**BRIEF, "env": env, "steps": 32, "learning_rate": 0.03}
+    ours = last(train(tmp_path / "ours", **options))
+    monkeypatch.delattr(ppo._OwnUpdate, "train")
+    theirs = last(train(tmp_path / "theirs", **options))
+    assert ours.optimiser_state[0]["step"] == theirs.optimiser_state[0]["step"]
+    assert (ours.optimiser_state[0]["step"] < 6) == (env == "Price-v0")
+    torch.testing.assert_close(ours.network.state_dict(), theirs.network.state_dict(), rtol=1e-3, atol=1e-4)
 
 
 def host_on_the_last_node(change):
     return 1.0 * (change.state.active[:, -1] & change.done)
 
 
-@pytest.mark.parametrize("trainer", ["ppo", "rollouts", "imitation"])
+@pytest.mark.parametrize("trainer", ["ppo", "rollouts", "imitation", "evolution-strategies"])
 def test_each_trainer_moves_the_prices_of_price_v0_towards_what_pays(trainer, tmp_path):
     """All nodes cost the same, and at the base prices the first one hosts the function."""
     instance = line([vnfgym.Node(name, activation_cost=10) for name in "ABC"])
@@ -260,7 +314,7 @@ def noted(run, loss):
 
 TrainerContext.update = noted
 torch.distributed.init_process_group("gloo", f"file://{Path.cwd()}/meeting", rank=int(sys.argv[1]), world_size=2)
-for trainer in ("rollouts", "imitation"):
+for trainer in ("rollouts", "imitation", "self-improvement"):
     train(trainer, trainer=trainer, device="cpu", **%r)
 """
 
@@ -272,7 +326,7 @@ def test_two_gloo_processes_see_other_data_and_keep_the_same_weights(tmp_path):
     variables = {**os.environ, "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
     processes = [subprocess.Popen([sys.executable, "two.py", rank], cwd=tmp_path, env=variables) for rank in "01"]
     assert [process.wait(200) for process in processes] == [0, 0]
-    for trainer in ("rollouts", "imitation"):
+    for trainer in ("rollouts", "imitation", "self-improvement"):
         (one, weights), (other, same) = (torch.load(tmp_path / f"{trainer}-{rank}.pt") for rank in (0, 1))
         assert one != other
         torch.testing.assert_close(weights, same, rtol=0, atol=0)
@@ -282,7 +336,7 @@ def test_two_gloo_processes_see_other_data_and_keep_the_same_weights(tmp_path):
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
 @pytest.mark.parametrize("mixed_precision", [False, True])
-@pytest.mark.parametrize("trainer", ["ppo", "rollouts", "imitation"])
+@pytest.mark.parametrize("trainer", ["ppo", "rollouts", "imitation", "self-improvement", "evolution-strategies"])
 def test_it_trains_and_samples_on_a_gpu(trainer, mixed_precision, tmp_path):
     run = train(tmp_path, trainer=trainer, device="cuda", mixed_precision=mixed_precision, **BRIEF)
     assert solve(line(), run, device="cuda", decoding="sample", samples=4).status == "feasible"

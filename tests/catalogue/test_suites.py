@@ -9,6 +9,7 @@ import vnfgym
 from instances import sample
 from vnfgym import InputError
 from vnfgym.catalogue import record
+from vnfgym.catalogue.nearest_family import nearest_family
 from vnfgym.catalogue.networks import named_network, network_names
 from vnfgym.catalogue.records import PACKAGED
 from vnfgym.catalogue.router_queries import can_be_completed
@@ -50,6 +51,10 @@ FROZEN = {
     "online-test": (30, "8f17a83eea44d61b"),
     "online-small": (12, "fa0b58a99c524428"),
     "online-validation": (24, "f72f6ee99563a8a6"),
+    "cost-wide-validation": (28, "821a71ba1651f8f7"),
+    "consolidation-wide-validation": (28, "a3138559adee2879"),
+    "bandwidth-wide-validation": (16, "cb1adec9d75ad026"),
+    "online-wide-validation": (24, "a9bafe3e881bf7c2"),
 }
 
 
@@ -61,7 +66,7 @@ def test_every_fixed_suite_is_frozen():
 def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_checker(family):
     suites, numbers = [name for name in FROZEN if name.startswith(family)], {}
     names = dict.fromkeys(name for suite in suites for name in vnfgym.suite(suite))
-    sampled = sample(names, 3)
+    sampled = sample(names, 6)
     for name in names:
         with collect_new_answers() as new_answers:
             instance = vnfgym.load(name)
@@ -94,6 +99,16 @@ def test_the_flow_samplers_keep_to_their_limits_and_away_from_the_validation_net
     assert not any(
         instance.meta["network"].startswith((*VALIDATION_OPERATORS, "random-validation")) for instance in drawn
     )
+
+
+@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online"])
+def test_a_wide_sampler_fits_its_padding_and_keeps_away_from_the_validation_networks(family):
+    sampler, rng = SAMPLERS[f"{family}-wide-train"], np.random.default_rng(0)
+    drawn = [sampler.draw(rng) for _ in range(12)]
+    assert all(np.less_equal(padded_sizes(drawn), padded_sizes(sampler)))
+    held_out = {vnfgym.load(name).meta["network"] for name in vnfgym.suite(f"{family}-wide-validation")[:6]}
+    assert not held_out & {instance.meta["network"] for instance in drawn}
+    assert {nearest_family(instance) for instance in drawn} >= {family}
 
 
 @pytest.mark.parametrize("name", ["cost-train", "consolidation-train"])

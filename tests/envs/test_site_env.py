@@ -54,6 +54,24 @@ def test_the_engine_opens_what_is_missing_and_the_agent_pays():
     assert info["solution"].objective in (53, 63)
 
 
+def test_the_engine_takes_back_an_added_node_that_a_later_one_has_made_needless():
+    """Links of capacity 1 leave each demand only its own arc. Doubling opens three more nodes, and two would do."""
+    demands = [Demand(f"d{i}", f"S{i}", f"T{i}", 1, ["F"]) for i in range(3)]
+    names = [f"{end}{i}" for end in "ST" for i in range(3)]
+    links = [vnfgym.Link(f"S{i}", f"T{i}", capacity=1) for i in range(3)]
+    links += [vnfgym.Link(f"{end}0", f"{end}{i}", capacity=0.5) for end in "ST" for i in (1, 2)]
+    instance = vnfgym.Instance(nodes=names, links=links, functions=[Function("F", max_per_node=1)], demands=demands)
+    info = do(started(instance, lookahead=False), "open S0", "finish")[-1]
+    assert info["solution"].objective == vnfgym.solve(instance, "compact").objective == 3
+
+
+def test_a_function_that_needs_one_instance_does_not_get_one_on_every_open_node():
+    """F and G have one host each, so both nodes are needed. Each demand could run H on either."""
+    functions = [Function("F", hosts=["A"]), Function("G", hosts=["C"]), Function("H", install_cost=5)]
+    demands = [Demand(f"d{i}", *"AC"[:: (-1) ** i], 1, ["FG"[i % 2], "H"]) for i in range(12)]
+    assert do(started(line("ABC", demands, functions)), "open A", "open C", "finish")[-1]["solution"].objective == 7
+
+
 def test_each_licensed_function_has_a_turn_of_its_own():
     functions = [Function("F", max_sites=1), Function("G"), Function("H", max_sites=1)]
     env = started(replace(three_functions(), functions=functions))

@@ -8,5 +8,6 @@ BRIEF = {
     "rollout": 16,
     "batch_size": 32,
     "threads": 1,
+    "workers": 0,
     "progress": False,
 }

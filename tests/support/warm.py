@@ -10,6 +10,7 @@ HALVES = {
     "environments": [
         *(("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route", "Price")),
         ("bandwidth/polska-r2-small", "column-generation:gap=1"),
+        ("bandwidth/polska-r2-small", "site-rule"),
         ("online/polska-small", "hindsight:sweeps=1"),
     ],
 }

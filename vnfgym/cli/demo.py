@@ -1,7 +1,7 @@
 """`vnfgym demo`: a tour of the package in one command.
 
-It trains a policy from scratch, compares it with the baselines on benchmark instances that it has not seen, and writes a
-learning curve, a picture of a solution and a report.
+It trains a policy from scratch, compares it with the baselines on benchmark instances that it has not seen, and writes
+a learning curve, a picture of a solution and a report.
 
 The policy is a graph neural network. In the environment Site-v0 it picks the nodes that run network functions, and the
 engine routes the demands over them. The instances are of the family `cost`, on real networks from SNDlib.

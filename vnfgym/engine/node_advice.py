@@ -25,6 +25,7 @@ class NodeAdvice(NamedTuple):
     slot_prices: FloatArray  # (nodes,) what room for one more function instance is worth there
     profits: FloatArray  # (nodes,) what activating the node earns at its prices, which may be negative
     counts: FloatArray  # (nodes, functions) the instances that it runs there
+    bound: float  # the best lower bound on the objective that it has proven
 
     def appeal(self, activation_costs: FloatArray) -> FloatArray:
         """(nodes,) Return a positive number for each node, which rises with its weight and falls with its cost."""
@@ -42,16 +43,20 @@ def node_advice(
     `hosts` returns the (demands, nodes) regions, and is called only if the relaxation applies.
     """
     if not suits_facility_location(problem):
-        return NodeAdvice(*np.zeros((3, len(problem.nodes))), np.zeros(problem.pools.shape))
+        zeros = np.zeros(len(problem.nodes))
+        return NodeAdvice(zeros, zeros, zeros, np.zeros(problem.pools.shape), bound=0.0)
     relaxation = FacilityRelaxation(problem, hosts())
     choices = relaxation.choices
     history = []
+    best_bound = 0.0
     for bound in islice(relaxation.bounds(), _RELAXATION_STEPS):
         on_bound(bound)
+        best_bound = max(best_bound, bound)
         history.append(
             [part.astype(float) for part in (choices.is_active, choices.slot_prices, choices.profits, choices.counts)]
         )
         if stop():
             break
     settled = history[_SETTLING_STEPS:] or history[-1:]
-    return NodeAdvice(*(np.mean(part, axis=0) for part in zip(*settled, strict=True)))
+    weights, slot_prices, profits, counts = (np.mean(part, axis=0) for part in zip(*settled, strict=True))
+    return NodeAdvice(weights, slot_prices, profits, counts, best_bound)

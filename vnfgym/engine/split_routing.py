@@ -1,15 +1,15 @@
 """The split-routing relaxation: a quick estimate of how the traffic would flow over a set of sites.
 
-A *site* is a function on a node. The relaxation lets a demand be split over many walks, and keeps only the capacities of
-arcs, node resources and sites. It forgets latency limits, conflicts and that a path must be simple. A closed site may be
-used too, at a *surcharge*, so there is always a routing. The traffic that pays the surcharge is the *spill*.
+A *site* is a function on a node. The relaxation lets a demand be split over many walks, and keeps only the capacities
+of arcs, node resources and sites. It forgets latency limits, conflicts and that a path must be simple. A closed site
+may be used too, at a *surcharge*, so there is always a routing. The traffic that pays the surcharge is the *spill*.
 
-It is solved roughly, by the subgradient method on the capacities' prices. Each iteration gives every demand its cheapest
-walk, and then raises the prices of the overloaded capacities and lowers the others. The loads are means over the
-iterations. The result proves nothing: Site-v0 shows it to the agent, as features.
+It is solved roughly, by the subgradient method on the capacities' prices. Each iteration gives every demand its
+cheapest walk, and then raises the prices of the overloaded capacities and lowers the others. The loads are means over
+the iterations. The result proves nothing: Site-v0 shows it to the agent, as features.
 
-Prices are for a unit of rate, in *hops*: crossing an average arc costs 1. A *commodity* is all the demands with the same
-chain, source and target. A *leg* is the part of a walk between two consecutive hosts.
+Prices are for a unit of rate, in *hops*: crossing an average arc costs 1. A *commodity* is all the demands with the
+same chain, source and target. A *leg* is the part of a walk between two consecutive hosts.
 """
 
 from math import inf

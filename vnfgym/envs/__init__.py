@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from vnfgym.envs.scale import objective_scale
     from vnfgym.envs.search.view import SearchView
     from vnfgym.envs.search_guide import make_search_guide
+    from vnfgym.envs.site.prediction import predict_sites
     from vnfgym.envs.site.view import SiteView
     from vnfgym.envs.stopping import Stopped
     from vnfgym.envs.view import StateView
@@ -51,6 +52,7 @@ __all__ = [
     "make_rollout_env",
     "make_search_guide",
     "objective_scale",
+    "predict_sites",
 ]
 # The module from which each name is imported.
 _MODULES = {
@@ -73,6 +75,7 @@ _MODULES = {
     "make_rollout_env": "vnfgym.envs.rollouts",
     "make_search_guide": "vnfgym.envs.search_guide",
     "objective_scale": "vnfgym.envs.scale",
+    "predict_sites": "vnfgym.envs.site.prediction",
 }
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vnfgym.engine.arrays import FloatArray
-from vnfgym.engine.local_search.guides import Guide, MovePriors
+from vnfgym.engine.local_search.guides import MoveGuide, MovePriors
 from vnfgym.engine.local_search.search import LocalSearch
 from vnfgym.envs.features import Features
 from vnfgym.envs.observations import Observation
@@ -26,7 +26,7 @@ _LOWEST_LOGIT = -50  # relative to the highest, so that no move has a prior of e
 
 def make_search_guide(
     instance: Instance, logits_of: Callable[[Observation], FloatArray], steps: int, features: Features | None = None
-) -> Guide:
+) -> MoveGuide:
     """Return a `guide` for the `search` method on this instance.
 
     `logits_of` takes one observation of Search-v0, padded to the instance, and returns a logit for each action.

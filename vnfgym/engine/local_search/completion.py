@@ -22,8 +22,9 @@ from vnfgym.engine.resources import split_resources
 from vnfgym.engine.route_table import describe_routes
 from vnfgym.engine.routes import SERVED, WAITING
 
-# By default a repair has these rounds, or fewer if it would otherwise reroute more demands than the next two numbers. The
-# second is for routes that cost something, where no loads need packing, so that a few rounds reach most of the gain.
+# By default a repair has these rounds, or fewer if it would otherwise reroute more demands than the next two numbers.
+# The second is for routes that cost something, where no loads need packing, so that a few rounds reach most of the
+# gain.
 MOST_ROUNDS = 128
 _REROUTINGS = 64_000
 _REROUTINGS_WITHOUT_PACKING = 8_000

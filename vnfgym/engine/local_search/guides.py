@@ -1,14 +1,16 @@
-"""The interface by which a trained agent advises the local search on which sites to close and open.
+"""The two ways in which a trained agent advises the local search on which sites to close and open.
 
-A *site* is a function on a node, and routes may use only the open ones. A `Guide` looks at the search as it stands, and
-returns weights for its next move.
+A *site* is a function on a node, and routes may use only the open ones. A `SitePrediction` is made once, before the
+search begins. A `MoveGuide` looks at the search as it stands, and returns weights for its next move.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.arrays import BoolArray, FloatArray
+from vnfgym.engine.local_search.completion import SiteNeeds
 from vnfgym.engine.local_search.search import LocalSearch
+from vnfgym.engine.node_advice import NodeAdvice
 
 
 class MovePriors(NamedTuple):
@@ -22,4 +24,14 @@ class MovePriors(NamedTuple):
     open: FloatArray  # (nodes, functions + 1)
 
 
-Guide = Callable[[LocalSearch], MovePriors]
+class SitePrediction(NamedTuple):
+    """What a policy of Site-v0 makes of an instance, with the groundwork that the search then need not repeat."""
+
+    sites: BoolArray  # (nodes, functions) those that it opens, from which the search starts
+    weights: FloatArray  # (nodes,) from 0 to 1, how near it came to opening each. Moves favour those of high weight
+    needs: SiteNeeds
+    advice: NodeAdvice  # of the relaxation
+
+
+MoveGuide = Callable[[LocalSearch], MovePriors]
+Guide = MoveGuide | SitePrediction

@@ -9,9 +9,10 @@ feature, in the order below. `observations.py` computes them, and the docs list 
 - A demand *reaches* the nodes on which a route of it could run a function. It is *uncovered* while a current function
   of its chain has no open site that it reaches.
 - A demand's *detour* through a node is the hops that passing the node adds to its shortest path.
-- *Signed* maps any number to [0, 1], and 0 to a half. *Spare slots* are the open nodes' slots less the instances needed.
-- The `relaxed_` features are the advice of the facility-location relaxation (`engine/node_advice.py`). They are 0 unless
-  sites cost something and every demand must be served.
+- *Signed* maps any number to [0, 1], and 0 to a half. *Spare slots* are the open nodes' slots less the instances
+  needed.
+- The `relaxed_` features are the advice of the facility-location relaxation (`engine/node_advice.py`). They are 0
+  unless sites cost something and every demand must be served.
 - The `split_` features come from routing the traffic over the sites so far as if it could be split
   (`engine/split_routing.py`). Its prices are in hops, and the *spill* is the traffic that it sends to closed sites.
   They are 0 unless routes cost something or share a capacity, and on very large instances.
