@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from vnfgym.catalogue.nearest_family import nearest_family
-from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.methods import Budget
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.errors import InputError, unknown
@@ -25,8 +24,7 @@ from .inference import guided_search, run_policy, training_facts, with_rounds
 
 FOLDER = Path(__file__).parent / "pretrained"
 FAMILIES = ("cost", "consolidation", "bandwidth", "online")
-# The checkpoint of each family that has one for `policy-search`.
-_SEARCH_CHECKPOINTS = {"cost": "cost", "consolidation": "consolidation", "bandwidth": "bandwidth"}
+_OFFLINE_FAMILIES = FAMILIES[:-1]
 _OWN_START = "policy:samples=0"  # the policy's likeliest actions alone
 
 
@@ -71,7 +69,6 @@ def policy_search(
     over the policy's sites itself. Another `start` is a solution to begin from, its file, or a method to run first.
     """
     checkpoint = _search_checkpoint(instance, weights)
-    refuse_online(instance)
     start = None if start == _OWN_START else start
     return guided_search(checkpoint, checkpoint.description.env_options, instance, budget, iterations, start, device)
 
@@ -85,7 +82,7 @@ def _policy_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
 def _search_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
     """Return the checkpoint that guides `policy-search` on this instance."""
     family = weights or ("cost" if instance.online else nearest_family(instance))
-    return _load_pretrained(_SEARCH_CHECKPOINTS[_known(family, tuple(_SEARCH_CHECKPOINTS))])
+    return _load_pretrained(_known(family, _OFFLINE_FAMILIES))
 
 
 def _known(family: str, known_families: tuple[str, ...]) -> str:

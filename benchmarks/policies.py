@@ -7,8 +7,8 @@ paired differences with 95 % intervals. `anytime` and `online` also draw the fig
 
 The controls come from training runs in runs/, for which docs/policies.md has the commands. A missing one is left out.
 
-    runs/FAMILY-imitation, runs/online  its first checkpoint is the untrained network
-    runs/raw-messages, runs/raw-mlp     a graph network and an MLP that were trained on `features="raw"`
+    runs/FAMILY-imitation, runs/online-first  its first checkpoint is the untrained network
+    runs/raw-messages, runs/raw-mlp           a graph network and an MLP that were trained on `features="raw"`
 """
 
 import sys
@@ -73,7 +73,7 @@ def online() -> None:
             for seed in range(TRACES):
                 traces.append(replace(stream.trace(REQUESTS, seed=seed), name=f"{network}-{load}-{seed}"))
                 loads[traces[-1].name] = load
-    methods = {"congestion": "congestion", **untrained("online"), "price-rule": "price-rule", "policy": "policy"}
+    methods = {"congestion": "congestion", **untrained("online-first"), "price-rule": "price-rule", "policy": "policy"}
     results = evaluate("online", traces, methods, records=False)
     by_load = 100 * results.pivot_table("blocked_rate", results["instance"].map(loads), "method", sort=False)
     by_load = by_load.loc[["light", "medium", "heavy"]]

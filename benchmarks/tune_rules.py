@@ -23,7 +23,7 @@ from vnfgym.envs.supply import PreparedInstance
 rules = import_module("vnfgym.baselines.heuristics.rules")
 
 WEIGHTS = (0.0, 0.1, 0.5, 2.0)
-CHOICES = {
+CHOICES: dict[str, dict[str, tuple[float, ...]]] = {
     "cost": {
         "best_need": WEIGHTS,
         "payback": WEIGHTS,
@@ -38,7 +38,7 @@ CHOICES = {
     },
     "bandwidth": {"throughput": WEIGHTS},
 }
-PRICES = ("steepness", "relief", "patience", "threshold")
+PRICES: tuple[str, ...] = ("steepness", "relief", "patience", "threshold")
 PRICES += tuple(f"{level} of every {item}" for item in ("node resource", "arc") for level in ("toll", "crowding"))
 TRACES = 100
 COPIES = 32
@@ -47,10 +47,10 @@ STEP_SIZE = 0.1  # at the start; it falls to a tenth
 
 
 def tune_sites(family: str) -> None:
-    names = [name for name in vnfgym.suite(f"{family}-wide-validation") if record(name).objective]
+    names = vnfgym.suite(f"{family}-wide-validation")
     prepared = [PreparedInstance(vnfgym.load(name)) for name in names]  # Each keeps its relaxations and its repairs.
     envs = [SiteEnv(each.instance) for each in prepared]
-    best_known = np.array([record(name).objective for name in names])
+    best_known = np.array([best.objective for best in map(record, names) if best])
 
     def mean_gap(rule: Any) -> float:
         objectives = []

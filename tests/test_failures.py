@@ -131,7 +131,7 @@ def test_a_policy_stops_within_a_few_routes_of_its_limit(share, routes_by_call, 
     assert f"time limit of {limit} s" in found.meta["reason"]
 
 
-@pytest.mark.parametrize("name", ["cost/polska-0", "consolidation/atlanta-ml", "online/polska-small"])
+@pytest.mark.parametrize("name", ["cost/polska-0", "consolidation/atlanta-mh", "online/polska-small"])
 def test_cutting_a_policys_work_into_pieces_changes_no_route(name, monkeypatch):
     found = []
     for arcs in (10**12, 200):

@@ -33,8 +33,8 @@ class SiteRule(NamedTuple):
 
 
 SITE_RULES = {
-    "cost": SiteRule(1.0, 0.1, 0.0, 0.0, 0.0, 0.55, 1.0, 1.0),
-    "consolidation": SiteRule(0.0, 1.0, 0.5, 0.0, 0.1, 1.0, 1.0, 1.0),
+    "cost": SiteRule(1.0, 0.0, 0.0, 0.0, 0.0, 0.6, 1.0, 1.0),
+    "consolidation": SiteRule(2.0, 1.0, 0.1, 0.0, 0.5, 1.0, 1.0, 1.0),
     "bandwidth": SiteRule(0.0, 0.0, 1.0, 0.0, 0.0, 1.0, -1.0, 1.0),  # Its sites are free, so it uses every licence.
 }
 _SCORED_FEATURES = SiteRule._fields[:5]

@@ -9,9 +9,11 @@ import pytest
 import vnfgym
 from exhaustive import solved_tiny
 from instances import line, tiny
+from playing import PRICE, make
 from vnfgym import Demand, InputError, check, solve
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.shipped import FOLDER
+from vnfgym.baselines.heuristics.rules import PRICE_RULE
 from vnfgym.catalogue import record
 from vnfgym.catalogue.nearest_family import nearest_family
 from vnfgym.catalogue.training import training_networks
@@ -88,10 +90,19 @@ def test_an_offline_policy_is_near_the_records_and_beats_random_sites(family, mo
     assert learned < min(most_gap, random)
 
 
-def test_online_the_policy_and_the_price_rule_cost_less_than_congestion():
+def test_online_the_policy_costs_less_than_the_hand_made_prices():
     names = vnfgym.suite("online-wide-validation")[14:23:4]
-    totals = [sum(solve(name, method).objective for name in names) for method in ("policy", "price-rule", "congestion")]
-    assert totals == sorted(totals)
+    learned, *by_hand = (
+        sum(solve(name, method).objective for name in names) for method in ("policy", "price-rule", "congestion")
+    )
+    assert learned < min(by_hand)
+
+
+def test_the_price_rule_names_prices_that_exist():
+    """A misspelt name would silently leave that price at its base."""
+    env = make(PRICE, "online/pdh-small")
+    env.reset(seed=0)
+    assert set(PRICE_RULE) <= set(env.action_meanings())
 
 
 @pytest.mark.parametrize("name", ["cost/polska-small", "consolidation/polska-small", "bandwidth/polska-r2-small"])

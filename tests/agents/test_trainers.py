@@ -70,8 +70,8 @@ def test_rollouts_learn_with_no_teacher_and_no_critic(tmp_path):
 
 @pytest.mark.parametrize("env", ["Site-v0", "Place-v0"])
 def test_self_improvement_learns_from_its_own_best_samples(env, tmp_path):
-    options = {"trainer": "self-improvement", "steps": 600, "envs": 8, "copies": 8, "batch_size": 16, "epochs": 32}
-    train(tmp_path, env=env, instances=LINES, threads=1, workers=0, learning_rate=0.01, progress=False, **options)
+    options = {"trainer": "self-improvement", "steps": 2000, "envs": 16, "batch_size": 16, "epochs": 8}
+    train(tmp_path, env=env, instances=LINES, threads=1, workers=0, progress=False, **options)
     untrained = tmp_path / "checkpoints" / "step-0.json"
     assert costs_on_longer_lines(tmp_path) == [1] * 10 != costs_on_longer_lines(untrained)
 
@@ -108,7 +108,7 @@ def test_a_population_in_one_call_acts_as_its_networks_do_one_by_one():
 @pytest.mark.parametrize("env", ["Route-v0", "Price-v0"])
 def test_the_ppo_update_gives_the_weights_of_stable_baselines3s_own(env, tmp_path, monkeypatch):
     """In Price-v0 this learning rate also makes an update stop early."""
-    options = {**BRIEF, "env": env, "steps": 32, "learning_rate": 0.03}
+    options = {**BRIEF, "env": env, "steps": 32, "learning_rate": 0.3 if env == "Price-v0" else 0.01}
     ours = last(train(tmp_path / "ours", **options))
     monkeypatch.delattr(ppo._OwnUpdate, "train")
     theirs = last(train(tmp_path / "theirs", **options))

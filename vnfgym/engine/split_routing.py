@@ -104,7 +104,8 @@ class SplitRelaxation:
 
     def nothing(self) -> SplitRouting:
         """Return an answer with no prices and no loads."""
-        return SplitRouting(*np.zeros((2, len(self.model.limits))), np.zeros(self._possible_sites.shape))
+        prices, loads = np.zeros((2, len(self.model.limits)))
+        return SplitRouting(prices, loads, np.zeros(self._possible_sites.shape))
 
     def solve(self, is_open: BoolArray, start: SplitRouting, iterations: int) -> SplitRouting:
         """Go on from the prices of `start`, with these (nodes, functions) sites open."""

@@ -97,7 +97,7 @@ class StepFeatures:
     def _install_savings(self) -> FloatArray:
         """(nodes,) Return what each would save, if every demand paid for its share of the cheapest site it reaches."""
         facts = self.facts
-        savings = np.zeros(len(self.is_open))
+        savings = np.zeros(len(self.problem.nodes))
         for function in np.flatnonzero(self.current & bool(self.problem.header["weights"][INSTALL])).tolist():
             costs = np.where(facts.possible_sites[:, function], self.install_costs[:, function], inf)
             is_open = self.episode.is_open[:, function]
@@ -229,7 +229,7 @@ class StepFeatures:
                 "split_load": squashed(5 * current_loads / current_loads.sum()),
                 "split_free_load": squashed(5 * free_site_loads.sum(axis=1) / free_site_loads.sum()),
                 "split_fullness": (resource_loads / self.problem.node_limits).max(axis=1) / 1.25,
-                "split_price": squashed(site_prices[:, self.current].mean(axis=1)),
+                "split_price": squashed(site_prices[:, self.current].sum(axis=1) / self.current.sum()),
                 "earlier_sites": self.episode.is_open[:, ~self.current].sum(axis=1) / self._earlier_functions(),
             },
             "pools": {"split_load": squashed(5 * site_loads / site_loads.sum(axis=0))},
