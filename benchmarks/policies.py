@@ -54,13 +54,27 @@ def show(title: str, results: pd.DataFrame, reference: str, column: str = "gap_t
     print(f"{title}: {column}, and the difference from {reference}\n{format_table(table)}", flush=True)
 
 
-def one_pass() -> None:
-    """Compare one pass of each method on the offline test suites."""
-    for suite in ("cost-test", "cost-small", "consolidation-test", "bandwidth-test"):
-        family = suite.partition("-")[0]
-        heuristic = "congestion" if family == "bandwidth" else "amortised"
-        methods = {heuristic: heuristic, **untrained(f"{family}-imitation"), "site-rule": "site-rule"}
-        show(suite, evaluate(suite, suite, {**methods, "policy": "policy:samples=0"}), reference="policy")
+def one_pass(suite: str) -> None:
+    """Compare one pass of each method on an offline suite."""
+    family = suite.partition("-")[0]
+    heuristic = "congestion" if family == "bandwidth" else "amortised"
+    methods = {heuristic: heuristic, **untrained(f"{family}-imitation"), "site-rule": "site-rule"}
+    show(suite, evaluate(suite, suite, {**methods, "policy": "policy:samples=0"}), reference="policy")
+
+
+def cost() -> None:
+    one_pass("cost-test")
+    one_pass("cost-small")
+    methods = {"site-rule": "site-rule", "policy": "policy:samples=0"}  # Five times the instances narrow the interval.
+    show("cost-all", evaluate("cost-all", "cost-all", methods), reference="policy")
+
+
+def consolidation() -> None:
+    one_pass("consolidation-test")
+
+
+def bandwidth() -> None:
+    one_pass("bandwidth-test")
 
 
 def online() -> None:
@@ -150,7 +164,7 @@ def raw_features() -> None:
         show("raw features", evaluate("raw", "consolidation-test", methods), reference="graph network")
 
 
-PARTS = (one_pass, online, anytime, large, generalisation, raw_features)
+PARTS = (cost, consolidation, bandwidth, online, anytime, large, generalisation, raw_features)
 
 if __name__ == "__main__":
     for part in PARTS:

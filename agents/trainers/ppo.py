@@ -116,7 +116,7 @@ class _WithRealRows(VecEnvWrapper):
 class _OwnUpdate:
     def train(self: Any) -> None:
         self._update_learning_rate(self.policy.optimizer)
-        for name, value in update(self).items():
+        for name, value in update(self, self.clip_range(self._current_progress_remaining)).items():
             self.logger.record(name, value)
         buffer = self.rollout_buffer  # Its arrays are on the CPU.
         self.logger.record(

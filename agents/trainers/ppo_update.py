@@ -13,11 +13,10 @@ _STD_FLOOR = 1e-8  # keeps normalised advantages finite
 _KL_MARGIN = 1.5  # an update stops at this many times the model's `target_kl`, as in SB3
 
 
-def update(model: Any) -> dict[str, Tensor]:
+def update(model: Any, clip: float) -> dict[str, Tensor]:
     """Learn from the rollout buffer of a `PPO` or `MaskablePPO`. Return each metric's mean over the minibatches."""
     policy = model.policy
     policy.set_training_mode(True)
-    clip = model.clip_range(model._current_progress_remaining)
     history: list[dict[str, Tensor]] = []
     has_moved_too_far = torch.zeros((), dtype=torch.bool, device=model.device)
     for _ in range(model.n_epochs):
