@@ -7,8 +7,8 @@ paired differences with 95 % intervals. `anytime` and `online` also draw the fig
 
 The controls come from training runs in runs/, for which docs/policies.md has the commands. A missing one is left out.
 
-    runs/FAMILY-imitation, runs/online-first  its first checkpoint is the untrained network
-    runs/raw-messages, runs/raw-mlp           a graph network and an MLP that were trained on `features="raw"`
+    runs/FAMILY-imitation, runs/online-first       its first checkpoint is the untrained network
+    runs/FAMILY-raw-messages, runs/FAMILY-raw-mlp  a graph network and an MLP that were trained on `features="raw"`
 """
 
 import sys
@@ -93,9 +93,8 @@ def online() -> None:
     by_load = by_load.loc[["light", "medium", "heavy"]]
     print(format_table(by_load))
 
-    # The traces of one network share its hosts, so the intervals resample the networks, and then the seeds.
-    network_and_seed = results["instance"].str.extract(r"(.*)-\w+-(\d+)$")
-    by_network = results.assign(instance=network_and_seed[0], seed=network_and_seed[1].astype(int))
+    # The traces of one network share its hosts, so they are averaged, and the intervals resample the networks.
+    by_network = results.assign(instance=results["instance"].str.rsplit("-", n=2).str[0])
     show("online", by_network, reference="policy", column="blocked_rate")
     changes = 100 * paired(by_network, "congestion", "blocked_rate")[["change", "low", "high"]]
     print(f"the change from congestion, as a mean over the networks\n{format_table(changes)}")
@@ -159,9 +158,10 @@ def generalisation() -> None:
 
 def raw_features() -> None:
     """Compare a graph network with an MLP, where neither sees an estimate of ours."""
-    methods = existing({"MLP": RUNS / "raw-mlp", "graph network": RUNS / "raw-messages"})
-    if len(methods) == 2:
-        show("raw features", evaluate("raw", "consolidation-test", methods), reference="graph network")
+    for family in ("consolidation", "bandwidth"):
+        methods = existing({"MLP": RUNS / f"{family}-raw-mlp", "graph network": RUNS / f"{family}-raw-messages"})
+        if len(methods) == 2:
+            show(f"{family}, raw", evaluate(f"raw-{family}", f"{family}-test", methods), reference="graph network")
 
 
 PARTS = (cost, consolidation, bandwidth, online, anytime, large, generalisation, raw_features)
