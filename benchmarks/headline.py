@@ -1,4 +1,4 @@
-"""Print the README's table: the mean gap of each kind of method to the proven lower bound, on the four test suites.
+"""Print the mean gap of each kind of method to the proven lower bound, on the four test suites.
 
     python benchmarks/headline.py FOLDER
 
@@ -37,7 +37,7 @@ def table_row(family: str, folder: Path) -> list[str]:
     """Run the methods on a family's test suite, and return its cells of the table."""
     suite = f"{family}-test"
     heuristic = BEST_HEURISTIC[family]
-    methods = [heuristic, "policy"]
+    methods = [heuristic]
     if family != "online":
         methods.append("search")
     results = vnfgym.evaluate(suite, methods, time_limit=SECONDS, output=folder / family, workers=cores())
@@ -47,7 +47,6 @@ def table_row(family: str, folder: Path) -> list[str]:
     record_gaps = pd.Series([best.gap if best else None for best in records], dtype=float)
     return [
         f"{heuristic}: {cells[heuristic]}",
-        cells["policy"],
         cells.get("search", "offline only"),
         format_mean_gap(record_gaps),
     ]
@@ -55,5 +54,5 @@ def table_row(family: str, folder: Path) -> list[str]:
 
 if __name__ == "__main__":
     rows = {f"{family}-test": table_row(family, Path(sys.argv[1])) for family in BEST_HEURISTIC}
-    columns = ["best simple heuristic", "policy", f"search, {SECONDS} s", "auto (the records)"]
+    columns = ["best simple heuristic", f"search, {SECONDS} s", "auto (the records)"]
     print(format_table(pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("suite")))

@@ -80,7 +80,11 @@ def site_agent(rule: SiteRule, columns: Mapping[str, list[str]]) -> Callable[[Ob
         overall = dict(zip(columns["demand"], observation["demand"], strict=True))
         may_open = observation["action_mask"][:-1] != 0
         may_finish = observation["action_mask"][-1] != 0
-        scores = sum(getattr(rule, name) * nodes[name] for name in _SCORED_FEATURES)
+        if overall["may_reject"]:  # Facility location does not apply then, and finishing is never masked.
+            scores = nodes["best_need"] + nodes["payback"] + nodes["split_best_saving"]
+            may_finish = overall["uncovered"] == 0 and overall["spare_slots"] >= 0.5 and overall["split_spill"] < 0.02
+        else:
+            scores = sum(getattr(rule, name) * nodes[name] for name in _SCORED_FEATURES)
         best = int(np.where(may_open, scores, -np.inf).argmax())
         wants_more = (
             overall["relaxed_slots_left"] > rule.most_slots_left

@@ -110,6 +110,13 @@ def test_the_site_rule_is_near_a_proven_optimum(name):
     assert solve(name, "site-rule").objective <= 1.5 * record(name).objective
 
 
+@pytest.mark.parametrize("method", ["site-rule", "policy"])
+def test_a_demand_that_may_be_rejected_at_a_high_price_still_gets_a_site(method):
+    """Site-v0 then allows finishing at once, with no site open."""
+    instance = line(objective=vnfgym.Objective(install=1, rejection=1000))
+    assert solve(instance, method).objective == 1
+
+
 @pytest.mark.parametrize("weights", ["cost", "consolidation", "bandwidth", "online"])
 def test_any_familys_weights_solve_offline_and_online(weights):
     assert all(solve(name, "policy", weights=weights).routes for name in ("cost/pdh-small", "online/pdh-small"))

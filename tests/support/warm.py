@@ -6,11 +6,10 @@ import vnfgym
 
 # The second half starts after the linters, and the two then end at about the same time.
 HALVES = {
-    "methods": [("cost/pdh-small", "auto"), ("cost/pdh-small", "policy")],
+    "methods": [("cost/pdh-small", "auto"), ("bandwidth/polska-r2-small", "site-rule")],
     "environments": [
         *(("cost/pdh-small", f"random:env={name}-v0") for name in ("Hop", "Place", "Route", "Price")),
         ("bandwidth/polska-r2-small", "column-generation:gap=1"),
-        ("bandwidth/polska-r2-small", "site-rule"),
         ("online/polska-small", "hindsight:sweeps=1"),
     ],
 }
