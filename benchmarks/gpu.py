@@ -38,7 +38,7 @@ base = import_module("vnfgym.agents.networks.base")
 monitor = import_module("vnfgym.agents.monitor")
 trainer = import_module("vnfgym.agents.trainers.self_improvement")
 
-STEPS = 8_000
+STEPS = 6_000
 VALIDATIONS = 4
 SHARE_STEPS = 1_500  # of the run that measures the network's share
 TARGET = 0.82  # of the cost of random choice

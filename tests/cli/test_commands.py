@@ -164,7 +164,7 @@ def test_every_listed_method_and_policy_runs(run):
         == 0
     )
     names = [row.split()[0] for kind in ("methods", "policies") for row in run(f"list {kind}").out.splitlines()]
-    assert (len(names), names[-1]) == (27, "runs/mine")
+    assert (len(names), names[-1]) == (29, "runs/mine")
     vnfgym.save(line(rules=vnfgym.Rules(host_at_source=False)), "any.json")
     vnfgym.save(line(rules=vnfgym.Rules(paths="walk"), objective=vnfgym.Objective(bandwidth=1)), "walks.json")
     files = dict.fromkeys(names, "any") | dict.fromkeys(["column-generation", "locate-route", "path-tour"], "walks")
