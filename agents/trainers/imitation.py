@@ -71,6 +71,9 @@ def _demonstrations(context: TrainerContext) -> Iterator[Observation]:
             teacher_seconds=settings.teacher_seconds,
             seed=settings.seed,
         )
-        list(store.record(recorder, missing, workers=worker_count(context), scheduler=settings.scheduler))
+        # A user's own teacher or sampler may hold what cannot be sent to a process, so it stays here unless told.
+        are_named = isinstance(settings.teacher, str) and isinstance(settings.instances, str)
+        workers = worker_count(context) if are_named else settings.workers or 0
+        list(store.record(recorder, missing, workers=workers, scheduler=settings.scheduler))
     for number in numbers:
         yield store.read(number)
