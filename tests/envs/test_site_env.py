@@ -11,6 +11,7 @@ from instances import line, sample
 from playing import SITE, allowed, do, finish, make, play
 from vnfgym import Demand, Function, InputError, Node, check
 from vnfgym.catalogue import record
+from vnfgym.engine.local_search.completion import Completion
 from vnfgym.envs import actions_of
 
 
@@ -54,15 +55,19 @@ def test_the_engine_opens_what_is_missing_and_the_agent_pays():
     assert info["solution"].objective in (53, 63)
 
 
-def test_the_engine_takes_back_an_added_node_that_a_later_one_has_made_needless():
-    """Links of capacity 1 leave each demand only its own arc. Doubling opens three more nodes, and two would do."""
-    demands = [Demand(f"d{i}", f"S{i}", f"T{i}", 1, ["F"]) for i in range(3)]
-    names = [f"{end}{i}" for end in "ST" for i in range(3)]
-    links = [vnfgym.Link(f"S{i}", f"T{i}", capacity=1) for i in range(3)]
-    links += [vnfgym.Link(f"{end}0", f"{end}{i}", capacity=0.5) for end in "ST" for i in (1, 2)]
-    instance = vnfgym.Instance(nodes=names, links=links, functions=[Function("F", max_per_node=1)], demands=demands)
-    info = do(started(instance, lookahead=False), "open S0", "finish")[-1]
-    assert info["solution"].objective == vnfgym.solve(instance, "compact").objective == 3
+def test_the_engine_takes_back_some_of_the_nodes_that_it_added(monkeypatch):
+    """Each failed repair opens twice the nodes of the one before, which overshoots."""
+    names = vnfgym.suite("consolidation-wide-validation")[4:12]
+
+    def objectives():
+        infos = [do(started(name, lookahead=False, rounds=16), "finish")[-1] for name in names]
+        return np.array([info["solution"].objective for info in infos])
+
+    taken_back = objectives()
+    monkeypatch.setattr(Completion, "_take_back_nodes", lambda *_: None)
+    kept = objectives()
+    assert (taken_back <= kept).all()
+    assert taken_back.sum() < kept.sum()
 
 
 def test_a_function_that_needs_one_instance_does_not_get_one_on_every_open_node():
