@@ -152,7 +152,10 @@ def _search_method(checkpoint: Checkpoint, env_options: dict[str, Any]) -> Metho
 
 
 def with_rounds(checkpoint: Checkpoint, env_options: dict[str, Any], rounds: int | None) -> dict[str, Any]:
-    """Return the environment's options with the method's option `rounds`. A user's wrapper keeps its own default."""
+    """Return the environment's options with the method's option `rounds`.
+
+    Without it, Site-v0 gets its own default. A user's wrapper may not take the option, so it keeps those of training.
+    """
     description = checkpoint.description
     if description.architecture.env != SITE:
         if rounds is not None:
@@ -227,14 +230,17 @@ def guided_search(
         logits: FloatArray = distribution.logits[0].double().cpu().numpy()
         return logits
 
+    half_left = budget.remaining / 2
+
+    def is_too_late() -> bool:
+        """A prediction may take half of the time. After that the search goes on without one."""
+        return budget.spent or budget.remaining < half_left
+
     search = resolve("search", options={}).function  # looks the method up by its name
     features = env_options["features"]
     with torch_threads(1):  # one small graph gains nothing from more
         if checkpoint.description.architecture.env == SITE:
-            half_left = budget.remaining / 2  # If the prediction takes longer, the search goes on without it.
-            guide: Any = predict_sites(
-                instance, logits_of, features, lambda: budget.spent or budget.remaining < half_left
-            )
+            guide: Any = predict_sites(instance, logits_of, features, stop=is_too_late)
         else:
             # This guide shows the policy the search's current solution, and turns the logits into weights of its moves.
             guide = make_search_guide(instance, logits_of, env_options["steps"], features)

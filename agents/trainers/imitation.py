@@ -45,7 +45,7 @@ def _buffer(context: TrainerContext) -> DemonstrationBuffer:
             f"teacher: {context.settings.teacher} gave no solution with a choice in it; allow more time or lessons"
         )
     steps = concatenate_observations(demonstrations)  # with one padding
-    demonstrations.clear()
+    demonstrations.clear()  # frees their memory before the buffer takes as much again
     buffer = DemonstrationBuffer(len(steps["target"]), context.network.device)
     buffer.add(steps)
     return buffer

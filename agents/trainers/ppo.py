@@ -114,6 +114,8 @@ class _WithRealRows(VecEnvWrapper):
 
 
 class _OwnUpdate:
+    """A mixin that replaces the update of an SB3 algorithm by that of `ppo_update.py`."""
+
     def train(self: Any) -> None:
         self._update_learning_rate(self.policy.optimizer)
         for name, value in update(self, self.clip_range(self._current_progress_remaining)).items():

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vnfgym.catalogue.nearest_family import nearest_family
-from vnfgym.engine.local_search.search import refuse_online
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.prices.env import PriceEnv
 from vnfgym.envs.site.env import SiteEnv
@@ -21,23 +20,27 @@ from vnfgym.problem import Instance, Solution
 class SiteRule(NamedTuple):
     """A node's score is the sum of five of its features, each times its weight here."""
 
-    relaxed_open: float
-    best_need: float
-    split_best_saving: float
-    payback: float
-    throughput: float
-    # Once finishing is allowed, the rule goes on only while one of these features is above its value here.
-    most_slots_left: float  # `relaxed_slots_left`
-    most_spill: float  # `split_spill`
-    most_payback: float  # `payback`, of the node with the best score
+    relaxed_open: float = 0.0
+    best_need: float = 0.0
+    split_best_saving: float = 0.0
+    payback: float = 0.0
+    throughput: float = 0.0
+    # Once finishing is allowed, the rule goes on only while one of these features is above its value here. No feature
+    # is above 1, so the defaults finish at once.
+    most_slots_left: float = 1.0  # `relaxed_slots_left`
+    most_spill: float = 1.0  # `split_spill`
+    most_payback: float = 1.0  # `payback`, of the node with the best score
 
 
 SITE_RULES = {
-    "cost": SiteRule(1.0, 0.0, 0.0, 0.0, 0.0, 0.6, 1.0, 1.0),
-    "consolidation": SiteRule(2.0, 1.0, 0.1, 0.0, 0.5, 1.0, 1.0, 1.0),
-    "bandwidth": SiteRule(0.0, 0.0, 1.0, 0.0, 0.0, 1.0, -1.0, 1.0),  # Its sites are free, so it uses every licence.
+    "cost": SiteRule(relaxed_open=1.0, most_slots_left=0.6),
+    "consolidation": SiteRule(relaxed_open=2.0, best_need=1.0, split_best_saving=0.1, throughput=0.5),
+    "bandwidth": SiteRule(split_best_saving=1.0, most_spill=-1.0),  # Its sites are free, so it uses every licence.
 }
 _SCORED_FEATURES = SiteRule._fields[:5]
+# Where demands may be rejected, the rule itself judges whether the sites suffice. These two were not tuned.
+_JUST_ENOUGH_SLOTS = 0.5  # the value of the signed feature `spare_slots` at no slot to spare
+_NEGLIGIBLE_SPILL = 0.02
 
 PRICE_RULE = {
     "steepness": 0.13,
@@ -67,8 +70,7 @@ def site_rule(instance: Instance, budget: Budget, *, rounds: int | None = None) 
 
     It is the hand-made counterpart of `policy` offline. `rounds` is the length of the repair.
     """
-    refuse_online(instance)
-    env = SiteEnv(instance, rounds=rounds)
+    env = SiteEnv(instance, rounds=rounds)  # It refuses an online instance.
     return play(env, instance, site_agent(SITE_RULES[nearest_family(instance)], env.columns), budget)
 
 
@@ -82,7 +84,8 @@ def site_agent(rule: SiteRule, columns: Mapping[str, list[str]]) -> Callable[[Ob
         may_finish = observation["action_mask"][-1] != 0
         if overall["may_reject"]:  # Facility location does not apply then, and finishing is never masked.
             scores = nodes["best_need"] + nodes["payback"] + nodes["split_best_saving"]
-            may_finish = overall["uncovered"] == 0 and overall["spare_slots"] >= 0.5 and overall["split_spill"] < 0.02
+            has_room = overall["spare_slots"] >= _JUST_ENOUGH_SLOTS and overall["split_spill"] < _NEGLIGIBLE_SPILL
+            may_finish = has_room and overall["uncovered"] == 0
         else:
             scores = sum(getattr(rule, name) * nodes[name] for name in _SCORED_FEATURES)
         best = int(np.where(may_open, scores, -np.inf).argmax())

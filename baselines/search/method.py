@@ -39,7 +39,7 @@ def search(
     The search runs for 10 s unless it is given a time limit or `iterations`, the number of repairs that each thread
     makes. With `iterations` there is one thread unless told otherwise, and the seed and the number of threads fix the
     result, unless a time limit ends the search first. `start` is a solution to begin from, its file, or a method to
-    run first. `guide` is a trained agent that biases the choice of moves, as in the method `policy-search`.
+    run first. `guide` is a trained agent that biases the choice of moves, or its prediction of the sites.
     `sites` keeps the functions to these nodes, and the answer then claims nothing about the whole problem. `hint_sites`
     only starts there.
     """

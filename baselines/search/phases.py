@@ -43,6 +43,7 @@ def construct(
 ) -> None:
     """Make the first routes, or take them from `start`. They may still be overloaded afterwards.
 
+    With no `start`, a policy's prediction gives the first sites, if there is one.
     Only the first thread begins with the constructions, so that the others can search meanwhile.
     """
     search = progress.search

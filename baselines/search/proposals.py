@@ -75,9 +75,7 @@ class MoveProposer:
 
         Only nodes that cost something to keep open, and are not in the mask `spared_nodes`, are candidates.
         """
-        search = self._search
-        is_open = search.open_sites
-        costs = search.activation_costs * is_open.any(axis=1) + (search.site_costs * is_open).sum(axis=1)
+        costs = self._search.opening_cost_by_node
         nodes = np.flatnonzero((costs > 0) & ~spared_nodes)
         if self._guide is None:
             usefulness = self.load_shares()[nodes] / costs[nodes]

@@ -22,13 +22,11 @@ from vnfgym.engine.resources import split_resources
 from vnfgym.engine.route_table import describe_routes
 from vnfgym.engine.routes import SERVED, WAITING
 
-# By default a repair has these rounds, or fewer if it would otherwise reroute more demands than the next two numbers.
-# The second is for routes that cost something, where no loads need packing, so that a few rounds reach most of the
-# gain.
-MOST_ROUNDS = 128
+# The default length of a repair is as many rounds as make this many reroutings of a demand, within the two limits.
 _REROUTINGS = 64_000
-_REROUTINGS_WITHOUT_PACKING = 8_000
+_REROUTINGS_WITHOUT_PACKING = 8_000  # where routes cost something and no loads need packing, a few rounds are enough
 _LEAST_ROUNDS = 4
+MOST_ROUNDS = 128  # chosen on `cost-validation`
 
 _SECONDS_BETWEEN_LOOKS = 0.02  # at whether to stop
 _SQUEEZES = 3  # attempts to empty the last instance of an overfull node, before a repair counts as failed
@@ -48,7 +46,7 @@ _PASSING_WEIGHT = 2.0  # a node that a troubled demand passes counts this much m
 
 
 def default_rounds(search: LocalSearch) -> int:
-    """Return the length of a repair that suits the instance. The rule was chosen on the wide validation suites."""
+    """Return the length of a repair that suits the instance."""
     needs_no_packing = search.is_mixed and not search.solution.sites["cost"].any()
     reroutings = _REROUTINGS_WITHOUT_PACKING if needs_no_packing else _REROUTINGS
     return int(np.clip(reroutings // max(1, len(search.problem.demands)), _LEAST_ROUNDS, MOST_ROUNDS))
@@ -70,11 +68,7 @@ class SiteNeeds:
 
     def uncovered(self, is_open: BoolArray) -> BoolArray:
         """(demands, functions) Return which functions of each chain have no open site that the demand could reach."""
-        return np.asarray(self.uses & (self.count_reached(is_open) == 0))
-
-    def count_reached(self, is_open: BoolArray) -> FloatArray:
-        """(demands, functions) Return the number of each function's open sites that each demand could reach."""
-        return np.asarray(self._host_counts @ is_open.astype(np.float32))
+        return np.asarray(self.uses & (self._host_counts @ is_open.astype(np.float32) == 0))
 
     def are_met(self, is_open: BoolArray) -> bool:
         """Return whether these sites pass both tests. If they do not, no valid solution uses only them."""
@@ -161,8 +155,7 @@ class Completion:
         is_needed = np.zeros(len(search.problem.nodes), bool)
         failures = 0
         while search.open_sites.any(axis=1).sum() > num_given_nodes and failures < _FAILED_CLOSINGS:
-            costs = search.activation_costs * search.open_sites.any(axis=1)
-            costs += (search.site_costs * search.open_sites).sum(axis=1)
+            costs = search.opening_cost_by_node
             nodes = np.flatnonzero((costs > 0) & ~is_needed)
             if not len(nodes) or self._stop():
                 return
@@ -179,9 +172,10 @@ class Completion:
         search = self._search
         if search.possible_sites.any(axis=0).sum() < 2:  # A site is then a node, and nodes are the caller's choice.
             return
-        candidates = np.argwhere(search.open_sites & (search.site_costs > 0))
-        users = search.solution.sites["users"][tuple(candidates.T)]
-        for node, function in candidates[np.argsort(users / search.site_costs[tuple(candidates.T)])].tolist():
+        is_paid_for = search.open_sites & (search.site_costs > 0)
+        users_per_cost = search.solution.sites["users"][is_paid_for] / search.site_costs[is_paid_for]
+        least_used_first = np.argwhere(is_paid_for)[np.argsort(users_per_cost)]
+        for node, function in least_used_first.tolist():
             sites = search.sites_after(Move("close", node, function=function))
             if search.open_sites[node, function] and not self._stop() and self._needs.are_met(sites):
                 self._gains_by(sites, search.repair_with_hard_limits)
@@ -259,7 +253,7 @@ class Completion:
         return troubled
 
     def _repair(self, rounds: int) -> bool:
-        """Repair on the open sites, and return whether that gave valid routes, and cheaper ones if there were any."""
+        """Repair on the open sites. Return whether that found valid routes below `_cost_to_beat`."""
         search = self._search
         if search.only_sites_cost:  # any valid routes will do, so the repair ends at the first
             first_rounds = int(_FIRST_ROUNDS_SHARE * rounds)

@@ -178,6 +178,12 @@ class LocalSearch:
         """What having the open sites open costs, whatever they carry."""
         return self.cost_of_opening(self.open_sites)
 
+    @property
+    def opening_cost_by_node(self) -> FloatArray:
+        """(nodes,) What closing all of each node's sites would save of that."""
+        is_open = self.open_sites
+        return np.asarray(self.activation_costs * is_open.any(axis=1) + (self.site_costs * is_open).sum(axis=1))
+
     def cost_of_opening(self, sites: BoolArray) -> float:
         """Return the fixed cost of these (nodes, functions) sites and their nodes."""
         return float(self.site_costs[sites].sum() + self.activation_costs[sites.any(axis=1)].sum())
