@@ -57,7 +57,7 @@ def refusal(tmp_path, text, load=vnfgym.load):
         ("functions.0.hosts", ["b"], 'functions[0].hosts[0]: no node "b". Did you mean "B"?'),
         ("rules", {"paths": "walks"}, """rules.paths: expected 'simple' or 'walk', got "walks\""""),
         ("objectives", {}, 'objectives: no field "objectives". Did you mean "objective"?'),
-        ("version", 2, "version: 2 is newer than 1"),
+        ("version", 3, "version: 3 is newer than 2"),
         ("version", "1", 'version: expected a whole number of at least 1, got "1"'),
         ("format", "vnfgym.solution", 'format: expected "vnfgym.instance", got "vnfgym.solution"'),
     ],

@@ -16,7 +16,6 @@ import vnfgym
 from vnfgym.cli.arguments import InstanceName
 from vnfgym.cli.output import complain, number
 from vnfgym.formats.terminal import say
-from vnfgym.problem.parts import TERMS
 
 _TOLERANCE = 1e-6  # the relative error allowed in the objective and bound that a file claims
 
@@ -39,10 +38,11 @@ def check(instance: InstanceName, solution: Annotated[Path, typer.Argument(help=
         raise typer.Exit(1)
 
     say(f"valid: objective {number(report.objective)}")
-    # The objective is a weighted sum of the terms that `TERMS` names, such as "install" and "bandwidth".
-    for term, weight in zip(TERMS, loaded.objective.weights, strict=True):
+    for term, weight in loaded.objective.weight_by_term.items():
         if weight:
             say(f"  {term} {number(report.terms[term])}, at weight {number(weight)}")
+    if loaded.version > 1 and report.cost:
+        say(f"revenue {number(report.revenue)}, cost {number(report.cost)}")
     if claimed.objective is not None and not isclose(claimed.objective, report.objective, rel_tol=_TOLERANCE):
         complain(f"warning: the file claims the objective {number(claimed.objective)}")
     if claimed.bound is not None and claimed.bound > report.objective * (1 + _TOLERANCE):

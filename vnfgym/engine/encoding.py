@@ -160,7 +160,7 @@ def _fill_header(problem: Problem, instance: Instance, online: bool) -> None:
     header["host_at_source"] = instance.rules.host_at_source
     header["online"] = online
     header["may_reject"] = instance.objective.rejection is not None
-    header["weights"] = instance.objective.weights
+    header["weights"] = list(instance.objective.weight_by_term.values())
     # The mean capacity of an arc or, if no arc has one, the mean limit of a node resource.
     header["typical_limit"] = typical_limit(problem.arcs["capacity"]) or typical_limit(problem.node_limits)
     # The scale is an estimate of the objective, by which the environments divide the costs that an agent observes.

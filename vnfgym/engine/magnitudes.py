@@ -34,6 +34,7 @@ def typical_objective(problem: Problem, demands: Records) -> float:
         "latency": len(demands) * hops * _mean(problem.arcs["latency"]) + uses.sum() * _mean(_delays(problem)),
         "utilisation": _utilisation(problem, traffic, loads, _mean),
         "rejection": 0.0,
+        "running": 0.0,
     }
     cost_of_rejecting = problem.header["weights"][REJECTION] * demands["rate"].sum()
     return float(_weighted(problem, terms) or cost_of_rejecting or 1)  # callers divide by it, so it must not be 0
@@ -59,6 +60,7 @@ def worst_objective(problem: Problem) -> float:
         "latency": np.minimum(latencies, demands["max_latency"]).sum(),
         "utilisation": _utilisation(problem, traffic, loads, _most),
         "rejection": demands["rate"].sum(),
+        "running": 0.0,
     }
     return _weighted(problem, terms)
 

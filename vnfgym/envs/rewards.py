@@ -41,6 +41,7 @@ class Change:
     total_penalty: FloatArray  # the sum of the episode's penalties so far
     # For reward shaping: the change in the value, at install cost, of spare capacity that later demands could use.
     potential: FloatArray
+    running: FloatArray = field(default_factory=lambda: np.zeros(1))  # the change in the term for running costs
     _make_view: Callable[[], View] | None = field(default=None, repr=False, compare=False)
 
     @property

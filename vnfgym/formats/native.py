@@ -15,14 +15,14 @@ from vnfgym.formats.limits import limit_on, require_within
 from vnfgym.problem import InputError, Instance, Solution
 from vnfgym.problem.fields import from_fields
 
-VERSION = 1
-"""The version of both formats that is written, and the newest that is read."""
+NEWEST_VERSIONS = {"instance": 2, "solution": 1}
+"""The newest version of each format. An instance is written in the first version that can hold it."""
 
 
 def load_instance(path: PathLike) -> Instance:
     """Read an instance file."""
     with blaming(path):
-        document = read_document(path, "instance", VERSION)  # checks the format and version, and returns the rest
+        document = read_document(path, "instance", NEWEST_VERSIONS["instance"])  # without its format and version
         _require_limits(document)
         return from_fields(Instance, document)  # refuses unknown and missing fields
 
@@ -47,7 +47,7 @@ def _require_limits(document: dict[str, Any]) -> None:
 def load_solution(path: PathLike) -> Solution:
     """Read a solution file. Use `check` to learn whether it solves an instance."""
     with blaming(path):
-        return from_fields(Solution, read_document(path, "solution", VERSION))
+        return from_fields(Solution, read_document(path, "solution", NEWEST_VERSIONS["solution"]))
 
 
 def save(item: Instance | Solution, path: PathLike) -> None:
@@ -64,13 +64,17 @@ def save(item: Instance | Solution, path: PathLike) -> None:
         # If all the objective's weights are 0, `plain` leaves them all out. An empty objective would be read back as
         # the default one, so one weight, that of the installation cost, is written as 0.
         document["objective"] = document["objective"] or {"install": 0}
-    write_document(path, "instance" if isinstance(item, Instance) else "solution", VERSION, document)
+        write_document(path, "instance", item.version, document)
+    else:
+        write_document(path, "solution", NEWEST_VERSIONS["solution"], document)
 
 
 @functools.cache
 def _defaults(kind: Any) -> list[tuple[str, Any]]:
     """Return the name and default of each field of a dataclass, or nothing for any other type."""
-    return [(field.name, field.default) for field in fields(kind)] if is_dataclass(kind) else []
+    if not is_dataclass(kind):
+        return []
+    return [(field.name, {} if field.default_factory is dict else field.default) for field in fields(kind)]
 
 
 def plain(value: Any) -> Any:

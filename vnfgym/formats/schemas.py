@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter
 
-from vnfgym.formats.native import VERSION
+from vnfgym.formats.native import NEWEST_VERSIONS
 from vnfgym.problem import Instance, Solution
 from vnfgym.problem.fields import checked
 
@@ -30,11 +30,12 @@ def json_schema(kind: FileKind) -> dict[str, Any]:
         fields["nodes"] = {"type": "array", "minItems": 1, "items": {"anyOf": [node, node_id]}}
         fields["objective"] = {"anyOf": [{"$ref": "#/$defs/Objective"}, {"type": "null"}]}
     # Every file also begins with the name and version of its format, which are not fields of the classes.
+    versions = list(range(1, NEWEST_VERSIONS[kind] + 1))
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,
         "title": f"vnfgym.{kind}",
-        "properties": {"format": {"const": f"vnfgym.{kind}"}, "version": {"const": VERSION}, **fields},
+        "properties": {"format": {"const": f"vnfgym.{kind}"}, "version": {"enum": versions}, **fields},
         "required": ["format", "version", *schema["required"]],
         "additionalProperties": False,
     }

@@ -10,25 +10,30 @@ route has a `path` of nodes, and a *stage* for each position of the chain: posit
 """
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from heapq import heappop, heappush
 from itertools import combinations, groupby, pairwise
 from math import ceil, fsum
 from typing import NamedTuple
 
+from vnfgym.problem.amounts import chain_rates, hop_rates, position_needs
 from vnfgym.problem.errors import InputError
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.parts import TERMS, Demand
+from vnfgym.problem.running_cost import Stay, busy_time, instance_time
 from vnfgym.problem.solution import Route, Solution
 
 TOLERANCE = 1e-9
 """The relative excess that every limit allows, so that three rates of 0.1 fit in a capacity of 0.3."""
 
 Place = str | tuple[str, str]
-"""Where a rule is broken: the id of a demand, node or function, an arc (tail, head), or a pool (node, function)."""
+"""Where a rule is broken: the id of a demand, node or function, an arc (tail, head), a pool (node, function), or
+(node, the name of a resource)."""
 
 Resource = tuple[str, str, str]
-"""Something that routes share: ("arc", tail, head), ("pool", node, function) or ("cpu", node, "")."""
+"""Something that routes share: ("arc", tail, head), ("pool", node, function) or ("node", node, resource name)."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Violation:
 
     Attributes:
         rule: The rule's name, such as "capacity" or "order".
-        place: The id of a demand, node or function, an arc (tail, head), or a (node, function) pair.
+        place: The id of a demand, node or function, an arc (tail, head), (node, function) or (node, resource).
         message: What is wrong, in words.
         amount: The value that is over the limit, if the rule has one.
         limit: The value that the rule allows.
@@ -62,11 +67,15 @@ class Report:
     Attributes:
         violations: Every broken rule.
         objective: The weighted sum of the terms, or `None` if the solution is not valid.
-        terms: The unweighted value of each term of the objective.
-        arc_loads: The rate on each used arc, by (tail, head).
+        terms: The unweighted value of each term of the objective. An instance of version 1 has no `running`.
+        arc_loads: The rate on each used arc, by (tail, head). Both arcs of a shared link have the sum of the two.
         counts: The number of function instances, by (node, function).
         pool_loads: The rate that those instances process, by (node, function).
         cpu_loads: The cpu used, by node.
+        resource_loads: The amount used, by (node, resource name). It includes "cpu".
+        revenue: What the served demands ask for, times their durations: the node resources of each position, and the
+            rates between consecutive positions.
+        cost: What they take: the same node resources, and the rate of each hop between the first and last position.
     """
 
     violations: tuple[Violation, ...]
@@ -76,6 +85,14 @@ class Report:
     counts: dict[tuple[str, str], int]
     pool_loads: dict[tuple[str, str], float]
     cpu_loads: dict[str, float]
+    resource_loads: dict[tuple[str, str], float] = field(default_factory=dict)
+    revenue: float = 0.0
+    cost: float = 0.0
+
+    @property
+    def revenue_over_cost(self) -> float | None:
+        """The ratio of the two, or `None` if the cost is 0."""
+        return self.revenue / self.cost if self.cost else None
 
     @property
     def valid(self) -> bool:
@@ -96,6 +113,14 @@ def _exceeds(amount: float, limit: float | None) -> bool:
     return limit is not None and amount > limit * (1 + TOLERANCE)
 
 
+class _Amounts(NamedTuple):
+    """What a demand carries and needs along its route."""
+
+    rates: Sequence[float]  # into each position, and then out of the last
+    carried: list[float]  # on each hop
+    needs: list[dict[str, float]]  # of each position, by the name of the resource
+
+
 class _ServedDemand(NamedTuple):
     demand: Demand
     usage: dict[Resource, float]  # what its route takes from each resource while it is active
@@ -109,10 +134,16 @@ class _Checker:
         self.nodes = {node.id: node for node in instance.nodes}
         self.arcs = {(arc.source, arc.target): arc for arc in instance.arcs}  # by (tail, head)
         self.functions = {function.id: function for function in instance.functions}
+        # The two arcs of a shared link count as the one that runs as the link is listed.
+        shared = [(link.source, link.target) for link in instance.links if link.shared]
+        self.counted_as = {(target, source): (source, target) for source, target in shared}
+        self.functions_with_instance_needs = [function for function in instance.functions if function.per_instance]
 
         self.violations: list[Violation] = []  # of the rules on single demands
         self.overloads: dict[tuple[str, Place], Violation] = {}  # the worst one for each rule and place
         self.summands: dict[str, list[float]] = {term: [] for term in TERMS}  # of each term of the objective
+        self.revenues: list[float] = []
+        self.costs: list[float] = []
         # What each active demand, by its id, holds of each resource.
         self.held: dict[Resource, dict[str, float]] = defaultdict(dict)
 
@@ -120,7 +151,7 @@ class _Checker:
         self.arc_loads: dict[tuple[str, str], float] = {}
         self.counts: dict[tuple[str, str], int] = {}
         self.pool_loads: dict[tuple[str, str], float] = {}
-        self.cpu_loads: dict[str, float] = {}
+        self.resource_loads: dict[tuple[str, str], float] = {}
 
     def run(self, routes: dict[str, Route | None]) -> Report:
         demand_ids = {demand.id for demand in self.instance.demands}
@@ -132,7 +163,7 @@ class _Checker:
         for demand in self.instance.demands:
             route = routes.get(demand.id)
             if route is None:
-                self.summands["rejection"].append(demand.rate)
+                self.summands["rejection"].append(demand.worth)
                 if demand.id not in routes:
                     self.flag("unserved", demand, "has no route")
                 elif self.instance.objective.rejection is None:
@@ -141,9 +172,12 @@ class _Checker:
                 self.check_path(demand, route)
                 self.check_placement(demand, route)
                 self.check_latency(demand, route)
-                self.add_traffic_terms(demand, route)
-                served.append(_ServedDemand(demand, self.usage(demand, route)))
+                amounts = self.amounts(demand, route)
+                self.add_traffic_terms(demand, route, amounts)
+                self.add_revenue_and_cost(demand, route, amounts)
+                served.append(_ServedDemand(demand, self.usage(demand, route, amounts)))
         self.check_shared_limits(served)
+        self.add_running_costs(served)
         return self.report()
 
     # The rules on one route
@@ -176,8 +210,14 @@ class _Checker:
     def check_path(self, demand: Demand, route: Route) -> None:
         """Check that the path leads from source to target over arcs, and repeats no node if it must be simple."""
         path = route.path
-        if (path[0], path[-1]) != (demand.source, demand.target):
-            self.flag("path", demand, f"runs from {path[0]} to {path[-1]}, not {demand.source} to {demand.target}")
+        source = path[0] if demand.source is None else demand.source
+        target = path[-1] if demand.target is None else demand.target
+        if (path[0], path[-1]) != (source, target):
+            self.flag("path", demand, f"runs from {path[0]} to {path[-1]}, not {source} to {target}")
+        if demand.source is None and route.stages[0] != 0:
+            self.flag("stages", demand, "has no source, so its path must start where its first function runs")
+        if demand.target is None and route.stages[-1] != len(path) - 1:
+            self.flag("stages", demand, "has no target, so its path must end where its last function runs")
         for tail, head in pairwise(path):
             if (tail, head) not in self.arcs:
                 self.flag("path", demand, f"goes from {tail} to {head}, which is not an arc")
@@ -218,32 +258,53 @@ class _Checker:
             self.flag("max_latency", demand, fault, latency, demand.max_latency)
         self.summands["latency"].append(latency)
 
-    def add_traffic_terms(self, demand: Demand, route: Route) -> None:
+    def amounts(self, demand: Demand, route: Route) -> _Amounts:
+        rates = chain_rates(demand, self.functions)
+        needs = [
+            position_needs(demand, position, self.functions[function], rates[position])
+            for position, function in enumerate(demand.chain)
+        ]
+        return _Amounts(rates, hop_rates(rates, route.stages, len(route.path) - 1), needs)
+
+    def add_traffic_terms(self, demand: Demand, route: Route, amounts: _Amounts) -> None:
         """Add the route's part of the bandwidth and utilisation terms.
 
-        Bandwidth is rate times hops. Utilisation is the sum of the shares that the route takes of its arcs' capacities,
-        and that its functions take of their nodes' cpu. The cpu for forwarding is not part of it.
+        Bandwidth is each hop's rate times its link's cost. Utilisation is the sum of the shares that the route takes of
+        its arcs' capacities, and that its positions take of their nodes' resources.
         """
-        self.summands["bandwidth"].append(demand.rate * (len(route.path) - 1))
-        for ends in pairwise(route.path):
+        bandwidths = []
+        for ends, rate in zip(pairwise(route.path), amounts.carried, strict=True):
             arc = self.arcs.get(ends)
+            bandwidths.append(rate if arc is None else rate * arc.cost)
             if arc is not None and arc.capacity:
-                self.summands["utilisation"].append(demand.rate / arc.capacity)
-        for function, node in _placement(demand, route):
-            if cpu_capacity := self.nodes[node].cpu:
-                cpu = demand.rate * self.functions[function].cpu_per_rate
-                self.summands["utilisation"].append(cpu / cpu_capacity)
+                self.summands["utilisation"].append(rate / arc.capacity)
+        self.summands["bandwidth"].append(fsum(bandwidths))
+        for stage, needs in zip(route.stages, amounts.needs, strict=True):
+            for name, amount in needs.items():
+                if amount and (limit := self.nodes[route.path[stage]].limit_of(name)):
+                    self.summands["utilisation"].append(amount / limit)
 
-    def usage(self, demand: Demand, route: Route) -> dict[Resource, float]:
-        """Return what the route takes from each resource while the demand is active."""
+    def add_revenue_and_cost(self, demand: Demand, route: Route, amounts: _Amounts) -> None:
+        if demand.chain:
+            duration = demand.duration or 1
+            on_nodes = sum(sum(needs.values()) for needs in amounts.needs)
+            self.revenues.append(duration * (on_nodes + sum(amounts.rates[1:-1])))
+            self.costs.append(duration * (on_nodes + sum(amounts.carried[min(route.stages) : max(route.stages)])))
+
+    def usage(self, demand: Demand, route: Route, amounts: _Amounts) -> dict[Resource, float]:
+        """Return what the route takes from each resource while the demand is active. Instances take more."""
         usage: dict[Resource, float] = defaultdict(float)
-        for tail, head in pairwise(route.path):
-            usage["cpu", tail, ""] += demand.transit_cpu  # for forwarding the traffic
-            if (tail, head) in self.arcs:
-                usage["arc", tail, head] += demand.rate
-        for function, node in _placement(demand, route):
-            usage["pool", node, function] += demand.rate
-            usage["cpu", node, ""] += demand.rate * self.functions[function].cpu_per_rate
+        for ends, rate in zip(pairwise(route.path), amounts.carried, strict=True):
+            usage["node", ends[0], "cpu"] += demand.transit_cpu  # for forwarding the traffic
+            if ends in self.arcs:
+                tail, head = self.counted_as.get(ends, ends)
+                usage["arc", tail, head] += rate
+        for position, (function, node) in enumerate(_placement(demand, route)):
+            usage["pool", node, function] += amounts.rates[position]
+            for name, amount in amounts.needs[position].items():
+                usage["node", node, name] += amount
+            for name in self.functions[function].per_instance:
+                usage["node", node, name] += 0.0  # so that the resource is checked when the demand arrives
         return usage
 
     # The limits that routes share
@@ -278,12 +339,17 @@ class _Checker:
             case ("arc", tail, head):
                 arc = (tail, head)
                 self.arc_loads[arc] = max(load, self.arc_loads.get(arc, 0))
-                self.check_limit(
-                    "capacity", arc, f"the load of arc {tail} -> {head}", load, self.arcs[arc].capacity, time
-                )
-            case ("cpu", node, _):
-                self.cpu_loads[node] = max(load, self.cpu_loads.get(node, 0))
-                self.check_limit("cpu", node, f"the cpu used on {node}", load, self.nodes[node].cpu, time)
+                subject = f"the load of arc {tail} -> {head}"
+                if self.arcs[arc].shared:
+                    self.arc_loads[head, tail] = self.arc_loads[arc]
+                    subject = f"the load of link {tail} - {head}, in both directions,"
+                self.check_limit("capacity", arc, subject, load, self.arcs[arc].capacity, time)
+            case ("node", node, name):
+                for each in self.functions_with_instance_needs:
+                    load += each.per_instance.get(name, 0) * self.instance_count(node, each.id)
+                self.resource_loads[node, name] = max(load, self.resource_loads.get((node, name), 0))
+                rule, place = ("cpu", node) if name == "cpu" else ("resources", (node, name))
+                self.check_limit(rule, place, f"the {name} used on {node}", load, self.nodes[node].limit_of(name), time)
             case ("pool", node, function):
                 self.check_pool(node, function, load, time)
 
@@ -315,13 +381,8 @@ class _Checker:
 
     def instance_count(self, node: str, function: str) -> int:
         """Return the number of instances of the function that the node needs for its current load."""
-        load = fsum(self.held.get(("pool", node, function), {}).values())
-        capacity = self.functions[function].capacity
-        if load == 0:
-            return 0
-        if capacity is None:
-            return 1
-        return ceil(load / capacity * (1 - TOLERANCE))  # so that a rounding error does not add an instance
+        loads = self.held.get(("pool", node, function))
+        return _count_in_use(fsum(loads.values()), self.functions[function].capacity) if loads else 0
 
     def check_limit(
         self, rule: str, place: Place, subject: str, amount: float, limit: float | None, time: float
@@ -338,6 +399,24 @@ class _Checker:
             message = f"{subject} is {amount:.12g}{when}, over its limit of {limit:.12g}"
             self.overloads[rule, place] = Violation(rule, place, message, amount, limit, time)
 
+    def add_running_costs(self, served: list[_ServedDemand]) -> None:
+        """Add what each node and each pool costs for the time that it runs, up to the instance's horizon."""
+        if not any(part.running_cost for part in (*self.instance.nodes, *self.instance.functions)):
+            return
+        stays_by_pool: dict[tuple[str, str], list[Stay]] = defaultdict(list)
+        stays_by_node: dict[str, list[Stay]] = defaultdict(list)
+        for demand, usage in served:
+            end = min(demand.departure, self.instance.horizon)
+            for (kind, node, function), load in usage.items():
+                if kind == "pool" and demand.arrival < end:
+                    stays_by_pool[node, function].append(Stay(demand.arrival, end, load))
+                    stays_by_node[node].append(Stay(demand.arrival, end, load))
+        for node, stays in stays_by_node.items():
+            self.summands["running"].append(self.nodes[node].running_cost * busy_time(stays))
+        for (_, name), stays in stays_by_pool.items():
+            count_for = partial(_count_in_use, capacity=self.functions[name].capacity)
+            self.summands["running"].append(self.functions[name].running_cost * instance_time(stays, count_for))
+
     def report(self) -> Report:
         """Add the terms that depend on the peak instance counts, and sum up."""
         self.summands["install"] = [
@@ -347,8 +426,9 @@ class _Checker:
         self.summands["activation"] = [self.nodes[node].activation_cost for node in active_nodes]
 
         terms = {term: fsum(summands) for term, summands in self.summands.items()}
-        weights = self.instance.objective.weights
-        objective = fsum(weight * terms[term] for term, weight in zip(TERMS, weights, strict=True))
+        objective = fsum(weight * terms[term] for term, weight in self.instance.objective.weight_by_term.items())
+        if self.instance.version == 1:
+            del terms["running"]
         violations = (*self.violations, *self.overloads.values())
         return Report(
             violations=violations,
@@ -357,8 +437,18 @@ class _Checker:
             arc_loads=self.arc_loads,
             counts=self.counts,
             pool_loads=self.pool_loads,
-            cpu_loads=self.cpu_loads,
+            cpu_loads={node: load for (node, name), load in self.resource_loads.items() if name == "cpu"},
+            resource_loads=self.resource_loads,
+            revenue=fsum(self.revenues),
+            cost=fsum(self.costs),
         )
+
+
+def _count_in_use(load: float, capacity: float | None) -> int:
+    """Return the number of instances of a function that is in use. That is at least 1, even at a load of 0."""
+    if capacity is None:
+        return 1
+    return max(1, ceil(load / capacity * (1 - TOLERANCE)))  # so that a rounding error does not add an instance
 
 
 def _placement(demand: Demand, route: Route) -> list[tuple[str, str]]:

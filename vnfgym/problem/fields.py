@@ -83,6 +83,8 @@ ByNode = Annotated[
     Discriminator(lambda value: "<map>" if isinstance(value, Mapping) else "<number>"),
 ]
 
+ByResource = Mapping[Id, Amount]  # amounts by the name of a node resource, such as "memory"
+
 # Steps that pydantic puts in an error's location but the user never wrote: the two tags of `ByNode`, the two
 # that tell apart the forms of a chain's order in `parts.py`, and the mark of a dict's key.
 _HIDDEN_STEPS = ("<number>", "<map>", "<word>", "<pairs>", "[key]")

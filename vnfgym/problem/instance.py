@@ -13,10 +13,11 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from vnfgym.problem.amounts import chain_rates
 from vnfgym.problem.display import MAX_ROWS, html_card
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, Many, check_fields
-from vnfgym.problem.parts import TERMS, Demand, Function, Link, Node, Objective, Rules
+from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
 
 DEPLOYMENT_COST = Objective(install=1, activation=1)
 """The default objective: the cost of the function instances, plus that of the nodes that run any."""
@@ -71,10 +72,10 @@ class Instance:
         facts.append("simple paths" if self.rules.paths == "simple" else "walks")  # a walk may repeat nodes
         if self.online:
             facts.append("online")
-        terms = " + ".join(term for term, weight in zip(TERMS, self.objective.weights, strict=True) if weight)
+        terms = " + ".join(term for term, weight in self.objective.weight_by_term.items() if weight)
         facts.append(f"minimising {terms or 0}")
         rows = [
-            (demand.id, demand.source, demand.target, f"{demand.rate:g}", " ".join(demand.chain))
+            (demand.id, demand.source or "any", demand.target or "any", f"{demand.rate:g}", " ".join(demand.chain))
             for demand in self.demands[:MAX_ROWS]
         ]
         # The arguments are the title, the facts, the table's header, its rows, and the number of rows in all.
@@ -99,6 +100,35 @@ class Instance:
         """Whether any demand arrives after time 0. If so, demands are to be decided in their order of arrival."""
         return any(demand.arrival > 0 for demand in self.demands)
 
+    @cached_property
+    def resource_names(self) -> tuple[str, ...]:
+        """The names of the node resources: "cpu", and then those that any node lists, in alphabetical order."""
+        return ("cpu", *sorted({name for node in self.nodes for name in node.resources}))
+
+    @cached_property
+    def horizon(self) -> float:
+        """The time up to which running costs count: the latest end of any demand, where no duration counts as 1."""
+        ends = (demand.arrival + 1 if demand.duration is None else demand.departure for demand in self.demands)
+        return max(ends, default=0.0)
+
+    @cached_property
+    def version(self) -> int:
+        """The first version of the file format that can hold it: 1, or 2 if it uses any field that came with that."""
+        is_later = (
+            self.objective.running
+            or any(node.resources or node.running_cost for node in self.nodes)
+            or any(link.shared or link.cost != 1 for link in self.links)
+            or any(
+                each.per_rate or each.per_use or each.per_instance or each.rate_factor != 1 or each.running_cost
+                for each in self.functions
+            )
+            or any(
+                None in (each.source, each.target) or (each.rates, each.needs, each.value) != (None, None, None)
+                for each in self.demands
+            )
+        )
+        return 2 if is_later else 1
+
 
 def _check_consistency(instance: Instance) -> None:
     """Raise an `InputError` for the first fault that the types of the fields cannot see."""
@@ -113,16 +143,24 @@ def _check_consistency(instance: Instance) -> None:
         _check_function(f"functions[{index}]", function, nodes)
     for index, demand in enumerate(instance.demands):
         _check_demand(f"demands[{index}]", demand, nodes, functions)
+    if instance.version > 1:
+        _check_resources(instance)
+        functions_by_id = {function.id: function for function in instance.functions}
+        for index, demand in enumerate(instance.demands):
+            _check_chain(f"demands[{index}]", demand, functions_by_id)
 
 
 def _check_divisors(instance: Instance) -> None:
-    """Refuse a capacity or rate so near 0 that dividing by it could overflow."""
-    smallest = 1 / LARGEST  # the fields' types allow no amount above LARGEST
     for parts, name in (("nodes", "cpu"), ("links", "capacity"), ("functions", "capacity"), ("demands", "rate")):
         for index, part in enumerate(getattr(instance, parts)):
-            value = getattr(part, name)
-            if value is not None and 0 < value < smallest:
-                raise InputError(f"{parts}[{index}].{name}: {value} is too near 0; the least is {smallest:g}")
+            _check_divisor(f"{parts}[{index}].{name}", getattr(part, name))
+
+
+def _check_divisor(place: str, value: float | None) -> None:
+    """Refuse a capacity or rate so near 0 that dividing by it could overflow."""
+    smallest = 1 / LARGEST  # the fields' types allow no amount above LARGEST
+    if value is not None and 0 < value < smallest:
+        raise InputError(f"{place}: {value} is too near 0; the least is {smallest:g}")
 
 
 def _unique_ids(place: str, parts: Sequence[Node | Function | Demand]) -> dict[str, int]:
@@ -150,6 +188,8 @@ def _check_links(links: Sequence[Link], nodes: Collection[str]) -> None:
         _require(f"links[{index}].target", "node", link.target, nodes)
         if link.source == link.target:
             raise InputError(f'links[{index}]: a link joins two different nodes, but both ends are "{link.source}"')
+        if link.shared and link.directed:
+            raise InputError(f"links[{index}].shared: a directed link has only one direction, so it cannot be shared")
         arcs = [(link.source, link.target)]
         if not link.directed:
             arcs.append((link.target, link.source))
@@ -177,8 +217,11 @@ def _check_function(place: str, function: Function, nodes: Collection[str]) -> N
 
 
 def _check_demand(place: str, demand: Demand, nodes: Collection[str], functions: Collection[str]) -> None:
-    _require(f"{place}.source", "node", demand.source, nodes)
-    _require(f"{place}.target", "node", demand.target, nodes)
+    for end, node in (("source", demand.source), ("target", demand.target)):
+        if node is not None:
+            _require(f"{place}.{end}", "node", node, nodes)
+        elif not demand.chain:
+            raise InputError(f"{place}.{end}: a demand with an empty chain needs a {end}")
     for index, function in enumerate(demand.chain):
         _require(f"{place}.chain[{index}]", "function", function, functions)
     for index, pair in enumerate(demand.conflicts):  # pairs of functions that may not share a node
@@ -206,3 +249,50 @@ def _check_order(place: str, demand: Demand) -> None:
     except CycleError as cycle:
         positions = " -> ".join(map(str, cycle.args[1]))  # graphlib puts the cycle's members there
         raise InputError(f"{place}: the order has a cycle: {positions}") from None
+
+
+def _check_resources(instance: Instance) -> None:
+    """Refuse cpu where it is given twice, and a need of a resource that no node lists, which is probably misspelt."""
+    for index, node in enumerate(instance.nodes):
+        if "cpu" in node.resources:
+            raise InputError(f'nodes[{index}].resources.cpu: give it as the node\'s own field "cpu"')
+        for name, limit in node.resources.items():
+            _check_divisor(f"nodes[{index}].resources.{name}", limit)
+
+    def require_listed(place: str, amounts: Mapping[str, float]) -> None:
+        for name in amounts:
+            if name not in instance.resource_names:
+                cause = unknown("resource", name, instance.resource_names)
+                raise InputError(f'{place}.{name}: no node lists it in "resources", so there is {cause}')
+
+    for index, function in enumerate(instance.functions):
+        if function.cpu_per_rate and "cpu" in function.per_rate:
+            raise InputError(f'functions[{index}].per_rate.cpu: it means the same as "cpu_per_rate". Give only one.')
+        for name in ("per_rate", "per_use", "per_instance"):
+            require_listed(f"functions[{index}].{name}", getattr(function, name))
+    for index, demand in enumerate(instance.demands):
+        for position, amounts in enumerate(demand.needs or ()):
+            require_listed(f"demands[{index}].needs[{position}]", amounts)
+
+
+def _check_chain(place: str, demand: Demand, functions: Mapping[str, Function]) -> None:
+    """Refuse rates or needs that do not match the chain, and an open order where first and last must be known."""
+    length = len(demand.chain)
+    if demand.rates is not None and len(demand.rates) != length + 1:
+        raise InputError(
+            f"{place}.rates: expected {length + 1} for a chain of {length}, the rate into each position and then the "
+            f"rate out of the last, got {len(demand.rates)}"
+        )
+    if demand.needs is not None and len(demand.needs) != length:
+        raise InputError(f"{place}.needs: expected {length}, one for each position, got {len(demand.needs)}")
+    if max(chain_rates(demand, functions)) > LARGEST:
+        raise InputError(f"{place}.chain: its functions' rate_factor takes the rate above the most, {LARGEST:g}")
+    if demand.order == "total":
+        return
+    causes = [
+        *(['"rates"'] if demand.rates is not None else []),
+        *(f"no {end}" for end in ("source", "target") if getattr(demand, end) is None),
+        *(f'the rate_factor of "{name}"' for name in demand.chain if functions[name].rate_factor != 1),
+    ]
+    if causes:
+        raise InputError(f'{place}.order: a demand with {causes[0]} must have the order "total"')

@@ -6,10 +6,12 @@ They are plain dataclasses, and are validated when an `Instance` is made of them
 The fields' types come from `fields.py`. A `Real` is a finite number, an `Amount` is one of at least 0, a `Positive` is
 one above 0, and a `Count` is a whole number of at least 0. `ByNode` is an amount, or a map from node id to amount. An
 `Id` is text, a `Flag` is a bool, and `Many[T]` is a sequence of T. `CHECKED` makes pydantic refuse unknown fields.
+`ByResource` is a map from the name of a node resource, such as "cpu" or "memory", to an amount. Such fields are left
+out of a part's hash, since a dict has none.
 """
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 from math import inf
@@ -17,7 +19,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Tag, with_config
 
-from vnfgym.problem.fields import CHECKED, Amount, ByNode, Count, Flag, Id, Many, Positive, Real
+from vnfgym.problem.fields import CHECKED, Amount, ByNode, ByResource, Count, Flag, Id, Many, Positive, Real
 
 # "total", "none", or pairs of chain positions: see `Demand`. The discriminator tells pydantic which of the two forms a
 # value has, so that an error is reported for that form alone.
@@ -39,6 +41,8 @@ class Node:
         cpu: Its processing capacity, which functions and forwarding use up. `None` is no limit.
         activation_cost: What is paid, once, if it ever runs a function.
         delay: The milliseconds that a route takes each time it leaves the node.
+        resources: Its other capacities by name, such as `{"memory": 64}`. A name that is absent has no limit here.
+        running_cost: What is paid for each unit of time during which it runs any function.
     """
 
     id: Id
@@ -48,6 +52,12 @@ class Node:
     cpu: Amount | None = None
     activation_cost: Amount = 0
     delay: Amount = 0
+    resources: Mapping[Id, Amount | None] = field(default_factory=dict, hash=False)
+    running_cost: Amount = 0
+
+    def limit_of(self, resource: str) -> float | None:
+        """Return its capacity of a resource, which may be "cpu", or `None` for no limit."""
+        return self.cpu if resource == "cpu" else self.resources.get(resource)
 
 
 @with_config(CHECKED)
@@ -61,6 +71,8 @@ class Link:
         directed: If true, the link is one arc from source to target. If false, it is an arc each way.
         capacity: The most rate that each of its arcs carries at once. `None` is no limit.
         latency: The milliseconds that a route takes to cross it.
+        shared: If true, both directions draw on one capacity. A directed link cannot be shared.
+        cost: What each unit of rate that crosses it adds to the objective's term `bandwidth`.
     """
 
     source: Id
@@ -69,6 +81,8 @@ class Link:
     directed: Flag = False
     capacity: Amount | None = None
     latency: Amount = 0
+    shared: Flag = False
+    cost: Amount = 1
 
 
 @with_config(CHECKED)
@@ -76,7 +90,8 @@ class Link:
 class Function:
     """A kind of network function, such as a firewall. A node runs as many copies (instances) as its load needs.
 
-    The load is the sum of the rates of the function's uses on the node, and it needs ceil(load / capacity) instances.
+    The load is the sum of the rates that enter the function on the node. It needs ceil(load / capacity) instances, and
+    a function in use has at least one.
 
     Attributes:
         id: Its name, unique among the functions.
@@ -87,6 +102,11 @@ class Function:
         hosts: The ids of the nodes that may run it. `None` is every node.
         max_per_node: The most instances of it on one node. `None` is no limit.
         max_sites: The most nodes that run it at once, as with a number of licences. `None` is no limit.
+        per_rate: What it takes of each node resource per unit of entering rate. "cpu" here replaces `cpu_per_rate`.
+        per_use: What it takes for each chain position that runs it.
+        per_instance: What each of its instances takes.
+        rate_factor: The rate that leaves it, divided by the rate that enters.
+        running_cost: What is paid for each instance and unit of time.
     """
 
     id: Id
@@ -98,6 +118,11 @@ class Function:
     hosts: Many[Id] | None = None
     max_per_node: Count | None = None
     max_sites: Count | None = None
+    per_rate: ByResource = field(default_factory=dict, hash=False)
+    per_use: ByResource = field(default_factory=dict, hash=False)
+    per_instance: ByResource = field(default_factory=dict, hash=False)
+    rate_factor: Positive = 1
+    running_cost: Amount = 0
 
     def may_run_on(self, node: str) -> bool:
         """Return whether the node is an allowed host."""
@@ -119,9 +144,9 @@ class Demand:
 
     Attributes:
         id: Its name, unique among the demands.
-        source: The id of the node where it starts.
-        target: The id of the node where it ends, which may be the source.
-        rate: The load that it puts on each arc that it crosses and on each function that it uses.
+        source: The id of the node where it starts. With `None` it starts on the node of its first function.
+        target: The id of the node where it ends, which may be the source. With `None`, on that of its last function.
+        rate: The load that it puts on arcs and functions, until a function's `rate_factor` changes it.
         chain: The ids of the functions that it must pass. The chain may be empty, or repeat a function.
         order: "total" to pass them as listed, "none" for any order, or pairs (i, j) of positions in the chain,
             counted from 0, where i must run no later than j.
@@ -130,11 +155,14 @@ class Demand:
         transit_cpu: The cpu that it takes from a node each time its route leaves the node.
         arrival: The time from which it holds its resources.
         duration: How long it holds them. `None` is for ever.
+        rates: The rate into each position, and then the rate out of the last. They replace `rate` in all loads.
+        needs: For each position, what it takes of each node resource on top of its function's `per_use`.
+        value: What rejecting it loses. `None` is its rate.
     """
 
     id: Id
-    source: Id
-    target: Id
+    source: Id | None
+    target: Id | None
     rate: Positive
     chain: Many[Id]
     _: KW_ONLY
@@ -144,6 +172,14 @@ class Demand:
     transit_cpu: Amount = 0
     arrival: Amount = 0
     duration: Positive | None = None
+    rates: Many[Amount] | None = None
+    needs: Many[ByResource] | None = field(default=None, hash=False)
+    value: Amount | None = None
+
+    @property
+    def worth(self) -> float:
+        """What rejecting it loses: its `value`, or else its rate."""
+        return self.rate if self.value is None else self.value
 
     @property
     def precedences(self) -> tuple[tuple[int, int], ...]:
@@ -189,11 +225,13 @@ class Objective:
     Attributes:
         install: Weighs the install cost of all function instances, at each node's peak count of each function.
         activation: Weighs the activation cost of all nodes that ever run a function.
-        bandwidth: Weighs the sum of rate times hops, over the served demands.
+        bandwidth: Weighs the sum over all hops of the rate times the link's `cost`.
         latency: Weighs the sum of end-to-end latency, over the served demands.
-        utilisation: Weighs the sum of the shares of capacity taken: of an arc at each crossing, and of a node's cpu
-            at each use of a function. The cpu for forwarding does not count, and neither does an unlimited capacity.
-        rejection: Weighs the total rate of the rejected demands. With `None`, every demand must be served.
+        utilisation: Weighs the sum of the shares of capacity taken: of an arc at each crossing, and of a node's
+            resources at each use of a function. What forwarding and instances take does not count, and neither does
+            an unlimited capacity.
+        rejection: Weighs the total value of the rejected demands. With `None`, every demand must be served.
+        running: Weighs the running cost of nodes and instances, up to the instance's `horizon`. Energy is this term.
     """
 
     install: Amount = 0
@@ -202,12 +240,18 @@ class Objective:
     latency: Amount = 0
     utilisation: Amount = 0
     rejection: Amount | None = None
+    running: Amount = 0
+
+    @property
+    def weight_by_term(self) -> dict[str, float]:
+        """The weight of each of `TERMS`, with 0 for a `rejection` of `None`."""
+        return {term: getattr(self, term) or 0.0 for term in TERMS}
 
     @property
     def weights(self) -> tuple[float, ...]:
-        """The weights in the order of `TERMS`, with 0 for a `rejection` of `None`."""
-        return tuple(getattr(self, term) or 0.0 for term in TERMS)
+        """The weights of the six terms from `install` to `rejection`. `weight_by_term` has `running` too."""
+        return tuple(weight for term, weight in self.weight_by_term.items() if term != "running")
 
 
-TERMS = ("install", "activation", "bandwidth", "latency", "utilisation", "rejection")
+TERMS = ("install", "activation", "bandwidth", "latency", "utilisation", "rejection", "running")
 """The names of the objective's terms. Every array of weights or terms has this order."""

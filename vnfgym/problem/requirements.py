@@ -17,6 +17,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from vnfgym.problem.amounts import chain_rates
 from vnfgym.problem.errors import Unsupported
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.orders import LONGEST_CHAIN, prefixes
@@ -44,6 +45,13 @@ Methods declare what they support in terms of this set. So a rule that is added 
 would all claim to support that rule.
 """
 
+VERSION_2_RULES = VERSION_1_RULES | {
+    *("resources", "per_rate", "per_use", "per_instance", "needs"),
+    *("rate_factor", "rates", "a free source", "a free target"),
+    *("a shared link", "a link's cost", "value", "running_cost", "a running weight"),
+}
+"""Those that version 2 can express. No rule may join this set either."""
+
 
 class _Context:
     """An instance, with the facts about it as a whole that some rules depend on. Each is worked out at most once."""
@@ -55,9 +63,10 @@ class _Context:
     def function_loads(self) -> dict[str, float]:
         """The total rate that each function must process, by its id, if all demands are served at once."""
         loads: dict[str, float] = defaultdict(float)
+        functions = {function.id: function for function in self.instance.functions}
         for demand in self.instance.demands:
-            for function in demand.chain:
-                loads[function] += demand.rate
+            for function, rate in zip(demand.chain, chain_rates(demand, functions), strict=False):
+                loads[function] += rate
         return loads
 
     @functools.cached_property
@@ -173,6 +182,12 @@ _RULES = (
     Rule("processing delay", Function, "delay", _has_processing_delay),
     Rule("a function's delay", Function, "delay", _has_delay_under_a_latency_limit),
     Rule("link capacity", Link, "capacity", lambda link, _: link.capacity is not None),
+    # The other fields of version 2 are rules under their own names.
+    Rule("a shared link", Link, "shared", lambda link, _: link.shared),
+    Rule("a link's cost", Link, "cost", lambda link, _: link.cost != 1),
+    Rule("a free source", Demand, "source", lambda demand, _: demand.source is None),
+    Rule("a free target", Demand, "target", lambda demand, _: demand.target is None),
+    Rule("a running weight", Objective, "running", lambda weights, _: weights.running),
 )
 
 # Fields that are no rule. Either every method needs them, or they take effect only through a rule above, as a link's
@@ -181,7 +196,7 @@ _BASIC_FIELDS: dict[type, set[str]] = {
     Instance: {"name", "nodes", "links", "functions", "demands", "rules", "objective", "meta"},
     Rules: set(),
     Objective: set(),
-    Demand: {"id", "source", "target", "rate"},
+    Demand: {"id", "rate"},
     Node: {"id", "position", "delay"},
     Function: {"id", "cpu_per_rate"},
     Link: {"source", "target", "directed", "latency"},
@@ -241,6 +256,9 @@ def rule_masks_of_demands(instance: Instance) -> list[int]:
 def first_unsupported(instance: Instance, supported: Collection[str]) -> RuleUse | None:
     """Return the first use of a rule that is not among the supported ones, or `None` if there is no such use."""
     context = _Context(instance)
+    if instance.version > 1 and (VERSION_2_RULES - VERSION_1_RULES).isdisjoint(supported):
+        # A method that knows nothing of version 2 names a rule of that version, whatever else it lacks.
+        supported = {*supported, *VERSION_1_RULES}
     uses = (use for kind in _RULES_BY_KIND for use in _unsupported_uses(kind, context, supported))
     first = next(uses, None)
     if first is not None and first.rule == "host_at_source":

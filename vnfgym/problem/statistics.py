@@ -24,9 +24,9 @@ class OnlineStatistics:
     Attributes:
         requests: The number of requests that count.
         blocked: The share of the requests that is rejected.
-        blocked_rate: The share of their traffic that is rejected, with each request weighted by its data rate.
+        blocked_rate: The share of their traffic that is rejected, with each request weighted by its `rate`.
         latency: The mean end-to-end latency of the served requests, in ms.
-        utilisation: The sum of the shares of arc capacity and node cpu that a served request takes, on average.
+        utilisation: The sum of the shares of arc capacity and node resources that a served request takes, on average.
     """
 
     requests: int
@@ -47,16 +47,16 @@ def online_statistics(instance: Instance, solution: Solution, warm_up: float = W
     requests = sorted(instance.demands, key=lambda demand: demand.arrival)[num_skipped:]
     all_routes = solution.routes or {}
     routes = {request.id: all_routes[request.id] for request in requests}
-    # Check again with only those requests, to get their part of each unweighted term of the objective. "rejection" is
-    # the total rate rejected, and the other two are sums over the served requests.
+    # Check again with only those requests, to get their part of each unweighted term of the objective.
     terms = check(replace(instance, demands=requests), Solution(routes=routes)).terms
 
     num_served = sum(route is not None for route in routes.values())
     total_rate = fsum(request.rate for request in requests)
+    rejected_rate = fsum(request.rate for request in requests if routes[request.id] is None)
     return OnlineStatistics(
         requests=len(requests),
         blocked=1 - num_served / len(requests) if requests else None,
-        blocked_rate=terms["rejection"] / total_rate if requests else None,
+        blocked_rate=rejected_rate / total_rate if requests else None,
         latency=terms["latency"] / num_served if num_served else None,
         utilisation=terms["utilisation"] / num_served if num_served else None,
     )

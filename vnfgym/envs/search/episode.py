@@ -160,7 +160,7 @@ class SearchEpisode:
         """Keep only the routes, and let the checker work out their objective and the instances on each site."""
         instance = self.instance
         self.best, report = checked_solution(instance, Solution(instance=instance.name, routes=solution.routes))
-        self.best_terms = np.array([report.terms[term] for term in TERMS])
+        self.best_terms = np.array([report.terms.get(term, 0.0) for term in TERMS])
         self.steps_since_best = 0
         for row, node in enumerate(instance.nodes):
             for column, function in enumerate(instance.functions):

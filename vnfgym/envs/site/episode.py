@@ -60,7 +60,7 @@ class SiteEpisode:
     def terms(self) -> FloatArray:
         """The objective's terms, not weighted: those of the solution, or until then the open nodes' activation."""
         if self.report is not None:
-            return np.array([self.report.terms[term] for term in TERMS])
+            return np.array([self.report.terms.get(term, 0.0) for term in TERMS])
         terms = np.zeros(len(TERMS))
         if not self.is_over:
             terms[ACTIVATION] = self.facts.problem.nodes["activation_cost"][self.is_open.any(axis=1)].sum()
