@@ -7,8 +7,8 @@ from math import inf
 
 import networkx as nx
 
-from instances import tiny, tiny_of_kind
-from vnfgym import Route, Solution, check
+from instances import tiny, tiny_of_kind, tiny_v2
+from vnfgym import Demand, Route, Solution, check
 
 
 def all_routes(instance, demand):
@@ -17,13 +17,14 @@ def all_routes(instance, demand):
     graph.add_nodes_from(node.id for node in instance.nodes)
     length, found = len(demand.chain), set()
     if instance.rules.paths == "simple":
-        for path in nx.all_simple_paths(graph, demand.source, demand.target):
-            found |= {Route(tuple(path), stages) for stages in product(range(len(path)), repeat=length)}
+        for source, target in product(*(graph if end is None else [end] for end in (demand.source, demand.target))):
+            for path in nx.all_simple_paths(graph, source, target):
+                found |= {Route(tuple(path), stages) for stages in product(range(len(path)), repeat=length)}
     else:
         for order, hosts in product(permutations(range(length)), product(graph, repeat=length)):
-            stops = [demand.source, *hosts, demand.target]
+            stops = [demand.source or hosts[0], *hosts, demand.target or hosts[-1]]
             for legs in product(*(nx.all_simple_paths(graph, stops[i], stops[i + 1]) for i in range(length + 1))):
-                path, stages = [demand.source], [0] * length
+                path, stages = [stops[0]], [0] * length
                 for position, leg in zip([*order, None], legs, strict=True):
                     path += leg[1:]
                     if position is not None:
@@ -43,7 +44,8 @@ def optima(instance):
     least, best = inf, []
 
     def extend(routes):
-        # More demands never mend a violation or lower the objective, so a bad prefix ends its branch.
+        # More demands never mend a violation or lower the objective, so a bad prefix ends its branch. That holds for
+        # running costs too: a prefix's horizon is no later than the instance's, so none of its demands runs for longer.
         nonlocal least, best
         solution = Solution(routes=routes)
         objective = check(prefixes[len(routes)], solution).objective
@@ -68,6 +70,12 @@ def solved_tiny(seed):
     return instance, *optima(instance)
 
 
+@functools.cache
+def solved_tiny_v2(seed):
+    instance = tiny_v2(seed)
+    return instance, *optima(instance)
+
+
 def offline_seeds(count):
     """The first seeds of tiny instances that have no arrivals."""
     return list(islice((seed for seed in range(10 * count) if not tiny(seed).online), count))
@@ -82,8 +90,12 @@ def solved_of_kind(kind, seed):
 def chosen_and_least_costs(instance, routes):
     """For each demand by arrival, after the routes before it: the objective with its route, and with the best one."""
     ordered, earlier = sorted(instance.demands, key=lambda demand: demand.arrival), {}
+    # A demand that goes nowhere and costs nothing gives each prefix the horizon of the whole instance.
+    node = instance.nodes[0].id
+    idle = Demand("idle", node, node, 1, [], duration=instance.horizon or None)
+    earlier[idle.id] = Route((node,), ())
     for count, demand in enumerate(ordered, 1):
-        prefix = replace(instance, demands=ordered[:count])
+        prefix = replace(instance, demands=[idle, *ordered[:count]])
         costs = {
             route: check(prefix, Solution(routes={**earlier, demand.id: route})).objective
             for route in [*all_routes(instance, demand), None]

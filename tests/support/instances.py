@@ -18,6 +18,7 @@ def sample(cases, every):
 
 
 EXAMPLES = sorted(path for path in (ROOT / "tests" / "examples").glob("*.json") if ".solution" not in path.name)
+EXAMPLES_V2 = sorted(path for path in (ROOT / "tests" / "examples-v2").glob("*.json") if ".solution" not in path.name)
 
 
 def line(nodes="ABC", demands=None, functions=None, link=None, **fields):
@@ -38,7 +39,7 @@ def routes(**paths):
 
 
 def tiny(seed, demands=None):
-    """Small enough for exhaustive search. Every field of the format is drawn, at values that often bind."""
+    """Small enough for exhaustive search. Every field of version 1 is drawn, at values that often bind."""
     rng = random.Random(seed)
 
     def sometimes(chance, *values, otherwise=None):
@@ -115,6 +116,80 @@ def tiny(seed, demands=None):
         demands=[demand(index) for index in range(demands or rng.randint(2, 3))],
         rules=Rules(paths="walk" if walk else "simple", host_at_source=rng.random() < 0.7),
         objective=Objective(**weights, rejection=sometimes(0.4, 0, 4 / unit, 20 / unit, 20 / unit)),
+    )
+
+
+def tiny_v2(seed, demands=None):
+    """`tiny(seed)` with the fields of version 2 mixed in, at values that often bind."""
+    base, rng = tiny(seed, demands), random.Random(f"version 2 of {seed}")
+    unit = min(demand.rate for demand in base.demands)
+    names = rng.choice([["memory"], ["memory"], ["gpu", "memory"]])
+
+    def sometimes(chance, *values, otherwise=None):
+        return rng.choice(values) if rng.random() < chance else otherwise
+
+    def amounts(chance, *values, cpu):
+        """Each resource has this chance of a need. `cpu` is the unit of a need of cpu, or 0 for no such need."""
+        units = dict.fromkeys(names, 1) | ({"cpu": cpu} if cpu else {})
+        return {name: rng.choice(values) * units[name] for name in units if rng.random() < chance}
+
+    def node(given):
+        is_first = given is base.nodes[0]  # which lists every resource, since some node must
+        limits = {name: rng.choice([0, 2, 3, 4, 6, 9]) for name in names if is_first or rng.random() < 0.7}
+        return replace(given, resources=limits, running_cost=rng.choice([0, 0, 1, 4]))
+
+    def link(given):
+        if not given.directed and rng.random() < 0.4:
+            given = replace(given, shared=True, capacity=sometimes(0.5, 3 * unit, 5 * unit, otherwise=given.capacity))
+        return replace(given, cost=rng.choice([1, 1, 0, 2, 3.5]))
+
+    def function(given):
+        per_rate = amounts(0.25, 0.5 / unit, 1 / unit, cpu=0)
+        if given.cpu_per_rate and rng.random() < 0.3:
+            per_rate["cpu"] = given.cpu_per_rate
+        return replace(
+            given,
+            cpu_per_rate=0 if "cpu" in per_rate else given.cpu_per_rate,
+            per_rate=per_rate,
+            per_use=amounts(0.3, 1, 2, cpu=unit / 2),
+            per_instance=amounts(0.3, 1, 2, cpu=unit / 2),
+            rate_factor=sometimes(0.35, 0.5, 0.5, 2, 1 / 3, 1.5, otherwise=1),
+            running_cost=rng.choice([0, 0, 1, 2.5]),
+        )
+
+    functions = [function(given) for given in base.functions]
+    has_durations = not base.online and rng.random() < 0.4
+
+    def demand(given):
+        source = None if given.chain and rng.random() < 0.25 else given.source
+        target = None if given.chain and rng.random() < 0.25 else given.target
+        rates = sometimes(0.3, [rng.choice([0, 1, 1, 2, 3]) * unit for _ in range(len(given.chain) + 1)])
+        changes_rate = any(each.rate_factor != 1 for each in functions if each.id in given.chain)
+        return replace(
+            given,
+            source=source,
+            target=target,
+            order="total" if None in (source, target) or rates or changes_rate else given.order,
+            rates=rates,
+            needs=sometimes(0.3, [amounts(0.5, 0, 1, 2, cpu=unit / 2) for _ in given.chain]),
+            value=sometimes(0.4, 0, unit / 2, 2 * unit, 5 * unit),
+            duration=sometimes(0.75, 0.5, 2, 3) if has_durations else given.duration,
+        )
+
+    rejection = base.objective.rejection
+    return replace(
+        base,
+        name=f"tiny-v2-{seed}",
+        nodes=[node(given) for given in base.nodes],
+        links=[link(given) for given in base.links],
+        functions=functions,
+        demands=[demand(given) for given in base.demands],
+        objective=replace(
+            base.objective,
+            bandwidth=base.objective.bandwidth or sometimes(0.3, 1 / unit, otherwise=0),
+            rejection=sometimes(0.2, 30 / unit) if rejection is None else rejection,
+            running=rng.choice([0, 1, 1, 0.5]),
+        ),
     )
 
 
