@@ -6,10 +6,11 @@ from dataclasses import replace
 import pytest
 
 import vnfgym
-from exhaustive import all_routes, solved_tiny
-from instances import line, routes, sample, tiny
+from exhaustive import all_routes, solved_tiny, solved_tiny_v2
+from instances import line, routes, sample, tiny, tiny_v2
 from vnfgym import Demand, Function, InputError, Instance, Link, Node, Objective, Rules, Solution, check, explain, solve
 from vnfgym.explaining import route_search
+from vnfgym.explaining.infeasibility import why_infeasible
 
 MAY_REJECT = Objective(install=1, rejection=9)
 NOTHING = Solution(routes=None)
@@ -22,16 +23,17 @@ def fits(instance, served):
 def without_shared_limits(instance):
     return replace(
         instance,
-        nodes=[replace(node, cpu=None, slots=None) for node in instance.nodes],
+        nodes=[replace(node, cpu=None, slots=None, resources=dict.fromkeys(node.resources)) for node in instance.nodes],
         links=[replace(link, capacity=None) for link in instance.links],
         functions=[replace(function, max_per_node=None, max_sites=None) for function in instance.functions],
     )
 
 
-def test_a_demand_is_chosen_exactly_where_exhaustive_search_finds_a_route():
+@pytest.mark.parametrize("draw", [tiny, tiny_v2])
+def test_a_demand_is_chosen_exactly_where_exhaustive_search_finds_a_route(draw):
     causes = set()
     for seed in sample(range(900), every=6):
-        instance, rng, served = tiny(seed, demands=5), random.Random(seed), {}
+        instance, rng, served = draw(seed, demands=5), random.Random(seed), {}
         alone = {demand.id: list(all_routes(without_shared_limits(instance), demand)) for demand in instance.demands}
         for name, choices in alone.items():
             valid = [route for route in choices if fits(instance, {**served, name: route})]
@@ -47,6 +49,7 @@ def test_a_demand_is_chosen_exactly_where_exhaustive_search_finds_a_route():
             assert cause == "chosen" or not sole_obstacles or {cause} in sole_obstacles, (seed, name)
             causes.add(cause)
     assert causes >= {"chosen", "capacity", "cpu", "slots", "max_per_node", "max_sites", "max_latency", "conflicts"}
+    assert ("resources" in causes) == (draw is tiny_v2)
     assert "undecided" not in causes
 
 
@@ -79,6 +82,57 @@ def test_each_rule_is_named_with_its_place_and_so_it_is_in_a_proof_of_infeasibil
     for method in ("search", "compact"):
         found = solve(instance, method, time_limit=30)
         assert (found.status, found.meta["reason"].endswith(f"(rule: {rule})")) == ("infeasible", True), method
+
+
+def with_memory(limit):
+    return [Node("A", slots=0), Node("B", resources={"gpu": 1, "memory": limit}), Node("C", slots=0)]
+
+
+@pytest.mark.parametrize(
+    ("function", "fields"),
+    [
+        (Function("F", per_use={"memory": 4, "gpu": 1}), {}),
+        (Function("F", per_rate={"memory": 2}), {}),
+        (Function("F", capacity=1, per_instance={"memory": 2}), {}),
+        (Function("F", per_instance={"memory": 4}), {"rates": [0, 0]}),
+        (Function("F"), {"needs": [{"memory": 4}]}),
+    ],
+)
+def test_each_kind_of_need_names_the_resource_that_is_short(function, fields):
+    instance = blocked_by(with_memory(3), [function], **fields)
+    [row] = explain(instance, NOTHING).itertuples()
+    assert (row.cause, row.place) == ("resources", ("B", "memory"))
+    assert row.message.startswith("the memory used on B would be 4, over its limit of 3")
+    assert why_infeasible(instance, stop=lambda: False).endswith("(rule: resources)")
+    assert explain(blocked_by(with_memory(4), [function], **fields), NOTHING)["cause"].tolist() == ["chosen"]
+
+
+def test_traffic_in_the_other_direction_fills_a_shared_link():
+    demands = [Demand("there", "A", "B", 3, []), Demand("back", "B", "A", 2, [])]
+    instance = line("AB", demands, link={"capacity": 4, "shared": True})
+    [row] = explain(instance, routes(there=("AB", []))).itertuples()
+    assert (row.cause, row.place) == ("capacity", ("A", "B"))
+    assert row.message.startswith("the load of link A - B, in both directions, would be 5")
+
+
+def test_a_link_is_judged_at_the_rate_that_the_chain_has_there():
+    def causes(host):
+        instance = blocked_by(functions=[Function("F", rate_factor=0.5, hosts=[host])], link={"capacity": 1})
+        return explain(instance, NOTHING)["cause"].tolist()
+
+    assert (causes("A"), causes("B")) == (["chosen"], ["capacity"])
+
+
+def test_a_simple_path_with_no_source_may_not_return_to_its_first_node():
+    demand = Demand("d", None, None, 1, ["F", "G", "F"])
+    assert explain(line("BC", [demand], list(ONLY_ON.values())), NOTHING)["cause"].tolist() == ["simple"]
+
+
+def test_infeasibility_in_version_2_blames_one_demand_exactly_where_one_has_no_route_alone():
+    infeasible = [instance for instance, optimum, _ in map(solved_tiny_v2, range(60)) if optimum is None]
+    is_one_blamed = ["network to itself" in why_infeasible(instance, stop=lambda: False) for instance in infeasible]
+    assert is_one_blamed == [not all(all_routes(each, demand) for demand in each.demands) for each in infeasible]
+    assert set(is_one_blamed) == {True, False}
 
 
 def test_where_two_rules_block_a_demand_each_on_its_own_the_message_names_both():

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from vnfgym.explaining.room import SHARED_RULES, Room
 from vnfgym.explaining.route_search import OWN_RULES, Found, RouteSearch, Undecided
 from vnfgym.problem import Demand, Instance, Solution, check
+from vnfgym.problem.amounts import chain_rates, position_needs
 from vnfgym.problem.checker import Place
 from vnfgym.problem.wording import route_in_words
 
@@ -51,10 +52,15 @@ def find_cause(room: Room) -> Cause:
 def rules_in_force(instance: Instance, demand: Demand) -> list[str]:
     """Return the rules that could block a demand, in the order in which they are lifted."""
     functions = [function for function in instance.functions if function.id in demand.chain]
-    takes_cpu = demand.transit_cpu > 0 or any(function.cpu_per_rate for function in functions)
+    limited_resources = {
+        name
+        for name in _resources_taken(instance, demand)
+        if any(node.limit_of(name) is not None for node in instance.nodes)
+    }
     applies = {
         "capacity": any(link.capacity is not None for link in instance.links),
-        "cpu": takes_cpu and any(node.cpu is not None for node in instance.nodes),
+        "cpu": "cpu" in limited_resources,
+        "resources": bool(limited_resources - {"cpu"}),
         "max_per_node": any(function.max_per_node is not None for function in functions),
         "slots": bool(functions) and any(node.slots is not None for node in instance.nodes),
         "max_sites": any(function.max_sites is not None for function in functions),
@@ -62,10 +68,21 @@ def rules_in_force(instance: Instance, demand: Demand) -> list[str]:
         "conflicts": bool(demand.conflicts),
         "simple": instance.rules.paths == "simple",
         "order": bool(demand.precedences),
-        "host_at_source": bool(functions) and not instance.rules.host_at_source,
+        "host_at_source": bool(functions) and demand.source is not None and not instance.rules.host_at_source,
         "hosts": any(function.hosts is not None for function in functions),
     }
     return [rule for rule in (*SHARED_RULES, *OWN_RULES) if applies[rule]]
+
+
+def _resources_taken(instance: Instance, demand: Demand) -> set[str]:
+    """Return the names of the node resources that a demand's forwarding, positions or instances take."""
+    functions = {function.id: function for function in instance.functions}
+    rates = chain_rates(demand, functions)
+    amounts = [("cpu", demand.transit_cpu)]
+    for position, name in enumerate(demand.chain):
+        amounts += position_needs(demand, position, functions[name], rates[position]).items()
+        amounts += functions[name].per_instance.items()
+    return {resource for resource, amount in amounts if amount > 0}
 
 
 def _cause_on(found: Found, room: Room, lifted: list[str]) -> Cause:

@@ -5,6 +5,9 @@ positions that have run, as a bit mask. It keeps the order and the latency limit
 that fit one by one. Its route may still have a *conflict*: uses that together break a rule, such as two visits to one
 node. Every valid route leaves out one of those. So the search branches on which is the first that it leaves out: that
 use is *banned*, and those before it are *reserved*, which means that they count in every later conflict.
+
+A route with no source may start on any node, and stays there until the first position has run. One with no target stays
+where the last position has run.
 """
 
 from collections import defaultdict
@@ -52,8 +55,8 @@ class RouteSearch:
         demand = room.demand
         self._room = room
         self._rules = rules
-        self._source = room.node_index[demand.source]
-        self._target = room.node_index[demand.target]
+        self._source = None if demand.source is None else room.node_index[demand.source]
+        self._target = None if demand.target is None else room.node_index[demand.target]
         self._labels = 0
         self._joint_rules = [rule for rule in (*SHARED_RULES, "conflicts", "simple") if rule in rules]
         self._is_timed = "max_latency" in rules and demand.max_latency is not None
@@ -61,11 +64,19 @@ class RouteSearch:
         for first, second in demand.precedences if "order" in rules else ():
             self._earlier[second] |= 1 << first
 
+        # For each rate that the demand has along its chain, the arcs that have no room for it.
+        layer_with_rate = {rate: (1 << num_run) - 1 for num_run, rate in enumerate(room.rates)}
+        self._full_arcs = {
+            rate: {arc for arc in range(len(instance.arcs)) if not self._fits_alone(Use("cross", layer, arc))}
+            for rate, layer in layer_with_rate.items()
+        }
+        always_full = self._full_arcs[min(room.rates)]
+
         # For each node: the arcs that leave it, as (index, head, latency), and its positions, as (position, delay).
         self._arcs: list[list[tuple[int, int, float]]] = [[] for _ in instance.nodes]
         for index, arc in enumerate(instance.arcs):
             tail = room.node_index[arc.source]
-            if self._fits_alone(Use("cross", 0, index)) and self._fits_alone(Use("leave", 0, tail)):
+            if index not in always_full and self._fits_alone(Use("leave", 0, tail)):
                 self._arcs[tail].append((index, room.node_index[arc.target], arc.latency + instance.nodes[tail].delay))
         if "simple" in rules:
             self._keep_arcs_of_simple_paths()
@@ -89,12 +100,17 @@ class RouteSearch:
         return graph
 
     def _keep_arcs_of_simple_paths(self) -> None:
-        """Keep only the arcs in the biconnected component that a link from the target to the source would lie in."""
-        graph = self._graph().to_undirected()
-        graph.add_edge(self._source, self._target)
-        ends = {self._source, self._target}
-        components: Iterator[Any] = nx.biconnected_components(graph)
-        passable: set[int] = next((nodes for nodes in components if ends <= nodes), set())
+        """Keep only the arcs in the biconnected component that a link from the target to the source would lie in.
+
+        With a free end, only the arcs into the source or out of the target are ruled out.
+        """
+        passable = set(range(len(self._arcs)))
+        if self._source is not None and self._target is not None:
+            graph = self._graph().to_undirected()
+            graph.add_edge(self._source, self._target)
+            ends = {self._source, self._target}
+            components: Iterator[Any] = nx.biconnected_components(graph)
+            passable = next((nodes for nodes in components if ends <= nodes), set())
         for tail, arcs in enumerate(self._arcs):
             may_leave = tail in passable and tail != self._target
             arcs[:] = [arc for arc in arcs if may_leave and arc[1] in passable and arc[1] != self._source]
@@ -102,7 +118,10 @@ class RouteSearch:
     def run(self) -> Found | None:
         """Return a route, or `None` if there is none. Raise `Undecided` at the limit."""
         hosted = {position for positions in self._positions for position, _ in positions}
-        if len(hosted) < len(self._room.chain) or not nx.has_path(self._graph(), self._source, self._target):
+        if len(hosted) < len(self._room.chain):
+            return None
+        source, target = self._source, self._target
+        if source is not None and target is not None and not nx.has_path(self._graph(), source, target):
             return None
         tie_breaker = count()
         queue: list[tuple[int, int, int, _Branch, Found]] = []  # those with the fewest conflicts come first
@@ -173,11 +192,14 @@ class RouteSearch:
         most_latency = (demand.max_latency or 0) * (1 + TOLERANCE) if self._is_timed else inf
         reserved_hosts = {use.stage: use.at for use in branch.reserved if use.kind == "run"}
         banned: Set[tuple[str, int, int]] = branch.banned  # plain tuples are quicker to make, and equal to uses
-        goal = ((1 << len(demand.chain)) - 1, self._target)
+        last_layer = (1 << len(demand.chain)) - 1
+        starts = range(len(self._arcs)) if self._source is None else [self._source]
         # A label is a latency, a count of hops, its state, the state before it, and the arc between them, if any.
-        queue: list[tuple[float, int, _State, _State, int]] = [(0.0, 0, (0, self._source), (0, self._source), -1)]
+        queue: list[tuple[float, int, _State, _State, int]] = [
+            (0.0, 0, (0, node), (0, node), -1) for node in starts if ("enter", 0, node) not in banned
+        ]
         steps: dict[_State, tuple[_State, int]] = {}
-        while queue and goal not in steps:
+        while queue:
             latency, hops, state, previous, arc = heappop(queue)
             if state in steps or latency > most_latency:
                 continue
@@ -186,6 +208,8 @@ class RouteSearch:
             if self._labels > _MOST_LABELS:
                 raise Undecided
             layer, node = state
+            if layer == last_layer and self._target in (None, node):
+                return self._trace(steps, state)
             for position, delay in self._positions[node]:
                 has_run = layer & (1 << position)
                 waits_for = self._earlier[position] & ~layer  # the positions that must run first, and have not
@@ -193,23 +217,31 @@ class RouteSearch:
                 if is_due and reserved_hosts.get(position, node) == node and ("run", position, node) not in banned:
                     later = (layer | 1 << position, node)
                     heappush(queue, (latency + delay * self._is_timed, hops - _HOPS_PER_POSITION, later, state, -1))
-            if ("leave", layer, node) in banned:
+            if ("leave", layer, node) in banned or not self._may_move_in(layer):
                 continue
+            full_arcs = self._full_arcs[self._room.rate_in(layer)]
             for arc, head, delay in self._arcs[node]:
                 is_banned = ("cross", layer, arc) in banned or ("enter", layer, head) in banned
-                if not is_banned and (layer, head) not in steps:
+                if not is_banned and arc not in full_arcs and (layer, head) not in steps:
                     heappush(queue, (latency + delay * self._is_timed, hops + 1, (layer, head), state, arc))
-        return self._trace(steps, goal) if goal in steps else None
+        return None
+
+    def _may_move_in(self, layer: int) -> bool:
+        """Return whether a route may cross arcs in a layer, which a free end forbids before or after the chain."""
+        if self._source is None and not layer & 1:
+            return False
+        return self._target is not None or layer.bit_length() < len(self._room.chain)
 
     def _trace(self, steps: dict[_State, tuple[_State, int]], goal: _State) -> Found:
         states = [goal]
-        while states[-1] != (0, self._source):
-            states.append(steps[states[-1]][0])
+        while (previous := steps[states[-1]][0]) != states[-1]:  # The first state is its own predecessor.
+            states.append(previous)
+        _, start = states[-1]
 
         nodes = self._room.instance.nodes
-        path = [nodes[self._source].id]
+        path = [nodes[start].id]
         stages = [0] * len(self._room.chain)
-        uses = []
+        uses = [Use("enter", 0, start)] if self._source is None else []  # so that coming back is a second visit
         for layer, node in reversed(states[:-1]):
             (earlier_layer, tail), arc = steps[layer, node]
             if layer == earlier_layer:

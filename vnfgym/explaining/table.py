@@ -13,8 +13,8 @@ def explain(instance: Instance, solution: Solution, *, at_arrival: bool = False)
 
     Each demand is judged alone, with all the solution's routes in place. The cause is "chosen" if it has a valid route
     even so. Otherwise it is the checker's name of a rule that blocks it, such as "capacity" or "max_latency", and the
-    place is where a route that keeps the other rules would break that one. Finding a route is NP-hard, so on a large
-    network the cause can be "undecided".
+    place is where a route that keeps the other rules would break that one. For "resources" that is a node and the name
+    of a resource, such as memory. Finding a route is NP-hard, so on a large network the cause can be "undecided".
 
     With `at_arrival`, only the routes of the demands before it count: those that arrive earlier, or at the same time
     and are listed earlier. That is what an online method saw when it decided.
