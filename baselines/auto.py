@@ -9,6 +9,9 @@ A solution routes each demand through its chain of network functions, and choose
    routes (the route LP), and by the exact model `compact`. The exact model starts from the best solution and the best
    bound so far, and is left out on large instances.
 
+The bounds of step 3 but the exact model know only version 1 of the problem. On version 2, the Lagrangian bound of the
+method `hindsight` comes before the search instead.
+
 Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
 place, and then the exact model.
 
@@ -43,7 +46,8 @@ from .exact.controls import Controls
 from .exact.driver import JOBS
 from .given_sites import Sites, first_solution, solve_on_sites
 from .lp.lower_bound import Advice, Bound, better
-from .online.methods import hindsight
+from .online.methods import hindsight, lagrangian_bound
+from .online.timeline import Timeline
 from .search.threads import Searchers
 from .starts import Start, part_of, thread_count, with_default_limit
 from .supported_rules import AUTO_RULES
@@ -121,6 +125,9 @@ def auto(
         searchers = Searchers(instance, budget, thread_count(budget))  # the threads of the local search, not yet begun
     except Unsupported:
         return _solve_without_search(instance, budget, best)
+    if instance.version > 1 and size > _SMALL:
+        value = lagrangian_bound(Timeline(instance), inf, part_of(budget, _HEURISTIC_SHARE), sweeps=None)
+        bound = Bound(value, "hindsight" if value < inf else "even split requests do not fit")
     searchers.offer(best)  # they will start from it
     searchers.incumbent.prove(bound)  # the threads share an `incumbent`, which keeps the best bound that it is given
     return _search_and_prove(instance, budget, searchers, prices)
@@ -157,15 +164,16 @@ class _Prover:
         self.incumbent = searchers.incumbent  # the best solution and the best bound, which all threads share
         self.prices: dict[str, Any] | None = None  # the route LP's dual prices, once they are known
         # The search's `router` holds the instance as arrays, from which each bound tells whether it applies.
-        self._uses_flow_bound = suits_grouped_flow(searchers.router)
+        is_version_1 = instance.version == 1
+        self._uses_flow_bound = is_version_1 and suits_grouped_flow(searchers.router)
         size = flow_variables(instance)
         self._uses_facilities = size > _SMALL and suits_facility_location(searchers.router.encoded)
         # On a large network with free arcs the route LP cannot price simple paths exactly, and its bound stays far
         # below that of facility location. The search makes better use of the core.
         is_outdone = self._uses_facilities and searchers.uses_window_router and size > _LARGE
-        self._uses_route_lp = suits_route_lp(searchers.router) and (wants_prices or not is_outdone)
+        self._uses_route_lp = is_version_1 and suits_route_lp(searchers.router) and (wants_prices or not is_outdone)
         self._wants_prices = wants_prices and self._uses_route_lp
-        self._uses_site_sets = suits_site_sets(searchers.router.encoded)
+        self._uses_site_sets = is_version_1 and suits_site_sets(searchers.router.encoded)
         if self._uses_site_sets:
             prepare_site_sets(searchers.router.encoded)
         if self._uses_route_lp:

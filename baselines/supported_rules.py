@@ -23,6 +23,7 @@ models below, an "instance" is not the problem but a running copy of a network f
     transit_cpu                  forwarding a demand takes cpu
     arrival, duration            a demand arrives after time 0, or leaves again
     no order, a partial order    the functions that a demand needs, its chain, may run in any order, or in several
+    a free source, a free target a demand has no such end, so its route starts or ends where a function runs
     LONG_CHAIN, MANY_ORDERS      a chain is too long, or has too many orders, for the compiled route-finding code
 
 The methods that only route one demand after another, such as `greedy` and `congestion`, are not listed here. They
@@ -30,15 +31,16 @@ support whatever `vnfgym.engine` supports, the code that finds one demand's chea
 """
 
 from vnfgym.problem import Instance, Unsupported
-from vnfgym.problem.requirements import LONG_CHAIN, MANY_ORDERS, VERSION_1_RULES, first_unsupported, rules_used
+from vnfgym.problem.requirements import LONG_CHAIN, MANY_ORDERS, VERSION_2_RULES, first_unsupported, rules_used
 
-# `VERSION_1_RULES` is every rule of version 1 of the instance format, which is the current one.
-COMPACT_RULES = VERSION_1_RULES  # `compact` is the exact integer program
-AUTO_RULES = VERSION_1_RULES  # `auto` is the default method, which combines others
-SEARCH_RULES = VERSION_1_RULES - {"arrival", LONG_CHAIN}  # `search` is local search
-HINDSIGHT_RULES = VERSION_1_RULES - {LONG_CHAIN}  # `hindsight` is for demands that arrive over time, all known ahead
+# `VERSION_2_RULES` is every rule of version 2 of the instance format, which is the current one.
+COMPACT_RULES = VERSION_2_RULES  # `compact` is the exact integer program
+AUTO_RULES = VERSION_2_RULES  # `auto` is the default method, which combines others
+SEARCH_RULES = VERSION_2_RULES - {"arrival", LONG_CHAIN}  # `search` is local search
+HINDSIGHT_RULES = VERSION_2_RULES - {LONG_CHAIN}  # `hindsight` is for demands that arrive over time, all known ahead
 
-# The remaining sets are for the methods that solve a formulation from a published paper. Each accepts these rules.
+# The remaining sets are for the methods that solve a formulation from a published paper. None knows version 2.
+# Each accepts these rules.
 # Either it models the rule, or the rule has no effect without another one that the formulation refuses: "duration", for
 # example, matters only with "arrival". The tuples only group the names.
 _COMMON = frozenset(

@@ -5,6 +5,7 @@ has L + 1 copies of the network, called layers. Layer l is the part of its route
 one more position on a node, its host, is a step up to the next layer at that node.
 
 Demands may arrive and depart. A moment t is a time at which loads can peak; if all arrive together there is just one.
+Where running costs count, every arrival and departure before the horizon is a moment, which lasts until the next.
 In the code, `instance` is the problem. An instance of a function is one running copy of it on a node.
 
     x[d, l, a]     demand d crosses arc a in layer l
@@ -12,10 +13,12 @@ In the code, `instance` is the problem. An instance of a function is one running
     r[d]           it is rejected
     n[v, f]        the peak number of instances of function f on node v, and n[t, v, f] the number at moment t
     o[v]           node v is activated, as it must be to run any function
+    w[t, v]        it runs some function at moment t
 
-The objective adds the costs of bandwidth, latency and utilisation (on x and z), rejection (r), installation (n) and
-activation (o). Utilisation is the share of an arc's capacity or a node's cpu that is used, and is 0 where that is
-unlimited. Each method that adds constraints gives them in its docstring.
+The objective adds the costs of bandwidth, latency and utilisation (on x and z), rejection (r), installation (n),
+activation (o) and running (n[t, v, f] and w). A demand's rate may differ from layer to layer. Utilisation is the share
+of an arc's capacity or a node's resource that is used, and is 0 where that is unlimited.
+ Each method that adds constraints gives them in its docstring.
 
 A unit of flow is one path through the layers, and perhaps cycles within them. Each step between layers is on the
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
@@ -32,7 +35,6 @@ An arc runs from its `tail` node to its `head`. `weights` has the objective's we
 `inverse(x)` is 1 / x, or 0 where x is 0.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 from math import inf
@@ -42,9 +44,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.problem import Demand, Instance, Route, Solution, check
+from vnfgym.problem.amounts import chain_rates, position_needs
 
 from .formulation import TOLERANCE_FACTOR, Formulation
 from .linear import Indices, Values
+from .moments import all_moments, busiest_moments
 from .tables import inverse
 
 
@@ -55,6 +59,7 @@ class _Step:
     position: int  # p, an index into the chain
     layer: int  # l, the layer that the step leaves
     function: int  # the index of the position's function
+    needs: Values  # (node resources,) what the position takes
     hosts: Indices  # (hosts,) the nodes on which the position may run
     variables: Indices  # (hosts,) the variable z of each of those nodes
 
@@ -65,6 +70,7 @@ class _Flow:
 
     demand: Demand
     moments: Indices  # the indices of the moments at which the demand is in the network
+    rates: Values  # (layers,) the rate in each layer, which is also the rate that enters the position of that number
     rejected: Indices  # (1,) r[d], or empty if the instance allows no rejection
     arcs: Indices  # (usable arcs,) the arcs that the demand may cross
     crossings: Indices  # (layers, usable arcs) x[d]
@@ -76,7 +82,9 @@ class LayeredFormulation(Formulation):
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
-        self.moments = busiest_moments(instance.demands)
+        self._functions = {function.id: function for function in instance.functions}
+        self.moments = all_moments(instance) if instance.objective.running else busiest_moments(instance.demands)
+        self._lengths = np.diff(self.moments, append=instance.horizon).clip(0)  # matter only for running costs
         self.flows = [self._new_flow(demand) for demand in instance.demands]
         for flow in self.flows:
             self._conserve_flow(flow)
@@ -84,7 +92,7 @@ class LayeredFormulation(Formulation):
             self._forbid_revisits(flow)
             self._separate_conflicts(flow)
             self._limit_latency(flow)
-        self._limit_arcs_and_cpu()
+        resources_used = self._limit_arcs_and_resources()
 
         tables, weights = self.tables, instance.objective
         total_load = self._total_load()
@@ -97,6 +105,10 @@ class LayeredFormulation(Formulation):
         if weights.rejection is None:  # no demand may be rejected
             self._cover_total_load(total_load)
         self._limit_slots_and_licences()
+        if tables.per_instance.any():  # The rows are (moments, nodes, 1, resources), for a term from each function.
+            self.model.add(resources_used[:, :, None], self.counts[..., None], tables.per_instance)
+        if weights.running:
+            self._charge_running_nodes()
 
     def wanted(self, demand: Demand) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Return masks of what a demand may use: (layers, arcs) for crossing, and (positions, nodes) for running.
@@ -111,65 +123,87 @@ class LayeredFormulation(Formulation):
         tables, weights = self.tables, self.instance.objective
         wanted_arcs, wanted_hosts = self.wanted(demand)
 
-        arcs = np.flatnonzero(self._usable_arcs(demand) & wanted_arcs.any(axis=0))
-        arc_cost = demand.rate * (weights.bandwidth + weights.utilisation * inverse(tables.capacity[arcs]))
-        arc_cost += weights.latency * tables.latency[arcs]
-        crossings = self.model.variables(len(wanted_arcs), len(arcs), cost=arc_cost, upper=wanted_arcs[:, arcs])
+        rates = np.array(chain_rates(demand, self._functions))
+        arcs = np.flatnonzero(self._usable_arcs(demand, rates.min()) & wanted_arcs.any(axis=0))
+        cost_per_rate = weights.bandwidth * tables.link_cost[arcs] + weights.utilisation * inverse(
+            tables.capacity[arcs]
+        )
+        arc_cost = rates[:, None] * cost_per_rate + weights.latency * tables.latency[arcs]
+        may_cross = wanted_arcs[:, arcs] & (rates[:, None] <= tables.capacity[arcs] * TOLERANCE_FACTOR)
+        may_cross[0] &= demand.source is not None
+        may_cross[-1] &= demand.target is not None
+        crossings = self.model.variables(len(wanted_arcs), len(arcs), cost=arc_cost, upper=may_cross)
 
         steps = []
         for position, layers in enumerate(_possible_layers(demand)):
             function = tables.function[demand.chain[position]]
             hosts = np.flatnonzero(self._usable_hosts(demand, function) & wanted_hosts[position])
-            cpu_share = demand.rate * tables.cpu_per_rate[function] * inverse(tables.cpu[hosts])
-            cost = weights.latency * tables.delay[hosts, function] + weights.utilisation * cpu_share
+            by_name = position_needs(demand, position, self.instance.functions[function], rates[position])
+            needs = np.array([by_name.get(name, 0.0) for name in self.instance.resource_names])
+            shares = inverse(tables.limits[hosts]) @ needs
+            cost = weights.latency * tables.delay[hosts, function] + weights.utilisation * shares
             for layer in layers:
-                steps.append(_Step(position, layer, function, hosts, self.model.variables(len(hosts), cost=cost)))
+                steps.append(
+                    _Step(position, layer, function, needs, hosts, self.model.variables(len(hosts), cost=cost))
+                )
 
         if weights.rejection is None:
             rejected = self.model.variables(0)  # an empty block, so that every term in r adds nothing
         else:
-            rejected = self.model.variables(1, cost=weights.rejection * demand.rate)
+            rejected = self.model.variables(1, cost=weights.rejection * demand.worth)
         moments = np.flatnonzero((demand.arrival <= self.moments) & (self.moments < demand.departure))
-        return _Flow(demand, moments, rejected, arcs, crossings, steps)
+        return _Flow(demand, moments, rates, rejected, arcs, crossings, steps)
 
-    def _usable_arcs(self, demand: Demand) -> NDArray[np.bool_]:
-        """Return a mask of the arcs that can carry the demand's rate and lie on a path within its latency limit."""
+    def _usable_arcs(self, demand: Demand, least_rate: float) -> NDArray[np.bool_]:
+        """Return a mask of the arcs that can carry this rate and lie on a path within the demand's latency limit."""
         tables = self.tables
-        source, target = tables.node[demand.source], tables.node[demand.target]
-        before = tables.least_latency(source, towards=False)[tables.tail]  # from the source to each arc
-        after = tables.least_latency(target, towards=True)[tables.head]  # from each arc to the target
-        usable = before + tables.latency + after <= _latency_allowance(demand)
-        usable &= demand.rate <= tables.capacity * TOLERANCE_FACTOR
+        before, after = tables.latency_from_and_to(demand)
+        usable: NDArray[np.bool_] = before[tables.tail] + tables.latency + after[tables.head] <= latency_allowance(
+            demand
+        )
+        usable &= least_rate <= tables.capacity * TOLERANCE_FACTOR
         if self.instance.rules.paths == "simple":
-            usable &= (tables.head != source) & (tables.tail != target)
+            usable &= ~self._is_node(demand.source)[tables.head] & ~self._is_node(demand.target)[tables.tail]
         return usable
 
     def _usable_hosts(self, demand: Demand, function: int) -> NDArray[np.bool_]:
         """Return a mask of the nodes that may run the function and lie on a path within the demand's latency limit."""
         tables = self.tables
-        source, target = tables.node[demand.source], tables.node[demand.target]
-        before = tables.least_latency(source, towards=False)
-        after = tables.least_latency(target, towards=True)
-        is_in_time = before + tables.delay[:, function] + after <= _latency_allowance(demand)
+        before, after = tables.latency_from_and_to(demand)
+        is_in_time = before + tables.delay[:, function] + after <= latency_allowance(demand)
         usable: NDArray[np.bool_] = tables.allowed[:, function] & is_in_time
-        usable[source] &= self.instance.rules.host_at_source
-        return usable
+        return usable if self.instance.rules.host_at_source else usable & ~self._is_node(demand.source)
+
+    def _is_node(self, end: str | None) -> NDArray[np.bool_]:
+        """Return a mask of the nodes that has just a demand's end, or nothing if that end is free."""
+        return np.asarray(np.arange(len(self.tables.node)) == (-1 if end is None else self.tables.node[end]))
 
     def _conserve_flow(self, flow: _Flow) -> None:
-        """Add: out - in = 1 - r at the source in the first layer, r - 1 at the target in the last, and 0 elsewhere."""
-        model, tables = self.model, self.tables
-        source, target = tables.node[flow.demand.source], tables.node[flow.demand.target]
+        """Add: out - in = 1 - r at the source in the first layer, r - 1 at the target in the last, and 0 elsewhere.
+
+        The layer of a free end has no such rows. With no source, the first position runs 1 - r times instead.
+        """
+        model, tables, demand = self.model, self.tables, flow.demand
         supply = np.zeros((len(flow.crossings), len(tables.node)))
-        supply[0, source] += 1
-        supply[-1, target] -= 1
-        balance = model.rows(*supply.shape, lower=supply, upper=supply)
+        supply[0] += self._is_node(demand.source)
+        supply[-1] -= self._is_node(demand.target)
+        slack = np.zeros((len(supply), 1))
+        slack[0] += inf if demand.source is None else 0
+        slack[-1] += inf if demand.target is None else 0
+        balance = model.rows(*supply.shape, lower=supply - slack, upper=supply + slack)
         model.add(balance[:, tables.tail[flow.arcs]], flow.crossings, 1)
         model.add(balance[:, tables.head[flow.arcs]], flow.crossings, -1)
         for step in flow.steps:
             model.add(balance[step.layer, step.hosts], step.variables, 1)
             model.add(balance[step.layer + 1, step.hosts], step.variables, -1)
-        model.add(balance[0, source], flow.rejected, 1)
-        model.add(balance[-1, target], flow.rejected, -1)
+        if demand.source is None:
+            starts_once = model.rows(lower=1, upper=1)
+            model.add(starts_once, flow.steps[0].variables)
+            model.add(starts_once, flow.rejected)
+        else:
+            model.add(balance[0, tables.node[demand.source]], flow.rejected, 1)
+        if demand.target is not None:
+            model.add(balance[-1, tables.node[demand.target]], flow.rejected, -1)
 
     def _keep_order(self, flow: _Flow) -> None:
         """Add: each position runs 1 - r times, and layer(i) + 1 - r <= layer(j) where position i must precede j.
@@ -192,11 +226,14 @@ class LayeredFormulation(Formulation):
     def _forbid_revisits(self, flow: _Flow) -> None:
         """Add, if routes must be simple paths: the flow into a node over all layers is at most 1.
 
-        No route can return to its source either, since `_usable_arcs` has left out the arcs that enter it.
+        No route can return to its source either, since `_usable_arcs` has left out the arcs that enter it. With no
+        source, starting on a node counts as entering it.
         """
         if self.instance.rules.paths == "simple":
             entered = self.model.rows(len(self.tables.node), upper=1)
             self.model.add(entered[self.tables.head[flow.arcs]], flow.crossings)
+            if flow.demand.source is None:
+                self.model.add(entered[flow.steps[0].hosts], flow.steps[0].variables)
 
     def _separate_conflicts(self, flow: _Flow) -> None:
         """Add: y[d, i, v] + y[d, j, v] <= 1 for positions i and j whose functions must not share a node."""
@@ -216,30 +253,31 @@ class LayeredFormulation(Formulation):
             for step in flow.steps:
                 self.model.add(latency, step.variables, self.tables.delay[step.hosts, step.function])
 
-    def _limit_arcs_and_cpu(self) -> None:
-        """Add: at each moment, an arc's load is at most its capacity and a node's load at most its cpu.
+    def _limit_arcs_and_resources(self) -> Indices:
+        """Add: at each moment, the load of each arc and of each node's resources is at most its limit.
 
-        A node's load comes from the functions that it runs. A demand also adds its `transit_cpu`, the cost of
-        forwarding it, each time its route leaves the node.
+        A node's load comes from the positions that it runs. A demand also adds its `transit_cpu`, the cost of
+        forwarding it, each time its route leaves the node. Returns the (moments, nodes, resources) rows of the nodes.
         """
         model, tables = self.model, self.tables
         load = model.rows(len(self.moments), len(tables.arc), upper=tables.capacity * TOLERANCE_FACTOR)
-        cpu = model.rows(len(self.moments), len(tables.node), upper=tables.cpu * TOLERANCE_FACTOR)
+        used = model.rows(len(self.moments), *tables.limits.shape, upper=tables.limits * TOLERANCE_FACTOR)
+        cpu = used[..., 0]
         for flow in self.flows:
-            demand = flow.demand
             moments = flow.moments[:, None]
             # The rows are (moments, 1, usable arcs), so that each gets a term from every layer.
-            model.add(load[moments, flow.arcs][:, None], flow.crossings, demand.rate)
-            model.add(cpu[moments, tables.tail[flow.arcs]][:, None], flow.crossings, demand.transit_cpu)
+            model.add(load[moments, tables.drawn_on[flow.arcs]][:, None], flow.crossings, flow.rates[:, None])
+            model.add(cpu[moments, tables.tail[flow.arcs]][:, None], flow.crossings, flow.demand.transit_cpu)
             for step in flow.steps:
-                model.add(cpu[moments, step.hosts], step.variables, demand.rate * tables.cpu_per_rate[step.function])
+                model.add(used[moments, step.hosts], step.variables[:, None], step.needs)
+        return used
 
     def _total_load(self) -> Values:
         """Return the (moments, functions) rate that each function must process if every demand is served."""
         total_load = np.zeros((len(self.moments), len(self.tables.function)))
         for flow in self.flows:
-            for function in flow.demand.chain:
-                total_load[flow.moments, self.tables.function[function]] += flow.demand.rate
+            for position, function in enumerate(flow.demand.chain):
+                total_load[flow.moments, self.tables.function[function]] += flow.rates[position]
         return total_load
 
     def _most_instances(self, total_load: Values) -> Values:
@@ -253,16 +291,17 @@ class LayeredFormulation(Formulation):
     def _new_counts_by_moment(self, most: Values) -> Indices:
         """Return the variables n[t, v, f], and add: n[t, v, f] <= n[v, f].
 
-        Counts by moment matter only for slots and licences: over time a slot can pass to another function, and a
-        licence to another node. Without such limits, or with one moment, no variables are added and n[t, v, f] is
-        n[v, f] itself.
+        Counts by moment matter only for running costs, and for limits that pools share: over time a slot or a node's
+        memory can pass to another function, and a licence to another node. Otherwise no variables are added, and
+        n[t, v, f] is n[v, f] itself.
         """
         model, tables = self.model, self.tables
         shape = (len(self.moments), *most.shape)
-        has_shared_limits = np.isfinite(tables.slots).any() or np.isfinite(tables.max_sites).any()
-        if len(self.moments) <= 1 or not has_shared_limits:
+        has_shared_limits = np.isfinite([*tables.slots, *tables.max_sites]).any() or tables.per_instance.any()
+        costs = self.instance.objective.running * self._lengths[:, None, None] * tables.instance_running_cost
+        if not costs.any() and (len(self.moments) <= 1 or not has_shared_limits):
             return np.broadcast_to(self.peaks, shape)
-        counts = model.variables(*shape, upper=most)
+        counts = model.variables(*shape, cost=costs, upper=most)
         below_peak = model.rows(*shape, upper=0)
         model.add(below_peak, counts, 1)
         model.add(below_peak, self.peaks, -1)
@@ -284,15 +323,27 @@ class LayeredFormulation(Formulation):
                 steps = [step for step in flow.steps if step.position == position]
                 hosts, function = steps[0].hosts, steps[0].function  # the same in every layer
                 index = (flow.moments[:, None], hosts, function)
-                needed_alone = _instances_needed(flow.demand.rate, capacity[function])
+                needed_alone = _instances_needed(flow.rates[position], capacity[function])
                 needs_instances = model.rows(*self.counts[index].shape, upper=0)
                 needs_activation = model.rows(len(hosts), upper=0)
                 model.add(needs_instances, self.counts[index], -1)
                 model.add(needs_activation, self.activated[hosts], -1)
                 for step in steps:
-                    model.add(load[index], step.variables, flow.demand.rate)
+                    model.add(load[index], step.variables, flow.rates[position])
                     model.add(needs_instances, step.variables, needed_alone)
                     model.add(needs_activation, step.variables, 1)
+
+    def _charge_running_nodes(self) -> None:
+        """Add: y[d, p, v] <= w[t, v] at each moment of the demand. w costs what the node does in that moment."""
+        model = self.model
+        costs = self.instance.objective.running * self._lengths[:, None] * self.tables.running_cost
+        is_running = model.variables(*costs.shape, cost=costs)
+        for flow in self.flows:
+            for step in flow.steps:
+                index = (flow.moments[:, None], step.hosts)
+                needs_node = model.rows(*costs[index].shape, upper=np.where(costs[index] > 0, 0, inf))
+                model.add(needs_node, is_running[index], -1)
+                model.add(needs_node, step.variables)
 
     def _cover_total_load(self, total_load: Values) -> None:
         """Add a valid inequality: the sum over v of n[t, v, f] is at least what the function's total load needs."""
@@ -332,10 +383,10 @@ class LayeredFormulation(Formulation):
             if len(hosts):
                 step_from_layer[step.layer] = (step.position, nodes[hosts[0]].id)
 
-        path = [flow.demand.source]
+        path = [step_from_layer[0][1] if flow.demand.source is None else flow.demand.source]
         stages = [0] * len(step_from_layer)  # for each position, the index of its host in the path
         for layer, crossings in enumerate(flow.crossings):
-            position, end = step_from_layer.get(layer, (None, flow.demand.target))
+            position, end = step_from_layer.get(layer, (None, flow.demand.target or path[-1]))
             if end != path[-1]:
                 crossed = nx.DiGraph((arcs[arc].source, arcs[arc].target) for arc in flow.arcs[values[crossings] > 0])
                 path += nx.shortest_path(crossed, path[-1], end)[1:]
@@ -376,19 +427,7 @@ class LayeredFormulation(Formulation):
                 values[step.variables[step.hosts == host]] = 1
 
 
-def busiest_moments(demands: Sequence[Demand]) -> Values:
-    """Return the times at which loads can peak: the last arrival before each departure.
-
-    A capacity that holds at these times holds at all times.
-    """
-    arrivals = np.unique([demand.arrival for demand in demands])
-    departures = [demand.departure for demand in demands]
-    # `searchsorted` counts the arrivals strictly before a departure, so one less is the index of the last of them.
-    last_arrivals = np.unique(np.searchsorted(arrivals, departures)) - 1
-    return np.asarray(arrivals[last_arrivals], dtype=float)
-
-
-def _latency_allowance(demand: Demand) -> float:
+def latency_allowance(demand: Demand) -> float:
     """Return the latency above which a route is surely too slow. It is finite, so that unreachable nodes exceed it."""
     if demand.max_latency is None:
         return float(np.finfo(float).max)

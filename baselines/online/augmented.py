@@ -41,8 +41,8 @@ import numpy as np
 from vnfgym.problem import Demand, Instance, Route
 
 from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.layered import busiest_moments
 from ..exact.linear import Indices, LinearModel, Values
+from ..exact.moments import busiest_moments
 from ..exact.tables import Tables, inverse
 
 Minimised = Literal["objective", "delay", "utilisation"]

@@ -8,7 +8,8 @@ takes its shortest walk through its chain of functions, or is rejected if that c
 
 is a lower bound, and subgradient ascent raises it. A walk's price is its own cost in the objective, plus each
 resource's prices times the amount that the walk takes. The bound leaves out the costs of function instances and of
-activating nodes, and the rules that concern one request alone, such as a latency limit.
+activating nodes, and the rules that concern one request alone, such as a latency limit. On an instance of version 2,
+`host_floors.py` puts a part of those back.
 
 A *request* is a demand that arrives and later departs. Its *stay* is the moments between, and the `Timeline` has the
 moments and each request's `spans`: the index of its first moment, and of the one after its last.
@@ -24,6 +25,7 @@ from vnfgym.engine.duals import no_prices
 from vnfgym.engine.routing.layered_paths import new_layered_graph
 from vnfgym.engine.subgradient import AscentParams, ascend
 
+from .host_floors import host_floors
 from .timeline import Timeline
 
 # The first step of the ascent changes a resource's prices, summed over a stay of mean length, by about this share of
@@ -44,6 +46,8 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
     # Walks are found in a layered graph, which has a copy of the network for each stage of a chain.
     graph = new_layered_graph(timeline.problem)
     base_prices = no_prices(timeline.encoded)  # prices that do not vary with time; all 0, since only moments are priced
+    if timeline.instance.version > 1:
+        base_prices = base_prices._replace(own=host_floors(timeline))
     # A chain may let its functions run in several orders. If there are very many, the graph has only some, and
     # `every_order` is false. The shortest walk is then no lower bound, so the request is left out and counts as 0.
     counted = np.flatnonzero(timeline.problem.demands["every_order"][0])
@@ -68,7 +72,7 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
 
     first_step = _FIRST_STEP * timeline.worth_per_rate / timeline.mean_stay
     # (moments * resources,) each price's own step size. A step of 0 keeps a price as it is.
-    first_steps = np.tile(np.where(is_limited, first_step, 0.0), num_moments)
+    first_steps = np.tile(np.where(is_limited, first_step / timeline.units, 0.0), num_moments)
     params = AscentParams(first_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
     first_prices = np.zeros(len(first_steps))
     return (bound for bound, _prices in ascend(lagrangian, first_prices, params))

@@ -33,8 +33,8 @@ from vnfgym.problem.requirements import require_supported
 from ..exact.compact import flow_variables
 from ..exact.controls import BackEnd
 from ..exact.driver import controls_of, run_job
-from ..exact.layered import busiest_moments
 from ..exact.memory import require_memory
+from ..exact.moments import busiest_moments
 from ..heuristics.one_pass import solution_of_pass
 from ..starts import with_default_limit
 from ..supported_rules import HINDSIGHT_RULES, require_modelled
@@ -131,23 +131,26 @@ def congestion(
     steepness: float = CROWDED.steepness,
     patience: float = PATIENCE,
     threshold: float = THRESHOLD,
+    opening: float = 1.0,
 ) -> Solution:
     """Each request's cheapest route at prices that rise steeply with load, or its rejection if that is too dear.
 
-    On top of its own cost, a route pays for each arc and cpu that it uses, in proportion to
+    On top of its own cost, a route pays for each arc and node resource that it uses, in proportion to
 
         weight * exp(steepness * (fullness - 1)) * (the request's duration / the mean duration) ** patience
 
     where fullness is the share of the capacity in use. The defaults are `weight` 0.3, `steepness` 5 and `patience`
     0.75. At a weight of 1, a full arc of typical capacity charges a request of mean duration about the cost of
     rejecting it. A request is rejected unless its route's price is below `threshold`, by default 1, times that cost.
+    `opening` scales what a route pays for activating a node or keeping it running, which later requests may share.
     """
     weight = checked(Amount, weight, "weight")
     steepness = checked(Amount, steepness, "steepness")
     threshold = checked(Positive, threshold, "threshold")
     patience = checked(Amount, patience, "patience")
+    opening = checked(Amount, opening, "opening")
     # `Pricing` calls the weight `crowding`. The tuned defaults are the `Pricing` CROWDED and the number PATIENCE.
-    strategy = online_strategy(Pricing(crowding=weight, steepness=steepness), threshold, patience)
+    strategy = online_strategy(Pricing(activation=opening, crowding=weight, steepness=steepness), threshold, patience)
     return _serve_in_order(instance, budget, strategy)
 
 
@@ -179,7 +182,7 @@ def hindsight(instance: Instance, budget: Budget, *, sweeps: int | None = None) 
 
     if instance.demands:
         timeline = Timeline(instance)  # the instance's arrays, and the times at which its loads can peak
-        bound = _lower_bound(timeline, objective, budget, sweeps)
+        bound = lagrangian_bound(timeline, objective, budget, sweeps)
         if bound == inf:  # the relaxation is infeasible, although it lets a request be split over several routes
             return Solution(status="infeasible", routes=None, meta={"reason": "even split requests do not fit"})
         if can_negotiate(timeline) and bound < objective * (1 - _TOLERANCE):
@@ -216,7 +219,7 @@ def _best_online_solution(instance: Instance, budget: Budget) -> tuple[Solution,
     return best, objective
 
 
-def _lower_bound(timeline: Timeline, objective: float, budget: Budget, sweeps: int | None) -> float:
+def lagrangian_bound(timeline: Timeline, objective: float, budget: Budget, sweeps: int | None) -> float:
     """Raise the Lagrangian bound until it meets `objective` or its time is up. `inf` proves infeasibility."""
     worst = worst_objective(timeline.encoded)
     share = _BOUND_SHARE if can_negotiate(timeline) else _BOUND_SHARE_WITHOUT_NEGOTIATION

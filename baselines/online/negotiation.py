@@ -74,7 +74,7 @@ class Negotiation:
         self._timeline = timeline
         self._rng = rng
         self._router = new_layered_router(timeline.problem, _MOST_BRANCHES)
-        self._mean_rate = timeline.problem.demands["rate"].mean()
+        self._mean_rate = timeline.problem.demands["size"].mean()
         num_requests = len(timeline.spans)
         resources_by_moments = (len(timeline.limits), len(timeline.moments))
         self._solution = TraceSolution(

@@ -15,14 +15,14 @@ import numpy as np
 from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.magnitudes import typical_objective
+from vnfgym.engine.magnitudes import typical_limit, typical_objective
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.resources import network_limits, split_network_resources
 from vnfgym.problem import Instance
 
 from ..exact.formulation import TOLERANCE_FACTOR
-from ..exact.layered import busiest_moments
+from ..exact.moments import busiest_moments
 from ..lp.lower_bound import common_step
 
 # `hindsight` gives each resource a price at each moment. Moments are thinned out evenly to keep about this many prices.
@@ -38,6 +38,8 @@ class Timeline:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.encoded = encode(instance)  # the instance's arrays, with the requests in the order of `instance.demands`
+        if not instance.objective.utilisation:  # That term leaves out what instances take.
+            _share_out_instance_needs(self.encoded)
         # An `Engine` holds a batch of instances in the form that compiled code takes. This batch has one instance,
         # which `load` puts at the index 0. Requests that arrive over time are sorted by arrival, and any others stay as
         # listed. `rng` serves only a random order, so it has no effect here.
@@ -45,7 +47,15 @@ class Timeline:
         self.engine.load(0, instance, self.encoded, order="listed", rng=np.random.default_rng(0))
         # The arrays of `encoded` with a leading batch axis, and with the requests in order of arrival.
         self.problem = self.engine.problem
-        self.limits = _usable_limits(self.encoded)  # (network resources,)
+        # (network resources,) the limits, and the amount of each that stands for one unit of rate.
+        self.limits = network_limits(self.encoded) * TOLERANCE_FACTOR
+        self.units = np.ones(len(self.limits))
+        if instance.version == 1:
+            _round_limits_down(self.encoded, self.limits)
+        else:
+            typical_limits = [typical_limit(of_kind) or 1 for of_kind in self.encoded.node_limits.T]
+            _, node_units = split_network_resources(self.encoded, self.units)
+            node_units[:] = np.array(typical_limits) / (self.encoded.header["typical_limit"] or 1)
 
         all_moments = busiest_moments(instance.demands)
         stride = ceil(len(all_moments) * len(self.limits) / _MOST_PRICES)
@@ -62,23 +72,27 @@ class Timeline:
         self.worth_per_rate = _worth_per_rate(self.encoded)  # what serving a unit of rate is worth
 
 
+def _share_out_instance_needs(problem: Problem) -> None:
+    """Charge what an instance takes to each unit of the rate that it can serve. No pool takes less than that."""
+    problem.function_needs[:] += problem.instance_needs / (problem.functions["capacity"][:, None] * TOLERANCE_FACTOR**2)
+
+
 def _worth_per_rate(problem: Problem) -> float:
     """Return what serving a unit of rate is worth. It sets the scale of the prices on resources."""
-    rejection_price = problem.header["weights"][REJECTION]  # the objective's charge for each unit of rejected rate
+    total_rate = problem.demands["size"].sum()
+    rejection_price = problem.header["weights"][REJECTION] * (problem.demands["value"].sum() / total_rate)
     if rejection_price:
         return float(rejection_price)
-    total_rate = problem.demands["rate"].sum()
     cost_of_serving_all = typical_objective(problem, problem.demands)  # a rough estimate
     return float(_WORTH_WITHOUT_REJECTION * cost_of_serving_all / total_rate)
 
 
-def _usable_limits(problem: Problem) -> FloatArray:
-    """Return the most load that each network resource can carry, the checker's tolerance included.
+def _round_limits_down(problem: Problem, limits: FloatArray) -> None:
+    """Lower the limit of each network resource to the most load that it can carry, on an instance of version 1.
 
     Where every use of a resource is a multiple of one step, so is its load. Rounding its limit down to such a multiple
     excludes no solution, and gives a tighter lower bound. `common_step` finds the greatest such step, or 0 for none.
     """
-    limits = network_limits(problem) * TOLERANCE_FACTOR
     # These are views, (arcs,) and (nodes, kinds of node resource), so writing to them changes `limits`.
     arc_limits, node_limits = split_network_resources(problem, limits)
     rates = np.unique(problem.demands["rate"])
@@ -89,7 +103,6 @@ def _usable_limits(problem: Problem) -> FloatArray:
         processing_uses = np.outer(rates, np.unique(problem.function_needs[:, kind]))
         uses = np.append(processing_uses, problem.transit_needs[:, kind])
         node_limits[:, kind] = _rounded_down(node_limits[:, kind], common_step(uses))
-    return limits
 
 
 def _rounded_down(limits: FloatArray, step: float) -> FloatArray:

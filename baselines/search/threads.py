@@ -116,7 +116,8 @@ class Searchers:
         search.compile()
         Trial(search).compile()
         describe_routes(self.router, np.zeros(0, np.int64), search.solution.routes.steps[:0])
-        prepare_counting(self.router)
+        if self.router.instance.version == 1:
+            prepare_counting(self.router)
         prepare_constructions(self.router.instance)
         prepare_possible_hosts(self.router)
         prepare_facility_location()
@@ -157,6 +158,8 @@ class Searchers:
             progress.reserved_seconds = self._reserved_seconds
 
     def _prove_by_counting(self, progress: Progress) -> None:
+        if self.router.instance.version > 1:  # Its arguments hold only for version 1.
+            return
         bound = counting_bound(self.router, lambda: progress.is_stopped, self._demands_not_to_route_again(progress))
         self.incumbent.prove(bound)
 

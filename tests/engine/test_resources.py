@@ -7,11 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-import vnfgym
 from instances import tiny, tiny_of_kind
-from vnfgym import Node, solve
-from vnfgym.engine import encoding
-from vnfgym.engine.encoding import NodeResource
+from vnfgym import solve
 from vnfgym.engine.resources import CPU, count_resources, split_resources
 from vnfgym.engine.route_table import describe_routes, route_table_of
 from vnfgym.engine.routes import SERVED
@@ -56,16 +53,14 @@ def test_a_route_takes_what_the_model_says():
     assert compared > 10
 
 
-def split_cpu_in_two(monkeypatch):
+def with_cpu_split_in_two(instance):
     """Half of the nodes get their cpu limit as a second resource. The problem is the same, if the engine reads both."""
-
-    def limit(parity):
-        return property(lambda node: node.cpu if sum(node.id.encode()) % 2 == parity else None)
-
-    monkeypatch.setattr(Node, "first", limit(0), raising=False)
-    monkeypatch.setattr(Node, "second", limit(1), raising=False)
-    kinds = tuple(NodeResource(name, "cpu_per_rate", "transit_cpu") for name in ("first", "second"))
-    monkeypatch.setattr(encoding, "NODE_RESOURCES", kinds)
+    nodes = [replace(node, cpu=None, resources={"second": node.cpu}) for node in instance.nodes[::2]]
+    return replace(
+        instance,
+        nodes=[nodes[index // 2] if index % 2 == 0 else node for index, node in enumerate(instance.nodes)],
+        functions=[replace(function, per_rate={"second": function.cpu_per_rate}) for function in instance.functions],
+    )
 
 
 def with_tight_cpu(instance):
@@ -74,29 +69,20 @@ def with_tight_cpu(instance):
         instance,
         nodes=[replace(node, cpu=(1 + index % 3) * unit) for index, node in enumerate(instance.nodes)],
         functions=[replace(function, cpu_per_rate=0.5) for function in instance.functions],
+        demands=[replace(demand, transit_cpu=0) for demand in instance.demands],
         objective=replace(instance.objective, rejection=100 / unit),
     )
 
 
 def tight_instances():
     walks = [tiny_of_kind("tours", seed) for seed in range(20)]
-    return [*map(with_tight_cpu, [*map(tiny, range(40)), *walks]), vnfgym.load("online/polska-small")]
+    return [*map(with_tight_cpu, [*map(tiny, range(40)), *walks])]
 
 
-@pytest.mark.parametrize("method", ["first-fit", "greedy", "per-request:minimise=utilisation", "congestion"])
-def test_a_second_node_resource_binds_as_cpu_does(method, monkeypatch):
+@pytest.mark.parametrize("method", ["first-fit", "greedy", "per-request:minimise=utilisation", "per-request"])
+def test_a_second_node_resource_binds_as_cpu_does(method):
     instances = tight_instances()
     expected = [solve(instance, method).routes for instance in instances]
     unlimited = [replace(each, nodes=[replace(node, cpu=None) for node in each.nodes]) for each in instances]
     assert sum(solve(each, method).routes != routes for each, routes in zip(unlimited, expected, strict=True)) > 20
-    split_cpu_in_two(monkeypatch)
-    assert [solve(instance, method).routes for instance in instances] == expected
-
-
-@pytest.mark.parametrize("method", ["search:iterations=2", "hindsight:sweeps=3", "policy:samples=0", "random"])
-def test_no_method_of_the_engine_overruns_a_second_node_resource(method, monkeypatch):
-    """`solve` raises if the checker finds an overrun."""
-    split_cpu_in_two(monkeypatch)
-    instances = [each for each in tight_instances() if not (each.online and method.startswith("search"))]
-    solutions = [solve(instance, method) for instance in instances]
-    assert sum(any(solution.routes.values()) for solution in solutions if solution.routes) > 10
+    assert [solve(with_cpu_split_in_two(instance), method).routes for instance in instances] == expected

@@ -5,19 +5,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from exhaustive import all_routes, solved_tiny
-from instances import tiny
+from exhaustive import all_routes, solved_tiny, solved_tiny_v2
+from instances import tiny, tiny_v2
 from playing import ENVS, allowed, do, make, play, same_observations
 from vnfgym import check
 
 VARIANTS = [(env_id, {}) for env_id in ENVS] + [(env_id, {"lookahead": False}) for env_id in ENVS[:2]]
+SOLVED = {tiny: solved_tiny, tiny_v2: solved_tiny_v2}
+
+
+@pytest.fixture(params=SOLVED, ids=["version 1", "version 2"])
+def draw(request):
+    return request.param
 
 
 @pytest.mark.parametrize(("env_id", "options"), VARIANTS)
-def test_allowed_actions_break_no_rule_and_the_return_is_the_objective(env_id, options):
+def test_allowed_actions_break_no_rule_and_the_return_is_the_objective(draw, env_id, options):
     complete = 0
     for seed in range(250):
-        instance = tiny(seed, demands=seed % 7 or None)
+        instance = draw(seed, demands=seed % 7 or None)
         env = make(env_id, instance, **options)
         episode = play(env, seed=seed)
         report = check(instance, episode.last["solution"])
@@ -32,8 +38,8 @@ def test_allowed_actions_break_no_rule_and_the_return_is_the_objective(env_id, o
 
 @pytest.mark.parametrize("lookahead", [True, False])
 @pytest.mark.parametrize("seed", range(200))
-def test_every_optimal_solution_can_be_replayed_in_hop(seed, lookahead):
-    instance, optimum, solutions = solved_tiny(seed)
+def test_every_optimal_solution_can_be_replayed_in_hop(draw, seed, lookahead):
+    instance, optimum, solutions = SOLVED[draw](seed)
     env = make("vnfgym/Hop-v0", instance, lookahead=lookahead)
     for solution in solutions[:: len(solutions) // 40 + 1]:
         env.reset(seed=0)
@@ -44,8 +50,8 @@ def test_every_optimal_solution_can_be_replayed_in_hop(seed, lookahead):
 
 
 @pytest.mark.parametrize("seed", range(100))
-def test_the_look_ahead_hides_no_valid_route(seed):
-    instance = tiny(seed, demands=1)
+def test_the_look_ahead_hides_no_valid_route(draw, seed):
+    instance = draw(seed, demands=1)
     env, [demand] = make("vnfgym/Hop-v0", instance), instance.demands
     for route in all_routes(instance, demand):
         env.reset(seed=0)
@@ -59,6 +65,9 @@ def replay(env, demand, route):
         if index:
             do(env, f"move to {node}")
         here = {f"run {demand.chain[p]} (position {p})" for p, stage in enumerate(route.stages) if stage == index}
+        if demand.source is None and not index:
+            do(env, f"start and run {demand.chain[0]} on {node}")
+            here.remove(f"run {demand.chain[0]} (position 0)")
         while here:
             do(env, step := min(here & allowed(env)))
             here.remove(step)
@@ -66,8 +75,8 @@ def replay(env, demand, route):
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_place_allows_exactly_the_nodes_on_which_some_valid_route_runs_the_first_function(seed):
-    instance = tiny(seed, demands=1)
+def test_place_allows_exactly_the_nodes_on_which_some_valid_route_runs_the_first_function(draw, seed):
+    instance = draw(seed, demands=1)
     demand = replace(instance.demands[0], order="total")
     instance = replace(instance, demands=[demand])
     env = make("vnfgym/Place-v0", instance)
@@ -77,8 +86,8 @@ def test_place_allows_exactly_the_nodes_on_which_some_valid_route_runs_the_first
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_the_candidates_are_distinct_valid_routes_and_exist_when_any_does(seed):
-    instance = tiny(seed, demands=1)
+def test_the_candidates_are_distinct_valid_routes_and_exist_when_any_does(draw, seed):
+    instance = draw(seed, demands=1)
     env, valid = make("vnfgym/Route-v0", instance), all_routes(instance, instance.demands[0])
     env.reset(seed=0)
     offered = [route for route in env.candidate_routes() if route]
@@ -87,8 +96,8 @@ def test_the_candidates_are_distinct_valid_routes_and_exist_when_any_does(seed):
 
 
 @pytest.mark.parametrize("env_id", ENVS)
-def test_the_same_seed_gives_the_same_episode_whatever_came_before(env_id):
-    instances = [tiny(seed, demands=5) for seed in range(30)]
+def test_the_same_seed_gives_the_same_episode_whatever_came_before(draw, env_id):
+    instances = [draw(seed, demands=5) for seed in range(30)]
     used = make(env_id, instances, order="random")
     for seed in range(30):
         one, other = play(make(env_id, instances, order="random"), seed=seed), play(used, seed=seed)
@@ -97,9 +106,9 @@ def test_the_same_seed_gives_the_same_episode_whatever_came_before(env_id):
 
 
 @pytest.mark.parametrize("env_id", ENVS)
-def test_dropping_a_demand_never_pays(env_id):
+def test_dropping_a_demand_never_pays(draw, env_id):
     for seed in range(60):
-        env = make(env_id, tiny(seed))
+        env = make(env_id, draw(seed))
         returns = {True: [], False: []}
         for attempt in range(8):
             rng = np.random.default_rng(attempt)
@@ -115,20 +124,20 @@ def test_dropping_a_demand_never_pays(env_id):
 
 @pytest.mark.parametrize("env_id", ENVS)
 @pytest.mark.parametrize("reward", ["sparse", "amortised"])
-def test_other_rewards_move_the_payments_but_not_their_sum(env_id, reward):
+def test_other_rewards_move_the_payments_but_not_their_sum(draw, env_id, reward):
     moved = 0
     for seed in range(40):
-        dense, other = play(make(env_id, tiny(seed, 4))), play(make(env_id, tiny(seed, 4), reward=reward))
+        dense, other = play(make(env_id, draw(seed, 4))), play(make(env_id, draw(seed, 4), reward=reward))
         assert sum(other.rewards) == pytest.approx(sum(dense.rewards), abs=1e-12)
         moved += other.rewards != dense.rewards
     assert moved
 
 
 @pytest.mark.parametrize("env_id", ENVS)
-def test_online_no_observation_depends_on_later_requests(env_id):
+def test_online_no_observation_depends_on_later_requests(draw, env_id):
     compared = 0
     for seed in range(80):
-        instance = tiny(seed, demands=5)
+        instance = draw(seed, demands=5)
         early = [demand for demand in instance.demands if demand.arrival < 3]
         if not any(demand.arrival for demand in early):
             continue

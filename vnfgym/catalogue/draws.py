@@ -5,6 +5,7 @@ distributions, and NumPy's, may change between versions. So every distribution h
 """
 
 import random
+from bisect import bisect
 from collections.abc import Sequence
 from math import cos, exp, log, sqrt, tau
 from typing import TypeVar
@@ -46,6 +47,10 @@ class Draws:
 
     def choice(self, items: Sequence[T]) -> T:
         return items[self.integer(0, len(items) - 1)]
+
+    def weighted_choice(self, items: Sequence[T], running_totals: Sequence[float]) -> T:
+        """Return an item with a chance in proportion to its weight, given the running totals of the weights."""
+        return items[bisect(running_totals, self._random() * running_totals[-1], hi=len(items) - 1)]
 
     def shuffled(self, items: Sequence[T]) -> list[T]:
         """Return a new list of the items in random order."""

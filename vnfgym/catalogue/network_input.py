@@ -65,7 +65,7 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
     """Convert a graph, using its nodes' `pos`, its edges' `dist` in km, and `graph.graph["demands"]`.
 
     All three are optional, but either every edge has a `dist` or none. `graph.graph["geographic"]` says whether `pos`
-    is a longitude and a latitude.
+    is a longitude and a latitude. A node's `tier` is kept if it is a whole number of at least 0.
     """
     if graph.is_multigraph() or nx.number_of_selfloops(graph):
         raise InputError("network: parallel links and self-loops are not allowed; merge or remove them first")
@@ -88,6 +88,8 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
     network = Network(
         str(graph.name or "network"), positions, lengths={}, traffic=traffic, directed=graph.is_directed()
     )
+    tiers = {str(node): tier for node, tier in graph.nodes(data="tier") if isinstance(tier, int) and tier >= 0}
+    network = replace(network, tiers=tiers)
     raw_lengths = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
     if comes_from_instance:
         network, raw_lengths = _undo_to_networkx(network, graph, raw_lengths)

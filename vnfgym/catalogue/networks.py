@@ -9,7 +9,7 @@ import functools
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from math import dist, inf
 from pathlib import Path
@@ -69,6 +69,7 @@ class Network:
     traffic: Traffic = ()
     directed: bool = False  # whether each link carries traffic only from its first end to its second
     notes: tuple[str, ...] = ()  # where the data came from, for the instance's `meta["notes"]`
+    tiers: Mapping[str, int] = field(default_factory=dict)  # by node, if known: 0 at the users, more towards the core
 
     @functools.cached_property
     def _weighted_graph(self) -> "nx.Graph[str]":

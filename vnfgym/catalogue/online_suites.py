@@ -23,7 +23,7 @@ from vnfgym.problem import Instance
 ONLINE_TRAINING = TrainingDistribution("online", online_recipe)
 
 # The suite `online-small` has one instance with a few requests on each of these SNDlib networks.
-_SMALL_NETWORKS = (
+SMALL_NETWORKS = (
     "abilene",
     "polska",
     "nobel-us",
@@ -56,7 +56,7 @@ def online_suites() -> dict[str, Suite]:
     test = _test_suite()
     # `online` gives these instances just these names, so they need not be renamed.
     paper: Suite = {f"online/gnp{_PAPER_NODES}-{seed}": partial(_paper_instance, seed) for seed in _PAPER_SEEDS}
-    small: Suite = {f"online/{network}-small": partial(_small_instance, network) for network in _SMALL_NETWORKS}
+    small: Suite = {f"online/{network}-small": partial(_small_instance, network) for network in SMALL_NETWORKS}
     return {
         "online-all": test | paper,
         "online-test": test,

@@ -24,6 +24,7 @@ class Sampler:
         arcs: The largest number of arcs. An undirected link counts as two.
         functions: The largest number of network functions.
         chain: The length of the longest service chain.
+        resources: The largest number of node resources, cpu included. Only Price-v0 needs it.
     """
 
     draw: Callable[[np.random.Generator], Instance | Stream]
@@ -32,6 +33,7 @@ class Sampler:
     arcs: Count
     functions: Count
     chain: Count
+    resources: Count = 1
 
     def __post_init__(self) -> None:
         check_fields(self)  # Each `Count` must be a whole number of at least 0.

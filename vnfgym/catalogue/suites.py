@@ -1,8 +1,8 @@
 """The index of all names in the catalogue.
 
 A fixed instance has a name such as `cost/abilene-0`, and never changes. A suite, such as `cost-test`, is a list of
-fixed instances. A sampler, such as `cost-train`, draws endless instances for training. Each of the four families of
-instances defines its suites in a module of its own.
+fixed instances. A sampler, such as `cost-train`, draws endless instances for training. The families of
+instances define their suites in modules of their own.
 """
 
 import functools
@@ -16,6 +16,7 @@ from vnfgym.catalogue.consolidation_suites import (
     consolidation_suites,
 )
 from vnfgym.catalogue.cost_suites import COST_TRAINING, LARGE_COST_TRAINING, MIXED_COST_TRAINING, cost_suites
+from vnfgym.catalogue.edge_suites import CHAINS_SAMPLER, EDGE_SAMPLER, chains_suites, edge_suites
 from vnfgym.catalogue.online_suites import ONLINE_TRAINING, online_suites
 from vnfgym.catalogue.sampler import Sampler
 from vnfgym.catalogue.training import MAX_LINKS, TrainingDistribution
@@ -47,13 +48,16 @@ SAMPLERS = {
     "consolidation-wide-train": _sampler(WIDE_TRAINING["consolidation"], functions=1, chain=1),
     "bandwidth-wide-train": _sampler(WIDE_TRAINING["bandwidth"], functions=len(cost_family.FUNCTIONS), chain=5),
     "online-wide-train": _sampler(WIDE_TRAINING["online"], functions=len(online_family.FUNCTIONS), chain=5),
+    "edge-train": EDGE_SAMPLER,
+    "chains-train": CHAINS_SAMPLER,
 }
 
 
 @functools.cache
 def _suites() -> dict[str, Suite]:
     """Return all suites by name. Each maps the names of its instances to the functions that build them."""
-    return cost_suites() | consolidation_suites() | bandwidth_suites() | online_suites() | wide_suites()
+    of_version_1 = cost_suites() | consolidation_suites() | bandwidth_suites() | online_suites() | wide_suites()
+    return of_version_1 | edge_suites() | chains_suites()
 
 
 @functools.cache

@@ -133,6 +133,7 @@ class TrainingDistribution:
     recipe: Recipe
     variant: str = ""  # sets a further distribution of the family apart, in its names and its draws
     sizes: SizeRanges | None = None  # if given, it draws only random networks, of these sizes
+    make_network: Callable[[str, Draws], Network] | None = None  # in place of `random_network`, at the usual sizes
 
     @property
     def most_nodes(self) -> int:
@@ -159,7 +160,7 @@ class TrainingDistribution:
             operator = VALIDATION_OPERATORS[number // 3 % len(VALIDATION_OPERATORS)]
             network = _zoo_network(operator, draws)
         else:
-            network = random_network(f"random-{name}", draws)
+            network = (self.make_network or random_network)(f"random-{name}", draws)
         num_demands = draws.log_uniform(_MIN_DEMANDS, _MAX_DEMANDS)
         return self._instance_on(network, name, round(num_demands), draws)
 
@@ -171,7 +172,7 @@ class TrainingDistribution:
         if draws.chance(_ZOO_SHARE):
             network = _zoo_network(draws.choice(_training_operators()), draws)
         else:
-            network = random_network(f"random-{name}", draws)
+            network = (self.make_network or random_network)(f"random-{name}", draws)
         if draws.chance(_SMALL_BIASED_SHARE):
             num_demands = 1 / draws.uniform(1 / _MAX_DEMANDS, 1 / _MIN_DEMANDS)
         else:

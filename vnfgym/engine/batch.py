@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine import model, state
-from vnfgym.engine.arrays import NONE, IntArray, Records, as_opaque, clear, copied, grown
+from vnfgym.engine.arrays import IntArray, Records, as_opaque, clear, copied, grown
 from vnfgym.engine.model import Problem
-from vnfgym.engine.routes import SERVED, STEP, WAITING, route_from_steps
+from vnfgym.engine.routes import EMPTY_STEP, SERVED, STEP, WAITING, route_from_steps
 from vnfgym.engine.routing.scratch import Scratch, ScratchSizes, new_scratch
 from vnfgym.engine.state import State
 from vnfgym.problem.instance import Instance
@@ -27,8 +27,8 @@ from vnfgym.problem.solution import Route, Solution
 DemandOrder = Literal["largest", "smallest", "listed", "random"]
 
 _ORDERS: dict[str, Callable[[Records, np.random.Generator], IntArray]] = {
-    "largest": lambda demands, _: np.argsort(-demands["rate"], kind="stable"),
-    "smallest": lambda demands, _: np.argsort(demands["rate"], kind="stable"),
+    "largest": lambda demands, _: np.argsort(-demands["size"], kind="stable"),
+    "smallest": lambda demands, _: np.argsort(demands["size"], kind="stable"),
     "listed": lambda demands, _: np.arange(len(demands)),
     "random": lambda demands, rng: rng.permutation(len(demands)),
 }
@@ -63,11 +63,13 @@ class Engine:
             node_limits=zeros(float, nodes, 1),
             function_needs=zeros(float, functions, 1),
             transit_needs=zeros(float, 1, 1),
+            position_needs=zeros(float, 1, 1),
+            instance_needs=zeros(float, functions, 1),
         )
         self.state = State(
             header=zeros(state.STATE_HEADER),
             nodes=zeros(state.NODE_STATE, nodes),
-            node_loads=zeros(state.LOAD, nodes, 1),
+            node_loads=zeros(state.NODE_LOAD, nodes, 1),
             arcs=zeros(state.ARC_STATE, arcs),
             functions=zeros(state.FUNCTION_STATE, functions),
             pools=zeros(state.POOL_STATE, nodes, functions),
@@ -90,7 +92,7 @@ class Engine:
     ) -> None:
         """Start an instance afresh in one slot. An online instance is always decided in order of arrival.
 
-        `encoded` is the instance as arrays, from `encoding.encode`. Offline, `order` sorts its demands by rate, keeps
+        `encoded` is the instance as arrays, from `encoding.encode`. Offline, `order` sorts its demands by size, keeps
         them as listed, or shuffles them with `rng`.
         """
         if encoded.header["online"]:
@@ -110,9 +112,10 @@ class Engine:
             if array is not self.state.steps:  # which is long, and of which only the first step will be read
                 clear(array, slot)
         self.state.header["random"][slot] = rng.integers(2**63)  # seeds the slot's own generator
-        # The route being built stands at the source of the first demand.
+        self.state.header["clock"][slot] = self.problem.demands["arrival"][slot, 0]
+        # The route being built stands at the source of the first demand, which is NONE if it has none.
         self.state.header["node"][slot] = self.problem.demands["source"][slot, 0]
-        self.state.steps[slot, 0] = (0, NONE)  # an empty route: no positions, and no arc onward
+        self.state.steps[slot, 0] = EMPTY_STEP
 
     def fill(self, slot: int, parts: Mapping[str, NDArray[Any]]) -> None:
         """Put these arrays of a `Problem` in a slot, and enlarge the state's arrays to match."""

@@ -53,6 +53,7 @@ def encode_chain(functions: tuple[int, ...], precedences: Pairs, conflicts: Pair
 def _encode_pattern(functions: tuple[int, ...], precedences: Pairs, conflicts: Pairs) -> Chain:
     length = len(functions)
     positions = np.zeros(length, POSITION)
+    positions["rate_factor"] = 1.0
     positions["after"] = predecessor_masks(length, precedences)  # for each, the set that must run no later
     both_ways = {*conflicts, *((second, first) for first, second in conflicts)}
     for index, function in enumerate(functions):
@@ -91,7 +92,7 @@ def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Rec
     """Make a block from each layer to every layer that is a superset of it, unless the added positions conflict."""
     apart = positions["apart"].tolist()
     same = positions["same"].tolist()
-    layer_rows: list[tuple[int, int, int]] = []
+    layer_rows: list[tuple[int, int, int, float]] = []
     block_rows: list[tuple[int, int, bool]] = []
     for index, done in enumerate(layers):
         first_block = len(block_rows)
@@ -104,5 +105,5 @@ def _layers_and_blocks(layers: tuple[int, ...], positions: Records) -> tuple[Rec
                 continue
             repeats = any(same[position] & done for position in members)  # whether one of its functions has run before
             block_rows.append((added, later, repeats))  # its positions, and the index of the layer that it leads to
-        layer_rows.append((done, first_block, len(block_rows)))  # its positions, and the range of its blocks
+        layer_rows.append((done, first_block, len(block_rows), 1.0))  # its positions, its blocks, and its `rate_factor`
     return np.array(layer_rows, LAYER), np.array(block_rows, BLOCK)

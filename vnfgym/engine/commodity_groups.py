@@ -27,7 +27,7 @@ from vnfgym.engine.resources import POOL_LOAD, list_uses, num_network_resources
 from vnfgym.engine.routes import copy_route
 from vnfgym.engine.routing.costs import fill_layered_graph
 from vnfgym.engine.routing.layered_paths import LayeredGraph, grow_tree, load_arcs, trace_walk, walk_price
-from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
+from vnfgym.engine.rules import current_rate, hosting_after_partial_route, is_in_time, may_cross, may_run
 from vnfgym.engine.state import State, make_current, state_at
 
 
@@ -57,7 +57,7 @@ def constant_prices(problem: Problem, network_prices: FloatArray) -> PricesOverT
 def commodity_keys(problem: Problem) -> IntArray:
     """Return a number for each demand. Those with the same number can share a tree if they stay for the same moments.
 
-    They always do in an offline instance, which has a single moment.
+    They always do in an offline instance, which has a single moment. The instance must be of version 1.
     """
     demands = problem.demands
     # `transit_needs` is what a demand takes of each node resource to leave a node. `listed` is its row there.
@@ -107,7 +107,7 @@ def price_groups(
         for index in members:
             demand = problem.demands[index]
             result = results[index]
-            price = _scaled_price(graph, demand, problem.demands[members[0]])
+            price = _scaled_price(problem, graph, demand, problem.demands[members[0]])
             result.lower_bound = min(price, result.price)
             if price >= result.price:
                 result.price = inf
@@ -146,7 +146,7 @@ def relax_groups(
         _grow_tree_at_prices(problem, graph, prices, members[0])
         for index in members:
             demand = problem.demands[index]
-            price = _scaled_price(graph, demand, problem.demands[members[0]])
+            price = _scaled_price(problem, graph, demand, problem.demands[members[0]])
             total += min(price, rejection_cost(problem, demand))
             if price < rejection_cost(problem, demand):
                 trace_walk(problem, graph, demand)
@@ -176,9 +176,9 @@ def _grow_tree_at_prices(problem: Problem, graph: LayeredGraph, prices: DualPric
 
 
 @inlined
-def _scaled_price(graph: LayeredGraph, demand: Record, first_member: Record) -> float:
+def _scaled_price(problem: Problem, graph: LayeredGraph, demand: Record, first_member: Record) -> float:
     """Return the price of a demand's shortest walk, from the tree that was grown for the first member of its group."""
-    return float(walk_price(graph, demand) * (demand.rate / first_member.rate))
+    return float(walk_price(problem, graph, demand) * (demand.rate / first_member.rate))
 
 
 @routine
@@ -197,7 +197,9 @@ def _is_valid_alone(problem: Problem, state: State, index: int, route: Records) 
         if step.arc == NONE or not is_valid:
             break
         is_revisit = state.nodes[problem.arcs[step.arc].head].partial_departures > 0
-        is_valid = may_cross(problem, state, step.arc) and not (problem.header.simple_paths and is_revisit)
+        is_valid = may_cross(problem, state, step.arc, current_rate(problem, state)) and not (
+            problem.header.simple_paths and is_revisit
+        )
         if not is_valid:
             break
         cross_arc(problem, state, step.arc)

@@ -1,7 +1,8 @@
 """Deciding the current demand: serving it by its partial route, or leaving it unserved.
 
 This is the only code that changes the state's loads. Each decision makes the next demand the current one. Online, that
-moves the time on to its arrival, which frees the resources of the demands that have departed by then.
+moves the time on to its arrival, which frees the resources of the demands that have departed by then. Running
+costs are added to the objective as that time passes, and after the last decision up to the horizon.
 
 Every routine takes `uses`, which is working memory: `resources.list_uses` lists there what a route takes from each
 resource. The *partial route* is the route that has been built for the current demand, and `partial_terms` is what it
@@ -10,10 +11,10 @@ adds to the objective's terms. A *pool* is the instances of one function on one 
 
 from math import inf
 
-from vnfgym.engine.arrays import Record, Records
+from vnfgym.engine.arrays import NONE, Record, Records
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT, Problem
-from vnfgym.engine.objective import REJECTION
+from vnfgym.engine.objective import REJECTION, RUNNING
 from vnfgym.engine.partial_route import clear_partial_route, start_partial_route
 from vnfgym.engine.resources import CROSSING, POOL_LOAD, list_uses
 from vnfgym.engine.routes import DROPPED, SERVED
@@ -49,7 +50,8 @@ def leave_unserved(problem: Problem, state: State, outcome: int, uses: Records) 
     """Leave the current demand unserved. The outcome is REJECTED, at its price, or DROPPED, against the rules."""
     header = state.header
     state.demands[header.demand].outcome = outcome
-    header.terms[REJECTION] += current_demand(problem, state).rate  # the objective's terms are kept unweighted
+    header.terms[REJECTION] += current_demand(problem, state).value  # the objective's terms are kept unweighted
+    header.unserved_rate += current_demand(problem, state).rate
     if outcome == DROPPED:
         header.dropped += 1
     clear_partial_route(problem, state)
@@ -63,20 +65,52 @@ def _advance(problem: Problem, state: State, next_free_step: int, uses: Records)
     demand = current_demand(problem, state)
     header.decided += 1
     header.decided_rate += demand.rate
+    header.decided_size += demand.size
+    header.decided_value += demand.value
     if demand.departure < inf:
         header.timed += 1  # the demands that have a duration, for the mean duration
         header.timed_duration = header.timed_duration + demand.departure - demand.arrival
     header.demand += 1
     start_partial_route(problem, state, next_free_step)
 
-    while not is_finished(problem, state):
+    if problem.header.first_departure and problem.header.has_running_costs:
+        # Offline, whatever runs does so at least until the first demand leaves. That much is charged at once.
+        header.terms[RUNNING] = header.power * problem.header.first_departure
+        header.clock = problem.header.first_departure
+    if not is_finished(problem, state):
+        _pass_time(problem, state, current_demand(problem, state).arrival, uses)
+    elif problem.header.has_running_costs:
+        # The departures up to the horizon are undone again, so that the final state shows the last demand's moment.
+        first_to_depart = header.departed
+        _pass_time(problem, state, problem.header.horizon, uses)
+        for rank in range(first_to_depart, header.departed):
+            if state.demands[problem.demands[rank].by_departure].outcome == SERVED:
+                _change_loads(problem, state, problem.demands[rank].by_departure, 1, uses)
+        header.departed = first_to_depart
+
+
+@inlined
+def _pass_time(problem: Problem, state: State, time: float, uses: Records) -> None:
+    """Free the resources of the demands that depart by this time, and add the running costs up to it."""
+    header = state.header
+    while header.departed < problem.header.num_demands:  # `departed` counts those that have left
         # The column `by_departure` lists all demands in the order in which they depart.
-        next_to_depart = problem.demands[header.departed].by_departure  # `departed` counts those that have left
-        if problem.demands[next_to_depart].departure > current_demand(problem, state).arrival:
+        next_to_depart = problem.demands[header.departed].by_departure
+        if problem.demands[next_to_depart].departure > time:
             break
         if state.demands[next_to_depart].outcome == SERVED:
+            _run_until(state, problem.demands[next_to_depart].departure)
             _change_loads(problem, state, next_to_depart, -1, uses)
         header.departed += 1
+    _run_until(state, time)
+
+
+@inlined
+def _run_until(state: State, time: float) -> None:
+    header = state.header
+    if time > header.clock:
+        header.terms[RUNNING] += max(0.0, header.power) * (time - header.clock)  # Rounding may leave it below 0.
+        header.clock = time
 
 
 @routine
@@ -87,9 +121,13 @@ def _change_loads(problem: Problem, state: State, index: int, sign: int, uses: R
     for use in uses[:count]:
         if use.activity == CROSSING:
             _add_load(state.arcs[use.resource], use.amount, sign)
+            if problem.arcs[use.resource].twin != NONE:
+                _add_load(state.arcs[problem.arcs[use.resource].twin], use.amount, sign)
         elif use.activity == POOL_LOAD:
             _add_load(state.pools[use.node, use.function], use.amount, sign)
             _update_instances(problem, state, use.node, use.function)
+            if problem.header.has_running_costs:
+                _note_departure(state, use.node, use.function, problem.demands[index].departure)
         else:  # a node resource, such as cpu
             _add_load(state.node_loads[use.node, use.kind], use.amount, sign)
 
@@ -98,12 +136,29 @@ def _change_loads(problem: Problem, state: State, index: int, sign: int, uses: R
 def _update_instances(problem: Problem, state: State, node: int, function: int) -> None:
     """Give a pool the number of instances that its new load needs."""
     pool = state.pools[node, function]
-    count = instance_count(pool.load, problem.functions[function].capacity)
-    state.nodes[node].instances += count - pool.count
+    count = instance_count(pool.load, problem.functions[function].capacity) if pool.users else 0.0
+    change = count - pool.count
+    if change == 0:
+        return
+    was_running = state.nodes[node].instances > 0
+    state.nodes[node].instances += change
+    switched_on = int(state.nodes[node].instances > 0) - int(was_running)
+    state.header.power += change * problem.functions[function].running_cost
+    state.header.power += switched_on * problem.nodes[node].running_cost
+    if problem.header.has_instance_needs:
+        for kind in range(problem.header.num_node_resources):
+            new_users = int(count > 0) - int(pool.count > 0)  # A pool's instances count as one amount.
+            _add_load(state.node_loads[node, kind], change * problem.instance_needs[function, kind], new_users)
     state.nodes[node].active = True  # its activation cost is now paid
     state.functions[function].sites += int(count > 0) - int(pool.count > 0)  # the number of nodes that run it
     pool.count = count
     pool.peak = max(count, pool.peak)  # the number of instances that are paid for
+
+
+@inlined
+def _note_departure(state: State, node: int, function: int, departure: float) -> None:
+    state.nodes[node].busy_until = max(state.nodes[node].busy_until, departure)
+    state.pools[node, function].busy_until = max(state.pools[node, function].busy_until, departure)
 
 
 @inlined

@@ -18,7 +18,7 @@ import numpy as np
 from vnfgym.engine.arrays import FloatArray, Record, Records, record
 from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.model import Problem, block_count, function_of, problem_at
+from vnfgym.engine.model import Problem, block_count, entering_rate, function_of, layer_rate, problem_at, rate_rows
 from vnfgym.engine.objective import crossing_cost, processing_cost
 from vnfgym.engine.resources import count_resources, pool_resource, price_processing, price_transit
 from vnfgym.engine.routes import STEP, copy_route
@@ -108,10 +108,13 @@ def _fill_cost_table(problem: Problem, table: CostTable, prices: DualPrices, ind
     # `uses_trie` marks the demands for the router of `host_search.py`. It takes only those whose arcs cost nothing and
     # take nothing that is limited, and so it reads no arc prices.
     if not table.uses_trie[index]:
-        for arc in range(problem.header.num_arcs):
-            # The price of the node resources that leaving the arc's tail takes.
-            transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)
-            table.arcs[arc] = crossing_cost(problem, demand, arc) + demand.rate * prices.resources[arc] + transit
+        for row in rate_rows(demand, 0, demand.layers - 1):
+            rate = layer_rate(problem, demand, row)
+            for arc in range(problem.header.num_arcs):
+                # The price of the node resources that leaving the arc's tail takes.
+                transit = price_transit(problem, demand, problem.arcs[arc].tail, prices, dual_price)
+                unit_price = prices.resources[problem.arcs[arc].resource]
+                table.arcs[row, arc] = crossing_cost(problem, arc, rate) + rate * unit_price + transit
     for block in range(block_count(problem, demand)):
         positions = problem.blocks[demand.first_block + block].positions
         for node in range(problem.header.num_nodes):
@@ -135,7 +138,7 @@ def _hosting_price(
         position = lowest_bit(positions)
         positions = without_lowest_bit(positions)
         pool = pool_resource(problem, node, function_of(problem, demand, position))
-        resources = demand.rate * prices.resources[pool]
+        resources = entering_rate(problem, demand, 1 << position) * prices.resources[pool]
         resources += price_processing(problem, demand, node, 1 << position, prices, dual_price)  # of node resources
         price += processing_cost(problem, demand, node, position) + resources
         if has_own_prices:

@@ -27,7 +27,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Record, Records, record
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.magnitudes import chain_functions, function_use
+from vnfgym.engine.magnitudes import chain_functions, function_use, is_of_version_1
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
 from vnfgym.engine.rules import TOLERANCE
@@ -80,7 +80,12 @@ class NodeChoices(NamedTuple):
 
 
 def suits_facility_location(problem: Problem) -> bool:
-    """Return whether every demand must be served, sites cost something, and the instances are not too many to count."""
+    """Return whether every demand must be served, sites cost something, and the instances are not too many to count.
+
+    The relaxation knows only the rules of version 1.
+    """
+    if not is_of_version_1(problem):
+        return False
     weights = problem.header["weights"]
     loads, _ = function_use(problem, problem.demands)
     has_site_costs = (weights[INSTALL] * problem.pools["install_cost"]).any() or (

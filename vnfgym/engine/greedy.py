@@ -132,7 +132,7 @@ def construct(instance: Instance, strategy: Strategy, order: DemandOrder = "larg
 def rejection_threshold(problem: Problem, demand: Record, threshold: float) -> float:
     """Return the price of a route above which a demand is rejected: `threshold` times the cost of rejecting it."""
     if problem.header.may_reject and threshold < inf:
-        return float(threshold * problem.header.weights[REJECTION] * demand.rate)
+        return float(threshold * problem.header.weights[REJECTION] * demand.value)
     return inf
 
 

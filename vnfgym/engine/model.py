@@ -9,7 +9,8 @@ values for the whole problem. An *instance* here is a running copy of a function
   n positions has n + 1 layers. Routers search a layered graph, which has a copy of the network for each layer.
 - A *block* is a set of positions that one visit to a node can run. It leads from one layer to a later one.
 - A *pool* is all the instances of one function on one node. They share their load.
-- A *demand* sends traffic at a *rate* from its source to its target, through a *chain* of functions.
+- A *demand* sends traffic at a *rate* from its source to its target, through a *chain* of functions. Either end may
+  be *free*, and is then NONE: the route starts on the node of its first position, or ends on that of its last.
 
 The shapes below are those of one problem. An `Engine` holds a batch of problems, so there every array has one more
 axis in front, and `problem_at` picks one index on it.
@@ -17,8 +18,8 @@ axis in front, and `problem_at` picks one index on it.
 
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import FloatArray, Record, Records, record
-from vnfgym.engine.bits import lowest_bit
+from vnfgym.engine.arrays import NONE, FloatArray, Record, Records, record
+from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, spliced
 from vnfgym.problem.parts import TERMS
 
@@ -39,10 +40,15 @@ PROBLEM_HEADER = record(
     scale=float,  # an estimate of the objective; online, of one demand's part of it
     demand_cost=float,  # an estimate of one demand's cost
     typical_limit=float,  # the mean capacity of an arc or, if no arc has one, the mean limit of a node resource
+    has_instance_needs=bool,  # whether an instance of some function takes node resources
+    has_running_costs=bool,  # whether some node or instance costs something while it runs
+    horizon=float,  # the time up to which running costs count
+    first_departure=float,  # offline, the time up to which all demands stay, at most the horizon; online 0
 )
 NODE = record(
     slots=float,  # the most instances that it can run
     activation_cost=float,  # paid once if it runs any instance
+    running_cost=float,  # paid for each unit of time in which it runs any
     first_out=int,  # the arcs that leave it are arcs[first_out:last_out].by_tail
     last_out=int,
     first_in=int,  # the arcs that enter it are arcs[first_in:last_in].by_head
@@ -53,6 +59,9 @@ ARC = record(
     head=int,  # the node that it enters
     capacity=float,
     latency=float,  # in ms, including the delay of passing through its tail node
+    cost=float,  # of a unit of rate, in the bandwidth term
+    twin=int,  # on a shared link, the arc in the other direction; otherwise NONE
+    resource=int,  # the arc whose capacity it draws on: itself or, on a shared link, the first of the two
     by_tail=int,  # not about this arc: this column lists all arcs, sorted by tail
     by_head=int,  # likewise, sorted by head
 )
@@ -61,6 +70,7 @@ FUNCTION = record(
     max_per_node=float,  # the most instances in one pool
     max_sites=float,  # the most nodes that may run it
     mean_install_cost=float,  # of one instance, averaged over the nodes that may run it
+    running_cost=float,  # of one instance, for each unit of time
 )
 # Whether the node may run the function, the cost of one instance there, and the ms that running it adds to a route.
 POOL = record(allowed=bool, install_cost=float, delay=float)
@@ -68,10 +78,13 @@ DEMAND = record(
     listed=int,  # its index as the problem was given, which may differ from its place in the order of decisions
     source=int,
     target=int,
-    rate=float,
+    rate=float,  # each position and each layer has a `rate_factor` on it
+    value=float,  # what rejecting it loses
+    size=float,  # how much it takes, in units of rate; see `magnitudes.demand_sizes`
     max_latency=float,  # of its route, in ms
     arrival=float,  # the time at which it starts to take resources
     departure=float,  # the time at which it frees them; `inf` if it never does
+    stay=float,  # the time for which it causes running costs; an estimate if it arrives online and never leaves
     rules=int,  # a bit for each rule that its route is subject to, such as "max_latency"; see `problem.requirements`
     by_departure=int,  # not about this demand: this column lists all demands, sorted by departure
     length=int,  # of its chain
@@ -80,17 +93,20 @@ DEMAND = record(
     layers=int,  # their number
     first_block=int,  # its block number b is blocks[first_block + b]
     every_order=bool,  # false if its chain has so many valid orders that its layers leave some out
+    changes_rate=bool,  # whether any `rate_factor` of its layers is not 1; its order is then total
 )
 POSITION = record(
     function=int,  # the index of the function to run; the next three fields are sets of positions
     after=int,  # the positions that this one comes after: they must run no later than it
     apart=int,  # the positions that must not share its node
     same=int,  # the positions that have its function, itself among them
+    rate_factor=float,  # the rate that enters it, divided by the demand's `rate`
 )
 LAYER = record(
     done=int,  # the set of positions that have run
     first_block=int,  # the blocks that start from this layer are numbers first_block to last_block - 1
     last_block=int,
+    rate_factor=float,  # the rate that crosses arcs in this layer, divided by the demand's `rate`
 )
 BLOCK = record(
     positions=int,  # the set that it runs
@@ -114,6 +130,8 @@ class Problem(NamedTuple):
     node_limits: FloatArray  # (nodes, node resources)
     function_needs: FloatArray  # (functions, node resources) for each unit of rate that the function processes
     transit_needs: FloatArray  # (demands as listed, node resources) for each time that the route leaves a node
+    position_needs: FloatArray  # (positions, node resources) the fixed amounts that running a position takes
+    instance_needs: FloatArray  # (functions, node resources) for each instance
 
 
 @spliced
@@ -132,6 +150,8 @@ def problem_at(batch: Problem, slot: int) -> Problem:
         batch.node_limits[slot],
         batch.function_needs[slot],
         batch.transit_needs[slot],
+        batch.position_needs[slot],
+        batch.instance_needs[slot],
     )
 
 
@@ -145,6 +165,49 @@ def function_of(problem: Problem, demand: Record, position: int) -> int:
 def first_function(problem: Problem, demand: Record, positions: int) -> int:
     """Return the function at the first of a set of positions."""
     return int(problem.positions[demand.first_position + lowest_bit(positions)].function)
+
+
+@inlined
+def entering_rate(problem: Problem, demand: Record, positions: int) -> float:
+    """Return the sum of the rates that enter a set of positions."""
+    if not demand.changes_rate:
+        return float(demand.rate * count_bits(positions))
+    rate = 0.0
+    while positions:
+        rate += demand.rate * problem.positions[demand.first_position + lowest_bit(positions)].rate_factor
+        positions = without_lowest_bit(positions)
+    return rate
+
+
+@inlined
+def layer_rate(problem: Problem, demand: Record, layer: int) -> float:
+    """Return the rate that a demand carries over an arc in one of its layers."""
+    return float(demand.rate * problem.layers[demand.first_layer + layer].rate_factor)
+
+
+@inlined
+def carried_rate(problem: Problem, demand: Record, done: int) -> float:
+    """Return the rate that a demand carries over an arc once this set of positions has run."""
+    # In a totally ordered chain, a layer's number is the count of the positions that have run.
+    return layer_rate(problem, demand, count_bits(done)) if demand.changes_rate else float(demand.rate)
+
+
+@inlined
+def rate_row(demand: Record, layer: int) -> int:
+    """Return a layer's row in a table of prices for arcs. Where the rate never changes, all layers share row 0."""
+    return layer if demand.changes_rate else 0
+
+
+@inlined
+def rate_rows(demand: Record, first_layer: int, last_layer: int) -> range:
+    """Return the rows of these layers, both included. A row's number is also that of a layer with its rate."""
+    return range(rate_row(demand, first_layer), rate_row(demand, last_layer) + 1)
+
+
+@inlined
+def may_cross_in(demand: Record, layer: int) -> bool:
+    """Return whether a route may cross arcs in a layer. There is no way in to a free source, or on to a free target."""
+    return not ((layer == 0 and demand.source == NONE) or (layer == demand.layers - 1 and demand.target == NONE))
 
 
 @inlined

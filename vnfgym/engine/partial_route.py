@@ -12,7 +12,7 @@ from vnfgym.engine.arrays import NONE, Records
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT, Problem
 from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction, node_utilisation
-from vnfgym.engine.rules import hosting_after_partial_route
+from vnfgym.engine.rules import current_rate, hosting_after_partial_route
 from vnfgym.engine.state import State, current_demand, is_finished
 
 
@@ -41,12 +41,12 @@ def run_positions(problem: Problem, state: State, positions: int) -> None:
 def cross_arc(problem: Problem, state: State, arc: int) -> None:
     """Extend the partial route over an arc that leaves the node where it stands."""
     header = state.header
-    rate = current_demand(problem, state).rate
-    header.partial_terms[BANDWIDTH] += rate
+    rate = current_rate(problem, state)
+    header.partial_terms[BANDWIDTH] += rate * problem.arcs[arc].cost
     header.partial_terms[LATENCY] += problem.arcs[arc].latency
     header.partial_terms[UTILISATION] += fraction(rate, problem.arcs[arc].capacity)
     state.nodes[header.node].partial_departures += 1
-    state.arcs[arc].partial_crossings += 1
+    set_partial_load(problem, state, arc, state.arcs[arc].partial_load + rate)
     state.steps[header.last_step].arc = arc
     header.node = problem.arcs[arc].head
     header.last_step += 1
@@ -54,9 +54,26 @@ def cross_arc(problem: Problem, state: State, arc: int) -> None:
     state.steps[header.last_step].arc = NONE
 
 
+@inlined
+def set_partial_load(problem: Problem, state: State, arc: int, load: float) -> None:
+    """Set what the partial route puts on an arc, and on a shared link on both of its arcs."""
+    state.arcs[arc].partial_load = load
+    if problem.arcs[arc].twin != NONE:
+        state.arcs[problem.arcs[arc].twin].partial_load = load
+
+
+@inlined
+def start_on(state: State, node: int) -> None:
+    """Begin the route of a demand that has no source on this node. Its first position must run there next."""
+    state.header.node = node
+    state.steps[state.header.first_step].start = node
+
+
 @routine
 def follow_route(problem: Problem, state: State, route: Records) -> None:
     """Extend the partial route by all these steps."""
+    if state.header.node == NONE:
+        start_on(state, route[0].start)
     for step in route:
         if step.positions:
             run_positions(problem, state, step.positions)
@@ -69,11 +86,12 @@ def follow_route(problem: Problem, state: State, route: Records) -> None:
 def clear_partial_route(problem: Problem, state: State) -> None:
     """Forget the partial route, and stand at the current demand's source again."""
     header = state.header
-    state.nodes[header.node].partial_positions = 0
+    if header.node != NONE:
+        state.nodes[header.node].partial_positions = 0
     for index in range(header.first_step, header.last_step):
         arc = state.steps[index].arc
         tail = state.nodes[problem.arcs[arc].tail]
-        state.arcs[arc].partial_crossings = 0
+        set_partial_load(problem, state, arc, 0.0)
         tail.partial_positions = 0
         tail.partial_departures = 0
     for term in range(TERM_COUNT):

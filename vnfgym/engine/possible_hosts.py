@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vnfgym.engine.arrays import BoolArray
+from vnfgym.engine.arrays import NONE, BoolArray
 from vnfgym.engine.routing.network_map import NetworkMap, empty_network_map, mark_passable, new_network_map
 from vnfgym.engine.single_demand import SingleDemandRouter
 
@@ -31,7 +31,8 @@ def possible_hosts(
             break
         mark_passable(router.engine.problem, network, (first, min(first + chunk, num_demands)), hosts)
     if not problem.header["host_at_source"]:
-        hosts[np.arange(num_demands), problem.demands["source"]] = False
+        with_source = np.flatnonzero(problem.demands["source"] != NONE)
+        hosts[with_source, problem.demands["source"][with_source]] = False
     return hosts
 
 

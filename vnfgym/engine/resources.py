@@ -2,7 +2,7 @@
 
 Every capacity that demands share is a *resource*, and has a number:
 
-    arcs              one for each arc: the rate that crosses it
+    arcs              one for each arc: the rate that crosses it. A shared link uses only that of its first arc
     node resources    one for each node and kind: cpu is kind 0, and there may be any number of kinds
     slots             one for each node: the instances that it runs
     pools             one for each node and function: the rate that the function's instances there process
@@ -10,8 +10,9 @@ Every capacity that demands share is a *resource*, and has a number:
 The first two groups are the *network resources*. Their load is simply the sum of what routes take. A route takes no
 slots by itself: the number of instances follows from the pools' loads.
 
-A route takes a node resource in two ways. *Processing* needs an amount for each unit of rate that a function serves
-(`cpu_per_rate`). *Transit* needs a fixed amount each time that the route leaves the node (`transit_cpu`).
+A route takes a node resource in two ways. *Processing* needs an amount for each unit of rate that a function serves,
+and a fixed amount for each position. *Transit* needs a fixed amount each time that the route leaves the node. Instances
+may take node resources too. Like their slots, that follows from the pools' loads, and is no part of a route.
 
 The groups are numbered in that order, and node by node within a group. A *position* is a place in a demand's chain, and
 `positions` is a set of them as a bit mask. A route is an array of steps: each runs some positions on a node and then
@@ -25,10 +26,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vnfgym.engine.arrays import NONE, FloatArray, Record, Records, record
-from vnfgym.engine.bits import without_lowest_bit
+from vnfgym.engine.arrays import NONE, FloatArray, IntArray, Record, Records, record
+from vnfgym.engine.bits import lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, spliced
-from vnfgym.engine.model import Problem, first_function
+from vnfgym.engine.model import Problem, carried_rate
+from vnfgym.engine.routes import first_node
 from vnfgym.engine.state import State
 
 CPU = 0  # its number among the kinds of node resource
@@ -130,6 +132,15 @@ def join_resources(
     return values
 
 
+def tightest_kinds(loads: FloatArray, limits: FloatArray) -> IntArray:
+    """Return the kind of each node's fullest resource, and at a tie the first that has a limit.
+
+    The arrays end in the axes (nodes, node resources). The result keeps the last, as `np.take_along_axis` needs.
+    """
+    fullness = np.divide(loads, limits, out=np.ones(np.broadcast(loads, limits).shape), where=limits > 0)
+    return np.asarray(np.where(limits < inf, fullness, -1).argmax(axis=-1, keepdims=True))
+
+
 def network_limits(problem: Problem) -> FloatArray:
     """Return the limit of each network resource."""
     return np.concatenate([problem.arcs["capacity"], problem.node_limits.ravel()])
@@ -153,24 +164,29 @@ def list_uses(problem: Problem, demand: Record, route: Records, weight: float, u
     """
     kinds = problem.header.num_node_resources
     rate = weight * demand.rate
-    node = demand.source
+    node = first_node(demand, route)
+    done = 0
     count = 0
     for step in route:
         positions = step.positions
+        done |= positions
         while positions:
-            function = first_function(problem, demand, positions)
+            row = demand.first_position + lowest_bit(positions)
             positions = without_lowest_bit(positions)
-            _write_use(uses[count], pool_resource(problem, node, function), rate, POOL_LOAD, node, NONE, function)
+            function = problem.positions[row].function
+            load = rate * problem.positions[row].rate_factor
+            _write_use(uses[count], pool_resource(problem, node, function), load, POOL_LOAD, node, NONE, function)
             count += 1
             for kind in range(kinds):
-                amount = rate * problem.function_needs[function, kind]
+                amount = load * problem.function_needs[function, kind] + weight * problem.position_needs[row, kind]
                 if amount != 0:
                     resource = node_resource(problem, node, kind)
                     _write_use(uses[count], resource, amount, PROCESSING, node, kind, function)
                     count += 1
         if step.arc == NONE:
             break
-        _write_use(uses[count], step.arc, rate, CROSSING, node, NONE, NONE)
+        load = weight * carried_rate(problem, demand, done)
+        _write_use(uses[count], problem.arcs[step.arc].resource, load, CROSSING, node, NONE, NONE)
         count += 1
         for kind in range(kinds):
             amount = weight * transit_need(problem, demand, kind)
@@ -212,14 +228,12 @@ def processing_need(problem: Problem, demand: Record, positions: int, kind: int)
     """Return how much of a node resource a demand takes to run a set of its positions."""
     need = 0.0
     while positions:
-        need += demand.rate * problem.function_needs[first_function(problem, demand, positions), kind]
+        row = demand.first_position + lowest_bit(positions)
+        position = problem.positions[row]
+        per_rate = problem.function_needs[position.function, kind]
+        need += demand.rate * position.rate_factor * per_rate + problem.position_needs[row, kind]
         positions = without_lowest_bit(positions)
     return need
-
-
-def total_needs(problem: Problem, function_loads: FloatArray) -> FloatArray:
-    """Return how much of each node resource the functions need in all, to process these loads."""
-    return np.array([function_loads @ needs for needs in problem.function_needs.T])
 
 
 # What that costs, at any prices on the resources. A node resource that has no limit has no price.
@@ -244,16 +258,20 @@ def price_processing(
     price = 0.0
     for kind in range(problem.header.num_node_resources):
         if problem.node_limits[node, kind] < inf:
-            amount = demand.rate * _need_per_rate(problem, demand, positions, kind)
+            amount = _summed_need(problem, demand, positions, kind)
             if amount != 0:
                 price += price_of(problem, prices, node_resource(problem, node, kind), amount)
     return price
 
 
 @inlined
-def _need_per_rate(problem: Problem, demand: Record, positions: int, kind: int) -> float:
-    need = 0.0
+def _summed_need(problem: Problem, demand: Record, positions: int, kind: int) -> float:
+    """Return `processing_need`, with the rate taken out of the sum. Its rounding decides ties between routes."""
+    per_rate = fixed = 0.0
     while positions:
-        need += problem.function_needs[first_function(problem, demand, positions), kind]
+        row = demand.first_position + lowest_bit(positions)
+        position = problem.positions[row]
+        per_rate += position.rate_factor * problem.function_needs[position.function, kind]
+        fixed += problem.position_needs[row, kind]
         positions = without_lowest_bit(positions)
-    return need
+    return float(demand.rate * per_rate + fixed)

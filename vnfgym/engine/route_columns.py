@@ -108,7 +108,7 @@ def rejection_columns(router: SingleDemandRouter) -> RouteColumns:
     return RouteColumns(
         demands=np.arange(count),
         steps=[np.zeros(0, STEP)] * count,
-        costs=problem.header["weights"][REJECTION] * problem.demands["rate"],
+        costs=problem.header["weights"][REJECTION] * problem.demands["value"],
         loads=csr_array((count, empty.loads.shape[1])),
         assignments=csr_array((count, empty.assignments.shape[1])),
     )

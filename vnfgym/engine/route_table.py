@@ -17,7 +17,7 @@ from vnfgym.engine.jit import kernel
 from vnfgym.engine.model import Problem, problem_at
 from vnfgym.engine.objective import route_cost
 from vnfgym.engine.resources import list_uses, new_uses
-from vnfgym.engine.routes import REJECTED, SERVED, STEP, WAITING, write_steps
+from vnfgym.engine.routes import REJECTED, SERVED, STEP, WAITING, first_node, write_steps
 from vnfgym.engine.single_demand import SingleDemandRouter
 from vnfgym.problem.solution import Route, Solution
 
@@ -53,6 +53,7 @@ def route_table_of(router: SingleDemandRouter, solution: Solution) -> RouteTable
     instance = router.instance
     routes = solution.routes or {}
     arc_numbers = {(arc.source, arc.target): index for index, arc in enumerate(instance.arcs)}
+    node_numbers = {node.id: index for index, node in enumerate(instance.nodes)}
     table = new_route_table(len(instance.demands), router.width)
     for index, demand in enumerate(instance.demands):
         route = routes[demand.id]
@@ -61,6 +62,8 @@ def route_table_of(router: SingleDemandRouter, solution: Solution) -> RouteTable
         elif len(route.path) <= router.width:
             table.outcomes[index] = SERVED
             write_steps(route, arc_numbers, table.steps[index])
+            if demand.source is None:
+                table.steps["start"][index, 0] = node_numbers[route.path[0]]
     return table
 
 
@@ -91,7 +94,7 @@ def _all_routes_end(steps: Records) -> bool:
 def overwrite(target: RouteTable, source: RouteTable) -> None:
     """Copy all outcomes and routes to a table that is at least as wide."""
     np.copyto(target.outcomes, source.outcomes)
-    # Both fields of a step are int64, and NumPy copies plain integers much faster than records.
+    # All fields of a step are int64, and NumPy copies plain integers much faster than records.
     np.copyto(target.steps[:, : source.steps.shape[1]].view(np.int64), source.steps.view(np.int64))
 
 
@@ -119,7 +122,7 @@ def _describe_routes(problems: Problem, demands: IntArray, routes: Records, fact
         for _ in range(list_uses(problem, demand, routes[row], 1.0, facts.uses[count:])):
             facts.users[count] = row
             count += 1
-        node = demand.source
+        node = first_node(demand, routes[row])
         for step in routes[row]:
             positions = step.positions
             while positions:

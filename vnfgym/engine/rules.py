@@ -18,7 +18,7 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import FloatArray, Record
 from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, carried_rate, entering_rate
 from vnfgym.engine.objective import LATENCY, UTILISATION, fraction, node_utilisation
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
 from vnfgym.engine.state import State, current_demand
@@ -38,6 +38,9 @@ class Hosting(NamedTuple):
     activation: float  # the node's activation cost, unless it is paid already
     delay: float  # of processing, in ms
     utilisation: float  # the shares of the node's resources that it takes; 0 unless the objective has a weight on it
+    # Estimates of the running costs that it adds, given the demands that are known now.
+    node_running: float  # of keeping the node on for longer
+    instance_running: float  # of the new instances, or of keeping one on for longer
 
 
 @inlined
@@ -47,13 +50,23 @@ def within(amount: float, limit: float) -> bool:
 
 @inlined
 def instance_count(load: float, capacity: float) -> float:
-    """Return the number of instances that a pool needs for a load."""
-    if load <= 0:
-        return 0.0
+    """Return the number of instances that a pool in use needs for a load. That is at least 1, even at a load of 0."""
     needed = load / capacity * (1 - TOLERANCE)
     if needed >= 2.0**52:  # such a float is whole already, and may not fit in an integer
         return needed
     return max(1.0, float(ceil(needed)))
+
+
+@inlined
+def added_stay(demand: Record, busy_until: float) -> float:
+    """Return by how much a demand prolongs the running of a node or an instance that is needed until this time."""
+    return float(min(demand.stay, demand.departure - busy_until)) if busy_until < demand.departure else 0.0
+
+
+@inlined
+def added_instance_time(demand: Record, pool_state: Record, new_instances: float) -> float:
+    """Estimate the time that a demand adds to a pool's instances in all. That is exact if one serves any rate."""
+    return float(new_instances * demand.stay) if new_instances else added_stay(demand, pool_state.busy_until)
 
 
 @inlined
@@ -65,7 +78,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
     demand = current_demand(problem, state)
     fits = positions == 0 or problem.header.host_at_source or node != demand.source
     new_licences = 0
-    instances = install = share = delay = 0.0
+    instances = install = share = delay = instance_running = 0.0
     remaining = positions
     while remaining:
         index = lowest_bit(remaining)
@@ -80,7 +93,7 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
             continue  # the first position of a function accounts for the load of them all
         function = problem.functions[position.function]
         pool_state = state.pools[node, position.function]
-        load = demand.rate * count_bits(same_function)
+        load = entering_rate(problem, demand, same_function)
         count = instance_count(pool_state.load + load, function.capacity)  # `pool_state.count` is the number now
         fits = fits and count <= function.max_per_node
         if pool_state.count == 0 and function.max_sites < inf:  # the node would be a new site, so needs a licence
@@ -90,13 +103,22 @@ def evaluate_hosting(problem: Problem, state: State, node: int, positions: int, 
         instances += count - pool_state.count
         install += pool.install_cost * max(0.0, count - pool_state.peak)  # the peak count so far is paid for
         share += pool.install_cost * load / function.capacity
+        if function.running_cost:
+            instance_running += function.running_cost * added_instance_time(
+                demand, pool_state, count - pool_state.count
+            )
 
     node_state = state.nodes[node]
     # A node's `slots` are the most instances that it can run.
     fits = fits and node_state.instances + instances <= problem.nodes[node].slots
     activation = problem.nodes[node].activation_cost if positions and not node_state.active else 0.0
     utilisation = node_utilisation(problem, demand, node, positions) if problem.header.weights[UTILISATION] else 0.0
-    return Hosting(fits, new_licences, instances, install, share, activation, delay, utilisation)
+    node_running = 0.0
+    if positions and problem.nodes[node].running_cost:
+        node_running = problem.nodes[node].running_cost * added_stay(demand, node_state.busy_until)
+    return Hosting(
+        fits, new_licences, instances, install, share, activation, delay, utilisation, node_running, instance_running
+    )
 
 
 @inlined
@@ -107,7 +129,7 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
     """
     elsewhere = licences & ~before  # without those taken on this node, which are counted again below
     new = evaluate_hosting(problem, state, node, before | positions, elsewhere)
-    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # running nothing fits, and adds nothing
+    old = Hosting(True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # running nothing fits, and adds nothing
     if before:
         old = evaluate_hosting(problem, state, node, before, elsewhere)
     return Hosting(
@@ -119,6 +141,8 @@ def added_hosting(problem: Problem, state: State, node: int, before: int, positi
         new.activation - old.activation,
         max(0.0, new.delay - old.delay),
         new.utilisation - old.utilisation,
+        new.node_running - old.node_running,
+        max(0.0, new.instance_running - old.instance_running),
     )
 
 
@@ -136,6 +160,31 @@ def linear_cost(problem: Problem, added: Hosting) -> float:
 
 
 @inlined
+def hosting_need(problem: Problem, state: State, node: int, positions: int, kind: int) -> float:
+    """Return how much of a resource the current demand takes to run positions on a node, with any new instances."""
+    need = processing_need(problem, current_demand(problem, state), positions, kind)
+    if problem.header.has_instance_needs:
+        need += new_instances_need(problem, state, node, positions, kind)
+    return need
+
+
+@inlined
+def new_instances_need(problem: Problem, state: State, node: int, positions: int, kind: int) -> float:
+    """Return how much of a resource the instances take that these positions of the current demand add on a node."""
+    demand = current_demand(problem, state)
+    need = 0.0
+    while positions:
+        position = problem.positions[demand.first_position + lowest_bit(positions)]
+        per_instance = problem.instance_needs[position.function, kind]
+        if per_instance:
+            pool = state.pools[node, position.function]
+            load = pool.load + entering_rate(problem, demand, positions & position.same)
+            need += per_instance * (instance_count(load, problem.functions[position.function].capacity) - pool.count)
+        positions &= ~position.same
+    return need
+
+
+@inlined
 def node_has_room(problem: Problem, state: State, node: int, positions: int, departures: int) -> bool:
     """Return whether a node has enough of each resource for the current demand.
 
@@ -146,7 +195,7 @@ def node_has_room(problem: Problem, state: State, node: int, positions: int, dep
     for kind in range(problem.header.num_node_resources):
         limit = problem.node_limits[node, kind]
         if limit < inf:
-            load = state.node_loads[node, kind].load + processing_need(problem, demand, positions, kind)
+            load = state.node_loads[node, kind].load + hosting_need(problem, state, node, positions, kind)
             if not within(load + departures * transit_need(problem, demand, kind), limit):
                 return False
     return True
@@ -155,18 +204,23 @@ def node_has_room(problem: Problem, state: State, node: int, positions: int, dep
 @inlined
 def node_fullness(problem: Problem, state: State, node: int, positions: int) -> float:
     """Return the share in use of a node's fullest resource, if the current demand ran these positions there too."""
-    demand = current_demand(problem, state)
     fullness = 0.0
     for kind in range(problem.header.num_node_resources):
-        load = state.node_loads[node, kind].load + processing_need(problem, demand, positions, kind)
+        load = state.node_loads[node, kind].load + hosting_need(problem, state, node, positions, kind)
         fullness = max(fullness, fraction(load, problem.node_limits[node, kind]))
     return fullness
 
 
 @inlined
-def has_capacity(problem: Problem, state: State, arc: int, crossings: int) -> bool:
-    """Return whether an arc has room for the current demand to cross it this many times."""
-    return within(state.arcs[arc].load + crossings * current_demand(problem, state).rate, problem.arcs[arc].capacity)
+def current_rate(problem: Problem, state: State) -> float:
+    """Return the rate that the partial route would carry over its next arc."""
+    return carried_rate(problem, current_demand(problem, state), state.header.done)
+
+
+@inlined
+def has_capacity(problem: Problem, state: State, arc: int, rate: float) -> bool:
+    """Return whether an arc has room for this rate, beside its load and that of the partial route."""
+    return within(state.arcs[arc].load + (state.arcs[arc].partial_load + rate), problem.arcs[arc].capacity)
 
 
 @inlined
@@ -186,9 +240,9 @@ def may_run(problem: Problem, state: State, node: int, positions: int, added: Ho
 
 
 @inlined
-def may_cross(problem: Problem, state: State, arc: int) -> bool:
-    """Return whether the partial route can cross an arc once more, latency and revisits aside."""
-    if not has_capacity(problem, state, arc, state.arcs[arc].partial_crossings + 1):
+def may_cross(problem: Problem, state: State, arc: int, rate: float) -> bool:
+    """Return whether the partial route can cross an arc once more at this rate, latency and revisits aside."""
+    if not has_capacity(problem, state, arc, rate):
         return False
     tail = problem.arcs[arc].tail
     here = state.nodes[tail]

@@ -15,18 +15,20 @@ import numpy as np
 
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode
+from vnfgym.engine.magnitudes import peak_rates
 from vnfgym.engine.model import Problem
+from vnfgym.engine.objective import ACTIVATION, INSTALL, RUNNING
 from vnfgym.engine.routing.dispatch import TableRouters, new_table_routers
 from vnfgym.engine.routing.host_trie import compact_trie, expand_trie
 from vnfgym.engine.state import State
 from vnfgym.problem.instance import Instance
-from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
+from vnfgym.problem.requirements import VERSION_2_RULES, rule_mask
 
-# The names of the rules that an instance may use, such as "max_latency": all those in version 1 of the instance format.
+# The names of the rules that an instance may use, such as "max_latency": all those in version 2 of the instance format.
 # An instance that uses a rule added later is refused.
-SUPPORTED_RULES = VERSION_1_RULES
+SUPPORTED_RULES = VERSION_2_RULES
 
-_MOST_STORED_STEPS = 4_000_000  # of all routes together, with a step for each visit to a node; that is 64 MB
+_MOST_STORED_STEPS = 4_000_000  # of all routes together, with a step for each visit to a node; that is 96 MB
 _DETOUR_FACTOR = 2  # a row always has room for this many times the hops that two nodes can be apart
 
 
@@ -38,6 +40,8 @@ class SingleDemandRouter:
         self.encoded = encode(instance, SUPPORTED_RULES)  # the instance as arrays
         if not instance.objective.utilisation:  # that term depends on capacities even where they do not bind
             _remove_loose_capacities(self.encoded)
+        if instance.objective.running:
+            _charge_running_costs_up_front(self.encoded)
         self.engine = Engine()
         # The engine can hold a batch of instances, and this is its only one. Nothing here draws a random number.
         self.engine.load(slot=0, instance=instance, encoded=self.encoded, order="listed", rng=np.random.default_rng(0))
@@ -83,12 +87,30 @@ class SingleDemandRouter:
         self._host_search = self._host_search._replace(trie=expand_trie(self._host_search.trie, sizes))
 
 
+def _charge_running_costs_up_front(problem: Problem) -> None:
+    """Add what a node or an instance costs to run up to the horizon to the cost of activating or installing it.
+
+    All these costs are weighted afterwards, so their weights become 1. The objective stays the same if no demand leaves
+    before the horizon. Otherwise it is too high, by what `local_search.idle_time` works out.
+    """
+    weights = problem.header["weights"]
+    horizon = problem.header["horizon"]
+    nodes, functions, pools = problem.nodes, problem.functions, problem.pools
+    nodes["running_cost"] *= weights[RUNNING]
+    functions["running_cost"] *= weights[RUNNING]
+    nodes["activation_cost"] = weights[ACTIVATION] * nodes["activation_cost"] + horizon * nodes["running_cost"]
+    to_horizon = horizon * functions["running_cost"]
+    pools["install_cost"] = weights[INSTALL] * pools["install_cost"] + to_horizon * pools["allowed"]
+    functions["mean_install_cost"] = weights[INSTALL] * functions["mean_install_cost"] + to_horizon
+    weights[[INSTALL, ACTIVATION]] = 1.0
+
+
 def _remove_loose_capacities(problem: Problem) -> None:
     """Remove each arc capacity that all the traffic together cannot reach. That may allow a quicker router."""
     demands = problem.demands
     most_crossings = np.where(problem.header["simple_paths"], 1, demands["length"] + 1)  # of one arc by one demand
     capacities = problem.arcs["capacity"]
-    capacities[capacities >= demands["rate"] @ most_crossings] = inf
+    capacities[capacities >= peak_rates(problem.layers, demands) @ most_crossings] = inf
     if np.isinf(capacities).all():
         # Each demand has a bit mask of the rules that it is subject to, by which its router is chosen.
         demands["rules"] &= ~rule_mask({"link capacity"})

@@ -29,13 +29,18 @@ STATE_HEADER = record(
     served=int,  # the number of demands that got a route
     decided=int,  # the number of demands that were served or left unserved
     decided_rate=float,  # the sum of their rates
+    decided_size=float,  # of their sizes
+    decided_value=float,  # and of their values
+    unserved_rate=float,  # the sum of the rates of those that were left unserved
     timed=int,  # the number of decided demands that have a duration
     timed_duration=float,  # the sum of their durations
+    power=float,  # the running cost of all nodes and instances that run now, for a unit of time
+    clock=float,  # the time up to which `terms` has the running costs
     random=np.uint64,  # the state of the generator in `draw_uniform`
     # The partial route.
     first_step=int,  # it is steps[first_step:last_step + 1]
     last_step=int,  # the step on the node where it stands, which has no arc yet
-    node=int,  # where it stands
+    node=int,  # where it stands; NONE if the demand has no source, and nothing has run yet
     done=int,  # the set of positions that it has run
     # Some functions may run on only a limited number of nodes. This is the set of positions at which the route brings
     # such a function to a new node.
@@ -43,20 +48,24 @@ STATE_HEADER = record(
     partial_terms=PER_TERM,  # what it adds to the objective's terms
 )
 # `carry` is what rounding has left out of `load`, and `users` counts the amounts that routes have added to it.
-# Other fields go before these: Numba would take a record that starts like `LOAD` for a subtype of it, and warn.
+# Other fields go before these: Numba would take a record that starts like another for a subtype of it, and warn.
 _LOAD_FIELDS = {"load": float, "carry": float, "users": int}
-LOAD = record(**_LOAD_FIELDS)
+# An environment that observes the partial route keeps `with_partial`, the load with what that route takes.
+NODE_LOAD = record(with_partial=float, **_LOAD_FIELDS)
 NODE_STATE = record(
     instances=float,  # the number of function instances that it runs now
     active=bool,  # whether it has ever run one, so that its activation is paid
+    busy_until=float,  # the latest departure of any demand that has run a function on it
     partial_positions=int,  # the positions that the partial route runs on it
     partial_departures=int,  # how often the partial route has left it
 )
-ARC_STATE = record(partial_crossings=int, **_LOAD_FIELDS)  # how often the partial route crosses it, and its load
+# The rate that the partial route puts on it, and its load. Both arcs of a shared link have the sums of both directions.
+ARC_STATE = record(partial_load=float, **_LOAD_FIELDS)
 FUNCTION_STATE = record(sites=int)  # the number of nodes that run it now
 POOL_STATE = record(
     count=float,  # the instances that the load needs now
     peak=float,  # the most that it has ever needed, which is the number paid for
+    busy_until=float,  # the latest departure of any demand that has loaded it
     **_LOAD_FIELDS,
 )
 # The outcome is WAITING (undecided), SERVED, REJECTED, or DROPPED (unserved although rejection is not allowed).
@@ -69,7 +78,7 @@ class State(NamedTuple):
 
     header: Record
     nodes: Records  # (nodes,)
-    node_loads: Records  # (nodes, node resources) a LOAD for each kind of resource, such as cpu
+    node_loads: Records  # (nodes, node resources) a NODE_LOAD for each kind of resource, such as cpu
     arcs: Records  # (arcs,)
     functions: Records  # (functions,)
     pools: Records  # (nodes, functions)
@@ -131,9 +140,16 @@ def duration_factor(problem: Problem, state: State) -> float:
 
 
 @inlined
-def mean_rate_so_far(problem: Problem, state: State) -> float:
-    """Return the mean rate of the decided demands and the current one."""
-    return float((state.header.decided_rate + current_demand(problem, state).rate) / (state.header.decided + 1))
+def mean_size_so_far(problem: Problem, state: State) -> float:
+    """Return the mean size of the decided demands and the current one. In version 1 a demand's size is its rate."""
+    return float((state.header.decided_size + current_demand(problem, state).size) / (state.header.decided + 1))
+
+
+@inlined
+def value_per_size(problem: Problem, state: State) -> float:
+    """Return the value of the decided demands and the current one, divided by their size. In version 1 it is 1."""
+    demand = current_demand(problem, state)
+    return float((state.header.decided_value + demand.value) / (state.header.decided_size + demand.size))
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vnfgym.engine.arrays import FloatArray, IntArray
+from vnfgym.engine.arrays import NONE, FloatArray, IntArray
 from vnfgym.engine.model import Problem
 from vnfgym.engine.rules import TOLERANCE
 
@@ -14,6 +14,8 @@ def throughput(problem: Problem, demands: IntArray) -> FloatArray:
     """
     chosen = problem.demands[demands]
     arcs = problem.arcs
+    if chosen["changes_rate"].any() or NONE in chosen["source"] or NONE in chosen["target"]:
+        return np.full(len(problem.nodes), np.inf)  # Such traffic can grow, start or end on any node.
 
     def by_node(nodes: IntArray, amounts: FloatArray) -> FloatArray:
         return np.asarray(np.bincount(nodes, amounts, len(problem.nodes)))

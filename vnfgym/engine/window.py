@@ -3,8 +3,8 @@
 An engine's slot holds a finite list of requests, or demands. To play a stream, the slot holds only the requests that
 are still being served and the next few hundred. `slide` moves that window on, so memory does not grow with the episode.
 
-A slot is one instance's place in the engine's batch. Its routes lie end to end in `state.steps`. A step is a pair
-(chain positions to run, arc to cross), and the arc NONE ends a route.
+A slot is one instance's place in the engine's batch. Its routes lie end to end in `state.steps`. A step runs
+some chain positions and crosses an arc, and the arc NONE ends a route.
 """
 
 from collections.abc import Sequence, Set
@@ -15,7 +15,7 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, IntArray, Records, clear
 from vnfgym.engine.batch import Engine
 from vnfgym.engine.encoding import encode_demands
-from vnfgym.engine.routes import SERVED
+from vnfgym.engine.routes import EMPTY_STEP, SERVED
 from vnfgym.problem.parts import Demand
 
 
@@ -39,7 +39,7 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
     active = np.flatnonzero(was_served & (demands["departure"][:current] > demands["arrival"][current]))
     kept = [instance.demands[index] for index in active.tolist()]
     window = replace(instance, demands=[*kept, *instance.demands[current:], *coming])
-    encoded = encode_demands(window, supported)  # the requests and their chains as arrays
+    encoded = encode_demands(window, supported, online=True)  # the requests and their chains as arrays
     # This column lists all requests in the order in which they depart.
     encoded.demands["by_departure"] = np.argsort(encoded.demands["departure"], kind="stable")
 
@@ -50,6 +50,8 @@ def slide(engine: Engine, slot: int, coming: Sequence[Demand], supported: Set[st
 
     engine.fill(slot, encoded._asdict())  # replace those arrays, and keep the network's
     engine.problem.header["num_demands"][slot] = len(window.demands)
+    horizons = engine.problem.header["horizon"]
+    horizons[slot] = max(horizons[slot], window.horizon)
     engine.instances[slot] = window
     clear(engine.state.demands, slot)  # every request is undecided, until the kept ones are marked below
     engine.state.demands["outcome"][slot, : len(active)] = SERVED
@@ -65,5 +67,5 @@ def _move_routes_to_front(steps: Records, first_steps: IntArray) -> tuple[IntArr
     total = int(lengths.sum())
     shifts = np.repeat(first_steps - new_first_steps, lengths)
     steps[:total] = steps[np.arange(total) + shifts]
-    steps[total] = (0, NONE)  # an empty route: no positions, and no arc
+    steps[total] = EMPTY_STEP
     return new_first_steps, total

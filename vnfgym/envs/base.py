@@ -172,12 +172,14 @@ class ServiceChainEnv(GymEnv):
         """Return the route of the current demand so far.
 
         For each function of the chain, its `stages` has the index in the path of the node that runs it. That is
-        negative for a function that has not run yet.
+        negative for a function that has not run yet. Until a demand with no source starts, its path is empty.
         """
         if self.demand is None:
             raise gym.error.ResetNeeded("no demand is being served: call reset()")
         engine = self._episodes.engine
         header = engine.state.header[0]
+        if header["node"] == NONE:
+            return Route((), (-1,) * len(self.demand.chain))
         # All routes lie end to end in `steps`. The current one, of demand number `demand`, begins at `first_step`.
         return engine.route(0, header["demand"], engine.state.steps[0, header["first_step"] :])
 
@@ -202,7 +204,7 @@ class ServiceChainEnv(GymEnv):
         if self.render_mode is None:
             return None
         demand = self.demand
-        under_way = None if demand is None else (demand, self.partial_route())
+        under_way = (demand, route) if demand is not None and (route := self.partial_route()).path else None
         return picture(self.instance, self._episodes.engine.solution(), under_way)
 
     @abstractmethod

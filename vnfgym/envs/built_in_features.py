@@ -17,6 +17,8 @@ Every feature lies in [0, 1], so that a policy can move between networks. The de
 - A *candidate* is one of the whole routes among which the agent of Route-v0 chooses. Its *sites* are its hosts. Its
   *regret* is its excess over the best candidate. Its *toll* is a charge for slots on nodes that are filling too fast.
 - A length "over two mean arcs" is divided by twice the mean latency of an arc.
+- On an instance of version 2, a demand's *size* stands in for its rate in the features of the demand and of later
+  traffic. It is the rate that would fill a typical arc as much as the demand fills its tightest kind of resource.
 """
 
 import numpy as np
@@ -38,8 +40,8 @@ FEATURES = {
         "slots_for_later": "free slots over the instances that later demands need, squashed",
         "slots_reserved": "slots that later demands with up to 4 possible hosts may need, over those free, squashed",
         "slots_overpace": "1 minus its free share of slots over the share of traffic still to serve, at least 0",
-        "cpu_used": "share of its cpu in use",
-        "cpu_needed": "the cpu of the rest of the chain over the free cpu, squashed",
+        "cpu_used": "share in use of its cpu or, with several resources, of the fullest",
+        "cpu_needed": "what the rest of the chain needs over what is free, of cpu or the tightest resource, squashed",
         "later_source": "share of later traffic that starts here",
         "later_target": "share of later traffic that ends here",
         "later_path": "share of later traffic that could be hosted here on its shortest path",
@@ -125,7 +127,7 @@ FEATURES = {
         "new_instances": "instances that it adds, squashed",
         "reserved_taken": "instances that it adds in slots which `slots_reserved` counts, squashed",
         "arc_load": "share in use of the fullest arc that it crosses, its own load included",
-        "node_load": "share in use of the slots or cpu of the fullest node that it runs on, its own load included",
+        "node_load": "share in use of the slots or resources of its fullest host, its own load included",
     },
 }
 

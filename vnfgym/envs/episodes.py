@@ -80,6 +80,7 @@ class Episodes:
         header["lookahead"] = options.lookahead  # also masks actions that lead to a dead end
         header["thorough"] = options.thorough  # always uses the general router, and never a quicker heuristic
         header["reward_number"] = reward_number(options.reward)  # an index among the built-in rewards
+        header["describes_demands"] = callable(options.reward)
         header["rejects_masked"] = options.masked == "reject"  # A masked action then rejects its demand, if it may.
 
         # Where each table begins in the bytes of a batch of observations, and how many bytes there are.

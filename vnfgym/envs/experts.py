@@ -125,6 +125,9 @@ class HopExpert(_DemandExpert):
 
     def _follow(self, route: Route, allowed: NDArray[np.bool_], weights: FloatArray) -> None:
         so_far = self.env.partial_route()  # the current demand's route in this episode
+        if not so_far.path:  # The demand has no source, and the first action chooses its start.
+            weights[self.node_index[route.path[0]]] = 1
+            return
         hops = len(so_far.path) - 1  # also the index of the current node in the path
         if so_far.path != route.path[: hops + 1]:  # the episode has left the teacher's path
             return

@@ -10,7 +10,8 @@ Here `free_slots` is a user's function, such as `lambda view: view.slots_used < 
 with a leading batch axis. Instances differ in size, so the arrays and the tables are padded to a common number of rows.
 
 The word "raw" stands for the built-in features that state facts, such as capacities, loads and costs, and no
-heuristic's estimates. It may also take the place of the whole dict.
+heuristic's estimates. It may also take the place of the whole dict. The group "nodes" also has features for each node
+resource, such as "used:memory" (see `resource_features.py`).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +21,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from vnfgym.envs.resource_features import ResourceFeature, example_names, is_resource_feature
 from vnfgym.envs.view import Array, View
 from vnfgym.problem.errors import InputError, unknown
 
@@ -94,12 +96,15 @@ def _parse_features(features: Features, built_in: BuiltInFeatures, raw: FeatureL
         for feature in listed:
             if callable(feature) or feature in names:
                 chosen[group].append(feature)
+            elif is_resource_feature(group, feature):
+                chosen[group].append(ResourceFeature(feature))
             elif feature == "*":
                 chosen[group].extend(names)
             elif feature == "raw":
                 chosen[group].extend(raw[group])
             else:
-                raise InputError(f"features.{group}: {unknown('column', feature, names)}")
+                known = [*names, *example_names()] if group == "nodes" else names
+                raise InputError(f"features.{group}: {unknown('column', feature, known)}")
     return chosen
 
 

@@ -7,6 +7,7 @@ An *online* instance has demands, or *requests*, that arrive over time. A *pool*
 The *engine* is the compiled code that tracks loads and finds routes.
 """
 
+from vnfgym.engine.arrays import NONE
 from vnfgym.envs.base import ServiceChainEnv, pad_meanings
 from vnfgym.envs.kernels import hop
 from vnfgym.envs.sizes import Sizes
@@ -118,4 +119,6 @@ class HopEnv(ServiceChainEnv):
     def _meanings(self) -> list[str]:
         chain = () if self.demand is None else self.demand.chain
         runs = [f"run {function} (position {position})" for position, function in enumerate(chain)]
-        return [*self._node_meanings("move to"), *pad_meanings(runs, self._sizes.chain), "finish"]
+        has_started = self.demand is None or self._episodes.engine.state.header["node"][0] != NONE
+        verb = "move to" if has_started else f"start and run {chain[0]} on"
+        return [*self._node_meanings(verb), *pad_meanings(runs, self._sizes.chain), "finish"]

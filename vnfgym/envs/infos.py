@@ -20,7 +20,6 @@ from typing import Any, Literal
 import numpy as np
 
 from vnfgym.engine.arrays import Record
-from vnfgym.engine.objective import REJECTION
 
 Info = dict[str, Any]
 InfoKind = Literal["full", "numeric"]
@@ -35,15 +34,14 @@ SITE_DEFAULTS = {**_EVERY_ENVIRONMENT, "objective": 0.0, "added": 0}
 
 def episode_totals(header: Record, objective: float) -> Info:
     """Return the numbers that stand in for a solution, given the header of the engine's state at an episode's end."""
-    # The header's `decided`, `served` and `dropped` count demands. `decided_rate` sums the decided ones' rates, and the
-    # objective's rejection term is the rate that was not served.
+    # The header's `decided`, `served` and `dropped` count demands. `decided_rate` sums the decided ones' rates.
     requests = int(header["decided"])
     return {
         "complete": not header["dropped"],
         "requests": requests,
         "objective": objective,
         "blocked": 1 - int(header["served"]) / requests if requests else 0.0,
-        "blocked_rate": float(header["terms"][REJECTION] / (header["decided_rate"] or 1)),
+        "blocked_rate": float(header["unserved_rate"] / (header["decided_rate"] or 1)),
     }
 
 

@@ -19,6 +19,10 @@ from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.parts import TERMS
 
 
+def _zero() -> FloatArray:
+    return np.zeros(1)
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     """What one step did. Each field is an array with one value for each environment in the batch."""
@@ -26,10 +30,10 @@ class Change:
     # The change in each term of the objective, not weighted.
     install: FloatArray  # the cost of function instances
     activation: FloatArray  # the cost of the nodes that run any function
-    bandwidth: FloatArray  # rate times the arcs crossed
+    bandwidth: FloatArray  # rate times the arcs crossed, each at its link's cost
     latency: FloatArray  # the sum of the routes' end-to-end latencies, in milliseconds
-    utilisation: FloatArray  # the sum of the shares of capacity that routes take, of arcs and of nodes' cpu
-    rejection: FloatArray  # the rate of the demands that were not served
+    utilisation: FloatArray  # the sum of the shares of capacity that routes take, of arcs and of nodes' resources
+    rejection: FloatArray  # the value of the demands that were not served
 
     objective: FloatArray  # the change in the weighted sum of the terms
     total: FloatArray  # that weighted sum so far
@@ -41,7 +45,14 @@ class Change:
     total_penalty: FloatArray  # the sum of the episode's penalties so far
     # For reward shaping: the change in the value, at install cost, of spare capacity that later demands could use.
     potential: FloatArray
-    running: FloatArray = field(default_factory=lambda: np.zeros(1))  # the change in the term for running costs
+    running: FloatArray = field(default_factory=_zero)  # the change in the term `running`, not weighted
+    # Hop-v0, Place-v0 and Route-v0 also describe the demand that the action was for. Elsewhere these are 0.
+    rejected: FloatArray = field(default_factory=_zero)  # whether the step rejected it
+    rate: FloatArray = field(default_factory=_zero)
+    duration: FloatArray = field(default_factory=_zero)  # `inf` if it never leaves
+    chain_length: FloatArray = field(default_factory=_zero)
+    revenue: FloatArray = field(default_factory=_zero)  # as the checker reports it, if the step served the demand
+    cost: FloatArray = field(default_factory=_zero)  # likewise
     _make_view: Callable[[], View] | None = field(default=None, repr=False, compare=False)
 
     @property

@@ -16,12 +16,13 @@ from vnfgym.problem import InputError, Instance
 
 
 class Sizes(NamedTuple):
-    """The numbers of nodes, arcs and functions, and the length of the longest chain of functions."""
+    """The numbers of nodes, arcs and functions, the length of the longest chain, and the node resources."""
 
     nodes: int
     arcs: int
     functions: int
     chain: int
+    resources: int = 1  # Only Price-v0 has an axis for them.
 
 
 def padded_sizes(source: Sampler | Sequence[Instance | Stream]) -> Sizes:
@@ -33,9 +34,9 @@ def padded_sizes(source: Sampler | Sequence[Instance | Stream]) -> Sizes:
 
 
 def require_fit(instance: Instance | Stream, padded: Sizes) -> None:
-    """Raise an error if the instance exceeds any of the padded sizes."""
+    """Raise an error if the instance exceeds any of the padded sizes that all environments have."""
     for name, size, limit in zip(Sizes._fields, _sizes_of(instance), padded, strict=True):
-        if size > limit:
+        if size > limit and name != "resources":
             raise InputError(
                 f"{instance.name} needs {name}={size}, but this environment's observations are padded to {limit}. "
                 "Include it in `instances`, or raise the sampler's limit."
@@ -46,4 +47,4 @@ def _sizes_of(instance: Instance | Stream) -> Sizes:
     if isinstance(instance, Stream):
         return _sizes_of(instance.network)._replace(chain=instance.chain)  # the longest that a request can have
     chain = max((len(demand.chain) for demand in instance.demands), default=0)
-    return Sizes(len(instance.nodes), len(instance.arcs), len(instance.functions), chain)
+    return Sizes(len(instance.nodes), len(instance.arcs), len(instance.functions), chain, len(instance.resource_names))

@@ -26,11 +26,11 @@ from vnfgym.envs.sizes import padded_sizes, require_fit
 from vnfgym.problem import Demand, InputError, Instance
 from vnfgym.problem.errors import unknown
 from vnfgym.problem.fields import Size, checked
-from vnfgym.problem.requirements import VERSION_1_RULES
+from vnfgym.problem.requirements import VERSION_2_RULES
 
-# A rule is a kind of constraint or cost, such as a latency limit. The environments support all the rules of version 1
+# A rule is a kind of constraint or cost, such as a latency limit. The environments support all the rules of version 2
 # of the instance format, and refuse an instance that uses any other.
-SUPPORTED_RULES = VERSION_1_RULES
+SUPPORTED_RULES = VERSION_2_RULES
 WINDOW = 512  # the number of requests that are fetched from a stream at a time
 _CACHE_SIZE = 8  # the number of a sampler's latest draws that may be played again
 

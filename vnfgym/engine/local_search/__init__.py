@@ -4,6 +4,7 @@
 |---|---|
 | `solution` | the arrays of the working solution |
 | `penalties` | its energy: the objective, plus a penalty on each capacity |
+| `idle_time` | the running costs that it charges and that are not owed |
 | `quotes`, `rerouting`, `windows` | giving one demand a cheaper route; on a large network, a part of one |
 | `operators` | moves of several demands at once |
 | `repair` | rounds of rerouting, between which the prices change |

@@ -17,9 +17,10 @@ from math import floor, inf
 from vnfgym.engine.arrays import NONE, Record
 from vnfgym.engine.bits import without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
+from vnfgym.engine.local_search.idle_time import cost_of_idle_time
 from vnfgym.engine.local_search.solution import WorkingSolution
 from vnfgym.engine.model import Problem, first_function
-from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION, route_cost
+from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION, RUNNING, route_cost
 from vnfgym.engine.resources import (
     CROSSING,
     POOL_LOAD,
@@ -30,7 +31,7 @@ from vnfgym.engine.resources import (
     slots_resource,
     transit_need,
 )
-from vnfgym.engine.routes import REJECTED, SERVED, WAITING
+from vnfgym.engine.routes import REJECTED, SERVED, WAITING, first_node
 from vnfgym.engine.rules import instance_count
 
 WAITING_OVERLOAD = 10.0  # a demand with no route counts as an overload of this many typical demands
@@ -92,7 +93,7 @@ def change_loads(problem: Problem, solution: WorkingSolution, index: int, sign: 
         header.violations += sign  # this counts the waiting demands and the overloaded resources
         return float(sign * _WAITING_ENERGY * problem.header.scale)
     if outcome == REJECTED:
-        cost: float = problem.header.weights[REJECTION] * (sign * demand.rate)
+        cost: float = problem.header.weights[REJECTION] * (sign * demand.value)
         header.route_cost += cost
         return cost
 
@@ -138,19 +139,24 @@ def _change_resource(solution: WorkingSolution, index: int, amount: float, smoot
 def _update_site(problem: Problem, solution: WorkingSolution, use: Record, sign: int) -> tuple[float, float]:
     """Count a site's instances after its pool's load has changed.
 
-    Returns the change in their install cost, and the change in the penalty on the node's slots.
+    Returns the change in their install cost, and the change in the penalties on the slots and resources that they take.
     """
     site = solution.sites[use.node, use.function]
     function = problem.functions[use.function]
     site.users += sign  # the number of chain positions that run on it
     # A site with a user needs an instance, even if rounding has left its load at 0.
     load = max(solution.resources[use.resource].load, 1e-300) if site.users else 0.0
-    count = min(instance_count(load, function.capacity), function.max_per_node)  # any more load overloads the pool
+    # Any load beyond that of `max_per_node` instances overloads the pool.
+    count = min(instance_count(load, function.capacity), function.max_per_node) if site.users else 0.0
     soft = soft_count(site, load, solution.header[0].steepness)
     install_energy = site.cost * (soft - site.soft_count)  # `cost` is for one instance, and 0 if opening pays for it
     slots_energy = _change_resource(
         solution, slots_resource(problem, use.node), count - site.count, soft - site.soft_count
     )
+    if problem.header.has_instance_needs and count != site.count:
+        for kind in range(problem.header.num_node_resources):
+            amount = (count - site.count) * problem.instance_needs[use.function, kind]
+            slots_energy += _change_resource(solution, node_resource(problem, use.node, kind), amount, amount)
     site.count = count
     site.soft_count = soft
     return install_energy, slots_energy
@@ -212,6 +218,9 @@ def evaluate(problem: Problem, solution: WorkingSolution) -> tuple[float, float,
         if is_active:
             cost += weights[ACTIVATION] * problem.nodes[node].activation_cost
 
+    if weights[RUNNING] and problem.header.first_departure < problem.header.horizon:
+        cost -= cost_of_idle_time(problem, solution)
+
     overload = 0.0
     for function in range(problem.header.num_functions):
         sites_in_use = 0
@@ -241,7 +250,7 @@ def list_touched(problem: Problem, solution: WorkingSolution, index: int) -> int
     if solution.routes.outcomes[index] != SERVED:
         return 0
     demand = problem.demands[index]
-    node = demand.source
+    node = first_node(demand, solution.routes.steps[index])
     count = 0
     for step in solution.routes.steps[index]:
         positions = step.positions
@@ -256,7 +265,7 @@ def list_touched(problem: Problem, solution: WorkingSolution, index: int) -> int
             positions = without_lowest_bit(positions)
         if step.arc == NONE:
             break
-        count = _append_if_limited(solution, count, step.arc)
+        count = _append_if_limited(solution, count, problem.arcs[step.arc].resource)
         node = problem.arcs[step.arc].head
     return count
 

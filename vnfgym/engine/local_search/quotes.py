@@ -13,14 +13,22 @@ of running one position alone on a node. `index` is the demand's, and `banned` i
 from math import inf
 
 from vnfgym.engine.arrays import Record
-from vnfgym.engine.bits import count_bits, lowest_bit, without_lowest_bit
-from vnfgym.engine.jit import inlined, spliced
+from vnfgym.engine.bits import lowest_bit, without_lowest_bit
+from vnfgym.engine.jit import inlined, routine, spliced
 from vnfgym.engine.local_search.penalties import penalty, soft_count
 from vnfgym.engine.local_search.solution import NOISE_DRAWS, WorkingSolution, draw_below
-from vnfgym.engine.model import Problem, block_count, function_of
+from vnfgym.engine.model import Problem, block_count, entering_rate, first_function, function_of, layer_rate, rate_rows
 from vnfgym.engine.objective import crossing_cost, processing_cost
-from vnfgym.engine.resources import node_resource, pool_resource, price_processing, price_transit, slots_resource
+from vnfgym.engine.resources import (
+    node_resource,
+    pool_resource,
+    price_processing,
+    price_transit,
+    processing_need,
+    slots_resource,
+)
 from vnfgym.engine.routing.costs import CostTable
+from vnfgym.engine.rules import instance_count
 
 
 @inlined
@@ -36,13 +44,16 @@ def fill_cost_table(problem: Problem, table: CostTable, solution: WorkingSolutio
     header = solution.header[0]
     first_noise = draw_below(solution, NOISE_DRAWS)  # `solution.noise` is a fixed table of random numbers, all >= 0
     if not table.uses_trie[index]:  # otherwise arcs are free for this demand, and its router reads no arc prices
-        for arc in range(problem.header.num_arcs):
-            price = header.hop_price * demand.rate + crossing_cost(problem, demand, arc)
-            price += penalty(solution.resources[arc], demand.rate)
-            # The penalty on the node resources, such as cpu, that leaving the arc's tail takes.
-            price += price_transit(problem, demand, problem.arcs[arc].tail, solution, _penalty_of)
-            noise = header.temperature * solution.noise[(first_noise + arc) % NOISE_DRAWS]
-            table.arcs[arc] = inf if arc == banned else price * (1 + noise)
+        for row in rate_rows(demand, 0, demand.layers - 1):
+            rate = layer_rate(problem, demand, row)
+            for arc in range(problem.header.num_arcs):
+                resource = problem.arcs[arc].resource
+                price = header.hop_price * rate + crossing_cost(problem, arc, rate)
+                price += penalty(solution.resources[resource], rate)
+                # The penalty on the node resources, such as cpu, that leaving the arc's tail takes.
+                price += price_transit(problem, demand, problem.arcs[arc].tail, solution, _penalty_of)
+                noise = header.temperature * solution.noise[(first_noise + arc) % NOISE_DRAWS]
+                table.arcs[row, arc] = inf if resource == banned else price * (1 + noise)
 
     for node in range(problem.header.num_nodes):
         # `reach` has the positions that the demand could run on the node if the network were empty.
@@ -89,7 +100,7 @@ def quote_positions(
         if site.open and banned != pool_resource(problem, node, function):
             usable |= 1 << position
             quote = solution.quotes[position]
-            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, position, 1)  # run once
+            quote.price, quote.soft_count = _pool_price(problem, solution, demand, node, 1 << position)
             # The noise is scaled to what a choice between hosts typically costs: one hop, plus the share of an instance
             # that the demand fills. `hop_price` is for one unit of rate, and `instance_cost` is the mean of all sites.
             share = min(1.0, demand.rate * site.instances_per_load)
@@ -100,19 +111,45 @@ def quote_positions(
 
 @inlined
 def _pool_price(
-    problem: Problem, solution: WorkingSolution, demand: Record, node: int, position: int, times: int
+    problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int
 ) -> tuple[float, float]:
-    """Return the energy of running a position's function this many times on a node, and the soft count that it adds.
+    """Return the energy of running some positions of one function on a node, and the soft count that it adds.
 
     The energy leaves out the node's slots and node resources, which all the functions of a block share.
     """
-    function = function_of(problem, demand, position)
+    function = first_function(problem, demand, positions)
     site = solution.sites[node, function]
     pool = solution.resources[pool_resource(problem, node, function)]
-    load = times * demand.rate
+    load = entering_rate(problem, demand, positions)
     added = max(0.0, soft_count(site, pool.load + load, solution.header[0].steepness) - site.soft_count)
-    # The instances' cost, the pool's penalty, and the objective's terms for latency and utilisation.
-    return site.cost * added + penalty(pool, load) + times * processing_cost(problem, demand, node, position), added
+    own_cost = 0.0  # the objective's terms for latency and utilisation
+    while positions:
+        own_cost += processing_cost(problem, demand, node, lowest_bit(positions))
+        positions = without_lowest_bit(positions)
+    return site.cost * added + penalty(pool, load) + own_cost, added
+
+
+@routine
+def _new_instances_price(
+    problem: Problem, solution: WorkingSolution, demand: Record, node: int, positions: int
+) -> float:
+    """Return the penalty on what the instances that a block adds take of a node's resources, on top of the block."""
+    price = 0.0
+    for kind in range(problem.header.num_node_resources):
+        need = 0.0
+        remaining = positions
+        while remaining:
+            position = problem.positions[demand.first_position + lowest_bit(remaining)]
+            load = solution.resources[pool_resource(problem, node, position.function)].load
+            load += entering_rate(problem, demand, remaining & position.same)
+            count = instance_count(load, problem.functions[position.function].capacity)
+            added = max(0.0, count - solution.sites[node, position.function].count)
+            need += added * problem.instance_needs[position.function, kind]
+            remaining &= ~position.same
+        resource = solution.resources[node_resource(problem, node, kind)]
+        processing = processing_need(problem, demand, positions, kind)
+        price += penalty(resource, processing + need) - penalty(resource, processing)
+    return price
 
 
 @inlined
@@ -131,8 +168,10 @@ def block_price(problem: Problem, solution: WorkingSolution, demand: Record, nod
             price += quote.price
             added_instances += quote.soft_count
         elif lowest_bit(same_function) == position:  # the first position of a function accounts for them all
-            together, added = _pool_price(problem, solution, demand, node, position, count_bits(same_function))
+            together, added = _pool_price(problem, solution, demand, node, same_function)
             price += together
             added_instances += added
     price += price_processing(problem, demand, node, positions, solution, _penalty_of)  # on node resources
+    if problem.header.has_instance_needs:
+        price += _new_instances_price(problem, solution, demand, node, positions)
     return price + penalty(solution.resources[slots_resource(problem, node)], added_instances)

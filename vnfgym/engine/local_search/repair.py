@@ -34,7 +34,7 @@ from vnfgym.engine.local_search.solution import WorkingSolution, draw_below, dra
 from vnfgym.engine.local_search.windows import list_open_nodes
 from vnfgym.engine.model import Problem, first_function, problem_at
 from vnfgym.engine.resources import pool_resource
-from vnfgym.engine.routes import SERVED, WAITING, copy_route
+from vnfgym.engine.routes import SERVED, WAITING, copy_route, first_node
 from vnfgym.engine.routing.dispatch import TableRouters
 from vnfgym.engine.state import State, state_at
 
@@ -161,7 +161,7 @@ def _interpolate(ends: tuple[float, float], progress: float) -> float:
 def must_move(problem: Problem, solution: WorkingSolution, index: int) -> bool:
     """Return whether a demand's route passes a node marked in `solution.region`, or uses a closed site."""
     demand = problem.demands[index]
-    node = demand.source
+    node = first_node(demand, solution.routes.steps[index])
     for step in solution.routes.steps[index]:
         if solution.region[node]:
             return True

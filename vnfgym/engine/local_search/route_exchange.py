@@ -56,6 +56,8 @@ class RouteExchange:
     def applies(self) -> bool:
         """Whether every demand has a route or is rejected, and the instances fit their nodes."""
         search = self._search
+        if search.problem.header["has_instance_needs"]:  # The columns do not show what instances take of a node.
+            return False
         slots = split_resources(search.problem, search.solution.resources).slots
         return not ((search.solution.routes.outcomes == WAITING).any() or (slots["load"] > slots["limit"]).any())
 

@@ -133,6 +133,7 @@ class LocalSearch:
         if not as_released:  # a single site also takes a whole slot, of which its node may have too few for all
             singles = self.possible_sites & sites["single"]
             self.decided_sites |= singles & (singles.sum(axis=1) > problem.nodes["slots"])[:, None]
+        self.decided_sites |= self.possible_sites & sites["single"] & problem.instance_needs.any(axis=1)
         loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
         # (functions,) the fewest instances of each function that can serve every demand. `instances_per_load` is the
         # same on every node, so node 0's will do. The last factor keeps rounding from adding an instance.

@@ -20,10 +20,10 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray, FloatArray, IntArray, Records, record
 from vnfgym.engine.jit import inlined
-from vnfgym.engine.magnitudes import function_use, typical_rate
+from vnfgym.engine.magnitudes import function_use, total_needs, typical_rate
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.resources import count_resources, new_uses, split_resources, total_needs
+from vnfgym.engine.resources import count_resources, new_uses, split_resources
 from vnfgym.engine.route_table import RouteTable, new_route_table
 from vnfgym.engine.routing.window_search import WindowSearch, new_window_search
 from vnfgym.engine.rules import TOLERANCE
@@ -72,12 +72,15 @@ SITE = record(
     soft_count=float,  # the same, smoothed
     instances_per_load=float,  # 1 / min(an instance's capacity, the function's load from all demands)
     cost=float,  # the weighted install cost of each instance; 0 if it is single
+    later_load=float,  # working memory of `idle_time.py`: the load and the count of the demands that leave later
+    later_count=float,
 )
 # What running one position of the demand being rerouted would add on one node: to the energy, and to the site's
 # soft count. `noise` is a random extra on that price.
 QUOTE = record(price=float, soft_count=float, noise=float)
 NODE_NOTE = record(
     is_open=bool,  # whether any of its sites is
+    runs_later=bool,  # working memory of `idle_time.py`
     priced=int,  # the value of the header's `reroutes` when its blocks were last priced
     open_node=int,  # not about this node: this column lists the open nodes
 )
@@ -136,7 +139,7 @@ def new_working_solution(
         uses_windows=uses_windows,
         removed=new_route_table(MOST_REMOVED, width),
         removed_demands=np.zeros(MOST_REMOVED, np.int64),
-        order=np.argsort(-problem.demands["rate"], kind="stable"),
+        order=np.argsort(-problem.demands["size"], kind="stable"),
         uses=new_uses(width, chain, kinds),
         # A step can list an arc and each node resource. A position can list a pool, the slots and each node resource.
         touched=np.zeros((1 + kinds) * width + (2 + kinds) * chain, np.int64),
@@ -154,9 +157,9 @@ def new_working_solution(
 
 def _new_sites(problem: Problem) -> Records:
     functions = problem.functions
-    loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
+    loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the number of positions
     sites = np.zeros(problem.pools.shape, SITE)
-    sites["open"] = problem.pools["allowed"] & (loads > 0) & (problem.nodes["slots"] > 0)[:, None]
+    sites["open"] = problem.pools["allowed"] & (uses > 0) & (problem.nodes["slots"] > 0)[:, None]
     sites["single"] = (functions["max_per_node"] <= 1) | (loads <= functions["capacity"])
     sites["instances_per_load"] = 1 / np.where(loads > 0, np.minimum(loads, functions["capacity"]), 1)
     sites["cost"] = problem.header["weights"][INSTALL] * problem.pools["install_cost"] * ~sites["single"]
@@ -175,7 +178,9 @@ def _new_resources(problem: Problem, sites: Records) -> Records:
 
     loads, uses = function_use(problem, problem.demands)  # (functions,) the total rate, and the number of positions
     # For each kind of node resource: what all functions need, plus what each demand needs to leave one node.
-    all_needs = total_needs(problem, loads) + problem.transit_needs.sum(axis=0)
+    all_needs = (
+        total_needs(problem, problem.demands) + (uses > 0) @ problem.instance_needs + problem.transit_needs.sum(axis=0)
+    )
     need_per_demand = all_needs / max(1, len(problem.demands))
     all_instances = loads @ sites["instances_per_load"][0]  # every node has the same row, so node 0's will do
     arcs["typical_amount"] = pools["typical_amount"] = typical_rate(problem)

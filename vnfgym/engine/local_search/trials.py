@@ -23,7 +23,7 @@ from vnfgym.engine.local_search.solution import LABELS_TO_FIND, WorkingSolution
 from vnfgym.engine.local_search.windows import list_open_nodes
 from vnfgym.engine.model import Problem, first_function, problem_at
 from vnfgym.engine.route_table import RouteTable
-from vnfgym.engine.routes import SERVED, STEP, WAITING, copy_route
+from vnfgym.engine.routes import SERVED, STEP, WAITING, copy_route, first_node
 from vnfgym.engine.routing.dispatch import TableRouters
 from vnfgym.engine.state import State, state_at
 
@@ -159,7 +159,7 @@ def _uses_site_on_trial(problem: Problem, solution: WorkingSolution, index: int)
     if solution.routes.outcomes[index] != SERVED:
         return False
     demand = problem.demands[index]
-    node = demand.source
+    node = first_node(demand, solution.routes.steps[index])
     for step in solution.routes.steps[index]:
         positions = step.positions
         while positions:

@@ -16,7 +16,20 @@ from vnfgym.engine.routing.scratch import Scratch
 
 @routine
 def keep_biconnected_component(problem: Problem, scratch: Scratch, start: int, target: int) -> None:
-    """Clear the `usable` flag of each node and arc in the scratch that is on no usable simple path to the target."""
+    """Clear the `usable` flag of each node and arc in the scratch that is on no usable simple path to the target.
+
+    If either end is free, and so NONE, no node is ruled out.
+    """
+    if start != NONE and target != NONE:
+        _keep_nodes(problem, scratch, start, target)
+    for index in range(problem.header.num_arcs):
+        arc = problem.arcs[index]
+        is_inside = scratch.nodes[arc.tail].usable and scratch.nodes[arc.head].usable
+        scratch.arcs[index].usable &= is_inside and arc.tail != target and arc.head != start
+
+
+@inlined
+def _keep_nodes(problem: Problem, scratch: Scratch, start: int, target: int) -> None:
     nodes = scratch.nodes
     for node in range(problem.header.num_nodes):
         nodes[node].order = NONE
@@ -33,10 +46,6 @@ def keep_biconnected_component(problem: Problem, scratch: Scratch, start: int, t
     for node in range(problem.header.num_nodes):
         if nodes[node].order == NONE:
             nodes[node].usable = False
-    for index in range(problem.header.num_arcs):
-        arc = problem.arcs[index]
-        is_inside = nodes[arc.tail].usable and nodes[arc.head].usable
-        scratch.arcs[index].usable &= is_inside and arc.tail != target and arc.head != start
 
 
 @inlined

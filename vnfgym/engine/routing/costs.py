@@ -23,8 +23,18 @@ from typing import Any, NamedTuple
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Record, Records, record
 from vnfgym.engine.bits import without_lowest_bit
-from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.model import Problem, block_count, first_function, function_of, may_host
+from vnfgym.engine.jit import inlined, routine, spliced, to_int64
+from vnfgym.engine.model import (
+    Problem,
+    block_count,
+    entering_rate,
+    first_function,
+    function_of,
+    layer_rate,
+    may_host,
+    rate_row,
+    rate_rows,
+)
 from vnfgym.engine.objective import crossing_cost, processing_cost
 from vnfgym.engine.resources import (
     PriceOf,
@@ -35,8 +45,9 @@ from vnfgym.engine.resources import (
     processing_need,
     transit_need,
 )
+from vnfgym.engine.routes import first_node
 from vnfgym.engine.routing.layered_paths import LayeredGraph
-from vnfgym.engine.routing.lower_bounds import Goal, blocks_of_goal
+from vnfgym.engine.routing.lower_bounds import Goal, blocks_of_goal, is_usable_at
 from vnfgym.engine.routing.pricing import HostingCosts, Pricing, crossing_price, hosting_price
 from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.rules import within
@@ -50,14 +61,14 @@ _LAYERED_TIE_BREAK = 1e-13  # the same, for the layered router
 # What one demand can do at one node.
 REACH = record(
     positions=int,  # the set of those that the demand could run on the node
-    latency=float,  # the least from the node to the demand's target
+    latency=float,  # a lower bound on that from the node to the demand's target, in any layer
 )
 
 
 class CostTable(NamedTuple):
     """The prices for one demand, none of them negative, and what is known of every demand whatever the prices."""
 
-    arcs: FloatArray  # (arcs,) not read for a demand that uses the trie
+    arcs: FloatArray  # (layers, arcs) in the rows that `model.rate_row` gives; not read for a demand that uses the trie
     hostings: FloatArray  # (blocks, nodes) `inf` where the block must not run
     uses_trie: BoolArray  # (demands,) whether the trie's router takes it
     reach: Records  # (demands, nodes) REACH records for the empty network; no rows unless routing on that network
@@ -74,26 +85,29 @@ def fill_layered_graph(
     """Price each arc and each host at its cost in the objective, plus the price of the resources that it takes.
 
     `price_of(problem, prices, resource, amount)` gives the latter. A step that needs more than `graph.room` gets `inf`.
-    `graph.room` is what is left of each resource, and an arc's resource number is its own index. An arc's price also
+    `graph.room` is what is left of each resource. An arc's price also
     has `hop_price`, and the price of the node resources that leaving its tail takes (*transit*).
     """
     for node in range(problem.header.num_nodes):
         transit_price = inf
         if _has_room_to_leave(problem, graph, demand, node):
             transit_price = price_transit(problem, demand, node, prices, price_of)
-        for out_arc in graph.out_arcs[problem.nodes[node].first_out : problem.nodes[node].last_out]:
-            arc = int(out_arc.arc)
-            out_arc.price = inf
-            if demand.rate <= graph.room[arc]:
-                arc_price = crossing_cost(problem, demand, arc) + price_of(problem, prices, arc, demand.rate)
-                out_arc.price = arc_price + transit_price + hop_price
+        for row in rate_rows(demand, 0, demand.layers - 1):
+            rate = layer_rate(problem, demand, row)
+            for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
+                arc = to_int64(graph.out_arcs[index].arc)
+                resource = problem.arcs[arc].resource
+                graph.arc_prices[row, index] = inf
+                if rate <= graph.room[resource]:
+                    arc_price = crossing_cost(problem, arc, rate) + price_of(problem, prices, resource, rate)
+                    graph.arc_prices[row, index] = arc_price + transit_price + hop_price
         for position in range(demand.length):
             host_price = inf
             if _has_room_to_run(problem, graph, demand, node, position):
                 # A pool is the capacity of one function's instances on one node.
                 pool = pool_resource(problem, node, function_of(problem, demand, position))
                 resources_price = price_processing(problem, demand, node, 1 << position, prices, price_of)
-                resources_price += price_of(problem, prices, pool, demand.rate)
+                resources_price += price_of(problem, prices, pool, entering_rate(problem, demand, 1 << position))
                 host_price = processing_cost(problem, demand, node, position) + resources_price
             graph.host_prices[position, node] = host_price
 
@@ -106,18 +120,23 @@ def fill_layered_graph_at_pricing(
     demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
         may_leave = _has_room_to_leave(problem, graph, demand, node)
-        for out_arc in graph.out_arcs[problem.nodes[node].first_out : problem.nodes[node].last_out]:
-            out_arc.price = inf
-            if may_leave and demand.rate <= graph.room[out_arc.arc]:
-                out_arc.price = crossing_price(problem, state, pricing, out_arc.arc, _LAYERED_TIE_BREAK)
+        for row in rate_rows(demand, 0, demand.layers - 1):
+            rate = layer_rate(problem, demand, row)
+            for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
+                arc = to_int64(graph.out_arcs[index].arc)
+                graph.arc_prices[row, index] = inf
+                if may_leave and rate <= graph.room[arc]:
+                    graph.arc_prices[row, index] = crossing_price(
+                        problem, state, pricing, arc, rate, _LAYERED_TIE_BREAK
+                    )
         for position in range(demand.length):
             price = inf
             if _has_room_to_run(problem, graph, demand, node, position):
                 linear = processing_cost(problem, demand, node, position)
                 delay = problem.pools[node, function_of(problem, demand, position)].delay
-                # The first 0 is the positions that ran here before: each position is priced alone. The next zeros are
-                # the new instances, their two install costs and the activation, which this router does not support.
-                costs = HostingCosts(0, 1 << position, 0.0, 0.0, 0.0, 0.0, linear, delay)
+                # The first 0 is the positions that ran here before: each position is priced alone. The other zeros are
+                # the new instances and the costs of instances and nodes, which this router does not support.
+                costs = HostingCosts(0, 1 << position, 0.0, 0.0, 0.0, 0.0, linear, delay, 0.0, 0.0)
                 price = hosting_price(problem, state, scratch, pricing, node, costs)
             graph.host_prices[position, node] = price
 
@@ -150,9 +169,12 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
     The goal gives the layers in which the search starts and ends.
     """
     demand = current_demand(problem, state)
-    for arc in range(problem.header.num_arcs):
-        is_usable = scratch.arcs[arc].usable
-        scratch.arcs[arc].price = crossing_price(problem, state, pricing, arc, TIE_BREAK) if is_usable else inf
+    for row in rate_rows(demand, goal.first, goal.last):
+        rate = layer_rate(problem, demand, row)
+        for arc in range(problem.header.num_arcs):
+            scratch.arc_prices[row, arc] = inf
+            if is_usable_at(problem, state, scratch, arc, rate):
+                scratch.arc_prices[row, arc] = crossing_price(problem, state, pricing, arc, rate, TIE_BREAK)
     for number in blocks_of_goal(problem, demand, goal):
         block = problem.blocks[demand.first_block + number]
         # After its first block, a walk may be back on a node where it has paid for the activation, or for part of an
@@ -173,6 +195,8 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
                     0.0 if may_be_revisit else option.activation,
                     option.linear,  # the objective's terms for latency and utilisation
                     option.delay,
+                    0.0 if may_be_revisit else option.node_running,
+                    0.0 if may_be_revisit and block.repeats else option.instance_running,
                 )
                 option.price = hosting_price(problem, state, scratch, pricing, node, costs)
 
@@ -180,9 +204,13 @@ def set_prices(problem: Problem, state: State, scratch: Scratch, goal: Goal, pri
 @inlined
 def load_table_after_pruning(problem: Problem, state: State, scratch: Scratch, table: CostTable) -> None:
     """Copy a table's prices to the arcs and hostings that `lower_bounds.prune` has left usable."""
-    for arc in range(problem.header.num_arcs):
-        scratch.arcs[arc].price = table.arcs[arc] if scratch.arcs[arc].usable else inf
-    for block in range(block_count(problem, current_demand(problem, state))):
+    demand = current_demand(problem, state)
+    for row in rate_rows(demand, 0, demand.layers - 1):
+        rate = layer_rate(problem, demand, row)
+        for arc in range(problem.header.num_arcs):
+            is_usable = is_usable_at(problem, state, scratch, arc, rate)
+            scratch.arc_prices[row, arc] = table.arcs[row, arc] if is_usable else inf
+    for block in range(block_count(problem, demand)):
         for node in range(problem.header.num_nodes):
             option = scratch.hostings[block, node]
             option.fits &= table.hostings[block, node] < inf
@@ -194,12 +222,14 @@ def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch
     """Copy a table's prices to the scratch, and take what pruning would find from the table's `reach`."""
     demand = current_demand(problem, state)
     reach = table.reach[state.header.demand]
-    for index in range(problem.header.num_arcs):
-        arc = problem.arcs[index]
-        is_usable = within(demand.rate, arc.capacity) and reach[arc.head].latency < inf
-        if problem.header.simple_paths and (arc.tail == demand.target or arc.head == demand.source):
-            is_usable = False
-        scratch.arcs[index].price = table.arcs[index] if is_usable else inf
+    for row in rate_rows(demand, 0, demand.layers - 1):
+        rate = layer_rate(problem, demand, row)
+        for index in range(problem.header.num_arcs):
+            arc = problem.arcs[index]
+            is_usable = within(rate, arc.capacity) and reach[arc.head].latency < inf
+            if problem.header.simple_paths and (arc.tail == demand.target or arc.head == demand.source):
+                is_usable = False
+            scratch.arc_prices[row, index] = table.arcs[row, index] if is_usable else inf
     for block in range(block_count(problem, demand)):
         positions = problem.blocks[demand.first_block + block].positions
         for node in range(problem.header.num_nodes):
@@ -213,7 +243,6 @@ def load_table_on_empty_network(problem: Problem, state: State, scratch: Scratch
             option.delay = 0.0
             if option.fits and demand.max_latency < inf:
                 option.delay = _processing_delay(problem, demand, node, positions)
-    # The latency straight to the target is a lower bound in every layer, since running functions can only add to it.
     for layer in range(demand.layers):
         for node in range(problem.header.num_nodes):
             scratch.latency_bounds[layer, node].arriving = reach[node].latency
@@ -236,7 +265,7 @@ def price_in_table(problem: Problem, table: CostTable, index: int, route: Record
     """
     demand = problem.demands[index]
     price = 0.0
-    node = demand.source
+    node = first_node(demand, route)
     layer = 0
     for step in route:
         if step.positions:
@@ -248,7 +277,7 @@ def price_in_table(problem: Problem, table: CostTable, index: int, route: Record
         if step.arc == NONE:
             break
         if not table.uses_trie[index]:
-            price += table.arcs[step.arc]
+            price += table.arcs[rate_row(demand, layer), step.arc]
         node = problem.arcs[step.arc].head
     return price
 

@@ -43,7 +43,14 @@ from vnfgym.engine.routing.label_setting import Effort, search_labels, search_la
 from vnfgym.engine.routing.layered_branching import SUPPORTED_RULES as LAYERED_RULES
 from vnfgym.engine.routing.layered_branching import LayeredRouter, cheapest_walk
 from vnfgym.engine.routing.layered_paths import load_arcs
-from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, prune, whole_chain
+from vnfgym.engine.routing.lower_bounds import (
+    Goal,
+    compute_bounds,
+    least_latency_onward,
+    prune,
+    prune_for_search,
+    whole_chain,
+)
 from vnfgym.engine.routing.pricing import Pricing
 from vnfgym.engine.routing.scratch import Scratch
 from vnfgym.engine.rules import measure_room
@@ -96,7 +103,7 @@ def route_at_pricing(
 
     goal = whole_chain(problem, state)
     if not request.is_pruned:
-        prune(problem, state, scratch, goal)
+        prune_for_search(problem, state, scratch, goal)
     set_prices(problem, state, scratch, goal, request.pricing)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)  # the lower bounds that guide the A* search
     # The result is not proven, and the scratch is now pruned.
@@ -123,7 +130,7 @@ def new_table_routers(problem: Problem, scratch: Scratch, keeps_reach: bool) -> 
     uses_trie = supported_demands(problem)  # (demands,) whether the trie router takes each
     rows = len(problem.demands) if keeps_reach else 0
     table = CostTable(
-        arcs=np.zeros(len(problem.arcs)),
+        arcs=np.zeros(scratch.arc_prices.shape),
         hostings=np.zeros(scratch.hostings.shape),
         uses_trie=uses_trie,
         reach=np.zeros((rows, len(problem.nodes)), REACH),
@@ -148,8 +155,7 @@ def _find_reach(problem: Problem, state: State, scratch: Scratch, table: CostTab
     prune(problem, state, scratch, Goal(0, demand.layers - 1, NONE, NONE))  # the whole chain, with no host fixed
     for node in range(problem.header.num_nodes):
         reach = table.reach[index, node]
-        # In the last layer nothing is left to run, so this is the least latency from the node on to the target.
-        reach.latency = scratch.latency_bounds[demand.layers - 1, node].arriving
+        reach.latency = least_latency_onward(demand, scratch, node)
         if reach.latency == inf:
             continue
         for block in range(block_count(problem, demand)):
@@ -193,7 +199,7 @@ def _route_at_table_prices(
     if is_network_empty:
         load_table_on_empty_network(problem, state, scratch, table)
     else:
-        prune(problem, state, scratch, goal)
+        prune_for_search(problem, state, scratch, goal)
         load_table_after_pruning(problem, state, scratch, table)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)
     return search_labels_at_fixed_prices(problem, state, scratch, goal, effort, cutoff)

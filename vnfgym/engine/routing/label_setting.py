@@ -29,7 +29,7 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import NONE, Record
 from vnfgym.engine.bits import count_bits
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, layer_rate, may_cross_in, rate_row
 from vnfgym.engine.resources import needs_transit
 from vnfgym.engine.routing.heap import pop, push
 from vnfgym.engine.routing.lower_bounds import Goal, goal_allows
@@ -37,10 +37,10 @@ from vnfgym.engine.routing.pricing import HostingCosts, Pricing, hosting_price
 from vnfgym.engine.routing.scratch import MOST_LABELS, Scratch
 from vnfgym.engine.rules import added_hosting, has_capacity, is_in_time, linear_cost, node_has_room
 from vnfgym.engine.state import State, current_demand
-from vnfgym.problem.requirements import LONG_CHAIN, VERSION_1_RULES
+from vnfgym.problem.requirements import LONG_CHAIN, VERSION_2_RULES
 
-# The names of the rules that it keeps: all in version 1 of the instance format, except that of very long chains.
-SUPPORTED_RULES = VERSION_1_RULES - {LONG_CHAIN}
+# The names of the rules that it keeps: all in version 2 of the instance format, except that of very long chains.
+SUPPORTED_RULES = VERSION_2_RULES - {LONG_CHAIN}
 
 _WIDENING = 4  # the factor by which the width grows from one pass to the next
 _DEEPER_FIRST = 1 + 1e-12  # inflates the bound, so that of labels with equal f-values the one nearest the end is first
@@ -144,15 +144,15 @@ def _search_ever_wider(
 def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) -> tuple[float, _Frontier]:
     """Run one pass at the task's width. Returns the price of the route that it found, or `inf`, and its totals."""
     demand = current_demand(problem, state)
-    _start_pass(problem, state, scratch, task.goal)
-    frontier = _Frontier(1, 1, task.cutoff, inf)  # label 0 exists and waits, and none has been dropped
+    num_roots = _start_pass(problem, state, scratch, task.goal)
+    frontier = _Frontier(num_roots, num_roots, task.cutoff, inf)  # they all wait, and no label has been dropped
     while frontier.num_waiting:
         f_value = scratch.heap[0].key
         index = pop(scratch.heap, frontier.num_waiting)
         frontier = _Frontier(frontier.num_labels, frontier.num_waiting - 1, frontier.cutoff, frontier.least_dropped)
         label = scratch.labels[index]
         if label.arc == NONE:  # a complete route, and no waiting label has a lower f-value
-            _write_route(scratch, index)
+            _write_route(demand, scratch, index)
             return label.price, frontier
 
         cell = scratch.cells[label.layer, label.node]  # the list of the labels that are settled there
@@ -178,22 +178,40 @@ def _search_once(problem: Problem, state: State, scratch: Scratch, task: _Task) 
 
 
 @inlined
-def _start_pass(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
-    """Forget all labels, and make label 0 the partial route."""
+def _start_pass(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> int:
+    """Forget all labels, make the first ones, and return their number.
+
+    There is one for the partial route or, if that has yet to choose its start, one for each node that could be it.
+    """
     for node in range(problem.header.num_nodes):
         scratch.nodes[node].barred_for = NONE
+        scratch.nodes[node].taken_for = NONE
         for layer in range(goal.first, goal.last + 1):
             scratch.cells[layer, node].newest = NONE
             scratch.cells[layer, node].settled = 0
-    root = scratch.labels[0]
-    root.node = state.header.node
+    if state.header.node != NONE:
+        _add_root(state, scratch, goal, 0, state.header.node, 0.0)
+        return 1
+    count = 0
+    for node in range(problem.header.num_nodes):
+        bound = scratch.price_bounds[goal.first, node].arriving
+        if bound < inf:
+            _add_root(state, scratch, goal, count, node, bound * _DEEPER_FIRST**2)
+            count += 1
+    return count
+
+
+@inlined
+def _add_root(state: State, scratch: Scratch, goal: Goal, index: int, node: int, f_value: float) -> None:
+    root = scratch.labels[index]
+    root.node = node
     root.layer = goal.first
     root.parent = NONE
     root.arc = 0  # anything but NONE, which marks a complete route
     root.licences = state.header.licences
     root.price = 0.0
     root.latency = 0.0
-    push(scratch.heap, 0, 0.0, 0)  # onto a heap of size 0, with the key 0.0, the root's index
+    push(scratch.heap, index, f_value, index)  # The heap holds just the earlier roots, so its size is `index` too.
 
 
 @inlined
@@ -248,6 +266,8 @@ def _run_block(
             added.activation,
             linear,
             added.delay,
+            added.node_running,
+            added.instance_running,
         )
         price += hosting_price(problem, state, scratch, task.pricing, node, costs)
     return _AfterBlock(positions, layer, added.licences, hosted, price, label.latency + added.delay)
@@ -267,8 +287,10 @@ def _extend(
     """Add the labels that follow from a settled one after its block: the route's end, or one for each arc onward."""
     demand = current_demand(problem, state)
     node = scratch.labels[index].node
-    if after.layer == task.goal.last and node == demand.target:
+    if after.layer == task.goal.last and (node == demand.target or demand.target == NONE):
         return _add_label(problem, state, scratch, task, index, after, NONE, after.price, frontier)
+    if not may_cross_in(demand, after.layer):
+        return frontier
     # Leaving the node may take some of its resources too. If it takes none, the block's own check was enough.
     if needs_transit(problem, demand) and not node_has_room(problem, state, node, after.hosted, past.departures + 1):
         return frontier
@@ -279,15 +301,17 @@ def _extend(
     lateness_price = task.pricing.lateness * problem.header.demand_cost * positions_left
     # A walk that has just run a function has a reason to go back over nodes that `_retrace` has barred.
     may_turn_back = after.positions != 0 and not problem.header.simple_paths
+    rate = layer_rate(problem, demand, after.layer)
+    arc_prices = scratch.arc_prices[rate_row(demand, after.layer)]
     for out in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
         arc = problem.arcs[out].by_tail  # this column lists all arcs, sorted by tail
-        if scratch.nodes[problem.arcs[arc].head].barred_for == index and not may_turn_back:
+        head = scratch.nodes[problem.arcs[arc].head]
+        if head.barred_for == index and not may_turn_back:
             continue
-        # The caller has priced at `inf` each arc with no room for one crossing. Only a route that has left this node
-        # before can be crossing the arc again, and need more room.
-        if past.departures and not has_capacity(problem, state, arc, _crossings(state, scratch, index, arc) + 1):
+        # The caller has priced at `inf` each arc with no room for one crossing. A second crossing needs more room.
+        if head.taken_for == index and not has_capacity(problem, state, arc, head.taken + rate):
             continue
-        price = after.price + scratch.arcs[arc].price + lateness_price
+        price = after.price + arc_prices[arc] + lateness_price
         frontier = _add_label(problem, state, scratch, task, index, after, arc, price, frontier)
     return frontier
 
@@ -345,6 +369,7 @@ def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> _P
 
     On a simple path those are all the nodes that it has passed. On a walk they are those since its last function,
     because a loop that runs nothing gains nothing. The mark is the label's index, in the node's `barred_for`.
+    It also notes on each neighbour the rate that the route has put on the arc to it.
     """
     label = scratch.labels[index]
     node = label.node
@@ -359,6 +384,9 @@ def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> _P
         if parent.node == node:
             positions |= label.positions
             departures += 1
+            _note_taken(problem, state, scratch, index, label.node, label.layer)
+        elif label.node == node and problem.arcs[label.arc].twin != NONE:  # It came in over a shared link.
+            _note_taken(problem, state, scratch, index, parent.node, label.layer)
         if label.positions and not problem.header.simple_paths:
             is_barred = False
         label = parent
@@ -366,14 +394,12 @@ def _retrace(problem: Problem, state: State, scratch: Scratch, index: int) -> _P
 
 
 @inlined
-def _crossings(state: State, scratch: Scratch, index: int, arc: int) -> int:
-    """Return how often a label's route has crossed an arc, the partial route included."""
-    count: int = state.arcs[arc].partial_crossings
-    while scratch.labels[index].parent != NONE:
-        if scratch.labels[index].arc == arc:
-            count += 1
-        index = scratch.labels[index].parent
-    return count
+def _note_taken(problem: Problem, state: State, scratch: Scratch, index: int, neighbour: int, layer: int) -> None:
+    work = scratch.nodes[neighbour]
+    if work.taken_for != index:
+        work.taken_for = index
+        work.taken = 0.0
+    work.taken += layer_rate(problem, current_demand(problem, state), layer)
 
 
 @inlined
@@ -401,13 +427,14 @@ def _is_dominated(problem: Problem, state: State, scratch: Scratch, index: int) 
 
 
 @inlined
-def _write_route(scratch: Scratch, last_label: int) -> None:
+def _write_route(demand: Record, scratch: Scratch, last_label: int) -> None:
     """Put the steps that lead to a label in `scratch.route`."""
     length = 0
     index = last_label
     while scratch.labels[index].parent != NONE:
         length += 1
         index = scratch.labels[index].parent
+    scratch.route[0].start = scratch.labels[index].node if demand.source == NONE else 0
     index = last_label
     for step in range(length - 1, -1, -1):
         label = scratch.labels[index]

@@ -22,7 +22,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import NONE, FloatArray, Record, Records, record
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, layer_rate
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
 from vnfgym.engine.routes import copy_route
 from vnfgym.engine.routing.heap import HEAP_ENTRY, pop, push
@@ -35,6 +35,7 @@ from vnfgym.engine.routing.layered_paths import (
     is_root,
     new_layered_graph,
     trace_walk,
+    walk_end,
     walk_price,
 )
 from vnfgym.problem.requirements import rule_mask
@@ -46,6 +47,8 @@ SUPPORTED_RULES = rule_mask(
         *("walks", "host_at_source", "no hosting at the source", "a partial order", "no order"),
         *("a bandwidth cost", "a latency cost", "a utilisation cost", "rejection", "arrival", "duration"),
         *("link capacity", "cpu", "transit_cpu", "hosts", "processing delay", "several instances on a node"),
+        *("resources", "per_rate", "per_use", "needs", "rate_factor", "rates", "a free source", "a free target"),
+        *("a shared link", "a link's cost", "value"),
         # This rule means that a function takes time and some demand of the instance has a latency limit. A demand with
         # such a limit is still refused, since "max_latency" is not listed here.
         "a function's delay",
@@ -197,7 +200,7 @@ def _solve_relaxation(
         branch = router.branches[branch.parent]
 
     grow_tree(problem, graph, demand)  # fills `graph.tree` with the shortest paths that avoid the banned uses
-    price = walk_price(graph, demand)
+    price = walk_price(problem, graph, demand)
     num_overruns = 0
     if price < cutoff:
         trace_walk(problem, graph, demand)
@@ -215,7 +218,7 @@ def _solve_relaxation(
 def _amount_of_use(problem: Problem, demand: Record, use: int, kind: int) -> float:
     """Return what a use takes of a node resource of this kind, or of an arc if the kind is NONE."""
     if kind == NONE:
-        return float(demand.rate)
+        return layer_rate(problem, demand, use)
     if use < demand.layers:
         return transit_need(problem, demand, kind)
     return processing_need(problem, demand, 1 << (use - demand.layers), kind)
@@ -261,7 +264,7 @@ def _find_overruns(problem: Problem, router: LayeredRouter, demand: Record, over
 def _list_walk_uses(problem: Problem, graph: LayeredGraph, demand: Record, uses: Records) -> int:
     """List the numbered uses of the tree's walk, from the target back to the source, and return how many there are."""
     layer = demand.layers - 1
-    node = demand.target
+    node = walk_end(problem, graph, demand)
     count = 0
     while not is_root(graph.tree[layer, node]):
         entry = graph.tree[layer, node]
@@ -275,7 +278,7 @@ def _list_walk_uses(problem: Problem, graph: LayeredGraph, demand: Record, uses:
             _write_use(uses[count], node_resource(problem, node, kind), use, _amount_of_use(problem, demand, use, kind))
             count += 1
         if entry.arc != NONE:
-            _write_use(uses[count], entry.arc, use, demand.rate)
+            _write_use(uses[count], problem.arcs[entry.arc].resource, use, layer_rate(problem, demand, use))
             count += 1
     return count
 

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Record, Records, record
 from vnfgym.engine.bits import lowest_bit, without_lowest_bit
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, may_cross_in, rate_row
 from vnfgym.engine.resources import count_network_resources, new_uses, node_resource
 from vnfgym.engine.routes import STEP
 
@@ -31,9 +31,9 @@ FREE, RESERVED, BANNED = range(3)  # the marks of a use
 # A path must be cheaper by more than rounding to replace another. Otherwise the unit of rates would change the routes.
 _CLEARLY_LESS = 1 - 1e-13
 
-OUT_ARC = record(head=np.int32, arc=np.int32, price=float)  # the node that it enters, its index, and its price
+OUT_ARC = record(head=np.int32, arc=np.int32)  # the node that it enters, and its index
 # One node of one layer in the shortest-path tree. The tree enters it over `arc` or, if that is NONE, by running
-# `position` in the earlier `layer`. At the root both are NONE.
+# `position` in the earlier `layer`. At a root both are NONE. With no source, every node of the first layer is a root.
 TREE_NODE = record(price=float, arc=np.int32, position=np.int16, layer=np.int16)
 
 
@@ -41,6 +41,7 @@ class LayeredGraph(NamedTuple):
     """One demand's prices, and the working memory of a search. A price of `inf` forbids."""
 
     out_arcs: Records  # (arcs,) sorted by tail; those of a node are at `first_out:last_out` of its record
+    arc_prices: FloatArray  # (layers, arcs) in the order of `out_arcs`, and in the row that `model.rate_row` gives
     host_prices: FloatArray  # (chain, nodes) the price of running each position on each node
     room: FloatArray  # (network resources,) what is left of each arc and node resource; `inf` unless a caller sets it
     marks: NDArray[np.int8]  # (uses, network resources) all FREE between kernel calls
@@ -60,6 +61,7 @@ def new_layered_graph(problem: Problem) -> LayeredGraph:
     most_steps = (chain + 1) * nodes  # a simple path up to each position, and one more to the target
     return LayeredGraph(
         out_arcs=np.zeros(problem.arcs.shape[-1], OUT_ARC),
+        arc_prices=np.zeros((layers, problem.arcs.shape[-1])),
         host_prices=np.zeros((chain, nodes)),
         room=np.full(resources, inf),
         marks=np.zeros((layers + chain, resources), np.int8),
@@ -81,9 +83,22 @@ def load_arcs(problem: Problem, graph: LayeredGraph) -> None:
 
 
 @inlined
-def walk_price(graph: LayeredGraph, demand: Record) -> float:
+def walk_end(problem: Problem, graph: LayeredGraph, demand: Record) -> int:
+    """Return the node on which a demand's walk ends: its target or, if it has none, the cheapest in the tree."""
+    if demand.target != NONE:
+        return int(demand.target)
+    row = graph.tree[demand.layers - 1]
+    end = 0
+    for node in range(problem.header.num_nodes):
+        if row[node].price < _CLEARLY_LESS * row[end].price:
+            end = node
+    return end
+
+
+@inlined
+def walk_price(problem: Problem, graph: LayeredGraph, demand: Record) -> float:
     """Return the price of the tree's walk to a demand's target, or `inf` if there is none."""
-    return float(graph.tree[demand.layers - 1, demand.target].price)
+    return float(graph.tree[demand.layers - 1, walk_end(problem, graph, demand)].price)
 
 
 @inlined
@@ -98,12 +113,15 @@ def grow_tree(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
     for layer in range(demand.layers):
         for node in range(problem.header.num_nodes):
             tree[layer, node].price = inf
-    root = tree[0, demand.source]
-    root.price = 0.0
-    root.arc = NONE
-    root.position = NONE
+    has_source = demand.source != NONE
+    for node in range(demand.source, demand.source + 1) if has_source else range(problem.header.num_nodes):
+        root = tree[0, node]
+        root.price = 0.0
+        root.arc = NONE
+        root.position = NONE
     for layer in range(demand.layers):
-        _bellman_ford(problem, graph, layer)
+        if may_cross_in(demand, layer):
+            _bellman_ford(problem, graph, layer, graph.arc_prices[rate_row(demand, layer)])
         blocks = problem.layers[demand.first_layer + layer]
         for number in range(blocks.first_block, blocks.last_block):
             block = problem.blocks[demand.first_block + number]
@@ -133,7 +151,7 @@ def _is_banned(problem: Problem, graph: LayeredGraph, use: int, node: int) -> bo
 
 
 @inlined
-def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int) -> None:
+def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int, arc_prices: FloatArray) -> None:
     """Extend the tree within one layer. On sparse networks, Bellman-Ford is quicker than Dijkstra's algorithm.
 
     The queue is a ring buffer that holds each node at most once. Prices must not be negative, since nothing here
@@ -159,8 +177,8 @@ def _bellman_ford(problem: Problem, graph: LayeredGraph, layer: int) -> None:
         price_here = row[node].price
         for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
             out = graph.out_arcs[index]
-            price = price_here + out.price
-            if price < _CLEARLY_LESS * row[out.head].price and marks[out.arc] != BANNED:
+            price = price_here + arc_prices[index]
+            if price < _CLEARLY_LESS * row[out.head].price and marks[problem.arcs[out.arc].resource] != BANNED:
                 row[out.head].price = price
                 row[out.head].arc = out.arc
                 if not graph.queued[out.head]:
@@ -178,7 +196,7 @@ def trace_walk(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
     """
     route = graph.route
     layer = demand.layers - 1
-    node = demand.target
+    node = walk_end(problem, graph, demand)
     last = 0
     route[0].positions = 0
     route[0].arc = NONE
@@ -192,6 +210,7 @@ def trace_walk(problem: Problem, graph: LayeredGraph, demand: Record) -> None:
             route[last].positions = 0
             route[last].arc = entry.arc
             node = problem.arcs[entry.arc].tail
+    route[0].start = 0 if demand.source != NONE else node
     # The steps were written from the target back, so reverse them.
     for index in range((last + 1) // 2):
         early = route[index]

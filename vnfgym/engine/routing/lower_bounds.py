@@ -17,13 +17,13 @@ that may still run a block on the node, and `leaving`, for one that has just don
 from math import inf
 from typing import NamedTuple
 
-from vnfgym.engine.arrays import NONE, Record, Records
+from vnfgym.engine.arrays import NONE, FloatArray, Record, Records
 from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem
+from vnfgym.engine.model import Problem, layer_rate, may_cross_in, rate_row, rate_rows
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
 from vnfgym.engine.routing.scratch import Scratch
-from vnfgym.engine.rules import hosting_after_partial_route, linear_cost, may_cross, may_run
+from vnfgym.engine.rules import has_capacity, hosting_after_partial_route, linear_cost, may_cross, may_run
 from vnfgym.engine.state import State, current_demand
 
 
@@ -68,22 +68,58 @@ def blocks_of_goal(problem: Problem, demand: Record, goal: Goal) -> range:
     return range(layers[goal.first].first_block, layers[goal.last].first_block)
 
 
-@routine
+@inlined
+def is_usable_at(problem: Problem, state: State, scratch: Scratch, arc: int, rate: float) -> bool:
+    """Return whether `prune` has left an arc usable, and it has room for the rate of one layer."""
+    if not scratch.arcs[arc].usable:
+        return False
+    return not current_demand(problem, state).changes_rate or has_capacity(problem, state, arc, rate)
+
+
+@inlined
+def least_latency_onward(demand: Record, scratch: Scratch, node: int) -> float:
+    """Return a bound on the latency from a node to the target that holds in every layer, after `prune`."""
+    # Running functions can only add to the latency, so the last layer has the least, unless its rate fits fewer arcs.
+    latency = inf
+    for layer in range(0 if demand.changes_rate else demand.layers - 1, demand.layers):
+        latency = min(latency, scratch.latency_bounds[layer, node].arriving)
+    return latency
+
+
+@inlined
 def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
-    """Mark in the scratch the nodes, arcs and hostings that the rest of the route can use, and bound its latency."""
+    """Mark in the scratch the nodes, arcs and hostings that the rest of the route can use, and bound its latency.
+
+    A bound of `inf` says that no route goes on from there.
+    """
+    _mark_usable(problem, state, scratch, goal)
+    _bound_latency(problem, state, scratch, goal)
+
+
+@inlined
+def prune_for_search(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
+    """Like `prune`, but with no latency limit the bounds are just 0. Those on the price then find the dead ends."""
+    _mark_usable(problem, state, scratch, goal)
+    if current_demand(problem, state).max_latency < inf:
+        _bound_latency(problem, state, scratch, goal)
+        return
+    for layer in range(goal.first, goal.last + 1):
+        for node in range(problem.header.num_nodes):
+            scratch.latency_bounds[layer, node].arriving = 0.0
+
+
+@routine
+def _mark_usable(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
     demand = current_demand(problem, state)
     for node in range(problem.header.num_nodes):
         # A simple path cannot return to a node that the partial route has left.
         scratch.nodes[node].usable = not problem.header.simple_paths or state.nodes[node].partial_departures == 0
+    least_rate = 0.0 if demand.changes_rate else demand.rate
     for arc in range(problem.header.num_arcs):
-        scratch.arcs[arc].usable = may_cross(problem, state, arc)
+        scratch.arcs[arc].usable = may_cross(problem, state, arc, least_rate)
     if problem.header.simple_paths:
         # Rule out what lies on no simple path from the end of the partial route to the target.
         keep_biconnected_component(problem, scratch, state.header.node, demand.target)
-
-    # To bound the latency, the price of each arc and each hosting is set to its latency.
-    for arc in range(problem.header.num_arcs):
-        scratch.arcs[arc].price = problem.arcs[arc].latency if scratch.arcs[arc].usable else inf
     for block in blocks_of_goal(problem, demand, goal):
         positions = problem.blocks[demand.first_block + block].positions
         for node in range(problem.header.num_nodes):
@@ -91,7 +127,18 @@ def prune(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
             option.fits = False
             if scratch.nodes[node].usable:
                 _describe_hosting(problem, state, node, positions, option)
-            option.price = option.delay if option.fits else inf
+            option.price = option.delay if option.fits else inf  # for `_bound_latency`
+
+
+@routine
+def _bound_latency(problem: Problem, state: State, scratch: Scratch, goal: Goal) -> None:
+    """Compute the bounds with the price of each arc and each hosting set to its latency."""
+    demand = current_demand(problem, state)
+    for row in rate_rows(demand, goal.first, goal.last):
+        rate = layer_rate(problem, demand, row)
+        for arc in range(problem.header.num_arcs):
+            is_usable = is_usable_at(problem, state, scratch, arc, rate)
+            scratch.arc_prices[row, arc] = problem.arcs[arc].latency if is_usable else inf
     compute_bounds(problem, state, scratch, goal, scratch.latency_bounds)
 
 
@@ -110,6 +157,8 @@ def _describe_hosting(problem: Problem, state: State, node: int, positions: int,
     option.activation = added.activation
     option.linear = linear_cost(problem, added)  # the objective's terms for latency and utilisation
     option.delay = added.delay
+    option.node_running = added.node_running
+    option.instance_running = added.instance_running
 
 
 @routine
@@ -126,9 +175,11 @@ def compute_layer_bounds(
     """Fill one layer of `bounds`, given the later layers."""
     demand = current_demand(problem, state)
     row = bounds[layer]
+    ends_anywhere = layer == goal.last and demand.target == NONE
     for node in range(problem.header.num_nodes):
-        row[node].arriving = inf
-        row[node].leaving = inf
+        row[node].arriving = row[node].leaving = 0.0 if ends_anywhere else inf
+    if ends_anywhere:
+        return
     if layer == goal.last:
         row[demand.target].arriving = 0.0
         row[demand.target].leaving = 0.0  # the route may end where it runs its last block
@@ -142,11 +193,12 @@ def compute_layer_bounds(
                 if goal_allows(goal, layer, block.positions, node):
                     price = scratch.hostings[number, node].price + bounds[block.layer, node].leaving
                     row[node].arriving = min(row[node].arriving, price)
-    _bellman_ford_backward(problem, scratch, row)
+    if may_cross_in(demand, layer):
+        _bellman_ford_backward(problem, scratch, scratch.arc_prices[rate_row(demand, layer)], row)
 
 
 @inlined
-def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> None:
+def _bellman_ford_backward(problem: Problem, scratch: Scratch, arc_prices: FloatArray, row: Records) -> None:
     """Complete one layer's bounds, given for each node the `arriving` bound of running the next block right there.
 
     Leaving a node costs an arc plus arriving at its head. A route that arrives may also leave without running anything,
@@ -169,7 +221,7 @@ def _bellman_ford_backward(problem: Problem, scratch: Scratch, row: Records) -> 
         for index in range(problem.nodes[node].first_in, problem.nodes[node].last_in):
             arc = problem.arcs[index].by_head  # this column lists all arcs, sorted by head
             tail = problem.arcs[arc].tail
-            price = scratch.arcs[arc].price + row[node].arriving
+            price = arc_prices[arc] + row[node].arriving
             row[tail].leaving = min(row[tail].leaving, price)
             if price < row[tail].arriving:
                 row[tail].arriving = price

@@ -216,6 +216,9 @@ def mark_passable(problems: Problem, network: NetworkMap, span: tuple[int, int],
     problem = problem_at(problems, 0)  # the arrays are a batch of one
     for index in range(span[0], span[1]):
         demand = problem.demands[index]
+        if demand.source == NONE or demand.target == NONE:
+            passable[index] = True
+            continue
         if not rank_between(network, demand.source, demand.target):
             continue
         from_source = distances_of(problem, network, demand.source, AWAY)

@@ -17,11 +17,11 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.jit import inlined
 from vnfgym.engine.model import Problem
-from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, UTILISATION, fraction
-from vnfgym.engine.resources import processing_need, transit_need
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, REJECTION, RUNNING, UTILISATION, fraction
+from vnfgym.engine.resources import transit_need
 from vnfgym.engine.routing.scratch import Scratch
-from vnfgym.engine.rules import node_fullness
-from vnfgym.engine.state import State, current_demand, duration_factor, mean_rate_so_far
+from vnfgym.engine.rules import hosting_need, node_fullness
+from vnfgym.engine.state import State, current_demand, duration_factor, mean_size_so_far, value_per_size
 
 
 class Pricing(NamedTuple):
@@ -31,11 +31,11 @@ class Pricing(NamedTuple):
     """
 
     install: float = 1.0
-    """Scales the install cost of the instances that the route adds."""
+    """Scales the install cost of the instances that the route adds. With `share`, it scales their running cost too."""
     share: float = 0.0
     """Scales the install cost of the capacity that it uses, as a share of an instance, whether or not it adds one."""
     activation: float = 1.0
-    """Scales the activation cost of the nodes that it is the first to run a function on."""
+    """Scales the activation cost of the nodes that it is the first to run a function on, and nodes' running costs."""
     linear: float = 1.0
     """Scales the objective's terms for bandwidth, latency and utilisation."""
     hop: float = 0.0
@@ -43,7 +43,7 @@ class Pricing(NamedTuple):
     congestion: float = 0.0
     """The price of each arc and host, in a demand's cost, times a factor from 0 when empty to 19 when full.
 
-    The factor is `_congestion_factor` of the share in use. An arc's share includes the demand, and a host's does not.
+    The factor is `congestion_factor` of the share in use. An arc's share includes the demand, and a host's does not.
     """
     lateness: float = 0.0
     """The price of each hop for each position yet to run, in a demand's cost. More runs functions nearer the source."""
@@ -92,6 +92,8 @@ class HostingCosts(NamedTuple):
     activation: float  # the node's activation cost, unless it is paid already
     linear: float  # the objective's weighted terms for latency and utilisation
     delay: float  # of processing, in ms
+    node_running: float  # the running cost that it adds to the node
+    instance_running: float  # and to instances
 
 
 @inlined
@@ -109,24 +111,26 @@ def crowding_price(problem: Problem, state: State, weight: float, patience: floa
     """
     header = problem.header
     if header.may_reject:
-        worth_of_rate = header.weights[REJECTION]
+        worth_of_rate = header.weights[REJECTION] * value_per_size(problem, state)
     else:
-        worth_of_rate = _WORTH_WITHOUT_REJECTION * header.demand_cost / mean_rate_so_far(problem, state)
+        worth_of_rate = _WORTH_WITHOUT_REJECTION * header.demand_cost / mean_size_so_far(problem, state)
     return float(weight * worth_of_rate * header.typical_limit * duration_factor(problem, state) ** patience)
 
 
 @inlined
-def crossing_price(problem: Problem, state: State, pricing: Pricing, index: int, tie_break: float) -> float:
-    """Return the current demand's price for crossing the arc `index`. `tie_break` is added to `pricing.hop`."""
+def crossing_price(
+    problem: Problem, state: State, pricing: Pricing, index: int, rate: float, tie_break: float
+) -> float:
+    """Return the price of crossing the arc `index` at this rate. `tie_break` is added to `pricing.hop`."""
     demand = current_demand(problem, state)
     weights = problem.header.weights
     arc = problem.arcs[index]
     load = state.arcs[index].load
-    share = fraction(demand.rate, arc.capacity)
-    linear = weights[BANDWIDTH] * demand.rate + weights[LATENCY] * arc.latency + weights[UTILISATION] * share
+    share = fraction(rate, arc.capacity)
+    linear = weights[BANDWIDTH] * rate * arc.cost + weights[LATENCY] * arc.latency + weights[UTILISATION] * share
     congestion = 0.0
     if pricing.congestion:
-        congestion = pricing.congestion * _congestion_factor(fraction(load + demand.rate, arc.capacity))
+        congestion = pricing.congestion * congestion_factor(fraction(load + rate, arc.capacity))
     price: float = pricing.linear * linear + problem.header.demand_cost * (tie_break + pricing.hop + congestion)
     price += pricing.delay * arc.latency
     if pricing.residual or pricing.crowding:
@@ -151,12 +155,16 @@ def hosting_price(
     else:
         price += header.weights[ACTIVATION] * pricing.activation * costs.activation
         price += header.demand_cost * pricing.elsewhere
+    if header.has_running_costs:
+        running = (pricing.install + pricing.share) * costs.instance_running
+        running += 0.0 if node == pricing.favourite else pricing.activation * costs.node_running
+        price += header.weights[RUNNING] * running
     if pricing.residual or pricing.crowding:
         price += _node_load_price(problem, state, pricing, node, costs.before, costs.positions)
     if pricing.congestion > 0:
         slots_used = fraction(state.nodes[node].instances, problem.nodes[node].slots)
         fullness = max(slots_used, node_fullness(problem, state, node, 0))  # 0: with no positions added
-        price += header.demand_cost * pricing.congestion * _congestion_factor(fullness)
+        price += header.demand_cost * pricing.congestion * congestion_factor(fullness)
     price += pricing.toll * costs.instances * scratch.nodes[node].toll
     if pricing.reserve > 0:
         price += header.scale * pricing.reserve * reserved_slots_taken(problem, state, scratch, node, costs.instances)
@@ -173,13 +181,12 @@ def reserved_slots_taken(problem: Problem, state: State, scratch: Scratch, node:
 @inlined
 def _node_load_price(problem: Problem, state: State, pricing: Pricing, node: int, before: int, positions: int) -> float:
     """Return the residual and crowding prices of the node resources that more positions take on a node."""
-    demand = current_demand(problem, state)
     price = 0.0
     for kind in range(problem.header.num_node_resources):
         limit = problem.node_limits[node, kind]
         if limit < inf:
-            share = fraction(processing_need(problem, demand, before | positions, kind), limit)
-            share -= fraction(processing_need(problem, demand, before, kind), limit)
+            share = fraction(hosting_need(problem, state, node, before | positions, kind), limit)
+            share -= fraction(hosting_need(problem, state, node, before, kind), limit)
             price += _load_price(pricing, pricing.residual, share, fraction(state.node_loads[node, kind].load, limit))
     return price
 
@@ -200,6 +207,6 @@ def _load_price(pricing: Pricing, residual: float, share: float, fullness: float
 
 
 @inlined
-def _congestion_factor(fullness: float) -> float:
+def congestion_factor(fullness: float) -> float:
     """Return a factor shaped like a queue's delay: 0 for an empty resource, and about 19 for a full one."""
     return 1 / (1.05 - min(fullness, 1.0)) - 1 / 1.05

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfgym.engine.arrays import Records, record
+from vnfgym.engine.arrays import FloatArray, Records, record
 from vnfgym.engine.resources import new_uses
 from vnfgym.engine.routes import STEP
 from vnfgym.engine.routing.heap import HEAP_ENTRY
@@ -26,6 +26,9 @@ MOST_LABELS = 1 << 17  # that one search may make, unless the layered graph is s
 NODE_WORK = record(
     usable=bool,  # whether the rest of the route may pass here
     barred_for=int,  # the index of the latest label that may not enter this node next
+    # The rate that the label with the index `taken_for` has already put on the arc from its own node to this one.
+    taken=float,
+    taken_for=int,
     # Only the environment Route-v0 sets the next three. To offer the agent varied routes, it searches several times
     # at different prices. A *slot* is room for one function instance.
     reserved=float,  # the number of slots to keep for later demands; a search may charge for taking them
@@ -40,7 +43,7 @@ NODE_WORK = record(
     parent=int,  # the node from which the search found it
     cursor=int,  # how many of its arcs have been followed
 )
-ARC_WORK = record(usable=bool, price=float)  # whether the route may cross it, and the price of one crossing
+ARC_WORK = record(usable=bool)  # whether the route may cross it in any layer
 # What running one block on one node adds.
 HOSTING_OPTION = record(
     fits=bool,  # whether the block may run there
@@ -54,6 +57,8 @@ HOSTING_OPTION = record(
     activation=float,  # the node's activation cost, unless it is paid already
     linear=float,  # the weighted latency and utilisation
     delay=float,  # the processing delay, in ms
+    node_running=float,  # as in `rules.Hosting`
+    instance_running=float,
     price=float,  # what the search charges for it: a weighted sum of the costs above, or a price that the caller sets
 )
 # A lower bound on the rest of a route, for one that arrives at a node and may still run a block there, and for one
@@ -91,6 +96,7 @@ class ScratchSizes(NamedTuple):
 class Scratch(NamedTuple):
     nodes: Records  # (nodes,)
     arcs: Records  # (arcs,)
+    arc_prices: FloatArray  # (layers, arcs) of one crossing, in the row that `model.rate_row` gives for the layer
     hostings: Records  # (blocks, nodes)
     latency_bounds: Records  # (layers, nodes) the least latency still to come
     price_bounds: Records  # (layers, nodes) the least price still to come
@@ -102,11 +108,12 @@ class Scratch(NamedTuple):
 
 
 def new_scratch(sizes: ScratchSizes) -> Scratch:
-    labels = max(MOST_LABELS, 8 * sizes.layers * sizes.arcs)  # room for 8 for each arc of each layer
+    labels = max(MOST_LABELS, 8 * sizes.layers * sizes.arcs, 2 * sizes.nodes)  # room for 8 for each arc of each layer
     cells = (sizes.layers, sizes.nodes)
     return Scratch(
         nodes=np.zeros(sizes.nodes, NODE_WORK),
         arcs=np.zeros(sizes.arcs, ARC_WORK),
+        arc_prices=np.zeros((sizes.layers, sizes.arcs)),
         hostings=np.zeros((sizes.blocks, sizes.nodes), HOSTING_OPTION),
         latency_bounds=np.zeros(cells, BOUND),
         price_bounds=np.zeros(cells, BOUND),

@@ -14,9 +14,9 @@ arrays keeps its scalars in a record called `header`.
 
 from math import inf
 
+from vnfgym.engine.arrays import NONE
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.resources import CPU
 from vnfgym.engine.routing.biconnected import keep_biconnected_component
 from vnfgym.engine.rules import TOLERANCE, within
 from vnfgym.envs.kernels.buffers import adjacency_in, problem_in, scratch_in
@@ -55,8 +55,9 @@ def build_adjacency(handle: EnvHandle) -> None:
             mean_latency += arc.latency / problem.header.num_arcs
         header.max_path_latency += entry.max_arc_latency  # a simple path leaves each node at most once
 
+        for kind in range(problem.header.num_node_resources):
+            header.has_node_limits |= problem.node_limits[node, kind] < inf
         # A *pool* is all the instances of one function on one node, and `max_per_node` limits their number.
-        header.has_cpu |= problem.node_limits[node, CPU] < inf
         entry.can_host = False
         for function in range(problem.header.num_functions):
             entry.can_host |= problem.pools[node, function].allowed
@@ -138,17 +139,22 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
 
     # A simple path cannot pass a node that it could leave only the way it came. The search for such nodes is skipped
     # where there are none: in a biconnected network, a simple path between two nodes can pass any third.
-    fits_every_arc = demand.rate <= header.min_capacity
+    rate = 0.0 if demand.changes_rate else demand.rate  # no more than it carries anywhere
+    fits_every_arc = rate <= header.min_capacity
     can_pass_any_node = header.is_biconnected and fits_every_arc and demand.source != demand.target
     needs_pruning = problem.header.simple_paths and not can_pass_any_node
     if needs_pruning:
-        _mark_usable_nodes(handle, demand.source, demand.target, demand.rate)
+        _mark_usable_nodes(handle, demand.source, demand.target, rate)
 
     # `shortest_distances` returns a row of a cache, with every node's distance TO or FROM the given node.
-    to_target = shortest_distances(handle, adjacency, TO, demand.target)
-    for node in range(num_nodes):
-        adjacency.to_target[node] = to_target[node]  # copied, since the next search may overwrite the cached array
-    from_source = shortest_distances(handle, adjacency, FROM, demand.source)
+    if demand.target == NONE:
+        adjacency.to_target[:num_nodes] = 0.0
+    else:
+        to_target = shortest_distances(handle, adjacency, TO, demand.target)
+        for node in range(num_nodes):
+            adjacency.to_target[node] = to_target[node]  # copied, since the next search may overwrite the cached array
+    has_source = demand.source != NONE
+    from_source = shortest_distances(handle, adjacency, FROM, max(0, demand.source))
 
     margin = 2 * num_nodes * header.hop_latency  # the most `hop_latency` in `from_source` plus `to_target`
     # TOLERANCE is the relative excess that every limit allows. LARGEST_LIMIT keeps the limit finite, so that a node
@@ -157,5 +163,5 @@ def mark_reachable_nodes(handle: EnvHandle, demand_index: int) -> None:
     can_bind = limit < header.max_path_latency * (1 + TOLERANCE) + margin
     header.latency_limit = limit if can_bind else inf
     for node in range(num_nodes):
-        is_in_time = from_source[node] + adjacency.to_target[node] <= limit
+        is_in_time = (from_source[node] if has_source else 0.0) + adjacency.to_target[node] <= limit
         adjacency.nodes[node].reachable = is_in_time and (scratch.nodes[node].usable or not needs_pruning)

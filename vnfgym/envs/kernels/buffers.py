@@ -41,7 +41,7 @@ from vnfgym.envs.kernels.pointer_table import make_accessor
 from vnfgym.envs.kernels.workspace import Workspace, new_workspace
 
 Int8Array = NDArray[np.int8]  # flags, or raw bytes
-PaddedSizes = tuple[int, int, int, int]  # the numbers of nodes, arcs, functions and chain positions
+PaddedSizes = tuple[int, ...]  # it begins with the numbers of nodes, arcs, functions and chain positions
 
 # The most branches that the layered router's branch and bound may try for one candidate route. More is slower, and
 # gives up less often.
@@ -67,6 +67,7 @@ CONTROL_HEADER = record(
     stream_continues=bool,  # whether the demands come from a stream that has more than those loaded
     longest_route=int,  # the most route steps that a route can have
     reward_number=int,  # the reward's index in `rewards.REWARDS`
+    describes_demands=bool,  # whether CHANGE gets the fields that only a user's own reward reads
     # Compiled code sets these.
     outcome=int,  # what the last action made of its demand: SERVED, REJECTED, DROPPED, or still WAITING
     position=int,  # in Place-v0, the chain position to place next; otherwise NONE
@@ -98,6 +99,14 @@ CHANGE = record(
     served=bool,  # whether this action served a demand
     dropped=bool,  # whether it dropped one
     done=bool,  # whether the episode is terminated or truncated
+    rejected=bool,  # whether this action rejected a demand
+    # With `describes_demands`, these are of the demand that the action was for. The last two are 0 unless it was
+    # served.
+    rate=float,
+    duration=float,
+    chain_length=int,
+    revenue=float,
+    cost=float,
 )
 # The measures of one candidate route of Route-v0. Costs are weighted.
 CANDIDATE = record(
@@ -188,14 +197,15 @@ ADJACENCY_HEADER = record(
     is_undirected=bool,  # whether every arc has a reverse
     has_symmetric_latency=bool,  # whether every arc has a reverse of the same latency
     is_biconnected=bool,  # whether it is undirected, and stays connected without any one node
-    has_cpu=bool,  # whether some node limits its cpu
+    has_node_limits=bool,  # whether some node limits its cpu, or another resource
     has_pool_limits=bool,  # whether some function limits its instances on a node, by `max_per_node`
     min_capacity=float,  # of an arc
     max_path_latency=float,  # a latency that no simple path exceeds
     hop_latency=float,  # a tiny latency that distances add for each arc, so that they count hops where latencies are 0
     typical_latency=float,  # the mean latency of an arc, plus `hop_latency`
     # These hold for the current demand.
-    is_quick=bool,  # whether the quick routers are turned on and support all its rules; see `fast/dispatch.py`
+    is_quick=bool,  # whether the quick routers for simple paths are on, and support its rules; see `fast/dispatch.py`
+    is_walk=bool,  # likewise, for the quick routers for walks
     all_arcs_fit=bool,  # whether every arc has room for it; set only if `is_quick`
     latency_limit=float,  # its `max_latency` plus a margin for rounding; `inf` if no simple path can exceed that
 )
@@ -275,7 +285,7 @@ def table_layout(
     sizes: PaddedSizes, candidates: int, actions: int
 ) -> dict[str, tuple[np.dtype[np.generic], tuple[int, ...]]]:
     """Return the type and the shape of each of one environment's tables, in the order of the fields of `Tables`."""
-    nodes, arcs, functions, chain = sizes
+    nodes, arcs, functions, chain, *_ = sizes
     index = np.dtype(np.int64)
     flag = np.dtype(np.int8)
     return {
@@ -307,7 +317,7 @@ def new_env_buffers(
     def zeros(dtype: DTypeLike, *shape: int) -> NDArray[Any]:
         return np.zeros((batch, *shape), dtype)
 
-    nodes, arcs, functions, _ = sizes
+    nodes, arcs, functions, *_ = sizes
     layout = table_layout(sizes, candidates, actions)
     tables = Tables(**{name: zeros(dtype, *shape) for name, (dtype, shape) in layout.items()})
     control = Control(
@@ -349,7 +359,7 @@ def new_working_memory(engine: Engine) -> tuple[Scratch, Workspace, LayeredRoute
     largest_demand["layers"] = layers
     largest_demand["length"] = layers  # a chain has fewer positions than layers
     layered_router = new_layered_router(engine.problem._replace(demands=largest_demand), _MOST_BRANCHES)
-    return scratch, new_workspace(nodes, layers, blocks), layered_router
+    return scratch, new_workspace(nodes, len(scratch.arcs), layers, blocks), layered_router
 
 
 @functools.cache

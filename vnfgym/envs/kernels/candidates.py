@@ -12,10 +12,13 @@ is the routers' working memory. A node's *slots* limit its function instances, a
 
 from math import inf
 
-from vnfgym.engine.arrays import NONE, Records
+from vnfgym.engine.arrays import NONE, Record, Records
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, UTILISATION, fraction
+from vnfgym.engine.model import carried_rate
+from vnfgym.engine.objective import ACTIVATION, BANDWIDTH, INSTALL, LATENCY, RUNNING, UTILISATION, fraction
+from vnfgym.engine.partial_route import set_partial_load
+from vnfgym.engine.routes import copy_route, first_node
 from vnfgym.engine.routing.pricing import reserved_slots_taken
 from vnfgym.engine.rules import evaluate_hosting, node_fullness
 from vnfgym.engine.state import current_demand, draw_uniform
@@ -32,11 +35,12 @@ def add_candidate(handle: EnvHandle) -> None:
     """
     control = control_in(handle)
     route = scratch_in(handle).route
+    demand = current_demand(problem_in(handle), state_in(handle))
     num_free = 0
     for action in range(len(control.candidates)):
         if not control.mask[action]:
             num_free += 1
-        elif _is_same_route(control.routes[action], route):
+        elif _is_same_route(demand, control.routes[action], route):
             return
 
     # Take a free action uniformly at random, by passing over a random number of the free ones.
@@ -48,16 +52,14 @@ def add_candidate(handle: EnvHandle) -> None:
         action += 1
 
     control.mask[action] = 1
-    for index, step in enumerate(route):
-        control.routes[action, index].positions = step.positions
-        control.routes[action, index].arc = step.arc
-        if step.arc == NONE:
-            break
+    copy_route(route, control.routes[action])
     _measure_candidate(handle, action)
 
 
 @inlined
-def _is_same_route(first: Records, second: Records) -> bool:
+def _is_same_route(demand: Record, first: Records, second: Records) -> bool:
+    if first_node(demand, first) != first_node(demand, second):
+        return False
     index = 0
     while first[index].positions == second[index].positions and first[index].arc == second[index].arc:
         if first[index].arc == NONE:
@@ -83,27 +85,31 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
     route = control.routes[action]
     candidate = control.candidates[action]
     erase(candidate)
-    utilisation = 0.0
+    utilisation = bandwidth = running = 0.0
+    done = 0  # the positions that have run
 
     # First pass: measure the arcs, and gather the positions that run on each node.
-    node = demand.source
+    node = first_node(demand, route)
     for step in route:
         state.nodes[node].partial_positions |= step.positions
+        done |= step.positions
         if step.arc == NONE:
             break
         arc = problem.arcs[step.arc]
         candidate.hops += 1
         candidate.latency += arc.latency
+        rate = carried_rate(problem, demand, done)
+        bandwidth += rate / demand.rate * arc.cost  # in multiples of the demand's rate, so that hops add up exactly
         if arc.capacity < inf:
             arc_state = state.arcs[step.arc]
-            arc_state.partial_crossings += 1
-            utilisation += fraction(demand.rate, arc.capacity)
-            load = arc_state.load + arc_state.partial_crossings * demand.rate
+            set_partial_load(problem, state, step.arc, arc_state.partial_load + rate)
+            utilisation += fraction(rate, arc.capacity)
+            load = arc_state.load + arc_state.partial_load
             candidate.arc_load = max(candidate.arc_load, fraction(load, arc.capacity))
         node = arc.head
 
     # Second pass: the hosts.
-    node = demand.source
+    node = first_node(demand, route)
     for step in route:
         node_state = state.nodes[node]
         if node_state.partial_positions:
@@ -114,6 +120,7 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
             slots_used = fraction(node_state.instances + added.instances, problem.nodes[node].slots)
             node_state.partial_positions = 0
             utilisation += added.utilisation
+            running += added.node_running + added.instance_running
             candidate.install += weights[INSTALL] * added.install
             candidate.activation += weights[ACTIVATION] * added.activation
             # The amortised cost pays only for the share of each instance that the demand uses, and for no activation.
@@ -133,12 +140,12 @@ def _measure_candidate(handle: EnvHandle, action: int) -> None:
                 candidate.new_sites += 1
         if step.arc == NONE:
             break
-        state.arcs[step.arc].partial_crossings = 0
+        set_partial_load(problem, state, step.arc, 0.0)
         node = problem.arcs[step.arc].head
 
-    # The terms that do not depend on other demands. Utilisation is the sum of the shares that the route takes of its
+    # The other terms. Utilisation is the sum of the shares that the route takes of its
     # arcs' capacities and of its hosts' resources, such as cpu.
-    linear_cost = weights[BANDWIDTH] * demand.rate * candidate.hops
+    linear_cost = weights[BANDWIDTH] * demand.rate * bandwidth + weights[RUNNING] * running
     linear_cost += weights[LATENCY] * candidate.latency + weights[UTILISATION] * utilisation
     candidate.cost = linear_cost + candidate.install + candidate.activation
     candidate.amortised += linear_cost

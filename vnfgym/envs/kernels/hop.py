@@ -2,7 +2,7 @@
 
 With N nodes and C chain positions, both padded to a size that all instances share, the actions are:
 
-    0 to N - 1          move to that neighbour
+    0 to N - 1          move to that neighbour; for a demand with no source, start there and run the first position
     N to N + C - 1      run that position of the chain on the current node
     N + C               finish the route
     N + C + 1           reject the demand
@@ -25,10 +25,10 @@ from math import inf
 from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, kernel, routine, to_int64
-from vnfgym.engine.model import Problem, all_positions
-from vnfgym.engine.partial_route import cross_arc, run_positions
+from vnfgym.engine.model import Problem, all_positions, may_cross_in, rate_row
+from vnfgym.engine.partial_route import cross_arc, run_positions, start_on
 from vnfgym.engine.routing.lower_bounds import Goal, compute_layer_bounds, layer_of, prune, whole_chain
-from vnfgym.engine.rules import hosting_after_partial_route, is_in_time, may_cross, may_run
+from vnfgym.engine.rules import current_rate, hosting_after_partial_route, is_in_time, may_cross, may_run
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.buffers import Int8Array, adjacency_in, control_in, problem_in, scratch_in, state_in
 from vnfgym.envs.kernels.fast.hop_mask import FINISH, allow_actions_quickly
@@ -70,7 +70,10 @@ def _take_action(handle: EnvHandle, action: int) -> None:
     state = state_in(handle)
     control = control_in(handle)
     adjacency = adjacency_in(handle)
-    if action < control.header.padded_nodes:
+    if state.header.node == NONE:
+        start_on(state, action)
+        run_positions(problem, state, 1)  # the set that has just position 0
+    elif action < control.header.padded_nodes:
         # Find the arc to that neighbour. The arcs that leave a node lie together, from its `first` on.
         index = to_int64(adjacency.nodes[state.header.node].first)
         while adjacency.arcs[index].head != action:
@@ -107,8 +110,9 @@ def _allow_actions(handle: EnvHandle) -> None:
     # Then act as if the chain had all run, and bound only the way to the target.
     last_layer = demand.layers - 1
     goal = whole_chain(problem, state) if demand.every_order else Goal(last_layer, last_layer, NONE, NONE)
+    arc_latencies = scratch.arc_prices[rate_row(demand, goal.first)]
     if lookahead:
-        # `prune` finds what the rest of the route can use. It fills `latency_bounds`, and sets each arc's `price` to
+        # `prune` finds what the rest of the route can use. It fills `latency_bounds`, and sets each arc's price to
         # its latency, or to `inf` if it cannot be used.
         prune(problem, state, scratch, goal)
         if demand.every_order and not problem.header.simple_paths:
@@ -116,16 +120,22 @@ def _allow_actions(handle: EnvHandle) -> None:
             # those nodes, and compute the current layer's bounds again.
             for arc in range(problem.header.num_arcs):
                 if _is_revisit(problem, state, problem.arcs[arc].head):
-                    scratch.arcs[arc].price = inf
+                    arc_latencies[arc] = inf
             compute_layer_bounds(problem, state, scratch, goal, scratch.latency_bounds, goal.first)
 
+    if node == NONE:
+        _allow_starts(handle)
+        return
+
+    rate = current_rate(problem, state)
     for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
         arc = problem.arcs[index].by_tail  # this column lists the arcs' indices, sorted by tail
         head = problem.arcs[arc].head
         latency = problem.arcs[arc].latency
         if lookahead:
-            latency = scratch.arcs[arc].price + scratch.latency_bounds[goal.first, head].arriving
-        may_move = may_cross(problem, state, arc) and not _is_revisit(problem, state, head)
+            latency = arc_latencies[arc] + scratch.latency_bounds[goal.first, head].arriving
+        may_move = may_cross(problem, state, arc, rate) and not _is_revisit(problem, state, head)
+        may_move = may_move and may_cross_in(demand, goal.first)
         control.mask[head] = may_move and is_in_time(problem, state, latency)
 
     for position in range(demand.length):
@@ -141,7 +151,21 @@ def _allow_actions(handle: EnvHandle) -> None:
         fits = may_run(problem, state, node, 1 << position, added)
         control.mask[control.header.padded_nodes + position] = fits and is_in_time(problem, state, latency)
 
-    control.mask[FINISH] = node == demand.target and done == all_positions(demand)
+    control.mask[FINISH] = (node == demand.target or demand.target == NONE) and done == all_positions(demand)
+
+
+@routine
+def _allow_starts(handle: EnvHandle) -> None:
+    """Allow the nodes on which a demand with no source can run its first position. The bounds must be ready."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    for node in range(problem.header.num_nodes):
+        added = hosting_after_partial_route(problem, state, node, 1)  # 1 is the set that has just position 0
+        latency = added.delay
+        if control.header.lookahead:
+            latency += scratch_in(handle).latency_bounds[1, node].arriving  # Its order is total, so layer 1 is next.
+        control.mask[node] = may_run(problem, state, node, 1, added) and is_in_time(problem, state, latency)
 
 
 @inlined

@@ -7,8 +7,8 @@ A node is allowed if a valid route to the target is known that runs the function
 that route must run the rest of the chain too. The action follows that route, and so extends the demand's *partial
 route*, or route so far. It goes as far as the node; after the last function, as far as the target. This module finds
 such routes with the engine's general router. For a demand that has only the common rules listed in `fast/dispatch.py`,
-the *quick router* of `fast/place_mask.py` tries first, and the general router gets only the nodes that it leaves
-undecided.
+a *quick router* (`fast/place_mask.py` or `fast/walks.py`) tries first, and the general router gets only the nodes that
+it leaves undecided.
 
 A *position* is a place in the chain, and a set of them, such as those `done`, is a bit mask. A *layer* is a set of
 positions that the chain's order lets run before all the others, such as a prefix of the chain. A *block* is a set that
@@ -25,11 +25,18 @@ from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.bits import has_bit
 from vnfgym.engine.jit import inlined, kernel, routine
 from vnfgym.engine.model import Problem, all_positions
-from vnfgym.engine.partial_route import cross_arc, follow_route, run_positions
+from vnfgym.engine.partial_route import cross_arc, follow_route, run_positions, start_on
 from vnfgym.engine.routes import DROPPED
 from vnfgym.engine.routing.costs import set_prices
 from vnfgym.engine.routing.label_setting import Effort, search_labels
-from vnfgym.engine.routing.lower_bounds import Goal, compute_bounds, compute_layer_bounds, layer_of, prune, whole_chain
+from vnfgym.engine.routing.lower_bounds import (
+    Goal,
+    compute_bounds,
+    compute_layer_bounds,
+    layer_of,
+    prune_for_search,
+    whole_chain,
+)
 from vnfgym.engine.routing.pricing import Pricing
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.state import State, current_demand
@@ -42,7 +49,9 @@ from vnfgym.envs.kernels.buffers import (
     scratch_in,
     state_in,
 )
+from vnfgym.envs.kernels.fast.dispatch import keeps_released_routes
 from vnfgym.envs.kernels.fast.place_mask import UNDECIDED, allow_hosts_quickly, route_via_host_quickly
+from vnfgym.envs.kernels.fast.walks import allow_walk_hosts, walk_via_host
 from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_threads
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.step import begin_step, end_step, give_up_demand, prepare_mask, serve_demand
@@ -88,9 +97,14 @@ def _take_action(handle: EnvHandle, host: int) -> None:
 
     # The mask keeps no routes, so find one again. `is_quick` says that the demand has only common rules.
     is_found = adjacency_in(handle).header.is_quick and route_via_host_quickly(handle, position, host)
+    is_walk = adjacency_in(handle).header.is_walk
+    if is_walk and not keeps_released_routes(current_demand(problem, state)):
+        is_found = walk_via_host(handle, position, host)
     if not is_found:
         goal = _prepare_router(handle, position)
         is_found = _route_via_host(handle, goal, host, _LABELS_FOR_ACTION)
+    if is_walk and not is_found:
+        is_found = walk_via_host(handle, position, host)
     if not is_found:
         # The mask showed that a route exists, but this search ran out of labels. The demand is left unserved, with a
         # penalty.
@@ -104,6 +118,8 @@ def _take_action(handle: EnvHandle, host: int) -> None:
         follow_route(problem, state, route)
         serve_demand(handle)
     else:
+        if state.header.node == NONE:
+            start_on(state, host)
         # Each step runs some positions and then crosses an arc. The first step that runs any is on the host.
         for route_step in route:
             if route_step.positions:
@@ -133,6 +149,8 @@ def _allow_actions(handle: EnvHandle) -> None:
         needs_router = True
         if adjacency_in(handle).header.is_quick:
             needs_router = allow_hosts_quickly(handle, position)  # true if it left some nodes UNDECIDED
+        elif adjacency_in(handle).header.is_walk:
+            needs_router = allow_walk_hosts(handle, position)
         if needs_router:
             _allow_hosts_by_router(handle, position)
         if any_allowed(control):
@@ -145,7 +163,7 @@ def _allow_hosts_by_router(handle: EnvHandle, position: int) -> None:
     problem = problem_in(handle)
     scratch = scratch_in(handle)
     mask = control_in(handle).mask
-    decides_all = not adjacency_in(handle).header.is_quick
+    decides_all = not (adjacency_in(handle).header.is_quick or adjacency_in(handle).header.is_walk)
     goal = _prepare_router(handle, position)
     block = _block_of_position(problem, state_in(handle), goal, position)
     for node in range(problem.header.num_nodes):
@@ -168,7 +186,9 @@ def _prepare_router(handle: EnvHandle, position: int) -> Goal:
     if not control_in(handle).header.lookahead and position != NONE:
         last_layer = layer_of(problem, state, state.header.done | (1 << position))
     goal = Goal(rest_of_chain.first, last_layer, position, NONE)
-    prune(problem, state, scratch, goal)  # marks the nodes, arcs and hosts that the rest of the route can use
+    prune_for_search(
+        problem, state, scratch, goal
+    )  # marks the nodes, arcs and hosts that the rest of the route can use
     set_prices(problem, state, scratch, goal, _PATH_PRICING)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)  # the heuristic of the A* search
     return goal

@@ -5,7 +5,8 @@ counted when an episode begins, and each is subtracted when it becomes the curre
 no demand is counted. The statistics are sums in the arrays of `remaining`, for the whole problem (`header`), each node,
 each arc and each function.
 
-*Traffic* is a sum of rates. A node's *slots* limit the function instances that it can run, and a node is *active* once
+*Traffic* is a sum of rates or, in version 2, of sizes.
+ A node's *slots* limit the function instances that it can run, and a node is *active* once
 it has run one. A node is *reachable* for a demand if a route could pass it on the empty network, within the latency
 limit. A function's `capacity` is the rate that one instance serves. `handle` identifies one environment of a batch, and
 `problem_in(handle)` and the like return its arrays.
@@ -16,7 +17,7 @@ from math import inf
 from vnfgym.engine.arrays import NONE
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import inlined, routine
-from vnfgym.engine.model import Problem, function_of
+from vnfgym.engine.model import Problem, entering_rate, function_of
 from vnfgym.engine.objective import INSTALL
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.adjacency import mark_reachable_nodes
@@ -90,16 +91,19 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
     adjacency = adjacency_in(handle)
     demand = problem.demands[index]
     nodes = remaining.nodes
-    rate = sign * demand.rate
+    rate = sign * demand.size
     remaining.header.count += sign
     remaining.header.traffic += rate
-    nodes[demand.source].source_traffic += rate
-    nodes[demand.target].target_traffic += rate
+    if demand.source != NONE:
+        nodes[demand.source].source_traffic += rate
+    if demand.target != NONE:
+        nodes[demand.target].target_traffic += rate
     instances = 0.0
     for position in range(demand.length):
         function = function_of(problem, demand, position)
-        remaining.functions[function].load += rate
-        instances += rate / problem.functions[function].capacity
+        load = sign * entering_rate(problem, demand, 1 << position)
+        remaining.functions[function].load += load
+        instances += load / problem.functions[function].capacity
 
     # The demand's possible hosts are the nodes that it can reach, without its source if hosting there is forbidden.
     excluded_node = NONE if problem.header.host_at_source else demand.source
@@ -121,6 +125,8 @@ def _add_demand(handle: EnvHandle, index: int, sign: int) -> None:
                     nodes[node].confined_instances += instances / num_hosts
 
     # Follow its path of least latency, adding its rate to the arcs and to the possible hosts on the way.
+    if demand.source == NONE or demand.target == NONE:
+        return
     node = demand.source
     for _ in range(problem.header.num_nodes):
         if num_hosts and adjacency.nodes[node].reachable and node != excluded_node:
@@ -246,5 +252,5 @@ def overpace(problem: Problem, state: State, remaining: RemainingDemands, node: 
     if problem.header.online or not 0 < slots < inf:
         return 0.0
     free_slots = slots - state.nodes[node].instances
-    traffic_to_serve = remaining.header.traffic + current_demand(problem, state).rate
+    traffic_to_serve = remaining.header.traffic + current_demand(problem, state).size
     return float(max(0.0, 1 - free_slots * remaining.header.all_traffic / (slots * traffic_to_serve)))

@@ -2,8 +2,9 @@
 
 An action below K takes that candidate, and K rejects the demand. Each candidate is a whole valid route with its hosts:
 the cheapest that a router finds at one *pricing*, which is a set of weights on what a route costs (`pricings.py`).
-Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`). Otherwise, or if the
-sweep finds nothing, the engine's routers try the pricings one by one. Of those, the *general router* knows every rule.
+Where it can, a quick router called the *sweep* tries eight pricings at once (`fast/sweep.py`), and so does one for
+walks (`fast/walk_candidates.py`). Otherwise, or if they find nothing, the engine's routers try the pricings one by one.
+Of those, the *general router* knows every rule.
 
 A pricing may have a *favourite*: a random node that it makes cheaper to host on, so that the candidates differ. A
 node's *slots* limit its function instances, and it is *active* once it has run one. *Later* demands are those after the
@@ -18,11 +19,11 @@ from math import inf
 from vnfgym.engine.arrays import NONE, IntArray
 from vnfgym.engine.intrinsics import LANES
 from vnfgym.engine.jit import kernel, routine, spliced
-from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.objective import ACTIVATION, INSTALL, RUNNING
 from vnfgym.engine.partial_route import follow_route
 from vnfgym.engine.routing.dispatch import RouteRequest, route_at_pricing
 from vnfgym.engine.routing.label_setting import Effort
-from vnfgym.engine.routing.pricing import PATIENCE, crowding_price, for_demand
+from vnfgym.engine.routing.pricing import PATIENCE, Pricing, crowding_price, for_demand
 from vnfgym.engine.routing.scratch import MOST_LABELS
 from vnfgym.engine.state import current_demand, draw_uniform
 from vnfgym.envs.kernels.buffers import (
@@ -38,10 +39,11 @@ from vnfgym.envs.kernels.buffers import (
     workspace_in,
 )
 from vnfgym.envs.kernels.candidates import add_candidate
-from vnfgym.envs.kernels.fast.dispatch import can_sweep
+from vnfgym.envs.kernels.fast.dispatch import can_sweep, keeps_released_routes
 from vnfgym.envs.kernels.fast.hosting_prices import price_hostings
 from vnfgym.envs.kernels.fast.layer_prices import write_best_route
 from vnfgym.envs.kernels.fast.sweep import sweep
+from vnfgym.envs.kernels.fast.walk_candidates import add_walk_candidates
 from vnfgym.envs.kernels.features.candidates import write_candidates
 from vnfgym.envs.kernels.jobs import claim_tasks, open_task, wait_for_other_threads
 from vnfgym.envs.kernels.pointer_table import EnvHandle
@@ -104,11 +106,27 @@ def _find_candidates(handle: EnvHandle) -> None:
         scratch.nodes[node].favoured = False  # whether it has been drawn as a favourite for this demand
 
     # The sweep knows only `PRICINGS`, which suit an objective that charges for hosting.
-    has_hosting_costs = problem.header.weights[INSTALL] > 0 or problem.header.weights[ACTIVATION] > 0
+    weights = problem.header.weights
+    has_hosting_costs = weights[INSTALL] > 0 or weights[ACTIVATION] > 0
+    num_searches = len(control_in(handle).candidates)
+    is_new_walk = adjacency_in(handle).header.is_walk and not keeps_released_routes(current_demand(problem, state))
     if has_hosting_costs and can_sweep(handle):
         _find_by_sweep(handle)
+    elif is_new_walk and not (has_hosting_costs or weights[RUNNING]):
+        for first_pricing in range(0, num_searches, LANES):
+            _draw_favourites(handle, FLOW_PRICINGS, first_pricing)
+            add_walk_candidates(handle, first_pricing)
+        num_searches = 1  # If all those found nothing, there is seldom a route.
     if not any_allowed(control_in(handle)):
-        _find_by_router(handle, has_hosting_costs)
+        _find_by_router(handle, has_hosting_costs, num_searches)
+
+
+@spliced
+def _draw_favourites(handle: EnvHandle, pricings: tuple[Pricing, ...], first_pricing: int) -> None:
+    """Give a random favourite to each lane whose pricing asks for one, by having any favourite but NONE."""
+    for lane in range(LANES):
+        pricing = pricings[min(first_pricing + lane, len(pricings) - 1)]  # past the list's end, the last repeats
+        workspace_in(handle).favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
 
 
 @spliced
@@ -117,10 +135,7 @@ def _find_by_sweep(handle: EnvHandle) -> None:
     workspace = workspace_in(handle)
     num_candidates = len(control_in(handle).candidates)
     for first_pricing in range(0, num_candidates, LANES):
-        for lane in range(LANES):
-            pricing = PRICINGS[min(first_pricing + lane, len(PRICINGS) - 1)]  # past the list's end, the last repeats
-            # In the lists of pricings, any favourite but NONE asks for a random one.
-            workspace.favourites[lane] = NONE if pricing.favourite == NONE else _draw_favourite(handle)
+        _draw_favourites(handle, PRICINGS, first_pricing)
         price_hostings(handle, first_pricing)  # prices each part of the chain on each node, for the sweep
         sweep(handle)
 
@@ -140,14 +155,14 @@ def _find_by_sweep(handle: EnvHandle) -> None:
 
 
 @routine
-def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
-    """Add the candidates that the engine's routers find, with one search for each pricing."""
+def _find_by_router(handle: EnvHandle, has_hosting_costs: bool, num_searches: int) -> None:
+    """Add the candidates that the engine's routers find, with one search for each of the first pricings."""
     problem = problem_in(handle)
     state = state_in(handle)
     scratch = scratch_in(handle)
     pricings = PRICINGS if has_hosting_costs else FLOW_PRICINGS
     is_pruned = False  # whether a search has marked the nodes and arcs that the demand can use; later ones reuse that
-    for index in range(len(control_in(handle).candidates)):
+    for index in range(num_searches):
         base = pricings[min(index, len(pricings) - 1)]  # past the list's end, the last repeats
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
         # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand.

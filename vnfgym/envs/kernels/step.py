@@ -21,8 +21,9 @@ from vnfgym.engine.decisions import commit_route, leave_unserved
 from vnfgym.engine.intrinsics import copy_bytes, erase
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import TERM_COUNT
+from vnfgym.engine.objective import revenue_and_cost
 from vnfgym.engine.routes import DROPPED, REJECTED, SERVED, WAITING
-from vnfgym.engine.state import is_finished
+from vnfgym.engine.state import current_demand, is_finished
 from vnfgym.envs.kernels.adjacency import build_adjacency, mark_reachable_nodes
 from vnfgym.envs.kernels.buffers import (
     NEW_INSTANCE,
@@ -63,6 +64,12 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
         return False
     if is_finished(problem, state):
         return False
+    if control.header.describes_demands:
+        demand = current_demand(problem, state)
+        control.change.rate = demand.rate
+        control.change.duration = demand.departure - demand.arrival
+        control.change.chain_length = demand.length
+        control.change.revenue = control.change.cost = 0.0
 
     reject_action = len(control.mask) - 1
     if not is_masked and action < reject_action:
@@ -77,8 +84,14 @@ def begin_step(handle: EnvHandle, action: int) -> bool:
 @routine
 def serve_demand(handle: EnvHandle) -> None:
     """Commit the current demand's route, which must be complete, and move on to the next demand."""
-    commit_route(problem_in(handle), state_in(handle), scratch_in(handle).uses)  # `uses` is only working memory
-    control_in(handle).header.outcome = SERVED
+    problem = problem_in(handle)
+    state = state_in(handle)
+    control = control_in(handle)
+    if control.header.describes_demands:
+        route = state.steps[state.header.first_step :]
+        control.change.revenue, control.change.cost = revenue_and_cost(problem, current_demand(problem, state), route)
+    commit_route(problem, state, scratch_in(handle).uses)  # `uses` is only working memory
+    control.header.outcome = SERVED
 
 
 @routine
@@ -166,7 +179,7 @@ def end_step(handle: EnvHandle, out: Int8Array) -> None:
 
     if is_finished(problem, state):
         _erase_features(handle)
-        tables_in(handle).current_node[0] = state.header.node
+        tables_in(handle).current_node[0] = max(0, state.header.node)
         potential = 0.0
     else:
         if control.header.is_new_demand:
@@ -221,6 +234,7 @@ def _write_result(handle: EnvHandle, potential: float) -> None:
     result.dropped = change.dropped = header.outcome == DROPPED
     result.scale = change.scale = problem.header.scale  # a typical cost, by which rewards divide costs
     change.served = header.outcome == SERVED
+    change.rejected = header.outcome == REJECTED
     change.done = result.terminated or result.truncated
     change.penalty = header.penalty if change.dropped else 0.0
     change.total_penalty = header.penalty * progress.dropped  # `dropped` here counts the demands dropped so far

@@ -1,4 +1,5 @@
 """The working memory of the quick routers: the leg search (`fast/legs.py`) and the sweep (`fast/sweep.py`).
+Those for walks (`fast/walks.py` and `fast/walk_candidates.py`) have their own part of it.
 
 A *host* is a node on which a route runs network functions. A *leg* is a piece of a route, such as that from one host to
 the next. The leg search finds some path for it within a latency limit. The sweep joins legs into cheap whole routes.
@@ -27,6 +28,7 @@ Vectors = NDArray[np.float32]
 
 MOST_TRIALS = 64  # the number of trials that one sweep has room for
 MOST_LAYERS = 32  # the sweep takes no demand with more layers; its memory grows with the square of this number
+WALK_WEIGHTS = 7  # the number of vectors in `Workspace.walk_weights`
 
 # The indices of the vectors in `Workspace.vectors`. The first six hold each lane's weights on what a route costs.
 (
@@ -66,6 +68,18 @@ CHAIN_BLOCK = record(
     transition=int,  # the number of the pair of layers that it joins; see `hosting_prices.transition_number`
     positions=int,  # those that it runs, as a bit mask
 )
+WALK_NODE = record(
+    positions=int,  # those that the walk being built runs here, beyond the partial route's
+    avoided=int,  # those that it should not run here, since an earlier attempt found no way on
+    way_in=int,  # the last arc of the cheapest path here from the end of the partial route
+    way_out=int,  # the first arc of the cheapest path from here to the target
+    # The search for one leg.
+    search=int,  # the number of the latest search that has reached the node
+    arc=int,  # by which it did so
+    price=float,  # and at what price
+    is_queued=bool,
+    queue=int,  # not about this node: this column holds the queue
+)
 
 
 class Workspace(NamedTuple):
@@ -89,10 +103,18 @@ class Workspace(NamedTuple):
     prices_to_go: Vectors  # (nodes, layers) the estimated price of the chain after the layer, if the node hosts next
     layer_prices: Vectors  # (trials + nodes + 2, layers) for some path, the least price of running each layer on it
     estimates: Vectors  # (trials, nodes + 1) the estimated price of the child that adds each node, then their minimum
+    # The routers for walks.
+    walk_nodes: Records  # (nodes,) a WALK_NODE for each
+    room: FloatArray  # (arcs,) what is left of each, beside the partial route and the walk being built
+    searches: IntArray  # (1,) counts the searches for a leg
+    walk_weights: Vectors  # single vectors, named in `walk_candidates.py`
+    arc_vectors: Vectors  # (3, arcs) each arc's fixed price, its price per unit of rate, and its price in one layer
+    walk_bounds: Vectors  # (layers, 2, nodes) the price to come for a walk that runs the next position here, or leaves
+    arrival_bounds: Vectors  # (nodes,) the lesser of those two, in one layer
 
 
-def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
-    """Return a workspace for up to this many nodes, and chains of up to this many layers and blocks."""
+def new_workspace(nodes: int, arcs: int, layers: int, blocks: int) -> Workspace:
+    """Return a workspace for up to this many nodes and arcs, and chains of up to this many layers and blocks."""
     return Workspace(
         paths=np.zeros((MOST_TRIALS, nodes + 1), PATH_NODE),
         entry_limits=np.zeros(nodes),
@@ -111,6 +133,13 @@ def new_workspace(nodes: int, layers: int, blocks: int) -> Workspace:
         # A row for each trial. Then, for one whole path, a row before its first node and one after each node.
         layer_prices=_new_vectors((MOST_TRIALS + nodes + 2) * layers),
         estimates=_new_vectors(MOST_TRIALS * (nodes + 1)),
+        walk_nodes=np.zeros(nodes, WALK_NODE),
+        room=np.zeros(arcs),
+        searches=np.zeros(1, np.int64),
+        walk_weights=_new_vectors(WALK_WEIGHTS),
+        arc_vectors=_new_vectors(3 * arcs),
+        walk_bounds=_new_vectors(layers * 2 * nodes),
+        arrival_bounds=_new_vectors(nodes),
     )
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vnfgym.engine import encoding
 from vnfgym.engine.arrays import BoolArray, FloatArray
 from vnfgym.envs.prices.levels import ARC_LEVELS, NODE_LEVELS, OVERALL_LEVELS, POOL_LEVELS, RESOURCE_LEVELS
 from vnfgym.envs.prices.steering import OVERALL_ACTIONS
@@ -25,7 +24,7 @@ class ActionLayout:
     def __init__(self, sizes: Sizes) -> None:
         self.shapes = {
             "nodes": (sizes.nodes, len(NODE_LEVELS)),
-            "resources": (sizes.nodes, len(encoding.NODE_RESOURCES), len(RESOURCE_LEVELS)),
+            "resources": (sizes.nodes, sizes.resources, len(RESOURCE_LEVELS)),
             "pools": (sizes.nodes, sizes.functions, len(POOL_LEVELS)),
             "arcs": (sizes.arcs, len(ARC_LEVELS)),
             "overall": (OVERALL_ACTIONS,),
@@ -62,7 +61,7 @@ class ActionLayout:
         parts = self.split(names)
         for row, node in enumerate(instance.nodes):
             parts["nodes"][row] = [f"{level} of {node.id}" for level in NODE_LEVELS]
-            for kind, name in enumerate(resource.limit for resource in encoding.NODE_RESOURCES):
+            for kind, name in enumerate(instance.resource_names):
                 parts["resources"][row, kind] = [f"{level} of {name} on {node.id}" for level in RESOURCE_LEVELS]
             for column, function in enumerate(instance.functions):
                 parts["pools"][row, column] = [f"{level} of {function.id} on {node.id}" for level in POOL_LEVELS]

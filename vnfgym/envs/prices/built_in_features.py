@@ -50,6 +50,8 @@ STATE = {
         "hosts_chain": "share of the current chain that it may run",
         "active": "1 if it has ever run a function",
         "slots_used": "share of its slots in use",
+        "awake": "share of the current demand's stay for which it runs anyway; 0 where nothing has a running cost",
+        "waking_cost": "the running cost that the current demand would add to it, over the demand's value, squashed",
     },
     "resources": _RESOURCE_STATE,
     "pools": {"running": "1 if the function has an instance on the node", "spare": "unused share of an instance"},
@@ -60,12 +62,14 @@ STATE = {
     "arcs": _RESOURCE_STATE,
     "demand": {
         "online": "1 if the instance is online",
-        "rate": "the current demand's rate over the mean rate so far, squashed",
+        "rate": "the current demand's rate (in version 2, its size) over the mean so far, squashed",
         "duration": "its duration over the mean duration so far, squashed; 1 if it never leaves",
+        "value": "its value over the mean value so far, squashed",
+        "latency_limit": "its latency limit over ten mean arcs' latency, squashed; 1 with no limit",
         "chain_length": "the length of its chain over 5, squashed",
         "node_fullness": "the mean fullness of all node resources",
         "arc_fullness": "the mean fullness of all arcs",
-        "unserved": "8 times the share of the decided traffic that was not served, squashed",
+        "unserved": "8 times the share of the decided demands' value that was lost, squashed",
         "history": "the demands decided so far over 50, squashed",
     },
 }
@@ -149,6 +153,6 @@ RAW_PRICE_FEATURES = {
     "pools": [*FIXED["pools"], *STATE["pools"]],
     "functions": [*FIXED["functions"], *STATE["functions"], "later_instances"],
     "arcs": ["latency", *_RAW_RESOURCE],
-    "demand": ["online", "rate", "duration", "chain_length", "progress", "later_count"],
+    "demand": ["online", "rate", "duration", "value", "latency_limit", "chain_length", "progress", "later_count"],
 }
 """The columns of `features="raw"`. They leave out the lookahead, the base prices and the running means."""

@@ -8,6 +8,7 @@ sample of the remaining demands without committing them, to forecast the final l
 known in advance about the demands after each one. A *pool* is the instances of one function on one node, and a node's
 *slots* are the most instances that it runs. Routes are stored end to end as *steps*, one for each node visited.
 A demand's *hosts*, or its *reach*, are the nodes on which it could run a function. *Traffic* is a sum of rates.
+On an instance of version 2, a demand's `size` stands in for its rate in such sums.
 """
 
 from collections.abc import Callable
@@ -18,10 +19,10 @@ import numpy as np
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Records, as_opaque, grown
 from vnfgym.engine.batch import Decisions, Engine
 from vnfgym.engine.encoding import encode
-from vnfgym.engine.magnitudes import chain_functions
+from vnfgym.engine.magnitudes import chain_functions, total_needs
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import REJECTION
-from vnfgym.engine.resources import count_network_resources, split_network_resources, total_needs
+from vnfgym.engine.resources import count_network_resources, split_network_resources
 from vnfgym.engine.routes import DROPPED
 from vnfgym.engine.routing.dispatch import new_table_routers
 from vnfgym.engine.routing.host_trie import compact_trie, expand_trie
@@ -38,11 +39,11 @@ from vnfgym.envs.prices.parameters import (
 from vnfgym.envs.prices.routing import Routers, find_possible_hosts, serve_and_look_ahead
 from vnfgym.envs.stopping import Stopped, never
 from vnfgym.problem.instance import Instance
-from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
+from vnfgym.problem.requirements import VERSION_2_RULES, rule_mask
 
-# A rule is a kind of constraint or cost, such as a latency limit. All those of version 1 of the instance format are
+# A rule is a kind of constraint or cost, such as a latency limit. All those of version 2 of the instance format are
 # supported, and an instance that uses any other is refused.
-SUPPORTED_RULES = VERSION_1_RULES
+SUPPORTED_RULES = VERSION_2_RULES
 
 _MOST_BRANCHES = 64  # in the branch and bound search for one demand's route
 _FEW_HOSTS = 4  # a demand with no more possible hosts than this gets slots reserved on them
@@ -143,7 +144,7 @@ class PricedConstruction:
             find_possible_hosts(engine.problem, engine.state, engine.scratch, reach, first, until)
         if encoded.header["online"]:
             return reach
-        order = np.argsort(-encoded.demands["rate"] / np.maximum(1, reach.sum(axis=1)), kind="stable")
+        order = np.argsort(-encoded.demands["size"] / np.maximum(1, reach.sum(axis=1)), kind="stable")
         engine.load(0, self.instance, encoded._replace(demands=encoded.demands[order]), "listed", rng)
         return np.asarray(reach[order])
 
@@ -151,11 +152,11 @@ class PricedConstruction:
         self.check_stop()
         problem = self.problem
         outlook = self.outlook
-        rates = problem.demands["rate"]
+        rates = problem.demands["size"]
         # Node resources, such as cpu, are needed to run functions and to forward traffic (transit).
         # `listed` has each demand's index in the instance, by which `transit_needs` is ordered.
         transit_needs = problem.transit_needs[problem.demands["listed"]].sum(axis=0)
-        needs = (total_needs(problem, rates @ self.uses) + transit_needs) / rates.sum()
+        needs = (total_needs(problem, problem.demands) + transit_needs) / rates.sum()
         self.needs_per_rate = np.where(needs > 0, needs, 1.0)
 
         instances = self.uses * rates[:, None] / problem.functions["capacity"]
@@ -181,7 +182,7 @@ class PricedConstruction:
             nodes=np.zeros((copies, nodes), NODE_PARAMETERS),
             pools=np.zeros((copies, nodes, functions), POOL_PARAMETERS),
         )
-        self.parameters.header["mean_rate"] = self.problem.demands["rate"].sum() / max(1, len(self.problem.demands))
+        self.parameters.header["mean_rate"] = self.problem.demands["size"].sum() / max(1, len(self.problem.demands))
         self.decided = 0  # the number of demands decided, which is the same in every copy
         self.has_looked_ahead = False  # whether the latest `advance` made a forecast
 
@@ -242,10 +243,11 @@ class PricedConstruction:
 
     def totals(self) -> Totals:
         demands = self.problem.demands
-        dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["rate"]
+        dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["size"]
+        dropped_value = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["value"]
         weights = self.problem.header["weights"]
-        # `terms` are the objective's terms, not weighted. The rejection term includes the dropped rate: take it out.
-        return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_rate, dropped_rate)
+        # `terms` are the objective's terms, not weighted. The rejection term includes the dropped value: take it out.
+        return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_value, dropped_rate)
 
     def decisions(self, copy: int) -> Decisions:
         """Return what one copy has decided."""
@@ -259,7 +261,7 @@ class PricedConstruction:
         """
         if self.problem.header["online"] or not size:
             return _NO_SAMPLE
-        rates = self.problem.demands["rate"][first:]
+        rates = self.problem.demands["size"][first:]
         if len(rates) <= size:
             return first + np.arange(len(rates)), np.ones(len(rates))
         picks = np.searchsorted(np.cumsum(rates), (np.arange(size) + 0.5) * rates.sum() / size)

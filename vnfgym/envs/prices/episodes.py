@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vnfgym.engine.arrays import FloatArray
-from vnfgym.engine.resources import CPU
 from vnfgym.envs.observations import Observation
 from vnfgym.envs.padding import concatenate_observations
 from vnfgym.envs.prices.construction import PricedConstruction
@@ -177,7 +176,7 @@ def _observe(steered: SteeredCopies) -> Observation:
     steered.construction.check_stop()
     problem = steered.construction.problem
     live = live_masks(problem)
-    live["nodes"] = np.column_stack([live["nodes"], live["resources"][:, CPU]])
+    live["nodes"] = np.column_stack([live["nodes"], live["resources"].any(axis=1)])
     fixed_parts = {
         "edge_index": np.stack([problem.arcs["tail"], problem.arcs["head"]]),
         "node_mask": np.ones(len(problem.nodes), bool),
@@ -208,7 +207,7 @@ def _penalised_costs(construction: PricedConstruction) -> FloatArray:
     """Return each copy's objective so far divided by the scale, plus its penalty for dropped demands."""
     problem = construction.problem
     objectives, dropped_rates = construction.totals()
-    all_traffic = problem.demands["rate"].sum() or 1
+    all_traffic = problem.demands["size"].sum() or 1
     penalties = _PENALTY_FOR_ALL_TRAFFIC * dropped_rates / all_traffic
     penalties[dropped_rates > 0] += _PENALTY_FOR_ANY_DROP
     # Online the scale estimates the cost of one demand, not of all, so the penalties must grow with their number.

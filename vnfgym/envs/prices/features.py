@@ -27,9 +27,9 @@ from typing import Any
 import numpy as np
 
 from vnfgym.engine.arrays import FloatArray, Records
-from vnfgym.engine.magnitudes import typical_limit
+from vnfgym.engine.magnitudes import total_needs, traffic_by_end, typical_limit
 from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
-from vnfgym.engine.resources import CPU
+from vnfgym.engine.resources import tightest_kinds
 from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.levels import (
     ARC_LEVELS,
@@ -66,7 +66,7 @@ def compute_features(
                 **_node_traffic(construction, later, cover),
                 **_node_economics(construction, later),
                 **level_features(NODE_LEVELS, levels.nodes),
-                **level_features(RESOURCE_LEVELS, levels.resources[:, :, CPU]),
+                **level_features(RESOURCE_LEVELS, _of_tightest(construction, levels.resources)),
             },
             "pools": _pool_features(construction, later) | level_features(POOL_LEVELS, levels.pools),
             "functions": _function_features(construction, later),
@@ -93,7 +93,7 @@ class _LaterDemands:
 
         self.demands = problem.demands[known]
         self.reach = construction.outlook.reach[known]  # (later demands, nodes)
-        rates = self.demands["rate"]
+        rates = self.demands["size"]
         self.traffic = rates.sum()
         self.mean_rate = self.traffic / max(1, len(rates))
         self.traffic_shares = rates / self.traffic  # (later demands,)
@@ -143,12 +143,21 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     if len(problem.demands):
         reserved_slots = construction.outlook.reserved[min(construction.decided, len(problem.demands) - 1)]
 
-    cpu_limits = problem.node_limits[:, CPU]
-    cpu_loads = construction.state.node_loads["load"][..., CPU]
-    # `function_needs` is what each function takes of each node resource, for a unit of rate.
-    later_cpu = later.function_loads @ problem.function_needs[:, CPU]
-    cpu_prices = construction.resources.nodes[..., CPU]
-    cpu_features = resource_features(cpu_loads, cpu_limits, cpu_prices, construction.needs_per_rate[CPU])
+    # The features that are named after cpu are those of each node's tightest resource.
+    limits = problem.node_limits  # (nodes, node resources)
+    loads = construction.state.node_loads["load"]
+    later_needs = np.array([later.function_loads @ needs for needs in problem.function_needs.T])  # of each resource
+    if problem.position_needs.any():
+        later_needs = total_needs(problem, later.demands)
+    by_resource = {
+        # `typical_limit` is the mean of the limits that are finite and above 0.
+        "cpu": squashed(limits / [typical_limit(of_kind) for of_kind in limits.T]),
+        "cpu_for_later": squashed(4 * (limits - loads) / later_needs),
+    }
+    for name, values in resource_features(
+        loads, limits, construction.resources.nodes, construction.needs_per_rate
+    ).items():
+        by_resource[f"cpu_{name}"] = values
     return {
         "slots_used": construction.state.nodes["instances"] / problem.nodes["slots"],
         "slots_for_later": squashed(4 * later.free_slots / later.instances.sum()),
@@ -156,11 +165,15 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
         "slots_reserved": squashed(reserved_slots / later.free_slots),
         "slots_toll": squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
         "slots_surcharge": _signed(10 * slot_prices["surcharge"] / later.install_costs.mean()) if has_costs else 0.0,
-        # `typical_limit` is the mean of the limits that are finite and above 0.
-        "cpu": squashed(cpu_limits / typical_limit(cpu_limits)),
-        "cpu_for_later": squashed(4 * (cpu_limits - cpu_loads) / later_cpu),
-        **{f"cpu_{name}": values for name, values in cpu_features.items()},
+        **{name: _of_tightest(construction, np.broadcast_to(each, loads.shape)) for name, each in by_resource.items()},
     }
+
+
+def _of_tightest(construction: PricedConstruction, values: FloatArray) -> FloatArray:
+    """Return the part of a (copies, nodes, node resources, ...) array that is about each node's tightest resource."""
+    kinds = tightest_kinds(construction.state.node_loads["load"], construction.problem.node_limits)[..., 0]
+    copies, nodes = np.indices(kinds.shape, sparse=True)
+    return np.asarray(values[copies, nodes, kinds])
 
 
 def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover: FloatArray) -> FeatureValues:
@@ -178,8 +191,8 @@ def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover:
     uncovered, covered_once, covered_twice = count_by_coverage(later.reach, later.is_wanted)
     hosted_shares = parameters.pools["coming"].sum(axis=2) / later.function_loads.sum()
     return {
-        "source": squashed(num_nodes * np.bincount(later.demands["source"], later.traffic_shares, num_nodes)),
-        "target": squashed(num_nodes * np.bincount(later.demands["target"], later.traffic_shares, num_nodes)),
+        "source": squashed(num_nodes * traffic_by_end(problem, later.demands, "source", later.traffic_shares)),
+        "target": squashed(num_nodes * traffic_by_end(problem, later.demands, "target", later.traffic_shares)),
         "passing": squashed(5 * incoming_traffic / later.traffic),
         "reach": later.traffic_shares @ later.reach,
         "need": squashed((4 * confinement) @ later.reach),
@@ -276,7 +289,7 @@ def _function_features(construction: PricedConstruction, later: _LaterDemands) -
 
 def _arc_features(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
     arcs = construction.problem.arcs
-    prices = construction.resources.arcs
+    prices = construction.resources.arcs[:, arcs["resource"]]
     loads = construction.state.arcs["load"][:, : len(arcs)]  # the state's arrays may be padded
     return {
         "latency": squashed(arcs["latency"] * len(arcs) / arcs["latency"].sum()),
@@ -323,8 +336,8 @@ def _overall_features(construction: PricedConstruction, later: _LaterDemands) ->
         "nodes": squashed(min(len(problem.nodes), 40) / 20),
         "reach": later.traffic_shares @ later.reach.mean(axis=1),
         "grain": squashed(20 * later.mean_rate / problem.header["typical_limit"]),  # a demand's size against a limit
-        # The objective's rejection term is the total rate of the demands that were decided and not served.
-        "unserved": squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_rate"]),
+        # The objective's rejection term is the total value of the demands that were decided and not served.
+        "unserved": squashed(8 * state.header["terms"][:, REJECTION] / state.header["decided_value"]),
     }
 
 

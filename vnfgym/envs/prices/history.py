@@ -46,7 +46,7 @@ def forecast_departures(problem: Problem, state: State, parameters: PriceParamet
     all_load = 0.0
     all_leaving = 0.0
     for arc in range(problem.header.num_arcs):
-        all_load += state.arcs[arc].load
+        all_load += state.arcs[arc].load if problem.arcs[arc].resource == arc else 0.0  # A shared link counts once.
         all_leaving += resources[arc].leaving
     turnover = fraction(all_leaving, all_load)
     for index in range(len(resources)):

@@ -31,7 +31,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.model import Problem
-from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.objective import ACTIVATION, INSTALL, RUNNING
 from vnfgym.engine.routing.pricing import CROWDED, PATIENCE
 from vnfgym.envs.prices.construction import PricedConstruction
 
@@ -39,7 +39,7 @@ HIGHEST_LEVEL = 6.0  # Levels are clipped to plus or minus this.
 
 # The names of the levels, in their order on the last axis of each part of `Levels`. Features are named after them.
 NODE_LEVELS = (
-    "opening",  # the price of using the node while it is not active
+    "opening",  # the price of using the node while it is not active, and of keeping it running for longer
     "slot",  # the price of room for one function instance
 )
 RESOURCE_LEVELS = (
@@ -66,6 +66,7 @@ OVERALL_LEVELS = (
 _FIRST_OPENING_SHARE = 0.05  # before any lookahead
 _SPREAD_OPENING_SHARE = 0.6  # a lookahead's target share is this divided by the demands that it hosted there, at most 1
 _OPENING_INERTIA = 0.6  # the new share is old ** inertia * target ** (1 - inertia), so more adapts more slowly
+_WAKING_SHARE = 1.0  # of the running cost that a demand adds to a node
 _SPARE_DISCOUNT = 0.5  # in instances; more makes a new instance dearer
 _DISCOUNT_EXPONENT = 0.3  # more raises the discount faster on nodes that get little of the function's load
 _PACE = 0.3  # the `pace` of arcs and node resources, as a share of the worth of a unit of rate
@@ -154,8 +155,9 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     # to scale even where activation is free. Routes still pay for the instances that they add.
     node_costs = weights[ACTIVATION] * problem.nodes["activation_cost"] + instance_cost
     parameters.nodes["opening"] = node_costs * bases.opening_shares * node_factors["opening"]
+    parameters.nodes["waking"] = _WAKING_SHARE * node_factors["opening"]
     parameters.pools["spare_discount"] = _SPARE_DISCOUNT
-    if weights[INSTALL]:  # Otherwise instances are free, and these powers would be most of the work here.
+    if has_instance_costs(problem):  # Otherwise instances are free, and these powers would be most of the work here.
         doubt = _factors(POOL_LEVELS, levels.pools)["doubt"]
         parameters.pools["spare_discount"] = _SPARE_DISCOUNT * bases.load_shares**-_DISCOUNT_EXPONENT * doubt
     # `max_sites` is the most nodes that may run a function. A limit of 0 is enforced here, and any other by
@@ -186,6 +188,11 @@ def set_prices(construction: PricedConstruction, levels: Levels, bases: Bases) -
     header["relief"] = levels.overall[:, OVERALL_LEVELS.index("relief")].clip(-1, 1) if is_online else 0
     header["patience"] = np.minimum(_HIGHEST_PATIENCE, PATIENCE * overall_factors["patience"])
     header["threshold"] = overall_factors["threshold"]
+
+
+def has_instance_costs(problem: Problem) -> bool:
+    """Return whether a function instance may cost anything: to install, to run, or in node resources."""
+    return bool(problem.header["weights"][[INSTALL, RUNNING]].any() or problem.header["has_instance_needs"])
 
 
 def _factors(names: tuple[str, ...], levels: FloatArray) -> dict[str, FloatArray]:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from vnfgym.engine import encoding
 from vnfgym.engine.arrays import BoolArray, grown
 from vnfgym.engine.magnitudes import typical_limit
 from vnfgym.engine.model import Problem
@@ -27,6 +26,7 @@ from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.squashing import squashed
 from vnfgym.envs.tables import FeatureTables, FeatureValues, RowShapes, graph_arrays, graph_spaces
 from vnfgym.envs.view import Array, StateView, padded_network
+from vnfgym.problem import InputError, Instance
 
 
 class PriceObserver:
@@ -36,17 +36,17 @@ class PriceObserver:
         self.sizes = sizes
         self.features = FeatureSelection(PRICE_FEATURES, RAW_PRICE_FEATURES, features)
         self.layout = ActionLayout(sizes)
-        self.padded_rows = _row_shapes(sizes.nodes, sizes.arcs, sizes.functions)
+        self.padded_rows = _row_shapes(sizes.nodes, sizes.arcs, sizes.functions, sizes.resources)
 
     def space(self) -> spaces.Space[Any]:
         groups = {group: self.features.space(group, rows) for group, rows in self.padded_rows.items()}
         return spaces.Dict({**groups, **graph_spaces(self.sizes, self.layout.size)})
 
 
-def _row_shapes(nodes: int, arcs: int, functions: int) -> RowShapes:
+def _row_shapes(nodes: int, arcs: int, functions: int, resources: int) -> RowShapes:
     return {
         "nodes": (nodes,),
-        "resources": (nodes, len(encoding.NODE_RESOURCES)),
+        "resources": (nodes, resources),
         "pools": (nodes, functions),
         "functions": (functions,),
         "arcs": (arcs,),
@@ -59,6 +59,7 @@ class _PaddedCopies(NamedTuple):
 
     problem: Problem
     state: State
+    instances: list[Instance]
 
 
 class CopiesObserver:
@@ -68,7 +69,13 @@ class CopiesObserver:
         problem = steered.construction.problem
         self._observer = observer
         self._steered = steered
-        real_rows = _row_shapes(len(problem.nodes), len(problem.arcs), len(problem.functions))
+        nodes, resources = problem.node_limits.shape
+        if resources > observer.sizes.resources:
+            raise InputError(
+                f"{steered.construction.instance.name} needs resources={resources}, but this environment's actions are "
+                f"padded to {observer.sizes.resources}. Include it in `instances`, or raise the sampler's limit."
+            )
+        real_rows = _row_shapes(nodes, len(problem.arcs), len(problem.functions), resources)
         self._tables = FeatureTables(observer.features, steered.copies, real_rows, observer.padded_rows)
         self._graph = {key: self._for_all(array) for key, array in graph_arrays(problem, observer.sizes).items()}
         self._leaving = np.zeros((2, count_network_resources(problem)))  # working memory
@@ -103,6 +110,7 @@ class CopiesObserver:
             layers=engine.problem.layers,
             blocks=engine.problem.blocks,
             transit_needs=engine.problem.transit_needs,
+            position_needs=engine.problem.position_needs,
         )
         state = construction.state
         state = state._replace(
@@ -111,7 +119,9 @@ class CopiesObserver:
             arcs=grown(state.arcs, (sizes.arcs,)),
             pools=grown(state.pools, (sizes.nodes, sizes.functions)),
         )
-        copies = _PaddedCopies(Problem(*map(self._for_all, problem)), state)
+        copies = _PaddedCopies(
+            Problem(*map(self._for_all, problem)), state, [construction.instance] * self._steered.copies
+        )
         return StateView(copies, {**self._tables.records, "action_mask": allowed})
 
     def _for_all(self, batch_of_one: Array) -> Array:

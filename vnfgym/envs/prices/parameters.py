@@ -17,12 +17,12 @@ from math import exp, inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import BoolArray, FloatArray, Record, Records, record
-from vnfgym.engine.bits import count_bits, lowest_bit
+from vnfgym.engine.bits import lowest_bit
 from vnfgym.engine.jit import inlined, routine, spliced
-from vnfgym.engine.model import Problem, block_count, function_of
-from vnfgym.engine.objective import INSTALL, fraction, processing_cost
-from vnfgym.engine.resources import limit_and_load, pool_resource, price_processing, slots_resource
-from vnfgym.engine.rules import instance_count, node_has_room
+from vnfgym.engine.model import Problem, block_count, entering_rate, function_of
+from vnfgym.engine.objective import INSTALL, RUNNING, fraction, processing_cost
+from vnfgym.engine.resources import limit_and_load, node_resource, pool_resource, price_processing, slots_resource
+from vnfgym.engine.rules import added_instance_time, added_stay, instance_count, node_has_room
 from vnfgym.engine.state import State, current_demand
 
 _HIGHEST_FULLNESS = 2.0  # a lookahead may overrun a limit; the crowding term stops rising here
@@ -55,6 +55,7 @@ RESOURCE_PARAMETERS = record(
 )
 NODE_PARAMETERS = record(
     opening=float,  # what a demand pays for running functions on it while no demand has yet done so
+    waking=float,  # the share that a demand pays of the running cost that it adds to the node
     visits=float,  # the number of demands that the lookahead hosted on it
 )
 POOL_PARAMETERS = record(
@@ -147,10 +148,15 @@ def price_blocks(
         slot_price = _slot_price(problem, state, parameters, node)
         free_slots = problem.nodes[node].slots - state.nodes[node].instances
         unreserved_slots = free_slots - outlook.reserved[state.header.demand, node]
-        # Quote each position as if the route ran its function on this node only once (`times` is 1).
+        # Quote each position as if the route ran its function on this node only once.
         for position in range(demand.length):
-            quote = _use_price(problem, state, parameters, outlook, node, position, 1, slot_price)
+            quote = _use_price(problem, state, parameters, outlook, node, position, 0, slot_price)
             quotes[position, 0], quotes[position, 1] = quote
+
+        opening = 0.0 if state.nodes[node].active else parameters.nodes[node].opening
+        if problem.header.has_running_costs:
+            running_cost = problem.nodes[node].running_cost * added_stay(demand, state.nodes[node].busy_until)
+            opening += parameters.nodes[node].waking * problem.header.weights[RUNNING] * running_cost
 
         # A block often extends the one before it, so the totals carry on for as long as that holds.
         price = 0.0
@@ -159,17 +165,17 @@ def price_blocks(
         for block in range(block_count(problem, demand)):
             positions = problem.blocks[demand.first_block + block].positions
             if priced & ~positions:  # the totals have a position that this block lacks
-                price = 0.0 if state.nodes[node].active else parameters.nodes[node].opening
+                price = opening
                 instances = 0.0
                 priced = 0
             while priced != positions:
                 position = lowest_bit(positions & ~priced)
-                priced |= 1 << position
                 # `same` is the set of the positions that have the same function.
-                times = count_bits(priced & problem.positions[demand.first_position + position].same)
+                earlier = priced & problem.positions[demand.first_position + position].same
+                priced |= 1 << position
                 quote = (quotes[position, 0], quotes[position, 1])
-                if times > 1:
-                    quote = _use_price(problem, state, parameters, outlook, node, position, times, slot_price)
+                if earlier:
+                    quote = _use_price(problem, state, parameters, outlook, node, position, earlier, slot_price)
                 price += quote[0]
                 instances += quote[1]
             prices[block, node] = inf
@@ -197,20 +203,23 @@ def _use_price(
     outlook: Outlook,
     node: int,
     position: int,
-    times: int,
+    earlier: int,
     slot_price: float,
 ) -> tuple[float, float]:
     """Return the price of running a position on a node, and the instances that it adds.
 
-    `times` counts how often the route then runs this position's function on the node, this time included.
+    `earlier` is the set of the other positions with the same function that the route runs on the node.
     """
     demand = current_demand(problem, state)
     function = function_of(problem, demand, position)
     capacity = problem.functions[function].capacity
     pool = state.pools[node, function]
     own = parameters.pools[node, function]
-    count_before = pool.count if times == 1 else instance_count(pool.load + demand.rate * (times - 1), capacity)
-    count = instance_count(pool.load + demand.rate * times, capacity)
+    rate = entering_rate(problem, demand, 1 << position)
+    count_before = pool.count
+    if earlier:
+        count_before = instance_count(pool.load + entering_rate(problem, demand, earlier), capacity)
+    count = instance_count(pool.load + entering_rate(problem, demand, earlier | (1 << position)), capacity)
     if not own.is_permitted or count > problem.functions[function].max_per_node:
         return inf, 0.0
 
@@ -220,10 +229,23 @@ def _use_price(
     install_cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
     # Instances up to the pool's peak count so far are paid for already.
     added_cost = install_cost * max(0.0, count - max(count_before, pool.peak)) + slot_price * (count - count_before)
-    price = (install_cost + slot_price) * chance_of_filling * demand.rate / capacity
+    price = (install_cost + slot_price) * chance_of_filling * rate / capacity
     price += (1 - chance_of_filling) * added_cost
     # Add what running the position costs in the objective besides instances, and the price of the cpu and other node
     # resources that it takes.
     price += processing_cost(problem, demand, node, position)
     price += price_processing(problem, demand, node, 1 << position, (state, parameters), resource_price)
+    # Instances may also cost something while they run, and take node resources. Both are shared in the same way.
+    if problem.header.has_running_costs:
+        added_time = (
+            added_instance_time(demand, pool, count - count_before) if count > count_before or not earlier else 0.0
+        )
+        owed_time = chance_of_filling * demand.stay * rate / capacity + (1 - chance_of_filling) * added_time
+        price += problem.header.weights[RUNNING] * problem.functions[function].running_cost * owed_time
+    if problem.header.has_instance_needs:
+        owed_instances = chance_of_filling * rate / capacity + (1 - chance_of_filling) * (count - count_before)
+        for kind in range(problem.header.num_node_resources):
+            amount = owed_instances * problem.instance_needs[function, kind]
+            if amount:
+                price += resource_price(problem, (state, parameters), node_resource(problem, node, kind), amount)
     return price, count - count_before

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, IntArray, Record
 from vnfgym.engine.greedy import rejection_threshold, serve_or_reject
 from vnfgym.engine.jit import inlined, kernel, routine
-from vnfgym.engine.model import Problem, function_of, may_host, problem_at
+from vnfgym.engine.model import Problem, function_of, layer_rate, may_host, problem_at, rate_rows
 from vnfgym.engine.objective import INSTALL, REJECTION, crossing_cost
 from vnfgym.engine.resources import (
     POOL_LOAD,
@@ -31,15 +31,24 @@ from vnfgym.engine.resources import (
     price_transit,
     slots_resource,
 )
+from vnfgym.engine.routes import first_node
 from vnfgym.engine.routing.costs import TIE_BREAK, fill_layered_graph
 from vnfgym.engine.routing.dispatch import TableRouters, has_additive_cost, route_on_loaded_network
 from vnfgym.engine.routing.label_setting import Effort
 from vnfgym.engine.routing.layered_branching import LayeredRouter, cheapest_walk
 from vnfgym.engine.routing.layered_paths import load_arcs
-from vnfgym.engine.routing.lower_bounds import prune, whole_chain
+from vnfgym.engine.routing.lower_bounds import least_latency_onward, prune, whole_chain
 from vnfgym.engine.routing.scratch import MOST_LABELS, Scratch
 from vnfgym.engine.rules import measure_room
-from vnfgym.engine.state import State, current_demand, duration_factor, make_current, mean_rate_so_far, state_at
+from vnfgym.engine.state import (
+    State,
+    current_demand,
+    duration_factor,
+    make_current,
+    mean_size_so_far,
+    state_at,
+    value_per_size,
+)
 from vnfgym.envs.prices.history import forecast_departures, record_fullness
 from vnfgym.envs.prices.parameters import (
     Outlook,
@@ -83,11 +92,11 @@ def find_possible_hosts(
                 reach[index, node] |= may_host(problem, demand, node, function_of(problem, demand, position))
         # For a demand that the layered router does not take, keep only the hosts from which a route can get to the
         # target. `prune` marks the usable nodes, and bounds the latency from each node to the target at each stage
-        # (layer) of the chain. In the last layer the whole chain has run, and `inf` means that there is no way on.
+        # (layer) of the chain. `inf` means that there is no way on.
         if not has_additive_cost(demand):
             prune(problem, state, scratch, whole_chain(problem, state))
             for node in range(problem.header.num_nodes):
-                reaches_target = scratch.latency_bounds[demand.layers - 1, node].arriving < inf
+                reaches_target = least_latency_onward(demand, scratch, node) < inf
                 reach[index, node] &= scratch.nodes[node].usable and reaches_target
 
 
@@ -131,7 +140,7 @@ def serve_and_look_ahead(
             if _route(problem, state, parameters, outlook, routers, inf):  # no cutoff: the lookahead rejects nothing
                 _note_route(problem, state, parameters, outlook, scratch, weights[number])
             all_traffic = parameters.header.mean_rate * problem.header.num_demands
-            share = weights[number] * current_demand(problem, state).rate / all_traffic
+            share = weights[number] * current_demand(problem, state).size / all_traffic
             parameters.header.looked_ahead += share
             # `share / traffic_left` is this demand's part of the undecided traffic, and weights the mean surcharge.
             _note_surcharges(problem, state, parameters, share / traffic_left)
@@ -163,11 +172,13 @@ def _route(
     price_blocks(problem, state, parameters, outlook, table.hostings, routers.quotes)
     # `uses_trie` marks the demands that pay nothing for arcs. Their router chooses only hosts, and reads no arc prices.
     if not table.uses_trie[state.header.demand]:
-        for arc in range(problem.header.num_arcs):
-            # An arc's price covers forwarding at its tail, its cost in the objective, and the capacity taken.
-            transit_price = price_transit(problem, demand, problem.arcs[arc].tail, prices, resource_price)
-            arc_price = crossing_cost(problem, demand, arc) + resource_price(problem, prices, arc, demand.rate)
-            table.arcs[arc] = arc_price + transit_price + hop_price
+        for row in rate_rows(demand, 0, demand.layers - 1):
+            rate = layer_rate(problem, demand, row)
+            for arc in range(problem.header.num_arcs):
+                # An arc's price covers forwarding at its tail, its cost in the objective, and the capacity taken.
+                transit_price = price_transit(problem, demand, problem.arcs[arc].tail, prices, resource_price)
+                capacity_price = resource_price(problem, prices, problem.arcs[arc].resource, rate)
+                table.arcs[row, arc] = crossing_cost(problem, arc, rate) + capacity_price + transit_price + hop_price
     price, _ = route_on_loaded_network(problem, state, routers.by_table, effort, cutoff)  # and a lower bound
     return price < cutoff
 
@@ -176,9 +187,9 @@ def _route(
 def _set_price_scales(problem: Problem, state: State, header: Record) -> None:
     """Scale the tolls and the crowding terms by what the current demand's rate is worth, and by how long it stays."""
     if problem.header.may_reject:
-        worth_of_rate = problem.header.weights[REJECTION]
+        worth_of_rate = problem.header.weights[REJECTION] * value_per_size(problem, state)
     elif problem.header.online:
-        worth_of_rate = problem.header.demand_cost / mean_rate_so_far(problem, state)
+        worth_of_rate = problem.header.demand_cost / mean_size_so_far(problem, state)
     else:
         worth_of_rate = problem.header.demand_cost / header.mean_rate
     duration = duration_factor(problem, state)  # divided by the mean duration so far; 1 if it never leaves
@@ -193,7 +204,7 @@ def _note_route(
 ) -> None:
     """Add what the lookahead's route in the scratch would take to the forecast, and what other hosts would save it."""
     demand = current_demand(problem, state)
-    node = demand.source
+    node = first_node(demand, scratch.route)
     for step in scratch.route:
         if step.positions:  # a bit mask of the chain positions that run on this node
             parameters.nodes[node].visits += weight

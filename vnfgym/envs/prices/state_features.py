@@ -4,14 +4,16 @@
 and NumPy would take longer over them than routing the request does. The *copies* are episodes on one instance.
 """
 
+from math import inf
 from typing import NamedTuple
 
 from vnfgym.engine.arrays import FloatArray, Record, Records
 from vnfgym.engine.jit import inlined, kernel
-from vnfgym.engine.model import Problem, all_positions, function_of, may_host, problem_at
-from vnfgym.engine.objective import REJECTION, fraction
+from vnfgym.engine.model import Problem, all_positions, entering_rate, function_of, layer_rate, may_host, problem_at
+from vnfgym.engine.objective import REJECTION, RUNNING, fraction
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
-from vnfgym.engine.state import State, current_demand, mean_rate_so_far, relative_duration, state_at
+from vnfgym.engine.rules import added_stay
+from vnfgym.engine.state import State, current_demand, mean_size_so_far, relative_duration, state_at
 from vnfgym.envs.kernels.features.scaling import clip, squash
 from vnfgym.envs.prices.history import add_leaving_loads
 from vnfgym.envs.prices.parameters import PriceParameters
@@ -54,11 +56,18 @@ def write_state_features(
             add_leaving_loads(problem, state, oldest, _EARLY_SHARE * stay, uses, leaving[0])
             add_leaving_loads(problem, state, oldest, stay, uses, leaving[1])
 
+        mean_rate = demand.rate
+        if demand.changes_rate:
+            mean_rate = entering_rate(problem, demand, all_positions(demand)) + layer_rate(
+                problem, demand, demand.length
+            )
+            mean_rate /= demand.layers
         arc_fullness = 0.0
         for arc in range(problem.header.num_arcs):
             row = tables.arcs[copy, arc]
-            _write_loads(row, problem.arcs[arc].capacity, state.arcs[arc].load, demand.rate, leaving, arc)
-            _write_history(row, parameters.resources[copy, arc])
+            resource = problem.arcs[arc].resource
+            _write_loads(row, problem.arcs[arc].capacity, state.arcs[arc].load, mean_rate, leaving, resource)
+            _write_history(row, parameters.resources[copy, resource])
             arc_fullness += row.used / problem.header.num_arcs
         node_fullness = 0.0
         for kind in range(problem.header.num_node_resources):
@@ -93,12 +102,20 @@ def _write_history(row: Record, history: Record) -> None:
 @inlined
 def _write_nodes(problem: Problem, state: State, nodes: Records, pools: Records) -> None:
     demand = current_demand(problem, state)
+    worth = (
+        problem.header.weights[REJECTION] * demand.value if problem.header.may_reject else problem.header.demand_cost
+    )
     for node in range(problem.header.num_nodes):
         row = nodes[node]
         row.is_source = node == demand.source
         row.is_target = node == demand.target
         row.active = state.nodes[node].active
         row.slots_used = clip(fraction(state.nodes[node].instances, problem.nodes[node].slots))
+        if problem.header.has_running_costs:
+            longer = added_stay(demand, state.nodes[node].busy_until)
+            row.awake = clip(1 - longer / demand.stay)
+            running_cost = problem.header.weights[RUNNING] * problem.nodes[node].running_cost * longer
+            row.waking_cost = squash(running_cost / worth)
         hosted = 0
         for position in range(demand.length):
             hosted += may_host(problem, demand, node, function_of(problem, demand, position))
@@ -127,11 +144,18 @@ def _write_functions(problem: Problem, state: State, functions: Records) -> None
 def _write_demand(problem: Problem, state: State, row: Record, node_fullness: float, arc_fullness: float) -> None:
     demand = current_demand(problem, state)
     row.online = problem.header.online
-    row.rate = squash(demand.rate / mean_rate_so_far(problem, state))
+    row.rate = squash(demand.size / mean_size_so_far(problem, state))
     row.duration = squash(relative_duration(problem, state))
+    row.value = squash(demand.value * (state.header.decided + 1) / (state.header.decided_value + demand.value))
+    row.latency_limit = 1.0
+    if demand.max_latency < inf:
+        total_latency = 0.0
+        for arc in range(problem.header.num_arcs):
+            total_latency += problem.arcs[arc].latency
+        row.latency_limit = squash(demand.max_latency * problem.header.num_arcs / (10 * total_latency))
     row.chain_length = squash(demand.length / 5)
     row.node_fullness = clip(node_fullness)
     row.arc_fullness = clip(arc_fullness)
-    # The objective's rejection term is the total rate of the demands that were decided and not served.
-    row.unserved = squash(8 * fraction(state.header.terms[REJECTION], state.header.decided_rate))
+    # The objective's rejection term is the total value of the demands that were decided and not served.
+    row.unserved = squash(8 * fraction(state.header.terms[REJECTION], state.header.decided_value))
     row.history = squash(state.header.decided / 50)

@@ -14,7 +14,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.model import Problem
-from vnfgym.engine.objective import ACTIVATION, INSTALL
+from vnfgym.engine.objective import ACTIVATION, INSTALL, RUNNING
 from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.features import compute_features
 from vnfgym.envs.prices.levels import (
@@ -28,6 +28,7 @@ from vnfgym.envs.prices.levels import (
     Levels,
     adapt_to_lookahead,
     grant_licences,
+    has_instance_costs,
     initial_bases,
     initial_levels,
     set_prices,
@@ -155,11 +156,14 @@ def live_masks(problem: Problem) -> dict[str, BoolArray]:
     is_online = problem.header["online"]
     allowed = problem.pools["allowed"]  # (nodes, functions) whether the function may run on the node
     is_host = allowed.any(axis=1)
-    has_site_costs = weights[[INSTALL, ACTIVATION]].any()  # whether the objective charges for running functions
+    has_site_costs = weights[
+        [INSTALL, ACTIVATION, RUNNING]
+    ].any()  # whether the objective charges for running functions
     has_site_limits = np.isfinite(problem.functions["max_sites"]).any()  # on the nodes that run a function
     # Offline only the limits on hosts' resources count, and online those of all nodes.
     has_limit = np.isfinite(problem.node_limits) & (is_host | is_online)[:, None]
-    has_capacity = np.isfinite(problem.arcs["capacity"])
+    # A shared link has the prices of its first arc.
+    has_capacity = np.isfinite(problem.arcs["capacity"]) & (problem.arcs["resource"] == np.arange(len(problem.arcs)))
     can_be_crowded = has_limit.any() or has_capacity.any()
 
     by_node_level = {
@@ -174,7 +178,7 @@ def live_masks(problem: Problem) -> dict[str, BoolArray]:
         "threshold": problem.header["may_reject"],  # the route price above which a demand is rejected
     }
     nodes = np.column_stack([by_node_level[name] for name in NODE_LEVELS])
-    pools = (allowed & (weights[INSTALL] > 0))[..., None]
+    pools = (allowed & has_instance_costs(problem))[..., None]
     arcs = np.column_stack([has_capacity] * len(ARC_LEVELS))
     overall = np.array([by_overall_level[name] for name in OVERALL_LEVELS], bool)
     resources = np.stack([has_limit] * len(RESOURCE_LEVELS), axis=-1)

@@ -160,12 +160,15 @@ class SearchEnv(WholeSolutionEnv[SearchEpisode]):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Start on a random instance or on `options["instance"]`, with every site open or from `options["start"]`."""
         requested, start = self._check_reset(seed, options or {})
-        instance = offline_instance(self._seed_and_choose_instance(seed, requested))
+        prepared = self._seed_and_choose_instance(seed, requested)
+        instance = offline_instance(prepared)
         # `start` was checked against a preview of this draw. A user's sampler may have randomness of its own, and so
         # draw a different instance now.
         if requested is None:
             _require_valid_start(instance, start)
         self._latest_episode = start_episode(instance, start, self._repair_rounds, self.np_random)
+        assert isinstance(prepared, PreparedInstance), "`offline_instance` refuses a stream"
+        self._problem = prepared.encoded  # The search's own arrays have other weights, if there are running costs.
         self._is_over = False
         info = {"instance": instance.name, **self._common_info()}
         return self._observe(), self._format_info(info)
@@ -189,7 +192,7 @@ class SearchEnv(WholeSolutionEnv[SearchEpisode]):
             info["complete"] = episode.best is not None
             info["solution"] = episode.best or Solution(instance=episode.instance.name, status="unknown", routes=None)
         observation = self._observe()
-        reward = self._reward_for(episode.search.problem, paid_terms, episode.best_terms, has_failed)
+        reward = self._reward_for(self._problem, paid_terms, episode.best_terms, has_failed)
         return observation, reward, self._is_over, False, self._format_info(info)
 
     def action_masks(self) -> NDArray[np.bool_]:

@@ -19,7 +19,8 @@ from numpy.typing import ArrayLike
 
 from vnfgym.engine.arrays import NONE, BoolArray, FloatArray, Records
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.resources import CPU, split_resources
+from vnfgym.engine.magnitudes import traffic_by_end
+from vnfgym.engine.resources import split_resources, tightest_kinds
 from vnfgym.engine.routes import WAITING
 from vnfgym.envs.features import Features, FeatureSelection
 from vnfgym.envs.observations import Observation, unbatched
@@ -88,7 +89,8 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
     problem = search.problem
     # Each resource has a record with its load, limit and price. This splits them into arcs, nodes, slots and pools.
     resources = split_resources(problem, search.solution.resources)
-    cpu = resources.nodes[:, CPU]
+    tightest = tightest_kinds(resources.nodes["load"], problem.node_limits)
+    cpu = np.take_along_axis(resources.nodes, tightest, axis=1)[:, 0]  # or another resource, if that is fuller
     demands = problem.demands
     num_nodes = len(problem.nodes)
     all_traffic = demands["rate"].sum()
@@ -110,8 +112,8 @@ def _node_features(episode: SearchEpisode) -> FeatureValues:
         "slot_price": _relative_price(resources.slots),
         "cpu_used": _fullness(cpu),
         "cpu_price": _relative_price(cpu),
-        "source": np.bincount(demands["source"], traffic_shares, num_nodes),
-        "target": np.bincount(demands["target"], traffic_shares, num_nodes),
+        "source": traffic_by_end(problem, demands, "source", traffic_shares),
+        "target": traffic_by_end(problem, demands, "target", traffic_shares),
         "passing": _ratio(incoming_traffic, all_traffic),
         "reach": traffic_shares @ could_host,
         # The arcs that leave a node are a range, from `first_out` to `last_out`, of a list sorted by tail.
@@ -143,7 +145,7 @@ def _pool_features(episode: SearchEpisode) -> FeatureValues:
 
 def _arc_features(search: LocalSearch) -> FeatureValues:
     problem = search.problem
-    arcs = split_resources(problem, search.solution.resources).arcs
+    arcs = split_resources(problem, search.solution.resources).arcs[problem.arcs["resource"]]
     latencies = problem.arcs["latency"]
     return {
         "load": _fullness(arcs),

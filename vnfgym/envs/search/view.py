@@ -24,7 +24,7 @@ class SearchView(View):
 
     def __init__(self, search: LocalSearch, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         problem = search.problem
-        super().__init__(padded_network(problem, sizes), columns)
+        super().__init__(padded_network(problem, sizes), columns, [search.router.instance])
         sites = search.solution.sites  # a record for each function on each node; `users` is 0 if no route uses it
         # The load and the price of every limit, by kind: arcs, node resources, slots, and pools (functions on nodes).
         resources = split_resources(problem, search.solution.resources)
@@ -34,7 +34,7 @@ class SearchView(View):
             return read_only(padded_batch(array, sizes.nodes))
 
         def by_arc(array: Array) -> Array:
-            return read_only(padded_batch(array, sizes.arcs))
+            return read_only(padded_batch(array[problem.arcs["resource"]], sizes.arcs))
 
         def by_site(array: Array) -> Array:
             return read_only(padded_batch(array, sizes.nodes, sizes.functions))
@@ -42,7 +42,7 @@ class SearchView(View):
         # (batch, nodes)
         self.slots_used = by_node(resources.slots["load"])
         self.slot_price = by_node(resources.slots["price"])
-        self.cpu_used = by_node(cpu["load"])
+        self.resources_used = read_only(padded_batch(resources.nodes["load"], sizes.nodes, resources.nodes.shape[1]))
         self.cpu_price = by_node(cpu["price"])
         self.active = by_node(sites["users"].sum(axis=1) > 0)  # whether the node runs a function
         # (batch, arcs)

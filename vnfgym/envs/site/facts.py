@@ -14,11 +14,10 @@ from scipy.sparse.csgraph import shortest_path
 from vnfgym.engine.arrays import BoolArray, FloatArray, IntArray
 from vnfgym.engine.local_search.completion import SiteNeeds
 from vnfgym.engine.local_search.search import LocalSearch
-from vnfgym.engine.magnitudes import function_use
+from vnfgym.engine.magnitudes import total_needs, with_fixed_ends
 from vnfgym.engine.model import Problem
 from vnfgym.engine.node_advice import node_advice
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.resources import CPU, total_needs
 from vnfgym.engine.split_routing import SplitRelaxation
 from vnfgym.envs.stopping import Stopped
 from vnfgym.envs.supply import PreparedInstance
@@ -56,8 +55,7 @@ class SiteFacts:
         self.possible_sites = search.possible_sites  # (nodes, functions)
         self.activation_costs = search.activation_costs  # (nodes,) weighted as in the objective
         self.least_instances = search.least_instances  # (functions,) the fewest that can serve every demand
-        function_loads, _ = function_use(problem, problem.demands)  # (functions,) the total rate through each
-        self.cpu_needed = total_needs(problem, function_loads)[CPU]  # by all the demands together
+        self.needs_in_all = total_needs(problem, problem.demands)  # (node resources,) of all the demands together
         self.turns = _turns(problem, self.possible_sites)
         self.slots = np.minimum(problem.nodes["slots"], self.least_instances.sum())  # (nodes,) that could be of use
         self.num_hosts = self.needs.hosts.sum(axis=1)  # (demands,) the nodes that each reaches
@@ -66,6 +64,7 @@ class SiteFacts:
 
         self.advice = node_advice(problem, lambda: self.needs.hosts, stop)
         check_stop()
+        problem = with_fixed_ends(problem)  # All that follows is an estimate.
         self.relaxation = SplitRelaxation(problem, self.possible_sites, self.needs.capacity_check.throughput)
         # The split routing with every site open.
         self.free_routing = self.relaxation.solve(self.possible_sites, self.relaxation.nothing(), _FIRST_ITERATIONS)

@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from vnfgym.engine.arrays import FloatArray
+from vnfgym.engine.magnitudes import traffic_by_end
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.resources import CPU
 from vnfgym.envs.site.episode import SiteEpisode
 from vnfgym.envs.squashing import squashed
 from vnfgym.envs.tables import FeatureValues
@@ -76,9 +76,9 @@ class StepFeatures:
             "active": self.is_active,
             "activation_cost": squashed(facts.activation_costs * ~self.is_active / self.tenth_of_scale),
             "slots": squashed(4 * nodes["slots"] / self.instances.sum()),
-            "cpu": squashed(4 * self.problem.node_limits[:, CPU] / facts.cpu_needed),
-            "source": squashed(len(nodes) * np.bincount(demands["source"], self.traffic_shares, len(nodes))),
-            "target": squashed(len(nodes) * np.bincount(demands["target"], self.traffic_shares, len(nodes))),
+            "cpu": squashed(np.fmin.reduce(4 * self.problem.node_limits / facts.needs_in_all, axis=1)),
+            "source": squashed(len(nodes) * traffic_by_end(self.problem, demands, "source", self.traffic_shares)),
+            "target": squashed(len(nodes) * traffic_by_end(self.problem, demands, "target", self.traffic_shares)),
             "degree": squashed((nodes["last_out"] - nodes["first_out"]) / 3),
             "throughput": facts.needs.capacity_check.throughput / self.traffic,
             "reach": self.sample_shares @ facts.hosts,

@@ -18,7 +18,7 @@ class SiteView(View):
     def __init__(self, episode: SiteEpisode, sizes: Sizes, columns: Mapping[str, Array]) -> None:
         instance = episode.facts.instance
         problem = episode.facts.problem
-        super().__init__(padded_network(problem, sizes), columns)
+        super().__init__(padded_network(problem, sizes), columns, [instance])
         # (batch, nodes, functions) the sites that the agent has opened
         self.open = read_only(padded_batch(episode.is_open, sizes.nodes, sizes.functions))
         # (batch, functions) those whose sites are being chosen
@@ -29,18 +29,20 @@ class SiteView(View):
         self.rates = read_only(problem.demands["rate"][None])
 
         load = np.zeros((1, sizes.arcs))
-        cpu_used = np.zeros((1, sizes.nodes))
+        resources_used = np.zeros((1, sizes.nodes, len(instance.resource_names)))
         function_load, count = np.zeros((2, 1, sizes.nodes, sizes.functions))
         if (report := episode.report) is not None:
             for index, arc in enumerate(instance.arcs):
                 load[0, index] = report.arc_loads.get((arc.source, arc.target), 0)
             for row, node in enumerate(instance.nodes):
-                cpu_used[0, row] = report.cpu_loads.get(node.id, 0)
+                resources_used[0, row] = [
+                    report.resource_loads.get((node.id, name), 0) for name in instance.resource_names
+                ]
                 for column, function in enumerate(instance.functions):
                     function_load[0, row, column] = report.pool_loads.get((node.id, function.id), 0)
                     count[0, row, column] = report.counts.get((node.id, function.id), 0)
         self.load = read_only(load)
-        self.cpu_used = read_only(cpu_used)
+        self.resources_used = read_only(resources_used)
         self.function_load = read_only(function_load)
         self.count = read_only(count)
         self.slots_used = read_only(count.sum(axis=2))

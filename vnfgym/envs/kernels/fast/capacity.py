@@ -32,8 +32,10 @@ def mark_capacity(handle: EnvHandle) -> None:
     if adjacency.header.min_capacity < inf:  # some arc has a capacity
         for index in range(problem.header.num_arcs):
             entry = adjacency.arcs[index]
-            # `entry.arc` is the arc's index in the problem. The 1 counts crossings: a simple path makes at most one.
-            entry.latency = problem.arcs[entry.arc].latency if has_capacity(problem, state, entry.arc, 1) else inf
+            # `entry.arc` is the arc's index in the problem.
+            entry.latency = (
+                problem.arcs[entry.arc].latency if has_capacity(problem, state, entry.arc, demand.rate) else inf
+            )
             adjacency.header.all_arcs_fit &= entry.latency < inf
 
     # An upper bound on the instances that the chain adds to one node. Free slots do not prove that the chain fits if a

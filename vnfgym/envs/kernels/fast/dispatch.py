@@ -1,4 +1,4 @@
-"""The choice between the environments' two quick routers and the engine's general router.
+"""The choice between the environments' quick routers and the engine's general router.
 
 A *rule* is anything in an instance that a router must know about, such as a limit or a term of the objective. The quick
 routers support only common rules. They take a demand if every rule that it is subject to is among `SUPPORTED_RULES`,
@@ -12,12 +12,16 @@ not set. Then:
   before the others, such as a prefix. The sweep seeks cheap routes at eight sets of prices at once. Without the sweep,
   a step takes 87 times as long.
 
+Two more quick routers take walks with no latency limit, where instances take nothing that is limited (`WALK_RULES`).
+`walks.py` finds the masks of Place-v0, and `walk_candidates.py` the candidates of Route-v0.
+
 Any other demand goes to the engine's routers, so a new rule needs no change here. `handle` identifies one environment
 of a batch, and `problem_in(handle)` and the like return its arrays (`vnfgym.envs.kernels.buffers`).
 """
 
 from math import inf
 
+from vnfgym.engine.arrays import Record
 from vnfgym.engine.jit import inlined
 from vnfgym.engine.model import uses_only
 from vnfgym.engine.state import current_demand
@@ -25,7 +29,7 @@ from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, st
 from vnfgym.envs.kernels.fast.capacity import mark_capacity
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 from vnfgym.envs.kernels.workspace import MOST_LAYERS
-from vnfgym.problem.requirements import rule_mask
+from vnfgym.problem.requirements import VERSION_1_RULES, rule_mask
 
 # A bit mask of rules, by the names that `vnfgym.problem.requirements` gives them in messages. A name like `max_latency`
 # means that the problem uses that field. Both settings of `host_at_source` count as rules. In short: paths are simple
@@ -53,15 +57,37 @@ SUPPORTED_RULES = rule_mask(
         "duration",  # demands leave again, and free their resources
     }
 )
+WALK_RULES = rule_mask(
+    {
+        *("walks", "host_at_source", "no hosting at the source", "hosts", "conflicts", "arrival", "duration"),
+        *("link capacity", "a shared link", "cpu", "resources", "per_rate", "per_use", "needs"),
+        *("rate_factor", "rates", "a free source", "a free target", "several instances on a node"),
+        *("a bandwidth cost", "a link's cost", "a latency cost", "a utilisation cost", "rejection", "value"),
+        *("processing delay", "a function's delay"),
+        *("an install weight", "install_cost", "an activation weight", "activation_cost"),
+        *("a running weight", "running_cost"),
+    }
+)
+_VERSION_1_RULES = rule_mask(VERSION_1_RULES)
+
+
+@inlined
+def keeps_released_routes(demand: Record) -> bool:
+    """Return whether a walk's routes must come from the engine's routers, as they always have on version 1.
+
+    The quick routers choose differently among equally cheap paths, which would change the released episodes.
+    """
+    return uses_only(demand, _VERSION_1_RULES)
 
 
 @inlined
 def choose_router(handle: EnvHandle) -> None:
-    """Set `is_quick` to whether the quick routers take the new current demand and, if they do, prepare for them."""
+    """Set `is_quick` and `is_walk` to whether those quick routers take the new current demand, and prepare for them."""
     header = adjacency_in(handle).header  # facts about the network and the current demand
     demand = current_demand(problem_in(handle), state_in(handle))
     is_supported = uses_only(demand, SUPPORTED_RULES) and demand.length > 0 and demand.source != demand.target
     header.is_quick = is_supported and not control_in(handle).header.thorough
+    header.is_walk = uses_only(demand, WALK_RULES) and demand.length > 0 and not control_in(handle).header.thorough
     if header.is_quick:
         mark_capacity(handle)  # notes the arcs and the nodes that have room for the demand
 

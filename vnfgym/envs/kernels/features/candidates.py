@@ -26,6 +26,7 @@ from vnfgym.engine.bits import count_bits
 from vnfgym.engine.intrinsics import erase
 from vnfgym.engine.jit import routine
 from vnfgym.engine.objective import fraction
+from vnfgym.engine.routes import first_node
 from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.buffers import control_in, problem_in, remaining_in, state_in, tables_in
 from vnfgym.envs.kernels.features.scaling import TENTHS, clip, compress, squash
@@ -52,7 +53,7 @@ def write_candidates(handle: EnvHandle) -> None:
     if problem.header.online:
         activation_share = _ONLINE_ACTIVATION_SHARE
     else:
-        activation_share = demand.rate / (demand.rate + later_traffic)
+        activation_share = demand.size / (demand.size + later_traffic)
 
     least_cost = least_amortised = least_shared = least_hops = inf
     for action, candidate in enumerate(control.candidates):
@@ -80,7 +81,7 @@ def write_candidates(handle: EnvHandle) -> None:
         row.amortised_regret = compress(amortised_regret * per_demand_cost)
         row.amortised_excess = clip(amortised_regret / candidate.amortised)
         # The total regret if every later demand had the same regret per unit of rate.
-        row.regret_if_repeated = squash(amortised_regret * (1 + later_traffic / demand.rate) * per_tenth)
+        row.regret_if_repeated = squash(amortised_regret * (1 + later_traffic / demand.size) * per_tenth)
         row.shared_excess = clip(1 - least_shared / shared_cost)
         # `saving` estimates the install cost that activating the candidate's new hosts would save later demands.
         row.later_saving = squash(candidate.saving * per_tenth)
@@ -99,7 +100,7 @@ def write_candidates(handle: EnvHandle) -> None:
         # Follow the route, to mark the arcs that it crosses and the share of the chain that it runs on each node.
         # Each step runs a bit mask of the chain's positions on a node, and then crosses an arc, or NONE at the end.
         host_shares = tables.candidate_hosts[action]
-        node = demand.source
+        node = first_node(demand, control.routes[action])
         for step in control.routes[action]:
             if step.positions:
                 host_shares[node] = clip(host_shares[node] + count_bits(step.positions) / demand.length)

@@ -56,10 +56,10 @@ def write_demand(handle: EnvHandle) -> None:
     if header.online:
         # The mean rate is unknown online, so compare with the mean of the decided demands and this one.
         requests_so_far = state.header.decided + 1
-        row.rate = squash(demand.rate * requests_so_far / (state.header.decided_rate + demand.rate))
+        row.rate = squash(demand.size * requests_so_far / (state.header.decided_size + demand.size))
     else:
-        row.rate = squash(demand.rate / later.typical_rate)
-        row.rate_of_rest = demand.rate / (demand.rate + later.traffic)
+        row.rate = squash(demand.size / later.typical_rate)
+        row.rate_of_rest = demand.size / (demand.size + later.traffic)
         row.later_demands = later.count / header.num_demands
         row.later_traffic = clip(later.traffic / later.all_traffic)
         row.later_count = compress(float(later.count))
@@ -69,7 +69,7 @@ def write_demand(handle: EnvHandle) -> None:
         row.later_gain = squash(TENTHS * best_gain / header.scale)
     row.chain_length = squash(demand.length / _TYPICAL_CHAIN_LENGTH)
     row.duration = squash(relative_duration(problem, state))  # its duration divided by the mean duration so far
-    rejection_cost = header.weights[REJECTION] * demand.rate
+    rejection_cost = header.weights[REJECTION] * demand.value
     row.rejection_cost = compress(rejection_cost / header.demand_cost) if header.may_reject else 1.0
     row.may_reject = header.may_reject
     row.walk = not header.simple_paths  # whether a route may repeat nodes
@@ -125,7 +125,8 @@ def write_progress(handle: EnvHandle) -> float:
     # The chain's positions and their functions.
     done = state.header.done  # the set of positions that have run
     being_placed = control_in(handle).header.position  # the one that Place-v0 asks a host for; otherwise NONE
-    positions_here = state.nodes[state.header.node].partial_positions  # those run on the current node
+    here = max(0, state.header.node)  # Before a route with no source starts, any node will do: it has run nothing.
+    positions_here = state.nodes[here].partial_positions  # those run on the current node
     per_position = 1 / max(1, demand.length)
     for index in range(demand.length):
         position = problem.positions[demand.first_position + index]
@@ -156,6 +157,6 @@ def write_progress(handle: EnvHandle) -> float:
     row.chain_done = count_bits(done) * per_position
     # `partial_terms` holds the sums over the route so far, and `to_target` each node's least latency to the target.
     row.latency_used = clip(fraction(state.header.partial_terms[LATENCY], demand.max_latency))
-    row.latency_needed = clip(fraction(adjacency_in(handle).to_target[state.header.node], demand.max_latency))
+    row.latency_needed = clip(fraction(adjacency_in(handle).to_target[here], demand.max_latency))
     row.spare_value = squash(TENTHS * spare_value / problem.header.scale)
     return potential

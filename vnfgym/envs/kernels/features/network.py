@@ -21,7 +21,7 @@ from vnfgym.engine.arrays import Record
 from vnfgym.engine.jit import inlined, routine
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import ACTIVATION, INSTALL
-from vnfgym.engine.rules import TOLERANCE, has_capacity
+from vnfgym.engine.rules import TOLERANCE, current_rate, has_capacity
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.buffers import RemainingDemands, adjacency_in, problem_in, remaining_in, state_in, tables_in
 from vnfgym.envs.kernels.features.scaling import TENTHS, clip, compress, squash
@@ -191,7 +191,6 @@ def write_pool_load(
 def write_arcs(handle: EnvHandle) -> None:
     """Write every arc's features for a new demand."""
     problem = problem_in(handle)
-    state = state_in(handle)
     remaining = remaining_in(handle)
     rows = tables_in(handle).arcs
     per_later_traffic = 1 / remaining.header.traffic if remaining.header.traffic > 0 else 0.0
@@ -199,20 +198,30 @@ def write_arcs(handle: EnvHandle) -> None:
         rows[arc].crossed = 0
         # The `load` of an arc in `remaining` is the later traffic that has the arc on its shortest path.
         rows[arc].later_path = clip(remaining.arcs[arc].load * per_later_traffic)
+    write_arc_loads(handle)
+
+
+@routine
+def write_arc_loads(handle: EnvHandle) -> None:
+    """Write the features of every arc that depend on its load, or on the rate that the current demand carries."""
+    problem = problem_in(handle)
+    state = state_in(handle)
+    rows = tables_in(handle).arcs
     if adjacency_in(handle).header.min_capacity < inf:  # some arc has a capacity
+        rate = current_rate(problem, state)
         for arc in range(problem.header.num_arcs):
-            write_arc_load(rows[arc], problem, state, remaining, arc)
+            write_arc_load(rows[arc], problem, state, remaining_in(handle), arc, rate)
 
 
 @inlined
-def write_arc_load(row: Record, problem: Problem, state: State, remaining: RemainingDemands, arc: int) -> None:
+def write_arc_load(
+    row: Record, problem: Problem, state: State, remaining: RemainingDemands, arc: int, rate: float
+) -> None:
     """Write the features of an arc that depend on its load, with the current demand's route so far counted in."""
-    rate = current_demand(problem, state).rate
     capacity = problem.arcs[arc].capacity
-    crossings = state.arcs[arc].partial_crossings  # by the route so far, which the arc's load leaves out
-    load = state.arcs[arc].load + crossings * rate
+    load = state.arcs[arc].load + state.arcs[arc].partial_load
     has_later = remaining.header.traffic > 0
     row.load = clip(load / capacity) if capacity else 1.0
     row.demand_share = clip(rate / capacity)
-    row.fits = has_capacity(problem, state, arc, crossings + 1)  # whether the route may cross it once more
+    row.fits = has_capacity(problem, state, arc, rate)  # whether the route may cross it once more
     row.later_load = squash(remaining.arcs[arc].load / max(0.0, capacity - load)) if has_later else 0.0

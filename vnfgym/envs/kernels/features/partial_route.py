@@ -12,16 +12,23 @@ its arrays (`vnfgym.envs.kernels.buffers`).
 
 from math import inf
 
-from vnfgym.engine.bits import count_bits, lowest_bit
+from vnfgym.engine.arrays import NONE
+from vnfgym.engine.bits import lowest_bit
 from vnfgym.engine.jit import routine
-from vnfgym.engine.model import all_positions
+from vnfgym.engine.model import all_positions, entering_rate
 from vnfgym.engine.objective import INSTALL
-from vnfgym.engine.resources import CPU, processing_need, transit_need
-from vnfgym.engine.rules import instance_count
+from vnfgym.engine.resources import processing_need, transit_need
+from vnfgym.engine.rules import current_rate, hosting_need, instance_count
 from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, remaining_in, state_in, tables_in
 from vnfgym.envs.kernels.distances import FROM, shortest_distances
-from vnfgym.envs.kernels.features.network import TYPICAL_DISTANCE, write_arc_load, write_node_load, write_pool_load
+from vnfgym.envs.kernels.features.network import (
+    TYPICAL_DISTANCE,
+    write_arc_load,
+    write_arc_loads,
+    write_node_load,
+    write_pool_load,
+)
 from vnfgym.envs.kernels.features.scaling import clip, squash
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
@@ -46,21 +53,29 @@ def write_partial_route(handle: EnvHandle, new_positions: int) -> None:
         tables.nodes[problem.arcs[arc].tail].visited = 1
         tables.arcs[arc].crossed = 1
         if problem.arcs[arc].capacity < inf:
-            write_arc_load(tables.arcs[arc], problem, state, remaining_in(handle), arc)
+            for loaded in (arc, problem.arcs[arc].twin):  # A shared link has a twin.
+                if loaded != NONE:
+                    rate = current_rate(problem, state)
+                    write_arc_load(tables.arcs[loaded], problem, state, remaining_in(handle), loaded, rate)
     if new_positions:
         _write_host(handle, new_positions)
+        if current_demand(problem, state).changes_rate:
+            write_arc_loads(handle)
 
     has_moved = header.observed_step < state.header.last_step
-    if header.is_new_demand or has_moved:
+    if here == NONE:  # The demand has no source, and its route has not started.
+        for node in range(problem.header.num_nodes):
+            tables.nodes[node].is_current = tables.nodes[node].distance_from = 0.0
+    elif header.is_new_demand or has_moved or not tables.nodes[here].is_current:
         from_here = shortest_distances(handle, adjacency, FROM, here)
         # A distance is a least latency. It is squashed to 0.5 at TYPICAL_DISTANCE times the mean latency of an arc.
         per_distance = 1 / TYPICAL_DISTANCE / adjacency.header.typical_latency
         for node in range(problem.header.num_nodes):
             tables.nodes[node].is_current = node == here
             tables.nodes[node].distance_from = squash(from_here[node] * per_distance)
-    if adjacency.header.has_cpu:  # some node has a cpu limit
-        _write_cpu(handle)
-    tables.current_node[0] = here
+    if adjacency.header.has_node_limits:
+        _write_node_resources(handle)
+    tables.current_node[0] = max(0, here)
     header.observed_step = state.header.last_step
 
 
@@ -88,7 +103,7 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         function = position.function
         capacity = problem.functions[function].capacity  # the rate that one instance serves
         pool = state.pools[node, function]
-        load = pool.load + demand.rate * count_bits(same_function)
+        load = pool.load + entering_rate(problem, demand, same_function)
         count = instance_count(load, capacity)
         added_instances += count - pool.count
         if not same_function & new_positions:
@@ -99,8 +114,9 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
         totals = remaining.functions[function]
         cost = problem.header.weights[INSTALL] * problem.pools[node, function].install_cost
         spare = max(count, pool.peak) - load * totals.per_capacity
-        load_before = pool.load + demand.rate * count_bits(same_function & ~new_positions)
-        paid_before = max(instance_count(load_before, capacity), pool.peak)
+        earlier = same_function & ~new_positions
+        load_before = pool.load + entering_rate(problem, demand, earlier)
+        paid_before = max(instance_count(load_before, capacity), pool.peak) if earlier else pool.peak
         # The spare capacity now, less that before this action, which was `paid_before` less the instances in use.
         added_spare = spare - paid_before + load_before * totals.per_capacity
         totals.spare += added_spare
@@ -115,20 +131,29 @@ def _write_host(handle: EnvHandle, new_positions: int) -> None:
 
 
 @routine
-def _write_cpu(handle: EnvHandle) -> None:
-    """Write each node's share of cpu in use, and the ratio of the cpu that the chain still needs to its free cpu."""
+def _write_node_resources(handle: EnvHandle) -> None:
+    """Write each node's share in use, and the ratio of what the chain still needs to what is free.
+
+    Each is that of the node's tightest resource, which is cpu if there is no other.
+    """
     problem = problem_in(handle)
     state = state_in(handle)
     rows = tables_in(handle).nodes
     demand = current_demand(problem, state)
-    # `processing_need` gives the cpu that a set of positions takes, and `done` is the set that has run.
-    still_needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, CPU)
-    for node in range(problem.header.num_nodes):
-        node_state = state.nodes[node]
-        limit = problem.node_limits[node, CPU]
-        # The route takes `transit_need` at each of its `partial_departures` from the node, and more cpu for the
-        # `partial_positions` that it runs there.
-        load = state.node_loads[node, CPU].load + node_state.partial_departures * transit_need(problem, demand, CPU)
-        load += processing_need(problem, demand, node_state.partial_positions, CPU)
-        rows[node].cpu_used = clip(load / limit) if limit else 1.0
-        rows[node].cpu_needed = squash(still_needed / max(0.0, limit - load))
+    for kind in range(problem.header.num_node_resources):
+        # `done` is the set of positions that have run.
+        still_needed = processing_need(problem, demand, all_positions(demand) & ~state.header.done, kind)
+        for node in range(problem.header.num_nodes):
+            node_state = state.nodes[node]
+            limit = problem.node_limits[node, kind]
+            # The route takes `transit_need` at each of its `partial_departures` from the node, and more for the
+            # `partial_positions` that it runs there.
+            load = state.node_loads[node, kind].load + node_state.partial_departures * transit_need(
+                problem, demand, kind
+            )
+            load += hosting_need(problem, state, node, node_state.partial_positions, kind)
+            state.node_loads[node, kind].with_partial = load
+            used = clip(load / limit) if limit else 1.0
+            needed = squash(still_needed / max(0.0, limit - load))
+            rows[node].cpu_used = max(used, rows[node].cpu_used) if kind else used
+            rows[node].cpu_needed = max(needed, rows[node].cpu_needed) if kind else needed
