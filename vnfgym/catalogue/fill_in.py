@@ -34,6 +34,7 @@ from vnfgym.formats.foreign.assembly import Draft
 from vnfgym.formats.foreign.fields import Part
 from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.problem import Instance
+from vnfgym.problem.amounts import chain_rates
 from vnfgym.problem.errors import InputError, unknown
 
 FAMILIES: dict[str, Callable[..., Instance]] = {
@@ -86,8 +87,10 @@ def _fill_in_offline(
 
     demands_are_drawn = not draft.parts["demand"]
     has_closed_links = any(link.capacity == 0 for link in imported.links)
+    has_needs = any(function.per_use or function.per_instance or function.per_rate for function in imported.functions)
     # The generator knew nothing of these restrictions, so some of its demands may have no route.
-    if demands_are_drawn and (has_forwarding_only_nodes or has_closed_links or _functions_with_given_hosts(draft)):
+    is_restricted = has_forwarding_only_nodes or has_closed_links or has_needs or _functions_with_given_hosts(draft)
+    if demands_are_drawn and is_restricted:
         instance = _without_unroutable_demands(instance, draft.notes)
     return instance
 
@@ -137,11 +140,15 @@ def _usable_demands(demands: list[Part], family: str, has_arrivals: bool, notes:
         return []
     if family != "cost":
         return demands
-    usable = [demand for demand in demands if demand.fields["source"] != demand.fields["target"]]
+    usable = [demand for demand in demands if not _ends_at_its_source(demand)]
     if len(usable) < len(demands):
         # "Those" are the demands. In the cost family, a route from a node to itself has nowhere to run its chain.
         notes.append("Those from a node to itself are left out, since cost runs no function at a demand's source.")
     return usable
+
+
+def _ends_at_its_source(demand: Part) -> bool:
+    return demand.fields["source"] is not None and demand.fields["source"] == demand.fields["target"]
 
 
 def _notes_on_generator(generated: Instance, family: str, seed: int) -> list[str]:
@@ -188,9 +195,10 @@ def _with_enough_slots(instance: Instance, given_nodes: Sequence[Part], notes: l
     drawn slots. Nodes that only forward lose theirs, which may raise the share. Slots that the user gave stay as given.
     """
     loads: dict[str, float] = defaultdict(float)
+    functions = {function.id: function for function in instance.functions}
     for demand in instance.demands:
-        for name in demand.chain:
-            loads[name] += demand.rate
+        for name, rate in zip(demand.chain, chain_rates(demand, functions), strict=False):
+            loads[name] += rate
     # A function's `capacity` is the rate that one copy serves, and each copy takes a slot.
     needed_slots = sum(ceil(loads[function.id] / (function.capacity or inf)) for function in instance.functions)
     missing_slots = needed_slots / MAX_SLOT_UTILISATION - sum(node.slots or 0 for node in instance.nodes)

@@ -37,12 +37,11 @@ def merge_instance(generated: Instance, draft: Draft, name: str, family: str, us
     # The functions of these two families take no cpu.
     if family in ("cost", "consolidation"):
         _remove_slots_without_cpu(nodes, draft.notes)
-    parts: dict[str, Any] = {
-        "nodes": nodes,
-        "links": _merge_links(generated, draft.parts["link"], user_limits),
-        "demands": _merge_demands(generated, draft.parts["demand"]),
-        "functions": _merge_functions(generated, draft.parts["function"], draft.parts["demand"]),
-    }
+    demands = _merge_demands(generated, draft.parts["demand"])
+    functions = _merge_functions(generated, draft.parts["function"], draft.parts["demand"])
+    _remove_drawn_orders(demands, functions, draft.parts["demand"])
+    links = _merge_links(generated, draft.parts["link"], user_limits)
+    parts: dict[str, Any] = {"nodes": nodes, "links": links, "demands": demands, "functions": functions}
     # `draft.settings` has the routing rules and the objective, if the user's file gives them.
     return replace(generated, name=name, **parts, **draft.settings, meta={**generated.meta, "network": name})
 
@@ -108,9 +107,24 @@ def _merge_demands(generated: Instance, given: Sequence[Part]) -> list[Fields]:
     return demands
 
 
+def _remove_drawn_orders(demands: list[Fields], functions: list[Fields], given: Sequence[Part]) -> None:
+    """Make the order total where a generated chain has one of the user's functions that changes the rate."""
+    changing = {function["id"] for function in functions if function.get("rate_factor", 1) != 1}
+    for index, demand in enumerate(demands):
+        is_order_given = bool(given) and "order" in given[index].fields
+        if changing.intersection(demand["chain"]) and not is_order_given:
+            demand.pop("order", None)
+
+
 def _merge_functions(generated: Instance, given: Sequence[Part], given_demands: Sequence[Part]) -> list[Fields]:
     """Return the user's functions, followed by the other generated functions if any demand has a generated chain."""
     functions = _overlay(generated_counterparts(generated, given), given)
+    # Where the user has said what cpu a function takes, in whatever form, no generated need is added to that.
+    demands_need_cpu = any("cpu" in needs for demand in given_demands for needs in demand.fields.get("needs", ()))
+    for function, (_, fields) in zip(functions, given, strict=True):
+        needs_cpu = any("cpu" in fields.get(name, {}) for name in ("per_rate", "per_use", "per_instance"))
+        if (needs_cpu or demands_need_cpu) and "cpu_per_rate" not in fields:
+            function.pop("cpu_per_rate", None)
     uses_generated_chains = not given_demands or any("chain" not in demand.fields for demand in given_demands)
     if uses_generated_chains:
         given_ids = {function.fields["id"] for function in given}

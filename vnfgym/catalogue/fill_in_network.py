@@ -29,7 +29,7 @@ _MAX_NODES_FOR_ALL_PAIRS = 100  # On a larger network, `bandwidth` does not get 
 
 
 class GivenLimits(NamedTuple):
-    """Whether the user's files give a capacity for any link, and a cpu for any node."""
+    """Whether the user's files give a capacity for any link, and a cpu for any node or a fixed need of it."""
 
     link_capacity: bool
     cpu: bool
@@ -38,8 +38,15 @@ class GivenLimits(NamedTuple):
 def given_limits(imported: Instance) -> GivenLimits:
     return GivenLimits(
         link_capacity=any(link.capacity is not None for link in imported.links),
-        cpu=any(node.cpu is not None for node in imported.nodes),
+        cpu=any(node.cpu is not None for node in imported.nodes) or has_fixed_cpu_needs(imported),
     )
+
+
+def has_fixed_cpu_needs(instance: Instance) -> bool:
+    """Return whether any need of cpu is a fixed amount, which ties cpu to the user's unit whatever the rates are."""
+    of_functions = [needs for function in instance.functions for needs in (function.per_use, function.per_instance)]
+    of_demands = [needs for demand in instance.demands for needs in demand.needs or ()]
+    return any(needs.get("cpu") for needs in of_functions + of_demands)
 
 
 def imported_network(draft: Draft, imported: Instance) -> Network:
@@ -52,7 +59,8 @@ def imported_network(draft: Draft, imported: Instance) -> Network:
     links = imported.arcs if directed else imported.links
     positions = {node.id: node.position for node in imported.nodes}
     traffic = tuple(
-        (demand.fields["source"], demand.fields["target"], demand.fields["rate"]) for demand in draft.parts["demand"]
+        (*_fixed_ends(demand.fields["source"], demand.fields["target"], imported), demand.fields["rate"])
+        for demand in draft.parts["demand"]
     )
     network = Network("imported", positions, lengths={}, traffic=traffic, directed=directed)
     # The importer refuses a network without links. It gives a latency to all links or to none, so the first tells.
@@ -61,6 +69,19 @@ def imported_network(draft: Draft, imported: Instance) -> Network:
         return with_links(network, [(link.source, link.target) for link in links], geographic=False)
     # A `Network` stores lengths in km, which the generators turn back into latencies.
     return replace(network, lengths={(link.source, link.target): link.latency / MS_PER_KM for link in links})
+
+
+def _fixed_ends(source: str | None, target: str | None, imported: Instance) -> tuple[str, str]:
+    """Return a demand's ends, with a neighbour standing in for a free one, since a generator needs both.
+
+    The stand-in serves only the generator. The merge makes that end free again.
+    """
+    if source is not None and target is not None:
+        return source, target
+    for arc in imported.arcs:
+        if source in (None, arc.source) and target in (None, arc.target):
+            return arc.source, arc.target
+    return imported.arcs[0].source, imported.arcs[0].target  # No arc leads to or from the fixed end.
 
 
 def prepare_offline_input(
@@ -125,6 +146,8 @@ def _saturating_factor(network: Network, imported: Instance, cpu_per_rate: float
     factors = []
     for arc in imported.arcs:
         load = loads[arc.source, arc.target]
+        if arc.shared:
+            load += loads[arc.target, arc.source]
         if arc.capacity and load:
             factors.append(arc.capacity / load)
     total_cpu = fsum(inf if node.cpu is None else node.cpu for node in imported.nodes)

@@ -17,7 +17,7 @@ from typing import Any
 import networkx as nx
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.catalogue.fill_in_network import GivenLimits
+from vnfgym.catalogue.fill_in_network import GivenLimits, has_fixed_cpu_needs
 from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_CPU_PER_RATE, with_requests
 from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.problem import Function, InputError, Instance, Node
@@ -95,8 +95,14 @@ def with_usable_hosts(
 
 
 def _can_run(node: Node, function: Function, rate: float) -> bool:
-    """Return whether the node has a slot for the function, and the cpu for one request of this rate."""
-    return node.slots != 0 and (node.cpu is None or node.cpu >= rate * function.cpu_per_rate)
+    """Return whether the node has a slot for the function, and the resources for one request of this rate."""
+    per_rate = {"cpu": function.cpu_per_rate, **function.per_rate}
+    for name in {*per_rate, *function.per_use, *function.per_instance}:
+        limit = node.limit_of(name)
+        need = rate * per_rate.get(name, 0) + function.per_use.get(name, 0) + function.per_instance.get(name, 0)
+        if limit is not None and need > limit:
+            return False
+    return node.slots != 0
 
 
 def _suits_as_drawn_host(node: Node, function: Function, rate: float) -> bool:
@@ -113,8 +119,9 @@ def _check_each_function_has_host(instance: Instance, endpoints: Sequence[str]) 
         is_forbidden = function.max_sites == 0 or function.max_per_node == 0
         hosts = (node for node in reachable if function.may_run_on(node.id))
         if is_forbidden or not any(_can_run(node, function, LARGEST_RATE) for node in hosts):
+            needs = f"{', '.join(instance.resource_names)} and slots"
             raise InputError(
-                f'family: no node that requests can reach may run "{function.id}" and has the cpu and slots for it, '
+                f'family: no node that requests can reach may run "{function.id}" and has the {needs} for it, '
                 "so none can be drawn. Give the function other hosts, or leave it out."
             )
 
@@ -148,6 +155,7 @@ def _in_generator_units(instance: Instance, user_limits: GivenLimits, notes: lis
     This is needed because the generator's rates are fixed. The means are `LINK_CAPACITY` and `NODE_CPU`, and leave out
     limits of `None` or 0. Limits that the generator supplied have those means already. `NODE_CPU` assumes that a
     function takes one unit of cpu for a unit of rate. If the user's take more on average, all cpu is raised to match.
+    Where functions need fixed amounts of cpu, it stays as given, and so do all other resources.
     """
     links = instance.links
     capacities = [link.capacity for link in links if link.capacity]
@@ -160,8 +168,8 @@ def _in_generator_units(instance: Instance, user_limits: GivenLimits, notes: lis
 
     nodes = instance.nodes
     cpus = [node.cpu for node in nodes if node.cpu]
-    cpu_per_rate = max(1.0, fmean(function.cpu_per_rate for function in instance.functions))
-    if cpus and (user_limits.cpu or cpu_per_rate > 1):
+    cpu_per_rate = max(1.0, fmean(each.per_rate.get("cpu", each.cpu_per_rate) for each in instance.functions))
+    if cpus and (user_limits.cpu or cpu_per_rate > 1) and not has_fixed_cpu_needs(instance):
         mean_cpu = NODE_CPU * cpu_per_rate
         notes.append(f"The nodes' cpu is scaled so that its mean is {mean_cpu:.4g}, to suit the recipe's rates.")
         factor = mean_cpu / fmean(cpus)

@@ -7,7 +7,7 @@ family (one of the catalogue's generators) is named, `fill_in.py` draws the rest
 import gc
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from math import fsum
@@ -24,9 +24,9 @@ from vnfgym.formats.foreign.parsed import Coordinates, DecimalMark
 from vnfgym.formats.foreign.reading import ReadOptions
 from vnfgym.formats.foreign.wording import counted
 from vnfgym.formats.terminal import say
-from vnfgym.problem import Instance
+from vnfgym.problem import Instance, Objective, Rules
 from vnfgym.problem.errors import InputError, unknown
-from vnfgym.problem.fields import Count, Flag, Id, checked
+from vnfgym.problem.fields import Count, Flag, Id, Many, checked
 
 
 @contextmanager
@@ -48,6 +48,10 @@ def import_network(
     demands: PathLike | None = None,
     nodes: PathLike | None = None,
     functions: PathLike | None = None,
+    extended: bool = False,
+    resources: Sequence[str] = (),
+    objective: Objective | Mapping[str, float | None] | None = None,
+    rules: Rules | Mapping[str, Any] | None = None,
     family: str | None = None,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
@@ -67,6 +71,11 @@ def import_network(
         demands: A further file, with the demands.
         nodes: A further file, with attributes of the nodes.
         functions: A further file, with the network functions.
+        extended: Also read the columns for version 2 of the model, such as memory, a link's cost and a demand's value.
+        resources: The names of node resources besides cpu, memory, storage and gpu. Naming any implies `extended`.
+        objective: The weights of the objective, as in `{"bandwidth": 1, "rejection": 100}`. The others are 0. They
+            replace those of the network's file or the family.
+        rules: The routing rules, as in `{"paths": "walk"}`. They replace those of the file or the family too.
         family: "cost", "consolidation", "bandwidth" or "online". That generator draws whatever the files leave out.
         seed: The generator's seed.
         options: The generator's keyword arguments.
@@ -87,20 +96,26 @@ def import_network(
     seed = checked(Count, seed, "seed")
     name = checked(Id | None, name, "name") or _default_name(network)
     # `renaming` validates `names`. `checked` returns its value if that has the given type, or raises `InputError`.
-    read_options = ReadOptions(
-        renaming(names), checked(DecimalMark | None, decimal, "decimal"), _checked_encoding(encoding)
-    )
+    renamed = renaming(names, checked(Flag, extended, "extended"), checked(Many[Id], resources, "resources"))
+    read_options = ReadOptions(renamed, checked(DecimalMark | None, decimal, "decimal"), _checked_encoding(encoding))
+    settings = {
+        setting: checked(kind, given, setting)
+        for setting, kind, given in (("objective", Objective, objective), ("rules", Rules, rules))
+        if given not in (None, {})
+    }
     directed = checked(Flag | None, directed, "directed")
     coordinates = checked(Coordinates | None, coordinates, "coordinates")
 
     # `assemble` reads the input. In the draft, `parts` lists the nodes, links, functions and demands by kind, each with
     # its given `fields`. `notes` has the remarks for the user.
     draft = assemble(Sources(network, nodes, functions, demands, read_options, directed, coordinates))
+    draft.settings |= settings
     instance = draft.instance(name)  # validated, with defaults for the fields that were not given
     if family is None:
         draft.notes += _notes_on_missing_data(draft, instance)
     else:
         instance = fill_in(draft, instance, family, seed, options or {})
+    draft.notes += _notes_on_objective(instance)
     instance = replace(instance, meta={**instance.meta, "notes": draft.notes})
     if not quiet:
         for line in [*draft.notes, summary(instance)]:
@@ -111,7 +126,7 @@ def import_network(
 def summary(instance: Instance) -> str:
     """Return one line with the instance's name, its numbers of nodes, links, functions and demands, and its rate.
 
-    The rate is the total of all demands, to at most ten significant digits.
+    The rate is the total of all demands, to at most ten significant digits. Any resources besides cpu follow.
     """
     counts = [
         counted(len(instance.nodes), "node"),
@@ -120,7 +135,10 @@ def summary(instance: Instance) -> str:
         counted(len(instance.demands), "demand"),
     ]
     total_rate = fsum(demand.rate for demand in instance.demands)
-    return f"{instance.name}: {', '.join(counts)}, with a total rate of {total_rate:,.10g}."
+    line = f"{instance.name}: {', '.join(counts)}, with a total rate of {total_rate:,.10g}."
+    if len(instance.resource_names) > 1:
+        line += f" Resources: {', '.join(instance.resource_names)}."
+    return line
 
 
 def _check_input_types(network: object, further_files: Mapping[str, object]) -> None:
@@ -146,6 +164,20 @@ def _checked_encoding(encoding: str | None) -> str | None:
     except (LookupError, TypeError, ValueError):
         raise InputError(f'encoding: no encoding "{encoding}". Use a name that Python knows, such as cp1250.') from None
     return encoding
+
+
+def _notes_on_objective(instance: Instance) -> list[str]:
+    """Return a note for each kind of cost that the files give, but that has no weight in the objective."""
+    objective = instance.objective
+    notes = []
+    if objective.rejection is None and (instance.online or any(each.value is not None for each in instance.demands)):
+        notes.append("Rejection has no price, so every demand must be served. --objective rejection=PRICE sets one.")
+    running_costs = [node.running_cost for node in instance.nodes] + [each.running_cost for each in instance.functions]
+    if not objective.running and any(running_costs):
+        notes.append("Running costs have no weight in the objective. --objective running=1 gives them one.")
+    if not objective.bandwidth and any(link.cost != 1 for link in instance.links):
+        notes.append("The links' costs have no weight in the objective. --objective bandwidth=1 gives them one.")
+    return notes
 
 
 def _notes_on_missing_data(draft: Draft, instance: Instance) -> list[str]:

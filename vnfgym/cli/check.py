@@ -14,7 +14,7 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import InstanceName
-from vnfgym.cli.output import complain, number
+from vnfgym.cli.output import complain, number, print_measures
 from vnfgym.formats.terminal import say
 
 _TOLERANCE = 1e-6  # the relative error allowed in the objective and bound that a file claims
@@ -41,8 +41,8 @@ def check(instance: InstanceName, solution: Annotated[Path, typer.Argument(help=
     for term, weight in loaded.objective.weight_by_term.items():
         if weight:
             say(f"  {term} {number(report.terms[term])}, at weight {number(weight)}")
-    if loaded.version > 1 and report.cost:
-        say(f"revenue {number(report.revenue)}, cost {number(report.cost)}")
+    if loaded.version > 1:
+        print_measures(loaded, report)
     if claimed.objective is not None and not isclose(claimed.objective, report.objective, rel_tol=_TOLERANCE):
         complain(f"warning: the file claims the objective {number(claimed.objective)}")
     if claimed.bound is not None and claimed.bound > report.objective * (1 + _TOLERANCE):

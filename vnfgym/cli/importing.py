@@ -30,6 +30,21 @@ def import_(
     ] = None,
     nodes: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of nodes.")] = None,
     functions: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of functions.")] = None,
+    extended: Annotated[
+        bool,
+        typer.Option("--extended", help="Also read columns such as memory, running_cost, rates and a link's cost."),
+    ] = False,
+    resource: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A resource besides cpu, memory, storage and gpu. It implies --extended."),
+    ] = None,
+    objective: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TERM=WEIGHT", help="A weight, as in rejection=100; may be repeated. The others are 0."),
+    ] = None,
+    rule: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="A routing rule, as in paths=walk; may be repeated.")
+    ] = None,
     family: Annotated[
         str | None,
         typer.Option(
@@ -76,6 +91,10 @@ def import_(
         demands=demands,
         nodes=nodes,
         functions=functions,
+        extended=extended,
+        resources=resource or (),
+        objective=dict(map(parse_option, objective or [])),
+        rules=dict(map(parse_option, rule or [])),
         family=family,
         seed=seed,
         options=dict(map(parse_option, option or [])),  # "KEY=VALUE" gives (key, value)

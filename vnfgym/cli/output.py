@@ -14,6 +14,8 @@ from vnfgym.formats.terminal import say
 if TYPE_CHECKING:
     import pandas as pd
 
+    from vnfgym.problem import Instance, Report
+
 
 def complain(line: str) -> None:
     """Print an error or a warning to standard error."""
@@ -34,6 +36,18 @@ def percent(value: float | None) -> str:
     if value is None or isnan(value):
         return "-"
     return f"{100 * value:.2g} %" if 1e-6 <= value < 0.001 else f"{100 * value:.1f} %"
+
+
+def print_measures(instance: "Instance", report: "Report") -> None:
+    """Print the revenue and cost of a valid solution, and the fullest resource of any node, if it has those."""
+    from vnfgym.problem.shares import fullest_resources
+
+    if report.revenue_over_cost is not None:
+        say(f"revenue {number(report.revenue)}, cost {number(report.cost)}, ratio {report.revenue_over_cost:.3g}")
+    fullest = fullest_resources(instance, report)
+    if fullest:
+        node = max(fullest, key=lambda name: fullest[name].share)
+        say(f"fullest node: {node}, with {percent(fullest[node].share)} of its {fullest[node].resource} in use")
 
 
 def print_summary(results: "pd.DataFrame") -> None:
@@ -99,7 +113,7 @@ def _online_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:
     """Return the table for online instances, whose first column, "online", has the methods' names.
 
     "blocked" is the share of requests that were rejected, and "by rate" their share of the total traffic. Latency and
-    utilisation are means per served request. A request's utilisation sums the shares of link and cpu capacity it takes.
+    utilisation are means per served request. A request's utilisation sums its shares of link and node capacity.
     """
     rows: list[Sequence[str]] = [("online", "blocked", "by rate", "latency, ms", "utilisation", "saw the future")]
     for method, row in summary.dropna(subset="blocked").iterrows():

@@ -11,7 +11,7 @@ import typer
 
 import vnfgym
 from vnfgym.cli.arguments import AllowImports, InstanceName, Threads
-from vnfgym.cli.output import number, percent
+from vnfgym.cli.output import number, percent, print_measures
 from vnfgym.formats.files import prepare_output
 from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance, Solution
@@ -66,6 +66,8 @@ def _print_outcome(instance: Instance, solution: Solution) -> None:
         say(str(solution.meta["reason"]))
     if solution.status != "infeasible":
         say(f"objective {number(solution.objective)}, bound {number(solution.bound)}, gap {percent(solution.gap)}")
+    if instance.version > 1 and solution.routes is not None:
+        print_measures(instance, vnfgym.check(instance, solution))
     if instance.online and solution.routes is not None:
         # In an online instance, requests arrive over time and may be rejected, or blocked. The statistics leave out
         # the first requests as a warm-up, since those meet an empty network.

@@ -15,13 +15,14 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Any
 
 import networkx as nx
 
 from vnfgym.formats.files import PathLike
 from vnfgym.formats.foreign.coordinates import set_positions
-from vnfgym.formats.foreign.fields import Part, convert_table
+from vnfgym.formats.foreign.fields import Part, ResourceUnit, convert_table
 from vnfgym.formats.foreign.links import fill_latencies, merge_links
 from vnfgym.formats.foreign.matrices import NetworkNodes
 from vnfgym.formats.foreign.node_link import read_networkx
@@ -34,6 +35,7 @@ from vnfgym.formats.limits import require_within
 from vnfgym.problem import InputError, Instance
 
 _ENDS = ("source", "target")
+_WORDS_FOR_FREE_END = ("*", "any")
 _PLACE_IN_INSTANCE = re.compile(r"^(node|link|function|demand)s\[(\d+)\](\.?)")  # as in "links[3].capacity: ..."
 
 
@@ -101,6 +103,7 @@ class _Assembler:
         self.tables = self.network.tables  # by kind; `replace_table` puts in those of separate files
         self.notes: list[str] = []
         self.in_mbits: set[Kind] = set()  # as in `Draft`
+        self.resource_units: list[ResourceUnit] = []
 
     def run(self) -> Draft:
         self.read_tables()
@@ -123,6 +126,7 @@ class _Assembler:
             functions = _functions_from_chains(demands, self.notes)
 
         self.note_missing_units(links, demands)
+        _check_resource_units(self.resource_units, self.notes)
         _note_components(nodes, links, demands, self.notes)
         parts: dict[Kind, list[Part]] = {"node": nodes, "link": links, "function": functions, "demand": demands}
         return Draft(parts, self.network.settings, self.notes, self.in_mbits)
@@ -170,9 +174,11 @@ class _Assembler:
             ends_are_ids = parsed.ends_are_ids
             self.replace_table("demand", self.sources.demands, parsed)
         demands = self.convert("demand")
+        _free_ends(demands, directory)
         _resolve_ends(demands, directory, prefer_file_ids=ends_are_ids)
         demands = _with_positive_rate(demands, self.notes)
         _make_ids_unique(demands, self.notes)
+        _complete_rates(demands, self.notes)
         _note_unusual_ends(demands, self.notes)
         return demands
 
@@ -193,6 +199,7 @@ class _Assembler:
         require_within(f"{kind}s", len(table.records), table.file)
         converted = convert_table(kind, table, self.sources.options.renamed, self.sources.options.decimal)
         self.notes += converted.notes
+        self.resource_units += converted.resource_units
         if converted.in_mbits:
             self.in_mbits.add(kind)
         return converted.parts
@@ -216,16 +223,57 @@ class _Assembler:
             self.notes.append("The capacities have no unit, and are taken to be in Mbit/s too.")
 
 
+def _check_resource_units(columns: Sequence[ResourceUnit], notes: list[str]) -> None:
+    """Refuse a size with no unit beside one that was converted to GB, and note other units that differ."""
+    for first, second in permutations(columns, 2):
+        if first.resource != second.resource:
+            continue
+        if first.unit == "GB" != second.unit:
+            raise InputError(
+                f"{first.column} has a unit of size, but {second.column} has none. "
+                f'Give it one, as in the header "{first.resource} (GB)".'
+            )
+        if "" < first.unit.casefold() < second.unit.casefold() and second.unit != "GB":
+            notes.append(f"{first.column} and {second.column} have different units, which are not converted.")
+
+
+def _free_ends(demands: Sequence[Part], directory: NodeDirectory) -> None:
+    """Set each end that is written as * or "any" to `None`, unless a node has that name."""
+    words = set(_WORDS_FOR_FREE_END) - {name.casefold() for name in directory.known_names}
+    for demand in demands:
+        for end in _ENDS:
+            if (demand.fields[end] or "").casefold() in words:
+                demand.fields[end] = None
+
+
+def _complete_rates(demands: Sequence[Part], notes: list[str]) -> None:
+    """Let a demand with two free ends list only the rates between its functions, as a virtual network request does."""
+    count = 0
+    for _, fields in demands:
+        has_no_ends = fields["source"] is None and fields["target"] is None
+        if has_no_ends and "rates" in fields and len(fields["rates"]) == len(fields.get("chain", ())) - 1:
+            fields["rates"] = [0.0, *fields["rates"], 0.0]
+            count += 1
+    if count:
+        notes.append(
+            f"{counted(count, 'demand')} with rates only between the functions. "
+            "The rates into the first and out of the last are 0."
+        )
+
+
 def _resolve_ends(parts: Sequence[Part], directory: NodeDirectory, prefer_file_ids: bool) -> None:
     """Replace the source and target of each link or demand by the node's id in the instance.
 
     If the ends fit the nodes' ids in the file as well as they fit their labels, `prefer_file_ids` decides.
     """
-    mentions = [(part.place, part.fields[end]) for part in parts for end in _ENDS]
-    ids = directory.resolve(mentions, prefer_file_ids)
-    for part in parts:
-        for end in _ENDS:
-            part.fields[end] = ids[part.fields[end]]
+    fixed_ends = [(part, end) for part in parts for end in _ENDS if part.fields[end] is not None]
+    ids = directory.resolve([(part.place, part.fields[end]) for part, end in fixed_ends], prefer_file_ids)
+    for part, end in fixed_ends:
+        part.fields[end] = ids[part.fields[end]]
+
+
+def _with_both_ends(demands: Sequence[Part]) -> list[Part]:
+    return [demand for demand in demands if all(demand.fields[end] is not None for end in _ENDS)]
 
 
 def _resolve_hosts(functions: Sequence[Part], directory: NodeDirectory) -> None:
@@ -288,8 +336,10 @@ def _make_ids_unique(demands: Sequence[Part], notes: list[str]) -> None:
 
 
 def _note_unusual_ends(demands: Sequence[Part], notes: list[str]) -> None:
-    """Note demands that share both ends with another, and demands whose source is their target."""
-    pairs = Counter((demand.fields["source"], demand.fields["target"]) for demand in demands)
+    """Note demands that share both ends with another, whose source is their target, or that have a free end."""
+    pairs = Counter((demand.fields["source"], demand.fields["target"]) for demand in _with_both_ends(demands))
+    if num_free := len(demands) - pairs.total():
+        notes.append(f"{counted(num_free, 'demand')} with a free end, which is wherever the chain starts or stops.")
     shared_pairs = [pair for pair, count in pairs.items() if count > 1]
     if shared_pairs:
         notes.append(f"{counted(len(shared_pairs), 'pair')} of nodes with several demands, which stay separate.")
@@ -327,7 +377,7 @@ def _note_components(nodes: Sequence[Part], links: Sequence[Part], demands: Sequ
 
     cut_off = [
         demand.fields["id"]
-        for demand in demands
+        for demand in _with_both_ends(demands)
         if component_of[demand.fields["source"]] != component_of[demand.fields["target"]]
     ]
     if cut_off:

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vnfgym.formats.foreign.attributes import REQUIRED, Renaming, match_columns
-from vnfgym.formats.foreign.numbers import Dimension, is_infinite, parse_number, parse_quantity
+from vnfgym.formats.foreign.attributes import Column, Renaming, match_columns
+from vnfgym.formats.foreign.numbers import Dimension, is_infinite, parse_number, parse_quantity, split_numbers
 from vnfgym.formats.foreign.parsed import DecimalMark, Kind, Record, Table
+from vnfgym.formats.foreign.resources import split_size, unit_in_header
 from vnfgym.formats.foreign.wording import counted
 from vnfgym.formats.limits import require_within
 from vnfgym.problem.errors import InputError, unknown
@@ -30,6 +31,7 @@ _DIMENSIONS: dict[str, Dimension] = {
     "capacity": "rate",
     "reverse_capacity": "rate",
     "rate": "rate",
+    "rates": "rate",
     "latency": "time",
     "delay": "time",
     "max_latency": "time",
@@ -62,6 +64,13 @@ class ConvertedTable(NamedTuple):
     parts: list[Part]  # one for each record
     notes: list[str]  # sentences for the user on how the columns were read
     in_mbits: bool  # whether its rates or capacities came with units, and so were converted to Mbit/s
+    resource_units: list["ResourceUnit"]  # of each column of a resource that has an amount above 0
+
+
+class ResourceUnit(NamedTuple):
+    resource: str
+    column: str  # in words, as in "RAM of nodes"
+    unit: str  # "GB" for any size, since those are converted; any other unit as its header gives it; or ""
 
 
 def convert_table(kind: Kind, table: Table, renamed: Renaming, decimal: DecimalMark | None) -> ConvertedTable:
@@ -70,11 +79,11 @@ def convert_table(kind: Kind, table: Table, renamed: Renaming, decimal: DecimalM
     `renamed` has the column names that the user gave with --map, by kind and field. `decimal` is the decimal mark that
     the user gave, if any.
     """
-    converter = _Converter(kind, table, renamed, decimal)
+    converter = _Converter(kind, table, renamed.as_extended() if table.is_version_2 else renamed, decimal)
     parts = [converter.convert(record) for record in table.records]
     converter.refuse_mixed_units()
-    in_mbits = any(_DIMENSIONS[field] == "rate" for field in converter.with_unit)
-    return ConvertedTable(parts, converter.notes(), in_mbits)
+    in_mbits = any(_DIMENSIONS.get(field) == "rate" for field in converter.with_unit)
+    return ConvertedTable(parts, converter.notes(), in_mbits, converter.resource_units())
 
 
 class _Converter:
@@ -83,11 +92,15 @@ class _Converter:
     def __init__(self, kind: Kind, table: Table, renamed: Renaming, decimal: DecimalMark | None) -> None:
         self.kind = kind
         self.table = table
+        self.renamed = renamed
+        self.resource_fields = renamed.resource_fields[kind]  # those such as "memory_per_rate", which fill a map
         self.decimal = decimal or table.decimal
         # The file's own names of all the columns, in order of appearance.
         self.names = list(dict.fromkeys(name for record in table.records for name in record.values))
         # For each field that the file has, its column: the `name` there, and any `unit` in it, as in "Delay (ms)".
         self.columns = match_columns(kind, self.names, renamed)
+        # Lists have an item for each position of the chain, and a resource adds to its map, so those are read last.
+        self.reading_order = sorted(self.columns, key=lambda field: field == "rates" or field in self.resource_fields)
         # Refuse a --map option that names a column which the file lacks.
         for field, name in renamed[kind].items():
             if name and table.records and field not in self.columns:
@@ -99,36 +112,90 @@ class _Converter:
         self.words_for_none: Counter[str] = Counter()  # counts cells such as "NA" or "unlimited", by column name
 
     def convert(self, record: Record) -> Part:
-        part = Part(self.table.place(record), {})
-        for field, column in self.columns.items():
+        part = Part(self.table.place(record), dict.fromkeys(self.renamed.free_ends(self.kind)))
+        for field in self.reading_order:
+            column = self.columns[field]
             given = record.values.get(column.name)
+            if self.kind == "demand" and field in ("source", "target") and given is None:
+                if column.name in record.values:  # JSON's null is a free end, while a missing cell is a fault.
+                    part.fields[field] = None
+                continue
             try:
-                value, has_unit = _convert_value(field, given, self.decimal, column.unit)
+                value, has_unit = self.convert_cell(field, given, column, part)
             except InputError as error:
                 raise InputError(f"{part.place}: {column.name}: {error}") from None
             if value is not None:
-                part.fields[field] = value
-                if value:  # 0 is the same in any unit
+                self.store(field, value, part)
+                if any(value) if isinstance(value, list) else value:  # 0 is the same in any unit
                     first_places = self.with_unit if has_unit else self.without_unit
                     first_places.setdefault(field, part.place)
             elif isinstance(given, str) and given.strip():
                 self.words_for_none[column.name] += 1
 
-        for field in REQUIRED[self.kind]:  # such as a link's source and target
+        for field in self.renamed.required(self.kind):  # such as a link's source and target
             may_be_empty = field == "rate" and field in self.columns  # a demand with a blank rate is left out later
             if field not in part.fields and not may_be_empty:
-                raise InputError(f"{part.place}: this {self.kind} has no {field}")
+                may_be_free = self.kind == "demand" and field != "rate"
+                hint = ". To leave it free, write *." if may_be_free else ""
+                raise InputError(f"{part.place}: this {self.kind} has no {field}{hint}")
         return part
 
+    def convert_cell(self, field: str, given: Any, column: Column, part: Part) -> tuple[Any, bool]:
+        """Return the cell's value, or `None` if it is not given, and whether it had a unit."""
+        if field == "rates":
+            return _convert_rates(given, self.decimal, column.unit, part)
+        if field not in self.resource_fields:
+            return _convert_value(field, given, self.decimal, column.unit)
+        unit = column.unit or unit_in_header(column.name, self.resource_fields[field].resource)
+        if self.kind == "demand":
+            return _convert_needs(given, self.decimal, unit, part)
+        return _convert_resource(given, self.decimal, unit, is_limit=self.kind == "node")
+
+    def store(self, field: str, value: Any, part: Part) -> None:
+        """Set the part's field, or its entry in a map by resource. A need of 0 gets no entry."""
+        if field not in self.resource_fields:
+            part.fields[field] = value
+            return
+        resource, map_name, _ = self.resource_fields[field]
+        try:
+            if self.kind == "demand" and any(value):
+                needs = part.fields.get(map_name, [{}] * len(value))
+                part.fields[map_name] = [
+                    {**others, resource: amount} if amount else others
+                    for others, amount in zip(needs, value, strict=True)
+                ]
+            elif self.kind == "node" or (self.kind == "function" and value):
+                part.fields[map_name] = {**part.fields.get(map_name, {}), resource: value}
+        except (TypeError, ValueError):  # The file also has the whole map, in some wrong form.
+            name = self.columns[field].name
+            raise InputError(f"{part.place}: {name} cannot be added to {shown(part.fields[map_name])}") from None
+
     def refuse_mixed_units(self) -> None:
-        """Refuse a column of rates in which only some cells have a unit.
+        """Refuse a column of rates or sizes in which only some cells have a unit.
 
         A bare time or length is taken to be in ms or km, but a bare rate could be in any unit.
         """
         for field, place in self.with_unit.items():
-            if field in self.without_unit and _DIMENSIONS[field] == "rate":
+            if field in self.without_unit and _DIMENSIONS.get(field) not in ("time", "length"):
                 name = self.columns[field].name
                 raise InputError(f"{self.without_unit[field]}: {name} has no unit here, but has one at {place}")
+        for bare, other in (("rate", "rates"), ("rates", "rate")):
+            if bare in self.without_unit and other in self.with_unit:
+                names = self.columns[bare].name, self.columns[other].name
+                raise InputError(f"{self.without_unit[bare]}: {names[0]} has no unit, but {names[1]} has one")
+
+    def resource_units(self) -> list[ResourceUnit]:
+        """Return the unit of each column of a resource, since those of all tables must agree."""
+        resources = {field: column.resource for field, column in self.resource_fields.items()}
+        if self.kind == "node":
+            resources["cpu"] = "cpu"
+        return [
+            ResourceUnit(
+                resources[field], f"{column.name} of {self.kind}s", "GB" if field in self.with_unit else column.unit
+            )
+            for field, column in self.columns.items()
+            if field in resources and (field in self.with_unit or field in self.without_unit)
+        ]
 
     def notes(self) -> list[str]:
         """Say which column became which field, in which unit, and which columns were not used."""
@@ -138,7 +205,7 @@ class _Converter:
             if column.name.lower() != field:
                 notes.append(f"{column.name} of {kind}s is read as {field}.")
         for field in self.with_unit:
-            unit = _BASE_UNITS[_DIMENSIONS[field]]
+            unit = "GB, of 1,024 MB each" if field in self.resource_fields else _BASE_UNITS[_DIMENSIONS[field]]
             notes.append(f"{self.columns[field].name} of {kind}s is converted to {unit}.")
         for field in self.without_unit:
             if _DIMENSIONS.get(field) in ("time", "length"):
@@ -154,6 +221,9 @@ class _Converter:
             if len(unused) > _MAX_UNUSED_LISTED:
                 listed.append("...")
             notes.append(f"Not used, of {kind}s: {', '.join(listed)}.")
+            if_extended = match_columns(kind, self.names, self.renamed.as_extended()).values()
+            if readable := [shown(column.name) for column in if_extended if column.name in unused]:
+                notes.append(f"To read {', '.join(readable)} of {kind}s, give --extended.")
         return notes
 
 
@@ -193,6 +263,52 @@ def _convert_amount(field: str, given: Any, decimal: DecimalMark | None, column_
     if amount is not None and amount < 0 and field not in _SIGNED_FIELDS:
         raise InputError(f"expected a number of at least 0, got {shown(given)}")
     return amount, has_unit
+
+
+def _convert_resource(
+    given: Any, decimal: DecimalMark | None, column_unit: str, is_limit: bool = False
+) -> tuple[float | None, bool]:
+    """Return an amount of a resource, in GB if it has a unit of size, and whether it has."""
+    number, factor = split_size(given, column_unit)
+    # Like a node's cpu, a limit may be infinite.
+    amount, _ = _convert_value("cpu" if is_limit else "need", number, decimal, column_unit="")
+    if amount is None or factor is None:
+        return amount, False
+    return amount * factor, True
+
+
+def _convert_needs(given: Any, decimal: DecimalMark | None, column_unit: str, demand: Part) -> tuple[Any, bool]:
+    """Return a demand's need of one resource at each position of its chain, and whether the needs have a unit."""
+    length = len(demand.fields.get("chain", ()))
+    needs, has_unit = _convert_list(given, length, lambda item: _convert_resource(item, decimal, column_unit))
+    if needs is not None and any(needs) and len(needs) != length:
+        raise InputError(
+            f"expected {counted(length, 'amount')}, one for each function of the chain, got {shown(given)}. "
+            "Separate them by spaces."
+        )
+    return needs, has_unit
+
+
+def _convert_rates(given: Any, decimal: DecimalMark | None, column_unit: str, demand: Part) -> tuple[Any, bool]:
+    """Return a demand's rates along its chain, and whether they have a unit. The instance checks their number."""
+    count = len(demand.fields.get("chain", ())) + 1
+    return _convert_list(given, count, lambda item: _convert_value("rates", item, decimal, column_unit))
+
+
+def _convert_list(
+    given: Any, count: int, convert: Callable[[Any], tuple[float | None, bool]]
+) -> tuple[list[float] | None, bool]:
+    """Return a cell's amounts, of which `count` are expected, or `None` for none, and whether they have a unit."""
+    items = [convert(item) for item in split_numbers(given.tolist() if isinstance(given, np.ndarray) else given, count)]
+    amounts = [amount for amount, _ in items if amount is not None]
+    if not amounts:
+        return None, False
+    if len(amounts) < len(items):
+        raise InputError(f"expected a number in each place of the list, got {shown(given)}")
+    have_units = {has_unit for amount, has_unit in items if amount}
+    if len(have_units) > 1:
+        raise InputError(f"only some numbers of {shown(given)} have a unit")
+    return amounts, any(have_units)
 
 
 def _parse_name(value: object) -> str:
@@ -287,7 +403,10 @@ def _parse_point(given: object) -> tuple[float, float] | None:
 
 # The fields that are neither a name nor a number.
 _PARSERS: dict[str, Callable[[Any], Any]] = {
+    # Maps by resource, as JSON and NetworkX hold them. The instance validates them.
+    **dict.fromkeys(("resources", "per_rate", "per_use", "per_instance", "needs"), lambda given: given),
     "directed": _parse_flag,
+    "shared": _parse_flag,
     "chain": _parse_chain,
     "hosts": _parse_names,  # the nodes that may run a function
     "conflicts": _parse_pairs,

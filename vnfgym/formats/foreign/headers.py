@@ -9,14 +9,14 @@ gave with --map. `match_columns` uses both to return the column of each field th
 {"source": Column("From", unit="")}. A `Row` has its `line` number, its `cells` without the empty ones at the end, and
 a `width` that counts those too. The delimiter " " stands for any run of spaces and tabs.
 
-`first_rows` splits only the start of the text into rows, and `read_rows` all of it. `REQUIRED[kind]` lists the fields
-that must have a column. `COMMENT_MARKS` are # and %.
+`first_rows` splits only the start of the text into rows, and `read_rows` all of it. `renamed.required(kind)` lists the
+fields that must have a column. `COMMENT_MARKS` are # and %.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from vnfgym.formats.foreign.attributes import REQUIRED, Column, Renaming, match_columns
+from vnfgym.formats.foreign.attributes import Column, Renaming, match_columns
 from vnfgym.formats.foreign.numbers import is_number, is_unit
 from vnfgym.formats.foreign.parsed import Kind
 from vnfgym.formats.foreign.rows import COMMENT_MARKS, DELIMITERS, WHITESPACE, Row, first_rows, is_comment, read_rows
@@ -61,9 +61,9 @@ def _first_header(text: str, delimiter: str, kind: Kind, renamed: Renaming) -> H
         below = [later for later in rows[index + 1 :] if not is_comment(later, delimiter)]
         names = _column_names(row, below, delimiter)
         header = Header(delimiter, row, names, match_columns(kind, names[:_MAX_COLUMNS], renamed))
-        if not all(field in header.known for field in REQUIRED[kind]):
+        if not all(field in header.known for field in renamed.required(kind)):
             continue
-        if delimiter == " " and _is_sentence(header, below, kind):
+        if delimiter == " " and _is_sentence(header, below):
             continue
         if kind == "link" and _is_a_link(header, text, rows[:index], renamed):
             continue
@@ -117,7 +117,7 @@ def _have_serial_numbers(rows: Sequence[Row], width: int) -> bool:
     return any(row.width >= width for row in rows) and len(first_cells) == len(rows)
 
 
-def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
+def _is_sentence(header: Header, below: Sequence[Row]) -> bool:
     """Return whether a line of words is prose that happens to hold the required column names.
 
     It is if it has many unknown words, and either the rows below do not fit it or it is worded like "from A to B".
@@ -127,7 +127,7 @@ def _is_sentence(header: Header, below: Sequence[Row], kind: Kind) -> bool:
     # Only the next two rows must fit, so that a later row which leaves out cells does not rule out a real header.
     if not below or any(row.width != len(header.names) for row in below[:2]):
         return True
-    if "source" not in REQUIRED[kind]:  # nodes and functions have no ends
+    if "source" not in header.known or "target" not in header.known:  # as with nodes, functions and free ends
         return False
     source_column = header.names.index(header.known["source"].name)
     target_column = header.names.index(header.known["target"].name)
@@ -201,7 +201,7 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
     space_separated = first_rows(text, " ")
     if len(space_separated) > 1 and all(len(row.cells) == 1 for row in rows):
         first, second = space_separated[:2]
-        if first.width != second.width and all(field in known(first) for field in REQUIRED[kind]):
+        if first.width != second.width and all(field in known(first) for field in renamed.required(kind)):
             return (
                 f"line {first.line}: this may be the header of a table of {kind}s, but the lines below do not have its "
                 f"{len(first.cells)} cells. Put names that have spaces in quotation marks, or separate the columns by "
@@ -209,7 +209,7 @@ def why_no_header(text: str, kind: Kind, renamed: Renaming) -> str:
             )
 
     likeliest = max(rows, key=likelihood)
-    missing = [field for field in REQUIRED[kind] if field not in known(likeliest)]
+    missing = [field for field in renamed.required(kind) if field not in known(likeliest)]
     if missing:
         wanted = " or ".join(renamed[kind].get(field) or field for field in missing)
         fault = (

@@ -5,8 +5,8 @@ self-loops, parallel links, links listed once in each direction, and links witho
 sentence for the user to `notes`.
 
 A link is a `Part`: its `place` in the file, and a dict of the `fields` that the file gives. Those are "source" and
-"target", and perhaps "directed", "capacity", "reverse_capacity" (from target to source), "latency" in ms and "length"
-in km.
+"target", and perhaps "directed", "capacity", "reverse_capacity" (from target to source), "latency" in ms, "length"
+in km, "cost" and "shared".
 """
 
 from collections import defaultdict
@@ -17,13 +17,14 @@ from typing import Any
 
 from vnfgym.formats.foreign.fields import Part
 from vnfgym.formats.foreign.wording import counted, first_few
+from vnfgym.problem import InputError
 
 EARTH_RADIUS_KM = 6371.0
 MS_PER_KM = 0.01
 """The latency of a link per km of its length, where none is given. It is about twice the delay of light in fibre."""
 
 Position = tuple[float, float]  # longitude and latitude, in degrees
-_Arc = dict[str, Any]  # the "capacity" and "latency" of one direction of a link, as far as they are given
+_Arc = dict[str, Any]  # the "capacity", "latency", "cost" and "shared" of one direction, as far as they are given
 
 # The note on each case that merging meets: what is counted, and what is said of it, as in "2 self-loops left out". The
 # notes appear in this order, so "one of those" in the fourth means one of the parallel links of the third.
@@ -32,6 +33,7 @@ _NOTES = {
     "mirrored": ("link", "listed in both directions, and kept once"),
     "parallel": ("pair", "with parallel links, which are merged: capacities add, and the longest latency counts"),
     "partly limited": ("pair", "where one of those has no capacity, so that the merged link has no limit"),
+    "unequal costs": ("pair", "where those differ in cost, so that the highest counts"),
     "asymmetric": ("link", "with other values in each direction, and so two one-way links"),
     "one-way": ("link", "one-way"),
 }
@@ -126,6 +128,15 @@ def _merge_pair(
         limited = ["capacity" in arc for arc in forward_arcs + backward_arcs]
         if any(limited) and not all(limited):
             cases["partly limited"].append(name)
+        if any(len({arc.get("cost", 1) for arc in arcs}) > 1 for arcs in (forward_arcs, backward_arcs)):
+            cases["unequal costs"].append(name)
+    are_shared = ["shared" in arc for arc in forward_arcs + backward_arcs]
+    if any(are_shared):
+        is_symmetric = bool(backward_arcs) and _merge_parallel(forward_arcs) == _merge_parallel(backward_arcs)
+        if not (all(are_shared) and is_symmetric):
+            raise InputError(
+                f"{place}: {name} is shared, so it must go both ways with the same values, and be shared in every row"
+            )
 
     def one_way(tail: str, head: str, arc: _Arc) -> Part:
         return Part(place, {"source": tail, "target": head, "directed": True, **arc})
@@ -162,6 +173,10 @@ def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> 
         num_undirected = 0
         for link in links:
             arc: _Arc = {name: link.fields[name] for name in ("capacity", "latency") if name in link.fields}
+            if link.fields.get("cost", 1) != 1:  # Defaults are left out, so that equal arcs compare equal.
+                arc["cost"] = link.fields["cost"]
+            if link.fields.get("shared"):
+                arc["shared"] = True
             along.append(arc)
             if "reverse_capacity" in link.fields:
                 against.append({**arc, "capacity": link.fields["reverse_capacity"]})
@@ -173,7 +188,7 @@ def _arcs(forward: Sequence[Part], backward: Sequence[Part], directed: bool) -> 
 
 
 def _merge_parallel(arcs: Sequence[_Arc]) -> _Arc:
-    """Return one arc with the sum of the capacities, or no limit if any has none, and the longest latency."""
+    """Return one arc with the sum of the capacities, or no limit if any has none, and the highest latency and cost."""
     if len(arcs) == 1:
         return arcs[0]
     merged = {}
@@ -181,4 +196,8 @@ def _merge_parallel(arcs: Sequence[_Arc]) -> _Arc:
         merged["capacity"] = fsum(arc["capacity"] for arc in arcs)
     if "latency" in arcs[0]:  # `fill_latencies` has run, so all arcs have one or none has
         merged["latency"] = max(arc["latency"] for arc in arcs)
+    if (cost := max(arc.get("cost", 1) for arc in arcs)) != 1:
+        merged["cost"] = cost
+    if "shared" in arcs[0]:  # `_merge_pair` refuses a mixture
+        merged["shared"] = True
     return merged

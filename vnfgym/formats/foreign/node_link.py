@@ -121,6 +121,9 @@ def _read_other_parts(parsed: ParsedFile, file: str, fields: Mapping[str, Any], 
     parsed.settings |= {name: fields[name] for name in ("rules", "objective") if name in fields}
     if isinstance(fields.get("geographic"), bool):  # whether the nodes' positions are longitude and latitude
         parsed.coordinates = "degrees" if fields["geographic"] else "plane"
+    if (fields.get("format"), fields.get("version")) == ("vnfgym.instance", 2):
+        for table in parsed.tables.values():
+            table.is_version_2 = True
 
 
 def _read_rates(rates: Mapping[Any, Any], key: str) -> Iterator[Record]:

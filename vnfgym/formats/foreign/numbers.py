@@ -62,6 +62,8 @@ _GROUPED = re.compile(
 )
 # As in 2.5 Gbit/s or 3ms. A unit starts with a letter, and has no digits or spaces.
 _WITH_UNIT = re.compile(r"(?P<number>.{0,99}[0-9.])\s*(?P<unit>[^\W\d_][^\s\d]{0,7})")
+# What may stand between the numbers of a list, the surest first. A space before a unit separates nothing.
+_LIST_SEPARATORS = [re.compile(r"->|[;|>\N{RIGHTWARDS ARROW}]"), re.compile(", "), re.compile(r" (?=[-+.0-9])")]
 
 
 def parse_number(value: object, decimal: DecimalMark | None) -> float | None:
@@ -101,6 +103,20 @@ def parse_quantity(
         raise InputError(f"{shown(unit)} is not a unit of {dimension}, such as {_EXAMPLE_UNITS[dimension]}")
     factor = UNITS[dimension][unit.lower()]
     return float(Decimal(repr(amount)) * Decimal(factor)), True
+
+
+def split_numbers(given: object, count: int) -> list[object]:
+    """Return the items of a list, or of text such as "4 2 0", "4; 2,5", "[4, 2]" or "1 Gbit/s > 500 Mbit/s".
+
+    A comma with no space after it separates items only if nothing else does, and the expected `count` is not 1.
+    """
+    if not isinstance(given, str):
+        return list(given) if isinstance(given, list | tuple) else [given]
+    text = _tidied(given).strip("[]() ")
+    for separator in _LIST_SEPARATORS:
+        if separator.search(text):
+            return list(separator.split(text))
+    return [text] if count == 1 else list(text.split(","))
 
 
 def is_number(cell: str) -> bool:

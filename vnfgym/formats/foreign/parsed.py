@@ -29,6 +29,7 @@ class Table:
     file: str  # its name, for messages
     records: list[Record] = field(default_factory=list)
     decimal: DecimalMark | None = "."  # decides what 1.234 and 1,234 mean; None if the file does not show which
+    is_version_2: bool = False  # whether vnfgym wrote it from an instance of that version, so that all its fields count
 
     def place(self, record: Record) -> str:
         """Return the file and the record's place in it, for a message."""

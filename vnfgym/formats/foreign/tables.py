@@ -18,6 +18,7 @@ from vnfgym.formats.foreign.attributes import Renaming, match_columns
 from vnfgym.formats.foreign.headers import Header, find_header, require_aligned, why_no_header
 from vnfgym.formats.foreign.numbers import DASHES, is_number, is_unit
 from vnfgym.formats.foreign.parsed import DecimalMark, Kind, ParsedFile, Record, Table
+from vnfgym.formats.foreign.resources import is_size_unit
 from vnfgym.formats.foreign.rows import Row, is_comment, is_total, likely_decimal_mark, read_rows
 from vnfgym.formats.foreign.wording import first_few
 from vnfgym.formats.limits import limit_on, require_within
@@ -27,7 +28,7 @@ from vnfgym.problem.fields import shown
 # The start of a line that is neither a comment, such as "# links", nor only delimiters, such as ",,,".
 _LINE_WITH_DATA = re.compile(r'(?m)^(?!# )[ \t,;|"]*+([^\s,;|"])')
 # The fields whose cells are names or lists, so that a point or comma in them says nothing of the decimal mark.
-_TEXT_FIELDS = ("id", "label", "source", "target", "chain", "hosts", "conflicts", "order")
+_TEXT_FIELDS = ("id", "label", "source", "target", "chain", "hosts", "conflicts", "order", "rates")
 
 
 def read_table(file: str, text: str, kind: Kind, renamed: Renaming, decimal: DecimalMark | None) -> ParsedFile:
@@ -87,7 +88,7 @@ class _TableReader:
             self.skipped["that repeat the header or are comments"].append(row.line)
         elif all(map(_is_placeholder, row.cells)):
             self.skipped["of dashes"].append(row.line)
-        elif not self.records and _are_units(row.cells):
+        elif not self.records and _are_units(row.cells, self.kind):
             self.names = _with_units(self.names, row.cells)
             # Match the columns again, so that each has its new name and its unit.
             self.columns = match_columns(self.kind, self.names, self.renamed)
@@ -122,7 +123,9 @@ class _TableReader:
 
     def numeric_cells(self) -> list[str]:
         """Return the cells of the columns that will be read as numbers."""
-        names = [column.name for field, column in self.columns.items() if field not in _TEXT_FIELDS]
+        # A demand's need of a resource is a list too.
+        lists = self.renamed.resource_fields["demand"] if self.kind == "demand" else {}
+        names = [column.name for field, column in self.columns.items() if field not in (*_TEXT_FIELDS, *lists)]
         return [record.values.get(name, "") for record in self.records for name in names]
 
     def notes(self) -> list[str]:
@@ -146,12 +149,13 @@ def _is_placeholder(cell: str) -> bool:
     return not cell.strip(f"{DASHES}()[] ")
 
 
-def _are_units(cells: Sequence[str]) -> bool:
+def _are_units(cells: Sequence[str], kind: Kind) -> bool:
     """Return whether a row such as `,,Gbit/s,ms` gives the units of the header above it.
 
     Its first cell must be empty or dashes. Otherwise it could be data, such as a link from a node named "ms".
     """
-    return _is_placeholder(cells[0]) and any(map(is_unit, cells)) and not any(map(is_number, cells))
+    has_size = kind in ("node", "function") and any(map(is_size_unit, cells))  # As an end, "GB" may be a country.
+    return _is_placeholder(cells[0]) and (has_size or any(map(is_unit, cells))) and not any(map(is_number, cells))
 
 
 def _with_units(names: Sequence[str], cells: Sequence[str]) -> list[str]:
