@@ -10,8 +10,8 @@ from torch_geometric.data import Batch
 from torch_geometric.loader import DataLoader
 
 import vnfgym
-from instances import EXAMPLES, line, routes, tiny
-from vnfgym import Demand, Function, InputError, import_network, json_schema, to_data, to_frames, to_networkx
+from instances import EXAMPLES, line, routes, tiny, tiny_v2
+from vnfgym import Demand, Function, InputError, Node, import_network, json_schema, to_data, to_frames, to_networkx
 
 DEMANDS = [Demand("d", "A", "C", 3, ["F", "G"]), Demand("e", "A", "B", 2, ["F"]), Demand("f", "C", "A", 1, [])]
 FUNCTIONS = [Function("F", capacity=4, install_cost=7, cpu_per_rate=2, delay=1), Function("G", hosts=["C"])]
@@ -118,3 +118,46 @@ def test_the_schema_and_the_reader_agree(tmp_path, change, is_valid):
     else:
         with pytest.raises(InputError):
             vnfgym.load(tmp_path / "file.json")
+
+
+WITH_MEMORY = line(
+    ["A", Node("B", cpu=8, resources={"memory": 10}, running_cost=2), "C"],
+    [Demand("d", None, "C", 4, ["F", "F"], needs=[{"memory": 1}, {}], value=9), Demand("e", "C", "B", 1, [])],
+    [Function("F", cpu_per_rate=1, per_use={"memory": 2}, per_instance={"memory": 3}, rate_factor=0.5)],
+    {"capacity": 10, "shared": True, "cost": 3},
+)
+ON_B = routes(d=("BC", [0, 0]), e=("CB", []))
+
+
+def test_a_graph_and_a_file_of_version_2_import_as_the_instance_that_they_came_from(tmp_path):
+    for instance in map(tiny_v2, range(40)):
+        vnfgym.save(instance, tmp_path / "saved.json")
+        for source in (to_networkx(instance), tmp_path / "saved.json"):
+            again = import_network(source, name=instance.name, quiet=True)
+            assert set(again.arcs) == set(instance.arcs)
+            assert replace(again, links=instance.links) == instance
+
+
+def test_the_graph_and_the_frames_of_version_2_have_the_resources_in_use():
+    graph = to_networkx(WITH_MEMORY, ON_B)
+    assert graph.nodes["B"]["resources_used"] == {"cpu": 6, "memory": 8}
+    assert graph.edges["C", "B"] == {"capacity": 10, "latency": 0, "shared": True, "cost": 3, "load": 2}
+    graph.nodes["B"]["resources"]["memory"] = 0  # That must leave the instance alone.
+    frames = to_frames(WITH_MEMORY, ON_B)
+    assert frames["resources"].to_numpy().tolist()[2:4] == [["B", "cpu", 6, 8, 0.75], ["B", "memory", 8, 10, 0.8]]
+    assert (frames["routes"]["value"].tolist(), frames["routes"]["source"].isna().tolist()) == ([9, 1], [True, False])
+    assert frames["loads"]["utilisation"].tolist() == [0, 0, 0.2, 0.2]
+    assert list(to_frames(INSTANCE, SOLUTION)) == ["routes", "placements", "loads"]
+
+
+def test_graphs_of_both_versions_share_a_batch_in_which_a_free_end_stays_free():
+    assert "resources" not in to_data(INSTANCE)
+    graphs = [to_data(line(), routes(d=("ABC", [1])), extended=True), to_data(WITH_MEMORY, ON_B)]
+    [batch] = DataLoader(graphs, batch_size=2)
+    assert batch.demand_index.tolist() == [[0, -1, 5], [2, 5, 4]]
+    assert batch[1].demand_index.tolist() == [[-1, 2], [2, 1]]
+    assert batch.resource_names == [["cpu"], ["cpu", "memory"]]
+    assert (batch.resources[1].tolist(), batch.resources[4].tolist()) == ([float("inf")] * 2, [8, 10])
+    assert batch.rates.tolist() == [[1, 1, -1], [4, 2, 1], [1, -1, -1]]
+    assert batch.needs.tolist() == [[0, 0], [4, 3], [2, 2]]
+    assert (batch.resources_used[4].tolist(), batch.demand_value.tolist()) == ([6, 8], [1, 9, 1])

@@ -5,9 +5,10 @@ import pytest
 
 import vnfgym
 from instances import line, routes
-from vnfgym import Demand, InputError, Node
+from vnfgym import Demand, Function, InputError, Link, Node
 from vnfgym.plots import plot_learning_curve, plot_network
 from vnfgym.plots.figures import own_axes, save_figure
+from vnfgym.plots.network import picture
 
 
 def texts(ax):
@@ -61,3 +62,17 @@ def test_no_labels_overlap_on_abilene_and_the_ends_of_a_demand_differ(size):
     handles = zip(legend.get_texts(), legend.legend_handles, strict=True)
     source, target = (handle for text, handle in handles if text.get_text().startswith(("source", "target")))
     assert source.get_paths()[0].vertices.tolist() != target.get_paths()[0].vertices.tolist()
+
+
+def test_version_2_shows_free_ends_shared_links_and_each_nodes_fullest_resource():
+    nodes = [Node("A", cpu=4, resources={"memory": 4}), Node("B", cpu=0.5), Node("C", resources={"memory": 0})]
+    request = Demand("d", None, "C", 1, ["F"] * 3)
+    instance = line(nodes, [request], [Function("F", per_use={"cpu": 1, "memory": 3})])
+    instance = replace(instance, links=[Link("A", "B", shared=True), Link("B", "C")])
+    ax = plot_network(instance, routes(d=("ABC", [0, 1, 2])), demand="d", ax=own_axes((6, 4)))
+    colours = {text.get_text(): text.get_color() for text in ax.texts}
+    assert colours["A\nmemory 75 %"] != colours["B\ncpu 200 %"] == colours["C\nhas no memory"]
+    legend = {text.get_text() for text in ax.get_legend().get_texts()}
+    assert legend >= {"source: free", "target: C", "shared: both directions count together"}
+    # An episode's frame may show such a demand before it has a first node.
+    assert picture(instance, routes(), (request, vnfgym.Route((), ()))).shape == (600, 800, 3)

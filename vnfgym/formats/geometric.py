@@ -63,6 +63,24 @@ class CountTable(Table):
     fill = 0
 
 
+class NeedTable(Table):
+    """Amounts that are taken, with a column for each node resource. A padded column, which is no resource, has 0."""
+
+    fill = 0
+
+
+class LimitTable(Table):
+    """The capacity of each node resource. Padding is `inf`, as for a resource with no limit."""
+
+    fill = inf
+
+
+class RateTable(Table):
+    """The rates along each demand's chain, padded with -1."""
+
+    fill = -1
+
+
 class CostTable(Table):
     """The cost of installing each function on each node. Padding is `inf`, as for a function that may not run there."""
 
@@ -90,10 +108,11 @@ class InstanceData(Data):  # type: ignore[misc]
 
     Its attribute `hosts` has the index of the node that runs each position of each demand's chain. torch-geometric
     shifts only attributes with names such as `edge_index` by itself, so this class asks it to shift `hosts` too.
+    In `demand_index`, the -1 of a free end must stay as it is.
     """
 
     def __inc__(self, key: str, value: Any, *args: Any, **kwargs: Any) -> Any:
         """Return what batching adds to this attribute of the next graph."""
-        if key == "hosts":
+        if key in ("hosts", "demand_index"):
             return torch.tensor(self.num_nodes).as_subclass(_NodeOffset)
         return super().__inc__(key, value, *args, **kwargs)

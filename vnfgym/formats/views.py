@@ -13,7 +13,8 @@ copies that it can run.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import fields
 from itertools import pairwise
 from math import inf, nan
@@ -23,11 +24,14 @@ import networkx as nx
 
 from vnfgym.formats.native import plain
 from vnfgym.problem import Demand, InputError, Instance, Report, Route, Solution, check
+from vnfgym.problem.amounts import chain_rates, position_needs
 
 if TYPE_CHECKING:
     import pandas as pd
     from torch import Tensor
     from torch_geometric.data import Data
+
+_LATER_FIELDS = ("resources", "running_cost", "shared", "cost")  # those of nodes and links that came with version 2
 
 
 def _checked_report(instance: Instance, solution: Solution | None) -> Report:
@@ -67,6 +71,8 @@ def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiG
 
     The graph's own attributes hold the rest, so `vnfgym.import_network` can read the instance back. With a solution,
     edges have their peak `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
+
+    Only an instance of version 2 has the fields of that version, and with a solution each node's `resources_used`.
     """
     report = _checked_report(instance, solution)
     # `geographic=False` keeps `import_network` from taking the positions for longitude and latitude.
@@ -76,15 +82,21 @@ def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiG
     # The objective is a weight for each cost term, such as "install", and `plain` leaves out weights of 0. An empty
     # objective would be read back as the default one, so one 0 is kept.
     graph.graph["objective"] = plain(instance.objective) or {"install": 0}
+    hidden = _LATER_FIELDS if instance.version == 1 else ()
+    if instance.version > 1:  # so that `import_network` reads that version's fields
+        graph.graph.update(format="vnfgym.instance", version=instance.version)
     for node in instance.nodes:
-        graph.add_node(node.id, **_attributes(node, skipped=["id"]))
+        graph.add_node(node.id, **_attributes(node, skipped=["id", *hidden]))
     for arc in instance.arcs:
-        graph.add_edge(arc.source, arc.target, **_attributes(arc, skipped=["source", "target", "directed"]))
+        graph.add_edge(arc.source, arc.target, **_attributes(arc, skipped=["source", "target", "directed", *hidden]))
 
     if solution is not None:
         graph.graph["routes"] = plain(solution.routes)
         for node_id, data in graph.nodes(data=True):
             data.update(cpu_used=report.cpu_loads.get(node_id, 0.0), instances={})
+            if instance.version > 1:
+                names = instance.resource_names
+                data["resources_used"] = {name: report.resource_loads.get((node_id, name), 0.0) for name in names}
         for (node_id, function), count in report.counts.items():
             graph.nodes[node_id]["instances"][function] = count
         for source, target, data in graph.edges(data=True):
@@ -96,7 +108,7 @@ def _attributes(part: Any, skipped: Sequence[str]) -> dict[str, Any]:
     """Return the fields of a node or link that are not `None`. A position is `pos`, as is usual in NetworkX."""
     attributes = {}
     for field in fields(part):
-        value = getattr(part, field.name)
+        value = copy(getattr(part, field.name))  # so that a change to the graph's maps leaves the instance alone
         if value is not None and field.name not in skipped:
             attributes["pos" if field.name == "position" else field.name] = value
     return attributes
@@ -105,7 +117,7 @@ def _attributes(part: Any, skipped: Sequence[str]) -> dict[str, Any]:
 # torch-geometric
 
 
-def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
+def to_data(instance: Instance, solution: Solution | None = None, *, extended: bool = False) -> "Data":
     """Return a torch-geometric graph of the raw values, in double precision and in the instance's order.
 
     `inf` is no limit, and -1 pads a row of indices. Graphs of any sizes can be batched. The attributes are:
@@ -116,7 +128,7 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         edge_attr       (arcs, 2)                 capacity, latency
         install_cost    (nodes, functions)        of one copy; `inf` where the function may not run
         function_attr   (functions, 4)            capacity, cpu per rate, most copies on a node, most host nodes
-        demand_index    (2, demands)              source and target
+        demand_index    (2, demands)              source and target; -1 for a free end
         demand_attr     (demands, 5)              rate, latency limit, transit cpu, arrival, duration
         chains          (demands, longest chain)  the function at each position
 
@@ -129,6 +141,19 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         cpu_used        (nodes,)                  the peak cpu
         counts          (nodes, functions)        the peak number of copies
         hosts           (demands, longest chain)  the node that runs each position
+
+    An instance of version 2 has more. `extended` adds them for version 1 too, so that both can share a batch.
+
+        resource_names                            a list, which starts with "cpu"
+        resources       (nodes, resources)        the capacities
+        per_rate, per_use, per_instance           (functions, resources) each: what a function takes
+        rate_factor     (functions,)
+        node_running_cost, function_running_cost  (nodes,) and (functions,)
+        edge_cost, edge_shared                    (arcs,) each
+        demand_value    (demands,)                what rejecting it loses
+        rates           (demands, longest + 1)    into each position and out of the last, padded with -1
+        needs           (positions, resources)    all that a position takes, in the order of `chains[chains >= 0]`
+        resources_used  (nodes, resources)        with a solution, the peak use
     """
     import torch
 
@@ -153,7 +178,7 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         return [node_index[host] for host in _hosts(route)]
 
     arc_ends = [[node_index[arc.source], node_index[arc.target]] for arc in arcs]
-    demand_ends = [[node_index[demand.source], node_index[demand.target]] for demand in demands]
+    demand_ends = [[-1 if end is None else node_index[end] for end in (each.source, each.target)] for each in demands]
     # `CostTable`, `IndexTable` and `CountTable` are tensors that batching pads to a common width.
     data = InstanceData(
         x=_field_matrix(nodes, "slots", "cpu", "activation_cost", "delay"),
@@ -173,7 +198,54 @@ def to_data(instance: Instance, solution: Solution | None = None) -> "Data":
         data.counts = _integer_matrix([counts(node.id) for node in nodes], len(functions)).as_subclass(CountTable)
         host_rows = [hosts(route) for _, route in _routes(instance, solution)]
         data.hosts = _integer_matrix(host_rows, longest_chain).as_subclass(IndexTable)
+    if extended or instance.version > 1:
+        data.update(_extended_attributes(instance, None if solution is None else report))
     return data
+
+
+def _extended_attributes(instance: Instance, report: Report | None) -> dict[str, Any]:
+    """Return the attributes of `to_data` for the fields of version 2."""
+    import torch
+
+    from vnfgym.formats.geometric import LimitTable, NeedTable, RateTable
+
+    names, nodes, demands = instance.resource_names, instance.nodes, instance.demands
+    functions = {function.id: function for function in instance.functions}
+
+    def by_resource(maps: Sequence[Mapping[str, float]]) -> "Tensor":
+        rows = [[amounts.get(name, 0.0) for name in names] for amounts in maps]
+        return _float_matrix(rows, len(names)).as_subclass(NeedTable)
+
+    def vector(parts: Sequence[object], field: str) -> "Tensor":
+        return _field_matrix(parts, field).flatten()
+
+    limits = [[inf if (limit := node.limit_of(name)) is None else limit for name in names] for node in nodes]
+    rates = [chain_rates(demand, functions) for demand in demands]
+    width = max(map(len, rates), default=1)
+    needs = [
+        position_needs(demand, position, functions[name], own_rates[position])
+        for demand, own_rates in zip(demands, rates, strict=True)
+        for position, name in enumerate(demand.chain)
+    ]
+    attributes = {
+        "resource_names": list(names),
+        "resources": _float_matrix(limits, len(names)).as_subclass(LimitTable),
+        "per_rate": by_resource([{"cpu": each.cpu_per_rate, **each.per_rate} for each in instance.functions]),
+        "per_use": by_resource([each.per_use for each in instance.functions]),
+        "per_instance": by_resource([each.per_instance for each in instance.functions]),
+        "rate_factor": vector(instance.functions, "rate_factor"),
+        "node_running_cost": vector(nodes, "running_cost"),
+        "function_running_cost": vector(instance.functions, "running_cost"),
+        "edge_cost": vector(instance.arcs, "cost"),
+        "edge_shared": torch.tensor([arc.shared for arc in instance.arcs], dtype=torch.bool),
+        "demand_value": vector(demands, "worth"),
+        "rates": _float_matrix([[*row, *[-1] * (width - len(row))] for row in rates], width).as_subclass(RateTable),
+        "needs": by_resource(needs),
+    }
+    if report is not None:
+        used = [{name: report.resource_loads.get((node.id, name), 0.0) for name in names} for node in nodes]
+        attributes["resources_used"] = by_resource(used)
+    return attributes
 
 
 def _field_matrix(parts: Sequence[object], *names: str) -> "Tensor":
@@ -207,13 +279,22 @@ def to_frames(instance: Instance, solution: Solution) -> "dict[str, pd.DataFrame
     """Return three tables of a solution, by name. Loads and counts are peaks over time.
 
     `routes` has a row for each demand, `placements` for each function on a node, and `loads` for each arc.
+
+    For an instance of version 2, `routes` also has each demand's `value` and `loads` each arc's `shared` and `cost`. A
+    fourth table, `resources`, has a row for each resource of each node.
     """
     report = _checked_report(instance, solution)
-    return {
+    frames = {
         "routes": _route_frame(instance, solution),
         "placements": _placement_frame(instance, solution, report),
         "loads": _load_frame(instance, report),
     }
+    if instance.version > 1:
+        frames["routes"]["value"] = [demand.worth for demand in instance.demands]
+        frames["loads"]["shared"] = [arc.shared for arc in instance.arcs]
+        frames["loads"]["cost"] = [arc.cost for arc in instance.arcs]
+        frames["resources"] = _resource_frame(instance, report)
+    return frames
 
 
 def _route_frame(instance: Instance, solution: Solution) -> "pd.DataFrame":
@@ -260,5 +341,21 @@ def _load_frame(instance: Instance, report: Report) -> "pd.DataFrame":
     for arc in instance.arcs:
         load = report.arc_loads.get((arc.source, arc.target), 0.0)
         rows.append((arc.source, arc.target, load, inf if arc.capacity is None else arc.capacity))
-    frame = pd.DataFrame(rows, columns=["source", "target", "load", "capacity"])
+    return _with_utilisation(pd.DataFrame(rows, columns=["source", "target", "load", "capacity"]))
+
+
+def _resource_frame(instance: Instance, report: Report) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = []
+    for node in instance.nodes:
+        for name in instance.resource_names:
+            limit = node.limit_of(name)
+            rows.append(
+                (node.id, name, report.resource_loads.get((node.id, name), 0.0), inf if limit is None else limit)
+            )
+    return _with_utilisation(pd.DataFrame(rows, columns=["node", "resource", "load", "capacity"]))
+
+
+def _with_utilisation(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.assign(utilisation=(frame["load"] / frame["capacity"]).fillna(0.0))  # 0 / 0 counts as 0

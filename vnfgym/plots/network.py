@@ -15,6 +15,7 @@ head), and the `violations` of rules.
 from collections import Counter
 from collections.abc import Collection
 from itertools import pairwise
+from math import isinf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from vnfgym.plots.figures import own_axes, pyplot_axes
 from vnfgym.plots.labels import Label, Point, draw_labels
 from vnfgym.problem import Demand, Instance, Report, Route, Solution, check
 from vnfgym.problem.errors import InputError, unknown
+from vnfgym.problem.shares import fullest_resources
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +65,8 @@ def plot_network(
 ) -> "Axes":
     """Draw the network. With a solution, a link's width shows its load, and a node's size its function instances.
 
-    `demand` is the id of a demand whose route and functions are drawn on top.
+    `demand` is the id of a demand whose route and functions are drawn on top. For an instance of version 2, a node's
+    label also gives its fullest resource, and shared links are dashed if there are others too.
     """
     highlighted = None
     if demand is not None:
@@ -115,7 +118,7 @@ def _draw(
     radii = _draw_nodes(ax, points, report, open_nodes)
     labels = [] if highlighted is None else _draw_route(ax, points, radii, *highlighted)
     if len(points) <= _MAX_LABELLED_NODES:
-        labels = [Label(node, point, radii[node], "0.15") for node, point in points.items()] + labels
+        labels = _node_labels(ax, instance, points, radii, report) + labels
 
     ax.set_title(_title(instance, solution, report, in_progress), parse_math=False)
     ax.set_aspect("equal", adjustable="datalim")
@@ -128,6 +131,26 @@ def _draw(
             text.set_parse_math(False)
     if labels:
         draw_labels(ax, labels)
+
+
+def _node_labels(
+    ax: "Axes", instance: Instance, points: Points, radii: dict[str, float], report: Report | None
+) -> list[Label]:
+    """Return each node's name. In version 2 it has the node's fullest resource below it, and is red if overloaded."""
+    texts = {node: node for node in points}
+    overloaded = set()
+    if report is not None and instance.version > 1:
+        fullest = fullest_resources(instance, report)
+        for node, (resource, share) in fullest.items():
+            texts[node] += f"\nhas no {resource}" if isinf(share) else f"\n{resource} {100 * share:.0f} %"
+        if fullest:
+            ax.plot([], [], linestyle="none", label="%: the peak use of a node's fullest resource")
+        overloaded = {each.place for each in report.violations if each.rule == "cpu"}
+        overloaded |= {each.place[0] for each in report.violations if each.rule == "resources"}
+    return [
+        Label(texts[node], point, radii[node], _OVERLOAD_COLOUR if node in overloaded else "0.15")
+        for node, point in points.items()
+    ]
 
 
 def _layout(instance: Instance) -> Points:
@@ -169,7 +192,7 @@ def _spread(points: Points) -> Points:
 
 
 def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report | None) -> None:
-    """Draw each link with the load of its busier direction."""
+    """Draw each link with the load of its busier direction, or of both together if it is shared."""
     from matplotlib.collections import LineCollection
 
     loads = {} if report is None else report.arc_loads
@@ -192,11 +215,17 @@ def _draw_links(ax: "Axes", instance: Instance, points: Points, report: Report |
             colours.append(_LOAD_COLOUR if load else _IDLE_COLOUR)
         if link.directed:
             _draw_arrow(ax, points[link.source], points[link.target], colour="0.5", width=_IDLE_WIDTH)
-    ax.add_collection(LineCollection(lines, linewidths=widths, colors=colours, zorder=1))
+    num_shared = sum(link.shared for link in instance.links)
+    is_mixed = 0 < num_shared < len(instance.links)
+    styles = ["dashed" if link.shared else "solid" for link in instance.links] if is_mixed else "solid"
+    ax.add_collection(LineCollection(lines, linewidths=widths, colors=colours, linestyles=styles, zorder=1))
 
     # Empty lines make the legend's entries.
     if max_load:
-        ax.plot([], [], color=_LOAD_COLOUR, linewidth=5, label=f"load in the busier direction, up to {max_load:,.8g}")
+        direction = "both directions" if num_shared == len(instance.links) else "the busier direction"
+        ax.plot([], [], color=_LOAD_COLOUR, linewidth=5, label=f"load in {direction}, up to {max_load:,.8g}")
+    if is_mixed:
+        ax.plot([], [], color="0.4", linewidth=2, linestyle="dashed", label="shared: both directions count together")
     if overloaded_arcs:
         ax.plot([], [], color=_OVERLOAD_COLOUR, linewidth=5, label="over capacity")
 
@@ -231,7 +260,7 @@ def _draw_route(ax: "Axes", points: Points, radii: dict[str, float], demand: Dem
     """Draw the route's hops, a square around its source and a diamond around its target. Return its functions' labels.
 
     The `radii` of those two nodes grow to include their marks. The route may be unfinished or invalid, so nodes and
-    stages that do not exist are skipped.
+    stages that do not exist are skipped. A free end has no mark.
     """
     for tail, head in pairwise(route.path):
         if tail in points and head in points:
@@ -247,6 +276,9 @@ def _draw_route(ax: "Axes", points: Points, radii: dict[str, float], demand: Dem
         ("source", demand.source, "s", _SOURCE_COLOUR),
         ("target", demand.target, "D", _TARGET_COLOUR),
     ):
+        if node is None:
+            ax.plot([], [], linestyle="none", label=f"{role}: free")
+            continue
         side = 2 * radii[node] + _END_MARK_GAP
         style: dict[str, Any] = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linewidths": 1.8}
         ax.scatter(*points[node], s=side**2, zorder=4, clip_on=False, **style)
