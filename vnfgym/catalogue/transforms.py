@@ -6,24 +6,36 @@ A demand's chain is the list of network functions that it must pass. `checked(ki
 and `Draws(...)` is a random number generator that is seeded with all its arguments.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import cycle, islice
 from math import inf
 from typing import Any
 
 import networkx as nx
 
 from vnfgym.catalogue.draws import Draws
-from vnfgym.problem import InputError, Instance
+from vnfgym.problem import Demand, InputError, Instance
 from vnfgym.problem.fields import Count, Positive, Share, Size, checked
 
 _MIN_LATENCY_SLACK = 1.25  # Tightening stops at this multiple of the latency of a demand's shortest path.
 
 
 def scale_rates(instance: Instance, factor: float) -> Instance:
-    """Return the instance with every demand's rate, and the cpu that forwarding it takes, multiplied by `factor`."""
+    """Return the instance with every demand `factor` times as large: its rates, needs, value and `transit_cpu`.
+
+    Nodes and functions stay as they are, so what a function takes for each use or instance does not grow.
+    """
     factor = checked(Positive, factor, "factor")
     demands = [
-        replace(demand, rate=demand.rate * factor, transit_cpu=demand.transit_cpu * factor)
+        replace(
+            demand,
+            rate=demand.rate * factor,
+            transit_cpu=demand.transit_cpu * factor,
+            rates=None if demand.rates is None else [rate * factor for rate in demand.rates],
+            needs=None if demand.needs is None else [_scaled(needs, factor) for needs in demand.needs],
+            value=None if demand.value is None else demand.value * factor,
+        )
         for demand in instance.demands
     ]
     return _variant(instance, f"rates{factor:g}", f"Rates are {factor:g} times as high.", demands=demands)
@@ -51,6 +63,10 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
 
     Rates change in inverse proportion to the length, so that a demand's total load on functions, its rate times its
     chain's length, stays the same. Demands that shared a chain also share the new one.
+
+    A demand's own `rates` and `needs` change in that proportion too. New positions repeat the needs from the start, and
+    the rate into the last position. A `value` stays. A chain that gains a function with a `rate_factor` gets the order
+    "total", which such a function requires.
     """
     length = checked(Size, length, "length")
     draws = Draws("chains", instance.name, checked(Count, seed, "seed"))
@@ -58,6 +74,7 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
     if not function_ids:
         raise InputError(f"{instance.name} has no function to make chains of")
 
+    change_rate = {function.id for function in instance.functions if function.rate_factor != 1}
     new_chains: dict[tuple[str, ...], tuple[str, ...]] = {}
     demands = []
     for demand in instance.demands:
@@ -70,11 +87,36 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
         # A list loses the pairs that name a position beyond the new end.
         if not isinstance(order, str):
             order = [pair for pair in order if max(pair) < length]
+        if change_rate.intersection(new_chains[chain]):
+            order = "total"
         old_length = len(chain) or length  # A demand without a chain keeps its rate.
-        demands.append(replace(demand, chain=new_chains[chain], order=order, rate=demand.rate * old_length / length))
+        demands.append(
+            replace(
+                demand,
+                chain=new_chains[chain],
+                order=order,
+                rate=demand.rate * old_length / length,
+                rates=_resized_rates(demand, length, old_length / length),
+                needs=[_scaled(needs, old_length / length) for needs in islice(cycle(demand.needs or ()), length)]
+                or None,
+            )
+        )
 
     note = f"Chains have {length} functions, and rates in inverse proportion."
     return _variant(instance, f"chain{length}", note, demands=demands)
+
+
+def _resized_rates(demand: Demand, length: int, factor: float) -> list[float] | None:
+    """Return a demand's own rates for a chain of this length, times `factor`. The last is still the one that leaves."""
+    if demand.rates is None:
+        return None
+    *entering, leaving = demand.rates
+    entering += [entering[-1] if entering else leaving] * length
+    return [rate * factor for rate in (*entering[:length], leaving)]
+
+
+def _scaled(amounts: Mapping[str, float], factor: float) -> dict[str, float]:
+    return {name: amount * factor for name, amount in amounts.items()}
 
 
 def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
@@ -113,15 +155,21 @@ def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
 
 
 def _shortest_latencies(instance: Instance) -> list[float]:
-    """Return the latency of each demand's shortest path, without the delays of functions. It is `inf` for no path."""
+    """Return the latency of each demand's shortest path, without the delays of functions. It is `inf` for no path.
+
+    A demand with a free end need not move at all, so its latency is 0.
+    """
     graph: nx.DiGraph[str] = nx.DiGraph()
     delays = {node.id: node.delay for node in instance.nodes}
     graph.add_nodes_from(delays)
     # A node's delay is paid each time that a route leaves it.
     graph.add_weighted_edges_from((arc.source, arc.target, arc.latency + delays[arc.source]) for arc in instance.arcs)
-    sources = {demand.source for demand in instance.demands}
+    sources = {demand.source for demand in instance.demands if demand.source is not None}
     latency_from = {source: nx.single_source_dijkstra_path_length(graph, source) for source in sources}
-    return [latency_from[demand.source].get(demand.target, inf) for demand in instance.demands]
+    return [
+        0.0 if demand.source is None or demand.target is None else latency_from[demand.source].get(demand.target, inf)
+        for demand in instance.demands
+    ]
 
 
 def _variant(instance: Instance, suffix: str, note: str, **changes: Any) -> Instance:
