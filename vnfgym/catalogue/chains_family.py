@@ -114,7 +114,7 @@ def chains(
 
 
 def chains_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
-    """Return an endless stream with the capacities, and the kind of requests, that `chains` gives for these arguments."""
+    """Return an endless stream with the network, and the kind of requests, that `chains` gives for these arguments."""
     instance = chains(network, seed, **options)
     used = instance.meta["options"]
     generator = _RequestGenerator(used["arrival_rate"], used["chain"])

@@ -118,7 +118,8 @@ def _traffic_from_list(demands: Sequence[Any]) -> Traffic:
         if not isinstance(demand, Mapping) or not {"source", "target", "rate"} <= demand.keys():
             raise InputError(f"demands[{index}]: expected a dict with source, target and rate, got {shown(demand)}")
         rate = checked(Positive, demand["rate"], f"demands[{index}].rate")
-        traffic.append((str(demand["source"]), str(demand["target"]), rate))
+        if demand["source"] is not None and demand["target"] is not None:  # One with a free end joins no pair.
+            traffic.append((str(demand["source"]), str(demand["target"]), rate))
     return tuple(traffic)
 
 

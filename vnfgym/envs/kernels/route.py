@@ -39,7 +39,7 @@ from vnfgym.envs.kernels.buffers import (
     workspace_in,
 )
 from vnfgym.envs.kernels.candidates import add_candidate
-from vnfgym.envs.kernels.fast.dispatch import can_sweep, keeps_released_routes
+from vnfgym.envs.kernels.fast.dispatch import can_sweep, keeps_released_routes, trusts_quick_walks
 from vnfgym.envs.kernels.fast.hosting_prices import price_hostings
 from vnfgym.envs.kernels.fast.layer_prices import write_best_route
 from vnfgym.envs.kernels.fast.sweep import sweep
@@ -108,17 +108,17 @@ def _find_candidates(handle: EnvHandle) -> None:
     # The sweep knows only `PRICINGS`, which suit an objective that charges for hosting.
     weights = problem.header.weights
     has_hosting_costs = weights[INSTALL] > 0 or weights[ACTIVATION] > 0
-    num_searches = len(control_in(handle).candidates)
     is_new_walk = adjacency_in(handle).header.is_walk and not keeps_released_routes(current_demand(problem, state))
     if has_hosting_costs and can_sweep(handle):
         _find_by_sweep(handle)
     elif is_new_walk and not (has_hosting_costs or weights[RUNNING]):
-        for first_pricing in range(0, num_searches, LANES):
+        for first_pricing in range(0, len(control_in(handle).candidates), LANES):
             _draw_favourites(handle, FLOW_PRICINGS, first_pricing)
             add_walk_candidates(handle, first_pricing)
-        num_searches = 1  # If all those found nothing, there is seldom a route.
+        if trusts_quick_walks(handle):
+            return
     if not any_allowed(control_in(handle)):
-        _find_by_router(handle, has_hosting_costs, num_searches)
+        _find_by_router(handle, has_hosting_costs)
 
 
 @spliced
@@ -155,14 +155,14 @@ def _find_by_sweep(handle: EnvHandle) -> None:
 
 
 @routine
-def _find_by_router(handle: EnvHandle, has_hosting_costs: bool, num_searches: int) -> None:
-    """Add the candidates that the engine's routers find, with one search for each of the first pricings."""
+def _find_by_router(handle: EnvHandle, has_hosting_costs: bool) -> None:
+    """Add the candidates that the engine's routers find, with one search for each pricing."""
     problem = problem_in(handle)
     state = state_in(handle)
     scratch = scratch_in(handle)
     pricings = PRICINGS if has_hosting_costs else FLOW_PRICINGS
     is_pruned = False  # whether a search has marked the nodes and arcs that the demand can use; later ones reuse that
-    for index in range(num_searches):
+    for index in range(len(control_in(handle).candidates)):
         base = pricings[min(index, len(pricings) - 1)]  # past the list's end, the last repeats
         favourite = NONE if base.favourite == NONE else _draw_favourite(handle)
         # `base.crowding` is a weight on nearly full arcs and nodes, which this turns into a price for the demand.

@@ -68,6 +68,8 @@ WALK_RULES = rule_mask(
         *("a running weight", "running_cost"),
     }
 )
+# On a larger network, the general router would take most of a step to find the few walks that the quick ones miss.
+_MOST_ARCS_FOR_SECOND_TRY = 200
 _VERSION_1_RULES = rule_mask(VERSION_1_RULES)
 
 
@@ -78,6 +80,14 @@ def keeps_released_routes(demand: Record) -> bool:
     The quick routers choose differently among equally cheap paths, which would change the released episodes.
     """
     return uses_only(demand, _VERSION_1_RULES)
+
+
+@inlined
+def trusts_quick_walks(handle: EnvHandle) -> bool:
+    """Return whether it is final when a quick router finds no walk. Otherwise the general router tries too."""
+    problem = problem_in(handle)
+    is_large = problem.header.num_arcs > _MOST_ARCS_FOR_SECOND_TRY
+    return is_large and not keeps_released_routes(current_demand(problem, state_in(handle)))
 
 
 @inlined

@@ -3,7 +3,7 @@
 The general router needs a search of its own for each node. Here a node is allowed as soon as a *witness* is found: any
 valid walk that runs the position there. It takes the cheapest path to the node, and then runs each later position on
 the nearest node that has room. That takes a few dozen steps. A node with no witness is masked if there is plainly no
-way to it or on from it. The few others are left to the general router.
+way to it or on from it. The few others are left to the general router, except on a large network.
 
 A *position* is a place in the chain, which is totally ordered here, so *layer* i is the part of a route before position
 i. A *leg* is the path from one host to the next. The *partial route* is the part that the agent has already decided.
@@ -23,6 +23,7 @@ from vnfgym.engine.routing.costs import TIE_BREAK
 from vnfgym.engine.rules import TOLERANCE, node_has_room
 from vnfgym.engine.state import State, current_demand
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, scratch_in, state_in, workspace_in
+from vnfgym.envs.kernels.fast.dispatch import trusts_quick_walks
 from vnfgym.envs.kernels.fast.place_mask import UNDECIDED
 from vnfgym.envs.kernels.pointer_table import EnvHandle
 
@@ -166,7 +167,7 @@ def allow_walk_hosts(handle: EnvHandle, position: int) -> bool:
             continue
         if _find_witness(handle, position, node):
             mask[node] = 1
-        elif _has_way_on(handle, position, node):
+        elif not trusts_quick_walks(handle) and _has_way_on(handle, position, node):
             mask[node] = UNDECIDED
             is_any_undecided = True
     return is_any_undecided
@@ -306,7 +307,8 @@ def _go_to_target(handle: EnvHandle, last_step: int, start: int, rate: float) ->
     target = current_demand(problem, state_in(handle)).target
     nodes[start].arc = NONE
     node = start
-    while (arc := nodes[node].way_out) != NONE and rate <= workspace.room[arc]:
+    while nodes[node].way_out != NONE and rate <= workspace.room[nodes[node].way_out]:
+        arc = nodes[node].way_out
         node = problem.arcs[arc].head
         nodes[node].arc = arc  # as a search would leave it for `add_leg`
     if node != target and _nearest_end(handle, start, NONE, rate) == NONE:
