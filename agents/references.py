@@ -6,6 +6,7 @@ allows it. The public functions take a mapping of settings, in which functions m
 """
 
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -16,6 +17,11 @@ from typing import Any
 from vnfgym.problem import InputError
 
 _ONLY_FOR_TRAINING = ("reward", "teacher")  # the teacher is the method to imitate. A trained policy needs neither
+
+# These need no permission to import. The pattern admits no attribute of an attribute, so it reaches no other module.
+_SHIPPED = re.compile(
+    rf"{__package__}\.published\.(features:[a-z]\w*|\w+:reward|nfvdeep:NFVdeep|drl_sfcp:DRLSFCP|dual_gat:DualGAT)"
+)
 
 
 def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,7 +42,7 @@ def import_functions(settings: Mapping[str, Any], allow_imports: bool) -> dict[s
     def import_if_reference(value: Any, place: str) -> Any:
         if not (isinstance(value, str) and ":" in value):
             return value
-        if not allow_imports:
+        if not (allow_imports or is_shipped(value)):
             raise InputError(
                 f'{place}: "{value}" is a function to import, which runs its module. If you trust it, pass '
                 "allow_imports=True, or --allow-imports on the command line."
@@ -44,6 +50,11 @@ def import_functions(settings: Mapping[str, Any], allow_imports: bool) -> dict[s
         return _import(value, place)
 
     return _map_leaves(settings, import_if_reference)
+
+
+def is_shipped(reference: str) -> bool:
+    """Return whether a reference is to one of the published agents, their rewards or their features."""
+    return _SHIPPED.fullmatch(reference) is not None
 
 
 def warn_if_not_importable(settings: Mapping[str, Any]) -> None:

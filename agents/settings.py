@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -23,7 +24,7 @@ from .environments import (
     name_with_module,
     options_with_defaults,
 )
-from .networks.resource_network import RESOURCE_ENCODER
+from .networks.resource_network import RESOURCE_ENCODERS
 from .references import name_functions
 
 # An environment draws a new problem instance for one episode in `reuse`, and replays recent ones in the others. A draw
@@ -106,10 +107,8 @@ class Settings:
             raise InputError(
                 f"copies: evolution strategies play opposite pairs, so give an even number, not {self.copies}"
             )
-        if self.encoder == RESOURCE_ENCODER and self.trainer == "ppo":
-            raise InputError(
-                f'encoder: "{RESOURCE_ENCODER}" has no critic, which ppo needs. Use "evolution-strategies".'
-            )
+        if self.encoder in RESOURCE_ENCODERS and self.trainer == "ppo":
+            raise InputError(f'encoder: "{self.encoder}" has no critic, which ppo needs. Use "evolution-strategies".')
 
     def _check_policy(self) -> None:
         if self.policy is None:
@@ -142,6 +141,7 @@ def _default_env_options(env_name: str) -> dict[str, Any]:
 def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: Mapping[str, Any]) -> Settings:
     """Return the settings of `base`, overridden by the TOML file `config` and then by `changes`."""
     if config is not None:
+        config = _configuration_file(config)
         with blaming(config):  # an error in this block names the file
             base = _override(base, read_toml(config))
             # Build the settings once here, so that a fault in the file is reported with its name. Whether the file is
@@ -149,6 +149,12 @@ def merged_settings(base: Mapping[str, Any], config: PathLike | None, changes: M
             deciding = {name: changes[name] for name in ("env", "trainer", "policy") if name in changes}
             from_fields(Settings, {**base, **deciding})  # like `Settings(**...)`, with a message for an unknown name
     return from_fields(Settings, _override(base, changes))
+
+
+def _configuration_file(config: PathLike) -> PathLike:
+    """Return the file of a configuration that ships with the package, if `config` is its name and not a file's."""
+    shipped = Path(__file__).parent / "configurations" / f"{config}.toml"
+    return shipped if isinstance(config, str) and not Path(config).is_file() and shipped.is_file() else config
 
 
 def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

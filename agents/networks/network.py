@@ -18,7 +18,7 @@ from .heads import HopHead, PlaceHead, RouteHead, SearchHead, SiteHead
 from .own_policy import OwnNetwork
 from .price_head import GymPriceHead, PriceHead
 from .processors import PROCESSORS, Processor
-from .resource_network import RESOURCE_ENCODER, ResourceNetwork
+from .resource_network import RESOURCE_ENCODERS, ResourceNetwork
 
 HEADS: dict[str, type[nn.Module]] = {
     HOP: HopHead,
@@ -41,7 +41,7 @@ def build_network(architecture: Architecture, allow_imports: bool, **given: Any)
 
     `given` may have the `encoder`, `policy` and `policy_options` themselves, which then need not be imported by name.
     """
-    if architecture.encoder == RESOURCE_ENCODER:
+    if architecture.encoder in RESOURCE_ENCODERS:
         return ResourceNetwork(architecture)
     if architecture.policy is None:
         return GraphNetwork(architecture, find_processor(given.get("encoder", architecture.encoder), allow_imports))
@@ -58,7 +58,7 @@ def find_processor(encoder: str | Processor, allow_imports: bool) -> Processor:
     """
     if isinstance(encoder, str) and ":" not in encoder:
         if encoder not in PROCESSORS:
-            raise InputError(f"encoder: {unknown('encoder', encoder, [*PROCESSORS, RESOURCE_ENCODER])}")
+            raise InputError(f"encoder: {unknown('encoder', encoder, [*PROCESSORS, *RESOURCE_ENCODERS])}")
         return PROCESSORS[encoder]
     # `import_functions` takes a dictionary of settings, and replaces each `module:name` in it by that function.
     processor: Processor = import_functions({"encoder": encoder}, allow_imports)["encoder"]

@@ -2,7 +2,8 @@
 
 It is `encoder = "resources"`. It has about a thousand weights, where our general network has tens of thousands. So it
 is quick enough to run for every request, and evolution strategies can train it. It sets the tolls, the crowding prices
-and the overall levels, and leaves the prices of sites at their bases.
+and the overall levels, and leaves the prices of sites at their bases. With `encoder = "resources-and-sites"` it also
+prices keeping each node running, and the spare capacity of its new instances.
 
 Every weight may also be given with a leading axis over the batch, so that one call plays a whole population.
 The modules' attribute names are the keys of stored checkpoints, so they cannot change.
@@ -17,7 +18,8 @@ from ..environments import PRICE
 from .base import Architecture, PolicyNetwork
 from .distributions import MaskedNormal
 
-RESOURCE_ENCODER = "resources"
+SITE_ENCODER = "resources-and-sites"
+RESOURCE_ENCODERS = ("resources", SITE_ENCODER)
 
 _PRICES_PER_RESOURCE = 2  # a toll and a crowding price
 _PRICES_PER_NODE = 2  # of opening it, and of a slot
@@ -45,7 +47,9 @@ class ResourceNetwork(PolicyNetwork):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
         if architecture.env != PRICE:
-            raise InputError(f'encoder: "{RESOURCE_ENCODER}" sets prices, so it needs Price-v0, not {architecture.env}')
+            raise InputError(
+                f'encoder: "{architecture.encoder}" sets prices, so it needs Price-v0, not {architecture.env}'
+            )
         self.has_critic = False
         widths = architecture.widths
         hidden = architecture.hidden
@@ -58,6 +62,10 @@ class ResourceNetwork(PolicyNetwork):
         self.resource_prices = _Linear(hidden, _PRICES_PER_RESOURCE, gain=0)
         self.arc_prices = _Linear(hidden, _PRICES_PER_RESOURCE, gain=0)
         self.overall_prices = _Linear(widths["demand"], _OVERALL_PRICES, gain=0)
+        # A node's prices, and one for all its pools.
+        self.site_prices = (
+            _Linear(hidden, _PRICES_PER_NODE + 1, gain=0) if architecture.encoder == SITE_ENCODER else None
+        )
 
     def _outputs(self, tensors: dict[str, Tensor]) -> tuple[MaskedNormal, Tensor]:
         batch_size, num_nodes, kinds, _ = tensors["resources"].shape  # kinds of node resource
@@ -78,10 +86,13 @@ class ResourceNetwork(PolicyNetwork):
             resources = torch.relu(resources + from_arcs(mean_arcs).repeat_interleave(kinds, dim=1))
             arcs = torch.relu(arcs + from_ends(ends))
 
+        of_sites = arcs.new_zeros(batch_size, num_nodes, _PRICES_PER_NODE + 1)
+        if self.site_prices is not None:
+            of_sites = _OUTPUT_GAIN * self.site_prices(resources.view(batch_size, num_nodes, kinds, -1).mean(2))
         parts = [  # in the order of an action
-            arcs.new_zeros(batch_size, num_nodes * _PRICES_PER_NODE),
+            of_sites[..., :_PRICES_PER_NODE],
             _OUTPUT_GAIN * self.resource_prices(resources),
-            arcs.new_zeros(tensors["pools"].shape[:3]),
+            of_sites[..., _PRICES_PER_NODE:].expand(tensors["pools"].shape[:3]),
             _OUTPUT_GAIN * self.arc_prices(arcs),
             _OVERALL_GAIN * self.overall_prices(request),
         ]

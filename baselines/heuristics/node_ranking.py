@@ -1,13 +1,14 @@
 """The methods `nrm` and `grc`, which rank the nodes and place each function on the best that can take it.
 
 They are the usual rivals of learned placement, and come from virtual network embedding. Both rank by what is free of a
-node's cpu and of its links' bandwidth, anew for each request. They never reject a request that they could serve.
+node's cpu and of its links' bandwidth, anew for each request. They never reject by choice.
 
-They play Place-v0 without its lookahead, so the engine finds the path to each host. This departs from the papers in
-three ways:
+They play Place-v0, so the engine finds the path to each host: the shortest that has room, however long it is. They
+depart from the papers in three more ways:
 
-- The papers first choose all hosts and then look for paths, and reject the request if one is missing. Here a node
-  that no path reaches is passed over. With `two_stage=True` it is as in the papers.
+- The papers first choose all hosts and then look for paths, and reject the request if one is missing. That is
+  `two_stage=True`, and the default for their kind of request: one with no ends, which may be rejected. For any other,
+  hosts chosen blindly seldom keep a latency limit, so each function gets the best node that a valid route reaches.
 - With several node resources, a node's free cpu is its least free share of any resource, times its cpu.
 - A limit that is absent counts as the largest one that is given.
 """
@@ -31,18 +32,18 @@ _DAMPING = 0.85  # of GRC, as in its paper
 _GRC_TOLERANCE = 1e-5  # its iteration ends when the scores move less than this
 
 
-def nrm(instance: Instance, budget: Budget, *, two_stage: bool = False) -> Solution:
+def nrm(instance: Instance, budget: Budget, *, two_stage: bool | None = None) -> Solution:
     """Ranks nodes by their free cpu times the free bandwidth of their links (Zhang et al., 2018).
 
-    With `two_stage` it chooses all of a request's hosts first, and rejects the request if no path joins them.
+    With `two_stage`, the default for a request with no ends, it chooses all hosts first, and then looks for paths.
     """
     return _place_by_rank(instance, budget, nrm_scores, two_stage)
 
 
-def grc(instance: Instance, budget: Budget, *, two_stage: bool = False) -> Solution:
+def grc(instance: Instance, budget: Budget, *, two_stage: bool | None = None) -> Solution:
     """Ranks nodes by a PageRank of free cpu along free bandwidth (Gong et al., INFOCOM 2014).
 
-    With `two_stage` it chooses all of a request's hosts first, and rejects the request if no path joins them.
+    With `two_stage`, the default for a request with no ends, it chooses all hosts first, and then looks for paths.
     """
     return _place_by_rank(instance, budget, grc_scores, two_stage)
 
@@ -63,9 +64,13 @@ def grc_scores(cpu: FloatArray, bandwidth: FloatArray) -> FloatArray:
             return scores
 
 
-def _place_by_rank(instance: Instance, budget: Budget, ranking: Ranking, two_stage: bool) -> Solution:
-    env = PlaceEnv(instance, lookahead=False)
-    return play(env, instance, _RankingAgent(env, ranking, checked(Flag, two_stage, "two_stage")), budget)
+def _place_by_rank(instance: Instance, budget: Budget, ranking: Ranking, two_stage: bool | None) -> Solution:
+    two_stage = checked(Flag | None, two_stage, "two_stage")
+    if two_stage is None:
+        has_no_ends = all(demand.source is None and demand.target is None for demand in instance.demands)
+        two_stage = has_no_ends and instance.objective.rejection is not None
+    env = PlaceEnv(instance, lookahead=not two_stage)
+    return play(env, instance, _RankingAgent(env, ranking, two_stage), budget)
 
 
 class _RankingAgent:

@@ -31,8 +31,8 @@ _DIAMETER_KM = 2000.0  # Lengths are scaled to this, which takes 20 ms.
 _EDGE_SHAPES = ((8, 32), (12, 24), (16, 20))
 _CLOUD_SHAPE = (64, 192)
 # A node's cost for an hour of running is its cpu times this. An edge node's is drawn from the range.
-_EDGE_COST_PER_CPU = (0.015, 0.045)
-_CLOUD_COST_PER_CPU = 0.012
+_EDGE_COST_PER_CPU = (0.008, 0.022)
+_CLOUD_COST_PER_CPU = 0.006
 _LINK_CAPACITIES = (12, 16, 24)  # in each direction. A link has that times 1 + the higher tier of its ends.
 _CLOUD_LINK_CAPACITY = 24
 _CLOUD_LATENCY_MS = (6, 10)
@@ -143,7 +143,9 @@ def _cloud(network: Network, number: int, gateway: str) -> Node:
         )
         position = (round(x, 4), round(y, 4))
     cpu, memory = _CLOUD_SHAPE
-    return Node(name, position=position, cpu=cpu, resources={"memory": memory}, running_cost=cpu * _CLOUD_COST_PER_CPU)
+    return Node(
+        name, position=position, cpu=cpu, resources={"memory": memory}, running_cost=round(cpu * _CLOUD_COST_PER_CPU, 3)
+    )
 
 
 def _popularities(network: Network, draws: Draws) -> list[dict[str, float]]:

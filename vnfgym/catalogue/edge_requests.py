@@ -31,14 +31,14 @@ def _function(name: str, capacity: float, delay: float, running_cost: float, **n
 
 # Each has the rate that one instance serves, its delay in ms, and an instance's cost per hour.
 FUNCTIONS = (
-    _function("FW", 10, 0.2, 0.02, cpu_per_rate=0.3, per_use={"memory": 0.2}, per_instance={"cpu": 0.25, "memory": 1}),
-    _function("NAT", 20, 0.1, 0.01, cpu_per_rate=0.1, per_use={"memory": 0.5}, per_instance={"memory": 1}),
-    _function("IDS", 6, 1.0, 0.05, cpu_per_rate=1.0, per_instance={"cpu": 0.5, "memory": 4}),
-    _function("VPN", 12, 0.5, 0.02, cpu_per_rate=0.5, per_instance={"memory": 1}, rate_factor=1.2),
-    _function("CACHE", 10, 0.5, 0.04, cpu_per_rate=0.1, per_rate={"memory": 2}, per_instance={"memory": 4}),
-    _function("CODEC", 8, 2.0, 0.05, cpu_per_rate=0.8, per_instance={"cpu": 0.5, "memory": 2}, rate_factor=0.5),
-    _function("RENDER", 4, 2.0, 0.08, cpu_per_rate=1.5, per_use={"memory": 3}, per_instance={"cpu": 1}, rate_factor=2),
-    _function("AGGREGATE", 10, 0.5, 0.02, cpu_per_rate=0.3, per_use={"memory": 2}, rate_factor=0.2),
+    _function("FW", 10, 0.2, 0.01, cpu_per_rate=0.3, per_use={"memory": 0.2}, per_instance={"cpu": 0.25, "memory": 1}),
+    _function("NAT", 20, 0.1, 0.005, cpu_per_rate=0.1, per_use={"memory": 0.5}, per_instance={"memory": 1}),
+    _function("IDS", 6, 1.0, 0.025, cpu_per_rate=1.0, per_instance={"cpu": 0.5, "memory": 4}),
+    _function("VPN", 12, 0.5, 0.01, cpu_per_rate=0.5, per_instance={"memory": 1}, rate_factor=1.2),
+    _function("CACHE", 10, 0.5, 0.02, cpu_per_rate=0.1, per_rate={"memory": 2}, per_instance={"memory": 4}),
+    _function("CODEC", 8, 2.0, 0.025, cpu_per_rate=0.8, per_instance={"cpu": 0.5, "memory": 2}, rate_factor=0.5),
+    _function("RENDER", 4, 2.0, 0.04, cpu_per_rate=1.5, per_use={"memory": 3}, per_instance={"cpu": 1}, rate_factor=2),
+    _function("AGGREGATE", 10, 0.5, 0.01, cpu_per_rate=0.3, per_use={"memory": 2}, rate_factor=0.2),
 )
 
 

@@ -62,6 +62,9 @@ def print_summary(results: "pd.DataFrame") -> None:
     if "blocked" in summary:  # only online instances give this column
         say()
         print_table(_online_rows(summary))
+    if measures := results.attrs.get("measures"):  # only instances of version 2 give them
+        say()
+        print_table(_measure_rows(summary[measures].dropna(axis=1, how="all")))
 
     # The footnote on the * that marks the mean objective of a method that solved some of its runs, but not all.
     if summary["solved"].between(1, summary["runs"] - 1).any():
@@ -107,6 +110,19 @@ def _mean_objective(mean: float, is_partial: bool) -> str:
     decimals = 1 if mean >= 100 else 3
     mark = "*" if is_partial else " "
     return f"{mean:,.{decimals}f}{mark}"
+
+
+def _measure_rows(means: "pd.DataFrame") -> list[Sequence[str]]:
+    """Return the table of acceptance, revenue, energy and peak uses, which have no warm-up."""
+    from vnfgym.evaluation.measures import is_share, title_of
+
+    def cell(column: str, mean: float) -> str:
+        return percent(mean) if is_share(column) else _mean_objective(mean, is_partial=False).rstrip()
+
+    rows: list[Sequence[str]] = [("whole trace", *map(title_of, means.columns))]
+    for method, row in means.iterrows():
+        rows.append((str(method), *(cell(column, row[column]) for column in means.columns)))
+    return rows
 
 
 def _online_rows(summary: "pd.DataFrame") -> list[Sequence[str]]:

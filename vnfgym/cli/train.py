@@ -26,7 +26,10 @@ from vnfgym.formats.terminal import say
 
 def train(
     output: Annotated[Path, typer.Option("--output", "-o", help="The run folder to make.")],
-    config: Annotated[Path | None, typer.Argument(help="A TOML file of settings. Flags override it.")] = None,
+    config: Annotated[
+        str | None,
+        typer.Argument(help="A TOML file of settings, or nfvdeep, drl-sfcp or dual-gat. Flags override it."),
+    ] = None,
     env: Annotated[
         str | None,
         typer.Option(

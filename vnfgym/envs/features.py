@@ -11,7 +11,7 @@ with a leading batch axis. Instances differ in size, so the arrays and the table
 
 The word "raw" stands for the built-in features that state facts, such as capacities, loads and costs, and no
 heuristic's estimates. It may also take the place of the whole dict. The group "nodes" also has features for each node
-resource, such as "used:memory" (see `resource_features.py`).
+resource, such as "memory.used" (see `resource_features.py`).
 """
 
 from collections.abc import Callable, Mapping, Sequence

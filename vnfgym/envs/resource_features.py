@@ -1,6 +1,6 @@
 """The features of one node resource, which the option `features` can name for the group "nodes".
 
-A name is a measure, a colon and the resource, as in "used:memory". The default columns never change, so they have only
+A name is the resource, a dot and a measure, as in "memory.used". The default columns never change, so they have only
 `cpu_used` and `cpu_needed`, which show each node's tightest resource.
 """
 
@@ -24,7 +24,7 @@ class ResourceFeature:
 
     def __init__(self, name: str) -> None:
         self.__name__ = name
-        self._measure, _, self._resource = name.partition(":")
+        self._resource, _, self._measure = name.rpartition(".")
 
     def __call__(self, view: View) -> Array:
         limit, used = view.resource(self._resource)
@@ -48,9 +48,9 @@ class ResourceFeature:
 
 
 def is_resource_feature(group: str, name: object) -> bool:
-    return group == "nodes" and isinstance(name, str) and ":" in name and name.partition(":")[0] in MEASURES
+    return group == "nodes" and isinstance(name, str) and "." in name and name.rpartition(".")[2] in MEASURES
 
 
 def example_names() -> Sequence[str]:
     """Return some names, to suggest in a message."""
-    return [f"{measure}:{resource}" for measure in MEASURES for resource in ("cpu", "memory")]
+    return [f"{resource}.{measure}" for measure in MEASURES for resource in ("cpu", "memory")]

@@ -23,6 +23,7 @@ from vnfgym.evaluation.report_tables import (
     Table,
     failure_table,
     instance_table,
+    measure_table,
     metric_table,
     online_table,
     paired_blocking_table,
@@ -55,7 +56,7 @@ def report(folder: PathLike, output: PathLike | None = None) -> Path:
     # The keys are the names of the tables' files.
     blocking_tables = {"online": online_table(results), "paired-blocking": paired_blocking_table(results)}
     objective_tables = {"summary": summary_table(results), "paired": paired_table(results)}
-    metric_tables = {"metrics": metric_table(results)}
+    metric_tables = {"measures": measure_table(results), "metrics": metric_table(results)}
     by_instance = {
         "trace": trace_table(results),
         "instance": instance_table(results),

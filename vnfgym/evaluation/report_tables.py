@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from vnfgym.evaluation.measures import is_share, title_of
 from vnfgym.evaluation.statistics import intervals, paired
 from vnfgym.evaluation.summary import summarise
 
@@ -166,6 +167,25 @@ def paired_blocking_table(results: pd.DataFrame) -> Table:
         f"traces on which {reference} blocks nothing."
     )
     return Table(f"Blocking against {reference}", description, header, rows)
+
+
+def measure_table(results: pd.DataFrame) -> Table:
+    """Return each method's acceptance, revenue, energy and peak uses, if any instance is of version 2."""
+    names = [name for name in results.attrs.get("measures", []) if results[name].notna().any()]
+    rows = []
+    means = {name: intervals(results, name) for name in names}
+    for method in results["method"].unique() if names else ():
+        cells = [Cell(str(method))]
+        for name, table in means.items():
+            row = table.loc[method]
+            cells.append(_percent(row["mean"], row["low"], row["high"]) if is_share(name) else _mean_and_interval(row))
+        rows.append(cells)
+    header = [title_of(name)[0].upper() + title_of(name)[1:] + (", %" if is_share(name) else "") for name in names]
+    description = (
+        "Over whole traces, with no warm-up. A peak is the highest share in use on any node or link. Means over the "
+        "solved instances, with 95 % bootstrap intervals."
+    )
+    return Table("Acceptance, revenue and energy", description, ["Method", *header], rows)
 
 
 def metric_table(results: pd.DataFrame) -> Table:

@@ -19,6 +19,7 @@ import pandas as pd
 
 from vnfgym.catalogue.records import record, records_version
 from vnfgym.catalogue.shapes import shape_of
+from vnfgym.evaluation.measures import measure_columns, measures_of
 from vnfgym.evaluation.metrics import MetricColumns, by_entry
 from vnfgym.evaluation.outcomes import Outcome
 from vnfgym.evaluation.store import Entry, Plan, Store
@@ -71,13 +72,18 @@ def results_table(
 ) -> pd.DataFrame:
     """Return a row for each entry that has an outcome. The table's index is the entry's index in the plan.
 
-    The user's `metrics` become the last columns, and the table's `attrs["metrics"]` lists them.
+    The user's `metrics` become the last columns, and the table's `attrs["metrics"]` lists them. `attrs["measures"]`
+    lists the columns of `measures.py`, which come before. A metric replaces the measure of the same name.
     """
+    measures = measure_columns(instances.values())
     rows: dict[int, Row] = {}
     rows_by_instance: dict[str, list[Row]] = {}
     for index in sorted(outcomes):
         entry = plan.entries[index]
         rows[index] = _row(plan, entry, instances[entry.instance], outcomes[index])
+        solution = outcomes[index].solution
+        if measures and solution is not None and solution.routes is not None:
+            rows[index] |= measures_of(instances[entry.instance], solution)
         rows_by_instance.setdefault(entry.instance, []).append(rows[index])
 
     # `plan.records` is False for no records, True for the package's, or a folder whose records count as well.
@@ -93,12 +99,15 @@ def results_table(
         dtypes |= dict.fromkeys([*ONLINE_COLUMNS, "load"], "float")
         _add_traces(instances, rows_by_instance)
         dtypes["saw_future"] = "boolean"
-    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=[*columns, *measures])
+    table[measures] = table[measures].astype(float).where(table["objective"].notna(), axis=0)
     # The version is a hash of all records, which says against which ones the gaps were measured.
     table["records"] = records_version(records_folder) if plan.records else "none"
     for name, values in metrics.items():
         table[name] = pd.Series(values, dtype=float).reindex(table.index).where(table["objective"].notna())
     table = table.astype(dtypes)
+    if measures:
+        table.attrs["measures"] = [name for name in measures if name not in metrics]
     if metrics:
         table.attrs["metrics"] = list(metrics)
     return table

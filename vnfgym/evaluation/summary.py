@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from vnfgym.evaluation.measures import MEASURES
 from vnfgym.evaluation.results import ONLINE_COLUMNS
 
 
@@ -15,7 +16,8 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
     Online instances, whose requests arrive over time, add the means of the `ONLINE_COLUMNS`: the shares of the requests
     and of their rate that are rejected, and the latency and utilisation of a served request. They also add
-    `saw_future`: whether any run may have known later requests in advance. A user's metric adds its mean.
+    `saw_future`: whether any run may have known later requests in advance. Each measure of version 2, such as
+    `energy`, and each metric of a user's adds its mean.
     """
     aggregations = {
         "runs": ("status", "size"),
@@ -26,7 +28,7 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         "gap_to_best": ("gap_to_best", "mean"),
         "seconds": ("seconds", "mean"),
     }
-    for column in (*ONLINE_COLUMNS, *results.attrs.get("metrics", ())):
+    for column in (*ONLINE_COLUMNS, *MEASURES, *results.attrs.get("measures", ()), *results.attrs.get("metrics", ())):
         if column in results:
             aggregations[column] = (column, "mean")
     if "saw_future" in results:

@@ -51,6 +51,8 @@ STATE = {
         "active": "1 if it has ever run a function",
         "slots_used": "share of its slots in use",
         "awake": "share of the current demand's stay for which it runs anyway; 0 where nothing has a running cost",
+        "popularity": "online, the value of the last 200 requests or so that started here over a mean node's, squashed",
+        "lost": "online, 4 times the same for just the requests that were not served, squashed",
         "waking_cost": "the running cost that the current demand would add to it, over the demand's value, squashed",
     },
     "resources": _RESOURCE_STATE,
@@ -147,8 +149,9 @@ LOOKAHEAD = {
 PRICE_FEATURES = {group: FIXED[group] | STATE[group] | LOOKAHEAD[group] for group in FIXED}
 
 _RAW_RESOURCE = ["capacity", "used", "demand_share", "early_stay", "whole_stay"]
+_RAW_NODE_STATE = [name for name in STATE["nodes"] if name not in ("popularity", "lost")]
 RAW_PRICE_FEATURES = {
-    "nodes": ["activation_cost", *STATE["nodes"], "slots_for_later", "source", "target"],
+    "nodes": ["activation_cost", *_RAW_NODE_STATE, "slots_for_later", "source", "target"],
     "resources": _RAW_RESOURCE,
     "pools": [*FIXED["pools"], *STATE["pools"]],
     "functions": [*FIXED["functions"], *STATE["functions"], "later_instances"],

@@ -2,6 +2,7 @@
 
 It keeps a running mean of each resource's fullness, and forecasts how much of the present load will leave while the
 current request stays. Both go into the resource's record in `PriceParameters.resources`, where they inform its price.
+For each node it also keeps how much value has lately started there.
 
 A *priced construction* serves each request by its cheapest route at prices that an agent sets. A resource's *fullness*
 is its load divided by its limit.
@@ -87,3 +88,16 @@ def record_fullness(problem: Problem, state: State, parameters: PriceParameters)
         resource = parameters.resources[index]
         resource.mean += weight * (fullness - resource.mean)
         resource.tight += weight * ((1.0 if fullness > _NEARLY_FULL else 0.0) - resource.tight)
+
+
+@routine
+def record_source(problem: Problem, state: State, parameters: PriceParameters) -> None:
+    """After a decision, update each node's running means of the value that starts there, and of that which is lost."""
+    weight = max(_LEAST_WEIGHT, 1 / state.header.decided)
+    demand = problem.demands[state.header.demand - 1]
+    is_served = state.demands[state.header.demand - 1].outcome == SERVED
+    for node in range(problem.header.num_nodes):
+        own = parameters.nodes[node]
+        value = demand.value if node == demand.source else 0.0
+        own.sourced += weight * (value - own.sourced)
+        own.lost += weight * ((0.0 if is_served else value) - own.lost)

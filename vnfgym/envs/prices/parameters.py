@@ -57,6 +57,8 @@ NODE_PARAMETERS = record(
     opening=float,  # what a demand pays for running functions on it while no demand has yet done so
     waking=float,  # the share that a demand pays of the running cost that it adds to the node
     visits=float,  # the number of demands that the lookahead hosted on it
+    sourced=float,  # online: a running mean of the value of each request, if it started here, and otherwise 0
+    lost=float,  # online: the same, for just the requests that were not served
 )
 POOL_PARAMETERS = record(
     # An instance's spare capacity is credited by the chance that later demands use it. That chance is taken to be

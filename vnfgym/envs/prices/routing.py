@@ -49,7 +49,7 @@ from vnfgym.engine.state import (
     state_at,
     value_per_size,
 )
-from vnfgym.envs.prices.history import forecast_departures, record_fullness
+from vnfgym.envs.prices.history import forecast_departures, record_fullness, record_source
 from vnfgym.envs.prices.parameters import (
     Outlook,
     PriceParameters,
@@ -131,6 +131,7 @@ def serve_and_look_ahead(
             serve_or_reject(problem, state, scratch, _route(problem, state, parameters, outlook, routers, cutoff))
             if problem.header.online:
                 record_fullness(problem, state, parameters)
+                record_source(problem, state, parameters)
 
         node = state.header.node  # the lookahead changes the current demand and its node, so both are put back
         traffic_left = 1 - outlook.progress[until]

@@ -81,6 +81,7 @@ def write_state_features(
                 node_fullness += row.used / (problem.header.num_nodes * problem.header.num_node_resources)
 
         _write_nodes(problem, state, tables.nodes[copy], tables.pools[copy])
+        _write_sources(problem, state, tables.nodes[copy], parameters.nodes[copy])
         _write_functions(problem, state, tables.functions[copy])
         _write_demand(problem, state, tables.demand[copy], node_fullness, arc_fullness)
 
@@ -126,6 +127,14 @@ def _write_nodes(problem: Problem, state: State, nodes: Records, pools: Records)
             pool = state.pools[node, function]
             pools[node, function].running = pool.count > 0
             pools[node, function].spare = clip(pool.count - pool.load / problem.functions[function].capacity)
+
+
+@inlined
+def _write_sources(problem: Problem, state: State, nodes: Records, histories: Records) -> None:
+    per_mean_value = problem.header.num_nodes * state.header.decided / state.header.decided_value
+    for node in range(problem.header.num_nodes):
+        nodes[node].popularity = squash(histories[node].sourced * per_mean_value)
+        nodes[node].lost = squash(4 * histories[node].lost * per_mean_value)
 
 
 @inlined

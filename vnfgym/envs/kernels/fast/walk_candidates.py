@@ -27,6 +27,7 @@ from vnfgym.engine.routing.pricing import PATIENCE, congestion_factor, crowding_
 from vnfgym.engine.state import current_demand
 from vnfgym.envs.kernels.buffers import adjacency_in, control_in, problem_in, state_in, workspace_in
 from vnfgym.envs.kernels.candidates import add_candidate
+from vnfgym.envs.kernels.fast.dispatch import trusts_quick_walks
 from vnfgym.envs.kernels.fast.walks import (
     ATTEMPTS,
     add_leg,
@@ -174,7 +175,11 @@ def _sizes_carried(handle: EnvHandle, layer: int) -> float:
 
 @routine
 def _bound_leaving(handle: EnvHandle, layer: int) -> None:
-    """Bound the price to come of leaving each node in a layer. It passes over the nodes until no bound falls."""
+    """Bound the price to come of leaving each node in a layer. It passes over the nodes until no bound falls.
+
+    On a large network it stops once a pass finds no new node with a way on, except on the way to the target. The next
+    host is seldom far off, and the later passes would be half of a step's time.
+    """
     problem = problem_in(handle)
     adjacency = adjacency_in(handle)
     workspace = workspace_in(handle)
@@ -195,17 +200,22 @@ def _bound_leaving(handle: EnvHandle, layer: int) -> None:
         ban = 0.0 if rate <= workspace.room[adjacency.arcs[index].arc] else inf
         store_vector(arc_vectors, _IN_LAYER * num_arcs + index, prices + broadcast(ban))
 
-    has_fallen = 1
-    while has_fallen:
+    is_hasty = layer < demand.length and trusts_quick_walks(handle)
+    goes_on = True
+    while goes_on:
         has_fallen = 0
+        has_found_way = False
         for node in range(problem.header.num_nodes):
             leaving = broadcast(inf)
             for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
                 onward = load_vector(arrivals, to_int64(adjacency.arcs[index].head))
                 leaving = minimum(leaving, load_vector(arc_vectors, _IN_LAYER * num_arcs + index) + onward)
             store_vector(workspace.walk_bounds, _bound_index(handle, layer, _LEAVING, node), leaving)
+            had_no_way = arrivals[LANES * node] == inf
             has_fallen |= less_than_mask(leaving, load_vector(arrivals, node))
             store_vector(arrivals, node, minimum(leaving, load_vector(arrivals, node)))
+            has_found_way |= had_no_way and arrivals[LANES * node] < inf
+        goes_on = has_found_way if is_hasty else has_fallen != 0
 
 
 @inlined
