@@ -1,7 +1,8 @@
 """The methods `policy` and `policy-search`, which run the pretrained policies that ship with the package.
 
-The built-in benchmark problems come in four families. `cost` asks for the cheapest deployment, `consolidation` for the
-fewest installed functions, and `bandwidth` for the least sum of rate times hops. In `online`, demands arrive over time.
+The built-in benchmark problems come in six families. `cost` asks for the cheapest deployment, `consolidation` for the
+fewest installed functions, and `bandwidth` for the least sum of rate times hops. In `online`, `edge` and `chains`,
+demands arrive over time.
 
 Each family has a trained network of its own. A problem instance gets that of the family that it is most like, unless
 the option `weights` names another family. The checkpoints are in `pretrained/`, where `NAME.safetensors` has the
@@ -23,8 +24,9 @@ from .decoding import Decoding
 from .inference import guided_search, run_policy, training_facts, with_rounds
 
 FOLDER = Path(__file__).parent / "pretrained"
-FAMILIES = ("cost", "consolidation", "bandwidth", "online")
-_OFFLINE_FAMILIES = FAMILIES[:-1]
+_OFFLINE_FAMILIES = ("cost", "consolidation", "bandwidth")
+_ONLINE_FAMILIES = ("online", "edge", "chains")
+FAMILIES = (*_OFFLINE_FAMILIES, *_ONLINE_FAMILIES)
 _OWN_START = "policy:samples=0"  # the policy's likeliest actions alone
 
 
@@ -74,9 +76,11 @@ def policy_search(
 
 
 def _policy_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:
-    """Return the checkpoint that `policy` uses. Only that of `online` can serve demands as they arrive."""
+    """Return the checkpoint that `policy` uses. Only that of an online family can serve demands as they arrive."""
     family = _known(weights or nearest_family(instance), FAMILIES)
-    return _load_pretrained("online" if instance.online else family)
+    if instance.online and family in _OFFLINE_FAMILIES:
+        family = nearest_family(instance)
+    return _load_pretrained(family)
 
 
 def _search_checkpoint(instance: Instance, weights: str | None) -> Checkpoint:

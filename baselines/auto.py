@@ -63,6 +63,7 @@ _GRACE_SECONDS = 1.0  # how long a proof may overrun its deadline before it is e
 
 # Each share below is of the time that remains when its step begins.
 _COLUMNS_SHARE = 0.7  # for column generation; on a large instance it gets all the time
+_LAGRANGIAN_SHARE = 0.1  # for the bound on version 2
 # The search has all threads at first, so that the proofs start from a good solution.
 _HEAD_START_SHARE = 0.1
 _MOST_HEAD_START_SECONDS = 1.0
@@ -126,7 +127,7 @@ def auto(
     except Unsupported:
         return _solve_without_search(instance, budget, best)
     if instance.version > 1 and size > _SMALL:
-        value = lagrangian_bound(Timeline(instance), inf, part_of(budget, _HEURISTIC_SHARE), sweeps=None)
+        value = lagrangian_bound(Timeline(instance), inf, part_of(budget, _LAGRANGIAN_SHARE), sweeps=None)
         bound = Bound(value, "hindsight" if value < inf else "even split requests do not fit")
     searchers.offer(best)  # they will start from it
     searchers.incumbent.prove(bound)  # the threads share an `incumbent`, which keeps the best bound that it is given

@@ -16,14 +16,17 @@ moments and each request's `spans`: the index of its first moment, and of the on
 """
 
 from collections.abc import Iterator
+from itertools import islice
+from math import inf
 
 import numpy as np
 
 from vnfgym.engine.arrays import FloatArray
 from vnfgym.engine.commodity_groups import PricesOverTime, groups_of, relax_groups
 from vnfgym.engine.duals import no_prices
+from vnfgym.engine.resources import split_network_resources
 from vnfgym.engine.routing.layered_paths import new_layered_graph
-from vnfgym.engine.subgradient import AscentParams, ascend
+from vnfgym.engine.subgradient import AscentParams, Lagrangian, ascend
 
 from .host_floors import host_floors
 from .timeline import Timeline
@@ -33,6 +36,7 @@ from .timeline import Timeline
 _FIRST_STEP = 0.05
 _AVERAGED_SUBGRADIENTS = 5  # more gives a steadier direction
 _PATIENCE = 10  # the steps without a gain after which the steps shorten
+_POOLED_STEPS = 60  # on version 2, the steps at the start in which all nodes have the same prices
 _ROUNDING_MARGIN = 1e-10  # each sum in the formula is moved by this share, so that rounding cannot overstate the bound
 
 
@@ -71,8 +75,38 @@ def hindsight_bounds(timeline: Timeline) -> Iterator[float]:
         return bound, (loads - limits).ravel()
 
     first_step = _FIRST_STEP * timeline.worth_per_rate / timeline.mean_stay
-    # (moments * resources,) each price's own step size. A step of 0 keeps a price as it is.
-    first_steps = np.tile(np.where(is_limited, first_step / timeline.units, 0.0), num_moments)
-    params = AscentParams(first_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
-    first_prices = np.zeros(len(first_steps))
-    return (bound for bound, _prices in ascend(lagrangian, first_prices, params))
+    # (resources,) each price's own step size. A step of 0 keeps a price as it is.
+    steps = np.where(is_limited, first_step / timeline.units, 0.0)
+    prices = np.zeros(num_moments * len(steps))
+    best_bound = -inf
+    if timeline.instance.version > 1:
+        for bound, pooled_prices in islice(_pooled_ascent(timeline, lagrangian, steps), _POOLED_STEPS):
+            best_bound, prices = bound, pooled_prices
+            yield best_bound
+    params = AscentParams(np.tile(steps, num_moments), _AVERAGED_SUBGRADIENTS, _PATIENCE)
+    for bound, _ in ascend(lagrangian, prices, params):
+        yield max(best_bound, bound)
+
+
+def _pooled_ascent(timeline: Timeline, lagrangian: Lagrangian, steps: FloatArray) -> Iterator[tuple[float, FloatArray]]:
+    """Ascend with one price for each kind of node resource at each moment, which all nodes share. Arcs stay free.
+
+    Where any node can host, all requests rush to whichever is cheapest, so prices of single nodes are slow to rise.
+    """
+    # (resources, kinds) 1 where a resource is a node's, of that kind, and limited.
+    kinds = timeline.encoded.node_limits.shape[1]
+    pooling = np.zeros((kinds, len(steps)))
+    split_network_resources(timeline.encoded, pooling)[1][:] = np.eye(kinds)[:, None]
+    pooling = (pooling * (steps > 0)).T
+
+    def spread(pooled: FloatArray) -> FloatArray:
+        return np.asarray(pooled.reshape(-1, kinds) @ pooling.T).ravel()
+
+    def pooled_lagrangian(pooled: FloatArray) -> tuple[float, FloatArray]:
+        bound, subgradient = lagrangian(spread(pooled))
+        return bound, (subgradient.reshape(-1, len(steps)) @ pooling).ravel()
+
+    pooled_steps = np.tile((steps[:, None] * pooling).max(axis=0), len(timeline.moments))
+    params = AscentParams(pooled_steps, _AVERAGED_SUBGRADIENTS, _PATIENCE)
+    for bound, pooled in ascend(pooled_lagrangian, np.zeros(len(pooled_steps)), params):
+        yield bound, spread(pooled)

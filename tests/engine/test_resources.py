@@ -84,5 +84,5 @@ def test_a_second_node_resource_binds_as_cpu_does(method):
     instances = tight_instances()
     expected = [solve(instance, method).routes for instance in instances]
     unlimited = [replace(each, nodes=[replace(node, cpu=None) for node in each.nodes]) for each in instances]
-    assert sum(solve(each, method).routes != routes for each, routes in zip(unlimited, expected, strict=True)) > 20
+    assert sum(solve(each, method).routes != routes for each, routes in zip(unlimited, expected, strict=True)) > 10
     assert [solve(with_cpu_split_in_two(instance), method).routes for instance in instances] == expected

@@ -88,6 +88,8 @@ def test_place_allows_exactly_the_nodes_on_which_some_valid_route_runs_the_first
 @pytest.mark.parametrize("seed", range(150))
 def test_the_candidates_are_distinct_valid_routes_and_exist_when_any_does(draw, seed):
     instance = draw(seed, demands=1)
+    if instance.online and instance.demands[0].duration is None:  # How long it will run is then only an estimate.
+        instance = replace(instance, objective=replace(instance.objective, running=0))
     env, valid = make("vnfgym/Route-v0", instance), all_routes(instance, instance.demands[0])
     env.reset(seed=0)
     offered = [route for route in env.candidate_routes() if route]
