@@ -23,7 +23,7 @@ from torch_geometric.nn import GCN, global_mean_pool
 
 from vnfgym.envs import Change
 
-from ..logits import node_logits
+from .. import node_logits
 from .common import REJECTION_BIAS, at_next_position, has_failed, revenue_over_cost
 
 

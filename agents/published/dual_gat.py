@@ -20,7 +20,7 @@ from torch_geometric.nn import GAT, global_mean_pool
 
 from vnfgym.envs import Change
 
-from ..logits import node_logits
+from .. import node_logits
 from .common import REJECTION_BIAS, at_next_position, has_failed, revenue_over_cost
 
 _STEP_REWARD = 0.1

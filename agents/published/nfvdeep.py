@@ -22,7 +22,7 @@ from torch_geometric.utils import to_dense_batch
 from vnfgym import InputError
 from vnfgym.envs import Change
 
-from ..logits import node_logits
+from .. import node_logits
 from .common import REJECTION_BIAS, at_next_position
 
 

@@ -27,6 +27,7 @@ from scipy.sparse.csgraph import shortest_path
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.resources import CPU, split_network_resources
 from vnfgym.problem import Demand, Instance
+from vnfgym.problem.parts import fixed_ends
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.layered import LayeredFormulation
@@ -77,16 +78,17 @@ class ReducedFormulation(LayeredFormulation):
 
         # Both have shape (layers, nodes): the least price from the source to there, and from there to the target.
         # Each step between layers takes the best node on which to run that position, and a shortest path on from there.
+        source, target = (tables.node[end] for end in fixed_ends(demand))
         from_source = np.empty((len(running) + 1, num_nodes))
-        from_source[0] = distances[tables.node[demand.source]]
+        from_source[0] = distances[source]
         for layer in range(len(running)):
             from_source[layer + 1] = ((from_source[layer] + running[layer])[:, None] + distances).min(axis=0)
         to_target = np.empty_like(from_source)
-        to_target[-1] = distances[:, tables.node[demand.target]]
+        to_target[-1] = distances[:, target]
         for layer in reversed(range(len(running))):
             to_target[layer] = (distances + (running[layer] + to_target[layer + 1])).min(axis=1)
 
-        highest_price = from_source[-1, tables.node[demand.target]] + self._allowance
+        highest_price = from_source[-1, target] + self._allowance
         through_arc = from_source[:, tables.tail] + crossing + to_target[:, tables.head]
         through_host = from_source[:-1] + running + to_target[1:]
         return through_arc <= highest_price, through_host <= highest_price

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from vnfgym.problem import Demand, Instance
+from vnfgym.problem.parts import fixed_ends
 
 from ..exact.tables import Tables, float_array
 
@@ -19,9 +20,10 @@ class DemandArrays:
 
     def __init__(self, instance: Instance, tables: Tables) -> None:
         demands = instance.demands
+        ends = [fixed_ends(demand) for demand in demands]
         # (demands,)
-        self.source = np.array([tables.node[demand.source] for demand in demands], np.int64)
-        self.target = np.array([tables.node[demand.target] for demand in demands], np.int64)
+        self.source = np.array([tables.node[source] for source, _ in ends], np.int64)
+        self.target = np.array([tables.node[target] for _, target in ends], np.int64)
         self.rate = float_array(demand.rate for demand in demands)
         self.max_latency = float_array(demand.max_latency for demand in demands)  # `inf` where there is no limit
         self.chain_length = np.array([len(demand.chain) for demand in demands], np.int64)

@@ -39,6 +39,7 @@ import networkx as nx
 import numpy as np
 
 from vnfgym.problem import Demand, Instance, Route
+from vnfgym.problem.parts import fixed_ends
 
 from ..exact.formulation import TOLERANCE_FACTOR
 from ..exact.linear import Indices, LinearModel, Values
@@ -175,8 +176,7 @@ class PathTourModel:
         """Add one request's variables, and the constraints that make them a tour."""
         model = self.model
         tables = self._tables
-        source = tables.node[demand.source]
-        target = tables.node[demand.target]
+        source, target = (tables.node[end] for end in fixed_ends(demand))
         if rejection_price is None:
             rejected = model.variables(0)  # an empty block, so the terms in `rejected` below add nothing
         else:
@@ -254,13 +254,14 @@ class PathTourModel:
     def _route(self, tour: _Tour, values: Values) -> Route | None:
         if values[tour.rejected].any():
             return None
-        path = [tour.demand.source]
+        source, target = fixed_ends(tour.demand)
+        path = [source]
         stages = []  # for each position, the index in the path of its host
         for position, (hosts, leave) in enumerate(zip(tour.hosts, tour.leave, strict=True)):
             host = self._instance.nodes[hosts[values[leave].argmax()]].id
             path += self._subpath(path[-1], host, values[tour.crossings[position]])
             stages.append(len(path) - 1)
-        path += self._subpath(path[-1], tour.demand.target, values[tour.crossings[-1]])
+        path += self._subpath(path[-1], target, values[tour.crossings[-1]])
         return Route(path, stages)
 
     def _subpath(self, start: str, end: str, is_crossed: Values) -> list[str]:

@@ -32,6 +32,7 @@ from vnfgym.catalogue.stored_answers import stored_or_computed
 from vnfgym.formats.foreign.links import MS_PER_KM
 from vnfgym.problem import Demand, Function, InputError, Instance, Link, Node, Objective, Rules
 from vnfgym.problem.fields import Amount, Count, Flag, Positive, Size, checked
+from vnfgym.problem.parts import fixed_ends
 
 CREDIT = "Recipe: Huin, Jaumard and Giroire, Optimal Network Service Chain Provisioning."
 # The paper's four services, each with its share of all traffic.
@@ -280,7 +281,7 @@ def _assign_services(network: Network, services: Sequence[Service], draws: Draws
 def _rates_by_pair(demands: list[Demand]) -> PairRates:
     rates: PairRates = defaultdict(float)
     for demand in demands:
-        rates[demand.source, demand.target] += demand.rate
+        rates[fixed_ends(demand)] += demand.rate
     return rates
 
 

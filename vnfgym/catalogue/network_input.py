@@ -88,7 +88,8 @@ def _from_graph(graph: "nx.Graph[Any]") -> Network:
     network = Network(
         str(graph.name or "network"), positions, lengths={}, traffic=traffic, directed=graph.is_directed()
     )
-    tiers = {str(node): tier for node, tier in graph.nodes(data="tier") if isinstance(tier, int) and tier >= 0}
+    given_tiers = {str(node): data.get("tier") for node, data in graph.nodes(data=True)}
+    tiers = {node: tier for node, tier in given_tiers.items() if isinstance(tier, int) and tier >= 0}
     network = replace(network, tiers=tiers)
     raw_lengths = {(str(u), str(v)): data.get("dist") for u, v, data in graph.edges(data=True)}
     if comes_from_instance:

@@ -69,7 +69,7 @@ def encode(instance: Instance, supported: Set[str] = VERSION_2_RULES, online: bo
 def encode_demands(instance: Instance, supported: Set[str], online: bool) -> EncodedDemands:
     """Return the arrays of an instance's demands. Demands whose chains are alike in every way share one layout."""
     require_supported(instance, supported & label_setting.SUPPORTED_RULES)  # the most general router's rules
-    node_numbers = {None: NONE, **_numbers_by_id(instance.nodes)}
+    node_numbers = _numbers_by_id(instance.nodes) | {None: NONE}
     layouts = _ChainLayouts(instance)
     # Each row has the fields of `model.DEMAND`, in their order. A mask has a bit for each rule that applies.
     rule_masks = rule_masks_of_demands(instance)

@@ -54,7 +54,7 @@ def worst_objective(problem: Problem) -> float:
     legs = np.ones(len(demands)) if problem.header["simple_paths"] else demands["length"] + 1.0
     hops = (len(problem.nodes) - 1) * legs
     latencies = hops * _most(problem.arcs["latency"]) + demands["length"] * _most(_delays(problem))
-    traffic = peak_rates(problem.layers, demands) @ hops
+    traffic = float(peak_rates(problem.layers, demands) @ hops)
     power = problem.nodes["running_cost"].sum() + instances @ problem.functions["running_cost"]
     terms = {
         "install": instances @ problem.pools["install_cost"].max(axis=0),

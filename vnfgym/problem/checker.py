@@ -21,7 +21,7 @@ from typing import NamedTuple
 from vnfgym.problem.amounts import chain_rates, hop_rates, position_needs
 from vnfgym.problem.errors import InputError
 from vnfgym.problem.instance import Instance
-from vnfgym.problem.parts import TERMS, Demand
+from vnfgym.problem.parts import TERMS, Demand, Function, Node
 from vnfgym.problem.running_cost import Stay, busy_time, instance_time
 from vnfgym.problem.solution import Route, Solution
 
@@ -401,7 +401,8 @@ class _Checker:
 
     def add_running_costs(self, served: list[_ServedDemand]) -> None:
         """Add what each node and each pool costs for the time that it runs, up to the instance's horizon."""
-        if not any(part.running_cost for part in (*self.instance.nodes, *self.instance.functions)):
+        parts: list[Node | Function] = [*self.instance.nodes, *self.instance.functions]
+        if not any(part.running_cost for part in parts):
             return
         stays_by_pool: dict[tuple[str, str], list[Stay]] = defaultdict(list)
         stays_by_node: dict[str, list[Stay]] = defaultdict(list)

@@ -203,6 +203,12 @@ class Demand:
         return min(self.arrival + self.duration, float(as_written))
 
 
+def fixed_ends(demand: Demand) -> tuple[str, str]:
+    """Return the source and the target, for code that has refused free ends beforehand."""
+    assert demand.source is not None and demand.target is not None
+    return demand.source, demand.target
+
+
 @with_config(CHECKED)
 @dataclass(frozen=True, kw_only=True)
 class Rules:

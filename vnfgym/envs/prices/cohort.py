@@ -26,7 +26,7 @@ from vnfgym.envs.solutions import final_solution
 from vnfgym.envs.stopping import never
 from vnfgym.envs.supply import PreparedInstance
 from vnfgym.envs.view import StateView
-from vnfgym.problem import Demand, Solution
+from vnfgym.problem import Demand, InputError, Solution
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,12 @@ class Cohort:
         construction: PricedConstruction | None = None,
         stop: Callable[[], bool] = never,
     ) -> None:
+        resources = len(prepared.instance.resource_names)
+        if resources > options.observer.sizes.resources:
+            raise InputError(
+                f"{prepared.instance.name} needs resources={resources}, but this environment's actions are padded to "
+                f"{options.observer.sizes.resources}. Include it in `instances`, or raise the sampler's limit."
+            )
         self.instance = prepared.instance
         self.copies = copies
         self._options = options

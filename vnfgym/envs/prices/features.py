@@ -149,7 +149,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     later_needs = np.array([later.function_loads @ needs for needs in problem.function_needs.T])  # of each resource
     if problem.position_needs.any():
         later_needs = total_needs(problem, later.demands)
-    by_resource = {
+    by_resource: FeatureValues = {
         # `typical_limit` is the mean of the limits that are finite and above 0.
         "cpu": squashed(limits / [typical_limit(of_kind) for of_kind in limits.T]),
         "cpu_for_later": squashed(4 * (limits - loads) / later_needs),
@@ -172,8 +172,7 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
 def _of_tightest(construction: PricedConstruction, values: FloatArray) -> FloatArray:
     """Return the part of a (copies, nodes, node resources, ...) array that is about each node's tightest resource."""
     kinds = tightest_kinds(construction.state.node_loads["load"], construction.problem.node_limits)[..., 0]
-    copies, nodes = np.indices(kinds.shape, sparse=True)
-    return np.asarray(values[copies, nodes, kinds])
+    return np.asarray(values[(*np.indices(kinds.shape, sparse=True), kinds)])
 
 
 def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover: FloatArray) -> FeatureValues:

@@ -26,7 +26,7 @@ from vnfgym.envs.sizes import Sizes
 from vnfgym.envs.squashing import squashed
 from vnfgym.envs.tables import FeatureTables, FeatureValues, RowShapes, graph_arrays, graph_spaces
 from vnfgym.envs.view import Array, StateView, padded_network
-from vnfgym.problem import InputError, Instance
+from vnfgym.problem import Instance
 
 
 class PriceObserver:
@@ -70,11 +70,6 @@ class CopiesObserver:
         self._observer = observer
         self._steered = steered
         nodes, resources = problem.node_limits.shape
-        if resources > observer.sizes.resources:
-            raise InputError(
-                f"{steered.construction.instance.name} needs resources={resources}, but this environment's actions are "
-                f"padded to {observer.sizes.resources}. Include it in `instances`, or raise the sampler's limit."
-            )
         real_rows = _row_shapes(nodes, len(problem.arcs), len(problem.functions), resources)
         self._tables = FeatureTables(observer.features, steered.copies, real_rows, observer.padded_rows)
         self._graph = {key: self._for_all(array) for key, array in graph_arrays(problem, observer.sizes).items()}
