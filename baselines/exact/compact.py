@@ -40,10 +40,10 @@ def compact(
 ) -> Solution:
     """The exact arc-flow model of every rule. Given time it proves the optimum, or that there is no solution.
 
-    `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver, which is
-    CP-SAT by default. `relaxation` solves only the LP relaxation. `mps` writes the model to that file, unsolved.
-    `sites` keeps the functions to these nodes, and the answer then claims nothing about the whole problem. `hint_sites`
-    only starts there.
+    `start` is a solution to begin from, its file, or a method to run first. `back_end` names the solver: by default
+    CP-SAT, or HiGHS where running costs count. `relaxation` solves only the LP relaxation. `mps` writes the model to
+    that file, unsolved. `sites` keeps the functions to these nodes, and the answer then claims nothing about the whole
+    problem. `hint_sites` only starts there.
     """
     if sites is not None:
         on_sites = partial(
@@ -63,7 +63,12 @@ def compact(
         start = first_solution(instance, budget, start, hint_sites)
     options = Options(start, back_end, relaxation, mps)
     # `run_exact` checks the options and the memory, then builds and solves the model in a worker process.
-    return run_exact(instance, budget, build_layered, nonzeros, options, default_back_end="cp-sat")
+    return run_exact(instance, budget, build_layered, nonzeros, options, _default_back_end(instance))
+
+
+def _default_back_end(instance: Instance) -> BackEnd:
+    """A running cost times a duration has more digits than CP-SAT's integers keep, so it could not close the gap."""
+    return "highs" if instance.objective.running else "cp-sat"
 
 
 def build_layered(instance: Instance, _: Controls) -> LayeredFormulation:

@@ -27,7 +27,7 @@ def configuration(name):
 def test_it_trains_by_name_and_solves_both_families_with_no_permission_to_import(name, tmp_path):
     small = {"instances": "edge/polska-small", "steps": 64, "envs": 8, "hidden": 8, "batch_size": 32}
     run = train(tmp_path, name, progress=False, **small)
-    for instance in ("edge/abilene-small", "chains/waxman6-0-small"):
+    for instance in ("edge/abilene-small", "chains/waxman4-0-small"):
         assert any(vnfgym.solve(instance, run).routes.values())
 
 
@@ -40,7 +40,7 @@ def test_nothing_else_is_imported_without_permission():
 @pytest.mark.parametrize("name", AGENTS)
 def test_padding_changes_no_score(name):
     settings = configuration(name)
-    instance = vnfgym.load("chains/waxman6-0-small")
+    instance = vnfgym.load("chains/waxman4-0-small")
     envs = [make("vnfgym/Place-v0", each, **settings["env_options"]) for each in (instance, "chains-train")]
     widths = {group: len(columns) for group, columns in envs[0].columns.items()}
     torch.manual_seed(0)

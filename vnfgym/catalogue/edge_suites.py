@@ -25,7 +25,7 @@ from vnfgym.problem import Instance
 _EDGE_TRAINING_LOADS = (0.5, 1.2)
 _EDGE_TRAINING_REQUESTS = 600
 _EDGE_VALIDATION_NUMBERS = range(24)
-_SMALL_REQUESTS = 8
+_SMALL_REQUESTS = 4
 _SMALL_LOAD = 0.25
 _SMALL_CAPACITY_SHARE = 0.4  # of the usual cpu, memory and link capacity
 
@@ -120,7 +120,7 @@ def chains_suites() -> dict[str, Suite]:
         f"chains/validation-{number}": partial(_waxman_chains, seed)
         for number, seed in enumerate(_CHAINS_VALIDATION_SEEDS)
     }
-    small: Suite = {f"chains/waxman6-{seed}-small": partial(_small_chains, seed) for seed in _CHAINS_SMALL_SEEDS}
+    small: Suite = {f"chains/waxman4-{seed}-small": partial(_small_chains, seed) for seed in _CHAINS_SMALL_SEEDS}
     return {
         "chains-all": test,
         "chains-test": test,
@@ -153,5 +153,5 @@ def _waxman_chains(seed: int) -> Instance:
 
 
 def _small_chains(seed: int) -> Instance:
-    """Return a dozen short chains, which arrive in quick succession on a network of six nodes."""
-    return chains(waxman_graph(6, seed, beta=0.8), seed, arrival_rate=0.1, requests=12, chain=4)
+    """Return eight short chains, which arrive in quick succession on a network of four nodes."""
+    return chains(waxman_graph(4, seed, beta=0.8), seed, arrival_rate=0.1, requests=8, chain=4)

@@ -33,7 +33,8 @@ class HopEnv(ServiceChainEnv):
     | N + L + 1 | rejects the demand                        |
 
     A move to a node that the route has visited is masked. If the instance lets routes repeat nodes, only the nodes
-    visited since the route last ran a function are masked.
+    visited since the route last ran a function are masked. If the demand has no source, its first action n < N starts
+    the route on node n, and runs the first function there. With no target, it finishes where the last function runs.
 
     `action_masks()` says which actions are allowed, and `action_meanings()` what each would do. Rejecting is allowed
     where the instance gives it a price, or where nothing else is allowed. A demand that must be served and is not is

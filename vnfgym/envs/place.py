@@ -30,7 +30,8 @@ class PlaceEnv(ServiceChainEnv):
     A node is allowed if the engine finds a valid route to the target that runs the function there. With the option
     `lookahead`, which is on by default, that route must run the rest of the chain too. If the chain is only partly
     ordered, the next function is the first whose predecessors have run and that has an allowed node. A demand with an
-    empty chain is served by picking its target.
+    empty chain is served by picking its target. One with no source starts on its first host, and one with no target
+    ends on its last.
 
     `action_masks()` says which actions are allowed, and `action_meanings()` what each would do. Rejecting is allowed
     where the instance gives it a price, or where nothing else is allowed. A demand that must be served and is not is
@@ -79,7 +80,8 @@ class PlaceEnv(ServiceChainEnv):
       chain. If false, the route need only go on to the target, so an allowed node may lead to a dead end.
     - `thorough`: by default false, so a quick heuristic replaces the engine's general router where it can. It can if
       paths are simple and cost nothing, any node can run any function without delay, and there are no limits on cpu or
-      on a function's sites. True always uses the general router, which is more exact and much slower.
+      on a function's sites. It also can on walks with no latency limit, where nothing limits a function's instances.
+      True always uses the general router, which is more exact and much slower.
     - `reward`: one of these.
         - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
         - "amortised" has the same return too, by potential-based shaping. The potential is the install cost of the

@@ -90,7 +90,8 @@ class RouteEnv(ServiceChainEnv):
     - `candidates`: K, by default 8. More gives the agent more choice, and makes a step slower.
     - `thorough`: by default false, so a quick heuristic replaces the engine's general router where it can. It can if
       paths are simple and cost nothing, any node can run any function without delay, and there are no limits on cpu or
-      on a function's sites. True always uses the general router, which is more exact and much slower.
+      on a function's sites. It also can on walks with no latency limit, where nothing limits a function's instances.
+      True always uses the general router, which is more exact and much slower.
     - `reward`: one of these.
         - "dense", the default, is described above. "sparse" pays the same return, all at the last step.
         - "amortised" has the same return too, by potential-based shaping. The potential is the install cost of the
