@@ -19,8 +19,8 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import to_dense_batch
 
-from vnfgym import InputError
 from vnfgym.envs import Change
+from vnfgym.problem import InputError
 
 from .. import node_logits
 from .common import REJECTION_BIAS, at_next_position

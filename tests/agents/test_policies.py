@@ -58,7 +58,7 @@ def test_online_no_observation_and_no_decision_depends_on_later_requests():
     assert solve(other, "policy", decoding="sample", samples=2).meta["saw_future"] is True
 
 
-@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online"])
+@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online", "edge", "chains"])
 def test_the_weights_are_chosen_by_the_rules_and_made_by_their_configuration(family):
     instance = vnfgym.load(vnfgym.suite(f"{family}-small")[0])
     assert nearest_family(replace(instance, name="other", meta={})) == family
@@ -67,7 +67,7 @@ def test_the_weights_are_chosen_by_the_rules_and_made_by_their_configuration(fam
         for name, value in tomllib.loads(path.with_suffix(".toml").read_text()).items():
             stored = training[name].removeprefix("vnfgym/") if name == "env" else training[name]
             assert value.items() <= stored.items() if isinstance(value, dict) else value == stored, (path, name)
-        assert (training["instances"], training["validation"]) == (f"{family}-wide-train", None)
+        assert training["instances"] in (f"{family}-train", f"{family}-wide-train") and training["validation"] is None
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 10e6
 
 

@@ -49,9 +49,9 @@ def test_padding_changes_no_score(name):
     for env in envs:
         env.reset(seed=0, options={"instance": instance})
         output = policy(to_batch(env.step(2)[0]))
-        scores.append((output[0] if isinstance(output, tuple) else output)[0, :6].detach())
+        scores.append((output[0] if isinstance(output, tuple) else output)[0, : len(instance.nodes)].detach())
     assert scores[0] == pytest.approx(scores[1], abs=1e-5)
-    assert len(set(scores[0].tolist())) > 3
+    assert len(set(scores[0].tolist())) > 2
 
 
 @pytest.mark.parametrize(

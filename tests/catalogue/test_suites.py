@@ -55,6 +55,14 @@ FROZEN = {
     "consolidation-wide-validation": (28, "a3138559adee2879"),
     "bandwidth-wide-validation": (16, "cb1adec9d75ad026"),
     "online-wide-validation": (24, "a9bafe3e881bf7c2"),
+    "edge-all": (30, "24d729dc69a91510"),
+    "edge-test": (30, "24d729dc69a91510"),
+    "edge-small": (12, "3823135d07fba177"),
+    "edge-validation": (24, "6daf1ec678b192d0"),
+    "chains-all": (20, "fbc36a2a06b888bf"),
+    "chains-test": (20, "fbc36a2a06b888bf"),
+    "chains-small": (12, "c5f8932976ca11ad"),
+    "chains-validation": (8, "161caf00c1b2ea05"),
 }
 
 
@@ -62,7 +70,7 @@ def test_every_fixed_suite_is_frozen():
     assert sorted(FROZEN) == sorted(suite_names())
 
 
-@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online"])
+@pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth", "online", "edge", "chains"])
 def test_every_instance_has_its_frozen_numbers_and_a_record_that_passes_the_checker(family):
     suites, numbers = [name for name in FROZEN if name.startswith(family)], {}
     names = dict.fromkeys(name for suite in suites for name in vnfgym.suite(suite))

@@ -77,7 +77,7 @@ def test_check_does_not_take_a_files_word_for_its_objective(run):
         ('"rate": 1', '"rate": -1', "demands[0].rate: expected a number above 0, got -1"),
         ('"chain": ["F"]', '"chain": ["F"], "order": [[0, 0]]', "demands[0].order: the order has a cycle"),
         ('{"id": "B"}', '{"id": "A"}', 'nodes[1].id: duplicate id "A"'),
-        ('"rate"', '"rates"', 'demands[0].rates: no field "rates". Did you mean "rate"?'),
+        ('"rate"', '"rat"', 'demands[0].rat: no field "rat". Did you mean "rate"?'),
         ('"version": 1', '"version": 9', "version: 9 is newer"),
     ],
 )
@@ -164,7 +164,7 @@ def test_every_listed_method_and_policy_runs(run):
         == 0
     )
     names = [row.split()[0] for kind in ("methods", "policies") for row in run(f"list {kind}").out.splitlines()]
-    assert (len(names), names[-1]) == (29, "runs/mine")
+    assert (len(names), names[-1]) == (31, "runs/mine")
     vnfgym.save(line(rules=vnfgym.Rules(host_at_source=False)), "any.json")
     vnfgym.save(line(rules=vnfgym.Rules(paths="walk"), objective=vnfgym.Objective(bandwidth=1)), "walks.json")
     files = dict.fromkeys(names, "any") | dict.fromkeys(["column-generation", "locate-route", "path-tour"], "walks")
