@@ -2,9 +2,9 @@
 
     python benchmarks/edge.py FOLDER
 
-The results are kept in FOLDER. The published agents come from the training runs `runs/nfvdeep`, `runs/drl-sfcp` and
-`runs/dual-gat`, and a missing one is left out. Each table has the means over the suite, and the mean change of the
-objective from that of the reference, with its 95 % interval. The bound is that of `hindsight` in the records.
+The results are kept in FOLDER. The published agents come from the training runs under `runs` that `PUBLISHED` names,
+and a missing one is left out. Each table has the means over the suite, and the mean change of the objective from that
+of the reference, with its 95 % interval. The bound is that of `hindsight` in the records.
 """
 
 import sys
@@ -19,7 +19,12 @@ from vnfgym.workers import cores
 
 # The best that `tune_congestion.py edge-validation` finds.
 TUNED_CONGESTION = "congestion:weight=0.5,steepness=4,patience=0.75,threshold=1.5,opening=0.1"
-PUBLISHED = {"NFVdeep": "nfvdeep", "DRL-SFCP": "drl-sfcp", "DualGAT": "dual-gat"}
+PUBLISHED = {
+    "NFVdeep": "nfvdeep",
+    "DRL-SFCP": "drl-sfcp",
+    "DualGAT": "dual-gat",
+    "DualGAT on the objective": "dual-gat-dense",
+}
 
 
 def compare(suite: str, methods: dict[str, Any], reference: str) -> None:

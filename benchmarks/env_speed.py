@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 import vnfgym  # noqa: F401  (registers the environments)
 
 INSTANCE = "cost/nobel-eu-0"
+WALK_INSTANCE = "chains/waxman100-0"  # Any of its 100 nodes can host, and routes are walks.
 NUM_ENVS = 256  # in a vector environment
 SINGLE_TURNS = 5
 VECTOR_TURNS = 3
@@ -98,7 +99,8 @@ def main() -> None:
     for name in sys.argv[1:] or ("Hop-v0", "Place-v0", "Route-v0"):
         env_id = f"vnfgym/{name}"
         single_env = single_env_timer(gym.make(env_id, instances=INSTANCE))
-        unit, single = median_speeds([cart_pole, single_env], SINGLE_TURNS)
+        on_walks = single_env_timer(gym.make(env_id, instances=WALK_INSTANCE))
+        unit, single, single_on_walks = median_speeds([cart_pole, single_env, on_walks], SINGLE_TURNS)
         vector_envs = [
             vector_env_timer(env_id, threads=1),
             vector_env_timer(env_id, threads=2),
@@ -106,7 +108,7 @@ def main() -> None:
         ]
         vector_unit, one_thread, two_threads, without_copies = median_speeds([cart_pole, *vector_envs], VECTOR_TURNS)
         print(
-            f"{env_id}: one environment {single / unit:.2f}; "
+            f"{env_id}: one environment {single / unit:.2f}, and {single_on_walks / unit:.3f} on {WALK_INSTANCE}; "
             f"{NUM_ENVS} on two threads {two_threads / vector_unit:.2f}, "
             f"{two_threads / one_thread:.2f} times one thread, and {without_copies / vector_unit:.2f} without copies "
             f"(a unit is {unit:,.0f} steps a second)"

@@ -98,6 +98,12 @@ def test_online_the_policy_costs_less_than_the_hand_made_prices():
     assert learned < min(by_hand)
 
 
+@pytest.mark.parametrize("names", [["edge/validation-0", "edge/validation-3"], ["chains/validation-1"]])
+def test_on_version_2_the_policy_costs_less_than_congestion(names):
+    learned, by_hand = (sum(solve(name, method).objective for name in names) for method in ("policy", "congestion"))
+    assert learned < 0.95 * by_hand
+
+
 def test_the_price_rule_names_prices_that_exist():
     """A misspelt name would silently leave that price at its base."""
     env = make(PRICE, "online/pdh-small")

@@ -261,7 +261,7 @@ def _number(value: float, format_spec: str = ",.6g") -> Cell:
     """Return a cell with the number in this format. A large number is written in full, and NaN is left empty."""
     if isnan(value):
         return Cell("")
-    if abs(value) >= 1e5:
+    if abs(value) >= 1e5 or "e+" in format(value, format_spec):
         format_spec = ",.0f"
     return Cell(format(value, format_spec), value)
 

@@ -42,7 +42,6 @@ _RESOURCE_STATE = {
     "whole_stay": "its known fullness, as a mean over the whole of that stay",
     "mean": "online, its mean fullness over the last 200 requests or so",
     "tight": "online, 5 times the share of that time for which it was over 80 % full, squashed",
-    "earning": "online, the value for each unit of size and time of its recent users over that of all, squashed",
 }
 STATE = {
     "nodes": {

@@ -101,21 +101,3 @@ def record_source(problem: Problem, state: State, parameters: PriceParameters) -
         value = demand.value if node == demand.source else 0.0
         own.sourced += weight * (value - own.sourced)
         own.lost += weight * ((0.0 if is_served else value) - own.lost)
-
-
-@routine
-def record_earnings(problem: Problem, state: State, parameters: PriceParameters, uses: Records) -> None:
-    """After a decision, update each resource's running means of what requests `held` of it, and what they `earned`."""
-    header = state.header
-    for index in range(num_network_resources(problem)):
-        parameters.resources[index].held *= 1 - _LEAST_WEIGHT
-        parameters.resources[index].earned *= 1 - _LEAST_WEIGHT
-    demand = problem.demands[header.demand - 1]
-    decision = state.demands[header.demand - 1]
-    if decision.outcome != SERVED or demand.departure == inf:
-        return
-    relative_duration = (demand.departure - demand.arrival) * header.timed / header.timed_duration
-    for use in uses[: list_uses(problem, demand, state.steps[decision.first_step :], 1.0, uses)]:
-        if use.activity != POOL_LOAD:
-            parameters.resources[use.resource].held += use.amount * relative_duration
-            parameters.resources[use.resource].earned += use.amount * demand.value / demand.size

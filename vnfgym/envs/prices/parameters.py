@@ -51,8 +51,6 @@ RESOURCE_PARAMETERS = record(
     surcharge=float,  # the mean of what the pace term added to the toll during the lookahead
     mean=float,  # online: its mean fullness so far
     tight=float,  # online: the share of the time that it was nearly full
-    held=float,  # online: a running mean of what each request took of it, times the request's relative duration
-    earned=float,  # online: the same, times the request's value for each unit of its size in place of that duration
     leaving=float,  # online: by how much its load is expected to fall during the current request's stay
 )
 NODE_PARAMETERS = record(

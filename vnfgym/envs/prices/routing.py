@@ -49,7 +49,7 @@ from vnfgym.engine.state import (
     state_at,
     value_per_size,
 )
-from vnfgym.envs.prices.history import forecast_departures, record_earnings, record_fullness, record_source
+from vnfgym.envs.prices.history import forecast_departures, record_fullness, record_source
 from vnfgym.envs.prices.parameters import (
     Outlook,
     PriceParameters,
@@ -132,7 +132,6 @@ def serve_and_look_ahead(
             if problem.header.online:
                 record_fullness(problem, state, parameters)
                 record_source(problem, state, parameters)
-                record_earnings(problem, state, parameters, scratch.uses)
 
         node = state.header.node  # the lookahead changes the current demand and its node, so both are put back
         traffic_left = 1 - outlook.progress[until]

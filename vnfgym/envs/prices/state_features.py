@@ -13,7 +13,7 @@ from vnfgym.engine.model import Problem, all_positions, entering_rate, function_
 from vnfgym.engine.objective import REJECTION, RUNNING, fraction
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
 from vnfgym.engine.rules import added_stay
-from vnfgym.engine.state import State, current_demand, mean_size_so_far, relative_duration, state_at, value_per_size
+from vnfgym.engine.state import State, current_demand, mean_size_so_far, relative_duration, state_at
 from vnfgym.envs.kernels.features.scaling import clip, squash
 from vnfgym.envs.prices.history import add_leaving_loads
 from vnfgym.envs.prices.parameters import PriceParameters
@@ -67,7 +67,7 @@ def write_state_features(
             row = tables.arcs[copy, arc]
             resource = problem.arcs[arc].resource
             _write_loads(row, problem.arcs[arc].capacity, state.arcs[arc].load, mean_rate, leaving, resource)
-            _write_history(row, parameters.resources[copy, resource], value_per_size(problem, state))
+            _write_history(row, parameters.resources[copy, resource])
             arc_fullness += row.used / problem.header.num_arcs
         node_fullness = 0.0
         for kind in range(problem.header.num_node_resources):
@@ -77,7 +77,7 @@ def write_state_features(
                 resource = node_resource(problem, node, kind)
                 load = state.node_loads[node, kind].load
                 _write_loads(row, problem.node_limits[node, kind], load, need, leaving, resource)
-                _write_history(row, parameters.resources[copy, resource], value_per_size(problem, state))
+                _write_history(row, parameters.resources[copy, resource])
                 node_fullness += row.used / (problem.header.num_nodes * problem.header.num_node_resources)
 
         _write_nodes(problem, state, tables.nodes[copy], tables.pools[copy])
@@ -95,8 +95,7 @@ def _write_loads(row: Record, limit: float, load: float, need: float, leaving: F
 
 
 @inlined
-def _write_history(row: Record, history: Record, usual_earning: float) -> None:
-    row.earning = squash(history.earned / (history.held * usual_earning))
+def _write_history(row: Record, history: Record) -> None:
     row.mean = clip(history.mean)
     row.tight = squash(5 * history.tight)
 

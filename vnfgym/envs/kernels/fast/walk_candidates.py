@@ -49,6 +49,10 @@ _FIXED, _PER_RATE, _IN_LAYER = range(3)  # the rows of `arc_vectors`
 _RUNNING, _LEAVING = range(2)  # the two bounds of a node: if the next position runs there, and if the walk leaves
 
 _HIGHEST_PRICE = 1e15  # so that no product overflows single precision
+# On a large network, the search for a leg that has found a host goes on from at most this many nodes in all. The bounds
+# count on hosts that the walk has used already, so they often promise a better one in vain. With no limit, a step
+# on chains/waxman100-0 takes 1.5 times as long, and the candidates are no better.
+_MOST_EXPANSIONS = 6
 _SQUARINGS = 5  # exp(x) is taken as (1 + x / 32) ** 32
 
 
@@ -289,13 +293,15 @@ def _cheapest_leg(handle: EnvHandle, lane: int, layer: int, start: int) -> int:
     end = start if least < inf else NONE
     front = 0
     waiting = 1
-    while waiting:
+    expansions_left = _MOST_EXPANSIONS if trusts_quick_walks(handle) and not is_last else inf
+    while waiting and (expansions_left > 0 or end == NONE):
         node = nodes[front].queue
         front = front + 1 if front + 1 < size else 0
         waiting -= 1
         nodes[node].is_queued = False
         if nodes[node].price + _bound(handle, lane, layer, _LEAVING, node) >= least:
             continue
+        expansions_left -= 1
         for index in range(problem.nodes[node].first_out, problem.nodes[node].last_out):
             out = adjacency.arcs[index]
             head = to_int64(out.head)
