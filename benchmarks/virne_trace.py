@@ -13,6 +13,7 @@ import random
 import sys
 from collections.abc import Callable, Iterable
 from functools import cache
+from importlib import import_module
 from itertools import islice, pairwise
 
 import networkx as nx
@@ -20,12 +21,15 @@ import numpy as np
 
 import vnfgym
 from vnfgym import Demand, Instance
-from vnfgym.baselines.heuristics.node_ranking import Ranking, grc_scores, nrm_scores
 from vnfgym.engine.arrays import FloatArray
+
+# It is imported by name, because a type checker knows the package only by its source folder, `baselines`.
+node_ranking = import_module("vnfgym.baselines.heuristics.node_ranking")
 
 SHUFFLES = 10
 VIRNE_PATHS = 10
 
+Ranking = Callable[[FloatArray, FloatArray], FloatArray]  # from the free cpu and bandwidth to each node's score
 # Takes two nodes, and which (nodes, nodes) links have room. Returns the paths to try.
 PathFinder = Callable[[int, int, FloatArray], Iterable[list[int]]]
 
@@ -109,7 +113,7 @@ def main() -> None:
     results = vnfgym.evaluate(instance, ["nrm", "grc", "per-request", "congestion", "policy"])
     for row in results.to_dict("records"):
         print(f"{row['method']}: {100 * row['acceptance']:.1f} %, {1e3 * row['decision_seconds']:.1f} ms a request")
-    for ranking in (nrm_scores, grc_scores):
+    for ranking in (node_ranking.nrm_scores, node_ranking.grc_scores):
         for paths in (few_paths, any_path):
             shuffled = [simulate(instance, ranking, paths, shuffle) for shuffle in range(SHUFFLES)]
             print(

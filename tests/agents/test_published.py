@@ -72,7 +72,7 @@ def test_the_reward_is_the_papers(module, expected):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "agents" / "published").glob("*.py")), ids=lambda path: path.name)
 def test_it_imports_only_public_names(path):
-    public = {"vnfgym": vnfgym.__all__, "vnfgym.envs": vnfgym.envs.__all__, None: vnfgym.agents.__all__}
+    public = {"vnfgym.problem": vnfgym.__all__, "vnfgym.envs": vnfgym.envs.__all__, None: vnfgym.agents.__all__}
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and (node.level == 2 or (node.module or "").startswith("vnfgym")):
             assert {alias.name for alias in node.names} <= set(public[node.module])

@@ -1,6 +1,6 @@
 """Instances of the `cost` family with other terms in the objective, and other rules, drawn at random.
 
-The four families each minimise one kind of cost. A method that is tuned on them alone can fail where kinds compete, as
+Most families each minimise one kind of cost. A method that is tuned on them alone can fail where kinds compete, as
 when few function instances mean long routes. The suites and the sampler `cost-mixed` are for such instances. Each
 weight is drawn so that its term comes to about 0.1 to 3 times the cost of the sites, by a rough estimate of both.
 """

@@ -73,7 +73,7 @@ def _policies() -> dict[str, str]:
     in `runs`, and those that `vnfgym demo` makes.
     """
     run_files = [path for folder in ("*", "runs/*", "demo*/run") for path in Path().glob(f"{folder}/run.json")]
-    shipped = {"policy": "pretrained, for all four families", "policy-search": "pretrained, for the offline families"}
+    shipped = {"policy": "pretrained, for every family", "policy-search": "pretrained, for the offline families"}
     return shipped | {str(path.parent): "a run folder" for path in sorted(run_files)}
 
 
