@@ -9,8 +9,8 @@ A solution routes each demand through its chain of network functions, and choose
    routes (the route LP), and by the exact model `compact`. The exact model starts from the best solution and the best
    bound so far, and is left out on large instances.
 
-The bounds of step 3 but the exact model know only version 1 of the problem. On version 2, the Lagrangian bound of the
-method `hindsight` comes before the search instead.
+In step 3, only the exact model supports version 2 of the problem. On such an instance the other bounds are skipped,
+and the Lagrangian bound of the method `hindsight` is computed before the search.
 
 Local search does not support demands that arrive over time, or very long chains. For those, heuristics run in its
 place, and then the exact model.

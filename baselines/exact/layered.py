@@ -18,7 +18,8 @@ In the code, `instance` is the problem. An instance of a function is one running
 The objective adds the costs of bandwidth, latency and utilisation (on x and z), rejection (r), installation (n),
 activation (o) and running (n[t, v, f] and w). A demand's rate may differ from layer to layer. Utilisation is the share
 of an arc's capacity or a node's resource that is used, and is 0 where that is unlimited.
- Each method that adds constraints gives them in its docstring.
+
+Each method that adds constraints gives them in its docstring.
 
 A unit of flow is one path through the layers, and perhaps cycles within them. Each step between layers is on the
 path, so no function runs on a cycle. A cycle only adds load and cost, and is dropped when the route is read.
@@ -125,9 +126,8 @@ class LayeredFormulation(Formulation):
 
         rates = np.array(chain_rates(demand, self._functions))
         arcs = np.flatnonzero(self._usable_arcs(demand, rates.min()) & wanted_arcs.any(axis=0))
-        cost_per_rate = weights.bandwidth * tables.link_cost[arcs] + weights.utilisation * inverse(
-            tables.capacity[arcs]
-        )
+        share_per_rate = inverse(tables.capacity[arcs])
+        cost_per_rate = weights.bandwidth * tables.link_cost[arcs] + weights.utilisation * share_per_rate
         arc_cost = rates[:, None] * cost_per_rate + weights.latency * tables.latency[arcs]
         may_cross = wanted_arcs[:, arcs] & (rates[:, None] <= tables.capacity[arcs] * TOLERANCE_FACTOR)
         may_cross[0] &= demand.source is not None
@@ -158,9 +158,8 @@ class LayeredFormulation(Formulation):
         """Return a mask of the arcs that can carry this rate and lie on a path within the demand's latency limit."""
         tables = self.tables
         before, after = tables.latency_from_and_to(demand)
-        usable: NDArray[np.bool_] = before[tables.tail] + tables.latency + after[tables.head] <= latency_allowance(
-            demand
-        )
+        least_latency = before[tables.tail] + tables.latency + after[tables.head]  # of a route over each arc
+        usable: NDArray[np.bool_] = least_latency <= latency_allowance(demand)
         usable &= least_rate <= tables.capacity * TOLERANCE_FACTOR
         if self.instance.rules.paths == "simple":
             usable &= ~self._is_node(demand.source)[tables.head] & ~self._is_node(demand.target)[tables.tail]
@@ -175,7 +174,7 @@ class LayeredFormulation(Formulation):
         return usable if self.instance.rules.host_at_source else usable & ~self._is_node(demand.source)
 
     def _is_node(self, end: str | None) -> NDArray[np.bool_]:
-        """Return a mask of the nodes that has just a demand's end, or nothing if that end is free."""
+        """Return a mask over the nodes that is true only at this source or target, and nowhere for a free end."""
         return np.asarray(np.arange(len(self.tables.node)) == (-1 if end is None else self.tables.node[end]))
 
     def _conserve_flow(self, flow: _Flow) -> None:

@@ -21,6 +21,7 @@ from vnfgym.catalogue.fill_in_network import GivenLimits, has_fixed_cpu_needs
 from vnfgym.catalogue.online_family import LARGEST_RATE, LINK_CAPACITY, NODE_CPU, TRANSIT_CPU_PER_RATE, with_requests
 from vnfgym.formats.foreign.wording import counted, first_few
 from vnfgym.problem import Function, InputError, Instance, Node
+from vnfgym.problem.amounts import needs_per_rate
 
 
 def with_drawn_requests(
@@ -96,7 +97,7 @@ def with_usable_hosts(
 
 def _can_run(node: Node, function: Function, rate: float) -> bool:
     """Return whether the node has a slot for the function, and the resources for one request of this rate."""
-    per_rate = {"cpu": function.cpu_per_rate, **function.per_rate}
+    per_rate = needs_per_rate(function)
     for name in {*per_rate, *function.per_use, *function.per_instance}:
         limit = node.limit_of(name)
         need = rate * per_rate.get(name, 0) + function.per_use.get(name, 0) + function.per_instance.get(name, 0)
@@ -168,7 +169,7 @@ def _in_generator_units(instance: Instance, user_limits: GivenLimits, notes: lis
 
     nodes = instance.nodes
     cpus = [node.cpu for node in nodes if node.cpu]
-    cpu_per_rate = max(1.0, fmean(each.per_rate.get("cpu", each.cpu_per_rate) for each in instance.functions))
+    cpu_per_rate = max(1.0, fmean(needs_per_rate(each)["cpu"] for each in instance.functions))
     if cpus and (user_limits.cpu or cpu_per_rate > 1) and not has_fixed_cpu_needs(instance):
         mean_cpu = NODE_CPU * cpu_per_rate
         notes.append(f"The nodes' cpu is scaled so that its mean is {mean_cpu:.4g}, to suit the recipe's rates.")

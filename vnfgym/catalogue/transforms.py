@@ -90,15 +90,16 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
         if change_rate.intersection(new_chains[chain]):
             order = "total"
         old_length = len(chain) or length  # A demand without a chain keeps its rate.
+        factor = old_length / length
+        needs = [_scaled(each, factor) for each in islice(cycle(demand.needs or ()), length)]
         demands.append(
             replace(
                 demand,
                 chain=new_chains[chain],
                 order=order,
                 rate=demand.rate * old_length / length,
-                rates=_resized_rates(demand, length, old_length / length),
-                needs=[_scaled(needs, old_length / length) for needs in islice(cycle(demand.needs or ()), length)]
-                or None,
+                rates=_resized_rates(demand, length, factor),
+                needs=needs or None,
             )
         )
 

@@ -21,7 +21,7 @@ from vnfgym.engine.magnitudes import demand_sizes, typical_limit, typical_object
 from vnfgym.engine.model import Problem
 from vnfgym.engine.objective import REJECTION
 from vnfgym.engine.routing import label_setting
-from vnfgym.problem.amounts import chain_rates
+from vnfgym.problem.amounts import chain_rates, needs_per_rate
 from vnfgym.problem.instance import Instance
 from vnfgym.problem.parts import Demand, Function, Node
 from vnfgym.problem.requirements import VERSION_2_RULES, require_supported, rule_masks_of_demands
@@ -84,7 +84,7 @@ def encode_demands(instance: Instance, supported: Set[str], online: bool) -> Enc
             _as_limit(demand.max_latency),
             demand.arrival,
             demand.departure,
-            # Online the horizon is unknown. One who never leaves is taken to stay as long as the trace has lasted.
+            # Its stay. Online the horizon is unknown, so with no duration it is as long as the trace has lasted.
             demand.duration or (max(1.0, demand.arrival) if online else instance.horizon),
             rule_masks[listed],
             0,  # a placeholder: `Engine.load` makes row i of the column `by_departure` the i-th demand to depart
@@ -102,8 +102,15 @@ def encode_demands(instance: Instance, supported: Set[str], online: bool) -> Enc
     )
     if instance.version > 1:
         capacities = np.array([_as_limit(arc.capacity) for arc in instance.arcs])
-        needs = (_function_needs(instance), encoded.position_needs)
-        encoded.demands["size"] = demand_sizes(*encoded[:3], *needs, capacities, _node_limits(instance))
+        encoded.demands["size"] = demand_sizes(
+            encoded.demands,
+            encoded.positions,
+            encoded.layers,
+            _function_needs(instance),
+            encoded.position_needs,
+            capacities,
+            _node_limits(instance),
+        )
     return encoded
 
 
@@ -258,7 +265,7 @@ def _node_limits(instance: Instance) -> FloatArray:
 
 
 def _function_needs(instance: Instance) -> FloatArray:
-    per_rate = [{"cpu": function.cpu_per_rate, **function.per_rate} for function in instance.functions]
+    per_rate = [needs_per_rate(function) for function in instance.functions]
     return _resource_table(per_rate, instance.resource_names)
 
 

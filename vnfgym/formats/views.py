@@ -24,7 +24,7 @@ import networkx as nx
 
 from vnfgym.formats.native import plain
 from vnfgym.problem import Demand, InputError, Instance, Report, Route, Solution, check
-from vnfgym.problem.amounts import chain_rates, position_needs
+from vnfgym.problem.amounts import chain_rates, needs_per_rate, position_needs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -230,7 +230,7 @@ def _extended_attributes(instance: Instance, report: Report | None) -> dict[str,
     attributes = {
         "resource_names": list(names),
         "resources": _float_matrix(limits, len(names)).as_subclass(LimitTable),
-        "per_rate": by_resource([{"cpu": each.cpu_per_rate, **each.per_rate} for each in instance.functions]),
+        "per_rate": by_resource([needs_per_rate(each) for each in instance.functions]),
         "per_use": by_resource([each.per_use for each in instance.functions]),
         "per_instance": by_resource([each.per_instance for each in instance.functions]),
         "rate_factor": vector(instance.functions, "rate_factor"),

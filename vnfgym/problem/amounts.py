@@ -27,11 +27,14 @@ def hop_rates(rates: Sequence[float], stages: Sequence[int], hops: int) -> list[
     return carried
 
 
+def needs_per_rate(function: Function) -> dict[str, float]:
+    """Return what a function takes of each node resource, cpu included, for each unit of the rate that enters it."""
+    return {"cpu": function.cpu_per_rate, **function.per_rate}
+
+
 def position_needs(demand: Demand, position: int, function: Function, rate: float) -> dict[str, float]:
     """Return what a position takes of each node resource, by name, if this rate enters it. Instances take more."""
-    needs = {"cpu": rate * function.cpu_per_rate}
-    for name, amount in function.per_rate.items():
-        needs[name] = rate * amount
+    needs = {name: rate * amount for name, amount in needs_per_rate(function).items()}
     for fixed in (function.per_use, demand.needs[position] if demand.needs else {}):
         for name, amount in fixed.items():
             needs[name] = needs.get(name, 0.0) + amount

@@ -85,8 +85,8 @@ def fill_layered_graph(
     """Price each arc and each host at its cost in the objective, plus the price of the resources that it takes.
 
     `price_of(problem, prices, resource, amount)` gives the latter. A step that needs more than `graph.room` gets `inf`.
-    `graph.room` is what is left of each resource. An arc's price also
-    has `hop_price`, and the price of the node resources that leaving its tail takes (*transit*).
+    `graph.room` is what is left of each resource. An arc's price also has `hop_price`, and the price of the node
+    resources that leaving its tail takes (*transit*).
     """
     for node in range(problem.header.num_nodes):
         transit_price = inf

@@ -103,7 +103,7 @@ def _take_action(handle: EnvHandle, host: int) -> None:
     if not is_found:
         goal = _prepare_router(handle, position)
         is_found = _route_via_host(handle, goal, host, _LABELS_FOR_ACTION)
-    if is_walk and not is_found:
+    if is_walk and not is_found:  # The general router gave up, so take the route by which the mask allowed the host.
         is_found = walk_via_host(handle, position, host)
     if not is_found:
         # The mask showed that a route exists, but this search ran out of labels. The demand is left unserved, with a
@@ -186,9 +186,7 @@ def _prepare_router(handle: EnvHandle, position: int) -> Goal:
     if not control_in(handle).header.lookahead and position != NONE:
         last_layer = layer_of(problem, state, state.header.done | (1 << position))
     goal = Goal(rest_of_chain.first, last_layer, position, NONE)
-    prune_for_search(
-        problem, state, scratch, goal
-    )  # marks the nodes, arcs and hosts that the rest of the route can use
+    prune_for_search(problem, state, scratch, goal)  # marks what the rest of the route can use
     set_prices(problem, state, scratch, goal, _PATH_PRICING)
     compute_bounds(problem, state, scratch, goal, scratch.price_bounds)  # the heuristic of the A* search
     return goal

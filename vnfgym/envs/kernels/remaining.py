@@ -5,11 +5,10 @@ counted when an episode begins, and each is subtracted when it becomes the curre
 no demand is counted. The statistics are sums in the arrays of `remaining`, for the whole problem (`header`), each node,
 each arc and each function.
 
-*Traffic* is a sum of rates or, in version 2, of sizes.
- A node's *slots* limit the function instances that it can run, and a node is *active* once
-it has run one. A node is *reachable* for a demand if a route could pass it on the empty network, within the latency
-limit. A function's `capacity` is the rate that one instance serves. `handle` identifies one environment of a batch, and
-`problem_in(handle)` and the like return its arrays.
+*Traffic* is a sum of rates or, in version 2, of sizes. A node's *slots* limit the function instances that it can run,
+and a node is *active* once it has run one. A node is *reachable* for a demand if a route could pass it on the empty
+network, within the latency limit. A function's `capacity` is the rate that one instance serves. `handle` identifies one
+environment of a batch, and `problem_in(handle)` and the like return its arrays.
 """
 
 from math import inf

@@ -108,10 +108,11 @@ def _find_candidates(handle: EnvHandle) -> None:
     # The sweep knows only `PRICINGS`, which suit an objective that charges for hosting.
     weights = problem.header.weights
     has_hosting_costs = weights[INSTALL] > 0 or weights[ACTIVATION] > 0
-    is_new_walk = adjacency_in(handle).header.is_walk and not keeps_released_routes(current_demand(problem, state))
+    demand = current_demand(problem, state)
+    is_version_2_walk = adjacency_in(handle).header.is_walk and not keeps_released_routes(demand)
     if has_hosting_costs and can_sweep(handle):
         _find_by_sweep(handle)
-    elif is_new_walk and not (has_hosting_costs or weights[RUNNING]):
+    elif is_version_2_walk and not (has_hosting_costs or weights[RUNNING]):
         for first_pricing in range(0, len(control_in(handle).candidates), LANES):
             _draw_favourites(handle, FLOW_PRICINGS, first_pricing)
             add_walk_candidates(handle, first_pricing)

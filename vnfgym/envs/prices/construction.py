@@ -243,8 +243,9 @@ class PricedConstruction:
 
     def totals(self) -> Totals:
         demands = self.problem.demands
-        dropped_rate = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["size"]
-        dropped_value = (self.state.demands["outcome"][:, : len(demands)] == DROPPED) @ demands["value"]
+        is_dropped = self.state.demands["outcome"][:, : len(demands)] == DROPPED
+        dropped_rate = is_dropped @ demands["size"]
+        dropped_value = is_dropped @ demands["value"]
         weights = self.problem.header["weights"]
         # `terms` are the objective's terms, not weighted. The rejection term includes the dropped value: take it out.
         return Totals(self.state.header["terms"] @ weights - weights[REJECTION] * dropped_value, dropped_rate)

@@ -26,7 +26,7 @@ from typing import Any
 
 import numpy as np
 
-from vnfgym.engine.arrays import FloatArray, Records
+from vnfgym.engine.arrays import FloatArray, IntArray, Records
 from vnfgym.engine.magnitudes import total_needs, traffic_by_end, typical_limit
 from vnfgym.engine.objective import ACTIVATION, INSTALL, REJECTION
 from vnfgym.engine.resources import tightest_kinds
@@ -59,14 +59,15 @@ def compute_features(
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         later = _LaterDemands(construction)
+        tightest = _tightest_resources(construction)
         return {
             "nodes": {
                 **_node_basics(construction, later),
-                **_node_capacities(construction, later),
+                **_node_capacities(construction, later, tightest),
                 **_node_traffic(construction, later, cover),
                 **_node_economics(construction, later),
                 **level_features(NODE_LEVELS, levels.nodes),
-                **level_features(RESOURCE_LEVELS, _of_tightest(construction, levels.resources)),
+                **level_features(RESOURCE_LEVELS, levels.resources[tightest]),
             },
             "pools": _pool_features(construction, later) | level_features(POOL_LEVELS, levels.pools),
             "functions": _function_features(construction, later),
@@ -134,7 +135,9 @@ def _node_basics(construction: PricedConstruction, later: _LaterDemands) -> Feat
     }
 
 
-def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> FeatureValues:
+def _node_capacities(
+    construction: PricedConstruction, later: _LaterDemands, tightest: tuple[IntArray, ...]
+) -> FeatureValues:
     """Return how full each node's slots and cpu are and will be, and their prices."""
     problem = construction.problem
     slot_prices = construction.resources.slots  # (copies, nodes) records, with the toll and surcharge of a slot
@@ -146,18 +149,18 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
     # The features that are named after cpu are those of each node's tightest resource.
     limits = problem.node_limits  # (nodes, node resources)
     loads = construction.state.node_loads["load"]
-    later_needs = np.array([later.function_loads @ needs for needs in problem.function_needs.T])  # of each resource
+    # What the later demands need of each resource.
     if problem.position_needs.any():
         later_needs = total_needs(problem, later.demands)
+    else:
+        later_needs = np.array([later.function_loads @ needs for needs in problem.function_needs.T])
+    usage = resource_features(loads, limits, construction.resources.nodes, construction.needs_per_rate)
     by_resource: FeatureValues = {
         # `typical_limit` is the mean of the limits that are finite and above 0.
         "cpu": squashed(limits / [typical_limit(of_kind) for of_kind in limits.T]),
         "cpu_for_later": squashed(4 * (limits - loads) / later_needs),
+        **{f"cpu_{name}": values for name, values in usage.items()},
     }
-    for name, values in resource_features(
-        loads, limits, construction.resources.nodes, construction.needs_per_rate
-    ).items():
-        by_resource[f"cpu_{name}"] = values
     return {
         "slots_used": construction.state.nodes["instances"] / problem.nodes["slots"],
         "slots_for_later": squashed(4 * later.free_slots / later.instances.sum()),
@@ -165,14 +168,14 @@ def _node_capacities(construction: PricedConstruction, later: _LaterDemands) -> 
         "slots_reserved": squashed(reserved_slots / later.free_slots),
         "slots_toll": squashed(3 * slot_prices["toll"] / later.install_costs.mean()) if has_costs else 0.0,
         "slots_surcharge": _signed(10 * slot_prices["surcharge"] / later.install_costs.mean()) if has_costs else 0.0,
-        **{name: _of_tightest(construction, np.broadcast_to(each, loads.shape)) for name, each in by_resource.items()},
+        **{name: np.broadcast_to(each, loads.shape)[tightest] for name, each in by_resource.items()},
     }
 
 
-def _of_tightest(construction: PricedConstruction, values: FloatArray) -> FloatArray:
-    """Return the part of a (copies, nodes, node resources, ...) array that is about each node's tightest resource."""
+def _tightest_resources(construction: PricedConstruction) -> tuple[IntArray, ...]:
+    """Return the index that picks each node's tightest resource from a (copies, nodes, node resources, ...) array."""
     kinds = tightest_kinds(construction.state.node_loads["load"], construction.problem.node_limits)[..., 0]
-    return np.asarray(values[(*np.indices(kinds.shape, sparse=True), kinds)])
+    return (*np.indices(kinds.shape, sparse=True), kinds)
 
 
 def _node_traffic(construction: PricedConstruction, later: _LaterDemands, cover: FloatArray) -> FeatureValues:

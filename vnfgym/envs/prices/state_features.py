@@ -10,7 +10,7 @@ from typing import NamedTuple
 from vnfgym.engine.arrays import FloatArray, Record, Records
 from vnfgym.engine.jit import inlined, kernel
 from vnfgym.engine.model import Problem, all_positions, entering_rate, function_of, layer_rate, may_host, problem_at
-from vnfgym.engine.objective import REJECTION, RUNNING, fraction
+from vnfgym.engine.objective import REJECTION, RUNNING, fraction, rejection_cost
 from vnfgym.engine.resources import node_resource, processing_need, transit_need
 from vnfgym.engine.rules import added_stay
 from vnfgym.engine.state import State, current_demand, mean_size_so_far, relative_duration, state_at
@@ -58,10 +58,8 @@ def write_state_features(
 
         mean_rate = demand.rate
         if demand.changes_rate:
-            mean_rate = entering_rate(problem, demand, all_positions(demand)) + layer_rate(
-                problem, demand, demand.length
-            )
-            mean_rate /= demand.layers
+            leaving_rate = layer_rate(problem, demand, demand.length)  # out of the last position
+            mean_rate = (entering_rate(problem, demand, all_positions(demand)) + leaving_rate) / demand.layers
         arc_fullness = 0.0
         for arc in range(problem.header.num_arcs):
             row = tables.arcs[copy, arc]
@@ -103,9 +101,7 @@ def _write_history(row: Record, history: Record) -> None:
 @inlined
 def _write_nodes(problem: Problem, state: State, nodes: Records, pools: Records) -> None:
     demand = current_demand(problem, state)
-    worth = (
-        problem.header.weights[REJECTION] * demand.value if problem.header.may_reject else problem.header.demand_cost
-    )
+    worth = rejection_cost(problem, demand) if problem.header.may_reject else problem.header.demand_cost
     for node in range(problem.header.num_nodes):
         row = nodes[node]
         row.is_source = node == demand.source

@@ -14,7 +14,7 @@ import numpy as np
 
 from vnfgym.engine.arrays import BoolArray
 from vnfgym.engine.model import Problem
-from vnfgym.engine.objective import ACTIVATION, INSTALL, RUNNING
+from vnfgym.engine.objective import SITE_TERMS
 from vnfgym.envs.prices.construction import PricedConstruction
 from vnfgym.envs.prices.features import compute_features
 from vnfgym.envs.prices.levels import (
@@ -156,9 +156,7 @@ def live_masks(problem: Problem) -> dict[str, BoolArray]:
     is_online = problem.header["online"]
     allowed = problem.pools["allowed"]  # (nodes, functions) whether the function may run on the node
     is_host = allowed.any(axis=1)
-    has_site_costs = weights[
-        [INSTALL, ACTIVATION, RUNNING]
-    ].any()  # whether the objective charges for running functions
+    has_site_costs = weights[SITE_TERMS].any()  # whether the objective charges for running functions
     has_site_limits = np.isfinite(problem.functions["max_sites"]).any()  # on the nodes that run a function
     # Offline only the limits on hosts' resources count, and online those of all nodes.
     has_limit = np.isfinite(problem.node_limits) & (is_host | is_online)[:, None]

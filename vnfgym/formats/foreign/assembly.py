@@ -228,12 +228,14 @@ def _check_resource_units(columns: Sequence[ResourceUnit], notes: list[str]) -> 
     for first, second in permutations(columns, 2):
         if first.resource != second.resource:
             continue
-        if first.unit == "GB" != second.unit:
+        if first.unit == "GB" and second.unit != "GB":
             raise InputError(
                 f"{first.column} has a unit of size, but {second.column} has none. "
                 f'Give it one, as in the header "{first.resource} (GB)".'
             )
-        if "" < first.unit.casefold() < second.unit.casefold() and second.unit != "GB":
+        # Each pair comes in both orders, and is noted only in the alphabetical one.
+        is_other_unit = first.unit.casefold() < second.unit.casefold()
+        if first.unit and is_other_unit and second.unit != "GB":
             notes.append(f"{first.column} and {second.column} have different units, which are not converted.")
 
 

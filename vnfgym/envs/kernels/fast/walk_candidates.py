@@ -31,6 +31,7 @@ from vnfgym.envs.kernels.fast.dispatch import trusts_quick_walks
 from vnfgym.envs.kernels.fast.walks import (
     ATTEMPTS,
     add_leg,
+    avoid_host,
     begin_search,
     can_run,
     erase_walk,
@@ -204,7 +205,7 @@ def _bound_leaving(handle: EnvHandle, layer: int) -> None:
         ban = 0.0 if rate <= workspace.room[adjacency.arcs[index].arc] else inf
         store_vector(arc_vectors, _IN_LAYER * num_arcs + index, prices + broadcast(ban))
 
-    is_hasty = layer < demand.length and trusts_quick_walks(handle)
+    stops_early = layer < demand.length and trusts_quick_walks(handle)
     goes_on = True
     while goes_on:
         has_fallen = 0
@@ -219,7 +220,7 @@ def _bound_leaving(handle: EnvHandle, layer: int) -> None:
             has_fallen |= less_than_mask(leaving, load_vector(arrivals, node))
             store_vector(arrivals, node, minimum(leaving, load_vector(arrivals, node)))
             has_found_way |= had_no_way and arrivals[LANES * node] < inf
-        goes_on = has_found_way if is_hasty else has_fallen != 0
+        goes_on = has_found_way if stops_early else has_fallen != 0
 
 
 @inlined
@@ -254,7 +255,7 @@ def _build_walk(handle: EnvHandle, lane: int) -> bool:
         erase_walk(handle)
         if is_found or layer == 0:
             break
-        workspace_in(handle).walk_nodes[node].avoided |= 1 << (layer - 1)
+        avoid_host(handle, node, layer - 1)
         num_attempts += 1
     if num_attempts:
         stop_avoiding(handle)

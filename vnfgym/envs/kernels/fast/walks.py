@@ -147,6 +147,12 @@ def begin_search(handle: EnvHandle, start: int) -> int:
     return int(workspace.searches[0])
 
 
+@inlined
+def avoid_host(handle: EnvHandle, node: int, position: int) -> None:
+    """Keep later attempts at a walk from running a position on a node, from which one has found no way on."""
+    workspace_in(handle).walk_nodes[node].avoided |= 1 << position
+
+
 @routine
 def stop_avoiding(handle: EnvHandle) -> None:
     for work in workspace_in(handle).walk_nodes:
@@ -278,7 +284,7 @@ def _find_witness(handle: EnvHandle, position: int, host: int) -> bool:
         erase_walk(handle)
         if is_found or layer == position + 1:  # If it is stuck on the host itself, another attempt would be too.
             break
-        workspace_in(handle).walk_nodes[node].avoided |= 1 << (layer - 1)
+        avoid_host(handle, node, layer - 1)
         num_attempts += 1
     if num_attempts:
         stop_avoiding(handle)

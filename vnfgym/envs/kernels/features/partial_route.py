@@ -148,9 +148,8 @@ def _write_node_resources(handle: EnvHandle) -> None:
             limit = problem.node_limits[node, kind]
             # The route takes `transit_need` at each of its `partial_departures` from the node, and more for the
             # `partial_positions` that it runs there.
-            load = state.node_loads[node, kind].load + node_state.partial_departures * transit_need(
-                problem, demand, kind
-            )
+            transit = node_state.partial_departures * transit_need(problem, demand, kind)
+            load = state.node_loads[node, kind].load + transit
             load += hosting_need(problem, state, node, node_state.partial_positions, kind)
             state.node_loads[node, kind].with_partial = load
             used = clip(load / limit) if limit else 1.0
