@@ -15,13 +15,17 @@ endif
 # pip compiles no bytecode here, so Python must keep what it compiles, or every new process takes seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint pytest test-bounds test-oldest test-newest test-libraries
+.PHONY: install demo docs test lint pytest test-bounds test-oldest test-newest test-libraries
 .PHONY: kernels-of-methods kernels-of-environments
 
 install: $(INSTALLED)
 
 demo: $(INSTALLED)
 	$(BIN)/vnfgym demo $(ARGS)
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html in a browser. To search the pages too, run $(BIN)/mkdocs serve."
 
 # The linters use one core, so the kernels compile beside them.
 test: $(INSTALLED)

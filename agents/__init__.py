@@ -2,8 +2,7 @@
 
 `train` and `sweep` train our networks or your own, and `demonstrations` gives a teacher's steps as a dataset.
 `to_batch` turns observations into graphs, and the `_logits` functions and `price_action` turn a network's scores into
-actions. `as_agent` and `make_sb3_env` connect those to `as_method` and to Stable-Baselines3. `docs/training.md` and
-`docs/extending.md` describe them all.
+actions. `as_agent` and `make_sb3_env` connect those to `as_method` and to Stable-Baselines3.
 """
 
 from .batching import to_batch

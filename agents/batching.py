@@ -58,12 +58,24 @@ def _as_tensor(value: Any) -> Tensor:
 
 
 def to_batch(observations: Mapping[str, Any], device: torch.device | str | None = None) -> Batch:
-    """Return a graph for each observation, without its padding. It takes arrays or tensors, even if all are floats.
+    """Turn observations into torch-geometric graphs, without their padding.
 
-    Nodes have `x`, `pools`, `resources` and `candidate_hosts`, and arcs have `edge_index`, `edge_attr` and
-    `candidate_arcs`. Every other key, a wrapper's own too, keeps a row for each graph. `current_node`, where the demand
-    being routed now stands, becomes an index into the whole batch's nodes. `node_row` and `arc_row` give each node's
-    and arc's row in the padded arrays, flattened over the batch.
+    | A row for each | Attributes |
+    |---|---|
+    | node | `x`, which is the observation's `nodes`; `pools`, `resources` and `candidate_hosts`; `batch`, its graph |
+    | arc | `edge_attr`, which is the observation's `arcs`; `candidate_arcs`. `edge_index` has a column for each |
+    | graph | every other key, such as `demand`, `chain`, `candidates`, `action_mask` and a wrapper's own |
+
+    `candidate_hosts` and `candidate_arcs` have a column for each candidate. `current_node`, where the current demand's
+    route stands, becomes an index into the whole batch's nodes. `node_row` and `arc_row` give each node's and arc's row
+    in the padded arrays, flattened over the batch.
+
+    Args:
+        observations: One observation or a batch of them, as arrays or tensors, even if all are floats.
+        device: The device to move them to.
+
+    Returns:
+        A `Batch` with a graph for each observation. It has those of the attributes that the observations have.
     """
     tensors = as_tensors(observations, device)
     batch_size, padded_nodes = tensors["node_mask"].shape

@@ -112,6 +112,12 @@ def demonstrations(
         scheduler: The address of a dask scheduler, whose workers then make them.
         allow_imports: Let a teacher that is a trained policy, or an `env` given as `module:id`, import Python code.
         progress: Show a progress bar.
+
+    Returns:
+        A torch-geometric dataset, for its `DataLoader`.
+
+    Raises:
+        InputError: If the instances, the teacher, the environment or an argument is wrong.
     """
     source = load_source(instances)
     options = dict(env_options or {})

@@ -21,17 +21,36 @@ PRICES_PER_ROW = {"nodes": 2, "resources": 2, "pools": 1, "arcs": 2, "overall": 
 
 
 def node_logits(graphs: Batch, scores: Tensor, others: Tensor | None = None) -> Tensor:
-    """Return the (graphs, actions) masked logits where action n picks node n: in Place-v0, Site-v0 and Hop-v0.
+    """Turn scores of nodes into logits, where action n picks node n: in Place-v0, Site-v0 and Hop-v0.
 
-    `scores` has one value for each node of the batch. `others` scores the last actions, such as rejecting.
+    Args:
+        graphs: The batch that the policy's `forward` was given.
+        scores: One for each node of the batch, of the shape (nodes,) or (nodes, 1).
+        others: The scores of the last k actions, such as rejecting or finishing, of the shape (graphs, k) or (graphs,).
+            An action with no score gets 0.
+
+    Returns:
+        Logits of the shape (graphs, actions). A masked action has a very low one.
+
+    Raises:
+        InputError: If the scores have the wrong shape.
     """
     return _masked(graphs, _padded(_one_each(scores, len(graphs.x), "node"), graphs.node_mask), others)
 
 
 def arc_logits(graphs: Batch, scores: Tensor, others: Tensor | None = None) -> Tensor:
-    """Return the (graphs, actions) masked logits of Hop-v0, where a move gets the score of the arc that it crosses.
+    """Turn scores of arcs into the logits of Hop-v0. A move gets the score of the arc that it crosses.
 
-    `scores` has one value for each arc of the batch. `others` scores the last actions: to run, finish and reject.
+    Args:
+        graphs: The batch that the policy's `forward` was given.
+        scores: One for each arc of the batch, of the shape (arcs,) or (arcs, 1).
+        others: The scores of the last actions, which run a function, finish and reject. See `node_logits`.
+
+    Returns:
+        Logits of the shape (graphs, actions). A masked action has a very low one.
+
+    Raises:
+        InputError: If the scores have the wrong shape.
     """
     tails, heads = graphs.edge_index
     scores = _one_each(scores, len(tails), "arc")
@@ -44,10 +63,21 @@ def arc_logits(graphs: Batch, scores: Tensor, others: Tensor | None = None) -> T
 def candidate_logits(
     graphs: Batch, node_scores: Tensor | None = None, arc_scores: Tensor | None = None, others: Tensor | None = None
 ) -> Tensor:
-    """Return the (graphs, actions) masked logits of Route-v0, from the scores of what each candidate route uses.
+    """Turn scores of nodes and arcs into the logits of the candidate routes of Route-v0.
 
     A candidate gets the mean score of the nodes that run its functions, plus the scores of the arcs that it crosses.
-    `others` is added to the last actions: with one column to rejecting, and with one for each action to all.
+
+    Args:
+        graphs: The batch that the policy's `forward` was given.
+        node_scores: One for each node of the batch.
+        arc_scores: One for each arc of the batch.
+        others: Added to the last actions: with one column to rejecting, and with one for each action to all.
+
+    Returns:
+        Logits of the shape (graphs, actions). A masked action has a very low one.
+
+    Raises:
+        InputError: If the scores have the wrong shape.
     """
     scores = graphs.candidates.new_zeros(graphs.candidates.shape[:2])
     if node_scores is not None:
@@ -68,9 +98,21 @@ def price_action(
     arcs: Tensor | None = None,
     overall: Tensor | None = None,
 ) -> Tensor:
-    """Return the (graphs, actions) actions of Price-v0 that have these parts. Any other part is 0, the base price.
+    """Join the parts of an action of Price-v0. A part that is left out is 0, which keeps the base prices.
 
-    The shapes are (nodes, 2), (nodes, node resources, 2), (nodes, functions, 1), (arcs, 2) and (graphs, 12).
+    Args:
+        graphs: The batch that the policy's `forward` was given.
+        nodes: (nodes, 2): the prices of opening a node, and of a slot on it.
+        resources: (nodes, node resources, 2): the toll and the crowding price.
+        pools: (nodes, functions, 1): the price of a new instance's unused capacity.
+        arcs: (arcs, 2): the toll and the crowding price.
+        overall: (graphs, 12): the prices of the whole network.
+
+    Returns:
+        Padded actions of the shape (graphs, actions).
+
+    Raises:
+        InputError: If a part has the wrong shape.
     """
     rows = {
         "nodes": (nodes, graphs.x.shape[:1], graphs.node_mask),

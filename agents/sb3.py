@@ -25,12 +25,21 @@ _MONITOR_DIGITS = 6  # to which SB3's `Monitor` rounds an episode's return and t
 
 
 def make_sb3_env(env_id: str, num_envs: int, **options: Any) -> VecEnv:
-    """Return `gymnasium.make_vec` as an SB3 `VecEnv`, with terminal observations, episode returns and action masks.
-
-    `options` go to the environment, except that `copy` is always true, so that each step returns new arrays. SB3 stores
-    an observation only after the next step, which would otherwise overwrite it. `env_id` may leave out its `vnfgym/`.
+    """Return a batch of environments for Stable-Baselines3.
 
     A wrapped environment has no batched form, so it gives SB3's own `DummyVecEnv`, and `threads` has no effect.
+
+    Args:
+        env_id: An id such as "Route-v0", or that of a wrapper which you have registered.
+        num_envs: The number of environments.
+        **options: The environment's options, with `instances` and `threads`. `copy` is always true, because SB3 stores
+            an observation only after the next step, which would otherwise overwrite it.
+
+    Returns:
+        A `VecEnv` with terminal observations, episode returns and action masks.
+
+    Raises:
+        InputError: If there is no such environment, or an option's value is wrong.
     """
     own_options = {name: value for name, value in options.items() if name not in ("instances", "threads", "copy")}
     if is_wrapped(full_id(env_id)):

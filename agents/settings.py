@@ -41,7 +41,7 @@ AtLeastTwo = Annotated[Count, Field(ge=2)]
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The settings of `train`. A TOML configuration has the same names, and `docs/training.md` says more of each.
+    """The settings of `train`. A TOML file has the same names, and `docs/reference/training.md` says more of each.
 
     The types are checked: a `Count` is an integer from 0, a `Size` one from 1, an `Amount` a number from 0, and a
     `Share` one from 0 to 1. A comment that begins with a trainer's name applies to that trainer alone.

@@ -32,11 +32,23 @@ def sweep(
     progress: bool = True,
     **changes: Any,
 ) -> list[Path]:
-    """Call `train` for each combination in `grid`, and return the runs' folders, such as `OUTPUT/seed-0+hidden-64`.
+    """Train once for each combination of some settings. A folder that holds a run already is resumed.
 
-    A folder that holds a run already is resumed. `scheduler` is the address of a dask cluster. With one, each run has
-    a process of its own on a worker, which must see the same folders. The other arguments are those of `train`:
-    `config` is a TOML file of settings, which `changes` override. `allow_imports` lets settings name code to import.
+    Args:
+        output: The folder in which the run folders are made.
+        config: A TOML file of settings, or the name of one that ships with vnfgym, such as "demo" or "dual-gat".
+        grid: The values to try for each setting, as in `{"seed": [0, 1, 2]}`.
+        scheduler: The address of a dask cluster. Each run then has a process of its own on a worker, which must see the
+            same folders.
+        allow_imports: As in `train`.
+        progress: Show the progress of each training.
+        **changes: Settings that all runs share. They override those of `config`.
+
+    Returns:
+        The runs' folders, such as `OUTPUT/seed-0+hidden-64`.
+
+    Raises:
+        InputError: If the grid is empty or a setting is wrong.
     """
     if not grid or any(isinstance(values, str) or len(values) == 0 for values in grid.values()):
         raise InputError('grid: expected a list of values for each setting, such as {"seed": [0, 1, 2]}')

@@ -66,11 +66,25 @@ def train(
     progress: bool = True,
     **changes: Any,
 ) -> Path:
-    """Train a policy into a run folder, and return that folder. It then works as a method of `solve` and `evaluate`.
+    """Train a policy, and keep its checkpoints and its learning curve in a run folder.
 
-    Other keywords are settings, and override those of the TOML file `config`. With `resume`, go on from the
-    folder's last undamaged checkpoint. `allow_imports` lets settings name functions as `module:name`.
-    `policy=` trains a torch module of your own, and `env=` may be the id of a wrapper that you have registered.
+    Args:
+        output: The run folder to make.
+        config: A TOML file of settings, or the name of one that ships with vnfgym, such as "demo" or "dual-gat".
+        resume: Go on from the folder's last undamaged checkpoint.
+        allow_imports: Let settings import the Python code that they name as `module:name`. A class or function that is
+            passed as an object needs no permission.
+        progress: Show a progress bar and each validation.
+        **changes: Settings, which override those of `config`. The main ones are `env`, `env_options`, `trainer`,
+            `instances`, `validation`, `steps`, and `policy` for a torch module of your own.
+            `docs/reference/training.md` lists them all.
+
+    Returns:
+        The run folder. `solve` and `evaluate` take it as a method, and then play its best checkpoint.
+
+    Raises:
+        InputError: If a setting is wrong, if the folder holds a run and `resume` is false, or if another training is
+            writing to it.
     """
     folder = Path(output).expanduser()
     stored = stored_run(folder, resume)  # the settings and validations that the folder lists; `None` for a new run

@@ -4,7 +4,8 @@
 
 The results are kept in FOLDER. The published agents come from the training runs under `runs` that `PUBLISHED` names,
 and a missing one is left out. Each table has the means over the suite, and the mean change of the objective from that
-of the reference, with its 95 % interval. The bound is that of `hindsight` in the records.
+of the reference, with its 95 % interval. The bound is that of `hindsight` in the records. A bar chart of
+the objectives goes to FOLDER/SUITE.png.
 """
 
 import sys
@@ -15,6 +16,7 @@ import pandas as pd
 
 import vnfgym
 from vnfgym.evaluation import format_table, paired
+from vnfgym.plots.figures import own_axes, save_figure
 from vnfgym.workers import cores
 
 # The best that `tune_congestion.py edge-validation` finds.
@@ -25,6 +27,21 @@ PUBLISHED = {
     "DualGAT": "dual-gat",
     "DualGAT on the objective": "dual-gat-dense",
 }
+FIGURE_SIZE = (6.4, 4.0)
+
+
+def draw_objectives(suite: str, objectives: "pd.Series[float]", learned: "pd.Series[bool]") -> None:
+    """Draw a bar for each method, with the best at the top."""
+    ranked = objectives.sort_values(ascending=False)
+    axes = own_axes(FIGURE_SIZE)
+    for label, is_learned, colour in (("learned", True, "tab:orange"), ("heuristic", False, "tab:blue")):
+        rows = [row for row, method in enumerate(ranked.index) if learned[method] == is_learned]
+        bars = axes.barh(rows, ranked.iloc[rows], color=colour, label=label)
+        axes.bar_label(bars, fmt="{:,.0f}", padding=3)
+    axes.set_yticks(range(len(ranked)), list(ranked.index))
+    axes.set(xlabel="mean objective (lower is better)", title=suite, xlim=(0, 1.12 * ranked.max()))
+    axes.legend()
+    save_figure(axes, Path(sys.argv[1]) / f"{suite}.png")
 
 
 def compare(suite: str, methods: dict[str, Any], reference: str) -> None:
@@ -46,6 +63,7 @@ def compare(suite: str, methods: dict[str, Any], reference: str) -> None:
     print(f"\n{suite}\n{format_table(table.reset_index(), 'markdown')}")
     print(f"the hindsight bound: {means['bound'].iloc[0]:.1f}")
     print(paired(results, "policy")[["wins", "ties", "losses", "change", "low", "high"]].round(3))
+    draw_objectives(suite, means["objective"], learned=means["training_seconds"].notna())
 
 
 def main() -> None:

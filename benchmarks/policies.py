@@ -5,7 +5,7 @@
 The results are kept in FOLDER. The parts are the functions in `PARTS`, and all run by default. Each prints means and
 paired differences with 95 % intervals. `anytime` and `online` also draw the figures of docs/results.md into FOLDER.
 
-The controls come from training runs in runs/, for which docs/policies.md has the commands. A missing one is left out.
+The controls come from training runs in runs/, made as in docs/methods/policies.md. A missing one is left out.
 
     runs/FAMILY-imitation, runs/online-first       its first checkpoint is the untrained network
     runs/FAMILY-raw-messages, runs/FAMILY-raw-mlp  a graph network and an MLP that were trained on `features="raw"`

@@ -15,7 +15,7 @@ from statistics import fmean
 import vnfgym
 from vnfgym.methods import resolve
 
-# The values to try. docs/online.md says what each option does.
+# The values to try. docs/methods/online.md says what each option does.
 CHOICES = {
     "weight": (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0),
     "steepness": (1, 2, 3, 4, 5, 6, 8, 12),

@@ -1,16 +1,19 @@
-"""The manual says what the code does."""
+"""The manual says what the code does, and builds as a site. `test_manual_samples.py` runs its samples."""
 
+import inspect
 import re
+import subprocess
 import sys
 import tomllib
 from dataclasses import fields
-from types import ModuleType
 
-import matplotlib.pyplot as plt
+import gymnasium as gym
 import pytest
+import typer
 
 import vnfgym
 from instances import ROOT
+from vnfgym import cli
 from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
 from vnfgym.envs.built_in_features import FEATURES
@@ -20,41 +23,109 @@ from vnfgym.envs.site.built_in_features import SITE_FEATURES
 from vnfgym.formats.foreign.attributes import ALIASES
 from vnfgym.formats.limits import LIMITS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENTS = ("Route", "Place", "Hop", "Site", "Price", "Search")
+PACKAGES = (vnfgym, vnfgym.agents, vnfgym.catalogue, vnfgym.envs, vnfgym.evaluation, vnfgym.plots)
 
 
 def text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-def samples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+def samples(name, language):
+    return re.findall(rf"^```{language}\b.*?\n(.*?)^```", text(name), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if samples(page, "python")], ids=lambda page: page.name)
-def test_the_code_samples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    module = ModuleType("samples")  # so that a checkpoint can name a class that they define
-    monkeypatch.setitem(sys.modules, module.__name__, module)
-    exec(compile("\n".join(samples(page, "python")), page.name, "exec"), vars(module))
-    plt.close("all")
+def test_the_site_builds_with_no_warning_and_has_every_public_name(tmp_path):
+    """The build is strict, so a broken link or anchor fails it, and so does a docstring that names a wrong argument."""
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for package in PACKAGES:
+        page = (tmp_path / "api" / f"{package.__name__.rpartition('.')[2]}.html").read_text(encoding="utf-8")
+        assert [name for name in package.__all__ if not re.search(rf'<h2 id="[\w.]+\.{name}"', page)] == []
+    fetched = re.compile(r"<(?:script|link|img)[^>]+(?:src|href)=\"(?:https?:)?//")
+    assert [page.name for page in tmp_path.rglob("*.html") if fetched.search(page.read_text(encoding="utf-8"))] == []
+
+
+def public_functions():
+    """Yield the public functions, and the public methods of the public classes."""
+    for package in PACKAGES:
+        for member in (getattr(package, name) for name in package.__all__):
+            if inspect.isclass(member):
+                yield from (each for name, each in inspect.getmembers(member, inspect.isfunction) if name[0] != "_")
+            else:
+                yield member
+
+
+# These raise nothing of their own, given arguments of the documented types.
+NEVER_RAISE = {
+    "Expert.target",
+    "Function.delay_on",
+    "Function.install_cost_on",
+    "Function.may_run_on",
+    "Node.limit_of",
+    "PriceEpisodes.solution",
+    "RolloutEnv.solution",
+    "concatenate_observations",
+    "plot_profile",
+    "profile",
+    "summarise",
+    "to_batch",
+}
+
+
+@pytest.mark.parametrize("function", dict.fromkeys(public_functions()), ids=lambda function: function.__qualname__)
+def test_a_public_function_documents_its_arguments_its_result_and_its_errors(function):
+    signature = inspect.signature(function)
+    arguments = [name for name in signature.parameters if name != "self"]
+    summary, *parts = re.split(r"^(Args|Returns|Raises):$", inspect.getdoc(function), flags=re.MULTILINE)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    if not arguments:
+        assert summary.startswith("Return ")
+        return
+    assert re.findall(r"^    \**(\w+): ", sections["Args"], re.MULTILINE) == arguments
+    assert ("Returns" in sections) == (signature.return_annotation is not None)
+    assert ("Raises" in sections) == (function.__qualname__ not in NEVER_RAISE)
+
+
+@pytest.mark.parametrize("name", ENVIRONMENTS)
+def test_an_environments_page_has_the_common_headings_and_every_option_and_key(name):
+    page = text(f"environments/{name.lower()}.md")
+    headings = ["Actions", "Observations", "Rewards", "Episode end", "Options", "Limits", "Features"]
+    assert re.findall(r"^## (.+)", page, re.MULTILINE) == headings
+
+    first_cells = re.findall(r"^\| (`.+?) \|", page.partition("## Features")[0] + text("environments/index.md"), re.M)
+    documented = set(re.findall(r"`(\w+)`", " ".join(first_cells)))
+    env = gym.make(f"vnfgym/{name}-v0", instances="cost/pdh-small")
+    assert {*vnfgym.envs.all_options(f"{name}-v0", {}), *env.observation_space} - documented == set()
+
+
+def test_every_method_and_command_is_listed():
+    methods = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["entry-points"]["vnfgym.methods"]
+    assert [name for name in methods if f"`{name}`" not in text("methods/index.md")] == []
+    commands = typer.main.get_command(cli.app).commands
+    assert [name for name in commands if f"`{name}`" not in text("reference/command-line.md")] == []
 
 
 def test_the_sample_files_load(tmp_path):
-    for name, sample in zip(("instance", "solution"), samples(ROOT / "docs" / "problem.md", "json"), strict=True):
+    for name, sample in zip(("instance", "solution"), samples("reference/problem.md", "json"), strict=True):
         (tmp_path / f"{name}.json").write_text(sample)
     report = vnfgym.check(vnfgym.load(tmp_path / "instance.json"), vnfgym.load_solution(tmp_path / "solution.json"))
     assert report.objective == 2
-    assert Settings(**tomllib.loads(*samples(ROOT / "docs" / "training.md", "toml"))).env_options["candidates"] == 12
+
+
+def test_the_settings_that_are_shown_as_the_demos_are_the_demos():
+    [shown] = samples("how-to/train.md", "toml")
+    assert tomllib.loads(shown) == tomllib.loads((ROOT / "agents" / "configurations" / "demo.toml").read_text("utf-8"))
 
 
 @pytest.mark.parametrize(
     ("page", "groups"),
     [
-        ("environments.md", FEATURES),
-        ("search-env.md", SEARCH_FEATURES),
-        ("site-env.md", SITE_FEATURES),
-        ("price-env.md", PRICE_FEATURES),
+        ("environments/features.md", FEATURES),
+        ("environments/search.md", SEARCH_FEATURES),
+        ("environments/site.md", SITE_FEATURES),
+        ("environments/price.md", PRICE_FEATURES),
     ],
 )
 def test_the_columns_are_those_of_the_code(page, groups):
@@ -71,23 +142,32 @@ def test_the_importers_names_and_limits_are_those_of_the_code():
         f"| `{k}.{field}` | {', '.join(also.split())} |" for k in ALIASES for field, also in ALIASES[k].items() if also
     ]
     rows += [f"| {most:,} | {what} |" for what, most in LIMITS.items()]
-    assert [row for row in rows if row not in text("importing.md")] == []
+    assert [row for row in rows if row not in text("reference/importing.md")] == []
 
 
 def test_every_setting_is_listed_with_its_default():
     for setting in fields(Settings):
         default = f" `{setting.default}` |" if isinstance(setting.default, str | int | float) else " |"
-        assert f"| `{setting.name}` |{default}" in text("training.md")
+        assert f"| `{setting.name}` |{default}" in text("reference/training.md")
 
 
 def test_every_suite_is_listed_with_its_size():
-    assert all(f"| `{name}` | {len(vnfgym.suite(name))} |" in text("catalogue.md") for name in suite_names())
+    assert all(f"| `{name}` | {len(vnfgym.suite(name))} |" in text("reference/catalogue.md") for name in suite_names())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_the_links_outside_the_site_lead_somewhere(name):
+    targets = re.findall(r"\]\(([^)#]+)(?:#([^)]+))?", (ROOT / name).read_text(encoding="utf-8"))
+    assert targets
+    for path, anchor in targets:
+        assert (ROOT / path).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", (ROOT / path).read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {vnfgym.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_files_that_the_developers_page_names_exist():

@@ -55,9 +55,16 @@ class OwnNetwork(PolicyNetwork):
 
 
 def as_agent(policy: nn.Module) -> Callable[[Observation], Any]:
-    """Return a function that gives a module's best allowed action for one observation, for `vnfgym.as_method`.
+    """Turn a torch module that you have trained yourself into an agent for `vnfgym.as_method`.
 
-    The module is one that `train` would take as its `policy`, trained in any way. It is put in evaluation mode.
+    Args:
+        policy: A module such as `train` takes as its `policy`. The agent puts it in evaluation mode.
+
+    Returns:
+        A function that gives the module's best allowed action for one observation.
+
+    Raises:
+        InputError: When the agent is called, if the module does not return a row of logits for each graph.
     """
 
     def act(observation: Observation) -> Any:

@@ -3,7 +3,7 @@
 A family is a generator that makes an instance on any network. `cost`, `consolidation`, `bandwidth`, `online` and
 `chains` each follow a published recipe, and `edge` is ours. A fixed instance has a name, such as `cost/abilene-0`, and
 never changes. A suite is a named list of fixed instances, a sampler draws endless instances for training, and a record
-is the best known solution of an instance. `docs/catalogue.md` lists them.
+is the best known solution of an instance. `docs/reference/catalogue.md` lists them.
 """
 
 from vnfgym.catalogue.bandwidth_family import bandwidth

@@ -100,6 +100,12 @@ def bandwidth(
         chains: Use this many random services in place of the paper's four.
         functions: The number of functions from which random services are drawn.
         chain_length: The length of a random service's chain.
+
+    Returns:
+        An instance that minimises rate times hops. The same arguments always give the same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     options = {
         "hosts": checked(Size | None, hosts, "hosts"),

@@ -77,6 +77,12 @@ def chains(
         arrival_rate: The mean number of requests per unit of time. By default it is 0.3 for every 100 nodes.
         requests: The number of requests.
         chain: The length of the longest chain.
+
+    Returns:
+        An instance that minimises the number of rejected requests. The same arguments always give the same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     network = as_network(network)
     seed = checked(Count, seed, "seed")
@@ -114,7 +120,19 @@ def chains(
 
 
 def chains_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
-    """Return an endless stream with the network, and the kind of requests, that `chains` gives for these arguments."""
+    """Return an endless stream of the kind of requests that `chains` draws.
+
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance.
+        seed: The seed of the network's own values. Each episode draws its requests from a seed of its own.
+        **options: The other arguments of `chains`.
+
+    Returns:
+        A stream for an environment. Its method `trace` gives a finite instance.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
+    """
     instance = chains(network, seed, **options)
     used = instance.meta["options"]
     generator = _RequestGenerator(used["arrival_rate"], used["chain"])

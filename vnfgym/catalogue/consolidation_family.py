@@ -72,6 +72,12 @@ def consolidation(
             compared with the published ones only with this option. TopoHub, the package that supplies the named
             networks, lacks half the demands of ta1, ta2 and zib54. Read those with `import_network` from SNDlib's own
             files.
+
+    Returns:
+        An instance that minimises the number of function instances. The same arguments always give the same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     level = checked(Level, level, "level")
     seed = checked(Count, seed, "seed")

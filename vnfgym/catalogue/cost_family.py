@@ -114,6 +114,12 @@ def cost(
         other_limit: A latency limit in ms for the service "other", which by default has none. If a demand's shortest
             path takes longer, its limit is that path's latency. With `link_latency=80, other_limit=500`, demands have
             about as few paths within their limits as the paper reports.
+
+    Returns:
+        An instance that minimises install plus activation cost. The same arguments always give the same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     options = {
         "latency_scale": checked(Positive, latency_scale, "latency_scale"),

@@ -54,6 +54,13 @@ def edge(network: NetworkLike, seed: int = 0, *, load: Load | float = "medium", 
         load: The cpu that the requests ask for on average, as a share of all cpu. "light" is 0.6, "medium" 0.8 and
             "heavy" 1.05.
         requests: The number of requests.
+
+    Returns:
+        An instance that minimises the value of the rejected requests plus energy. The same arguments always give the
+        same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     instance, generator = _network_and_generator(network, seed, load)
     requests = checked(Count, requests, "requests")
@@ -63,7 +70,19 @@ def edge(network: NetworkLike, seed: int = 0, *, load: Load | float = "medium", 
 
 
 def edge_stream(network: NetworkLike, seed: int = 0, *, load: Load | float = "medium") -> Stream:
-    """Return an endless stream with the network, and the kind of requests, that `edge` gives for these arguments."""
+    """Return an endless stream of the kind of requests that `edge` draws.
+
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance.
+        seed: The seed of the network's own values. Each episode draws its requests from a seed of its own.
+        load: As in `edge`.
+
+    Returns:
+        A stream for an environment. Its method `trace` gives a finite instance.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
+    """
     instance, generator = _network_and_generator(network, seed, load)
     return Stream(instance, generator, chain=LONGEST_CHAIN)
 

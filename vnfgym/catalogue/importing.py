@@ -87,6 +87,13 @@ def import_network(
         encoding: The encoding of all the files, such as "cp1250". By default they are Unicode or Windows-1252.
         name: The instance's name. By default it is the name of the graph or the file.
         quiet: Do not print the notes and the summary, which otherwise go to standard error.
+
+    Returns:
+        The instance. `save` writes it to a file.
+
+    Raises:
+        InputError: If a file cannot be read, is ambiguous, or is past a limit on size, or if an argument is wrong. The
+            message names the file, the place and the cause.
     """
     _check_input_types(network, {"demands": demands, "nodes": nodes, "functions": functions})
     if family is not None and family not in FAMILIES:

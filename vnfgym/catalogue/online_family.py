@@ -145,6 +145,13 @@ def online(
         requests: The number of requests.
         chain: The length of the longest chain.
         minimise: The objective, besides the cost of rejections.
+
+    Returns:
+        An instance that minimises the cost of rejections plus latency or utilisation. The same arguments always give
+        the same one.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
     """
     network = as_network(network)
     seed = checked(Count, seed, "seed")
@@ -153,7 +160,19 @@ def online(
 
 
 def online_stream(network: NetworkLike, seed: int = 0, **options: Any) -> Stream:
-    """Return an endless stream with the hosts, and the kind of requests, that `online` gives for these arguments."""
+    """Return an endless stream of the kind of requests that `online` draws.
+
+    Args:
+        network: An SNDlib name, `topozoo/NAME`, a NetworkX graph or an instance.
+        seed: The seed of the network's own values. Each episode draws its requests from a seed of its own.
+        **options: The other arguments of `online`.
+
+    Returns:
+        A stream for an environment. Its method `trace` gives a finite instance.
+
+    Raises:
+        InputError: If the network is unknown or unsuitable, or an argument is out of range.
+    """
     instance = online(network, seed, **options)
     chain = instance.meta["options"]["chain"]
     erlangs = instance.meta["options"]["load"]  # A named load is stored as its number of Erlangs.

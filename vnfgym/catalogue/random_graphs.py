@@ -15,10 +15,20 @@ _LINK_KM = 1000.0  # the length of every link, which the generators read from th
 
 
 def random_graph(nodes: int, probability: float, seed: int = 0, *, tree: bool = False) -> "nx.Graph[int]":
-    """Return a connected graph in which each pair of nodes is linked with this probability. Links are equally long.
+    """Return a connected random graph whose links are equally long.
 
-    With `tree`, the random links are added to a random spanning tree. Without it they may leave the graph disconnected,
-    and each smaller component then gets one link to the largest.
+    Args:
+        nodes: The number of nodes.
+        probability: The probability that a pair of nodes is linked.
+        seed: The seed of all draws.
+        tree: Add the random links to a random spanning tree. Otherwise they may leave the graph disconnected, and each
+            smaller component then gets one link to the largest.
+
+    Returns:
+        A NetworkX graph, which every family takes as its network.
+
+    Raises:
+        InputError: If an argument has the wrong type or is out of range.
     """
     nodes = checked(Size, nodes, "nodes")
     probability = checked(Share, probability, "probability")

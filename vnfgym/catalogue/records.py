@@ -29,10 +29,18 @@ _MAX_NAME_LENGTH = 60  # of the NAME in a file's name
 
 
 def record(instance: Named, folder: PathLike | None = None) -> Solution | None:
-    """Return the best known solution of the instance, with the best known bound, or `None` if it has no record.
+    """Look up the best known solution of an instance, by the instance's content. It is checked as it is read.
 
-    `instance` may also be a catalogue name or a file. The solution is checked as it is read. Records in `folder`, as
-    `vnfgym records --improve` writes them, count in addition to the package's.
+    Args:
+        instance: An `Instance`, a catalogue name such as "cost/abilene-0", or a JSON file.
+        folder: A folder of further records, as `vnfgym records --improve` writes them. They count in addition to the
+            package's.
+
+    Returns:
+        The best known solution with the best known bound, or `None` if the instance has no record.
+
+    Raises:
+        InputError: If the instance or the folder cannot be read, or a record in the folder is not valid.
     """
     instance = load(instance)
     best = None

@@ -23,7 +23,18 @@ Episodic = Source | Sampler | Stream | Sequence[Named | Stream]  # what an envir
 
 
 def load(name: Named) -> Instance:
-    """Return an instance of the catalogue, such as `cost/abilene-0`, or the instance in a JSON file."""
+    """Return an instance from the catalogue or from a file.
+
+    Args:
+        name: A catalogue name such as "cost/abilene-0", or a JSON file. An `Instance` is returned as it is.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: If there is no such name or file, if the name is that of a suite, or if the file is not a valid
+            instance.
+    """
     if isinstance(name, Instance):
         return name
     if isinstance(name, Stream):

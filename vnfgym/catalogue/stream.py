@@ -37,17 +37,37 @@ class Stream:
 
     @property
     def name(self) -> str:
+        """The name of its network."""
         return self.network.name
 
     def requests(self, seed: int) -> "Requests":
-        """Return an iterator over the requests that this seed gives.
+        """Draw the requests of one episode.
 
-        An environment reports the seed of each episode as `info["stream_seed"]`, so this can repeat an episode.
+        Args:
+            seed: An environment reports the seed of each episode as `info["stream_seed"]`, so that can repeat an
+                episode.
+
+        Returns:
+            An iterator over the requests, in order of arrival.
+
+        Raises:
+            InputError: If the seed is not a whole number from 0.
         """
         return Requests(self, np.random.default_rng(checked(Count, seed, "seed")))
 
     def trace(self, requests: int, seed: int = 0) -> Instance:
-        """Return an ordinary instance of the first `requests` requests, which any method can solve."""
+        """Cut an ordinary instance from the stream, which any method can solve.
+
+        Args:
+            requests: The number of requests.
+            seed: The seed of their draws.
+
+        Returns:
+            The network with its first requests.
+
+        Raises:
+            InputError: If `draw` returns a demand that does not fit the network or is out of order.
+        """
         first_requests = islice(self.requests(seed), checked(Count, requests, "requests"))
         return replace(self.network, demands=list(first_requests))
 

@@ -75,7 +75,17 @@ def suite_names() -> list[str]:
 
 
 def suite(name: str) -> list[str]:
-    """Return the names of the instances in a suite, such as `cost-test`."""
+    """List the instances of a suite.
+
+    Args:
+        name: The suite, such as "cost-test".
+
+    Returns:
+        The names of its instances, which `load` takes.
+
+    Raises:
+        InputError: If there is no such suite, or the name is that of an endless sampler, such as "cost-train".
+    """
     if name in SAMPLERS:
         # Each sampler `FAMILY-train` has a suite `FAMILY-validation` of fixed instances of the same kind.
         raise InputError(f"{name} is an endless sampler, not a fixed suite. Try {name.replace('train', 'validation')}.")

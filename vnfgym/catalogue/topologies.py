@@ -21,9 +21,20 @@ _TIER_RADII_KM = (500.0, 330.0, 130.0)  # of the circles on which the access, ag
 def waxman_graph(nodes: int, seed: int = 0, *, alpha: float = 0.5, beta: float = 0.2) -> "nx.Graph[int]":
     """Return a connected graph of random points in a square, by the model of Waxman (1988).
 
-    Two nodes at the distance d are linked with the probability `beta * exp(-d / (alpha * longest distance))`. So `beta`
-    sets the number of links, and a lower `alpha` favours short ones. If that leaves the graph in parts, the shortest
-    links that join them are added.
+    Two nodes at the distance d are linked with the probability `beta * exp(-d / (alpha * longest distance))`. If that
+    leaves the graph in parts, the shortest links that join them are added.
+
+    Args:
+        nodes: The number of nodes.
+        seed: The seed of all draws.
+        alpha: A lower value favours short links.
+        beta: From 0 to 1. A higher value gives more links.
+
+    Returns:
+        A NetworkX graph, which every family takes as its network.
+
+    Raises:
+        InputError: If an argument has the wrong type or is out of range.
     """
     nodes = checked(Size, nodes, "nodes")
     alpha = checked(Positive, alpha, "alpha")
@@ -56,6 +67,16 @@ def fat_tree_graph(ports: int = 4) -> "nx.Graph[str]":
 
     It has that many pods, each with half as many edge and aggregation switches, and (ports / 2) ** 2 core switches. An
     edge switch stands for its rack of servers.
+
+    Args:
+        ports: The ports of each switch.
+
+    Returns:
+        A NetworkX graph, which every family takes as its network. Each node has a `tier`, which is 0 where users
+        connect.
+
+    Raises:
+        InputError: If `ports` is not an even number above 0.
     """
     ports = checked(Size, ports, "ports")
     if ports % 2:
@@ -81,6 +102,19 @@ def tiered_graph(access: int = 24, aggregation: int = 6, core: int = 3, seed: in
 
     The core is a full mesh, and the aggregation nodes are a ring. Each aggregation node is linked to its two nearest
     core nodes. Each access node is linked to its nearest aggregation node, and half of them to the second nearest too.
+
+    Args:
+        access: The number of nodes in the outer tier.
+        aggregation: The number in the middle tier.
+        core: The number in the inner tier.
+        seed: The seed of the positions and of the second links.
+
+    Returns:
+        A NetworkX graph, which every family takes as its network. Each node has a `tier`, which is 0 where users
+        connect.
+
+    Raises:
+        InputError: If a number of nodes is below 1.
     """
     counts = {"access": access, "aggregation": aggregation, "core": core}
     counts = {name: checked(Size, count, name) for name, count in counts.items()}

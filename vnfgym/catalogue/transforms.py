@@ -25,6 +25,16 @@ def scale_rates(instance: Instance, factor: float) -> Instance:
     """Return the instance with every demand `factor` times as large: its rates, needs, value and `transit_cpu`.
 
     Nodes and functions stay as they are, so what a function takes for each use or instance does not grow.
+
+    Args:
+        instance: The instance to start from.
+        factor: Above 1 makes the traffic heavier.
+
+    Returns:
+        A changed copy, whose name says what was changed.
+
+    Raises:
+        InputError: If `factor` is not above 0.
     """
     factor = checked(Positive, factor, "factor")
     demands = [
@@ -46,6 +56,16 @@ def scale_latency_limits(instance: Instance, factor: float) -> Instance:
 
     No limit is tightened below 1.25 times the latency of its demand's shortest path. That leaves some room for a detour
     to the nodes that run its functions.
+
+    Args:
+        instance: The instance to start from.
+        factor: Below 1 tightens the limits.
+
+    Returns:
+        A changed copy, whose name says what was changed.
+
+    Raises:
+        InputError: If `factor` is not above 0.
     """
     factor = checked(Positive, factor, "factor")
     demands = []
@@ -67,6 +87,17 @@ def resize_chains(instance: Instance, length: int, seed: int = 0) -> Instance:
     A demand's own `rates` and `needs` change in that proportion too. New positions repeat the needs from the start, and
     the rate into the last position. A `value` stays. A chain that gains a function with a `rate_factor` gets the order
     "total", which such a function requires.
+
+    Args:
+        instance: The instance to start from.
+        length: The number of functions in every chain.
+        seed: The seed of the added functions.
+
+    Returns:
+        A changed copy, whose name says what was changed.
+
+    Raises:
+        InputError: If `length` is below 1, or the instance has no functions.
     """
     length = checked(Size, length, "length")
     draws = Draws("chains", instance.name, checked(Count, seed, "seed"))
@@ -121,10 +152,20 @@ def _scaled(amounts: Mapping[str, float], factor: float) -> dict[str, float]:
 
 
 def fail_links(instance: Instance, share: float, seed: int = 0) -> Instance:
-    """Return the instance without a random `share` of its links. Any share above 0 removes at least one.
+    """Remove random links from an instance.
 
-    A link is removed only if every demand that had a path keeps one within its latency limit. `InputError` is raised if
-    too few links can be removed.
+    A link is removed only if every demand that had a path keeps one within its latency limit.
+
+    Args:
+        instance: The instance to start from.
+        share: The share of the links to remove. Any share above 0 removes at least one.
+        seed: The seed of the choice.
+
+    Returns:
+        A changed copy, whose name says what was changed.
+
+    Raises:
+        InputError: If too few links can be removed, or `share` is not from 0 to 1.
     """
     share = checked(Share, share, "share")
     draws = Draws("failures", instance.name, checked(Count, seed, "seed"))

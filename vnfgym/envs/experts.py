@@ -77,9 +77,13 @@ class Expert(ABC):
 
     @abstractmethod
     def target(self, allowed: NDArray[np.bool_]) -> FloatArray:
-        """Return what to imitate in the environment's present state, given its mask.
+        """Say what to imitate in the environment's present state.
 
-        That is a probability for each action, or zeros if no allowed action leads on. In Price-v0 it is the action.
+        Args:
+            allowed: The action mask of that state.
+
+        Returns:
+            A probability for each action, or zeros if no allowed action leads on. In Price-v0 it is the action itself.
         """
 
 
@@ -263,9 +267,17 @@ _EXPERTS: dict[type, type[Expert]] = {
 
 
 def make_expert(env: gym.Env[Any, Any], solution: Solution) -> Expert:
-    """Return an `Expert` that leads the episode under way in `env` towards a valid solution of its instance.
+    """Return a guide that leads the episode under way towards a solution, one step at a time.
 
-    Its `target(allowed)` can be asked at any step, also after the episode has strayed, as DAgger needs.
+    Args:
+        env: One of vnfgym's environments, or a wrapper of one, after its `reset`.
+        solution: A valid solution of the instance that is being played.
+
+    Returns:
+        An expert whose `target` can be asked at any step, also after the episode has strayed, as DAgger needs.
+
+    Raises:
+        InputError: If `env` is not one of vnfgym's, or the solution is not valid on its instance.
     """
     base: Any = env.unwrapped
     expert_type = next((expert for env_type, expert in _EXPERTS.items() if isinstance(base, env_type)), None)
@@ -278,10 +290,19 @@ def make_expert(env: gym.Env[Any, Any], solution: Solution) -> Expert:
 
 
 def actions_of(env: gym.Env[Any, Any], solution: Solution) -> list[Any]:
-    """Return the actions that lead from the present state of `env` to a solution of its instance, or nearest to it.
+    """Find the actions that lead from the present state of an episode to a solution, or nearest to it.
 
-    Call it after `reset`. It plays on a copy, so `env` stays as it is, and stepping it by the result ends its episode.
-    The actions are among those that `action_masks()` allows.
+    It plays on a copy, so `env` stays as it is.
+
+    Args:
+        env: One of vnfgym's environments, or a wrapper of one, after its `reset`.
+        solution: A valid solution of the instance that is being played.
+
+    Returns:
+        Allowed actions. Stepping `env` by them ends its episode.
+
+    Raises:
+        InputError: If `env` is not one of vnfgym's, or the solution is not valid on its instance.
     """
     twin = deepcopy(env)
     expert = make_expert(twin, solution)

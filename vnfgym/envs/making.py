@@ -31,9 +31,16 @@ EMPTY_INSTANCE = Instance(nodes=[Node("A")], links=[], functions=[], demands=[])
 
 
 def full_id(name: str) -> str:
-    """Return the registered id, such as `vnfgym/Route-v0`, of a name with or without the `vnfgym/`.
+    """Look up an environment's id as Gymnasium has it.
 
-    An id that a user has registered is returned as it is.
+    Args:
+        name: An id, with or without its `vnfgym/`.
+
+    Returns:
+        The id, such as "vnfgym/Route-v0". One that you have registered is returned as it is.
+
+    Raises:
+        InputError: If no such environment is registered.
     """
     for env_id in (f"vnfgym/{name}", name):
         if env_id in gym.registry:
@@ -49,9 +56,17 @@ def full_id(name: str) -> str:
 
 
 def all_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return these options of an environment with the defaults of all its others. An unknown option is an error.
+    """Complete an environment's options with their defaults, to record them beside a trained policy.
 
-    A wrapped environment's options are returned as they are, since only its own entry point knows them.
+    Args:
+        name: An id such as "Route-v0", or that of a wrapper which you have registered.
+        options: The options that were given.
+
+    Returns:
+        All options. A wrapped environment's are returned as they are, since only its own entry point knows them.
+
+    Raises:
+        InputError: If the environment or an option is unknown.
     """
     if full_id(name) not in _own_ids():
         return dict(options)
@@ -99,6 +114,7 @@ class EnvMaker:
 
     @property
     def is_wrapped(self) -> bool:
+        """Whether the id is that of a user's wrapper."""
         return self._spec is not None
 
     def __call__(self, instances: Episodic, **options: Any) -> gym.Env[Observation, Any]:
@@ -117,7 +133,18 @@ class EnvMaker:
         return _OneMask(env) if isinstance(keys, Mapping) and "action_mask" in keys else env
 
     def columns(self, **options: Any) -> dict[str, list[str]]:
-        """Return the names of the features in each group. If a wrapper has added some, all are numbered."""
+        """Name the features that the environment observes.
+
+        Args:
+            **options: The environment's options.
+
+        Returns:
+            The names in each group of the observation. If a wrapper has added some to a group, its features are
+            numbered.
+
+        Raises:
+            InputError: If a wrapper has removed a key that a graph policy needs.
+        """
         env = self(EMPTY_INSTANCE, **options)
         spaces = getattr(env.observation_space, "spaces", {})
         if missing := sorted(_GRAPH_KEYS - set(spaces)):
@@ -130,7 +157,18 @@ class EnvMaker:
 
 
 def env_maker(name: str, options: Mapping[str, Any] | None = None) -> EnvMaker:
-    """Return the `EnvMaker` of an id, and check that it takes these options."""
+    """Return an object that makes the environments of one id, also in another process.
+
+    Args:
+        name: An id such as "Route-v0", or that of a wrapper which you have registered.
+        options: Options to check now. They are not stored.
+
+    Returns:
+        The maker.
+
+    Raises:
+        InputError: If the environment or an option is unknown, or a wrapper does not wrap one of vnfgym's environments.
+    """
     env_id = full_id(name)
     if env_id in _own_ids():
         all_options(env_id, options or {})

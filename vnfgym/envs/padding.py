@@ -11,7 +11,12 @@ def concatenate_observations(batches: Sequence[Mapping[str, NDArray[Any]]]) -> d
     """Join batches of observations along their first axis, and pad every other axis with zeros to the longest.
 
     An observation's masks, such as `node_mask`, are padded with false, so they still mark only the real rows.
-    With no batches, the result is an empty dictionary.
+
+    Args:
+        batches: Observations with the same keys, each with a leading batch axis.
+
+    Returns:
+        One batch, or an empty dictionary if there were none.
     """
     if not batches:
         return {}

@@ -25,34 +25,58 @@ def _zero() -> FloatArray:
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """What one step did. Each field is an array with one value for each environment in the batch."""
+    """What one step did. A reward function gets this. Each field has one value for each environment in the batch.
 
-    # The change in each term of the objective, not weighted.
-    install: FloatArray  # the cost of function instances
-    activation: FloatArray  # the cost of the nodes that run any function
-    bandwidth: FloatArray  # rate times the arcs crossed, each at its link's cost
-    latency: FloatArray  # the sum of the routes' end-to-end latencies, in milliseconds
-    utilisation: FloatArray  # the sum of the shares of capacity that routes take, of arcs and of nodes' resources
-    rejection: FloatArray  # the value of the demands that were not served
+    The first six fields and `running` are the changes in the terms of the objective, before their weights. The last six
+    describe the demand that the action was for, in Hop-v0, Place-v0 and Route-v0. Elsewhere they are 0.
 
-    objective: FloatArray  # the change in the weighted sum of the terms
-    total: FloatArray  # that weighted sum so far
-    scale: FloatArray  # a rough estimate of the instance's objective, to divide by
-    served: BoolArray  # whether the step completed a demand's route; in Price-v0, how many it completed
-    dropped: BoolArray  # whether the step gave up a demand that must be served
-    done: BoolArray  # whether the step ended the episode
-    penalty: FloatArray  # what the step owes for a dropped demand, in units of reward: not to be divided by the scale
-    total_penalty: FloatArray  # the sum of the episode's penalties so far
-    # For reward shaping: the change in the value, at install cost, of spare capacity that later demands could use.
+    Attributes:
+        install: The cost of function instances.
+        activation: The cost of the nodes that run any function.
+        bandwidth: Rate times the arcs crossed, each at its link's cost.
+        latency: The sum of the routes' end-to-end latencies, in milliseconds.
+        utilisation: The sum of the shares of capacity that routes take, of arcs and of nodes' resources.
+        rejection: The value of the demands that were not served.
+        objective: The change in the weighted sum of the terms.
+        total: That weighted sum so far.
+        scale: A rough estimate of the instance's objective, to divide by.
+        served: Whether the step completed a demand's route. In Price-v0, how many it completed.
+        dropped: Whether the step gave up a demand that must be served.
+        done: Whether the step ended the episode.
+        penalty: What the step owes for a dropped demand. It is in units of reward, so do not divide it by the scale.
+        total_penalty: The sum of the episode's penalties so far.
+        potential: For reward shaping: the change in the install cost of spare capacity that later demands could use.
+        running: The running cost, which a request pays for the time by which it keeps nodes and instances running.
+        rejected: Whether the step rejected the demand.
+        rate: Its rate.
+        duration: How long it stays: `inf` if it never leaves.
+        chain_length: The number of functions in its chain.
+        revenue: Its revenue as the checker reports it, if the step served it.
+        cost: Its cost, likewise.
+    """
+
+    install: FloatArray
+    activation: FloatArray
+    bandwidth: FloatArray
+    latency: FloatArray
+    utilisation: FloatArray
+    rejection: FloatArray
+    objective: FloatArray
+    total: FloatArray
+    scale: FloatArray
+    served: BoolArray
+    dropped: BoolArray
+    done: BoolArray
+    penalty: FloatArray
+    total_penalty: FloatArray
     potential: FloatArray
-    running: FloatArray = field(default_factory=_zero)  # the change in the term `running`, not weighted
-    # Hop-v0, Place-v0 and Route-v0 also describe the demand that the action was for. Elsewhere these are 0.
-    rejected: FloatArray = field(default_factory=_zero)  # whether the step rejected it
+    running: FloatArray = field(default_factory=_zero)
+    rejected: FloatArray = field(default_factory=_zero)
     rate: FloatArray = field(default_factory=_zero)
-    duration: FloatArray = field(default_factory=_zero)  # `inf` if it never leaves
+    duration: FloatArray = field(default_factory=_zero)
     chain_length: FloatArray = field(default_factory=_zero)
-    revenue: FloatArray = field(default_factory=_zero)  # as the checker reports it, if the step served the demand
-    cost: FloatArray = field(default_factory=_zero)  # likewise
+    revenue: FloatArray = field(default_factory=_zero)
+    cost: FloatArray = field(default_factory=_zero)
     _make_view: Callable[[], View] | None = field(default=None, repr=False, compare=False)
 
     @property

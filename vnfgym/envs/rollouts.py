@@ -56,26 +56,63 @@ class RolloutEnv(Protocol):
         stop: Callable[[], bool] = never,
         same_seed: bool = False,
     ) -> Observation:
-        """Start `copies` episodes on each instance and return their observations. Copy c has the seed `seed + c`.
+        """Start the episodes.
 
-        With `same_seed` all have `seed`. Such common random numbers make the copies differ only by their actions.
+        Args:
+            instances: The instances to play.
+            copies: The number of episodes on each.
+            seed: Copy c has the seed `seed + c`.
+            stop: An environment whose steps are long calls this now and then, here and in later steps.
+            same_seed: Give all copies `seed`. Such common random numbers make them differ only by their actions.
 
-        An environment whose steps are long may call `stop` now and then, here and in later steps, and raise the
-        exception `Stopped` once it returns true. Site-v0 instead ends its episode with what it has.
+        Returns:
+            Their first observations.
+
+        Raises:
+            Stopped: Once `stop` returns true. Site-v0 instead ends its episode with what it has.
         """
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
-        """Return the observations of the episodes that go on, and the rewards of all that took an action."""
+        """Take one step in every episode that is still playing.
+
+        Args:
+            actions: A row for each episode in `playing`.
+
+        Returns:
+            The observations of the episodes that go on, and the rewards of all that took an action.
+
+        Raises:
+            Stopped: If the `stop` of `begin` returns true.
+        """
 
     def objectives(self) -> FloatArray:
         """Return the objective of every episode, or `inf` where it has no complete solution yet."""
 
     def solution(self, episode: int) -> Solution:
-        """Return the solution of an episode that has ended. It lacks some routes if the episode dropped demands."""
+        """Return what an episode has built.
+
+        Args:
+            episode: The number of an episode that has ended.
+
+        Returns:
+            Its solution, which lacks some routes if the episode dropped demands.
+        """
 
 
 def make_rollout_env(env_id: str | EnvMaker, options: Mapping[str, Any], threads: int = 1) -> RolloutEnv:
-    """Return a registered environment, ours or wrapped, made with these options, as a `RolloutEnv`."""
+    """Return an environment that plays a batch of episodes to their ends, and starts no new ones.
+
+    Args:
+        env_id: An id such as "Route-v0", or that of a wrapper which you have registered.
+        options: The environment's options, without `instances`.
+        threads: The threads that share a step. A wrapped environment uses one.
+
+    Returns:
+        The batch. Call its `begin` to start the episodes.
+
+    Raises:
+        InputError: If the environment or an option is unknown.
+    """
     maker = env_id if isinstance(env_id, EnvMaker) else env_maker(env_id, options)
     columns = maker.columns(**options)
     if maker.is_wrapped:  # A user's wrappers may not be safe on several threads.

@@ -5,5 +5,15 @@ from vnfgym.problem import Instance
 
 
 def objective_scale(instance: Instance) -> float:
-    """Return the `info["scale"]` of an episode on this instance: a rough estimate of its objective."""
+    """Estimate roughly an instance's objective. Rewards are divided by this.
+
+    Args:
+        instance: The problem.
+
+    Returns:
+        The `info["scale"]` of an episode on it.
+
+    Raises:
+        Unsupported: If the environments cannot take the instance, as with a chain of over 62 functions.
+    """
     return float(encode(instance).header["scale"])

@@ -27,10 +27,19 @@ _LOWEST_LOGIT = -50  # relative to the highest, so that no move has a prior of e
 def make_search_guide(
     instance: Instance, logits_of: Callable[[Observation], FloatArray], steps: int, features: Features | None = None
 ) -> MoveGuide:
-    """Return a `guide` for the `search` method on this instance.
+    """Let a policy of Search-v0 suggest which sites the method `search` opens and closes.
 
-    `logits_of` takes one observation of Search-v0, padded to the instance, and returns a logit for each action.
-    `steps` (the episode length) and `features` are the options of the environment in which the policy was trained.
+    Args:
+        instance: The instance to be solved.
+        logits_of: A function from one observation of Search-v0, padded to the instance, to a logit for each action.
+        steps: The length of the episodes on which the policy was trained.
+        features: The option `features` that it was trained with.
+
+    Returns:
+        A value for the option `guide` of `search`.
+
+    Raises:
+        InputError: If `features` names an unknown column.
     """
     sizes = padded_sizes([instance])
     observer = SearchObserver(sizes, steps, features)

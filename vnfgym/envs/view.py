@@ -105,11 +105,32 @@ class View:
         return self.resources_used[..., CPU]
 
     def resource(self, name: str) -> NodeResource:
-        """Return the limit and the use of a node resource, such as "memory"."""
+        """Pick one node resource by its name.
+
+        Args:
+            name: Such as "cpu" or "memory".
+
+        Returns:
+            Its `limit` and what is `used`, each of the shape (batch, nodes).
+
+        Raises:
+            InputError: If an instance has no such resource.
+        """
         return NodeResource(self.of_resource(name, self.resource_limits), self.of_resource(name, self.resources_used))
 
     def of_resource(self, name: str, array: Array) -> Array:
-        """Return one resource's part of an array whose first axis is the batch, and whose last is the resources."""
+        """Pick one resource's part of an array that has all of them.
+
+        Args:
+            name: Such as "cpu" or "memory".
+            array: An array whose first axis is the batch, and whose last is the resources.
+
+        Returns:
+            The array without its last axis.
+
+        Raises:
+            InputError: If an instance has no such resource.
+        """
         kinds = []
         for instance in self._instances:
             names = instance.resource_names if instance else (name,)
@@ -129,7 +150,18 @@ class View:
         return _share(self.cpu_used, self.cpu)
 
     def column(self, group: str, name: str) -> Array:
-        """Return a built-in feature, such as `column("arcs", "load")`, whether or not the observation has it."""
+        """Read a built-in feature, whether or not the observation has it.
+
+        Args:
+            group: A group of the observation, such as "arcs".
+            name: One of its features, such as "load".
+
+        Returns:
+            The value for each row of the group, with a leading batch axis.
+
+        Raises:
+            InputError: If there is no such group or feature.
+        """
         if group not in self._columns:
             raise InputError(unknown("group of features", group, self._columns))
         names = self._columns[group].dtype.names or ()

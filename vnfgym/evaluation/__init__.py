@@ -1,6 +1,6 @@
 """Statistics, tables and reports for the results that `vnfgym.evaluate` returns.
 
-`docs/evaluation.md` has examples. Importing this package loads pandas.
+`docs/how-to/compare.md` has examples. Importing this package loads pandas.
 """
 
 from vnfgym.evaluation.html_report import report

@@ -118,7 +118,7 @@ def _map_unordered(
     try:
         import distributed
     except ImportError:
-        raise InputError('scheduler: this needs dask.distributed. Install it: pip install "vnfgym[cluster]"') from None
+        raise InputError("scheduler: this needs dask.distributed. Install it: pip install distributed") from None
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

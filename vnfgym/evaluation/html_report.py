@@ -41,10 +41,20 @@ _FILE_SUFFIXES: dict[TableFormat, str] = {"csv": "csv", "markdown": "md", "latex
 
 
 def report(folder: PathLike, output: PathLike | None = None) -> Path:
-    """Write the report of an evaluation's folder, and return the path of its page.
+    """Write an evaluation as one HTML page, which needs no network.
 
-    The page goes to `output`, by default `report.html` in the folder. Whatever `output` is, its tables also go to
-    `tables/` in the evaluation's folder, as CSV, Markdown and LaTeX, and its figures to `figures/`, as PDF.
+    Its tables also go to `tables/` in the evaluation's folder, as CSV, Markdown and LaTeX, and its figures to
+    `figures/`, as PDF.
+
+    Args:
+        folder: The `output` of `vnfgym.evaluate`.
+        output: The page to write, by default `report.html` in that folder.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If the folder holds no finished run, or a file cannot be written.
     """
     store = Store(folder)
     plan, instances, outcomes = read_evaluation(store)

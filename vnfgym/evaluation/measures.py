@@ -1,6 +1,6 @@
 """The measures that papers on learned placement report. The results have them if any instance is of version 2.
 
-They are over the whole trace, with no warm-up. `docs/problem.md` defines revenue, cost and the term `running`.
+They are over the whole trace, with no warm-up. `docs/reference/problem.md` defines revenue, cost and `running`.
 """
 
 from collections.abc import Iterable

@@ -6,7 +6,8 @@ A run is one method on one instance with one seed. A `Plan` has an `Entry` for e
 Objectives are minimised. Among an instance's record and all its runs, `best` is the least objective and `bound` the
 highest lower bound. A row's `gap_to_best` is `objective / best - 1`, and its `gap` is `objective / bound - 1`.
 Where the divisor is 0, a gap is 0 if the objective is 0 too, and is otherwise missing. `method_bound` is the run's own
-bound. The column `run` numbers the trainings of a learned method. `docs/evaluation.md` describes all columns.
+bound. The column `run` numbers the trainings of a learned method.
+`docs/reference/evaluation.md` describes all columns.
 """
 
 import warnings
@@ -53,7 +54,17 @@ Row = dict[str, Any]
 
 
 def load_results(folder: PathLike) -> pd.DataFrame:
-    """Return the table of all evaluations into this folder, even if one was killed. Each solution is checked again."""
+    """Read the results of all evaluations into a folder, even if one was killed. Each solution is checked again.
+
+    Args:
+        folder: The `output` of `vnfgym.evaluate`.
+
+    Returns:
+        A table like the one that `vnfgym.evaluate` returns.
+
+    Raises:
+        InputError: If the folder holds no evaluation, or its list of runs is damaged.
+    """
     store = Store(folder)
     plan, instances, outcomes = read_evaluation(store)
     return results_table(plan, instances, outcomes, by_entry(store.read_metrics(), plan))

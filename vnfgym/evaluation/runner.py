@@ -69,7 +69,7 @@ def evaluate(
     allow_imports: bool = False,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Return a table with a row for each instance, method and seed. `docs/evaluation.md` describes its columns.
+    """Run every method on every instance, and check each answer.
 
     A method that refuses an instance, fails or returns an invalid solution gets a row that says so. Ctrl-C returns the
     rows so far. The table's `attrs` say whether it was `interrupted`, how many stored runs were `reused`, and how many
@@ -100,6 +100,14 @@ def evaluate(
         scheduler: The address of a dask scheduler, whose workers then do the runs.
         allow_imports: Let a trained policy's files import the Python code that they name.
         progress: Show a progress bar.
+
+    Returns:
+        A table with a row for each instance, method, training and seed. Its main columns are `status`, `objective`,
+        `seconds`, `gap` to the best proven bound, and `gap_to_best`. `docs/reference/evaluation.md` describes them all.
+
+    Raises:
+        InputError: Before anything runs, if an instance, a method or an argument is wrong, or if another evaluation is
+            writing to `output`.
     """
     candidates = resolve_candidates(methods, allow_imports)
     seeds = list(dict.fromkeys(checked(Many[Count], seeds, "seeds")))

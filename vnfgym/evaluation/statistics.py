@@ -30,13 +30,29 @@ _PAIRED_COLUMNS += ["difference", "difference_low", "difference_high"]
 def intervals(
     results: pd.DataFrame, column: str = "gap_to_best", *, level: float = 0.95, seed: int = 0
 ) -> pd.DataFrame:
-    """Return each method's share of runs `solved` and its `mean` of a column, with bootstrap intervals.
+    """Return each method's mean of one column, with a bootstrap confidence interval.
 
-    Both are averaged within each instance first, so that all instances weigh the same. Their intervals are `solved_low`
-    to `solved_high`, and `low` to `high`. The bootstrap resamples the instances, and also the method's trainings, or
-    its seeds if it has only one training. The mean leaves out failed runs, so compare it only where `solved` is 1. The
-    `median` is that of all runs, and counts a failure as infinite. `level` is the confidence level, and `seed` seeds
-    the bootstrap.
+    Values are averaged within each instance first, so that all instances weigh the same. The bootstrap resamples the
+    instances, and also the method's trainings, or its seeds if it has only one training.
+
+    | Column | Meaning |
+    |---|---|
+    | `runs` | the number of runs |
+    | `solved`, `solved_low`, `solved_high` | the share of the runs that found a solution, and its interval |
+    | `mean`, `low`, `high` | the mean and its interval. It leaves out failed runs, so check `solved` first |
+    | `median` | that of all runs, in which a failure counts as infinite |
+
+    Args:
+        results: The table that `vnfgym.evaluate` returns.
+        column: The column to average.
+        level: The confidence level of the intervals.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        A table with a row for each method.
+
+    Raises:
+        InputError: If the results have no such column of numbers.
     """
     _require_numbers(results, column)
     table = {}
@@ -68,14 +84,32 @@ def paired(
     level: float = 0.95,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Return a comparison of each other method with the `reference` method in one column, instance by instance.
+    """Compare each method with a reference method, instance by instance.
 
-    A method `wins` an instance if it solves it more often, or as often and with a lower mean, or a higher one if
-    `higher_is_better`. `p` is from the two-sided sign test of wins against losses. `both` counts the instances on which
-    both methods have a value, except any on which the reference's mean is not above 0. `change` is the mean over those
-    instances of `mean / reference's mean - 1`, and `low` and `high` are its bootstrap interval. `difference` is the
-    mean of `mean - reference's mean` wherever both have a value, which suits a column that can be 0, such as
-    `blocked`. Its interval is `difference_low` to `difference_high`. `level` and `seed` are as in `intervals`.
+    A method wins an instance if it solves it more often, or as often and with a better mean.
+
+    | Column | Meaning |
+    |---|---|
+    | `wins`, `ties`, `losses` | numbers of instances |
+    | `p` | the p-value of the two-sided sign test of wins against losses |
+    | `both` | the instances on which both methods have a value, and the reference's is above 0 |
+    | `change`, `low`, `high` | over those, the mean of `value / reference - 1`, and its bootstrap interval |
+    | `difference` | the mean of `value - reference` wherever both have one, for a column that can be 0 |
+    | `difference_low`, `difference_high` | its interval |
+
+    Args:
+        results: The table that `vnfgym.evaluate` returns.
+        reference: The name of the method to compare with, as in the column `method`.
+        column: The column to compare.
+        higher_is_better: Whether a higher value wins, as for `acceptance`.
+        level: The confidence level of the intervals.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        A table with a row for each other method.
+
+    Raises:
+        InputError: If the results have no such method, or no such column of numbers.
     """
     _require_numbers(results, column)
     sign = -1 if checked(Flag, higher_is_better, "higher_is_better") else 1
@@ -154,6 +188,12 @@ def profile(results: pd.DataFrame) -> pd.DataFrame:
 
     The gap is to the best known objective. A failed run counts as an infinite gap, so a method's column ends at its
     share of solved runs.
+
+    Args:
+        results: The table that `vnfgym.evaluate` returns.
+
+    Returns:
+        A table with a row for each gap and a column for each method, which `vnfgym.plots.plot_profile` draws.
     """
     # The rows are the gaps at which some method's share rises, and 0.
     thresholds = np.unique(np.append(results["gap_to_best"].dropna().to_numpy(), 0.0))

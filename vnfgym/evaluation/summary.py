@@ -18,6 +18,12 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     and of their rate that are rejected, and the latency and utilisation of a served request. They also add
     `saw_future`: whether any run may have known later requests in advance. Each measure of version 2, such as
     `energy`, and each metric of a user's adds its mean.
+
+    Args:
+        results: The table that `evaluate` returns.
+
+    Returns:
+        A table with a row for each method.
     """
     aggregations = {
         "runs": ("status", "size"),

@@ -31,9 +31,17 @@ _LATEX_ESCAPES = {
 
 
 def format_table(table: pd.DataFrame, kind: TableFormat = "markdown") -> str:
-    """Return any DataFrame as `"csv"`, `"markdown"` or `"latex"`. The LaTeX needs the booktabs package.
+    """Format a table for a paper or a spreadsheet.
 
-    An index that has a name becomes the first column.
+    Args:
+        table: Any DataFrame. An index that has a name becomes the first column.
+        kind: "markdown", "csv" or "latex". The LaTeX needs the booktabs package.
+
+    Returns:
+        The text of the table.
+
+    Raises:
+        InputError: For any other kind.
     """
     kind = checked(TableFormat, kind, "kind")
     index_is_unnamed = table.index.names == [None]

@@ -1,6 +1,7 @@
 """Load and save vnfgym's own JSON files for instances and solutions.
 
-Their fields are those of `Instance` and `Solution`, after a format and a version. `docs/problem.md` describes both.
+Their fields are those of `Instance` and `Solution`, after a format and a version.
+`docs/reference/problem.md` describes both.
 Within `blaming(path)`, any error in the input is reported with the file's name.
 `require_within(name, count, place)` refuses a count that is over the size limit of that name, `limit_on(name)`.
 """
@@ -45,13 +46,31 @@ def _require_limits(document: dict[str, Any]) -> None:
 
 
 def load_solution(path: PathLike) -> Solution:
-    """Read a solution file. Use `check` to learn whether it solves an instance."""
+    """Read a solution file. Use `check` to learn whether it solves an instance.
+
+    Args:
+        path: A JSON file, as `save` writes it.
+
+    Returns:
+        The solution, with its claims as they were saved.
+
+    Raises:
+        InputError: If the file cannot be read, or is not a solution file.
+    """
     with blaming(path):
         return from_fields(Solution, read_document(path, "solution", NEWEST_VERSIONS["solution"]))
 
 
 def save(item: Instance | Solution, path: PathLike) -> None:
-    """Write an instance or a solution as JSON, atomically."""
+    """Write an instance or a solution as JSON. The file is written whole or not at all.
+
+    Args:
+        item: The instance or the solution.
+        path: The file. Its folder is made if it is missing. A name that ends in `.xz` is compressed.
+
+    Raises:
+        InputError: If `item` is neither of the two, or the file cannot be written.
+    """
     if not isinstance(item, Instance | Solution):
         raise InputError(f"save takes an Instance or a Solution and then a path, not {type(item).__name__}")
     document: dict[str, Any] = {}

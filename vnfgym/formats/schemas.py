@@ -15,9 +15,18 @@ FileKind = Literal["instance", "solution"]
 
 
 def json_schema(kind: FileKind) -> dict[str, Any]:
-    """Return the JSON Schema of an `"instance"` or a `"solution"` file.
+    """Return the JSON Schema of one of vnfgym's files.
 
     A schema cannot say that ids are unique, or that a reference to one exists. Loading the file checks that.
+
+    Args:
+        kind: "instance" or "solution".
+
+    Returns:
+        The schema, ready for `json.dump`.
+
+    Raises:
+        InputError: For any other kind.
     """
     kind = checked(FileKind, kind, name="kind")  # raises an `InputError` for any other value
     schema = TypeAdapter(Instance if kind == "instance" else Solution).json_schema()

@@ -1,7 +1,7 @@
 """Convert an instance, with or without a solution, to a NetworkX graph, a torch-geometric graph or pandas tables.
 
 These are for a researcher's own analysis and models. torch and pandas are imported only when they are needed.
-`docs/importing.md` lists every attribute and column.
+The docstrings list every attribute and column.
 
 A demand must pass a *chain* of network functions. Its route has a `path` of nodes, and in `stages` the index into that
 path at which each position of the chain runs. An *arc* is one direction of a link. Demands may come and go, so loads
@@ -73,6 +73,16 @@ def to_networkx(instance: Instance, solution: Solution | None = None) -> "nx.DiG
     edges have their peak `load`, nodes their `cpu_used` and `instances` by function, and the graph its `routes`.
 
     Only an instance of version 2 has the fields of that version, and with a solution each node's `resources_used`.
+
+    Args:
+        instance: The problem.
+        solution: A solution of it, if its loads and routes are wanted too.
+
+    Returns:
+        The graph.
+
+    Raises:
+        InputError: If the routes are not of this instance. An overloaded or partial solution is accepted.
     """
     report = _checked_report(instance, solution)
     # `geographic=False` keeps `import_network` from taking the positions for longitude and latitude.
@@ -154,6 +164,17 @@ def to_data(instance: Instance, solution: Solution | None = None, *, extended: b
         rates           (demands, longest + 1)    into each position and out of the last, padded with -1
         needs           (positions, resources)    all that a position takes, in the order of `chains[chains >= 0]`
         resources_used  (nodes, resources)        with a solution, the peak use
+
+    Args:
+        instance: The problem.
+        solution: A solution of it, if its loads and hosts are wanted too.
+        extended: Add the attributes of version 2 even to an instance of version 1.
+
+    Returns:
+        The graph, as a torch-geometric `Data`.
+
+    Raises:
+        InputError: If the routes are not of this instance. An overloaded or partial solution is accepted.
     """
     import torch
 
@@ -276,12 +297,27 @@ def _integer_matrix(rows: Sequence[list[int]], width: int) -> "Tensor":
 
 
 def to_frames(instance: Instance, solution: Solution) -> "dict[str, pd.DataFrame]":
-    """Return three tables of a solution, by name. Loads and counts are peaks over time.
+    """Return a solution as tables. Loads and counts are peaks over time.
 
-    `routes` has a row for each demand, `placements` for each function on a node, and `loads` for each arc.
+    | Table | A row for each | Columns |
+    |---|---|---|
+    | `routes` | demand | demand, source, target, rate, chain, served, path, hosts, hops, latency |
+    | `placements` | function on a node | node, function, instances, demands, load, install_cost |
+    | `loads` | arc | source, target, load, capacity, utilisation |
+    | `resources` | resource of a node | node, resource, load, capacity, utilisation |
 
-    For an instance of version 2, `routes` also has each demand's `value` and `loads` each arc's `shared` and `cost`. A
-    fourth table, `resources`, has a row for each resource of each node.
+    Only an instance of version 2 has `resources`. Its `routes` also have `value`, and its `loads` have `shared` and
+    `cost`. Both arcs of a shared link have the load of the two together.
+
+    Args:
+        instance: The problem.
+        solution: A solution of it.
+
+    Returns:
+        The DataFrames, by name.
+
+    Raises:
+        InputError: If the routes are not of this instance. An overloaded or partial solution is accepted.
     """
     report = _checked_report(instance, solution)
     frames = {

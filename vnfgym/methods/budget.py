@@ -16,12 +16,19 @@ from vnfgym.problem.fields import Count, Positive, Size, checked
 
 @dataclass
 class Budget:
-    """What a method may spend. A method that runs long should look at `spent` now and then, and return its best."""
+    """What a method may spend. A method that runs long should look at `spent` now and then, and return its best.
 
-    time_limit: float | None = None  # in seconds
-    seed: int = 0  # of the method's random choices
-    threads: int | None = None  # `None` leaves the number to the method
-    interrupted: bool = field(default=False, init=False)  # whether the user has pressed Ctrl-C
+    Attributes:
+        time_limit: In seconds, or `None` for no limit.
+        seed: The seed of the method's random choices.
+        threads: The most threads to use. `None` leaves the number to the method.
+        interrupted: Whether the user has pressed Ctrl-C.
+    """
+
+    time_limit: float | None = None
+    seed: int = 0
+    threads: int | None = None
+    interrupted: bool = field(default=False, init=False)
     # A method that is given no time limit may choose one, and records it here. This budget does not enforce it. It
     # only lets `solve` name that limit if the method runs out of time without a solution.
     default_limit: float | None = field(default=None, init=False, repr=False)

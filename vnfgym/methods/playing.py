@@ -30,15 +30,25 @@ from vnfgym.problem.reasons import why_incomplete
 
 
 def as_method(act: Callable[[Observation], Any], env_id: str, **options: Any) -> Method:
-    """Return a method that plays one episode of an environment, asking `act` for the action at each observation.
+    """Turn an agent into a method, which `solve` and `evaluate` can run. It plays one episode on each instance.
 
-    `env_id` is one of ours, or the id of a wrapper around one that you have registered with Gymnasium.
-    The options are the environment's. By default, observations have the size of the instance being solved. An agent
-    with a fixed input size needs `instances=`, the instances that it was trained on. Observations are then padded to
-    the size that they had in training.
+    By default, observations have the size of the instance being solved. An agent with a fixed input size needs the
+    option `instances=`, the instances that it was trained on. Observations are then padded to the size that they had in
+    training.
 
     By default a masked action rejects the current demand if the instance allows that, and otherwise drops it. With the
     option `masked="drop"` it always drops the demand. A wrapped environment keeps its own default.
+
+    Args:
+        act: A function from one observation to an action. Results are reported under its name.
+        env_id: One of our ids, such as "Route-v0", or that of a wrapper which you have registered with Gymnasium.
+        **options: The environment's options.
+
+    Returns:
+        The method.
+
+    Raises:
+        InputError: If there is no such environment, or it does not take one of the options.
     """
     padding_source = options.pop("instances", None)
     maker = env_maker(env_id, options)  # It refuses a wrong id or option now, and not at the first instance.

@@ -42,11 +42,27 @@ def solve(
     allow_imports: bool = False,
     **options: Any,
 ) -> Solution:
-    """Run a method: a registered name, a run folder, a checkpoint, or a function. The checker gives the objective.
+    """Solve one instance with one method, and check the answer. Ctrl-C returns the best answer so far.
 
-    `instance` is an `Instance`, its name in the catalogue, or its file. Other keywords are the method's own options.
-    Ctrl-C returns the best answer so far. A checkpoint may name functions of the user's that it was trained with.
-    Importing those runs code, so it is done only with `allow_imports`.
+    Args:
+        instance: An `Instance`, a catalogue name such as "cost/abilene-0", or a JSON file.
+        method: A name such as "greedy", a training's run folder, a checkpoint, or a function from an instance to a
+            `Solution`. A name may carry options, as in "search:iterations=100".
+        time_limit: The seconds for the whole call. By default the method decides: `auto` takes up to 60.
+        seed: The seed of the method's random choices.
+        threads: The most threads that it may use. By default the method decides.
+        allow_imports: Let a checkpoint import the Python code that it names, such as your own network. Importing runs
+            that code, so allow it only for files that you trust.
+        **options: The method's own options.
+
+    Returns:
+        The solution, whose objective comes from the checker. Its `status` is "optimal", "feasible", "infeasible" or
+        "unknown". With the last two it has no routes, and `meta["reason"]` says why.
+
+    Raises:
+        InputError: If the instance, the method or an option is wrong.
+        Unsupported: If the method cannot honour a rule of the instance.
+        InvalidSolution: If the checker refutes what the method returned.
     """
     instance = load(instance)
     resolved = resolve(method, options, allow_imports)

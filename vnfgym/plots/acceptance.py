@@ -37,6 +37,16 @@ def plot_acceptance_by_load(results: "pd.DataFrame", ax: "Axes | None" = None) -
 
     A point is the mean over the runs on one network at one load, after their warm-up. Loads do not compare between
     networks, so each of the first 12 networks gets a panel. Those panels replace `ax`, and the last one is returned.
+
+    Args:
+        results: The results on online instances, at two loads or more.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` saves the picture.
+
+    Raises:
+        InputError: If no network has solved runs at two loads.
     """
     networks = dict(list(loads_by_network(results).items())[:_MOST_PANELS])
     if not networks:
@@ -78,7 +88,19 @@ def _split(ax: "Axes", count: int) -> list["Axes"]:
 def plot_acceptance_over_time(
     instance: Instance, solutions: Mapping[str, Solution], ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw, for each named solution of an online instance, the share of the requests so far that it has accepted."""
+    """Draw, for each named solution of an online instance, the share of the requests so far that it has accepted.
+
+    Args:
+        instance: The problem, whose demands arrive over time.
+        solutions: Solutions of it, by their labels in the legend.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` saves the picture.
+
+    Raises:
+        InputError: If there is no solution, or the instance is not online.
+    """
     return draw_acceptance_over_time({name: [(instance, solution)] for name, solution in solutions.items()}, ax)
 
 

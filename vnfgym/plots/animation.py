@@ -17,9 +17,17 @@ _LAST_FRAME_MS = 2000  # how long the final state is shown before the animation 
 def animate(
     env: gym.Env[Any, Any], act: Callable[[Any], Any], path: PathLike, *, seed: int = 0, steps: int = 100
 ) -> None:
-    """Write a GIF of one episode, or of its first `steps` steps.
+    """Write a GIF of one episode.
 
-    `act` returns the action for an observation. The environment needs `render_mode="rgb_array"`.
+    Args:
+        env: An environment that was made with `render_mode="rgb_array"`.
+        act: A function from an observation to an action.
+        path: The `.gif` file to write.
+        seed: The seed of the episode.
+        steps: The most steps to show.
+
+    Raises:
+        InputError: If the environment does not render, or the path is not a `.gif` file that can be written.
     """
     from PIL import Image
 

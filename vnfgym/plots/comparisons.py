@@ -22,8 +22,13 @@ Curves = Mapping[str, Sequence[tuple[Sequence[float], Sequence[float]]]]
 def plot_profile(profile: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     """Draw a performance profile: for each gap to the best known objective, each method's share of runs within it.
 
-    `profile` is the table that `vnfgym.evaluation.profile` returns, with a row per gap and a column per method. Its
-    gaps ascend. Gaps and shares are fractions there, and are drawn as percentages.
+    Args:
+        profile: The table that `vnfgym.evaluation.profile` returns. Its gaps and shares are fractions, and are drawn as
+            percentages.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` saves the picture.
     """
     gaps = [100 * gap for gap in profile.index]
     # The lines stay level for a while past the largest gap, so that their last step is visible. The axis reaches at

@@ -15,11 +15,21 @@ SIZE = (7.5, 4.5)  # inches
 
 
 def plot_learning_curve(run: PathLike, ax: "Axes | None" = None) -> "Axes":
-    """Draw the policy's validation cost against training steps. `run` is the run's folder.
+    """Draw a policy's validation cost against the steps of its training.
 
     The cost is the mean ratio of its objective to that of random actions in the same environment, so below 1 is better
     than random. The mean is over the instances that the policy solved, and a cross marks a validation in which it left
     some unsolved. In validation it always takes its most probable action, which the legend calls its best action.
+
+    Args:
+        run: The run folder of a training.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` saves the picture.
+
+    Raises:
+        InputError: If the folder's `curve.csv` is missing or damaged.
     """
     path = Path(run) / "curve.csv"
     with blaming(path):  # starts an error's message with the file's name

@@ -65,8 +65,21 @@ def plot_network(
 ) -> "Axes":
     """Draw the network. With a solution, a link's width shows its load, and a node's size its function instances.
 
-    `demand` is the id of a demand whose route and functions are drawn on top. For an instance of version 2, a node's
-    label also gives its fullest resource, and shared links are dashed if there are others too.
+    For an instance of version 2, a node's label also gives its fullest resource, and shared links are dashed if there
+    are others too. On a map of up to 60 nodes, nodes that would cover each other are moved apart.
+
+    Args:
+        instance: The problem.
+        solution: A solution of it.
+        demand: The id of a demand whose route and functions are drawn on top. A square marks its source, and a diamond
+            its target.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` saves the picture.
+
+    Raises:
+        InputError: If `demand` is unknown, or has no route in the solution.
     """
     highlighted = None
     if demand is not None:

@@ -2,7 +2,7 @@
 
 Every solver and environment is judged by it, so it is plain Python that shares no code with them. It first checks each
 route alone (path, hosts, order, latency). It then checks the limits that routes share, whenever demands arrive.
-`docs/problem.md` states every rule, and `Objective` in `parts.py` defines each term of the objective.
+`docs/reference/problem.md` states every rule, and `Objective` in `parts.py` defines each term of the objective.
 
 A *pool* is all the running copies, or *function instances*, of one function on one node. They share their load, so
 there are ceil(load / the function's capacity) of them. A demand is *active* from its arrival until its departure. A
@@ -101,7 +101,19 @@ class Report:
 
 
 def check(instance: Instance, solution: Solution) -> Report:
-    """List every rule that the solution breaks, and work out its objective from its routes."""
+    """List every rule that the solution breaks, and work out its objective from its routes.
+
+    Args:
+        instance: The problem.
+        solution: The answer to check. Only its routes are read.
+
+    Returns:
+        A report with the violations, the objective and the loads. An invalid solution raises no error: see
+        `Report.valid`.
+
+    Raises:
+        InputError: If the arguments are not an `Instance` and a `Solution`.
+    """
     if not isinstance(instance, Instance) or not isinstance(solution, Solution):
         raise InputError(
             f"check takes an Instance and a Solution, not {type(instance).__name__} and {type(solution).__name__}"

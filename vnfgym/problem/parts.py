@@ -56,7 +56,14 @@ class Node:
     running_cost: Amount = 0
 
     def limit_of(self, resource: str) -> float | None:
-        """Return its capacity of a resource, which may be "cpu", or `None` for no limit."""
+        """Look up one of its capacities.
+
+        Args:
+            resource: A name such as "cpu" or "memory".
+
+        Returns:
+            The capacity, or `None` for no limit.
+        """
         return self.cpu if resource == "cpu" else self.resources.get(resource)
 
 
@@ -125,15 +132,36 @@ class Function:
     running_cost: Amount = 0
 
     def may_run_on(self, node: str) -> bool:
-        """Return whether the node is an allowed host."""
+        """Say whether a node is an allowed host.
+
+        Args:
+            node: The node's id.
+
+        Returns:
+            True if `hosts` has the node, or is `None`.
+        """
         return self.hosts is None or node in self.hosts
 
     def install_cost_on(self, node: str) -> float:
-        """Return the cost of one instance on the node. A node that the map leaves out is no host, and gives 0."""
+        """Look up the cost of one instance on a node.
+
+        Args:
+            node: The node's id.
+
+        Returns:
+            The cost. A node that the map leaves out is no host, and gives 0.
+        """
         return self.install_cost.get(node, 0) if isinstance(self.install_cost, Mapping) else self.install_cost
 
     def delay_on(self, node: str) -> float:
-        """Return the delay of one use on the node. A node that the map leaves out is no host, and gives 0."""
+        """Look up the delay of one use on a node.
+
+        Args:
+            node: The node's id.
+
+        Returns:
+            The delay in ms. A node that the map leaves out is no host, and gives 0.
+        """
         return self.delay.get(node, 0) if isinstance(self.delay, Mapping) else self.delay
 
 

@@ -37,7 +37,19 @@ class OnlineStatistics:
 
 
 def online_statistics(instance: Instance, solution: Solution, warm_up: float = WARM_UP) -> OnlineStatistics:
-    """Return the statistics of a valid solution, without the share `warm_up` of the requests that arrive first."""
+    """Measure blocking, latency and utilisation in a solution of an online instance.
+
+    Args:
+        instance: The problem, whose demands arrive over time.
+        solution: A valid solution of it.
+        warm_up: The share of the requests to leave out. Those are the earliest, which find the network empty.
+
+    Returns:
+        The statistics of the other requests.
+
+    Raises:
+        InputError: If the solution is not valid, or `warm_up` is not from 0 to 1.
+    """
     # `checked` returns `warm_up` if it is a Share, a number from 0 to 1, and otherwise raises an `InputError`.
     num_skipped = int(checked(Share, warm_up, "warm_up") * len(instance.demands))
     report = check(instance, solution)

@@ -109,10 +109,20 @@ class PriceEpisodes:
         stop: Callable[[], bool] = lambda: False,
         same_seed: bool = False,
     ) -> Observation:
-        """Start `copies` episodes on each instance, and return their observations.
+        """Start the episodes.
 
-        Nothing is random, so `seed` is not used, and copies differ only by the actions that they get. Once `stop`
-        returns true, this call or a later step raises the exception `Stopped` of `construction.py`.
+        Args:
+            instances: The instances to play.
+            copies: The number of episodes on each.
+            seed: Not used. Nothing is random, so copies differ only by the actions that they get.
+            stop: It is called now and then, here and in later steps.
+            same_seed: Not used either.
+
+        Returns:
+            Their first observations.
+
+        Raises:
+            Stopped: Once `stop` returns true.
         """
         # A construction is the engine's state for routing one instance. Those of the previous `begin` are reused, to
         # save setting them up again. With `pop`, an instance that is listed twice gets two.
@@ -126,7 +136,17 @@ class PriceEpisodes:
         return self._observe()
 
     def step(self, actions: NDArray[Any]) -> tuple[Observation, FloatArray]:
-        """Return the observations of the episodes that go on, and the rewards of all that took an action."""
+        """Take one step in every episode that is still playing.
+
+        Args:
+            actions: A row for each episode in `playing`.
+
+        Returns:
+            The observations of the episodes that go on, and the rewards of all that took an action.
+
+        Raises:
+            Stopped: If the `stop` of `begin` returns true.
+        """
         unfinished = self._unfinished()
         # Cut each row into its four parts. The copies of one instance are consecutive rows.
         part_ends = np.cumsum([prod(shape) for shape in self._action_shapes])
@@ -153,7 +173,14 @@ class PriceEpisodes:
         return np.concatenate(objectives)
 
     def solution(self, episode: int) -> Solution:
-        """Return the solution of an episode that has ended. It lacks the routes of any demands that were dropped."""
+        """Return what an episode has built.
+
+        Args:
+            episode: The number of an episode that has ended.
+
+        Returns:
+            Its solution, which lacks some routes if the episode dropped demands.
+        """
         instance_index, copy = divmod(episode, self._copies)
         decisions = self._by_instance[instance_index].construction.decisions(copy)  # the copy's routes, as arrays
         return final_solution(decisions, complete=self.objectives()[episode] < inf)

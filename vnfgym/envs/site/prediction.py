@@ -19,10 +19,22 @@ def predict_sites(
     features: Features | None = None,
     stop: Callable[[], bool] = never,
 ) -> SitePrediction | None:
-    """Return a `guide` for the method `search`, or `None` if `stop` returns true before there is one.
+    """Let a policy of Site-v0 choose the sites on which the method `search` starts.
 
-    It plays the likeliest actions of an episode up to its last step, and leaves the routing to the search. `logits_of`
-    takes one observation of Site-v0 with these `features`, padded to the instance, and returns a logit for each action.
+    It plays the likeliest actions of an episode up to its last step, and leaves the routing to the search.
+
+    Args:
+        instance: The instance to be solved.
+        logits_of: A function from one observation of Site-v0, padded to the instance, to a logit for each action.
+        features: The option `features` that the policy was trained with.
+        stop: It is called now and then, and ends the work by returning true.
+
+    Returns:
+        A value for the option `guide` of `search`, or `None` if it was stopped first.
+
+    Raises:
+        InputError: If `features` names an unknown column.
+        Unsupported: If the instance is online.
     """
     env = SiteEnv(instance, features=features)
     env.stop = stop
