@@ -21,7 +21,9 @@ SHORT_EXAMPLES = ("own_policy", "own_rule", "site_predictor", "stock_sac_and_dqn
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_is_kept_with_the_outputs_of_one_whole_run(path, monkeypatch, tmp_path):
-    cells = [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
+    *cells, conclusion = json.loads(path.read_text("utf-8"))["cells"]
+    assert conclusion["source"][0] == "## What this means\n"
+    cells = [cell for cell in cells if cell["cell_type"] == "code"]
     monkeypatch.setenv("VNFGYM_QUICK", "1")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     plt.switch_backend("agg")
