@@ -32,6 +32,25 @@ def test_the_same_content_and_seed_give_the_same_bytes_and_meta_says_what_was_dr
     assert solve(instance, "search:iterations=30" if family != "online" else "congestion").routes
 
 
+@pytest.mark.parametrize(
+    ("given", "note"),
+    [
+        (
+            {},
+            "The objective is install + activation. A route visits no node twice, and runs no function at its source.",
+        ),
+        (
+            {"objective": {"latency": 1}, "rules": {"paths": "walk"}},
+            "The objective is latency. A route may repeat nodes.",
+        ),
+    ],
+)
+def test_the_notes_give_the_objective_and_the_rules_and_claim_no_conflicts_that_were_not_drawn(given, note):
+    notes = import_network(nx.wheel_graph(4), family="cost", quiet=True, **given).meta["notes"]
+    assert note in notes
+    assert "conflicts" not in " ".join(notes)
+
+
 @pytest.mark.parametrize("family", ["cost", "consolidation", "bandwidth"])
 def test_what_the_files_give_is_kept(family):
     bare, filled = (import_network(SAMPLES / "links.csv", **TABLES, family=each, quiet=True) for each in (None, family))

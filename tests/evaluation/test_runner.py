@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import cloudpickle
 import numpy as np
@@ -56,11 +57,13 @@ def test_a_checkpoint_that_changed_is_run_again_and_its_training_network_is_warn
     run = train(tmp_path / "run", steps=10, **brief)
     checkpoint, options = run / "checkpoints" / "step-10.json", {"output": tmp_path / "out", "workers": 0}
     assert [evaluate(line(), checkpoint, **options).attrs["reused"] for _ in range(2)] == [0, 1]
+    with pytest.warns(UserWarning, match="trained on the network of consolidation/pdh-hh,"):
+        evaluate(["consolidation/pdh-hh", "cost/polska-small"], checkpoint)
     for suffix in (".json", ".safetensors"):
         (run / "checkpoints" / f"step-0{suffix}").replace(checkpoint.with_suffix(suffix))
     assert evaluate(line(), checkpoint, **options).attrs["reused"] == 0
-    with pytest.warns(UserWarning, match="trained on the network of consolidation/pdh-hh,"):
-        evaluate(["consolidation/pdh-hh", "cost/polska-small"], checkpoint)
+    with warnings.catch_warnings(action="error"):  # It is now the untrained network, which has seen nothing.
+        evaluate("consolidation/pdh-hh", checkpoint)
 
 
 def test_a_damaged_result_is_run_again(tmp_path):

@@ -154,6 +154,7 @@ def cost(
     functions = _draw_functions(nodes, unscaled_demands, draws_for("functions"))
     demands = _draw_demands(network, distances, latency_scale, other_limit, draws_for("services"))
 
+    conflicts_note = ", and so are conflicts" if num_conflicts else ""
     # The instance keeps the default objective, which is install cost plus activation cost.
     instance = Instance(
         name=f"cost/{network.name}-{seed}",
@@ -171,7 +172,11 @@ def cost(
             "network": network.name,
             "seed": seed,
             "options": {**options, "conflicts": num_conflicts},
-            "notes": [*network.notes, CREDIT, "Costs, slots, function capacities, services and conflicts are drawn."],
+            "notes": [
+                *network.notes,
+                CREDIT,
+                f"Costs, slots, function capacities and chains are drawn{conflicts_note}.",
+            ],
         },
     )
     return _with_conflicts(instance, network.name, num_conflicts, draws_for("conflicts"))

@@ -122,6 +122,7 @@ def import_network(
         draft.notes += _notes_on_missing_data(draft, instance)
     else:
         instance = fill_in(draft, instance, family, seed, options or {})
+        draft.notes.append(_note_on_objective_and_rules(instance))
     draft.notes += _notes_on_objective(instance)
     instance = replace(instance, meta={**instance.meta, "notes": draft.notes})
     if not quiet:
@@ -171,6 +172,14 @@ def _checked_encoding(encoding: str | None) -> str | None:
     except (LookupError, TypeError, ValueError):
         raise InputError(f'encoding: no encoding "{encoding}". Use a name that Python knows, such as cp1250.') from None
     return encoding
+
+
+def _note_on_objective_and_rules(instance: Instance) -> str:
+    """Say what is minimised and what routes may do, since a family sets these where the user has not."""
+    terms = " + ".join(term for term, weight in instance.objective.weight_by_term.items() if weight)
+    paths = "visits no node twice" if instance.rules.paths == "simple" else "may repeat nodes"
+    at_source = "" if instance.rules.host_at_source else ", and runs no function at its source"
+    return f"The objective is {terms or 0}. A route {paths}{at_source}."
 
 
 def _notes_on_objective(instance: Instance) -> list[str]:

@@ -234,16 +234,16 @@ def _trainings_by_method(training_facts: _TrainingFacts) -> dict[str, Any]:
 def _warn_of_training_networks(instances: Mapping[str, Instance], training_facts: _TrainingFacts) -> None:
     """Warn of each policy that is evaluated on a network on which it was trained, whatever the nodes are called."""
     # A shape is a hash of a topology that ignores the names of its nodes.
-    training_shapes = {method: facts.get("networks", ()) for method, facts in training_facts}
+    training_shapes = {method: facts.get("networks", ()) for method, facts in training_facts if facts.get("steps")}
     if not any(training_shapes.values()):
         return
     shapes = {name: shape_of(instance) for name, instance in instances.items()}
     for method, trained_on in training_shapes.items():
         seen = [name for name, shape in shapes.items() if shape in trained_on]
         if seen:
-            more = f" and {len(seen) - 1} more" if len(seen) > 1 else ""
+            more = f" (as for {len(seen) - 1} more of the instances)" if len(seen) > 1 else ""
             warnings.warn(
-                f"{method} was trained on the network of {seen[0]}{more}, so its results there flatter it.",
+                f"{method} was trained on the network of {seen[0]}{more}, so this does not test it on new networks.",
                 stacklevel=3,
             )
 
