@@ -190,4 +190,6 @@ def decode(
         meta["saw_future"] = samples > 0
     if best.solution is None:  # `with_reason` notes the reason in `meta`, unless it is `None`
         return with_reason(Solution(status="unknown", routes=None, meta=meta), greedy_failure)
+    if decoding == "greedy" and samples:  # An evaluation shows this note, since the policy alone would have failed.
+        meta["note"] = f"the first episode met a dead end, so {samples} more were sampled"
     return Solution(status="feasible", routes=best.solution.routes, meta=meta)

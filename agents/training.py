@@ -141,6 +141,8 @@ def train(
             stack.enter_context(monitor)
             context.on_progress = monitor.on_progress
             context.on_message = monitor.on_message
+            if caveat := validator.caveat():
+                monitor.on_message(caveat)
 
         _run_trainer(context)
         if validator is not None:

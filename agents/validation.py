@@ -37,6 +37,15 @@ class Validator:
         estimates = [objective_scale(instance) for instance in instances]
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 
+    def caveat(self) -> str | None:
+        """Return a sentence for the user if some cost ratios are not to the random policy, and otherwise `None`."""
+        if self.solved_at_random == len(self.instances):
+            return None
+        return (
+            f"Random choice solved {self.solved_at_random} of the {len(self.instances)} validation instances. On the "
+            "others a rough estimate stands in for its cost, so compare the costs with each other, not with 1."
+        )
+
     def _play(self, network: PolicyNetwork, noise: NoiseSource | None = None) -> FloatArray:
         """Return the objectives of the network in evaluation mode, in which a user's dropout is off."""
         was_training = network.training

@@ -13,8 +13,8 @@ from torch_geometric.nn import GraphSAGE
 
 from brief import BRIEF
 from instances import line
-from vnfgym import Demand, InputError, solve
-from vnfgym.agents import sweep, train
+from vnfgym import Demand, Function, InputError, Node, evaluate, solve
+from vnfgym.agents import node_logits, sweep, train
 from vnfgym.agents.checkpoints import load_checkpoint
 from vnfgym.agents.diagnosis import why_nothing_was_learned
 from vnfgym.agents.runs import Run, Validation, read_run
@@ -131,6 +131,40 @@ def test_a_run_that_never_solves_an_instance_says_why(tmp_path, capsys):
     said = capsys.readouterr()
     assert "no route was left for demand heavy. Random choice solves none either" in said.err
     assert said.out.startswith("Finished, but no validation instance was ever solved.")
+
+
+@pytest.mark.parametrize(("capacity", "is_said"), [(1, True), (5, False)])
+@pytest.mark.filterwarnings("ignore:.* learned nothing")
+def test_a_training_says_when_its_costs_are_not_ratios_to_random_choice(capacity, is_said, tmp_path, capsys):
+    """A ratio to the rough estimate can be above 1 for a policy that beats random choice."""
+    instance = line(demands=[Demand("heavy", "A", "C", 5, ["F"])], link={"capacity": capacity})
+    train(tmp_path, instances=[instance, line()], envs=2, rollout=4, steps=8)
+    assert ("Random choice solved 1 of the 2 validation instances" in capsys.readouterr().err) == is_said
+
+
+class PrefersTheTarget(torch.nn.Module):
+    def __init__(self, widths):
+        super().__init__()
+        self.preference = torch.nn.Parameter(torch.tensor(0.1))
+
+    def forward(self, graphs):
+        return node_logits(graphs, self.preference * graphs.x[:, 1])  # the feature `is_target`
+
+
+@pytest.mark.filterwarnings("ignore:.* was trained on the network", "ignore:policy")
+def test_an_evaluation_notes_that_a_policy_needed_a_second_try(tmp_path, monkeypatch):
+    """Only C has room for the large demand, and the policy prefers C for the small one, which comes first."""
+    monkeypatch.setattr(PrefersTheTarget, "__module__", "__main__")  # where a checkpoint can find it
+    monkeypatch.setattr(sys.modules["__main__"], "PrefersTheTarget", PrefersTheTarget, raising=False)
+    functions = [Function("F", cpu_per_rate=1)]
+    demands = [Demand("small", "A", "C", 1, ["F"]), Demand("large", "A", "C", 2, ["F"])]
+    instance = line([Node("A", cpu=0), Node("B", cpu=1), Node("C", cpu=2)], demands, functions)
+    settings = {"env": "Place-v0", "env_options": {"order": "listed"}, "trainer": "rollouts", "envs": 2, "copies": 2}
+    run = train(tmp_path, policy=PrefersTheTarget, instances=line(), steps=1, progress=False, **settings)
+    methods = {"retrying": run, "once": f"{run}:samples=0"}
+    results = evaluate(instance, methods, allow_imports=True).set_index("method")
+    assert results["status"].tolist() == ["feasible", "unknown"]
+    assert results["note"]["retrying"].startswith("the first episode met a dead end")
 
 
 def test_a_run_whose_best_checkpoint_is_the_untrained_one_says_so():
