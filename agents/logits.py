@@ -71,7 +71,8 @@ def candidate_logits(
         graphs: The batch that the policy's `forward` was given.
         node_scores: One for each node of the batch.
         arc_scores: One for each arc of the batch.
-        others: Added to the last actions: with one column to rejecting, and with one for each action to all.
+        others: Further scores, which are added to the last actions. With one column it scores rejecting. With a column
+            for each action, it adds to the candidates too.
 
     Returns:
         Logits of the shape (graphs, actions). A masked action has a very low one.

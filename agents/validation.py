@@ -38,7 +38,7 @@ class Validator:
         self.reference_objectives = np.where(is_solved & (random_objectives > 0), random_objectives, estimates)
 
     def caveat(self) -> str | None:
-        """Return a sentence for the user if some cost ratios are not to the random policy, and otherwise `None`."""
+        """Return a message for the user if the random policy failed on some instance, and otherwise `None`."""
         if self.solved_at_random == len(self.instances):
             return None
         return (

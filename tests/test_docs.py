@@ -13,6 +13,7 @@ import typer
 
 import vnfgym
 from instances import ROOT
+from manual import samples
 from vnfgym import cli
 from vnfgym.agents.settings import Settings
 from vnfgym.catalogue.suites import suite_names
@@ -23,16 +24,13 @@ from vnfgym.envs.site.built_in_features import SITE_FEATURES
 from vnfgym.formats.foreign.attributes import ALIASES
 from vnfgym.formats.limits import LIMITS
 
+DOCS = ROOT / "docs"
 ENVIRONMENTS = ("Route", "Place", "Hop", "Site", "Price", "Search")
 PACKAGES = (vnfgym, vnfgym.agents, vnfgym.catalogue, vnfgym.envs, vnfgym.evaluation, vnfgym.plots)
 
 
 def text(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
-
-
-def samples(name, language):
-    return re.findall(rf"^```{language}\b.*?\n(.*?)^```", text(name), re.MULTILINE | re.DOTALL)
+    return (DOCS / name).read_text(encoding="utf-8")
 
 
 def test_the_site_builds_with_no_warning_and_has_every_public_name(tmp_path):
@@ -108,14 +106,14 @@ def test_every_method_and_command_is_listed():
 
 
 def test_the_sample_files_load(tmp_path):
-    for name, sample in zip(("instance", "solution"), samples("reference/problem.md", "json"), strict=True):
+    for name, sample in zip(("instance", "solution"), samples(DOCS / "reference/problem.md", "json"), strict=True):
         (tmp_path / f"{name}.json").write_text(sample)
     report = vnfgym.check(vnfgym.load(tmp_path / "instance.json"), vnfgym.load_solution(tmp_path / "solution.json"))
     assert report.objective == 2
 
 
 def test_the_settings_that_are_shown_as_the_demos_are_the_demos():
-    [shown] = samples("how-to/train.md", "toml")
+    [shown] = samples(DOCS / "how-to/train.md", "toml")
     assert tomllib.loads(shown) == tomllib.loads((ROOT / "agents" / "configurations" / "demo.toml").read_text("utf-8"))
 
 

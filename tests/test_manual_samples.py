@@ -12,19 +12,14 @@ import typer
 
 import vnfgym
 from instances import ROOT
+from manual import blocks, samples
 from vnfgym import cli
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-
-
-def blocks(page):
-    """Return the language, the file name and the text of each block of code."""
-    return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
 def pages_with(*languages):
-    pages = [page for page in PAGES if any(language in languages for language, _, _ in blocks(page))]
+    pages = [page for page in PAGES if any(samples(page, language) for language in languages)]
     return [pytest.param(page, id=str(page.relative_to(ROOT))) for page in pages]
 
 
@@ -85,12 +80,12 @@ def test_the_samples_run(page, small_budget, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", pages_with("shell"))
 def test_the_commands_that_are_too_long_to_run_have_only_real_flags(page):
-    scripts = [text for language, _, text in blocks(page) if language == "shell"]
+    scripts = "".join(samples(page, "shell"))
     group = typer.main.get_command(cli.app)
-    for name, *arguments in commands("".join(scripts)):
+    for name, *arguments in commands(scripts):
         known = {flag for parameter in group.commands[name].params for flag in parameter.opts}
         assert {word for word in arguments if word.startswith("-")} <= known
-    for script in re.findall(r"python (benchmarks/\S+)", "".join(scripts)):
+    for script in re.findall(r"python (benchmarks/\S+)", scripts):
         assert (ROOT / script).exists()
 
 

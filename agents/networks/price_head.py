@@ -7,7 +7,7 @@ ones. In Price-v0 an action is the logarithms themselves, and the nodes' resourc
 A node has a price for opening it, that is for first running a function there, and one for a slot, the room for one
 function instance. Its cpu and each arc have a *toll* for each unit used, and a *crowding* charge that rises steeply at
 the limit. A demand that adds a function instance is refunded part of the cost of its spare capacity, which later
-demands may use. Raising a pool's price lowers that refund. `docs/methods/policies.md` has more.
+demands may use. Raising a pool's price lowers that refund. `docs/environments/price.md` has more.
 
 In `prices` the masks `live_nodes`, `live_pools`, `live_arcs` and `live_overall` have the shapes of the four parts.
 They mark the prices that can affect the episode. In Price-v0 `action_mask` does.

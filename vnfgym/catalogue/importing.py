@@ -27,6 +27,7 @@ from vnfgym.formats.terminal import say
 from vnfgym.problem import Instance, Objective, Rules
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import Count, Flag, Id, Many, checked
+from vnfgym.problem.parts import describe_objective
 
 
 @contextmanager
@@ -176,10 +177,9 @@ def _checked_encoding(encoding: str | None) -> str | None:
 
 def _note_on_objective_and_rules(instance: Instance) -> str:
     """Say what is minimised and what routes may do, since a family sets these where the user has not."""
-    terms = " + ".join(term for term, weight in instance.objective.weight_by_term.items() if weight)
     paths = "visits no node twice" if instance.rules.paths == "simple" else "may repeat nodes"
     at_source = "" if instance.rules.host_at_source else ", and runs no function at its source"
-    return f"The objective is {terms or 0}. A route {paths}{at_source}."
+    return f"The objective is {describe_objective(instance.objective)}. A route {paths}{at_source}."
 
 
 def _notes_on_objective(instance: Instance) -> list[str]:

@@ -44,8 +44,7 @@ class Stream:
         """Draw the requests of one episode.
 
         Args:
-            seed: An environment reports the seed of each episode as `info["stream_seed"]`, so that can repeat an
-                episode.
+            seed: The seed of their draws. To repeat an environment's episode, give its `info["stream_seed"]`.
 
         Returns:
             An iterator over the requests, in order of arrival.

@@ -267,14 +267,14 @@ _EXPERTS: dict[type, type[Expert]] = {
 
 
 def make_expert(env: gym.Env[Any, Any], solution: Solution) -> Expert:
-    """Return a guide that leads the episode under way towards a solution, one step at a time.
+    """Return an expert that leads the episode under way towards a solution, one step at a time.
 
     Args:
         env: One of vnfgym's environments, or a wrapper of one, after its `reset`.
         solution: A valid solution of the instance that is being played.
 
     Returns:
-        An expert whose `target` can be asked at any step, also after the episode has strayed, as DAgger needs.
+        The expert. Its `target` can be asked at any step, also after the episode has strayed, as DAgger needs.
 
     Raises:
         InputError: If `env` is not one of vnfgym's, or the solution is not valid on its instance.

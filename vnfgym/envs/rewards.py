@@ -27,8 +27,9 @@ def _zero() -> FloatArray:
 class Change:
     """What one step did. A reward function gets this. Each field has one value for each environment in the batch.
 
-    The first six fields and `running` are the changes in the terms of the objective, before their weights. The last six
-    describe the demand that the action was for, in Hop-v0, Place-v0 and Route-v0. Elsewhere they are 0.
+    A field that is named after a term of the objective, such as `install`, is the change in that term before its
+    weight. The fields from `rejected` on describe the demand that the action was for. They are 0 except in Hop-v0,
+    Place-v0 and Route-v0.
 
     Attributes:
         install: The cost of function instances.

@@ -17,7 +17,7 @@ from vnfgym.problem.amounts import chain_rates
 from vnfgym.problem.display import MAX_ROWS, html_card
 from vnfgym.problem.errors import InputError, unknown
 from vnfgym.problem.fields import LARGEST, Many, check_fields
-from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules
+from vnfgym.problem.parts import Demand, Function, Link, Node, Objective, Rules, describe_objective
 
 DEPLOYMENT_COST = Objective(install=1, activation=1)
 """The default objective: the cost of the function instances, plus that of the nodes that run any."""
@@ -72,8 +72,7 @@ class Instance:
         facts.append("simple paths" if self.rules.paths == "simple" else "walks")  # a walk may repeat nodes
         if self.online:
             facts.append("online")
-        terms = " + ".join(term for term, weight in self.objective.weight_by_term.items() if weight)
-        facts.append(f"minimising {terms or 0}")
+        facts.append(f"minimising {describe_objective(self.objective)}")
         rows = [
             (demand.id, demand.source or "any", demand.target or "any", f"{demand.rate:g}", " ".join(demand.chain))
             for demand in self.demands[:MAX_ROWS]

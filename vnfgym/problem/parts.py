@@ -289,3 +289,8 @@ class Objective:
 
 TERMS = ("install", "activation", "bandwidth", "latency", "utilisation", "rejection", "running")
 """The names of the objective's terms. Every array of weights or terms has this order."""
+
+
+def describe_objective(objective: Objective) -> str:
+    """Return the terms that have a weight, as in "install + activation", or "0" if none has."""
+    return " + ".join(term for term, weight in objective.weight_by_term.items() if weight) or "0"
